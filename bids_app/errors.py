@@ -1,0 +1,70 @@
+"""Errors that a user can act on, with the exit codes of the BIDS execution specification."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+
+
+class UnbraidError(Exception):
+    """A failure whose message gives the file, the cause and the remedy."""
+
+    exit_code = 1
+
+    def __init__(self, cause: str, remedy: str = "", file: Path | str | None = None) -> None:
+        super().__init__(cause, remedy, file)
+        self.cause, self.remedy, self.file = cause, remedy, file
+
+    def __str__(self) -> str:
+        where = f"{self.file}: " if self.file else ""
+        return f"{where}{self.cause} {self.remedy}".strip()
+
+
+class ValidationFailed(UnbraidError):
+    exit_code = 16
+
+
+class UnknownLevel(UnbraidError):
+    exit_code = 17
+
+
+class NothingSelected(UnbraidError):
+    exit_code = 18
+
+
+class UsageError(UnbraidError):
+    exit_code = 64
+
+
+class DataError(UnbraidError):
+    exit_code = 65
+
+
+class Unsupported(DataError):
+    """The data are sound but cannot support an analysis; an automatic analysis is then skipped."""
+
+
+class InputMissing(UnbraidError):
+    exit_code = 66
+
+
+class CannotCreate(UnbraidError):
+    exit_code = 73
+
+
+class ReadWriteError(UnbraidError):
+    exit_code = 74
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or else lists them."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    if near := get_close_matches(word.casefold()[:200], by_folded, n=1):
+        return f"Did you mean '{by_folded[near[0]]}'?"
+    return f"The choices are {listing(sorted(by_folded.values()))}." if by_folded else ""
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Names joined by commas, cut short when there are many."""
+    texts = [str(name) for name in names]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

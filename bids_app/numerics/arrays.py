@@ -1,0 +1,42 @@
+"""Names for array types, and index arithmetic that several modules share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The names tell a reader what an array holds; the precision is left open on purpose.
+Float = NDArray[Any]
+Complex = NDArray[Any]
+Int = NDArray[Any]
+Bool = NDArray[Any]
+
+
+def true_spans(mask: Bool) -> Int:
+    """The (start, stop) of each stretch of true values. Returns (spans, 2)."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def covered(starts: Int, stops: Int, n: int) -> Bool:
+    """Which of n samples lie in at least one span [start, stop)."""
+    first, last = np.clip(starts, 0, n).astype(int), np.clip(stops, 0, n).astype(int)
+    real = last > first
+    steps = np.bincount(first[real], minlength=n + 1) - np.bincount(last[real], minlength=n + 1)
+    return np.cumsum(steps[:n]) > 0
+
+
+def expand_ranges(starts: Int, stops: Int) -> tuple[Int, Int]:
+    """Every (i, j) with starts[i] <= j < stops[i], as two arrays."""
+    counts = np.maximum(stops - starts, 0)
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts - starts, counts)
+
+
+def nearest_sample(position: Float | float) -> Int:
+    """Round to whole samples, halves always upward so that equal intervals stay equal."""
+    return np.floor(np.asarray(position) + 0.5 + 1e-9).astype(np.int64)
+
+
+def within(times: Float, window: tuple[float, float]) -> Bool:
+    """Which times lie in a closed window, allowing for the rounding of stored times."""
+    return (times >= window[0] - 1e-6) & (times <= window[1] + 1e-6)

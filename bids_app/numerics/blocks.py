@@ -1,0 +1,90 @@
+"""Overlapping FFT blocks, the one engine behind filtering, resampling and wavelet power.
+
+A block's input and output lengths stand in the ratio of the two rates, so a shorter inverse transform
+resamples it. The margins, which absorb the circular wrap, are thrown away.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from math import ceil, floor
+
+import numpy as np
+from scipy import fft
+
+from bids_app.numerics.arrays import Complex, Float, Int
+
+Reader = Callable[[int, int], Float]
+"""Gives the samples [start, stop) of a signal, with time on the last axis."""
+
+
+@dataclass(frozen=True)
+class Block:
+    origin: float
+    """Where the block's first output, margin included, lies among the input samples."""
+    n_in: int
+    n_out: int
+    keep: slice
+    """The outputs that are not margin."""
+    target: slice
+    """Their place in the whole output."""
+
+    def spectrum(self, read: Reader, n_samples: int) -> Complex:
+        """The one-sided spectrum, scaled so that the inverse transform is a plain sum."""
+        start = floor(self.origin + 1e-6)
+        spectrum = fft.rfft(_read_mirrored(read, start, start + self.n_in, n_samples), norm="forward")
+        if (fraction := self.origin - start) > 1e-6:
+            turns = np.arange(spectrum.shape[-1]) * fraction / self.n_in
+            spectrum *= np.exp(2j * np.pi * turns).astype(spectrum.dtype)
+        return spectrum
+
+
+def resampled_length(n_samples: int, rate: float, out_rate: float) -> int:
+    """How many output samples fall within the input, when the first samples coincide."""
+    return floor((n_samples - 1) * out_rate / rate + 1e-6) + 1
+
+
+def plan_blocks(n_samples: int, rate: float, out_rate: float, margin: float, seconds: float) -> list[Block]:
+    """Blocks of about `seconds`, for an impulse response that reaches `margin` seconds each way."""
+    total = resampled_length(n_samples, rate, out_rate)
+    spare = ceil(margin * out_rate) + 1
+    n_blocks = ceil(total / max(seconds * out_rate, 4 * spare))
+    n_in, n_out = _matched_lengths(rate / out_rate, ceil(total / n_blocks) + 2 * spare)
+    step = n_out - 2 * spare
+    return [
+        Block(
+            origin=(first - spare) * rate / out_rate,
+            n_in=n_in,
+            n_out=n_out,
+            keep=slice(spare, spare + min(step, total - first)),
+            target=slice(first, min(first + step, total)),
+        )
+        for first in range(0, total, step)
+    ]
+
+
+def mirror(index: Int, n: Int | int) -> Int:
+    """Fold indices outside [0, n) back inside, as mirrors at both ends would."""
+    period = np.maximum(2 * (n - 1), 1)
+    folded = index % period
+    return np.minimum(folded, period - folded)
+
+
+def _matched_lengths(ratio: float, least: int) -> tuple[int, int]:
+    """Input and output lengths whose ratio is off by under a hundredth of a sample over a block."""
+    exact = Fraction(ratio).limit_denominator(1000)
+    if abs(exact - ratio) < 1e-10 * ratio:
+        multiple = fft.next_fast_len(ceil(least / exact.denominator), real=True)
+        return exact.numerator * multiple, exact.denominator * multiple
+    lengths = np.arange(least, 2 * least + 1000)
+    drift = np.abs(lengths * ratio - np.round(lengths * ratio))
+    best = int(lengths[np.argmin(np.maximum(drift, 0.01))])
+    return round(best * ratio), best
+
+
+def _read_mirrored(read: Reader, start: int, stop: int, n_samples: int) -> Float:
+    if start >= 0 and stop <= n_samples:
+        return read(start, stop)
+    index = mirror(np.arange(start, stop), n_samples)
+    first = int(index.min())
+    return np.take(read(first, int(index.max()) + 1), index - first, axis=-1)

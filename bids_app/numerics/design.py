@@ -1,0 +1,173 @@
+"""The normal equations of a deconvolution, built from event lags without the time-expanded matrix."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from bids_app.numerics.arrays import Bool, Float, Int, expand_ranges
+
+
+@dataclass(frozen=True)
+class Term:
+    """Events that share a response: each column of `values` is multiplied by a stick at every lag."""
+
+    samples: Int
+    """(events,) onsets as sample indices. They may repeat, be unsorted, or lie outside the signal."""
+    lags: range
+    """The samples after an onset that the response covers, such as `range(-20, 101)`."""
+    values: Float | None = None
+    """(events, columns) predictors; by default one column of ones."""
+    limits: Int | None = None
+    """(events, 2): the samples [start, stop) beyond which each event has no effect."""
+
+    @property
+    def weights(self) -> Float:
+        return np.ones((len(self.samples), 1)) if self.values is None else np.asarray(self.values, float)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(columns, lags)."""
+        return 1 if self.values is None else np.shape(self.values)[1], len(self.lags)
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The samples that enter the equations, as sorted disjoint spans."""
+
+    starts: Int
+    stops: Int
+    runs: Int
+    """The intercept of each span, counted from zero; -1 for none."""
+
+    @classmethod
+    def of(cls, valid: Bool, runs: Int, cuts: Int | None = None) -> "Rows":
+        """The valid samples, split wherever the run changes and at each cut."""
+        changes = np.flatnonzero((valid[1:] != valid[:-1]) | (runs[1:] != runs[:-1])) + 1
+        edges = np.unique(np.concatenate([[0, len(valid)], changes, [] if cuts is None else cuts])).astype(int)
+        used = valid[edges[:-1]]
+        return cls(edges[:-1][used], edges[1:][used], runs[edges[:-1]][used])
+
+    def __getitem__(self, which: Bool) -> "Rows":
+        return Rows(self.starts[which], self.stops[which], self.runs[which])
+
+
+@dataclass(frozen=True)
+class _Pieces:
+    """The parts of a term's event windows that lie in the rows, sorted by first sample."""
+
+    origins: Int
+    """The sample of each piece's first lag, whether or not the piece reaches back that far."""
+    starts: Int
+    stops: Int
+    runs: Int
+    weights: Float
+
+
+class Design:
+    """The regressors of each term (column by column, lag by lag), then one intercept per run."""
+
+    def __init__(self, terms: Sequence[Term], rows: Rows, n_runs: int) -> None:
+        self.terms, self.rows, self.n_runs = tuple(terms), rows, n_runs
+        edges = np.cumsum([0, *(term.size for term in terms)])
+        self.slices = [slice(int(a), int(b)) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+        self.n_sticks = int(edges[-1])
+        self.size = self.n_sticks + n_runs
+        self._pieces = [_pieces(term, rows) for term in terms]
+
+    def gram(self) -> Float:
+        """XᵀX."""
+        gram = np.zeros((self.size, self.size))
+        for a, b in combinations_with_replacement(range(len(self.terms)), 2):
+            block = _overlap(self._pieces[a], self._pieces[b], self.terms[a].shape, self.terms[b].shape)
+            gram[self.slices[a], self.slices[b]] = block
+            gram[self.slices[b], self.slices[a]] = block.T
+        if self.n_runs:
+            intercepts = slice(self.n_sticks, None)
+            for term, pieces, place in zip(self.terms, self._pieces, self.slices, strict=True):
+                gram[place, intercepts] = _sums_by_run(pieces, term.shape, self.n_runs)
+                gram[intercepts, place] = gram[place, intercepts].T
+            lengths = self.rows.stops - self.rows.starts
+            gram[intercepts, intercepts] = np.diag(np.bincount(self.rows.runs, lengths, self.n_runs))
+        return gram
+
+    def project(self, signal: Float) -> Float:
+        """Xᵀy in float64. signal: (channels, samples). Returns (regressors, channels)."""
+        product = np.zeros((self.size, len(signal)))
+        for term, pieces, place in zip(self.terms, self._pieces, self.slices, strict=True):
+            product[place] = _window_sums(signal, pieces, term.shape)
+        if self.n_runs:
+            for start, stop, run in zip(self.rows.starts, self.rows.stops, self.rows.runs, strict=True):
+                product[self.n_sticks + run] += signal[:, start:stop].sum(axis=1, dtype=float)
+        return product
+
+    def predict(self, coefficients: Float, n_samples: int) -> Float:
+        """Xβ without the intercepts. coefficients: (regressors, channels). Returns (channels, samples)."""
+        signal = np.zeros((coefficients.shape[1], n_samples))
+        for term, pieces, place in zip(self.terms, self._pieces, self.slices, strict=True):
+            kernels = coefficients[place].reshape(*term.shape, -1)
+            spans = zip(pieces.origins, pieces.starts, pieces.stops, pieces.weights, strict=True)
+            for origin, start, stop, weights in spans:
+                signal[:, start:stop] += np.tensordot(weights, kernels[:, start - origin : stop - origin], 1).T
+        return signal
+
+
+def _pieces(term: Term, rows: Rows) -> _Pieces:
+    origins = np.asarray(term.samples, np.int64) + term.lags.start
+    starts, stops = origins, origins + len(term.lags)
+    if term.limits is not None:
+        starts, stops = np.maximum(starts, term.limits[:, 0]), np.minimum(stops, term.limits[:, 1])
+    event, span = expand_ranges(
+        np.searchsorted(rows.stops, starts, side="right"), np.searchsorted(rows.starts, stops, side="left")
+    )
+    starts, stops = np.maximum(starts[event], rows.starts[span]), np.minimum(stops[event], rows.stops[span])
+    order = np.flatnonzero(stops > starts)
+    order = order[np.argsort(starts[order], kind="stable")]
+    event, span = event[order], span[order]
+    return _Pieces(origins[event], starts[order], stops[order], rows.runs[span], term.weights[event])
+
+
+def _overlap(a: _Pieces, b: _Pieces, shape_a: tuple[int, int], shape_b: tuple[int, int]) -> Float:
+    """The block of XᵀX between two terms.
+
+    Two overlapping pieces add a constant along a stretch of one diagonal. Only the ends of each stretch
+    are marked, and a running sum down the diagonals fills them in.
+    """
+    (columns_a, lags_a), (columns_b, lags_b) = shape_a, shape_b
+    i, j = expand_ranges(
+        np.searchsorted(b.starts, a.starts - lags_b, side="right"), np.searchsorted(b.starts, a.stops)
+    )
+    first, last = np.maximum(a.starts[i], b.starts[j]), np.minimum(a.stops[i], b.stops[j])
+    i, j, first, last = (x[last > first] for x in (i, j, first, last))
+    ends = np.concatenate([(t - a.origins[i]) * (lags_b + 1) + t - b.origins[j] for t in (first, last)])
+    block = np.empty((lags_a + 1, columns_a, columns_b, lags_b + 1))
+    for p, q in np.ndindex(columns_a, columns_b):
+        weight = a.weights[i, p] * b.weights[j, q]
+        marks = np.bincount(ends, np.concatenate([weight, -weight]), (lags_a + 1) * (lags_b + 1))
+        block[:, p, q] = marks.reshape(lags_a + 1, lags_b + 1)
+    for lag in range(1, lags_a):
+        block[lag, :, :, 1:] += block[lag - 1, :, :, :-1]
+    return block[:-1, :, :, :-1].transpose(1, 0, 2, 3).reshape(columns_a * lags_a, columns_b * lags_b)
+
+
+def _sums_by_run(pieces: _Pieces, shape: tuple[int, int], n_runs: int) -> Float:
+    marks = np.zeros((shape[1] + 1, n_runs, shape[0]))
+    np.add.at(marks, (pieces.starts - pieces.origins, pieces.runs), pieces.weights)
+    np.add.at(marks, (pieces.stops - pieces.origins, pieces.runs), -pieces.weights)
+    return np.cumsum(marks, axis=0)[:-1].transpose(2, 0, 1).reshape(-1, n_runs)
+
+
+def _window_sums(signal: Float, pieces: _Pieces, shape: tuple[int, int]) -> Float:
+    n_columns, n_lags = shape
+    total = np.zeros((n_columns, len(signal), n_lags))
+    plain = n_columns == 1 and bool(np.all(pieces.weights == 1))
+    spans = zip(pieces.origins.tolist(), pieces.starts.tolist(), pieces.stops.tolist(), strict=True)
+    for weights, (origin, start, stop) in zip(pieces.weights, spans, strict=True):
+        window = signal[:, start:stop]
+        total[:, :, start - origin : stop - origin] += window if plain else weights[:, None, None] * window
+    return total.transpose(0, 2, 1).reshape(-1, len(signal))
