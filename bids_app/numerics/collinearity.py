@@ -54,7 +54,9 @@ def fixed_lag(first: Int, second: Int, lags: range) -> int | None:
     Nine in ten events of the shorter train must keep it. The smallest such lag is returned, or None.
     """
     first, second = np.unique(first), np.unique(second)
-    i, j = expand_ranges(np.searchsorted(second, first + lags.start), np.searchsorted(second, first + lags.stop))
+    i, j = expand_ranges(
+        np.searchsorted(second, first + lags.start), np.searchsorted(second, first + lags.stop)
+    )
     if not len(i):
         return None
     counts = np.bincount(second[j] - first[i] - lags.start, minlength=len(lags) + 2)

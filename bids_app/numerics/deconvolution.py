@@ -82,7 +82,9 @@ def deconvolve(
     gained = np.zeros(len(signal))
     for replicate, part, held_product in zip(replicates, parts, products, strict=False):
         held = part.gram()
-        change, undetermined = _solve_leniently(penalised - held, held @ coefficients - held_product, penalised)
+        change, undetermined = _solve_leniently(
+            penalised - held, held @ coefficients - held_product, penalised
+        )
         replicate[:] = coefficients + change
         gained += _gain(replicate, held, held_product, _baseline(gram, product, whole))
         _blank_columns(replicate, undetermined, whole)
@@ -112,7 +114,9 @@ def block_cuts(terms: Sequence[Term], n_samples: int, folds: int) -> Int:
     A long recording gets several blocks per fold, dealt in turn, so that a term confined to one part of
     it still reaches most folds.
     """
-    centres = np.unique(np.concatenate([np.asarray(t.samples) + t.lags.start + len(t.lags) // 2 for t in terms]))
+    centres = np.unique(
+        np.concatenate([np.asarray(t.samples) + t.lags.start + len(t.lags) // 2 for t in terms])
+    )
     longest = max(len(term.lags) for term in terms)
     rounds = max(1, min(n_samples // (folds * _BLOCK_WINDOWS * longest), len(centres) // (2 * folds)))
     n_blocks = min(folds * rounds, len(centres))

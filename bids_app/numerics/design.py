@@ -49,7 +49,9 @@ class Rows:
     def of(cls, valid: Bool, runs: Int, cuts: Int | None = None) -> "Rows":
         """The valid samples, split wherever the run changes and at each cut."""
         changes = np.flatnonzero((valid[1:] != valid[:-1]) | (runs[1:] != runs[:-1])) + 1
-        edges = np.unique(np.concatenate([[0, len(valid)], changes, [] if cuts is None else cuts])).astype(int)
+        edges = np.unique(np.concatenate([[0, len(valid)], changes, [] if cuts is None else cuts])).astype(
+            int
+        )
         used = valid[edges[:-1]]
         return cls(edges[:-1][used], edges[1:][used], runs[edges[:-1]][used])
 
@@ -113,7 +115,9 @@ class Design:
             kernels = coefficients[place].reshape(*term.shape, -1)
             spans = zip(pieces.origins, pieces.starts, pieces.stops, pieces.weights, strict=True)
             for origin, start, stop, weights in spans:
-                signal[:, start:stop] += np.tensordot(weights, kernels[:, start - origin : stop - origin], 1).T
+                signal[:, start:stop] += np.tensordot(
+                    weights, kernels[:, start - origin : stop - origin], 1
+                ).T
         return signal
 
 

@@ -14,7 +14,9 @@ def window_starts(spans: Int, length: int) -> Int:
     return np.concatenate(starts) if starts else np.empty(0, int)
 
 
-def welch(signal: Float, rate: float, starts: Int, length: int, n_fft: int | None = None) -> tuple[Float, Float]:
+def welch(
+    signal: Float, rate: float, starts: Int, length: int, n_fft: int | None = None
+) -> tuple[Float, Float]:
     """Mean Hamming-windowed periodogram of the windows at `starts`, each without its mean.
 
     signal: (channels, samples). Returns the frequencies and the one-sided density (channels, frequencies).

@@ -134,7 +134,9 @@ def _kernel(delays: Float, frequency: float, cycles: float, rate: float) -> tupl
     used = np.flatnonzero(near.any(axis=1))
     rows = slice(used[0], used[-1] + 1)
     offset = np.exp(-0.5 * cycles**2)
-    wavelet = (np.exp(2j * pi * frequency * delays[rows]) - offset) * np.exp(-0.5 * (delays[rows] / sigma) ** 2)
+    wavelet = (np.exp(2j * pi * frequency * delays[rows]) - offset) * np.exp(
+        -0.5 * (delays[rows] / sigma) ** 2
+    )
     wavelet *= near[rows]
     wavelet *= np.sqrt(2 / rate) / np.linalg.norm(wavelet, axis=0)
     return rows, np.ascontiguousarray(wavelet, np.complex64).view(np.float32)

@@ -15,7 +15,9 @@ def pink_noise(rng: np.random.Generator, shape: tuple[int, ...], exponent: float
     return fft.irfft(spectrum * gain.astype(np.float32), n)[..., : shape[-1]]
 
 
-def band_noise(rng: np.random.Generator, shape: tuple[int, ...], rate: float, low: float, high: float) -> Float:
+def band_noise(
+    rng: np.random.Generator, shape: tuple[int, ...], rate: float, low: float, high: float
+) -> Float:
     """Noise of unit variance that is flat between two frequencies and absent elsewhere."""
     n = fft.next_fast_len(shape[-1], real=True)
     frequencies = fft.rfftfreq(n, 1 / rate)

@@ -12,12 +12,19 @@ def relative(a, b):
 
 @pytest.mark.parametrize(
     ("rate", "decimation", "frequencies"),
-    [(2000, 20, np.arange(70, 151, 8.0)), (400, 4, [70.0, 150.0]), (250, 1, [2.0, 9.0]), (250, 25, [3.0, 40.0])],
+    [
+        (2000, 20, np.arange(70, 151, 8.0)),
+        (400, 4, [70.0, 150.0]),
+        (250, 1, [2.0, 9.0]),
+        (250, 25, [3.0, 40.0]),
+    ],
 )
 def test_power_equals_mne(rng, rate, decimation, frequencies):
     noise, cycles = rng.standard_normal((2, 50 * rate)), power_law_cycles(frequencies)
     ours = rate * morlet_power(noise, rate, frequencies, cycles, rate / decimation)
-    theirs = tfr_array_morlet(noise[None], rate, frequencies, cycles, True, decim=decimation, output="power")[0]
+    theirs = tfr_array_morlet(noise[None], rate, frequencies, cycles, True, decim=decimation, output="power")[
+        0
+    ]
     inner = slice(3 * rate // decimation, -3 * rate // decimation)
     assert relative(ours[..., inner], theirs[..., inner]) < 1e-4
 

@@ -1,0 +1,1 @@
+"""Places contacts and scalp electrodes in template space, and labels them."""

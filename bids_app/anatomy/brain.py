@@ -1,0 +1,98 @@
+"""A participant's brain, as far as its reconstruction can be read. Coordinates are FreeSurfer's surface ones."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from bids_app.anatomy.labels import Segmentation, freesurfer_names, sample
+from bids_app.anatomy.template import SIDES
+from bids_app.dataset.freesurfer import ATLASES, Reconstruction, Volume
+from bids_app.notes import Notes
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.envelope import Envelope
+from bids_app.numerics.meshes import Mesh
+from bids_app.numerics.threads import thread_map
+from bids_app.numerics.transforms import transform
+
+
+class Brain:
+    def __init__(self, files: Reconstruction, notes: Notes) -> None:
+        self.files, self._notes = files, notes
+        self.pial = {side: mesh for side in SIDES if (mesh := files.pial(side))}
+        self.from_scanner = files.scanner_to_surface
+        known = self.from_scanner is not None and files.scanner_to_mni305 is not None
+        self.to_mni305 = files.scanner_to_mni305 @ np.linalg.inv(self.from_scanner) if known else None  # type: ignore[arg-type]
+
+    @cached_property
+    def envelopes(self) -> dict[str, Envelope]:
+        return dict(zip(self.pial, thread_map(Envelope, self.pial.values()), strict=True))
+
+    @cached_property
+    def segmentations(self) -> dict[str, Segmentation]:
+        volumes = {atlas: self.files.segmentation(atlas) for atlas in ATLASES}
+        return {
+            atlas: Segmentation(volume, freesurfer_names()) for atlas, volume in volumes.items() if volume
+        }
+
+    def sphere(self, side: str) -> Mesh | None:
+        sphere = self.files.sphere(side)
+        return sphere if sphere and self._matches(side, len(sphere.vertices), "sphere.reg") else None
+
+    def annotation(self, side: str, atlas: str) -> np.ndarray | None:
+        names = self.files.annotation(side, atlas) if side in self.pial else None
+        return (
+            names
+            if names is not None and self._matches(side, len(names), f"{ATLASES[atlas]}.annot")
+            else None
+        )
+
+    @property
+    def has_outline(self) -> bool:
+        return len(self.pial) == 2 or self._mask is not None
+
+    def height(self, points: Float) -> Float:
+        """How far points lie outside the brain, negative inside: by the envelopes, else by the brain mask."""
+        if len(self.pial) == 2:
+            return np.minimum(*(envelope(points)[0] for envelope in self.envelopes.values()))
+        return self._mask_height(points)
+
+    def outside(self, points: Float) -> Float:
+        """As `height`, but by the mask where there is one, since it also covers the brainstem and cerebellum."""
+        return self.height(points) if self._mask is None else self._mask_height(points)
+
+    def rightward(self, points: Float) -> Float:
+        """About how far points lie to the right of the midline; NaN if nothing shows where that is."""
+        by_affine = (
+            np.full(len(points), np.nan)
+            if self.to_mni305 is None
+            else transform(self.to_mni305, points)[:, 0]
+        )
+        if len(self.pial) < 2:
+            return by_affine
+        left, right = (self.envelopes[side](points)[0] for side in SIDES)
+        return (left - right) / 2
+
+    @cached_property
+    def _mask(self) -> tuple[Volume, KDTree] | None:
+        """The filled brain at half the resolution, and its boundary."""
+        source = next((s.volume for s in self.segmentations.values()), None) or self.files.brain()
+        if source is None or not source.values.any():
+            return None
+        solid = ndimage.binary_closing(source.values[::2, ::2, ::2] > 0, iterations=3)
+        solid, affine = ndimage.binary_fill_holes(solid), source.affine @ np.diag([2, 2, 2, 1])
+        boundary = np.argwhere(solid & ~ndimage.binary_erosion(solid))
+        return (Volume(solid, affine), KDTree(transform(affine, boundary))) if len(boundary) else None
+
+    def _mask_height(self, points: Float) -> Float:
+        if self._mask is None:
+            return np.full(len(points), np.nan)
+        volume, boundary = self._mask
+        inside = sample(volume, np.round(transform(np.linalg.inv(volume.affine), points)).astype(int))
+        return np.where(inside, -1, 1) * boundary.query(points)[0]
+
+    def _matches(self, side: str, n_vertices: int, name: str) -> bool:
+        if n_vertices != len(self.pial[side].vertices):
+            self._notes.warn(f"{side.lower()}h.{name} does not belong to the pial surface and was not used.")
+        return n_vertices == len(self.pial[side].vertices)

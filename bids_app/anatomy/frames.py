@@ -1,0 +1,100 @@
+"""Which frame and unit stored positions are in, and the fixed transforms between templates."""
+
+import re
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bids_app.dataset.electrodes import Electrodes
+from bids_app.notes import Notes
+from bids_app.numerics.arrays import Float
+
+FRAMES = ("scanner", "surface", "MNI305", "MNI152", "Talairach")
+NATIVE = ("scanner", "surface")
+
+MNI305_TO_MNI152 = np.array(
+    [
+        [0.9975, -0.0073, 0.0176, -0.0429],
+        [0.0146, 1.0009, -0.0024, 1.5496],
+        [-0.0130, -0.0093, 0.9971, 1.1840],
+        [0, 0, 0, 1],
+    ]
+)
+_MNI152_TO_TALAIRACH = np.array(  # Lancaster et al. 2007, pooled over normalisation tools
+    [
+        [0.9357, 0.0029, -0.0072, -1.0423],
+        [-0.0065, 0.9396, -0.0726, -1.3940],
+        [0.0103, 0.0752, 0.8967, 3.6475],
+        [0, 0, 0, 1],
+    ]
+)
+TO_MNI305 = {
+    "MNI305": np.eye(4),
+    "MNI152": np.linalg.inv(MNI305_TO_MNI152),
+    "Talairach": np.linalg.inv(_MNI152_TO_TALAIRACH @ MNI305_TO_MNI152),
+}
+
+_SYSTEMS = {
+    r"scanner|scanras|acpc|t1w|individual": "scanner",
+    r"surface|fsnative|tkr(eg)?ras": "surface",
+    r"mni305|fsaverage.*": "MNI305",
+    r"mni|mni152.*|ixi549space|mnicolin27|icbm452.*|fslr|nihpd": "MNI152",
+    r"talairach": "Talairach",
+}
+_HINTS = {
+    r"mni ?305|fsaverage": "MNI305",
+    r"(?<![a-z])mni": "MNI152",
+    r"talairach": "Talairach",
+    r"tkr|surface ?ras|fsnative": "surface",
+    r"scanner ?ras|scanras": "scanner",
+}
+_MILLIMETRES = {"mm": 1.0, "m": 1000.0, "cm": 10.0}
+
+
+def named_frame(system: str) -> str | None:
+    return next((frame for pattern, frame in _SYSTEMS.items() if re.fullmatch(pattern, system, re.I)), None)
+
+
+def declared_frame(electrodes: Electrodes, notes: Notes) -> str | None:
+    """The frame that a table's coordinate system names or, failing that, its descriptions do."""
+    system = electrodes.system
+    frame = named_frame(system)
+    if frame == "Talairach":
+        notes.info("Talairach positions were converted with Lancaster's affine, which is good to several mm.")
+    elif frame == "MNI152" and system.casefold() != "mni152nlin6asym":
+        notes.info(f"{system} was taken as MNI152NLin6Asym; such templates differ by up to a few mm.")
+    elif system.casefold() == "fsaveragesym":
+        notes.info("fsaverageSym was taken as fsaverage; they differ by up to a few mm.")
+    if frame or system.casefold() not in ("", "other", "n/a"):
+        return frame
+    # A sentence such as "not normalised to MNI" names the frame that the positions are not in.
+    claims = re.sub(r"\b(not?|non|never|before|prior to|without)\b[^.;]*", "", electrodes.hints, flags=re.I)
+    hinted = [frame for pattern, frame in _HINTS.items() if re.search(pattern, claims, re.I)]
+    if len(hinted) == 1 or hinted == ["MNI305", "MNI152"]:
+        notes.warn(
+            f"{electrodes.path.name} declares no standard system, but its name or description suggests "
+            f"{hinted[0]}, so that was assumed. Set [localize] frame if it is wrong."
+        )
+        return hinted[0]
+    return None
+
+
+def millimetres_per_unit(electrodes: Electrodes, override: str, notes: Notes) -> float | None:
+    """The declared unit if it makes the positions fit a head, else the one that does, else None."""
+    if override != "auto":
+        return _MILLIMETRES[override]
+    points = electrodes.positions[np.isfinite(electrodes.positions[:, 0])]
+    declared, reach = electrodes.unit.casefold(), np.abs(points).max()
+    fitting = [unit for unit in (declared, "mm", "m") if 5 <= reach * _MILLIMETRES.get(unit, 0) <= 450]
+    if 1.5 < reach < 14 and len(points) > 3 and spacing(points) < 1.25:
+        fitting.insert(0, "cm")
+    if fitting and fitting[0] != declared:
+        stated = f"declares '{electrodes.unit}'" if declared in _MILLIMETRES else "declares no unit"
+        notes.warn(f"{electrodes.path.name} {stated}, but only {fitting[0]} fits a head, so that was used.")
+    return _MILLIMETRES[fitting[0]] if fitting else None
+
+
+def spacing(points: Float) -> float:
+    """The median distance from a point to its closest other; infinite if there is only one."""
+    distinct = np.unique(points, axis=0)
+    return float(np.median(KDTree(distinct).query(distinct, [2])[0]))

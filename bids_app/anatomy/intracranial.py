@@ -1,0 +1,131 @@
+"""Chooses among a participant's tables of contacts, and localizes the best one that can be used."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from bids_app.anatomy.brain import Brain
+from bids_app.anatomy.contacts import Contacts
+from bids_app.anatomy.frames import FRAMES, NATIVE, declared_frame, millimetres_per_unit, named_frame
+from bids_app.anatomy.leads import find_leads, hemispheres
+from bids_app.anatomy.native import localize_native
+from bids_app.anatomy.settings import Localize
+from bids_app.anatomy.standard import Unplaced, localize_standard
+from bids_app.anatomy.template import Template
+from bids_app.dataset.electrodes import Electrodes
+from bids_app.dataset.index import name_entities
+from bids_app.errors import UsageError, suggest
+from bids_app.notes import Notes
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.transforms import transform
+
+
+def localize_contacts(
+    tables: Sequence[Electrodes],
+    channel_kinds: Mapping[str, str],
+    brain: Brain | None,
+    template: Template,
+    settings: Localize,
+    matrix: Float | None,
+    notes: Notes,
+) -> Contacts:
+    """Native positions with a reconstruction are preferred, then a template's. matrix: the user's transform."""
+    reasons, partial = [], None
+    for electrodes in _by_preference(tables, settings):
+        own = Notes()
+        try:
+            contacts = _localize(electrodes, channel_kinds, brain, template, settings, matrix, own)
+        except Unplaced as reason:
+            reasons.append(f"{electrodes.path.name}: {reason}.")
+            continue
+        if contacts.known("fsaverage").any():
+            for text in reasons:
+                (notes.warn if brain else notes.info)(f"Not used: {text}")
+            notes.extend(own)
+            return contacts
+        partial = partial or (contacts, own)
+    if partial:
+        notes.extend(partial[1])
+        return partial[0]
+    notes.warn(f"No template positions. {' '.join(reasons)} The analyses ran without anatomy.")
+    electrodes = tables[0]
+    nowhere = np.full_like(electrodes.positions, np.nan)
+    contacts = Contacts(
+        electrodes, find_leads(electrodes, _in_any_frame(electrodes), channel_kinds, None, notes)
+    )
+    contacts.labels["hemisphere"] = hemispheres(electrodes, contacts.leads, nowhere[:, 0], notes)
+    return contacts
+
+
+def _localize(
+    electrodes: Electrodes,
+    channel_kinds: Mapping[str, str],
+    brain: Brain | None,
+    template: Template,
+    settings: Localize,
+    matrix: Float | None,
+    notes: Notes,
+) -> Contacts:
+    if not np.isfinite(electrodes.positions).any():
+        raise Unplaced("every position is zero or n/a")
+    frame = _frame(electrodes, settings, notes)
+    if frame is None and "pixels" in (electrodes.system.casefold(), electrodes.unit.casefold()):
+        raise Unplaced("the positions are pixels in a picture")
+    if frame is None:
+        what = (
+            f"the coordinate system '{electrodes.system}' is not one"
+            if electrodes.system
+            else "no frame is declared"
+        )
+        raise Unplaced(f"{what} that can be related to a brain; if you know the frame, set [localize] frame")
+    scale = millimetres_per_unit(electrodes, settings.unit, notes)
+    if scale is None:
+        raise Unplaced("the positions fit a head in neither m, cm nor mm")
+    stored = transform(np.eye(4) if matrix is None else matrix, electrodes.positions * scale)
+    if frame not in NATIVE:
+        return localize_standard(electrodes, stored, frame, channel_kinds, template, notes)
+    if brain is None:
+        raise Unplaced(
+            "native positions need the participant's FreeSurfer output, and none was found (--fs-subjects-dir)"
+        )
+    return localize_native(
+        electrodes, stored, frame, channel_kinds, brain, template, settings.brain_shift, notes
+    )
+
+
+def _frame(electrodes: Electrodes, settings: Localize, notes: Notes) -> str | None:
+    if settings.frame != "auto":
+        return named_frame(settings.frame)
+    return declared_frame(electrodes, notes) or ("scanner" if settings.transform else None)
+
+
+def _by_preference(tables: Sequence[Electrodes], settings: Localize) -> list[Electrodes]:
+    if settings.space is not None:
+        spaces = {_space(table.path): table for table in tables}
+        chosen = [table for space, table in spaces.items() if space.casefold() == settings.space.casefold()]
+        if not chosen:
+            cause = f"there is no electrodes table in the space '{settings.space}'."
+            raise UsageError(cause, suggest(settings.space, spaces), tables[0].path.parent)
+        return chosen
+    wanted = named_frame(settings.frame)
+
+    def rank(table: Electrodes) -> tuple[bool, int, bool]:
+        frame = declared_frame(table, Notes())
+        order = FRAMES.index(frame) if frame else len(FRAMES)
+        if wanted:  # an override is meant for the table that it agrees with, or else one without a frame
+            order = 0 if frame == wanted else 1 if frame is None else 2 + order
+        return not np.isfinite(table.positions).any(), order, table.system.casefold() == "acpc"
+
+    ranked = sorted(tables, key=rank)
+    return ranked[:1] if wanted or settings.transform else ranked
+
+
+def _in_any_frame(electrodes: Electrodes) -> Float:
+    """Positions in mm, good for the shape of a lead though not for its place."""
+    known = np.isfinite(electrodes.positions).any()
+    return electrodes.positions * ((known and millimetres_per_unit(electrodes, "auto", Notes())) or np.nan)
+
+
+def _space(path: Path) -> str:
+    return name_entities(path.name).get("space", "")

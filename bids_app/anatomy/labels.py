@@ -1,0 +1,99 @@
+"""Anatomical labels from a segmented volume."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from bids_app.dataset.freesurfer import Volume
+from bids_app.dataset.tables import MISSING
+from bids_app.numerics.arrays import Float, Int
+from bids_app.numerics.transforms import transform
+
+NEARBY = 3.0
+"""The radius, in mm, within which the shares of labels are counted."""
+
+_GREY = (3, 42, 17, 53, 18, 54)  # unparcellated cortex, hippocampus and amygdala
+_WHITE = (2, 41, 77, 78, 79, 251, 252, 253, 254, 255)
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    volume: Volume
+    names: dict[int, str]
+
+    def at(self, points: Float) -> list[str]:
+        """The label of the voxel that holds each point."""
+        return [self._name(value) for value in self._values(self._voxels(points))]
+
+    def nearest(self, points: Float, reach: float, among: Int | None = None) -> list[str]:
+        """The closest label within `reach` mm, among some values or any but the background."""
+        values, distances = self._around(points, reach)
+        distances[(values == 0) if among is None else ~np.isin(values, among)] = np.inf
+        best = np.arange(len(points)), distances.argmin(axis=1)
+        return [
+            self._name(v) if np.isfinite(d) else MISSING
+            for v, d in zip(values[best], distances[best], strict=True)
+        ]
+
+    def shares(self, points: Float) -> list[str]:
+        """Texts such as `insula:0.62, Left-Putamen:0.38`, largest first."""
+        texts = []
+        for values, distances in zip(*self._around(points, NEARBY), strict=True):
+            found, counts = np.unique(values[np.isfinite(distances)], return_counts=True)
+            ranked = sorted(zip(counts / counts.sum(), found, strict=True), reverse=True)
+            texts.append(", ".join(f"{self.names.get(v, 'Unknown')}:{share:.2f}" for share, v in ranked))
+        return texts
+
+    def tissue_density(self, points: Float) -> Float:
+        """(grey − white) / (grey + white) over 3 × 3 × 3 voxels; NaN where there is neither."""
+        values = self._values(self._voxels(points)[:, None] + _cube(1))
+        grey = (np.isin(values, _GREY) | np.isin(values, cortex("L")) | np.isin(values, cortex("R"))).sum(
+            axis=1
+        )
+        white = np.isin(values, _WHITE).sum(axis=1)
+        return (grey - white) / np.where(grey + white > 0, grey + white, np.nan)
+
+    def _name(self, value: int) -> str:
+        return self.names.get(int(value), MISSING) if value else MISSING
+
+    def _voxels(self, points: Float) -> Int:
+        return np.round(transform(np.linalg.inv(self.volume.affine), points)).astype(int)
+
+    def _values(self, voxels: Int) -> Int:
+        return sample(self.volume, voxels)
+
+    def _around(self, points: Float, reach: float) -> tuple[Int, Float]:
+        """The values near each point, and their distances, infinite beyond `reach`."""
+        size = np.linalg.norm(self.volume.affine[:3, :3], axis=0).min()
+        voxels = self._voxels(points)[:, None] + _cube(int(np.ceil(reach / size)))
+        distances = np.linalg.norm(transform(self.volume.affine, voxels) - points[:, None], axis=-1)
+        return self._values(voxels), np.where(distances <= reach, distances, np.inf)
+
+
+def sample(volume: Volume, voxels: Int) -> Int:
+    """The values at voxel indices (..., 3), zero outside the volume."""
+    clipped = np.clip(voxels, 0, np.array(volume.values.shape[:3]) - 1)
+    return volume.values[tuple(np.moveaxis(clipped, -1, 0))] * (clipped == voxels).all(axis=-1)
+
+
+@cache
+def freesurfer_names() -> dict[int, str]:
+    """FreeSurfer's name for each value of a segmentation, cortical ones without their prefix."""
+    import mne
+
+    return {
+        int(value): re.sub(r"^ctx[-_][lr]h[-_]", "", name)
+        for name, value in mne.read_freesurfer_lut()[0].items()
+    }
+
+
+def cortex(side: str) -> Int:
+    """The values of one hemisphere's cortical parcels, in either atlas."""
+    shift = 0 if side == "L" else 1000
+    return np.concatenate([np.arange(1001, 1036), np.arange(11101, 11176)]) + shift
+
+
+def _cube(radius: int) -> Int:
+    return np.indices((2 * radius + 1,) * 3).reshape(3, -1).T - radius

@@ -1,0 +1,177 @@
+"""Sorts contacts into leads (grids, strips and depth shafts) by their metadata, names and geometry."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.cluster.hierarchy import fclusterdata
+from scipy.spatial import KDTree
+
+from bids_app.anatomy.frames import spacing
+from bids_app.dataset.electrodes import Electrodes
+from bids_app.dataset.names import match_names, pair_of, shaft_and_number
+from bids_app.dataset.tables import MISSING
+from bids_app.errors import listing
+from bids_app.notes import Notes
+from bids_app.numerics.arrays import Float, Int
+
+_WORDS = {
+    "grid": r"grid",
+    "strip": r"strip",
+    "depth": r"depth|seeg|shaft|dbs|stereo",
+    "subdural": r"surface|subdural|ecog",
+}
+_CHANNEL_KINDS = {"ecog": "subdural", "seeg": "depth", "dbs": "depth", "ieeg": None}
+_MIDLINE = 8.0
+
+
+@dataclass(frozen=True)
+class Lead:
+    name: str
+    rows: Int
+    """Its contacts among the electrodes."""
+    kind: str
+    """`grid`, `strip`, `depth`, or `n/a` for what is not known to lie on or in the brain."""
+
+    @property
+    def subdural(self) -> bool:
+        return self.kind in ("grid", "strip")
+
+
+def find_leads(
+    electrodes: Electrodes,
+    positions: Float,
+    channel_kinds: Mapping[str, str],
+    height: Callable[[Float], Float] | None,
+    notes: Notes,
+) -> list[Lead]:
+    """positions: in mm. height: the distance of points above the brain's envelope, where it is known."""
+    stated = _stated_kinds(electrodes, channel_kinds)
+    groups: dict[tuple[str, str, str | None], list[int]] = {}
+    for row, (name, group) in enumerate(zip(electrodes.names, electrodes.details["group"], strict=True)):
+        stem = shaft_and_number((pair_of(name) or (name,))[0])[0]
+        groups.setdefault((stem, group, stated[row]), []).append(row)
+    leads, guessed, taken = [], [], set()
+    for (stem, group, kind), members in groups.items():
+        for rows in _connected(np.array(members), positions):
+            base = _spelled(electrodes.names[rows[0]]) if stem else group if group != MISSING else "lead"
+            name = next(n for i in range(1, 10**6) if (n := base if i == 1 else f"{base}-{i}") not in taken)
+            taken.add(name)
+            points = positions[rows][np.isfinite(positions[rows, 0])]
+            leads.append(Lead(name, rows, _settle_kind(kind, points, height)))
+            if kind is None and leads[-1].kind != MISSING:
+                guessed.append(f"{name} ({leads[-1].kind})")
+            elif kind == "depth" and height and _is_sheet(points) and np.ptp(height(points)) < 12:
+                notes.warn(
+                    f"{name} is typed as a depth lead and was not moved, but it is shaped like a grid."
+                )
+    if guessed:
+        notes.warn(f"No type is given for these leads, so their shape decided: {listing(guessed)}.")
+    return leads
+
+
+def neighbours(points: Float, kind: str) -> Int:
+    """Pairs of contacts (pairs, 2) to join by springs: first and second neighbours."""
+    k = min(len(points), 9 if kind == "grid" else 5)
+    distances, others = KDTree(points).query(points, list(range(1, k + 1)))
+    own = np.broadcast_to(np.arange(len(points))[:, None], others.shape)
+    close = (distances > 0) & (distances < 2.3 * spacing(points))
+    return np.unique(np.sort(np.column_stack([own[close], others[close]]), axis=1), axis=0)
+
+
+def hemispheres(electrodes: Electrodes, leads: list[Lead], rightward: Float, notes: Notes) -> np.ndarray:
+    """L, R or n/a for each contact. rightward: its distance to the right of the midline, or NaN."""
+    stated = np.array(
+        [{"L": "L", "R": "R"}.get(text[:1].upper(), MISSING) for text in electrodes.details["hemisphere"]],
+        object,
+    )
+    sides = np.where(np.isnan(rightward), stated, np.where(rightward < 0, "L", "R"))
+    crossed = (stated != MISSING) & (stated != sides) & (np.abs(rightward) > 2 * _MIDLINE)
+    if crossed.any():
+        notes.warn(
+            f"The positions of {listing(np.array(electrodes.names)[crossed])} lie in the other hemisphere than "
+            "electrodes.tsv states. Check that left and right are not swapped.",
+            crossed.sum(),
+        )
+    for lead in leads:
+        placed = lead.rows[np.isfinite(rightward[lead.rows])]
+        if lead.subdural and len(placed):
+            middle = np.median(rightward[placed])
+            # Between the hemispheres a millimetre decides, so there what the dataset says counts for more.
+            hints = [stated[placed[0]], lead.name[:1].upper()] if abs(middle) < _MIDLINE else []
+            sides[lead.rows] = next(
+                (hint for hint in hints if hint in ("L", "R")), "L" if middle < 0 else "R"
+            )
+    return sides
+
+
+def _stated_kinds(electrodes: Electrodes, channel_kinds: Mapping[str, str]) -> list[str | None]:
+    """From the electrode's type, else its channel's, else a telling word in its group or name."""
+    recorded = {part: kind for name, kind in channel_kinds.items() for part in (*(pair_of(name) or ()), name)}
+    names, kinds = list(recorded), []
+    details = electrodes.details
+    rows = zip(
+        electrodes.names, details["type"], details["group"], match_names(electrodes.names, names), strict=True
+    )
+    for name, declared, group, channel in rows:
+        by_channel = None if channel is None else _CHANNEL_KINDS.get(recorded[names[channel]], MISSING)
+        by_word = _kind_in(group) or _kind_in(name)
+        refines = by_channel == "subdural" and by_word in ("grid", "strip")
+        kinds.append(_kind_in(declared) or (by_word if refines else by_channel or by_word))
+    # A contact that was not recorded is of the same kind as the rest of its lead.
+    stems = [shaft_and_number(name)[0] for name in electrodes.names]
+    of_stem = {
+        stem: kind for stem, kind in zip(stems, kinds, strict=True) if stem and kind not in (None, MISSING)
+    }
+    return [
+        of_stem.get(stem, kind) if kind in (None, MISSING) else kind
+        for stem, kind in zip(stems, kinds, strict=True)
+    ]
+
+
+def _kind_in(text: str) -> str | None:
+    return next((kind for kind, pattern in _WORDS.items() if re.search(pattern, text, re.I)), None)
+
+
+def _settle_kind(stated: str | None, points: Float, height: Callable[[Float], Float] | None) -> str:
+    if stated not in (None, "subdural"):
+        return str(stated)
+    if _is_sheet(points):
+        return "grid"
+    if stated == "subdural":
+        return "strip" if len(points) else "subdural"
+    if len(points) < 3:
+        return MISSING
+    if height is not None:
+        heights = height(points)
+        return "depth" if np.ptp(heights) > 12 or np.median(heights) < -12 else "strip"
+    # With no brain to compare with: a shaft is straight, while a strip bends with the cortex.
+    spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    return "depth" if spread[1] < 0.03 * spread[0] else "strip"
+
+
+def _is_sheet(points: Float) -> bool:
+    """A row of n contacts has n - 1 pairs of neighbours; a sheet has more, and some width."""
+    if len(np.unique(points, axis=0)) < 4:
+        return False
+    pitch = spacing(points)
+    width = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)[1] / np.sqrt(len(points))
+    return bool(len(KDTree(points).query_pairs(1.3 * pitch)) >= len(points) and width > 0.3 * pitch)
+
+
+def _connected(rows: Int, positions: Float) -> list[Int]:
+    """Split contacts that share a name where they lie too far apart to be one lead."""
+    placed = np.isfinite(positions[rows, 0])
+    points = positions[rows[placed]]
+    if len(np.unique(points, axis=0)) < 3:
+        return [rows]
+    parts = np.zeros(len(rows), int)
+    parts[placed] = fclusterdata(points, max(2.3 * spacing(points), 15.0), "distance", method="single")
+    parts[~placed] = parts[placed][0]
+    return [rows[parts == part] for part in dict.fromkeys(parts)]
+
+
+def _spelled(name: str) -> str:
+    first = name.partition("-")[0] if pair_of(name) else re.sub(r"(?i)^EEG |-Ref$", "", name)
+    return first.rstrip("0123456789").strip(" _-") or name

@@ -1,0 +1,152 @@
+"""Localizes one implant or cap, and gives the result in the form in which it is stored."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_app.anatomy.brain import Brain
+from bids_app.anatomy.contacts import COLUMNS, LABELS, Contacts, coordinates
+from bids_app.anatomy.intracranial import localize_contacts
+from bids_app.anatomy.pictures import draw_views, pack_views, shaft_slices
+from bids_app.anatomy.scalp import localize_scalp
+from bids_app.anatomy.sensors import contact_rows
+from bids_app.anatomy.settings import Localize, check_affine
+from bids_app.anatomy.template import fsaverage, read_template
+from bids_app.dataset.channels import INTRACRANIAL
+from bids_app.dataset.electrodes import Electrodes, read_electrodes
+from bids_app.dataset.freesurfer import Reconstruction
+from bids_app.dataset.index import Described
+from bids_app.dataset.text import MEGABYTE, read_text
+from bids_app.derivatives.electrodes import Space
+from bids_app.derivatives.result import Result, Table
+from bids_app.entities import Key
+from bids_app.errors import UsageError, listing
+from bids_app.notes import Notes
+from bids_app.numerics.arrays import Float
+
+_SPACES = {
+    "scanner": ("ScanRAS", "The world frame of the participant's T1, after brain-shift correction."),
+    "fsaverage": ("fsaverage", "Subdural contacts lie on the pial surface; others are placed by the affine."),
+    "mni305": ("MNI305", "By an affine transform."),
+    "mni152": ("MNI152NLin6Asym", "By a fixed affine from MNI305, which is good to a few mm."),
+    "template": ("Other", "The surface frame of the FreeSurfer subject given as the template."),
+}
+
+
+@dataclass(frozen=True)
+class Implant:
+    """What localization reads."""
+
+    key: Key
+    root: Path
+    electrodes: tuple[Described, ...]
+    reconstruction: Path | None
+    template: Path | None
+    settings: Localize
+
+    @property
+    def transform_file(self) -> Path | None:
+        name = self.settings.transform
+        if not isinstance(name, str) or self.key.datatype == "eeg":
+            return None
+        return self.root / name.replace("{subject}", self.key.subject).replace("{session}", self.key.session)
+
+    def files(self) -> list[Path]:
+        subjects = filter(None, [self.reconstruction, self.template])
+        surfaces = [path for folder in subjects for path in Reconstruction(folder, Notes()).files()]
+        tables = [path for table in self.electrodes for path in (table.path, *table.sidecars)]
+        return [*tables, *surfaces, *filter(None, [self.transform_file])]
+
+
+def localize(implant: Implant, channel_kinds: Mapping[str, str], notes: Notes) -> Result:
+    """channel_kinds: the kind of every recorded channel, by name."""
+    tables = [
+        table for table in read_electrodes(implant.electrodes, implant.key.datatype, notes) if table.names
+    ]
+    if implant.key.datatype == "eeg":
+        return _localize_cap(
+            [name for name, kind in channel_kinds.items() if kind == "eeg"], tables, implant, notes
+        )
+    if not tables:
+        notes.warn("No template positions: there is no electrodes.tsv. The analyses ran without anatomy.")
+        return Result()
+    template = read_template(implant.template) if implant.template else fsaverage()
+    brain = Brain(Reconstruction(implant.reconstruction, notes), notes) if implant.reconstruction else None
+    contacts = localize_contacts(
+        tables, channel_kinds, brain, template, implant.settings, _matrix(implant), notes
+    )
+    table = contacts.table()
+    _note_gaps(table, [name for name, kind in channel_kinds.items() if kind in INTRACRANIAL], notes)
+
+    arrays = {}
+    if brain and contacts.known("corrected").any():
+        arrays = {space: contacts.positions[space] for space in ("given", "corrected")}
+        arrays |= pack_views(draw_views(brain.pial), "own")
+        if any(lead.kind == "depth" for lead in contacts.leads) and (t1 := brain.files.t1()):
+            arrays |= shaft_slices(contacts, t1)
+    if contacts.known("template").any():
+        arrays |= pack_views(draw_views(template.pial), "template")
+    details = {"source": contacts.electrodes.path.name, "template": template.name}
+    return Result({"contacts": _table(table)}, arrays=arrays, details=details)
+
+
+def spaces_of(result: Result, implant: Implant) -> list[Space]:
+    """The BIDS electrodes tables of a localization: one for each space in which any position is known."""
+    contacts, spaces = result.table("contacts"), []
+    references = {"scanner": implant.reconstruction, "template": implant.template}
+    for space, (name, about) in _SPACES.items():
+        if contacts.empty or not np.isfinite(positions := coordinates(contacts, space)).any():
+            continue
+        extra = (
+            ["size", "type", "group", *LABELS, "shift", "ptd"]
+            if implant.key.datatype == "ieeg"
+            else ["method"]
+        )
+        rows = pd.concat(
+            [contacts[["name"]], pd.DataFrame(positions, columns=list("xyz")), contacts[extra]], axis=1
+        )
+        about = about if implant.key.datatype == "ieeg" else "On the scalp of fsaverage."
+        folder = references.get(space)
+        spaces.append(Space(name, about, _table(rows), folder.absolute().as_uri() if folder else None))
+    return spaces
+
+
+def _localize_cap(names: list[str], tables: Sequence[Electrodes], implant: Implant, notes: Notes) -> Result:
+    if not names:
+        return Result()
+    positions, methods = localize_scalp(names, tables, implant.settings, notes)
+    details = pd.DataFrame({"size": ["n/a"] * len(names)})
+    cap = Contacts(Electrodes(implant.root, names, positions, details, "fsaverage", "mm", "", {}), [])
+    cap.positions["fsaverage"], cap.labels["method"] = positions, methods
+    return Result({"contacts": _table(cap.table())})
+
+
+def _table(rows: pd.DataFrame) -> Table:
+    return Table(rows, "The position and anatomy of each electrode.", COLUMNS)
+
+
+def _matrix(implant: Implant) -> Float | None:
+    if implant.transform_file is None:
+        return None if implant.settings.transform is None else np.array(implant.settings.transform, float)
+    lines = [
+        line.partition("#")[0].replace(",", " ").split()
+        for line in read_text(implant.transform_file, MEGABYTE).split("\n")
+    ]
+    try:
+        return np.array(check_affine(tuple(tuple(map(float, line)) for line in lines if line)))
+    except ValueError:
+        cause = "the file must hold an invertible matrix of four rows of four numbers, with 0 0 0 1 last."
+        raise UsageError(cause, "Correct it, or [localize] transform.", implant.transform_file) from None
+
+
+def _note_gaps(contacts: pd.DataFrame, channels: list[str], notes: Notes) -> None:
+    placed = np.isfinite(coordinates(contacts, "fsaverage")[:, 0])
+    rows = contact_rows(channels, contacts)
+    unplaced = [
+        name for name, own in zip(channels, rows, strict=True) if not own or not placed[list(own)].all()
+    ]
+    if placed.any() and unplaced:
+        notes.warn(f"These channels have no template position: {listing(unplaced)}.", len(unplaced))

@@ -1,0 +1,200 @@
+"""From positions in a participant's own brain to corrected positions, templates and labels."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bids_app.anatomy.brain import Brain
+from bids_app.anatomy.contacts import Contacts
+from bids_app.anatomy.labels import NEARBY, cortex
+from bids_app.anatomy.leads import find_leads, hemispheres, neighbours
+from bids_app.anatomy.plausibility import Misfit, misfit
+from bids_app.anatomy.standard import Unplaced, finish_on_templates, label_from_atlas, place_on_templates
+from bids_app.anatomy.template import SIDES, Template, desikan_surface, fsaverage
+from bids_app.dataset.electrodes import Electrodes
+from bids_app.dataset.freesurfer import ATLASES
+from bids_app.dataset.tables import MISSING
+from bids_app.errors import listing
+from bids_app.notes import Notes, counted
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.envelope import settle
+from bids_app.numerics.meshes import Places
+from bids_app.numerics.transforms import transform
+
+_LARGE_SHIFT = 20.0
+
+
+def localize_native(
+    electrodes: Electrodes,
+    stored: Float,
+    frame: str,
+    channel_kinds: Mapping[str, str],
+    brain: Brain,
+    template: Template,
+    brain_shift: str,
+    notes: Notes,
+) -> Contacts:
+    """stored: positions in mm, in the scanner or the surface frame."""
+    if frame == "scanner" and brain.from_scanner is None:
+        raise Unplaced(
+            f"{brain.files.folder} has no readable volume to relate scanner to surface coordinates"
+        )
+    given = (
+        stored if frame == "surface" or brain.from_scanner is None else transform(brain.from_scanner, stored)
+    )
+    placed = np.isfinite(given[:, 0])
+    contacts = Contacts(
+        electrodes,
+        find_leads(electrodes, given, channel_kinds, brain.height if brain.has_outline else None, notes),
+    )
+    contacts.positions["given"] = given
+    _check_fit(contacts, frame, brain, notes)
+    rightward = np.full(len(given), np.nan)
+    rightward[placed] = brain.rightward(given[placed])
+    contacts.labels["hemisphere"] = hemispheres(electrodes, contacts.leads, rightward, notes)
+
+    corrected = contacts.positions["corrected"] = _correct_shift(contacts, brain, brain_shift, notes)
+    contacts.shift = np.linalg.norm(corrected - given, axis=1)
+    if brain.from_scanner is not None:
+        contacts.positions["scanner"] = transform(np.linalg.inv(brain.from_scanner), corrected)
+    if brain.to_mni305 is None:
+        notes.warn(
+            f"{brain.files.folder.name} lacks talairach.xfm or a volume, so there are no MNI positions."
+        )
+    else:
+        place_on_templates(contacts, transform(brain.to_mni305, corrected), template, "affine")
+    for side in SIDES:
+        _map_cortex(contacts, side, brain, template, notes)
+    _label_from_volumes(contacts, placed & ~contacts.subdural, brain)
+    if not brain.segmentations:
+        by_atlas = contacts.known("mni305") & (contacts.labels["desikan"] == MISSING)
+        label_from_atlas(contacts, by_atlas)
+        if by_atlas.any():
+            text = f"There is no aparc+aseg volume, so the labels of {counted(by_atlas.sum(), 'contact')} come from"
+            notes.warn(
+                f"{text} the template atlas, without Destrieux labels or tissue density.", by_atlas.sum()
+            )
+    finish_on_templates(contacts)
+    return contacts
+
+
+def _check_fit(contacts: Contacts, frame: str, brain: Brain, notes: Notes) -> None:
+    used = contacts.known("given") & (contacts.intracranial | ~contacts.intracranial.any())
+    if not brain.has_outline or not used.any():
+        notes.warn("Whether the contacts fit the anatomy could not be checked, for want of a brain outline.")
+        return
+    points, subdural = contacts.positions["given"][used], contacts.subdural[used]
+
+    def fit(points: Float) -> Misfit:
+        return misfit(np.where(subdural, brain.height(points), brain.outside(points)), subdural)
+
+    own, other = fit(points), "surface" if frame == "scanner" else "scanner"
+    advice = "Check [localize] frame, unit and transform, and that the reconstruction is this participant's."
+    suspect = False
+    if brain.from_scanner is not None:
+        rival = fit(
+            transform(np.linalg.inv(brain.from_scanner) if frame == "scanner" else brain.from_scanner, points)
+        )
+        if suspect := own.cost > 2 * rival.cost + 0.5 and not rival.doubtful:
+            advice = (
+                f'They fit far better as {other} coordinates; if they are, set [localize] frame = "{other}".'
+            )
+    if own.impossible:
+        raise Unplaced(
+            f"as {frame} coordinates most contacts lie far outside the brain. {advice}".rstrip(".")
+        )
+    if own.doubtful or suspect:
+        notes.warn(f"As {frame} coordinates the contacts do not fit the brain: {own}. {advice}")
+
+
+def _correct_shift(contacts: Contacts, brain: Brain, method: str, notes: Notes) -> Float:
+    given = contacts.positions["given"]
+    corrected, stranded = given.copy(), []
+    for lead in contacts.leads:
+        rows = lead.rows[contacts.known("given")[lead.rows]]
+        if not lead.subdural or not len(rows) or method == "none":
+            continue
+        side = contacts.labels["hemisphere"][rows[0]]
+        if side not in brain.pial:
+            stranded.append(lead.name)
+        elif method == "nearest":
+            corrected[rows] = brain.pial[side].locate(given[rows]).on(brain.pial[side])
+        else:
+            corrected[rows] = settle(given[rows], neighbours(given[rows], lead.kind), brain.envelopes[side])
+        if (moved := np.linalg.norm(corrected[rows] - given[rows], axis=1).max()) > _LARGE_SHIFT:
+            notes.warn(
+                f"Brain-shift correction moved {lead.name} by up to {moved:.0f} mm. Check that it is subdural."
+            )
+    if stranded:
+        notes.warn(
+            f"There is no pial surface under {listing(stranded)}, so brain shift was not corrected there."
+        )
+    return corrected
+
+
+def _map_cortex(contacts: Contacts, side: str, brain: Brain, template: Template, notes: Notes) -> None:
+    """Carry one hemisphere's subdural contacts through the sphere, and label them by the cortex beneath."""
+    here = contacts.known("corrected") & (contacts.labels["hemisphere"] == side)
+    rows = here & contacts.subdural
+    beneath, reach = contacts.positions["corrected"][rows], 12.0
+    if side in brain.pial and (near := here & ~contacts.subdural).any() and not brain.segmentations:
+        places = brain.pial[side].locate(contacts.positions["corrected"][near])
+        close = (
+            np.linalg.norm(places.on(brain.pial[side]) - contacts.positions["corrected"][near], axis=1)
+            <= NEARBY
+        )
+        near[near] = close
+        _label_from_annotations(
+            contacts, near, Places(places.corners[close], places.weights[close]), side, brain
+        )
+    if not rows.any():
+        return
+    sphere, on_sphere = brain.sphere(side) if side in brain.pial else None, None
+    if side in brain.pial:
+        places = brain.pial[side].locate(beneath)
+        beneath, reach = places.on(brain.pial[side]), 4.0
+        on_sphere = places.on(sphere) if sphere else None
+        _label_from_annotations(contacts, rows, places, side, brain)
+    for atlas, segmentation in brain.segmentations.items():
+        found = np.array(
+            [segmentation.nearest(point[None], reach, cortex(side))[0] for point in beneath], object
+        )
+        _fill(contacts.labels[atlas], rows, found)
+    if on_sphere is None:
+        cost = "only the affine, which is several mm less exact, places"
+        notes.warn(
+            f"Without {side.lower()}h.pial and sphere.reg, {cost} {counted(rows.sum(), 'subdural contact')}."
+        )
+        return
+    for target in {"fsaverage": fsaverage(), template.name: template}.values():
+        space = "fsaverage" if target.name == "fsaverage" else "template"
+        contacts.positions[space][rows] = target.places(side, on_sphere).on(target.pial[side])
+    contacts.labels["method"][rows] = "sphere"
+    if not brain.segmentations and (contacts.labels["desikan"][rows] == MISSING).all():
+        _fill(
+            contacts.labels["desikan"],
+            rows,
+            desikan_surface(side)[fsaverage().places(side, on_sphere).vertices],
+        )
+        notes.warn("The reconstruction has no parcellation, so subdural labels come from the template atlas.")
+
+
+def _label_from_annotations(contacts: Contacts, rows: Bool, places: Places, side: str, brain: Brain) -> None:
+    for atlas in ATLASES:
+        if (names := brain.annotation(side, atlas)) is not None:
+            _fill(contacts.labels[atlas], rows, names[places.vertices])
+
+
+def _label_from_volumes(contacts: Contacts, rows: Bool, brain: Brain) -> None:
+    points = contacts.positions["corrected"][rows]
+    for atlas, segmentation in brain.segmentations.items():
+        contacts.labels[atlas][rows] = segmentation.at(points)
+    for segmentation in list(brain.segmentations.values())[:1]:
+        contacts.labels["nearby"][rows] = segmentation.shares(points)
+        contacts.ptd[rows] = segmentation.tissue_density(points)
+
+
+def _fill(labels: np.ndarray, rows: Bool, found: np.ndarray) -> None:
+    """Give these rows the labels found, unless they already have one."""
+    found = np.where([name.casefold() == "unknown" for name in found], MISSING, found)
+    labels[rows] = np.where(labels[rows] == MISSING, found, labels[rows])

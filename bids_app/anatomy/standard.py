@@ -1,0 +1,131 @@
+"""Positions in the standard spaces, and localization for datasets that give no others."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bids_app.anatomy.contacts import Contacts
+from bids_app.anatomy.frames import MNI305_TO_MNI152, TO_MNI305
+from bids_app.anatomy.labels import NEARBY, Segmentation
+from bids_app.anatomy.leads import find_leads, hemispheres
+from bids_app.anatomy.plausibility import misfit
+from bids_app.anatomy.template import (
+    SIDES,
+    Template,
+    desikan_surface,
+    desikan_volume,
+    fsaverage,
+    fsaverage_envelope,
+)
+from bids_app.dataset.electrodes import Electrodes
+from bids_app.dataset.tables import MISSING
+from bids_app.errors import listing
+from bids_app.notes import Notes
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.transforms import transform
+
+PSTG_BORDER = -5.0
+"""The y, on fsaverage, at which the central sulcus continued downward crosses the superior temporal gyrus."""
+
+_FARTHEST_PROJECTION = 20.0
+
+
+class Unplaced(Exception):
+    """Why a table of electrodes gives no template positions."""
+
+
+def localize_standard(
+    electrodes: Electrodes,
+    stored: Float,
+    frame: str,
+    channel_kinds: Mapping[str, str],
+    template: Template,
+    notes: Notes,
+) -> Contacts:
+    """stored: positions in mm in a template's frame."""
+    mni305 = transform(TO_MNI305[frame], stored)
+    placed = np.isfinite(mni305[:, 0])
+    contacts = Contacts(electrodes, find_leads(electrodes, mni305, channel_kinds, _template_height, notes))
+    fit = misfit(_template_height(mni305[placed]), contacts.subdural[placed], slack=5.0)
+    if fit.impossible:
+        raise Unplaced(f"as {frame} coordinates most contacts lie far outside the brain")
+    if fit.doubtful:
+        notes.warn(
+            f"As {frame} coordinates the contacts do not fit the template brain: {fit}. Check the frame."
+        )
+    contacts.labels["hemisphere"] = hemispheres(electrodes, contacts.leads, mni305[:, 0], notes)
+    place_on_templates(contacts, mni305, template, "template")
+    for side in SIDES:
+        _project(contacts, side, template, notes)
+    label_from_atlas(contacts, placed & ~contacts.subdural)
+    finish_on_templates(contacts)
+    notes.info(
+        "Labels come from the template atlas, not from this participant's anatomy, and are approximate."
+    )
+    return contacts
+
+
+def place_on_templates(contacts: Contacts, mni305: Float, template: Template, method: str) -> None:
+    """Set every position that follows from MNI305 by an affine."""
+    contacts.positions |= {
+        "mni305": mni305,
+        "mni152": transform(MNI305_TO_MNI152, mni305),
+        "fsaverage": mni305.copy(),
+    }
+    if template.name != "fsaverage" and template.from_mni305 is not None:
+        contacts.positions["template"] = transform(template.from_mni305, mni305)
+    contacts.labels["method"][contacts.known("mni305")] = method
+
+
+def label_from_atlas(contacts: Contacts, rows: Bool) -> None:
+    """Label contacts by the template's closest grey matter."""
+    if not rows.any():
+        return
+    atlas, deep = Segmentation(*desikan_volume()), rows & ~contacts.subdural
+    contacts.labels["desikan"][deep] = atlas.nearest(contacts.positions["mni305"][deep], NEARBY)
+    contacts.labels["nearby"][deep] = atlas.shares(contacts.positions["mni305"][deep])
+    for side in SIDES:
+        here = rows & contacts.subdural & (contacts.labels["hemisphere"] == side)
+        if here.any():
+            names = desikan_surface(side)[
+                fsaverage().pial[side].locate(contacts.positions["fsaverage"][here]).vertices
+            ]
+            contacts.labels["desikan"][here] = np.where(names == "unknown", MISSING, names)
+
+
+def finish_on_templates(contacts: Contacts) -> None:
+    posterior = contacts.positions["fsaverage"][:, 1] < PSTG_BORDER
+    contacts.labels["region"][(contacts.labels["desikan"] == "superiortemporal") & posterior] = "pSTG"
+
+
+def _project(contacts: Contacts, side: str, template: Template, notes: Notes) -> None:
+    """Put one hemisphere's subdural contacts on the closest point of the template's pial surface."""
+    rows = contacts.known("mni305") & contacts.subdural & (contacts.labels["hemisphere"] == side)
+    if not rows.any():
+        return
+    bundled, given = fsaverage(), contacts.positions["mni305"]
+    places = bundled.pial[side].locate(given[rows])
+    contacts.positions["fsaverage"][rows] = places.on(bundled.pial[side])
+    if template is not bundled:
+        space = "fsaverage" if template.name == "fsaverage" else "template"
+        contacts.positions[space][rows] = template.places(side, places.on(bundled.sphere[side])).on(
+            template.pial[side]
+        )
+    contacts.shift[rows] = np.linalg.norm(contacts.positions["fsaverage"][rows] - given[rows], axis=1)
+    contacts.labels["method"][rows] = "projected"
+    far = rows & (contacts.shift > _FARTHEST_PROJECTION)
+    if far.any():
+        names = listing(np.array(contacts.electrodes.names)[far])
+        notes.warn(
+            f"Over {_FARTHEST_PROJECTION:g} mm from the template's cortex, so not placed on it: {names}.",
+            far.sum(),
+        )
+        contacts.positions["fsaverage"][far] = contacts.positions["template"][far] = contacts.shift[far] = (
+            np.nan
+        )
+        contacts.labels["method"][far] = MISSING
+    label_from_atlas(contacts, rows & ~far)
+
+
+def _template_height(points: Float) -> Float:
+    return np.minimum(*(fsaverage_envelope(side)(points)[0] for side in SIDES))

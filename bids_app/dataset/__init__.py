@@ -1,0 +1,1 @@
+"""Reads BIDS datasets and FreeSurfer output, and never writes to them."""

@@ -1,0 +1,64 @@
+"""The one reader of JSON and TOML: sidecars, filter files and configurations."""
+
+import json
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from bids_app.dataset.text import MEGABYTE, read_text
+from bids_app.errors import DataError
+
+MAX_BYTES = 16 * MEGABYTE
+MAX_DEPTH = 64
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """The top-level table of a file, which is TOML if its name ends so, else JSON. An empty file has none."""
+    text = read_text(path, MAX_BYTES)
+    form = "TOML" if path.suffix.lower() == ".toml" else "JSON"
+    too_deep = DataError(f"nested deeper than the limit of {MAX_DEPTH} levels.", "Flatten it.", path)
+    if form == "TOML" and any(line.partition("=")[0].count(".") > 1000 for line in text.split("\n")):
+        raise too_deep  # the parser takes quadratic time over a dotted key
+    try:
+        document = tomllib.loads(text) if form == "TOML" else json.loads(text.strip() or "{}", strict=False)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise DataError(f"not valid {form}: {error}.", "Correct the file there.", path) from None
+    if not isinstance(document, dict):
+        raise DataError("the file must hold one object of keys and values.", "Enclose it in { }.", path)
+    if _too_deep(document):
+        raise too_deep
+    return document
+
+
+def merged(paths: Iterable[Path]) -> dict[str, Any]:
+    """Sidecars from the most general to the most specific, as one."""
+    return {key: value for path in paths for key, value in read_document(path).items()}
+
+
+def lookup(sidecar: dict[str, Any], key: str) -> Any:
+    """A sidecar's value, whatever the letter case or padding of its key. None if absent or n/a."""
+    folded = {name.strip().casefold(): value for name, value in sidecar.items()}
+    value = sidecar.get(key, folded.get(key.casefold()))
+    if isinstance(value, str):
+        return None if value.strip().casefold() in ("", "n/a") else value.strip()
+    return value
+
+
+def lookup_number(sidecar: dict[str, Any], key: str) -> float | None:
+    """A sidecar's number, which may be written as text such as "50" or "50 Hz". None if there is none."""
+    try:
+        number = float(str(lookup(sidecar, key)).casefold().removesuffix("hz").replace(",", "."))
+    except ValueError:
+        return None
+    return number if abs(number) < float("inf") else None
+
+
+def _too_deep(document: dict[str, Any]) -> bool:
+    level: list[Any] = [document]
+    for _ in range(MAX_DEPTH):
+        children = (child for item in level for child in (item.values() if isinstance(item, dict) else item))
+        level = [child for child in children if isinstance(child, dict | list)]
+    return bool(level)

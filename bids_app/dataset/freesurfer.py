@@ -1,0 +1,150 @@
+"""Finds and reads FreeSurfer output, of which any part may be absent or damaged."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+import nibabel as nib
+import numpy as np
+
+from bids_app.dataset.text import require_content
+from bids_app.entities import Key
+from bids_app.errors import InputMissing, UnbraidError
+from bids_app.notes import Notes
+from bids_app.numerics.arrays import Float, Int
+from bids_app.numerics.meshes import Mesh
+
+T = TypeVar("T")
+
+ATLASES = {"desikan": "aparc", "destrieux": "aparc.a2009s"}
+_CONFORMED = ("orig", "T1", "brain", "brainmask", "aparc+aseg", "aparc.a2009s+aseg", "aseg")
+_DEFAULT_PLACES = ("derivatives/freesurfer*", "derivatives/fastsurfer*", "sourcedata/freesurfer")
+
+
+@dataclass(frozen=True)
+class Volume:
+    values: Int
+    affine: Float
+    """From voxel indices to the frame that the volume is used in."""
+
+
+class Reconstruction:
+    """One subject's folder. Everything is in surface coordinates, and None if it cannot be read."""
+
+    def __init__(self, folder: Path, notes: Notes) -> None:
+        self.folder, self._notes = folder, notes
+
+    @cached_property
+    def scanner_to_surface(self) -> Float | None:
+        for path in self._volumes(_CONFORMED):
+            header = self._read(path, lambda p: nib.load(p).header)
+            if header is not None:
+                return header.get_vox2ras_tkr().astype(float) @ np.linalg.inv(
+                    header.get_vox2ras().astype(float)
+                )
+        return None
+
+    @cached_property
+    def scanner_to_mni305(self) -> Float | None:
+        return self._read(self.folder / "mri" / "transforms" / "talairach.xfm", _read_xfm)
+
+    def pial(self, side: str) -> Mesh | None:
+        return self._surface(side, "pial") or self._surface(side, "pial.T1") or self._surface(side, "pial.T2")
+
+    def sphere(self, side: str) -> Mesh | None:
+        return self._surface(side, "sphere.reg")
+
+    def annotation(self, side: str, atlas: str) -> np.ndarray | None:
+        """The name of each vertex's region."""
+        return self._read(self.folder / "label" / f"{side.lower()}h.{ATLASES[atlas]}.annot", _read_annotation)
+
+    def segmentation(self, atlas: str) -> Volume | None:
+        return self._volume([f"{ATLASES[atlas]}+aseg"])
+
+    def brain(self) -> Volume | None:
+        """A volume that is zero outside the brain."""
+        return self._volume(["brain", "brainmask"])
+
+    def t1(self) -> Volume | None:
+        return self._volume(["T1", "brain", "orig", "brainmask"])
+
+    def files(self) -> list[Path]:
+        """Every file that may be read."""
+        surfaces = [
+            f"surf/{h}h.{name}" for h in "lr" for name in ("pial", "pial.T1", "pial.T2", "sphere.reg")
+        ]
+        labels = [f"label/{h}h.{name}.annot" for h in "lr" for name in ATLASES.values()]
+        paths = [self.folder / name for name in (*surfaces, *labels, "mri/transforms/talairach.xfm")]
+        return [path for path in (*self._volumes(_CONFORMED), *paths) if path.exists()]
+
+    def _volumes(self, names: Sequence[str]) -> list[Path]:
+        return [self.folder / "mri" / f"{name}.mgz" for name in names]
+
+    def _volume(self, names: Sequence[str]) -> Volume | None:
+        return next(filter(None, (self._read(path, _read_volume) for path in self._volumes(names))), None)
+
+    def _surface(self, side: str, name: str) -> Mesh | None:
+        return self._read(self.folder / "surf" / f"{side.lower()}h.{name}", _read_surface)
+
+    def _read(self, path: Path, reader: Callable[[Path], T]) -> T | None:
+        if not path.exists() and not (path.is_symlink() and "annex" in str(path.readlink())):
+            return None
+        try:
+            require_content(path)
+            return reader(path)
+        except UnbraidError as error:
+            self._notes.warn(str(error))
+        except Exception as error:  # nibabel has many ways of failing on a damaged file
+            self._notes.warn(
+                f"{path} is unreadable ({str(error)[:100] or type(error).__name__}) and was not used."
+            )
+        return None
+
+
+def subjects_dirs(given: Path | None, roots: Sequence[Path]) -> list[Path]:
+    """The folders in which to look for reconstructions."""
+    if given is None:
+        return [folder for root in roots for place in _DEFAULT_PLACES for folder in sorted(root.glob(place))]
+    if not given.is_dir():
+        raise InputMissing("the FreeSurfer folder does not exist.", "Check --fs-subjects-dir.", given)
+    return [given.absolute()]
+
+
+def find_reconstruction(folders: Sequence[Path], key: Key) -> Path | None:
+    """A participant's reconstruction: this session's, the participant's, else a pre-implant or the first."""
+    subject = f"sub-{key.subject}"
+    for folder in folders:
+        names = [f"{subject}_ses-{key.session}", f"{subject}/ses-{key.session}", subject, key.subject]
+        for pattern in (*names, f"{subject}_*pre*", f"{subject}_*", f"{subject}/ses-*"):
+            for candidate in sorted(folder.glob(pattern)):
+                if (candidate / "mri").is_dir() or (candidate / "surf").is_dir():
+                    return candidate
+    return None
+
+
+def _read_xfm(path: Path) -> Float:
+    numbers = re.split(r"Linear_Transform\s*=", path.read_text("latin-1"))[1].partition(";")[0].split()
+    matrix = np.vstack([np.array(numbers, float).reshape(3, 4), [0, 0, 0, 1]])
+    if not 0.1 < np.linalg.det(matrix) < 10:
+        raise ValueError("it is not a plausible transform")
+    return matrix
+
+
+def _read_surface(path: Path) -> Mesh:
+    vertices, faces = nib.freesurfer.read_geometry(path)
+    if not np.isfinite(vertices).all() or faces.min() < 0 or faces.max() >= len(vertices):
+        raise ValueError("its triangles are damaged")
+    return Mesh(vertices.astype(float), faces.astype(np.int32))
+
+
+def _read_annotation(path: Path) -> np.ndarray:
+    labels, _, names = nib.freesurfer.read_annot(path)
+    return np.array([*(name.decode() for name in names), "unknown"], object)[labels]
+
+
+def _read_volume(path: Path) -> Volume:
+    image: Any = nib.load(path)
+    return Volume(np.asarray(image.dataobj), image.header.get_vox2ras_tkr().astype(float))

@@ -1,0 +1,98 @@
+"""Narrows a dataset to the participants, sessions, tasks and runs that the user asked for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from bids_app.dataset.documents import read_document
+from bids_app.dataset.index import DATATYPES, Run, Unit
+from bids_app.entities import Key
+from bids_app.errors import DataError, NothingSelected, UsageError, suggest
+from bids_app.notes import Notes
+
+_ENTITIES = (
+    "subject",
+    "session",
+    "task",
+    "acquisition",
+    "run",
+    "recording",
+    "datatype",
+    "suffix",
+    "extension",
+)
+
+
+@dataclass(frozen=True)
+class Selection:
+    participants: tuple[str, ...] = ()
+    sessions: tuple[str, ...] = ()
+    tasks: tuple[str, ...] = ()
+    filters: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """For each datatype, the values that pybids entities must have."""
+
+    def among(self, participants: Sequence[str], folder: Path) -> list[str]:
+        """The chosen participants, each of whom must exist."""
+        for label in sorted(set(self.participants) - set(participants)):
+            raise NothingSelected(f"there is no participant '{label}'.", suggest(label, participants), folder)
+        return [label for label in participants if not self.participants or label in self.participants]
+
+    def holds(self, key: Key) -> bool:
+        named = {
+            "subject": key.subject,
+            "session": key.session,
+            "task": key.task,
+            "acquisition": key.acquisition,
+        }
+        wanted = self.filters.get(key.datatype, {})
+        return (
+            (not self.sessions or key.session in self.sessions)
+            and (not self.tasks or not key.task or key.task in self.tasks)
+            and all(_agrees(name, named[name] or None, wanted[name]) for name in wanted if name in named)
+        )
+
+    def narrow(self, units: Sequence[Unit]) -> list[Unit]:
+        narrowed = (
+            replace(unit, runs=tuple(run for run in unit.runs if self._keeps(unit.key, run)))
+            for unit in units
+        )
+        return [unit for unit in narrowed if unit.runs and self.holds(unit.key)]
+
+    def _keeps(self, key: Key, run: Run) -> bool:
+        wanted = self.filters.get(key.datatype, {})
+        return all(_agrees(name, run.entities.get(name), values) for name, values in wanted.items())
+
+
+def without_prefix(labels: Sequence[str] | str | None, prefix: str) -> tuple[str, ...]:
+    return tuple(
+        label.removeprefix(prefix) for label in ([labels] if isinstance(labels, str) else labels or ())
+    )
+
+
+def read_filters(path: Path, notes: Notes) -> dict[str, dict[str, Any]]:
+    """A filter file in fMRIPrep's form."""
+    try:
+        document = read_document(path)
+    except DataError as error:
+        raise UsageError(error.cause, error.remedy, path) from None
+    for name, entities in document.items():
+        if name not in DATATYPES:
+            notes.warn(f"{path}: the filter '{name}' is ignored; only 'eeg' and 'ieeg' are used.")
+        elif not isinstance(entities, dict):
+            raise UsageError(f"'{name}' must map entities to values.", 'For example: {"run": [1, 2]}.', path)
+        elif unknown := [entity for entity in entities if entity not in _ENTITIES]:
+            raise UsageError(f"'{unknown[0]}' is not an entity.", suggest(unknown[0], _ENTITIES), path)
+    return {name: entities for name, entities in document.items() if name in DATATYPES}
+
+
+def _agrees(entity: str, actual: Any, wanted: Any) -> bool:
+    """`null` asks for an entity to be absent and `"*"` for it to be present, as in fMRIPrep."""
+
+    def plain(value: Any) -> str:
+        return str(value).lstrip({"run": "0", "extension": "."}.get(entity, ""))
+
+    return any(
+        value is None if actual is None else value == "*" or plain(value) == plain(actual)
+        for value in (wanted if isinstance(wanted, list) else [wanted])
+    )

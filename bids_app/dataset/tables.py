@@ -1,0 +1,152 @@
+"""The one reader of tables, however they were saved. Every cell stays text until asked for as a number."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_app.dataset.text import MEGABYTE, read_text
+from bids_app.errors import DataError, listing
+from bids_app.numerics.arrays import Float
+
+MAX_BYTES = 256 * MEGABYTE
+MAX_ROWS = 5_000_000
+MISSING = "n/a"
+
+_SEPARATORS = ("\t", ";", ",", "|")
+_TITLE_LINES = 20
+_NO_NUMBER = frozenset({"n/a", "na", "nan", "", "#n/a", "none", "null"})
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+_STANDARD = frozenset(
+    "onset duration trial_type value sample stim_file response_time name type units status "  # noqa: SIM905
+    "status_description group reference description x y z size hemisphere dimension".split()
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    cells: pd.DataFrame
+    """Text, with `n/a` for what is missing. The index holds line numbers."""
+
+    def texts(self, column: str) -> list[str]:
+        """A column that need not exist."""
+        return self.cells[column].tolist() if column in self.cells else [MISSING] * len(self.cells)
+
+    def numbers(self, column: str) -> Float:
+        """A numeric column that need not exist, with NaN for what is missing."""
+        try:
+            return to_numbers(self.texts(column))
+        except NotANumber as error:
+            where = f"line {self.cells.index[error.row]}, column '{column}'"
+            raise DataError(
+                f"{where}: {error}", "Write it as digits with a decimal point.", self.path
+            ) from None
+
+
+class NotANumber(ValueError):
+    def __init__(self, row: int, message: str) -> None:
+        super().__init__(message)
+        self.row = row
+
+
+def to_numbers(texts: Iterable[str]) -> Float:
+    """Numbers with a decimal point or comma. `1,250` passes only if another cell shows the comma's role."""
+    codes, distinct = pd.factorize(np.array(list(texts), object))
+    values, doubtful, decimal_comma = np.full(len(distinct), np.nan), [], False
+    for code, cell in enumerate(distinct):
+        text = cell.replace("\u2212", "-")
+        if text.casefold() in _NO_NUMBER:
+            continue
+        if (
+            len(text) > 400
+            or not _NUMBER.fullmatch(text)
+            or abs(n := float(text.replace(",", "."))) == np.inf
+        ):
+            raise NotANumber(int(np.argmax(codes == code)), f"'{cell[:60]}' is not a number.")
+        values[code] = n
+        if "," in text and _MAYBE_THOUSANDS.fullmatch(text):
+            doubtful.append(code)
+        elif "," in text:
+            decimal_comma = True
+    if doubtful and (not decimal_comma or any("." in cell for cell in distinct)):
+        cell = distinct[doubtful[0]]
+        readings = f"{cell.replace(',', '.')} or {cell.replace(',', '')}"
+        raise NotANumber(
+            int(np.argmax(codes == doubtful[0])), f"'{cell}' is ambiguous: it may be {readings}."
+        )
+    return values[codes]
+
+
+def read_table(path: Path, required: Sequence[str]) -> Table:
+    """Read a table whose header holds the required columns. An empty file is a table without rows."""
+    lines = read_lines(path)
+    if not any(line.strip(" \t,;") for line in lines):
+        return Table(path, pd.DataFrame(columns=list(required), dtype=object))
+    first, separator, header = _find_header(lines, required, path)
+    rows, numbers = [], []
+    for number, line in enumerate(lines[first + 1 :], first + 2):
+        cells = split_line(line, separator)
+        if not any(cells) or (len(cells) == 1 < len(header) and line.startswith("#")):
+            continue
+        if len(cells) > len(header) and any(cells[len(header) :]):
+            cause = f"line {number} has {len(cells)} cells, but the header names {len(header)}."
+            raise DataError(cause, "Separate cells by tabs, and write numbers with a decimal point.", path)
+        rows.append(
+            [cell or MISSING for cell in cells[: len(header)]] + [MISSING] * (len(header) - len(cells))
+        )
+        numbers.append(number)
+    cells_by_line = pd.DataFrame(rows, index=numbers, columns=header, dtype=object)
+    return Table(path, cells_by_line.loc[:, [bool(name) for name in header]])
+
+
+def read_lines(path: Path) -> list[str]:
+    """The lines of a table within the limits."""
+    text = read_text(path, MAX_BYTES)
+    if text.count("\n") > MAX_ROWS + 1:
+        raise DataError(f"the table has more than the limit of {MAX_ROWS:,} rows.", "Split it.", path)
+    return text.split("\n")
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    """Trimmed cells. Quotes count only when they enclose a whole cell, so a stray one stays text."""
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(separator)]
+    return [
+        (match["plain"] if match["quoted"] is None else match["quoted"].replace('""', '"')).strip()
+        for match in _cell_pattern(separator).finditer(separator + line)
+    ]
+
+
+@cache
+def _cell_pattern(separator: str) -> re.Pattern[str]:
+    s = re.escape(separator)
+    return re.compile(rf'{s}(?: *"(?P<quoted>(?:[^"]|"")*+)" *(?={s}|$)|(?P<plain>[^{s}]*))')
+
+
+def _find_header(lines: list[str], required: Sequence[str], path: Path) -> tuple[int, str, list[str]]:
+    for index, line in enumerate(lines[:_TITLE_LINES]):
+        for separator in sorted(_SEPARATORS, key=line.count, reverse=True):
+            header = [_column_name(cell) for cell in split_line(line, separator)]
+            if not set(required) <= set(header):
+                continue
+            named = pd.Index([name for name in header if name])
+            if named.has_duplicates:
+                twice = named[named.duplicated()][0]
+                raise DataError(f"the header names '{twice}' twice.", "Rename or remove one of them.", path)
+            return index, separator, header
+    raise DataError(
+        f"found no header with the column{'s' * (len(required) > 1)} {listing(required)}.",
+        "Begin the table with a line of column names separated by tabs.",
+        path,
+    )
+
+
+def _column_name(cell: str) -> str:
+    standard = re.sub(r"[ -]", "_", cell.casefold())
+    return standard if standard in _STANDARD else cell

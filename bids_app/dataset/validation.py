@@ -1,0 +1,80 @@
+"""Runs the official BIDS validator on the selected participants only."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bids_app.errors import UnbraidError
+
+_LAUNCH = "from bids_validator_deno import cli; cli()"
+_TIMEOUT = 3600
+
+
+@dataclass(frozen=True)
+class Finding:
+    severity: str
+    code: str
+    file: str
+    message: str
+
+
+def validate(root: Path, participants: Sequence[str] | None = None) -> list[Finding]:
+    """The validator's errors and warnings, for the whole dataset or for some participants."""
+    with tempfile.TemporaryDirectory(prefix="unbraid-") as scratch:
+        target, answer = root, Path(scratch) / "answer.json"
+        if participants is not None:
+            target = Path(scratch) / "dataset"
+            _mirror_participants(root, target, participants)
+        command = [sys.executable, "-c", _LAUNCH, str(target), "--format", "json", "--outfile", str(answer)]
+        environment = os.environ | {
+            "DENO_DIR": f"{scratch}/deno",
+            "DENO_NO_UPDATE_CHECK": "1",
+            "NO_COLOR": "1",
+        }
+        try:
+            done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=_TIMEOUT)
+            issues = json.loads(answer.read_text(encoding="utf-8"))["issues"] if answer.exists() else None
+        except (OSError, ValueError, subprocess.TimeoutExpired) as error:
+            raise UnbraidError(f"The BIDS validator did not finish ({error}).") from error
+    if issues is None:
+        raise UnbraidError(f"The BIDS validator did not finish ({done.stderr.strip()[-300:]}).")
+    return [
+        Finding(
+            severity=issue.get("severity", "error"),
+            code=" ".join(filter(None, [issue["code"], issue.get("subCode")])),
+            file=issue.get("location", "").lstrip("/"),
+            message=" ".join(
+                (issues["codeMessages"].get(issue["code"]) or issue.get("issueMessage", "")).split()
+            ),
+        )
+        for issue in issues["issues"]
+    ]
+
+
+def _mirror_participants(root: Path, mirror: Path, participants: Sequence[str]) -> None:
+    """A dataset of links to the top-level files, the stimuli and these participants' files."""
+    mirror.mkdir()
+    names = {f"sub-{label}" for label in participants}
+    for entry in os.scandir(root):
+        if entry.name in names or (entry.name == "stimuli" and entry.is_dir()):
+            _link_tree(Path(entry.path), mirror / entry.name)
+        elif entry.name == "participants.tsv" and entry.is_file():
+            lines = Path(entry.path).read_bytes().splitlines(keepends=True)
+            others = (line for line in lines if line.startswith(b"sub-"))
+            dropped = {line for line in others if line.split(b"\t")[0].strip().decode("latin-1") not in names}
+            (mirror / entry.name).write_bytes(b"".join(line for line in lines if line not in dropped))
+        elif not entry.name.startswith("sub-") and entry.is_file():
+            (mirror / entry.name).symlink_to(entry.path)
+
+
+def _link_tree(source: Path, target: Path) -> None:
+    for folder, _, files in os.walk(source):
+        copy = target / Path(folder).relative_to(source)
+        copy.mkdir()
+        for name in files:
+            (copy / name).symlink_to(Path(folder) / name)

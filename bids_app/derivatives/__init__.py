@@ -1,0 +1,1 @@
+"""The only code that names or writes outputs."""

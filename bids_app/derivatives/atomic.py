@@ -1,0 +1,89 @@
+"""Writing so that a reader, a rival job or a rerun after a kill never meets half a file."""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bids_app.errors import ReadWriteError
+
+_PREFIX = ".staging-"
+
+
+@contextmanager
+def staging(root: Path) -> Iterator[Path]:
+    """A hidden folder in which to write files before renaming them into place."""
+    folder = None
+    with ExitStack() as stack:
+        try:
+            with locked(root):
+                folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=root))
+                stack.enter_context(locked(folder))
+            yield folder
+        except OSError as error:
+            cause = f"writing failed ({os.strerror(error.errno) if error.errno else error})."
+            raise ReadWriteError(
+                cause, "Free some space or check the permissions, then run again.", root
+            ) from error
+        finally:
+            if folder:
+                shutil.rmtree(folder, ignore_errors=True)
+
+
+def sweep(root: Path) -> None:
+    """Remove the staging folders of jobs that were killed. A live job holds the lock on its own."""
+    with locked(root):
+        for folder in root.glob(f"{_PREFIX}*"):
+            with suppress(OSError), locked(folder, wait=False) as abandoned:
+                if abandoned:
+                    shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def locked(folder: Path, wait: bool = True) -> Iterator[bool]:
+    """Hold a lock on a folder, which leaves no file behind. Yields False where none can be had."""
+    with ExitStack() as stack:
+        try:
+            import fcntl
+
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            held = True
+        except (ImportError, OSError):  # Windows, and some network file systems
+            held = False
+        yield held
+
+
+def move(staged: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    staged.replace(target)
+
+
+def write_file(root: Path, path: Path, content: str | bytes) -> None:
+    with staging(root) as folder:
+        (folder / path.name).write_bytes(content.encode() if isinstance(content, str) else content)
+        move(folder / path.name, path)
+
+
+def to_json(document: Any) -> str:
+    """Strict JSON, in which NumPy values are plain and what is not finite is null."""
+    return json.dumps(_plain(document), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value

@@ -1,0 +1,71 @@
+"""Digests that tell whether a result is still current."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlparse
+
+from bids_app.derivatives.result import Stamp
+from bids_app.version import FORMAT_VERSION, VERSION
+
+
+def digest(*values: Any) -> str:
+    return hashlib.sha256(json.dumps(values, default=str).encode()).hexdigest()[:32]
+
+
+def recipe_of(settings: dict[str, Any]) -> str:
+    return digest(VERSION, FORMAT_VERSION, settings)
+
+
+def fingerprint_of(recipe: str, inputs: Iterable[Stamp], *upstream: str) -> str:
+    """Names and contents count, but not where the dataset lies or when it was copied."""
+    return digest(recipe, [(stamp.uri.rpartition("/")[2], stamp.digest) for stamp in inputs], *upstream)
+
+
+class Stamper:
+    """Stamps input files by content, and reads a file again only if its size or time has changed."""
+
+    def __init__(self, dataset: Path, known: Iterable[Stamp] = ()) -> None:
+        self._dataset = dataset.absolute()
+        self._known = {stamp.uri: stamp for stamp in known}
+
+    def __call__(self, files: Iterable[Path]) -> tuple[Stamp, ...]:
+        return tuple(self._stamp(path) for path in dict.fromkeys(files) if path.exists())
+
+    def changed(self, stamps: Iterable[Stamp]) -> list[Path]:
+        """The files that are here and no longer hold what they did. One that is not here cannot be judged."""
+        files = {self._path(stamp.uri): stamp for stamp in stamps}
+        self._known |= {stamp.uri: stamp for stamp in files.values() if stamp.uri not in self._known}
+        return [
+            path for path, was in files.items() if path.exists() and self._stamp(path).digest != was.digest
+        ]
+
+    def _stamp(self, path: Path) -> Stamp:
+        inside = path.absolute().is_relative_to(self._dataset)
+        uri = (
+            f"bids:raw:{path.absolute().relative_to(self._dataset).as_posix()}"
+            if inside
+            else path.absolute().as_uri()
+        )
+        parts = sorted(part for part in path.rglob("*") if part.is_file()) if path.is_dir() else [path]
+        states = [part.stat() for part in parts]
+        size, modified = sum(s.st_size for s in states), max((s.st_mtime_ns for s in states), default=0)
+        known = self._known.get(uri)
+        if known is None or (known.size, known.modified) != (size, modified):
+            known = self._known[uri] = Stamp(uri, size, modified, digest(*map(_content_digest, parts)))
+        return known
+
+    def _path(self, uri: str) -> Path:
+        if uri.startswith("bids:raw:"):
+            return self._dataset / uri.removeprefix("bids:raw:")
+        return Path(unquote(urlparse(uri).path))
+
+
+def _content_digest(path: Path) -> str:
+    if not os.access(path, os.R_OK):
+        return "unreadable"  # whoever needs the file says so
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

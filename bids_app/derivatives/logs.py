@@ -1,0 +1,34 @@
+"""The folder `logs`: each run's log and settings, the validator's findings, and the methods text."""
+
+import json
+import os
+import secrets
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from bids_app.derivatives import paths
+from bids_app.derivatives.atomic import to_json, write_file
+
+
+def start_log(root: Path, settings: dict[str, Any]) -> Path:
+    """Save the resolved settings of a run, and return the file that its log goes to."""
+    folder = root / "logs" / f"{datetime.now(UTC):%Y%m%d-%H%M%S}_{os.getpid()}-{secrets.token_hex(2)}"
+    write_file(root, folder / "config.json", to_json(settings["configuration"]))
+    write_file(root, folder / "options.json", to_json(settings["options"]))
+    return folder / "unbraid.log"
+
+
+def save_findings(root: Path, participant: str, findings: list[dict[str, str]]) -> None:
+    write_file(root, paths.validation_file(root, participant), to_json(findings))
+
+
+def load_findings(root: Path, participant: str) -> list[dict[str, str]] | None:
+    """None if the validator has not run."""
+    path = paths.validation_file(root, participant)
+    return json.loads(path.read_text(encoding="utf-8")) if path.exists() else None
+
+
+def save_citation(root: Path, markdown: str, bibtex: str) -> None:
+    write_file(root, root / "logs" / "CITATION.md", markdown)
+    write_file(root, root / "logs" / "CITATION.bib", bibtex)

@@ -1,0 +1,66 @@
+"""The name of every output."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from bids_app.entities import Key
+
+RECORD = "provenance.json"
+"""Written last, so a result is whole if and only if this file exists."""
+ANATOMY = "anatomy"
+"""The name of the localization result, which no analysis may take."""
+
+
+def folder(root: Path, key: Key) -> Path:
+    if not key.subject:
+        return root / "group" / key.datatype
+    return root / f"sub-{key.subject}" / (f"ses-{key.session}" if key.session else "") / key.datatype
+
+
+def result_file(root: Path, key: Key, name: str, ending: str) -> Path:
+    return folder(root, key) / "_".join(filter(None, [key.stem, f"desc-{name}", ending]))
+
+
+def space_file(root: Path, key: Key, space: str, ending: str) -> Path:
+    from mne_bids import BIDSPath
+
+    suffix, extension = ending.split(".")
+    entities = {
+        "subject": key.subject,
+        "session": key.session or None,
+        "acquisition": key.acquisition or None,
+    }
+    name = BIDSPath(**entities, space=space, suffix=suffix, extension=f".{extension}", check=False).basename
+    return folder(root, key) / name
+
+
+def unfinished_file(root: Path, key: Key, name: str) -> Path:
+    """Where the reason for a skipped or failed analysis is kept, away from the results."""
+    return result_file(root / "logs" / "unfinished", key, name, RECORD)
+
+
+def records(root: Path, participant: str) -> Iterator[Path]:
+    """The provenance files of a participant, or with an empty label of the group; finished or not."""
+    owner = f"sub-{participant}" if participant else "group"
+    for base in (root, root / "logs" / "unfinished"):
+        yield from sorted((base / owner).rglob(f"*_{RECORD}"))
+
+
+def participants(root: Path) -> list[str]:
+    folders = (path for base in (root, root / "logs" / "unfinished") for path in base.glob("sub-*"))
+    return sorted({path.name[4:] for path in folders if path.suffix != ".html"})
+
+
+def report_file(root: Path, participant: str) -> Path:
+    return root / (f"sub-{participant}.html" if participant else "group.html")
+
+
+def figure_file(root: Path, key: Key, name: str, figure: str, extension: str) -> Path:
+    owner = root / (f"sub-{key.subject}" if key.subject else "group") / "figures"
+    return owner / "_".join(
+        filter(None, [key.stem, f"desc-{name}", f"fig-{figure}", f"{key.datatype}.{extension}"])
+    )
+
+
+def validation_file(root: Path, participant: str) -> Path:
+    return root / "logs" / "validation" / f"sub-{participant}.json"

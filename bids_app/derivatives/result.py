@@ -1,0 +1,103 @@
+"""What an analysis produces, in memory."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from bids_app.entities import Key
+from bids_app.notes import Note
+from bids_app.numerics.arrays import Float
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Time courses, stored as one Evoked."""
+
+    data: Float
+    """(channels, times)."""
+    times: Float
+    n: int
+    """The events behind it, or at the group level the participants."""
+    unit: str
+
+
+@dataclass(frozen=True)
+class Map:
+    """Time-frequency maps, stored as one AverageTFR."""
+
+    data: Float
+    """(channels, frequencies, times)."""
+    frequencies: Float
+    times: Float
+    n: int
+    unit: str
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: pd.DataFrame
+    about: str
+    columns: Mapping[str, str]
+    """A description of each column; it may describe more than the rows have."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """Curves and maps have one row for each row of the table `sensors`."""
+
+    tables: Mapping[str, Table] = field(default_factory=dict)
+    """By file suffix."""
+    curves: Mapping[str, Curve] = field(default_factory=dict)
+    maps: Mapping[str, Map] = field(default_factory=dict)
+    arrays: Mapping[str, Any] = field(default_factory=dict)
+    """What the group level and the figures need besides. Those of a loaded result are read on slicing."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """Small values, stored as JSON."""
+    provenance: "Provenance | None" = None
+
+    def table(self, suffix: str) -> pd.DataFrame:
+        """The rows of a table; none if the result does not have it."""
+        return self.tables[suffix].rows if suffix in self.tables else pd.DataFrame()
+
+    @property
+    def sensors(self) -> pd.DataFrame:
+        return self.tables["sensors"].rows
+
+    @property
+    def channels(self) -> list[str]:
+        return self.sensors["channel"].tolist()
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """An input file as it was when it was read."""
+
+    uri: str
+    size: int
+    modified: int
+    digest: str
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """How a result came about, or why there is none."""
+
+    key: Key
+    name: str
+    method: str
+    settings: dict[str, Any]
+    recipe: str = ""
+    """A digest of the settings and the app version. Only results with one recipe are joined."""
+    fingerprint: str = ""
+    """A digest of the recipe and the inputs."""
+    inputs: tuple[Stamp, ...] = ()
+    notes: tuple[Note, ...] = ()
+    status: str = "complete"
+    """Or `skipped`, or `failed`."""
+    reason: str = ""
+    version: str = ""
+    created: str = ""
+    files: dict[str, int] = field(default_factory=dict)
+    """The size of each file of the result, by name."""

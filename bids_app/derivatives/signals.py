@@ -1,0 +1,165 @@
+"""Curves as FIF and maps as HDF5, in MNE's own formats."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import h5io
+import h5py
+import mne
+import numpy as np
+import pandas as pd
+
+from bids_app.derivatives.result import Curve, Map
+from bids_app.numerics.arrays import Float
+
+T = TypeVar("T")
+
+
+def measurement_info(sensors: pd.DataFrame, rate: float) -> Any:
+    """Scalp positions are in the head frame of fsaverage, and intracranial ones in its MRI frame."""
+    types = [kind if kind in ("eeg", "ecog", "seeg", "dbs") else "misc" for kind in sensors["type"]]
+    names = [name.encode("latin-1", "xmlcharrefreplace").decode("latin-1") for name in sensors["channel"]]
+    info = mne.create_info(names, rate, types, verbose="error")
+    positions, scalp = sensors[["x", "y", "z"]].to_numpy(float) / 1000, "eeg" in types
+    known = np.isfinite(positions[:, 0]) & (np.array(types) != "misc")
+    if known.any():
+        fiducials = {}
+        if scalp:
+            points = mne.io.read_fiducials(_fsaverage("fiducials"), verbose="error")[0]
+            fiducials = dict(zip(("lpa", "nasion", "rpa"), (point["r"] for point in points), strict=True))
+        places = {name: xyz for name, xyz, ok in zip(names, positions, known, strict=True) if ok}
+        montage = mne.channels.make_dig_montage(
+            places, **fiducials, coord_frame="mri" if scalp else "mni_tal"
+        )
+        info.set_montage(montage, on_missing="ignore", verbose="error")
+    return info
+
+
+def write_curves(curves: Mapping[str, Curve], sensors: pd.DataFrame, path: Path) -> dict[str, Any]:
+    """Write curves that share a sampling rate, and return their description for the sidecar."""
+    rate = next((_rate(curve.times) for curve in curves.values() if len(curve.times) > 1), 1.0)
+    info = measurement_info(sensors, rate)
+    if all(curve.unit != "V" for curve in curves.values()):
+        for channel in info["chs"]:
+            channel["unit"] = mne.io.constants.FIFF.FIFF_UNIT_NONE
+    evokeds = []
+    for name, curve in curves.items():
+        evoked = mne.EvokedArray(curve.data, info, curve.times[0], name, max(curve.n, 1), verbose="error")
+        evoked.info = info  # saves a comparison of each copy on writing
+        evokeds.append(evoked)
+    mne.write_evokeds(path, evokeds, on_mismatch="ignore", verbose="error")
+    entries = [{"Name": name, "Units": c.unit, "N": c.n, "Start": c.times[0]} for name, c in curves.items()]
+    return {"SamplingFrequency": rate, "Contents": entries}
+
+
+def read_curves(path: Path, sidecar: dict[str, Any]) -> Mapping[str, Curve]:
+    entries = sidecar["Contents"]
+
+    @cache
+    def stored() -> list[Float]:
+        return [
+            evoked.data.astype(np.float32) for evoked in mne.read_evokeds(path, proj=False, verbose="error")
+        ]
+
+    def read(index: int) -> Curve:
+        data, entry = stored()[index], entries[index]
+        times = entry["Start"] + np.arange(data.shape[1]) / sidecar["SamplingFrequency"]
+        return Curve(data, times, entry["N"], entry["Units"])
+
+    return OnDemand([entry["Name"] for entry in entries], read)
+
+
+def write_maps(maps: Mapping[str, Map], sensors: pd.DataFrame, path: Path) -> dict[str, Any]:
+    """Write what `mne.time_frequency.write_tfrs` would, but store the channel information only once.
+
+    It takes thousands of tiny HDF5 datasets, which otherwise cost far more than the maps.
+    """
+    info = measurement_info(sensors, next((_rate(m.times) for m in maps.values() if len(m.times) > 1), 1.0))
+    states = []
+    for name, item in maps.items():
+        data = np.asarray(item.data, np.float32)
+        tfr = mne.time_frequency.AverageTFRArray(
+            info, data, item.times, item.frequencies, nave=item.n, comment=name
+        )
+        states.append((name, tfr.__getstate__()))
+    for _, state in states[1:]:
+        del state["info"]
+    h5io.write_hdf5(path, states, title="mnepython", slash="replace", compression=0)
+    with h5py.File(path, "r+", locking=False) as file:
+        for index in range(1, len(states)):
+            file[f"{_group(index)}/key_info"] = file[f"{_group(0)}/key_info"]
+    return {"Contents": [{"Name": name, "Units": item.unit, "N": item.n} for name, item in maps.items()]}
+
+
+def read_maps(path: Path, sidecar: dict[str, Any]) -> Mapping[str, Map]:
+    entries = sidecar["Contents"]
+
+    def read(index: int) -> Map:
+        with h5py.File(path, "r", locking=False) as file:
+            data, frequencies, times = (
+                file[f"{_group(index)}/key_{k}"][:] for k in ("data", "freqs", "times")
+            )
+        return Map(data, frequencies, times, entries[index]["N"], entries[index]["Units"])
+
+    return OnDemand([entry["Name"] for entry in entries], read)
+
+
+def write_arrays(arrays: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    with h5py.File(path, "w", locking=False) as file:
+        for name, array in arrays.items():
+            file.create_dataset(name, data=np.asarray(array), track_times=False)
+    return {"Contents": [{"Name": name, "Shape": np.shape(array)} for name, array in arrays.items()]}
+
+
+def read_arrays(path: Path, sidecar: dict[str, Any]) -> Mapping[str, Any]:
+    return {
+        entry["Name"]: StoredArray(path, entry["Name"], tuple(entry["Shape"]))
+        for entry in sidecar["Contents"]
+    }
+
+
+class StoredArray:
+    """An array on disk, of which only the part that is sliced is read."""
+
+    def __init__(self, path: Path, name: str, shape: tuple[int, ...]) -> None:
+        self._path, self._name, self.shape = path, name, shape
+
+    def __getitem__(self, index: Any) -> Any:
+        with h5py.File(self._path, "r", locking=False) as file:
+            return file[self._name][index]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[()], dtype)
+
+
+class OnDemand(Mapping[str, T], Generic[T]):
+    """Values that are read when asked for, so that a group's results need not fit in memory together."""
+
+    def __init__(self, names: list[str], read: Callable[[int], T]) -> None:
+        self._places, self._read = {name: place for place, name in enumerate(names)}, read
+
+    def __getitem__(self, name: str) -> T:
+        return self._read(self._places[name])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._places
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+
+def _group(index: int) -> str:
+    return f"mnepython/idx_{index}/idx_1"
+
+
+def _rate(times: Float) -> float:
+    return round((len(times) - 1) / float(times[-1] - times[0]), 9)
+
+
+def _fsaverage(name: str) -> Path:
+    return Path(mne.__file__).parent / "data" / "fsaverage" / f"fsaverage-{name}.fif"

@@ -1,0 +1,64 @@
+"""Tables on disk, with sidecars that describe and type their columns."""
+
+import csv
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.derivatives.result import Table
+
+# A spreadsheet would run such a cell as a formula. A leading apostrophe makes it text, and is itself
+# escaped, so that reading undoes this exactly.
+_FORMULA = re.compile(r"'*(?![+-]?[0-9.]+$)[=+\-@].")
+
+
+def write_table(table: Table, path: Path) -> dict[str, Any]:
+    """Write the rows, and return the column descriptions for the sidecar."""
+    rows, sidecar = table.rows.copy(), {}
+    for column in rows.columns:
+        form = _format(rows[column])
+        sidecar[column] = {"Description": table.columns[column], "Format": form}
+        if form == "string":
+            rows[column] = _translate(rows[column], _escape)
+        elif form == "boolean":
+            rows[column] = np.where(rows[column], "true", "false")
+        elif form == "number":
+            rows[column] = rows[column].replace([np.inf, -np.inf], np.nan)
+    rows.to_csv(path, sep="\t", index=False, na_rep="n/a", float_format="%.8g", lineterminator="\n")
+    return sidecar
+
+
+def read_table(path: Path, sidecar: dict[str, Any]) -> Table:
+    with path.open(encoding="utf-8", newline="") as file:
+        names = next(csv.reader(file, delimiter="\t"))
+    types = {"string": object, "number": float, "integer": int, "boolean": bool}
+    rows = pd.read_csv(
+        path,
+        sep="\t",
+        dtype={name: types[sidecar[name]["Format"]] for name in names},
+        keep_default_na=False,
+        na_values={name: ["n/a"] for name in names if sidecar[name]["Format"] == "number"},
+    )
+    for name in names:
+        if sidecar[name]["Format"] == "string":
+            rows[name] = _translate(
+                rows[name], lambda text: text[1:] if text[:1] == "'" and _FORMULA.match(text) else text
+            )
+    return Table(rows, sidecar["Description"], {name: sidecar[name]["Description"] for name in names})
+
+
+def _format(column: pd.Series) -> str:
+    return {"b": "boolean", "i": "integer", "u": "integer", "f": "number"}.get(column.dtype.kind, "string")
+
+
+def _escape(text: str) -> str:
+    text = re.sub(r"[\t\r\n]", " ", text) or "n/a"
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def _translate(column: pd.Series, function: Any) -> pd.Series:
+    codes, texts = pd.factorize(column.astype(object).where(column.notna(), "n/a"))
+    return pd.Series(np.array([function(str(text)) for text in texts], object)[codes], column.index, object)

@@ -1,0 +1,28 @@
+"""Whose data a file holds."""
+
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True, order=True)
+class Key:
+    """A unit of analysis. An entity that does not apply is empty; a group result has no subject."""
+
+    subject: str = ""
+    session: str = ""
+    task: str = ""
+    acquisition: str = ""
+    datatype: str = ""
+
+    @property
+    def stem(self) -> str:
+        """The start of a file name, such as `sub-01_task-rest`."""
+        named = {"sub": self.subject, "ses": self.session, "task": self.task, "acq": self.acquisition}
+        return "_".join(f"{entity}-{label}" for entity, label in named.items() if label)
+
+    @property
+    def group(self) -> "Key":
+        """The group result that this unit contributes to."""
+        return replace(self, subject="", session="")
+
+    def __str__(self) -> str:
+        return f"{self.stem} ({self.datatype})" if self.stem else self.datatype
