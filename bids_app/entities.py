@@ -25,4 +25,4 @@ class Key:
         return replace(self, subject="", session="")
 
     def __str__(self) -> str:
-        return f"{self.stem} ({self.datatype})" if self.stem else self.datatype
+        return f"{self.stem} ({self.datatype})" if self.stem and self.datatype else self.stem or self.datatype

@@ -20,22 +20,32 @@ class UnbraidError(Exception):
 
 
 class ValidationFailed(UnbraidError):
+    """The BIDS validator found errors."""
+
     exit_code = 16
 
 
 class UnknownLevel(UnbraidError):
+    """The analysis level is unknown."""
+
     exit_code = 17
 
 
 class NothingSelected(UnbraidError):
+    """The filters match nothing."""
+
     exit_code = 18
 
 
 class UsageError(UnbraidError):
+    """The command or the configuration is wrong."""
+
     exit_code = 64
 
 
 class DataError(UnbraidError):
+    """The input data are bad."""
+
     exit_code = 65
 
 
@@ -43,15 +53,29 @@ class Unsupported(DataError):
     """The data are sound but cannot support an analysis; an automatic analysis is then skipped."""
 
 
+class LeftOut(DataError):
+    """One participant's data do not suit an analysis. That is a failure only if nobody's do."""
+
+
 class InputMissing(UnbraidError):
+    """An input is missing."""
+
     exit_code = 66
 
 
+class StimulusMissing(InputMissing):
+    """Clones and cluster jobs often lack `stimuli/`, so an automatic analysis is then skipped."""
+
+
 class CannotCreate(UnbraidError):
+    """The output cannot be created."""
+
     exit_code = 73
 
 
 class ReadWriteError(UnbraidError):
+    """Reading or writing failed."""
+
     exit_code = 74
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, SupportsInt
 
 
 @dataclass(frozen=True)
@@ -19,10 +19,10 @@ class Notes:
     def __init__(self, notes: Iterable[Note] = ()) -> None:
         self._notes = dict.fromkeys(notes)
 
-    def info(self, text: str, count: int | None = None) -> None:
+    def info(self, text: str, count: SupportsInt | None = None) -> None:
         self._notes[Note("info", text, None if count is None else int(count))] = None
 
-    def warn(self, text: str, count: int | None = None) -> None:
+    def warn(self, text: str, count: SupportsInt | None = None) -> None:
         self._notes[Note("warning", text, None if count is None else int(count))] = None
 
     def extend(self, notes: Iterable[Note]) -> None:
@@ -32,6 +32,6 @@ class Notes:
         return iter(self._notes)
 
 
-def counted(n: int, noun: str) -> str:
+def counted(n: SupportsInt, noun: str) -> str:
     """'1 event' or '3 events'."""
     return f"{n} {noun}" if n == 1 else f"{n} {noun}s"

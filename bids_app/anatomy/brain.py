@@ -1,4 +1,4 @@
-"""A participant's brain, as far as its reconstruction can be read. Coordinates are FreeSurfer's surface ones."""
+"""A participant's brain, as far as its reconstruction can be read, in FreeSurfer's surface coordinates."""
 
 from functools import cached_property
 
@@ -22,8 +22,9 @@ class Brain:
         self.files, self._notes = files, notes
         self.pial = {side: mesh for side in SIDES if (mesh := files.pial(side))}
         self.from_scanner = files.scanner_to_surface
-        known = self.from_scanner is not None and files.scanner_to_mni305 is not None
-        self.to_mni305 = files.scanner_to_mni305 @ np.linalg.inv(self.from_scanner) if known else None  # type: ignore[arg-type]
+        self.to_mni305 = None
+        if self.from_scanner is not None and files.scanner_to_mni305 is not None:
+            self.to_mni305 = files.scanner_to_mni305 @ np.linalg.inv(self.from_scanner)
 
     @cached_property
     def envelopes(self) -> dict[str, Envelope]:
@@ -59,7 +60,7 @@ class Brain:
         return self._mask_height(points)
 
     def outside(self, points: Float) -> Float:
-        """As `height`, but by the mask where there is one, since it also covers the brainstem and cerebellum."""
+        """As `height`, but by the mask if there is one, which also covers the brainstem and cerebellum."""
         return self.height(points) if self._mask is None else self._mask_height(points)
 
     def rightward(self, points: Float) -> Float:

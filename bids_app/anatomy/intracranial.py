@@ -1,6 +1,7 @@
 """Chooses among a participant's tables of contacts, and localizes the best one that can be used."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from bids_app.anatomy.standard import Unplaced, localize_standard
 from bids_app.anatomy.template import Template
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.index import name_entities
+from bids_app.dataset.names import canonical, shaft_and_number
 from bids_app.errors import UsageError, suggest
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
@@ -30,8 +32,9 @@ def localize_contacts(
     matrix: Float | None,
     notes: Notes,
 ) -> Contacts:
-    """Native positions with a reconstruction are preferred, then a template's. matrix: the user's transform."""
+    """Native positions with a reconstruction are preferred to a template's. matrix: the user's."""
     reasons, partial = [], None
+    tables = [_retyped(table, settings.types) for table in tables]
     for electrodes in _by_preference(tables, settings):
         own = Notes()
         try:
@@ -87,11 +90,19 @@ def _localize(
         return localize_standard(electrodes, stored, frame, channel_kinds, template, notes)
     if brain is None:
         raise Unplaced(
-            "native positions need the participant's FreeSurfer output, and none was found (--fs-subjects-dir)"
+            "native positions need the participant's FreeSurfer output, and "
+            "none was found (--fs-subjects-dir)"
         )
     return localize_native(
         electrodes, stored, frame, channel_kinds, brain, template, settings.brain_shift, notes
     )
+
+
+def _retyped(electrodes: Electrodes, types: Mapping[str, str]) -> Electrodes:
+    wanted = {canonical(lead): kind for lead, kind in types.items()}
+    stated = zip(electrodes.names, electrodes.details["type"], strict=True)
+    kinds = [wanted.get(shaft_and_number(name)[0], kind) for name, kind in stated]
+    return replace(electrodes, details=electrodes.details.assign(type=kinds))
 
 
 def _frame(electrodes: Electrodes, settings: Localize, notes: Notes) -> str | None:

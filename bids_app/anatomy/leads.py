@@ -52,7 +52,7 @@ def find_leads(
     for row, (name, group) in enumerate(zip(electrodes.names, electrodes.details["group"], strict=True)):
         stem = shaft_and_number((pair_of(name) or (name,))[0])[0]
         groups.setdefault((stem, group, stated[row]), []).append(row)
-    leads, guessed, taken = [], [], set()
+    leads, guessed, shallow, taken = [], [], [], set()
     for (stem, group, kind), members in groups.items():
         for rows in _connected(np.array(members), positions):
             base = _spelled(electrodes.names[rows[0]]) if stem else group if group != MISSING else "lead"
@@ -62,10 +62,13 @@ def find_leads(
             leads.append(Lead(name, rows, _settle_kind(kind, points, height)))
             if kind is None and leads[-1].kind != MISSING:
                 guessed.append(f"{name} ({leads[-1].kind})")
-            elif kind == "depth" and height and _is_sheet(points) and np.ptp(height(points)) < 12:
-                notes.warn(
-                    f"{name} is typed as a depth lead and was not moved, but it is shaped like a grid."
-                )
+            elif kind == "depth" and height and len(points) >= 4 and np.abs(height(points) + 2).max() < 4:
+                shallow.append(name)
+    if shallow:
+        notes.warn(
+            f"Typed as depth leads and so not moved, though they lie along the surface: {listing(shallow)}. "
+            f'If they are subdural, set [localize] types = {{ "{shallow[0]}" = "strip" }} and so on.'
+        )
     if guessed:
         notes.warn(f"No type is given for these leads, so their shape decided: {listing(guessed)}.")
     return leads
@@ -90,7 +93,9 @@ def hemispheres(electrodes: Electrodes, leads: list[Lead], rightward: Float, not
     crossed = (stated != MISSING) & (stated != sides) & (np.abs(rightward) > 2 * _MIDLINE)
     if crossed.any():
         notes.warn(
-            f"The positions of {listing(np.array(electrodes.names)[crossed])} lie in the other hemisphere than "
+            "The positions of "
+            f"{listing(np.array(electrodes.names)[crossed])} lie in the "
+            "other hemisphere than "
             "electrodes.tsv states. Check that left and right are not swapped.",
             crossed.sum(),
         )

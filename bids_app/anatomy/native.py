@@ -70,7 +70,10 @@ def localize_native(
         by_atlas = contacts.known("mni305") & (contacts.labels["desikan"] == MISSING)
         label_from_atlas(contacts, by_atlas)
         if by_atlas.any():
-            text = f"There is no aparc+aseg volume, so the labels of {counted(by_atlas.sum(), 'contact')} come from"
+            text = (
+                "There is no aparc+aseg volume, so the labels of "
+                f"{counted(by_atlas.sum(), 'contact')} come from"
+            )
             notes.warn(
                 f"{text} the template atlas, without Destrieux labels or tissue density.", by_atlas.sum()
             )
@@ -95,10 +98,8 @@ def _check_fit(contacts: Contacts, frame: str, brain: Brain, notes: Notes) -> No
         rival = fit(
             transform(np.linalg.inv(brain.from_scanner) if frame == "scanner" else brain.from_scanner, points)
         )
-        if suspect := own.cost > 2 * rival.cost + 0.5 and not rival.doubtful:
-            advice = (
-                f'They fit far better as {other} coordinates; if they are, set [localize] frame = "{other}".'
-            )
+        if suspect := own.cost > 1.5 * rival.cost + 0.15 and not rival.doubtful:
+            advice = f'They fit better as {other} coordinates; if they are, set [localize] frame = "{other}".'
     if own.impossible:
         raise Unplaced(
             f"as {frame} coordinates most contacts lie far outside the brain. {advice}".rstrip(".")
@@ -123,7 +124,8 @@ def _correct_shift(contacts: Contacts, brain: Brain, method: str, notes: Notes) 
             corrected[rows] = settle(given[rows], neighbours(given[rows], lead.kind), brain.envelopes[side])
         if (moved := np.linalg.norm(corrected[rows] - given[rows], axis=1).max()) > _LARGE_SHIFT:
             notes.warn(
-                f"Brain-shift correction moved {lead.name} by up to {moved:.0f} mm. Check that it is subdural."
+                f"Brain-shift correction moved {lead.name} by up to "
+                f"{moved:.0f} mm. Check that it is subdural."
             )
     if stranded:
         notes.warn(

@@ -43,7 +43,7 @@ def fsaverage_views() -> dict[str, Picture]:
 
 
 def pack_views(views: Mapping[str, Picture], prefix: str) -> dict[str, Float]:
-    arrays = {}
+    arrays: dict[str, Float] = {}
     for name, picture in views.items():
         parts = {
             "shade": picture.shade,

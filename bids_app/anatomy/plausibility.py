@@ -29,7 +29,10 @@ class Misfit:
         return self.far > 0.5
 
     def __str__(self) -> str:
-        return f"{self.astray:.0%} of them lie over {_OUTSIDE:g} mm outside it or, if subdural, over {_BURIED:g} mm inside"
+        return (
+            f"{self.astray:.0%} of them lie over {_OUTSIDE:g} mm outside it or, "
+            f"if subdural, over {_BURIED:g} mm inside"
+        )
 
 
 def misfit(height: Float, subdural: Bool, slack: float = 0.0) -> Misfit:

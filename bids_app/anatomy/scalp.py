@@ -84,7 +84,7 @@ def montage_positions(name: str) -> dict[str, Float]:
     given = mne.channels.make_standard_montage(name).get_positions()
     points = {canonical(channel): xyz * 1000 for channel, xyz in given["ch_pos"].items()}
     if name == _STANDARD:
-        return points | {old: points[new] for old, new in _OLD_NAMES.items()}
+        return _ears_and_mastoids(points) | points | {old: points[new] for old, new in _OLD_NAMES.items()}
     # BioSemi's caps share one sphere, on which the 64-channel cap has standard names.
     anchor = "biosemi64" if name.startswith("biosemi") else name
     anchors = mne.channels.make_standard_montage(anchor).get_positions()["ch_pos"]
@@ -96,6 +96,15 @@ def montage_positions(name: str) -> dict[str, Float]:
     if matrix is None:
         raise UsageError(f"The montage '{name}' has neither fiducials nor standard names.", "Choose another.")
     return {channel: transform(matrix, xyz) for channel, xyz in points.items()}
+
+
+def _ears_and_mastoids(standard: dict[str, Float]) -> dict[str, Float]:
+    """The standard montage lacks them, so they are carried over from Colin27's."""
+    colin = mne.channels.make_standard_montage("colin27_1005").get_positions()["ch_pos"]
+    points = {canonical(name): xyz * 1000 for name, xyz in colin.items()}
+    shared = [name for name in points if name in standard]
+    matrix = fit_similarity(np.array([points[n] for n in shared]), np.array([standard[n] for n in shared]))
+    return {name: transform(matrix, points[name]) for name in ("a1", "a2", "m1", "m2")}
 
 
 def _best_montage(names: Sequence[str], chosen: str | None) -> tuple[str, Float]:

@@ -7,9 +7,10 @@ import pandas as pd
 
 from bids_app.anatomy import contacts as contact_table
 from bids_app.anatomy.standard import PSTG_BORDER
-from bids_app.dataset.names import match_names, pair_of
+from bids_app.dataset.names import canonical, match_names, pair_of
 from bids_app.dataset.tables import MISSING
 from bids_app.derivatives.result import Table
+from bids_app.numerics.arrays import Bool
 
 _LABELS = ["hemisphere", "desikan", "destrieux", "region"]
 _COLUMNS = contact_table.COLUMNS | {
@@ -53,6 +54,15 @@ def describe_sensors(
         (table["desikan"] == "superiortemporal") & (table["y"] < PSTG_BORDER), "pSTG", MISSING
     )
     return table
+
+
+def named(sensors: pd.DataFrame, names: Sequence[str]) -> Bool:
+    """The channels that have one of these names, or lie in an atlas region that has."""
+    wanted = {canonical(name) for name in names}
+    columns = [column for column in ("channel", "region", "desikan", "destrieux") if column in sensors]
+    return np.array(
+        [any(canonical(label) in wanted for label in row) for row in sensors[columns].to_numpy()], bool
+    )
 
 
 def _is_not_grey(labels: np.ndarray) -> bool:

@@ -35,5 +35,7 @@ class Localize(Settings):
     """Which electrodes table to use, by its `space` label, when there are several."""
     transform: Annotated[tuple[_Row, ...], AfterValidator(check_affine)] | str | None = None
     """A 4 × 4 matrix, or a file with one, from the stored positions in mm to `frame`."""
+    types: dict[str, Literal["grid", "strip", "depth"]] = {}
+    """The kind of a lead, by its name, in place of the declared one."""
     montage: str | None = None
     """For scalp EEG, the name of an MNE montage to take positions from."""

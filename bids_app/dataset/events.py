@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,11 +11,12 @@ import pandas as pd
 
 from bids_app.dataset.tables import MISSING, NotANumber, to_numbers
 from bids_app.errors import DataError, UsageError, suggest
+from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.settings import Selector
 
 _FREQUENT = 10
-_MOST_KINDS = 12
+MOST_KINDS = 12
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,11 @@ class Events:
             )
         return self.cells[name].to_numpy(object)
 
+    def labels(self, column: str) -> np.ndarray:
+        """Texts in which `1` and `1.0` are one label."""
+        codes, cells = pd.factorize(self.texts(column))
+        return np.array([plain_number(cell) for cell in cells], object)[codes]
+
     def numbers(self, column: str) -> Float:
         """With NaN for what is missing."""
         try:
@@ -70,6 +76,13 @@ class Events:
     def select(self, selector: Selector) -> "Events":
         return self[self.matching(selector)]
 
+    def split(self, selector: Selector, column: str, notes: Notes) -> dict[str, Bool]:
+        """The selected events, by their label in a column."""
+        chosen, labels = self.matching(selector), self.labels(column)
+        if lost := int(np.sum(chosen & (labels == MISSING))):
+            notes.warn(f"Left out {counted(lost, 'event')} without a value of '{column}'.", lost)
+        return {label: chosen & (labels == label) for label in in_order(labels[chosen]) if label != MISSING}
+
     def frequent_kinds(self) -> dict[str, Selector]:
         """The kinds of event that an automatic analysis models, each with its selector."""
         named = [column for column in ("trial_type", "value") if self.has(column)]
@@ -77,7 +90,7 @@ class Events:
         blank: Selector = {}
         for column in named:
             # `value` speaks only for the rows that have no `trial_type`.
-            counts = Counter(self.select(blank).texts(column))
+            counts = Counter(self.select(blank).labels(column))
             taken = {value for _, value, _, _ in found}
             needed = blank if found else {}
             found += [
@@ -88,7 +101,7 @@ class Events:
             blank = {column: (MISSING,)}
         if not found:
             return {"event": {}} if len(self) else {}
-        return {name: selector for _, _, name, selector in sorted(found, key=lambda f: f[:3])[:_MOST_KINDS]}
+        return {name: selector for _, _, name, selector in sorted(found, key=lambda f: f[:3])[:MOST_KINDS]}
 
     def _find(self, column: str) -> str | None:
         alike = [name for name in self.cells.columns if name.casefold() == column.casefold()]
@@ -98,6 +111,13 @@ class Events:
 def plain_number(text: str) -> str:
     """`1` for `1.0` and `0.5` for `0.50`; any other text as it is."""
     return text.rstrip("0").rstrip(".") if re.fullmatch(r"-?[0-9]+\.[0-9]*0", text) else text
+
+
+def in_order(labels: Iterable[str]) -> list[str]:
+    """The distinct labels: numbers by size, then texts."""
+    return sorted(
+        set(labels), key=lambda t: (float(t) if re.fullmatch(r"-?[0-9]+\.?[0-9]*", t) else np.inf, t)
+    )
 
 
 def concatenate(parts: Sequence[Events]) -> Events:

@@ -50,7 +50,7 @@ def read_events(
 
 
 def listed_events(path: Path) -> Events:
-    """The rows of an events table without their times, to check a configuration before a recording is opened."""
+    """The rows of an events table without their times, to check a configuration against."""
     cells = read_table(path, ["onset"]).cells
     return Events(cells, np.zeros(len(cells)), np.zeros(len(cells), int), path)
 
@@ -69,8 +69,10 @@ def _onsets(
     off = difference > 1.6 / recording.rate + 1e-4  # allows for rounding, and for counting from one
     if off.any():
         notes.warn(
-            f"{table.path.name}: 'onset' and 'sample' disagree for {counted(off.sum(), 'event')}, by a median "
-            f"{np.median(difference[off]):.4g} s. 'onset' was used; [events] onset_column = \"sample\" picks the other."
+            f"{table.path.name}: 'onset' and 'sample' disagree for "
+            f"{counted(off.sum(), 'event')}, by a median "
+            f"{np.median(difference[off]):.4g} s. 'onset' was used; [events] "
+            'onset_column = "sample" picks the other.'
         )
     return onset
 

@@ -122,7 +122,7 @@ def block_cuts(terms: Sequence[Term], n_samples: int, folds: int) -> Int:
     n_blocks = min(folds * rounds, len(centres))
     gaps, slack = np.diff(centres), max(len(centres) // (3 * n_blocks), int(len(centres) >= 2 * n_blocks))
     cuts = []
-    for nominal in np.arange(1, n_blocks) * len(centres) // n_blocks - 1:
+    for nominal in (block * len(centres) // n_blocks - 1 for block in range(1, n_blocks)):
         near = np.arange(max(nominal - slack, 0), min(nominal + slack + 1, len(gaps)))
         # Any gap that holds a whole window will do, so among those the closest wins.
         best = near[np.argmax(np.minimum(gaps[near], longest) - 1e-3 * np.abs(near - nominal))]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 
@@ -77,7 +77,7 @@ class Design:
     def __init__(self, terms: Sequence[Term], rows: Rows, n_runs: int) -> None:
         self.terms, self.rows, self.n_runs = tuple(terms), rows, n_runs
         edges = np.cumsum([0, *(term.size for term in terms)])
-        self.slices = [slice(int(a), int(b)) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+        self.slices = [slice(int(a), int(b)) for a, b in pairwise(edges)]
         self.n_sticks = int(edges[-1])
         self.size = self.n_sticks + n_runs
         self._pieces = [_pieces(term, rows) for term in terms]

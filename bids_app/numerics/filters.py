@@ -70,6 +70,17 @@ def filter_stream(
     lower = min(rate, out_rate)
     softness = (0.5 - PASSBAND) * lower / 6
     margin = max(design.reach, _reach(softness) if out_rate != rate else 0.0)
+    if out_rate == rate and 2 < n_samples < margin * rate:
+        # Mirrored at both ends, a short signal is periodic, and a cosine transform needs no margin.
+        gain = design.gain(np.arange(n_samples) * rate / (2 * n_samples - 2)).astype(out.dtype)
+        whole = read(0, n_samples)
+        level = whole.mean(axis=1, keepdims=True)
+        out[:] = fft.idct(fft.dct(whole - level, 1) * gain, 1) + level * gain[0]
+        return
+    if not margin:
+        for start in range(0, n_samples, step := int(_BLOCK_VALUES // len(out))):
+            out[:, start : start + step] = read(start, min(start + step, n_samples))
+        return
     blocks = plan_blocks(n_samples, rate, out_rate, margin, _BLOCK_VALUES / (len(out) * rate))
     n_in, n_out = blocks[0].n_in, blocks[0].n_out
     frequencies = np.arange(min(n_in, n_out) // 2 + 1) * rate / n_in

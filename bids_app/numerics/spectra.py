@@ -1,5 +1,7 @@
 """Welch spectra over the usable stretches of a signal, and finding the mains frequency in them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
@@ -15,14 +17,19 @@ def window_starts(spans: Int, length: int) -> Int:
 
 
 def welch(
-    signal: Float, rate: float, starts: Int, length: int, n_fft: int | None = None
+    signal: Iterable[Float],
+    rate: float,
+    starts: Int,
+    length: int,
+    n_fft: int | None = None,
+    window: str = "hamming",
 ) -> tuple[Float, Float]:
-    """Mean Hamming-windowed periodogram of the windows at `starts`, each without its mean.
+    """Mean periodogram of the windows at `starts`, each without its mean.
 
     signal: (channels, samples). Returns the frequencies and the one-sided density (channels, frequencies).
     """
     n_fft = n_fft or length
-    taper = np.hamming(length + 1)[:-1].astype(np.float32)
+    taper = (np.hanning if window == "hann" else np.hamming)(length + 1)[:-1].astype(np.float32)
 
     def mean_power(row: Float) -> Float:
         total = np.zeros(n_fft // 2 + 1)

@@ -50,6 +50,19 @@ def morlet_power(
     return bank_power(signal, rate, response, support, reach, out_rate or rate)
 
 
+def hilbert_power(signal: Float, rate: float, centres: Float, width: float, out_rate: float) -> Float:
+    """Squared Hilbert envelope of bands cut by a fourth-order Butterworth filter, run forward and back."""
+    centre = np.asarray(centres, float)[:, None]
+    low, high = (np.tan(pi * (centre + side * width / 2) / rate) for side in (-1, 1))
+
+    def response(f: Float) -> Float:
+        warped = np.tan(pi * np.clip(f / rate, 1e-9, 0.5 - 1e-9))
+        return 2 / (1 + ((warped**2 - low * high) / (warped * (high - low))) ** 8)
+
+    support = np.hstack([centre - 2.5 * width, centre + 2.5 * width])
+    return bank_power(signal, rate, response, support, 10 / width, out_rate)
+
+
 def bank_power(
     signal: Float,
     rate: float,
@@ -93,7 +106,7 @@ class EpochWavelets:
 
     def __init__(self, rate: float, frequencies: Float, cycles: Float | float, times: Float) -> None:
         reach = morlet_reach(frequencies, cycles)
-        self.lags = range(int(np.floor((times[0] - reach) * rate)), ceil((times[-1] + reach) * rate) + 1)
+        self.lags = range(int(np.floor((times.min() - reach) * rate)), ceil((times.max() + reach) * rate) + 1)
         """The samples around each event that the wavelets read."""
         self._rate = rate
         self._frequencies = np.asarray(frequencies, float)

@@ -1,1 +1,8 @@
-"""x"""
+"""Studies with a known truth, as BIDS datasets with a configuration in `code/unbraid.toml`."""
+
+from bids_app.simulate.multisensory import multisensory_study
+from bids_app.simulate.phase import phase_study
+from bids_app.simulate.sensitivity import sensitivity_study
+from bids_app.simulate.tracking import tracking_study
+
+__all__ = ["multisensory_study", "phase_study", "sensitivity_study", "tracking_study"]

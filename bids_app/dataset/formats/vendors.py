@@ -49,7 +49,7 @@ def open_brainvision(path: Path, notes: Notes) -> Samples:
     multiplexed = header.get("DataOrientation", "MULTIPLEXED") == "MULTIPLEXED"
 
     def read(channels: Sequence[int], start: int, stop: int) -> Float:
-        # MNE goes through float64, which takes three times as long.
+        # Straight to float32, where MNE goes through float64.
         shape = (frames, n_channels) if multiplexed else (n_channels, frames)
         stored = np.memmap(data, dtype, "r", shape=shape).view(np.ndarray)
         out, rows = np.empty((len(channels), stop - start), np.float32), np.asarray(channels)

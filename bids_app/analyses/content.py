@@ -1,0 +1,60 @@
+"""What a section of a report is made of, and how numbers are worded in it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.derivatives.result import Result
+from bids_app.notes import counted
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A sentence for the top of the report."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Remark:
+    """A paragraph on how to read the section."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str
+    """Letters and digits, for the file name."""
+    caption: str
+    figure: Any
+
+
+@dataclass(frozen=True)
+class Listing:
+    caption: str
+    rows: pd.DataFrame
+
+
+Item = Finding | Remark | Plot | Listing
+
+
+def is_group(result: Result) -> bool:
+    return "participants" in result.details
+
+
+def sample_size(result: Result, n: int, noun: str = "trial") -> str:
+    return f"n = {counted(n, 'participant' if is_group(result) else noun)}"
+
+
+def p_text(p: float) -> str:
+    return "no test" if np.isnan(p) else "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+
+
+def strongest(values: np.ndarray, count: int = 1) -> np.ndarray:
+    """The rows of (channels, ...) with the most energy, the strongest first."""
+    return np.argsort(
+        -np.nansum(np.square(values.reshape(len(values), -1), dtype=float), axis=1), kind="stable"
+    )[:count]

@@ -1,0 +1,116 @@
+"""The terms of a deconvolution, placed on a timeline."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bids_app.analyses.deconvolution.predictors import MOST_REGRESSORS, Predictors, predictors, too_large
+from bids_app.analyses.deconvolution.settings import Deconvolution, TermSettings
+from bids_app.dataset.events import Events
+from bids_app.errors import Unsupported, listing
+from bids_app.notes import Notes, counted
+from bids_app.numerics.arrays import Bool
+from bids_app.numerics.design import Design, Rows, Term
+from bids_app.preprocess.timeline import Onsets, Timeline
+
+
+@dataclass(frozen=True)
+class Response:
+    name: str
+    onsets: Onsets
+    lags: range
+    predictors: Predictors
+
+    @property
+    def term(self) -> Term:
+        return Term(self.onsets.samples, self.lags, self.predictors.values, self.onsets.limits)
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"{self.name}:{column}" if column else self.name for column in self.predictors.names]
+
+    def keeping(self, events: Bool) -> "Response":
+        own = replace(self.predictors, values=self.predictors.values[events])
+        return replace(self, onsets=self.onsets[events], predictors=own)
+
+
+@dataclass(frozen=True)
+class Model:
+    responses: list[Response]
+    unexplained: Bool
+    """The samples in the windows of events that lack a predictor, which must leave the equations."""
+
+    def busy(self, timeline: Timeline) -> Bool:
+        return np.any(
+            [self.unexplained, *(timeline.covering(r.onsets, r.lags) for r in self.responses)], axis=0
+        )
+
+
+def build_model(events: Events, settings: Deconvolution, timeline: Timeline, notes: Notes) -> Model:
+    terms = settings.terms or {name: TermSettings(events=s) for name, s in events.frequent_kinds().items()}
+    responses, unexplained, used = [], np.zeros(len(timeline), bool), np.zeros(len(events), bool)
+    for name, term in terms.items():
+        lags, matched = timeline.lags(term.window or settings.window), events.matching(term.events)
+        used |= matched
+        chosen = events[matched]
+        shift = chosen.numbers(term.shift) if term.shift else np.zeros(len(chosen))
+        if lost := int(np.isnan(shift).sum()):
+            notes.warn(
+                f"Term '{name}': {counted(lost, 'event')} without a value of '{term.shift}' left out.", lost
+            )
+        chosen, shift = chosen[np.isfinite(shift)], shift[np.isfinite(shift)]
+        onsets = timeline.locate(chosen.run, chosen.onset + shift)
+        own = predictors(chosen, name, term, len(lags))
+        if lost := int(np.sum(~own.complete)):
+            notes.warn(
+                f"Term '{name}': {counted(lost, 'event')} with a missing "
+                "predictor, masked with their windows.",
+                lost,
+            )
+            unexplained |= timeline.covering(onsets[~own.complete], lags)
+        if own.complete.any():
+            responses.append(Response(name, onsets[own.complete], lags, own))
+        else:
+            notes.warn(f"Term '{name}' has no events here and was left out.")
+    if not responses:
+        raise Unsupported("There are no events to model.", "Check events.tsv.", events.source)
+    if sum(response.term.size for response in responses) > MOST_REGRESSORS:
+        raise too_large("The model")
+    if not used.all():
+        kinds = (
+            f" ({listing(dict.fromkeys(events[~used].texts('trial_type')), 6)})"
+            if events.has("trial_type")
+            else ""
+        )
+        notes.info(f"No term holds {counted(np.sum(~used), 'event')}{kinds}.", np.sum(~used))
+    return Model(responses, unexplained)
+
+
+def observed(responses: list[Response], rows: Rows, rate: float, notes: Notes) -> list[Response]:
+    """Drop the events that no valid sample shows, and cut windows to the lags that some event reaches."""
+    kept = []
+    for response in responses:
+        term = replace(response.term, values=None)
+        first = np.maximum(term.samples + term.lags.start, response.onsets.limits[:, 0])
+        last = np.minimum(term.samples + term.lags.stop, response.onsets.limits[:, 1])
+        seen = (last > first) & (
+            np.searchsorted(rows.stops, first, "right") < np.searchsorted(rows.starts, last)
+        )
+        if lost := int(np.sum(~seen)):
+            notes.warn(
+                f"Term '{response.name}': {counted(lost, 'event')} wholly outside the usable data.", lost
+            )
+        if not seen.any():
+            continue
+        ones = np.broadcast_to(np.float32(1), (1, rows.stops[-1]))
+        reached = np.flatnonzero(Design([term], rows, 0).project(ones))
+        lags = response.lags[reached[0] : reached[-1] + 1]
+        if lags != response.lags:
+            notes.info(
+                f"Term '{response.name}': the data reach only from "
+                f"{lags[0] / rate:.3g} to {lags[-1] / rate:.3g} s."
+            )
+        kept.append(replace(response.keeping(seen), lags=lags))
+    if not kept:
+        raise Unsupported("No event lies in the usable data.", "Check the onsets and the bad spans.")
+    return kept

@@ -1,0 +1,129 @@
+"""The participant step of `deconvolution`."""
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.deconvolution.estimates import Estimate, check_contrasts, contrast, estimates
+from bids_app.analyses.deconvolution.model import Model, Response, build_model, observed
+from bids_app.analyses.deconvolution.separation import separate
+from bids_app.analyses.deconvolution.settings import Deconvolution
+from bids_app.analyses.deconvolution.tables import design_table, summary_rows, summary_table
+from bids_app.analyses.job import Job, planned_timeline
+from bids_app.anatomy.sensors import sensor_table
+from bids_app.dataset.contents import Contents
+from bids_app.derivatives.result import Curve, Result
+from bids_app.errors import Unsupported
+from bids_app.notes import Notes, counted
+from bids_app.numerics.arrays import Bool, within
+from bids_app.numerics.collinearity import Diagnosis
+from bids_app.numerics.deconvolution import deconvolve, event_average, jackknife_error, model_rows
+from bids_app.preprocess.settings import Defaults
+from bids_app.preprocess.signal import Signal
+from bids_app.preprocess.timeline import Timeline, marked_bad
+
+
+def run(job: Job, settings: Deconvolution) -> Result:
+    def model_on(timeline: Timeline, notes: Notes) -> Model:
+        return build_model(job.events, settings, timeline, notes)
+
+    model_on(
+        planned_timeline(job.contents, settings.signal, job.preprocess), Notes()
+    )  # fail before the slow part
+    signal = job.continuous(
+        settings.signal, lambda timeline: model_on(timeline, Notes()).busy(timeline), Defaults()
+    )
+    model = model_on(signal.timeline, job.notes)
+    valid = signal.valid & ~model.unexplained
+    responses, diagnoses = _estimable(model, valid, signal.timeline, settings, job.notes)
+    absent = [name for name in settings.terms if name not in {response.name for response in responses}]
+    contrasts = check_contrasts(settings.contrasts, responses, absent, job.notes)
+
+    terms = [response.term for response in responses]
+    if settings.ridge == "cv" and len(np.unique(np.concatenate([term.samples for term in terms]))) < 4:
+        raise Unsupported(
+            "There are too few events to choose the ridge by cross-validation.", "Give it a number."
+        )
+    fit = deconvolve(
+        signal.data, terms, valid=valid, runs=signal.timeline.runs, ridge=settings.ridge, folds=settings.folds
+    )
+    found = estimates(responses, fit)
+    found |= {name: contrast(name, weights, found) for name, weights in contrasts.items()}
+
+    curves = {
+        label: curve for name, estimate in found.items() for label, curve in _curves(name, estimate, signal)
+    }
+    for response in responses:
+        average, times = (
+            event_average(signal.data, response.term, signal.valid),
+            np.array(response.lags) / signal.rate,
+        )
+        curves[f"{response.name} (average)"] = Curve(average, times, len(response.onsets), signal.unit)
+    summary = pd.concat(
+        [_summary(name, estimate, signal, settings).assign(r2=fit.r2) for name, estimate in found.items()]
+    )
+    return Result(
+        tables={
+            "sensors": sensor_table(signal.sensors),
+            "summary": summary_table(summary, signal.unit),
+            "design": design_table(responses, diagnoses, signal.rate),
+        },
+        curves=curves,
+        details={
+            "responses": list(found),
+            "ridge": fit.ridge,
+            "references": {
+                f"{r.name}:{c}": level for r in responses for c, level in r.predictors.references.items()
+            },
+        },
+    )
+
+
+def preview(contents: Contents, settings: Deconvolution, notes: Notes) -> list[str]:
+    timeline = planned_timeline(contents, settings.signal, settings.preprocess)
+    model = build_model(contents.events, settings, timeline, notes)
+    valid = ~marked_bad(contents, timeline) & ~model.unexplained
+    responses, diagnoses = _estimable(model, valid, timeline, settings, notes)
+    check_contrasts(
+        settings.contrasts,
+        responses,
+        [n for n in settings.terms if n not in {r.name for r in responses}],
+        notes,
+    )
+    return [
+        f"{row.term}: {counted(row.events, 'event')}, {row.tmin:.3g} to {row.tmax:.3g} s, "
+        f"rank {row.rank} of {row.regressors}, variance inflation {row.vif:.2f}"
+        for row in design_table(responses, diagnoses, timeline.rate).rows.itertuples()
+    ]
+
+
+def _estimable(
+    model: Model, valid: Bool, timeline: Timeline, settings: Deconvolution, notes: Notes
+) -> tuple[list[Response], list[Diagnosis]]:
+    rows, n_runs = model_rows(valid, timeline.runs, intercept=True)
+    adjust = settings.inseparable == "adjust" or (settings.inseparable == "auto" and not settings.terms)
+    return separate(
+        observed(model.responses, rows, timeline.rate, notes), rows, n_runs, timeline.rate, adjust, notes
+    )
+
+
+def _curves(name: str, estimate: Estimate, signal: Signal) -> list[tuple[str, Curve]]:
+    times = np.array(estimate.lags) / signal.rate
+    parts = {name: estimate.kernel, f"{name} (se)": jackknife_error(estimate.replicates)}
+    return [(label, Curve(data, times, estimate.n, signal.unit)) for label, data in parts.items()]
+
+
+def _summary(name: str, estimate: Estimate, signal: Signal, settings: Deconvolution) -> pd.DataFrame:
+    times = np.array(estimate.lags) / signal.rate
+    inside = within(times, settings.summary_window)
+    weights = inside / inside.sum() if inside.any() else np.full(len(times), np.nan)
+    error = jackknife_error(estimate.replicates @ weights)
+    return summary_rows(
+        signal.channels,
+        name,
+        estimate.kernel,
+        times,
+        estimate.kernel @ weights,
+        error,
+        estimate.df,
+        estimate.n,
+    )

@@ -1,0 +1,132 @@
+"""The report section and the methods text of `deconvolution`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bids_app.analyses.content import Finding, Item, Listing, Plot, is_group, sample_size, strongest
+from bids_app.analyses.deconvolution.settings import Deconvolution
+from bids_app.analyses.inference import cluster_items, significant
+from bids_app.derivatives.result import Result
+from bids_app.errors import listing
+from bids_app.plotting.space import spatial_maps
+from bids_app.plotting.style import colour, panels, short, shown
+from bids_app.plotting.traces import butterfly, time_axes, trace, underline
+
+_MOST_SHOWN = 18
+
+
+def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
+    names, summary = result.details["responses"][:_MOST_SHOWN], result.table("summary")
+    factor, unit = shown(result.curves[names[0]].unit)
+    for name in names[:3]:
+        own = summary[summary["term"] == name].dropna(subset="peak")
+        if len(own):
+            best = own.loc[own["peak"].abs().idxmax()]
+            size = sample_size(result, best["n"], "event")
+            yield Finding(
+                f"{name} is largest at {best.channel}: {best.peak * factor:.3g} "
+                f"{unit} at {best.peak_time:.3f} s ({size})."
+            )
+    yield _kernels(result, names)
+    if len(result.channels) <= 12 and len(names) > 1:
+        yield _by_channel(result, names[:8])
+
+    rows = result.table("contacts") if "contacts" in result.tables else summary
+    places = rows[rows["term"] == names[0]] if "contacts" in result.tables else result.sensors
+    keys = [column for column in ("participant", "session", "channel") if column in places]
+    means = {
+        n: factor * places[keys].merge(rows[rows["term"] == n], "left")["mean"].to_numpy() for n in names[:6]
+    }
+    low, high = settings.summary_window
+    caption = f"Mean of each kernel from {low:g} to {high:g} s at {len(places)} channels."
+    yield Plot("means", caption, spatial_maps(places, means, unit))
+    yield from cluster_items(result)
+    yield Listing(
+        "The design. A variance inflation (vif) of 1 means that overlap costs nothing.",
+        result.table("design"),
+    )
+    scaled = summary.assign(**{column: summary[column] * factor for column in ("mean", "se", "peak")})
+    yield Listing(
+        f"Responses in {unit}, by p, which is not corrected.", scaled.drop(columns="variant").sort_values("p")
+    )
+
+
+def describe(result: Result, settings: Deconvolution) -> str:
+    design = result.table("design").drop_duplicates("term")
+    terms = [f"{row.term} ({row.tmin:.2g} to {row.tmax:.2g} s)" for row in design.itertuples()]
+    formulas = [f"{name} ~ {term.formula}" for name, term in settings.terms.items() if term.formula != "1"]
+    text = (
+        f"Responses to {listing(terms)} were separated by linear deconvolution "
+        "[@smith2015], with an intercept for each run."
+    )
+    text += f" The formulas were {listing(formulas)}." * bool(formulas)
+    if settings.ridge:
+        text += (
+            " The ridge penalty was "
+            f"{'chosen by cross-validation' if settings.ridge == 'cv' else settings.ridge}."
+        )
+    text += (
+        " Standard errors and held-out R² come from leaving out each of up to "
+        f"{settings.folds} sets of contiguous time blocks."
+    )
+    if result.details.get("tested"):
+        text += (
+            " Kernels were tested against zero across participants by "
+            "cluster-based sign flipping [@maris2007]."
+        )
+    return text
+
+
+def _kernels(result: Result, names: list[str]) -> Plot:
+    figure, axes = panels(len(names), height=2.4, width=3.6)
+    for own, name in zip(axes, names, strict=True):
+        curve = result.curves[name]
+        (factor, unit), (best,) = shown(curve.unit), strongest(curve.data)
+        butterfly(own, curve.times, factor * curve.data)
+        trace(
+            own,
+            curve.times,
+            factor * curve.data[best],
+            factor * result.curves[f"{name} (se)"].data[best],
+            result.channels[best],
+        )
+        if (plain := result.curves.get(f"{name} (average)")) is not None:
+            own.plot(
+                plain.times,
+                factor * plain.data[best],
+                "--",
+                color=colour(1),
+                linewidth=1,
+                label="plain average",
+            )
+        if (mask := significant(result, name)) is not None:
+            underline(own, curve.times, mask[best, 0])
+        time_axes(own, f"{short(name, 28)} (n = {curve.n})", unit)
+        own.legend()
+    caption = (
+        f"Kernels at all {len(result.channels)} channels (grey), and at the "
+        "strongest ± one standard error (blue) "
+        "beside its plain event-locked average (dashed), which still holds the overlap. "
+        + (
+            "n counts participants; black bars mark significant clusters."
+            if is_group(result)
+            else "n counts events."
+        )
+    )
+    return Plot("kernels", caption, figure)
+
+
+def _by_channel(result: Result, names: list[str]) -> Plot:
+    figure, axes = panels(len(result.channels), height=2.0, sharey=True)
+    for row, (own, channel) in enumerate(zip(axes, result.channels, strict=True)):
+        for index, name in enumerate(names):
+            curve = result.curves[name]
+            factor, unit = shown(curve.unit)
+            error = factor * result.curves[f"{name} (se)"].data[row]
+            trace(own, curve.times, factor * curve.data[row], error, f"{name} (n = {curve.n})", index)
+        time_axes(own, channel, unit)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=int(np.clip(len(axes), 1, 4))
+    )
+    return Plot("channels", "Kernels ± one standard error, channel by channel.", figure)

@@ -1,0 +1,56 @@
+"""The keys of a `deconvolution` analysis."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from bids_app.analyses.deconvolution.formula import parse_formula
+from bids_app.analyses.settings import Analysis, SignalKind
+from bids_app.settings import Contrasts, Number, Selector, Settings, Window
+
+
+def _allowed(formula: str) -> str:
+    parse_formula(formula)
+    return formula
+
+
+class TermSettings(Settings):
+    events: Selector
+    """The events that evoke this response."""
+    formula: Annotated[str, AfterValidator(_allowed)] = "1"
+    """How the response depends on columns of the events table."""
+    window: Window | None = None
+    """The span of the response; by default the analysis's."""
+    shift: str | None = None
+    """A column of seconds to add to the onsets."""
+    effects: dict[str, Annotated[tuple[Number, ...], Field(max_length=20)]] = {}
+    """For a numeric column, the values at which to give the marginal response."""
+
+
+class Deconvolution(Analysis):
+    signal: SignalKind = "voltage"
+    """ "voltage", "broadband", or a band such as [8, 13] for its power."""
+    window: Window = (-0.2, 1.0)
+    """The span of each response around its event."""
+    terms: dict[str, TermSettings] = {}
+    """The responses, by name; by default one for each frequent kind of event."""
+    contrasts: Contrasts = {}
+    """Named sums of coefficients, such as `{ target = 1, standard = -1 }`."""
+    ridge: Annotated[Number, Field(ge=0)] | Literal["cv"] = 0.0
+    """A penalty in units of events, or "cv" to choose it by cross-validation."""
+    summary_window: Window = (0.0, 0.5)
+    """The span of the mean in `_summary.tsv`."""
+    folds: Annotated[int, Field(strict=True, ge=2, le=200)] = 20
+    """How many sets of time blocks give the standard errors and R²."""
+    inseparable: Literal["auto", "error", "adjust"] = "auto"
+    """What to do with terms at a fixed lag. "auto" adjusts automatic terms and refuses named ones."""
+
+    def selectors(self) -> dict[str, Selector]:
+        return {f"terms.{name}.events": term.events for name, term in self.terms.items()}
+
+    def columns(self) -> list[str]:
+        shifts = [term.shift for term in self.terms.values() if term.shift]
+        return [
+            *shifts,
+            *(name for term in self.terms.values() for name in parse_formula(term.formula).columns),
+        ]

@@ -1,0 +1,15 @@
+"""Auditory, visual and interaction responses from jittered audiovisual trials (Metzger et al., 2020)."""
+
+from bids_app.analyses.method import Method
+from bids_app.analyses.multisensory import group, participant, report
+from bids_app.analyses.multisensory.settings import Multisensory
+
+METHOD = Method(
+    "Multisensory deconvolution",
+    Multisensory,
+    participant.run,
+    group.run,
+    report.items,
+    report.describe,
+    participant.preview,
+)

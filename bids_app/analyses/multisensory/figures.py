@@ -1,0 +1,256 @@
+"""The figures of `multisensory`, for one participant or the group."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.cohort import mean_and_error
+from bids_app.analyses.content import Plot, is_group
+from bids_app.analyses.inference import CALIBRATED, PUBLISHED
+from bids_app.analyses.multisensory.group import selected
+from bids_app.analyses.multisensory.models import MODELS
+from bids_app.analyses.multisensory.settings import Multisensory
+from bids_app.dataset.events import in_order
+from bids_app.derivatives.result import Result
+from bids_app.notes import counted
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.interaction import KERNELS, TrialDesign
+from bids_app.plotting.space import spatial_maps
+from bids_app.plotting.style import GREY, colour, panels, short, shown
+from bids_app.plotting.traces import butterfly, scatter, time_axes, trace
+
+_MOST_CONTACTS = 9
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Of the selected contacts, or of all if none is."""
+
+    result: Result
+    settings: Multisensory
+
+    @cached_property
+    def contacts(self) -> pd.DataFrame:
+        rows = self.result.table("summary")
+        rows = rows if is_group(self.result) else rows.merge(self.result.sensors).assign(participant="")
+        return rows[rows["selected"] | ~rows["selected"].any()]
+
+    @property
+    def factor(self) -> float:
+        return shown(self.result.details["unit"])[0]
+
+    @property
+    def unit(self) -> str:
+        return shown(self.result.details["unit"])[1]
+
+    @property
+    def size(self) -> str:
+        own = self.of(CALIBRATED)
+        people = f" in {counted(own['participant'].nunique(), 'participant')}" * is_group(self.result)
+        return f"n = {counted(len(own), 'contact')}{people}"
+
+    def of(self, variant: str) -> pd.DataFrame:
+        return self.contacts[self.contacts["variant"] == variant]
+
+    def rows(self, name: str) -> Float:
+        if is_group(self.result):
+            return self.factor * np.asarray(self.result.arrays[f"contacts/{name}"])
+        chosen = selected(self.result)
+        return self.factor * self.result.curves[name].data[chosen | ~chosen.any()]
+
+    def kernels(self) -> Plot:
+        figure, axes = panels(3, sharey=True)
+        for index, (own, kernel) in enumerate(zip(axes, KERNELS, strict=True)):
+            times, rows = self.result.curves[kernel].times, self.rows(kernel)
+            butterfly(own, times, rows)
+            trace(own, times, *mean_and_error(rows), "deconvolved", index)
+            if (alone := f"{kernel} (alone)") in self.result.curves:
+                own.plot(
+                    self.result.curves[alone].times,
+                    mean_and_error(self.rows(alone))[0],
+                    "k--",
+                    label="presented alone",
+                )
+                own.legend()
+            time_axes(
+                own,
+                kernel,
+                self.unit,
+                f"Time from {'visual' if kernel == 'visual' else 'auditory'} onset (s)",
+            )
+        return Plot(
+            "kernels",
+            f"Each contact's kernels (grey), and their mean ± SEM across contacts ({self.size}).",
+            figure,
+        )
+
+    def each_contact(self) -> Plot:
+        chosen = self.of(CALIBRATED).sort_values("response_p")["channel"][:_MOST_CONTACTS]
+        figure, axes = panels(len(chosen), height=2.0)
+        for own, channel in zip(axes, chosen, strict=True):
+            row = self.result.channels.index(channel)
+            for index, kernel in enumerate(KERNELS):
+                curve, error = self.result.curves[kernel], self.result.curves[f"{kernel} (se)"]
+                trace(
+                    own,
+                    curve.times,
+                    self.factor * curve.data[row],
+                    self.factor * error.data[row],
+                    kernel,
+                    index,
+                )
+            time_axes(own, channel, self.unit, "Time from onset (s)")
+        axes[0].legend()
+        return Plot(
+            "contacts",
+            f"Kernels ± one standard error at the most responsive contacts (n = {curve.n} trials).",
+            figure,
+        )
+
+    def comparison(self) -> Plot:
+        variants = [
+            v for v in (CALIBRATED, PUBLISHED) if v == CALIBRATED or f"measured ({v})" in self.result.curves
+        ]
+        figure, axes = panels(3 * len(variants))
+        for variant, (*curves, errors) in zip(variants, (axes[:3], axes[3:]), strict=False):
+            ending = f" ({variant})" * (variant == PUBLISHED)
+            times, rows = self.result.curves[f"measured{ending}"].times, self.of(variant)
+            for index, (own, model) in enumerate(zip(curves, MODELS, strict=True)):
+                trace(own, times, *mean_and_error(self.rows(f"measured{ending}")), "measured", 6)
+                trace(
+                    own,
+                    times,
+                    mean_and_error(self.rows(f"{model} prediction{ending}"))[0],
+                    None,
+                    "predicted",
+                    index,
+                )
+                time_axes(own, f"{model} model, {variant}", self.unit, "Time from auditory onset (s)")
+                own.legend()
+            x, y = (self.factor * rows[f"error_{model}"] for model in MODELS)
+            scatter(
+                errors,
+                x,
+                y,
+                rows["participant"],
+                xlabel=f"Additive error ({self.unit})",
+                ylabel="Interaction error",
+                title=variant,
+            )
+            errors.axline((np.nan_to_num(x.mean()),) * 2, slope=1, color=GREY, linewidth=0.7)
+        which = "natural condition's" if self.settings.natural else "audiovisual"
+        caption = (
+            f"The {which} average (± SEM) against each model's prediction, and "
+            f"each contact's errors ({self.size})."
+        )
+        return Plot("models", f"{caption} Below the diagonal the interaction model is better.", figure)
+
+    def relations(self) -> Plot:
+        rows = self.of(CALIBRATED)
+        pairs = [
+            (
+                rows["visual_half1"] * self.factor,
+                "interaction_half2",
+                f"Visual, half 1 ({self.unit})",
+                "Interaction, half 2",
+            ),
+            (
+                rows["visual"] * self.factor,
+                "interaction",
+                f"Visual, all trials ({self.unit})",
+                "Interaction, all trials",
+            ),
+        ]
+        if is_group(self.result) and rows["y"].notna().any():
+            rows = rows.assign(
+                gain=rows["error_additive"] - rows["error_interaction"],
+                peak=rows["interaction_peak_time"] / self.factor,
+            )
+            named = {
+                "visual": "Visual",
+                "interaction": "Interaction",
+                "gain": "Additive minus interaction error",
+                "peak": "Peak of interaction (s)",
+            }
+            pairs += [
+                (rows["y"], column, "Template y (mm); posterior is left", label)
+                for column, label in named.items()
+            ]
+        figure, axes = panels(len(pairs))
+        for own, (x, column, xlabel, ylabel) in zip(axes, pairs, strict=True):
+            scatter(own, x, self.factor * rows[column], rows["participant"], xlabel=xlabel, ylabel=ylabel)
+        caption = (
+            f"Amplitudes in {self.unit}, a colour for each participant ({self.size}). From "
+            "all trials, the two share their estimation error."
+        )
+        return Plot("relations", caption, figure)
+
+    def places(self) -> Plot:
+        rows = self.of(CALIBRATED)
+        figure = spatial_maps(
+            rows, {kernel: self.factor * rows[kernel].to_numpy() for kernel in KERNELS}, self.unit
+        )
+        return Plot("amplitudes", f"Amplitudes by contact ({self.size}).", figure)
+
+    def exemplars(self) -> Plot:
+        cells = self.result.table("responses").query("variant == @CALIBRATED")
+        contact = [column for column in ("participant", "channel") if column in cells]
+        means = (
+            cells.assign(response=cells["response"] * cells["n"])
+            .groupby([*contact, "exemplar", "condition"])[["response", "n"]]
+            .sum()
+        )
+        by_cell = (
+            (self.factor * means["response"] / means["n"])
+            .groupby(["exemplar", "condition"])
+            .agg(["mean", "sem"])
+        )
+        conditions, exemplars = in_order(cells["condition"]), in_order(cells["exemplar"])[:12]
+        figure, (axes,) = panels(1, width=5)
+        for index, exemplar in enumerate(exemplars):
+            own, x = by_cell.loc[exemplar].reindex(conditions), np.arange(len(conditions)) + 0.04 * index
+            axes.errorbar(
+                x, own["mean"], own["sem"], fmt="o-", color=colour(index), ms=4, label=short(exemplar)
+            )
+        axes.set_xticks(range(len(conditions)), [short(condition, 20) for condition in conditions])
+        axes.set(ylabel=self.unit, xlim=(-0.4, len(conditions) - 0.4))
+        figure.legend(loc="outside right upper")
+        return Plot(
+            "exemplars",
+            f"The response without deconvolution, by condition and exemplar: mean ± SEM ({self.size}).",
+            figure,
+        )
+
+    def design(self) -> Plot:
+        used = (
+            np.asarray(self.result.arrays["asynchronies"])
+            if is_group(self.result)
+            else self.result.table("trials").query("included")["asynchrony"].dropna()
+        )
+        examples = np.unique(np.percentile(used, [0, 50, 100], method="nearest"))
+        design = TrialDesign(examples, np.ones(len(examples), bool), 100.0, self.settings.spans)
+        figure, axes = panels(len(examples), height=2.1, sharey=True)
+        for own, kind, asynchrony in zip(axes, design.kind, examples, strict=True):
+            for index, kernel in enumerate(KERNELS):
+                time, stick = np.nonzero(design.matrices[kind][:, design.places[kernel]])
+                own.plot(
+                    design.times[time],
+                    design.places[kernel][stick],
+                    color=colour(index),
+                    linewidth=2,
+                    label=kernel,
+                )
+            own.set(
+                title=f"asynchrony {asynchrony:.3f} s",
+                xlabel="Time from auditory onset (s)",
+                ylabel="Regressor",
+            )
+        axes[0].legend()
+        return Plot(
+            "design",
+            "The design matrix at the smallest, the median and the largest "
+            f"asynchrony (n = {len(used)} trials).",
+            figure,
+        )

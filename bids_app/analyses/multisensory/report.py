@@ -1,0 +1,99 @@
+"""The report section and the methods text of `multisensory`."""
+
+from collections.abc import Iterator
+
+from bids_app.analyses.content import Finding, Item, Listing, Remark, is_group, p_text
+from bids_app.analyses.inference import CALIBRATED
+from bids_app.analyses.multisensory.figures import Figures
+from bids_app.analyses.multisensory.settings import Multisensory
+from bids_app.derivatives.result import Result
+from bids_app.errors import listing
+from bids_app.numerics.interaction import KERNELS
+
+_VARIANTS = (
+    "The published variant follows Metzger et al. (2020): each trial has "
+    "its own baseline, the interaction model is "
+    "scored on trials that it was fitted to, and contacts count as "
+    "independent, all of which favour finding an effect. "
+    "The calibrated variant pools the baseline, scores both models on "
+    "held-out trials, takes correlated amplitudes "
+    "from separate halves of the trials, and counts participants."
+)
+_HEADLINES = {
+    "model_comparison": "Held-out error, interaction minus additive model",
+    "interaction_sign": "Mean interaction",
+    "visual_interaction": "Visual against interaction amplitude, rho",
+    "visual_position": "Visual amplitude against anterior position, rho",
+    "interaction_position": "Interaction against anterior position, rho",
+}
+
+
+def items(result: Result, settings: Multisensory) -> Iterator[Item]:
+    figures = Figures(result, settings)
+    rows = figures.of(CALIBRATED)
+    if rows["selected"].any():
+        means = [f"{k} {figures.factor * rows[k].mean():.3g}" for k in KERNELS if rows[k].notna().any()]
+        classes = [f"{n} {name}" for name, n in rows["class"].value_counts().items() if name != "n/a"]
+        yield Finding(
+            f"Mean amplitudes in {figures.unit}: {listing(means)} "
+            f"({figures.size}{': ' * bool(classes)}{listing(classes)})."
+        )
+    else:
+        yield Finding("No contact both lies in the region and responds; the figures show all contacts.")
+    if is_group(result):
+        for test in result.table("tests").query("variant == @CALIBRATED and p == p").itertuples():
+            if test.test in _HEADLINES:
+                side, scale = (
+                    f" ({test.hemisphere})" * (test.hemisphere != "n/a"),
+                    1 if "rho" in _HEADLINES[test.test] else figures.factor,
+                )
+                note = f"; {test.note}" * (test.note != "n/a")
+                yield Finding(
+                    f"{_HEADLINES[test.test]}{side}: {scale * test.estimate:.2f} "
+                    f"({p_text(test.p)}, n = {test.n}{note})."
+                )
+    yield Remark(_VARIANTS)
+    yield figures.kernels()
+    if not is_group(result):
+        yield figures.each_contact()
+    yield figures.comparison()
+    if len(rows) > 2 and rows["interaction"].notna().any():
+        yield figures.relations()
+    yield figures.places()
+    if settings.condition and len(result.table("responses")):
+        yield figures.exemplars()
+    yield figures.design()
+    yield Listing("The group tests, on the selected contacts.", result.table("tests"))
+    yield Listing("Perceptual reports.", result.table("reports"))
+    yield Listing("Rank and variance inflation.", result.table("design"))
+    columns = [
+        "participant",
+        "channel",
+        "variant",
+        *KERNELS,
+        "interaction_p",
+        "interaction_peak_time",
+        "class",
+    ]
+    yield Listing(
+        f"The contacts shown; amplitudes are in {result.details['unit']}.", figures.contacts[columns]
+    )
+
+
+def describe(result: Result, settings: Multisensory) -> str:
+    text = (
+        "Following Metzger et al. (2020), auditory and visual kernels of "
+        f"{settings.kernel_length:g} s and an interaction of "
+        f"{settings.interaction_length:g} s were fitted by least squares "
+        "to trials referred to a baseline from "
+        f"{settings.baseline[0]:g} to {settings.baseline[1]:g} s, pooled within "
+        "each run. Contacts were selected by region "
+        f"({listing(settings.region)}, where labels exist) and response (p < "
+        f"{settings.selection_p:g}, Bonferroni). The additive "
+        f"and the interaction model were compared by {settings.folds}-fold cross-validation."
+    )
+    group = (
+        " Group tests took participants as the units, with split-half "
+        "correlations and mixed models [@bates2015]."
+    )
+    return text + group * is_group(result)

@@ -1,0 +1,223 @@
+"""The group tests: as published, with contacts as the units, and calibrated, with participants."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.inference import CALIBRATED, PUBLISHED, remarked, test_row
+from bids_app.dataset.events import in_order
+from bids_app.dataset.tables import MISSING
+from bids_app.numerics import classical
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.classical import Outcome
+from bids_app.numerics.mixed import fit_mixed
+
+Row = dict[str, Any]
+
+_NESTED = "(1 | participant / electrode)"
+_ONE_PERSON = "describes one participant, with contacts as the units"
+_CORRELATIONS = {
+    "visual_interaction": ("visual", None),
+    "visual_interaction_partial": ("visual", "auditory"),
+    "auditory_interaction_partial": ("auditory", "visual"),
+}
+_POSITIONS = {
+    "visual": "visual",
+    "interaction": "interaction",
+    "error": "gain",
+    "latency": "interaction_peak_time",
+}
+_LEAST_PER_PERCEPT = 3
+
+
+def group_tests(contacts: pd.DataFrame, cells: pd.DataFrame, variant: str) -> list[Row]:
+    """contacts: the selected rows of the summaries, with positions. cells: the rows of `_responses.tsv`."""
+    contacts, cells = contacts[contacts["variant"] == variant], cells[cells["variant"] == variant]
+    by_contact = contacts.groupby(
+        ["participant", "channel", "hemisphere"], as_index=False
+    )  # sessions count once
+    own = by_contact.mean(numeric_only=True).assign(
+        gain=lambda c: c["error_additive"] - c["error_interaction"]
+    )
+    sign = _by_unit(own, "interaction", classical.signed_rank, variant)
+    return [
+        test_row("model_comparison", _model_comparison(own, variant), variant),
+        test_row("interaction_sign", sign, variant),
+        *(
+            test_row(name, _correlation(own, x, z, variant), variant)
+            for name, (x, z) in _CORRELATIONS.items()
+        ),
+        *_positions(own, variant),
+        test_row("asynchrony", _asynchrony(cells, variant), variant),
+        *_percepts(cells, variant),
+        *_validation(own, variant),
+    ]
+
+
+def _alone(rows: pd.DataFrame) -> bool:
+    return rows["participant"].nunique() == 1
+
+
+def _by_unit(rows: pd.DataFrame, column: str, test: Callable[[Float], Outcome], variant: str) -> Outcome:
+    rows = rows.dropna(subset=column)
+    if variant == PUBLISHED or _alone(rows):
+        return remarked(test(rows[column].to_numpy()), _ONE_PERSON * _alone(rows))
+    return test(rows.groupby("participant")[column].mean().to_numpy())
+
+
+def _model_comparison(contacts: pd.DataFrame, variant: str) -> Outcome:
+    rows = contacts.assign(difference=-contacts["gain"]).dropna(subset="difference")
+    if rows.empty:
+        return Outcome(
+            note="needs selected contacts, an interaction"
+            + ", and the key 'natural'" * (variant == PUBLISHED)
+        )
+    if variant == CALIBRATED or _alone(rows):
+        return _by_unit(
+            rows, "difference", lambda values: classical.one_sample(values, -(variant == CALIBRATED)), variant
+        )
+    scale = rows["error_additive"].mean()
+    long = pd.concat(
+        [
+            rows.assign(model=float(i), error=rows[f"error_{m}"] / scale)
+            for i, m in enumerate(("additive", "interaction"))
+        ]
+    )
+    fit = fit_mixed(f"error ~ model + {_NESTED}", _coded(long, ["model", "error"])) if len(rows) > 2 else None
+    outcome = fit.slope(len(rows)) if fit else Outcome(n=len(rows), note="the mixed model cannot be fitted")
+    return replace(outcome, estimate=rows["difference"].mean())
+
+
+def _correlation(contacts: pd.DataFrame, x: str, control: str | None, variant: str) -> Outcome:
+    """Amplitudes from one fit share their error, so the calibrated variant takes them from two halves."""
+    halves = [("", "")] if variant == PUBLISHED else [("_half1", "_half2"), ("_half2", "_half1")]
+    columns = [(x + own, f"interaction{other}", control and control + own) for own, other in halves]
+    return _association(contacts, columns, variant)
+
+
+def _association(contacts: pd.DataFrame, columns: list[tuple[str, str, str | None]], variant: str) -> Outcome:
+    """Spearman's rho, averaged over the given sets of x, y and a column to control for."""
+    rows = contacts.dropna(subset=[name for own in columns for name in own if name])
+
+    def across(rows: pd.DataFrame) -> Outcome:
+        parts = [classical.spearman(rows[x], rows[y], rows[z] if z else None) for x, y, z in columns]
+        if np.isnan(parts[0].df):
+            return parts[0]
+        return classical.correlation_outcome(
+            float(np.mean([p.estimate for p in parts])), int(parts[0].df), parts[0].n
+        )
+
+    if variant == PUBLISHED or rows["participant"].nunique() < 2:
+        return remarked(across(rows), _ONE_PERSON * _alone(rows))
+    codes = pd.factorize(rows["participant"])[0]
+    within = [
+        classical.spearman_within(rows[x], rows[y], codes, rows[z] if z else None) for x, y, z in columns
+    ]
+    outcome = classical.pooled_within(np.mean([rhos for rhos, _ in within], axis=0), within[0][1])
+    if np.isfinite(outcome.p):
+        return remarked(outcome, "within participants")
+    return remarked(across(rows.groupby("participant").mean(numeric_only=True)), "across participants' means")
+
+
+def _positions(contacts: pd.DataFrame, variant: str) -> Iterator[Row]:
+    placed = contacts[contacts["y"].notna() & (contacts["hemisphere"] != MISSING)]
+    for side in sorted(set(placed["hemisphere"])) or [MISSING]:
+        rows = placed[placed["hemisphere"] == side]
+        for name, column in _POSITIONS.items():
+            outcomes = (
+                _association(rows, [("y", column, None)], variant),
+                _random_slopes(rows.dropna(subset=column), column, variant),
+            )
+            for ending, outcome in zip(("", "_mixed"), outcomes, strict=True):
+                outcome = (
+                    outcome if len(rows) else Outcome(note="no selected contact has a template position")
+                )
+                yield test_row(f"{name}_position{ending}", outcome, variant, hemisphere=side)
+
+
+def _random_slopes(contacts: pd.DataFrame, column: str, variant: str) -> Outcome:
+    people, n = contacts["participant"].nunique(), len(contacts)
+    if people < 3 or n <= 2 * people:
+        return Outcome(
+            n=people, note="random slopes need three participants, with over two contacts each on average"
+        )
+    # Centring and scaling both ranks alike changes neither the slope nor its test, but speeds up the fit.
+    ranks = (contacts[[column, "y"]].rank().set_axis(["value", "position"], axis=1) - (n + 1) / 2) / (
+        n / 12**0.5
+    )
+    fit = fit_mixed(
+        "value ~ position + (position | participant)", ranks.assign(participant=contacts["participant"])
+    )
+    if fit is None:
+        return Outcome(n=n, note="the mixed model cannot be fitted")
+    # A singular fit drops the slopes' variance, and Satterthwaite's df would then count contacts again.
+    return fit.wald(n) if variant == PUBLISHED else fit.slope(people, most_df=people - 1)
+
+
+def _asynchrony(cells: pd.DataFrame, variant: str) -> Outcome:
+    cells = cells[cells["condition"] != MISSING]
+    if cells["condition"].nunique() < 2:
+        return Outcome(note="needs selected contacts, and the key 'condition' with two values or more")
+    rows = _merged(cells, ["condition", "exemplar"])
+    if variant == CALIBRATED:
+        wide = rows.pivot_table("response", ["participant", "channel"], "condition").dropna()
+        units = wide if _alone(rows) else wide.groupby("participant").mean()
+        return remarked(classical.repeated_anova(units.to_numpy())[0,], _ONE_PERSON * _alone(rows))
+    exemplars = " + (condition | exemplar)" * (rows["exemplar"].nunique() > 1)
+    formula = f"response ~ condition{exemplars} + {'(1 | electrode)' if _alone(rows) else _NESTED}"
+    scale = rows["response"].std() or 1.0
+    coded = _coded(rows.assign(response=rows["response"] / scale), ["response", "condition", "exemplar"])
+    n = coded["electrode"].nunique()
+    fit = fit_mixed(formula, coded) if n > 1 and rows["condition"].nunique() <= 6 else None
+    outcome = fit.wald(n) if fit else Outcome(n=n, note="the mixed model cannot be fitted")
+    return remarked(replace(outcome, estimate=outcome.estimate * scale), _ONE_PERSON * _alone(rows))
+
+
+def _percepts(cells: pd.DataFrame, variant: str) -> Iterator[Row]:
+    percepts = in_order(cells["outcome"][cells["outcome"] != MISSING])
+    if len(percepts) != 2:
+        yield test_row(
+            "percept", Outcome(note="needs selected contacts, and the key 'outcome' with two values"), variant
+        )
+        return
+    rows = _merged(cells, ["condition", "outcome"])
+    for condition in in_order(rows["condition"]):
+        own = rows[(rows["condition"] == condition) & (rows["n"] >= _LEAST_PER_PERCEPT)]
+        wide = (
+            own.pivot(index=["participant", "channel"], columns="outcome", values="response")
+            .reindex(columns=percepts)
+            .dropna()
+        )
+        first, second = wide.to_numpy(float).T
+        if variant == PUBLISHED:
+            outcome = classical.two_sample(first, second)
+        else:
+            differences = wide.index.to_frame(index=False).assign(difference=first - second)
+            outcome = _by_unit(differences, "difference", classical.one_sample, variant)
+        yield test_row("percept", remarked(outcome, " minus ".join(percepts)), variant, condition=condition)
+
+
+def _validation(contacts: pd.DataFrame, variant: str) -> Iterator[Row]:
+    for kernel in ("auditory", "visual"):
+        if f"{kernel}_alone" in contacts and len(rows := contacts[[kernel, f"{kernel}_alone"]].dropna()) > 2:
+            outcome = Outcome(
+                rows.corr().iloc[0, 1] ** 2, n=len(rows), note="r² across contacts; descriptive"
+            )
+            yield test_row(f"{kernel}_validation", outcome, variant)
+
+
+def _merged(cells: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Mean responses over everything but these keys."""
+    sums = cells.assign(response=cells["response"] * cells["n"]).groupby(
+        ["participant", "channel", *keys], as_index=False
+    )
+    rows = sums[["response", "n"]].sum()
+    return rows.assign(response=rows["response"] / rows["n"])
+
+
+def _coded(rows: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    electrode = rows.groupby(["participant", "channel"]).ngroup().astype(str)
+    return rows[["participant", *columns]].assign(electrode=electrode).reset_index(drop=True)

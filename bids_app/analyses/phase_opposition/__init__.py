@@ -1,0 +1,15 @@
+"""Whether oscillatory phase or power differs between two outcomes (Thézé et al., 2020)."""
+
+from bids_app.analyses.method import Method
+from bids_app.analyses.phase_opposition import group, participant, report
+from bids_app.analyses.phase_opposition.settings import PhaseOpposition
+
+METHOD = Method(
+    "Phase opposition",
+    PhaseOpposition,
+    participant.run,
+    group.run,
+    report.items,
+    report.describe,
+    participant.preview,
+)

@@ -1,0 +1,61 @@
+"""Outcome rates by factor, and their repeated-measures ANOVA."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.inference import SHARED_COLUMNS, remarked, test_row
+from bids_app.dataset.events import Events
+from bids_app.dataset.tables import MISSING
+from bids_app.derivatives.result import Table
+from bids_app.errors import listing
+from bids_app.notes import Notes
+from bids_app.numerics.arrays import Bool
+from bids_app.numerics.classical import repeated_anova
+
+_COLUMNS = SHARED_COLUMNS | {
+    "outcome": "The outcome that is counted.",
+    "n": "The cell's trials.",
+    "rate": "The outcome's share of them.",
+}
+
+
+def rates_table(rows: pd.DataFrame) -> Table:
+    factors = dict.fromkeys(factor_columns(rows), "A factor, from the events table.")
+    return Table(
+        rows, "How often one outcome was reported, before any trial was rejected.", _COLUMNS | factors
+    )
+
+
+def outcome_rates(events: Events, first: Bool, label: str, factors: tuple[str, ...]) -> pd.DataFrame:
+    cells = {f"{name}_" if name in _COLUMNS else name: events.labels(name) for name in factors}
+    trials = pd.DataFrame(cells | {"outcome": label, "rate": first})
+    return trials.groupby([*cells, "outcome"])["rate"].agg(n="size", rate="mean").reset_index()
+
+
+def factor_columns(rates: pd.DataFrame) -> list[str]:
+    return [column for column in rates if column not in _COLUMNS]
+
+
+def rate_tests(rates: pd.DataFrame, notes: Notes) -> list[dict[str, Any]]:
+    rates = rates[(rates[factor_columns(rates)] != MISSING).all(axis=1)]
+    factors = [column for column in factor_columns(rates) if rates[column].nunique() > 1]
+    if not factors:
+        return []
+    levels = [sorted(set(rates[column])) for column in ("participant", *factors)]
+    means = (
+        rates.groupby(["participant", *factors])["rate"].mean().reindex(pd.MultiIndex.from_product(levels))
+    )
+    cells = means.to_numpy().reshape([len(own) for own in levels])
+    complete = np.isfinite(cells.reshape(len(cells), -1)).all(axis=1)
+    if not complete.all():
+        notes.warn(
+            f"Left out of the ANOVA for an empty cell: {listing(np.array(levels[0])[~complete])}.",
+            np.sum(~complete),
+        )
+    effects = repeated_anova(cells[complete]).items()
+    return [
+        test_row("rate_" + ":".join(factors[i] for i in own), remarked(found, "estimate: partial η²"))
+        for own, found in effects
+    ]

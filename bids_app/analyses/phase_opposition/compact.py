@@ -1,0 +1,48 @@
+"""Single trials in a form small enough to save, from which either level makes the shuffled maps."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from bids_app.numerics.arrays import Complex, Float, Int
+from bids_app.numerics.coherence import to_bytes, to_phasors
+from bids_app.numerics.opposition import mean_difference, phase_opposition, standardised
+
+Scores = tuple[Float, Float]
+"""Standardised maps (labelings, points), the observed one first; and its z (points,) as published."""
+
+_STEP_DB, _MEAN_LEVEL = 0.25, 160
+_POWERS = (10 ** ((np.arange(256) - _MEAN_LEVEL) * _STEP_DB / 10)).astype(np.float32)
+
+
+def compact(coefficients: Complex) -> tuple[Int, Int]:
+    """Phase, and power relative to its mean over trials, as one byte each. coefficients: (trials, points)."""
+    size = np.abs(coefficients)
+    relative = np.square(size / np.maximum(size.mean(axis=0), np.float32(1e-30)))
+    level = np.log10(np.maximum(relative, np.float32(1e-9))) * np.float32(10 / _STEP_DB) + _MEAN_LEVEL
+    return to_bytes(coefficients), np.clip(np.rint(level), 0, 255).astype(np.uint8)
+
+
+def scores(arrays: Mapping[str, Any], measure: str, channel: int) -> Scores:
+    trials, labelings = arrays[f"trials/{measure}"][channel], np.asarray(arrays["labelings"])
+    if measure == "phase":
+        z = standardised(phase_opposition(to_phasors(trials), labelings))
+    else:
+        z = standardised(mean_difference(_POWERS.take(trials) if measure == "power" else trials, labelings))
+    # As published, the observed labelling is left out of the mean and the spread.
+    return z, z[0] * np.sqrt(len(z) / np.maximum(len(z) - 1 - z[0] ** 2, 1e-3))
+
+
+def combined(participants: Iterable[Iterable[Scores]], shape: tuple[int, int]) -> Scores:
+    """Sum the maps shuffle by shuffle. Each participant's contacts and sessions together count once."""
+    total, stouffer, n = np.zeros(shape, np.float32), np.zeros(shape[1]), 0
+    for parts in participants:
+        own, count = None, 0
+        for z, published in parts:
+            own, count = z if own is None else own + z, count + 1
+            stouffer += published
+        if own is not None:
+            total += own if count == 1 else standardised(own)
+            n += count
+    return standardised(total), stouffer / np.sqrt(max(n, 1))

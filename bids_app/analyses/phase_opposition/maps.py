@@ -1,0 +1,125 @@
+"""From shuffled maps to the corrected maps, clusters and tables of either level."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bids_app.analyses.inference import CALIBRATED, PUBLISHED, SHARED_COLUMNS, ClusterTable, test_row
+from bids_app.analyses.phase_opposition.compact import Scores
+from bids_app.analyses.phase_opposition.settings import PhaseOpposition
+from bids_app.anatomy.neighbours import neighbouring
+from bids_app.derivatives.result import Curve, Map, Table
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.classical import Outcome
+from bids_app.numerics.clusters import Lattice
+from bids_app.numerics.opposition import ShuffleTest
+from bids_app.numerics.threads import thread_map
+
+TAILS = {"phase": 1, "power": 0, "broadband": 0}
+_COLUMNS = SHARED_COLUMNS | {
+    "z": "The channel's largest phase opposition, in standard deviations of the shuffles.",
+    "peak_time": "Its time, in s.",
+    "peak_frequency": "Its frequency, in Hz.",
+    "p": (
+        "Calibrated: against the shuffled maxima of the whole map. Published: "
+        "Gaussian, adjusted for false discovery rate."
+    ),
+}
+
+
+def false_discovery(z: Float, tail: int) -> Float:
+    p = stats.norm.sf(z) if tail else 2 * stats.norm.sf(np.abs(z))
+    return stats.false_discovery_control(p.ravel()).reshape(z.shape)
+
+
+@dataclass
+class Findings:
+    sensors: pd.DataFrame
+    frequencies: Float
+    times: Float
+    n: int
+    settings: PhaseOpposition
+    maps: dict[str, Map] = field(default_factory=dict)
+    curves: dict[str, Curve] = field(default_factory=dict)
+    arrays: dict[str, Any] = field(default_factory=dict)
+    tests: list[dict[str, Any]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.clusters = ClusterTable(self.sensors["channel"].tolist())
+
+    def test_channels(self, measure: str, scores: Callable[[int], Scores]) -> None:
+        """Only one channel's shuffled maps are whole at a time in each thread."""
+        frequencies = self.frequencies_of(measure)
+        test, published = self._test(measure, neighbouring(self.sensors), scores)
+        self.clusters.add(measure, test.clusters(), frequencies, self.times, self.n)
+        found = {"": test.z, " (p)": test.corrected(), f" ({PUBLISHED})": published}
+        found[f" ({PUBLISHED} p)"] = false_discovery(published, TAILS[measure])
+        for ending, data in found.items():
+            unit = "1" if "p)" in ending else "z"
+            if measure == "broadband":
+                self.curves[measure + ending] = Curve(data[:, 0], self.times, self.n, unit)
+            else:
+                self.maps[measure + ending] = Map(data, frequencies, self.times, self.n, unit)
+
+    def test_region(self, measure: str, scores: Scores) -> None:
+        frequencies = self.frequencies_of(measure)
+        test, published = self._test(measure, np.zeros((1, 1), bool), lambda _: scores)
+        self.clusters.add(f"{measure}_region", test.clusters(), frequencies, self.times, self.n, ["region"])
+        self.arrays[f"region/{measure}"] = test.z[0]
+        variants = {
+            CALIBRATED: (test.z, test.corrected()),
+            PUBLISHED: (published, false_discovery(published, TAILS[measure])),
+        }
+        for variant, (z, p) in variants.items():
+            peak = np.unravel_index(np.argmax(z if TAILS[measure] else np.abs(z)), z.shape)
+            outcome = Outcome(
+                z[peak], z[peak], p=p[peak], n=self.n, note="the region's peak z, corrected for its map"
+            )
+            self.tests.append(
+                test_row(
+                    f"{measure}_region",
+                    outcome,
+                    variant,
+                    time=self.times[peak[2]],
+                    frequency=frequencies[peak[1]],
+                )
+            )
+
+    def summary(self) -> Table:
+        frames = []
+        for variant, (z, p) in {
+            CALIBRATED: ("phase", "phase (p)"),
+            PUBLISHED: ("phase (published)", "phase (published p)"),
+        }.items():
+            scores, rows = self.maps[z].data, np.arange(len(self.sensors))
+            frequency, time = np.unravel_index(scores.reshape(len(rows), -1).argmax(axis=1), scores.shape[1:])
+            peaks = {
+                "z": scores[rows, frequency, time],
+                "peak_time": self.times[time],
+                "peak_frequency": self.frequencies[frequency],
+            }
+            own = {"channel": self.sensors["channel"].tolist(), "variant": variant, **peaks}
+            frames.append(pd.DataFrame(own | {"p": self.maps[p].data[rows, frequency, time], "n": self.n}))
+        return Table(
+            pd.concat(frames, ignore_index=True), "Each channel's peak of phase opposition.", _COLUMNS
+        )
+
+    def frequencies_of(self, measure: str) -> Float:
+        return np.array([np.nan]) if measure == "broadband" else self.frequencies
+
+    def _test(
+        self, measure: str, neighbours: Bool, scores: Callable[[int], Scores]
+    ) -> tuple[ShuffleTest, Float]:
+        lattice = Lattice(neighbours, len(self.frequencies_of(measure)), len(self.times))
+        test = ShuffleTest(lattice, TAILS[measure], self.settings.threshold)
+
+        def add(channel: int) -> Float:
+            z, published = scores(channel)
+            test.add(channel, z)
+            return published
+
+        return test, np.reshape(thread_map(add, range(len(neighbours))), lattice.shape)

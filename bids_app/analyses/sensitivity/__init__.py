@@ -1,0 +1,9 @@
+"""Relates pre-stimulus alpha power and frequency to perceptual sensitivity (London et al.)."""
+
+from bids_app.analyses.method import Method
+from bids_app.analyses.sensitivity import group, participant, report
+from bids_app.analyses.sensitivity.settings import Sensitivity
+
+METHOD = Method(
+    "Alpha and perceptual sensitivity", Sensitivity, participant.run, group.run, report.items, report.describe
+)

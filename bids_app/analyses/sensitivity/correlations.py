@@ -1,0 +1,54 @@
+"""The jackknife correlations of one channel's pre-event power and frequency with the JND."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_app.numerics.arrays import Float, within
+from bids_app.numerics.jackknife import jackknife_correlation, jackknife_ranks, partial_correlations
+from bids_app.numerics.prestimulus import InstantaneousFrequency, WindowedPower
+
+TIMES = np.round(np.arange(-0.75, -0.24, 0.02), 2)
+FLANK = 2
+"""The follow-up looks this many Hz to either side of the alpha peak."""
+
+
+@dataclass(frozen=True)
+class Correlations:
+    power: Float
+    """(frequencies, times)."""
+    frequency: Float
+    """(bins,)."""
+    spectrum: Float
+    """Mean power in dB at each whole Hz around the alpha band. The rest are means over the times of power."""
+    fine_power: Float
+    uncontrolled: float
+    controlled: Float
+    """The frequency effect, controlled for power at each whole Hz."""
+
+
+def fine_frequencies(band: tuple[int, int]) -> Float:
+    return np.arange(band[0] - FLANK, band[1] + FLANK + 1.0)
+
+
+class Estimators:
+    def __init__(self, n_samples: int, rate: float, frequencies: Float, band: tuple[int, int]) -> None:
+        self._power = WindowedPower(n_samples, rate, frequencies, TIMES)
+        self._frequency = InstantaneousFrequency(n_samples, rate, band)
+        self.bins = self._frequency.times
+        self._early = within(self.bins, (TIMES[0], TIMES[-1]))
+        self._fine = WindowedPower(n_samples, rate, fine_frequencies(band), self.bins[self._early])
+
+    def __call__(self, epochs: Float, jnds: Float) -> Correlations:
+        """epochs: (trials, samples), in order. jnds: without each trial."""
+        frequency, fine = self._frequency(epochs), self._fine(epochs)
+        effect, ranks = jackknife_correlation(frequency, jnds), jackknife_ranks(frequency[self._early])
+        controls = [jackknife_ranks(own) for own in fine]
+        return Correlations(
+            power=jackknife_correlation(self._power(epochs), jnds),
+            frequency=effect,
+            spectrum=fine.mean(axis=(1, 2)),
+            fine_power=np.array([partial_correlations(own, jnds).mean() for own in controls]),
+            uncontrolled=effect[self._early].mean(),
+            controlled=np.array([partial_correlations(ranks, jnds, own).mean() for own in controls]),
+        )

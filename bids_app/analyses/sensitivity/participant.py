@@ -1,0 +1,102 @@
+"""The participant step of `sensitivity`."""
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.job import Job
+from bids_app.analyses.sensitivity.behaviour import (
+    Judgements,
+    judgements,
+    level_rows,
+    objection,
+    psychometric_row,
+)
+from bids_app.analyses.sensitivity.correlations import TIMES, Estimators
+from bids_app.analyses.sensitivity.settings import Sensitivity
+from bids_app.analyses.sensitivity.tables import summary_rows, tables_of
+from bids_app.analyses.wavelet_settings import resolvable
+from bids_app.anatomy.sensors import named, sensor_table
+from bids_app.derivatives.result import Curve, Map, Result
+from bids_app.numerics.alpha import find_alpha
+from bids_app.numerics.arrays import Int
+from bids_app.numerics.psychometric import jnd_without_each
+from bids_app.numerics.spectra import welch
+from bids_app.numerics.threads import thread_map
+from bids_app.preprocess.settings import Defaults
+from bids_app.preprocess.signal import Signal
+from bids_app.preprocess.timeline import whole_trials
+
+_PADDED_SECONDS = 4
+
+
+def run(job: Job, settings: Sensitivity) -> Result:
+    answered = judgements(job.events, settings, job.notes)
+    if reason := objection(answered, settings):
+        return _excluded(answered, reason, job, settings)
+    frequencies = np.array(settings.frequencies)
+    signal = job.voltage(Defaults(0.5, max(45.0, frequencies[-1]), "laplacian", highest=frequencies[-1] + 4))
+    frequencies = frequencies[resolvable(frequencies, 100.0, signal.rate, job.notes)]
+    resolvable(np.array([1.2 * settings.alpha_band[1]]), 100.0, signal.rate, job.notes)
+    onsets, n_samples = signal.timeline.locate(answered.events.run, answered.events.onset), round(signal.rate)
+    whole = whole_trials(
+        signal.timeline, signal.valid, onsets, (-n_samples / signal.rate, -1 / signal.rate), job.notes
+    )
+    trials, index = answered[whole], onsets[whole].index(range(-n_samples, 0))
+    if reason := objection(trials, settings):
+        return _excluded(answered, f"{reason} after artefact rejection", job, settings)
+
+    jnds = jnd_without_each(trials.levels, trials.positive, settings.lapse)
+    estimators = Estimators(n_samples, signal.rate, frequencies, settings.alpha_band)
+    found = thread_map(lambda row: estimators(row[index], jnds), signal.data)
+    power = Map(np.array([own.power for own in found]), frequencies, TIMES, len(jnds), "rho")
+    frequency = Curve(np.array([own.frequency for own in found]), estimators.bins, len(jnds), "rho")
+    rows = {
+        "psychometric": psychometric_row(answered, "", settings, job.rng),
+        "levels": level_rows(answered),
+        "summary": summary_rows(signal.channels, power, frequency, settings.alpha_band),
+        "alpha": _alpha_row(signal, index, settings, job),
+    }
+    arrays = {
+        name: np.array([getattr(own, name) for own in found])
+        for name in ("spectrum", "fine_power", "uncontrolled", "controlled")
+    }
+    return Result(
+        {"sensors": sensor_table(signal.sensors)} | tables_of(rows),
+        {"frequency": frequency},
+        {"power": power},
+        arrays,
+    )
+
+
+def _excluded(trials: Judgements, reason: str, job: Job, settings: Sensitivity) -> Result:
+    job.notes.warn(f"Excluded from the group: {reason}.")
+    return Result(
+        tables_of(
+            {
+                "psychometric": psychometric_row(trials, reason, settings, job.rng),
+                "levels": level_rows(trials),
+            }
+        )
+    )
+
+
+def _alpha_row(signal: Signal, index: Int, settings: Sensitivity, job: Job) -> pd.DataFrame:
+    posterior = named(signal.sensors, settings.alpha_channels)
+    if not posterior.any():
+        posterior = ~(signal.sensors["y"] > -30).to_numpy() | ~(signal.sensors["y"] < -30).any()
+        job.notes.info(
+            "No channel is named in 'alpha_channels', so the alpha peak was "
+            "sought at all that may be posterior."
+        )
+    rows, length = np.flatnonzero(posterior), index.shape[1]
+    epochs = [signal.data[row] for row in rows]
+    alpha = find_alpha(
+        *welch(epochs, signal.rate, index[:, 0], length, _PADDED_SECONDS * length, "hann"),
+        settings.alpha_band,
+    )
+    row = {"peak_frequency": np.nan, "centre_of_gravity": np.nan, "power": np.nan, "channel": "n/a"}
+    if np.isfinite(alpha.peaks).any():
+        best = np.nanargmax(alpha.quality)
+        own = alpha.peaks[best], alpha.gravity[best], alpha.power[best], signal.channels[rows[best]]
+        row = dict(zip(row, own, strict=True))
+    return pd.DataFrame([row | {"n_channels": np.isfinite(alpha.peaks).sum()}])

@@ -1,0 +1,62 @@
+"""The tables of `sensitivity`."""
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.inference import CALIBRATED, SHARED_COLUMNS
+from bids_app.analyses.sensitivity.correlations import TIMES
+from bids_app.analyses.spectrum.tables import ALPHA_COLUMNS
+from bids_app.derivatives.result import Curve, Map, Table
+from bids_app.numerics.arrays import within
+
+_ABOUT = {
+    "psychometric": "The logistic fit to all answered trials.",
+    "levels": "The responses at each level.",
+    "summary": "Each channel's correlations with the JND, averaged from -0.75 to -0.25 s.",
+    "alpha": "The alpha peak in the second before the event, at the best posterior channel.",
+    "followup": "Each participant's correlations with the JND around their own alpha peak; descriptive.",
+}
+_COLUMNS = SHARED_COLUMNS | {
+    "jnd": "The just noticeable difference, ln 3 / slope, in the unit of the level.",
+    "pss": "The point of subjective equality, in the unit of the level.",
+    "slope": "Of the logistic, per unit of the level.",
+    **{
+        f"{name}_{end}": f"The {end} end of the 95 % bootstrap interval of {name}."
+        for name in ("jnd", "pss")
+        for end in ("low", "high")
+    },
+    "included": "Whether the participant enters the group.",
+    "reason": "Why not.",
+    "level": "The stimulus level.",
+    "share": "The share of positive responses.",
+    "measure": "power in the alpha band, or instantaneous frequency.",
+    "rho": "Spearman's correlation, partial for trial order. Positive: more of the measure, larger JND.",
+    "peak": "The participant's alpha peak, in whole Hz.",
+    "offset": "Hz from that peak.",
+    "power_effect": "rho for power at that frequency.",
+    "frequency_effect": "rho for instantaneous frequency.",
+    "controlled_effect": "rho for instantaneous frequency, controlled for power at that frequency.",
+}
+
+
+def tables_of(rows: dict[str, pd.DataFrame]) -> dict[str, Table]:
+    return {s: Table(own, _ABOUT[s], ALPHA_COLUMNS if s == "alpha" else _COLUMNS) for s, own in rows.items()}
+
+
+def effects(power: Map, frequency: Curve, band: tuple[int, int]) -> dict[str, np.ndarray]:
+    """For each measure, each channel's mean rho."""
+    alpha = within(power.frequencies, band)
+    early = within(frequency.times, (TIMES[0], TIMES[-1]))
+    return {
+        "power": power.data[:, alpha | ~alpha.any()].mean(axis=(1, 2)),
+        "frequency": frequency.data[:, early].mean(axis=1),
+    }
+
+
+def summary_rows(channels: list[str], power: Map, frequency: Curve, band: tuple[int, int]) -> pd.DataFrame:
+    shared = {"n": power.n, "variant": CALIBRATED}
+    rows = [
+        pd.DataFrame({"channel": channels, "measure": name, "rho": rho} | shared)
+        for name, rho in effects(power, frequency, band).items()
+    ]
+    return pd.concat(rows, ignore_index=True)

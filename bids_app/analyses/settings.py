@@ -1,0 +1,65 @@
+"""The keys that every `[analysis.NAME]` table has."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field, StrictBool, model_validator
+
+from bids_app.preprocess.settings import Preprocess
+from bids_app.settings import Band, Selector, Settings, Texts
+
+Permutations = Annotated[int, Field(strict=True, ge=19, le=1_000_000)]
+Probability = Annotated[float, Field(strict=True, gt=0, lt=0.5)]
+SignalKind = Literal["voltage", "broadband"] | Band
+
+
+class ClusterSettings(Settings):
+    permutations: Permutations = 1000
+    """How many sign flips to draw at the group level."""
+    threshold: Probability = 0.05
+    """The p-value at which a point joins a cluster."""
+    min_neighbours: Annotated[int, Field(strict=True, ge=0, le=20)] | None = None
+    """How many neighbouring scalp channels must pass too; by default 1 for `sensitivity`, else 0."""
+    tail: Literal["auto", "both", "positive", "negative"] = "auto"
+    """Which sign counts as an effect. "auto" is what each method's page says."""
+
+
+class Analysis(Settings):
+    method: str
+    """Which method to run."""
+    task: Texts | None = None
+    """The tasks to analyse; by default every task whose events match."""
+    datatype: Literal["eeg", "ieeg"] | None = None
+    """Analyse only this kind of recording."""
+    optional: StrictBool = False
+    """Skip the analysis, without failing, where the data cannot support it."""
+    preprocess: Preprocess = Preprocess()
+    """Keys that override `[preprocess]` for this analysis."""
+    clusters: ClusterSettings = ClusterSettings()
+    """The group's cluster tests. Changing them does not make the participants' results stale."""
+
+    shuffles_trials: ClassVar[bool] = False
+    """Whether the participant step draws random numbers, so that its results depend on the seed."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _beside_its_signal(cls, given: Any) -> Any:
+        """`broadband_method` reads naturally next to `signal`, so it is accepted there too."""
+        if (
+            isinstance(given, dict)
+            and "broadband_method" in given
+            and isinstance(given.get("preprocess", {}), dict)
+        ):
+            given = dict(given)
+            given["preprocess"] = {
+                "broadband_method": given.pop("broadband_method"),
+                **given.get("preprocess", {}),
+            }
+        return given
+
+    def selectors(self) -> dict[str, Selector]:
+        """The events that the analysis needs, by the key that names them."""
+        return {}
+
+    def columns(self) -> list[str]:
+        """The further columns of the events table that it reads."""
+        return []

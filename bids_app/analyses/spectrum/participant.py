@@ -1,0 +1,61 @@
+"""The participant step of `spectrum`."""
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.job import Job
+from bids_app.analyses.spectrum.settings import Spectrum
+from bids_app.analyses.spectrum.tables import ALPHA_COLUMNS, spectrum_tables
+from bids_app.anatomy.sensors import sensor_table
+from bids_app.derivatives.result import Result, Table
+from bids_app.errors import Unsupported
+from bids_app.numerics.alpha import Alpha, find_alpha
+from bids_app.numerics.arrays import within
+from bids_app.numerics.filters import PASSBAND
+from bids_app.numerics.spectra import welch, window_starts
+from bids_app.preprocess.settings import Defaults
+
+_SHORTEST = 0.25
+
+
+def run(job: Job, settings: Spectrum) -> Result:
+    signal = job.voltage(Defaults(highpass=None, scalp_lowpass=None, highest=settings.range[1]))
+    spans, n_fft = signal.timeline.spans(signal.valid), max(round(settings.segment * signal.rate), 4)
+    # Most of the data must fit a window, which in a recording made of short epochs calls for a shorter one.
+    lengths = np.diff(spans)[:, 0]
+    length = int(min(n_fft, np.percentile(lengths, 50, weights=lengths, method="inverted_cdf")))
+    if length < _SHORTEST * signal.rate:
+        raise Unsupported(f"The usable stretches are shorter than {_SHORTEST} s.", "Check the recording.")
+    if length < n_fft:
+        job.notes.info(f"The usable stretches are short, so the windows last {length / signal.rate:.2g} s.")
+    starts = window_starts(spans, length)
+    frequencies, density = welch(signal.data, signal.rate, starts, length, n_fft)
+
+    lowpass = job.quality.steps["lowpass"] if job.quality else None
+    held = frequencies <= min(PASSBAND * signal.rate, lowpass or np.inf)
+    alpha = find_alpha(frequencies[held], density[:, held], settings.alpha_band)
+    kept = held & within(frequencies, settings.range)
+    if kept.sum() < 2:
+        raise Unsupported(
+            f"Data at {signal.rate:g} Hz hold nothing in the range asked for.", "Change 'range'."
+        )
+    tables = spectrum_tables(signal.channels, frequencies[kept], density[:, kept], signal.unit, alpha.peaks)
+    tables["alpha"] = Table(
+        _alpha_row(alpha, signal.channels, settings), "The individual alpha frequency.", ALPHA_COLUMNS
+    )
+    details = {"windows": len(starts), "seconds": length / signal.rate, "unit": signal.unit}
+    return Result(tables | {"sensors": sensor_table(signal.sensors)}, details=details)
+
+
+def _alpha_row(alpha: Alpha, channels: list[str], settings: Spectrum) -> pd.DataFrame:
+    peaked = np.isfinite(alpha.peaks)
+    row = {"peak_frequency": np.nan, "centre_of_gravity": np.nan, "power": np.nan, "channel": "n/a"}
+    if peaked.sum() >= settings.min_channels:
+        best, peak = (
+            np.nanargmax(alpha.quality),
+            np.average(alpha.peaks[peaked], weights=alpha.quality[peaked]),
+        )
+        row |= {"peak_frequency": peak, "power": alpha.power[best], "channel": channels[best]}
+    if alpha.n_banded >= settings.min_channels:
+        row["centre_of_gravity"] = alpha.gravity.mean()
+    return pd.DataFrame([row | {"n_channels": peaked.sum()}])

@@ -1,0 +1,66 @@
+"""The report section and the methods text of `spectrum`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bids_app.analyses.content import Finding, Item, Listing, Plot, is_group, sample_size
+from bids_app.analyses.spectrum.group import unpacked
+from bids_app.analyses.spectrum.settings import Spectrum
+from bids_app.derivatives.result import Result
+from bids_app.notes import counted
+from bids_app.plotting.style import colour, panels, shown
+from bids_app.plotting.traces import butterfly, log_axis, trace
+
+
+def items(result: Result, settings: Spectrum) -> Iterator[Item]:
+    alpha, (frequencies, density) = result.table("alpha"), unpacked(result)
+    peaks = (
+        alpha.groupby("participant")["peak_frequency"].mean() if is_group(result) else alpha["peak_frequency"]
+    ).dropna()
+    if peaks.empty:
+        yield Finding("No clear alpha peak.")
+    elif is_group(result):
+        yield Finding(
+            f"The alpha peak averages {peaks.mean():.2f} Hz in the "
+            f"{counted(len(peaks), 'participant')} with one."
+        )
+    else:
+        yield Finding(f"The alpha peak lies at {peaks.mean():.2f} Hz, clearest at {alpha['channel'][0]}.")
+
+    factor, unit = shown(result.details["unit"])
+    decibels = 10 * np.log10(np.where(density > 0, density, np.nan) * factor**2)
+    figure, (axes,) = panels(1, width=5.5, height=2.7)
+    butterfly(axes, frequencies, decibels)
+    trace(axes, frequencies, np.nanmedian(decibels, axis=0), None, "median channel")
+    if len(peaks):
+        axes.axvline(peaks.mean(), color=colour(1), linewidth=0.8, label="alpha peak")
+    log_axis(
+        axes,
+        np.array(
+            [
+                tick
+                for tick in (1, 2, 5, 10, 20, 50, 100, 200, 500)
+                if frequencies[0] <= tick <= frequencies[-1]
+            ]
+        ),
+    )
+    axes.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 ({unit})²/Hz)", xlim=frequencies[[0, -1]])
+    axes.legend()
+    n = len(result.details["participants"]) if is_group(result) else result.details["windows"]
+    yield Plot(
+        "spectrum",
+        f"Spectra of {len(density)} channels after cleaning ({sample_size(result, n, 'window')}).",
+        figure,
+    )
+    yield Listing("The individual alpha frequency, in Hz.", alpha)
+
+
+def describe(result: Result, settings: Spectrum) -> str:
+    low, high = settings.alpha_band
+    return (
+        "Spectra were estimated by Welch's method, with "
+        f"{result.details['seconds']:.3g} s Hamming windows, and the "
+        f"alpha peak ({low:g} to {high:g} Hz) and centre of gravity from "
+        "the smoothed spectra [@corcoran2018]."
+    )

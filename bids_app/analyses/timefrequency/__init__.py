@@ -1,0 +1,15 @@
+"""Wavelet power and inter-trial phase coherence around events."""
+
+from bids_app.analyses.method import Method
+from bids_app.analyses.timefrequency import group, participant, report
+from bids_app.analyses.timefrequency.settings import TimeFrequency
+
+METHOD = Method(
+    "Time-frequency power and phase coherence",
+    TimeFrequency,
+    participant.run,
+    group.run,
+    report.items,
+    report.describe,
+    participant.preview,
+)

@@ -1,0 +1,157 @@
+"""The participant step of `timefrequency`."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bids_app.analyses.job import Job
+from bids_app.analyses.timefrequency.settings import TimeFrequency
+from bids_app.analyses.timefrequency.tables import summary_table
+from bids_app.analyses.wavelet_settings import resolvable, time_grid
+from bids_app.anatomy.sensors import sensor_table
+from bids_app.dataset.contents import Contents
+from bids_app.dataset.events import Events
+from bids_app.derivatives.result import Map, Result
+from bids_app.errors import Unsupported, UsageError, suggest
+from bids_app.notes import Notes, counted
+from bids_app.numerics.arrays import Bool, Complex, Float, Int
+from bids_app.numerics.threads import thread_map
+from bids_app.numerics.wavelets import EpochWavelets, power_law_cycles, unbiased_coherence
+from bids_app.preprocess.settings import Defaults
+from bids_app.preprocess.signal import Signal
+from bids_app.preprocess.timeline import Onsets, whole_trials
+
+_MOST_CONDITIONS = 100
+_BATCH = 512
+
+
+def run(job: Job, settings: TimeFrequency) -> Result:
+    conditions = _conditions(job.events, settings, job.notes)
+    frequencies, times = np.array(settings.frequencies), time_grid(settings.window, settings.step)
+    before = time_grid(settings.baseline, min(settings.step, float(np.ptp(settings.baseline)) / 3))
+    cycles = (
+        power_law_cycles(frequencies)
+        if settings.cycles == "auto"
+        else np.full(len(frequencies), settings.cycles)
+    )
+    signal = job.voltage(Defaults(scalp_lowpass=None, highest=np.max(frequencies * (1 + 3 / cycles))))
+    held = resolvable(frequencies, cycles, signal.rate, job.notes)
+
+    chosen = np.flatnonzero(np.any(list(conditions.values()), axis=0))
+    onsets = signal.timeline.locate(job.events.run[chosen], job.events.onset[chosen])
+    whole = whole_trials(
+        signal.timeline,
+        signal.valid,
+        onsets,
+        (min(times[0], before[0]), max(times[-1], before[-1])),
+        job.notes,
+    )
+    members = {name: mask[chosen][whole] for name, mask in conditions.items()}
+    for name in [name for name, mask in members.items() if mask.sum() < 2]:
+        job.notes.warn(
+            f"'{name}' has fewer than two usable trials and was left out.", members.pop(name).sum()
+        )
+    if not members:
+        raise Unsupported(
+            "No condition has two trials that lie wholly in usable data.", "Shorten the window."
+        )
+
+    wavelets = EpochWavelets(signal.rate, frequencies[held], cycles[held], np.concatenate([times, before]))
+    power, coherence = _averages(signal, onsets[whole], np.array(list(members.values())), wavelets)
+    counts = np.array([mask.sum() for mask in members.values()])
+    baseline = np.average(power[..., len(times) :].mean(axis=-1, keepdims=True), axis=0, weights=counts)
+    change = 100 * (power / np.where(baseline > 0, baseline, np.nan) - 1)
+
+    maps: dict[str, Map] = {}
+    for name, n, percent, itc in zip(
+        members, counts, change[..., : len(times)], coherence[..., : len(times)], strict=True
+    ):
+        parts = {
+            name: (percent, "%"),
+            f"{name} (itc)": (itc, "1"),
+            f"{name} (ppc)": (unbiased_coherence(itc, n), "1"),
+        }
+        maps |= {
+            label: Map(data, frequencies[held], times, int(n), unit) for label, (data, unit) in parts.items()
+        }
+    contrasts = _contrasts(settings, maps, list(conditions), job.notes)
+    names = [*members, *(name for name in settings.contrasts if name in contrasts)]
+    tables = {
+        "sensors": sensor_table(signal.sensors),
+        "summary": summary_table(signal.channels, names, maps | contrasts),
+    }
+    return Result(tables, maps=maps | contrasts, details={"conditions": names})
+
+
+def preview(contents: Contents, settings: TimeFrequency, notes: Notes) -> list[str]:
+    conditions = _conditions(contents.events, settings, notes)
+    return [f"{name}: {counted(mask.sum(), 'event')}" for name, mask in conditions.items()]
+
+
+def _conditions(events: Events, settings: TimeFrequency, notes: Notes) -> dict[str, Bool]:
+    if settings.condition:
+        conditions = events.split(settings.events or {}, settings.condition, notes)
+    elif settings.events is None:
+        conditions = {name: events.matching(selector) for name, selector in events.frequent_kinds().items()}
+    else:
+        name = "+".join(value for values in settings.events.values() for value in values)
+        conditions = {name or "event": events.matching(settings.events)}
+    if not any(mask.any() for mask in conditions.values()):
+        raise Unsupported("There are no events to analyse.", "Check events.tsv.", events.source)
+    if len(conditions) > _MOST_CONDITIONS:
+        raise UsageError(
+            f"'{settings.condition}' has over {_MOST_CONDITIONS} values.", "Name a column of conditions."
+        )
+    return conditions
+
+
+def _averages(signal: Signal, onsets: Onsets, members: Bool, wavelets: EpochWavelets) -> tuple[Float, Float]:
+    """Mean power and inter-trial coherence, each (conditions, channels, frequencies, times)."""
+    weights = (members / members.sum(axis=1, keepdims=True)).astype(np.float32)
+    sums: Any = 0.0
+    for batch in (slice(first, first + _BATCH) for first in range(0, len(onsets), _BATCH)):
+        add = partial(
+            _weighted_sums,
+            wavelets,
+            onsets[batch].index(wavelets.lags),
+            onsets[batch].late,
+            weights[:, batch],
+        )
+        sums = sums + np.array(thread_map(add, signal.data), complex)
+    power, resultant = sums.transpose(2, 3, 0, 1, 4)
+    return power.real, np.abs(resultant)
+
+
+def _weighted_sums(
+    wavelets: EpochWavelets, index: Int, late: Float, weights: Float, row: Float
+) -> list[tuple[Float, Complex]]:
+    """For each frequency, of the trials' power and of their unit phasors."""
+    sums = []
+    for coefficients in wavelets(row[index], late):
+        size = np.abs(coefficients)
+        coefficients *= 1 / np.maximum(size, np.float32(1e-30))
+        sums.append((weights @ size**2, (weights @ coefficients.view(np.float32)).view(np.complex64)))
+    return sums
+
+
+def _contrasts(
+    settings: TimeFrequency, maps: dict[str, Map], known: list[str], notes: Notes
+) -> dict[str, Map]:
+    found = {}
+    for name, weights in settings.contrasts.items():
+        if name in known:
+            raise UsageError(f"The contrast '{name}' has the name of a condition.", "Rename it.")
+        if missing := [label for label in weights if label not in maps]:
+            notes.warn(
+                f"The contrast '{name}' was left out: there is no '{missing[0]}' "
+                f"here. {suggest(missing[0], known)}"
+            )
+            continue
+        for ending in ("", " (ppc)"):
+            parts = [maps[label + ending] for label in weights]
+            data = np.tensordot(list(weights.values()), [part.data for part in parts], 1)
+            found[name + ending] = Map(
+                data, parts[0].frequencies, parts[0].times, min(p.n for p in parts), parts[0].unit
+            )
+    return found

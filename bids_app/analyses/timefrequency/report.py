@@ -1,0 +1,78 @@
+"""The report section and the methods text of `timefrequency`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bids_app.analyses.content import Item, Plot, is_group, strongest
+from bids_app.analyses.inference import cluster_items, significant
+from bids_app.analyses.timefrequency.settings import TimeFrequency
+from bids_app.derivatives.result import Result
+from bids_app.plotting.space import spatial_maps
+from bids_app.plotting.style import colour_range, panels, short
+from bids_app.plotting.traces import image
+
+_MOST_SHOWN = 12
+_MEASURES = {
+    "power": ("", "% change", "Power against the baseline pooled over trials"),
+    "coherence": (
+        " (ppc)",
+        "Phase consistency",
+        "Pairwise phase consistency, which is squared coherence without its trial-count bias,",
+    ),
+}
+
+
+def items(result: Result, settings: TimeFrequency) -> Iterator[Item]:
+    names, counts = (
+        result.details["conditions"][:_MOST_SHOWN],
+        "participants" if is_group(result) else "trials",
+    )
+    peaks = {}
+    for measure, (ending, unit, about) in _MEASURES.items():
+        figure, axes = panels(len(names), width=3.4)
+        maps = [result.maps[name + ending] for name in names]
+        rows = [strongest(item.data)[0] for item in maps]
+        scale = colour_range(
+            np.concatenate([item.data[row].ravel() for item, row in zip(maps, rows, strict=True)])
+        )
+        for own, name, item, row in zip(axes, names, maps, rows, strict=True):
+            mask = significant(result, name + ending)
+            drawn = image(
+                own, item.times, item.frequencies, item.data[row], scale, None if mask is None else mask[row]
+            )
+            own.set_title(f"{short(name, 18)} at {short(result.channels[row], 18)} (n = {item.n})")
+            frequency, time = np.unravel_index(
+                np.abs(np.nan_to_num(item.data[row])).argmax(), item.data.shape[1:]
+            )
+            if measure == "power":
+                peaks[f"{short(name, 10)} {item.frequencies[frequency]:.0f} Hz {item.times[time]:.2f} s"] = (
+                    item.data[:, frequency, time]
+                )
+        figure.colorbar(drawn, ax=axes, label=unit, aspect=8 * figure.get_figheight())
+        outlines = " Outlines mark significant clusters." * bool(result.details.get("tested"))
+        yield Plot(
+            measure, f"{about} at each condition's strongest channel; n counts {counts}.{outlines}", figure
+        )
+    caption = f"Power at each condition's peak, at {len(result.channels)} channels."
+    yield Plot("peaks", caption, spatial_maps(result.sensors, dict(list(peaks.items())[:6]), "% change"))
+    yield from cluster_items(result)
+
+
+def describe(result: Result, settings: TimeFrequency) -> str:
+    frequencies = result.maps[result.details["conditions"][0]].frequencies
+    cycles = (
+        "3 cycles at 2 Hz, rising as a power law to 20 at 200 Hz"
+        if settings.cycles == "auto"
+        else f"{settings.cycles:g} cycles"
+    )
+    text = (
+        f"Morlet wavelets at {len(frequencies)} frequencies from "
+        f"{frequencies[0]:g} to {frequencies[-1]:g} Hz ({cycles}) "
+        f"gave power, as percent change from {settings.baseline[0]:g} to "
+        f"{settings.baseline[1]:g} s pooled over trials, "
+        "and inter-trial coherence, corrected for trial count as pairwise phase consistency [@vinck2010]."
+    )
+    return text + " Maps were tested across participants by cluster-based sign flipping [@maris2007]." * bool(
+        result.details.get("tested")
+    )

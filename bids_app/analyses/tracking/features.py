@@ -1,0 +1,132 @@
+"""Stimulus features at the rate of the analysis: from sound files, from `_stim` tables and from events."""
+
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from bids_app.analyses.tracking.settings import Tracking
+from bids_app.dataset.contents import Contents
+from bids_app.dataset.index import Unit
+from bids_app.dataset.onsets import listed_events
+from bids_app.dataset.stimuli import Track, has_sound, open_track, read_sound, stimulus_path
+from bids_app.errors import DataError, UnbraidError, Unsupported, UsageError, suggest
+from bids_app.notes import Notes
+from bids_app.numerics.arrays import Float, nearest_sample
+from bids_app.numerics.cochlea import band_envelopes, erb_centres
+from bids_app.numerics.filters import Filter, filter_array
+
+FROM_SOUND = ("envelope", "onsets", "bands")
+_MOST_AUTOMATIC = 8
+
+
+class Features:
+    """Each feature is a dictionary of named rows; only "bands" has more than one."""
+
+    def __init__(self, contents: Contents, settings: Tracking, rate: float, notes: Notes) -> None:
+        self._contents, self._settings, self._rate, self._notes = contents, settings, rate, notes
+        self._tracks = [
+            {column: track for track in map(open_track, run.stims) for column in track.columns}
+            for run in contents.unit.runs
+        ]
+        self._columns: dict[tuple[int, str], Float] = {}
+        recorded = list(dict.fromkeys(column for tracks in self._tracks for column in tracks))
+        sounding = bool(has_sound(contents.events).any())
+        usual = (
+            ["envelope"] if "envelope" in recorded or sounding or not recorded else recorded[:_MOST_AUTOMATIC]
+        )
+        self.names = list(dict.fromkeys(settings.features or [*usual, *settings.impulses]))
+        derived = ["onsets"] * ("envelope" in recorded)
+        self.recorded = [] if settings.competitor else [n for n in self.names if n in (*recorded, *derived)]
+        self.sounded = [name for name in self.names if name not in (*self.recorded, *settings.impulses)]
+        for name in self.sounded:
+            if name not in FROM_SOUND:
+                raise UsageError(
+                    f"There is no feature '{name}'.",
+                    suggest(name, [*FROM_SOUND, *recorded, *settings.impulses]),
+                )
+            if not sounding:
+                cause = f"'{name}' needs a sound in the column stim_file, or a _stim file with such a column."
+                raise Unsupported(cause, "Check 'features'.", contents.events.source)
+
+    def has_tracks(self, run: int) -> bool:
+        return bool(self._tracks[run])
+
+    def of_sound(self, name: str) -> dict[str, dict[str, Float]]:
+        path = stimulus_path(self._contents.unit.root, name)
+        centres = tuple(erb_centres(*self._settings.audio_range, self._settings.audio_bands))
+        bands = _sound_bands(path, path.stat().st_mtime_ns if path.exists() else 0, centres, self._rate)
+        if len(bands) < len(centres):
+            self._notes.info(
+                f"Some sounds hold only the lowest {len(bands)} of the {len(centres)} gammatone bands."
+            )
+        envelope = bands.mean(axis=0)
+        named = {f"band{index + 1}": row for index, row in enumerate(bands)}
+        return {"envelope": {"envelope": envelope}, "onsets": {"onsets": _rises(envelope)}, "bands": named}
+
+    def of_run(self, name: str, run: int, times: Float) -> dict[str, Float]:
+        """A recorded or an impulse feature at these times of a run; NaN where the table has no value."""
+        if name in self._settings.impulses:
+            events = self._contents.events.select(self._settings.impulses[name])
+            samples = nearest_sample((events.onset[events.run == run] - times[0]) * self._rate)
+            return {
+                name: np.bincount(
+                    samples[(samples >= 0) & (samples < len(times))], minlength=len(times)
+                ).astype(float)
+            }
+        if name not in self._tracks[run] and name == "onsets":
+            return {name: _rises(self.of_run("envelope", run, times)["envelope"])}
+        if name not in self._tracks[run]:
+            raise DataError(
+                f"the run has no _stim file with the column '{name}'.",
+                "Add one.",
+                self._contents.unit.runs[run].path,
+            )
+        track = self._tracks[run][name]
+        if (run, name) not in self._columns:
+            self._columns[run, name] = _band_limited(track, name, self._rate)
+        values = self._columns[run, name]
+        position = np.round((times - track.start) * track.rate, 6)
+        inside = (position > -1) & (position < len(values))
+        return {name: np.where(inside, np.interp(position, np.arange(len(values)), values), np.nan)}
+
+
+def input_files(unit: Unit, settings: Tracking) -> list[Path]:
+    files = [path for run in unit.runs for stim in run.stims for path in (stim.path, *stim.sidecars)]
+    for table in filter(None, (run.events for run in unit.runs)):
+        events = listed_events(table)
+        for column in filter(None, ["stim_file", settings.competitor]):
+            for name in dict.fromkeys(
+                events.texts(column)[has_sound(events, column)] if events.has(column) else ()
+            ):
+                with suppress(UnbraidError):  # if it is needed, reading it says what is wrong
+                    files.append(stimulus_path(unit.root, name))
+    return files
+
+
+@lru_cache(maxsize=512)
+def _sound_bands(path: Path, modified: int, centres: tuple[float, ...], rate: float) -> Float:
+    """Computed once per file, however many participants of this process heard it."""
+    sound, own_rate = read_sound(path)
+    held = np.array([centre for centre in centres if centre < own_rate / 2])
+    if not len(held):
+        raise DataError(
+            f"at {own_rate:g} Hz the sound holds none of the bands.", "Lower 'audio_range'.", path
+        )
+    return band_envelopes(sound, own_rate, held, rate)
+
+
+def _band_limited(track: Track, column: str, rate: float) -> Float:
+    values = track.read(column)
+    known = np.isfinite(values)
+    if not known.any():
+        raise DataError(f"the column '{column}' holds no number.", "Restore it.", track.path)
+    if track.rate <= rate or np.ptp(values[known]) == 0:
+        return values
+    filled = np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])
+    return np.where(known, filter_array(filled[None], track.rate, Filter(lowpass=0.4 * rate))[0], np.nan)
+
+
+def _rises(envelope: Float) -> Float:
+    return np.maximum(np.gradient(envelope), 0) if len(envelope) > 1 else 0 * envelope

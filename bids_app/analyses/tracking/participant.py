@@ -1,0 +1,234 @@
+"""The participant step of `tracking`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.inference import CALIBRATED, PUBLISHED
+from bids_app.analyses.job import Job
+from bids_app.analyses.tracking.backward import backward_model
+from bids_app.analyses.tracking.coherence import coherence_rows, trial_phases, within_participant
+from bids_app.analyses.tracking.features import Features
+from bids_app.analyses.tracking.folds import Recorded, assign_folds, record
+from bids_app.analyses.tracking.forward import Forward
+from bids_app.analyses.tracking.settings import Tracking
+from bids_app.analyses.tracking.tables import kernel_name, root_mean_square, tables_of
+from bids_app.analyses.tracking.trials import Stimuli, gather_trials
+from bids_app.anatomy.sensors import sensor_table
+from bids_app.dataset.contents import Contents
+from bids_app.dataset.events import in_order
+from bids_app.derivatives.result import Curve, Result
+from bids_app.errors import Unsupported, UsageError
+from bids_app.notes import Notes, counted
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.filters import Filter
+from bids_app.numerics.ridge import Grid, penalty_matrix
+from bids_app.preprocess.cleaner import filtered
+from bids_app.preprocess.power import BROADBAND_RATE, POWER_RATE
+from bids_app.preprocess.settings import Defaults, analysis_rate
+from bids_app.preprocess.signal import Signal
+from bids_app.preprocess.timeline import Timeline
+
+_RATE = 64.0
+_NARROW = Defaults(highpass=2.0, scalp_lowpass=8.0, rate=_RATE)
+_WIDE = Defaults(highpass=0.5, scalp_lowpass=None, rate=_RATE)
+_MOST_WEIGHTS = 5000
+
+
+def run(job: Job, settings: Tracking) -> Result:
+    powered = job.contents.intracranial and job.contents.rate >= BROADBAND_RATE
+    kind = ("broadband" if powered else "voltage") if settings.signal == "auto" else settings.signal
+    rate = min(
+        analysis_rate(job.contents.rate, job.preprocess, _NARROW), np.inf if kind == "voltage" else POWER_RATE
+    )
+    stimuli = gather_trials(job.contents, settings, rate, job.notes)
+    signal = job.continuous(kind, lambda timeline: _busy(stimuli, timeline, rate), _NARROW)
+    signal = filtered(signal, Filter(), rate, job.cleaner.scratch)
+    lags, trials = signal.timeline.lags(settings.window), record(stimuli.trials, signal, job.notes)
+    backward = settings.backward or bool(settings.competitor)
+    if (
+        len(lags) * max(len(stimuli.names), min(settings.components, len(signal.data)) * backward)
+        > _MOST_WEIGHTS
+    ):
+        raise UsageError(
+            f"The model has over {_MOST_WEIGHTS:,} weights.",
+            "Shorten 'window', or use fewer features or 'components'.",
+        )
+
+    models = _models(trials, stimuli, lags, settings, rate, job.notes)
+    trials, conditions = [own for own in trials if own.trial.condition in models], list(models)
+    found = _Findings(signal, stimuli, lags, settings)
+    found.calibrated(models, job.notes)
+    found.published(models)
+    rows = {
+        "summary": pd.concat(found.summary),
+        "lambda": pd.concat(found.curve),
+        "trials": _listing(trials, rate),
+    }
+    if backward:
+        model = backward_model(trials, assign_folds(trials, settings.folds, lags, rate), lags, settings, rate)
+        found.curves[f"{stimuli.names[0]} (backward)"] = Curve(
+            model.decoder, found.times, len(trials), f"1/{signal.unit}"
+        )
+        found.curves[f"{stimuli.names[0]} (forward transform)"] = Curve(
+            model.pattern, found.times, len(trials), signal.unit
+        )
+        rows |= {"backward": model.accuracy, "decoding": model.decoding}
+
+    wide = job.voltage(_WIDE, highpass="auto", lowpass="auto") if kind == "voltage" else signal
+    phases = trial_phases(trials, wide, conditions, settings)
+    if coherence := within_participant(phases, conditions):
+        rows["coherence"] = coherence_rows(coherence, signal.channels, phases["phases/frequencies"])
+    details = {"features": stimuli.names, "conditions": conditions, "rate": rate, "lambda": found.penalties}
+    details["folds"] = "time" if any(model.folds.by_time for model in models.values()) else "stimulus"
+    tables = {"sensors": sensor_table(signal.sensors)} | tables_of(rows)
+    return Result(tables, found.curves, arrays=found.arrays | phases, details=details)
+
+
+def preview(contents: Contents, settings: Tracking, notes: Notes) -> list[str]:
+    features = Features(contents, settings, _RATE, notes)
+    trials = (
+        [] if settings.events is None else [counted(contents.events.matching(settings.events).sum(), "trial")]
+    )
+    return [*trials, f"features: {', '.join(features.names)}"]
+
+
+def _busy(stimuli: Stimuli, timeline: Timeline, rate: float) -> Bool:
+    runs, starts, lengths = np.array([(t.run, t.onset, len(t.known) / rate) for t in stimuli.trials]).T
+    return np.any(
+        [
+            timeline.during(int(run), starts[runs == run], (starts + lengths)[runs == run])
+            for run in set(runs)
+        ],
+        axis=0,
+    )
+
+
+def _models(
+    trials: list[Recorded], stimuli: Stimuli, lags: range, settings: Tracking, rate: float, notes: Notes
+) -> dict[str, Forward]:
+    groups = stimuli.bands if settings.banded else np.zeros(len(stimuli.bands))
+    bands = [
+        penalty_matrix(groups == band, len(lags), settings.penalty == "smooth") for band in np.unique(groups)
+    ]
+    models, refusal = {}, Unsupported("No trial has usable samples.", "Check the onsets and the bad spans.")
+    for condition in in_order(own.trial.condition for own in trials):
+        own = [own for own in trials if own.trial.condition == condition]
+        try:
+            folds = assign_folds(own, settings.folds, lags, rate)
+        except Unsupported as error:
+            refusal = error
+            notes.warn(f"The condition '{condition}' was left out. {error}", len(own))
+            continue
+        models[condition] = Forward(own, folds, lags, bands, Grid(np.array(settings.lambdas)))
+        if (n := len(folds.of_stimulus)) < len(own):
+            heard = "one stimulus" if n == 1 else f"{n} stimuli"
+            notes.info(
+                f"{len(own)} trials repeat {heard}, so the folds divide "
+                f"{'time' if folds.by_time else 'stimuli'}, not trials."
+            )
+    if not models:
+        raise refusal
+    return models
+
+
+def _listing(trials: list[Recorded], rate: float) -> pd.DataFrame:
+    rows = [
+        (
+            r.trial.run + 1,
+            r.trial.onset,
+            len(r.valid) / rate,
+            r.valid.sum() / rate,
+            r.trial.condition,
+            r.trial.stimulus + 1,
+        )
+        for r in trials
+    ]
+    return pd.DataFrame(rows, columns=["run", "onset", "duration", "usable", "condition", "stimulus"])
+
+
+class _Findings:
+    def __init__(self, signal: Signal, stimuli: Stimuli, lags: range, settings: Tracking) -> None:
+        self.signal, self.stimuli, self.settings = signal, stimuli, settings
+        self.times, self.grid = np.array(lags) / signal.rate, Grid(np.array(settings.lambdas))
+        self.summary: list[pd.DataFrame] = []
+        self.curve: list[pd.DataFrame] = []
+        self.curves: dict[str, Curve] = {}
+        self.arrays: dict[str, Any] = {}
+        self.penalties: list[float] = []
+
+    def calibrated(self, models: dict[str, Forward], notes: Notes) -> None:
+        """The conditions share one penalty per sample, so that their kernels shrink alike."""
+        sizes = np.array([model.validation.total.n for model in models.values()])
+        scores = [model.validation.curve().mean(axis=1) for model in models.values()]
+        chosen = np.array([self.grid.values[self.grid.best(np.mean(scores, axis=0))]])
+        if self.settings.banded:
+            chosen = np.exp(np.mean([np.log(model.validation.choose()) for model in models.values()], axis=0))
+        self.penalties = chosen.tolist()
+        if not all(map(self.grid.is_inside, chosen)):
+            notes.warn("The best λ lies at an end of 'lambdas', so the range was extended.")
+        for (condition, model), size, score in zip(models.items(), sizes / sizes.mean(), scores, strict=True):
+            kernels, errors = model.kernels(chosen * size)
+            p, corrected = model.significance(self.settings.rotations)
+            self._add(
+                condition,
+                model,
+                CALIBRATED,
+                {"": kernels, " (se)": errors},
+                score,
+                chosen[0] * size,
+                r=model.accuracy(),
+                p=p,
+                p_corrected=corrected,
+            )
+
+    def published(self, models: dict[str, Forward]) -> None:
+        """Every penalty's result is saved, since the group picks one for all."""
+        fits = {condition: fit for condition, model in models.items() if (fit := model.as_published())}
+        for condition, (kernels, r) in fits.items():
+            best = self.grid.best(np.mean([own.mean(axis=1) for _, own in fits.values()], axis=0))
+            self._add(
+                condition,
+                models[condition],
+                PUBLISHED,
+                {f" ({PUBLISHED})": kernels[:, best]},
+                r.mean(axis=1),
+                self.grid.values[best],
+                r=r[best],
+            )
+            index = list(models).index(condition)
+            self.arrays |= {
+                f"published/{index}/kernels": kernels.astype(np.float32),
+                f"published/{index}/r": r,
+            }
+
+    def _add(
+        self,
+        condition: str,
+        model: Forward,
+        variant: str,
+        kernels: dict[str, Float],
+        scores: Float,
+        penalty: float,
+        **columns: Float,
+    ) -> None:
+        for ending, values in kernels.items():
+            for feature, own in zip(self.stimuli.names, values, strict=True):
+                name = kernel_name(feature, condition, bool(self.settings.condition)) + ending
+                self.curves[name] = Curve(own, self.times, len(model.trials), self.signal.unit)
+        rms = root_mean_square(next(iter(kernels.values()))[0], self.times, self.settings.rms_window)
+        where = {"condition": condition, "variant": variant}
+        self.summary.append(
+            pd.DataFrame(
+                {
+                    "channel": self.signal.channels,
+                    **where,
+                    **columns,
+                    "rms": rms,
+                    "lambda": penalty,
+                    "n": len(model.trials),
+                }
+            )
+        )
+        self.curve.append(pd.DataFrame(where | {"lambda": self.grid.values, "r": scores}))

@@ -1,0 +1,58 @@
+"""The columns of the tables of `tracking`, and the names of its kernels."""
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.inference import SHARED_COLUMNS
+from bids_app.derivatives.result import Table
+from bids_app.numerics.arrays import Float, within
+
+_ABOUT = {
+    "summary": "How well each channel is predicted in each condition.",
+    "lambda": "Accuracy against the penalty, averaged over channels.",
+    "trials": "The trials, and which of them repeat one stimulus.",
+    "backward": "How well the first feature is reconstructed in held-out data.",
+    "decoding": "How often the reconstruction is closer to the attended talker.",
+    "coherence": "Phase coherence over repeats of a stimulus, averaged over time and stimuli.",
+}
+_COLUMNS = SHARED_COLUMNS | {
+    "r": "Pearson's correlation between held-out data and their prediction.",
+    "p": (
+        "One-sided: against rotated stimuli or, at the group level, a t "
+        "test across participants. Not corrected."
+    ),
+    "p_corrected": "Against the largest score over channels in each rotation.",
+    "rms": "The root mean square of the first feature's kernel within rms_window, in the signal's unit.",
+    "lambda": "The penalty, for covariances summed over samples; in the published variant, over one trial's.",
+    "run": "The run's place among the unit's runs, from 1.",
+    "onset": "In s.",
+    "duration": "In s.",
+    "usable": "The seconds that enter the model.",
+    "stimulus": "Trials with one number have one stimulus.",
+    "r_competitor": "The reconstruction's correlation with the ignored talker.",
+    "window": "The length of a decision, in s.",
+    "accuracy": "The share of right decisions; chance is 0.5.",
+    "n": "How many trials or decisions count or, at the group level, participants.",
+    "frequency": "In Hz.",
+    "within": "Inter-trial coherence among repeats of one stimulus.",
+    "across": "The same among as many trials of different stimuli, or of one rotated in time.",
+    "coherence": "within minus across.",
+    "consistency": "The same difference as a mean cosine between pairs of trials, which the tests use.",
+}
+
+
+def tables_of(rows: dict[str, pd.DataFrame]) -> dict[str, Table]:
+    return {
+        suffix: Table(own.reset_index(drop=True), _ABOUT[suffix], _COLUMNS)
+        for suffix, own in rows.items()
+        if len(own)
+    }
+
+
+def kernel_name(feature: str, condition: str, conditioned: bool) -> str:
+    return f"{feature}:{condition}" if conditioned else feature
+
+
+def root_mean_square(kernels: Float, times: Float, window: tuple[float, float]) -> Float:
+    inside = within(times, window)
+    return np.sqrt(np.mean(kernels[..., inside | ~inside.any()] ** 2, axis=-1))

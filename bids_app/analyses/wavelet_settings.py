@@ -1,0 +1,42 @@
+"""The value types and grids of the methods that use wavelets."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from bids_app.errors import Unsupported, UsageError
+from bids_app.notes import Notes
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.filters import PASSBAND
+
+_MOST_TIMES = 5000
+
+Frequencies = Annotated[
+    tuple[Annotated[float, Field(strict=True, ge=0.1, le=5000)], ...],
+    Field(min_length=1, max_length=500),
+    AfterValidator(lambda values: tuple(sorted(set(values)))),
+]
+Cycles = Annotated[float, Field(strict=True, ge=1, le=100)]
+Step = Annotated[float, Field(strict=True, ge=0.001, le=10)]
+
+
+def time_grid(window: tuple[float, float], step: float) -> Float:
+    """The multiples of the step within the window."""
+    first, last = np.ceil(window[0] / step - 1e-6), np.floor(window[1] / step + 1e-6)
+    if not 1 <= last - first < _MOST_TIMES:
+        raise UsageError(f"The window must hold from 2 to {_MOST_TIMES} steps.", "Change 'window' or 'step'.")
+    return np.round(np.arange(first, last + 1) * step, 9)
+
+
+def resolvable(frequencies: Float, cycles: Float | float, rate: float, notes: Notes) -> Bool:
+    """Which wavelets lie far enough below Nyquist."""
+    held = frequencies * (1 + 1 / cycles) <= PASSBAND * rate
+    if not held.any():
+        raise Unsupported(f"Data at {rate:g} Hz do not hold these frequencies.", "Ask for lower ones.")
+    if not held.all():
+        notes.warn(
+            f"Frequencies above {frequencies[held][-1]:.3g} Hz are too near Nyquist and were left out.",
+            np.sum(~held),
+        )
+    return held

@@ -1,0 +1,42 @@
+"""All participants' electrodes together, and how they cover the atlas."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from bids_app.anatomy.contacts import COLUMNS
+from bids_app.dataset.tables import MISSING
+from bids_app.derivatives.result import Result, Table
+
+_COLUMNS = COLUMNS | {
+    "participant": "Whose electrode it is.",
+    "session": "The session.",
+    "participants": "How many participants have a contact in the region.",
+    "contacts": "How many contacts lie in the region.",
+}
+
+
+def pool_contacts(contacts: pd.DataFrame, results: Sequence[Result]) -> Result:
+    if contacts.empty:
+        return Result()
+    tables = {
+        "contacts": Table(
+            contacts.drop(columns=[f"scanner_{x}" for x in "xyz"]), "Everybody's electrodes.", _COLUMNS
+        )
+    }
+    if len(regions := coverage(contacts)):
+        tables["coverage"] = Table(regions, "Contacts by atlas region.", _COLUMNS)
+    views = {name: array for r in results for name, array in r.arrays.items() if name.startswith("template/")}
+    template = next((r.details["template"] for r in results if "template" in r.details), "fsaverage")
+    return Result(tables, arrays=views, details={"template": template})
+
+
+def coverage(contacts: pd.DataFrame) -> pd.DataFrame:
+    """A contact that recurs in several sessions counts once."""
+    labelled = contacts[contacts["desikan"] != MISSING]
+    labelled = labelled.drop_duplicates([column for column in ("participant", "name") if column in labelled])
+    regions = labelled.groupby(["hemisphere", "desikan"])
+    counts = regions.size().to_frame("contacts")
+    if "participant" in labelled:
+        counts["participants"] = regions["participant"].nunique()
+    return counts.reset_index().sort_values("contacts", ascending=False, kind="stable")

@@ -1,0 +1,36 @@
+"""Which scalp channels are neighbours."""
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import Delaunay, QhullError
+from scipy.spatial.distance import cdist
+
+from bids_app.anatomy.scalp import HEAD_CENTRE
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.transforms import unit_length
+
+_LONGEST = 1.7  # times the median edge
+_LONGEST_MM = 100.0
+
+
+def flattened(positions: Float) -> Float:
+    """Points on the head seen from above, with distances from the vertex kept. The equator has radius one."""
+    x, y, z = unit_length(positions - HEAD_CENTRE).T
+    place = np.arccos(np.clip(z, -1, 1)) / (np.pi / 2) * np.exp(1j * np.arctan2(y, x))
+    return np.column_stack([place.real, place.imag])
+
+
+def neighbouring(sensors: pd.DataFrame) -> Bool:
+    """(channels, channels), by triangulation. Contacts, and unplaced channels, have no neighbours."""
+    positions = sensors[["x", "y", "z"]].to_numpy(float)
+    rows = np.flatnonzero(np.isfinite(positions[:, 0]) & (sensors["type"] == "eeg").to_numpy())
+    linked = np.zeros((len(sensors), len(sensors)), bool)
+    try:
+        corners = rows[Delaunay(flattened(positions[rows])).simplices]
+        linked[corners, np.roll(corners, 1, axis=1)] = True
+    except (QhullError, ValueError):  # too few, or all in a row
+        linked[np.ix_(rows, rows)] = ~np.eye(len(rows), dtype=bool)
+    if not linked.any():
+        return linked
+    distance = cdist(positions, positions)
+    return (linked | linked.T) & (distance <= min(_LONGEST * np.median(distance[linked]), _LONGEST_MM))

@@ -1,0 +1,86 @@
+"""Progress bars, messages and the closing summary, all on standard error."""
+
+import logging
+import sys
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from bids_app.errors import listing
+from bids_app.notes import counted
+from bids_app.workflow.journal import LOG, Journal
+from bids_app.workflow.outcome import Outcome
+
+_MOST_WARNINGS = 8
+
+
+class Display(Journal):
+    def __init__(self, progress: Progress) -> None:
+        super().__init__()
+        self._progress = progress
+
+    def begin(self, stage: str, total: int) -> None:
+        super().begin(stage, total)
+        self._progress.add_task(stage, total=total)
+
+    def finished(self, outcomes: list[Outcome]) -> None:
+        super().finished(outcomes)
+        if self._progress.tasks and not self._progress.tasks[-1].finished:
+            self._progress.advance(self._progress.task_ids[-1])
+
+
+@contextmanager
+def display(verbosity: int) -> Iterator[Display]:
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description:<10}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    handler = _Printer(max(logging.WARNING - 10 * verbosity, logging.DEBUG))
+    LOG.addHandler(handler)
+    try:
+        with Progress(*columns, console=console, redirect_stdout=False, refresh_per_second=4) as progress:
+            yield Display(progress)
+    finally:
+        LOG.removeHandler(handler)
+
+
+def say(text: str) -> None:
+    """Text from a dataset must not steer the terminal."""
+    print("".join(c if c.isprintable() or c == "\n" else "?" for c in text), file=sys.stderr)
+
+
+def summarise(outcomes: list[Outcome], warnings: bool = True) -> int:
+    """Say how the run ended, each cause once, and return the exit code."""
+    causes: dict[tuple[str, str], list[Outcome]] = defaultdict(list)
+    for outcome in sorted(outcomes, key=lambda o: (o.status == "failed", not o.key.datatype, o.key)):
+        if outcome.status in ("skipped", "failed"):
+            causes[outcome.status, outcome.reason].append(outcome)
+    noted = {note.text: outcome for outcome in outcomes for note in outcome.notes if note.level == "warning"}
+    for text in list(noted)[: _MOST_WARNINGS * warnings]:
+        who = dict.fromkeys(
+            o.key.stem.partition("_")[0] or "group" for o in outcomes if any(n.text == text for n in o.notes)
+        )
+        say(f"Warning ({listing(who, 3)}): {text}")
+    if len(noted) > _MOST_WARNINGS * warnings:
+        say(f"The reports and the log hold {counted(len(noted), 'warning')} in all.")
+    for (status, reason), own in causes.items():
+        whose = listing(dict.fromkeys(filter(None, (str(outcome.key) for outcome in own))), 3)
+        say(
+            f"{status.capitalize()}: "
+            f"{listing(dict.fromkeys(o.name for o in own))}{' of ' * bool(whose)}{whose}. "
+            f"{reason}"
+        )
+    counts = Counter(
+        outcome.status for outcome in outcomes if outcome.name != "report" or outcome.status == "failed"
+    )
+    if counts:
+        say(f"Results: {', '.join(f'{n} {status}' for status, n in sorted(counts.items()))}.")
+    if reports := sorted(o.reason for o in outcomes if o.name == "report" and o.status != "failed"):
+        say(f"Reports: {listing(reports, 2)}")
+    return next((own[0].exit_code for (status, _), own in causes.items() if status == "failed"), 0)
+
+
+class _Printer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"{'Warning: ' * (record.levelno >= logging.WARNING)}{record.getMessage()}")

@@ -1,0 +1,71 @@
+"""`unbraid-demo`: simulates the example studies, runs both levels on each, and names the reports."""
+
+import shutil
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from bids_app.cli.main import execute, guarded
+from bids_app.cli.parser import Parser
+from bids_app.errors import UsageError
+from bids_app.version import VERSION
+from bids_app.workflow.options import make_options
+
+STUDIES = ("multisensory", "phase", "tracking", "sensitivity")
+_MARK = ".unbraid-demo"
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    return guarded(lambda: _main(sys.argv[1:] if arguments is None else arguments))
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        "unbraid-demo",
+        description="Simulate four studies with a known truth, and analyse them.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("output_dir", type=Path, metavar="OUTPUT_DIR", help="gets a folder for each study")
+    parser.add_argument("--study", nargs="+", choices=STUDIES, default=STUDIES, help="only these studies")
+    parser.add_argument("--participants", type=int, metavar="N", help="in each study; by default 7 to 10")
+    parser.add_argument("--nprocs", "--n-cpus", type=int, metavar="N", help="cores to use")
+    return parser
+
+
+def _main(arguments: Sequence[str]) -> int:
+    from bids_app.cli.console import say
+
+    values = build_parser().parse(arguments)
+    if values["participants"] is not None and values["participants"] < 1:
+        raise UsageError("--participants must be at least 1.")
+    code, reports = 0, []
+    for study in values["study"]:
+        say(f"\nThe {study} study")
+        dataset, output = (values["output_dir"] / study / name for name in ("bids", "derivatives"))
+        _simulate(study, dataset, values["participants"])
+        for level in ("participant", "group"):
+            options = make_options(bids_dir=dataset, output_dir=output, level=level, nprocs=values["nprocs"])
+            code = execute(options) or code
+        reports += [output / "sub-01.html", output / "group.html"]
+    print("\nOpen these reports in a browser:", *(f"  {report}" for report in reports), sep="\n")
+    return code
+
+
+def _simulate(study: str, dataset: Path, participants: int | None) -> None:
+    """Keep a dataset that an earlier demo left whole. The mark shows that the folder is the demo's."""
+    from bids_app import simulate
+
+    mark, wanted = dataset.parent / _MARK, f"{VERSION} {participants}"
+    if mark.exists() and mark.read_text() == wanted and dataset.exists():
+        return
+    if mark.exists():
+        for name in ("bids", "derivatives"):
+            shutil.rmtree(dataset.parent / name, ignore_errors=True)
+    elif dataset.parent.exists() and any(dataset.parent.iterdir()):
+        raise UsageError(
+            "the folder holds files that are not the demo's.", "Choose another OUTPUT_DIR.", dataset.parent
+        )
+    dataset.parent.mkdir(parents=True, exist_ok=True)
+    mark.write_text("unfinished")
+    getattr(simulate, f"{study}_study")(dataset, **({"participants": participants} if participants else {}))
+    mark.write_text(wanted)

@@ -1,0 +1,55 @@
+"""`unbraid`."""
+
+import json
+import sys
+from collections.abc import Callable, Sequence
+
+from bids_app.cli.parser import build_parser, settle_positionals
+from bids_app.errors import ReadWriteError, UnbraidError
+from bids_app.workflow.options import Options, make_options
+
+_INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    return guarded(lambda: _main(sys.argv[1:] if arguments is None else arguments))
+
+
+def guarded(command: Callable[[], int]) -> int:
+    """A user's mistake gets one message and its exit code, never a traceback."""
+    try:
+        return command()
+    except OSError as error:
+        failure: UnbraidError = ReadWriteError(
+            f"reading or writing failed ({error.strerror or error}).", "Check the storage.", error.filename
+        )
+    except UnbraidError as error:
+        failure = error
+    except KeyboardInterrupt:
+        print("Interrupted. Finished results are kept; the same command goes on from there.", file=sys.stderr)
+        return _INTERRUPTED
+    print("Error:", "".join(c if c.isprintable() else "?" for c in str(failure)), file=sys.stderr)
+    return failure.exit_code
+
+
+def execute(options: Options, verbosity: int = 0) -> int:
+    from bids_app.cli.console import display, say, summarise
+    from bids_app.workflow.levels import run_level
+
+    with display(verbosity) as journal:
+        run_level(options, journal)
+    if options.write_config:
+        say(f"Wrote {options.write_config}. Edit it, and pass it to --config-file.")
+    return summarise(journal.outcomes, warnings=not verbosity)
+
+
+def _main(arguments: Sequence[str]) -> int:
+    values = build_parser().parse(arguments)
+    if values.pop("bids_exec_spec"):
+        from bids_app.cli.descriptor import descriptor
+
+        print(json.dumps(descriptor(), indent=2))
+        return 0
+    settle_positionals(values)
+    verbosity = values.pop("verbose")
+    return execute(make_options(**values), verbosity)

@@ -1,0 +1,150 @@
+"""The arguments of `unbraid`."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from bids_app.errors import UsageError, suggest
+from bids_app.version import VERSION
+
+DESCRIPTION = (
+    "A BIDS App for EEG and intracranial EEG: electrode localization, deconvolution and oscillations."
+)
+POSITIONALS = {"bids_dir": "input_dataset", "output_dir": "output_location", "level": "analysis_level"}
+"""Each positional argument, and the option of the BIDS execution specification that can stand for it."""
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message[0].upper()}{message[1:]}.", f"See {self.prog} --help.")
+
+    def parse(self, arguments: Sequence[str]) -> dict[str, Any]:
+        """Long options may be spelled with underscores."""
+        parts = [
+            argument.partition("=") if argument.startswith("--") else ("", "", argument)
+            for argument in arguments
+        ]
+        known, unknown = self.parse_known_intermixed_args(
+            [flag.replace("_", "-") + mark + rest for flag, mark, rest in parts]
+        )
+        for argument in unknown:
+            flags = [flag for action in self._actions for flag in action.option_strings]
+            remedy = suggest(argument, flags) if argument.startswith("-") else f"See {self.prog} --help."
+            raise UsageError(f"The argument '{argument}' is not understood.", remedy)
+        return vars(known)
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        "unbraid",
+        "%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]",
+        DESCRIPTION,
+        "Every long option may also be spelled with underscores, as in --participant_label.",
+        allow_abbrev=False,
+    )
+    parser.add_argument(
+        "bids_dir", nargs="?", type=Path, metavar="BIDS_DIR", help="the dataset, which is never written to"
+    )
+    parser.add_argument(
+        "output_dir", nargs="?", type=Path, metavar="OUTPUT_DIR", help="where derivatives and reports go"
+    )
+    parser.add_argument(
+        "level", nargs="?", metavar="{participant,group}", help="run participant first, then group"
+    )
+    labels: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "LABEL"}
+
+    add = parser.add_argument_group("what to analyse").add_argument
+    add("--participant-label", "--subject-label", **labels, help="these participants, with or without sub-")
+    add("--session-label", **labels, help="these sessions")
+    add("--task-label", **labels, help="these tasks")
+    add(
+        "--bids-filter-file",
+        type=Path,
+        metavar="FILE",
+        help="JSON filters in fMRIPrep's form, under eeg and ieeg",
+    )
+    add(
+        "--config-file",
+        type=Path,
+        metavar="FILE",
+        help="TOML or JSON; by default BIDS_DIR/code/unbraid.toml, else the automatic plan",
+    )
+    add("--analysis", nargs="+", action="extend", metavar="NAME", help="only these analyses")
+    add(
+        "--fs-subjects-dir",
+        type=Path,
+        metavar="DIR",
+        help="FreeSurfer's output; by default sought under derivatives and sourcedata",
+    )
+    add(
+        "--template",
+        type=Path,
+        metavar="DIR",
+        help="a FreeSurfer subject to map contacts to, besides the bundled fsaverage5",
+    )
+    add("--random-seed", type=int, metavar="N", help="overrides the configuration's seed")
+
+    add = parser.add_argument_group("what to do").add_argument
+    add(
+        "--dry-run",
+        action="store_true",
+        help="print the plan, event counts and design diagnostics; write nothing",
+    )
+    add(
+        "--write-config", type=Path, metavar="FILE", help="write the automatic plan as TOML to edit, and stop"
+    )
+    add("--overwrite", action="store_true", help="redo results that are current")
+    add("--reports-only", action="store_true", help="only write the reports again")
+    add("--no-reports", action="store_true", help="write no reports")
+    add("--stop-on-first-crash", action="store_true", help="stop at the first failure")
+    add(
+        "--skip-bids-validation",
+        "--skip-bids-validator",
+        action="store_true",
+        help="do not run the BIDS validator",
+    )
+    add("--strict-bids", action="store_true", help="stop if the validator finds an error")
+    add("-v", "--verbose", action="count", default=0, help="print every note; twice, tracebacks too")
+
+    add = parser.add_argument_group("resources").add_argument
+    add(
+        "--nprocs",
+        "--n-cpus",
+        type=int,
+        metavar="N",
+        help="cores to use; by default all that the job may use",
+    )
+    add("--mem-mb", type=int, metavar="MB", help="run only as many units at once as fit in this much memory")
+    add(
+        "--work-dir",
+        type=Path,
+        metavar="DIR",
+        help="where long signals spill; by default the temporary folder",
+    )
+    add("--dask-scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+    add = parser.add_argument_group("BIDS execution specification").add_argument
+    add("--input-dataset", type=Path, metavar="DIR", help="stands for BIDS_DIR")
+    add("--output-location", type=Path, metavar="DIR", help="stands for OUTPUT_DIR")
+    add(
+        "--analysis-level", metavar="LEVEL", help="stands for the level; subject and dataset are accepted too"
+    )
+    add("--bids-exec-spec", action="store_true", help="print the Boutiques descriptor, and stop")
+    add("--version", action="version", version=f"unbraid {VERSION}")
+    return parser
+
+
+def settle_positionals(values: dict[str, Any]) -> None:
+    """Fold the specification's options into the positional arguments that they stand for."""
+    for name, alias in POSITIONALS.items():
+        given, flag = values.pop(alias), f"--{alias.replace('_', '-')}"
+        if given is not None and values[name] is not None:
+            raise UsageError(
+                f"{flag} repeats a positional argument.", "Give the three either by position or by option."
+            )
+        values[name] = values[name] or given
+        if values[name] is None:
+            raise UsageError(
+                "BIDS_DIR, OUTPUT_DIR and the level (participant or group) are needed.", "See unbraid --help."
+            )

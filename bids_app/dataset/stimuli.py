@@ -1,0 +1,113 @@
+"""Reads stimuli: sound files that events name, and the continuous `_stim` tables of a run."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bids_app.dataset.documents import lookup, lookup_number, merged
+from bids_app.dataset.events import Events
+from bids_app.dataset.index import Described
+from bids_app.dataset.tables import NotANumber, read_lines, split_line, to_numbers
+from bids_app.dataset.text import require_content
+from bids_app.errors import DataError, InputMissing, StimulusMissing
+from bids_app.numerics.arrays import Bool, Float
+
+_SOUNDS = (".wav", ".flac", ".ogg", ".mp3", ".aiff", ".aif")
+_MOST_SAMPLES = 2**28
+
+
+@dataclass(frozen=True)
+class Track:
+    """A `_stim` table."""
+
+    path: Path
+    rate: float
+    start: float
+    """The time of its first row, in seconds from the recording's first sample."""
+    columns: list[str]
+
+    def read(self, column: str) -> Float:
+        """With NaN for what is missing."""
+        try:
+            lines = read_lines(self.path)
+        except InputMissing as error:
+            raise StimulusMissing(error.cause, error.remedy, error.file) from None
+        while lines and not lines[-1].strip():
+            lines.pop()
+        separator = (
+            next((s for s in "\t;," if lines and s in lines[0]), "\t") if len(self.columns) > 1 else "\t"
+        )
+        rows = [split_line(line, separator) for line in lines]
+        rows = (
+            rows[1:] if rows and rows[0] == self.columns else rows
+        )  # BIDS asks for no header, but some have one
+        for number, row in enumerate(rows, 1):
+            if len(row) != len(self.columns):
+                cause = (
+                    f"row {number} has {len(row)} cells, but the sidecar names {len(self.columns)} columns."
+                )
+                raise DataError(cause, "Make the two agree.", self.path)
+        try:
+            return to_numbers(row[self.columns.index(column)] for row in rows)
+        except NotANumber as error:
+            raise DataError(
+                f"row {error.row + 1}, column '{column}': {error}", "Correct it.", self.path
+            ) from None
+
+
+def open_track(stim: Described) -> Track:
+    sidecar = merged(stim.sidecars)
+    rate, start = (lookup_number(sidecar, key) for key in ("SamplingFrequency", "StartTime"))
+    columns = lookup(sidecar, "Columns")
+    if not rate or rate < 0 or start is None or not isinstance(columns, list) or not columns:
+        raise DataError(
+            "its sidecar must give SamplingFrequency, StartTime and Columns.", "Add them.", stim.path
+        )
+    return Track(stim.path, rate, start, [str(column) for column in columns])
+
+
+def has_sound(events: Events, column: str = "stim_file") -> Bool:
+    names = events.texts(column) if events.has(column) else [""] * len(events)
+    return np.array([name.casefold().endswith(_SOUNDS) for name in names], bool)
+
+
+def stimulus_path(root: Path, name: str) -> Path:
+    """Where a `stim_file` lies. One that leaves the dataset, by its name or by a link, is refused."""
+    relative = name.replace("\\", "/").removeprefix("bids::").replace("\0", "")
+    path = Path(os.path.normpath(root / "stimuli" / relative))
+    if not os.path.lexists(path) and relative.startswith("stimuli/"):
+        path = Path(os.path.normpath(root / relative))
+    inside = path.is_relative_to(os.path.normpath(root))
+    if not inside or not Path(os.path.realpath(path)).is_relative_to(root.resolve()):
+        raise DataError(
+            f"the stim_file '{name[:200]}' lies outside the dataset.", "Put it under stimuli/.", root
+        )
+    return path
+
+
+def read_sound(path: Path) -> tuple[Float, float]:
+    """The mean of the file's channels, and its sampling rate."""
+    import soundfile
+
+    try:
+        require_content(path)
+    except InputMissing as error:
+        raise StimulusMissing(error.cause, error.remedy, error.file) from None
+    try:
+        with soundfile.SoundFile(path) as file:
+            if not 1 < file.frames <= _MOST_SAMPLES:
+                raise DataError(
+                    f"the sound must hold from 2 to {_MOST_SAMPLES:,} samples.", "Restore or split it.", path
+                )
+            sound = np.concatenate(
+                [block.mean(axis=1) for block in file.blocks(2**20, dtype="float32", always_2d=True)]
+            )
+            rate = float(file.samplerate)
+    except (soundfile.SoundFileError, ValueError) as error:
+        cause = f"the sound cannot be read ({getattr(error, 'error_string', error)})."
+        raise DataError(cause, "Give a WAV, FLAC, OGG or MP3 file.", path) from None
+    if not np.isfinite(sound).all():
+        raise DataError("the sound has samples that are not finite.", "Restore it.", path)
+    return sound, rate

@@ -1,0 +1,155 @@
+"""The additive and the interaction model of two overlapping events, after Metzger et al. (2020)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from bids_app.numerics.arrays import Bool, Float, nearest_sample
+
+KERNELS = ("auditory", "visual", "interaction")
+
+
+@dataclass(frozen=True)
+class Spans:
+    """In seconds."""
+
+    kernel: float = 1.0
+    interaction: float = 0.5
+    visual_reach: float = 0.6
+    """The interaction is active only while visual onset lies at most this far back."""
+    amplitude: float = 0.5
+
+
+class TrialDesign:
+    """Sticks for trials cut around auditory onset, or around visual onset where there is no sound.
+
+    asynchrony: (trials,) visual minus auditory onset in seconds; 0 without sound, NaN without a picture.
+    """
+
+    def __init__(self, asynchrony: Float, heard: Bool, rate: float, spans: Spans) -> None:
+        self.rate, self.spans = rate, spans
+        seen = np.isfinite(asynchrony)
+        lead = nearest_sample(np.nan_to_num(asynchrony) * rate)
+        kinds, self.kind = np.unique(np.column_stack([heard, seen, lead]), axis=0, return_inverse=True)
+        n, m, reach = nearest_sample(np.array([spans.kernel, spans.interaction, spans.visual_reach]) * rate)
+        self.lags = range(min(lead.min(), -round(0.1 * rate)), max(n, m, lead.max() + n - 1) + 1)
+        self.sticks = dict(zip(KERNELS, (np.arange(1, n), np.arange(1, n), np.arange(1, m + 1)), strict=True))
+        self.places = dict(zip(KERNELS, np.split(np.arange(2 * n - 2 + m), [n - 1, 2 * n - 2]), strict=True))
+        self.n_additive = 2 * n - 2
+
+        lags, (sound, picture, onset) = np.array(self.lags)[:, None], kinds.T[:, :, None, None]
+        both = sound * picture * (lags > onset) * (lags <= onset + reach)
+        blocks = [
+            sound * (lags == self.sticks["auditory"]),
+            picture * (lags - onset == self.sticks["visual"]),
+            both * (lags == self.sticks["interaction"]),
+        ]
+        self.matrices = np.concatenate(blocks, axis=2, dtype=np.float32)
+        """(kinds of trial, times, sticks)."""
+        self._grams = self.matrices.swapaxes(1, 2) @ self.matrices
+
+    @property
+    def times(self) -> Float:
+        return np.array(self.lags) / self.rate
+
+    def gram(self, trials: Bool, interaction: bool) -> Float:
+        counts = np.bincount(self.kind[trials], minlength=len(self._grams)).astype(np.float32)
+        size = None if interaction else self.n_additive
+        return np.tensordot(counts, self._grams, 1)[:size, :size].astype(float)
+
+    def fit(self, responses: Float, trials: Bool, interaction: bool, offset: Float | float = 0.0) -> Float:
+        """Least squares (sticks, channels) on responses (trials, channels, times) less each offset.
+
+        A stick that no trial reaches is NaN, and so is everything if the rank falls short otherwise.
+        """
+        members = ((self.kind == np.arange(len(self.matrices))[:, None]) & trials).astype(np.float32)
+        sums = np.tensordot(members, responses, 1) - members.sum(axis=1)[:, None, None] * np.reshape(
+            offset, (-1, 1)
+        )
+        product = np.tensordot(self.matrices, sums.astype(np.float32), ((0, 1), (0, 2)))
+        gram = self.gram(trials, interaction)
+        used = np.flatnonzero(np.diag(gram))
+        coefficients = np.full(product.shape, np.nan)
+        factor, failed = linalg.lapack.dpotrf(gram[np.ix_(used, used)], lower=True)
+        if len(used) and not failed and np.diag(factor).min() > 1e-4:
+            coefficients[used] = linalg.cho_solve((factor, True), product[used], check_finite=False)
+        return coefficients
+
+    def predict_mean(self, coefficients: Float, trials: Bool) -> Float:
+        """The mean prediction (channels, times) for some trials."""
+        shares = np.bincount(self.kind[trials], minlength=len(self.matrices)) / trials.sum()
+        known = coefficients if np.isnan(coefficients).all() else np.nan_to_num(coefficients)
+        return (np.tensordot(shares.astype(np.float32), self.matrices, 1) @ known).T
+
+    def amplitude(self, coefficients: Float, kernel: str) -> Float:
+        """The mean of a kernel's early sticks, for each channel."""
+        early = coefficients[self.early(kernel)]
+        early = early[np.isfinite(early).all(axis=1)]
+        return early.mean(axis=0) if len(early) else np.full(coefficients.shape[1], np.nan)
+
+    def early(self, kernel: str) -> np.ndarray:
+        return self.places[kernel][self.sticks[kernel] <= self.spans.amplitude * self.rate + 1e-6]
+
+
+@dataclass(frozen=True)
+class Efficiency:
+    """What a design can estimate. The errors are infinite if the rank falls short."""
+
+    regressors: int
+    rank: int
+    inflation: dict[str, float]
+    """For each kernel, the largest variance inflation factor of its sticks."""
+    stick_error: dict[str, float]
+    """For each kernel, the mean standard error of a stick."""
+    amplitude_error: dict[str, float]
+    """For each kernel, the standard error of its amplitude."""
+
+
+def design_efficiency(
+    asynchronies: Sequence[float],
+    trials: int | Sequence[int],
+    *,
+    auditory_only: int = 0,
+    visual_only: int = 0,
+    interaction: bool = True,
+    noise: float = 1.0,
+    noise_timescale: float = 0.0,
+) -> Efficiency:
+    """Rank, variance inflation and expected standard errors of a planned multisensory experiment.
+
+    asynchronies: visual minus auditory onset in seconds. trials: how many of each. noise: the standard
+    deviation of one trial's response, in the unit wanted for the errors. noise_timescale: the seconds in
+    which its autocorrelation falls to 1/e; 0 is white noise.
+    """
+    planned = np.repeat(np.asarray(asynchronies, float), trials)
+    asynchrony = np.concatenate([planned, np.full(auditory_only, np.nan), np.zeros(visual_only)])
+    heard = np.arange(len(asynchrony)) < len(planned) + auditory_only
+    design = TrialDesign(asynchrony, heard, 100.0, Spans())
+    return efficiency(design, np.ones(len(heard), bool), interaction, noise, noise_timescale)
+
+
+def efficiency(
+    design: TrialDesign, trials: Bool, interaction: bool, noise: float = 1.0, timescale: float = 0.0
+) -> Efficiency:
+    gram = design.gram(trials, interaction)
+    kernels, rank = KERNELS[: 2 + interaction], int(np.linalg.matrix_rank(gram, hermitian=True))
+    if rank < len(gram):
+        return Efficiency(len(gram), rank, *(dict.fromkeys(kernels, np.inf) for _ in range(3)))
+    covariance = inverse = linalg.inv(gram)
+    if timescale:
+        correlation = np.exp(-np.abs(design.times[:, None] - design.times) / timescale)
+        parts = zip(np.bincount(design.kind[trials]), design.matrices[:, :, : len(gram)], strict=False)
+        covariance = inverse @ np.sum([n * x.T @ correlation @ x for n, x in parts], axis=0) @ inverse
+    return Efficiency(
+        regressors=len(gram),
+        rank=rank,
+        inflation={k: float((np.diag(inverse) * np.diag(gram))[design.places[k]].max()) for k in kernels},
+        stick_error={
+            k: float(noise * np.sqrt(np.diag(covariance))[design.places[k]].mean()) for k in kernels
+        },
+        amplitude_error={
+            k: float(noise * np.sqrt(covariance[np.ix_(*[design.early(k)] * 2)].mean())) for k in kernels
+        },
+    )

@@ -1,0 +1,85 @@
+"""Jackknife rank correlations between a single-trial measure and a property of the whole session.
+
+The mean without a trial falls as that trial's value rises, so its ranks are the trial's ranks reversed.
+No leave-one-out mean is ever computed.
+"""
+
+import numpy as np
+from scipy.stats import rankdata
+
+from bids_app.numerics.arrays import Float, Int
+from bids_app.numerics.compiled import compiled
+
+
+def jackknife_ranks(measure: Float) -> Float:
+    """The centred ranks of the leave-one-out means. measure: (points, trials). Returns the same shape."""
+    measure = np.ascontiguousarray(measure)
+    if measure.dtype != np.float32:
+        return (measure.shape[1] + 1) / 2 - rankdata(measure, axis=1)
+    # With the trial's index in the low bits, a plain sort does the work of the far slower argsort.
+    keys = _keys(measure.view(np.int32))
+    keys.sort(axis=1)
+    return _reversed_ranks(keys)
+
+
+def partial_correlations(ranks: Float, left_out: Float, control: Float | None = None) -> Float:
+    """Spearman's rho at each point, partial for trial order, and for the same point of `control` if given.
+
+    ranks, control: from `jackknife_ranks`, trials in order. left_out: the property without each trial.
+    """
+    order = np.arange(len(left_out)) - (len(left_out) - 1) / 2
+    order /= np.linalg.norm(order)
+    target = rankdata(left_out) - (len(left_out) + 1) / 2
+    target -= order * (order @ target)
+    axes = np.column_stack([target / np.linalg.norm(target), order]).astype(ranks.dtype)
+
+    def spread(rows: Float, along_order: Float) -> Float:
+        squares = np.vecdot(rows, rows).astype(float) - along_order**2
+        return np.sqrt(np.where(squares > 1e-3, squares, np.nan))
+
+    with_target, with_order = (ranks @ axes).astype(float).T
+    rho = with_target / spread(ranks, with_order)
+    if control is None:
+        return rho
+    control_target, control_order = (control @ axes).astype(float).T
+    size = spread(control, control_order)
+    link = (np.vecdot(ranks, control) - with_order * control_order) / spread(ranks, with_order) / size
+    rival = control_target / size
+    return (rho - link * rival) / np.sqrt(np.maximum((1 - link**2) * (1 - rival**2), 1e-12))
+
+
+def jackknife_correlation(measure: Float, left_out: Float) -> Float:
+    """Spearman's rho between the mean measure and a property, each without one trial, partial for order.
+
+    measure: (..., trials), in the order of the session. left_out: (trials,). Returns (...).
+    """
+    rows = measure.reshape(-1, measure.shape[-1])
+    parts = np.array_split(rows, rows.size // 2**18 + 1)
+    return np.concatenate([partial_correlations(jackknife_ranks(p), left_out) for p in parts]).reshape(
+        measure.shape[:-1]
+    )
+
+
+@compiled
+def _keys(bits: Int) -> Int:
+    keys = np.empty(bits.shape, np.int64)
+    for row in range(bits.shape[0]):
+        for trial in range(bits.shape[1]):
+            size = np.int64(bits[row, trial] & 0x7FFFFFFF)
+            keys[row, trial] = ((-size if bits[row, trial] < 0 else size) << 32) | trial
+    return keys
+
+
+@compiled
+def _reversed_ranks(keys: Int) -> Float:
+    ranks, n = np.empty(keys.shape, np.float32), keys.shape[1]
+    for row in range(len(keys)):
+        first = 0
+        while first < n:
+            last = first + 1
+            while last < n and keys[row, last] >> 32 == keys[row, first] >> 32:
+                last += 1
+            for tied in range(first, last):
+                ranks[row, keys[row, tied] & 0xFFFFFFFF] = (n - first - last) / 2
+            first = last
+    return ranks

@@ -1,0 +1,1 @@
+"""Drawing that every report shares. Nothing here needs a display or OpenGL."""

@@ -1,0 +1,67 @@
+"""Draws one value per channel wherever the channels are: on the scalp, on the brain, or else by name."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.anatomy.pictures import fsaverage_views
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.plotting.brain import draw_brain, in_view, views_for
+from bids_app.plotting.scalp import topography
+from bids_app.plotting.style import colour, colour_range, panels, short
+
+_MOST_NAMED = 40
+
+
+def spatial_maps(
+    sensors: pd.DataFrame,
+    values: Mapping[str, Float],
+    unit: str,
+    signed: bool = True,
+    marked: Mapping[str, Bool] | None = None,
+) -> Any:
+    """A figure with one map for each entry, all on one colour scale."""
+    positions = sensors[["x", "y", "z"]].to_numpy(float)
+    placed, scalp = np.isfinite(positions[:, 0]), bool((sensors["type"] == "eeg").any())
+    scale = colour_range(np.array(list(values.values()), float), signed)
+    if placed.sum() < max(8 if scalp else 1, len(placed) / 2):
+        return _by_name(sensors["channel"].tolist(), values, unit)
+    if scalp:
+        figure, axes = panels(len(values), 6, height=1.7, width=1.55)
+        for own, (title, row) in zip(axes, values.items(), strict=True):
+            drawn = topography(own, positions, np.asarray(row, float), scale, (marked or {}).get(title))
+            own.set_title(short(title, 26))
+    else:
+        sides, pictures = sensors["hemisphere"].to_numpy(object), fsaverage_views()
+        views = views_for(pictures, positions, sides, (sensors["type"] == "ecog").to_numpy())
+        figure, axes = panels(len(values) * len(views), len(views) * max(3 // len(views), 1), height=2.2)
+        for own, ((title, row), view) in zip(
+            axes, ((item, v) for item in values.items() for v in views), strict=True
+        ):
+            shown = in_view(view, positions, sides) & np.isfinite(row)
+            drawn = draw_brain(own, pictures[view], view, positions, shown, row, **scale)
+            own.set_title(f"{short(title, 26)}, {view}")
+    figure.colorbar(drawn, ax=axes, label=unit, shrink=0.8, aspect=14 * figure.get_figheight() / 2)
+    return figure
+
+
+def _by_name(names: list[str], values: Mapping[str, Float], unit: str) -> Any:
+    figure, (axes,) = panels(1, width=min(2.5 + 0.3 * len(names), 8.2), height=2.6)
+    for index, (title, row) in enumerate(values.items()):
+        offset = 0.5 * ((index + 0.5) / len(values) - 0.5)
+        axes.plot(
+            np.arange(len(names)) + offset,
+            row,
+            "os"[index // 8 % 2],
+            color=colour(index),
+            ms=4,
+            label=short(title),
+        )
+    ticks = range(0, len(names), -(-len(names) // _MOST_NAMED))
+    axes.set_xticks(ticks, [short(names[tick], 18) for tick in ticks], rotation=90 if len(names) > 6 else 0)
+    axes.axhline(0, color="black", linewidth=0.5)
+    axes.set(ylabel=unit, xlim=(-0.6, len(names) - 0.4))
+    figure.legend(loc="outside right upper")
+    return figure

@@ -1,0 +1,89 @@
+"""One look for all figures, and turning them into SVG."""
+
+import io
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from cycler import cycler
+from matplotlib.figure import Figure
+
+from bids_app.numerics.arrays import Float
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+"""Okabe and Ito's, which stay distinct with any common colour blindness."""
+GREY = "#8a8a8a"
+SIGNED, UNSIGNED = "RdBu_r", "viridis"
+WIDTH = 9.0
+
+_UNITS = {"V": (1e6, "µV"), "V/m²": (1e3, "mV/m²"), "%": (1.0, "% change")}
+_LOCK = threading.RLock()  # matplotlib's settings are global, and a Dask worker may run several threads
+_SETTINGS = {
+    "font.size": 8.5,
+    "axes.titlesize": 9,
+    "axes.titley": 1.0,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.xmargin": 0.02,
+    "lines.linewidth": 1.3,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "text.parse_math": False,  # a condition may be called $x^$
+    "svg.fonttype": "none",
+    "svg.hashsalt": "unbraid",
+}
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    with _LOCK, matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout|All-NaN|Mean of empty|No artists")
+        yield
+
+
+def panels(
+    count: int, columns: int = 3, height: float = 2.3, width: float = 3.0, **shared: Any
+) -> tuple[Any, list[Any]]:
+    """A figure with `count` axes in rows of at most `columns`."""
+    columns = max(min(columns, count), 1)
+    rows = max(-(-count // columns), 1)
+    figure = Figure((min(width * columns + 0.8, WIDTH), height * rows), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
+def to_svg(figure: Any) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+    return buffer.getvalue()
+
+
+def shown(unit: str) -> tuple[float, str]:
+    """The factor and the name of the unit in which values are displayed."""
+    return _UNITS.get(unit, (1.0, unit))
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def short(text: str, most: int = 36) -> str:
+    """A label that fits, and that neither XML nor a legend swallows."""
+    text = "".join(character if character.isprintable() else " " for character in text)
+    text = text if len(text) <= most else f"{text[: most - 1]}…"
+    return f" {text}" if text.startswith("_") else text
+
+
+def colour_range(values: Float, signed: bool = True) -> dict[str, Any]:
+    finite = np.asarray(values, float)[np.isfinite(values)]
+    top = float(np.abs(finite).max(initial=0)) or 1.0
+    return (
+        {"cmap": SIGNED, "vmin": -top, "vmax": top} if signed else {"cmap": UNSIGNED, "vmin": 0, "vmax": top}
+    )

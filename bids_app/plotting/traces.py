@@ -1,0 +1,111 @@
+"""Time courses, time-frequency images and scatter plots."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import NullLocator
+
+from bids_app.numerics.arrays import Bool, Float, true_spans
+from bids_app.plotting.style import GREY, colour, short
+
+
+def trace(axes: Any, x: Float, mean: Float, error: Float | None, label: str = "", index: int = 0) -> None:
+    """A line with a band of one error on either side."""
+    axes.plot(x, mean, color=colour(index), label=short(label), linestyle="-" if index < 8 else "--")
+    if error is not None and np.isfinite(error).any():
+        axes.fill_between(x, mean - error, mean + error, color=colour(index), alpha=0.2, linewidth=0)
+
+
+def butterfly(axes: Any, x: Float, rows: Float) -> None:
+    """Many rows as thin grey lines."""
+    lines = [np.column_stack([x, row]) for row in rows]
+    alpha = float(np.clip(3 / np.sqrt(max(len(rows), 1)), 0.15, 0.6))
+    axes.add_collection(
+        LineCollection(lines, colors=GREY, linewidths=0.5, alpha=alpha, rasterized=len(rows) > 32)
+    )
+    axes.autoscale_view()
+
+
+def time_axes(axes: Any, title: str, unit: str, label: str = "Time (s)") -> None:
+    axes.axhline(0, color="black", linewidth=0.5)
+    axes.axvline(0, color="black", linewidth=0.5)
+    axes.set(title=short(title, 48), xlabel=label, ylabel=unit)
+
+
+def underline(axes: Any, x: Float, marked: Bool) -> None:
+    """Bars along the bottom where a cluster lies."""
+    for start, stop in true_spans(marked):
+        axes.plot(
+            x[[start, stop - 1]], [0.02] * 2, color="black", linewidth=3, transform=axes.get_xaxis_transform()
+        )
+
+
+def image(
+    axes: Any,
+    times: Float,
+    frequencies: Float,
+    values: Float,
+    scale: dict[str, Any],
+    outline: Bool | None = None,
+) -> Any:
+    """A time-frequency map with one row for each frequency, however they are spaced."""
+    half = (times[-1] - times[0]) / max(len(times) - 1, 1) / 2 or 0.01
+    extent = (times[0] - half, times[-1] + half, -0.5, len(frequencies) - 0.5)
+    drawn = axes.imshow(
+        values, origin="lower", aspect="auto", extent=extent, interpolation="nearest", **scale
+    )
+    if outline is not None and outline.any():
+        fine = np.pad(np.kron(outline, np.ones((4, 4))), 1)
+        x = np.linspace(extent[0] - half / 4, extent[1] + half / 4, fine.shape[1])
+        axes.contour(
+            x, np.linspace(-0.625, extent[3] + 0.125, len(fine)), fine, [0.5], colors="black", linewidths=1
+        )
+    ticks = np.unique(np.linspace(0, len(frequencies) - 1, 5).round().astype(int))
+    axes.set_yticks(ticks, [f"{frequency:.3g}" for frequency in frequencies[ticks]])
+    axes.set(xlabel="Time (s)", ylabel="Frequency (Hz)", xlim=extent[:2], ylim=extent[2:])
+    return drawn
+
+
+def scatter(axes: Any, x: Float, y: Float, groups: Any = None, **labels: str) -> None:
+    """Points coloured, and past eight groups also shaped, by group."""
+    codes = (
+        np.zeros(len(x), int)
+        if groups is None
+        else np.unique(np.asarray(groups, str), return_inverse=True)[1]
+    )
+    for shape in np.unique(codes // 8):
+        own = codes // 8 == shape
+        colours = [colour(code) for code in codes[own]]
+        axes.scatter(
+            np.asarray(x)[own], np.asarray(y)[own], 18, colours, marker="os^Dv"[shape % 5], linewidths=0
+        )
+    axes.set(**labels)
+    axes.margins(0.08)
+
+
+def dots(axes: Any, columns: dict[str, Float], label: str) -> None:
+    """Each column's values as dots, with their mean and its standard error."""
+    for index, given in enumerate(columns.values()):
+        values = np.asarray(given, float)[np.isfinite(given)]
+        axes.plot(
+            index + np.linspace(-0.15, 0.15, len(values) + 2)[1:-1], values, "o", color=colour(index), ms=3.5
+        )
+        if len(values) > 1:
+            error = values.std(ddof=1) / np.sqrt(len(values))
+            axes.errorbar(index + 0.3, values.mean(), error, fmt="s", color="black", ms=4, linewidth=1)
+    crowded = sum(map(len, columns)) > 30
+    axes.set_xticks(
+        range(len(columns)),
+        [short(name, 22) for name in columns],
+        rotation=30 * crowded,
+        ha="right" if crowded else "center",
+    )
+    axes.set(ylabel=label, xlim=(-0.6, len(columns) - 0.3))
+
+
+def log_axis(axes: Any, ticks: Float) -> None:
+    """A logarithmic x axis with plain numbers."""
+    axes.set_xscale("log")
+    axes.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
+    axes.xaxis.set_minor_locator(NullLocator())

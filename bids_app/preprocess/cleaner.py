@@ -1,0 +1,71 @@
+"""Hands analyses the voltage that they ask for, and cleans once for all that agree on how."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from bids_app.dataset.contents import Contents
+from bids_app.errors import UsageError
+from bids_app.notes import Notes
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.filters import Filter, filter_stream
+from bids_app.preprocess.cleaning import Cleaned, clean
+from bids_app.preprocess.quality import Quality
+from bids_app.preprocess.scratch import Scratch, release
+from bids_app.preprocess.settings import Defaults, Preprocess, analysis_rate, cleaning_rate
+from bids_app.preprocess.signal import Signal
+
+_SHARED = ("reference", "line_noise", "detect_bad_channels", "ica", "reject")
+
+
+class Cleaner:
+    def __init__(self, contents: Contents, contacts: pd.DataFrame, scratch: Scratch, seed: int) -> None:
+        self.contents, self.scratch = contents, scratch
+        self._contacts, self._seed = contacts, seed
+        self._latest: dict[tuple[object, ...], Cleaned] = {}
+
+    def voltage(self, settings: Preprocess, defaults: Defaults, notes: Notes) -> tuple[Signal, Quality]:
+        scalp = not self.contents.intracranial
+        if scalp and settings.reference == "auto":
+            settings = settings.model_copy(update={"reference": defaults.scalp_reference})
+        cleaned = self._cleaned(settings, cleaning_rate(self.contents.rate, settings, defaults))
+        notes.extend(cleaned.notes)
+        rate = analysis_rate(self.contents.rate, settings, defaults)
+        if settings.resample not in ("auto", False) and rate < float(settings.resample):
+            notes.info(f"The recording was not resampled upward from its {rate:g} Hz.")
+        highpass = defaults.highpass if settings.highpass == "auto" else settings.highpass or None
+        lowpass = (
+            (defaults.scalp_lowpass if scalp else None) if settings.lowpass == "auto" else settings.lowpass
+        )
+        lowpass = lowpass if lowpass and lowpass < rate / 2 else None
+        if highpass and highpass >= (lowpass or rate / 2):
+            raise UsageError(
+                f"A high-pass at {highpass:g} Hz leaves nothing.", "Lower [preprocess] highpass."
+            )
+        signal = filtered(cleaned.signal, Filter(highpass, lowpass), rate, self.scratch)
+        return signal, cleaned.quality.with_steps(highpass=highpass, lowpass=lowpass, rate=rate)
+
+    def _cleaned(self, settings: Preprocess, rate: float) -> Cleaned:
+        key = (rate, *(getattr(settings, name) for name in _SHARED))
+        if key not in self._latest:
+            self._latest.clear()  # before the next is made, so that only one is ever in memory
+            self._latest[key] = clean(self.contents, self._contacts, settings, rate, self.scratch, self._seed)
+        return self._latest[key]
+
+
+def filtered(signal: Signal, design: Filter, rate: float, scratch: Scratch) -> Signal:
+    """Filter and resample each segment on its own."""
+    if design == Filter() and rate == signal.rate:
+        return signal
+    timeline = signal.timeline.resampled(rate)
+    out = scratch.empty(len(signal.data), len(timeline))
+    for source, target in zip(signal.timeline.segments, timeline.segments, strict=True):
+        part = signal.data[:, source.place]
+
+        def read(start: int, stop: int, part: Float = part) -> Float:
+            release(out)
+            release(part)
+            return part[:, start:stop]
+
+        filter_stream(read, part.shape[1], signal.rate, design, out[:, target.place], rate)
+    return replace(signal, data=out, timeline=timeline, valid=signal.timeline.carry(signal.valid, timeline))

@@ -1,0 +1,246 @@
+"""The cleaning of one unit, step by step and in place: load, mask, repair, reject, reference."""
+
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+import pandas as pd
+
+from bids_app.anatomy.sensors import describe_sensors
+from bids_app.dataset.contents import Contents
+from bids_app.errors import DataError, Unsupported, listing
+from bids_app.notes import Notes, counted
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.preprocess import ica, splines
+from bids_app.preprocess.bad_channels import bad_contacts, bad_scalp_channels
+from bids_app.preprocess.inventory import take_inventory
+from bids_app.preprocess.loading import Faults, load
+from bids_app.preprocess.mains import line_frequencies, recorded_spectrum
+from bids_app.preprocess.quality import Quality, cleaned_spectrum, outline
+from bids_app.preprocess.reference import contact_montage, listed_montage, scalp_montage
+from bids_app.preprocess.sample import Sample, draw_sample
+from bids_app.preprocess.scratch import Scratch, chunks
+from bids_app.preprocess.settings import Preprocess
+from bids_app.preprocess.signal import Signal
+from bids_app.preprocess.spans import bridge, gross_spans, split_faults, widened
+from bids_app.preprocess.timeline import Timeline, marked_bad
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    signal: Signal
+    quality: Quality
+    notes: Notes
+
+
+def clean(
+    contents: Contents, contacts: pd.DataFrame, settings: Preprocess, rate: float, scratch: Scratch, seed: int
+) -> Cleaned:
+    """Everything but the band-pass, which each analysis applies for itself."""
+    work = _Cleaning(contents, contacts, settings, rate, scratch)
+    work.mask_faults(work.load())
+    if contents.intracranial:
+        work.drop_bad_contacts()
+        work.rereference()
+        work.reject()
+    else:
+        work.repair_scalp(np.random.default_rng(seed))
+        work.reject()  # before the reference, whose unit may not be volts
+        work.rereference()
+    signal = Signal(work.data, work.timeline, work.valid, work.sensors, work.unit)
+    if signal.unit == "V" and (after := cleaned_spectrum(signal)) is not None:
+        work.quality.arrays["after"] = after
+    steps = {"seconds": len(work.valid) / rate, "kept": work.valid.mean(), "channels": len(work.sensors)}
+    return Cleaned(signal, work.quality.with_steps(**steps, runs=len(contents.recordings)), work.notes)
+
+
+class _Cleaning:
+    def __init__(
+        self, contents: Contents, contacts: pd.DataFrame, settings: Preprocess, rate: float, scratch: Scratch
+    ) -> None:
+        self.contents, self.contacts, self.settings = contents, contacts, settings
+        self.notes, self.quality, self.unit = Notes(), Quality(), "V"
+        self.inventory = take_inventory(contents, contacts)
+        self.bad = dict(self.inventory.unusable)
+        self._require_channels()
+        self.names = self.inventory.usable
+        """The brain channels in the first rows of the data. Eye and heart channels follow them."""
+        self.helpers = {} if contents.intracranial else self.inventory.helpers
+        self.sensors = self.inventory.sensors
+        self.timeline = Timeline.of(contents, rate)
+        self.valid = np.ones(len(self.timeline), bool)
+        self._room = scratch.empty(len(self.sensors) + len(self.helpers), len(self.timeline))
+        self.data = self._room[: len(self.names) + len(self.helpers)]
+
+    def load(self) -> Faults:
+        recordings = self.contents.recordings
+        before = recorded_spectrum(max(recordings, key=lambda recording: recording.duration), self.names)
+        lines = line_frequencies(recordings, self.settings.line_noise, before, self.notes)
+        self.quality.steps["line"] = sorted(set(filter(None, lines)))
+        if before:
+            self.quality.arrays["before"] = outline(*before)
+        return load(self.contents, [*self.names, *self.helpers], self.timeline, lines, self.data)
+
+    def mask_faults(self, faults: Faults) -> None:
+        self._mask(marked_bad(self.contents, self.timeline), "marked bad in the dataset", widen=False)
+        missing, lost = split_faults(faults, faults.missing, range(len(self.names)))
+        self.bad |= {self.names[row]: "over 10 % of its samples are not finite" for row in lost}
+        stuck, lost = split_faults(
+            faults, faults.stuck, [row for row in range(len(self.names)) if row not in lost]
+        )
+        if self.settings.detect_bad_channels:
+            self.bad |= {self.names[row]: "flat or clipped for over 10 % of the time" for row in lost}
+        self._require_channels()
+        self._mask(missing, "not finite")
+        if self.settings.reject:
+            self._mask(stuck, "flat or clipped")
+
+    def drop_bad_contacts(self) -> None:
+        if self.settings.detect_bad_channels:
+            good = self._good()
+            sample = draw_sample(self.data, self.timeline, self.valid)[good]
+            names = list(compress(self.names, good))
+            self.bad |= {
+                names[row]: why for row, why in bad_contacts(sample, self._of(names)["type"].tolist()).items()
+            }
+            self._require_channels()
+        self._report_bad(interpolated=[])
+        for target, source in enumerate(np.flatnonzero(good := self._good())):
+            if target != source:
+                for chunk in chunks(self.data[:1]):
+                    self.data[target, chunk] = self.data[source, chunk]
+        self.sensors = self._of(list(compress(self.names, good)))
+        self.data = self.data[: len(self.sensors)]
+
+    def repair_scalp(self, rng: np.random.Generator) -> None:
+        whole = draw_sample(self.data, self.timeline, self.valid)
+        sample, helpers = whole[: len(self.names)], whole.data[len(self.names) :]
+        if self.settings.detect_bad_channels:
+            names = list(compress(self.names, self._good()))
+            found = bad_scalp_channels(sample[self._good()], self._places(names))
+            self.bad |= {names[row]: reason for row, reason in found.items()}
+            self._require_channels()
+        names = list(compress(self.names, self._good()))
+        matrix = np.eye(len(self.data))[: len(self.names)][self._good()]
+        matrix = self._without_components(sample[self._good()], names, helpers, rng) @ matrix
+
+        placed = np.isfinite(self._places(names)[:, 0])
+        enough = placed.sum() >= splines.LEAST_CHANNELS
+        mended = [name for name in self.bad if enough and np.isfinite(self._places([name])).all()]
+        if mended:
+            weights = splines.interpolation(self._places(names)[placed], self._places(mended))
+            matrix = np.vstack([matrix, weights @ matrix[placed]])
+        self._report_bad(mended)
+        rows = {name: row for row, name in enumerate([*names, *mended])}
+        self.sensors = self._of([name for name in self.sensors["channel"] if name in rows])
+        self._apply(matrix[[rows[name] for name in self.sensors["channel"]]])
+
+    def reject(self) -> None:
+        self.quality.steps["reject"] = self.settings.reject
+        if self.settings.reject:
+            gross, blame = gross_spans(
+                self.data, self.timeline, self.valid, scalp=not self.contents.intracranial
+            )
+            worst = self.sensors["channel"].iloc[
+                np.argsort(-blame, kind="stable")[: min(3, np.sum(blame > 0))]
+            ]
+            self._mask(gross, f"of gross amplitude, mostly at {listing(worst)}")
+
+    def rereference(self) -> None:
+        reference, names = self.settings.reference, self.sensors["channel"].tolist()
+        place = {name: row for row, name in enumerate(self.inventory.sensors["channel"])}
+        if isinstance(reference, tuple):
+            montage = listed_montage(self.sensors, reference)
+        elif self.contents.intracranial:
+            paired = [self.inventory.paired[place[name]] for name in names]
+            montage = contact_montage(self.sensors, paired, reference, self.notes)
+        else:
+            montage = scalp_montage(self.sensors, reference, self.notes)
+        self._apply(montage.matrix)
+        found = [[self.inventory.contacts[place[names[row]]] for row in rows] for rows in montage.members]
+        self.sensors = describe_sensors(
+            ["-".join(names[row] for row in rows) for rows in montage.members],
+            self.sensors["type"].iloc[[rows[0] for rows in montage.members]].tolist(),
+            [sum(parts, ()) if all(parts) else () for parts in found],
+            self.contacts,
+        )
+        self.unit, self.quality.steps["reference"] = montage.unit, montage.about
+
+    def _without_components(
+        self, sample: Sample, names: list[str], helpers: Float, rng: np.random.Generator
+    ) -> Float:
+        enough = len(names) >= ica.LEAST_CHANNELS and sample.seconds >= ica.LEAST_SECONDS
+        places, kinds = self._places(names), np.array(list(self.helpers.values()), object)
+        blind = np.isfinite(places[:, 0]).sum() < splines.LEAST_CHANNELS
+        if self.settings.ica is False:
+            return np.eye(len(names))
+        if (self.settings.ica == "auto" and not enough) or len(names) < 2 or sample.seconds < 5:
+            self.notes.info(f"No ICA: it needs {ica.LEAST_CHANNELS} good channels and a minute of data.")
+            return np.eye(len(names))
+        if blind and not self.helpers:
+            self.notes.warn(
+                "No ICA: without positions or EOG and ECG channels, artefacts cannot be recognised."
+            )
+            return np.eye(len(names))
+        components = ica.find_components(
+            sample, places, {k: helpers[kinds == k] for k in ("eog", "ecg")}, rng
+        )
+        self.quality.steps |= {"components": components.count, "artefacts": components.kinds}
+        self.quality.removed += [
+            ("component", kind, f"{kind} artefact", "subtracted") for kind in components.kinds
+        ]
+        if components.kinds:
+            self.quality.arrays |= {"patterns": components.patterns, "positions": places}
+            text = f"ICA removed {len(components.kinds)} of {components.count} components"
+            self.notes.info(f"{text}: {listing(components.kinds)}.", len(components.kinds))
+        return components.matrix
+
+    def _mask(self, unusable: Bool, reason: str, widen: bool = True) -> None:
+        lost = (widened(unusable, self.timeline.rate) if widen else unusable) & self.valid
+        if not lost.any():
+            return
+        self.valid &= ~lost
+        if not self.valid.any():
+            raise Unsupported(f"no sample is left: all are {reason}.", "Check the data.", self._file())
+        bridge(self.data, self.timeline, ~self.valid)
+        seconds = f"{lost.sum() / self.timeline.rate:.1f} s"
+        self.quality.removed.append(("time", seconds, reason, "masked"))
+        (self.notes.warn if lost.mean() > 0.1 else self.notes.info)(
+            f"Masked {seconds} ({lost.mean():.1%}) {reason}."
+        )
+
+    def _report_bad(self, interpolated: list[str]) -> None:
+        self.quality.steps |= {"detect": self.settings.detect_bad_channels, "bad": len(self.bad)}
+        many = len(self.bad) > 0.05 * len(self.inventory.sensors)
+        groups: dict[tuple[str, str], list[str]] = {}
+        for name, reason in self.bad.items():
+            action = "interpolated" if name in interpolated else "dropped"
+            groups.setdefault((action, reason), []).append(name)
+            self.quality.removed.append(("channel", name, reason, action))
+        for (action, reason), names in groups.items():
+            text = f"{action.capitalize()} {counted(len(names), 'channel')} ({reason}): {listing(names)}."
+            (self.notes.warn if many else self.notes.info)(text, len(names))
+
+    def _apply(self, matrix: Float) -> None:
+        if not np.array_equal(matrix, np.eye(*matrix.shape)):
+            weights = matrix.astype(np.float32)
+            for chunk in chunks(self.data):
+                self._room[: len(matrix), chunk] = weights @ self.data[:, chunk]
+        self.data = self._room[: len(matrix)]
+
+    def _require_channels(self) -> None:
+        if len(self.bad) == len(self.inventory.sensors):
+            cause = f"every channel is bad ({listing(dict.fromkeys(self.bad.values()))})."
+            raise DataError(cause, "Check the recording and its channels.tsv.", self._file())
+
+    def _good(self) -> Bool:
+        return np.array([name not in self.bad for name in self.names])
+
+    def _of(self, names: list[str]) -> pd.DataFrame:
+        return self.inventory.sensors.set_index("channel").loc[names].reset_index()
+
+    def _places(self, names: list[str]) -> Float:
+        return self._of(names)[["x", "y", "z"]].to_numpy(float)
+
+    def _file(self) -> str:
+        return str(self.contents.unit.runs[0].path)

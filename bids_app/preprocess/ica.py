@@ -1,0 +1,63 @@
+"""Independent components of scalp EEG, and the matrix that removes the artefacts among them."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.threads import using_threads
+from bids_app.preprocess.artefacts import classify
+from bids_app.preprocess.sample import Sample
+
+LEAST_CHANNELS, LEAST_SECONDS = 16, 60.0
+_MOST_COMPONENTS = 30
+_SAMPLES_PER_WEIGHT = 20
+
+
+@dataclass(frozen=True)
+class Components:
+    count: int
+    kinds: list[str]
+    """Of each removed component: eye, heart or muscle."""
+    patterns: Float
+    """(channels, removed)."""
+    filters: Float
+    """(removed, channels)."""
+
+    @property
+    def matrix(self) -> Float:
+        return np.eye(len(self.patterns)) - self.patterns @ self.filters
+
+
+def find_components(
+    sample: Sample, positions: Float, helpers: dict[str, Float], rng: np.random.Generator
+) -> Components:
+    """helpers: the same sample of the `eog` and the `ecg` channels, each (channels, samples)."""
+    from picard import picard
+
+    training = _without_outliers(sample).astype(float)
+    variances, axes = linalg.eigh(np.cov(training))
+    affordable = int(np.sqrt(training.shape[1] / _SAMPLES_PER_WEIGHT))
+    count = max(min(int(np.sum(variances > 1e-7 * variances[-1])), affordable, _MOST_COMPONENTS), 1)
+    scales, axes = np.sqrt(variances[-count:]), axes[:, -count:]
+    white = (axes / scales).T @ (training - training.mean(axis=1, keepdims=True))
+    start = linalg.qr(rng.standard_normal((count, count)))[0]
+    with warnings.catch_warnings(), using_threads(1):  # so that the path taken never depends on the cores
+        # Near-Gaussian components never settle, but artefacts, the only ones that are used, do so early.
+        warnings.simplefilter("ignore")
+        rotation = picard(
+            white, ortho=True, extended=True, whiten=False, w_init=start, max_iter=50, tol=1e-4
+        )[1]
+    filters, patterns = rotation @ (axes / scales).T, (axes * scales) @ linalg.inv(rotation)
+    sources = Sample((filters @ sample.data).astype(np.float32), sample.rate)
+    kinds = classify(sources, patterns, positions, helpers)
+    return Components(count, list(kinds.values()), patterns[:, list(kinds)], filters[list(kinds)])
+
+
+def _without_outliers(sample: Sample) -> Float:
+    """Leave out the seconds in which most channels are far too large; they would each claim a component."""
+    windows = sample.windows(1.0)
+    size = np.median(windows.std(axis=2), axis=0)
+    return windows[:, size <= 4 * np.median(size)].reshape(len(windows), -1)

@@ -1,0 +1,56 @@
+"""The channels that a unit's runs have in common, with their types and places."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bids_app.anatomy.sensors import contact_rows, describe_sensors
+from bids_app.dataset.channels import HELPERS, Channel
+from bids_app.dataset.contents import Contents
+from bids_app.errors import Unsupported
+
+
+@dataclass(frozen=True)
+class Inventory:
+    sensors: pd.DataFrame
+    """Every brain channel of any run."""
+    contacts: list[tuple[int, ...]]
+    """The rows of each in the table of contacts."""
+    paired: list[bool]
+    unusable: dict[str, str]
+    """The reason for each channel that is not read."""
+    helpers: dict[str, str]
+    """The kind of each eye or heart channel."""
+
+    @property
+    def usable(self) -> list[str]:
+        return [name for name in self.sensors["channel"] if name not in self.unusable]
+
+
+def take_inventory(contents: Contents, contacts: pd.DataFrame) -> Inventory:
+    """A channel that is bad in one run, or absent from it, counts as bad in all."""
+    channels: dict[str, Channel] = {}
+    for recording in contents.recordings:
+        channels |= {channel.name: channel for channel in recording.neural if channel.name not in channels}
+    if not channels:
+        cause = f"the recording has no {'intracranial' if contents.intracranial else 'EEG'} channel."
+        raise Unsupported(cause, "Check the column 'type' of channels.tsv.", contents.unit.runs[0].path)
+    unusable: dict[str, str] = {}
+    helpers = {c.name: c.kind for c in contents.recordings[0].channels if c.kind in HELPERS}
+    for recording in contents.recordings:
+        here = {channel.name: channel for channel in recording.channels}
+        unusable |= {name: "absent from some runs" for name in channels if name not in here}
+        unusable |= {
+            name: "marked bad in channels.tsv" for name in channels if name in here and here[name].bad
+        }
+        helpers = {name: kind for name, kind in helpers.items() if name in here and not here[name].bad}
+    rows = contact_rows(list(channels), contacts)
+    kinds = [_kind(channel, own, contacts) for channel, own in zip(channels.values(), rows, strict=True)]
+    sensors = describe_sensors(list(channels), kinds, rows, contacts)
+    return Inventory(sensors, rows, [channel.bipolar for channel in channels.values()], unusable, helpers)
+
+
+def _kind(channel: Channel, rows: tuple[int, ...], contacts: pd.DataFrame) -> str:
+    if channel.kind != "ieeg":
+        return channel.kind
+    return "seeg" if rows and contacts["type"].iloc[rows[0]] == "depth" else "ecog"

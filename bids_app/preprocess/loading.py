@@ -1,0 +1,104 @@
+"""Streams a unit's runs through the notch filter and the resampler, and notes unusable samples."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bids_app.dataset.contents import Contents
+from bids_app.numerics.arrays import Bool, Float, Int, covered, true_spans
+from bids_app.numerics.filters import Filter, filter_stream
+from bids_app.preprocess.scratch import release
+from bids_app.preprocess.timeline import Segment, Timeline
+
+_FLAT_SECONDS = 0.25
+_CLIPPED_SECONDS = 0.02
+_LEAST_SAMPLES = 6
+
+
+@dataclass
+class Faults:
+    """For each channel, lists of (spans, 2) on the timeline."""
+
+    n_samples: int
+    missing: dict[int, list[Float]] = field(default_factory=dict)
+    """Not finite."""
+    stuck: dict[int, list[Float]] = field(default_factory=dict)
+    """Flat or clipped."""
+
+    def mask(self, spans: list[Float]) -> Bool:
+        starts, stops = np.vstack([np.empty((0, 2)), *spans]).T
+        return covered(np.floor(starts), np.ceil(stops), self.n_samples)
+
+
+def load(
+    contents: Contents, names: Sequence[str], timeline: Timeline, lines: Sequence[float | None], out: Float
+) -> Faults:
+    """Fill `out` (channels, samples) with volts. lines: the frequency to notch in each run."""
+    faults = Faults(len(timeline))
+    for segment in timeline.segments:
+        read = _reader(contents, names, segment, timeline.rate, faults, lambda: release(out))
+        n_samples, design = segment.stretch.stop - segment.stretch.start, Filter(line=lines[segment.run])
+        filter_stream(read, n_samples, segment.recorded_rate, design, out[:, segment.place], timeline.rate)
+    return faults
+
+
+def stuck_spans(row: Float, rate: float) -> Int:
+    """Where a signal holds one value for long, or briefly at its extreme as a saturated amplifier does."""
+    spans = true_spans(row[1:] == row[:-1]) + np.array([0, 1])
+    spans = spans[np.diff(spans)[:, 0] >= max(_CLIPPED_SECONDS * rate, _LEAST_SAMPLES)]
+    if not len(spans):
+        return spans
+    extreme = np.isin(row[spans[:, 0]], (np.nanmin(row), np.nanmax(row)))
+    return spans[extreme | (np.diff(spans)[:, 0] >= max(_FLAT_SECONDS * rate, 2 * _LEAST_SAMPLES))]
+
+
+def _reader(
+    contents: Contents,
+    names: Sequence[str],
+    segment: Segment,
+    rate: float,
+    faults: Faults,
+    tidy: Callable[[], None],
+) -> Callable[[int, int], Float]:
+    recording, stretch = contents.recordings[segment.run], segment.stretch
+    by_name = {channel.name: channel for channel in recording.channels}
+    channels = [by_name[name] for name in names]
+    marked = np.array([(s.onset, s.onset + s.duration) for s in contents.bad_spans[segment.run]]).reshape(
+        -1, 2
+    )
+    marked = np.round((marked - stretch.onset) * recording.rate)
+    stride = int(max(_CLIPPED_SECONDS * recording.rate, _LEAST_SAMPLES)) // 3
+
+    def read(start: int, stop: int) -> Float:
+        def record(kind: dict[int, list[Float]], row: int, spans: Int) -> None:
+            if len(spans):
+                kind.setdefault(row, []).append(segment.place.start + (start + spans) * rate / recording.rate)
+
+        tidy()
+        block = recording.read(channels, stretch.start + start, stretch.start + stop)
+        # Any stuck stretch shows as three equal values on a coarse grid, which is far cheaper to search.
+        coarse = block[:, ::stride]
+        same = coarse[:, 1:] == coarse[:, :-1]
+        for row in np.flatnonzero((same[:, 1:] & same[:, :-1]).any(axis=1)):
+            record(faults.stuck, int(row), stuck_spans(block[row], recording.rate))
+        bad = (
+            covered(marked[:, 0] - start, marked[:, 1] - start, stop - start)
+            if len(marked)
+            else np.zeros(stop - start, bool)
+        )
+        with np.errstate(invalid="ignore", over="ignore"):
+            broken = ~np.isfinite(np.vecdot(block, block))
+        for row in np.flatnonzero(broken | bad.any()):
+            missing = ~(np.abs(block[row]) < 1e12)
+            record(faults.missing, int(row), true_spans(missing))
+            _fill(block[row], missing | bad)
+        return block
+
+    return read
+
+
+def _fill(row: Float, unusable: Bool) -> None:
+    """Draw straight lines over samples that the filters must not spread."""
+    gaps, usable = np.flatnonzero(unusable), np.flatnonzero(~unusable)
+    row[gaps] = np.interp(gaps, usable, row[usable]) if len(usable) else 0

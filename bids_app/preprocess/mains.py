@@ -1,0 +1,44 @@
+"""Which frequency to notch, and the spectrum of the data as they were recorded."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bids_app.dataset.recording import Recording
+from bids_app.notes import Notes
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.spectra import mains_frequency, welch
+from bids_app.preprocess.settings import Frequency
+
+WINDOW = 2.0
+_WINDOWS = 24
+
+
+def recorded_spectrum(recording: Recording, names: Sequence[str]) -> tuple[Float, Float] | None:
+    """From a few windows spread over the run's longest stretch; None if that is too short."""
+    stretch = max(recording.samples.stretches, key=lambda s: s.stop - s.start)
+    length = round(WINDOW * recording.rate)
+    count = min((stretch.stop - stretch.start) // length, _WINDOWS)
+    if not count:
+        return None
+    channels = [channel for channel in recording.channels if channel.name in set(names)]
+    starts = np.linspace(stretch.start, stretch.stop - length, count).astype(int)
+    sample = np.hstack([recording.read(channels, start, start + length) for start in starts])
+    sample[~(np.abs(sample) < 1e12)] = 0
+    return welch(sample, recording.rate, length * np.arange(count), length)
+
+
+def line_frequencies(
+    recordings: Sequence[Recording], setting: Frequency, spectrum: tuple[Float, Float] | None, notes: Notes
+) -> list[float | None]:
+    """For each run: the setting, else its sidecar's, else another run's, else what the spectrum shows."""
+    if setting != "auto":
+        lines = [setting or None] * len(recordings)
+    else:
+        shared = next(filter(None, (recording.line_frequency for recording in recordings)), None)
+        if shared is None:
+            shared = mains_frequency(*spectrum) if spectrum else None
+            found = f"{shared:g} Hz was detected and notched" if shared else "no line noise was found"
+            notes.info(f"The sidecar gives no PowerLineFrequency; {found}.")
+        lines = [recording.line_frequency or shared for recording in recordings]
+    return [line if line and line < r.rate / 2 else None for line, r in zip(lines, recordings, strict=True)]

@@ -1,0 +1,111 @@
+"""Power in a band of frequencies as a continuous signal, in percent change from a baseline."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from bids_app.errors import Unsupported
+from bids_app.notes import Notes
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.filters import PASSBAND
+from bids_app.numerics.threads import thread_map
+from bids_app.numerics.wavelets import hilbert_power, morlet_power, power_law_cycles
+from bids_app.preprocess.scratch import Scratch, release
+from bids_app.preprocess.settings import Preprocess
+from bids_app.preprocess.signal import Signal
+from bids_app.preprocess.timeline import Timeline
+
+POWER_RATE = 100.0
+BROADBAND_RATE = 400.0
+"""The sampling rate from which a recording holds all of the broadband range."""
+_HILBERT_WIDTH = 10.0
+
+
+@dataclass(frozen=True)
+class Bank:
+    method: Literal["morlet", "hilbert"]
+    centres: Float
+
+    @property
+    def tops(self) -> Float:
+        """The highest frequency that each band hears."""
+        if self.method == "hilbert":
+            return self.centres + 1.2 * _HILBERT_WIDTH
+        return self.centres * (1 + 3 / power_law_cycles(self.centres))
+
+    def __call__(self, row: Float, rate: float, out_rate: float) -> Float:
+        if self.method == "hilbert":
+            return hilbert_power(row, rate, self.centres, _HILBERT_WIDTH, out_rate)
+        return morlet_power(row, rate, self.centres, power_law_cycles(self.centres), out_rate)
+
+
+def bank_for(
+    band: Literal["broadband"] | tuple[float, float], settings: Preprocess, recorded: float, notes: Notes
+) -> Bank:
+    """The bands that a recording at this rate can hold."""
+    if band != "broadband":
+        bank = Bank("morlet", np.linspace(*band, int(np.clip(band[1] - band[0] + 1, 2, 41))))
+    elif settings.broadband_method == "hilbert":
+        low, high = settings.broadband_range or (75.0, 175.0)
+        bank = Bank("hilbert", np.arange(low, min(high, low + 1000), _HILBERT_WIDTH) + _HILBERT_WIDTH / 2)
+    else:
+        low, high = settings.broadband_range or (70.0, 150.0)
+        bank = Bank("morlet", np.arange(low, min(high, low + 1000) + 1e-6, 2.0))
+    held = bank.tops <= PASSBAND * recorded
+    if not held.any():
+        cause = f"A recording at {recorded:g} Hz holds no power from {bank.centres[0]:g} Hz up."
+        raise Unsupported(cause, 'Use signal = "voltage" or a lower band.')
+    if not held.all():
+        text = f"Frequencies above {bank.centres[held][-1]:g} Hz are too near Nyquist and were left out."
+        notes.warn(text, int(np.sum(~held)))
+    return replace(bank, centres=bank.centres[held])
+
+
+@dataclass(frozen=True)
+class Power:
+    """The power of a cleaned signal in each band, computed for one channel at a time."""
+
+    voltage: Signal
+    bank: Bank
+    timeline: Timeline
+    valid: Bool
+
+    @classmethod
+    def of(cls, voltage: Signal, bank: Bank) -> "Power":
+        timeline = voltage.timeline.resampled(min(POWER_RATE, voltage.rate))
+        return cls(voltage, bank, timeline, voltage.timeline.carry(voltage.valid, timeline))
+
+    def bands(self, channel: int) -> Float:
+        """(bands, samples)."""
+        row, rates = self.voltage.data[channel], (self.voltage.rate, self.timeline.rate)
+        parts = [self.bank(row[segment.place], *rates) for segment in self.voltage.timeline.segments]
+        release(self.voltage.data)
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+    def percent_change(self, busy: Bool, scratch: Scratch, notes: Notes) -> Signal:
+        """Each band against its mean over the run's samples that are not busy, then the mean of the bands."""
+        runs = self.timeline.runs
+        places = [slice(a, b) for a, b in pairwise([0, *np.flatnonzero(np.diff(runs)) + 1, len(runs)])]
+        weights = np.zeros(len(runs), np.float32)
+        for place in places:
+            usable = self.valid[place] if self.valid[place].any() else ~self.valid[place]
+            quiet = usable & ~busy[place]
+            if quiet.sum() < usable.sum() / 10:
+                quiet = usable
+                notes.info(
+                    "Under a tenth of a run lies outside the event windows, so all of it is the baseline."
+                )
+            weights[place] = quiet / quiet.sum()
+        out = scratch.empty(len(self.voltage.data), len(runs))
+
+        def fill(channel: int) -> None:
+            bands = self.bands(channel)
+            for place in places:
+                baseline = np.maximum(bands[:, place] @ weights[place], np.float32(1e-30))
+                out[channel, place] = (100 / len(bands) / baseline) @ bands[:, place] - 100
+            release(out)
+
+        thread_map(fill, range(len(out)))
+        return Signal(out, self.timeline, self.valid, self.voltage.sensors, "%")

@@ -1,0 +1,55 @@
+"""Room for long signals: in memory while they are small, else in a file that vanishes with the process."""
+
+import mmap
+import os
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bids_app.errors import ReadWriteError
+from bids_app.numerics.arrays import Float
+
+_CHUNK_VALUES = 2**21
+
+
+@dataclass(frozen=True)
+class Scratch:
+    folder: Path | None = None
+    """By default the system's temporary folder."""
+    most_bytes: int = 400 * 2**20
+
+    def empty(self, channels: int, samples: int) -> Float:
+        size = 4 * channels * samples
+        if size <= self.most_bytes:
+            return np.empty((channels, samples), np.float32)
+        try:
+            with tempfile.TemporaryFile(dir=self.folder) as file:
+                file.truncate(size)
+                if hasattr(os, "posix_fallocate"):  # else a full disk would kill the process without a word
+                    os.posix_fallocate(file.fileno(), 0, size)
+                return np.ndarray((channels, samples), np.float32, mmap.mmap(file.fileno(), size))
+        except OSError as error:
+            cause = f"no room for {size / 2**20:.0f} MB of intermediate data ({error.strerror})."
+            raise ReadWriteError(
+                cause, "Name another --work-dir.", self.folder or tempfile.gettempdir()
+            ) from None
+
+
+def release(array: Float) -> None:
+    """Hand the pages of a file-backed array back to the system. Its contents stay in the file."""
+    base = array.base
+    while isinstance(base, np.ndarray):
+        base = base.base
+    if isinstance(base, mmap.mmap) and hasattr(base, "madvise"):
+        base.madvise(mmap.MADV_DONTNEED)
+
+
+def chunks(data: Float) -> Iterator[slice]:
+    """Stretches of time in which to pass over all channels without keeping them in memory."""
+    step = max(_CHUNK_VALUES // len(data), 1)
+    for start in range(0, data.shape[1], step):
+        yield slice(start, start + step)
+        release(data)

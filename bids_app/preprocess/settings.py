@@ -1,0 +1,70 @@
+"""The `[preprocess]` table, and what "auto" means for a method."""
+
+from dataclasses import dataclass
+from math import floor
+from typing import Annotated, Literal
+
+from pydantic import Field, StrictBool
+
+from bids_app.numerics.filters import PASSBAND
+from bids_app.settings import Band, Positive, Settings
+
+_LEAST_RATE = 200.0
+
+Frequency = Literal["auto", False] | Positive
+Reference = Literal["auto", "average", "bipolar", "laplacian", "none"]
+
+
+class Preprocess(Settings):
+    reference: Reference | Annotated[tuple[str, ...], Field(min_length=1)] = "auto"
+    """ "auto", "average", "bipolar", "laplacian", "none", or a list of channels."""
+    line_noise: Frequency = "auto"
+    """The mains frequency, notched with its harmonics; or false."""
+    highpass: Frequency = "auto"
+    """For voltage, the lower edge of the pass band; or false."""
+    lowpass: Frequency = "auto"
+    """For voltage, the upper edge of the pass band; or false."""
+    resample: Frequency = "auto"
+    """For voltage, the sampling rate of the analysis; or false."""
+    detect_bad_channels: StrictBool = True
+    """Look for bad channels besides those that channels.tsv marks."""
+    ica: Literal["auto"] | StrictBool = "auto"
+    """Remove eye, heart and muscle components from scalp EEG. "auto" needs 16 channels and a minute."""
+    reject: StrictBool = True
+    """Leave out flat, clipped and grossly large stretches, and the trials that touch them."""
+    broadband_method: Literal["morlet", "hilbert"] = "morlet"
+    """How broadband power is measured."""
+    broadband_range: Band | None = None
+    """The frequencies of broadband power: by default 70 to 150, or for "hilbert" 75 to 175."""
+
+    def over(self, base: "Preprocess") -> "Preprocess":
+        """These settings where they were given, and the base's elsewhere."""
+        return base.model_copy(update={key: getattr(self, key) for key in self.model_fields_set})
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """A method's own meaning of "auto"."""
+
+    highpass: float | None = 0.1
+    scalp_lowpass: float | None = 40.0
+    scalp_reference: Literal["auto", "laplacian"] = "auto"
+    highest: float = 0.0
+    """A frequency that resampling must leave untouched."""
+    rate: float | None = None
+
+
+def cleaning_rate(recorded: float, settings: Preprocess, defaults: Defaults) -> float:
+    """The rate at which artefacts are sought. It is the same for most analyses, which then share the work."""
+    if settings.resample is False:
+        return recorded
+    if settings.resample != "auto" and settings.resample >= _LEAST_RATE:
+        return min(settings.resample, recorded)
+    lowpass = 0.0 if settings.lowpass in ("auto", False) else 1.25 * float(settings.lowpass)
+    least = max(_LEAST_RATE, max(defaults.highest, lowpass) / PASSBAND)
+    return recorded / max(floor(recorded / least + 1e-9), 1)
+
+
+def analysis_rate(recorded: float, settings: Preprocess, defaults: Defaults) -> float:
+    wanted = defaults.rate if settings.resample == "auto" else settings.resample
+    return min(wanted or recorded, cleaning_rate(recorded, settings, defaults))

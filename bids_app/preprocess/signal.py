@@ -1,0 +1,27 @@
+"""A cleaned continuous signal."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.preprocess.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Signal:
+    data: Float
+    """(channels, samples) as float32. It may be shared between analyses, so it is never changed."""
+    timeline: Timeline
+    valid: Bool
+    """The samples that may be used. The others hold a harmless bridge."""
+    sensors: pd.DataFrame
+    unit: str
+
+    @property
+    def rate(self) -> float:
+        return self.timeline.rate
+
+    @property
+    def channels(self) -> list[str]:
+        return self.sensors["channel"].tolist()

@@ -1,0 +1,36 @@
+"""Spherical-spline interpolation and the surface Laplacian as matrices, got by passing MNE an identity."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from bids_app.anatomy.scalp import HEAD_CENTRE
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.transforms import unit_length
+
+LEAST_CHANNELS = 8
+_RADIUS = 0.09
+
+
+def interpolation(known: Float, wanted: Float) -> Float:
+    """(wanted, known), for positions on fsaverage in mm."""
+    identity = _identity(np.vstack([known, wanted]))
+    identity.info["bads"] = identity.ch_names[len(known) :]
+    return identity.interpolate_bads(origin=(0.0, 0.0, 0.0), verbose="error").data[len(known) :, : len(known)]
+
+
+def laplacian(positions: Float) -> Float:
+    """From volts to current source density in V/m²."""
+    sphere = (0.0, 0.0, 0.0, _RADIUS)
+    return mne.preprocessing.compute_current_source_density(
+        _identity(positions), sphere, verbose="error"
+    ).data
+
+
+def _identity(positions: Float) -> Any:
+    names = [str(index) for index in range(len(positions))]
+    places = dict(zip(names, _RADIUS * unit_length(positions - HEAD_CENTRE), strict=True))
+    info = mne.create_info(names, 1.0, "eeg")
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
+    return mne.EvokedArray(np.eye(len(names)), info, verbose="error")

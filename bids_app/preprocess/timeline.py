@@ -1,0 +1,165 @@
+"""The segments of a unit's runs laid end to end at one rate, and where events fall among them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bids_app.dataset.contents import Contents
+from bids_app.dataset.formats.base import Stretch
+from bids_app.notes import Notes, counted
+from bids_app.numerics.arrays import Bool, Float, Int, covered, nearest_sample, true_spans
+from bids_app.numerics.blocks import mirror, resampled_length
+
+
+@dataclass(frozen=True)
+class Segment:
+    run: int
+    stretch: Stretch
+    recorded_rate: float
+    place: slice
+    """Its samples on the timeline."""
+
+
+@dataclass(frozen=True)
+class Onsets:
+    positions: Float
+    """In samples of the timeline, not rounded."""
+    limits: Int
+    """(events, 2): the samples [start, stop) of each event's segment."""
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, which: Bool | Int | slice) -> "Onsets":
+        return Onsets(self.positions[which], self.limits[which])
+
+    @property
+    def samples(self) -> Int:
+        return nearest_sample(self.positions)
+
+    @property
+    def late(self) -> Float:
+        """By how many samples each event follows its nearest sample."""
+        return self.positions - self.samples
+
+    def index(self, lags: range) -> Int:
+        """The samples (events, lags) around each event, mirrored where they would leave its segment."""
+        first, length = self.limits[:, :1], np.diff(self.limits)
+        return first + mirror(self.samples[:, None] + np.array(lags) - first, length)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    rate: float
+    segments: tuple[Segment, ...]
+
+    @classmethod
+    def of(cls, contents: Contents, rate: float) -> "Timeline":
+        parts = [
+            (run, stretch, recording.rate)
+            for run, recording in enumerate(contents.recordings)
+            for stretch in recording.samples.stretches
+        ]
+        return cls._laid_out(parts, rate)
+
+    @classmethod
+    def _laid_out(cls, parts: list[tuple[int, Stretch, float]], rate: float) -> "Timeline":
+        segments, first = [], 0
+        for run, stretch, recorded in parts:
+            length = resampled_length(stretch.stop - stretch.start, recorded, rate)
+            segments.append(Segment(run, stretch, recorded, slice(first, first + length)))
+            first += length
+        return cls(rate, tuple(segments))
+
+    def __len__(self) -> int:
+        return self.segments[-1].place.stop
+
+    def resampled(self, rate: float) -> "Timeline":
+        """The timeline of a signal that is derived, segment by segment, from one on this timeline."""
+        parts = [
+            (s.run, Stretch(s.place.start, s.place.stop, s.stretch.onset), self.rate) for s in self.segments
+        ]
+        return self if rate == self.rate else self._laid_out(parts, rate)
+
+    @cached_property
+    def edges(self) -> Int:
+        return np.array([0, *(segment.place.stop for segment in self.segments)])
+
+    @property
+    def runs(self) -> Int:
+        """The run of each sample."""
+        return np.repeat(np.array([segment.run for segment in self.segments], np.int32), np.diff(self.edges))
+
+    def lags(self, window: tuple[float, float]) -> range:
+        first, last = nearest_sample(np.array(window) * self.rate)
+        return range(first, last + 1)
+
+    def locate(self, runs: Int, seconds: Float) -> Onsets:
+        """An event in a gap, or before the start, belongs to the next segment, which it may reach."""
+        own = np.array([segment.run for segment in self.segments])
+        starts = np.array([segment.stretch.onset for segment in self.segments])
+        ends = starts + (np.diff(self.edges) - 0.5) / self.rate
+        index = np.zeros(len(seconds), int)
+        for run in np.unique(runs):
+            candidates, here = np.flatnonzero(own == run), runs == run
+            index[here] = candidates[np.searchsorted(ends[candidates[:-1]], seconds[here], side="right")]
+        positions = self.edges[index] + np.clip(seconds - starts[index], -1e9, 1e9) * self.rate
+        return Onsets(positions, np.column_stack([self.edges[index], self.edges[index + 1]]))
+
+    def during(self, run: int, starts: Float, stops: Float) -> Bool:
+        """The samples within spans of a run, given in seconds."""
+        mask = np.zeros(len(self), bool)
+        for segment in self.segments:
+            if segment.run == run:
+                first, last = ((np.asarray(t) - segment.stretch.onset) * self.rate for t in (starts, stops))
+                mask[segment.place] = covered(
+                    np.floor(first + 1e-6), np.ceil(last - 1e-6), len(mask[segment.place])
+                )
+        return mask
+
+    def covering(self, onsets: Onsets, lags: range) -> Bool:
+        """The samples within any event's window."""
+        starts = np.maximum(onsets.samples + lags.start, onsets.limits[:, 0])
+        return covered(starts, np.minimum(onsets.samples + lags.stop, onsets.limits[:, 1]), len(self))
+
+    def spans(self, mask: Bool) -> Int:
+        """The (start, stop) of each stretch of true values, split at the ends of segments."""
+        return np.vstack([true_spans(mask[s.place]) + s.place.start for s in self.segments])
+
+    def carry(self, valid: Bool, other: "Timeline") -> Bool:
+        """A mask on a resampled timeline, where a sample is valid only if all that it spans was."""
+        if other is self:
+            return valid
+        carried = np.empty(len(other), bool)
+        for source, target in zip(self.segments, other.segments, strict=True):
+            starts, stops = true_spans(~valid[source.place]).T * (other.rate / self.rate)
+            carried[target.place] = ~covered(np.floor(starts), np.ceil(stops), len(carried[target.place]))
+        return carried
+
+
+def marked_bad(contents: Contents, timeline: Timeline) -> Bool:
+    """The samples in spans that the dataset declares bad."""
+    bad = np.zeros(len(timeline), bool)
+    for run, spans in enumerate(contents.bad_spans):
+        if spans:
+            starts = np.array([span.onset for span in spans])
+            bad |= timeline.during(run, starts, starts + [span.duration for span in spans])
+    return bad
+
+
+def whole_trials(
+    timeline: Timeline, valid: Bool, onsets: Onsets, window: tuple[float, float], notes: Notes
+) -> Bool:
+    """Which events have their whole window in valid data. The others are counted in the notes."""
+    lags = timeline.lags(window)
+    starts, stops = onsets.samples + lags.start, onsets.samples + lags.stop
+    inside = (starts >= onsets.limits[:, 0]) & (stops <= onsets.limits[:, 1])
+    invalid = np.flatnonzero(~valid)
+    clean = np.searchsorted(invalid, starts) == np.searchsorted(invalid, stops)
+    reasons = {"the edge of a run or a gap": ~inside, "a bad or rejected span": inside & ~clean}
+    for reason, lost in reasons.items():
+        if lost.any():
+            say = notes.warn if lost.mean() > 0.2 else notes.info
+            say(f"Dropped {lost.sum()} of {counted(len(lost), 'trial')} for touching {reason}.", lost.sum())
+    return inside & clean

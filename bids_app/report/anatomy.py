@@ -1,0 +1,145 @@
+"""The section on electrode positions."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.lines import Line2D
+
+from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark, is_group
+from bids_app.anatomy.contacts import coordinates
+from bids_app.anatomy.coverage import coverage
+from bids_app.anatomy.neighbours import flattened
+from bids_app.anatomy.pictures import SLICE_STEP, fsaverage_views, unpack_views
+from bids_app.derivatives.result import Result
+from bids_app.notes import counted
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.rendering import Picture
+from bids_app.plotting.brain import draw_brain, in_view, views_for
+from bids_app.plotting.scalp import topography
+from bids_app.plotting.style import colour, colour_range, panels, short
+
+_THROUGH = "Smaller dots lie behind the surface."
+
+
+def anatomy_items(result: Result, scalp: bool) -> Iterator[Item]:
+    contacts = result.table("contacts")
+    placed = np.isfinite(coordinates(contacts, "fsaverage")[:, 0]) if len(contacts) else np.zeros(0, bool)
+    if not placed.any():
+        yield Remark("No electrode has a template position; the notes say why.")
+    elif scalp:
+        yield _cap(contacts[placed])
+    if scalp or contacts.empty:
+        return
+    regions, whose = coverage(contacts), "participant" if is_group(result) else "group"
+    if placed.any():
+        most = (
+            f", most of them in {regions.iloc[0].hemisphere} {regions.iloc[0].desikan}"
+            if len(regions)
+            else ""
+        )
+        yield Finding(
+            f"{placed.sum()} of {counted(len(contacts), 'contact')} have a template position{most}."
+        )
+    if own := unpack_views(result.arrays, "own"):
+        stages = {
+            "before": np.asarray(result.arrays["given"]),
+            "after": np.asarray(result.arrays["corrected"]),
+        }
+        moved = contacts["shift"][contacts["shift"] > 0]
+        stages = stages if len(moved) else {"": stages["after"]}
+        about = (
+            ", before and after brain-shift correction, which moved "
+            f"{len(moved)} by a median {moved.median():.1f} mm"
+        )
+        caption = (
+            f"{counted(len(contacts), 'contact')} on the participant's own "
+            f"brain{about * bool(len(moved))}. {_THROUGH}"
+        )
+        yield Plot("native", caption, _on_brain(own, stages, contacts, whose))
+    if any(name.startswith("slices/") for name in result.arrays):
+        yield _shafts(result, contacts)
+    if placed.any():
+        custom = unpack_views(result.arrays, "template")
+        positions = {"": coordinates(contacts, "template" if custom else "fsaverage")}
+        caption = (
+            f"{counted(placed.sum(), 'contact')} on "
+            f"{result.details['template'] if custom else 'fsaverage'}. "
+            f"{_THROUGH}"
+        )
+        yield Plot("template", caption, _on_brain(custom or fsaverage_views(), positions, contacts, whose))
+    if len(regions):
+        yield Listing("Coverage by Desikan-Killiany region.", regions)
+    if not is_group(result):
+        columns = ["name", "type", "hemisphere", "desikan", "destrieux", "region", "shift", "ptd", "method"]
+        yield Listing(
+            "Each contact. Lengths are in mm.", contacts[[*columns, *(f"fsaverage_{x}" for x in "xyz")]]
+        )
+
+
+def _cap(contacts: pd.DataFrame) -> Plot:
+    electrodes = contacts.groupby("name", sort=False)[[f"fsaverage_{x}" for x in "xyz"]].mean()
+    figure, (axes,) = panels(
+        1, width=3.2 if len(electrodes) < 70 else 5, height=3.4 if len(electrodes) < 70 else 5
+    )
+    positions = electrodes.to_numpy()
+    topography(axes, positions, np.zeros(len(positions)), colour_range(np.ones(1)))
+    for name, place in zip(electrodes.index, flattened(positions), strict=True):
+        axes.text(
+            *place, short(name, 8), fontsize=6 if len(electrodes) < 140 else 4, ha="center", va="bottom"
+        )
+    return Plot(
+        "cap",
+        f"{counted(len(electrodes), 'electrode')} on the template head, from above with the nose up.",
+        figure,
+    )
+
+
+def _on_brain(
+    pictures: Mapping[str, Picture], stages: Mapping[str, Float], contacts: pd.DataFrame, whose: str
+) -> object:
+    sides, subdural = (
+        contacts["hemisphere"].to_numpy(object),
+        contacts["type"].isin(["grid", "strip"]).to_numpy(),
+    )
+    views = views_for(pictures, list(stages.values())[-1], sides, subdural)
+    codes, names = pd.factorize(contacts[whose])
+    figure, axes = panels(
+        len(views) * len(stages),
+        len(views) if len(stages) > 1 and len(views) > 1 else 3,
+        height=2.7,
+        width=3.8,
+    )
+    for own, (stage, view) in zip(axes, ((stage, view) for stage in stages for view in views), strict=True):
+        draw_brain(
+            own,
+            pictures[view],
+            view,
+            stages[stage],
+            in_view(view, stages[stage], sides),
+            [colour(c) for c in codes],
+        )
+        own.set_title(f"{view}, {stage}".rstrip(", "))
+    if 1 < len(names) <= 8:
+        keys = [Line2D([], [], color=colour(i), marker="o", linestyle="") for i in range(len(names))]
+        figure.legend(keys, [short(name, 14) for name in names], loc="outside lower center", ncols=4)
+    return figure
+
+
+def _shafts(result: Result, contacts: pd.DataFrame) -> Plot:
+    shafts = [name.removesuffix("/image") for name in result.arrays if name.endswith("/image")]
+    figure, axes = panels(len(shafts), 4, height=1.6, width=2.4)
+    for own, shaft in zip(axes, shafts, strict=True):
+        image, pixels, rows = (
+            np.asarray(result.arrays[f"{shaft}/{part}"]) for part in ("image", "pixels", "rows")
+        )
+        own.imshow(image, "gray", vmin=0, vmax=255, origin="lower", interpolation="none")
+        own.plot(*pixels.T, "o", color=colour(4), ms=2.5)
+        own.plot([6, 6 + 10 / SLICE_STEP], [6, 6], color="white")
+        own.set_title(short(f"{contacts['name'][rows[0]]} to {contacts['name'][rows[-1]]}", 26))
+        own.set_axis_off()
+    return Plot(
+        "shafts",
+        f"T1 slices along {counted(len(shafts), 'shaft')}, the first contact at the left. Bars are 10 mm.",
+        figure,
+    )

@@ -1,0 +1,73 @@
+"""Everything saved about one participant, or about the group."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from bids_app.analyses.registry import method_named
+from bids_app.analyses.settings import Analysis
+from bids_app.derivatives import paths, store
+from bids_app.derivatives.fingerprint import digest
+from bids_app.derivatives.logs import load_findings
+from bids_app.derivatives.result import Provenance, Result
+from bids_app.errors import UnbraidError
+from bids_app.version import VERSION
+
+
+@dataclass(frozen=True)
+class Saved:
+    result: Result
+    provenance: Provenance
+
+    @property
+    def settings(self) -> Analysis:
+        return method_named(self.provenance.method).settings.model_validate(
+            self.provenance.settings["analysis"]
+        )
+
+
+@dataclass(frozen=True)
+class Contents:
+    root: Path
+    owner: str
+    """A participant's label; empty for the group."""
+    anatomy: list[Saved]
+    analyses: list[Saved]
+    unfinished: list[Provenance]
+    damaged: list[str]
+    findings: list[dict[str, str]] | None
+    """The validator's."""
+
+    @property
+    def digest(self) -> str:
+        results = [
+            (saved.provenance.fingerprint, saved.provenance.created)
+            for saved in (*self.anatomy, *self.analyses)
+        ]
+        return digest(
+            VERSION,
+            results,
+            [(str(p.key), p.name, p.reason) for p in self.unfinished],
+            self.damaged,
+            self.findings,
+        )
+
+
+def read_contents(root: Path, owner: str) -> Contents:
+    finished, unfinished, damaged = [], [], []
+    for record in paths.records(root, owner):
+        try:
+            provenance = store.read_provenance(record)
+            if provenance.status == "complete":
+                finished.append(Saved(store.load(record), provenance))
+            else:
+                unfinished.append(provenance)
+        except (UnbraidError, OSError) as error:
+            damaged.append(str(error))
+    finished.sort(
+        key=lambda saved: (saved.provenance.key, saved.provenance.method == "spectrum", saved.provenance.name)
+    )
+    anatomy = [saved for saved in finished if saved.provenance.name == paths.ANATOMY]
+    analyses = [saved for saved in finished if saved.provenance.name != paths.ANATOMY]
+    return Contents(
+        root, owner, anatomy, analyses, unfinished, damaged, load_findings(root, owner) if owner else None
+    )

@@ -1,0 +1,121 @@
+"""The methods text, assembled from what ran."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from bids_app.analyses.registry import method_named
+from bids_app.errors import listing
+from bids_app.report.contents import Contents, Saved
+from bids_app.report.references import REFERENCES, Reference
+from bids_app.version import VERSION
+
+
+@dataclass(frozen=True)
+class MethodsText:
+    paragraphs: list[str]
+    references: dict[str, Reference]
+
+    def markdown(self) -> str:
+        body = "\n\n".join(re.sub(r"([<>`*\[\]\\$])", r"\\\1", paragraph) for paragraph in self.paragraphs)
+        return f"# Methods\n\n{body}\n\n## References\n\n" + "".join(
+            f"- {r}\n" for r in self.references.values()
+        )
+
+    def bibtex(self) -> str:
+        return "\n".join(
+            f"@article{{{key},\n  author = {{{r.authors}}},\n  year = {{{r.year}}},\n"
+            f"  title = {{{{{r.title}}}}},\n  journal = {{{r.journal}}}\n}}\n"
+            for key, r in self.references.items()
+        )
+
+
+def methods_text(contents: Contents) -> MethodsText:
+    paragraphs = [f"Data were analysed with unbraid {VERSION}, which builds on MNE-Python [@gramfort2013]."]
+    paragraphs += map(_localization, contents.anatomy)
+    cleanings: dict[str, list[str]] = {}
+    for saved in contents.analyses:
+        if steps := saved.result.details.get("cleaning"):
+            cleanings.setdefault(_cleaning(steps, saved.provenance.key.datatype == "eeg"), []).append(
+                saved.provenance.name
+            )
+    for text, names in cleanings.items():
+        paragraphs.append(f"For {listing(dict.fromkeys(names))}: {text}" if len(cleanings) > 1 else text)
+    for saved in contents.analyses:
+        own = method_named(saved.provenance.method).describe(saved.result, saved.settings)
+        paragraphs.append(f"{saved.provenance.name}: {_signal(saved.result.details.get('cleaning'))}{own}")
+    paragraphs = [text for text in dict.fromkeys(paragraphs) if text]
+    cited = {
+        key: r for key, r in sorted(REFERENCES.items()) if any(f"[@{key}]" in text for text in paragraphs)
+    }
+
+    def cite(match: re.Match[str]) -> str:
+        return f"({cited[match[1]].short})" if match[1] in cited else match[0]
+
+    return MethodsText([re.sub(r"\[@(\w+)\]", cite, text) for text in paragraphs], cited)
+
+
+def _localization(saved: Saved) -> str:
+    contacts = saved.result.table("contacts")
+    methods = set(contacts["method"]) - {"n/a"} if len(contacts) else set()
+    if not methods or saved.provenance.key.datatype == "eeg":
+        return "Scalp electrodes were placed on the head of fsaverage." * bool(methods)
+    shift = {
+        "springs": "the brain's outer envelope by a spring model [@dykstra2012]",
+        "nearest": "the nearest pial point",
+    }
+    correction = (
+        shift.get(saved.provenance.settings["localize"]["brain_shift"])
+        if (contacts["shift"] > 0).any()
+        else None
+    )
+    sentences = [
+        f"To correct for brain shift, subdural contacts were moved to {correction}." * bool(correction),
+        "Subdural contacts were carried to fsaverage by spherical registration [@fischl1999]."
+        * ("sphere" in methods),
+        "Contacts were placed in MNI305 by the reconstruction's affine transform."
+        * bool(methods & {"affine", "sphere"}),
+        "The dataset's template coordinates were converted to fsaverage."
+        * bool(methods & {"template", "projected"}),
+        "Regions follow the Desikan-Killiany atlas [@desikan2006].",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _cleaning(steps: dict[str, Any], scalp: bool) -> str:
+    sentences = [
+        f"Line noise was notched at {listing(f'{line:g}' for line in steps['line'])} Hz and its harmonics."
+        * bool(steps["line"]),
+        f"Bad channels were {'detected automatically' if steps['detect'] else 'taken from the dataset'}, and "
+        f"{'interpolated by spherical splines where positions allowed' if scalp else 'dropped'}.",
+        (
+            "Independent components [@ablin2018] of eye, heart and muscle "
+            "activity were sought automatically and removed."
+        )
+        * ("components" in steps),
+        "Stretches of gross amplitude were rejected." * steps["reject"],
+        f"Signals were referenced to {steps['reference']}.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _signal(steps: dict[str, Any] | None) -> str:
+    if not steps:
+        return ""
+    if "power" in steps:
+        how = (
+            "Morlet wavelets"
+            if steps["power"] == "morlet"
+            else "the Hilbert transform of 10 Hz Butterworth bands"
+        )
+        centres = f"centred from {steps['centres'][0]:g} to {steps['centres'][1]:g} Hz"
+        return (
+            f"Power from {how}, {centres}, became percent change from "
+            "baseline before frequencies were averaged. "
+        )
+    filters = [f"{kind[:-4]}-passed at {steps[kind]:g} Hz" for kind in ("highpass", "lowpass") if steps[kind]]
+    return (
+        "Voltage was "
+        f"{' and '.join(filters)}{' with zero phase, and ' * bool(filters)}analysed "
+        f"at {steps['rate']:.4g} Hz. "
+    )

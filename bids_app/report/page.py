@@ -1,0 +1,162 @@
+"""Lays out a report and writes it, with each figure also as a file."""
+
+import base64
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark
+from bids_app.analyses.registry import method_named
+from bids_app.derivatives import paths
+from bids_app.derivatives.atomic import write_file
+from bids_app.derivatives.result import Provenance
+from bids_app.entities import Key
+from bids_app.errors import ReadWriteError
+from bids_app.notes import Note
+from bids_app.plotting.style import drawing, to_svg
+from bids_app.report.anatomy import anatomy_items
+from bids_app.report.contents import Contents, Saved
+from bids_app.report.methods import methods_text
+from bids_app.report.quality import quality_items
+from bids_app.version import VERSION
+
+_MOST_ROWS = 300
+
+
+@dataclass
+class Section:
+    title: str
+    subtitle: str = ""
+    findings: list[str] = field(default_factory=list)
+    blocks: list[dict[str, Any]] = field(default_factory=list)
+    notes: tuple[Note, ...] = ()
+    parameters: str = ""
+
+
+def is_current(contents: Contents) -> bool:
+    file = paths.report_file(contents.root, contents.owner)
+    if not file.is_file():
+        return False
+    with file.open(encoding="utf-8", errors="replace") as page:
+        return contents.digest in page.read(1000)
+
+
+def write_report(contents: Contents) -> list[Exception]:
+    """Returns the errors of any sections that could not be finished; the rest is written all the same."""
+    sections, errors = [], []
+    for section, key, name, items in _outline(contents):
+        try:
+            with drawing():
+                for item in items():
+                    _add(section, item, contents, key, name)
+        except ReadWriteError:
+            raise
+        except Exception as error:
+            errors.append(error)
+            section.notes += (
+                Note("warning", f"This section is incomplete ({type(error).__name__}: {error})."),
+            )
+        sections.append(section)
+    warnings: dict[str, list[int]] = {}
+    for index, section in enumerate(sections):
+        for note in section.notes:
+            if note.level == "warning":
+                warnings.setdefault(note.text, []).append(index)
+    page = _template().render(
+        title=f"sub-{contents.owner}" if contents.owner else "Group",
+        digest="" if errors else contents.digest,
+        version=VERSION,
+        sections=sections,
+        warnings=warnings,
+        contents=contents,
+        methods=methods_text(contents),
+    )
+    write_file(contents.root, paths.report_file(contents.root, contents.owner), page)
+    return errors
+
+
+def _outline(contents: Contents) -> Iterator[tuple[Section, Key, str, Callable[[], Iterator[Item]]]]:
+    if contents.owner:
+        yield (
+            Section("Data quality"),
+            Key(contents.owner, datatype="report"),
+            "quality",
+            partial(quality_items, contents),
+        )
+    for saved in contents.anatomy:
+        key = saved.provenance.key
+        yield (
+            _section("Anatomy", saved),
+            key,
+            paths.ANATOMY,
+            partial(anatomy_items, saved.result, key.datatype == "eeg"),
+        )
+    for saved in contents.analyses:
+        method, provenance = method_named(saved.provenance.method), saved.provenance
+        section = _section(f"{provenance.name}: {method.title}", saved)
+        yield section, provenance.key, provenance.name, partial(method.report, saved.result, saved.settings)
+
+
+def _section(title: str, saved: Saved) -> Section:
+    provenance: Provenance = saved.provenance
+    key = provenance.key
+    named = {"session": key.session, "task": key.task, "acquisition": key.acquisition}
+    parts = [
+        *(f"{entity} {label}" for entity, label in named.items() if label),
+        "EEG" if key.datatype == "eeg" else "iEEG",
+    ]
+    if members := saved.result.details.get("participants"):
+        parts.append(f"n = {len(members)}")
+    return Section(
+        title,
+        ", ".join(parts),
+        notes=provenance.notes,
+        parameters=json.dumps(provenance.settings, indent=1, ensure_ascii=False),
+    )
+
+
+def _add(section: Section, item: Item, contents: Contents, key: Key, name: str) -> None:
+    if isinstance(item, Finding):
+        section.findings.append(item.text)
+    elif isinstance(item, Remark):
+        section.blocks.append({"text": item.text})
+    elif isinstance(item, Plot):
+        svg, file = to_svg(item.figure), paths.figure_file(contents.root, key, name, item.name, "svg")
+        write_file(contents.root, file, svg)
+        picture = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+        width = round(item.figure.get_figwidth() * 108)
+        section.blocks.append(
+            {"picture": picture, "caption": item.caption, "file": file.name, "width": width}
+        )
+    elif isinstance(item, Listing) and len(item.rows):
+        rows = item.rows.loc[
+            :, ~(item.rows.isna() | item.rows.isin(["n/a", ""])).all() | (len(item.rows) == 1)
+        ]
+        cut = f" These are the first {_MOST_ROWS} of {len(rows)} rows; the TSV file has all." * (
+            len(rows) > _MOST_ROWS
+        )
+        cells = [[_cell(value) for value in row] for row in rows.head(_MOST_ROWS).itertuples(index=False)]
+        section.blocks.append({"columns": list(rows.columns), "cells": cells, "caption": item.caption + cut})
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, float | np.floating):
+        return (
+            "n/a" if np.isnan(value) else f"{value:.0f}" if 1e3 <= abs(float(value)) < 1e7 else f"{value:.3g}"
+        )
+    return "" if value is None else str(value)
+
+
+@cache
+def _template() -> jinja2.Template:
+    loader = jinja2.PackageLoader("bids_app.report", "")
+    return jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
+    ).get_template("page.html")

@@ -1,0 +1,87 @@
+"""The section on data quality: what the validator found, and what cleaning removed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.content import Item, Listing, Plot, Remark
+from bids_app.derivatives.result import Result
+from bids_app.errors import listing
+from bids_app.notes import counted
+from bids_app.plotting.scalp import topography
+from bids_app.plotting.style import colour, colour_range, panels
+from bids_app.plotting.traces import log_axis
+from bids_app.report.contents import Contents
+
+_SHARED = ("line", "reference", "bad", "artefacts", "reject", "channels")
+
+
+def quality_items(contents: Contents) -> Iterator[Item]:
+    yield from _validation(contents.findings)
+    shared: dict[str, list] = {}
+    for saved in contents.analyses:
+        if steps := saved.result.details.get("cleaning"):
+            key = str([saved.provenance.key, round(steps["kept"], 2), *(steps.get(name) for name in _SHARED)])
+            shared.setdefault(key, []).append(saved)
+    for index, group in enumerate(shared.values()):
+        result, steps = group[0].result, group[0].result.details["cleaning"]
+        whose = f"{group[0].provenance.key}, for {listing(saved.provenance.name for saved in group)}"
+        yield Remark(
+            f"{whose}: {counted(steps['runs'], 'run')} and "
+            f"{steps['seconds']:.0f} s, of which {steps['kept']:.1%} were "
+            f"kept; {counted(steps['channels'], 'channel')} against {steps['reference']}."
+        )
+        if "cleaning/before" in result.arrays:
+            yield _cleaning(result, f"cleaning{index + 1}")
+        if len(result.table("cleaning")):
+            yield Listing("What cleaning removed.", result.table("cleaning"))
+
+
+def _validation(findings: list[dict[str, str]] | None) -> Iterator[Item]:
+    if findings is None:
+        yield Remark("The BIDS validator was not run.")
+        return
+    errors = sum(finding["severity"] == "error" for finding in findings)
+    yield Remark(
+        f"The BIDS validator found {counted(errors, 'error')} and "
+        f"{counted(len(findings) - errors, 'warning')}."
+    )
+    if findings:
+        rows = pd.DataFrame(findings)
+        # Warnings of one kind, such as each absent recommended key, are one row.
+        rows["code"] = rows["code"].where(rows["severity"] == "error", rows["code"].str.split().str[0])
+        kinds = rows.groupby(["severity", "code"]).agg(
+            count=("file", "size"), file=("file", "first"), message=("message", "first")
+        )
+        yield Listing("The validator's findings, each with the first file that has it.", kinds.reset_index())
+
+
+def _cleaning(result: Result, name: str) -> Plot:
+    kinds = result.details["cleaning"].get("artefacts", [])[:4]
+    positions = np.asarray(result.arrays["cleaning/positions"]) if kinds else np.empty((0, 3))
+    kinds = kinds if np.isfinite(positions[:, 0]).sum() >= 4 else []
+    widths = [3, *[1] * len(kinds)]
+    figure, axes = panels(len(widths), 5, width=1.3 * sum(widths) / len(widths), width_ratios=widths)
+    for index, label in enumerate(
+        label for label in ("before", "after") if f"cleaning/{label}" in result.arrays
+    ):
+        frequencies, *levels = np.asarray(result.arrays[f"cleaning/{label}"])[:, 1:]
+        kept = (frequencies <= 500) & (frequencies <= 0.92 * frequencies[-1])
+        low, middle, high = 10 * np.log10(np.maximum(levels, 1e-24)[:, kept] * 1e12)
+        axes[0].plot(frequencies[kept], middle, color=colour(1 - index), label=label)
+        axes[0].fill_between(frequencies[kept], low, high, color=colour(1 - index), alpha=0.2, linewidth=0)
+    log_axis(axes[0], np.array([tick for tick in (1, 3, 10, 30, 100, 300) if tick <= axes[0].get_xlim()[1]]))
+    axes[0].set(xlabel="Frequency (Hz)", ylabel="Power (dB re 1 µV²/Hz)")
+    axes[0].legend()
+    for index, (own, kind) in enumerate(zip(axes[1:], kinds, strict=True)):
+        pattern = result.arrays["cleaning/patterns"][:, index]
+        topography(own, positions, pattern, colour_range(pattern))
+        own.set_title(kind)
+    caption = (
+        f"Spectra before and after cleaning: the median of {len(result.channels)} "
+        "channels, and their 10th to 90th percentile."
+    )
+    return Plot(
+        name, caption + " The maps show removed components, in arbitrary units." * bool(kinds), figure
+    )

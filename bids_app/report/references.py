@@ -1,0 +1,113 @@
+"""The works that a methods text may cite."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Reference:
+    authors: str
+    """Family names and initials, joined by ` and ` as in BibTeX; `others` ends a list that is cut short."""
+    year: int
+    title: str
+    journal: str
+
+    @property
+    def short(self) -> str:
+        names = [author.partition(",")[0] for author in self.authors.split(" and ")]
+        plain = len(names) <= 2 and "others" not in names
+        return f"{' and '.join(names) if plain else f'{names[0]} et al.'}, {self.year}"
+
+    def __str__(self) -> str:
+        authors = self.authors.replace(" and others", " et al.").replace(" and ", "; ")
+        return f"{authors} ({self.year}). {self.title}. {self.journal}."
+
+
+REFERENCES = {
+    "ablin2018": Reference(
+        "Ablin, P. and Cardoso, J.-F. and Gramfort, A.",
+        2018,
+        "Faster independent component analysis by preconditioning with Hessian approximations",
+        "IEEE Transactions on Signal Processing",
+    ),
+    "bates2015": Reference(
+        "Bates, D. and others",
+        2015,
+        "Fitting linear mixed-effects models using lme4",
+        "Journal of Statistical Software",
+    ),
+    "cohen2014": Reference(
+        "Cohen, M. X.",
+        2014,
+        "Fluctuations in oscillation frequency control spike timing and coordinate neural networks",
+        "Journal of Neuroscience",
+    ),
+    "corcoran2018": Reference(
+        "Corcoran, A. W. and others",
+        2018,
+        "Toward a reliable, automated method of individual alpha frequency (IAF) quantification",
+        "Psychophysiology",
+    ),
+    "crosse2016": Reference(
+        "Crosse, M. J. and others",
+        2016,
+        "The multivariate temporal response function (mTRF) toolbox: a MATLAB toolbox "
+        "for relating neural signals to continuous stimuli",
+        "Frontiers in Human Neuroscience",
+    ),
+    "desikan2006": Reference(
+        "Desikan, R. S. and others",
+        2006,
+        "An automated labeling system for subdividing the human cerebral cortex on "
+        "MRI scans into gyral based regions of interest",
+        "NeuroImage",
+    ),
+    "dykstra2012": Reference(
+        "Dykstra, A. R. and others",
+        2012,
+        "Individualized localization and cortical surface-based registration of intracranial electrodes",
+        "NeuroImage",
+    ),
+    "fischl1999": Reference(
+        "Fischl, B. and others",
+        1999,
+        "High-resolution intersubject averaging and a coordinate system for the cortical surface",
+        "Human Brain Mapping",
+    ),
+    "gramfort2013": Reference(
+        "Gramfort, A. and others",
+        2013,
+        "MEG and EEG data analysis with MNE-Python",
+        "Frontiers in Neuroscience",
+    ),
+    "haufe2014": Reference(
+        "Haufe, S. and others",
+        2014,
+        "On the interpretation of weight vectors of linear models in multivariate neuroimaging",
+        "NeuroImage",
+    ),
+    "maris2007": Reference(
+        "Maris, E. and Oostenveld, R.",
+        2007,
+        "Nonparametric statistical testing of EEG- and MEG-data",
+        "Journal of Neuroscience Methods",
+    ),
+    "smith2015": Reference(
+        "Smith, N. J. and Kutas, M.",
+        2015,
+        "Regression-based estimation of ERP waveforms: II. Nonlinear effects, "
+        "overlap correction, and practical considerations",
+        "Psychophysiology",
+    ),
+    "vanrullen2016": Reference(
+        "VanRullen, R.",
+        2016,
+        "How to evaluate phase differences between trial groups in ongoing electrophysiological signals",
+        "Frontiers in Neuroscience",
+    ),
+    "vinck2010": Reference(
+        "Vinck, M. and others",
+        2010,
+        "The pairwise phase consistency: a bias-free measure of rhythmic neuronal synchronization",
+        "NeuroImage",
+    ),
+}

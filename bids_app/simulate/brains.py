@@ -1,0 +1,113 @@
+"""Small FreeSurfer subjects: fsaverage5, warped and off-centre, so that every template position is known."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from bids_app.anatomy.labels import freesurfer_names
+from bids_app.anatomy.template import SIDES, bundled_surface, desikan_surface, fsaverage, fsaverage_envelope
+from bids_app.numerics.arrays import Float, Int
+from bids_app.numerics.transforms import transform
+
+_SHAPE, _VOXEL = (96, 96, 112), 2.0
+_CONFORMED = np.array([[-1, 0, 0], [0, 0, 1], [0, -1, 0]])
+_WHITE_MATTER = {"L": 2, "R": 41}
+
+
+@dataclass(frozen=True)
+class SimulatedBrain:
+    affine: Float
+    """From the template to the subject's surface frame, before the ripple."""
+    phases: Float
+    to_scanner: Float
+
+    def native(self, on_template: Float) -> Float:
+        """Template points in the subject's surface frame."""
+        return transform(
+            self.affine, on_template + 1.5 * np.sin(on_template[..., [1, 2, 0]] / 30 + self.phases)
+        )
+
+
+def write_brain(folder: Path, rng: np.random.Generator, oblique: bool = False) -> SimulatedBrain:
+    """oblique: tilt the T1's axes against the scanner's."""
+    affine, to_scanner = np.eye(4), np.eye(4)
+    affine[:3, :3] = Rotation.from_rotvec(rng.normal(0, 0.04, 3)).as_matrix() * rng.uniform(0.92, 1.02, 3)
+    affine[:3, 3] = np.array([0, 18, -12]) + rng.normal(0, 2, 3)
+    to_scanner[:3, :3] = Rotation.from_rotvec(np.array([0.2, -0.1, 0.15]) * oblique).as_matrix()
+    to_scanner[:3, 3] = rng.uniform(8, 20, 3) * rng.choice([-1, 1], 3)
+    brain = SimulatedBrain(affine, rng.uniform(0, 2 * np.pi, 3), to_scanner)
+    for name in ("surf", "label", "mri/transforms"):
+        (folder / name).mkdir(parents=True, exist_ok=True)
+    for side in SIDES:
+        _write_hemisphere(folder, side, brain, rng)
+    _write_volumes(folder, brain)
+    rows = "\n".join(
+        " ".join(f"{value:.8f}" for value in row) for row in np.linalg.inv(to_scanner @ affine)[:3]
+    )
+    (folder / "mri/transforms/talairach.xfm").write_text(
+        f"MNI Transform File\nTransform_Type = Linear;\nLinear_Transform =\n{rows};\n"
+    )
+    return brain
+
+
+def on_crowns(side: str, targets: Float, label: str | None = None) -> Float:
+    """The template's nearest points, on the crowns of gyri, where a subdural contact can touch."""
+    vertices = _crowns(side)
+    vertices = vertices if label is None else vertices[desikan_surface(side)[vertices] == label]
+    points = fsaverage().pial[side].vertices[vertices]
+    return points[KDTree(points).query(targets)[1]]
+
+
+@cache
+def _crowns(side: str) -> Int:
+    return np.flatnonzero(fsaverage_envelope(side)(fsaverage().pial[side].vertices)[0] > -0.6)
+
+
+def _write_hemisphere(folder: Path, side: str, brain: SimulatedBrain, rng: np.random.Generator) -> None:
+    pial, prefix = fsaverage().pial[side], f"{side.lower()}h"
+    order = rng.permutation(len(pial.vertices))  # so that nothing can rely on the template's numbering
+    faces = np.argsort(order)[pial.faces]
+    for name, vertices in {
+        "pial": brain.native(pial.vertices),
+        "sphere.reg": 100 * fsaverage().sphere[side].vertices,
+    }.items():
+        nib.freesurfer.write_geometry(
+            folder / "surf" / f"{prefix}.{name}", vertices[order], faces, "simulated"
+        )
+    names, labels = np.unique(desikan_surface(side).astype(str), return_inverse=True)
+    colours = np.column_stack([np.arange(1, len(names) + 1), np.zeros((len(names), 3), int)])
+    nib.freesurfer.write_annot(
+        folder / "label" / f"{prefix}.aparc.annot", labels[order], colours, list(names)
+    )
+
+
+def _write_volumes(folder: Path, brain: SimulatedBrain) -> None:
+    to_surface = np.eye(4)
+    to_surface[:3, :3] = _VOXEL * _CONFORMED
+    to_surface[:3, 3] = -to_surface[:3, :3] @ (np.array(_SHAPE) / 2)
+    labels = np.zeros(_SHAPE, np.int32)
+    for side in SIDES:
+        offset = 1000 * (1 + SIDES.index(side))
+        codes = {name: code for code, name in freesurfer_names().items() if offset < code < offset + 100}
+        pial, white = fsaverage().pial[side], bundled_surface("white", side)
+        own, values = (
+            np.zeros_like(labels),
+            np.array([codes.get(name, offset) for name in desikan_surface(side)]),
+        )
+        for depth, weights in ((d, w) for d in (0.1, 0.5, 0.9) for w in (*np.eye(3), *(1 - np.eye(3)) / 2)):
+            points = brain.native(
+                weights @ ((1 - depth) * pial.vertices + depth * white.vertices)[pial.faces]
+            )
+            voxels = np.round(transform(np.linalg.inv(to_surface), points)).astype(int)
+            own[tuple(np.clip(voxels, 0, np.array(_SHAPE) - 1).T)] = values[pial.faces[:, 0]]
+        inside = ndimage.binary_fill_holes(ndimage.binary_closing(own > 0))
+        labels = np.where(own > 0, own, np.where(inside & (labels == 0), _WHITE_MATTER[side], labels))
+    t1 = ndimage.gaussian_filter(np.select([labels >= 1000, labels > 0], [65.0, 110.0]), 0.5).astype(np.uint8)
+    for name, values in {"aparc+aseg": labels.astype(np.int32), "T1": t1}.items():
+        nib.save(nib.MGHImage(values, brain.to_scanner @ to_surface), folder / "mri" / f"{name}.mgz")

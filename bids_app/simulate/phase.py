@@ -1,0 +1,75 @@
+"""A study shaped like that of Thézé et al.: theta phase before a syllable biases what is heard."""
+
+import numpy as np
+import pandas as pd
+from scipy.signal import hilbert
+from scipy.special import expit
+
+from bids_app.simulate.scalp import Cap, place
+from bids_app.simulate.signals import add_responses, band_noise, bump
+from bids_app.simulate.writing import Folder, start_dataset, streams, write_recording, write_truth
+
+_RATE = 200.0
+_TIME, _FREQUENCY, _CHANNEL = -0.3, 5.0, "PO4"
+_CONFIGURATION = """\
+[analysis.percept]
+method = "phase-opposition"
+events = { trial_type = "syllable" }
+outcome = "percept"
+strata = ["congruence", "phoneme"]
+factors = ["congruence", "phoneme"]
+channels = ["P4", "P8", "PO4", "O2"]
+
+[analysis.erp]
+method = "deconvolution"
+"""
+
+
+def phase_study(folder: Folder, participants: int = 8, trials: int = 120, seed: int = 0) -> pd.DataFrame:
+    """Write scalp EEG with blinks and a bad channel. Returns where and when phase matters, and which phase.
+
+    The preferred phase differs between participants, and the two percepts are not equally frequent.
+    """
+    root, cap, truths = start_dataset(folder, "Audiovisual syllables", _CONFIGURATION), Cap(), []
+    for label, rng in streams(seed, participants).items():
+        onsets = np.round(np.cumsum(rng.uniform(2.2, 2.8, trials)) + 1, 3)
+        samples, preferred, bad = (
+            int((onsets[-1] + 3) * _RATE),
+            rng.uniform(-np.pi, np.pi),
+            rng.choice(["F3", "C3", "T7", "FC6"]),
+        )
+        theta = band_noise(rng, (samples,), _RATE, _FREQUENCY - 1.5, _FREQUENCY + 1.5)
+        phase = np.angle(hilbert(theta))[np.round((onsets + _TIME) * _RATE).astype(int)]
+        cell = rng.permutation(trials) % 4
+        visual = rng.random(trials) < expit(2.5 * np.cos(phase - preferred) + np.where(cell < 2, 1.2, -0.2))
+        syllables = pd.DataFrame(
+            {"onset": onsets, "trial_type": "syllable", "percept": np.where(visual, "visual", "auditory")}
+        )
+        syllables = syllables.assign(
+            congruence=np.where(cell < 2, "congruent", "incongruent"), phoneme=np.where(cell % 2, "v", "b")
+        )
+        sentences = pd.DataFrame({"onset": onsets - rng.uniform(0.9, 1.4, trials), "trial_type": "sentence"})
+
+        volts, times = (
+            cap.background(rng, samples) + 6e-6 * cap.around(place(_CHANNEL), 35) * theta,
+            np.arange(0, 0.6, 1 / _RATE),
+        )
+        wave = 6e-6 * cap.around(place("FCz"), 55) * (bump(times, 0.2, 0.035) - bump(times, 0.11, 0.025))
+        add_responses(volts, _RATE, np.concatenate([onsets, sentences["onset"]]), wave)
+        cap.add_blinks(volts, _RATE, rng)
+        volts[cap.names.index(bad)] = 120e-6 * band_noise(rng, (samples,), _RATE, 1, 60)
+        write_recording(
+            root,
+            label,
+            "syllables",
+            volts,
+            _RATE,
+            cap.names,
+            "eeg",
+            pd.concat([syllables, sentences], ignore_index=True),
+        )
+        truths.append((f"sub-{label}", _CHANNEL, _FREQUENCY, _TIME, preferred, bad))
+    return write_truth(
+        root,
+        pd.DataFrame(truths, columns=["participant", "channel", "frequency", "time", "phase", "bad_channel"]),
+    )

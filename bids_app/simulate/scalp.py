@@ -1,0 +1,51 @@
+"""Scalp EEG: correlated 1/f background, blinks, and sources with smooth topographies."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bids_app.anatomy.scalp import montage_positions
+from bids_app.numerics.arrays import Float
+from bids_app.simulate.signals import add_responses, bump, pink_noise
+
+_NAMES = (
+    "Fp1 AF3 F7 F3 FC1 FC5 T7 C3 CP1 CP5 P7 P3 Pz PO3 O1 Oz O2 PO4 P4 P8 "
+    "CP6 CP2 C4 T8 FC6 FC2 F4 F8 AF4 Fp2 Fz Cz"
+)
+
+
+@dataclass(frozen=True)
+class Cap:
+    names: tuple[str, ...] = tuple(_NAMES.split())
+
+    @cached_property
+    def positions(self) -> Float:
+        return np.array([place(name) for name in self.names])
+
+    def around(self, centre: Float, width: float = 45.0) -> Float:
+        """A topography (channels, 1) that is 1 at the centre and fades over `width` mm."""
+        return bump(np.linalg.norm(self.positions - centre, axis=1), 0, width)[:, None].astype(np.float32)
+
+    def background(self, rng: np.random.Generator, samples: int) -> Float:
+        """About 10 µV."""
+        centres = self.positions[rng.integers(len(self.names), size=40)] + rng.normal(0, 15, (40, 3))
+        mixing = np.hstack([self.around(centre, 55) for centre in centres])
+        mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
+        return 10e-6 * mixing @ pink_noise(rng, (40, samples), 1.3) + 1.5e-6 * pink_noise(
+            rng, (len(self.names), samples)
+        )
+
+    def add_blinks(self, volts: Float, rate: float, rng: np.random.Generator) -> None:
+        seconds = volts.shape[1] / rate
+        field = np.exp(-np.linalg.norm(self.positions - place("Fpz"), axis=1) / 45)[:, None]
+        add_responses(
+            volts,
+            rate,
+            rng.uniform(0, seconds, int(seconds / 5)),
+            300e-6 * field * bump(np.arange(0, 0.6, 1 / rate), 0.3, 0.07),
+        )
+
+
+def place(name: str) -> Float:
+    return montage_positions("fsaverage_1005")[name.casefold()]

@@ -1,0 +1,54 @@
+"""A study like that of London et al.: the power of the slower of two alpha sources blurs temporal order."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.simulate.scalp import Cap, place
+from bids_app.simulate.signals import band_noise
+from bids_app.simulate.writing import Folder, start_dataset, streams, write_recording, write_truth
+
+LEVELS = np.array([-0.35, -0.216, -0.133, -0.088, -0.05, -0.016, 0.016, 0.05, 0.088, 0.133, 0.216, 0.35])
+_RATE = 128.0
+_CONFIGURATION = """\
+[analysis.order]
+method = "sensitivity"
+events = { trial_type = "first" }
+level = "asynchrony"
+outcome = "response"
+positive = "flash"
+"""
+
+
+def sensitivity_study(
+    folder: Folder, participants: int = 10, repeats: int = 35, seed: int = 0
+) -> pd.DataFrame:
+    """Write scalp EEG with `repeats` trials at each of 12 asynchronies. Returns what was planted."""
+    root, cap, truths = start_dataset(folder, "Temporal order", _CONFIGURATION), Cap(), []
+    for label, rng in streams(seed, participants).items():
+        levels = rng.permutation(np.repeat(LEVELS, repeats))
+        onsets = np.round(np.cumsum(rng.uniform(1.5, 1.8, len(levels))) + 1, 3)
+        times = np.arange(int((onsets[-1] + 2) * _RATE)) / _RATE
+        jnd, pss, slower = rng.uniform(0.06, 0.13), rng.normal(-0.02, 0.02), rng.uniform(8.6, 9.4)
+        volts, states = cap.background(rng, len(times)), rng.standard_normal((2, len(levels)))
+        for frequency, state, centre in zip((slower, slower + 2.5), states, ("POz", "Oz"), strict=True):
+            held = np.interp(times, np.add.outer(onsets, [-1.1, 0.1]).ravel(), np.repeat(state, 2))
+            wander = 0.6 * band_noise(rng, times.shape, _RATE, 0.01, 0.5)
+            volts += (
+                14e-6
+                * cap.around(place(centre), 40)
+                * np.exp(0.5 * held)
+                * np.cos(2 * np.pi * frequency * times + wander)
+            )
+        cap.add_blinks(volts, _RATE, rng)
+        responses = np.where(judged(rng, levels, jnd * np.exp(0.8 * states[0]), pss), "flash", "beep")
+        events = pd.DataFrame({"onset": onsets, "trial_type": "first", "asynchrony": levels})
+        events["response"] = np.where(rng.random(len(levels)) < 0.01, "n/a", responses)
+        write_recording(root, label, "order", volts, _RATE, cap.names, "eeg", events)
+        truths.append((f"sub-{label}", jnd, pss, slower, slower + 2.5))
+    return write_truth(root, pd.DataFrame(truths, columns=["participant", "jnd", "pss", "slower", "faster"]))
+
+
+def judged(rng: np.random.Generator, levels: Float, jnd: Float | float, pss: float) -> Bool:
+    return rng.random(len(levels)) < 0.02 + 0.96 * expit(np.log(3) / jnd * (levels - pss))

@@ -1,0 +1,85 @@
+"""A study like that of Fu and Chen: two talkers, and a face that helps only if it matches the voice."""
+
+import numpy as np
+import pandas as pd
+from scipy.signal import fftconvolve
+
+from bids_app.numerics.arrays import Float
+from bids_app.simulate.scalp import Cap, place
+from bids_app.simulate.signals import add_responses, band_noise, bump
+from bids_app.simulate.writing import Folder, start_dataset, streams, write_recording, write_truth
+
+GAINS = {"A": 1.0, "AVa": 1.7, "AVu": 1.0, "AVi": 1.0}
+"""Audio alone, and with the attended, the unattended or an irrelevant face."""
+PEAKS = {0.032: 0.5, 0.110: -1.0, 0.188: 0.8}
+_IGNORED = 0.25
+_RATE, _SOUND_RATE = 128.0, 20_000
+_CONFIGURATION = """\
+[analysis.speech]
+method = "tracking"
+events = { trial_type = "story" }
+condition = "condition"
+competitor = "ignored_file"
+components = 12
+contrasts = { face = { AVa = 1, A = -1 }, wrongface = { AVu = 0.5, AVi = 0.5, A = -1 } }
+"""
+
+
+def tracking_study(
+    folder: Folder, participants: int = 8, seconds: float = 15.0, seed: int = 0
+) -> pd.DataFrame:
+    """Write audio and scalp EEG, with five stories in each condition. Returns the kernels' peaks."""
+    import soundfile
+
+    root, cap, shared = (
+        start_dataset(folder, "Two talkers", _CONFIGURATION),
+        Cap(),
+        np.random.default_rng(seed),
+    )
+    stories = pd.DataFrame(
+        {"trial_type": "story", "duration": seconds, "condition": np.repeat(list(GAINS), 5)}
+    )
+    stories = stories.assign(
+        **{
+            column: [f"{talker}{i + 1:02d}.wav" for i in stories.index]
+            for column, talker in {"stim_file": "attended", "ignored_file": "ignored"}.items()
+        }
+    )
+    (root / "stimuli").mkdir()
+    lags, driven = np.arange(0, 0.3, 1 / _RATE), {}
+    kernel = np.sum([height * bump(lags, latency, 0.02) for latency, height in PEAKS.items()], axis=0)
+    for name in (*stories["stim_file"], *stories["ignored_file"]):
+        sound, envelope = _speech(shared, seconds)
+        soundfile.write(root / "stimuli" / name, sound, _SOUND_RATE)
+        driven[name] = fftconvolve(envelope, kernel)
+
+    for label, rng in streams(seed, participants).items():
+        order = stories.iloc[rng.permutation(len(stories))].assign(
+            onset=2 + np.arange(len(stories)) * np.ceil(seconds + 1)
+        )
+        volts = cap.background(rng, int((order["onset"].max() + seconds + 2) * _RATE))
+        field = 0.35e-6 * rng.uniform(0.8, 1.2) * cap.around(place("FCz"), 55)
+        for story in order.itertuples():
+            response = (
+                GAINS[story.condition] * driven[story.stim_file] + _IGNORED * driven[story.ignored_file]
+            )
+            add_responses(volts, _RATE, np.array([story.onset]), field * response)
+        cap.add_blinks(volts, _RATE, rng)
+        write_recording(root, label, "talkers", volts, _RATE, cap.names, "eeg", order)
+    rows = [
+        (condition, latency, gain * height)
+        for condition, gain in GAINS.items()
+        for latency, height in PEAKS.items()
+    ]
+    return write_truth(root, pd.DataFrame(rows, columns=["condition", "latency", "height"]))
+
+
+def _speech(rng: np.random.Generator, seconds: float) -> tuple[Float, Float]:
+    """Noise that swells at the pace of syllables, and its compressed loudness at the EEG's rate."""
+    slow = band_noise(rng, (int(seconds * _RATE),), _RATE, 0.5, 9)
+    n = int(seconds * _SOUND_RATE)
+    loudness = np.interp(np.arange(n) / _SOUND_RATE, np.arange(len(slow)) / _RATE, np.exp(slow))
+    envelope = np.exp(0.3 * slow)
+    return np.clip(0.02 * loudness * rng.standard_normal(n), -1, 1), (
+        envelope - envelope.mean()
+    ) / envelope.std()

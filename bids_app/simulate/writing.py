@@ -1,0 +1,91 @@
+"""Writes simulated recordings as BIDS, through mne-bids."""
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from bids_app.errors import CannotCreate
+from bids_app.numerics.arrays import Float
+
+Folder = str | os.PathLike[str]
+
+
+def start_dataset(folder: Folder, name: str, configuration: str) -> Path:
+    from mne_bids.config import BIDS_VERSION
+
+    root = Path(folder)
+    if root.exists() and any(root.iterdir()):
+        raise CannotCreate("the folder is not empty.", "Simulate into a new one.", root)
+    (root / "code").mkdir(parents=True)
+    description = {
+        "Name": name,
+        "BIDSVersion": BIDS_VERSION,
+        "DatasetType": "raw",
+        "Authors": ["The unbraid simulator"],
+    }
+    (root / "dataset_description.json").write_text(json.dumps(description, indent=2), encoding="utf-8")
+    (root / "README").write_text(
+        f"{name}. Simulated by unbraid; code/truth.tsv holds what was planted.\n", encoding="utf-8"
+    )
+    (root / "code" / "unbraid.toml").write_text(configuration, encoding="utf-8")
+    return root
+
+
+def write_recording(
+    root: Path,
+    subject: str,
+    task: str,
+    volts: Float,
+    rate: float,
+    names: Sequence[str],
+    kinds: str | list[str],
+    events: pd.DataFrame,
+) -> Path:
+    """Returns the recording's folder."""
+    from mne_bids import BIDSPath, write_raw_bids
+
+    raw = mne.io.RawArray(volts, mne.create_info(list(names), rate, kinds), verbose="error")
+    raw.info["line_freq"] = 50.0 if kinds == "eeg" else 60.0
+    path = BIDSPath(subject, task=task, datatype="eeg" if kinds == "eeg" else "ieeg", root=root)
+    folder = write_raw_bids(
+        raw, path, allow_preload=True, format="BrainVision", readme=False, verbose="error"
+    ).directory
+    for placeholder in (*folder.glob("*_electrodes.*"), *folder.glob("*_coordsystem.json")):
+        placeholder.unlink()
+    rows = events.sort_values("onset", kind="stable").assign(duration=events.get("duration", 0.0))
+    write_table(
+        rows[["onset", "duration", *rows.columns.drop(["onset", "duration"])]],
+        folder / f"sub-{subject}_task-{task}_events.tsv",
+    )
+    return folder
+
+
+def write_contacts(folder: Path, subject: str, contacts: pd.DataFrame) -> None:
+    """contacts: name, x, y and z in scanner mm, and type."""
+    write_table(
+        contacts.assign(size=4.2)[["name", "x", "y", "z", "size", "type"]],
+        folder / f"sub-{subject}_space-ScanRAS_electrodes.tsv",
+    )
+    system = {"iEEGCoordinateSystem": "ScanRAS", "iEEGCoordinateUnits": "mm"}
+    (folder / f"sub-{subject}_space-ScanRAS_coordsystem.json").write_text(
+        json.dumps(system), encoding="utf-8"
+    )
+
+
+def write_truth(root: Path, truth: pd.DataFrame) -> pd.DataFrame:
+    write_table(truth, root / "code" / "truth.tsv")
+    return truth
+
+
+def write_table(rows: pd.DataFrame, path: Path) -> None:
+    rows.to_csv(path, sep="\t", index=False, na_rep="n/a", float_format="%.4f")
+
+
+def streams(seed: int, participants: int) -> dict[str, np.random.Generator]:
+    """A generator for each participant's label, so that a smaller study is part of a larger one."""
+    return {f"{index + 1:02d}": np.random.default_rng([seed, index]) for index in range(participants)}

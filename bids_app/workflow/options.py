@@ -1,0 +1,67 @@
+"""What a run is asked to do: the command line's options, by their Python names."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from bids_app.errors import UnknownLevel, UsageError, suggest
+
+LEVELS = {"participant": "participant", "subject": "participant", "group": "group", "dataset": "group"}
+
+
+@dataclass(frozen=True)
+class Options:
+    bids_dir: Path
+    output_dir: Path
+    level: str
+    participant_label: tuple[str, ...] = ()
+    session_label: tuple[str, ...] = ()
+    task_label: tuple[str, ...] = ()
+    bids_filter_file: Path | None = None
+    config_file: Path | None = None
+    analysis: tuple[str, ...] = ()
+    fs_subjects_dir: Path | None = None
+    template: Path | None = None
+    dry_run: bool = False
+    write_config: Path | None = None
+    nprocs: int | None = None
+    mem_mb: int | None = None
+    work_dir: Path | None = None
+    dask_scheduler: str | None = None
+    random_seed: int | None = None
+    overwrite: bool = False
+    reports_only: bool = False
+    no_reports: bool = False
+    stop_on_first_crash: bool = False
+    skip_bids_validation: bool = False
+    strict_bids: bool = False
+
+
+def make_options(**given: Any) -> Options:
+    """Check options, taking texts for paths and a lone text for a list."""
+    types = {field.name: field.type for field in fields(Options)}
+    for name in sorted(given.keys() - types.keys()):
+        raise UsageError(f"There is no option '{name}'.", suggest(name, types))
+    if given["level"] not in LEVELS:
+        raise UnknownLevel(f"There is no analysis level '{given['level']}'.", "Choose participant or group.")
+    values: dict[str, Any] = {name: value for name, value in given.items() if value is not None} | {
+        "level": LEVELS[given["level"]]
+    }
+    for name, value in values.items():
+        if types[name] in (Path, Path | None):
+            values[name] = Path(value).expanduser().absolute()
+        elif types[name] == tuple[str, ...]:
+            values[name] = (value,) if isinstance(value, str) else tuple(map(str, value))
+    for name, least in (("nprocs", 1), ("mem_mb", 1), ("random_seed", 0)):
+        if values.get(name, least) < least:
+            raise UsageError(f"{_flag(name)} must be at least {least}.")
+    for first, second in (("reports_only", "no_reports"), ("skip_bids_validation", "strict_bids")):
+        if values.get(first) and values.get(second):
+            raise UsageError(
+                f"{_flag(first)} and {_flag(second)} contradict each other.", "Give one of them."
+            )
+    return Options(**values)
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"

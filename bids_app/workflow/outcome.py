@@ -1,0 +1,36 @@
+"""How each piece of work ended."""
+
+import traceback
+from dataclasses import dataclass
+from typing import Literal
+
+from bids_app.entities import Key
+from bids_app.errors import ReadWriteError, UnbraidError
+from bids_app.notes import Note
+
+
+@dataclass(frozen=True)
+class Outcome:
+    key: Key
+    name: str
+    """The analysis, or `anatomy`, `report` or `validation`."""
+    status: Literal["complete", "current", "skipped", "failed"]
+    """`current` means that an earlier run's result still holds."""
+    reason: str = ""
+    exit_code: int = 0
+    notes: tuple[Note, ...] = ()
+    traceback: str = ""
+
+
+def failure(key: Key, name: str, error: BaseException) -> Outcome:
+    if isinstance(error, UnbraidError):
+        return Outcome(key, name, "failed", str(error), error.exit_code)
+    if isinstance(error, OSError):
+        known = ReadWriteError(
+            f"reading or writing failed ({error.strerror or error}).", "Check the storage.", error.filename
+        )
+        return failure(key, name, known)
+    if isinstance(error, MemoryError):
+        return Outcome(key, name, "failed", "The memory ran out. Lower --nprocs, or give the job more.", 1)
+    reason = f"Internal error ({type(error).__name__}: {str(error)[:300]}). Please report it, with the log."
+    return Outcome(key, name, "failed", reason, 1, traceback="".join(traceback.format_exception(error)))

@@ -1,0 +1,80 @@
+"""--dry-run and --write-config, which read no samples."""
+
+from collections.abc import Iterator
+
+from bids_app.analyses.registry import method_named
+from bids_app.dataset.contents import Contents, open_unit
+from bids_app.errors import CannotCreate, UnbraidError
+from bids_app.notes import Notes, counted
+from bids_app.preprocess.scratch import Scratch
+from bids_app.workflow.automatic import as_toml
+from bids_app.workflow.configuration import Configuration
+from bids_app.workflow.options import Options
+from bids_app.workflow.outcome import Outcome, failure
+from bids_app.workflow.participant import UnitAnalyses, judged, require_events
+from bids_app.workflow.plan import Plan
+
+
+def print_plan(plan: Plan, options: Options, configuration: Configuration) -> list[Outcome]:
+    """Returns what would be skipped or would fail."""
+    outcomes: list[Outcome] = []
+    for implant, _ in plan.implants:
+        brain = f", FreeSurfer output {implant.reconstruction or 'not found'}" * (
+            implant.key.datatype == "ieeg"
+        )
+        print(
+            f"{implant.key}: localization from {counted(len(implant.electrodes), 'electrodes table')}{brain}"
+        )
+    for contents, notes in _opened(plan, configuration, outcomes):
+        key, seconds = contents.unit.key, sum(recording.duration for recording in contents.recordings)
+        sizes = [
+            counted(len(contents.recordings), "run"),
+            counted(len(contents.recordings[0].neural), "channel"),
+        ]
+        print(
+            f"{key}: {', '.join(sizes)}, {seconds:.0f} s at {contents.rate:g} Hz, "
+            f"{counted(len(contents.events), 'event')}"
+        )
+        for name, analysis in (
+            UnitAnalyses(contents.unit, options, configuration, Scratch()).analyses(contents).items()
+        ):
+            try:
+                require_events(analysis, contents)
+                lines = method_named(analysis.method).preview(contents, analysis, notes)
+            except UnbraidError as error:
+                outcomes.append(judged(key, name, analysis, error))
+                lines = [f"would {'fail' if outcomes[-1].status == 'failed' else 'be skipped'}: {error}"]
+            print("\n    ".join([f"  {name} ({analysis.method})", *lines]))
+        for note in notes:
+            print(f"  {note.level}: {note.text}")
+    return outcomes
+
+
+def write_plan(plan: Plan, options: Options, configuration: Configuration) -> list[Outcome]:
+    assert options.write_config is not None
+    outcomes: list[Outcome] = []
+    text = as_toml(contents for contents, _ in _opened(plan, configuration, outcomes))
+    try:
+        options.write_config.parent.mkdir(parents=True, exist_ok=True)
+        with options.write_config.open("w" if options.overwrite else "x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        remedy = (
+            "Add --overwrite to replace it."
+            if isinstance(error, FileExistsError)
+            else "Choose another place."
+        )
+        raise CannotCreate(
+            f"the file cannot be created ({error.strerror}).", remedy, options.write_config
+        ) from None
+    return outcomes
+
+
+def _opened(
+    plan: Plan, configuration: Configuration, failures: list[Outcome]
+) -> Iterator[tuple[Contents, Notes]]:
+    for unit in plan.units:
+        try:
+            yield open_unit(unit, configuration.events, notes := Notes()), notes
+        except UnbraidError as error:
+            failures.append(failure(unit.key, "recording", error))

@@ -1,0 +1,145 @@
+"""Runs pieces of work in this process, in a pool of processes, or on a Dask cluster."""
+
+import os
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from typing import Any, Protocol
+
+from joblib.externals.loky import ProcessPoolExecutor
+
+from bids_app.entities import Key
+from bids_app.errors import UsageError
+from bids_app.numerics.threads import using_threads
+from bids_app.version import VERSION
+from bids_app.workflow.outcome import Outcome, failure
+from bids_app.workflow.resources import Resources
+
+_CRASHED = (
+    "Its process died twice, perhaps for lack of memory. Lower --nprocs or set --mem-mb, and run again."
+)
+_PATIENCE = 5.0
+
+
+class Work(Protocol):
+    @property
+    def key(self) -> Key: ...
+    @property
+    def name(self) -> str: ...
+    def __call__(self) -> list[Outcome]: ...
+
+
+class LocalRunner:
+    """A lone piece of work runs here, with all cores as threads; several share the cores as processes."""
+
+    def __init__(self, resources: Resources) -> None:
+        self._resources = resources
+        self._pool: Any = None
+
+    def run(self, works: Sequence[Work]) -> Iterator[list[Outcome]]:
+        workers = min(self._resources.workers, len(works))
+        if workers <= 1:
+            yield from (perform(work, self._resources.cores) for work in works)
+            return
+        suspects: list[Work] = []
+        yield from self._in_pool(works, workers, suspects)
+        for work in suspects:  # one at a time, so that a second crash shows whose fault it was
+            guilty: list[Work] = []
+            yield from self._in_pool([work], 1, guilty)
+            yield from ([Outcome(work.key, work.name, "failed", _CRASHED, 1)] for _ in guilty)
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(kill_workers=True)
+            self._pool = None
+
+    def _in_pool(self, works: Sequence[Work], workers: int, crashed: list[Work]) -> Iterator[list[Outcome]]:
+        waiting, threads = deque(works), max(self._resources.cores // workers, 1)
+        running: dict[Any, Work] = {}
+        while waiting or running:
+            try:
+                while waiting and len(running) < workers:
+                    running[self._started().submit(perform, waiting[0], threads)] = waiting[0]
+                    waiting.popleft()
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    outcomes = future.result()
+                    del running[future]
+                    yield outcomes
+            except BrokenExecutor:
+                crashed.extend(running.values() or [waiting.popleft()])
+                running.clear()
+                self.close()
+
+    def _started(self) -> Any:
+        if self._pool is None:
+            self._pool = ProcessPoolExecutor(
+                self._resources.workers, initializer=_follow, initargs=(os.getpid(),)
+            )
+        return self._pool
+
+
+class DaskRunner:
+    """The workers need this version of unbraid, and the same paths to the data."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise UsageError(
+                "--dask-scheduler needs Dask.", "Install it with: pip install 'unbraid[dask]'"
+            ) from None
+        try:
+            self._client = Client(address, timeout=_PATIENCE, set_as_default=False)
+        except (OSError, ValueError, RuntimeError) as error:
+            cause = f"The Dask scheduler at {address} cannot be reached ({str(error)[:100]})."
+            raise UsageError(cause, "Check the address, and that the scheduler is running.") from None
+
+    def run(self, works: Sequence[Work]) -> Iterator[list[Outcome]]:
+        from distributed import as_completed
+
+        futures = {self._client.submit(_perform_remotely, work, VERSION, pure=False): work for work in works}
+        for future in as_completed(futures, loop=self._client.loop):
+            work = futures.pop(future)
+            try:
+                yield future.result()
+            except Exception as error:  # the scheduler has given up on it, or is itself gone
+                reason = f"The cluster could not run it ({type(error).__name__}: {str(error)[:200]})."
+                yield [Outcome(work.key, work.name, "failed", reason, 1)]
+
+    def close(self) -> None:
+        self._client.close()
+
+
+def perform(work: Work, threads: int) -> list[Outcome]:
+    try:
+        with using_threads(threads):
+            return work()
+    except Exception as error:
+        return [failure(work.key, work.name, error)]
+
+
+def _perform_remotely(work: Work, version: str) -> list[Outcome]:
+    if version != VERSION:
+        return [
+            failure(
+                work.key,
+                work.name,
+                UsageError(f"A worker has unbraid {VERSION}.", f"Install {version} there."),
+            )
+        ]
+    return perform(work, 1)
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the main process, and die with it, so that no orphan goes on writing."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
