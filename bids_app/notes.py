@@ -25,6 +25,10 @@ class Notes:
     def warn(self, text: str, count: SupportsInt | None = None) -> None:
         self._notes[Note("warning", text, None if count is None else int(count))] = None
 
+    def drop(self, text: str, count: SupportsInt, among: int) -> None:
+        """A few dropped trials are routine; over a tenth of them deserves a warning."""
+        (self.warn if int(count) > among / 10 else self.info)(text, count)
+
     def extend(self, notes: Iterable[Note]) -> None:
         self._notes.update(dict.fromkeys(notes))
 

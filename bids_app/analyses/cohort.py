@@ -137,7 +137,10 @@ class Cohort:
         if self.scalp:
             return [canonical(name) for name in sensors["channel"]]
         labels = zip(sensors["hemisphere"], sensors["desikan"], strict=True)
-        return [UNLOCALIZED if label == MISSING else _region_name(side, label) for side, label in labels]
+        return [
+            UNLOCALIZED if label.casefold() in (MISSING, "unknown") else _region_name(side, label)
+            for side, label in labels
+        ]
 
     def _by_sensor(self, result: Result, values: Float) -> Float:
         weights, flat = self.membership(result).astype(np.float32), np.reshape(values, (len(values), -1))

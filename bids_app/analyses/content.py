@@ -53,8 +53,10 @@ def p_text(p: float) -> str:
     return "no test" if np.isnan(p) else "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
 
 
-def strongest(values: np.ndarray, count: int = 1) -> np.ndarray:
-    """The rows of (channels, ...) with the most energy, the strongest first."""
-    return np.argsort(
-        -np.nansum(np.square(values.reshape(len(values), -1), dtype=float), axis=1), kind="stable"
-    )[:count]
+def strongest(result: Result, values: np.ndarray) -> int:
+    """The row of (channels, ...) with the most energy, among those that many of the participants have."""
+    energy = np.nansum(np.square(values.reshape(len(values), -1), dtype=float), axis=1)
+    if "participants" in result.sensors:
+        counts = result.sensors["participants"].to_numpy() * (energy > 0)
+        energy *= counts >= counts.max() / 2
+    return int(energy.argmax())

@@ -30,7 +30,7 @@ SHARED_COLUMNS = {
     "n": "How many trials count or, at the group level, participants.",
 }
 
-_LISTED = 20
+_LISTED, _LEAST = 20, 5
 _TAILS = {"both": 0, "positive": 1, "negative": -1}
 _CLUSTER_COLUMNS = SHARED_COLUMNS | {
     "measure": "What was tested.",
@@ -104,11 +104,17 @@ class ClusterTable:
             )
         if stack.n < 3:
             return
-        linked = neighbouring(cohort.sensors)
+        linked, counts = neighbouring(cohort.sensors), np.isfinite(stack.data).any(axis=(2, 3)).sum(axis=0)
+        # With so few, t is so wild that it would set the threshold for all the other channels.
+        thin = counts < min(_LEAST, counts.max())
+        if (untested := thin & (counts > 0)).any():
+            names = listing(cohort.sensors["channel"][untested])
+            cohort.notes.info(f"Too few participants for a cluster test at {names}.", untested.sum())
+        data = np.where(thin[:, None, None], np.nan, stack.data)
         if cohort.scalp and not linked.any():
             cohort.notes.warn("Without channel positions, clusters do not extend across channels.")
         found = cluster_test(
-            stack.data[np.isfinite(stack.data).any(axis=(1, 2, 3))],
+            data[np.isfinite(data).any(axis=(1, 2, 3))],
             linked,
             cohort.rng,
             permutations=settings.permutations,
@@ -145,10 +151,10 @@ def channels_in(mask: Bool) -> Bool:
     return np.asarray(mask.any(axis=(1, 2)))
 
 
-def cluster_items(result: Result) -> Iterator[Item]:
-    """A finding for each measure's best cluster, and the table."""
+def cluster_items(result: Result, headlines: list[str] | None = None) -> Iterator[Item]:
+    """A finding for the best cluster of each measure, or of these, and the table of all."""
     rows, quiet = result.table("clusters"), []
-    for measure in result.details.get("tested", []):
+    for measure in headlines or result.details.get("tested", []):
         own = rows[(rows["measure"] == measure) & (rows["p"] <= ALPHA)]
         if own.empty:
             quiet.append(measure)

@@ -80,7 +80,9 @@ class Events:
         """The selected events, by their label in a column."""
         chosen, labels = self.matching(selector), self.labels(column)
         if lost := int(np.sum(chosen & (labels == MISSING))):
-            notes.warn(f"Left out {counted(lost, 'event')} without a value of '{column}'.", lost)
+            notes.drop(
+                f"Left out {counted(lost, 'event')} without a value of '{column}'.", lost, chosen.sum()
+            )
         return {label: chosen & (labels == label) for label in in_order(labels[chosen]) if label != MISSING}
 
     def frequent_kinds(self) -> dict[str, Selector]:

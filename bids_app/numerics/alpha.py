@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.signal import savgol_filter
+from scipy.special import gammainccinv
 
 from bids_app.numerics.arrays import Float, within
 
 RANGE = (1.0, 40.0)
 _SMOOTHING = 2.7
 _LEAD = 0.2
+_CHANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,8 @@ class Alpha:
     n_banded: int
 
 
-def find_alpha(frequencies: Float, density: Float, band: tuple[float, float]) -> Alpha:
-    """density: (channels, frequencies), evenly spaced."""
+def find_alpha(frequencies: Float, density: Float, band: tuple[float, float], windows: int) -> Alpha:
+    """density: (channels, frequencies), evenly spaced, the mean of this many periodograms."""
     kept = within(frequencies, RANGE)
     frequencies, density = frequencies[kept], np.maximum(density[:, kept], 1e-300)
     peaks, quality, power, gravity = np.full((4, len(density)), np.nan)
@@ -40,7 +42,7 @@ def find_alpha(frequencies: Float, density: Float, band: tuple[float, float]) ->
     edges = []
     for row in range(len(density)):
         summits = _summits(smooth[row], slope[row], within(frequencies, band))
-        floor = _floor(frequencies, relative[row])
+        floor = _floor(frequencies, relative[row], windows)
         clear = [summit for summit in summits if smooth[row, summit] > floor[summit]]
         if not clear or clear[0] != summits[0]:
             continue
@@ -70,10 +72,14 @@ def _summits(smooth: Float, slope: Float, band: np.ndarray) -> list[int]:
     return sorted(turns[band[turns]].tolist(), key=lambda index: -smooth[index])
 
 
-def _floor(frequencies: Float, relative: Float) -> Float:
-    """One standard deviation above the straight line through log power."""
+def _floor(frequencies: Float, relative: Float, windows: int) -> Float:
+    """One standard deviation above the straight line through log power, and above what chance gives.
+
+    The second bound is not Corcoran's. Without it, a third of the channels of a short white noise have a peak.
+    """
     line = np.polyval(np.polyfit(frequencies, np.log10(relative), 1), frequencies)
-    return 10 ** (line + np.std(np.log10(relative) - line, ddof=2))
+    chance = gammainccinv(windows, _CHANCE) / windows
+    return 10**line * max(10 ** np.std(np.log10(relative) - line, ddof=2), chance)
 
 
 def _edge(slope: Float, summit: int, way: int, step: float) -> int:

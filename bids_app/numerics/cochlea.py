@@ -21,9 +21,9 @@ def band_envelopes(sound: Float, rate: float, centres: Float, out_rate: float, l
     width = 1.019 * 24.7 * (1 + 0.00437 * centre)
 
     def response(f: Float) -> Float:
-        return 2 * (1 + ((f - centre) / width) ** 2) ** -2 * ((f > 0) & (f < rate / 2))
+        return 2 / np.square(1 + np.square((f - centre) / width)) * ((f > 0) & (f < rate / 2))
 
-    support = np.clip(np.hstack([centre - 10 * width, centre + 10 * width]), 0, rate / 2)
+    support = np.clip(np.hstack([centre - 6 * width, centre + 6 * width]), 0, rate / 2)
     inner = min(_INNER_RATE, rate)
     power = bank_power(sound, rate, response, support, 0.1, inner)
     return filter_array(power ** np.float32(_COMPRESSION / 2), inner, Filter(lowpass=lowpass), out_rate)

@@ -22,9 +22,9 @@ def phase_opposition(phasors: Complex, labelings: Bool) -> Float:
     phasors: (trials, points), unit length. labelings: (labelings, trials). Returns (labelings, points).
     """
     parts = np.concatenate([phasors.real, phasors.imag], axis=1, dtype=np.float32)
-    sums = labelings.astype(np.float32) @ parts
-    _opposition_in_place(sums, parts.sum(axis=0), labelings.sum(axis=1), labelings.shape[1])
-    return sums[:, : phasors.shape[1]]
+    return _opposition(
+        labelings.astype(np.float32) @ parts, parts.sum(axis=0), labelings.sum(axis=1), len(parts)
+    )
 
 
 def mean_difference(values: Float, labelings: Bool) -> Float:
@@ -36,10 +36,7 @@ def mean_difference(values: Float, labelings: Bool) -> Float:
 
 def standardised(maps: Float) -> Float:
     """z at each point among the labellings. The observed one counts too, which keeps all exchangeable."""
-    z = maps - maps.mean(axis=0)
-    spread = np.sqrt(np.einsum("ij,ij->j", z, z) / len(z))
-    z *= 1 / np.where(spread > 1e-6 * np.abs(maps[0]), spread, np.inf)
-    return z
+    return _standardise(maps.astype(np.float32, copy=False))
 
 
 class ShuffleTest:
@@ -71,14 +68,38 @@ class ShuffleTest:
 
 
 @compiled
-def _opposition_in_place(sums: Float, total: Float, counts: Int, n: int) -> None:
+def _standardise(maps: Float) -> Float:
+    n, points = maps.shape
+    first, total, squares = maps[0].copy(), np.zeros(points), np.zeros(points)
+    for row in range(n):
+        for point in range(points):
+            value = np.float64(maps[row, point] - first[point])
+            total[point] += value
+            squares[point] += value * value
+    spread = np.sqrt(np.maximum(squares / n - (total / n) ** 2, 0))
+    mean = (first + total / n).astype(np.float32)
+    scale = np.where(spread > 1e-6 * np.abs(first), 1 / spread, 0).astype(np.float32)
+    z = np.empty((n, points), np.float32)
+    for row in range(n):
+        for point in range(points):
+            z[row, point] = (maps[row, point] - mean[point]) * scale[point]
+    return z
+
+
+@compiled
+def _opposition(sums: Float, total: Float, counts: Int, n: int) -> Float:
+    """Row by row, the result overwrites sums that have been read, and so ends up contiguous."""
     points = sums.shape[1] // 2
     all_real, all_imaginary = total[:points], total[points:]
     common = np.float32(2 / n) * np.sqrt(all_real**2 + all_imaginary**2)
+    out, values = sums.reshape(-1, points)[: len(sums)], np.empty(points, np.float32)
     for row in range(len(sums)):
         own, other = np.float32(1 / counts[row]), np.float32(1 / (n - counts[row]))
         real, imaginary = sums[row, :points], sums[row, points:]
         for point in range(points):
             a, b = real[point], imaginary[point]
             c, d = all_real[point] - a, all_imaginary[point] - b
-            real[point] = own * np.sqrt(a * a + b * b) + other * np.sqrt(c * c + d * d) - common[point]
+            values[point] = own * np.sqrt(a * a + b * b) + other * np.sqrt(c * c + d * d) - common[point]
+        for point in range(points):
+            out[row, point] = values[point]
+    return out

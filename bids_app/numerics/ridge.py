@@ -38,6 +38,17 @@ class Grid:
         )
         return reach.start + int(np.argmax(scores[reach]))
 
+    def steady(self, scores: Float, samples: float) -> float:
+        """The best penalty, or a larger one that predicts nearly as well and is still mild for so many samples.
+
+        Accuracy is flat over small penalties, whose kernels ring in ways that no prediction reveals.
+        """
+        best = self.best(scores)
+        good = (scores >= scores[best] - 0.05 * abs(scores[best])) & (
+            self.values <= min(samples / 10, self.asked[-1])
+        )
+        return float(max(self.values[best], self.values[good].max(initial=0)))
+
     def is_inside(self, penalty: float) -> bool:
         return len(self.asked) == 1 or bool(self.asked[0] < penalty < self.asked[-1])
 

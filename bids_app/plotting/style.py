@@ -61,6 +61,8 @@ def panels(
 
 def to_svg(figure: Any) -> bytes:
     buffer = io.BytesIO()
+    figure.get_layout_engine().execute(figure)  # saving would draw everything twice to do this
+    figure.set_layout_engine(None)
     figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
     return buffer.getvalue()
 

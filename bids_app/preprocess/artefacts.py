@@ -72,7 +72,7 @@ def _beats(source: Float, rate: float) -> bool:
 def _rises(frequencies: Float, density: Float) -> Bool:
     """Brain power falls steeply from 7 to 45 Hz; muscle power does not."""
     band = (frequencies >= 7) & (frequencies <= min(45, 0.9 * frequencies[-1]))
-    if band.sum() < 4:
+    if frequencies[-1] < 45:  # below that, a flat spectrum may as well be beta activity
         return np.zeros(len(density), bool)
     return np.polyfit(np.log(frequencies[band]), np.log(density[:, band].T + 1e-30), 1)[0] > -0.2
 

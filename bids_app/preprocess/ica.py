@@ -14,6 +14,7 @@ from bids_app.preprocess.sample import Sample
 LEAST_CHANNELS, LEAST_SECONDS = 16, 60.0
 _MOST_COMPONENTS = 30
 _SAMPLES_PER_WEIGHT = 20
+_ITERATIONS = 50
 
 
 @dataclass(frozen=True)
@@ -42,18 +43,35 @@ def find_components(
     affordable = int(np.sqrt(training.shape[1] / _SAMPLES_PER_WEIGHT))
     count = max(min(int(np.sum(variances > 1e-7 * variances[-1])), affordable, _MOST_COMPONENTS), 1)
     scales, axes = np.sqrt(variances[-count:]), axes[:, -count:]
+    training = training[
+        :,
+        np.linspace(
+            0, training.shape[1] - 1, min(training.shape[1], _SAMPLES_PER_WEIGHT * _MOST_COMPONENTS**2)
+        ).astype(int),
+    ]
     white = (axes / scales).T @ (training - training.mean(axis=1, keepdims=True))
     start = linalg.qr(rng.standard_normal((count, count)))[0]
     with warnings.catch_warnings(), using_threads(1):  # so that the path taken never depends on the cores
         # Near-Gaussian components never settle, but artefacts, the only ones that are used, do so early.
         warnings.simplefilter("ignore")
-        rotation = picard(
-            white, ortho=True, extended=True, whiten=False, w_init=start, max_iter=50, tol=1e-4
-        )[1]
+        options = {"ortho": True, "extended": True, "whiten": False, "check_fun": False}
+        rotation = picard(white, _Tanh(), **options, w_init=start, max_iter=_ITERATIONS, tol=1e-4)[1]
     filters, patterns = rotation @ (axes / scales).T, (axes * scales) @ linalg.inv(rotation)
     sources = Sample((filters @ sample.data).astype(np.float32), sample.rate)
     kinds = classify(sources, patterns, positions, helpers)
     return Components(count, list(kinds.values()), patterns[:, list(kinds)], filters[list(kinds)])
+
+
+class _Tanh:
+    """Picard's default density in float32, where the transcendental functions are several times faster."""
+
+    def log_lik(self, sources: Float) -> Float:
+        size = np.abs(sources, dtype=np.float32)
+        return (size + np.log(1 + np.exp(-2 * np.minimum(size, 20)))).astype(float)
+
+    def score_and_der(self, sources: Float) -> tuple[Float, Float]:
+        score = np.tanh(sources, dtype=np.float32)
+        return score, 1 - score * score
 
 
 def _without_outliers(sample: Sample) -> Float:

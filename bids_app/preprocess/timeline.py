@@ -160,6 +160,9 @@ def whole_trials(
     reasons = {"the edge of a run or a gap": ~inside, "a bad or rejected span": inside & ~clean}
     for reason, lost in reasons.items():
         if lost.any():
-            say = notes.warn if lost.mean() > 0.2 else notes.info
-            say(f"Dropped {lost.sum()} of {counted(len(lost), 'trial')} for touching {reason}.", lost.sum())
+            notes.drop(
+                f"Dropped {lost.sum()} of {counted(len(lost), 'trial')} for touching {reason}.",
+                lost.sum(),
+                len(lost),
+            )
     return inside & clean

@@ -34,7 +34,7 @@ def anatomy_items(result: Result, scalp: bool) -> Iterator[Item]:
     regions, whose = coverage(contacts), "participant" if is_group(result) else "group"
     if placed.any():
         most = (
-            f", most of them in {regions.iloc[0].hemisphere} {regions.iloc[0].desikan}"
+            f", with the most in {regions.iloc[0].hemisphere} {regions.iloc[0].desikan}"
             if len(regions)
             else ""
         )

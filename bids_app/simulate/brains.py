@@ -64,6 +64,14 @@ def on_crowns(side: str, targets: Float, label: str | None = None) -> Float:
     return points[KDTree(points).query(targets)[1]]
 
 
+def onto_envelope(side: str, points: Float) -> Float:
+    """Where points come to rest on the template's outer surface."""
+    for _ in range(4):
+        height, normal = fsaverage_envelope(side)(points)
+        points = points - height[:, None] * normal
+    return points
+
+
 @cache
 def _crowns(side: str) -> Int:
     return np.flatnonzero(fsaverage_envelope(side)(fsaverage().pial[side].vertices)[0] > -0.6)

@@ -5,8 +5,8 @@ import pandas as pd
 
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.transforms import transform
-from bids_app.simulate.brains import on_crowns, write_brain
-from bids_app.simulate.signals import add_responses, band_noise, bump, pink_noise
+from bids_app.simulate.brains import on_crowns, onto_envelope, write_brain
+from bids_app.simulate.signals import add_responses, bump, shaped_noise
 from bids_app.simulate.writing import (
     Folder,
     start_dataset,
@@ -81,22 +81,14 @@ def kernel_shapes(times: Float, peak: float = 0.13) -> dict[str, Float]:
 
 
 def _contacts(rng: np.random.Generator, responsive: int) -> pd.DataFrame:
-    along = np.linspace(-12, -44, responsive) + rng.uniform(-3, 3)
+    along = np.linspace(-11, -40, responsive) + rng.uniform(-2, 2)
     strip = on_crowns(
-        "L", np.column_stack([np.full(responsive, -66), along, -0.33 * along - 3]), "superiortemporal"
+        "L", np.column_stack([np.full(responsive, -66), along, -0.33 * along - 1]), "superiortemporal"
     )
     corner = rng.uniform(-6, 6, 2)
-    grid = on_crowns(
-        "L",
-        np.array(
-            [
-                (-62 + 3 * j, corner[0] - 25 + 11 * i, corner[1] + 27 + 11 * j)
-                for j in range(3)
-                for i in range(4)
-            ]
-        ),
-    )
-    shaft = np.array([-24, -20, -17]) + rng.normal(0, 2, 3) + np.outer(np.arange(6), [-6, 0, 0.5])
+    rows_and_columns = np.array([(i, j) for j in range(3) for i in range(4)])
+    grid = onto_envelope("L", np.column_stack([np.full(12, -66), corner + [-22, 27] + 10 * rows_and_columns]))
+    shaft = np.array([-33, -12, -22]) + rng.normal(0, 1.5, 3) + np.outer(np.arange(6), [-5, 0, 0.5])
     leads = {("ST", "strip"): strip, ("G", "grid"): grid, ("HC", "depth"): shaft}
     rows = [
         (f"{name}{i + 1}", kind, *point)
@@ -106,7 +98,7 @@ def _contacts(rng: np.random.Generator, responsive: int) -> pd.DataFrame:
     contacts = pd.DataFrame(rows, columns=["name", "type", "x", "y", "z"])
     responds, n = contacts["type"] == "strip", len(contacts)
     visual = (
-        np.maximum(55 - 2.0 * (contacts["y"] + 28) + rng.normal(0, 8) + rng.normal(0, 12, n), 5) * responds
+        np.maximum(55 - 2.2 * (contacts["y"] + 26) + rng.normal(0, 8) + rng.normal(0, 12, n), 5) * responds
     )
     auditory = (116 + rng.normal(0, 10) + rng.normal(0, 15, n)) * responds
     return contacts.assign(
@@ -146,8 +138,9 @@ def _voltage(rng: np.random.Generator, contacts: pd.DataFrame, design: pd.DataFr
             )
             add_responses(percent[row], _RATE, onsets, heard)
             add_responses(percent[row], _RATE, onsets + asynchrony, contact["visual"] * shapes["visual"])
-    volts = 8e-6 * band_noise(rng, shape, _RATE, 50, 190) * np.sqrt(np.maximum(1 + percent / 100, 0.05))
-    volts += 60e-6 * pink_noise(rng, shape, 2.0) + 30e-6 * band_noise(rng, shape, _RATE, 1, 25)
+    carrier = shaped_noise(rng, shape, _RATE, lambda f: f**2 / (35**2 + f**2) ** 1.5)
+    volts = 12e-6 * carrier * np.sqrt(np.maximum(1 + percent / 100, 0.05))
+    volts += 60e-6 * shaped_noise(rng, shape, _RATE, lambda f: (f + 0.5) ** -0.5 / (1 + (f / 20) ** 3))
     volts += (
         10e-6 * rng.uniform(0.5, 1.5, (shape[0], 1)) * np.sin(2 * np.pi * 60 * np.arange(shape[1]) / _RATE)
     )

@@ -51,7 +51,7 @@ def phase_study(folder: Folder, participants: int = 8, trials: int = 120, seed: 
         sentences = pd.DataFrame({"onset": onsets - rng.uniform(0.9, 1.4, trials), "trial_type": "sentence"})
 
         volts, times = (
-            cap.background(rng, samples) + 6e-6 * cap.around(place(_CHANNEL), 35) * theta,
+            cap.background(rng, samples) + 4e-6 * cap.around(place(_CHANNEL), 35) * theta,
             np.arange(0, 0.6, 1 / _RATE),
         )
         wave = 6e-6 * cap.around(place("FCz"), 55) * (bump(times, 0.2, 0.035) - bump(times, 0.11, 0.025))

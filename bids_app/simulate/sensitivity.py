@@ -36,7 +36,7 @@ def sensitivity_study(
             held = np.interp(times, np.add.outer(onsets, [-1.1, 0.1]).ravel(), np.repeat(state, 2))
             wander = 0.6 * band_noise(rng, times.shape, _RATE, 0.01, 0.5)
             volts += (
-                14e-6
+                7e-6
                 * cap.around(place(centre), 40)
                 * np.exp(0.5 * held)
                 * np.cos(2 * np.pi * frequency * times + wander)

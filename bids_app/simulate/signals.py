@@ -1,5 +1,7 @@
 """Ingredients of simulated recordings."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import fft
 
@@ -8,22 +10,26 @@ from bids_app.numerics.arrays import Float
 
 def pink_noise(rng: np.random.Generator, shape: tuple[int, ...], exponent: float = 1.0) -> Float:
     """Noise of unit variance whose power falls as 1/f^exponent along the last axis."""
-    n = fft.next_fast_len(shape[-1], real=True)
-    spectrum = fft.rfft(rng.standard_normal((*shape[:-1], n), dtype=np.float32))
-    gain = np.concatenate([[0], np.arange(1, n // 2 + 1) ** (-exponent / 2)])
-    gain /= np.sqrt(np.mean(gain**2))
-    return fft.irfft(spectrum * gain.astype(np.float32), n)[..., : shape[-1]]
+    return shaped_noise(rng, shape, 1.0, lambda f: np.where(f > 0, f, np.inf) ** (-exponent / 2))
 
 
 def band_noise(
     rng: np.random.Generator, shape: tuple[int, ...], rate: float, low: float, high: float
 ) -> Float:
     """Noise of unit variance that is flat between two frequencies and absent elsewhere."""
+    return shaped_noise(rng, shape, rate, lambda f: (f >= low) & (f <= high))
+
+
+def shaped_noise(
+    rng: np.random.Generator, shape: tuple[int, ...], rate: float, gain: Callable[[Float], Float]
+) -> Float:
+    """Noise of unit variance whose amplitude spectrum is a function of frequency."""
     n = fft.next_fast_len(shape[-1], real=True)
-    frequencies = fft.rfftfreq(n, 1 / rate)
-    inside = (frequencies >= low) & (frequencies <= high)
+    weights = gain(fft.rfftfreq(n, 1 / rate)).astype(float)
     spectrum = fft.rfft(rng.standard_normal((*shape[:-1], n), dtype=np.float32))
-    return fft.irfft(spectrum * (inside / np.sqrt(inside.mean())).astype(np.float32), n)[..., : shape[-1]]
+    return fft.irfft(spectrum * (weights / np.sqrt(np.mean(weights**2))).astype(np.float32), n)[
+        ..., : shape[-1]
+    ]
 
 
 def bump(times: Float, centre: float, width: float) -> Float:

@@ -68,6 +68,8 @@ class GroupAnalysis:
             if record.recipe != members[0].recipe:
                 what = _differences(record.settings, members[0].settings) or f"unbraid {record.version}"
                 reasons[record.key] = f"it was analysed with other settings than the rest ({what})"
+        if all(record.status == "skipped" for record in self.records):
+            raise LeftOut(f"It was skipped for every participant. {self.records[0].reason}")
         left_out = defaultdict(list)
         for key, reason in reasons.items():
             left_out[reason].append(replace(key, task="", acquisition="").stem)
@@ -76,7 +78,7 @@ class GroupAnalysis:
             if reason and names:
                 notes.warn(f"Left out {listing(names, 200)}: {reason.rstrip('.')}.", len(names))
         if not members and all(record.status != "complete" for record in self.records):
-            raise LeftOut("No participant has this result.")
+            raise LeftOut("It has failed for every participant.")
         if not members:
             told = " ".join(note.text for note in notes)
             raise DataError(f"No participant has a current result. {told}", _RERUN)

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from typing import Any, Protocol
 
-from joblib.externals.loky import ProcessPoolExecutor
+from joblib.externals.loky import get_reusable_executor
 
 from bids_app.entities import Key
 from bids_app.errors import UsageError
@@ -21,7 +21,7 @@ from bids_app.workflow.resources import Resources
 _CRASHED = (
     "Its process died twice, perhaps for lack of memory. Lower --nprocs or set --mem-mb, and run again."
 )
-_PATIENCE = 5.0
+_PATIENCE, _IDLE = 5.0, 60
 
 
 class Work(Protocol):
@@ -37,7 +37,7 @@ class LocalRunner:
 
     def __init__(self, resources: Resources) -> None:
         self._resources = resources
-        self._pool: Any = None
+        self._busy = False
 
     def run(self, works: Sequence[Work]) -> Iterator[list[Outcome]]:
         workers = min(self._resources.workers, len(works))
@@ -52,14 +52,16 @@ class LocalRunner:
             yield from ([Outcome(work.key, work.name, "failed", _CRASHED, 1)] for _ in guilty)
 
     def close(self) -> None:
-        if self._pool is not None:
-            self._pool.shutdown(kill_workers=True)
-            self._pool = None
+        """Idle workers are kept for a while, since the next level would spend seconds starting new ones."""
+        if self._busy:
+            self._started().shutdown(kill_workers=True)
+            self._busy = False
 
     def _in_pool(self, works: Sequence[Work], workers: int, crashed: list[Work]) -> Iterator[list[Outcome]]:
         waiting, threads = deque(works), max(self._resources.cores // workers, 1)
         running: dict[Any, Work] = {}
         while waiting or running:
+            self._busy = True
             try:
                 while waiting and len(running) < workers:
                     running[self._started().submit(perform, waiting[0], threads)] = waiting[0]
@@ -71,14 +73,13 @@ class LocalRunner:
             except BrokenExecutor:
                 crashed.extend(running.values() or [waiting.popleft()])
                 running.clear()
-                self.close()
+        self._busy = False
 
     def _started(self) -> Any:
-        if self._pool is None:
-            self._pool = ProcessPoolExecutor(
-                self._resources.workers, initializer=_follow, initargs=(os.getpid(),)
-            )
-        return self._pool
+        """The pool of earlier calls, or a new one if that broke."""
+        return get_reusable_executor(
+            self._resources.workers, timeout=_IDLE, initializer=_follow, initargs=(os.getpid(),)
+        )
 
 
 class DaskRunner:

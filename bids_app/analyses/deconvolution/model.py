@@ -82,7 +82,10 @@ def build_model(events: Events, settings: Deconvolution, timeline: Timeline, not
             if events.has("trial_type")
             else ""
         )
-        notes.info(f"No term holds {counted(np.sum(~used), 'event')}{kinds}.", np.sum(~used))
+        notes.info(
+            f"Not modelled, for belonging to no term: {counted(np.sum(~used), 'event')}{kinds}.",
+            np.sum(~used),
+        )
     return Model(responses, unexplained)
 
 

@@ -20,14 +20,11 @@ def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
     names, summary = result.details["responses"][:_MOST_SHOWN], result.table("summary")
     factor, unit = shown(result.curves[names[0]].unit)
     for name in names[:3]:
-        own = summary[summary["term"] == name].dropna(subset="peak")
-        if len(own):
-            best = own.loc[own["peak"].abs().idxmax()]
-            size = sample_size(result, best["n"], "event")
-            yield Finding(
-                f"{name} is largest at {best.channel}: {best.peak * factor:.3g} "
-                f"{unit} at {best.peak_time:.3f} s ({size})."
-            )
+        best = summary[summary["term"] == name].iloc[strongest(result, result.curves[name].data)]
+        peak = f"{best.peak * factor:.3g} {unit} at {best.peak_time:.3f} s"
+        yield Finding(
+            f"{name} is strongest at {best.channel}: {peak} ({sample_size(result, best['n'], 'event')})."
+        )
     yield _kernels(result, names)
     if len(result.channels) <= 12 and len(names) > 1:
         yield _by_channel(result, names[:8])
@@ -82,7 +79,7 @@ def _kernels(result: Result, names: list[str]) -> Plot:
     figure, axes = panels(len(names), height=2.4, width=3.6)
     for own, name in zip(axes, names, strict=True):
         curve = result.curves[name]
-        (factor, unit), (best,) = shown(curve.unit), strongest(curve.data)
+        (factor, unit), best = shown(curve.unit), strongest(result, curve.data)
         butterfly(own, curve.times, factor * curve.data)
         trace(
             own,

@@ -247,7 +247,7 @@ class Figures:
                 xlabel="Time from auditory onset (s)",
                 ylabel="Regressor",
             )
-        axes[0].legend()
+        axes[0].legend(loc="lower right")
         return Plot(
             "design",
             "The design matrix at the smallest, the median and the largest "

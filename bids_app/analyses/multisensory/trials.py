@@ -51,7 +51,7 @@ def pair_trials(events: Events, settings: Multisensory, notes: Notes) -> pd.Data
     unanswered = (trials["outcome"] == MISSING) & bool(settings.outcome)
     trials["reason"] = np.where(unknown, "no asynchrony", np.where(unanswered, "no response", ""))
     for reason, count in trials["reason"][trials["reason"] != ""].value_counts().items():
-        notes.warn(f"Left out {counted(count, 'trial')} with {reason}.", count)
+        notes.drop(f"Left out {counted(count, 'trial')} with {reason}.", count, len(trials))
     return trials
 
 

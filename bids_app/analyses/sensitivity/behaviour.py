@@ -40,7 +40,7 @@ def judgements(events: Events, settings: Sensitivity, notes: Notes) -> Judgement
     }
     for reason, lost in reasons.items():
         if lost.any():
-            notes.warn(f"Left out {counted(lost.sum(), 'trial')} {reason}.", lost.sum())
+            notes.drop(f"Left out {counted(lost.sum(), 'trial')} {reason}.", lost.sum(), len(lost))
     return Judgements(events, levels, positive)[(positive | negative) & np.isfinite(levels)]
 
 

@@ -90,10 +90,8 @@ def _alpha_row(signal: Signal, index: Int, settings: Sensitivity, job: Job) -> p
         )
     rows, length = np.flatnonzero(posterior), index.shape[1]
     epochs = [signal.data[row] for row in rows]
-    alpha = find_alpha(
-        *welch(epochs, signal.rate, index[:, 0], length, _PADDED_SECONDS * length, "hann"),
-        settings.alpha_band,
-    )
+    frequencies, density = welch(epochs, signal.rate, index[:, 0], length, _PADDED_SECONDS * length, "hann")
+    alpha = find_alpha(frequencies, density, settings.alpha_band, len(index))
     row = {"peak_frequency": np.nan, "centre_of_gravity": np.nan, "power": np.nan, "channel": "n/a"}
     if np.isfinite(alpha.peaks).any():
         best = np.nanargmax(alpha.quality)

@@ -200,7 +200,8 @@ def _followup(result: Result) -> Iterator[Item]:
             f"There is no frequency effect at the follow-up's channels ({p_text(plain.p)}; descriptive)."
         )
     else:
-        verdict = "survives" if (controlled["p"] <= ALPHA).all() else "does not survive"
+        kept = f"keeps {min(weakest.estimate / plain.estimate, 1):.0%} of its size, and so survives"
+        verdict = kept if (controlled["p"] <= ALPHA).all() else "does not survive"
         yield Finding(f"The frequency effect {verdict} the control for power: {change}. This is descriptive.")
     people, (figure, axes) = by_participant(rows), panels(4, 2, width=4)
     for own, column, label in zip(

@@ -33,7 +33,7 @@ def run(job: Job, settings: Spectrum) -> Result:
 
     lowpass = job.quality.steps["lowpass"] if job.quality else None
     held = frequencies <= min(PASSBAND * signal.rate, lowpass or np.inf)
-    alpha = find_alpha(frequencies[held], density[:, held], settings.alpha_band)
+    alpha = find_alpha(frequencies[held], density[:, held], settings.alpha_band, len(starts))
     kept = held & within(frequencies, settings.range)
     if kept.sum() < 2:
         raise Unsupported(

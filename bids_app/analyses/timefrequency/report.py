@@ -32,7 +32,7 @@ def items(result: Result, settings: TimeFrequency) -> Iterator[Item]:
     for measure, (ending, unit, about) in _MEASURES.items():
         figure, axes = panels(len(names), width=3.4)
         maps = [result.maps[name + ending] for name in names]
-        rows = [strongest(item.data)[0] for item in maps]
+        rows = [strongest(result, item.data) for item in maps]
         scale = colour_range(
             np.concatenate([item.data[row].ravel() for item, row in zip(maps, rows, strict=True)])
         )

@@ -162,7 +162,7 @@ class _Findings:
         """The conditions share one penalty per sample, so that their kernels shrink alike."""
         sizes = np.array([model.validation.total.n for model in models.values()])
         scores = [model.validation.curve().mean(axis=1) for model in models.values()]
-        chosen = np.array([self.grid.values[self.grid.best(np.mean(scores, axis=0))]])
+        chosen = np.array([self.grid.steady(np.mean(scores, axis=0), sizes.mean())])
         if self.settings.banded:
             chosen = np.exp(np.mean([np.log(model.validation.choose()) for model in models.values()], axis=0))
         self.penalties = chosen.tolist()

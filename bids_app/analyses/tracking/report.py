@@ -83,7 +83,11 @@ def items(result: Result, settings: Tracking) -> Iterator[Item]:
             start, end = COHERENCE_BAND
             caption = f"Phase coherence within minus across stimuli, from {start:g} to {end:g} Hz ({size})."
             yield Plot("coherence", caption, spatial_maps(result.sensors, maps, "Coherence"))
-    yield from cluster_items(result)
+    plain = tuple(f":{condition}" for condition in result.details["conditions"])
+    contrasts = [
+        name for name in result.details.get("tested", []) if settings.condition and not name.endswith(plain)
+    ]
+    yield from cluster_items(result, contrasts)
     yield Listing(
         "Tests across participants, on means over channels. For decoding, time is the window.",
         result.table("tests"),

@@ -1,0 +1,1 @@
+"""Speed, memory and error rates, measured against peers and under the null."""
