@@ -3,6 +3,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
@@ -27,3 +28,27 @@ def data():
         stop = pytest.fail if os.environ.get("CI") else pytest.skip
         stop(f"No real recordings in {folder}; set UNBRAID_TEST_DATA.")
     return folder
+
+
+@pytest.fixture(scope="session")
+def studies(tmp_path_factory):
+    """Gives a simulated study, analysed at both levels, as its folder and its truth. Each is made once."""
+    from bids_app import simulate
+    from bids_app.derivatives.atomic import locked
+    from tests.datasets import analyse
+
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def study(name):
+        (base / name).mkdir(exist_ok=True)
+        root = base / name / "bids"
+        with locked(base / name):
+            if not root.exists():
+                getattr(simulate, f"{name}_study")(root)
+                analyse(root)
+                analyse(root, reports_only=True, no_reports=False, participant_label="01")
+                analyse(root, level="group", no_reports=False)
+        return root, pd.read_csv(root / "code" / "truth.tsv", sep="\t")
+
+    return study

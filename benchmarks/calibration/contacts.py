@@ -1,4 +1,4 @@
-"""Seven participants' contacts. Every effect differs between participants, in level and slope, around zero."""
+"""Seven participants' contacts. Every effect varies between participants, in level and slope, around zero."""
 
 import numpy as np
 import pandas as pd

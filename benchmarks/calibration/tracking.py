@@ -53,7 +53,7 @@ def null_study(rng: np.random.Generator) -> Values:
 
 
 def _coherence(rng: np.random.Generator) -> Values:
-    """Eight participants hear three stimuli once each: without any locking, and equally locked in two conditions."""
+    """Eight participants hear three stimuli once: without locking, and equally locked in two conditions."""
     shares = np.empty((3, 8, 2, 4, 1))
     for condition, channel in np.ndindex(3, 2):
         common, own = (rng.normal(size=(*shape, 4, 80)).view(complex) for shape in ((3, 1), (3, 8)))

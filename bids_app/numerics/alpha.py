@@ -75,7 +75,7 @@ def _summits(smooth: Float, slope: Float, band: np.ndarray) -> list[int]:
 def _floor(frequencies: Float, relative: Float, windows: int) -> Float:
     """One standard deviation above the straight line through log power, and above what chance gives.
 
-    The second bound is not Corcoran's. Without it, a third of the channels of a short white noise have a peak.
+    The second bound is not Corcoran's. Without it, a third of the channels of a short white noise peak.
     """
     line = np.polyval(np.polyfit(frequencies, np.log10(relative), 1), frequencies)
     chance = gammainccinv(windows, _CHANCE) / windows

@@ -38,16 +38,18 @@ class Grid:
         )
         return reach.start + int(np.argmax(scores[reach]))
 
-    def steady(self, scores: Float, samples: float) -> float:
-        """The best penalty, or a larger one that predicts nearly as well and is still mild for so many samples.
+    def steady(self, scores: Float, samples: float) -> int:
+        """Of the penalties that predict within 5 % of the best, the one nearest a tenth of the samples.
 
-        Accuracy is flat over small penalties, whose kernels ring in ways that no prediction reveals.
+        Accuracy is often flat over many penalties, of which the small ones let kernels ring and the large
+        ones smear them, in ways that no prediction reveals.
         """
         best = self.best(scores)
-        good = (scores >= scores[best] - 0.05 * abs(scores[best])) & (
-            self.values <= min(samples / 10, self.asked[-1])
+        allowed = (self.values >= min(self.asked[0], self.values[best])) & (
+            self.values <= max(self.asked[-1], self.values[best])
         )
-        return float(max(self.values[best], self.values[good].max(initial=0)))
+        good = allowed & (scores >= scores[best] - 0.05 * abs(scores[best]))
+        return int(np.argmin(np.where(good, np.abs(np.log(10 * self.values / samples)), np.inf)))
 
     def is_inside(self, penalty: float) -> bool:
         return len(self.asked) == 1 or bool(self.asked[0] < penalty < self.asked[-1])

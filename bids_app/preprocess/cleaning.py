@@ -79,7 +79,9 @@ class _Cleaning:
         self.quality.steps["line"] = sorted(set(filter(None, lines)))
         if before:
             self.quality.arrays["before"] = outline(*before)
-        return load(self.contents, [*self.names, *self.helpers], self.timeline, lines, self.data)
+        return load(
+            self.contents, [*self.names, *self.helpers], self.timeline, lines, self.data, self.settings.reject
+        )
 
     def mask_faults(self, faults: Faults) -> None:
         self._mask(marked_bad(self.contents, self.timeline), "marked bad in the dataset", widen=False)

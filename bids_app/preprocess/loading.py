@@ -25,6 +25,8 @@ class Faults:
     """Not finite."""
     stuck: dict[int, list[Float]] = field(default_factory=dict)
     """Flat or clipped."""
+    fill_stuck: bool = False
+    """Whether those will be masked, and so may be drawn over before the filters ring with them."""
 
     def mask(self, spans: list[Float]) -> Bool:
         starts, stops = np.vstack([np.empty((0, 2)), *spans]).T
@@ -32,10 +34,15 @@ class Faults:
 
 
 def load(
-    contents: Contents, names: Sequence[str], timeline: Timeline, lines: Sequence[float | None], out: Float
+    contents: Contents,
+    names: Sequence[str],
+    timeline: Timeline,
+    lines: Sequence[float | None],
+    out: Float,
+    reject: bool,
 ) -> Faults:
     """Fill `out` (channels, samples) with volts. lines: the frequency to notch in each run."""
-    faults = Faults(len(timeline))
+    faults = Faults(len(timeline), fill_stuck=reject)
     for segment in timeline.segments:
         read = _reader(contents, names, segment, timeline.rate, faults, lambda: release(out))
         n_samples, design = segment.stretch.stop - segment.stretch.start, Filter(line=lines[segment.run])
@@ -81,7 +88,9 @@ def _reader(
         coarse = block[:, ::stride]
         same = coarse[:, 1:] == coarse[:, :-1]
         for row in np.flatnonzero((same[:, 1:] & same[:, :-1]).any(axis=1)):
-            record(faults.stuck, int(row), stuck_spans(block[row], recording.rate))
+            record(faults.stuck, int(row), spans := stuck_spans(block[row], recording.rate))
+            if faults.fill_stuck and 0 < np.diff(spans).sum() < (stop - start) / 2:
+                _fill(block[row], covered(spans[:, 0], spans[:, 1], stop - start))
         bad = (
             covered(marked[:, 0] - start, marked[:, 1] - start, stop - start)
             if len(marked)

@@ -58,7 +58,7 @@ def tracking_study(
             onset=2 + np.arange(len(stories)) * np.ceil(seconds + 1)
         )
         volts = cap.background(rng, int((order["onset"].max() + seconds + 2) * _RATE))
-        field = 0.1e-6 * rng.uniform(0.8, 1.2) * cap.around(place("FCz"), 55)
+        field = 0.15e-6 * rng.uniform(0.8, 1.2) * cap.around(place("FCz"), 55)
         for story in order.itertuples():
             response = (
                 GAINS[story.condition] * driven[story.stim_file] + _IGNORED * driven[story.ignored_file]

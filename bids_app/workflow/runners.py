@@ -90,7 +90,7 @@ class DaskRunner:
             from distributed import Client
         except ImportError:
             raise UsageError(
-                "--dask-scheduler needs Dask.", "Install it with: pip install 'unbraid[dask]'"
+                "--dask-scheduler needs Dask.", "Install it with: pip install distributed"
             ) from None
         try:
             self._client = Client(address, timeout=_PATIENCE, set_as_default=False)

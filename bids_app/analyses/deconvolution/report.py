@@ -126,4 +126,4 @@ def _by_channel(result: Result, names: list[str]) -> Plot:
     figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=int(np.clip(len(axes), 1, 4))
     )
-    return Plot("channels", "Kernels ± one standard error, channel by channel.", figure)
+    return Plot("channels", f"Kernels ± one standard error at each of the {len(axes)} channels.", figure)

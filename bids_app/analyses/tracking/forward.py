@@ -12,7 +12,15 @@ from bids_app.numerics.arrays import Float, true_spans
 from bids_app.numerics.clusters import share_reaching
 from bids_app.numerics.deconvolution import jackknife_error
 from bids_app.numerics.moments import Moments, lagged_moments
-from bids_app.numerics.ridge import Grid, Validation, as_kernels, averaged_single_trials, correlations, solve
+from bids_app.numerics.ridge import (
+    Grid,
+    Validation,
+    as_kernels,
+    averaged_single_trials,
+    correlations,
+    ridge_path,
+    solve,
+)
 from bids_app.numerics.shifts import rotation_null
 
 
@@ -72,6 +80,12 @@ class Forward:
         ]
         weights, errors = solve(total.centred(), penalty), jackknife_error(np.array(without))
         return as_kernels(weights, len(self.lags)), as_kernels(errors, len(self.lags))
+
+    def path(self, scale: float) -> Float:
+        """The kernels (features, penalties, channels, lags) at each penalty of the grid times a scale."""
+        total = self.validation.total.centred()
+        weights = ridge_path(total.xx, total.xy, self.validation.matrix, scale * self.grid.values)
+        return as_kernels(weights, len(self.lags)).astype(np.float32)
 
     def as_published(self) -> tuple[Float, Float] | None:
         """For every penalty: kernels (features, penalties, channels, lags), and r (penalties, channels)."""

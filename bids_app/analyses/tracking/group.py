@@ -1,6 +1,6 @@
 """The group step of `tracking`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
@@ -12,6 +12,7 @@ import pandas as pd
 from bids_app.analyses.cohort import Cohort, Stack, mean_and_error
 from bids_app.analyses.inference import CALIBRATED, PUBLISHED, ClusterTable, bonferroni, test_row, tests_table
 from bids_app.analyses.tracking.coherence import MEASURES, across_participants, coherence_rows
+from bids_app.analyses.tracking.penalty import at_shared_penalty
 from bids_app.analyses.tracking.settings import Tracking
 from bids_app.analyses.tracking.tables import kernel_name, root_mean_square, tables_of
 from bids_app.dataset.events import in_order
@@ -19,7 +20,6 @@ from bids_app.derivatives.result import Curve, Result
 from bids_app.errors import suggest
 from bids_app.numerics.arrays import Float, within
 from bids_app.numerics.classical import one_sample, repeated_anova
-from bids_app.numerics.ridge import Grid
 from bids_app.settings import Contrasts
 
 COHERENCE_BAND = (1.0, 8.0)
@@ -29,7 +29,7 @@ _MOST_PAIRED = 6
 
 def run(cohort: Cohort, settings: Tracking) -> Result:
     group = _Group(cohort, settings)
-    summary = [*group.accuracy(CALIBRATED, group.kernels(), _own_accuracy), *group.published()]
+    summary = [rows for variant in (CALIBRATED, PUBLISHED) for rows in group.variant(variant)]
     curve = (
         cohort.pooled("lambda")
         .groupby(["condition", "variant", "lambda"], as_index=False, sort=False)["r"]
@@ -57,9 +57,8 @@ def run(cohort: Cohort, settings: Tracking) -> Result:
     return group.clusters.attach(Result(tables, group.curves, arrays=group.arrays, details=details))
 
 
-def _own_accuracy(condition: str, result: Result) -> Float | None:
-    rows = result.table("summary")
-    own = rows["r"][(rows["condition"] == condition) & (rows["variant"] == CALIBRATED)]
+def _accuracy(variant: str, condition: str, result: Result) -> Float | None:
+    own = result.table("summary").query("condition == @condition and variant == @variant")["r"]
     return own.to_numpy() if len(own) else None
 
 
@@ -76,71 +75,25 @@ class _Group:
         self.details: dict[str, Any] = {}
         self.tests: list[dict[str, Any]] = []
 
-    def kernels(self) -> dict[str, Stack]:
-        """Returns those of the first feature, by condition."""
-        known = self.cohort.names(lambda result: list(result.curves))
-        first: dict[str, Stack] = {}
+    def variant(self, variant: str) -> Iterator[pd.DataFrame]:
+        """Kernels and their tests. Yields the summary's rows."""
+        cohort, self.details[f"{variant}_lambda"] = at_shared_penalty(self.cohort, variant, self.settings)
+        known = cohort.names(lambda result: list(result.curves))
         for feature in self.features:
-            stacks = {
-                c: self.cohort.stack(self._name(feature, c))
-                for c in self.conditions
-                if self._name(feature, c) in known
-            }
+            names = {condition: self._name(feature, condition) for condition in self.conditions}
+            stacks = {condition: cohort.stack(name) for condition, name in names.items() if name in known}
             for label, stack in (stacks | self._combined(stacks)).items():
-                self.curves |= stack.curves(self._name(feature, label))
-                self.clusters.test(self.cohort, self._name(feature, label), stack, self.settings.clusters)
-            first = first or stacks
-        return first
+                name = self._name(feature, label)
+                if variant == PUBLISHED:
+                    self.curves[f"{name} ({PUBLISHED})"] = stack.curves(name)[name]
+                else:
+                    self.curves |= stack.curves(name)
+                    self.clusters.test(cohort, name, stack, self.settings.clusters)
+            if feature == self.features[0]:
+                yield from self._accuracy(cohort, variant, stacks)
 
-    def published(self) -> Iterator[pd.DataFrame]:
-        """With the one penalty that is best for the group."""
-        rows, grid = (
-            self.cohort.pooled("lambda").query("variant == @PUBLISHED"),
-            Grid(np.array(self.settings.lambdas)),
-        )
-        if rows.empty:
-            return
-        best = grid.best(
-            rows.groupby(["lambda", "participant"])["r"].mean().groupby("lambda").mean().to_numpy()
-        )
-        self.details["lambda"] = grid.values[best]
-        if not grid.is_inside(grid.values[best]):
-            self.cohort.notes.warn(
-                "The group's best λ lies at an end of 'lambdas', so the range was extended."
-            )
-
-        def stored(result: Result, condition: str, part: str) -> Any:
-            own = result.details["conditions"]
-            return result.arrays.get(f"published/{own.index(condition)}/{part}") if condition in own else None
-
-        def at_best(result: Result) -> Result:
-            curves = {
-                self._name(feature, c): replace(
-                    result.curves[self._name(feature, c)], data=kernels[index, best]
-                )
-                for c in self.conditions
-                if (kernels := stored(result, c, "kernels")) is not None
-                for index, feature in enumerate(result.details["features"])
-            }
-            return replace(result, curves=curves)
-
-        chosen = replace(
-            self.cohort, members={p: [at_best(r) for r in own] for p, own in self.cohort.members.items()}
-        )
-        stacks = {name: chosen.stack(name) for name in chosen.names(lambda result: list(result.curves))}
-        for name, stack in stacks.items():
-            self.curves[f"{name} ({PUBLISHED})"] = stack.curves(name)[name]
-        first = {
-            c: stacks[name] for c in self.conditions if (name := self._name(self.features[0], c)) in stacks
-        }
-        yield from self.accuracy(
-            PUBLISHED, first, lambda c, r: None if (own := stored(r, c, "r")) is None else own[best]
-        )
-
-    def accuracy(
-        self, variant: str, kernels: dict[str, Stack], r_of: Callable[[str, Result], Float | None]
-    ) -> Iterator[pd.DataFrame]:
-        scores = {c: self.cohort.align(partial(r_of, c)) for c in kernels}
+    def _accuracy(self, cohort: Cohort, variant: str, kernels: dict[str, Stack]) -> Iterator[pd.DataFrame]:
+        scores = {c: cohort.align(partial(_accuracy, variant, c)) for c in kernels}
         sizes = {
             c: root_mean_square(own.data[:, :, 0], own.times, self.settings.rms_window)
             for c, own in kernels.items()

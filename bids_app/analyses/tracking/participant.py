@@ -149,6 +149,8 @@ def _listing(trials: list[Recorded], rate: float) -> pd.DataFrame:
 
 
 class _Findings:
+    """The kernels of every penalty are saved, since the group picks one for all."""
+
     def __init__(self, signal: Signal, stimuli: Stimuli, lags: range, settings: Tracking) -> None:
         self.signal, self.stimuli, self.settings = signal, stimuli, settings
         self.times, self.grid = np.array(lags) / signal.rate, Grid(np.array(settings.lambdas))
@@ -162,7 +164,7 @@ class _Findings:
         """The conditions share one penalty per sample, so that their kernels shrink alike."""
         sizes = np.array([model.validation.total.n for model in models.values()])
         scores = [model.validation.curve().mean(axis=1) for model in models.values()]
-        chosen = np.array([self.grid.steady(np.mean(scores, axis=0), sizes.mean())])
+        chosen = self.grid.values[[self.grid.steady(np.mean(scores, axis=0), sizes.mean())]]
         if self.settings.banded:
             chosen = np.exp(np.mean([np.log(model.validation.choose()) for model in models.values()], axis=0))
         self.penalties = chosen.tolist()
@@ -170,6 +172,8 @@ class _Findings:
             notes.warn("The best λ lies at an end of 'lambdas', so the range was extended.")
         for (condition, model), size, score in zip(models.items(), sizes / sizes.mean(), scores, strict=True):
             kernels, errors = model.kernels(chosen * size)
+            if not self.settings.banded:
+                self.arrays[f"{CALIBRATED}/{list(models).index(condition)}/kernels"] = model.path(size)
             p, corrected = model.significance(self.settings.rotations)
             self._add(
                 condition,
@@ -184,7 +188,6 @@ class _Findings:
             )
 
     def published(self, models: dict[str, Forward]) -> None:
-        """Every penalty's result is saved, since the group picks one for all."""
         fits = {condition: fit for condition, model in models.items() if (fit := model.as_published())}
         for condition, (kernels, r) in fits.items():
             best = self.grid.best(np.mean([own.mean(axis=1) for _, own in fits.values()], axis=0))

@@ -32,6 +32,12 @@ def open_brainvision(path: Path, notes: Notes) -> Samples:
     raw = mne.io.read_raw_brainvision(path, eog=(), misc=(), overrides=overrides, verbose="error")
     samples = from_mne(raw, ("new segment",))
     samples = replace(samples, annotations=[_without_comment_prefix(mark) for mark in samples.annotations])
+    if markers.exists():  # MNE drops the first new segment, wherever it lies
+        starts = re.findall(r"(?mi)^Mk[0-9]+=New Segment,[^,]*,([0-9]+)", read_text(markers, 256 * MEGABYTE))
+        samples = replace(
+            samples,
+            stretches=stretches_between([int(s) - 1 for s in starts], samples.n_samples, samples.rate),
+        )
     if header.get("DataFormat", "BINARY") != "BINARY" or header.get("BinaryFormat") not in _BINARY:
         return samples
 

@@ -1,0 +1,46 @@
+"""Each job beside its peer, in one run, on the same data and one thread, with their answers compared."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Row:
+    job: str
+    ours: float
+    """Seconds."""
+    peer: float
+    target: float
+    difference: float
+    """The largest, relative to the largest value."""
+    tolerance: float
+
+    def __post_init__(self) -> None:
+        if not self.difference <= self.tolerance:
+            raise AssertionError(f"{self.job}: the answers differ by {self.difference:.2g}.")
+
+    def __str__(self) -> str:
+        ratio = self.peer / self.ours
+        verdict = f"{self.target:g}×{'' if ratio >= self.target else ', missed'}"
+        return (
+            f"| {self.job} | {self.ours:.3g} s | {self.peer:.3g} s | "
+            f"{ratio:.3g}× | {verdict} | {self.difference:.0e} |"
+        )
+
+
+def timed(function: Callable[[], Any], budget: float = 3.0) -> tuple[float, Any]:
+    """The best of as many runs as fit the budget, so that compiling and warm-up count for neither side."""
+    times: list[float] = []
+    while sum(times) < budget and len(times) < 30:
+        start = time.perf_counter()
+        value = function()
+        times.append(time.perf_counter() - start)
+    return min(times), value
+
+
+def difference(ours: Any, theirs: Any) -> float:
+    return float(np.abs(np.asarray(ours) - theirs).max() / np.abs(theirs).max())

@@ -1,0 +1,148 @@
+"""The numerical jobs."""
+
+from collections.abc import Iterator
+
+import mne
+import mtrf
+import numpy as np
+from scipy import ndimage, stats
+
+from benchmarks.speed import Row, difference, timed
+from bids_app import numerics
+from bids_app.numerics.opposition import shuffled_labels
+from bids_app.numerics.wavelets import power_law_cycles
+from bids_app.simulate.sensitivity import LEVELS, judged
+from bids_app.simulate.signals import pink_noise
+
+
+def wavelets(rng: np.random.Generator) -> Iterator[Row]:
+    signal, frequencies = pink_noise(rng, (8, 240_000)), np.arange(70.0, 151, 2)
+    cycles = power_law_cycles(frequencies)
+    ours, power = timed(lambda: numerics.morlet_power(signal, 2000, frequencies, cycles, 100))
+    peer, theirs = timed(
+        lambda: mne.time_frequency.tfr_array_morlet(
+            signal[None], 2000, frequencies, cycles, decim=20, output="power"
+        )
+    )
+    yield Row(
+        "Broadband wavelets",
+        ours,
+        peer,
+        80,
+        difference(2000 * power[..., 50:-50], theirs[0, ..., 50:-50]),
+        1e-4,
+    )
+
+
+def deconvolution(rng: np.random.Generator) -> Iterator[Row]:
+    signal, samples = (
+        pink_noise(rng, (64, 450_000)),
+        np.sort(rng.choice(np.arange(300, 449_000), 3000, replace=False)),
+    )
+    codes = rng.integers(1, 4, 3000)
+    raw, events = (
+        mne.io.RawArray(signal, mne.create_info(64, 250, "eeg")),
+        np.column_stack([samples, 0 * samples, codes]),
+    )
+    terms = [numerics.Term(samples[codes == code], range(-50, 251)) for code in (1, 2, 3)]
+    ours, fit = timed(lambda: numerics.deconvolve(signal, terms, intercept=False, folds=0))
+    peer, theirs = timed(
+        lambda: mne.stats.linear_regression_raw(raw, events, {"a": 1, "b": 2, "c": 3}, -0.2, 1.0)
+    )
+    yield Row(
+        "Deconvolution solve",
+        ours,
+        peer,
+        40,
+        difference(np.vstack(fit.kernels), [theirs[k].data for k in "abc"]),
+        1e-5,
+    )
+
+
+def response_functions(rng: np.random.Generator) -> Iterator[Row]:
+    yield _search(rng, 1, 64, 20)
+    yield _search(rng, 16, 128, 10)
+
+
+def _search(rng: np.random.Generator, features: int, rate: int, target: float) -> Row:
+    stimuli = list(pink_noise(rng, (10, features, 60 * rate)).astype(float))
+    responses = [pink_noise(rng, (64, 60 * rate)) + 0.2 * np.roll(x[0], 8) for x in stimuli]
+    lags, penalties = (
+        range(int(np.floor(-0.05 * rate)), int(np.ceil(0.45 * rate)) + 1),
+        2.0 ** np.arange(1, 20, 2),
+    )
+    sides = [x.T for x in stimuli], [y.T for y in responses]
+    ours, r = timed(lambda: numerics.search_penalties(stimuli, responses, lags, penalties))
+    peer, theirs = timed(
+        lambda: mtrf.TRF().train(*sides, rate, -0.05, 0.45, penalties / (9 * rate), k=-1, verbose=False)
+    )
+    return Row(
+        f"TRF search, {features} × {rate} Hz", ours, peer, target, difference(r.mean(axis=1), theirs), 1e-5
+    )
+
+
+def opposition(rng: np.random.Generator) -> Iterator[Row]:
+    phasors = np.exp(2j * np.pi * rng.random((120, 13 * 101))).astype(np.complex64)
+    labelings = shuffled_labels(np.arange(120) < 55, np.zeros(120), 1000, rng)
+    left, right = labelings.astype(np.float32), phasors.view(np.float32)
+
+    def loop() -> np.ndarray:
+        common = 2 * np.abs(phasors.mean(axis=0))
+        return np.array(
+            [np.abs(phasors[a].mean(axis=0)) + np.abs(phasors[~a].mean(axis=0)) - common for a in labelings]
+        )
+
+    (peer, theirs), (ours, found) = timed(loop), timed(lambda: numerics.phase_opposition(phasors, labelings))
+    yield Row("Phase opposition", ours, peer, 15, difference(found, theirs), 1e-4)
+    yield Row(
+        "The same, against the bare product",
+        ours,
+        timed(lambda: left @ right)[0],
+        0.67,
+        difference(found, theirs),
+        1e-4,
+    )
+
+
+def clusters(rng: np.random.Generator) -> Iterator[Row]:
+    maps = ndimage.gaussian_filter(rng.standard_normal((40, 64, 23, 25)), (0, 0, 1, 1))
+    montage = mne.channels.make_standard_montage("biosemi64")
+    linked = mne.channels.find_ch_adjacency(
+        mne.create_info(montage.ch_names, 100, "eeg").set_montage(montage), "eeg"
+    )[0]
+    adjacency, threshold = mne.stats.combine_adjacency(linked, 23, 25), stats.t.isf(0.025, 39)
+    ours, found = timed(lambda: numerics.cluster_test(maps, linked.toarray() > 0, rng), 10)
+    mne.stats.permutation_cluster_1samp_test(maps, threshold, 3, adjacency=adjacency)  # compiles
+    peer, (t, members, _, _) = timed(
+        lambda: mne.stats.permutation_cluster_1samp_test(maps, threshold, 1000, adjacency=adjacency)
+    )
+    yield Row(
+        "Cluster test",
+        ours,
+        peer,
+        25,
+        difference(np.sort(found.masses), np.sort([t[m].sum() for m in members])),
+        1e-4,
+    )
+
+
+def jackknife(rng: np.random.Generator) -> Iterator[Row]:
+    """The loop's refits are all timed; its means and correlations on one channel of the 64, and scaled."""
+    levels, order = rng.permutation(np.repeat(LEVELS, 70)), np.arange(840)
+    positive, power = judged(rng, levels, 0.11, 0), rng.standard_normal((64, 22 * 26, 840), np.float32)
+    ours, rho = timed(
+        lambda: numerics.jackknife_correlation(power, numerics.jnd_without_each(levels, positive)), 6
+    )
+    refits, jnds = timed(
+        lambda: [numerics.fit_psychometric(levels[order != i], positive[order != i]).jnd for i in order]
+    )
+
+    def loop() -> list[float]:
+        means = np.array([power[0][:, order != i].mean(axis=1, dtype=float) for i in order]).T
+        inverses = (
+            np.linalg.inv(stats.spearmanr(np.column_stack([row, jnds, order])).statistic) for row in means
+        )
+        return [-p[0, 1] / np.sqrt(p[0, 0] * p[1, 1]) for p in inverses]
+
+    channel, theirs = timed(loop)
+    yield Row("Jackknife map", ours, refits + 64 * channel, 1000, difference(rho[0], theirs), 1e-5)

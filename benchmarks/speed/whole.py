@@ -1,0 +1,131 @@
+"""Whole runs of the installed command: against an MNE script, and how they scale."""
+
+import os
+import shutil
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from benchmarks.speed import Row, difference
+from benchmarks.speed.recordings import CHANNELS, RATE, measure, write_participant
+from bids_app.numerics.wavelets import power_law_cycles
+
+_QUICK = ("--skip-bids-validation", "--no-reports", "--overwrite", "--analysis", "broadband")
+_TIMED_CHANNELS = 4
+
+
+def participant(scratch: Path) -> Iterator[Row]:
+    header = write_participant(scratch / "one", "01", 20)
+    ours = min(_run(scratch / "one", 1)[0] for _ in range(2))
+    (kernels,) = mne.read_evokeds(next((scratch / "one-out").rglob("*_ave.fif")), ["auditory"])
+    peer, theirs = _script(header)
+    yield Row("Whole participant", ours, peer, 25, difference(kernels.data[:_TIMED_CHANNELS], theirs), 0.03)
+
+
+def scaling(scratch: Path) -> Iterator[str]:
+    write_participant(scratch / "short", "01", 20)
+    (one, memory), (two, shared_memory) = (
+        min(_run(scratch / "short", cores) for _ in range(2)) for cores in (1, 2)
+    )
+    yield f"| 20 min participant, one core | {one:.1f} s, {memory:.2f} GB |"
+    yield f"| The same, two cores | {two:.1f} s ({one / two:.2f}×), {shared_memory:.2f} GB |"
+    for label in ("02", "03", "04", "05", "06"):
+        write_participant(scratch / "short", label, 20)
+    many = [_run(scratch / "short", cores)[0] for cores in (1, 2)]
+    yield (
+        f"| Six such participants, one core and two | {many[0]:.1f} s, "
+        f"{many[1]:.1f} s ({many[0] / many[1]:.2f}×) |"
+    )
+    shutil.rmtree(scratch / "short")
+    write_participant(scratch / "long", "01", 200)
+    seconds, peak = _run(scratch / "long", 2)
+    yield (
+        f"| 200 min participant, two cores | {seconds:.1f} s "
+        f"({seconds / two:.1f} times as long), {peak:.2f} GB |"
+    )
+    shutil.rmtree(scratch / "long")
+
+
+def starting(scratch: Path) -> Iterator[str]:
+    yield f"| `unbraid --help` | {min(measure('--help')[0] for _ in range(5)):.2f} s |"
+    for size in (1, 1000):
+        source = write_participant(scratch / f"many{size}", "0", 1, channels=2).parent
+        for label in range(1, size):
+            (folder := source.parents[1] / f"sub-{label}" / "ieeg").mkdir(parents=True)
+            for file in source.iterdir():
+                os.link(file, folder / file.name.replace("sub-0", f"sub-{label}"))
+    arguments = ("participant", "--participant-label", "0", "--analysis", "spectrum", "--overwrite")
+    small, large = (
+        min(measure(scratch / f"many{n}", scratch / f"out{n}", *arguments)[0] for _ in range(3))
+        for n in (1, 1000)
+    )
+    yield (
+        f"| One participant with validator and report, alone and among 1,000 | {small:.1f} s, {large:.1f} s |"
+    )
+    groups = []
+    for count in (20, 200):
+        chosen = ("--participant-label", *range(count), "--nprocs", 1, *_QUICK)
+        groups.append(
+            sum(
+                measure(scratch / "many1000", scratch / f"group{count}", level, *chosen)[0]
+                for level in ("participant", "group")
+            )
+        )
+    yield f"| Both levels for 20 and for 200 small participants | {groups[0]:.1f} s, {groups[1]:.1f} s |"
+    seconds = []
+    for count in (20_000, 200_000):
+        header = write_participant(scratch / f"events{count}", "0", count // 2000, channels=2)
+        onsets = np.random.default_rng(0).uniform(0, count * 0.03, count).round(3)
+        pd.DataFrame({"onset": onsets, "duration": 0}).to_csv(
+            str(header).replace("ieeg.vhdr", "events.tsv"), sep="\t", index=False
+        )
+        seconds.append(_run(scratch / f"events{count}", 1)[0])
+    yield f"| 20,000 events in 10 min and 200,000 in 100 min | {seconds[0]:.1f} s, {seconds[1]:.1f} s |"
+
+
+def examples(scratch: Path) -> Iterator[str]:
+    implants = Path(os.environ.get("UNBRAID_TEST_DATA", "../shared/data")) / "recordings" / "mne_implants"
+    if implants.is_dir():
+        seconds = measure(implants, scratch / "implants", "participant", "--participant-label", "ecog")[0]
+        yield f"| 394 contacts: localization, spectrum, validator and report | {seconds:.1f} s |"
+    yield f"| `unbraid-demo` | {measure(scratch / 'demo', program='unbraid-demo')[0]:.0f} s |"
+
+
+def _run(root: Path, cores: int) -> tuple[float, float]:
+    shutil.rmtree(out := root.with_name(f"{root.name}-out"), ignore_errors=True)
+    return measure(root, out, "participant", "--nprocs", cores, *_QUICK)
+
+
+def _script(header: Path) -> tuple[float, np.ndarray]:
+    """The same analysis in MNE. Its wavelets are timed on four channels and scaled, the rest on all."""
+    start = time.perf_counter()
+    raw = (
+        mne.io.read_raw(header, preload=True)
+        .notch_filter([60, 120, 180], notch_widths=1.0, trans_bandwidth=2.0)
+        .set_eeg_reference()
+    )
+    table = pd.read_csv(str(header).replace("ieeg.vhdr", "events.tsv"), sep="\t")
+    samples, frequencies = np.round(table["onset"].to_numpy() * 100).astype(int), np.arange(70.0, 151, 2)
+    quiet = np.ones(raw.n_times // 20, bool)
+    quiet[samples[:, None] + np.arange(-20, 101)] = False
+    percent, before = np.zeros((CHANNELS, len(quiet))), time.perf_counter()
+    for channel in range(_TIMED_CHANNELS):
+        power = mne.time_frequency.tfr_array_morlet(
+            raw.get_data([channel])[None],
+            RATE,
+            frequencies,
+            power_law_cycles(frequencies),
+            decim=20,
+            output="power",
+        )[0, 0]
+        percent[channel] = 100 * np.mean(power / power[:, quiet].mean(axis=1, keepdims=True), axis=0) - 100
+    untimed = (time.perf_counter() - before) * (CHANNELS / _TIMED_CHANNELS - 1)
+    events = np.column_stack([samples, 0 * samples, 1 + (table["trial_type"] == "visual")])
+    broadband = mne.io.RawArray(percent, mne.create_info(raw.ch_names, 100, "ecog"))
+    evokeds = mne.stats.linear_regression_raw(broadband, events, {"auditory": 1, "visual": 2}, -0.2, 1.0)
+    mne.write_evokeds(header.parents[3] / "peer-ave.fif", list(evokeds.values()), overwrite=True)
+    return time.perf_counter() - start + untimed, evokeds["auditory"].data[:_TIMED_CHANNELS]

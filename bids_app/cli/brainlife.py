@@ -1,0 +1,62 @@
+"""`unbraid-brainlife`: runs both levels on what brainlife's `config.json` names, and writes `product.json`."""
+
+import base64
+import json
+from pathlib import Path
+from typing import Any
+
+from bids_app.cli.console import display, summarise
+from bids_app.cli.main import guarded
+from bids_app.cli.staging import staged_inputs
+from bids_app.dataset.documents import read_document
+from bids_app.errors import UnbraidError
+from bids_app.report.contents import read_contents
+from bids_app.report.digest import headlines
+from bids_app.workflow.levels import run_level
+from bids_app.workflow.options import make_options
+from bids_app.workflow.outcome import Outcome
+
+_MOST_MESSAGES = 10
+
+
+def main() -> int:
+    return guarded(_main)
+
+
+def _main() -> int:
+    output = Path("output").absolute()
+    try:
+        inputs = staged_inputs(read_document(Path("config.json")), Path.cwd())
+        with display(0) as journal:
+            for level in ("participant", "group"):
+                run_level(make_options(output_dir=output, level=level, **inputs), journal)
+    except UnbraidError as error:
+        _write([{"type": "error", "msg": str(error)}])
+        raise
+    findings, picture = headlines(read_contents(output, ""))
+    entries = _messages(journal.outcomes) + [
+        {"type": "info", "msg": text} for text in findings[:_MOST_MESSAGES]
+    ]
+    if picture:
+        entries.append(
+            {"type": "image/png", "name": picture[0], "base64": base64.b64encode(picture[1]).decode()}
+        )
+    _write(entries)
+    return summarise(journal.outcomes)
+
+
+def _messages(outcomes: list[Outcome]) -> list[dict[str, str]]:
+    errors = dict.fromkeys(outcome.reason for outcome in outcomes if outcome.status == "failed")
+    warnings = dict.fromkeys(
+        note.text for outcome in outcomes for note in outcome.notes if note.level == "warning"
+    )
+    told = {
+        "error": list(errors),
+        "warning": list(warnings),
+        "success": ["The reports are in output/."] * (not errors),
+    }
+    return [{"type": kind, "msg": text} for kind, texts in told.items() for text in texts[:_MOST_MESSAGES]]
+
+
+def _write(entries: list[dict[str, Any]]) -> None:
+    Path("product.json").write_text(json.dumps({"brainlife": entries}), encoding="utf-8")

@@ -1,0 +1,106 @@
+import mne
+import numpy as np
+import pytest
+
+from bids_app.simulate.signals import add_responses, band_noise, bump, pink_noise
+from tests.datasets import UNTOUCHED, analyse, result, write_run
+
+TF = """
+[analysis.tf]
+method = "timefrequency"
+frequencies = [6, 10, 20]
+cycles = 5
+contrasts = { more = { locked = 1, induced = -1 } }
+"""
+
+
+def bursts(root, seed):
+    """At Fz, a 10 Hz burst at 0.4 s, with one phase after `locked` and any phase after `induced`."""
+    rng, times = np.random.default_rng(seed), np.arange(0, 0.8, 0.005)
+    volts, onsets = 5e-6 * pink_noise(rng, (3, 25_000)), 2 + 2 * np.arange(60) + rng.integers(0, 60, 60) / 200
+    for trial, onset in enumerate(onsets):
+        phase = 0 if trial % 3 else rng.uniform(0, 2 * np.pi)
+        add_responses(
+            volts[0], 200, [onset], 8e-6 * bump(times, 0.4, 0.1) * np.cos(2 * np.pi * 10 * times + phase)
+        )
+    write_run(
+        root,
+        volts,
+        200,
+        events={"onset": onsets, "trial_type": ["induced", "locked", "locked"] * 20},
+        stem=f"sub-0{seed}_task-t",
+    )
+    return volts, np.round(onsets * 200).astype(int)
+
+
+def test_power_and_coherence_equal_mnes(tmp_path):
+    volts, samples = bursts(tmp_path, 1)
+    analyse(tmp_path, UNTOUCHED + TF)
+    wavelets = mne.time_frequency.tfr_array_morlet(
+        volts[None].astype(float), 200, [6.0, 10, 20], 5, output="complex"
+    )[0]
+    trials = wavelets[..., samples[:, None] + np.arange(-100, 201, 4)]
+    baseline, own = np.mean(np.abs(trials[..., :16]) ** 2, axis=(2, 3))[..., None], trials[:, :, ::3]
+    maps = {tfr.comment: tfr for tfr in mne.time_frequency.read_tfrs(next(tmp_path.rglob("*tf_tfr.h5")))}
+    np.testing.assert_allclose(
+        1 + maps["induced"].data / 100, np.mean(np.abs(own) ** 2, axis=2) / baseline, rtol=1e-4
+    )
+    np.testing.assert_allclose(
+        maps["induced (itc)"].data, np.abs(np.mean(own / np.abs(own), axis=2)), atol=1e-4
+    )
+    assert (
+        maps["induced"].nave == 20
+        and abs(maps["induced (ppc)"].data.mean()) < 0.01 < maps["induced (itc)"].data.mean() ** 2
+    )
+
+
+def test_the_group_finds_the_burst_and_tells_locked_from_induced(tmp_path):
+    for seed in range(1, 9):
+        bursts(tmp_path, seed)
+    analyse(tmp_path, TF)
+    analyse(tmp_path, level="group")
+    found = (
+        result(tmp_path, "tf", "group")
+        .table("clusters")
+        .query("p <= 0.05")
+        .drop_duplicates("measure")
+        .set_index("measure")
+    )
+    assert set(found.index) == {"locked", "induced", "locked (ppc)", "more (ppc)"}
+    assert (found["sign"] == 1).all() and found["channels"].str.startswith("Fz").all()
+    assert (found["tmin"] < 0.4).all() and (found["tmax"] > 0.4).all()
+
+
+def test_the_spectrum_equals_mnes_and_finds_the_alpha_peak(tmp_path, rng):
+    volts = 1e-5 * pink_noise(rng, (4, 60_000)) + 6e-6 * band_noise(rng, (4, 60_000), 200, 10.6, 11.4)
+    write_run(tmp_path, volts, 200)
+    analyse(tmp_path, UNTOUCHED)
+    found = result(tmp_path, "spectrum")
+    theirs = mne.time_frequency.psd_array_welch(volts.astype(float), 200, 0.5, 90, n_fft=800, n_overlap=400)[
+        0
+    ]
+    np.testing.assert_allclose(found.table("spectrum")["power"], theirs.ravel(), rtol=1e-3)
+    alpha = found.table("alpha").iloc[0]
+    assert (
+        alpha.peak_frequency == pytest.approx(11, abs=0.2)
+        and alpha.centre_of_gravity == pytest.approx(11, abs=0.3)
+        and alpha.n_channels == 4
+    )
+
+
+@pytest.mark.parametrize(("exponent", "seconds"), [(0, 10), (0, 200), (1, 60)])
+def test_noise_has_no_alpha_peak(tmp_path, rng, exponent, seconds):
+    write_run(
+        tmp_path,
+        1e-5 * pink_noise(rng, (64, seconds * 100), exponent),
+        100,
+        [f"G{i}" for i in range(64)],
+        kind="ECOG",
+    )
+    analyse(tmp_path)
+    assert (
+        result(tmp_path, "spectrum")
+        .table("alpha")[["peak_frequency", "centre_of_gravity"]]
+        .isna()
+        .all(axis=None)
+    )

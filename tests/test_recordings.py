@@ -1,0 +1,192 @@
+"""Known results on real recordings."""
+
+import mne
+import nibabel as nib
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.spatial import KDTree
+
+from bids_app.anatomy.contacts import coordinates
+from bids_app.anatomy.template import desikan_surface, fsaverage
+from bids_app.dataset.freesurfer import Reconstruction
+from bids_app.dataset.validation import validate
+from bids_app.notes import Notes
+from bids_app.numerics import morlet_power
+from bids_app.numerics.envelope import Envelope
+from tests.datasets import analyse, notes, result
+from tests.preprocess.test_cleaning import cleaned
+
+
+@pytest.fixture(scope="module")
+def automatic(data, tmp_path_factory):
+    """Gives the output of both levels, with no configuration."""
+    done = {}
+
+    def outputs(name, **options):
+        if name not in done:
+            done[name] = tmp_path_factory.mktemp(name)
+            for level in ("participant", "group"):
+                analyse(
+                    data / "recordings" / name, level=level, out=done[name], **{"no_reports": False} | options
+                )
+        return done[name]
+
+    return outputs
+
+
+def configured(data, name, tmp_path, config, **options):
+    (tmp_path / "config.toml").write_text(config)
+    analyse(data / "recordings" / name, out=tmp_path / "out", config_file=tmp_path / "config.toml", **options)
+    return tmp_path / "out"
+
+
+@pytest.mark.parametrize("name", ["rave_avspeech", "eeglab_attention", "mne_implants"])
+def test_both_levels_give_valid_derivatives(automatic, name):
+    assert [finding for finding in validate(automatic(name)) if finding.severity == "error"] == []
+    assert (automatic(name) / "group.html").is_file()
+
+
+def test_one_contact_is_auditory_and_another_visual(automatic):
+    means = (
+        result(None, "broadband", out=automatic("rave_avspeech"))
+        .table("summary")
+        .pivot(index="channel", columns="term", values="mean")
+    )
+    np.testing.assert_allclose(means.loc[["E14", "E63"]], [[117, 7], [-13, 191]], atol=5)
+
+
+def test_wavelet_power_agrees_with_raves(data):
+    raw = mne.io.read_raw(next((data / "recordings" / "rave_avspeech").rglob("*.edf")))
+    theirs = pd.read_csv(data / "reference" / "rave_E14_81Hz_power.tsv.gz", sep="\t")["power"]
+    ours = morlet_power(raw.get_data("E14")[0], 2000, [81.0], 17, 100)[0]
+    assert np.corrcoef(ours[: len(theirs)], theirs[: len(ours)])[0, 1] > 0.99
+
+
+def test_multisensory_describes_one_participant_without_positions(data, tmp_path):
+    config = (
+        '[analysis.av]\nmethod = "multisensory"\nauditory.trial_type = '
+        '"auditory"\nvisual.trial_type = "visual"\ntrial = "trial"\ncondition = "condition"\n'
+    )
+    out = configured(data, "rave_avspeech", tmp_path, config, no_reports=False)
+    configured(data, "rave_avspeech", tmp_path, config, no_reports=False, level="group")
+    rows = result(None, "av", out=out).table("summary").query("variant == 'calibrated'").set_index("channel")
+    assert (
+        rows["selected"][["E14", "E63"]].all()
+        and rows["auditory"]["E14"] > 80 > rows["visual"]["E14"]
+        and rows["visual"]["E63"] > 150
+    )
+    tests = result(None, "av", "group", out).table("tests")
+    assert tests["note"][tests["p"].notna()].str.contains("one participant").all()
+    assert tests["p"][tests["test"].str.contains("position")].isna().all()
+
+
+def test_the_target_is_separated_from_the_press(data, tmp_path):
+    config = (
+        '[preprocess]\nreference = "none"\nica = false\nreject = '
+        'false\n[analysis.erp]\nmethod = "deconvolution"\n'
+    )
+    found = result(None, out=configured(data, "eeglab_attention", tmp_path, config))
+    row, times = found.channels.index("Pz"), found.curves["rt"].times
+    average = found.curves["square (average)"].data[row]
+    assert times[average.argmax()] == pytest.approx(0.43, abs=0.01) and average.max() - average[
+        times < 0
+    ].mean() == pytest.approx(31e-6, abs=1.5e-6)
+    before = (times > -0.1) & (times < 0.05)
+    assert (
+        found.curves["rt"].data[row, before].mean()
+        < found.curves["rt (average)"].data[row, before].mean() / 2
+    )
+
+
+def test_cleaning_cuts_the_blinks_and_keeps_the_parietal_response(data):
+    root = data / "recordings" / "eeglab_attention"
+    signals = [cleaned(root, reference="none", highpass=1.0, ica=ica, reject=ica)[0] for ica in (False, True)]
+    before, after = (
+        np.percentile(np.abs(s.data[[name.lower() for name in s.channels].index("fpz")]), 99.9)
+        for s in signals
+    )
+    assert before > 3 * after
+    events = pd.read_csv(next(root.rglob("*events.tsv")), sep="\t").query("trial_type == 'square'")
+    index = np.round(events["onset"].to_numpy() * 128).astype(int)[:, None] + np.arange(100)
+    before, after = (s.data[s.channels.index("Pz")][index].mean(axis=0) for s in signals)
+    assert np.abs(after - before).max() < 0.1 * before.max()
+
+
+def test_phase_opposition_of_fast_against_slow_trials_runs(data, tmp_path):
+    config = (
+        '[analysis.speed]\nmethod = "phase-opposition"\nevents.trial_type = "square"\noutcome = "speed"\n'
+    )
+    z = result(None, "speed", out=configured(data, "eeglab_attention", tmp_path, config)).maps["phase"]
+    assert z.data.shape == (30, 13, 101) and z.n > 60 and abs(z.data[..., z.times < 0].mean()) < 0.3
+
+
+def test_alpha_peaks_are_the_authors(automatic):
+    alpha = result(None, "spectrum", "group", automatic("resting_alpha", no_reports=True)).table("alpha")
+    np.testing.assert_allclose(alpha["peak_frequency"], [10.68, 9.77, 11.83], atol=0.2)
+    np.testing.assert_allclose(alpha["centre_of_gravity"], [10.23, 9.66, 10.76], atol=0.3)
+
+
+def test_speech_is_tracked_at_fcz(automatic):
+    out = automatic("dtu_speech", no_reports=True, analysis="tracking")
+    group = result(None, "tracking", "group", out)
+    curve = group.curves["envelope"]
+    kernel = curve.data[group.channels.index("FCz")]
+    np.testing.assert_allclose(curve.times[[kernel.argmax(), kernel.argmin()]], [0.14, 0.22], atol=0.02)
+    people = [result(None, "tracking", f"sub-{label}", out) for label in group.details["participants"]]
+    assert (
+        sum(
+            own.table("summary").query("channel == 'FCz' and variant == 'calibrated'")["r"].item() > 0
+            for own in people
+        )
+        >= 13
+    )
+    assert all(own.details["folds"] == "time" and "repeat one stimulus" in notes(own) for own in people)
+
+
+def test_the_grid_rests_on_the_envelope_and_keeps_its_spacing_and_labels(data, automatic):
+    found = result(None, "anatomy", "sub-ecog", automatic("mne_implants"))
+    contacts = found.table("contacts")
+    before, after = (
+        np.asarray(found.arrays[name])[contacts["group"] == "G"] for name in ("given", "corrected")
+    )
+    pial = Reconstruction(
+        next((data / "recordings" / "mne_implants").glob("derivatives/freesurfer/*ecog")), Notes()
+    ).pial("R")
+    assert len(after) == 256 and np.abs(Envelope(pial)(after)[0]).max() < 1
+    a, b = KDTree(before).query_pairs(5, output_type="ndarray").T
+    assert (
+        np.percentile(
+            np.abs(
+                np.linalg.norm(after[a] - after[b], axis=1) - np.linalg.norm(before[a] - before[b], axis=1)
+            ),
+            95,
+        )
+        <= 0.5
+    )
+    subdural = contacts[contacts["type"] != "depth"]
+    nearest = KDTree(fsaverage().pial["R"].vertices).query(coordinates(subdural, "fsaverage"))[1]
+    assert np.mean(desikan_surface("R")[nearest] == subdural["desikan"]) >= 0.9
+
+
+def test_depth_contacts_land_where_mne_and_the_contributor_put_them(data, automatic, tmp_path):
+    contacts, root = (
+        result(None, "anatomy", "sub-seeg", automatic("mne_implants")).table("contacts"),
+        data / "recordings" / "mne_implants",
+    )
+    folder = next(root.glob("derivatives/freesurfer/*seeg"))
+    header = nib.load(folder / "mri" / "brain.mgz").header
+    surface = mne.transforms.apply_trans(
+        header.get_vox2ras_tkr() @ np.linalg.inv(header.get_vox2ras()), coordinates(contacts, "scanner")
+    )
+    (tmp_path / "s" / "mri").mkdir(parents=True)  # MNE looks only for T1.mgz or orig.mgz
+    for name, source in {"T1.mgz": "brain.mgz", "transforms": "transforms"}.items():
+        (tmp_path / "s" / "mri" / name).symlink_to(folder.absolute() / "mri" / source)
+    theirs = 1000 * mne.transforms.apply_trans(mne.read_talxfm("s", tmp_path), surface / 1000)
+    np.testing.assert_allclose(coordinates(contacts, "mni305"), theirs, atol=0.01)
+    reference = pd.read_csv(data / "reference" / "seeg_fsaverage_positions.tsv", sep="\t").merge(
+        contacts, on="name"
+    )
+    assert (
+        np.median(np.linalg.norm(reference[["x", "y", "z"]] - coordinates(reference, "mni305"), axis=1)) < 4
+    )

@@ -1,0 +1,127 @@
+"""A rerun redoes exactly what has changed, and the group never mixes or uses stale results."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bids_app.derivatives import fingerprint
+from tests.datasets import ERP, analyse, notes, oddball, output, result
+
+BOTH = f'{ERP}[analysis.psd]\nmethod = "spectrum"\n'
+
+
+@pytest.fixture
+def bids(tmp_path):
+    for label in (1, 2, 3):
+        oddball(tmp_path / "bids", label, f"sub-0{label}_task-t", seconds=30)
+    analyse(tmp_path / "bids", BOTH)
+    return tmp_path / "bids"
+
+
+def redone(outcomes):
+    return {(outcome.key.subject, outcome.name) for outcome in outcomes if outcome.status == "complete"}
+
+
+def everyone(*names):
+    return {(label, name) for label in ("01", "02", "03") for name in names}
+
+
+def test_nothing_is_redone_after_touching_or_moving_the_dataset(bids):
+    os.utime(next(bids.rglob("*.eeg")))
+    assert (
+        redone(analyse(Path(shutil.copytree(bids, bids.with_name("moved"), copy_function=shutil.copy))))
+        == set()
+    )
+    assert redone(analyse(bids, overwrite=True)) == everyone("anatomy", "erp", "psd")
+
+
+def test_a_changed_input_redoes_its_own_unit(bids):
+    oddball(bids, 9, "sub-02_task-t", seconds=30)
+    assert redone(analyse(bids)) == {("02", "erp"), ("02", "psd")}
+
+
+def test_a_changed_setting_redoes_its_own_analysis(bids):
+    assert redone(analyse(bids, BOTH + "clusters.permutations = 99\n")) == set()
+    assert redone(analyse(bids, BOTH + "segment = 2\n")) == everyone("psd")
+
+
+def test_a_new_version_redoes_everything(bids, monkeypatch):
+    monkeypatch.setattr(fingerprint, "VERSION", "99")
+    assert redone(analyse(bids)) == everyone("anatomy", "erp", "psd")
+
+
+def test_a_damaged_result_is_redone(bids):
+    os.truncate(next(output(bids).glob("sub-01/eeg/*erp_ave.fif")), 100)
+    next(output(bids).glob("sub-03/eeg/*psd_alpha.tsv")).unlink()
+    assert redone(analyse(bids)) == {("01", "erp"), ("03", "psd")}
+
+
+def test_a_result_whose_events_are_gone_is_withdrawn(tmp_path):
+    stem = oddball(tmp_path)
+    analyse(tmp_path)
+    Path(f"{stem}_events.tsv").unlink()
+    analyse(tmp_path)
+    assert not list(output(tmp_path).glob("sub-01/eeg/*erp*"))
+
+
+def test_the_group_names_and_leaves_out_other_settings(bids):
+    analyse(bids, ERP + "window = [-0.1, 0.5]\n", participant_label="03")
+    (bids / "code" / "unbraid.toml").unlink()
+    analyse(bids, level="group")
+    found = result(bids, "erp", "group")
+    assert (
+        found.details["participants"] == ["01", "02"]
+        and "sub-03" in notes(found)
+        and "window" in notes(found)
+    )
+    analyse(bids, ERP + "window = [-0.1, 0.5]\n", level="group")
+    assert result(bids, "erp", "group").details["participants"] == ["03"]
+    analyse(bids, ERP + "ridge = 1\n", level="group", failing=True)
+    assert not list(output(bids).glob("group/eeg/*erp*"))
+
+
+def test_the_group_names_and_leaves_out_stale_and_absent_results(bids):
+    oddball(bids, 9, "sub-01_task-t", seconds=30)
+    oddball(bids, 4, "sub-04_task-t", seconds=30)
+    analyse(bids, level="group")
+    found = result(bids, "erp", "group")
+    assert (
+        found.details["participants"] == ["02", "03"]
+        and "sub-01: the result is stale" in notes(found)
+        and "sub-04" in notes(found)
+    )
+    assert redone(analyse(bids, level="group")) == set()
+
+
+def test_the_group_needs_only_the_outputs_and_counts_each_participant_once(tmp_path):
+    for number, stem in enumerate(["sub-01_ses-a", "sub-01_ses-b", "sub-01_ses-c"]):
+        oddball(tmp_path / "bids", number, f"{stem}_task-t")
+    oddball(
+        tmp_path / "bids",
+        5,
+        "sub-02_ses-a_task-t",
+        rate=200,
+        names=["CZ", "pz", "Fz", "T7"],
+        labels=("standard", "rare"),
+    )
+    analyse(tmp_path / "bids", ERP, out=tmp_path / "out")
+    shutil.rmtree(tmp_path / "bids")
+    analyse(tmp_path / "bids", level="group", out=tmp_path / "out")
+    found = result(None, "erp", "group", tmp_path / "out")
+    sessions = [
+        result(None, "erp", f"sub-01/ses-{name}", tmp_path / "out").curves["standard"].data[0]
+        for name in "abc"
+    ]
+    other = result(None, "erp", "sub-02", tmp_path / "out").curves["standard"].data[2, ::2]
+    np.testing.assert_allclose(
+        found.curves["standard"].data[0], (np.mean(sessions, axis=0) + other) / 2, atol=1e-11
+    )
+    assert found.channels == ["Fz", "Cz", "Pz", "Oz", "T7"] and "Too few participants" in notes(found)
+    assert {name: found.curves[name].n for name in ("standard", "target", "rare")} == {
+        "standard": 2,
+        "target": 1,
+        "rare": 1,
+    }
