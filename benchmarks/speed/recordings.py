@@ -17,7 +17,7 @@ _TILE = 60
 
 
 def write_participant(root: Path, label: str, minutes: int, channels: int = CHANNELS) -> Path:
-    """ECoG as 16-bit BrainVision: one minute with two overlapping kinds of response, repeated. Returns the header."""
+    """16-bit ECoG: one minute with two overlapping kinds of response, repeated. Returns the header."""
     rng, folder, stem = np.random.default_rng(0), root / f"sub-{label}" / "ieeg", f"sub-{label}_task-av"
     visual = np.round(np.cumsum(rng.uniform(2, 2.7, 23)), 2)
     onsets, gain = (

@@ -1,4 +1,4 @@
-"""`unbraid-brainlife`: runs both levels on what brainlife's `config.json` names, and writes `product.json`."""
+"""`unbraid-brainlife`: runs both levels on what `config.json` names, and writes `product.json`."""
 
 import base64
 import json

@@ -46,7 +46,7 @@ def test_the_bad_channel_and_the_blinks_are_removed(studies):
 
 
 def write_trials(root, label, outcomes, kind="EEG", rate=100):
-    """Trials of the first outcome have a slow wave before the event and, in iEEG, more broadband power after it."""
+    """The first outcome has a slow wave before the event and, in iEEG, more broadband power after it."""
     rng, onsets, first = (
         np.random.default_rng(int(label)),
         3 + 2.0 * np.arange(len(outcomes)),

@@ -18,7 +18,7 @@ SHAFT = np.array([-28, -22, 28]) + np.outer(np.arange(5), [-5, 0, 0])
 
 
 def template_contacts():
-    """A lateral grid, a strip along the superior temporal gyrus, a ventral and a medial strip, and a shaft."""
+    """A lateral grid, a superior temporal, a ventral and a medial strip, and a shaft."""
     leads = {
         "G": on_crowns("L", np.array([(-62, y, z) for z in (20, 30, 40) for y in (-45, -35, -25, -15)])),
         "ST": on_crowns(

@@ -16,10 +16,13 @@ from tests.datasets import output
 # The policy turns any attempt to fetch something into a console error, before it leaves the browser.
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
 PROBE = """<script>addEventListener("load", () => {
-  const heading = [...document.querySelectorAll("th")].find((th) => ["p", "rho", "n"].includes(th.textContent));
+  const heading = [...document.querySelectorAll("th")]
+    .find((th) => ["p", "rho", "n"].includes(th.textContent));
   heading.firstChild.click();
-  const sorted = [...heading.closest("table").tBodies[0].rows].map((row) => row.cells[heading.cellIndex].textContent);
-  const lost = [...document.querySelectorAll("a")].filter((a) => !document.querySelector(a.getAttribute("href")));
+  const sorted = [...heading.closest("table").tBodies[0].rows]
+    .map((row) => row.cells[heading.cellIndex].textContent);
+  const lost = [...document.querySelectorAll("a")]
+    .filter((a) => !document.querySelector(a.getAttribute("href")));
   const widths = [...document.images].map((image) => image.naturalWidth);
   const captions = [...document.querySelectorAll("img + figcaption")].map((c) => c.firstChild.textContent);
   document.body.textContent = JSON.stringify({ sorted, lost: lost.length, widths, captions });

@@ -13,7 +13,7 @@ from bids_app.numerics.ridge import Grid
 
 
 def at_shared_penalty(cohort: Cohort, variant: str, settings: Tracking) -> tuple[Cohort, float]:
-    """The participants' kernels of one variant under their plain names, and the published accuracies with them.
+    """One variant's kernels under their plain names, and the published accuracies that go with them.
 
     Calibrated accuracies stay each participant's own, from nested validation. Banded kernels stay too.
     """
