@@ -66,14 +66,13 @@ def keys_page() -> str:
     lines = [
         "# Configuration keys",
         "",
-        "Times are in seconds, frequencies in Hz and lengths in mm. See also [configuration](configuration.md).",
+        "Times are in seconds, frequencies in Hz and lengths in mm.",
     ]
     for title, model in tables.items():
         inherited = Analysis.model_fields if title.startswith("`method") else {}
         fields = {key: field for key, field in model.model_fields.items() if key not in inherited}
         rows = [
-            f"| `{k}` | {'required' if f.is_required() else _default(f.default)} | {f.description.strip()} |"
-            for k, f in fields.items()
+            f"| `{key}` | {_default(field)} | {field.description.strip()} |" for key, field in fields.items()
         ]
         lines += ["", f"## {title}", "", "| Key | Default | Meaning |", "|---|---|---|", *rows]
     return "\n".join([*lines, ""])
@@ -91,7 +90,10 @@ def _usage(action: Any) -> str:
     return ", ".join(f"`{f'{flag} {value}'.strip()}`" for flag in action.option_strings or [""])
 
 
-def _default(value: Any) -> str:
+def _default(field: Any) -> str:
+    if field.is_required():
+        return "required"
+    value = field.default
     hidden = (
         value is None
         or value == {}

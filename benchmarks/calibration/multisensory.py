@@ -16,7 +16,7 @@ _TRIALS = pd.DataFrame(
     columns=["asynchrony", "heard", "natural"],
 )
 _DESIGN = TrialDesign(_TRIALS["asynchrony"].to_numpy(), _TRIALS["heard"].to_numpy(), 100.0, Spans())
-_NO_CELLS = pd.DataFrame(columns=["variant", "condition", "outcome"])
+_NO_CELLS = pd.DataFrame(columns=["variant", "condition", "outcome", "n"])
 
 
 def null_study(rng: np.random.Generator) -> Values:

@@ -5,7 +5,6 @@ Sessions are averaged too, so that each participant counts once.
 """
 
 import warnings
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,11 +17,16 @@ from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.names import canonical
 from bids_app.dataset.tables import MISSING
 from bids_app.derivatives.result import Curve, Map, Result, Table
-from bids_app.errors import listing
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool, Float, within
 
 UNLOCALIZED = "unlocalized"
+_POLARITY = (
+    "Voltage keeps its sign when a region's contacts are averaged, so "
+    "responses of opposite polarity cancel, as those "
+    "of neighbouring bipolar pairs do. A flat average is no evidence "
+    "against a response: see the single contacts."
+)
 
 
 @dataclass(frozen=True)
@@ -117,12 +121,9 @@ class Cohort:
     def stack(self, name: str) -> Stack:
         """The curves or maps of one name, on the coarsest grid and over the span that all of them cover."""
         found = {id(r): _as_map(r, name) for _, r in self.results() if name in r.curves or name in r.maps}
-        unit = Counter(item.unit for item in found.values()).most_common(1)[0][0]
-        if odd := [label for label, r in self.results() if id(r) in found and found[id(r)].unit != unit]:
-            self.notes.warn(
-                f"Left out of '{name}', since their unit is not {unit}: {listing(odd)}.", len(odd)
-            )
-        found = {key: item for key, item in found.items() if item.unit == unit}
+        unit = next(iter(found.values())).unit
+        if unit == "V" and not self.scalp:
+            self.notes.warn(_POLARITY)
         times = _common([item.times for item in found.values()])
         frequencies = _common([item.frequencies for item in found.values()])
 

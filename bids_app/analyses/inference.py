@@ -100,7 +100,7 @@ class ClusterTable:
         if 2 ** (stack.n - (tail == 0)) < 1 / ALPHA:
             what = "no cluster test was run" if stack.n < 3 else f"no cluster can reach p = {ALPHA}"
             cohort.notes.warn(
-                f"Too few participants ({stack.n}) for a test: the averages are written, but {what}."
+                f"Too few participants have some or all measures: the averages are written, but {what}."
             )
         if stack.n < 3:
             return

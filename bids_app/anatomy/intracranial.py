@@ -17,7 +17,7 @@ from bids_app.anatomy.template import Template
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.index import name_entities
 from bids_app.dataset.names import canonical, shaft_and_number
-from bids_app.errors import UsageError, suggest
+from bids_app.errors import UsageError, listing, suggest
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.transforms import transform
@@ -34,7 +34,7 @@ def localize_contacts(
 ) -> Contacts:
     """Native positions with a reconstruction are preferred to a template's. matrix: the user's."""
     reasons, partial = [], None
-    tables = [_retyped(table, settings.types) for table in tables]
+    tables = [_without_outliers(_retyped(table, settings.types, notes), notes) for table in tables]
     for electrodes in _by_preference(tables, settings):
         own = Notes()
         try:
@@ -98,11 +98,31 @@ def _localize(
     )
 
 
-def _retyped(electrodes: Electrodes, types: Mapping[str, str]) -> Electrodes:
+def _retyped(electrodes: Electrodes, types: Mapping[str, str], notes: Notes) -> Electrodes:
+    stems = {shaft_and_number(name)[0] for name in electrodes.names}
+    for lead in (lead for lead in types if canonical(lead) not in stems):
+        notes.warn(
+            f"[localize] types: there is no lead '{lead}' here. {suggest(lead, map(str.upper, stems))}"
+        )
     wanted = {canonical(lead): kind for lead, kind in types.items()}
     stated = zip(electrodes.names, electrodes.details["type"], strict=True)
     kinds = [wanted.get(shaft_and_number(name)[0], kind) for name, kind in stated]
     return replace(electrodes, details=electrodes.details.assign(type=kinds))
+
+
+def _without_outliers(electrodes: Electrodes, notes: Notes) -> Electrodes:
+    """A lost decimal point must cost one contact its position, not all of them theirs."""
+    known = electrodes.positions[np.isfinite(electrodes.positions[:, 0])]
+    if len(known) < 4:
+        return electrodes
+    distance = np.linalg.norm(electrodes.positions - np.median(known, axis=0), axis=1)
+    far = distance > max(30 * np.nanmedian(distance), 10 * np.median(np.linalg.norm(known, axis=1)))
+    if far.any():
+        names = listing(np.array(electrodes.names)[far])
+        notes.warn(
+            f"{electrodes.path.name} puts {names} far outside any head; that position is not used.", far.sum()
+        )
+    return replace(electrodes, positions=np.where(far[:, None], np.nan, electrodes.positions))
 
 
 def _frame(electrodes: Electrodes, settings: Localize, notes: Notes) -> str | None:

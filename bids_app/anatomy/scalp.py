@@ -109,6 +109,9 @@ def _ears_and_mastoids(standard: dict[str, Float]) -> dict[str, Float]:
 
 def _best_montage(names: Sequence[str], chosen: str | None) -> tuple[str, Float]:
     available = mne.channels.get_builtin_montages()
+    chosen = (
+        _STANDARD if chosen and re.fullmatch(r"standard_?10(05|20)", chosen) else chosen
+    )  # MNE's old names
     if chosen and chosen not in available:
         raise UsageError(f"[localize] montage: there is no montage '{chosen}'.", suggest(chosen, available))
     plain = [canonical(name) for name in names]

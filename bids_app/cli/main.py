@@ -1,5 +1,6 @@
 """`unbraid`."""
 
+import io
 import json
 import sys
 from collections.abc import Callable, Sequence
@@ -17,6 +18,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def guarded(command: Callable[[], int]) -> int:
     """A user's mistake gets one message and its exit code, never a traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names may not fit the terminal's encoding
     try:
         return command()
     except OSError as error:

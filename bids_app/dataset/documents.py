@@ -14,9 +14,9 @@ MAX_DEPTH = 64
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    """The top-level table of a file, which is TOML if its name ends so, else JSON. An empty file has none."""
+    """The top-level table of a file, which is JSON if it is named or begins so, else TOML."""
     text = read_text(path, MAX_BYTES)
-    form = "TOML" if path.suffix.lower() == ".toml" else "JSON"
+    form = "JSON" if path.suffix.lower() == ".json" or text.lstrip()[:1] == "{" else "TOML"
     too_deep = DataError(f"nested deeper than the limit of {MAX_DEPTH} levels.", "Flatten it.", path)
     if form == "TOML" and any(line.partition("=")[0].count(".") > 1000 for line in text.split("\n")):
         raise too_deep  # the parser takes quadratic time over a dotted key

@@ -48,9 +48,17 @@ class Events:
         return self.cells[name].to_numpy(object)
 
     def labels(self, column: str) -> np.ndarray:
-        """Texts in which `1` and `1.0` are one label."""
+        """Texts in which `1` and `1.0` are one. Among numbers `NA` is missing, except as a trial type."""
         codes, cells = pd.factorize(self.texts(column))
-        return np.array([plain_number(cell) for cell in cells], object)[codes]
+        labels = np.array([plain_number(cell) for cell in cells], object)
+        blank = np.isin(labels, ["NA", "NaN", "nan", MISSING])
+        if (
+            column != "trial_type"
+            and not blank.all()
+            and pd.to_numeric(pd.Series(labels[~blank]), errors="coerce").notna().all()
+        ):
+            labels[blank] = MISSING
+        return labels[codes]
 
     def numbers(self, column: str) -> Float:
         """With NaN for what is missing."""

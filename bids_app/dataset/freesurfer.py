@@ -110,7 +110,8 @@ def subjects_dirs(given: Path | None, roots: Sequence[Path]) -> list[Path]:
         return [folder for root in roots for place in _DEFAULT_PLACES for folder in sorted(root.glob(place))]
     if not given.is_dir():
         raise InputMissing("the FreeSurfer folder does not exist.", "Check --fs-subjects-dir.", given)
-    return [given.absolute()]
+    one_subject = (given / "mri").is_dir() or (given / "surf").is_dir()
+    return [given.absolute().parent if one_subject else given.absolute()]
 
 
 def find_reconstruction(folders: Sequence[Path], key: Key) -> Path | None:
@@ -126,7 +127,9 @@ def find_reconstruction(folders: Sequence[Path], key: Key) -> Path | None:
 
 
 def _read_xfm(path: Path) -> Float:
-    numbers = re.split(r"Linear_Transform\s*=", path.read_text("latin-1"))[1].partition(";")[0].split()
+    numbers = re.split(r"Linear_Transform\s*=", path.read_text("latin-1"))[-1].partition(";")[0].split()
+    if len(numbers) != 12:
+        raise ValueError("it holds no transform")
     matrix = np.vstack([np.array(numbers, float).reshape(3, 4), [0, 0, 0, 1]])
     if not 0.1 < np.linalg.det(matrix) < 10:
         raise ValueError("it is not a plausible transform")

@@ -85,6 +85,14 @@ class Dataset:
             ]
         return sorted(units, key=lambda unit: unit.key)
 
+    def strays(self, participant: str, units: list[Unit]) -> list[str]:
+        """The files that are named like a part of a recording, but belong to none that can be read."""
+        runs = [run for unit in units for run in unit.runs]
+        sidecars, stems = {path for run in runs for path in run.sidecars}, {run.path.stem for run in runs}
+        files = (path for folder, _ in self._datatype_folders(participant) for path in _entries(folder))
+        parts = (path for path in files if path.stem.casefold().endswith(("_eeg", "_ieeg")))
+        return [path.name for path in parts if path not in sidecars and path.stem not in stems]
+
     def _datatype_folders(self, participant: str) -> Iterator[tuple[Path, list[Path]]]:
         """Each EEG or iEEG folder, with the files in it and above it."""
         subject = self.root / f"sub-{participant}"

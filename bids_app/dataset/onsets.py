@@ -10,6 +10,7 @@ from bids_app.dataset.events import Events
 from bids_app.dataset.formats.base import Annotation
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.tables import NotANumber, Table, read_table, to_numbers
+from bids_app.dataset.text import is_unicode
 from bids_app.errors import DataError
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Float
@@ -30,6 +31,11 @@ def read_events(
     table = read_table(recording.run.events, ["onset"]) if recording.run.events else None
     if table is None or table.cells.empty:
         return _from_annotations(recording, index, notes), recording.bad_spans
+    if not is_unicode(table.path):
+        notes.warn(
+            f"{table.path.name} is not UTF-8, and was read as cp1252. If its "
+            "names look wrong, save it as UTF-8."
+        )
     seconds = {"milliseconds": 1e-3, "samples": 1 / recording.rate}.get(settings.onset_unit, 1.0)
     onset = _onsets(table, recording, seconds, settings, notes)
     duration = _lenient_numbers(table.texts("duration")) * seconds

@@ -74,7 +74,7 @@ def open_recording(run: Run, datatype: str, notes: Notes) -> Recording:
     channels = read_channels(run.channels, samples, datatype, notes)
     recording = Recording(run, datatype, samples, channels, line if line and line > 10 else None)
     expected = lookup_number(sidecar, "RecordingDuration")
-    if expected and recording.duration < 0.99 * expected - 1:
+    if expected and abs(recording.duration - expected) > 0.01 * expected + 1:
         notes.warn(
             f"{run.path.name} lasts {recording.duration:.0f} s, but its sidecar says {expected:.0f} s."
         )

@@ -63,7 +63,9 @@ def open_track(stim: Described) -> Track:
     columns = lookup(sidecar, "Columns")
     if not rate or rate < 0 or start is None or not isinstance(columns, list) or not columns:
         raise DataError(
-            "its sidecar must give SamplingFrequency, StartTime and Columns.", "Add them.", stim.path
+            "its sidecar needs numbers for SamplingFrequency and StartTime, and a list of Columns.",
+            "Correct it.",
+            stim.path,
         )
     return Track(stim.path, rate, start, [str(column) for column in columns])
 

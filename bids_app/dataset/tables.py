@@ -1,7 +1,7 @@
 """The one reader of tables, however they were saved. Every cell stays text until asked for as a number."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -18,7 +18,7 @@ MAX_ROWS = 5_000_000
 MISSING = "n/a"
 
 _SEPARATORS = ("\t", ";", ",", "|")
-_TITLE_LINES = 20
+_TITLE_LINES = _CELL_LINES = 20
 _NO_NUMBER = frozenset({"n/a", "na", "nan", "", "#n/a", "none", "null"})
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
@@ -90,8 +90,7 @@ def read_table(path: Path, required: Sequence[str]) -> Table:
         return Table(path, pd.DataFrame(columns=list(required), dtype=object))
     first, separator, header = _find_header(lines, required, path)
     rows, numbers = [], []
-    for number, line in enumerate(lines[first + 1 :], first + 2):
-        cells = split_line(line, separator)
+    for number, line, cells in _records(lines, first + 1, separator, len(header)):
         if not any(cells) or (len(cells) == 1 < len(header) and line.startswith("#")):
             continue
         if len(cells) > len(header) and any(cells[len(header) :]):
@@ -121,6 +120,24 @@ def split_line(line: str, separator: str) -> list[str]:
         (match["plain"] if match["quoted"] is None else match["quoted"].replace('""', '"')).strip()
         for match in _cell_pattern(separator).finditer(separator + line)
     ]
+
+
+def _records(
+    lines: list[str], index: int, separator: str, width: int
+) -> Iterator[tuple[int, str, list[str]]]:
+    """Each row's line number, first line and cells. A quoted cell may run over a few lines."""
+    while index < len(lines):
+        line, used = lines[index], 1
+        cells = split_line(line, separator)
+        if line.count('"') % 2 and any(cell.startswith('"') for cell in cells):
+            for end in range(index + 1, min(index + _CELL_LINES, len(lines))):
+                if len(split_line(lines[end], separator)) >= width:
+                    break  # that is a row of its own, and the quote was a stray one
+                if lines[end].count('"') % 2:
+                    cells, used = split_line(" ".join(lines[index : end + 1]), separator), end + 1 - index
+                    break
+        yield index + 1, line, cells
+        index += used
 
 
 @cache

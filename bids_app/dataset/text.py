@@ -16,6 +16,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _POINTERS = (b"/annex/objects/", b".git/annex/objects/", b"version https://git-lfs")
 
 
@@ -39,7 +40,13 @@ def read_text(path: Path, limit: int) -> str:
     if raw is None or len(raw) > limit:
         raise DataError(f"the file holds more than the limit of {limit // MEGABYTE} MB.", "Split it.", path)
     text = _decode(raw)
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "").lstrip("\ufeff").rstrip("\x1a")
+
+
+def is_unicode(path: Path) -> bool:
+    """If not, `read_text` has to guess the code page."""
+    raw = _head(path, path.stat().st_size)
+    return bool(_evident_encoding(raw)) or raw.decode("utf-8", "ignore").encode() == raw
 
 
 def _head(path: Path, size: int) -> bytes:
@@ -55,13 +62,19 @@ def _head(path: Path, size: int) -> bytes:
 
 
 def _decode(raw: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if raw.startswith(mark):
-            return raw.decode(encoding, errors="replace")
-    even, odd = raw[:2000:2].count(0), raw[1:2000:2].count(0)
-    if max(even, odd) > len(raw[:2000]) / 4:
-        return raw.decode("utf-16-le" if odd > even else "utf-16-be", errors="replace")
+    if encoding := _evident_encoding(raw):
+        return raw.decode(encoding, errors="replace")
     try:
         return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+    except UnicodeDecodeError:  # it may be UTF-8 but for a stray byte, so only the rest is read as cp1252
+        return raw.decode("utf-8", errors="surrogateescape").translate(_CP1252)
+
+
+def _evident_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[:2000:2].count(0), raw[1:2000:2].count(0)
+    if max(even, odd) > len(raw[:2000]) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None

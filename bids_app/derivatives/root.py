@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
+from urllib.parse import unquote, urlparse
 
 from bids_app.derivatives.atomic import locked, move, staging, sweep, to_json, write_file
 from bids_app.errors import CannotCreate, ReadWriteError, UsageError
@@ -28,6 +29,20 @@ def check_location(root: Path, dataset: Path) -> None:
     description = root / "dataset_description.json"
     if description.is_file() and not _is_ours(description):
         raise CannotCreate("the output folder holds another dataset.", "Choose a new or empty folder.", root)
+    if earlier := _other_source(root, dataset):
+        raise CannotCreate(
+            f"the output folder holds results from {earlier}.", "Give each dataset its own.", root
+        )
+
+
+def _other_source(root: Path, dataset: Path) -> Path | None:
+    """The dataset that the output folder was made from, if that is still there and is evidently another."""
+    name = "dataset_description.json"
+    try:
+        earlier = Path(unquote(urlparse(json.loads((root / name).read_bytes())["DatasetLinks"]["raw"]).path))
+        return earlier if (earlier / name).read_bytes() != (dataset / name).read_bytes() else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
 
 
 def prepare(root: Path, dataset: Path) -> None:
@@ -46,6 +61,8 @@ def prepare(root: Path, dataset: Path) -> None:
         "DatasetLinks": {"raw": dataset.absolute().as_uri()},
     }
     sweep(root)
+    if not dataset.is_dir() and (root / "dataset_description.json").exists():
+        return
     try:
         for name, text in {
             "dataset_description.json": to_json(description),

@@ -22,9 +22,9 @@ def power_law_cycles(frequencies: Float) -> Float:
     return np.maximum(3 * (np.asarray(frequencies) / 2) ** (log(20 / 3) / log(100)), 3.0)
 
 
-def morlet_reach(frequencies: Float, cycles: Float | float) -> float:
-    """Half the length of the longest wavelet, in seconds."""
-    return float(np.max(_EXTENT * cycles / (2 * pi * np.asarray(frequencies))))
+def morlet_reach(frequencies: Float, cycles: Float | float, deviations: float = _EXTENT) -> float:
+    """Half the length of the longest wavelet, in seconds. Two deviations hold all but 0.5 % of its energy."""
+    return float(np.max(deviations * cycles / (2 * pi * np.asarray(frequencies))))
 
 
 def morlet_power(

@@ -37,10 +37,15 @@ class Cleaner:
         lowpass = (
             (defaults.scalp_lowpass if scalp else None) if settings.lowpass == "auto" else settings.lowpass
         )
+        if settings.lowpass != "auto" and lowpass and lowpass >= rate / 2:
+            notes.warn(
+                f"Data at {rate:g} Hz end below the low-pass of {lowpass:g} Hz, so it was not applied."
+            )
         lowpass = lowpass if lowpass and lowpass < rate / 2 else None
         if highpass and highpass >= (lowpass or rate / 2):
             raise UsageError(
-                f"A high-pass at {highpass:g} Hz leaves nothing.", "Lower [preprocess] highpass."
+                f"Nothing lies above the high-pass, {highpass:g} Hz, and below {lowpass or rate / 2:g} Hz.",
+                "Set 'highpass' under 'lowpass'.",
             )
         signal = filtered(cleaned.signal, Filter(highpass, lowpass), rate, self.scratch)
         return signal, cleaned.quality.with_steps(highpass=highpass, lowpass=lowpass, rate=rate)

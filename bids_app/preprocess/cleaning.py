@@ -1,5 +1,6 @@
 """The cleaning of one unit, step by step and in place: load, mask, repair, reject, reference."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from itertools import compress
 
@@ -86,16 +87,16 @@ class _Cleaning:
     def mask_faults(self, faults: Faults) -> None:
         self._mask(marked_bad(self.contents, self.timeline), "marked bad in the dataset", widen=False)
         missing, lost = split_faults(faults, faults.missing, range(len(self.names)))
-        self.bad |= {self.names[row]: "over 10 % of its samples are not finite" for row in lost}
+        self.bad |= {self.names[row]: "not finite for too long" for row in lost}
         stuck, lost = split_faults(
             faults, faults.stuck, [row for row in range(len(self.names)) if row not in lost]
         )
         if self.settings.detect_bad_channels:
-            self.bad |= {self.names[row]: "flat or clipped for over 10 % of the time" for row in lost}
+            self.bad |= {self.names[row]: "flat or clipped for too long" for row in lost}
         self._require_channels()
-        self._mask(missing, "not finite")
+        self._mask(missing, f"not finite at {self._among(faults.missing)}")
         if self.settings.reject:
-            self._mask(stuck, "flat or clipped")
+            self._mask(stuck, f"flat or clipped at {self._among(faults.stuck)}")
 
     def drop_bad_contacts(self) -> None:
         if self.settings.detect_bad_channels:
@@ -166,7 +167,8 @@ class _Cleaning:
             [sum(parts, ()) if all(parts) else () for parts in found],
             self.contacts,
         )
-        self.unit, self.quality.steps["reference"] = montage.unit, montage.about
+        self.unit = montage.unit
+        self.quality.steps |= {"reference": montage.about, "unit": montage.unit}
 
     def _without_components(
         self, sample: Sample, names: list[str], helpers: Float, rng: np.random.Generator
@@ -234,6 +236,11 @@ class _Cleaning:
         if len(self.bad) == len(self.inventory.sensors):
             cause = f"every channel is bad ({listing(dict.fromkeys(self.bad.values()))})."
             raise DataError(cause, "Check the recording and its channels.tsv.", self._file())
+
+    def _among(self, rows: Container[int]) -> str:
+        return listing(
+            (name for row, name in enumerate(self.names) if row in rows and name not in self.bad), 4
+        )
 
     def _good(self) -> Bool:
         return np.array([name not in self.bad for name in self.names])

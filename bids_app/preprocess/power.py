@@ -11,10 +11,11 @@ from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.filters import PASSBAND
 from bids_app.numerics.threads import thread_map
-from bids_app.numerics.wavelets import hilbert_power, morlet_power, power_law_cycles
+from bids_app.numerics.wavelets import hilbert_power, morlet_power, morlet_reach, power_law_cycles
 from bids_app.preprocess.scratch import Scratch, release
 from bids_app.preprocess.settings import Preprocess
 from bids_app.preprocess.signal import Signal
+from bids_app.preprocess.spans import widened
 from bids_app.preprocess.timeline import Timeline
 
 POWER_RATE = 100.0
@@ -75,7 +76,11 @@ class Power:
     @classmethod
     def of(cls, voltage: Signal, bank: Bank) -> "Power":
         timeline = voltage.timeline.resampled(min(POWER_RATE, voltage.rate))
-        return cls(voltage, bank, timeline, voltage.timeline.carry(voltage.valid, timeline))
+        # A bridge has no power, which a wavelet would spread into its surroundings.
+        masked = widened(
+            ~voltage.valid, voltage.rate, morlet_reach(bank.centres, power_law_cycles(bank.centres), 2)
+        )
+        return cls(voltage, bank, timeline, voltage.timeline.carry(~masked, timeline))
 
     def bands(self, channel: int) -> Float:
         """(bands, samples)."""

@@ -30,18 +30,19 @@ def split_faults(
     if shared.mean() > 0.9:
         shared[:] = False
     masked, lost = shared.copy(), []
-    for row in affected:
+    for row in sorted(affected, key=lambda row: faults.mask(spans[row]).sum()):
         own = faults.mask(spans[row])
-        if own[~shared].mean() > MOST_FAULTY:
+        # Brief faults are always masked; longer ones only while all of them together cost little.
+        if own[~shared].mean() > MOST_FAULTY / 10 and (masked | own)[~shared].mean() > MOST_FAULTY:
             lost.append(row)
         else:
             masked |= own
     return masked, lost
 
 
-def widened(mask: Bool, rate: float) -> Bool:
+def widened(mask: Bool, rate: float, margin: float = _MARGIN) -> Bool:
     starts, stops = true_spans(mask).T
-    return covered(starts - round(_MARGIN * rate), stops + round(_MARGIN * rate), len(mask))
+    return covered(starts - round(margin * rate), stops + round(margin * rate), len(mask))
 
 
 def gross_spans(data: Float, timeline: Timeline, valid: Bool, scalp: bool) -> tuple[Bool, Int]:

@@ -149,14 +149,25 @@ def marked_bad(contents: Contents, timeline: Timeline) -> Bool:
 
 
 def whole_trials(
-    timeline: Timeline, valid: Bool, onsets: Onsets, window: tuple[float, float], notes: Notes
+    timeline: Timeline,
+    valid: Bool,
+    onsets: Onsets,
+    window: tuple[float, float],
+    notes: Notes,
+    reach: float = 0.0,
 ) -> Bool:
-    """Which events have their whole window in valid data. The others are counted in the notes."""
+    """Which events have their whole window in valid data. The others are counted in the notes.
+
+    reach: how many seconds further the analysis reads. Those may be mirrored, but not masked.
+    """
     lags = timeline.lags(window)
     starts, stops = onsets.samples + lags.start, onsets.samples + lags.stop
     inside = (starts >= onsets.limits[:, 0]) & (stops <= onsets.limits[:, 1])
     invalid = np.flatnonzero(~valid)
-    clean = np.searchsorted(invalid, starts) == np.searchsorted(invalid, stops)
+    first, last = np.clip(
+        [starts - round(reach * timeline.rate), stops + round(reach * timeline.rate)], *onsets.limits.T
+    )
+    clean = np.searchsorted(invalid, first) == np.searchsorted(invalid, last)
     reasons = {"the edge of a run or a gap": ~inside, "a bad or rejected span": inside & ~clean}
     for reason, lost in reasons.items():
         if lost.any():

@@ -1,5 +1,6 @@
 """The work of the group level. It reads the outputs, and the dataset only to see what has changed."""
 
+import os
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -33,6 +34,8 @@ class GroupAnalysis:
     records: list[Provenance]
     absent: list[str]
     """The participants without any record of this analysis."""
+    runs: dict[Key, list[str]]
+    """The recordings that each unit has in the dataset now."""
     options: Options
     configuration: Configuration
 
@@ -50,11 +53,7 @@ class GroupAnalysis:
         except Exception as error:
             skipped = Outcome(self.key, self.name, "skipped", str(error))
             outcome = skipped if isinstance(error, LeftOut) else failure(self.key, self.name, error)
-            return [
-                record_unfinished(
-                    root, replace(provenance, notes=tuple(notes)), replace(outcome, notes=tuple(notes))
-                )
-            ]
+            return [record_unfinished(root, replace(provenance, notes=tuple(notes)), outcome)]
         return [Outcome(self.key, self.name, "complete", notes=tuple(notes))]
 
     def _members(self, notes: Notes) -> list[Provenance]:
@@ -76,19 +75,37 @@ class GroupAnalysis:
         left_out["there is no such result for them"] = [f"sub-{label}" for label in self.absent]
         for reason, names in left_out.items():
             if reason and names:
-                notes.warn(f"Left out {listing(names, 200)}: {reason.rstrip('.')}.", len(names))
-        if not members and all(record.status != "complete" for record in self.records):
-            raise LeftOut("It has failed for every participant.")
+                notes.warn(
+                    f"Left out {listing(names, 200)}: {reason}{'.' * (reason[-1] not in '.?')}", len(names)
+                )
         if not members:
             told = " ".join(note.text for note in notes)
             raise DataError(f"No participant has a current result. {told}", _RERUN)
+        self._note_unused_runs(members, notes)
         return members
+
+    def _note_unused_runs(self, members: list[Provenance], notes: Notes) -> None:
+        """They may be new, or have been filtered out on purpose, so the result still counts."""
+        unused = []
+        for member in members:
+            used = {stamp.uri.rpartition("/")[2] for stamp in member.inputs}
+            unused += [
+                name
+                for name in self.runs.get(member.key, ())
+                if name not in used and self.name != paths.ANATOMY
+            ]
+        if unused:
+            notes.warn(
+                f"The participants' results do not include these runs: {listing(unused)}.", len(unused)
+            )
 
     def _objection(self, record: Provenance) -> str:
         if record.status != "complete":
             return f"the analysis {'failed' if record.status == 'failed' else 'was skipped'}. {record.reason}"
         if not store.is_whole(self._file(record), record):
             return "some files of the result are missing or were changed"
+        if gone := _removed_inputs(record, self.options.bids_dir):
+            return f"the result is stale, since {gone[0]} is gone"
         if changed := Stamper(self.options.bids_dir).changed(record.inputs):
             return f"the result is stale, since {changed[0].name} has changed"
         if analysis := self.configuration.analyses.get(self.name):
@@ -114,8 +131,10 @@ class GroupAnalysis:
         results = defaultdict(list)
         for member in members:
             results[member.key.subject].append(store.load(self._file(member)))
-        cohort = Cohort(
-            results, notes, np.random.default_rng(stream(self.configuration.seed, self.key, self.name))
+        cohort = _alike(
+            Cohort(
+                results, notes, np.random.default_rng(stream(self.configuration.seed, self.key, self.name))
+            )
         )
         if self.name == paths.ANATOMY:
             result = pool_contacts(cohort.pooled("contacts"), [result for _, result in cohort.results()])
@@ -124,7 +143,7 @@ class GroupAnalysis:
             result = method.group(cohort, method.settings.model_validate(provenance.settings["analysis"]))
         cleaning = next((r.details["cleaning"] for _, r in cohort.results() if "cleaning" in r.details), None)
         return replace(
-            result, details={"participants": list(results), "cleaning": cleaning, **result.details}
+            result, details={"participants": list(cohort.members), "cleaning": cleaning, **result.details}
         )
 
     def _file(self, record: Provenance) -> Path:
@@ -137,10 +156,18 @@ def plan_groups(
     root = options.output_dir
     if not (analysed := paths.participants(root)):
         raise InputMissing("there are no participant results here.", "Run the participant level first.", root)
-    known = sorted(
-        {*analysed, *(Dataset(options.bids_dir).participants if options.bids_dir.is_dir() else ())}
-    )
-    labels = selection.among(known, root)
+    dataset = Dataset(options.bids_dir) if options.bids_dir.is_dir() else None
+    present = set(dataset.participants if dataset else ())
+    labels = selection.among(sorted({*analysed, *present}), root)
+    if unchecked := [f"sub-{label}" for label in labels if label not in present]:
+        notes.warn(f"Not in {options.bids_dir}, so taken as current without a check: {listing(unchecked)}.")
+    units = [
+        unit
+        for label in labels
+        if dataset and label in present
+        for unit in selection.narrow(dataset.units(label))
+    ]
+    runs = {unit.key: [run.path.name for run in unit.runs] for unit in units}
     groups: dict[tuple[Key, str], list[Provenance]] = defaultdict(list)
     for file in (file for label in labels for file in paths.records(root, label)):
         try:
@@ -160,11 +187,46 @@ def plan_groups(
         notes.warn(f"No participant has results of the analysis '{name}'; run the participant level for it.")
     return [
         GroupAnalysis(
-            key, name, records, sorted(set(labels) - {r.key.subject for r in records}), options, configuration
+            key,
+            name,
+            records,
+            sorted(set(labels) - {r.key.subject for r in records}),
+            runs,
+            options,
+            configuration,
         )
         for (key, name), records in sorted(groups.items())
         if not options.analysis or name in (*options.analysis, paths.ANATOMY)
     ]
+
+
+def _removed_inputs(record: Provenance, dataset: Path) -> list[str]:
+    """A participant who is absent as a whole may have been analysed elsewhere, and cannot be judged."""
+    own = [
+        stamp.uri.removeprefix("bids:raw:")
+        for stamp in record.inputs
+        if stamp.uri.startswith("bids:raw:sub-")
+    ]
+    here = (dataset / f"sub-{record.key.subject}").is_dir()
+    return [Path(name).name for name in own if here and not os.path.lexists(dataset / name)]
+
+
+def _alike(cohort: Cohort) -> Cohort:
+    """One configuration can give different signals, where a recording lacks positions or bandwidth."""
+
+    def signal(result: Result) -> str:
+        steps = result.details.get("cleaning", {})
+        return "power" if "power" in steps else steps.get("unit", "")
+
+    kinds = Counter(filter(None, (signal(result) for _, result in cohort.results())))
+    if len(kinds) < 2:
+        return cohort
+    usual = kinds.most_common(1)[0][0]
+    odd = dict.fromkeys(
+        f"sub-{label} ({signal(r)})" for label, r in cohort.results() if signal(r) not in ("", usual)
+    )
+    cohort.notes.warn(f"Left out {listing(odd, 200)}: the others' signal is {usual}.", len(odd))
+    return cohort.only(lambda result: signal(result) in ("", usual))
 
 
 def _differences(first: Any, second: Any, prefix: str = "") -> str:

@@ -71,6 +71,7 @@ def _participant_level(
     options: Options, configuration: Configuration, selection: Selection, journal: Journal
 ) -> None:
     plan = make_plan(options, configuration, selection)
+    journal.tell(plan.notes)
     journal.finished(plan.unreadable)
     if options.dry_run:
         journal.finished(print_plan(plan, options, configuration))
@@ -92,7 +93,8 @@ def _participant_level(
             "Analysing",
             [UnitAnalyses(unit, options, configuration, resources.scratch) for unit in plan.units],
         )
-        journal.finished(_never_ran(configuration, journal.outcomes))
+        if not selection.participants:  # one job of many cannot know about the others
+            journal.finished(_never_ran(configuration, journal.outcomes))
         journal.tell(validation.result() if validation else ())
         _report(stage, options, plan.participants)
 

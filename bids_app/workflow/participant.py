@@ -13,7 +13,9 @@ from bids_app.analyses.registry import method_named
 from bids_app.analyses.settings import Analysis
 from bids_app.anatomy.localize import Implant, localize, spaces_of
 from bids_app.dataset.contents import Contents, open_unit
+from bids_app.dataset.events import in_order
 from bids_app.dataset.index import Unit
+from bids_app.dataset.names import match_names
 from bids_app.dataset.recording import open_recording
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.electrodes import write_spaces
@@ -21,7 +23,15 @@ from bids_app.derivatives.fingerprint import Stamper, digest, fingerprint_of, re
 from bids_app.derivatives.result import Provenance
 from bids_app.derivatives.root import describe
 from bids_app.entities import Key
-from bids_app.errors import LeftOut, StimulusMissing, UnbraidError, Unsupported
+from bids_app.errors import (
+    DataError,
+    LeftOut,
+    StimulusMissing,
+    UnbraidError,
+    Unsupported,
+    UsageError,
+    suggest,
+)
 from bids_app.notes import Notes
 from bids_app.preprocess.cleaner import Cleaner
 from bids_app.preprocess.scratch import Scratch
@@ -156,7 +166,7 @@ class UnitAnalyses:
         )
 
     def _analyse(self, job: Job, analysis: Analysis, provenance: Provenance) -> Outcome:
-        require_events(analysis, job.contents)
+        check_unit(analysis, job.contents, job.notes)
         method = method_named(analysis.method)
         result = method.participant(job, analysis)
         provenance = replace(provenance, notes=tuple(job.notes))
@@ -191,12 +201,33 @@ def stream(seed: int, key: Key, purpose: str) -> int:
     return int(digest(seed, str(key), purpose), 16)
 
 
-def require_events(analysis: Analysis, contents: Contents) -> None:
+def check_unit(analysis: Analysis, contents: Contents, notes: Notes) -> None:
+    """What can be said of an analysis and a unit before any sample is read."""
     selectors = analysis.selectors()
     if selectors and not any(picks_any(selector, contents.events) for selector in selectors.values()):
         raise LeftOut(
             "no event matches the analysis.", file=contents.events.source or contents.unit.runs[0].path
         )
+    for column, values in (pair for selector in selectors.values() for pair in selector.items()):
+        for value in (
+            value
+            for value in values
+            if len(values) > 1 and not picks_any({column: (value,)}, contents.events)
+        ):
+            notes.warn(
+                f"No event has {column} = '{value}'. "
+                f"{suggest(value, in_order(contents.events.texts(column)))}"
+            )
+    if isinstance(reference := analysis.preprocess.reference, tuple):
+        names = [channel.name for channel in contents.recordings[0].neural]
+        for name in (
+            name for name, row in zip(reference, match_names(reference, names), strict=True) if row is None
+        ):
+            raise UsageError(
+                f"there is no brain channel '{name}' to reference to.",
+                suggest(name, names),
+                contents.unit.runs[0].path,
+            )
 
 
 def judged(key: Key, name: str, analysis: Analysis, error: Exception) -> Outcome:
@@ -214,6 +245,9 @@ def judged(key: Key, name: str, analysis: Analysis, error: Exception) -> Outcome
 
 
 def record_unfinished(root: Path, provenance: Provenance, outcome: Outcome) -> Outcome:
+    """An earlier result is withdrawn only if the data no longer support it, not for a typo or a full disk."""
+    unsupported = outcome.status == "skipped" or outcome.exit_code == DataError.exit_code
     with suppress(UnbraidError, OSError):  # on a full disk, the first error is the one to tell
-        store.save_unfinished(root, replace(provenance, status=outcome.status, reason=outcome.reason))
-    return outcome
+        if unsupported or store.previous(root, provenance.key, provenance.name) is None:
+            store.save_unfinished(root, replace(provenance, status=outcome.status, reason=outcome.reason))
+    return replace(outcome, notes=provenance.notes)

@@ -31,6 +31,7 @@ class Plan:
     implants: list[tuple[Implant, list[Unit]]]
     """Each with all its units, selected or not, so that localization does not depend on the selection."""
     unreadable: list[Outcome]
+    notes: Notes
 
     @property
     def participants(self) -> list[str]:
@@ -44,12 +45,15 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
     if options.template:
         read_template(options.template)
     units, implants, unreadable, tasks = [], [], [], set()
+    notes = Notes()
     for label in labels:
         try:
             own = dataset.units(label)
         except UnbraidError as error:
             unreadable.append(failure(Key(label), "index", error))
             continue
+        if strays := dataset.strays(label, own):
+            notes.warn(f"Not analysed, for want of a signal file in a format of BIDS: {listing(strays, 4)}.")
         tasks |= {unit.key.task for unit in own}
         units += (chosen := selection.narrow(own))
         for key, unit in {unit.implant: unit for unit in chosen}.items():
@@ -67,7 +71,7 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
             if tasks
             else "Give the folder that holds sub-*/eeg or sub-*/ieeg."
         )
-        raise NothingSelected(cause, remedy, dataset.root)
+        raise NothingSelected(cause, " ".join([*(note.text for note in notes), remedy]), dataset.root)
 
     # A job for one participant must not fail for want of a task or a condition that others have.
     others = sorted(set(dataset.participants) - set(labels))
@@ -78,7 +82,7 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
             chain(units, _units_of(dataset, labels), _units_of(dataset, others)),
             configuration,
         )
-    return Plan(units, implants, unreadable)
+    return Plan(units, implants, unreadable, notes)
 
 
 def chosen_analyses(configuration: Configuration, options: Options) -> dict[str, Analysis]:

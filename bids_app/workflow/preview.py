@@ -1,5 +1,7 @@
 """--dry-run and --write-config, which read no samples."""
 
+import json
+import tomllib
 from collections.abc import Iterator
 
 from bids_app.analyses.registry import method_named
@@ -11,7 +13,7 @@ from bids_app.workflow.automatic import as_toml
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.outcome import Outcome, failure
-from bids_app.workflow.participant import UnitAnalyses, judged, require_events
+from bids_app.workflow.participant import UnitAnalyses, check_unit, judged
 from bids_app.workflow.plan import Plan
 
 
@@ -39,7 +41,7 @@ def print_plan(plan: Plan, options: Options, configuration: Configuration) -> li
             UnitAnalyses(contents.unit, options, configuration, Scratch()).analyses(contents).items()
         ):
             try:
-                require_events(analysis, contents)
+                check_unit(analysis, contents, notes)
                 lines = method_named(analysis.method).preview(contents, analysis, notes)
             except UnbraidError as error:
                 outcomes.append(judged(key, name, analysis, error))
@@ -54,6 +56,8 @@ def write_plan(plan: Plan, options: Options, configuration: Configuration) -> li
     assert options.write_config is not None
     outcomes: list[Outcome] = []
     text = as_toml(contents for contents, _ in _opened(plan, configuration, outcomes))
+    if options.write_config.suffix.lower() == ".json":
+        text = json.dumps(tomllib.loads(text), indent=2, ensure_ascii=False)
     try:
         options.write_config.parent.mkdir(parents=True, exist_ok=True)
         with options.write_config.open("w" if options.overwrite else "x", encoding="utf-8") as file:

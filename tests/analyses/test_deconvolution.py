@@ -104,6 +104,30 @@ def test_an_event_without_its_predictor_is_counted_and_does_no_harm(tmp_path, rn
     ) and "10 events with a missing" in notes(result(tmp_path))
 
 
+def test_a_level_that_one_participant_lacks_costs_only_what_needs_it(tmp_path, rng):
+    onsets, wave = 2 + 2.0 * np.arange(30), np.pad(WAVE, (0, 50))
+    for label, levels in enumerate(["abc" * 10, "abc" * 10, "bc" * 15, "c" + "ab" * 14 + "a"], 1):
+        volts = 1e-8 * rng.standard_normal((2, 6400))
+        for onset, level in zip(onsets, levels, strict=True):
+            add_responses(volts, 100, [onset], "abc".index(level) * wave)
+        volts[:, 250:255] = np.nan  # spoils the only c of the last participant
+        write_run(
+            tmp_path,
+            volts,
+            100,
+            events={"onset": onsets, "trial_type": "s", "k": list(levels)},
+            stem=f"sub-0{label}_task-t",
+        )
+    contrast = 'contrasts.step = { "s:k[T.c]" = 1, "s:k[T.b]" = -1 }\n'
+    analyse(tmp_path, UNTOUCHED + ERP + contrast + term("s", "s", formula='"k"'))
+    analyse(tmp_path, level="group")
+    found = result(tmp_path, owner="group")
+    assert {
+        name: (round(peak(found, name), 2), found.curves[name].n) for name in found.details["responses"]
+    } == {"s": (0, 3), "s:k[T.b]": (1, 3), "s:k[T.c]": (2, 2), "step": (1, 2)}
+    assert "sub-03" in notes(found) and "k = c has no usable data" in notes(result(tmp_path, owner="sub-04"))
+
+
 def test_ridge_shrinks_and_can_be_chosen(tmp_path):
     oddball(tmp_path)
     sizes = {}

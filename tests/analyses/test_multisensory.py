@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from bids_app.analyses.multisensory.settings import Multisensory
+from bids_app.analyses.multisensory.statistics import group_tests
 from bids_app.analyses.multisensory.trials import pair_trials
 from bids_app.dataset.events import Events
 from bids_app.notes import Notes
@@ -56,6 +57,16 @@ def test_subadditivity_its_link_to_vision_and_its_gradient_are_found(studies, va
         .notna()
         .all()
     )
+
+
+def test_an_odd_condition_or_report_does_not_cost_a_group_test(studies):
+    found = result(studies("multisensory")[0], "words", "group")
+    cells = found.table("responses")
+    odd = cells[cells["participant"] == "sub-01"].assign(condition="practice", outcome="unsure")
+    rows = group_tests(found.table("summary").query("selected"), pd.concat([cells, odd]), "calibrated")
+    tests = pd.DataFrame(rows).set_index("test")
+    assert tests["n"]["asynchrony"] == 7 and "without practice" in tests["note"]["asynchrony"]
+    assert tests["p"]["percept"].notna().sum() >= 2 and "without unsure" in tests["note"]["percept"].iloc[0]
 
 
 def paired(rows, **keys):

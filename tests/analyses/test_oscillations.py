@@ -2,8 +2,9 @@ import mne
 import numpy as np
 import pytest
 
+from bids_app.simulate.scalp import Cap
 from bids_app.simulate.signals import add_responses, band_noise, bump, pink_noise
-from tests.datasets import UNTOUCHED, analyse, result, write_run
+from tests.datasets import UNTOUCHED, analyse, notes, result, write_run
 
 TF = """
 [analysis.tf]
@@ -69,6 +70,42 @@ def test_the_group_finds_the_burst_and_tells_locked_from_induced(tmp_path):
     assert set(found.index) == {"locked", "induced", "locked (ppc)", "more (ppc)"}
     assert (found["sign"] == 1).all() and found["channels"].str.startswith("Fz").all()
     assert (found["tmin"] < 0.4).all() and (found["tmax"] > 0.4).all()
+
+
+def test_a_masked_span_near_a_trial_fakes_no_rise_in_power(tmp_path, rng):
+    onsets = 3 + 3.0 * np.arange(120)
+    events = {
+        "onset": [*onsets, *onsets[::2] - 1.3],
+        "duration": 0.7,
+        "trial_type": ["go"] * 120 + ["BAD_blink"] * 60,
+    }
+    write_run(
+        tmp_path,
+        1e-5 * rng.standard_normal((6, 36_600)),
+        100,
+        events=events | {"side": [*"aabb" * 30, *["n/a"] * 60]},
+    )
+    opposition = (
+        '[analysis.pos]\nmethod = "phase-opposition"\nevents = {}\noutcome '
+        '= "side"\nshuffles = 19\nstep = 0.1\n'
+    )
+    analyse(tmp_path, '[analysis.tf]\nmethod = "timefrequency"\nfrequencies = [3, 4]\n' + opposition)
+    power, rises = result(tmp_path, "tf").maps["go"], result(tmp_path, "pos").table("tests")
+    assert (
+        power.n == 60
+        and abs(power.data.mean()) < 8
+        and rises["n"].max() <= 30
+        and rises["estimate"].abs().max() < 2
+    )
+
+
+def test_the_group_never_pools_volts_with_the_laplacian(tmp_path, rng):
+    for label, names in enumerate([Cap().names, Cap().names, [f"ch{i}" for i in range(32)]]):
+        write_run(tmp_path, Cap().background(rng, 1000), 100, names, stem=f"sub-0{label}_task-t")
+    analyse(tmp_path, '[preprocess]\nreference = "laplacian"\n')
+    analyse(tmp_path, level="group")
+    found = result(tmp_path, "spectrum", "group")
+    assert found.details["participants"] == ["00", "01"] and "sub-02 (V)" in notes(found)
 
 
 def test_the_spectrum_equals_mnes_and_finds_the_alpha_peak(tmp_path, rng):

@@ -31,7 +31,11 @@ def test_only_the_congruent_face_strengthens_tracking_and_attention_is_decoded(s
         "wrongface" in name for name in measures
     )
     contrasts = found.table("tests").query("variant == 'calibrated' and condition == 'face'")
-    assert len(contrasts) == 3 and (contrasts["estimate"] > 0).all() and (contrasts["p"] < 0.05).all()
+    assert (
+        set(contrasts["test"]) == {"accuracy_contrast", "coherence_contrast"}
+        and (contrasts["estimate"] > 0).all()
+        and (contrasts["p"] < 0.05).all()
+    )
     accuracy = found.table("decoding").groupby("window")["accuracy"].mean()
     assert found.details["repeats"] == "across" and 0.6 < accuracy[1] < accuracy[10] and accuracy[10] > 0.9
 
@@ -92,6 +96,15 @@ def test_repeats_fold_over_time_and_give_coherence(tmp_path, rng):
     assert found.details["folds"] == "time" and set(found.table("trials")["stimulus"]) == {1}
     coherence = found.table("coherence").groupby("channel")["coherence"].mean()
     assert coherence["Fz"] > 0.3 and abs(coherence["Cz"]) < 0.05
+
+
+@pytest.mark.parametrize(("runs", "seconds", "heard"), [(1, 60, 30), (4, 6, 8)])
+def test_folds_follow_the_usable_part_of_a_stimulus(tmp_path, rng, runs, seconds, heard):
+    feature = band_noise(rng, (200 * heard,), 200, 0.5, 20)
+    for run in range(runs):
+        with_stim(tmp_path, rng, seconds, feature=feature, stem=f"sub-01_task-t_run-{run}")
+    analyse(tmp_path, UNTOUCHED + TRACKING)
+    assert result(tmp_path, "trf").table("summary")["r"][0] > 0.5
 
 
 def with_sounds(root, rng, extension="wav", rate=16_000, channels=1, duration=4.0):

@@ -223,6 +223,12 @@ def test_names_are_matched_and_pairs_lie_at_their_midpoints(tmp_path):
     assert "d 4" in notes(result(tmp_path, "anatomy"))
 
 
+def test_a_lost_decimal_point_costs_one_contact(tmp_path):
+    implant(tmp_path, [f"D{i}" for i in range(5)], SHAFT * [[1], [1], [1000], [1], [1]], "MNI305")
+    contacts, told = localized(tmp_path)
+    assert contacts["fsaverage_x"].isna().tolist() == [False, False, True, False, False] and "D2" in told
+
+
 def test_a_lead_can_be_retyped(tmp_path):
     names, truth = template_contacts()
     implant(tmp_path, names, truth, "MNI305")

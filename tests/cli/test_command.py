@@ -77,6 +77,7 @@ def test_a_mistaken_argument_gets_one_message_and_its_code(run, tmp_path, argume
         ),
         (f'{ERP}terms.a.events = {{ trial_type = "targt" }}', "Did you mean 'target'?"),
         (f'{ERP}terms.a = {{ events = {{}}, formula = "lodness" }}', "Did you mean 'loudness'?"),
+        (f"{ERP}summary_window = [300, 500]", "Give both in seconds."),
         ("seed = = 1", "not valid TOML"),
     ],
 )
@@ -106,6 +107,19 @@ def test_one_unreadable_recording_stops_nobody_else(bids, run, tmp_path):
     assert not list(tmp_path.glob("out/.staging*"))
 
 
+def test_what_is_not_analysed_is_named(bids, run):
+    next(bids.glob("sub-01/eeg/*.vhdr")).unlink()
+    code, told = run(config=f'{ERP}terms.a.events.trial_type = ["standard", "targt"]')
+    assert code == 0 and "sub-01_task-t_eeg.eeg" in told.err and "Did you mean 'target'?" in told.err
+
+
+def test_an_output_folder_serves_one_dataset(bids, run, tmp_path):
+    assert run("--analysis", "spectrum")[0] == 0
+    oddball(tmp_path / "other")
+    (tmp_path / "other" / "dataset_description.json").write_text('{"Name": "another"}')
+    assert main([str(tmp_path / "other"), str(tmp_path / "out"), "participant", *QUICK]) == 73
+
+
 def test_stop_on_first_crash_stops(bids, run, tmp_path):
     os.truncate(next(bids.glob("sub-01/eeg/*.eeg")), 1001)
     assert run("--stop-on-first-crash")[0] == 65 and not list(tmp_path.glob("out/sub-02/eeg/*task*"))
@@ -132,6 +146,11 @@ def test_the_written_configuration_reproduces_the_automatic_plan(bids, run, tmp_
         "standard",
         "target",
     }
+    assert (
+        run("--write-config", tmp_path / "plan.json")[0]
+        == run("--config-file", tmp_path / "plan.json", "--dry-run")[0]
+        == 0
+    )
     assert run()[0] == 0
     automatic = saved_numbers(tmp_path / "out")
     assert run("--config-file", tmp_path / "plan.toml")[0] == 0

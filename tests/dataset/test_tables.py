@@ -73,6 +73,23 @@ def test_documents_read_as_meant(tmp_path, form, name, text):
     assert read_document(tmp_path / name) == {"é": 1}
 
 
+def test_a_guessed_code_page_is_mentioned_and_spoils_no_valid_text(tmp_path, run):
+    Path(f"{run}_events.tsv").write_bytes("onset\ttrial_type\n1\tcafé\0\n".encode() + b"2\tno\xebl\n")
+    contents, told = opened(tmp_path)
+    assert contents.events.texts("trial_type").tolist() == ["café", "noël"] and "cp1252" in told
+
+
+def test_a_quoted_cell_may_hold_a_line_break(tmp_path):
+    (tmp_path / "a.tsv").write_text(
+        'name\tdescription\tstatus\nA\t"loose\nand noisy"\tbad\nB\t"odd\tgood\nC\t5"\tbad\n'
+    )
+    assert read_table(tmp_path / "a.tsv", ["name"]).cells.values.tolist() == [
+        ["A", "loose and noisy", "bad"],
+        ["B", '"odd', "good"],
+        ["C", '5"', "bad"],
+    ]
+
+
 def test_a_thousands_comma_is_refused_as_ambiguous(tmp_path, run):
     Path(f"{run}_events.tsv").write_text("onset\n1,250\n3\n")
     with pytest.raises(DataError, match=r"events.tsv.*'1,250' is ambiguous"):
@@ -81,6 +98,18 @@ def test_a_thousands_comma_is_refused_as_ambiguous(tmp_path, run):
 
 def test_missing_numbers_have_many_spellings():
     assert np.isnan(to_numbers(["NA", "NaN", "", "n/a"])).all()
+
+
+def test_na_among_numbers_is_missing_but_a_trial_type_is_a_name():
+    events = Events(
+        pd.DataFrame({"trial_type": ["1", "NA"], "side": ["1.0", "NaN"]}, dtype=object),
+        np.zeros(2),
+        np.zeros(2, int),
+    )
+    assert [events.labels(column).tolist() for column in ("trial_type", "side")] == [
+        ["1", "NA"],
+        ["1", "n/a"],
+    ]
 
 
 def test_odd_condition_names_stay_apart(tmp_path, run):

@@ -171,6 +171,15 @@ def test_a_fault_is_masked_and_not_spread(tmp_path, rng, fault):
     assert np.abs(faulty.data - clean.data)[:, faulty.valid].max() < 1e-5
 
 
+def test_channels_that_fail_in_turn_do_not_cost_the_recording(tmp_path, rng):
+    volts = 5e-5 * pink_noise(rng, (12, 120 * RATE))
+    for row in range(6):
+        volts[row, 20 * row * RATE : (20 * row + 10) * RATE] = 0
+    write_run(tmp_path, volts, RATE, [f"G{i}" for i in range(12)], kind="ECOG")
+    signal, _, told = cleaned(tmp_path)
+    assert signal.valid.mean() > 0.9 and len(signal.channels) == 7 and "flat or clipped at G" in told
+
+
 def test_runs_that_differ_are_harmonised(tmp_path):
     for run, (rate, names) in enumerate([(500, ["Fz", "Cz", "Pz", "Oz"]), (200, ["Pz", "Fz", "Cz"])]):
         wave = 1e-5 * np.sin(2 * np.pi * 7 * np.arange(10 * rate) / rate)

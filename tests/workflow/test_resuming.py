@@ -59,6 +59,26 @@ def test_a_damaged_result_is_redone(bids):
     assert redone(analyse(bids)) == {("01", "erp"), ("03", "psd")}
 
 
+def test_a_typo_or_an_absent_file_costs_no_finished_result(bids):
+    analyse(bids, ERP + "contrasts.x = { targt = 1 }\n", failing=True)
+    (signal := next(bids.glob("sub-01/eeg/*.eeg"))).rename(bids / "aside")
+    analyse(bids, BOTH, failing=True)
+    (bids / "aside").rename(signal)
+    assert redone(analyse(bids)) == {("01", "anatomy")}
+
+
+def test_the_group_notices_runs_that_came_or_went(bids):
+    next(bids.glob("sub-01/eeg/*events.tsv")).unlink()
+    oddball(bids, 7, "sub-02_task-t_run-2", seconds=30)
+    analyse(bids, level="group")
+    found = result(bids, "erp", "group")
+    assert (
+        found.details["participants"] == ["02", "03"]
+        and "events.tsv is gone" in notes(found)
+        and "run-2" in notes(found)
+    )
+
+
 def test_a_result_whose_events_are_gone_is_withdrawn(tmp_path):
     stem = oddball(tmp_path)
     analyse(tmp_path)

@@ -1,5 +1,6 @@
 """Coefficients, marginal effects and contrasts: weighted sums of kernels, with their jackknife replicates."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,12 +54,21 @@ def check_contrasts(
             raise UsageError(f"The contrast '{name}' has the name of a coefficient.", "Rename it.")
         missing = [label for label in weights if label not in labels]
         for label in missing:
-            if not any(label == term or label.startswith(f"{term}:") for term in absent):
+            lacks_term = any(label == term or label.startswith(f"{term}:") for term in absent)
+            lacks_level = any(
+                label.startswith(f"{r.name}:") and re.search(rf"{re.escape(c)}\)?\[", label)
+                for r in responses
+                for c in r.predictors.references
+            )
+            if not (lacks_term or lacks_level):
                 raise UsageError(
                     f"The contrast '{name}' names '{label}', which is no coefficient.", suggest(label, labels)
                 )
         if missing:
-            notes.warn(f"The contrast '{name}' was left out, since there is no '{missing[0]}' here.")
+            notes.warn(
+                f"The contrast '{name}' was left out, since there is no "
+                f"'{missing[0]}' here. {suggest(missing[0], labels)}"
+            )
         else:
             usable[name] = weights
     return usable

@@ -1,5 +1,8 @@
 """The group step of `deconvolution`."""
 
+from collections import Counter
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -13,8 +16,10 @@ from bids_app.numerics.arrays import within
 
 
 def run(cohort: Cohort, settings: Deconvolution) -> Result:
+    for term in cohort.names(lambda result: list(result.details["references"])):
+        cohort = _with_one_reference(cohort, term, settings)
     channels, names = cohort.sensors["channel"].tolist(), cohort.names(lambda r: r.details["responses"])
-    _check_agreement(cohort)
+    _note_windows(cohort)
     clusters, summaries = ClusterTable(channels), []
     curves: dict[str, Curve] = {}
     for name in names:
@@ -40,14 +45,40 @@ def run(cohort: Cohort, settings: Deconvolution) -> Result:
     return clusters.attach(Result(tables, curves, details={"responses": names}))
 
 
-def _check_agreement(cohort: Cohort) -> None:
-    for column in cohort.names(lambda r: list(r.details["references"])):
-        levels = {
-            r.details["references"][column] for _, r in cohort.results() if column in r.details["references"]
-        }
-        if len(levels) > 1:
-            text = f"The reference level of {column} differs between participants ({listing(sorted(levels))})"
-            cohort.notes.warn(f"{text}, so that term's coefficients do not mean the same for all of them.")
+def _with_one_reference(cohort: Cohort, term: str, settings: Deconvolution) -> Cohort:
+    """With another first level, a term's coefficients have the same names and another meaning."""
+    own = {
+        id(r): str(r.details["references"][term])
+        for _, r in cohort.results()
+        if term in r.details["references"]
+    }
+    usual = Counter(own.values()).most_common(1)[0][0]
+    if not (odd := [f"sub-{label}" for label, r in cohort.results() if own.get(id(r), usual) != usual]):
+        return cohort
+    cohort.notes.warn(
+        f"Left out of the coefficients of '{term}', for another reference "
+        f"level than {usual}: {listing(odd)}.",
+        len(odd),
+    )
+
+    def affected(name: str) -> bool:
+        return any(
+            part == term or part.startswith(f"{term}:") for part in settings.contrasts.get(name, [name])
+        )
+
+    def trimmed(result: Result) -> Result:
+        curves = {name: curve for name, curve in result.curves.items() if not affected(name)}
+        names = [name for name in result.details["responses"] if name in curves]
+        return replace(result, curves=curves, details={**result.details, "responses": names})
+
+    members = {
+        label: [r if own.get(id(r), usual) == usual else trimmed(r) for r in results]
+        for label, results in cohort.members.items()
+    }
+    return replace(cohort, members=members)
+
+
+def _note_windows(cohort: Cohort) -> None:
     windows = cohort.pooled("design").groupby("term")[["tmin", "tmax"]].agg(np.ptp)
     if uneven := windows.index[windows.max(axis=1) > 0.02].tolist():
         cohort.notes.info(

@@ -7,6 +7,7 @@ import numpy as np
 from bids_app.analyses.deconvolution.predictors import MOST_REGRESSORS, Predictors, predictors, too_large
 from bids_app.analyses.deconvolution.settings import Deconvolution, TermSettings
 from bids_app.dataset.events import Events
+from bids_app.dataset.tables import MISSING
 from bids_app.errors import Unsupported, listing
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool
@@ -46,7 +47,9 @@ class Model:
         )
 
 
-def build_model(events: Events, settings: Deconvolution, timeline: Timeline, notes: Notes) -> Model:
+def build_model(
+    events: Events, settings: Deconvolution, timeline: Timeline, valid: Bool, notes: Notes
+) -> Model:
     terms = settings.terms or {name: TermSettings(events=s) for name, s in events.frequent_kinds().items()}
     responses, unexplained, used = [], np.zeros(len(timeline), bool), np.zeros(len(events), bool)
     for name, term in terms.items():
@@ -61,6 +64,20 @@ def build_model(events: Events, settings: Deconvolution, timeline: Timeline, not
         chosen, shift = chosen[np.isfinite(shift)], shift[np.isfinite(shift)]
         onsets = timeline.locate(chosen.run, chosen.onset + shift)
         own = predictors(chosen, name, term, len(lags))
+        for column in own.references:
+            if (lost_level := _in_unobserved_levels(chosen.labels(column), onsets, lags, valid)).any():
+                levels = listing(dict.fromkeys(chosen.labels(column)[lost_level]))
+                notes.warn(
+                    f"Term '{name}': {column} = {levels} has no usable data at some lags, and was left out.",
+                    lost_level.sum(),
+                )
+                unexplained |= timeline.covering(onsets[lost_level], lags)
+                chosen, onsets = chosen[~lost_level], onsets[~lost_level]
+                own = predictors(chosen, name, term, len(lags))
+        for column in (
+            column for column in own.references if len(set(chosen.labels(column)) - {MISSING}) == 1
+        ):
+            notes.warn(f"Term '{name}': '{column}' has one level only, and so no coefficient.")
         if lost := int(np.sum(~own.complete)):
             notes.warn(
                 f"Term '{name}': {counted(lost, 'event')} with a missing "
@@ -73,7 +90,11 @@ def build_model(events: Events, settings: Deconvolution, timeline: Timeline, not
         else:
             notes.warn(f"Term '{name}' has no events here and was left out.")
     if not responses:
-        raise Unsupported("There are no events to model.", "Check events.tsv.", events.source)
+        raise Unsupported(
+            "There are no events to model.",
+            "They need an events.tsv, with onsets in seconds from the start.",
+            events.source,
+        )
     if sum(response.term.size for response in responses) > MOST_REGRESSORS:
         raise too_large("The model")
     if not used.all():
@@ -87,6 +108,18 @@ def build_model(events: Events, settings: Deconvolution, timeline: Timeline, not
             np.sum(~used),
         )
     return Model(responses, unexplained)
+
+
+def _in_unobserved_levels(labels: np.ndarray, onsets: Onsets, lags: range, valid: Bool) -> Bool:
+    """The events of the levels that miss some of the lags which the term as a whole reaches."""
+    index = onsets.index(lags)
+    seen = valid[index] & (index == onsets.samples[:, None] + np.array(lags))
+    lost = [
+        level
+        for level in set(labels) - {MISSING}
+        if (seen.any(axis=0) & ~seen[labels == level].any(axis=0)).any()
+    ]
+    return np.isin(labels, lost) if len(lost) < len(set(labels) - {MISSING}) else np.zeros(len(labels), bool)
 
 
 def observed(responses: list[Response], rows: Rows, rate: float, notes: Notes) -> list[Response]:

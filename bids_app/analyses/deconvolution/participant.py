@@ -23,16 +23,12 @@ from bids_app.preprocess.timeline import Timeline, marked_bad
 
 
 def run(job: Job, settings: Deconvolution) -> Result:
-    def model_on(timeline: Timeline, notes: Notes) -> Model:
-        return build_model(job.events, settings, timeline, notes)
+    def outline(timeline: Timeline) -> Model:
+        return build_model(job.events, settings, timeline, np.ones(len(timeline), bool), Notes())
 
-    model_on(
-        planned_timeline(job.contents, settings.signal, job.preprocess), Notes()
-    )  # fail before the slow part
-    signal = job.continuous(
-        settings.signal, lambda timeline: model_on(timeline, Notes()).busy(timeline), Defaults()
-    )
-    model = model_on(signal.timeline, job.notes)
+    outline(planned_timeline(job.contents, settings.signal, job.preprocess))  # fails before the slow part
+    signal = job.continuous(settings.signal, lambda timeline: outline(timeline).busy(timeline), Defaults())
+    model = build_model(job.events, settings, signal.timeline, signal.valid, job.notes)
     valid = signal.valid & ~model.unexplained
     responses, diagnoses = _estimable(model, valid, signal.timeline, settings, job.notes)
     absent = [name for name in settings.terms if name not in {response.name for response in responses}]
@@ -71,17 +67,16 @@ def run(job: Job, settings: Deconvolution) -> Result:
         details={
             "responses": list(found),
             "ridge": fit.ridge,
-            "references": {
-                f"{r.name}:{c}": level for r in responses for c, level in r.predictors.references.items()
-            },
+            "references": {r.name: r.predictors.references for r in responses if r.predictors.references},
         },
     )
 
 
 def preview(contents: Contents, settings: Deconvolution, notes: Notes) -> list[str]:
     timeline = planned_timeline(contents, settings.signal, settings.preprocess)
-    model = build_model(contents.events, settings, timeline, notes)
-    valid = ~marked_bad(contents, timeline) & ~model.unexplained
+    valid = ~marked_bad(contents, timeline)
+    model = build_model(contents.events, settings, timeline, valid, notes)
+    valid &= ~model.unexplained
     responses, diagnoses = _estimable(model, valid, timeline, settings, notes)
     check_contrasts(
         settings.contrasts,

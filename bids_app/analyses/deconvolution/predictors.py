@@ -48,6 +48,14 @@ def predictors(events: Events, name: str, term: TermSettings, n_lags: int) -> Pr
         return Predictors(complete, np.ones((complete.sum(), 1)), [""])
     data = data[complete].reset_index(drop=True)
     levels = {key: in_order(data[key]) for key in data if data[key].dtype.kind != "f"}
+    for column, order in zip(formula.columns, map(levels.get, data), strict=True):
+        if (
+            order
+            and len(order) > max(10, len(data) / 4)
+            and all(re.fullmatch(r"-?[0-9]*\.[0-9]+|-?[0-9]", v) for v in order)
+        ):
+            cause = f"Term '{name}': C({column}) would give each of {len(order)} numbers a kernel of its own."
+            raise UsageError(cause, f"Write {column} for a slope, or bs({column}, df=5) for a curve.")
     data = data.assign(**{key: pd.Categorical(data[key], order) for key, order in levels.items()})
     widths = {c: len(levels.get(PLACEHOLDER.format(i), [0])) for i, c in enumerate(formula.columns)}
     if (
@@ -75,7 +83,7 @@ def _column(events: Events, column: str, formula: Formula) -> pd.Series:
             # Text among numbers is more likely a slip than a wish for one level per number.
             distinct = pd.Series(pd.unique(events.texts(column)))
             if pd.to_numeric(distinct.str.replace(",", "."), errors="coerce").notna().mean() > 0.5:
-                remedy = f"Correct the cell, or write C({column}) to treat the column as labels."
+                remedy = f"Write n/a for a missing value, or C({column}) if these are labels."
                 raise DataError(
                     f"column '{column}' is mostly numeric, but {error}", remedy, events.source
                 ) from None
@@ -129,6 +137,10 @@ def _effect_points(formula: Formula, data: pd.DataFrame, term: TermSettings) -> 
     for index, column in enumerate(formula.columns):
         key = PLACEHOLDER.format(index)
         if column in term.effects:
+            if data[key].dtype.kind != "f" or not all(
+                data[key].min() <= x <= data[key].max() for x in term.effects[column]
+            ):
+                raise ValueError(f"an effect of {column} lies outside its values")
             points += [(f"{column}@{value:g}", key, value) for value in term.effects[column]]
         elif any(factor.column == column and factor.outer == "bs" for factor in formula.factors):
             points += [(f"{column}@p{p}", key, np.percentile(data[key], p)) for p in _PERCENTILES]

@@ -1,12 +1,14 @@
 """The keys of a `deconvolution` analysis."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from bids_app.analyses.deconvolution.formula import parse_formula
 from bids_app.analyses.settings import Analysis, SignalKind
 from bids_app.settings import Contrasts, Number, Selector, Settings, Window
+
+_SUMMARY = (0.0, 0.5)
 
 
 def _allowed(formula: str) -> str:
@@ -38,12 +40,24 @@ class Deconvolution(Analysis):
     """Named sums of coefficients, such as `{ target = 1, standard = -1 }`."""
     ridge: Annotated[Number, Field(ge=0)] | Literal["cv"] = 0.0
     """A penalty in units of events, or "cv" to choose it by cross-validation."""
-    summary_window: Window = (0.0, 0.5)
+    summary_window: Window = _SUMMARY
     """The span of the mean in `_summary.tsv`."""
     folds: Annotated[int, Field(strict=True, ge=2, le=200)] = 20
     """How many sets of time blocks give the standard errors and R²."""
     inseparable: Literal["auto", "error", "adjust"] = "auto"
     """What to do with terms at a fixed lag. "auto" adjusts automatic terms and refuses named ones."""
+
+    @model_validator(mode="after")
+    def _summary_within_reach(self) -> Self:
+        (start, end), windows = (
+            self.summary_window,
+            [term.window or self.window for term in self.terms.values()],
+        )
+        if self.summary_window != _SUMMARY and all(
+            end < first or last < start for first, last in windows or [self.window]
+        ):
+            raise ValueError("summary_window lies outside every window. Give both in seconds.")
+        return self
 
     def selectors(self) -> dict[str, Selector]:
         return {f"terms.{name}.events": term.events for name, term in self.terms.items()}

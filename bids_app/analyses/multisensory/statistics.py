@@ -10,6 +10,7 @@ import pandas as pd
 from bids_app.analyses.inference import CALIBRATED, PUBLISHED, remarked, test_row
 from bids_app.dataset.events import in_order
 from bids_app.dataset.tables import MISSING
+from bids_app.errors import listing
 from bids_app.numerics import classical
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.classical import Outcome
@@ -30,7 +31,7 @@ _POSITIONS = {
     "error": "gain",
     "latency": "interaction_peak_time",
 }
-_LEAST_PER_PERCEPT = 3
+_LEAST_PER_PERCEPT, _MOST_CONDITIONS = 3, 6
 
 
 def group_tests(contacts: pd.DataFrame, cells: pd.DataFrame, variant: str) -> list[Row]:
@@ -163,21 +164,36 @@ def _asynchrony(cells: pd.DataFrame, variant: str) -> Outcome:
         return Outcome(note="needs selected contacts, and the key 'condition' with two values or more")
     rows = _merged(cells, ["condition", "exemplar"])
     if variant == CALIBRATED:
-        wide = rows.pivot_table("response", ["participant", "channel"], "condition").dropna()
-        units = wide if _alone(rows) else wide.groupby("participant").mean()
-        return remarked(classical.repeated_anova(units.to_numpy())[0,], _ONE_PERSON * _alone(rows))
+        wide = rows.pivot_table("response", ["participant", "channel"], "condition")
+        shared = wide.loc[:, wide.notna().groupby("participant").any().mean() > 0.5].dropna()
+        units = shared if _alone(rows) else shared.groupby("participant").mean()
+        people = set(wide.index.unique("participant")) - set(shared.index.unique("participant"))
+        lost = [*wide.columns.difference(shared.columns), *sorted(people)]
+        outcome = (
+            classical.repeated_anova(units.to_numpy())[0,]
+            if shared.shape[1] > 1
+            else Outcome(note="no two shared conditions")
+        )
+        return remarked(
+            remarked(outcome, f"without {listing(lost)}, for empty cells" * bool(lost)),
+            _ONE_PERSON * _alone(rows),
+        )
+    if rows["condition"].nunique() > _MOST_CONDITIONS:
+        return Outcome(note=f"random slopes are not fitted for over {_MOST_CONDITIONS} conditions")
     exemplars = " + (condition | exemplar)" * (rows["exemplar"].nunique() > 1)
     formula = f"response ~ condition{exemplars} + {'(1 | electrode)' if _alone(rows) else _NESTED}"
     scale = rows["response"].std() or 1.0
     coded = _coded(rows.assign(response=rows["response"] / scale), ["response", "condition", "exemplar"])
     n = coded["electrode"].nunique()
-    fit = fit_mixed(formula, coded) if n > 1 and rows["condition"].nunique() <= 6 else None
+    fit = fit_mixed(formula, coded) if n > 1 else None
     outcome = fit.wald(n) if fit else Outcome(n=n, note="the mixed model cannot be fitted")
     return remarked(replace(outcome, estimate=outcome.estimate * scale), _ONE_PERSON * _alone(rows))
 
 
 def _percepts(cells: pd.DataFrame, variant: str) -> Iterator[Row]:
-    percepts = in_order(cells["outcome"][cells["outcome"] != MISSING])
+    counts = cells[cells["outcome"] != MISSING].groupby("outcome")["n"].sum().sort_values(ascending=False)
+    percepts = in_order(counts.index[:2])
+    compared = " minus ".join(percepts) + f", without {listing(counts.index[2:])}" * (len(counts) > 2)
     if len(percepts) != 2:
         yield test_row(
             "percept", Outcome(note="needs selected contacts, and the key 'outcome' with two values"), variant
@@ -197,7 +213,7 @@ def _percepts(cells: pd.DataFrame, variant: str) -> Iterator[Row]:
         else:
             differences = wide.index.to_frame(index=False).assign(difference=first - second)
             outcome = _by_unit(differences, "difference", classical.one_sample, variant)
-        yield test_row("percept", remarked(outcome, " minus ".join(percepts)), variant, condition=condition)
+        yield test_row("percept", remarked(outcome, compared), variant, condition=condition)
 
 
 def _validation(contacts: pd.DataFrame, variant: str) -> Iterator[Row]:

@@ -75,8 +75,15 @@ def _test_together(cohort: Cohort, measure: str, found: Findings) -> None:
     if held:
         people = cohort.members.values()
         found.test_channels(measure, lambda sensor: combined((own(r, sensor) for r in people), shape))
-        if any(f"shuffled/{measure}" in result.arrays for _, result in cohort.results()):
-            found.test_region(measure, combined((_regions(results, measure) for results in people), shape))
+        inside = cohort.only(lambda result: f"shuffled/{measure}" in result.arrays).members
+        if inside:
+            found.test_region(
+                measure, combined((_regions(own, measure) for own in inside.values()), shape), len(inside)
+            )
+            if outside := [f"sub-{label}" for label in cohort.members if label not in inside]:
+                cohort.notes.warn(
+                    f"Left out of the region's tests, for want of it: {listing(outside)}.", len(outside)
+                )
 
 
 def _regions(results: list[Result], measure: str) -> Iterable[Scores]:

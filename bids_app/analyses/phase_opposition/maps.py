@@ -65,10 +65,10 @@ class Findings:
             else:
                 self.maps[measure + ending] = Map(data, frequencies, self.times, self.n, unit)
 
-    def test_region(self, measure: str, scores: Scores) -> None:
+    def test_region(self, measure: str, scores: Scores, n: int) -> None:
         frequencies = self.frequencies_of(measure)
         test, published = self._test(measure, np.zeros((1, 1), bool), lambda _: scores)
-        self.clusters.add(f"{measure}_region", test.clusters(), frequencies, self.times, self.n, ["region"])
+        self.clusters.add(f"{measure}_region", test.clusters(), frequencies, self.times, n, ["region"])
         self.arrays[f"region/{measure}"] = test.z[0]
         variants = {
             CALIBRATED: (test.z, test.corrected()),
@@ -77,7 +77,7 @@ class Findings:
         for variant, (z, p) in variants.items():
             peak = np.unravel_index(np.argmax(z if TAILS[measure] else np.abs(z)), z.shape)
             outcome = Outcome(
-                z[peak], z[peak], p=p[peak], n=self.n, note="the region's peak z, corrected for its map"
+                z[peak], z[peak], p=p[peak], n=n, note="the region's peak z, corrected for its map"
             )
             self.tests.append(
                 test_row(
@@ -90,7 +90,10 @@ class Findings:
             )
 
     def summary(self) -> Table:
-        frames = []
+        frames, counts = (
+            [],
+            self.sensors["participants"].to_numpy() if "participants" in self.sensors else self.n,
+        )
         for variant, (z, p) in {
             CALIBRATED: ("phase", "phase (p)"),
             PUBLISHED: ("phase (published)", "phase (published p)"),
@@ -103,7 +106,7 @@ class Findings:
                 "peak_frequency": self.frequencies[frequency],
             }
             own = {"channel": self.sensors["channel"].tolist(), "variant": variant, **peaks}
-            frames.append(pd.DataFrame(own | {"p": self.maps[p].data[rows, frequency, time], "n": self.n}))
+            frames.append(pd.DataFrame(own | {"p": self.maps[p].data[rows, frequency, time], "n": counts}))
         return Table(
             pd.concat(frames, ignore_index=True), "Each channel's peak of phase opposition.", _COLUMNS
         )

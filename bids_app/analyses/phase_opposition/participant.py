@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_app.analyses.cohort import mean_and_error
 from bids_app.analyses.inference import tests_table
 from bids_app.analyses.job import Job
 from bids_app.analyses.phase_opposition.behaviour import outcome_rates, rates_table
@@ -61,14 +62,16 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
         if region.any():
             parts = (scores(arrays, measure, channel) for channel in np.flatnonzero(region).tolist())
             z, published = combined([parts], (settings.shuffles + 1, arrays[f"trials/{measure}"].shape[2]))
-            found.test_region(measure, (z, published))
+            found.test_region(measure, (z, published), len(events))
             arrays |= {f"shuffled/{measure}": z.astype(np.float16), f"stouffer/{measure}": published}
 
     observed = np.array([phase_opposition(to_phasors(own), first[None]) for own in arrays["trials/phase"]])
     found.maps["phase (pos)"] = Map(
         observed.reshape(found.maps["phase"].data.shape), frequencies, times, len(events), "1"
     )
-    power = pre_event_power(signal, onsets, region | ~region.any(), settings.rise_band, settings.cycles)
+    power = pre_event_power(
+        signal, onsets, region | ~region.any(), settings.rise_band, settings.cycles, job.notes
+    )
     members = {outcomes[0]: first, outcomes[1]: ~first}
     for outcome, own in members.items():
         found.curves[f"trace:{outcome}"] = _trace(signal, onsets[own], settings.trace_band, times)
@@ -76,7 +79,7 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
             found.curves[f"broadband:{outcome}"] = Curve(
                 arrays["trials/broadband"][:, own].mean(axis=1), times, int(own.sum()), "%"
             )
-    arrays["rise"] = np.array([power[own].mean(axis=0) for own in members.values()])
+    arrays["rise"] = np.array([mean_and_error(power[own])[0] for own in members.values()])
     tests = found.tests + rise_tests({outcome: power[own] for outcome, own in members.items()})
     tables = {
         "sensors": sensor_table(signal.sensors),
@@ -161,9 +164,11 @@ def _broadband(
         marks = job.events.select(settings.baseline_event)
         starts = np.sort(np.append(signal.timeline.locate(marks.run, marks.onset).positions, -np.inf))
         latest = starts[np.searchsorted(starts, onsets.positions + 0.5) - 1]
-        if (lacking := latest < onsets.limits[:, 0]).any():
+        marked = Onsets(np.maximum(latest, -1), onsets.limits)
+        if (lacking := ~whole_trials(signal.timeline, signal.valid, marked, (-_BASELINE, 0), Notes())).any():
             job.notes.warn(
-                f"No baseline_event precedes {counted(lacking.sum(), 'trial')}; their own onset stands in."
+                "No usable baseline_event precedes "
+                f"{counted(lacking.sum(), 'trial')}; their own onset stands in."
             )
         before = Onsets(np.where(lacking, onsets.positions, latest), onsets.limits).index(
             signal.timeline.lags((-_BASELINE, 0))

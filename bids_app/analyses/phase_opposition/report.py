@@ -44,12 +44,11 @@ def items(result: Result, settings: PhaseOpposition) -> Iterator[Item]:
         f"{z.frequencies[frequency]:g} Hz, {z.times[time]:.2f} s (z = {z.data[peak]:.1f}, corrected "
         f"{p_text(result.maps['phase (p)'].data[peak])}, {size})."
     )
-    rises = result.table("tests").query("test == 'power_rise' and p <= @ALPHA")
-    yield Finding(
-        f"Power rises before the event, by {listing(sorted(set(rises['time'])))} s."
-        if len(rises)
-        else "Power does not rise before the event."
-    )
+    rises = result.table("tests").query("test == 'power_rise' and p == p")
+    if times := sorted(set(rises["time"][rises["p"] <= ALPHA])):
+        yield Finding(f"Power rises before the event, by {listing(times)} s.")
+    elif len(rises):
+        yield Finding("No rise in power before the event was found.")
     yield Remark(_VARIANTS + _POPULATION * is_group(result))
     yield _maps(result, settings, channel, size)
     steps = np.unique([*np.linspace(0, len(z.times) - 1, 5).round().astype(int), time])

@@ -45,7 +45,7 @@ class Sensitivity(Analysis):
     shuffles_trials: ClassVar[bool] = True
 
     def selectors(self) -> dict[str, Selector]:
-        return {"events": self.events}
+        return {"events": self.events, "positive": {self.outcome: self.positive}}
 
     def columns(self) -> list[str]:
         return [self.level, self.outcome]

@@ -17,7 +17,7 @@ from bids_app.errors import Unsupported, UsageError, suggest
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Complex, Float, Int
 from bids_app.numerics.threads import thread_map
-from bids_app.numerics.wavelets import EpochWavelets, power_law_cycles, unbiased_coherence
+from bids_app.numerics.wavelets import EpochWavelets, morlet_reach, power_law_cycles, unbiased_coherence
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets, whole_trials
@@ -40,13 +40,8 @@ def run(job: Job, settings: TimeFrequency) -> Result:
 
     chosen = np.flatnonzero(np.any(list(conditions.values()), axis=0))
     onsets = signal.timeline.locate(job.events.run[chosen], job.events.onset[chosen])
-    whole = whole_trials(
-        signal.timeline,
-        signal.valid,
-        onsets,
-        (min(times[0], before[0]), max(times[-1], before[-1])),
-        job.notes,
-    )
+    span, reach = (min(times[0], before[0]), max(times[-1], before[-1])), morlet_reach(frequencies, cycles, 2)
+    whole = whole_trials(signal.timeline, signal.valid, onsets, span, job.notes, reach)
     members = {name: mask[chosen][whole] for name, mask in conditions.items()}
     for name in [name for name, mask in members.items() if mask.sum() < 2]:
         job.notes.warn(

@@ -11,7 +11,8 @@ from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, Int, true_spans
 from bids_app.preprocess.signal import Signal
 
-_LEAST_SECONDS = 10.0
+_LEAST_SECONDS, _LEAST_FOLDS = 10.0, 3
+_STRETCH = 3  # kernel lengths
 
 
 @dataclass(frozen=True)
@@ -57,40 +58,33 @@ def record(trials: Sequence[Trial], signal: Signal, notes: Notes) -> list[Record
 
 def assign_folds(trials: Sequence[Recorded], count: int, lags: range, rate: float) -> Folds:
     """Whole stimuli go to folds if there are enough of them; else each stimulus is cut in time."""
-    lengths: dict[int, int] = {}
-    for own in trials:
-        lengths[own.trial.stimulus] = max(lengths.get(own.trial.stimulus, 0), len(own.valid))
-    by_time = len(lengths) < count and max(lengths.values(), default=0) >= 3 * len(lags) * count
-    if by_time:
-        stretches = {
-            s: (np.arange(n) * count // n, (np.arange(n) + len(lags)) * count // n)
-            for s, n in lengths.items()
-        }
-        folds = Folds(
-            count,
-            {
-                s: np.where((own == ahead) | (own == count - 1), own, -1)
-                for s, (own, ahead) in stretches.items()
-            },
-            True,
+    usable: dict[int, Bool] = {}
+    for own in sorted(trials, key=lambda own: -len(own.valid)):
+        usable.setdefault(own.trial.stimulus, np.zeros(len(own.valid), bool))[: len(own.valid)] |= own.valid
+    order = sorted(usable, key=lambda stimulus: (-usable[stimulus].sum(), stimulus))
+    longest, total = usable[order[0]].sum(), sum(own.valid.sum() for own in trials)
+    stretches = min(count, longest // (_STRETCH * len(lags)))
+    if total < _LEAST_SECONDS * rate:
+        cause = (
+            f"{counted(len(trials), 'trial')} with {total / rate:.1f} s of usable "
+            "data is too short to validate a kernel."
         )
-    else:
-        order = sorted(lengths, key=lambda stimulus: -lengths[stimulus])
-        folds = Folds(
-            min(count, len(order)), {s: np.full(lengths[s], i % count) for i, s in enumerate(order)}, False
-        )
-    sizes = np.zeros(folds.count)
-    for own in trials:
-        for fold, rows in folds.pieces(own):
-            sizes[fold] += rows.stop - rows.start
-    if folds.count < 3 or sizes.sum() < _LEAST_SECONDS * rate or sizes.min() < len(lags):
-        held = (
-            f"{counted(len(trials), 'trial')} with "
-            f"{sum(own.valid.sum() for own in trials) / rate:.1f} s of usable "
-            "data"
+        raise Unsupported(cause, f"That takes {_LEAST_SECONDS:g} s.")
+    if max(stretches, len(order)) < _LEAST_FOLDS:
+        cause = (
+            f"Validation needs {_LEAST_FOLDS} different stimuli, or one of "
+            f"{_LEAST_FOLDS * _STRETCH * len(lags) / rate:.1f} s"
         )
         raise Unsupported(
-            f"{held} is too short to cross-validate a kernel.",
-            f"That takes {_LEAST_SECONDS:g} s, spread over the folds.",
+            f"{cause}; here are {len(order)}, of at most {longest / rate:.1f} s.", "Shorten 'window'."
         )
-    return folds
+    if len(order) >= stretches:
+        count = min(count, len(order))
+        return Folds(count, {s: np.full(len(usable[s]), i % count) for i, s in enumerate(order)}, False)
+    return Folds(stretches, {s: _stretches(usable[s], stretches, len(lags)) for s in order}, True)
+
+
+def _stretches(usable: Bool, count: int, gap: int) -> Int:
+    """Equal shares of the usable samples, with a gap before each, so that no two share any context."""
+    fold = np.maximum(np.cumsum(usable) - 1, 0) * count // usable.sum()
+    return np.where(fold == fold[np.minimum(np.arange(len(fold)) + gap, len(fold) - 1)], fold, -1)

@@ -104,10 +104,13 @@ class _Group:
             where = {"channel": self.channels, "condition": condition, "variant": variant}
             yield pd.DataFrame(where | columns | {"rms": mean_and_error(sizes[condition])[0]})
         self._test("accuracy", {c: mean_and_error(own.T)[0] for c, own in scores.items()}, variant)
-        self._test(
-            "rms", {c: mean_and_error(own.T)[0] for c, own in sizes.items()}, variant, against_zero=False
-        )
-        if variant == CALIBRATED:
+        if (
+            variant == PUBLISHED
+        ):  # a kernel's size includes its noise, so less data would pass for more response
+            self._test(
+                "rms", {c: mean_and_error(own.T)[0] for c, own in sizes.items()}, variant, against_zero=False
+            )
+        else:
             self.arrays["accuracy"] = np.array([mean_and_error(own.T)[0] for own in scores.values()])
             self._cluster(
                 "accuracy",

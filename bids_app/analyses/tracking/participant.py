@@ -39,6 +39,10 @@ _MOST_WEIGHTS = 5000
 def run(job: Job, settings: Tracking) -> Result:
     powered = job.contents.intracranial and job.contents.rate >= BROADBAND_RATE
     kind = ("broadband" if powered else "voltage") if settings.signal == "auto" else settings.signal
+    if settings.signal == "auto" and job.contents.intracranial and not powered:
+        job.notes.info(
+            f"The recording is sampled under {BROADBAND_RATE:g} Hz, so voltage stands in for broadband power."
+        )
     rate = min(
         analysis_rate(job.contents.rate, job.preprocess, _NARROW), np.inf if kind == "voltage" else POWER_RATE
     )

@@ -172,6 +172,10 @@ def _spans(contents: Contents, settings: Tracking, features: Features, notes: No
             "Check 'events'.",
             events.source,
         )
+    if settings.competitor and (alone := sum(not rivals[i] for i in kept)):
+        notes.warn(
+            f"Attention is not decoded in {counted(alone, 'trial')} without a competitor's sound.", alone
+        )
     return [
         _Span(events.run[i], events.onset[i], duration[i], conditions[i], sounds[i], rivals[i]) for i in kept
     ]

@@ -8,7 +8,7 @@ from bids_app.dataset.formats.edf import open_edf
 from bids_app.dataset.formats.nwb import open_nwb
 from bids_app.dataset.formats.vendors import open_brainvision, open_eeglab, open_mef
 from bids_app.dataset.text import require_content
-from bids_app.errors import DataError, UnbraidError
+from bids_app.errors import DataError, InputMissing, UnbraidError
 from bids_app.notes import Notes
 
 _OPENERS = {
@@ -35,6 +35,8 @@ def open_samples(path: Path, notes: Notes) -> Samples:
             samples.read([0], samples.n_samples - 1, samples.n_samples)
     except (UnbraidError, MemoryError):
         raise
+    except FileNotFoundError as error:
+        raise InputMissing(f"a part of the recording is missing ({error}).", _RESTORE, path) from None
     except Exception as error:  # each library has its own ways of failing on a damaged file
         cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
         raise DataError(f"the recording is damaged or truncated ({cause}).", _RESTORE, path) from error
