@@ -82,24 +82,29 @@ def _search(rng: np.random.Generator, features: int, rate: int, target: float) -
 
 
 def opposition(rng: np.random.Generator) -> Iterator[Row]:
-    phasors = np.exp(2j * np.pi * rng.random((120, 13 * 101))).astype(np.complex64)
-    labelings = shuffled_labels(np.arange(120) < 55, np.zeros(120), 1000, rng)
-    left, right = labelings.astype(np.float32), phasors.view(np.float32)
+    phasors = np.exp(2j * np.pi * rng.random((120, 13 * 101)))
+    labelings, single = (
+        shuffled_labels(np.arange(120) < 55, np.zeros(120), 1000, rng),
+        phasors.astype(np.complex64),
+    )
 
-    def loop() -> np.ndarray:
-        common = 2 * np.abs(phasors.mean(axis=0))
-        return np.array(
-            [np.abs(phasors[a].mean(axis=0)) + np.abs(phasors[~a].mean(axis=0)) - common for a in labelings]
-        )
+    def loop(z: np.ndarray) -> np.ndarray:
+        common = 2 * np.abs(z.mean(axis=0))
+        return np.array([np.abs(z[a].mean(axis=0)) + np.abs(z[~a].mean(axis=0)) - common for a in labelings])
 
-    (peer, theirs), (ours, found) = timed(loop), timed(lambda: numerics.phase_opposition(phasors, labelings))
-    yield Row("Phase opposition", ours, peer, 15, difference(found, theirs), 1e-4)
+    (peer, theirs), (ours, found) = (
+        timed(lambda: loop(phasors)),
+        timed(lambda: numerics.phase_opposition(phasors, labelings)),
+    )
+    error, left = difference(found, theirs), labelings.astype(np.float32)
+    yield Row("Phase opposition", ours, peer, 15, error, 1e-4)
+    yield Row("The same, against the loop in float32", ours, timed(lambda: loop(single))[0], 15, error, 1e-4)
     yield Row(
         "The same, against the bare product",
         ours,
-        timed(lambda: left @ right)[0],
+        timed(lambda: left @ single.view(np.float32))[0],
         0.67,
-        difference(found, theirs),
+        error,
         1e-4,
     )
 

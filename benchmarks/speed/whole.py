@@ -42,11 +42,9 @@ def scaling(scratch: Path) -> Iterator[str]:
     )
     shutil.rmtree(scratch / "short")
     write_participant(scratch / "long", "01", 200)
-    seconds, peak = _run(scratch / "long", 2)
-    yield (
-        f"| 200 min participant, two cores | {seconds:.1f} s "
-        f"({seconds / two:.1f} times as long), {peak:.2f} GB |"
-    )
+    (alone, _), (seconds, peak) = (_run(scratch / "long", cores) for cores in (1, 2))
+    yield f"| 200 min participant, one core | {alone:.1f} s, {alone / one:.1f} times as long |"
+    yield f"| The same, two cores | {seconds:.1f} s ({alone / seconds:.2f}×), {peak:.2f} GB |"
     shutil.rmtree(scratch / "long")
 
 

@@ -11,7 +11,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import make_interp_spline
 
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.names import canonical
@@ -184,5 +183,7 @@ def _regridded(data: Float, grid: Float, wanted: Float, axis: int) -> Float:
         return data
     if len(grid) == 1:
         return np.repeat(data, len(wanted), axis) * np.nan
+    from scipy.interpolate import make_interp_spline
+
     inside = np.where(within(wanted, (grid[0], grid[-1])), wanted, np.nan)
     return make_interp_spline(grid, data, 1, axis=axis, check_finite=False)(inside).astype(np.float32)

@@ -1,5 +1,6 @@
 """`unbraid`."""
 
+import gc
 import io
 import json
 import sys
@@ -36,6 +37,8 @@ def guarded(command: Callable[[], int]) -> int:
 
 
 def execute(options: Options, verbosity: int = 0) -> int:
+    # The libraries make many objects as they load, which the collector would inspect again and again.
+    gc.set_threshold(100_000)
     from bids_app.cli.console import display, say, summarise
     from bids_app.workflow.levels import run_level
 

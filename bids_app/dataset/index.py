@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -30,14 +30,20 @@ class Run:
     """The files of one recording."""
 
     path: Path
-    entities: dict[str, Any]
-    """As pybids names them."""
     sidecars: tuple[Path, ...]
     channels: Path | None
     events: Path | None
     stims: tuple[Described, ...]
     twins: tuple[Path, ...]
     """The same recording in other formats, which go unread."""
+
+    @cached_property
+    def entities(self) -> dict[str, Any]:
+        """As pybids names them. Only filters need them, and pybids is slow to import."""
+        from bids.layout import parse_file_entities
+
+        folders = self.path.parts[-4 if self.path.parts[-3].startswith("ses-") else -3 :]
+        return parse_file_entities("/" + "/".join(folders), entities=_bids_entities())
 
     @property
     def signal_files(self) -> list[Path]:
@@ -76,9 +82,13 @@ class Dataset:
         units = []
         for folder, files in self._datatype_folders(participant):
             runs = defaultdict(list)
-            for run in _runs(self.root, folder, files):
+            for run in _runs(folder, files):
                 session = folder.parent.name[4:] if folder.parent.name.startswith("ses-") else ""
-                task, acquisition = run.entities.get("task", "unnamed"), run.entities.get("acquisition", "")
+                named = {
+                    key: re.sub(r"[^A-Za-z0-9+]", "", label)
+                    for key, label in name_entities(run.path.name).items()
+                }
+                task, acquisition = named.get("task") or "unnamed", named.get("acq", "")
                 runs[Key(participant, session, task, acquisition, folder.name)].append(run)
             units += [
                 Unit(key, self.root, tuple(group), _electrodes(key, files)) for key, group in runs.items()
@@ -130,9 +140,7 @@ class _Inheritance:
         return next(reversed(self.applying(ending, entities)), None)
 
 
-def _runs(root: Path, folder: Path, files: list[Path]) -> Iterator[Run]:
-    from bids.layout import parse_file_entities
-
+def _runs(folder: Path, files: list[Path]) -> Iterator[Run]:
     inherit, versions = _Inheritance(files), defaultdict(list)
     for path in files:
         if path.parent == folder and path.suffix.lower() in FORMATS and path.stem.endswith(("_eeg", "_ieeg")):
@@ -150,7 +158,6 @@ def _runs(root: Path, folder: Path, files: list[Path]) -> Iterator[Run]:
         }
         yield Run(
             path=path,
-            entities=parse_file_entities(f"/{path.relative_to(root).as_posix()}", entities=_bids_entities()),
             sidecars=inherit.applying(f"{stem.rsplit('_', 1)[1]}.json", own),
             channels=inherit.nearest("channels.tsv", own),
             events=inherit.nearest("events.tsv", own),

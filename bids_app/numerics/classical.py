@@ -5,7 +5,8 @@ from functools import reduce
 from itertools import combinations
 
 import numpy as np
-from scipy import linalg, special, stats
+import scipy  # scipy.stats is slow to import, and loads on first use
+from scipy import linalg, special
 
 from bids_app.numerics.arrays import Float, Int
 
@@ -22,7 +23,7 @@ class Outcome:
 
 def t_probability(t: Float | float, df: Float | float, tail: int = 0) -> Float:
     """tail: 1 if large values count as evidence, -1 if small ones, 0 if both."""
-    return stats.t.sf(tail * t, df) if tail else 2 * stats.t.sf(np.abs(t), df)
+    return special.stdtr(df, -tail * np.asarray(t)) if tail else 2 * special.stdtr(df, -np.abs(t))
 
 
 def one_sample(values: Float, tail: int = 0) -> Outcome:
@@ -33,7 +34,7 @@ def one_sample(values: Float, tail: int = 0) -> Outcome:
     if np.ptp(values) <= 1e-12 * np.abs(values).max():  # without any spread, only the signs speak
         agree = values[0] != 0 and tail * values[0] >= 0
         return Outcome(values.mean(), p=0.5 ** (n - (tail == 0)) if agree else 1.0, n=n, note="sign test")
-    t = values.mean() / stats.sem(values)
+    t = values.mean() / values.std(ddof=1) * np.sqrt(n)
     return Outcome(values.mean(), t, n - 1, float(t_probability(t, n - 1, tail)), n)
 
 
@@ -42,7 +43,7 @@ def two_sample(first: Float, second: Float) -> Outcome:
     n = len(first) + len(second)
     if min(len(first), len(second)) < 2 or np.ptp(first) + np.ptp(second) == 0:
         return Outcome(n=n, note="too few for a test")
-    test = stats.ttest_ind(first, second)
+    test = scipy.stats.ttest_ind(first, second)
     return Outcome(first.mean() - second.mean(), test.statistic, n - 2, test.pvalue, n)
 
 
@@ -50,7 +51,7 @@ def signed_rank(values: Float) -> Outcome:
     values = _finite(values)[0]
     if np.count_nonzero(values) < 2:
         return Outcome(values.mean() if len(values) else np.nan, n=len(values), note="too few for a test")
-    test = stats.wilcoxon(values)
+    test = scipy.stats.wilcoxon(values)
     return Outcome(values.mean(), test.statistic, p=test.pvalue, n=len(values))
 
 
@@ -84,12 +85,18 @@ def spearman_within(x: Float, y: Float, groups: Int, control: Float | None = Non
     return np.array(rhos), np.bincount(groups, minlength=n_groups)
 
 
-def pooled_within(rhos: Float, sizes: Int) -> Outcome:
-    """Test the groups' own correlations against zero, each scaled to unit variance under the null."""
+def pooled_within(rhos: Float, sizes: Int, controls: int = 0) -> Outcome:
+    """Test the groups' own correlations against zero, each scaled to unit variance under the null.
+
+    A control's slope is shared by the groups, which ties them together and costs a degree of freedom.
+    """
     rhos, sizes = _finite(rhos, sizes)
-    if len(rhos) < 2:
+    if (df := len(rhos) - 1 - controls) < 1:
         return Outcome(n=len(rhos), note="too few for a test")
     test = one_sample(rhos * np.sqrt(sizes - 1))
+    if np.isfinite(test.statistic):
+        t = test.statistic * np.sqrt(df / test.df)
+        test = replace(test, statistic=t, df=df, p=float(t_probability(t, df)))
     least = 2 * np.exp(-np.sum(special.gammaln(sizes + 1)))  # of a perfect order in every group
     return replace(test, estimate=np.average(rhos, weights=sizes - 1), p=max(test.p, least))
 
@@ -110,7 +117,7 @@ def repeated_anova(cells: Float) -> dict[tuple[int, ...], Outcome]:
             continue
         statistic = n * np.sum(scores.mean(axis=0) ** 2) / np.trace(spread)
         numerator = np.trace(spread) ** 2 / np.sum(spread**2)
-        p = stats.f.sf(statistic, numerator, numerator * (n - 1))
+        p = scipy.stats.f.sf(statistic, numerator, numerator * (n - 1))
         share = statistic / (statistic + n - 1)
         effects[factors] = Outcome(
             share, statistic, numerator * (n - 1), p, n, f"F, numerator df {numerator:.3g}"
@@ -125,10 +132,10 @@ def _finite(*columns: Float) -> list[Float]:
 
 
 def _rank_residuals(x: Float, y: Float, controls: list[Float], groups: Int) -> Float:
-    basis = np.column_stack([groups[:, None] == np.unique(groups), *map(stats.rankdata, controls)]).astype(
-        float
-    )
-    ranks = stats.rankdata([x, y], axis=1).T
+    basis = np.column_stack(
+        [groups[:, None] == np.unique(groups), *map(scipy.stats.rankdata, controls)]
+    ).astype(float)
+    ranks = scipy.stats.rankdata([x, y], axis=1).T
     return (ranks - basis @ np.linalg.lstsq(basis, ranks)[0]).T
 
 

@@ -83,18 +83,23 @@ def share_reaching(null: Float, observed: Float) -> Float:
 
 @compiled
 def _gather(maps: Float, low: Float, high: Float) -> tuple[Int, Int, Float]:
-    offsets = np.zeros(len(maps) + 1, np.int64)
+    width = maps.shape[1]
+    offsets, passing = np.zeros(len(maps) + 1, np.int64), np.zeros((len(maps), -(-width // 8) * 8), np.uint8)
     for row in range(len(maps)):
-        count = 0
-        for point in range(maps.shape[1]):
-            count += (maps[row, point] > high[point]) | (maps[row, point] < low[point])
+        count = np.int32(0)
+        for point in range(width):
+            passes = (maps[row, point] > high[point]) | (maps[row, point] < low[point])
+            passing[row, point] = passes
+            count += np.int32(passes)
         offsets[row + 1] = offsets[row] + count
     points, values = np.empty(offsets[-1] + 1, np.int32), np.empty(offsets[-1], np.float32)
     for row in range(len(maps)):
-        at = offsets[row]
-        for point in range(maps.shape[1]):  # without a branch, which would be mispredicted
-            points[at] = point
-            at += (maps[row, point] > high[point]) | (maps[row, point] < low[point])
+        at, eights = offsets[row], passing[row].view(np.uint64)
+        for eight in range(len(eights)):
+            if eights[eight]:  # most are empty; within the others, a branch would be mispredicted
+                for point in range(8 * eight, 8 * eight + 8):
+                    points[at] = point
+                    at += passing[row, point]
         for entry in range(offsets[row], at):
             values[entry] = maps[row, points[entry]]
     return offsets, points[:-1], values

@@ -67,7 +67,8 @@ def deconvolve(
     parts = [Design(terms, rows[fold_of_span == fold], n_runs) for fold in np.unique(fold_of_span)]
     gram, products = whole.gram(), [part.project(signal) for part in parts]
     product = np.sum(products, axis=0)
-    squares = [_squares_about_means(signal, part.rows, _run_means(gram, product, whole)) for part in parts]
+    means = _run_means(gram, product, whole)
+    squares = [_squares_about_means(signal, part.rows, means) for part in parts if len(parts) > 1]
 
     if ridge == "cv":
         if len(parts) < 2:

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bids_app.numerics.arrays import Bool, Float, Int, expand_ranges
+
+_BATCH_EVENTS, _BATCH_VALUES = 32, 2**16
 
 
 @dataclass(frozen=True)
@@ -168,10 +171,29 @@ def _sums_by_run(pieces: _Pieces, shape: tuple[int, int], n_runs: int) -> Float:
 
 def _window_sums(signal: Float, pieces: _Pieces, shape: tuple[int, int]) -> Float:
     n_columns, n_lags = shape
-    total = np.zeros((n_columns, len(signal), n_lags))
-    plain = n_columns == 1 and bool(np.all(pieces.weights == 1))
-    spans = zip(pieces.origins.tolist(), pieces.starts.tolist(), pieces.stops.tolist(), strict=True)
-    for weights, (origin, start, stop) in zip(pieces.weights, spans, strict=True):
-        window = signal[:, start:stop]
-        total[:, :, start - origin : stop - origin] += window if plain else weights[:, None, None] * window
-    return total.transpose(0, 2, 1).reshape(-1, len(signal))
+    total = np.zeros((len(signal), n_columns, n_lags))
+    whole = pieces.stops - pieces.starts == n_lags
+    for origin, start, stop, weights in zip(
+        pieces.origins[~whole],
+        pieces.starts[~whole],
+        pieces.stops[~whole],
+        pieces.weights[~whole],
+        strict=True,
+    ):
+        total[:, :, start - origin : stop - origin] += weights[:, None] * signal[:, None, start:stop]
+    # Whole windows are gathered in batches that fit the cache. Ones need no more than the signal's own
+    # precision over so few terms, but any other weight might be large beside its variation.
+    origins, weights = pieces.origins[whole], pieces.weights[whole].T
+    weights = (
+        weights.astype(np.result_type(signal.dtype, np.float32))
+        if np.isin(weights, (0, 1)).all()
+        else weights
+    )
+    step = max(_BATCH_VALUES // (_BATCH_EVENTS * n_lags), 1)
+    for rows in (slice(first, first + step) for first in range(0, len(signal) * bool(len(origins)), step)):
+        windows = sliding_window_view(signal[rows], n_lags, axis=1)
+        for events in (
+            slice(first, first + _BATCH_EVENTS) for first in range(0, len(origins), _BATCH_EVENTS)
+        ):
+            total[rows] += weights[:, events] @ windows[:, origins[events]]
+    return total.transpose(1, 2, 0).reshape(-1, len(signal))

@@ -1,6 +1,7 @@
 """Penalised regression from covariances, w = (SᵀS + λM)⁻¹Sᵀr, and its validation."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -14,6 +15,7 @@ from bids_app.numerics.threads import thread_map
 
 _EXTENSION = 4.0 ** np.arange(1, 4)
 _SWEEPS = 2
+_LARGE, _FACTORISATIONS = 200, 20  # one eigendecomposition of a large matrix costs over 20 Cholesky factors
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,10 @@ def penalty_matrix(features: Bool, n_lags: int, smooth: bool) -> Float:
 
 
 def ridge_path(xx: Float, xy: Float, matrix: Float | None, penalties: Float) -> Float:
-    """Weights (regressors, penalties, channels) from one decomposition. matrix: M; None is the identity."""
+    """Weights (regressors, penalties, channels). matrix: M; None is the identity."""
+    if len(xx) > _LARGE and len(penalties) < _FACTORISATIONS:
+        with suppress(linalg.LinAlgError):  # eigenvalues cope with what is too near singular for this
+            return np.stack([_by_cholesky(xx, xy, matrix, penalty) for penalty in penalties], axis=1)
     if matrix is None:
         own, vectors = linalg.eigh(xx, driver="evd", check_finite=False)
         own, other = np.maximum(own, 0), np.ones(len(xx))
@@ -76,11 +81,17 @@ def ridge_path(xx: Float, xy: Float, matrix: Float | None, penalties: Float) -> 
     return (vectors @ shrunk.reshape(len(xx), -1)).reshape(shrunk.shape)
 
 
+def _by_cholesky(xx: Float, xy: Float, matrix: Float | None, penalty: float) -> Float:
+    gram = xx.copy() if matrix is None else xx + penalty * matrix
+    gram[np.diag_indices_from(gram)] += penalty * (matrix is None)
+    # The transpose of a symmetric matrix is itself, already in LAPACK's order.
+    factor = linalg.cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
+    return linalg.cho_solve(factor, xy, check_finite=False)
+
+
 def solve(train: Moments, penalty: Float) -> Float:
     """Weights (regressors, channels) for centred moments and a whole penalty λM."""
-    gram = train.xx + penalty
-    gram[np.diag_indices_from(gram)] *= 1 + 1e-12
-    return linalg.cho_solve(linalg.cho_factor(gram, check_finite=False), train.xy, check_finite=False)
+    return _by_cholesky(train.xx, train.xy, penalty + 1e-11 * np.diag(np.diag(train.xx)), 1.0)
 
 
 def correlations(weights: Float, test: Moments) -> Float:

@@ -14,7 +14,7 @@ from bids_app.numerics.arrays import Complex, Float
 from bids_app.numerics.blocks import plan_blocks, resampled_length
 
 _EXTENT = 5.0  # standard deviations, in time and in frequency
-_BLOCK_SECONDS = 20.0
+_BLOCK_SECONDS = 40.0
 
 
 def power_law_cycles(frequencies: Float) -> Float:

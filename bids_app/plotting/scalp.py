@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
 
 from bids_app.anatomy.neighbours import flattened
 from bids_app.numerics.arrays import Bool, Float
@@ -15,6 +14,8 @@ def topography(
     axes: Any, positions: Float, values: Float, scale: dict[str, Any], marked: Bool | None = None
 ) -> Any:
     """positions: (channels, 3) on fsaverage. Channels without a position or a value are left out."""
+    from scipy.interpolate import RBFInterpolator
+
     known = np.isfinite(positions[:, 0]) & np.isfinite(values)
     points = flattened(positions[known])
     reach = max(np.linalg.norm(points, axis=1).max(initial=0) * 1.05, 1.0)

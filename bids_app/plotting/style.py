@@ -7,10 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import matplotlib
 import numpy as np
 from cycler import cycler
-from matplotlib.figure import Figure
 
 from bids_app.numerics.arrays import Float
 
@@ -41,6 +39,8 @@ _SETTINGS = {
 
 @contextmanager
 def drawing() -> Iterator[None]:
+    import matplotlib
+
     with _LOCK, matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|constrained_layout|All-NaN|Mean of empty|No artists")
         yield
@@ -50,6 +50,8 @@ def panels(
     count: int, columns: int = 3, height: float = 2.3, width: float = 3.0, **shared: Any
 ) -> tuple[Any, list[Any]]:
     """A figure with `count` axes in rows of at most `columns`."""
+    from matplotlib.figure import Figure
+
     columns = max(min(columns, count), 1)
     rows = max(-(-count // columns), 1)
     figure = Figure((min(width * columns + 0.8, WIDTH), height * rows), layout="constrained")

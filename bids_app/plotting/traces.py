@@ -3,8 +3,6 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import LineCollection
-from matplotlib.ticker import NullLocator
 
 from bids_app.numerics.arrays import Bool, Float, true_spans
 from bids_app.plotting.style import GREY, colour, short
@@ -19,6 +17,8 @@ def trace(axes: Any, x: Float, mean: Float, error: Float | None, label: str = ""
 
 def butterfly(axes: Any, x: Float, rows: Float) -> None:
     """Many rows as thin grey lines."""
+    from matplotlib.collections import LineCollection
+
     lines = [np.column_stack([x, row]) for row in rows]
     alpha = float(np.clip(3 / np.sqrt(max(len(rows), 1)), 0.15, 0.6))
     axes.add_collection(
@@ -108,4 +108,4 @@ def log_axis(axes: Any, ticks: Float) -> None:
     """A logarithmic x axis with plain numbers."""
     axes.set_xscale("log")
     axes.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
-    axes.xaxis.set_minor_locator(NullLocator())
+    axes.set_xticks([], minor=True)

@@ -1,7 +1,6 @@
 """Tells eye, heart and muscle components from brain components. When in doubt, a component stays."""
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.filters import Filter, filter_array
@@ -60,6 +59,8 @@ def _is_far_field(maps: Float, places: Float) -> Bool:
 
 def _beats(source: Float, rate: float) -> bool:
     """Whether sharp peaks recur all the time at a pulse's pace."""
+    from scipy.signal import find_peaks
+
     sharp = filter_array(source[None], rate, Filter(highpass=8.0))[0]
     sharp *= np.sign(np.mean(sharp**3))
     peaks = find_peaks(sharp, height=4 * 1.4826 * np.median(np.abs(sharp)), distance=max(0.33 * rate, 1))[0]

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
-from matplotlib.lines import Line2D
 
 from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark, is_group
 from bids_app.anatomy.contacts import coordinates
@@ -121,7 +120,7 @@ def _on_brain(
         )
         own.set_title(f"{view}, {stage}".rstrip(", "))
     if 1 < len(names) <= 8:
-        keys = [Line2D([], [], color=colour(i), marker="o", linestyle="") for i in range(len(names))]
+        keys = [axes[0].plot([], [], "o", color=colour(i))[0] for i in range(len(names))]
         figure.legend(keys, [short(name, 14) for name in names], loc="outside lower center", ncols=4)
     return figure
 

@@ -1,5 +1,6 @@
 """Runs pieces of work in this process, in a pool of processes, or on a Dask cluster."""
 
+import gc
 import os
 import signal
 import threading
@@ -142,5 +143,6 @@ def _follow(parent: int) -> None:
             time.sleep(0.1)
         os._exit(1)
 
+    gc.set_threshold(100_000)  # as the command does for itself
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

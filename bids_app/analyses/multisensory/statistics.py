@@ -117,7 +117,9 @@ def _association(contacts: pd.DataFrame, columns: list[tuple[str, str, str | Non
     within = [
         classical.spearman_within(rows[x], rows[y], codes, rows[z] if z else None) for x, y, z in columns
     ]
-    outcome = classical.pooled_within(np.mean([rhos for rhos, _ in within], axis=0), within[0][1])
+    outcome = classical.pooled_within(
+        np.mean([rhos for rhos, _ in within], axis=0), within[0][1], int(bool(columns[0][2]))
+    )
     if np.isfinite(outcome.p):
         return remarked(outcome, "within participants")
     return remarked(across(rows.groupby("participant").mean(numeric_only=True)), "across participants' means")
