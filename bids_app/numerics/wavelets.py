@@ -14,7 +14,7 @@ from bids_app.numerics.arrays import Complex, Float
 from bids_app.numerics.blocks import plan_blocks, resampled_length
 
 _EXTENT = 5.0  # standard deviations, in time and in frequency
-_BLOCK_SECONDS = 40.0
+_BLOCK_SECONDS = (20.0, 40.0)
 
 
 def power_law_cycles(frequencies: Float) -> Float:
@@ -79,7 +79,8 @@ def bank_power(
     """
     signal = np.asarray(signal, np.float32)
     n = signal.shape[-1]
-    blocks = plan_blocks(n, rate, out_rate, reach, _BLOCK_SECONDS)
+    # Long blocks suit threads, but their gains cost more to set up than a short signal repays.
+    blocks = plan_blocks(n, rate, out_rate, reach, float(np.clip(n / rate / 6, *_BLOCK_SECONDS)))
     n_in, n_out = blocks[0].n_in, blocks[0].n_out
     folds = ceil(np.ptp(support, axis=1).max() / out_rate)
     bins = np.floor(support[:, :1] * n_in / rate).astype(int) + np.arange(folds * n_out)
