@@ -5,17 +5,20 @@ Sessions are averaged too, so that each participant counts once.
 """
 
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from bids_app.anatomy.neighbours import neighbouring
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.names import canonical
 from bids_app.dataset.tables import MISSING
 from bids_app.derivatives.result import Curve, Map, Result, Table
+from bids_app.errors import listing
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool, Float, within
 
@@ -67,7 +70,25 @@ class Cohort:
         }
         return Cohort({label: results for label, results in kept.items() if results}, self.notes, self.rng)
 
-    @property
+    def mapped(self, change: Callable[[Result], Result]) -> "Cohort":
+        return replace(self, members={label: list(map(change, own)) for label, own in self.members.items()})
+
+    def dissenters(self, kind: Callable[[Result], str | None], what: str, where: str = "") -> set[Result]:
+        """The results of another kind than most, which are named in the notes. A kind of None suits any."""
+        kinds = {result: own for _, result in self.results() if (own := kind(result)) is not None}
+        usual = next((own for own, _ in Counter(kinds.values()).most_common(1)), None)
+        odd = {r: f"sub-{label} ({kinds[r]})" for label, r in self.results() if kinds.get(r, usual) != usual}
+        if names := dict.fromkeys(odd.values()):
+            self.notes.warn(
+                f"Left out{where}: {listing(names, 200)}. The others' {what} is {usual}.", len(names)
+            )
+        return set(odd)
+
+    def agreeing(self, kind: Callable[[Result], str | None], what: str) -> "Cohort":
+        odd = self.dissenters(kind, what)
+        return self.only(lambda result: result not in odd)
+
+    @cached_property
     def scalp(self) -> bool:
         return bool((next(self.results())[1].sensors["type"] == "eeg").any())
 
@@ -87,9 +108,15 @@ class Cohort:
     def tables(self) -> dict[str, Table]:
         return {"sensors": sensor_table(self.sensors.reset_index(drop=True))}
 
-    def membership(self, result: Result) -> Bool:
-        """(sensors, the result's channels)."""
-        return self.sensors.index.to_numpy(object)[:, None] == np.array(self._keys(result.sensors), object)
+    @cached_property
+    def membership(self) -> dict[Result, Bool]:
+        """For each result, (sensors, its channels)."""
+        keys = self.sensors.index.to_numpy(object)[:, None]
+        return {r: keys == np.array(self._keys(r.sensors), object) for _, r in self.results()}
+
+    @cached_property
+    def neighbours(self) -> Bool:
+        return neighbouring(self.sensors)
 
     def pooled(self, suffix: str) -> pd.DataFrame:
         """Everybody's rows of a table, with the columns `participant` and `session` first."""
@@ -100,6 +127,10 @@ class Cohort:
             rows.insert(0, "participant", f"sub-{label}")
             frames.append(rows)
         return pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
+
+    def placed(self, suffix: str) -> pd.DataFrame:
+        """The pooled rows of a table of channels, with each one's type, position and atlas label."""
+        return self.pooled(suffix).merge(self.pooled("sensors").drop(columns=["destrieux", "region"]))
 
     def names(self, of: Callable[[Result], Iterator[str] | list[str]]) -> list[str]:
         """The names that anybody has, in order of first appearance."""
@@ -119,7 +150,7 @@ class Cohort:
 
     def stack(self, name: str) -> Stack:
         """The curves or maps of one name, on the coarsest grid and over the span that all of them cover."""
-        found = {id(r): _as_map(r, name) for _, r in self.results() if name in r.curves or name in r.maps}
+        found = {r: _as_map(r, name) for _, r in self.results() if name in r.curves or name in r.maps}
         unit = next(iter(found.values())).unit
         if unit == "V" and not self.scalp:
             self.notes.warn(_POLARITY)
@@ -127,7 +158,7 @@ class Cohort:
         frequencies = _common([item.frequencies for item in found.values()])
 
         def values(result: Result) -> Float | None:
-            if (item := found.get(id(result))) is None:
+            if (item := found.get(result)) is None:
                 return None
             return _regridded(_regridded(item.data, item.times, times, 2), item.frequencies, frequencies, 1)
 
@@ -143,7 +174,7 @@ class Cohort:
         ]
 
     def _by_sensor(self, result: Result, values: Float) -> Float:
-        weights, flat = self.membership(result).astype(np.float32), np.reshape(values, (len(values), -1))
+        weights, flat = self.membership[result].astype(np.float32), np.reshape(values, (len(values), -1))
         present = np.isfinite(flat)
         with np.errstate(invalid="ignore"):
             return ((weights @ np.where(present, flat, 0)) / (weights @ present)).reshape(

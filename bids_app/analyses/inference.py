@@ -10,7 +10,6 @@ import pandas as pd
 from bids_app.analyses.cohort import Cohort, Stack
 from bids_app.analyses.content import Finding, Item, Listing, p_text
 from bids_app.analyses.settings import ClusterSettings
-from bids_app.anatomy.neighbours import neighbouring
 from bids_app.derivatives.result import Result, Table
 from bids_app.errors import listing
 from bids_app.notes import counted
@@ -104,7 +103,7 @@ class ClusterTable:
             )
         if stack.n < 3:
             return
-        linked, counts = neighbouring(cohort.sensors), np.isfinite(stack.data).any(axis=(2, 3)).sum(axis=0)
+        linked, counts = cohort.neighbours, np.isfinite(stack.data).any(axis=(2, 3)).sum(axis=0)
         # With so few, t is so wild that it would set the threshold for all the other channels.
         thin = counts < min(_LEAST, counts.max())
         if (untested := thin & (counts > 0)).any():

@@ -43,7 +43,7 @@ class Table:
     """A description of each column; it may describe more than the rows have."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # compared by identity, so that it can be a key
 class Result:
     """Curves and maps have one row for each row of the table `sensors`."""
 

@@ -89,11 +89,7 @@ class GroupAnalysis:
         unused = []
         for member in members:
             used = {stamp.uri.rpartition("/")[2] for stamp in member.inputs}
-            unused += [
-                name
-                for name in self.runs.get(member.key, ())
-                if name not in used and self.name != paths.ANATOMY
-            ]
+            unused += [name for name in self.runs.get(member.key, ()) if name not in used]
         if unused:
             notes.warn(
                 f"The participants' results do not include these runs: {listing(unused)}.", len(unused)
@@ -131,11 +127,8 @@ class GroupAnalysis:
         results = defaultdict(list)
         for member in members:
             results[member.key.subject].append(store.load(self._file(member)))
-        cohort = _alike(
-            Cohort(
-                results, notes, np.random.default_rng(stream(self.configuration.seed, self.key, self.name))
-            )
-        )
+        rng = np.random.default_rng(stream(self.configuration.seed, self.key, self.name))
+        cohort = Cohort(results, notes, rng).agreeing(_signal, "signal")
         if self.name == paths.ANATOMY:
             result = pool_contacts(cohort.pooled("contacts"), [result for _, result in cohort.results()])
         else:
@@ -211,22 +204,10 @@ def _removed_inputs(record: Provenance, dataset: Path) -> list[str]:
     return [Path(name).name for name in own if here and not os.path.lexists(dataset / name)]
 
 
-def _alike(cohort: Cohort) -> Cohort:
+def _signal(result: Result) -> str | None:
     """One configuration can give different signals, where a recording lacks positions or bandwidth."""
-
-    def signal(result: Result) -> str:
-        steps = result.details.get("cleaning", {})
-        return "power" if "power" in steps else steps.get("unit", "")
-
-    kinds = Counter(filter(None, (signal(result) for _, result in cohort.results())))
-    if len(kinds) < 2:
-        return cohort
-    usual = kinds.most_common(1)[0][0]
-    odd = dict.fromkeys(
-        f"sub-{label} ({signal(r)})" for label, r in cohort.results() if signal(r) not in ("", usual)
-    )
-    cohort.notes.warn(f"Left out {listing(odd, 200)}: the others' signal is {usual}.", len(odd))
-    return cohort.only(lambda result: signal(result) in ("", usual))
+    steps = result.details.get("cleaning", {})
+    return "power" if "power" in steps else steps.get("unit")
 
 
 def _differences(first: Any, second: Any, prefix: str = "") -> str:

@@ -1,6 +1,5 @@
 """The group step of `deconvolution`."""
 
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -40,26 +39,18 @@ def run(cohort: Cohort, settings: Deconvolution) -> Result:
         "design": Table(cohort.pooled("design"), "Each participant's design.", DESIGN_COLUMNS),
     }
     if not cohort.scalp:
-        places = cohort.pooled("sensors").drop(columns=["destrieux", "region"])
-        tables["contacts"] = summary_table(cohort.pooled("summary").merge(places), unit)
+        tables["contacts"] = summary_table(cohort.placed("summary"), unit)
     return clusters.attach(Result(tables, curves, details={"responses": names}))
 
 
 def _with_one_reference(cohort: Cohort, term: str, settings: Deconvolution) -> Cohort:
     """With another first level, a term's coefficients have the same names and another meaning."""
-    own = {
-        id(r): str(r.details["references"][term])
-        for _, r in cohort.results()
-        if term in r.details["references"]
-    }
-    usual = Counter(own.values()).most_common(1)[0][0]
-    if not (odd := [f"sub-{label}" for label, r in cohort.results() if own.get(id(r), usual) != usual]):
-        return cohort
-    cohort.notes.warn(
-        f"Left out of the coefficients of '{term}', for another reference "
-        f"level than {usual}: {listing(odd)}.",
-        len(odd),
-    )
+
+    def first_levels(result: Result) -> str | None:
+        levels = result.details["references"].get(term)
+        return levels and listing(f"{column} = {level}" for column, level in levels.items())
+
+    odd = cohort.dissenters(first_levels, "reference level", f" of the coefficients of '{term}'")
 
     def affected(name: str) -> bool:
         return any(
@@ -71,11 +62,7 @@ def _with_one_reference(cohort: Cohort, term: str, settings: Deconvolution) -> C
         names = [name for name in result.details["responses"] if name in curves]
         return replace(result, curves=curves, details={**result.details, "responses": names})
 
-    members = {
-        label: [r if own.get(id(r), usual) == usual else trimmed(r) for r in results]
-        for label, results in cohort.members.items()
-    }
-    return replace(cohort, members=members)
+    return cohort.mapped(lambda result: trimmed(result) if result in odd else result)
 
 
 def _note_windows(cohort: Cohort) -> None:

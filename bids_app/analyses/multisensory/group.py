@@ -17,8 +17,7 @@ from bids_app.numerics.arrays import Bool
 
 def run(cohort: Cohort, settings: Multisensory) -> Result:
     first = next(cohort.results())[1]
-    places = cohort.pooled("sensors").drop(columns=["destrieux", "region"])
-    rows = {"summary": cohort.pooled("summary").merge(places)}
+    rows = {"summary": cohort.placed("summary")}
     rows |= {
         suffix: cohort.pooled(suffix)
         for suffix in ("responses", "design", "reports")
@@ -36,8 +35,7 @@ def run(cohort: Cohort, settings: Multisensory) -> Result:
         )
 
     shown = cohort.only(lambda result: bool(selected(result).any()))
-    members = {label: [_narrowed(result) for result in results] for label, results in shown.members.items()}
-    shown = replace(shown, members=members) if members else cohort
+    shown = shown.mapped(_narrowed) if shown.members else cohort
     curves: dict[str, Curve] = {}
     arrays = {}
     for name in shown.names(lambda result: [own for own in result.curves if not own.endswith("(se)")]):

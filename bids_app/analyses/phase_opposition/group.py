@@ -1,6 +1,5 @@
 """The group step of `phase-opposition`."""
 
-from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -19,7 +18,10 @@ from bids_app.numerics.coherence import to_phasors
 
 
 def run(cohort: Cohort, settings: PhaseOpposition) -> Result:
-    cohort = _comparable(cohort)
+    cohort = cohort.agreeing(lambda result: " and ".join(result.details["outcomes"]), "pair of outcomes")
+    cohort = cohort.agreeing(
+        lambda result: f"{result.maps['phase'].frequencies[-1]:g} Hz", "highest frequency"
+    )
     first = next(cohort.results())[1]
     grid, outcomes = first.maps["phase"], first.details["outcomes"]
     found = Findings(cohort.sensors, grid.frequencies, grid.times, len(cohort.members), settings)
@@ -47,7 +49,7 @@ def run(cohort: Cohort, settings: PhaseOpposition) -> Result:
     angles = [
         _mean_phases(result, channel, point)
         for _, result in cohort.results()
-        for channel in np.flatnonzero(cohort.membership(result)[peak[0]]).tolist()
+        for channel in np.flatnonzero(cohort.membership[result][peak[0]]).tolist()
     ]
     arrays = found.arrays | {"rise": rise, "angles": np.array(angles)}
     tables = cohort.tables | {
@@ -64,13 +66,18 @@ def run(cohort: Cohort, settings: PhaseOpposition) -> Result:
 
 
 def _test_together(cohort: Cohort, measure: str, found: Findings) -> None:
-    held = {id(r): cohort.membership(r) for _, r in cohort.results() if f"trials/{measure}" in r.arrays}
+    # The labelings are read once here, and not again for every channel.
+    held = {
+        r: {**r.arrays, "labelings": np.asarray(r.arrays["labelings"])}
+        for _, r in cohort.results()
+        if f"trials/{measure}" in r.arrays
+    }
     shape = (found.settings.shuffles + 1, len(found.times) * len(found.frequencies_of(measure)))
 
     def own(results: list[Result], sensor: int) -> Iterable[Scores]:
-        for result in results:
-            for channel in np.flatnonzero(held[id(result)][sensor]).tolist() if id(result) in held else ():
-                yield scores(result.arrays, measure, channel)
+        for result in filter(held.get, results):
+            for channel in np.flatnonzero(cohort.membership[result][sensor]).tolist():
+                yield scores(held[result], measure, channel)
 
     if held:
         people = cohort.members.values()
@@ -89,18 +96,6 @@ def _test_together(cohort: Cohort, measure: str, found: Findings) -> None:
 def _regions(results: list[Result], measure: str) -> Iterable[Scores]:
     for arrays in (result.arrays for result in results if f"shuffled/{measure}" in result.arrays):
         yield np.asarray(arrays[f"shuffled/{measure}"], np.float32), np.asarray(arrays[f"stouffer/{measure}"])
-
-
-def _comparable(cohort: Cohort) -> Cohort:
-    def kind(result: Result) -> tuple[object, ...]:
-        return *result.details["outcomes"], len(result.maps["phase"].frequencies)
-
-    usual = Counter(kind(result) for _, result in cohort.results()).most_common(1)[0][0]
-    if odd := [f"sub-{label}" for label, result in cohort.results() if kind(result) != usual]:
-        cohort.notes.warn(
-            f"Left out {listing(odd)}: their outcomes or frequencies differ from the rest's.", len(odd)
-        )
-    return cohort.only(lambda result: kind(result) == usual)
 
 
 def _mean_phases(result: Result, channel: int, point: int) -> Float:

@@ -1,6 +1,8 @@
 """Phase coherence over repeats of a stimulus, within a participant or across participants."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,6 +13,7 @@ from bids_app.analyses.cohort import Cohort
 from bids_app.analyses.tracking.folds import Recorded
 from bids_app.analyses.tracking.settings import Tracking
 from bids_app.analyses.tracking.trials import identify
+from bids_app.derivatives.result import Result
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.coherence import Coherence, Repeat, stimulus_coherence, to_bytes
 from bids_app.numerics.filters import PASSBAND
@@ -79,45 +82,19 @@ def across_participants(cohort: Cohort, conditions: list[str], rate: float) -> d
     """For each condition the measures (sensors, measures, frequencies), and each participant's share in the
     consistency (participants, sensors, frequencies): jackknife pseudo-values, which serve as samples.
     """
-    results = [
-        (list(cohort.members).index(label), r) for label, r in cohort.results() if "phases/bytes" in r.arrays
-    ]
-    n_frequencies = min((r.arrays["phases/frequencies"].shape[0] for _, r in results), default=0)
-    heard = [(id(r), name) for _, r in results for name in r.arrays if name.startswith("stimuli/")]
-    signatures = [
-        np.asarray(r.arrays[name], float)
-        for _, r in results
-        for name in r.arrays
-        if name.startswith("stimuli/")
-    ]
-    numbers = dict(zip(heard, identify(signatures, rate), strict=True))
-    small = {
-        id(r): {name: np.asarray(r.arrays[name]) for name in ("phases/trials", "phases/valid")}
-        for _, r in results
-    }
-    rows = {id(r): cohort.membership(r) for _, r in results}
+    listeners = _listeners(cohort, rate)
+    n_frequencies = min(own.result.arrays["phases/frequencies"].shape[0] for own in listeners)
     measures = np.full((len(conditions), len(cohort.sensors), len(MEASURES), n_frequencies), np.nan)
     shares = np.full((len(conditions), len(cohort.members), len(cohort.sensors), n_frequencies), np.nan)
     for sensor in range(len(cohort.sensors)):
-        phases = [
-            (o, r, r.arrays["phases/bytes"][c][:n_frequencies])
-            for o, r in results
-            for c in np.flatnonzero(rows[id(r)][sensor])
-        ]
+        repeats: dict[str, dict[tuple[int, int], Repeat]] = defaultdict(dict)
+        for listener in listeners:
+            for channel in np.flatnonzero(cohort.membership[listener.result][sensor]).tolist():
+                for condition, repeat in listener.repeats(channel, n_frequencies):
+                    repeats[condition].setdefault((repeat.owner, repeat.stimulus), repeat)
         for index, condition in enumerate(conditions):
-            repeats: dict[tuple[int, int], Repeat] = {}
-            for owner, result, own in (
-                entry for entry in phases if condition in entry[1].details["conditions"]
-            ):
-                for repeat in _repeats(
-                    small[id(result)], own, result.details["conditions"].index(condition), owner
-                ):
-                    stimulus = numbers[id(result), f"stimuli/{repeat.stimulus}"]
-                    repeats.setdefault(
-                        (owner, stimulus), Repeat(stimulus, owner, repeat.phases, repeat.valid)
-                    )
-            if found := stimulus_coherence(list(repeats.values()), len(cohort.members)):
-                owners = sorted({owner for owner, _ in repeats})
+            if found := stimulus_coherence(list(repeats[condition].values()), len(cohort.members)):
+                owners = sorted({owner for owner, _ in repeats[condition]})
                 measures[index, sensor] = _measures(found)
                 shares[index, owners, sensor] = (
                     len(owners) * found.consistency - (len(owners) - 1) * found.without[owners]
@@ -148,6 +125,33 @@ def coherence_rows(found: Mapping[str, Float], channels: list[str], frequencies:
             )
         )
     return pd.concat(frames, ignore_index=True)
+
+
+@dataclass(frozen=True)
+class _Listener:
+    owner: int
+    result: Result
+    trials: dict[str, np.ndarray]
+    """Its small arrays, read once, with the stimuli numbered as for the whole group."""
+
+    def repeats(self, channel: int, n_frequencies: int) -> Iterator[tuple[str, Repeat]]:
+        phases = self.result.arrays["phases/bytes"][channel, :n_frequencies]
+        for index, condition in enumerate(self.result.details["conditions"]):
+            yield from ((condition, repeat) for repeat in _repeats(self.trials, phases, index, self.owner))
+
+
+def _listeners(cohort: Cohort, rate: float) -> list[_Listener]:
+    phased = [(label, r) for label, r in cohort.results() if "phases/bytes" in r.arrays]
+    heard = [(r, name) for _, r in phased for name in r.arrays if name.startswith("stimuli/")]
+    signatures = [np.asarray(r.arrays[name], float) for r, name in heard]
+    numbers, listeners = dict(zip(heard, identify(signatures, rate), strict=True)), []
+    for label, result in phased:
+        small = {name: np.array(result.arrays[name]) for name in ("phases/trials", "phases/valid")}
+        small["phases/trials"][:, 1] = [
+            numbers[result, f"stimuli/{own}"] for own in small["phases/trials"][:, 1]
+        ]
+        listeners.append(_Listener(list(cohort.members).index(label), result, small))
+    return listeners
 
 
 def _measures(found: Coherence) -> Float:

@@ -28,11 +28,7 @@ def at_shared_penalty(cohort: Cohort, variant: str, settings: Tracking) -> tuple
     index = grid.best(scores) if variant == PUBLISHED else grid.steady(scores, samples)
     if not grid.is_inside(grid.values[index]):
         cohort.notes.warn(f"The group's {variant} λ lies at an end of 'lambdas', so the range was extended.")
-    members = {
-        label: [_at(result, variant, index, settings) for result in own]
-        for label, own in cohort.members.items()
-    }
-    return replace(cohort, members=members), grid.values[index]
+    return cohort.mapped(lambda result: _at(result, variant, index, settings)), grid.values[index]
 
 
 def _at(result: Result, variant: str, index: int, settings: Tracking) -> Result:
