@@ -78,6 +78,12 @@ class ReadWriteError(UnbraidError):
 
     exit_code = 74
 
+    @classmethod
+    def of(cls, error: OSError) -> "ReadWriteError":
+        return cls(
+            f"reading or writing failed ({error.strerror or error}).", "Check the storage.", error.filename
+        )
+
 
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or else lists them."""
@@ -85,6 +91,11 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if near := get_close_matches(word.casefold()[:200], by_folded, n=1):
         return f"Did you mean '{by_folded[near[0]]}'?"
     return f"The choices are {listing(sorted(by_folded.values()))}." if by_folded else ""
+
+
+def printable(text: str) -> str:
+    """Text from a dataset must not steer a terminal, or break XML."""
+    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

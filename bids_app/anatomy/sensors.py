@@ -13,7 +13,7 @@ from bids_app.derivatives.result import Table
 from bids_app.numerics.arrays import Bool
 
 _LABELS = ["hemisphere", "desikan", "destrieux", "region"]
-_COLUMNS = contact_table.COLUMNS | {
+SENSOR_COLUMNS = contact_table.COLUMNS | {
     "channel": "The channel; at the group level of iEEG, an atlas region.",
     "type": "eeg, ecog, seeg or dbs.",
     "participants": "How many participants contribute.",
@@ -23,7 +23,9 @@ _COLUMNS = contact_table.COLUMNS | {
 
 
 def sensor_table(rows: pd.DataFrame) -> Table:
-    return Table(rows, "The channels of this result, in the order of its time courses and maps.", _COLUMNS)
+    return Table(
+        rows, "The channels of this result, in the order of its time courses and maps.", SENSOR_COLUMNS
+    )
 
 
 def contact_rows(names: Sequence[str], contacts: pd.DataFrame) -> list[tuple[int, ...]]:

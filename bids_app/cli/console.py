@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from bids_app.errors import listing
+from bids_app.errors import listing, printable
 from bids_app.notes import counted
 from bids_app.workflow.journal import LOG, Journal
 from bids_app.workflow.outcome import Outcome
@@ -46,8 +46,7 @@ def display(verbosity: int) -> Iterator[Display]:
 
 
 def say(text: str) -> None:
-    """Text from a dataset must not steer the terminal."""
-    print("".join(c if c.isprintable() or c == "\n" else "?" for c in text), file=sys.stderr)
+    print(*map(printable, text.split("\n")), sep="\n", file=sys.stderr)
 
 
 def summarise(outcomes: list[Outcome], warnings: bool = True) -> int:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Sequence
 
 from bids_app.cli.parser import build_parser, settle_positionals
-from bids_app.errors import ReadWriteError, UnbraidError
+from bids_app.errors import ReadWriteError, UnbraidError, printable
 from bids_app.workflow.options import Options, make_options
 
 _INTERRUPTED = 130
@@ -24,15 +24,13 @@ def guarded(command: Callable[[], int]) -> int:
     try:
         return command()
     except OSError as error:
-        failure: UnbraidError = ReadWriteError(
-            f"reading or writing failed ({error.strerror or error}).", "Check the storage.", error.filename
-        )
+        failure: UnbraidError = ReadWriteError.of(error)
     except UnbraidError as error:
         failure = error
     except KeyboardInterrupt:
         print("Interrupted. Finished results are kept; the same command goes on from there.", file=sys.stderr)
         return _INTERRUPTED
-    print("Error:", "".join(c if c.isprintable() else "?" for c in str(failure)), file=sys.stderr)
+    print("Error:", printable(str(failure)), file=sys.stderr)
     return failure.exit_code
 
 

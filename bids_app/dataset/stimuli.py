@@ -30,10 +30,8 @@ class Track:
 
     def read(self, column: str) -> Float:
         """With NaN for what is missing."""
-        try:
-            lines = read_lines(self.path)
-        except InputMissing as error:
-            raise StimulusMissing(error.cause, error.remedy, error.file) from None
+        _require_stimulus(self.path)
+        lines = read_lines(self.path)
         while lines and not lines[-1].strip():
             lines.pop()
         separator = (
@@ -93,10 +91,7 @@ def read_sound(path: Path) -> tuple[Float, float]:
     """The mean of the file's channels, and its sampling rate."""
     import soundfile
 
-    try:
-        require_content(path)
-    except InputMissing as error:
-        raise StimulusMissing(error.cause, error.remedy, error.file) from None
+    _require_stimulus(path)
     try:
         with soundfile.SoundFile(path) as file:
             if not 1 < file.frames <= _MOST_SAMPLES:
@@ -113,3 +108,10 @@ def read_sound(path: Path) -> tuple[Float, float]:
     if not np.isfinite(sound).all():
         raise DataError("the sound has samples that are not finite.", "Restore it.", path)
     return sound, rate
+
+
+def _require_stimulus(path: Path) -> None:
+    try:
+        require_content(path)
+    except InputMissing as error:
+        raise StimulusMissing(error.cause, error.remedy, error.file) from None

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from cycler import cycler
 
+from bids_app.errors import printable
 from bids_app.numerics.arrays import Float
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -80,7 +81,7 @@ def colour(index: int) -> str:
 
 def short(text: str, most: int = 36) -> str:
     """A label that fits, and that neither XML nor a legend swallows."""
-    text = "".join(character if character.isprintable() else " " for character in text)
+    text = printable(text)
     text = text if len(text) <= most else f"{text[: most - 1]}…"
     return f" {text}" if text.startswith("_") else text
 

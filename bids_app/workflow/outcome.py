@@ -26,10 +26,7 @@ def failure(key: Key, name: str, error: BaseException) -> Outcome:
     if isinstance(error, UnbraidError):
         return Outcome(key, name, "failed", str(error), error.exit_code)
     if isinstance(error, OSError):
-        known = ReadWriteError(
-            f"reading or writing failed ({error.strerror or error}).", "Check the storage.", error.filename
-        )
-        return failure(key, name, known)
+        return failure(key, name, ReadWriteError.of(error))
     if isinstance(error, MemoryError):
         return Outcome(key, name, "failed", "The memory ran out. Lower --nprocs, or give the job more.", 1)
     reason = f"Internal error ({type(error).__name__}: {str(error)[:300]}). Please report it, with the log."

@@ -5,6 +5,7 @@ import pandas as pd
 
 from bids_app.analyses.deconvolution.model import Response
 from bids_app.analyses.inference import CALIBRATED, SHARED_COLUMNS
+from bids_app.anatomy.sensors import SENSOR_COLUMNS
 from bids_app.derivatives.result import Table
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.classical import t_probability
@@ -53,17 +54,17 @@ def summary_rows(
 
 
 def summary_table(rows: pd.DataFrame, unit: str) -> Table:
-    columns = SHARED_COLUMNS | {
-        "term": "The coefficient, marginal effect or contrast.",
-        "mean": f"The kernel's mean over summary_window, in {unit}.",
-        "se": f"Its standard error, from time blocks or across participants, in {unit}.",
-        "p": "Two-sided, for the mean against zero; not corrected for the number of channels or terms.",
-        "peak": f"The kernel's value of largest magnitude in its whole window, in {unit}.",
-        "peak_time": "The time of that value, in s.",
-        "r2": "The share of the channel's variance that the whole model explains in held-out blocks.",
-        "hemisphere": "L or R.",
-        "desikan": "The contact's Desikan-Killiany label.",
-        "type": "ecog, seeg or dbs.",
-        **{axis: f"Position along {axis} on fsaverage, in mm." for axis in "xyz"},
-    }
+    columns = (
+        SENSOR_COLUMNS
+        | SHARED_COLUMNS
+        | {
+            "term": "The coefficient, marginal effect or contrast.",
+            "mean": f"The kernel's mean over summary_window, in {unit}.",
+            "se": f"Its standard error, from time blocks or across participants, in {unit}.",
+            "p": "Two-sided, for the mean against zero; not corrected for the number of channels or terms.",
+            "peak": f"The kernel's value of largest magnitude in its whole window, in {unit}.",
+            "peak_time": "The time of that value, in s.",
+            "r2": "The share of the channel's variance that the whole model explains in held-out blocks.",
+        }
+    )
     return Table(rows.reset_index(drop=True), "Each response at each channel.", columns)

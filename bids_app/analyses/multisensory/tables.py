@@ -3,6 +3,7 @@
 import pandas as pd
 
 from bids_app.analyses.inference import SHARED_COLUMNS
+from bids_app.anatomy.sensors import SENSOR_COLUMNS
 from bids_app.derivatives.result import Table
 from bids_app.numerics.interaction import KERNELS
 
@@ -16,47 +17,50 @@ _ABOUT = {
 
 
 def table(suffix: str, rows: pd.DataFrame, unit: str) -> Table:
-    columns = SHARED_COLUMNS | {
-        "selected": "Whether the contact lies in the region and responds.",
-        "response": f"The mean after auditory onset, over amplitude_length, in {unit}.",
-        "response_p": (
-            "For the response against baseline, Bonferroni-corrected for the contacts in the region."
-        ),
-        **{
-            kernel: f"The mean of the {kernel} kernel over amplitude_length, in {unit}." for kernel in KERNELS
-        },
-        **{
-            f"{k}_half{h}": f"The {k} amplitude from half {h} of the trials, in {unit}."
-            for k in KERNELS
-            for h in (1, 2)
-        },
-        **{
-            f"{k}_alone": f"The amplitude of the average of held-out {k}-only trials, in {unit}."
-            for k in KERNELS[:2]
-        },
-        "interaction_p": "Two-sided, from a jackknife over trials; not corrected for the number of contacts.",
-        "interaction_peak_time": "The time of the interaction's largest magnitude, in s.",
-        "error_additive": f"The additive model's mean absolute error, in {unit}.",
-        "error_interaction": f"The interaction model's mean absolute error, in {unit}.",
-        "class": "subadditive or superadditive if interaction_p is under 0.05, else additive.",
-        "model": "additive or interaction.",
-        "term": "The kernel.",
-        "events": "How many trials enter the fit.",
-        "regressors": "How many sticks the model has.",
-        "rank": "The model's rank.",
-        "vif": "The kernel's largest variance inflation factor; n/a if the rank falls short.",
-        "run": "The run's place among the unit's runs, from 1.",
-        "onset": "Of the sound, or of the picture if there is no sound, in s.",
-        "modality": "audiovisual, auditory or visual.",
-        "asynchrony": "Visual minus auditory onset, in s.",
-        "exemplar": "The stimulus exemplar.",
-        "outcome": "The perceptual report.",
-        "included": "Whether the trial was analysed.",
-        "reason": "Why it was not.",
-        "share": "The share of the condition's trials with this report.",
-        "type": "ecog, seeg, dbs or eeg.",
-        "hemisphere": "L or R.",
-        "desikan": "The contact's Desikan-Killiany label.",
-        **{axis: f"Position along {axis} on fsaverage, in mm." for axis in "xyz"},
-    }
+    columns = (
+        SENSOR_COLUMNS
+        | SHARED_COLUMNS
+        | {
+            "selected": "Whether the contact lies in the region and responds.",
+            "response": f"The mean after auditory onset, over amplitude_length, in {unit}.",
+            "response_p": (
+                "For the response against baseline, Bonferroni-corrected for the contacts in the region."
+            ),
+            **{
+                kernel: f"The mean of the {kernel} kernel over amplitude_length, in {unit}."
+                for kernel in KERNELS
+            },
+            **{
+                f"{k}_half{h}": f"The {k} amplitude from half {h} of the trials, in {unit}."
+                for k in KERNELS
+                for h in (1, 2)
+            },
+            **{
+                f"{k}_alone": f"The amplitude of the average of held-out {k}-only trials, in {unit}."
+                for k in KERNELS[:2]
+            },
+            "interaction_p": (
+                "Two-sided, from a jackknife over trials; not corrected for the number of contacts."
+            ),
+            "interaction_peak_time": "The time of the interaction's largest magnitude, in s.",
+            "error_additive": f"The additive model's mean absolute error, in {unit}.",
+            "error_interaction": f"The interaction model's mean absolute error, in {unit}.",
+            "class": "subadditive or superadditive if interaction_p is under 0.05, else additive.",
+            "model": "additive or interaction.",
+            "term": "The kernel.",
+            "events": "How many trials enter the fit.",
+            "regressors": "How many sticks the model has.",
+            "rank": "The model's rank.",
+            "vif": "The kernel's largest variance inflation factor; n/a if the rank falls short.",
+            "run": "The run's place among the unit's runs, from 1.",
+            "onset": "Of the sound, or of the picture if there is no sound, in s.",
+            "modality": "audiovisual, auditory or visual.",
+            "asynchrony": "Visual minus auditory onset, in s.",
+            "exemplar": "The stimulus exemplar.",
+            "outcome": "The perceptual report.",
+            "included": "Whether the trial was analysed.",
+            "reason": "Why it was not.",
+            "share": "The share of the condition's trials with this report.",
+        }
+    )
     return Table(rows.reset_index(drop=True), _ABOUT[suffix], columns)

@@ -14,6 +14,7 @@ from bids_app.analyses.sensitivity.behaviour import (
 from bids_app.analyses.sensitivity.correlations import TIMES, Estimators
 from bids_app.analyses.sensitivity.settings import Sensitivity
 from bids_app.analyses.sensitivity.tables import summary_rows, tables_of
+from bids_app.analyses.spectrum.tables import NO_ALPHA
 from bids_app.analyses.wavelet_settings import resolvable
 from bids_app.anatomy.sensors import named, sensor_table
 from bids_app.derivatives.result import Curve, Map, Result
@@ -92,7 +93,7 @@ def _alpha_row(signal: Signal, index: Int, settings: Sensitivity, job: Job) -> p
     epochs = [signal.data[row] for row in rows]
     frequencies, density = welch(epochs, signal.rate, index[:, 0], length, _PADDED_SECONDS * length, "hann")
     alpha = find_alpha(frequencies, density, settings.alpha_band, len(index))
-    row = {"peak_frequency": np.nan, "centre_of_gravity": np.nan, "power": np.nan, "channel": "n/a"}
+    row = dict(NO_ALPHA)
     if np.isfinite(alpha.peaks).any():
         best = np.nanargmax(alpha.quality)
         own = alpha.peaks[best], alpha.gravity[best], alpha.power[best], signal.channels[rows[best]]

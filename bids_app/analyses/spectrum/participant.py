@@ -5,7 +5,7 @@ import pandas as pd
 
 from bids_app.analyses.job import Job
 from bids_app.analyses.spectrum.settings import Spectrum
-from bids_app.analyses.spectrum.tables import ALPHA_COLUMNS, spectrum_tables
+from bids_app.analyses.spectrum.tables import ALPHA_COLUMNS, NO_ALPHA, spectrum_tables
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.derivatives.result import Result, Table
 from bids_app.errors import Unsupported
@@ -49,7 +49,7 @@ def run(job: Job, settings: Spectrum) -> Result:
 
 def _alpha_row(alpha: Alpha, channels: list[str], settings: Spectrum) -> pd.DataFrame:
     peaked = np.isfinite(alpha.peaks)
-    row = {"peak_frequency": np.nan, "centre_of_gravity": np.nan, "power": np.nan, "channel": "n/a"}
+    row = dict(NO_ALPHA)
     if peaked.sum() >= settings.min_channels:
         best, peak = (
             np.nanargmax(alpha.quality),

@@ -8,6 +8,7 @@ from bids_app.derivatives.result import Table
 from bids_app.numerics.arrays import Float
 
 BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
+NO_ALPHA = {"peak_frequency": np.nan, "centre_of_gravity": np.nan, "power": np.nan, "channel": "n/a"}
 ALPHA_COLUMNS = SHARED_COLUMNS | {
     "peak_frequency": "The alpha peak, in Hz; n/a if there is none.",
     "centre_of_gravity": "The power-weighted mean frequency of the alpha band, in Hz.",
