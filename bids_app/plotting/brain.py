@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from bids_app.anatomy.pictures import VIEWS
 from bids_app.numerics.arrays import Bool, Float
@@ -48,7 +49,7 @@ def draw_brain(
     """Contacts behind the surface are seen through it, and drawn smaller."""
     height, width = PIXEL * np.array(picture.shade.shape)
     left, bottom = picture.corner - PIXEL / 2
-    shade = np.where(picture.shade > 0, picture.shade, 255).astype(np.uint8)
+    shade = ndimage.gaussian_filter(np.where(picture.shade > 0, picture.shade, 255).astype(np.uint8), 0.7)
     axes.imshow(
         shade,
         "gray",

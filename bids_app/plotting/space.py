@@ -63,5 +63,8 @@ def _by_name(names: list[str], values: Mapping[str, Float], unit: str) -> Any:
     axes.set_xticks(ticks, [short(names[tick], 18) for tick in ticks], rotation=90 if len(names) > 6 else 0)
     axes.axhline(0, color="black", linewidth=0.5)
     axes.set(ylabel=unit, xlim=(-0.6, len(names) - 0.4))
-    figure.legend(loc="outside right upper")
+    if len(values) > 1:
+        figure.legend(loc="outside right upper")
+    else:
+        axes.set_title(short(next(iter(values))))
     return figure

@@ -33,6 +33,13 @@ def time_axes(axes: Any, title: str, unit: str, label: str = "Time (s)") -> None
     axes.set(title=short(title, 48), xlabel=label, ylabel=unit)
 
 
+def legend_above(axes: Any, columns: int = 2) -> None:
+    """In room of its own, so that it hides no data."""
+    rows, (low, high) = -(-len(axes.get_legend_handles_labels()[0]) // columns), axes.get_ylim()
+    axes.set_ylim(low, high + 0.16 * rows * (high - low))
+    axes.legend(loc="upper right", ncols=columns, borderaxespad=0, columnspacing=1, handlelength=1.4)
+
+
 def underline(axes: Any, x: Float, marked: Bool) -> None:
     """Bars along the bottom where a cluster lies."""
     for start, stop in true_spans(marked):

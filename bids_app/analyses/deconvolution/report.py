@@ -11,7 +11,7 @@ from bids_app.derivatives.result import Result
 from bids_app.errors import listing
 from bids_app.plotting.space import spatial_maps
 from bids_app.plotting.style import colour, panels, short, shown
-from bids_app.plotting.traces import butterfly, time_axes, trace, underline
+from bids_app.plotting.traces import butterfly, legend_above, time_axes, trace, underline
 
 _MOST_SHOWN = 18
 
@@ -100,7 +100,7 @@ def _kernels(result: Result, names: list[str]) -> Plot:
         if (mask := significant(result, name)) is not None:
             underline(own, curve.times, mask[best, 0])
         time_axes(own, f"{short(name, 28)} (n = {curve.n})", unit)
-        own.legend()
+        legend_above(own)
     caption = (
         f"Kernels at all {len(result.channels)} channels (grey), and at the "
         "strongest ± one standard error (blue) "
@@ -121,8 +121,16 @@ def _by_channel(result: Result, names: list[str]) -> Plot:
             curve = result.curves[name]
             factor, unit = shown(curve.unit)
             error = factor * result.curves[f"{name} (se)"].data[row]
-            trace(own, curve.times, factor * curve.data[row], error, f"{name} (n = {curve.n})", index)
-        time_axes(own, channel, unit)
+            trace(
+                own,
+                curve.times,
+                factor * curve.data[row],
+                error,
+                name if is_group(result) else f"{name} (n = {curve.n})",
+                index,
+            )
+        people = f" (n = {result.sensors['participants'][row]})" if is_group(result) else ""
+        time_axes(own, short(channel, 28) + people, unit)
     figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=int(np.clip(len(axes), 1, 4))
     )

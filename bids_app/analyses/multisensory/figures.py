@@ -19,7 +19,7 @@ from bids_app.numerics.arrays import Float
 from bids_app.numerics.interaction import KERNELS, TrialDesign
 from bids_app.plotting.space import spatial_maps
 from bids_app.plotting.style import GREY, colour, panels, short, shown
-from bids_app.plotting.traces import butterfly, scatter, time_axes, trace
+from bids_app.plotting.traces import butterfly, legend_above, scatter, time_axes, trace
 
 _MOST_CONTACTS = 9
 
@@ -73,7 +73,7 @@ class Figures:
                     "k--",
                     label="presented alone",
                 )
-                own.legend()
+                legend_above(own)
             time_axes(
                 own,
                 kernel,
@@ -102,7 +102,7 @@ class Figures:
                     index,
                 )
             time_axes(own, channel, self.unit, "Time from onset (s)")
-        axes[0].legend()
+        legend_above(axes[0])
         return Plot(
             "contacts",
             f"Kernels ± one standard error at the most responsive contacts (n = {curve.n} trials).",
@@ -128,7 +128,7 @@ class Figures:
                     index,
                 )
                 time_axes(own, f"{model} model, {variant}", self.unit, "Time from auditory onset (s)")
-                own.legend()
+                legend_above(own)
             x, y = (self.factor * rows[f"error_{model}"] for model in MODELS)
             scatter(
                 errors,
@@ -154,13 +154,13 @@ class Figures:
                 rows["visual_half1"] * self.factor,
                 "interaction_half2",
                 f"Visual, half 1 ({self.unit})",
-                "Interaction, half 2",
+                f"Interaction, half 2 ({self.unit})",
             ),
             (
                 rows["visual"] * self.factor,
                 "interaction",
                 f"Visual, all trials ({self.unit})",
-                "Interaction, all trials",
+                f"Interaction, all trials ({self.unit})",
             ),
         ]
         if is_group(self.result) and rows["y"].notna().any():
@@ -169,9 +169,9 @@ class Figures:
                 peak=rows["interaction_peak_time"] / self.factor,
             )
             named = {
-                "visual": "Visual",
-                "interaction": "Interaction",
-                "gain": "Additive minus interaction error",
+                "visual": f"Visual ({self.unit})",
+                "interaction": f"Interaction ({self.unit})",
+                "gain": f"Error saved ({self.unit})",
                 "peak": "Peak of interaction (s)",
             }
             pairs += [
@@ -182,17 +182,19 @@ class Figures:
         for own, (x, column, xlabel, ylabel) in zip(axes, pairs, strict=True):
             scatter(own, x, self.factor * rows[column], rows["participant"], xlabel=xlabel, ylabel=ylabel)
         caption = (
-            f"Amplitudes in {self.unit}, a colour for each participant ({self.size}). From "
-            "all trials, the two share their estimation error."
+            f"Amplitudes by contact ({self.size}). From all trials, the two share their estimation error."
         )
+        if is_group(self.result):
+            caption += (
+                " Colours are participants; the error saved is the additive minus the interaction model's."
+            )
         return Plot("relations", caption, figure)
 
-    def places(self) -> Plot:
+    def places(self, kernel: str) -> Plot:
+        """A figure for each kernel, since on the auditory one's scale the interaction would hardly show."""
         rows = self.of(CALIBRATED)
-        figure = spatial_maps(
-            rows, {kernel: self.factor * rows[kernel].to_numpy() for kernel in KERNELS}, self.unit
-        )
-        return Plot("amplitudes", f"Amplitudes by contact ({self.size}).", figure)
+        figure = spatial_maps(rows, {kernel: self.factor * rows[kernel].to_numpy()}, self.unit)
+        return Plot(kernel, f"The {kernel} amplitude by contact ({self.size}).", figure)
 
     def exemplars(self) -> Plot:
         cells = self.result.table("responses").query("variant == @CALIBRATED")
@@ -216,7 +218,8 @@ class Figures:
             )
         axes.set_xticks(range(len(conditions)), [short(condition, 20) for condition in conditions])
         axes.set(ylabel=self.unit, xlim=(-0.4, len(conditions) - 0.4))
-        figure.legend(loc="outside right upper")
+        if self.settings.exemplar:
+            figure.legend(loc="outside right upper")
         return Plot(
             "exemplars",
             f"The response without deconvolution, by condition and exemplar: mean ± SEM ({self.size}).",
@@ -247,7 +250,7 @@ class Figures:
                 xlabel="Time from auditory onset (s)",
                 ylabel="Regressor",
             )
-        axes[0].legend(loc="lower right")
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
         return Plot(
             "design",
             "The design matrix at the smallest, the median and the largest "

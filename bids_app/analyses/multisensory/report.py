@@ -59,7 +59,7 @@ def items(result: Result, settings: Multisensory) -> Iterator[Item]:
     yield figures.comparison()
     if len(rows) > 2 and rows["interaction"].notna().any():
         yield figures.relations()
-    yield figures.places()
+    yield from (figures.places(kernel) for kernel in KERNELS if rows[kernel].notna().any())
     if settings.condition and len(result.table("responses")):
         yield figures.exemplars()
     yield figures.design()

@@ -16,7 +16,7 @@ from bids_app.errors import listing
 from bids_app.numerics.coherence import to_phasors
 from bids_app.plotting.space import spatial_maps
 from bids_app.plotting.style import colour, colour_range, panels, short, shown
-from bids_app.plotting.traces import dots, image, time_axes, trace, underline
+from bids_app.plotting.traces import dots, image, legend_above, time_axes, trace, underline
 
 Peak = tuple[int, int, int]
 
@@ -192,7 +192,7 @@ def _at_the_peak(result: Result, settings: PhaseOpposition, peak: Peak, size: st
         )
     time_axes(traces, "{:g} to {:g} Hz mean".format(*settings.trace_band), unit)
     time_axes(power, "{:g} to {:g} Hz power".format(*settings.rise_band), "dB from -1 s")
-    traces.legend()
+    legend_above(traces)
     left = (
         "the difference between the outcomes' mean phases, by participant"
         if is_group(result)
@@ -223,7 +223,7 @@ def _broadband(result: Result, size: str) -> Plot:
         if mask is not None:
             underline(own, curve.times, mask[row, 0])
         time_axes(own, result.channels[row], "% change")
-    axes[0].legend()
+    legend_above(axes[0])
     return Plot(
         "broadband",
         f"Broadband power by outcome where it differs most ({size}). Bars mark significant clusters.",

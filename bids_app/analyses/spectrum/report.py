@@ -10,7 +10,7 @@ from bids_app.analyses.spectrum.settings import Spectrum
 from bids_app.derivatives.result import Result
 from bids_app.notes import counted
 from bids_app.plotting.style import colour, panels, shown
-from bids_app.plotting.traces import butterfly, log_axis, trace
+from bids_app.plotting.traces import butterfly, legend_above, log_axis, trace
 
 
 def items(result: Result, settings: Spectrum) -> Iterator[Item]:
@@ -46,7 +46,7 @@ def items(result: Result, settings: Spectrum) -> Iterator[Item]:
         ),
     )
     axes.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 ({unit})²/Hz)", xlim=frequencies[[0, -1]])
-    axes.legend()
+    legend_above(axes)
     n = len(result.details["participants"]) if is_group(result) else result.details["windows"]
     yield Plot(
         "spectrum",

@@ -15,7 +15,7 @@ from bids_app.errors import listing
 from bids_app.numerics.arrays import Float
 from bids_app.plotting.space import spatial_maps
 from bids_app.plotting.style import GREY, colour, panels, short, shown
-from bids_app.plotting.traces import dots, log_axis, time_axes, trace, underline
+from bids_app.plotting.traces import dots, legend_above, log_axis, time_axes, trace, underline
 
 _VARIANTS = (
     "The published variant averages single-trial kernels and picks λ on "
@@ -144,7 +144,7 @@ def _kernels(result: Result, settings: Tracking, conditions: list[str], rows: np
                     underline(own, curve.times, mask[row, 0])
         time_axes(own, f"{short(feature, 16)} at {result.channels[row]}", f"{unit} per SD", "Lag (s)")
     if settings.condition:
-        axes[0].legend()
+        legend_above(axes[0])
     bars = " Bars mark significant clusters." * (is_group(result) and len(conditions) == 1)
     return Plot(
         "kernels", f"Kernels ± one standard error at the best predicted channels ({size}).{bars}", figure
@@ -192,7 +192,7 @@ def _curves(result: Result, conditions: list[str], size: str) -> Plot:
                 means = result.table(name).query("condition == @condition").groupby(x)[y].mean()
                 axes[name].plot(means.index, means, ".-", color=colour(index))
     penalties.set(xlabel="log₂ λ", ylabel="Mean held-out r", title="Accuracy against λ; dotted: published")
-    penalties.legend()
+    legend_above(penalties)
     labels = {
         "coherence": ("Frequency (Hz)", "Within minus across", "Phase coherence", 0),
         "decoding": ("Window (s)", "Share correct", "Attention decoding", 0.5),
