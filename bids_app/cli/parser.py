@@ -92,7 +92,10 @@ def build_parser() -> Parser:
         help="print the plan, event counts and design diagnostics; write nothing",
     )
     add(
-        "--write-config", type=Path, metavar="FILE", help="write the automatic plan as TOML to edit, and stop"
+        "--write-config",
+        type=Path,
+        metavar="FILE",
+        help="write the automatic plan to edit, as TOML or a .json file, and stop",
     )
     add("--overwrite", action="store_true", help="redo results that are current")
     add("--reports-only", action="store_true", help="only write the reports again")
