@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench calibrate image-test docs descriptor lock clean
+.PHONY: demo test lint compatibility bench calibrate image-test docs descriptor lock clean
 
 demo: $(VENV)/.app
 	$(BIN)/unbraid-demo demo-output
@@ -15,6 +15,9 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+compatibility: $(VENV)/.app
+	$(BIN)/python -m tests.compatibility
 
 bench: $(VENV)/.tools
 	$(BIN)/python -m benchmarks.speed

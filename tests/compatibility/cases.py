@@ -1,0 +1,97 @@
+"""The datasets and configurations on which the release and the working tree must agree."""
+
+from dataclasses import dataclass
+
+RELEASE = "7e1174d"
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    study: str = ""
+    """One of the demo's simulated studies."""
+    recording: str = ""
+    """A folder of real recordings."""
+    configuration: str = ""
+    """Without one, the dataset's own or else the automatic plan."""
+
+
+_MULTISENSORY = """
+[analysis.av]
+method = "multisensory"
+auditory.trial_type = "auditory"
+visual.trial_type = "visual"
+trial = "trial"
+condition = "condition"
+
+[analysis.held]
+method = "multisensory"
+auditory.trial_type = "auditory"
+visual.trial_type = "visual"
+trial = "trial"
+unisensory = "validate"
+signal = "voltage"
+"""
+
+_ATTENTION = """
+[analysis.speed]
+method = "phase-opposition"
+events.trial_type = "square"
+outcome = "speed"
+shuffles = 199
+
+[analysis.erp]
+method = "deconvolution"
+ridge = "cv"
+terms.square = { events.trial_type = "square", formula = "1 + C(speed)" }
+terms.press = { events.trial_type = "rt" }
+contrasts.difference = { square = 1, press = -1 }
+"""
+
+_CONTRASTS = """
+[analysis.tf]
+method = "timefrequency"
+events.trial_type = "syllable"
+condition = "phoneme"
+frequencies = [4, 6, 10, 20]
+contrasts.both = { b = 1, v = -1 }
+clusters = { permutations = 99, min_neighbours = 1 }
+
+[analysis.spectrum]
+method = "spectrum"
+"""
+
+_INTRACRANIAL = """
+[analysis.outcome]
+method = "phase-opposition"
+events.trial_type = "auditory"
+outcome = "response"
+channels = ["pSTG"]
+frequencies = [4, 8]
+shuffles = 99
+min_trials = 2
+
+[analysis.erp]
+method = "deconvolution"
+
+[analysis.spectrum]
+method = "spectrum"
+"""
+
+CASES = [
+    Case("multisensory", study="multisensory"),
+    Case("phase", study="phase"),
+    Case("tracking", study="tracking"),
+    Case("sensitivity", study="sensitivity"),
+    Case("multisensory-other-methods", study="multisensory", configuration=_INTRACRANIAL),
+    Case("phase-other-methods", study="phase", configuration=_CONTRASTS),
+    Case("dtu_speech", recording="dtu_speech"),
+    Case("eeglab_attention", recording="eeglab_attention"),
+    Case("eeglab_attention-configured", recording="eeglab_attention", configuration=_ATTENTION),
+    Case("mental_arithmetic", recording="mental_arithmetic"),
+    Case("mne_implants", recording="mne_implants"),
+    Case("motor_fists", recording="motor_fists"),
+    Case("rave_avspeech", recording="rave_avspeech"),
+    Case("rave_avspeech-configured", recording="rave_avspeech", configuration=_MULTISENSORY),
+    Case("resting_alpha", recording="resting_alpha"),
+]

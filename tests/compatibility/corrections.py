@@ -1,0 +1,21 @@
+"""The results that differ from the release's on purpose, because the release had them wrong."""
+
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from tests.compatibility.comparing import Difference
+
+
+@dataclass(frozen=True)
+class Correction:
+    file: str
+    """A pattern for the file's path in the output folder."""
+    part: str
+    """A pattern for the column, curve, map, array or key."""
+    reason: str
+
+    def explains(self, difference: Difference) -> bool:
+        return fnmatchcase(difference.file, self.file) and fnmatchcase(difference.part, self.part)
+
+
+CORRECTIONS: list[Correction] = []
