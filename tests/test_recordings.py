@@ -13,7 +13,7 @@ from bids_app.dataset.freesurfer import Reconstruction
 from bids_app.dataset.validation import validate
 from bids_app.notes import Notes
 from bids_app.numerics import morlet_power
-from bids_app.numerics.envelope import Envelope
+from bids_app.numerics.geometry.envelope import Envelope
 from tests.datasets import analyse, notes, result
 from tests.preprocess.test_cleaning import cleaned
 

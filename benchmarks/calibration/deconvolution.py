@@ -4,10 +4,10 @@ import numpy as np
 
 from benchmarks.calibration import Values, any_rejects, rejects
 from benchmarks.calibration.noise import chain, correlated_noise
-from bids_app.numerics.classical import one_sample, t_probability
-from bids_app.numerics.deconvolution import deconvolve, jackknife_error
-from bids_app.numerics.design import Term
-from bids_app.numerics.sign_flips import cluster_test
+from bids_app.numerics.inference.classical import one_sample, t_probability
+from bids_app.numerics.inference.sign_flips import cluster_test
+from bids_app.numerics.regression.deconvolution import deconvolve, jackknife_error
+from bids_app.numerics.regression.design import Term
 
 
 def null_study(rng: np.random.Generator) -> Values:

@@ -8,7 +8,7 @@ from benchmarks.calibration.noise import correlated_noise
 from bids_app.analyses.multisensory.models import Models
 from bids_app.analyses.multisensory.responses import Responses, against_baselines
 from bids_app.analyses.multisensory.statistics import group_tests
-from bids_app.numerics.interaction import Spans, TrialDesign
+from bids_app.numerics.regression.interaction import Spans, TrialDesign
 from bids_app.simulate.multisensory import EDITS, LEADS, kernel_shapes
 
 _TRIALS = pd.DataFrame(

@@ -10,10 +10,10 @@ from bids_app.analyses.phase_opposition.compact import Scores, combined, compact
 from bids_app.analyses.phase_opposition.maps import TAILS, false_discovery
 from bids_app.analyses.phase_opposition.rise import TIMES, rise_tests
 from bids_app.notes import Notes
-from bids_app.numerics.clusters import Lattice
-from bids_app.numerics.opposition import ShuffleTest, shuffled_labels
-from bids_app.numerics.sign_flips import cluster_test
-from bids_app.numerics.wavelets import EpochWavelets
+from bids_app.numerics.inference.clusters import Lattice
+from bids_app.numerics.inference.opposition import ShuffleTest, shuffled_labels
+from bids_app.numerics.inference.sign_flips import cluster_test
+from bids_app.numerics.signal.wavelets import EpochWavelets
 
 _RATE, _TRIALS, _SHUFFLES = 50, 60, 499
 _LATTICE = Lattice(chain(3), 6, 21)

@@ -5,9 +5,9 @@ import numpy as np
 from benchmarks.calibration import Values, any_rejects
 from benchmarks.calibration.noise import chain, correlated_noise
 from bids_app.analyses.sensitivity.correlations import Estimators
-from bids_app.numerics.psychometric import jnd_without_each
-from bids_app.numerics.sign_flips import cluster_test
-from bids_app.simulate.sensitivity import LEVELS, judged
+from bids_app.numerics.inference.sign_flips import cluster_test
+from bids_app.numerics.regression.psychometric import jnd_without_each
+from bids_app.simulate.sensitivity import LEVELS, simulated_judgements
 
 _RATE, _TRIALS = 64, 120
 _ESTIMATORS = Estimators(_RATE, _RATE, np.arange(4.0, 21, 2), (8, 13))
@@ -19,7 +19,7 @@ def null_study(rng: np.random.Generator) -> Values:
         fatigue = drifting * rng.uniform(0.5, 1.5) * np.linspace(-1, 1, _TRIALS)
         levels = rng.permutation(np.repeat(LEVELS, _TRIALS // 12))
         jnds = jnd_without_each(
-            levels, judged(rng, levels, rng.uniform(0.06, 0.14) * np.exp(0.6 * fatigue), 0.0)
+            levels, simulated_judgements(rng, levels, rng.uniform(0.06, 0.14) * np.exp(0.6 * fatigue), 0.0)
         )
         phase = (
             2

@@ -5,8 +5,8 @@ import numpy as np
 from benchmarks.calibration import Values, any_rejects
 from benchmarks.calibration.noise import chain, correlated_noise
 from bids_app.analyses.timefrequency.group import symmetric
-from bids_app.numerics.sign_flips import cluster_test
-from bids_app.numerics.wavelets import EpochWavelets, unbiased_coherence
+from bids_app.numerics.inference.sign_flips import cluster_test
+from bids_app.numerics.signal.wavelets import EpochWavelets, unbiased_coherence
 
 _RATE = 64
 _TIMES = np.arange(-0.5, 0.81, 0.1)

@@ -5,13 +5,13 @@ import pandas as pd
 
 from benchmarks.calibration import Values, any_rejects, rejects
 from benchmarks.calibration.noise import chain, correlated_noise
-from bids_app.analyses.tracking.folds import Recorded, assign_folds
-from bids_app.analyses.tracking.forward import Forward
+from bids_app.analyses.tracking.folds import RecordedTrial, assign_folds
+from bids_app.analyses.tracking.forward import ForwardModel
 from bids_app.analyses.tracking.trials import Trial
-from bids_app.numerics.coherence import Repeat, stimulus_coherence, to_bytes
-from bids_app.numerics.filters import Filter, filter_array
-from bids_app.numerics.penalties import Grid
-from bids_app.numerics.sign_flips import cluster_test
+from bids_app.numerics.inference.sign_flips import cluster_test
+from bids_app.numerics.regression.penalties import PenaltyGrid
+from bids_app.numerics.signal.coherence import Repeat, stimulus_coherence, to_bytes
+from bids_app.numerics.signal.filters import Filter, filter_array
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Timeline
 from bids_app.simulate.signals import band_noise
@@ -27,7 +27,7 @@ def null_study(rng: np.random.Generator) -> Values:
     features = (unrelated - unrelated.mean()) / unrelated.std()
     signal = Signal(filter_array(data, _RATE, Filter(2, 8)), Timeline(_RATE, ()), valid, pd.DataFrame(), "V")
     trials = [
-        Recorded(
+        RecordedTrial(
             Trial(0, 0.0, "all", features[None, s], valid, stimulus=s),
             signal,
             k * _LENGTH + np.arange(_LENGTH),
@@ -35,12 +35,12 @@ def null_study(rng: np.random.Generator) -> Values:
         )
         for k, s in enumerate(stimulus_of)
     ]
-    model = Forward(
+    model = ForwardModel(
         trials,
         assign_folds(trials, 5, _LAGS, _RATE),
         _LAGS,
         [np.eye(len(_LAGS))],
-        Grid(2.0 ** np.arange(1, 20, 2)),
+        PenaltyGrid(2.0 ** np.arange(1, 20, 2)),
     )
     p, corrected = model.significance(199)
     published = model.as_published()

@@ -9,9 +9,9 @@ from scipy import ndimage, stats
 
 from benchmarks.speed import Row, difference, timed
 from bids_app import numerics
-from bids_app.numerics.opposition import shuffled_labels
-from bids_app.numerics.wavelets import power_law_cycles
-from bids_app.simulate.sensitivity import LEVELS, judged
+from bids_app.numerics.inference.opposition import shuffled_labels
+from bids_app.numerics.signal.wavelets import power_law_cycles
+from bids_app.simulate.sensitivity import LEVELS, simulated_judgements
 from bids_app.simulate.signals import pink_noise
 
 
@@ -128,7 +128,7 @@ def jackknife(rng: np.random.Generator) -> Iterator[Row]:
     """The loop's refits are all timed; its means and correlations on one channel of the 64, and scaled."""
     levels = rng.permutation(np.repeat(LEVELS, 70))
     order = np.arange(840)
-    positive = judged(rng, levels, 0.11, 0)
+    positive = simulated_judgements(rng, levels, 0.11, 0)
     power = rng.standard_normal((64, 22 * 26, 840), np.float32)
     ours, rho = timed(
         lambda: numerics.jackknife_correlation(power, numerics.jnd_without_each(levels, positive)), 6

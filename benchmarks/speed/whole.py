@@ -12,7 +12,7 @@ import pandas as pd
 
 from benchmarks.speed import Row, difference
 from benchmarks.speed.recordings import CHANNELS, RATE, measure, write_participant
-from bids_app.numerics.wavelets import power_law_cycles
+from bids_app.numerics.signal.wavelets import power_law_cycles
 
 _QUICK = ("--skip-bids-validation", "--no-reports", "--overwrite", "--analysis", "broadband")
 _TIMED_CHANNELS = 4

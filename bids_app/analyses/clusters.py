@@ -15,8 +15,8 @@ from bids_app.derivatives.result import Result, Table
 from bids_app.errors import listing
 from bids_app.notes import counted
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.numerics.clusters import Clusters
-from bids_app.numerics.sign_flips import cluster_test
+from bids_app.numerics.inference.clusters import Clusters
+from bids_app.numerics.inference.sign_flips import cluster_test
 
 _LISTED, _LEAST = 20, 5
 _TAILS = {"both": 0, "positive": 1, "negative": -1}

@@ -4,7 +4,7 @@ from typing import Any
 
 from bids_app.analyses.clusters import significant
 from bids_app.derivatives.result import Result
-from bids_app.plotting.style import shown
+from bids_app.plotting.style import display_unit
 from bids_app.plotting.traces import trace, underline
 
 
@@ -12,7 +12,7 @@ def draw_curve(axes: Any, result: Result, name: str, channel: int, label: str, i
     """One channel of a curve, within its standard error if it has one. Returns the unit that is shown."""
     curve = result.curves[name]
     error = result.curves.get(f"{name} (se)")
-    factor, unit = shown(curve.unit)
+    factor, unit = display_unit(curve.unit)
     band = None if error is None else factor * error.data[channel]
     trace(axes, curve.times, factor * curve.data[channel], band, label, index)
     return unit

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.derivatives.result import Table
-from bids_app.numerics.classical import Verdict
+from bids_app.numerics.inference.classical import TestResult
 
 ALPHA = 0.05
 CALIBRATED, PUBLISHED = "calibrated", "published"
@@ -34,19 +34,19 @@ _TEST_COLUMNS = SHARED_COLUMNS | {
 }
 
 
-def test_row(test: str, verdict: Verdict, variant: str = CALIBRATED, **where: Any) -> dict[str, Any]:
+def test_row(test: str, verdict: TestResult, variant: str = CALIBRATED, **where: Any) -> dict[str, Any]:
     return {"test": test, "variant": variant, **asdict(verdict), **where}
 
 
-def bonferroni(verdict: Verdict, tests: int) -> Verdict:
+def bonferroni(verdict: TestResult, tests: int) -> TestResult:
     note = f"Bonferroni-corrected for {tests} tests" if tests > 1 and np.isfinite(verdict.p) else ""
-    return remarked(replace(verdict, p=np.minimum(verdict.p * tests, 1)), note)
+    return with_note(replace(verdict, p=np.minimum(verdict.p * tests, 1)), note)
 
 
-def remarked(verdict: Verdict, note: str) -> Verdict:
+def with_note(verdict: TestResult, note: str) -> TestResult:
     return replace(verdict, note="; ".join(filter(None, [verdict.note, note])))
 
 
 def tests_table(rows: list[dict[str, Any]]) -> Table:
-    frame = pd.DataFrame(rows) if rows else pd.DataFrame([test_row("", Verdict())]).iloc[:0]
+    frame = pd.DataFrame(rows) if rows else pd.DataFrame([test_row("", TestResult())]).iloc[:0]
     return Table(frame[[*frame.columns.drop("note"), "note"]], "Statistical tests.", _TEST_COLUMNS)

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from bids_app.analyses.settings import SignalKind
-from bids_app.dataset.contents import Contents
 from bids_app.dataset.events import Events
+from bids_app.dataset.task_data import TaskData
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool
 from bids_app.preprocess.cleaner import Cleaner
@@ -31,12 +31,12 @@ class Job:
     """Of the first signal that was asked for."""
 
     @property
-    def contents(self) -> Contents:
-        return self.cleaner.contents
+    def task_data(self) -> TaskData:
+        return self.cleaner.task_data
 
     @property
     def events(self) -> Events:
-        return self.contents.events
+        return self.task_data.events
 
     def voltage(self, defaults: Defaults, **overrides: object) -> Signal:
         """overrides: keys of `[preprocess]` that the method cannot leave to the user."""
@@ -51,7 +51,7 @@ class Job:
         return self.voltage(defaults, **_UNFILTERED)
 
     def power(self, band: Literal["broadband"] | tuple[float, float], **overrides: object) -> Power:
-        bank = bank_for(band, self.preprocess.model_copy(update=overrides), self.contents.rate, self.notes)
+        bank = bank_for(band, self.preprocess.model_copy(update=overrides), self.task_data.rate, self.notes)
         first = self.quality is None
         voltage = self.wide_voltage(Defaults(highpass=None, scalp_lowpass=None, highest=bank.tops.max()))
         if first and self.quality:
@@ -68,11 +68,11 @@ class Job:
         return power.percent_change(busy(power.timeline), self.cleaner.scratch, self.notes)
 
 
-def planned_timeline(contents: Contents, kind: SignalKind, settings: Preprocess) -> Timeline:
+def planned_timeline(task_data: TaskData, kind: SignalKind, settings: Preprocess) -> Timeline:
     """The timeline that `Job.continuous` would give, known without reading a sample."""
     rate = (
-        analysis_rate(contents.rate, settings, Defaults())
+        analysis_rate(task_data.rate, settings, Defaults())
         if kind == "voltage"
-        else min(POWER_RATE, contents.rate)
+        else min(POWER_RATE, task_data.rate)
     )
-    return Timeline.of(contents, rate)
+    return Timeline.of(task_data, rate)

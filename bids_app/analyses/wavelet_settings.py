@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 from bids_app.errors import Unsupported, UsageError
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.numerics.filters import PASSBAND
+from bids_app.numerics.signal.filters import PASSBAND
 
 _MOST_TIMES = 5000
 
@@ -30,7 +30,7 @@ def time_grid(window: tuple[float, float], step: float) -> Float:
     return np.round(np.arange(first, last + 1) * step, 9)
 
 
-def resolvable(frequencies: Float, cycles: Float | float, rate: float, notes: Notes) -> Bool:
+def below_nyquist(frequencies: Float, cycles: Float | float, rate: float, notes: Notes) -> Bool:
     """Which wavelets lie far enough below Nyquist."""
     held = frequencies * (1 + 1 / cycles) <= PASSBAND * rate
     if not held.any():

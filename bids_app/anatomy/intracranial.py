@@ -20,7 +20,7 @@ from bids_app.dataset.names import canonical, shaft_and_number
 from bids_app.errors import UsageError, listing, suggest
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.transforms import transform
+from bids_app.numerics.geometry.transforms import transform
 
 
 def localize_contacts(

@@ -9,7 +9,7 @@ import numpy as np
 from bids_app.dataset.freesurfer import Volume
 from bids_app.dataset.tables import MISSING
 from bids_app.numerics.arrays import Float, Int
-from bids_app.numerics.transforms import transform
+from bids_app.numerics.geometry.transforms import transform
 
 NEARBY = 3.0
 """The radius, in mm, within which the shares of labels are counted."""

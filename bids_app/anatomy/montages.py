@@ -11,7 +11,7 @@ from bids_app.anatomy.head import head_fiducials
 from bids_app.dataset.names import canonical
 from bids_app.errors import UsageError, suggest
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.transforms import fit_similarity, transform
+from bids_app.numerics.geometry.transforms import fit_similarity, transform
 
 WORST_FIT = 20.0
 """The median error, in mm, past which a fit to the head is not believed."""

@@ -16,10 +16,10 @@ from bids_app.dataset.freesurfer import ATLASES
 from bids_app.dataset.tables import MISSING
 from bids_app.errors import listing
 from bids_app.notes import Notes, counted
-from bids_app.numerics.arrays import Bool, Float, or_all
-from bids_app.numerics.envelope import settle
-from bids_app.numerics.meshes import Places
-from bids_app.numerics.transforms import transform
+from bids_app.numerics.arrays import Bool, Float, all_if_none
+from bids_app.numerics.geometry.envelope import settle
+from bids_app.numerics.geometry.meshes import Places
+from bids_app.numerics.geometry.transforms import transform
 
 _LARGE_SHIFT = 20.0
 
@@ -82,7 +82,7 @@ def localize_native(
 
 
 def _check_fit(contacts: Contacts, frame: str, brain: Brain, notes: Notes) -> None:
-    used = contacts.known("given") & or_all(contacts.intracranial)
+    used = contacts.known("given") & all_if_none(contacts.intracranial)
     if not brain.has_outline or not used.any():
         notes.warn("Whether the contacts fit the anatomy could not be checked, for want of a brain outline.")
         return

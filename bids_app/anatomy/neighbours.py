@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from bids_app.anatomy.head import HEAD_CENTRE
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.numerics.transforms import unit_length
+from bids_app.numerics.geometry.transforms import unit_length
 
 _LONGEST = 1.7  # times the median edge
 _LONGEST_MM = 100.0

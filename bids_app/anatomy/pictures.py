@@ -11,10 +11,10 @@ from bids_app.anatomy.contacts import Contacts
 from bids_app.anatomy.template import fsaverage
 from bids_app.dataset.freesurfer import Volume
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.meshes import Mesh
-from bids_app.numerics.rendering import Picture, render
+from bids_app.numerics.geometry.meshes import Mesh
+from bids_app.numerics.geometry.rendering import Picture, render
+from bids_app.numerics.geometry.transforms import transform, unit_length
 from bids_app.numerics.threads import thread_map
-from bids_app.numerics.transforms import transform, unit_length
 
 _FROM_LEFT = np.array([[0, -1, 0], [0, 0, 1], [-1, 0, 0]], float)
 _FROM_RIGHT = np.array([[0, 1, 0], [0, 0, 1], [1, 0, 0]], float)

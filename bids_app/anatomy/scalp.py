@@ -14,7 +14,7 @@ from bids_app.dataset.names import match_names
 from bids_app.errors import listing
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.transforms import fit_similarity, transform
+from bids_app.numerics.geometry.transforms import fit_similarity, transform
 
 _FIDUCIALS = (("LPA",), ("NAS", "NASION", "NZ"), ("RPA",))
 _NOSE_ALONG_X = ("ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa")

@@ -22,7 +22,7 @@ from bids_app.dataset.tables import MISSING
 from bids_app.errors import listing
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.numerics.transforms import transform
+from bids_app.numerics.geometry.transforms import transform
 
 _FARTHEST_PROJECTION = 20.0
 

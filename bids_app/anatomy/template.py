@@ -16,9 +16,9 @@ from bids_app.dataset.freesurfer import Reconstruction, Volume
 from bids_app.errors import InputMissing
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.envelope import Envelope
-from bids_app.numerics.meshes import Mesh, Places
-from bids_app.numerics.transforms import unit_length
+from bids_app.numerics.geometry.envelope import Envelope
+from bids_app.numerics.geometry.meshes import Mesh, Places
+from bids_app.numerics.geometry.transforms import unit_length
 
 SIDES = ("L", "R")
 

@@ -10,11 +10,11 @@ from bids_app.cli.main import guarded
 from bids_app.cli.staging import staged_inputs
 from bids_app.dataset.documents import read_document
 from bids_app.errors import UnbraidError
-from bids_app.report.dossier import read_dossier
 from bids_app.report.headlines import headlines
+from bids_app.report.saved import read_saved_results
 from bids_app.workflow.levels import run_level
 from bids_app.workflow.options import make_options
-from bids_app.workflow.outcome import Outcome
+from bids_app.workflow.running.outcome import Outcome
 
 _MOST_MESSAGES = 10
 
@@ -27,14 +27,14 @@ def _main() -> int:
     output = Path("output").absolute()
     try:
         inputs = staged_inputs(read_document(Path("config.json")), Path.cwd())
-        with display(0) as journal:
+        with display(0) as run_log:
             for level in ("participant", "group"):
-                run_level(make_options(output_dir=output, level=level, **inputs), journal)
+                run_level(make_options(output_dir=output, level=level, **inputs), run_log)
     except UnbraidError as error:
         _write([{"type": "error", "msg": str(error)}])
         raise
-    findings, picture = headlines(read_dossier(output, ""))
-    entries = _messages(journal.outcomes) + [
+    findings, picture = headlines(read_saved_results(output, ""))
+    entries = _messages(run_log.outcomes) + [
         {"type": "info", "msg": text} for text in findings[:_MOST_MESSAGES]
     ]
     if picture:
@@ -42,7 +42,7 @@ def _main() -> int:
             {"type": "image/png", "name": picture[0], "base64": base64.b64encode(picture[1]).decode()}
         )
     _write(entries)
-    return summarise(journal.outcomes)
+    return summarise(run_log.outcomes)
 
 
 def _messages(outcomes: list[Outcome]) -> list[dict[str, str]]:

@@ -11,13 +11,13 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from bids_app.errors import listing, printable
 from bids_app.notes import counted
-from bids_app.workflow.journal import LOG, Journal
-from bids_app.workflow.outcome import Outcome
+from bids_app.workflow.running.log import LOG, RunLog
+from bids_app.workflow.running.outcome import Outcome
 
 _MOST_WARNINGS = 8
 
 
-class Display(Journal):
+class Display(RunLog):
     def __init__(self, progress: Progress) -> None:
         super().__init__()
         self._progress = progress

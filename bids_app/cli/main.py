@@ -44,11 +44,11 @@ def execute(options: Options, verbosity: int = 0) -> int:
     from bids_app.cli.console import display, say, summarise
     from bids_app.workflow.levels import run_level
 
-    with display(verbosity) as journal:
-        run_level(options, journal)
+    with display(verbosity) as run_log:
+        run_level(options, run_log)
     if options.write_config:
         say(f"Wrote {options.write_config}. Edit it, and pass it to --config-file.")
-    return summarise(journal.outcomes, warnings=not verbosity)
+    return summarise(run_log.outcomes, warnings=not verbosity)
 
 
 def _main(arguments: Sequence[str]) -> int:

@@ -15,7 +15,7 @@ from bids_app.entities import Key
 from bids_app.errors import InputMissing, UnbraidError
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float, Int
-from bids_app.numerics.meshes import Mesh
+from bids_app.numerics.geometry.meshes import Mesh
 
 T = TypeVar("T")
 

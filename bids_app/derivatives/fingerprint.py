@@ -25,7 +25,7 @@ def fingerprint_of(recipe: str, inputs: Iterable[Stamp], *upstream: str) -> str:
     return digest(recipe, [(stamp.uri.rpartition("/")[2], stamp.digest) for stamp in inputs], *upstream)
 
 
-class Stamper:
+class InputStamper:
     """Stamps input files by content, and reads a file again only if its size or time has changed."""
 
     def __init__(self, dataset: Path, known: Iterable[Stamp] = ()) -> None:

@@ -4,31 +4,31 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bids_app.numerics.deconvolution import deconvolve as deconvolve
-    from bids_app.numerics.design import Term as Term
-    from bids_app.numerics.efficiency import design_efficiency as design_efficiency
-    from bids_app.numerics.jackknife import jackknife_correlation as jackknife_correlation
-    from bids_app.numerics.opposition import phase_opposition as phase_opposition
-    from bids_app.numerics.penalties import search_penalties as search_penalties
-    from bids_app.numerics.psychometric import fit_psychometric as fit_psychometric
-    from bids_app.numerics.psychometric import jnd_without_each as jnd_without_each
-    from bids_app.numerics.ridge import response_function as response_function
-    from bids_app.numerics.sign_flips import cluster_test as cluster_test
-    from bids_app.numerics.wavelets import morlet_power as morlet_power
+    from bids_app.numerics.inference.jackknife import jackknife_correlation as jackknife_correlation
+    from bids_app.numerics.inference.opposition import phase_opposition as phase_opposition
+    from bids_app.numerics.inference.sign_flips import cluster_test as cluster_test
+    from bids_app.numerics.regression.deconvolution import deconvolve as deconvolve
+    from bids_app.numerics.regression.design import Term as Term
+    from bids_app.numerics.regression.efficiency import design_efficiency as design_efficiency
+    from bids_app.numerics.regression.penalties import search_penalties as search_penalties
+    from bids_app.numerics.regression.psychometric import fit_psychometric as fit_psychometric
+    from bids_app.numerics.regression.psychometric import jnd_without_each as jnd_without_each
+    from bids_app.numerics.regression.ridge import response_function as response_function
+    from bids_app.numerics.signal.wavelets import morlet_power as morlet_power
 
 # Imported on demand, since every part of the app passes through this file and few need all of SciPy.
 _HOMES = {
-    "Term": "design",
-    "deconvolve": "deconvolution",
-    "design_efficiency": "efficiency",
-    "morlet_power": "wavelets",
-    "phase_opposition": "opposition",
-    "cluster_test": "sign_flips",
-    "response_function": "ridge",
-    "search_penalties": "penalties",
-    "fit_psychometric": "psychometric",
-    "jnd_without_each": "psychometric",
-    "jackknife_correlation": "jackknife",
+    "Term": "regression.design",
+    "deconvolve": "regression.deconvolution",
+    "design_efficiency": "regression.efficiency",
+    "morlet_power": "signal.wavelets",
+    "phase_opposition": "inference.opposition",
+    "cluster_test": "inference.sign_flips",
+    "response_function": "regression.ridge",
+    "search_penalties": "regression.penalties",
+    "fit_psychometric": "regression.psychometric",
+    "jnd_without_each": "regression.psychometric",
+    "jackknife_correlation": "inference.jackknife",
 }
 __all__ = list(_HOMES)
 

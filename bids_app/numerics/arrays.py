@@ -43,7 +43,7 @@ def within(times: Float, window: tuple[float, float]) -> Bool:
     return (times >= window[0] - 1e-6) & (times <= window[1] + 1e-6)
 
 
-def or_all(chosen: Bool) -> Bool:
+def all_if_none(chosen: Bool) -> Bool:
     """The chosen ones or, if there are none, all."""
     return chosen | ~chosen.any()
 

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from bids_app.anatomy.pictures import VIEWS
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.numerics.rendering import PIXEL, Picture
+from bids_app.numerics.geometry.rendering import PIXEL, Picture
 
 _HIDDEN = 12.0
 

@@ -70,7 +70,7 @@ def to_svg(figure: Any) -> bytes:
     return buffer.getvalue()
 
 
-def shown(unit: str) -> tuple[float, str]:
+def display_unit(unit: str) -> tuple[float, str]:
     """The factor and the name of the unit in which values are displayed."""
     return _UNITS.get(unit, (1.0, unit))
 

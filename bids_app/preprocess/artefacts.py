@@ -3,8 +3,8 @@
 import numpy as np
 
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.numerics.filters import Filter, filter_array
-from bids_app.numerics.spectra import welch, window_starts
+from bids_app.numerics.signal.filters import Filter, filter_array
+from bids_app.numerics.signal.spectra import welch, window_starts
 from bids_app.preprocess.sample import Sample
 
 EYES = np.array([[-33.0, 65.0, -35.0], [33.0, 65.0, -35.0]])

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import pandas as pd
 
-from bids_app.dataset.contents import Contents
+from bids_app.dataset.task_data import TaskData
 from bids_app.errors import UsageError
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.filters import Filter, filter_stream
+from bids_app.numerics.signal.filters import Filter, filter_stream
 from bids_app.preprocess.cleaning import Cleaned, clean
 from bids_app.preprocess.quality import Quality
 from bids_app.preprocess.scratch import Scratch, release
@@ -19,18 +19,18 @@ _SHARED = ("reference", "line_noise", "detect_bad_channels", "ica", "reject")
 
 
 class Cleaner:
-    def __init__(self, contents: Contents, contacts: pd.DataFrame, scratch: Scratch, seed: int) -> None:
-        self.contents, self.scratch = contents, scratch
+    def __init__(self, task_data: TaskData, contacts: pd.DataFrame, scratch: Scratch, seed: int) -> None:
+        self.task_data, self.scratch = task_data, scratch
         self._contacts, self._seed = contacts, seed
         self._latest: dict[tuple[object, ...], Cleaned] = {}
 
     def voltage(self, settings: Preprocess, defaults: Defaults, notes: Notes) -> tuple[Signal, Quality]:
-        scalp = not self.contents.intracranial
+        scalp = not self.task_data.intracranial
         if scalp and settings.reference == "auto":
             settings = settings.model_copy(update={"reference": defaults.scalp_reference})
-        cleaned = self._cleaned(settings, cleaning_rate(self.contents.rate, settings, defaults))
+        cleaned = self._cleaned(settings, cleaning_rate(self.task_data.rate, settings, defaults))
         notes.extend(cleaned.notes)
-        rate = analysis_rate(self.contents.rate, settings, defaults)
+        rate = analysis_rate(self.task_data.rate, settings, defaults)
         if settings.resample not in ("auto", False) and rate < float(settings.resample):
             notes.info(f"The recording was not resampled upward from its {rate:g} Hz.")
         highpass = defaults.highpass if settings.highpass == "auto" else settings.highpass or None
@@ -54,7 +54,9 @@ class Cleaner:
         key = (rate, *(getattr(settings, name) for name in _SHARED))
         if key not in self._latest:
             self._latest.clear()  # before the next is made, so that only one is ever in memory
-            self._latest[key] = clean(self.contents, self._contacts, settings, rate, self.scratch, self._seed)
+            self._latest[key] = clean(
+                self.task_data, self._contacts, settings, rate, self.scratch, self._seed
+            )
         return self._latest[key]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.sensors import describe_sensors
-from bids_app.dataset.contents import Contents
+from bids_app.dataset.task_data import TaskData
 from bids_app.errors import DataError, Unsupported, listing
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float
@@ -35,12 +35,17 @@ class Cleaned:
 
 
 def clean(
-    contents: Contents, contacts: pd.DataFrame, settings: Preprocess, rate: float, scratch: Scratch, seed: int
+    task_data: TaskData,
+    contacts: pd.DataFrame,
+    settings: Preprocess,
+    rate: float,
+    scratch: Scratch,
+    seed: int,
 ) -> Cleaned:
     """Everything but the band-pass, which each analysis applies for itself."""
-    work = _Cleaning(contents, contacts, settings, rate, scratch)
+    work = _Cleaning(task_data, contacts, settings, rate, scratch)
     work.mask_faults(work.load())
-    if contents.intracranial:
+    if task_data.intracranial:
         work.drop_bad_contacts()
         work.rereference()
         work.reject()
@@ -52,42 +57,47 @@ def clean(
     if signal.unit == "V" and (after := cleaned_spectrum(signal)) is not None:
         work.quality.arrays["after"] = after
     steps = {"seconds": len(work.valid) / rate, "kept": work.valid.mean(), "channels": len(work.sensors)}
-    return Cleaned(signal, work.quality.with_steps(**steps, runs=len(contents.recordings)), work.notes)
+    return Cleaned(signal, work.quality.with_steps(**steps, runs=len(task_data.recordings)), work.notes)
 
 
 class _Cleaning:
     def __init__(
-        self, contents: Contents, contacts: pd.DataFrame, settings: Preprocess, rate: float, scratch: Scratch
+        self, task_data: TaskData, contacts: pd.DataFrame, settings: Preprocess, rate: float, scratch: Scratch
     ) -> None:
-        self.contents = contents
+        self.task_data = task_data
         self.contacts = contacts
         self.settings = settings
         self.notes, self.quality, self.unit = Notes(), Quality(), "V"
-        self.inventory = take_inventory(contents, contacts)
+        self.inventory = take_inventory(task_data, contacts)
         self.bad = dict(self.inventory.unusable)
         self._require_channels()
         self.names = self.inventory.usable
         """The brain channels in the first rows of the data. Eye and heart channels follow them."""
-        self.helpers = {} if contents.intracranial else self.inventory.helpers
+        self.helpers = {} if task_data.intracranial else self.inventory.helpers
         self.sensors = self.inventory.sensors
-        self.timeline = Timeline.of(contents, rate)
+        self.timeline = Timeline.of(task_data, rate)
         self.valid = np.ones(len(self.timeline), bool)
         self._room = scratch.empty(len(self.sensors) + len(self.helpers), len(self.timeline))
         self.data = self._room[: len(self.names) + len(self.helpers)]
 
     def load(self) -> Faults:
-        recordings = self.contents.recordings
+        recordings = self.task_data.recordings
         before = recorded_spectrum(max(recordings, key=lambda recording: recording.duration), self.names)
         lines = line_frequencies(recordings, self.settings.line_noise, before, self.notes)
         self.quality.steps["line"] = sorted(set(filter(None, lines)))
         if before:
             self.quality.arrays["before"] = outline(*before)
         return load(
-            self.contents, [*self.names, *self.helpers], self.timeline, lines, self.data, self.settings.reject
+            self.task_data,
+            [*self.names, *self.helpers],
+            self.timeline,
+            lines,
+            self.data,
+            self.settings.reject,
         )
 
     def mask_faults(self, faults: Faults) -> None:
-        self._mask(marked_bad(self.contents, self.timeline), "marked bad in the dataset", widen=False)
+        self._mask(marked_bad(self.task_data, self.timeline), "marked bad in the dataset", widen=False)
         missing, lost = split_faults(faults, faults.missing, range(len(self.names)))
         self.bad |= {self.names[row]: "not finite for too long" for row in lost}
         stuck, lost = split_faults(
@@ -145,7 +155,7 @@ class _Cleaning:
         self.quality.steps["reject"] = self.settings.reject
         if self.settings.reject:
             gross, blame = gross_spans(
-                self.data, self.timeline, self.valid, scalp=not self.contents.intracranial
+                self.data, self.timeline, self.valid, scalp=not self.task_data.intracranial
             )
             worst = self.sensors["channel"].iloc[
                 np.argsort(-blame, kind="stable")[: min(3, np.sum(blame > 0))]
@@ -158,7 +168,7 @@ class _Cleaning:
         place = {name: row for row, name in enumerate(self.inventory.sensors["channel"])}
         if isinstance(reference, tuple):
             montage = listed_montage(self.sensors, reference)
-        elif self.contents.intracranial:
+        elif self.task_data.intracranial:
             paired = [self.inventory.paired[place[name]] for name in names]
             montage = contact_montage(self.sensors, paired, reference, self.notes)
         else:
@@ -257,4 +267,4 @@ class _Cleaning:
         return self._of(names)[["x", "y", "z"]].to_numpy(float)
 
     def _file(self) -> str:
-        return str(self.contents.unit.runs[0].path)
+        return str(self.task_data.unit.runs[0].path)

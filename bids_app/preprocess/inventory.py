@@ -6,7 +6,7 @@ import pandas as pd
 
 from bids_app.anatomy.sensors import contact_rows, describe_sensors
 from bids_app.dataset.channels import HELPERS, Channel
-from bids_app.dataset.contents import Contents
+from bids_app.dataset.task_data import TaskData
 from bids_app.errors import Unsupported
 
 
@@ -27,17 +27,17 @@ class Inventory:
         return [name for name in self.sensors["channel"] if name not in self.unusable]
 
 
-def take_inventory(contents: Contents, contacts: pd.DataFrame) -> Inventory:
+def take_inventory(task_data: TaskData, contacts: pd.DataFrame) -> Inventory:
     """A channel that is bad in one run, or absent from it, counts as bad in all."""
     channels: dict[str, Channel] = {}
-    for recording in contents.recordings:
+    for recording in task_data.recordings:
         channels |= {channel.name: channel for channel in recording.neural if channel.name not in channels}
     if not channels:
-        cause = f"the recording has no {'intracranial' if contents.intracranial else 'EEG'} channel."
-        raise Unsupported(cause, "Check the column 'type' of channels.tsv.", contents.unit.runs[0].path)
+        cause = f"the recording has no {'intracranial' if task_data.intracranial else 'EEG'} channel."
+        raise Unsupported(cause, "Check the column 'type' of channels.tsv.", task_data.unit.runs[0].path)
     unusable: dict[str, str] = {}
-    helpers = {c.name: c.kind for c in contents.recordings[0].channels if c.kind in HELPERS}
-    for recording in contents.recordings:
+    helpers = {c.name: c.kind for c in task_data.recordings[0].channels if c.kind in HELPERS}
+    for recording in task_data.recordings:
         here = {channel.name: channel for channel in recording.channels}
         unusable |= {name: "absent from some runs" for name in channels if name not in here}
         unusable |= {

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bids_app.dataset.contents import Contents
+from bids_app.dataset.task_data import TaskData
 from bids_app.numerics.arrays import Bool, Float, Int, covered, true_spans
-from bids_app.numerics.filters import Filter, filter_stream
+from bids_app.numerics.signal.filters import Filter, filter_stream
 from bids_app.preprocess.scratch import release
 from bids_app.preprocess.timeline import Segment, Timeline
 
@@ -34,7 +34,7 @@ class Faults:
 
 
 def load(
-    contents: Contents,
+    task_data: TaskData,
     names: Sequence[str],
     timeline: Timeline,
     lines: Sequence[float | None],
@@ -44,7 +44,7 @@ def load(
     """Fill `out` (channels, samples) with volts. lines: the frequency to notch in each run."""
     faults = Faults(len(timeline), fill_stuck=reject)
     for segment in timeline.segments:
-        read = _reader(contents, names, segment, timeline.rate, faults, lambda: release(out))
+        read = _reader(task_data, names, segment, timeline.rate, faults, lambda: release(out))
         n_samples = segment.stretch.stop - segment.stretch.start
         design = Filter(line=lines[segment.run])
         filter_stream(read, n_samples, segment.recorded_rate, design, out[:, segment.place], timeline.rate)
@@ -62,18 +62,18 @@ def stuck_spans(row: Float, rate: float) -> Int:
 
 
 def _reader(
-    contents: Contents,
+    task_data: TaskData,
     names: Sequence[str],
     segment: Segment,
     rate: float,
     faults: Faults,
     tidy: Callable[[], None],
 ) -> Callable[[int, int], Float]:
-    recording = contents.recordings[segment.run]
+    recording = task_data.recordings[segment.run]
     stretch = segment.stretch
     by_name = {channel.name: channel for channel in recording.channels}
     channels = [by_name[name] for name in names]
-    marked = np.array([(s.onset, s.onset + s.duration) for s in contents.bad_spans[segment.run]]).reshape(
+    marked = np.array([(s.onset, s.onset + s.duration) for s in task_data.bad_spans[segment.run]]).reshape(
         -1, 2
     )
     marked = np.round((marked - stretch.onset) * recording.rate)

@@ -7,7 +7,7 @@ import numpy as np
 from bids_app.dataset.recording import Recording
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.spectra import mains_frequency, welch
+from bids_app.numerics.signal.spectra import mains_frequency, welch
 from bids_app.preprocess.settings import Frequency
 
 WINDOW = 2.0

@@ -6,13 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-from bids_app.dataset.contents import Contents
+from bids_app.dataset.task_data import TaskData
 from bids_app.errors import Unsupported
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.numerics.filters import PASSBAND
+from bids_app.numerics.signal.filters import PASSBAND
+from bids_app.numerics.signal.wavelets import hilbert_power, morlet_power, morlet_reach, power_law_cycles
 from bids_app.numerics.threads import thread_map
-from bids_app.numerics.wavelets import hilbert_power, morlet_power, morlet_reach, power_law_cycles
 from bids_app.preprocess.scratch import Scratch, release
 from bids_app.preprocess.settings import Preprocess
 from bids_app.preprocess.signal import Signal
@@ -43,8 +43,8 @@ class Bank:
         return morlet_power(row, rate, self.centres, power_law_cycles(self.centres), out_rate)
 
 
-def holds_broadband(contents: Contents) -> bool:
-    return contents.intracranial and contents.rate >= BROADBAND_RATE
+def holds_broadband(task_data: TaskData) -> bool:
+    return task_data.intracranial and task_data.rate >= BROADBAND_RATE
 
 
 def bank_for(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bids_app.derivatives.result import Result, Table
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.spectra import welch, window_starts
+from bids_app.numerics.signal.spectra import welch, window_starts
 from bids_app.preprocess.mains import WINDOW
 from bids_app.preprocess.scratch import release
 from bids_app.preprocess.signal import Signal

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.numerics.filters import Filter, filter_array
+from bids_app.numerics.signal.filters import Filter, filter_array
 from bids_app.preprocess.scratch import release
 from bids_app.preprocess.timeline import Timeline
 

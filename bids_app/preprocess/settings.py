@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, StrictBool
 
-from bids_app.numerics.filters import PASSBAND
+from bids_app.numerics.signal.filters import PASSBAND
 from bids_app.settings import Band, Positive, Settings
 
 _LEAST_RATE = 200.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_app.anatomy.head import HEAD_CENTRE
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.transforms import unit_length
+from bids_app.numerics.geometry.transforms import unit_length
 
 LEAST_CHANNELS = 8
 _RADIUS = 0.09

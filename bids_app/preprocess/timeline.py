@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bids_app.dataset.contents import Contents
 from bids_app.dataset.formats.base import Stretch
+from bids_app.dataset.task_data import TaskData
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, Int, covered, nearest_sample, true_spans
-from bids_app.numerics.blocks import mirror, resampled_length
+from bids_app.numerics.signal.blocks import mirror, resampled_length
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,10 @@ class Timeline:
     segments: tuple[Segment, ...]
 
     @classmethod
-    def of(cls, contents: Contents, rate: float) -> "Timeline":
+    def of(cls, task_data: TaskData, rate: float) -> "Timeline":
         parts = [
             (run, stretch, recording.rate)
-            for run, recording in enumerate(contents.recordings)
+            for run, recording in enumerate(task_data.recordings)
             for stretch in recording.samples.stretches
         ]
         return cls._laid_out(parts, rate)
@@ -138,10 +138,10 @@ class Timeline:
         return carried
 
 
-def marked_bad(contents: Contents, timeline: Timeline) -> Bool:
+def marked_bad(task_data: TaskData, timeline: Timeline) -> Bool:
     """The samples in spans that the dataset declares bad."""
     bad = np.zeros(len(timeline), bool)
-    for run, spans in enumerate(contents.bad_spans):
+    for run, spans in enumerate(task_data.bad_spans):
         if spans:
             starts = np.array([span.onset for span in spans])
             bad |= timeline.during(run, starts, starts + [span.duration for span in spans])

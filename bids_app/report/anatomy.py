@@ -13,7 +13,7 @@ from bids_app.anatomy.pictures import SLICE_STEP, fsaverage_views, unpack_views
 from bids_app.derivatives.result import Result
 from bids_app.notes import counted
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.rendering import Picture
+from bids_app.numerics.geometry.rendering import Picture
 from bids_app.plotting.brain import draw_brain, in_view, views_for
 from bids_app.plotting.scalp import topography
 from bids_app.plotting.style import colour, colour_range, panels, short

@@ -5,14 +5,14 @@ import io
 from bids_app.analyses.content import Finding, Plot
 from bids_app.analyses.registry import method_named
 from bids_app.plotting.style import drawing
-from bids_app.report.dossier import Dossier
+from bids_app.report.saved import SavedResults
 
 
-def headlines(dossier: Dossier) -> tuple[list[str], tuple[str, bytes] | None]:
+def headlines(results: SavedResults) -> tuple[list[str], tuple[str, bytes] | None]:
     """The findings; and the first figure's caption and PNG, if there is one."""
     findings, picture = [], None
     with drawing():
-        for saved in dossier.analyses:
+        for saved in results.analyses:
             for item in method_named(saved.provenance.method).report(saved.result, saved.settings):
                 if isinstance(item, Finding):
                     findings.append(f"{saved.provenance.name}: {item.text}")

@@ -7,8 +7,8 @@ from typing import Any
 from bids_app.analyses.registry import method_named
 from bids_app.errors import listing
 from bids_app.preprocess.reference import AS_RECORDED
-from bids_app.report.dossier import Dossier, Saved
 from bids_app.report.references import REFERENCES, Reference
+from bids_app.report.saved import SavedResult, SavedResults
 from bids_app.version import VERSION
 
 _CITATION = re.compile(r"\[([@+])(\w+)\]")
@@ -33,17 +33,17 @@ class MethodsText:
         return "\n".join(reference.bibtex(key) for key, reference in self.references.items())
 
 
-def methods_text(dossier: Dossier) -> MethodsText:
+def methods_text(results: SavedResults) -> MethodsText:
     paragraphs = [f"Data were analysed with unbraid {VERSION}, which builds on MNE-Python [@gramfort2013]."]
-    paragraphs += map(_localization, dossier.anatomy)
+    paragraphs += map(_localization, results.anatomy)
     cleanings: dict[str, list[str]] = {}
-    for saved in dossier.analyses:
+    for saved in results.analyses:
         if steps := saved.result.details.get("cleaning"):
             text = _cleaning(steps, saved.provenance.key.datatype == "eeg")
             cleanings.setdefault(text, []).append(saved.provenance.name)
     for text, names in cleanings.items():
         paragraphs.append(f"For {listing(dict.fromkeys(names))}: {text}" if len(cleanings) > 1 else text)
-    for saved in dossier.analyses:
+    for saved in results.analyses:
         paragraphs.append(_analysis(saved))
     paragraphs = [text for text in dict.fromkeys(paragraphs) if text]
     keys = {key for text in paragraphs for _, key in _CITATION.findall(text)}
@@ -55,7 +55,7 @@ def methods_text(dossier: Dossier) -> MethodsText:
     return MethodsText([_CITATION.sub(cite, text) for text in paragraphs], cited)
 
 
-def _analysis(saved: Saved) -> str:
+def _analysis(saved: SavedResult) -> str:
     steps = saved.result.details.get("cleaning") or {}
     own = method_named(saved.provenance.method).describe(saved.result, saved.settings)
     text = f"{saved.provenance.name}: {_signal(steps)}{own}"
@@ -64,7 +64,7 @@ def _analysis(saved: Saved) -> str:
     return text
 
 
-def _localization(saved: Saved) -> str:
+def _localization(saved: SavedResult) -> str:
     contacts = saved.result.table("contacts")
     methods = set(contacts["method"]) - {"n/a"} if len(contacts) else set()
     if not methods:

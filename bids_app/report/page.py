@@ -20,9 +20,9 @@ from bids_app.errors import ReadWriteError
 from bids_app.notes import Note
 from bids_app.plotting.style import drawing, to_svg
 from bids_app.report.anatomy import anatomy_items
-from bids_app.report.dossier import Dossier, Saved
 from bids_app.report.methods import methods_text
 from bids_app.report.quality import quality_items
+from bids_app.report.saved import SavedResult, SavedResults
 from bids_app.version import VERSION
 
 _MOST_ROWS = 300
@@ -38,22 +38,22 @@ class Section:
     parameters: str = ""
 
 
-def is_current(dossier: Dossier) -> bool:
-    file = paths.report_file(dossier.root, dossier.owner)
+def is_current(results: SavedResults) -> bool:
+    file = paths.report_file(results.root, results.owner)
     if not file.is_file():
         return False
     with file.open(encoding="utf-8", errors="replace") as page:
-        return dossier.digest in page.read(1000)
+        return results.digest in page.read(1000)
 
 
-def write_report(dossier: Dossier) -> list[Exception]:
+def write_report(results: SavedResults) -> list[Exception]:
     """Returns the errors of any sections that could not be finished; the rest is written all the same."""
     sections, errors = [], []
-    for section, key, name, items in _outline(dossier):
+    for section, key, name, items in _outline(results):
         try:
             with drawing():
                 for item in items():
-                    _add(section, item, dossier, key, name)
+                    _add(section, item, results, key, name)
         except ReadWriteError:
             raise
         except Exception as error:
@@ -68,27 +68,27 @@ def write_report(dossier: Dossier) -> list[Exception]:
             if note.level == "warning":
                 warnings.setdefault(note.text, []).append(index)
     page = _template().render(
-        title=f"sub-{dossier.owner}" if dossier.owner else "Group",
-        digest="" if errors else dossier.digest,
+        title=f"sub-{results.owner}" if results.owner else "Group",
+        digest="" if errors else results.digest,
         version=VERSION,
         sections=sections,
         warnings=warnings,
-        dossier=dossier,
-        methods=methods_text(dossier),
+        results=results,
+        methods=methods_text(results),
     )
-    write_file(dossier.root, paths.report_file(dossier.root, dossier.owner), page)
+    write_file(results.root, paths.report_file(results.root, results.owner), page)
     return errors
 
 
-def _outline(dossier: Dossier) -> Iterator[tuple[Section, Key, str, Callable[[], Iterator[Item]]]]:
-    if dossier.owner:
+def _outline(results: SavedResults) -> Iterator[tuple[Section, Key, str, Callable[[], Iterator[Item]]]]:
+    if results.owner:
         yield (
             Section("Data quality"),
-            Key(dossier.owner, datatype="report"),
+            Key(results.owner, datatype="report"),
             "quality",
-            partial(quality_items, dossier),
+            partial(quality_items, results),
         )
-    for saved in dossier.anatomy:
+    for saved in results.anatomy:
         key = saved.provenance.key
         yield (
             _section("Anatomy", saved),
@@ -96,14 +96,14 @@ def _outline(dossier: Dossier) -> Iterator[tuple[Section, Key, str, Callable[[],
             paths.ANATOMY,
             partial(anatomy_items, saved.result, key.datatype == "eeg"),
         )
-    for saved in dossier.analyses:
+    for saved in results.analyses:
         method = method_named(saved.provenance.method)
         provenance = saved.provenance
         section = _section(f"{provenance.name}: {method.title}", saved)
         yield section, provenance.key, provenance.name, partial(method.report, saved.result, saved.settings)
 
 
-def _section(title: str, saved: Saved) -> Section:
+def _section(title: str, saved: SavedResult) -> Section:
     provenance: Provenance = saved.provenance
     key = provenance.key
     named = {"session": key.session, "task": key.task, "acquisition": key.acquisition}
@@ -121,15 +121,15 @@ def _section(title: str, saved: Saved) -> Section:
     )
 
 
-def _add(section: Section, item: Item, dossier: Dossier, key: Key, name: str) -> None:
+def _add(section: Section, item: Item, results: SavedResults, key: Key, name: str) -> None:
     if isinstance(item, Finding):
         section.findings.append(item.text)
     elif isinstance(item, Remark):
         section.blocks.append({"text": item.text})
     elif isinstance(item, Plot):
         svg = to_svg(item.figure)
-        file = paths.figure_file(dossier.root, key, name, item.name, "svg")
-        write_file(dossier.root, file, svg)
+        file = paths.figure_file(results.root, key, name, item.name, "svg")
+        write_file(results.root, file, svg)
         picture = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
         width = round(item.figure.get_figwidth() * 108)
         section.blocks.append(

@@ -12,15 +12,15 @@ from bids_app.notes import counted
 from bids_app.plotting.scalp import topography
 from bids_app.plotting.style import colour, colour_range, panels
 from bids_app.plotting.traces import log_axis
-from bids_app.report.dossier import Dossier
+from bids_app.report.saved import SavedResults
 
 _SHARED = ("line", "reference", "bad", "artefacts", "reject", "channels")
 
 
-def quality_items(dossier: Dossier) -> Iterator[Item]:
-    yield from _validation(dossier.findings)
+def quality_items(results: SavedResults) -> Iterator[Item]:
+    yield from _validation(results.findings)
     shared: dict[str, list] = {}
-    for saved in dossier.analyses:
+    for saved in results.analyses:
         if steps := saved.result.details.get("cleaning"):
             key = str([saved.provenance.key, round(steps["kept"], 2), *(steps.get(name) for name in _SHARED)])
             shared.setdefault(key, []).append(saved)

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from bids_app.anatomy.labels import freesurfer_names
 from bids_app.anatomy.template import SIDES, bundled_surface, desikan_surface, fsaverage, fsaverage_envelope
 from bids_app.numerics.arrays import Float, Int
-from bids_app.numerics.transforms import transform
+from bids_app.numerics.geometry.transforms import transform
 
 _SHAPE, _VOXEL = (96, 96, 112), 2.0
 _CONFORMED = np.array([[-1, 0, 0], [0, 0, 1], [0, -1, 0]])

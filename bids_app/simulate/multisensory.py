@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.transforms import transform
+from bids_app.numerics.geometry.transforms import transform
 from bids_app.simulate.brains import on_crowns, onto_envelope, write_brain
 from bids_app.simulate.signals import add_responses, bump, shaped_noise
 from bids_app.simulate.writing import (

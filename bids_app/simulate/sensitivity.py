@@ -47,7 +47,9 @@ def sensitivity_study(
                 * np.cos(2 * np.pi * frequency * times + wander)
             )
         cap.add_blinks(volts, _RATE, rng)
-        responses = np.where(judged(rng, levels, jnd * np.exp(0.8 * states[0]), pss), "flash", "beep")
+        responses = np.where(
+            simulated_judgements(rng, levels, jnd * np.exp(0.8 * states[0]), pss), "flash", "beep"
+        )
         events = pd.DataFrame({"onset": onsets, "trial_type": "first", "asynchrony": levels})
         events["response"] = np.where(rng.random(len(levels)) < 0.01, "n/a", responses)
         write_recording(root, label, "order", volts, _RATE, cap.names, "eeg", events)
@@ -55,5 +57,5 @@ def sensitivity_study(
     return write_truth(root, pd.DataFrame(truths, columns=["participant", "jnd", "pss", "slower", "faster"]))
 
 
-def judged(rng: np.random.Generator, levels: Float, jnd: Float | float, pss: float) -> Bool:
+def simulated_judgements(rng: np.random.Generator, levels: Float, jnd: Float | float, pss: float) -> Bool:
     return rng.random(len(levels)) < 0.02 + 0.96 * expit(np.log(3) / jnd * (levels - pss))

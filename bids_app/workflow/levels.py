@@ -16,21 +16,21 @@ from bids_app.entities import Key
 from bids_app.errors import DataError, InputMissing
 from bids_app.notes import Notes
 from bids_app.workflow.configuration import Configuration, load_configuration
-from bids_app.workflow.group_plan import plan_groups
-from bids_app.workflow.journal import Journal, logging_to
-from bids_app.workflow.leftovers import warn_group, warn_participants
-from bids_app.workflow.localization import Localization
 from bids_app.workflow.options import Options, make_options
-from bids_app.workflow.outcome import Outcome
-from bids_app.workflow.participant import UnitAnalyses
-from bids_app.workflow.plan import make_plan
-from bids_app.workflow.preview import print_plan, write_plan
-from bids_app.workflow.reporting import Reporting, write_citation
-from bids_app.workflow.resources import Resources, resources_for
-from bids_app.workflow.runners import DaskRunner, LocalRunner, Work
-from bids_app.workflow.validation import check_dataset
+from bids_app.workflow.planning.dry_run import print_plan, write_plan
+from bids_app.workflow.planning.group_level import plan_groups
+from bids_app.workflow.planning.participant_level import make_plan
+from bids_app.workflow.resuming.report_warnings import warn_group, warn_participants
+from bids_app.workflow.running.log import RunLog, logging_to
+from bids_app.workflow.running.outcome import Outcome
+from bids_app.workflow.running.resources import Resources, resources_for
+from bids_app.workflow.running.runners import DaskRunner, LocalRunner, Step
+from bids_app.workflow.steps.localization import Localization
+from bids_app.workflow.steps.participant import UnitAnalyses
+from bids_app.workflow.steps.report import Reporting, write_citation
+from bids_app.workflow.steps.validation import check_dataset
 
-Stage = Callable[[str, Sequence[Work]], None]
+Stage = Callable[[str, Sequence[Step]], None]
 
 
 def run(
@@ -41,12 +41,12 @@ def run(
     Raises `UnbraidError` if the run cannot start. A participant or analysis that fails does not raise: its
     outcome has the status `failed` and a `reason`.
     """
-    journal = Journal()
-    run_level(make_options(bids_dir=bids_dir, output_dir=output_dir, level=level, **options), journal)
-    return journal.outcomes
+    run_log = RunLog()
+    run_level(make_options(bids_dir=bids_dir, output_dir=output_dir, level=level, **options), run_log)
+    return run_log.outcomes
 
 
-def run_level(options: Options, journal: Journal) -> None:
+def run_level(options: Options, run_log: RunLog) -> None:
     notes = Notes()
     configuration = load_configuration(options)
     selection = Selection(
@@ -55,31 +55,31 @@ def run_level(options: Options, journal: Journal) -> None:
         without_prefix(options.task_label, "task-"),
         read_filters(options.bids_filter_file, notes) if options.bids_filter_file else {},
     )
-    journal.tell(notes)
+    run_log.tell(notes)
     if options.write_config:
         plan = make_plan(replace(options, analysis=()), replace(configuration, analyses={}), selection)
-        journal.finished(write_plan(plan, options, configuration))
+        run_log.finished(write_plan(plan, options, configuration))
         return
     check_location(options.output_dir, options.bids_dir)
     if options.reports_only and not options.dry_run:
-        _reports_only(options, configuration, selection, journal)
+        _reports_only(options, configuration, selection, run_log)
     elif options.level == "participant":
-        _participant_level(options, configuration, selection, journal)
+        _participant_level(options, configuration, selection, run_log)
     else:
-        _group_level(options, configuration, selection, journal)
+        _group_level(options, configuration, selection, run_log)
 
 
 def _participant_level(
-    options: Options, configuration: Configuration, selection: Selection, journal: Journal
+    options: Options, configuration: Configuration, selection: Selection, run_log: RunLog
 ) -> None:
     plan = make_plan(options, configuration, selection)
-    journal.tell(plan.notes)
-    journal.finished(plan.unreadable)
+    run_log.tell(plan.notes)
+    run_log.finished(plan.unreadable)
     if options.dry_run:
-        journal.finished(print_plan(plan, options, configuration))
+        run_log.finished(print_plan(plan, options, configuration))
         return
     resources = resources_for(options, plan.units)
-    with _session(options, configuration, resources, journal) as stage, closing(_Background()) as background:
+    with _session(options, configuration, resources, run_log) as stage, closing(_Background()) as background:
         validation = None
         if not options.skip_bids_validation:
             validation = background.submit(check_dataset, options, plan.participants)
@@ -94,30 +94,30 @@ def _participant_level(
             [UnitAnalyses(unit, options, configuration, resources.scratch) for unit in plan.units],
         )
         if not selection.participants:  # one job of many cannot know about the others
-            journal.finished(_never_ran(configuration, journal.outcomes))
-        journal.tell(warn_participants(plan, journal.outcomes, options, configuration))
-        journal.tell(validation.result() if validation else ())
+            run_log.finished(_never_ran(configuration, run_log.outcomes))
+        run_log.tell(warn_participants(plan, run_log.outcomes, options, configuration))
+        run_log.tell(validation.result() if validation else ())
         _report(stage, options, plan.participants)
 
 
 def _group_level(
-    options: Options, configuration: Configuration, selection: Selection, journal: Journal
+    options: Options, configuration: Configuration, selection: Selection, run_log: RunLog
 ) -> None:
     groups = plan_groups(options, configuration, selection, notes := Notes())
-    journal.tell(notes)
+    run_log.tell(notes)
     if options.dry_run:
         for group in groups:
             finished = {record.key.subject for record in group.records if record.status == "complete"}
             print(f"{group.key} {group.name}: results of {len(finished)} participants")
         return
-    with _session(options, configuration, resources_for(options, []), journal) as stage:
+    with _session(options, configuration, resources_for(options, []), run_log) as stage:
         stage("Joining", groups)
-        warn_group(notes, journal.outcomes, options.output_dir)
+        warn_group(notes, run_log.outcomes, options.output_dir)
         _report(stage, options, [""])
 
 
 def _reports_only(
-    options: Options, configuration: Configuration, selection: Selection, journal: Journal
+    options: Options, configuration: Configuration, selection: Selection, run_log: RunLog
 ) -> None:
     root = options.output_dir
     owners = selection.among(paths.participants(root), root) if options.level == "participant" else [""]
@@ -125,7 +125,7 @@ def _reports_only(
         raise InputMissing(
             f"there are no {options.level} results to report.", "Run without --reports-only.", root
         )
-    with _session(options, configuration, resources_for(options, []), journal) as stage:
+    with _session(options, configuration, resources_for(options, []), run_log) as stage:
         _report(stage, options, owners)
 
 
@@ -138,18 +138,18 @@ def _report(stage: Stage, options: Options, owners: list[str]) -> None:
 
 @contextmanager
 def _session(
-    options: Options, configuration: Configuration, resources: Resources, journal: Journal
+    options: Options, configuration: Configuration, resources: Resources, run_log: RunLog
 ) -> Iterator[Stage]:
     """The output folder, its log and the workers. Yields the function that runs a stage of work."""
     runner = DaskRunner(options.dask_scheduler) if options.dask_scheduler else LocalRunner(resources)
 
-    def stage(title: str, works: Sequence[Work]) -> None:
-        if options.stop_on_first_crash and journal.failed:
+    def stage(title: str, steps: Sequence[Step]) -> None:
+        if options.stop_on_first_crash and run_log.failed:
             return
-        journal.begin(title, len(works))
-        for outcomes in runner.run(works):
-            journal.finished(outcomes)
-            if options.stop_on_first_crash and journal.failed:
+        run_log.begin(title, len(steps))
+        for outcomes in runner.run(steps):
+            run_log.finished(outcomes)
+            if options.stop_on_first_crash and run_log.failed:
                 return
 
     try:

@@ -12,7 +12,7 @@ from bids_app.errors import DataError, LeftOut, listing
 from bids_app.notes import Notes
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
-from bids_app.workflow.staleness import differences, why_stale
+from bids_app.workflow.resuming.staleness import differences, why_stale
 
 _RERUN = "Run the participant level again, with one configuration for all."
 

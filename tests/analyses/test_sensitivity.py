@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bids_app.simulate.sensitivity import LEVELS, judged
+from bids_app.simulate.sensitivity import LEVELS, simulated_judgements
 from bids_app.simulate.signals import pink_noise
 from tests.datasets import UNTOUCHED, analyse, notes, result, write_run
 
@@ -38,7 +38,7 @@ def test_jnd_and_alpha_peak_follow_the_truth(studies):
 def write_session(root, label, change=lambda levels, flash: (levels, flash), after=0.0):
     rng = np.random.default_rng(0)
     levels = rng.permutation(np.repeat(LEVELS, 6))
-    levels, flash = change(levels, judged(rng, levels, 0.1, 0))
+    levels, flash = change(levels, simulated_judgements(rng, levels, 0.1, 0))
     volts = 1e-5 * pink_noise(rng, (2, 200 * 74))
     volts[:, np.arange(volts.shape[1]) % 200 < 100] += after
     responses = np.where(np.arange(72) < 2, "n/a", np.where(flash, "flash", "beep"))

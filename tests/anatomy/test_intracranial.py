@@ -9,7 +9,7 @@ import pytest
 from bids_app.anatomy.contacts import coordinates
 from bids_app.anatomy.frames import MNI305_TO_MNI152
 from bids_app.anatomy.template import fsaverage_envelope
-from bids_app.numerics.transforms import transform
+from bids_app.numerics.geometry.transforms import transform
 from bids_app.simulate.brains import on_crowns, write_brain
 from tests.datasets import analyse, notes, output, result, write_run, write_table
 

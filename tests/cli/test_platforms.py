@@ -14,7 +14,7 @@ from bids_app import __version__
 from bids_app.cli import brainlife
 from bids_app.cli.main import main
 from bids_app.cli.parser import build_parser
-from bids_app.numerics.transforms import transform
+from bids_app.numerics.geometry.transforms import transform
 from bids_app.simulate.brains import write_brain
 from tests.anatomy.test_intracranial import SHAFT, implant
 from tests.datasets import oddball, result

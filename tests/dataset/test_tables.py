@@ -12,12 +12,12 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from bids_app import UnbraidError
-from bids_app.dataset.contents import open_unit
 from bids_app.dataset.documents import read_document
 from bids_app.dataset.events import Events
 from bids_app.dataset.index import Dataset
 from bids_app.dataset.onsets import EventSettings
 from bids_app.dataset.tables import read_table, to_numbers
+from bids_app.dataset.task_data import open_unit
 from bids_app.errors import DataError
 from bids_app.notes import Notes
 from tests.datasets import write_run, write_table
@@ -42,8 +42,8 @@ FORMS = {
 
 def opened(root, **settings):
     notes = Notes()
-    contents = open_unit(Dataset(root).units("01")[0], EventSettings(**settings), notes)
-    return contents, " ".join(note.text for note in notes)
+    task_data = open_unit(Dataset(root).units("01")[0], EventSettings(**settings), notes)
+    return task_data, " ".join(note.text for note in notes)
 
 
 @pytest.fixture
@@ -56,10 +56,10 @@ def test_events_and_channels_read_as_meant(tmp_path, run, form):
     Path(f"{run}_events.tsv").write_bytes(FORMS[form](EVENTS))
     channels = Path(f"{run}_channels.tsv")
     channels.write_bytes(FORMS[form](channels.read_text(encoding="utf-8")))
-    contents, _ = opened(tmp_path)
-    assert contents.events.onset.tolist() == [1.5, 2.25, 10.125]
-    assert contents.events.texts("trial_type").tolist() == ["café", "NA", "1,2"]
-    assert [(c.name, c.kind, c.bad) for c in contents.recordings[0].channels] == [
+    task_data, _ = opened(tmp_path)
+    assert task_data.events.onset.tolist() == [1.5, 2.25, 10.125]
+    assert task_data.events.texts("trial_type").tolist() == ["café", "NA", "1,2"]
+    assert [(c.name, c.kind, c.bad) for c in task_data.recordings[0].channels] == [
         ("Fz", "eeg", False),
         ("Cz", "eeg", True),
         ("Pz", "eeg", False),
@@ -75,8 +75,8 @@ def test_documents_read_as_meant(tmp_path, form, name, text):
 
 def test_a_guessed_code_page_is_mentioned_and_spoils_no_valid_text(tmp_path, run):
     Path(f"{run}_events.tsv").write_bytes("onset\ttrial_type\n1\tcafé\0\n".encode() + b"2\tno\xebl\n")
-    contents, told = opened(tmp_path)
-    assert contents.events.texts("trial_type").tolist() == ["café", "noël"] and "cp1252" in told
+    task_data, told = opened(tmp_path)
+    assert task_data.events.texts("trial_type").tolist() == ["café", "noël"] and "cp1252" in told
 
 
 def test_a_quoted_cell_may_hold_a_line_break(tmp_path):
@@ -117,9 +117,9 @@ def test_odd_condition_names_stay_apart(tmp_path, run):
     Path(f"{run}_events.tsv").write_text(
         "onset\tduration\ttrial_type\n" + "".join(f"{i}\t1\t{n}\n" for i, n in enumerate(names))
     )
-    contents, _ = opened(tmp_path)
-    assert contents.events.texts("trial_type").tolist() == names and contents.bad_spans == [[]]
-    assert contents.events.select({"trial_type": ("1",)}).onset.tolist() == [2, 4]
+    task_data, _ = opened(tmp_path)
+    assert task_data.events.texts("trial_type").tolist() == names and task_data.bad_spans == [[]]
+    assert task_data.events.select({"trial_type": ("1",)}).onset.tolist() == [2, 4]
 
 
 def test_codes_in_value_stand_in_for_an_absent_trial_type(tmp_path, run):
@@ -141,8 +141,8 @@ def test_codes_in_value_stand_in_for_an_absent_trial_type(tmp_path, run):
 
 def test_onsets_are_used_as_written_and_lost_ones_are_counted(tmp_path, run):
     Path(f"{run}_events.tsv").write_text("onset\n5\n-0.5\n5\n2\nn/a\n21\n")
-    contents, told = opened(tmp_path)
-    assert contents.events.onset.tolist() == [-0.5, 2, 5, 5]
+    task_data, told = opened(tmp_path)
+    assert task_data.events.onset.tolist() == [-0.5, 2, 5, 5]
     assert "1 event without an onset" in told and "1 event past the end" in told
 
 
@@ -156,8 +156,8 @@ def test_onsets_in_another_unit_need_a_setting(tmp_path, run, unit, factor):
 
 def test_onset_wins_over_sample_unless_told_otherwise(tmp_path, run):
     write_table(f"{run}_events.tsv", {"onset": [1, 2], "sample": [150, 250]})
-    contents, told = opened(tmp_path)
-    assert contents.events.onset.tolist() == [1, 2] and "0.5 s" in told
+    task_data, told = opened(tmp_path)
+    assert task_data.events.onset.tolist() == [1, 2] and "0.5 s" in told
     assert opened(tmp_path, onset_column="sample")[0].events.onset.tolist() == [1.5, 2.5]
 
 
@@ -178,9 +178,9 @@ def test_files_are_inherited_but_never_borrowed(tmp_path, run, rng):
     for foreign in (f"{run}_run-2_events.tsv", tmp_path / "sub-01/beh/sub-01_task-t_events.tsv"):
         Path(foreign).write_text("onset\n1\n")
     (tmp_path / "participants.tsv").write_text("participant_id\tage\nsub-77\nsub-78\t1\t2\n")
-    contents, _ = opened(tmp_path)
-    assert contents.recordings[0].line_frequency == 50 and contents.recordings[0].channels[1].bad
-    assert len(contents.events) == 0
+    task_data, _ = opened(tmp_path)
+    assert task_data.recordings[0].line_frequency == 50 and task_data.recordings[0].channels[1].bad
+    assert len(task_data.events) == 0
     (tmp_path / "task-t_events.tsv").write_text("onset\n4\n")
     assert opened(tmp_path)[0].events.onset.tolist() == [4]
 
@@ -190,8 +190,8 @@ def test_channels_are_matched_by_name(tmp_path, run):
         f"{run}_channels.tsv",
         {"name": ["pz", "Extra", "Fz"], "type": ["eog", "eeg", "eeg"], "status": ["good", "bad", "BAD"]},
     )
-    contents, told = opened(tmp_path)
-    assert [(c.kind, c.bad) for c in contents.recordings[0].channels] == [
+    task_data, told = opened(tmp_path)
+    assert [(c.kind, c.bad) for c in task_data.recordings[0].channels] == [
         ("eeg", True),
         ("eeg", False),
         ("eog", False),

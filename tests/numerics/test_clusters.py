@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import ndimage, sparse, stats
 
 from bids_app.numerics import cluster_test, phase_opposition
-from bids_app.numerics.clusters import Lattice
-from bids_app.numerics.opposition import ShuffleTest, mean_difference, shuffled_labels, standardised
+from bids_app.numerics.inference.clusters import Lattice
+from bids_app.numerics.inference.opposition import ShuffleTest, mean_difference, shuffled_labels, standardised
 
 
 def chain(n):

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bids_app.numerics import Term, deconvolve
-from bids_app.numerics.collinearity import diagnose, fixed_lag
-from bids_app.numerics.deconvolution import event_average, jackknife_error, model_rows
-from bids_app.numerics.design import Design
+from bids_app.numerics.regression.collinearity import diagnose, fixed_lag
+from bids_app.numerics.regression.deconvolution import event_average, jackknife_error, model_rows
+from bids_app.numerics.regression.design import Design
 from bids_app.simulate.signals import pink_noise
 
 
@@ -142,8 +142,8 @@ def test_a_term_with_one_event_has_no_standard_error(rng):
 def test_a_fixed_lag_is_diagnosed_and_refused(rng):
     (first, second), _, clean = overlapping(rng)
     terms = [first, Term(first.samples + 20, range(30)), second]
-    diagnoses = diagnose(Design(terms, *model_rows(np.ones(len(clean), bool), None, True)))
-    assert [d.regressors - d.rank for d in diagnoses] == [20, 20, 0]
+    collinearities = diagnose(Design(terms, *model_rows(np.ones(len(clean), bool), None, True)))
+    assert [d.regressors - d.rank for d in collinearities] == [20, 20, 0]
     assert fixed_lag(first.samples, terms[1].samples, range(-50, 50)) == 20
     assert fixed_lag(first.samples, second.samples, range(-50, 50)) is None
     with pytest.raises(np.linalg.LinAlgError):
@@ -154,5 +154,5 @@ def test_variance_inflation_equals_its_definition(rng):
     terms, _, clean = overlapping(rng)
     matrix = np.c_[expanded(terms, len(clean)), np.ones(len(clean))]
     expected = np.diag(np.linalg.inv(matrix.T @ matrix)) * (matrix**2).sum(axis=0)
-    diagnoses = diagnose(Design(terms, *model_rows(np.ones(len(clean), bool), None, True)))
-    assert diagnoses[0].inflation == pytest.approx(expected[:45].max())
+    collinearities = diagnose(Design(terms, *model_rows(np.ones(len(clean), bool), None, True)))
+    assert collinearities[0].inflation == pytest.approx(expected[:45].max())

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal as sp
 
-from bids_app.numerics import filters
-from bids_app.numerics.filters import Filter, filter_array
-from bids_app.numerics.spectra import mains_frequency, welch, window_starts
+from bids_app.numerics.signal import filters
+from bids_app.numerics.signal.filters import Filter, filter_array
+from bids_app.numerics.signal.spectra import mains_frequency, welch, window_starts
 from bids_app.simulate.signals import band_noise
 
 

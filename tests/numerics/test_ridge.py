@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from bids_app.numerics import response_function, search_penalties
-from bids_app.numerics.cochlea import band_envelopes, erb_centres
-from bids_app.numerics.coherence import Repeat, stimulus_coherence, to_bytes
-from bids_app.numerics.filters import Filter, filter_array
-from bids_app.numerics.moments import lagged_moments, lagged_prediction
-from bids_app.numerics.penalties import Grid, Validation, averaged_single_trials
-from bids_app.numerics.ridge import penalty_matrix, ridge_path
+from bids_app.numerics.regression.moments import lagged_moments, lagged_prediction
+from bids_app.numerics.regression.penalties import CrossValidation, PenaltyGrid, averaged_single_trials
+from bids_app.numerics.regression.ridge import penalty_matrix, ridge_path
+from bids_app.numerics.signal.cochlea import band_envelopes, erb_centres
+from bids_app.numerics.signal.coherence import Repeat, stimulus_coherence, to_bytes
+from bids_app.numerics.signal.filters import Filter, filter_array
 from bids_app.simulate.signals import band_noise
 
 RATE = 64
@@ -84,7 +84,7 @@ def test_banded_ridge_silences_a_useless_feature(rng):
     stimuli, responses = trials(rng, n=5, samples=200)
     folds = [lagged_moments(x, y, range(12)) for x, y in zip(stimuli, responses, strict=True)]
     bands = [penalty_matrix(np.arange(2) == band, 12, False) for band in range(2)]
-    useful, useless = Validation(folds, bands, Grid(2.0 ** np.arange(1, 20, 2))).choose()
+    useful, useless = CrossValidation(folds, bands, PenaltyGrid(2.0 ** np.arange(1, 20, 2))).choose()
     assert useless > 50 * useful
 
 
@@ -95,12 +95,14 @@ def test_the_outer_fold_has_no_say_in_its_own_weights(rng):
         folds = [
             lagged_moments(x, y, range(8)) for x, y in zip(stimuli, [first, *responses[1:]], strict=True)
         ]
-        weights.append(Validation(folds, [np.eye(16)], Grid(2.0 ** np.arange(1, 20, 2))).weights_without(0))
+        weights.append(
+            CrossValidation(folds, [np.eye(16)], PenaltyGrid(2.0 ** np.arange(1, 20, 2))).weights_without(0)
+        )
     np.testing.assert_allclose(*weights, atol=1e-9)
 
 
 def test_the_grid_is_extended_only_past_an_end_that_wins():
-    grid = Grid(np.array([2.0, 8.0, 32.0]))
+    grid = PenaltyGrid(np.array([2.0, 8.0, 32.0]))
     assert grid.values[grid.best(np.array([9, 9, 9, 1, 2, 1, 9, 9, 9]))] == 8
     assert grid.values[grid.best(np.array([9, 9, 9, 1, 2, 3, 4, 5, 4]))] == 512
 

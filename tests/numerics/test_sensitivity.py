@@ -7,9 +7,9 @@ from scipy import optimize, signal, stats
 from scipy.special import expit
 
 from bids_app.numerics import fit_psychometric, jackknife_correlation, jnd_without_each
-from bids_app.numerics.jackknife import jackknife_ranks, partial_correlations
-from bids_app.numerics.prestimulus import InstantaneousFrequency, WindowedPower
-from bids_app.numerics.psychometric import bootstrap_curves, is_step
+from bids_app.numerics.inference.jackknife import jackknife_ranks, partial_correlations
+from bids_app.numerics.regression.psychometric import bootstrap_curves, is_step
+from bids_app.numerics.signal.prestimulus import InstantaneousFrequency, WindowedPower
 
 LEVELS = np.array([-350, -216, -133, -88, -50, -16, 16, 50, 88, 133, 216, 350.0])
 

@@ -6,9 +6,15 @@ import pytest
 from scipy import stats
 
 from bids_app.numerics import design_efficiency
-from bids_app.numerics.classical import one_sample, repeated_anova, signed_rank, spearman, spearman_within
-from bids_app.numerics.interaction import Spans, TrialDesign
-from bids_app.numerics.mixed import fit_mixed
+from bids_app.numerics.inference.classical import (
+    one_sample,
+    repeated_anova,
+    signed_rank,
+    spearman,
+    spearman_within,
+)
+from bids_app.numerics.inference.mixed import fit_mixed
+from bids_app.numerics.regression.interaction import Spans, TrialDesign
 
 PAPER = [-lead + edit for lead in (0.131, 0.184, 0.111, 0.129) for edit in (-0.3, 0, 0.3)]
 

@@ -3,7 +3,7 @@ import pytest
 from mne.time_frequency import tfr_array_morlet
 
 from bids_app.numerics import morlet_power
-from bids_app.numerics.wavelets import EpochWavelets, power_law_cycles, unbiased_coherence
+from bids_app.numerics.signal.wavelets import EpochWavelets, power_law_cycles, unbiased_coherence
 
 
 def relative(a, b):

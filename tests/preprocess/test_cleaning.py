@@ -8,11 +8,11 @@ from scipy import signal as scipy_signal
 from bids_app.anatomy.head import HEAD_CENTRE
 from bids_app.anatomy.localize import Implant, localize
 from bids_app.anatomy.settings import Localize
-from bids_app.dataset.contents import open_unit
 from bids_app.dataset.index import Dataset
 from bids_app.dataset.onsets import EventSettings
+from bids_app.dataset.task_data import open_unit
 from bids_app.notes import Notes
-from bids_app.numerics.wavelets import hilbert_power
+from bids_app.numerics.signal.wavelets import hilbert_power
 from bids_app.preprocess.cleaner import Cleaner
 from bids_app.preprocess.power import Power, bank_for
 from bids_app.preprocess.scratch import Scratch
@@ -27,12 +27,12 @@ PLAIN = {"reference": "none", "line_noise": False, "highpass": False, "lowpass":
 
 def cleaner_of(root, scratch=None):
     unit = Dataset(root).units("01")[0]
-    contents = open_unit(unit, EventSettings(), Notes())
+    task_data = open_unit(unit, EventSettings(), Notes())
     implant = Implant(unit.implant, root, unit.electrodes, None, None, Localize())
-    contacts = localize(implant, {c.name: c.kind for c in contents.recordings[0].channels}, Notes()).table(
+    contacts = localize(implant, {c.name: c.kind for c in task_data.recordings[0].channels}, Notes()).table(
         "contacts"
     )
-    return Cleaner(contents, contacts, scratch or Scratch(), 0)
+    return Cleaner(task_data, contacts, scratch or Scratch(), 0)
 
 
 def cleaned(root, **settings):

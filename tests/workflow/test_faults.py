@@ -16,9 +16,9 @@ import pytest
 from bids_app.derivatives import signals
 from bids_app.entities import Key
 from bids_app.preprocess.scratch import Scratch
-from bids_app.workflow.outcome import Outcome
-from bids_app.workflow.resources import Resources
-from bids_app.workflow.runners import LocalRunner
+from bids_app.workflow.running.outcome import Outcome
+from bids_app.workflow.running.resources import Resources
+from bids_app.workflow.running.runners import LocalRunner
 from tests.datasets import COMMAND, ERP, QUICK, analyse, command, oddball, saved_numbers
 
 LABELS = [f"0{number}" for number in range(1, 9)]
@@ -125,7 +125,7 @@ def test_ctrl_c_stops_a_pool_cleanly_and_the_rerun_finishes(undisturbed, tmp_pat
 
 @dataclass(frozen=True)
 class Fragile:
-    """Work whose process dies the first few times."""
+    """Step whose process dies the first few times."""
 
     name: str
     deaths: int

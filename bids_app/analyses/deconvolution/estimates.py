@@ -11,7 +11,7 @@ from bids_app.analyses.deconvolution.settings import Deconvolution
 from bids_app.errors import UsageError, suggest
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.deconvolution import Fit
+from bids_app.numerics.regression.deconvolution import Fit
 from bids_app.settings import Contrasts
 
 

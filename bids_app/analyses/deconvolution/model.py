@@ -11,7 +11,7 @@ from bids_app.dataset.tables import MISSING
 from bids_app.errors import Unsupported, listing
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool
-from bids_app.numerics.design import Design, Rows, Term
+from bids_app.numerics.regression.design import Design, Rows, Term
 from bids_app.preprocess.timeline import Onsets, Timeline
 
 

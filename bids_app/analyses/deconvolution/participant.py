@@ -10,13 +10,13 @@ from bids_app.analyses.deconvolution.settings import Deconvolution
 from bids_app.analyses.deconvolution.tables import design_table, summary_rows, summary_table
 from bids_app.analyses.job import Job, planned_timeline
 from bids_app.anatomy.sensors import sensor_table
-from bids_app.dataset.contents import Contents
+from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives.result import Curve, Result
 from bids_app.errors import Unsupported
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, within
-from bids_app.numerics.collinearity import Diagnosis
-from bids_app.numerics.deconvolution import deconvolve, event_average, jackknife_error, model_rows
+from bids_app.numerics.regression.collinearity import Collinearity
+from bids_app.numerics.regression.deconvolution import deconvolve, event_average, jackknife_error, model_rows
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Timeline, marked_bad
@@ -26,11 +26,11 @@ def run(job: Job, settings: Deconvolution) -> Result:
     def outline(timeline: Timeline) -> Model:
         return build_model(job.events, settings, timeline, np.ones(len(timeline), bool), Notes())
 
-    outline(planned_timeline(job.contents, settings.signal, job.preprocess))  # fails before the slow part
+    outline(planned_timeline(job.task_data, settings.signal, job.preprocess))  # fails before the slow part
     signal = job.continuous(settings.signal, lambda timeline: outline(timeline).busy(timeline), Defaults())
     model = build_model(job.events, settings, signal.timeline, signal.valid, job.notes)
     valid = signal.valid & ~model.unexplained
-    responses, diagnoses = _estimable(model, valid, signal.timeline, settings, job.notes)
+    responses, collinearities = _estimable(model, valid, signal.timeline, settings, job.notes)
     contrasts = check_contrasts(settings, responses, job.notes)
 
     terms = [response.term for response in responses]
@@ -58,7 +58,7 @@ def run(job: Job, settings: Deconvolution) -> Result:
         tables={
             "sensors": sensor_table(signal.sensors),
             "summary": summary_table(summary, signal.unit),
-            "design": design_table(responses, diagnoses, signal.rate),
+            "design": design_table(responses, collinearities, signal.rate),
         },
         curves=curves,
         details={
@@ -69,23 +69,23 @@ def run(job: Job, settings: Deconvolution) -> Result:
     )
 
 
-def preview(contents: Contents, settings: Deconvolution, notes: Notes) -> list[str]:
-    timeline = planned_timeline(contents, settings.signal, settings.preprocess)
-    valid = ~marked_bad(contents, timeline)
-    model = build_model(contents.events, settings, timeline, valid, notes)
+def preview(task_data: TaskData, settings: Deconvolution, notes: Notes) -> list[str]:
+    timeline = planned_timeline(task_data, settings.signal, settings.preprocess)
+    valid = ~marked_bad(task_data, timeline)
+    model = build_model(task_data.events, settings, timeline, valid, notes)
     valid &= ~model.unexplained
-    responses, diagnoses = _estimable(model, valid, timeline, settings, notes)
+    responses, collinearities = _estimable(model, valid, timeline, settings, notes)
     check_contrasts(settings, responses, notes)
     return [
         f"{row.term}: {counted(row.events, 'event')}, {row.tmin:.3g} to {row.tmax:.3g} s, rank {row.rank} "
         f"of {row.regressors}, variance inflation {row.vif:.2f}"
-        for row in design_table(responses, diagnoses, timeline.rate).rows.itertuples()
+        for row in design_table(responses, collinearities, timeline.rate).rows.itertuples()
     ]
 
 
 def _estimable(
     model: Model, valid: Bool, timeline: Timeline, settings: Deconvolution, notes: Notes
-) -> tuple[list[Response], list[Diagnosis]]:
+) -> tuple[list[Response], list[Collinearity]]:
     rows, n_runs = model_rows(valid, timeline.runs, intercept=True)
     adjust = settings.inseparable == "adjust" or (settings.inseparable == "auto" and not settings.terms)
     return separate(

@@ -20,7 +20,7 @@ from bids_app.analyses.drawing import draw_curve, mark_clusters
 from bids_app.derivatives.result import Result
 from bids_app.errors import listing
 from bids_app.plotting.space import spatial_maps
-from bids_app.plotting.style import colour, panels, short, shown
+from bids_app.plotting.style import colour, display_unit, panels, short
 from bids_app.plotting.traces import butterfly, legend_above, time_axes
 
 _MOST_SHOWN = 18
@@ -29,7 +29,7 @@ _MOST_SHOWN = 18
 def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
     names = result.details["responses"][:_MOST_SHOWN]
     summary = result.table("summary")
-    factor, unit = shown(result.curves[names[0]].unit)
+    factor, unit = display_unit(result.curves[names[0]].unit)
     for name in names[:3]:
         best = summary[summary["term"] == name].iloc[_responding_most(result, name)]
         peak = f"{best.peak * factor:.3g} {unit} at {best.peak_time:.3f} s"
@@ -99,7 +99,7 @@ def _kernels(result: Result, names: list[str]) -> Plot:
     figure, axes = panels(len(names), height=2.4, width=3.6)
     for own, name in zip(axes, names, strict=True):
         curve = result.curves[name]
-        factor, unit = shown(curve.unit)
+        factor, unit = display_unit(curve.unit)
         best = _responding_most(result, name)
         butterfly(own, curve.times, factor * curve.data)
         draw_curve(own, result, name, best, result.channels[best])

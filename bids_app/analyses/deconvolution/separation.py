@@ -8,8 +8,8 @@ import numpy as np
 from bids_app.analyses.deconvolution.model import Response
 from bids_app.errors import DataError, Unsupported, listing
 from bids_app.notes import Notes
-from bids_app.numerics.collinearity import Diagnosis, diagnose, fixed_lag, orthonormal
-from bids_app.numerics.design import Design, Rows
+from bids_app.numerics.regression.collinearity import Collinearity, diagnose, fixed_lag, orthonormal
+from bids_app.numerics.regression.design import Design, Rows
 
 _HOPELESS, _DOUBTFUL = 50.0, 20.0
 _ROUNDS = 12
@@ -17,7 +17,7 @@ _ROUNDS = 12
 
 def separate(
     responses: list[Response], rows: Rows, n_runs: int, rate: float, adjust: bool, notes: Notes
-) -> tuple[list[Response], list[Diagnosis]]:
+) -> tuple[list[Response], list[Collinearity]]:
     for response in responses:
         if orthonormal(response.predictors.values).shape[1] < len(response.labels):
             cause = (
@@ -26,19 +26,19 @@ def separate(
             raise DataError(cause, "Remove a predictor that is constant or follows from the others.")
     for _ in range(_ROUNDS):
         terms = [replace(r.term, values=orthonormal(r.predictors.values)) for r in responses]
-        diagnoses = diagnose(Design(terms, rows, n_runs))
-        troubled = [r for r, d in zip(responses, diagnoses, strict=True) if d.inflation > _HOPELESS]
-        short = [r for r, d in zip(responses, diagnoses, strict=True) if d.rank < d.regressors]
+        collinearities = diagnose(Design(terms, rows, n_runs))
+        troubled = [r for r, d in zip(responses, collinearities, strict=True) if d.inflation > _HOPELESS]
+        short = [r for r, d in zip(responses, collinearities, strict=True) if d.rank < d.regressors]
         pair = _locked_pair(troubled)
         if pair is None and not short:
-            for response, diagnosis in zip(responses, diagnoses, strict=True):
+            for response, diagnosis in zip(responses, collinearities, strict=True):
                 if diagnosis.inflation > _DOUBTFUL:
                     text = (
                         f"Overlap inflates the variance of '{response.name}' up to "
                         f"{diagnosis.inflation:.0f}-fold."
                     )
                     notes.warn(f"{text} Its kernel is noisy; more jitter or a shorter window would help.")
-            return responses, diagnoses
+            return responses, collinearities
         if not adjust:
             raise _inseparable(pair, short, rate)
         calm = [r for r in responses if not any(r is other for other in troubled)]

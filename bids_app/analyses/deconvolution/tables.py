@@ -8,8 +8,8 @@ from bids_app.analyses.inference import CALIBRATED, SHARED_COLUMNS
 from bids_app.anatomy.sensors import SENSOR_COLUMNS
 from bids_app.derivatives.result import Table
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.classical import t_probability
-from bids_app.numerics.collinearity import Diagnosis
+from bids_app.numerics.inference.classical import t_probability
+from bids_app.numerics.regression.collinearity import Collinearity
 
 DESIGN_COLUMNS = SHARED_COLUMNS | {
     "term": "The term.",
@@ -22,10 +22,10 @@ DESIGN_COLUMNS = SHARED_COLUMNS | {
 }
 
 
-def design_table(responses: list[Response], diagnoses: list[Diagnosis], rate: float) -> Table:
+def design_table(responses: list[Response], collinearities: list[Collinearity], rate: float) -> Table:
     rows = [
         (r.name, len(r.onsets), r.lags[0] / rate, r.lags[-1] / rate, d.regressors, d.rank, d.inflation)
-        for r, d in zip(responses, diagnoses, strict=True)
+        for r, d in zip(responses, collinearities, strict=True)
     ]
     frame = pd.DataFrame(rows, columns=["term", "events", "tmin", "tmax", "regressors", "rank", "vif"])
     return Table(frame, "How well each term can be told from the others.", DESIGN_COLUMNS)

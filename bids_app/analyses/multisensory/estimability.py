@@ -7,8 +7,8 @@ from bids_app.analyses.multisensory.trials import audiovisual
 from bids_app.errors import DataError
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool
-from bids_app.numerics.efficiency import efficiency
-from bids_app.numerics.interaction import KERNELS, TrialDesign
+from bids_app.numerics.regression.efficiency import efficiency
+from bids_app.numerics.regression.interaction import KERNELS, TrialDesign
 
 _LEAST_TRIALS = 10
 _LEAST_SPREAD = 0.03

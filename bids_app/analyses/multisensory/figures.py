@@ -16,10 +16,10 @@ from bids_app.analyses.multisensory.tables import mean_responses, selected
 from bids_app.dataset.events import in_order
 from bids_app.derivatives.result import Result
 from bids_app.notes import counted
-from bids_app.numerics.arrays import Float, or_all
-from bids_app.numerics.interaction import KERNELS, TrialDesign
+from bids_app.numerics.arrays import Float, all_if_none
+from bids_app.numerics.regression.interaction import KERNELS, TrialDesign
 from bids_app.plotting.space import spatial_maps
-from bids_app.plotting.style import GREY, colour, panels, short, shown
+from bids_app.plotting.style import GREY, colour, display_unit, panels, short
 from bids_app.plotting.traces import butterfly, legend_above, scatter, time_axes, trace
 
 _MOST_CONTACTS = 9
@@ -36,15 +36,15 @@ class Figures:
     def contacts(self) -> pd.DataFrame:
         rows = self.result.table("summary")
         rows = rows if is_group(self.result) else rows.merge(self.result.sensors).assign(participant="")
-        return rows[or_all(rows["selected"].to_numpy())]
+        return rows[all_if_none(rows["selected"].to_numpy())]
 
     @property
     def factor(self) -> float:
-        return shown(self.result.details["unit"])[0]
+        return display_unit(self.result.details["unit"])[0]
 
     @property
     def unit(self) -> str:
-        return shown(self.result.details["unit"])[1]
+        return display_unit(self.result.details["unit"])[1]
 
     @property
     def size(self) -> str:
@@ -60,7 +60,7 @@ class Figures:
     def rows(self, name: str) -> Float:
         if is_group(self.result):
             return self.factor * np.asarray(self.result.arrays[f"contacts/{name}"])
-        return self.factor * self.result.curves[name].data[or_all(selected(self.result))]
+        return self.factor * self.result.curves[name].data[all_if_none(selected(self.result))]
 
     def kernels(self) -> Plot:
         figure, axes = panels(3, sharey=True)

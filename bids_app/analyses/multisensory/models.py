@@ -10,9 +10,9 @@ from bids_app.analyses.inference import ALPHA, CALIBRATED, PUBLISHED
 from bids_app.analyses.multisensory.responses import Responses
 from bids_app.analyses.multisensory.trials import audiovisual
 from bids_app.numerics.arrays import Bool, Float, Int, within
-from bids_app.numerics.classical import t_probability
-from bids_app.numerics.deconvolution import jackknife_error
-from bids_app.numerics.interaction import KERNELS, TrialDesign
+from bids_app.numerics.inference.classical import t_probability
+from bids_app.numerics.regression.deconvolution import jackknife_error
+from bids_app.numerics.regression.interaction import KERNELS, TrialDesign
 
 MODELS = ("additive", "interaction")
 _JACKKNIFE = 20

@@ -13,13 +13,13 @@ from bids_app.analyses.multisensory.settings import Multisensory
 from bids_app.analyses.multisensory.tables import table
 from bids_app.analyses.multisensory.trials import audiovisual, pair_trials
 from bids_app.anatomy.sensors import sensor_table
-from bids_app.dataset.contents import Contents
 from bids_app.dataset.tables import MISSING
+from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives.result import Curve, Result
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, within
-from bids_app.numerics.deconvolution import jackknife_error
-from bids_app.numerics.interaction import KERNELS, TrialDesign
+from bids_app.numerics.regression.deconvolution import jackknife_error
+from bids_app.numerics.regression.interaction import KERNELS, TrialDesign
 from bids_app.preprocess.power import POWER_RATE
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
@@ -70,8 +70,8 @@ def run(job: Job, settings: Multisensory) -> Result:
     )
 
 
-def preview(contents: Contents, settings: Multisensory, notes: Notes) -> list[str]:
-    trials = pair_trials(contents.events, settings, notes).query("reason == ''")
+def preview(task_data: TaskData, settings: Multisensory, notes: Notes) -> list[str]:
+    trials = pair_trials(task_data.events, settings, notes).query("reason == ''")
     both = audiovisual(trials)
     rows = diagnose(*_design(trials, settings, POWER_RATE), notes)
     spread = (

@@ -8,7 +8,7 @@ from bids_app.analyses.multisensory.figures import Figures
 from bids_app.analyses.multisensory.settings import Multisensory
 from bids_app.derivatives.result import Result
 from bids_app.errors import listing
-from bids_app.numerics.interaction import KERNELS
+from bids_app.numerics.regression.interaction import KERNELS
 
 _VARIANTS = (
     "The published variant follows Metzger et al. (2020): each trial has its own baseline, the interaction "

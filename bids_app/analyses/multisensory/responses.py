@@ -6,7 +6,7 @@ import numpy as np
 
 from bids_app.analyses.inference import CALIBRATED, PUBLISHED
 from bids_app.numerics.arrays import Bool, Float, Int, within
-from bids_app.numerics.interaction import TrialDesign
+from bids_app.numerics.regression.interaction import TrialDesign
 from bids_app.numerics.threads import thread_map
 from bids_app.preprocess.power import Power
 from bids_app.preprocess.signal import Signal

@@ -9,8 +9,8 @@ from bids_app.anatomy.sensors import named
 from bids_app.dataset.tables import MISSING
 from bids_app.errors import listing, suggest
 from bids_app.notes import Notes, counted
-from bids_app.numerics.classical import one_sample
-from bids_app.numerics.interaction import TrialDesign
+from bids_app.numerics.inference.classical import one_sample
+from bids_app.numerics.regression.interaction import TrialDesign
 
 
 def select_contacts(

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from bids_app.analyses.settings import Analysis, Probability, SignalKind
-from bids_app.numerics.interaction import Spans
+from bids_app.numerics.regression.interaction import Spans
 from bids_app.settings import Selector, Texts, Window
 
 Span = Annotated[float, Field(strict=True, ge=0.05, le=3)]

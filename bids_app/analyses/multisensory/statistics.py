@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.inference import CALIBRATED, PUBLISHED, remarked, test_row
+from bids_app.analyses.inference import CALIBRATED, PUBLISHED, test_row, with_note
 from bids_app.analyses.multisensory.tables import mean_responses
 from bids_app.dataset.events import in_order
 from bids_app.dataset.tables import MISSING
 from bids_app.errors import listing
-from bids_app.numerics import classical
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.classical import Verdict
-from bids_app.numerics.mixed import fit_mixed
+from bids_app.numerics.inference import classical
+from bids_app.numerics.inference.classical import TestResult
+from bids_app.numerics.inference.mixed import fit_mixed
 
 Row = dict[str, Any]
 
@@ -64,17 +64,19 @@ def _alone(rows: pd.DataFrame) -> bool:
     return rows["participant"].nunique() == 1
 
 
-def _by_unit(rows: pd.DataFrame, column: str, test: Callable[[Float], Verdict], variant: str) -> Verdict:
+def _by_unit(
+    rows: pd.DataFrame, column: str, test: Callable[[Float], TestResult], variant: str
+) -> TestResult:
     rows = rows.dropna(subset=column)
     if variant == PUBLISHED or _alone(rows):
-        return remarked(test(rows[column].to_numpy()), _ONE_PERSON if _alone(rows) else "")
+        return with_note(test(rows[column].to_numpy()), _ONE_PERSON if _alone(rows) else "")
     return test(rows.groupby("participant")[column].mean().to_numpy())
 
 
-def _model_comparison(contacts: pd.DataFrame, variant: str) -> Verdict:
+def _model_comparison(contacts: pd.DataFrame, variant: str) -> TestResult:
     rows = contacts.assign(difference=-contacts["gain"]).dropna(subset="difference")
     if rows.empty:
-        return Verdict(
+        return TestResult(
             note="needs selected contacts, an interaction"
             + (", and the key 'natural'" if variant == PUBLISHED else "")
         )
@@ -90,31 +92,35 @@ def _model_comparison(contacts: pd.DataFrame, variant: str) -> Verdict:
         ]
     )
     fit = fit_mixed(f"error ~ model + {_NESTED}", _coded(long, ["model", "error"])) if len(rows) > 2 else None
-    verdict = fit.slope(len(rows)) if fit else Verdict(n=len(rows), note="the mixed model cannot be fitted")
+    verdict = (
+        fit.slope(len(rows)) if fit else TestResult(n=len(rows), note="the mixed model cannot be fitted")
+    )
     return replace(verdict, estimate=rows["difference"].mean())
 
 
-def _correlation(contacts: pd.DataFrame, x: str, control: str | None, variant: str) -> Verdict:
+def _correlation(contacts: pd.DataFrame, x: str, control: str | None, variant: str) -> TestResult:
     """Amplitudes from one fit share their error, so the calibrated variant takes them from two halves."""
     halves = [("", "")] if variant == PUBLISHED else [("_half1", "_half2"), ("_half2", "_half1")]
     columns = [(x + own, f"interaction{other}", control and control + own) for own, other in halves]
     return _association(contacts, columns, variant)
 
 
-def _association(contacts: pd.DataFrame, columns: list[tuple[str, str, str | None]], variant: str) -> Verdict:
+def _association(
+    contacts: pd.DataFrame, columns: list[tuple[str, str, str | None]], variant: str
+) -> TestResult:
     """Spearman's rho, averaged over the given sets of x, y and a column to control for."""
     rows = contacts.dropna(subset=[name for own in columns for name in own if name])
 
-    def across(rows: pd.DataFrame) -> Verdict:
+    def across(rows: pd.DataFrame) -> TestResult:
         parts = [classical.spearman(rows[x], rows[y], rows[z] if z else None) for x, y, z in columns]
         if np.isnan(parts[0].df):
             return parts[0]
-        return classical.correlation_verdict(
+        return classical.correlation_test(
             float(np.mean([p.estimate for p in parts])), int(parts[0].df), parts[0].n
         )
 
     if variant == PUBLISHED or rows["participant"].nunique() < 2:
-        return remarked(across(rows), _ONE_PERSON if _alone(rows) else "")
+        return with_note(across(rows), _ONE_PERSON if _alone(rows) else "")
     codes = pd.factorize(rows["participant"])[0]
     within = [
         classical.spearman_within(rows[x], rows[y], codes, rows[z] if z else None) for x, y, z in columns
@@ -123,8 +129,10 @@ def _association(contacts: pd.DataFrame, columns: list[tuple[str, str, str | Non
         np.mean([rhos for rhos, _ in within], axis=0), within[0][1], int(bool(columns[0][2]))
     )
     if np.isfinite(verdict.p):
-        return remarked(verdict, "within participants")
-    return remarked(across(rows.groupby("participant").mean(numeric_only=True)), "across participants' means")
+        return with_note(verdict, "within participants")
+    return with_note(
+        across(rows.groupby("participant").mean(numeric_only=True)), "across participants' means"
+    )
 
 
 def _positions(contacts: pd.DataFrame, variant: str) -> Iterator[Row]:
@@ -138,15 +146,15 @@ def _positions(contacts: pd.DataFrame, variant: str) -> Iterator[Row]:
             )
             for ending, verdict in zip(("", "_mixed"), verdicts, strict=True):
                 verdict = (
-                    verdict if len(rows) else Verdict(note="no selected contact has a template position")
+                    verdict if len(rows) else TestResult(note="no selected contact has a template position")
                 )
                 yield test_row(f"{name}_position{ending}", verdict, variant, hemisphere=side)
 
 
-def _random_slopes(contacts: pd.DataFrame, column: str, variant: str) -> Verdict:
+def _random_slopes(contacts: pd.DataFrame, column: str, variant: str) -> TestResult:
     people, n = contacts["participant"].nunique(), len(contacts)
     if people < 3 or n <= 2 * people:
-        return Verdict(
+        return TestResult(
             n=people, note="random slopes need three participants, with over two contacts each on average"
         )
     # Centring and scaling both ranks alike changes neither the slope nor its test, but speeds up the fit.
@@ -157,15 +165,15 @@ def _random_slopes(contacts: pd.DataFrame, column: str, variant: str) -> Verdict
         "value ~ position + (position | participant)", ranks.assign(participant=contacts["participant"])
     )
     if fit is None:
-        return Verdict(n=n, note="the mixed model cannot be fitted")
+        return TestResult(n=n, note="the mixed model cannot be fitted")
     # A singular fit drops the slopes' variance, and Satterthwaite's df would then count contacts again.
     return fit.wald(n) if variant == PUBLISHED else fit.slope(people, most_df=people - 1)
 
 
-def _asynchrony(cells: pd.DataFrame, variant: str) -> Verdict:
+def _asynchrony(cells: pd.DataFrame, variant: str) -> TestResult:
     cells = cells[cells["condition"] != MISSING]
     if cells["condition"].nunique() < 2:
-        return Verdict(note="needs selected contacts, and the key 'condition' with two values or more")
+        return TestResult(note="needs selected contacts, and the key 'condition' with two values or more")
     rows = mean_responses(cells, ["condition", "exemplar"])
     if variant == CALIBRATED:
         wide = rows.pivot_table("response", ["participant", "channel"], "condition")
@@ -176,22 +184,22 @@ def _asynchrony(cells: pd.DataFrame, variant: str) -> Verdict:
         verdict = (
             classical.repeated_anova(units.to_numpy())[0,]
             if shared.shape[1] > 1
-            else Verdict(note="no two shared conditions")
+            else TestResult(note="no two shared conditions")
         )
-        return remarked(
-            remarked(verdict, f"without {listing(lost)}, for empty cells" if lost else ""),
+        return with_note(
+            with_note(verdict, f"without {listing(lost)}, for empty cells" if lost else ""),
             _ONE_PERSON if _alone(rows) else "",
         )
     if rows["condition"].nunique() > _MOST_CONDITIONS:
-        return Verdict(note=f"random slopes are not fitted for over {_MOST_CONDITIONS} conditions")
+        return TestResult(note=f"random slopes are not fitted for over {_MOST_CONDITIONS} conditions")
     exemplars = " + (condition | exemplar)" if rows["exemplar"].nunique() > 1 else ""
     formula = f"response ~ condition{exemplars} + {'(1 | electrode)' if _alone(rows) else _NESTED}"
     scale = rows["response"].std() or 1.0
     coded = _coded(rows.assign(response=rows["response"] / scale), ["response", "condition", "exemplar"])
     n = coded["electrode"].nunique()
     fit = fit_mixed(formula, coded) if n > 1 else None
-    verdict = fit.wald(n) if fit else Verdict(n=n, note="the mixed model cannot be fitted")
-    return remarked(replace(verdict, estimate=verdict.estimate * scale), _ONE_PERSON if _alone(rows) else "")
+    verdict = fit.wald(n) if fit else TestResult(n=n, note="the mixed model cannot be fitted")
+    return with_note(replace(verdict, estimate=verdict.estimate * scale), _ONE_PERSON if _alone(rows) else "")
 
 
 def _percepts(cells: pd.DataFrame, variant: str) -> Iterator[Row]:
@@ -202,7 +210,9 @@ def _percepts(cells: pd.DataFrame, variant: str) -> Iterator[Row]:
     )
     if len(percepts) != 2:
         yield test_row(
-            "percept", Verdict(note="needs selected contacts, and the key 'outcome' with two values"), variant
+            "percept",
+            TestResult(note="needs selected contacts, and the key 'outcome' with two values"),
+            variant,
         )
         return
     rows = mean_responses(cells, ["condition", "outcome"])
@@ -219,13 +229,13 @@ def _percepts(cells: pd.DataFrame, variant: str) -> Iterator[Row]:
         else:
             differences = wide.index.to_frame(index=False).assign(difference=first - second)
             verdict = _by_unit(differences, "difference", classical.one_sample, variant)
-        yield test_row("percept", remarked(verdict, compared), variant, condition=condition)
+        yield test_row("percept", with_note(verdict, compared), variant, condition=condition)
 
 
 def _validation(contacts: pd.DataFrame, variant: str) -> Iterator[Row]:
     for kernel in ("auditory", "visual"):
         if f"{kernel}_alone" in contacts and len(rows := contacts[[kernel, f"{kernel}_alone"]].dropna()) > 2:
-            verdict = Verdict(
+            verdict = TestResult(
                 rows.corr().iloc[0, 1] ** 2, n=len(rows), note="r² across contacts; descriptive"
             )
             yield test_row(f"{kernel}_validation", verdict, variant)

@@ -6,7 +6,7 @@ from bids_app.analyses.inference import SHARED_COLUMNS
 from bids_app.anatomy.sensors import SENSOR_COLUMNS
 from bids_app.derivatives.result import Result, Table
 from bids_app.numerics.arrays import Bool
-from bids_app.numerics.interaction import KERNELS
+from bids_app.numerics.regression.interaction import KERNELS
 
 _ABOUT = {
     "summary": "Amplitudes, errors and class of each contact, in both variants.",

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.inference import SHARED_COLUMNS, remarked, test_row
+from bids_app.analyses.inference import SHARED_COLUMNS, test_row, with_note
 from bids_app.dataset.events import Events
 from bids_app.dataset.tables import MISSING
 from bids_app.derivatives.result import Table
 from bids_app.errors import listing
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool
-from bids_app.numerics.classical import repeated_anova
+from bids_app.numerics.inference.classical import repeated_anova
 
 _COLUMNS = SHARED_COLUMNS | {
     "outcome": "The outcome that is counted.",
@@ -56,6 +56,6 @@ def rate_tests(rates: pd.DataFrame, notes: Notes) -> list[dict[str, Any]]:
         )
     effects = repeated_anova(cells[complete]).items()
     return [
-        test_row("rate_" + ":".join(factors[i] for i in own), remarked(found, "estimate: partial η²"))
+        test_row("rate_" + ":".join(factors[i] for i in own), with_note(found, "estimate: partial η²"))
         for own, found in effects
     ]

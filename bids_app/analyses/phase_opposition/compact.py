@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bids_app.numerics.arrays import Complex, Float, Int
-from bids_app.numerics.coherence import to_bytes, to_phasors
-from bids_app.numerics.opposition import mean_difference, phase_opposition, standardised
+from bids_app.numerics.inference.opposition import mean_difference, phase_opposition, standardised
+from bids_app.numerics.signal.coherence import to_bytes, to_phasors
 
 Scores = tuple[Float, Float]
 """Standardised maps (labelings, points), the observed one first; and its z (points,) as published."""

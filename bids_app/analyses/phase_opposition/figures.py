@@ -13,7 +13,7 @@ from bids_app.analyses.phase_opposition import rise
 from bids_app.analyses.phase_opposition.behaviour import factor_columns
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
 from bids_app.derivatives.result import Result
-from bids_app.numerics.coherence import to_phasors
+from bids_app.numerics.signal.coherence import to_phasors
 from bids_app.plotting.space import spatial_maps
 from bids_app.plotting.style import colour, colour_range, panels, short
 from bids_app.plotting.traces import dots, image, legend_above, time_axes, trace

@@ -14,7 +14,7 @@ from bids_app.analyses.phase_opposition.settings import PhaseOpposition
 from bids_app.derivatives.result import Result
 from bids_app.errors import listing
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.coherence import to_phasors
+from bids_app.numerics.signal.coherence import to_phasors
 
 
 def run(cohort: Cohort, settings: PhaseOpposition) -> Result:

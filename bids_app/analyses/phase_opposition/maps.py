@@ -15,9 +15,9 @@ from bids_app.analyses.phase_opposition.settings import PhaseOpposition
 from bids_app.anatomy.neighbours import neighbouring
 from bids_app.derivatives.result import Curve, Map, Table
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.numerics.classical import Verdict
-from bids_app.numerics.clusters import Lattice
-from bids_app.numerics.opposition import ShuffleTest
+from bids_app.numerics.inference.classical import TestResult
+from bids_app.numerics.inference.clusters import Lattice
+from bids_app.numerics.inference.opposition import ShuffleTest
 from bids_app.numerics.threads import thread_map
 
 TAILS = {"phase": 1, "power": 0, "broadband": 0}
@@ -77,7 +77,7 @@ class Findings:
         }
         for variant, (z, p) in variants.items():
             peak = np.unravel_index(np.argmax(z if TAILS[measure] else np.abs(z)), z.shape)
-            verdict = Verdict(
+            verdict = TestResult(
                 z[peak], z[peak], p=p[peak], n=n, note="the region's peak z, corrected for its map"
             )
             self.tests.append(

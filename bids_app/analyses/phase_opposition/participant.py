@@ -16,19 +16,19 @@ from bids_app.analyses.phase_opposition.maps import TAILS, Findings
 from bids_app.analyses.phase_opposition.rise import pre_event_power, rise_tests
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
 from bids_app.analyses.phase_opposition.trials import answered, require_both, typical_covariance
-from bids_app.analyses.wavelet_settings import resolvable, time_grid
+from bids_app.analyses.wavelet_settings import below_nyquist, time_grid
 from bids_app.anatomy.sensors import named, sensor_table
-from bids_app.dataset.contents import Contents
 from bids_app.dataset.events import Events
+from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives.result import Curve, Map, Result
 from bids_app.errors import listing
 from bids_app.notes import Notes, counted
-from bids_app.numerics.arrays import Bool, Float, or_all
-from bids_app.numerics.coherence import to_phasors
-from bids_app.numerics.filters import PASSBAND, Filter, filter_array
-from bids_app.numerics.opposition import phase_opposition, shuffled_labels
+from bids_app.numerics.arrays import Bool, Float, all_if_none
+from bids_app.numerics.inference.opposition import phase_opposition, shuffled_labels
+from bids_app.numerics.signal.coherence import to_phasors
+from bids_app.numerics.signal.filters import PASSBAND, Filter, filter_array
+from bids_app.numerics.signal.wavelets import EpochWavelets
 from bids_app.numerics.threads import thread_map
-from bids_app.numerics.wavelets import EpochWavelets
 from bids_app.preprocess.power import bank_for, holds_broadband
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
@@ -40,13 +40,13 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
     rates = outcome_rates(events, first, outcomes[0], settings.factors or ())
     frequencies = np.array(settings.frequencies)
     times = time_grid(settings.window, settings.step)
-    broadband = holds_broadband(job.contents)
+    broadband = holds_broadband(job.task_data)
     signal = job.voltage(_defaults(job, frequencies[-1] * (1 + 3 / settings.cycles), broadband))
-    frequencies = frequencies[resolvable(frequencies, settings.cycles, signal.rate, job.notes)]
+    frequencies = frequencies[below_nyquist(frequencies, settings.cycles, signal.rate, job.notes)]
 
     onsets = signal.timeline.locate(events.run, events.onset)
     kept = whole_trials(signal.timeline, signal.valid, onsets, settings.window, job.notes)
-    if settings.covariance_z and job.preprocess.reject and not job.contents.intracranial and kept.sum() > 2:
+    if settings.covariance_z and job.preprocess.reject and not job.task_data.intracranial and kept.sum() > 2:
         kept[kept] = typical_covariance(signal, onsets[kept], settings, job.notes)
     events, onsets, first = events[kept], onsets[kept], first[kept]
     require_both(first, outcomes, settings, events)
@@ -69,7 +69,9 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
     found.maps["phase (pos)"] = Map(
         observed.reshape(found.maps["phase"].data.shape), frequencies, times, len(events), "1"
     )
-    power = pre_event_power(signal, onsets, or_all(region), settings.rise_band, settings.cycles, job.notes)
+    power = pre_event_power(
+        signal, onsets, all_if_none(region), settings.rise_band, settings.cycles, job.notes
+    )
     members = {outcomes[0]: first, outcomes[1]: ~first}
     for outcome, own in members.items():
         found.curves[f"trace:{outcome}"] = _trace(signal, onsets[own], settings.trace_band, times)
@@ -89,8 +91,8 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
     return found.clusters.attach(Result(tables, found.curves, found.maps, arrays | found.arrays, details))
 
 
-def preview(contents: Contents, settings: PhaseOpposition, notes: Notes) -> list[str]:
-    _, outcomes, first = answered(contents.events, settings, notes)
+def preview(task_data: TaskData, settings: PhaseOpposition, notes: Notes) -> list[str]:
+    _, outcomes, first = answered(task_data.events, settings, notes)
     return [
         f"{outcome}: {counted(own.sum(), 'trial')}"
         for outcome, own in zip(outcomes, (first, ~first), strict=True)
@@ -100,8 +102,8 @@ def preview(contents: Contents, settings: PhaseOpposition, notes: Notes) -> list
 def _defaults(job: Job, highest: float, broadband: bool) -> Defaults:
     """With broadband power to come, the cleaning is done at its rate, and so only once."""
     hilbert = job.preprocess.model_copy(update={"broadband_method": "hilbert"})
-    needed = bank_for("broadband", hilbert, job.contents.rate, Notes()).tops.max() if broadband else highest
-    highpass = 0.1 if job.contents.intracranial else 1.0
+    needed = bank_for("broadband", hilbert, job.task_data.rate, Notes()).tops.max() if broadband else highest
+    highpass = 0.1 if job.task_data.intracranial else 1.0
     return Defaults(
         highpass, max(30.0, highest / 2), highest=max(needed, highest), rate=max(128.0, highest / PASSBAND)
     )

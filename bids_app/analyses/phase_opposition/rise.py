@@ -7,8 +7,8 @@ import numpy as np
 from bids_app.analyses.inference import bonferroni, test_row
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.numerics.classical import one_sample
-from bids_app.numerics.wavelets import EpochWavelets, morlet_reach
+from bids_app.numerics.inference.classical import one_sample
+from bids_app.numerics.signal.wavelets import EpochWavelets, morlet_reach
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets, whole_trials
 

@@ -11,7 +11,7 @@ from bids_app.dataset.tables import MISSING
 from bids_app.errors import listing, suggest
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.numerics.psychometric import bootstrap_curves, fit_psychometric, is_step, tally
+from bids_app.numerics.regression.psychometric import bootstrap_curves, fit_psychometric, is_step, tally
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def judgements(events: Events, settings: Sensitivity, notes: Notes) -> Judgement
     return Judgements(events, levels, positive)[(positive | negative) & np.isfinite(levels)]
 
 
-def objection(trials: Judgements, settings: Sensitivity) -> str:
+def exclusion_reason(trials: Judgements, settings: Sensitivity) -> str:
     """Why these trials give no usable JND; empty if they do."""
     if len(trials.levels) < settings.min_trials:
         return f"too few trials ({len(trials.levels)})"
@@ -66,7 +66,7 @@ def psychometric_row(
     trials: Judgements, reason: str, settings: Sensitivity, rng: np.random.Generator
 ) -> pd.DataFrame:
     row = dict.fromkeys(["jnd", "pss", "slope", "jnd_low", "jnd_high", "pss_low", "pss_high"], np.nan)
-    if objection(trials, settings) in ("", "reversed curve", "JND past the largest level"):
+    if exclusion_reason(trials, settings) in ("", "reversed curve", "JND past the largest level"):
         fit = fit_psychometric(trials.levels, trials.positive, settings.lapse)
         row |= {"jnd": float(fit.jnd), "pss": float(fit.pss), "slope": float(fit.slope)}
     if not reason:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_app.numerics.arrays import Float, within
-from bids_app.numerics.jackknife import jackknife_correlation, jackknife_ranks, partial_correlations
-from bids_app.numerics.prestimulus import InstantaneousFrequency, WindowedPower
+from bids_app.numerics.inference.jackknife import jackknife_correlation, jackknife_ranks, partial_correlations
+from bids_app.numerics.signal.prestimulus import InstantaneousFrequency, WindowedPower
 
 TIMES = np.round(np.arange(-0.75, -0.24, 0.02), 2)
 FLANK = 2

@@ -11,7 +11,7 @@ from bids_app.derivatives.result import Result
 from bids_app.errors import listing
 from bids_app.notes import counted
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.psychometric import Logistic
+from bids_app.numerics.regression.psychometric import Logistic
 from bids_app.plotting.style import GREY, colour, colour_range, panels, short
 from bids_app.plotting.traces import dots, image, scatter, time_axes, trace, underline
 

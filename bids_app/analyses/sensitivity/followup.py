@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.cohort import Cohort, mean_and_error
-from bids_app.analyses.inference import remarked, test_row
+from bids_app.analyses.inference import test_row, with_note
 from bids_app.analyses.sensitivity.correlations import FLANK, fine_frequencies
 from bids_app.errors import listing
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.numerics.classical import Verdict, one_sample, spearman
+from bids_app.numerics.inference.classical import TestResult, one_sample, spearman
 
 OFFSETS = np.arange(-FLANK, FLANK + 1)
 
@@ -61,8 +61,8 @@ def by_participant(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def followup_tests(rows: pd.DataFrame) -> list[dict[str, Any]]:
-    def row(name: str, verdict: Verdict, **where: Any) -> dict[str, Any]:
-        return test_row(name, remarked(verdict, "descriptive"), **where)
+    def row(name: str, verdict: TestResult, **where: Any) -> dict[str, Any]:
+        return test_row(name, with_note(verdict, "descriptive"), **where)
 
     people, tests = by_participant(rows), []
     for offset, own in rows.groupby("offset"):

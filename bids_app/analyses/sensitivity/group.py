@@ -15,7 +15,7 @@ from bids_app.analyses.sensitivity.tables import across_people, effects, summary
 from bids_app.anatomy.sensors import named
 from bids_app.derivatives.result import Result
 from bids_app.numerics.arrays import Bool, Float, within
-from bids_app.numerics.classical import spearman
+from bids_app.numerics.inference.classical import spearman
 
 
 def run(everyone: Cohort, settings: Sensitivity) -> Result:

@@ -6,22 +6,22 @@ import pandas as pd
 from bids_app.analyses.job import Job
 from bids_app.analyses.sensitivity.behaviour import (
     Judgements,
+    exclusion_reason,
     judgements,
     level_rows,
-    objection,
     psychometric_row,
 )
 from bids_app.analyses.sensitivity.correlations import TIMES, Estimators
 from bids_app.analyses.sensitivity.settings import Sensitivity
 from bids_app.analyses.sensitivity.tables import summary_rows, tables_of
 from bids_app.analyses.spectrum.tables import NO_ALPHA
-from bids_app.analyses.wavelet_settings import resolvable
+from bids_app.analyses.wavelet_settings import below_nyquist
 from bids_app.anatomy.sensors import named, sensor_table
 from bids_app.derivatives.result import Curve, Map, Result
-from bids_app.numerics.alpha import find_alpha
 from bids_app.numerics.arrays import Int
-from bids_app.numerics.psychometric import jnd_without_each
-from bids_app.numerics.spectra import welch
+from bids_app.numerics.regression.psychometric import jnd_without_each
+from bids_app.numerics.signal.alpha import find_alpha
+from bids_app.numerics.signal.spectra import welch
 from bids_app.numerics.threads import thread_map
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
@@ -32,12 +32,12 @@ _PADDED_SECONDS = 4
 
 def run(job: Job, settings: Sensitivity) -> Result:
     answered = judgements(job.events, settings, job.notes)
-    if reason := objection(answered, settings):
+    if reason := exclusion_reason(answered, settings):
         return _excluded(answered, reason, job, settings)
     frequencies = np.array(settings.frequencies)
     signal = job.voltage(Defaults(0.5, max(45.0, frequencies[-1]), "laplacian", highest=frequencies[-1] + 4))
-    frequencies = frequencies[resolvable(frequencies, 100.0, signal.rate, job.notes)]
-    resolvable(np.array([1.2 * settings.alpha_band[1]]), 100.0, signal.rate, job.notes)  # or it raises
+    frequencies = frequencies[below_nyquist(frequencies, 100.0, signal.rate, job.notes)]
+    below_nyquist(np.array([1.2 * settings.alpha_band[1]]), 100.0, signal.rate, job.notes)  # or it raises
     onsets = signal.timeline.locate(answered.events.run, answered.events.onset)
     n_samples = round(signal.rate)
     whole = whole_trials(
@@ -45,7 +45,7 @@ def run(job: Job, settings: Sensitivity) -> Result:
     )
     trials = answered[whole]
     index = onsets[whole].index(range(-n_samples, 0))
-    if reason := objection(trials, settings):
+    if reason := exclusion_reason(trials, settings):
         return _excluded(answered, f"{reason} after artefact rejection", job, settings)
 
     jnds = jnd_without_each(trials.levels, trials.positive, settings.lapse)

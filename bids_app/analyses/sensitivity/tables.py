@@ -7,7 +7,7 @@ from bids_app.analyses.inference import CALIBRATED, SHARED_COLUMNS
 from bids_app.analyses.sensitivity.correlations import TIMES
 from bids_app.analyses.spectrum.tables import ALPHA_COLUMNS
 from bids_app.derivatives.result import Curve, Map, Table
-from bids_app.numerics.arrays import or_all, within
+from bids_app.numerics.arrays import all_if_none, within
 
 _ABOUT = {
     "psychometric": "The logistic fit to all answered trials.",
@@ -48,7 +48,7 @@ def effects(power: Map, frequency: Curve, band: tuple[int, int]) -> dict[str, np
     alpha = within(power.frequencies, band)
     early = within(frequency.times, (TIMES[0], TIMES[-1]))
     return {
-        "power": power.data[:, or_all(alpha)].mean(axis=(1, 2)),
+        "power": power.data[:, all_if_none(alpha)].mean(axis=(1, 2)),
         "frequency": frequency.data[:, early].mean(axis=1),
     }
 

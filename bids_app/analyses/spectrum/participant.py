@@ -9,10 +9,10 @@ from bids_app.analyses.spectrum.tables import ALPHA_COLUMNS, NO_ALPHA, spectrum_
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.derivatives.result import Result, Table
 from bids_app.errors import Unsupported
-from bids_app.numerics.alpha import Alpha, find_alpha
 from bids_app.numerics.arrays import within
-from bids_app.numerics.filters import PASSBAND
-from bids_app.numerics.spectra import welch, window_starts
+from bids_app.numerics.signal.alpha import Alpha, find_alpha
+from bids_app.numerics.signal.filters import PASSBAND
+from bids_app.numerics.signal.spectra import welch, window_starts
 from bids_app.preprocess.settings import Defaults
 
 _SHORTEST = 0.25

@@ -9,7 +9,7 @@ from bids_app.analyses.spectrum.settings import Spectrum
 from bids_app.analyses.spectrum.tables import unpacked
 from bids_app.derivatives.result import Result
 from bids_app.notes import counted
-from bids_app.plotting.style import colour, panels, shown
+from bids_app.plotting.style import colour, display_unit, panels
 from bids_app.plotting.traces import butterfly, legend_above, log_axis, trace
 
 
@@ -29,7 +29,7 @@ def items(result: Result, settings: Spectrum) -> Iterator[Item]:
     else:
         yield Finding(f"The alpha peak lies at {peaks.mean():.2f} Hz, clearest at {alpha['channel'][0]}.")
 
-    factor, unit = shown(result.details["unit"])
+    factor, unit = display_unit(result.details["unit"])
     decibels = 10 * np.log10(np.where(density > 0, density, np.nan) * factor**2)
     figure, (axes,) = panels(1, width=5.5, height=2.7)
     butterfly(axes, frequencies, decibels)

@@ -10,16 +10,21 @@ from bids_app.analyses.contrasts import usable_contrasts
 from bids_app.analyses.job import Job
 from bids_app.analyses.timefrequency.settings import TimeFrequency
 from bids_app.analyses.timefrequency.tables import summary_table
-from bids_app.analyses.wavelet_settings import resolvable, time_grid
+from bids_app.analyses.wavelet_settings import below_nyquist, time_grid
 from bids_app.anatomy.sensors import sensor_table
-from bids_app.dataset.contents import Contents
 from bids_app.dataset.events import Events
+from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives.result import Map, Result
 from bids_app.errors import Unsupported, UsageError
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Complex, Float, Int, batches
+from bids_app.numerics.signal.wavelets import (
+    EpochWavelets,
+    morlet_reach,
+    power_law_cycles,
+    unbiased_coherence,
+)
 from bids_app.numerics.threads import thread_map
-from bids_app.numerics.wavelets import EpochWavelets, morlet_reach, power_law_cycles, unbiased_coherence
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets, whole_trials
@@ -40,7 +45,7 @@ def run(job: Job, settings: TimeFrequency) -> Result:
         else np.full(len(frequencies), settings.cycles)
     )
     signal = job.voltage(Defaults(scalp_lowpass=None, highest=np.max(frequencies * (1 + 3 / cycles))))
-    held = resolvable(frequencies, cycles, signal.rate, job.notes)
+    held = below_nyquist(frequencies, cycles, signal.rate, job.notes)
 
     chosen = np.flatnonzero(np.any(list(conditions.values()), axis=0))
     onsets = signal.timeline.locate(job.events.run[chosen], job.events.onset[chosen])
@@ -84,8 +89,8 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     return Result(tables, maps=maps | contrasts, details={"conditions": names})
 
 
-def preview(contents: Contents, settings: TimeFrequency, notes: Notes) -> list[str]:
-    conditions = _conditions(contents.events, settings, notes)
+def preview(task_data: TaskData, settings: TimeFrequency, notes: Notes) -> list[str]:
+    conditions = _conditions(task_data.events, settings, notes)
     return [f"{name}: {counted(mask.sum(), 'event')}" for name, mask in conditions.items()]
 
 

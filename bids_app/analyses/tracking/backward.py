@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.cohort import mean_and_error
-from bids_app.analyses.tracking.folds import Folds, Recorded
+from bids_app.analyses.tracking.folds import Folds, RecordedTrial
 from bids_app.analyses.tracking.settings import Tracking
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.moments import lagged_prediction
-from bids_app.numerics.penalties import Grid, Validation
-from bids_app.numerics.ridge import as_kernels, penalty_matrix, solve
+from bids_app.numerics.regression.moments import lagged_prediction
+from bids_app.numerics.regression.penalties import CrossValidation, PenaltyGrid
+from bids_app.numerics.regression.ridge import as_kernels, penalty_matrix, solve
 
 
 @dataclass(frozen=True)
-class Backward:
+class BackwardModel:
     decoder: Float
     """(channels, lags): the weight of the response at each lag after the stimulus."""
     pattern: Float
@@ -27,15 +27,15 @@ class Backward:
 
 
 def backward_model(
-    trials: Sequence[Recorded], folds: Folds, lags: range, settings: Tracking, rate: float
-) -> Backward:
+    trials: Sequence[RecordedTrial], folds: Folds, lags: range, settings: Tracking, rate: float
+) -> BackwardModel:
     reduction, scale = _principal_axes(trials, settings.components)
     reverse = range(-lags[-1], -lags[0] + 1)
     sums = folds.moments(
         trials, lambda own: (reduction @ own.response / scale, own.trial.features[:1]), reverse
     )
     matrix = penalty_matrix(np.ones(len(reduction), bool), len(lags), settings.penalty == "smooth")
-    validation = Validation(sums, [matrix], Grid(np.array(settings.lambdas)))
+    validation = CrossValidation(sums, [matrix], PenaltyGrid(np.array(settings.lambdas)))
     held_out = [validation.weights_without(fold) for fold in range(folds.count)]
 
     pieces = defaultdict(list)
@@ -61,7 +61,7 @@ def backward_model(
     decoding = [
         row for name, own in pieces.items() for row in _decoding(name, own, settings.decoding_windows, rate)
     ]
-    return Backward(
+    return BackwardModel(
         decoder / scale,
         forward * scale,
         pd.DataFrame(accuracy, columns=["condition", "r", "r_competitor", "n"]),
@@ -69,7 +69,7 @@ def backward_model(
     )
 
 
-def _principal_axes(trials: Sequence[Recorded], most: int) -> tuple[Float, float]:
+def _principal_axes(trials: Sequence[RecordedTrial], most: int) -> tuple[Float, float]:
     """They bound the model's size. Also returns the typical channel's spread."""
     covariance = np.mean([np.atleast_2d(np.cov(own.response[:, own.valid])) for own in trials], axis=0)
     variances, axes = np.linalg.eigh(covariance)

@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.cohort import Cohort
-from bids_app.analyses.tracking.folds import Recorded
+from bids_app.analyses.tracking.folds import RecordedTrial
 from bids_app.analyses.tracking.settings import Tracking
 from bids_app.analyses.tracking.trials import identify
-from bids_app.analyses.wavelet_settings import resolvable
+from bids_app.analyses.wavelet_settings import below_nyquist
 from bids_app.derivatives.result import Result
 from bids_app.errors import Unsupported
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.coherence import Coherence, Repeat, stimulus_coherence, to_bytes
+from bids_app.numerics.signal.coherence import Coherence, Repeat, stimulus_coherence, to_bytes
+from bids_app.numerics.signal.wavelets import EpochWavelets
 from bids_app.numerics.threads import thread_map
-from bids_app.numerics.wavelets import EpochWavelets
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets
 
@@ -30,13 +30,13 @@ COHERENCE_BAND = (1.0, 8.0)
 
 
 def trial_phases(
-    trials: Sequence[Recorded], signal: Signal, conditions: list[str], settings: Tracking, notes: Notes
+    trials: Sequence[RecordedTrial], signal: Signal, conditions: list[str], settings: Tracking, notes: Notes
 ) -> dict[str, Any]:
     """The arrays from which either level computes coherence."""
     frequencies = np.array(settings.coherence_frequencies)
     cycles = np.geomspace(*settings.coherence_cycles, len(frequencies))
     try:
-        held = resolvable(frequencies, cycles, signal.rate, notes)
+        held = below_nyquist(frequencies, cycles, signal.rate, notes)
     except Unsupported as error:
         notes.warn(f"No phase coherence. {error}")
         return {}

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from bids_app.analyses.tracking.settings import Tracking
-from bids_app.dataset.contents import Contents
 from bids_app.dataset.index import Unit
 from bids_app.dataset.onsets import listed_events
 from bids_app.dataset.stimuli import Track, has_sound, open_track, read_sound, stimulus_path
+from bids_app.dataset.task_data import TaskData
 from bids_app.errors import DataError, UnbraidError, Unsupported, UsageError, suggest
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float, nearest_sample
-from bids_app.numerics.cochlea import band_envelopes, erb_centres
-from bids_app.numerics.filters import Filter, filter_array
+from bids_app.numerics.signal.cochlea import band_envelopes, erb_centres
+from bids_app.numerics.signal.filters import Filter, filter_array
 
 FROM_SOUND = ("envelope", "onsets", "bands")
 _MOST_AUTOMATIC = 8
@@ -24,18 +24,18 @@ _MOST_AUTOMATIC = 8
 class Features:
     """Each feature is a dictionary of named rows; only "bands" has more than one."""
 
-    def __init__(self, contents: Contents, settings: Tracking, rate: float, notes: Notes) -> None:
-        self._contents = contents
+    def __init__(self, task_data: TaskData, settings: Tracking, rate: float, notes: Notes) -> None:
+        self._contents = task_data
         self._settings = settings
         self._rate = rate
         self._notes = notes
         self._tracks = [
             {column: track for track in map(open_track, run.stims) for column in track.columns}
-            for run in contents.unit.runs
+            for run in task_data.unit.runs
         ]
         self._columns: dict[tuple[int, str], Float] = {}
         recorded = list(dict.fromkeys(column for tracks in self._tracks for column in tracks))
-        sounding = bool(has_sound(contents.events).any())
+        sounding = bool(has_sound(task_data.events).any())
         usual = (
             ["envelope"] if "envelope" in recorded or sounding or not recorded else recorded[:_MOST_AUTOMATIC]
         )
@@ -51,7 +51,7 @@ class Features:
                 )
             if not sounding:
                 cause = f"'{name}' needs a sound in the column stim_file, or a _stim file with such a column."
-                raise Unsupported(cause, "Check 'features'.", contents.events.source)
+                raise Unsupported(cause, "Check 'features'.", task_data.events.source)
 
     def has_tracks(self, run: int) -> bool:
         return bool(self._tracks[run])

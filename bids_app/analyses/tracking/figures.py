@@ -10,7 +10,7 @@ from bids_app.analyses.tracking.settings import Tracking
 from bids_app.analyses.tracking.tables import kernel_name
 from bids_app.derivatives.result import Result
 from bids_app.plotting.space import spatial_maps
-from bids_app.plotting.style import GREY, colour, panels, short, shown
+from bids_app.plotting.style import GREY, colour, display_unit, panels, short
 from bids_app.plotting.traces import dots, legend_above, log_axis, time_axes
 
 
@@ -38,7 +38,7 @@ def best_kernels(
 
 def kernel_peaks(result: Result, names: list[str], size: str) -> Plot:
     curve = result.curves[names[0]]
-    factor, unit = shown(curve.unit)
+    factor, unit = display_unit(curve.unit)
     kernel = factor * np.nanmean([result.curves[name].data for name in names], axis=0)
     strength = np.nanmean(kernel**2, axis=0)
     peaks = find_peaks(strength)[0]

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.inference import CALIBRATED, PUBLISHED
-from bids_app.analyses.tracking.forward import Forward
+from bids_app.analyses.tracking.forward import ForwardModel
 from bids_app.analyses.tracking.settings import Tracking
 from bids_app.analyses.tracking.tables import kernel_name, root_mean_square
 from bids_app.analyses.tracking.trials import Stimuli
 from bids_app.derivatives.result import Curve
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.penalties import Grid
+from bids_app.numerics.regression.penalties import PenaltyGrid
 from bids_app.preprocess.signal import Signal
 
 
@@ -25,14 +25,14 @@ class Findings:
         self.stimuli = stimuli
         self.settings = settings
         self.times = np.array(lags) / signal.rate
-        self.grid = Grid(np.array(settings.lambdas))
+        self.grid = PenaltyGrid(np.array(settings.lambdas))
         self.summary: list[pd.DataFrame] = []
         self.curve: list[pd.DataFrame] = []
         self.curves: dict[str, Curve] = {}
         self.arrays: dict[str, Any] = {}
         self.penalties: list[float] = []
 
-    def calibrated(self, models: dict[str, Forward], notes: Notes) -> None:
+    def calibrated(self, models: dict[str, ForwardModel], notes: Notes) -> None:
         """The conditions share one penalty per sample, so that their kernels shrink alike."""
         sizes = np.array([model.validation.total.n for model in models.values()])
         scores = [model.validation.curve().mean(axis=1) for model in models.values()]
@@ -59,7 +59,7 @@ class Findings:
                 p_corrected=corrected,
             )
 
-    def published(self, models: dict[str, Forward]) -> None:
+    def published(self, models: dict[str, ForwardModel]) -> None:
         fits = {condition: fit for condition, model in models.items() if (fit := model.as_published())}
         for condition, (kernels, r) in fits.items():
             best = self.grid.best(np.mean([own.mean(axis=1) for _, own in fits.values()], axis=0))
@@ -81,7 +81,7 @@ class Findings:
     def _add(
         self,
         condition: str,
-        model: Forward,
+        model: ForwardModel,
         variant: str,
         kernels: dict[str, Float],
         scores: Float,

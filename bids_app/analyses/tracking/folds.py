@@ -9,7 +9,7 @@ from bids_app.analyses.tracking.trials import Trial
 from bids_app.errors import Unsupported
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, Int, true_spans
-from bids_app.numerics.moments import Moments, lagged_moments
+from bids_app.numerics.regression.moments import Moments, lagged_moments
 from bids_app.preprocess.signal import Signal
 
 _LEAST_SECONDS, _LEAST_FOLDS = 10.0, 3
@@ -17,7 +17,7 @@ _STRETCH = 3  # kernel lengths
 
 
 @dataclass(frozen=True)
-class Recorded:
+class RecordedTrial:
     trial: Trial
     signal: Signal
     index: Int
@@ -36,13 +36,16 @@ class Folds:
     """The fold of each sample of each stimulus; -1 for the guard between two stretches."""
     by_time: bool
 
-    def pieces(self, recorded: Recorded) -> Iterator[tuple[int, slice]]:
+    def pieces(self, recorded: RecordedTrial) -> Iterator[tuple[int, slice]]:
         fold_of = self.of_stimulus[recorded.trial.stimulus][: len(recorded.valid)]
         for fold in np.unique(fold_of[fold_of >= 0]):
             yield from ((fold, slice(*span)) for span in true_spans(recorded.valid & (fold_of == fold)))
 
     def moments(
-        self, trials: Sequence[Recorded], sides: Callable[[Recorded], tuple[Float, Float]], lags: range
+        self,
+        trials: Sequence[RecordedTrial],
+        sides: Callable[[RecordedTrial], tuple[Float, Float]],
+        lags: range,
     ) -> list[Moments]:
         """The sums of each fold. sides: gives a trial's predictors, and what they are to predict."""
         sums: dict[int, Moments] = {}
@@ -54,14 +57,16 @@ class Folds:
         return [sums[fold] for fold in range(self.count)]
 
 
-def record(trials: Sequence[Trial], signal: Signal, notes: Notes) -> list[Recorded]:
+def record(trials: Sequence[Trial], signal: Signal, notes: Notes) -> list[RecordedTrial]:
     onsets = signal.timeline.locate(np.array([t.run for t in trials]), np.array([t.onset for t in trials]))
     found, cut = [], 0
     for trial, first, (start, stop) in zip(trials, onsets.samples, onsets.limits, strict=True):
         wanted = first + np.arange(len(trial.known))
         index = np.clip(wanted, start, stop - 1)
         cut += np.sum((index != wanted) | ~trial.known) > 0.1 * signal.rate
-        found.append(Recorded(trial, signal, index, (index == wanted) & signal.valid[index] & trial.known))
+        found.append(
+            RecordedTrial(trial, signal, index, (index == wanted) & signal.valid[index] & trial.known)
+        )
     if cut:
         notes.warn(f"Only a part of {counted(cut, 'trial')} has both a recording and a stimulus.", cut)
     if lost := sum(own.valid.sum() < 2 for own in found):
@@ -69,7 +74,7 @@ def record(trials: Sequence[Trial], signal: Signal, notes: Notes) -> list[Record
     return [own for own in found if own.valid.sum() >= 2]
 
 
-def assign_folds(trials: Sequence[Recorded], count: int, lags: range, rate: float) -> Folds:
+def assign_folds(trials: Sequence[RecordedTrial], count: int, lags: range, rate: float) -> Folds:
     """Whole stimuli go to folds if there are enough of them; else each stimulus is cut in time."""
     usable: dict[int, Bool] = {}
     for own in sorted(trials, key=lambda own: -len(own.valid)):

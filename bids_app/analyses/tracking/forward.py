@@ -7,29 +7,29 @@ from operator import add
 
 import numpy as np
 
-from bids_app.analyses.tracking.folds import Folds, Recorded
+from bids_app.analyses.tracking.folds import Folds, RecordedTrial
 from bids_app.numerics.arrays import Float, true_spans
-from bids_app.numerics.clusters import share_reaching
-from bids_app.numerics.deconvolution import jackknife_error
-from bids_app.numerics.moments import Moments, lagged_moments
-from bids_app.numerics.penalties import Grid, Validation, averaged_single_trials
-from bids_app.numerics.ridge import as_kernels, correlations, ridge_path, solve
-from bids_app.numerics.shifts import rotation_null
+from bids_app.numerics.inference.clusters import permutation_p
+from bids_app.numerics.inference.rotations import rotation_null
+from bids_app.numerics.regression.deconvolution import jackknife_error
+from bids_app.numerics.regression.moments import Moments, lagged_moments
+from bids_app.numerics.regression.penalties import CrossValidation, PenaltyGrid, averaged_single_trials
+from bids_app.numerics.regression.ridge import as_kernels, correlations, ridge_path, solve
 
 
 @dataclass(frozen=True)
-class Forward:
-    trials: Sequence[Recorded]
+class ForwardModel:
+    trials: Sequence[RecordedTrial]
     folds: Folds
     lags: range
     bands: list[Float]
     """The penalty matrix of each band."""
-    grid: Grid
+    grid: PenaltyGrid
 
     @cached_property
-    def validation(self) -> Validation:
+    def validation(self) -> CrossValidation:
         sums = self.folds.moments(self.trials, lambda own: (own.trial.features, own.response), self.lags)
-        return Validation(sums, self.bands, self.grid)
+        return CrossValidation(sums, self.bands, self.grid)
 
     def accuracy(self) -> Float:
         """Held-out r for each channel, with the penalty chosen anew for each fold, without it."""
@@ -57,7 +57,7 @@ class Forward:
         null = rotation_null(
             np.hstack(stimuli), np.hstack(responses), fold_of, self.validation.folds, self.lags, rotations
         )
-        return np.mean(null >= null[0], axis=0), share_reaching(null.max(axis=1), null[0])
+        return np.mean(null >= null[0], axis=0), permutation_p(null.max(axis=1), null[0])
 
     def kernels(self, penalties: Float) -> tuple[Float, Float]:
         """The kernels (features, channels, lags), and their standard errors."""

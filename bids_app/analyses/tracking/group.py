@@ -19,8 +19,8 @@ from bids_app.analyses.tracking.settings import Tracking
 from bids_app.analyses.tracking.tables import kernel_name, root_mean_square, tables_of
 from bids_app.dataset.events import in_order
 from bids_app.derivatives.result import Curve, Result
-from bids_app.numerics.arrays import Float, or_all, within
-from bids_app.numerics.classical import one_sample, repeated_anova
+from bids_app.numerics.arrays import Float, all_if_none, within
+from bids_app.numerics.inference.classical import one_sample, repeated_anova
 from bids_app.settings import Contrasts
 
 _NOWHERE = np.array([np.nan])
@@ -146,7 +146,7 @@ class _Group:
             "coherence",
             {c: Stack(own[..., None], frequencies, _NOWHERE, "1") for c, (_, own) in found.items()},
         )
-        low = or_all(within(frequencies, COHERENCE_BAND))
+        low = all_if_none(within(frequencies, COHERENCE_BAND))
         self._test(
             "coherence",
             {c: mean_and_error(own[..., low].mean(axis=2).T)[0] for c, (_, own) in found.items()},

@@ -8,21 +8,21 @@ from bids_app.analyses.tracking.backward import backward_model
 from bids_app.analyses.tracking.coherence import coherence_rows, trial_phases, within_participant
 from bids_app.analyses.tracking.features import Features
 from bids_app.analyses.tracking.findings import Findings
-from bids_app.analyses.tracking.folds import Recorded, assign_folds, record
-from bids_app.analyses.tracking.forward import Forward
+from bids_app.analyses.tracking.folds import RecordedTrial, assign_folds, record
+from bids_app.analyses.tracking.forward import ForwardModel
 from bids_app.analyses.tracking.settings import Tracking
 from bids_app.analyses.tracking.tables import tables_of
 from bids_app.analyses.tracking.trials import Stimuli, gather_trials
 from bids_app.anatomy.sensors import sensor_table
-from bids_app.dataset.contents import Contents
 from bids_app.dataset.events import in_order
+from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives.result import Curve, Result
 from bids_app.errors import Unsupported, UsageError
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool
-from bids_app.numerics.filters import Filter
-from bids_app.numerics.penalties import Grid
-from bids_app.numerics.ridge import penalty_matrix
+from bids_app.numerics.regression.penalties import PenaltyGrid
+from bids_app.numerics.regression.ridge import penalty_matrix
+from bids_app.numerics.signal.filters import Filter
 from bids_app.preprocess.cleaner import filtered
 from bids_app.preprocess.power import BROADBAND_RATE, POWER_RATE, holds_broadband
 from bids_app.preprocess.settings import Defaults, analysis_rate
@@ -35,16 +35,17 @@ _MOST_WEIGHTS = 5000
 
 
 def run(job: Job, settings: Tracking) -> Result:
-    powered = holds_broadband(job.contents)
+    powered = holds_broadband(job.task_data)
     kind = ("broadband" if powered else "voltage") if settings.signal == "auto" else settings.signal
-    if settings.signal == "auto" and job.contents.intracranial and not powered:
+    if settings.signal == "auto" and job.task_data.intracranial and not powered:
         job.notes.info(
             f"The recording is sampled under {BROADBAND_RATE:g} Hz, so voltage stands in for broadband power."
         )
     rate = min(
-        analysis_rate(job.contents.rate, job.preprocess, _NARROW), np.inf if kind == "voltage" else POWER_RATE
+        analysis_rate(job.task_data.rate, job.preprocess, _NARROW),
+        np.inf if kind == "voltage" else POWER_RATE,
     )
-    stimuli = gather_trials(job.contents, settings, rate, job.notes)
+    stimuli = gather_trials(job.task_data, settings, rate, job.notes)
     signal = job.continuous(kind, lambda timeline: _busy(stimuli, timeline, rate), _NARROW)
     signal = filtered(signal, Filter(), rate, job.cleaner.scratch)
     lags = signal.timeline.lags(settings.window)
@@ -90,10 +91,12 @@ def run(job: Job, settings: Tracking) -> Result:
     return Result(tables, found.curves, arrays=found.arrays | phases, details=details)
 
 
-def preview(contents: Contents, settings: Tracking, notes: Notes) -> list[str]:
-    features = Features(contents, settings, _RATE, notes)
+def preview(task_data: TaskData, settings: Tracking, notes: Notes) -> list[str]:
+    features = Features(task_data, settings, _RATE, notes)
     trials = (
-        [] if settings.events is None else [counted(contents.events.matching(settings.events).sum(), "trial")]
+        []
+        if settings.events is None
+        else [counted(task_data.events.matching(settings.events).sum(), "trial")]
     )
     return [*trials, f"features: {', '.join(features.names)}"]
 
@@ -110,8 +113,8 @@ def _busy(stimuli: Stimuli, timeline: Timeline, rate: float) -> Bool:
 
 
 def _models(
-    trials: list[Recorded], stimuli: Stimuli, lags: range, settings: Tracking, rate: float, notes: Notes
-) -> dict[str, Forward]:
+    trials: list[RecordedTrial], stimuli: Stimuli, lags: range, settings: Tracking, rate: float, notes: Notes
+) -> dict[str, ForwardModel]:
     groups = stimuli.bands if settings.banded else np.zeros(len(stimuli.bands))
     bands = [
         penalty_matrix(groups == band, len(lags), settings.penalty == "smooth") for band in np.unique(groups)
@@ -126,7 +129,7 @@ def _models(
             refusal = error
             notes.warn(f"The condition '{condition}' was left out. {error}", len(own))
             continue
-        models[condition] = Forward(own, folds, lags, bands, Grid(np.array(settings.lambdas)))
+        models[condition] = ForwardModel(own, folds, lags, bands, PenaltyGrid(np.array(settings.lambdas)))
         if (n := len(folds.of_stimulus)) < len(own):
             heard = "one stimulus" if n == 1 else f"{n} stimuli"
             notes.info(
@@ -138,7 +141,7 @@ def _models(
     return models
 
 
-def _listing(trials: list[Recorded], rate: float) -> pd.DataFrame:
+def _listing(trials: list[RecordedTrial], rate: float) -> pd.DataFrame:
     rows = [
         (
             r.trial.run + 1,

@@ -9,7 +9,7 @@ from bids_app.analyses.inference import PUBLISHED
 from bids_app.analyses.tracking.settings import Tracking
 from bids_app.analyses.tracking.tables import kernel_name
 from bids_app.derivatives.result import Result
-from bids_app.numerics.penalties import Grid
+from bids_app.numerics.regression.penalties import PenaltyGrid
 
 
 def at_shared_penalty(cohort: Cohort, variant: str, settings: Tracking) -> tuple[Cohort, float]:
@@ -18,7 +18,7 @@ def at_shared_penalty(cohort: Cohort, variant: str, settings: Tracking) -> tuple
     Calibrated accuracies stay each participant's own, from nested validation. Banded kernels stay too.
     """
     rows = cohort.pooled("lambda").query("variant == @variant")
-    grid = Grid(np.array(settings.lambdas))
+    grid = PenaltyGrid(np.array(settings.lambdas))
     if rows.empty:
         return cohort.only(lambda _: False), np.nan
     if settings.banded and variant != PUBLISHED:

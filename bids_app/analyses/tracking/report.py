@@ -15,7 +15,7 @@ from bids_app.derivatives.result import Result
 from bids_app.errors import listing
 from bids_app.numerics.arrays import Float
 from bids_app.plotting.space import spatial_maps
-from bids_app.plotting.style import shown
+from bids_app.plotting.style import display_unit
 
 _VARIANTS = (
     "The published variant averages single-trial kernels and picks λ on the trials that it is scored on, "
@@ -57,7 +57,7 @@ def items(result: Result, settings: Tracking) -> Iterator[Item]:
 
     order = np.argsort(-np.nan_to_num(np.mean(list(by_condition("r").values()), axis=0), nan=-1))
     names = {c: kernel_name(result.details["features"][0], c, bool(settings.condition)) for c in conditions}
-    factor, unit = shown(result.curves[names[conditions[0]]].unit)
+    factor, unit = display_unit(result.curves[names[conditions[0]]].unit)
     yield best_kernels(result, settings, conditions, order[:3], size)
     yield kernel_peaks(result, list(names.values()), size)
     yield Plot(

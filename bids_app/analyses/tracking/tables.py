@@ -5,7 +5,7 @@ import pandas as pd
 
 from bids_app.analyses.inference import SHARED_COLUMNS
 from bids_app.derivatives.result import Table
-from bids_app.numerics.arrays import Float, or_all, within
+from bids_app.numerics.arrays import Float, all_if_none, within
 
 _ABOUT = {
     "summary": "How well each channel is predicted in each condition.",
@@ -54,4 +54,4 @@ def kernel_name(feature: str, condition: str, conditioned: bool) -> str:
 
 
 def root_mean_square(kernels: Float, times: Float, window: tuple[float, float]) -> Float:
-    return np.sqrt(np.mean(kernels[..., or_all(within(times, window))] ** 2, axis=-1))
+    return np.sqrt(np.mean(kernels[..., all_if_none(within(times, window))] ** 2, axis=-1))

@@ -7,9 +7,9 @@ import numpy as np
 
 from bids_app.analyses.tracking.features import Features
 from bids_app.analyses.tracking.settings import Tracking
-from bids_app.dataset.contents import Contents
 from bids_app.dataset.stimuli import has_sound
 from bids_app.dataset.tables import MISSING
+from bids_app.dataset.task_data import TaskData
 from bids_app.errors import DataError, Unsupported, UsageError, listing
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, Int
@@ -51,10 +51,10 @@ class _Span:
     rival: str = ""
 
 
-def gather_trials(contents: Contents, settings: Tracking, rate: float, notes: Notes) -> Stimuli:
-    features = Features(contents, settings, rate, notes)
-    spans = _spans(contents, settings, features, notes)
-    rows = [_rows(span, features, rate, contents.recordings[span.run].duration) for span in spans]
+def gather_trials(task_data: TaskData, settings: Tracking, rate: float, notes: Notes) -> Stimuli:
+    features = Features(task_data, settings, rate, notes)
+    spans = _spans(task_data, settings, features, notes)
+    rows = [_rows(span, features, rate, task_data.recordings[span.run].duration) for span in spans]
     odd = [
         s.sound
         for s, own in zip(spans, rows, strict=True)
@@ -127,20 +127,20 @@ def _same(first: Float, second: Float, rate: float) -> bool:
     return bool(a @ b > (0.8 if n >= _LONG * rate else 0.99) * np.sqrt((a @ a) * (b @ b)))
 
 
-def _spans(contents: Contents, settings: Tracking, features: Features, notes: Notes) -> list[_Span]:
+def _spans(task_data: TaskData, settings: Tracking, features: Features, notes: Notes) -> list[_Span]:
     if settings.events is None and not (features.sounded or settings.condition):
         runs = [
             run
-            for run in range(len(contents.recordings))
+            for run in range(len(task_data.recordings))
             if features.has_tracks(run) or not features.recorded
         ]
-        if lacking := len(contents.recordings) - len(runs):
+        if lacking := len(task_data.recordings) - len(runs):
             notes.warn(f"Left out {counted(lacking, 'run')} without a _stim file.", lacking)
-        stretches = [(run, s) for run in runs for s in contents.recordings[run].samples.stretches]
+        stretches = [(run, s) for run in runs for s in task_data.recordings[run].samples.stretches]
         return [
-            _Span(run, s.onset, (s.stop - s.start) / contents.recordings[run].rate) for run, s in stretches
+            _Span(run, s.onset, (s.stop - s.start) / task_data.recordings[run].rate) for run, s in stretches
         ]
-    events = contents.events.select(settings.events or {})
+    events = task_data.events.select(settings.events or {})
     if settings.events is None and features.sounded:
         events = events[has_sound(events)]
     if settings.competitor and features.names[0] not in features.sounded:

@@ -1,0 +1,1 @@
+"""Transforms, surface meshes, and pictures of them."""

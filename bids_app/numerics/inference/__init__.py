@@ -1,0 +1,1 @@
+"""Classical tests, mixed models, and tests by permutation."""

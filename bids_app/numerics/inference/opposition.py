@@ -1,0 +1,124 @@
+"""Phase opposition and mean differences between two outcomes, for every shuffle of the labels at once."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from bids_app.numerics.arrays import Bool, Complex, Float, Int
+from bids_app.numerics.checks import flags, require
+from bids_app.numerics.compiled import compiled
+from bids_app.numerics.inference.clusters import (
+    Clusters,
+    Exceedances,
+    Lattice,
+    largest_masses,
+    permutation_p,
+    with_p_values,
+)
+
+
+def shuffled_labels(labels: Bool, strata: Int, shuffles: int, rng: np.random.Generator) -> Bool:
+    """(1 + shuffles, trials): the labels as observed, then shuffled within each stratum."""
+    labelings = np.tile(labels, (1 + shuffles, 1))
+    for stratum in np.unique(strata):
+        labelings[1:, strata == stratum] = rng.permuted(labelings[1:, strata == stratum], axis=1)
+    return labelings
+
+
+def phase_opposition(phasors: Complex, labelings: Bool) -> Float:
+    """The phase opposition sum, ITC_a + ITC_b - 2 ITC_all, for each labelling.
+
+    phasors: (trials, points), unit length. labelings: (labelings, trials). Returns (labelings, points).
+    """
+    phasors = np.asarray(phasors)
+    require(phasors.ndim == 2 and phasors.dtype.kind == "c", "phasors must be complex (trials, points).")
+    lengths = np.abs(phasors[0])
+    require(
+        np.all((np.abs(lengths - 1) < 1e-3) | (lengths == 0)), "phasors must have unit length: z / abs(z)."
+    )
+    labelings = flags(labelings, "labelings", (len(labelings), len(phasors)))
+    counts = labelings.sum(axis=1)
+    require(np.all((counts > 0) & (counts < len(phasors))), "Each labelling needs trials of both outcomes.")
+    parts = np.concatenate([phasors.real, phasors.imag], axis=1, dtype=np.float32)
+    return _opposition(labelings.astype(np.float32) @ parts, parts.sum(axis=0), counts, len(parts))
+
+
+def mean_difference(values: Float, labelings: Bool) -> Float:
+    """The mean of the labelled trials minus that of the others. values: (trials, points)."""
+    n = labelings.sum(axis=1, keepdims=True)
+    weights = np.where(labelings, 1 / n, -1 / (labelings.shape[1] - n)).astype(np.float32)
+    return weights @ (values - values.mean(axis=0)).astype(np.float32)
+
+
+def standardised(maps: Float) -> Float:
+    """z at each point among the labellings. The observed one counts too, which keeps all exchangeable."""
+    return _standardise(maps.astype(np.float32, copy=False))
+
+
+class ShuffleTest:
+    """Collects, channel by channel, what the maximum and the cluster test need of the shuffled maps."""
+
+    def __init__(self, lattice: Lattice, tail: int, threshold: float = 0.05) -> None:
+        self.z = np.zeros(lattice.shape, np.float32)
+        self._lattice, self._tail = lattice, tail
+        self._limit = float(ndtri(1 - threshold / (1 if tail else 2)))
+        self._parts: dict[int, Exceedances] = {}
+        self._peaks: dict[int, Float] = {}
+
+    def add(self, channel: int, z: Float) -> None:
+        """z: (labelings, frequencies × times), standardised, the observed labelling first."""
+        self.z[channel] = z[0].reshape(self.z.shape[1:])
+        self._parts[channel] = Exceedances.of(z, self._limit, self._tail, channel * z.shape[1])
+        self._peaks[channel] = z.max(axis=1) if self._tail else np.maximum(z.max(axis=1), -z.min(axis=1))
+
+    def corrected(self) -> Float:
+        """The p of each point, against the maxima of the whole map."""
+        return permutation_p(
+            np.max(list(self._peaks.values()), axis=0), self.z if self._tail else np.abs(self.z)
+        )
+
+    def clusters(self) -> Clusters:
+        return with_p_values(
+            *largest_masses([self._parts[channel] for channel in sorted(self._parts)], self._lattice)
+        )
+
+
+@compiled
+def _standardise(maps: Float) -> Float:
+    n, points = maps.shape
+    first = maps[0].copy()
+    total = np.zeros(points)
+    squares = np.zeros(points)
+    for row in range(n):
+        for point in range(points):
+            value = np.float64(maps[row, point] - first[point])
+            total[point] += value
+            squares[point] += value * value
+    spread = np.sqrt(np.maximum(squares / n - (total / n) ** 2, 0))
+    mean = (first + total / n).astype(np.float32)
+    scale = np.where(spread > 1e-6 * np.abs(first), 1 / spread, 0).astype(np.float32)
+    z = np.empty((n, points), np.float32)
+    for row in range(n):
+        for point in range(points):
+            z[row, point] = (maps[row, point] - mean[point]) * scale[point]
+    return z
+
+
+@compiled
+def _opposition(sums: Float, total: Float, counts: Int, n: int) -> Float:
+    """Row by row, the result overwrites sums that have been read, and so ends up contiguous."""
+    points = sums.shape[1] // 2
+    all_real, all_imaginary = total[:points], total[points:]
+    common = np.float32(2 / n) * np.sqrt(all_real**2 + all_imaginary**2)
+    out = sums.reshape(-1, points)[: len(sums)]
+    values = np.empty(points, np.float32)
+    for row in range(len(sums)):
+        own = np.float32(1 / counts[row])
+        other = np.float32(1 / (n - counts[row]))
+        real, imaginary = sums[row, :points], sums[row, points:]
+        for point in range(points):
+            a, b = real[point], imaginary[point]
+            c, d = all_real[point] - a, all_imaginary[point] - b
+            values[point] = own * np.sqrt(a * a + b * b) + other * np.sqrt(c * c + d * d) - common[point]
+        for point in range(points):
+            out[row, point] = values[point]
+    return out

@@ -1,0 +1,74 @@
+"""One-sample cluster tests across participants, with all sign flips of a batch as one matrix product."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import stdtrit
+
+from bids_app.numerics.arrays import Bool, Float, Int
+from bids_app.numerics.checks import flags, real, require
+from bids_app.numerics.inference.clusters import Clusters, Exceedances, Lattice, largest_masses, with_p_values
+from bids_app.numerics.threads import thread_map
+
+_BATCH_VALUES = 2**22
+
+
+def cluster_test(
+    maps: Float,
+    neighbours: Bool,
+    rng: np.random.Generator,
+    *,
+    permutations: int = 1000,
+    tail: int = 0,
+    threshold: float = 0.05,
+    min_neighbours: int = 0,
+) -> Clusters:
+    """Whether maps (participants, channels, frequencies, times) differ from zero, by summed t.
+
+    NaN marks what a participant lacks. neighbours: (channels, channels), dense or sparse. tail: 1, -1, or 0
+    for both. threshold: the p-value at which a point joins a cluster. With few sign flips the test is exact.
+    """
+    maps = real(maps, "maps", "participants", "channels", "frequencies", "times")
+    require(len(maps) > 1, "maps must hold at least two participants.")
+    require(
+        tail in (-1, 0, 1) and 0 < threshold < 0.5, "tail must be 1, -1 or 0, and threshold a p under 0.5."
+    )
+    # The compiled labelling checks no index, so a matrix of another size would corrupt memory.
+    dense = neighbours.toarray() if hasattr(neighbours, "toarray") else neighbours
+    neighbours = flags(dense, "neighbours", (maps.shape[1], maps.shape[1]))
+    require(np.array_equal(neighbours, neighbours.T), "neighbours must be symmetric.")
+    lattice = Lattice(
+        neighbours & ~np.eye(len(neighbours), dtype=bool), maps.shape[2], maps.shape[3], min_neighbours
+    )
+    flat = maps.reshape(len(maps), -1)
+    present = np.isfinite(flat)
+    flat, counts = np.where(present, flat, 0), present.sum(axis=0)
+    # Flips leave each point's sum of squares alone, so t grows with the plain sum of the scaled values.
+    norms = np.sqrt(np.einsum("ij,ij->j", flat, flat, dtype=float))
+    scaled = (flat * np.where(counts > 1, 1 / np.where(norms > 0, norms, np.inf), 0)).astype(np.float32)
+    sizes = np.arange(2, len(maps) + 2)
+    critical = stdtrit(sizes - 1, 1 - threshold / (1 if tail else 2))
+    limits = (critical * np.sqrt(sizes / (sizes - 1 + critical**2)))[np.maximum(counts, 2) - 2]
+    counts = counts.astype(np.float32)
+
+    def batch(signs: Float) -> tuple[Float, Int, Float]:
+        passing = Exceedances.of(signs @ scaled, limits, tail)
+        n, sums = counts[passing.points], passing.values
+        t = sums * np.sqrt((n - 1) / np.maximum(n - sums * sums, 1e-5))
+        return largest_masses([replace(passing, values=t)], lattice)
+
+    signs = sign_flips(len(maps), permutations, tail, rng)
+    batches = thread_map(
+        batch, np.array_split(signs, min(len(signs), len(signs) * len(counts) // _BATCH_VALUES + 1))
+    )
+    return with_p_values(np.concatenate([largest for largest, _, _ in batches]), *batches[0][1:])
+
+
+def sign_flips(n: int, permutations: int, tail: int, rng: np.random.Generator) -> Float:
+    """(labelings, n), the first without any flip. With two tails a flip and its opposite count as one."""
+    free = n - (tail == 0)
+    if 2**free <= permutations + 1:
+        flipped = (np.arange(2**free)[:, None] >> np.arange(n)) & 1
+    else:
+        flipped = np.vstack([np.zeros(n, np.int8), rng.integers(0, 2, (permutations, n), dtype=np.int8)])
+    return (1 - 2 * flipped).astype(np.float32)

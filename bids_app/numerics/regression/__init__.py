@@ -1,0 +1,1 @@
+"""Deconvolution, response functions and psychometric curves."""

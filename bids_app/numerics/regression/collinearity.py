@@ -1,0 +1,66 @@
+"""Whether the terms of a design can be told apart, and at what cost in variance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from bids_app.numerics.arrays import Float, Int, expand_ranges
+from bids_app.numerics.regression.design import Design
+
+_NULL = 1e-9
+
+
+@dataclass(frozen=True)
+class Collinearity:
+    regressors: int
+    rank: int
+    """The dimensions that this term adds to the rest of the model."""
+    inflation: float
+    """The largest variance inflation factor among its regressors; infinite when the rank falls short."""
+
+
+def diagnose(design: Design) -> list[Collinearity]:
+    """Rank and variance inflation of each term, given the other terms and the intercepts."""
+    gram = design.gram()
+    scale = np.sqrt(np.diag(gram))
+    scale[scale < 1e-7 * scale.max(initial=0)] = np.inf  # a regressor that is never observed
+    scale[scale == 0] = np.inf
+    gram /= np.outer(scale, scale)
+    factor, failed = linalg.lapack.dpotrf(gram, lower=True)
+    null = np.empty((design.size, 0))
+    if failed or np.diag(factor).min() ** 2 < _NULL:
+        eigenvalues, vectors = linalg.eigh(gram)
+        lost = eigenvalues < _NULL
+        null = vectors[:, lost]
+        inflation = (vectors[:, ~lost] ** 2 / eigenvalues[~lost]).sum(axis=1)
+    else:
+        inflation = np.diag(linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0])
+    collinearities = []
+    for term, place in zip(design.terms, design.slices, strict=True):
+        missing = int(np.linalg.matrix_rank(null[place], tol=1e-5)) if null.size else 0
+        worst = np.inf if missing else float(inflation[place].max())
+        collinearities.append(Collinearity(term.size, term.size - missing, worst))
+    return collinearities
+
+
+def orthonormal(values: Float) -> Float:
+    """Predictors (events, columns) rotated to be uncorrelated, so that only overlap inflates variance."""
+    return linalg.orth(values / np.maximum(np.abs(values).max(axis=0), 1e-300), rcond=1e-9)
+
+
+def fixed_lag(first: Int, second: Int, lags: range) -> int | None:
+    """The lag among `lags`, give or take a sample, at which one train of onsets follows another.
+
+    Nine in ten events of the shorter train must keep it. The smallest such lag is returned, or None.
+    """
+    first, second = np.unique(first), np.unique(second)
+    i, j = expand_ranges(
+        np.searchsorted(second, first + lags.start), np.searchsorted(second, first + lags.stop)
+    )
+    if not len(i):
+        return None
+    counts = np.bincount(second[j] - first[i] - lags.start, minlength=len(lags) + 2)
+    near = np.convolve(counts, np.ones(3), "same")
+    kept = np.flatnonzero((near >= 0.9 * min(len(first), len(second))) & (counts >= near / 3))
+    return int(min(kept + lags.start, key=abs)) if len(kept) else None

@@ -1,0 +1,1 @@
+"""Filters, wavelets and spectra, and what is read off them."""

@@ -1,0 +1,75 @@
+"""Single-trial power and instantaneous frequency from the second before an event, and nothing after."""
+
+from math import pi
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.signal.blocks import mirror
+
+WINDOW = 0.5
+BINS = 32
+_POINTS = 4 * BINS
+_FILTER_SECONDS = 0.875
+_TRANSITION = 0.15
+
+
+class WindowedPower:
+    """Power in Hann windows, in dB of V²/Hz, as one matrix product."""
+
+    def __init__(self, n_samples: int, rate: float, frequencies: Float, times: Float) -> None:
+        """Epochs hold the n_samples before the event, the last of them at -1 / rate."""
+        delays = (np.arange(-n_samples, 0) / rate)[:, None, None] - times
+        taper = np.cos(pi * delays / WINDOW) ** 2 * (np.abs(delays) < WINDOW / 2)
+        kernel = taper * np.exp(-2j * pi * frequencies[:, None] * delays)
+        kernel -= taper * kernel.sum(axis=0) / taper.sum(axis=0)  # so that an offset leaks nowhere
+        kernel *= np.sqrt(2 / rate / np.sum(taper**2, axis=0))
+        self._shape = kernel.shape[1:]
+        self._kernel = np.vstack(
+            [part.reshape(n_samples, -1).T for part in (kernel.real, kernel.imag)]
+        ).astype(np.float32)
+
+    def __call__(self, epochs: Float) -> Float:
+        """From (trials, samples) to (frequencies, times, trials)."""
+        real, imaginary = np.square(self._kernel @ epochs.T).reshape(2, *self._shape, -1)
+        return 10 * np.log10(np.maximum(real + imaginary, np.float32(1e-37)))
+
+
+class InstantaneousFrequency:
+    """Cohen's (2014) frequency sliding: band-pass, the phase's derivative, then running medians."""
+
+    def __init__(self, n_samples: int, rate: float, band: tuple[float, float]) -> None:
+        self._seconds = n_samples / rate
+        self.times = ((np.arange(BINS) + 0.5) / BINS - 1) * self._seconds
+        edges = [0, (1 - _TRANSITION) * band[0], *band, (1 + _TRANSITION) * band[1], rate / 2]
+        taps = signal.firls(round(_FILTER_SECONDS * rate / 2) * 2 + 1, edges, [0, 0, 1, 1, 0, 0], fs=rate)
+        # Mirrored at both ends the epoch is periodic, so filtering forward and back and taking the
+        # analytic signal are one product with its spectrum; that can be read off at any time.
+        period = 2 * n_samples - 2
+        frequencies = fft.rfftfreq(period, 1 / rate)[1:]
+        gain = np.abs(signal.freqz(taps, worN=frequencies, fs=rate)[1]) ** 2
+        spectra = fft.rfft(np.eye(n_samples)[:, mirror(np.arange(period), n_samples)])[:, 1:]
+        instants = np.linspace(0, (n_samples - 1) / rate, _POINTS + 1)
+        self._step = instants[1]
+        self._analytic = ((spectra * gain) @ np.exp(2j * pi * frequencies[:, None] * instants)).astype(
+            np.complex64
+        )
+
+    def __call__(self, epochs: Float) -> Float:
+        """From (trials, samples) to Hz, (bins, trials)."""
+        centred = epochs - epochs.mean(axis=1, keepdims=True)
+        centred /= np.maximum(np.abs(centred).max(axis=1, keepdims=True), np.float32(1e-30))
+        analytic = centred.astype(np.float32) @ self._analytic
+        raw = np.angle(analytic[:, 1:] * analytic[:, :-1].conj()) / np.float32(2 * pi * self._step)
+        halves = np.round(np.linspace(0.01, 0.4, 10) / self._step / 2).astype(int)
+        smooth = np.mean([_running_median(raw, half) for half in halves], axis=0)
+        return smooth.reshape(len(epochs), BINS, -1).mean(axis=2).T
+
+
+def _running_median(rows: Float, half: int) -> Float:
+    # SciPy's fast algorithm is for one dimension only, so the padded rows are laid end to end.
+    padded = np.pad(rows, ((0, 0), (half, half)), "reflect")
+    return ndimage.median_filter(padded.ravel(), 2 * half + 1).reshape(padded.shape)[
+        :, half : half + rows.shape[1]
+    ]

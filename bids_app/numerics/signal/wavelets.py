@@ -1,0 +1,160 @@
+"""Morlet wavelets, computed only at the times that are kept.
+
+The wavelets are MNE's zero-mean ones, scaled so that squared magnitude is a one-sided spectral density
+(V²/Hz), which does not depend on the sampling rate. MNE's power is ours times the rate.
+"""
+
+from collections.abc import Callable, Iterator
+from math import ceil, log, pi
+
+import numpy as np
+from scipy import fft
+
+from bids_app.numerics.arrays import Complex, Float
+from bids_app.numerics.checks import finite, require
+from bids_app.numerics.signal.blocks import plan_blocks, resampled_length
+
+_EXTENT = 5.0  # standard deviations, in time and in frequency
+_BLOCK_SECONDS = (20.0, 40.0)
+
+
+def power_law_cycles(frequencies: Float) -> Float:
+    """Cycles that grow as a power of frequency, from 3 at 2 Hz to 20 at 200 Hz, and are at least 3."""
+    return np.maximum(3 * (np.asarray(frequencies) / 2) ** (log(20 / 3) / log(100)), 3.0)
+
+
+def morlet_reach(frequencies: Float, cycles: Float | float, deviations: float = _EXTENT) -> float:
+    """Half the length of the longest wavelet, in seconds. Two deviations hold all but 0.5 % of its energy."""
+    return float(np.max(deviations * cycles / (2 * pi * np.asarray(frequencies))))
+
+
+def morlet_power(
+    signal: Float, rate: float, frequencies: Float, cycles: Float | float, out_rate: float | None = None
+) -> Float:
+    """Wavelet power of a continuous signal, in squared signal units per Hz.
+
+    signal: (..., samples), mirrored at its ends. Returns (..., frequencies, times) as float32, at the
+    times k / out_rate; `out_rate` defaults to `rate` and need not divide it.
+    """
+    signal = finite(signal, "signal")
+    centre = finite(frequencies, "frequencies", "frequencies").astype(float)[:, None]
+    require(
+        np.all((centre > 0) & (centre < rate / 2)), f"frequencies must lie between 0 and {rate / 2:g} Hz."
+    )
+    require(
+        np.size(cycles) in (1, len(centre)) and np.min(cycles) > 0,
+        "cycles must be positive: one, or one each.",
+    )
+    spread = centre / np.broadcast_to(cycles, len(centre))[:, None]
+    offset = np.exp(-0.5 * (centre / spread) ** 2)
+    energy = np.sqrt(pi) * spread * (1 + offset**2 - 2 * offset**1.5)
+
+    def response(f: Float) -> Float:
+        shape = np.exp(-0.5 * ((f - centre) / spread) ** 2) - offset * np.exp(-0.5 * (f / spread) ** 2)
+        return shape * np.sqrt(2 / energy)
+
+    low = np.where(offset > 1e-6, 0, centre) - _EXTENT * spread
+    support = np.hstack([low, centre + _EXTENT * spread])
+    reach = morlet_reach(centre[:, 0], cycles)
+    return bank_power(signal, rate, response, support, reach, out_rate or rate)
+
+
+def hilbert_power(signal: Float, rate: float, centres: Float, width: float, out_rate: float) -> Float:
+    """Squared Hilbert envelope of bands cut by a fourth-order Butterworth filter, run forward and back."""
+    centre = np.asarray(centres, float)[:, None]
+    low, high = (np.tan(pi * (centre + side * width / 2) / rate) for side in (-1, 1))
+
+    def response(f: Float) -> Float:
+        warped = np.tan(pi * np.clip(f / rate, 1e-9, 0.5 - 1e-9))
+        return 2 / (1 + ((warped**2 - low * high) / (warped * (high - low))) ** 8)
+
+    support = np.hstack([centre - 2.5 * width, centre + 2.5 * width])
+    return bank_power(signal, rate, response, support, 10 / width, out_rate)
+
+
+def bank_power(
+    signal: Float,
+    rate: float,
+    response: Callable[[Float], Float],
+    support: Float,
+    reach: float,
+    out_rate: float,
+) -> Float:
+    """Squared magnitude of each complex band of a filter bank. Returns (..., bands, times).
+
+    response maps frequencies (bands, bins) to gains, which are negligible outside support (bands, 2).
+    Each band's bins are folded onto the short output spectrum, which is the same as filtering at the full
+    rate and keeping only the output times.
+    """
+    signal = np.asarray(signal, np.float32)
+    n = signal.shape[-1]
+    # Long blocks suit threads, but their gains cost more to set up than a short signal repays.
+    blocks = plan_blocks(n, rate, out_rate, reach, float(np.clip(n / rate / 6, *_BLOCK_SECONDS)))
+    n_in, n_out = blocks[0].n_in, blocks[0].n_out
+    folds = ceil(np.ptp(support, axis=1).max() / out_rate)
+    bins = np.floor(support[:, :1] * n_in / rate).astype(int) + np.arange(folds * n_out)
+    gains = response(bins * rate / n_in)
+    gains = np.where(np.abs(gains) > 1e-9 * np.abs(gains).max(), gains, 0).astype(np.float32)  # no denormals
+    bins %= n_in
+
+    power = np.empty((*signal.shape[:-1], len(support), resampled_length(n, rate, out_rate)), np.float32)
+    for channel in np.ndindex(signal.shape[:-1]):
+        row = signal[channel]
+        for block in blocks:
+            half = block.spectrum(lambda start, stop: row[start:stop], n)  # noqa: B023
+            bands = np.concatenate([half, half[(n_in - 1) // 2 : 0 : -1].conj()]).take(bins)
+            bands *= gains
+            if folds > 1:
+                bands = bands.reshape(len(support), folds, n_out).sum(axis=1)
+            kept = fft.ifft(bands, norm="forward", overwrite_x=True)[:, block.keep]
+            np.square(np.abs(kept), out=power[channel][:, block.target])
+    return power
+
+
+class EpochWavelets:
+    """Complex wavelet coefficients at chosen times around events, as one matrix product per frequency."""
+
+    def __init__(self, rate: float, frequencies: Float, cycles: Float | float, times: Float) -> None:
+        reach = morlet_reach(frequencies, cycles)
+        self.lags = range(int(np.floor((times.min() - reach) * rate)), ceil((times.max() + reach) * rate) + 1)
+        """The samples around each event that the wavelets read."""
+        self._rate = rate
+        self._frequencies = np.asarray(frequencies, float)
+        delays = times[None, :] - np.array(self.lags)[:, None] / rate
+        self._kernels = [
+            _kernel(delays, frequency, n, rate)
+            for frequency, n in zip(frequencies, np.broadcast_to(cycles, len(frequencies)), strict=True)
+        ]
+
+    def __call__(self, epochs: Float, late: Float | None = None) -> Iterator[Complex]:
+        """Yield (trials, times) for each frequency, from epochs (trials, lags).
+
+        late: by how many samples each event follows its epoch's lag zero, between -0.5 and 0.5. Turning
+        the phase by that much keeps the rounding of onsets from blurring phase coherence.
+        """
+        epochs = np.asarray(epochs, np.float32)
+        for frequency, (rows, kernel) in zip(self._frequencies, self._kernels, strict=True):
+            coefficients = (epochs[:, rows] @ kernel).view(np.complex64)
+            if late is not None:
+                coefficients *= np.exp(2j * pi * frequency * late / self._rate).astype(np.complex64)[:, None]
+            yield coefficients
+
+
+def unbiased_coherence(coherence: Float, n_trials: int) -> Float:
+    """Squared inter-trial coherence without its trial-count bias (pairwise phase consistency)."""
+    return (n_trials * coherence**2 - 1) / (n_trials - 1)
+
+
+def _kernel(delays: Float, frequency: float, cycles: float, rate: float) -> tuple[slice, Float]:
+    """The rows of an epoch that one frequency reads, and its weights with real and imaginary interleaved."""
+    sigma = cycles / (2 * pi * frequency)
+    near = np.abs(delays) < _EXTENT * sigma
+    used = np.flatnonzero(near.any(axis=1))
+    rows = slice(used[0], used[-1] + 1)
+    offset = np.exp(-0.5 * cycles**2)
+    wavelet = (np.exp(2j * pi * frequency * delays[rows]) - offset) * np.exp(
+        -0.5 * (delays[rows] / sigma) ** 2
+    )
+    wavelet *= near[rows]
+    wavelet *= np.sqrt(2 / rate) / np.linalg.norm(wavelet, axis=0)
+    return rows, np.ascontiguousarray(wavelet, np.complex64).view(np.float32)

@@ -1,0 +1,78 @@
+"""Everything saved about one participant, or about the group."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from bids_app.analyses.registry import method_named
+from bids_app.analyses.settings import Analysis
+from bids_app.derivatives import paths, store
+from bids_app.derivatives.fingerprint import digest
+from bids_app.derivatives.logs import load_findings, load_warnings
+from bids_app.derivatives.record import read_provenance
+from bids_app.derivatives.result import Provenance, Result
+from bids_app.errors import UnbraidError
+from bids_app.version import VERSION
+
+
+@dataclass(frozen=True)
+class SavedResult:
+    result: Result
+    provenance: Provenance
+
+    @property
+    def settings(self) -> Analysis:
+        return method_named(self.provenance.method).settings.model_validate(
+            self.provenance.settings["analysis"]
+        )
+
+
+@dataclass(frozen=True)
+class SavedResults:
+    root: Path
+    owner: str
+    """A participant's label; empty for the group."""
+    anatomy: list[SavedResult]
+    analyses: list[SavedResult]
+    unfinished: list[Provenance]
+    damaged: list[str]
+    findings: list[dict[str, str]] | None
+    """The validator's."""
+    warnings: list[str]
+    """Of the latest run, about no one result."""
+
+    @property
+    def digest(self) -> str:
+        results = [
+            (saved.provenance.fingerprint, saved.provenance.created)
+            for saved in (*self.anatomy, *self.analyses)
+        ]
+        return digest(
+            VERSION,
+            results,
+            [(str(p.key), p.name, p.reason) for p in self.unfinished],
+            self.damaged,
+            self.findings,
+            self.warnings,
+        )
+
+
+def read_saved_results(root: Path, owner: str) -> SavedResults:
+    finished, unfinished, damaged = [], [], []
+    for record in paths.records(root, owner):
+        try:
+            provenance = read_provenance(record)
+            if provenance.status == "complete":
+                finished.append(SavedResult(store.load(record), provenance))
+            else:
+                unfinished.append(provenance)
+        except (UnbraidError, OSError) as error:
+            damaged.append(str(error))
+    finished.sort(
+        key=lambda saved: (saved.provenance.key, saved.provenance.method == "spectrum", saved.provenance.name)
+    )
+    anatomy = [saved for saved in finished if saved.provenance.name == paths.ANATOMY]
+    analyses = [saved for saved in finished if saved.provenance.name != paths.ANATOMY]
+    findings = load_findings(root, owner) if owner else None
+    return SavedResults(
+        root, owner, anatomy, analyses, unfinished, damaged, findings, load_warnings(root, owner)
+    )

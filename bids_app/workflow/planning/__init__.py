@@ -1,0 +1,1 @@
+"""Decides what a level will run, before any sample is read."""

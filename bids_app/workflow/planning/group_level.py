@@ -1,0 +1,63 @@
+"""Lists the work of a group level. It reads the outputs, and the dataset only to see what has changed."""
+
+from collections import defaultdict
+from itertools import chain
+
+from bids_app.dataset.index import Dataset
+from bids_app.dataset.selection import Selection
+from bids_app.derivatives import paths
+from bids_app.derivatives.record import read_provenance
+from bids_app.derivatives.result import Provenance
+from bids_app.entities import Key
+from bids_app.errors import DataError, InputMissing, NothingSelected, UsageError, listing, suggest
+from bids_app.notes import Notes
+from bids_app.workflow.configuration import Configuration
+from bids_app.workflow.membership import Roster
+from bids_app.workflow.options import Options
+from bids_app.workflow.steps.group import GroupAnalysis
+
+
+def plan_groups(
+    options: Options, configuration: Configuration, selection: Selection, notes: Notes
+) -> list[GroupAnalysis]:
+    root = options.output_dir
+    if not (analysed := paths.participants(root)):
+        raise InputMissing("there are no participant results here.", "Run the participant level first.", root)
+    dataset = Dataset(options.bids_dir) if options.bids_dir.is_dir() else None
+    present = set(dataset.participants if dataset else ())
+    labels = selection.among(sorted({*analysed, *present}), root)
+    if unchecked := [f"sub-{label}" for label in labels if label not in present]:
+        notes.warn(f"Not in {options.bids_dir}, so taken as current without a check: {listing(unchecked)}.")
+    units = {label: dataset.units(label) for label in labels if dataset and label in present}
+    roster = Roster(labels, units, selection)
+    groups: dict[tuple[Key, str], list[Provenance]] = defaultdict(list)
+    seen = set()
+    for file in chain.from_iterable(paths.records(root, label) for label in labels):
+        try:
+            record = read_provenance(file)
+        except DataError as error:
+            notes.warn(str(error))
+            continue
+        seen.add(record.key)
+        if selection.holds(record.key):
+            key = Key(datatype=record.key.datatype) if record.name == paths.ANATOMY else record.key.group
+            groups[key, record.name].append(record)
+    names = {name for _, name in groups}
+    if unknown := sorted(set(options.analysis) - names):
+        cause = f"there are no results of the analysis '{unknown[0]}'."
+        raise UsageError(cause, suggest(unknown[0], names), root)
+    if not names - {paths.ANATOMY}:
+        raise NothingSelected("the selection matches no result.", "Check the labels.", root)
+    for name in sorted(configuration.analyses.keys() - names):
+        notes.warn(f"No participant has results of the analysis '{name}'; run the participant level for it.")
+    selection.note_unmatched(seen, notes)
+    wanted = set(options.analysis or (configuration.analyses if options.config_file else ()) or names)
+    if not options.analysis and (others := sorted(names - wanted - {paths.ANATOMY})):
+        notes.warn(f"Not joined, since the configuration does not name them: {listing(others)}.")
+    if not wanted & names:
+        raise InputMissing(" ".join(note.text for note in notes), file=root)
+    return [
+        GroupAnalysis(key, name, records, roster, options, configuration)
+        for (key, name), records in sorted(groups.items())
+        if name in (*wanted, paths.ANATOMY)
+    ]

@@ -1,0 +1,116 @@
+"""Lists the work of a participant level."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+
+from bids_app.analyses.settings import Analysis
+from bids_app.anatomy.localize import Implant
+from bids_app.anatomy.template import read_template
+from bids_app.dataset.freesurfer import find_reconstruction, subjects_dirs
+from bids_app.dataset.index import Dataset, Unit, about_strays
+from bids_app.dataset.selection import Selection
+from bids_app.entities import Key
+from bids_app.errors import NothingSelected, UnbraidError, UsageError, listing, suggest
+from bids_app.notes import Notes
+from bids_app.workflow.configuration import Configuration
+from bids_app.workflow.options import Options
+from bids_app.workflow.planning.automatic import TABLES
+from bids_app.workflow.planning.requirements import check_analysis
+from bids_app.workflow.running.outcome import Outcome, failure
+
+_MOST_PARTICIPANTS_SEARCHED = 50
+"""How many other participants are searched for what a configuration names."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    units: list[Unit]
+    implants: list[tuple[Implant, list[Unit]]]
+    """Each with all its units, selected or not, so that localization does not depend on the selection."""
+    unreadable: list[Outcome]
+    everything: dict[str, list[Unit]]
+    """Each participant's units, selected or not."""
+    strays: dict[str, list[str]]
+    """For each participant, the files that belong to no recording."""
+    notes: Notes
+
+    @property
+    def participants(self) -> list[str]:
+        return list(dict.fromkeys(unit.key.subject for unit in self.units))
+
+
+def make_plan(options: Options, configuration: Configuration, selection: Selection) -> Plan:
+    dataset = Dataset(options.bids_dir)
+    labels = selection.among(dataset.participants, dataset.root)
+    folders = subjects_dirs(options.fs_subjects_dir, [options.bids_dir, options.output_dir])
+    if options.template:
+        read_template(options.template)
+    units, implants, unreadable = [], [], []
+    everything, strays, notes = {}, {}, Notes()
+    if dataset.misnamed and not selection.participants:
+        notes.warn(
+            f"Not analysed, since a label may hold only letters and digits: {listing(dataset.misnamed)}."
+        )
+    for label in labels:
+        try:
+            own = everything[label] = dataset.units(label)
+        except UnbraidError as error:
+            unreadable.append(failure(Key(label), "index", error))
+            continue
+        strays[label] = dataset.strays(label, own)
+        if strays[label]:
+            notes.warn(about_strays(strays[label]))
+        units += (chosen := selection.narrow(own))
+        for key, unit in {unit.implant: unit for unit in chosen}.items():
+            brain = (
+                (find_reconstruction(folders, key), options.template)
+                if key.datatype == "ieeg"
+                else (None, None)
+            )
+            implant = Implant(key, dataset.root, unit.electrodes, brain[0], brain[1], configuration.localize)
+            implants.append((implant, [other for other in own if other.implant == key]))
+    keys = [unit.key for own in everything.values() for unit in own]
+    selection.note_unmatched(keys, notes)
+    if not units and not unreadable:
+        tasks = {key.task for key in keys}
+        cause = "the selection matches no recording." if tasks else "there is no EEG or iEEG recording here."
+        remedy = (
+            f"The tasks are {listing(sorted(tasks))}."
+            if tasks
+            else "Give the folder that holds sub-*/eeg or sub-*/ieeg."
+        )
+        raise NothingSelected(cause, " ".join([*(note.text for note in notes), remedy]), dataset.root)
+
+    # A job for one participant must not fail for want of a task or a condition that others have.
+    others = sorted(set(dataset.participants) - set(labels))
+    for name, analysis in chosen_analyses(configuration, options).items():
+        check_analysis(
+            name,
+            analysis,
+            chain(units, _units_of(dataset, labels), _units_of(dataset, others)),
+            configuration,
+        )
+    return Plan(units, implants, unreadable, everything, strays, notes)
+
+
+def chosen_analyses(configuration: Configuration, options: Options) -> dict[str, Analysis]:
+    """The configured analyses that --analysis leaves; none for the automatic plan."""
+    known = configuration.analyses or TABLES
+    for name in options.analysis:
+        if name not in known:
+            raise UsageError(f"There is no analysis '{name}'.", suggest(name, known), configuration.file)
+    return {
+        name: a
+        for name, a in configuration.analyses.items()
+        if not options.analysis or name in options.analysis
+    }
+
+
+def _units_of(dataset: Dataset, labels: list[str]) -> Iterator[Unit]:
+    """Indexed only as far as they are asked for."""
+    for label in islice(labels, _MOST_PARTICIPANTS_SEARCHED):
+        try:
+            yield from dataset.units(label)
+        except UnbraidError:
+            continue

@@ -1,0 +1,155 @@
+"""Whether an analysis suits the data: the checks before any sample is read, and what an error means."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+
+from bids_app.analyses.settings import Analysis
+from bids_app.dataset.events import LIKE_MISSING, Events, in_order
+from bids_app.dataset.index import Unit
+from bids_app.dataset.names import match_names
+from bids_app.dataset.onsets import listed_events
+from bids_app.dataset.tables import MISSING
+from bids_app.dataset.task_data import TaskData, open_unit
+from bids_app.entities import Key
+from bids_app.errors import (
+    LeftOut,
+    StimulusMissing,
+    UnbraidError,
+    Unsupported,
+    UsageError,
+    listing,
+    suggest,
+)
+from bids_app.notes import Notes
+from bids_app.settings import Selector
+from bids_app.workflow.configuration import Configuration
+from bids_app.workflow.running.outcome import Outcome, failure
+
+_TABLES_KEPT = 50  # to suggest names from
+
+
+def applies_to(analysis: Analysis, key: Key) -> bool:
+    tasks = [task.removeprefix("task-") for task in analysis.task or [key.task]]
+    return key.task in tasks and analysis.datatype in (None, key.datatype)
+
+
+def check_analysis(
+    name: str, analysis: Analysis, units: Iterable[Unit], configuration: Configuration
+) -> None:
+    """Every task, column and value that an analysis names must exist somewhere."""
+    selectors = analysis.selectors()
+    columns = {*analysis.columns(), *(column for selector in selectors.values() for column in selector)}
+    tasks, tables, found = set(), list[Events](), False
+    for unit in units:
+        tasks.add(unit.key.task)
+        if not applies_to(analysis, unit.key):
+            continue
+        found = True
+        for run in unit.runs if selectors or columns else ():
+            try:
+                events = _listed(replace(unit, runs=(run,)), configuration)
+            except UnbraidError:
+                return  # its unit will say why
+            tables = [*tables[-_TABLES_KEPT:], events]
+            columns = {column for column in columns if not events.has(column)}
+            selectors = {
+                key: selector for key, selector in selectors.items() if not _picks_any(selector, events)
+            }
+        if not selectors and not columns:
+            return
+    where, file = f"analysis.{name}", configuration.file
+    if not found:
+        wanted = listing(analysis.task or ()) or "any"
+        cause = f"{where}: there is no {analysis.datatype or 'EEG or iEEG'} recording of the task '{wanted}'."
+        raise UsageError(cause, suggest(wanted, tasks), file)
+    if columns:
+        column = min(columns)
+        known = {known for events in tables for known in events.cells}
+        raise UsageError(f"{where}: the events have no column '{column}'.", suggest(column, known), file)
+    key, selector = next(iter(selectors.items()))
+    for column, values in selector.items():
+        if not any(_picks_any({column: values}, events) for events in tables):
+            present = in_order(
+                text for events in tables if events.has(column) for text in events.texts(column)
+            )
+            raise UsageError(
+                f"{where}.{key}: no event has {column} = '{values[0]}'.", suggest(values[0], present), file
+            )
+    raise UsageError(f"{where}.{key}: no event meets all of its conditions.", "Remove one of them.", file)
+
+
+def check_unit(analysis: Analysis, task_data: TaskData, notes: Notes) -> None:
+    """A unit needs some of the events that an analysis names, and the channels of its reference."""
+    events, first_run = task_data.events, task_data.unit.runs[0].path
+    selectors = analysis.selectors().values()
+    if selectors and not any(_picks_any(selector, events) for selector in selectors):
+        raise LeftOut("no event matches the analysis.", file=events.source or first_run)
+    for selector in selectors:
+        _note_absent_values(selector, events, notes)
+    columns = dict.fromkeys([*(column for selector in selectors for column in selector), *analysis.columns()])
+    for column in filter(events.has, columns):
+        _note_doubtful_cells(column, task_data, notes)
+    if not selectors and events.has("trial_type"):
+        _note_spellings("trial_type", set(events.labels("trial_type")), notes)
+    if isinstance(reference := analysis.preprocess.reference, tuple):
+        names = [channel.name for channel in task_data.recordings[0].neural]
+        for name, row in zip(reference, match_names(reference, names), strict=True):
+            if row is None:
+                cause = f"there is no brain channel '{name}' to reference to."
+                raise UsageError(cause, suggest(name, names), first_run)
+
+
+def _note_absent_values(selector: Selector, events: Events, notes: Notes) -> None:
+    """In a list of values a mistyped one would go unnoticed, since the others still match."""
+    for column, values in selector.items():
+        for value in values:
+            if len(values) > 1 and not _picks_any({column: (value,)}, events):
+                present = in_order(events.texts(column)) if events.has(column) else []
+                notes.warn(f"No event has {column} = '{value}'. {suggest(value, present)}".strip())
+
+
+def _note_doubtful_cells(column: str, task_data: TaskData, notes: Notes) -> None:
+    """What would cost a run its events, or split a level, without any error."""
+    events = task_data.events
+    labels = events.labels(column)
+    filled = set(events.run[labels != MISSING])
+    if filled and (bare := [task_data.unit.runs[run].path.name for run in sorted(set(events.run) - filled)]):
+        notes.warn(
+            f"No event of {listing(bare, 4)} has a value of '{column}', though other runs' do.", len(bare)
+        )
+    _note_spellings(column, set(labels), notes)
+    words = set(labels).intersection(LIKE_MISSING)
+    if words and column != "trial_type":
+        notes.warn(
+            f"In '{column}', {listing(sorted(words))} counts as a value. Write n/a if it means missing."
+        )
+
+
+def _note_spellings(column: str, labels: set[str], notes: Notes) -> None:
+    alike = Counter(label.casefold() for label in labels)
+    if twins := sorted(label for label in labels if alike[label.casefold()] > 1):
+        notes.warn(
+            f"Values of '{column}' that differ only in letter case count as different: {listing(twins)}."
+        )
+
+
+def _picks_any(selector: Selector, events: Events) -> bool:
+    return all(map(events.has, selector)) and bool(events.matching(selector).any())
+
+
+def _listed(unit: Unit, configuration: Configuration) -> Events:
+    """The events of a single run: its table's or, without any, the recording's own annotations."""
+    if unit.runs[0].events and len(events := listed_events(unit.runs[0].events)):
+        return events
+    return open_unit(unit, configuration.events, Notes()).events
+
+
+def skipped_or_failed(key: Key, name: str, analysis: Analysis, error: Exception) -> Outcome:
+    """Whether an error means that the analysis does not apply here, or that it failed."""
+    excused = (
+        isinstance(error, LeftOut)
+        or (isinstance(error, Unsupported) and (analysis.optional or not analysis.task))
+        or (isinstance(error, StimulusMissing) and analysis.optional)
+    )
+    return Outcome(key, name, "skipped", str(error)) if excused else failure(key, name, error)

@@ -1,0 +1,1 @@
+"""Decides whether the results of an earlier run still hold."""

@@ -1,0 +1,28 @@
+"""What becomes of an earlier result: it is kept while it is current, and withdrawn once it cannot be."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from bids_app.derivatives import store
+from bids_app.derivatives.result import Provenance
+from bids_app.errors import DataError, UnbraidError
+from bids_app.workflow.options import Options
+from bids_app.workflow.running.outcome import Outcome
+
+
+def is_up_to_date(earlier: Provenance | None, wanted: Provenance, options: Options) -> bool:
+    if earlier is None or earlier.fingerprint != wanted.fingerprint or options.overwrite:
+        return False
+    if earlier.inputs != wanted.inputs:
+        store.restamp(options.output_dir, wanted)
+    return True
+
+
+def record_unfinished(root: Path, provenance: Provenance, outcome: Outcome) -> Outcome:
+    """An earlier result is withdrawn only if the data no longer support it, not for a typo or a full disk."""
+    unsupported = outcome.status == "skipped" or outcome.exit_code == DataError.exit_code
+    with suppress(UnbraidError, OSError):  # on a full disk, the first error is the one to tell
+        if unsupported or store.previous(root, provenance.key, provenance.name) is None:
+            store.save_unfinished(root, replace(provenance, status=outcome.status, reason=outcome.reason))
+    return replace(outcome, notes=provenance.notes)

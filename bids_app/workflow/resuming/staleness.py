@@ -1,0 +1,75 @@
+"""Whether a saved result still answers to the dataset and the configuration, without redoing it."""
+
+import os
+from collections.abc import Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from bids_app.analyses.settings import Analysis
+from bids_app.dataset.index import Unit
+from bids_app.derivatives import paths
+from bids_app.derivatives.fingerprint import InputStamper
+from bids_app.derivatives.result import Provenance
+from bids_app.errors import listing
+from bids_app.workflow.configuration import Configuration, effective
+from bids_app.workflow.options import Options
+from bids_app.workflow.planning.automatic import automatic_analysis, is_automatic
+
+
+def why_stale(
+    record: Provenance, units: Sequence[Unit], options: Options, configuration: Configuration
+) -> str:
+    """Empty if it is not. units: all that the record's participant has in the dataset now."""
+    stamper = InputStamper(options.bids_dir)
+    if gone := _removed_inputs(record, options.bids_dir):
+        return f"{gone[0]} is gone"
+    if changed := stamper.changed(record.inputs):
+        return f"{changed[0].name} has changed"
+    runs = [run for unit in units if unit.key == record.key for run in unit.runs]
+    used = [run for run in runs if not stamper.unseen([run.path], record.inputs)]
+    files = [*chain.from_iterable(run.files for run in used), *_electrode_files(record, units, options)]
+    if added := stamper.unseen(files, record.inputs):
+        return f"{added[0].name} is new"
+    if analysis := _configured(record, configuration):
+        wanted = effective(configuration.parameters(analysis, record.key.datatype))
+        if what := differences(effective(record.settings) | {"seed": 0}, wanted | {"seed": 0}):
+            return f"its settings differ from the configuration's ({what})"
+    return ""
+
+
+def _configured(record: Provenance, configuration: Configuration) -> Analysis | None:
+    """A file without analyses speaks for the automatic plan. Without a file, nothing is known."""
+    if configuration.file and not configuration.analyses and is_automatic(record):
+        return automatic_analysis(record.name, configuration)
+    return configuration.analyses.get(record.name)
+
+
+def _electrode_files(record: Provenance, units: Sequence[Unit], options: Options) -> list[Path]:
+    """Those that the result would read now; none if its localization has failed."""
+    implant = next((unit.implant for unit in units if unit.key == record.key), record.key)
+    unit = {unit.implant: unit for unit in units}.get(implant)
+    if unit is None or paths.unfinished_file(options.output_dir, implant, paths.ANATOMY).exists():
+        return []
+    files = (path for table in unit.electrodes for path in (table.path, *table.sidecars))
+    # Which task's files apply depends on what was selected, so those cannot be judged.
+    return [path for path in files if "task-" not in path.name]
+
+
+def _removed_inputs(record: Provenance, dataset: Path) -> list[str]:
+    """A participant who is absent as a whole may have been analysed elsewhere, and cannot be judged."""
+    own = [
+        stamp.uri.removeprefix("bids:raw:")
+        for stamp in record.inputs
+        if stamp.uri.startswith("bids:raw:sub-")
+    ]
+    here = (dataset / f"sub-{record.key.subject}").is_dir()
+    return [Path(name).name for name in own if here and not os.path.lexists(dataset / name)]
+
+
+def differences(first: Any, second: Any, prefix: str = "") -> str:
+    """The keys at which two tables of parameters differ."""
+    if not (isinstance(first, dict) and isinstance(second, dict)):
+        return prefix.strip(".").removeprefix("analysis.") if first != second else ""
+    keys = (differences(first.get(key), second.get(key), f"{prefix}.{key}") for key in first | second)
+    return listing(filter(None, keys), 4)

@@ -1,0 +1,1 @@
+"""Runs steps in this process, in a pool or on Dask, and logs how they ended."""

@@ -1,0 +1,59 @@
+"""Keeps the outcomes of a run, and tells the log and whoever is watching."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from bids_app.notes import Note
+from bids_app.workflow.running.outcome import Outcome
+
+LOG = logging.getLogger("unbraid")
+LOG.setLevel(logging.DEBUG)
+LOG.addHandler(logging.NullHandler())
+
+
+class RunLog:
+    """The command line extends it with progress bars."""
+
+    def __init__(self) -> None:
+        self.outcomes: list[Outcome] = []
+
+    def begin(self, stage: str, total: int) -> None:
+        LOG.debug("%s: %d to do", stage, total)
+
+    def finished(self, outcomes: list[Outcome]) -> None:
+        """One piece of work has ended."""
+        self.outcomes += outcomes
+        for outcome in outcomes:
+            LOG.info("%s %s: %s. %s", outcome.key, outcome.name, outcome.status, outcome.reason)
+            for note in outcome.notes:
+                LOG.info("  %s: %s", note.level, note.text)
+            if outcome.traceback:
+                LOG.debug("%s", outcome.traceback)
+
+    def tell(self, notes: Iterable[Note]) -> None:
+        for note in notes:
+            LOG.log(logging.WARNING if note.level == "warning" else logging.INFO, "%s", note.text)
+
+    @property
+    def failed(self) -> bool:
+        return any(outcome.status == "failed" for outcome in self.outcomes)
+
+
+class _QuietFile(logging.FileHandler):
+    def handleError(self, record: logging.LogRecord) -> None:
+        """A full disk is reported by whatever result it stops."""
+
+
+@contextmanager
+def logging_to(file: Path) -> Iterator[None]:
+    handler = _QuietFile(file, encoding="utf-8", errors="replace")
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
+    LOG.addHandler(handler)
+    try:
+        yield
+    finally:
+        LOG.removeHandler(handler)
+        with suppress(OSError):
+            handler.close()

@@ -1,0 +1,1 @@
+"""The steps of a run. Each reads its inputs, writes its result, and returns how it ended."""

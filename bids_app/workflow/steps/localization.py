@@ -1,0 +1,65 @@
+"""The work of localizing one implant or cap."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import chain
+
+from bids_app.anatomy.localize import Implant, localize, spaces_of
+from bids_app.dataset.index import Unit
+from bids_app.dataset.recording import open_recording
+from bids_app.derivatives import paths, store
+from bids_app.derivatives.electrodes import write_spaces
+from bids_app.derivatives.fingerprint import InputStamper, digest, fingerprint_of, recipe_of
+from bids_app.derivatives.result import Provenance
+from bids_app.derivatives.root import describe
+from bids_app.entities import Key
+from bids_app.errors import UnbraidError
+from bids_app.notes import Notes
+from bids_app.workflow.configuration import Configuration
+from bids_app.workflow.options import Options
+from bids_app.workflow.resuming.earlier_results import is_up_to_date, record_unfinished
+from bids_app.workflow.running.outcome import Outcome, failure
+
+
+@dataclass(frozen=True)
+class Localization:
+    implant: Implant
+    units: list[Unit]
+    options: Options
+    configuration: Configuration
+    name = paths.ANATOMY
+
+    @property
+    def key(self) -> Key:
+        return self.implant.key
+
+    def __call__(self) -> list[Outcome]:
+        root, notes = self.options.output_dir, Notes()
+        parameters = {"localize": self.configuration.localize_parameters(self.key.datatype)}
+        provenance = Provenance(self.key, self.name, "localization", parameters, recipe_of(parameters))
+        try:
+            kinds = self._channel_kinds()
+            earlier = store.previous(root, self.key, self.name)
+            inputs = InputStamper(self.implant.root, earlier.inputs if earlier else ())(self.implant.files())
+            provenance = replace(
+                provenance,
+                inputs=inputs,
+                fingerprint=fingerprint_of(provenance.recipe, inputs, digest(kinds)),
+            )
+            if is_up_to_date(earlier, provenance, self.options):
+                return [Outcome(self.key, self.name, "current")]
+            result = localize(self.implant, kinds, notes)
+            provenance = replace(provenance, notes=tuple(notes))
+            spaces = spaces_of(result, self.implant)
+            describe(root, {self.name: "Electrode localization"})
+            store.save(root, result, provenance, lambda folder: write_spaces(spaces, provenance, folder))
+        except Exception as error:
+            return [record_unfinished(root, provenance, failure(self.key, self.name, error))]
+        return [Outcome(self.key, self.name, "complete", notes=provenance.notes)]
+
+    def _channel_kinds(self) -> dict[str, str]:
+        kinds: dict[str, str] = {}
+        for run in chain.from_iterable(unit.runs for unit in self.units):
+            with suppress(UnbraidError):  # the run's own unit says what is wrong with it
+                kinds |= {c.name: c.kind for c in open_recording(run, self.key.datatype, Notes()).channels}
+        return kinds

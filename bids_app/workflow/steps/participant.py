@@ -1,0 +1,134 @@
+"""The work of analysing one unit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.job import Job
+from bids_app.analyses.registry import method_named
+from bids_app.analyses.settings import Analysis
+from bids_app.dataset.index import Unit
+from bids_app.dataset.task_data import TaskData, open_unit
+from bids_app.derivatives import paths, store
+from bids_app.derivatives.fingerprint import InputStamper, fingerprint_of, recipe_of
+from bids_app.derivatives.result import Provenance
+from bids_app.derivatives.root import describe
+from bids_app.entities import Key
+from bids_app.notes import Notes
+from bids_app.preprocess.cleaner import Cleaner
+from bids_app.preprocess.scratch import Scratch
+from bids_app.workflow.configuration import Configuration, effective
+from bids_app.workflow.options import Options
+from bids_app.workflow.planning.automatic import TABLES, automatic_analysis, automatic_names, is_automatic
+from bids_app.workflow.planning.participant_level import chosen_analyses
+from bids_app.workflow.planning.requirements import applies_to, check_unit, skipped_or_failed
+from bids_app.workflow.resuming.earlier_results import is_up_to_date, record_unfinished
+from bids_app.workflow.running.outcome import Outcome, failure
+
+
+@dataclass(frozen=True)
+class UnitAnalyses:
+    """All analyses of a unit run together, so that they share its cleaning."""
+
+    unit: Unit
+    options: Options
+    configuration: Configuration
+    scratch: Scratch
+    name = "analyses"
+
+    @property
+    def key(self) -> Key:
+        return self.unit.key
+
+    def __call__(self) -> list[Outcome]:
+        root, reading = self.options.output_dir, Notes()
+        if self.configuration.analyses and not self.analyses(None):
+            return []
+        try:
+            task_data = open_unit(self.unit, self.configuration.events, reading)
+            anatomy, contacts = self._anatomy()
+        except Exception as error:
+            failed = self.analyses(None).items()
+            return [
+                record_unfinished(root, self._provenance(n, a), failure(self.key, n, error))
+                for n, a in failed
+            ]
+        analyses = self.analyses(task_data)
+        earlier = {name: store.previous(root, self.key, name) for name in analyses}
+        stamper = InputStamper(
+            self.unit.root, (stamp for old in earlier.values() if old for stamp in old.inputs)
+        )
+        cleaner = Cleaner(task_data, contacts, self.scratch, self.configuration.stream(self.key, "cleaning"))
+
+        outcomes = []
+        for name, analysis in analyses.items():
+            provenance = self._provenance(name, analysis)
+            notes = Notes(reading)
+            try:
+                provenance = self._stamped(provenance, analysis, stamper, anatomy)
+                if is_up_to_date(earlier[name], provenance, self.options):
+                    outcomes.append(Outcome(self.key, name, "current"))
+                    continue
+                rng = np.random.default_rng(self.configuration.stream(self.key, name))
+                outcomes.append(
+                    self._analyse(Job(cleaner, analysis.preprocess, notes, rng), analysis, provenance)
+                )
+            except Exception as error:
+                outcome = skipped_or_failed(self.key, name, analysis, error)
+                outcomes.append(record_unfinished(root, replace(provenance, notes=tuple(notes)), outcome))
+                if outcome.status == "failed" and self.options.stop_on_first_crash:
+                    break
+        return outcomes
+
+    def analyses(self, task_data: TaskData | None) -> dict[str, Analysis]:
+        """Without the recordings, the automatic plan is only what is known to apply."""
+        if self.configuration.analyses:
+            return {
+                n: a
+                for n, a in chosen_analyses(self.configuration, self.options).items()
+                if applies_to(a, self.key)
+            }
+        wanted = automatic_names(task_data) if task_data else self.options.analysis or ["spectrum"]
+        names = [
+            name
+            for name in self.options.analysis or TABLES
+            if name in wanted or self._ran_automatically(name)
+        ]
+        return {name: automatic_analysis(name, self.configuration) for name in names}
+
+    def _ran_automatically(self, name: str) -> bool:
+        """Such a result is redone or withdrawn, even if the plan would no longer make it."""
+        earlier = store.previous(self.options.output_dir, self.key, name)
+        return earlier is not None and is_automatic(earlier)
+
+    def _analyse(self, job: Job, analysis: Analysis, provenance: Provenance) -> Outcome:
+        check_unit(analysis, job.task_data, job.notes)
+        method = method_named(analysis.method)
+        result = method.participant(job, analysis)
+        provenance = replace(provenance, notes=tuple(job.notes))
+        describe(self.options.output_dir, {provenance.name: method.title})
+        store.save(self.options.output_dir, job.quality.attach(result) if job.quality else result, provenance)
+        return Outcome(self.key, provenance.name, "complete", notes=provenance.notes)
+
+    def _anatomy(self) -> tuple[Provenance | None, pd.DataFrame]:
+        root, key = self.options.output_dir, self.unit.implant
+        if store.previous(root, key, paths.ANATOMY) is None:
+            return None, pd.DataFrame()
+        result = store.load(paths.record_file(root, key, paths.ANATOMY))
+        return result.provenance, result.table("contacts")
+
+    def _provenance(self, name: str, analysis: Analysis) -> Provenance:
+        parameters = self.configuration.parameters(analysis, self.key.datatype)
+        return Provenance(self.key, name, analysis.method, parameters, recipe_of(effective(parameters)))
+
+    def _stamped(
+        self, provenance: Provenance, analysis: Analysis, stamp: Callable, anatomy: Provenance | None
+    ) -> Provenance:
+        files = [path for run in self.unit.runs for path in run.files]
+        inputs = stamp([*files, *method_named(analysis.method).inputs(self.unit, analysis)])
+        fingerprint = fingerprint_of(provenance.recipe, inputs, anatomy.fingerprint if anatomy else "")
+        return replace(
+            provenance, inputs=inputs + (anatomy.inputs if anatomy else ()), fingerprint=fingerprint
+        )

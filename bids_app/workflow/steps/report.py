@@ -1,0 +1,42 @@
+"""The work of writing reports and the methods text."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from bids_app.derivatives import paths
+from bids_app.derivatives.logs import save_citation
+from bids_app.entities import Key
+from bids_app.report.methods import methods_text
+from bids_app.report.page import is_current, write_report
+from bids_app.report.saved import read_saved_results
+from bids_app.workflow.running.outcome import Outcome, failure
+
+
+@dataclass(frozen=True)
+class Reporting:
+    key: Key
+    root: Path
+    again: bool
+    name = "report"
+
+    def __call__(self) -> list[Outcome]:
+        results = read_saved_results(self.root, self.key.subject)
+        file = paths.report_file(self.root, self.key.subject)
+        if is_current(results) and not self.again:
+            return [Outcome(self.key, self.name, "current", str(file))]
+        errors = write_report(results)
+        return [
+            Outcome(self.key, self.name, "complete", str(file)),
+            *(failure(self.key, self.name, e) for e in errors),
+        ]
+
+
+def write_citation(root: Path, owners: list[str]) -> None:
+    """From the first participant who has any result, or from the group."""
+    for owner in owners:
+        if (results := read_saved_results(root, owner)).analyses:
+            text = methods_text(results)
+            save_citation(
+                root, text.markdown(f"Methods, as run for sub-{owner}" if owner else "Methods"), text.bibtex()
+            )
+            return
