@@ -6,11 +6,12 @@ from typing import Any
 
 from bids_app.analyses.deconvolution.settings import TermSettings
 from bids_app.analyses.registry import NAMES, method_named
-from bids_app.analyses.settings import Analysis, ClusterSettings
+from bids_app.analyses.settings import Analysis
 from bids_app.anatomy.settings import Localize
 from bids_app.cli import demo, parser
 from bids_app.dataset.onsets import EventSettings
 from bids_app.errors import UnbraidError
+from bids_app.group.settings import ClusterSettings
 from bids_app.preprocess.settings import Preprocess
 from bids_app.settings import Settings
 from bids_app.workflow.configuration import Document

@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.calibration import Values, any_rejects
 from benchmarks.calibration.noise import chain, correlated_noise
-from bids_app.analyses.timefrequency.group import symmetric
+from bids_app.group.measures import Scale
 from bids_app.numerics.inference.sign_flips import cluster_test
 from bids_app.numerics.signal.wavelets import EpochWavelets, unbiased_coherence
 
@@ -22,7 +22,7 @@ def null_study(rng: np.random.Generator) -> Values:
         )
         power = np.abs(coefficients) ** 2
         percent = 100 * (power / power[..., _TIMES < -0.15].mean(axis=(2, 3), keepdims=True) - 1)
-        changes.append(symmetric(percent.mean(axis=2)))
+        changes.append(Scale.CUBE_ROOT.for_tests(percent.mean(axis=2)))
         contrasts.append(percent[:, :, : n // 3].mean(axis=2) - percent[:, :, n // 3 :].mean(axis=2))
         consistencies.append(unbiased_coherence(np.abs(np.sign(coefficients).mean(axis=2)), n))
     tests = {

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_app.derivatives.details import is_group
 from bids_app.derivatives.result import Result
 from bids_app.notes import counted
 
@@ -39,10 +40,6 @@ class Listing:
 
 
 Item = Finding | Remark | Plot | Listing
-
-
-def is_group(result: Result) -> bool:
-    return "participants" in result.details
 
 
 def sample_size(result: Result, n: int, noun: str = "trial") -> str:

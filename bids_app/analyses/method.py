@@ -1,41 +1,55 @@
 """What the workflow and the reports need to know of a method."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bids_app.analyses.cohort import Cohort
+from bids_app.analyses import default_report
 from bids_app.analyses.content import Item
 from bids_app.analyses.job import Job
 from bids_app.analyses.settings import Analysis
 from bids_app.dataset.index import Unit
 from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives.result import Result
+from bids_app.group.averages import Averages
+from bids_app.group.cohort import Cohort
+from bids_app.group.measures import Measure
 from bids_app.notes import Notes, counted
 
 
 def count_events(task_data: TaskData, settings: Analysis, notes: Notes) -> list[str]:
-    chosen = settings.selectors().items()
-    return [
-        f"{key}: {counted(int(task_data.events.matching(selector).sum()), 'event')}"
-        for key, selector in chosen
-    ]
+    lines = []
+    for key, selector in settings.selectors().items():
+        lines.append(f"{key}: {counted(int(task_data.events.matching(selector).sum()), 'event')}")
+    return lines
 
 
 @dataclass(frozen=True)
 class Method:
-    """Each function's second argument is an instance of `settings`."""
+    """Each function's second argument is an instance of `settings`. Only the first four parts are needed."""
 
     title: str
     settings: type[Analysis]
     participant: Callable[[Job, Any], Result]
-    group: Callable[[Cohort, Any], Result]
-    report: Callable[[Result, Any], Iterator[Item]]
+    measures: Callable[[Cohort, Any], Iterable[Measure]]
+    """What the participants' results offer to the group level."""
+    report: Callable[[Result, Any], Iterator[Item]] = default_report.items
     """The findings, figures and tables of a saved result of either level."""
-    describe: Callable[[Result, Any], str]
+    describe: Callable[[Result, Any], str] = default_report.describe
     """Its part of the methods paragraph. `[@key]` cites a reference, and `[+key]` names it."""
+    group_outputs: Callable[[Averages, Any], Result] = lambda averages, settings: averages.result()
+    """Adds the method's own tables, and whatever is peculiar to its paper, to the group's result."""
+    make_comparable: Callable[[Cohort, Any], Cohort] = lambda cohort, settings: cohort
+    """Leaves out, or adjusts, the results whose measures would not mean the same as the others'."""
     preview: Callable[[TaskData, Any, Notes], list[str]] = count_events
     """What --dry-run prints. It reads no samples."""
     inputs: Callable[[Unit, Any], list[Path]] = lambda unit, settings: []
     """The files that it reads besides the recordings and their tables."""
+
+    def group(self, everyone: Cohort, settings: Analysis) -> Result:
+        """The plain group result."""
+        cohort = self.make_comparable(everyone, settings)
+        averages = Averages(everyone, cohort, settings.clusters)
+        averages.add(self.measures(cohort, settings))
+        return self.group_outputs(averages, settings)

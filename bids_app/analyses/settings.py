@@ -1,26 +1,14 @@
 """The keys that every `[analysis.NAME]` table has."""
 
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import StrictBool, model_validator
 
+from bids_app.group.settings import ClusterSettings
 from bids_app.preprocess.settings import Preprocess
 from bids_app.settings import Band, Selector, Settings, Texts
 
-Permutations = Annotated[int, Field(strict=True, ge=19, le=1_000_000)]
-Probability = Annotated[float, Field(strict=True, gt=0, lt=0.5)]
 SignalKind = Literal["voltage", "broadband"] | Band
-
-
-class ClusterSettings(Settings):
-    permutations: Permutations = 1000
-    """How many sign flips to draw at the group level."""
-    threshold: Probability = 0.05
-    """The p-value at which a point joins a cluster."""
-    min_neighbours: Annotated[int, Field(strict=True, ge=0, le=20)] | None = None
-    """How many neighbouring scalp channels must pass too; by default 1 for `sensitivity`, else 0."""
-    tail: Literal["auto", "both", "positive", "negative"] = "auto"
-    """Which sign counts as an effect. "auto" is what each method's page says."""
 
 
 class Analysis(Settings):

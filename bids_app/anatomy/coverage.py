@@ -1,11 +1,13 @@
 """All participants' electrodes together, and how they cover the atlas."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import pandas as pd
 
 from bids_app.anatomy.contacts import COLUMNS
 from bids_app.dataset.tables import MISSING
+from bids_app.derivatives.details import Details
 from bids_app.derivatives.result import Result, Table
 
 _COLUMNS = COLUMNS | {
@@ -14,6 +16,14 @@ _COLUMNS = COLUMNS | {
     "participants": "How many participants have a contact in the region.",
     "contacts": "How many contacts lie in the region.",
 }
+
+
+@dataclass(frozen=True)
+class AnatomyDetails(Details):
+    template: str | None = None
+    """The name of the template that contacts were mapped to; a scalp result has none."""
+    source: str | None = None
+    """The name of the electrodes table that a participant's positions came from."""
 
 
 def pool_contacts(contacts: pd.DataFrame, results: Sequence[Result]) -> Result:
@@ -26,9 +36,11 @@ def pool_contacts(contacts: pd.DataFrame, results: Sequence[Result]) -> Result:
     }
     if len(regions := coverage(contacts)):
         tables["coverage"] = Table(regions, "Contacts by atlas region.", _COLUMNS)
-    views = {name: array for r in results for name, array in r.arrays.items() if name.startswith("template/")}
-    template = next((r.details["template"] for r in results if "template" in r.details), "fsaverage")
-    return Result(tables, arrays=views, details={"template": template})
+    views: dict[str, object] = {}
+    for result in results:
+        views |= {name: array for name, array in result.arrays.items() if name.startswith("template/")}
+    templates = filter(None, (AnatomyDetails.of(result).template for result in results))
+    return Result(tables, arrays=views, details=AnatomyDetails(next(templates, "fsaverage")).stored())
 
 
 def coverage(contacts: pd.DataFrame) -> pd.DataFrame:

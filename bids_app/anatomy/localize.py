@@ -9,6 +9,7 @@ import pandas as pd
 
 from bids_app.anatomy.brain import Brain
 from bids_app.anatomy.contacts import COLUMNS, LABELS, Contacts, coordinates
+from bids_app.anatomy.coverage import AnatomyDetails
 from bids_app.anatomy.intracranial import localize_contacts
 from bids_app.anatomy.pictures import draw_views, pack_views, shaft_slices
 from bids_app.anatomy.scalp import localize_scalp
@@ -89,7 +90,7 @@ def localize(implant: Implant, channel_kinds: Mapping[str, str], notes: Notes) -
             arrays |= shaft_slices(contacts, t1)
     if contacts.known("template").any():
         arrays |= pack_views(draw_views(template.pial), "template")
-    details = {"source": contacts.electrodes.path.name, "template": template.name}
+    details = AnatomyDetails(template.name, contacts.electrodes.path.name).stored()
     return Result({"contacts": _table(table)}, arrays=arrays, details=details)
 
 

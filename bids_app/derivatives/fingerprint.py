@@ -9,6 +9,7 @@ from typing import Any
 from urllib.parse import unquote, urlparse
 
 from bids_app.derivatives.result import Stamp
+from bids_app.errors import listing
 from bids_app.version import FORMAT_VERSION, VERSION
 
 
@@ -75,3 +76,11 @@ def _content_digest(path: Path) -> str:
         return "unreadable"  # whoever needs the file says so
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def differences(first: Any, second: Any, prefix: str = "") -> str:
+    """The keys at which two tables of parameters differ."""
+    if not (isinstance(first, dict) and isinstance(second, dict)):
+        return prefix.strip(".").removeprefix("analysis.") if first != second else ""
+    keys = (differences(first.get(key), second.get(key), f"{prefix}.{key}") for key in first | second)
+    return listing(filter(None, keys), 4)

@@ -1,14 +1,15 @@
 """What an analysis produces, in memory."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bids_app.entities import Key
 from bids_app.notes import Note
-from bids_app.numerics.arrays import Float
+from bids_app.numerics.arrays import Bool, Float, Int
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,14 @@ class Map:
     n: int
     unit: str
 
+    def peaks(self, signed: bool = False) -> tuple[Int, Int, Int]:
+        """Indexes `data` at each channel's value of largest magnitude or, if signed, at its largest value."""
+        flat = np.nan_to_num(self.data).reshape(len(self.data), -1)
+        frequency, time = np.unravel_index(
+            (flat if signed else np.abs(flat)).argmax(axis=1), self.data.shape[1:]
+        )
+        return np.arange(len(flat)), frequency, time
+
 
 @dataclass(frozen=True)
 class Table:
@@ -54,7 +63,7 @@ class Result:
     arrays: Mapping[str, Any] = field(default_factory=dict)
     """What the group level and the figures need besides. Those of a loaded result are read on slicing."""
     details: Mapping[str, Any] = field(default_factory=dict)
-    """Small values, stored as JSON."""
+    """Small values as they are stored in JSON. They are written and read through a `Details` class."""
     provenance: "Provenance | None" = None
 
     def table(self, suffix: str) -> pd.DataFrame:
@@ -69,6 +78,13 @@ class Result:
     def channels(self) -> list[str]:
         """Of the curves and maps; none in a result that has only tables, such as a localization."""
         return self.sensors["channel"].tolist() if "sensors" in self.tables else []
+
+    def at_channels(self, chosen: Bool) -> "Result":
+        """With only the (channels,) chosen in its curves, its maps and the table `sensors`."""
+        sensors = replace(self.tables["sensors"], rows=self.sensors[chosen])
+        curves = {name: replace(curve, data=curve.data[chosen]) for name, curve in self.curves.items()}
+        maps = {name: replace(item, data=item.data[chosen]) for name, item in self.maps.items()}
+        return replace(self, tables={**self.tables, "sensors": sensors}, curves=curves, maps=maps)
 
 
 @dataclass(frozen=True)

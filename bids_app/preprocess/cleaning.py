@@ -84,7 +84,7 @@ class _Cleaning:
         recordings = self.task_data.recordings
         before = recorded_spectrum(max(recordings, key=lambda recording: recording.duration), self.names)
         lines = line_frequencies(recordings, self.settings.line_noise, before, self.notes)
-        self.quality.steps["line"] = sorted(set(filter(None, lines)))
+        self.quality = self.quality.with_steps(line=sorted(set(filter(None, lines))))
         if before:
             self.quality.arrays["before"] = outline(*before)
         return load(
@@ -152,7 +152,7 @@ class _Cleaning:
         self._apply(matrix[[rows[name] for name in self.sensors["channel"]]])
 
     def reject(self) -> None:
-        self.quality.steps["reject"] = self.settings.reject
+        self.quality = self.quality.with_steps(reject=self.settings.reject)
         if self.settings.reject:
             gross, blame = gross_spans(
                 self.data, self.timeline, self.valid, scalp=not self.task_data.intracranial
@@ -182,7 +182,7 @@ class _Cleaning:
             self.contacts,
         )
         self.unit = montage.unit
-        self.quality.steps |= {"reference": montage.about, "unit": montage.unit}
+        self.quality = self.quality.with_steps(reference=montage.about, unit=montage.unit)
 
     def _without_components(
         self, sample: Sample, names: list[str], helpers: Float, rng: np.random.Generator
@@ -204,7 +204,7 @@ class _Cleaning:
         components = ica.find_components(
             sample, places, {k: helpers[kinds == k] for k in ("eog", "ecg")}, rng
         )
-        self.quality.steps |= {"components": components.count, "artefacts": components.kinds}
+        self.quality = self.quality.with_steps(components=components.count, artefacts=components.kinds)
         self.quality.removed += [
             ("component", kind, f"{kind} artefact", "subtracted") for kind in components.kinds
         ]
@@ -229,7 +229,7 @@ class _Cleaning:
         )
 
     def _report_bad(self, interpolated: list[str]) -> None:
-        self.quality.steps |= {"detect": self.settings.detect_bad_channels, "bad": len(self.bad)}
+        self.quality = self.quality.with_steps(detect=self.settings.detect_bad_channels, bad=len(self.bad))
         many = len(self.bad) > 0.05 * len(self.inventory.sensors)
         groups: dict[tuple[str, str], list[str]] = {}
         for name, reason in self.bad.items():

@@ -1,11 +1,13 @@
 """The record of what cleaning did, which is saved with every result."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bids_app.derivatives.details import Details
 from bids_app.derivatives.result import Result, Table
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.signal.spectra import welch, window_starts
@@ -13,6 +15,7 @@ from bids_app.preprocess.mains import WINDOW
 from bids_app.preprocess.scratch import release
 from bids_app.preprocess.signal import Signal
 
+_KEY = "cleaning"
 _COLUMNS = {
     "what": "channel, component or time.",
     "name": "The channel's name, the component's kind, or the seconds removed.",
@@ -28,44 +31,82 @@ _DESCRIBED = {
 }
 
 
+@dataclass(frozen=True)
+class CleaningSteps(Details):
+    """The settings as they were resolved, and how much was kept. Frequencies are in Hz."""
+
+    line: Sequence[float] = ()
+    """The mains frequencies that were notched."""
+    detect: bool = False
+    """Whether bad channels were sought."""
+    bad: int = 0
+    components: int | None = None
+    """How many independent components were fitted; None without ICA."""
+    artefacts: list[str] | None = None
+    """The kind of each component that was removed."""
+    reject: bool = False
+    reference: str = ""
+    unit: str = "V"
+    seconds: float = 0.0
+    kept: float = 1.0
+    """The share of those seconds."""
+    channels: int = 0
+    runs: int = 0
+    highpass: float | None = 0.0
+    lowpass: float | None = 0.0
+    rate: float = 0.0
+    power: str | None = None
+    """How power was computed, if it is the signal."""
+    centres: list[float] | None = None
+    """The lowest and the highest frequency of that power."""
+    varying: list[str] | None = None
+    """For a group, which of the steps differ between its participants."""
+
+    def attach(self, result: Result) -> Result:
+        return replace(result, details={**result.details, _KEY: self.stored()})
+
+
+def cleaning_of(result: Result) -> CleaningSteps | None:
+    stored = result.details.get(_KEY)
+    return CleaningSteps.from_stored(stored) if stored else None
+
+
 @dataclass
 class Quality:
-    steps: dict[str, Any] = field(default_factory=dict)
-    """The settings as they were resolved."""
+    steps: CleaningSteps = field(default_factory=CleaningSteps)
     removed: list[tuple[str, str, str, str]] = field(default_factory=list)
     arrays: dict[str, Float] = field(default_factory=dict)
 
     def with_steps(self, **steps: Any) -> "Quality":
-        return replace(self, steps=self.steps | steps)
+        return replace(self, steps=replace(self.steps, **steps))
 
     def attach(self, result: Result) -> Result:
         table = Table(pd.DataFrame(self.removed, columns=list(_COLUMNS)), "What cleaning removed.", _COLUMNS)
-        return replace(
-            result,
-            tables={**result.tables, "cleaning": table},
-            arrays={**result.arrays, **{f"cleaning/{name}": array for name, array in self.arrays.items()}},
-            details={**result.details, "cleaning": self.steps},
+        arrays = {f"cleaning/{name}": array for name, array in self.arrays.items()}
+        result = replace(
+            result, tables={**result.tables, "cleaning": table}, arrays={**result.arrays, **arrays}
         )
+        return self.steps.attach(result)
 
 
-def pooled_steps(everyone: list[dict[str, Any]]) -> dict[str, Any] | None:
+def pooled_steps(everyone: list[CleaningSteps]) -> CleaningSteps:
     """The first participant's steps, and under `varying` what "auto" resolved otherwise for another."""
-    if not everyone:
-        return None
-    varying = [
-        name for key, name in _DESCRIBED.items() if any(s.get(key) != everyone[0].get(key) for s in everyone)
-    ]
-    if len({"components" in steps for steps in everyone}) > 1:
+    varying = []
+    for name, words in _DESCRIBED.items():
+        if any(getattr(steps, name) != getattr(everyone[0], name) for steps in everyone):
+            varying.append(words)
+    if len({steps.components is None for steps in everyone}) > 1:
         varying.append("use of ICA")
-    return everyone[0] | {"varying": varying}
+    return replace(everyone[0], varying=varying)
 
 
 def outline(frequencies: Float, density: Float) -> Float:
-    """Rows of frequency, and of the 10th, 50th and 90th percentile over channels."""
+    """From (channels, frequencies) to (4, frequencies): Hz, and the 10th, 50th and 90th percentile."""
     return np.vstack([frequencies, np.percentile(density, [10, 50, 90], axis=0)])
 
 
 def cleaned_spectrum(signal: Signal) -> Float | None:
+    """As from `outline`, in V²/Hz; None if no usable stretch is long enough."""
     length = round(WINDOW * signal.rate)
     starts = window_starts(signal.timeline.spans(signal.valid), length)
     if not len(starts):

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark, is_group
+from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark
 from bids_app.anatomy.contacts import coordinates
-from bids_app.anatomy.coverage import coverage
+from bids_app.anatomy.coverage import AnatomyDetails, coverage
 from bids_app.anatomy.neighbours import flattened
 from bids_app.anatomy.pictures import SLICE_STEP, fsaverage_views, unpack_views
+from bids_app.derivatives.details import is_group
 from bids_app.derivatives.result import Result
 from bids_app.notes import counted
 from bids_app.numerics.arrays import Float
@@ -62,7 +63,7 @@ def anatomy_items(result: Result, scalp: bool) -> Iterator[Item]:
         positions = {"": coordinates(contacts, "template" if custom else "fsaverage")}
         caption = (
             f"{counted(placed.sum(), 'contact')} on "
-            f"{result.details['template'] if custom else 'fsaverage'}. {_THROUGH}"
+            f"{AnatomyDetails.of(result).template if custom else 'fsaverage'}. {_THROUGH}"
         )
         yield Plot("template", caption, _on_brain(custom or fsaverage_views(), positions, contacts, whose))
     if len(regions):

@@ -2,10 +2,10 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 from bids_app.analyses.registry import method_named
 from bids_app.errors import listing
+from bids_app.preprocess.quality import CleaningSteps, cleaning_of
 from bids_app.preprocess.reference import AS_RECORDED
 from bids_app.report.references import REFERENCES, Reference
 from bids_app.report.saved import SavedResult, SavedResults
@@ -38,7 +38,7 @@ def methods_text(results: SavedResults) -> MethodsText:
     paragraphs += map(_localization, results.anatomy)
     cleanings: dict[str, list[str]] = {}
     for saved in results.analyses:
-        if steps := saved.result.details.get("cleaning"):
+        if steps := cleaning_of(saved.result):
             text = _cleaning(steps, saved.provenance.key.datatype == "eeg")
             cleanings.setdefault(text, []).append(saved.provenance.name)
     for text, names in cleanings.items():
@@ -56,10 +56,10 @@ def methods_text(results: SavedResults) -> MethodsText:
 
 
 def _analysis(saved: SavedResult) -> str:
-    steps = saved.result.details.get("cleaning") or {}
+    steps = cleaning_of(saved.result)
     own = method_named(saved.provenance.method).describe(saved.result, saved.settings)
     text = f"{saved.provenance.name}: {_signal(steps)}{own}"
-    if varying := steps.get("varying"):
+    if steps and (varying := steps.varying):
         text += f" Preprocessing is described for the first participant; others differ in {listing(varying)}."
     return text
 
@@ -88,39 +88,40 @@ def _localization(saved: SavedResult) -> str:
     return " ".join([*sentences, "Regions follow the Desikan-Killiany atlas [@desikan2006]."])
 
 
-def _cleaning(steps: dict[str, Any], scalp: bool) -> str:
+def _cleaning(steps: CleaningSteps, scalp: bool) -> str:
     sentences = []
-    if lines := listing(f"{line:g}" for line in steps["line"]):
+    if lines := listing(f"{line:g}" for line in steps.line):
         sentences.append(f"Line noise was notched at {lines} Hz and its harmonics.")
-    found = "detected automatically" if steps["detect"] else "taken from the dataset"
+    found = "detected automatically" if steps.detect else "taken from the dataset"
     treated = "interpolated by spherical splines where positions allowed" if scalp else "dropped"
     sentences.append(f"Bad channels were {found}, and {treated}.")
-    if "components" in steps:
+    if steps.components is not None:
         sentences.append(
             "Independent components [@ablin2018] of eye, heart and muscle activity were sought "
             "automatically and removed."
         )
-    if steps["reject"]:
+    if steps.reject:
         sentences.append("Stretches of gross amplitude were rejected.")
-    if steps["reference"] == AS_RECORDED:
+    if steps.reference == AS_RECORDED:
         return " ".join([*sentences, "Signals were not re-referenced."])
-    return " ".join([*sentences, f"Signals were referenced to {steps['reference']}."])
+    return " ".join([*sentences, f"Signals were referenced to {steps.reference}."])
 
 
-def _signal(steps: dict[str, Any]) -> str:
+def _signal(steps: CleaningSteps | None) -> str:
     if not steps:
         return ""
-    if "power" in steps:
+    if steps.power and steps.centres:
         how = (
             "Morlet wavelets"
-            if steps["power"] == "morlet"
+            if steps.power == "morlet"
             else "the Hilbert transform of 10 Hz Butterworth bands"
         )
-        centres = f"centred from {steps['centres'][0]:g} to {steps['centres'][1]:g} Hz"
+        centres = f"centred from {steps.centres[0]:g} to {steps.centres[1]:g} Hz"
         return (
             f"Power from {how}, {centres}, became percent change from baseline before frequencies were "
             "averaged. "
         )
-    filters = [f"{kind[:-4]}-passed at {steps[kind]:g} Hz" for kind in ("highpass", "lowpass") if steps[kind]]
+    edges = {"high": steps.highpass, "low": steps.lowpass}
+    filters = [f"{kind}-passed at {edge:g} Hz" for kind, edge in edges.items() if edge]
     filtering = f"{' and '.join(filters)} with zero phase, and " if filters else ""
-    return f"Voltage was {filtering}analysed at {steps['rate']:.4g} Hz. "
+    return f"Voltage was {filtering}analysed at {steps.rate:.4g} Hz. "

@@ -14,6 +14,7 @@ from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark
 from bids_app.analyses.registry import method_named
 from bids_app.derivatives import paths
 from bids_app.derivatives.atomic import write_file
+from bids_app.derivatives.details import participants_of
 from bids_app.derivatives.result import Provenance
 from bids_app.entities import Key
 from bids_app.errors import ReadWriteError
@@ -111,7 +112,7 @@ def _section(title: str, saved: SavedResult) -> Section:
         *(f"{entity} {label}" for entity, label in named.items() if label),
         "EEG" if key.datatype == "eeg" else "iEEG",
     ]
-    if members := saved.result.details.get("participants"):
+    if members := participants_of(saved.result):
         parts.append(f"n = {len(members)}")
     return Section(
         title,

@@ -12,29 +12,32 @@ from bids_app.notes import counted
 from bids_app.plotting.scalp import topography
 from bids_app.plotting.style import colour, colour_range, panels
 from bids_app.plotting.traces import log_axis
-from bids_app.report.saved import SavedResults
+from bids_app.preprocess.quality import CleaningSteps, cleaning_of
+from bids_app.report.saved import SavedResult, SavedResults
 
 _SHARED = ("line", "reference", "bad", "artefacts", "reject", "channels")
 
 
 def quality_items(results: SavedResults) -> Iterator[Item]:
     yield from _validation(results.findings)
-    shared: dict[str, list] = {}
+    alike: dict[str, list[tuple[SavedResult, CleaningSteps]]] = {}
     for saved in results.analyses:
-        if steps := saved.result.details.get("cleaning"):
-            key = str([saved.provenance.key, round(steps["kept"], 2), *(steps.get(name) for name in _SHARED)])
-            shared.setdefault(key, []).append(saved)
-    for index, group in enumerate(shared.values()):
-        result = group[0].result
-        steps = group[0].result.details["cleaning"]
-        whose = f"{group[0].provenance.key}, for {listing(saved.provenance.name for saved in group)}"
+        if steps := cleaning_of(saved.result):
+            shared = [getattr(steps, name) for name in _SHARED]
+            alike.setdefault(str([saved.provenance.key, round(steps.kept, 2), shared]), []).append(
+                (saved, steps)
+            )
+    for index, analyses in enumerate(alike.values()):
+        first, steps = analyses[0]
+        result = first.result
+        whose = f"{first.provenance.key}, for {listing(saved.provenance.name for saved, _ in analyses)}"
         yield Remark(
-            f"{whose}: {counted(steps['runs'], 'run')} and {steps['seconds']:.0f} s, of which "
-            f"{steps['kept']:.1%} were kept; {counted(steps['channels'], 'channel')} against "
-            f"{steps['reference']}."
+            f"{whose}: {counted(steps.runs, 'run')} and {steps.seconds:.0f} s, of which "
+            f"{steps.kept:.1%} were kept; {counted(steps.channels, 'channel')} against "
+            f"{steps.reference}."
         )
         if "cleaning/before" in result.arrays:
-            yield _cleaning(result, f"cleaning{index + 1}")
+            yield _cleaning(result, steps, f"cleaning{index + 1}")
         if len(result.table("cleaning")):
             yield Listing("What cleaning removed.", result.table("cleaning"))
 
@@ -58,8 +61,8 @@ def _validation(findings: list[dict[str, str]] | None) -> Iterator[Item]:
         yield Listing("The validator's findings, each with the first file that has it.", kinds.reset_index())
 
 
-def _cleaning(result: Result, name: str) -> Plot:
-    kinds = result.details["cleaning"].get("artefacts", [])[:4]
+def _cleaning(result: Result, steps: CleaningSteps, name: str) -> Plot:
+    kinds = (steps.artefacts or [])[:4]
     positions = np.asarray(result.arrays["cleaning/positions"]) if kinds else np.empty((0, 3))
     kinds = kinds if np.isfinite(positions[:, 0]).sum() >= 4 else []
     widths = [3, *[1] * len(kinds)]

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 TOLERANCE = 1e-5
-"""Relative to the largest magnitude in an array, which is about what sums of float32 values leave open."""
+"""Relative. It is about what sums of float32 values leave open."""
 
 _UNSTABLE_KEYS = {"Created", "Version", "Fingerprint", "Recipe", "Inputs", "Files"}
 _PROSE_KEYS = {"Description", "Reason", "text"}
@@ -81,9 +81,9 @@ def _tables(old_file: Path, new_file: Path, wording: bool) -> Found:
 def _documents(old: object, new: object, path: str, wording: bool) -> Found:
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old:
-            if key not in new:
+            if key not in new and old[key] is not None:
                 yield f"{path}/{key}", "is gone"
-            elif key not in _UNSTABLE_KEYS and (wording or key not in _PROSE_KEYS):
+            elif key in new and key not in _UNSTABLE_KEYS and (wording or key not in _PROSE_KEYS):
                 yield from _documents(old[key], new[key], f"{path}/{key}", wording)
     elif isinstance(old, list) and isinstance(new, list):
         yield from _lists(old, new, path, wording)
@@ -98,6 +98,9 @@ def _lists(old: list, new: list, path: str, wording: bool) -> Found:
     if path == "/Contents":
         by_name = [{entry["Name"]: entry for entry in entries} for entries in (old, new)]
         yield from _documents(*by_name, path, wording)
+        is_indexed = old and "Units" in old[0]  # scripts take curves and maps by their place, too
+        if is_indexed and list(by_name[1])[: len(old)] != list(by_name[0]):
+            yield path, "are in another order"
     elif path == "/Notes" and not wording:  # whatever was counted as dropped must still be
         counts = [note["count"] for note in new]
         yield from ((path, f"lack '{note['text']}'") for note in old if note["count"] not in (None, *counts))
@@ -126,10 +129,13 @@ def _mismatch(old: np.ndarray, new: np.ndarray) -> str:
         return f"differs in {unequal} of {old.size} values" if unequal else ""
     if not np.array_equal(np.isfinite(old), np.isfinite(new)):
         return "has missing values in other places"
-    known = np.isfinite(old)
-    gap = np.abs(old[known].astype(float) - new[known]).max(initial=0)
-    size = np.abs(old[known]).max(initial=0)
-    return f"differs by up to {gap:.3g}, where values reach {size:.3g}" if gap > TOLERANCE * size else ""
+    old, new = old[np.isfinite(old)].astype(float), new[np.isfinite(new)]
+    # A signed value near zero keeps the rounding of the larger ones that it is the difference of.
+    size = old if np.all(old > 0) else np.abs(old).max()
+    gap = np.abs(old - new)
+    if np.any(gap > TOLERANCE * size):
+        return f"differs by up to {gap.max():.3g}, where values reach {np.abs(old).max():.3g}"
+    return ""
 
 
 def _curves(file: Path) -> dict:

@@ -52,7 +52,7 @@ def test_clean_data_lose_nothing(tmp_path, rng):
     volts = CAP.background(rng, 120 * RATE)
     write_run(tmp_path, volts, RATE, CAP.names)
     signal, quality, _ = cleaned(tmp_path, **PLAIN | {"ica": "auto"})
-    assert signal.valid.all() and quality.removed == [] and quality.steps["components"] > 20
+    assert signal.valid.all() and quality.removed == [] and quality.steps.components > 20
     np.testing.assert_allclose(signal.data, volts, atol=1e-10)
 
 
@@ -70,7 +70,7 @@ def test_eye_heart_and_muscle_components_go_without_helper_channels(tmp_path, rn
     volts += 40e-6 * CAP.around(place("T8"), 20) * band_noise(rng, bursts.shape, RATE, 20, 90) * bursts
     write_run(tmp_path, volts, RATE, CAP.names)
     signal, quality, _ = cleaned(tmp_path, **PLAIN | {"ica": "auto"})
-    assert sorted(quality.steps["artefacts"]) == ["eye", "heart", "muscle"] and quality.steps["bad"] == 0
+    assert sorted(quality.steps.artefacts) == ["eye", "heart", "muscle"] and quality.steps.bad == 0
     assert np.std(np.diff(signal.data - brain)) < np.std(np.diff(volts - brain)) / 3
 
 
@@ -108,7 +108,7 @@ def test_the_laplacian_agrees_with_mnes(tmp_path, rng):
 def test_unknown_positions_switch_off_only_what_needs_them(tmp_path, rng):
     write_run(tmp_path, CAP.background(rng, 70 * RATE), RATE, [f"ch{i}" for i in range(32)], bad=["ch3"])
     signal, quality, told = cleaned(tmp_path, reference="laplacian")
-    assert len(signal.channels) == 31 and quality.steps["reference"] == "the common average"
+    assert len(signal.channels) == 31 and quality.steps.reference == "the common average"
     assert "Laplacian needs positions" in told and "No ICA" in told and "Dropped 1 channel" in told
 
 

@@ -8,8 +8,10 @@ METHOD = Method(
     "Deconvolved responses",
     Deconvolution,
     participant.run,
-    group.run,
+    group.measures,
     report.items,
     report.describe,
+    group.outputs,
+    group.with_the_same_reference_levels,
     participant.preview,
 )

@@ -1,74 +1,69 @@
-"""The group step of `deconvolution`."""
+"""The measures of `deconvolution`, and the group's tables."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.clusters import ClusterTable
-from bids_app.analyses.cohort import Cohort, mean_and_error
+from bids_app.analyses.deconvolution.outputs import KernelDetails, design_table, summary_rows, summary_table
 from bids_app.analyses.deconvolution.settings import Deconvolution
-from bids_app.analyses.deconvolution.tables import DESIGN_COLUMNS, summary_rows, summary_table
-from bids_app.derivatives.result import Curve, Result, Table
+from bids_app.derivatives.quantities import Quantity
+from bids_app.derivatives.result import Result
 from bids_app.errors import listing
-from bids_app.numerics.arrays import within
+from bids_app.group.averages import Averages
+from bids_app.group.cohort import Cohort
+from bids_app.group.measures import Measure, Saved
+from bids_app.numerics.averages import mean_and_error
 
 
-def run(cohort: Cohort, settings: Deconvolution) -> Result:
-    for term in cohort.names(lambda result: list(result.details["references"])):
-        cohort = _with_one_reference(cohort, term, settings)
-    channels = cohort.sensors["channel"].tolist()
-    names = cohort.names(lambda r: r.details["responses"])
-    _note_windows(cohort)
-    clusters, summaries = ClusterTable(channels), []
-    curves: dict[str, Curve] = {}
+def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
+    yield from map(Measure, _responses(cohort))
+    for term in cohort.names(lambda result: result.table("design")["term"]):
+        yield Measure(Quantity.PLAIN_AVERAGE.of(term), null=None, saved=Saved.MEAN)
+
+
+def outputs(averages: Averages, settings: Deconvolution) -> Result:
+    cohort, names = averages.cohort, _responses(averages.cohort)
+    summaries = []
     for name in names:
-        stack = cohort.stack(name)
-        curves |= stack.curves(name)
-        clusters.test(cohort, name, stack, settings.clusters)
-        inside = within(stack.times, settings.summary_window)
-        means = stack.data[:, :, 0, inside].mean(axis=2) if inside.any() else stack.data[:, :, 0, 0] * np.nan
-        n = np.isfinite(stack.data[:, :, 0, 0]).sum(axis=0)
-        summaries.append(
-            summary_rows(channels, name, curves[name].data, stack.times, *mean_and_error(means), n - 1, n)
-        )
-    for name in cohort.names(lambda r: [f"{term} (average)" for term in r.table("design")["term"]]):
-        curves[name] = cohort.stack(name).curves(name)[name]
-    unit = curves[names[0]].unit
-    tables = cohort.tables | {
-        "summary": summary_table(pd.concat(summaries), unit),
-        "design": Table(cohort.pooled("design"), "Each participant's design.", DESIGN_COLUMNS),
-    }
+        stack = cohort.stack_of(Measure(name))
+        mean, error = mean_and_error(stack.mean_within(settings.summary_window).data[:, :, 0, 0])
+        kernel, n = averages.curves[name], stack.counts
+        summaries.append(summary_rows(cohort.channels, name, kernel, mean, error, n - 1).assign(n=n))
+    unit, design = averages.curves[names[0]].unit, cohort.pooled("design")
+    tables = {"summary": summary_table(pd.concat(summaries), unit), "design": design_table(design)}
     if not cohort.scalp:
-        tables["contacts"] = summary_table(cohort.placed("summary"), unit)
-    return clusters.attach(Result(tables, curves, details={"responses": names}))
+        tables["contacts"] = summary_table(cohort.pooled_with_positions("summary"), unit)
+    spread = design.groupby("term")[["tmin", "tmax"]].agg(np.ptp).max(axis=1)
+    if uneven := listing(spread.index[spread > 0.02]):
+        cohort.notes.info(f"The windows of {uneven} differ between participants; their common part is used.")
+    return averages.result(tables, KernelDetails(names))
 
 
-def _with_one_reference(cohort: Cohort, term: str, settings: Deconvolution) -> Cohort:
+def with_the_same_reference_levels(cohort: Cohort, settings: Deconvolution) -> Cohort:
     """With another first level, a term's coefficients have the same names and another meaning."""
+    for term in cohort.names(lambda result: KernelDetails.of(result).references or ()):
+        cohort = _without_unusual_levels(cohort, term, settings)
+    return cohort
 
+
+def _without_unusual_levels(cohort: Cohort, term: str, settings: Deconvolution) -> Cohort:
     def first_levels(result: Result) -> str | None:
-        levels = result.details["references"].get(term)
-        return levels and listing(f"{column} = {level}" for column, level in levels.items())
+        levels = (KernelDetails.of(result).references or {}).get(term, {})
+        return listing(f"{column} = {level}" for column, level in levels.items()) or None
 
-    odd = cohort.dissenters(first_levels, "reference level", f" of the coefficients of '{term}'")
+    def depends_on_term(name: str) -> bool:
+        parts = settings.contrasts.get(name, [name])
+        return any(part == term or part.startswith(f"{term}:") for part in parts)
 
-    def affected(name: str) -> bool:
-        return any(
-            part == term or part.startswith(f"{term}:") for part in settings.contrasts.get(name, [name])
-        )
+    def without_term(result: Result) -> Result:
+        curves = {name: curve for name, curve in result.curves.items() if not depends_on_term(name)}
+        return replace(result, curves=curves)
 
-    def trimmed(result: Result) -> Result:
-        curves = {name: curve for name, curve in result.curves.items() if not affected(name)}
-        names = [name for name in result.details["responses"] if name in curves]
-        return replace(result, curves=curves, details={**result.details, "responses": names})
-
-    return cohort.mapped(lambda result: trimmed(result) if result in odd else result)
+    unusual = cohort.minority(first_levels, "reference level", f" of the coefficients of '{term}'")
+    return cohort.mapped(lambda result: without_term(result) if result in unusual else result)
 
 
-def _note_windows(cohort: Cohort) -> None:
-    windows = cohort.pooled("design").groupby("term")[["tmin", "tmax"]].agg(np.ptp)
-    if uneven := windows.index[windows.max(axis=1) > 0.02].tolist():
-        cohort.notes.info(
-            f"The windows of {listing(uneven)} differ between participants; their common part is used."
-        )
+def _responses(cohort: Cohort) -> list[str]:
+    return cohort.names(lambda result: filter(result.curves.__contains__, KernelDetails.of(result).responses))

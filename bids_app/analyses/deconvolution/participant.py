@@ -1,24 +1,26 @@
 """The participant step of `deconvolution`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from bids_app.analyses.deconvolution.estimates import Estimate, check_contrasts, contrast, estimates
 from bids_app.analyses.deconvolution.model import Model, Response, build_model, observed
+from bids_app.analyses.deconvolution.outputs import KernelDetails, design_table, summary_rows, summary_table
 from bids_app.analyses.deconvolution.separation import separate
 from bids_app.analyses.deconvolution.settings import Deconvolution
-from bids_app.analyses.deconvolution.tables import design_table, summary_rows, summary_table
 from bids_app.analyses.job import Job, planned_timeline
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.task_data import TaskData
+from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Curve, Result
 from bids_app.errors import Unsupported
 from bids_app.notes import Notes, counted
-from bids_app.numerics.arrays import Bool, within
+from bids_app.numerics.arrays import Bool, Float, within
 from bids_app.numerics.regression.collinearity import Collinearity
 from bids_app.numerics.regression.deconvolution import deconvolve, event_average, jackknife_error, model_rows
 from bids_app.preprocess.settings import Defaults
-from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Timeline, marked_bad
 
 
@@ -44,29 +46,26 @@ def run(job: Job, settings: Deconvolution) -> Result:
     found = estimates(responses, fit)
     found |= {name: contrast(name, weights, found) for name, weights in contrasts.items()}
 
-    curves = {
-        label: curve for name, estimate in found.items() for label, curve in _curves(name, estimate, signal)
-    }
+    curves, summaries = {}, []
+    for name, estimate in found.items():
+        curves[name] = Curve(estimate.kernel, np.array(estimate.lags) / signal.rate, estimate.n, signal.unit)
+        error = replace(curves[name], data=jackknife_error(estimate.replicates))
+        curves[Quantity.STANDARD_ERROR.of(name)] = error
+        mean, mean_error = _window_mean(estimate, curves[name].times, settings.summary_window)
+        rows = summary_rows(signal.channels, name, curves[name], mean, mean_error, estimate.df)
+        summaries.append(rows.assign(r2=fit.r2))
     for response in responses:
         average = event_average(signal.data, response.term, signal.valid)
         times = np.array(response.lags) / signal.rate
-        curves[f"{response.name} (average)"] = Curve(average, times, len(response.onsets), signal.unit)
-    summary = pd.concat(
-        [_summary(name, estimate, signal, settings).assign(r2=fit.r2) for name, estimate in found.items()]
-    )
-    return Result(
-        tables={
-            "sensors": sensor_table(signal.sensors),
-            "summary": summary_table(summary, signal.unit),
-            "design": design_table(responses, collinearities, signal.rate),
-        },
-        curves=curves,
-        details={
-            "responses": list(found),
-            "ridge": fit.ridge,
-            "references": {r.name: r.predictors.references for r in responses if r.predictors.references},
-        },
-    )
+        name = Quantity.PLAIN_AVERAGE.of(response.name)
+        curves[name] = Curve(average, times, len(response.onsets), signal.unit)
+    tables = {
+        "sensors": sensor_table(signal.sensors),
+        "summary": summary_table(pd.concat(summaries), signal.unit),
+        "design": design_table(_design_rows(responses, collinearities, signal.rate)),
+    }
+    references = {r.name: r.predictors.references for r in responses if r.predictors.references}
+    return Result(tables, curves, details=KernelDetails(list(found), fit.ridge, references).stored())
 
 
 def preview(task_data: TaskData, settings: Deconvolution, notes: Notes) -> list[str]:
@@ -79,7 +78,7 @@ def preview(task_data: TaskData, settings: Deconvolution, notes: Notes) -> list[
     return [
         f"{row.term}: {counted(row.events, 'event')}, {row.tmin:.3g} to {row.tmax:.3g} s, rank {row.rank} "
         f"of {row.regressors}, variance inflation {row.vif:.2f}"
-        for row in design_table(responses, collinearities, timeline.rate).rows.itertuples()
+        for row in _design_rows(responses, collinearities, timeline.rate).itertuples()
     ]
 
 
@@ -93,24 +92,25 @@ def _estimable(
     )
 
 
-def _curves(name: str, estimate: Estimate, signal: Signal) -> list[tuple[str, Curve]]:
-    times = np.array(estimate.lags) / signal.rate
-    parts = {name: estimate.kernel, f"{name} (se)": jackknife_error(estimate.replicates)}
-    return [(label, Curve(data, times, estimate.n, signal.unit)) for label, data in parts.items()]
+def _design_rows(responses: list[Response], collinearities: list[Collinearity], rate: float) -> pd.DataFrame:
+    rows = []
+    for response, overlap in zip(responses, collinearities, strict=True):
+        window = response.lags[0] / rate, response.lags[-1] / rate
+        rows.append(
+            (
+                response.name,
+                len(response.onsets),
+                *window,
+                overlap.regressors,
+                overlap.rank,
+                overlap.inflation,
+            )
+        )
+    return pd.DataFrame(rows, columns=["term", "events", "tmin", "tmax", "regressors", "rank", "vif"])
 
 
-def _summary(name: str, estimate: Estimate, signal: Signal, settings: Deconvolution) -> pd.DataFrame:
-    times = np.array(estimate.lags) / signal.rate
-    inside = within(times, settings.summary_window)
+def _window_mean(estimate: Estimate, times: Float, window: tuple[float, float]) -> tuple[Float, Float]:
+    """The kernel's mean within a window, and its standard error, each (channels,). times: (lags,), in s."""
+    inside = within(times, window)
     weights = inside / inside.sum() if inside.any() else np.full(len(times), np.nan)
-    error = jackknife_error(estimate.replicates @ weights)
-    return summary_rows(
-        signal.channels,
-        name,
-        estimate.kernel,
-        times,
-        estimate.kernel @ weights,
-        error,
-        estimate.df,
-        estimate.n,
-    )
+    return estimate.kernel @ weights, jackknife_error(estimate.replicates @ weights)

@@ -4,30 +4,25 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bids_app.analyses.clusters import cluster_items
-from bids_app.analyses.content import (
-    Finding,
-    Item,
-    Listing,
-    Plot,
-    is_group,
-    sample_size,
-    sample_sizes,
-    strongest,
-)
+from bids_app.analyses.cluster_report import cluster_items
+from bids_app.analyses.content import Finding, Item, Listing, Plot, sample_size, sample_sizes, strongest
+from bids_app.analyses.deconvolution.outputs import KernelDetails
 from bids_app.analyses.deconvolution.settings import Deconvolution
-from bids_app.analyses.drawing import draw_curve, mark_clusters
+from bids_app.analyses.default_report import cluster_sentence
+from bids_app.analyses.drawing import draw_butterfly, draw_curve, mark_clusters
+from bids_app.derivatives.details import is_group
+from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Result
 from bids_app.errors import listing
 from bids_app.plotting.space import spatial_maps
 from bids_app.plotting.style import colour, display_unit, panels, short
-from bids_app.plotting.traces import butterfly, legend_above, time_axes
+from bids_app.plotting.traces import legend_above, time_axes
 
 _MOST_SHOWN = 18
 
 
 def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
-    names = result.details["responses"][:_MOST_SHOWN]
+    names = KernelDetails.of(result).responses[:_MOST_SHOWN]
     summary = result.table("summary")
     factor, unit = display_unit(result.curves[names[0]].unit)
     for name in names[:3]:
@@ -79,12 +74,7 @@ def describe(result: Result, settings: Deconvolution) -> str:
         f" Standard errors and held-out R² come from leaving out each of up to {settings.folds} sets of "
         "contiguous time blocks."
     )
-    if result.details.get("tested"):
-        text += (
-            " Kernels were tested against zero across participants by cluster-based sign flipping "
-            "[@maris2007]."
-        )
-    return text
+    return text + cluster_sentence(result, "Kernels were tested against zero")
 
 
 def _responding_most(result: Result, name: str) -> int:
@@ -101,9 +91,8 @@ def _kernels(result: Result, names: list[str]) -> Plot:
         curve = result.curves[name]
         factor, unit = display_unit(curve.unit)
         best = _responding_most(result, name)
-        butterfly(own, curve.times, factor * curve.data)
-        draw_curve(own, result, name, best, result.channels[best])
-        if (plain := result.curves.get(f"{name} (average)")) is not None:
+        draw_butterfly(own, result, name, best)
+        if (plain := result.curves.get(Quantity.PLAIN_AVERAGE.of(name))) is not None:
             own.plot(
                 plain.times,
                 factor * plain.data[best],

@@ -8,8 +8,10 @@ METHOD = Method(
     "Multisensory deconvolution",
     Multisensory,
     participant.run,
-    group.run,
+    group.measures,
     report.items,
     report.describe,
+    group.outputs,
+    group.with_selected_contacts,
     participant.preview,
 )

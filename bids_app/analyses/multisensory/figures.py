@@ -6,17 +6,19 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.cohort import mean_and_error
-from bids_app.analyses.content import Plot, is_group
+from bids_app.analyses.content import Plot
 from bids_app.analyses.drawing import draw_curve
-from bids_app.analyses.inference import CALIBRATED, PUBLISHED
 from bids_app.analyses.multisensory.models import MODELS
+from bids_app.analyses.multisensory.outputs import ModelDetails, mean_responses, selected
 from bids_app.analyses.multisensory.settings import Multisensory
-from bids_app.analyses.multisensory.tables import mean_responses, selected
 from bids_app.dataset.events import in_order
+from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
+from bids_app.derivatives.details import is_group
+from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Result
 from bids_app.notes import counted
 from bids_app.numerics.arrays import Float, all_if_none
+from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.regression.interaction import KERNELS, TrialDesign
 from bids_app.plotting.space import spatial_maps
 from bids_app.plotting.style import GREY, colour, display_unit, panels, short
@@ -40,11 +42,11 @@ class Figures:
 
     @property
     def factor(self) -> float:
-        return display_unit(self.result.details["unit"])[0]
+        return display_unit(ModelDetails.of(self.result).unit)[0]
 
     @property
     def unit(self) -> str:
-        return display_unit(self.result.details["unit"])[1]
+        return display_unit(ModelDetails.of(self.result).unit)[1]
 
     @property
     def size(self) -> str:
@@ -68,7 +70,7 @@ class Figures:
             times, rows = self.result.curves[kernel].times, self.rows(kernel)
             butterfly(own, times, rows)
             trace(own, times, *mean_and_error(rows), "deconvolved", index)
-            if (alone := f"{kernel} (alone)") in self.result.curves:
+            if (alone := Quantity.ALONE.of(kernel)) in self.result.curves:
                 own.plot(
                     self.result.curves[alone].times,
                     mean_and_error(self.rows(alone))[0],
@@ -101,20 +103,19 @@ class Figures:
         return Plot("contacts", caption, figure)
 
     def comparison(self) -> Plot:
-        variants = [
-            v for v in (CALIBRATED, PUBLISHED) if v == CALIBRATED or f"measured ({v})" in self.result.curves
-        ]
+        has_published = Quantity.PUBLISHED.of("measured") in self.result.curves
+        variants = [CALIBRATED, PUBLISHED] if has_published else [CALIBRATED]
         figure, axes = panels(3 * len(variants))
         for variant, (*curves, errors) in zip(variants, (axes[:3], axes[3:]), strict=False):
-            ending = f" ({variant})" if variant == PUBLISHED else ""
-            times = self.result.curves[f"measured{ending}"].times
+            quantity = Quantity.PUBLISHED if variant == PUBLISHED else Quantity.ESTIMATE
+            times = self.result.curves[quantity.of("measured")].times
             rows = self.of(variant)
             for index, (own, model) in enumerate(zip(curves, MODELS, strict=True)):
-                trace(own, times, *mean_and_error(self.rows(f"measured{ending}")), "measured", 6)
+                trace(own, times, *mean_and_error(self.rows(quantity.of("measured"))), "measured", 6)
                 trace(
                     own,
                     times,
-                    mean_and_error(self.rows(f"{model} prediction{ending}"))[0],
+                    mean_and_error(self.rows(quantity.of(f"{model} prediction")))[0],
                     None,
                     "predicted",
                     index,

@@ -1,67 +1,54 @@
-"""The group step of `multisensory`."""
+"""The measures of `multisensory`, and the group's tables."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
-from bids_app.analyses.cohort import Cohort
-from bids_app.analyses.inference import CALIBRATED, PUBLISHED, tests_table
+from bids_app.analyses.multisensory.outputs import ModelDetails, selected, tables_of
 from bids_app.analyses.multisensory.settings import Multisensory
 from bids_app.analyses.multisensory.statistics import group_tests
-from bids_app.analyses.multisensory.tables import selected, table
-from bids_app.anatomy.sensors import sensor_table
-from bids_app.derivatives.result import Curve, Result
-from bids_app.errors import listing
+from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
+from bids_app.derivatives.quantities import Quantity
+from bids_app.derivatives.result import Result
+from bids_app.group.averages import Averages
+from bids_app.group.cohort import Cohort
+from bids_app.group.measures import Measure
 
 
-def run(cohort: Cohort, settings: Multisensory) -> Result:
-    first = next(cohort.results())[1]
-    rows = {"summary": cohort.placed("summary")}
-    rows |= {
-        suffix: cohort.pooled(suffix)
-        for suffix in ("responses", "design", "reports")
-        if suffix in first.tables
-    }
-    chosen = rows["summary"][rows["summary"]["selected"]]
-    tests = [
-        row for variant in (CALIBRATED, PUBLISHED) for row in group_tests(chosen, rows["responses"], variant)
-    ]
-    if without := [
-        f"sub-{label}" for label in cohort.members if f"sub-{label}" not in set(chosen["participant"])
-    ]:
-        cohort.notes.warn(
-            f"Left out of the tests, for want of a selected contact: {listing(without)}.", len(without)
-        )
+def with_selected_contacts(cohort: Cohort, settings: Multisensory) -> Cohort:
+    """If nobody has a selected contact, all contacts are shown."""
+    warning = "These participants have no selected contact, so the tests leave them out"
+    responding = cohort.only(lambda result: bool(selected(result).any()), warning)
+    if not responding.members:
+        return cohort
+    return responding.mapped(lambda result: result.at_channels(selected(result)))
 
-    shown = cohort.only(lambda result: bool(selected(result).any()))
-    shown = shown.mapped(_narrowed) if shown.members else cohort
-    curves: dict[str, Curve] = {}
+
+def measures(cohort: Cohort, settings: Multisensory) -> Iterator[Measure]:
+    """The paper tests the contacts' amplitudes, so the curves are only averaged."""
+    for name in _curve_names(cohort):
+        yield Measure(name, null=None)
+
+
+def outputs(averages: Averages, settings: Multisensory) -> Result:
+    everyone, cohort = averages.everyone, averages.cohort
+    rows = {"summary": everyone.pooled_with_positions("summary")}
+    for suffix in ("responses", "design", "reports"):
+        if suffix in everyone.first.tables:
+            rows[suffix] = everyone.pooled(suffix)
+    contacts, cells = rows["summary"].query("selected"), rows["responses"]
+    tests = group_tests(contacts, cells, CALIBRATED) + group_tests(contacts, cells, PUBLISHED)
+
     arrays = {}
-    for name in shown.names(lambda result: [own for own in result.curves if not own.endswith("(se)")]):
-        curves |= (stack := shown.stack(name)).curves(name)
-        arrays[f"contacts/{name}"] = np.vstack(
-            [_on(result, name, stack.times) for _, result in shown.results()]
-        )
-    arrays["contacts/owner"] = np.concatenate(
-        [np.full(len(r.channels), list(shown.members).index(p)) for p, r in shown.results()]
-    )
-    arrays["asynchronies"] = cohort.pooled("trials").query("included")["asynchrony"].dropna().to_numpy()
-    tables = {suffix: table(suffix, own, first.details["unit"]) for suffix, own in rows.items()}
-    return Result(
-        shown.tables | tables | {"tests": tests_table(tests)},
-        curves,
-        arrays=arrays,
-        details={"unit": first.details["unit"]},
-    )
+    for name in _curve_names(cohort):
+        arrays[f"contacts/{name}"] = cohort.each_channel(name, averages.curves[name].times)
+    sizes = [sum(len(result.channels) for result in sessions) for sessions in cohort.members.values()]
+    arrays["contacts/owner"] = np.repeat(np.arange(len(sizes)), sizes)
+    arrays["asynchronies"] = everyone.pooled("trials").query("included")["asynchrony"].dropna().to_numpy()
+    details = ModelDetails(ModelDetails.of(everyone.first).unit, participants=list(everyone.members))
+    return averages.result(tables_of(rows, details.unit), details, tests, arrays)
 
 
-def _narrowed(result: Result) -> Result:
-    rows = selected(result)
-    curves = {name: replace(curve, data=curve.data[rows]) for name, curve in result.curves.items()}
-    return replace(result, tables={"sensors": sensor_table(result.sensors[rows])}, curves=curves)
-
-
-def _on(result: Result, name: str, times: np.ndarray) -> np.ndarray:
-    if name not in result.curves:
-        return np.full((len(result.channels), len(times)), np.nan)
-    return np.array([np.interp(times, result.curves[name].times, row) for row in result.curves[name].data])
+def _curve_names(cohort: Cohort) -> list[str]:
+    names = cohort.names(lambda result: result.curves)
+    return [name for name in names if name not in Quantity.STANDARD_ERROR.among(names)]

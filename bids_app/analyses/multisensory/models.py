@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.inference import ALPHA, CALIBRATED, PUBLISHED
 from bids_app.analyses.multisensory.responses import Responses
 from bids_app.analyses.multisensory.trials import audiovisual
+from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
+from bids_app.derivatives.statistics import ALPHA
 from bids_app.numerics.arrays import Bool, Float, Int, within
 from bids_app.numerics.inference.classical import t_probability
 from bids_app.numerics.regression.deconvolution import jackknife_error

@@ -1,20 +1,23 @@
 """The participant step of `multisensory`."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.inference import CALIBRATED, PUBLISHED
 from bids_app.analyses.job import Job
 from bids_app.analyses.multisensory.estimability import diagnose, require_trials
 from bids_app.analyses.multisensory.models import Models
+from bids_app.analyses.multisensory.outputs import ModelDetails, tables_of
 from bids_app.analyses.multisensory.responses import cut_responses, early_response
 from bids_app.analyses.multisensory.selection import select_contacts
 from bids_app.analyses.multisensory.settings import Multisensory
-from bids_app.analyses.multisensory.tables import table
 from bids_app.analyses.multisensory.trials import audiovisual, pair_trials
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.tables import MISSING
 from bids_app.dataset.task_data import TaskData
+from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
+from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Curve, Result
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, within
@@ -62,12 +65,9 @@ def run(job: Job, settings: Multisensory) -> Result:
     rows = {"summary": _ordered(summary), "design": diagnosis, "trials": _listing(listed), "responses": cells}
     if settings.outcome:
         rows["reports"] = _reports(listed)
-    return Result(
-        tables={"sensors": sensor_table(sensors)}
-        | {suffix: table(suffix, own, unit) for suffix, own in rows.items()},
-        curves={name: curve for own in models.values() for name, curve in _curves(own, unit).items()},
-        details={"unit": unit, "model": models[CALIBRATED].model},
-    )
+    tables = {"sensors": sensor_table(sensors)} | tables_of(rows, unit)
+    curves = _curves(models[CALIBRATED], unit) | _curves(models[PUBLISHED], unit)
+    return Result(tables, curves, details=ModelDetails(unit, models[CALIBRATED].model).stored())
 
 
 def preview(task_data: TaskData, settings: Multisensory, notes: Notes) -> list[str]:
@@ -145,28 +145,25 @@ def _alone(models: Models) -> dict[str, Float]:
 def _curves(models: Models, unit: str) -> dict[str, Curve]:
     design = models.design
     n = int(models.fitted.sum())
-    ending = f" ({PUBLISHED})" if models.variant == PUBLISHED else ""
+    main = Quantity.PUBLISHED if models.variant == PUBLISHED else Quantity.ESTIMATE
 
     def from_onset(values: Float, n: int = n) -> Curve:
         return Curve(values, np.arange(values.shape[1]) / design.rate, n, unit)
 
-    stored = {ending: models.coefficients}
+    coefficients = {main: models.coefficients}
     if models.variant == CALIBRATED:
-        stored |= {
-            " (se)": jackknife_error(models.replicates),
-            " (additive)": models.fit(models.fitted, "additive"),
-        }
-    curves = {
-        kernel + label: from_onset(np.pad(values[design.places[kernel]].T, ((0, 0), (1, 0))))
-        for label, values in stored.items()
-        for kernel in KERNELS
-        if np.isfinite(values[design.places[kernel]]).any() or label != " (additive)"
-    }
+        coefficients[Quantity.STANDARD_ERROR] = jackknife_error(models.replicates)
+        coefficients[Quantity.ADDITIVE] = models.fit(models.fitted, "additive")
+    curves = {}
+    for (quantity, values), kernel in product(coefficients.items(), KERNELS):
+        sticks = values[design.places[kernel]].T
+        if np.isfinite(sticks).any() or quantity is not Quantity.ADDITIVE:
+            curves[quantity.of(kernel)] = from_onset(np.pad(sticks, ((0, 0), (1, 0))))
     for name, values in models.comparison.curves.items():
         label = name if name == "measured" else f"{name} prediction"
-        curves[label + ending] = Curve(values, design.times, models.comparison.n, unit)
+        curves[main.of(label)] = Curve(values, design.times, models.comparison.n, unit)
     if models.variant == CALIBRATED:
-        curves |= {f"{name} (alone)": from_onset(*mean) for name, mean in _unisensory(models).items()}
+        curves |= {Quantity.ALONE.of(name): from_onset(*mean) for name, mean in _unisensory(models).items()}
     return curves
 
 

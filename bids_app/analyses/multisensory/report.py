@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 
-from bids_app.analyses.content import Finding, Item, Listing, Remark, is_group, p_text
-from bids_app.analyses.inference import CALIBRATED
+from bids_app.analyses.content import Finding, Item, Listing, Remark, p_text
 from bids_app.analyses.multisensory.figures import Figures
+from bids_app.analyses.multisensory.outputs import ModelDetails
 from bids_app.analyses.multisensory.settings import Multisensory
+from bids_app.derivatives.columns import CALIBRATED
+from bids_app.derivatives.details import is_group
 from bids_app.derivatives.result import Result
 from bids_app.errors import listing
 from bids_app.numerics.regression.interaction import KERNELS
@@ -69,7 +71,7 @@ def items(result: Result, settings: Multisensory) -> Iterator[Item]:
         "class",
     ]
     yield Listing(
-        f"The contacts shown; amplitudes are in {result.details['unit']}.", figures.contacts[columns]
+        f"The contacts shown; amplitudes are in {ModelDetails.of(result).unit}.", figures.contacts[columns]
     )
 
 

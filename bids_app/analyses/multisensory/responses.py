@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_app.analyses.inference import CALIBRATED, PUBLISHED
+from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
 from bids_app.numerics.arrays import Bool, Float, Int, within
 from bids_app.numerics.regression.interaction import TrialDesign
 from bids_app.numerics.threads import thread_map

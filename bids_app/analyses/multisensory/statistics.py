@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.inference import CALIBRATED, PUBLISHED, test_row, with_note
-from bids_app.analyses.multisensory.tables import mean_responses
+from bids_app.analyses.multisensory.outputs import mean_responses
 from bids_app.dataset.events import in_order
 from bids_app.dataset.tables import MISSING
+from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
+from bids_app.derivatives.statistics import test_row, with_note
 from bids_app.errors import listing
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.inference import classical

@@ -8,8 +8,10 @@ METHOD = Method(
     "Phase opposition",
     PhaseOpposition,
     participant.run,
-    group.run,
+    group.measures,
     report.items,
     report.describe,
+    group.outputs,
+    group.with_the_same_outcomes,
     participant.preview,
 )

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.inference import SHARED_COLUMNS, test_row, with_note
 from bids_app.dataset.events import Events
 from bids_app.dataset.tables import MISSING
+from bids_app.derivatives.columns import SHARED_COLUMNS
 from bids_app.derivatives.result import Table
+from bids_app.derivatives.statistics import test_row, with_note
 from bids_app.errors import listing
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool

@@ -4,15 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from bids_app.analyses.clusters import significant
-from bids_app.analyses.cohort import mean_and_error
-from bids_app.analyses.content import Plot, is_group
+from bids_app.analyses.content import Plot
 from bids_app.analyses.drawing import draw_curve, mark_clusters
-from bids_app.analyses.inference import ALPHA
 from bids_app.analyses.phase_opposition import rise
 from bids_app.analyses.phase_opposition.behaviour import factor_columns
+from bids_app.analyses.phase_opposition.maps import OppositionDetails
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
+from bids_app.derivatives.clusters import significant
+from bids_app.derivatives.details import is_group
+from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Result
+from bids_app.derivatives.statistics import ALPHA
+from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.signal.coherence import to_phasors
 from bids_app.plotting.space import spatial_maps
 from bids_app.plotting.style import colour, colour_range, panels, short
@@ -30,8 +33,10 @@ def opposition_maps(result: Result, settings: PhaseOpposition, channel: int, siz
     drawn = [
         (f"{m} at {name}", result.maps[m].data[channel], significant(result, m, channel)) for m in measures
     ]
-    discovered = result.maps["phase (published p)"].data[channel] <= ALPHA
-    drawn.append((f"phase at {name}, published", result.maps["phase (published)"].data[channel], discovered))
+    discovered = result.maps[Quantity.PUBLISHED_P.of("phase")].data[channel] <= ALPHA
+    drawn.append(
+        (f"phase at {name}, published", result.maps[Quantity.PUBLISHED.of("phase")].data[channel], discovered)
+    )
     drawn += [
         (
             f"{m} in the region",
@@ -50,15 +55,12 @@ def opposition_maps(result: Result, settings: PhaseOpposition, channel: int, siz
         )
         own.set_title(title)
     figure.colorbar(picture, ax=axes, label="z")
+    difference = " minus ".join(OppositionDetails.of(result).outcomes)
     caption = (
-        f"z against shuffled labels ({size}); power is {' minus '.join(result.details['outcomes'])}. "
-        "Outlines mark what is significant."
+        f"z against shuffled labels ({size}); power is {difference}. Outlines mark what is significant. To "
+        "the right of the dotted line, a wavelet already reaches past the event."
     )
-    return Plot(
-        "maps",
-        f"{caption} To the right of the dotted line, a wavelet already reaches past the event.",
-        figure,
-    )
+    return Plot("maps", caption, figure)
 
 
 def topographies(result: Result, peak: Peak, size: str) -> Plot:
@@ -80,7 +82,7 @@ def at_the_peak(result: Result, settings: PhaseOpposition, peak: Peak, size: str
     place.remove()
     levels = np.asarray(result.arrays["rise"]).reshape(-1, 2, len(rise.TIMES))
     start = levels[:, :, 0].mean(axis=1, keepdims=True)
-    for index, outcome in enumerate(result.details["outcomes"]):
+    for index, outcome in enumerate(OppositionDetails.of(result).outcomes):
         unit = draw_curve(traces, result, f"trace:{outcome}", peak[0], outcome, index)
         trace(power, rise.TIMES, *mean_and_error(levels[:, index] - start), outcome, index)
     time_axes(traces, "{:g} to {:g} Hz mean".format(*settings.trace_band), unit)
@@ -102,7 +104,7 @@ def broadband_by_outcome(result: Result, size: str) -> Plot:
     rows = np.argsort(-np.abs(result.curves["broadband"].data).max(axis=1))[:3]
     figure, axes = panels(len(rows))
     for own, row in zip(axes, rows, strict=True):
-        for index, outcome in enumerate(result.details["outcomes"]):
+        for index, outcome in enumerate(OppositionDetails.of(result).outcomes):
             unit = draw_curve(own, result, f"broadband:{outcome}", row, outcome, index)
         mark_clusters(own, result, "broadband", row)
         time_axes(own, result.channels[row], unit)
@@ -128,7 +130,9 @@ def _phase_histogram(polar: Any, result: Result, peak: Peak) -> None:
         stored = result.arrays["trials/phase"][channel, :, frequency * len(grid.times) + time]
         phases = np.angle(to_phasors(stored))
         first = result.arrays["labelings"][0]
-        angles = dict(zip(result.details["outcomes"], (phases[first], phases[~first]), strict=True))
+        angles = dict(
+            zip(OppositionDetails.of(result).outcomes, (phases[first], phases[~first]), strict=True)
+        )
     for index, (label, own) in enumerate(angles.items()):
         counts = np.histogram((own + np.pi / 12) % (2 * np.pi), 12, (0, 2 * np.pi))[0]
         polar.bar(

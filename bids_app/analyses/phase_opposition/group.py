@@ -1,105 +1,84 @@
-"""The group step of `phase-opposition`."""
+"""The measures of `phase-opposition`, and the paper's own group test, which pools everybody's shuffles."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 
 import numpy as np
 
-from bids_app.analyses.cohort import Cohort
-from bids_app.analyses.inference import tests_table
 from bids_app.analyses.phase_opposition.behaviour import rate_tests, rates_table
 from bids_app.analyses.phase_opposition.compact import Scores, combined, scores
-from bids_app.analyses.phase_opposition.maps import TAILS, Findings
+from bids_app.analyses.phase_opposition.maps import TAILS, OppositionDetails, ShuffleResults
 from bids_app.analyses.phase_opposition.rise import rise_tests
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
+from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Result
-from bids_app.errors import listing
+from bids_app.group.averages import Averages
+from bids_app.group.cohort import Cohort
+from bids_app.group.measures import Measure, Saved, stored
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.signal.coherence import to_phasors
 
 
-def run(cohort: Cohort, settings: PhaseOpposition) -> Result:
-    cohort = cohort.agreeing(lambda result: " and ".join(result.details["outcomes"]), "pair of outcomes")
-    cohort = cohort.agreeing(
-        lambda result: f"{result.maps['phase'].frequencies[-1]:g} Hz", "highest frequency"
-    )
-    first = next(cohort.results())[1]
-    grid, outcomes = first.maps["phase"], first.details["outcomes"]
-    found = Findings(cohort.sensors, grid.frequencies, grid.times, len(cohort.members), settings)
+def with_the_same_outcomes(cohort: Cohort, settings: PhaseOpposition) -> Cohort:
+    cohort = cohort.majority(lambda r: " and ".join(OppositionDetails.of(r).outcomes), "pair of outcomes")
+    return cohort.majority(lambda r: f"{r.maps['phase'].frequencies[-1]:g} Hz", "highest frequency")
+
+
+def measures(cohort: Cohort, settings: PhaseOpposition) -> Iterator[Measure]:
+    yield Measure("phase_population", stored("phase"), tail=1, saved=Saved.NOTHING)
+    yield Measure(Quantity.OPPOSITION_SUM.of("phase"), null=None)
+    for outcome in OppositionDetails.of(cohort.first).outcomes:
+        yield from (Measure(f"{signal}:{outcome}", null=None) for signal in ("trace", "broadband"))
+
+
+def outputs(averages: Averages, settings: PhaseOpposition) -> Result:
+    cohort = averages.cohort
+    grid, outcomes = cohort.first.maps["phase"], OppositionDetails.of(cohort.first).outcomes
+    pooled = ShuffleResults(cohort.sensors, grid.frequencies, grid.times, len(cohort.members), settings)
     for measure in TAILS:
-        _test_together(cohort, measure, found)
-    found.clusters.test(cohort, "phase_population", cohort.stack("phase"), settings.clusters, tail=1)
-    found.maps["phase (pos)"] = cohort.stack("phase (pos)").map()
-    for name in cohort.names(lambda result: [own for own in result.curves if ":" in own]):
-        found.curves |= cohort.stack(name).curves(name)
-    rise = np.array(
-        [
-            np.mean([result.arrays["rise"] for result in results], axis=0)
-            for results in cohort.members.values()
-        ]
-    )
+        _pool_shuffles(cohort, measure, pooled)
+    averages.insert_first(pooled.curves, pooled.maps, pooled.clusters)
+
+    rise = cohort.by_participant(lambda result: np.asarray(result.arrays["rise"]))
     rates = cohort.pooled("rates")
-    tests = (
-        found.tests
-        + rise_tests(dict(zip(outcomes, rise.swapaxes(0, 1), strict=True)))
-        + rate_tests(rates, cohort.notes)
-    )
-
-    peak = np.unravel_index(found.maps["phase"].data.argmax(), found.maps["phase"].data.shape)
-    point = int(peak[1] * len(grid.times) + peak[2])
-    angles = [
-        _mean_phases(result, channel, point)
-        for _, result in cohort.results()
-        for channel in np.flatnonzero(cohort.membership[result][peak[0]]).tolist()
-    ]
-    arrays = found.arrays | {"rise": rise, "angles": np.array(angles)}
-    tables = cohort.tables | {
-        "summary": found.summary(),
-        "tests": tests_table(tests),
-        "rates": rates_table(rates),
-    }
-    details = {
-        "outcomes": outcomes,
-        "region": list(settings.channels or ()),
-        "participants": list(cohort.members),
-    }
-    return found.clusters.attach(Result(tables, found.curves, found.maps, arrays, details))
+    tests = pooled.tests + rise_tests(dict(zip(outcomes, rise.swapaxes(0, 1), strict=True)))
+    tests += rate_tests(rates, cohort.notes)
+    arrays = pooled.arrays | {"rise": rise, "angles": _phases_at_peak(cohort, pooled.maps["phase"].data)}
+    tables = {"summary": pooled.summary(), "rates": rates_table(rates)}
+    return averages.result(tables, OppositionDetails(outcomes, list(settings.channels or ())), tests, arrays)
 
 
-def _test_together(cohort: Cohort, measure: str, found: Findings) -> None:
-    # The labelings are read once here, and not again for every channel.
-    held = {
-        r: {**r.arrays, "labelings": np.asarray(r.arrays["labelings"])}
-        for _, r in cohort.results()
-        if f"trials/{measure}" in r.arrays
-    }
-    shape = (found.settings.shuffles + 1, len(found.times) * len(found.frequencies_of(measure)))
+def _pool_shuffles(everyone: Cohort, measure: str, pooled: ShuffleResults) -> None:
+    def at_channel(sessions: list[Result], channel: int) -> Iterator[Scores]:
+        for result in sessions:
+            for row in everyone.rows_at(result, channel) if result in arrays else ():
+                yield scores(arrays[result], measure, row)
 
-    def own(results: list[Result], sensor: int) -> Iterable[Scores]:
-        for result in filter(held.get, results):
-            for channel in np.flatnonzero(cohort.membership[result][sensor]).tolist():
-                yield scores(held[result], measure, channel)
+    def in_region(sessions: list[Result]) -> Iterator[Scores]:
+        for result in sessions:
+            shuffled = np.asarray(result.arrays[f"shuffled/{measure}"], np.float32)
+            yield shuffled, np.asarray(result.arrays[f"stouffer/{measure}"])
 
-    if held:
-        people = cohort.members.values()
-        found.test_channels(measure, lambda sensor: combined((own(r, sensor) for r in people), shape))
-        inside = cohort.only(lambda result: f"shuffled/{measure}" in result.arrays).members
-        if inside:
-            found.test_region(
-                measure, combined((_regions(own, measure) for own in inside.values()), shape), len(inside)
-            )
-            if outside := [f"sub-{label}" for label in cohort.members if label not in inside]:
-                cohort.notes.warn(
-                    f"Left out of the region's tests, for want of it: {listing(outside)}.", len(outside)
-                )
+    arrays = {}  # with the labelings read once, and not again for every channel
+    for _, result in everyone.only(lambda result: f"trials/{measure}" in result.arrays).results():
+        arrays[result] = {**result.arrays, "labelings": np.asarray(result.arrays["labelings"])}
+    if not arrays:
+        return
+    shape = (pooled.settings.shuffles + 1, len(pooled.times) * len(pooled.frequencies_of(measure)))
+    people = everyone.members.values()
+    pooled.test_channels(measure, lambda channel: combined((at_channel(p, channel) for p in people), shape))
+    if any(f"shuffled/{measure}" in result.arrays for result in arrays):
+        warning = "These participants have no channel in the region, so its tests leave them out"
+        inside = everyone.only(lambda result: f"shuffled/{measure}" in result.arrays, warning).members
+        pooled.test_region(measure, combined(map(in_region, inside.values()), shape), len(inside))
 
 
-def _regions(results: list[Result], measure: str) -> Iterable[Scores]:
-    for result in results:
-        if (shuffled := result.arrays.get(f"shuffled/{measure}")) is not None:
-            yield np.asarray(shuffled, np.float32), np.asarray(result.arrays[f"stouffer/{measure}"])
-
-
-def _mean_phases(result: Result, channel: int, point: int) -> Float:
-    phasors = to_phasors(result.arrays["trials/phase"][channel, :, point])
-    first = result.arrays["labelings"][0]
-    return np.angle([phasors[first].sum(), phasors[~first].sum()])
+def _phases_at_peak(cohort: Cohort, z: Float) -> Float:
+    """z: (channels, frequencies, times). Returns each outcome's mean phase in radians, (everybody, 2)."""
+    channel, point = divmod(int(z.argmax()), z[0].size)
+    angles = []
+    for _, result in cohort.results():
+        first = result.arrays["labelings"][0]
+        for row in cohort.rows_at(result, channel):
+            phasors = to_phasors(result.arrays["trials/phase"][row, :, point])
+            angles.append(np.angle([phasors[first].sum(), phasors[~first].sum()]))
+    return np.array(angles)

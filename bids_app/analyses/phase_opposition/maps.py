@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bids_app.analyses.clusters import ClusterTable
-from bids_app.analyses.inference import CALIBRATED, PUBLISHED, SHARED_COLUMNS, test_row
 from bids_app.analyses.phase_opposition.compact import Scores
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
 from bids_app.anatomy.neighbours import neighbouring
+from bids_app.derivatives.clusters import ClusterTable
+from bids_app.derivatives.columns import CALIBRATED, PUBLISHED, SHARED_COLUMNS
+from bids_app.derivatives.details import Details
+from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Curve, Map, Table
+from bids_app.derivatives.statistics import Row, test_row
+from bids_app.group.stack import NO_AXIS
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.inference.classical import TestResult
 from bids_app.numerics.inference.clusters import Lattice
@@ -21,6 +25,10 @@ from bids_app.numerics.inference.opposition import ShuffleTest
 from bids_app.numerics.threads import thread_map
 
 TAILS = {"phase": 1, "power": 0, "broadband": 0}
+_VARIANTS = {
+    CALIBRATED: (Quantity.ESTIMATE, Quantity.CORRECTED_P),
+    PUBLISHED: (Quantity.PUBLISHED, Quantity.PUBLISHED_P),
+}
 _COLUMNS = SHARED_COLUMNS | {
     "z": "The channel's largest phase opposition, in standard deviations of the shuffles.",
     "peak_time": "Its time, in s.",
@@ -32,13 +40,19 @@ _COLUMNS = SHARED_COLUMNS | {
 }
 
 
+@dataclass(frozen=True)
+class OppositionDetails(Details):
+    outcomes: list[str]
+    region: list[str]
+
+
 def false_discovery(z: Float, tail: int) -> Float:
     p = stats.norm.sf(z) if tail else 2 * stats.norm.sf(np.abs(z))
     return stats.false_discovery_control(p.ravel()).reshape(z.shape)
 
 
 @dataclass
-class Findings:
+class ShuffleResults:
     sensors: pd.DataFrame
     frequencies: Float
     times: Float
@@ -47,29 +61,32 @@ class Findings:
     maps: dict[str, Map] = field(default_factory=dict)
     curves: dict[str, Curve] = field(default_factory=dict)
     arrays: dict[str, Any] = field(default_factory=dict)
-    tests: list[dict[str, Any]] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        self.clusters = ClusterTable(self.sensors["channel"].tolist())
+    tests: list[Row] = field(default_factory=list)
+    clusters: ClusterTable = field(default_factory=ClusterTable)
 
     def test_channels(self, measure: str, scores: Callable[[int], Scores]) -> None:
         """Only one channel's shuffled maps are whole at a time in each thread."""
         frequencies = self.frequencies_of(measure)
         test, published = self._test(measure, neighbouring(self.sensors), scores)
-        self.clusters.add(measure, test.clusters(), frequencies, self.times, self.n)
-        found = {"": test.z, " (p)": test.corrected(), f" ({PUBLISHED})": published}
-        found[f" ({PUBLISHED} p)"] = false_discovery(published, TAILS[measure])
-        for ending, data in found.items():
-            unit = "1" if "p)" in ending else "z"
+        self.clusters.add(
+            measure, test.clusters(), self.sensors["channel"].tolist(), frequencies, self.times, self.n
+        )
+        quantities = {
+            Quantity.ESTIMATE: (test.z, "z"),
+            Quantity.CORRECTED_P: (test.corrected(), "1"),
+            Quantity.PUBLISHED: (published, "z"),
+            Quantity.PUBLISHED_P: (false_discovery(published, TAILS[measure]), "1"),
+        }
+        for quantity, (data, unit) in quantities.items():
             if measure == "broadband":
-                self.curves[measure + ending] = Curve(data[:, 0], self.times, self.n, unit)
+                self.curves[quantity.of(measure)] = Curve(data[:, 0], self.times, self.n, unit)
             else:
-                self.maps[measure + ending] = Map(data, frequencies, self.times, self.n, unit)
+                self.maps[quantity.of(measure)] = Map(data, frequencies, self.times, self.n, unit)
 
     def test_region(self, measure: str, scores: Scores, n: int) -> None:
         frequencies = self.frequencies_of(measure)
         test, published = self._test(measure, np.zeros((1, 1), bool), lambda _: scores)
-        self.clusters.add(f"{measure}_region", test.clusters(), frequencies, self.times, n, ["region"])
+        self.clusters.add(f"{measure}_region", test.clusters(), ["region"], frequencies, self.times, n)
         self.arrays[f"region/{measure}"] = test.z[0]
         variants = {
             CALIBRATED: (test.z, test.corrected()),
@@ -93,25 +110,19 @@ class Findings:
     def summary(self) -> Table:
         frames = []
         counts = self.sensors["participants"].to_numpy() if "participants" in self.sensors else self.n
-        for variant, (z, p) in {
-            CALIBRATED: ("phase", "phase (p)"),
-            PUBLISHED: ("phase (published)", "phase (published p)"),
-        }.items():
-            scores, rows = self.maps[z].data, np.arange(len(self.sensors))
-            frequency, time = np.unravel_index(scores.reshape(len(rows), -1).argmax(axis=1), scores.shape[1:])
-            peaks = {
-                "z": scores[rows, frequency, time],
-                "peak_time": self.times[time],
-                "peak_frequency": self.frequencies[frequency],
-            }
-            own = {"channel": self.sensors["channel"].tolist(), "variant": variant, **peaks}
-            frames.append(pd.DataFrame(own | {"p": self.maps[p].data[rows, frequency, time], "n": counts}))
-        return Table(
-            pd.concat(frames, ignore_index=True), "Each channel's peak of phase opposition.", _COLUMNS
-        )
+        for variant, (z_quantity, p_quantity) in _VARIANTS.items():
+            z, p = self.maps[z_quantity.of("phase")], self.maps[p_quantity.of("phase")]
+            peak = z.peaks(signed=True)
+            rows = pd.DataFrame({"channel": self.sensors["channel"].tolist(), "variant": variant})
+            rows = rows.assign(
+                z=z.data[peak], peak_time=z.times[peak[2]], peak_frequency=z.frequencies[peak[1]]
+            )
+            frames.append(rows.assign(p=p.data[peak], n=counts))
+        about = "Each channel's peak of phase opposition."
+        return Table(pd.concat(frames, ignore_index=True), about, _COLUMNS)
 
     def frequencies_of(self, measure: str) -> Float:
-        return np.array([np.nan]) if measure == "broadband" else self.frequencies
+        return NO_AXIS if measure == "broadband" else self.frequencies
 
     def _test(
         self, measure: str, neighbours: Bool, scores: Callable[[int], Scores]

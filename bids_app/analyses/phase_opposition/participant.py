@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.cohort import mean_and_error
-from bids_app.analyses.inference import tests_table
 from bids_app.analyses.job import Job
 from bids_app.analyses.phase_opposition.behaviour import outcome_rates, rates_table
 from bids_app.analyses.phase_opposition.broadband import broadband_trials
 from bids_app.analyses.phase_opposition.compact import combined, compact, scores
-from bids_app.analyses.phase_opposition.maps import TAILS, Findings
+from bids_app.analyses.phase_opposition.maps import TAILS, OppositionDetails, ShuffleResults
 from bids_app.analyses.phase_opposition.rise import pre_event_power, rise_tests
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
 from bids_app.analyses.phase_opposition.trials import answered, require_both, typical_covariance
@@ -20,10 +18,13 @@ from bids_app.analyses.wavelet_settings import below_nyquist, time_grid
 from bids_app.anatomy.sensors import named, sensor_table
 from bids_app.dataset.events import Events
 from bids_app.dataset.task_data import TaskData
+from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Curve, Map, Result
+from bids_app.derivatives.statistics import tests_table
 from bids_app.errors import listing
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, all_if_none
+from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.inference.opposition import phase_opposition, shuffled_labels
 from bids_app.numerics.signal.coherence import to_phasors
 from bids_app.numerics.signal.filters import PASSBAND, Filter, filter_array
@@ -56,7 +57,7 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
     if broadband:
         arrays["trials/broadband"] = broadband_trials(job, settings, events, signal.channels, times)
     region = _region(signal, settings, job.notes)
-    found = Findings(signal.sensors, frequencies, times, len(events), settings)
+    found = ShuffleResults(signal.sensors, frequencies, times, len(events), settings)
     for measure in [measure for measure in TAILS if f"trials/{measure}" in arrays]:
         found.test_channels(measure, partial(scores, arrays, measure))
         if region.any():
@@ -66,7 +67,7 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
             arrays |= {f"shuffled/{measure}": z.astype(np.float16), f"stouffer/{measure}": published}
 
     observed = np.array([phase_opposition(to_phasors(own), first[None]) for own in arrays["trials/phase"]])
-    found.maps["phase (pos)"] = Map(
+    found.maps[Quantity.OPPOSITION_SUM.of("phase")] = Map(
         observed.reshape(found.maps["phase"].data.shape), frequencies, times, len(events), "1"
     )
     power = pre_event_power(
@@ -87,7 +88,7 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
         "tests": tests_table(tests),
         "rates": rates_table(rates),
     }
-    details = {"outcomes": outcomes, "region": signal.sensors["channel"][region].tolist()}
+    details = OppositionDetails(outcomes, signal.sensors["channel"][region].tolist()).stored()
     return found.clusters.attach(Result(tables, found.curves, found.maps, arrays | found.arrays, details))
 
 

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bids_app.analyses.clusters import cluster_items
-from bids_app.analyses.content import Finding, Item, Listing, Remark, is_group, p_text, sample_size
-from bids_app.analyses.inference import ALPHA
+from bids_app.analyses.cluster_report import cluster_items
+from bids_app.analyses.content import Finding, Item, Listing, Remark, p_text, sample_size
 from bids_app.analyses.phase_opposition.figures import (
     at_the_peak,
     broadband_by_outcome,
@@ -14,8 +13,13 @@ from bids_app.analyses.phase_opposition.figures import (
     rates_by_cell,
     topographies,
 )
+from bids_app.analyses.phase_opposition.maps import OppositionDetails
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
+from bids_app.derivatives.clusters import tested_measures
+from bids_app.derivatives.details import is_group
+from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Result
+from bids_app.derivatives.statistics import ALPHA
 from bids_app.errors import listing
 
 _VARIANTS = (
@@ -33,10 +37,11 @@ def items(result: Result, settings: PhaseOpposition) -> Iterator[Item]:
     z = result.maps["phase"]
     channel, frequency, time = map(int, np.unravel_index(z.data.argmax(), z.data.shape))
     peak, size = (channel, frequency, time), sample_size(result, z.n)
+    p = result.maps[Quantity.CORRECTED_P.of("phase")].data[peak]
     yield Finding(
-        f"Phase opposition between {' and '.join(result.details['outcomes'])} peaks at "
+        f"Phase opposition between {' and '.join(OppositionDetails.of(result).outcomes)} peaks at "
         f"{result.channels[channel]}, {z.frequencies[frequency]:g} Hz, {z.times[time]:.2f} s (z = "
-        f"{z.data[peak]:.1f}, corrected {p_text(result.maps['phase (p)'].data[peak])}, {size})."
+        f"{z.data[peak]:.1f}, corrected {p_text(p)}, {size})."
     )
     rises = result.table("tests").query("test == 'power_rise' and p == p")
     if times := sorted(set(rises["time"][rises["p"] <= ALPHA])):
@@ -67,14 +72,14 @@ def describe(result: Result, settings: PhaseOpposition) -> str:
     strata = f" within {listing(settings.strata)}" if settings.strata else ""
     text = (
         "Following [+theze2020], the phase opposition sum [@vanrullen2016] and the difference in power "
-        f"between {' and '.join(result.details['outcomes'])} trials were computed with "
+        f"between {' and '.join(OppositionDetails.of(result).outcomes)} trials were computed with "
         f"{settings.cycles:g}-cycle wavelets from {grid.frequencies[0]:g} to {grid.frequencies[-1]:g} Hz "
         f"and {grid.times[0]:g} to {grid.times[-1]:g} s, standardised by {settings.shuffles} shuffles of "
         f"the labels{strata}, and referred to the shuffles' maxima and cluster masses [@maris2007]."
     )
     if is_group(result) and grid.n > 1:
         flipped = (
-            ", and also tested by sign flipping" if "phase_population" in result.details["tested"] else ""
+            ", and also tested by sign flipping" if "phase_population" in tested_measures(result) else ""
         )
         text += f" Participants' maps were summed shuffle by shuffle{flipped}."
     return text

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bids_app.analyses.inference import bonferroni, test_row
+from bids_app.derivatives.statistics import bonferroni, test_row
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.inference.classical import one_sample

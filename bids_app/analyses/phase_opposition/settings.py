@@ -4,8 +4,9 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from bids_app.analyses.settings import Analysis, Permutations, Probability
+from bids_app.analyses.settings import Analysis
 from bids_app.analyses.wavelet_settings import Cycles, Frequencies, Step
+from bids_app.group.settings import Permutations, Probability
 from bids_app.settings import Band, Positive, Selector, Texts, Window
 
 

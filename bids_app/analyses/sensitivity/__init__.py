@@ -5,5 +5,12 @@ from bids_app.analyses.sensitivity import group, participant, report
 from bids_app.analyses.sensitivity.settings import Sensitivity
 
 METHOD = Method(
-    "Alpha and perceptual sensitivity", Sensitivity, participant.run, group.run, report.items, report.describe
+    "Alpha and perceptual sensitivity",
+    Sensitivity,
+    participant.run,
+    group.measures,
+    report.items,
+    report.describe,
+    group.outputs,
+    group.with_a_usable_jnd,
 )

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from bids_app.analyses.clusters import significant
-from bids_app.analyses.content import Plot, is_group
+from bids_app.analyses.content import Plot
 from bids_app.analyses.sensitivity.followup import OFFSETS, by_participant
+from bids_app.analyses.sensitivity.outputs import FollowUpDetails, across_people
 from bids_app.analyses.sensitivity.settings import Sensitivity
-from bids_app.analyses.sensitivity.tables import across_people
+from bids_app.derivatives.clusters import significant
+from bids_app.derivatives.details import is_group
 from bids_app.derivatives.result import Result
 from bids_app.errors import listing
 from bids_app.notes import counted
@@ -117,7 +118,7 @@ def followup_panels(result: Result) -> Plot:
     scatter(overall, people["power"], people["frequency"], xlabel=of_power, ylabel=of_frequency)
     asymmetry = "Power effect, lower minus upper flank"
     scatter(flanks, people["asymmetry"], people["frequency"], xlabel=asymmetry, ylabel=of_frequency)
-    where = listing(result.details["followup_channels"], 8)
+    where = listing(FollowUpDetails.of(result).followup_channels, 8)
     caption = (
         f"The follow-up at {where} (n = {counted(len(people), 'participant')}). It is descriptive: channels "
         "chosen by the clusters favour an effect."

@@ -5,21 +5,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.cohort import Cohort, mean_and_error
-from bids_app.analyses.inference import test_row, with_note
 from bids_app.analyses.sensitivity.correlations import FLANK, fine_frequencies
+from bids_app.analyses.sensitivity.settings import Sensitivity
+from bids_app.anatomy.sensors import named
+from bids_app.derivatives.clusters import channels_in
+from bids_app.derivatives.statistics import test_row, with_note
 from bids_app.errors import listing
-from bids_app.numerics.arrays import Bool, Float
+from bids_app.group.averages import Averages
+from bids_app.group.cohort import Cohort
+from bids_app.numerics.arrays import Bool, Float, within
+from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.inference.classical import TestResult, one_sample, spearman
 
 OFFSETS = np.arange(-FLANK, FLANK + 1)
 
 
+def followup_channels(averages: Averages, settings: Sensitivity) -> Bool:
+    """(channels,): those that the settings name, or else those in both kinds of cluster."""
+    chosen = named(averages.cohort.sensors, settings.channels or ())
+    power, frequency = averages.significant("power"), averages.significant("frequency")
+    if not settings.channels and power is not None and frequency is not None:
+        alpha = within(averages.maps["power"].frequencies, settings.alpha_band)
+        chosen = channels_in(power[:, alpha]) & channels_in(frequency)
+    if not chosen.any():
+        where = (
+            "has a name in 'channels'"
+            if settings.channels
+            else "lies in both an alpha power and a frequency cluster"
+        )
+        averages.cohort.notes.info(f"No follow-up: no channel {where}.")
+    return chosen
+
+
 def followup_rows(cohort: Cohort, channels: Bool, band: tuple[int, int]) -> pd.DataFrame:
     def means(name: str) -> Float:
-        return mean_and_error(
-            cohort.align(lambda result: np.asarray(result.arrays[name]))[:, channels].swapaxes(0, 1)
-        )[0]
+        return mean_of_known(
+            cohort.align(lambda result: np.asarray(result.arrays[name]))[:, channels], axis=1
+        )
 
     frames, peakless = [], []
     found = zip(

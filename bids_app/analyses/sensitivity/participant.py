@@ -12,9 +12,9 @@ from bids_app.analyses.sensitivity.behaviour import (
     psychometric_row,
 )
 from bids_app.analyses.sensitivity.correlations import TIMES, Estimators
+from bids_app.analyses.sensitivity.outputs import summary_rows, tables_of
 from bids_app.analyses.sensitivity.settings import Sensitivity
-from bids_app.analyses.sensitivity.tables import summary_rows, tables_of
-from bids_app.analyses.spectrum.tables import NO_ALPHA
+from bids_app.analyses.spectrum.outputs import NO_ALPHA
 from bids_app.analyses.wavelet_settings import below_nyquist
 from bids_app.anatomy.sensors import named, sensor_table
 from bids_app.derivatives.result import Curve, Map, Result

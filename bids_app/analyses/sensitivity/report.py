@@ -4,18 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bids_app.analyses.clusters import channels_in, cluster_items, significant
-from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark, is_group, p_text, sample_size
-from bids_app.analyses.inference import ALPHA
+from bids_app.analyses.cluster_report import cluster_items
+from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark, p_text, sample_size
 from bids_app.analyses.sensitivity.figures import (
     correlation_maps,
     each_person,
     followup_panels,
     psychometric_curves,
 )
+from bids_app.analyses.sensitivity.outputs import effects
 from bids_app.analyses.sensitivity.settings import Sensitivity
-from bids_app.analyses.sensitivity.tables import effects
+from bids_app.derivatives.clusters import channels_in, significant, tested_measures
+from bids_app.derivatives.details import is_group
 from bids_app.derivatives.result import Result
+from bids_app.derivatives.statistics import ALPHA
 from bids_app.errors import listing
 from bids_app.plotting.space import spatial_maps
 
@@ -76,7 +78,7 @@ def describe(result: Result, settings: Sensitivity) -> str:
         f"{settings.alpha_band[0]} to {settings.alpha_band[1]} Hz [@cohen2014], both from the second before "
         "the stimulus."
     )
-    if result.details.get("tested"):
+    if tested_measures(result):
         text += (
             " The correlations were tested by cluster-based sign flipping [@maris2007], and alpha peaks "
             "[@corcoran2018] were correlated with the JND."

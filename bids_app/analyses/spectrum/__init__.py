@@ -4,6 +4,7 @@ from bids_app.analyses.method import Method
 from bids_app.analyses.spectrum import group, participant, report
 from bids_app.analyses.spectrum.settings import Spectrum
 
+TITLE = "Spectrum and alpha peak"
 METHOD = Method(
-    "Spectrum and alpha peak", Spectrum, participant.run, group.run, report.items, report.describe
+    TITLE, Spectrum, participant.run, group.measures, report.items, report.describe, group.outputs
 )

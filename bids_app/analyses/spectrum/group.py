@@ -1,28 +1,27 @@
-"""The group step of `spectrum`."""
+"""The measures of `spectrum`, and the group's tables."""
 
-import numpy as np
+from dataclasses import replace
 
-from bids_app.analyses.cohort import Cohort, mean_and_error
+from bids_app.analyses.spectrum.outputs import SpectrumDetails, alpha_table, read_spectrum, spectrum_tables
 from bids_app.analyses.spectrum.settings import Spectrum
-from bids_app.analyses.spectrum.tables import ALPHA_COLUMNS, spectrum_tables, unpacked
-from bids_app.derivatives.result import Result, Table
-from bids_app.numerics.arrays import Float
+from bids_app.derivatives.result import Result
+from bids_app.group.averages import Averages
+from bids_app.group.cohort import Cohort
+from bids_app.group.measures import Measure, Saved, Scale, column
+
+_POWER = Measure("power", read_spectrum, Scale.DECIBELS, null=None, saved=Saved.NOTHING)
+_PEAK = Measure("peak_frequency", column("summary", "peak_frequency", "Hz"), null=None, saved=Saved.NOTHING)
 
 
-def run(cohort: Cohort, settings: Spectrum) -> Result:
-    frequencies = min((unpacked(result)[0] for _, result in cohort.results()), key=np.max)
+def measures(cohort: Cohort, settings: Spectrum) -> list[Measure]:
+    return [_POWER, _PEAK]
 
-    def log_density(result: Result) -> Float:
-        own, density = unpacked(result)
-        return np.array(
-            [np.interp(frequencies, own, row) for row in np.log(np.where(density > 0, density, np.nan))]
-        )
 
-    density = np.exp(mean_and_error(cohort.align(log_density))[0])
-    peaks = mean_and_error(cohort.align(lambda result: result.table("summary")["peak_frequency"].to_numpy()))[
-        0
-    ]
-    details = next(cohort.results())[1].details
-    tables = spectrum_tables(cohort.sensors["channel"].tolist(), frequencies, density, details["unit"], peaks)
-    tables["alpha"] = Table(cohort.pooled("alpha"), "Each participant's alpha frequency.", ALPHA_COLUMNS)
-    return Result(tables | cohort.tables, details={"unit": details["unit"], "seconds": details["seconds"]})
+def outputs(averages: Averages, settings: Spectrum) -> Result:
+    cohort = averages.cohort
+    details = replace(SpectrumDetails.of(cohort.first), windows=None)
+    power = cohort.stack_of(_POWER)
+    density = 10 ** (power.mean()[:, :, 0] / 10)
+    peaks = cohort.stack_of(_PEAK).mean().ravel()
+    tables = spectrum_tables(cohort.channels, power.frequencies, density, details.unit, peaks)
+    return averages.result(tables | {"alpha": alpha_table(cohort.pooled("alpha"))}, details)

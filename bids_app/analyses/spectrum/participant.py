@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.job import Job
+from bids_app.analyses.spectrum.outputs import NO_ALPHA, SpectrumDetails, alpha_table, spectrum_tables
 from bids_app.analyses.spectrum.settings import Spectrum
-from bids_app.analyses.spectrum.tables import ALPHA_COLUMNS, NO_ALPHA, spectrum_tables
 from bids_app.anatomy.sensors import sensor_table
-from bids_app.derivatives.result import Result, Table
+from bids_app.derivatives.result import Result
 from bids_app.errors import Unsupported
 from bids_app.numerics.arrays import within
 from bids_app.numerics.signal.alpha import Alpha, find_alpha
@@ -32,7 +32,7 @@ def run(job: Job, settings: Spectrum) -> Result:
     starts = window_starts(spans, length)
     frequencies, density = welch(signal.data, signal.rate, starts, length, n_fft)
 
-    lowpass = job.quality.steps["lowpass"] if job.quality else None
+    lowpass = job.quality.steps.lowpass if job.quality else None
     held = frequencies <= min(PASSBAND * signal.rate, lowpass or np.inf)
     alpha = find_alpha(frequencies[held], density[:, held], settings.alpha_band, len(starts))
     kept = held & within(frequencies, settings.range)
@@ -41,11 +41,9 @@ def run(job: Job, settings: Spectrum) -> Result:
             f"Data at {signal.rate:g} Hz hold nothing in the range asked for.", "Change 'range'."
         )
     tables = spectrum_tables(signal.channels, frequencies[kept], density[:, kept], signal.unit, alpha.peaks)
-    tables["alpha"] = Table(
-        _alpha_row(alpha, signal.channels, settings), "The individual alpha frequency.", ALPHA_COLUMNS
-    )
-    details = {"windows": len(starts), "seconds": length / signal.rate, "unit": signal.unit}
-    return Result(tables | {"sensors": sensor_table(signal.sensors)}, details=details)
+    tables["alpha"] = alpha_table(_alpha_row(alpha, signal.channels, settings))
+    details = SpectrumDetails(signal.unit, length / signal.rate, len(starts))
+    return Result(tables | {"sensors": sensor_table(signal.sensors)}, details=details.stored())
 
 
 def _alpha_row(alpha: Alpha, channels: list[str], settings: Spectrum) -> pd.DataFrame:

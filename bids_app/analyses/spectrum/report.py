@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bids_app.analyses.content import Finding, Item, Listing, Plot, is_group, sample_size
+from bids_app.analyses.content import Finding, Item, Listing, Plot, sample_size
+from bids_app.analyses.spectrum.outputs import SpectrumDetails, read_spectrum
 from bids_app.analyses.spectrum.settings import Spectrum
-from bids_app.analyses.spectrum.tables import unpacked
+from bids_app.derivatives.details import is_group, participants_of
 from bids_app.derivatives.result import Result
+from bids_app.group.measures import Scale
 from bids_app.notes import counted
 from bids_app.plotting.style import colour, display_unit, panels
 from bids_app.plotting.traces import butterfly, legend_above, log_axis, trace
@@ -15,22 +17,22 @@ from bids_app.plotting.traces import butterfly, legend_above, log_axis, trace
 
 def items(result: Result, settings: Spectrum) -> Iterator[Item]:
     alpha = result.table("alpha")
-    frequencies, density = unpacked(result)
-    peaks = (
-        alpha.groupby("participant")["peak_frequency"].mean() if is_group(result) else alpha["peak_frequency"]
-    ).dropna()
+    spectrum = read_spectrum(result)
+    by_person = alpha.groupby("participant" if is_group(result) else alpha.index)
+    peaks = by_person["peak_frequency"].mean().dropna()
     if peaks.empty:
         yield Finding("No clear alpha peak.")
     elif is_group(result):
-        yield Finding(
-            f"The alpha peak averages {peaks.mean():.2f} Hz in the {counted(len(peaks), 'participant')} "
-            "with one."
-        )
+        people = counted(len(peaks), "participant")
+        yield Finding(f"The alpha peak averages {peaks.mean():.2f} Hz in the {people} with one.")
     else:
         yield Finding(f"The alpha peak lies at {peaks.mean():.2f} Hz, clearest at {alpha['channel'][0]}.")
 
-    factor, unit = display_unit(result.details["unit"])
-    decibels = 10 * np.log10(np.where(density > 0, density, np.nan) * factor**2)
+    factor, unit = display_unit(SpectrumDetails.of(result).unit)
+    frequencies, decibels = (
+        spectrum.frequencies,
+        Scale.DECIBELS.for_averages(spectrum.data[..., 0] * factor**2),
+    )
     figure, (axes,) = panels(1, width=5.5, height=2.7)
     butterfly(axes, frequencies, decibels)
     trace(axes, frequencies, np.nanmedian(decibels, axis=0), None, "median channel")
@@ -39,19 +41,15 @@ def items(result: Result, settings: Spectrum) -> Iterator[Item]:
     log_axis(axes)
     axes.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 ({unit})²/Hz)", xlim=frequencies[[0, -1]])
     legend_above(axes)
-    n = len(result.details["participants"]) if is_group(result) else result.details["windows"]
-    yield Plot(
-        "spectrum",
-        f"Spectra of {len(density)} channels after cleaning ({sample_size(result, n, 'window')}).",
-        figure,
-    )
+    size = sample_size(result, len(participants_of(result)) or int(spectrum.trials), "window")
+    yield Plot("spectrum", f"Spectra of {len(decibels)} channels after cleaning ({size}).", figure)
     yield Listing("The individual alpha frequency, in Hz.", alpha)
 
 
 def describe(result: Result, settings: Spectrum) -> str:
-    low, high = settings.alpha_band
+    (low, high), seconds = settings.alpha_band, SpectrumDetails.of(result).seconds
     return (
-        f"Spectra were estimated by Welch's method, with {result.details['seconds']:.3g} s Hamming windows, "
+        f"Spectra were estimated by Welch's method, with {seconds:.3g} s Hamming windows, "
         f"and the alpha peak ({low:g} to {high:g} Hz) and centre of gravity from the smoothed spectra "
         "[@corcoran2018]."
     )

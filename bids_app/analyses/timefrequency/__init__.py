@@ -8,8 +8,9 @@ METHOD = Method(
     "Time-frequency power and phase coherence",
     TimeFrequency,
     participant.run,
-    group.run,
+    group.measures,
     report.items,
     report.describe,
-    participant.preview,
+    group.outputs,
+    preview=participant.preview,
 )

@@ -8,12 +8,13 @@ import numpy as np
 
 from bids_app.analyses.contrasts import usable_contrasts
 from bids_app.analyses.job import Job
+from bids_app.analyses.timefrequency.outputs import MEASURES, MapDetails, summary_table
 from bids_app.analyses.timefrequency.settings import TimeFrequency
-from bids_app.analyses.timefrequency.tables import summary_table
 from bids_app.analyses.wavelet_settings import below_nyquist, time_grid
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.events import Events
 from bids_app.dataset.task_data import TaskData
+from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Map, Result
 from bids_app.errors import Unsupported, UsageError
 from bids_app.notes import Notes, counted
@@ -69,24 +70,16 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     change = 100 * (power / np.where(baseline > 0, baseline, np.nan) - 1)
 
     maps: dict[str, Map] = {}
-    for name, n, percent, itc in zip(
-        members, counts, change[..., : len(times)], coherence[..., : len(times)], strict=True
-    ):
-        parts = {
-            name: (percent, "%"),
-            f"{name} (itc)": (itc, "1"),
-            f"{name} (ppc)": (unbiased_coherence(itc, n), "1"),
-        }
-        maps |= {
-            label: Map(data, frequencies[held], times, int(n), unit) for label, (data, unit) in parts.items()
-        }
-    contrasts = _contrasts(usable_contrasts(settings.contrasts, members, "condition", job.notes), maps)
-    names = [*members, *(name for name in settings.contrasts if name in contrasts)]
-    tables = {
-        "sensors": sensor_table(signal.sensors),
-        "summary": summary_table(signal.channels, names, maps | contrasts),
-    }
-    return Result(tables, maps=maps | contrasts, details={"conditions": names})
+    shown = slice(len(times))
+    for index, (name, n) in enumerate(zip(members, counts.tolist(), strict=True)):
+        maps[name] = Map(change[index, ..., shown], frequencies[held], times, n, "%")
+        itc = maps[Quantity.ITC.of(name)] = replace(maps[name], data=coherence[index, ..., shown], unit="1")
+        maps[Quantity.PPC.of(name)] = replace(itc, data=unbiased_coherence(itc.data, n))
+    contrasts = usable_contrasts(settings.contrasts, members, "condition", job.notes)
+    maps |= _contrast_maps(contrasts, maps)
+    names = [*members, *contrasts]
+    tables = {"sensors": sensor_table(signal.sensors), "summary": summary_table(signal.channels, names, maps)}
+    return Result(tables, maps=maps, details=MapDetails(names).stored())
 
 
 def preview(task_data: TaskData, settings: TimeFrequency, notes: Notes) -> list[str]:
@@ -140,11 +133,11 @@ def _weighted_sums(
     return sums
 
 
-def _contrasts(contrasts: Contrasts, maps: dict[str, Map]) -> dict[str, Map]:
+def _contrast_maps(contrasts: Contrasts, maps: dict[str, Map]) -> dict[str, Map]:
     found = {}
     for name, weights in contrasts.items():
-        for ending in ("", " (ppc)"):
-            parts = [maps[label + ending] for label in weights]
+        for quantity in MEASURES.values():
+            parts = [maps[quantity.of(label)] for label in weights]
             data = np.tensordot(list(weights.values()), [part.data for part in parts], 1)
-            found[name + ending] = replace(parts[0], data=data, n=min(part.n for part in parts))
+            found[quantity.of(name)] = replace(parts[0], data=data, n=min(part.n for part in parts))
     return found

@@ -4,75 +4,71 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bids_app.analyses.clusters import cluster_items, significant
-from bids_app.analyses.content import Finding, Item, Plot, is_group, sample_size, sample_sizes, strongest
+from bids_app.analyses.cluster_report import cluster_items
+from bids_app.analyses.content import Finding, Item, Plot, sample_size, sample_sizes, strongest
+from bids_app.analyses.default_report import cluster_sentence
+from bids_app.analyses.drawing import draw_map
+from bids_app.analyses.timefrequency.outputs import MEASURES, conditions_of
 from bids_app.analyses.timefrequency.settings import TimeFrequency
+from bids_app.derivatives.clusters import tested_measures
+from bids_app.derivatives.details import is_group
 from bids_app.derivatives.result import Result
 from bids_app.plotting.space import spatial_maps
 from bids_app.plotting.style import colour_range, panels, short
-from bids_app.plotting.traces import image
 
 _MOST_SHOWN = 12
-_MEASURES = {
-    "power": ("", "% change", "Power against the baseline pooled over trials"),
-    "coherence": (
-        " (ppc)",
-        "Phase consistency",
-        "Pairwise phase consistency, which is squared coherence without its trial-count bias,",
-    ),
+_CAPTIONS = {
+    "power": "Power against the baseline pooled over trials",
+    "coherence": "Pairwise phase consistency, which is squared coherence without its trial-count bias,",
 }
 
 
 def items(result: Result, settings: TimeFrequency) -> Iterator[Item]:
-    names = result.details["conditions"][:_MOST_SHOWN]
-    counts = "participants" if is_group(result) else "trials"
+    names = conditions_of(result)[:_MOST_SHOWN]
     yield from (_largest_change(result, name) for name in names[:3])
-    peaks = {}
-    for measure, (ending, unit, about) in _MEASURES.items():
-        figure, axes = panels(len(names), width=3.4)
-        maps = [result.maps[name + ending] for name in names]
-        rows = [strongest(result, item.data) for item in maps]
-        scale = colour_range(
-            np.concatenate([item.data[row].ravel() for item, row in zip(maps, rows, strict=True)])
-        )
-        for own, name, item, row in zip(axes, names, maps, rows, strict=True):
-            outline = significant(result, name + ending, row)
-            drawn = image(own, item.times, item.frequencies, item.data[row], scale, outline)
-            own.set_title(f"{short(name, 18)} at {short(result.channels[row], 18)} (n = {item.n})")
-            frequency, time = np.unravel_index(
-                np.abs(np.nan_to_num(item.data[row])).argmax(), item.data.shape[1:]
-            )
-            if measure == "power":
-                peaks[f"{short(name, 10)} {item.frequencies[frequency]:.0f} Hz {item.times[time]:.2f} s"] = (
-                    item.data[:, frequency, time]
-                )
-        figure.colorbar(drawn, ax=axes, label=unit, aspect=8 * figure.get_figheight())
-        outlines = " Outlines mark significant clusters." if result.details.get("tested") else ""
-        yield Plot(
-            measure, f"{about} at each condition's strongest channel; n counts {counts}.{outlines}", figure
-        )
-    size = sample_sizes(result, [result.maps[name].n for name in names[:6]])
-    caption = f"Power at each condition's peak, at {len(result.channels)} channels ({size})."
-    yield Plot("peaks", caption, spatial_maps(result.sensors, dict(list(peaks.items())[:6]), "% change"))
+    yield _maps(result, names, "power", "% change")
+    yield _maps(result, names, "coherence", "Phase consistency")
+    yield _topographies(result, names[:6])
     yield from cluster_items(result)
 
 
+def _maps(result: Result, conditions: list[str], measure: str, unit: str) -> Plot:
+    names = [MEASURES[measure].of(condition) for condition in conditions]
+    channels = {name: strongest(result, result.maps[name].data) for name in names}
+    scale = colour_range(np.concatenate([result.maps[name].data[channels[name]].ravel() for name in names]))
+    figure, all_axes = panels(len(names), width=3.4)
+    for axes, name, condition in zip(all_axes, names, conditions, strict=True):
+        picture = draw_map(axes, result, name, channels[name], scale, condition)
+    figure.colorbar(picture, ax=all_axes, label=unit, aspect=8 * figure.get_figheight())
+    counts = "participants" if is_group(result) else "trials"
+    outlines = " Outlines mark significant clusters." if tested_measures(result) else ""
+    caption = f"{_CAPTIONS[measure]} at each condition's strongest channel; n counts {counts}.{outlines}"
+    return Plot(measure, caption, figure)
+
+
+def _topographies(result: Result, conditions: list[str]) -> Plot:
+    at_peaks = {}
+    for name in conditions:
+        power = result.maps[name]
+        _, frequency, time = np.array(power.peaks())[:, strongest(result, power.data)]
+        title = f"{short(name, 10)} {power.frequencies[frequency]:.0f} Hz {power.times[time]:.2f} s"
+        at_peaks[title] = power.data[:, frequency, time]
+    size = sample_sizes(result, [result.maps[name].n for name in conditions])
+    caption = f"Power at each condition's peak, at {len(result.channels)} channels ({size})."
+    return Plot("peaks", caption, spatial_maps(result.sensors, at_peaks, "% change"))
+
+
 def describe(result: Result, settings: TimeFrequency) -> str:
-    frequencies = result.maps[result.details["conditions"][0]].frequencies
-    cycles = (
-        "3 cycles at 2 Hz, rising as a power law to 20 at 200 Hz"
-        if settings.cycles == "auto"
-        else f"{settings.cycles:g} cycles"
-    )
-    text = (
+    frequencies = result.maps[conditions_of(result)[0]].frequencies
+    cycles = "3 cycles at 2 Hz, rising as a power law to 20 at 200 Hz"
+    if settings.cycles != "auto":
+        cycles = f"{settings.cycles:g} cycles"
+    return (
         f"Morlet wavelets at {len(frequencies)} frequencies from {frequencies[0]:g} to {frequencies[-1]:g} "
         f"Hz ({cycles}) gave power, as percent change from {settings.baseline[0]:g} to "
         f"{settings.baseline[1]:g} s pooled over trials, and inter-trial coherence, corrected for trial "
-        "count as pairwise phase consistency [@vinck2010]."
+        f"count as pairwise phase consistency [@vinck2010].{cluster_sentence(result, 'Maps were tested')}"
     )
-    if result.details.get("tested"):
-        text += " Maps were tested across participants by cluster-based sign flipping [@maris2007]."
-    return text
 
 
 def _largest_change(result: Result, name: str) -> Finding:

@@ -1,16 +1,18 @@
 """Temporal response functions and phase coherence for continuous stimuli (Fu and Chen, 2020)."""
 
 from bids_app.analyses.method import Method
-from bids_app.analyses.tracking import features, group, participant, report
+from bids_app.analyses.tracking import features, group, participant, penalty, report
 from bids_app.analyses.tracking.settings import Tracking
 
 METHOD = Method(
     "Stimulus tracking",
     Tracking,
     participant.run,
-    group.run,
+    group.measures,
     report.items,
     report.describe,
+    group.outputs,
+    penalty.at_shared_penalties,
     participant.preview,
     features.input_files,
 )

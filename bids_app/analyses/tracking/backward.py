@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.cohort import mean_and_error
 from bids_app.analyses.tracking.folds import Folds, RecordedTrial
 from bids_app.analyses.tracking.settings import Tracking
 from bids_app.numerics.arrays import Float
+from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.regression.moments import lagged_prediction
 from bids_app.numerics.regression.penalties import CrossValidation, PenaltyGrid
 from bids_app.numerics.regression.ridge import as_kernels, penalty_matrix, solve

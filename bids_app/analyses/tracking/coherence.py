@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.cohort import Cohort
 from bids_app.analyses.tracking.folds import RecordedTrial
+from bids_app.analyses.tracking.outputs import TrackingDetails
 from bids_app.analyses.tracking.settings import Tracking
 from bids_app.analyses.tracking.trials import identify
 from bids_app.analyses.wavelet_settings import below_nyquist
 from bids_app.derivatives.result import Result
 from bids_app.errors import Unsupported
+from bids_app.group.cohort import Cohort
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
+from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.signal.coherence import Coherence, Repeat, stimulus_coherence, to_bytes
 from bids_app.numerics.signal.wavelets import EpochWavelets
 from bids_app.numerics.threads import thread_map
@@ -83,7 +85,59 @@ def within_participant(arrays: Mapping[str, Any], conditions: list[str]) -> dict
     return found
 
 
-def across_participants(cohort: Cohort, conditions: list[str], rate: float) -> dict[str, tuple[Float, Float]]:
+@dataclass(frozen=True)
+class GroupCoherence:
+    repeats: str
+    frequencies: Float
+    means: dict[str, Float]
+    """For each condition, (channels, measures, frequencies)."""
+    shares: dict[str, Float]
+    """For each condition, each participant's consistency: (participants, channels, frequencies)."""
+
+
+def group_coherence(cohort: Cohort, conditions: list[str], settings: Tracking) -> GroupCoherence | None:
+    phased = [result for _, result in cohort.results() if "phases/bytes" in result.arrays]
+    if not phased:
+        return None
+    frequencies = min((np.asarray(result.arrays["phases/frequencies"]) for result in phased), key=len)
+    repeats = settings.repeats
+    if repeats == "auto":
+        repeating = cohort.only(lambda result: "coherence" in result.tables)
+        repeats = "within" if len(repeating.members) == len(cohort.members) or not cohort.scalp else "across"
+    found = {}
+    if repeats == "within":
+        found = _within_participants(cohort, conditions, len(frequencies))
+    elif cohort.scalp:
+        found = _across_participants(cohort, conditions, TrackingDetails.of(phased[0]).rate or 0)
+    if not found:
+        cohort.notes.info(f"No phase coherence: no stimulus is repeated {repeats} participants.")
+        return None
+    return GroupCoherence(
+        repeats, frequencies, {c: found[c][0] for c in found}, {c: found[c][1] for c in found}
+    )
+
+
+def _within_participants(
+    cohort: Cohort, conditions: list[str], n_frequencies: int
+) -> dict[str, tuple[Float, Float]]:
+    def stored(condition: str, result: Result) -> Float | None:
+        rows = result.table("coherence")
+        if rows.empty or (rows := rows[rows["condition"] == condition]).empty:
+            return None
+        values = rows[list(MEASURES)].to_numpy().reshape(len(result.channels), -1, len(MEASURES))
+        return values.swapaxes(1, 2)[..., :n_frequencies]
+
+    found = {}
+    for condition in conditions:
+        if any(stored(condition, result) is not None for _, result in cohort.results()):
+            values = cohort.align(partial(stored, condition))
+            found[condition] = mean_of_known(values), values[:, :, MEASURES.index("consistency")]
+    return found
+
+
+def _across_participants(
+    cohort: Cohort, conditions: list[str], rate: float
+) -> dict[str, tuple[Float, Float]]:
     """For each condition the measures (sensors, measures, frequencies), and each participant's share in the
     consistency (participants, sensors, frequencies): jackknife pseudo-values, which serve as samples.
     """
@@ -94,7 +148,7 @@ def across_participants(cohort: Cohort, conditions: list[str], rate: float) -> d
     for sensor in range(len(cohort.sensors)):
         repeats: dict[str, dict[tuple[int, int], Repeat]] = defaultdict(dict)
         for listener in listeners:
-            for channel in np.flatnonzero(cohort.membership[listener.result][sensor]).tolist():
+            for channel in cohort.rows_at(listener.result, sensor):
                 for condition, repeat in listener.repeats(channel, n_frequencies):
                     repeats[condition].setdefault((repeat.owner, repeat.stimulus), repeat)
         for index, condition in enumerate(conditions):
@@ -141,7 +195,7 @@ class _Listener:
 
     def repeats(self, channel: int, n_frequencies: int) -> Iterator[tuple[str, Repeat]]:
         phases = self.result.arrays["phases/bytes"][channel, :n_frequencies]
-        for index, condition in enumerate(self.result.details["conditions"]):
+        for index, condition in enumerate(TrackingDetails.of(self.result).conditions):
             yield from ((condition, repeat) for repeat in _repeats(self.trials, phases, index, self.owner))
 
 

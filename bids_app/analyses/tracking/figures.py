@@ -3,11 +3,12 @@
 import numpy as np
 from scipy.signal import find_peaks
 
-from bids_app.analyses.content import Plot, is_group
+from bids_app.analyses.content import Plot
 from bids_app.analyses.drawing import draw_curve, mark_clusters
-from bids_app.analyses.inference import CALIBRATED, PUBLISHED
+from bids_app.analyses.tracking.outputs import TrackingDetails, kernel_name
 from bids_app.analyses.tracking.settings import Tracking
-from bids_app.analyses.tracking.tables import kernel_name
+from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
+from bids_app.derivatives.details import is_group
 from bids_app.derivatives.result import Result
 from bids_app.plotting.space import spatial_maps
 from bids_app.plotting.style import GREY, colour, display_unit, panels, short
@@ -17,13 +18,13 @@ from bids_app.plotting.traces import dots, legend_above, log_axis, time_axes
 def best_kernels(
     result: Result, settings: Tracking, conditions: list[str], rows: np.ndarray, size: str
 ) -> Plot:
-    features = result.details["features"][:4]
+    features = TrackingDetails.of(result).features[:4]
     figure, axes = panels(len(features) * len(rows), len(rows))
     for own, (feature, row) in zip(
         axes, ((feature, row) for feature in features for row in rows), strict=True
     ):
         for index, condition in enumerate(conditions):
-            if (name := kernel_name(feature, condition, bool(settings.condition))) in result.curves:
+            if (name := kernel_name(feature, condition, settings)) in result.curves:
                 unit = draw_curve(own, result, name, row, condition, index)
                 if len(conditions) == 1:
                     mark_clusters(own, result, name, row)

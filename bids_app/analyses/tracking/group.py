@@ -1,222 +1,147 @@
-"""The group step of `tracking`."""
+"""The measures of `tracking`, and the group's tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.clusters import ClusterTable
-from bids_app.analyses.cohort import Cohort, Stack, mean_and_error
 from bids_app.analyses.contrasts import usable_contrasts
-from bids_app.analyses.inference import CALIBRATED, PUBLISHED, bonferroni, test_row, tests_table
-from bids_app.analyses.tracking.coherence import COHERENCE_BAND, MEASURES, across_participants, coherence_rows
-from bids_app.analyses.tracking.penalty import at_shared_penalty
+from bids_app.analyses.tracking.coherence import COHERENCE_BAND, coherence_rows, group_coherence
+from bids_app.analyses.tracking.outputs import (
+    KERNEL_QUANTITIES,
+    TrackingDetails,
+    kernel_name,
+    root_mean_square,
+    tables_of,
+)
 from bids_app.analyses.tracking.settings import Tracking
-from bids_app.analyses.tracking.tables import kernel_name, root_mean_square, tables_of
 from bids_app.dataset.events import in_order
-from bids_app.derivatives.result import Curve, Result
+from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
+from bids_app.derivatives.quantities import Quantity
+from bids_app.derivatives.result import Result
+from bids_app.derivatives.statistics import Row, test_row
+from bids_app.group.averages import Averages
+from bids_app.group.cohort import Cohort
+from bids_app.group.inference import against_null, channel_tests, condition_tests
+from bids_app.group.measures import Measure, Saved, column, with_contrasts
+from bids_app.group.stack import NO_AXIS, Stack
 from bids_app.numerics.arrays import Float, all_if_none, within
-from bids_app.numerics.inference.classical import one_sample, repeated_anova
+from bids_app.numerics.averages import mean_of_known
 from bids_app.settings import Contrasts
 
-_NOWHERE = np.array([np.nan])
 _MOST_PAIRED = 6
+_CHANCE = 0.5
 
 
-def run(cohort: Cohort, settings: Tracking) -> Result:
-    group = _Group(cohort, settings)
-    summary = [rows for variant in (CALIBRATED, PUBLISHED) for rows in group.variant(variant)]
-    curve = (
-        cohort.pooled("lambda")
-        .groupby(["condition", "variant", "lambda"], as_index=False, sort=False)["r"]
-        .mean()
+def measures(cohort: Cohort, settings: Tracking) -> Iterator[Measure]:
+    conditions, contrasts = _conditions(cohort, settings)
+    published = []
+    for feature in _features(cohort):
+        names = {label: kernel_name(feature, label, settings) for label in [*conditions, *contrasts]}
+        yield from with_contrasts({c: Measure(names[c]) for c in conditions}, contrasts, names.__getitem__)
+        names = {label: Quantity.PUBLISHED.of(name) for label, name in names.items()}
+        kernels = {c: Measure(names[c], null=None, saved=Saved.MEAN) for c in conditions}
+        published += with_contrasts(kernels, contrasts, names.__getitem__)
+        if feature == _features(cohort)[0]:
+            accuracies = {c: _accuracy(c, CALIBRATED, settings) for c in conditions}
+            yield from with_contrasts(accuracies, contrasts, lambda c: kernel_name("accuracy", c, settings))
+    yield from published
+    for name in cohort.names(lambda result: Quantity.FORWARD_TRANSFORM.among(result.curves)):
+        yield Measure(name, null=None)
+
+
+def outputs(averages: Averages, settings: Tracking) -> Result:
+    cohort = averages.cohort
+    conditions, contrasts = _conditions(cohort, settings)
+    summary, tests, arrays = [], [], {}
+    for variant, quantity in KERNEL_QUANTITIES.items():
+        accuracy, size = {}, {}
+        for condition in conditions:
+            kernels = cohort.stack(
+                Measure(quantity.of(kernel_name(_features(cohort)[0], condition, settings)))
+            )
+            if kernels is None:
+                continue
+            measure = _accuracy(condition, variant, settings)
+            scores = cohort.stack_of(measure)
+            rms = root_mean_square(kernels.data[:, :, 0], kernels.times, settings.rms_window)
+            accuracy[condition], size[condition] = scores.mean_over_channels(), mean_of_known(rms, axis=1)
+            places = pd.DataFrame({"channel": cohort.channels, "condition": condition, "variant": variant})
+            by_channel = channel_tests(scores, measure).rename(columns={"mean": "r"})[["r", "p", "n"]]
+            summary.append(places.join(by_channel).assign(rms=mean_of_known(rms)))
+        tests += _tests("accuracy", accuracy, contrasts, variant)
+        if variant == PUBLISHED:  # a kernel's size includes its noise, so less data passes for more response
+            tests += condition_tests("rms", size, contrasts, variant)
+        else:
+            arrays["accuracy"] = np.array(list(accuracy.values()))
+
+    by_penalty = cohort.pooled("lambda").groupby(
+        ["condition", "variant", "lambda"], as_index=False, sort=False
     )
-    rows = {"summary": pd.concat(summary), "lambda": curve, "coherence": group.coherence()}
+    rows = {"summary": pd.concat(summary), "lambda": by_penalty["r"].mean()}
     rows |= {suffix: cohort.pooled(suffix) for suffix in ("backward", "decoding")}
-    if "accuracy" in rows["decoding"]:
-        for (condition, window), own in rows["decoding"].groupby(["condition", "window"]):
-            verdict = one_sample(own.groupby("participant")["accuracy"].mean().to_numpy() - 0.5, tail=1)
-            group.tests.append(
-                test_row(
-                    "decoding",
-                    replace(verdict, estimate=verdict.estimate + 0.5),
-                    condition=condition,
-                    time=window,
-                )
-            )
-    for name in cohort.names(
-        lambda result: [own for own in result.curves if own.endswith("(forward transform)")]
-    ):
-        group.curves |= cohort.stack(name).curves(name)
-    tables = cohort.tables | tables_of(rows) | {"tests": tests_table(group.tests)}
-    details = {"features": group.features, "conditions": group.conditions, **group.details}
-    return group.clusters.attach(Result(tables, group.curves, arrays=group.arrays, details=details))
+    if coherence := group_coherence(cohort, conditions, settings):
+        rows["coherence"] = coherence_rows(coherence.means, cohort.channels, coherence.frequencies)
+        tests += _test_coherence(averages, coherence.shares, coherence.frequencies, contrasts, settings)
+    shared = TrackingDetails.of(cohort.first)
+    details = TrackingDetails(_features(cohort), conditions, repeats=coherence.repeats if coherence else None)
+    details = replace(
+        details, calibrated_lambda=shared.calibrated_lambda, published_lambda=shared.published_lambda
+    )
+    return averages.result(tables_of(rows), details, tests + _decoding_tests(rows["decoding"]), arrays)
 
 
-def _accuracy(variant: str, condition: str, result: Result) -> Float | None:
-    own = result.table("summary").query("condition == @condition and variant == @variant")["r"]
-    return own.to_numpy() if len(own) else None
+def _features(cohort: Cohort) -> list[str]:
+    return cohort.names(lambda result: TrackingDetails.of(result).features)
 
 
-class _Group:
-    def __init__(self, cohort: Cohort, settings: Tracking) -> None:
-        self.cohort, self.settings = cohort, settings
-        self.channels = cohort.sensors["channel"].tolist()
-        self.features = cohort.names(lambda result: result.details["features"])
-        self.conditions = in_order(cohort.names(lambda result: result.details["conditions"]))
-        self.contrasts = self._contrasts()
-        self.clusters = ClusterTable(self.channels)
-        self.curves: dict[str, Curve] = {}
-        self.arrays: dict[str, Any] = {}
-        self.details: dict[str, Any] = {}
-        self.tests: list[dict[str, Any]] = []
+def _conditions(cohort: Cohort, settings: Tracking) -> tuple[list[str], Contrasts]:
+    """With the contrasts between them: those that are configured, or else every pair."""
+    conditions = in_order(cohort.names(lambda result: TrackingDetails.of(result).conditions))
+    if settings.contrasts:
+        return conditions, usable_contrasts(settings.contrasts, conditions, "condition", cohort.notes)
+    pairs = combinations(conditions, 2) if len(conditions) <= _MOST_PAIRED else ()
+    return conditions, {f"{second} - {first}": {second: 1.0, first: -1.0} for first, second in pairs}
 
-    def variant(self, variant: str) -> Iterator[pd.DataFrame]:
-        """Kernels and their tests. Yields the summary's rows."""
-        cohort, self.details[f"{variant}_lambda"] = at_shared_penalty(self.cohort, variant, self.settings)
-        known = cohort.names(lambda result: list(result.curves))
-        for feature in self.features:
-            names = {condition: self._name(feature, condition) for condition in self.conditions}
-            stacks = {condition: cohort.stack(name) for condition, name in names.items() if name in known}
-            for label, stack in (stacks | self._combined(stacks)).items():
-                name = self._name(feature, label)
-                if variant == PUBLISHED:
-                    self.curves[f"{name} ({PUBLISHED})"] = stack.curves(name)[name]
-                else:
-                    self.curves |= stack.curves(name)
-                    self.clusters.test(cohort, name, stack, self.settings.clusters)
-            if feature == self.features[0]:
-                yield from self._accuracy(cohort, variant, stacks)
 
-    def _accuracy(self, cohort: Cohort, variant: str, kernels: dict[str, Stack]) -> Iterator[pd.DataFrame]:
-        scores = {c: cohort.align(partial(_accuracy, variant, c)) for c in kernels}
-        sizes = {
-            c: root_mean_square(own.data[:, :, 0], own.times, self.settings.rms_window)
-            for c, own in kernels.items()
-        }
-        for condition, own in scores.items():
-            tests = [one_sample(column, tail=1) for column in own.T]
-            columns = {"r": [t.estimate for t in tests], "p": [t.p for t in tests], "n": [t.n for t in tests]}
-            where = {"channel": self.channels, "condition": condition, "variant": variant}
-            yield pd.DataFrame(where | columns | {"rms": mean_and_error(sizes[condition])[0]})
-        self._test("accuracy", {c: mean_and_error(own.T)[0] for c, own in scores.items()}, variant)
-        if variant == PUBLISHED:
-            # A kernel's size includes its noise, so less data would pass for more response.
-            self._test(
-                "rms", {c: mean_and_error(own.T)[0] for c, own in sizes.items()}, variant, against_zero=False
-            )
-        else:
-            self.arrays["accuracy"] = np.array([mean_and_error(own.T)[0] for own in scores.values()])
-            self._cluster(
-                "accuracy",
-                {c: Stack(own[:, :, None, None], _NOWHERE, _NOWHERE, "1") for c, own in scores.items()},
-            )
+def _accuracy(condition: str, variant: str, settings: Tracking) -> Measure:
+    read = column("summary", "r", "r", {"condition": condition, "variant": variant})
+    return Measure(kernel_name("accuracy", condition, settings), read, tail=1, saved=Saved.NOTHING)
 
-    def coherence(self) -> pd.DataFrame:
-        phased = [result for _, result in self.cohort.results() if "phases/bytes" in result.arrays]
-        if not phased:
-            return pd.DataFrame()
-        frequencies = min((np.asarray(result.arrays["phases/frequencies"]) for result in phased), key=len)
-        repeated = [
-            any("coherence" in result.tables for result in own) for own in self.cohort.members.values()
-        ]
-        inside = {"within": True, "across": False, "auto": all(repeated) or not self.cohort.scalp}[
-            self.settings.repeats
-        ]
-        if inside:
-            found = self._within(len(frequencies))
-        else:
-            found = (
-                across_participants(self.cohort, self.conditions, phased[0].details["rate"])
-                if self.cohort.scalp
-                else {}
-            )
-        if not found:
-            self.cohort.notes.info(
-                f"No phase coherence: no stimulus is repeated {'within' if inside else 'across'} "
-                "participants."
-            )
-            return pd.DataFrame()
-        self.details["repeats"] = "within" if inside else "across"
-        self._cluster(
-            "coherence",
-            {c: Stack(own[..., None], frequencies, _NOWHERE, "1") for c, (_, own) in found.items()},
+
+def _tests(name: str, values: Mapping[str, Float], contrasts: Contrasts, variant: str) -> list[Row]:
+    """values: for each condition, (participants,)."""
+    above_zero = [test_row(name, against_null(values[c], tail=1), variant, condition=c) for c in values]
+    return above_zero + condition_tests(name, values, contrasts, variant)
+
+
+def _test_coherence(
+    averages: Averages,
+    shares: Mapping[str, Float],
+    frequencies: Float,
+    contrasts: Contrasts,
+    settings: Tracking,
+) -> list[Row]:
+    """shares: for each condition, (participants, channels, frequencies). frequencies: in Hz."""
+    low = all_if_none(within(frequencies, COHERENCE_BAND))
+    tested, means = {}, {}
+    for condition, values in shares.items():
+        stack = Stack(values[..., None], frequencies, NO_AXIS, "1")
+        tested[condition] = Measure(
+            kernel_name("coherence", condition, settings), stack, tail=1, saved=Saved.NOTHING
         )
-        low = all_if_none(within(frequencies, COHERENCE_BAND))
-        self._test(
-            "coherence",
-            {c: mean_and_error(own[..., low].mean(axis=2).T)[0] for c, (_, own) in found.items()},
-            CALIBRATED,
+        means[condition] = mean_of_known(values[..., low].mean(axis=2), axis=1)
+    averages.add(with_contrasts(tested, contrasts, lambda label: kernel_name("coherence", label, settings)))
+    return _tests("coherence", means, contrasts, CALIBRATED)
+
+
+def _decoding_tests(decoding: pd.DataFrame) -> list[Row]:
+    tests = []
+    for (condition, window), rows in decoding.groupby(["condition", "window"]) if len(decoding) else ():
+        accuracy = rows.groupby("participant")["accuracy"].mean().to_numpy()
+        tests.append(
+            test_row("decoding", against_null(accuracy, _CHANCE, tail=1), condition=condition, time=window)
         )
-        return coherence_rows(
-            {condition: measures for condition, (measures, _) in found.items()}, self.channels, frequencies
-        )
-
-    def _within(self, n_frequencies: int) -> dict[str, tuple[Float, Float]]:
-        def measures(condition: str, result: Result) -> Float | None:
-            rows = result.table("coherence")
-            if rows.empty or not (own := rows["condition"] == condition).any():
-                return None
-            return (
-                rows[own][list(MEASURES)]
-                .to_numpy()
-                .reshape(len(result.channels), -1, 3)
-                .swapaxes(1, 2)[..., :n_frequencies]
-            )
-
-        held = [
-            c
-            for c in self.conditions
-            if any(measures(c, result) is not None for _, result in self.cohort.results())
-        ]
-        stacks = {c: self.cohort.align(partial(measures, c)) for c in held}
-        return {c: (mean_and_error(own)[0], own[:, :, 2]) for c, own in stacks.items()}
-
-    def _test(self, name: str, values: dict[str, Float], variant: str, against_zero: bool = True) -> None:
-        """values: for each condition, one for each participant."""
-        if against_zero:
-            self.tests += [
-                test_row(name, one_sample(own, tail=1), variant, condition=c) for c, own in values.items()
-            ]
-        if len(values) > 2:
-            cells = np.column_stack(list(values.values()))
-            self.tests.append(
-                test_row(f"{name}_anova", repeated_anova(cells[np.isfinite(cells).all(axis=1)])[0,], variant)
-            )
-        usable = {
-            label: weights for label, weights in self.contrasts.items() if weights.keys() <= values.keys()
-        }
-        for label, weights in usable.items():
-            verdict = one_sample(np.sum([weight * values[c] for c, weight in weights.items()], axis=0))
-            self.tests.append(
-                test_row(f"{name}_contrast", bonferroni(verdict, len(usable)), variant, condition=label)
-            )
-
-    def _cluster(self, name: str, stacks: dict[str, Stack]) -> None:
-        for label, stack in (stacks | self._combined(stacks)).items():
-            self.clusters.test(
-                self.cohort, self._name(name, label), stack, self.settings.clusters, tail=int(label in stacks)
-            )
-
-    def _combined(self, stacks: dict[str, Stack]) -> dict[str, Stack]:
-        return {
-            label: replace(
-                stacks[next(iter(weights))],
-                data=np.sum([w * stacks[c].data for c, w in weights.items()], axis=0),
-            )
-            for label, weights in self.contrasts.items()
-            if weights.keys() <= stacks.keys() and len({stacks[c].data.shape for c in weights}) == 1
-        }
-
-    def _contrasts(self) -> Contrasts:
-        if self.settings.contrasts:
-            return usable_contrasts(self.settings.contrasts, self.conditions, "condition", self.cohort.notes)
-        pairs = combinations(self.conditions, 2) if len(self.conditions) <= _MOST_PAIRED else ()
-        return {f"{second} - {first}": {second: 1.0, first: -1.0} for first, second in pairs}
-
-    def _name(self, feature: str, condition: str) -> str:
-        return kernel_name(feature, condition, bool(self.settings.condition))
+    return tests

@@ -7,15 +7,16 @@ from bids_app.analyses.job import Job
 from bids_app.analyses.tracking.backward import backward_model
 from bids_app.analyses.tracking.coherence import coherence_rows, trial_phases, within_participant
 from bids_app.analyses.tracking.features import Features
-from bids_app.analyses.tracking.findings import Findings
 from bids_app.analyses.tracking.folds import RecordedTrial, assign_folds, record
 from bids_app.analyses.tracking.forward import ForwardModel
+from bids_app.analyses.tracking.kernels import Kernels
+from bids_app.analyses.tracking.outputs import TrackingDetails, tables_of
 from bids_app.analyses.tracking.settings import Tracking
-from bids_app.analyses.tracking.tables import tables_of
 from bids_app.analyses.tracking.trials import Stimuli, gather_trials
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.events import in_order
 from bids_app.dataset.task_data import TaskData
+from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Curve, Result
 from bids_app.errors import Unsupported, UsageError
 from bids_app.notes import Notes, counted
@@ -63,7 +64,7 @@ def run(job: Job, settings: Tracking) -> Result:
     models = _models(trials, stimuli, lags, settings, rate, job.notes)
     trials = [own for own in trials if own.trial.condition in models]
     conditions = list(models)
-    found = Findings(signal, stimuli, lags, settings)
+    found = Kernels(signal, stimuli, lags, settings)
     found.calibrated(models, job.notes)
     found.published(models)
     rows = {
@@ -73,10 +74,10 @@ def run(job: Job, settings: Tracking) -> Result:
     }
     if backward:
         model = backward_model(trials, assign_folds(trials, settings.folds, lags, rate), lags, settings, rate)
-        found.curves[f"{stimuli.names[0]} (backward)"] = Curve(
+        found.curves[Quantity.DECODER.of(stimuli.names[0])] = Curve(
             model.decoder, found.times, len(trials), f"1/{signal.unit}"
         )
-        found.curves[f"{stimuli.names[0]} (forward transform)"] = Curve(
+        found.curves[Quantity.FORWARD_TRANSFORM.of(stimuli.names[0])] = Curve(
             model.pattern, found.times, len(trials), signal.unit
         )
         rows |= {"backward": model.accuracy, "decoding": model.decoding}
@@ -85,10 +86,10 @@ def run(job: Job, settings: Tracking) -> Result:
     phases = trial_phases(trials, wide, conditions, settings, job.notes)
     if coherence := within_participant(phases, conditions):
         rows["coherence"] = coherence_rows(coherence, signal.channels, phases["phases/frequencies"])
-    details = {"features": stimuli.names, "conditions": conditions, "rate": rate, "lambda": found.penalties}
-    details["folds"] = "time" if any(model.folds.by_time for model in models.values()) else "stimulus"
+    folds = "time" if any(model.folds.by_time for model in models.values()) else "stimulus"
+    details = TrackingDetails(stimuli.names, conditions, rate, found.penalties, folds)
     tables = {"sensors": sensor_table(signal.sensors)} | tables_of(rows)
-    return Result(tables, found.curves, arrays=found.arrays | phases, details=details)
+    return Result(tables, found.curves, arrays=found.arrays | phases, details=details.stored())
 
 
 def preview(task_data: TaskData, settings: Tracking, notes: Notes) -> list[str]:

@@ -1,50 +1,56 @@
 """One penalty for the whole group, so that no participant's kernel is shrunk more than another's."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from bids_app.analyses.cohort import Cohort
-from bids_app.analyses.inference import PUBLISHED
+from bids_app.analyses.tracking.outputs import KERNEL_QUANTITIES, TrackingDetails, kernel_name
 from bids_app.analyses.tracking.settings import Tracking
-from bids_app.analyses.tracking.tables import kernel_name
+from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
 from bids_app.derivatives.result import Result
+from bids_app.group.cohort import Cohort
 from bids_app.numerics.regression.penalties import PenaltyGrid
 
 
-def at_shared_penalty(cohort: Cohort, variant: str, settings: Tracking) -> tuple[Cohort, float]:
-    """One variant's kernels under their plain names, and the published accuracies that go with them.
+def at_shared_penalties(cohort: Cohort, settings: Tracking) -> Cohort:
+    """Replaces the kernels of both variants, and the published accuracies that go with them.
 
     Calibrated accuracies stay each participant's own, from nested validation. Banded kernels stay too.
     """
-    rows = cohort.pooled("lambda").query("variant == @variant")
     grid = PenaltyGrid(np.array(settings.lambdas))
-    if rows.empty:
-        return cohort.only(lambda _: False), np.nan
-    if settings.banded and variant != PUBLISHED:
-        return cohort, np.nan
-    scores = rows.groupby(["lambda", "participant"])["r"].mean().groupby("lambda").mean().to_numpy()
-    seconds = cohort.pooled("trials").groupby(["participant", "session", "condition"])["usable"].sum().mean()
-    samples = seconds * next(cohort.results())[1].details["rate"]
-    index = grid.best(scores) if variant == PUBLISHED else grid.steady(scores, samples)
-    if not grid.is_inside(grid.values[index]):
-        cohort.notes.warn(f"The group's {variant} λ lies at an end of 'lambdas', so the range was extended.")
-    return cohort.mapped(lambda result: _at(result, variant, index, settings)), grid.values[index]
+    for variant in [PUBLISHED] if settings.banded else [CALIBRATED, PUBLISHED]:
+        rows = cohort.pooled("lambda").query("variant == @variant")
+        if rows.empty:
+            continue
+        scores = rows.groupby(["lambda", "participant"])["r"].mean().groupby("lambda").mean().to_numpy()
+        seconds = cohort.pooled("trials").groupby(["participant", "session", "condition"])["usable"].sum()
+        samples = seconds.mean() * (TrackingDetails.of(cohort.first).rate or 0)
+        index = grid.best(scores) if variant == PUBLISHED else grid.steady(scores, samples)
+        if not grid.is_inside(grid.values[index]):
+            cohort.notes.warn(
+                f"The group's {variant} λ lies at an end of 'lambdas', so the range was extended."
+            )
+        cohort = cohort.mapped(partial(_at_penalty, variant, index, grid.values[index], settings))
+    return cohort
 
 
-def _at(result: Result, variant: str, index: int, settings: Tracking) -> Result:
-    curves, summary = {}, result.table("summary").copy()
-    for number, condition in enumerate(result.details["conditions"]):
+def _at_penalty(variant: str, index: int, penalty: float, settings: Tracking, result: Result) -> Result:
+    details = TrackingDetails.of(result)
+    curves, summary = dict(result.curves), result.table("summary").copy()
+    for number, condition in enumerate(details.conditions):
         if (kernels := result.arrays.get(f"{variant}/{number}/kernels")) is None:
             continue
-        for feature, data in zip(result.details["features"], kernels[:, index], strict=True):
-            name = kernel_name(feature, condition, bool(settings.condition))
-            curves[name] = replace(result.curves[name], data=data)
+        for feature, data in zip(details.features, kernels[:, index], strict=True):
+            name = KERNEL_QUANTITIES[variant].of(kernel_name(feature, condition, settings))
+            curves[name] = replace(curves[name], data=data)
         if variant == PUBLISHED:
-            own = (summary["condition"] == condition) & (summary["variant"] == variant)
-            summary.loc[own, "r"] = result.arrays[f"{variant}/{number}/r"][index]
-    return replace(
-        result,
-        curves=curves,
-        tables={**result.tables, "summary": replace(result.tables["summary"], rows=summary)},
+            rows = (summary["condition"] == condition) & (summary["variant"] == variant)
+            summary.loc[rows, "r"] = result.arrays[f"{variant}/{number}/r"][index]
+    chosen = (
+        replace(details, published_lambda=penalty)
+        if variant == PUBLISHED
+        else replace(details, calibrated_lambda=penalty)
     )
+    tables = {**result.tables, "summary": replace(result.tables["summary"], rows=summary)}
+    return replace(result, curves=curves, tables=tables, details={**result.details, **chosen.stored()})

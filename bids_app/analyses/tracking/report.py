@@ -4,14 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bids_app.analyses.clusters import cluster_items
-from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark, is_group, p_text, sample_size
-from bids_app.analyses.inference import ALPHA, CALIBRATED
+from bids_app.analyses.cluster_report import cluster_items
+from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark, p_text, sample_size
 from bids_app.analyses.tracking.coherence import COHERENCE_BAND
 from bids_app.analyses.tracking.figures import best_kernels, channel_means, kernel_peaks
+from bids_app.analyses.tracking.outputs import TrackingDetails, kernel_name
 from bids_app.analyses.tracking.settings import Tracking
-from bids_app.analyses.tracking.tables import kernel_name
+from bids_app.derivatives.clusters import tested_measures
+from bids_app.derivatives.columns import CALIBRATED
+from bids_app.derivatives.details import is_group, participants_of
 from bids_app.derivatives.result import Result
+from bids_app.derivatives.statistics import ALPHA
 from bids_app.errors import listing
 from bids_app.numerics.arrays import Float
 from bids_app.plotting.space import spatial_maps
@@ -27,7 +30,7 @@ _MOST_CONDITIONS = 6
 
 def items(result: Result, settings: Tracking) -> Iterator[Item]:
     summary = result.table("summary").query(f"variant == {CALIBRATED!r}")
-    conditions = result.details["conditions"][:_MOST_CONDITIONS]
+    conditions = TrackingDetails.of(result).conditions[:_MOST_CONDITIONS]
     size = sample_size(result, summary["n"].max()) + (
         " per condition" if len(conditions) > 1 and not is_group(result) else ""
     )
@@ -56,7 +59,7 @@ def items(result: Result, settings: Tracking) -> Iterator[Item]:
         return {c: factor * summary[column][summary["condition"] == c].to_numpy() for c in conditions}
 
     order = np.argsort(-np.nan_to_num(np.mean(list(by_condition("r").values()), axis=0), nan=-1))
-    names = {c: kernel_name(result.details["features"][0], c, bool(settings.condition)) for c in conditions}
+    names = {c: kernel_name(TrackingDetails.of(result).features[0], c, settings) for c in conditions}
     factor, unit = display_unit(result.curves[names[conditions[0]]].unit)
     yield best_kernels(result, settings, conditions, order[:3], size)
     yield kernel_peaks(result, list(names.values()), size)
@@ -79,10 +82,8 @@ def items(result: Result, settings: Tracking) -> Iterator[Item]:
             start, end = COHERENCE_BAND
             caption = f"Phase coherence within minus across stimuli, from {start:g} to {end:g} Hz ({size})."
             yield Plot("coherence", caption, spatial_maps(result.sensors, maps, "Coherence"))
-    plain = tuple(f":{condition}" for condition in result.details["conditions"])
-    contrasts = [
-        name for name in result.details.get("tested", []) if settings.condition and not name.endswith(plain)
-    ]
+    plain = tuple(f":{condition}" for condition in TrackingDetails.of(result).conditions)
+    contrasts = [name for name in tested_measures(result) if settings.condition and not name.endswith(plain)]
     yield from cluster_items(result, contrasts)
     yield Listing(
         "Tests across participants, on means over channels. For decoding, time is the window.",
@@ -100,15 +101,15 @@ def describe(result: Result, settings: Tracking) -> str:
     kind = "a smoothness penalty" if settings.penalty == "smooth" else ridge
     text = (
         "Following [+fu2020], temporal response functions [@crosse2016] for "
-        f"{listing(result.details['features'])} were fitted at lags from {settings.window[0]:g} to "
+        f"{listing(TrackingDetails.of(result).features)} were fitted at lags from {settings.window[0]:g} to "
         f"{settings.window[1]:g} s with {kind}. Accuracy comes from nested cross-validation, with up to "
         f"{settings.folds} folds, in which no stretch of a stimulus was in both training and test data."
     )
     if not is_group(result):
         text += " It was tested against circularly shifted stimuli."
-    elif len(result.details["participants"]) > 1:
+    elif len(participants_of(result)) > 1:
         text += " It was tested across participants."
-    if result.details.get("tested"):
+    if tested_measures(result):
         text += " Kernels were tested by cluster-based sign flipping [@maris2007]."
     if "backward" in result.tables:
         text += (

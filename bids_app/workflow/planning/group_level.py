@@ -10,9 +10,9 @@ from bids_app.derivatives.record import read_provenance
 from bids_app.derivatives.result import Provenance
 from bids_app.entities import Key
 from bids_app.errors import DataError, InputMissing, NothingSelected, UsageError, listing, suggest
+from bids_app.group.membership import Candidates
 from bids_app.notes import Notes
 from bids_app.workflow.configuration import Configuration
-from bids_app.workflow.membership import Roster
 from bids_app.workflow.options import Options
 from bids_app.workflow.steps.group import GroupAnalysis
 
@@ -29,7 +29,7 @@ def plan_groups(
     if unchecked := [f"sub-{label}" for label in labels if label not in present]:
         notes.warn(f"Not in {options.bids_dir}, so taken as current without a check: {listing(unchecked)}.")
     units = {label: dataset.units(label) for label in labels if dataset and label in present}
-    roster = Roster(labels, units, selection)
+    candidates = Candidates(labels, units, selection)
     groups: dict[tuple[Key, str], list[Provenance]] = defaultdict(list)
     seen = set()
     for file in chain.from_iterable(paths.records(root, label) for label in labels):
@@ -57,7 +57,7 @@ def plan_groups(
     if not wanted & names:
         raise InputMissing(" ".join(note.text for note in notes), file=root)
     return [
-        GroupAnalysis(key, name, records, roster, options, configuration)
+        GroupAnalysis(key, name, records, candidates, options, configuration)
         for (key, name), records in sorted(groups.items())
         if name in (*wanted, paths.ANATOMY)
     ]

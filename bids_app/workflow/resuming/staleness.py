@@ -4,14 +4,12 @@ import os
 from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 from bids_app.analyses.settings import Analysis
 from bids_app.dataset.index import Unit
 from bids_app.derivatives import paths
-from bids_app.derivatives.fingerprint import InputStamper
+from bids_app.derivatives.fingerprint import InputStamper, differences
 from bids_app.derivatives.result import Provenance
-from bids_app.errors import listing
 from bids_app.workflow.configuration import Configuration, effective
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.automatic import automatic_analysis, is_automatic
@@ -65,11 +63,3 @@ def _removed_inputs(record: Provenance, dataset: Path) -> list[str]:
     ]
     here = (dataset / f"sub-{record.key.subject}").is_dir()
     return [Path(name).name for name in own if here and not os.path.lexists(dataset / name)]
-
-
-def differences(first: Any, second: Any, prefix: str = "") -> str:
-    """The keys at which two tables of parameters differ."""
-    if not (isinstance(first, dict) and isinstance(second, dict)):
-        return prefix.strip(".").removeprefix("analysis.") if first != second else ""
-    keys = (differences(first.get(key), second.get(key), f"{prefix}.{key}") for key in first | second)
-    return listing(filter(None, keys), 4)

@@ -1,12 +1,18 @@
-"""The columns of the tables of `tracking`, and the names of its kernels."""
+"""What `tracking` stores: its tables, its details and the names of its kernels."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.inference import SHARED_COLUMNS
+from bids_app.analyses.tracking.settings import Tracking
+from bids_app.derivatives.columns import CALIBRATED, PUBLISHED, described
+from bids_app.derivatives.details import Details
+from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Table
 from bids_app.numerics.arrays import Float, all_if_none, within
 
+KERNEL_QUANTITIES = {CALIBRATED: Quantity.ESTIMATE, PUBLISHED: Quantity.PUBLISHED}
 _ABOUT = {
     "summary": "How well each channel is predicted in each condition.",
     "lambda": "Accuracy against the penalty, averaged over channels.",
@@ -15,7 +21,7 @@ _ABOUT = {
     "decoding": "How often the reconstruction is closer to the attended talker.",
     "coherence": "Phase coherence over repeats of a stimulus, averaged over time and stimuli.",
 }
-_COLUMNS = SHARED_COLUMNS | {
+_COLUMNS = {
     "r": "Pearson's correlation between held-out data and their prediction.",
     "p": (
         "One-sided: against rotated stimuli or, at the group level, a t test across participants. Not "
@@ -41,16 +47,28 @@ _COLUMNS = SHARED_COLUMNS | {
 }
 
 
+@dataclass(frozen=True)
+class TrackingDetails(Details):
+    features: list[str]
+    conditions: list[str]
+    rate: float | None = None
+    lambda_: list[float] | None = None
+    """A participant's penalty for each band."""
+    folds: str | None = None
+    """Whether a participant's folds divide `time` or whole `stimulus` files."""
+    calibrated_lambda: float = np.nan
+    published_lambda: float = np.nan
+    """The penalties that the group shares."""
+    repeats: str | None = None
+    """Whether the group's coherence is `within` or `across` participants."""
+
+
 def tables_of(rows: dict[str, pd.DataFrame]) -> dict[str, Table]:
-    return {
-        suffix: Table(own.reset_index(drop=True), _ABOUT[suffix], _COLUMNS)
-        for suffix, own in rows.items()
-        if len(own)
-    }
+    return described({suffix: frame for suffix, frame in rows.items() if len(frame)}, _ABOUT, _COLUMNS)
 
 
-def kernel_name(feature: str, condition: str, conditioned: bool) -> str:
-    return f"{feature}:{condition}" if conditioned else feature
+def kernel_name(feature: str, condition: str, settings: Tracking) -> str:
+    return f"{feature}:{condition}" if settings.condition else feature
 
 
 def root_mean_square(kernels: Float, times: Float, window: tuple[float, float]) -> Float:

@@ -1,11 +1,14 @@
-"""The tables of `sensitivity`."""
+"""What `sensitivity` stores besides its map and its curve."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.inference import CALIBRATED, SHARED_COLUMNS
 from bids_app.analyses.sensitivity.correlations import TIMES
-from bids_app.analyses.spectrum.tables import ALPHA_COLUMNS
+from bids_app.analyses.spectrum.outputs import alpha_table
+from bids_app.derivatives.columns import CALIBRATED, described
+from bids_app.derivatives.details import Details
 from bids_app.derivatives.result import Curve, Map, Table
 from bids_app.numerics.arrays import all_if_none, within
 
@@ -16,7 +19,7 @@ _ABOUT = {
     "alpha": "The alpha peak in the second before the event, at the best posterior channel.",
     "followup": "Each participant's correlations with the JND around their own alpha peak; descriptive.",
 }
-_COLUMNS = SHARED_COLUMNS | {
+_COLUMNS = {
     "jnd": "The just noticeable difference, ln 3 / slope, in the unit of the level.",
     "pss": "The point of subjective equality, in the unit of the level.",
     "slope": "Of the logistic, per unit of the level.",
@@ -39,8 +42,14 @@ _COLUMNS = SHARED_COLUMNS | {
 }
 
 
+@dataclass(frozen=True)
+class FollowUpDetails(Details):
+    followup_channels: list[str]
+
+
 def tables_of(rows: dict[str, pd.DataFrame]) -> dict[str, Table]:
-    return {s: Table(own, _ABOUT[s], ALPHA_COLUMNS if s == "alpha" else _COLUMNS) for s, own in rows.items()}
+    alpha = {"alpha": alpha_table(rows["alpha"], _ABOUT["alpha"])} if "alpha" in rows else {}
+    return described(rows, _ABOUT, _COLUMNS) | alpha
 
 
 def effects(power: Map, frequency: Curve, band: tuple[int, int]) -> dict[str, np.ndarray]:

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.inference import CALIBRATED, PUBLISHED
 from bids_app.analyses.tracking.forward import ForwardModel
+from bids_app.analyses.tracking.outputs import kernel_name, root_mean_square
 from bids_app.analyses.tracking.settings import Tracking
-from bids_app.analyses.tracking.tables import kernel_name, root_mean_square
 from bids_app.analyses.tracking.trials import Stimuli
+from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
+from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Curve
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
@@ -17,7 +18,7 @@ from bids_app.numerics.regression.penalties import PenaltyGrid
 from bids_app.preprocess.signal import Signal
 
 
-class Findings:
+class Kernels:
     """The kernels of every penalty are saved, since the group picks one for all."""
 
     def __init__(self, signal: Signal, stimuli: Stimuli, lags: range, settings: Tracking) -> None:
@@ -51,7 +52,7 @@ class Findings:
                 condition,
                 model,
                 CALIBRATED,
-                {"": kernels, " (se)": errors},
+                {Quantity.ESTIMATE: kernels, Quantity.STANDARD_ERROR: errors},
                 score,
                 chosen[0] * size,
                 r=model.accuracy(),
@@ -67,7 +68,7 @@ class Findings:
                 condition,
                 models[condition],
                 PUBLISHED,
-                {f" ({PUBLISHED})": kernels[:, best]},
+                {Quantity.PUBLISHED: kernels[:, best]},
                 r.mean(axis=1),
                 self.grid.values[best],
                 r=r[best],
@@ -83,14 +84,14 @@ class Findings:
         condition: str,
         model: ForwardModel,
         variant: str,
-        kernels: dict[str, Float],
+        kernels: dict[Quantity, Float],
         scores: Float,
         penalty: float,
         **columns: Float,
     ) -> None:
-        for ending, values in kernels.items():
+        for quantity, values in kernels.items():
             for feature, own in zip(self.stimuli.names, values, strict=True):
-                name = kernel_name(feature, condition, bool(self.settings.condition)) + ending
+                name = quantity.of(kernel_name(feature, condition, self.settings))
                 self.curves[name] = Curve(own, self.times, len(model.trials), self.signal.unit)
         rms = root_mean_square(next(iter(kernels.values()))[0], self.times, self.settings.rms_window)
         where = {"condition": condition, "variant": variant}

@@ -1,0 +1,62 @@
+"""What `deconvolution` stores besides its curves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bids_app.anatomy.sensors import SENSOR_COLUMNS
+from bids_app.derivatives.columns import CALIBRATED, SHARED_COLUMNS
+from bids_app.derivatives.details import Details
+from bids_app.derivatives.result import Curve, Table
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.inference.classical import t_probability
+
+_DESIGN_COLUMNS = SHARED_COLUMNS | {
+    "term": "The term.",
+    "events": "How many events it holds.",
+    "tmin": "The start of its window, in s.",
+    "tmax": "The end of its window, in s.",
+    "regressors": "Its columns times its lags.",
+    "rank": "The dimensions that it adds to the rest of the model.",
+    "vif": "The largest variance inflation factor among its regressors, which is 1 without overlap.",
+}
+
+
+@dataclass(frozen=True)
+class KernelDetails(Details):
+    responses: list[str]
+    """The coefficients, marginal effects and contrasts."""
+    ridge: float | None = None
+    references: dict[str, dict[str, str]] | None = None
+    """For each term, the first level of each categorical column."""
+
+
+def design_table(rows: pd.DataFrame) -> Table:
+    return Table(rows, "How well each term can be told from the others.", _DESIGN_COLUMNS)
+
+
+def summary_rows(
+    channels: list[str], name: str, kernel: Curve, mean: Float, error: Float, df: Float | float
+) -> pd.DataFrame:
+    """mean, error: (channels,), of the kernel over `summary_window`. df: the error's degrees of freedom."""
+    t = mean / np.where(error > 0, error, np.nan)
+    p = t_probability(t, np.where(np.asarray(df) > 0, df, np.nan))
+    peak = np.abs(np.nan_to_num(kernel.data)).argmax(axis=1)
+    rows = pd.DataFrame({"channel": channels, "term": name, "mean": mean, "se": error, "p": p})
+    rows = rows.assign(peak=kernel.data[np.arange(len(channels)), peak], peak_time=kernel.times[peak])
+    return rows.assign(n=kernel.n, variant=CALIBRATED)
+
+
+def summary_table(rows: pd.DataFrame, unit: str) -> Table:
+    columns = {
+        "term": "The coefficient, marginal effect or contrast.",
+        "mean": f"The kernel's mean over summary_window, in {unit}.",
+        "se": f"Its standard error, from time blocks or across participants, in {unit}.",
+        "p": "Two-sided, for the mean against zero; not corrected for the number of channels or terms.",
+        "peak": f"The kernel's value of largest magnitude in its whole window, in {unit}.",
+        "peak_time": "The time of that value, in s.",
+        "r2": "The share of the channel's variance that the whole model explains in held-out blocks.",
+    }
+    about = "Each response at each channel."
+    return Table(rows.reset_index(drop=True), about, SENSOR_COLUMNS | SHARED_COLUMNS | columns)

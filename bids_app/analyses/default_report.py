@@ -1,0 +1,61 @@
+"""The report section and the methods text of a method that brings none of its own."""
+
+from collections.abc import Iterator
+
+from bids_app.analyses.cluster_report import cluster_items
+from bids_app.analyses.content import Item, Listing, Plot, sample_sizes, strongest
+from bids_app.analyses.drawing import draw_butterfly, draw_map, mark_clusters
+from bids_app.analyses.settings import Analysis
+from bids_app.derivatives.clusters import tested_measures
+from bids_app.derivatives.quantities import Quantity
+from bids_app.derivatives.result import Result
+from bids_app.plotting.style import colour_range, panels
+from bids_app.plotting.traces import legend_above, time_axes
+
+_MOST_SHOWN = 12
+
+
+def items(result: Result, settings: Analysis) -> Iterator[Item]:
+    errors = Quantity.STANDARD_ERROR.among(result.curves)
+    if names := [name for name in result.curves if name not in errors]:
+        yield _curves(result, names[:_MOST_SHOWN])
+    if result.maps:
+        yield _maps(result, list(result.maps)[:_MOST_SHOWN])
+    yield from cluster_items(result)
+    for suffix, table in result.tables.items():
+        if suffix not in ("sensors", "cleaning", "clusters"):
+            yield Listing(table.about, table.rows)
+
+
+def describe(result: Result, settings: Analysis) -> str:
+    return f"The method was {settings.method}.{cluster_sentence(result, 'Its measures were tested')}"
+
+
+def cluster_sentence(result: Result, beginning: str) -> str:
+    """For a methods text, with a space before it; empty if no cluster test was run."""
+    if not tested_measures(result):
+        return ""
+    return f" {beginning} across participants by cluster-based sign flipping [@maris2007]."
+
+
+def _curves(result: Result, names: list[str]) -> Plot:
+    figure, all_axes = panels(len(names), height=2.4, width=3.6)
+    for axes, name in zip(all_axes, names, strict=True):
+        channel = strongest(result, result.curves[name].data)
+        unit = draw_butterfly(axes, result, name, channel)
+        mark_clusters(axes, result, name, channel)
+        time_axes(axes, name, unit)
+        legend_above(axes)
+    size = sample_sizes(result, [result.curves[name].n for name in names])
+    caption = f"Every channel (grey), and the strongest (blue; {size}). Bars mark significant clusters."
+    return Plot("curves", caption, figure)
+
+
+def _maps(result: Result, names: list[str]) -> Plot:
+    figure, all_axes = panels(len(names), width=3.6)
+    for axes, name in zip(all_axes, names, strict=True):
+        data = result.maps[name].data
+        channel = strongest(result, data)
+        picture = draw_map(axes, result, name, channel, colour_range(data[channel]), name)
+        figure.colorbar(picture, label=result.maps[name].unit)
+    return Plot("maps", "Each map at its strongest channel. Outlines mark significant clusters.", figure)

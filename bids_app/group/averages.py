@@ -1,0 +1,124 @@
+"""The plain group result: each measure averaged over the participants, and tested against its null value."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.anatomy.sensors import sensor_table
+from bids_app.dataset.tables import MISSING
+from bids_app.derivatives.clusters import ClusterTable
+from bids_app.derivatives.columns import SHARED_COLUMNS
+from bids_app.derivatives.details import Details, GroupDetails
+from bids_app.derivatives.quantities import Quantity
+from bids_app.derivatives.result import Curve, Map, Result, Table
+from bids_app.derivatives.statistics import Row, tests_table
+from bids_app.group.cohort import Cohort
+from bids_app.group.inference import channel_tests, clusters_against_null
+from bids_app.group.measures import Measure, Saved
+from bids_app.group.settings import ClusterSettings
+from bids_app.group.stack import Stack
+from bids_app.numerics.arrays import Bool
+from bids_app.numerics.averages import mean_and_error
+
+_MEANS_COLUMNS = SHARED_COLUMNS | {
+    "measure": "What was averaged.",
+    "frequency": "In Hz, for a spectrum.",
+    "mean": "The mean over the participants.",
+    "se": "Its standard error.",
+    "p": "For a single number against its null value; not corrected for the number of channels.",
+    "unit": "The unit of the mean.",
+}
+
+
+@dataclass
+class Averages:
+    """What the group level has made of a method's measures, to which the method may add its own tables."""
+
+    everyone: Cohort
+    """All whose results are current."""
+    cohort: Cohort
+    """Those whom the method could use, with their results made comparable."""
+    settings: ClusterSettings
+    curves: dict[str, Curve] = field(default_factory=dict)
+    maps: dict[str, Map] = field(default_factory=dict)
+    means: list[pd.DataFrame] = field(default_factory=list)
+    """Of the measures without a time axis."""
+    clusters: ClusterTable | None = None
+    """None unless some measure has a null value."""
+
+    def add(self, measures: Iterable[Measure]) -> None:
+        for measure in measures:
+            wanted = measure.null is not None or measure.saved is not Saved.NOTHING
+            if wanted and (stack := self.cohort.stack(measure)) is not None:
+                self._average(measure, stack)
+                self._test(measure, stack)
+
+    def insert_first(self, curves: dict[str, Curve], maps: dict[str, Map], clusters: ClusterTable) -> None:
+        """Put the results of a paper's own group test before those of the measures."""
+        self.curves, self.maps = curves | self.curves, maps | self.maps
+        self.clusters = clusters + (self.clusters or ClusterTable())
+
+    def significant(self, measure: str) -> Bool | None:
+        """Which (channels, frequencies, times) lie in a significant cluster; None if there was no test."""
+        return self.clusters.masks.get(measure) if self.clusters else None
+
+    def result(
+        self,
+        tables: Mapping[str, Table] | None = None,
+        details: Details | None = None,
+        tests: list[Row] | None = None,
+        arrays: Mapping[str, Any] | None = None,
+    ) -> Result:
+        """The result to save, with whatever the method adds to it."""
+        all_tables = dict(tables or {})
+        if self.cohort.members:
+            all_tables["sensors"] = sensor_table(self.cohort.sensors.reset_index(drop=True))
+        if self.means:
+            about = "The means of the measures that have no time axis."
+            all_tables["means"] = Table(pd.concat(self.means, ignore_index=True), about, _MEANS_COLUMNS)
+        if tests is not None:
+            all_tables["tests"] = tests_table(tests)
+        stored = GroupDetails(list(self.cohort.members)).stored() | (details.stored() if details else {})
+        result = Result(all_tables, self.curves, self.maps, arrays or {}, stored)
+        return self.clusters.attach(result) if self.clusters else result
+
+    def _average(self, measure: Measure, stack: Stack) -> None:
+        if measure.saved is Saved.NOTHING:
+            return
+        if not stack.has_times:
+            self.means.append(self._mean_rows(measure, stack))
+        elif stack.has_frequencies:
+            self.maps[measure.name] = stack.map()
+        else:
+            self.curves[measure.name], error = stack.curves()
+            if measure.saved is Saved.MEAN_AND_ERROR:
+                self.curves[Quantity.STANDARD_ERROR.of(measure.name)] = error
+
+    def _test(self, measure: Measure, stack: Stack) -> None:
+        if measure.null is None:
+            return
+        self.clusters = self.clusters or ClusterTable()
+        if (clusters := clusters_against_null(self.cohort, measure, stack, self.settings)) is not None:
+            channels = self._channels(stack)
+            self.clusters.add(measure.name, clusters, channels, stack.frequencies, stack.times, stack.n)
+
+    def _mean_rows(self, measure: Measure, stack: Stack) -> pd.DataFrame:
+        channels = self._channels(stack)
+        places = {
+            "measure": measure.name,
+            "channel": np.repeat(channels, len(stack.frequencies)),
+            "frequency": np.tile(stack.frequencies, len(channels)),
+        }
+        if stack.has_frequencies:
+            mean, error = mean_and_error(stack.data)
+            counts = np.isfinite(stack.data).sum(axis=0)
+            values = pd.DataFrame({"mean": mean.ravel(), "se": error.ravel(), "n": counts.ravel()})
+        else:
+            values = channel_tests(stack, measure)
+        return pd.DataFrame(places).join(values).assign(unit=stack.unit)
+
+    def _channels(self, stack: Stack) -> list[str]:
+        return self.cohort.channels if stack.by_channel else [MISSING]

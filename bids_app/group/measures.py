@@ -1,0 +1,132 @@
+"""What a method offers to the group level: named values of each participant, and how to test them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from typing import Self
+
+import numpy as np
+
+from bids_app.derivatives.result import Curve, Map, Result
+from bids_app.group.stack import NO_AXIS, Stack
+from bids_app.numerics.arrays import Float
+from bids_app.settings import Contrasts
+
+
+@dataclass(frozen=True)
+class Values:
+    """A measure as one participant has it in one session."""
+
+    data: Float
+    """(channels, frequencies, times). An axis that the measure lacks has length one."""
+    unit: str
+    trials: float
+    """How many trials, events or windows the values rest on."""
+    frequencies: Float = field(default_factory=NO_AXIS.copy)
+    """In Hz."""
+    times: Float = field(default_factory=NO_AXIS.copy)
+    """In s."""
+    by_channel: bool = True
+    """False for a value of the whole participant, such as a JND."""
+
+    @classmethod
+    def of(cls, stored: Curve | Map) -> Self:
+        if isinstance(stored, Map):
+            return cls(stored.data, stored.unit, stored.n, stored.frequencies, stored.times)
+        return cls(stored.data[:, None], stored.unit, stored.n, times=stored.times)
+
+
+Reader = Callable[[Result], Values | None]
+"""Takes a measure from a participant's result, or gives None if they lack it."""
+
+
+class Scale(Enum):
+    """Flipping signs presumes a symmetric distribution, which power has only after a transform."""
+
+    LINEAR = auto()
+    DECIBELS = auto()
+    """For power. The averages are taken in dB too."""
+    CUBE_ROOT = auto()
+    """For the percent change of a mean power. The averages stay in percent."""
+
+    def for_averages(self, data: Float) -> Float:
+        """Values of any shape, from the measure's own unit."""
+        return 10 * np.log10(np.where(data > 0, data, np.nan)) if self is Scale.DECIBELS else data
+
+    def for_tests(self, data: Float) -> Float:
+        """Values of any shape, from the scale of the averages."""
+        return np.cbrt(1 + data / 100) - 1 if self is Scale.CUBE_ROOT else data
+
+
+class Saved(Enum):
+    """What the group's result holds of a measure."""
+
+    MEAN_AND_ERROR = auto()
+    """A map has no standard error."""
+    MEAN = auto()
+    NOTHING = auto()
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    source: "Reader | Contrast | Stack | None" = None
+    """By default, the stored curve or map of that name. A stack serves where it takes the whole group to
+    work out each participant's values."""
+    scale: Scale = Scale.LINEAR
+    null: float | None = 0.0
+    """Its value without any effect. None if there is no such value to test against, as for a spectrum."""
+    tail: int = 0
+    """1 if only values above the null count as an effect, -1 if only those below, and 0 if both."""
+    min_neighbours: int = 0
+    """How many neighbouring channels must pass with a point for it to join a cluster."""
+    saved: Saved = Saved.MEAN_AND_ERROR
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """A weighted sum of measures."""
+
+    weights: Sequence[float]
+    parts: Sequence[Measure]
+
+
+def with_contrasts(
+    conditions: Mapping[str, Measure], contrasts: Contrasts, name_of: Callable[[str], str]
+) -> list[Measure]:
+    """The conditions' measures, and then the contrasts between them, for which either sign counts."""
+    measures = list(conditions.values())
+    for label, weights in contrasts.items():
+        if weights.keys() <= conditions.keys():
+            parts = [conditions[condition] for condition in weights]
+            contrast = Contrast(list(weights.values()), parts)
+            measures.append(replace(parts[0], name=name_of(label), source=contrast, tail=0))
+    return measures
+
+
+def stored(name: str) -> Reader:
+    """Reads a curve or a map."""
+
+    def read(result: Result) -> Values | None:
+        if name in result.maps:
+            return Values.of(result.maps[name])
+        return Values.of(result.curves[name]) if name in result.curves else None
+
+    return read
+
+
+def column(suffix: str, name: str, unit: str, where: Mapping[str, str] | None = None) -> Reader:
+    """Reads a number for each channel from a table. where: the value that other columns must have."""
+
+    def read(result: Result) -> Values | None:
+        rows = result.table(suffix)
+        if name not in rows:
+            return None
+        for key, wanted in (where or {}).items():
+            rows = rows[rows[key] == wanted]
+        if rows.empty:
+            return None
+        numbers = rows.set_index("channel")[name].reindex(result.channels).to_numpy(float)
+        return Values(numbers[:, None, None], unit, rows["n"].max() if "n" in rows else np.nan)
+
+    return read

@@ -1,0 +1,22 @@
+"""Means over participants, contacts or trials, of whom some may lack a value."""
+
+import warnings
+
+import numpy as np
+
+from bids_app.numerics.arrays import Float
+
+
+def mean_of_known(values: Float, axis: int = 0) -> Float:
+    """The mean along an axis in float64, leaving out NaN. It is NaN where no value is known."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        return np.nanmean(values, axis=axis, dtype=float)
+
+
+def mean_and_error(values: Float) -> tuple[Float, Float]:
+    """The mean and its standard error, leaving out NaN. values: (samples, ...). Returns two (...)."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        deviation = np.nanstd(values, axis=0, dtype=float, ddof=1)
+        return mean_of_known(values), deviation / np.sqrt(np.isfinite(values).sum(axis=0))
