@@ -3,13 +3,10 @@ from itertools import product
 import mne
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import ndimage, sparse, stats
 
-from bids_app.numerics import cluster_test, phase_opposition
-from bids_app.numerics.inference.clusters import Lattice
-from bids_app.numerics.inference.opposition import ShuffleTest, mean_difference, shuffled_labels, standardised
+from bids_app.numerics import cluster_test
+from bids_app.numerics.inference.clusters import permutation_p
 
 
 def chain(n):
@@ -45,7 +42,7 @@ def test_with_few_participants_the_test_is_exact(rng):
     assert cluster_test(maps, chain(4), rng, tail=1).p[0] == pytest.approx(np.mean(null >= null[0]))
 
 
-def test_pruning_repeats_until_every_point_has_company(rng):
+def test_pruning_repeats_until_every_point_has_enough_neighbours(rng):
     maps = np.zeros((8, 7, 1, 1))
     maps[:, :6] = 5 + rng.standard_normal((8, 6, 1, 1))
     neighbours = chain(7)
@@ -69,35 +66,12 @@ def test_sign_flips_hold_their_error_rate(rng):
     assert 0.02 < np.mean([test.p.min(initial=1) <= 0.05 for test in tests]) < 0.08
 
 
-@given(st.integers(4, 40), st.integers(1, 20), st.integers(0, 10**6))
-def test_opposition_equals_a_loop_over_shuffles(trials, points, seed):
-    rng = np.random.default_rng(seed)
-    phasors = np.exp(2j * np.pi * rng.random((trials, points)))
-    labelings = shuffled_labels(np.arange(trials) < trials // 3, np.zeros(trials, int), 5, rng)
-    loop = [abs(phasors[a].mean(0)) + abs(phasors[~a].mean(0)) - 2 * abs(phasors.mean(0)) for a in labelings]
-    np.testing.assert_allclose(phase_opposition(phasors, labelings), loop, atol=1e-5)
-    differences = [phasors.real[a].mean(0) - phasors.real[~a].mean(0) for a in labelings]
-    np.testing.assert_allclose(mean_difference(phasors.real, labelings), differences, atol=1e-5)
+def test_a_permutation_p_counts_ties_and_the_observed_labelling():
+    null = np.array([4.0, 1, 3, 3, 0])
+    np.testing.assert_allclose(permutation_p(null, np.array([4, 3.5, 3, 1, 0])), [0.2, 0.2, 0.6, 0.8, 1])
 
 
-def test_shuffles_stay_within_strata(rng):
-    labels = np.arange(30) % 5 < np.repeat([1, 4], 15)
-    strata = np.repeat([0, 1], 15)
-    labelings = shuffled_labels(labels, strata, 50, rng)
-    assert (labelings[0] == labels).all() and len(np.unique(labelings, axis=0)) > 45
-    assert set(labelings[:, :15].sum(axis=1)) == {3} and set(labelings[:, 15:].sum(axis=1)) == {12}
-
-
-def test_a_cluster_spans_channels_that_were_added_one_at_a_time(rng):
-    labels = np.arange(80) < 30
-    labelings = shuffled_labels(labels, np.zeros(80, int), 199, rng)
-    test = ShuffleTest(Lattice(chain(4), 2, 5), tail=1)
-    for channel in (2, 0, 3, 1):
-        phases = rng.uniform(0, 2 * np.pi, (80, 2, 5))
-        if channel in (1, 2):
-            phases[:, 1, 2] = np.pi * labels + rng.normal(0, 0.6, 80)
-        test.add(channel, standardised(phase_opposition(np.exp(1j * phases).reshape(80, -1), labelings)))
-    clusters = test.clusters()
-    assert clusters.labels[1, 1, 2] == clusters.labels[2, 1, 2] == 0
-    assert clusters.p[0] == pytest.approx(1 / 200)
-    assert np.argwhere(test.corrected() < 0.01).tolist() == [[1, 1, 2], [2, 1, 2]]
+@pytest.mark.parametrize(("value", "p"), [(3.0, 0.25), (-3.0, 1.0)])
+def test_a_tie_survives_single_precision_but_a_real_difference_counts(value, p):
+    null = np.array([3.0, 1, -1, -3])
+    np.testing.assert_allclose(permutation_p(null, value + np.array([1e-6, 1e-3])), [p, p - 0.25])

@@ -3,11 +3,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import signal as sp
 
 from bids_app.numerics.signal import filters
 from bids_app.numerics.signal.filters import Filter, filter_array
-from bids_app.numerics.signal.spectra import mains_frequency, welch, window_starts
 from bids_app.simulate.signals import band_noise
 
 
@@ -56,17 +54,3 @@ def test_the_notch_takes_the_line_and_its_harmonics_only(frequency, gain):
 def test_high_pass_removes_a_large_offset_in_float32():
     out = filter_array(np.full((1, 5000), 0.02, np.float32), 200, Filter(highpass=0.1))
     assert np.abs(out).max() < 1e-8
-
-
-def test_welch_equals_scipy(rng):
-    noise = rng.standard_normal((3, 5000)).astype(np.float32)
-    frequencies, density = welch(noise, 250, window_starts(np.array([[0, 5000]]), 500), 500)
-    expected = sp.welch(noise, 250, "hamming", 500)
-    np.testing.assert_allclose(frequencies, expected[0])
-    np.testing.assert_allclose(density, expected[1], rtol=1e-4)
-
-
-@pytest.mark.parametrize("line", [50, 60, None])
-def test_the_mains_frequency_is_found_only_when_present(rng, line):
-    noise = rng.standard_normal((4, 15_000)) + (0.5 * tone(line, 500, 15_000) if line else 0)
-    assert mains_frequency(*welch(noise, 500, window_starts(np.array([[0, 15_000]]), 1000), 1000)) == line

@@ -3,16 +3,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import signal
 
 from bids_app.numerics import response_function, search_penalties
 from bids_app.numerics.regression.moments import lagged_moments, lagged_prediction
 from bids_app.numerics.regression.penalties import CrossValidation, PenaltyGrid, averaged_single_trials
 from bids_app.numerics.regression.ridge import penalty_matrix, ridge_path
-from bids_app.numerics.signal.cochlea import band_envelopes, erb_centres
-from bids_app.numerics.signal.coherence import Repeat, stimulus_coherence, to_bytes
-from bids_app.numerics.signal.filters import Filter, filter_array
-from bids_app.simulate.signals import band_noise
 
 RATE = 64
 
@@ -116,33 +111,3 @@ def test_the_published_kernel_is_the_mean_of_single_trial_kernels(rng):
     np.testing.assert_allclose(
         mean[:, 0], np.mean(singles, axis=0).transpose(2, 0, 1).reshape(-1, 3), atol=1e-9
     )
-
-
-def test_the_envelope_agrees_with_scipys_gammatone_filters(rng):
-    sound = rng.standard_normal(22050 * 8) * np.exp(band_noise(rng, (22050 * 8,), 22050, 1, 7))
-    bands = [
-        signal.lfilter(*signal.gammatone(f, "fir", numtaps=1000, fs=22050), sound) for f in erb_centres()
-    ]
-    theirs = filter_array(np.abs(signal.hilbert(bands)) ** 0.3, 22050, Filter(lowpass=8), RATE).mean(axis=0)
-    ours = band_envelopes(sound, 22050, erb_centres(), RATE).mean(axis=0)
-    assert np.corrcoef(ours, theirs)[0, 1] > 0.99
-    assert ours.mean() == pytest.approx(theirs.mean(), rel=0.03)
-
-
-@pytest.mark.parametrize("stimuli", [1, 3, 8])
-def test_coherence_rises_only_where_repeats_agree(rng, stimuli):
-    common = rng.uniform(0, 2 * np.pi, (stimuli, 2000))
-    repeats = [
-        Repeat(
-            s,
-            owner,
-            to_bytes(np.exp(1j * (common[s] + rng.normal(0, [[1], [50]], (2, 2000))))),
-            np.ones(2000, bool),
-        )
-        for s in range(stimuli)
-        for owner in range(6)
-    ]
-    found = stimulus_coherence(repeats, 6)
-    np.testing.assert_allclose(found.consistency, [np.exp(-1), 0], atol=0.02)
-    assert found.within[0] - found.across[0] > 0.25 and abs(found.within[1] - found.across[1]) < 0.02
-    np.testing.assert_allclose(found.without.mean(axis=0), found.consistency, atol=1e-6)

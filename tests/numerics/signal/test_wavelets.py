@@ -65,3 +65,12 @@ def test_onsets_between_samples_keep_their_phase(rng):
 def test_corrected_coherence_of_random_phases_is_zero(rng, n):
     coherence = np.abs(np.exp(2j * np.pi * rng.random((n, 20_000))).mean(axis=0))
     assert abs(unbiased_coherence(coherence, n).mean()) < 0.005
+
+
+@pytest.mark.parametrize("n", [2, 9])
+def test_corrected_coherence_is_the_mean_cosine_between_pairs_of_trials(rng, n):
+    phases = rng.vonmises(0, 1.5, (n, 4))
+    first, second = np.triu_indices(n, 1)
+    coherence = np.abs(np.exp(1j * phases).mean(axis=0))
+    expected = np.cos(phases[first] - phases[second]).mean(axis=0)
+    np.testing.assert_allclose(unbiased_coherence(coherence, n), expected)

@@ -156,3 +156,28 @@ def test_variance_inflation_equals_its_definition(rng):
     expected = np.diag(np.linalg.inv(matrix.T @ matrix)) * (matrix**2).sum(axis=0)
     collinearities = diagnose(Design(terms, *model_rows(np.ones(len(clean), bool), None, True)))
     assert collinearities[0].inflation == pytest.approx(expected[:45].max())
+
+
+def test_the_jackknife_error_of_a_mean_is_its_standard_error(rng):
+    values = rng.standard_normal((7, 3))
+    without_each = (values.sum(axis=0) - values) / 6
+    np.testing.assert_allclose(jackknife_error(without_each), stats.sem(values))
+    assert np.isnan(jackknife_error(without_each[:1])).all()
+
+
+def test_with_one_event_in_each_fold_the_errors_are_those_of_a_t_test(rng):
+    onsets = 50 + 100 * np.arange(8)
+    signal = rng.standard_normal((2, 850))
+    epochs = signal[:, onsets[:, None] + np.arange(10)]
+    fit = deconvolve(signal, [Term(onsets, range(10))], intercept=False, folds=8)
+    assert fit.df == [7]
+    np.testing.assert_allclose(fit.kernels[0][0], epochs.mean(axis=1))
+    np.testing.assert_allclose(fit.errors[0][0], stats.sem(epochs, axis=1), rtol=1e-6)
+
+
+def test_degrees_of_freedom_count_the_folds_that_hold_a_terms_events(rng):
+    # Four bursts of four events make four folds. The second term has 3, 1, 0 and 0 events in them.
+    onsets = np.add.outer(100 + 200 * np.arange(4), 20 * np.arange(4)).ravel()
+    terms = [Term(onsets, range(10)), Term(onsets[[0, 1, 2, 4]], range(10))]
+    fit = deconvolve(rng.standard_normal((1, 900)), terms, folds=4)
+    assert fit.df == pytest.approx([3, 4**2 / (3**2 + 1**2) - 1])
