@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bids_app.numerics.signal.wavelets import morlet_power as morlet_power
 
 # Imported on demand, since every part of the app passes through this file and few need all of SciPy.
-_HOMES = {
+_MODULES = {
     "Term": "regression.design",
     "deconvolve": "regression.deconvolution",
     "design_efficiency": "regression.efficiency",
@@ -30,10 +30,10 @@ _HOMES = {
     "jnd_without_each": "regression.psychometric",
     "jackknife_correlation": "inference.jackknife",
 }
-__all__ = list(_HOMES)
+__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in _MODULES:
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

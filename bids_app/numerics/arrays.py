@@ -13,38 +13,47 @@ Bool = NDArray[Any]
 
 
 def true_spans(mask: Bool) -> Int:
-    """The (start, stop) of each stretch of true values. Returns (spans, 2)."""
+    """The (start, stop) indices of each stretch of true values. mask: (samples,). Returns (spans, 2)."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
 def covered(starts: Int, stops: Int, n: int) -> Bool:
-    """Which of n samples lie in at least one span [start, stop)."""
+    """Which of n samples lie in at least one span [start, stop). starts, stops: (spans,). Returns (n,)."""
     first = np.clip(starts, 0, n).astype(int)
     last = np.clip(stops, 0, n).astype(int)
-    real = last > first
-    steps = np.bincount(first[real], minlength=n + 1) - np.bincount(last[real], minlength=n + 1)
+    nonempty = last > first
+    steps = np.bincount(first[nonempty], minlength=n + 1) - np.bincount(last[nonempty], minlength=n + 1)
     return np.cumsum(steps[:n]) > 0
 
 
 def expand_ranges(starts: Int, stops: Int) -> tuple[Int, Int]:
-    """Every (i, j) with starts[i] <= j < stops[i], as two arrays."""
+    """Every pair (i, j) with starts[i] <= j < stops[i].
+
+    starts, stops: (ranges,). Returns i and j, each (pairs,).
+    """
     counts = np.maximum(stops - starts, 0)
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts - starts, counts)
+    range_index = np.repeat(np.arange(len(counts)), counts)
+    return range_index, np.arange(len(range_index)) - np.repeat(np.cumsum(counts) - counts - starts, counts)
 
 
 def nearest_sample(position: Float | float) -> Int:
-    """Round to whole samples, halves always upward so that equal intervals stay equal."""
+    """Round to whole samples, halves always upward so that equal intervals stay equal.
+
+    position: any shape, in samples. Returns the same shape.
+    """
     return np.floor(np.asarray(position) + 0.5 + 1e-9).astype(np.int64)
 
 
 def within(times: Float, window: tuple[float, float]) -> Bool:
-    """Which times lie in a closed window, allowing for the rounding of stored times."""
+    """Which times lie in a closed window, allowing for the rounding of stored times.
+
+    times: any shape, in the window's unit, which may be Hz as well as seconds. Returns the same shape.
+    """
     return (times >= window[0] - 1e-6) & (times <= window[1] + 1e-6)
 
 
 def all_if_none(chosen: Bool) -> Bool:
-    """The chosen ones or, if there are none, all."""
+    """The mask itself or, if it chooses nothing, a mask of the same shape that chooses everything."""
     return chosen | ~chosen.any()
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Decorate a function so that numba compiles it at its first call. Arguments must be positional."""
+
     @cache
     def machine_code() -> Callable[..., Any]:
         import numba

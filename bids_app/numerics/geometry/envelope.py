@@ -9,7 +9,8 @@ from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.geometry.meshes import Mesh
 from bids_app.numerics.geometry.transforms import unit_length
 
-_VOXEL = 1.5
+_VOXEL_MM = 1.5
+"""The edge, in mm, of the voxels that tell the outside of a surface from its inside."""
 _STIFFNESS = 300.0
 """What a millimetre of stretch between neighbours costs, against a millimetre of displacement."""
 
@@ -22,32 +23,36 @@ class Envelope:
     """
 
     def __init__(self, surface: Mesh, diameter: float = 15.0) -> None:
+        """The surface's vertices and the ball's diameter are in mm."""
         self._radius = radius = diameter / 2
         points = surface.vertices
         if len(points) < 50_000:  # on so coarse a mesh, a ball would sink between the vertices
             points = np.vstack([points, points[surface.faces].mean(axis=1)])
-        corner = points.min(axis=0) - radius - 4 * _VOXEL
-        cells = np.round((points - corner) / _VOXEL).astype(int)
-        empty = np.ones(cells.max(axis=0) + int(radius / _VOXEL) + 5, bool)
+        corner = points.min(axis=0) - radius - 4 * _VOXEL_MM
+        cells = np.round((points - corner) / _VOXEL_MM).astype(int)
+        empty = np.ones(cells.max(axis=0) + int(radius / _VOXEL_MM) + 5, bool)
         empty[tuple(cells.T)] = False
-        clearance = ndimage.distance_transform_edt(empty) * _VOXEL
+        clearance = ndimage.distance_transform_edt(empty) * _VOXEL_MM
         regions = ndimage.label(clearance > radius)[0]
         outside = regions == regions[0, 0, 0]
         self._corner, self._outside = corner, outside
 
         self._surface = KDTree(points, balanced_tree=False)
-        near = np.argwhere(outside & (clearance <= radius + 1.2 * _VOXEL)) * _VOXEL + corner
+        near = np.argwhere(outside & (clearance <= radius + 1.2 * _VOXEL_MM)) * _VOXEL_MM + corner
         touched = points[self._surface.query(near)[1]]
         self._balls = KDTree(touched + radius * unit_length(near - touched), balanced_tree=False)
 
     def __call__(self, points: Float) -> tuple[Float, Float]:
-        """Each point's distance from the envelope, negative inside, and the outward normal there."""
-        reach, ball = self._balls.query(points)
-        distance = self._radius - reach
+        """Each point's distance from the envelope, negative inside, and the outward normal there.
+
+        points: (points, 3) in mm. Returns distances (points,) in mm and unit normals (points, 3).
+        """
+        to_centre, ball = self._balls.query(points)
+        distance = self._radius - to_centre
         normal = unit_length(self._balls.data[ball] - points)
         # Among or beyond the balls' centres, the closest part of the envelope is the surface itself.
-        cells = np.clip(np.round((points - self._corner) / _VOXEL), 0, np.array(self._outside.shape) - 1)
-        far = self._outside[tuple(cells.astype(int).T)] | (reach < 2 * _VOXEL)
+        cells = np.clip(np.round((points - self._corner) / _VOXEL_MM), 0, np.array(self._outside.shape) - 1)
+        far = self._outside[tuple(cells.astype(int).T)] | (to_centre < 2 * _VOXEL_MM)
         distance[far], vertex = self._surface.query(points[far])
         normal[far] = unit_length(points[far] - self._surface.data[vertex])
         return distance, normal
@@ -56,18 +61,24 @@ class Envelope:
 def settle(contacts: Float, springs: Int, envelope: Envelope) -> Float:
     """Move contacts onto an envelope, minimising displacement plus the change in the springs' lengths.
 
-    contacts: (contacts, 3). springs: (springs, 2) pairs of neighbours. The pull of the envelope grows in
-    stages, so that an array first moves as a whole and no contact leaves for another face of the brain.
+    contacts: (contacts, 3) in mm. springs: (springs, 2), the indices of neighbouring contacts. Returns
+    (contacts, 3) in mm. The pull of the envelope grows in stages, so that an array first moves as a whole and
+    no contact leaves for another face of the brain.
     """
     a, b = springs.T
     n = len(contacts)
-    rest = np.linalg.norm(contacts[a] - contacts[b], axis=1)
+    rest_length = np.linalg.norm(contacts[a] - contacts[b], axis=1)
     # A longer spring spans a bend, which an array makes more easily than it stretches.
-    stiffness = np.sqrt(_STIFFNESS) * np.minimum(np.quantile(rest, 0.1) / rest, 1) ** 2 if len(rest) else rest
+    stiffness = (
+        np.sqrt(_STIFFNESS) * np.minimum(np.quantile(rest_length, 0.1) / rest_length, 1) ** 2
+        if len(rest_length)
+        else rest_length
+    )
 
     def misfit(positions: Float, pull: float) -> tuple[Float, Float]:
+        """The residuals (3 × contacts + springs + contacts,) and the envelope's normals (contacts, 3)."""
         distance, normal = envelope(positions)
-        stretch = np.linalg.norm(positions[a] - positions[b], axis=1) - rest
+        stretch = np.linalg.norm(positions[a] - positions[b], axis=1) - rest_length
         return np.concatenate([(positions - contacts).ravel(), stiffness * stretch, pull * distance]), normal
 
     positions = contacts.copy()
@@ -77,26 +88,29 @@ def settle(contacts: Float, springs: Int, envelope: Envelope) -> Float:
             along = unit_length(positions[a] - positions[b]) * stiffness[:, None]
             blocks = [
                 sparse.eye(3 * n),
-                _rows(along, a, n) - _rows(along, b, n),
-                _rows(pull * normal, np.arange(n), n),
+                _jacobian_rows(along, a, n) - _jacobian_rows(along, b, n),
+                _jacobian_rows(pull * normal, np.arange(n), n),
             ]
             jacobian = sparse.vstack(blocks, format="csr")
             step = spsolve((jacobian.T @ jacobian).tocsc(), -jacobian.T @ residual).reshape(n, 3)
-            for size in 0.5 ** np.arange(8):
-                trial, trial_normal = misfit(positions + size * step, pull)
-                if trial @ trial < residual @ residual:
+            for step_size in 0.5 ** np.arange(8):
+                new_residual, new_normal = misfit(positions + step_size * step, pull)
+                if new_residual @ new_residual < residual @ residual:
                     break
-            if trial @ trial > (1 - 1e-5) * (residual @ residual):
+            if new_residual @ new_residual > (1 - 1e-5) * (residual @ residual):
                 break
-            positions = positions + size * step
-            residual = trial
-            normal = trial_normal
+            positions = positions + step_size * step
+            residual = new_residual
+            normal = new_normal
     distance, normal = envelope(positions)
     return positions - distance[:, None] * normal
 
 
-def _rows(vectors: Float, contact: Int, n: int) -> sparse.csr_matrix:
-    """One row for each vector, placed in the three columns of its contact."""
+def _jacobian_rows(vectors: Float, contact: Int, n: int) -> sparse.csr_matrix:
+    """One row for each vector, placed in the three columns of its contact, among n contacts.
+
+    vectors: (rows, 3). contact: (rows,). Returns (rows, 3 × n).
+    """
     columns = (3 * contact[:, None] + np.arange(3)).ravel()
     return sparse.csr_matrix(
         (vectors.ravel(), columns, 3 * np.arange(len(vectors) + 1)), (len(vectors), 3 * n)

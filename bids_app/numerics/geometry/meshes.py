@@ -10,6 +10,7 @@ from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.geometry.transforms import unit_length
 
 _CANDIDATES = 32
+"""How many triangles, those with the nearest centres, are searched for a point's closest place."""
 
 
 @dataclass(frozen=True)
@@ -17,38 +18,43 @@ class Places:
     """Points on a mesh, as weights on the three corners of a triangle."""
 
     corners: Int
+    """(points, 3): the vertex indices of each point's triangle."""
     weights: Float
+    """(points, 3): barycentric weights, which sum to one."""
 
     @property
     def vertices(self) -> Int:
-        """The closest corner of each."""
+        """The vertex index of each point's closest corner, (points,)."""
         return np.take_along_axis(self.corners, self.weights.argmax(axis=1)[:, None], axis=1)[:, 0]
 
     def on(self, mesh: "Mesh") -> Float:
+        """The coordinates (points, 3) of these places on any mesh with the same triangles, in its unit."""
         return np.einsum("pc,pcx->px", self.weights, mesh.vertices[self.corners])
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
     vertices: Float
+    """(vertices, 3), in mm for a head or a brain."""
     faces: Int
+    """(triangles, 3) vertex indices."""
 
     def locate(self, points: Float) -> Places:
-        """The closest point of the surface to each of (points, 3)."""
+        """The closest place on the surface to each point. points: (points, 3), in the mesh's unit."""
         candidates = self._centroids.query(points, min(_CANDIDATES, len(self.faces)))[1]
         corners = self.faces[candidates]
         triangles = self.vertices[corners]
         weights = _closest_weights(triangles, points[:, None])
-        misses = np.einsum("pkc,pkcx->pkx", weights, triangles) - points[:, None]
-        best = np.arange(len(points)), np.linalg.norm(misses, axis=-1).argmin(axis=1)
+        offsets = np.einsum("pkc,pkcx->pkx", weights, triangles) - points[:, None]
+        best = np.arange(len(points)), np.linalg.norm(offsets, axis=-1).argmin(axis=1)
         return Places(corners[best], weights[best])
 
     def as_directions(self, centre: Float | float = 0.0) -> "Mesh":
-        """The mesh on the unit sphere, as seen from a centre."""
+        """The mesh on the unit sphere, as seen from a centre (3,) in the mesh's unit."""
         return Mesh(unit_length(self.vertices - centre), self.faces)
 
     def normals(self) -> Float:
-        """The unit normal at each vertex."""
+        """The unit normal at each vertex, (vertices, 3)."""
         a, b, c = self.vertices[self.faces].transpose(1, 0, 2)
         by_corner = np.repeat(np.cross(b - a, c - a), 3, axis=0)
         sums = [np.bincount(self.faces.ravel(), axis, len(self.vertices)) for axis in by_corner.T]
@@ -60,7 +66,10 @@ class Mesh:
 
 
 def _closest_weights(triangles: Float, points: Float) -> Float:
-    """Barycentric weights (..., 3) of the closest point of each triangle (..., 3, 3)."""
+    """The barycentric weights of the place on each triangle that is closest to its point.
+
+    triangles: (..., 3 corners, 3). points: (..., 3), broadcast against them. Returns (..., 3 corners).
+    """
     edges = np.roll(triangles, -1, axis=-2) - triangles
     offsets = points[..., None, :] - triangles
     normal = np.cross(edges[..., 0, :], edges[..., 1, :])[..., None, :]

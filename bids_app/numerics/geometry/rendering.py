@@ -10,7 +10,7 @@ from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.geometry.meshes import Mesh
 
 PIXEL = 0.5
-"""Millimetres."""
+"""The edge of a pixel, in mm."""
 
 
 @dataclass(frozen=True)
@@ -18,13 +18,16 @@ class Picture:
     shade: Int
     """(rows, columns) from 1 to 255, the first row lowest; 0 is background."""
     height: Float
-    """How far each pixel's surface lies toward the viewer."""
+    """(rows, columns): how far each pixel's surface lies toward the viewer, in mm; -999 is background."""
     corner: Float
-    """The rightward and upward coordinates of the first pixel."""
+    """(2,): the rightward and upward coordinates of the first pixel, in mm."""
 
 
 def render(meshes: Sequence[Mesh], axes: Float) -> Picture:
-    """axes: the unit vectors that point right, up and toward the viewer, as rows."""
+    """Draw meshes whose vertices are in mm.
+
+    axes: (3, 3), whose rows are the unit vectors that point right, up and toward the viewer.
+    """
     samples = np.vstack([_visible_samples(mesh, axes) for mesh in meshes])
     corner = samples[:, :2].min(axis=0) - 2 * PIXEL
     columns, rows = np.round((samples[:, :2] - corner) / PIXEL).astype(int).T
@@ -38,18 +41,20 @@ def render(meshes: Sequence[Mesh], axes: Float) -> Picture:
     height = np.where(hits > 0, height.reshape(shape), 0)
 
     # Sulci are darkened by how far they lie below their surroundings.
-    seen = (hits > 0).astype(np.float32)
-    around = ndimage.gaussian_filter(height, 3 / PIXEL) / np.maximum(
-        ndimage.gaussian_filter(seen, 3 / PIXEL), 1e-6
-    )
-    brightness = (0.45 + 0.5 * np.clip(light, 0, 1)) * (1 - np.clip((around - height) / 14, 0, 0.35))
-    return Picture(
-        (np.maximum(255 * brightness, 1) * seen).astype(np.uint8), np.where(hits > 0, height, -999), corner
-    )
+    on_surface = (hits > 0).astype(np.float32)
+    coverage = np.maximum(ndimage.gaussian_filter(on_surface, 3 / PIXEL), 1e-6)
+    surrounding_height = ndimage.gaussian_filter(height, 3 / PIXEL) / coverage
+    darkening = np.clip((surrounding_height - height) / 14, 0, 0.35)
+    brightness = (0.45 + 0.5 * np.clip(light, 0, 1)) * (1 - darkening)
+    shade = (np.maximum(255 * brightness, 1) * on_surface).astype(np.uint8)
+    return Picture(shade, np.where(hits > 0, height, -999), corner)
 
 
 def _visible_samples(mesh: Mesh, axes: Float) -> Float:
-    """Points that cover the triangles facing the viewer, as (right, up, toward, illumination)."""
+    """Points that cover the triangles facing the viewer. axes: (3, 3), as in `render`.
+
+    Returns (points, 4): right, up and toward the viewer in mm, and then the illumination.
+    """
     lamp = np.array([-0.25, 0.35, 0.9]) @ axes
     corners = np.column_stack([mesh.vertices @ axes.T, mesh.normals() @ lamp]).astype(np.float32)[mesh.faces]
     edges = corners[:, [1, 2, 0], :2] - corners[:, :, :2]
@@ -58,8 +63,15 @@ def _visible_samples(mesh: Mesh, axes: Float) -> Float:
     divisions = np.clip(np.ceil(np.abs(edges[facing]).max(axis=(1, 2)) / (0.8 * PIXEL)), 1, 60).astype(int)
     samples = []
     for n in np.unique(divisions):
-        lattice = (
-            np.array([(i, j, n - i - j) for i in range(n + 1) for j in range(n + 1 - i)], np.float32) / n
-        )
-        samples.append((lattice.astype(np.float32) @ corners[divisions == n]).reshape(-1, 4))
+        weights = _triangle_grid(n)
+        samples.append((weights @ corners[divisions == n]).reshape(-1, 4))
     return np.vstack(samples)
+
+
+def _triangle_grid(divisions: int) -> Float:
+    """The barycentric weights (points, 3) of an even grid that divides each edge of a triangle."""
+    steps = []
+    for i in range(divisions + 1):
+        for j in range(divisions + 1 - i):
+            steps.append((i, j, divisions - i - j))
+    return (np.array(steps, np.float32) / divisions).astype(np.float32)

@@ -6,19 +6,25 @@ from bids_app.numerics.arrays import Float
 
 
 def transform(matrix: Float, points: Float) -> Float:
+    """Apply an affine matrix (4, 4) to points (..., 3). Returns (..., 3), in the unit of the new frame."""
     return points @ matrix[:3, :3].T + matrix[:3, 3]
 
 
 def fit_similarity(source: Float, target: Float) -> Float:
-    """The rotation, scaling and translation that bring source closest to target; never a reflection."""
-    a, b = source - source.mean(axis=0), target - target.mean(axis=0)
-    left, strengths, right = np.linalg.svd(b.T @ a)
+    """The rotation, scaling and translation that bring source closest to target; never a reflection.
+
+    source, target: (points, 3), matched row by row, each in any unit. Returns (4, 4).
+    """
+    centred_source = source - source.mean(axis=0)
+    centred_target = target - target.mean(axis=0)
+    left, singular_values, right = np.linalg.svd(centred_target.T @ centred_source)
     signs = np.array([1, 1, np.sign(np.linalg.det(left @ right))])
     matrix = np.eye(4)
-    matrix[:3, :3] = (left * signs) @ right * (strengths @ signs) / np.sum(a**2)
+    matrix[:3, :3] = (left * signs) @ right * (singular_values @ signs) / np.sum(centred_source**2)
     matrix[:3, 3] = target.mean(axis=0) - matrix[:3, :3] @ source.mean(axis=0)
     return matrix
 
 
 def unit_length(vectors: Float) -> Float:
+    """Scale vectors (..., dimensions) to a length of one, in the same shape. A zero vector stays zero."""
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)

@@ -13,7 +13,7 @@ from bids_app.numerics.arrays import Float, Int
 
 @dataclass(frozen=True)
 class TestResult:
-    """What a test found."""
+    """The outcome of a test on n observations. The note says why p is NaN, or what else to know."""
 
     estimate: float = np.nan
     statistic: float = np.nan
@@ -24,11 +24,18 @@ class TestResult:
 
 
 def t_probability(t: Float | float, df: Float | float, tail: int = 0) -> Float:
-    """tail: 1 if large values count as evidence, -1 if small ones, 0 if both."""
+    """The p-value of Student's t. t and df broadcast against each other, and give the result its shape.
+
+    tail: 1 if large values count as evidence, -1 if small ones, 0 if both.
+    """
     return special.stdtr(df, -tail * np.asarray(t)) if tail else 2 * special.stdtr(df, -np.abs(t))
 
 
 def one_sample(values: Float, tail: int = 0) -> TestResult:
+    """Student's t test against zero. The estimate is the mean, in the unit of the values.
+
+    values: (observations,), of which NaN are left out. tail: as in `t_probability`.
+    """
     values = _finite(values)[0]
     n = len(values)
     if n < 2:
@@ -41,6 +48,10 @@ def one_sample(values: Float, tail: int = 0) -> TestResult:
 
 
 def two_sample(first: Float, second: Float) -> TestResult:
+    """Student's t test with pooled variance. The estimate is the first mean minus the second.
+
+    first, second: (observations,) in one unit, of any two lengths. NaN are left out.
+    """
     first, second = _finite(first)[0], _finite(second)[0]
     n = len(first) + len(second)
     if min(len(first), len(second)) < 2 or np.ptp(first) + np.ptp(second) == 0:
@@ -50,6 +61,10 @@ def two_sample(first: Float, second: Float) -> TestResult:
 
 
 def signed_rank(values: Float) -> TestResult:
+    """Wilcoxon's signed-rank test against zero. The estimate is the mean, in the unit of the values.
+
+    values: (observations,), of which NaN are left out.
+    """
     values = _finite(values)[0]
     if np.count_nonzero(values) < 2:
         return TestResult(values.mean() if len(values) else np.nan, n=len(values), note="too few for a test")
@@ -58,29 +73,39 @@ def signed_rank(values: Float) -> TestResult:
 
 
 def spearman(x: Float, y: Float, control: Float | None = None, tail: int = 0) -> TestResult:
-    """Rank correlation, partial if there is a variable to control for."""
-    x, y, *controls = _finite(x, y, *([] if control is None else [control]))
+    """Spearman's rank correlation, partial if there is a variable to control for.
+
+    x, y, control: (observations,), in any units. An observation with a NaN in any of them is left out.
+    """
+    controls = [] if control is None else [control]
+    x, y, *controls = _finite(x, y, *controls)
     df = len(x) - 2 - len(controls)
     if df < 1:
         return TestResult(n=len(x), note="too few for a test")
-    return correlation_test(
-        _cosine(*_rank_residuals(x, y, controls, np.zeros(len(x), int))), df, len(x), tail
-    )
+    one_group = np.zeros(len(x), int)
+    x_residuals, y_residuals = _rank_residuals(x, y, controls, one_group)
+    return correlation_test(_cosine(x_residuals, y_residuals), df, len(x), tail)
 
 
 def correlation_test(rho: float, df: int, n: int, tail: int = 0) -> TestResult:
+    """The t test of a rank correlation between n observations."""
     if np.isnan(rho):
         return TestResult(n=n, note="a variable is constant")
     t = rho * np.sqrt(df / max(1 - rho**2, 1e-12))
     # A perfect order is no rarer than one in n factorial, whatever the t approximation says.
-    least = (1 if tail else 2) * np.exp(-special.gammaln(n + 1))
-    return TestResult(rho, t, df, max(float(t_probability(t, df, tail)), least), n)
+    smallest_p = (1 if tail else 2) * np.exp(-special.gammaln(n + 1))
+    return TestResult(rho, t, df, max(float(t_probability(t, df, tail)), smallest_p), n)
 
 
 def spearman_within(x: Float, y: Float, groups: Int, control: Float | None = None) -> tuple[Float, Float]:
-    """For each group 0, 1, ... the correlation of pooled ranks within it, or NaN; and its size."""
+    """The correlation within each group, of ranks taken over all groups together.
+
+    x, y, control: (observations,), in any units. groups: (observations,), counted from zero. Returns the
+    correlations (groups,), NaN where a variable is constant, and the groups' sizes (groups,).
+    """
     n_groups = groups.max(initial=-1) + 1
-    x, y, groups, *controls = _finite(x, y, groups, *([] if control is None else [control]))
+    controls = [] if control is None else [control]
+    x, y, groups, *controls = _finite(x, y, groups, *controls)
     groups = groups.astype(int)
     first, second = _rank_residuals(x, y, controls, groups) if len(x) else (x, y)
     rhos = [_cosine(first[groups == group], second[groups == group]) for group in range(n_groups)]
@@ -88,59 +113,82 @@ def spearman_within(x: Float, y: Float, groups: Int, control: Float | None = Non
 
 
 def pooled_within(rhos: Float, sizes: Int, controls: int = 0) -> TestResult:
-    """Test the groups' own correlations against zero, each scaled to unit variance under the null.
+    """Test the correlations within groups against zero, each scaled to unit variance under the null.
 
-    A control's slope is shared by the groups, which ties them together and costs a degree of freedom.
+    rhos, sizes: (groups,), from `spearman_within`. controls: how many variables were controlled for. A
+    control's slope is shared by the groups, which ties them together and costs a degree of freedom.
     """
     rhos, sizes = _finite(rhos, sizes)
-    if (df := len(rhos) - 1 - controls) < 1:
+    df = len(rhos) - 1 - controls
+    if df < 1:
         return TestResult(n=len(rhos), note="too few for a test")
     test = one_sample(rhos * np.sqrt(sizes - 1))
     if np.isfinite(test.statistic):
         t = test.statistic * np.sqrt(df / test.df)
         test = replace(test, statistic=t, df=df, p=float(t_probability(t, df)))
-    least = 2 * np.exp(-np.sum(special.gammaln(sizes + 1)))  # of a perfect order in every group
-    return replace(test, estimate=np.average(rhos, weights=sizes - 1), p=max(test.p, least))
+    smallest_p = 2 * np.exp(-np.sum(special.gammaln(sizes + 1)))  # of a perfect order in every group
+    return replace(test, estimate=np.average(rhos, weights=sizes - 1), p=max(test.p, smallest_p))
 
 
 def repeated_anova(cells: Float) -> dict[tuple[int, ...], TestResult]:
-    """Every effect of a within-participant design (participants, levels, levels, ...), by its factors.
+    """A repeated-measures ANOVA of every main effect and interaction.
 
-    The degrees of freedom are corrected after Greenhouse and Geisser. `df` is the denominator's,
-    the estimate is partial eta squared, and the note gives the numerator's.
+    cells: (participants, levels of factor 0, levels of factor 1, ...), in any unit. An effect's key is the
+    indices of its factors, such as (0,) or (0, 1). The degrees of freedom are corrected after Greenhouse and
+    Geisser. `df` is the denominator's, the estimate is partial eta squared, and the note gives the
+    numerator's.
     """
-    n, levels, effects = len(cells), cells.shape[1:], {}
-    for factors in (c for k in range(1, len(levels) + 1) for c in combinations(range(len(levels)), k)):
-        axes = [linalg.helmert(k) if f in factors else np.full((1, k), k**-0.5) for f, k in enumerate(levels)]
-        scores = cells.reshape(n, -1) @ reduce(np.kron, axes).T if n else np.empty((0, 0))
-        spread = np.atleast_2d(np.cov(scores.T)) if n > 1 and scores.size else np.zeros((1, 1))
-        if not np.trace(spread) > 1e-20:
-            effects[factors] = TestResult(n=n, note="too few for a test")
-            continue
-        statistic = n * np.sum(scores.mean(axis=0) ** 2) / np.trace(spread)
-        numerator = np.trace(spread) ** 2 / np.sum(spread**2)
-        p = scipy.stats.f.sf(statistic, numerator, numerator * (n - 1))
-        share = statistic / (statistic + n - 1)
-        effects[factors] = TestResult(
-            share, statistic, numerator * (n - 1), p, n, f"F, numerator df {numerator:.3g}"
-        )
+    n_factors = cells.ndim - 1
+    effects = {}
+    for order in range(1, n_factors + 1):
+        for factors in combinations(range(n_factors), order):
+            effects[factors] = _anova_effect(cells, factors)
     return effects
 
 
+def _anova_effect(cells: Float, factors: tuple[int, ...]) -> TestResult:
+    """The F test of one effect. cells: (participants, levels, levels, ...), as in `repeated_anova`."""
+    n = len(cells)
+    # Orthonormal contrasts compare the levels of the effect's factors, and average over the other factors.
+    contrasts = []
+    for factor, n_levels in enumerate(cells.shape[1:]):
+        if factor in factors:
+            contrasts.append(linalg.helmert(n_levels))
+        else:
+            contrasts.append(np.full((1, n_levels), n_levels**-0.5))
+    scores = cells.reshape(n, -1) @ reduce(np.kron, contrasts).T if n else np.empty((0, 0))
+    covariance = np.atleast_2d(np.cov(scores.T)) if n > 1 and scores.size else np.zeros((1, 1))
+    if not np.trace(covariance) > 1e-20:
+        return TestResult(n=n, note="too few for a test")
+    statistic = n * np.sum(scores.mean(axis=0) ** 2) / np.trace(covariance)
+    # This ratio is Greenhouse and Geisser's epsilon times the number of contrasts.
+    numerator_df = np.trace(covariance) ** 2 / np.sum(covariance**2)
+    denominator_df = numerator_df * (n - 1)
+    p = scipy.stats.f.sf(statistic, numerator_df, denominator_df)
+    eta_squared = statistic / (statistic + n - 1)
+    return TestResult(eta_squared, statistic, denominator_df, p, n, f"F, numerator df {numerator_df:.3g}")
+
+
 def _finite(*columns: Float) -> list[Float]:
+    """The columns, each (observations,), without the observations that are not finite in all of them."""
     arrays = [np.asarray(column, float) for column in columns]
     complete = np.isfinite(arrays).all(axis=0)
     return [array[complete] for array in arrays]
 
 
 def _rank_residuals(x: Float, y: Float, controls: list[Float], groups: Int) -> Float:
-    basis = np.column_stack(
-        [groups[:, None] == np.unique(groups), *map(scipy.stats.rankdata, controls)]
-    ).astype(float)
+    """What remains of the ranks of x and y, given each group's mean and the ranks of the controls.
+
+    x, y, groups and each control: (observations,). Returns (2, observations), in ranks.
+    """
+    membership = groups[:, None] == np.unique(groups)
+    control_ranks = [scipy.stats.rankdata(control) for control in controls]
+    basis = np.column_stack([membership, *control_ranks]).astype(float)
     ranks = scipy.stats.rankdata([x, y], axis=1).T
     return (ranks - basis @ np.linalg.lstsq(basis, ranks)[0]).T
 
 
 def _cosine(first: Float, second: Float) -> float:
-    sizes = np.linalg.norm(first), np.linalg.norm(second)
-    return float(first @ second / sizes[0] / sizes[1]) if min(sizes) > 1e-8 else np.nan
+    """The correlation of two centred vectors (observations,), or NaN if either is zero."""
+    norms = np.linalg.norm(first), np.linalg.norm(second)
+    return float(first @ second / norms[0] / norms[1]) if min(norms) > 1e-8 else np.nan

@@ -29,9 +29,9 @@ class Clusters:
     labels: Int
     """(channels, frequencies, times): the index of each point's cluster, or -1."""
     masses: Float
-    """Signed sums of the statistic, largest magnitude first."""
+    """(clusters,): signed sums of the statistic, largest magnitude first."""
     p: Float
-    """Corrected for the whole map."""
+    """(clusters,): p-values, corrected for the whole map."""
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,19 @@ class Exceedances:
     """The points of some labellings' maps that pass a threshold, labelling by labelling."""
 
     offsets: Int
+    """(labelings + 1,): labelling k has the entries from offsets[k] up to offsets[k + 1]."""
     points: Int
+    """(entries,): indices into the flattened lattice."""
     values: Float
+    """(entries,): the statistic at those points."""
 
     @classmethod
     def of(cls, maps: Float, thresholds: Float | float, tail: int, first_point: int = 0) -> "Exceedances":
-        """maps: (labelings, points), a part of the lattice that begins at `first_point`. tail: 1, -1 or 0."""
+        """Keep the points that pass the threshold.
+
+        maps: (labelings, points), a part of the lattice that begins at `first_point`. thresholds: one
+        positive value or (points,), in the unit of the maps. tail: 1, -1, or 0 for both.
+        """
         limit = np.broadcast_to(np.asarray(thresholds, np.float32), maps.shape[1])
         never = np.full(len(limit), np.inf, np.float32)
         low = -limit if tail <= 0 else -never
@@ -54,10 +61,15 @@ class Exceedances:
 
 
 def largest_masses(parts: list[Exceedances], lattice: Lattice) -> tuple[Float, Int, Float]:
-    """The largest absolute mass of each labelling; and the labels and masses of the first one's clusters."""
-    starts = np.cumsum([0, *(len(part.points) for part in parts[:-1])])
+    """Find the clusters of every labelling, in parts that together cover the lattice.
+
+    Returns each labelling's largest absolute mass (labelings,), and for the first labelling the cluster
+    labels (channels, frequencies, times) and the signed masses (clusters,).
+    """
+    sizes = [len(part.points) for part in parts]
+    starts = np.cumsum([0, *sizes[:-1]])
     rows, columns = np.nonzero(lattice.neighbours)
-    largest, labels, masses = _flood(
+    largest, labels, masses = _flood_fill(
         np.array([part.offsets + start for part, start in zip(parts, starts, strict=True)]),
         np.concatenate([part.points for part in parts]),
         np.concatenate([part.values for part in parts]),
@@ -71,25 +83,36 @@ def largest_masses(parts: list[Exceedances], lattice: Lattice) -> tuple[Float, I
 
 
 def with_p_values(largest: Float, labels: Int, masses: Float) -> Clusters:
-    """Refer clusters to the largest masses of all labellings, the observed one among them."""
+    """Refer clusters to the largest masses of all labellings, the observed one among them.
+
+    largest: (labelings,). labels: (channels, frequencies, times). masses: (clusters,).
+    """
     order = np.argsort(-np.abs(masses), kind="stable")
     ranks = np.append(np.argsort(order), -1)
     return Clusters(ranks[labels], masses[order], permutation_p(largest, np.abs(masses[order])))
 
 
 def permutation_p(null: Float, observed: Float) -> Float:
-    """The share of the null, which includes the observed labelling, at or above each observed value."""
+    """The share of the null, which includes the observed labelling, at or above each observed value.
+
+    null: (labelings,). observed: any shape, in the same unit. Returns the shape of `observed`. A value that
+    falls short only by rounding counts as a tie.
+    """
     return 1 - np.searchsorted(np.sort(null), observed - 1e-5 * np.abs(observed)) / len(null)
 
 
 @compiled
 def _gather(maps: Float, low: Float, high: Float) -> tuple[Int, Int, Float]:
-    width = maps.shape[1]
+    """The offsets, points and values of `Exceedances`, for the points below `low` or above `high`.
+
+    maps: (labelings, points). low, high: (points,).
+    """
+    n_points = maps.shape[1]
     offsets = np.zeros(len(maps) + 1, np.int64)
-    passing = np.zeros((len(maps), -(-width // 8) * 8), np.uint8)
+    passing = np.zeros((len(maps), -(-n_points // 8) * 8), np.uint8)
     for row in range(len(maps)):
         count = np.int32(0)
-        for point in range(width):
+        for point in range(n_points):
             passes = (maps[row, point] > high[point]) | (maps[row, point] < low[point])
             passing[row, point] = passes
             count += np.int32(passes)
@@ -97,34 +120,40 @@ def _gather(maps: Float, low: Float, high: Float) -> tuple[Int, Int, Float]:
     points = np.empty(offsets[-1] + 1, np.int32)
     values = np.empty(offsets[-1], np.float32)
     for row in range(len(maps)):
-        at, eights = offsets[row], passing[row].view(np.uint64)
-        for eight in range(len(eights)):
-            if eights[eight]:  # most are empty; within the others, a branch would be mispredicted
-                for point in range(8 * eight, 8 * eight + 8):
-                    points[at] = point
-                    at += passing[row, point]
-        for entry in range(offsets[row], at):
+        cursor, octets = offsets[row], passing[row].view(np.uint64)
+        for octet in range(len(octets)):
+            if octets[octet]:  # most are empty; within the others, a branch would be mispredicted
+                for point in range(8 * octet, 8 * octet + 8):
+                    points[cursor] = point
+                    cursor += passing[row, point]
+        for entry in range(offsets[row], cursor):
             values[entry] = maps[row, points[entry]]
     return offsets, points[:-1], values
 
 
 @compiled
-def _flood(
+def _flood_fill(
     offsets: Int,
     points: Int,
     values: Float,
-    first: Int,
+    first_step: Int,
     steps: Int,
     n_frequencies: int,
     n_times: int,
-    least: int,
+    min_neighbours: int,
 ) -> tuple[Float, Int, Float]:
-    """steps[first[c]:first[c + 1]] lead from a point of channel c to the same point of its neighbours."""
-    plane = n_frequencies * n_times
-    size = (len(first) - 1) * plane
+    """Grow each labelling's clusters from neighbouring points of one sign.
+
+    offsets: (parts, labelings + 1), into points and values, which are (entries,). first_step:
+    (channels + 1,), into steps, which is (links,): adding steps[first_step[c]:first_step[c + 1]] to a point
+    of channel c gives the same point of its neighbours. Returns the largest absolute masses (labelings,), and
+    the first labelling's labels (channels × frequencies × times,) and masses (clusters,).
+    """
+    per_channel = n_frequencies * n_times
+    size = (len(first_step) - 1) * per_channel
     grid = np.zeros(size, np.float32)
     labels = np.full(size, -1, np.int64)
-    own = np.empty(size, np.int32)
+    passing = np.empty(size, np.int32)
     stack = np.empty(size, np.int32)
     masses = np.empty(size)
     largest, n_clusters = np.zeros(offsets.shape[1] - 1), 0
@@ -132,20 +161,21 @@ def _flood(
         n = 0
         for part in range(len(offsets)):
             for entry in range(offsets[part, labeling], offsets[part, labeling + 1]):
-                own[n], grid[points[entry]] = points[entry], values[entry]
+                passing[n], grid[points[entry]] = points[entry], values[entry]
                 n += 1
-        pruning = least > 0
+        pruning = min_neighbours > 0
         while pruning:
             pruning = False
-            for point in own[:n]:
+            for point in passing[:n]:
                 if grid[point] != 0:
-                    around = steps[first[point // plane] : first[point // plane + 1]]
-                    company = 0
-                    for step in around:
-                        company += grid[point + step] * grid[point] > 0
-                    if company < min(least, len(around)):
+                    first, last = first_step[point // per_channel], first_step[point // per_channel + 1]
+                    neighbour_steps = steps[first:last]
+                    n_agreeing = 0
+                    for step in neighbour_steps:
+                        n_agreeing += grid[point + step] * grid[point] > 0
+                    if n_agreeing < min(min_neighbours, len(neighbour_steps)):
                         grid[point], pruning = 0, True
-        for seed in own[:n]:
+        for seed in passing[:n]:
             if grid[seed] == 0:
                 continue
             sign, mass, top = np.sign(grid[seed]), np.float64(grid[seed]), 1
@@ -155,24 +185,24 @@ def _flood(
                 point = stack[top]
                 if labeling == 0:
                     labels[point] = n_clusters
-                channel = np.uint32(point) // np.uint32(plane)
-                inner = point - channel * plane
-                time = np.uint32(inner) % np.uint32(n_times)
-                for other in (
+                channel = np.uint32(point) // np.uint32(per_channel)
+                in_channel = point - channel * per_channel
+                time = np.uint32(in_channel) % np.uint32(n_times)
+                for neighbour in (
                     point - (time > 0),
                     point + (time < n_times - 1),
-                    point - n_times * (inner >= n_times),
-                    point + n_times * (inner < plane - n_times),
+                    point - n_times * (in_channel >= n_times),
+                    point + n_times * (in_channel < per_channel - n_times),
                 ):
-                    if grid[other] * sign > 0:
-                        mass += grid[other]
-                        stack[top], grid[other] = other, 0
+                    if grid[neighbour] * sign > 0:
+                        mass += grid[neighbour]
+                        stack[top], grid[neighbour] = neighbour, 0
                         top += 1
-                for index in range(first[channel], first[channel + 1]):
-                    other = point + steps[index]
-                    if grid[other] * sign > 0:
-                        mass += grid[other]
-                        stack[top], grid[other] = other, 0
+                for index in range(first_step[channel], first_step[channel + 1]):
+                    neighbour = point + steps[index]
+                    if grid[neighbour] * sign > 0:
+                        mass += grid[neighbour]
+                        stack[top], grid[neighbour] = neighbour, 0
                         top += 1
             largest[labeling] = max(largest[labeling], abs(mass))
             if labeling == 0:

@@ -11,7 +11,8 @@ from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.checks import real, require
 from bids_app.numerics.compiled import compiled
 
-_INFINITY = int(np.float32(np.inf).view(np.int32))
+_INFINITY_BITS = int(np.float32(np.inf).view(np.int32))
+"""The bits of a float32 infinity as an integer. Only NaN has a greater magnitude."""
 
 
 def jackknife_ranks(measure: Float) -> Float:
@@ -20,17 +21,20 @@ def jackknife_ranks(measure: Float) -> Float:
     if measure.dtype != np.float32:
         return (measure.shape[1] + 1) / 2 - rankdata(measure, axis=1)
     # With the trial's index in the low bits, a plain sort does the work of the far slower argsort.
-    keys = _keys(measure.view(np.int32))
+    keys = _sort_keys(measure.view(np.int32))
     keys.sort(axis=1)
     ranks = _reversed_ranks(keys)
-    ranks[np.abs(keys[:, [0, -1]] >> 32).max(axis=1) > _INFINITY] = np.nan  # NaN sorts past either infinity
+    ranks[np.abs(keys[:, [0, -1]] >> 32).max(axis=1) > _INFINITY_BITS] = (
+        np.nan
+    )  # NaN sorts past either infinity
     return ranks
 
 
 def partial_correlations(ranks: Float, left_out: Float, control: Float | None = None) -> Float:
     """Spearman's rho at each point, partial for trial order, and for the same point of `control` if given.
 
-    ranks, control: from `jackknife_ranks`, trials in order. left_out: the property without each trial.
+    ranks, control: (points, trials), from `jackknife_ranks`, with the trials in order. left_out: (trials,),
+    the property without each trial. Returns (points,).
     """
     order = np.arange(len(left_out)) - (len(left_out) - 1) / 2
     order /= np.linalg.norm(order)
@@ -38,19 +42,22 @@ def partial_correlations(ranks: Float, left_out: Float, control: Float | None = 
     target -= order * (order @ target)
     axes = np.column_stack([target / np.linalg.norm(target), order]).astype(ranks.dtype)
 
-    def spread(rows: Float, along_order: Float) -> Float:
+    def residual_norm(rows: Float, along_order: Float) -> Float:
+        """The norms (points,) of rows (points, trials) without their part (points,) along trial order."""
         squares = np.vecdot(rows, rows).astype(float) - along_order**2
         return np.sqrt(np.where(squares > 1e-3, squares, np.nan))
 
     with_target, with_order = (ranks @ axes).astype(float).T
-    rho = with_target / spread(ranks, with_order)
+    rho = with_target / residual_norm(ranks, with_order)
     if control is None:
         return rho
     control_target, control_order = (control @ axes).astype(float).T
-    size = spread(control, control_order)
-    link = (np.vecdot(ranks, control) - with_order * control_order) / spread(ranks, with_order) / size
-    rival = control_target / size
-    return (rho - link * rival) / np.sqrt(np.maximum((1 - link**2) * (1 - rival**2), 1e-12))
+    control_norm = residual_norm(control, control_order)
+    shared = np.vecdot(ranks, control) - with_order * control_order
+    measure_control_rho = shared / residual_norm(ranks, with_order) / control_norm
+    control_rho = control_target / control_norm
+    unexplained = (1 - measure_control_rho**2) * (1 - control_rho**2)
+    return (rho - measure_control_rho * control_rho) / np.sqrt(np.maximum(unexplained, 1e-12))
 
 
 def jackknife_correlation(measure: Float, left_out: Float) -> Float:
@@ -64,23 +71,27 @@ def jackknife_correlation(measure: Float, left_out: Float) -> Float:
     require(measure.shape[-1:] == left_out.shape, "measure must end in the trials of left_out.")
     rows = measure.reshape(-1, measure.shape[-1])
     parts = np.array_split(rows, rows.size // 2**18 + 1)
-    return np.concatenate([partial_correlations(jackknife_ranks(p), left_out) for p in parts]).reshape(
-        measure.shape[:-1]
-    )
+    rhos = [partial_correlations(jackknife_ranks(part), left_out) for part in parts]
+    return np.concatenate(rhos).reshape(measure.shape[:-1])
 
 
 @compiled
-def _keys(bits: Int) -> Int:
+def _sort_keys(bits: Int) -> Int:
+    """Integers that sort as the values do, with the trial's index in their low 32 bits.
+
+    bits: (points, trials), float32 values viewed as int32. Returns the same shape.
+    """
     keys = np.empty(bits.shape, np.int64)
     for row in range(bits.shape[0]):
         for trial in range(bits.shape[1]):
-            size = np.int64(bits[row, trial] & 0x7FFFFFFF)
-            keys[row, trial] = ((-size if bits[row, trial] < 0 else size) << 32) | trial
+            magnitude = np.int64(bits[row, trial] & 0x7FFFFFFF)
+            keys[row, trial] = ((-magnitude if bits[row, trial] < 0 else magnitude) << 32) | trial
     return keys
 
 
 @compiled
 def _reversed_ranks(keys: Int) -> Float:
+    """Centred, reversed ranks (points, trials) in trial order, from sorted keys (points, trials)."""
     ranks, n = np.empty(keys.shape, np.float32), keys.shape[1]
     for row in range(len(keys)):
         first = 0

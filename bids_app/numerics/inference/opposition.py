@@ -17,7 +17,10 @@ from bids_app.numerics.inference.clusters import (
 
 
 def shuffled_labels(labels: Bool, strata: Int, shuffles: int, rng: np.random.Generator) -> Bool:
-    """(1 + shuffles, trials): the labels as observed, then shuffled within each stratum."""
+    """The labels as observed, and then shuffled within each stratum.
+
+    labels, strata: (trials,). Returns (1 + shuffles, trials).
+    """
     labelings = np.tile(labels, (1 + shuffles, 1))
     for stratum in np.unique(strata):
         labelings[1:, strata == stratum] = rng.permuted(labelings[1:, strata == stratum], axis=1)
@@ -30,7 +33,10 @@ def phase_opposition(phasors: Complex, labelings: Bool) -> Float:
     phasors: (trials, points), unit length. labelings: (labelings, trials). Returns (labelings, points).
     """
     phasors = np.asarray(phasors)
-    require(phasors.ndim == 2 and phasors.dtype.kind == "c", "phasors must be complex (trials, points).")
+    require(
+        phasors.ndim == 2 and phasors.dtype.kind == "c",
+        "phasors must be a complex array of the shape (trials, points).",
+    )
     lengths = np.abs(phasors[0])
     require(
         np.all((np.abs(lengths - 1) < 1e-3) | (lengths == 0)), "phasors must have unit length: z / abs(z)."
@@ -43,14 +49,21 @@ def phase_opposition(phasors: Complex, labelings: Bool) -> Float:
 
 
 def mean_difference(values: Float, labelings: Bool) -> Float:
-    """The mean of the labelled trials minus that of the others. values: (trials, points)."""
+    """The mean of the labelled trials minus that of the others, for each labelling.
+
+    values: (trials, points). labelings: (labelings, trials). Returns (labelings, points), in the same unit.
+    """
     n = labelings.sum(axis=1, keepdims=True)
     weights = np.where(labelings, 1 / n, -1 / (labelings.shape[1] - n)).astype(np.float32)
     return weights @ (values - values.mean(axis=0)).astype(np.float32)
 
 
 def standardised(maps: Float) -> Float:
-    """z at each point among the labellings. The observed one counts too, which keeps all exchangeable."""
+    """The z-score at each point among the labellings.
+
+    maps: (labelings, points). Returns the same shape. The observed labelling counts toward the mean and the
+    deviation too, which keeps all labellings exchangeable.
+    """
     return _standardise(maps.astype(np.float32, copy=False))
 
 
@@ -59,31 +72,33 @@ class ShuffleTest:
 
     def __init__(self, lattice: Lattice, tail: int, threshold: float = 0.05) -> None:
         self.z = np.zeros(lattice.shape, np.float32)
+        """(channels, frequencies, times): the z-scores of the observed labelling."""
         self._lattice, self._tail = lattice, tail
         self._limit = float(ndtri(1 - threshold / (1 if tail else 2)))
         self._parts: dict[int, Exceedances] = {}
         self._peaks: dict[int, Float] = {}
 
     def add(self, channel: int, z: Float) -> None:
-        """z: (labelings, frequencies × times), standardised, the observed labelling first."""
+        """Take in one channel's z-scores, (labelings, frequencies × times), the observed labelling first."""
         self.z[channel] = z[0].reshape(self.z.shape[1:])
         self._parts[channel] = Exceedances.of(z, self._limit, self._tail, channel * z.shape[1])
         self._peaks[channel] = z.max(axis=1) if self._tail else np.maximum(z.max(axis=1), -z.min(axis=1))
 
     def corrected(self) -> Float:
-        """The p of each point, against the maxima of the whole map."""
-        return permutation_p(
-            np.max(list(self._peaks.values()), axis=0), self.z if self._tail else np.abs(self.z)
-        )
+        """The p of each point (channels, frequencies, times), against the maxima of the whole map."""
+        maxima = np.max(list(self._peaks.values()), axis=0)
+        observed = self.z if self._tail else np.abs(self.z)
+        return permutation_p(maxima, observed)
 
     def clusters(self) -> Clusters:
-        return with_p_values(
-            *largest_masses([self._parts[channel] for channel in sorted(self._parts)], self._lattice)
-        )
+        parts = [self._parts[channel] for channel in sorted(self._parts)]
+        largest, labels, masses = largest_masses(parts, self._lattice)
+        return with_p_values(largest, labels, masses)
 
 
 @compiled
 def _standardise(maps: Float) -> Float:
+    """The z-scores (labelings, points) of maps of that shape; zero at a point that does not vary."""
     n, points = maps.shape
     first = maps[0].copy()
     total = np.zeros(points)
@@ -93,9 +108,9 @@ def _standardise(maps: Float) -> Float:
             value = np.float64(maps[row, point] - first[point])
             total[point] += value
             squares[point] += value * value
-    spread = np.sqrt(np.maximum(squares / n - (total / n) ** 2, 0))
+    deviation = np.sqrt(np.maximum(squares / n - (total / n) ** 2, 0))
     mean = (first + total / n).astype(np.float32)
-    scale = np.where(spread > 1e-6 * np.abs(first), 1 / spread, 0).astype(np.float32)
+    scale = np.where(deviation > 1e-6 * np.abs(first), 1 / deviation, 0).astype(np.float32)
     z = np.empty((n, points), np.float32)
     for row in range(n):
         for point in range(points):
@@ -105,20 +120,27 @@ def _standardise(maps: Float) -> Float:
 
 @compiled
 def _opposition(sums: Float, total: Float, counts: Int, n: int) -> Float:
-    """Row by row, the result overwrites sums that have been read, and so ends up contiguous."""
+    """The phase opposition sum (labelings, points), from sums of the phasors of n trials.
+
+    sums: (labelings, 2 × points), over the labelled trials, real parts and then imaginary ones. total:
+    (2 × points,), over all trials. counts: (labelings,) of labelled trials. Row by row, the result overwrites
+    sums that have been read, and so ends up contiguous.
+    """
     points = sums.shape[1] // 2
     all_real, all_imaginary = total[:points], total[points:]
-    common = np.float32(2 / n) * np.sqrt(all_real**2 + all_imaginary**2)
+    twice_itc_all = np.float32(2 / n) * np.sqrt(all_real**2 + all_imaginary**2)
     out = sums.reshape(-1, points)[: len(sums)]
     values = np.empty(points, np.float32)
     for row in range(len(sums)):
-        own = np.float32(1 / counts[row])
-        other = np.float32(1 / (n - counts[row]))
+        per_labelled = np.float32(1 / counts[row])
+        per_other = np.float32(1 / (n - counts[row]))
         real, imaginary = sums[row, :points], sums[row, points:]
         for point in range(points):
             a, b = real[point], imaginary[point]
             c, d = all_real[point] - a, all_imaginary[point] - b
-            values[point] = own * np.sqrt(a * a + b * b) + other * np.sqrt(c * c + d * d) - common[point]
+            itc_labelled = per_labelled * np.sqrt(a * a + b * b)
+            itc_others = per_other * np.sqrt(c * c + d * d)
+            values[point] = itc_labelled + itc_others - twice_itc_all[point]
         for point in range(points):
             out[row, point] = values[point]
     return out

@@ -22,27 +22,32 @@ def rotation_null(
     """A held-out score (labelings, channels), the first labelling as observed. Channels share one scale.
 
     stimulus: (features, samples), the distinct stimuli end to end. response: (channels, samples), summed over
-    repeats, which must rotate together. fold_of: each sample's fold, or -1. The penalty is fixed by the
-    stimulus alone, so that the observed labelling has no advantage.
+    repeats, which must rotate together. fold_of: (samples,), each sample's fold, or -1. lags: in samples. The
+    penalty is fixed by the stimulus alone, so that the observed labelling has no advantage.
     """
     n = fft.next_fast_len(len(fold_of), real=True)
     # Even steps form a group, which makes the test exact.
-    steps = int(np.clip(n // len(lags), 1, rotations + 1))
-    index = (np.array(lags)[:, None] + np.arange(steps) * n // steps) % n
+    n_labelings = int(np.clip(n // len(lags), 1, rotations + 1))
+    index = (np.array(lags)[:, None] + np.arange(n_labelings) * n // n_labelings) % n
     total = reduce(add, folds).centred()
     grams = [fold.centred().xx for fold in folds]
     ridge = np.trace(total.xx) / len(total.xx) * np.eye(len(total.xx))
     inverses = np.array([linalg.inv(total.xx - gram + ridge) for gram in grams], np.float32)
-    held_grams = np.array(grams, np.float32)
+    test_grams = np.array(grams, np.float32)
     centred = (stimulus - stimulus.mean(axis=1, keepdims=True)).astype(np.float32)
-    spectra = [fft.rfft(centred * (fold_of == fold), n).conj() for fold in range(len(folds))]
+    stimulus_spectra = [fft.rfft(centred * (fold_of == fold), n).conj() for fold in range(len(folds))]
 
     def score(row: Float) -> Float:
-        own = fft.rfft((row / (np.linalg.norm(row) or 1)).astype(np.float32), n)
-        products = np.array([fft.irfft(spectrum * own, n)[:, index] for spectrum in spectra])
-        held = products.swapaxes(1, 2).reshape(len(folds), -1, steps)
-        weights = inverses @ (held.sum(axis=0) - held)
-        variance = np.sum(weights * (held_grams @ weights), axis=(0, 1))
-        return np.sum(weights * held, axis=(0, 1)) / np.sqrt(np.where(variance > 0, variance, np.inf))
+        """The scores (labelings,) of one channel's response (samples,)."""
+        response_spectrum = fft.rfft((row / (np.linalg.norm(row) or 1)).astype(np.float32), n)
+        products = np.array(
+            [fft.irfft(spectrum * response_spectrum, n)[:, index] for spectrum in stimulus_spectra]
+        )
+        test_products = products.swapaxes(1, 2).reshape(len(folds), -1, n_labelings)
+        weights = inverses @ (test_products.sum(axis=0) - test_products)
+        variance = np.sum(weights * (test_grams @ weights), axis=(0, 1))
+        return np.sum(weights * test_products, axis=(0, 1)) / np.sqrt(
+            np.where(variance > 0, variance, np.inf)
+        )
 
     return np.array(thread_map(score, response)).T

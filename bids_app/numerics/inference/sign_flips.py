@@ -11,6 +11,7 @@ from bids_app.numerics.inference.clusters import Clusters, Exceedances, Lattice,
 from bids_app.numerics.threads import thread_map
 
 _BATCH_VALUES = 2**22
+"""About how many values, labellings times points, a thread holds at once."""
 
 
 def cluster_test(
@@ -31,41 +32,49 @@ def cluster_test(
     maps = real(maps, "maps", "participants", "channels", "frequencies", "times")
     require(len(maps) > 1, "maps must hold at least two participants.")
     require(
-        tail in (-1, 0, 1) and 0 < threshold < 0.5, "tail must be 1, -1 or 0, and threshold a p under 0.5."
+        tail in (-1, 0, 1) and 0 < threshold < 0.5,
+        "tail must be 1, -1 or 0, and threshold must be a p-value between 0 and 0.5.",
     )
     # The compiled labelling checks no index, so a matrix of another size would corrupt memory.
     dense = neighbours.toarray() if hasattr(neighbours, "toarray") else neighbours
     neighbours = flags(dense, "neighbours", (maps.shape[1], maps.shape[1]))
     require(np.array_equal(neighbours, neighbours.T), "neighbours must be symmetric.")
-    lattice = Lattice(
-        neighbours & ~np.eye(len(neighbours), dtype=bool), maps.shape[2], maps.shape[3], min_neighbours
-    )
+    other_channels = ~np.eye(len(neighbours), dtype=bool)
+    lattice = Lattice(neighbours & other_channels, maps.shape[2], maps.shape[3], min_neighbours)
     flat = maps.reshape(len(maps), -1)
     present = np.isfinite(flat)
     flat, counts = np.where(present, flat, 0), present.sum(axis=0)
     # Flips leave each point's sum of squares alone, so t grows with the plain sum of the scaled values.
     norms = np.sqrt(np.einsum("ij,ij->j", flat, flat, dtype=float))
     scaled = (flat * np.where(counts > 1, 1 / np.where(norms > 0, norms, np.inf), 0)).astype(np.float32)
-    sizes = np.arange(2, len(maps) + 2)
-    critical = stdtrit(sizes - 1, 1 - threshold / (1 if tail else 2))
-    limits = (critical * np.sqrt(sizes / (sizes - 1 + critical**2)))[np.maximum(counts, 2) - 2]
+    sample_sizes = np.arange(2, len(maps) + 2)
+    critical_t = stdtrit(sample_sizes - 1, 1 - threshold / (1 if tail else 2))
+    limits = (critical_t * np.sqrt(sample_sizes / (sample_sizes - 1 + critical_t**2)))[
+        np.maximum(counts, 2) - 2
+    ]
     counts = counts.astype(np.float32)
 
-    def batch(signs: Float) -> tuple[Float, Int, Float]:
+    def masses_of(signs: Float) -> tuple[Float, Int, Float]:
+        """What `largest_masses` returns for a batch of signs (labelings, participants)."""
         passing = Exceedances.of(signs @ scaled, limits, tail)
         n, sums = counts[passing.points], passing.values
         t = sums * np.sqrt((n - 1) / np.maximum(n - sums * sums, 1e-5))
         return largest_masses([replace(passing, values=t)], lattice)
 
     signs = sign_flips(len(maps), permutations, tail, rng)
-    batches = thread_map(
-        batch, np.array_split(signs, min(len(signs), len(signs) * len(counts) // _BATCH_VALUES + 1))
-    )
-    return with_p_values(np.concatenate([largest for largest, _, _ in batches]), *batches[0][1:])
+    n_batches = min(len(signs), len(signs) * len(counts) // _BATCH_VALUES + 1)
+    batches = thread_map(masses_of, np.array_split(signs, n_batches))
+    null = np.concatenate([largest for largest, _, _ in batches])
+    _, observed_labels, observed_masses = batches[0]
+    return with_p_values(null, observed_labels, observed_masses)
 
 
 def sign_flips(n: int, permutations: int, tail: int, rng: np.random.Generator) -> Float:
-    """(labelings, n), the first without any flip. With two tails a flip and its opposite count as one."""
+    """Signs (labelings, n) of 1 or -1 for n participants, the first labelling without any flip.
+
+    If the permutations suffice, every flip is listed once. With two tails, a flip and its opposite then count
+    as one.
+    """
     free = n - (tail == 0)
     if 2**free <= permutations + 1:
         flipped = (np.arange(2**free)[:, None] >> np.arange(n)) & 1

@@ -8,7 +8,8 @@ from scipy import linalg
 from bids_app.numerics.arrays import Float, Int, expand_ranges
 from bids_app.numerics.regression.design import Design
 
-_NULL = 1e-9
+_RANK_TOLERANCE = 1e-9
+"""An eigenvalue of the scaled XᵀX below this counts as zero."""
 
 
 @dataclass(frozen=True)
@@ -28,31 +29,35 @@ def diagnose(design: Design) -> list[Collinearity]:
     scale[scale == 0] = np.inf
     gram /= np.outer(scale, scale)
     factor, failed = linalg.lapack.dpotrf(gram, lower=True)
-    null = np.empty((design.size, 0))
-    if failed or np.diag(factor).min() ** 2 < _NULL:
+    null_space = np.empty((design.size, 0))
+    if failed or np.diag(factor).min() ** 2 < _RANK_TOLERANCE:
         eigenvalues, vectors = linalg.eigh(gram)
-        lost = eigenvalues < _NULL
-        null = vectors[:, lost]
-        inflation = (vectors[:, ~lost] ** 2 / eigenvalues[~lost]).sum(axis=1)
+        vanishing = eigenvalues < _RANK_TOLERANCE
+        null_space = vectors[:, vanishing]
+        inflation = (vectors[:, ~vanishing] ** 2 / eigenvalues[~vanishing]).sum(axis=1)
     else:
         inflation = np.diag(linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0])
     collinearities = []
-    for term, place in zip(design.terms, design.slices, strict=True):
-        missing = int(np.linalg.matrix_rank(null[place], tol=1e-5)) if null.size else 0
-        worst = np.inf if missing else float(inflation[place].max())
+    for term, regressors in zip(design.terms, design.slices, strict=True):
+        missing = int(np.linalg.matrix_rank(null_space[regressors], tol=1e-5)) if null_space.size else 0
+        worst = np.inf if missing else float(inflation[regressors].max())
         collinearities.append(Collinearity(term.size, term.size - missing, worst))
     return collinearities
 
 
 def orthonormal(values: Float) -> Float:
-    """Predictors (events, columns) rotated to be uncorrelated, so that only overlap inflates variance."""
+    """Predictors rotated to be orthonormal, so that only overlap inflates variance.
+
+    values: (events, columns), in any units. Returns (events, rank).
+    """
     return linalg.orth(values / np.maximum(np.abs(values).max(axis=0), 1e-300), rcond=1e-9)
 
 
 def fixed_lag(first: Int, second: Int, lags: range) -> int | None:
     """The lag among `lags`, give or take a sample, at which one train of onsets follows another.
 
-    Nine in ten events of the shorter train must keep it. The smallest such lag is returned, or None.
+    first, second: (events,) sample indices, of any two lengths. Nine in ten events of the shorter train must
+    keep the lag. The smallest such lag is returned, in samples, or None.
     """
     first, second = np.unique(first), np.unique(second)
     i, j = expand_ranges(
@@ -61,6 +66,8 @@ def fixed_lag(first: Int, second: Int, lags: range) -> int | None:
     if not len(i):
         return None
     counts = np.bincount(second[j] - first[i] - lags.start, minlength=len(lags) + 2)
-    near = np.convolve(counts, np.ones(3), "same")
-    kept = np.flatnonzero((near >= 0.9 * min(len(first), len(second))) & (counts >= near / 3))
-    return int(min(kept + lags.start, key=abs)) if len(kept) else None
+    within_a_sample = np.convolve(counts, np.ones(3), "same")
+    candidates = np.flatnonzero(
+        (within_a_sample >= 0.9 * min(len(first), len(second))) & (counts >= within_a_sample / 3)
+    )
+    return int(min(candidates + lags.start, key=abs)) if len(candidates) else None

@@ -1,6 +1,6 @@
 """Least-squares deconvolution of overlapping responses, with errors from a jackknife over time blocks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,13 +15,13 @@ RIDGES = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3, 3e3, 1e4)
 """The penalties that cross-validation tries. A penalty of 1 weighs as much as one event with no response."""
 
 _BLOCK_WINDOWS = 16  # a block lasts at least this many response windows, where the recording allows
-_RIDGE_FOLDS = 5
+_RIDGE_FOLDS = 5  # the jackknife's folds are pooled into this many to choose the ridge, which saves time
 
 
 @dataclass(frozen=True)
 class Fit:
     kernels: list[Float]
-    """For each term, (columns, channels, lags)."""
+    """For each term, (columns, channels, lags), in the signal's unit per unit of the predictor."""
     replicates: list[Float]
     """For each term, the kernels without each fold: (folds, columns, channels, lags)."""
     df: list[float]
@@ -37,7 +37,10 @@ class Fit:
 
 
 def jackknife_error(replicates: Float) -> Float:
-    """The standard error of any statistic from its leave-one-fold-out values on the first axis."""
+    """The standard error of any statistic, from its values without each fold.
+
+    replicates: (folds, ...). Returns (...), in the same unit.
+    """
     if len(replicates) < 2:
         return np.full(replicates.shape[1:], np.nan)
     return np.sqrt((len(replicates) - 1) * replicates.var(axis=0))
@@ -62,45 +65,47 @@ def deconvolve(
     signal = real(signal, "signal", "channels", "samples")
     n = signal.shape[1]
     valid = np.ones(n, bool) if valid is None else flags(valid, "valid", (n,))
-    require(valid.any() and len(terms), "There must be a term, and a valid sample.")
+    require(valid.any() and len(terms), "There must be at least one term and one valid sample.")
     require(runs is None or np.shape(runs) == (n,), "runs must have one label for each sample.")
     require(ridge == "cv" or (not isinstance(ridge, str) and ridge >= 0), 'ridge must be 0 or more, or "cv".')
     terms = [checked(term) for term in terms]
     cuts = block_cuts(terms, n, folds) if folds else np.empty(0, int)
     rows, n_runs = model_rows(valid, runs, intercept, cuts)
-    whole = Design(terms, rows, n_runs)
+    design = Design(terms, rows, n_runs)
     fold_of_span = np.searchsorted(cuts, rows.starts, side="right") % max(folds, 1)
-    parts = [Design(terms, rows[fold_of_span == fold], n_runs) for fold in np.unique(fold_of_span)]
-    gram = whole.gram()
-    products = [part.project(signal) for part in parts]
+    fold_designs = [Design(terms, rows[fold_of_span == fold], n_runs) for fold in np.unique(fold_of_span)]
+    gram = design.gram()
+    products = [fold_design.project(signal) for fold_design in fold_designs]
     product = np.sum(products, axis=0)
     require(np.isfinite(product).all(), "signal holds NaN or infinite values. Leave those out with `valid`.")
-    means = _run_means(gram, product, whole)
-    squares = [_squares_about_means(signal, part.rows, means) for part in parts if len(parts) > 1]
+    means = _run_means(gram, product, design)
+    squares = []
+    if len(fold_designs) > 1:
+        squares = [_squares_about_means(signal, fold_design.rows, means) for fold_design in fold_designs]
 
     if ridge == "cv":
-        require(len(parts) > 1, "Choosing the ridge by cross-validation needs at least two folds.")
-        ridge = _best_ridge(gram, products, parts, np.sum(squares, axis=0))
-    sticks = np.arange(whole.n_sticks)
+        require(len(fold_designs) > 1, "Choosing the ridge by cross-validation needs at least two folds.")
+        ridge = _best_ridge(gram, products, fold_designs, np.sum(squares, axis=0))
+    sticks = np.arange(design.n_sticks)
     penalised = gram.copy()
     penalised[sticks, sticks] += ridge
     coefficients = _solve(penalised, product)
 
-    replicates = np.empty((len(parts) if len(parts) > 1 else 0, *coefficients.shape))
-    gained = np.zeros(len(signal))
-    for replicate, part, held_product in zip(replicates, parts, products, strict=False):
-        held = part.gram()
-        change, undetermined = _solve_leniently(
-            penalised - held, held @ coefficients - held_product, penalised
+    replicates = np.empty((len(fold_designs) if len(fold_designs) > 1 else 0, *coefficients.shape))
+    explained = np.zeros(len(signal))
+    for replicate, fold_design, fold_product in zip(replicates, fold_designs, products, strict=False):
+        fold_gram = fold_design.gram()
+        change, undetermined = _solve_without_fold(
+            penalised - fold_gram, fold_gram @ coefficients - fold_product, penalised
         )
         replicate[:] = coefficients + change
-        gained += _gain(replicate, held, held_product, _baseline(gram, product, whole))
-        _blank_columns(replicate, undetermined, whole)
+        explained += _explained_squares(replicate, fold_gram, fold_product, _baseline(gram, product, design))
+        _blank_columns(replicate, undetermined, design)
     with np.errstate(invalid="ignore", divide="ignore"):
-        r2 = gained / np.sum(squares, axis=0) if len(replicates) else np.full(len(signal), np.nan)
+        r2 = explained / np.sum(squares, axis=0) if len(replicates) else np.full(len(signal), np.nan)
     return Fit(
-        kernels=unstack(coefficients, whole),
-        replicates=unstack(replicates, whole),
+        kernels=unstack(coefficients, design),
+        replicates=unstack(replicates, design),
         df=[_degrees_of_freedom(term, cuts, max(folds, 1)) for term in terms],
         r2=r2,
         ridge=float(ridge),
@@ -108,30 +113,34 @@ def deconvolve(
 
 
 def model_rows(valid: Bool, runs: Int | None, intercept: bool, cuts: Int | None = None) -> tuple[Rows, int]:
-    """The spans that enter the equations, and the number of intercepts: one for each run that has any."""
+    """The spans that enter the equations, and the number of intercepts: one for each run that has any.
+
+    valid: (samples,). runs: (samples,) labels. cuts: (cuts,) sample indices at which spans are split.
+    """
     rows = Rows.of(valid, np.zeros(len(valid), np.int8) if runs is None else np.asarray(runs), cuts)
     if not intercept:
         return Rows(rows.starts, rows.stops, np.full(len(rows.runs), -1)), 0
-    labels, dense = np.unique(rows.runs, return_inverse=True)
-    return Rows(rows.starts, rows.stops, dense), len(labels)
+    labels, run_index = np.unique(rows.runs, return_inverse=True)
+    return Rows(rows.starts, rows.stops, run_index), len(labels)
 
 
 def block_cuts(terms: Sequence[Term], n_samples: int, folds: int) -> Int:
     """Where to cut time into blocks with like numbers of events, at the widest gap near each place.
 
-    A long recording gets several blocks per fold, dealt in turn, so that a term confined to one part of
-    it still reaches most folds.
+    Returns sorted sample indices (cuts,). A long recording gets several blocks per fold, assigned in turn, so
+    that a term confined to one part of it still reaches most folds.
     """
-    centres = np.unique(
-        np.concatenate([np.asarray(t.samples) + t.lags.start + len(t.lags) // 2 for t in terms])
-    )
+    centres = np.unique(np.concatenate([_window_centres(term) for term in terms]))
     longest = max(len(term.lags) for term in terms)
-    rounds = max(1, min(n_samples // (folds * _BLOCK_WINDOWS * longest), len(centres) // (2 * folds)))
-    n_blocks = min(folds * rounds, len(centres))
+    allowed_by_length = n_samples // (folds * _BLOCK_WINDOWS * longest)
+    allowed_by_events = len(centres) // (2 * folds)
+    blocks_per_fold = max(1, min(allowed_by_length, allowed_by_events))
+    n_blocks = min(folds * blocks_per_fold, len(centres))
     gaps = np.diff(centres)
     slack = max(len(centres) // (3 * n_blocks), int(len(centres) >= 2 * n_blocks))
     cuts = []
-    for nominal in (block * len(centres) // n_blocks - 1 for block in range(1, n_blocks)):
+    for block in range(1, n_blocks):
+        nominal = block * len(centres) // n_blocks - 1
         near = np.arange(max(nominal - slack, 0), min(nominal + slack + 1, len(gaps)))
         # Any gap that holds a whole window will do, so among those the closest wins.
         best = near[np.argmax(np.minimum(gaps[near], longest) - 1e-3 * np.abs(near - nominal))]
@@ -140,7 +149,10 @@ def block_cuts(terms: Sequence[Term], n_samples: int, folds: int) -> Int:
 
 
 def event_average(signal: Float, term: Term, valid: Bool) -> Float:
-    """The plain event-locked average (channels, lags), each lag over the events that reach it."""
+    """The plain event-locked average, each lag over the events that reach it.
+
+    signal: (channels, samples). valid: (samples,). Returns (channels, lags), in the signal's unit.
+    """
     rows, _ = model_rows(valid, None, intercept=False)
     design = Design([Term(term.samples, term.lags, limits=term.limits)], rows, 0)
     counts = design.project(np.broadcast_to(np.float32(1), (1, len(valid))))
@@ -148,23 +160,29 @@ def event_average(signal: Float, term: Term, valid: Bool) -> Float:
 
 
 def unstack(coefficients: Float, design: Design) -> list[Float]:
-    """(..., regressors, channels) as one (..., columns, channels, lags) array for each term."""
+    """Split coefficients (..., regressors, channels) into (..., columns, channels, lags) for each term."""
     *outer, _, n_channels = coefficients.shape
-    return [
-        coefficients[..., place, :].reshape(*outer, *term.shape, n_channels).swapaxes(-1, -2)
-        for term, place in zip(design.terms, design.slices, strict=True)
-    ]
+    kernels = []
+    for term, regressors in zip(design.terms, design.slices, strict=True):
+        by_lag = coefficients[..., regressors, :].reshape(*outer, *term.shape, n_channels)
+        kernels.append(by_lag.swapaxes(-1, -2))
+    return kernels
 
 
 def _solve(gram: Float, product: Float) -> Float:
+    """Solve the normal equations. gram: (regressors, regressors). product, result: (regressors, channels)."""
     factor, failed = linalg.lapack.dpotrf(gram, lower=True)
     if failed or np.any(np.diag(factor) ** 2 < 1e-12 * np.diag(gram)):
         raise np.linalg.LinAlgError("The terms cannot be told apart: the design does not have full rank.")
     return linalg.cho_solve((factor, True), product, check_finite=False)
 
 
-def _solve_leniently(gram: Float, product: Float, full: Float) -> tuple[Float, Bool]:
-    """Solve equations that lost a fold, and say which regressors only that fold determined."""
+def _solve_without_fold(gram: Float, product: Float, full: Float) -> tuple[Float, Bool]:
+    """Solve equations that lost a fold, and say which regressors only that fold determined.
+
+    gram: (regressors, regressors), which is overwritten. full: the same with every fold. product:
+    (regressors, channels). Returns the solution (regressors, channels) and a mask (regressors,).
+    """
     gram[np.diag_indices_from(gram)] += 1e-11 * np.diag(full)
     factor = linalg.cholesky(gram, lower=True, overwrite_a=True, check_finite=False)
     undetermined = np.diag(factor) ** 2 < 1e-9 * np.diag(full)
@@ -172,26 +190,45 @@ def _solve_leniently(gram: Float, product: Float, full: Float) -> tuple[Float, B
 
 
 def _blank_columns(replicate: Float, undetermined: Bool, design: Design) -> None:
-    for term, place in zip(design.terms, design.slices, strict=True):
-        lost = undetermined[place].reshape(term.shape).any(axis=1)
-        replicate[place][np.repeat(lost, term.shape[1])] = np.nan
+    """Set to NaN, in place, every lag of a predictor that has an undetermined lag.
+
+    replicate: (regressors, channels). undetermined: (regressors,).
+    """
+    for term, regressors in zip(design.terms, design.slices, strict=True):
+        lost = undetermined[regressors].reshape(term.shape).any(axis=1)
+        replicate[regressors][np.repeat(lost, term.shape[1])] = np.nan
 
 
 def _run_means(gram: Float, product: Float, design: Design) -> Float:
+    """The mean of each run, (runs, channels), in the signal's unit.
+
+    gram: (regressors, regressors). product: (regressors, channels).
+    """
     return product[design.n_sticks :] / np.diag(gram)[design.n_sticks :, None]
 
 
 def _baseline(gram: Float, product: Float, design: Design) -> Float:
-    """The coefficients of the model that knows only each run's mean."""
+    """The coefficients (regressors, channels) of the model that knows only each run's mean.
+
+    gram: (regressors, regressors). product: (regressors, channels).
+    """
     return np.vstack([np.zeros((design.n_sticks, product.shape[1])), _run_means(gram, product, design)])
 
 
-def _gain(coefficients: Float, gram: Float, product: Float, baseline: Float) -> Float:
-    """By how much the squared error of these coefficients undercuts the baseline's, per channel."""
+def _explained_squares(coefficients: Float, gram: Float, product: Float, baseline: Float) -> Float:
+    """By how much the squared error of these coefficients is below the baseline's.
+
+    coefficients, product, baseline: (regressors, channels). gram: (regressors, regressors). Returns
+    (channels,), in the signal's unit squared.
+    """
     return np.sum((coefficients - baseline) * (2 * product - gram @ (coefficients + baseline)), axis=0)
 
 
 def _squares_about_means(signal: Float, rows: Rows, means: Float) -> Float:
+    """The sum of squares (channels,) of the rows' samples about the mean of their run.
+
+    signal: (channels, samples). means: (runs, channels).
+    """
     total = np.zeros(len(signal))
     for start, stop, run in zip(rows.starts, rows.stops, rows.runs, strict=True):
         mean = means[run][:, None].astype(signal.dtype) if run >= 0 else 0
@@ -201,29 +238,40 @@ def _squares_about_means(signal: Float, rows: Rows, means: Float) -> Float:
     return total
 
 
-def _best_ridge(gram: Float, products: list[Float], parts: list[Design], squares: Float) -> float:
-    """The penalty with the best held-out R², averaged over channels."""
+def _best_ridge(gram: Float, products: list[Float], fold_designs: list[Design], squares: Float) -> float:
+    """The penalty with the best held-out R², averaged over channels.
+
+    gram: (regressors, regressors). products: (regressors, channels) for each fold. squares: (channels,), the
+    total sum of squares.
+    """
     product = np.sum(products, axis=0)
-    sticks = np.arange(parts[0].n_sticks)
-    baseline = _baseline(gram, product, parts[0])
-    gains = np.zeros((len(RIDGES), product.shape[1]))
-    for members in _dealt(len(parts), _RIDGE_FOLDS):
-        held = sum(parts[i].gram() for i in members)
-        held_product = sum(products[i] for i in members)
-        for gain, ridge in zip(gains, RIDGES, strict=True):
-            training = gram - held
+    sticks = np.arange(fold_designs[0].n_sticks)
+    baseline = _baseline(gram, product, fold_designs[0])
+    explained = np.zeros((len(RIDGES), product.shape[1]))
+    for first in range(min(_RIDGE_FOLDS, len(fold_designs))):
+        test_gram = sum(design.gram() for design in fold_designs[first::_RIDGE_FOLDS])
+        test_product = sum(products[first::_RIDGE_FOLDS])
+        for ridge_explained, ridge in zip(explained, RIDGES, strict=True):
+            training = gram - test_gram
             training[sticks, sticks] += ridge
-            change, _ = _solve_leniently(training, product - held_product - training @ baseline, gram)
-            gain += _gain(baseline + change, np.asarray(held), np.asarray(held_product), baseline)
-    return RIDGES[int(np.argmax((gains / np.where(squares > 0, squares, np.inf)).mean(axis=1)))]
+            change, _ = _solve_without_fold(training, product - test_product - training @ baseline, gram)
+            ridge_explained += _explained_squares(
+                baseline + change, np.asarray(test_gram), np.asarray(test_product), baseline
+            )
+    r2 = explained / np.where(squares > 0, squares, np.inf)
+    return RIDGES[int(np.argmax(r2.mean(axis=1)))]
 
 
-def _dealt(n: int, groups: int) -> Iterable[range]:
-    return (range(first, n, groups) for first in range(min(groups, n)))
+def _window_centres(term: Term) -> Int:
+    """The middle of each event's response window, as sample indices (events,)."""
+    return np.asarray(term.samples) + term.lags.start + len(term.lags) // 2
 
 
 def _degrees_of_freedom(term: Term, cuts: Int, folds: int) -> float:
-    """One less than the effective number of folds that hold the term's events."""
-    centres = np.asarray(term.samples) + term.lags.start + len(term.lags) // 2
-    counts = np.bincount(np.searchsorted(cuts, centres, side="right") % folds).astype(float)
+    """One less than the effective number of folds that hold the term's events.
+
+    cuts: (cuts,) sample indices, from `block_cuts`.
+    """
+    fold_of_event = np.searchsorted(cuts, _window_centres(term), side="right") % folds
+    counts = np.bincount(fold_of_event).astype(float)
     return float(counts.sum() ** 2 / max((counts**2).sum(), 1) - 1)

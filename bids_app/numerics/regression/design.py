@@ -10,7 +10,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bids_app.numerics.arrays import Bool, Float, Int, batches, expand_ranges
 from bids_app.numerics.checks import finite, require, require_lags
 
-_BATCH_EVENTS, _BATCH_VALUES = 32, 2**16
+# Windows are summed this many events, and about this many values, at a time, so that they stay in the cache.
+_BATCH_EVENTS = 32
+_BATCH_VALUES = 2**16
 
 
 @dataclass(frozen=True)
@@ -28,12 +30,14 @@ class Term:
 
     @property
     def weights(self) -> Float:
+        """The predictors, (events, columns)."""
         return np.ones((len(self.samples), 1)) if self.values is None else np.asarray(self.values, float)
 
     @property
     def shape(self) -> tuple[int, int]:
-        """(columns, lags)."""
-        return 1 if self.values is None else np.shape(self.values)[1], len(self.lags)
+        """The numbers of columns and of lags."""
+        n_columns = 1 if self.values is None else np.shape(self.values)[1]
+        return n_columns, len(self.lags)
 
     @property
     def size(self) -> int:
@@ -50,13 +54,13 @@ def checked(term: Term) -> Term:
     values = None if term.values is None else finite(term.values, "values", "events", "columns")
     limits = None if term.limits is None else np.asarray(term.limits, np.int64)
     require(values is None or len(values) == len(samples), "values must have one row for each event.")
-    require(limits is None or limits.shape == (len(samples), 2), "limits must be (events, 2).")
+    require(limits is None or limits.shape == (len(samples), 2), "limits must have the shape (events, 2).")
     return Term(samples.astype(np.int64), term.lags, values, limits)
 
 
 @dataclass(frozen=True)
 class Rows:
-    """The samples that enter the equations, as sorted disjoint spans."""
+    """The samples that enter the equations, as sorted disjoint spans [start, stop). Fields are (spans,)."""
 
     starts: Int
     stops: Int
@@ -65,21 +69,27 @@ class Rows:
 
     @classmethod
     def of(cls, valid: Bool, runs: Int, cuts: Int | None = None) -> "Rows":
-        """The valid samples, split wherever the run changes and at each cut."""
+        """The valid samples, split wherever the run changes and at each cut.
+
+        valid, runs: (samples,). cuts: (cuts,) sample indices.
+        """
         changes = np.flatnonzero((valid[1:] != valid[:-1]) | (runs[1:] != runs[:-1])) + 1
-        edges = np.unique(np.concatenate([[0, len(valid)], changes, [] if cuts is None else cuts])).astype(
-            int
-        )
+        edges = np.concatenate([[0, len(valid)], changes, [] if cuts is None else cuts])
+        edges = np.unique(edges).astype(int)
         used = valid[edges[:-1]]
         return cls(edges[:-1][used], edges[1:][used], runs[edges[:-1]][used])
 
     def __getitem__(self, which: Bool) -> "Rows":
+        """The spans that a mask (spans,) chooses."""
         return Rows(self.starts[which], self.stops[which], self.runs[which])
 
 
 @dataclass(frozen=True)
 class _Pieces:
-    """The parts of a term's event windows that lie in the rows, sorted by first sample."""
+    """The parts of a term's event windows that lie in the rows, sorted by first sample.
+
+    weights is (pieces, columns), and the other fields are (pieces,).
+    """
 
     origins: Int
     """The sample of each piece's first lag, whether or not the piece reaches back that far."""
@@ -94,14 +104,15 @@ class Design:
 
     def __init__(self, terms: Sequence[Term], rows: Rows, n_runs: int) -> None:
         self.terms, self.rows, self.n_runs = tuple(terms), rows, n_runs
-        edges = np.cumsum([0, *(term.size for term in terms)])
+        sizes = [term.size for term in terms]
+        edges = np.cumsum([0, *sizes])
         self.slices = [slice(int(a), int(b)) for a, b in pairwise(edges)]
         self.n_sticks = int(edges[-1])
         self.size = self.n_sticks + n_runs
         self._pieces = [_pieces(term, rows) for term in terms]
 
     def gram(self) -> Float:
-        """XᵀX."""
+        """XᵀX, (regressors, regressors)."""
         gram = np.zeros((self.size, self.size))
         for a, b in combinations_with_replacement(range(len(self.terms)), 2):
             block = _overlap(self._pieces[a], self._pieces[b], self.terms[a].shape, self.terms[b].shape)
@@ -109,9 +120,9 @@ class Design:
             gram[self.slices[b], self.slices[a]] = block.T
         if self.n_runs:
             intercepts = slice(self.n_sticks, None)
-            for term, pieces, place in zip(self.terms, self._pieces, self.slices, strict=True):
-                gram[place, intercepts] = _sums_by_run(pieces, term.shape, self.n_runs)
-                gram[intercepts, place] = gram[place, intercepts].T
+            for term, pieces, regressors in zip(self.terms, self._pieces, self.slices, strict=True):
+                gram[regressors, intercepts] = _sums_by_run(pieces, term.shape, self.n_runs)
+                gram[intercepts, regressors] = gram[regressors, intercepts].T
             lengths = self.rows.stops - self.rows.starts
             gram[intercepts, intercepts] = np.diag(np.bincount(self.rows.runs, lengths, self.n_runs))
         return gram
@@ -119,8 +130,8 @@ class Design:
     def project(self, signal: Float) -> Float:
         """Xᵀy in float64. signal: (channels, samples). Returns (regressors, channels)."""
         product = np.zeros((self.size, len(signal)))
-        for term, pieces, place in zip(self.terms, self._pieces, self.slices, strict=True):
-            product[place] = _window_sums(signal, pieces, term.shape)
+        for term, pieces, regressors in zip(self.terms, self._pieces, self.slices, strict=True):
+            product[regressors] = _window_sums(signal, pieces, term.shape)
         if self.n_runs:
             for start, stop, run in zip(self.rows.starts, self.rows.stops, self.rows.runs, strict=True):
                 product[self.n_sticks + run] += signal[:, start:stop].sum(axis=1, dtype=float)
@@ -145,10 +156,10 @@ def _pieces(term: Term, rows: Rows) -> _Pieces:
 
 
 def _overlap(a: _Pieces, b: _Pieces, shape_a: tuple[int, int], shape_b: tuple[int, int]) -> Float:
-    """The block of XᵀX between two terms.
+    """The block of XᵀX between two terms, (columns × lags of a, columns × lags of b).
 
-    Two overlapping pieces add a constant along a stretch of one diagonal. Only the ends of each stretch
-    are marked, and a running sum down the diagonals fills them in.
+    Two overlapping pieces add a constant along a stretch of one diagonal. Only the ends of each stretch are
+    marked, and a running sum down the diagonals fills them in.
     """
     (columns_a, lags_a), (columns_b, lags_b) = shape_a, shape_b
     i, j = expand_ranges(
@@ -156,19 +167,27 @@ def _overlap(a: _Pieces, b: _Pieces, shape_a: tuple[int, int], shape_b: tuple[in
     )
     first = np.maximum(a.starts[i], b.starts[j])
     last = np.minimum(a.stops[i], b.stops[j])
-    i, j, first, last = (x[last > first] for x in (i, j, first, last))
-    ends = np.concatenate([(t - a.origins[i]) * (lags_b + 1) + t - b.origins[j] for t in (first, last)])
+    overlapping = last > first
+    i, j = i[overlapping], j[overlapping]
+    first, last = first[overlapping], last[overlapping]
+
+    def cell(sample: Int) -> Int:
+        """Where a sample (pairs,) of each pair of pieces lies in the flattened table of lag by lag."""
+        return (sample - a.origins[i]) * (lags_b + 1) + sample - b.origins[j]
+
+    ends = np.concatenate([cell(first), cell(last)])
     block = np.empty((lags_a + 1, columns_a, columns_b, lags_b + 1))
-    for p, q in np.ndindex(columns_a, columns_b):
-        weight = a.weights[i, p] * b.weights[j, q]
+    for column_a, column_b in np.ndindex(columns_a, columns_b):
+        weight = a.weights[i, column_a] * b.weights[j, column_b]
         marks = np.bincount(ends, np.concatenate([weight, -weight]), (lags_a + 1) * (lags_b + 1))
-        block[:, p, q] = marks.reshape(lags_a + 1, lags_b + 1)
+        block[:, column_a, column_b] = marks.reshape(lags_a + 1, lags_b + 1)
     for lag in range(1, lags_a):
         block[lag, :, :, 1:] += block[lag - 1, :, :, :-1]
     return block[:-1, :, :, :-1].transpose(1, 0, 2, 3).reshape(columns_a * lags_a, columns_b * lags_b)
 
 
 def _sums_by_run(pieces: _Pieces, shape: tuple[int, int], n_runs: int) -> Float:
+    """The block of XᵀX between a term and the intercepts, (columns × lags, runs)."""
     marks = np.zeros((shape[1] + 1, n_runs, shape[0]))
     np.add.at(marks, (pieces.starts - pieces.origins, pieces.runs), pieces.weights)
     np.add.at(marks, (pieces.stops - pieces.origins, pieces.runs), -pieces.weights)
@@ -176,6 +195,7 @@ def _sums_by_run(pieces: _Pieces, shape: tuple[int, int], n_runs: int) -> Float:
 
 
 def _window_sums(signal: Float, pieces: _Pieces, shape: tuple[int, int]) -> Float:
+    """A term's rows of Xᵀy. signal: (channels, samples). Returns (columns × lags, channels)."""
     n_columns, n_lags = shape
     total = np.zeros((len(signal), n_columns, n_lags))
     whole = pieces.stops - pieces.starts == n_lags
@@ -190,14 +210,11 @@ def _window_sums(signal: Float, pieces: _Pieces, shape: tuple[int, int]) -> Floa
     # Whole windows are gathered in batches that fit the cache. Ones need no more than the signal's own
     # precision over so few terms, but any other weight might be large beside its variation.
     origins, weights = pieces.origins[whole], pieces.weights[whole].T
-    weights = (
-        weights.astype(np.result_type(signal.dtype, np.float32))
-        if np.isin(weights, (0, 1)).all()
-        else weights
-    )
-    step = max(_BATCH_VALUES // (_BATCH_EVENTS * n_lags), 1)
-    for rows in batches(len(signal) if len(origins) else 0, step):
-        windows = sliding_window_view(signal[rows], n_lags, axis=1)
+    if np.isin(weights, (0, 1)).all():
+        weights = weights.astype(np.result_type(signal.dtype, np.float32))
+    channels_at_once = max(_BATCH_VALUES // (_BATCH_EVENTS * n_lags), 1)
+    for channels in batches(len(signal) if len(origins) else 0, channels_at_once):
+        windows = sliding_window_view(signal[channels], n_lags, axis=1)
         for events in batches(len(origins), _BATCH_EVENTS):
-            total[rows] += weights[:, events] @ windows[:, origins[events]]
+            total[channels] += weights[:, events] @ windows[:, origins[events]]
     return total.transpose(1, 2, 0).reshape(-1, len(signal))

@@ -37,9 +37,9 @@ def design_efficiency(
 ) -> Efficiency:
     """Rank, variance inflation and expected standard errors of a planned multisensory experiment.
 
-    asynchronies: visual minus auditory onset in seconds. trials: how many of each. noise: the standard
-    deviation of one trial's response, in the unit wanted for the errors. noise_timescale: the seconds in
-    which its autocorrelation falls to 1/e; 0 is white noise.
+    asynchronies: (asynchronies,), visual minus auditory onset in seconds. trials: how many of each, as one
+    number or (asynchronies,). noise: the standard deviation of one trial's response, in the unit wanted for
+    the errors. noise_timescale: the seconds in which its autocorrelation falls to 1/e; 0 is white noise.
     """
     planned = np.repeat(finite(asynchronies, "asynchronies", "asynchronies"), trials)
     require(len(planned) and np.abs(planned).max() <= 3, "asynchronies must be in seconds, from -3 to 3.")
@@ -52,24 +52,31 @@ def design_efficiency(
 def efficiency(
     design: TrialDesign, trials: Bool, interaction: bool, noise: float = 1.0, timescale: float = 0.0
 ) -> Efficiency:
+    """What some trials of a design can estimate.
+
+    trials: (trials,), which of them count. noise and timescale are the `noise` and `noise_timescale` of
+    `design_efficiency`.
+    """
     gram = design.gram(trials, interaction)
     kernels = KERNELS[: 2 + interaction]
     rank = int(np.linalg.matrix_rank(gram, hermitian=True))
     if rank < len(gram):
-        return Efficiency(len(gram), rank, *(dict.fromkeys(kernels, np.inf) for _ in range(3)))
+        infinite = dict.fromkeys(kernels, np.inf)
+        return Efficiency(len(gram), rank, infinite, infinite.copy(), infinite.copy())
     covariance = inverse = linalg.inv(gram)
     if timescale:
         correlation = np.exp(-np.abs(design.times[:, None] - design.times) / timescale)
-        parts = zip(np.bincount(design.kind[trials]), design.matrices[:, :, : len(gram)], strict=False)
-        covariance = inverse @ np.sum([n * x.T @ correlation @ x for n, x in parts], axis=0) @ inverse
-    return Efficiency(
-        regressors=len(gram),
-        rank=rank,
-        inflation={k: float((np.diag(inverse) * np.diag(gram))[design.places[k]].max()) for k in kernels},
-        stick_error={
-            k: float(noise * np.sqrt(np.diag(covariance))[design.places[k]].mean()) for k in kernels
-        },
-        amplitude_error={
-            k: float(noise * np.sqrt(covariance[np.ix_(*[design.early(k)] * 2)].mean())) for k in kernels
-        },
-    )
+        trials_of_kind = np.bincount(design.kind[trials])
+        noise_grams = []
+        for count, matrix in zip(trials_of_kind, design.matrices[:, :, : len(gram)], strict=False):
+            noise_grams.append(count * matrix.T @ correlation @ matrix)
+        covariance = inverse @ np.sum(noise_grams, axis=0) @ inverse
+
+    inflation, stick_error, amplitude_error = {}, {}, {}
+    for kernel in kernels:
+        sticks = design.places[kernel]
+        early = design.early(kernel)
+        inflation[kernel] = float((np.diag(inverse) * np.diag(gram))[sticks].max())
+        stick_error[kernel] = float(noise * np.sqrt(np.diag(covariance))[sticks].mean())
+        amplitude_error[kernel] = float(noise * np.sqrt(covariance[np.ix_(early, early)].mean()))
+    return Efficiency(len(gram), rank, inflation, stick_error, amplitude_error)

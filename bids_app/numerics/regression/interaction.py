@@ -12,7 +12,7 @@ KERNELS = ("auditory", "visual", "interaction")
 
 @dataclass(frozen=True)
 class Spans:
-    """In seconds."""
+    """How long the kernels last, and how much of their start makes an amplitude, in seconds."""
 
     kernel: float = 1.0
     interaction: float = 0.5
@@ -22,21 +22,37 @@ class Spans:
 
 
 class TrialDesign:
-    """Sticks for trials cut around auditory onset, or around visual onset where there is no sound.
+    """The regressors for trials cut around auditory onset, or around visual onset where there is no sound.
+
+    A stick is the regressor of one lag of a kernel. Trials with the same stimuli and asynchrony are of one
+    kind, and share a design matrix.
 
     asynchrony: (trials,) visual minus auditory onset in seconds; 0 without sound, NaN without a picture.
+    heard: (trials,), which have a sound. rate: in Hz.
     """
 
     def __init__(self, asynchrony: Float, heard: Bool, rate: float, spans: Spans) -> None:
         self.rate, self.spans = rate, spans
         seen = np.isfinite(asynchrony)
-        lead = nearest_sample(np.nan_to_num(asynchrony) * rate)
-        kinds, self.kind = np.unique(np.column_stack([heard, seen, lead]), axis=0, return_inverse=True)
-        n, m, reach = nearest_sample(np.array([spans.kernel, spans.interaction, spans.visual_reach]) * rate)
-        self.lags = range(min(lead.min(), -round(0.1 * rate)), max(n, m, lead.max() + n - 1) + 1)
-        self.sticks = dict(zip(KERNELS, (np.arange(1, n), np.arange(1, n), np.arange(1, m + 1)), strict=True))
-        self.places = dict(zip(KERNELS, np.split(np.arange(2 * n - 2 + m), [n - 1, 2 * n - 2]), strict=True))
-        self.n_additive = 2 * n - 2
+        visual_onset = nearest_sample(np.nan_to_num(asynchrony) * rate)
+        kinds, self.kind = np.unique(
+            np.column_stack([heard, seen, visual_onset]), axis=0, return_inverse=True
+        )
+        seconds = np.array([spans.kernel, spans.interaction, spans.visual_reach])
+        n_kernel, n_interaction, reach = nearest_sample(seconds * rate)
+        first_lag = min(visual_onset.min(), -round(0.1 * rate))
+        last_lag = max(n_kernel, n_interaction, visual_onset.max() + n_kernel - 1)
+        self.lags = range(first_lag, last_lag + 1)
+        self.sticks = {
+            "auditory": np.arange(1, n_kernel),
+            "visual": np.arange(1, n_kernel),
+            "interaction": np.arange(1, n_interaction + 1),
+        }
+        """For each kernel, the lags of its sticks in samples."""
+        self.n_additive = 2 * n_kernel - 2
+        columns = np.split(np.arange(self.n_additive + n_interaction), [n_kernel - 1, self.n_additive])
+        self.places = dict(zip(KERNELS, columns, strict=True))
+        """For each kernel, the indices of its sticks among all sticks."""
 
         lags = np.array(self.lags)[:, None]
         sound, picture, onset = kinds.T[:, :, None, None]
@@ -52,22 +68,28 @@ class TrialDesign:
 
     @property
     def times(self) -> Float:
+        """The times (times,) of a trial's samples, in seconds."""
         return np.array(self.lags) / self.rate
 
     def gram(self, trials: Bool, interaction: bool) -> Float:
+        """XᵀX (sticks, sticks) over the trials that a mask (trials,) chooses.
+
+        Without the interaction, it has only the `n_additive` auditory and visual sticks.
+        """
         counts = np.bincount(self.kind[trials], minlength=len(self._grams)).astype(np.float32)
         size = None if interaction else self.n_additive
         return np.tensordot(counts, self._grams, 1)[:size, :size].astype(float)
 
     def fit(self, responses: Float, trials: Bool, interaction: bool, offset: Float | float = 0.0) -> Float:
-        """Least squares (sticks, channels) on responses (trials, channels, times) less each offset.
+        """The least-squares coefficients (sticks, channels), in the unit of the responses.
 
-        A stick that no trial reaches is NaN, and so is everything if the rank falls short otherwise.
+        responses: (trials, channels, times). trials: (trials,), which to fit. offset: one value or
+        (channels,), subtracted from the responses. A stick that no trial reaches, or that the model lacks, is
+        NaN, and so is everything if the rank falls short otherwise.
         """
         members = ((self.kind == np.arange(len(self.matrices))[:, None]) & trials).astype(np.float32)
-        sums = np.tensordot(members, responses, 1) - members.sum(axis=1)[:, None, None] * np.reshape(
-            offset, (-1, 1)
-        )
+        summed_offsets = members.sum(axis=1)[:, None, None] * np.reshape(offset, (-1, 1))
+        sums = np.tensordot(members, responses, 1) - summed_offsets
         product = np.tensordot(self.matrices, sums.astype(np.float32), ((0, 1), (0, 2)))
         gram = self.gram(trials, interaction)
         used = np.flatnonzero(np.diag(gram))
@@ -78,16 +100,20 @@ class TrialDesign:
         return coefficients
 
     def predict_mean(self, coefficients: Float, trials: Bool) -> Float:
-        """The mean prediction (channels, times) for some trials."""
+        """The mean prediction (channels, times) for the trials that a mask (trials,) chooses.
+
+        coefficients: (sticks, channels), whose unit the prediction has.
+        """
         shares = np.bincount(self.kind[trials], minlength=len(self.matrices)) / trials.sum()
         known = coefficients if np.isnan(coefficients).all() else np.nan_to_num(coefficients)
         return (np.tensordot(shares.astype(np.float32), self.matrices, 1) @ known).T
 
     def amplitude(self, coefficients: Float, kernel: str) -> Float:
-        """The mean of a kernel's early sticks, for each channel."""
+        """The mean (channels,) of a kernel's early sticks, in the unit of coefficients (sticks, channels)."""
         early = coefficients[self.early(kernel)]
         early = early[np.isfinite(early).all(axis=1)]
         return early.mean(axis=0) if len(early) else np.full(coefficients.shape[1], np.nan)
 
     def early(self, kernel: str) -> np.ndarray:
+        """The indices (early sticks,), among all sticks, of those that make up a kernel's amplitude."""
         return self.places[kernel][self.sticks[kernel] <= self.spans.amplitude * self.rate + 1e-6]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from operator import add, sub
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,8 +11,8 @@ from bids_app.numerics.arrays import Float, batches
 from bids_app.numerics.checks import finite, require, require_lags
 from bids_app.numerics.threads import thread_map
 
-_CHUNK_VALUES = 2**18
-_TRIALS_AT_ONCE = 16
+_CHUNK_VALUES = 2**18  # how much of the lagged matrix is written out at a time
+_TRIALS_AT_ONCE = 16  # bounds the memory that finished trials take before they are summed
 
 
 @dataclass(frozen=True)
@@ -19,24 +20,30 @@ class Moments:
     """Sums over samples. The regressors run lag by lag, and within a lag feature by feature."""
 
     n: int
+    """The number of samples."""
     x: Float
+    """(regressors,)."""
     y: Float
+    """(channels,)."""
     xx: Float
+    """(regressors, regressors)."""
     xy: Float
+    """(regressors, channels)."""
     yy: Float
+    """(channels,)."""
 
     def __add__(self, other: "Moments") -> "Moments":
-        return Moments(*(mine + theirs for mine, theirs in zip(self._parts, other._parts, strict=True)))
+        return Moments(*map(add, self._parts, other._parts))
 
     def __sub__(self, other: "Moments") -> "Moments":
-        return Moments(*(mine - theirs for mine, theirs in zip(self._parts, other._parts, strict=True)))
+        return Moments(*map(sub, self._parts, other._parts))
 
     def centred(self) -> "Moments":
-        """About the means, which is the same as fitting an unpenalised intercept."""
-        x, y = self.x / self.n, self.y / self.n
-        xx = self.xx - np.outer(self.x, x)
-        xy = self.xy - np.outer(self.x, y)
-        return Moments(self.n, 0 * x, 0 * y, xx, xy, self.yy - self.y * y)
+        """The moments about the means, which is the same as fitting an unpenalised intercept."""
+        mean_x, mean_y = self.x / self.n, self.y / self.n
+        xx = self.xx - np.outer(self.x, mean_x)
+        xy = self.xy - np.outer(self.x, mean_y)
+        return Moments(self.n, 0 * mean_x, 0 * mean_y, xx, xy, self.yy - self.y * mean_y)
 
     @property
     def _parts(self) -> tuple:
@@ -44,17 +51,18 @@ class Moments:
 
 
 def lagged_moments(x: Float, y: Float, lags: range, rows: slice = slice(None)) -> Moments:
-    """For predicting y[:, t] from x[:, t - lag] at some rows of a trial, with zeros beyond its ends.
+    """The moments for predicting y[:, t] from x[:, t - lag], with zeros beyond the ends of the trial.
 
-    x: (features, samples). y: (channels, samples).
+    x: (features, samples). y: (channels, samples). lags: in samples. rows: the samples t that count.
     """
     start, stop, _ = rows.indices(y.shape[1])
     n, n_features, n_lags = stop - start, len(x), len(lags)
-    padded = _context(x, lags, start, stop)
+    padded = _padded_input(x, lags, start, stop)
     shifted = sliding_window_view(padded, n, axis=1)[:, ::-1].swapaxes(0, 1)  # (lags, features, samples)
     targets = np.vstack([y[:, start:stop], shifted[0], np.ones(n)], dtype=float)
     products = np.zeros((n_lags * n_features, len(targets)))
-    for first in range(0, n, step := max(_CHUNK_VALUES // (n_lags * n_features), 256)):
+    step = max(_CHUNK_VALUES // (n_lags * n_features), 256)
+    for first in range(0, n, step):
         chunk = np.ascontiguousarray(shifted[:, :, first : first + step]).reshape(len(products), -1)
         products += chunk @ targets[:, first : first + step].T
 
@@ -66,19 +74,22 @@ def lagged_moments(x: Float, y: Float, lags: range, rows: slice = slice(None)) -
     signed = (ends * [1, -1]).reshape(-1, 2).T
     for lag in range(1, n_lags):
         np.add(xx[lag - 1, :, :-n_features], ends[lag - 1] @ signed, out=xx[lag, :, n_features:])
-    own = targets[: len(y)]
+    responses = targets[: len(y)]
     return Moments(
-        n,
-        products[:, -1],
-        own.sum(axis=1),
-        xx.reshape(len(products), -1),
-        products[:, : len(y)],
-        np.vecdot(own, own),
+        n=n,
+        x=products[:, -1],
+        y=responses.sum(axis=1),
+        xx=xx.reshape(len(products), -1),
+        xy=products[:, : len(y)],
+        yy=np.vecdot(responses, responses),
     )
 
 
 def trial_moments(stimuli: Sequence[Float], responses: Sequence[Float], lags: range) -> Iterator[Moments]:
-    """Of each trial of a caller's own arrays, which are checked first."""
+    """Yield the moments of each trial of a user's arrays, which are checked first.
+
+    Each trial has a stimulus (features, samples) and a response (channels, samples). lags: in samples.
+    """
 
     def of_trial(index: int) -> Moments:
         x = finite(stimuli[index], "Each stimulus", "features", "samples")
@@ -93,16 +104,22 @@ def trial_moments(stimuli: Sequence[Float], responses: Sequence[Float], lags: ra
 
 
 def lagged_prediction(x: Float, weights: Float, lags: range, rows: slice = slice(None)) -> Float:
-    """weights: (regressors, channels). Returns (channels, samples of `rows`)."""
+    """What weights predict from x at the samples that `rows` chooses.
+
+    x: (features, samples). weights: (regressors, channels). Returns (channels, samples of `rows`).
+    """
     start, stop, _ = rows.indices(x.shape[1])
-    shifted = sliding_window_view(_context(x, lags, start, stop), stop - start, axis=1)[:, ::-1]
-    return np.sum(
-        [w.T @ shifted[:, lag] for lag, w in enumerate(weights.reshape(len(lags), len(x), -1))], axis=0
-    )
+    shifted = sliding_window_view(_padded_input(x, lags, start, stop), stop - start, axis=1)[:, ::-1]
+    weights_by_lag = weights.reshape(len(lags), len(x), -1)
+    contributions = [weights_by_lag[lag].T @ shifted[:, lag] for lag in range(len(lags))]
+    return np.sum(contributions, axis=0)
 
 
-def _context(x: Float, lags: range, start: int, stop: int) -> Float:
-    """The samples that rows [start, stop) read."""
+def _padded_input(x: Float, lags: range, start: int, stop: int) -> Float:
+    """The samples that rows [start, stop) read, with zeros beyond the ends of x.
+
+    x: (features, samples). Returns (features, stop - start + lags - 1).
+    """
     first, last = start - lags[-1], stop - lags[0]
     padded = np.zeros((len(x), last - first))
     low, high = max(first, 0), min(last, x.shape[1])

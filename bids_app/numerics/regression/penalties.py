@@ -13,8 +13,8 @@ from bids_app.numerics.regression.moments import Moments, trial_moments
 from bids_app.numerics.regression.ridge import correlations, ridge_path, solve
 from bids_app.numerics.threads import thread_map
 
-_EXTENSION = 4.0 ** np.arange(1, 4)
-_SWEEPS = 2
+_EXTENSION = 4.0 ** np.arange(1, 4)  # the factors by which a grid reaches past each of its ends
+_SWEEPS = 2  # how many times each band's penalty is searched while the others stay fixed
 
 
 @dataclass(frozen=True)
@@ -22,33 +22,37 @@ class PenaltyGrid:
     """The penalties asked for, and three more at each end that count only if the best lies at that end."""
 
     asked: Float
+    """(penalties asked for,), in ascending order."""
 
     @property
     def values(self) -> Float:
+        """All penalties, (penalties,), in ascending order. A single penalty is not extended."""
         if len(self.asked) == 1:
             return self.asked
         return np.concatenate([self.asked[0] / _EXTENSION[::-1], self.asked, self.asked[-1] * _EXTENSION])
 
     def best(self, scores: Float) -> int:
-        """The index into `values`, given a score for each."""
+        """The index into `values` of the best penalty. scores: (penalties,), where higher is better."""
         first = (len(scores) - len(self.asked)) // 2
         last = first + len(self.asked) - 1
         index = first + int(np.argmax(scores[first : last + 1]))
-        reach = {first: slice(0, first + 1), last: slice(last, len(scores))}.get(
-            index, slice(index, index + 1)
-        )
-        return reach.start + int(np.argmax(scores[reach]))
+        if index == last:
+            return last + int(np.argmax(scores[last:]))
+        if index == first:
+            return int(np.argmax(scores[: first + 1]))
+        return index
 
     def steady(self, scores: Float, samples: float) -> int:
         """Of the penalties that predict within 5 % of the best, the one nearest a tenth of the samples.
 
-        Accuracy is often flat over many penalties, of which the small ones let kernels ring and the large
-        ones smear them, in ways that no prediction reveals.
+        scores: (penalties,). Returns an index into `values`. Accuracy is often flat over many penalties, of
+        which the small ones let kernels ring and the large ones smear them, in ways that no prediction
+        reveals.
         """
         best = self.best(scores)
-        allowed = (self.values >= min(self.asked[0], self.values[best])) & (
-            self.values <= max(self.asked[-1], self.values[best])
-        )
+        lowest = min(self.asked[0], self.values[best])
+        highest = max(self.asked[-1], self.values[best])
+        allowed = (self.values >= lowest) & (self.values <= highest)
         good = allowed & (scores >= scores[best] - 0.05 * abs(scores[best]))
         return int(np.argmin(np.where(good, np.abs(np.log(10 * self.values / samples)), np.inf)))
 
@@ -59,82 +63,106 @@ class PenaltyGrid:
 class CrossValidation:
     """Chooses penalties by cross-validation over folds, and scores that choice on folds it never saw.
 
-    bands: one matrix M, or several with a penalty each, which are then searched one at a time.
+    bands: one penalty matrix M (regressors, regressors), or several with a penalty each, which are then
+    searched one at a time.
     """
 
     def __init__(self, folds: Sequence[Moments], bands: Sequence[Float], grid: PenaltyGrid) -> None:
         self.folds, self.bands, self.grid = folds, bands, grid
         self.total = reduce(add, folds)
-        self.matrix = None if np.array_equal(m := np.sum(bands, axis=0), np.eye(len(m))) else m
+        matrix = np.sum(bands, axis=0)
+        self.matrix = None if np.array_equal(matrix, np.eye(len(matrix))) else matrix
         self._scores: dict[frozenset[int], dict[int, Float]] = {}
 
     def curve(self, outer: int | None = None) -> Float:
         """Held-out r (penalties, channels) with one penalty for all bands, leaving the outer fold aside."""
-        inner = {
-            k: frozenset({k, k if outer is None else outer}) for k in range(len(self.folds)) if k != outer
-        }
-        missing = [left for left in inner.values() if left not in self._scores]
-        self._scores |= dict(
-            zip(missing, thread_map(lambda left: self._score(left, self.matrix), missing), strict=True)
-        )
-        return np.mean([self._scores[left][k] for k, left in inner.items()], axis=0)
+        splits = self._splits(outer)
+        unscored = [left_out for left_out in splits.values() if left_out not in self._scores]
+        new_scores = thread_map(lambda left_out: self._score(left_out, self.matrix), unscored)
+        self._scores.update(zip(unscored, new_scores, strict=True))
+        scores = [self._scores[left_out][fold] for fold, left_out in splits.items()]
+        return np.mean(scores, axis=0)
 
     def choose(self, outer: int | None = None) -> Float:
-        """The penalty of each band."""
-        chosen = np.full(len(self.bands), self.grid.values[self.grid.best(self.curve(outer).mean(axis=1))])
-        for band in list(range(len(self.bands))) * (_SWEEPS if len(self.bands) > 1 else 0):
-            others = self.penalty(np.where(np.arange(len(chosen)) == band, 0, chosen))
-            scores = [
-                self._score(frozenset({k, k if outer is None else outer}), self.bands[band], others)[k]
-                for k in range(len(self.folds))
-                if k != outer
-            ]
-            chosen[band] = self.grid.values[self.grid.best(np.mean(scores, axis=(0, 2)))]
+        """The penalty of each band, (bands,), chosen without the outer fold."""
+        shared = self.grid.values[self.grid.best(self.curve(outer).mean(axis=1))]
+        chosen = np.full(len(self.bands), shared)
+        if len(self.bands) == 1:
+            return chosen
+        for _ in range(_SWEEPS):
+            for band, matrix in enumerate(self.bands):
+                others = self.penalty(np.where(np.arange(len(chosen)) == band, 0, chosen))
+                scores = []
+                for fold, left_out in self._splits(outer).items():
+                    scores.append(self._score(left_out, matrix, others)[fold])
+                chosen[band] = self.grid.values[self.grid.best(np.mean(scores, axis=(0, 2)))]
         return chosen
 
     def penalty(self, chosen: Float) -> Float:
+        """The whole penalty (regressors, regressors), given the penalty of each band (bands,)."""
         return np.sum([value * band for value, band in zip(chosen, self.bands, strict=True)], axis=0)
 
     def weights_without(self, outer: int) -> Float:
-        """Nothing of the outer fold enters these weights, or the choice of their penalty."""
+        """Weights (regressors, channels). The outer fold enters neither them nor the choice of penalty."""
         return solve((self.total - self.folds[outer]).centred(), self.penalty(self.choose(outer)))
 
+    def _splits(self, outer: int | None) -> dict[int, frozenset[int]]:
+        """For each inner test fold, the folds that training leaves out: itself, and the outer one."""
+        splits = {}
+        for fold in range(len(self.folds)):
+            if fold != outer:
+                splits[fold] = frozenset({fold} if outer is None else {fold, outer})
+        return splits
+
     def _score(
-        self, left: frozenset[int], matrix: Float | None, fixed: Float | float = 0.0
+        self, left_out: frozenset[int], matrix: Float | None, fixed: Float | float = 0.0
     ) -> dict[int, Float]:
-        train = (self.total - reduce(add, (self.folds[k] for k in left))).centred()
+        """Train without some folds, and give the held-out r (penalties, channels) of each of them.
+
+        matrix: (regressors, regressors), which each penalty multiplies; None is the identity. fixed: the
+        penalty of the other bands, of the same shape.
+        """
+        train = (self.total - reduce(add, (self.folds[fold] for fold in left_out))).centred()
         weights = ridge_path(train.xx + fixed, train.xy, matrix, self.grid.values)
-        return {k: correlations(weights, self.folds[k].centred()) for k in left}
+        return {fold: correlations(weights, self.folds[fold].centred()) for fold in left_out}
 
 
 def averaged_single_trials(
     moments_of: Callable[[int], Moments], n_trials: int, matrix: Float | None, penalties: Float
 ) -> tuple[Float, Float]:
-    """The mean of single-trial kernels (regressors, penalties, channels), and r with each trial left out.
+    """The mean of single-trial kernels, and how well it predicts a trial that is left out of it.
 
-    Trials are fitted twice, so that no more than one is ever in memory.
+    matrix: (regressors, regressors), or None for the identity. penalties: (penalties,). Returns the weights
+    (regressors, penalties, channels) and the mean held-out r (penalties, channels). Trials are fitted twice,
+    so that no more than one is ever in memory.
     """
 
     def fit(trial: int) -> tuple[Moments, Float]:
-        own = moments_of(trial).centred()
-        return own, ridge_path(own.xx, own.xy, matrix, penalties)
+        """One trial's centred moments, and its weights (regressors, penalties, channels)."""
+        moments = moments_of(trial).centred()
+        return moments, ridge_path(moments.xx, moments.xy, matrix, penalties)
 
     total = reduce(add, (fit(trial)[1] for trial in range(n_trials)))
-    scores = [correlations(total - weights, own) for own, weights in map(fit, range(n_trials))]
+    scores = [correlations(total - weights, moments) for moments, weights in map(fit, range(n_trials))]
     return total / n_trials, np.mean(scores, axis=0)
 
 
 def search_penalties(
     stimuli: Sequence[Float], responses: Sequence[Float], lags: range, penalties: Float
 ) -> Float:
-    """Mean held-out r (penalties, channels) of ridge regression, leaving out one trial at a time."""
-    require(len(stimuli) > 1, "Leaving out one trial needs at least two.")
+    """Mean held-out r (penalties, channels) of ridge regression, leaving out one trial at a time.
+
+    Each trial has a stimulus (features, samples) and a response (channels, samples). lags: in samples.
+    penalties: (penalties,), on the scale of `response_function`.
+    """
+    require(len(stimuli) > 1, "Leaving out one trial needs at least two trials.")
     penalties = finite(penalties, "penalties", "penalties")
     require(np.all(penalties >= 0), "penalties must be 0 or more.")
     trials = list(trial_moments(stimuli, responses, lags))
     total = reduce(add, trials)
 
     def score(test: Moments) -> Float:
+        """The r (penalties, channels) in one trial, of a model trained on the others."""
         train = (total - test).centred()
         return correlations(ridge_path(train.xx, train.xy, None, penalties), test.centred())
 

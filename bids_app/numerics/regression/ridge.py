@@ -12,34 +12,45 @@ from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.checks import require
 from bids_app.numerics.regression.moments import Moments, trial_moments
 
-_LARGE, _FACTORISATIONS = 200, 20  # one eigendecomposition of a large matrix costs over 20 Cholesky factors
+# With more regressors than this, one eigendecomposition costs as much as that many Cholesky factors.
+_MANY_REGRESSORS = 200
+_CHOLESKY_PER_EIGH = 20
 
 
 def penalty_matrix(features: Bool, n_lags: int, smooth: bool) -> Float:
-    """M for the chosen features: the identity, or squared first differences over each feature's lags."""
+    """M for the chosen features: the identity, or squared first differences over each feature's lags.
+
+    features: (features,), which are penalised. Returns (regressors, regressors), for lags × features.
+    """
     differences = np.diff(np.eye(n_lags), axis=0)
     return np.kron(differences.T @ differences if smooth else np.eye(n_lags), np.diag(features.astype(float)))
 
 
 def ridge_path(xx: Float, xy: Float, matrix: Float | None, penalties: Float) -> Float:
-    """Weights (regressors, penalties, channels). matrix: M; None is the identity."""
-    if len(xx) > _LARGE and len(penalties) < _FACTORISATIONS:
+    """The weights (regressors, penalties, channels) at every penalty.
+
+    xx: (regressors, regressors). xy: (regressors, channels). matrix: M, shaped as xx; None is the identity.
+    penalties: (penalties,).
+    """
+    if len(xx) > _MANY_REGRESSORS and len(penalties) < _CHOLESKY_PER_EIGH:
         with suppress(linalg.LinAlgError):  # eigenvalues cope with what is too near singular for this
             return np.stack([_by_cholesky(xx, xy, matrix, penalty) for penalty in penalties], axis=1)
     if matrix is None:
-        own, vectors = linalg.eigh(xx, driver="evd", check_finite=False)
-        own, other = np.maximum(own, 0), np.ones(len(xx))
+        eigenvalues, vectors = linalg.eigh(xx, driver="evd", check_finite=False)
+        eigenvalues, penalty_eigenvalues = np.maximum(eigenvalues, 0), np.ones(len(xx))
     else:
         scale = np.trace(xx) / np.trace(matrix)
-        both = xx + scale * matrix + 1e-12 * np.trace(xx) / len(xx) * np.eye(len(xx))
-        own, vectors = linalg.eigh(xx, both, check_finite=False)
-        own = np.clip(own, 0, 1)
-        other = (1 - own) / scale
-    shrunk = (vectors.T @ xy)[:, None] / (own[:, None] + other[:, None] * penalties)[:, :, None]
+        combined = xx + scale * matrix + 1e-12 * np.trace(xx) / len(xx) * np.eye(len(xx))
+        eigenvalues, vectors = linalg.eigh(xx, combined, check_finite=False)
+        eigenvalues = np.clip(eigenvalues, 0, 1)
+        penalty_eigenvalues = (1 - eigenvalues) / scale
+    penalised = eigenvalues[:, None] + penalty_eigenvalues[:, None] * penalties
+    shrunk = (vectors.T @ xy)[:, None] / penalised[:, :, None]
     return (vectors @ shrunk.reshape(len(xx), -1)).reshape(shrunk.shape)
 
 
 def _by_cholesky(xx: Float, xy: Float, matrix: Float | None, penalty: float) -> Float:
+    """The weights (regressors, channels) at one penalty. The arrays are shaped as in `ridge_path`."""
     gram = xx.copy() if matrix is None else xx + penalty * matrix
     gram[np.diag_indices_from(gram)] += penalty * (matrix is None)
     # The transpose of a symmetric matrix is itself, already in LAPACK's order.
@@ -48,14 +59,17 @@ def _by_cholesky(xx: Float, xy: Float, matrix: Float | None, penalty: float) -> 
 
 
 def solve(train: Moments, penalty: Float) -> Float:
-    """Weights (regressors, channels) for centred moments and a whole penalty λM."""
+    """The weights (regressors, channels) for centred moments and a penalty λM (regressors, regressors)."""
     return _by_cholesky(train.xx, train.xy, penalty + 1e-11 * np.diag(np.diag(train.xx)), 1.0)
 
 
 def correlations(weights: Float, test: Moments) -> Float:
-    """Pearson's r of prediction and response. weights: (regressors, ..., channels). test: centred."""
-    spread = (test.xx @ weights.reshape(len(weights), -1)).reshape(weights.shape)
-    variance = np.einsum("p...,p...->...", weights, spread) * test.yy
+    """Pearson's r of prediction and response, in the samples whose centred moments are `test`.
+
+    weights: (regressors, ..., channels). Returns (..., channels).
+    """
+    xx_weights = (test.xx @ weights.reshape(len(weights), -1)).reshape(weights.shape)
+    variance = np.einsum("p...,p...->...", weights, xx_weights) * test.yy
     return np.einsum("p...c,pc->...c", weights, test.xy) / np.sqrt(np.where(variance > 0, variance, np.inf))
 
 
@@ -64,8 +78,9 @@ def response_function(
 ) -> Float:
     """The kernels (features, channels, lags) that predict responses from stimuli, with an intercept.
 
-    Each trial has a stimulus (features, samples) and a response (channels, samples). Covariances are
-    summed over trials. For a backward model, swap the two and negate the lags.
+    Each trial has a stimulus (features, samples) and a response (channels, samples). Lags are in samples, and
+    kernels in the response's unit per unit of the stimulus. Covariances are summed over trials. For a
+    backward model, swap the two and negate the lags.
     """
     require(penalty >= 0, "penalty must be 0 or more.")
     train = reduce(add, trial_moments(stimuli, responses, lags)).centred()
@@ -74,5 +89,5 @@ def response_function(
 
 
 def as_kernels(weights: Float, n_lags: int) -> Float:
-    """From (regressors, ..., channels) to (features, ..., channels, lags)."""
+    """Rearrange weights (regressors, ..., channels) as kernels (features, ..., channels, lags)."""
     return np.moveaxis(weights.reshape(n_lags, -1, *weights.shape[1:]), 0, -1)

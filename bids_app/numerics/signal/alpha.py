@@ -9,83 +9,103 @@ from scipy.special import gammainccinv
 from bids_app.numerics.arrays import Float, within
 
 RANGE = (1.0, 40.0)
-_SMOOTHING = 2.7
-_LEAD = 0.2
-_CHANCE = 1e-4
+"""The part of the spectrum that is analysed, in Hz."""
+_SMOOTHING_HZ = 2.7  # the width of the Savitzky-Golay filter
+_PEAK_MARGIN = 0.2  # the share of its height by which a peak must exceed the next highest
+_FALSE_PEAK_RATE = 1e-4  # how often noise alone may pass the threshold at one frequency
 
 
 @dataclass(frozen=True)
 class Alpha:
-    """Each array has a value for each channel, NaN where it has no peak."""
+    """Each array is (channels,), with NaN where a channel has no such value."""
 
     peaks: Float
+    """The frequency of the peak, in Hz."""
     quality: Float
     """The peak's area over its width."""
     power: Float
     """The density at the peak."""
     gravity: Float
-    """The centre of gravity between the band's edges, which are averaged over the channels that show them."""
+    """The centre of gravity in Hz, between band edges averaged over the channels that show them."""
     n_banded: int
+    """How many channels show the band's edges."""
 
 
 def find_alpha(frequencies: Float, density: Float, band: tuple[float, float], windows: int) -> Alpha:
-    """density: (channels, frequencies), evenly spaced, the mean of this many periodograms."""
+    """Find each channel's alpha peak within a band, in Hz, and its centre of gravity.
+
+    frequencies: (frequencies,) in Hz, evenly spaced. density: (channels, frequencies), in any unit of power,
+    the mean of `windows` periodograms.
+    """
     kept = within(frequencies, RANGE)
     frequencies = frequencies[kept]
     density = np.maximum(density[:, kept], 1e-300)
     peaks, quality, power, gravity = np.full((4, len(density)), np.nan)
     step = np.diff(frequencies[:2]).sum() or 1.0
-    frame = max(2 * round((_SMOOTHING / step - 1) / 2) + 1, 7)
+    frame = max(2 * round((_SMOOTHING_HZ / step - 1) / 2) + 1, 7)
     if len(frequencies) < 2 * frame or frequencies[-1] < band[1] + 1:
         return Alpha(peaks, quality, power, gravity, 0)
     relative = density / density.mean(axis=1, keepdims=True)
-    smooth, slope, bend = (savgol_filter(relative, frame, 5, order, step) for order in range(3))
+    smooth = savgol_filter(relative, frame, 5, deriv=0, delta=step)
+    slope = savgol_filter(relative, frame, 5, deriv=1, delta=step)
+    curvature = savgol_filter(relative, frame, 5, deriv=2, delta=step)
     edges = []
-    for row in range(len(density)):
-        summits = _summits(smooth[row], slope[row], within(frequencies, band))
-        floor = _floor(frequencies, relative[row], windows)
-        clear = [summit for summit in summits if smooth[row, summit] > floor[summit]]
-        if not clear or clear[0] != summits[0]:
+    for channel in range(len(density)):
+        maxima = _local_maxima(smooth[channel], slope[channel], within(frequencies, band))
+        threshold = _peak_threshold(frequencies, relative[channel], windows)
+        above_threshold = [peak for peak in maxima if smooth[channel, peak] > threshold[peak]]
+        if not above_threshold or above_threshold[0] != maxima[0]:
             continue
-        top = summits[0]
-        members = [s for s in summits if s in clear or smooth[row, s] > smooth[row, top] / 2]
-        edges.append([_edge(slope[row], min(members), -1, step), _edge(slope[row], max(members), 1, step)])
-        if len(summits) == 1 or smooth[row, summits[1]] < (1 - _LEAD) * smooth[row, top]:
-            flanks = np.flatnonzero(bend[row] > 0)
-            low = flanks[flanks < top].max(initial=0)
-            high = flanks[flanks > top].min(initial=len(frequencies) - 1)
-            peaks[row] = frequencies[top]
-            power[row] = smooth[row, top] * density[row].mean()
-            quality[row] = np.trapezoid(smooth[row, low : high + 1]) / (high - low)
+        highest = maxima[0]
+        # A split peak counts as one band, which reaches from its first part to its last.
+        in_band = []
+        for peak in maxima:
+            if peak in above_threshold or smooth[channel, peak] > smooth[channel, highest] / 2:
+                in_band.append(peak)
+        lower_edge = _band_edge(slope[channel], min(in_band), -1, step)
+        upper_edge = _band_edge(slope[channel], max(in_band), 1, step)
+        edges.append([lower_edge, upper_edge])
+        if len(maxima) == 1 or smooth[channel, maxima[1]] < (1 - _PEAK_MARGIN) * smooth[channel, highest]:
+            flanks = np.flatnonzero(curvature[channel] > 0)
+            low = flanks[flanks < highest].max(initial=0)
+            high = flanks[flanks > highest].min(initial=len(frequencies) - 1)
+            peaks[channel] = frequencies[highest]
+            power[channel] = smooth[channel, highest] * density[channel].mean()
+            quality[channel] = np.trapezoid(smooth[channel, low : high + 1]) / (high - low)
     if edges:
         low, high = np.round(np.mean(edges, axis=0)).astype(int)
-        gravity = (
-            smooth[:, low : high + 1] @ frequencies[low : high + 1] / smooth[:, low : high + 1].sum(axis=1)
-        )
+        band_power = smooth[:, low : high + 1]
+        gravity = band_power @ frequencies[low : high + 1] / band_power.sum(axis=1)
     return Alpha(peaks, quality, power, gravity, len(edges))
 
 
-def _summits(smooth: Float, slope: Float, band: np.ndarray) -> list[int]:
-    """The local maxima within the band, highest first."""
+def _local_maxima(smooth: Float, slope: Float, band: np.ndarray) -> list[int]:
+    """The indices of the local maxima within the band, highest first. Each argument is (frequencies,)."""
     turns = np.flatnonzero((slope[:-1] > 0) & (slope[1:] <= 0))
     turns += smooth[turns + 1] > smooth[turns]
     return sorted(turns[band[turns]].tolist(), key=lambda index: -smooth[index])
 
 
-def _floor(frequencies: Float, relative: Float, windows: int) -> Float:
+def _peak_threshold(frequencies: Float, relative: Float, windows: int) -> Float:
     """One standard deviation above the straight line through log power, and above what chance gives.
 
-    The second bound is not Corcoran's. Without it, a third of the channels of a short white noise peak.
+    frequencies, in Hz, and relative power are (frequencies,), as is the result, a relative power. The second
+    bound is not Corcoran's. Without it, a third of the channels of a short white noise peak.
     """
     line = np.polyval(np.polyfit(frequencies, np.log10(relative), 1), frequencies)
-    chance = gammainccinv(windows, _CHANCE) / windows
+    chance = gammainccinv(windows, _FALSE_PEAK_RATE) / windows
     return 10**line * max(10 ** np.std(np.log10(relative) - line, ddof=2), chance)
 
 
-def _edge(slope: Float, summit: int, way: int, step: float) -> int:
-    """Walk down from a summit to a trough, or to where the spectrum stays nearly level for 1 Hz."""
+def _band_edge(slope: Float, peak: int, direction: int, step: float) -> int:
+    """Walk down from a peak to a trough, or to where the spectrum stays nearly level for 1 Hz.
+
+    slope: (frequencies,), in relative power per Hz. direction: 1 or -1. step: the Hz between frequencies. The
+    peak and the result are indices.
+    """
     span = max(round(1 / step), 1)
-    for index in range(summit + 2 * way, len(slope) - 1 if way > 0 else 0, way):
-        if slope[index] * way >= 0 or np.all(np.abs(slope[index::way][: span + 1]) < 1):
+    end = len(slope) - 1 if direction > 0 else 0
+    for index in range(peak + 2 * direction, end, direction):
+        if slope[index] * direction >= 0 or np.all(np.abs(slope[index::direction][: span + 1]) < 1):
             return index
-    return len(slope) - 1 if way > 0 else 0
+    return end

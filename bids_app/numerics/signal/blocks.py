@@ -30,10 +30,11 @@ class Block:
     """Their place in the whole output."""
 
     def spectrum(self, read: Reader, n_samples: int) -> Complex:
-        """The one-sided spectrum, scaled so that the inverse transform is a plain sum."""
+        """The one-sided spectrum (..., n_in // 2 + 1), scaled so that its inverse is a plain sum."""
         start = floor(self.origin + 1e-6)
         spectrum = fft.rfft(_read_mirrored(read, start, start + self.n_in, n_samples), norm="forward")
-        if (fraction := self.origin - start) > 1e-6:
+        fraction = self.origin - start
+        if fraction > 1e-6:
             turns = np.arange(spectrum.shape[-1]) * fraction / self.n_in
             spectrum *= np.exp(2j * np.pi * turns).astype(spectrum.dtype)
         return spectrum
@@ -47,42 +48,43 @@ def resampled_length(n_samples: int, rate: float, out_rate: float) -> int:
 def plan_blocks(n_samples: int, rate: float, out_rate: float, margin: float, seconds: float) -> list[Block]:
     """Blocks of about `seconds`, for an impulse response that reaches `margin` seconds each way."""
     total = resampled_length(n_samples, rate, out_rate)
-    spare = ceil(margin * out_rate) + 1
-    n_blocks = ceil(total / max(seconds * out_rate, 4 * spare))
-    n_in, n_out = _matched_lengths(rate / out_rate, ceil(total / n_blocks) + 2 * spare)
-    step = n_out - 2 * spare
-    return [
-        Block(
-            origin=(first - spare) * rate / out_rate,
-            n_in=n_in,
-            n_out=n_out,
-            keep=slice(spare, spare + min(step, total - first)),
-            target=slice(first, min(first + step, total)),
-        )
-        for first in range(0, total, step)
-    ]
+    n_margin = ceil(margin * out_rate) + 1
+    n_blocks = ceil(total / max(seconds * out_rate, 4 * n_margin))
+    n_in, n_out = _matched_lengths(rate / out_rate, ceil(total / n_blocks) + 2 * n_margin)
+    step = n_out - 2 * n_margin
+    blocks = []
+    for first in range(0, total, step):
+        n_kept = min(step, total - first)
+        origin = (first - n_margin) * rate / out_rate
+        keep = slice(n_margin, n_margin + n_kept)
+        blocks.append(Block(origin, n_in, n_out, keep, target=slice(first, first + n_kept)))
+    return blocks
 
 
 def mirror(index: Int, n: Int | int) -> Int:
-    """Fold indices outside [0, n) back inside, as mirrors at both ends would."""
+    """Fold indices outside [0, n) back inside, as mirrors at both ends would.
+
+    index: any shape. n: one length, or lengths that broadcast against it. Returns the broadcast shape.
+    """
     period = np.maximum(2 * (n - 1), 1)
     folded = index % period
     return np.minimum(folded, period - folded)
 
 
-def _matched_lengths(ratio: float, least: int) -> tuple[int, int]:
+def _matched_lengths(ratio: float, min_output: int) -> tuple[int, int]:
     """Input and output lengths whose ratio is off by under a hundredth of a sample over a block."""
     exact = Fraction(ratio).limit_denominator(1000)
     if abs(exact - ratio) < 1e-10 * ratio:
-        multiple = fft.next_fast_len(ceil(least / exact.denominator), real=True)
+        multiple = fft.next_fast_len(ceil(min_output / exact.denominator), real=True)
         return exact.numerator * multiple, exact.denominator * multiple
-    lengths = np.arange(least, 2 * least + 1000)
+    lengths = np.arange(min_output, 2 * min_output + 1000)
     drift = np.abs(lengths * ratio - np.round(lengths * ratio))
     best = int(lengths[np.argmin(np.maximum(drift, 0.01))])
     return round(best * ratio), best
 
 
 def _read_mirrored(read: Reader, start: int, stop: int, n_samples: int) -> Float:
+    """The samples (..., stop - start) of a signal that is mirrored at both ends."""
     if start >= 0 and stop <= n_samples:
         return read(start, stop)
     index = mirror(np.arange(start, stop), n_samples)

@@ -7,16 +7,18 @@ import numpy as np
 
 from bids_app.numerics.arrays import Complex, Float, Int
 
-_LEVELS = np.exp(2j * np.pi * np.arange(256) / 256).astype(np.complex64)
+_PHASORS = np.exp(2j * np.pi * np.arange(256) / 256).astype(np.complex64)
+"""(256,): the unit phasor that each byte stands for."""
 
 
 def to_bytes(coefficients: Complex) -> Int:
-    """Phases in 256 steps, which changes coherence by under 0.01 %."""
+    """The phases of coefficients of any shape, in 256 steps, which changes coherence by under 0.01 %."""
     return np.rint(np.angle(coefficients) * np.float32(128 / np.pi)).astype(np.int16).astype(np.uint8)
 
 
 def to_phasors(phases: Int) -> Complex:
-    return _LEVELS.take(phases)
+    """The unit phasors of phases from `to_bytes`, in the same shape."""
+    return _PHASORS.take(phases)
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Repeat:
     phases: Int
     """(frequencies, times), as bytes."""
     valid: np.ndarray
-    """(times,)."""
+    """(times,): which phases count."""
 
 
 @dataclass(frozen=True)
@@ -43,20 +45,29 @@ class Coherence:
 
 
 def stimulus_coherence(repeats: Sequence[Repeat], n_owners: int) -> Coherence | None:
-    """Means over time and stimuli. None unless some stimulus is repeated."""
-    groups = [[r for r in repeats if r.stimulus == s] for s in sorted({r.stimulus for r in repeats})]
-    groups = [group for group in groups if len(group) > 1]
+    """Phase coherence, averaged over time and stimuli. Returns None unless some stimulus is repeated."""
+    by_stimulus: dict[int, list[Repeat]] = {}
+    for repeat in repeats:
+        by_stimulus.setdefault(repeat.stimulus, []).append(repeat)
+    groups = []
+    for stimulus in sorted(by_stimulus):
+        if len(by_stimulus[stimulus]) > 1:
+            groups.append(by_stimulus[stimulus])
     if not groups:
         return None
-    sums = [_Sums(len(repeats[0].phases), n_owners) for _ in range(2)]
+    n_frequencies = len(repeats[0].phases)
+    within = _CoherenceSums(n_frequencies, n_owners)
+    across = _CoherenceSums(n_frequencies, n_owners)
     for index, group in enumerate(groups):
-        sums[0].add(group, [0] * len(group))
+        within.add(group, [0] * len(group))
         # The k-th member comes from the k-th stimulus on; when the stimuli run out, they return rotated.
-        others = [groups[(index + k) % len(groups)] for k in range(len(group))]
         laps = -(-len(group) // len(groups))
-        members = [other[k % len(other)] for k, other in enumerate(others)]
-        sums[1].add(members, [k // len(groups) / laps for k in range(len(group))])
-    within, across = sums
+        members, rotations = [], []
+        for k in range(len(group)):
+            other = groups[(index + k) % len(groups)]
+            members.append(other[k % len(other)])
+            rotations.append(k // len(groups) / laps)
+        across.add(members, rotations)
     if not (within.times and across.times):
         return None
     return Coherence(
@@ -67,29 +78,38 @@ def stimulus_coherence(repeats: Sequence[Repeat], n_owners: int) -> Coherence | 
     )
 
 
-class _Sums:
+class _CoherenceSums:
+    """Running sums over sets of trials, from which their coherence and consistency follow."""
+
     def __init__(self, n_frequencies: int, n_owners: int) -> None:
         self.times, self.coherence = 0, np.zeros(n_frequencies)
         self._cosines = np.zeros((n_owners, n_frequencies))
         self._pairs = np.zeros((n_owners, 1))
 
-    def add(self, members: list[Repeat], turns: Sequence[float]) -> None:
+    def add(self, members: list[Repeat], rotations: Sequence[float]) -> None:
+        """Add a set of trials, cut to the shortest, and each rotated in time by a share of that length."""
         n = min(len(member.valid) for member in members)
-        orders = [np.roll(np.arange(n), round(turn * n)) for turn in turns]
-        valid = np.array([member.valid[order] for member, order in zip(members, orders, strict=True)])
+        valid = np.empty((len(members), n), bool)
+        phasors = np.empty((len(members), len(self.coherence), n), np.complex64)
+        for row, (member, rotation) in enumerate(zip(members, rotations, strict=True)):
+            order = np.roll(np.arange(n), round(rotation * n))
+            valid[row] = member.valid[order]
+            phasors[row] = to_phasors(member.phases[:, order])
         valid &= valid.sum(axis=0) > 1
-        phasors = to_phasors(np.array([m.phases[:, order] for m, order in zip(members, orders, strict=True)]))
         phasors *= valid[:, None]
         total, counts = phasors.sum(axis=0), valid.sum(axis=0)
         self.coherence += np.abs(total) @ (1 / np.maximum(counts, 1))
         self.times += int(np.count_nonzero(counts))
         cosines = np.vecdot(phasors, total).real - valid.sum(axis=1, keepdims=True)
-        np.add.at(self._cosines, [member.owner for member in members], cosines)
-        np.add.at(self._pairs[:, 0], [member.owner for member in members], valid @ (counts - 1))
+        owners = [member.owner for member in members]
+        np.add.at(self._cosines, owners, cosines)
+        np.add.at(self._pairs[:, 0], owners, valid @ (counts - 1))
 
     def consistency(self) -> Float:
+        """The mean cosine of the phase difference between pairs of trials, (frequencies,)."""
         return self._cosines.sum(axis=0) / self._pairs.sum()
 
     def consistency_without(self) -> Float:
+        """The consistency without each owner's trials, (owners, frequencies)."""
         pairs = self._pairs.sum() - 2 * self._pairs  # each pair is counted from both of its ends
         return (self._cosines.sum(axis=0) - 2 * self._cosines) / np.where(pairs > 0, pairs, np.nan)

@@ -18,9 +18,9 @@ from bids_app.numerics.threads import thread_map
 PASSBAND = 0.46
 """Resampling leaves frequencies up to this fraction of the lower rate untouched."""
 
-_NOTCH_HALF_WIDTH = 1.0
-_NOTCH_SOFTNESS = 0.3
-_BLOCK_VALUES = 8e6
+_NOTCH_HALF_WIDTH = 1.0  # in Hz
+_NOTCH_SOFTNESS = 0.3  # the standard deviation, in Hz, of the Gaussian that blurs the notch's edges
+_BLOCK_VALUES = 8e6  # about how many values, channels times samples, a block holds
 
 
 @dataclass(frozen=True)
@@ -32,16 +32,17 @@ class Filter:
     line: float | None = None
 
     def gain(self, frequencies: Float) -> Float:
+        """The amplitude gain at frequencies in Hz, of any shape. Returns the same shape."""
         gain = np.ones_like(frequencies)
         if self.highpass:
             width = self._highpass_width()
-            gain *= 1 - _below(frequencies, self.highpass - width / 2, width / 6)
+            gain *= 1 - _lowpass_gain(frequencies, self.highpass - width / 2, width / 6)
         if self.lowpass:
             width = self._lowpass_width()
-            gain *= _below(frequencies, self.lowpass + width / 2, width / 6)
+            gain *= _lowpass_gain(frequencies, self.lowpass + width / 2, width / 6)
         if self.line:
             harmonic = np.maximum(np.round(frequencies / self.line), 1) * self.line
-            gain *= 1 - _below(frequencies - harmonic, _NOTCH_HALF_WIDTH, _NOTCH_SOFTNESS)
+            gain *= 1 - _lowpass_gain(frequencies - harmonic, _NOTCH_HALF_WIDTH, _NOTCH_SOFTNESS)
         return gain
 
     @property
@@ -66,9 +67,12 @@ class Filter:
 def filter_stream(
     read: Reader, n_samples: int, rate: float, design: Filter, out: Float, out_rate: float
 ) -> None:
-    """Filter and resample a signal block by block into `out`, (channels, resampled length)."""
-    lower = min(rate, out_rate)
-    softness = (0.5 - PASSBAND) * lower / 6
+    """Filter and resample a signal block by block into `out`, (channels, resampled length).
+
+    `read` gives (channels, samples), whose unit the output keeps. Rates are in Hz.
+    """
+    lower_rate = min(rate, out_rate)
+    softness = (0.5 - PASSBAND) * lower_rate / 6
     margin = max(design.reach, _reach(softness) if out_rate != rate else 0.0)
     if out_rate == rate and 2 < n_samples < margin * rate:
         # Mirrored at both ends, a short signal is periodic, and a cosine transform needs no margin.
@@ -78,7 +82,8 @@ def filter_stream(
         out[:] = fft.idct(fft.dct(whole - level, 1) * gain, 1) + level * gain[0]
         return
     if not margin:
-        for start in range(0, n_samples, step := int(_BLOCK_VALUES // len(out))):
+        step = int(_BLOCK_VALUES // len(out))
+        for start in range(0, n_samples, step):
             out[:, start : start + step] = read(start, min(start + step, n_samples))
         return
     blocks = plan_blocks(n_samples, rate, out_rate, margin, _BLOCK_VALUES / (len(out) * rate))
@@ -86,7 +91,7 @@ def filter_stream(
     frequencies = np.arange(min(n_in, n_out) // 2 + 1) * rate / n_in
     gain = design.gain(frequencies)
     if out_rate != rate:
-        gain *= _below(frequencies, (PASSBAND + 0.5) / 2 * lower, softness)
+        gain *= _lowpass_gain(frequencies, (PASSBAND + 0.5) / 2 * lower_rate, softness)
     gain = gain.astype(out.dtype)
 
     def process(block: Block) -> None:
@@ -97,18 +102,25 @@ def filter_stream(
 
 
 def filter_array(signal: Float, rate: float, design: Filter, out_rate: float | None = None) -> Float:
-    """Filter, and optionally resample, a (channels, samples) array."""
+    """Filter, and optionally resample, a signal (channels, samples). Rates are in Hz.
+
+    Returns (channels, resampled length), in the signal's unit and precision.
+    """
     n, out_rate = signal.shape[1], out_rate or rate
     out = np.empty((len(signal), resampled_length(n, rate, out_rate)), signal.dtype)
     filter_stream(lambda start, stop: signal[:, start:stop], n, rate, design, out, out_rate)
     return out
 
 
-def _below(frequencies: Float, cutoff: float, softness: float) -> Float:
-    """The gain of a low-pass: a box blurred by a Gaussian, exactly one at zero."""
+def _lowpass_gain(frequencies: Float, cutoff: float, softness: float) -> Float:
+    """The gain of a low-pass: a box blurred by a Gaussian, exactly one at zero.
+
+    softness is the Gaussian's standard deviation. All three are in Hz. Returns the shape of `frequencies`.
+    """
     box = ndtr((cutoff - frequencies) / softness) - ndtr((-cutoff - frequencies) / softness)
     return box / (2 * ndtr(cutoff / softness) - 1)
 
 
 def _reach(softness: float) -> float:
+    """The seconds after which the ringing of an edge with this softness, in Hz, is negligible."""
     return 4.5 / (2 * pi * softness)

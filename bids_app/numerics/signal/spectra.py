@@ -11,7 +11,10 @@ from bids_app.numerics.threads import thread_map
 
 
 def window_starts(spans: Int, length: int) -> Int:
-    """The starts of half-overlapping windows that lie wholly inside one of the (start, stop) spans."""
+    """The starts (windows,) of half-overlapping windows that lie wholly inside one of the spans.
+
+    spans: (spans, 2), each a start and a stop. Everything is in samples.
+    """
     starts = [np.arange(start, stop - length + 1, length - length // 2) for start, stop in spans]
     return np.concatenate(starts) if starts else np.empty(0, int)
 
@@ -24,14 +27,17 @@ def welch(
     n_fft: int | None = None,
     window: str = "hamming",
 ) -> tuple[Float, Float]:
-    """Mean periodogram of the windows at `starts`, each without its mean.
+    """The mean periodogram of the windows at `starts`, each without its mean.
 
-    signal: (channels, samples). Returns the frequencies and the one-sided density (channels, frequencies).
+    signal: (channels, samples). starts: (windows,), in samples like `length`. Returns the frequencies
+    (frequencies,) in Hz, and the one-sided density (channels, frequencies) in the signal's unit squared per
+    Hz.
     """
     n_fft = n_fft or length
     taper = (np.hanning if window == "hann" else np.hamming)(length + 1)[:-1].astype(np.float32)
 
     def mean_power(row: Float) -> Float:
+        """The mean squared spectrum (frequencies,) of one channel (samples,)."""
         total = np.zeros(n_fft // 2 + 1)
         for chunk in np.array_split(starts, len(starts) // 512 + 1):
             windows = sliding_window_view(row, length)[chunk]
@@ -45,16 +51,19 @@ def welch(
 
 
 def mains_frequency(frequencies: Float, density: Float) -> float | None:
-    """50 or 60, whichever stands higher above its surroundings in the typical channel; None if neither."""
+    """50 or 60, whichever stands higher above its surroundings in the typical channel; None if neither.
+
+    frequencies: (frequencies,) in Hz. density: (channels, frequencies), in any unit of power.
+    """
 
     def prominence(line: float) -> float:
         distance = np.abs(frequencies - line)
         if frequencies[-1] < line + 2:
             return 0.0
-        floor = np.median(density[:, (distance > 1.5) & (distance < 5)], axis=1)
-        live = floor > 0
-        peak = density[live][:, distance <= 0.5].max(axis=1)
-        return float(np.median(peak / floor[live])) if live.any() else 0.0
+        background = np.median(density[:, (distance > 1.5) & (distance < 5)], axis=1)
+        not_flat = background > 0
+        peak = density[not_flat][:, distance <= 0.5].max(axis=1)
+        return float(np.median(peak / background[not_flat])) if not_flat.any() else 0.0
 
     line = max((50.0, 60.0), key=prominence)
     return line if prominence(line) > 3 else None

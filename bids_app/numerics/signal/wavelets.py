@@ -15,16 +15,23 @@ from bids_app.numerics.checks import finite, require
 from bids_app.numerics.signal.blocks import plan_blocks, resampled_length
 
 _EXTENT = 5.0  # standard deviations, in time and in frequency
-_BLOCK_SECONDS = (20.0, 40.0)
+_BLOCK_SECONDS = (20.0, 40.0)  # the shortest and the longest block that a filter bank aims for
 
 
 def power_law_cycles(frequencies: Float) -> Float:
-    """Cycles that grow as a power of frequency, from 3 at 2 Hz to 20 at 200 Hz, and are at least 3."""
+    """Cycles that grow as a power of frequency, from 3 at 2 Hz to 20 at 200 Hz, and are at least 3.
+
+    frequencies: (frequencies,) in Hz. Returns the same shape.
+    """
     return np.maximum(3 * (np.asarray(frequencies) / 2) ** (log(20 / 3) / log(100)), 3.0)
 
 
 def morlet_reach(frequencies: Float, cycles: Float | float, deviations: float = _EXTENT) -> float:
-    """Half the length of the longest wavelet, in seconds. Two deviations hold all but 0.5 % of its energy."""
+    """Half the length of the longest wavelet, in seconds.
+
+    frequencies: (frequencies,) in Hz. cycles: one number or (frequencies,). Two standard deviations hold all
+    but 0.5 % of a wavelet's energy.
+    """
     return float(np.max(deviations * cycles / (2 * pi * np.asarray(frequencies))))
 
 
@@ -33,8 +40,9 @@ def morlet_power(
 ) -> Float:
     """Wavelet power of a continuous signal, in squared signal units per Hz.
 
-    signal: (..., samples), mirrored at its ends. Returns (..., frequencies, times) as float32, at the
-    times k / out_rate; `out_rate` defaults to `rate` and need not divide it.
+    signal: (..., samples), mirrored at its ends. frequencies: (frequencies,), in Hz like the rates. cycles:
+    one number or (frequencies,). Returns (..., frequencies, times) as float32, at the times k / out_rate;
+    `out_rate` defaults to `rate` and need not divide it.
     """
     signal = finite(signal, "signal")
     centre = finite(frequencies, "frequencies", "frequencies").astype(float)[:, None]
@@ -43,28 +51,35 @@ def morlet_power(
     )
     require(
         np.size(cycles) in (1, len(centre)) and np.min(cycles) > 0,
-        "cycles must be positive: one, or one each.",
+        "cycles must be positive, and either one number or one for each frequency.",
     )
-    spread = centre / np.broadcast_to(cycles, len(centre))[:, None]
-    offset = np.exp(-0.5 * (centre / spread) ** 2)
-    energy = np.sqrt(pi) * spread * (1 + offset**2 - 2 * offset**1.5)
+    sigma_hz = centre / np.broadcast_to(cycles, len(centre))[:, None]
+    offset = np.exp(-0.5 * (centre / sigma_hz) ** 2)
+    energy = np.sqrt(pi) * sigma_hz * (1 + offset**2 - 2 * offset**1.5)
 
     def response(f: Float) -> Float:
-        shape = np.exp(-0.5 * ((f - centre) / spread) ** 2) - offset * np.exp(-0.5 * (f / spread) ** 2)
+        """The gains (frequencies, bins) at the Fourier frequencies f, of that shape, in Hz."""
+        shape = np.exp(-0.5 * ((f - centre) / sigma_hz) ** 2) - offset * np.exp(-0.5 * (f / sigma_hz) ** 2)
         return shape * np.sqrt(2 / energy)
 
-    low = np.where(offset > 1e-6, 0, centre) - _EXTENT * spread
-    support = np.hstack([low, centre + _EXTENT * spread])
+    low = np.where(offset > 1e-6, 0, centre) - _EXTENT * sigma_hz
+    support = np.hstack([low, centre + _EXTENT * sigma_hz])
     reach = morlet_reach(centre[:, 0], cycles)
     return bank_power(signal, rate, response, support, reach, out_rate or rate)
 
 
 def hilbert_power(signal: Float, rate: float, centres: Float, width: float, out_rate: float) -> Float:
-    """Squared Hilbert envelope of bands cut by a fourth-order Butterworth filter, run forward and back."""
+    """Squared Hilbert envelope of bands cut by a fourth-order Butterworth filter, run forward and back.
+
+    signal: (..., samples). centres: (bands,), in Hz like the width and the rates. Returns
+    (..., bands, times), in the signal's unit squared.
+    """
     centre = np.asarray(centres, float)[:, None]
-    low, high = (np.tan(pi * (centre + side * width / 2) / rate) for side in (-1, 1))
+    low = np.tan(pi * (centre - width / 2) / rate)
+    high = np.tan(pi * (centre + width / 2) / rate)
 
     def response(f: Float) -> Float:
+        """The gains (bands, bins) at frequencies (bands, bins) in Hz."""
         warped = np.tan(pi * np.clip(f / rate, 1e-9, 0.5 - 1e-9))
         return 2 / (1 + ((warped**2 - low * high) / (warped * (high - low))) ** 8)
 
@@ -80,9 +95,12 @@ def bank_power(
     reach: float,
     out_rate: float,
 ) -> Float:
-    """Squared magnitude of each complex band of a filter bank. Returns (..., bands, times).
+    """Squared magnitude of each complex band of a filter bank.
 
-    response maps frequencies (bands, bins) to gains, which are negligible outside support (bands, 2).
+    signal: (..., samples). response maps frequencies (bands, bins) in Hz to gains, which are negligible
+    outside support (bands, 2) in Hz. reach: half the longest impulse response, in seconds. Returns
+    (..., bands, times) at `out_rate`.
+
     Each band's bins are folded onto the short output spectrum, which is the same as filtering at the full
     rate and keeping only the output times.
     """
@@ -115,22 +133,23 @@ class EpochWavelets:
     """Complex wavelet coefficients at chosen times around events, as one matrix product per frequency."""
 
     def __init__(self, rate: float, frequencies: Float, cycles: Float | float, times: Float) -> None:
+        """frequencies: (frequencies,) in Hz. cycles: one number or one each. times: (times,) in seconds."""
         reach = morlet_reach(frequencies, cycles)
         self.lags = range(int(np.floor((times.min() - reach) * rate)), ceil((times.max() + reach) * rate) + 1)
         """The samples around each event that the wavelets read."""
         self._rate = rate
         self._frequencies = np.asarray(frequencies, float)
         delays = times[None, :] - np.array(self.lags)[:, None] / rate
-        self._kernels = [
-            _kernel(delays, frequency, n, rate)
-            for frequency, n in zip(frequencies, np.broadcast_to(cycles, len(frequencies)), strict=True)
-        ]
+        self._kernels = []
+        for frequency, n_cycles in zip(frequencies, np.broadcast_to(cycles, len(frequencies)), strict=True):
+            self._kernels.append(_kernel(delays, frequency, n_cycles, rate))
 
     def __call__(self, epochs: Float, late: Float | None = None) -> Iterator[Complex]:
-        """Yield (trials, times) for each frequency, from epochs (trials, lags).
+        """Yield the coefficients (trials, times) of each frequency, in the epochs' unit per √Hz.
 
-        late: by how many samples each event follows its epoch's lag zero, between -0.5 and 0.5. Turning
-        the phase by that much keeps the rounding of onsets from blurring phase coherence.
+        epochs: (trials, lags). late: (trials,), by how many samples each event follows its epoch's lag zero,
+        between -0.5 and 0.5. Turning the phase by that much keeps the rounding of onsets from blurring phase
+        coherence.
         """
         epochs = np.asarray(epochs, np.float32)
         for frequency, (rows, kernel) in zip(self._frequencies, self._kernels, strict=True):
@@ -141,20 +160,25 @@ class EpochWavelets:
 
 
 def unbiased_coherence(coherence: Float, n_trials: int) -> Float:
-    """Squared inter-trial coherence without its trial-count bias (pairwise phase consistency)."""
+    """Squared inter-trial coherence without its trial-count bias (pairwise phase consistency).
+
+    coherence: any shape, from 0 to 1. Returns the same shape.
+    """
     return (n_trials * coherence**2 - 1) / (n_trials - 1)
 
 
 def _kernel(delays: Float, frequency: float, cycles: float, rate: float) -> tuple[slice, Float]:
-    """The rows of an epoch that one frequency reads, and its weights with real and imaginary interleaved."""
+    """The lags of an epoch that one frequency reads, and its weights with real and imaginary interleaved.
+
+    delays: (lags, times), in seconds. The weights are (lags read, 2 × times).
+    """
     sigma = cycles / (2 * pi * frequency)
     near = np.abs(delays) < _EXTENT * sigma
     used = np.flatnonzero(near.any(axis=1))
     rows = slice(used[0], used[-1] + 1)
     offset = np.exp(-0.5 * cycles**2)
-    wavelet = (np.exp(2j * pi * frequency * delays[rows]) - offset) * np.exp(
-        -0.5 * (delays[rows] / sigma) ** 2
-    )
+    gaussian = np.exp(-0.5 * (delays[rows] / sigma) ** 2)
+    wavelet = (np.exp(2j * pi * frequency * delays[rows]) - offset) * gaussian
     wavelet *= near[rows]
     wavelet *= np.sqrt(2 / rate) / np.linalg.norm(wavelet, axis=0)
     return rows, np.ascontiguousarray(wavelet, np.complex64).view(np.float32)
