@@ -1,6 +1,7 @@
 """Draws one value per channel wherever the channels are: on the scalp, on the brain, or else by name."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from bids_app.plotting.brain import draw_brain, in_view, views_for
 from bids_app.plotting.scalp import topography
 from bids_app.plotting.style import colour, colour_range, panels, short
 
-_MOST_NAMED = 40
+_MAX_TICK_LABELS = 40  # more channel names than this would overlap on an axis
 
 
 def spatial_maps(
@@ -22,7 +23,11 @@ def spatial_maps(
     signed: bool = True,
     marked: Mapping[str, Bool] | None = None,
 ) -> Any:
-    """A figure with one map for each entry, all on one colour scale."""
+    """A figure with one map for each entry of `values`, all on one colour scale.
+
+    sensors: a row for each channel, with x, y and z in mm on fsaverage. values: (channels,) for each title,
+    in `unit`. marked: (channels,) for some titles, which only scalp maps show.
+    """
     positions = sensors[["x", "y", "z"]].to_numpy(float)
     placed = np.isfinite(positions[:, 0])
     scalp = bool((sensors["type"] == "eeg").any())
@@ -31,25 +36,25 @@ def spatial_maps(
         return _by_name(sensors["channel"].tolist(), values, unit)
     if scalp:
         figure, axes = panels(len(values), 6, height=1.7, width=1.55)
-        for own, (title, row) in zip(axes, values.items(), strict=True):
-            drawn = topography(own, positions, np.asarray(row, float), scale, (marked or {}).get(title))
-            own.set_title(short(title, 26))
+        for panel, (title, row) in zip(axes, values.items(), strict=True):
+            drawn = topography(panel, positions, np.asarray(row, float), scale, (marked or {}).get(title))
+            panel.set_title(short(title, 26))
     else:
         sides = sensors["hemisphere"].to_numpy(object)
         pictures = fsaverage_views()
         views = views_for(pictures, positions, sides, (sensors["type"] == "ecog").to_numpy())
         figure, axes = panels(len(values) * len(views), len(views) * max(3 // len(views), 1), height=2.2)
-        for own, ((title, row), view) in zip(
-            axes, ((item, v) for item in values.items() for v in views), strict=True
-        ):
+        for panel, (title, view) in zip(axes, product(values, views), strict=True):
+            row = values[title]
             shown = in_view(view, positions, sides) & np.isfinite(row)
-            drawn = draw_brain(own, pictures[view], view, positions, shown, row, **scale)
-            own.set_title(f"{short(title, 26)}, {view}")
+            drawn = draw_brain(panel, pictures[view], view, positions, shown, row, **scale)
+            panel.set_title(f"{short(title, 26)}, {view}")
     figure.colorbar(drawn, ax=axes, label=unit, shrink=0.8, aspect=14 * figure.get_figheight() / 2)
     return figure
 
 
 def _by_name(names: list[str], values: Mapping[str, Float], unit: str) -> Any:
+    """A figure of values against channel names. values: (channels,) for each title, in `unit`."""
     figure, (axes,) = panels(1, width=min(2.5 + 0.3 * len(names), 8.2), height=2.6)
     for index, (title, row) in enumerate(values.items()):
         offset = 0.5 * ((index + 0.5) / len(values) - 0.5)
@@ -61,7 +66,7 @@ def _by_name(names: list[str], values: Mapping[str, Float], unit: str) -> Any:
             ms=4,
             label=short(title),
         )
-    ticks = range(0, len(names), -(-len(names) // _MOST_NAMED))
+    ticks = range(0, len(names), -(-len(names) // _MAX_TICK_LABELS))
     axes.set_xticks(ticks, [short(names[tick], 18) for tick in ticks], rotation=90 if len(names) > 6 else 0)
     axes.axhline(0, color="black", linewidth=0.5)
     axes.set(ylabel=unit, xlim=(-0.6, len(names) - 0.4))

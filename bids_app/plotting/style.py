@@ -14,10 +14,11 @@ from bids_app.errors import printable
 from bids_app.numerics.arrays import Float
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-"""Okabe and Ito's, which stay distinct with any common colour blindness."""
+"""These are Okabe and Ito's colours, which stay distinct with any common colour blindness."""
 GREY = "#8a8a8a"
 SIGNED, UNSIGNED = "RdBu_r", "viridis"
 WIDTH = 9.0
+"""The greatest width of a figure, in inches."""
 
 _UNITS = {"V": (1e6, "µV"), "V/m²": (1e3, "mV/m²"), "%": (1.0, "% change")}
 _LOCK = threading.RLock()  # matplotlib's settings are global, and a Dask worker may run several threads
@@ -40,6 +41,7 @@ _SETTINGS = {
 
 @contextmanager
 def drawing() -> Iterator[None]:
+    """Apply the shared look to the figures made inside this context, one thread at a time."""
     import matplotlib
 
     with _LOCK, matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
@@ -87,8 +89,9 @@ def short(text: str, most: int = 36) -> str:
 
 
 def colour_range(values: Float, signed: bool = True) -> dict[str, Any]:
+    """The colour map and limits, as matplotlib's keywords, that span the finite values, of any shape."""
     finite = np.asarray(values, float)[np.isfinite(values)]
     top = float(np.abs(finite).max(initial=0)) or 1.0
-    return (
-        {"cmap": SIGNED, "vmin": -top, "vmax": top} if signed else {"cmap": UNSIGNED, "vmin": 0, "vmax": top}
-    )
+    if signed:
+        return {"cmap": SIGNED, "vmin": -top, "vmax": top}
+    return {"cmap": UNSIGNED, "vmin": 0, "vmax": top}

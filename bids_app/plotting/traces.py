@@ -10,14 +10,14 @@ from bids_app.plotting.style import GREY, colour, short
 
 
 def trace(axes: Any, x: Float, mean: Float, error: Float | None, label: str = "", index: int = 0) -> None:
-    """A line with a band of one error on either side."""
+    """Draw a line with a band of one error on either side. x, mean, error: (points,), in the axes' units."""
     axes.plot(x, mean, color=colour(index), label=short(label), linestyle="-" if index < 8 else "--")
     if error is not None and np.isfinite(error).any():
         axes.fill_between(x, mean - error, mean + error, color=colour(index), alpha=0.2, linewidth=0)
 
 
 def butterfly(axes: Any, x: Float, rows: Float) -> None:
-    """Many rows as thin grey lines."""
+    """Draw many rows as thin grey lines. x: (points,). rows: (lines, points), in the axes' units."""
     from matplotlib.collections import LineCollection
 
     lines = [np.column_stack([x, row]) for row in rows]
@@ -35,7 +35,7 @@ def time_axes(axes: Any, title: str, unit: str, label: str = "Time (s)") -> None
 
 
 def legend_above(axes: Any, columns: int = 2) -> None:
-    """In room of its own, so that it hides no data."""
+    """Add a legend in room of its own, so that it hides no data."""
     rows = -(-len(axes.get_legend_handles_labels()[0]) // columns)
     low, high = axes.get_ylim()
     axes.set_ylim(low, high + 0.16 * rows * (high - low))
@@ -43,7 +43,7 @@ def legend_above(axes: Any, columns: int = 2) -> None:
 
 
 def underline(axes: Any, x: Float, marked: Bool) -> None:
-    """Bars along the bottom where a cluster lies, in room of their own."""
+    """Draw bars along the bottom where a cluster lies, in room of their own. x, marked: (points,)."""
     if marked.any():
         low, high = axes.get_ylim()
         axes.update_datalim([(x[0], low - 0.04 * (high - low))])
@@ -61,15 +61,19 @@ def image(
     scale: dict[str, Any],
     outline: Bool | None = None,
 ) -> Any:
-    """A time-frequency map with one row for each frequency, however they are spaced."""
-    half = (times[-1] - times[0]) / max(len(times) - 1, 1) / 2 or 0.01
-    extent = (times[0] - half, times[-1] + half, -0.5, len(frequencies) - 0.5)
+    """Draw a time-frequency map with one row for each frequency, however they are spaced.
+
+    times: (times,) in seconds. frequencies: (frequencies,) in Hz. values, outline: (frequencies, times).
+    scale: from `colour_range`.
+    """
+    half_step = (times[-1] - times[0]) / max(len(times) - 1, 1) / 2 or 0.01
+    extent = (times[0] - half_step, times[-1] + half_step, -0.5, len(frequencies) - 0.5)
     drawn = axes.imshow(
         values, origin="lower", aspect="auto", extent=extent, interpolation="nearest", **scale
     )
     if outline is not None and outline.any():
         fine = np.pad(np.kron(outline, np.ones((4, 4))), 1)
-        x = np.linspace(extent[0] - half / 4, extent[1] + half / 4, fine.shape[1])
+        x = np.linspace(extent[0] - half_step / 4, extent[1] + half_step / 4, fine.shape[1])
         axes.contour(
             x, np.linspace(-0.625, extent[3] + 0.125, len(fine)), fine, [0.5], colors="black", linewidths=1
         )
@@ -80,36 +84,48 @@ def image(
 
 
 def _round_frequencies(frequencies: Float) -> Float:
-    """Five values evenly spread over the rows, each to the fewest digits that keep it near its place."""
+    """Up to five ticks evenly spread over the rows, each to the fewest digits that keep it near its place.
+
+    frequencies: (frequencies,) in Hz. Returns (ticks,) in Hz.
+    """
     rows = np.arange(len(frequencies))
     ticks = []
     for row in np.linspace(0, rows[-1], min(len(rows), 5)):
         exact = np.interp(row, rows, frequencies)
-        rounded = (float(f"{exact:.{digits}g}") for digits in (1, 2, 3))
-        places = ((tick, np.interp(tick, frequencies, rows, np.nan, np.nan)) for tick in rounded)
-        ticks.append(next((tick for tick, place in places if abs(place - row) <= rows[-1] / 14), exact))
+        tick = exact
+        for digits in (1, 2, 3):
+            rounded = float(f"{exact:.{digits}g}")
+            rounded_row = np.interp(rounded, frequencies, rows, np.nan, np.nan)
+            if abs(rounded_row - row) <= rows[-1] / 14:
+                tick = rounded
+                break
+        ticks.append(tick)
     return np.array(ticks)
 
 
 def scatter(axes: Any, x: Float, y: Float, groups: Any = None, **labels: str) -> None:
-    """Points coloured, and past eight groups also shaped, by group."""
-    codes = (
-        np.zeros(len(x), int)
-        if groups is None
-        else np.unique(np.asarray(groups, str), return_inverse=True)[1]
-    )
+    """Draw points coloured, and past eight groups also shaped, by group. x, y, groups: (points,)."""
+    if groups is None:
+        codes = np.zeros(len(x), int)
+    else:
+        codes = np.unique(np.asarray(groups, str), return_inverse=True)[1]
     for shape in np.unique(codes // 8):
-        own = codes // 8 == shape
-        colours = [colour(code) for code in codes[own]]
+        members = codes // 8 == shape
+        colours = [colour(code) for code in codes[members]]
         axes.scatter(
-            np.asarray(x)[own], np.asarray(y)[own], 18, colours, marker="os^Dv"[shape % 5], linewidths=0
+            np.asarray(x)[members],
+            np.asarray(y)[members],
+            18,
+            colours,
+            marker="os^Dv"[shape % 5],
+            linewidths=0,
         )
     axes.set(**labels)
     axes.margins(0.08)
 
 
 def dots(axes: Any, columns: dict[str, Float], label: str) -> None:
-    """Each column's values as dots, with their mean and its standard error."""
+    """Draw each column's values (observations,) as dots, with their mean and its standard error."""
     for index, given in enumerate(columns.values()):
         values = np.asarray(given, float)[np.isfinite(given)]
         axes.plot(

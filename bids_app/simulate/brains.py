@@ -15,27 +15,29 @@ from bids_app.anatomy.template import SIDES, bundled_surface, desikan_surface, f
 from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.geometry.transforms import transform
 
-_SHAPE, _VOXEL = (96, 96, 112), 2.0
-_CONFORMED = np.array([[-1, 0, 0], [0, 0, 1], [0, -1, 0]])
-_WHITE_MATTER = {"L": 2, "R": 41}
+_SHAPE = (96, 96, 112)  # of the volumes, in voxels
+_VOXEL_MM = 2.0
+_CONFORMED = np.array([[-1, 0, 0], [0, 0, 1], [0, -1, 0]])  # FreeSurfer's voxel axes: left, down, forward
+_WHITE_MATTER = {"L": 2, "R": 41}  # FreeSurfer's label codes
 
 
 @dataclass(frozen=True)
 class SimulatedBrain:
     affine: Float
-    """From the template to the subject's surface frame, before the ripple."""
+    """(4, 4): from the template to the subject's surface frame, after a ripple has warped the template."""
     phases: Float
+    """(3,): the ripple's phase for each coordinate, in radians."""
     to_scanner: Float
+    """(4, 4): from the surface frame to the scanner's."""
 
     def native(self, on_template: Float) -> Float:
-        """Template points in the subject's surface frame."""
-        return transform(
-            self.affine, on_template + 1.5 * np.sin(on_template[..., [1, 2, 0]] / 30 + self.phases)
-        )
+        """Move template points (..., 3) into the subject's surface frame. Both are in mm."""
+        ripple = 1.5 * np.sin(on_template[..., [1, 2, 0]] / 30 + self.phases)
+        return transform(self.affine, on_template + ripple)
 
 
 def write_brain(folder: Path, rng: np.random.Generator, oblique: bool = False) -> SimulatedBrain:
-    """oblique: tilt the T1's axes against the scanner's."""
+    """Write a FreeSurfer subject. If it is oblique, the T1's axes are tilted against the scanner's."""
     affine, to_scanner = np.eye(4), np.eye(4)
     affine[:3, :3] = Rotation.from_rotvec(rng.normal(0, 0.04, 3)).as_matrix() * rng.uniform(0.92, 1.02, 3)
     affine[:3, 3] = np.array([0, 18, -12]) + rng.normal(0, 2, 3)
@@ -47,9 +49,10 @@ def write_brain(folder: Path, rng: np.random.Generator, oblique: bool = False) -
     for side in SIDES:
         _write_hemisphere(folder, side, brain, rng)
     _write_volumes(folder, brain)
-    rows = "\n".join(
-        " ".join(f"{value:.8f}" for value in row) for row in np.linalg.inv(to_scanner @ affine)[:3]
-    )
+    lines = []
+    for row in np.linalg.inv(to_scanner @ affine)[:3]:
+        lines.append(" ".join(f"{value:.8f}" for value in row))
+    rows = "\n".join(lines)
     (folder / "mri/transforms/talairach.xfm").write_text(
         f"MNI Transform File\nTransform_Type = Linear;\nLinear_Transform =\n{rows};\n"
     )
@@ -57,7 +60,10 @@ def write_brain(folder: Path, rng: np.random.Generator, oblique: bool = False) -
 
 
 def on_crowns(side: str, targets: Float, label: str | None = None) -> Float:
-    """The template's nearest points, on the crowns of gyri, where a subdural contact can touch."""
+    """The template's nearest points on the crowns of gyri, where a subdural contact can touch.
+
+    targets: (points, 3) in mm. label: a Desikan region to keep to. Returns (points, 3) in mm.
+    """
     vertices = _crowns(side)
     vertices = vertices if label is None else vertices[desikan_surface(side)[vertices] == label]
     points = fsaverage().pial[side].vertices[vertices]
@@ -65,7 +71,7 @@ def on_crowns(side: str, targets: Float, label: str | None = None) -> Float:
 
 
 def onto_envelope(side: str, points: Float) -> Float:
-    """Where points come to rest on the template's outer surface."""
+    """Where points (points, 3) come to rest on the template's outer surface, in mm and the same shape."""
     for _ in range(4):
         height, normal = fsaverage_envelope(side)(points)
         points = points - height[:, None] * normal
@@ -74,6 +80,7 @@ def onto_envelope(side: str, points: Float) -> Float:
 
 @cache
 def _crowns(side: str) -> Int:
+    """The indices (vertices,) of the template's pial vertices that lie within 0.6 mm of its envelope."""
     return np.flatnonzero(fsaverage_envelope(side)(fsaverage().pial[side].vertices)[0] > -0.6)
 
 
@@ -81,10 +88,8 @@ def _write_hemisphere(folder: Path, side: str, brain: SimulatedBrain, rng: np.ra
     pial, prefix = fsaverage().pial[side], f"{side.lower()}h"
     order = rng.permutation(len(pial.vertices))  # so that nothing can rely on the template's numbering
     faces = np.argsort(order)[pial.faces]
-    for name, vertices in {
-        "pial": brain.native(pial.vertices),
-        "sphere.reg": 100 * fsaverage().sphere[side].vertices,
-    }.items():
+    surfaces = {"pial": brain.native(pial.vertices), "sphere.reg": 100 * fsaverage().sphere[side].vertices}
+    for name, vertices in surfaces.items():
         nib.freesurfer.write_geometry(
             folder / "surf" / f"{prefix}.{name}", vertices[order], faces, "simulated"
         )
@@ -97,7 +102,7 @@ def _write_hemisphere(folder: Path, side: str, brain: SimulatedBrain, rng: np.ra
 
 def _write_volumes(folder: Path, brain: SimulatedBrain) -> None:
     to_surface = np.eye(4)
-    to_surface[:3, :3] = _VOXEL * _CONFORMED
+    to_surface[:3, :3] = _VOXEL_MM * _CONFORMED
     to_surface[:3, 3] = -to_surface[:3, :3] @ (np.array(_SHAPE) / 2)
     labels = np.zeros(_SHAPE, np.int32)
     for side in SIDES:
@@ -105,16 +110,18 @@ def _write_volumes(folder: Path, brain: SimulatedBrain) -> None:
         codes = {name: code for code, name in freesurfer_names().items() if offset < code < offset + 100}
         pial = fsaverage().pial[side]
         white = bundled_surface("white", side)
-        own = np.zeros_like(labels)
+        cortex = np.zeros_like(labels)
         values = np.array([codes.get(name, offset) for name in desikan_surface(side)])
-        for depth, weights in ((d, w) for d in (0.1, 0.5, 0.9) for w in (*np.eye(3), *(1 - np.eye(3)) / 2)):
-            points = brain.native(
-                weights @ ((1 - depth) * pial.vertices + depth * white.vertices)[pial.faces]
-            )
-            voxels = np.round(transform(np.linalg.inv(to_surface), points)).astype(int)
-            own[tuple(np.clip(voxels, 0, np.array(_SHAPE) - 1).T)] = values[pial.faces[:, 0]]
-        inside = ndimage.binary_fill_holes(ndimage.binary_closing(own > 0))
-        labels = np.where(own > 0, own, np.where(inside & (labels == 0), _WHITE_MATTER[side], labels))
+        corners_and_midpoints = (*np.eye(3), *(1 - np.eye(3)) / 2)
+        for depth in (0.1, 0.5, 0.9):
+            triangles = ((1 - depth) * pial.vertices + depth * white.vertices)[pial.faces]
+            for weights in corners_and_midpoints:
+                points = brain.native(weights @ triangles)
+                voxels = np.round(transform(np.linalg.inv(to_surface), points)).astype(int)
+                cortex[tuple(np.clip(voxels, 0, np.array(_SHAPE) - 1).T)] = values[pial.faces[:, 0]]
+        inside = ndimage.binary_fill_holes(ndimage.binary_closing(cortex > 0))
+        labels = np.where(inside & (labels == 0), _WHITE_MATTER[side], labels)
+        labels = np.where(cortex > 0, cortex, labels)
     t1 = ndimage.gaussian_filter(np.select([labels >= 1000, labels > 0], [65.0, 110.0]), 0.5).astype(np.uint8)
     for name, values in {"aparc+aseg": labels.astype(np.int32), "T1": t1}.items():
         nib.save(nib.MGHImage(values, brain.to_scanner @ to_surface), folder / "mri" / f"{name}.mgz")

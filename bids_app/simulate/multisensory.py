@@ -9,19 +9,22 @@ from bids_app.simulate.brains import on_crowns, onto_envelope, write_brain
 from bids_app.simulate.signals import add_responses, bump, shaped_noise
 from bids_app.simulate.writing import (
     Folder,
+    participant_generators,
     start_dataset,
-    streams,
     write_contacts,
     write_recording,
     write_truth,
 )
 
 LEADS = {"back": 0.131, "beach": 0.184, "doubt": 0.111, "pail": 0.129}
-"""By how long the mouth moves before the voice."""
+"""For each word, the seconds by which the mouth moves before the voice."""
 EDITS = {"visual-advanced": -0.3, "unedited": 0.0, "auditory-advanced": 0.3}
-_SYNCHRONOUS = {"visual-advanced": 0.81, "unedited": 0.96, "auditory-advanced": 0.19}
+"""For each condition, the seconds by which the video is delayed."""
+_JUDGED_SYNCHRONOUS = {"visual-advanced": 0.81, "unedited": 0.96, "auditory-advanced": 0.19}
+"""For each condition, the share of trials that are judged synchronous."""
 _RATE = 500.0
-_SHIFT = np.array([4.0, 0, 0])
+_BRAIN_SHIFT = np.array([4.0, 0, 0])
+"""How far the subdural contacts have sunk into the left hemisphere, in mm."""
 _CONFIGURATION = """\
 [analysis.words]
 method = "multisensory"
@@ -48,60 +51,58 @@ def multisensory_study(
     """
     root = start_dataset(folder, "Audiovisual words", _CONFIGURATION)
     truths = []
-    for index, (label, rng) in enumerate(streams(seed, participants).items()):
+    for index, (label, rng) in enumerate(participant_generators(seed, participants).items()):
         brain = write_brain(root / "derivatives" / "freesurfer" / f"sub-{label}", rng)
         contacts = _contacts(rng, 5 if index % 7 < 5 else 4)
         design = _design(rng, trials)
         volts = _voltage(rng, contacts, design)
         kinds = ["seeg" if kind == "depth" else "ecog" for kind in contacts["type"]]
-        shown = design.assign(trial_type="visual", onset=design["onset"] + design["asynchrony"])
-        events = pd.concat([design.assign(trial_type="auditory"), shown], ignore_index=True).drop(
-            columns="asynchrony"
-        )
-        written = write_recording(root, label, "words", volts, _RATE, contacts["name"], kinds, events)
-        sunk = brain.native(contacts[["x", "y", "z"]].to_numpy()) + np.outer(
-            contacts["type"] != "depth", _SHIFT
-        )
-        write_contacts(
-            written,
-            label,
-            contacts.assign(**dict(zip("xyz", transform(brain.to_scanner, sunk).T, strict=True))),
-        )
+        auditory = design.assign(trial_type="auditory")
+        visual = design.assign(trial_type="visual", onset=design["onset"] + design["asynchrony"])
+        events = pd.concat([auditory, visual], ignore_index=True).drop(columns="asynchrony")
+        ieeg_folder = write_recording(root, label, "words", volts, _RATE, contacts["name"], kinds, events)
+        shift = np.outer(contacts["type"] != "depth", _BRAIN_SHIFT)
+        sunk = brain.native(contacts[["x", "y", "z"]].to_numpy()) + shift
+        x, y, z = transform(brain.to_scanner, sunk).T
+        write_contacts(ieeg_folder, label, contacts.assign(x=x, y=y, z=z))
         truths.append(contacts.assign(participant=f"sub-{label}"))
     return write_truth(root, pd.concat(truths, ignore_index=True))
 
 
 def kernel_shapes(times: Float, peak: float = 0.13) -> dict[str, Float]:
-    """Each has a mean of one over its first half second. peak: of the interaction."""
+    """The shape (times,) of each kernel, with a mean of one over its first half second.
+
+    times: (times,) in seconds. peak: the latency of the interaction, in seconds.
+    """
     rising = np.clip(times / 0.08, 0, 1) * np.clip((0.95 - times) / 0.3, 0, 1)
     shapes = {
         "auditory": rising * (bump(times, 0.12, 0.06) + 0.3 * bump(times, 0.3, 0.2)),
         "visual": rising,
         "interaction": rising * (bump(times, peak, 0.06) + 0.15) * np.clip((0.5 - times) / 0.15, 0, 1),
     }
-    return {name: shape / shape[(times > 0) & (times <= 0.5)].mean() for name, shape in shapes.items()}
+    early = (times > 0) & (times <= 0.5)
+    return {name: shape / shape[early].mean() for name, shape in shapes.items()}
 
 
 def _contacts(rng: np.random.Generator, responsive: int) -> pd.DataFrame:
+    """A responsive strip, a grid and a depth shaft, with template positions in mm and amplitudes in %."""
     along = np.linspace(-11, -40, responsive) + rng.uniform(-2, 2)
     strip = on_crowns(
         "L", np.column_stack([np.full(responsive, -66), along, -0.33 * along - 1]), "superiortemporal"
     )
     corner = rng.uniform(-6, 6, 2)
-    rows_and_columns = np.array([(i, j) for j in range(3) for i in range(4)])
+    rows_and_columns = np.column_stack([np.tile(np.arange(4), 3), np.repeat(np.arange(3), 4)])
     grid = onto_envelope("L", np.column_stack([np.full(12, -66), corner + [-22, 27] + 10 * rows_and_columns]))
     shaft = np.array([-33, -12, -22]) + rng.normal(0, 1.5, 3) + np.outer(np.arange(6), [-5, 0, 0.5])
     leads = {("ST", "strip"): strip, ("G", "grid"): grid, ("HC", "depth"): shaft}
-    rows = [
-        (f"{name}{i + 1}", kind, *point)
-        for (name, kind), points in leads.items()
-        for i, point in enumerate(points)
-    ]
+    rows = []
+    for (name, kind), points in leads.items():
+        for number, point in enumerate(points, start=1):
+            rows.append((f"{name}{number}", kind, *point))
     contacts = pd.DataFrame(rows, columns=["name", "type", "x", "y", "z"])
     responds, n = contacts["type"] == "strip", len(contacts)
-    visual = (
-        np.maximum(55 - 2.2 * (contacts["y"] + 26) + rng.normal(0, 8) + rng.normal(0, 12, n), 5) * responds
-    )
+    visual = 55 - 2.2 * (contacts["y"] + 26) + rng.normal(0, 8) + rng.normal(0, 12, n)
+    visual = np.maximum(visual, 5) * responds
     auditory = (116 + rng.normal(0, 10) + rng.normal(0, 15, n)) * responds
     return contacts.assign(
         auditory=auditory, visual=visual, interaction=-0.47 * visual * rng.uniform(0.85, 1.15, n)
@@ -109,14 +110,15 @@ def _contacts(rng: np.random.Generator, responsive: int) -> pd.DataFrame:
 
 
 def _design(rng: np.random.Generator, trials: int) -> pd.DataFrame:
-    cells = [
-        (word, condition, edit - lead) for word, lead in LEADS.items() for condition, edit in EDITS.items()
-    ]
-    design = pd.DataFrame(
-        [cells[i % len(cells)] for i in rng.permutation(trials)], columns=["word", "condition", "asynchrony"]
-    )
+    """A row for each trial, with its auditory onset and its asynchrony in seconds."""
+    cells = []
+    for word, lead in LEADS.items():
+        for condition, edit in EDITS.items():
+            cells.append((word, condition, edit - lead))
+    shuffled = [cells[i % len(cells)] for i in rng.permutation(trials)]
+    design = pd.DataFrame(shuffled, columns=["word", "condition", "asynchrony"])
     reports = np.where(
-        rng.random(trials) < design["condition"].map(_SYNCHRONOUS), "synchronous", "asynchronous"
+        rng.random(trials) < design["condition"].map(_JUDGED_SYNCHRONOUS), "synchronous", "asynchronous"
     )
     onsets = np.round(np.cumsum(rng.uniform(2.3, 2.7, trials)), 3)
     return design.assign(
@@ -127,7 +129,10 @@ def _design(rng: np.random.Generator, trials: int) -> pd.DataFrame:
 
 
 def _voltage(rng: np.random.Generator, contacts: pd.DataFrame, design: pd.DataFrame) -> Float:
-    """Broadband noise whose power carries the responses, with slow noise, line noise and an evoked wave."""
+    """Broadband noise whose power carries the responses, with slow noise, line noise and an evoked wave.
+
+    Returns (contacts, samples), in volts.
+    """
     shape = len(contacts), int((design["onset"].max() + 3) * _RATE)
     times = np.arange(0, 1, 1 / _RATE)
     percent = np.zeros(shape, np.float32)
@@ -144,10 +149,8 @@ def _voltage(rng: np.random.Generator, contacts: pd.DataFrame, design: pd.DataFr
     carrier = shaped_noise(rng, shape, _RATE, lambda f: f**2 / (35**2 + f**2) ** 1.5)
     volts = 12e-6 * carrier * np.sqrt(np.maximum(1 + percent / 100, 0.05))
     volts += 60e-6 * shaped_noise(rng, shape, _RATE, lambda f: (f + 0.5) ** -0.5 / (1 + (f / 20) ** 3))
-    volts += (
-        10e-6 * rng.uniform(0.5, 1.5, (shape[0], 1)) * np.sin(2 * np.pi * 60 * np.arange(shape[1]) / _RATE)
-    )
-    add_responses(
-        volts, _RATE, design["onset"], -0.4e-6 * np.outer(contacts["auditory"], bump(times, 0.12, 0.035))
-    )
+    line_amplitude = 10e-6 * rng.uniform(0.5, 1.5, (shape[0], 1))
+    volts += line_amplitude * np.sin(2 * np.pi * 60 * np.arange(shape[1]) / _RATE)
+    evoked = -0.4e-6 * np.outer(contacts["auditory"], bump(times, 0.12, 0.035))
+    add_responses(volts, _RATE, design["onset"], evoked)
     return volts

@@ -7,9 +7,16 @@ from scipy.special import expit
 
 from bids_app.simulate.scalp import Cap, place
 from bids_app.simulate.signals import add_responses, band_noise, bump
-from bids_app.simulate.writing import Folder, start_dataset, streams, write_recording, write_truth
+from bids_app.simulate.writing import (
+    Folder,
+    participant_generators,
+    start_dataset,
+    write_recording,
+    write_truth,
+)
 
 _RATE = 200.0
+# The planted effect lies at this time in seconds from the syllable, this frequency in Hz, and this channel.
 _TIME, _FREQUENCY, _CHANNEL = -0.3, 5.0, "PO4"
 _CONFIGURATION = """\
 [analysis.percept]
@@ -33,15 +40,17 @@ def phase_study(folder: Folder, participants: int = 8, trials: int = 120, seed: 
     root = start_dataset(folder, "Audiovisual syllables", _CONFIGURATION)
     cap = Cap()
     truths = []
-    for label, rng in streams(seed, participants).items():
+    for label, rng in participant_generators(seed, participants).items():
         onsets = np.round(np.cumsum(rng.uniform(2.2, 2.8, trials)) + 1, 3)
         samples = int((onsets[-1] + 3) * _RATE)
-        preferred = rng.uniform(-np.pi, np.pi)
-        bad = rng.choice(["F3", "C3", "T7", "FC6"])
+        preferred_phase = rng.uniform(-np.pi, np.pi)
+        bad_channel = rng.choice(["F3", "C3", "T7", "FC6"])
         theta = band_noise(rng, (samples,), _RATE, _FREQUENCY - 1.5, _FREQUENCY + 1.5)
         phase = np.angle(hilbert(theta))[np.round((onsets + _TIME) * _RATE).astype(int)]
         cell = rng.permutation(trials) % 4
-        visual = rng.random(trials) < expit(2.5 * np.cos(phase - preferred) + np.where(cell < 2, 1.2, -0.2))
+        visual = rng.random(trials) < expit(
+            2.5 * np.cos(phase - preferred_phase) + np.where(cell < 2, 1.2, -0.2)
+        )
         syllables = pd.DataFrame(
             {"onset": onsets, "trial_type": "syllable", "percept": np.where(visual, "visual", "auditory")}
         )
@@ -55,19 +64,9 @@ def phase_study(folder: Folder, participants: int = 8, trials: int = 120, seed: 
         wave = 6e-6 * cap.around(place("FCz"), 55) * (bump(times, 0.2, 0.035) - bump(times, 0.11, 0.025))
         add_responses(volts, _RATE, np.concatenate([onsets, sentences["onset"]]), wave)
         cap.add_blinks(volts, _RATE, rng)
-        volts[cap.names.index(bad)] = 120e-6 * band_noise(rng, (samples,), _RATE, 1, 60)
-        write_recording(
-            root,
-            label,
-            "syllables",
-            volts,
-            _RATE,
-            cap.names,
-            "eeg",
-            pd.concat([syllables, sentences], ignore_index=True),
-        )
-        truths.append((f"sub-{label}", _CHANNEL, _FREQUENCY, _TIME, preferred, bad))
-    return write_truth(
-        root,
-        pd.DataFrame(truths, columns=["participant", "channel", "frequency", "time", "phase", "bad_channel"]),
-    )
+        volts[cap.names.index(bad_channel)] = 120e-6 * band_noise(rng, (samples,), _RATE, 1, 60)
+        events = pd.concat([syllables, sentences], ignore_index=True)
+        write_recording(root, label, "syllables", volts, _RATE, cap.names, "eeg", events)
+        truths.append((f"sub-{label}", _CHANNEL, _FREQUENCY, _TIME, preferred_phase, bad_channel))
+    columns = ["participant", "channel", "frequency", "time", "phase", "bad_channel"]
+    return write_truth(root, pd.DataFrame(truths, columns=columns))

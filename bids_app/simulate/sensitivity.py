@@ -7,9 +7,16 @@ from scipy.special import expit
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.simulate.scalp import Cap, place
 from bids_app.simulate.signals import band_noise
-from bids_app.simulate.writing import Folder, start_dataset, streams, write_recording, write_truth
+from bids_app.simulate.writing import (
+    Folder,
+    participant_generators,
+    start_dataset,
+    write_recording,
+    write_truth,
+)
 
 LEVELS = np.array([-0.35, -0.216, -0.133, -0.088, -0.05, -0.016, 0.016, 0.05, 0.088, 0.133, 0.216, 0.35])
+"""The asynchronies between the flash and the beep, in seconds."""
 _RATE = 128.0
 _CONFIGURATION = """\
 [analysis.order]
@@ -28,7 +35,7 @@ def sensitivity_study(
     root = start_dataset(folder, "Temporal order", _CONFIGURATION)
     cap = Cap()
     truths = []
-    for label, rng in streams(seed, participants).items():
+    for label, rng in participant_generators(seed, participants).items():
         levels = rng.permutation(np.repeat(LEVELS, repeats))
         onsets = np.round(np.cumsum(rng.uniform(1.5, 1.8, len(levels))) + 1, 3)
         times = np.arange(int((onsets[-1] + 2) * _RATE)) / _RATE
@@ -38,18 +45,17 @@ def sensitivity_study(
         volts = cap.background(rng, len(times))
         states = rng.standard_normal((2, len(levels)))
         for frequency, state, centre in zip((slower, slower + 2.5), states, ("POz", "Oz"), strict=True):
-            held = np.interp(times, np.add.outer(onsets, [-1.1, 0.1]).ravel(), np.repeat(state, 2))
-            wander = 0.6 * band_noise(rng, times.shape, _RATE, 0.01, 0.5)
+            state_over_time = np.interp(times, np.add.outer(onsets, [-1.1, 0.1]).ravel(), np.repeat(state, 2))
+            phase_drift = 0.6 * band_noise(rng, times.shape, _RATE, 0.01, 0.5)
             volts += (
                 7e-6
                 * cap.around(place(centre), 40)
-                * np.exp(0.5 * held)
-                * np.cos(2 * np.pi * frequency * times + wander)
+                * np.exp(0.5 * state_over_time)
+                * np.cos(2 * np.pi * frequency * times + phase_drift)
             )
         cap.add_blinks(volts, _RATE, rng)
-        responses = np.where(
-            simulated_judgements(rng, levels, jnd * np.exp(0.8 * states[0]), pss), "flash", "beep"
-        )
+        flash_first = simulated_judgements(rng, levels, jnd * np.exp(0.8 * states[0]), pss)
+        responses = np.where(flash_first, "flash", "beep")
         events = pd.DataFrame({"onset": onsets, "trial_type": "first", "asynchrony": levels})
         events["response"] = np.where(rng.random(len(levels)) < 0.01, "n/a", responses)
         write_recording(root, label, "order", volts, _RATE, cap.names, "eeg", events)
@@ -58,4 +64,8 @@ def sensitivity_study(
 
 
 def simulated_judgements(rng: np.random.Generator, levels: Float, jnd: Float | float, pss: float) -> Bool:
+    """Which trials (trials,) get a positive response from an observer who lapses in 2 % at either end.
+
+    levels: (trials,). jnd: one number or (trials,), in the unit of the levels like the PSS.
+    """
     return rng.random(len(levels)) < 0.02 + 0.96 * expit(np.log(3) / jnd * (levels - pss))

@@ -7,12 +7,20 @@ from scipy.signal import fftconvolve
 from bids_app.numerics.arrays import Float
 from bids_app.simulate.scalp import Cap, place
 from bids_app.simulate.signals import add_responses, band_noise, bump
-from bids_app.simulate.writing import Folder, start_dataset, streams, write_recording, write_truth
+from bids_app.simulate.writing import (
+    Folder,
+    participant_generators,
+    start_dataset,
+    write_recording,
+    write_truth,
+)
 
 GAINS = {"A": 1.0, "AVa": 1.7, "AVu": 1.0, "AVi": 1.0}
-"""Audio alone, and with the attended, the unattended or an irrelevant face."""
+"""The response's gain with audio alone, and with the attended, the unattended or an irrelevant face."""
 PEAKS = {0.032: 0.5, 0.110: -1.0, 0.188: 0.8}
-_IGNORED = 0.25
+"""The kernel's relative height at each latency, in seconds."""
+_IGNORED_GAIN = 0.25
+"""The gain of the response to the ignored talker."""
 _RATE, _SOUND_RATE = 128.0, 20_000
 _CONFIGURATION = """\
 [analysis.speech]
@@ -33,51 +41,48 @@ def tracking_study(
 
     root = start_dataset(folder, "Two talkers", _CONFIGURATION)
     cap = Cap()
-    shared = np.random.default_rng(seed)
+    stimulus_rng = np.random.default_rng(seed)
     stories = pd.DataFrame(
         {"trial_type": "story", "duration": seconds, "condition": np.repeat(list(GAINS), 5)}
     )
-    stories = stories.assign(
-        **{
-            column: [f"{talker}{i + 1:02d}.wav" for i in stories.index]
-            for column, talker in {"stim_file": "attended", "ignored_file": "ignored"}.items()
-        }
-    )
+    stories["stim_file"] = [f"attended{i + 1:02d}.wav" for i in stories.index]
+    stories["ignored_file"] = [f"ignored{i + 1:02d}.wav" for i in stories.index]
     (root / "stimuli").mkdir()
-    lags, driven = np.arange(0, 0.3, 1 / _RATE), {}
+    lags, evoked = np.arange(0, 0.3, 1 / _RATE), {}
     kernel = np.sum([height * bump(lags, latency, 0.02) for latency, height in PEAKS.items()], axis=0)
     for name in (*stories["stim_file"], *stories["ignored_file"]):
-        sound, envelope = _speech(shared, seconds)
+        sound, envelope = _speech(stimulus_rng, seconds)
         soundfile.write(root / "stimuli" / name, sound, _SOUND_RATE)
-        driven[name] = fftconvolve(envelope, kernel)
+        evoked[name] = fftconvolve(envelope, kernel)
 
-    for label, rng in streams(seed, participants).items():
+    for label, rng in participant_generators(seed, participants).items():
         order = stories.iloc[rng.permutation(len(stories))].assign(
             onset=2 + np.arange(len(stories)) * np.ceil(seconds + 1)
         )
         volts = cap.background(rng, int((order["onset"].max() + seconds + 2) * _RATE))
-        field = 0.15e-6 * rng.uniform(0.8, 1.2) * cap.around(place("FCz"), 55)
+        topography = 0.15e-6 * rng.uniform(0.8, 1.2) * cap.around(place("FCz"), 55)
         for story in order.itertuples():
             response = (
-                GAINS[story.condition] * driven[story.stim_file] + _IGNORED * driven[story.ignored_file]
+                GAINS[story.condition] * evoked[story.stim_file] + _IGNORED_GAIN * evoked[story.ignored_file]
             )
-            add_responses(volts, _RATE, np.array([story.onset]), field * response)
+            add_responses(volts, _RATE, np.array([story.onset]), topography * response)
         cap.add_blinks(volts, _RATE, rng)
         write_recording(root, label, "talkers", volts, _RATE, cap.names, "eeg", order)
-    rows = [
-        (condition, latency, gain * height)
-        for condition, gain in GAINS.items()
-        for latency, height in PEAKS.items()
-    ]
+    rows = []
+    for condition, gain in GAINS.items():
+        for latency, height in PEAKS.items():
+            rows.append((condition, latency, gain * height))
     return write_truth(root, pd.DataFrame(rows, columns=["condition", "latency", "height"]))
 
 
 def _speech(rng: np.random.Generator, seconds: float) -> tuple[Float, Float]:
-    """Noise that swells at the pace of syllables, and its compressed loudness at the EEG's rate."""
+    """Noise that swells at the pace of syllables, and its compressed loudness.
+
+    Returns the sound (audio samples,), from -1 to 1, and the z-scored envelope (EEG samples,).
+    """
     slow = band_noise(rng, (int(seconds * _RATE),), _RATE, 0.5, 9)
     n = int(seconds * _SOUND_RATE)
     loudness = np.interp(np.arange(n) / _SOUND_RATE, np.arange(len(slow)) / _RATE, np.exp(slow))
     envelope = np.exp(0.3 * slow)
-    return np.clip(0.02 * loudness * rng.standard_normal(n), -1, 1), (
-        envelope - envelope.mean()
-    ) / envelope.std()
+    sound = np.clip(0.02 * loudness * rng.standard_normal(n), -1, 1)
+    return sound, (envelope - envelope.mean()) / envelope.std()

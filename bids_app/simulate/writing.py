@@ -16,6 +16,7 @@ Folder = str | os.PathLike[str]
 
 
 def start_dataset(folder: Folder, name: str, configuration: str) -> Path:
+    """Write a dataset's description, README and configuration into a new folder, and return its path."""
     from mne_bids.config import BIDS_VERSION
 
     root = Path(folder)
@@ -46,7 +47,10 @@ def write_recording(
     kinds: str | list[str],
     events: pd.DataFrame,
 ) -> Path:
-    """Returns the recording's folder."""
+    """Write a recording with its events, and return its folder.
+
+    volts: (channels, samples). rate: in Hz. kinds: one MNE channel type, or one for each channel.
+    """
     from mne_bids import BIDSPath, write_raw_bids
 
     raw = mne.io.RawArray(volts, mne.create_info(list(names), rate, kinds), verbose="error")
@@ -66,7 +70,7 @@ def write_recording(
 
 
 def write_contacts(folder: Path, subject: str, contacts: pd.DataFrame) -> None:
-    """contacts: name, x, y and z in scanner mm, and type."""
+    """Write the electrodes' files, from a table with name, type, and x, y and z in scanner mm."""
     write_table(
         contacts.assign(size=4.2)[["name", "x", "y", "z", "size", "type"]],
         folder / f"sub-{subject}_space-ScanRAS_electrodes.tsv",
@@ -86,6 +90,6 @@ def write_table(rows: pd.DataFrame, path: Path) -> None:
     rows.to_csv(path, sep="\t", index=False, na_rep="n/a", float_format="%.4f")
 
 
-def streams(seed: int, participants: int) -> dict[str, np.random.Generator]:
+def participant_generators(seed: int, participants: int) -> dict[str, np.random.Generator]:
     """A generator for each participant's label, so that a smaller study is part of a larger one."""
     return {f"{index + 1:02d}": np.random.default_rng([seed, index]) for index in range(participants)}
