@@ -20,6 +20,7 @@ _KINDS = {kind: kind for kind in ("eeg", *INTRACRANIAL, *HELPERS)} | {
     "veog": "eog",
     "ekg": "ecg",
 }
+# The channel types that BIDS defines.
 _TYPES = re.compile(
     r"(?i)n/a|i?eeg|ecog|seeg|dbs|[hv]?eog|e[ck]g|emg|adc|audio|dac|eyegaze|fiterr|gsr|hlu|meg\w+|misc|other|pd"
     r"|ppg|pupil|ref|resp|sysclock|temp|trig|accel|angaccel|gyro|jntang|latency|magn|ornt|pos|vel|nirs\w+"
@@ -30,6 +31,7 @@ _HELPER_NAMES = {
     "eog": re.compile(r"(?i)(eeg |pol )?[hvlr]?eog"),
     "ecg": re.compile(r"(?i)(eeg |pol )?e[ck]g"),
 }
+# Names that mark a channel without a type as something other than a brain channel.
 _OTHER_NAMES = re.compile(
     r"(?i)emg|status$|trig|sti ?[0-9]|stim|event|marker|mkr|audio|photo|resp|pulse|spo2|gsr"
 )
@@ -44,7 +46,7 @@ class Channel:
     """`eeg`, one of INTRACRANIAL or HELPERS, or `other`."""
     bad: bool
     scale: float
-    """From what the file gives to volts."""
+    """The factor that turns the file's values into volts."""
     group: str
     bipolar: bool
 
@@ -60,21 +62,32 @@ def read_channels(table: Path | None, samples: Samples, datatype: str, notes: No
         raise DataError(cause, "Name the channels as the recording does.", table)
     if not rows:
         notes.warn("There is no channels.tsv, so channel types were guessed from their names.")
-    elif unlisted := [name for name, place in zip(samples.names, places, strict=True) if place is None]:
-        notes.warn(f"Not in channels.tsv, so typed by their names: {listing(unlisted)}.", len(unlisted))
-    if absent := [listed[place] for place in sorted(set(range(len(rows))) - set(places))]:
-        notes.info(f"In channels.tsv but not in the recording: {listing(absent)}.", len(absent))
+    matched, unlisted = [], []
+    for name, place in zip(samples.names, places, strict=True):
+        if place is None:
+            matched.append({"name": name})
+            unlisted.append(name)
+        else:
+            matched.append(rows[place])
+    if rows and unlisted:
+        notes.warn(
+            "These channels are not in channels.tsv, so their types were guessed from their names: "
+            f"{listing(unlisted)}.",
+            len(unlisted),
+        )
+    unmatched_rows = sorted(set(range(len(rows))) - set(places))
+    if absent := [listed[place] for place in unmatched_rows]:
+        notes.info(
+            f"These channels are in channels.tsv but not in the recording: {listing(absent)}.", len(absent)
+        )
 
-    matched = [
-        {"name": name} if p is None else rows[p] for name, p in zip(samples.names, places, strict=True)
-    ]
     kinds = _kinds(matched, datatype, notes)
     _note_unknown_words(matched, notes)
-    channels, seen, guessed = [], set(), []
+    channels, seen, without_unit = [], set(), []
     for index, (row, kind) in enumerate(zip(matched, kinds, strict=True)):
         scale = volts_per(row.get("units", "")) if samples.names[index] in samples.unscaled else 1.0
         if scale is None and kind != "other":
-            guessed.append(row["name"])
+            without_unit.append(row["name"])
         name = row["name"]
         if name in seen:
             name = f"{name}#{index + 1}"
@@ -91,20 +104,23 @@ def read_channels(table: Path | None, samples: Samples, datatype: str, notes: No
                 bipolar=row.get("reference", "").casefold() == "bipolar" or pair_of(name) is not None,
             )
         )
-    if guessed:
+    if without_unit:
         notes.warn(
-            f"Neither the recording nor channels.tsv gives a unit, so µV was assumed: {listing(guessed)}."
+            "Neither the recording nor channels.tsv gives a unit, so µV was assumed: "
+            f"{listing(without_unit)}."
         )
     return channels
 
 
 def _kinds(rows: list[dict[str, str]], datatype: str, notes: Notes) -> list[str]:
+    """The kind of each channel, from its declared type and its name."""
     kinds, retyped = [], []
     for row in rows:
         declared = row.get("type", MISSING).casefold()
-        helper = next((kind for kind, pattern in _HELPER_NAMES.items() if pattern.match(row["name"])), None)
+        helper = _helper_kind(row["name"])
         if declared == MISSING:
-            kinds.append(helper or ("other" if _OTHER_NAMES.match(row["name"]) else datatype))
+            by_name = "other" if _OTHER_NAMES.match(row["name"]) else datatype
+            kinds.append(helper or by_name)
         elif helper and _KINDS.get(declared) in ("eeg", *INTRACRANIAL):
             kinds.append(helper)
             retyped.append(row["name"])
@@ -112,15 +128,24 @@ def _kinds(rows: list[dict[str, str]], datatype: str, notes: Notes) -> list[str]
             kinds.append(_KINDS.get(declared, "other"))
     if retyped:
         notes.warn(
-            f"Typed as brain channels but named as eye or heart channels, and taken so: {listing(retyped)}."
+            "These channels have the type of a brain channel but the name of an EOG or ECG channel, so they "
+            f"were treated as EOG or ECG: {listing(retyped)}."
         )
     if datatype == "ieeg" and "eeg" in kinds and not set(kinds) & set(INTRACRANIAL):
         notes.warn(
-            "No channel of this iEEG recording has an intracranial type, so its EEG channels were taken as "
-            "such."
+            "No channel of this iEEG recording has an intracranial type, so its EEG channels were treated as "
+            "intracranial."
         )
         return ["ieeg" if kind == "eeg" else kind for kind in kinds]
     return kinds
+
+
+def _helper_kind(name: str) -> str | None:
+    """`eog` or `ecg` if the channel is named like one, else None."""
+    for kind, pattern in _HELPER_NAMES.items():
+        if pattern.match(name):
+            return kind
+    return None
 
 
 def _note_unknown_words(rows: list[dict[str, str]], notes: Notes) -> None:
@@ -128,10 +153,12 @@ def _note_unknown_words(rows: list[dict[str, str]], notes: Notes) -> None:
         ("type", _TYPES, "are not analysed"),
         ("status", _STATUSES, "count as good"),
     ):
-        if odd := [
-            f"{row['name']} ({row[column]})" for row in rows if not known.fullmatch(row.get(column, MISSING))
-        ]:
+        unknown = []
+        for row in rows:
+            if not known.fullmatch(row.get(column, MISSING)):
+                unknown.append(f"{row['name']} ({row[column]})")
+        if unknown:
             notes.warn(
-                f"These channels have a {column} that BIDS does not know, and {effect}: {listing(odd)}.",
-                len(odd),
+                f"These channels have a {column} that BIDS does not know, and {effect}: {listing(unknown)}.",
+                len(unknown),
             )

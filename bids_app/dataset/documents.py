@@ -34,8 +34,11 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def merged(paths: Iterable[Path]) -> dict[str, Any]:
-    """Sidecars from the most general to the most specific, as one."""
-    return {key: value for path in paths for key, value in read_document(path).items()}
+    """Merge sidecars, given from the most general to the most specific. A later value replaces an earlier."""
+    sidecar: dict[str, Any] = {}
+    for path in paths:
+        sidecar.update(read_document(path))
+    return sidecar
 
 
 def lookup(sidecar: dict[str, Any], key: str) -> Any:
@@ -59,6 +62,11 @@ def lookup_number(sidecar: dict[str, Any], key: str) -> float | None:
 def _too_deep(document: dict[str, Any]) -> bool:
     level: list[Any] = [document]
     for _ in range(MAX_DEPTH):
-        children = (child for item in level for child in (item.values() if isinstance(item, dict) else item))
-        level = [child for child in children if isinstance(child, dict | list)]
+        containers = []
+        for item in level:
+            children = item.values() if isinstance(item, dict) else item
+            for child in children:
+                if isinstance(child, dict | list):
+                    containers.append(child)
+        level = containers
     return bool(level)

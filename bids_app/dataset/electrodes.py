@@ -16,7 +16,7 @@ from bids_app.errors import listing
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
 
-_DESCRIPTIVE = ["type", "group", "hemisphere", "size"]
+_DETAIL_COLUMNS = ["type", "group", "hemisphere", "size"]
 
 
 @dataclass(frozen=True)
@@ -33,40 +33,47 @@ class Electrodes:
     hints: str
     """The file's `space` and every description of its coordinates."""
     landmarks: dict[str, Float]
-    """Anatomical landmarks, if they are in the same system, by upper-case name."""
+    """Anatomical landmarks by upper-case name, each (3,) in the stored unit, if they share the system."""
 
 
 def read_electrodes(files: Sequence[Described], datatype: str, notes: Notes) -> list[Electrodes]:
+    """Read the electrodes tables, and return one set of electrodes for each `space` in their names."""
     spaces = defaultdict(list)
     for file in files:
         spaces[name_entities(file.path.name).get("space", "")].append(file)
-    # A cap is put on anew for each recording, so differing scalp tables are no contradiction.
-    return [
-        _read_space(s, group[:1] if datatype == "eeg" else group, datatype, notes)
-        for s, group in spaces.items()
-    ]
+    electrodes = []
+    for space, space_files in spaces.items():
+        # A cap is put on anew for each recording, so differing scalp tables are no contradiction.
+        used = space_files[:1] if datatype == "eeg" else space_files
+        electrodes.append(_read_space(space, used, datatype, notes))
+    return electrodes
 
 
 def _read_space(space: str, files: Sequence[Described], datatype: str, notes: Notes) -> Electrodes:
     tables = [read_table(file.path, ["name"]) for file in files]
-    names = [name for table in tables for name in table.texts("name")]
-    positions = np.vstack([np.column_stack([table.numbers(axis) for axis in "xyz"]) for table in tables])
+    names, coordinates, descriptions = [], [], []
+    for table in tables:
+        names += table.texts("name")
+        coordinates.append(np.column_stack([table.numbers(axis) for axis in "xyz"]))
+        descriptions.append(pd.DataFrame({column: table.texts(column) for column in _DETAIL_COLUMNS}))
+    positions = np.vstack(coordinates)
+    # Datasets write (0, 0, 0) or -999 for an electrode that has no position.
     positions[~np.isfinite(positions).all(axis=1) | (positions == 0).all(axis=1)] = np.nan
     positions[(positions == -999).any(axis=1)] = np.nan
-    details = pd.concat([pd.DataFrame({c: table.texts(c) for c in _DESCRIPTIVE}) for table in tables])
-    first = _settle_repeats(names, positions, files[0].path, notes)
+    details = pd.concat(descriptions)
+    first_rows = _resolve_duplicates(names, positions, files[0].path, notes)
 
     sidecar = merged(files[0].sidecars)
     prefix = "EEG" if datatype == "eeg" else "iEEG"
     system = str(lookup(sidecar, f"{prefix}CoordinateSystem") or space)
-    described = lookup(sidecar, "x")
+    x_column = lookup(sidecar, "x")
     hints = [space, lookup(sidecar, f"{prefix}CoordinateSystemDescription")]
-    hints.append(lookup(described, "Description") if isinstance(described, dict) else None)
+    hints.append(lookup(x_column, "Description") if isinstance(x_column, dict) else None)
     return Electrodes(
         path=files[0].path,
-        names=[names[row] for row in first],
-        positions=positions[first],
-        details=details.iloc[first].reset_index(drop=True),
+        names=[names[row] for row in first_rows],
+        positions=positions[first_rows],
+        details=details.iloc[first_rows].reset_index(drop=True),
         system=system,
         unit=str(lookup(sidecar, f"{prefix}CoordinateUnits") or ""),
         hints=" ".join(str(hint) for hint in hints if hint),
@@ -74,8 +81,11 @@ def _read_space(space: str, files: Sequence[Described], datatype: str, notes: No
     )
 
 
-def _settle_repeats(names: list[str], positions: Float, path: Path, notes: Notes) -> list[int]:
-    """The first row of each name, whose position is blanked if a later row contradicts it."""
+def _resolve_duplicates(names: list[str], positions: Float, path: Path, notes: Notes) -> list[int]:
+    """Return the first row of each name. Its position becomes NaN if a later row contradicts it.
+
+    positions: (rows, 3) in the stored unit, changed in place.
+    """
     rows = defaultdict(list)
     for row, name in enumerate(names):
         rows[name].append(row)
@@ -87,25 +97,27 @@ def _settle_repeats(names: list[str], positions: Float, path: Path, notes: Notes
         if len(known) and not agree:
             contradicted.append(name)
     if contradicted:
-        text = f"{path.name} gives more than one position, so none was used, for {listing(contradicted)}."
+        text = f"{path.name} gives more than one position for {listing(contradicted)}, so none was used."
         notes.warn(text, len(contradicted))
     return [repeats[0] for repeats in rows.values()]
 
 
 def _landmarks(sidecar: dict, system: str, prefix: str) -> dict[str, Float]:
-    sizes = {"m": 1000.0, "cm": 10.0, "mm": 1.0}
+    """The sidecar's landmarks by upper-case name, each (3,) in the electrodes' system and unit."""
+    mm_per_unit = {"m": 1000.0, "cm": 10.0, "mm": 1.0}
     for kind in ("AnatomicalLandmark", "Fiducials"):
         points = lookup(sidecar, f"{kind}Coordinates")
-        own_system = str(lookup(sidecar, f"{kind}CoordinateSystem") or system)
-        if not isinstance(points, dict) or own_system.casefold() != system.casefold():
+        landmark_system = str(lookup(sidecar, f"{kind}CoordinateSystem") or system)
+        if not isinstance(points, dict) or landmark_system.casefold() != system.casefold():
             continue
-        own, theirs = (sizes.get(str(lookup(sidecar, f"{k}CoordinateUnits"))) for k in (kind, prefix))
-        scale = own / theirs if own and theirs else 1.0
+        landmark_unit = mm_per_unit.get(str(lookup(sidecar, f"{kind}CoordinateUnits")))
+        electrode_unit = mm_per_unit.get(str(lookup(sidecar, f"{prefix}CoordinateUnits")))
+        scale = landmark_unit / electrode_unit if landmark_unit and electrode_unit else 1.0
+        landmarks = {}
         try:
-            return {
-                canonical(name).upper(): np.array(xyz, float).reshape(3) * scale
-                for name, xyz in points.items()
-            }
+            for name, xyz in points.items():
+                landmarks[canonical(name).upper()] = np.array(xyz, float).reshape(3) * scale
         except (TypeError, ValueError):
             continue
+        return landmarks
     return {}

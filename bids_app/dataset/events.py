@@ -15,7 +15,7 @@ from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.settings import Selector
 
-_FREQUENT = 10
+_LEAST_REPEATS = 10  # how often a kind of event must occur for an automatic analysis to model it
 MOST_KINDS = 12
 LIKE_MISSING = ("NA", "N/A", "#N/A", "NaN", "nan")
 """How other programs write a missing value."""
@@ -28,20 +28,23 @@ class Events:
     cells: pd.DataFrame
     """Text, with `n/a` for what is missing."""
     onset: Float
-    """Seconds from the run's first sample."""
+    """(events,) in seconds from the run's first sample."""
     run: Int
+    """(events,): the index of each event's run within the unit."""
     source: Path | None = None
 
     def __len__(self) -> int:
         return len(self.onset)
 
     def __getitem__(self, which: Bool | Int) -> "Events":
+        """The events that a mask (events,) or an array of indices picks."""
         return Events(self.cells.iloc[which], self.onset[which], self.run[which], self.source)
 
     def has(self, column: str) -> bool:
         return self._find(column) is not None
 
     def texts(self, column: str) -> np.ndarray:
+        """The cells of a column as they are written, (events,)."""
         name = self._find(column)
         if name is None:
             raise UsageError(
@@ -50,9 +53,9 @@ class Events:
         return self.cells[name].to_numpy(object)
 
     def labels(self, column: str) -> np.ndarray:
-        """Texts in which `1` and `1.0` are one, as are `True` and `TRUE`.
+        """The cells of a column, (events,), with one spelling for `1` and `1.0`, and for `True` and `TRUE`.
 
-        Among numbers `NA` is missing, except as a trial type.
+        In a column of numbers `NA` counts as missing, unless the column is `trial_type`.
         """
         codes, cells = pd.factorize(self.texts(column))
         spelling: dict[str, str] = {}  # a spreadsheet saves True as TRUE
@@ -67,7 +70,7 @@ class Events:
         return labels[codes]
 
     def numbers(self, column: str) -> Float:
-        """With NaN for what is missing."""
+        """The cells of a column as numbers, (events,), with NaN for what is missing."""
         try:
             return to_numbers(self.texts(column))
         except NotANumber as error:
@@ -75,52 +78,59 @@ class Events:
             raise DataError(cause, "Correct the cell, or name another column.", self.source) from None
 
     def matching(self, selector: Selector) -> Bool:
-        """Which events hold, in every column of the selector, one of its values."""
+        """A mask (events,) of the events that have one of the selector's values in each of its columns."""
         chosen = np.ones(len(self), bool)
         for column, values in selector.items():
             codes, cells = pd.factorize(self.texts(column))
-            wanted = set(values) | {
-                _comparable(value) for value in values if re.fullmatch(r"(?i)-?[0-9]+\.0|true|false", value)
-            }
-            held = np.array([cell in wanted or _comparable(cell) in wanted for cell in cells], bool)
-            chosen &= held[codes]
+            wanted = set(values)
+            for value in values:
+                if re.fullmatch(r"(?i)-?[0-9]+\.0|true|false", value):
+                    wanted.add(_comparable(value))
+            matches = np.array([cell in wanted or _comparable(cell) in wanted for cell in cells], bool)
+            chosen &= matches[codes]
         return chosen
 
     def select(self, selector: Selector) -> "Events":
         return self[self.matching(selector)]
 
     def split(self, selector: Selector, column: str, notes: Notes) -> dict[str, Bool]:
-        """The selected events, by their label in a column."""
+        """Split the selected events by their label in a column. Returns a mask (events,) for each label."""
         chosen, labels = self.matching(selector), self.labels(column)
-        if lost := int(np.sum(chosen & (labels == MISSING))):
+        if n_unlabelled := int(np.sum(chosen & (labels == MISSING))):
             notes.drop(
-                f"Left out {counted(lost, 'event')} without a value of '{column}'.", lost, chosen.sum()
+                f"Left out {counted(n_unlabelled, 'event')} without a value of '{column}'.",
+                n_unlabelled,
+                chosen.sum(),
             )
         return {label: chosen & (labels == label) for label in in_order(labels[chosen]) if label != MISSING}
 
     def frequent_kinds(self) -> dict[str, Selector]:
         """The kinds of event that an automatic analysis models, each with its selector."""
-        named = [column for column in ("trial_type", "value") if self.has(column)]
-        found: list[tuple[int, str, str, Selector]] = []
-        blank: Selector = {}
-        for column in named:
+        kinds: list[tuple[int, str, str, Selector]] = []  # minus the count, value, name, selector
+        unlabelled: Selector = {}
+        for column in ("trial_type", "value"):
+            if not self.has(column):
+                continue
             # `value` speaks only for the rows that have no `trial_type`.
-            counts = Counter(self.select(blank).labels(column))
-            taken = {value for _, value, _, _ in found}
-            needed = blank if found else {}
-            found += [
-                (-n, value, f"{column} {value}" if value in taken else value, needed | {column: (value,)})
-                for value, n in counts.items()
-                if n >= _FREQUENT and value != MISSING
-            ]
-            blank = {column: (MISSING,)}
-        if not found:
+            counts = Counter(self.select(unlabelled).labels(column))
+            taken = {value for _, value, _, _ in kinds}
+            restriction = unlabelled if kinds else {}
+            for value, count in counts.items():
+                if count >= _LEAST_REPEATS and value != MISSING:
+                    name = f"{column} {value}" if value in taken else value
+                    kinds.append((-count, value, name, restriction | {column: (value,)}))
+            unlabelled = {column: (MISSING,)}
+        if not kinds:
             return {"event": {}} if len(self) else {}
-        return {name: selector for _, _, name, selector in sorted(found, key=lambda f: f[:3])[:MOST_KINDS]}
+        most_frequent = sorted(kinds, key=lambda kind: kind[:3])[:MOST_KINDS]
+        return {name: selector for _, _, name, selector in most_frequent}
 
     def _find(self, column: str) -> str | None:
+        """The column of this name, else the only one that differs from it in letter case, else None."""
         alike = [name for name in self.cells.columns if name.casefold() == column.casefold()]
-        return column if column in alike else alike[0] if len(alike) == 1 else None
+        if column in alike:
+            return column
+        return alike[0] if len(alike) == 1 else None
 
 
 def plain_number(text: str) -> str:
@@ -130,9 +140,12 @@ def plain_number(text: str) -> str:
 
 def in_order(labels: Iterable[str]) -> list[str]:
     """The distinct labels: numbers by size, then texts."""
-    return sorted(
-        set(labels), key=lambda t: (float(t) if re.fullmatch(r"-?[0-9]+\.?[0-9]*", t) else np.inf, t)
-    )
+
+    def sort_key(label: str) -> tuple[float, str]:
+        is_number = re.fullmatch(r"-?[0-9]+\.?[0-9]*", label)
+        return float(label) if is_number else np.inf, label
+
+    return sorted(set(labels), key=sort_key)
 
 
 def concatenate(parts: Sequence[Events]) -> Events:
@@ -141,10 +154,10 @@ def concatenate(parts: Sequence[Events]) -> Events:
     frames = []
     for part in parts:
         folded = [name.casefold() for name in part.cells.columns]
-        names = [
-            spelling.setdefault(key, name) if folded.count(key) == 1 else name
-            for key, name in zip(folded, part.cells.columns, strict=True)
-        ]
+        names = []
+        for key, name in zip(folded, part.cells.columns, strict=True):
+            unambiguous = folded.count(key) == 1
+            names.append(spelling.setdefault(key, name) if unambiguous else name)
         frames.append(part.cells.set_axis(names, axis=1))
     return Events(
         cells=pd.concat(frames, ignore_index=True).astype(object).fillna(MISSING),

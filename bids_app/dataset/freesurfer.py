@@ -20,6 +20,7 @@ from bids_app.numerics.geometry.meshes import Mesh
 T = TypeVar("T")
 
 ATLASES = {"desikan": "aparc", "destrieux": "aparc.a2009s"}
+# These volumes share FreeSurfer's voxel grid, so the header of any one gives the transforms.
 _CONFORMED = ("orig", "T1", "brain", "brainmask", "aparc+aseg", "aparc.a2009s+aseg", "aseg")
 _DEFAULT_PLACES = ("derivatives/freesurfer*", "derivatives/fastsurfer*", "sourcedata/freesurfer")
 
@@ -27,28 +28,31 @@ _DEFAULT_PLACES = ("derivatives/freesurfer*", "derivatives/fastsurfer*", "source
 @dataclass(frozen=True)
 class Volume:
     values: Int
+    """(i, j, k): one value for each voxel."""
     affine: Float
-    """From voxel indices to the frame that the volume is used in."""
+    """(4, 4), from voxel indices to mm in the frame that the volume is used in."""
 
 
 class Reconstruction:
-    """One subject's folder. Everything is in surface coordinates, and None if it cannot be read."""
+    """One subject's folder. Meshes and volumes are in surface RAS, in mm. What cannot be read is None."""
 
     def __init__(self, folder: Path, notes: Notes) -> None:
         self.folder, self._notes = folder, notes
 
     @cached_property
     def scanner_to_surface(self) -> Float | None:
+        """The affine (4, 4) from scanner RAS to surface RAS, in mm."""
         for path in self._volumes(_CONFORMED):
             header = self._read(path, lambda p: nib.load(p).header)
             if header is not None:
-                return header.get_vox2ras_tkr().astype(float) @ np.linalg.inv(
-                    header.get_vox2ras().astype(float)
-                )
+                voxel_to_surface = header.get_vox2ras_tkr().astype(float)
+                voxel_to_scanner = header.get_vox2ras().astype(float)
+                return voxel_to_surface @ np.linalg.inv(voxel_to_scanner)
         return None
 
     @cached_property
     def scanner_to_mni305(self) -> Float | None:
+        """The affine (4, 4) from scanner RAS to MNI305, in mm."""
         return self._read(self.folder / "mri" / "transforms" / "talairach.xfm", _read_xfm)
 
     def pial(self, side: str) -> Mesh | None:
@@ -58,7 +62,7 @@ class Reconstruction:
         return self._surface(side, "sphere.reg")
 
     def annotation(self, side: str, atlas: str) -> np.ndarray | None:
-        """The name of each vertex's region."""
+        """The name of each vertex's region, (vertices,)."""
         return self._read(self.folder / "label" / f"{side.lower()}h.{ATLASES[atlas]}.annot", _read_annotation)
 
     def segmentation(self, atlas: str) -> Volume | None:
@@ -73,18 +77,25 @@ class Reconstruction:
 
     def files(self) -> list[Path]:
         """Every file that may be read."""
-        surfaces = [
-            f"surf/{h}h.{name}" for h in "lr" for name in ("pial", "pial.T1", "pial.T2", "sphere.reg")
-        ]
-        labels = [f"label/{h}h.{name}.annot" for h in "lr" for name in ATLASES.values()]
-        paths = [self.folder / name for name in (*surfaces, *labels, "mri/transforms/talairach.xfm")]
-        return [path for path in (*self._volumes(_CONFORMED), *paths) if path.exists()]
+        paths = self._volumes(_CONFORMED)
+        for hemisphere in ("lh", "rh"):
+            for surface in ("pial", "pial.T1", "pial.T2", "sphere.reg"):
+                paths.append(self.folder / "surf" / f"{hemisphere}.{surface}")
+        for hemisphere in ("lh", "rh"):
+            for atlas in ATLASES.values():
+                paths.append(self.folder / "label" / f"{hemisphere}.{atlas}.annot")
+        paths.append(self.folder / "mri" / "transforms" / "talairach.xfm")
+        return [path for path in paths if path.exists()]
 
     def _volumes(self, names: Sequence[str]) -> list[Path]:
         return [self.folder / "mri" / f"{name}.mgz" for name in names]
 
     def _volume(self, names: Sequence[str]) -> Volume | None:
-        return next(filter(None, (self._read(path, _read_volume) for path in self._volumes(names))), None)
+        """The first of these volumes that can be read."""
+        for path in self._volumes(names):
+            if volume := self._read(path, _read_volume):
+                return volume
+        return None
 
     def _surface(self, side: str, name: str) -> Mesh | None:
         return self._read(self.folder / "surf" / f"{side.lower()}h.{name}", _read_surface)
@@ -107,7 +118,11 @@ class Reconstruction:
 def subjects_dirs(given: Path | None, roots: Sequence[Path]) -> list[Path]:
     """The folders in which to look for reconstructions."""
     if given is None:
-        return [folder for root in roots for place in _DEFAULT_PLACES for folder in sorted(root.glob(place))]
+        folders = []
+        for root in roots:
+            for pattern in _DEFAULT_PLACES:
+                folders += sorted(root.glob(pattern))
+        return folders
     if not given.is_dir():
         raise InputMissing("the FreeSurfer folder does not exist.", "Check --fs-subjects-dir.", given)
     one_subject = (given / "mri").is_dir() or (given / "surf").is_dir()
@@ -115,7 +130,10 @@ def subjects_dirs(given: Path | None, roots: Sequence[Path]) -> list[Path]:
 
 
 def find_reconstruction(folders: Sequence[Path], key: Key) -> Path | None:
-    """A participant's reconstruction: this session's, the participant's, else a pre-implant or the first."""
+    """Find the folder of a participant's reconstruction.
+
+    This session's is preferred, then the participant's, then a pre-implant session's, then any session's.
+    """
     subject = f"sub-{key.subject}"
     for folder in folders:
         names = [f"{subject}_ses-{key.session}", f"{subject}/ses-{key.session}", subject, key.subject]
@@ -127,6 +145,7 @@ def find_reconstruction(folders: Sequence[Path], key: Key) -> Path | None:
 
 
 def _read_xfm(path: Path) -> Float:
+    """The affine (4, 4), in mm, of an MNI transform file."""
     numbers = re.split(r"Linear_Transform\s*=", path.read_text("latin-1"))[-1].partition(";")[0].split()
     if len(numbers) != 12:
         raise ValueError("it holds no transform")
@@ -144,6 +163,7 @@ def _read_surface(path: Path) -> Mesh:
 
 
 def _read_annotation(path: Path) -> np.ndarray:
+    """The name of each vertex's region, (vertices,). A vertex without one is `unknown`."""
     labels, _, names = nib.freesurfer.read_annot(path)
     return np.array([*(name.decode() for name in names), "unknown"], object)[labels]
 

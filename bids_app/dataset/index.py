@@ -44,7 +44,8 @@ class Run:
         """As pybids names them. Only filters need them, and pybids is slow to import."""
         from bids.layout import parse_file_entities
 
-        folders = self.path.parts[-4 if self.path.parts[-3].startswith("ses-") else -3 :]
+        depth = 4 if self.path.parts[-3].startswith("ses-") else 3
+        folders = self.path.parts[-depth:]
         return parse_file_entities("/" + "/".join(folders), entities=_bids_entities())
 
     @property
@@ -72,8 +73,10 @@ class Unit:
     @property
     def implant(self) -> Key:
         """Units with the same implant share one localization."""
-        named = any("acq" in name_entities(table.path.name) for table in self.electrodes)
-        return Key(self.key.subject, self.key.session, "", self.key.acquisition * named, self.key.datatype)
+        per_acquisition = any("acq" in name_entities(table.path.name) for table in self.electrodes)
+        return Key(
+            self.key.subject, self.key.session, "", self.key.acquisition * per_acquisition, self.key.datatype
+        )
 
 
 class Dataset:
@@ -83,11 +86,10 @@ class Dataset:
         self.root = root.absolute()
         names = _names(self.root)
         self.participants = [name[4:] for name in names if _SUBJECT.fullmatch(name)]
-        self.misnamed = [
-            name
-            for name in names
-            if name.startswith("sub-") and not _SUBJECT.fullmatch(name) and (root / name).is_dir()
-        ]
+        self.misnamed: list[str] = []
+        for name in names:
+            if name.startswith("sub-") and not _SUBJECT.fullmatch(name) and (root / name).is_dir():
+                self.misnamed.append(name)
         self._top = [self.root / name for name in names if name.endswith((".json", ".tsv", ".tsv.gz"))]
 
     def units(self, participant: str) -> list[Unit]:
@@ -96,50 +98,67 @@ class Dataset:
             runs = defaultdict(list)
             for run in _runs(folder, files):
                 session = folder.parent.name[4:] if folder.parent.name.startswith("ses-") else ""
-                named = {
-                    key: re.sub(r"[^A-Za-z0-9+]", "", label)
-                    for key, label in name_entities(run.path.name).items()
-                }
-                task = named.get("task") or "unnamed"
-                acquisition = named.get("acq", "")
+                entities = name_entities(run.path.name)
+                task = _valid_label(entities.get("task", "")) or "unnamed"
+                acquisition = _valid_label(entities.get("acq", ""))
                 runs[Key(participant, session, task, acquisition, folder.name)].append(run)
-            units += [
-                Unit(key, self.root, tuple(group), _electrodes(key, files)) for key, group in runs.items()
-            ]
+            for key, group in runs.items():
+                units.append(Unit(key, self.root, tuple(group), _electrodes(key, files)))
         return sorted(units, key=lambda unit: unit.key)
 
     def strays(self, participant: str, units: list[Unit]) -> list[str]:
         """The files that are named like a part of a recording, but belong to none that can be read."""
-        used = {path for unit in units for run in unit.runs for path in run.files}
-        stems = {path.stem for path in used if path.suffix != ".json"}
-        files = (path for folder, _ in self._datatype_folders(participant) for path in _entries(folder))
-        return [
-            path.name
-            for path in files
-            if path.stem.casefold().endswith(_SIGNALS if path.suffix == ".json" else (*_SIGNALS, *_TABLES))
-            and path not in used
-            and path.stem not in stems
-        ]
+        used: set[Path] = set()
+        for unit in units:
+            for run in unit.runs:
+                used.update(run.files)
+        used_stems = {path.stem for path in used if path.suffix != ".json"}
+        strays = []
+        for folder, _ in self._datatype_folders(participant):
+            for path in _entries(folder):
+                endings = _SIGNALS if path.suffix == ".json" else (*_SIGNALS, *_TABLES)
+                if (
+                    path.stem.casefold().endswith(endings)
+                    and path not in used
+                    and path.stem not in used_stems
+                ):
+                    strays.append(path.name)
+        return strays
 
     def _datatype_folders(self, participant: str) -> Iterator[tuple[Path, list[Path]]]:
         """Each EEG or iEEG folder, with the files in it and above it."""
         subject = self.root / f"sub-{participant}"
-        own = _entries(subject)
-        sessions = [(path, own + _entries(path)) for path in own if path.name.startswith("ses-")]
-        for parent, above in [(subject, own), *sessions]:
+        in_subject = _entries(subject)
+        parents = [(subject, in_subject)]
+        for path in in_subject:
+            if path.name.startswith("ses-"):
+                parents.append((path, in_subject + _entries(path)))
+        for parent, above in parents:
             for datatype in DATATYPES:
                 if (parent / datatype).is_dir():
                     yield parent / datatype, [*self._top, *above, *_entries(parent / datatype)]
 
 
 def about_strays(names: list[str]) -> str:
-    return f"Not read, for belonging to no recording in a form that BIDS allows: {listing(names, 4)}."
+    return (
+        "These files were not read, because they belong to no recording in a form that BIDS allows: "
+        f"{listing(names, 4)}."
+    )
 
 
 def name_entities(name: str) -> dict[str, str]:
     """The key-value pairs of a file name, with run numbers unpadded."""
-    pairs = dict(part.split("-", 1) for part in name.split("_")[:-1] if "-" in part)
-    return {key: label.lstrip("0") if key == "run" else label for key, label in pairs.items()}
+    entities = {}
+    for part in name.split("_")[:-1]:
+        if "-" in part:
+            key, label = part.split("-", 1)
+            entities[key] = label.lstrip("0") if key == "run" else label
+    return entities
+
+
+def _valid_label(label: str) -> str:
+    """The label without the characters that BIDS forbids."""
+    return re.sub(r"[^A-Za-z0-9+]", "", label)
 
 
 class _Inheritance:
@@ -151,12 +170,15 @@ class _Inheritance:
             self._files[path.name.rsplit("_", 1)[-1]].append((name_entities(path.name), path))
 
     def applying(self, ending: str, entities: dict[str, str], free: tuple[str, ...] = ()) -> tuple[Path, ...]:
-        """The files with this ending whose entities, but for the free ones, all hold; most general first."""
-        return tuple(
-            path
-            for own, path in self._files[ending]
-            if all(key in free or entities.get(key) == label for key, label in own.items())
-        )
+        """The files with this ending that apply to these entities, most general first.
+
+        A file applies if each entity in its name has the given label. The `free` entities may have any label.
+        """
+        paths = []
+        for file_entities, path in self._files[ending]:
+            if all(key in free or entities.get(key) == label for key, label in file_entities.items()):
+                paths.append(path)
+        return tuple(paths)
 
     def nearest(self, ending: str, entities: dict[str, str]) -> Path | None:
         return next(reversed(self.applying(ending, entities)), None)
@@ -167,36 +189,42 @@ def _runs(folder: Path, files: list[Path]) -> Iterator[Run]:
     for path in files:
         if path.parent == folder and path.suffix.lower() in FORMATS and path.stem.endswith(("_eeg", "_ieeg")):
             versions[path.stem].append(path)
-    for stem in sorted(versions, key=lambda s: re.sub(r"[0-9]+", lambda m: m[0].zfill(9), s)):
-        path, *twins = sorted(
-            versions[stem], key=lambda p: (not p.exists(), [*FORMATS].index(p.suffix.lower()))
-        )
-        own = name_entities(path.name)
-        stims = {
-            (label := name_entities(stim.name).get("recording", "")): Described(
-                stim, inherit.applying("stim.json", own | {"recording": label})
-            )
-            for stim in inherit.applying("stim.tsv.gz", own, free=("recording",))
-        }
+    for stem in sorted(versions, key=_natural_order):
+        path, *twins = sorted(versions[stem], key=_format_preference)
+        entities = name_entities(path.name)
+        stims = {}
+        for stim in inherit.applying("stim.tsv.gz", entities, free=("recording",)):
+            label = name_entities(stim.name).get("recording", "")
+            stims[label] = Described(stim, inherit.applying("stim.json", entities | {"recording": label}))
         yield Run(
             path=path,
-            sidecars=inherit.applying(f"{stem.rsplit('_', 1)[1]}.json", own),
-            channels=inherit.nearest("channels.tsv", own),
-            events=inherit.nearest("events.tsv", own),
+            sidecars=inherit.applying(f"{stem.rsplit('_', 1)[1]}.json", entities),
+            channels=inherit.nearest("channels.tsv", entities),
+            events=inherit.nearest("events.tsv", entities),
             stims=tuple(stims.values()),
             twins=tuple(twins),
         )
 
 
+def _natural_order(name: str) -> str:
+    """A sort key that puts run-2 before run-10."""
+    return re.sub(r"[0-9]+", lambda number: number[0].zfill(9), name)
+
+
+def _format_preference(path: Path) -> tuple[bool, int]:
+    """A sort key that puts files whose content is present first, and among those the best format."""
+    return not path.exists(), list(FORMATS).index(path.suffix.lower())
+
+
 def _electrodes(key: Key, files: list[Path]) -> tuple[Described, ...]:
-    inherit, own = _Inheritance(files), name_entities(f"{key.stem}_")
+    inherit, unit_entities = _Inheritance(files), name_entities(f"{key.stem}_")
     free = ("space", "task", "run", "proc", "desc")
-    tables = inherit.applying("electrodes.tsv", own, free)
+    tables = inherit.applying("electrodes.tsv", unit_entities, free)
     if not tables and not key.acquisition:
-        tables = inherit.applying("electrodes.tsv", own, (*free, "acq"))
+        tables = inherit.applying("electrodes.tsv", unit_entities, (*free, "acq"))
 
     def sidecars(table: Path) -> tuple[Path, ...]:
-        entities = own | name_entities(table.name)
+        entities = unit_entities | name_entities(table.name)
         return inherit.applying("electrodes.json", entities) + inherit.applying("coordsystem.json", entities)
 
     return tuple(Described(table, sidecars(table)) for table in tables)

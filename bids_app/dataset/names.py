@@ -17,26 +17,30 @@ def canonical(name: str) -> str:
 
 
 def match_names(wanted: Sequence[str], known: Sequence[str]) -> list[int | None]:
-    """For each wanted name its place among the known ones: the same text, else the only like one."""
+    """For each wanted name, its index among the known names, or None.
+
+    An exact match wins. Another spelling of the name matches only if it is the sole candidate on both sides.
+    """
     exact = {name: place for place, name in reversed(list(enumerate(known)))}
-    taken = set(wanted)
-    alike = defaultdict(list)
-    rivals = defaultdict(set)
+    wanted_names = set(wanted)
+    unmatched_known = defaultdict(list)
+    unmatched_wanted = defaultdict(set)
     for name, place in exact.items():
-        if name not in taken:
-            alike[canonical(name)].append(place)
-    for name in taken - exact.keys():
-        rivals[canonical(name)].add(name)
+        if name not in wanted_names:
+            unmatched_known[canonical(name)].append(place)
+    for name in wanted_names - exact.keys():
+        unmatched_wanted[canonical(name)].add(name)
 
     def place_of(name: str) -> int | None:
-        places = alike[canonical(name)]
-        return exact.get(name, places[0] if len(places) == len(rivals[canonical(name)]) == 1 else None)
+        places = unmatched_known[canonical(name)]
+        unambiguous = len(places) == len(unmatched_wanted[canonical(name)]) == 1
+        return exact.get(name, places[0] if unambiguous else None)
 
     return [place_of(name) for name in wanted]
 
 
 def shaft_and_number(name: str) -> tuple[str, int | None]:
-    """('lent', 3) for `LENT 3`."""
+    """Split a contact's name into its shaft and its number: ('lent', 3) for `LENT 3`."""
     bare = canonical(name)
     numbered = _NUMBERED.fullmatch(bare[-100:])
     return (numbered[1].rstrip("-_ ."), int(numbered[2])) if numbered else (bare, None)
@@ -48,4 +52,6 @@ def pair_of(name: str) -> tuple[str, str] | None:
     if len(halves) != 2 or not all(half[-1:].isdigit() for half in halves):
         return None
     first, second = halves
-    return first, first.rstrip("0123456789") + second if second.isdigit() else second
+    if second.isdigit():
+        second = first.rstrip("0123456789") + second
+    return first, second

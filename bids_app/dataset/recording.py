@@ -47,7 +47,7 @@ class Recording:
         return [mark for mark in self.samples.annotations if _BAD_SPAN.match(mark.text) and mark.duration > 0]
 
     def read(self, channels: Sequence[Channel], start: int, stop: int) -> Float:
-        """Volts, as float32 (channels, samples)."""
+        """Read the file's samples [start, stop). Returns (channels, samples) in volts, as float32."""
         try:
             block = self.samples.read([channel.index for channel in channels], start, stop)
         except OSError as error:
@@ -59,12 +59,14 @@ class Recording:
 def open_recording(run: Run, datatype: str, notes: Notes) -> Recording:
     sidecar = merged(run.sidecars)
     samples = open_samples(run.path, notes)
-    declared = lookup_number(sidecar, "SamplingFrequency")
-    if declared and abs(declared / samples.rate - 1) > 2e-3:
-        cause = f"the header gives {samples.rate:g} Hz, but {run.sidecars[-1].name} gives {declared:g} Hz."
+    declared_rate = lookup_number(sidecar, "SamplingFrequency")
+    if declared_rate and abs(declared_rate / samples.rate - 1) > 2e-3:
+        cause = (
+            f"the header gives {samples.rate:g} Hz, but {run.sidecars[-1].name} gives {declared_rate:g} Hz."
+        )
         raise DataError(cause, "Correct whichever is wrong.", run.path)
     if run.twins:
-        notes.info(f"{run.path.name} was read, and not its twin {listing(twin.name for twin in run.twins)}.")
+        notes.info(f"{run.path.name} was read, and not its copy {listing(twin.name for twin in run.twins)}.")
     if len(samples.stretches) > 1:
         notes.info(
             f"{run.path.name} has breaks; no filter or response crosses its {len(samples.stretches)} "
@@ -75,10 +77,11 @@ def open_recording(run: Run, datatype: str, notes: Notes) -> Recording:
     recording = Recording(run, datatype, samples, channels, line if line and line > 10 else None)
     analysed = {channel.name for channel in recording.neural}
     if others := [channel.name for channel in channels if channel.name not in analysed]:
-        notes.info(f"Not analysed, for their type: {listing(others)}.", len(others))
-    expected = lookup_number(sidecar, "RecordingDuration")
-    if expected and abs(recording.duration - expected) > 0.01 * expected + 1:
+        notes.info(f"These channels are not analysed, because of their type: {listing(others)}.", len(others))
+    declared_duration = lookup_number(sidecar, "RecordingDuration")
+    if declared_duration and abs(recording.duration - declared_duration) > 0.01 * declared_duration + 1:
         notes.warn(
-            f"{run.path.name} lasts {recording.duration:.0f} s, but its sidecar says {expected:.0f} s."
+            f"{run.path.name} lasts {recording.duration:.0f} s, but its sidecar says "
+            f"{declared_duration:.0f} s."
         )
     return recording

@@ -40,7 +40,8 @@ class Selection:
         return [label for label in participants if not self.participants or label in self.participants]
 
     def holds(self, key: Key) -> bool:
-        named = {
+        """Whether the result with this key is among the selected sessions, tasks and filters."""
+        labels = {
             "subject": key.subject,
             "session": key.session,
             "task": key.task,
@@ -48,26 +49,31 @@ class Selection:
         }
         wanted = self.filters.get(key.datatype, {})
         if not key.task:  # a localization serves every task and, unless it names one, every acquisition
-            named = {name: label for name, label in named.items() if label or name == "session"}
+            labels = {name: label for name, label in labels.items() if label or name == "session"}
         return (
             (not self.sessions or key.session in self.sessions)
             and (not self.tasks or not key.task or key.task in self.tasks)
-            and all(_agrees(name, named[name] or None, wanted[name]) for name in wanted if name in named)
+            and all(_agrees(name, labels[name] or None, wanted[name]) for name in wanted if name in labels)
         )
 
     def note_unmatched(self, keys: Collection[Key], notes: Notes) -> None:
-        """Not an error, since one job of many may lack a session or a task that the others have."""
+        """Warn of each requested session or task that none of the keys has.
+
+        It is not an error, since one job of many may lack a session or a task that the others have.
+        """
         for entity, labels in (("session", self.sessions), ("task", self.tasks)):
             present = {getattr(key, entity) for key in keys} - {""}
             for label in sorted(set(labels) - present):
                 notes.warn(f"Nothing selected has the {entity} '{label}'. {suggest(label, present)}".strip())
 
     def narrow(self, units: Sequence[Unit]) -> list[Unit]:
-        narrowed = (
-            replace(unit, runs=tuple(run for run in unit.runs if self._keeps(unit.key, run)))
-            for unit in units
-        )
-        return [unit for unit in narrowed if unit.runs and self.holds(unit.key)]
+        """The selected units, each with only its selected runs."""
+        narrowed = []
+        for unit in units:
+            runs = tuple(run for run in unit.runs if self._keeps(unit.key, run))
+            if runs and self.holds(unit.key):
+                narrowed.append(replace(unit, runs=runs))
+        return narrowed
 
     def _keeps(self, key: Key, run: Run) -> bool:
         wanted = self.filters.get(key.datatype, {})
@@ -100,7 +106,7 @@ def _agrees(entity: str, actual: Any, wanted: Any) -> bool:
     def plain(value: Any) -> str:
         return str(value).lstrip({"run": "0", "extension": "."}.get(entity, ""))
 
-    return any(
-        value is None if actual is None else value == "*" or plain(value) == plain(actual)
-        for value in (wanted if isinstance(wanted, list) else [wanted])
-    )
+    allowed = wanted if isinstance(wanted, list) else [wanted]
+    if actual is None:
+        return None in allowed
+    return any(value == "*" or plain(value) == plain(actual) for value in allowed)

@@ -15,7 +15,7 @@ from bids_app.errors import DataError, InputMissing, StimulusMissing
 from bids_app.numerics.arrays import Bool, Float
 
 _SOUNDS = (".wav", ".flac", ".ogg", ".mp3", ".aiff", ".aif")
-_MOST_SAMPLES = 2**28
+_MOST_SAMPLES = 2**28  # a sound of this length takes 1 GB as float32
 
 
 @dataclass(frozen=True)
@@ -29,14 +29,14 @@ class Track:
     columns: list[str]
 
     def read(self, column: str) -> Float:
-        """With NaN for what is missing."""
+        """One column as numbers, (samples,) at the track's rate, with NaN for what is missing."""
         _require_stimulus(self.path)
         lines = read_lines(self.path)
         while lines and not lines[-1].strip():
             lines.pop()
-        separator = (
-            next((s for s in "\t;," if lines and s in lines[0]), "\t") if len(self.columns) > 1 else "\t"
-        )
+        separator = "\t"
+        if lines and len(self.columns) > 1:
+            separator = next((mark for mark in "\t;," if mark in lines[0]), "\t")
         rows = [split_line(line, separator) for line in lines]
         if rows and rows[0] == self.columns:  # BIDS asks for no header, but some have one
             del rows[0]
@@ -56,7 +56,8 @@ class Track:
 
 def open_track(stim: Described) -> Track:
     sidecar = merged(stim.sidecars)
-    rate, start = (lookup_number(sidecar, key) for key in ("SamplingFrequency", "StartTime"))
+    rate = lookup_number(sidecar, "SamplingFrequency")
+    start = lookup_number(sidecar, "StartTime")
     columns = lookup(sidecar, "Columns")
     if not rate or rate < 0 or start is None or not isinstance(columns, list) or not columns:
         raise DataError(
@@ -68,6 +69,7 @@ def open_track(stim: Described) -> Track:
 
 
 def has_sound(events: Events, column: str = "stim_file") -> Bool:
+    """A mask (events,) of the events whose cell in this column names a sound file."""
     names = events.texts(column) if events.has(column) else [""] * len(events)
     return np.array([name.casefold().endswith(_SOUNDS) for name in names], bool)
 
@@ -87,7 +89,7 @@ def stimulus_path(root: Path, name: str) -> Path:
 
 
 def read_sound(path: Path) -> tuple[Float, float]:
-    """The mean of the file's channels, and its sampling rate."""
+    """The mean of the file's channels, (samples,) with 1 as full scale, and its sampling rate in Hz."""
     import soundfile
 
     _require_stimulus(path)
@@ -97,9 +99,8 @@ def read_sound(path: Path) -> tuple[Float, float]:
                 raise DataError(
                     f"the sound must hold from 2 to {_MOST_SAMPLES:,} samples.", "Restore or split it.", path
                 )
-            sound = np.concatenate(
-                [block.mean(axis=1) for block in file.blocks(2**20, dtype="float32", always_2d=True)]
-            )
+            blocks = file.blocks(2**20, dtype="float32", always_2d=True)
+            sound = np.concatenate([block.mean(axis=1) for block in blocks])
             rate = float(file.samplerate)
     except (soundfile.SoundFileError, ValueError) as error:
         cause = f"the sound cannot be read ({getattr(error, 'error_string', error)})."

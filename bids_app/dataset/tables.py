@@ -18,11 +18,12 @@ MAX_ROWS = 5_000_000
 MISSING = "n/a"
 
 _SEPARATORS = ("\t", ";", ",", "|")
-_TITLE_LINES = _CELL_LINES = 20
+_TITLE_LINES = 20  # the header is sought within this many lines
+_CELL_LINES = 20  # a quoted cell may run over this many lines
 _NO_NUMBER = frozenset({"n/a", "na", "nan", "", "#n/a", "none", "null"})
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
-_STANDARD = frozenset(
+_BIDS_COLUMNS = frozenset(
     "onset duration trial_type value sample stim_file response_time name type units status "  # noqa: SIM905
     "status_description group reference description x y z size hemisphere dimension".split()
 )
@@ -35,11 +36,11 @@ class TextTable:
     """Text, with `n/a` for what is missing. The index holds line numbers."""
 
     def texts(self, column: str) -> list[str]:
-        """A column that need not exist."""
+        """The cells of a column, or `n/a` for every row if there is no such column."""
         return self.cells[column].tolist() if column in self.cells else [MISSING] * len(self.cells)
 
     def numbers(self, column: str) -> Float:
-        """A numeric column that need not exist, with NaN for what is missing."""
+        """A column as numbers, (rows,), with NaN for what is missing or if there is no such column."""
         try:
             return to_numbers(self.texts(column))
         except NotANumber as error:
@@ -56,10 +57,13 @@ class NotANumber(ValueError):
 
 
 def to_numbers(texts: Iterable[str]) -> Float:
-    """Numbers with a decimal point or comma. `1,250` passes only if another cell shows the comma's role."""
+    """Read texts as numbers with a decimal point or comma. Returns (texts,), with NaN where missing.
+
+    `1,250` is accepted only if another cell shows that the comma is a decimal one.
+    """
     codes, distinct = pd.factorize(np.array(list(texts), object))
     values = np.full(len(distinct), np.nan)
-    doubtful = []
+    ambiguous = []
     decimal_comma = False
     for code, cell in enumerate(distinct):
         text = cell.replace("\u2212", "-")
@@ -68,19 +72,19 @@ def to_numbers(texts: Iterable[str]) -> Float:
         if (
             len(text) > 400
             or not _NUMBER.fullmatch(text)
-            or abs(n := float(text.replace(",", "."))) == np.inf
+            or abs(number := float(text.replace(",", "."))) == np.inf
         ):
             raise NotANumber(int(np.argmax(codes == code)), f"'{cell[:60]}' is not a number.")
-        values[code] = n
+        values[code] = number
         if "," in text and _MAYBE_THOUSANDS.fullmatch(text):
-            doubtful.append(code)
+            ambiguous.append(code)
         elif "," in text:
             decimal_comma = True
-    if doubtful and (not decimal_comma or any("." in cell for cell in distinct)):
-        cell = distinct[doubtful[0]]
+    if ambiguous and (not decimal_comma or any("." in cell for cell in distinct)):
+        cell = distinct[ambiguous[0]]
         readings = f"{cell.replace(',', '.')} or {cell.replace(',', '')}"
         raise NotANumber(
-            int(np.argmax(codes == doubtful[0])), f"'{cell}' is ambiguous: it may be {readings}."
+            int(np.argmax(codes == ambiguous[0])), f"'{cell}' is ambiguous: it may be {readings}."
         )
     return values[codes]
 
@@ -90,19 +94,18 @@ def read_table(path: Path, required: Sequence[str]) -> TextTable:
     lines = read_lines(path)
     if not any(line.strip(" \t,;") for line in lines):
         return TextTable(path, pd.DataFrame(columns=list(required), dtype=object))
-    first, separator, header = _find_header(lines, required, path)
-    rows, numbers = [], []
-    for number, line, cells in _records(lines, first + 1, separator, len(header)):
+    header_index, separator, header = _find_header(lines, required, path)
+    rows, line_numbers = [], []
+    for number, line, cells in _records(lines, header_index + 1, separator, len(header)):
         if not any(cells) or (len(cells) == 1 < len(header) and line.startswith("#")):
             continue
         if len(cells) > len(header) and any(cells[len(header) :]):
             cause = f"line {number} has {len(cells)} cells, but the header names {len(header)}."
             raise DataError(cause, "Separate cells by tabs, and write numbers with a decimal point.", path)
-        rows.append(
-            [cell or MISSING for cell in cells[: len(header)]] + [MISSING] * (len(header) - len(cells))
-        )
-        numbers.append(number)
-    cells_by_line = pd.DataFrame(rows, index=numbers, columns=header, dtype=object)
+        row = [cell or MISSING for cell in cells[: len(header)]]
+        rows.append(row + [MISSING] * (len(header) - len(cells)))
+        line_numbers.append(number)
+    cells_by_line = pd.DataFrame(rows, index=line_numbers, columns=header, dtype=object)
     return TextTable(path, cells_by_line.loc[:, [bool(name) for name in header]])
 
 
@@ -118,10 +121,11 @@ def split_line(line: str, separator: str) -> list[str]:
     """Trimmed cells. Quotes count only when they enclose a whole cell, so a stray one stays text."""
     if '"' not in line:
         return [cell.strip() for cell in line.split(separator)]
-    return [
-        (match["plain"] if match["quoted"] is None else match["quoted"].replace('""', '"')).strip()
-        for match in _cell_pattern(separator).finditer(separator + line)
-    ]
+    cells = []
+    for match in _cell_pattern(separator).finditer(separator + line):
+        cell = match["plain"] if match["quoted"] is None else match["quoted"].replace('""', '"')
+        cells.append(cell.strip())
+    return cells
 
 
 def _records(
@@ -150,6 +154,7 @@ def _cell_pattern(separator: str) -> re.Pattern[str]:
 
 
 def _find_header(lines: list[str], required: Sequence[str], path: Path) -> tuple[int, str, list[str]]:
+    """The index of the header line, its separator, and the column names."""
     for index, line in enumerate(lines[:_TITLE_LINES]):
         for separator in sorted(_SEPARATORS, key=line.count, reverse=True):
             header = [_column_name(cell) for cell in split_line(line, separator)]
@@ -169,4 +174,4 @@ def _find_header(lines: list[str], required: Sequence[str], path: Path) -> tuple
 
 def _column_name(cell: str) -> str:
     standard = re.sub(r"[ -]", "_", cell.casefold())
-    return standard if standard in _STANDARD else cell
+    return standard if standard in _BIDS_COLUMNS else cell

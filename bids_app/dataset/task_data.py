@@ -18,7 +18,7 @@ class TaskData:
     recordings: list[Recording]
     events: Events
     bad_spans: list[list[Annotation]]
-    """For each run."""
+    """For each run, the spans that the dataset declares bad."""
 
     @property
     def rate(self) -> float:
@@ -31,33 +31,44 @@ class TaskData:
 
 
 def open_unit(unit: Unit, settings: EventSettings, notes: Notes) -> TaskData:
-    recordings = _spelled_alike([open_recording(run, unit.key.datatype, notes) for run in unit.runs], notes)
-    read = [read_events(recording, index, settings, notes) for index, recording in enumerate(recordings)]
-    silent = [run.path.name for run, (events, _) in zip(unit.runs, read, strict=True) if not len(events)]
-    if 0 < len(silent) < len(unit.runs):
-        notes.warn(f"Unlike the other runs, these have no events: {listing(silent, 4)}.", len(silent))
+    recordings = [open_recording(run, unit.key.datatype, notes) for run in unit.runs]
+    recordings = _with_common_names(recordings, notes)
+    run_events, bad_spans, without_events = [], [], []
+    for index, recording in enumerate(recordings):
+        events, spans = read_events(recording, index, settings, notes)
+        run_events.append(events)
+        bad_spans.append(spans)
+        if not len(events):
+            without_events.append(recording.run.path.name)
+    if 0 < len(without_events) < len(unit.runs):
+        notes.warn(
+            f"Unlike the other runs, these have no events: {listing(without_events, 4)}.", len(without_events)
+        )
     rates = sorted({recording.rate for recording in recordings})
     if len(rates) > 1:
         notes.info(
-            f"The runs differ in sampling rate ({rates[0]:g} to {rates[-1]:g} Hz); all were brought to one."
+            f"The runs differ in sampling rate ({rates[0]:g} to {rates[-1]:g} Hz), so all were resampled to "
+            "a common rate."
         )
-    return TaskData(
-        unit, recordings, concatenate([events for events, _ in read]), [spans for _, spans in read]
-    )
+    return TaskData(unit, recordings, concatenate(run_events), bad_spans)
 
 
-def _spelled_alike(recordings: list[Recording], notes: Notes) -> list[Recording]:
+def _with_common_names(recordings: list[Recording], notes: Notes) -> list[Recording]:
     """A channel keeps the name that the first run gives it, where a later one writes `FZ` for `Fz`."""
-    first, alike = [channel.name for channel in recordings[0].channels], recordings[:1]
+    first_names = [channel.name for channel in recordings[0].channels]
+    harmonised = recordings[:1]
     for recording in recordings[1:]:
         channels = recording.channels
-        places = match_names([channel.name for channel in channels], first)
-        renamed = [
-            c if p is None else replace(c, name=first[p]) for c, p in zip(channels, places, strict=True)
-        ]
-        if pairs := [f"{a.name} as {b.name}" for a, b in zip(channels, renamed, strict=True) if a != b]:
+        places = match_names([channel.name for channel in channels], first_names)
+        renamed, changes = [], []
+        for channel, place in zip(channels, places, strict=True):
+            name = channel.name if place is None else first_names[place]
+            renamed.append(replace(channel, name=name))
+            if name != channel.name:
+                changes.append(f"{channel.name} as {name}")
+        if changes:
             notes.info(
-                f"Channels of {recording.run.path.name} were named as in the first run: {listing(pairs)}."
+                f"Channels of {recording.run.path.name} were named as in the first run: {listing(changes)}."
             )
-        alike.append(replace(recording, channels=renamed))
-    return alike
+        harmonised.append(replace(recording, channels=renamed))
+    return harmonised

@@ -16,7 +16,9 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# From the surrogate that stands for an undecodable byte to that byte's character in cp1252.
 _CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+# How the small files begin that git-annex and Git LFS leave in place of the content.
 _POINTERS = (b"/annex/objects/", b".git/annex/objects/", b"version https://git-lfs")
 
 
@@ -44,7 +46,7 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def is_unicode(path: Path) -> bool:
-    """If not, `read_text` has to guess the code page."""
+    """Whether the file is in a Unicode encoding. If it is not, `read_text` has to guess the code page."""
     raw = _head(path, path.stat().st_size)
     return bool(_evident_encoding(raw)) or raw.decode("utf-8", "ignore").encode() == raw
 
@@ -71,6 +73,7 @@ def _decode(raw: bytes) -> str:
 
 
 def _evident_encoding(raw: bytes) -> str | None:
+    """The encoding that a byte order mark shows, or the zero bytes of UTF-16 do; else None."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding

@@ -12,7 +12,7 @@ from pathlib import Path
 from bids_app.errors import UnbraidError
 
 _LAUNCH = "from bids_validator_deno import cli; cli()"
-_TIMEOUT = 3600
+_TIMEOUT = 3600  # seconds
 
 
 @dataclass(frozen=True)
@@ -43,17 +43,17 @@ def validate(root: Path, participants: Sequence[str] | None = None) -> list[Vali
             raise UnbraidError(f"The BIDS validator did not finish ({error}).") from error
     if issues is None:
         raise UnbraidError(f"The BIDS validator did not finish ({done.stderr.strip()[-300:]}).")
-    return [
-        ValidatorFinding(
+    findings = []
+    for issue in issues["issues"]:
+        message = issues["codeMessages"].get(issue["code"]) or issue.get("issueMessage", "")
+        finding = ValidatorFinding(
             severity=issue.get("severity", "error"),
             code=" ".join(filter(None, [issue["code"], issue.get("subCode")])),
             file=issue.get("location", "").lstrip("/"),
-            message=" ".join(
-                (issues["codeMessages"].get(issue["code"]) or issue.get("issueMessage", "")).split()
-            ),
+            message=" ".join(message.split()),
         )
-        for issue in issues["issues"]
-    ]
+        findings.append(finding)
+    return findings
 
 
 def _mirror_participants(root: Path, mirror: Path, participants: Sequence[str]) -> None:
@@ -64,10 +64,12 @@ def _mirror_participants(root: Path, mirror: Path, participants: Sequence[str]) 
         if entry.name in names or (entry.name == "stimuli" and entry.is_dir()):
             _link_tree(Path(entry.path), mirror / entry.name)
         elif entry.name == "participants.tsv" and entry.is_file():
-            lines = Path(entry.path).read_bytes().splitlines(keepends=True)
-            others = (line for line in lines if line.startswith(b"sub-"))
-            dropped = {line for line in others if line.split(b"\t")[0].strip().decode("latin-1") not in names}
-            (mirror / entry.name).write_bytes(b"".join(line for line in lines if line not in dropped))
+            kept = []
+            for line in Path(entry.path).read_bytes().splitlines(keepends=True):
+                first_cell = line.split(b"\t")[0].strip().decode("latin-1")
+                if not line.startswith(b"sub-") or first_cell in names:
+                    kept.append(line)
+            (mirror / entry.name).write_bytes(b"".join(kept))
         elif not entry.name.startswith("sub-") and entry.is_file():
             (mirror / entry.name).symlink_to(entry.path)
 

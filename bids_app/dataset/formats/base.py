@@ -23,6 +23,8 @@ class Stretch:
 
 @dataclass(frozen=True)
 class Annotation:
+    """A mark in a recording. Its onset, counted from the first sample, and its duration are in seconds."""
+
     onset: float
     duration: float
     text: str
@@ -30,7 +32,10 @@ class Annotation:
 
 @dataclass(frozen=True)
 class Samples:
+    """An opened signal file, whose samples are read on demand."""
+
     rate: float
+    """In Hz."""
     names: list[str]
     n_samples: int
     read: Callable[[Sequence[int], int, int], Float]
@@ -52,7 +57,7 @@ def volts_per(unit: str) -> float | None:
 
 
 def stretches_between(breaks: Iterable[int], n_samples: int, rate: float) -> list[Stretch]:
-    """For formats whose clock runs on across a break."""
+    """Split a file at these sample numbers, for formats whose clock runs on across a break."""
     edges = sorted({0, n_samples, *(sample for sample in breaks if 0 < sample < n_samples)})
     return [Stretch(start, stop, start / rate) for start, stop in pairwise(edges)]
 
@@ -62,8 +67,11 @@ def from_mne(raw: Any, break_marks: tuple[str, ...] = ()) -> Samples:
     rate, n_samples = float(raw.info["sfreq"]), int(raw.n_times)
     marks = annotations_of(raw.annotations)
     breaks = [mark for mark in marks if mark.text.casefold().startswith(break_marks)]
+    # EEGLAB puts a boundary half a sample before the first sample that follows it.
+    break_samples = [int(np.ceil(mark.onset * rate - 0.25)) for mark in breaks]
 
     def read(channels: Sequence[int], start: int, stop: int) -> Float:
+        """Returns (channels, samples) in volts, as float32."""
         return raw.get_data(list(channels), start, stop).astype(np.float32)
 
     return Samples(
@@ -71,7 +79,7 @@ def from_mne(raw: Any, break_marks: tuple[str, ...] = ()) -> Samples:
         names=list(raw.ch_names),
         n_samples=n_samples,
         read=read,
-        stretches=stretches_between([int(np.ceil(b.onset * rate - 0.25)) for b in breaks], n_samples, rate),
+        stretches=stretches_between(break_samples, n_samples, rate),
         annotations=[mark for mark in marks if not mark.text.casefold().startswith(break_marks)],
     )
 

@@ -17,15 +17,17 @@ _NAME_COLUMNS = ("channel_name", "label", "name", "electrode_name")
 
 def open_nwb(path: Path, notes: Notes) -> Samples:
     with h5py.File(path, "r", locking=False) as file:
-        found: list[h5py.Group] = []
+        all_series: list[h5py.Group] = []
         file.visititems(
-            lambda _, x: found.append(x) if x.attrs.get("neurodata_type") == "ElectricalSeries" else None
+            lambda _, x: all_series.append(x) if x.attrs.get("neurodata_type") == "ElectricalSeries" else None
         )
-        if not found:
+        if not all_series:
             raise DataError("the file holds no ElectricalSeries.", "Export the voltages as one.", path)
-        series = max(found, key=lambda group: (group.name.startswith("/acquisition"), group["data"].size))
-        if len(found) > 1:
-            notes.info(f"{path.name} holds {len(found)} series; {series.name} was read.")
+        series = max(
+            all_series, key=lambda group: (group.name.startswith("/acquisition"), group["data"].size)
+        )
+        if len(all_series) > 1:
+            notes.info(f"{path.name} holds {len(all_series)} series; {series.name} was read.")
         data = series["data"]
         address = data.name
         n_samples = len(data)
@@ -42,6 +44,7 @@ def open_nwb(path: Path, notes: Notes) -> Samples:
         names = electrodes[column].asstr()[:][rows].tolist() if column else [str(row + 1) for row in rows]
 
     def read(channels: Sequence[int], start: int, stop: int) -> Float:
+        """Returns (channels, samples) in volts, as float32."""
         with h5py.File(path, "r", locking=False) as file:
             stored = file[address][start:stop].reshape(stop - start, n_channels)
         return (stored.T[list(channels)] * scales[list(channels), None] + offset).astype(np.float32)
@@ -50,6 +53,7 @@ def open_nwb(path: Path, notes: Notes) -> Samples:
 
 
 def _clock(series: h5py.Group, n_samples: int) -> tuple[float, list[Stretch]]:
+    """The sampling rate in Hz, and the stretches between the gaps in the timestamps."""
     if "timestamps" not in series:
         return float(series["starting_time"].attrs["rate"]), [Stretch(0, n_samples, 0.0)]
     times = series["timestamps"][:]

@@ -44,14 +44,17 @@ def open_brainvision(path: Path, notes: Notes) -> Samples:
         raise DataError(
             "the data file is empty or truncated.", "Restore it from the original recording.", data
         )
-    fields = [[*header.get(f"Ch{i + 1}", "").split(","), "", "", ""] for i in range(n_channels)]
-    units = [volts_per(field[3] or "uV") for field in fields]  # the format's own default
-    scales = np.array(
-        [float(f[2] or 1) * (unit or 1) for f, unit in zip(fields, units, strict=True)], np.float32
-    )
+    units, volts_per_step = [], []
+    for number in range(1, n_channels + 1):
+        fields = [*header.get(f"Ch{number}", "").split(","), "", "", ""]  # name, reference, resolution, unit
+        unit = volts_per(fields[3] or "uV")  # the format's own default
+        units.append(unit)
+        volts_per_step.append(float(fields[2] or 1) * (unit or 1))
+    scales = np.array(volts_per_step, np.float32)
     multiplexed = header.get("DataOrientation", "MULTIPLEXED") == "MULTIPLEXED"
 
     def read(channels: Sequence[int], start: int, stop: int) -> Float:
+        """Returns (channels, samples) as float32, in volts where the header gives a unit of voltage."""
         # Straight to float32, where MNE goes through float64.
         shape = (frames, n_channels) if multiplexed else (n_channels, frames)
         stored = np.memmap(data, dtype, "r", shape=shape).view(np.ndarray)
@@ -92,29 +95,34 @@ def _open_eeglab_epochs(path: Path, notes: Notes) -> Samples:
     rate, length = float(epochs.info["sfreq"]), len(epochs.times)
     texts = {code: text for text, code in epochs.event_id.items()}
     notes.info(f"{path.name} holds {len(epochs)} epochs; each is a separate segment.")
+    annotations = []
+    for index, code in enumerate(epochs.events[:, 2]):
+        annotations.append(Annotation(index * length / rate - epochs.tmin, 0, texts[code]))
     return Samples(
         rate=rate,
         names=list(epochs.ch_names),
         n_samples=joined.shape[1],
         read=lambda channels, start, stop: joined[list(channels), start:stop],
         stretches=stretches_between(range(0, joined.shape[1], length), joined.shape[1], rate),
-        annotations=[
-            Annotation(i * length / rate - epochs.tmin, 0, texts[code])
-            for i, code in enumerate(epochs.events[:, 2])
-        ],
+        annotations=annotations,
     )
 
 
 def _checked_against(markers: Path, samples: Samples, notes: Notes) -> Samples:
-    """MNE drops the first new segment wherever it lies, and without a word any marker past the end."""
-    found = re.findall(r"(?mi)^Mk[0-9]+=([^,\n]*),[^,\n]*,([0-9]{1,18})", read_text(markers, 256 * MEGABYTE))
-    if late := sum(int(place) > samples.n_samples + 1 for _, place in found):
+    """Take the breaks from the marker file itself, and warn of markers past the end of the data.
+
+    MNE drops the first New Segment marker wherever it lies, and silently drops any marker past the end.
+    """
+    entries = re.findall(
+        r"(?mi)^Mk[0-9]+=([^,\n]*),[^,\n]*,([0-9]{1,18})", read_text(markers, 256 * MEGABYTE)
+    )
+    if n_late := sum(int(place) > samples.n_samples + 1 for _, place in entries):
         notes.warn(
-            f"{markers.with_suffix('.eeg').name} may be truncated: it ends before {counted(late, 'marker')} "
-            f"of {markers.name}.",
-            late,
+            f"{markers.with_suffix('.eeg').name} may be truncated: it ends before "
+            f"{counted(n_late, 'marker')} of {markers.name}.",
+            n_late,
         )
-    breaks = [int(place) - 1 for kind, place in found if kind.casefold() == "new segment"]
+    breaks = [int(place) - 1 for kind, place in entries if kind.casefold() == "new segment"]
     return replace(samples, stretches=stretches_between(breaks, samples.n_samples, samples.rate))
 
 
