@@ -32,48 +32,60 @@ class Brain:
 
     @cached_property
     def segmentations(self) -> dict[str, Segmentation]:
-        volumes = {atlas: self.files.segmentation(atlas) for atlas in ATLASES}
-        return {
-            atlas: Segmentation(volume, freesurfer_names()) for atlas, volume in volumes.items() if volume
-        }
+        segmentations = {}
+        for atlas in ATLASES:
+            if volume := self.files.segmentation(atlas):
+                segmentations[atlas] = Segmentation(volume, freesurfer_names())
+        return segmentations
 
     def sphere(self, side: str) -> Mesh | None:
         sphere = self.files.sphere(side)
         return sphere if sphere and self._matches(side, len(sphere.vertices), "sphere.reg") else None
 
     def annotation(self, side: str, atlas: str) -> np.ndarray | None:
+        """The name of each pial vertex's region, (vertices,), or None if no annotation fits the surface."""
         names = self.files.annotation(side, atlas) if side in self.pial else None
-        return (
-            names
-            if names is not None and self._matches(side, len(names), f"{ATLASES[atlas]}.annot")
-            else None
-        )
+        if names is None or not self._matches(side, len(names), f"{ATLASES[atlas]}.annot"):
+            return None
+        return names
 
     @property
     def has_outline(self) -> bool:
         return len(self.pial) == 2 or self._mask is not None
 
     def height(self, points: Float) -> Float:
-        """How far points lie outside the brain, negative inside: by the envelopes, else by the brain mask."""
+        """How far points lie outside the brain, by the envelopes if there are both, else by the brain mask.
+
+        points: (points, 3) in mm, surface RAS. Returns (points,) in mm: negative inside, NaN without an
+        outline.
+        """
         if len(self.pial) == 2:
-            return np.minimum(*(envelope(points)[0] for envelope in self.envelopes.values()))
+            left, right = self._envelope_heights(points)
+            return np.minimum(left, right)
         return self._mask_height(points)
 
     def outside(self, points: Float) -> Float:
-        """As `height`, but by the mask if there is one, which also covers the brainstem and cerebellum."""
+        """As `height`, but by the mask if there is one, which also covers the brainstem and cerebellum.
+
+        points: (points, 3) in mm, surface RAS. Returns (points,) in mm, negative inside.
+        """
         return self.height(points) if self._mask is None else self._mask_height(points)
 
     def rightward(self, points: Float) -> Float:
-        """About how far points lie to the right of the midline; NaN if nothing shows where that is."""
-        by_affine = (
-            np.full(len(points), np.nan)
-            if self.to_mni305 is None
-            else transform(self.to_mni305, points)[:, 0]
-        )
-        if len(self.pial) < 2:
-            return by_affine
-        left, right = (self.envelopes[side](points)[0] for side in SIDES)
-        return (left - right) / 2
+        """About how far points lie to the right of the midline.
+
+        points: (points, 3) in mm, surface RAS. Returns (points,) in mm, or NaN if nothing shows the midline.
+        """
+        if len(self.pial) == 2:
+            left, right = self._envelope_heights(points)
+            return (left - right) / 2
+        if self.to_mni305 is None:
+            return np.full(len(points), np.nan)
+        return transform(self.to_mni305, points)[:, 0]
+
+    def _envelope_heights(self, points: Float) -> tuple[Float, Float]:
+        """The mm (points,) by which points (points, 3) lie outside the left and the right envelope."""
+        return self.envelopes["L"](points)[0], self.envelopes["R"](points)[0]
 
     @cached_property
     def _mask(self) -> tuple[Volume, KDTree] | None:
@@ -88,10 +100,12 @@ class Brain:
         return (Volume(solid, affine), KDTree(transform(affine, boundary))) if len(boundary) else None
 
     def _mask_height(self, points: Float) -> Float:
+        """The mm (points,) by which points (points, 3) lie outside the brain mask; NaN without one."""
         if self._mask is None:
             return np.full(len(points), np.nan)
         volume, boundary = self._mask
-        inside = sample(volume, np.round(transform(np.linalg.inv(volume.affine), points)).astype(int))
+        voxels = np.round(transform(np.linalg.inv(volume.affine), points)).astype(int)
+        inside = sample(volume, voxels)
         return np.where(inside, -1, 1) * boundary.query(points)[0]
 
     def _matches(self, side: str, n_vertices: int, name: str) -> bool:

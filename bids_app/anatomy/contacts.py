@@ -28,24 +28,26 @@ COLUMNS = {
     "method": "How the fsaverage position was found: sphere, affine, template or projected for contacts; "
     "names, fiducials, frame or montage for scalp electrodes.",
     **{axis: f"Position along {axis}, in mm." for axis in "xyz"},
-    **{
-        f"{space}_{axis}": f"Position along {axis} in the {space} space, in mm."
-        for space in SPACES
-        for axis in "xyz"
-    },
 }
+for _space in SPACES:
+    for _axis in "xyz":
+        COLUMNS[f"{_space}_{_axis}"] = f"Position along {_axis} in the {_space} space, in mm."
 
 
 @dataclass
 class Contacts:
-    """Filled in step by step. Positions are NaN, and labels n/a, until known."""
+    """Localization fills this in step by step. Positions are NaN, and labels n/a, until they are known."""
 
     electrodes: Electrodes
     leads: list[Lead]
     positions: dict[str, Float] = field(init=False)
+    """(contacts, 3) in mm for each space. `given` and `corrected` are in the participant's surface RAS."""
     labels: dict[str, np.ndarray] = field(init=False)
+    """(contacts,) texts for each of LABELS."""
     shift: Float = field(init=False)
+    """(contacts,): how many mm each was moved toward the brain's surface."""
     ptd: Float = field(init=False)
+    """(contacts,): the proximal tissue density, from -1 in white matter to 1 in grey."""
 
     def __post_init__(self) -> None:
         n = len(self.electrodes.names)
@@ -55,29 +57,31 @@ class Contacts:
 
     @property
     def subdural(self) -> Bool:
+        """A mask (contacts,) of the contacts on grids and strips."""
         return np.isin(self._by_lead("kind"), ("grid", "strip"))
 
     @property
     def intracranial(self) -> Bool:
+        """A mask (contacts,) of the contacts that are known to lie on or in the brain."""
         return self._by_lead("kind") != MISSING
 
     def known(self, space: str) -> Bool:
+        """A mask (contacts,) of the contacts that have a position in this space."""
         return np.isfinite(self.positions[space][:, 0])
 
     def table(self) -> pd.DataFrame:
-        size = pd.to_numeric(self.electrodes.details["size"].str.replace(",", "."), errors="coerce").astype(
-            float
-        )
+        size_texts = self.electrodes.details["size"].str.replace(",", ".")
+        size = pd.to_numeric(size_texts, errors="coerce").astype(float)
         columns = {"name": self.electrodes.names, "size": size.where(size > 0)}
         columns |= {"type": self._by_lead("kind"), "group": self._by_lead("name"), **self.labels}
         columns |= {"shift": self.shift.round(3), "ptd": self.ptd.round(3)}
         for space in SPACES:
-            columns |= {
-                f"{space}_{axis}": x.round(4) for axis, x in zip("xyz", self.positions[space].T, strict=True)
-            }
+            for axis, values in zip("xyz", self.positions[space].T, strict=True):
+                columns[f"{space}_{axis}"] = values.round(4)
         return pd.DataFrame(columns)
 
     def _by_lead(self, attribute: str) -> np.ndarray:
+        """This attribute of each contact's lead, (contacts,)."""
         values = np.full(len(self.electrodes.names), MISSING, object)
         for lead in self.leads:
             values[lead.rows] = getattr(lead, attribute)
@@ -85,5 +89,5 @@ class Contacts:
 
 
 def coordinates(table: pd.DataFrame, space: str) -> Float:
-    """The (contacts, 3) positions in one space, from a table of contacts."""
+    """The positions (contacts, 3) in one space, in mm, from a table of contacts."""
     return table[[f"{space}_{axis}" for axis in "xyz"]].to_numpy(float)

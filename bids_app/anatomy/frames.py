@@ -34,6 +34,7 @@ TO_MNI305 = {
     "Talairach": np.linalg.inv(_MNI152_TO_TALAIRACH @ MNI305_TO_MNI152),
 }
 
+# The frame that each name of a coordinate system stands for.
 _SYSTEMS = {
     r"scanner|scanras|acpc|t1w|individual": "scanner",
     r"surface|fsnative|tkr(eg)?ras": "surface",
@@ -41,6 +42,7 @@ _SYSTEMS = {
     r"mni|mni152.*|ixi549space|mnicolin27|icbm452.*|fslr|nihpd": "MNI152",
     r"talairach": "Talairach",
 }
+# The frame that each word in a free-text description suggests.
 _HINTS = {
     r"mni ?305|fsaverage": "MNI305",
     r"(?<![a-z])mni": "MNI152",
@@ -52,7 +54,11 @@ _MILLIMETRES = {"mm": 1.0, "m": 1000.0, "cm": 10.0}
 
 
 def named_frame(system: str) -> str | None:
-    return next((frame for pattern, frame in _SYSTEMS.items() if re.fullmatch(pattern, system, re.I)), None)
+    """The one of FRAMES that the name of a coordinate system stands for, or None."""
+    for pattern, frame in _SYSTEMS.items():
+        if re.fullmatch(pattern, system, re.I):
+            return frame
+    return None
 
 
 def declared_frame(electrodes: Electrodes, notes: Notes) -> str | None:
@@ -80,13 +86,16 @@ def declared_frame(electrodes: Electrodes, notes: Notes) -> str | None:
 
 
 def millimetres_per_unit(electrodes: Electrodes, override: str, notes: Notes) -> float | None:
-    """The declared unit if it makes the positions fit a head, else the one that does, else None."""
+    """The size in mm of the unit that the positions are stored in.
+
+    That is the declared unit if it makes them fit a head, else another unit that does, else None.
+    """
     if override != "auto":
         return _MILLIMETRES[override]
     points = electrodes.positions[np.isfinite(electrodes.positions[:, 0])]
-    declared, reach = electrodes.unit.casefold(), np.abs(points).max()
-    fitting = [unit for unit in (declared, "mm", "m") if 5 <= reach * _MILLIMETRES.get(unit, 0) <= 450]
-    if 1.5 < reach < 14 and len(points) > 3 and spacing(points) < 1.25:
+    declared, largest = electrodes.unit.casefold(), np.abs(points).max()
+    fitting = [unit for unit in (declared, "mm", "m") if 5 <= largest * _MILLIMETRES.get(unit, 0) <= 450]
+    if 1.5 < largest < 14 and len(points) > 3 and spacing(points) < 1.25:
         fitting.insert(0, "cm")
     if fitting and fitting[0] != declared:
         stated = f"declares '{electrodes.unit}'" if declared in _MILLIMETRES else "declares no unit"
@@ -95,6 +104,9 @@ def millimetres_per_unit(electrodes: Electrodes, override: str, notes: Notes) ->
 
 
 def spacing(points: Float) -> float:
-    """The median distance from a point to its closest other; infinite if there is only one."""
+    """The median distance from each of (points, 3) to its closest other, in the points' unit.
+
+    It is infinite if there is only one distinct point.
+    """
     distinct = np.unique(points, axis=0)
     return float(np.median(KDTree(distinct).query(distinct, [2])[0]))

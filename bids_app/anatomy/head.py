@@ -11,28 +11,29 @@ from bids_app.numerics.geometry.meshes import Mesh
 from bids_app.numerics.geometry.transforms import unit_length
 
 HEAD_CENTRE = np.array([0.0, -18.0, 2.0])
-"""Of the sphere that best fits the 10-05 positions on fsaverage, in mm."""
+"""The centre of the sphere that best fits the 10-05 positions on fsaverage, in mm."""
 
 
 @cache
 def head() -> Mesh:
+    """The scalp of fsaverage, in mm."""
     surface = mne.read_bem_surfaces(fsaverage_fif("head"), verbose="error")[0]
     return Mesh(surface["rr"] * 1000, surface["tris"])
 
 
 @cache
 def head_fiducials() -> Float:
-    """Left ear, nasion and right ear."""
-    return (
-        np.array(
-            [point["r"] for point in mne.io.read_fiducials(fsaverage_fif("fiducials"), verbose="error")[0]]
-        )
-        * 1000
-    )
+    """The left ear, the nasion and the right ear on fsaverage, as the rows of (3, 3), in mm."""
+    fiducials = mne.io.read_fiducials(fsaverage_fif("fiducials"), verbose="error")[0]
+    return np.array([point["r"] for point in fiducials]) * 1000
 
 
 def onto_scalp(points: Float) -> Float:
-    """Slide points along their line from the head's centre to the scalp."""
+    """Slide points along their line from the head's centre to the scalp.
+
+    points: (points, 3) in mm on fsaverage. Returns the same shape, unit and frame.
+    """
     if not len(points):
         return points
-    return head().as_directions(HEAD_CENTRE).locate(unit_length(points - HEAD_CENTRE)).on(head())
+    directions = unit_length(points - HEAD_CENTRE)
+    return head().as_directions(HEAD_CENTRE).locate(directions).on(head())

@@ -32,32 +32,35 @@ def localize_contacts(
     matrix: Float | None,
     notes: Notes,
 ) -> Contacts:
-    """Native positions with a reconstruction are preferred to a template's. matrix: the user's."""
+    """Localize the best table that can be used. Native positions with a reconstruction beat a template's.
+
+    matrix: the user's affine (4, 4), which is applied to the stored positions once they are in mm.
+    """
     reasons, partial = [], None
     tables = [_without_outliers(_retyped(table, settings.types, notes), notes) for table in tables]
     for electrodes in _by_preference(tables, settings):
-        own = Notes()
+        table_notes = Notes()
         try:
-            contacts = _localize(electrodes, channel_kinds, brain, template, settings, matrix, own)
+            contacts = _localize(electrodes, channel_kinds, brain, template, settings, matrix, table_notes)
         except Unplaced as reason:
             reasons.append(f"{electrodes.path.name}: {reason}.")
             continue
         if contacts.known("fsaverage").any():
+            report = notes.warn if brain else notes.info
             for text in reasons:
-                (notes.warn if brain else notes.info)(f"Not used: {text}")
-            notes.extend(own)
+                report(f"Not used: {text}")
+            notes.extend(table_notes)
             return contacts
-        partial = partial or (contacts, own)
+        partial = partial or (contacts, table_notes)
     if partial:
         notes.extend(partial[1])
         return partial[0]
     notes.warn(f"No template positions. {' '.join(reasons)} The analyses ran without anatomy.")
     electrodes = tables[0]
-    nowhere = np.full_like(electrodes.positions, np.nan)
-    contacts = Contacts(
-        electrodes, find_leads(electrodes, _in_any_frame(electrodes), channel_kinds, None, notes)
-    )
-    contacts.labels["hemisphere"] = hemispheres(electrodes, contacts.leads, nowhere[:, 0], notes)
+    leads = find_leads(electrodes, _in_any_frame(electrodes), channel_kinds, None, notes)
+    contacts = Contacts(electrodes, leads)
+    rightward = np.full(len(electrodes.positions), np.nan)
+    contacts.labels["hemisphere"] = hemispheres(electrodes, leads, rightward, notes)
     return contacts
 
 
@@ -70,6 +73,7 @@ def _localize(
     matrix: Float | None,
     notes: Notes,
 ) -> Contacts:
+    """Localize one table, or raise Unplaced. matrix: the user's affine (4, 4), in mm."""
     if not np.isfinite(electrodes.positions).any():
         raise Unplaced("every position is zero or n/a")
     frame = _frame(electrodes, settings, notes)
@@ -99,19 +103,22 @@ def _localize(
 
 
 def _retyped(electrodes: Electrodes, types: Mapping[str, str], notes: Notes) -> Electrodes:
+    """The electrodes with the types that `[localize] types` gives their leads."""
     stems = {shaft_and_number(name)[0] for name in electrodes.names}
     for lead in types:
         if canonical(lead) not in stems:
             hint = suggest(lead, map(str.upper, stems))
             notes.warn(f"[localize] types: there is no lead '{lead}' here. {hint}")
     wanted = {canonical(lead): kind for lead, kind in types.items()}
-    stated = zip(electrodes.names, electrodes.details["type"], strict=True)
-    kinds = [wanted.get(shaft_and_number(name)[0], kind) for name, kind in stated]
+    kinds = []
+    for name, declared in zip(electrodes.names, electrodes.details["type"], strict=True):
+        stem = shaft_and_number(name)[0]
+        kinds.append(wanted.get(stem, declared))
     return replace(electrodes, details=electrodes.details.assign(type=kinds))
 
 
 def _without_outliers(electrodes: Electrodes, notes: Notes) -> Electrodes:
-    """A lost decimal point must cost one contact its position, not all of them theirs."""
+    """Blank the positions that lie far from all others, so that a lost decimal point costs one contact."""
     known = electrodes.positions[np.isfinite(electrodes.positions[:, 0])]
     if len(known) < 4:
         return electrodes
@@ -132,6 +139,7 @@ def _frame(electrodes: Electrodes, settings: Localize, notes: Notes) -> str | No
 
 
 def _by_preference(tables: Sequence[Electrodes], settings: Localize) -> list[Electrodes]:
+    """The tables to try, best first."""
     if settings.space is not None:
         spaces = {_space(table.path): table for table in tables}
         chosen = [table for space, table in spaces.items() if space.casefold() == settings.space.casefold()]
@@ -145,7 +153,12 @@ def _by_preference(tables: Sequence[Electrodes], settings: Localize) -> list[Ele
         frame = declared_frame(table, Notes())
         order = FRAMES.index(frame) if frame else len(FRAMES)
         if wanted:  # an override is meant for the table that it agrees with, or else one without a frame
-            order = 0 if frame == wanted else 1 if frame is None else 2 + order
+            if frame == wanted:
+                order = 0
+            elif frame is None:
+                order = 1
+            else:
+                order += 2
         return not np.isfinite(table.positions).any(), order, table.system.casefold() == "acpc"
 
     ranked = sorted(tables, key=rank)
@@ -153,9 +166,14 @@ def _by_preference(tables: Sequence[Electrodes], settings: Localize) -> list[Ele
 
 
 def _in_any_frame(electrodes: Electrodes) -> Float:
-    """Positions in mm, good for the shape of a lead though not for its place."""
-    known = np.isfinite(electrodes.positions).any()
-    return electrodes.positions * ((known and millimetres_per_unit(electrodes, "auto", Notes())) or np.nan)
+    """The positions (contacts, 3) in mm, which give the shape of a lead though not its place.
+
+    They are NaN if no unit makes them fit a head.
+    """
+    scale = None
+    if np.isfinite(electrodes.positions).any():
+        scale = millimetres_per_unit(electrodes, "auto", Notes())
+    return electrodes.positions * (scale or np.nan)
 
 
 def _space(path: Path) -> str:

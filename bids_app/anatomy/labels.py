@@ -15,45 +15,52 @@ NEARBY = 3.0
 """The radius, in mm, within which the shares of labels are counted."""
 
 _GREY = (3, 42, 17, 53, 18, 54)  # unparcellated cortex, hippocampus and amygdala
-_WHITE = (2, 41, 77, 78, 79, 251, 252, 253, 254, 255)
+_WHITE = (2, 41, 77, 78, 79, 251, 252, 253, 254, 255)  # white matter, its hypointensities, corpus callosum
 PSTG_BORDER = -5.0
 """The y, on fsaverage, at which the central sulcus continued downward crosses the superior temporal gyrus."""
 
 
 @dataclass(frozen=True)
 class Segmentation:
+    """A volume of labels. Its methods take points (points, 3) in mm, in the frame of the volume's affine."""
+
     volume: Volume
     names: dict[int, str]
 
     def at(self, points: Float) -> list[str]:
-        """The label of the voxel that holds each point."""
+        """The label of the voxel that holds each of (points, 3)."""
         return [self._name(value) for value in self._values(self._voxels(points))]
 
     def nearest(self, points: Float, reach: float, among: Int | None = None) -> list[str]:
-        """The closest label within `reach` mm, among some values or any but the background."""
+        """The closest label within `reach` mm of each of (points, 3), or n/a.
+
+        among: the voxel values (values,) that count. By default all but the background do.
+        """
         values, distances = self._around(points, reach)
         distances[(values == 0) if among is None else ~np.isin(values, among)] = np.inf
         best = np.arange(len(points)), distances.argmin(axis=1)
-        return [
-            self._name(v) if np.isfinite(d) else MISSING
-            for v, d in zip(values[best], distances[best], strict=True)
-        ]
+        labels = []
+        for value, distance in zip(values[best], distances[best], strict=True):
+            labels.append(self._name(value) if np.isfinite(distance) else MISSING)
+        return labels
 
     def shares(self, points: Float) -> list[str]:
-        """Texts such as `insula:0.62, Left-Putamen:0.38`, largest first."""
+        """The share of each label near each of (points, 3), as in `insula:0.62, Left-Putamen:0.38`."""
         texts = []
         for values, distances in zip(*self._around(points, NEARBY), strict=True):
-            found, counts = np.unique(values[np.isfinite(distances)], return_counts=True)
-            ranked = sorted(zip(counts / counts.sum(), found, strict=True), reverse=True)
+            distinct, counts = np.unique(values[np.isfinite(distances)], return_counts=True)
+            ranked = sorted(zip(counts / counts.sum(), distinct, strict=True), reverse=True)
             texts.append(", ".join(f"{self.names.get(v, 'Unknown')}:{share:.2f}" for share, v in ranked))
         return texts
 
     def tissue_density(self, points: Float) -> Float:
-        """(grey − white) / (grey + white) over 3 × 3 × 3 voxels; NaN where there is neither."""
+        """(grey − white) / (grey + white) over the 3 × 3 × 3 voxels around each of (points, 3).
+
+        Returns (points,), with NaN where there is neither.
+        """
         values = self._values(self._voxels(points)[:, None] + _cube(1))
-        grey = (np.isin(values, _GREY) | np.isin(values, cortex("L")) | np.isin(values, cortex("R"))).sum(
-            axis=1
-        )
+        is_grey = np.isin(values, _GREY) | np.isin(values, cortex("L")) | np.isin(values, cortex("R"))
+        grey = is_grey.sum(axis=1)
         white = np.isin(values, _WHITE).sum(axis=1)
         return (grey - white) / np.where(grey + white > 0, grey + white, np.nan)
 
@@ -61,13 +68,18 @@ class Segmentation:
         return self.names.get(int(value), MISSING) if value else MISSING
 
     def _voxels(self, points: Float) -> Int:
+        """The indices (points, 3) of the voxels that hold the points (points, 3)."""
         return np.round(transform(np.linalg.inv(self.volume.affine), points)).astype(int)
 
     def _values(self, voxels: Int) -> Int:
+        """The values (...) at voxel indices (..., 3)."""
         return sample(self.volume, voxels)
 
     def _around(self, points: Float, reach: float) -> tuple[Int, Float]:
-        """The values near each point, and their distances, infinite beyond `reach`."""
+        """The values of the voxels around each of (points, 3), and their distances in mm.
+
+        Both are (points, voxels). A distance beyond `reach` mm is infinite.
+        """
         size = np.linalg.norm(self.volume.affine[:3, :3], axis=0).min()
         voxels = self._voxels(points)[:, None] + _cube(int(np.ceil(reach / size)))
         distances = np.linalg.norm(transform(self.volume.affine, voxels) - points[:, None], axis=-1)
@@ -75,12 +87,15 @@ class Segmentation:
 
 
 def region_of(desikan: np.ndarray, y: Float) -> np.ndarray:
-    """pSTG or n/a, from the Desikan-Killiany label and the y on fsaverage."""
+    """pSTG or n/a for each contact, from its Desikan-Killiany label and its y on fsaverage in mm.
+
+    The arguments and the result are all (contacts,).
+    """
     return np.where((desikan == "superiortemporal") & (y < PSTG_BORDER), "pSTG", MISSING).astype(object)
 
 
 def sample(volume: Volume, voxels: Int) -> Int:
-    """The values at voxel indices (..., 3), zero outside the volume."""
+    """The values (...) at voxel indices (..., 3). They are zero outside the volume."""
     clipped = np.clip(voxels, 0, np.array(volume.values.shape[:3]) - 1)
     return volume.values[tuple(np.moveaxis(clipped, -1, 0))] * (clipped == voxels).all(axis=-1)
 
@@ -90,17 +105,18 @@ def freesurfer_names() -> dict[int, str]:
     """FreeSurfer's name for each value of a segmentation, cortical ones without their prefix."""
     import mne
 
-    return {
-        int(value): re.sub(r"^ctx[-_][lr]h[-_]", "", name)
-        for name, value in mne.read_freesurfer_lut()[0].items()
-    }
+    names = {}
+    for name, value in mne.read_freesurfer_lut()[0].items():
+        names[int(value)] = re.sub(r"^ctx[-_][lr]h[-_]", "", name)
+    return names
 
 
 def cortex(side: str) -> Int:
-    """The values of one hemisphere's cortical parcels, in either atlas."""
+    """The voxel values (parcels,) of one hemisphere's cortical parcels, in either atlas."""
     shift = 0 if side == "L" else 1000
     return np.concatenate([np.arange(1001, 1036), np.arange(11101, 11176)]) + shift
 
 
 def _cube(radius: int) -> Int:
+    """The offsets (voxels, 3) from a voxel to all in the cube that reaches `radius` voxels to each side."""
     return np.indices((2 * radius + 1,) * 3).reshape(3, -1).T - radius

@@ -16,23 +16,24 @@ from bids_app.errors import listing
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float, Int
 
-_WORDS = {
+_KIND_PATTERNS = {
     "grid": r"grid",
     "strip": r"strip",
     "depth": r"depth|seeg|shaft|dbs|stereo",
     "subdural": r"surface|subdural|ecog",
 }
 _CHANNEL_KINDS = {"ecog": "subdural", "seeg": "depth", "dbs": "depth", "ieeg": None}
-_MIDLINE = 8.0
+_MIDLINE = 8.0  # mm from the midline within which a position alone does not tell the hemisphere
 
 
 @dataclass(frozen=True)
 class Lead:
     name: str
     rows: Int
-    """Its contacts among the electrodes."""
+    """(contacts,): the indices of its contacts among the electrodes."""
     kind: str
-    """`grid`, `strip`, `depth`, or `n/a` for what is not known to lie on or in the brain."""
+    """`grid`, `strip`, `depth`, `subdural` if it has no positions to tell grid from strip, or `n/a` for
+    what is not known to lie on or in the brain."""
 
     @property
     def subdural(self) -> bool:
@@ -46,49 +47,64 @@ def find_leads(
     height: Callable[[Float], Float] | None,
     notes: Notes,
 ) -> list[Lead]:
-    """positions: in mm. height: the distance of points above the brain's envelope, where it is known."""
+    """Group the contacts into leads, and decide the kind of each.
+
+    positions: (contacts, 3) in mm, NaN where unknown. height: where there is a brain, a function from points
+    (points, 3) in the same frame to their mm (points,) above its outline.
+    """
     stated = _stated_kinds(electrodes, channel_kinds)
     groups: dict[tuple[str, str, str | None], list[int]] = {}
     for row, (name, group) in enumerate(zip(electrodes.names, electrodes.details["group"], strict=True)):
         stem = shaft_and_number((pair_of(name) or (name,))[0])[0]
         groups.setdefault((stem, group, stated[row]), []).append(row)
-    leads, guessed, shallow, taken = [], [], [], set()
+    leads, guessed, shallow = [], [], []
+    taken: set[str] = set()
     for (stem, group, kind), members in groups.items():
         for rows in _connected(np.array(members), positions):
-            base = _spelled(electrodes.names[rows[0]]) if stem else group if group != MISSING else "lead"
-            name = next(n for i in range(1, 10**6) if (n := base if i == 1 else f"{base}-{i}") not in taken)
+            if stem:
+                base = _without_number(electrodes.names[rows[0]])
+            else:
+                base = group if group != MISSING else "lead"
+            name = _unused_name(base, taken)
             taken.add(name)
             points = positions[rows][np.isfinite(positions[rows, 0])]
-            leads.append(Lead(name, rows, _settle_kind(kind, points, height)))
+            leads.append(Lead(name, rows, _decide_kind(kind, points, height)))
             if kind is None and leads[-1].kind != MISSING:
                 guessed.append(f"{name} ({leads[-1].kind})")
             elif kind == "depth" and height and len(points) >= 4 and np.abs(height(points) + 2).max() < 4:
                 shallow.append(name)
     if shallow:
         notes.warn(
-            f"Typed as depth leads and so not moved, though they lie along the surface: {listing(shallow)}. "
+            "These leads lie along the brain's surface, but their type is depth, so they were not corrected "
+            f"for brain shift: {listing(shallow)}. "
             f'If they are subdural, set [localize] types = {{ "{shallow[0]}" = "strip" }} and so on.'
         )
     if guessed:
-        notes.warn(f"No type is given for these leads, so their shape decided: {listing(guessed)}.")
+        notes.warn(
+            f"No type is given for these leads, so it was guessed from their shape: {listing(guessed)}."
+        )
     return leads
 
 
 def neighbours(points: Float, kind: str) -> Int:
-    """Pairs of contacts (pairs, 2) to join by springs: first and second neighbours."""
+    """The pairs of contacts to join by springs, which are first and second neighbours.
+
+    points: (contacts, 3) in mm. Returns indices (pairs, 2).
+    """
     k = min(len(points), 9 if kind == "grid" else 5)
     distances, others = KDTree(points).query(points, list(range(1, k + 1)))
-    own = np.broadcast_to(np.arange(len(points))[:, None], others.shape)
+    origins = np.broadcast_to(np.arange(len(points))[:, None], others.shape)
     close = (distances > 0) & (distances < 2.3 * spacing(points))
-    return np.unique(np.sort(np.column_stack([own[close], others[close]]), axis=1), axis=0)
+    return np.unique(np.sort(np.column_stack([origins[close], others[close]]), axis=1), axis=0)
 
 
 def hemispheres(electrodes: Electrodes, leads: list[Lead], rightward: Float, notes: Notes) -> np.ndarray:
-    """L, R or n/a for each contact. rightward: its distance to the right of the midline, or NaN."""
-    stated = np.array(
-        [{"L": "L", "R": "R"}.get(text[:1].upper(), MISSING) for text in electrodes.details["hemisphere"]],
-        object,
-    )
+    """L, R or n/a for each contact, (contacts,).
+
+    rightward: (contacts,), the mm by which each lies to the right of the midline, or NaN.
+    """
+    initials = [text[:1].upper() for text in electrodes.details["hemisphere"]]
+    stated = np.array([initial if initial in ("L", "R") else MISSING for initial in initials], object)
     sides = np.where(np.isnan(rightward), stated, np.where(rightward < 0, "L", "R"))
     crossed = (stated != MISSING) & (stated != sides) & (np.abs(rightward) > 2 * _MIDLINE)
     if crossed.any():
@@ -103,15 +119,17 @@ def hemispheres(electrodes: Electrodes, leads: list[Lead], rightward: Float, not
             middle = np.median(rightward[placed])
             # Between the hemispheres a millimetre decides, so there what the dataset says counts for more.
             hints = [stated[placed[0]], lead.name[:1].upper()] if abs(middle) < _MIDLINE else []
-            sides[lead.rows] = next(
-                (hint for hint in hints if hint in ("L", "R")), "L" if middle < 0 else "R"
-            )
+            by_position = "L" if middle < 0 else "R"
+            sides[lead.rows] = next((hint for hint in hints if hint in ("L", "R")), by_position)
     return sides
 
 
 def _stated_kinds(electrodes: Electrodes, channel_kinds: Mapping[str, str]) -> list[str | None]:
-    """From the electrode's type, else its channel's, else a telling word in its group or name."""
-    recorded = {part: kind for name, kind in channel_kinds.items() for part in (*(pair_of(name) or ()), name)}
+    """The kind of each contact: by its electrode's type, else its channel's, else its group or name."""
+    recorded = {}
+    for name, channel_kind in channel_kinds.items():
+        for contact in (*(pair_of(name) or ()), name):
+            recorded[contact] = channel_kind
     names, kinds = list(recorded), []
     details = electrodes.details
     rows = zip(
@@ -124,20 +142,29 @@ def _stated_kinds(electrodes: Electrodes, channel_kinds: Mapping[str, str]) -> l
         kinds.append(_kind_in(declared) or (by_word if refines else by_channel or by_word))
     # A contact that was not recorded is of the same kind as the rest of its lead.
     stems = [shaft_and_number(name)[0] for name in electrodes.names]
-    of_stem = {
-        stem: kind for stem, kind in zip(stems, kinds, strict=True) if stem and kind not in (None, MISSING)
-    }
-    return [
-        of_stem.get(stem, kind) if kind in (None, MISSING) else kind
-        for stem, kind in zip(stems, kinds, strict=True)
-    ]
+    kind_of_stem = {}
+    for stem, kind in zip(stems, kinds, strict=True):
+        if stem and kind not in (None, MISSING):
+            kind_of_stem[stem] = kind
+    for row, stem in enumerate(stems):
+        if kinds[row] in (None, MISSING) and stem in kind_of_stem:
+            kinds[row] = kind_of_stem[stem]
+    return kinds
 
 
 def _kind_in(text: str) -> str | None:
-    return next((kind for kind, pattern in _WORDS.items() if re.search(pattern, text, re.I)), None)
+    """The kind of lead that a word in the text names, or None."""
+    for kind, pattern in _KIND_PATTERNS.items():
+        if re.search(pattern, text, re.I):
+            return kind
+    return None
 
 
-def _settle_kind(stated: str | None, points: Float, height: Callable[[Float], Float] | None) -> str:
+def _decide_kind(stated: str | None, points: Float, height: Callable[[Float], Float] | None) -> str:
+    """The stated kind of a lead if it is specific, else the kind that its shape suggests.
+
+    points: (contacts, 3) in mm, all known. height: as for `find_leads`.
+    """
     if stated not in (None, "subdural"):
         return str(stated)
     if _is_sheet(points):
@@ -155,7 +182,10 @@ def _settle_kind(stated: str | None, points: Float, height: Callable[[Float], Fl
 
 
 def _is_sheet(points: Float) -> bool:
-    """A row of n contacts has n - 1 pairs of neighbours; a sheet has more, and some width."""
+    """Whether contacts (contacts, 3) form a grid.
+
+    A row of n contacts has n - 1 pairs of neighbours. A sheet has more, and some width.
+    """
     if len(np.unique(points, axis=0)) < 4:
         return False
     pitch = spacing(points)
@@ -164,7 +194,10 @@ def _is_sheet(points: Float) -> bool:
 
 
 def _connected(rows: Int, positions: Float) -> list[Int]:
-    """Split contacts that share a name where they lie too far apart to be one lead."""
+    """Split contacts that share a name where they lie too far apart to be one lead.
+
+    rows: (members,), indices into positions (contacts, 3), which are in mm. Returns the rows of each part.
+    """
     placed = np.isfinite(positions[rows, 0])
     points = positions[rows[placed]]
     if len(np.unique(points, axis=0)) < 3:
@@ -175,6 +208,16 @@ def _connected(rows: Int, positions: Float) -> list[Int]:
     return [rows[parts == part] for part in dict.fromkeys(parts)]
 
 
-def _spelled(name: str) -> str:
+def _unused_name(base: str, taken: set[str]) -> str:
+    """The first of `G`, `G-2`, `G-3` and so on that is not taken."""
+    name, number = base, 1
+    while name in taken:
+        number += 1
+        name = f"{base}-{number}"
+    return name
+
+
+def _without_number(name: str) -> str:
+    """The name of a contact's lead as the dataset spells it: `LENT` for `EEG LENT 3-Ref`."""
     first = name.partition("-")[0] if pair_of(name) else re.sub(r"(?i)^EEG |-Ref$", "", name)
     return first.rstrip("0123456789").strip(" _-") or name

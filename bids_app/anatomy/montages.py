@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from functools import cache
+from itertools import product
 
 import mne
 import numpy as np
@@ -16,42 +17,60 @@ from bids_app.numerics.geometry.transforms import fit_similarity, transform
 WORST_FIT = 20.0
 """The median error, in mm, past which a fit to the head is not believed."""
 _STANDARD = "fsaverage_1005"
+# Caps whose channels are numbered rather than named by their position.
 _CAPS = (
     "biosemi128",
     "biosemi160",
     "biosemi256",
     *(f"GSN-HydroCel-{n}" for n in ("32", "65_1.0", "129", "257")),
 )
-_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}  # from the 10-20 system to the 10-10 system
 
 
 def best_montage(names: Sequence[str], chosen: str | None) -> tuple[str, Float]:
+    """The name of the chosen montage, or of the one that knows most of these channels, and their positions.
+
+    The positions are (channels, 3) in mm on fsaverage, and NaN for a channel that the montage lacks.
+    """
     available = mne.channels.get_builtin_montages()
     if chosen and re.fullmatch(r"standard_?10(05|20)", chosen):  # MNE's old names
         chosen = _STANDARD
     if chosen and chosen not in available:
         raise UsageError(f"[localize] montage: there is no montage '{chosen}'.", suggest(chosen, available))
-    plain = [canonical(name) for name in names]
+    canonical_names = [canonical(name) for name in names]
     candidates = {chosen: montage_positions(chosen)} if chosen else {_STANDARD: montage_positions(_STANDARD)}
-    if not chosen and sum(name in candidates[_STANDARD] for name in plain) < 0.8 * len(names):
-        amplifier = [f"{bank}{i}" for bank in "ab" for i in range(1, 33)]
-        caps = {"biosemi64": dict(zip(amplifier, montage_positions("biosemi64").values(), strict=True))}
-        caps |= {cap: montage_positions(cap) for cap in _CAPS}
+    if not chosen and sum(name in candidates[_STANDARD] for name in canonical_names) < 0.8 * len(names):
+        candidates |= _numbered_caps(canonical_names)
+
+    def merit(cap: str) -> tuple[int, int]:
+        n_matched = sum(name in candidates[cap] for name in canonical_names)
+        return n_matched, -len(candidates[cap])
+
+    best = max(candidates, key=merit)
+    unmatched = [name for name in canonical_names if name not in candidates[best]]
+    n_numbered = sum(bool(re.fullmatch(r"[a-h][0-9]+", name)) for name in unmatched)
+    # On an unknown numbered cap, names such as C3 and F4 match the standard ones only by chance.
+    usable = candidates[best] if chosen or n_numbered < len(canonical_names) / 2 else {}
+    return best, np.array([usable.get(name, [np.nan] * 3) for name in canonical_names])
+
+
+def _numbered_caps(names: Sequence[str]) -> dict[str, dict[str, Float]]:
+    """The numbered caps that these canonical names nearly fill, each as from `montage_positions`."""
+    sockets = [f"{bank}{number}" for bank, number in product("ab", range(1, 33))]
+    caps = {"biosemi64": dict(zip(sockets, montage_positions("biosemi64").values(), strict=True))}
+    for cap in _CAPS:
+        caps[cap] = montage_positions(cap)
+    filled = {}
+    for cap, positions in caps.items():
         # A numbered name means nothing by itself: E1 lies elsewhere on each net. Nearly all must be there.
-        candidates |= {cap: at for cap, at in caps.items() if len(at.keys() & set(plain)) >= 0.85 * len(at)}
-    best = max(
-        candidates, key=lambda cap: (sum(name in candidates[cap] for name in plain), -len(candidates[cap]))
-    )
-    numbered = sum(
-        bool(re.fullmatch(r"[a-h][0-9]+", name)) and name not in candidates[best] for name in plain
-    )
-    usable = candidates[best] if chosen or numbered < len(plain) / 2 else {}
-    return best, np.array([usable.get(name, [np.nan] * 3) for name in plain])
+        if len(positions.keys() & set(names)) >= 0.85 * len(positions):
+            filled[cap] = positions
+    return filled
 
 
 @cache
 def montage_positions(name: str) -> dict[str, Float]:
-    """A montage's positions in the frame of fsaverage, by canonical channel name."""
+    """A montage's positions by canonical channel name, each (3,) in mm in the frame of fsaverage."""
     given = mne.channels.make_standard_montage(name).get_positions()
     points = {canonical(channel): xyz * 1000 for channel, xyz in given["ch_pos"].items()}
     if name == _STANDARD:
@@ -61,30 +80,34 @@ def montage_positions(name: str) -> dict[str, Float]:
     anchors = mne.channels.make_standard_montage(anchor).get_positions()["ch_pos"]
     matrix = fit_by_names(list(anchors), np.array(list(anchors.values())) * 1000)
     if matrix is None and given["nasion"] is not None:
-        matrix = fit_similarity(
-            np.array([given[point] for point in ("lpa", "nasion", "rpa")]) * 1000, head_fiducials()
-        )
+        fiducials = np.array([given["lpa"], given["nasion"], given["rpa"]]) * 1000
+        matrix = fit_similarity(fiducials, head_fiducials())
     if matrix is None:
         raise UsageError(f"The montage '{name}' has neither fiducials nor standard names.", "Choose another.")
     return {channel: transform(matrix, xyz) for channel, xyz in points.items()}
 
 
 def fit_by_names(names: Sequence[str], points: Float) -> Float | None:
+    """Fit electrodes to the standard positions of the same names.
+
+    points: (electrodes, 3) in any frame and unit. Returns the affine (4, 4) from there to mm on fsaverage, or
+    None if too few names are standard or the fit is poor.
+    """
     standard = montage_positions(_STANDARD)
     shared = [row for row, name in enumerate(names) if canonical(name) in standard]
     if len(shared) < max(4, len(names) / 2) or np.linalg.matrix_rank(points[shared] - points[shared[0]]) < 3:
         return None
     target = np.array([standard[canonical(names[row])] for row in shared])
     matrix = fit_similarity(points[shared], target)
-    return (
-        matrix
-        if np.median(np.linalg.norm(transform(matrix, points[shared]) - target, axis=1)) < WORST_FIT
-        else None
-    )
+    errors = np.linalg.norm(transform(matrix, points[shared]) - target, axis=1)
+    return matrix if np.median(errors) < WORST_FIT else None
 
 
 def _ears_and_mastoids(standard: dict[str, Float]) -> dict[str, Float]:
-    """The standard montage lacks them, so they are carried over from Colin27's."""
+    """A1, A2, M1 and M2, which the standard montage lacks, carried over from Colin27's montage.
+
+    Each position, in `standard` and in the result, is (3,) in mm on fsaverage.
+    """
     colin = mne.channels.make_standard_montage("colin27_1005").get_positions()["ch_pos"]
     points = {canonical(name): xyz * 1000 for name, xyz in colin.items()}
     shared = [name for name in points if name in standard]

@@ -8,7 +8,7 @@ from bids_app.anatomy.brain import Brain
 from bids_app.anatomy.contacts import Contacts
 from bids_app.anatomy.labels import NEARBY, cortex
 from bids_app.anatomy.leads import find_leads, hemispheres, neighbours
-from bids_app.anatomy.plausibility import Misfit, misfit
+from bids_app.anatomy.plausibility import PlacementCheck, check_placement
 from bids_app.anatomy.standard import Unplaced, label_from_atlas, mark_region, place_on_templates
 from bids_app.anatomy.template import SIDES, Template, desikan_surface, fsaverage
 from bids_app.dataset.electrodes import Electrodes
@@ -21,7 +21,7 @@ from bids_app.numerics.geometry.envelope import settle
 from bids_app.numerics.geometry.meshes import Places
 from bids_app.numerics.geometry.transforms import transform
 
-_LARGE_SHIFT = 20.0
+_LARGE_SHIFT = 20.0  # mm; a larger correction draws a warning
 
 
 def localize_native(
@@ -34,19 +34,20 @@ def localize_native(
     brain_shift: str,
     notes: Notes,
 ) -> Contacts:
-    """stored: positions in mm, in the scanner or the surface frame."""
+    """Correct contacts for brain shift, carry them to the templates, and label them.
+
+    stored: (contacts, 3) in mm, in scanner RAS or surface RAS as `frame` says; NaN where unknown.
+    """
     if frame == "scanner" and brain.from_scanner is None:
         raise Unplaced(
             f"{brain.files.folder} has no readable volume to relate scanner to surface coordinates"
         )
-    given = (
-        stored if frame == "surface" or brain.from_scanner is None else transform(brain.from_scanner, stored)
-    )
+    given = stored
+    if frame != "surface" and brain.from_scanner is not None:
+        given = transform(brain.from_scanner, stored)
     placed = np.isfinite(given[:, 0])
-    contacts = Contacts(
-        electrodes,
-        find_leads(electrodes, given, channel_kinds, brain.height if brain.has_outline else None, notes),
-    )
+    height = brain.height if brain.has_outline else None
+    contacts = Contacts(electrodes, find_leads(electrodes, given, channel_kinds, height, notes))
     contacts.positions["given"] = given
     _check_fit(contacts, frame, brain, notes)
     rightward = np.full(len(given), np.nan)
@@ -70,56 +71,63 @@ def localize_native(
         by_atlas = contacts.known("mni305") & (contacts.labels["desikan"] == MISSING)
         label_from_atlas(contacts, by_atlas)
         if by_atlas.any():
-            text = (
-                f"There is no aparc+aseg volume, so the labels of {counted(by_atlas.sum(), 'contact')} come "
-                "from"
-            )
             notes.warn(
-                f"{text} the template atlas, without Destrieux labels or tissue density.", by_atlas.sum()
+                f"There is no aparc+aseg volume, so the labels of {counted(by_atlas.sum(), 'contact')} come "
+                "from the template atlas, without Destrieux labels or tissue density.",
+                by_atlas.sum(),
             )
     mark_region(contacts)
     return contacts
 
 
 def _check_fit(contacts: Contacts, frame: str, brain: Brain, notes: Notes) -> None:
+    """Warn if the contacts fit the brain badly, and raise Unplaced if most lie far outside it."""
     used = contacts.known("given") & all_if_none(contacts.intracranial)
     if not brain.has_outline or not used.any():
-        notes.warn("Whether the contacts fit the anatomy could not be checked, for want of a brain outline.")
+        notes.warn(
+            "Whether the contacts fit the anatomy could not be checked, because the FreeSurfer output has "
+            "neither both pial surfaces nor a brain mask."
+        )
         return
     points = contacts.positions["given"][used]
     subdural = contacts.subdural[used]
 
-    def fit(points: Float) -> Misfit:
-        return misfit(np.where(subdural, brain.height(points), brain.outside(points)), subdural)
+    def fit(points: Float) -> PlacementCheck:
+        """Judge the contacts at these points, (contacts, 3) in mm in surface RAS."""
+        return check_placement(np.where(subdural, brain.height(points), brain.outside(points)), subdural)
 
-    own = fit(points)
-    other = "surface" if frame == "scanner" else "scanner"
+    as_declared = fit(points)
+    other_frame = "surface" if frame == "scanner" else "scanner"
     advice = "Check [localize] frame, unit and transform, and that the reconstruction is this participant's."
-    suspect = False
+    other_fits_better = False
     if brain.from_scanner is not None:
-        rival = fit(
-            transform(np.linalg.inv(brain.from_scanner) if frame == "scanner" else brain.from_scanner, points)
-        )
-        if suspect := own.cost > 1.5 * rival.cost + 0.15 and not rival.doubtful:
-            advice = f'They fit better as {other} coordinates; if they are, set [localize] frame = "{other}".'
-    if own.impossible:
+        to_other = np.linalg.inv(brain.from_scanner) if frame == "scanner" else brain.from_scanner
+        as_other = fit(transform(to_other, points))
+        other_fits_better = as_declared.cost > 1.5 * as_other.cost + 0.15 and not as_other.doubtful
+        if other_fits_better:
+            advice = (
+                f"They fit better as {other_frame} coordinates; if they are, set [localize] frame = "
+                f'"{other_frame}".'
+            )
+    if as_declared.impossible:
         raise Unplaced(
             f"as {frame} coordinates most contacts lie far outside the brain. {advice}".rstrip(".")
         )
-    if own.doubtful or suspect:
-        notes.warn(f"As {frame} coordinates the contacts do not fit the brain: {own}. {advice}")
+    if as_declared.doubtful or other_fits_better:
+        notes.warn(f"As {frame} coordinates the contacts do not fit the brain: {as_declared}. {advice}")
 
 
 def _correct_shift(contacts: Contacts, brain: Brain, method: str, notes: Notes) -> Float:
+    """The positions with subdural leads moved onto the brain, (contacts, 3) in mm in surface RAS."""
     given = contacts.positions["given"]
-    corrected, stranded = given.copy(), []
+    corrected, without_surface = given.copy(), []
     for lead in contacts.leads:
         rows = lead.rows[contacts.known("given")[lead.rows]]
         if not lead.subdural or not len(rows) or method == "none":
             continue
         side = contacts.labels["hemisphere"][rows[0]]
         if side not in brain.pial:
-            stranded.append(lead.name)
+            without_surface.append(lead.name)
         elif method == "nearest":
             corrected[rows] = brain.pial[side].locate(given[rows]).on(brain.pial[side])
         else:
@@ -129,9 +137,10 @@ def _correct_shift(contacts: Contacts, brain: Brain, method: str, notes: Notes) 
                 f"Brain-shift correction moved {lead.name} by up to {moved:.0f} mm. Check that it is "
                 "subdural."
             )
-    if stranded:
+    if without_surface:
         notes.warn(
-            f"There is no pial surface under {listing(stranded)}, so brain shift was not corrected there."
+            f"There is no pial surface under {listing(without_surface)}, so brain shift was not "
+            "corrected there."
         )
     return corrected
 
@@ -140,19 +149,12 @@ def _map_cortex(contacts: Contacts, side: str, brain: Brain, template: Template,
     """Carry one hemisphere's subdural contacts through the sphere, and label them by the cortex beneath."""
     here = contacts.known("corrected") & (contacts.labels["hemisphere"] == side)
     rows = here & contacts.subdural
-    beneath, reach = contacts.positions["corrected"][rows], 12.0
-    if side in brain.pial and (near := here & ~contacts.subdural).any() and not brain.segmentations:
-        places = brain.pial[side].locate(contacts.positions["corrected"][near])
-        close = (
-            np.linalg.norm(places.on(brain.pial[side]) - contacts.positions["corrected"][near], axis=1)
-            <= NEARBY
-        )
-        near[near] = close
-        _label_from_annotations(
-            contacts, near, Places(places.corners[close], places.weights[close]), side, brain
-        )
+    if side in brain.pial and (others := here & ~contacts.subdural).any() and not brain.segmentations:
+        _label_near_surface(contacts, others, side, brain)
     if not rows.any():
         return
+    # The cortex is sought within `reach` mm, which can be less once the contacts lie on the pial surface.
+    beneath, reach = contacts.positions["corrected"][rows], 12.0
     sphere = brain.sphere(side) if side in brain.pial else None
     on_sphere = None
     if side in brain.pial:
@@ -161,14 +163,12 @@ def _map_cortex(contacts: Contacts, side: str, brain: Brain, template: Template,
         on_sphere = places.on(sphere) if sphere else None
         _label_from_annotations(contacts, rows, places, side, brain)
     for atlas, segmentation in brain.segmentations.items():
-        found = np.array(
-            [segmentation.nearest(point[None], reach, cortex(side))[0] for point in beneath], object
-        )
-        _fill(contacts.labels[atlas], rows, found)
+        nearest = [segmentation.nearest(point[None], reach, cortex(side))[0] for point in beneath]
+        _fill(contacts.labels[atlas], rows, np.array(nearest, object))
     if on_sphere is None:
-        cost = "only the affine, which is several mm less exact, places"
         notes.warn(
-            f"Without {side.lower()}h.pial and sphere.reg, {cost} {counted(rows.sum(), 'subdural contact')}."
+            f"Without {side.lower()}h.pial and sphere.reg, only the affine transform could place "
+            f"{counted(rows.sum(), 'subdural contact')} on the template, which is several mm less exact."
         )
         return
     for target in {"fsaverage": fsaverage(), template.name: template}.values():
@@ -176,21 +176,31 @@ def _map_cortex(contacts: Contacts, side: str, brain: Brain, template: Template,
         contacts.positions[space][rows] = target.places(side, on_sphere).on(target.pial[side])
     contacts.labels["method"][rows] = "sphere"
     if not brain.segmentations and (contacts.labels["desikan"][rows] == MISSING).all():
-        _fill(
-            contacts.labels["desikan"],
-            rows,
-            desikan_surface(side)[fsaverage().places(side, on_sphere).vertices],
-        )
+        vertices = fsaverage().places(side, on_sphere).vertices
+        _fill(contacts.labels["desikan"], rows, desikan_surface(side)[vertices])
         notes.warn("The reconstruction has no parcellation, so subdural labels come from the template atlas.")
 
 
+def _label_near_surface(contacts: Contacts, rows: Bool, side: str, brain: Brain) -> None:
+    """Label those of the contacts in the mask `rows` (contacts,) that lie close to the pial surface."""
+    points = contacts.positions["corrected"][rows]
+    places = brain.pial[side].locate(points)
+    close = np.linalg.norm(places.on(brain.pial[side]) - points, axis=1) <= NEARBY
+    close_rows = rows.copy()
+    close_rows[rows] = close
+    close_places = Places(places.corners[close], places.weights[close])
+    _label_from_annotations(contacts, close_rows, close_places, side, brain)
+
+
 def _label_from_annotations(contacts: Contacts, rows: Bool, places: Places, side: str, brain: Brain) -> None:
+    """Label the contacts in the mask `rows` (contacts,) by their places on the pial surface, one for each."""
     for atlas in ATLASES:
         if (names := brain.annotation(side, atlas)) is not None:
             _fill(contacts.labels[atlas], rows, names[places.vertices])
 
 
 def _label_from_volumes(contacts: Contacts, rows: Bool, brain: Brain) -> None:
+    """Label the contacts in the mask `rows` (contacts,) by the voxels at and around them."""
     points = contacts.positions["corrected"][rows]
     for atlas, segmentation in brain.segmentations.items():
         contacts.labels[atlas][rows] = segmentation.at(points)
@@ -199,7 +209,10 @@ def _label_from_volumes(contacts: Contacts, rows: Bool, brain: Brain) -> None:
         contacts.ptd[rows] = first.tissue_density(points)
 
 
-def _fill(labels: np.ndarray, rows: Bool, found: np.ndarray) -> None:
-    """Give these rows the labels found, unless they already have one."""
-    found = np.where([name.casefold() == "unknown" for name in found], MISSING, found)
-    labels[rows] = np.where(labels[rows] == MISSING, found, labels[rows])
+def _fill(labels: np.ndarray, rows: Bool, new_labels: np.ndarray) -> None:
+    """Give new labels, in place, to those of the chosen contacts that have none.
+
+    labels and the mask `rows`: (contacts,). new_labels: (chosen contacts,).
+    """
+    new_labels = np.where([name.casefold() == "unknown" for name in new_labels], MISSING, new_labels)
+    labels[rows] = np.where(labels[rows] == MISSING, new_labels, labels[rows])

@@ -9,19 +9,27 @@ from bids_app.anatomy.head import HEAD_CENTRE
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.geometry.transforms import unit_length
 
-_LONGEST = 1.7  # times the median edge
-_LONGEST_MM = 100.0
+_LONGEST_EDGE_RATIO = 1.7  # times the median edge
+_LONGEST_EDGE_MM = 100.0
 
 
 def flattened(positions: Float) -> Float:
-    """Points on the head seen from above, with distances from the vertex kept. The equator has radius one."""
+    """Points on the head seen from above, with distances from the vertex kept.
+
+    positions: (points, 3) in mm on fsaverage. Returns (points, 2), rightward and forward; the equator has
+    radius one.
+    """
     x, y, z = unit_length(positions - HEAD_CENTRE).T
-    place = np.arccos(np.clip(z, -1, 1)) / (np.pi / 2) * np.exp(1j * np.arctan2(y, x))
-    return np.column_stack([place.real, place.imag])
+    radius = np.arccos(np.clip(z, -1, 1)) / (np.pi / 2)
+    in_plane = radius * np.exp(1j * np.arctan2(y, x))
+    return np.column_stack([in_plane.real, in_plane.imag])
 
 
 def neighbouring(sensors: pd.DataFrame) -> Bool:
-    """(channels, channels), by triangulation. Contacts, and unplaced channels, have no neighbours."""
+    """Which channels are neighbours in a triangulation of the scalp, as a mask (channels, channels).
+
+    Intracranial contacts and channels without a position have no neighbours.
+    """
     positions = sensors[["x", "y", "z"]].to_numpy(float)
     rows = np.flatnonzero(np.isfinite(positions[:, 0]) & (sensors["type"] == "eeg").to_numpy())
     linked = np.zeros((len(sensors), len(sensors)), bool)
@@ -33,4 +41,6 @@ def neighbouring(sensors: pd.DataFrame) -> Bool:
     if not linked.any():
         return linked
     distance = cdist(positions, positions)
-    return (linked | linked.T) & (distance <= min(_LONGEST * np.median(distance[linked]), _LONGEST_MM))
+    return (linked | linked.T) & (
+        distance <= min(_LONGEST_EDGE_RATIO * np.median(distance[linked]), _LONGEST_EDGE_MM)
+    )

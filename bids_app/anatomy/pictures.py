@@ -27,13 +27,19 @@ VIEWS = {
 }
 """The hemispheres in each view, and its axes: right, up and toward the viewer."""
 
-SLICE_STEP = 0.5
-_SLICE_MARGIN = (15.0, 25.0)
+SLICE_STEP = 0.5  # mm between the pixels of a slice
+_SLICE_MARGIN = (15.0, 25.0)  # mm shown beyond the contacts, along the shaft and across it
 
 
 def draw_views(pial: Mapping[str, Mesh]) -> dict[str, Picture]:
-    names = [name for name, (sides, _) in VIEWS.items() if any(side in pial for side in sides)]
-    pictures = thread_map(lambda n: render([pial[s] for s in VIEWS[n][0] if s in pial], VIEWS[n][1]), names)
+    """Draw each view that shows at least one of these hemispheres."""
+    names = [name for name, (sides, _) in VIEWS.items() if pial.keys() & set(sides)]
+
+    def draw(name: str) -> Picture:
+        sides, axes = VIEWS[name]
+        return render([pial[side] for side in sides if side in pial], axes)
+
+    pictures = thread_map(draw, names)
     return dict(zip(names, pictures, strict=True))
 
 
@@ -43,31 +49,36 @@ def fsaverage_views() -> dict[str, Picture]:
 
 
 def pack_views(views: Mapping[str, Picture], prefix: str) -> dict[str, Float]:
+    """The arrays to store for each view: `shade` and `height` (rows, columns), and `corner` (2,).
+
+    The height and the corner are in mm.
+    """
     arrays: dict[str, Float] = {}
     for name, picture in views.items():
-        parts = {
-            "shade": picture.shade,
-            "height": picture.height.astype(np.float16),
-            "corner": picture.corner,
-        }
-        arrays |= {f"{prefix}/{name}/{part}": array for part, array in parts.items()}
+        arrays[f"{prefix}/{name}/shade"] = picture.shade
+        arrays[f"{prefix}/{name}/height"] = picture.height.astype(np.float16)
+        arrays[f"{prefix}/{name}/corner"] = picture.corner
     return arrays
 
 
 def unpack_views(arrays: Mapping[str, Any], prefix: str) -> dict[str, Picture]:
-    return {
-        name: Picture(
-            *(np.asarray(arrays[f"{prefix}/{name}/{part}"]) for part in ("shade", "height", "corner"))
-        )
-        for name in VIEWS
-        if f"{prefix}/{name}/shade" in arrays
-    }
+    """The views that `pack_views` stored under this prefix."""
+    views = {}
+    for name in VIEWS:
+        if f"{prefix}/{name}/shade" in arrays:
+            parts = [np.asarray(arrays[f"{prefix}/{name}/{part}"]) for part in ("shade", "height", "corner")]
+            views[name] = Picture(*parts)
+    return views
 
 
 def shaft_slices(contacts: Contacts, t1: Volume) -> dict[str, Float]:
-    """For each shaft, by its number among the leads, a slice that holds it and its contacts' pixels there."""
+    """A slice of the T1 along each depth lead, stored under the lead's index.
+
+    `image` is (across, along), from 0 to 255. `pixels` is (contacts, 2): where each contact lies along and
+    across the image. `rows` is (contacts,): their indices among all contacts.
+    """
     arrays = {}
-    bright = np.percentile(t1.values[::4, ::4, ::4], 99.5) or 1
+    white_level = np.percentile(t1.values[::4, ::4, ::4], 99.5) or 1
     for index, lead in enumerate(contacts.leads):
         rows = lead.rows[contacts.known("corrected")[lead.rows]]
         points = contacts.positions["corrected"][rows]
@@ -77,15 +88,15 @@ def shaft_slices(contacts: Contacts, t1: Volume) -> dict[str, Float]:
         along *= np.sign(along @ (points[-1] - points[0])) or 1
         upward = np.eye(3)[2 if abs(along[2]) < 0.8 else 1]
         plane = np.array([along, unit_length(upward - along * (upward @ along))])
-        flat = (points - points.mean(axis=0)) @ plane.T
-        low = flat.min(axis=0) - _SLICE_MARGIN
-        high = flat.max(axis=0) + _SLICE_MARGIN
-        grid = np.stack(
-            np.meshgrid(*(np.arange(a, b, SLICE_STEP) for a, b in zip(low, high, strict=True))), axis=-1
-        )
+        in_plane = (points - points.mean(axis=0)) @ plane.T
+        low = in_plane.min(axis=0) - _SLICE_MARGIN
+        high = in_plane.max(axis=0) + _SLICE_MARGIN
+        along_mm = np.arange(low[0], high[0], SLICE_STEP)
+        across_mm = np.arange(low[1], high[1], SLICE_STEP)
+        grid = np.stack(np.meshgrid(along_mm, across_mm), axis=-1)
         voxels = transform(np.linalg.inv(t1.affine), points.mean(axis=0) + grid @ plane)
         image = ndimage.map_coordinates(t1.values, np.moveaxis(voxels, -1, 0), output=np.float32, order=1)
-        arrays[f"slices/{index}/image"] = (255 * np.clip(image / bright, 0, 1)).astype(np.uint8)
-        arrays[f"slices/{index}/pixels"] = (flat - low) / SLICE_STEP
+        arrays[f"slices/{index}/image"] = (255 * np.clip(image / white_level, 0, 1)).astype(np.uint8)
+        arrays[f"slices/{index}/pixels"] = (in_plane - low) / SLICE_STEP
         arrays[f"slices/{index}/rows"] = rows
     return arrays

@@ -6,38 +6,45 @@ import numpy as np
 
 from bids_app.numerics.arrays import Bool, Float
 
-_OUTSIDE = 6.0
-_BURIED = 15.0
-_FAR = 15.0
+_OUTSIDE = 6.0  # mm outside the brain beyond which any contact is misplaced
+_BURIED = 15.0  # mm inside the brain beyond which a subdural contact is misplaced
+_FAR = 15.0  # mm outside the brain that no error of registration explains
 
 
 @dataclass(frozen=True)
-class Misfit:
-    astray: float
+class PlacementCheck:
+    """How badly a set of contacts fits a brain."""
+
+    share_misplaced: float
     """The share of contacts well outside the brain or, if subdural, deep inside it."""
-    far: float
+    share_far_outside: float
     """The share more than 15 mm outside."""
     cost: float
-    """The mean distance, in mm, from where contacts of their kind can be."""
+    """The mean distance, in mm, from where contacts of their kind can be. Lying outside counts double."""
 
     @property
     def doubtful(self) -> bool:
-        return self.astray > 0.2  # the outer contacts of a shaft often lie in the skull
+        return self.share_misplaced > 0.2  # the outer contacts of a shaft often lie in the skull
 
     @property
     def impossible(self) -> bool:
-        return self.far > 0.5
+        return self.share_far_outside > 0.5
 
     def __str__(self) -> str:
         return (
-            f"{self.astray:.0%} of them lie over {_OUTSIDE:g} mm outside it or, if subdural, over "
+            f"{self.share_misplaced:.0%} of them lie over {_OUTSIDE:g} mm outside it or, if subdural, over "
             f"{_BURIED:g} mm inside"
         )
 
 
-def misfit(height: Float, subdural: Bool, slack: float = 0.0) -> Misfit:
-    """height: mm above the outline. slack: further mm to allow, as between a person and a template."""
-    astray = (height > _OUTSIDE + slack) | (subdural & (height < -_BURIED - slack))
+def check_placement(height: Float, subdural: Bool, slack: float = 0.0) -> PlacementCheck:
+    """Judge contacts by their height above the brain's outline.
+
+    height: (contacts,) in mm, negative inside. subdural: (contacts,). slack: further mm to allow, as between
+    a person and a template.
+    """
+    misplaced = (height > _OUTSIDE + slack) | (subdural & (height < -_BURIED - slack))
+    far_outside = height > _FAR + slack
     # Brain shift sinks subdural contacts but cannot lift them, so lying outside counts for more.
     cost = 2 * np.maximum(height, 0) + subdural * np.maximum(-height - 5, 0)
-    return Misfit(float(astray.mean()), float(np.mean(height > _FAR + slack)), float(cost.mean()))
+    return PlacementCheck(float(misplaced.mean()), float(far_outside.mean()), float(cost.mean()))

@@ -1,6 +1,7 @@
 """Where each analysed channel lies: the table that goes with every result."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -32,39 +33,56 @@ def contact_rows(names: Sequence[str], contacts: pd.DataFrame) -> list[tuple[int
     """For each channel its row among the contacts, the two rows of a bipolar pair, or none."""
     known = contacts["name"].tolist() if len(contacts) else []
     pairs = [pair_of(name) or () for name in names]
-    halves = list(dict.fromkeys(half for pair in pairs for half in pair))
-    of_half = dict(zip(halves, match_names(halves, [name.casefold() for name in known]), strict=True))
-    found: list[tuple[int, ...]] = []
+    halves = list(dict.fromkeys(chain.from_iterable(pairs)))
+    row_of_half = dict(zip(halves, match_names(halves, [name.casefold() for name in known]), strict=True))
+    rows: list[tuple[int, ...]] = []
     for row, pair in zip(match_names(names, known), pairs, strict=True):
-        both = tuple(place for half in pair if (place := of_half[half]) is not None)
-        found.append((row,) if row is not None else both if len(both) == 2 else ())
-    return found
+        pair_rows = tuple(place for half in pair if (place := row_of_half[half]) is not None)
+        if row is not None:
+            rows.append((row,))
+        elif len(pair_rows) == 2:
+            rows.append(pair_rows)
+        else:
+            rows.append(())
+    return rows
 
 
 def describe_sensors(
     names: Sequence[str], kinds: Sequence[str], rows: Sequence[tuple[int, ...]], contacts: pd.DataFrame
 ) -> pd.DataFrame:
-    """rows: as from `contact_rows`."""
+    """One row for each channel, with its type, its position in mm on fsaverage, and its labels.
+
+    rows: each channel's rows among the contacts, as from `contact_rows`.
+    """
     positions = contact_table.coordinates(contacts, "fsaverage") if len(contacts) else np.empty((0, 3))
     labels = contacts[_LABELS].to_numpy(object) if len(contacts) else np.empty((0, len(_LABELS)))
     table = pd.DataFrame({"channel": list(names), "type": list(kinds)})
-    table[["x", "y", "z"]] = [positions[list(own)].mean(axis=0) if own else [np.nan] * 3 for own in rows]
-    table[_LABELS] = [
-        min(labels[list(own)], key=_is_not_grey) if own else [MISSING] * len(_LABELS) for own in rows
-    ]
+    channel_positions, channel_labels = [], []
+    for members in rows:
+        if members:
+            channel_positions.append(positions[list(members)].mean(axis=0))
+            # A pair takes the labels of its first contact in grey matter, which is where its signal arises.
+            channel_labels.append(min(labels[list(members)], key=_is_not_grey))
+        else:
+            channel_positions.append([np.nan] * 3)
+            channel_labels.append([MISSING] * len(_LABELS))
+    table[["x", "y", "z"]] = channel_positions
+    table[_LABELS] = channel_labels
     table["region"] = region_of(table["desikan"].to_numpy(object), table["y"].to_numpy())
     return table
 
 
 def named(sensors: pd.DataFrame, names: Sequence[str]) -> Bool:
-    """The channels that have one of these names, or lie in an atlas region that has."""
+    """A mask (channels,) of the channels that have one of these names, or lie in an atlas region that has."""
     wanted = {canonical(name) for name in names}
     columns = [column for column in ("channel", "region", "desikan", "destrieux") if column in sensors]
-    return np.array(
-        [any(canonical(label) in wanted for label in row) for row in sensors[columns].to_numpy()], bool
-    )
+    matches = np.zeros(len(sensors), bool)
+    for row, labels in enumerate(sensors[columns].to_numpy()):
+        matches[row] = any(canonical(label) in wanted for label in labels)
+    return matches
 
 
 def _is_not_grey(labels: np.ndarray) -> bool:
-    """A pair takes the labels of its first contact in grey matter, which is where its signal arises."""
-    return labels[1] == MISSING or any(word in labels[1] for word in ("White", "WM", "Vent", "CSF", "CC_"))
+    """Whether a contact lies outside grey matter. labels: (4,), in the order of _LABELS."""
+    desikan = labels[1]
+    return desikan == MISSING or any(word in desikan for word in ("White", "WM", "Vent", "CSF", "CC_"))

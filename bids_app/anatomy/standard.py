@@ -8,7 +8,7 @@ from bids_app.anatomy.contacts import Contacts
 from bids_app.anatomy.frames import MNI305_TO_MNI152, TO_MNI305
 from bids_app.anatomy.labels import NEARBY, Segmentation, region_of
 from bids_app.anatomy.leads import find_leads, hemispheres
-from bids_app.anatomy.plausibility import misfit
+from bids_app.anatomy.plausibility import check_placement
 from bids_app.anatomy.template import (
     SIDES,
     Template,
@@ -24,7 +24,7 @@ from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.geometry.transforms import transform
 
-_FARTHEST_PROJECTION = 20.0
+_FARTHEST_PROJECTION = 20.0  # mm; a contact farther from the cortex is not placed on it
 
 
 class Unplaced(Exception):
@@ -39,11 +39,14 @@ def localize_standard(
     template: Template,
     notes: Notes,
 ) -> Contacts:
-    """stored: positions in mm in a template's frame."""
+    """Place contacts whose positions are in a template's frame, and label them by the template's atlas.
+
+    stored: (contacts, 3) in mm, in the frame that `frame` names; NaN where unknown.
+    """
     mni305 = transform(TO_MNI305[frame], stored)
     placed = np.isfinite(mni305[:, 0])
     contacts = Contacts(electrodes, find_leads(electrodes, mni305, channel_kinds, _template_height, notes))
-    fit = misfit(_template_height(mni305[placed]), contacts.subdural[placed], slack=5.0)
+    fit = check_placement(_template_height(mni305[placed]), contacts.subdural[placed], slack=5.0)
     if fit.impossible:
         raise Unplaced(f"as {frame} coordinates most contacts lie far outside the brain")
     if fit.doubtful:
@@ -63,7 +66,7 @@ def localize_standard(
 
 
 def place_on_templates(contacts: Contacts, mni305: Float, template: Template, method: str) -> None:
-    """Set every position that follows from MNI305 by an affine."""
+    """Set every position that follows by an affine from `mni305`, which is (contacts, 3) in mm."""
     contacts.positions |= {
         "mni305": mni305,
         "mni152": transform(MNI305_TO_MNI152, mni305),
@@ -75,7 +78,7 @@ def place_on_templates(contacts: Contacts, mni305: Float, template: Template, me
 
 
 def label_from_atlas(contacts: Contacts, rows: Bool) -> None:
-    """Label contacts by the template's closest grey matter."""
+    """Label the contacts in the mask `rows` (contacts,) by the template's closest grey matter."""
     if not rows.any():
         return
     atlas = Segmentation(*desikan_volume())
@@ -85,9 +88,8 @@ def label_from_atlas(contacts: Contacts, rows: Bool) -> None:
     for side in SIDES:
         here = rows & contacts.subdural & (contacts.labels["hemisphere"] == side)
         if here.any():
-            names = desikan_surface(side)[
-                fsaverage().pial[side].locate(contacts.positions["fsaverage"][here]).vertices
-            ]
+            places = fsaverage().pial[side].locate(contacts.positions["fsaverage"][here])
+            names = desikan_surface(side)[places.vertices]
             contacts.labels["desikan"][here] = np.where(names == "unknown", MISSING, names)
 
 
@@ -105,16 +107,16 @@ def _project(contacts: Contacts, side: str, template: Template, notes: Notes) ->
     contacts.positions["fsaverage"][rows] = places.on(bundled.pial[side])
     if template is not bundled:
         space = "fsaverage" if template.name == "fsaverage" else "template"
-        contacts.positions[space][rows] = template.places(side, places.on(bundled.sphere[side])).on(
-            template.pial[side]
-        )
+        on_sphere = places.on(bundled.sphere[side])
+        contacts.positions[space][rows] = template.places(side, on_sphere).on(template.pial[side])
     contacts.shift[rows] = np.linalg.norm(contacts.positions["fsaverage"][rows] - given[rows], axis=1)
     contacts.labels["method"][rows] = "projected"
     far = rows & (contacts.shift > _FARTHEST_PROJECTION)
     if far.any():
         names = listing(np.array(contacts.electrodes.names)[far])
         notes.warn(
-            f"Over {_FARTHEST_PROJECTION:g} mm from the template's cortex, so not placed on it: {names}.",
+            f"These contacts lie over {_FARTHEST_PROJECTION:g} mm from the template's cortex, so they were "
+            f"not placed on it: {names}.",
             far.sum(),
         )
         for values in (contacts.positions["fsaverage"], contacts.positions["template"], contacts.shift):
@@ -124,4 +126,7 @@ def _project(contacts: Contacts, side: str, template: Template, notes: Notes) ->
 
 
 def _template_height(points: Float) -> Float:
-    return np.minimum(*(fsaverage_envelope(side)(points)[0] for side in SIDES))
+    """How far points (points, 3), in mm in MNI305, lie outside fsaverage's brain. Returns (points,) in mm."""
+    left = fsaverage_envelope("L")(points)[0]
+    right = fsaverage_envelope("R")(points)[0]
+    return np.minimum(left, right)

@@ -22,6 +22,7 @@ from bids_app.numerics.geometry.transforms import unit_length
 
 SIDES = ("L", "R")
 
+# FreeSurfer's names for the structures that abagen spells otherwise.
 _SUBCORTICAL = {"thalamusproper": "Thalamus-Proper", "accumbensarea": "Accumbens-area"}
 
 
@@ -30,11 +31,12 @@ class Template:
     name: str
     pial: dict[str, Mesh]
     sphere: dict[str, Mesh]
-    """Of unit radius."""
+    """The registered sphere of each hemisphere, scaled to unit radius."""
     from_mni305: Float | None
+    """The affine (4, 4) from MNI305 to the template's surface RAS, in mm, if it is known."""
 
     def places(self, side: str, on_sphere: Float) -> Places:
-        """Where points of any subject's `sphere.reg` lie on this template."""
+        """Where points (points, 3) of any subject's `sphere.reg`, of any radius, lie on this template."""
         return self.sphere[side].locate(unit_length(on_sphere))
 
 
@@ -60,8 +62,8 @@ def read_template(folder: Path) -> Template:
         return Template("fsaverage", pial, sphere, np.eye(4))
     to_surface = subject.scanner_to_surface
     to_mni305 = subject.scanner_to_mni305
-    linked = None if to_surface is None or to_mni305 is None else to_surface @ np.linalg.inv(to_mni305)
-    return Template(name, pial, sphere, linked)
+    from_mni305 = None if to_surface is None or to_mni305 is None else to_surface @ np.linalg.inv(to_mni305)
+    return Template(name, pial, sphere, from_mni305)
 
 
 def bundled_surface(kind: str, side: str) -> Mesh:
@@ -77,7 +79,7 @@ def fsaverage_envelope(side: str) -> Envelope:
 
 @cache
 def desikan_surface(side: str) -> np.ndarray:
-    """The Desikan-Killiany name of each vertex of fsaverage5."""
+    """The Desikan-Killiany name of each vertex of one hemisphere of fsaverage5, (vertices,)."""
     image = _gifti(package_folder("abagen") / "data" / f"atlas-desikankilliany-{side.lower()}h.label.gii.gz")
     return pd.Series(image.agg_data()).map(image.labeltable.get_labels_as_dict()).to_numpy(object)
 
@@ -89,8 +91,13 @@ def desikan_volume() -> tuple[Volume, dict[int, str]]:
     image: Any = nib.load(data / "atlas-desikankilliany.nii.gz")
     names = {}
     for value, label, side, structure in pd.read_csv(data / "atlas-desikankilliany.csv").to_numpy():
-        deep = f"{'Left' if side == 'L' else 'Right'}-{_SUBCORTICAL.get(label, label.capitalize())}"
-        names[value] = label if structure == "cortex" else "Brain-Stem" if label == "brainstem" else deep
+        if structure == "cortex":
+            names[value] = label
+        elif label == "brainstem":
+            names[value] = "Brain-Stem"
+        else:
+            hemisphere = "Left" if side == "L" else "Right"
+            names[value] = f"{hemisphere}-{_SUBCORTICAL.get(label, label.capitalize())}"
     values = np.asarray(image.dataobj).round().astype(np.int16)
     return Volume(values, np.linalg.inv(MNI305_TO_MNI152) @ image.affine), names
 
