@@ -13,49 +13,52 @@ from bids_app.preprocess.sample import Sample
 
 LEAST_CHANNELS, LEAST_SECONDS = 16, 60.0
 _MOST_COMPONENTS = 30
-_SAMPLES_PER_WEIGHT = 20
+_SAMPLES_PER_WEIGHT = 20  # n components have n² unmixing weights, and each weight needs this many samples
 _ITERATIONS = 50
 
 
 @dataclass(frozen=True)
 class Components:
     count: int
+    """How many components were estimated."""
     kinds: list[str]
-    """Of each removed component: eye, heart or muscle."""
+    """The kind of each removed component: eye, heart or muscle."""
     patterns: Float
-    """(channels, removed)."""
+    """(channels, removed): the volts that one unit of each component adds to each channel."""
     filters: Float
-    """(removed, channels)."""
+    """(removed, channels): the weights that turn volts into each component."""
 
     @property
     def matrix(self) -> Float:
+        """The matrix (channels, channels) that subtracts the removed components from the data."""
         return np.eye(len(self.patterns)) - self.patterns @ self.filters
 
 
 def find_components(
     sample: Sample, positions: Float, helpers: dict[str, Float], rng: np.random.Generator
 ) -> Components:
-    """helpers: the same sample of the `eog` and the `ecg` channels, each (channels, samples)."""
+    """Decompose the sample by ICA, and return the components that are artefacts.
+
+    positions: (channels, 3) in mm on fsaverage, NaN where unknown. helpers: the same sample of the `eog` and
+    the `ecg` channels, each (channels, samples) in volts.
+    """
     from picard import picard
 
     training = _without_outliers(sample).astype(float)
     variances, axes = linalg.eigh(np.cov(training))
-    affordable = int(np.sqrt(training.shape[1] / _SAMPLES_PER_WEIGHT))
-    count = max(min(int(np.sum(variances > 1e-7 * variances[-1])), affordable, _MOST_COMPONENTS), 1)
+    most_for_length = int(np.sqrt(training.shape[1] / _SAMPLES_PER_WEIGHT))
+    rank = int(np.sum(variances > 1e-7 * variances[-1]))
+    count = max(min(rank, most_for_length, _MOST_COMPONENTS), 1)
     scales, axes = np.sqrt(variances[-count:]), axes[:, -count:]
-    training = training[
-        :,
-        np.linspace(
-            0, training.shape[1] - 1, min(training.shape[1], _SAMPLES_PER_WEIGHT * _MOST_COMPONENTS**2)
-        ).astype(int),
-    ]
-    white = (axes / scales).T @ (training - training.mean(axis=1, keepdims=True))
+    n_training = min(training.shape[1], _SAMPLES_PER_WEIGHT * _MOST_COMPONENTS**2)
+    training = training[:, np.linspace(0, training.shape[1] - 1, n_training).astype(int)]
+    whitened = (axes / scales).T @ (training - training.mean(axis=1, keepdims=True))
     start = linalg.qr(rng.standard_normal((count, count)))[0]
     with warnings.catch_warnings(), using_threads(1):  # so that the path taken never depends on the cores
         # Near-Gaussian components never settle, but artefacts, the only ones that are used, do so early.
         warnings.simplefilter("ignore")
         options = {"ortho": True, "extended": True, "whiten": False, "check_fun": False}
-        rotation = picard(white, _Tanh(), **options, w_init=start, max_iter=_ITERATIONS, tol=1e-4)[1]
+        rotation = picard(whitened, _Tanh(), **options, w_init=start, max_iter=_ITERATIONS, tol=1e-4)[1]
     filters = rotation @ (axes / scales).T
     patterns = (axes * scales) @ linalg.inv(rotation)
     sources = Sample((filters @ sample.data).astype(np.float32), sample.rate)
@@ -67,16 +70,21 @@ class _Tanh:
     """Picard's default density in float32, where the transcendental functions are several times faster."""
 
     def log_lik(self, sources: Float) -> Float:
+        """The negative log density of each value, up to a constant. It has the shape of `sources`."""
         size = np.abs(sources, dtype=np.float32)
         return (size + np.log(1 + np.exp(-2 * np.minimum(size, 20)))).astype(float)
 
     def score_and_der(self, sources: Float) -> tuple[Float, Float]:
+        """The score function and its derivative, each (components, samples) like `sources`."""
         score = np.tanh(sources, dtype=np.float32)
         return score, 1 - score * score
 
 
 def _without_outliers(sample: Sample) -> Float:
-    """Leave out the seconds in which most channels are far too large; they would each claim a component."""
+    """The sample without the seconds in which most channels are far too large.
+
+    Each of those would claim a component. Returns (channels, samples) in volts.
+    """
     windows = sample.windows(1.0)
     size = np.median(windows.std(axis=2), axis=0)
     return windows[:, size <= 4 * np.median(size)].reshape(len(windows), -1)

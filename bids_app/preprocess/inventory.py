@@ -15,8 +15,9 @@ class Inventory:
     sensors: pd.DataFrame
     """Every brain channel of any run."""
     contacts: list[tuple[int, ...]]
-    """The rows of each in the table of contacts."""
+    """The rows of each channel in the table of contacts."""
     paired: list[bool]
+    """Whether each channel was recorded as a bipolar pair."""
     unusable: dict[str, str]
     """The reason for each channel that is not read."""
     helpers: dict[str, str]
@@ -28,29 +29,37 @@ class Inventory:
 
 
 def take_inventory(task_data: TaskData, contacts: pd.DataFrame) -> Inventory:
-    """A channel that is bad in one run, or absent from it, counts as bad in all."""
+    """List the channels of all runs. One that is bad in a run, or absent from it, counts as bad in all."""
     channels: dict[str, Channel] = {}
     for recording in task_data.recordings:
-        channels |= {channel.name: channel for channel in recording.neural if channel.name not in channels}
+        earlier = set(channels)
+        for channel in recording.neural:
+            if channel.name not in earlier:
+                channels[channel.name] = channel
     if not channels:
         cause = f"the recording has no {'intracranial' if task_data.intracranial else 'EEG'} channel."
         raise Unsupported(cause, "Check the column 'type' of channels.tsv.", task_data.unit.runs[0].path)
     unusable: dict[str, str] = {}
     helpers = {c.name: c.kind for c in task_data.recordings[0].channels if c.kind in HELPERS}
     for recording in task_data.recordings:
-        here = {channel.name: channel for channel in recording.channels}
-        unusable |= {name: "absent from some runs" for name in channels if name not in here}
-        unusable |= {
-            name: "marked bad in channels.tsv" for name in channels if name in here and here[name].bad
-        }
-        helpers = {name: kind for name, kind in helpers.items() if name in here and not here[name].bad}
+        in_run = {channel.name: channel for channel in recording.channels}
+        for name in channels:
+            if name not in in_run:
+                unusable[name] = "absent from some runs"
+        for name in channels:
+            if name in in_run and in_run[name].bad:
+                unusable[name] = "marked bad in channels.tsv"
+        helpers = {name: kind for name, kind in helpers.items() if name in in_run and not in_run[name].bad}
     rows = contact_rows(list(channels), contacts)
-    kinds = [_kind(channel, own, contacts) for channel, own in zip(channels.values(), rows, strict=True)]
+    kinds = []
+    for channel, channel_rows in zip(channels.values(), rows, strict=True):
+        kinds.append(_kind(channel, channel_rows, contacts))
     sensors = describe_sensors(list(channels), kinds, rows, contacts)
     return Inventory(sensors, rows, [channel.bipolar for channel in channels.values()], unusable, helpers)
 
 
 def _kind(channel: Channel, rows: tuple[int, ...], contacts: pd.DataFrame) -> str:
+    """The channel's kind. A contact of unknown type is `seeg` on a depth lead, and `ecog` otherwise."""
     if channel.kind != "ieeg":
         return channel.kind
     return "seeg" if rows and contacts["type"].iloc[rows[0]] == "depth" else "ecog"

@@ -11,24 +11,25 @@ from bids_app.numerics.signal.filters import Filter, filter_stream
 from bids_app.preprocess.scratch import release
 from bids_app.preprocess.timeline import Segment, Timeline
 
-_FLAT_SECONDS = 0.25
-_CLIPPED_SECONDS = 0.02
-_LEAST_SAMPLES = 6
+_FLAT_SECONDS = 0.25  # a signal that holds one value for this long is flat
+_CLIPPED_SECONDS = 0.02  # one that holds its extreme value for this long is clipped
+_LEAST_SAMPLES = 6  # fewer equal samples in a row can be chance
 
 
 @dataclass
 class Faults:
-    """For each channel, lists of (spans, 2) on the timeline."""
+    """Where each channel is faulty. Its row maps to arrays (spans, 2) of fractional timeline samples."""
 
     n_samples: int
     missing: dict[int, list[Float]] = field(default_factory=dict)
-    """Not finite."""
+    """The spans that are not finite."""
     stuck: dict[int, list[Float]] = field(default_factory=dict)
-    """Flat or clipped."""
+    """The spans that are flat or clipped."""
     fill_stuck: bool = False
-    """Whether those will be masked, and so may be drawn over before the filters ring with them."""
+    """Whether stuck spans will be masked, and so may be interpolated before they make the filters ring."""
 
     def mask(self, spans: list[Float]) -> Bool:
+        """A mask (samples,) of the timeline's samples that any of these arrays (spans, 2) touches."""
         starts, stops = np.vstack([np.empty((0, 2)), *spans]).T
         return covered(np.floor(starts), np.ceil(stops), self.n_samples)
 
@@ -41,7 +42,10 @@ def load(
     out: Float,
     reject: bool,
 ) -> Faults:
-    """Fill `out` (channels, samples) with volts. lines: the frequency to notch in each run."""
+    """Fill `out`, (channels, samples) on the timeline, with volts, and return the faults that were met.
+
+    lines: the mains frequency to notch in each run, in Hz.
+    """
     faults = Faults(len(timeline), fill_stuck=reject)
     for segment in timeline.segments:
         read = _reader(task_data, names, segment, timeline.rate, faults, lambda: release(out))
@@ -52,7 +56,10 @@ def load(
 
 
 def stuck_spans(row: Float, rate: float) -> Int:
-    """Where a signal holds one value for long, or briefly at its extreme as a saturated amplifier does."""
+    """Where a signal holds one value for long, or briefly at its extreme as a saturated amplifier does.
+
+    row: (samples,). rate: in Hz. Returns (spans, 2), the samples [start, stop) of each.
+    """
     spans = true_spans(row[1:] == row[:-1]) + np.array([0, 1])
     spans = spans[np.diff(spans)[:, 0] >= max(_CLIPPED_SECONDS * rate, _LEAST_SAMPLES)]
     if not len(spans):
@@ -67,40 +74,46 @@ def _reader(
     segment: Segment,
     rate: float,
     faults: Faults,
-    tidy: Callable[[], None],
+    release_output: Callable[[], None],
 ) -> Callable[[int, int], Float]:
+    """Make the function that reads a segment block by block, records its faults and interpolates them.
+
+    That function takes samples [start, stop) of the segment at the recorded rate, and returns (channels,
+    samples) in volts. rate: the timeline's, in Hz.
+    """
     recording = task_data.recordings[segment.run]
     stretch = segment.stretch
     by_name = {channel.name: channel for channel in recording.channels}
     channels = [by_name[name] for name in names]
-    marked = np.array([(s.onset, s.onset + s.duration) for s in task_data.bad_spans[segment.run]]).reshape(
-        -1, 2
-    )
-    marked = np.round((marked - stretch.onset) * recording.rate)
+    bad_seconds = [(span.onset, span.onset + span.duration) for span in task_data.bad_spans[segment.run]]
+    marked = np.round((np.array(bad_seconds).reshape(-1, 2) - stretch.onset) * recording.rate)
     stride = int(max(_CLIPPED_SECONDS * recording.rate, _LEAST_SAMPLES)) // 3
 
     def read(start: int, stop: int) -> Float:
-        def record(kind: dict[int, list[Float]], row: int, spans: Int) -> None:
+        def record(spans_by_row: dict[int, list[Float]], row: int, spans: Int) -> None:
+            """Add spans (spans, 2), in samples of this block, to a channel's faults on the timeline."""
             if len(spans):
-                kind.setdefault(row, []).append(segment.place.start + (start + spans) * rate / recording.rate)
+                spans_by_row.setdefault(row, []).append(
+                    segment.place.start + (start + spans) * rate / recording.rate
+                )
 
-        tidy()
+        release_output()
         block = recording.read(channels, stretch.start + start, stretch.start + stop)
         # Any stuck stretch shows as three equal values on a coarse grid, which is far cheaper to search.
         coarse = block[:, ::stride]
         same = coarse[:, 1:] == coarse[:, :-1]
         for row in np.flatnonzero((same[:, 1:] & same[:, :-1]).any(axis=1)):
-            record(faults.stuck, int(row), spans := stuck_spans(block[row], recording.rate))
+            spans = stuck_spans(block[row], recording.rate)
+            record(faults.stuck, int(row), spans)
             if faults.fill_stuck and 0 < np.diff(spans).sum() < (stop - start) / 2:
                 _fill(block[row], covered(spans[:, 0], spans[:, 1], stop - start))
-        bad = (
-            covered(marked[:, 0] - start, marked[:, 1] - start, stop - start)
-            if len(marked)
-            else np.zeros(stop - start, bool)
-        )
+        if len(marked):
+            bad = covered(marked[:, 0] - start, marked[:, 1] - start, stop - start)
+        else:
+            bad = np.zeros(stop - start, bool)
         with np.errstate(invalid="ignore", over="ignore"):
-            broken = ~np.isfinite(np.vecdot(block, block))
-        for row in np.flatnonzero(broken | bad.any()):
+            not_finite = ~np.isfinite(np.vecdot(block, block))
+        for row in np.flatnonzero(not_finite | bad.any()):
             missing = ~(np.abs(block[row]) < 1e12)
             record(faults.missing, int(row), true_spans(missing))
             _fill(block[row], missing | bad)
@@ -110,6 +123,6 @@ def _reader(
 
 
 def _fill(row: Float, unusable: Bool) -> None:
-    """Draw straight lines over samples that the filters must not spread."""
+    """Draw straight lines, in place, over samples that the filters must not spread. Both are (samples,)."""
     gaps, usable = np.flatnonzero(unusable), np.flatnonzero(~unusable)
     row[gaps] = np.interp(gaps, usable, row[usable]) if len(usable) else 0

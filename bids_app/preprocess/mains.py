@@ -10,15 +10,19 @@ from bids_app.numerics.arrays import Float
 from bids_app.numerics.signal.spectra import mains_frequency, welch
 from bids_app.preprocess.settings import Frequency
 
-WINDOW = 2.0
-_WINDOWS = 24
+WINDOW = 2.0  # seconds
+_MOST_WINDOWS = 24
 
 
 def recorded_spectrum(recording: Recording, names: Sequence[str]) -> tuple[Float, Float] | None:
-    """From a few windows spread over the run's longest stretch; None if that is too short."""
+    """The spectrum of a few windows spread over the run's longest stretch, or None if that is too short.
+
+    Returns the frequencies (frequencies,) in Hz and the density (channels, frequencies) in V²/Hz, with the
+    channels in the file's order.
+    """
     stretch = max(recording.samples.stretches, key=lambda s: s.stop - s.start)
     length = round(WINDOW * recording.rate)
-    count = min((stretch.stop - stretch.start) // length, _WINDOWS)
+    count = min((stretch.stop - stretch.start) // length, _MOST_WINDOWS)
     if not count:
         return None
     channels = [channel for channel in recording.channels if channel.name in set(names)]
@@ -31,14 +35,21 @@ def recorded_spectrum(recording: Recording, names: Sequence[str]) -> tuple[Float
 def line_frequencies(
     recordings: Sequence[Recording], setting: Frequency, spectrum: tuple[Float, Float] | None, notes: Notes
 ) -> list[float | None]:
-    """For each run: the setting, else its sidecar's, else another run's, else what the spectrum shows."""
+    """The mains frequency to notch in each run, in Hz, or None.
+
+    It is the setting, else the run's sidecar's, else another run's, else what the spectrum shows. spectrum:
+    as from `recorded_spectrum`.
+    """
     if setting != "auto":
         lines = [setting or None] * len(recordings)
     else:
         shared = next(filter(None, (recording.line_frequency for recording in recordings)), None)
         if shared is None:
             shared = mains_frequency(*spectrum) if spectrum else None
-            found = f"{shared:g} Hz was detected and notched" if shared else "no line noise was found"
-            notes.info(f"The sidecar gives no PowerLineFrequency; {found}.")
+            outcome = f"{shared:g} Hz was detected and notched" if shared else "no line noise was found"
+            notes.info(f"The sidecar gives no PowerLineFrequency; {outcome}.")
         lines = [recording.line_frequency or shared for recording in recordings]
-    return [line if line and line < r.rate / 2 else None for line, r in zip(lines, recordings, strict=True)]
+    notches = []
+    for line, recording in zip(lines, recordings, strict=True):
+        notches.append(line if line and line < recording.rate / 2 else None)
+    return notches

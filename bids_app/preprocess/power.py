@@ -19,25 +19,32 @@ from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.spans import widened
 from bids_app.preprocess.timeline import Timeline
 
-POWER_RATE = 100.0
+POWER_RATE = 100.0  # Hz; the highest sampling rate of a power signal
 BROADBAND_RATE = 400.0
 """The sampling rate from which a recording holds all of the broadband range."""
-_HILBERT_WIDTH = 10.0
+_HILBERT_WIDTH = 10.0  # Hz; the width of each band
 
 
 @dataclass(frozen=True)
 class Bank:
+    """A bank of filters whose power is averaged."""
+
     method: Literal["morlet", "hilbert"]
     centres: Float
+    """(bands,) in Hz."""
 
     @property
     def tops(self) -> Float:
-        """The highest frequency that each band hears."""
+        """The highest frequency that each band responds to, (bands,) in Hz."""
         if self.method == "hilbert":
             return self.centres + 1.2 * _HILBERT_WIDTH
         return self.centres * (1 + 3 / power_law_cycles(self.centres))
 
     def __call__(self, row: Float, rate: float, out_rate: float) -> Float:
+        """The power in each band of `row`, which is (samples,) in volts at `rate` Hz.
+
+        Returns (bands, samples) at `out_rate` Hz, in V²/Hz for wavelets and V² for the Hilbert method.
+        """
         if self.method == "hilbert":
             return hilbert_power(row, rate, self.centres, _HILBERT_WIDTH, out_rate)
         return morlet_power(row, rate, self.centres, power_law_cycles(self.centres), out_rate)
@@ -50,7 +57,7 @@ def holds_broadband(task_data: TaskData) -> bool:
 def bank_for(
     band: Literal["broadband"] | tuple[float, float], settings: Preprocess, recorded: float, notes: Notes
 ) -> Bank:
-    """The bands that a recording at this rate can hold."""
+    """The bands within `band` (Hz) that a recording sampled at `recorded` Hz can hold."""
     if band != "broadband":
         bank = Bank("morlet", np.linspace(*band, int(np.clip(band[1] - band[0] + 1, 2, 41))))
     elif settings.broadband_method == "hilbert":
@@ -59,14 +66,15 @@ def bank_for(
     else:
         low, high = settings.broadband_range or (70.0, 150.0)
         bank = Bank("morlet", np.arange(low, min(high, low + 1000) + 1e-6, 2.0))
-    held = bank.tops <= PASSBAND * recorded
-    if not held.any():
+    below_nyquist = bank.tops <= PASSBAND * recorded
+    if not below_nyquist.any():
         cause = f"A recording at {recorded:g} Hz holds no power from {bank.centres[0]:g} Hz up."
         raise Unsupported(cause, 'Use signal = "voltage" or a lower band.')
-    if not held.all():
-        text = f"Frequencies above {bank.centres[held][-1]:g} Hz are too near Nyquist and were left out."
-        notes.warn(text, int(np.sum(~held)))
-    return replace(bank, centres=bank.centres[held])
+    if not below_nyquist.all():
+        highest = bank.centres[below_nyquist][-1]
+        text = f"Frequencies above {highest:g} Hz are too near Nyquist and were left out."
+        notes.warn(text, int(np.sum(~below_nyquist)))
+    return replace(bank, centres=bank.centres[below_nyquist])
 
 
 @dataclass(frozen=True)
@@ -77,18 +85,18 @@ class Power:
     bank: Bank
     timeline: Timeline
     valid: Bool
+    """(samples,): which samples of the power's timeline may be used."""
 
     @classmethod
     def of(cls, voltage: Signal, bank: Bank) -> "Power":
         timeline = voltage.timeline.resampled(min(POWER_RATE, voltage.rate))
         # A bridge has no power, which a wavelet would spread into its surroundings.
-        masked = widened(
-            ~voltage.valid, voltage.rate, morlet_reach(bank.centres, power_law_cycles(bank.centres), 2)
-        )
+        reach = morlet_reach(bank.centres, power_law_cycles(bank.centres), 2)
+        masked = widened(~voltage.valid, voltage.rate, reach)
         return cls(voltage, bank, timeline, voltage.timeline.carry(~masked, timeline))
 
     def bands(self, channel: int) -> Float:
-        """(bands, samples)."""
+        """One channel's power, (bands, samples) on the power's timeline, in the unit that the bank gives."""
         row = self.voltage.data[channel]
         rates = self.voltage.rate, self.timeline.rate
         parts = [self.bank(row[segment.place], *rates) for segment in self.voltage.timeline.segments]
@@ -96,26 +104,31 @@ class Power:
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def percent_change(self, busy: Bool, scratch: Scratch, notes: Notes) -> Signal:
-        """Each band against its mean over the run's samples that are not busy, then the mean of the bands."""
+        """Each band's percent change from its baseline in the run, averaged over the bands.
+
+        busy: (samples,) on the power's timeline, true within event windows. The baseline is the mean over the
+        other valid samples. The result's data are (channels, samples).
+        """
         runs = self.timeline.runs
-        places = [slice(a, b) for a, b in pairwise([0, *np.flatnonzero(np.diff(runs)) + 1, len(runs)])]
+        run_edges = [0, *np.flatnonzero(np.diff(runs)) + 1, len(runs)]
+        run_slices = [slice(start, stop) for start, stop in pairwise(run_edges)]
         weights = np.zeros(len(runs), np.float32)
-        for place in places:
-            usable = self.valid[place] if self.valid[place].any() else ~self.valid[place]
-            quiet = usable & ~busy[place]
+        for run in run_slices:
+            usable = self.valid[run] if self.valid[run].any() else ~self.valid[run]
+            quiet = usable & ~busy[run]
             if quiet.sum() < usable.sum() / 10:
                 quiet = usable
                 notes.info(
                     "Under a tenth of a run lies outside the event windows, so all of it is the baseline."
                 )
-            weights[place] = quiet / quiet.sum()
+            weights[run] = quiet / quiet.sum()
         out = scratch.empty(len(self.voltage.data), len(runs))
 
         def fill(channel: int) -> None:
             bands = self.bands(channel)
-            for place in places:
-                baseline = np.maximum(bands[:, place] @ weights[place], np.float32(1e-30))
-                out[channel, place] = (100 / len(bands) / baseline) @ bands[:, place] - 100
+            for run in run_slices:
+                baseline = np.maximum(bands[:, run] @ weights[run], np.float32(1e-30))
+                out[channel, run] = (100 / len(bands) / baseline) @ bands[:, run] - 100
             release(out)
 
         thread_map(fill, range(len(out)))

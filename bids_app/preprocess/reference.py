@@ -13,17 +13,18 @@ from bids_app.preprocess import splines
 from bids_app.preprocess.settings import Reference
 
 AS_RECORDED = "the recorded reference"
-_SCALP_AVERAGE, _ECOG_AVERAGE = 16, 8
-_FARTHEST_PAIR = 25.0
+_SCALP_AVERAGE, _ECOG_AVERAGE = 16, 8  # the fewest channels for which "auto" takes their average
+_FARTHEST_PAIR = 25.0  # mm between the contacts of a bipolar pair
 
 
 @dataclass(frozen=True)
 class Montage:
     matrix: Float
-    """(outputs, inputs)."""
+    """(outputs, inputs): the weight of each recorded channel in each analysed one."""
     members: list[tuple[int, ...]]
     """The input, or the two, at which each output lies."""
     about: str
+    """The reference in words, for the methods text."""
     unit: str = "V"
 
 
@@ -34,13 +35,18 @@ def scalp_montage(sensors: pd.DataFrame, reference: Reference, notes: Notes) -> 
             "A bipolar reference needs intracranial leads.", 'Set reference = "average" for EEG.'
         )
     if reference == "laplacian" and len(placed) >= max(splines.LEAST_CHANNELS, n / 2):
-        if lost := sensors["channel"][sensors["x"].isna()].tolist():
-            notes.warn(f"Left out of the Laplacian for want of a position: {listing(lost)}.", len(lost))
+        if unplaced := sensors["channel"][sensors["x"].isna()].tolist():
+            notes.warn(
+                "These channels have no position, so they were left out of the Laplacian: "
+                f"{listing(unplaced)}.",
+                len(unplaced),
+            )
         matrix = splines.laplacian(sensors[["x", "y", "z"]].to_numpy(float)[placed]) @ np.eye(n)[placed]
         return Montage(matrix, [(row,) for row in placed.tolist()], "the surface Laplacian", "V/m²")
     if reference == "laplacian":
         notes.warn(
-            f"The Laplacian needs positions for most channels, {splines.LEAST_CHANNELS} at least; it is off."
+            f"The Laplacian needs positions for most channels, and for at least {splines.LEAST_CHANNELS}, so "
+            "it was not applied."
         )
     if reference == "average" or (reference != "none" and n >= _SCALP_AVERAGE):
         return _joined([_average(np.arange(n), n)])
@@ -48,37 +54,50 @@ def scalp_montage(sensors: pd.DataFrame, reference: Reference, notes: Notes) -> 
 
 
 def contact_montage(sensors: pd.DataFrame, paired: list[bool], reference: Reference, notes: Notes) -> Montage:
-    """paired: which channels are bipolar already."""
+    """The reference of intracranial contacts. "auto" averages ECoG and pairs neighbouring depth contacts.
+
+    paired: which channels are bipolar already, and so stay as they are.
+    """
     if reference == "laplacian":
         raise Unsupported("The Laplacian is for scalp EEG.", 'Set reference = "bipolar" for contacts.')
-    n, free = len(sensors), ~np.array(paired) & (reference != "none")
+    n, to_reference = len(sensors), ~np.array(paired) & (reference != "none")
     subdural = (sensors["type"] == "ecog").to_numpy()
-    averaged = free & {"average": True, "auto": subdural & ((free & subdural).sum() >= _ECOG_AVERAGE)}.get(
-        reference, False
-    )
-    chained = free & {"bipolar": True, "auto": ~subdural}.get(reference, False)
-    pairs = _neighbouring(sensors, np.flatnonzero(chained))
-    if chained.any() and not pairs:
+    averaged, bipolar = np.zeros(n, bool), np.zeros(n, bool)
+    if reference == "average":
+        averaged = to_reference
+    elif reference == "bipolar":
+        bipolar = to_reference
+    elif reference == "auto":
+        if (to_reference & subdural).sum() >= _ECOG_AVERAGE:
+            averaged = to_reference & subdural
+        bipolar = to_reference & ~subdural
+    pairs = _neighbouring(sensors, np.flatnonzero(bipolar))
+    if bipolar.any() and not pairs:
         if reference == "bipolar":
             raise Unsupported("No two contacts are numbered as neighbours.", "Choose another reference.")
         notes.warn("No two depth contacts are numbered as neighbours, so they keep their recorded reference.")
-        chained[:] = False
-    if lone := sorted(set(np.flatnonzero(chained)) - {row for pair in pairs for row in pair}):
+        bipolar[:] = False
+    if unpaired := sorted(set(np.flatnonzero(bipolar)).difference(*pairs)):
+        names = listing(sensors["channel"].iloc[unpaired])
         notes.info(
-            f"No good neighbour to pair with, so left out: {listing(sensors['channel'].iloc[lone])}.",
-            len(lone),
+            f"These contacts have no good neighbour to pair with, so they were left out: {names}.",
+            len(unpaired),
         )
-    differences = np.array([np.eye(1, n, a)[0] - np.eye(1, n, b)[0] for a, b in pairs]).reshape(-1, n)
+    differences = np.zeros((len(pairs), n))
+    for row, (first, second) in enumerate(pairs):
+        differences[row, first] = 1
+        differences[row, second] = -1
     return _joined(
         [
             _average(np.flatnonzero(averaged), n),
             Montage(differences, list(pairs), "the neighbouring contact (bipolar)"),
-            _as_recorded(np.flatnonzero(~averaged & ~chained), n),
+            _as_recorded(np.flatnonzero(~averaged & ~bipolar), n),
         ]
     )
 
 
 def listed_montage(sensors: pd.DataFrame, names: tuple[str, ...]) -> Montage:
+    """Reference every channel to the mean of the named channels."""
     channels = sensors["channel"].tolist()
     rows = match_names(names, channels)
     for name, row in zip(names, rows, strict=True):
@@ -93,29 +112,49 @@ def listed_montage(sensors: pd.DataFrame, names: tuple[str, ...]) -> Montage:
 
 
 def _average(rows: np.ndarray, n: int) -> Montage:
+    """Reference the channels `rows` (outputs,), out of n inputs, to their own mean."""
     if len(rows) == 1:
         raise Unsupported("An average reference needs more than one channel.", 'Set reference = "none".')
-    own = np.eye(n)[rows]
-    return Montage(own - own.sum(axis=0) / max(len(rows), 1), [(row,) for row in rows], "the common average")
+    selector = np.eye(n)[rows]
+    return Montage(
+        selector - selector.sum(axis=0) / max(len(rows), 1), [(row,) for row in rows], "the common average"
+    )
 
 
 def _as_recorded(rows: np.ndarray, n: int) -> Montage:
+    """Pass on the channels `rows` (outputs,), out of n inputs, unchanged."""
     return Montage(np.eye(n)[rows], [(row,) for row in rows], AS_RECORDED)
 
 
 def _joined(parts: list[Montage]) -> Montage:
-    members = [member for part in parts for member in part.members]
+    """One montage with the outputs of all parts, in the order of the inputs at which they lie."""
+    members = []
+    for part in parts:
+        members += part.members
     order = sorted(range(len(members)), key=members.__getitem__)
     about = " or ".join(part.about for part in parts if part.members)
     return Montage(np.vstack([part.matrix for part in parts])[order], [members[i] for i in order], about)
 
 
 def _neighbouring(sensors: pd.DataFrame, rows: np.ndarray) -> list[tuple[int, int]]:
-    """Contacts with successive numbers on a lead, unless far apart as at the end of a grid's row."""
+    """Pair the contacts among `rows` (contacts,) that have successive numbers on a lead.
+
+    Those that lie far apart, as at the end of a grid's row, are not paired.
+    """
     names = sensors["channel"].tolist()
-    places = sensors[["x", "y", "z"]].to_numpy(float)
-    numbered = {
-        (stem, n): int(row) for row in rows for stem, n in [shaft_and_number(names[row])] if n is not None
-    }
-    pairs = [(row, numbered[stem, n + 1]) for (stem, n), row in numbered.items() if (stem, n + 1) in numbered]
-    return [(a, b) for a, b in pairs if not np.linalg.norm(places[a] - places[b]) > _FARTHEST_PAIR]
+    positions = sensors[["x", "y", "z"]].to_numpy(float)
+    row_of = {}
+    for row in rows:
+        stem, number = shaft_and_number(names[row])
+        if number is not None:
+            row_of[stem, number] = int(row)
+    pairs = []
+    for (stem, number), first in row_of.items():
+        second = row_of.get((stem, number + 1))
+        if second is None:
+            continue
+        # An unknown position gives NaN, which does not count as too far.
+        too_far = np.linalg.norm(positions[first] - positions[second]) > _FARTHEST_PAIR
+        if not too_far:
+            pairs.append((first, second))
+    return pairs

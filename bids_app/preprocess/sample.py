@@ -9,17 +9,18 @@ from bids_app.numerics.signal.filters import Filter, filter_array
 from bids_app.preprocess.scratch import release
 from bids_app.preprocess.timeline import Timeline
 
-_PIECE = 10.0
-_PIECES = 30
+_PIECE_SECONDS = 10.0
+_MOST_PIECES = 30
 
 
 @dataclass(frozen=True)
 class Sample:
     data: Float
-    """(channels, samples): pieces from all over the recording, joined."""
+    """(channels, samples): pieces from all over the recording, joined. Channels are in volts."""
     rate: float
 
     def __getitem__(self, rows: Bool | slice | list[int]) -> "Sample":
+        """The channels that a mask (channels,), a slice or a list of rows picks."""
         return Sample(self.data[rows], self.rate)
 
     @property
@@ -27,22 +28,26 @@ class Sample:
         return self.data.shape[1] / self.rate
 
     def windows(self, seconds: float) -> Float:
-        """(channels, windows, samples)."""
+        """The data cut into whole windows of this length, (channels, windows, samples)."""
         length = min(round(seconds * self.rate), self.data.shape[1])
         return self.data[:, : self.data.shape[1] // length * length].reshape(len(self.data), -1, length)
 
 
 def draw_sample(data: Float, timeline: Timeline, valid: Bool) -> Sample:
-    """At most five minutes of valid data, from 1 to 45 Hz."""
-    length = round(_PIECE * timeline.rate)
-    pieces = [
-        (a, min(a + length, stop))
-        for start, stop in timeline.spans(valid)
-        for a in range(start, stop, length)
-    ]
-    pieces = [(a, b) for a, b in pieces if b - a >= timeline.rate / 2] or pieces
-    share = _PIECES * length / sum(b - a for a, b in pieces)
-    chosen = np.unique(np.linspace(0, len(pieces) - 1, max(round(min(share, 1) * len(pieces)), 1)).round())
+    """Draw about five minutes at most of valid data, filtered from 1 to 45 Hz and decimated toward 100 Hz.
+
+    data: (channels, samples) in volts on the timeline. valid: (samples,).
+    """
+    length = round(_PIECE_SECONDS * timeline.rate)
+    pieces = []
+    for start, stop in timeline.spans(valid):
+        for first in range(start, stop, length):
+            pieces.append((first, min(first + length, stop)))
+    long_pieces = [(start, stop) for start, stop in pieces if stop - start >= timeline.rate / 2]
+    pieces = long_pieces or pieces
+    share = _MOST_PIECES * length / sum(stop - start for start, stop in pieces)
+    n_chosen = max(round(min(share, 1) * len(pieces)), 1)
+    chosen = np.unique(np.linspace(0, len(pieces) - 1, n_chosen).round())
     design = Filter(highpass=1.0, lowpass=45.0 if timeline.rate > 115 else None)
     rate = timeline.rate / max(int(timeline.rate // 100), 1)
     parts = []

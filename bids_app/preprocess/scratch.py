@@ -12,7 +12,7 @@ import numpy as np
 from bids_app.errors import ReadWriteError
 from bids_app.numerics.arrays import Float
 
-_CHUNK_VALUES = 2**21
+_CHUNK_VALUES = 2**21  # 8 MB of float32
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Scratch:
     most_bytes: int = 400 * 2**20
 
     def empty(self, channels: int, samples: int) -> Float:
+        """An uninitialised float32 array (channels, samples)."""
         size = 4 * channels * samples
         if size <= self.most_bytes:
             return np.empty((channels, samples), np.float32)
@@ -39,7 +40,7 @@ class Scratch:
 
 
 def release(array: Float) -> None:
-    """Hand the pages of a file-backed array back to the system. Its contents stay in the file."""
+    """Hand the pages of a file-backed array, of any shape, back to the system. Its contents stay on disk."""
     base = array.base
     while isinstance(base, np.ndarray):
         base = base.base
@@ -48,7 +49,7 @@ def release(array: Float) -> None:
 
 
 def chunks(data: Float) -> Iterator[slice]:
-    """Stretches of time in which to pass over all channels without keeping them in memory."""
+    """Slices of time in which to pass over data (channels, samples) without keeping them in memory."""
     step = max(_CHUNK_VALUES // len(data), 1)
     for start in range(0, data.shape[1], step):
         yield slice(start, start + step)

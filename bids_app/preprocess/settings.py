@@ -9,7 +9,7 @@ from pydantic import Field, StrictBool
 from bids_app.numerics.signal.filters import PASSBAND
 from bids_app.settings import Band, Positive, Settings
 
-_LEAST_RATE = 200.0
+_LEAST_RATE = 200.0  # Hz; artefacts are sought at this sampling rate or above, if the recording allows
 
 Frequency = Literal["auto", False] | Positive
 Reference = Literal["auto", "average", "bipolar", "laplacian", "none"]
@@ -66,5 +66,6 @@ def cleaning_rate(recorded: float, settings: Preprocess, defaults: Defaults) -> 
 
 
 def analysis_rate(recorded: float, settings: Preprocess, defaults: Defaults) -> float:
+    """The sampling rate, in Hz, at which an analysis gets voltage that was recorded at `recorded` Hz."""
     wanted = defaults.rate if settings.resample == "auto" else settings.resample
     return min(wanted or recorded, cleaning_rate(recorded, settings, defaults))

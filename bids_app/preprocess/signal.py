@@ -11,10 +11,10 @@ from bids_app.preprocess.timeline import Timeline
 @dataclass(frozen=True)
 class Signal:
     data: Float
-    """(channels, samples) as float32. It may be shared between analyses, so it is never changed."""
+    """(channels, samples) in `unit`, as float32. Analyses may share it, so it is never changed."""
     timeline: Timeline
     valid: Bool
-    """The samples that may be used. The others hold a harmless bridge."""
+    """(samples,): which may be used. The others hold a straight line that no filter rings with."""
     sensors: pd.DataFrame
     unit: str
 

@@ -10,17 +10,21 @@ from bids_app.preprocess.loading import Faults
 from bids_app.preprocess.scratch import release
 from bids_app.preprocess.timeline import Timeline
 
-MOST_FAULTY = 0.1
-_MARGIN = 0.1
-_WINDOW = 0.5
-_SCALP_VOLTS, _SCALP_TIMES_TYPICAL = 300e-6, 6.0
-_CONTACT_DEVIATIONS = 10.0
+MOST_FAULTY = 0.1  # the share of the recording that may be masked for the faults of single channels
+_MARGIN = 0.1  # seconds masked on each side of an unusable span
+_WINDOW = 0.5  # seconds
+_SCALP_VOLTS, _SCALP_TIMES_TYPICAL = 300e-6, 6.0  # a gross peak-to-peak swing exceeds both
+_CONTACT_DEVIATIONS = 10.0  # standard deviations from its window's mean at which a contact's sample is gross
 
 
 def split_faults(
     faults: Faults, spans: dict[int, list[Float]], rows: range | list[int]
 ) -> tuple[Bool, list[int]]:
-    """The samples to mask, and the channels that are faulty for too long to be worth masking for."""
+    """Decide which faults cost time and which cost their channel.
+
+    spans: `faults.missing` or `faults.stuck`. Returns a mask (samples,) of the time to leave out, and the
+    rows of the channels that are faulty for too long to be worth masking for.
+    """
     affected = [row for row in rows if row in spans]
     count = np.zeros(faults.n_samples, np.int32)
     for row in affected:
@@ -29,35 +33,41 @@ def split_faults(
     shared = count > len(rows) / 2
     if shared.mean() > 0.9:
         shared[:] = False
-    masked, lost = shared.copy(), []
+    masked, bad_rows = shared.copy(), []
     for row in sorted(affected, key=lambda row: faults.mask(spans[row]).sum()):
-        own = faults.mask(spans[row])
+        faulty = faults.mask(spans[row])
         # Brief faults are always masked; longer ones only while all of them together cost little.
-        if own[~shared].mean() > MOST_FAULTY / 10 and (masked | own)[~shared].mean() > MOST_FAULTY:
-            lost.append(row)
+        if faulty[~shared].mean() > MOST_FAULTY / 10 and (masked | faulty)[~shared].mean() > MOST_FAULTY:
+            bad_rows.append(row)
         else:
-            masked |= own
-    return masked, lost
+            masked |= faulty
+    return masked, bad_rows
 
 
 def widened(mask: Bool, rate: float, margin: float = _MARGIN) -> Bool:
+    """The mask (samples,), at `rate` Hz, with each span extended by `margin` seconds on both sides."""
     starts, stops = true_spans(mask).T
     return covered(starts - round(margin * rate), stops + round(margin * rate), len(mask))
 
 
 def gross_spans(data: Float, timeline: Timeline, valid: Bool, scalp: bool) -> tuple[Bool, Int]:
-    """The samples of half-second windows with a gross amplitude, and how many windows each channel spoiled.
+    """Find the half-second windows in which any channel has a gross amplitude.
 
-    On the scalp a swing must be large both in volts and for its channel, so that clean data lose nothing.
+    data: (channels, samples) in volts. valid: (samples,). Returns a mask (samples,) of those windows, and how
+    many each channel spoiled, (channels,). On the scalp a swing must be large both in volts and for its
+    channel, so that clean data lose nothing.
     """
     step = max(round(_WINDOW * timeline.rate), 2)
-    starts = np.concatenate(
-        [np.arange(a, max(b - step // 2, a + 1), step) for a, b in pairwise(timeline.edges)]
-    )
+    segment_starts = []
+    for first, last in pairwise(timeline.edges):
+        # A remainder of up to half a window joins the window before it.
+        segment_starts.append(np.arange(first, max(last - step // 2, first + 1), step))
+    starts = np.concatenate(segment_starts)
     lengths = np.diff(starts, append=len(valid))
     usable = np.logical_or.reduceat(valid, starts)
 
-    def judge(row: Float) -> Bool:
+    def gross_windows(row: Float) -> Bool:
+        """From one channel (samples,) to a mask (windows,) of its gross windows."""
         # Reaching one sample into the next window catches a step that falls between two.
         following = row[np.where(np.isin(starts + lengths, timeline.edges), starts, starts + lengths)]
         high = np.maximum(np.maximum.reduceat(row, starts), following)
@@ -74,18 +84,24 @@ def gross_spans(data: Float, timeline: Timeline, valid: Bool, scalp: bool) -> tu
         release(data)
         return gross & usable
 
-    gross = np.array(thread_map(judge, data))
+    gross = np.array(thread_map(gross_windows, data))
     return np.repeat(gross.any(axis=0), lengths), gross.sum(axis=1)
 
 
 def bridge(data: Float, timeline: Timeline, unusable: Bool) -> None:
-    """Replace each unusable span, in place, by a line between the levels on its two sides."""
+    """Replace each unusable span, in place, by a line between the levels on its two sides.
+
+    data: (channels, samples) on the timeline. unusable: (samples,).
+    """
     for start, stop in timeline.spans(unusable):
         segment = np.searchsorted(timeline.edges, start, side="right")
         first, last = timeline.edges[segment - 1 : segment + 1]
         reach = max(min(stop - start, round(_WINDOW * timeline.rate)) // 4, 1)
         sides = slice(max(start - reach, first), start), slice(stop, min(stop + reach, last))
-        levels = [data[:, s][:, ~unusable[s]].mean(axis=1) for s in sides if s.stop > s.start]
+        levels = []
+        for side in sides:
+            if side.stop > side.start:
+                levels.append(data[:, side][:, ~unusable[side]].mean(axis=1))
         before, after = (levels[0], levels[-1]) if levels else np.zeros((2, len(data)))
         ramp = np.linspace(0, 1, stop - start + 2, dtype=np.float32)[1:-1]
         for row, low, high in zip(data, before, after, strict=True):

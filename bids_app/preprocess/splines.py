@@ -9,19 +9,25 @@ from bids_app.anatomy.head import HEAD_CENTRE
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.transforms import unit_length
 
-LEAST_CHANNELS = 8
-_RADIUS = 0.09
+LEAST_CHANNELS = 8  # the fewest positions through which a spline is fitted
+_RADIUS = 0.09  # of the head, in metres
 
 
 def interpolation(known: Float, wanted: Float) -> Float:
-    """(wanted, known), for positions on fsaverage in mm."""
+    """The weights (wanted, known) that interpolate the wanted channels from the known ones.
+
+    known: (known, 3) and wanted: (wanted, 3), both in mm on fsaverage.
+    """
     identity = _identity(np.vstack([known, wanted]))
     identity.info["bads"] = identity.ch_names[len(known) :]
     return identity.interpolate_bads(origin=(0.0, 0.0, 0.0), verbose="error").data[len(known) :, : len(known)]
 
 
 def laplacian(positions: Float) -> Float:
-    """From volts to current source density in V/m²."""
+    """The matrix (channels, channels) from volts to current source density in V/m².
+
+    positions: (channels, 3) in mm on fsaverage.
+    """
     sphere = (0.0, 0.0, 0.0, _RADIUS)
     return mne.preprocessing.compute_current_source_density(
         _identity(positions), sphere, verbose="error"
@@ -29,6 +35,10 @@ def laplacian(positions: Float) -> Float:
 
 
 def _identity(positions: Float) -> Any:
+    """An MNE Evoked whose data are the identity, with its channels projected onto a sphere.
+
+    positions: (channels, 3) in mm on fsaverage.
+    """
     names = [str(index) for index in range(len(positions))]
     places = dict(zip(names, _RADIUS * unit_length(positions - HEAD_CENTRE), strict=True))
     info = mne.create_info(names, 1.0, "eeg")

@@ -24,7 +24,7 @@ class Segment:
 @dataclass(frozen=True)
 class Onsets:
     positions: Float
-    """In samples of the timeline, not rounded."""
+    """(events,) in samples of the timeline, not rounded."""
     limits: Int
     """(events, 2): the samples [start, stop) of each event's segment."""
 
@@ -32,15 +32,17 @@ class Onsets:
         return len(self.positions)
 
     def __getitem__(self, which: Bool | Int | slice) -> "Onsets":
+        """The events that a mask (events,), an array of indices or a slice picks."""
         return Onsets(self.positions[which], self.limits[which])
 
     @property
     def samples(self) -> Int:
+        """The timeline's sample that is nearest to each event, (events,)."""
         return nearest_sample(self.positions)
 
     @property
     def late(self) -> Float:
-        """By how many samples each event follows its nearest sample."""
+        """By how many samples each event follows its nearest sample, (events,), from -0.5 to 0.5."""
         return self.positions - self.samples
 
     def index(self, lags: range) -> Int:
@@ -56,11 +58,10 @@ class Timeline:
 
     @classmethod
     def of(cls, task_data: TaskData, rate: float) -> "Timeline":
-        parts = [
-            (run, stretch, recording.rate)
-            for run, recording in enumerate(task_data.recordings)
-            for stretch in recording.samples.stretches
-        ]
+        parts = []
+        for run, recording in enumerate(task_data.recordings):
+            for stretch in recording.samples.stretches:
+                parts.append((run, stretch, recording.rate))
         return cls._laid_out(parts, rate)
 
     @classmethod
@@ -77,58 +78,77 @@ class Timeline:
 
     def resampled(self, rate: float) -> "Timeline":
         """The timeline of a signal that is derived, segment by segment, from one on this timeline."""
-        parts = [
-            (s.run, Stretch(s.place.start, s.place.stop, s.stretch.onset), self.rate) for s in self.segments
-        ]
-        return self if rate == self.rate else self._laid_out(parts, rate)
+        if rate == self.rate:
+            return self
+        parts = []
+        for segment in self.segments:
+            stretch = Stretch(segment.place.start, segment.place.stop, segment.stretch.onset)
+            parts.append((segment.run, stretch, self.rate))
+        return self._laid_out(parts, rate)
 
     @cached_property
     def edges(self) -> Int:
+        """The first sample of each segment, and then the timeline's length, (segments + 1,)."""
         return np.array([0, *(segment.place.stop for segment in self.segments)])
 
     @property
     def runs(self) -> Int:
-        """The run of each sample."""
+        """The run of each sample, (samples,)."""
         return np.repeat(np.array([segment.run for segment in self.segments], np.int32), np.diff(self.edges))
 
     def lags(self, window: tuple[float, float]) -> range:
+        """The samples, counted from an event, of a window in seconds. Both of its ends are included."""
         first, last = nearest_sample(np.array(window) * self.rate)
         return range(first, last + 1)
 
     def locate(self, runs: Int, seconds: Float) -> Onsets:
-        """An event in a gap, or before the start, belongs to the next segment, which it may reach."""
-        own = np.array([segment.run for segment in self.segments])
+        """Place events on the timeline.
+
+        runs: (events,). seconds: (events,), from the first sample of each event's run. An event in a gap, or
+        before the start, belongs to the next segment, which its window may reach.
+        """
+        segment_runs = np.array([segment.run for segment in self.segments])
         starts = np.array([segment.stretch.onset for segment in self.segments])
         ends = starts + (np.diff(self.edges) - 0.5) / self.rate
         index = np.zeros(len(seconds), int)
         for run in np.unique(runs):
-            candidates, here = np.flatnonzero(own == run), runs == run
-            index[here] = candidates[np.searchsorted(ends[candidates[:-1]], seconds[here], side="right")]
+            candidates, in_run = np.flatnonzero(segment_runs == run), runs == run
+            index[in_run] = candidates[np.searchsorted(ends[candidates[:-1]], seconds[in_run], side="right")]
         positions = self.edges[index] + np.clip(seconds - starts[index], -1e9, 1e9) * self.rate
         return Onsets(positions, np.column_stack([self.edges[index], self.edges[index + 1]]))
 
     def during(self, run: int, starts: Float, stops: Float) -> Bool:
-        """The samples within spans of a run, given in seconds."""
+        """A mask (samples,) of the samples within spans of one run.
+
+        starts and stops: (spans,) in seconds from the run's first sample.
+        """
         mask = np.zeros(len(self), bool)
         for segment in self.segments:
             if segment.run == run:
-                first, last = ((np.asarray(t) - segment.stretch.onset) * self.rate for t in (starts, stops))
-                mask[segment.place] = covered(
-                    np.floor(first + 1e-6), np.ceil(last - 1e-6), len(mask[segment.place])
-                )
+                first = (np.asarray(starts) - segment.stretch.onset) * self.rate
+                last = (np.asarray(stops) - segment.stretch.onset) * self.rate
+                length = len(mask[segment.place])
+                # The allowance keeps a rounding error from adding a sample at either end.
+                mask[segment.place] = covered(np.floor(first + 1e-6), np.ceil(last - 1e-6), length)
         return mask
 
     def covering(self, onsets: Onsets, lags: range) -> Bool:
-        """The samples within any event's window."""
+        """A mask (samples,) of the samples within any event's window, which ends with the event's segment."""
         starts = np.maximum(onsets.samples + lags.start, onsets.limits[:, 0])
         return covered(starts, np.minimum(onsets.samples + lags.stop, onsets.limits[:, 1]), len(self))
 
     def spans(self, mask: Bool) -> Int:
-        """The (start, stop) of each stretch of true values, split at the ends of segments."""
+        """The samples [start, stop) of each stretch of true values, split at the ends of segments.
+
+        mask: (samples,). Returns (spans, 2).
+        """
         return np.vstack([true_spans(mask[s.place]) + s.place.start for s in self.segments])
 
     def carry(self, valid: Bool, other: "Timeline") -> Bool:
-        """A mask on a resampled timeline, where a sample is valid only if all that it spans was."""
+        """Carry a mask over to a resampled timeline, where a sample is valid only if all that it spans was.
+
+        valid: (samples,) of this timeline. Returns (samples,) of the other.
+        """
         if other is self:
             return valid
         carried = np.empty(len(other), bool)
@@ -139,7 +159,7 @@ class Timeline:
 
 
 def marked_bad(task_data: TaskData, timeline: Timeline) -> Bool:
-    """The samples in spans that the dataset declares bad."""
+    """A mask (samples,) of the timeline's samples in spans that the dataset declares bad."""
     bad = np.zeros(len(timeline), bool)
     for run, spans in enumerate(task_data.bad_spans):
         if spans:
@@ -156,25 +176,25 @@ def whole_trials(
     notes: Notes,
     reach: float = 0.0,
 ) -> Bool:
-    """Which events have their whole window in valid data. The others are counted in the notes.
+    """A mask (events,) of the events whose whole window lies in valid data. The notes count the others.
 
-    reach: how many seconds further the analysis reads. Those may be mirrored, but not masked.
+    valid: (samples,). window: seconds from the event. reach: how many seconds further the analysis reads.
+    Those may be mirrored, but not masked.
     """
     lags = timeline.lags(window)
     starts = onsets.samples + lags.start
     stops = onsets.samples + lags.stop
     inside = (starts >= onsets.limits[:, 0]) & (stops <= onsets.limits[:, 1])
     invalid = np.flatnonzero(~valid)
-    first, last = np.clip(
-        [starts - round(reach * timeline.rate), stops + round(reach * timeline.rate)], *onsets.limits.T
-    )
+    margin = round(reach * timeline.rate)
+    first, last = np.clip([starts - margin, stops + margin], *onsets.limits.T)
     clean = np.searchsorted(invalid, first) == np.searchsorted(invalid, last)
     reasons = {"the edge of a run or a gap": ~inside, "a bad or rejected span": inside & ~clean}
-    for reason, lost in reasons.items():
-        if lost.any():
+    for reason, dropped in reasons.items():
+        if dropped.any():
             notes.drop(
-                f"Dropped {lost.sum()} of {counted(len(lost), 'trial')} for touching {reason}.",
-                lost.sum(),
-                len(lost),
+                f"Dropped {dropped.sum()} of {counted(len(dropped), 'trial')} for touching {reason}.",
+                dropped.sum(),
+                len(dropped),
             )
     return inside & clean
