@@ -10,7 +10,7 @@ from bids_app.analyses.tracking.forward import ForwardModel
 from bids_app.analyses.tracking.trials import Trial
 from bids_app.numerics.inference.sign_flips import cluster_test
 from bids_app.numerics.regression.penalties import PenaltyGrid
-from bids_app.numerics.signal.coherence import Repeat, stimulus_coherence, to_bytes
+from bids_app.numerics.signal.coherence import Repeat, phases_to_bytes, stimulus_coherence
 from bids_app.numerics.signal.filters import Filter, filter_array
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Timeline
@@ -59,7 +59,7 @@ def _coherence(rng: np.random.Generator) -> Values:
     shares = np.empty((3, 8, 2, 4, 1))
     for condition, channel in np.ndindex(3, 2):
         common, own = (rng.normal(size=(*shape, 4, 80)).view(complex) for shape in ((3, 1), (3, 8)))
-        phases = to_bytes(own + 0.5 * (condition > 0) * common)
+        phases = phases_to_bytes(own + 0.5 * (condition > 0) * common)
         found = stimulus_coherence(
             [Repeat(s, o, phases[s, o], np.ones(40, bool)) for s, o in np.ndindex(3, 8)], 8
         )

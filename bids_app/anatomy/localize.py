@@ -19,7 +19,7 @@ from bids_app.anatomy.template import fsaverage, read_template
 from bids_app.dataset.channels import INTRACRANIAL
 from bids_app.dataset.electrodes import Electrodes, read_electrodes
 from bids_app.dataset.freesurfer import Reconstruction
-from bids_app.dataset.index import Described
+from bids_app.dataset.index import FileWithSidecars
 from bids_app.dataset.text import MEGABYTE, read_text
 from bids_app.derivatives.electrodes import Space
 from bids_app.derivatives.result import Result, Table
@@ -43,7 +43,7 @@ class Implant:
 
     key: Key
     root: Path
-    electrodes: tuple[Described, ...]
+    electrodes: tuple[FileWithSidecars, ...]
     reconstruction: Path | None
     template: Path | None
     settings: Localize

@@ -17,8 +17,8 @@ from bids_app.dataset.tables import MISSING
 from bids_app.errors import listing
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, all_if_none
-from bids_app.numerics.geometry.envelope import settle
-from bids_app.numerics.geometry.meshes import Places
+from bids_app.numerics.geometry.envelope import project_onto_envelope
+from bids_app.numerics.geometry.meshes import SurfacePoints
 from bids_app.numerics.geometry.transforms import transform
 
 _LARGE_SHIFT = 20.0  # mm; a larger correction draws a warning
@@ -131,7 +131,9 @@ def _correct_shift(contacts: Contacts, brain: Brain, method: str, notes: Notes) 
         elif method == "nearest":
             corrected[rows] = brain.pial[side].locate(given[rows]).on(brain.pial[side])
         else:
-            corrected[rows] = settle(given[rows], neighbours(given[rows], lead.kind), brain.envelopes[side])
+            corrected[rows] = project_onto_envelope(
+                given[rows], neighbours(given[rows], lead.kind), brain.envelopes[side]
+            )
         if (moved := np.linalg.norm(corrected[rows] - given[rows], axis=1).max()) > _LARGE_SHIFT:
             notes.warn(
                 f"Brain-shift correction moved {lead.name} by up to {moved:.0f} mm. Check that it is "
@@ -188,11 +190,13 @@ def _label_near_surface(contacts: Contacts, rows: Bool, side: str, brain: Brain)
     close = np.linalg.norm(places.on(brain.pial[side]) - points, axis=1) <= NEARBY
     close_rows = rows.copy()
     close_rows[rows] = close
-    close_places = Places(places.corners[close], places.weights[close])
+    close_places = SurfacePoints(places.corners[close], places.weights[close])
     _label_from_annotations(contacts, close_rows, close_places, side, brain)
 
 
-def _label_from_annotations(contacts: Contacts, rows: Bool, places: Places, side: str, brain: Brain) -> None:
+def _label_from_annotations(
+    contacts: Contacts, rows: Bool, places: SurfacePoints, side: str, brain: Brain
+) -> None:
     """Label the contacts in the mask `rows` (contacts,) by their places on the pial surface, one for each."""
     for atlas in ATLASES:
         if (names := brain.annotation(side, atlas)) is not None:

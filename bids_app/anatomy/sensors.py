@@ -72,7 +72,7 @@ def describe_sensors(
     return table
 
 
-def named(sensors: pd.DataFrame, names: Sequence[str]) -> Bool:
+def matching_channels(sensors: pd.DataFrame, names: Sequence[str]) -> Bool:
     """A mask (channels,) of the channels that have one of these names, or lie in an atlas region that has."""
     wanted = {canonical(name) for name in names}
     columns = [column for column in ("channel", "region", "desikan", "destrieux") if column in sensors]

@@ -17,7 +17,7 @@ from bids_app.errors import InputMissing
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.envelope import Envelope
-from bids_app.numerics.geometry.meshes import Mesh, Places
+from bids_app.numerics.geometry.meshes import Mesh, SurfacePoints
 from bids_app.numerics.geometry.transforms import unit_length
 
 SIDES = ("L", "R")
@@ -35,7 +35,7 @@ class Template:
     from_mni305: Float | None
     """The affine (4, 4) from MNI305 to the template's surface RAS, in mm, if it is known."""
 
-    def places(self, side: str, on_sphere: Float) -> Places:
+    def places(self, side: str, on_sphere: Float) -> SurfacePoints:
         """Where points (points, 3) of any subject's `sphere.reg`, of any radius, lie on this template."""
         return self.sphere[side].locate(unit_length(on_sphere))
 

@@ -12,10 +12,10 @@ from bids_app.notes import Notes
 
 INTRACRANIAL = ("ecog", "seeg", "dbs", "ieeg")
 """`ieeg` is a contact of unknown type."""
-HELPERS = ("eog", "ecg")
+ARTEFACT_CHANNELS = ("eog", "ecg")
 """Not analysed, but used to recognise artefacts."""
 
-_KINDS = {kind: kind for kind in ("eeg", *INTRACRANIAL, *HELPERS)} | {
+_KINDS = {kind: kind for kind in ("eeg", *INTRACRANIAL, *ARTEFACT_CHANNELS)} | {
     "heog": "eog",
     "veog": "eog",
     "ekg": "ecg",
@@ -43,7 +43,7 @@ class Channel:
     index: int
     """Its place in the signal file."""
     kind: str
-    """`eeg`, one of INTRACRANIAL or HELPERS, or `other`."""
+    """`eeg`, one of INTRACRANIAL or ARTEFACT_CHANNELS, or `other`."""
     bad: bool
     scale: float
     """The factor that turns the file's values into volts."""

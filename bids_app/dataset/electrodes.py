@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.dataset.documents import lookup, merged
-from bids_app.dataset.index import Described, name_entities
+from bids_app.dataset.index import FileWithSidecars, name_entities
 from bids_app.dataset.names import canonical
 from bids_app.dataset.tables import read_table
 from bids_app.errors import listing
@@ -36,7 +36,7 @@ class Electrodes:
     """Anatomical landmarks by upper-case name, each (3,) in the stored unit, if they share the system."""
 
 
-def read_electrodes(files: Sequence[Described], datatype: str, notes: Notes) -> list[Electrodes]:
+def read_electrodes(files: Sequence[FileWithSidecars], datatype: str, notes: Notes) -> list[Electrodes]:
     """Read the electrodes tables, and return one set of electrodes for each `space` in their names."""
     spaces = defaultdict(list)
     for file in files:
@@ -49,7 +49,7 @@ def read_electrodes(files: Sequence[Described], datatype: str, notes: Notes) -> 
     return electrodes
 
 
-def _read_space(space: str, files: Sequence[Described], datatype: str, notes: Notes) -> Electrodes:
+def _read_space(space: str, files: Sequence[FileWithSidecars], datatype: str, notes: Notes) -> Electrodes:
     tables = [read_table(file.path, ["name"]) for file in files]
     names, coordinates, descriptions = [], [], []
     for table in tables:

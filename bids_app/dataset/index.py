@@ -20,7 +20,7 @@ _SUBJECT = re.compile(r"sub-[A-Za-z0-9+]+")
 
 
 @dataclass(frozen=True)
-class Described:
+class FileWithSidecars:
     """A data file with its JSON sidecars, most general first."""
 
     path: Path
@@ -35,7 +35,7 @@ class Run:
     sidecars: tuple[Path, ...]
     channels: Path | None
     events: Path | None
-    stims: tuple[Described, ...]
+    stims: tuple[FileWithSidecars, ...]
     twins: tuple[Path, ...]
     """The same recording in other formats, which go unread."""
 
@@ -67,7 +67,7 @@ class Unit:
     key: Key
     root: Path
     runs: tuple[Run, ...]
-    electrodes: tuple[Described, ...]
+    electrodes: tuple[FileWithSidecars, ...]
     """Each electrodes table with its own sidecar and its coordinate system."""
 
     @property
@@ -106,14 +106,14 @@ class Dataset:
                 units.append(Unit(key, self.root, tuple(group), _electrodes(key, files)))
         return sorted(units, key=lambda unit: unit.key)
 
-    def strays(self, participant: str, units: list[Unit]) -> list[str]:
+    def unread_files(self, participant: str, units: list[Unit]) -> list[str]:
         """The files that are named like a part of a recording, but belong to none that can be read."""
         used: set[Path] = set()
         for unit in units:
             for run in unit.runs:
                 used.update(run.files)
         used_stems = {path.stem for path in used if path.suffix != ".json"}
-        strays = []
+        unread_files = []
         for folder, _ in self._datatype_folders(participant):
             for path in _entries(folder):
                 endings = _SIGNALS if path.suffix == ".json" else (*_SIGNALS, *_TABLES)
@@ -122,8 +122,8 @@ class Dataset:
                     and path not in used
                     and path.stem not in used_stems
                 ):
-                    strays.append(path.name)
-        return strays
+                    unread_files.append(path.name)
+        return unread_files
 
     def _datatype_folders(self, participant: str) -> Iterator[tuple[Path, list[Path]]]:
         """Each EEG or iEEG folder, with the files in it and above it."""
@@ -139,7 +139,7 @@ class Dataset:
                     yield parent / datatype, [*self._top, *above, *_entries(parent / datatype)]
 
 
-def about_strays(names: list[str]) -> str:
+def describe_unread(names: list[str]) -> str:
     return (
         "These files were not read, because they belong to no recording in a form that BIDS allows: "
         f"{listing(names, 4)}."
@@ -195,7 +195,9 @@ def _runs(folder: Path, files: list[Path]) -> Iterator[Run]:
         stims = {}
         for stim in inherit.applying("stim.tsv.gz", entities, free=("recording",)):
             label = name_entities(stim.name).get("recording", "")
-            stims[label] = Described(stim, inherit.applying("stim.json", entities | {"recording": label}))
+            stims[label] = FileWithSidecars(
+                stim, inherit.applying("stim.json", entities | {"recording": label})
+            )
         yield Run(
             path=path,
             sidecars=inherit.applying(f"{stem.rsplit('_', 1)[1]}.json", entities),
@@ -216,7 +218,7 @@ def _format_preference(path: Path) -> tuple[bool, int]:
     return not path.exists(), list(FORMATS).index(path.suffix.lower())
 
 
-def _electrodes(key: Key, files: list[Path]) -> tuple[Described, ...]:
+def _electrodes(key: Key, files: list[Path]) -> tuple[FileWithSidecars, ...]:
     inherit, unit_entities = _Inheritance(files), name_entities(f"{key.stem}_")
     free = ("space", "task", "run", "proc", "desc")
     tables = inherit.applying("electrodes.tsv", unit_entities, free)
@@ -227,7 +229,7 @@ def _electrodes(key: Key, files: list[Path]) -> tuple[Described, ...]:
         entities = unit_entities | name_entities(table.name)
         return inherit.applying("electrodes.json", entities) + inherit.applying("coordsystem.json", entities)
 
-    return tuple(Described(table, sidecars(table)) for table in tables)
+    return tuple(FileWithSidecars(table, sidecars(table)) for table in tables)
 
 
 @cache

@@ -32,14 +32,14 @@ class Selection:
     filters: dict[str, dict[str, Any]] = field(default_factory=dict)
     """For each datatype, the values that pybids entities must have."""
 
-    def among(self, participants: Sequence[str], folder: Path) -> list[str]:
+    def chosen_participants(self, participants: Sequence[str], folder: Path) -> list[str]:
         """The chosen participants, each of whom must exist."""
         if unknown := sorted(set(self.participants) - set(participants)):
             cause = f"there is no participant '{unknown[0]}'."
             raise NothingSelected(cause, suggest(unknown[0], participants), folder)
         return [label for label in participants if not self.participants or label in self.participants]
 
-    def holds(self, key: Key) -> bool:
+    def includes(self, key: Key) -> bool:
         """Whether the result with this key is among the selected sessions, tasks and filters."""
         labels = {
             "subject": key.subject,
@@ -71,7 +71,7 @@ class Selection:
         narrowed = []
         for unit in units:
             runs = tuple(run for run in unit.runs if self._keeps(unit.key, run))
-            if runs and self.holds(unit.key):
+            if runs and self.includes(unit.key):
                 narrowed.append(replace(unit, runs=runs))
         return narrowed
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bids_app.dataset.documents import lookup, lookup_number, merged
 from bids_app.dataset.events import Events
-from bids_app.dataset.index import Described
+from bids_app.dataset.index import FileWithSidecars
 from bids_app.dataset.tables import NotANumber, read_lines, split_line, to_numbers
 from bids_app.dataset.text import require_content
 from bids_app.errors import DataError, InputMissing, StimulusMissing
@@ -54,7 +54,7 @@ class Track:
             ) from None
 
 
-def open_track(stim: Described) -> Track:
+def open_track(stim: FileWithSidecars) -> Track:
     sidecar = merged(stim.sidecars)
     rate = lookup_number(sidecar, "SamplingFrequency")
     start = lookup_number(sidecar, "StartTime")

@@ -1,6 +1,6 @@
 """The plain group result: each measure averaged over the participants, and tested against its null value."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.tables import MISSING
-from bids_app.derivatives.clusters import ClusterTable
+from bids_app.derivatives.clusters import ClusterTable, channels_in
 from bids_app.derivatives.columns import SHARED_COLUMNS
 from bids_app.derivatives.details import Details, GroupDetails
 from bids_app.derivatives.quantities import Quantity
@@ -20,8 +20,8 @@ from bids_app.group.inference import channel_tests, clusters_against_null
 from bids_app.group.measures import Measure, Saved
 from bids_app.group.settings import ClusterSettings
 from bids_app.group.stack import Stack
-from bids_app.numerics.arrays import Bool
-from bids_app.numerics.averages import mean_and_error
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.averages import mean_and_error, mean_of_known
 
 _MEANS_COLUMNS = SHARED_COLUMNS | {
     "measure": "What was averaged.",
@@ -64,6 +64,16 @@ class Averages:
     def significant(self, measure: str) -> Bool | None:
         """Which (channels, frequencies, times) lie in a significant cluster; None if there was no test."""
         return self.clusters.masks.get(measure) if self.clusters else None
+
+    def effect_of_each(self, measure: str, values_of: Callable[[Result], Float]) -> Float:
+        """(participants,): the mean of some (channels,) values over a measure's significant clusters.
+
+        Without any such cluster it is the mean over all channels.
+        """
+        values, mask = self.cohort.align(values_of), self.significant(measure)
+        if mask is not None and mask.any():
+            values = values[:, channels_in(mask)]
+        return mean_of_known(values, axis=1)
 
     def result(
         self,

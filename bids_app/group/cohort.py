@@ -50,6 +50,11 @@ class Cohort:
                 yield label, result
 
     @property
+    def participants(self) -> list[str]:
+        """As tables and messages name them."""
+        return [f"sub-{label}" for label in self.members]
+
+    @property
     def first(self) -> Result:
         """A result from which to take what all of them share."""
         return next(self.results())[1]
@@ -67,10 +72,16 @@ class Cohort:
         for label, sessions in self.members.items():
             if kept := list(filter(keep, sessions)):
                 members[label] = kept
-        left_out = [f"sub-{label}" for label in self.members if label not in members]
-        if warning and left_out:
-            self.notes.warn(f"{warning}: {listing(left_out)}.", len(left_out))
+        if warning:
+            self.warn_of(~np.isin(list(self.members), list(members)), warning)
         return replace(self, members=members)
+
+    def warn_of(self, concerned: Bool, beginning: str) -> None:
+        """Name some of the (participants,) in a warning, if there are any."""
+        if concerned.any():
+            self.notes.warn(
+                f"{beginning}: {listing(np.array(self.participants)[concerned])}.", concerned.sum()
+            )
 
     def mapped(self, change: Callable[[Result], Result]) -> "Cohort":
         changed = {label: list(map(change, sessions)) for label, sessions in self.members.items()}

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bids_app.derivatives.columns import CALIBRATED
-from bids_app.derivatives.statistics import ALPHA, Row, bonferroni, test_row
+from bids_app.derivatives.statistics import ALPHA, Row, bonferroni, test_row, with_note
 from bids_app.errors import listing
 from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure
 from bids_app.group.settings import ClusterSettings
 from bids_app.group.stack import Stack
+from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.inference.classical import TestResult, one_sample, repeated_anova
@@ -93,6 +94,12 @@ def channel_tests(stack: Stack, measure: Measure) -> pd.DataFrame:
 def condition_tests(
     name: str, values: Mapping[str, Float], contrasts: Contrasts, variant: str = CALIBRATED
 ) -> list[Row]:
+    """Whether a measure is above zero in each condition, and whether they differ. values: (participants,)."""
+    above_zero = [test_row(name, against_null(values[c], tail=1), variant, condition=c) for c in values]
+    return above_zero + difference_tests(name, values, contrasts, variant)
+
+
+def difference_tests(name: str, values: Mapping[str, Float], contrasts: Contrasts, variant: str) -> list[Row]:
     """Whether conditions differ: an ANOVA of three or more, and each contrast. values: (participants,)."""
     rows = []
     if len(values) > 2:
@@ -105,3 +112,22 @@ def condition_tests(
         test = bonferroni(one_sample(sums), len(usable))
         rows.append(test_row(f"{name}_contrast", test, variant, condition=label))
     return rows
+
+
+def factorial_anova(
+    rows: pd.DataFrame, column: str, factors: list[str], notes: Notes
+) -> dict[str, TestResult]:
+    """Each effect of some within-participant factors on a column, by names such as `a` and `a:b`."""
+    levels = [sorted(set(rows[name])) for name in ("participant", *factors)]
+    means = rows.groupby(["participant", *factors])[column].mean().reindex(pd.MultiIndex.from_product(levels))
+    cells = means.to_numpy().reshape(list(map(len, levels)))
+    complete = np.isfinite(cells.reshape(len(cells), -1)).all(axis=1)
+    if not complete.all():
+        names = listing(np.array(levels[0])[~complete])
+        notes.warn(
+            f"Left out of the ANOVA, since they have no trial in some cell: {names}.", np.sum(~complete)
+        )
+    effects = {}
+    for involved, test in repeated_anova(cells[complete]).items():
+        effects[":".join(factors[index] for index in involved)] = with_note(test, "estimate: partial η²")
+    return effects

@@ -1,6 +1,6 @@
 """What a method offers to the group level: named values of each participant, and how to test them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Self
@@ -92,15 +92,14 @@ class Contrast:
 
 
 def with_contrasts(
-    conditions: Mapping[str, Measure], contrasts: Contrasts, name_of: Callable[[str], str]
+    conditions: Collection[str], contrasts: Contrasts, measure_of: Callable[[str], Measure]
 ) -> list[Measure]:
-    """The conditions' measures, and then the contrasts between them, for which either sign counts."""
-    measures = list(conditions.values())
+    """A measure for each condition, and then for each contrast between them, of which either sign counts."""
+    measures = list(map(measure_of, conditions))
     for label, weights in contrasts.items():
-        if weights.keys() <= conditions.keys():
-            parts = [conditions[condition] for condition in weights]
-            contrast = Contrast(list(weights.values()), parts)
-            measures.append(replace(parts[0], name=name_of(label), source=contrast, tail=0))
+        if weights.keys() <= set(conditions):
+            contrast = Contrast(list(weights.values()), list(map(measure_of, weights)))
+            measures.append(replace(measure_of(label), source=contrast, tail=0))
     return measures
 
 
@@ -116,7 +115,10 @@ def stored(name: str) -> Reader:
 
 
 def column(suffix: str, name: str, unit: str, where: Mapping[str, str] | None = None) -> Reader:
-    """Reads a number for each channel from a table. where: the value that other columns must have."""
+    """Reads a number for each channel from a table, or a spectrum if the table has the column `frequency`.
+
+    where: the value that other columns must have.
+    """
 
     def read(result: Result) -> Values | None:
         rows = result.table(suffix)
@@ -126,7 +128,11 @@ def column(suffix: str, name: str, unit: str, where: Mapping[str, str] | None = 
             rows = rows[rows[key] == wanted]
         if rows.empty:
             return None
-        numbers = rows.set_index("channel")[name].reindex(result.channels).to_numpy(float)
-        return Values(numbers[:, None, None], unit, rows["n"].max() if "n" in rows else np.nan)
+        trials = rows["n"].max() if "n" in rows else np.nan
+        if "frequency" not in rows:
+            numbers = rows.set_index("channel")[name].reindex(result.channels)
+            return Values(numbers.to_numpy(float)[:, None, None], unit, trials)
+        spectra = rows[name].to_numpy(float).reshape(len(result.channels), -1, 1)
+        return Values(spectra, unit, trials, rows["frequency"].to_numpy()[: spectra.shape[1]])
 
     return read

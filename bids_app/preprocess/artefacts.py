@@ -13,10 +13,13 @@ EYES = np.array([[-33.0, 65.0, -35.0], [33.0, 65.0, -35.0]])
 _MAD_TO_SD = 1.4826  # from the median absolute deviation of Gaussian noise to its standard deviation
 
 
-def classify(sources: Sample, patterns: Float, positions: Float, helpers: dict[str, Float]) -> dict[int, str]:
+def classify(
+    sources: Sample, patterns: Float, positions: Float, artefact_channels: dict[str, Float]
+) -> dict[int, str]:
     """The kind of each artefact (eye, heart or muscle), by its row among the sources.
 
-    patterns: (channels, sources). positions: (channels, 3) in mm on fsaverage, NaN where unknown. helpers:
+    patterns: (channels, sources). positions: (channels, 3) in mm on fsaverage, NaN where unknown.
+    artefact_channels:
     the `eog` and the `ecg` channels, each (channels, samples) in volts, over the same samples as the sources.
     """
     length = min(round(2 * sources.rate), sources.data.shape[1])
@@ -25,8 +28,8 @@ def classify(sources: Sample, patterns: Float, positions: Float, helpers: dict[s
     slow = density[:, frequencies <= 5].sum(axis=1) / density.sum(axis=1) > 0.5
     kurtosis = np.mean((sources.data / sources.data.std(axis=1, keepdims=True)) ** 4, axis=1) - 3
 
-    eye = slow & (_best_correlation(sources.data, helpers["eog"]) > 0.7)
-    heart = _best_correlation(sources.data, helpers["ecg"]) > 0.6
+    eye = slow & (_best_correlation(sources.data, artefact_channels["eog"]) > 0.7)
+    heart = _best_correlation(sources.data, artefact_channels["ecg"]) > 0.6
     muscle = np.zeros(len(slow), bool)
     known = np.isfinite(positions[:, 0])
     if known.sum() >= 8:
@@ -34,7 +37,7 @@ def classify(sources: Sample, patterns: Float, positions: Float, helpers: dict[s
         electrodes = positions[known]
         ocular = _best_correlation(maps, _eye_fields(electrodes))
         eye |= slow & (((ocular > 0.8) & (kurtosis > 2)) | ((ocular > 0.9) & (kurtosis > 0.5)))
-        eye |= slow & (ocular > 0.7) & (_best_correlation(sources.data, helpers["eog"]) > 0.4)
+        eye |= slow & (ocular > 0.7) & (_best_correlation(sources.data, artefact_channels["eog"]) > 0.4)
         heart |= _is_far_field(maps, electrodes) & np.array(
             [_has_heartbeat(row, sources.rate) for row in sources.data]
         )

@@ -73,12 +73,12 @@ class _Cleaning:
         self._require_channels()
         self.names = self.inventory.usable
         """The brain channels in the first rows of the data. Eye and heart channels follow them."""
-        self.helpers = {} if task_data.intracranial else self.inventory.helpers
+        self.artefact_channels = {} if task_data.intracranial else self.inventory.artefact_channels
         self.sensors = self.inventory.sensors
         self.timeline = Timeline.of(task_data, rate)
         self.valid = np.ones(len(self.timeline), bool)
-        self._room = scratch.empty(len(self.sensors) + len(self.helpers), len(self.timeline))
-        self.data = self._room[: len(self.names) + len(self.helpers)]
+        self._room = scratch.empty(len(self.sensors) + len(self.artefact_channels), len(self.timeline))
+        self.data = self._room[: len(self.names) + len(self.artefact_channels)]
 
     def load(self) -> Faults:
         recordings = self.task_data.recordings
@@ -89,7 +89,7 @@ class _Cleaning:
             self.quality.arrays["before"] = outline(*before)
         return load(
             self.task_data,
-            [*self.names, *self.helpers],
+            [*self.names, *self.artefact_channels],
             self.timeline,
             lines,
             self.data,
@@ -130,7 +130,7 @@ class _Cleaning:
     def repair_scalp(self, rng: np.random.Generator) -> None:
         whole = draw_sample(self.data, self.timeline, self.valid)
         sample = whole[: len(self.names)]
-        helpers = whole.data[len(self.names) :]
+        artefact_channels = whole.data[len(self.names) :]
         if self.settings.detect_bad_channels:
             names = list(compress(self.names, self._good()))
             found = bad_scalp_channels(sample[self._good()], self._places(names))
@@ -138,7 +138,7 @@ class _Cleaning:
             self._require_channels()
         names = list(compress(self.names, self._good()))
         matrix = np.eye(len(self.data))[: len(self.names)][self._good()]
-        matrix = self._without_components(sample[self._good()], names, helpers, rng) @ matrix
+        matrix = self._without_components(sample[self._good()], names, artefact_channels, rng) @ matrix
 
         placed = np.isfinite(self._places(names)[:, 0])
         enough = placed.sum() >= splines.LEAST_CHANNELS
@@ -185,24 +185,24 @@ class _Cleaning:
         self.quality = self.quality.with_steps(reference=montage.about, unit=montage.unit)
 
     def _without_components(
-        self, sample: Sample, names: list[str], helpers: Float, rng: np.random.Generator
+        self, sample: Sample, names: list[str], artefact_channels: Float, rng: np.random.Generator
     ) -> Float:
         enough = len(names) >= ica.LEAST_CHANNELS and sample.seconds >= ica.LEAST_SECONDS
         places = self._places(names)
-        kinds = np.array(list(self.helpers.values()), object)
+        kinds = np.array(list(self.artefact_channels.values()), object)
         blind = np.isfinite(places[:, 0]).sum() < splines.LEAST_CHANNELS
         if self.settings.ica is False:
             return np.eye(len(names))
         if (self.settings.ica == "auto" and not enough) or len(names) < 2 or sample.seconds < 5:
             self.notes.info(f"No ICA: it needs {ica.LEAST_CHANNELS} good channels and a minute of data.")
             return np.eye(len(names))
-        if blind and not self.helpers:
+        if blind and not self.artefact_channels:
             self.notes.warn(
                 "No ICA: without positions or EOG and ECG channels, artefacts cannot be recognised."
             )
             return np.eye(len(names))
         components = ica.find_components(
-            sample, places, {k: helpers[kinds == k] for k in ("eog", "ecg")}, rng
+            sample, places, {k: artefact_channels[kinds == k] for k in ("eog", "ecg")}, rng
         )
         self.quality = self.quality.with_steps(components=components.count, artefacts=components.kinds)
         self.quality.removed += [

@@ -35,11 +35,12 @@ class Components:
 
 
 def find_components(
-    sample: Sample, positions: Float, helpers: dict[str, Float], rng: np.random.Generator
+    sample: Sample, positions: Float, artefact_channels: dict[str, Float], rng: np.random.Generator
 ) -> Components:
     """Decompose the sample by ICA, and return the components that are artefacts.
 
-    positions: (channels, 3) in mm on fsaverage, NaN where unknown. helpers: the same sample of the `eog` and
+    positions: (channels, 3) in mm on fsaverage, NaN where unknown.
+    artefact_channels: the same sample of the `eog` and
     the `ecg` channels, each (channels, samples) in volts.
     """
     from picard import picard
@@ -62,7 +63,7 @@ def find_components(
     filters = rotation @ (axes / scales).T
     patterns = (axes * scales) @ linalg.inv(rotation)
     sources = Sample((filters @ sample.data).astype(np.float32), sample.rate)
-    kinds = classify(sources, patterns, positions, helpers)
+    kinds = classify(sources, patterns, positions, artefact_channels)
     return Components(count, list(kinds.values()), patterns[:, list(kinds)], filters[list(kinds)])
 
 

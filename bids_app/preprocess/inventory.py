@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bids_app.anatomy.sensors import contact_rows, describe_sensors
-from bids_app.dataset.channels import HELPERS, Channel
+from bids_app.dataset.channels import ARTEFACT_CHANNELS, Channel
 from bids_app.dataset.task_data import TaskData
 from bids_app.errors import Unsupported
 
@@ -20,7 +20,7 @@ class Inventory:
     """Whether each channel was recorded as a bipolar pair."""
     unusable: dict[str, str]
     """The reason for each channel that is not read."""
-    helpers: dict[str, str]
+    artefact_channels: dict[str, str]
     """The kind of each eye or heart channel."""
 
     @property
@@ -40,7 +40,9 @@ def take_inventory(task_data: TaskData, contacts: pd.DataFrame) -> Inventory:
         cause = f"the recording has no {'intracranial' if task_data.intracranial else 'EEG'} channel."
         raise Unsupported(cause, "Check the column 'type' of channels.tsv.", task_data.unit.runs[0].path)
     unusable: dict[str, str] = {}
-    helpers = {c.name: c.kind for c in task_data.recordings[0].channels if c.kind in HELPERS}
+    artefact_channels = {
+        c.name: c.kind for c in task_data.recordings[0].channels if c.kind in ARTEFACT_CHANNELS
+    }
     for recording in task_data.recordings:
         in_run = {channel.name: channel for channel in recording.channels}
         for name in channels:
@@ -49,13 +51,17 @@ def take_inventory(task_data: TaskData, contacts: pd.DataFrame) -> Inventory:
         for name in channels:
             if name in in_run and in_run[name].bad:
                 unusable[name] = "marked bad in channels.tsv"
-        helpers = {name: kind for name, kind in helpers.items() if name in in_run and not in_run[name].bad}
+        artefact_channels = {
+            name: kind for name, kind in artefact_channels.items() if name in in_run and not in_run[name].bad
+        }
     rows = contact_rows(list(channels), contacts)
     kinds = []
     for channel, channel_rows in zip(channels.values(), rows, strict=True):
         kinds.append(_kind(channel, channel_rows, contacts))
     sensors = describe_sensors(list(channels), kinds, rows, contacts)
-    return Inventory(sensors, rows, [channel.bipolar for channel in channels.values()], unusable, helpers)
+    return Inventory(
+        sensors, rows, [channel.bipolar for channel in channels.values()], unusable, artefact_channels
+    )
 
 
 def _kind(channel: Channel, rows: tuple[int, ...], contacts: pd.DataFrame) -> str:

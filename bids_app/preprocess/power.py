@@ -26,7 +26,7 @@ _HILBERT_WIDTH = 10.0  # Hz; the width of each band
 
 
 @dataclass(frozen=True)
-class Bank:
+class FilterBank:
     """A bank of filters whose power is averaged."""
 
     method: Literal["morlet", "hilbert"]
@@ -56,16 +56,18 @@ def holds_broadband(task_data: TaskData) -> bool:
 
 def bank_for(
     band: Literal["broadband"] | tuple[float, float], settings: Preprocess, recorded: float, notes: Notes
-) -> Bank:
+) -> FilterBank:
     """The bands within `band` (Hz) that a recording sampled at `recorded` Hz can hold."""
     if band != "broadband":
-        bank = Bank("morlet", np.linspace(*band, int(np.clip(band[1] - band[0] + 1, 2, 41))))
+        bank = FilterBank("morlet", np.linspace(*band, int(np.clip(band[1] - band[0] + 1, 2, 41))))
     elif settings.broadband_method == "hilbert":
         low, high = settings.broadband_range or (75.0, 175.0)
-        bank = Bank("hilbert", np.arange(low, min(high, low + 1000), _HILBERT_WIDTH) + _HILBERT_WIDTH / 2)
+        bank = FilterBank(
+            "hilbert", np.arange(low, min(high, low + 1000), _HILBERT_WIDTH) + _HILBERT_WIDTH / 2
+        )
     else:
         low, high = settings.broadband_range or (70.0, 150.0)
-        bank = Bank("morlet", np.arange(low, min(high, low + 1000) + 1e-6, 2.0))
+        bank = FilterBank("morlet", np.arange(low, min(high, low + 1000) + 1e-6, 2.0))
     below_nyquist = bank.tops <= PASSBAND * recorded
     if not below_nyquist.any():
         cause = f"A recording at {recorded:g} Hz holds no power from {bank.centres[0]:g} Hz up."
@@ -82,13 +84,13 @@ class Power:
     """The power of a cleaned signal in each band, computed for one channel at a time."""
 
     voltage: Signal
-    bank: Bank
+    bank: FilterBank
     timeline: Timeline
     valid: Bool
     """(samples,): which samples of the power's timeline may be used."""
 
     @classmethod
-    def of(cls, voltage: Signal, bank: Bank) -> "Power":
+    def of(cls, voltage: Signal, bank: FilterBank) -> "Power":
         timeline = voltage.timeline.resampled(min(POWER_RATE, voltage.rate))
         # A bridge has no power, which a wavelet would spread into its surroundings.
         reach = morlet_reach(bank.centres, power_law_cycles(bank.centres), 2)

@@ -120,7 +120,11 @@ def _reports_only(
     options: Options, configuration: Configuration, selection: Selection, run_log: RunLog
 ) -> None:
     root = options.output_dir
-    owners = selection.among(paths.participants(root), root) if options.level == "participant" else [""]
+    owners = (
+        selection.chosen_participants(paths.participants(root), root)
+        if options.level == "participant"
+        else [""]
+    )
     if not any(next(paths.records(root, owner), None) for owner in owners):
         raise InputMissing(
             f"there are no {options.level} results to report.", "Run without --reports-only.", root

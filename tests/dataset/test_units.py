@@ -7,7 +7,7 @@ import pytest
 
 from bids_app.dataset.electrodes import read_electrodes
 from bids_app.dataset.formats.base import volts_per
-from bids_app.dataset.index import Described
+from bids_app.dataset.index import FileWithSidecars
 from bids_app.notes import Notes
 
 
@@ -29,5 +29,5 @@ def test_landmarks_are_converted_to_the_unit_of_the_electrodes(tmp_path):
         "AnatomicalLandmarkCoordinateUnits": "m",
     }
     sidecar.write_text(json.dumps(description))
-    [electrodes] = read_electrodes([Described(table, (sidecar,))], "eeg", Notes())
+    [electrodes] = read_electrodes([FileWithSidecars(table, (sidecar,))], "eeg", Notes())
     np.testing.assert_allclose(electrodes.landmarks["NAS"], [0, 10, 0])

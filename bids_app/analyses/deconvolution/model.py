@@ -11,7 +11,7 @@ from bids_app.dataset.tables import MISSING
 from bids_app.errors import Unsupported, listing
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool
-from bids_app.numerics.regression.design import Design, Rows, Term
+from bids_app.numerics.regression.design import Design, Term, ValidSpans
 from bids_app.preprocess.timeline import Onsets, Timeline
 
 
@@ -125,7 +125,7 @@ def _in_unobserved_levels(labels: np.ndarray, onsets: Onsets, lags: range, valid
     return np.isin(labels, lost) if len(lost) < len(set(labels) - {MISSING}) else np.zeros(len(labels), bool)
 
 
-def observed(responses: list[Response], rows: Rows, rate: float, notes: Notes) -> list[Response]:
+def observed(responses: list[Response], rows: ValidSpans, rate: float, notes: Notes) -> list[Response]:
     """Drop the events that no valid sample shows, and cut windows to the lags that some event reaches."""
     kept = []
     for response in responses:

@@ -9,14 +9,14 @@ from bids_app.analyses.deconvolution.model import Response
 from bids_app.errors import DataError, Unsupported, listing
 from bids_app.notes import Notes
 from bids_app.numerics.regression.collinearity import Collinearity, diagnose, fixed_lag, orthonormal
-from bids_app.numerics.regression.design import Design, Rows
+from bids_app.numerics.regression.design import Design, ValidSpans
 
 _HOPELESS, _DOUBTFUL = 50.0, 20.0
 _ROUNDS = 12
 
 
 def separate(
-    responses: list[Response], rows: Rows, n_runs: int, rate: float, adjust: bool, notes: Notes
+    responses: list[Response], rows: ValidSpans, n_runs: int, rate: float, adjust: bool, notes: Notes
 ) -> tuple[list[Response], list[Collinearity]]:
     for response in responses:
         if orthonormal(response.predictors.values).shape[1] < len(response.labels):

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bids_app.analyses.multisensory.responses import Responses, early_response
 from bids_app.analyses.multisensory.settings import Multisensory
-from bids_app.anatomy.sensors import named
+from bids_app.anatomy.sensors import matching_channels
 from bids_app.dataset.tables import MISSING
 from bids_app.errors import listing, suggest
 from bids_app.notes import Notes, counted
@@ -16,7 +16,7 @@ from bids_app.numerics.regression.interaction import TrialDesign
 def select_contacts(
     sensors: pd.DataFrame, responses: Responses, design: TrialDesign, settings: Multisensory, notes: Notes
 ) -> pd.DataFrame:
-    inside = named(sensors, settings.region) | ("all" in settings.region)
+    inside = matching_channels(sensors, settings.region) | ("all" in settings.region)
     if not inside.any() and (sensors["desikan"] == MISSING).all():
         inside[:] = True
         notes.info("The channels have no anatomical label, so all of them count as lying in the region.")

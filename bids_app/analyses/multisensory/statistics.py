@@ -1,27 +1,28 @@
 """The group tests: as published, with contacts as the units, and calibrated, with participants."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bids_app.analyses.multisensory.outputs import mean_responses
 from bids_app.dataset.events import in_order
 from bids_app.dataset.tables import MISSING
 from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
-from bids_app.derivatives.statistics import test_row, with_note
+from bids_app.derivatives.statistics import Row, test_row, with_note
 from bids_app.errors import listing
-from bids_app.numerics.arrays import Float
+from bids_app.group.contacts import (
+    conditions_anova,
+    is_one_person,
+    mean_test,
+    noting_one_person,
+    rank_correlation,
+)
 from bids_app.numerics.inference import classical
 from bids_app.numerics.inference.classical import TestResult
 from bids_app.numerics.inference.mixed import fit_mixed
 
-Row = dict[str, Any]
-
 _NESTED = "(1 | participant / electrode)"
-_ONE_PERSON = "describes one participant, with contacts as the units"
 _CORRELATIONS = {
     "visual_interaction": ("visual", None),
     "visual_interaction_partial": ("visual", "auditory"),
@@ -46,7 +47,7 @@ def group_tests(contacts: pd.DataFrame, cells: pd.DataFrame, variant: str) -> li
     own = by_contact.mean(numeric_only=True).assign(
         gain=lambda c: c["error_additive"] - c["error_interaction"]
     )
-    sign = _by_unit(own, "interaction", classical.signed_rank, variant)
+    sign = mean_test(own, "interaction", classical.signed_rank, variant == PUBLISHED)
     return [
         test_row("model_comparison", _model_comparison(own, variant), variant),
         test_row("interaction_sign", sign, variant),
@@ -61,19 +62,6 @@ def group_tests(contacts: pd.DataFrame, cells: pd.DataFrame, variant: str) -> li
     ]
 
 
-def _alone(rows: pd.DataFrame) -> bool:
-    return rows["participant"].nunique() == 1
-
-
-def _by_unit(
-    rows: pd.DataFrame, column: str, test: Callable[[Float], TestResult], variant: str
-) -> TestResult:
-    rows = rows.dropna(subset=column)
-    if variant == PUBLISHED or _alone(rows):
-        return with_note(test(rows[column].to_numpy()), _ONE_PERSON if _alone(rows) else "")
-    return test(rows.groupby("participant")[column].mean().to_numpy())
-
-
 def _model_comparison(contacts: pd.DataFrame, variant: str) -> TestResult:
     rows = contacts.assign(difference=-contacts["gain"]).dropna(subset="difference")
     if rows.empty:
@@ -81,9 +69,12 @@ def _model_comparison(contacts: pd.DataFrame, variant: str) -> TestResult:
             note="needs selected contacts, an interaction"
             + (", and the key 'natural'" if variant == PUBLISHED else "")
         )
-    if variant == CALIBRATED or _alone(rows):
-        return _by_unit(
-            rows, "difference", lambda values: classical.one_sample(values, -(variant == CALIBRATED)), variant
+    if variant == CALIBRATED or is_one_person(rows):
+        return mean_test(
+            rows,
+            "difference",
+            lambda values: classical.one_sample(values, -(variant == CALIBRATED)),
+            variant == PUBLISHED,
         )
     scale = rows["error_additive"].mean()
     long = pd.concat(
@@ -103,37 +94,7 @@ def _correlation(contacts: pd.DataFrame, x: str, control: str | None, variant: s
     """Amplitudes from one fit share their error, so the calibrated variant takes them from two halves."""
     halves = [("", "")] if variant == PUBLISHED else [("_half1", "_half2"), ("_half2", "_half1")]
     columns = [(x + own, f"interaction{other}", control and control + own) for own, other in halves]
-    return _association(contacts, columns, variant)
-
-
-def _association(
-    contacts: pd.DataFrame, columns: list[tuple[str, str, str | None]], variant: str
-) -> TestResult:
-    """Spearman's rho, averaged over the given sets of x, y and a column to control for."""
-    rows = contacts.dropna(subset=[name for own in columns for name in own if name])
-
-    def across(rows: pd.DataFrame) -> TestResult:
-        parts = [classical.spearman(rows[x], rows[y], rows[z] if z else None) for x, y, z in columns]
-        if np.isnan(parts[0].df):
-            return parts[0]
-        return classical.correlation_test(
-            float(np.mean([p.estimate for p in parts])), int(parts[0].df), parts[0].n
-        )
-
-    if variant == PUBLISHED or rows["participant"].nunique() < 2:
-        return with_note(across(rows), _ONE_PERSON if _alone(rows) else "")
-    codes = pd.factorize(rows["participant"])[0]
-    within = [
-        classical.spearman_within(rows[x], rows[y], codes, rows[z] if z else None) for x, y, z in columns
-    ]
-    verdict = classical.pooled_within(
-        np.mean([rhos for rhos, _ in within], axis=0), within[0][1], int(bool(columns[0][2]))
-    )
-    if np.isfinite(verdict.p):
-        return with_note(verdict, "within participants")
-    return with_note(
-        across(rows.groupby("participant").mean(numeric_only=True)), "across participants' means"
-    )
+    return rank_correlation(contacts, columns, variant == PUBLISHED)
 
 
 def _positions(contacts: pd.DataFrame, variant: str) -> Iterator[Row]:
@@ -142,7 +103,7 @@ def _positions(contacts: pd.DataFrame, variant: str) -> Iterator[Row]:
         rows = placed[placed["hemisphere"] == side]
         for name, column in _POSITIONS.items():
             verdicts = (
-                _association(rows, [("y", column, None)], variant),
+                rank_correlation(rows, [("y", column, None)], variant == PUBLISHED),
                 _random_slopes(rows.dropna(subset=column), column, variant),
             )
             for ending, verdict in zip(("", "_mixed"), verdicts, strict=True):
@@ -168,7 +129,7 @@ def _random_slopes(contacts: pd.DataFrame, column: str, variant: str) -> TestRes
     if fit is None:
         return TestResult(n=n, note="the mixed model cannot be fitted")
     # A singular fit drops the slopes' variance, and Satterthwaite's df would then count contacts again.
-    return fit.wald(n) if variant == PUBLISHED else fit.slope(people, most_df=people - 1)
+    return fit.wald(n) if variant == PUBLISHED else fit.slope(people, max_df=people - 1)
 
 
 def _asynchrony(cells: pd.DataFrame, variant: str) -> TestResult:
@@ -177,30 +138,17 @@ def _asynchrony(cells: pd.DataFrame, variant: str) -> TestResult:
         return TestResult(note="needs selected contacts, and the key 'condition' with two values or more")
     rows = mean_responses(cells, ["condition", "exemplar"])
     if variant == CALIBRATED:
-        wide = rows.pivot_table("response", ["participant", "channel"], "condition")
-        shared = wide.loc[:, wide.notna().groupby("participant").any().mean() > 0.5].dropna()
-        units = shared if _alone(rows) else shared.groupby("participant").mean()
-        people = set(wide.index.unique("participant")) - set(shared.index.unique("participant"))
-        lost = [*wide.columns.difference(shared.columns), *sorted(people)]
-        verdict = (
-            classical.repeated_anova(units.to_numpy())[0,]
-            if shared.shape[1] > 1
-            else TestResult(note="no two shared conditions")
-        )
-        return with_note(
-            with_note(verdict, f"without {listing(lost)}, for empty cells" if lost else ""),
-            _ONE_PERSON if _alone(rows) else "",
-        )
+        return conditions_anova(rows, "response")
     if rows["condition"].nunique() > _MOST_CONDITIONS:
         return TestResult(note=f"random slopes are not fitted for over {_MOST_CONDITIONS} conditions")
     exemplars = " + (condition | exemplar)" if rows["exemplar"].nunique() > 1 else ""
-    formula = f"response ~ condition{exemplars} + {'(1 | electrode)' if _alone(rows) else _NESTED}"
+    formula = f"response ~ condition{exemplars} + {'(1 | electrode)' if is_one_person(rows) else _NESTED}"
     scale = rows["response"].std() or 1.0
     coded = _coded(rows.assign(response=rows["response"] / scale), ["response", "condition", "exemplar"])
     n = coded["electrode"].nunique()
     fit = fit_mixed(formula, coded) if n > 1 else None
     verdict = fit.wald(n) if fit else TestResult(n=n, note="the mixed model cannot be fitted")
-    return with_note(replace(verdict, estimate=verdict.estimate * scale), _ONE_PERSON if _alone(rows) else "")
+    return noting_one_person(replace(verdict, estimate=verdict.estimate * scale), rows)
 
 
 def _percepts(cells: pd.DataFrame, variant: str) -> Iterator[Row]:
@@ -229,7 +177,7 @@ def _percepts(cells: pd.DataFrame, variant: str) -> Iterator[Row]:
             verdict = classical.two_sample(first, second)
         else:
             differences = wide.index.to_frame(index=False).assign(difference=first - second)
-            verdict = _by_unit(differences, "difference", classical.one_sample, variant)
+            verdict = mean_test(differences, "difference", classical.one_sample, variant == PUBLISHED)
         yield test_row("percept", with_note(verdict, compared), variant, condition=condition)
 
 

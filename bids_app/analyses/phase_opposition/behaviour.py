@@ -2,18 +2,16 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bids_app.dataset.events import Events
 from bids_app.dataset.tables import MISSING
 from bids_app.derivatives.columns import SHARED_COLUMNS
 from bids_app.derivatives.result import Table
-from bids_app.derivatives.statistics import test_row, with_note
-from bids_app.errors import listing
+from bids_app.derivatives.statistics import test_row
+from bids_app.group.inference import factorial_anova
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool
-from bids_app.numerics.inference.classical import repeated_anova
 
 _COLUMNS = SHARED_COLUMNS | {
     "outcome": "The outcome that is counted.",
@@ -42,21 +40,5 @@ def factor_columns(rates: pd.DataFrame) -> list[str]:
 def rate_tests(rates: pd.DataFrame, notes: Notes) -> list[dict[str, Any]]:
     rates = rates[(rates[factor_columns(rates)] != MISSING).all(axis=1)]
     factors = [column for column in factor_columns(rates) if rates[column].nunique() > 1]
-    if not factors:
-        return []
-    levels = [sorted(set(rates[column])) for column in ("participant", *factors)]
-    means = (
-        rates.groupby(["participant", *factors])["rate"].mean().reindex(pd.MultiIndex.from_product(levels))
-    )
-    cells = means.to_numpy().reshape([len(own) for own in levels])
-    complete = np.isfinite(cells.reshape(len(cells), -1)).all(axis=1)
-    if not complete.all():
-        notes.warn(
-            f"Left out of the ANOVA for an empty cell: {listing(np.array(levels[0])[~complete])}.",
-            np.sum(~complete),
-        )
-    effects = repeated_anova(cells[complete]).items()
-    return [
-        test_row("rate_" + ":".join(factors[i] for i in own), with_note(found, "estimate: partial η²"))
-        for own, found in effects
-    ]
+    effects = factorial_anova(rates, "rate", factors, notes) if factors else {}
+    return [test_row(f"rate_{name}", test) for name, test in effects.items()]

@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_app.numerics.arrays import Complex, Float, Int
 from bids_app.numerics.inference.opposition import mean_difference, phase_opposition, standardised
-from bids_app.numerics.signal.coherence import to_bytes, to_phasors
+from bids_app.numerics.signal.coherence import phases_to_bytes, to_phasors
 
 Scores = tuple[Float, Float]
 """Standardised maps (labelings, points), the observed one first; and its z (points,) as published."""
@@ -21,7 +21,7 @@ def compact(coefficients: Complex) -> tuple[Int, Int]:
     size = np.abs(coefficients)
     relative = np.square(size / np.maximum(size.mean(axis=0), np.float32(1e-30)))
     level = np.log10(np.maximum(relative, np.float32(1e-9))) * np.float32(10 / _STEP_DB) + _MEAN_LEVEL
-    return to_bytes(coefficients), np.clip(np.rint(level), 0, 255).astype(np.uint8)
+    return phases_to_bytes(coefficients), np.clip(np.rint(level), 0, 255).astype(np.uint8)
 
 
 def scores(arrays: Mapping[str, Any], measure: str, channel: int) -> Scores:

@@ -15,7 +15,7 @@ from bids_app.analyses.phase_opposition.rise import pre_event_power, rise_tests
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
 from bids_app.analyses.phase_opposition.trials import answered, require_both, typical_covariance
 from bids_app.analyses.wavelet_settings import below_nyquist, time_grid
-from bids_app.anatomy.sensors import named, sensor_table
+from bids_app.anatomy.sensors import matching_channels, sensor_table
 from bids_app.dataset.events import Events
 from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives.quantities import Quantity
@@ -132,9 +132,11 @@ def _labelings(events: Events, first: Bool, settings: PhaseOpposition, job: Job)
 
 
 def _region(signal: Signal, settings: PhaseOpposition, notes: Notes) -> Bool:
-    if absent := [name for name in settings.channels or () if not named(signal.sensors, [name]).any()]:
+    if absent := [
+        name for name in settings.channels or () if not matching_channels(signal.sensors, [name]).any()
+    ]:
         notes.warn(f"'channels' names what is no channel or region here: {listing(absent)}.", len(absent))
-    return named(signal.sensors, settings.channels or ())
+    return matching_channels(signal.sensors, settings.channels or ())
 
 
 def _trace(signal: Signal, onsets: Onsets, band: tuple[float, float], times: Float) -> Curve:

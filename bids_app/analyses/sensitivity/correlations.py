@@ -9,6 +9,7 @@ from bids_app.numerics.inference.jackknife import jackknife_correlation, jackkni
 from bids_app.numerics.signal.prestimulus import InstantaneousFrequency, WindowedPower
 
 TIMES = np.round(np.arange(-0.75, -0.24, 0.02), 2)
+FOLLOW_UP_ARRAYS = ("spectrum", "fine_power", "uncontrolled", "controlled")
 FLANK = 2
 """The follow-up looks this many Hz to either side of the alpha peak."""
 

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.sensitivity.correlations import FLANK, fine_frequencies
+from bids_app.analyses.sensitivity.correlations import FLANK, FOLLOW_UP_ARRAYS, fine_frequencies
 from bids_app.analyses.sensitivity.settings import Sensitivity
-from bids_app.anatomy.sensors import named
+from bids_app.anatomy.sensors import matching_channels
 from bids_app.derivatives.clusters import channels_in
-from bids_app.derivatives.statistics import test_row, with_note
-from bids_app.errors import listing
+from bids_app.derivatives.statistics import Row, test_row, with_note
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.numerics.arrays import Bool, Float, within
@@ -22,7 +21,7 @@ OFFSETS = np.arange(-FLANK, FLANK + 1)
 
 def followup_channels(averages: Averages, settings: Sensitivity) -> Bool:
     """(channels,): those that the settings name, or else those in both kinds of cluster."""
-    chosen = named(averages.cohort.sensors, settings.channels or ())
+    chosen = matching_channels(averages.cohort.sensors, settings.channels or ())
     power, frequency = averages.significant("power"), averages.significant("frequency")
     if not settings.channels and power is not None and frequency is not None:
         alpha = within(averages.maps["power"].frequencies, settings.alpha_band)
@@ -38,33 +37,25 @@ def followup_channels(averages: Averages, settings: Sensitivity) -> Bool:
 
 
 def followup_rows(cohort: Cohort, channels: Bool, band: tuple[int, int]) -> pd.DataFrame:
-    def means(name: str) -> Float:
-        return mean_of_known(
-            cohort.align(lambda result: np.asarray(result.arrays[name]))[:, channels], axis=1
-        )
+    """A row for each participant and offset from their alpha peak. channels: (channels,), to average over."""
 
-    frames, peakless = [], []
-    found = zip(
-        cohort.members, *map(means, ("spectrum", "fine_power", "uncontrolled", "controlled")), strict=True
-    )
-    for label, spectrum, power, uncontrolled, controlled in found:
-        if not np.any(np.diff(spectrum) > 0):
-            peakless.append(f"sub-{label}")
-            continue
-        peak = FLANK + int(np.argmax(spectrum[FLANK:-FLANK]))
-        own = {
-            "power_effect": power[peak + OFFSETS],
-            "frequency_effect": uncontrolled,
-            "controlled_effect": controlled[peak + OFFSETS],
+    def mean_at_channels(name: str) -> Float:
+        return mean_of_known(cohort.align(lambda r: np.asarray(r.arrays[name]))[:, channels], axis=1)
+
+    spectra, power, uncontrolled, controlled = map(mean_at_channels, FOLLOW_UP_ARRAYS)
+    has_peak = np.any(np.diff(spectra) > 0, axis=1)
+    cohort.warn_of(~has_peak, "These participants have no alpha peak, so the follow-up leaves them out")
+    frames = []
+    for row in np.flatnonzero(has_peak):
+        peak = FLANK + int(np.argmax(spectra[row, FLANK:-FLANK]))
+        places = {
+            "participant": cohort.participants[row],
+            "peak": fine_frequencies(band)[peak],
+            "offset": OFFSETS,
         }
+        rows = pd.DataFrame(places).assign(power_effect=power[row, peak + OFFSETS])
         frames.append(
-            pd.DataFrame(
-                {"participant": f"sub-{label}", "peak": fine_frequencies(band)[peak], "offset": OFFSETS} | own
-            )
-        )
-    if peakless:
-        cohort.notes.warn(
-            f"Left out of the follow-up for want of an alpha peak: {listing(peakless)}.", len(peakless)
+            rows.assign(frequency_effect=uncontrolled[row], controlled_effect=controlled[row, peak + OFFSETS])
         )
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
@@ -82,23 +73,17 @@ def by_participant(rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def followup_tests(rows: pd.DataFrame) -> list[dict[str, Any]]:
-    def row(name: str, verdict: TestResult, **where: Any) -> dict[str, Any]:
-        return test_row(name, with_note(verdict, "descriptive"), **where)
-
+def followup_tests(rows: pd.DataFrame) -> list[Row]:
     people, tests = by_participant(rows), []
-    for offset, own in rows.groupby("offset"):
-        tests.append(row("power_around_peak", one_sample(own["power_effect"].to_numpy()), frequency=offset))
-        tests.append(
-            row(
-                "frequency_controlled",
-                one_sample(own["controlled_effect"].to_numpy(), tail=-1),
-                frequency=offset,
-            )
-        )
-    return [
-        *sorted(tests, key=lambda test: test["test"], reverse=True),
-        row("frequency_uncontrolled", one_sample(people["frequency"].to_numpy(), tail=-1)),
-        row("power_frequency", spearman(people["power"], people["frequency"])),
-        row("asymmetry_frequency", spearman(people["asymmetry"], people["frequency"])),
-    ]
+
+    def add(name: str, test: TestResult, **where: Any) -> None:
+        tests.append(test_row(name, with_note(test, "descriptive"), **where))
+
+    for offset, effect in rows.groupby("offset")["power_effect"]:
+        add("power_around_peak", one_sample(effect.to_numpy()), frequency=offset)
+    for offset, effect in rows.groupby("offset")["controlled_effect"]:
+        add("frequency_controlled", one_sample(effect.to_numpy(), tail=-1), frequency=offset)
+    add("frequency_uncontrolled", one_sample(people["frequency"].to_numpy(), tail=-1))
+    add("power_frequency", spearman(people["power"], people["frequency"]))
+    add("asymmetry_frequency", spearman(people["asymmetry"], people["frequency"]))
+    return tests

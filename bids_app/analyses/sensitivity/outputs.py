@@ -9,8 +9,8 @@ from bids_app.analyses.sensitivity.correlations import TIMES
 from bids_app.analyses.spectrum.outputs import alpha_table
 from bids_app.derivatives.columns import CALIBRATED, described
 from bids_app.derivatives.details import Details
-from bids_app.derivatives.result import Curve, Map, Table
-from bids_app.numerics.arrays import all_if_none, within
+from bids_app.derivatives.result import Result, Table
+from bids_app.numerics.arrays import Float, all_if_none, within
 
 _ABOUT = {
     "psychometric": "The logistic fit to all answered trials.",
@@ -52,27 +52,25 @@ def tables_of(rows: dict[str, pd.DataFrame]) -> dict[str, Table]:
     return described(rows, _ABOUT, _COLUMNS) | alpha
 
 
-def effects(power: Map, frequency: Curve, band: tuple[int, int]) -> dict[str, np.ndarray]:
-    """For each measure, each channel's mean rho."""
-    alpha = within(power.frequencies, band)
-    early = within(frequency.times, (TIMES[0], TIMES[-1]))
-    return {
-        "power": power.data[:, all_if_none(alpha)].mean(axis=(1, 2)),
-        "frequency": frequency.data[:, early].mean(axis=1),
-    }
+def mean_rho(measure: str, band: tuple[int, int], result: Result) -> Float:
+    """(channels,), over the times of power and, for power, over the alpha band in Hz."""
+    if measure == "power":
+        power = result.maps["power"]
+        return power.data[:, all_if_none(within(power.frequencies, band))].mean(axis=(1, 2))
+    frequency = result.curves["frequency"]
+    return frequency.data[:, within(frequency.times, (TIMES[0], TIMES[-1]))].mean(axis=1)
 
 
-def summary_rows(channels: list[str], power: Map, frequency: Curve, band: tuple[int, int]) -> pd.DataFrame:
-    shared = {"n": power.n, "variant": CALIBRATED}
-    rows = [
-        pd.DataFrame({"channel": channels, "measure": name, "rho": rho} | shared)
-        for name, rho in effects(power, frequency, band).items()
-    ]
-    return pd.concat(rows, ignore_index=True)
+def summary_rows(result: Result, band: tuple[int, int]) -> pd.DataFrame:
+    frames = []
+    for name in ("power", "frequency"):
+        frames.append(
+            pd.DataFrame({"channel": result.channels, "measure": name, "rho": mean_rho(name, band, result)})
+        )
+    return pd.concat(frames).assign(n=result.maps["power"].n, variant=CALIBRATED)
 
 
 def across_people(psychometric: pd.DataFrame, alpha: pd.DataFrame) -> pd.DataFrame:
-    people = psychometric.merge(alpha, on=["participant", "session"]).assign(
-        power=lambda rows: 10 * np.log10(rows["power"])
-    )
-    return people.groupby("participant")[["jnd", "peak_frequency", "power"]].mean()
+    sessions = psychometric.merge(alpha, on=["participant", "session"])
+    sessions["power"] = 10 * np.log10(sessions["power"])
+    return sessions.groupby("participant")[["jnd", "peak_frequency", "power"]].mean()

@@ -1,5 +1,7 @@
 """The participant step of `sensitivity`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -11,12 +13,12 @@ from bids_app.analyses.sensitivity.behaviour import (
     level_rows,
     psychometric_row,
 )
-from bids_app.analyses.sensitivity.correlations import TIMES, Estimators
+from bids_app.analyses.sensitivity.correlations import FOLLOW_UP_ARRAYS, TIMES, Estimators
 from bids_app.analyses.sensitivity.outputs import summary_rows, tables_of
 from bids_app.analyses.sensitivity.settings import Sensitivity
 from bids_app.analyses.spectrum.outputs import NO_ALPHA
 from bids_app.analyses.wavelet_settings import below_nyquist
-from bids_app.anatomy.sensors import named, sensor_table
+from bids_app.anatomy.sensors import matching_channels, sensor_table
 from bids_app.derivatives.result import Curve, Map, Result
 from bids_app.numerics.arrays import Int
 from bids_app.numerics.regression.psychometric import jnd_without_each
@@ -53,38 +55,25 @@ def run(job: Job, settings: Sensitivity) -> Result:
     found = thread_map(lambda row: estimators(row[index], jnds), signal.data)
     power = Map(np.array([own.power for own in found]), frequencies, TIMES, len(jnds), "rho")
     frequency = Curve(np.array([own.frequency for own in found]), estimators.bins, len(jnds), "rho")
+    result = Result({"sensors": sensor_table(signal.sensors)}, {"frequency": frequency}, {"power": power})
     rows = {
         "psychometric": psychometric_row(answered, "", settings, job.rng),
         "levels": level_rows(answered),
-        "summary": summary_rows(signal.channels, power, frequency, settings.alpha_band),
+        "summary": summary_rows(result, settings.alpha_band),
         "alpha": _alpha_row(signal, index, settings, job),
     }
-    arrays = {
-        name: np.array([getattr(own, name) for own in found])
-        for name in ("spectrum", "fine_power", "uncontrolled", "controlled")
-    }
-    return Result(
-        {"sensors": sensor_table(signal.sensors)} | tables_of(rows),
-        {"frequency": frequency},
-        {"power": power},
-        arrays,
-    )
+    arrays = {name: np.array([getattr(channel, name) for channel in found]) for name in FOLLOW_UP_ARRAYS}
+    return replace(result, tables={**result.tables, **tables_of(rows)}, arrays=arrays)
 
 
 def _excluded(trials: Judgements, reason: str, job: Job, settings: Sensitivity) -> Result:
     job.notes.warn(f"Excluded from the group: {reason}.")
-    return Result(
-        tables_of(
-            {
-                "psychometric": psychometric_row(trials, reason, settings, job.rng),
-                "levels": level_rows(trials),
-            }
-        )
-    )
+    fit = psychometric_row(trials, reason, settings, job.rng)
+    return Result(tables_of({"psychometric": fit, "levels": level_rows(trials)}))
 
 
 def _alpha_row(signal: Signal, index: Int, settings: Sensitivity, job: Job) -> pd.DataFrame:
-    posterior = named(signal.sensors, settings.alpha_channels)
+    posterior = matching_channels(signal.sensors, settings.alpha_channels)
     if not posterior.any():
         posterior = ~(signal.sensors["y"] > -30).to_numpy() | ~(signal.sensors["y"] < -30).any()
         job.notes.info(

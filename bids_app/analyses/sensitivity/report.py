@@ -12,7 +12,7 @@ from bids_app.analyses.sensitivity.figures import (
     followup_panels,
     psychometric_curves,
 )
-from bids_app.analyses.sensitivity.outputs import effects
+from bids_app.analyses.sensitivity.outputs import mean_rho
 from bids_app.analyses.sensitivity.settings import Sensitivity
 from bids_app.derivatives.clusters import channels_in, significant, tested_measures
 from bids_app.derivatives.details import is_group
@@ -40,7 +40,7 @@ def items(result: Result, settings: Sensitivity) -> Iterator[Item]:
     if "power" not in result.maps:
         return
     size = sample_size(result, result.maps["power"].n)
-    means = effects(result.maps["power"], result.curves["frequency"], settings.alpha_band)
+    means = {name: mean_rho(name, settings.alpha_band, result) for name in ("power", "frequency")}
     marked = {name: channels_in(mask) for name in means if (mask := significant(result, name)) is not None}
     yield Remark(
         "A positive rho means that more power, or a higher frequency, goes with a larger JND: with worse "

@@ -7,12 +7,13 @@ import pandas as pd
 
 from bids_app.derivatives.columns import SHARED_COLUMNS, described
 from bids_app.derivatives.details import Details
-from bids_app.derivatives.result import Result, Table
-from bids_app.group.measures import Values
+from bids_app.derivatives.result import Table
+from bids_app.group.measures import column
 from bids_app.numerics.arrays import Float
 
 BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
 NO_ALPHA = {"peak_frequency": np.nan, "centre_of_gravity": np.nan, "power": np.nan, "channel": "n/a"}
+read_spectrum = column("spectrum", "power", "")
 _ABOUT = {"spectrum": "Welch's spectrum of each channel.", "summary": "Power by band."}
 _ALPHA_COLUMNS = SHARED_COLUMNS | {
     "peak_frequency": "The alpha peak, in Hz; n/a if there is none.",
@@ -51,10 +52,3 @@ def spectrum_tables(
     places = pd.MultiIndex.from_product([channels, frequencies], names=["channel", "frequency"])
     spectrum = places.to_frame().assign(power=density.ravel())
     return described({"spectrum": spectrum, "summary": summary}, _ABOUT, columns)
-
-
-def read_spectrum(result: Result) -> Values:
-    rows, details = result.table("spectrum"), SpectrumDetails.of(result)
-    density = rows["power"].to_numpy().reshape(len(result.channels), -1, 1)
-    frequencies = rows["frequency"].to_numpy()[: density.shape[1]]
-    return Values(density, f"({details.unit})²/Hz", details.windows or 0, frequencies)

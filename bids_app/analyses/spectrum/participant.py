@@ -53,6 +53,6 @@ def _alpha_row(alpha: Alpha, channels: list[str], settings: Spectrum) -> pd.Data
         best = np.nanargmax(alpha.quality)
         peak = np.average(alpha.peaks[peaked], weights=alpha.quality[peaked])
         row |= {"peak_frequency": peak, "power": alpha.power[best], "channel": channels[best]}
-    if alpha.n_banded >= settings.min_channels:
+    if alpha.n_channels_with_edges >= settings.min_channels:
         row["centre_of_gravity"] = alpha.gravity.mean()
     return pd.DataFrame([row | {"n_channels": peaked.sum()}])

@@ -17,7 +17,8 @@ from bids_app.plotting.traces import butterfly, legend_above, log_axis, trace
 
 def items(result: Result, settings: Spectrum) -> Iterator[Item]:
     alpha = result.table("alpha")
-    spectrum = read_spectrum(result)
+    spectrum, details = read_spectrum(result), SpectrumDetails.of(result)
+    assert spectrum is not None
     by_person = alpha.groupby("participant" if is_group(result) else alpha.index)
     peaks = by_person["peak_frequency"].mean().dropna()
     if peaks.empty:
@@ -28,7 +29,7 @@ def items(result: Result, settings: Spectrum) -> Iterator[Item]:
     else:
         yield Finding(f"The alpha peak lies at {peaks.mean():.2f} Hz, clearest at {alpha['channel'][0]}.")
 
-    factor, unit = display_unit(SpectrumDetails.of(result).unit)
+    factor, unit = display_unit(details.unit)
     frequencies, decibels = (
         spectrum.frequencies,
         Scale.DECIBELS.for_averages(spectrum.data[..., 0] * factor**2),
@@ -41,7 +42,7 @@ def items(result: Result, settings: Spectrum) -> Iterator[Item]:
     log_axis(axes)
     axes.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 ({unit})²/Hz)", xlim=frequencies[[0, -1]])
     legend_above(axes)
-    size = sample_size(result, len(participants_of(result)) or int(spectrum.trials), "window")
+    size = sample_size(result, len(participants_of(result)) or details.windows or 0, "window")
     yield Plot("spectrum", f"Spectra of {len(decibels)} channels after cleaning ({size}).", figure)
     yield Listing("The individual alpha frequency, in Hz.", alpha)
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -17,10 +17,12 @@ from bids_app.analyses.wavelet_settings import below_nyquist
 from bids_app.derivatives.result import Result
 from bids_app.errors import Unsupported
 from bids_app.group.cohort import Cohort
+from bids_app.group.measures import Measure, column
+from bids_app.group.stack import NO_AXIS, Stack
 from bids_app.notes import Notes
-from bids_app.numerics.arrays import Float
+from bids_app.numerics.arrays import Float, all_if_none, within
 from bids_app.numerics.averages import mean_of_known
-from bids_app.numerics.signal.coherence import Coherence, Repeat, stimulus_coherence, to_bytes
+from bids_app.numerics.signal.coherence import Coherence, Repeat, phases_to_bytes, stimulus_coherence
 from bids_app.numerics.signal.wavelets import EpochWavelets
 from bids_app.numerics.threads import thread_map
 from bids_app.preprocess.signal import Signal
@@ -55,7 +57,9 @@ def trial_phases(
     }
     return {
         "phases/bytes": np.array(
-            thread_map(lambda row: to_bytes(np.hstack(list(wavelets(row[index], late))).T), signal.data)
+            thread_map(
+                lambda row: phases_to_bytes(np.hstack(list(wavelets(row[index], late))).T), signal.data
+            )
         ),
         "phases/frequencies": frequencies[held],
         "phases/valid": np.concatenate(
@@ -89,10 +93,15 @@ def within_participant(arrays: Mapping[str, Any], conditions: list[str]) -> dict
 class GroupCoherence:
     repeats: str
     frequencies: Float
-    means: dict[str, Float]
+    means: dict[str, Float] = field(default_factory=dict)
     """For each condition, (channels, measures, frequencies)."""
-    shares: dict[str, Float]
-    """For each condition, each participant's consistency: (participants, channels, frequencies)."""
+    shares: dict[str, Stack] = field(default_factory=dict)
+    """For each condition, each participant's consistency."""
+
+    def mean_in_band(self) -> dict[str, Float]:
+        """For each condition, the (participants,) consistency over all channels."""
+        band = all_if_none(within(self.frequencies, COHERENCE_BAND))
+        return {c: mean_of_known(s.data[:, :, band, 0].mean(axis=2), axis=1) for c, s in self.shares.items()}
 
 
 def group_coherence(cohort: Cohort, conditions: list[str], settings: Tracking) -> GroupCoherence | None:
@@ -100,49 +109,39 @@ def group_coherence(cohort: Cohort, conditions: list[str], settings: Tracking) -
     if not phased:
         return None
     frequencies = min((np.asarray(result.arrays["phases/frequencies"]) for result in phased), key=len)
-    repeats = settings.repeats
-    if repeats == "auto":
-        repeating = cohort.only(lambda result: "coherence" in result.tables)
-        repeats = "within" if len(repeating.members) == len(cohort.members) or not cohort.scalp else "across"
-    found = {}
-    if repeats == "within":
-        found = _within_participants(cohort, conditions, len(frequencies))
-    elif cohort.scalp:
-        found = _across_participants(cohort, conditions, TrackingDetails.of(phased[0]).rate or 0)
-    if not found:
-        cohort.notes.info(f"No phase coherence: no stimulus is repeated {repeats} participants.")
-        return None
-    return GroupCoherence(
-        repeats, frequencies, {c: found[c][0] for c in found}, {c: found[c][1] for c in found}
+    all_repeat = (
+        cohort.only(lambda result: "coherence" in result.tables).members.keys() == cohort.members.keys()
     )
+    usual = "within" if all_repeat or not cohort.scalp else "across"
+    coherence = GroupCoherence(usual if settings.repeats == "auto" else settings.repeats, frequencies)
+    if coherence.repeats == "within":
+        _add_within_participants(coherence, cohort, conditions)
+    elif cohort.scalp:
+        _add_across_participants(coherence, cohort, conditions)
+    if not coherence.means:
+        cohort.notes.info(f"No phase coherence: no stimulus is repeated {coherence.repeats} participants.")
+    return coherence if coherence.means else None
 
 
-def _within_participants(
-    cohort: Cohort, conditions: list[str], n_frequencies: int
-) -> dict[str, tuple[Float, Float]]:
-    def stored(condition: str, result: Result) -> Float | None:
-        rows = result.table("coherence")
-        if rows.empty or (rows := rows[rows["condition"] == condition]).empty:
-            return None
-        values = rows[list(MEASURES)].to_numpy().reshape(len(result.channels), -1, len(MEASURES))
-        return values.swapaxes(1, 2)[..., :n_frequencies]
+def stored_coherence(condition: str, measure: str) -> Measure:
+    """One of `MEASURES` over a participant's own repeats."""
+    return Measure(measure, column("coherence", measure, "1", {"condition": condition}))
 
-    found = {}
+
+def _add_within_participants(coherence: GroupCoherence, cohort: Cohort, conditions: list[str]) -> None:
+    kept = slice(len(coherence.frequencies))
     for condition in conditions:
-        if any(stored(condition, result) is not None for _, result in cohort.results()):
-            values = cohort.align(partial(stored, condition))
-            found[condition] = mean_of_known(values), values[:, :, MEASURES.index("consistency")]
-    return found
+        if stacks := list(filter(None, (cohort.stack(stored_coherence(condition, m)) for m in MEASURES))):
+            coherence.means[condition] = np.stack([stack.mean()[:, kept, 0] for stack in stacks], axis=1)
+            coherence.shares[condition] = Stack(
+                stacks[-1].data[:, :, kept], coherence.frequencies, NO_AXIS, "1"
+            )
 
 
-def _across_participants(
-    cohort: Cohort, conditions: list[str], rate: float
-) -> dict[str, tuple[Float, Float]]:
-    """For each condition the measures (sensors, measures, frequencies), and each participant's share in the
-    consistency (participants, sensors, frequencies): jackknife pseudo-values, which serve as samples.
-    """
-    listeners = _listeners(cohort, rate)
-    n_frequencies = min(own.result.arrays["phases/frequencies"].shape[0] for own in listeners)
+def _add_across_participants(coherence: GroupCoherence, cohort: Cohort, conditions: list[str]) -> None:
+    """A participant's share in the consistency is their jackknife pseudo-value, which serves as a sample."""
+    listeners = _listeners(cohort, TrackingDetails.of(cohort.first).rate or 0)
+    n_frequencies = len(coherence.frequencies)
     measures = np.full((len(conditions), len(cohort.sensors), len(MEASURES), n_frequencies), np.nan)
     shares = np.full((len(conditions), len(cohort.members), len(cohort.sensors), n_frequencies), np.nan)
     for sensor in range(len(cohort.sensors)):
@@ -155,34 +154,23 @@ def _across_participants(
             if found := stimulus_coherence(list(repeats[condition].values()), len(cohort.members)):
                 owners = sorted({owner for owner, _ in repeats[condition]})
                 measures[index, sensor] = _measures(found)
-                shares[index, owners, sensor] = (
-                    len(owners) * found.consistency - (len(owners) - 1) * found.without[owners]
-                )
-    return {
-        name: (m, s) for name, m, s in zip(conditions, measures, shares, strict=True) if np.isfinite(m).any()
-    }
+                without_each = (len(owners) - 1) * found.without[owners]
+                shares[index, owners, sensor] = len(owners) * found.consistency - without_each
+    for index in np.flatnonzero(np.isfinite(measures).any(axis=(1, 2, 3))).tolist():
+        coherence.means[conditions[index]] = measures[index]
+        coherence.shares[conditions[index]] = Stack(
+            shares[index, ..., None], coherence.frequencies, NO_AXIS, "1"
+        )
 
 
 def coherence_rows(found: Mapping[str, Float], channels: list[str], frequencies: Float) -> pd.DataFrame:
+    """found: for each condition, (channels, measures, frequencies). frequencies: in Hz."""
     frames = []
     for condition, values in found.items():
-        within, across, consistency = values.swapaxes(0, 1).reshape(len(MEASURES), -1)
-        where = {
-            "channel": np.repeat(channels, len(frequencies)),
-            "condition": condition,
-            "frequency": np.tile(frequencies, len(channels)),
-        }
-        frames.append(
-            pd.DataFrame(
-                where
-                | {
-                    "within": within,
-                    "across": across,
-                    "coherence": within - across,
-                    "consistency": consistency,
-                }
-            )
-        )
+        same, other, consistency = values.swapaxes(0, 1).reshape(len(MEASURES), -1)
+        places = pd.MultiIndex.from_product([channels, [condition], frequencies])
+        rows = places.to_frame(name=["channel", "condition", "frequency"])
+        frames.append(rows.assign(within=same, across=other, coherence=same - other, consistency=consistency))
     return pd.concat(frames, ignore_index=True)
 
 

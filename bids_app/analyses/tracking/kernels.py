@@ -37,7 +37,7 @@ class Kernels:
         """The conditions share one penalty per sample, so that their kernels shrink alike."""
         sizes = np.array([model.validation.total.n for model in models.values()])
         scores = [model.validation.curve().mean(axis=1) for model in models.values()]
-        chosen = self.grid.values[[self.grid.steady(np.mean(scores, axis=0), sizes.mean())]]
+        chosen = self.grid.values[[self.grid.best_for_kernels(np.mean(scores, axis=0), sizes.mean())]]
         if self.settings.banded:
             chosen = np.exp(np.mean([np.log(model.validation.choose()) for model in models.values()], axis=0))
         self.penalties = chosen.tolist()

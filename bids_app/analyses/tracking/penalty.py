@@ -26,7 +26,7 @@ def at_shared_penalties(cohort: Cohort, settings: Tracking) -> Cohort:
         scores = rows.groupby(["lambda", "participant"])["r"].mean().groupby("lambda").mean().to_numpy()
         seconds = cohort.pooled("trials").groupby(["participant", "session", "condition"])["usable"].sum()
         samples = seconds.mean() * (TrackingDetails.of(cohort.first).rate or 0)
-        index = grid.best(scores) if variant == PUBLISHED else grid.steady(scores, samples)
+        index = grid.best(scores) if variant == PUBLISHED else grid.best_for_kernels(scores, samples)
         if not grid.is_inside(grid.values[index]):
             cohort.notes.warn(
                 f"The group's {variant} λ lies at an end of 'lambdas', so the range was extended."

@@ -58,7 +58,7 @@ class Envelope:
         return distance, normal
 
 
-def settle(contacts: Float, springs: Int, envelope: Envelope) -> Float:
+def project_onto_envelope(contacts: Float, springs: Int, envelope: Envelope) -> Float:
     """Move contacts onto an envelope, minimising displacement plus the change in the springs' lengths.
 
     contacts: (contacts, 3) in mm. springs: (springs, 2), the indices of neighbouring contacts. Returns

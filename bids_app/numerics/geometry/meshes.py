@@ -14,7 +14,7 @@ _CANDIDATES = 32
 
 
 @dataclass(frozen=True)
-class Places:
+class SurfacePoints:
     """Points on a mesh, as weights on the three corners of a triangle."""
 
     corners: Int
@@ -39,7 +39,7 @@ class Mesh:
     faces: Int
     """(triangles, 3) vertex indices."""
 
-    def locate(self, points: Float) -> Places:
+    def locate(self, points: Float) -> SurfacePoints:
         """The closest place on the surface to each point. points: (points, 3), in the mesh's unit."""
         candidates = self._centroids.query(points, min(_CANDIDATES, len(self.faces)))[1]
         corners = self.faces[candidates]
@@ -47,7 +47,7 @@ class Mesh:
         weights = _closest_weights(triangles, points[:, None])
         offsets = np.einsum("pkc,pkcx->pkx", weights, triangles) - points[:, None]
         best = np.arange(len(points)), np.linalg.norm(offsets, axis=-1).argmin(axis=1)
-        return Places(corners[best], weights[best])
+        return SurfacePoints(corners[best], weights[best])
 
     def as_directions(self, centre: Float | float = 0.0) -> "Mesh":
         """The mesh on the unit sphere, as seen from a centre (3,) in the mesh's unit."""

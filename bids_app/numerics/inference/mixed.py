@@ -23,10 +23,10 @@ class MixedFit:
     """(effects,): Satterthwaite's degrees of freedom."""
     note: str
 
-    def slope(self, n: int, most_df: float = np.inf) -> TestResult:
+    def slope(self, n: int, max_df: float = np.inf) -> TestResult:
         """The t test of the second fixed effect."""
         t = self.estimates[1] / np.sqrt(self.covariance[1, 1])
-        df = min(self.df[1], most_df)
+        df = min(self.df[1], max_df)
         return TestResult(self.estimates[1], t, df, float(t_probability(t, df)), n, self.note)
 
     def wald(self, n: int) -> TestResult:

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.checks import flags, real, require
-from bids_app.numerics.regression.design import Design, Rows, Term, checked
+from bids_app.numerics.regression.design import Design, Term, ValidSpans, checked
 
 RIDGES = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3, 3e3, 1e4)
 """The penalties that cross-validation tries. A penalty of 1 weighs as much as one event with no response."""
@@ -112,16 +112,18 @@ def deconvolve(
     )
 
 
-def model_rows(valid: Bool, runs: Int | None, intercept: bool, cuts: Int | None = None) -> tuple[Rows, int]:
+def model_rows(
+    valid: Bool, runs: Int | None, intercept: bool, cuts: Int | None = None
+) -> tuple[ValidSpans, int]:
     """The spans that enter the equations, and the number of intercepts: one for each run that has any.
 
     valid: (samples,). runs: (samples,) labels. cuts: (cuts,) sample indices at which spans are split.
     """
-    rows = Rows.of(valid, np.zeros(len(valid), np.int8) if runs is None else np.asarray(runs), cuts)
+    rows = ValidSpans.of(valid, np.zeros(len(valid), np.int8) if runs is None else np.asarray(runs), cuts)
     if not intercept:
-        return Rows(rows.starts, rows.stops, np.full(len(rows.runs), -1)), 0
+        return ValidSpans(rows.starts, rows.stops, np.full(len(rows.runs), -1)), 0
     labels, run_index = np.unique(rows.runs, return_inverse=True)
-    return Rows(rows.starts, rows.stops, run_index), len(labels)
+    return ValidSpans(rows.starts, rows.stops, run_index), len(labels)
 
 
 def block_cuts(terms: Sequence[Term], n_samples: int, folds: int) -> Int:
@@ -224,7 +226,7 @@ def _explained_squares(coefficients: Float, gram: Float, product: Float, baselin
     return np.sum((coefficients - baseline) * (2 * product - gram @ (coefficients + baseline)), axis=0)
 
 
-def _squares_about_means(signal: Float, rows: Rows, means: Float) -> Float:
+def _squares_about_means(signal: Float, rows: ValidSpans, means: Float) -> Float:
     """The sum of squares (channels,) of the rows' samples about the mean of their run.
 
     signal: (channels, samples). means: (runs, channels).

@@ -59,7 +59,7 @@ def checked(term: Term) -> Term:
 
 
 @dataclass(frozen=True)
-class Rows:
+class ValidSpans:
     """The samples that enter the equations, as sorted disjoint spans [start, stop). Fields are (spans,)."""
 
     starts: Int
@@ -68,7 +68,7 @@ class Rows:
     """The intercept of each span, counted from zero; -1 for none."""
 
     @classmethod
-    def of(cls, valid: Bool, runs: Int, cuts: Int | None = None) -> "Rows":
+    def of(cls, valid: Bool, runs: Int, cuts: Int | None = None) -> "ValidSpans":
         """The valid samples, split wherever the run changes and at each cut.
 
         valid, runs: (samples,). cuts: (cuts,) sample indices.
@@ -79,9 +79,9 @@ class Rows:
         used = valid[edges[:-1]]
         return cls(edges[:-1][used], edges[1:][used], runs[edges[:-1]][used])
 
-    def __getitem__(self, which: Bool) -> "Rows":
+    def __getitem__(self, which: Bool) -> "ValidSpans":
         """The spans that a mask (spans,) chooses."""
-        return Rows(self.starts[which], self.stops[which], self.runs[which])
+        return ValidSpans(self.starts[which], self.stops[which], self.runs[which])
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class _Pieces:
 class Design:
     """The regressors of each term (column by column, lag by lag), then one intercept per run."""
 
-    def __init__(self, terms: Sequence[Term], rows: Rows, n_runs: int) -> None:
+    def __init__(self, terms: Sequence[Term], rows: ValidSpans, n_runs: int) -> None:
         self.terms, self.rows, self.n_runs = tuple(terms), rows, n_runs
         sizes = [term.size for term in terms]
         edges = np.cumsum([0, *sizes])
@@ -138,7 +138,7 @@ class Design:
         return product
 
 
-def _pieces(term: Term, rows: Rows) -> _Pieces:
+def _pieces(term: Term, rows: ValidSpans) -> _Pieces:
     origins = np.asarray(term.samples, np.int64) + term.lags.start
     starts, stops = origins, origins + len(term.lags)
     if term.limits is not None:

@@ -42,7 +42,7 @@ class PenaltyGrid:
             return int(np.argmax(scores[: first + 1]))
         return index
 
-    def steady(self, scores: Float, samples: float) -> int:
+    def best_for_kernels(self, scores: Float, samples: float) -> int:
         """Of the penalties that predict within 5 % of the best, the one nearest a tenth of the samples.
 
         scores: (penalties,). Returns an index into `values`. Accuracy is often flat over many penalties, of

@@ -27,7 +27,7 @@ class Alpha:
     """The density at the peak."""
     gravity: Float
     """The centre of gravity in Hz, between band edges averaged over the channels that show them."""
-    n_banded: int
+    n_channels_with_edges: int
     """How many channels show the band's edges."""
 
 

@@ -11,13 +11,13 @@ _PHASORS = np.exp(2j * np.pi * np.arange(256) / 256).astype(np.complex64)
 """(256,): the unit phasor that each byte stands for."""
 
 
-def to_bytes(coefficients: Complex) -> Int:
+def phases_to_bytes(coefficients: Complex) -> Int:
     """The phases of coefficients of any shape, in 256 steps, which changes coherence by under 0.01 %."""
     return np.rint(np.angle(coefficients) * np.float32(128 / np.pi)).astype(np.int16).astype(np.uint8)
 
 
 def to_phasors(phases: Int) -> Complex:
-    """The unit phasors of phases from `to_bytes`, in the same shape."""
+    """The unit phasors of phases from `phases_to_bytes`, in the same shape."""
     return _PHASORS.take(phases)
 
 

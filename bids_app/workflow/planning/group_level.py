@@ -25,7 +25,7 @@ def plan_groups(
         raise InputMissing("there are no participant results here.", "Run the participant level first.", root)
     dataset = Dataset(options.bids_dir) if options.bids_dir.is_dir() else None
     present = set(dataset.participants if dataset else ())
-    labels = selection.among(sorted({*analysed, *present}), root)
+    labels = selection.chosen_participants(sorted({*analysed, *present}), root)
     if unchecked := [f"sub-{label}" for label in labels if label not in present]:
         notes.warn(f"Not in {options.bids_dir}, so taken as current without a check: {listing(unchecked)}.")
     units = {label: dataset.units(label) for label in labels if dataset and label in present}
@@ -39,7 +39,7 @@ def plan_groups(
             notes.warn(str(error))
             continue
         seen.add(record.key)
-        if selection.holds(record.key):
+        if selection.includes(record.key):
             key = Key(datatype=record.key.datatype) if record.name == paths.ANATOMY else record.key.group
             groups[key, record.name].append(record)
     names = {name for _, name in groups}

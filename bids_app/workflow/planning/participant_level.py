@@ -8,7 +8,7 @@ from bids_app.analyses.settings import Analysis
 from bids_app.anatomy.localize import Implant
 from bids_app.anatomy.template import read_template
 from bids_app.dataset.freesurfer import find_reconstruction, subjects_dirs
-from bids_app.dataset.index import Dataset, Unit, about_strays
+from bids_app.dataset.index import Dataset, Unit, describe_unread
 from bids_app.dataset.selection import Selection
 from bids_app.entities import Key
 from bids_app.errors import NothingSelected, UnbraidError, UsageError, listing, suggest
@@ -31,7 +31,7 @@ class Plan:
     unreadable: list[Outcome]
     everything: dict[str, list[Unit]]
     """Each participant's units, selected or not."""
-    strays: dict[str, list[str]]
+    unread_files: dict[str, list[str]]
     """For each participant, the files that belong to no recording."""
     notes: Notes
 
@@ -42,12 +42,12 @@ class Plan:
 
 def make_plan(options: Options, configuration: Configuration, selection: Selection) -> Plan:
     dataset = Dataset(options.bids_dir)
-    labels = selection.among(dataset.participants, dataset.root)
+    labels = selection.chosen_participants(dataset.participants, dataset.root)
     folders = subjects_dirs(options.fs_subjects_dir, [options.bids_dir, options.output_dir])
     if options.template:
         read_template(options.template)
     units, implants, unreadable = [], [], []
-    everything, strays, notes = {}, {}, Notes()
+    everything, unread_files, notes = {}, {}, Notes()
     if dataset.misnamed and not selection.participants:
         notes.warn(
             f"Not analysed, since a label may hold only letters and digits: {listing(dataset.misnamed)}."
@@ -58,9 +58,9 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
         except UnbraidError as error:
             unreadable.append(failure(Key(label), "index", error))
             continue
-        strays[label] = dataset.strays(label, own)
-        if strays[label]:
-            notes.warn(about_strays(strays[label]))
+        unread_files[label] = dataset.unread_files(label, own)
+        if unread_files[label]:
+            notes.warn(describe_unread(unread_files[label]))
         units += (chosen := selection.narrow(own))
         for key, unit in {unit.implant: unit for unit in chosen}.items():
             brain = (
@@ -91,7 +91,7 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
             chain(units, _units_of(dataset, labels), _units_of(dataset, others)),
             configuration,
         )
-    return Plan(units, implants, unreadable, everything, strays, notes)
+    return Plan(units, implants, unreadable, everything, unread_files, notes)
 
 
 def chosen_analyses(configuration: Configuration, options: Options) -> dict[str, Analysis]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from bids_app.dataset.index import about_strays
+from bids_app.dataset.index import describe_unread
 from bids_app.derivatives import paths
 from bids_app.derivatives.logs import save_warnings
 from bids_app.derivatives.record import read_provenance
@@ -26,7 +26,7 @@ def warn_participants(
     checked = _checked(root, outcomes)
     failures = {(o.key, o.name): o.reason for o in outcomes if o.status == "failed"}
     for label in plan.participants:
-        texts = [about_strays(plan.strays[label])] if plan.strays[label] else []
+        texts = [describe_unread(plan.unread_files[label])] if plan.unread_files[label] else []
         for record in _unchecked(root, label, checked):
             what = f"{record.name} of {record.key}"
             if reason := failures.get((record.key, record.name)):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bids_app.numerics.signal.coherence import Repeat, stimulus_coherence, to_bytes
+from bids_app.numerics.signal.coherence import Repeat, phases_to_bytes, stimulus_coherence
 
 
 @pytest.mark.parametrize("stimuli", [1, 3, 8])
@@ -11,7 +11,7 @@ def test_coherence_rises_only_where_repeats_agree(rng, stimuli):
         Repeat(
             s,
             owner,
-            to_bytes(np.exp(1j * (common[s] + rng.normal(0, [[1], [50]], (2, 2000))))),
+            phases_to_bytes(np.exp(1j * (common[s] + rng.normal(0, [[1], [50]], (2, 2000))))),
             np.ones(2000, bool),
         )
         for s in range(stimuli)
