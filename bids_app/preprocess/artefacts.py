@@ -19,8 +19,8 @@ def classify(
     """The kind of each artefact (eye, heart or muscle), by its row among the sources.
 
     patterns: (channels, sources). positions: (channels, 3) in mm on fsaverage, NaN where unknown.
-    artefact_channels:
-    the `eog` and the `ecg` channels, each (channels, samples) in volts, over the same samples as the sources.
+    artefact_channels: the `eog` and the `ecg` channels, each (channels, samples) in volts, over the same
+    samples as the sources.
     """
     length = min(round(2 * sources.rate), sources.data.shape[1])
     starts = window_starts(np.array([[0, sources.data.shape[1]]]), length)

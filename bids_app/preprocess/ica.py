@@ -40,8 +40,7 @@ def find_components(
     """Decompose the sample by ICA, and return the components that are artefacts.
 
     positions: (channels, 3) in mm on fsaverage, NaN where unknown.
-    artefact_channels: the same sample of the `eog` and
-    the `ecg` channels, each (channels, samples) in volts.
+    artefact_channels: the same sample of the `eog` and the `ecg` channels, each (channels, samples) in volts.
     """
     from picard import picard
 

@@ -1,0 +1,40 @@
+"""Cohorts made straight from arrays."""
+
+import mne
+import numpy as np
+import pandas as pd
+
+from bids_app.anatomy.sensors import sensor_table
+from bids_app.derivatives.result import Curve, Result
+from bids_app.group.cohort import Cohort
+from bids_app.notes import Notes
+
+TIMES = np.arange(10) / 10
+NAMES = ["Fz", "Cz", "Pz", "C3"]
+
+
+def scalp(names=NAMES):
+    known = mne.channels.make_standard_montage("standard_1005").get_positions()["ch_pos"]
+    rows = pd.DataFrame([1000 * known[name] for name in names], columns=list("xyz"))
+    return sensor_table(rows.assign(channel=names, type="eeg", hemisphere="n/a", desikan="n/a"))
+
+
+def contacts(regions):
+    sides, labels = zip(*(region.split() for region in regions), strict=True)
+    names = [f"E{index}" for index in range(len(regions))]
+    rows = {"channel": names, "type": "ecog", "x": 0.0, "y": 0.0, "z": 0.0}
+    return sensor_table(pd.DataFrame(rows | {"hemisphere": sides, "desikan": labels}))
+
+
+def with_curve(data, sensors=None, times=TIMES, unit="%"):
+    return Result({"sensors": sensors or scalp()}, {"wave": Curve(np.asarray(data), times, 20, unit)})
+
+
+def cohort_of(*participants):
+    """Each argument is a result, or a list with one for each session."""
+    members = {f"{i:02d}": own if isinstance(own, list) else [own] for i, own in enumerate(participants)}
+    return Cohort(members, Notes(), np.random.default_rng(0))
+
+
+def noted(cohort):
+    return " ".join(note.text for note in cohort.notes)
