@@ -27,6 +27,7 @@ class AnatomyDetails(Details):
 
 
 def pool_contacts(contacts: pd.DataFrame, results: Sequence[Result]) -> Result:
+    """The group's anatomy. contacts: a row for each electrode of each participant, with positions in mm."""
     if contacts.empty:
         return Result()
     tables = {
@@ -44,7 +45,7 @@ def pool_contacts(contacts: pd.DataFrame, results: Sequence[Result]) -> Result:
 
 
 def coverage(contacts: pd.DataFrame) -> pd.DataFrame:
-    """A contact that recurs in several sessions counts once."""
+    """The number of contacts in each atlas region, most first. One in several sessions counts once."""
     labelled = contacts[contacts["desikan"] != MISSING]
     labelled = labelled.drop_duplicates([column for column in ("participant", "name") if column in labelled])
     regions = labelled.groupby(["hemisphere", "desikan"])

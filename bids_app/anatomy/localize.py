@@ -56,31 +56,38 @@ class Implant:
         return self.root / name.replace("{subject}", self.key.subject).replace("{session}", self.key.session)
 
     def files(self) -> list[Path]:
-        subjects = filter(None, [self.reconstruction, self.template])
-        surfaces = [path for folder in subjects for path in Reconstruction(folder, Notes()).files()]
-        tables = [path for table in self.electrodes for path in (table.path, *table.sidecars)]
-        return [*tables, *surfaces, *filter(None, [self.transform_file])]
+        files: list[Path] = []
+        for table in self.electrodes:
+            files += [table.path, *table.sidecars]
+        for folder in filter(None, [self.reconstruction, self.template]):
+            files += Reconstruction(folder, Notes()).files()
+        if self.transform_file:
+            files.append(self.transform_file)
+        return files
 
 
 def localize(implant: Implant, channel_kinds: Mapping[str, str], notes: Notes) -> Result:
-    """channel_kinds: the kind of every recorded channel, by name."""
-    tables = [
-        table for table in read_electrodes(implant.electrodes, implant.key.datatype, notes) if table.names
-    ]
+    """The table `contacts`, with each electrode's labels and positions in mm, and the report's pictures.
+
+    channel_kinds: the kind of every recorded channel, by name.
+    """
+    all_tables = read_electrodes(implant.electrodes, implant.key.datatype, notes)
+    tables = [table for table in all_tables if table.names]
     if implant.key.datatype == "eeg":
-        return _localize_cap(
-            [name for name, kind in channel_kinds.items() if kind == "eeg"], tables, implant, notes
-        )
+        names = [name for name, kind in channel_kinds.items() if kind == "eeg"]
+        return _localize_cap(names, tables, implant, notes)
     if not tables:
         notes.warn("No template positions: there is no electrodes.tsv. The analyses ran without anatomy.")
         return Result()
     template = read_template(implant.template) if implant.template else fsaverage()
     brain = Brain(Reconstruction(implant.reconstruction, notes), notes) if implant.reconstruction else None
     contacts = localize_contacts(
-        tables, channel_kinds, brain, template, implant.settings, _matrix(implant), notes
+        tables, channel_kinds, brain, template, implant.settings, _given_transform(implant), notes
     )
     table = contacts.table()
-    _note_gaps(table, [name for name, kind in channel_kinds.items() if kind in INTRACRANIAL], notes)
+    _warn_of_unplaced_channels(
+        table, [name for name, kind in channel_kinds.items() if kind in INTRACRANIAL], notes
+    )
 
     arrays = {}
     if brain and contacts.known("corrected").any():
@@ -101,15 +108,12 @@ def spaces_of(result: Result, implant: Implant) -> list[Space]:
     for space, (name, about) in _SPACES.items():
         if contacts.empty or not np.isfinite(positions := coordinates(contacts, space)).any():
             continue
-        extra = (
-            ["size", "type", "group", *LABELS, "shift", "ptd"]
-            if implant.key.datatype == "ieeg"
-            else ["method"]
-        )
-        rows = pd.concat(
-            [contacts[["name"]], pd.DataFrame(positions, columns=list("xyz")), contacts[extra]], axis=1
-        )
-        about = about if implant.key.datatype == "ieeg" else "On the scalp of fsaverage."
+        if implant.key.datatype == "ieeg":
+            extra = ["size", "type", "group", *LABELS, "shift", "ptd"]
+        else:
+            extra, about = ["method"], "On the scalp of fsaverage."
+        xyz = pd.DataFrame(positions, columns=list("xyz"))
+        rows = pd.concat([contacts[["name"]], xyz, contacts[extra]], axis=1)
         folder = references.get(space)
         spaces.append(Space(name, about, _table(rows), folder.absolute().as_uri() if folder else None))
     return spaces
@@ -130,25 +134,26 @@ def _table(rows: pd.DataFrame) -> Table:
     return Table(rows, "The position and anatomy of each electrode.", COLUMNS)
 
 
-def _matrix(implant: Implant) -> Float | None:
+def _given_transform(implant: Implant) -> Float | None:
+    """The (4, 4) affine of `[localize] transform`, from the settings or its file; None without one."""
     if implant.transform_file is None:
         return None if implant.settings.transform is None else np.array(implant.settings.transform, float)
-    lines = [
-        line.partition("#")[0].replace(",", " ").split()
-        for line in read_text(implant.transform_file, MEGABYTE).split("\n")
-    ]
+    rows = []
+    for line in read_text(implant.transform_file, MEGABYTE).split("\n"):
+        if numbers := line.partition("#")[0].replace(",", " ").split():
+            rows.append(numbers)
     try:
-        return np.array(check_affine(tuple(tuple(map(float, line)) for line in lines if line)))
+        return np.array(check_affine(tuple(tuple(map(float, row)) for row in rows)))
     except ValueError:
         cause = "the file must hold an invertible matrix of four rows of four numbers, with 0 0 0 1 last."
         raise UsageError(cause, "Correct it, or [localize] transform.", implant.transform_file) from None
 
 
-def _note_gaps(contacts: pd.DataFrame, channels: list[str], notes: Notes) -> None:
+def _warn_of_unplaced_channels(contacts: pd.DataFrame, channels: list[str], notes: Notes) -> None:
     placed = np.isfinite(coordinates(contacts, "fsaverage")[:, 0])
-    rows = contact_rows(channels, contacts)
-    unplaced = [
-        name for name, own in zip(channels, rows, strict=True) if not own or not placed[list(own)].all()
-    ]
+    unplaced = []
+    for name, rows in zip(channels, contact_rows(channels, contacts), strict=True):
+        if not rows or not placed[list(rows)].all():
+            unplaced.append(name)
     if placed.any() and unplaced:
         notes.warn(f"These channels have no template position: {listing(unplaced)}.", len(unplaced))

@@ -15,7 +15,7 @@ from bids_app.preprocess.scratch import Scratch, release
 from bids_app.preprocess.settings import Defaults, Preprocess, analysis_rate, cleaning_rate
 from bids_app.preprocess.signal import Signal
 
-_SHARED = ("reference", "line_noise", "detect_bad_channels", "ica", "reject")
+_CLEANING_KEYS = ("reference", "line_noise", "detect_bad_channels", "ica", "reject")
 
 
 class Cleaner:
@@ -25,6 +25,10 @@ class Cleaner:
         self._latest: dict[tuple[object, ...], Cleaned] = {}
 
     def voltage(self, settings: Preprocess, defaults: Defaults, notes: Notes) -> tuple[Signal, Quality]:
+        """The cleaned, filtered and resampled signal, and the record of what was done to it.
+
+        Its data are (channels, samples), in volts unless the reference gives it another unit.
+        """
         scalp = not self.task_data.intracranial
         if scalp and settings.reference == "auto":
             settings = settings.model_copy(update={"reference": defaults.scalp_reference})
@@ -34,12 +38,13 @@ class Cleaner:
         if settings.resample not in ("auto", False) and rate < float(settings.resample):
             notes.info(f"The recording was not resampled upward from its {rate:g} Hz.")
         highpass = defaults.highpass if settings.highpass == "auto" else settings.highpass or None
-        lowpass = (
-            (defaults.scalp_lowpass if scalp else None) if settings.lowpass == "auto" else settings.lowpass
-        )
+        lowpass = defaults.scalp_lowpass if scalp else None
+        if settings.lowpass != "auto":
+            lowpass = settings.lowpass
         if settings.lowpass != "auto" and lowpass and lowpass >= rate / 2:
             notes.warn(
-                f"Data at {rate:g} Hz end below the low-pass of {lowpass:g} Hz, so it was not applied."
+                f"The low-pass of {lowpass:g} Hz was not applied, since data sampled at {rate:g} Hz "
+                "hold no higher frequencies."
             )
         lowpass = lowpass if lowpass and lowpass < rate / 2 else None
         if highpass and highpass >= (lowpass or rate / 2):
@@ -51,7 +56,7 @@ class Cleaner:
         return signal, cleaned.quality.with_steps(highpass=highpass, lowpass=lowpass, rate=rate)
 
     def _cleaned(self, settings: Preprocess, rate: float) -> Cleaned:
-        key = (rate, *(getattr(settings, name) for name in _SHARED))
+        key = (rate, *(getattr(settings, name) for name in _CLEANING_KEYS))
         if key not in self._latest:
             self._latest.clear()  # before the next is made, so that only one is ever in memory
             self._latest[key] = clean(
@@ -61,7 +66,7 @@ class Cleaner:
 
 
 def filtered(signal: Signal, design: Filter, rate: float, scratch: Scratch) -> Signal:
-    """Filter and resample each segment on its own."""
+    """Filter each segment on its own and resample it to `rate` Hz. Data are (channels, samples), any unit."""
     if design == Filter() and rate == signal.rate:
         return signal
     timeline = signal.timeline.resampled(rate)

@@ -42,22 +42,31 @@ def clean(
     scratch: Scratch,
     seed: int,
 ) -> Cleaned:
-    """Everything but the band-pass, which each analysis applies for itself."""
-    work = _Cleaning(task_data, contacts, settings, rate, scratch)
-    work.mask_faults(work.load())
+    """Everything but the band-pass, which each analysis applies for itself.
+
+    The signal is (channels, samples) at `rate` Hz, in volts unless the reference gives it another unit.
+    """
+    cleaning = _Cleaning(task_data, contacts, settings, rate, scratch)
+    cleaning.mask_faults(cleaning.load())
     if task_data.intracranial:
-        work.drop_bad_contacts()
-        work.rereference()
-        work.reject()
+        cleaning.drop_bad_contacts()
+        cleaning.rereference()
+        cleaning.reject()
     else:
-        work.repair_scalp(np.random.default_rng(seed))
-        work.reject()  # before the reference, whose unit may not be volts
-        work.rereference()
-    signal = Signal(work.data, work.timeline, work.valid, work.sensors, work.unit)
+        cleaning.repair_scalp(np.random.default_rng(seed))
+        cleaning.reject()  # before the reference, whose unit may not be volts
+        cleaning.rereference()
+    signal = Signal(cleaning.data, cleaning.timeline, cleaning.valid, cleaning.sensors, cleaning.unit)
     if signal.unit == "V" and (after := cleaned_spectrum(signal)) is not None:
-        work.quality.arrays["after"] = after
-    steps = {"seconds": len(work.valid) / rate, "kept": work.valid.mean(), "channels": len(work.sensors)}
-    return Cleaned(signal, work.quality.with_steps(**steps, runs=len(task_data.recordings)), work.notes)
+        cleaning.quality.arrays["after"] = after
+    steps = {
+        "seconds": len(cleaning.valid) / rate,
+        "kept": cleaning.valid.mean(),
+        "channels": len(cleaning.sensors),
+    }
+    return Cleaned(
+        signal, cleaning.quality.with_steps(**steps, runs=len(task_data.recordings)), cleaning.notes
+    )
 
 
 class _Cleaning:
@@ -77,8 +86,8 @@ class _Cleaning:
         self.sensors = self.inventory.sensors
         self.timeline = Timeline.of(task_data, rate)
         self.valid = np.ones(len(self.timeline), bool)
-        self._room = scratch.empty(len(self.sensors) + len(self.artefact_channels), len(self.timeline))
-        self.data = self._room[: len(self.names) + len(self.artefact_channels)]
+        self._buffer = scratch.empty(len(self.sensors) + len(self.artefact_channels), len(self.timeline))
+        self.data = self._buffer[: len(self.names) + len(self.artefact_channels)]
 
     def load(self) -> Faults:
         recordings = self.task_data.recordings
@@ -106,25 +115,24 @@ class _Cleaning:
         if self.settings.detect_bad_channels:
             self.bad |= {self.names[row]: "flat or clipped for too long" for row in lost}
         self._require_channels()
-        self._mask(missing, f"not finite at {self._among(faults.missing)}")
+        self._mask(missing, f"not finite at {self._good_names_at(faults.missing)}")
         if self.settings.reject:
-            self._mask(stuck, f"flat or clipped at {self._among(faults.stuck)}")
+            self._mask(stuck, f"flat or clipped at {self._good_names_at(faults.stuck)}")
 
     def drop_bad_contacts(self) -> None:
         if self.settings.detect_bad_channels:
             good = self._good()
             sample = draw_sample(self.data, self.timeline, self.valid)[good]
             names = list(compress(self.names, good))
-            self.bad |= {
-                names[row]: why for row, why in bad_contacts(sample, self._of(names)["type"].tolist()).items()
-            }
+            kinds = self._sensors_named(names)["type"].tolist()
+            self.bad |= {names[row]: reason for row, reason in bad_contacts(sample, kinds).items()}
             self._require_channels()
         self._report_bad(interpolated=[])
         for target, source in enumerate(np.flatnonzero(good := self._good())):
             if target != source:
                 for chunk in chunks(self.data[:1]):
                     self.data[target, chunk] = self.data[source, chunk]
-        self.sensors = self._of(list(compress(self.names, good)))
+        self.sensors = self._sensors_named(list(compress(self.names, good)))
         self.data = self.data[: len(self.sensors)]
 
     def repair_scalp(self, rng: np.random.Generator) -> None:
@@ -133,23 +141,23 @@ class _Cleaning:
         artefact_channels = whole.data[len(self.names) :]
         if self.settings.detect_bad_channels:
             names = list(compress(self.names, self._good()))
-            found = bad_scalp_channels(sample[self._good()], self._places(names))
-            self.bad |= {names[row]: reason for row, reason in found.items()}
+            reasons = bad_scalp_channels(sample[self._good()], self._positions(names))
+            self.bad |= {names[row]: reason for row, reason in reasons.items()}
             self._require_channels()
         names = list(compress(self.names, self._good()))
         matrix = np.eye(len(self.data))[: len(self.names)][self._good()]
-        matrix = self._without_components(sample[self._good()], names, artefact_channels, rng) @ matrix
+        matrix = self._ica_matrix(sample[self._good()], names, artefact_channels, rng) @ matrix
 
-        placed = np.isfinite(self._places(names)[:, 0])
+        placed = np.isfinite(self._positions(names)[:, 0])
         enough = placed.sum() >= splines.LEAST_CHANNELS
-        mended = [name for name in self.bad if enough and np.isfinite(self._places([name])).all()]
-        if mended:
-            weights = splines.interpolation(self._places(names)[placed], self._places(mended))
+        interpolated = [name for name in self.bad if enough and np.isfinite(self._positions([name])).all()]
+        if interpolated:
+            weights = splines.interpolation(self._positions(names)[placed], self._positions(interpolated))
             matrix = np.vstack([matrix, weights @ matrix[placed]])
-        self._report_bad(mended)
-        rows = {name: row for row, name in enumerate([*names, *mended])}
-        self.sensors = self._of([name for name in self.sensors["channel"] if name in rows])
-        self._apply(matrix[[rows[name] for name in self.sensors["channel"]]])
+        self._report_bad(interpolated)
+        rows = {name: row for row, name in enumerate([*names, *interpolated])}
+        self.sensors = self._sensors_named([name for name in self.sensors["channel"] if name in rows])
+        self._mix_channels(matrix[[rows[name] for name in self.sensors["channel"]]])
 
     def reject(self) -> None:
         self.quality = self.quality.with_steps(reject=self.settings.reject)
@@ -157,9 +165,8 @@ class _Cleaning:
             gross, blame = gross_spans(
                 self.data, self.timeline, self.valid, scalp=not self.task_data.intracranial
             )
-            worst = self.sensors["channel"].iloc[
-                np.argsort(-blame, kind="stable")[: min(3, np.sum(blame > 0))]
-            ]
+            worst_rows = np.argsort(-blame, kind="stable")[: min(3, np.sum(blame > 0))]
+            worst = self.sensors["channel"].iloc[worst_rows]
             self._mask(gross, f"of gross amplitude, mostly at {listing(worst)}")
 
     def rereference(self) -> None:
@@ -173,48 +180,54 @@ class _Cleaning:
             montage = contact_montage(self.sensors, paired, reference, self.notes)
         else:
             montage = scalp_montage(self.sensors, reference, self.notes)
-        self._apply(montage.matrix)
-        found = [[self.inventory.contacts[place[names[row]]] for row in rows] for rows in montage.members]
-        self.sensors = describe_sensors(
-            ["-".join(names[row] for row in rows) for rows in montage.members],
-            self.sensors["type"].iloc[[rows[0] for rows in montage.members]].tolist(),
-            [sum(parts, ()) if all(parts) else () for parts in found],
-            self.contacts,
-        )
+        self._mix_channels(montage.matrix)
+        new_names, contact_rows = [], []
+        for rows in montage.members:
+            members = [names[row] for row in rows]
+            contacts = [self.inventory.contacts[place[name]] for name in members]
+            new_names.append("-".join(members))
+            contact_rows.append(sum(contacts, ()) if all(contacts) else ())
+        kinds = self.sensors["type"].iloc[[rows[0] for rows in montage.members]].tolist()
+        self.sensors = describe_sensors(new_names, kinds, contact_rows, self.contacts)
         self.unit = montage.unit
         self.quality = self.quality.with_steps(reference=montage.about, unit=montage.unit)
 
-    def _without_components(
+    def _ica_matrix(
         self, sample: Sample, names: list[str], artefact_channels: Float, rng: np.random.Generator
     ) -> Float:
+        """The (channels, channels) matrix that removes artefact components; the identity without ICA.
+
+        artefact_channels: the eye and heart channels over the same stretches as `sample`, in volts.
+        """
         enough = len(names) >= ica.LEAST_CHANNELS and sample.seconds >= ica.LEAST_SECONDS
-        places = self._places(names)
+        positions = self._positions(names)
         kinds = np.array(list(self.artefact_channels.values()), object)
-        blind = np.isfinite(places[:, 0]).sum() < splines.LEAST_CHANNELS
+        too_few_positions = np.isfinite(positions[:, 0]).sum() < splines.LEAST_CHANNELS
         if self.settings.ica is False:
             return np.eye(len(names))
         if (self.settings.ica == "auto" and not enough) or len(names) < 2 or sample.seconds < 5:
             self.notes.info(f"No ICA: it needs {ica.LEAST_CHANNELS} good channels and a minute of data.")
             return np.eye(len(names))
-        if blind and not self.artefact_channels:
+        if too_few_positions and not self.artefact_channels:
             self.notes.warn(
                 "No ICA: without positions or EOG and ECG channels, artefacts cannot be recognised."
             )
             return np.eye(len(names))
         components = ica.find_components(
-            sample, places, {k: artefact_channels[kinds == k] for k in ("eog", "ecg")}, rng
+            sample, positions, {k: artefact_channels[kinds == k] for k in ("eog", "ecg")}, rng
         )
         self.quality = self.quality.with_steps(components=components.count, artefacts=components.kinds)
         self.quality.removed += [
             ("component", kind, f"{kind} artefact", "subtracted") for kind in components.kinds
         ]
         if components.kinds:
-            self.quality.arrays |= {"patterns": components.patterns, "positions": places}
+            self.quality.arrays |= {"patterns": components.patterns, "positions": positions}
             text = f"ICA removed {len(components.kinds)} of {components.count} components"
             self.notes.info(f"{text}: {listing(components.kinds)}.", len(components.kinds))
         return components.matrix
 
     def _mask(self, unusable: Bool, reason: str, widen: bool = True) -> None:
+        """Mark the unusable (samples,) as invalid, bridge the data across them, and note the time lost."""
         lost = (widened(unusable, self.timeline.rate) if widen else unusable) & self.valid
         if not lost.any():
             return
@@ -224,9 +237,8 @@ class _Cleaning:
         bridge(self.data, self.timeline, ~self.valid)
         seconds = f"{lost.sum() / self.timeline.rate:.1f} s"
         self.quality.removed.append(("time", seconds, reason, "masked"))
-        (self.notes.warn if lost.mean() > 0.1 else self.notes.info)(
-            f"Masked {seconds} ({lost.mean():.1%}) {reason}."
-        )
+        note = self.notes.warn if lost.mean() > 0.1 else self.notes.info
+        note(f"Masked {seconds} ({lost.mean():.1%}) {reason}.")
 
     def _report_bad(self, interpolated: list[str]) -> None:
         self.quality = self.quality.with_steps(detect=self.settings.detect_bad_channels, bad=len(self.bad))
@@ -240,31 +252,33 @@ class _Cleaning:
             text = f"{action.capitalize()} {counted(len(names), 'channel')} ({reason}): {listing(names)}."
             (self.notes.warn if many else self.notes.info)(text, len(names))
 
-    def _apply(self, matrix: Float) -> None:
+    def _mix_channels(self, matrix: Float) -> None:
+        """Replace the data by matrix @ data, in place. matrix: (new channels, present channels)."""
         if not np.array_equal(matrix, np.eye(*matrix.shape)):
             weights = matrix.astype(np.float32)
             for chunk in chunks(self.data):
-                self._room[: len(matrix), chunk] = weights @ self.data[:, chunk]
-        self.data = self._room[: len(matrix)]
+                self._buffer[: len(matrix), chunk] = weights @ self.data[:, chunk]
+        self.data = self._buffer[: len(matrix)]
 
     def _require_channels(self) -> None:
         if len(self.bad) == len(self.inventory.sensors):
             cause = f"every channel is bad ({listing(dict.fromkeys(self.bad.values()))})."
             raise DataError(cause, "Check the recording and its channels.tsv.", self._file())
 
-    def _among(self, rows: Container[int]) -> str:
-        return listing(
-            (name for row, name in enumerate(self.names) if row in rows and name not in self.bad), 4
-        )
+    def _good_names_at(self, rows: Container[int]) -> str:
+        names = [name for row, name in enumerate(self.names) if row in rows]
+        return listing([name for name in names if name not in self.bad], 4)
 
     def _good(self) -> Bool:
+        """A mask (channels,) over `names` of those that are not bad."""
         return np.array([name not in self.bad for name in self.names])
 
-    def _of(self, names: list[str]) -> pd.DataFrame:
+    def _sensors_named(self, names: list[str]) -> pd.DataFrame:
         return self.inventory.sensors.set_index("channel").loc[names].reset_index()
 
-    def _places(self, names: list[str]) -> Float:
-        return self._of(names)[["x", "y", "z"]].to_numpy(float)
+    def _positions(self, names: list[str]) -> Float:
+        """(channels, 3) in mm on fsaverage; NaN where unknown."""
+        return self._sensors_named(names)[["x", "y", "z"]].to_numpy(float)
 
     def _file(self) -> str:
         return str(self.task_data.unit.runs[0].path)
