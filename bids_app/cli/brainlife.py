@@ -31,32 +31,33 @@ def _main() -> int:
             for level in ("participant", "group"):
                 run_level(make_options(output_dir=output, level=level, **inputs), run_log)
     except UnbraidError as error:
-        _write([{"type": "error", "msg": str(error)}])
+        _write_product([{"type": "error", "msg": str(error)}])
         raise
     findings, picture = headlines(read_saved_results(output, ""))
-    entries = _messages(run_log.outcomes) + [
-        {"type": "info", "msg": text} for text in findings[:_MOST_MESSAGES]
-    ]
+    entries = _messages(run_log.outcomes)
+    entries += [{"type": "info", "msg": text} for text in findings[:_MOST_MESSAGES]]
     if picture:
         entries.append(
             {"type": "image/png", "name": picture[0], "base64": base64.b64encode(picture[1]).decode()}
         )
-    _write(entries)
+    _write_product(entries)
     return summarise(run_log.outcomes)
 
 
 def _messages(outcomes: list[Outcome]) -> list[dict[str, str]]:
-    errors = dict.fromkeys(outcome.reason for outcome in outcomes if outcome.status == "failed")
-    warnings = dict.fromkeys(
-        note.text for outcome in outcomes for note in outcome.notes if note.level == "warning"
-    )
-    told = {
-        "error": list(errors),
-        "warning": list(warnings),
-        "success": [] if errors else ["The reports are in output/."],
-    }
-    return [{"type": kind, "msg": text} for kind, texts in told.items() for text in texts[:_MOST_MESSAGES]]
+    errors, warnings = [], []
+    for outcome in outcomes:
+        if outcome.status == "failed":
+            errors.append(outcome.reason)
+        warnings += [note.text for note in outcome.notes if note.level == "warning"]
+    messages = []
+    for kind, texts in (("error", errors), ("warning", warnings)):
+        distinct = list(dict.fromkeys(texts))
+        messages += [{"type": kind, "msg": text} for text in distinct[:_MOST_MESSAGES]]
+    if not errors:
+        messages.append({"type": "success", "msg": "The reports are in output/."})
+    return messages
 
 
-def _write(entries: list[dict[str, Any]]) -> None:
+def _write_product(entries: list[dict[str, Any]]) -> None:
     Path("product.json").write_text(json.dumps({"brainlife": entries}), encoding="utf-8")

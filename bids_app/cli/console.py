@@ -56,30 +56,35 @@ def summarise(outcomes: list[Outcome], warnings: bool = True) -> int:
     for outcome in sorted(outcomes, key=lambda o: (o.status == "failed", not o.key.datatype, o.key)):
         if outcome.status in ("skipped", "failed"):
             causes[outcome.status, outcome.reason].append(outcome)
-    for (status, reason), own in causes.items():
-        what = listing(dict.fromkeys(outcome.name for outcome in own))
-        whose = listing(dict.fromkeys(filter(None, (str(outcome.key) for outcome in own))), 3)
-        say(f"{status.capitalize()}: {f'{what} of {whose}' if whose else what}. {reason}")
+    for (status, reason), affected in causes.items():
+        names = listing(dict.fromkeys(outcome.name for outcome in affected))
+        keys = dict.fromkeys(str(outcome.key) for outcome in affected)
+        if owners := listing(filter(None, keys), 3):
+            names += f" of {owners}"
+        say(f"{status.capitalize()}: {names}. {reason}")
     counts = Counter(o.status for o in outcomes if o.name != "report" or o.status == "failed")
     if counts:
         say(f"Results: {', '.join(f'{n} {status}' for status, n in sorted(counts.items()))}.")
     if reports := sorted(o.reason for o in outcomes if o.name == "report" and o.status != "failed"):
         say(f"Reports: {listing(reports, 2)}")
-    return next((own[0].exit_code for (status, _), own in causes.items() if status == "failed"), 0)
+    for (status, _), affected in causes.items():
+        if status == "failed":
+            return affected[0].exit_code
+    return 0
 
 
 def _say_warnings(outcomes: list[Outcome], most: int) -> None:
-    concerned: dict[str, list[str]] = defaultdict(list)
+    owners_by_text: dict[str, list[str]] = defaultdict(list)
     for outcome in outcomes:
         for note in outcome.notes:
             if note.level == "warning":
-                concerned[note.text].append(
+                owners_by_text[note.text].append(
                     f"sub-{outcome.key.subject}" if outcome.key.subject else f"group {outcome.name}"
                 )
-    for text, owners in list(concerned.items())[:most]:
+    for text, owners in list(owners_by_text.items())[:most]:
         say(f"Warning ({listing(dict.fromkeys(owners), 3)}): {text}")
-    if len(concerned) > most:
-        say(f"The reports and the log hold {counted(len(concerned), 'warning')} in all.")
+    if len(owners_by_text) > most:
+        say(f"The reports and the log hold {counted(len(owners_by_text), 'warning')} in all.")
 
 
 class _Printer(logging.Handler):

@@ -1,4 +1,4 @@
-"""`unbraid`."""
+"""The command `unbraid`: parses the arguments, runs a level, and turns errors into exit codes."""
 
 import gc
 import io

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -21,19 +22,21 @@ class Parser(argparse.ArgumentParser):
 
     def parse(self, arguments: Sequence[str]) -> dict[str, Any]:
         """Long options may be spelled with underscores."""
-        parts = [
-            argument.partition("=") if argument.startswith("--") else ("", "", argument)
-            for argument in arguments
-        ]
-        known, unknown = self.parse_known_intermixed_args(
-            [flag.replace("_", "-") + mark + rest for flag, mark, rest in parts]
-        )
+        known, unknown = self.parse_known_intermixed_args([_with_hyphens(text) for text in arguments])
         if unknown:
             argument = unknown[0]
-            flags = [flag for action in self._actions for flag in action.option_strings]
+            flags = list(chain.from_iterable(action.option_strings for action in self._actions))
             remedy = suggest(argument, flags) if argument.startswith("-") else f"See {self.prog} --help."
             raise UsageError(f"The argument '{argument}' is not understood.", remedy)
         return vars(known)
+
+
+def _with_hyphens(argument: str) -> str:
+    """Turn --task_label=a_b into --task-label=a_b."""
+    if not argument.startswith("--"):
+        return argument
+    flag, equals, value = argument.partition("=")
+    return flag.replace("_", "-") + equals + value
 
 
 def build_parser() -> Parser:
@@ -145,7 +148,8 @@ def settle_positionals(values: dict[str, Any]) -> None:
         given, flag = values.pop(alias), f"--{alias.replace('_', '-')}"
         if given is not None and values[name] is not None:
             raise UsageError(
-                f"{flag} repeats a positional argument.", "Give the three either by position or by option."
+                f"{flag} repeats a positional argument.",
+                "Give the dataset, the output folder and the level either by position or by option.",
             )
         values[name] = values[name] or given
         if values[name] is None:

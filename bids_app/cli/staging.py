@@ -16,11 +16,10 @@ _MARK = ".staged"
 
 def staged_inputs(config: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The options of a run. An optional path that points at nothing counts as not given."""
-    given = {
-        key: path
-        for key, value in config.items()
-        if isinstance(value, str) and value and (path := folder / value).exists()
-    }
+    given = {}
+    for key, value in config.items():
+        if isinstance(value, str) and value and (folder / value).exists():
+            given[key] = folder / value
     options = {"config_file": given.get("config")}
     if "bids" in given:
         return options | {"bids_dir": given["bids"], "fs_subjects_dir": given.get("freesurfer")}
@@ -31,12 +30,10 @@ def staged_inputs(config: dict[str, Any], folder: Path) -> dict[str, Any]:
             "Set 'eeg' to a signal file, or 'bids' to a dataset.",
             "config.json",
         )
-    meta = {
-        key: value
-        for entry in reversed(config.get("_inputs", []))
-        for key, value in entry.get("meta", {}).items()
-    }
-    root = _empty(folder / "staged")
+    meta: dict[str, Any] = {}
+    for entry in reversed(config.get("_inputs", [])):  # so that the first input has the last word
+        meta.update(entry.get("meta", {}))
+    root = _fresh_folder(folder / "staged")
     _link_run(root, signal, given, meta, config.get("datatype") or _datatype(given.get("channels")))
     return options | {"bids_dir": root}
 
@@ -52,9 +49,9 @@ def _link_run(root: Path, signal: Path, given: dict[str, Path], meta: dict[str, 
     run = "_".join(owner + entity("task", "task", "unnamed"))
     (folder := root.joinpath(*owner, datatype)).mkdir(parents=True)
     extensions = (signal.suffix, *FORMATS[signal.suffix.lower()])
-    links: dict[str, Path | None] = {
-        f"{run}_{datatype}{e.lower()}": signal.with_suffix(e) for e in extensions
-    }
+    links: dict[str, Path | None] = {}
+    for extension in extensions:
+        links[f"{run}_{datatype}{extension.lower()}"] = signal.with_suffix(extension)
     links |= {f"{run}_{key}.tsv": given.get(key) for key in ("channels", "events")}
     links |= {
         f"{person}_electrodes.tsv": given.get("electrodes"),
@@ -77,7 +74,7 @@ def _datatype(channels: Path | None) -> str:
     return "ieeg" if any(kind.casefold() in INTRACRANIAL for kind in types) else "eeg"
 
 
-def _empty(root: Path) -> Path:
+def _fresh_folder(root: Path) -> Path:
     if (root / _MARK).exists():
         shutil.rmtree(root)
     elif root.exists():

@@ -1,4 +1,4 @@
-"""Writing so that a reader, a rival job or a rerun after a kill never meets half a file."""
+"""Writes files so that a reader, another job or a rerun after a kill never meets half a file."""
 
 import json
 import os

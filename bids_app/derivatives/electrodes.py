@@ -25,15 +25,14 @@ def write_spaces(spaces: list[Space], provenance: Provenance, folder: Path) -> N
     key = provenance.key
     prefix = "EEG" if provenance.key.datatype == "eeg" else "iEEG"
     for space in spaces:
-        table, sidecar, system = (
-            folder / paths.space_file(folder, key, space.name, ending).name
-            for ending in ("electrodes.tsv", "electrodes.json", "coordsystem.json")
-        )
+        table = folder / paths.space_file(folder, key, space.name, "electrodes.tsv").name
+        sidecar = folder / paths.space_file(folder, key, space.name, "electrodes.json").name
+        system = folder / paths.space_file(folder, key, space.name, "coordsystem.json").name
         columns = write_table(space.electrodes, table)
         described = {name: entry for name, entry in columns.items() if name not in _DEFINED_BY_BIDS}
-        shared = common_sidecar(provenance) | (
-            {"SpatialReference": space.reference} if space.reference else {}
-        )
+        shared = common_sidecar(provenance)
+        if space.reference:
+            shared["SpatialReference"] = space.reference
         frame = {
             f"{prefix}CoordinateSystem": space.name,
             f"{prefix}CoordinateUnits": "mm",

@@ -40,9 +40,11 @@ class InputStamper:
         """The files that are here and no longer hold what they did. One that is not here cannot be judged."""
         files = {self._path(stamp.uri): stamp for stamp in stamps}
         self._known |= {stamp.uri: stamp for stamp in files.values() if stamp.uri not in self._known}
-        return [
-            path for path, was in files.items() if path.exists() and self._stamp(path).digest != was.digest
-        ]
+        changed = []
+        for path, earlier in files.items():
+            if path.exists() and self._stamp(path).digest != earlier.digest:
+                changed.append(path)
+        return changed
 
     def unseen(self, files: Iterable[Path], stamps: Iterable[Stamp]) -> list[Path]:
         """The files that are here, and have no stamp among these."""

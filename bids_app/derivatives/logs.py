@@ -19,11 +19,11 @@ def start_log(root: Path, settings: dict[str, Any]) -> Path:
     return folder / "unbraid.log"
 
 
-def save_findings(root: Path, participant: str, findings: list[dict[str, str]]) -> None:
-    write_file(root, paths.validation_file(root, participant), to_json(findings))
+def save_validator_issues(root: Path, participant: str, issues: list[dict[str, str]]) -> None:
+    write_file(root, paths.validation_file(root, participant), to_json(issues))
 
 
-def load_findings(root: Path, participant: str) -> list[dict[str, str]] | None:
+def load_validator_issues(root: Path, participant: str) -> list[dict[str, str]] | None:
     """None if the validator has not run."""
     path = paths.validation_file(root, participant)
     return json.loads(path.read_text(encoding="utf-8")) if path.exists() else None

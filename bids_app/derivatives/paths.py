@@ -51,8 +51,9 @@ def records(root: Path, participant: str) -> Iterator[Path]:
 
 
 def participants(root: Path) -> list[str]:
-    folders = (path for base in (root, root / "logs" / "unfinished") for path in base.glob("sub-*"))
-    return sorted({path.name[4:] for path in folders if path.suffix != ".html"})
+    """The labels of those who have a result, finished or not."""
+    folders = [*root.glob("sub-*"), *(root / "logs" / "unfinished").glob("sub-*")]
+    return sorted({path.name.removeprefix("sub-") for path in folders if path.suffix != ".html"})
 
 
 def report_file(root: Path, participant: str) -> Path:

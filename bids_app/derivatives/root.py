@@ -31,7 +31,9 @@ def check_location(root: Path, dataset: Path) -> None:
         raise CannotCreate("the output folder holds another dataset.", "Choose a new or empty folder.", root)
     if earlier := _other_source(root, dataset):
         raise CannotCreate(
-            f"the output folder holds results from {earlier}.", "Give each dataset its own.", root
+            f"the output folder holds results from {earlier}.",
+            "Give each dataset its own output folder.",
+            root,
         )
 
 
@@ -39,7 +41,8 @@ def _other_source(root: Path, dataset: Path) -> Path | None:
     """The dataset that the output folder was made from, if that is still there and is evidently another."""
     name = "dataset_description.json"
     try:
-        earlier = Path(unquote(urlparse(json.loads((root / name).read_bytes())["DatasetLinks"]["raw"]).path))
+        link = json.loads((root / name).read_bytes())["DatasetLinks"]["raw"]
+        earlier = Path(unquote(urlparse(link).path))
         return earlier if (earlier / name).read_bytes() != (dataset / name).read_bytes() else None
     except (OSError, ValueError, KeyError, TypeError):
         return None

@@ -1,6 +1,6 @@
 """Curves as FIF and maps as HDF5, in MNE's own formats."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -19,7 +19,11 @@ T = TypeVar("T")
 
 
 def measurement_info(sensors: pd.DataFrame, rate: float) -> Any:
-    """Scalp positions are in the head frame of fsaverage, and intracranial ones in its MRI frame."""
+    """MNE's description of the channels, with their positions in metres.
+
+    sensors: one row for each channel, with x, y and z in mm on fsaverage. rate: in Hz.
+    Scalp positions end up in the head frame of fsaverage, and intracranial ones stay in its MRI frame.
+    """
     types = [kind if kind in ("eeg", "ecog", "seeg", "dbs") else "misc" for kind in sensors["type"]]
     names = [name.encode("latin-1", "xmlcharrefreplace").decode("latin-1") for name in sensors["channel"]]
     info = mne.create_info(names, rate, types, verbose="error")
@@ -40,8 +44,11 @@ def measurement_info(sensors: pd.DataFrame, rate: float) -> Any:
 
 
 def write_curves(curves: Mapping[str, Curve], sensors: pd.DataFrame, path: Path) -> dict[str, Any]:
-    """Write curves that share a sampling rate, and return their description for the sidecar."""
-    rate = next((_rate(curve.times) for curve in curves.values() if len(curve.times) > 1), 1.0)
+    """Write curves that share a sampling rate, and return their description for the sidecar.
+
+    Each has data (channels, times) in its own unit and times in seconds; `sensors` has a row per channel.
+    """
+    rate = _sampling_rate(curves.values())
     info = measurement_info(sensors, rate)
     if all(curve.unit != "V" for curve in curves.values()):
         for channel in info["chs"]:
@@ -57,13 +64,13 @@ def write_curves(curves: Mapping[str, Curve], sensors: pd.DataFrame, path: Path)
 
 
 def read_curves(path: Path, sidecar: dict[str, Any]) -> Mapping[str, Curve]:
+    """The curves by name, read when first asked for: float32 (channels, times), with times in seconds."""
     entries = sidecar["Contents"]
 
     @cache
     def stored() -> list[Float]:
-        return [
-            evoked.data.astype(np.float32) for evoked in mne.read_evokeds(path, proj=False, verbose="error")
-        ]
+        evokeds = mne.read_evokeds(path, proj=False, verbose="error")
+        return [evoked.data.astype(np.float32) for evoked in evokeds]
 
     def read(index: int) -> Curve:
         data, entry = stored()[index], entries[index]
@@ -77,8 +84,9 @@ def write_maps(maps: Mapping[str, Map], sensors: pd.DataFrame, path: Path) -> di
     """Write what `mne.time_frequency.write_tfrs` would, but store the channel information only once.
 
     It takes thousands of tiny HDF5 datasets, which otherwise cost far more than the maps.
+    Each map has data (channels, frequencies, times) in its own unit, frequencies in Hz and times in seconds.
     """
-    info = measurement_info(sensors, next((_rate(m.times) for m in maps.values() if len(m.times) > 1), 1.0))
+    info = measurement_info(sensors, _sampling_rate(maps.values()))
     states = []
     for name, item in maps.items():
         data = np.asarray(item.data, np.float32)
@@ -91,24 +99,25 @@ def write_maps(maps: Mapping[str, Map], sensors: pd.DataFrame, path: Path) -> di
     h5io.write_hdf5(path, states, title="mnepython", slash="replace", compression=0)
     with h5py.File(path, "r+", locking=False) as file:
         for index in range(1, len(states)):
-            file[f"{_group(index)}/key_info"] = file[f"{_group(0)}/key_info"]
+            file[f"{_hdf5_group(index)}/key_info"] = file[f"{_hdf5_group(0)}/key_info"]
     return {"Contents": [{"Name": name, "Units": item.unit, "N": item.n} for name, item in maps.items()]}
 
 
 def read_maps(path: Path, sidecar: dict[str, Any]) -> Mapping[str, Map]:
+    """The maps by name, each read when asked for: float32 (channels, frequencies, times), over Hz and s."""
     entries = sidecar["Contents"]
 
     def read(index: int) -> Map:
         with h5py.File(path, "r", locking=False) as file:
-            data, frequencies, times = (
-                file[f"{_group(index)}/key_{k}"][:] for k in ("data", "freqs", "times")
-            )
+            group = file[_hdf5_group(index)]
+            data, frequencies, times = group["key_data"][:], group["key_freqs"][:], group["key_times"][:]
         return Map(data, frequencies, times, entries[index]["N"], entries[index]["Units"])
 
     return OnDemand([entry["Name"] for entry in entries], read)
 
 
 def write_arrays(arrays: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """Write arrays of any shape and unit as they are, and return their names and shapes for the sidecar."""
     with h5py.File(path, "w", locking=False) as file:
         for name, array in arrays.items():
             file.create_dataset(name, data=np.asarray(array), track_times=False)
@@ -116,6 +125,7 @@ def write_arrays(arrays: Mapping[str, Any], path: Path) -> dict[str, Any]:
 
 
 def read_arrays(path: Path, sidecar: dict[str, Any]) -> Mapping[str, Any]:
+    """The arrays by name, in the shapes and units in which they were written. Slicing one reads it."""
     return {
         entry["Name"]: StoredArray(path, entry["Name"], tuple(entry["Shape"]))
         for entry in sidecar["Contents"]
@@ -156,9 +166,14 @@ class OnDemand(Mapping[str, T], Generic[T]):
         return len(self._places)
 
 
-def _group(index: int) -> str:
+def _hdf5_group(index: int) -> str:
     return f"mnepython/idx_{index}/idx_1"
 
 
-def _rate(times: Float) -> float:
-    return round((len(times) - 1) / float(times[-1] - times[0]), 9)
+def _sampling_rate(signals: Iterable[Curve | Map]) -> float:
+    """In Hz, from the first that has more than one time; 1 if none has."""
+    for signal in signals:
+        times = signal.times
+        if len(times) > 1:
+            return round((len(times) - 1) / float(times[-1] - times[0]), 9)
+    return 1.0

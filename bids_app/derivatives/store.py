@@ -72,7 +72,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     path = Path(path)
     record = path.with_name(f"{path.name.rpartition('_')[0]}_{paths.RECORD}")
     if not record.exists():
-        raise InputMissing("this is no file of a finished unbraid result.", "Check the path.", path)
+        raise InputMissing("this file does not belong to a finished unbraid result.", "Check the path.", path)
     document = read_record(record)
     provenance = as_provenance(document, record)
     if not is_whole(record, provenance):
@@ -86,8 +86,12 @@ def load(path: str | os.PathLike[str]) -> Result:
         file = record.with_name(prefix + ending)
         return reader(file, json.loads(file.with_suffix(".json").read_text(encoding="utf-8")))
 
+    tables = {}
+    for ending in endings:
+        if ending.endswith(".tsv"):
+            tables[ending.removesuffix(".tsv")] = read(ending, tsv.read_table)
     return Result(
-        tables={e.removesuffix(".tsv"): read(e, tsv.read_table) for e in endings if e.endswith(".tsv")},
+        tables=tables,
         curves=read("ave.fif", signals.read_curves),
         maps=read("tfr.h5", signals.read_maps),
         arrays=read("arrays.h5", signals.read_arrays),

@@ -16,13 +16,13 @@ _FORMULA = re.compile(r"'*(?![+-]?[0-9.]+$)[=+\-@].")
 
 
 def write_table(table: Table, path: Path) -> dict[str, Any]:
-    """Write the rows, and return the column descriptions for the sidecar."""
+    """Write the rows, with numbers to 8 significant digits. Returns the column entries of the sidecar."""
     rows, sidecar = table.rows.copy(), {}
     for column in rows.columns:
-        form = _format(rows[column])
+        form = _column_format(rows[column])
         sidecar[column] = {"Description": table.columns[column], "Format": form}
         if form == "string":
-            rows[column] = _translate(rows[column], _escape)
+            rows[column] = _map_texts(rows[column], _escape)
         elif form == "boolean":
             rows[column] = np.where(rows[column], "true", "false")
         elif form == "number":
@@ -44,13 +44,11 @@ def read_table(path: Path, sidecar: dict[str, Any]) -> Table:
     )
     for name in names:
         if sidecar[name]["Format"] == "string":
-            rows[name] = _translate(
-                rows[name], lambda text: text[1:] if text[:1] == "'" and _FORMULA.match(text) else text
-            )
+            rows[name] = _map_texts(rows[name], _unescape)
     return Table(rows, sidecar["Description"], {name: sidecar[name]["Description"] for name in names})
 
 
-def _format(column: pd.Series) -> str:
+def _column_format(column: pd.Series) -> str:
     return {"b": "boolean", "i": "integer", "u": "integer", "f": "number"}.get(column.dtype.kind, "string")
 
 
@@ -59,6 +57,11 @@ def _escape(text: str) -> str:
     return f"'{text}" if _FORMULA.match(text) else text
 
 
-def _translate(column: pd.Series, function: Any) -> pd.Series:
+def _unescape(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def _map_texts(column: pd.Series, function: Any) -> pd.Series:
+    """Apply a function to a column of texts, once for each distinct text. Missing cells count as n/a."""
     codes, texts = pd.factorize(column.astype(object).where(column.notna(), "n/a"))
     return pd.Series(np.array([function(str(text)) for text in texts], object)[codes], column.index, object)

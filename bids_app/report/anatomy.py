@@ -1,6 +1,7 @@
 """The section on electrode positions."""
 
 from collections.abc import Iterator, Mapping
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from bids_app.plotting.brain import draw_brain, in_view, views_for
 from bids_app.plotting.scalp import topography
 from bids_app.plotting.style import colour, colour_range, panels, short
 
-_THROUGH = "Smaller dots lie behind the surface."
+_HIDDEN_DOTS = "Smaller dots lie behind the surface."
 
 
 def anatomy_items(result: Result, scalp: bool) -> Iterator[Item]:
@@ -32,17 +33,15 @@ def anatomy_items(result: Result, scalp: bool) -> Iterator[Item]:
     if scalp or contacts.empty:
         return
     regions = coverage(contacts)
-    whose = "participant" if is_group(result) else "group"
+    colour_by = "participant" if is_group(result) else "group"
     if placed.any():
-        most = (
-            f", with the most in {regions.iloc[0].hemisphere} {regions.iloc[0].desikan}"
-            if len(regions)
-            else ""
-        )
+        most = ""
+        if len(regions):
+            most = f", with the most in {regions.iloc[0].hemisphere} {regions.iloc[0].desikan}"
         yield Finding(
             f"{placed.sum()} of {counted(len(contacts), 'contact')} have a template position{most}."
         )
-    if own := unpack_views(result.arrays, "own"):
+    if native_views := unpack_views(result.arrays, "own"):
         stages = {
             "before": np.asarray(result.arrays["given"]),
             "after": np.asarray(result.arrays["corrected"]),
@@ -55,7 +54,9 @@ def anatomy_items(result: Result, scalp: bool) -> Iterator[Item]:
                 f", before and after brain-shift correction, which moved {len(moved)} by a median "
                 f"{moved.median():.1f} mm"
             )
-        yield Plot("native", f"{caption}. {_THROUGH}", _on_brain(own, stages, contacts, whose))
+        yield Plot(
+            "native", f"{caption}. {_HIDDEN_DOTS}", _on_brain(native_views, stages, contacts, colour_by)
+        )
     if any(name.startswith("slices/") for name in result.arrays):
         yield _shafts(result, contacts)
     if placed.any():
@@ -63,9 +64,11 @@ def anatomy_items(result: Result, scalp: bool) -> Iterator[Item]:
         positions = {"": coordinates(contacts, "template" if custom else "fsaverage")}
         caption = (
             f"{counted(placed.sum(), 'contact')} on "
-            f"{AnatomyDetails.of(result).template if custom else 'fsaverage'}. {_THROUGH}"
+            f"{AnatomyDetails.of(result).template if custom else 'fsaverage'}. {_HIDDEN_DOTS}"
         )
-        yield Plot("template", caption, _on_brain(custom or fsaverage_views(), positions, contacts, whose))
+        yield Plot(
+            "template", caption, _on_brain(custom or fsaverage_views(), positions, contacts, colour_by)
+        )
     if len(regions):
         yield Listing("Coverage by Desikan-Killiany region.", regions)
     if not is_group(result):
@@ -94,28 +97,33 @@ def _cap(contacts: pd.DataFrame) -> Plot:
 
 
 def _on_brain(
-    pictures: Mapping[str, Picture], stages: Mapping[str, Float], contacts: pd.DataFrame, whose: str
+    pictures: Mapping[str, Picture], stages: Mapping[str, Float], contacts: pd.DataFrame, colour_by: str
 ) -> object:
+    """A figure of the contacts on a brain, with a panel for each stage and view.
+
+    stages: positions (contacts, 3) in mm in the frame of the pictures, by title.
+    colour_by: the column of `contacts` whose values get a colour each.
+    """
     sides = contacts["hemisphere"].to_numpy(object)
     subdural = contacts["type"].isin(["grid", "strip"]).to_numpy()
     views = views_for(pictures, list(stages.values())[-1], sides, subdural)
-    codes, names = pd.factorize(contacts[whose])
+    codes, names = pd.factorize(contacts[colour_by])
     figure, axes = panels(
         len(views) * len(stages),
         len(views) if len(stages) > 1 and len(views) > 1 else 3,
         height=2.7,
         width=3.8,
     )
-    for own, (stage, view) in zip(axes, ((stage, view) for stage in stages for view in views), strict=True):
+    for panel, (stage, view) in zip(axes, product(stages, views), strict=True):
         draw_brain(
-            own,
+            panel,
             pictures[view],
             view,
             stages[stage],
             in_view(view, stages[stage], sides),
             [colour(c) for c in codes],
         )
-        own.set_title(f"{view}, {stage}".rstrip(", "))
+        panel.set_title(f"{view}, {stage}".rstrip(", "))
     if 1 < len(names) <= 8:
         keys = [axes[0].plot([], [], "o", color=colour(i))[0] for i in range(len(names))]
         figure.legend(keys, [short(name, 14) for name in names], loc="outside lower center", ncols=4)
@@ -125,15 +133,15 @@ def _on_brain(
 def _shafts(result: Result, contacts: pd.DataFrame) -> Plot:
     shafts = [name.removesuffix("/image") for name in result.arrays if name.endswith("/image")]
     figure, axes = panels(len(shafts), 4, height=1.6, width=2.4)
-    for own, shaft in zip(axes, shafts, strict=True):
-        image, pixels, rows = (
-            np.asarray(result.arrays[f"{shaft}/{part}"]) for part in ("image", "pixels", "rows")
-        )
-        own.imshow(image, "gray", vmin=0, vmax=255, origin="lower", interpolation="none")
-        own.plot(*pixels.T, "o", color=colour(4), ms=2.5)
-        own.plot([6, 6 + 10 / SLICE_STEP], [6, 6], color="white")
-        own.set_title(short(f"{contacts['name'][rows[0]]} to {contacts['name'][rows[-1]]}", 26))
-        own.set_axis_off()
+    for panel, shaft in zip(axes, shafts, strict=True):
+        image = np.asarray(result.arrays[f"{shaft}/image"])
+        pixels = np.asarray(result.arrays[f"{shaft}/pixels"])
+        rows = np.asarray(result.arrays[f"{shaft}/rows"])
+        panel.imshow(image, "gray", vmin=0, vmax=255, origin="lower", interpolation="none")
+        panel.plot(*pixels.T, "o", color=colour(4), ms=2.5)
+        panel.plot([6, 6 + 10 / SLICE_STEP], [6, 6], color="white")
+        panel.set_title(short(f"{contacts['name'][rows[0]]} to {contacts['name'][rows[-1]]}", 26))
+        panel.set_axis_off()
     return Plot(
         "shafts",
         f"T1 slices along {counted(len(shafts), 'shaft')}, the first contact at the left. Bars are 10 mm.",

@@ -12,7 +12,7 @@ from bids_app.report.saved import SavedResult, SavedResults
 from bids_app.version import VERSION
 
 _CITATION = re.compile(r"\[([@+])(\w+)\]")
-_SHIFTS = {
+_SHIFT_TARGETS = {
     "springs": "the brain's outer envelope by a spring model [@dykstra2012]",
     "nearest": "the nearest pial point",
 }
@@ -25,9 +25,8 @@ class MethodsText:
 
     def markdown(self, title: str) -> str:
         body = "\n\n".join(re.sub(r"([<>`*\[\]\\$])", r"\\\1", paragraph) for paragraph in self.paragraphs)
-        return f"# {title}\n\n{body}\n\n## References\n\n" + "".join(
-            f"- {r}\n" for r in self.references.values()
-        )
+        references = "".join(f"- {reference}\n" for reference in self.references.values())
+        return f"# {title}\n\n{body}\n\n## References\n\n{references}"
 
     def bibtex(self) -> str:
         return "\n".join(reference.bibtex(key) for key, reference in self.references.items())
@@ -46,8 +45,10 @@ def methods_text(results: SavedResults) -> MethodsText:
     for saved in results.analyses:
         paragraphs.append(_analysis(saved))
     paragraphs = [text for text in dict.fromkeys(paragraphs) if text]
-    keys = {key for text in paragraphs for _, key in _CITATION.findall(text)}
-    cited = {key: r for key, r in sorted(REFERENCES.items()) if key in keys}
+    keys: set[str] = set()
+    for text in paragraphs:
+        keys.update(key for _, key in _CITATION.findall(text))
+    cited = {key: reference for key, reference in sorted(REFERENCES.items()) if key in keys}
 
     def cite(match: re.Match[str]) -> str:
         return cited[match[2]].cited(in_sentence=match[1] == "+") if match[2] in cited else match[0]
@@ -57,8 +58,8 @@ def methods_text(results: SavedResults) -> MethodsText:
 
 def _analysis(saved: SavedResult) -> str:
     steps = cleaning_of(saved.result)
-    own = method_named(saved.provenance.method).describe(saved.result, saved.settings)
-    text = f"{saved.provenance.name}: {_signal(steps)}{own}"
+    description = method_named(saved.provenance.method).describe(saved.result, saved.settings)
+    text = f"{saved.provenance.name}: {_signal(steps)}{description}"
     if steps and (varying := steps.varying):
         text += f" Preprocessing is described for the first participant; others differ in {listing(varying)}."
     return text
@@ -72,7 +73,7 @@ def _localization(saved: SavedResult) -> str:
     if saved.provenance.key.datatype == "eeg":
         return "Scalp electrodes were placed on the head of fsaverage."
     sentences = []
-    target = _SHIFTS.get(saved.provenance.settings["localize"]["brain_shift"])
+    target = _SHIFT_TARGETS.get(saved.provenance.settings["localize"]["brain_shift"])
     if target and methods & {"affine", "sphere"} and (contacts["shift"] > 0).any():
         sentences.append(f"To correct for brain shift, subdural contacts were moved to {target}.")
     if "sphere" in methods:
@@ -92,9 +93,9 @@ def _cleaning(steps: CleaningSteps, scalp: bool) -> str:
     sentences = []
     if lines := listing(f"{line:g}" for line in steps.line):
         sentences.append(f"Line noise was notched at {lines} Hz and its harmonics.")
-    found = "detected automatically" if steps.detect else "taken from the dataset"
+    source = "detected automatically" if steps.detect else "taken from the dataset"
     treated = "interpolated by spherical splines where positions allowed" if scalp else "dropped"
-    sentences.append(f"Bad channels were {found}, and {treated}.")
+    sentences.append(f"Bad channels were {source}, and {treated}.")
     if steps.components is not None:
         sentences.append(
             "Independent components [@ablin2018] of eye, heart and muscle activity were sought "

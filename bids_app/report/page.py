@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cache, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import jinja2
 import numpy as np
@@ -27,6 +27,34 @@ from bids_app.report.saved import SavedResult, SavedResults
 from bids_app.version import VERSION
 
 _MOST_ROWS = 300
+_PIXELS_PER_INCH = 108
+
+
+@dataclass(frozen=True)
+class TextBlock:
+    kind: ClassVar[str] = "text"
+    text: str
+
+
+@dataclass(frozen=True)
+class FigureBlock:
+    kind: ClassVar[str] = "figure"
+    picture: str
+    """The SVG as a data URI, so that the page needs no other file."""
+    caption: str
+    file: str
+    """The name of its copy in the folder `figures`."""
+    width: int
+    """In pixels."""
+
+
+@dataclass(frozen=True)
+class TableBlock:
+    kind: ClassVar[str] = "table"
+    columns: list[str]
+    cells: list[list[str]]
+    """(rows, columns)."""
+    caption: str
 
 
 @dataclass
@@ -34,7 +62,7 @@ class Section:
     title: str
     subtitle: str = ""
     findings: list[str] = field(default_factory=list)
-    blocks: list[dict[str, Any]] = field(default_factory=list)
+    blocks: list[TextBlock | FigureBlock | TableBlock] = field(default_factory=list)
     notes: tuple[Note, ...] = ()
     parameters: str = ""
 
@@ -82,6 +110,7 @@ def write_report(results: SavedResults) -> list[Exception]:
 
 
 def _outline(results: SavedResults) -> Iterator[tuple[Section, Key, str, Callable[[], Iterator[Item]]]]:
+    """Each empty section, the key and name that its figures are saved under, and what yields its items."""
     if results.owner:
         yield (
             Section("Data quality"),
@@ -126,27 +155,30 @@ def _add(section: Section, item: Item, results: SavedResults, key: Key, name: st
     if isinstance(item, Finding):
         section.findings.append(item.text)
     elif isinstance(item, Remark):
-        section.blocks.append({"text": item.text})
+        section.blocks.append(TextBlock(item.text))
     elif isinstance(item, Plot):
         svg = to_svg(item.figure)
         file = paths.figure_file(results.root, key, name, item.name, "svg")
         write_file(results.root, file, svg)
         picture = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
-        width = round(item.figure.get_figwidth() * 108)
-        section.blocks.append(
-            {"picture": picture, "caption": item.caption, "file": file.name, "width": width}
-        )
+        width = round(item.figure.get_figwidth() * _PIXELS_PER_INCH)
+        section.blocks.append(FigureBlock(picture, item.caption, file.name, width))
     elif isinstance(item, Listing) and len(item.rows):
-        rows = item.rows.loc[
-            :, ~(item.rows.isna() | item.rows.isin(["n/a", ""])).all() | (len(item.rows) == 1)
-        ]
-        cut = (
-            f" These are the first {_MOST_ROWS} of {len(rows)} rows; the TSV file has all."
-            if len(rows) > _MOST_ROWS
-            else ""
-        )
-        cells = [[_cell(value) for value in row] for row in rows.head(_MOST_ROWS).itertuples(index=False)]
-        section.blocks.append({"columns": list(rows.columns), "cells": cells, "caption": item.caption + cut})
+        section.blocks.append(_table_block(item))
+
+
+def _table_block(table: Listing) -> TableBlock:
+    """The first rows of a table, without its empty columns. A table of one row keeps them all."""
+    rows, caption = table.rows, table.caption
+    if len(rows) > 1:
+        empty = (rows.isna() | rows.isin(["n/a", ""])).all()
+        rows = rows.loc[:, ~empty]
+    if len(rows) > _MOST_ROWS:
+        caption += f" These are the first {_MOST_ROWS} of {len(rows)} rows; the TSV file has all."
+    cells = []
+    for row in rows.head(_MOST_ROWS).itertuples(index=False):
+        cells.append([_cell(value) for value in row])
+    return TableBlock(list(rows.columns), cells, caption)
 
 
 def _cell(value: Any) -> str:

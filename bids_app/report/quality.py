@@ -15,44 +15,42 @@ from bids_app.plotting.traces import log_axis
 from bids_app.preprocess.quality import CleaningSteps, cleaning_of
 from bids_app.report.saved import SavedResult, SavedResults
 
-_SHARED = ("line", "reference", "bad", "artefacts", "reject", "channels")
+_COMPARED_STEPS = ("line", "reference", "bad", "artefacts", "reject", "channels")
 
 
 def quality_items(results: SavedResults) -> Iterator[Item]:
-    yield from _validation(results.findings)
-    alike: dict[str, list[tuple[SavedResult, CleaningSteps]]] = {}
+    yield from _validation(results.validator_issues)
+    by_cleaning: dict[str, list[tuple[SavedResult, CleaningSteps]]] = {}
     for saved in results.analyses:
         if steps := cleaning_of(saved.result):
-            shared = [getattr(steps, name) for name in _SHARED]
-            alike.setdefault(str([saved.provenance.key, round(steps.kept, 2), shared]), []).append(
-                (saved, steps)
-            )
-    for index, analyses in enumerate(alike.values()):
+            shared = [getattr(steps, name) for name in _COMPARED_STEPS]
+            cleaning = str([saved.provenance.key, round(steps.kept, 2), shared])
+            by_cleaning.setdefault(cleaning, []).append((saved, steps))
+    for index, analyses in enumerate(by_cleaning.values()):
         first, steps = analyses[0]
         result = first.result
-        whose = f"{first.provenance.key}, for {listing(saved.provenance.name for saved, _ in analyses)}"
+        heading = f"{first.provenance.key}, for {listing(saved.provenance.name for saved, _ in analyses)}"
         yield Remark(
-            f"{whose}: {counted(steps.runs, 'run')} and {steps.seconds:.0f} s, of which "
+            f"{heading}: {counted(steps.runs, 'run')} and {steps.seconds:.0f} s, of which "
             f"{steps.kept:.1%} were kept; {counted(steps.channels, 'channel')} against "
             f"{steps.reference}."
         )
         if "cleaning/before" in result.arrays:
-            yield _cleaning(result, steps, f"cleaning{index + 1}")
+            yield _cleaning_plot(result, steps, f"cleaning{index + 1}")
         if len(result.table("cleaning")):
             yield Listing("What cleaning removed.", result.table("cleaning"))
 
 
-def _validation(findings: list[dict[str, str]] | None) -> Iterator[Item]:
-    if findings is None:
+def _validation(issues: list[dict[str, str]] | None) -> Iterator[Item]:
+    if issues is None:
         yield Remark("The BIDS validator was not run.")
         return
-    errors = sum(finding["severity"] == "error" for finding in findings)
+    errors = sum(issue["severity"] == "error" for issue in issues)
     yield Remark(
-        f"The BIDS validator found {counted(errors, 'error')} and "
-        f"{counted(len(findings) - errors, 'warning')}."
+        f"The BIDS validator found {counted(errors, 'error')} and {counted(len(issues) - errors, 'warning')}."
     )
-    if findings:
-        rows = pd.DataFrame(findings)
+    if issues:
+        rows = pd.DataFrame(issues)
         # Warnings of one kind, such as each absent recommended key, are one row.
         rows["code"] = rows["code"].where(rows["severity"] == "error", rows["code"].str.split().str[0])
         kinds = rows.groupby(["severity", "code"]).agg(
@@ -61,15 +59,15 @@ def _validation(findings: list[dict[str, str]] | None) -> Iterator[Item]:
         yield Listing("The validator's findings, each with the first file that has it.", kinds.reset_index())
 
 
-def _cleaning(result: Result, steps: CleaningSteps, name: str) -> Plot:
+def _cleaning_plot(result: Result, steps: CleaningSteps, name: str) -> Plot:
     kinds = (steps.artefacts or [])[:4]
     positions = np.asarray(result.arrays["cleaning/positions"]) if kinds else np.empty((0, 3))
     kinds = kinds if np.isfinite(positions[:, 0]).sum() >= 4 else []
     widths = [3, *[1] * len(kinds)]
     figure, axes = panels(len(widths), 5, width=1.3 * sum(widths) / len(widths), width_ratios=widths)
-    for index, label in enumerate(
-        label for label in ("before", "after") if f"cleaning/{label}" in result.arrays
-    ):
+    stages = [label for label in ("before", "after") if f"cleaning/{label}" in result.arrays]
+    for index, label in enumerate(stages):
+        # The rows are Hz, and three percentiles over the channels in V²/Hz. 0 Hz has no place on a log axis.
         frequencies, *levels = np.asarray(result.arrays[f"cleaning/{label}"])[:, 1:]
         kept = (frequencies <= 500) & (frequencies <= 0.92 * frequencies[-1])
         low, middle, high = 10 * np.log10(np.maximum(levels, 1e-24)[:, kept] * 1e12)
@@ -78,10 +76,10 @@ def _cleaning(result: Result, steps: CleaningSteps, name: str) -> Plot:
     log_axis(axes[0], (1, 3, 10, 30, 100, 300))
     axes[0].set(xlabel="Frequency (Hz)", ylabel="Power (dB re 1 µV²/Hz)")
     axes[0].legend()
-    for index, (own, kind) in enumerate(zip(axes[1:], kinds, strict=True)):
+    for index, (panel, kind) in enumerate(zip(axes[1:], kinds, strict=True)):
         pattern = result.arrays["cleaning/patterns"][:, index]
-        topography(own, positions, pattern, colour_range(pattern))
-        own.set_title(kind)
+        topography(panel, positions, pattern, colour_range(pattern))
+        panel.set_title(kind)
     caption = (
         f"Spectra before and after cleaning: the median of {len(result.channels)} channels, and their 10th "
         "to 90th percentile."

@@ -1,4 +1,4 @@
-"""Everything saved about one participant, or about the group."""
+"""Reads everything that is saved about one participant, or about the group."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +7,7 @@ from bids_app.analyses.registry import method_named
 from bids_app.analyses.settings import Analysis
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.fingerprint import digest
-from bids_app.derivatives.logs import load_findings, load_warnings
+from bids_app.derivatives.logs import load_validator_issues, load_warnings
 from bids_app.derivatives.record import read_provenance
 from bids_app.derivatives.result import Provenance, Result
 from bids_app.errors import UnbraidError
@@ -35,25 +35,18 @@ class SavedResults:
     analyses: list[SavedResult]
     unfinished: list[Provenance]
     damaged: list[str]
-    findings: list[dict[str, str]] | None
-    """The validator's."""
+    validator_issues: list[dict[str, str]] | None
+    """What the BIDS validator reported; None if it has not run."""
     warnings: list[str]
-    """Of the latest run, about no one result."""
+    """The warnings of the latest run that belong to no single result."""
 
     @property
     def digest(self) -> str:
-        results = [
-            (saved.provenance.fingerprint, saved.provenance.created)
-            for saved in (*self.anatomy, *self.analyses)
-        ]
-        return digest(
-            VERSION,
-            results,
-            [(str(p.key), p.name, p.reason) for p in self.unfinished],
-            self.damaged,
-            self.findings,
-            self.warnings,
-        )
+        """Changes whenever the report would, so that a current report is not written again."""
+        records = [saved.provenance for saved in (*self.anatomy, *self.analyses)]
+        finished = [(record.fingerprint, record.created) for record in records]
+        unfinished = [(str(record.key), record.name, record.reason) for record in self.unfinished]
+        return digest(VERSION, finished, unfinished, self.damaged, self.validator_issues, self.warnings)
 
 
 def read_saved_results(root: Path, owner: str) -> SavedResults:
@@ -72,7 +65,7 @@ def read_saved_results(root: Path, owner: str) -> SavedResults:
     )
     anatomy = [saved for saved in finished if saved.provenance.name == paths.ANATOMY]
     analyses = [saved for saved in finished if saved.provenance.name != paths.ANATOMY]
-    findings = load_findings(root, owner) if owner else None
+    validator_issues = load_validator_issues(root, owner) if owner else None
     return SavedResults(
-        root, owner, anatomy, analyses, unfinished, damaged, findings, load_warnings(root, owner)
+        root, owner, anatomy, analyses, unfinished, damaged, validator_issues, load_warnings(root, owner)
     )

@@ -1,1 +1,1 @@
-"""Plans the units of work, runs them in process, in a pool or on Dask, and resumes."""
+"""Runs the app: plans the steps of a level, keeps the results that still hold, and runs the rest."""

@@ -1,4 +1,4 @@
-"""Reads and checks a configuration."""
+"""Reads the configuration file, checks it, and says which settings each result depends on."""
 
 import re
 from collections.abc import Mapping
@@ -23,7 +23,7 @@ from bids_app.workflow.options import Options
 
 S = TypeVar("S", bound=Settings)
 
-_WITHOUT_EFFECT = ("task", "datatype", "optional", "clusters")
+_KEYS_THAT_CHANGE_NO_RESULT = ("task", "datatype", "optional", "clusters")
 
 
 class Document(Settings):
@@ -51,42 +51,49 @@ class Configuration:
 
     def parameters(self, analysis: Analysis, datatype: str) -> dict[str, Any]:
         """What is saved with a result: all that it depends on besides its input files."""
-        random = analysis.shuffles_trials or (datatype == "eeg" and analysis.preprocess.ica is not False)
+        uses_seed = analysis.shuffles_trials or (datatype == "eeg" and analysis.preprocess.ica is not False)
         return {
             "analysis": analysis.model_dump(mode="json"),
             "events": self.events.model_dump(mode="json"),
             "localize": self.localize_parameters(datatype),
-            "seed": self.seed if random else None,
+            "seed": self.seed if uses_seed else None,
         }
 
     def localize_parameters(self, datatype: str) -> dict[str, Any]:
-        own = self.localize.model_dump(mode="json")
-        return {key: value for key, value in own.items() if (key == "montage") == (datatype == "eeg")}
+        """The keys of `[localize]` that apply: `montage` for scalp EEG, and all the others for iEEG."""
+        parameters = self.localize.model_dump(mode="json")
+        montage = parameters.pop("montage")
+        return {"montage": montage} if datatype == "eeg" else parameters
 
     def stream(self, key: Key, purpose: str) -> int:
-        """A seed that depends on whose work it is, and not on the order of the work."""
+        """A random seed that depends on the recording and the purpose, not on the order of the steps."""
         return int(digest(self.seed, str(key), purpose), 16)
 
     def document(self) -> dict[str, Any]:
         """With every default spelled out, in the form of a configuration file."""
-        tables = {"events": self.events, "preprocess": self.preprocess, "localize": self.localize}
         analyses = {name: analysis.model_dump(mode="json") for name, analysis in self.analyses.items()}
         return {
             "seed": self.seed,
-            **{k: table.model_dump(mode="json") for k, table in tables.items()},
+            "events": self.events.model_dump(mode="json"),
+            "preprocess": self.preprocess.model_dump(mode="json"),
+            "localize": self.localize.model_dump(mode="json"),
             "analysis": analyses,
         }
 
 
-def effective(parameters: dict[str, Any]) -> dict[str, Any]:
+def result_parameters(parameters: dict[str, Any]) -> dict[str, Any]:
     """Saved parameters without the keys that cannot change a participant's result."""
-    analysis = {key: value for key, value in parameters["analysis"].items() if key not in _WITHOUT_EFFECT}
+    analysis = {
+        key: value for key, value in parameters["analysis"].items() if key not in _KEYS_THAT_CHANGE_NO_RESULT
+    }
     return parameters | {"analysis": analysis}
 
 
 def load_configuration(options: Options) -> Configuration:
     default = options.bids_dir / "code" / "unbraid.toml"
-    path = options.config_file or (default if default.exists() or default.is_symlink() else None)
+    path = options.config_file
+    if path is None and (default.exists() or default.is_symlink()):
+        path = default
     try:
         configuration = parse_configuration(read_document(path) if path else {}, path)
     except DataError as error:
@@ -95,19 +102,20 @@ def load_configuration(options: Options) -> Configuration:
 
 
 def parse_configuration(given: dict[str, Any], file: Path | None = None) -> Configuration:
-    document = _checked(Document, given, (), file)
+    document = _validated(Document, given, (), file)
     analyses: dict[str, Analysis] = {}
     for name, table in document.analysis.items():
         taken = [ANATOMY, *(other.casefold() for other in analyses)]
         if not re.fullmatch(r"[A-Za-z0-9]{1,60}", name) or name.casefold() in taken:
             remedy = (
-                f"It becomes desc-NAME, so use letters and digits only, each name once, and not '{ANATOMY}'."
+                "The name goes into file names as desc-NAME, so use letters and digits only. "
+                f"Each analysis needs a different name, and '{ANATOMY}' is reserved."
             )
             raise UsageError(f"'{name[:60]}' cannot name an analysis.", remedy, file)
         if (method := table.get("method")) not in NAMES:
             cause = f"there is no method '{method}'." if "method" in table else "the key 'method' is missing."
             raise UsageError(f"analysis.{name}: {cause}", suggest(str(method), NAMES), file)
-        analysis = _checked(method_named(str(method)).settings, table, ("analysis", name), file)
+        analysis = _validated(method_named(str(method)).settings, table, ("analysis", name), file)
         analyses[name] = analysis.model_copy(
             update={"preprocess": analysis.preprocess.over(document.preprocess)}
         )
@@ -116,37 +124,39 @@ def parse_configuration(given: dict[str, Any], file: Path | None = None) -> Conf
     )
 
 
-def _checked(model: type[S], given: dict[str, Any], where: tuple[str, ...], file: Path | None) -> S:
+def _validated(model: type[S], given: dict[str, Any], where: tuple[str, ...], file: Path | None) -> S:
+    """The settings in `given`, or a UsageError that names the first key that is wrong."""
     try:
         return model.model_validate(given)
     except ValidationError as error:
-        found = error.errors()
-    keys, value = _path(given, found[0]["loc"])
+        problems = error.errors()
+    keys, value = _keys_and_value(given, problems[0]["loc"])
     # A value that may take several forms fails once for each of them.
-    messages = [e["msg"] for e in found if _path(given, e["loc"])[0] == keys]
-    own = [text.removeprefix("Value error, ") for text in messages if text.startswith("Value error, ")]
-    if own:
-        cause, remedy = own[0], ""
-    elif found[0]["type"] == "missing" and isinstance(value, dict):
-        cause = f"the key '{found[0]['loc'][-1]}' is missing."
+    messages = [e["msg"] for e in problems if _keys_and_value(given, e["loc"])[0] == keys]
+    our_messages = [text for text in messages if text.startswith("Value error, ")]
+    if our_messages:
+        cause, remedy = our_messages[0].removeprefix("Value error, "), ""
+    elif problems[0]["type"] == "missing" and isinstance(value, dict):
+        cause = f"the key '{problems[0]['loc'][-1]}' is missing."
         remedy = "Add it."
     else:
-        forms = dict.fromkeys(_wanted(text) for text in messages)
+        forms = dict.fromkeys(_expected_form(text) for text in messages)
         cause = f"{repr(value)[:60]} is not valid."
         remedy = f"It should be {', or '.join(forms)}."
     raise UsageError(f"{'.'.join([*where, *keys])}: {cause}".removeprefix(": "), remedy, file)
 
 
-def _path(given: Any, location: tuple[int | str, ...]) -> tuple[list[str], Any]:
+def _keys_and_value(given: Any, location: tuple[int | str, ...]) -> tuple[list[str], Any]:
     """The keys of a pydantic location that are really in the file, and the value there."""
     keys: list[str] = []
-    for step in location:
-        if isinstance(given, dict) and step in given:
-            keys, given = [*keys, str(step)], given[step]
+    for part in location:
+        if isinstance(given, dict) and part in given:
+            keys, given = [*keys, str(part)], given[part]
     return keys, given
 
 
-def _wanted(message: str) -> str:
+def _expected_form(message: str) -> str:
+    """A message of pydantic, reworded to follow 'It should be'."""
     if not message.startswith("Input should be "):
         return "a list of the right length" if re.search("item|required", message) else message.lower()
     text = re.sub(r"a valid dictionary.*", "a table", message.removeprefix("Input should be "))

@@ -1,4 +1,4 @@
-"""Runs a level from start to end."""
+"""Runs the participant level or the group level from start to end, one stage of steps after another."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -17,9 +17,10 @@ from bids_app.errors import DataError, InputMissing
 from bids_app.notes import Notes
 from bids_app.workflow.configuration import Configuration, load_configuration
 from bids_app.workflow.options import Options, make_options
-from bids_app.workflow.planning.dry_run import print_plan, write_plan
+from bids_app.workflow.planning.dry_run import print_plan
 from bids_app.workflow.planning.group_level import plan_groups
 from bids_app.workflow.planning.participant_level import make_plan
+from bids_app.workflow.planning.write_config import write_plan
 from bids_app.workflow.resuming.report_warnings import warn_group, warn_participants
 from bids_app.workflow.running.log import RunLog, logging_to
 from bids_app.workflow.running.outcome import Outcome
@@ -30,7 +31,7 @@ from bids_app.workflow.steps.participant import UnitAnalyses
 from bids_app.workflow.steps.report import Reporting, write_citation
 from bids_app.workflow.steps.validation import check_dataset
 
-Stage = Callable[[str, Sequence[Step]], None]
+RunStage = Callable[[str, Sequence[Step]], None]
 
 
 def run(
@@ -55,7 +56,7 @@ def run_level(options: Options, run_log: RunLog) -> None:
         without_prefix(options.task_label, "task-"),
         read_filters(options.bids_filter_file, notes) if options.bids_filter_file else {},
     )
-    run_log.tell(notes)
+    run_log.log_notes(notes)
     if options.write_config:
         plan = make_plan(replace(options, analysis=()), replace(configuration, analyses={}), selection)
         run_log.finished(write_plan(plan, options, configuration))
@@ -73,81 +74,82 @@ def _participant_level(
     options: Options, configuration: Configuration, selection: Selection, run_log: RunLog
 ) -> None:
     plan = make_plan(options, configuration, selection)
-    run_log.tell(plan.notes)
+    run_log.log_notes(plan.notes)
     run_log.finished(plan.unreadable)
     if options.dry_run:
         run_log.finished(print_plan(plan, options, configuration))
         return
     resources = resources_for(options, plan.units)
-    with _session(options, configuration, resources, run_log) as stage, closing(_Background()) as background:
+    with (
+        _open_run(options, configuration, resources, run_log) as run_stage,
+        closing(_Background()) as background,
+    ):
         validation = None
         if not options.skip_bids_validation:
             validation = background.submit(check_dataset, options, plan.participants)
         if validation and options.strict_bids:
             validation.result()
-        stage(
+        run_stage(
             "Localizing",
             [Localization(implant, units, options, configuration) for implant, units in plan.implants],
         )
-        stage(
+        run_stage(
             "Analysing",
             [UnitAnalyses(unit, options, configuration, resources.scratch) for unit in plan.units],
         )
         if not selection.participants:  # one job of many cannot know about the others
             run_log.finished(_never_ran(configuration, run_log.outcomes))
-        run_log.tell(warn_participants(plan, run_log.outcomes, options, configuration))
-        run_log.tell(validation.result() if validation else ())
-        _report(stage, options, plan.participants)
+        run_log.log_notes(warn_participants(plan, run_log.outcomes, options, configuration))
+        run_log.log_notes(validation.result() if validation else ())
+        _report(run_stage, options, plan.participants)
 
 
 def _group_level(
     options: Options, configuration: Configuration, selection: Selection, run_log: RunLog
 ) -> None:
     groups = plan_groups(options, configuration, selection, notes := Notes())
-    run_log.tell(notes)
+    run_log.log_notes(notes)
     if options.dry_run:
         for group in groups:
             finished = {record.key.subject for record in group.records if record.status == "complete"}
             print(f"{group.key} {group.name}: results of {len(finished)} participants")
         return
-    with _session(options, configuration, resources_for(options, []), run_log) as stage:
-        stage("Joining", groups)
+    with _open_run(options, configuration, resources_for(options, []), run_log) as run_stage:
+        run_stage("Joining", groups)
         warn_group(notes, run_log.outcomes, options.output_dir)
-        _report(stage, options, [""])
+        _report(run_stage, options, [""])
 
 
 def _reports_only(
     options: Options, configuration: Configuration, selection: Selection, run_log: RunLog
 ) -> None:
     root = options.output_dir
-    owners = (
-        selection.chosen_participants(paths.participants(root), root)
-        if options.level == "participant"
-        else [""]
-    )
+    owners = [""]  # an empty label stands for the group
+    if options.level == "participant":
+        owners = selection.chosen_participants(paths.participants(root), root)
     if not any(next(paths.records(root, owner), None) for owner in owners):
         raise InputMissing(
             f"there are no {options.level} results to report.", "Run without --reports-only.", root
         )
-    with _session(options, configuration, resources_for(options, []), run_log) as stage:
-        _report(stage, options, owners)
+    with _open_run(options, configuration, resources_for(options, []), run_log) as run_stage:
+        _report(run_stage, options, owners)
 
 
-def _report(stage: Stage, options: Options, owners: list[str]) -> None:
+def _report(run_stage: RunStage, options: Options, owners: list[str]) -> None:
     write_citation(options.output_dir, owners)
     if not options.no_reports:
-        again = options.overwrite or options.reports_only
-        stage("Reporting", [Reporting(Key(owner), options.output_dir, again) for owner in owners])
+        rewrite = options.overwrite or options.reports_only
+        run_stage("Reporting", [Reporting(Key(owner), options.output_dir, rewrite) for owner in owners])
 
 
 @contextmanager
-def _session(
+def _open_run(
     options: Options, configuration: Configuration, resources: Resources, run_log: RunLog
-) -> Iterator[Stage]:
-    """The output folder, its log and the workers. Yields the function that runs a stage of work."""
+) -> Iterator[RunStage]:
+    """Prepare the output folder, its log and the workers. Yields the function that runs a stage of steps."""
     runner = DaskRunner(options.dask_scheduler) if options.dask_scheduler else LocalRunner(resources)
 
-    def stage(title: str, steps: Sequence[Step]) -> None:
+    def run_stage(title: str, steps: Sequence[Step]) -> None:
         if options.stop_on_first_crash and run_log.failed:
             return
         run_log.begin(title, len(steps))
@@ -162,7 +164,7 @@ def _session(
             options.output_dir, {"configuration": configuration.document(), "options": asdict(options)}
         )
         with logging_to(log):
-            yield stage
+            yield run_stage
     finally:
         runner.close()
         sweep(options.output_dir)
@@ -172,8 +174,8 @@ def _never_ran(configuration: Configuration, outcomes: list[Outcome]) -> list[Ou
     """An analysis that was asked for, and that suits nobody, has failed."""
     failures = []
     for name, analysis in configuration.analyses.items():
-        own = [outcome for outcome in outcomes if outcome.name == name]
-        if own and not analysis.optional and all(outcome.status == "skipped" for outcome in own):
+        attempts = [outcome for outcome in outcomes if outcome.name == name]
+        if attempts and not analysis.optional and all(outcome.status == "skipped" for outcome in attempts):
             failures.append(
                 Outcome(Key(), name, "failed", "It could run on none of the recordings.", DataError.exit_code)
             )

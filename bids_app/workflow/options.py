@@ -1,4 +1,4 @@
-"""What a run is asked to do: the command line's options, by their Python names."""
+"""Holds and checks the command line's options, under their Python names."""
 
 from dataclasses import dataclass, fields
 from pathlib import Path

@@ -166,8 +166,8 @@ def test_a_crash_does_not_count_against_the_work_beside_it(tmp_path):
 
 def test_a_crashed_worker_is_retried_and_only_the_guilty_work_fails(tmp_path):
     runner = LocalRunner(Resources(2, 2, Scratch()))
-    works = [Fragile(name, deaths, tmp_path) for name, deaths in {"once": 1, "always": 9, "never": 0}.items()]
-    statuses = {outcome.name: outcome.status for outcomes in runner.run(works) for outcome in outcomes}
+    steps = [Fragile(name, deaths, tmp_path) for name, deaths in {"once": 1, "always": 9, "never": 0}.items()]
+    statuses = {outcome.name: outcome.status for outcomes in runner.run(steps) for outcome in outcomes}
     assert statuses == {"once": "complete", "always": "failed", "never": "complete"}
 
 

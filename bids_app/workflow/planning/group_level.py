@@ -1,4 +1,4 @@
-"""Lists the work of a group level. It reads the outputs, and the dataset only to see what has changed."""
+"""Lists the steps of the group level from the saved results. The dataset is read only to see changes."""
 
 from collections import defaultdict
 from itertools import chain
@@ -27,7 +27,10 @@ def plan_groups(
     present = set(dataset.participants if dataset else ())
     labels = selection.chosen_participants(sorted({*analysed, *present}), root)
     if unchecked := [f"sub-{label}" for label in labels if label not in present]:
-        notes.warn(f"Not in {options.bids_dir}, so taken as current without a check: {listing(unchecked)}.")
+        notes.warn(
+            f"Some participants are not in {options.bids_dir}, so their results are taken as current "
+            f"without a check: {listing(unchecked)}."
+        )
     units = {label: dataset.units(label) for label in labels if dataset and label in present}
     candidates = Candidates(labels, units, selection)
     groups: dict[tuple[Key, str], list[Provenance]] = defaultdict(list)
@@ -51,13 +54,21 @@ def plan_groups(
     for name in sorted(configuration.analyses.keys() - names):
         notes.warn(f"No participant has results of the analysis '{name}'; run the participant level for it.")
     selection.note_unmatched(seen, notes)
-    wanted = set(options.analysis or (configuration.analyses if options.config_file else ()) or names)
+    if options.analysis:
+        wanted = set(options.analysis)
+    elif options.config_file and configuration.analyses:
+        wanted = set(configuration.analyses)
+    else:
+        wanted = names
     if not options.analysis and (others := sorted(names - wanted - {paths.ANATOMY})):
-        notes.warn(f"Not joined, since the configuration does not name them: {listing(others)}.")
+        notes.warn(
+            f"These analyses get no group result, since the configuration does not name them: "
+            f"{listing(others)}."
+        )
     if not wanted & names:
         raise InputMissing(" ".join(note.text for note in notes), file=root)
-    return [
-        GroupAnalysis(key, name, records, candidates, options, configuration)
-        for (key, name), records in sorted(groups.items())
-        if name in (*wanted, paths.ANATOMY)
-    ]
+    steps = []
+    for (key, name), records in sorted(groups.items()):
+        if name in wanted or name == paths.ANATOMY:
+            steps.append(GroupAnalysis(key, name, records, candidates, options, configuration))
+    return steps

@@ -1,4 +1,4 @@
-"""Lists the work of a participant level."""
+"""Lists the recordings to analyse and the electrodes to localize at the participant level."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from bids_app.anatomy.template import read_template
 from bids_app.dataset.freesurfer import find_reconstruction, subjects_dirs
 from bids_app.dataset.index import Dataset, Unit, describe_unread
 from bids_app.dataset.selection import Selection
+from bids_app.dataset.task_data import TaskData, open_unit
 from bids_app.entities import Key
 from bids_app.errors import NothingSelected, UnbraidError, UsageError, listing, suggest
 from bids_app.notes import Notes
@@ -29,7 +30,7 @@ class Plan:
     implants: list[tuple[Implant, list[Unit]]]
     """Each with all its units, selected or not, so that localization does not depend on the selection."""
     unreadable: list[Outcome]
-    everything: dict[str, list[Unit]]
+    all_units: dict[str, list[Unit]]
     """Each participant's units, selected or not."""
     unread_files: dict[str, list[str]]
     """For each participant, the files that belong to no recording."""
@@ -47,39 +48,40 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
     if options.template:
         read_template(options.template)
     units, implants, unreadable = [], [], []
-    everything, unread_files, notes = {}, {}, Notes()
+    all_units, unread_files, notes = {}, {}, Notes()
     if dataset.misnamed and not selection.participants:
         notes.warn(
-            f"Not analysed, since a label may hold only letters and digits: {listing(dataset.misnamed)}."
+            f"These folders were not analysed, since a label may hold only letters and digits: "
+            f"{listing(dataset.misnamed)}."
         )
     for label in labels:
         try:
-            own = everything[label] = dataset.units(label)
+            participant_units = all_units[label] = dataset.units(label)
         except UnbraidError as error:
             unreadable.append(failure(Key(label), "index", error))
             continue
-        unread_files[label] = dataset.unread_files(label, own)
+        unread_files[label] = dataset.unread_files(label, participant_units)
         if unread_files[label]:
             notes.warn(describe_unread(unread_files[label]))
-        units += (chosen := selection.narrow(own))
+        units += (chosen := selection.narrow(participant_units))
         for key, unit in {unit.implant: unit for unit in chosen}.items():
-            brain = (
-                (find_reconstruction(folders, key), options.template)
-                if key.datatype == "ieeg"
-                else (None, None)
+            reconstruction, template = None, None
+            if key.datatype == "ieeg":
+                reconstruction, template = find_reconstruction(folders, key), options.template
+            implant = Implant(
+                key, dataset.root, unit.electrodes, reconstruction, template, configuration.localize
             )
-            implant = Implant(key, dataset.root, unit.electrodes, brain[0], brain[1], configuration.localize)
-            implants.append((implant, [other for other in own if other.implant == key]))
-    keys = [unit.key for own in everything.values() for unit in own]
+            implants.append((implant, [other for other in participant_units if other.implant == key]))
+    keys = [unit.key for unit in chain.from_iterable(all_units.values())]
     selection.note_unmatched(keys, notes)
     if not units and not unreadable:
         tasks = {key.task for key in keys}
-        cause = "the selection matches no recording." if tasks else "there is no EEG or iEEG recording here."
-        remedy = (
-            f"The tasks are {listing(sorted(tasks))}."
-            if tasks
-            else "Give the folder that holds sub-*/eeg or sub-*/ieeg."
-        )
+        if tasks:
+            cause = "the selection matches no recording."
+            remedy = f"The tasks are {listing(sorted(tasks))}."
+        else:
+            cause = "there is no EEG or iEEG recording here."
+            remedy = "Give the folder that holds sub-*/eeg or sub-*/ieeg."
         raise NothingSelected(cause, " ".join([*(note.text for note in notes), remedy]), dataset.root)
 
     # A job for one participant must not fail for want of a task or a condition that others have.
@@ -91,7 +93,18 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
             chain(units, _units_of(dataset, labels), _units_of(dataset, others)),
             configuration,
         )
-    return Plan(units, implants, unreadable, everything, unread_files, notes)
+    return Plan(units, implants, unreadable, all_units, unread_files, notes)
+
+
+def open_units(
+    plan: Plan, configuration: Configuration, failures: list[Outcome]
+) -> Iterator[tuple[TaskData, Notes]]:
+    """Open each unit of the plan in turn. One that cannot be opened is added to `failures` instead."""
+    for unit in plan.units:
+        try:
+            yield open_unit(unit, configuration.events, notes := Notes()), notes
+        except UnbraidError as error:
+            failures.append(failure(unit.key, "recording", error))
 
 
 def chosen_analyses(configuration: Configuration, options: Options) -> dict[str, Analysis]:
@@ -100,11 +113,8 @@ def chosen_analyses(configuration: Configuration, options: Options) -> dict[str,
     for name in options.analysis:
         if name not in known:
             raise UsageError(f"There is no analysis '{name}'.", suggest(name, known), configuration.file)
-    return {
-        name: a
-        for name, a in configuration.analyses.items()
-        if not options.analysis or name in options.analysis
-    }
+    wanted = options.analysis or configuration.analyses
+    return {name: analysis for name, analysis in configuration.analyses.items() if name in wanted}
 
 
 def _units_of(dataset: Dataset, labels: list[str]) -> Iterator[Unit]:

@@ -1,8 +1,9 @@
-"""Whether an analysis suits the data: the checks before any sample is read, and what an error means."""
+"""Checks that the data have what an analysis names, and decides whether an error skips it or fails it."""
 
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
 
 from bids_app.analyses.settings import Analysis
 from bids_app.dataset.events import LIKE_MISSING, Events, in_order
@@ -39,40 +40,40 @@ def check_analysis(
 ) -> None:
     """Every task, column and value that an analysis names must exist somewhere."""
     selectors = analysis.selectors()
-    columns = {*analysis.columns(), *(column for selector in selectors.values() for column in selector)}
-    tasks, tables, found = set(), list[Events](), False
+    columns = set(analysis.columns())
+    for selector in selectors.values():
+        columns.update(selector)
+    tasks, tables, has_recording = set(), list[Events](), False
     for unit in units:
         tasks.add(unit.key.task)
         if not applies_to(analysis, unit.key):
             continue
-        found = True
+        has_recording = True
         for run in unit.runs if selectors or columns else ():
             try:
-                events = _listed(replace(unit, runs=(run,)), configuration)
+                events = _events_of_run(replace(unit, runs=(run,)), configuration)
             except UnbraidError:
                 return  # its unit will say why
             tables = [*tables[-_TABLES_KEPT:], events]
             columns = {column for column in columns if not events.has(column)}
-            selectors = {
-                key: selector for key, selector in selectors.items() if not _picks_any(selector, events)
-            }
+            unmatched = [key for key in selectors if not _picks_any(selectors[key], events)]
+            selectors = {key: selectors[key] for key in unmatched}
         if not selectors and not columns:
             return
     where, file = f"analysis.{name}", configuration.file
-    if not found:
+    if not has_recording:
         wanted = listing(analysis.task or ()) or "any"
         cause = f"{where}: there is no {analysis.datatype or 'EEG or iEEG'} recording of the task '{wanted}'."
         raise UsageError(cause, suggest(wanted, tasks), file)
     if columns:
         column = min(columns)
-        known = {known for events in tables for known in events.cells}
+        known = set(chain.from_iterable(events.cells for events in tables))
         raise UsageError(f"{where}: the events have no column '{column}'.", suggest(column, known), file)
     key, selector = next(iter(selectors.items()))
     for column, values in selector.items():
         if not any(_picks_any({column: values}, events) for events in tables):
-            present = in_order(
-                text for events in tables if events.has(column) for text in events.texts(column)
-            )
+            texts = [events.texts(column) for events in tables if events.has(column)]
+            present = in_order(chain.from_iterable(texts))
             raise UsageError(
                 f"{where}.{key}: no event has {column} = '{values[0]}'.", suggest(values[0], present), file
             )
@@ -87,7 +88,7 @@ def check_unit(analysis: Analysis, task_data: TaskData, notes: Notes) -> None:
         raise LeftOut("no event matches the analysis.", file=events.source or first_run)
     for selector in selectors:
         _note_absent_values(selector, events, notes)
-    columns = dict.fromkeys([*(column for selector in selectors for column in selector), *analysis.columns()])
+    columns = dict.fromkeys([*chain.from_iterable(selectors), *analysis.columns()])
     for column in filter(events.has, columns):
         _note_doubtful_cells(column, task_data, notes)
     if not selectors and events.has("trial_type"):
@@ -110,13 +111,16 @@ def _note_absent_values(selector: Selector, events: Events, notes: Notes) -> Non
 
 
 def _note_doubtful_cells(column: str, task_data: TaskData, notes: Notes) -> None:
-    """What would cost a run its events, or split a level, without any error."""
+    """Warn of cells that would silently cost a run its events, or split one condition in two."""
     events = task_data.events
     labels = events.labels(column)
-    filled = set(events.run[labels != MISSING])
-    if filled and (bare := [task_data.unit.runs[run].path.name for run in sorted(set(events.run) - filled)]):
+    runs_with_values = set(events.run[labels != MISSING])
+    runs_without = sorted(set(events.run) - runs_with_values)
+    if runs_with_values and runs_without:
+        files = [task_data.unit.runs[run].path.name for run in runs_without]
         notes.warn(
-            f"No event of {listing(bare, 4)} has a value of '{column}', though other runs' do.", len(bare)
+            f"No event of {listing(files, 4)} has a value of '{column}', though events of other runs do.",
+            len(files),
         )
     _note_spellings(column, set(labels), notes)
     words = set(labels).intersection(LIKE_MISSING)
@@ -127,10 +131,10 @@ def _note_doubtful_cells(column: str, task_data: TaskData, notes: Notes) -> None
 
 
 def _note_spellings(column: str, labels: set[str], notes: Notes) -> None:
-    alike = Counter(label.casefold() for label in labels)
-    if twins := sorted(label for label in labels if alike[label.casefold()] > 1):
+    spellings = Counter(label.casefold() for label in labels)
+    if variants := sorted(label for label in labels if spellings[label.casefold()] > 1):
         notes.warn(
-            f"Values of '{column}' that differ only in letter case count as different: {listing(twins)}."
+            f"Values of '{column}' that differ only in letter case count as different: {listing(variants)}."
         )
 
 
@@ -138,7 +142,7 @@ def _picks_any(selector: Selector, events: Events) -> bool:
     return all(map(events.has, selector)) and bool(events.matching(selector).any())
 
 
-def _listed(unit: Unit, configuration: Configuration) -> Events:
+def _events_of_run(unit: Unit, configuration: Configuration) -> Events:
     """The events of a single run: its table's or, without any, the recording's own annotations."""
     if unit.runs[0].events and len(events := listed_events(unit.runs[0].events)):
         return events
@@ -147,9 +151,9 @@ def _listed(unit: Unit, configuration: Configuration) -> Events:
 
 def skipped_or_failed(key: Key, name: str, analysis: Analysis, error: Exception) -> Outcome:
     """Whether an error means that the analysis does not apply here, or that it failed."""
-    excused = (
+    does_not_apply = (
         isinstance(error, LeftOut)
         or (isinstance(error, Unsupported) and (analysis.optional or not analysis.task))
         or (isinstance(error, StimulusMissing) and analysis.optional)
     )
-    return Outcome(key, name, "skipped", str(error)) if excused else failure(key, name, error)
+    return Outcome(key, name, "skipped", str(error)) if does_not_apply else failure(key, name, error)

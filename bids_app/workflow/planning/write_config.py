@@ -1,13 +1,19 @@
-"""The automatic plan as a configuration file to edit."""
+"""--write-config: writes the automatic plan as a configuration file to edit."""
 
 import json
+import tomllib
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 from bids_app.dataset.events import MOST_KINDS
 from bids_app.dataset.task_data import TaskData
+from bids_app.errors import CannotCreate
 from bids_app.settings import Selector
+from bids_app.workflow.configuration import Configuration
+from bids_app.workflow.options import Options
 from bids_app.workflow.planning.automatic import TABLES, automatic_names
+from bids_app.workflow.planning.participant_level import Plan, open_units
+from bids_app.workflow.running.outcome import Outcome
 
 _PREAMBLE = """\
 # The automatic plan, to edit and pass to --config-file. Times are in seconds, frequencies in Hz.
@@ -36,6 +42,29 @@ _HINTS = {
 }
 
 
+def write_plan(plan: Plan, options: Options, configuration: Configuration) -> list[Outcome]:
+    """Write the file, and return the failures of the units that could not be opened."""
+    assert options.write_config is not None
+    outcomes: list[Outcome] = []
+    text = as_toml(task_data for task_data, _ in open_units(plan, configuration, outcomes))
+    if options.write_config.suffix.lower() == ".json":
+        text = json.dumps(tomllib.loads(text), indent=2, ensure_ascii=False)
+    try:
+        options.write_config.parent.mkdir(parents=True, exist_ok=True)
+        with options.write_config.open("w" if options.overwrite else "x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        remedy = (
+            "Add --overwrite to replace it."
+            if isinstance(error, FileExistsError)
+            else "Choose another place."
+        )
+        raise CannotCreate(
+            f"the file cannot be created ({error.strerror}).", remedy, options.write_config
+        ) from None
+    return outcomes
+
+
 def as_toml(units: Iterable[TaskData]) -> str:
     """The plan for these units, with the terms that the most of them have spelled out."""
     planned: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
@@ -53,26 +82,36 @@ def as_toml(units: Iterable[TaskData]) -> str:
     lines = [_PREAMBLE]
     for task, analyses in planned.items():
         ending = "".join(filter(str.isalnum, task[:1].upper() + task[1:])) if len(planned) > 1 else ""
-        for name, own in analyses.items():
+        for name, analysis_datatypes in analyses.items():
             label = name + ending
-            table = TABLES[name] | {"task": task} | ({"datatype": min(own)} if own != datatypes else {})
-            lines += [f"[analysis.{label}]", *(f"{key} = {_quoted(value)}" for key, value in table.items())]
-            lines += [
-                "optional = true             # skip it where the data cannot support it",
-                *_HINTS.get(table["method"], []),
-                "",
-            ]
-            for term, _ in counts[task].most_common(MOST_KINDS) if table["method"] == "deconvolution" else ():
-                pairs = (
-                    f"{column} = {_quoted(values[0])}" for column, values in selectors[task, term].items()
-                )
-                lines += [
-                    f"[analysis.{label}.terms.{_quoted(term)}]",
-                    f"events = {{ {', '.join(pairs)} }}",
-                    'formula = "1"',
-                    "",
-                ]
+            table = TABLES[name] | {"task": task}
+            if analysis_datatypes != datatypes:
+                table["datatype"] = min(analysis_datatypes)
+            lines += _analysis_lines(label, table)
+            if table["method"] == "deconvolution":
+                for term, _ in counts[task].most_common(MOST_KINDS):
+                    lines += _term_lines(label, term, selectors[task, term])
     return "\n".join(lines)
+
+
+def _analysis_lines(label: str, table: dict[str, str]) -> list[str]:
+    return [
+        f"[analysis.{label}]",
+        *(f"{key} = {_quoted(value)}" for key, value in table.items()),
+        "optional = true             # skip it where the data cannot support it",
+        *_HINTS.get(table["method"], []),
+        "",
+    ]
+
+
+def _term_lines(label: str, term: str, selector: Selector) -> list[str]:
+    pairs = [f"{column} = {_quoted(values[0])}" for column, values in selector.items()]
+    return [
+        f"[analysis.{label}.terms.{_quoted(term)}]",
+        f"events = {{ {', '.join(pairs)} }}",
+        'formula = "1"',
+        "",
+    ]
 
 
 def _quoted(value: str) -> str:

@@ -1,4 +1,4 @@
-"""What becomes of an earlier result: it is kept while it is current, and withdrawn once it cannot be."""
+"""Keeps an earlier result while it is current, and removes it once the data no longer support it."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -22,7 +22,7 @@ def is_up_to_date(earlier: Provenance | None, wanted: Provenance, options: Optio
 def record_unfinished(root: Path, provenance: Provenance, outcome: Outcome) -> Outcome:
     """An earlier result is withdrawn only if the data no longer support it, not for a typo or a full disk."""
     unsupported = outcome.status == "skipped" or outcome.exit_code == DataError.exit_code
-    with suppress(UnbraidError, OSError):  # on a full disk, the first error is the one to tell
+    with suppress(UnbraidError, OSError):  # on a full disk, the first error is the one to report
         if unsupported or store.previous(root, provenance.key, provenance.name) is None:
             store.save_unfinished(root, replace(provenance, status=outcome.status, reason=outcome.reason))
     return replace(outcome, notes=provenance.notes)

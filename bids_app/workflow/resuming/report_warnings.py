@@ -1,4 +1,4 @@
-"""Warnings about what a report will show although this run did not vouch for it."""
+"""Warns when a report will show an earlier result that this run neither made nor found current."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -21,42 +21,47 @@ from bids_app.workflow.running.outcome import Outcome
 def warn_participants(
     plan: Plan, outcomes: list[Outcome], options: Options, configuration: Configuration
 ) -> Notes:
-    """Save each participant's warnings for their report. Returns those that have not been told yet."""
-    root, untold = options.output_dir, Notes()
-    checked = _checked(root, outcomes)
+    """Save each participant's warnings for their report. Returns those that are not yet in the log."""
+    root, new_warnings = options.output_dir, Notes()
+    checked = _checked_records(root, outcomes)
     failures = {(o.key, o.name): o.reason for o in outcomes if o.status == "failed"}
     for label in plan.participants:
         texts = [describe_unread(plan.unread_files[label])] if plan.unread_files[label] else []
-        for record in _unchecked(root, label, checked):
-            what = f"{record.name} of {record.key}"
+        for record in _unchecked_results(root, label, checked):
+            result_name = f"{record.name} of {record.key}"
             if reason := failures.get((record.key, record.name)):
-                texts.append(f"The result {what} is from an earlier run, since the latest failed. {reason}")
-            elif cause := why_stale(record, plan.everything[label], options, configuration):
-                texts.append(f"The result {what} is stale, since {cause}.")
-                untold.warn(texts[-1])
+                texts.append(
+                    f"The result {result_name} is from an earlier run, since the latest failed. {reason}"
+                )
+            elif cause := why_stale(record, plan.all_units[label], options, configuration):
+                texts.append(f"The result {result_name} is stale, since {cause}.")
+                new_warnings.warn(texts[-1])
         _save(root, label, texts)
-    return untold
+    return new_warnings
 
 
 def warn_group(planning: Notes, outcomes: list[Outcome], root: Path) -> None:
-    """Save the group's warnings for its report: those of planning, and what it did not join."""
+    """Save the group's warnings for its report: those of planning, and result_name it did not join."""
     texts = [note.text for note in planning if note.level == "warning"]
-    if earlier := [f"{r.name} of {r.key}" for r in _unchecked(root, "", _checked(root, outcomes))]:
-        texts.append(f"From an earlier group run, and not checked again: {listing(earlier)}.")
+    unchecked = _unchecked_results(root, "", _checked_records(root, outcomes))
+    if earlier := [f"{record.name} of {record.key}" for record in unchecked]:
+        texts.append(
+            f"These results are from an earlier group run and were not checked again: {listing(earlier)}."
+        )
     _save(root, "", texts)
 
 
-def _checked(root: Path, outcomes: list[Outcome]) -> set[Path]:
+def _checked_records(root: Path, outcomes: list[Outcome]) -> set[Path]:
     return {paths.record_file(root, o.key, o.name) for o in outcomes if o.status in ("complete", "current")}
 
 
-def _unchecked(root: Path, owner: str, checked: set[Path]) -> Iterator[Provenance]:
+def _unchecked_results(root: Path, owner: str, checked: set[Path]) -> Iterator[Provenance]:
     for file in paths.records(root, owner):
-        with suppress(UnbraidError, OSError):  # the report says what is damaged
+        with suppress(UnbraidError, OSError):  # the report says result_name is damaged
             if file not in checked and (record := read_provenance(file)).status == "complete":
                 yield record
 
 
 def _save(root: Path, owner: str, texts: list[str]) -> None:
-    with suppress(UnbraidError, OSError):  # on a full disk, the first error is the one to tell
+    with suppress(UnbraidError, OSError):  # on a full disk, the first error is the one to report
         save_warnings(root, owner, texts)

@@ -1,4 +1,4 @@
-"""Whether a saved result still answers to the dataset and the configuration, without redoing it."""
+"""Finds out whether the dataset or the configuration has changed since a result was saved."""
 
 import os
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from bids_app.dataset.index import Unit
 from bids_app.derivatives import paths
 from bids_app.derivatives.fingerprint import InputStamper, differences
 from bids_app.derivatives.result import Provenance
-from bids_app.workflow.configuration import Configuration, effective
+from bids_app.workflow.configuration import Configuration, result_parameters
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.automatic import automatic_analysis, is_automatic
 
@@ -18,7 +18,10 @@ from bids_app.workflow.planning.automatic import automatic_analysis, is_automati
 def why_stale(
     record: Provenance, units: Sequence[Unit], options: Options, configuration: Configuration
 ) -> str:
-    """Empty if it is not. units: all that the record's participant has in the dataset now."""
+    """Why a result is out of date; empty if it is not.
+
+    units: all that the record's participant has in the dataset now.
+    """
     stamper = InputStamper(options.bids_dir)
     if gone := _removed_inputs(record, options.bids_dir):
         return f"{gone[0]} is gone"
@@ -29,37 +32,39 @@ def why_stale(
     files = [*chain.from_iterable(run.files for run in used), *_electrode_files(record, units, options)]
     if added := stamper.unseen(files, record.inputs):
         return f"{added[0].name} is new"
-    if analysis := _configured(record, configuration):
-        wanted = effective(configuration.parameters(analysis, record.key.datatype))
-        if what := differences(effective(record.settings) | {"seed": 0}, wanted | {"seed": 0}):
-            return f"its settings differ from the configuration's ({what})"
+    if analysis := _configured_analysis(record, configuration):
+        saved = result_parameters(record.settings)
+        wanted = result_parameters(configuration.parameters(analysis, record.key.datatype))
+        if changed_keys := differences(saved | {"seed": 0}, wanted | {"seed": 0}):
+            return f"its settings differ from the configuration's ({changed_keys})"
     return ""
 
 
-def _configured(record: Provenance, configuration: Configuration) -> Analysis | None:
-    """A file without analyses speaks for the automatic plan. Without a file, nothing is known."""
+def _configured_analysis(record: Provenance, configuration: Configuration) -> Analysis | None:
+    """A file without analyses stands for the automatic plan. Without a file, nothing is known."""
     if configuration.file and not configuration.analyses and is_automatic(record):
         return automatic_analysis(record.name, configuration)
     return configuration.analyses.get(record.name)
 
 
 def _electrode_files(record: Provenance, units: Sequence[Unit], options: Options) -> list[Path]:
-    """Those that the result would read now; none if its localization has failed."""
+    """The electrode files that the result would read now; none if its localization has failed."""
     implant = next((unit.implant for unit in units if unit.key == record.key), record.key)
     unit = {unit.implant: unit for unit in units}.get(implant)
     if unit is None or paths.unfinished_file(options.output_dir, implant, paths.ANATOMY).exists():
         return []
     files = (path for table in unit.electrodes for path in (table.path, *table.sidecars))
-    # Which task's files apply depends on what was selected, so those cannot be judged.
+    # Which task's files apply depends on changed_keys was selected, so those cannot be judged.
     return [path for path in files if "task-" not in path.name]
 
 
 def _removed_inputs(record: Provenance, dataset: Path) -> list[str]:
     """A participant who is absent as a whole may have been analysed elsewhere, and cannot be judged."""
-    own = [
-        stamp.uri.removeprefix("bids:raw:")
-        for stamp in record.inputs
-        if stamp.uri.startswith("bids:raw:sub-")
-    ]
-    here = (dataset / f"sub-{record.key.subject}").is_dir()
-    return [Path(name).name for name in own if here and not os.path.lexists(dataset / name)]
+    if not (dataset / f"sub-{record.key.subject}").is_dir():
+        return []
+    removed = []
+    for stamp in record.inputs:
+        name = stamp.uri.removeprefix("bids:raw:")
+        if stamp.uri.startswith("bids:raw:sub-") and not os.path.lexists(dataset / name):
+            removed.append(Path(name).name)
+    return removed

@@ -1,4 +1,4 @@
-"""Keeps the outcomes of a run, and tells the log and whoever is watching."""
+"""Collects the outcomes of a run, and writes them and its notes to the log."""
 
 import logging
 from collections.abc import Iterable, Iterator
@@ -23,7 +23,7 @@ class RunLog:
         LOG.debug("%s: %d to do", stage, total)
 
     def finished(self, outcomes: list[Outcome]) -> None:
-        """One piece of work has ended."""
+        """Record the outcomes of a step that has ended."""
         self.outcomes += outcomes
         for outcome in outcomes:
             LOG.info("%s %s: %s. %s", outcome.key, outcome.name, outcome.status, outcome.reason)
@@ -32,7 +32,7 @@ class RunLog:
             if outcome.traceback:
                 LOG.debug("%s", outcome.traceback)
 
-    def tell(self, notes: Iterable[Note]) -> None:
+    def log_notes(self, notes: Iterable[Note]) -> None:
         for note in notes:
             LOG.log(logging.WARNING if note.level == "warning" else logging.INFO, "%s", note.text)
 

@@ -1,4 +1,4 @@
-"""How many processes to run, and how much each may keep in memory."""
+"""Decides how many processes to run, and how much each may keep in memory."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from bids_app.preprocess.scratch import Scratch
 from bids_app.workflow.options import Options
 
 _BASE_MB = 600  # the libraries, and the blocks in flight
-_SIGNALS = 3  # cleaned, filtered, and what an analysis makes of them
+_SIGNALS_IN_MEMORY = 3  # cleaned, filtered, and what an analysis makes of them
 
 
 @dataclass(frozen=True)
@@ -34,13 +34,16 @@ def resources_for(options: Options, units: Sequence[Unit]) -> Resources:
                 options.work_dir,
             ) from None
     if options.mem_mb:
-        largest = min(max(map(_stored_bytes, units), default=0), scratch.most_bytes) / 2**20
-        workers = int(min(max(options.mem_mb // (_BASE_MB + _SIGNALS * largest), 1), cores))
-        share = max(options.mem_mb / workers - _BASE_MB, 30) / _SIGNALS
-        scratch = Scratch(options.work_dir, min(scratch.most_bytes, int(share * 2**20)))
+        largest_mb = min(max(map(_stored_bytes, units), default=0), scratch.most_bytes) / 2**20
+        workers = int(min(max(options.mem_mb // (_BASE_MB + _SIGNALS_IN_MEMORY * largest_mb), 1), cores))
+        signal_mb = max(options.mem_mb / workers - _BASE_MB, 30) / _SIGNALS_IN_MEMORY
+        scratch = Scratch(options.work_dir, min(scratch.most_bytes, int(signal_mb * 2**20)))
     return Resources(cores, workers, scratch)
 
 
 def _stored_bytes(unit: Unit) -> int:
     """Twice the files' size, since 16-bit samples double as float32."""
-    return 2 * sum(path.stat().st_size for run in unit.runs for path in run.signal_files if path.exists())
+    size = 0
+    for run in unit.runs:
+        size += sum(path.stat().st_size for path in run.signal_files if path.exists())
+    return 2 * size

@@ -1,4 +1,4 @@
-"""Runs pieces of work in this process, in a pool of processes, or on a Dask cluster."""
+"""Runs steps in this process, in a pool of processes, or on a Dask cluster."""
 
 import gc
 import os
@@ -22,7 +22,8 @@ from bids_app.workflow.running.resources import Resources
 _CRASHED = (
     "Its process died twice, perhaps for lack of memory. Lower --nprocs or set --mem-mb, and run again."
 )
-_PATIENCE, _IDLE = 5.0, 60
+_CONNECT_SECONDS = 5.0  # how long to wait for the Dask scheduler
+_IDLE_SECONDS = 60  # how long an idle worker is kept
 
 
 class Step(Protocol):
@@ -34,7 +35,7 @@ class Step(Protocol):
 
 
 class LocalRunner:
-    """A lone piece of work runs here, with all cores as threads; several share the cores as processes."""
+    """A single step runs here, with all cores as threads; several share the cores as processes."""
 
     def __init__(self, resources: Resources) -> None:
         self._resources = resources
@@ -43,21 +44,21 @@ class LocalRunner:
     def run(self, steps: Sequence[Step]) -> Iterator[list[Outcome]]:
         workers = min(self._resources.workers, len(steps))
         if workers <= 1:
-            yield from (perform(step, self._resources.cores) for step in steps)
+            yield from (run_step(step, self._resources.cores) for step in steps)
             return
-        suspects: list[Step] = []
-        yield from self._in_pool(steps, workers, suspects)
-        for step in suspects:
-            yield from self._alone(step)
+        interrupted: list[Step] = []
+        yield from self._in_pool(steps, workers, interrupted)
+        for step in interrupted:
+            yield from self._retry_alone(step)
 
     def close(self) -> None:
         """Idle workers are kept for a while, since the next level would spend seconds starting new ones."""
         if self._busy:
-            self._started().shutdown(kill_workers=True)
+            self._pool().shutdown(kill_workers=True)
             self._busy = False
 
-    def _alone(self, step: Step) -> Iterator[list[Outcome]]:
-        """One crash takes down the whole pool, so only those that work suffers alone count against it."""
+    def _retry_alone(self, step: Step) -> Iterator[list[Outcome]]:
+        """One crash takes down the whole pool, so a step fails only if it crashes twice on its own."""
         for _ in range(2):
             crashed: list[Step] = []
             yield from self._in_pool([step], 1, crashed)
@@ -73,7 +74,7 @@ class LocalRunner:
             self._busy = True
             try:
                 while waiting and len(running) < workers:
-                    running[self._started().submit(perform, waiting[0], threads)] = waiting[0]
+                    running[self._pool().submit(run_step, waiting[0], threads)] = waiting[0]
                     waiting.popleft()
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     outcomes = future.result()
@@ -84,10 +85,13 @@ class LocalRunner:
                 running.clear()
         self._busy = False
 
-    def _started(self) -> Any:
+    def _pool(self) -> Any:
         """The pool of earlier calls, or a new one if that broke."""
         return get_reusable_executor(
-            self._resources.workers, timeout=_IDLE, initializer=_follow, initargs=(os.getpid(),)
+            self._resources.workers,
+            timeout=_IDLE_SECONDS,
+            initializer=_set_up_worker,
+            initargs=(os.getpid(),),
         )
 
 
@@ -102,7 +106,7 @@ class DaskRunner:
                 "--dask-scheduler needs Dask.", "Install it with: pip install distributed"
             ) from None
         try:
-            self._client = Client(address, timeout=_PATIENCE, set_as_default=False)
+            self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, RuntimeError) as error:
             cause = f"The Dask scheduler at {address} cannot be reached ({str(error)[:100]})."
             raise UsageError(cause, "Check the address, and that the scheduler is running.") from None
@@ -110,7 +114,7 @@ class DaskRunner:
     def run(self, steps: Sequence[Step]) -> Iterator[list[Outcome]]:
         from distributed import as_completed
 
-        futures = {self._client.submit(_perform_remotely, step, VERSION, pure=False): step for step in steps}
+        futures = {self._client.submit(_run_on_cluster, step, VERSION, pure=False): step for step in steps}
         for future in as_completed(futures, loop=self._client.loop):
             step = futures.pop(future)
             try:
@@ -123,7 +127,8 @@ class DaskRunner:
         self._client.close()
 
 
-def perform(step: Step, threads: int) -> list[Outcome]:
+def run_step(step: Step, threads: int) -> list[Outcome]:
+    """Run a step. Whatever it raises becomes a failed outcome, so that the other steps go on."""
     try:
         with using_threads(threads):
             return step()
@@ -131,26 +136,21 @@ def perform(step: Step, threads: int) -> list[Outcome]:
         return [failure(step.key, step.name, error)]
 
 
-def _perform_remotely(step: Step, version: str) -> list[Outcome]:
+def _run_on_cluster(step: Step, version: str) -> list[Outcome]:
     if version != VERSION:
-        return [
-            failure(
-                step.key,
-                step.name,
-                UsageError(f"A worker has unbraid {VERSION}.", f"Install {version} there."),
-            )
-        ]
-    return perform(step, 1)
+        error = UsageError(f"A worker has unbraid {VERSION}.", f"Install {version} there.")
+        return [failure(step.key, step.name, error)]
+    return run_step(step, 1)
 
 
-def _follow(parent: int) -> None:
+def _set_up_worker(parent: int) -> None:
     """Leave Ctrl-C to the main process, and die with it, so that no orphan goes on writing."""
 
-    def watch() -> None:
+    def exit_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(0.1)
         os._exit(1)
 
     gc.set_threshold(100_000)  # as the command does for itself
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()

@@ -1,4 +1,4 @@
-"""The work of joining the participants' results of one analysis."""
+"""The step that joins the participants' results of one analysis into a group result."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -51,14 +51,16 @@ class GroupAnalysis:
         parameters = members[0].settings | {"group_seed": self.configuration.seed}
         if analysis := self.configuration.analyses.get(self.name):
             parameters["analysis"] = analysis.model_dump(mode="json")
-        root = self.options.output_dir
-        inputs = tuple(
-            Stamp(f"bids::{self._file(m).relative_to(root).as_posix()}", 0, 0, m.fingerprint) for m in members
-        )
+        inputs = tuple(self._stamp(member) for member in members)
         fingerprint = digest(members[0].recipe, parameters, inputs, [note.text for note in notes])
         return Provenance(
             self.key, self.name, members[0].method, parameters, members[0].recipe, fingerprint, inputs
         )
+
+    def _stamp(self, member: Provenance) -> Stamp:
+        """A participant's result as an input of the group's, identified by its fingerprint."""
+        path = self._file(member).relative_to(self.options.output_dir)
+        return Stamp(f"bids::{path.as_posix()}", 0, 0, member.fingerprint)
 
     def _why_stale(self, record: Provenance) -> str:
         units = self.candidates.units.get(record.key.subject, [])
@@ -66,7 +68,8 @@ class GroupAnalysis:
 
     def _join(self, members: list[Provenance], provenance: Provenance, notes: Notes) -> Result:
         rng = np.random.default_rng(self.configuration.stream(self.key, self.name))
-        cohort = gather(((m.key.subject, store.load(self._file(m))) for m in members), notes, rng)
+        results = ((member.key.subject, store.load(self._file(member))) for member in members)
+        cohort = gather(results, notes, rng)
         if self.name == paths.ANATOMY:
             result = pool_contacts(cohort.pooled("contacts"), [result for _, result in cohort.results()])
         else:

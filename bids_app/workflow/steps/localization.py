@@ -1,4 +1,4 @@
-"""The work of localizing one implant or cap."""
+"""The step that localizes the electrodes of one implant or cap."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -61,5 +61,6 @@ class Localization:
         kinds: dict[str, str] = {}
         for run in chain.from_iterable(unit.runs for unit in self.units):
             with suppress(UnbraidError):  # the run's own unit says what is wrong with it
-                kinds |= {c.name: c.kind for c in open_recording(run, self.key.datatype, Notes()).channels}
+                recording = open_recording(run, self.key.datatype, Notes())
+                kinds |= {channel.name: channel.kind for channel in recording.channels}
         return kinds

@@ -1,7 +1,8 @@
-"""The work of analysing one unit."""
+"""The step that runs every analysis of one unit: a participant's runs of one task."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -13,13 +14,13 @@ from bids_app.dataset.index import Unit
 from bids_app.dataset.task_data import TaskData, open_unit
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.fingerprint import InputStamper, fingerprint_of, recipe_of
-from bids_app.derivatives.result import Provenance
+from bids_app.derivatives.result import Provenance, Stamp
 from bids_app.derivatives.root import describe
 from bids_app.entities import Key
 from bids_app.notes import Notes
 from bids_app.preprocess.cleaner import Cleaner
 from bids_app.preprocess.scratch import Scratch
-from bids_app.workflow.configuration import Configuration, effective
+from bids_app.workflow.configuration import Configuration, result_parameters
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.automatic import TABLES, automatic_analysis, automatic_names, is_automatic
 from bids_app.workflow.planning.participant_level import chosen_analyses
@@ -43,29 +44,30 @@ class UnitAnalyses:
         return self.unit.key
 
     def __call__(self) -> list[Outcome]:
-        root, reading = self.options.output_dir, Notes()
+        root, reading_notes = self.options.output_dir, Notes()
         if self.configuration.analyses and not self.analyses(None):
             return []
         try:
-            task_data = open_unit(self.unit, self.configuration.events, reading)
+            task_data = open_unit(self.unit, self.configuration.events, reading_notes)
             anatomy, contacts = self._anatomy()
         except Exception as error:
-            failed = self.analyses(None).items()
-            return [
-                record_unfinished(root, self._provenance(n, a), failure(self.key, n, error))
-                for n, a in failed
-            ]
+            failures = []
+            for name, analysis in self.analyses(None).items():
+                provenance = self._provenance(name, analysis)
+                failures.append(record_unfinished(root, provenance, failure(self.key, name, error)))
+            return failures
         analyses = self.analyses(task_data)
         earlier = {name: store.previous(root, self.key, name) for name in analyses}
-        stamper = InputStamper(
-            self.unit.root, (stamp for old in earlier.values() if old for stamp in old.inputs)
-        )
+        known_stamps: list[Stamp] = []
+        for record in filter(None, earlier.values()):
+            known_stamps += record.inputs
+        stamper = InputStamper(self.unit.root, known_stamps)
         cleaner = Cleaner(task_data, contacts, self.scratch, self.configuration.stream(self.key, "cleaning"))
 
         outcomes = []
         for name, analysis in analyses.items():
             provenance = self._provenance(name, analysis)
-            notes = Notes(reading)
+            notes = Notes(reading_notes)
             try:
                 provenance = self._stamped(provenance, analysis, stamper, anatomy)
                 if is_up_to_date(earlier[name], provenance, self.options):
@@ -85,17 +87,11 @@ class UnitAnalyses:
     def analyses(self, task_data: TaskData | None) -> dict[str, Analysis]:
         """Without the recordings, the automatic plan is only what is known to apply."""
         if self.configuration.analyses:
-            return {
-                n: a
-                for n, a in chosen_analyses(self.configuration, self.options).items()
-                if applies_to(a, self.key)
-            }
+            chosen = chosen_analyses(self.configuration, self.options)
+            return {name: analysis for name, analysis in chosen.items() if applies_to(analysis, self.key)}
         wanted = automatic_names(task_data) if task_data else self.options.analysis or ["spectrum"]
-        names = [
-            name
-            for name in self.options.analysis or TABLES
-            if name in wanted or self._ran_automatically(name)
-        ]
+        candidates = self.options.analysis or TABLES
+        names = [name for name in candidates if name in wanted or self._ran_automatically(name)]
         return {name: automatic_analysis(name, self.configuration) for name in names}
 
     def _ran_automatically(self, name: str) -> bool:
@@ -121,12 +117,14 @@ class UnitAnalyses:
 
     def _provenance(self, name: str, analysis: Analysis) -> Provenance:
         parameters = self.configuration.parameters(analysis, self.key.datatype)
-        return Provenance(self.key, name, analysis.method, parameters, recipe_of(effective(parameters)))
+        return Provenance(
+            self.key, name, analysis.method, parameters, recipe_of(result_parameters(parameters))
+        )
 
     def _stamped(
         self, provenance: Provenance, analysis: Analysis, stamp: Callable, anatomy: Provenance | None
     ) -> Provenance:
-        files = [path for run in self.unit.runs for path in run.files]
+        files = chain.from_iterable(run.files for run in self.unit.runs)
         inputs = stamp([*files, *method_named(analysis.method).inputs(self.unit, analysis)])
         fingerprint = fingerprint_of(provenance.recipe, inputs, anatomy.fingerprint if anatomy else "")
         return replace(

@@ -1,4 +1,4 @@
-"""The work of writing reports and the methods text."""
+"""The step that writes a report, and the saving of the methods text."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,13 +16,13 @@ from bids_app.workflow.running.outcome import Outcome, failure
 class Reporting:
     key: Key
     root: Path
-    again: bool
+    rewrite: bool
     name = "report"
 
     def __call__(self) -> list[Outcome]:
         results = read_saved_results(self.root, self.key.subject)
         file = paths.report_file(self.root, self.key.subject)
-        if is_current(results) and not self.again:
+        if is_current(results) and not self.rewrite:
             return [Outcome(self.key, self.name, "current", str(file))]
         errors = write_report(results)
         return [
