@@ -41,7 +41,7 @@ def warn_participants(
 
 
 def warn_group(planning: Notes, outcomes: list[Outcome], root: Path) -> None:
-    """Save the group's warnings for its report: those of planning, and result_name it did not join."""
+    """Save the group's warnings for its report: those of planning, and the results that it did not join."""
     texts = [note.text for note in planning if note.level == "warning"]
     unchecked = _unchecked_results(root, "", _checked_records(root, outcomes))
     if earlier := [f"{record.name} of {record.key}" for record in unchecked]:
@@ -57,7 +57,7 @@ def _checked_records(root: Path, outcomes: list[Outcome]) -> set[Path]:
 
 def _unchecked_results(root: Path, owner: str, checked: set[Path]) -> Iterator[Provenance]:
     for file in paths.records(root, owner):
-        with suppress(UnbraidError, OSError):  # the report says result_name is damaged
+        with suppress(UnbraidError, OSError):  # the report says what is damaged
             if file not in checked and (record := read_provenance(file)).status == "complete":
                 yield record
 
