@@ -12,11 +12,13 @@ class Key:
     task: str = ""
     acquisition: str = ""
     datatype: str = ""
+    comparison: str = ""
 
     @property
     def stem(self) -> str:
         """The start of a file name, such as `sub-01_task-rest`."""
         named = {"sub": self.subject, "ses": self.session, "task": self.task, "acq": self.acquisition}
+        named["comparison"] = self.comparison
         return "_".join(f"{entity}-{label}" for entity, label in named.items() if label)
 
     @property

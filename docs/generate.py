@@ -11,7 +11,7 @@ from bids_app.anatomy.settings import Localize
 from bids_app.cli import demo, parser
 from bids_app.dataset.onsets import EventSettings
 from bids_app.errors import UnbraidError
-from bids_app.group.settings import ClusterSettings
+from bids_app.group.settings import ClusterSettings, Comparison
 from bids_app.preprocess.settings import Preprocess
 from bids_app.settings import Settings
 from bids_app.workflow.configuration import Document
@@ -61,6 +61,7 @@ def keys_page() -> str:
         "`[localize]`": Localize,
         "`[analysis.NAME]`": Analysis,
         "`[analysis.NAME.clusters]`": ClusterSettings,
+        "`[comparison.NAME]`": Comparison,
     }
     for name in NAMES:
         tables[f'`method = "{name}"`'] = method_named(name).settings

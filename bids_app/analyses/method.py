@@ -14,7 +14,11 @@ from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives.result import Result
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
+from bids_app.group.comparison import compare
+from bids_app.group.design import make_design
 from bids_app.group.measures import Measure
+from bids_app.group.question import Question
+from bids_app.group.sessions import note_averaged_sessions
 from bids_app.notes import Notes, counted
 
 
@@ -50,6 +54,14 @@ class Method:
     def group(self, everyone: Cohort, settings: Analysis) -> Result:
         """The plain group result."""
         cohort = self.make_comparable(everyone, settings)
+        note_averaged_sessions(cohort.members.values(), cohort.notes)
         averages = Averages(everyone, cohort, settings.clusters)
         averages.add(self.measures(cohort, settings))
         return self.group_outputs(averages, settings)
+
+    def compare(
+        self, everyone: Cohort, settings: Analysis, question: Question, labels: list[str]
+    ) -> tuple[Result, Cohort]:
+        """The result of a comparison, and who is in it. labels: all who were asked for."""
+        design = make_design(question, self.make_comparable(everyone, settings), labels)
+        return compare(design, self.measures(design.cohort, settings), settings.clusters), design.cohort

@@ -76,6 +76,13 @@ def build_parser() -> Parser:
     )
     add("--analysis", nargs="+", action="extend", metavar="NAME", help="only these analyses")
     add(
+        "--compare",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="at the group level, compare by session, task, acquisition, or a column of participants.tsv",
+    )
+    add(
         "--fs-subjects-dir",
         type=Path,
         metavar="DIR",

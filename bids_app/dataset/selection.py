@@ -1,5 +1,6 @@
 """Narrows a dataset to the participants, sessions, tasks and runs that the user asked for."""
 
+import json
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -55,6 +56,16 @@ class Selection:
             and (not self.tasks or not key.task or key.task in self.tasks)
             and all(_agrees(name, labels[name] or None, wanted[name]) for name in wanted if name in labels)
         )
+
+    def narrowing(self, group: Key) -> str:
+        """In words, the filters that decide what goes into a group result; empty if none does."""
+        named = {"participants": self.participants, "sessions": self.sessions}
+        if group.comparison and not group.task:
+            named["tasks"] = self.tasks
+        parts = [f"{entity} {', '.join(sorted(labels))}" for entity, labels in named.items() if labels]
+        if wanted := self.filters.get(group.datatype):
+            parts.append(f"filter {json.dumps(wanted, default=str)}")
+        return "; ".join(parts)
 
     def note_unmatched(self, keys: Collection[Key], notes: Notes) -> None:
         """Warn of each requested session or task that none of the keys has.

@@ -25,7 +25,8 @@ _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _BIDS_COLUMNS = frozenset(
     "onset duration trial_type value sample stim_file response_time name type units status "  # noqa: SIM905
-    "status_description group reference description x y z size hemisphere dimension".split()
+    "status_description group reference description x y z size hemisphere dimension "
+    "participant_id session_id".split()
 )
 
 

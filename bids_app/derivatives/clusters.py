@@ -17,7 +17,7 @@ from bids_app.numerics.inference.clusters import Clusters
 _LISTED = 20
 _COLUMNS = {
     "measure": "What was tested.",
-    "sign": "1 for a positive cluster, -1 for a negative one.",
+    "sign": "1 for a positive cluster or one of F, and -1 for a negative one.",
     "mass": "The sum of the statistic over the cluster.",
     "p": "Corrected for all channels, frequencies and times of the measure.",
     "tmin": "The cluster's first time, in s.",
@@ -43,11 +43,18 @@ class ClusterTable:
     rows: list[dict[str, Any]] = field(default_factory=list)
     masks: dict[str, Bool] = field(default_factory=dict)
     """For each measure, which of its (channels, frequencies, times) lie in a significant cluster."""
+    point_p: dict[str, Float] = field(default_factory=dict)
+    """Likewise each point's corrected p, for the measures that TFCE tested."""
+    extra: dict[str, str] = field(default_factory=dict)
+    """The descriptions of further columns, which the caller adds to the rows."""
 
     def add(
         self, measure: str, clusters: Clusters, channels: list[str], frequencies: Float, times: Float, n: int
-    ) -> None:
-        """channels, frequencies (Hz) and times (s) label the three axes of the clusters."""
+    ) -> list[dict[str, Any]]:
+        """channels, frequencies (Hz) and times (s) label the clusters' axes. Returns the new rows."""
+        first = len(self.rows)
+        if clusters.point_p is not None:
+            self.point_p[measure] = clusters.point_p
         is_significant = clusters.p <= ALPHA
         self.masks[measure] = np.append(is_significant, False)[clusters.labels]
         n_listed = min(max(_LISTED, int(is_significant.sum())), len(clusters.p))
@@ -69,14 +76,20 @@ class ClusterTable:
                 "n": n,
             }
             self.rows.append(row)
+        return self.rows[first:]
 
     def __add__(self, other: "ClusterTable") -> "ClusterTable":
-        return ClusterTable(self.rows + other.rows, self.masks | other.masks)
+        return ClusterTable(self.rows + other.rows, self.masks | other.masks, self.point_p | other.point_p)
 
     def attach(self, result: Result) -> Result:
         about = f"The significant clusters of each measure, and others up to the {_LISTED} largest."
-        table = Table(pd.DataFrame(self.rows, columns=list(_COLUMNS)), about, _COLUMNS)
-        masks = {f"significant/{index}": mask for index, mask in enumerate(self.masks.values())}
+        columns = _COLUMNS | self.extra
+        table = Table(pd.DataFrame(self.rows, columns=list(columns)), about, columns)
+        masks = {}
+        for index, (measure, mask) in enumerate(self.masks.items()):
+            masks[f"significant/{index}"] = mask
+            if measure in self.point_p:
+                masks[f"p/{index}"] = self.point_p[measure]
         return replace(
             result,
             tables={**result.tables, "clusters": table},
@@ -87,6 +100,10 @@ class ClusterTable:
 
 def tested_measures(result: Result) -> Sequence[str]:
     return ClusterDetails.of(result).tested
+
+
+def used_tfce(result: Result) -> bool:
+    return any(name.startswith("p/") for name in result.arrays)
 
 
 def significant(result: Result, measure: str, channel: int | slice = slice(None)) -> Bool | None:

@@ -43,6 +43,16 @@ def load_warnings(root: Path, participant: str) -> list[str]:
     return json.loads(path.read_text(encoding="utf-8")) if path.exists() else []
 
 
+def save_offers(root: Path, offers: list[dict[str, str]]) -> None:
+    """The comparisons that the dataset allowed at the latest group level."""
+    write_file(root, paths.offers_file(root), to_json(offers))
+
+
+def load_offers(root: Path) -> list[dict[str, str]]:
+    path = paths.offers_file(root)
+    return json.loads(path.read_text(encoding="utf-8")) if path.exists() else []
+
+
 def save_citation(root: Path, markdown: str, bibtex: str) -> None:
     write_file(root, root / "logs" / "CITATION.md", markdown)
     write_file(root, root / "logs" / "CITATION.bib", bibtex)

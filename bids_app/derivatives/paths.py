@@ -73,3 +73,7 @@ def warnings_file(root: Path, participant: str) -> Path:
 
 def validation_file(root: Path, participant: str) -> Path:
     return root / "logs" / "validation" / f"sub-{participant}.json"
+
+
+def offers_file(root: Path) -> Path:
+    return root / "logs" / "comparisons.json"

@@ -26,6 +26,11 @@ class Quantity(Enum):
     """The average of the trials with one modality."""
     DECODER = "backward"
     FORWARD_TRANSFORM = "forward transform"
+    DIFFERENCE = "difference"
+    """Of a comparison's first level and its second."""
+    SLOPE = "slope"
+    T = "t"
+    F = "F"
 
     def of(self, response: str) -> str:
         """The stored name of this quantity of a response."""

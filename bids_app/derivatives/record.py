@@ -30,7 +30,9 @@ def common_sidecar(provenance: Provenance) -> dict[str, Any]:
 
 def as_document(provenance: Provenance) -> dict[str, Any]:
     return common_sidecar(provenance) | {
-        "Entities": asdict(provenance.key),
+        "Entities": {
+            name: label for name, label in asdict(provenance.key).items() if label or name != "comparison"
+        },
         "Name": provenance.name,
         "Method": provenance.method,
         "Status": provenance.status,

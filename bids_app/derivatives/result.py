@@ -11,6 +11,9 @@ from bids_app.entities import Key
 from bids_app.notes import Note
 from bids_app.numerics.arrays import Bool, Float, Int
 
+SELECTION = "selection"
+"""The key of a group result's settings that says in words whom its filters selected, if it had any."""
+
 
 @dataclass(frozen=True)
 class Curve:

@@ -5,7 +5,7 @@ Sessions are averaged too, so that each participant counts once.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -23,11 +23,14 @@ from bids_app.group.alignment import (
     onto_common_channels,
     onto_grid,
 )
-from bids_app.group.measures import Contrast, Measure, Scale, stored
+from bids_app.group.measures import Contrast, Measure, Scale, WindowMean, stored
 from bids_app.group.stack import Stack
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.averages import mean_of_known
+
+Rows = Sequence[Sequence[Result]]
+"""The results to average into each row of an array, where that is not simply each participant's."""
 
 _POLARITY = (
     "Voltage keeps its sign when a region's contacts are averaged, so responses of opposite polarity "
@@ -141,35 +144,42 @@ class Cohort:
         """Which of a result's own channels make up one of the group's."""
         return np.flatnonzero(self._belonging[result][channel]).tolist()
 
-    def by_participant(self, values_of: Callable[[Result], Float | None]) -> Float:
+    def by_participant(self, values_of: Callable[[Result], Float | None], rows: Rows | None = None) -> Float:
         """From each result's array, or None, to (participants, ...), with sessions averaged."""
-        stacked = None
-        for row, results in enumerate(self.members.values()):
+        rows = rows or list(self.members.values())
+        stacked, is_filled = None, np.zeros(len(rows), bool)
+        for row, results in enumerate(rows):
             sessions = [values for values in map(values_of, results) if values is not None]
             if not sessions:
                 continue
             if stacked is None:
                 precision = np.result_type(sessions[0], np.float32)
-                stacked = np.full((len(self.members), *sessions[0].shape), np.nan, precision)
+                stacked = np.empty((len(rows), *sessions[0].shape), precision)
             stacked[row] = sessions[0] if len(sessions) == 1 else mean_of_known(np.array(sessions))
+            is_filled[row] = True
         assert stacked is not None, "somebody must have the values"
+        stacked[~is_filled] = np.nan
         return stacked
 
-    def align(self, values_of: Callable[[Result], Float | None]) -> Float:
+    def align(self, values_of: Callable[[Result], Float | None], rows: Rows | None = None) -> Float:
         """From each result's (its channels, ...), or None, to (participants, the group's channels, ...)."""
 
         def aligned(result: Result) -> Float | None:
             values = values_of(result)
             return None if values is None else onto_common_channels(values, self._belonging[result])
 
-        return self.by_participant(aligned)
+        return self.by_participant(aligned, rows)
 
-    def stack(self, measure: Measure) -> Stack | None:
+    def stack(self, measure: Measure, rows: Rows | None = None) -> Stack | None:
         """On the coarsest grid, over the span that all participants cover. None if nobody has the measure."""
         if isinstance(measure.source, Stack):
             return measure.source
         if isinstance(measure.source, Contrast):
-            return self._contrast(measure.source)
+            return self._contrast(measure.source, rows)
+        if isinstance(measure.source, WindowMean):
+            curves = self.stack(measure.source.measure, rows)
+            return curves and curves.mean_within(measure.source.window)
+        rows = rows or list(self.members.values())
         read = measure.source or stored(measure.name)
         offered = {}
         for _, result in self.results():
@@ -183,15 +193,17 @@ class Cohort:
         times = common_grid([values.times for values in offered.values()])
         frequencies = common_grid([values.frequencies for values in offered.values()])
 
+        trials = [sum(offered[r].trials for r in results if r in offered) or np.nan for results in rows]
+
         def on_common_grid(result: Result) -> Float | None:
             if (values := offered.pop(result, None)) is None:  # so that no map is in memory twice
                 return None
             data = onto_grid(measure.scale.for_averages(values.data), values.times, times, axis=2)
             return onto_grid(data, values.frequencies, frequencies, axis=1)
 
-        data = self.align(on_common_grid) if first.by_channel else self.by_participant(on_common_grid)
+        data = (self.align if first.by_channel else self.by_participant)(on_common_grid, rows)
         unit = "dB" if measure.scale is Scale.DECIBELS else first.unit
-        return Stack(data, frequencies, times, unit, first.by_channel)
+        return Stack(data, frequencies, times, unit, first.by_channel, np.array(trials, float))
 
     def stack_of(self, measure: Measure) -> Stack:
         """Of a measure that somebody is known to have."""
@@ -209,11 +221,11 @@ class Cohort:
                 rows.append(np.full((len(result.channels), len(times)), np.nan))
         return np.vstack(rows, dtype=float)
 
-    def _contrast(self, contrast: Contrast) -> Stack | None:
+    def _contrast(self, contrast: Contrast, rows: Rows | None) -> Stack | None:
         """Taken after the sessions are averaged, since its parts may come from different ones."""
         weighted = []
         for weight, part in zip(contrast.weights, contrast.parts, strict=True):
-            if (stack := self.stack(part)) is None:
+            if (stack := self.stack(part, rows)) is None:
                 return None
             weighted.append(replace(stack, data=weight * stack.data))
         if len({stack.data.shape for stack in weighted}) > 1:

@@ -17,8 +17,11 @@ from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.inference.classical import TestResult, one_sample, repeated_anova
-from bids_app.numerics.inference.clusters import Clusters
-from bids_app.numerics.inference.sign_flips import cluster_test
+from bids_app.numerics.inference.clusters import Clusters, Lattice
+from bids_app.numerics.inference.corrections import mass_test, tfce_test
+from bids_app.numerics.inference.linear_model import LinearModel
+from bids_app.numerics.inference.residual_flips import ResidualFlips
+from bids_app.numerics.inference.sign_flips import cluster_test, sign_flips
 from bids_app.settings import Contrasts
 
 _LEAST_FOR_A_TEST = 3
@@ -44,6 +47,10 @@ def clusters_against_null(
     data = measure.scale.for_tests(stack.data[taking_part])
     data -= measure.scale.for_tests(np.asarray(measure.null))
     data[:, ~testable] = np.nan
+    if settings.method == "tfce":
+        mean_only = LinearModel(np.ones((len(data), 1)), np.empty((len(data), 0)), np.zeros(len(data), int))
+        flips = ResidualFlips(mean_only, data.reshape(len(data), 1, -1))
+        return clusters_of_model(cohort, flips, measure, stack, settings, tail)
     return cluster_test(
         data,
         neighbours_of(cohort, stack),
@@ -55,13 +62,30 @@ def clusters_against_null(
     )
 
 
+def clusters_of_model(
+    cohort: Cohort,
+    flips: ResidualFlips,
+    measure: Measure,
+    stack: Stack,
+    settings: ClusterSettings,
+    tail: int = 0,
+) -> Clusters:
+    """The clusters of a linear model's effect. Only TFCE takes a tail."""
+    min_neighbours = settings.min_neighbours_or(measure.min_neighbours)
+    lattice = Lattice(neighbours_of(cohort, stack), len(stack.frequencies), len(stack.times), min_neighbours)
+    signs = sign_flips(flips.n_participants, settings.permutations, tail, cohort.rng)
+    if settings.method == "tfce":
+        return tfce_test(flips, signs, lattice, ALPHA, tail)
+    return mass_test(flips, signs, lattice, settings.threshold)
+
+
 def testable_channels(cohort: Cohort, stack: Stack) -> Bool:
     """(channels,). With very few participants, t is so wild that it would set the threshold for all."""
     counts = stack.counts
     testable = counts >= min(_LEAST_AT_A_CHANNEL, counts.max())
     if (untested := ~testable & (counts > 0)).any():
         names = listing(cohort.sensors["channel"][untested])
-        cohort.notes.info(f"Too few participants for a cluster test at {names}.", untested.sum())
+        cohort.notes.info(f"Too few participants for a corrected or cluster test at {names}.", untested.sum())
     return testable
 
 

@@ -45,9 +45,13 @@ class Scale(Enum):
 
     LINEAR = auto()
     DECIBELS = auto()
-    """For power. The averages are taken in dB too."""
+    """For a spectral density. The averages are taken in dB too."""
     CUBE_ROOT = auto()
     """For the percent change of a mean power. The averages stay in percent."""
+
+    @property
+    def differs_for_tests(self) -> bool:
+        return self is Scale.CUBE_ROOT
 
     def for_averages(self, data: Float) -> Float:
         """Values of any shape, from the measure's own unit."""
@@ -55,7 +59,7 @@ class Scale(Enum):
 
     def for_tests(self, data: Float) -> Float:
         """Values of any shape, from the scale of the averages."""
-        return np.cbrt(1 + data / 100) - 1 if self is Scale.CUBE_ROOT else data
+        return np.cbrt(1 + data / 100) - 1 if self.differs_for_tests else data
 
 
 class Saved(Enum):
@@ -70,7 +74,7 @@ class Saved(Enum):
 @dataclass(frozen=True)
 class Measure:
     name: str
-    source: "Reader | Contrast | Stack | None" = None
+    source: "Reader | Contrast | WindowMean | Stack | None" = None
     """By default, the stored curve or map of that name. A stack serves where it takes the whole group to
     work out each participant's values."""
     scale: Scale = Scale.LINEAR
@@ -81,6 +85,16 @@ class Measure:
     min_neighbours: int = 0
     """How many neighbouring channels must pass with a point for it to join a cluster."""
     saved: Saved = Saved.MEAN_AND_ERROR
+    compared: bool = True
+    """Whether comparisons take it. Their null is that the levels do not differ, and either sign counts."""
+
+
+@dataclass(frozen=True)
+class WindowMean:
+    """A time course's mean over a span of time, in s."""
+
+    measure: Measure
+    window: tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -89,6 +103,13 @@ class Contrast:
 
     weights: Sequence[float]
     parts: Sequence[Measure]
+
+
+def only_compared(
+    name: str, source: Reader | WindowMean | None = None, scale: Scale = Scale.LINEAR
+) -> Measure:
+    """A measure that the plain group result neither saves nor tests."""
+    return Measure(name, source, scale, null=None, saved=Saved.NOTHING)
 
 
 def with_contrasts(
@@ -134,5 +155,18 @@ def column(suffix: str, name: str, unit: str, where: Mapping[str, str] | None = 
             return Values(numbers.to_numpy(float)[:, None, None], unit, trials)
         spectra = rows[name].to_numpy(float).reshape(len(result.channels), -1, 1)
         return Values(spectra, unit, trials, rows["frequency"].to_numpy()[: spectra.shape[1]])
+
+    return read
+
+
+def single_value(suffix: str, name: str, unit: str) -> Reader:
+    """Reads a value of the whole participant from a table of one row."""
+
+    def read(result: Result) -> Values | None:
+        rows = result.table(suffix)
+        if name not in rows:
+            return None
+        trials = rows["n"].item() if "n" in rows else np.nan
+        return Values(rows[name].to_numpy(float).reshape(1, 1, 1), unit, trials, by_channel=False)
 
     return read

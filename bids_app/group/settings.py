@@ -1,10 +1,10 @@
 """The keys that steer the group level."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from bids_app.settings import Settings
+from bids_app.settings import Selector, Settings, Texts
 
 Permutations = Annotated[int, Field(strict=True, ge=19, le=1_000_000)]
 Probability = Annotated[float, Field(strict=True, gt=0, lt=0.5)]
@@ -18,10 +18,43 @@ class ClusterSettings(Settings):
     min_neighbours: Annotated[int, Field(strict=True, ge=0, le=20)] | None = None
     """How many neighbouring scalp channels must pass too; by default 1 for `sensitivity`, else 0."""
     tail: Literal["auto", "both", "positive", "negative"] = "auto"
-    """Which sign counts as an effect. "auto" is what each method's page says."""
+    """Which sign counts as an effect. "auto" is what each method's page says. Comparisons take both."""
+    method: Literal["mass", "tfce"] = "mass"
+    """Cluster mass, or threshold-free cluster enhancement, which needs no `threshold` or `min_neighbours`."""
 
     def tail_or(self, default: int) -> int:
         return {"both": 0, "positive": 1, "negative": -1}.get(self.tail, default)
 
     def min_neighbours_or(self, default: int) -> int:
         return default if self.min_neighbours is None else self.min_neighbours
+
+
+class Comparison(Settings):
+    between: str | dict[str, Texts] | None = None
+    """A column of participants.tsv, or a table that gives its levels: the first minus the second."""
+    within: str | dict[str, Texts] | None = None
+    """Likewise "session", "task", "acquisition", or a column of sessions.tsv."""
+    covariates: Texts | None = None
+    """Columns of participants.tsv to adjust for."""
+    participants: Selector = {}
+    """Only those who have these values in participants.tsv."""
+    analysis: Texts | None = None
+    """The analyses to compare; by default all."""
+
+    @model_validator(mode="after")
+    def _asks_one_question(self) -> Self:
+        if self.between is None and self.within is None:
+            raise ValueError(
+                "give 'between' (a column of participants.tsv) or 'within' (such as \"session\")."
+            )
+        for key, factor in (("between", self.between), ("within", self.within)):
+            if isinstance(factor, dict) and len(factor) != 1:
+                raise ValueError(f"'{key}' must name one column. For another, write another comparison.")
+            if factor is not None and len(name_and_levels(factor)[1]) == 1:
+                raise ValueError(f'\'{key}\' needs two levels or more, such as ["patient", "control"].')
+        return self
+
+
+def name_and_levels(factor: str | dict[str, Texts]) -> tuple[str, tuple[str, ...]]:
+    """Of `between` or `within`. Without levels, all that the data have are meant."""
+    return (factor, ()) if isinstance(factor, str) else next(iter(factor.items()))

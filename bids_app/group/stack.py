@@ -1,6 +1,7 @@
 """One measure of every participant, on common channels, frequencies and times."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,8 @@ class Stack:
     unit: str
     by_channel: bool = True
     """False for a value of the whole participant, which has one row in place of the channels."""
+    trials: Float | None = None
+    """(participants,): how many trials each one's values rest on, or NaN."""
 
     @property
     def has_frequencies(self) -> bool:
@@ -30,10 +33,10 @@ class Stack:
     def has_times(self) -> bool:
         return bool(np.isfinite(self.times[0]))
 
-    @property
+    @cached_property
     def present(self) -> Bool:
         """(participants, channels): who has any value at each channel."""
-        return np.asarray(np.isfinite(self.data).any(axis=(2, 3)))
+        return np.array([np.isfinite(values).any(axis=(1, 2)) for values in self.data])
 
     @property
     def n(self) -> int:
@@ -47,7 +50,7 @@ class Stack:
 
     def mean(self) -> Float:
         """(channels, frequencies, times), over the participants."""
-        return mean_of_known(self.data)
+        return np.array([mean_of_known(values) for values in self.data.swapaxes(0, 1)])
 
     def mean_over_channels(self) -> Float:
         """(participants,), of a measure that is one number for each channel."""

@@ -16,6 +16,11 @@ from bids_app.plotting.style import colour, colour_range, panels, short
 _MAX_TICK_LABELS = 40  # more channel names than this would overlap on an axis
 
 
+def fills_a_scalp(sensors: pd.DataFrame) -> bool:
+    """Whether these are scalp channels, enough of which have a position to draw a topography."""
+    return bool((sensors["type"] == "eeg").any() and sensors["x"].notna().sum() >= max(8, len(sensors) / 2))
+
+
 def spatial_maps(
     sensors: pd.DataFrame,
     values: Mapping[str, Float],
@@ -32,7 +37,7 @@ def spatial_maps(
     placed = np.isfinite(positions[:, 0])
     scalp = bool((sensors["type"] == "eeg").any())
     scale = colour_range(np.array(list(values.values()), float), signed)
-    if placed.sum() < max(8 if scalp else 1, len(placed) / 2):
+    if not (fills_a_scalp(sensors) if scalp else placed.sum() >= max(1, len(placed) / 2)):
         return _by_name(sensors["channel"].tolist(), values, unit)
     if scalp:
         figure, axes = panels(len(values), 6, height=1.7, width=1.55)

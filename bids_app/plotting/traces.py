@@ -128,9 +128,7 @@ def dots(axes: Any, columns: dict[str, Float], label: str) -> None:
     """Draw each column's values (observations,) as dots, with their mean and its standard error."""
     for index, given in enumerate(columns.values()):
         values = np.asarray(given, float)[np.isfinite(given)]
-        axes.plot(
-            index + np.linspace(-0.15, 0.15, len(values) + 2)[1:-1], values, "o", color=colour(index), ms=3.5
-        )
+        axes.plot(index + _spread(len(values)), values, "o", color=colour(index), ms=3.5)
         if len(values) > 1:
             error = values.std(ddof=1) / np.sqrt(len(values))
             axes.errorbar(index + 0.3, values.mean(), error, fmt="s", color="black", ms=4, linewidth=1)
@@ -142,6 +140,19 @@ def dots(axes: Any, columns: dict[str, Float], label: str) -> None:
         ha="right" if crowded else "center",
     )
     axes.set(ylabel=label, xlim=(-0.6, len(columns) - 0.3))
+
+
+def join_dots(axes: Any, columns: list[Float], run: int) -> None:
+    """Before `dots`: a line for each participant through every `run` successive (participants,) columns."""
+    for first in range(0, len(columns) if run > 1 else 0, run):
+        values = np.array(columns[first : first + run])
+        x = np.arange(first, first + run)[:, None] + _spread(values.shape[1])
+        axes.plot(x, values, color=GREY, linewidth=0.4, alpha=0.6)
+
+
+def _spread(n: int) -> Float:
+    """(n,): how far each of a column's dots lies beside its centre."""
+    return np.linspace(-0.15, 0.15, n + 2)[1:-1]
 
 
 def log_axis(axes: Any, ticks: Sequence[float] = (1, 2, 5, 10, 20, 50, 100, 200, 500)) -> None:

@@ -5,6 +5,7 @@ import io
 from bids_app.analyses.content import Finding, Plot
 from bids_app.analyses.registry import method_named
 from bids_app.plotting.style import drawing
+from bids_app.report.comparison import comparison_items
 from bids_app.report.saved import SavedResults
 
 
@@ -12,8 +13,12 @@ def headlines(results: SavedResults) -> tuple[list[str], tuple[str, bytes] | Non
     """The findings; and the first figure's caption and PNG, if there is one."""
     findings, picture = [], None
     with drawing():
-        for saved in results.analyses:
-            for item in method_named(saved.provenance.method).report(saved.result, saved.settings):
+        for saved in (*results.comparisons, *results.analyses):
+            if saved.provenance.key.comparison:
+                items = comparison_items(saved.result)
+            else:
+                items = method_named(saved.provenance.method).report(saved.result, saved.settings)
+            for item in items:
                 if isinstance(item, Finding):
                     findings.append(f"{saved.provenance.name}: {item.text}")
                 elif isinstance(item, Plot) and picture is None:

@@ -4,9 +4,11 @@ import re
 from dataclasses import dataclass
 
 from bids_app.analyses.registry import method_named
+from bids_app.derivatives.clusters import used_tfce
 from bids_app.errors import listing
 from bids_app.preprocess.quality import CleaningSteps, cleaning_of
 from bids_app.preprocess.reference import AS_RECORDED
+from bids_app.report.comparison import describe_comparison
 from bids_app.report.references import REFERENCES, Reference
 from bids_app.report.saved import SavedResult, SavedResults
 from bids_app.version import VERSION
@@ -44,6 +46,10 @@ def methods_text(results: SavedResults) -> MethodsText:
         paragraphs.append(f"For {listing(dict.fromkeys(names))}: {text}" if len(cleanings) > 1 else text)
     for saved in results.analyses:
         paragraphs.append(_analysis(saved))
+    for saved in results.comparisons:
+        paragraphs.append(
+            describe_comparison(saved.provenance.key.comparison, saved.result, saved.settings.clusters)
+        )
     paragraphs = [text for text in dict.fromkeys(paragraphs) if text]
     keys: set[str] = set()
     for text in paragraphs:
@@ -60,6 +66,8 @@ def _analysis(saved: SavedResult) -> str:
     steps = cleaning_of(saved.result)
     description = method_named(saved.provenance.method).describe(saved.result, saved.settings)
     text = f"{saved.provenance.name}: {_signal(steps)}{description}"
+    if used_tfce(saved.result):
+        text += " Clusters came from threshold-free cluster enhancement [@smith2009]."
     if steps and (varying := steps.varying):
         text += f" Preprocessing is described for the first participant; others differ in {listing(varying)}."
     return text

@@ -15,12 +15,13 @@ from bids_app.analyses.registry import method_named
 from bids_app.derivatives import paths
 from bids_app.derivatives.atomic import write_file
 from bids_app.derivatives.details import participants_of
-from bids_app.derivatives.result import Provenance
+from bids_app.derivatives.result import SELECTION, Provenance
 from bids_app.entities import Key
 from bids_app.errors import ReadWriteError
 from bids_app.notes import Note
-from bids_app.plotting.style import drawing, to_svg
+from bids_app.plotting.style import drawing, short, to_svg
 from bids_app.report.anatomy import anatomy_items
+from bids_app.report.comparison import comparison_items
 from bids_app.report.methods import methods_text
 from bids_app.report.quality import quality_items
 from bids_app.report.saved import SavedResult, SavedResults
@@ -118,6 +119,10 @@ def _outline(results: SavedResults) -> Iterator[tuple[Section, Key, str, Callabl
             "quality",
             partial(quality_items, results),
         )
+    for saved in results.comparisons:
+        provenance = saved.provenance
+        section = _section(f"{provenance.name} by {provenance.key.comparison}: Comparison", saved)
+        yield section, provenance.key, provenance.name, partial(comparison_items, saved.result)
     for saved in results.anatomy:
         key = saved.provenance.key
         yield (
@@ -143,6 +148,8 @@ def _section(title: str, saved: SavedResult) -> Section:
     ]
     if members := participants_of(saved.result):
         parts.append(f"n = {len(members)}")
+    if selection := provenance.settings.get(SELECTION):
+        parts.append(f"only {short(selection, 80)}")
     return Section(
         title,
         ", ".join(parts),

@@ -119,6 +119,13 @@ REFERENCES = {
         "deconvolution",
         "Journal of Neuroscience",
     ),
+    "smith2009": Reference(
+        "Smith, S. M. and Nichols, T. E.",
+        2009,
+        "Threshold-free cluster enhancement: addressing problems of smoothing, threshold dependence and "
+        "localisation in cluster inference",
+        "NeuroImage",
+    ),
     "smith2015": Reference(
         "Smith, N. J. and Kutas, M.",
         2015,
@@ -143,6 +150,12 @@ REFERENCES = {
         "Vinck, M. and others",
         2010,
         "The pairwise phase consistency: a bias-free measure of rhythmic neuronal synchronization",
+        "NeuroImage",
+    ),
+    "winkler2014": Reference(
+        "Winkler, A. M. and others",
+        2014,
+        "Permutation inference for the general linear model",
         "NeuroImage",
     ),
 }

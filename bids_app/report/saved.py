@@ -7,10 +7,11 @@ from bids_app.analyses.registry import method_named
 from bids_app.analyses.settings import Analysis
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.fingerprint import digest
-from bids_app.derivatives.logs import load_validator_issues, load_warnings
+from bids_app.derivatives.logs import load_offers, load_validator_issues, load_warnings
 from bids_app.derivatives.record import read_provenance
 from bids_app.derivatives.result import Provenance, Result
 from bids_app.errors import UnbraidError
+from bids_app.group.offers import Offer
 from bids_app.version import VERSION
 
 
@@ -39,14 +40,19 @@ class SavedResults:
     """What the BIDS validator reported; None if it has not run."""
     warnings: list[str]
     """The warnings of the latest run that belong to no single result."""
+    comparisons: list[SavedResult]
+    offers: list[Offer]
+    """The comparisons that the dataset allows."""
 
     @property
     def digest(self) -> str:
         """Changes whenever the report would, so that a current report is not written again."""
-        records = [saved.provenance for saved in (*self.anatomy, *self.analyses)]
+        records = [saved.provenance for saved in (*self.anatomy, *self.analyses, *self.comparisons)]
         finished = [(record.fingerprint, record.created) for record in records]
         unfinished = [(str(record.key), record.name, record.reason) for record in self.unfinished]
-        return digest(VERSION, finished, unfinished, self.damaged, self.validator_issues, self.warnings)
+        return digest(
+            VERSION, finished, unfinished, self.damaged, self.validator_issues, self.warnings, self.offers
+        )
 
 
 def read_saved_results(root: Path, owner: str) -> SavedResults:
@@ -63,9 +69,22 @@ def read_saved_results(root: Path, owner: str) -> SavedResults:
     finished.sort(
         key=lambda saved: (saved.provenance.key, saved.provenance.method == "spectrum", saved.provenance.name)
     )
+    comparisons = [saved for saved in finished if saved.provenance.key.comparison]
+    comparisons.sort(key=lambda saved: saved.provenance.key.comparison)
+    finished = [saved for saved in finished if not saved.provenance.key.comparison]
+    offers = [] if owner else [Offer(**offer) for offer in load_offers(root)]
     anatomy = [saved for saved in finished if saved.provenance.name == paths.ANATOMY]
     analyses = [saved for saved in finished if saved.provenance.name != paths.ANATOMY]
     validator_issues = load_validator_issues(root, owner) if owner else None
     return SavedResults(
-        root, owner, anatomy, analyses, unfinished, damaged, validator_issues, load_warnings(root, owner)
+        root,
+        owner,
+        anatomy,
+        analyses,
+        unfinished,
+        damaged,
+        validator_issues,
+        load_warnings(root, owner),
+        comparisons,
+        offers,
     )

@@ -1,8 +1,8 @@
 """Reads the configuration file, checks it, and says which settings each result depends on."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -17,6 +17,9 @@ from bids_app.derivatives.fingerprint import digest
 from bids_app.derivatives.paths import ANATOMY
 from bids_app.entities import Key
 from bids_app.errors import DataError, UsageError, suggest
+from bids_app.group.offers import comparison_name
+from bids_app.group.question import ENTITIES
+from bids_app.group.settings import Comparison
 from bids_app.preprocess.settings import Preprocess
 from bids_app.settings import Settings
 from bids_app.workflow.options import Options
@@ -37,6 +40,8 @@ class Document(Settings):
     """Electrode localization."""
     analysis: dict[str, dict[str, Any]] = {}
     """The analyses, by name. Without any, the automatic plan runs."""
+    comparison: dict[str, dict[str, Any]] = {}
+    """The comparisons of the group level, by name."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,7 @@ class Configuration:
     analyses: Mapping[str, Analysis]
     """Each already holds the keys of `[preprocess]`. Empty for the automatic plan."""
     file: Path | None = None
+    comparisons: Mapping[str, Comparison] = field(default_factory=dict)
 
     def parameters(self, analysis: Analysis, datatype: str) -> dict[str, Any]:
         """What is saved with a result: all that it depends on besides its input files."""
@@ -78,6 +84,7 @@ class Configuration:
             "preprocess": self.preprocess.model_dump(mode="json"),
             "localize": self.localize.model_dump(mode="json"),
             "analysis": analyses,
+            "comparison": {name: table.model_dump(mode="json") for name, table in self.comparisons.items()},
         }
 
 
@@ -98,7 +105,24 @@ def load_configuration(options: Options) -> Configuration:
         configuration = parse_configuration(read_document(path) if path else {}, path)
     except DataError as error:
         raise UsageError(error.cause, error.remedy, path) from None
-    return configuration if options.random_seed is None else replace(configuration, seed=options.random_seed)
+    seed = configuration.seed if options.random_seed is None else options.random_seed
+    return replace(
+        configuration, seed=seed, comparisons=_with_shorthands(configuration.comparisons, options.compare)
+    )
+
+
+def _with_shorthands(configured: Mapping[str, Comparison], columns: Sequence[str]) -> dict[str, Comparison]:
+    """Adds those of --compare. Where the configuration has a comparison of that name, it is the one meant."""
+    comparisons = dict(configured)
+    for column in columns:
+        if not (name := comparison_name(column)):
+            remedy = "Write it as [comparison.NAME] in the configuration."
+            raise UsageError(f"--compare {column} has no letter or digit to name its files by.", remedy)
+        if name.casefold() not in map(str.casefold, comparisons):
+            comparisons[name] = (
+                Comparison(within=column) if column in ENTITIES else Comparison(between=column)
+            )
+    return comparisons
 
 
 def parse_configuration(given: dict[str, Any], file: Path | None = None) -> Configuration:
@@ -119,8 +143,14 @@ def parse_configuration(given: dict[str, Any], file: Path | None = None) -> Conf
         analyses[name] = analysis.model_copy(
             update={"preprocess": analysis.preprocess.over(document.preprocess)}
         )
+    comparisons: dict[str, Comparison] = {}
+    for name, table in document.comparison.items():
+        if not name or name != comparison_name(name) or name.casefold() in map(str.casefold, comparisons):
+            remedy = "The name goes into file names, so use letters and digits only, and each name once."
+            raise UsageError(f"'{name[:60]}' cannot name a comparison.", remedy, file)
+        comparisons[name] = _validated(Comparison, table, ("comparison", name), file)
     return Configuration(
-        document.seed, document.events, document.preprocess, document.localize, analyses, file
+        document.seed, document.events, document.preprocess, document.localize, analyses, file, comparisons
     )
 
 

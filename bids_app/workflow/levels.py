@@ -10,13 +10,14 @@ from typing import Any
 from bids_app.dataset.selection import Selection, read_filters, without_prefix
 from bids_app.derivatives import paths
 from bids_app.derivatives.atomic import sweep
-from bids_app.derivatives.logs import start_log
+from bids_app.derivatives.logs import save_offers, start_log
 from bids_app.derivatives.root import check_location, prepare
 from bids_app.entities import Key
-from bids_app.errors import DataError, InputMissing
+from bids_app.errors import DataError, InputMissing, printable
 from bids_app.notes import Notes
 from bids_app.workflow.configuration import Configuration, load_configuration
 from bids_app.workflow.options import Options, make_options
+from bids_app.workflow.planning.comparisons import never_compared
 from bids_app.workflow.planning.dry_run import print_plan
 from bids_app.workflow.planning.group_level import plan_groups
 from bids_app.workflow.planning.participant_level import make_plan
@@ -74,6 +75,8 @@ def _participant_level(
     options: Options, configuration: Configuration, selection: Selection, run_log: RunLog
 ) -> None:
     plan = make_plan(options, configuration, selection)
+    if options.compare:
+        plan.notes.warn("Comparisons are run by the group level, so give --compare there.")
     run_log.log_notes(plan.notes)
     run_log.finished(plan.unreadable)
     if options.dry_run:
@@ -107,15 +110,20 @@ def _participant_level(
 def _group_level(
     options: Options, configuration: Configuration, selection: Selection, run_log: RunLog
 ) -> None:
-    groups = plan_groups(options, configuration, selection, notes := Notes())
+    plan = plan_groups(options, configuration, selection, notes := Notes())
     run_log.log_notes(notes)
     if options.dry_run:
-        for group in groups:
+        run_log.finished(plan.failures)
+        for group in plan.steps:
             finished = {record.key.subject for record in group.records if record.status == "complete"}
             print(f"{group.key} {group.name}: results of {len(finished)} participants")
+        for offer in plan.offers:
+            print(printable(f"Can be compared: {offer.setting} ({offer.about})"))
         return
     with _open_run(options, configuration, resources_for(options, []), run_log) as run_stage:
-        run_stage("Joining", groups)
+        run_stage("Joining", plan.steps)
+        run_log.finished([*never_compared(run_log.outcomes), *plan.failures])
+        save_offers(options.output_dir, [asdict(offer) for offer in plan.offers])
         warn_group(notes, run_log.outcomes, options.output_dir)
         _report(run_stage, options, [""])
 

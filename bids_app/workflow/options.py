@@ -35,6 +35,7 @@ class Options:
     stop_on_first_crash: bool = False
     skip_bids_validation: bool = False
     strict_bids: bool = False
+    compare: tuple[str, ...] = ()
 
 
 def make_options(**given: Any) -> Options:

@@ -13,14 +13,15 @@ from bids_app.derivatives.result import Result
 from bids_app.errors import listing
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
-from bids_app.group.measures import Measure, Saved
+from bids_app.group.measures import Measure, Saved, WindowMean, only_compared
 from bids_app.numerics.averages import mean_and_error
 
 
 def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
-    yield from map(Measure, _responses(cohort))
+    for name in _responses(cohort):
+        yield from (Measure(name), only_compared(name, WindowMean(Measure(name), settings.summary_window)))
     for term in cohort.names(lambda result: result.table("design")["term"]):
-        yield Measure(Quantity.PLAIN_AVERAGE.of(term), null=None, saved=Saved.MEAN)
+        yield Measure(Quantity.PLAIN_AVERAGE.of(term), null=None, saved=Saved.MEAN, compared=False)
 
 
 def outputs(averages: Averages, settings: Deconvolution) -> Result:

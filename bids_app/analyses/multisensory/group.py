@@ -12,7 +12,8 @@ from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Result
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
-from bids_app.group.measures import Measure
+from bids_app.group.measures import Measure, column, only_compared
+from bids_app.numerics.regression.interaction import KERNELS
 
 
 def with_selected_contacts(cohort: Cohort, settings: Multisensory) -> Cohort:
@@ -27,7 +28,9 @@ def with_selected_contacts(cohort: Cohort, settings: Multisensory) -> Cohort:
 def measures(cohort: Cohort, settings: Multisensory) -> Iterator[Measure]:
     """The paper tests the contacts' amplitudes, so the curves are only averaged."""
     for name in _curve_names(cohort):
-        yield Measure(name, null=None)
+        yield Measure(name, null=None, compared=name in KERNELS)
+    unit = ModelDetails.of(cohort.first).unit
+    yield from (only_compared(k, column("summary", k, unit, {"variant": CALIBRATED})) for k in KERNELS)
 
 
 def outputs(averages: Averages, settings: Multisensory) -> Result:

@@ -13,7 +13,7 @@ from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Result
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
-from bids_app.group.measures import Measure, Saved, stored
+from bids_app.group.measures import Measure, Saved, only_compared, stored
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.signal.coherence import to_phasors
 
@@ -24,8 +24,9 @@ def with_the_same_outcomes(cohort: Cohort, settings: PhaseOpposition) -> Cohort:
 
 
 def measures(cohort: Cohort, settings: PhaseOpposition) -> Iterator[Measure]:
-    yield Measure("phase_population", stored("phase"), tail=1, saved=Saved.NOTHING)
-    yield Measure(Quantity.OPPOSITION_SUM.of("phase"), null=None)
+    yield Measure("phase_population", stored("phase"), tail=1, saved=Saved.NOTHING, compared=False)
+    yield Measure(Quantity.OPPOSITION_SUM.of("phase"), null=None, compared=False)
+    yield from map(only_compared, TAILS)
     for outcome in OppositionDetails.of(cohort.first).outcomes:
         yield from (Measure(f"{signal}:{outcome}", null=None) for signal in ("trace", "broadband"))
 

@@ -1,5 +1,6 @@
 """The measures of `sensitivity`, and the paper's tests across people."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -17,7 +18,7 @@ from bids_app.derivatives.result import Result
 from bids_app.derivatives.statistics import bonferroni, test_row
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
-from bids_app.group.measures import Measure
+from bids_app.group.measures import Measure, column, only_compared, single_value
 from bids_app.numerics.inference.classical import spearman
 
 
@@ -27,8 +28,13 @@ def with_a_usable_jnd(cohort: Cohort, settings: Sensitivity) -> Cohort:
     return cohort.only(lambda result: "power" in result.maps)
 
 
-def measures(cohort: Cohort, settings: Sensitivity) -> list[Measure]:
-    return [Measure("power", min_neighbours=1), Measure("frequency", tail=-1, min_neighbours=1)]
+def measures(cohort: Cohort, settings: Sensitivity) -> Iterator[Measure]:
+    yield from (Measure("power", min_neighbours=1), Measure("frequency", tail=-1, min_neighbours=1))
+    for name in ("jnd", "pss"):
+        yield only_compared(name, single_value("psychometric", name, f"units of {settings.level}"))
+    yield only_compared("peak_frequency", single_value("alpha", "peak_frequency", "Hz"))
+    for name in ("power", "frequency"):
+        yield only_compared(name, column("summary", "rho", "rho", {"measure": name}))
 
 
 def outputs(averages: Averages, settings: Sensitivity) -> Result:

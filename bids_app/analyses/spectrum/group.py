@@ -2,19 +2,29 @@
 
 from dataclasses import replace
 
-from bids_app.analyses.spectrum.outputs import SpectrumDetails, alpha_table, read_spectrum, spectrum_tables
+from bids_app.analyses.spectrum.outputs import (
+    BANDS,
+    SpectrumDetails,
+    alpha_table,
+    read_spectrum,
+    spectrum_tables,
+)
 from bids_app.analyses.spectrum.settings import Spectrum
 from bids_app.derivatives.result import Result
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
-from bids_app.group.measures import Measure, Saved, Scale, column
+from bids_app.group.measures import Measure, Scale, column, only_compared, single_value
 
-_POWER = Measure("power", read_spectrum, Scale.DECIBELS, null=None, saved=Saved.NOTHING)
-_PEAK = Measure("peak_frequency", column("summary", "peak_frequency", "Hz"), null=None, saved=Saved.NOTHING)
+_POWER = only_compared("power", read_spectrum, Scale.DECIBELS)
+_PEAK = only_compared("peak_frequency", column("summary", "peak_frequency", "Hz"))
 
 
 def measures(cohort: Cohort, settings: Spectrum) -> list[Measure]:
-    return [_POWER, _PEAK]
+    bands = [only_compared(band, column("summary", band, ""), Scale.DECIBELS) for band in BANDS]
+    alpha = [
+        only_compared(n, single_value("alpha", n, "Hz")) for n in ("peak_frequency", "centre_of_gravity")
+    ]
+    return [_POWER, *bands, _PEAK, *alpha]
 
 
 def outputs(averages: Averages, settings: Spectrum) -> Result:

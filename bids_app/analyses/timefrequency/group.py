@@ -16,7 +16,7 @@ def measures(cohort: Cohort, settings: TimeFrequency) -> Iterator[Measure]:
         is_contrast = name in settings.contrasts
         yield Measure(name, scale=Scale.LINEAR if is_contrast else Scale.CUBE_ROOT)
         yield Measure(Quantity.PPC.of(name), tail=0 if is_contrast else 1)
-        yield Measure(Quantity.ITC.of(name), null=None)
+        yield Measure(Quantity.ITC.of(name), null=None, compared=False)  # fewer trials raise it
 
 
 def outputs(averages: Averages, settings: TimeFrequency) -> Result:

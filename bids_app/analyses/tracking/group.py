@@ -13,6 +13,7 @@ from bids_app.analyses.tracking.coherence import (
     GroupCoherence,
     coherence_rows,
     group_coherence,
+    stored_coherence,
 )
 from bids_app.analyses.tracking.outputs import (
     KERNEL_QUANTITIES,
@@ -45,6 +46,10 @@ def measures(cohort: Cohort, settings: Tracking) -> Iterator[Measure]:
             yield from with_contrasts(conditions, contrasts, partial(_accuracy, variant, settings))
     for name in cohort.names(lambda result: Quantity.FORWARD_TRANSFORM.among(result.curves)):
         yield Measure(name, null=None)
+    yield from with_contrasts(conditions, contrasts, partial(_held_out_r, settings))
+    for condition in conditions:
+        read = stored_coherence(condition, "consistency").source
+        yield Measure(kernel_name("consistency", condition, settings), read, null=None, saved=Saved.NOTHING)
 
 
 def outputs(averages: Averages, settings: Tracking) -> Result:
@@ -91,12 +96,22 @@ def _names(cohort: Cohort, settings: Tracking) -> tuple[list[str], list[str], Co
 
 def _kernel(feature: str, variant: str, settings: Tracking, condition: str) -> Measure:
     name = KERNEL_QUANTITIES[variant].of(kernel_name(feature, condition, settings))
-    return Measure(name) if variant == CALIBRATED else Measure(name, null=None, saved=Saved.MEAN)
+    return (
+        Measure(name) if variant == CALIBRATED else Measure(name, null=None, saved=Saved.MEAN, compared=False)
+    )
 
 
 def _accuracy(variant: str, settings: Tracking, condition: str) -> Measure:
     read = column("summary", "r", "r", {"condition": condition, "variant": variant})
-    return Measure(kernel_name("accuracy", condition, settings), read, tail=1, saved=Saved.NOTHING)
+    return Measure(
+        kernel_name("accuracy", condition, settings), read, tail=1, saved=Saved.NOTHING, compared=False
+    )
+
+
+def _held_out_r(settings: Tracking, condition: str) -> Measure:
+    """The accuracy, under the name that it has in the participants' tables."""
+    accuracy = _accuracy(CALIBRATED, settings, condition)
+    return replace(accuracy, name=kernel_name("r", condition, settings), null=None, compared=True)
 
 
 def _coherence(coherence: GroupCoherence, settings: Tracking, condition: str) -> Measure:

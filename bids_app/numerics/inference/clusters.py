@@ -23,6 +23,16 @@ class Lattice:
     def shape(self) -> tuple[int, int, int]:
         return len(self.neighbours), self.n_frequencies, self.n_times
 
+    def steps(self) -> tuple[Int, Int]:
+        """`first_step` (channels + 1,) and `steps` (links,), which lead between neighbouring channels.
+
+        Adding steps[first_step[c]:first_step[c + 1]] to a point of channel c gives the same point of each of
+        its neighbours.
+        """
+        rows, columns = np.nonzero(self.neighbours)
+        first_step = np.searchsorted(rows, np.arange(len(self.neighbours) + 1))
+        return first_step, (columns - rows) * self.n_frequencies * self.n_times
+
 
 @dataclass(frozen=True)
 class Clusters:
@@ -32,6 +42,8 @@ class Clusters:
     """(clusters,): signed sums of the statistic, largest magnitude first."""
     p: Float
     """(clusters,): p-values, corrected for the whole map."""
+    point_p: Float | None = None
+    """(channels, frequencies, times): each point's own corrected p, which only TFCE gives."""
 
 
 @dataclass(frozen=True)
@@ -68,13 +80,11 @@ def largest_masses(parts: list[Exceedances], lattice: Lattice) -> tuple[Float, I
     """
     sizes = [len(part.points) for part in parts]
     starts = np.cumsum([0, *sizes[:-1]])
-    rows, columns = np.nonzero(lattice.neighbours)
     largest, labels, masses = _flood_fill(
         np.array([part.offsets + start for part, start in zip(parts, starts, strict=True)]),
         np.concatenate([part.points for part in parts]),
         np.concatenate([part.values for part in parts]),
-        np.searchsorted(rows, np.arange(len(lattice.neighbours) + 1)),
-        (columns - rows) * lattice.n_frequencies * lattice.n_times,
+        *lattice.steps(),
         lattice.n_frequencies,
         lattice.n_times,
         lattice.min_neighbours,
@@ -144,10 +154,9 @@ def _flood_fill(
 ) -> tuple[Float, Int, Float]:
     """Grow each labelling's clusters from neighbouring points of one sign.
 
-    offsets: (parts, labelings + 1), into points and values, which are (entries,). first_step:
-    (channels + 1,), into steps, which is (links,): adding steps[first_step[c]:first_step[c + 1]] to a point
-    of channel c gives the same point of its neighbours. Returns the largest absolute masses (labelings,), and
-    the first labelling's labels (channels × frequencies × times,) and masses (clusters,).
+    offsets: (parts, labelings + 1), into points and values, which are (entries,). first_step, steps: as from
+    `Lattice.steps`. Returns the largest absolute masses (labelings,), and the first labelling's labels
+    (channels × frequencies × times,) and masses (clusters,).
     """
     per_channel = n_frequencies * n_times
     size = (len(first_step) - 1) * per_channel

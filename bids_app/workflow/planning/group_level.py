@@ -1,6 +1,7 @@
 """Lists the steps of the group level from the saved results. The dataset is read only to see changes."""
 
 from collections import defaultdict
+from dataclasses import dataclass, replace
 from itertools import chain
 
 from bids_app.dataset.index import Dataset
@@ -11,15 +12,28 @@ from bids_app.derivatives.result import Provenance
 from bids_app.entities import Key
 from bids_app.errors import DataError, InputMissing, NothingSelected, UsageError, listing, suggest
 from bids_app.group.membership import Candidates
+from bids_app.group.offers import Offer, offered_comparisons
+from bids_app.group.question import Study
 from bids_app.notes import Notes
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
+from bids_app.workflow.planning.comparisons import plan_comparisons
+from bids_app.workflow.running.outcome import Outcome
 from bids_app.workflow.steps.group import GroupAnalysis
+
+
+@dataclass(frozen=True)
+class GroupPlan:
+    steps: list[GroupAnalysis]
+    """The plain results, and then the comparisons."""
+    failures: list[Outcome]
+    """The comparisons that cannot be asked."""
+    offers: list[Offer]
 
 
 def plan_groups(
     options: Options, configuration: Configuration, selection: Selection, notes: Notes
-) -> list[GroupAnalysis]:
+) -> GroupPlan:
     root = options.output_dir
     if not (analysed := paths.participants(root)):
         raise InputMissing("there are no participant results here.", "Run the participant level first.", root)
@@ -71,4 +85,8 @@ def plan_groups(
     for (key, name), records in sorted(groups.items()):
         if name in wanted or name == paths.ANATOMY:
             steps.append(GroupAnalysis(key, name, records, candidates, options, configuration))
-    return steps
+    keys = {record.key for step in steps for record in step.records if step.name != paths.ANATOMY}
+    study = Study(options.bids_dir, sorted({*analysed, *present}), keys, Notes())
+    offers = offered_comparisons(replace(study, notes=Notes()))
+    comparisons, failures = plan_comparisons(steps, study, names - {paths.ANATOMY})
+    return GroupPlan([*steps, *comparisons], failures, offers)

@@ -7,7 +7,10 @@ from collections.abc import Iterable
 
 from bids_app.dataset.events import MOST_KINDS
 from bids_app.dataset.task_data import TaskData
-from bids_app.errors import CannotCreate
+from bids_app.errors import CannotCreate, printable
+from bids_app.group.offers import Offer, offered_comparisons
+from bids_app.group.question import Study
+from bids_app.notes import Notes
 from bids_app.settings import Selector
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
@@ -47,6 +50,8 @@ def write_plan(plan: Plan, options: Options, configuration: Configuration) -> li
     assert options.write_config is not None
     outcomes: list[Outcome] = []
     text = as_toml(task_data for task_data, _ in open_units(plan, configuration, outcomes))
+    keys = [unit.key for unit in plan.units]
+    text += _comparison_lines(offered_comparisons(Study(options.bids_dir, plan.participants, keys, Notes())))
     if options.write_config.suffix.lower() == ".json":
         text = json.dumps(tomllib.loads(text), indent=2, ensure_ascii=False)
     try:
@@ -92,6 +97,20 @@ def as_toml(units: Iterable[TaskData]) -> str:
                 for term, _ in counts[task].most_common(MOST_KINDS):
                     lines += _term_lines(label, term, selectors[task, term])
     return "\n".join(lines)
+
+
+def _comparison_lines(offers: list[Offer]) -> str:
+    lines = (
+        ["", "# The comparisons that this dataset allows. To run one, remove its # marks."] if offers else []
+    )
+    for offer in offers:
+        lines += ["", f"# [comparison.{offer.name}]  # {offer.about}", f"# {offer.setting}"]
+        if offer.name == "task":
+            lines += [
+                "# [analysis.spectrum]  # tasks are compared by an analysis that they share",
+                '# method = "spectrum"',
+            ]
+    return "".join(f"{printable(line)}\n" for line in lines)
 
 
 def _analysis_lines(label: str, table: dict[str, str]) -> list[str]:

@@ -43,6 +43,9 @@ def warn_participants(
 def warn_group(planning: Notes, outcomes: list[Outcome], root: Path) -> None:
     """Save the group's warnings for its report: those of planning, and the results that it did not join."""
     texts = [note.text for note in planning if note.level == "warning"]
+    for outcome in outcomes:
+        if outcome.key.comparison and not outcome.key.datatype:
+            texts.append(f"The comparison '{outcome.key.comparison}' failed. {outcome.reason}")
     unchecked = _unchecked_results(root, "", _checked_records(root, outcomes))
     if earlier := [f"{record.name} of {record.key}" for record in unchecked]:
         texts.append(

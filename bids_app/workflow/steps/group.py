@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from bids_app.analyses.registry import method_named
 from bids_app.anatomy.coverage import pool_contacts
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.fingerprint import digest
-from bids_app.derivatives.result import Provenance, Result, Stamp
+from bids_app.derivatives.result import SELECTION, Provenance, Result, Stamp
 from bids_app.entities import Key
 from bids_app.errors import LeftOut
+from bids_app.group.cohort import Cohort
 from bids_app.group.membership import Candidates, gather, select_members, with_members
 from bids_app.notes import Notes
 from bids_app.workflow.configuration import Configuration
@@ -39,7 +41,10 @@ class GroupAnalysis:
             earlier = store.previous(root, self.key, self.name)
             if is_up_to_date(earlier, provenance, self.options):
                 return [Outcome(self.key, self.name, "current", notes=earlier.notes if earlier else ())]
-            result = self._join(members, provenance, notes)
+            self._note_selection(earlier, provenance, notes)
+            rng = np.random.default_rng(self.configuration.stream(self.key, self.name))
+            results = ((member.key.subject, store.load(self._file(member))) for member in members)
+            result = self._join(gather(results, notes, rng), provenance)
             store.save(root, result, replace(provenance, notes=tuple(notes)))
         except Exception as error:
             skipped = Outcome(self.key, self.name, "skipped", str(error))
@@ -47,10 +52,27 @@ class GroupAnalysis:
             return [record_unfinished(root, replace(provenance, notes=tuple(notes)), outcome)]
         return [Outcome(self.key, self.name, "complete", notes=tuple(notes))]
 
-    def _provenance(self, members: list[Provenance], notes: Notes) -> Provenance:
+    def _parameters(self, members: list[Provenance]) -> dict[str, Any]:
         parameters = members[0].settings | {"group_seed": self.configuration.seed}
         if analysis := self.configuration.analyses.get(self.name):
             parameters["analysis"] = analysis.model_dump(mode="json")
+        if selection := self.candidates.selection.narrowing(self.key):
+            parameters[SELECTION] = selection
+        return parameters
+
+    def _note_selection(self, earlier: Provenance | None, provenance: Provenance, notes: Notes) -> None:
+        selection = provenance.settings.get(SELECTION)
+        if selection:
+            notes.info(f"This result is of a selection: {selection}.")
+        if earlier and earlier.settings.get(SELECTION) != selection and earlier.inputs != provenance.inputs:
+            before = earlier.settings.get(SELECTION, "everybody")
+            notes.warn(
+                f"This result ({selection or 'everybody'}) replaced that of another selection ({before}). To "
+                "keep both, copy the output folder first."
+            )
+
+    def _provenance(self, members: list[Provenance], notes: Notes) -> Provenance:
+        parameters = self._parameters(members)
         inputs = tuple(self._stamp(member) for member in members)
         fingerprint = digest(members[0].recipe, parameters, inputs, [note.text for note in notes])
         return Provenance(
@@ -66,10 +88,7 @@ class GroupAnalysis:
         units = self.candidates.units.get(record.key.subject, [])
         return why_stale(record, units, self.options, self.configuration)
 
-    def _join(self, members: list[Provenance], provenance: Provenance, notes: Notes) -> Result:
-        rng = np.random.default_rng(self.configuration.stream(self.key, self.name))
-        results = ((member.key.subject, store.load(self._file(member))) for member in members)
-        cohort = gather(results, notes, rng)
+    def _join(self, cohort: Cohort, provenance: Provenance) -> Result:
         if self.name == paths.ANATOMY:
             result = pool_contacts(cohort.pooled("contacts"), [result for _, result in cohort.results()])
         else:

@@ -1,0 +1,181 @@
+"""What `participants.tsv` and the sessions tables say of each participant and session."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_app.dataset.events import in_order, plain_number
+from bids_app.dataset.tables import MISSING, NotANumber, read_table, to_numbers
+from bids_app.errors import DataError, InputMissing, UsageError, listing, suggest
+from bids_app.notes import Notes
+
+_IDS = ["participant_id", "session_id"]
+_BLANK = frozenset({MISSING, "na", "nan", "#n/a", "null", "-", "?", "."})
+_NUMBER = re.compile(r"[+\-−]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_CAPPED_AGE = "89+"
+"""How BIDS has the ages above 88 written, so that they identify nobody."""
+_SEXES = {"m": "male", "f": "female", "o": "other"}
+_SYNONYMS = {"sex": _SEXES, "gender": _SEXES, "handedness": {"l": "left", "r": "right", "a": "ambidextrous"}}
+
+
+@dataclass
+class Column:
+    """Its dictionaries go by a participant's label or, in a sessions table, by `label/session`."""
+
+    name: str
+    file: Path
+    labels: dict[str, str] = field(default_factory=dict)
+    """Each value as text, with one spelling for all that mean the same."""
+    numbers: dict[str, float] | None = None
+    """None unless the column is numeric."""
+    problems: dict[str, str] = field(default_factory=dict)
+    """Why somebody who has a row has no value."""
+
+    @property
+    def levels(self) -> list[str]:
+        return in_order(self.labels.values())
+
+    def level(self, wanted: str) -> str | None:
+        """The level that a configuration means, however it spells it."""
+        meaning = _meaning(self.name, wanted)
+        return next((level for level in self.levels if _meaning(self.name, level) == meaning), None)
+
+    def why_missing(self, owner: str) -> str:
+        return self.problems.get(owner, f"{self.file.name} has no row for them")
+
+
+@dataclass(frozen=True)
+class Attributes:
+    file: Path
+    cells: pd.DataFrame
+    """Text, indexed as a `Column` is. Somebody may have several rows."""
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in self.cells if name not in _IDS]
+
+    def find(self, name: str) -> str | None:
+        """A column's name as the table spells it."""
+        alike = [known for known in self.names if known.casefold() == name.casefold()]
+        return name if name in alike else next(iter(alike), None)
+
+    def column(self, name: str, notes: Notes) -> Column:
+        if (known := self.find(name)) is None:
+            raise UsageError(f"there is no column '{name}'.", suggest(name, self.names), self.file)
+        column = Column(known, self.file)
+        written = defaultdict(list)
+        for owner, cell in self.cells[known].fillna(MISSING).items():
+            column.problems[owner] = f"they have no value of '{known}'"
+            if cell.casefold() not in _BLANK:
+                written[owner].append(cell)
+        spellings = _spellings(known, written, notes)
+        for owner, cells in written.items():
+            values = list(dict.fromkeys(spellings[cell] for cell in cells))
+            if len(values) == 1:
+                column.labels[owner] = values[0]
+            else:
+                column.problems[owner] = f"their rows disagree on '{known}' ({listing(values)})"
+        _read_numbers(column, notes)
+        return column
+
+
+def read_participants(root: Path, labels: Sequence[str], notes: Notes) -> Attributes:
+    """labels: of everybody who is in the dataset or has results. The rows of any others are left aside."""
+    file = root / "participants.tsv"
+    if not file.exists() and not file.is_symlink():
+        remedy = "Write one, with the column participant_id and a column for each thing to compare."
+        raise InputMissing("the file does not exist.", remedy, file)
+    cells = read_table(file, _IDS[:1]).cells
+    cells.index = _matched(cells[_IDS[0]].tolist(), "sub-", labels, file, notes)
+    return Attributes(file, cells[cells.index.notna()])
+
+
+def read_sessions(root: Path, sessions: dict[str, list[str]], notes: Notes) -> Attributes:
+    """All sessions tables as one. sessions: for each participant's label, those of their sessions."""
+    shared = root / "sessions.tsv"
+    everybody = read_table(shared, _IDS).cells if shared.exists() else pd.DataFrame(columns=_IDS)
+    owners = _matched(everybody[_IDS[0]].tolist(), "sub-", list(sessions), shared, notes)
+    frames = [pd.DataFrame()]
+    for label, known in sessions.items():
+        tables = {shared: everybody[np.array(owners, object) == label]}
+        if (file := root / f"sub-{label}" / f"sub-{label}_sessions.tsv").exists():
+            tables[file] = read_table(file, _IDS[1:]).cells
+        for file, cells in tables.items():
+            matches = pd.Series(_matched(cells[_IDS[1]].tolist(), "ses-", known, file, notes), dtype=object)
+            kept = matches.notna().to_numpy()
+            frames.append(cells[kept].set_axis([f"{label}/{session}" for session in matches[kept]]))
+    return Attributes(Path("sessions.tsv"), pd.concat(frames))
+
+
+def _matched(
+    ids: list[str], prefix: str, labels: Sequence[str], file: Path, notes: Notes
+) -> list[str | None]:
+    """The label that each id stands for. A spreadsheet turns `01` into `1`, and people leave out `sub-`."""
+
+    def loosely(label: str) -> str:
+        return plain_number(label).casefold().lstrip("0")
+
+    bare = [text[len(prefix) :] if text.casefold().startswith(prefix) else text for text in ids]
+    exact = set(labels)
+    unclaimed = defaultdict(list)
+    for label in exact.difference(bare):
+        unclaimed[loosely(label)].append(label)
+    matches: list[str | None] = []
+    guesses = []
+    for text, label in zip(ids, bare, strict=True):
+        if label in exact:
+            matches.append(label)
+        elif len(near := unclaimed[loosely(label)]) == 1:
+            matches.append(near[0])
+            guesses.append(f"{text} as {prefix}{near[0]}")
+        else:
+            matches.append(None)
+    if guesses:
+        notes.info(
+            f"In {file.name}, some ids differ from the folders' and were read as: {listing(guesses, 4)}."
+        )
+    return matches
+
+
+def _meaning(column: str, text: str) -> str:
+    if _NUMBER.fullmatch(text):
+        return plain_number(text.replace(",", "."))
+    folded = " ".join(text.casefold().split())
+    return _SYNONYMS.get(column.casefold(), {}).get(folded, folded)
+
+
+def _spellings(column: str, written: dict[str, list[str]], notes: Notes) -> dict[str, str]:
+    """For each text in a column, the commonest of those that mean the same."""
+    counts = Counter(cell for cells in written.values() for cell in cells)
+    usual: dict[str, str] = {}
+    spellings = {}
+    for text, _ in counts.most_common():
+        spellings[text] = usual.setdefault(_meaning(column, text), text)
+    changed = [
+        f"'{text}' as '{to}'" for text, to in spellings.items() if text != to and not _NUMBER.fullmatch(text)
+    ]
+    if changed:
+        notes.info(f"In the column '{column}', some values count as one: {listing(changed)}.")
+    return spellings
+
+
+def _read_numbers(column: Column, notes: Notes) -> None:
+    """A column is numeric if most of its values are. Whoever has a word there has no value."""
+    texts = {owner: "89" if text == _CAPPED_AGE else text for owner, text in column.labels.items()}
+    numeric = {owner: text for owner, text in texts.items() if _NUMBER.fullmatch(text)}
+    if len(numeric) <= len(texts) / 2:
+        return
+    try:
+        column.numbers = dict(zip(numeric, to_numbers(numeric.values()).tolist(), strict=True))
+    except NotANumber as error:
+        cause = f"in the column '{column.name}', {error}"
+        raise DataError(cause, "Write it as digits with a decimal point.", column.file) from None
+    for owner in texts.keys() - numeric.keys():
+        column.problems[owner] = f"their '{column.name}' is '{texts[owner][:40]}', which is not a number"
+    if _CAPPED_AGE in column.labels.values():
+        notes.warn(f"In the column '{column.name}', {_CAPPED_AGE} was read as 89.")

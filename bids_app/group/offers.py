@@ -1,0 +1,95 @@
+"""The comparisons that a dataset allows. None runs unasked, so the report and --write-config list them."""
+
+import json
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+from bids_app.dataset.attributes import Attributes, Column
+from bids_app.dataset.events import in_order
+from bids_app.errors import UnbraidError, listing
+from bids_app.group.question import ENTITIES, MOST_LEVELS, Study
+from bids_app.notes import Notes
+
+_LEAST_PEOPLE = 3
+
+
+@dataclass(frozen=True)
+class Offer:
+    name: str
+    setting: str
+    """The line of the table `[comparison.NAME]`."""
+    about: str
+
+    @property
+    def toml(self) -> str:
+        return f"[comparison.{self.name}]\n{self.setting}"
+
+
+def offered_comparisons(study: Study) -> list[Offer]:
+    """A table that cannot be read offers nothing; asking for one of its columns then says what is wrong."""
+    offers: list[Offer | None] = []
+    for entity in ENTITIES:
+        offers.append(_within(entity, [(key.subject, getattr(key, entity)) for key in study.keys]))
+    with suppress(UnbraidError):
+        for column in _columns(study.sessions):
+            pairs = [(owner.partition("/")[0], level) for owner, level in column.labels.items()]
+            offers.append(_within(column.name, pairs))
+    with suppress(UnbraidError):
+        offers += [_between(column, study.selected) for column in _columns(study.participants)]
+    by_name = {offer.name.casefold(): offer for offer in offers if offer and offer.name}
+    return list(by_name.values())
+
+
+def comparison_name(column: str) -> str:
+    """As it goes into file names."""
+    return re.sub("[^A-Za-z0-9]", "", column)[:60]
+
+
+def within_setting(name: str, levels: Iterable[str]) -> str:
+    return f"within = {{ {_key(name)} = {_quoted(list(levels))} }}"
+
+
+def _columns(table: Attributes) -> Iterator[Column]:
+    for name in table.names:
+        with suppress(UnbraidError):
+            yield table.column(name, Notes())
+
+
+def _within(name: str, pairs: list[tuple[str, str]]) -> Offer | None:
+    """pairs: a participant's label, and a level that they have."""
+    people = defaultdict(set)
+    for label, level in pairs:
+        if level:
+            people[level].add(label)
+    most = max(map(len, people.values()), default=0)
+    levels = in_order(level for level in people if len(people[level]) > most / 2)
+    if not 2 <= len(levels) <= MOST_LEVELS:
+        return None
+    n = len(set.intersection(*(people[level] for level in levels)))
+    about = f"{n} participants have {listing(levels)}"
+    return Offer(comparison_name(name), within_setting(name, levels), about) if n >= _LEAST_PEOPLE else None
+
+
+def _between(column: Column, labels: list[str]) -> Offer | None:
+    name = comparison_name(column.name)
+    counts = Counter(column.labels[label] for label in labels if label in column.labels)
+    if column.numbers and len(counts) > 3:
+        numbers = [column.numbers[label] for label in labels if label in column.numbers]
+        about = f"a slope across {len(numbers)} participants, from {min(numbers):g} to {max(numbers):g}"
+        return Offer(name, f"between = {_quoted(column.name)}", about)
+    levels = in_order(level for level, count in counts.items() if count >= 2)
+    if not 2 <= len(levels) <= MOST_LEVELS or sum(counts[level] for level in levels) < counts.total() / 2:
+        return None
+    about = listing(f"{level} (n = {counts[level]})" for level in levels)
+    return Offer(name, f"between = {{ {_key(column.name)} = {_quoted(levels)} }}", about)
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch("[A-Za-z0-9_-]+", name) else _quoted(name)
+
+
+def _quoted(value: str | list[str]) -> str:
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

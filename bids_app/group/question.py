@@ -1,0 +1,209 @@
+"""Reads a comparison against the dataset's tables: its factors, and who belongs to which level."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+from bids_app.dataset.attributes import Attributes, Column, read_participants, read_sessions
+from bids_app.entities import Key
+from bids_app.errors import DataError, UsageError, listing, suggest
+from bids_app.group.settings import Comparison, name_and_levels
+from bids_app.notes import Notes, counted
+
+ENTITIES = {"session": "ses-", "task": "task-", "acquisition": "acq-"}
+"""What a participant's recordings may differ in, with its prefix in file names."""
+MOST_LEVELS = 12
+
+
+@dataclass(frozen=True)
+class Study:
+    """The dataset's tables, each read when it is first needed."""
+
+    root: Path
+    labels: Sequence[str]
+    """Of all participants, selected or not."""
+    keys: Collection[Key]
+    """Of the selected units."""
+    notes: Notes
+
+    @cached_property
+    def participants(self) -> Attributes:
+        return read_participants(self.root, self.labels, self.notes)
+
+    @cached_property
+    def sessions(self) -> Attributes:
+        sessions = defaultdict(set)
+        for key in self.keys:
+            sessions[key.subject].add(key.session)
+        return read_sessions(self.root, {label: sorted(own) for label, own in sessions.items()}, self.notes)
+
+    @property
+    def selected(self) -> list[str]:
+        return sorted({key.subject for key in self.keys})
+
+    def entity(self, name: str) -> Column:
+        """The session, task or acquisition of each unit as a column, indexed by `str(key)`."""
+        labels = {str(key): getattr(key, name) for key in self.keys if getattr(key, name)}
+        return Column(name, self.root, labels)
+
+
+@dataclass(frozen=True)
+class Factor:
+    column: Column
+    levels: list[str]
+    """In the order of the comparison; none for a slope."""
+    is_listed: bool = False
+    """Whether the configuration named the levels."""
+
+    @property
+    def name(self) -> str:
+        return self.column.name
+
+
+@dataclass
+class Question:
+    between: Factor | None = None
+    within: Factor | None = None
+    covariates: list[Column] = field(default_factory=list)
+    selecting: list[Column] = field(default_factory=list)
+    """The columns of the key `participants`."""
+    excluded: dict[str, str] = field(default_factory=dict)
+    """For each label that the tables rule out, the reason."""
+    unwanted: set[str] = field(default_factory=set)
+    """Those of them who have a level that was not asked for, which is no cause for a warning."""
+    notes: Notes = field(default_factory=Notes)
+
+    @property
+    def values(self) -> list[object]:
+        """All that the tables contributed, for a fingerprint."""
+        factors = [factor.column for factor in (self.between, self.within) if factor]
+        columns = [sorted(column.labels.items()) for column in [*factors, *self.covariates, *self.selecting]]
+        return [columns, self.excluded, [note.text for note in self.notes]]
+
+    def level_of(self, key: Key) -> str | None:
+        """The level of `within` that a unit belongs to, if it is among those compared."""
+        assert self.within is not None
+        labels = self.within.column.labels
+        level = labels.get(str(key)) or labels.get(f"{key.subject}/{key.session}")
+        return level if level in self.within.levels else None
+
+    def takes(self, key: Key) -> bool:
+        return key.subject not in self.excluded and (self.within is None or self.level_of(key) is not None)
+
+    def result_key(self, key: Key, comparison: str) -> Key:
+        """The key of the comparison's result that a unit contributes to."""
+        compared = {self.within.name: ""} if self.within and self.within.name in ENTITIES else {}
+        return replace(key.group, comparison=comparison, **compared)
+
+
+def ask(comparison: Comparison, study: Study, labels: Sequence[str]) -> Question:
+    """labels: of the selected participants. Raises an `UnbraidError` that says what cannot be asked."""
+    question = Question()
+    for name, wanted in comparison.participants.items():
+        column = study.participants.column(name, question.notes)
+        question.selecting.append(column)
+        _keep_levels(question, column, _levels(column, wanted), labels)
+    if comparison.between is not None:
+        question.between = _between(question, *name_and_levels(comparison.between), study, labels)
+    for name in dict.fromkeys(comparison.covariates or ()):
+        question.covariates.append(column := study.participants.column(name, question.notes))
+        _keep_values(question, column, column.numbers or column.labels, labels)
+    if comparison.within is not None:
+        question.within = _within(*name_and_levels(comparison.within), study, question.notes)
+    if question.between:
+        _check_between(question.between, [label for label in labels if label not in question.excluded])
+    return question
+
+
+def _between(
+    question: Question, name: str, wanted: Sequence[str], study: Study, labels: Sequence[str]
+) -> Factor:
+    if name in ENTITIES and study.participants.find(name) is None:
+        raise UsageError(f"'{name}' is no column of participants.tsv.", f'Write within = "{name}".')
+    column = study.participants.column(name, question.notes)
+    if column.numbers and not wanted:
+        _keep_values(question, column, column.numbers, labels)
+        if len(column.levels) <= 3:
+            question.notes.warn(
+                f"The column '{column.name}' holds numbers, so it gets a slope. If they are codes of groups, "
+                f"write between = {{ {column.name} = [{', '.join(column.levels)}] }}."
+            )
+        return Factor(column, [])
+    remaining = {column.labels.get(label) for label in labels if label not in question.excluded}
+    levels = _levels(column, wanted) or [level for level in column.levels if level in remaining]
+    _keep_levels(question, column, levels, labels)
+    _check_number_of_levels(column, levels)
+    return Factor(column, levels, bool(wanted))
+
+
+def _within(name: str, wanted: Sequence[str], study: Study, notes: Notes) -> Factor:
+    if name in ENTITIES:
+        column = study.entity(name)
+        wanted = [label.removeprefix(ENTITIES[name]) for label in wanted]
+    elif study.sessions.find(name):
+        column = study.sessions.column(name, notes)
+    else:
+        cause = f"'{name}' is neither session, task, acquisition nor a column of a sessions.tsv."
+        raise UsageError(cause, suggest(name, [*ENTITIES, *study.sessions.names]))
+    levels = _levels(column, wanted) or column.levels
+    _check_number_of_levels(column, levels)
+    return Factor(column, levels, bool(wanted))
+
+
+def _levels(column: Column, wanted: Sequence[str]) -> list[str]:
+    """The levels that a configuration names, as the data spell them."""
+    levels = []
+    for text in wanted:
+        if (level := text if text in column.levels else column.level(text)) is None:
+            raise UsageError(
+                f"nobody has {column.name} = '{text}'.", suggest(text, column.levels), column.file
+            )
+        levels.append(level)
+    return list(dict.fromkeys(levels))
+
+
+def _keep_values(question: Question, column: Column, have: Collection[str], labels: Sequence[str]) -> None:
+    for label in labels:
+        if label not in have and label not in question.excluded:
+            question.excluded[label] = column.why_missing(label)
+
+
+def _keep_levels(question: Question, column: Column, levels: list[str], labels: Sequence[str]) -> None:
+    for label in labels:
+        if label in column.labels and column.labels[label] not in levels and label not in question.excluded:
+            question.excluded[label] = f"their '{column.name}' is '{column.labels[label]}'"
+            question.unwanted.add(label)
+    _keep_values(question, column, column.labels, labels)
+
+
+def _check_number_of_levels(column: Column, levels: list[str]) -> None:
+    if len(levels) < 2:
+        found = f"only '{levels[0]}'" if levels else "no value"
+        raise DataError(
+            f"'{column.name}' has {found} here, so there is nothing to compare.", file=column.file
+        )
+    if len(levels) > MOST_LEVELS:
+        cause = f"'{column.name}' has {len(levels)} values ({listing(levels, 4)}), and the limit is {MOST_LEVELS}."
+        raise DataError(cause, f"List the ones to compare, as {{ {column.name} = [...] }}.", column.file)
+
+
+def _check_between(between: Factor, labels: Sequence[str]) -> None:
+    if problem := too_few(between, labels):
+        remedy = "Name the other levels, or merge this one with another." if len(between.levels) > 2 else ""
+        raise DataError(problem, remedy, between.column.file)
+
+
+def too_few(between: Factor, labels: Sequence[str]) -> str:
+    """Why these participants cannot be compared; empty if they can."""
+    counts = Counter(between.column.labels[label] for label in labels)
+    if not between.levels and (len(counts) < 2 or len(labels) < 3):
+        have = f"{counted(len(labels), 'participant')} with {counted(len(counts), 'value')}"
+        return f"a slope needs three participants who differ in '{between.name}', but there are {have}."
+    for level in between.levels:
+        if counts[level] < 2:
+            names = [f"sub-{label}" for label in labels if between.column.labels[label] == level]
+            who = f"only {names[0]}" if names else "nobody"
+            return f"{who} is left with {between.name} = '{level}', and each level needs two people."
+    return ""

@@ -1,0 +1,241 @@
+"""One linear model across participants, at every point, with tests that allow for unequal variances.
+
+The standard errors are the HC2 sandwich, with degrees of freedom after Satterthwaite and Johansen. Without
+covariates that is exactly Welch's t for two groups, Welch's F for more, and the paired t. Several responses
+of each participant share one variance, which is the repeated-measures F with Greenhouse and Geisser's df.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy import linalg, special
+
+from bids_app.numerics.arrays import Bool, Float, Int, batches
+
+_CHUNK_VALUES = 2**21
+_RANK_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    tested: Float
+    """(participants, columns): the predictors whose effect is in question."""
+    nuisance: Float
+    """(participants, columns): those that are only adjusted for."""
+    groups: Int
+    """(participants,): labels of the groups that may differ in variance."""
+    is_slope: bool = False
+    """Whether the one tested column is continuous, so that its effect size is a correlation."""
+
+    def __getitem__(self, participants: Bool) -> "LinearModel":
+        parts = self.tested[participants], self.nuisance[participants], self.groups[participants]
+        return LinearModel(*parts, self.is_slope)
+
+
+class Projections:
+    """What a fit needs of the model alone, for participants who all have a value."""
+
+    def __init__(self, model: LinearModel) -> None:
+        self.model = model
+        self.null_basis = _orthonormal(model.nuisance)
+        """(participants, dimensions): spans the model without the effect."""
+        adjusted = model.tested - self.null_basis @ (self.null_basis.T @ model.tested)
+        self.effect_basis = _orthonormal(adjusted, scale=np.linalg.norm(model.tested, axis=0))
+        """(participants, dimensions): spans what the tested columns add. One column keeps its sign."""
+        self.effect_basis *= np.where(adjusted[:, 0] @ self.effect_basis < 0, -1, 1)
+        self.basis = np.hstack([self.null_basis, self.effect_basis])
+        self.spread = float(np.linalg.norm(adjusted))
+        """Turns the projection onto one tested column into its coefficient."""
+        self.residual_df = len(self.basis) - self.basis.shape[1]
+        self._leverage = np.sum(self.basis**2, axis=1)
+        self._fitted_exactly = self._leverage > 1 - _RANK_TOLERANCE
+        self.inflation = np.where(
+            self._fitted_exactly, 0, 1 / np.maximum(1 - self._leverage, _RANK_TOLERANCE)
+        )
+        """(participants,): makes a squared residual an unbiased estimate of its variance."""
+        self.influence = np.sum(self.effect_basis**2, axis=1)
+        """(participants,): each one's share in the variance of the effect."""
+
+    @property
+    def has_effect(self) -> bool:
+        """Whether the tested columns can be told from each other and from the nuisance columns."""
+        return self.effect_basis.shape[1] == self.model.tested.shape[1]
+
+    @property
+    def is_testable(self) -> bool:
+        """An effect that rests on one person alone, as on a group of one, has no standard error."""
+        rests_on_one = np.any(self._fitted_exactly & (self.influence > _RANK_TOLERANCE))
+        return self.has_effect and self.residual_df > 0 and not rests_on_one
+
+    def covariances(self, variances: Float) -> Float:
+        """Each group's part in the covariance of the effect.
+
+        variances: (participants, points). Returns (groups, points, tested columns, tested columns).
+        """
+        parts = []
+        for members in self._groups():
+            rows = self.effect_basis[members]
+            parts.append(np.tensordot(variances[members], rows[:, :, None] * rows[:, None, :], (0, 0)))
+        return np.array(parts)
+
+    def degrees_of_freedom(self, parts: Float, sphericity: Float | float) -> tuple[Float, Float]:
+        """The denominator's df, and the divisor that turns Wald's statistic into F; each (points,).
+
+        parts: as from `covariances`. sphericity: the effective number of responses, from 1 to their number.
+        """
+        q = self.effect_basis.shape[1]
+        shares = (
+            np.linalg.pinv(parts.sum(axis=0), hermitian=True) @ parts if q > 1 else parts / parts.sum(axis=0)
+        )
+        traces = np.einsum("gpaa->gp", shares) ** 2 + np.einsum("gpab,gpba->gp", shares, shares)
+        group_df = np.array([self._group_df(members) for members in self._groups()])
+        uncertainty = (traces / group_df[:, None]).sum(axis=0) / (2 * sphericity)
+        return q * (q + 2) / (3 * uncertainty), q + 2 * uncertainty * (q - 1) / (q + 2)
+
+    def _groups(self) -> Iterator[Bool]:
+        return (self.model.groups == group for group in np.unique(self.model.groups))
+
+    def _group_df(self, members: Bool) -> float:
+        """Of one group's weighted sum of squared residuals (Bell and McCaffrey); n - 1 without covariates."""
+        weights = self.influence * self.inflation * members
+        mean = weights @ (1 - self._leverage)
+        overlap = self.basis.T @ (weights[:, None] * self.basis)
+        variance = weights**2 @ (1 - 2 * self._leverage) + np.sum(overlap**2)
+        return float(mean**2 / variance) if variance > 0 else np.inf
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Each array is (points,), with NaN where there is no test."""
+
+    estimate: Float
+    """The coefficient of one tested column, in the unit of the response. For an F test, partial η²."""
+    error: Float
+    statistic: Float
+    df: Float
+    df_numerator: Float
+    """NaN for a t test."""
+    effect_size: Float
+    """Cohen's d against the residual SD; for a slope, the partial correlation; for F, partial η²."""
+    residual_df: Float
+    n: Float
+
+    @property
+    def p(self) -> Float:
+        """Two-sided."""
+        of_t = 2 * special.stdtr(self.df, -np.abs(self.statistic))
+        return np.where(
+            np.isnan(self.df_numerator), of_t, special.fdtrc(self.df_numerator, self.df, self.statistic)
+        )
+
+    def interval(self) -> tuple[Float, Float]:
+        """The ends of the estimate's 95 % confidence interval."""
+        reach = special.stdtrit(self.df, 0.975) * self.error
+        is_t = np.isnan(self.df_numerator)
+        low = np.where(is_t, self.estimate - reach, np.minimum(self._eta_squared(0.975), self.estimate))
+        high = np.where(is_t, self.estimate + reach, np.maximum(self._eta_squared(0.025), self.estimate))
+        return low, high
+
+    def _eta_squared(self, share: float) -> Float:
+        """The η² at which this share of a noncentral F distribution lies below the observed F."""
+        noncentrality = special.ncfdtrinc(self.df_numerator, self.df, share, self.statistic)
+        noncentrality = np.where(1 - self.p <= share, 0, noncentrality)
+        return noncentrality / (noncentrality + self.residual_df + self.df_numerator + 1)
+
+
+def fit_effects(model: LinearModel, responses: Float) -> Effects:
+    """responses: (participants, responses, points). Each point is fitted to those who have no NaN there."""
+    columns = np.full((len(fields(Effects)), responses.shape[2]), np.nan)
+    for present, points in patterns_of_presence(responses):
+        columns[-1, points] = present.sum()
+        if not present.any() or not (projections := Projections(model[present])).is_testable:
+            continue
+        for chunk in chunks_of(points, responses[:, :, 0].size):
+            columns[:-1, chunk] = _fit(projections, responses[:, :, chunk][present].astype(float))
+    return Effects(*columns)
+
+
+def patterns_of_presence(responses: Float) -> Iterator[tuple[Bool, Int]]:
+    """From (participants, responses, points): each set of (participants,) with values, and its points."""
+    n, _, n_points = responses.shape
+    keys = np.empty((n_points, -(-n // 8)), np.uint8)
+    for chunk in batches(n_points, max(_CHUNK_VALUES // n, 1)):
+        keys[chunk] = np.packbits(np.isfinite(responses[:, :, chunk]).all(axis=1), axis=0).T
+    _, first, pattern = np.unique(
+        keys.view(f"V{keys.shape[1]}")[:, 0], return_index=True, return_inverse=True
+    )
+    for index, point in enumerate(first):
+        yield np.unpackbits(keys[point], count=n).astype(bool), np.flatnonzero(pattern == index)
+
+
+def chunks_of(points: Int, values_per_point: int) -> Iterator[Int | slice]:
+    """Sorted (points,) in parts that fit the cache; as slices, which copy nothing, where they have no gap."""
+    for part in batches(len(points), max(_CHUNK_VALUES // values_per_point, 64)):
+        first, last = points[part][[0, -1]]
+        yield slice(first, last + 1) if last - first == len(points[part]) - 1 else points[part]
+
+
+def without_nuisance(projections: Projections, responses: Float) -> Float:
+    """The residuals of the model without the effect, of unit length at each point.
+
+    responses: (participants, responses, points), float64. Where only rounding is left, they are zero.
+    """
+    basis = projections.null_basis
+    residuals = responses - np.tensordot(basis, np.tensordot(basis, responses, (0, 0)), 1)
+    length = np.sqrt(np.sum(residuals**2, axis=(0, 1)))
+    varies = length > 1e-6 * np.sqrt(np.sum(responses**2, axis=(0, 1)))
+    return residuals / np.where(varies, length, np.inf)
+
+
+def _fit(projections: Projections, responses: Float) -> Float:
+    """responses: (participants, responses, points). Returns the first seven of `Effects`, (7, points)."""
+    basis, n_points = projections.effect_basis, responses.shape[2]
+    scaled = without_nuisance(projections, responses)
+    effect = np.tensordot(basis, scaled, (0, 0))
+    residuals = scaled - np.tensordot(basis, effect, 1)
+    unexplained = np.sum(residuals**2, axis=(0, 1))
+    parts = projections.covariances(projections.inflation[:, None] * np.sum(residuals**2, axis=1))
+    # A response that the model fits perfectly, as when it is constant within the groups, has no test.
+    varies = np.linalg.eigvalsh(parts.sum(axis=0))[:, 0] > 1e-12 / len(responses)
+    parts[:, ~varies] = np.eye(basis.shape[1])
+    covariance = parts.sum(axis=0)
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        sphericity = _effective_responses(residuals, projections.influence * projections.inflation)
+        df, divisor = projections.degrees_of_freedom(parts, np.where(varies, sphericity, 1))
+        residual_df = projections.residual_df * sphericity
+        if effect.shape[:2] == (1, 1):
+            estimate = basis[:, 0] @ responses[:, 0] / projections.spread
+            t = effect[0, 0] / np.sqrt(covariance[:, 0, 0])
+            length = np.sum(scaled[:, 0] * responses[:, 0], axis=0)
+            error = length * np.sqrt(covariance[:, 0, 0]) / projections.spread
+            d = effect[0, 0] / projections.spread / np.sqrt(unexplained / projections.residual_df)
+            size = effect[0, 0] if projections.model.is_slope else d
+            tests = np.where(varies, [error, t, df, np.full(n_points, np.nan), size, residual_df], np.nan)
+            return np.vstack([estimate, tests])
+        by_point = effect.transpose(2, 0, 1)
+        f = np.sum(by_point * np.linalg.solve(covariance, by_point), axis=(1, 2)) / divisor
+        df_numerator = basis.shape[1] * sphericity
+        share = f * df_numerator / (f * df_numerator + residual_df)
+    return np.where(
+        varies, [share, np.full(n_points, np.nan), f, df, df_numerator, share, residual_df], np.nan
+    )
+
+
+def _effective_responses(residuals: Float, weights: Float) -> Float:
+    """Greenhouse and Geisser's epsilon times the number of responses, (points,).
+
+    residuals: (participants, responses, points). weights: (participants,).
+    """
+    covariance = np.einsum("i,iap,ibp->abp", weights, residuals, residuals)
+    return np.trace(covariance) ** 2 / np.sum(covariance**2, axis=(0, 1))
+
+
+def _orthonormal(columns: Float, scale: Float | None = None) -> Float:
+    """A basis (rows, rank) of (rows, columns). scale: (columns,), the lengths against which to judge rank."""
+    if not columns.size:
+        return np.empty((len(columns), 0))
+    scale = np.linalg.norm(columns, axis=0) if scale is None else scale
+    vectors, strengths, _ = linalg.svd(columns / np.where(scale > 0, scale, 1), full_matrices=False)
+    return vectors[:, strengths > _RANK_TOLERANCE]

@@ -1,0 +1,125 @@
+"""The null distribution of a linear model's statistic, from flipping the signs of its null model's residuals.
+
+Shuffling labels presumes that the groups have one variance. A flip leaves each participant's variance with
+them. A participant's whole map flips at once, which keeps the correlations between its points.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+
+from bids_app.numerics.arrays import Bool, Float, Int
+from bids_app.numerics.inference.linear_model import (
+    LinearModel,
+    Projections,
+    chunks_of,
+    patterns_of_presence,
+    without_nuisance,
+)
+
+
+@dataclass(frozen=True)
+class _Block:
+    """The points that one set of participants has. All that a flip changes there is a few weighted sums."""
+
+    points: Int
+    projections: Projections
+    weights: Float
+    """(sums, all participants)."""
+    effect: Float
+    """(tested columns, sums): gives the effect from the sums."""
+    forms: Float
+    """(tested columns, tested columns, sums, sums): gives what the fit takes off the effect's covariance."""
+
+
+class ResidualFlips:
+    """The statistic is t for one tested column and one response, and else Wald's F."""
+
+    def __init__(self, model: LinearModel, responses: Float) -> None:
+        """responses: (participants, responses, points), with NaN for what is missing. It is overwritten."""
+        self.n_participants, self._n_responses, self.n_points = responses.shape
+        self._n_tested = q = model.tested.shape[1]
+        self.is_t = q == self._n_responses == 1
+        self._residuals = responses
+        self._squares = np.zeros((q, q, self.n_points), responses.dtype)
+        self._blocks = []
+        for present, points in list(patterns_of_presence(responses)):
+            if present.any() and (projections := Projections(model[present])).is_testable:
+                self._blocks.append(self._prepare(projections, present, points))
+
+    def thresholds(self, p: float, tails: int = 2) -> Float:
+        """(points,): the statistic that has this p if the variances are equal; infinite without a test."""
+        critical = np.full(self.n_points, np.inf)
+        for block in self._blocks:
+            parts = block.projections.covariances(np.ones((len(block.projections.basis), 1)))
+            df, divisor = block.projections.degrees_of_freedom(parts, self._n_responses)
+            if self.is_t:
+                critical[block.points] = special.stdtrit(df, 1 - p / tails)
+            else:
+                f = special.fdtri(self._n_tested * self._n_responses, df, 1 - p)
+                critical[block.points] = f * divisor / self._n_tested
+        return critical
+
+    def __call__(self, signs: Float) -> Float:
+        """From signs (labelings, participants) to the statistic (labelings, points); zero without a test."""
+        statistics = np.zeros((len(signs), self.n_points), self._residuals.dtype)
+        for block in self._blocks:
+            flipped = (block.weights[:, None] * signs).reshape(-1, self.n_participants)
+            for chunk in chunks_of(block.points, len(flipped) * self._n_tested):
+                statistics[:, chunk] = self._statistic(block, flipped, chunk)
+        return statistics
+
+    def _prepare(self, projections: Projections, present: Bool, points: Int) -> _Block:
+        """Replace these (points,) by their null residuals, which are zero for the (participants,) absent."""
+        effect, basis = projections.effect_basis, projections.basis
+        sandwich = effect.T[:, None] * effect.T * projections.inflation
+        for chunk in chunks_of(points, self.n_participants * self._n_responses):
+            residuals = np.zeros_like(self._residuals[:, :, chunk])
+            residuals[present] = without_nuisance(
+                projections, self._residuals[:, :, chunk][present].astype(float)
+            )
+            self._residuals[:, :, chunk] = residuals
+            self._squares[:, :, chunk] = sandwich @ np.sum(residuals[present] ** 2, axis=1, dtype=float)
+
+        # With the hat matrix H and the sandwich's weights W, the covariance is y'Wy + y'(HWH - WH - HW)y. No
+        # flip changes the first term, and the second sees y only through the span of H and WH.
+        weighted = sandwich[..., None] * basis
+        spanning = np.hstack([basis, *(len(basis) * weighted.reshape(-1, *basis.shape))])
+        span = linalg.orth(spanning, rcond=1e-9)
+        fitted = span.T @ basis
+        cross = span.T @ weighted @ fitted.T
+        forms = fitted @ (basis.T @ weighted) @ fitted.T - cross - cross.swapaxes(2, 3)
+        weights = np.zeros((span.shape[1], self.n_participants))
+        weights[:, present] = span.T
+        dtype = self._residuals.dtype
+        return _Block(
+            points, projections, weights.astype(dtype), (effect.T @ span).astype(dtype), forms.astype(dtype)
+        )
+
+    def _statistic(self, block: _Block, flipped: Float, chunk: Int | slice) -> Float:
+        """flipped: (sums × labelings, participants). Returns (labelings, points of the chunk)."""
+        q, n_sums = block.effect.shape
+        squares = self._squares[:, :, chunk]
+        shape = len(flipped) // n_sums, squares.shape[2]
+        covariance = np.broadcast_to(squares[:, :, None], (q, q, *shape)).copy()
+        effects = np.empty((q, self._n_responses, *shape), flipped.dtype)
+        for response in range(self._n_responses):
+            sums = (flipped @ self._residuals[:, response, chunk]).reshape(n_sums, -1)
+            effects[:, response] = (block.effect @ sums).reshape(q, *shape)
+            for row, column in np.transpose(np.tril_indices(q)).tolist():
+                change = np.einsum("sp,sp->p", block.forms[row, column] @ sums, sums)
+                covariance[row, column] += change.reshape(shape)
+
+        # Gaussian elimination at all points at once, on the lower triangle.
+        wald = np.zeros(shape, flipped.dtype)
+        for pivot in range(q):
+            variance = np.maximum(covariance[pivot, pivot], 1e-6 * squares[pivot, pivot] + 1e-30)
+            if self.is_t:
+                return effects[0, 0] / np.sqrt(variance)
+            wald += np.sum(effects[pivot] ** 2, axis=0) / variance
+            for row in range(pivot + 1, q):
+                ratio = covariance[row, pivot] / variance
+                effects[row] -= ratio * effects[pivot]
+                covariance[row, pivot + 1 : row + 1] -= ratio * covariance[pivot + 1 : row + 1, pivot]
+        return wald / q

@@ -1,0 +1,207 @@
+"""The report section and the methods text of a comparison, for any method."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.cluster_report import cluster_listing, extent
+from bids_app.analyses.content import Finding, Item, Listing, Remark, p_text
+from bids_app.dataset.tables import MISSING
+from bids_app.derivatives.clusters import tested_measures
+from bids_app.derivatives.comparisons import ComparisonDetails, design_column
+from bids_app.derivatives.result import Result
+from bids_app.derivatives.statistics import ALPHA
+from bids_app.errors import listing
+from bids_app.group.settings import ClusterSettings
+from bids_app.notes import counted
+from bids_app.plotting.style import display_unit
+from bids_app.report.comparison_figures import comparison_figures
+
+_EFFECT_COLUMNS = ["estimate", "ci_low", "ci_high"]
+_READING = (
+    "Each measure is corrected on its own, so several measures are several tests. An estimate at the "
+    "clearest channel, or over a cluster, overstates the effect, because the effect chose the place."
+)
+
+
+def comparison_items(result: Result) -> Iterator[Item]:
+    details = ComparisonDetails.of(result)
+    sentences = [*_number_sentences(result, details), *_cluster_sentences(result, details)]
+    yield from (Finding(text) for _, p, text in sentences if p <= ALPHA)
+    if quiet := dict.fromkeys(name for name, p, _ in sentences if p > ALPHA):
+        yield Finding(f"No significant effect of {effect_in_words(details)} on {listing(quiet)}.")
+    if untested := dict.fromkeys(name for name, p, _ in sentences if np.isnan(p)):
+        yield Finding(f"Too few participants for a corrected test of {listing(untested)}.")
+
+    yield Listing("Who is in each level.", _levels(result, details))
+    design = result.table("design")
+    yield Listing("Who is left out, and why.", design.loc[~design["included"], ["participant", "reason"]])
+    yield from comparison_figures(result)
+    yield from (Remark(text) for _, _, text in sentences if text)
+    yield Remark(_READING)
+    if len(summary := result.table("summary")):
+        rows = _in_display_units(summary).drop(columns="variant").sort_values(["p_corrected", "p"])
+        yield Listing("Each single number at each channel, by corrected p.", rows)
+    if len(clusters := result.table("clusters")):
+        yield cluster_listing(_in_display_units(clusters).drop(columns="variant"))
+
+
+def effect_in_words(details: ComparisonDetails) -> str:
+    """Such as `group (patient minus control)`."""
+    within = f"{details.within} ({_contrast(details.repeats)})"
+    if not details.between:
+        return within
+    between = details.between if details.is_slope else f"{details.between} ({_contrast(details.groups)})"
+    return f"{between} by {within}" if details.within else between
+
+
+def describe_comparison(name: str, result: Result, settings: ClusterSettings) -> str:
+    details = ComparisonDetails.of(result)
+    adjusted = f", adjusted for {listing(details.covariates)}," if details.covariates else ""
+    text = (
+        f"Comparison {name}: the effect of {effect_in_words(details)}{adjusted} was tested at each point by "
+        f"{_model_in_words(details)}."
+    )
+    summary = result.table("summary")
+    corrections = []
+    if len(summary) and summary["p_corrected"][summary["channel"] != MISSING].notna().any():
+        corrections.append("single numbers over channels by the largest statistic")
+    if tested_measures(result) and settings.method == "tfce":
+        corrections.append("curves and maps by threshold-free cluster enhancement [@smith2009]")
+    elif tested_measures(result):
+        corrections.append(
+            f"curves and maps by the mass of clusters formed at p < {settings.threshold:g} [@maris2007]"
+        )
+    if corrections:
+        text += (
+            f" Two-sided tests were corrected with up to {settings.permutations} sign flips of each "
+            "participant's residuals from the model without the effect [@winkler2014]: "
+            f"{', and '.join(corrections)}."
+        )
+    if "dB" in {*summary.get("unit", ()), *result.table("spectrum").get("unit", ())}:
+        text += " Spectra and band powers were compared in dB."
+    return text
+
+
+def _contrast(levels: list[str]) -> str:
+    return " minus ".join(levels) if len(levels) == 2 else listing(levels)
+
+
+def _model_in_words(details: ComparisonDetails) -> str:
+    if len(details.repeats) > 2:
+        kind = "mixed" if details.between else "repeated-measures"
+        robust = (
+            " with heteroscedasticity-consistent (HC2) variances"
+            if details.between or details.covariates
+            else ""
+        )
+        return f"a {kind} ANOVA{robust}, with the Greenhouse-Geisser correction"
+    of_what = " of each participant's difference" if details.within else ""
+    if details.is_slope or details.covariates:
+        return f"a linear model{of_what} with heteroscedasticity-consistent (HC2) standard errors"
+    if not details.between:
+        return "a paired t test"
+    return f"Welch's {'t test' if details.is_t else 'ANOVA'}{of_what}"
+
+
+def _number_sentences(result: Result, details: ComparisonDetails) -> Iterator[tuple[str, float, str]]:
+    """Each single number's name, smallest corrected p, and a sentence about that channel."""
+    summary = result.table("summary")
+    if summary.empty:
+        return
+    for (name, is_whole), rows in summary.groupby(["measure", summary["channel"] == MISSING], sort=False):
+        best = rows.sort_values(["p_corrected", "p"]).iloc[0]
+        title = name if is_whole else f"{name} by channel" if _is_ambiguous(name, result, details) else name
+        if np.isnan(best.p):
+            yield title, np.nan, ""
+            continue
+        statistic = f"t({best.df:.3g})" if details.is_t else f"F({best.df_numerator:.3g}, {best.df:.3g})"
+        p = (
+            p_text(best.p)
+            if is_whole or np.isnan(best.p_corrected)
+            else f"corrected {p_text(best.p_corrected)}"
+        )
+        test = f"{statistic} = {_number(best.statistic)}, {p}, n = {best.n}"
+        text = f"{title}: the effect of {effect_in_words(details)}"
+        text += (
+            f" was {_size(best, details)}; {test}."
+            if is_whole
+            else f" was clearest at {best.channel}, with {_size(best, details)}; {test}."
+        )
+        if not is_whole and np.isfinite(best.p_corrected):
+            text += f" It was significant at {np.sum(rows['p_corrected'] <= ALPHA)} of {len(rows)} channels."
+        yield title, best.p_corrected, text
+
+
+def _is_ambiguous(name: str, result: Result, details: ComparisonDetails) -> bool:
+    """Whether a number for each channel is named like a curve, or like a number of the whole person."""
+    summary = result.table("summary")
+    return name in details.kinds or MISSING in set(summary["channel"][summary["measure"] == name])
+
+
+def _cluster_sentences(result: Result, details: ComparisonDetails) -> Iterator[tuple[str, float, str]]:
+    """Each curve's or map's name, smallest p, and a sentence about that cluster."""
+    clusters = result.table("clusters")
+    for name in details.kinds:
+        rows = clusters[clusters["measure"] == name]
+        if rows.empty:
+            yield name, 1.0 if name in tested_measures(result) else np.nan, ""
+            continue
+        best, n_significant = rows.iloc[0], np.sum(rows["p"] <= ALPHA)
+        found = counted(n_significant, "significant cluster") if n_significant else "no significant cluster"
+        yield (
+            name,
+            best.p,
+            f"{name}: the effect of {effect_in_words(details)} formed {found}. The strongest "
+            f"({p_text(best.p)}, n = {best.n}) spans {extent(best)}, and averages {_size(best, details)}.",
+        )
+
+
+def _size(row: pd.Series, details: ComparisonDetails) -> str:
+    """The estimate, interval and effect size in a row of `_summary.tsv` or `_clusters.tsv`."""
+    factor, unit = display_unit(row.unit) if details.is_t else (1, "")
+    estimate, low, high = (_number(factor * row[column]) for column in _EFFECT_COLUMNS)
+    interval = f"95 % CI {low} to {high}"
+    adjusted = f" after adjusting for {listing(details.covariates)}" if details.covariates else ""
+    if not details.is_t:
+        return f"partial η² = {estimate}{adjusted} ({interval})"
+    amount = estimate if unit == "1" else f"{estimate} {unit}"
+    if details.is_slope:
+        amount += f" per unit of {details.between}"
+    symbol = "r" if details.is_slope else "d"
+    return f"{amount}{adjusted} ({interval}, {symbol} = {_number(row.effect_size, 2)})"
+
+
+def _number(value: float, digits: int = 3) -> str:
+    return np.format_float_positional(value, digits, fractional=False, trim="-").replace("-", "−")
+
+
+def _levels(result: Result, details: ComparisonDetails) -> pd.DataFrame:
+    """A row for each group, or one for everybody: its size, each covariate in brief, and its members."""
+    people = result.table("design").query("included")
+    groups = {listing(details.repeats) or "everybody": people}
+    if details.between and not details.is_slope:
+        groups = {level: people[people[design_column(details.between)] == level] for level in details.groups}
+    described = [*([details.between] if details.is_slope else []), *details.covariates]
+    rows = []
+    for level, members in groups.items():
+        row = {"level": level, "n": len(members)}
+        for name in described:
+            row[f"{name} " if name in row else name] = _describe(members[design_column(name)])
+        rows.append(row | {"participants": listing(members["participant"], 200)})
+    return pd.DataFrame(rows)
+
+
+def _describe(values: pd.Series) -> str:
+    if values.dtype.kind == "f":
+        return f"{values.mean():.3g} (SD {values.std():.3g})"
+    return listing(f"{count} {level}" for level, count in values.value_counts().sort_index().items())
+
+
+def _in_display_units(rows: pd.DataFrame) -> pd.DataFrame:
+    """The estimate of an F test is a share of variance, which has no unit."""
+    has_unit = rows["estimate"] != rows["effect_size"]
+    factors, units = zip(*map(display_unit, rows["unit"]), strict=True)
+    scaled = {column: rows[column] * np.where(has_unit, factors, 1) for column in _EFFECT_COLUMNS}
+    return rows.assign(**scaled, unit=np.where(has_unit, units, ""))

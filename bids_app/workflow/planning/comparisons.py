@@ -1,0 +1,73 @@
+"""Lists the steps of the comparisons that were asked for. One that cannot be asked fails alone."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+from bids_app.derivatives import paths
+from bids_app.derivatives.result import Provenance
+from bids_app.entities import Key
+from bids_app.errors import DataError, UnbraidError, UsageError, suggest
+from bids_app.group.question import Study, ask
+from bids_app.group.settings import Comparison
+from bids_app.workflow.running.outcome import Outcome, failure
+from bids_app.workflow.steps.comparison import ComparisonAnalysis
+from bids_app.workflow.steps.group import GroupAnalysis
+
+COMPARISON = "comparison"
+"""The name in the outcome of a comparison that fails as a whole."""
+
+
+def plan_comparisons(
+    groups: list[GroupAnalysis], study: Study, known: set[str]
+) -> tuple[list[ComparisonAnalysis], list[Outcome]]:
+    """groups: the steps of the plain results. known: the names of all analyses that have results."""
+    steps: list[ComparisonAnalysis] = []
+    failures = []
+    analyses = [group for group in groups if group.name != paths.ANATOMY]
+    for name, comparison in groups[0].configuration.comparisons.items():
+        try:
+            if unknown := sorted(set(comparison.analysis or ()) - known):
+                raise UsageError(
+                    f"there are no results of the analysis '{unknown[0]}'.", suggest(unknown[0], known)
+                )
+            steps += _steps(name, comparison, analyses, study)
+        except UnbraidError as error:
+            failures.append(failure(Key(comparison=name), COMPARISON, error))
+    return steps, failures
+
+
+def never_compared(outcomes: list[Outcome]) -> list[Outcome]:
+    """A comparison that suits no analysis has failed."""
+    attempts = defaultdict(list)
+    for outcome in outcomes:
+        attempts[outcome.key.comparison].append(outcome)
+    failures = []
+    for name, own in attempts.items():
+        if name and all(outcome.status == "skipped" for outcome in own):
+            reason = f"It could run on no analysis. For {own[0].name}: {own[0].reason}"
+            failures.append(Outcome(Key(comparison=name), COMPARISON, "failed", reason, DataError.exit_code))
+    return failures
+
+
+def _steps(
+    name: str, comparison: Comparison, groups: list[GroupAnalysis], study: Study
+) -> Iterator[ComparisonAnalysis]:
+    groups = [group for group in groups if group.name in (comparison.analysis or [group.name])]
+    if not groups:
+        return
+    first = groups[0]
+    question = ask(comparison, study, first.candidates.labels)
+    question.notes.extend(study.notes)
+    records: dict[tuple[Key, str], list[Provenance]] = defaultdict(list)
+    for group in groups:
+        for record in filter(lambda record: question.takes(record.key), group.records):
+            records[question.result_key(record.key, name), group.name].append(record)
+    if not records:
+        raise DataError(
+            "nobody whom it selects has a result.", "Check its keys 'participants' and 'analysis'."
+        )
+    eligible = [label for label in first.candidates.labels if label not in question.excluded]
+    candidates = replace(first.candidates, labels=eligible)
+    for (key, analysis), own in sorted(records.items()):
+        yield ComparisonAnalysis(key, analysis, own, candidates, first.options, first.configuration, question)

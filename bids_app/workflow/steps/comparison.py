@@ -1,0 +1,46 @@
+"""The step that runs one comparison on the participants' results of one analysis."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from bids_app.analyses.registry import method_named
+from bids_app.derivatives.fingerprint import digest
+from bids_app.derivatives.result import Provenance, Result
+from bids_app.errors import LeftOut, listing
+from bids_app.group.cohort import Cohort
+from bids_app.group.membership import with_members
+from bids_app.group.question import Question
+from bids_app.workflow.steps.group import GroupAnalysis
+
+
+@dataclass(frozen=True)
+class ComparisonAnalysis(GroupAnalysis):
+    question: Question
+
+    def _parameters(self, members: list[Provenance]) -> dict[str, Any]:
+        """With a digest of what the tables say, so that a changed value makes the result stale."""
+        settings = self.configuration.comparisons[self.key.comparison].model_dump(mode="json")
+        return super()._parameters(members) | {"comparison": settings, "tables": digest(self.question.values)}
+
+    def _join(self, cohort: Cohort, provenance: Provenance) -> Result:
+        cohort.notes.extend(self.question.notes)
+        method = method_named(provenance.method)
+        settings = method.settings.model_validate(provenance.settings["analysis"])
+        question = self._with_levels_at_hand(cohort)
+        result, members = method.compare(cohort, settings, question, self.candidates.labels)
+        return with_members(result, members)
+
+    def _with_levels_at_hand(self, cohort: Cohort) -> Question:
+        """An analysis may suit only some of the tasks. Unless the levels were named, those are compared."""
+        within = self.question.within
+        if within is None:
+            return self.question
+        keys = [result.provenance.key for _, result in cohort.results() if result.provenance]
+        present = set(map(self.question.level_of, keys))
+        levels = [level for level in within.levels if level in present]
+        if absent := [level for level in within.levels if level not in present]:
+            text = f"This analysis has no result for {within.name} = {listing(absent)}"
+            if within.is_listed or len(levels) < 2:
+                raise LeftOut(f"{text}.", "Only an analysis of one name can be compared across levels.")
+            cohort.notes.warn(f"{text}, so it compares only {listing(levels)}.")
+        return replace(self.question, within=replace(within, levels=levels))
