@@ -52,16 +52,19 @@ class Job:
 
     def power(self, band: Literal["broadband"] | tuple[float, float], **overrides: object) -> Power:
         bank = bank_for(band, self.preprocess.model_copy(update=overrides), self.task_data.rate, self.notes)
-        first = self.quality is None
+        is_first_signal = self.quality is None
         voltage = self.wide_voltage(Defaults(highpass=None, scalp_lowpass=None, highest=bank.tops.max()))
-        if first and self.quality:
+        if is_first_signal and self.quality:
             self.quality = self.quality.with_steps(
                 power=bank.method, centres=[bank.centres[0], bank.centres[-1]]
             )
         return Power.of(voltage, bank)
 
     def continuous(self, kind: SignalKind, busy: Callable[[Timeline], Bool], defaults: Defaults) -> Signal:
-        """Voltage, or power against a baseline of the samples that are not busy."""
+        """Voltage, or power in percent of its baseline.
+
+        busy: gives the (samples,) mask of a timeline's responses, which the baseline leaves out.
+        """
         if kind == "voltage":
             return self.voltage(defaults)
         power = self.power(kind)
@@ -70,9 +73,6 @@ class Job:
 
 def planned_timeline(task_data: TaskData, kind: SignalKind, settings: Preprocess) -> Timeline:
     """The timeline that `Job.continuous` would give, known without reading a sample."""
-    rate = (
-        analysis_rate(task_data.rate, settings, Defaults())
-        if kind == "voltage"
-        else min(POWER_RATE, task_data.rate)
-    )
-    return Timeline.of(task_data, rate)
+    if kind == "voltage":
+        return Timeline.of(task_data, analysis_rate(task_data.rate, settings, Defaults()))
+    return Timeline.of(task_data, min(POWER_RATE, task_data.rate))

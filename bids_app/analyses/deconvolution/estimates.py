@@ -18,7 +18,7 @@ from bids_app.settings import Contrasts
 @dataclass(frozen=True)
 class Estimate:
     kernel: Float
-    """(channels, lags)."""
+    """(channels, lags), in the signal's unit."""
     replicates: Float
     """(folds, channels, lags)."""
     lags: range
@@ -27,60 +27,54 @@ class Estimate:
 
 
 def estimates(responses: list[Response], fit: Fit) -> dict[str, Estimate]:
-    found: dict[str, Estimate] = {}
+    by_name: dict[str, Estimate] = {}
     for response, kernels, replicates, df in zip(responses, fit.kernels, fit.replicates, fit.df, strict=True):
-        shared = response.lags, df, len(response.onsets)
-        own = {
-            label: Estimate(kernels[i], replicates[:, i], *shared) for i, label in enumerate(response.labels)
-        }
+        of_term, n = {}, len(response.onsets)
+        for column, label in enumerate(response.labels):
+            of_term[label] = Estimate(kernels[column], replicates[:, column], response.lags, df, n)
         for label, weights in response.predictors.effects.items():
-            kernel = np.tensordot(weights, kernels, 1)
-            without = np.tensordot(weights, replicates, (0, 1))
-            own[f"{response.name}:{label}"] = Estimate(kernel, without, *shared)
-        if twice := own.keys() & found.keys():
+            effect = np.tensordot(weights, kernels, 1)
+            effect_replicates = np.tensordot(weights, replicates, (0, 1))
+            of_term[f"{response.name}:{label}"] = Estimate(effect, effect_replicates, response.lags, df, n)
+        if twice := of_term.keys() & by_name.keys():
             raise UsageError(f"Two responses would both be called '{min(twice)}'.", "Rename a term.")
-        found |= own
-    return found
+        by_name |= of_term
+    return by_name
 
 
 def check_contrasts(settings: Deconvolution, responses: list[Response], notes: Notes) -> Contrasts:
     """The contrasts that can be computed. One may lack a term or a level here, but a typo is an error."""
-    labels = [
-        *(name for r in responses for name in r.labels),
-        *(f"{r.name}:{e}" for r in responses for e in r.predictors.effects),
-    ]
+    labels, factors = [], []
+    for response in responses:
+        labels += response.labels + [f"{response.name}:{effect}" for effect in response.predictors.effects]
+        for column in response.predictors.references:
+            factors.append((f"{response.name}:", rf"{re.escape(column)}\)?\["))
     absent = settings.terms.keys() - {response.name for response in responses}
 
     def may_exist_elsewhere(label: str) -> bool:
         lacks_term = any(label == term or label.startswith(f"{term}:") for term in absent)
-        return lacks_term or any(
-            label.startswith(f"{r.name}:") and re.search(rf"{re.escape(column)}\)?\[", label)
-            for r in responses
-            for column in r.predictors.references
-        )
+        lacks_level = any(label.startswith(term) and re.search(level, label) for term, level in factors)
+        return lacks_term or lacks_level
 
     for name, weights in settings.contrasts.items():
         for label in weights:
             if label not in labels and not may_exist_elsewhere(label):
-                cause = f"The contrast '{name}' names '{label}', which is no coefficient."
+                cause = f"The contrast '{name}' names '{label}', which is not a coefficient."
                 raise UsageError(cause, suggest(label, labels))
     return usable_contrasts(settings.contrasts, labels, "coefficient", notes)
 
 
-def contrast(name: str, weights: dict[str, float], parts: dict[str, Estimate]) -> Estimate:
+def contrast(name: str, weights: dict[str, float], by_name: dict[str, Estimate]) -> Estimate:
     """Over the lags that all its parts cover."""
-    own = [parts[label] for label in weights]
-    lags = range(max(part.lags.start for part in own), min(part.lags.stop for part in own))
+    parts = [by_name[label] for label in weights]
+    lags = range(max(part.lags.start for part in parts), min(part.lags.stop for part in parts))
     if not lags:
-        raise UsageError(
-            f"The windows in the contrast '{name}' do not overlap.", "Give its terms one window."
-        )
-    cuts = [slice(lags.start - part.lags.start, lags.stop - part.lags.start) for part in own]
-    scaled = list(zip(weights.values(), own, cuts, strict=True))
-    return Estimate(
-        kernel=np.sum([weight * part.kernel[..., cut] for weight, part, cut in scaled], axis=0),
-        replicates=np.sum([weight * part.replicates[..., cut] for weight, part, cut in scaled], axis=0),
-        lags=lags,
-        df=min(part.df for part in own),
-        n=min(part.n for part in own),
-    )
+        cause = f"The windows in the contrast '{name}' do not overlap."
+        raise UsageError(cause, "Give its terms one window.")
+    kernels, replicates = [], []
+    for weight, part in zip(weights.values(), parts, strict=True):
+        common = slice(lags.start - part.lags.start, lags.stop - part.lags.start)
+        kernels.append(weight * part.kernel[..., common])
+        replicates.append(weight * part.replicates[..., common])
+    df, n = min(part.df for part in parts), min(part.n for part in parts)
+    return Estimate(np.sum(kernels, axis=0), np.sum(replicates, axis=0), lags, df, n)

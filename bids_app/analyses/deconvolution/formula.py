@@ -14,6 +14,7 @@ _TOKEN = re.compile(
     r"\s*(?:(?P<number>[0-9]+(?![\w.]))|(?P<name>[^\W\d]\w*)|`(?P<quoted>[^`]+)`|(?P<mark>[-+:*(),=]))"
 )
 _SPLINE_KEYS = {"df": range(1, 51), "degree": range(1, 6)}
+_DEFAULT_DEGREE = 3
 _MOST_CHARACTERS, _MOST_TERMS, _MOST_DEPTH = 2000, 200, 10
 _ALLOWED = "A formula may hold column names, + - : * ( ), 0 and 1, and C, bs, center, scale and log."
 
@@ -82,10 +83,9 @@ class _Parser:
             raise self.unexpected()
 
     def unexpected(self) -> ValueError:
-        found = self.tokens[-1][1]
-        return ValueError(
-            f"'{found}' is out of place. {_ALLOWED}" if found else "the formula ends too early."
-        )
+        if token := self.tokens[-1][1]:
+            return ValueError(f"'{token}' is out of place. {_ALLOWED}")
+        return ValueError("the formula ends too early.")
 
     def sum(self, depth: int) -> list[Product]:
         products: list[Product] = []
@@ -105,14 +105,13 @@ class _Parser:
         products = self.joined(depth)
         while self.take("*"):
             other = self.joined(depth)
-            products = _distinct([*products, *other, *(a + b for a in products for b in other)])
+            products = _distinct([*products, *other, *_interactions(products, other)])
         return products
 
     def joined(self, depth: int) -> list[Product]:
         products = self.atom(depth)
         while self.take(":"):
-            other = self.atom(depth)
-            products = _distinct([a + b for a in products for b in other])
+            products = _distinct(_interactions(products, self.atom(depth)))
         return products
 
     def atom(self, depth: int) -> list[Product]:
@@ -140,12 +139,8 @@ class _Parser:
         options = self.spline_options() if name == "bs" else {}
         self.expect(")")
         arguments = ", ".join([inner.code, *(f"{key}={value}" for key, value in options.items())])
-        return Factor(
-            f"{name}({arguments})",
-            inner.column,
-            name,
-            options.get("df", options.get("degree", 3 if name == "bs" else 1)),
-        )
+        width = options.get("df", options.get("degree", _DEFAULT_DEGREE)) if name == "bs" else 1
+        return Factor(f"{name}({arguments})", inner.column, name, width)
 
     def spline_options(self) -> dict[str, int]:
         options: dict[str, int] = {}
@@ -154,16 +149,17 @@ class _Parser:
             if self.tokens[-1][0] == "name":
                 key = self.tokens.pop()[1]
                 self.expect("=")
-            if (
-                key in options
-                or self.tokens[-1][0] != "number"
-                or int(self.tokens[-1][1]) not in _SPLINE_KEYS.get(key, ())
-            ):
+            kind, value = self.tokens.pop()
+            if key in options or kind != "number" or int(value) not in _SPLINE_KEYS.get(key, ()):
                 raise ValueError("bs() takes a column, df from 1 to 50, and degree from 1 to 5.")
-            options[key] = int(self.tokens.pop()[1])
-        if options.get("df", 50) < options.get("degree", 3):
+            options[key] = int(value)
+        if "df" in options and options["df"] < options.get("degree", _DEFAULT_DEGREE):
             raise ValueError("in bs(), df must be at least the degree, which is 3 by default.")
         return options
+
+
+def _interactions(left: list[Product], right: list[Product]) -> list[Product]:
+    return [a + b for a in left for b in right]
 
 
 def _distinct(products: list[Product]) -> list[Product]:

@@ -31,98 +31,86 @@ class Response:
         return [f"{self.name}:{column}" if column else self.name for column in self.predictors.names]
 
     def keeping(self, events: Bool) -> "Response":
-        own = replace(self.predictors, values=self.predictors.values[events])
-        return replace(self, onsets=self.onsets[events], predictors=own)
+        """events: (events,), which to keep."""
+        kept = replace(self.predictors, values=self.predictors.values[events])
+        return replace(self, onsets=self.onsets[events], predictors=kept)
 
 
 @dataclass(frozen=True)
 class Model:
     responses: list[Response]
     unexplained: Bool
-    """The samples in the windows of events that lack a predictor, which must leave the equations."""
+    """The (samples,) in the windows of events that lack a predictor, which must leave the equations."""
 
     def busy(self, timeline: Timeline) -> Bool:
-        return np.any(
-            [self.unexplained, *(timeline.covering(r.onsets, r.lags) for r in self.responses)], axis=0
-        )
+        """Which (samples,) lie in the window of any event."""
+        windows = [timeline.covering(response.onsets, response.lags) for response in self.responses]
+        return np.any([self.unexplained, *windows], axis=0)
 
 
 def build_model(
     events: Events, settings: Deconvolution, timeline: Timeline, valid: Bool, notes: Notes
 ) -> Model:
+    """valid: (samples,), which are usable."""
     terms = settings.terms or {name: TermSettings(events=s) for name, s in events.frequent_kinds().items()}
     responses = []
     unexplained = np.zeros(len(timeline), bool)
-    used = np.zeros(len(events), bool)
+    unused = np.ones(len(events), bool)
     for name, term in terms.items():
         lags = timeline.lags(term.window or settings.window)
         matched = events.matching(term.events)
-        used |= matched
-        chosen = events[matched]
-        shift = chosen.numbers(term.shift) if term.shift else np.zeros(len(chosen))
-        if lost := int(np.isnan(shift).sum()):
-            notes.warn(
-                f"Term '{name}': {counted(lost, 'event')} without a value of '{term.shift}' left out.", lost
-            )
-        chosen = chosen[np.isfinite(shift)]
-        shift = shift[np.isfinite(shift)]
-        onsets = timeline.locate(chosen.run, chosen.onset + shift)
-        own = predictors(chosen, name, term, len(lags))
-        for column in own.references:
-            if (lost_level := _in_unobserved_levels(chosen.labels(column), onsets, lags, valid)).any():
-                levels = listing(dict.fromkeys(chosen.labels(column)[lost_level]))
-                notes.warn(
-                    f"Term '{name}': {column} = {levels} has no usable data at some lags, and was left out.",
-                    lost_level.sum(),
-                )
-                unexplained |= timeline.covering(onsets[lost_level], lags)
-                chosen, onsets = chosen[~lost_level], onsets[~lost_level]
-                own = predictors(chosen, name, term, len(lags))
-        for column in own.references:
-            if len(set(chosen.labels(column)) - {MISSING}) == 1:
-                notes.warn(f"Term '{name}': '{column}' has one level only, and so no coefficient.")
-        if lost := int(np.sum(~own.complete)):
-            notes.warn(
-                f"Term '{name}': {counted(lost, 'event')} with a missing predictor, masked with their "
-                "windows.",
-                lost,
-            )
-            unexplained |= timeline.covering(onsets[~own.complete], lags)
-        if own.complete.any():
-            responses.append(Response(name, onsets[own.complete], lags, own))
+        unused &= ~matched
+        chosen, onsets = _shifted(events[matched], name, term, timeline, notes)
+        columns = predictors(chosen, name, term, len(lags))
+        for factor in columns.references:
+            if (lost := _in_unobserved_levels(chosen.labels(factor), onsets, lags, valid)).any():
+                levels = f"{factor} = {listing(dict.fromkeys(chosen.labels(factor)[lost]))}"
+                text = f"Term '{name}': {levels} has no usable data at some lags, and was left out."
+                notes.warn(text, lost.sum())
+                unexplained |= timeline.covering(onsets[lost], lags)
+                chosen, onsets = chosen[~lost], onsets[~lost]
+                columns = predictors(chosen, name, term, len(lags))
+        for factor in columns.references:
+            if len(set(chosen.labels(factor)) - {MISSING}) == 1:
+                notes.warn(f"Term '{name}': '{factor}' has only one level, so it gets no coefficient.")
+        if n := int(np.sum(~columns.complete)):
+            text = f"Term '{name}' leaves out {counted(n, 'event')} with a missing predictor."
+            notes.warn(f"{text} The data in their windows are left out too.", n)
+            unexplained |= timeline.covering(onsets[~columns.complete], lags)
+        if columns.complete.any():
+            responses.append(Response(name, onsets[columns.complete], lags, columns))
         else:
             notes.warn(f"Term '{name}' has no events here and was left out.")
     if not responses:
-        raise Unsupported(
-            "There are no events to model.",
-            "They need an events.tsv, with onsets in seconds from the start.",
-            events.source,
-        )
+        remedy = "They need an events.tsv, with onsets in seconds from the start."
+        raise Unsupported("There are no events to model.", remedy, events.source)
     if sum(response.term.size for response in responses) > MOST_REGRESSORS:
         raise too_large("The model")
-    if not used.all():
-        kinds = (
-            f" ({listing(dict.fromkeys(events[~used].texts('trial_type')), 6)})"
-            if events.has("trial_type")
-            else ""
-        )
-        notes.info(
-            f"Not modelled, for belonging to no term: {counted(np.sum(~used), 'event')}{kinds}.",
-            np.sum(~used),
-        )
+    if n := int(unused.sum()):
+        text = f"The model leaves out {counted(n, 'event')} that no term selects"
+        if events.has("trial_type"):
+            text += f" ({listing(dict.fromkeys(events[unused].texts('trial_type')), 6)})"
+        notes.info(f"{text}.", n)
     return Model(responses, unexplained)
 
 
+def _shifted(
+    events: Events, name: str, term: TermSettings, timeline: Timeline, notes: Notes
+) -> tuple[Events, Onsets]:
+    shift = events.numbers(term.shift) if term.shift else np.zeros(len(events))
+    if n := int(np.isnan(shift).sum()):
+        notes.warn(f"Term '{name}' leaves out {counted(n, 'event')} without a value of '{term.shift}'.", n)
+    events, shift = events[np.isfinite(shift)], shift[np.isfinite(shift)]
+    return events, timeline.locate(events.run, events.onset + shift)
+
+
 def _in_unobserved_levels(labels: np.ndarray, onsets: Onsets, lags: range, valid: Bool) -> Bool:
-    """The events of the levels that miss some of the lags which the term as a whole reaches."""
+    """Which (events,) have a level that misses lags which the whole term reaches. valid: (samples,)."""
     index = onsets.index(lags)
     seen = valid[index] & (index == onsets.samples[:, None] + np.array(lags))
-    lost = [
-        level
-        for level in set(labels) - {MISSING}
-        if (seen.any(axis=0) & ~seen[labels == level].any(axis=0)).any()
-    ]
-    return np.isin(labels, lost) if len(lost) < len(set(labels) - {MISSING}) else np.zeros(len(labels), bool)
+    levels, reached = set(labels) - {MISSING}, seen.any(axis=0)
+    lost = [level for level in levels if (reached & ~seen[labels == level].any(axis=0)).any()]
+    return np.isin(labels, lost) if len(lost) < len(levels) else np.zeros(len(labels), bool)
 
 
 def observed(responses: list[Response], rows: ValidSpans, rate: float, notes: Notes) -> list[Response]:
@@ -132,23 +120,18 @@ def observed(responses: list[Response], rows: ValidSpans, rate: float, notes: No
         term = replace(response.term, values=None)
         first = np.maximum(term.samples + term.lags.start, response.onsets.limits[:, 0])
         last = np.minimum(term.samples + term.lags.stop, response.onsets.limits[:, 1])
-        seen = (last > first) & (
-            np.searchsorted(rows.stops, first, "right") < np.searchsorted(rows.starts, last)
-        )
-        if lost := int(np.sum(~seen)):
-            notes.warn(
-                f"Term '{response.name}': {counted(lost, 'event')} wholly outside the usable data.", lost
-            )
+        meets_a_span = np.searchsorted(rows.stops, first, "right") < np.searchsorted(rows.starts, last)
+        seen = (last > first) & meets_a_span
+        if n := int(np.sum(~seen)):
+            notes.warn(f"Term '{response.name}' leaves out {counted(n, 'event')} outside the usable data.", n)
         if not seen.any():
             continue
         ones = np.broadcast_to(np.float32(1), (1, rows.stops[-1]))
         reached = np.flatnonzero(Design([term], rows, 0).project(ones))
         lags = response.lags[reached[0] : reached[-1] + 1]
         if lags != response.lags:
-            notes.info(
-                f"Term '{response.name}': the data reach only from {lags[0] / rate:.3g} to "
-                f"{lags[-1] / rate:.3g} s."
-            )
+            start, end = lags[0] / rate, lags[-1] / rate
+            notes.info(f"Term '{response.name}': the data reach only from {start:.3g} to {end:.3g} s.")
         kept.append(replace(response.keeping(seen), lags=lags))
     if not kept:
         raise Unsupported("No event lies in the usable data.", "Check the onsets and the bad spans.")

@@ -21,15 +21,16 @@ from bids_app.numerics.arrays import Bool, Float, within
 from bids_app.numerics.regression.collinearity import Collinearity
 from bids_app.numerics.regression.deconvolution import deconvolve, event_average, jackknife_error, model_rows
 from bids_app.preprocess.settings import Defaults
+from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Timeline, marked_bad
 
 
 def run(job: Job, settings: Deconvolution) -> Result:
-    def outline(timeline: Timeline) -> Model:
+    def draft(timeline: Timeline) -> Model:
         return build_model(job.events, settings, timeline, np.ones(len(timeline), bool), Notes())
 
-    outline(planned_timeline(job.task_data, settings.signal, job.preprocess))  # fails before the slow part
-    signal = job.continuous(settings.signal, lambda timeline: outline(timeline).busy(timeline), Defaults())
+    draft(planned_timeline(job.task_data, settings.signal, job.preprocess))  # fails before the slow part
+    signal = job.continuous(settings.signal, lambda timeline: draft(timeline).busy(timeline), Defaults())
     model = build_model(job.events, settings, signal.timeline, signal.valid, job.notes)
     valid = signal.valid & ~model.unexplained
     responses, collinearities = _estimable(model, valid, signal.timeline, settings, job.notes)
@@ -37,35 +38,21 @@ def run(job: Job, settings: Deconvolution) -> Result:
 
     terms = [response.term for response in responses]
     if settings.ridge == "cv" and len(np.unique(np.concatenate([term.samples for term in terms]))) < 4:
-        raise Unsupported(
-            "There are too few events to choose the ridge by cross-validation.", "Give it a number."
-        )
-    fit = deconvolve(
-        signal.data, terms, valid=valid, runs=signal.timeline.runs, ridge=settings.ridge, folds=settings.folds
-    )
-    found = estimates(responses, fit)
-    found |= {name: contrast(name, weights, found) for name, weights in contrasts.items()}
+        raise Unsupported("There are too few events to cross-validate the ridge.", "Give 'ridge' a number.")
+    runs = signal.timeline.runs
+    fit = deconvolve(signal.data, terms, valid=valid, runs=runs, ridge=settings.ridge, folds=settings.folds)
+    kernels = estimates(responses, fit)
+    kernels |= {name: contrast(name, weights, kernels) for name, weights in contrasts.items()}
 
-    curves, summaries = {}, []
-    for name, estimate in found.items():
-        curves[name] = Curve(estimate.kernel, np.array(estimate.lags) / signal.rate, estimate.n, signal.unit)
-        error = replace(curves[name], data=jackknife_error(estimate.replicates))
-        curves[Quantity.STANDARD_ERROR.of(name)] = error
-        mean, mean_error = _window_mean(estimate, curves[name].times, settings.summary_window)
-        rows = summary_rows(signal.channels, name, curves[name], mean, mean_error, estimate.df)
-        summaries.append(rows.assign(r2=fit.r2))
-    for response in responses:
-        average = event_average(signal.data, response.term, signal.valid)
-        times = np.array(response.lags) / signal.rate
-        name = Quantity.PLAIN_AVERAGE.of(response.name)
-        curves[name] = Curve(average, times, len(response.onsets), signal.unit)
+    curves, summary = _curves_and_summary(kernels, signal, settings.summary_window)
+    curves |= {Quantity.PLAIN_AVERAGE.of(r.name): _plain_average(r, signal) for r in responses}
     tables = {
         "sensors": sensor_table(signal.sensors),
-        "summary": summary_table(pd.concat(summaries), signal.unit),
+        "summary": summary_table(pd.concat([rows.assign(r2=fit.r2) for rows in summary]), signal.unit),
         "design": design_table(_design_rows(responses, collinearities, signal.rate)),
     }
     references = {r.name: r.predictors.references for r in responses if r.predictors.references}
-    return Result(tables, curves, details=KernelDetails(list(found), fit.ridge, references).stored())
+    return Result(tables, curves, details=KernelDetails(list(kernels), fit.ridge, references).stored())
 
 
 def preview(task_data: TaskData, settings: Deconvolution, notes: Notes) -> list[str]:
@@ -75,38 +62,48 @@ def preview(task_data: TaskData, settings: Deconvolution, notes: Notes) -> list[
     valid &= ~model.unexplained
     responses, collinearities = _estimable(model, valid, timeline, settings, notes)
     check_contrasts(settings, responses, notes)
-    return [
-        f"{row.term}: {counted(row.events, 'event')}, {row.tmin:.3g} to {row.tmax:.3g} s, rank {row.rank} "
-        f"of {row.regressors}, variance inflation {row.vif:.2f}"
-        for row in _design_rows(responses, collinearities, timeline.rate).itertuples()
-    ]
+    lines = []
+    for row in _design_rows(responses, collinearities, timeline.rate).itertuples():
+        size = f"{counted(row.events, 'event')}, {row.tmin:.3g} to {row.tmax:.3g} s"
+        rank = f"rank {row.rank} of {row.regressors}, variance inflation {row.vif:.2f}"
+        lines.append(f"{row.term}: {size}, {rank}")
+    return lines
 
 
 def _estimable(
     model: Model, valid: Bool, timeline: Timeline, settings: Deconvolution, notes: Notes
 ) -> tuple[list[Response], list[Collinearity]]:
+    """The responses that the valid (samples,) can tell apart, and how well."""
     rows, n_runs = model_rows(valid, timeline.runs, intercept=True)
     adjust = settings.inseparable == "adjust" or (settings.inseparable == "auto" and not settings.terms)
-    return separate(
-        observed(model.responses, rows, timeline.rate, notes), rows, n_runs, timeline.rate, adjust, notes
-    )
+    responses = observed(model.responses, rows, timeline.rate, notes)
+    return separate(responses, rows, n_runs, timeline.rate, adjust, notes)
 
 
 def _design_rows(responses: list[Response], collinearities: list[Collinearity], rate: float) -> pd.DataFrame:
     rows = []
     for response, overlap in zip(responses, collinearities, strict=True):
-        window = response.lags[0] / rate, response.lags[-1] / rate
-        rows.append(
-            (
-                response.name,
-                len(response.onsets),
-                *window,
-                overlap.regressors,
-                overlap.rank,
-                overlap.inflation,
-            )
-        )
+        tmin, tmax, n = response.lags[0] / rate, response.lags[-1] / rate, len(response.onsets)
+        rows.append((response.name, n, tmin, tmax, overlap.regressors, overlap.rank, overlap.inflation))
     return pd.DataFrame(rows, columns=["term", "events", "tmin", "tmax", "regressors", "rank", "vif"])
+
+
+def _curves_and_summary(
+    kernels: dict[str, Estimate], signal: Signal, window: tuple[float, float]
+) -> tuple[dict[str, Curve], list[pd.DataFrame]]:
+    curves, summary = {}, []
+    for name, estimate in kernels.items():
+        curve = Curve(estimate.kernel, np.array(estimate.lags) / signal.rate, estimate.n, signal.unit)
+        curves[name] = curve
+        curves[Quantity.STANDARD_ERROR.of(name)] = replace(curve, data=jackknife_error(estimate.replicates))
+        mean, error = _window_mean(estimate, curve.times, window)
+        summary.append(summary_rows(signal.channels, name, curve, mean, error, estimate.df))
+    return curves, summary
+
+
+def _plain_average(response: Response, signal: Signal) -> Curve:
+    average = event_average(signal.data, response.term, signal.valid)
+    return Curve(average, np.array(response.lags) / signal.rate, len(response.onsets), signal.unit)
 
 
 def _window_mean(estimate: Estimate, times: Float, window: tuple[float, float]) -> tuple[Float, Float]:

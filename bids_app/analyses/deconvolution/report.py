@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from bids_app.analyses.cluster_report import cluster_items
 from bids_app.analyses.content import Finding, Item, Listing, Plot, sample_size, sample_sizes, strongest
 from bids_app.analyses.deconvolution.outputs import KernelDetails
@@ -28,9 +26,8 @@ def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
     for name in names[:3]:
         best = summary[summary["term"] == name].iloc[_responding_most(result, name)]
         peak = f"{best.peak * factor:.3g} {unit} at {best.peak_time:.3f} s"
-        yield Finding(
-            f"{name} is strongest at {best.channel}: {peak} ({sample_size(result, best['n'], 'event')})."
-        )
+        size = sample_size(result, best["n"], "event")
+        yield Finding(f"{name} is strongest at {best.channel}: {peak} ({size}).")
     yield _kernels(result, names)
     if len(result.channels) <= 12 and len(names) > 1:
         yield _by_channel(result, names[:8])
@@ -38,22 +35,20 @@ def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
     rows = result.table("contacts") if "contacts" in result.tables else summary
     places = rows[rows["term"] == names[0]] if "contacts" in result.tables else result.sensors
     keys = [column for column in ("participant", "session", "channel") if column in places]
-    means = {
-        n: factor * places[keys].merge(rows[rows["term"] == n], "left")["mean"].to_numpy() for n in names[:6]
-    }
+    means = {}
+    for name in names[:6]:
+        at_places = places[keys].merge(rows[rows["term"] == name], "left")
+        means[name] = factor * at_places["mean"].to_numpy()
     low, high = settings.summary_window
     size = sample_sizes(result, [result.curves[name].n for name in means], "event")
     caption = f"Mean of each kernel from {low:g} to {high:g} s at {len(places)} channels ({size})."
     yield Plot("means", caption, spatial_maps(places, means, unit))
     yield from cluster_items(result)
-    yield Listing(
-        "The design. A variance inflation (vif) of 1 means that overlap costs nothing.",
-        result.table("design"),
-    )
+    caption = "The design. A variance inflation (vif) of 1 means that overlap costs nothing."
+    yield Listing(caption, result.table("design"))
     scaled = summary.assign(**{column: summary[column] * factor for column in ("mean", "se", "peak")})
-    yield Listing(
-        f"Responses in {unit}, by p, which is not corrected.", scaled.drop(columns="variant").sort_values("p")
-    )
+    by_p = scaled.drop(columns="variant").sort_values("p")
+    yield Listing(f"Responses in {unit}, sorted by their uncorrected p.", by_p)
 
 
 def describe(result: Result, settings: Deconvolution) -> str:
@@ -66,10 +61,8 @@ def describe(result: Result, settings: Deconvolution) -> str:
     )
     text += f" The formulas were {listing(formulas)}." if formulas else ""
     if settings.ridge:
-        text += (
-            " The ridge penalty was "
-            f"{'chosen by cross-validation' if settings.ridge == 'cv' else settings.ridge}."
-        )
+        penalty = "chosen by cross-validation" if settings.ridge == "cv" else settings.ridge
+        text += f" The ridge penalty was {penalty}."
     text += (
         f" Standard errors and held-out R² come from leaving out each of up to {settings.folds} sets of "
         "contiguous time blocks."
@@ -86,45 +79,34 @@ def _responding_most(result: Result, name: str) -> int:
 
 
 def _kernels(result: Result, names: list[str]) -> Plot:
-    figure, axes = panels(len(names), height=2.4, width=3.6)
-    for own, name in zip(axes, names, strict=True):
+    figure, all_axes = panels(len(names), height=2.4, width=3.6)
+    for axes, name in zip(all_axes, names, strict=True):
         curve = result.curves[name]
         factor, unit = display_unit(curve.unit)
         best = _responding_most(result, name)
-        draw_butterfly(own, result, name, best)
+        draw_butterfly(axes, result, name, best)
         if (plain := result.curves.get(Quantity.PLAIN_AVERAGE.of(name))) is not None:
-            own.plot(
-                plain.times,
-                factor * plain.data[best],
-                "--",
-                color=colour(1),
-                linewidth=1,
-                label="plain average",
-            )
-        mark_clusters(own, result, name, best)
-        time_axes(own, f"{short(name, 28)} (n = {curve.n})", unit)
-        legend_above(own)
+            average = factor * plain.data[best]
+            axes.plot(plain.times, average, "--", color=colour(1), linewidth=1, label="plain average")
+        mark_clusters(axes, result, name, best)
+        time_axes(axes, f"{short(name, 28)} (n = {curve.n})", unit)
+        legend_above(axes)
     caption = (
         f"Kernels at all {len(result.channels)} channels (grey), and at the strongest ± one standard error "
-        "(blue) beside its plain event-locked average (dashed), which still holds the overlap. "
-        + (
-            "n counts participants; black bars mark significant clusters."
-            if is_group(result)
-            else "n counts events."
-        )
+        "(blue) beside its plain event-locked average (dashed), which still holds the overlap. n counts "
     )
+    caption += "participants; black bars mark significant clusters." if is_group(result) else "events."
     return Plot("kernels", caption, figure)
 
 
 def _by_channel(result: Result, names: list[str]) -> Plot:
-    figure, axes = panels(len(result.channels), height=2.0, sharey=True)
-    for row, (own, channel) in enumerate(zip(axes, result.channels, strict=True)):
+    figure, all_axes = panels(len(result.channels), height=2.0, sharey=True)
+    for row, (axes, channel) in enumerate(zip(all_axes, result.channels, strict=True)):
         for index, name in enumerate(names):
             label = name if is_group(result) else f"{name} (n = {result.curves[name].n})"
-            unit = draw_curve(own, result, name, row, label, index)
+            unit = draw_curve(axes, result, name, row, label, index)
         people = f" (n = {result.sensors['participants'][row]})" if is_group(result) else ""
-        time_axes(own, short(channel, 28) + people, unit)
-    figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=int(np.clip(len(axes), 1, 4))
-    )
-    return Plot("channels", f"Kernels ± one standard error at each of the {len(axes)} channels.", figure)
+        time_axes(axes, short(channel, 28) + people, unit)
+    handles, labels = all_axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=min(len(all_axes), 4))
+    return Plot("channels", f"Kernels ± one standard error at each of the {len(all_axes)} channels.", figure)

@@ -8,7 +8,7 @@ from bids_app.analyses.deconvolution.formula import parse_formula
 from bids_app.analyses.settings import Analysis, SignalKind
 from bids_app.settings import Contrasts, Number, Selector, Settings, Window
 
-_SUMMARY = (0.0, 0.5)
+_DEFAULT_SUMMARY = (0.0, 0.5)
 
 
 def _allowed(formula: str) -> str:
@@ -40,7 +40,7 @@ class Deconvolution(Analysis):
     """Named sums of coefficients, such as `{ target = 1, standard = -1 }`."""
     ridge: Annotated[Number, Field(ge=0)] | Literal["cv"] = 0.0
     """A penalty in units of events, or "cv" to choose it by cross-validation."""
-    summary_window: Window = _SUMMARY
+    summary_window: Window = _DEFAULT_SUMMARY
     """The span of the mean in `_summary.tsv`."""
     folds: Annotated[int, Field(strict=True, ge=2, le=200)] = 20
     """How many sets of time blocks give the standard errors and R²."""
@@ -50,10 +50,9 @@ class Deconvolution(Analysis):
     @model_validator(mode="after")
     def _summary_within_reach(self) -> Self:
         start, end = self.summary_window
-        windows = [term.window or self.window for term in self.terms.values()]
-        if self.summary_window != _SUMMARY and all(
-            end < first or last < start for first, last in windows or [self.window]
-        ):
+        windows = [term.window or self.window for term in self.terms.values()] or [self.window]
+        outside = all(end < first or last < start for first, last in windows)
+        if outside and self.summary_window != _DEFAULT_SUMMARY:
             raise ValueError("summary_window lies outside every window. Give both in seconds.")
         return self
 
@@ -61,8 +60,7 @@ class Deconvolution(Analysis):
         return {f"terms.{name}.events": term.events for name, term in self.terms.items()}
 
     def columns(self) -> list[str]:
-        shifts = [term.shift for term in self.terms.values() if term.shift]
-        return [
-            *shifts,
-            *(name for term in self.terms.values() for name in parse_formula(term.formula).columns),
-        ]
+        columns = [term.shift for term in self.terms.values() if term.shift]
+        for term in self.terms.values():
+            columns += parse_formula(term.formula).columns
+        return columns
