@@ -18,9 +18,12 @@ from bids_app.numerics.regression.psychometric import bootstrap_curves, fit_psyc
 class Judgements:
     events: Events
     levels: Float
+    """(trials,), in the unit of the column `level`."""
     positive: Bool
+    """(trials,)."""
 
     def __getitem__(self, which: Bool) -> "Judgements":
+        """which: (trials,), those to keep."""
         return Judgements(self.events[which], self.levels[which], self.positive[which])
 
 
@@ -30,10 +33,12 @@ def judgements(events: Events, settings: Sensitivity, notes: Notes) -> Judgement
     labels = events.labels(settings.outcome)
     positive = events.matching({settings.outcome: settings.positive})
     unanswered = labels == MISSING
-    rest = pd.Series(labels[~positive & ~unanswered]).value_counts()
-    if not positive.any() and len(rest):
-        notes.warn(f"No response is '{settings.positive[0]}'. {suggest(settings.positive[0], rest.index)}")
-    negative = events.matching({settings.outcome: settings.negative or tuple(rest.index[:1])})
+    other_counts = pd.Series(labels[~positive & ~unanswered]).value_counts()
+    if not positive.any() and len(other_counts):
+        notes.warn(
+            f"No response is '{settings.positive[0]}'. {suggest(settings.positive[0], other_counts.index)}"
+        )
+    negative = events.matching({settings.outcome: settings.negative or tuple(other_counts.index[:1])})
     other = ~positive & ~negative & ~unanswered
     reasons = {
         "without a response": unanswered,
@@ -71,7 +76,8 @@ def psychometric_row(
         row |= {"jnd": float(fit.jnd), "pss": float(fit.pss), "slope": float(fit.slope)}
     if not reason:
         draws = bootstrap_curves(trials.levels, trials.positive, settings.bootstrap, rng, settings.lapse)
-        for name, values in {"jnd": np.where(draws.slope > 0, draws.jnd, np.inf), "pss": draws.pss}.items():
+        jnds = np.where(draws.slope > 0, draws.jnd, np.inf)
+        for name, values in (("jnd", jnds), ("pss", draws.pss)):
             row[f"{name}_low"], row[f"{name}_high"] = np.nanpercentile(values, [2.5, 97.5], method="nearest")
     return pd.DataFrame([row | {"n": len(trials.levels), "included": not reason, "reason": reason}])
 

@@ -29,11 +29,13 @@ class Correlations:
 
 
 def fine_frequencies(band: tuple[int, int]) -> Float:
+    """(frequencies,): each whole Hz of the band and its flanks."""
     return np.arange(band[0] - FLANK, band[1] + FLANK + 1.0)
 
 
 class Estimators:
     def __init__(self, n_samples: int, rate: float, frequencies: Float, band: tuple[int, int]) -> None:
+        """For epochs of n_samples that end at the event. rate, frequencies (frequencies,), band: in Hz."""
         self._power = WindowedPower(n_samples, rate, frequencies, TIMES)
         self._frequency = InstantaneousFrequency(n_samples, rate, band)
         self.bins = self._frequency.times
@@ -41,16 +43,16 @@ class Estimators:
         self._fine = WindowedPower(n_samples, rate, fine_frequencies(band), self.bins[self._early])
 
     def __call__(self, epochs: Float, jnds: Float) -> Correlations:
-        """epochs: (trials, samples), in order. jnds: without each trial."""
+        """epochs: (trials, samples), in order. jnds: (trials,), each computed without that trial."""
         frequency, fine = self._frequency(epochs), self._fine(epochs)
         effect = jackknife_correlation(frequency, jnds)
         ranks = jackknife_ranks(frequency[self._early])
-        controls = [jackknife_ranks(own) for own in fine]
+        controls = [jackknife_ranks(power) for power in fine]
         return Correlations(
             power=jackknife_correlation(self._power(epochs), jnds),
             frequency=effect,
             spectrum=fine.mean(axis=(1, 2)),
-            fine_power=np.array([partial_correlations(own, jnds).mean() for own in controls]),
+            fine_power=np.array([partial_correlations(power, jnds).mean() for power in controls]),
             uncontrolled=effect[self._early].mean(),
-            controlled=np.array([partial_correlations(ranks, jnds, own).mean() for own in controls]),
+            controlled=np.array([partial_correlations(ranks, jnds, power).mean() for power in controls]),
         )

@@ -11,7 +11,7 @@ from bids_app.derivatives.details import is_group
 from bids_app.derivatives.result import Result
 from bids_app.errors import listing
 from bids_app.notes import counted
-from bids_app.numerics.arrays import Float
+from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.regression.psychometric import Logistic
 from bids_app.plotting.style import GREY, colour, colour_range, panels, short
 from bids_app.plotting.traces import dots, image, scatter, time_axes, trace, underline
@@ -24,54 +24,41 @@ def psychometric_curves(result: Result, settings: Sensitivity) -> Plot:
     figure, (axes, *others) = panels(3 if group else 1, width=3.6, width_ratios=[2.5, 1, 1] if group else [1])
     x = np.linspace(levels["level"].min(), levels["level"].max(), 100)
     curves = {row.Index: Logistic(row.slope, row.pss)(x, settings.lapse) for row in fits.itertuples()}
+    line_colour, width = (GREY, 0.7) if group else (colour(0), 1.3)
     for index, curve in curves.items():
-        axes.plot(
-            x,
-            curve,
-            "-" if fits["included"][index] else ":",
-            color=GREY if group else colour(0),
-            linewidth=0.7 if group else 1.3,
-        )
-    if group and fits["included"].any():
-        trace(axes, x, np.mean([curves[index] for index in fits.index[fits["included"]]], axis=0), None)
-        levels = levels[levels["participant"].isin(fits["participant"][fits["included"]])]
+        axes.plot(x, curve, "-" if fits["included"][index] else ":", color=line_colour, linewidth=width)
+    included = fits[fits["included"]]
+    if group and len(included):
+        trace(axes, x, np.mean([curves[index] for index in included.index], axis=0), None)
+        levels = levels[levels["participant"].isin(included["participant"])]
     shares = levels.groupby("level")["share"].mean()
     axes.plot(shares.index, shares, "o", color=colour(0), ms=4 if len(shares) < 40 else 1.5)
-    axes.set(
-        xlabel=short(settings.level), ylabel=f"Share of {short(settings.positive[0], 20)}", ylim=(-0.03, 1.03)
-    )
-    for own, name in zip(others, ("jnd", "pss"), strict=False):
-        dots(own, {name.upper(): fits[name][fits["included"]].to_numpy()}, short(settings.level))
-    whose = (
-        "Each participant's curve (dotted if excluded) and their mean, with JND and PSS ± SEM (n = "
-        f"{fits['included'].sum()})."
-    )
-    return Plot(
-        "psychometric",
-        whose if group else f"The responses and their logistic fit (n = {fits['n'].sum()} trials).",
-        figure,
-    )
+    response = short(settings.positive[0], 20)
+    axes.set(xlabel=short(settings.level), ylabel=f"Share of {response}", ylim=(-0.03, 1.03))
+    for panel, name in zip(others, ("jnd", "pss"), strict=False):
+        dots(panel, {name.upper(): included[name].to_numpy()}, short(settings.level))
+    caption = f"The responses and their logistic fit (n = {fits['n'].sum()} trials)."
+    if group:
+        caption = "Each participant's curve (dotted if excluded) and their mean, with JND and PSS ± SEM"
+        caption += f" (n = {len(included)})."
+    return Plot("psychometric", caption, figure)
 
 
-def correlation_maps(
-    result: Result, means: dict[str, np.ndarray], marked: dict[str, np.ndarray], size: str
-) -> Plot:
-    rows = {
-        n: np.flatnonzero(marked[n])
-        if n in marked and marked[n].any()
-        else np.argsort(-np.abs(np.nan_to_num(m)))[:3]
-        for n, m in means.items()
-    }
+def correlation_maps(result: Result, means: dict[str, Float], marked: dict[str, Bool], size: str) -> Plot:
+    """means: each measure's rho (channels,). marked: which (channels,) lie in its significant clusters."""
+    rows, masks = {}, {}
+    for name, rho in means.items():
+        if name in marked and marked[name].any():
+            rows[name] = np.flatnonzero(marked[name])
+        else:
+            rows[name] = np.argsort(-np.abs(np.nan_to_num(rho)))[:3]
+        mask = significant(result, name)
+        masks[name] = None if mask is None else mask[rows[name]].max(axis=0)
     figure, (left, right) = panels(2, width=4)
     power, frequency = result.maps["power"], result.curves["frequency"]
-    masks = {
-        name: None if (mask := significant(result, name)) is None else mask[rows[name]].max(axis=0)
-        for name in means
-    }
     values = np.nanmean(power.data[rows["power"]], axis=0)
-    figure.colorbar(
-        image(left, power.times, power.frequencies, values, colour_range(values), masks["power"]), label="rho"
-    )
+    picture = image(left, power.times, power.frequencies, values, colour_range(values), masks["power"])
+    figure.colorbar(picture, label="rho")
     left.set_title(f"Power at {listing(np.array(result.channels)[rows['power']], 3)}")
     trace(right, frequency.times, np.nanmean(frequency.data[rows["frequency"]], axis=0), None)
     if masks["frequency"] is not None:
@@ -105,6 +92,7 @@ def followup_panels(result: Result) -> Plot:
     people = by_participant(rows)
 
     def by_offset(column: str) -> dict[str, Float]:
+        """For each offset from the peak, rho (participants,)."""
         return {f"{offset:+d} Hz": rows[column][rows["offset"] == offset].to_numpy() for offset in OFFSETS}
 
     figure, (power, controlled, overall, flanks) = panels(4, 2, width=4)

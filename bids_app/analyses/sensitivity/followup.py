@@ -27,12 +27,10 @@ def followup_channels(averages: Averages, settings: Sensitivity) -> Bool:
         alpha = within(averages.maps["power"].frequencies, settings.alpha_band)
         chosen = channels_in(power[:, alpha]) & channels_in(frequency)
     if not chosen.any():
-        where = (
-            "has a name in 'channels'"
-            if settings.channels
-            else "lies in both an alpha power and a frequency cluster"
-        )
-        averages.cohort.notes.info(f"No follow-up: no channel {where}.")
+        where = "is named in 'channels'"
+        if not settings.channels:
+            where = "lies in both an alpha power and a frequency cluster"
+        averages.cohort.notes.info(f"There is no follow-up, because no channel {where}.")
     return chosen
 
 
@@ -40,6 +38,7 @@ def followup_rows(cohort: Cohort, channels: Bool, band: tuple[int, int]) -> pd.D
     """A row for each participant and offset from their alpha peak. channels: (channels,), to average over."""
 
     def mean_at_channels(name: str) -> Float:
+        """(participants, frequencies), or (participants,) for the uncontrolled effect."""
         return mean_of_known(cohort.align(lambda r: np.asarray(r.arrays[name]))[:, channels], axis=1)
 
     spectra, power, uncontrolled, controlled = map(mean_at_channels, FOLLOW_UP_ARRAYS)
@@ -48,15 +47,10 @@ def followup_rows(cohort: Cohort, channels: Bool, band: tuple[int, int]) -> pd.D
     frames = []
     for row in np.flatnonzero(has_peak):
         peak = FLANK + int(np.argmax(spectra[row, FLANK:-FLANK]))
-        places = {
-            "participant": cohort.participants[row],
-            "peak": fine_frequencies(band)[peak],
-            "offset": OFFSETS,
-        }
-        rows = pd.DataFrame(places).assign(power_effect=power[row, peak + OFFSETS])
-        frames.append(
-            rows.assign(frequency_effect=uncontrolled[row], controlled_effect=controlled[row, peak + OFFSETS])
-        )
+        around, peak_hz = peak + OFFSETS, fine_frequencies(band)[peak]
+        rows = pd.DataFrame({"participant": cohort.participants[row], "peak": peak_hz, "offset": OFFSETS})
+        rows = rows.assign(power_effect=power[row, around], frequency_effect=uncontrolled[row])
+        frames.append(rows.assign(controlled_effect=controlled[row, around]))
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
 
@@ -64,13 +58,8 @@ def by_participant(rows: pd.DataFrame) -> pd.DataFrame:
     """The frequency effect, the mean power effect, and the power effect's lower minus its upper flank."""
     power = rows.pivot(index="participant", columns="offset", values="power_effect")
     asymmetry = power[OFFSETS[:FLANK]].mean(axis=1) - power[OFFSETS[-FLANK:]].mean(axis=1)
-    return pd.DataFrame(
-        {
-            "frequency": rows.groupby("participant")["frequency_effect"].first(),
-            "power": power.mean(axis=1),
-            "asymmetry": asymmetry,
-        }
-    )
+    frequency = rows.groupby("participant")["frequency_effect"].first()
+    return pd.DataFrame({"frequency": frequency, "power": power.mean(axis=1), "asymmetry": asymmetry})
 
 
 def followup_tests(rows: pd.DataFrame) -> list[Row]:

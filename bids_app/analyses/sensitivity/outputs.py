@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bids_app.analyses.alpha_peak import ALPHA_COLUMNS
 from bids_app.analyses.sensitivity.correlations import TIMES
-from bids_app.analyses.spectrum.outputs import alpha_table
 from bids_app.derivatives.columns import CALIBRATED, described
 from bids_app.derivatives.details import Details
 from bids_app.derivatives.result import Result, Table
@@ -23,11 +23,10 @@ _COLUMNS = {
     "jnd": "The just noticeable difference, ln 3 / slope, in the unit of the level.",
     "pss": "The point of subjective equality, in the unit of the level.",
     "slope": "Of the logistic, per unit of the level.",
-    **{
-        f"{name}_{end}": f"The {end} end of the 95 % bootstrap interval of {name}."
-        for name in ("jnd", "pss")
-        for end in ("low", "high")
-    },
+    "jnd_low": "The low end of the 95 % bootstrap interval of jnd.",
+    "jnd_high": "The high end of the 95 % bootstrap interval of jnd.",
+    "pss_low": "The low end of the 95 % bootstrap interval of pss.",
+    "pss_high": "The high end of the 95 % bootstrap interval of pss.",
     "included": "Whether the participant enters the group.",
     "reason": "Why not.",
     "level": "The stimulus level.",
@@ -48,7 +47,7 @@ class FollowUpDetails(Details):
 
 
 def tables_of(rows: dict[str, pd.DataFrame]) -> dict[str, Table]:
-    alpha = {"alpha": alpha_table(rows["alpha"], _ABOUT["alpha"])} if "alpha" in rows else {}
+    alpha = {"alpha": Table(rows["alpha"], _ABOUT["alpha"], ALPHA_COLUMNS)} if "alpha" in rows else {}
     return described(rows, _ABOUT, _COLUMNS) | alpha
 
 
@@ -64,9 +63,8 @@ def mean_rho(measure: str, band: tuple[int, int], result: Result) -> Float:
 def summary_rows(result: Result, band: tuple[int, int]) -> pd.DataFrame:
     frames = []
     for name in ("power", "frequency"):
-        frames.append(
-            pd.DataFrame({"channel": result.channels, "measure": name, "rho": mean_rho(name, band, result)})
-        )
+        rho = mean_rho(name, band, result)
+        frames.append(pd.DataFrame({"channel": result.channels, "measure": name, "rho": rho}))
     return pd.concat(frames).assign(n=result.maps["power"].n, variant=CALIBRATED)
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bids_app.analyses.alpha_peak import NO_ALPHA
 from bids_app.analyses.job import Job
 from bids_app.analyses.sensitivity.behaviour import (
     Judgements,
@@ -16,7 +17,6 @@ from bids_app.analyses.sensitivity.behaviour import (
 from bids_app.analyses.sensitivity.correlations import FOLLOW_UP_ARRAYS, TIMES, Estimators
 from bids_app.analyses.sensitivity.outputs import summary_rows, tables_of
 from bids_app.analyses.sensitivity.settings import Sensitivity
-from bids_app.analyses.spectrum.outputs import NO_ALPHA
 from bids_app.analyses.wavelet_settings import below_nyquist
 from bids_app.anatomy.sensors import matching_channels, sensor_table
 from bids_app.derivatives.result import Curve, Map, Result
@@ -30,6 +30,8 @@ from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import whole_trials
 
 _PADDED_SECONDS = 4
+_POSTERIOR_Y = -30  # mm
+_NARROW = 100.0  # cycles; power in a Hann window needs almost no room above its frequency
 
 
 def run(job: Job, settings: Sensitivity) -> Result:
@@ -38,13 +40,12 @@ def run(job: Job, settings: Sensitivity) -> Result:
         return _excluded(answered, reason, job, settings)
     frequencies = np.array(settings.frequencies)
     signal = job.voltage(Defaults(0.5, max(45.0, frequencies[-1]), "laplacian", highest=frequencies[-1] + 4))
-    frequencies = frequencies[below_nyquist(frequencies, 100.0, signal.rate, job.notes)]
-    below_nyquist(np.array([1.2 * settings.alpha_band[1]]), 100.0, signal.rate, job.notes)  # or it raises
+    frequencies = frequencies[below_nyquist(frequencies, _NARROW, signal.rate, job.notes)]
+    below_nyquist(np.array([1.2 * settings.alpha_band[1]]), _NARROW, signal.rate, job.notes)  # or it raises
     onsets = signal.timeline.locate(answered.events.run, answered.events.onset)
     n_samples = round(signal.rate)
-    whole = whole_trials(
-        signal.timeline, signal.valid, onsets, (-n_samples / signal.rate, -1 / signal.rate), job.notes
-    )
+    last_second = -n_samples / signal.rate, -1 / signal.rate
+    whole = whole_trials(signal.timeline, signal.valid, onsets, last_second, job.notes)
     trials = answered[whole]
     index = onsets[whole].index(range(-n_samples, 0))
     if reason := exclusion_reason(trials, settings):
@@ -52,9 +53,10 @@ def run(job: Job, settings: Sensitivity) -> Result:
 
     jnds = jnd_without_each(trials.levels, trials.positive, settings.lapse)
     estimators = Estimators(n_samples, signal.rate, frequencies, settings.alpha_band)
-    found = thread_map(lambda row: estimators(row[index], jnds), signal.data)
-    power = Map(np.array([own.power for own in found]), frequencies, TIMES, len(jnds), "rho")
-    frequency = Curve(np.array([own.frequency for own in found]), estimators.bins, len(jnds), "rho")
+    channels = thread_map(lambda row: estimators(row[index], jnds), signal.data)
+    power = Map(np.array([channel.power for channel in channels]), frequencies, TIMES, len(jnds), "rho")
+    effects = np.array([channel.frequency for channel in channels])
+    frequency = Curve(effects, estimators.bins, len(jnds), "rho")
     result = Result({"sensors": sensor_table(signal.sensors)}, {"frequency": frequency}, {"power": power})
     rows = {
         "psychometric": psychometric_row(answered, "", settings, job.rng),
@@ -62,7 +64,7 @@ def run(job: Job, settings: Sensitivity) -> Result:
         "summary": summary_rows(result, settings.alpha_band),
         "alpha": _alpha_row(signal, index, settings, job),
     }
-    arrays = {name: np.array([getattr(channel, name) for channel in found]) for name in FOLLOW_UP_ARRAYS}
+    arrays = {name: np.array([getattr(channel, name) for channel in channels]) for name in FOLLOW_UP_ARRAYS}
     return replace(result, tables={**result.tables, **tables_of(rows)}, arrays=arrays)
 
 
@@ -73,13 +75,13 @@ def _excluded(trials: Judgements, reason: str, job: Job, settings: Sensitivity) 
 
 
 def _alpha_row(signal: Signal, index: Int, settings: Sensitivity, job: Job) -> pd.DataFrame:
+    """index: (trials, samples), the second before each event."""
     posterior = matching_channels(signal.sensors, settings.alpha_channels)
     if not posterior.any():
-        posterior = ~(signal.sensors["y"] > -30).to_numpy() | ~(signal.sensors["y"] < -30).any()
-        job.notes.info(
-            "No channel is named in 'alpha_channels', so the alpha peak was sought at all that may be "
-            "posterior."
-        )
+        y = signal.sensors["y"].to_numpy()  # NaN, where there is no position, may be posterior
+        posterior = ~(y > _POSTERIOR_Y) | ~(y < _POSTERIOR_Y).any()
+        text = "No channel matches 'alpha_channels', so the alpha peak was sought at every channel"
+        job.notes.info(f"{text} that may be posterior.")
     rows, length = np.flatnonzero(posterior), index.shape[1]
     epochs = [signal.data[row] for row in rows]
     frequencies, density = welch(epochs, signal.rate, index[:, 0], length, _PADDED_SECONDS * length, "hann")
@@ -87,6 +89,6 @@ def _alpha_row(signal: Signal, index: Int, settings: Sensitivity, job: Job) -> p
     row = dict(NO_ALPHA)
     if np.isfinite(alpha.peaks).any():
         best = np.nanargmax(alpha.quality)
-        own = alpha.peaks[best], alpha.gravity[best], alpha.power[best], signal.channels[rows[best]]
-        row = dict(zip(row, own, strict=True))
+        row["peak_frequency"], row["centre_of_gravity"] = alpha.peaks[best], alpha.gravity[best]
+        row["power"], row["channel"] = alpha.power[best], signal.channels[rows[best]]
     return pd.DataFrame([row | {"n_channels": np.isfinite(alpha.peaks).sum()}])

@@ -27,13 +27,9 @@ def items(result: Result, settings: Sensitivity) -> Iterator[Item]:
     if (included := fits[fits["included"]]).empty:
         yield Finding(f"No usable psychometric curve: {listing(dict.fromkeys(fits['reason']))}.")
     else:
-        size = sample_size(
-            result, included["participant"].nunique() if is_group(result) else included["n"].sum()
-        )
-        yield Finding(
-            f"JND {included['jnd'].mean():.3g} and PSS {included['pss'].mean():.3g}, in the unit of "
-            f"{settings.level} ({size})."
-        )
+        n = included["participant"].nunique() if is_group(result) else included["n"].sum()
+        values = f"JND {included['jnd'].mean():.3g} and PSS {included['pss'].mean():.3g}"
+        yield Finding(f"{values}, in the unit of {settings.level} ({sample_size(result, n)}).")
     if len(result.table("levels")):
         yield psychometric_curves(result, settings)
     yield Listing("The psychometric fits, with 95 % bootstrap intervals.", fits)
@@ -48,20 +44,15 @@ def items(result: Result, settings: Sensitivity) -> Iterator[Item]:
     )
     yield correlation_maps(result, means, marked, size)
     caption = f"Alpha power and instantaneous frequency against the JND, from -0.75 to -0.25 s ({size})."
-    yield Plot(
-        "scalp",
-        caption + (" White dots lie in a significant cluster." if marked else ""),
-        spatial_maps(result.sensors, means, "rho", marked=marked),
-    )
+    caption += " White dots lie in a significant cluster." if marked else ""
+    yield Plot("scalp", caption, spatial_maps(result.sensors, means, "rho", marked=marked))
     yield from cluster_items(result)
     if is_group(result):
         yield from _people(result, settings, size)
     if "followup" in result.tables:
         yield from _followup(result)
-    yield Listing(
-        "Tests across participants. In the follow-up, frequency is the offset from the peak.",
-        result.table("tests"),
-    )
+    caption = "Tests across participants. In the follow-up, frequency is the offset from the peak."
+    yield Listing(caption, result.table("tests"))
     yield Listing("The alpha peak before the event.", result.table("alpha"))
 
 
@@ -112,6 +103,8 @@ def _followup(result: Result) -> Iterator[Item]:
         )
     else:
         kept = f"keeps {min(weakest.estimate / plain.estimate, 1):.0%} of its size, and so survives"
-        verdict = kept if (controlled["p"] <= ALPHA).all() else "does not survive"
-        yield Finding(f"The frequency effect {verdict} the control for power: {change}. This is descriptive.")
+        survival = kept if (controlled["p"] <= ALPHA).all() else "does not survive"
+        yield Finding(
+            f"The frequency effect {survival} the control for power: {change}. This is descriptive."
+        )
     yield followup_panels(result)

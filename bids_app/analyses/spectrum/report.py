@@ -30,10 +30,8 @@ def items(result: Result, settings: Spectrum) -> Iterator[Item]:
         yield Finding(f"The alpha peak lies at {peaks.mean():.2f} Hz, clearest at {alpha['channel'][0]}.")
 
     factor, unit = display_unit(details.unit)
-    frequencies, decibels = (
-        spectrum.frequencies,
-        Scale.DECIBELS.for_averages(spectrum.data[..., 0] * factor**2),
-    )
+    frequencies = spectrum.frequencies
+    decibels = Scale.DECIBELS.for_averages(spectrum.data[..., 0] * factor**2)
     figure, (axes,) = panels(1, width=5.5, height=2.7)
     butterfly(axes, frequencies, decibels)
     trace(axes, frequencies, np.nanmedian(decibels, axis=0), None, "median channel")

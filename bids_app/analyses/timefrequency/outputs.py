@@ -33,9 +33,9 @@ def summary_table(channels: list[str], conditions: list[str], maps: Mapping[str,
     frames = []
     for name in conditions:
         for measure, quantity in MEASURES.items():
-            item = maps[quantity.of(name)]
-            peak = item.peaks()
+            tfr = maps[quantity.of(name)]
+            _, frequency, time = peak = tfr.peaks()
             rows = pd.DataFrame({"channel": channels, "condition": name, "measure": measure})
-            rows = rows.assign(peak=item.data[peak], peak_time=item.times[peak[2]])
-            frames.append(rows.assign(peak_frequency=item.frequencies[peak[1]], n=item.n, variant=CALIBRATED))
+            rows = rows.assign(peak=tfr.data[peak], peak_time=tfr.times[time])
+            frames.append(rows.assign(peak_frequency=tfr.frequencies[frequency], n=tfr.n, variant=CALIBRATED))
     return Table(pd.concat(frames, ignore_index=True), "The peak of each map at each channel.", _COLUMNS)
