@@ -11,20 +11,18 @@ from bids_app.numerics.regression.efficiency import efficiency
 from bids_app.numerics.regression.interaction import KERNELS, TrialDesign
 
 _LEAST_TRIALS = 10
-_LEAST_SPREAD = 0.03
-_DOUBTFUL = 20.0
+_LEAST_ASYNCHRONY_RANGE = 0.03  # s
+_NOTABLE_INFLATION = 20.0
 
 
 def require_trials(trials: pd.DataFrame, fitted: Bool) -> None:
+    """fitted: (trials,), which enter the fit."""
     both = audiovisual(trials) & fitted
     if both.sum() < _LEAST_TRIALS:
-        cause = (
-            f"With {counted(both.sum(), 'usable audiovisual trial')}, the kernels and their errors cannot "
-            "be estimated."
-        )
-        raise DataError(cause, f"That takes {_LEAST_TRIALS}; check the pairing, and what was left out.")
+        cause = f"The kernels cannot be estimated from {counted(both.sum(), 'usable audiovisual trial')}."
+        raise DataError(cause, f"At least {_LEAST_TRIALS} are needed. Check the pairing and the exclusions.")
     asynchrony = trials["asynchrony"][both]
-    if np.ptp(asynchrony) < _LEAST_SPREAD and not (fitted & ~both).any():
+    if np.ptp(asynchrony) < _LEAST_ASYNCHRONY_RANGE and not (fitted & ~both).any():
         raise DataError(
             f"The asynchrony is fixed at {asynchrony.median():.3g} s, so the auditory and the visual "
             "response cannot be estimated apart: any part of one could equally belong to the other.",
@@ -33,38 +31,31 @@ def require_trials(trials: pd.DataFrame, fitted: Bool) -> None:
 
 
 def diagnose(design: TrialDesign, fitted: Bool, notes: Notes) -> pd.DataFrame:
-    """The rows of `_design.tsv`."""
-    found = {"additive": efficiency(design, fitted, False), "interaction": efficiency(design, fitted, True)}
-    if found["additive"].rank < found["additive"].regressors:
-        cause = (
-            "The auditory and the visual response cannot be estimated apart: the rank is "
-            f"{found['additive'].rank}"
-        )
-        raise DataError(f"{cause} of {found['additive'].regressors}.", "The asynchronies must vary more.")
+    """The rows of `_design.tsv`. fitted: (trials,), which enter the fit."""
+    additive, full = efficiency(design, fitted, False), efficiency(design, fitted, True)
+    if additive.rank < additive.regressors:
+        rank = f"the rank is {additive.rank} of {additive.regressors}"
+        cause = f"The auditory and the visual response cannot be estimated apart: {rank}."
+        raise DataError(cause, "The asynchronies must vary more.")
     unreached = int(np.sum(np.diag(design.gram(fitted, True)) == 0))
-    if found["interaction"].rank < found["interaction"].regressors - unreached or unreached == len(
-        design.sticks["interaction"]
-    ):
+    if full.rank < full.regressors - unreached or unreached == len(design.sticks["interaction"]):
         notes.warn(
             "The interaction cannot be estimated, so the kernels are the additive model's. At each time "
             "after auditory onset, it needs trials in which the visual event is active and trials in which "
             "it is not."
         )
     elif unreached:
-        notes.warn(
-            f"No trial reaches {counted(unreached, 'stick')} of the interaction; its amplitude is that of "
-            "the rest."
-        )
-    if (
-        worst := max(v for model in found.values() for v in model.inflation.values() if np.isfinite(v))
-    ) > _DOUBTFUL:
+        lags = counted(unreached, "lag")
+        notes.warn(f"No trial covers {lags} of the interaction, so its amplitude comes from the other lags.")
+    worst = max(filter(np.isfinite, [*additive.inflation.values(), *full.inflation.values()]))
+    if worst > _NOTABLE_INFLATION:
         notes.warn(
             f"The asynchronies vary little, which inflates the variance of a kernel up to {worst:.0f}-fold."
         )
-    rows = [
-        (name, kernel, int(fitted.sum()), model.regressors, model.rank, model.inflation[kernel])
-        for name, model in found.items()
-        for kernel in KERNELS
-        if kernel in model.inflation
-    ]
+    rows = []
+    for name, model in (("additive", additive), ("interaction", full)):
+        for kernel in KERNELS:
+            if kernel in model.inflation:
+                vif = model.inflation[kernel]
+                rows.append((name, kernel, int(fitted.sum()), model.regressors, model.rank, vif))
     return pd.DataFrame(rows, columns=["model", "term", "events", "regressors", "rank", "vif"])

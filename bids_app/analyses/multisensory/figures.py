@@ -23,8 +23,10 @@ from bids_app.numerics.regression.interaction import KERNELS, TrialDesign
 from bids_app.plotting.space import spatial_maps
 from bids_app.plotting.style import GREY, colour, display_unit, panels, short
 from bids_app.plotting.traces import butterfly, legend_above, scatter, time_axes, trace
+from bids_app.preprocess.power import POWER_RATE
 
-_MOST_CONTACTS = 9
+_MOST_CONTACTS, _MOST_EXEMPLARS = 9, 12
+_MEASURED_COLOUR = 6
 
 
 @dataclass(frozen=True)
@@ -50,54 +52,44 @@ class Figures:
 
     @property
     def size(self) -> str:
-        own = self.of(CALIBRATED)
-        people = (
-            f" in {counted(own['participant'].nunique(), 'participant')}" if is_group(self.result) else ""
-        )
-        return f"n = {counted(len(own), 'contact')}{people}"
+        rows = self.contacts_of(CALIBRATED)
+        size = f"n = {counted(len(rows), 'contact')}"
+        if is_group(self.result):
+            size += f" in {counted(rows['participant'].nunique(), 'participant')}"
+        return size
 
-    def of(self, variant: str) -> pd.DataFrame:
+    def contacts_of(self, variant: str) -> pd.DataFrame:
         return self.contacts[self.contacts["variant"] == variant]
 
-    def rows(self, name: str) -> Float:
+    def traces(self, name: str) -> Float:
+        """A curve at each contact: (contacts, times), in the unit that is shown."""
         if is_group(self.result):
             return self.factor * np.asarray(self.result.arrays[f"contacts/{name}"])
         return self.factor * self.result.curves[name].data[all_if_none(selected(self.result))]
 
     def kernels(self) -> Plot:
-        figure, axes = panels(3, sharey=True)
-        for index, (own, kernel) in enumerate(zip(axes, KERNELS, strict=True)):
-            times, rows = self.result.curves[kernel].times, self.rows(kernel)
-            butterfly(own, times, rows)
-            trace(own, times, *mean_and_error(rows), "deconvolved", index)
+        figure, all_axes = panels(3, sharey=True)
+        for index, (axes, kernel) in enumerate(zip(all_axes, KERNELS, strict=True)):
+            times, traces = self.result.curves[kernel].times, self.traces(kernel)
+            butterfly(axes, times, traces)
+            trace(axes, times, *mean_and_error(traces), "deconvolved", index)
             if (alone := Quantity.ALONE.of(kernel)) in self.result.curves:
-                own.plot(
-                    self.result.curves[alone].times,
-                    mean_and_error(self.rows(alone))[0],
-                    "k--",
-                    label="presented alone",
-                )
-                legend_above(own)
-            time_axes(
-                own,
-                kernel,
-                self.unit,
-                f"Time from {'visual' if kernel == 'visual' else 'auditory'} onset (s)",
-            )
-        return Plot(
-            "kernels",
-            f"Each contact's kernels (grey), and their mean ± SEM across contacts ({self.size}).",
-            figure,
-        )
+                mean, _ = mean_and_error(self.traces(alone))
+                axes.plot(self.result.curves[alone].times, mean, "k--", label="presented alone")
+                legend_above(axes)
+            onset = "visual" if kernel == "visual" else "auditory"
+            time_axes(axes, kernel, self.unit, f"Time from {onset} onset (s)")
+        caption = f"Each contact's kernels (grey), and their mean ± SEM across contacts ({self.size})."
+        return Plot("kernels", caption, figure)
 
     def each_contact(self) -> Plot:
-        chosen = self.of(CALIBRATED).sort_values("response_p")["channel"][:_MOST_CONTACTS]
-        figure, axes = panels(len(chosen), height=2.0)
-        for own, channel in zip(axes, chosen, strict=True):
+        chosen = self.contacts_of(CALIBRATED).sort_values("response_p")["channel"][:_MOST_CONTACTS]
+        figure, all_axes = panels(len(chosen), height=2.0)
+        for axes, channel in zip(all_axes, chosen, strict=True):
             for index, kernel in enumerate(KERNELS):
-                draw_curve(own, self.result, kernel, self.result.channels.index(channel), kernel, index)
-            time_axes(own, channel, self.unit, "Time from onset (s)")
-        legend_above(axes[0])
+                draw_curve(axes, self.result, kernel, self.result.channels.index(channel), kernel, index)
+            time_axes(axes, channel, self.unit, "Time from onset (s)")
+        legend_above(all_axes[0])
         n = self.result.curves["auditory"].n
         caption = f"Kernels ± one standard error at the most responsive contacts (n = {n} trials)."
         return Plot("contacts", caption, figure)
@@ -105,34 +97,23 @@ class Figures:
     def comparison(self) -> Plot:
         has_published = Quantity.PUBLISHED.of("measured") in self.result.curves
         variants = [CALIBRATED, PUBLISHED] if has_published else [CALIBRATED]
-        figure, axes = panels(3 * len(variants))
-        for variant, (*curves, errors) in zip(variants, (axes[:3], axes[3:]), strict=False):
+        figure, all_axes = panels(3 * len(variants))
+        for row, variant in enumerate(variants):
+            *model_axes, error_axes = all_axes[3 * row : 3 * row + 3]
             quantity = Quantity.PUBLISHED if variant == PUBLISHED else Quantity.ESTIMATE
             times = self.result.curves[quantity.of("measured")].times
-            rows = self.of(variant)
-            for index, (own, model) in enumerate(zip(curves, MODELS, strict=True)):
-                trace(own, times, *mean_and_error(self.rows(quantity.of("measured"))), "measured", 6)
-                trace(
-                    own,
-                    times,
-                    mean_and_error(self.rows(quantity.of(f"{model} prediction")))[0],
-                    None,
-                    "predicted",
-                    index,
-                )
-                time_axes(own, f"{model} model, {variant}", self.unit, "Time from auditory onset (s)")
-                legend_above(own)
-            x, y = (self.factor * rows[f"error_{model}"] for model in MODELS)
-            scatter(
-                errors,
-                x,
-                y,
-                rows["participant"],
-                xlabel=f"Additive error ({self.unit})",
-                ylabel="Interaction error",
-                title=variant,
-            )
-            errors.axline((np.nan_to_num(x.mean()),) * 2, slope=1, color=GREY, linewidth=0.7)
+            measured, error = mean_and_error(self.traces(quantity.of("measured")))
+            for index, (axes, model) in enumerate(zip(model_axes, MODELS, strict=True)):
+                predicted, _ = mean_and_error(self.traces(quantity.of(f"{model} prediction")))
+                trace(axes, times, measured, error, "measured", _MEASURED_COLOUR)
+                trace(axes, times, predicted, None, "predicted", index)
+                time_axes(axes, f"{model} model, {variant}", self.unit, "Time from auditory onset (s)")
+                legend_above(axes)
+            rows = self.contacts_of(variant)
+            x, y = self.factor * rows["error_additive"], self.factor * rows["error_interaction"]
+            labels = {"xlabel": f"Additive error ({self.unit})", "ylabel": "Interaction error"}
+            scatter(error_axes, x, y, rows["participant"], **labels, title=variant)
+            error_axes.axline((np.nan_to_num(x.mean()),) * 2, slope=1, color=GREY, linewidth=0.7)
         which = "natural condition's" if self.settings.natural else "audiovisual"
         caption = (
             f"The {which} average (± SEM) against each model's prediction, and each contact's errors "
@@ -141,39 +122,26 @@ class Figures:
         return Plot("models", f"{caption} Below the diagonal the interaction model is better.", figure)
 
     def relations(self) -> Plot:
-        rows = self.of(CALIBRATED)
-        pairs = [
-            (
-                rows["visual_half1"] * self.factor,
-                "interaction_half2",
-                f"Visual, half 1 ({self.unit})",
-                f"Interaction, half 2 ({self.unit})",
-            ),
-            (
-                rows["visual"] * self.factor,
-                "interaction",
-                f"Visual, all trials ({self.unit})",
-                f"Interaction, all trials ({self.unit})",
-            ),
-        ]
+        rows, unit = self.contacts_of(CALIBRATED), self.unit
+        scaled = self.factor * rows[["visual", "interaction", "visual_half1", "interaction_half2"]]
+        by_position = {}
         if is_group(self.result) and rows["y"].notna().any():
-            rows = rows.assign(
-                gain=rows["error_additive"] - rows["error_interaction"],
-                peak=rows["interaction_peak_time"] / self.factor,
-            )
-            named = {
-                "visual": f"Visual ({self.unit})",
-                "interaction": f"Interaction ({self.unit})",
-                "gain": f"Error saved ({self.unit})",
-                "peak": "Peak of interaction (s)",
+            by_position = {
+                f"Visual ({unit})": scaled["visual"],
+                f"Interaction ({unit})": scaled["interaction"],
+                f"Error saved ({unit})": self.factor * (rows["error_additive"] - rows["error_interaction"]),
+                "Peak of interaction (s)": rows["interaction_peak_time"],
             }
-            pairs += [
-                (rows["y"], column, "Template y (mm); posterior is left", label)
-                for column, label in named.items()
-            ]
-        figure, axes = panels(len(pairs))
-        for own, (x, column, xlabel, ylabel) in zip(axes, pairs, strict=True):
-            scatter(own, x, self.factor * rows[column], rows["participant"], xlabel=xlabel, ylabel=ylabel)
+        figure, (halves, whole, *others) = panels(2 + len(by_position))
+        people = rows["participant"]
+        scatter(halves, scaled["visual_half1"], scaled["interaction_half2"], people)
+        halves.set(xlabel=f"Visual, half 1 ({unit})", ylabel=f"Interaction, half 2 ({unit})")
+        scatter(whole, scaled["visual"], scaled["interaction"], people)
+        whole.set(xlabel=f"Visual, all trials ({unit})", ylabel=f"Interaction, all trials ({unit})")
+        for axes, (label, values) in zip(others, by_position.items(), strict=True):
+            scatter(
+                axes, rows["y"], values, people, xlabel="Template y (mm); posterior is left", ylabel=label
+            )
         caption = (
             f"Amplitudes by contact ({self.size}). From all trials, the two share their estimation error."
         )
@@ -183,9 +151,9 @@ class Figures:
             )
         return Plot("relations", caption, figure)
 
-    def places(self, kernel: str) -> Plot:
+    def amplitude_map(self, kernel: str) -> Plot:
         """A figure for each kernel, since on the auditory one's scale the interaction would hardly show."""
-        rows = self.of(CALIBRATED)
+        rows = self.contacts_of(CALIBRATED)
         figure = spatial_maps(rows, {kernel: self.factor * rows[kernel].to_numpy()}, self.unit)
         return Plot(kernel, f"The {kernel} amplitude by contact ({self.size}).", figure)
 
@@ -194,52 +162,34 @@ class Figures:
         means = mean_responses(cells, ["exemplar", "condition"])
         by_cell = self.factor * means.groupby(["exemplar", "condition"])["response"].agg(["mean", "sem"])
         conditions = in_order(cells["condition"])
-        exemplars = in_order(cells["exemplar"])[:12]
+        exemplars = in_order(cells["exemplar"])[:_MOST_EXEMPLARS]
         figure, (axes,) = panels(1, width=5)
         for index, exemplar in enumerate(exemplars):
-            own = by_cell.loc[exemplar].reindex(conditions)
+            mean, sem = by_cell.loc[exemplar].reindex(conditions).to_numpy().T
             x = np.arange(len(conditions)) + 0.04 * index
-            axes.errorbar(
-                x, own["mean"], own["sem"], fmt="o-", color=colour(index), ms=4, label=short(exemplar)
-            )
+            axes.errorbar(x, mean, sem, fmt="o-", color=colour(index), ms=4, label=short(exemplar))
         axes.set_xticks(range(len(conditions)), [short(condition, 20) for condition in conditions])
         axes.set(ylabel=self.unit, xlim=(-0.4, len(conditions) - 0.4))
         if self.settings.exemplar:
             figure.legend(loc="outside right upper")
-        return Plot(
-            "exemplars",
-            f"The response without deconvolution, by condition and exemplar: mean ± SEM ({self.size}).",
-            figure,
-        )
+        caption = f"The response without deconvolution, by condition and exemplar: mean ± SEM ({self.size})."
+        return Plot("exemplars", caption, figure)
 
     def design(self) -> Plot:
-        used = (
-            np.asarray(self.result.arrays["asynchronies"])
-            if is_group(self.result)
-            else self.result.table("trials").query("included")["asynchrony"].dropna()
-        )
+        if is_group(self.result):
+            used = np.asarray(self.result.arrays["asynchronies"])
+        else:
+            used = self.result.table("trials").query("included")["asynchrony"].dropna()
         examples = np.unique(np.percentile(used, [0, 50, 100], method="nearest"))
-        design = TrialDesign(examples, np.ones(len(examples), bool), 100.0, self.settings.spans)
-        figure, axes = panels(len(examples), height=2.1, sharey=True)
-        for own, kind, asynchrony in zip(axes, design.kind, examples, strict=True):
+        design = TrialDesign(examples, np.ones(len(examples), bool), POWER_RATE, self.settings.spans)
+        figure, all_axes = panels(len(examples), height=2.1, sharey=True)
+        for axes, kind, asynchrony in zip(all_axes, design.kind, examples, strict=True):
             for index, kernel in enumerate(KERNELS):
-                time, stick = np.nonzero(design.matrices[kind][:, design.places[kernel]])
-                own.plot(
-                    design.times[time],
-                    design.places[kernel][stick],
-                    color=colour(index),
-                    linewidth=2,
-                    label=kernel,
-                )
-            own.set(
-                title=f"asynchrony {asynchrony:.3f} s",
-                xlabel="Time from auditory onset (s)",
-                ylabel="Regressor",
-            )
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
-        return Plot(
-            "design",
-            f"The design matrix at the smallest, the median and the largest asynchrony (n = {len(used)} "
-            "trials).",
-            figure,
-        )
+                columns = design.places[kernel]
+                time, stick = np.nonzero(design.matrices[kind][:, columns])
+                axes.plot(design.times[time], columns[stick], color=colour(index), linewidth=2, label=kernel)
+            title = f"asynchrony {asynchrony:.3f} s"
+            axes.set(title=title, xlabel="Time from auditory onset (s)", ylabel="Regressor")
+        figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+        caption = "The design matrix at the smallest, the median and the largest asynchrony"
+        return Plot("design", f"{caption} (n = {len(used)} trials).", figure)

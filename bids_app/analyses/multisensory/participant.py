@@ -23,123 +23,123 @@ from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, within
 from bids_app.numerics.regression.deconvolution import jackknife_error
 from bids_app.numerics.regression.interaction import KERNELS, TrialDesign
-from bids_app.preprocess.power import POWER_RATE
+from bids_app.preprocess.power import POWER_RATE, Power
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
-from bids_app.preprocess.timeline import whole_trials
+from bids_app.preprocess.timeline import Onsets, whole_trials
 
 
 def run(job: Job, settings: Multisensory) -> Result:
     listed = pair_trials(job.events, settings, job.notes)
-    planned = _design(listed[listed["reason"] == ""], settings, POWER_RATE)[0]  # fails before the slow part
-    source = (
-        job.voltage(Defaults(), resample=POWER_RATE)
-        if settings.signal == "voltage"
-        else job.power(settings.signal)
-    )
-    sensors, unit = (
-        (source.sensors, source.unit) if isinstance(source, Signal) else (source.voltage.sensors, "%")
-    )
-    timeline = source.timeline
-    wanted = listed.index[listed["reason"] == ""]
-    onsets = timeline.locate(listed["run"][wanted].to_numpy(), listed["onset"][wanted].to_numpy())
-    span = min(settings.baseline[0], planned.times[0]), max(settings.baseline[1], planned.times[-1])
-    whole = whole_trials(timeline, source.valid, onsets, span, job.notes)
-    listed.loc[wanted[~whole], "reason"] = "touches an artefact, a gap or the edge of a run"
-
-    trials = listed.loc[wanted[whole]].reset_index(drop=True)
-    onsets = onsets[whole]
-    design, fitted = _design(trials, settings, timeline.rate)
+    planned, _ = _design(listed[listed["reason"] == ""], settings, POWER_RATE)  # fails before the slow part
+    source, sensors, unit = _voltage_or_power(job, settings)
+    trials, onsets = _keep_whole_trials(listed, source, planned, settings, job.notes)
+    design, fitted = _design(trials, settings, source.timeline.rate)
     diagnosis = diagnose(design, fitted, job.notes)
     _check_baseline(listed, settings, job.notes)
-    indices = onsets.index(design.lags), onsets.index(timeline.lags(settings.baseline))
-    responses = cut_responses(source, *indices, trials["run"].to_numpy())
-    models = {
-        variant: Models(design, trials, fitted, own, variant, settings.folds)
-        for variant, own in responses.items()
-    }
 
+    window, baseline = onsets.index(design.lags), onsets.index(source.timeline.lags(settings.baseline))
+    responses = cut_responses(source, window, baseline, trials["run"].to_numpy())
+    calibrated = Models(design, trials, fitted, responses[CALIBRATED], CALIBRATED, settings.folds)
+    published = Models(design, trials, fitted, responses[PUBLISHED], PUBLISHED, settings.folds)
     selection = select_contacts(sensors, responses[CALIBRATED], design, settings, job.notes)
-    summary = pd.concat([selection.join(own.summary()).assign(**_alone(own)) for own in models.values()])
-    cells = cell_means(trials, {v: early_response(own, design) for v, own in responses.items()}, selection)
-    rows = {"summary": _ordered(summary), "design": diagnosis, "trials": _listing(listed), "responses": cells}
+
+    summary = pd.concat([_summary_rows(calibrated, selection), _summary_rows(published, selection)])
+    rows = {
+        "summary": _ordered(summary),
+        "design": diagnosis,
+        "trials": _trial_rows(listed),
+        "responses": pd.concat([_cell_means(calibrated, selection), _cell_means(published, selection)]),
+    }
     if settings.outcome:
-        rows["reports"] = _reports(listed)
+        rows["reports"] = _report_rows(listed)
     tables = {"sensors": sensor_table(sensors)} | tables_of(rows, unit)
-    curves = _curves(models[CALIBRATED], unit) | _curves(models[PUBLISHED], unit)
-    return Result(tables, curves, details=ModelDetails(unit, models[CALIBRATED].model).stored())
+    curves = _curves(calibrated, unit) | _curves(published, unit)
+    return Result(tables, curves, details=ModelDetails(unit, calibrated.model).stored())
 
 
 def preview(task_data: TaskData, settings: Multisensory, notes: Notes) -> list[str]:
     trials = pair_trials(task_data.events, settings, notes).query("reason == ''")
     both = audiovisual(trials)
     rows = diagnose(*_design(trials, settings, POWER_RATE), notes)
-    spread = (
-        f"asynchronies from {trials['asynchrony'][both].min():.3g} to "
-        f"{trials['asynchrony'][both].max():.3g} s"
-    )
-    models = rows.groupby("model").max().itertuples()
-    return [
-        f"{counted(both.sum(), 'audiovisual trial')}, {spread}; {np.sum(~both)} with one modality",
-        *(
-            f"{row.Index} model: rank {row.rank} of {row.regressors}, variance inflation {row.vif:.2f}"
-            for row in models
-        ),
-    ]
+    asynchrony = trials["asynchrony"][both]
+    spread = f"asynchronies from {asynchrony.min():.3g} to {asynchrony.max():.3g} s"
+    lines = [f"{counted(both.sum(), 'audiovisual trial')}, {spread}; {np.sum(~both)} with one modality"]
+    for row in rows.groupby("model").max().itertuples():
+        rank = f"rank {row.rank} of {row.regressors}"
+        lines.append(f"{row.Index} model: {rank}, variance inflation {row.vif:.2f}")
+    return lines
 
 
-def cell_means(trials: pd.DataFrame, early: dict[str, Float], selection: pd.DataFrame) -> pd.DataFrame:
-    """early: for each variant, the response (trials, channels) without deconvolution."""
-    both = audiovisual(trials)
-    chosen = selection["selected"].to_numpy()
-    frames = []
-    for variant, values in early.items():
-        cells = pd.DataFrame(
-            values[both][:, chosen],
-            pd.MultiIndex.from_frame(trials[both][["condition", "exemplar", "outcome"]]),
-            selection["channel"][chosen],
-        )
-        long = (
-            cells.stack().astype(float).groupby(["channel", "condition", "exemplar", "outcome"], sort=False)
-        )
-        frames.append(long.agg(n="size", response="mean").reset_index().assign(variant=variant))
-    return pd.concat(frames, ignore_index=True)
+def _voltage_or_power(job: Job, settings: Multisensory) -> tuple[Signal | Power, pd.DataFrame, str]:
+    """With its sensors, and the unit that the responses will have."""
+    if settings.signal == "voltage":
+        voltage = job.voltage(Defaults(), resample=POWER_RATE)
+        return voltage, voltage.sensors, voltage.unit
+    power = job.power(settings.signal)
+    return power, power.voltage.sensors, "%"
+
+
+def _keep_whole_trials(
+    listed: pd.DataFrame, source: Signal | Power, design: TrialDesign, settings: Multisensory, notes: Notes
+) -> tuple[pd.DataFrame, Onsets]:
+    """The trials that lie in usable data. The others get their reason, in place in `listed`."""
+    wanted = listed.index[listed["reason"] == ""]
+    onsets = source.timeline.locate(listed["run"][wanted].to_numpy(), listed["onset"][wanted].to_numpy())
+    span = min(settings.baseline[0], design.times[0]), max(settings.baseline[1], design.times[-1])
+    whole = whole_trials(source.timeline, source.valid, onsets, span, notes)
+    listed.loc[wanted[~whole], "reason"] = "touches an artefact, a gap or the edge of a run"
+    return listed.loc[wanted[whole]].reset_index(drop=True), onsets[whole]
+
+
+def _cell_means(models: Models, selection: pd.DataFrame) -> pd.DataFrame:
+    """The selected contacts' mean response in each cell of the design, without deconvolution."""
+    both, chosen = audiovisual(models.trials), selection["selected"].to_numpy()
+    factors = ["condition", "exemplar", "outcome"]
+    cells = pd.MultiIndex.from_frame(models.trials[both][factors])
+    early = early_response(models.responses, models.design)[both][:, chosen]
+    long = pd.DataFrame(early, cells, selection["channel"][chosen]).stack().astype(float)
+    means = long.groupby(["channel", *factors], sort=False).agg(n="size", response="mean")
+    return means.reset_index().assign(variant=models.variant)
 
 
 def _design(trials: pd.DataFrame, settings: Multisensory, rate: float) -> tuple[TrialDesign, Bool]:
+    """The design at a rate in Hz, and which (trials,) enter the fit."""
     fitted = audiovisual(trials) | (settings.unisensory == "fit")
     require_trials(trials, fitted)
-    return TrialDesign(
-        trials["asynchrony"].to_numpy(), trials["heard"].to_numpy(), rate, settings.spans
-    ), fitted
+    design = TrialDesign(trials["asynchrony"].to_numpy(), trials["heard"].to_numpy(), rate, settings.spans)
+    return design, fitted
 
 
 def _check_baseline(trials: pd.DataFrame, settings: Multisensory, notes: Notes) -> None:
     early = trials["asynchrony"] < settings.baseline[1]
-    ends = (trials["onset"] + trials["asynchrony"].fillna(0).clip(lower=0)).groupby(trials["run"]).shift()
-    crowded = ends + settings.kernel_length > trials["onset"] + settings.baseline[0]
-    for mask, what in ((early, "the visual onset"), (crowded, "the previous trial's response")):
+    previous_onset = (
+        (trials["onset"] + trials["asynchrony"].fillna(0).clip(lower=0)).groupby(trials["run"]).shift()
+    )
+    overlapped = previous_onset + settings.kernel_length > trials["onset"] + settings.baseline[0]
+    for mask, what in ((early, "the visual onset"), (overlapped, "the previous trial's response")):
         if mask.any():
-            notes.warn(
-                f"The baseline holds {what} in {counted(mask.sum(), 'trial')}. Consider another 'baseline'."
-            )
+            n_trials = counted(mask.sum(), "trial")
+            notes.warn(f"In {n_trials}, {what} falls within the baseline. Consider another 'baseline'.")
 
 
 def _unisensory(models: Models) -> dict[str, tuple[Float, int]]:
-    """The averages of the held-out trials, from their onset on."""
+    """For each modality, the average (channels, times from onset) of the held-out trials, and their count."""
     heard = models.trials["heard"].to_numpy()
     after = within(models.design.times, (0, models.design.spans.kernel))
-    chosen = {"auditory": ~models.fitted & heard, "visual": ~models.fitted & ~heard}
-    return {
-        name: (models.responses.mean(own)[:, after], int(own.sum()))
-        for name, own in chosen.items()
-        if own.any()
-    }
+    averages = {}
+    for name, trials in (("auditory", ~models.fitted & heard), ("visual", ~models.fitted & ~heard)):
+        if trials.any():
+            averages[name] = models.responses.mean(trials)[:, after], int(trials.sum())
+    return averages
 
 
-def _alone(models: Models) -> dict[str, Float]:
+def _summary_rows(models: Models, selection: pd.DataFrame) -> pd.DataFrame:
+    rows = selection.join(models.summary())
     early = slice(1, len(models.design.early("auditory")) + 1)
-    return {f"{name}_alone": mean[:, early].mean(axis=1) for name, (mean, _) in _unisensory(models).items()}
+    for name, (average, _) in _unisensory(models).items():
+        rows[f"{name}_alone"] = average[:, early].mean(axis=1)
+    return rows
 
 
 def _curves(models: Models, unit: str) -> dict[str, Curve]:
@@ -148,6 +148,7 @@ def _curves(models: Models, unit: str) -> dict[str, Curve]:
     main = Quantity.PUBLISHED if models.variant == PUBLISHED else Quantity.ESTIMATE
 
     def from_onset(values: Float, n: int = n) -> Curve:
+        """values: (channels, times), the first of which is at the onset."""
         return Curve(values, np.arange(values.shape[1]) / design.rate, n, unit)
 
     coefficients = {main: models.coefficients}
@@ -172,8 +173,8 @@ def _ordered(summary: pd.DataFrame) -> pd.DataFrame:
     return summary[["channel", "variant", *summary.columns.drop(["channel", "variant", *last]), *last]]
 
 
-def _listing(trials: pd.DataFrame) -> pd.DataFrame:
-    modality = np.where(audiovisual(trials), "audiovisual", np.where(trials["heard"], "auditory", "visual"))
+def _trial_rows(trials: pd.DataFrame) -> pd.DataFrame:
+    modality = np.select([audiovisual(trials), trials["heard"]], ["audiovisual", "auditory"], "visual")
     rows = trials.assign(run=trials["run"] + 1, modality=modality, included=trials["reason"] == "")
     rows["asynchrony"] = rows["asynchrony"].where(rows["heard"])
     return rows[
@@ -181,7 +182,7 @@ def _listing(trials: pd.DataFrame) -> pd.DataFrame:
     ]
 
 
-def _reports(trials: pd.DataFrame) -> pd.DataFrame:
+def _report_rows(trials: pd.DataFrame) -> pd.DataFrame:
     answered = trials[trials["outcome"] != MISSING]
     counts = pd.crosstab(answered["condition"], answered["outcome"]).stack().rename("n").reset_index()
     return counts.assign(share=counts["n"] / counts.groupby("condition")["n"].transform("sum"))

@@ -29,7 +29,7 @@ _HEADLINES = {
 
 def items(result: Result, settings: Multisensory) -> Iterator[Item]:
     figures = Figures(result, settings)
-    rows = figures.of(CALIBRATED)
+    rows = figures.contacts_of(CALIBRATED)
     if rows["selected"].any():
         means = [f"{k} {figures.factor * rows[k].mean():.3g}" for k in KERNELS if rows[k].notna().any()]
         classes = [f"{n} {name}" for name, n in rows["class"].value_counts().items() if name != "n/a"]
@@ -38,15 +38,7 @@ def items(result: Result, settings: Multisensory) -> Iterator[Item]:
     else:
         yield Finding("No contact both lies in the region and responds; the figures show all contacts.")
     if is_group(result):
-        for test in result.table("tests").query(f"variant == {CALIBRATED!r} and p == p").itertuples():
-            if test.test in _HEADLINES:
-                side = f" ({test.hemisphere})" if test.hemisphere != "n/a" else ""
-                scale = 1 if "rho" in _HEADLINES[test.test] else figures.factor
-                note = f"; {test.note}" if test.note != "n/a" else ""
-                yield Finding(
-                    f"{_HEADLINES[test.test]}{side}: {scale * test.estimate:.2f} ({p_text(test.p)}, n = "
-                    f"{test.n}{note})."
-                )
+        yield from _test_findings(result, figures.factor)
     yield Remark(_VARIANTS)
     yield figures.kernels()
     if not is_group(result):
@@ -54,25 +46,16 @@ def items(result: Result, settings: Multisensory) -> Iterator[Item]:
     yield figures.comparison()
     if len(rows) > 2 and rows["interaction"].notna().any():
         yield figures.relations()
-    yield from (figures.places(kernel) for kernel in KERNELS if rows[kernel].notna().any())
+    yield from (figures.amplitude_map(kernel) for kernel in KERNELS if rows[kernel].notna().any())
     if settings.condition and len(result.table("responses")):
         yield figures.exemplars()
     yield figures.design()
     yield Listing("The group tests, on the selected contacts.", result.table("tests"))
     yield Listing("Perceptual reports.", result.table("reports"))
     yield Listing("Rank and variance inflation.", result.table("design"))
-    columns = [
-        "participant",
-        "channel",
-        "variant",
-        *KERNELS,
-        "interaction_p",
-        "interaction_peak_time",
-        "class",
-    ]
-    yield Listing(
-        f"The contacts shown; amplitudes are in {ModelDetails.of(result).unit}.", figures.contacts[columns]
-    )
+    columns = ["participant", "channel", "variant", *KERNELS, "interaction_p", "interaction_peak_time"]
+    caption = f"The contacts shown; amplitudes are in {ModelDetails.of(result).unit}."
+    yield Listing(caption, figures.contacts[[*columns, "class"]])
 
 
 def describe(result: Result, settings: Multisensory) -> str:
@@ -93,6 +76,16 @@ def describe(result: Result, settings: Multisensory) -> str:
     if is_group(result):
         text += _tests_text(result)
     return text
+
+
+def _test_findings(result: Result, factor: float) -> Iterator[Finding]:
+    tests = result.table("tests").query(f"variant == {CALIBRATED!r}").dropna(subset="p")
+    for test in tests[tests["test"].isin(_HEADLINES)].itertuples():
+        headline = _HEADLINES[test.test]
+        side = f" ({test.hemisphere})" if test.hemisphere != "n/a" else ""
+        estimate = test.estimate if "rho" in headline else factor * test.estimate
+        note = f"; {test.note}" if test.note != "n/a" else ""
+        yield Finding(f"{headline}{side}: {estimate:.2f} ({p_text(test.p)}, n = {test.n}{note}).")
 
 
 def _tests_text(result: Result) -> str:

@@ -21,22 +21,13 @@ def select_contacts(
         inside[:] = True
         notes.info("The channels have no anatomical label, so all of them count as lying in the region.")
     elif not inside.any():
-        notes.warn(
-            f"No contact lies in {listing(settings.region)}. "
-            f"{suggest(settings.region[0], set(sensors['desikan']))}"
-        )
+        hint = suggest(settings.region[0], set(sensors["desikan"]))
+        notes.warn(f"No contact lies in {listing(settings.region)}. {hint}")
     tests = [one_sample(row) for row in (early_response(responses, design) - responses.levels).T]
     p = np.minimum(np.array([test.p for test in tests]) * max(inside.sum(), 1), 1)
     selected = inside & (p < settings.selection_p)
-    text = (
-        f"{selected.sum()} of the {counted(inside.sum(), 'contact')} in the region respond and are selected."
-    )
-    (notes.info if selected.any() else notes.warn)(text, np.sum(~selected))
-    return pd.DataFrame(
-        {
-            "channel": sensors["channel"],
-            "selected": selected,
-            "response": [t.estimate for t in tests],
-            "response_p": p,
-        }
-    )
+    n_inside = counted(inside.sum(), "contact")
+    note = notes.info if selected.any() else notes.warn
+    note(f"{selected.sum()} of the {n_inside} in the region respond and are selected.", np.sum(~selected))
+    rows = pd.DataFrame({"channel": sensors["channel"], "selected": selected})
+    return rows.assign(response=[test.estimate for test in tests], response_p=p)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
@@ -35,65 +36,52 @@ _POSITIONS = {
     "latency": "interaction_peak_time",
 }
 _LEAST_PER_PERCEPT, _MOST_CONDITIONS = 3, 6
+_NOT_FITTED = "the mixed model cannot be fitted"
 
 
 def group_tests(contacts: pd.DataFrame, cells: pd.DataFrame, variant: str) -> list[Row]:
     """contacts: the selected rows of the summaries, with positions. cells: the rows of `_responses.tsv`."""
     contacts = contacts[contacts["variant"] == variant]
     cells = cells[cells["variant"] == variant]
-    by_contact = contacts.groupby(
-        ["participant", "channel", "hemisphere"], as_index=False
-    )  # sessions count once
-    own = by_contact.mean(numeric_only=True).assign(
-        gain=lambda c: c["error_additive"] - c["error_interaction"]
-    )
-    sign = mean_test(own, "interaction", classical.signed_rank, variant == PUBLISHED)
+    keys = ["participant", "channel", "hemisphere"]
+    contacts = contacts.groupby(keys, as_index=False).mean(numeric_only=True)  # sessions count once
+    contacts = contacts.assign(gain=contacts["error_additive"] - contacts["error_interaction"])
+    tests = {
+        "model_comparison": _model_comparison(contacts, variant),
+        "interaction_sign": mean_test(contacts, "interaction", classical.signed_rank, variant == PUBLISHED),
+    }
+    for name, (kernel, control) in _CORRELATIONS.items():
+        tests[name] = _correlation(contacts, kernel, control, variant)
     return [
-        test_row("model_comparison", _model_comparison(own, variant), variant),
-        test_row("interaction_sign", sign, variant),
-        *(
-            test_row(name, _correlation(own, x, z, variant), variant)
-            for name, (x, z) in _CORRELATIONS.items()
-        ),
-        *_positions(own, variant),
+        *(test_row(name, test, variant) for name, test in tests.items()),
+        *_positions(contacts, variant),
         test_row("asynchrony", _asynchrony(cells, variant), variant),
         *_percepts(cells, variant),
-        *_validation(own, variant),
+        *_validation(contacts, variant),
     ]
 
 
 def _model_comparison(contacts: pd.DataFrame, variant: str) -> TestResult:
     rows = contacts.assign(difference=-contacts["gain"]).dropna(subset="difference")
     if rows.empty:
-        return TestResult(
-            note="needs selected contacts, an interaction"
-            + (", and the key 'natural'" if variant == PUBLISHED else "")
-        )
+        also = ", and the key 'natural'" if variant == PUBLISHED else ""
+        return TestResult(note=f"needs selected contacts, an interaction{also}")
     if variant == CALIBRATED or is_one_person(rows):
-        return mean_test(
-            rows,
-            "difference",
-            lambda values: classical.one_sample(values, -(variant == CALIBRATED)),
-            variant == PUBLISHED,
-        )
+        t_test = partial(classical.one_sample, tail=-1 if variant == CALIBRATED else 0)
+        return mean_test(rows, "difference", t_test, variant == PUBLISHED)
     scale = rows["error_additive"].mean()
-    long = pd.concat(
-        [
-            rows.assign(model=float(i), error=rows[f"error_{m}"] / scale)
-            for i, m in enumerate(("additive", "interaction"))
-        ]
-    )
-    fit = fit_mixed(f"error ~ model + {_NESTED}", _coded(long, ["model", "error"])) if len(rows) > 2 else None
-    verdict = (
-        fit.slope(len(rows)) if fit else TestResult(n=len(rows), note="the mixed model cannot be fitted")
-    )
-    return replace(verdict, estimate=rows["difference"].mean())
+    additive = rows.assign(model=0.0, error=rows["error_additive"] / scale)
+    interaction = rows.assign(model=1.0, error=rows["error_interaction"] / scale)
+    long = _with_electrode(pd.concat([additive, interaction]), ["model", "error"])
+    fit = fit_mixed(f"error ~ model + {_NESTED}", long) if len(rows) > 2 else None
+    test = fit.slope(len(rows)) if fit else TestResult(n=len(rows), note=_NOT_FITTED)
+    return replace(test, estimate=rows["difference"].mean())
 
 
-def _correlation(contacts: pd.DataFrame, x: str, control: str | None, variant: str) -> TestResult:
+def _correlation(contacts: pd.DataFrame, kernel: str, control: str | None, variant: str) -> TestResult:
     """Amplitudes from one fit share their error, so the calibrated variant takes them from two halves."""
     halves = [("", "")] if variant == PUBLISHED else [("_half1", "_half2"), ("_half2", "_half1")]
-    columns = [(x + own, f"interaction{other}", control and control + own) for own, other in halves]
+    columns = [(kernel + half, f"interaction{other}", control and control + half) for half, other in halves]
     return rank_correlation(contacts, columns, variant == PUBLISHED)
 
 
@@ -102,32 +90,25 @@ def _positions(contacts: pd.DataFrame, variant: str) -> Iterator[Row]:
     for side in sorted(set(placed["hemisphere"])) or [MISSING]:
         rows = placed[placed["hemisphere"] == side]
         for name, column in _POSITIONS.items():
-            verdicts = (
-                rank_correlation(rows, [("y", column, None)], variant == PUBLISHED),
-                _random_slopes(rows.dropna(subset=column), column, variant),
-            )
-            for ending, verdict in zip(("", "_mixed"), verdicts, strict=True):
-                verdict = (
-                    verdict if len(rows) else TestResult(note="no selected contact has a template position")
-                )
-                yield test_row(f"{name}_position{ending}", verdict, variant, hemisphere=side)
+            rho = rank_correlation(rows, [("y", column, None)], variant == PUBLISHED)
+            mixed = _random_slopes(rows.dropna(subset=column), column, variant)
+            if rows.empty:
+                rho = mixed = TestResult(note="no selected contact has a template position")
+            yield test_row(f"{name}_position", rho, variant, hemisphere=side)
+            yield test_row(f"{name}_position_mixed", mixed, variant, hemisphere=side)
 
 
 def _random_slopes(contacts: pd.DataFrame, column: str, variant: str) -> TestResult:
     people, n = contacts["participant"].nunique(), len(contacts)
     if people < 3 or n <= 2 * people:
-        return TestResult(
-            n=people, note="random slopes need three participants, with over two contacts each on average"
-        )
+        note = "random slopes need three participants, with over two contacts each on average"
+        return TestResult(n=people, note=note)
+    ranks = contacts[[column, "y"]].rank().set_axis(["value", "position"], axis=1)
     # Centring and scaling both ranks alike changes neither the slope nor its test, but speeds up the fit.
-    ranks = (contacts[[column, "y"]].rank().set_axis(["value", "position"], axis=1) - (n + 1) / 2) / (
-        n / 12**0.5
-    )
-    fit = fit_mixed(
-        "value ~ position + (position | participant)", ranks.assign(participant=contacts["participant"])
-    )
+    scaled = ((ranks - (n + 1) / 2) / (n / 12**0.5)).assign(participant=contacts["participant"])
+    fit = fit_mixed("value ~ position + (position | participant)", scaled)
     if fit is None:
-        return TestResult(n=n, note="the mixed model cannot be fitted")
+        return TestResult(n=n, note=_NOT_FITTED)
     # A singular fit drops the slopes' variance, and Satterthwaite's df would then count contacts again.
     return fit.wald(n) if variant == PUBLISHED else fit.slope(people, max_df=people - 1)
 
@@ -142,54 +123,49 @@ def _asynchrony(cells: pd.DataFrame, variant: str) -> TestResult:
     if rows["condition"].nunique() > _MOST_CONDITIONS:
         return TestResult(note=f"random slopes are not fitted for over {_MOST_CONDITIONS} conditions")
     exemplars = " + (condition | exemplar)" if rows["exemplar"].nunique() > 1 else ""
-    formula = f"response ~ condition{exemplars} + {'(1 | electrode)' if is_one_person(rows) else _NESTED}"
+    electrodes = "(1 | electrode)" if is_one_person(rows) else _NESTED
+    formula = f"response ~ condition{exemplars} + {electrodes}"
     scale = rows["response"].std() or 1.0
-    coded = _coded(rows.assign(response=rows["response"] / scale), ["response", "condition", "exemplar"])
+    scaled = rows.assign(response=rows["response"] / scale)
+    coded = _with_electrode(scaled, ["response", "condition", "exemplar"])
     n = coded["electrode"].nunique()
     fit = fit_mixed(formula, coded) if n > 1 else None
-    verdict = fit.wald(n) if fit else TestResult(n=n, note="the mixed model cannot be fitted")
-    return noting_one_person(replace(verdict, estimate=verdict.estimate * scale), rows)
+    test = fit.wald(n) if fit else TestResult(n=n, note=_NOT_FITTED)
+    return noting_one_person(replace(test, estimate=test.estimate * scale), rows)
 
 
 def _percepts(cells: pd.DataFrame, variant: str) -> Iterator[Row]:
     counts = cells[cells["outcome"] != MISSING].groupby("outcome")["n"].sum().sort_values(ascending=False)
     percepts = in_order(counts.index[:2])
-    compared = " minus ".join(percepts) + (
-        f", without {listing(counts.index[2:])}" if len(counts) > 2 else ""
-    )
     if len(percepts) != 2:
-        yield test_row(
-            "percept",
-            TestResult(note="needs selected contacts, and the key 'outcome' with two values"),
-            variant,
-        )
+        note = "needs selected contacts, and the key 'outcome' with two values"
+        yield test_row("percept", TestResult(note=note), variant)
         return
+    compared = " minus ".join(percepts)
+    if len(counts) > 2:
+        compared += f", without {listing(counts.index[2:])}"
     rows = mean_responses(cells, ["condition", "outcome"])
     for condition in in_order(rows["condition"]):
-        own = rows[(rows["condition"] == condition) & (rows["n"] >= _LEAST_PER_PERCEPT)]
-        wide = (
-            own.pivot(index=["participant", "channel"], columns="outcome", values="response")
-            .reindex(columns=percepts)
-            .dropna()
-        )
+        enough = rows[(rows["condition"] == condition) & (rows["n"] >= _LEAST_PER_PERCEPT)]
+        wide = enough.pivot(index=["participant", "channel"], columns="outcome", values="response")
+        wide = wide.reindex(columns=percepts).dropna()
         first, second = wide.to_numpy(float).T
         if variant == PUBLISHED:
-            verdict = classical.two_sample(first, second)
+            test = classical.two_sample(first, second)
         else:
             differences = wide.index.to_frame(index=False).assign(difference=first - second)
-            verdict = mean_test(differences, "difference", classical.one_sample, variant == PUBLISHED)
-        yield test_row("percept", with_note(verdict, compared), variant, condition=condition)
+            test = mean_test(differences, "difference", classical.one_sample, variant == PUBLISHED)
+        yield test_row("percept", with_note(test, compared), variant, condition=condition)
 
 
 def _validation(contacts: pd.DataFrame, variant: str) -> Iterator[Row]:
     for kernel in ("auditory", "visual"):
         if f"{kernel}_alone" in contacts and len(rows := contacts[[kernel, f"{kernel}_alone"]].dropna()) > 2:
-            verdict = TestResult(
-                rows.corr().iloc[0, 1] ** 2, n=len(rows), note="r² across contacts; descriptive"
-            )
-            yield test_row(f"{kernel}_validation", verdict, variant)
+            r_squared = rows.corr().iloc[0, 1] ** 2
+            test = TestResult(r_squared, n=len(rows), note="r² across contacts; descriptive")
+            yield test_row(f"{kernel}_validation", test, variant)
 
 
-def _coded(rows: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+def _with_electrode(rows: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     electrode = rows.groupby(["participant", "channel"]).ngroup().astype(str)
     return rows[["participant", *columns]].assign(electrode=electrode).reset_index(drop=True)

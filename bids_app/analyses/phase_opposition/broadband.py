@@ -6,41 +6,42 @@ from bids_app.analyses.job import Job
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
 from bids_app.dataset.events import Events
 from bids_app.notes import Notes, counted
-from bids_app.numerics.arrays import Float
+from bids_app.numerics.arrays import Float, Int
+from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets, whole_trials
 
-_BASELINE = 0.25
+_BASELINE = (-0.25, 0.0)  # s from the baseline event
 
 
 def broadband_trials(
     job: Job, settings: PhaseOpposition, events: Events, channels: list[str], times: Float
 ) -> Float:
-    """(channels, trials, times), in percent of the run's mean."""
+    """(channels, trials, times), in percent of the run's mean. times: in s from each event."""
     power = job.power("broadband", broadband_method="hilbert")
     signal = power.percent_change(np.zeros(len(power.valid), bool), job.cleaner.scratch, job.notes)
     onsets = signal.timeline.locate(events.run, events.onset)
-    positions = np.clip(
-        onsets.positions[:, None] + times * signal.rate, onsets.limits[:, :1], onsets.limits[:, 1:] - 1
-    )
-    before = None
+    first, last = onsets.limits[:, :1], onsets.limits[:, 1:] - 1
+    positions = np.clip(onsets.positions[:, None] + times * signal.rate, first, last)
+    baseline = None
     if settings.baseline_event is not None:
-        marks = job.events.select(settings.baseline_event)
-        starts = np.sort(np.append(signal.timeline.locate(marks.run, marks.onset).positions, -np.inf))
-        latest = starts[np.searchsorted(starts, onsets.positions + 0.5) - 1]
-        marked = Onsets(np.maximum(latest, -1), onsets.limits)
-        if (lacking := ~whole_trials(signal.timeline, signal.valid, marked, (-_BASELINE, 0), Notes())).any():
-            job.notes.warn(
-                f"No usable baseline_event precedes {counted(lacking.sum(), 'trial')}; their own onset "
-                "stands in."
-            )
-        before = Onsets(np.where(lacking, onsets.positions, latest), onsets.limits).index(
-            signal.timeline.lags((-_BASELINE, 0))
-        )
+        baseline = _baseline_samples(signal, onsets, job.events.select(settings.baseline_event), job.notes)
     rows = dict(zip(signal.channels, signal.data, strict=True))
     values = np.zeros((len(channels), *positions.shape), np.float32)
-    for own, channel in zip(values, channels, strict=True):
+    for index, channel in enumerate(channels):
         if (row := rows.get(channel)) is not None:
-            own[:] = np.interp(positions, np.arange(len(row)), row) - (
-                0 if before is None else row[before].mean(axis=1, keepdims=True)
-            )
+            level = 0 if baseline is None else row[baseline].mean(axis=1, keepdims=True)
+            values[index] = np.interp(positions, np.arange(len(row)), row) - level
     return values
+
+
+def _baseline_samples(signal: Signal, onsets: Onsets, markers: Events, notes: Notes) -> Int:
+    """(trials, lags): the samples before the latest marker that precedes each onset."""
+    starts = np.sort(np.append(signal.timeline.locate(markers.run, markers.onset).positions, -np.inf))
+    latest = starts[np.searchsorted(starts, onsets.positions + 0.5) - 1]
+    marked = Onsets(np.maximum(latest, -1), onsets.limits)
+    lacking = ~whole_trials(signal.timeline, signal.valid, marked, _BASELINE, Notes())
+    if lacking.any():
+        n_trials = counted(lacking.sum(), "trial")
+        notes.warn(f"No usable baseline_event precedes {n_trials}, so their own onset is used instead.")
+    ends = Onsets(np.where(lacking, onsets.positions, latest), onsets.limits)
+    return ends.index(signal.timeline.lags(_BASELINE))

@@ -17,9 +17,9 @@ _POWERS = (10 ** ((np.arange(256) - _MEAN_LEVEL) * _STEP_DB / 10)).astype(np.flo
 
 
 def compact(coefficients: Complex) -> tuple[Int, Int]:
-    """Phase, and power relative to its mean over trials, as one byte each. coefficients: (trials, points)."""
-    size = np.abs(coefficients)
-    relative = np.square(size / np.maximum(size.mean(axis=0), np.float32(1e-30)))
+    """Phase, and power relative to its mean over trials, as one byte each. All are (trials, points)."""
+    amplitude = np.abs(coefficients)
+    relative = np.square(amplitude / np.maximum(amplitude.mean(axis=0), np.float32(1e-30)))
     level = np.log10(np.maximum(relative, np.float32(1e-9))) * np.float32(10 / _STEP_DB) + _MEAN_LEVEL
     return phases_to_bytes(coefficients), np.clip(np.rint(level), 0, 255).astype(np.uint8)
 
@@ -36,16 +36,17 @@ def scores(arrays: Mapping[str, Any], measure: str, channel: int) -> Scores:
 
 
 def combined(participants: Iterable[Iterable[Scores]], shape: tuple[int, int]) -> Scores:
-    """Sum the maps shuffle by shuffle. Each participant's contacts and sessions together count once."""
+    """Sum the maps of shape (labelings, points). A participant's contacts and sessions count once."""
     total = np.zeros(shape, np.float32)
     stouffer = np.zeros(shape[1])
     n = 0
     for parts in participants:
-        own, count = None, 0
+        summed, count = None, 0
         for z, published in parts:
-            own, count = z if own is None else own + z, count + 1
+            summed = z if summed is None else summed + z
             stouffer += published
-        if own is not None:
-            total += own if count == 1 else standardised(own)
+            count += 1
+        if summed is not None:
+            total += summed if count == 1 else standardised(summed)
             n += count
     return standardised(total), stouffer / np.sqrt(max(n, 1))

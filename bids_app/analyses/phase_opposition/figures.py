@@ -29,32 +29,24 @@ _REACH = 2 / (2 * np.pi)  # two standard deviations of a wavelet, in cycles per 
 def opposition_maps(result: Result, settings: PhaseOpposition, channel: int, size: str) -> Plot:
     grid = result.maps["phase"]
     name = short(result.channels[channel], 18)
-    measures = ("phase", "power")
-    drawn = [
-        (f"{m} at {name}", result.maps[m].data[channel], significant(result, m, channel)) for m in measures
-    ]
+    drawn, in_region = [], []  # of title, z and outline
+    for measure in ("phase", "power"):
+        outline = significant(result, measure, channel)
+        drawn.append((f"{measure} at {name}", result.maps[measure].data[channel], outline))
+        if f"region/{measure}" in result.arrays:
+            z = np.asarray(result.arrays[f"region/{measure}"])
+            in_region.append((f"{measure} in the region", z, significant(result, f"{measure}_region", 0)))
+    published = result.maps[Quantity.PUBLISHED.of("phase")].data[channel]
     discovered = result.maps[Quantity.PUBLISHED_P.of("phase")].data[channel] <= ALPHA
-    drawn.append(
-        (f"phase at {name}, published", result.maps[Quantity.PUBLISHED.of("phase")].data[channel], discovered)
-    )
-    drawn += [
-        (
-            f"{m} in the region",
-            np.asarray(result.arrays[f"region/{m}"]),
-            significant(result, f"{m}_region", 0),
-        )
-        for m in measures
-        if f"region/{m}" in result.arrays
-    ]
-    figure, axes = panels(len(drawn))
-    scale = colour_range(np.array([values for _, values, _ in drawn]))
-    for own, (title, values, outline) in zip(axes, drawn, strict=True):
-        picture = image(own, grid.times, grid.frequencies, values, scale, outline)
-        own.plot(
-            -_REACH * settings.cycles / grid.frequencies, np.arange(len(grid.frequencies)), "k:", linewidth=1
-        )
-        own.set_title(title)
-    figure.colorbar(picture, ax=axes, label="z")
+    drawn += [(f"phase at {name}, published", published, discovered), *in_region]
+    figure, all_axes = panels(len(drawn))
+    scale = colour_range(np.array([z for _, z, _ in drawn]))
+    reaches_event = -_REACH * settings.cycles / grid.frequencies
+    for axes, (title, z, outline) in zip(all_axes, drawn, strict=True):
+        picture = image(axes, grid.times, grid.frequencies, z, scale, outline)
+        axes.plot(reaches_event, np.arange(len(grid.frequencies)), "k:", linewidth=1)
+        axes.set_title(title)
+    figure.colorbar(picture, ax=all_axes, label="z")
     difference = " minus ".join(OppositionDetails.of(result).outcomes)
     caption = (
         f"z against shuffled labels ({size}); power is {difference}. Outlines mark what is significant. To "
@@ -102,13 +94,13 @@ def at_the_peak(result: Result, settings: PhaseOpposition, peak: Peak, size: str
 
 def broadband_by_outcome(result: Result, size: str) -> Plot:
     rows = np.argsort(-np.abs(result.curves["broadband"].data).max(axis=1))[:3]
-    figure, axes = panels(len(rows))
-    for own, row in zip(axes, rows, strict=True):
+    figure, all_axes = panels(len(rows))
+    for axes, row in zip(all_axes, rows, strict=True):
         for index, outcome in enumerate(OppositionDetails.of(result).outcomes):
-            unit = draw_curve(own, result, f"broadband:{outcome}", row, outcome, index)
-        mark_clusters(own, result, "broadband", row)
-        time_axes(own, result.channels[row], unit)
-    legend_above(axes[0])
+            unit = draw_curve(axes, result, f"broadband:{outcome}", row, outcome, index)
+        mark_clusters(axes, result, "broadband", row)
+        time_axes(axes, result.channels[row], unit)
+    legend_above(all_axes[0])
     caption = f"Broadband power by outcome where it differs most ({size}). Bars mark significant clusters."
     return Plot("broadband", caption, figure)
 
@@ -116,7 +108,7 @@ def broadband_by_outcome(result: Result, size: str) -> Plot:
 def rates_by_cell(result: Result, size: str) -> Plot:
     rates = result.table("rates")
     cells = rates.groupby(factor_columns(rates) or ["outcome"])["rate"]
-    columns = {", ".join(cell): 100 * own.to_numpy() for cell, own in list(cells)[:24]}
+    columns = {", ".join(cell): 100 * rate.to_numpy() for cell, rate in list(cells)[:24]}
     figure, (axes,) = panels(1, width=2.5 + 0.7 * len(columns), height=2.7)
     dots(axes, columns, f"{short(rates['outcome'][0], 20)} (% of trials)")
     return Plot("rates", f"Each participant's outcome rate, with the mean ± SEM ({size}).", figure)
@@ -130,14 +122,12 @@ def _phase_histogram(polar: Any, result: Result, peak: Peak) -> None:
         stored = result.arrays["trials/phase"][channel, :, frequency * len(grid.times) + time]
         phases = np.angle(to_phasors(stored))
         first = result.arrays["labelings"][0]
-        angles = dict(
-            zip(OppositionDetails.of(result).outcomes, (phases[first], phases[~first]), strict=True)
-        )
-    for index, (label, own) in enumerate(angles.items()):
-        counts = np.histogram((own + np.pi / 12) % (2 * np.pi), 12, (0, 2 * np.pi))[0]
-        polar.bar(
-            np.arange(12) * np.pi / 6, counts, np.pi / 6, color=colour(index), alpha=0.55, label=short(label)
-        )
+        outcomes = OppositionDetails.of(result).outcomes
+        angles = {outcomes[0]: phases[first], outcomes[1]: phases[~first]}
+    centres = np.arange(12) * np.pi / 6
+    for index, (label, radians) in enumerate(angles.items()):
+        counts, _ = np.histogram((radians + np.pi / 12) % (2 * np.pi), 12, (0, 2 * np.pi))
+        polar.bar(centres, counts, np.pi / 6, color=colour(index), alpha=0.55, label=short(label))
     title = f"{grid.frequencies[frequency]:g} Hz, {grid.times[time]:.2f} s"
     polar.set(xticks=np.arange(4) * np.pi / 2, yticklabels=[], title=title)
     polar.title.set_y(1.12)

@@ -47,6 +47,7 @@ class OppositionDetails(Details):
 
 
 def false_discovery(z: Float, tail: int) -> Float:
+    """The Gaussian p of each z, adjusted for false discovery rate over the whole array, of any shape."""
     p = stats.norm.sf(z) if tail else 2 * stats.norm.sf(np.abs(z))
     return stats.false_discovery_control(p.ravel()).reshape(z.shape)
 
@@ -65,12 +66,11 @@ class ShuffleResults:
     clusters: ClusterTable = field(default_factory=ClusterTable)
 
     def test_channels(self, measure: str, scores: Callable[[int], Scores]) -> None:
-        """Only one channel's shuffled maps are whole at a time in each thread."""
+        """scores: gives a channel's maps (labelings, points). Each thread holds only one channel's."""
         frequencies = self.frequencies_of(measure)
         test, published = self._test(measure, neighbouring(self.sensors), scores)
-        self.clusters.add(
-            measure, test.clusters(), self.sensors["channel"].tolist(), frequencies, self.times, self.n
-        )
+        channels = self.sensors["channel"].tolist()
+        self.clusters.add(measure, test.clusters(), channels, frequencies, self.times, self.n)
         quantities = {
             Quantity.ESTIMATE: (test.z, "z"),
             Quantity.CORRECTED_P: (test.corrected(), "1"),
@@ -84,6 +84,7 @@ class ShuffleResults:
                 self.maps[quantity.of(measure)] = Map(data, frequencies, self.times, self.n, unit)
 
     def test_region(self, measure: str, scores: Scores, n: int) -> None:
+        """scores: the region's maps (labelings, points), from n trials or participants."""
         frequencies = self.frequencies_of(measure)
         test, published = self._test(measure, np.zeros((1, 1), bool), lambda _: scores)
         self.clusters.add(f"{measure}_region", test.clusters(), ["region"], frequencies, self.times, n)
@@ -94,39 +95,31 @@ class ShuffleResults:
         }
         for variant, (z, p) in variants.items():
             peak = np.unravel_index(np.argmax(z if TAILS[measure] else np.abs(z)), z.shape)
-            verdict = TestResult(
-                z[peak], z[peak], p=p[peak], n=n, note="the region's peak z, corrected for its map"
-            )
-            self.tests.append(
-                test_row(
-                    f"{measure}_region",
-                    verdict,
-                    variant,
-                    time=self.times[peak[2]],
-                    frequency=frequencies[peak[1]],
-                )
-            )
+            note = "the region's peak z, corrected for its map"
+            at_peak = TestResult(z[peak], z[peak], p=p[peak], n=n, note=note)
+            time, frequency = self.times[peak[2]], frequencies[peak[1]]
+            self.tests.append(test_row(f"{measure}_region", at_peak, variant, time=time, frequency=frequency))
 
     def summary(self) -> Table:
         frames = []
         counts = self.sensors["participants"].to_numpy() if "participants" in self.sensors else self.n
         for variant, (z_quantity, p_quantity) in _VARIANTS.items():
             z, p = self.maps[z_quantity.of("phase")], self.maps[p_quantity.of("phase")]
-            peak = z.peaks(signed=True)
+            _, frequency, time = peak = z.peaks(signed=True)
             rows = pd.DataFrame({"channel": self.sensors["channel"].tolist(), "variant": variant})
-            rows = rows.assign(
-                z=z.data[peak], peak_time=z.times[peak[2]], peak_frequency=z.frequencies[peak[1]]
-            )
-            frames.append(rows.assign(p=p.data[peak], n=counts))
+            rows = rows.assign(z=z.data[peak], peak_time=z.times[time])
+            frames.append(rows.assign(peak_frequency=z.frequencies[frequency], p=p.data[peak], n=counts))
         about = "Each channel's peak of phase opposition."
         return Table(pd.concat(frames, ignore_index=True), about, _COLUMNS)
 
     def frequencies_of(self, measure: str) -> Float:
+        """(frequencies,), in Hz."""
         return NO_AXIS if measure == "broadband" else self.frequencies
 
     def _test(
         self, measure: str, neighbours: Bool, scores: Callable[[int], Scores]
     ) -> tuple[ShuffleTest, Float]:
+        """neighbours: (channels, channels). Also returns the published z (channels, frequencies, times)."""
         lattice = Lattice(neighbours, len(self.frequencies_of(measure)), len(self.times))
         test = ShuffleTest(lattice, TAILS[measure], self.settings.threshold)
 

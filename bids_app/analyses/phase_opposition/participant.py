@@ -1,5 +1,6 @@
 """The participant step of `phase-opposition`."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -23,7 +24,7 @@ from bids_app.derivatives.result import Curve, Map, Result
 from bids_app.derivatives.statistics import tests_table
 from bids_app.errors import listing
 from bids_app.notes import Notes, counted
-from bids_app.numerics.arrays import Bool, Float, all_if_none
+from bids_app.numerics.arrays import Bool, Float, Int, all_if_none
 from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.inference.opposition import phase_opposition, shuffled_labels
 from bids_app.numerics.signal.coherence import to_phasors
@@ -57,47 +58,36 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
     if broadband:
         arrays["trials/broadband"] = broadband_trials(job, settings, events, signal.channels, times)
     region = _region(signal, settings, job.notes)
-    found = ShuffleResults(signal.sensors, frequencies, times, len(events), settings)
-    for measure in [measure for measure in TAILS if f"trials/{measure}" in arrays]:
-        found.test_channels(measure, partial(scores, arrays, measure))
-        if region.any():
-            parts = (scores(arrays, measure, channel) for channel in np.flatnonzero(region).tolist())
-            z, published = combined([parts], (settings.shuffles + 1, arrays[f"trials/{measure}"].shape[2]))
-            found.test_region(measure, (z, published), len(events))
-            arrays |= {f"shuffled/{measure}": z.astype(np.float16), f"stouffer/{measure}": published}
+    shuffled = ShuffleResults(signal.sensors, frequencies, times, len(events), settings)
+    for measure in TAILS:
+        if f"trials/{measure}" in arrays:
+            arrays |= _test_measure(measure, arrays, region, shuffled)
+    opposition = _opposition_sum(arrays["trials/phase"], first, shuffled.maps["phase"])
+    maps = shuffled.maps | {Quantity.OPPOSITION_SUM.of("phase"): opposition}
 
-    observed = np.array([phase_opposition(to_phasors(own), first[None]) for own in arrays["trials/phase"]])
-    found.maps[Quantity.OPPOSITION_SUM.of("phase")] = Map(
-        observed.reshape(found.maps["phase"].data.shape), frequencies, times, len(events), "1"
-    )
-    power = pre_event_power(
-        signal, onsets, all_if_none(region), settings.rise_band, settings.cycles, job.notes
-    )
-    members = {outcomes[0]: first, outcomes[1]: ~first}
-    for outcome, own in members.items():
-        found.curves[f"trace:{outcome}"] = _trace(signal, onsets[own], settings.trace_band, times)
+    power = pre_event_power(signal, onsets, all_if_none(region), settings, job.notes)
+    curves, powers = shuffled.curves, {}
+    for outcome, trials in zip(outcomes, (first, ~first), strict=True):
+        powers[outcome] = power[trials]
+        curves[f"trace:{outcome}"] = _trace(signal, onsets[trials], settings.trace_band, times)
         if broadband:
-            found.curves[f"broadband:{outcome}"] = Curve(
-                arrays["trials/broadband"][:, own].mean(axis=1), times, int(own.sum()), "%"
-            )
-    arrays["rise"] = np.array([mean_and_error(power[own])[0] for own in members.values()])
-    tests = found.tests + rise_tests({outcome: power[own] for outcome, own in members.items()})
+            mean = arrays["trials/broadband"][:, trials].mean(axis=1)
+            curves[f"broadband:{outcome}"] = Curve(mean, times, int(trials.sum()), "%")
+    arrays["rise"] = np.array([mean_and_error(powers[outcome])[0] for outcome in outcomes])
     tables = {
         "sensors": sensor_table(signal.sensors),
-        "summary": found.summary(),
-        "tests": tests_table(tests),
+        "summary": shuffled.summary(),
+        "tests": tests_table(shuffled.tests + rise_tests(powers)),
         "rates": rates_table(rates),
     }
     details = OppositionDetails(outcomes, signal.sensors["channel"][region].tolist()).stored()
-    return found.clusters.attach(Result(tables, found.curves, found.maps, arrays | found.arrays, details))
+    return shuffled.clusters.attach(Result(tables, curves, maps, arrays | shuffled.arrays, details))
 
 
 def preview(task_data: TaskData, settings: PhaseOpposition, notes: Notes) -> list[str]:
     _, outcomes, first = answered(task_data.events, settings, notes)
-    return [
-        f"{outcome}: {counted(own.sum(), 'trial')}"
-        for outcome, own in zip(outcomes, (first, ~first), strict=True)
-    ]
+    counts = zip(outcomes, (first.sum(), np.sum(~first)), strict=True)
+    return [f"{outcome}: {counted(n, 'trial')}" for outcome, n in counts]
 
 
 def _defaults(job: Job, highest: float, broadband: bool) -> Defaults:
@@ -105,48 +95,61 @@ def _defaults(job: Job, highest: float, broadband: bool) -> Defaults:
     hilbert = job.preprocess.model_copy(update={"broadband_method": "hilbert"})
     needed = bank_for("broadband", hilbert, job.task_data.rate, Notes()).tops.max() if broadband else highest
     highpass = 0.1 if job.task_data.intracranial else 1.0
-    return Defaults(
-        highpass, max(30.0, highest / 2), highest=max(needed, highest), rate=max(128.0, highest / PASSBAND)
-    )
+    lowpass, rate = max(30.0, highest / 2), max(128.0, highest / PASSBAND)
+    return Defaults(highpass, lowpass, highest=max(needed, highest), rate=rate)
 
 
 def _trials(signal: Signal, onsets: Onsets, wavelets: EpochWavelets) -> dict[str, Any]:
+    """Phase and power as bytes, each (channels, trials, frequencies × times)."""
     index, late = onsets.index(wavelets.lags), onsets.late
-    phases, powers = zip(
-        *thread_map(lambda row: compact(np.hstack(list(wavelets(row[index], late)))), signal.data),
-        strict=True,
-    )
+    channels = thread_map(lambda row: compact(np.hstack(list(wavelets(row[index], late)))), signal.data)
+    phases, powers = zip(*channels, strict=True)
     return {"trials/phase": np.array(phases), "trials/power": np.array(powers)}
 
 
 def _labelings(events: Events, first: Bool, settings: PhaseOpposition, job: Job) -> Bool:
-    columns = pd.DataFrame(
-        {name: events.labels(name) for name in settings.strata or ()} or {"all": np.zeros(len(events))}
-    )
-    labelings = shuffled_labels(
-        first, columns.groupby(list(columns)).ngroup().to_numpy(), settings.shuffles, job.rng
-    )
+    """first: (trials,), which have the first outcome. Returns (1 + shuffles, trials), starting with it."""
+    strata = np.zeros(len(events), int)
+    if settings.strata:
+        columns = pd.DataFrame({name: events.labels(name) for name in settings.strata})
+        strata = columns.groupby(list(columns)).ngroup().to_numpy()
+    labelings = shuffled_labels(first, strata, settings.shuffles, job.rng)
     if (labelings == first).all(axis=1).mean() > 0.05:
         job.notes.warn("The strata leave almost no labels to shuffle, so no effect can reach significance.")
     return labelings
 
 
 def _region(signal: Signal, settings: PhaseOpposition, notes: Notes) -> Bool:
-    if absent := [
-        name for name in settings.channels or () if not matching_channels(signal.sensors, [name]).any()
-    ]:
-        notes.warn(f"'channels' names what is no channel or region here: {listing(absent)}.", len(absent))
-    return matching_channels(signal.sensors, settings.channels or ())
+    """Which (channels,) the settings name."""
+    names = settings.channels or ()
+    if absent := [name for name in names if not matching_channels(signal.sensors, [name]).any()]:
+        notes.warn(f"These names in 'channels' match no channel or region: {listing(absent)}.", len(absent))
+    return matching_channels(signal.sensors, names)
+
+
+def _test_measure(measure: str, arrays: dict[str, Any], region: Bool, into: ShuffleResults) -> dict[str, Any]:
+    """Test each channel, then the region (channels,). Returns the region's `Scores`, for the group."""
+    at_channel = partial(scores, arrays, measure)
+    into.test_channels(measure, at_channel)
+    if not region.any():
+        return {}
+    shape = into.settings.shuffles + 1, arrays[f"trials/{measure}"].shape[2]
+    z, published = combined([map(at_channel, np.flatnonzero(region).tolist())], shape)
+    into.test_region(measure, (z, published), into.n)
+    return {f"shuffled/{measure}": z.astype(np.float16), f"stouffer/{measure}": published}
+
+
+def _opposition_sum(phases: Int, first: Bool, grid: Map) -> Map:
+    """phases: (channels, trials, points), as bytes. first: (trials,), which have the first outcome."""
+    sums = np.array([phase_opposition(to_phasors(channel), first[None]) for channel in phases])
+    return replace(grid, data=sums.reshape(grid.data.shape), unit="1")
 
 
 def _trace(signal: Signal, onsets: Onsets, band: tuple[float, float], times: Float) -> Curve:
+    """The mean over trials, filtered to a band in Hz. times: (times,), in s."""
     design = Filter(*band)
     lags = signal.timeline.lags((times[0] - design.reach, times[-1] + design.reach))
     index = onsets.index(lags)
     mean = filter_array(np.array([row[index].mean(axis=0) for row in signal.data]), signal.rate, design)
-    return Curve(
-        np.array([np.interp(times, np.array(lags) / signal.rate, row) for row in mean]),
-        times,
-        len(onsets),
-        signal.unit,
-    )
+    at_times = np.array([np.interp(times, np.array(lags) / signal.rate, row) for row in mean])
+    return Curve(at_times, times, len(onsets), signal.unit)

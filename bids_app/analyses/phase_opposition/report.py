@@ -43,7 +43,7 @@ def items(result: Result, settings: PhaseOpposition) -> Iterator[Item]:
         f"{result.channels[channel]}, {z.frequencies[frequency]:g} Hz, {z.times[time]:.2f} s (z = "
         f"{z.data[peak]:.1f}, corrected {p_text(p)}, {size})."
     )
-    rises = result.table("tests").query("test == 'power_rise' and p == p")
+    rises = result.table("tests").query("test == 'power_rise'").dropna(subset="p")
     if times := sorted(set(rises["time"][rises["p"] <= ALPHA])):
         yield Finding(f"Power rises before the event, by {listing(times)} s.")
     elif len(rises):
@@ -57,13 +57,10 @@ def items(result: Result, settings: PhaseOpposition) -> Iterator[Item]:
     if is_group(result):
         yield rates_by_cell(result, size)
     yield from cluster_items(result)
-    yield Listing(
-        "Tests of the region, of a rise in power before the event, and of the rates.", result.table("tests")
-    )
-    yield Listing(
-        "Each channel's peak of phase opposition.",
-        result.table("summary").sort_values(["variant", "p", "z"], ascending=[True, True, False]),
-    )
+    caption = "Tests of the region, of a rise in power before the event, and of the rates."
+    yield Listing(caption, result.table("tests"))
+    peaks = result.table("summary").sort_values(["variant", "p", "z"], ascending=[True, True, False])
+    yield Listing("Each channel's peak of phase opposition.", peaks)
     yield Listing("Outcome rates.", result.table("rates"))
 
 
@@ -78,8 +75,7 @@ def describe(result: Result, settings: PhaseOpposition) -> str:
         f"the labels{strata}, and referred to the shuffles' maxima and cluster masses [@maris2007]."
     )
     if is_group(result) and grid.n > 1:
-        flipped = (
-            ", and also tested by sign flipping" if "phase_population" in tested_measures(result) else ""
-        )
-        text += f" Participants' maps were summed shuffle by shuffle{flipped}."
+        text += " Participants' maps were summed shuffle by shuffle"
+        flipped = "phase_population" in tested_measures(result)
+        text += ", and also tested by sign flipping." if flipped else "."
     return text

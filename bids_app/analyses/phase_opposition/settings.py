@@ -47,9 +47,8 @@ class PhaseOpposition(Analysis):
     shuffles_trials: ClassVar[bool] = True
 
     def selectors(self) -> dict[str, Selector]:
-        return {"events": self.events} | (
-            {} if self.baseline_event is None else {"baseline_event": self.baseline_event}
-        )
+        baseline = {} if self.baseline_event is None else {"baseline_event": self.baseline_event}
+        return {"events": self.events} | baseline
 
     def columns(self) -> list[str]:
         return [self.outcome, *(self.strata or ()), *(self.factors or ())]
