@@ -9,6 +9,7 @@ import pandas as pd
 
 from bids_app.analyses.tracking.folds import Folds, RecordedTrial
 from bids_app.analyses.tracking.settings import Tracking
+from bids_app.analyses.tracking.trials import Trial
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.regression.moments import lagged_prediction
@@ -21,7 +22,7 @@ class BackwardModel:
     decoder: Float
     """(channels, lags): the weight of the response at each lag after the stimulus."""
     pattern: Float
-    """Its forward transform, in the response's unit."""
+    """(channels, lags): its forward transform, in the response's unit."""
     accuracy: pd.DataFrame
     decoding: pd.DataFrame
 
@@ -30,55 +31,58 @@ def backward_model(
     trials: Sequence[RecordedTrial], folds: Folds, lags: range, settings: Tracking, rate: float
 ) -> BackwardModel:
     reduction, scale = _principal_axes(trials, settings.components)
-    reverse = range(-lags[-1], -lags[0] + 1)
-    sums = folds.moments(
-        trials, lambda own: (reduction @ own.response / scale, own.trial.features[:1]), reverse
-    )
+    back_lags = range(-lags[-1], -lags[0] + 1)
+
+    def components(recorded: RecordedTrial) -> Float:
+        """(components, samples), in units of the typical channel's spread."""
+        return reduction @ recorded.response / scale
+
+    sums = folds.moments(trials, lambda r: (components(r), r.trial.features[:1]), back_lags)
     matrix = penalty_matrix(np.ones(len(reduction), bool), len(lags), settings.penalty == "smooth")
     validation = CrossValidation(sums, [matrix], PenaltyGrid(np.array(settings.lambdas)))
     held_out = [validation.weights_without(fold) for fold in range(folds.count)]
 
-    pieces = defaultdict(list)
-    for own in trials:
-        components = reduction @ own.response / scale
-        rival = own.trial.rival
-        heard = np.array([own.trial.features[0], np.full(len(own.valid), np.nan) if rival is None else rival])
-        parts = [
-            np.vstack([lagged_prediction(components, held_out[fold], reverse, rows), heard[:, rows]])
-            for fold, rows in folds.pieces(own)
-        ]
-        if parts:
-            pieces[own.trial.condition].append(np.hstack(parts))
+    reconstructed = defaultdict(list)
+    for recorded in trials:
+        signals, talkers, pieces = components(recorded), _talkers(recorded.trial), []
+        for fold, rows in folds.pieces(recorded):
+            reconstruction = lagged_prediction(signals, held_out[fold], back_lags, rows)
+            pieces.append(np.vstack([reconstruction, talkers[:, rows]]))
+        if pieces:
+            reconstructed[recorded.trial.condition].append(np.hstack(pieces))
+    accuracy, decoding = [], []
+    for condition, stacks in reconstructed.items():
+        r, _ = mean_and_error(np.array([_correlations(stack) for stack in stacks]))
+        accuracy.append((condition, *r, len(stacks)))
+        decoding += _decoding(condition, stacks, settings.decoding_windows, rate)
 
     total = validation.total.centred()
     weights = solve(total, validation.penalty(validation.choose()))
     pattern = total.xx @ weights / (weights.T @ total.xx @ weights)
-    decoder, forward = (reduction.T @ as_kernels(own, len(lags))[:, 0, ::-1] for own in (weights, pattern))
-    accuracy = [
-        (name, *mean_and_error(np.array([_agreement(trial) for trial in own]))[0], len(own))
-        for name, own in pieces.items()
-    ]
-    decoding = [
-        row for name, own in pieces.items() for row in _decoding(name, own, settings.decoding_windows, rate)
-    ]
     return BackwardModel(
-        decoder / scale,
-        forward * scale,
+        reduction.T @ as_kernels(weights, len(lags))[:, 0, ::-1] / scale,
+        reduction.T @ as_kernels(pattern, len(lags))[:, 0, ::-1] * scale,
         pd.DataFrame(accuracy, columns=["condition", "r", "r_competitor", "n"]),
         pd.DataFrame(decoding, columns=["condition", "window", "accuracy", "n"]),
     )
 
 
+def _talkers(trial: Trial) -> Float:
+    """(2, samples): the first feature of the attended talker, and of the ignored one or else NaN."""
+    ignored = np.full(len(trial.known), np.nan) if trial.competitor is None else trial.competitor
+    return np.array([trial.features[0], ignored])
+
+
 def _principal_axes(trials: Sequence[RecordedTrial], most: int) -> tuple[Float, float]:
-    """They bound the model's size. Also returns the typical channel's spread."""
-    covariance = np.mean([np.atleast_2d(np.cov(own.response[:, own.valid])) for own in trials], axis=0)
+    """The axes (components, channels), which bound the model's size, and the typical channel's spread."""
+    covariance = np.mean([np.atleast_2d(np.cov(r.response[:, r.valid])) for r in trials], axis=0)
     variances, axes = np.linalg.eigh(covariance)
     count = min(most, int(np.sum(variances > 1e-9 * variances[-1])))
     return axes[:, -count:].T, float(np.sqrt(variances.mean()))
 
 
-def _agreement(rows: Float) -> Float:
-    """The reconstruction's r with the attended and the ignored feature. rows: (3, ..., samples)."""
+def _correlations(rows: Float) -> Float:
+    """rows: (3, ..., samples) of reconstruction, attended and ignored feature. Returns r (2, ...)."""
     centred = rows - rows.mean(axis=-1, keepdims=True)
     sizes = np.linalg.norm(centred, axis=-1)
     return np.vecdot(centred[0], centred[1:]) / np.maximum(sizes[0] * sizes[1:], 1e-12)
@@ -87,13 +91,14 @@ def _agreement(rows: Float) -> Float:
 def _decoding(
     condition: str, trials: list[Float], windows: Sequence[float], rate: float
 ) -> list[tuple[str, float, float, int]]:
+    """The share of right decisions at each window, in s. trials: each (3, samples), as `_correlations`."""
     rows = []
+    with_competitor = [trial for trial in trials if np.isfinite(trial).all()]
     for seconds in windows:
         n = max(round(seconds * rate), 3)
-        cut = [own[:, : own.shape[1] // n * n].reshape(3, -1, n) for own in trials if np.isfinite(own).all()]
-        if sum(own.shape[1] for own in cut):
-            attended, ignored = _agreement(np.hstack(cut))
-            rows.append(
-                (condition, seconds, float(np.mean(np.sign(attended - ignored)) + 1) / 2, len(attended))
-            )
+        cut = [trial[:, : trial.shape[1] // n * n].reshape(3, -1, n) for trial in with_competitor]
+        if any(segments.size for segments in cut):
+            attended, ignored = _correlations(np.hstack(cut))
+            correct = float(np.mean(np.sign(attended - ignored)) + 1) / 2  # a tie counts as half
+            rows.append((condition, seconds, correct, len(attended)))
     return rows

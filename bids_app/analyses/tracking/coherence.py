@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.tracking.folds import RecordedTrial
+from bids_app.analyses.tracking.folds import RecordedTrial, trial_onsets
 from bids_app.analyses.tracking.outputs import TrackingDetails
 from bids_app.analyses.tracking.settings import Tracking
 from bids_app.analyses.tracking.trials import identify
@@ -20,7 +20,7 @@ from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure, column
 from bids_app.group.stack import NO_AXIS, Stack
 from bids_app.notes import Notes
-from bids_app.numerics.arrays import Float, all_if_none, within
+from bids_app.numerics.arrays import Float, Int, all_if_none, within
 from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.signal.coherence import Coherence, Repeat, phases_to_bytes, stimulus_coherence
 from bids_app.numerics.signal.wavelets import EpochWavelets
@@ -36,57 +36,58 @@ COHERENCE_BAND = (1.0, 8.0)
 def trial_phases(
     trials: Sequence[RecordedTrial], signal: Signal, conditions: list[str], settings: Tracking, notes: Notes
 ) -> dict[str, Any]:
-    """The arrays from which either level computes coherence."""
+    """The arrays from which either level computes coherence.
+
+    bytes: (channels, frequencies, points) and valid: (points,), with the trials' points end to end.
+    trials: (trials, 3), the condition, stimulus and number of points of each.
+    """
     frequencies = np.array(settings.coherence_frequencies)
     cycles = np.geomspace(*settings.coherence_cycles, len(frequencies))
     try:
-        held = below_nyquist(frequencies, cycles, signal.rate, notes)
+        usable = below_nyquist(frequencies, cycles, signal.rate, notes)
     except Unsupported as error:
-        notes.warn(f"No phase coherence. {error}")
+        notes.warn(f"Phase coherence was not computed. {error}")
         return {}
-    wavelets = EpochWavelets(signal.rate, frequencies[held], cycles[held], np.zeros(1))
-    starts = signal.timeline.locate(
-        np.array([own.trial.run for own in trials]), np.array([own.trial.onset for own in trials])
-    )
-    offsets = [np.arange(_STEP / 2 * signal.rate, len(own.valid), _STEP * signal.rate) for own in trials]
-    owner = np.repeat(np.arange(len(trials)), [len(own) for own in offsets])
-    centres = Onsets(starts.positions[owner] + np.concatenate(offsets), starts.limits[owner])
+    wavelets = EpochWavelets(signal.rate, frequencies[usable], cycles[usable], np.zeros(1))
+    starts = trial_onsets([recorded.trial for recorded in trials], signal.timeline)
+    offsets, valid, rows = [], [], []
+    for recorded in trials:
+        points = np.arange(_STEP / 2 * signal.rate, len(recorded.valid), _STEP * signal.rate)
+        offsets.append(points)
+        valid.append(recorded.valid[points.astype(int)])
+        rows.append((conditions.index(recorded.trial.condition), recorded.trial.stimulus, len(points)))
+    trial_of = np.repeat(np.arange(len(trials)), [len(points) for points in offsets])
+    centres = Onsets(starts.positions[trial_of] + np.concatenate(offsets), starts.limits[trial_of])
     index, late = centres.index(wavelets.lags), centres.late
-    longest = {
-        own.trial.stimulus: own.trial.features[0] for own in sorted(trials, key=lambda own: len(own.valid))
+
+    def phases_of(row: Float) -> Int:
+        """row: (samples,). Returns (frequencies, points), as bytes."""
+        return phases_to_bytes(np.hstack(list(wavelets(row[index], late))).T)
+
+    arrays = {
+        "phases/bytes": np.array(thread_map(phases_of, signal.data)),
+        "phases/frequencies": frequencies[usable],
+        "phases/valid": np.concatenate(valid),
+        "phases/trials": np.array(rows),
     }
-    return {
-        "phases/bytes": np.array(
-            thread_map(
-                lambda row: phases_to_bytes(np.hstack(list(wavelets(row[index], late))).T), signal.data
-            )
-        ),
-        "phases/frequencies": frequencies[held],
-        "phases/valid": np.concatenate(
-            [own.valid[at.astype(int)] for own, at in zip(trials, offsets, strict=True)]
-        ),
-        "phases/trials": np.array(
-            [
-                (conditions.index(own.trial.condition), own.trial.stimulus, len(at))
-                for own, at in zip(trials, offsets, strict=True)
-            ]
-        ),
-        **{f"stimuli/{stimulus}": row.astype(np.float16) for stimulus, row in longest.items()},
-    }
+    for recorded in sorted(trials, key=lambda recorded: len(recorded.valid)):  # the longest repeat stays
+        arrays[f"stimuli/{recorded.trial.stimulus}"] = recorded.trial.features[0].astype(np.float16)
+    return arrays
 
 
 def within_participant(arrays: Mapping[str, Any], conditions: list[str]) -> dict[str, Float]:
     """For each condition that repeats a stimulus, the measures (channels, measures, frequencies)."""
-    found = {}
+    by_condition = {}
 
-    def of_channel(condition: int, phases: np.ndarray) -> Coherence | None:
+    def of_channel(condition: int, phases: Int) -> Coherence | None:
+        """phases: (frequencies, points), as bytes."""
         return stimulus_coherence(_repeats(arrays, phases, condition, 0), 1)
 
     for index, condition in enumerate(conditions if arrays else ()):
-        own = thread_map(partial(of_channel, index), arrays["phases/bytes"])
-        if own[0] is not None:
-            found[condition] = np.array([_measures(channel) for channel in own if channel])
-    return found
+        channels = thread_map(partial(of_channel, index), arrays["phases/bytes"])
+        if channels[0] is not None:
+            by_condition[condition] = np.array([_measures(channel) for channel in channels if channel])
+    return by_condition
 
 
 @dataclass(frozen=True)
@@ -109,9 +110,8 @@ def group_coherence(cohort: Cohort, conditions: list[str], settings: Tracking) -
     if not phased:
         return None
     frequencies = min((np.asarray(result.arrays["phases/frequencies"]) for result in phased), key=len)
-    all_repeat = (
-        cohort.only(lambda result: "coherence" in result.tables).members.keys() == cohort.members.keys()
-    )
+    with_repeats = cohort.only(lambda result: "coherence" in result.tables)
+    all_repeat = with_repeats.members.keys() == cohort.members.keys()
     usual = "within" if all_repeat or not cohort.scalp else "across"
     coherence = GroupCoherence(usual if settings.repeats == "auto" else settings.repeats, frequencies)
     if coherence.repeats == "within":
@@ -133,9 +133,8 @@ def _add_within_participants(coherence: GroupCoherence, cohort: Cohort, conditio
     for condition in conditions:
         if stacks := list(filter(None, (cohort.stack(stored_coherence(condition, m)) for m in MEASURES))):
             coherence.means[condition] = np.stack([stack.mean()[:, kept, 0] for stack in stacks], axis=1)
-            coherence.shares[condition] = Stack(
-                stacks[-1].data[:, :, kept], coherence.frequencies, NO_AXIS, "1"
-            )
+            consistency = stacks[-1].data[:, :, kept]
+            coherence.shares[condition] = Stack(consistency, coherence.frequencies, NO_AXIS, "1")
 
 
 def _add_across_participants(coherence: GroupCoherence, cohort: Cohort, conditions: list[str]) -> None:
@@ -151,22 +150,21 @@ def _add_across_participants(coherence: GroupCoherence, cohort: Cohort, conditio
                 for condition, repeat in listener.repeats(channel, n_frequencies):
                     repeats[condition].setdefault((repeat.owner, repeat.stimulus), repeat)
         for index, condition in enumerate(conditions):
-            if found := stimulus_coherence(list(repeats[condition].values()), len(cohort.members)):
+            if pooled := stimulus_coherence(list(repeats[condition].values()), len(cohort.members)):
                 owners = sorted({owner for owner, _ in repeats[condition]})
-                measures[index, sensor] = _measures(found)
-                without_each = (len(owners) - 1) * found.without[owners]
-                shares[index, owners, sensor] = len(owners) * found.consistency - without_each
+                measures[index, sensor] = _measures(pooled)
+                without_each = (len(owners) - 1) * pooled.without[owners]
+                shares[index, owners, sensor] = len(owners) * pooled.consistency - without_each
     for index in np.flatnonzero(np.isfinite(measures).any(axis=(1, 2, 3))).tolist():
-        coherence.means[conditions[index]] = measures[index]
-        coherence.shares[conditions[index]] = Stack(
-            shares[index, ..., None], coherence.frequencies, NO_AXIS, "1"
-        )
+        condition = conditions[index]
+        coherence.means[condition] = measures[index]
+        coherence.shares[condition] = Stack(shares[index, ..., None], coherence.frequencies, NO_AXIS, "1")
 
 
-def coherence_rows(found: Mapping[str, Float], channels: list[str], frequencies: Float) -> pd.DataFrame:
-    """found: for each condition, (channels, measures, frequencies). frequencies: in Hz."""
+def coherence_rows(means: Mapping[str, Float], channels: list[str], frequencies: Float) -> pd.DataFrame:
+    """means: for each condition, (channels, measures, frequencies). frequencies: in Hz."""
     frames = []
-    for condition, values in found.items():
+    for condition, values in means.items():
         same, other, consistency = values.swapaxes(0, 1).reshape(len(MEASURES), -1)
         places = pd.MultiIndex.from_product([channels, [condition], frequencies])
         rows = places.to_frame(name=["channel", "condition", "frequency"])
@@ -189,27 +187,29 @@ class _Listener:
 
 def _listeners(cohort: Cohort, rate: float) -> list[_Listener]:
     phased = [(label, r) for label, r in cohort.results() if "phases/bytes" in r.arrays]
-    heard = [(r, name) for _, r in phased for name in r.arrays if name.startswith("stimuli/")]
+    heard = []
+    for _, result in phased:
+        heard += [(result, name) for name in result.arrays if name.startswith("stimuli/")]
     signatures = [np.asarray(r.arrays[name], float) for r, name in heard]
     numbers = dict(zip(heard, identify(signatures, rate), strict=True))
     listeners = []
     for label, result in phased:
         small = {name: np.array(result.arrays[name]) for name in ("phases/trials", "phases/valid")}
-        small["phases/trials"][:, 1] = [
-            numbers[result, f"stimuli/{own}"] for own in small["phases/trials"][:, 1]
-        ]
+        stimuli = small["phases/trials"][:, 1]
+        stimuli[:] = [numbers[result, f"stimuli/{stimulus}"] for stimulus in stimuli]
         listeners.append(_Listener(list(cohort.members).index(label), result, small))
     return listeners
 
 
-def _measures(found: Coherence) -> Float:
-    return np.array([found.within, found.across, found.consistency])
+def _measures(coherence: Coherence) -> Float:
+    """(measures, frequencies)."""
+    return np.array([coherence.within, coherence.across, coherence.consistency])
 
 
-def _repeats(arrays: Mapping[str, Any], phases: np.ndarray, condition: int, owner: int) -> list[Repeat]:
-    trials, valid = arrays["phases/trials"], arrays["phases/valid"]
-    return [
-        Repeat(stimulus, owner, phases[:, stop - n : stop], valid[stop - n : stop])
-        for (own, stimulus, n), stop in zip(trials, np.cumsum(trials[:, 2]), strict=True)
-        if own == condition and n
-    ]
+def _repeats(arrays: Mapping[str, Any], phases: Int, condition: int, owner: int) -> list[Repeat]:
+    """The trials of one condition at one channel. phases: (frequencies, points), as bytes."""
+    trials, valid, repeats = arrays["phases/trials"], arrays["phases/valid"], []
+    for (trial_condition, stimulus, n), stop in zip(trials, np.cumsum(trials[:, 2]), strict=True):
+        if trial_condition == condition and n:
+            repeats.append(Repeat(stimulus, owner, phases[:, stop - n : stop], valid[stop - n : stop]))
+    return repeats

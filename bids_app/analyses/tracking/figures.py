@@ -1,6 +1,10 @@
 """The figures of `tracking`, for one participant or the group."""
 
+from itertools import product
+from typing import Any
+
 import numpy as np
+import pandas as pd
 from scipy.signal import find_peaks
 
 from bids_app.analyses.content import Plot
@@ -10,31 +14,28 @@ from bids_app.analyses.tracking.settings import Tracking
 from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
 from bids_app.derivatives.details import is_group
 from bids_app.derivatives.result import Result
+from bids_app.numerics.arrays import Int
 from bids_app.plotting.space import spatial_maps
 from bids_app.plotting.style import GREY, colour, display_unit, panels, short
 from bids_app.plotting.traces import dots, legend_above, log_axis, time_axes
 
 
-def best_kernels(
-    result: Result, settings: Tracking, conditions: list[str], rows: np.ndarray, size: str
-) -> Plot:
+def best_kernels(result: Result, settings: Tracking, conditions: list[str], rows: Int, size: str) -> Plot:
+    """rows: (shown channels,), their indices."""
     features = TrackingDetails.of(result).features[:4]
-    figure, axes = panels(len(features) * len(rows), len(rows))
-    for own, (feature, row) in zip(
-        axes, ((feature, row) for feature in features for row in rows), strict=True
-    ):
+    figure, all_axes = panels(len(features) * len(rows), len(rows))
+    for axes, (feature, row) in zip(all_axes, product(features, rows), strict=True):
         for index, condition in enumerate(conditions):
             if (name := kernel_name(feature, condition, settings)) in result.curves:
-                unit = draw_curve(own, result, name, row, condition, index)
+                unit = draw_curve(axes, result, name, row, condition, index)
                 if len(conditions) == 1:
-                    mark_clusters(own, result, name, row)
-        time_axes(own, f"{short(feature, 16)} at {result.channels[row]}", f"{unit} per SD", "Lag (s)")
+                    mark_clusters(axes, result, name, row)
+        time_axes(axes, f"{short(feature, 16)} at {result.channels[row]}", f"{unit} per SD", "Lag (s)")
     if settings.condition:
-        legend_above(axes[0])
+        legend_above(all_axes[0])
     bars = " Bars mark significant clusters." if is_group(result) and len(conditions) == 1 else ""
-    return Plot(
-        "kernels", f"Kernels ± one standard error at the best predicted channels ({size}).{bars}", figure
-    )
+    caption = f"Kernels ± one standard error at the best predicted channels ({size}).{bars}"
+    return Plot("kernels", caption, figure)
 
 
 def kernel_peaks(result: Result, names: list[str], size: str) -> Plot:
@@ -44,56 +45,42 @@ def kernel_peaks(result: Result, names: list[str], size: str) -> Plot:
     strength = np.nanmean(kernel**2, axis=0)
     peaks = find_peaks(strength)[0]
     peaks = np.sort(peaks[np.argsort(-strength[peaks])[:3]]) if len(peaks) else [strength.argmax()]
-    figure = spatial_maps(
-        result.sensors, {f"{curve.times[peak]:.3f} s": kernel[:, peak] for peak in peaks}, unit
-    )
-    return Plot(
-        "peaks",
-        f"The first feature's kernel at its largest peaks, averaged over conditions ({size}).",
-        figure,
-    )
+    maps = {f"{curve.times[peak]:.3f} s": kernel[:, peak] for peak in peaks}
+    caption = f"The first feature's kernel at its largest peaks, averaged over conditions ({size})."
+    return Plot("peaks", caption, spatial_maps(result.sensors, maps, unit))
 
 
 def channel_means(result: Result, conditions: list[str], size: str) -> Plot:
-    extras = [
-        name for name in ("coherence", "decoding", "accuracy") if name in (*result.tables, *result.arrays)
-    ]
+    stored = (*result.tables, *result.arrays)
+    extras = [name for name in ("coherence", "decoding", "accuracy") if name in stored]
     figure, (penalties, *others) = panels(1 + len(extras), 3 if len(extras) < 3 else 2, width=3.4)
-    axes = dict(zip(extras, others, strict=True))
-    search = result.table("lambda")
-    for index, condition in enumerate(conditions):
-        for variant, style in ((CALIBRATED, "-"), (PUBLISHED, ":")):
-            own = search[(search["condition"] == condition) & (search["variant"] == variant)]
-            penalties.plot(
-                np.log2(own["lambda"]),
-                own["r"],
-                style,
-                color=colour(index),
-                label=short(condition) if variant == CALIBRATED else "",
-            )
-        for name, (x, y) in {
-            "coherence": ("frequency", "coherence"),
-            "decoding": ("window", "accuracy"),
-        }.items():
-            if name in axes:
-                means = result.table(name).query("condition == @condition").groupby(x)[y].mean()
-                axes[name].plot(means.index, means, ".-", color=colour(index))
-    penalties.set(xlabel="log₂ λ", ylabel="Mean held-out r", title="Accuracy against λ; dotted: published")
-    legend_above(penalties)
-    labels = {
-        "coherence": ("Frequency (Hz)", "Within minus across", "Phase coherence", 0),
-        "decoding": ("Window (s)", "Share correct", "Attention decoding", 0.5),
-    }
-    for name, (xlabel, ylabel, title, chance) in labels.items():
-        if name in axes:
-            log_axis(axes[name], (1, 2, 5, 10, 20, 60))
-            axes[name].axhline(chance, color=GREY, linewidth=0.7)
-            axes[name].set(xlabel=xlabel, ylabel=ylabel, title=title)
-    if "accuracy" in axes:
-        dots(
-            axes["accuracy"],
-            dict(zip(conditions, np.asarray(result.arrays["accuracy"]), strict=False)),
-            "Mean held-out r",
-        )
-        axes["accuracy"].set_title("Each participant, and mean ± SEM")
+    panel = dict(zip(extras, others, strict=True))
+    _draw_penalty_search(penalties, result.table("lambda"), conditions)
+    if axes := panel.get("coherence"):
+        _draw_means(axes, result.table("coherence"), "frequency", "coherence", conditions, chance=0)
+        axes.set(xlabel="Frequency (Hz)", ylabel="Within minus across", title="Phase coherence")
+    if axes := panel.get("decoding"):
+        _draw_means(axes, result.table("decoding"), "window", "accuracy", conditions, chance=0.5)
+        axes.set(xlabel="Window (s)", ylabel="Share correct", title="Attention decoding")
+    if axes := panel.get("accuracy"):
+        accuracy = dict(zip(conditions, np.asarray(result.arrays["accuracy"]), strict=False))
+        dots(axes, accuracy, "Mean held-out r")
+        axes.set_title("Each participant, and mean ± SEM")
     return Plot("curves", f"Means over channels ({size}).", figure)
+
+
+def _draw_penalty_search(axes: Any, search: pd.DataFrame, conditions: list[str]) -> None:
+    for index, condition in enumerate(conditions):
+        for variant, style, label in ((CALIBRATED, "-", short(condition)), (PUBLISHED, ":", "")):
+            rows = search[(search["condition"] == condition) & (search["variant"] == variant)]
+            axes.plot(np.log2(rows["lambda"]), rows["r"], style, color=colour(index), label=label)
+    axes.set(xlabel="log₂ λ", ylabel="Mean held-out r", title="Accuracy against λ; dotted: published")
+    legend_above(axes)
+
+
+def _draw_means(axes: Any, rows: pd.DataFrame, x: str, y: str, conditions: list[str], chance: float) -> None:
+    for index, condition in enumerate(conditions):
+        means = rows[rows["condition"] == condition].groupby(x)[y].mean()
+        axes.plot(means.index, means, ".-", color=colour(index))
+    log_axis(axes, (1, 2, 5, 10, 20, 60))
+    axes.axhline(chance, color=GREY, linewidth=0.7)

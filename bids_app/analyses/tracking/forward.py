@@ -23,36 +23,33 @@ class ForwardModel:
     folds: Folds
     lags: range
     bands: list[Float]
-    """The penalty matrix of each band."""
+    """The penalty matrix (weights, weights) of each band."""
     grid: PenaltyGrid
 
     @cached_property
     def validation(self) -> CrossValidation:
-        sums = self.folds.moments(self.trials, lambda own: (own.trial.features, own.response), self.lags)
+        sums = self.folds.moments(self.trials, lambda r: (r.trial.features, r.response), self.lags)
         return CrossValidation(sums, self.bands, self.grid)
 
     def accuracy(self) -> Float:
-        """Held-out r for each channel, with the penalty chosen anew for each fold, without it."""
-        folds = self.validation.folds
-        scores = [
-            correlations(self.validation.weights_without(k), fold.centred()) for k, fold in enumerate(folds)
-        ]
+        """Held-out r (channels,), with the penalty chosen anew for each fold, without it."""
+        folds, scores = self.validation.folds, []
+        for index, fold in enumerate(folds):
+            scores.append(correlations(self.validation.weights_without(index), fold.centred()))
         return np.average(scores, axis=0, weights=[fold.n for fold in folds])
 
     def significance(self, rotations: int) -> tuple[Float, Float]:
-        """For each channel its own p, and its p against the maxima over channels."""
+        """Each channel's p, and its p against the maxima over channels; both (channels,)."""
         stimuli, responses = [], []
         for stimulus, fold_of in self.folds.of_stimulus.items():
-            repeats = [own for own in self.trials if own.trial.stimulus == stimulus]
-            stimuli.append(
-                max((own.trial.features for own in repeats), key=lambda features: features.shape[1])
-            )
-            responses.append(np.zeros((len(repeats[0].signal.data), len(fold_of)), np.float32))
-            for own in repeats:
-                response = own.response
-                responses[-1][:, : len(own.valid)] += (
-                    response - response[:, own.valid].mean(axis=1, keepdims=True)
-                ) * own.valid
+            repeats = [recorded for recorded in self.trials if recorded.trial.stimulus == stimulus]
+            longest = max(repeats, key=lambda recorded: recorded.trial.features.shape[1])
+            summed = np.zeros((len(longest.signal.data), len(fold_of)), np.float32)
+            for recorded in repeats:
+                response, valid = recorded.response, recorded.valid
+                summed[:, : len(valid)] += (response - response[:, valid].mean(axis=1, keepdims=True)) * valid
+            stimuli.append(longest.trial.features)
+            responses.append(summed)
         fold_of = np.concatenate(list(self.folds.of_stimulus.values()))
         null = rotation_null(
             np.hstack(stimuli), np.hstack(responses), fold_of, self.validation.folds, self.lags, rotations
@@ -60,15 +57,14 @@ class ForwardModel:
         return np.mean(null >= null[0], axis=0), permutation_p(null.max(axis=1), null[0])
 
     def kernels(self, penalties: Float) -> tuple[Float, Float]:
-        """The kernels (features, channels, lags), and their standard errors."""
+        """penalties: (bands,). Returns the kernels (features, channels, lags) and their standard errors."""
         total = self.validation.total
         penalty = self.validation.penalty(penalties)
-        without = [
-            solve((total - fold).centred(), penalty * (1 - fold.n / total.n))
-            for fold in self.validation.folds
-        ]
+        replicates = []
+        for fold in self.validation.folds:
+            replicates.append(solve((total - fold).centred(), penalty * (1 - fold.n / total.n)))
         weights = solve(total.centred(), penalty)
-        errors = jackknife_error(np.array(without))
+        errors = jackknife_error(np.array(replicates))
         return as_kernels(weights, len(self.lags)), as_kernels(errors, len(self.lags))
 
     def path(self, scale: float) -> Float:
@@ -81,15 +77,10 @@ class ForwardModel:
         """For every penalty: kernels (features, penalties, channels, lags), and r (penalties, channels)."""
 
         def moments_of(index: int) -> Moments:
-            own = self.trials[index]
-            response = own.response
-            return reduce(
-                add,
-                (
-                    lagged_moments(own.trial.features, response, self.lags, slice(*span))
-                    for span in true_spans(own.valid)
-                ),
-            )
+            recorded = self.trials[index]
+            features, response = recorded.trial.features, recorded.response
+            spans = [slice(*span) for span in true_spans(recorded.valid)]
+            return reduce(add, (lagged_moments(features, response, self.lags, span) for span in spans))
 
         if len(self.trials) < 2:
             return None

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_app.analyses.tracking.backward import BackwardModel
 from bids_app.analyses.tracking.forward import ForwardModel
 from bids_app.analyses.tracking.outputs import kernel_name, root_mean_square
 from bids_app.analyses.tracking.settings import Tracking
@@ -28,12 +29,12 @@ class Kernels:
         self.times = np.array(lags) / signal.rate
         self.grid = PenaltyGrid(np.array(settings.lambdas))
         self.summary: list[pd.DataFrame] = []
-        self.curve: list[pd.DataFrame] = []
+        self.penalty_search: list[pd.DataFrame] = []
         self.curves: dict[str, Curve] = {}
         self.arrays: dict[str, Any] = {}
         self.penalties: list[float] = []
 
-    def calibrated(self, models: dict[str, ForwardModel], notes: Notes) -> None:
+    def add_calibrated(self, models: dict[str, ForwardModel], notes: Notes) -> None:
         """The conditions share one penalty per sample, so that their kernels shrink alike."""
         sizes = np.array([model.validation.total.n for model in models.values()])
         scores = [model.validation.curve().mean(axis=1) for model in models.values()]
@@ -43,68 +44,49 @@ class Kernels:
         self.penalties = chosen.tolist()
         if not all(map(self.grid.is_inside, chosen)):
             notes.warn("The best λ lies at an end of 'lambdas', so the range was extended.")
-        for (condition, model), size, score in zip(models.items(), sizes / sizes.mean(), scores, strict=True):
-            kernels, errors = model.kernels(chosen * size)
+        for index, (condition, model) in enumerate(models.items()):
+            share = sizes[index] / sizes.mean()
+            kernels, errors = model.kernels(chosen * share)
             if not self.settings.banded:
-                self.arrays[f"{CALIBRATED}/{list(models).index(condition)}/kernels"] = model.path(size)
+                self.arrays[f"{CALIBRATED}/{index}/kernels"] = model.path(share)
             p, corrected = model.significance(self.settings.rotations)
-            self._add(
-                condition,
-                model,
-                CALIBRATED,
-                {Quantity.ESTIMATE: kernels, Quantity.STANDARD_ERROR: errors},
-                score,
-                chosen[0] * size,
-                r=model.accuracy(),
-                p=p,
-                p_corrected=corrected,
-            )
+            self._add_curves(Quantity.ESTIMATE, kernels, condition, model)
+            self._add_curves(Quantity.STANDARD_ERROR, errors, condition, model)
+            columns: dict[str, Any] = {"r": model.accuracy(), "p": p, "p_corrected": corrected}
+            columns |= {"rms": self._rms(kernels), "lambda": chosen[0] * share, "n": len(model.trials)}
+            self._add_rows(condition, CALIBRATED, columns, scores[index])
 
-    def published(self, models: dict[str, ForwardModel]) -> None:
+    def add_published(self, models: dict[str, ForwardModel]) -> None:
         fits = {condition: fit for condition, model in models.items() if (fit := model.as_published())}
+        if not fits:
+            return
+        best = self.grid.best(np.mean([r.mean(axis=1) for _, r in fits.values()], axis=0))
         for condition, (kernels, r) in fits.items():
-            best = self.grid.best(np.mean([own.mean(axis=1) for _, own in fits.values()], axis=0))
-            self._add(
-                condition,
-                models[condition],
-                PUBLISHED,
-                {Quantity.PUBLISHED: kernels[:, best]},
-                r.mean(axis=1),
-                self.grid.values[best],
-                r=r[best],
-            )
-            index = list(models).index(condition)
-            self.arrays |= {
-                f"published/{index}/kernels": kernels.astype(np.float32),
-                f"published/{index}/r": r,
-            }
+            model, index = models[condition], list(models).index(condition)
+            self._add_curves(Quantity.PUBLISHED, kernels[:, best], condition, model)
+            columns: dict[str, Any] = {"r": r[best], "rms": self._rms(kernels[:, best])}
+            columns |= {"lambda": self.grid.values[best], "n": len(model.trials)}
+            self._add_rows(condition, PUBLISHED, columns, r.mean(axis=1))
+            self.arrays[f"{PUBLISHED}/{index}/kernels"] = kernels.astype(np.float32)
+            self.arrays[f"{PUBLISHED}/{index}/r"] = r
 
-    def _add(
-        self,
-        condition: str,
-        model: ForwardModel,
-        variant: str,
-        kernels: dict[Quantity, Float],
-        scores: Float,
-        penalty: float,
-        **columns: Float,
-    ) -> None:
-        for quantity, values in kernels.items():
-            for feature, own in zip(self.stimuli.names, values, strict=True):
-                name = quantity.of(kernel_name(feature, condition, self.settings))
-                self.curves[name] = Curve(own, self.times, len(model.trials), self.signal.unit)
-        rms = root_mean_square(next(iter(kernels.values()))[0], self.times, self.settings.rms_window)
+    def add_backward(self, model: BackwardModel, n_trials: int) -> None:
+        feature, unit = self.stimuli.names[0], self.signal.unit
+        self.curves[Quantity.DECODER.of(feature)] = Curve(model.decoder, self.times, n_trials, f"1/{unit}")
+        self.curves[Quantity.FORWARD_TRANSFORM.of(feature)] = Curve(model.pattern, self.times, n_trials, unit)
+
+    def _add_curves(self, quantity: Quantity, kernels: Float, condition: str, model: ForwardModel) -> None:
+        """kernels: (features, channels, lags), in the signal's unit per SD of the feature."""
+        for feature, kernel in zip(self.stimuli.names, kernels, strict=True):
+            name = quantity.of(kernel_name(feature, condition, self.settings))
+            self.curves[name] = Curve(kernel, self.times, len(model.trials), self.signal.unit)
+
+    def _add_rows(self, condition: str, variant: str, columns: dict[str, Any], scores: Float) -> None:
+        """columns: of the summary, each (channels,) or one value. scores: the mean r (penalties,)."""
         where = {"condition": condition, "variant": variant}
-        self.summary.append(
-            pd.DataFrame(
-                {
-                    "channel": self.signal.channels,
-                    **where,
-                    **columns,
-                    "rms": rms,
-                    "lambda": penalty,
-                    "n": len(model.trials),
-                }
-            )
-        )
-        self.curve.append(pd.DataFrame(where | {"lambda": self.grid.values, "r": scores}))
+        self.summary.append(pd.DataFrame({"channel": self.signal.channels, **where, **columns}))
+        self.penalty_search.append(pd.DataFrame(where | {"lambda": self.grid.values, "r": scores}))
+
+    def _rms(self, kernels: Float) -> Float:
+        """kernels: (features, channels, lags). Returns (channels,), of the first feature."""
+        return root_mean_square(kernels[0], self.times, self.settings.rms_window)

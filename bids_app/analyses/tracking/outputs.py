@@ -72,4 +72,5 @@ def kernel_name(feature: str, condition: str, settings: Tracking) -> str:
 
 
 def root_mean_square(kernels: Float, times: Float, window: tuple[float, float]) -> Float:
+    """kernels: (..., lags). times (lags,) and window: in s. Returns (...), in the kernels' unit."""
     return np.sqrt(np.mean(kernels[..., all_if_none(within(times, window))] ** 2, axis=-1))

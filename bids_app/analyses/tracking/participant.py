@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.job import Job
+from bids_app.analyses.settings import SignalKind
 from bids_app.analyses.tracking.backward import backward_model
 from bids_app.analyses.tracking.coherence import coherence_rows, trial_phases, within_participant
 from bids_app.analyses.tracking.features import Features
-from bids_app.analyses.tracking.folds import RecordedTrial, assign_folds, record
+from bids_app.analyses.tracking.folds import RecordedTrial, assign_folds, with_responses
 from bids_app.analyses.tracking.forward import ForwardModel
 from bids_app.analyses.tracking.kernels import Kernels
 from bids_app.analyses.tracking.outputs import TrackingDetails, tables_of
@@ -16,8 +17,7 @@ from bids_app.analyses.tracking.trials import Stimuli, gather_trials
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.events import in_order
 from bids_app.dataset.task_data import TaskData
-from bids_app.derivatives.quantities import Quantity
-from bids_app.derivatives.result import Curve, Result
+from bids_app.derivatives.result import Result
 from bids_app.errors import Unsupported, UsageError
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool
@@ -36,50 +36,35 @@ _MOST_WEIGHTS = 5000
 
 
 def run(job: Job, settings: Tracking) -> Result:
-    powered = holds_broadband(job.task_data)
-    kind = ("broadband" if powered else "voltage") if settings.signal == "auto" else settings.signal
-    if settings.signal == "auto" and job.task_data.intracranial and not powered:
-        job.notes.info(
-            f"The recording is sampled under {BROADBAND_RATE:g} Hz, so voltage stands in for broadband power."
-        )
-    rate = min(
-        analysis_rate(job.task_data.rate, job.preprocess, _NARROW),
-        np.inf if kind == "voltage" else POWER_RATE,
-    )
+    kind = _signal_kind(job.task_data, settings, job.notes)
+    rate = analysis_rate(job.task_data.rate, job.preprocess, _NARROW)
+    if kind != "voltage":
+        rate = min(rate, POWER_RATE)
     stimuli = gather_trials(job.task_data, settings, rate, job.notes)
     signal = job.continuous(kind, lambda timeline: _busy(stimuli, timeline, rate), _NARROW)
     signal = filtered(signal, Filter(), rate, job.cleaner.scratch)
     lags = signal.timeline.lags(settings.window)
-    trials = record(stimuli.trials, signal, job.notes)
+    trials = with_responses(stimuli.trials, signal, job.notes)
     backward = settings.backward or bool(settings.competitor)
-    if (
-        len(lags) * max(len(stimuli.names), min(settings.components, len(signal.data)) * backward)
-        > _MOST_WEIGHTS
-    ):
-        raise UsageError(
-            f"The model has over {_MOST_WEIGHTS:,} weights.",
-            "Shorten 'window', or use fewer features or 'components'.",
-        )
+    n_components = min(settings.components, len(signal.data)) if backward else 0
+    if len(lags) * max(len(stimuli.names), n_components) > _MOST_WEIGHTS:
+        remedy = "Shorten 'window', or use fewer features or 'components'."
+        raise UsageError(f"The model has over {_MOST_WEIGHTS:,} weights.", remedy)
 
     models = _models(trials, stimuli, lags, settings, rate, job.notes)
-    trials = [own for own in trials if own.trial.condition in models]
+    trials = [recorded for recorded in trials if recorded.trial.condition in models]
     conditions = list(models)
-    found = Kernels(signal, stimuli, lags, settings)
-    found.calibrated(models, job.notes)
-    found.published(models)
+    kernels = Kernels(signal, stimuli, lags, settings)
+    kernels.add_calibrated(models, job.notes)
+    kernels.add_published(models)
     rows = {
-        "summary": pd.concat(found.summary),
-        "lambda": pd.concat(found.curve),
-        "trials": _listing(trials, rate),
+        "summary": pd.concat(kernels.summary),
+        "lambda": pd.concat(kernels.penalty_search),
+        "trials": _trial_rows(trials, rate),
     }
     if backward:
         model = backward_model(trials, assign_folds(trials, settings.folds, lags, rate), lags, settings, rate)
-        found.curves[Quantity.DECODER.of(stimuli.names[0])] = Curve(
-            model.decoder, found.times, len(trials), f"1/{signal.unit}"
-        )
-        found.curves[Quantity.FORWARD_TRANSFORM.of(stimuli.names[0])] = Curve(
-            model.pattern, found.times, len(trials), signal.unit
-        )
+        kernels.add_backward(model, len(trials))
         rows |= {"backward": model.accuracy, "decoding": model.decoding}
 
     wide = job.voltage(_WIDE, highpass="auto", lowpass="auto") if kind == "voltage" else signal
@@ -87,71 +72,66 @@ def run(job: Job, settings: Tracking) -> Result:
     if coherence := within_participant(phases, conditions):
         rows["coherence"] = coherence_rows(coherence, signal.channels, phases["phases/frequencies"])
     folds = "time" if any(model.folds.by_time for model in models.values()) else "stimulus"
-    details = TrackingDetails(stimuli.names, conditions, rate, found.penalties, folds)
+    details = TrackingDetails(stimuli.names, conditions, rate, kernels.penalties, folds)
     tables = {"sensors": sensor_table(signal.sensors)} | tables_of(rows)
-    return Result(tables, found.curves, arrays=found.arrays | phases, details=details.stored())
+    return Result(tables, kernels.curves, arrays=kernels.arrays | phases, details=details.stored())
 
 
 def preview(task_data: TaskData, settings: Tracking, notes: Notes) -> list[str]:
-    features = Features(task_data, settings, _RATE, notes)
-    trials = (
-        []
-        if settings.events is None
-        else [counted(task_data.events.matching(settings.events).sum(), "trial")]
-    )
-    return [*trials, f"features: {', '.join(features.names)}"]
+    lines = [f"features: {', '.join(Features(task_data, settings, _RATE, notes).names)}"]
+    if settings.events is not None:
+        lines.insert(0, counted(task_data.events.matching(settings.events).sum(), "trial"))
+    return lines
+
+
+def _signal_kind(task_data: TaskData, settings: Tracking, notes: Notes) -> SignalKind:
+    if settings.signal != "auto":
+        return settings.signal
+    if holds_broadband(task_data):
+        return "broadband"
+    if task_data.intracranial:
+        notes.info(f"Broadband power needs a rate of {BROADBAND_RATE:g} Hz, so voltage is used instead.")
+    return "voltage"
 
 
 def _busy(stimuli: Stimuli, timeline: Timeline, rate: float) -> Bool:
+    """Which (samples,) lie in a trial. rate: of the features, in Hz."""
     runs, starts, lengths = np.array([(t.run, t.onset, len(t.known) / rate) for t in stimuli.trials]).T
-    return np.any(
-        [
-            timeline.during(int(run), starts[runs == run], (starts + lengths)[runs == run])
-            for run in set(runs)
-        ],
-        axis=0,
-    )
+    busy = np.zeros(len(timeline), bool)
+    for run in set(runs):
+        busy |= timeline.during(int(run), starts[runs == run], (starts + lengths)[runs == run])
+    return busy
 
 
 def _models(
     trials: list[RecordedTrial], stimuli: Stimuli, lags: range, settings: Tracking, rate: float, notes: Notes
 ) -> dict[str, ForwardModel]:
     groups = stimuli.bands if settings.banded else np.zeros(len(stimuli.bands))
-    bands = [
-        penalty_matrix(groups == band, len(lags), settings.penalty == "smooth") for band in np.unique(groups)
-    ]
+    smooth = settings.penalty == "smooth"
+    bands = [penalty_matrix(groups == band, len(lags), smooth) for band in np.unique(groups)]
     models = {}
     refusal = Unsupported("No trial has usable samples.", "Check the onsets and the bad spans.")
-    for condition in in_order(own.trial.condition for own in trials):
-        own = [own for own in trials if own.trial.condition == condition]
+    for condition in in_order(recorded.trial.condition for recorded in trials):
+        members = [recorded for recorded in trials if recorded.trial.condition == condition]
         try:
-            folds = assign_folds(own, settings.folds, lags, rate)
+            folds = assign_folds(members, settings.folds, lags, rate)
         except Unsupported as error:
             refusal = error
-            notes.warn(f"The condition '{condition}' was left out. {error}", len(own))
+            notes.warn(f"The condition '{condition}' was left out. {error}", len(members))
             continue
-        models[condition] = ForwardModel(own, folds, lags, bands, PenaltyGrid(np.array(settings.lambdas)))
-        if (n := len(folds.of_stimulus)) < len(own):
+        models[condition] = ForwardModel(members, folds, lags, bands, PenaltyGrid(np.array(settings.lambdas)))
+        if (n := len(folds.of_stimulus)) < len(members):
             heard = "one stimulus" if n == 1 else f"{n} stimuli"
-            notes.info(
-                f"{len(own)} trials repeat {heard}, so the folds divide "
-                f"{'time' if folds.by_time else 'stimuli'}, not trials."
-            )
+            divided = "time" if folds.by_time else "stimuli"
+            notes.info(f"{len(members)} trials repeat {heard}, so the folds divide {divided}, not trials.")
     if not models:
         raise refusal
     return models
 
 
-def _listing(trials: list[RecordedTrial], rate: float) -> pd.DataFrame:
-    rows = [
-        (
-            r.trial.run + 1,
-            r.trial.onset,
-            len(r.valid) / rate,
-            r.valid.sum() / rate,
-            r.trial.condition,
-            r.trial.stimulus + 1,
-        )
-        for r in trials
-    ]
+def _trial_rows(trials: list[RecordedTrial], rate: float) -> pd.DataFrame:
+    rows = []
+    for recorded in trials:
+        trial, duration, usable = recorded.trial, len(recorded.valid) / rate, recorded.valid.sum() / rate
+        rows.append((trial.run + 1, trial.onset, duration, usable, trial.condition, trial.stimulus + 1))
     return pd.DataFrame(rows, columns=["run", "onset", "duration", "usable", "condition", "stimulus"])

@@ -47,10 +47,9 @@ def _at_penalty(variant: str, index: int, penalty: float, settings: Tracking, re
         if variant == PUBLISHED:
             rows = (summary["condition"] == condition) & (summary["variant"] == variant)
             summary.loc[rows, "r"] = result.arrays[f"{variant}/{number}/r"][index]
-    chosen = (
-        replace(details, published_lambda=penalty)
-        if variant == PUBLISHED
-        else replace(details, calibrated_lambda=penalty)
-    )
+    if variant == PUBLISHED:
+        details = replace(details, published_lambda=penalty)
+    else:
+        details = replace(details, calibrated_lambda=penalty)
     tables = {**result.tables, "summary": replace(result.tables["summary"], rows=summary)}
-    return replace(result, curves=curves, tables=tables, details={**result.details, **chosen.stored()})
+    return replace(result, curves=curves, tables=tables, details={**result.details, **details.stored()})

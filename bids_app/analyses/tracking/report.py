@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from bids_app.analyses.cluster_report import cluster_items
 from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark, p_text, sample_size
@@ -31,31 +32,15 @@ _MOST_CONDITIONS = 6
 def items(result: Result, settings: Tracking) -> Iterator[Item]:
     summary = result.table("summary").query(f"variant == {CALIBRATED!r}")
     conditions = TrackingDetails.of(result).conditions[:_MOST_CONDITIONS]
-    size = sample_size(result, summary["n"].max()) + (
-        " per condition" if len(conditions) > 1 and not is_group(result) else ""
-    )
+    size = sample_size(result, summary["n"].max())
+    if len(conditions) > 1 and not is_group(result):
+        size += " per condition"
     for condition in conditions:
-        own = summary[summary["condition"] == condition]
-        best = own.loc[own["r"].fillna(-1).idxmax()]
-        if is_group(result):
-            test = (
-                result.table("tests")
-                .query(f"test == 'accuracy' and variant == {CALIBRATED!r} and condition == @condition")
-                .iloc[0]
-            )
-            verdict = f"the mean over channels is {test.estimate:.3f} ({p_text(test.p)})"
-        else:
-            verdict = (
-                f"{np.sum(own['p_corrected'] <= ALPHA)} of {len(own)} channels beat rotated stimuli after "
-                "correction"
-            )
-        yield Finding(
-            f"{f'{condition}: held' if settings.condition else 'Held'}-out r reaches {best.r:.3f} at "
-            f"{best.channel}; {verdict}."
-        )
+        yield _accuracy_finding(result, summary[summary["condition"] == condition], condition, settings)
     yield Remark(_VARIANTS)
 
     def by_condition(column: str, factor: float = 1.0) -> dict[str, Float]:
+        """For each condition, a column (channels,) of the summary."""
         return {c: factor * summary[column][summary["condition"] == c].to_numpy() for c in conditions}
 
     order = np.argsort(-np.nan_to_num(np.mean(list(by_condition("r").values()), axis=0), nan=-1))
@@ -63,37 +48,22 @@ def items(result: Result, settings: Tracking) -> Iterator[Item]:
     factor, unit = display_unit(result.curves[names[conditions[0]]].unit)
     yield best_kernels(result, settings, conditions, order[:3], size)
     yield kernel_peaks(result, list(names.values()), size)
-    yield Plot(
-        "accuracy", f"Held-out accuracy ({size}).", spatial_maps(result.sensors, by_condition("r"), "r")
-    )
+    accuracy = spatial_maps(result.sensors, by_condition("r"), "r")
+    yield Plot("accuracy", f"Held-out accuracy ({size}).", accuracy)
     start, end = settings.rms_window
     caption = f"Root mean square of the kernels from {start:g} to {end:g} s ({size})."
     yield Plot("rms", caption, spatial_maps(result.sensors, by_condition("rms", factor), unit, signed=False))
     yield channel_means(result, conditions, size)
     if "coherence" in result.tables:
-        rows = result.table("coherence")
-        low = (
-            rows[rows["frequency"].between(*COHERENCE_BAND)]
-            .groupby(["condition", "channel"])["coherence"]
-            .mean()
-        )
-        if len(low):
-            maps = {c: low[c].reindex(result.channels).to_numpy() for c in conditions if c in low}
-            start, end = COHERENCE_BAND
-            caption = f"Phase coherence within minus across stimuli, from {start:g} to {end:g} Hz ({size})."
-            yield Plot("coherence", caption, spatial_maps(result.sensors, maps, "Coherence"))
+        yield from _coherence_maps(result, conditions, size)
     plain = tuple(f":{condition}" for condition in TrackingDetails.of(result).conditions)
     contrasts = [name for name in tested_measures(result) if settings.condition and not name.endswith(plain)]
     yield from cluster_items(result, contrasts)
-    yield Listing(
-        "Tests across participants, on means over channels. For decoding, time is the window.",
-        result.table("tests"),
-    )
+    caption = "Tests across participants, on means over channels. For decoding, time is the window."
+    yield Listing(caption, result.table("tests"))
     yield Listing("The backward model's held-out accuracy.", result.table("backward"))
-    yield Listing(
-        "Accuracy at each channel.",
-        result.table("summary").drop(columns="rms").sort_values(["variant", "r"], ascending=[True, False]),
-    )
+    ranked = result.table("summary").sort_values(["variant", "r"], ascending=[True, False])
+    yield Listing("Accuracy at each channel.", ranked.drop(columns="rms"))
 
 
 def describe(result: Result, settings: Tracking) -> str:
@@ -119,6 +89,29 @@ def describe(result: Result, settings: Tracking) -> str:
     if "coherence" in result.tables:
         text += (
             " Phase coherence among repeats of a stimulus was compared with that among as many trials of "
-            "other stimuli or, for want of them, of the same one rotated in time."
+            "other stimuli or, where those were too few, of the same one rotated in time."
         )
     return text
+
+
+def _accuracy_finding(result: Result, rows: pd.DataFrame, condition: str, settings: Tracking) -> Finding:
+    best = rows.loc[rows["r"].fillna(-1).idxmax()]
+    if is_group(result):
+        tests = result.table("tests").query(f"test == 'accuracy' and variant == {CALIBRATED!r}")
+        test = tests[tests["condition"] == condition].iloc[0]
+        evidence = f"the mean over channels is {test.estimate:.3f} ({p_text(test.p)})"
+    else:
+        n = np.sum(rows["p_corrected"] <= ALPHA)
+        evidence = f"{n} of {len(rows)} channels beat rotated stimuli after correction"
+    start = f"{condition}: held-out" if settings.condition else "Held-out"
+    return Finding(f"{start} r reaches {best.r:.3f} at {best.channel}; {evidence}.")
+
+
+def _coherence_maps(result: Result, conditions: list[str], size: str) -> Iterator[Plot]:
+    rows, (low, high) = result.table("coherence"), COHERENCE_BAND
+    in_band = rows[rows["frequency"].between(low, high)]
+    if len(in_band):
+        means = in_band.groupby(["condition", "channel"])["coherence"].mean()
+        maps = {c: means[c].reindex(result.channels).to_numpy() for c in conditions if c in means}
+        caption = f"Phase coherence within minus across stimuli, from {low:g} to {high:g} Hz ({size})."
+        yield Plot("coherence", caption, spatial_maps(result.sensors, maps, "Coherence"))

@@ -9,6 +9,7 @@ from bids_app.analyses.settings import Analysis, SignalKind
 from bids_app.analyses.wavelet_settings import Cycles, Frequencies
 from bids_app.settings import Band, Contrasts, Positive, Selector, Texts, Window
 
+_DECODING_WINDOWS = (1.0, 2.0, 5.0, 10.0, 20.0, 30.0, 60.0)
 Penalties = Annotated[
     tuple[Annotated[float, Field(strict=True, ge=1e-9, le=1e15)], ...],
     Field(min_length=1, max_length=50),
@@ -50,15 +51,7 @@ class Tracking(Analysis):
     """Also reconstruct the first feature from the channels."""
     components: Annotated[int, Field(strict=True, ge=1, le=256)] = 32
     """The backward model uses at most this many principal components of the channels."""
-    decoding_windows: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=50)] = (
-        1.0,
-        2.0,
-        5.0,
-        10.0,
-        20.0,
-        30.0,
-        60.0,
-    )
+    decoding_windows: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=50)] = _DECODING_WINDOWS
     """The lengths over which attention is decoded."""
     coherence_frequencies: Frequencies = tuple(np.geomspace(1, 20, 16).round(2).tolist())
     """By default 16 in logarithmic steps from 1 to 20 Hz."""
