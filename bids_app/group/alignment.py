@@ -56,7 +56,7 @@ def common_grid(grids: Sequence[Float]) -> Float:
 
 def onto_grid(data: Float, grid: Float, wanted: Float, axis: int) -> Float:
     """Interpolate one axis of an array linearly, from the points `grid` to `wanted`; NaN beyond its ends."""
-    if len(grid) == len(wanted) and np.allclose(grid, wanted, atol=1e-6, equal_nan=True):
+    if len(grid) == len(wanted) and not np.any(np.abs(grid - wanted) > 1e-6 + 1e-5 * np.abs(wanted)):
         return data
     if len(grid) == 1:
         return np.repeat(data, len(wanted), axis) * np.nan

@@ -23,13 +23,14 @@ from bids_app.group.inference import clusters_of_model, testable_channels
 from bids_app.group.measures import Measure
 from bids_app.group.settings import ClusterSettings
 from bids_app.group.stack import Stack
-from bids_app.numerics.arrays import Bool, Float
-from bids_app.numerics.averages import mean_and_error, mean_of_known
+from bids_app.numerics.arrays import Float, Int, batches
+from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.inference.corrections import maximum_test
 from bids_app.numerics.inference.linear_model import Effects, fit_effects
 from bids_app.numerics.inference.residual_flips import ResidualFlips
 from bids_app.numerics.inference.sign_flips import sign_flips
 
+_PART_VALUES = 2**22
 LEAST_FOR_CORRECTION = 6
 """Fewer participants have under 20 distinct sign flips, so that no corrected p could reach 0.05."""
 
@@ -92,10 +93,23 @@ class _Levels:
             responses[:, :, channel] = self.design.responses(values)
         return ResidualFlips(self.design.model[self.has_measure], responses.reshape(*responses.shape[:2], -1))
 
-    def mean_over(self, points: Bool) -> Float:
-        """Each one's mean over some (channels, frequencies, times), as (participants, repeated levels)."""
-        chosen = points.reshape(self.data.shape[2:])
-        return np.array([mean_of_known(values[:, chosen], axis=1) for values in self.data])
+    def cluster_means(self, labels: Int, n_clusters: int) -> Float:
+        """labels: (channels, frequencies, times). Returns (participants, repeated levels, first clusters)."""
+        labels = labels.reshape(self.data.shape[2:])
+        sums, counts = np.zeros((2, *self.data.shape[:2], n_clusters))
+        for channel, of_points in enumerate(labels):
+            inside = (of_points >= 0) & (of_points < n_clusters)
+            membership = (of_points[inside, None] == np.arange(n_clusters)).astype(float)
+            values = self.data[:, :, channel, inside]
+            sums += np.nan_to_num(values) @ membership
+            counts += np.isfinite(values) @ membership
+        return sums / np.where(counts > 0, counts, np.nan)
+
+    def in_parts(self) -> list[Float]:
+        """Views (participants, repeated levels, points) of a few channels each, so that copies stay small."""
+        n_channels = max(_PART_VALUES // self.data[:, :, 0].size, 1)
+        parts = [self.data[:, :, part] for part in batches(self.data.shape[2], n_channels)]
+        return [part.reshape(*part.shape[:2], -1) for part in parts]
 
 
 @dataclass
@@ -186,51 +200,54 @@ class _Compared:
         rows = self.clusters.add(
             levels.name, clusters, levels.channels, stack.frequencies, stack.times, stack.n
         )
+        if not rows:
+            return
+        means = levels.cluster_means(clusters.labels, len(rows))
+        effects = levels.fit(means)
+        low, high = effects.interval()
         for index, row in enumerate(rows):
-            means = levels.mean_over(clusters.labels == index)
-            effect = levels.fit(means[..., None])
-            (low,), (high,) = effect.interval()
-            row |= {"estimate": effect.estimate[0], "ci_low": low, "ci_high": high}
-            row |= {"effect_size": effect.effect_size[0], "unit": stack.unit}
-            if index == 0:
-                self._save_values(levels, self.details.kinds[levels.name], MISSING, means)
+            row |= {"estimate": effects.estimate[index], "ci_low": low[index], "ci_high": high[index]}
+            row |= {"effect_size": effects.effect_size[index], "unit": stack.unit}
+        self._save_values(levels, self.details.kinds[levels.name], MISSING, means[..., 0])
 
     def _save_means(self, levels: _Levels) -> None:
         for cell in self.details.cells:
             members = self.design.groups[cell.group] & levels.has_measure
-            at_level = np.moveaxis(levels.data[:, self.design.repeats.index(cell.repeat)], 1, 0)
-            mean, error = np.stack([mean_and_error(values[members]) for values in at_level], axis=1)
+            repeat = self.design.repeats.index(cell.repeat)
+            mean, error = np.hstack([mean_and_error(part[members, repeat]) for part in levels.in_parts()])
             self._save(levels, cell, mean, error, int(members.sum()))
 
     def _save_effect(self, levels: _Levels) -> None:
         """The estimate is on the scale of the means, and the statistic on that of the test."""
-        by_channel = np.moveaxis(levels.data, 2, 0)
-        fits = [levels.fit(values) for values in by_channel]
+        fits = list(map(levels.fit, levels.in_parts()))
         if self.details.is_t:
-            estimate, error = np.array([[fit.estimate, fit.error] for fit in fits]).swapaxes(0, 1)
+            estimate, error = np.hstack([[fit.estimate, fit.error] for fit in fits])
             self._save(levels, self.details.effect, estimate, error, levels.stack.n)
         if levels.measure.scale.differs_for_tests:
-            fits = [levels.fit(levels.measure.scale.for_tests(values)) for values in by_channel]
-        self._save(
-            levels, self.details.statistic, np.array([fit.statistic for fit in fits]), None, levels.stack.n
-        )
+            fits = [levels.fit(levels.measure.scale.for_tests(part)) for part in levels.in_parts()]
+        statistic = np.concatenate([fit.statistic for fit in fits])
+        self._save(levels, self.details.statistic, statistic, None, levels.stack.n)
 
     def _save(self, levels: _Levels, part: Cell | Quantity, mean: Float, error: Float | None, n: int) -> None:
-        """mean, error: (channels, frequencies × times). What has no error is a statistic, and has no unit."""
+        """mean, error: (channels × frequencies × times,). A statistic has no error, and no unit."""
         stack, kind = levels.stack, self.details.kinds[levels.name]
         name, level = part.of(levels.name), comparisons.level_name(part)
         unit = level if error is None else stack.unit
         if kind == comparisons.MAP:
             self.maps[name] = Map(mean.reshape(stack.data.shape[1:]), stack.frequencies, stack.times, n, unit)
         elif kind == comparisons.CURVE:
-            self.curves[name] = Curve(mean, stack.times, n, unit)
+            shape = len(levels.channels), -1
+            self.curves[name] = Curve(mean.reshape(shape), stack.times, n, unit)
             if error is not None:
-                self.curves[Quantity.STANDARD_ERROR.of(name)] = Curve(error, stack.times, n, unit)
+                self.curves[Quantity.STANDARD_ERROR.of(name)] = Curve(
+                    error.reshape(shape), stack.times, n, unit
+                )
         else:
             places = pd.MultiIndex.from_product([[levels.name], [level], levels.channels, stack.frequencies])
             rows = places.to_frame(name=["measure", "level", "channel", "frequency"])
-            errors = np.nan if error is None else error.ravel()
-            self.frames["spectrum"].append(rows.assign(mean=mean.ravel(), se=errors, unit=unit, n=n))
+            self.frames["spectrum"].append(
+                rows.assign(mean=mean, se=np.nan if error is None else error, unit=unit, n=n)
+            )
 
     def _save_values(self, levels: _Levels, kind: str, channel: str, values: Float) -> None:
         """values: (participants, repeated levels)."""

@@ -185,7 +185,8 @@ def _check_number_of_levels(column: Column, levels: list[str]) -> None:
             f"'{column.name}' has {found} here, so there is nothing to compare.", file=column.file
         )
     if len(levels) > MOST_LEVELS:
-        cause = f"'{column.name}' has {len(levels)} values ({listing(levels, 4)}), and the limit is {MOST_LEVELS}."
+        values = f"{len(levels)} values ({listing(levels, 4)})"
+        cause = f"'{column.name}' has {values}, and the limit is {MOST_LEVELS}."
         raise DataError(cause, f"List the ones to compare, as {{ {column.name} = [...] }}.", column.file)
 
 

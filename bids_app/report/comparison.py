@@ -1,6 +1,7 @@
 """The report section and the methods text of a comparison, for any method."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -25,20 +26,30 @@ _READING = (
 )
 
 
+@dataclass(frozen=True)
+class _Sentence:
+    measure: str
+    p: float
+    """The measure's smallest corrected p; NaN without a test."""
+    text: str = ""
+
+
 def comparison_items(result: Result) -> Iterator[Item]:
     details = ComparisonDetails.of(result)
-    sentences = [*_number_sentences(result, details), *_cluster_sentences(result, details)]
-    yield from (Finding(text) for _, p, text in sentences if p <= ALPHA)
-    if quiet := dict.fromkeys(name for name, p, _ in sentences if p > ALPHA):
-        yield Finding(f"No significant effect of {effect_in_words(details)} on {listing(quiet)}.")
-    if untested := dict.fromkeys(name for name, p, _ in sentences if np.isnan(p)):
-        yield Finding(f"Too few participants for a corrected test of {listing(untested)}.")
+    sentences = [*_cluster_sentences(result, details), *_number_sentences(result, details)]
+    yield from (Finding(sentence.text) for sentence in sentences if sentence.p <= ALPHA)
+    if quiet := [sentence.measure for sentence in sentences if sentence.p > ALPHA]:
+        yield Finding(f"No significant effect of {effect_in_words(details)} on: {'; '.join(quiet)}.")
+    if untested := [sentence.measure for sentence in sentences if np.isnan(sentence.p)]:
+        yield Finding(
+            f"Too few participants, or no variation, for a corrected test of: {'; '.join(untested)}."
+        )
 
     yield Listing("Who is in each level.", _levels(result, details))
     design = result.table("design")
     yield Listing("Who is left out, and why.", design.loc[~design["included"], ["participant", "reason"]])
     yield from comparison_figures(result)
-    yield from (Remark(text) for _, _, text in sentences if text)
+    yield from (Remark(sentence.text) for sentence in sentences if sentence.text)
     yield Remark(_READING)
     if len(summary := result.table("summary")):
         rows = _in_display_units(summary).drop(columns="variant").sort_values(["p_corrected", "p"])
@@ -105,63 +116,56 @@ def _model_in_words(details: ComparisonDetails) -> str:
     return f"Welch's {'t test' if details.is_t else 'ANOVA'}{of_what}"
 
 
-def _number_sentences(result: Result, details: ComparisonDetails) -> Iterator[tuple[str, float, str]]:
-    """Each single number's name, smallest corrected p, and a sentence about that channel."""
+def _number_sentences(result: Result, details: ComparisonDetails) -> Iterator[_Sentence]:
+    """For each single number, about the channel with the smallest p."""
     summary = result.table("summary")
     if summary.empty:
         return
     for (name, is_whole), rows in summary.groupby(["measure", summary["channel"] == MISSING], sort=False):
         best = rows.sort_values(["p_corrected", "p"]).iloc[0]
-        title = name if is_whole else f"{name} by channel" if _is_ambiguous(name, result, details) else name
+        if np.sum(summary["measure"] == name) > len(rows):
+            name += " overall" if is_whole else " by channel"
+        elif name in details.kinds:
+            name += " (mean)"
         if np.isnan(best.p):
-            yield title, np.nan, ""
+            yield _Sentence(name, np.nan)
             continue
-        statistic = f"t({best.df:.3g})" if details.is_t else f"F({best.df_numerator:.3g}, {best.df:.3g})"
-        p = (
-            p_text(best.p)
-            if is_whole or np.isnan(best.p_corrected)
-            else f"corrected {p_text(best.p_corrected)}"
+        df = f"t({best.df:.4g})" if details.is_t else f"F({best.df_numerator:.3g}, {best.df:.4g})"
+        is_corrected = not is_whole and np.isfinite(best.p_corrected)
+        p = f"corrected {p_text(best.p_corrected)}" if is_corrected else p_text(best.p)
+        place = "" if is_whole else f"clearest at {best.channel}, with "
+        text = (
+            f"{name}: the effect of {effect_in_words(details)} was {place}{_size(best, details)}; "
+            f"{df} = {_number(best.statistic, 2)}, {p}, n = {best.n}."
         )
-        test = f"{statistic} = {_number(best.statistic)}, {p}, n = {best.n}"
-        text = f"{title}: the effect of {effect_in_words(details)}"
-        text += (
-            f" was {_size(best, details)}; {test}."
-            if is_whole
-            else f" was clearest at {best.channel}, with {_size(best, details)}; {test}."
-        )
-        if not is_whole and np.isfinite(best.p_corrected):
+        if is_corrected:
             text += f" It was significant at {np.sum(rows['p_corrected'] <= ALPHA)} of {len(rows)} channels."
-        yield title, best.p_corrected, text
+        yield _Sentence(name, best.p_corrected, text)
 
 
-def _is_ambiguous(name: str, result: Result, details: ComparisonDetails) -> bool:
-    """Whether a number for each channel is named like a curve, or like a number of the whole person."""
-    summary = result.table("summary")
-    return name in details.kinds or MISSING in set(summary["channel"][summary["measure"] == name])
-
-
-def _cluster_sentences(result: Result, details: ComparisonDetails) -> Iterator[tuple[str, float, str]]:
-    """Each curve's or map's name, smallest p, and a sentence about that cluster."""
+def _cluster_sentences(result: Result, details: ComparisonDetails) -> Iterator[_Sentence]:
+    """For each curve or map, about its strongest cluster."""
     clusters = result.table("clusters")
     for name in details.kinds:
         rows = clusters[clusters["measure"] == name]
         if rows.empty:
-            yield name, 1.0 if name in tested_measures(result) else np.nan, ""
+            yield _Sentence(name, 1.0 if name in tested_measures(result) else np.nan)
             continue
         best, n_significant = rows.iloc[0], np.sum(rows["p"] <= ALPHA)
         found = counted(n_significant, "significant cluster") if n_significant else "no significant cluster"
-        yield (
-            name,
-            best.p,
+        text = (
             f"{name}: the effect of {effect_in_words(details)} formed {found}. The strongest "
-            f"({p_text(best.p)}, n = {best.n}) spans {extent(best)}, and averages {_size(best, details)}.",
+            f"({p_text(best.p)}, n = {best.n}) spans {extent(best)}, and averages {_size(best, details)}."
         )
+        yield _Sentence(name, best.p, text)
 
 
 def _size(row: pd.Series, details: ComparisonDetails) -> str:
     """The estimate, interval and effect size in a row of `_summary.tsv` or `_clusters.tsv`."""
     factor, unit = display_unit(row.unit) if details.is_t else (1, "")
-    estimate, low, high = (_number(factor * row[column]) for column in _EFFECT_COLUMNS)
+    width = factor * (row.ci_high - row.ci_low)
+    decimals = max(1 - int(np.floor(np.log10(width / 2))), 0) if width > 0 else 2
+    estimate, low, high = (_number(factor * row[column], decimals) for column in _EFFECT_COLUMNS)
     interval = f"95 % CI {low} to {high}"
     adjusted = f" after adjusting for {listing(details.covariates)}" if details.covariates else ""
     if not details.is_t:
@@ -173,8 +177,8 @@ def _size(row: pd.Series, details: ComparisonDetails) -> str:
     return f"{amount}{adjusted} ({interval}, {symbol} = {_number(row.effect_size, 2)})"
 
 
-def _number(value: float, digits: int = 3) -> str:
-    return np.format_float_positional(value, digits, fractional=False, trim="-").replace("-", "−")
+def _number(value: float, decimals: int) -> str:
+    return f"{value:z.{decimals}f}".replace("-", "−")
 
 
 def _levels(result: Result, details: ComparisonDetails) -> pd.DataFrame:

@@ -209,7 +209,7 @@ def _numbers(result: Result, details: ComparisonDetails) -> Iterator[_Effect]:
         people = values[is_number & ((values["channel"] == MISSING) == is_whole)]
         by_channel = None if is_whole else rows["estimate" if details.is_t else "statistic"].to_numpy()
         marked = (rows["p_corrected"] <= ALPHA).to_numpy()
-        where = "" if is_whole else f"at {short(people['channel'].iloc[0], 20)}"
+        where = "overall" if is_whole else f"at {short(people['channel'].iloc[0], 20)}"
         yield _Effect(short(name, 26), rows["unit"].iloc[0], by_channel, marked, people, where)
 
 
@@ -249,7 +249,9 @@ def _topography(axes: Any, result: Result, details: ComparisonDetails, effect: _
     values = factor * np.asarray(effect.by_channel)
     positions = result.sensors[["x", "y", "z"]].to_numpy(float)
     picture = topography(axes, positions, values, colour_range(values, details.is_t), effect.marked)
-    axes.figure.colorbar(picture, ax=axes, label=unit, location="bottom", shrink=0.7, aspect=14)
+    axes.figure.colorbar(
+        picture, axes.inset_axes((0.15, -0.08, 0.7, 0.05)), label=unit, orientation="horizontal"
+    )
     axes.set_title(effect.title)
 
 

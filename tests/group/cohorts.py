@@ -14,7 +14,7 @@ NAMES = ["Fz", "Cz", "Pz", "C3"]
 
 
 def scalp(names=NAMES):
-    known = mne.channels.make_standard_montage("standard_1005").get_positions()["ch_pos"]
+    known = mne.channels.make_standard_montage("colin27_1005").get_positions()["ch_pos"]
     rows = pd.DataFrame([1000 * known[name] for name in names], columns=list("xyz"))
     return sensor_table(rows.assign(channel=names, type="eeg", hemisphere="n/a", desikan="n/a"))
 
