@@ -5,8 +5,11 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.spatial import KDTree
 
+import bids_app
+from benchmarks.calibration.comparisons import real_rates
 from bids_app.anatomy.contacts import coordinates
 from bids_app.anatomy.template import desikan_surface, fsaverage
 from bids_app.dataset.freesurfer import Reconstruction
@@ -14,7 +17,7 @@ from bids_app.dataset.validation import validate
 from bids_app.notes import Notes
 from bids_app.numerics import morlet_power
 from bids_app.numerics.geometry.envelope import Envelope
-from tests.datasets import analyse, notes, result
+from tests.datasets import UNTOUCHED, analyse, notes, result
 from tests.preprocess.test_cleaning import cleaned
 
 
@@ -185,3 +188,21 @@ def test_depth_contacts_land_where_mne_and_the_contributor_put_them(data, automa
     assert (
         np.median(np.linalg.norm(reference[["x", "y", "z"]] - coordinates(reference, "mni305"), axis=1)) < 4
     )
+
+
+def test_arithmetic_lowers_alpha_and_made_up_groups_do_not_differ(data, tmp_path):
+    config = UNTOUCHED.replace('"none"', '"average"') + (
+        '[analysis.spectrum]\nmethod = "spectrum"\n'
+        '[comparison.load]\nwithin = { task = ["arithmetic", "rest"] }\n'
+    )
+    out = configured(data, "mental_arithmetic", tmp_path, config)
+    configured(data, "mental_arithmetic", tmp_path, config, level="group", compare=["group", "age"])
+    found = bids_app.load(out / "group/eeg/comparison-load_desc-spectrum_summary.tsv")
+    alpha = found.table("summary").query("measure == 'alpha' and channel == 'Pz'").iloc[0]
+    assert (alpha.estimate, alpha.statistic) == pytest.approx((-2.9, -5.6), abs=0.1) and alpha.df == 35
+    assert len(found.table("clusters").query("p < 0.05 and sign < 0 and fmin <= 10 <= fmax")) == 1
+    for name in ("group", "age"):
+        found = bids_app.load(out / f"group/eeg/task-rest_comparison-{name}_desc-spectrum_summary.tsv")
+        assert found.table("summary").query("measure == 'alpha' and channel == 'Pz'")["p"].item() > 0.05
+    rates = real_rates("10 against 26", data / "recordings" / "mental_arithmetic", out, 100)
+    assert rates.max() <= stats.binom.isf(0.001, 100, 0.05) / 100

@@ -1,11 +1,14 @@
 """The datasets of the whole-run benchmarks, and measuring a command."""
 
 import json
+import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import h5py
+import mne
 import numpy as np
 import pandas as pd
 import pybv
@@ -14,6 +17,15 @@ from bids_app.simulate.signals import add_responses, bump, pink_noise
 
 RATE, CHANNELS = 2000, 128
 _TILE = 60
+_MAPS = """
+[preprocess]
+ica = false
+detect_bad_channels = false
+
+[analysis.tf]
+method = "timefrequency"
+window = [-0.48, 1.0]
+"""
 
 
 def write_participant(root: Path, label: str, minutes: int, channels: int = CHANNELS) -> Path:
@@ -56,6 +68,43 @@ def write_participant(root: Path, label: str, minutes: int, channels: int = CHAN
     )
     (root / "dataset_description.json").write_text('{"Name": "benchmark", "BIDSVersion": "1.10.1"}')
     return folder / f"{stem}_ieeg.vhdr"
+
+
+def write_maps(folder: Path, participants: int) -> None:
+    """Results in `out` with 64 × 20 × 75 maps of noise, and in `bids` a participants.tsv of two groups.
+
+    One participant is analysed. The others get a copy of that result, with other values in its maps.
+    """
+    rng = np.random.default_rng(0)
+    names = mne.channels.make_standard_montage("biosemi64").ch_names
+    source, stem = folder / "bids" / "sub-x" / "eeg", "sub-x_task-t"
+    volts = 1e-5 * pink_noise(rng, (len(names), 60 * 200))
+    pybv.write_brainvision(data=volts, sfreq=200, ch_names=names, fname_base=f"{stem}_eeg", folder_out=source)
+    events = pd.DataFrame({"onset": np.arange(2, 58, 2), "duration": 0})
+    events.to_csv(source / f"{stem}_events.tsv", sep="\t", index=False)
+    (folder / "bids" / "dataset_description.json").write_text('{"Name": "maps", "BIDSVersion": "1.10.1"}')
+    (folder / "bids" / "code").mkdir()
+    (folder / "bids" / "code" / "unbraid.toml").write_text(_MAPS)
+    measure(folder / "bids", folder / "out", "participant", "--skip-bids-validation", "--no-reports")
+    shutil.rmtree(source.parent)
+    template = (folder / "out" / "sub-x").rename(folder / "template") / "eeg"
+    for label in range(participants):
+        (target := folder / "out" / f"sub-{label}" / "eeg").mkdir(parents=True)
+        for file in template.glob("*desc-tf_*"):
+            copy = Path(shutil.copy(file, target / file.name.replace("sub-x", f"sub-{label}")))
+            if copy.name.endswith("_provenance.json"):
+                text = copy.read_text().replace("sub-x", f"sub-{label}")
+                copy.write_text(text.replace('"subject": "x"', f'"subject": "{label}"'))
+        with h5py.File(next(target.glob("*_tfr.h5")), "r+") as maps:
+            for index, spread in enumerate((10, 0.1, 0.1)):
+                data = maps[f"mnepython/idx_{index}/idx_1/key_data"]
+                assert data.shape == (64, 20, 75)
+                data[:] = spread * pink_noise(rng, data.shape)
+    people = {
+        "participant_id": range(participants),
+        "group": rng.choice(["patient", "control"], participants),
+    }
+    pd.DataFrame(people).to_csv(folder / "bids" / "participants.tsv", sep="\t", index=False)
 
 
 def measure(*arguments: object, program: str = "unbraid") -> tuple[float, float]:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.speed import Row, difference
-from benchmarks.speed.recordings import CHANNELS, RATE, measure, write_participant
+from benchmarks.speed.recordings import CHANNELS, RATE, measure, write_maps, write_participant
 from bids_app.numerics.signal.wavelets import power_law_cycles
 
 _QUICK = ("--skip-bids-validation", "--no-reports", "--overwrite", "--analysis", "broadband")
@@ -91,6 +91,22 @@ def examples(scratch: Path) -> Iterator[str]:
         seconds = measure(implants, scratch / "implants", "participant", "--participant-label", "ecog")[0]
         yield f"| 394 contacts: localization, spectrum, validator and report | {seconds:.1f} s |"
     yield f"| `unbraid-demo` | {measure(scratch / 'demo', program='unbraid-demo')[0]:.0f} s |"
+
+
+def comparing(scratch: Path) -> Iterator[str]:
+    """The whole group level, with its plain result and its report, on one core."""
+    write_maps(scratch, 1000)
+    runs = {}
+    for count in (250, 1000):
+        chosen = ("--participant-label", *range(count), "--nprocs", 1, "--overwrite")
+        runs[count] = measure(scratch / "bids", scratch / "out", "group", "--compare", "group", *chosen)
+    (few, _), (many, memory) = runs.values()
+    measured = f"{few:.0f} s, {many:.0f} s ({many / few:.1f}×); {memory:.2f} GB"
+    yield f"| Maps of 250 and of 1,000 participants compared | {measured} |"
+    with (scratch / "bids" / "code" / "unbraid.toml").open("a") as file:
+        file.write('clusters.method = "tfce"\n')
+    seconds, memory = measure(scratch / "bids", scratch / "out", "group", "--compare", "group", *chosen)
+    yield f"| The 1,000 by TFCE | {seconds:.0f} s; {memory:.2f} GB |"
 
 
 def _run(root: Path, cores: int) -> tuple[float, float]:

@@ -55,6 +55,7 @@ class Averages:
             if wanted and (stack := self.cohort.stack(measure)) is not None:
                 self._average(measure, stack)
                 self._test(measure, stack)
+                del stack  # before the next is read, since each may fill much of the memory
 
     def insert_first(self, curves: dict[str, Curve], maps: dict[str, Map], clusters: ClusterTable) -> None:
         """Put the results of a paper's own group test before those of the measures."""

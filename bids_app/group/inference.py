@@ -44,8 +44,9 @@ def clusters_against_null(
         return None
     testable = testable_channels(cohort, stack)
     taking_part = stack.present[:, testable].any(axis=1)
-    data = measure.scale.for_tests(stack.data[taking_part])
-    data -= measure.scale.for_tests(np.asarray(measure.null))
+    data = stack.data[taking_part]
+    for values in data:  # one by one, since a copy of all may not fit the memory
+        values[:] = measure.scale.for_tests(values) - measure.scale.for_tests(np.asarray(measure.null))
     data[:, ~testable] = np.nan
     if settings.method == "tfce":
         mean_only = LinearModel(np.ones((len(data), 1)), np.empty((len(data), 0)), np.zeros(len(data), int))

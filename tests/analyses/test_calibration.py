@@ -3,7 +3,7 @@
 import pytest
 from scipy import stats
 
-from benchmarks.calibration import rejection_rates
+from benchmarks.calibration import comparisons, rejection_rates
 
 STUDIES = {
     "deconvolution": 200,
@@ -24,3 +24,9 @@ def test_no_calibrated_test_rejects_more_than_chance_allows(name):
         assert rates["model_comparison", "published"] == 1
     if name == "tracking":
         assert abs(rates["calibrated r", "mean"]) < 0.005
+
+
+@pytest.mark.parametrize("name", comparisons.SCENARIOS)
+def test_a_comparison_holds_its_error_rate_and_has_power(name):
+    assert comparisons.simulated_rates(name, "null", 60).max() <= stats.binom.isf(0.001, 60, 0.05) / 60
+    assert comparisons.simulated_rates(name, "effect", 10)["One channel"] >= 0.3

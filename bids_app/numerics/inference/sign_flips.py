@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtrit
 
-from bids_app.numerics.arrays import Bool, Float, Int
+from bids_app.numerics.arrays import Bool, Float, Int, batches
 from bids_app.numerics.checks import flags, real, require
 from bids_app.numerics.inference.clusters import Clusters, Exceedances, Lattice, largest_masses, with_p_values
 from bids_app.numerics.threads import thread_map
@@ -41,12 +41,7 @@ def cluster_test(
     require(np.array_equal(neighbours, neighbours.T), "neighbours must be symmetric.")
     other_channels = ~np.eye(len(neighbours), dtype=bool)
     lattice = Lattice(neighbours & other_channels, maps.shape[2], maps.shape[3], min_neighbours)
-    flat = maps.reshape(len(maps), -1)
-    present = np.isfinite(flat)
-    flat, counts = np.where(present, flat, 0), present.sum(axis=0)
-    # Flips leave each point's sum of squares alone, so t grows with the plain sum of the scaled values.
-    norms = np.sqrt(np.einsum("ij,ij->j", flat, flat, dtype=float))
-    scaled = (flat * np.where(counts > 1, 1 / np.where(norms > 0, norms, np.inf), 0)).astype(np.float32)
+    scaled, counts = _scaled(maps.reshape(len(maps), -1))
     sample_sizes = np.arange(2, len(maps) + 2)
     critical_t = stdtrit(sample_sizes - 1, 1 - threshold / (1 if tail else 2))
     limits = (critical_t * np.sqrt(sample_sizes / (sample_sizes - 1 + critical_t**2)))[
@@ -63,10 +58,24 @@ def cluster_test(
 
     signs = sign_flips(len(maps), permutations, tail, rng)
     n_batches = min(len(signs), len(signs) * len(counts) // _BATCH_VALUES + 1)
-    batches = thread_map(masses_of, np.array_split(signs, n_batches))
-    null = np.concatenate([largest for largest, _, _ in batches])
-    _, observed_labels, observed_masses = batches[0]
+    found = thread_map(masses_of, np.array_split(signs, n_batches))
+    null = np.concatenate([largest for largest, _, _ in found])
+    _, observed_labels, observed_masses = found[0]
     return with_p_values(null, observed_labels, observed_masses)
+
+
+def _scaled(values: Float) -> tuple[Float, Int]:
+    """From (participants, points): the same at unit length with NaN as zero, and the (points,) counts.
+
+    Flips leave each point's sum of squares alone, so t grows with the plain sum of the scaled values.
+    """
+    scaled, counts = np.empty(values.shape, np.float32), np.empty(values.shape[1], int)
+    for part in batches(len(counts), max(_BATCH_VALUES // len(values), 1)):
+        present = np.isfinite(values[:, part])
+        known, counts[part] = np.where(present, values[:, part], 0), present.sum(axis=0)
+        norms = np.sqrt(np.einsum("ij,ij->j", known, known, dtype=float))
+        scaled[:, part] = known * np.where(counts[part] > 1, 1 / np.where(norms > 0, norms, np.inf), 0)
+    return scaled, counts
 
 
 def sign_flips(n: int, permutations: int, tail: int, rng: np.random.Generator) -> Float:
