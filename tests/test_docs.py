@@ -10,8 +10,9 @@ import bids_app
 from bids_app import numerics, simulate
 from bids_app.analyses.registry import NAMES
 from bids_app.cli.main import main
+from bids_app.simulate.signals import pink_noise
 from docs.generate import PAGES
-from tests.datasets import QUICK, analyse
+from tests.datasets import QUICK, analyse, write_run, write_table
 
 PROJECT = Path(__file__).parents[1]
 DOCS = PROJECT / "docs"
@@ -21,6 +22,7 @@ SMALL = {
     "tracking": {"seconds": 5},
     "sensitivity": {"repeats": 8},
 }
+NEED_A_COHORT = ("comparisons", "patient-study")
 STUDY_OF = {
     "localization": "multisensory",
     "multisensory": "multisensory",
@@ -42,7 +44,9 @@ def small(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in sorted(DOCS.rglob("*.md")) if blocks(page, "toml")], ids=lambda page: page.stem
+    "page",
+    [page for page in sorted(DOCS.rglob("*.md")) if blocks(page, "toml") and page.stem not in NEED_A_COHORT],
+    ids=lambda page: page.stem,
 )
 def test_each_configuration_runs_at_both_levels(small, tmp_path, page):
     for text in blocks(page, "toml"):
@@ -63,6 +67,39 @@ def test_the_tutorial_and_the_python_examples_run(small, monkeypatch):
     for page in (tutorial, DOCS / "python.md", DOCS / "methods" / "multisensory.md"):
         for code in blocks(page, "python"):
             exec(code, {})
+
+
+def write_resting_study(root, rng, people, sessions=("",)):
+    for label in people["participant_id"]:
+        for session in sessions:
+            write_run(root, 1e-5 * pink_noise(rng, (4, 1000)), 100, stem=f"{label}{session}_task-eyesclosed")
+    write_table(root / "participants.tsv", people)
+
+
+def test_the_patient_study_runs(tmp_path, monkeypatch, rng, capsys):
+    people = {"participant_id": [f"sub-{index:03d}" for index in range(15)], "Gender": list("FFMMF" * 3)}
+    people |= {
+        "Age": rng.integers(50, 80, 15),
+        "Group": list("AAAAAAACCCCCFFF"),
+        "MMSE": rng.integers(9, 30, 15),
+    }
+    write_resting_study(tmp_path / "bids", rng, people)
+    monkeypatch.chdir(tmp_path)
+    page = DOCS / "patient-study.md"
+    Path("questions.toml").write_text(blocks(page, "toml")[0])
+    for line in "".join(blocks(page, "sh")).splitlines():
+        assert main([*shlex.split(line)[1:], *QUICK]) == 0
+    exec(blocks(page, "python")[0], {})
+    assert "Oz" in capsys.readouterr().out
+
+
+def test_the_example_comparisons_run(tmp_path, rng):
+    people = {"participant_id": [f"sub-{index}" for index in range(8)], "group": ["patient", "control"] * 4}
+    people |= {"age": rng.integers(20, 80, 8), "sex": list("FFMM" * 2), "handedness": "R"}
+    write_resting_study(tmp_path, rng, people, ("_ses-on", "_ses-off"))
+    analyse(tmp_path, blocks(DOCS / "comparisons.md", "toml")[0])
+    outcomes = analyse(tmp_path, level="group")
+    assert {o.key.comparison for o in outcomes if o.status == "complete"} == {"", "diagnosis", "age", "drug"}
 
 
 @pytest.mark.parametrize("name", PAGES)

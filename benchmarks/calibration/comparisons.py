@@ -89,7 +89,7 @@ def real_rates(name: str, dataset: Path, output: Path, studies: int, jobs: int =
 
 
 def analyse_recordings(dataset: Path, output: Path) -> None:
-    options = {"analysis": "spectrum", "no_reports": True, "skip_bids_validation": True}
+    options = {"analysis": "spectrum", "no_reports": True, "skip_bids_validation": True, "nprocs": 1}
     assert all(
         outcome.status != "failed" for outcome in bids_app.run(dataset, output, "participant", **options)
     )

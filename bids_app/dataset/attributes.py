@@ -90,7 +90,7 @@ def read_participants(root: Path, labels: Sequence[str], notes: Notes) -> Attrib
     if not file.exists() and not file.is_symlink():
         remedy = "Write one, with the column participant_id and a column for each thing to compare."
         raise InputMissing("the file does not exist.", remedy, file)
-    cells = read_table(file, _IDS[:1]).cells
+    cells = read_table(file, _IDS[:1], own_names=True).cells
     cells.index = _matched(cells[_IDS[0]].tolist(), "sub-", labels, file, notes)
     return Attributes(file, cells[cells.index.notna()])
 
@@ -98,13 +98,15 @@ def read_participants(root: Path, labels: Sequence[str], notes: Notes) -> Attrib
 def read_sessions(root: Path, sessions: dict[str, list[str]], notes: Notes) -> Attributes:
     """All sessions tables as one. sessions: for each participant's label, those of their sessions."""
     shared = root / "sessions.tsv"
-    everybody = read_table(shared, _IDS).cells if shared.exists() else pd.DataFrame(columns=_IDS)
+    everybody = (
+        read_table(shared, _IDS, own_names=True).cells if shared.exists() else pd.DataFrame(columns=_IDS)
+    )
     owners = _matched(everybody[_IDS[0]].tolist(), "sub-", list(sessions), shared, notes)
     frames = [pd.DataFrame()]
     for label, known in sessions.items():
         tables = {shared: everybody[np.array(owners, object) == label]}
         if (file := root / f"sub-{label}" / f"sub-{label}_sessions.tsv").exists():
-            tables[file] = read_table(file, _IDS[1:]).cells
+            tables[file] = read_table(file, _IDS[1:], own_names=True).cells
         for file, cells in tables.items():
             matches = pd.Series(_matched(cells[_IDS[1]].tolist(), "ses-", known, file, notes), dtype=object)
             kept = matches.notna().to_numpy()

@@ -1,7 +1,7 @@
 """The one reader of tables, however they were saved. Every cell stays text until asked for as a number."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -25,8 +25,7 @@ _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _BIDS_COLUMNS = frozenset(
     "onset duration trial_type value sample stim_file response_time name type units status "  # noqa: SIM905
-    "status_description group reference description x y z size hemisphere dimension "
-    "participant_id session_id".split()
+    "status_description group reference description x y z size hemisphere dimension".split()
 )
 
 
@@ -90,12 +89,15 @@ def to_numbers(texts: Iterable[str]) -> Float:
     return values[codes]
 
 
-def read_table(path: Path, required: Sequence[str]) -> TextTable:
-    """Read a table whose header holds the required columns. An empty file is a table without rows."""
+def read_table(path: Path, required: Sequence[str], own_names: bool = False) -> TextTable:
+    """Read a table whose header holds the required columns. An empty file is a table without rows.
+
+    own_names: the other columns are the authors' own, so they keep their spelling, and may repeat.
+    """
     lines = read_lines(path)
     if not any(line.strip(" \t,;") for line in lines):
         return TextTable(path, pd.DataFrame(columns=list(required), dtype=object))
-    header_index, separator, header = _find_header(lines, required, path)
+    header_index, separator, header = _find_header(lines, required, path, own_names)
     rows, line_numbers = [], []
     for number, line, cells in _records(lines, header_index + 1, separator, len(header)):
         if not any(cells) or (len(cells) == 1 < len(header) and line.startswith("#")):
@@ -154,13 +156,18 @@ def _cell_pattern(separator: str) -> re.Pattern[str]:
     return re.compile(rf'{s}(?: *"(?P<quoted>(?:[^"]|"")*+)" *(?={s}|$)|(?P<plain>[^{s}]*))')
 
 
-def _find_header(lines: list[str], required: Sequence[str], path: Path) -> tuple[int, str, list[str]]:
+def _find_header(
+    lines: list[str], required: Sequence[str], path: Path, own_names: bool
+) -> tuple[int, str, list[str]]:
     """The index of the header line, its separator, and the column names."""
+    standard = required if own_names else _BIDS_COLUMNS
     for index, line in enumerate(lines[:_TITLE_LINES]):
         for separator in sorted(_SEPARATORS, key=line.count, reverse=True):
-            header = [_column_name(cell) for cell in split_line(line, separator)]
+            header = [_column_name(cell, standard) for cell in split_line(line, separator)]
             if not set(required) <= set(header):
                 continue
+            if own_names:
+                header = _numbered(header)
             named = pd.Index([name for name in header if name])
             if named.has_duplicates:
                 twice = named[named.duplicated()][0]
@@ -173,6 +180,15 @@ def _find_header(lines: list[str], required: Sequence[str], path: Path) -> tuple
     )
 
 
-def _column_name(cell: str) -> str:
-    standard = re.sub(r"[ -]", "_", cell.casefold())
-    return standard if standard in _BIDS_COLUMNS else cell
+def _column_name(cell: str, standard: Collection[str]) -> str:
+    spelled = re.sub(r"[ -]", "_", cell.casefold())
+    return spelled if spelled in standard else cell
+
+
+def _numbered(header: list[str]) -> list[str]:
+    """A second `age` becomes `age.2`."""
+    names = []
+    for index, name in enumerate(header):
+        count = header[: index + 1].count(name)
+        names.append(f"{name}.{count}" if name and count > 1 else name)
+    return names

@@ -85,6 +85,11 @@ class ComparisonDetails(Details):
     covariates: list[str]
     kinds: dict[str, str]
     """For each measure that is no single number, whether it is a spectrum, a curve or a map."""
+    windows: dict[str, tuple[float, float]]
+    """For each single number that is a curve's mean, its span of time in s."""
+
+    def window_of(self, measure: str) -> str:
+        return "{:g} to {:g} s".format(*self.windows[measure]) if measure in self.windows else ""
 
     @property
     def cells(self) -> list[Cell]:

@@ -20,7 +20,7 @@ from bids_app.errors import LeftOut, listing
 from bids_app.group.balance import note_unequal_time, note_unequal_trials
 from bids_app.group.design import Design
 from bids_app.group.inference import clusters_of_model, testable_channels
-from bids_app.group.measures import Measure
+from bids_app.group.measures import Measure, WindowMean
 from bids_app.group.settings import ClusterSettings
 from bids_app.group.stack import Stack
 from bids_app.numerics.arrays import Float, Int, batches
@@ -133,6 +133,7 @@ class _Compared:
             repeats=design.repeats,
             covariates=[column.name for column in question.covariates],
             kinds={},
+            windows={},
         )
 
     def add(self, levels: _Levels) -> None:
@@ -157,6 +158,8 @@ class _Compared:
         return self.clusters.attach(Result(tables, self.curves, self.maps, details=self.details.stored()))
 
     def _test_numbers(self, levels: _Levels) -> None:
+        if isinstance(levels.measure.source, WindowMean):
+            self.details.windows[levels.name] = levels.measure.source.window
         values = levels.data[..., 0]
         effects = levels.fit(levels.measure.scale.for_tests(values))
         corrected = effects.p

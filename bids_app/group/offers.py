@@ -39,7 +39,10 @@ def offered_comparisons(study: Study) -> list[Offer]:
             offers.append(_within(column.name, pairs))
     with suppress(UnbraidError):
         offers += [_between(column, study.selected) for column in _columns(study.participants)]
-    by_name = {offer.name.casefold(): offer for offer in offers if offer and offer.name}
+    by_name: dict[str, Offer] = {}
+    for offer in offers:
+        if offer and offer.name:
+            by_name.setdefault(offer.name.casefold(), offer)
     return list(by_name.values())
 
 

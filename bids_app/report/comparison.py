@@ -126,7 +126,7 @@ def _number_sentences(result: Result, details: ComparisonDetails) -> Iterator[_S
         if np.sum(summary["measure"] == name) > len(rows):
             name += " overall" if is_whole else " by channel"
         elif name in details.kinds:
-            name += " (mean)"
+            name += f", mean from {window}" if (window := details.window_of(name)) else ", mean"
         if np.isnan(best.p):
             yield _Sentence(name, np.nan)
             continue

@@ -210,7 +210,14 @@ def _numbers(result: Result, details: ComparisonDetails) -> Iterator[_Effect]:
         by_channel = None if is_whole else rows["estimate" if details.is_t else "statistic"].to_numpy()
         marked = (rows["p_corrected"] <= ALPHA).to_numpy()
         where = "overall" if is_whole else f"at {short(people['channel'].iloc[0], 20)}"
-        yield _Effect(short(name, 26), rows["unit"].iloc[0], by_channel, marked, people, where)
+        yield _Effect(
+            "\n".join([short(name, 26), *filter(None, [details.window_of(name)])]),
+            rows["unit"].iloc[0],
+            by_channel,
+            marked,
+            people,
+            where,
+        )
 
 
 def _places_and_people(
@@ -232,7 +239,9 @@ def _places_and_people(
         where = "averaged over the strongest cluster" if name == "clusters" else "at the clearest channel"
         summary = "the fitted line, without covariates" if details.is_slope else "the mean ± SEM"
         places = f"{what} on the scalp, with white dots where it is significant. " if on_scalp else ""
-        yield Plot(name, f"{places}Each participant's value {where}, with {summary} ({size}).", figure)
+        people = f"Each participant's value {where}, with {summary}. "
+        shows_people = any(draw is _people for draw, _ in drawn)
+        yield Plot(name, f"{places}{people if shows_people else ''}{size} participants.", figure)
     placed = [] if on_scalp else [effect for effect in effects if effect.by_channel is not None]
     placed.sort(key=lambda effect: not np.any(effect.marked))
     for index, effect in enumerate(placed[:_MOST_BRAINS], 1):
@@ -249,9 +258,9 @@ def _topography(axes: Any, result: Result, details: ComparisonDetails, effect: _
     values = factor * np.asarray(effect.by_channel)
     positions = result.sensors[["x", "y", "z"]].to_numpy(float)
     picture = topography(axes, positions, values, colour_range(values, details.is_t), effect.marked)
-    axes.figure.colorbar(
-        picture, axes.inset_axes((0.15, -0.08, 0.7, 0.05)), label=unit, orientation="horizontal"
-    )
+    bar = axes.inset_axes((0.15, -0.08, 0.7, 0.05))
+    axes.figure.colorbar(picture, bar, label=unit, orientation="horizontal")
+    bar.locator_params(nbins=2)
     axes.set_title(effect.title)
 
 
@@ -259,7 +268,7 @@ def _people(axes: Any, result: Result, details: ComparisonDetails, effect: _Effe
     factor, offset, unit = _level_scale(result, effect.unit)
     rows = effect.people.dropna(subset="value")
     rows = rows.assign(value=factor * rows["value"] + offset)
-    axes.set_title(f"{effect.title.splitlines()[0]}\n{effect.where}".strip())
+    axes.set_title(f"{effect.title.splitlines()[0]}\n{effect.where}")
     by_repeat = {level: rows[rows["repeat"] == (level or MISSING)] for level in details.repeats}
     if details.is_slope:
         _against_the_predictor(axes, result, details, by_repeat)

@@ -21,6 +21,7 @@ SAVED = {
     "capitals": PLAIN.replace("participant_id\tage", "Participant ID\tAge").replace("sub", "SUB").encode(),
     "a row twice": (PLAIN + "sub-01\t20.50\tm\n").encode(),
     "an empty repeat": (PLAIN + "sub-01\tn/a\t\n").encode(),
+    "two columns of ids": PLAIN.replace("\n", "\tx\n").replace("sex\tx", "sex\tparticipant_id").encode(),
     "a stranger": (PLAIN + "sub-99\t1\tF\n").encode(),
     "another spelling": PLAIN.replace("42.25\tM", " 42.25 \tmale").encode(),
 }
