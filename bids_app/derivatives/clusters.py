@@ -51,7 +51,7 @@ class ClusterTable:
     def add(
         self, measure: str, clusters: Clusters, channels: list[str], frequencies: Float, times: Float, n: int
     ) -> list[dict[str, Any]]:
-        """channels, frequencies (Hz) and times (s) label the clusters' axes. Returns the new rows."""
+        """The clusters lie on (channels, frequencies, times), in Hz and s. Returns the new rows."""
         first = len(self.rows)
         if clusters.point_p is not None:
             self.point_p[measure] = clusters.point_p

@@ -39,7 +39,7 @@ class Map:
     unit: str
 
     def peaks(self, signed: bool = False) -> tuple[Int, Int, Int]:
-        """Indexes `data` at each channel's value of largest magnitude or, if signed, at its largest value."""
+        """Three (channels,) indices into `data`: of each channel's largest magnitude or, if signed, value."""
         flat = np.nan_to_num(self.data).reshape(len(self.data), -1)
         frequency, time = np.unravel_index(
             (flat if signed else np.abs(flat)).argmax(axis=1), self.data.shape[1:]

@@ -46,7 +46,7 @@ def onto_common_channels(values: Float, belongs: Bool) -> Float:
 
 
 def common_grid(grids: Sequence[Float]) -> Float:
-    """The coarsest of some axes of times or frequencies, over the span that all of them cover."""
+    """The coarsest of some (points,) axes in s or Hz, over the span that all of them cover."""
     coarsest = max(grids, key=lambda grid: np.ptp(grid) / max(len(grid) - 1, 1))
     start = max(grid[0] for grid in grids)
     end = min(grid[-1] for grid in grids)
@@ -55,7 +55,7 @@ def common_grid(grids: Sequence[Float]) -> Float:
 
 
 def onto_grid(data: Float, grid: Float, wanted: Float, axis: int) -> Float:
-    """Interpolate one axis of an array linearly, from the points `grid` to `wanted`; NaN beyond its ends."""
+    """Interpolate an axis linearly from the (points,) of `grid` to those `wanted`; NaN beyond its ends."""
     if len(grid) == len(wanted) and not np.any(np.abs(grid - wanted) > 1e-6 + 1e-5 * np.abs(wanted)):
         return data
     if len(grid) == 1:

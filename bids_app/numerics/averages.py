@@ -8,7 +8,7 @@ from bids_app.numerics.arrays import Float
 
 
 def mean_of_known(values: Float, axis: int = 0) -> Float:
-    """The mean along an axis in float64, leaving out NaN. It is NaN where no value is known."""
+    """The mean along one axis of any shape, in float64 and leaving out NaN; NaN where none is known."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         return np.nanmean(values, axis=axis, dtype=float)

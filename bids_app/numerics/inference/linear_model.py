@@ -29,6 +29,7 @@ class LinearModel:
     """Whether the one tested column is continuous, so that its effect size is a correlation."""
 
     def __getitem__(self, participants: Bool) -> "LinearModel":
+        """For only the (participants,) chosen."""
         parts = self.tested[participants], self.nuisance[participants], self.groups[participants]
         return LinearModel(*parts, self.is_slope)
 
@@ -94,10 +95,11 @@ class Projections:
         return q * (q + 2) / (3 * uncertainty), q + 2 * uncertainty * (q - 1) / (q + 2)
 
     def _groups(self) -> Iterator[Bool]:
+        """The (participants,) of each group."""
         return (self.model.groups == group for group in np.unique(self.model.groups))
 
     def _group_df(self, members: Bool) -> float:
-        """Of one group's weighted sum of squared residuals (Bell and McCaffrey); n - 1 without covariates."""
+        """Of the variance in a group of (participants,), after Bell and McCaffrey. Alone, it is n - 1."""
         weights = self.influence * self.inflation * members
         mean = weights @ (1 - self._leverage)
         overlap = self.basis.T @ (weights[:, None] * self.basis)
@@ -123,14 +125,14 @@ class Effects:
 
     @property
     def p(self) -> Float:
-        """Two-sided."""
+        """(points,), two-sided."""
         of_t = 2 * special.stdtr(self.df, -np.abs(self.statistic))
         return np.where(
             np.isnan(self.df_numerator), of_t, special.fdtrc(self.df_numerator, self.df, self.statistic)
         )
 
     def interval(self) -> tuple[Float, Float]:
-        """The ends of the estimate's 95 % confidence interval."""
+        """The ends of the estimate's 95 % confidence interval, each (points,)."""
         reach = special.stdtrit(self.df, 0.975) * self.error
         is_t = np.isnan(self.df_numerator)
         low = np.where(is_t, self.estimate - reach, np.minimum(self._eta_squared(0.975), self.estimate))
@@ -138,7 +140,7 @@ class Effects:
         return low, high
 
     def _eta_squared(self, share: float) -> Float:
-        """The η² at which this share of a noncentral F distribution lies below the observed F."""
+        """(points,): the η² at which this share of a noncentral F lies below the observed F."""
         noncentrality = special.ncfdtrinc(self.df_numerator, self.df, share, self.statistic)
         noncentrality = np.where(1 - self.p <= share, 0, noncentrality)
         return noncentrality / (noncentrality + self.residual_df + self.df_numerator + 1)
