@@ -1,5 +1,6 @@
 """The base class and the value types that every part of the configuration shares."""
 
+import json
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -44,3 +45,7 @@ Selector = dict[str, Texts]
 """Picks events: each column must hold one of its values. An empty selector picks every event."""
 Contrasts = dict[str, Annotated[dict[str, Number], Field(min_length=1)]]
 """For each contrast, the weight of each named response."""
+
+
+def toml_value(value: str | list[str]) -> str:
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

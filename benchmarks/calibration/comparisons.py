@@ -44,13 +44,17 @@ class Scenario:
     """The share of the channels that each participant has."""
 
 
+SMALL_GROUP = "4 against 20, SD 2 to 1"
+"""A known limit, of which the report warns."""
 _PAIR = {"within": "session"}
 SCENARIOS = {
     "20 against 20": Scenario((20, 20), (1, 1)),
     "6 against 6": Scenario((6, 6), (1, 1)),
     "10 against 30, SD 2 to 1": Scenario((10, 30), (2, 1)),
+    "8 against 24, SD 2 to 1": Scenario((8, 24), (2, 1)),
+    SMALL_GROUP: Scenario((4, 20), (2, 1)),
     "10 against 30, SD 1 to 2": Scenario((10, 30), (1, 2)),
-    "The first of these, with a confounded covariate": Scenario(
+    "10 against 30, SD 2 to 1, a confounded covariate": Scenario(
         (10, 30), (2, 1), {"between": "group", "covariates": ["age"]}
     ),
     "15 against 15, each with half of the channels": Scenario((15, 15), (1, 1), coverage=0.5),

@@ -69,9 +69,11 @@ class Attributes:
             raise UsageError(f"there is no column '{name}'.", suggest(name, self.names), self.file)
         column = Column(known, self.file)
         written = defaultdict(list)
-        for owner, cell in self.cells[known].fillna(MISSING).items():
+        texts = self.cells[known].fillna(MISSING)
+        blank = _BLANK - {"-"} if (texts == "+").any() else _BLANK
+        for owner, cell in texts.items():
             column.problems[owner] = f"they have no value of '{known}'"
-            if cell.casefold() not in _BLANK:
+            if cell.casefold() not in blank:
                 written[owner].append(cell)
         spellings = _spellings(known, written, notes)
         for owner, cells in written.items():
@@ -92,6 +94,12 @@ def read_participants(root: Path, labels: Sequence[str], notes: Notes) -> Attrib
         raise InputMissing("the file does not exist.", remedy, file)
     cells = read_table(file, _IDS[:1], own_names=True).cells
     cells.index = _matched(cells[_IDS[0]].tolist(), "sub-", labels, file, notes)
+    strangers = cells[_IDS[0]][cells.index.isna()]
+    if len(strangers) and len(strangers) == len(cells):
+        cause = f"none of its ids ({listing(strangers, 3)}) names a participant's folder."
+        raise DataError(cause, f"Write them as the folders are named, such as sub-{labels[0]}.", file)
+    if len(strangers) and not set(labels) <= set(cells.index):
+        notes.info(f"In {file.name}, these ids name no participant's folder: {listing(strangers)}.")
     return Attributes(file, cells[cells.index.notna()])
 
 
@@ -167,10 +175,14 @@ def _spellings(column: str, written: dict[str, list[str]], notes: Notes) -> dict
 
 
 def _read_numbers(column: Column, notes: Notes) -> None:
-    """A column is numeric if most of its values are. Whoever has a word there has no value."""
+    """A column is numeric if most of its values are. Whoever has a word there has no value.
+
+    The exception is a word that recurs among a few numbers, such as `placebo` beside two doses.
+    """
     texts = {owner: "89" if text == _CAPPED_AGE else text for owner, text in column.labels.items()}
     numeric = {owner: text for owner, text in texts.items() if _NUMBER.fullmatch(text)}
-    if len(numeric) <= len(texts) / 2:
+    is_level_among_doses = len(texts) - len(numeric) > 1 and len(set(numeric.values())) <= 3
+    if len(numeric) <= len(texts) / 2 or is_level_among_doses:
         return
     try:
         column.numbers = dict(zip(numeric, to_numbers(numeric.values()).tolist(), strict=True))

@@ -87,6 +87,8 @@ class ComparisonDetails(Details):
     """For each measure that is no single number, whether it is a spectrum, a curve or a map."""
     windows: dict[str, tuple[float, float]]
     """For each single number that is a curve's mean, its span of time in s."""
+    selected: list[str]
+    """The conditions of the key `participants`, in words."""
 
     def window_of(self, measure: str) -> str:
         return "{:g} to {:g} s".format(*self.windows[measure]) if measure in self.windows else ""
@@ -138,7 +140,7 @@ def design_table(labels: list[str], values: pd.DataFrame, left_out: dict[str, st
     rows["reason"] = [left_out.get(label, "") for label in labels]
     columns = {
         "participant": SHARED_COLUMNS["participant"],
-        **dict.fromkeys(values, "From participants.tsv, as it was read."),
+        **dict.fromkeys(values, "From participants.tsv as it was read, or the sessions that have a level."),
         "included": "Whether the participant is in the comparison.",
         "reason": "Why not.",
     }

@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -43,14 +44,17 @@ def load_warnings(root: Path, participant: str) -> list[str]:
     return json.loads(path.read_text(encoding="utf-8")) if path.exists() else []
 
 
-def save_offers(root: Path, offers: list[dict[str, str]]) -> None:
-    """The comparisons that the dataset allowed at the latest group level."""
-    write_file(root, paths.offers_file(root), to_json(offers))
+def save_comparisons(root: Path, offers: list[dict[str, str]], checked: Iterable[Path]) -> None:
+    """The comparisons that the dataset allowed at the latest group level, and the records that it checked."""
+    names = sorted(record.relative_to(root).as_posix() for record in checked)
+    write_file(root, paths.comparisons_file(root), to_json({"Offers": offers, "Checked": names}))
 
 
-def load_offers(root: Path) -> list[dict[str, str]]:
-    path = paths.offers_file(root)
-    return json.loads(path.read_text(encoding="utf-8")) if path.exists() else []
+def load_comparisons(root: Path) -> tuple[list[dict[str, str]], set[Path]]:
+    if not (path := paths.comparisons_file(root)).exists():
+        return [], set()
+    document = json.loads(path.read_text(encoding="utf-8"))
+    return document["Offers"], {root / name for name in document["Checked"]}
 
 
 def save_citation(root: Path, markdown: str, bibtex: str) -> None:

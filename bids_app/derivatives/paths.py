@@ -75,5 +75,5 @@ def validation_file(root: Path, participant: str) -> Path:
     return root / "logs" / "validation" / f"sub-{participant}.json"
 
 
-def offers_file(root: Path) -> Path:
+def comparisons_file(root: Path) -> Path:
     return root / "logs" / "comparisons.json"

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -17,99 +17,66 @@ from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Curve, Map, Result
 from bids_app.derivatives.statistics import ALPHA
 from bids_app.errors import LeftOut, listing
-from bids_app.group.balance import note_unequal_time, note_unequal_trials
+from bids_app.group.balance import is_skewed, note_fragile_test, note_unequal_time, note_unequal_trials
 from bids_app.group.design import Design
-from bids_app.group.inference import clusters_of_model, testable_channels
+from bids_app.group.inference import clusters_of_model
+from bids_app.group.levels import Levels
 from bids_app.group.measures import Measure, WindowMean
 from bids_app.group.settings import ClusterSettings
-from bids_app.group.stack import Stack
-from bids_app.numerics.arrays import Float, Int, batches
+from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.inference.corrections import maximum_test
-from bids_app.numerics.inference.linear_model import Effects, fit_effects
-from bids_app.numerics.inference.residual_flips import ResidualFlips
 from bids_app.numerics.inference.sign_flips import sign_flips
 
-_PART_VALUES = 2**22
 LEAST_FOR_CORRECTION = 6
 """Fewer participants have under 20 distinct sign flips, so that no corrected p could reach 0.05."""
 
 
 def compare(design: Design, measures: Iterable[Measure], settings: ClusterSettings) -> Result:
-    compared = _Compared(design, settings)
-    trials, too_rare = {}, []
+    compared, gaps = _Compared(design, settings), _Gaps(design)
+    trials, skewed = {}, []
     for measure in filter(lambda measure: measure.compared, measures):
-        if (stack := design.cohort.stack(measure, design.rows)) is None:
+        if (stack := design.cohort.stack(measure, design.rows)) is None or not stack.n:
             continue
-        levels = _Levels(design, measure, stack)
-        if levels.can_be_compared:
+        gaps.add(levels := Levels(design, measure, stack))
+        if levels.shared_channels.any():
             compared.add(levels)
             trials[measure.name] = stack.trials
-        else:
-            too_rare.append(measure.name)
+            skewed += [measure.name] if is_skewed(levels) else []
         del stack, levels  # before the next is read, since each may fill much of the memory
     if not trials:
-        raise LeftOut(f"Too few participants have any measure at every level: {listing(too_rare)}.")
-    if too_rare:
-        names = listing(dict.fromkeys(too_rare))
-        design.cohort.notes.warn(
-            f"Not compared, since too few participants have them at every level: {names}."
-        )
+        raise LeftOut("No measure has a channel or region that two participants of every level share.")
+    gaps.note()
     note_unequal_trials(design, {name: counts for name, counts in trials.items() if counts is not None})
     note_unequal_time(design)
+    note_fragile_test(design, skewed)
     return compared.result()
 
 
-class _Levels:
-    """One measure of a design's participants, who have a value only where they have it at every repeat."""
+class _Gaps:
+    """Whoever and whatever a measure's comparison lacks. Measures with the same gap share a warning."""
 
-    def __init__(self, design: Design, measure: Measure, stack: Stack) -> None:
-        self.design, self.measure, self.name = design, measure, measure.name
-        self.data = stack.data.reshape(len(design.labels), len(design.repeats), stack.data.shape[1], -1)
-        """(participants, repeated levels, channels, frequencies × times)."""
-        for values in np.moveaxis(self.data, 2, 0):
-            np.copyto(values, np.nan, where=~np.isfinite(values).all(axis=1, keepdims=True))
-        self.stack = replace(stack, data=self.data[:, 0].reshape(-1, *stack.data.shape[1:]))
-        """At the first repeated level, which shows the axes and who has which channel."""
-        self.has_measure = np.asarray(self.stack.present.any(axis=1))
-        self.channels = design.cohort.channels if stack.by_channel else [MISSING]
+    def __init__(self, design: Design) -> None:
+        self._design = design
+        self._measures: dict[str, list[str]] = defaultdict(list)
 
-    @property
-    def can_be_compared(self) -> bool:
-        groups = self.design.model.groups
-        return bool(np.bincount(groups, self.has_measure).min() >= 2)
+    def add(self, levels: Levels) -> None:
+        if not levels.shared_channels.any():
+            self._measures["not compared, since no channel has two participants of every level"].append(
+                levels.name
+            )
+            return
+        if people := listing(np.array(self._design.cohort.participants)[~levels.has_measure], 200):
+            where = " at some level" if self._design.question.within else ""
+            self._measures[f"compared without {people}, who have no value{where}"].append(levels.name)
+        if channels := listing(np.array(levels.channels)[~levels.shared_channels]):
+            self._measures[f"not compared at {channels}, where a level has under two participants"].append(
+                levels.name
+            )
 
-    def fit(self, values: Float) -> Effects:
-        """values: (participants, repeated levels, points)."""
-        return fit_effects(self.design.model, self.design.responses(values))
-
-    def flips(self) -> ResidualFlips:
-        """On the scale of the tests, for those who have the measure, at the channels that enough have."""
-        testable = testable_channels(self.design.cohort, self.stack)
-        n_responses = max(len(self.design.repeats) - 1, 1)
-        responses = np.full((self.has_measure.sum(), n_responses, *self.data.shape[2:]), np.nan, np.float32)
-        for channel in np.flatnonzero(testable):
-            values = self.measure.scale.for_tests(self.data[self.has_measure, :, channel])
-            responses[:, :, channel] = self.design.responses(values)
-        return ResidualFlips(self.design.model[self.has_measure], responses.reshape(*responses.shape[:2], -1))
-
-    def cluster_means(self, labels: Int, n_clusters: int) -> Float:
-        """labels: (channels, frequencies, times). Returns (participants, repeated levels, first clusters)."""
-        labels = labels.reshape(self.data.shape[2:])
-        sums, counts = np.zeros((2, *self.data.shape[:2], n_clusters))
-        for channel, of_points in enumerate(labels):
-            inside = (of_points >= 0) & (of_points < n_clusters)
-            membership = (of_points[inside, None] == np.arange(n_clusters)).astype(float)
-            values = self.data[:, :, channel, inside]
-            sums += np.nan_to_num(values) @ membership
-            counts += np.isfinite(values) @ membership
-        return sums / np.where(counts > 0, counts, np.nan)
-
-    def in_parts(self) -> list[Float]:
-        """Views (participants, repeated levels, points) of a few channels each, so that copies stay small."""
-        n_channels = max(_PART_VALUES // self.data[:, :, 0].size, 1)
-        parts = [self.data[:, :, part] for part in batches(self.data.shape[2], n_channels)]
-        return [part.reshape(*part.shape[:2], -1) for part in parts]
+    def note(self) -> None:
+        for gap, names in self._measures.items():
+            self._design.cohort.notes.warn(f"{listing(dict.fromkeys(names))}: {gap}.")
 
 
 @dataclass
@@ -134,9 +101,10 @@ class _Compared:
             covariates=[column.name for column in question.covariates],
             kinds={},
             windows={},
+            selected=[f"{column.name} = {listing(levels)}" for column, levels in question.selecting],
         )
 
-    def add(self, levels: _Levels) -> None:
+    def add(self, levels: Levels) -> None:
         stack = levels.stack
         if stack.n < LEAST_FOR_CORRECTION:
             self.design.cohort.notes.warn(
@@ -157,7 +125,7 @@ class _Compared:
         tables = comparison_tables(self.frames) | {"design": self.design.table(), "sensors": sensors}
         return self.clusters.attach(Result(tables, self.curves, self.maps, details=self.details.stored()))
 
-    def _test_numbers(self, levels: _Levels) -> None:
+    def _test_numbers(self, levels: Levels) -> None:
         if isinstance(levels.measure.source, WindowMean):
             self.details.windows[levels.name] = levels.measure.source.window
         values = levels.data[..., 0]
@@ -195,11 +163,13 @@ class _Compared:
         best = frame.sort_values(["p_corrected", "p"]).index[0]
         self._save_values(levels, comparisons.NUMBER, levels.channels[best], values[:, :, best])
 
-    def _test_clusters(self, levels: _Levels) -> None:
+    def _test_clusters(self, levels: Levels) -> None:
         stack, cohort = levels.stack, self.design.cohort
         if stack.n < LEAST_FOR_CORRECTION:
             return
-        clusters = clusters_of_model(cohort, levels.flips(), levels.measure, stack, self.settings)
+        if not (flips := levels.flips()).has_tests:
+            return
+        clusters = clusters_of_model(cohort, flips, levels.measure, stack, self.settings)
         rows = self.clusters.add(
             levels.name, clusters, levels.channels, stack.frequencies, stack.times, stack.n
         )
@@ -213,14 +183,14 @@ class _Compared:
             row |= {"effect_size": effects.effect_size[index], "unit": stack.unit}
         self._save_values(levels, self.details.kinds[levels.name], MISSING, means[..., 0])
 
-    def _save_means(self, levels: _Levels) -> None:
+    def _save_means(self, levels: Levels) -> None:
         for cell in self.details.cells:
             members = self.design.groups[cell.group] & levels.has_measure
             repeat = self.design.repeats.index(cell.repeat)
             mean, error = np.hstack([mean_and_error(part[members, repeat]) for part in levels.in_parts()])
             self._save(levels, cell, mean, error, int(members.sum()))
 
-    def _save_effect(self, levels: _Levels) -> None:
+    def _save_effect(self, levels: Levels) -> None:
         """The estimate is on the scale of the means, and the statistic on that of the test."""
         fits = list(map(levels.fit, levels.in_parts()))
         if self.details.is_t:
@@ -231,7 +201,7 @@ class _Compared:
         statistic = np.concatenate([fit.statistic for fit in fits])
         self._save(levels, self.details.statistic, statistic, None, levels.stack.n)
 
-    def _save(self, levels: _Levels, part: Cell | Quantity, mean: Float, error: Float | None, n: int) -> None:
+    def _save(self, levels: Levels, part: Cell | Quantity, mean: Float, error: Float | None, n: int) -> None:
         """mean, error: (channels × frequencies × times,). A statistic has no error, and no unit."""
         stack, kind = levels.stack, self.details.kinds[levels.name]
         name, level = part.of(levels.name), comparisons.level_name(part)
@@ -252,7 +222,7 @@ class _Compared:
                 rows.assign(mean=mean, se=np.nan if error is None else error, unit=unit, n=n)
             )
 
-    def _save_values(self, levels: _Levels, kind: str, channel: str, values: Float) -> None:
+    def _save_values(self, levels: Levels, kind: str, channel: str, values: Float) -> None:
         """values: (participants, repeated levels)."""
         design = self.design
         groups = np.select(list(design.groups.values()), list(design.groups), "")

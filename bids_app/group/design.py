@@ -16,7 +16,7 @@ from bids_app.derivatives.result import Result, Table
 from bids_app.derivatives.statistics import ALPHA
 from bids_app.errors import DataError, LeftOut, listing
 from bids_app.group.cohort import Cohort
-from bids_app.group.question import Question, too_few
+from bids_app.group.question import ENTITIES, Question, too_few
 from bids_app.group.sessions import note_averaged_sessions
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool, Float
@@ -100,8 +100,13 @@ class Design:
                 columns[column.name] = [column.numbers.get(label, np.nan) for label in labels]
             else:
                 columns[column.name] = [column.labels.get(label, MISSING) for label in labels]
-        for column in question.selecting:
+        for column, _ in question.selecting:
             columns.setdefault(column.name, [column.labels.get(label, MISSING) for label in labels])
+        if question.within and question.within.name not in ENTITIES:
+            for level in question.within.levels:
+                columns[f"{question.within.name}_{level}"] = [
+                    self._sessions(label, level) for label in labels
+                ]
         return design_table(labels, pd.DataFrame(columns, range(len(labels))), self.left_out)
 
     def check_covariates(self) -> None:
@@ -129,6 +134,10 @@ class Design:
             names = listing(column.name for column in self.question.covariates) or "none"
             cause = f"with {len(tested)} participants and the covariates ({names}), the effect has no test."
             raise DataError(cause, "Remove a covariate, or leave out whoever alone decides the effect.")
+
+    def _sessions(self, label: str, level: str) -> str:
+        results = _by_level(self.question, self.cohort.members.get(label, []))[level]
+        return ", ".join(f"ses-{result.provenance.key.session}" for result in results if result.provenance)
 
     def _coded(self, column: Column) -> Float:
         """As centred predictors (participants, columns): its numbers, or one for each level but the last."""

@@ -30,6 +30,8 @@ class Candidates:
     units: dict[str, list[Unit]]
     """All units, selected or not, of each participant who is in the dataset."""
     selection: Selection
+    takes: Callable[[Key], bool] | None = None
+    """Which units a comparison needs, if not all."""
 
 
 def select_members(
@@ -85,12 +87,12 @@ def _absent(records: list[Provenance], candidates: Candidates) -> list[str]:
     """The participants without any record, and the sessions without one of those who have some."""
     keys = {record.key for record in records}
     subjects = {key.subject for key in keys}
-    units = (unit for own in candidates.units.values() for unit in candidates.selection.narrow(own))
-    sessions = [
-        Key(unit.key.subject, unit.key.session).stem
-        for unit in units
-        if unit.key.group == records[0].key.group and unit.key.subject in subjects and unit.key not in keys
-    ]
+    sessions = []
+    for units in candidates.units.values():
+        for key in (unit.key for unit in candidates.selection.narrow(units)):
+            is_needed = key.group == records[0].key.group and (not candidates.takes or candidates.takes(key))
+            if is_needed and key.subject in subjects and key not in keys:
+                sessions.append(Key(key.subject, key.session).stem)
     return [*(f"sub-{label}" for label in candidates.labels if label not in subjects), *sessions]
 
 

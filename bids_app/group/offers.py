@@ -1,9 +1,8 @@
 """The comparisons that a dataset allows. None runs unasked, so the report and --write-config list them."""
 
-import json
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,6 +10,7 @@ from bids_app.dataset.attributes import Attributes, Column
 from bids_app.dataset.events import in_order
 from bids_app.errors import UnbraidError, listing
 from bids_app.group.question import ENTITIES, MOST_LEVELS, Study
+from bids_app.group.settings import factor_setting
 from bids_app.notes import Notes
 
 _LEAST_PEOPLE = 3
@@ -51,10 +51,6 @@ def comparison_name(column: str) -> str:
     return re.sub("[^A-Za-z0-9]", "", column)[:60]
 
 
-def within_setting(name: str, levels: Iterable[str]) -> str:
-    return f"within = {{ {_key(name)} = {_quoted(list(levels))} }}"
-
-
 def _columns(table: Attributes) -> Iterator[Column]:
     for name in table.names:
         with suppress(UnbraidError):
@@ -73,7 +69,11 @@ def _within(name: str, pairs: list[tuple[str, str]]) -> Offer | None:
         return None
     n = len(set.intersection(*(people[level] for level in levels)))
     about = f"{n} participants have {listing(levels)}"
-    return Offer(comparison_name(name), within_setting(name, levels), about) if n >= _LEAST_PEOPLE else None
+    return (
+        Offer(comparison_name(name), factor_setting("within", name, levels), about)
+        if n >= _LEAST_PEOPLE
+        else None
+    )
 
 
 def _between(column: Column, labels: list[str]) -> Offer | None:
@@ -82,17 +82,9 @@ def _between(column: Column, labels: list[str]) -> Offer | None:
     if column.numbers and len(counts) > 3:
         numbers = [column.numbers[label] for label in labels if label in column.numbers]
         about = f"a slope across {len(numbers)} participants, from {min(numbers):g} to {max(numbers):g}"
-        return Offer(name, f"between = {_quoted(column.name)}", about)
+        return Offer(name, factor_setting("between", column.name), about)
     levels = in_order(level for level, count in counts.items() if count >= 2)
     if not 2 <= len(levels) <= MOST_LEVELS or sum(counts[level] for level in levels) < counts.total() / 2:
         return None
     about = listing(f"{level} (n = {counts[level]})" for level in levels)
-    return Offer(name, f"between = {{ {_key(column.name)} = {_quoted(levels)} }}", about)
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch("[A-Za-z0-9_-]+", name) else _quoted(name)
-
-
-def _quoted(value: str | list[str]) -> str:
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return Offer(name, factor_setting("between", column.name, levels), about)

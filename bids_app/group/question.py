@@ -9,12 +9,13 @@ from pathlib import Path
 from bids_app.dataset.attributes import Attributes, Column, read_participants, read_sessions
 from bids_app.entities import Key
 from bids_app.errors import DataError, UsageError, listing, suggest
-from bids_app.group.settings import Comparison, name_and_levels
+from bids_app.group.settings import Comparison, factor_setting, name_and_levels
 from bids_app.notes import Notes, counted
 
 ENTITIES = {"session": "ses-", "task": "task-", "acquisition": "acq-"}
 """What a participant's recordings may differ in, with its prefix in file names."""
 MOST_LEVELS = 12
+_MOST_CODES = 5
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,8 @@ class Question:
     between: Factor | None = None
     within: Factor | None = None
     covariates: list[Column] = field(default_factory=list)
-    selecting: list[Column] = field(default_factory=list)
-    """The columns of the key `participants`."""
+    selecting: list[tuple[Column, list[str]]] = field(default_factory=list)
+    """The columns of the key `participants`, each with the levels that it keeps."""
     excluded: dict[str, str] = field(default_factory=dict)
     """For each label that the tables rule out, the reason."""
     unwanted: set[str] = field(default_factory=set)
@@ -79,7 +80,8 @@ class Question:
     def values(self) -> list[object]:
         """All that the tables contributed, for a fingerprint."""
         factors = [factor.column for factor in (self.between, self.within) if factor]
-        columns = [sorted(column.labels.items()) for column in [*factors, *self.covariates, *self.selecting]]
+        selecting = [column for column, _ in self.selecting]
+        columns = [sorted(column.labels.items()) for column in [*factors, *self.covariates, *selecting]]
         return [columns, self.excluded, [note.text for note in self.notes]]
 
     def level_of(self, key: Key) -> str | None:
@@ -103,12 +105,12 @@ def ask(comparison: Comparison, study: Study, labels: Sequence[str]) -> Question
     question = Question()
     for name, wanted in comparison.participants.items():
         column = study.participants.column(name, question.notes)
-        question.selecting.append(column)
-        _keep_levels(question, column, _levels(column, wanted), labels)
+        question.selecting.append((column, levels := _levels(column, wanted)))
+        _keep_levels(question, column, levels, labels)
     if comparison.between is not None:
         question.between = _between(question, *name_and_levels(comparison.between), study, labels)
     for name in dict.fromkeys(comparison.covariates or ()):
-        question.covariates.append(column := study.participants.column(name, question.notes))
+        question.covariates.append(column := _covariate(name, study, question.notes))
         _keep_values(question, column, column.numbers or column.labels, labels)
     if comparison.within is not None:
         question.within = _within(*name_and_levels(comparison.within), study, question.notes)
@@ -120,15 +122,15 @@ def ask(comparison: Comparison, study: Study, labels: Sequence[str]) -> Question
 def _between(
     question: Question, name: str, wanted: Sequence[str], study: Study, labels: Sequence[str]
 ) -> Factor:
-    if name in ENTITIES and study.participants.find(name) is None:
+    if study.participants.find(name) is None and (name in ENTITIES or study.sessions.find(name)):
         raise UsageError(f"'{name}' is no column of participants.tsv.", f'Write within = "{name}".')
     column = study.participants.column(name, question.notes)
     if column.numbers and not wanted:
         _keep_values(question, column, column.numbers, labels)
-        if len(column.levels) <= 3:
+        if _may_be_codes(column, 2):
             question.notes.warn(
                 f"The column '{column.name}' holds numbers, so it gets a slope. If they are codes of groups, "
-                f"write between = {{ {column.name} = [{', '.join(column.levels)}] }}."
+                f"write {factor_setting('between', column.name, column.levels)}."
             )
         return Factor(column, [])
     remaining = {column.labels.get(label) for label in labels if label not in question.excluded}
@@ -136,6 +138,24 @@ def _between(
     _keep_levels(question, column, levels, labels)
     _check_number_of_levels(column, levels)
     return Factor(column, levels, bool(wanted))
+
+
+def _covariate(name: str, study: Study, notes: Notes) -> Column:
+    """`C(site)` makes categories of numbers, as in a formula."""
+    if name.startswith("C(") and name.endswith(")") and study.participants.find(name) is None:
+        return replace(study.participants.column(name[2:-1], notes), numbers=None)
+    column = study.participants.column(name, notes)
+    if _may_be_codes(column, 3):
+        notes.warn(
+            f"The covariate '{column.name}' holds numbers, so it gets a slope. If they are codes of "
+            f'categories, write "C({column.name})".'
+        )
+    return column
+
+
+def _may_be_codes(column: Column, least: int) -> bool:
+    values = set((column.numbers or {}).values())
+    return least <= len(values) <= _MOST_CODES and all(value.is_integer() for value in values)
 
 
 def _within(name: str, wanted: Sequence[str], study: Study, notes: Notes) -> Factor:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from bids_app.dataset.events import in_order
 from bids_app.derivatives.result import Result
 from bids_app.errors import listing
-from bids_app.group.offers import within_setting
+from bids_app.group.settings import factor_setting
 from bids_app.notes import Notes
 
 
@@ -15,7 +15,7 @@ def note_averaged_sessions(rows: Iterable[list[Result]], notes: Notes) -> None:
     for results in filter(lambda results: len(results) > 1, rows):
         averaged += [result.provenance.key.session for result in results if result.provenance]
     if sessions := in_order(averaged):
-        setting = within_setting("session", sessions)
+        setting = factor_setting("within", "session", sessions)
         notes.warn(
             f"Each participant's sessions ({listing(sessions)}) were averaged. If they differ by design, "
             f"compare them: give --compare session, or write [comparison.session] with {setting}."

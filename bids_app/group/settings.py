@@ -1,10 +1,12 @@
 """The keys that steer the group level."""
 
+import re
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from bids_app.settings import Selector, Settings, Texts
+from bids_app.settings import Selector, Settings, Texts, toml_value
 
 Permutations = Annotated[int, Field(strict=True, ge=19, le=1_000_000)]
 Probability = Annotated[float, Field(strict=True, gt=0, lt=0.5)]
@@ -58,3 +60,11 @@ class Comparison(Settings):
 def name_and_levels(factor: str | dict[str, Texts]) -> tuple[str, tuple[str, ...]]:
     """Of `between` or `within`. Without levels, all that the data have are meant."""
     return (factor, ()) if isinstance(factor, str) else next(iter(factor.items()))
+
+
+def factor_setting(key: str, name: str, levels: Sequence[str] = ()) -> str:
+    """The line of TOML that sets `between` or `within`."""
+    if not levels:
+        return f"{key} = {toml_value(name)}"
+    column = name if re.fullmatch("[A-Za-z0-9_-]+", name) else toml_value(name)
+    return f"{key} = {{ {column} = {toml_value(list(levels))} }}"

@@ -58,13 +58,27 @@ def comparison_items(result: Result) -> Iterator[Item]:
         yield cluster_listing(_in_display_units(clusters).drop(columns="variant"))
 
 
+def earlier_comparison_items(result: Result) -> Iterator[Item]:
+    """Without findings, since the tables or the participants' results may have changed since."""
+    name = result.provenance.key.comparison if result.provenance else ""
+    yield Remark(
+        "The latest run did not check this comparison, so it may no longer hold. To bring it up to date, ask "
+        f"for it again. To forget it, delete the files *comparison-{name}_* under group."
+    )
+    yield from (item for item in comparison_items(result) if not isinstance(item, Finding))
+
+
 def effect_in_words(details: ComparisonDetails) -> str:
     """Such as `group (patient minus control)`."""
-    within = f"{details.within} ({_contrast(details.repeats)})"
-    if not details.between:
-        return within
-    between = details.between if details.is_slope else f"{details.between} ({_contrast(details.groups)})"
-    return f"{between} by {within}" if details.within else between
+    factors = []
+    if details.between:
+        factors.append(
+            details.between if details.is_slope else f"{details.between} ({_contrast(details.groups)})"
+        )
+    if details.within:
+        factors.append(f"{details.within} ({_contrast(details.repeats)})")
+    among = f" among those with {' and '.join(details.selected)}" if details.selected else ""
+    return " by ".join(factors) + among
 
 
 def describe_comparison(name: str, result: Result, settings: ClusterSettings) -> str:
@@ -133,13 +147,16 @@ def _number_sentences(result: Result, details: ComparisonDetails) -> Iterator[_S
         df = f"t({best.df:.4g})" if details.is_t else f"F({best.df_numerator:.3g}, {best.df:.4g})"
         is_corrected = not is_whole and np.isfinite(best.p_corrected)
         p = f"corrected {p_text(best.p_corrected)}" if is_corrected else p_text(best.p)
+        p += "" if is_corrected or is_whole else " (not corrected for choosing this channel)"
         place = "" if is_whole else f"clearest at {best.channel}, with "
         text = (
             f"{name}: the effect of {effect_in_words(details)} was {place}{_size(best, details)}; "
             f"{df} = {_number(best.statistic, 2)}, {p}, n = {best.n}."
         )
         if is_corrected:
-            text += f" It was significant at {np.sum(rows['p_corrected'] <= ALPHA)} of {len(rows)} channels."
+            noun = "channel" if (result.sensors["type"] == "eeg").any() else "region"
+            tested = counted(rows["p_corrected"].notna().sum(), noun)
+            text += f" It was significant at {np.sum(rows['p_corrected'] <= ALPHA)} of {tested} tested."
         yield _Sentence(name, best.p_corrected, text)
 
 

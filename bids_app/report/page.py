@@ -21,7 +21,7 @@ from bids_app.errors import ReadWriteError
 from bids_app.notes import Note
 from bids_app.plotting.style import drawing, short, to_svg
 from bids_app.report.anatomy import anatomy_items
-from bids_app.report.comparison import comparison_items
+from bids_app.report.comparison import comparison_items, earlier_comparison_items
 from bids_app.report.methods import methods_text
 from bids_app.report.quality import quality_items
 from bids_app.report.saved import SavedResult, SavedResults
@@ -136,6 +136,10 @@ def _outline(results: SavedResults) -> Iterator[tuple[Section, Key, str, Callabl
         provenance = saved.provenance
         section = _section(f"{provenance.name}: {method.title}", saved)
         yield section, provenance.key, provenance.name, partial(method.report, saved.result, saved.settings)
+    for saved in results.earlier_comparisons:
+        provenance = saved.provenance
+        section = _section(f"{provenance.name} by {provenance.key.comparison}: From an earlier run", saved)
+        yield section, provenance.key, provenance.name, partial(earlier_comparison_items, saved.result)
 
 
 def _section(title: str, saved: SavedResult) -> Section:

@@ -7,7 +7,7 @@ from bids_app.analyses.registry import method_named
 from bids_app.analyses.settings import Analysis
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.fingerprint import digest
-from bids_app.derivatives.logs import load_offers, load_validator_issues, load_warnings
+from bids_app.derivatives.logs import load_comparisons, load_validator_issues, load_warnings
 from bids_app.derivatives.record import read_provenance
 from bids_app.derivatives.result import Provenance, Result
 from bids_app.errors import UnbraidError
@@ -41,6 +41,8 @@ class SavedResults:
     warnings: list[str]
     """The warnings of the latest run that belong to no single result."""
     comparisons: list[SavedResult]
+    earlier_comparisons: list[SavedResult]
+    """Those that the latest group level was not asked for, or could not run, and that may no longer hold."""
     offers: list[Offer]
     """The comparisons that the dataset allows."""
 
@@ -50,8 +52,16 @@ class SavedResults:
         records = [saved.provenance for saved in (*self.anatomy, *self.analyses, *self.comparisons)]
         finished = [(record.fingerprint, record.created) for record in records]
         unfinished = [(str(record.key), record.name, record.reason) for record in self.unfinished]
+        earlier = [saved.provenance.fingerprint for saved in self.earlier_comparisons]
         return digest(
-            VERSION, finished, unfinished, self.damaged, self.validator_issues, self.warnings, self.offers
+            VERSION,
+            finished,
+            earlier,
+            unfinished,
+            self.damaged,
+            self.validator_issues,
+            self.warnings,
+            self.offers,
         )
 
 
@@ -72,7 +82,12 @@ def read_saved_results(root: Path, owner: str) -> SavedResults:
     comparisons = [saved for saved in finished if saved.provenance.key.comparison]
     comparisons.sort(key=lambda saved: saved.provenance.key.comparison)
     finished = [saved for saved in finished if not saved.provenance.key.comparison]
-    offers = [] if owner else [Offer(**offer) for offer in load_offers(root)]
+    listed, checked = ([], set()) if owner else load_comparisons(root)
+    offers = [Offer(**offer) for offer in listed]
+    current, earlier = list[SavedResult](), list[SavedResult]()
+    for saved in comparisons:
+        is_checked = paths.record_file(root, saved.provenance.key, saved.provenance.name) in checked
+        (current if is_checked else earlier).append(saved)
     anatomy = [saved for saved in finished if saved.provenance.name == paths.ANATOMY]
     analyses = [saved for saved in finished if saved.provenance.name != paths.ANATOMY]
     validator_issues = load_validator_issues(root, owner) if owner else None
@@ -85,6 +100,7 @@ def read_saved_results(root: Path, owner: str) -> SavedResults:
         damaged,
         validator_issues,
         load_warnings(root, owner),
-        comparisons,
+        current,
+        earlier,
         offers,
     )

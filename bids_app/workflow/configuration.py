@@ -114,14 +114,16 @@ def load_configuration(options: Options) -> Configuration:
 def _with_shorthands(configured: Mapping[str, Comparison], columns: Sequence[str]) -> dict[str, Comparison]:
     """Adds those of --compare. Where the configuration has a comparison of that name, it is the one meant."""
     comparisons = dict(configured)
-    for column in columns:
-        if not (name := comparison_name(column)):
-            remedy = "Write it as [comparison.NAME] in the configuration."
-            raise UsageError(f"--compare {column} has no letter or digit to name its files by.", remedy)
-        if name.casefold() not in map(str.casefold, comparisons):
-            comparisons[name] = (
-                Comparison(within=column) if column in ENTITIES else Comparison(between=column)
+    for column in dict.fromkeys(columns):
+        name = comparison_name(column)
+        if name.casefold() in map(str.casefold, configured):
+            continue
+        if not name or name.casefold() in map(str.casefold, comparisons):
+            cause = (
+                f"--compare {column} leaves no name of its own for its files, which take letters and digits."
             )
+            raise UsageError(cause, "Write it as [comparison.NAME] in the configuration.")
+        comparisons[name] = Comparison(within=column) if column in ENTITIES else Comparison(between=column)
     return comparisons
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from bids_app.dataset.selection import Selection, read_filters, without_prefix
 from bids_app.derivatives import paths
 from bids_app.derivatives.atomic import sweep
-from bids_app.derivatives.logs import save_offers, start_log
+from bids_app.derivatives.logs import save_comparisons, start_log
 from bids_app.derivatives.root import check_location, prepare
 from bids_app.entities import Key
 from bids_app.errors import DataError, InputMissing, printable
@@ -22,7 +22,7 @@ from bids_app.workflow.planning.dry_run import print_plan
 from bids_app.workflow.planning.group_level import plan_groups
 from bids_app.workflow.planning.participant_level import make_plan
 from bids_app.workflow.planning.write_config import write_plan
-from bids_app.workflow.resuming.report_warnings import warn_group, warn_participants
+from bids_app.workflow.resuming.report_warnings import checked_records, warn_group, warn_participants
 from bids_app.workflow.running.log import RunLog, logging_to
 from bids_app.workflow.running.outcome import Outcome
 from bids_app.workflow.running.resources import Resources, resources_for
@@ -57,6 +57,8 @@ def run_level(options: Options, run_log: RunLog) -> None:
         without_prefix(options.task_label, "task-"),
         read_filters(options.bids_filter_file, notes) if options.bids_filter_file else {},
     )
+    if options.compare and (options.level == "participant" or options.reports_only):
+        notes.warn("--compare has no effect here. Give it to the group level, without --reports-only.")
     run_log.log_notes(notes)
     if options.write_config:
         plan = make_plan(replace(options, analysis=()), replace(configuration, analyses={}), selection)
@@ -75,8 +77,6 @@ def _participant_level(
     options: Options, configuration: Configuration, selection: Selection, run_log: RunLog
 ) -> None:
     plan = make_plan(options, configuration, selection)
-    if options.compare:
-        plan.notes.warn("Comparisons are run by the group level, so give --compare there.")
     run_log.log_notes(plan.notes)
     run_log.finished(plan.unreadable)
     if options.dry_run:
@@ -123,7 +123,8 @@ def _group_level(
     with _open_run(options, configuration, resources_for(options, []), run_log) as run_stage:
         run_stage("Joining", plan.steps)
         run_log.finished([*never_compared(run_log.outcomes), *plan.failures])
-        save_offers(options.output_dir, [asdict(offer) for offer in plan.offers])
+        confirmed = checked_records(options.output_dir, run_log.outcomes)
+        save_comparisons(options.output_dir, [asdict(offer) for offer in plan.offers], confirmed)
         warn_group(notes, run_log.outcomes, options.output_dir)
         _report(run_stage, options, [""])
 

@@ -61,6 +61,14 @@ def test_somebody_without_a_value_has_a_reason(tmp_path, row, reason):
     assert age.numbers == {"01": 20.5, "02": 31} and reason in age.why_missing("03")
 
 
+@pytest.mark.parametrize("cells", [["+", "-", "-", "+", "-"], ["0", "10", "10", "placebo", "placebo"]])
+def test_signs_and_doses_are_levels(tmp_path, cells):
+    rows = "".join(f"{index}\t{cell}\n" for index, cell in enumerate(cells))
+    (tmp_path / "participants.tsv").write_text(f"participant_id\tx\n{rows}")
+    found = read_participants(tmp_path, list("01234"), Notes()).column("x", Notes())
+    assert list(found.labels.values()) == cells and found.numbers is None
+
+
 def test_a_capped_age_is_read_with_a_warning(tmp_path):
     assert column(tmp_path, PLAIN.replace("31", "89+"), "age", notes := Notes()).numbers["02"] == 89
     assert [note.level for note in notes] == ["warning"]
@@ -73,6 +81,7 @@ def test_an_id_is_never_given_to_somebody_who_has_a_row_of_their_own(tmp_path):
 @pytest.mark.parametrize(
     "content, name, words",
     [
+        (PLAIN.replace("sub-", "S"), "age", "none of its ids"),
         (PLAIN, "ages", "Did you mean 'age'"),
         (PLAIN.replace("20.5", "1,250"), "age", "ambiguous"),
         (PLAIN.replace("participant_id", "who"), "age", "participant_id"),

@@ -196,13 +196,14 @@ def test_a_numeric_column_is_a_slope(compared):
 def test_a_pair_is_the_first_level_minus_the_second(compared):
     people = values(compared)
     assert agrees(at_pz(comparison(compared, "pair")), stats.ttest_rel(people["b"], people["a"]))
-    assert "averaged" not in notes(comparison(compared, "pair"))
+    assert notes(comparison(compared, "pair")) == ""
 
 
 def test_a_column_of_the_sessions_table_averages_the_sessions_of_a_level(compared):
     found, people = comparison(compared, "drug"), values(compared)
     assert agrees(at_pz(found), stats.ttest_rel(people["b"], (people["a"] + people["c"]) / 2))
     assert "sessions (a, c) were averaged" in notes(found)
+    assert found.table("design")[["drug_on", "drug_off"]].iloc[0].tolist() == ["ses-b", "ses-a, ses-c"]
     assert "trials for tone: 20 for on, 40 for off" in notes(found) and "25 s for on, 50 s for off" in notes(
         found
     )
@@ -230,7 +231,14 @@ def test_the_report_has_a_section_a_sentence_and_a_model_for_each(compared):
     best = comparison(compared, "pair").table("summary").sort_values(["p_corrected", "p"]).iloc[0]
     assert f"at {best.channel}, with {1e6 * best.estimate:.2f} µV (95 % CI {1e6 * best.ci_low:.2f} to" in page
     assert f"t(13) = {best.statistic:.2f}" in page and row.df == 13
-    for model in ("Welch's t test.", "Welch's ANOVA", "a paired t test", "(HC2)", "repeated-measures ANOVA"):
+    for model in (
+        "Welch's t test.",
+        "Welch's ANOVA",
+        "a paired t test",
+        "(HC2)",
+        "with hand = right",
+        "repeated-measures ANOVA",
+    ):
         assert model in page
     assert "sub-00, sub-01, sub-02, sub-03, sub-04, sub-05</td>" in page
 
@@ -258,6 +266,7 @@ def test_mistakes_fail_alone_and_say_why(study):
         "same": ('between = "group"\ncovariates = "ward"', "'ward' tells the same as 'group'"),
         "session": ('within = { session = ["a", "d"] }', "nobody has session = 'd'"),
         "entity": ('between = "session"', 'Write within = "session"'),
+        "drug": ('between = "drug"', 'Write within = "drug"'),
         "task": ('within = "task"', "has only 't'"),
         "analysis": ('between = "group"\nanalysis = "epr"', "analysis 'epr'"),
     }
@@ -301,6 +310,25 @@ def test_a_confounded_covariate_is_warned_of(study):
     assert "'site' is confounded" not in notes(comparison(study, "b"))
 
 
+def test_codes_of_categories_are_warned_of_and_can_be_declared(study):
+    write_table(study / "participants.tsv", PEOPLE.assign(code=PEOPLE["site"].map({"x": 1, "y": 2, "z": 3})))
+    table = '[comparison.{}]\nbetween = "group"\ncovariates = "{}"\n'
+    tables = table.format("slope", "code") + table.format("codes", "C(code)") + table.format("words", "site")
+    analyse(study, ANALYSES + tables, "group", analysis="erp")
+    slope, codes, words = (comparison(study, name) for name in ("slope", "codes", "words"))
+    assert at_pz(codes).statistic == pytest.approx(at_pz(words).statistic) != at_pz(slope).statistic
+    assert 'write "C(code)"' in notes(slope) and "C(code)" not in notes(codes)
+
+
+def test_a_comparison_that_is_not_asked_again_is_no_finding(study):
+    analyse(study, level="group", compare="group", analysis="erp", no_reports=False)
+    assert "Comparison group:" in page_of(study)
+    analyse(study, level="group", analysis="erp", no_reports=False)
+    page = page_of(study)
+    assert "erp by group: From an earlier run" in page and "Comparison group:" not in page
+    assert "control minus patient" not in page.partition("<h2>Warnings")[0]
+
+
 def test_too_few_for_a_correction_is_not_called_no_effect(study):
     analyse(
         study,
@@ -313,6 +341,7 @@ def test_too_few_for_a_correction_is_not_called_no_effect(study):
     found = comparison(study, "group")
     assert found.table("summary")["p_corrected"].isna().all() and np.isfinite(at_pz(found).p)
     assert "for a corrected test of" in page_of(study) and "No significant effect" not in page_of(study)
+    assert "not corrected for choosing this channel" in page_of(study)
 
 
 def test_a_result_states_its_selection_and_that_it_replaced_another(study):

@@ -48,6 +48,10 @@ class ResidualFlips:
             if present.any() and (projections := Projections(model[present])).is_testable:
                 self._blocks.append(self._prepare(projections, present, points))
 
+    @property
+    def has_tests(self) -> bool:
+        return bool(self._blocks)
+
     def thresholds(self, p: float, tails: int = 2) -> Float:
         """(points,): the statistic that has this p if the variances are equal; infinite without a test."""
         critical = np.full(self.n_points, np.inf)

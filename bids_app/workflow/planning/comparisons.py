@@ -10,6 +10,7 @@ from bids_app.entities import Key
 from bids_app.errors import DataError, UnbraidError, UsageError, suggest
 from bids_app.group.question import Study, ask
 from bids_app.group.settings import Comparison
+from bids_app.notes import Notes
 from bids_app.workflow.running.outcome import Outcome, failure
 from bids_app.workflow.steps.comparison import ComparisonAnalysis
 from bids_app.workflow.steps.group import GroupAnalysis
@@ -19,7 +20,7 @@ COMPARISON = "comparison"
 
 
 def plan_comparisons(
-    groups: list[GroupAnalysis], study: Study, known: set[str]
+    groups: list[GroupAnalysis], study: Study, known: set[str], notes: Notes
 ) -> tuple[list[ComparisonAnalysis], list[Outcome]]:
     """groups: the steps of the plain results. known: the names of all analyses that have results."""
     steps: list[ComparisonAnalysis] = []
@@ -31,7 +32,10 @@ def plan_comparisons(
                 raise UsageError(
                     f"there are no results of the analysis '{unknown[0]}'.", suggest(unknown[0], known)
                 )
-            steps += _steps(name, comparison, analyses, study)
+            if chosen := [group for group in analyses if group.name in (comparison.analysis or known)]:
+                steps += _steps(name, comparison, chosen, study)
+            else:
+                notes.warn(f"The comparison '{name}' was not run, since this run leaves its analyses out.")
         except UnbraidError as error:
             failures.append(failure(Key(comparison=name), COMPARISON, error))
     return steps, failures
@@ -45,7 +49,8 @@ def never_compared(outcomes: list[Outcome]) -> list[Outcome]:
     failures = []
     for name, own in attempts.items():
         if name and all(outcome.status == "skipped" for outcome in own):
-            reason = f"It could run on no analysis. For {own[0].name}: {own[0].reason}"
+            reasons = dict.fromkeys(f"For {outcome.name}: {outcome.reason}" for outcome in own)
+            reason = " ".join(["It could run on no analysis.", *reasons])
             failures.append(Outcome(Key(comparison=name), COMPARISON, "failed", reason, DataError.exit_code))
     return failures
 
@@ -53,9 +58,6 @@ def never_compared(outcomes: list[Outcome]) -> list[Outcome]:
 def _steps(
     name: str, comparison: Comparison, groups: list[GroupAnalysis], study: Study
 ) -> Iterator[ComparisonAnalysis]:
-    groups = [group for group in groups if group.name in (comparison.analysis or [group.name])]
-    if not groups:
-        return
     first = groups[0]
     question = ask(comparison, study, first.candidates.labels)
     question.notes.extend(study.notes)
@@ -68,6 +70,6 @@ def _steps(
             "nobody whom it selects has a result.", "Check its keys 'participants' and 'analysis'."
         )
     eligible = [label for label in first.candidates.labels if label not in question.excluded]
-    candidates = replace(first.candidates, labels=eligible)
+    candidates = replace(first.candidates, labels=eligible, takes=question.takes)
     for (key, analysis), own in sorted(records.items()):
         yield ComparisonAnalysis(key, analysis, own, candidates, first.options, first.configuration, question)

@@ -88,5 +88,5 @@ def plan_groups(
     keys = {record.key for step in steps for record in step.records if step.name != paths.ANATOMY}
     study = Study(options.bids_dir, sorted({*analysed, *present}), keys, Notes())
     offers = offered_comparisons(replace(study, notes=Notes()))
-    comparisons, failures = plan_comparisons(steps, study, names - {paths.ANATOMY})
+    comparisons, failures = plan_comparisons(steps, study, names - {paths.ANATOMY}, notes)
     return GroupPlan([*steps, *comparisons], failures, offers)

@@ -11,7 +11,7 @@ from bids_app.errors import CannotCreate, printable
 from bids_app.group.offers import Offer, offered_comparisons
 from bids_app.group.question import Study
 from bids_app.notes import Notes
-from bids_app.settings import Selector
+from bids_app.settings import Selector, toml_value
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.automatic import TABLES, automatic_names
@@ -116,7 +116,7 @@ def _comparison_lines(offers: list[Offer]) -> str:
 def _analysis_lines(label: str, table: dict[str, str]) -> list[str]:
     return [
         f"[analysis.{label}]",
-        *(f"{key} = {_quoted(value)}" for key, value in table.items()),
+        *(f"{key} = {toml_value(value)}" for key, value in table.items()),
         "optional = true             # skip it where the data cannot support it",
         *_HINTS.get(table["method"], []),
         "",
@@ -124,14 +124,10 @@ def _analysis_lines(label: str, table: dict[str, str]) -> list[str]:
 
 
 def _term_lines(label: str, term: str, selector: Selector) -> list[str]:
-    pairs = [f"{column} = {_quoted(values[0])}" for column, values in selector.items()]
+    pairs = [f"{column} = {toml_value(values[0])}" for column, values in selector.items()]
     return [
-        f"[analysis.{label}.terms.{_quoted(term)}]",
+        f"[analysis.{label}.terms.{toml_value(term)}]",
         f"events = {{ {', '.join(pairs)} }}",
         'formula = "1"',
         "",
     ]
-
-
-def _quoted(value: str) -> str:
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -23,7 +23,7 @@ def warn_participants(
 ) -> Notes:
     """Save each participant's warnings for their report. Returns those that are not yet in the log."""
     root, new_warnings = options.output_dir, Notes()
-    checked = _checked_records(root, outcomes)
+    checked = checked_records(root, outcomes)
     failures = {(o.key, o.name): o.reason for o in outcomes if o.status == "failed"}
     for label in plan.participants:
         texts = [describe_unread(plan.unread_files[label])] if plan.unread_files[label] else []
@@ -46,7 +46,7 @@ def warn_group(planning: Notes, outcomes: list[Outcome], root: Path) -> None:
     for outcome in outcomes:
         if outcome.key.comparison and not outcome.key.datatype:
             texts.append(f"The comparison '{outcome.key.comparison}' failed. {outcome.reason}")
-    unchecked = _unchecked_results(root, "", _checked_records(root, outcomes))
+    unchecked = _unchecked_results(root, "", checked_records(root, outcomes))
     if earlier := [f"{record.name} of {record.key}" for record in unchecked]:
         texts.append(
             f"These results are from an earlier group run and were not checked again: {listing(earlier)}."
@@ -54,7 +54,7 @@ def warn_group(planning: Notes, outcomes: list[Outcome], root: Path) -> None:
     _save(root, "", texts)
 
 
-def _checked_records(root: Path, outcomes: list[Outcome]) -> set[Path]:
+def checked_records(root: Path, outcomes: list[Outcome]) -> set[Path]:
     return {paths.record_file(root, o.key, o.name) for o in outcomes if o.status in ("complete", "current")}
 
 

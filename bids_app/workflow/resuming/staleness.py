@@ -54,7 +54,7 @@ def _electrode_files(record: Provenance, units: Sequence[Unit], options: Options
     if unit is None or paths.unfinished_file(options.output_dir, implant, paths.ANATOMY).exists():
         return []
     files = (path for table in unit.electrodes for path in (table.path, *table.sidecars))
-    # Which task's files apply depends on changed_keys was selected, so those cannot be judged.
+    # Which task's files apply depends on what was selected, so those cannot be judged.
     return [path for path in files if "task-" not in path.name]
 
 
