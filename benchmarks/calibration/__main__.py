@@ -47,7 +47,8 @@ def _comparisons(name: str, studies: int, jobs: int) -> float:
     kind = name.removeprefix("comparisons-")
     if kind != "real":
         worst = _table(
-            comparisons.SCENARIOS, lambda row: comparisons.simulated_rates(row, kind, studies, jobs)
+            comparisons.SCENARIOS,
+            lambda row: comparisons.simulated_rates(comparisons.SCENARIOS[row], kind, studies, jobs),
         )
         return worst if kind == "null" else 0.0
     if not (dataset := _RECORDINGS / "mental_arithmetic").is_dir():

@@ -42,6 +42,8 @@ class Scenario:
     sessions: int = 1
     coverage: float = 1.0
     """The share of the channels that each participant has."""
+    effect: float = 1.5
+    """The size of a planted effect, in units of the SDs above."""
 
 
 SMALL_GROUP = "4 against 20, SD 2 to 1"
@@ -76,11 +78,9 @@ REAL = {
 }
 
 
-def simulated_rates(name: str, kind: str, studies: int, jobs: int = 1) -> pd.Series:
+def simulated_rates(scenario: Scenario, kind: str, studies: int, jobs: int = 1) -> pd.Series:
     """The share of studies in which each test rejects. kind: `null`, `skewed` (a null too) or `effect`."""
-    return _rates(
-        lambda rng: _simulated(SCENARIOS[name], kind, rng), -(-studies // _STUDIES_PER_DESIGN), jobs
-    )
+    return _rates(lambda rng: _simulated(scenario, kind, rng), -(-studies // _STUDIES_PER_DESIGN), jobs)
 
 
 def real_rates(name: str, dataset: Path, output: Path, studies: int, jobs: int = 1) -> pd.Series:
@@ -150,7 +150,7 @@ def _data(
         data += np.arange(scenario.sessions)[:, None, None]
     if kind == "effect":
         who = people["score"].to_numpy() * 2 if settings.get("between") == "score" else group == 0
-        data[:, 0, 3:7, 5:11] += 1.5 * who[:, None, None]
+        data[:, 0, 3:7, 5:11] += scenario.effect * who[:, None, None]
     return np.where(rng.random((n, 1, len(_CHANNELS), 1)) < scenario.coverage, data, np.nan)
 
 

@@ -73,7 +73,7 @@ def note_fragile_test(design: Design, skewed: list[str]) -> None:
     if sizes.min() < _SMALL_GROUP and sizes.max() >= 2 * sizes.min():
         notes.warn(
             f"One group has only {sizes.min()} people, against {sizes.max()}. If it also varies more, the "
-            "corrected tests find effects in noise about twice as often as they should."
+            "corrected tests find effects in noise up to twice as often as they should."
         )
     if skewed and (design.model.is_slope or sizes.max() > _UNEQUAL_RATIO * sizes.min()):
         notes.warn(

@@ -1,5 +1,7 @@
 """A quick, seeded version of `make calibrate`."""
 
+from dataclasses import replace
+
 import pytest
 from scipy import stats
 
@@ -28,5 +30,6 @@ def test_no_calibrated_test_rejects_more_than_chance_allows(name):
 
 @pytest.mark.parametrize("name", [name for name in comparisons.SCENARIOS if name != comparisons.SMALL_GROUP])
 def test_a_comparison_holds_its_error_rate_and_has_power(name):
-    assert comparisons.simulated_rates(name, "null", 60).max() <= stats.binom.isf(0.001, 60, 0.05) / 60
-    assert comparisons.simulated_rates(name, "effect", 10)["One channel"] >= 0.3
+    scenario = comparisons.SCENARIOS[name]
+    assert comparisons.simulated_rates(scenario, "null", 60).max() <= stats.binom.isf(0.001, 60, 0.05) / 60
+    assert comparisons.simulated_rates(replace(scenario, effect=6), "effect", 10)[1:].min() >= 0.8
