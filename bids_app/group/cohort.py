@@ -153,7 +153,7 @@ class Cohort:
             if not sessions:
                 continue
             if stacked is None:
-                precision = np.result_type(sessions[0], np.float32)
+                precision = np.result_type(sessions[0], np.float64 if max(map(len, rows)) > 1 else np.float32)
                 stacked = np.empty((len(rows), *sessions[0].shape), precision)
             stacked[row] = sessions[0] if len(sessions) == 1 else mean_of_known(np.array(sessions))
             is_filled[row] = True

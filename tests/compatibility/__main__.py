@@ -2,20 +2,17 @@
 
 import argparse
 import hashlib
-import io
 import os
 import shutil
-import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
 import bids_app
-from tests.compatibility.cases import CASES, RELEASE, Case
+from tests.compatibility.cases import CASES, Case
 from tests.compatibility.comparing import Difference, compare_folders
-from tests.compatibility.corrections import CORRECTIONS
+from tests.compatibility.corrections import unexplained
+from tests.compatibility.release import PROJECT, RELEASE, export_release, run_python
 
-PROJECT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("UNBRAID_TEST_DATA", PROJECT.parent / "shared" / "data")).absolute()
 _MOST_PRINTED = 25
 
@@ -51,7 +48,7 @@ class Runs:
 
     def __init__(self, case: Case, folder: Path) -> None:
         self.case, self.folder = case, folder
-        self.release = _export_release(folder / RELEASE)
+        self.release = export_release(folder / RELEASE)
         self.dataset = self._simulated() if case.study else DATA / "recordings" / case.recording
         self.options = ["--skip-bids-validation"]
         if case.configuration:
@@ -95,43 +92,25 @@ class Runs:
         return min(path.name for path in self.dataset.glob("sub-*"))
 
     def _run(self, code: Path, output: Path, *arguments: str) -> None:
-        _python(code, "-m", "bids_app", str(self.dataset), str(output), *arguments, *self.options)
+        run_python(code, "-m", "bids_app", str(self.dataset), str(output), *arguments, *self.options)
 
     def _simulated(self) -> Path:
         dataset = self.folder / "studies" / self.case.study
         if not (dataset / "code" / "truth.tsv").exists():
             shutil.rmtree(dataset, ignore_errors=True)
             call = f"import sys, bids_app.simulate as s; s.{self.case.study}_study(sys.argv[1])"
-            _python(self.release, "-c", call, str(dataset))
+            run_python(self.release, "-c", call, str(dataset))
         return dataset
-
-
-def _export_release(folder: Path) -> Path:
-    if not folder.exists():
-        archive = subprocess.check_output(["git", "archive", RELEASE, "bids_app"], cwd=PROJECT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as opened:
-            opened.extractall(folder, filter="data")
-    return folder
-
-
-def _python(code: Path, *arguments: str) -> None:
-    """Run Python so that it, and its workers, import `bids_app` from this folder."""
-    environment = os.environ | {"PYTHONPATH": str(code)}
-    done = subprocess.run(
-        [sys.executable, *arguments], cwd=code, env=environment, capture_output=True, text=True
-    )
-    if done.returncode:
-        sys.exit(f"In {code}, python {' '.join(arguments)} failed:\n{done.stderr[-3000:]}")
 
 
 def _tell(title: str, differences: list[Difference]) -> int:
     """Print what differs, and return how many differences no correction explains."""
-    unexplained = [found for found in differences if not any(c.explains(found) for c in CORRECTIONS)]
-    corrected = len(differences) - len(unexplained)
-    print(f"{title}: {len(unexplained)} differences, {corrected} deliberate corrections", flush=True)
-    for difference in unexplained[:_MOST_PRINTED]:
+    faults = unexplained(differences)
+    corrected = len(differences) - len(faults)
+    print(f"{title}: {len(faults)} differences, {corrected} deliberate corrections", flush=True)
+    for difference in faults[:_MOST_PRINTED]:
         print(f"  {difference}", flush=True)
-    return len(unexplained)
+    return len(faults)
 
 
 if __name__ == "__main__":

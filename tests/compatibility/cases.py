@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-RELEASE = "7e1174d"
-
 
 @dataclass(frozen=True)
 class Case:

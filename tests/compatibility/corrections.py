@@ -19,3 +19,7 @@ class Correction:
 
 
 CORRECTIONS: list[Correction] = []
+
+
+def unexplained(differences: list[Difference]) -> list[Difference]:
+    return [found for found in differences if not any(c.explains(found) for c in CORRECTIONS)]
