@@ -1,0 +1,79 @@
+"""A comparison's warnings begin at their limits, and state each level's own number."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from bids_app.group.balance import is_skewed, note_fragile_test, note_unequal_time, note_unequal_trials
+from bids_app.group.levels import Levels
+from bids_app.preprocess.quality import CleaningSteps
+from tests.group.cohorts import noted
+from tests.group.designs import column_of, design_of, holding, measure_of
+
+
+def groups_of(first, second, **options):
+    return design_of(
+        [holding(None) for _ in range(first + second)], ["a"] * first + ["b"] * second, **options
+    )
+
+
+def test_trials_are_unequal_beyond_a_quarter_more():
+    design = groups_of(3, 4)
+    note_unequal_trials(design, {"m": np.array([90.0, 90, 120, 125, 125, 125, 125])})
+    assert noted(design.cohort) == ""
+    note_unequal_trials(design, {"m": np.array([90.0, 90, 120, 126, 126, 126, 126])})
+    assert "for m: 100 for a, 126 for b." in noted(design.cohort)
+
+
+def test_trials_are_compared_between_repeats_too():
+    people = [[holding(None, "pre"), holding(None, "post")] for _ in range(4)]
+    design = design_of(people, repeats=["pre", "post"])
+    note_unequal_trials(design, {"m": np.tile([60.0, 40.0], 4)})
+    assert "60 for pre, 40 for post." in noted(design.cohort)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "kept", "expected"),
+    [
+        (124, 0.9, ""),
+        (100, 0.86, ""),
+        (100, 0.84, "cleaning removed: 10% for a, 16% for b."),
+        (130, 0.9, "usable time: 90 s for a, 117 s for b."),
+    ],
+)
+def test_unequal_time_is_stated_for_each_group(seconds, kept, expected):
+    steps = [CleaningSteps(seconds=100, kept=0.9)] * 3 + [CleaningSteps(seconds=seconds, kept=kept)] * 4
+    design = design_of([own.attach(holding(None)) for own in steps], list("aaabbbb"))
+    note_unequal_time(design)
+    assert expected in noted(design.cohort) and len(list(design.cohort.notes)) == bool(expected)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "small", "skew"),
+    [((7, 14), 1, 1), ((7, 13), 0, 1), ((8, 16), 0, 1), ((8, 10), 0, 0), ((11, 8), 0, 1)],
+)
+def test_fragile_tests_are_those_of_unequal_groups(sizes, small, skew):
+    note_fragile_test(design := groups_of(*sizes), ["m"])
+    assert ["One group has only" in noted(design.cohort), "skewed" in noted(design.cohort)] == [small, skew]
+
+
+def test_skew_always_matters_to_a_slope():
+    note_fragile_test(design := design_of([holding(None) for _ in range(8)], list(range(8))), ["m"])
+    assert "skewed for m" in noted(design.cohort)
+
+
+@pytest.mark.parametrize("last", [12.0, 14.0, -7.0])
+def test_skewness_within_the_groups_counts_beyond_one_of_either_sign(last):
+    own = np.array([1, 2, 3, 3, 4, 5, 6, 7, last])
+    data = np.tile(np.r_[own, own + 100][:, None, None, None], (1, 4, 1, 1))
+    design, measure = design_of(list(map(holding, data)), ["a"] * 9 + ["b"] * 9), measure_of()
+    levels = Levels(design, measure, design.cohort.stack(measure, design.rows))
+    assert is_skewed(levels) == (abs(stats.skew(own)) > 1)
+
+
+@pytest.mark.parametrize("shift", [4, 5, 9])
+def test_a_confounded_covariate_is_stated_with_its_squared_correlation(shift):
+    ages = np.r_[np.arange(8), np.arange(8) + shift / 1.7]
+    shared = stats.pearsonr(ages, np.arange(16) >= 8).statistic ** 2
+    notes = noted(groups_of(8, 8, covariates=[column_of("age", ages)]).cohort)
+    assert f"they share {shared:.0%} of" in notes if stats.chi2.sf(15 * shared, 1) < 0.05 else notes == ""
