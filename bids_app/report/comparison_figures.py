@@ -130,7 +130,8 @@ class _Measure:
             within(frequencies, (fmin, fmax)) | np.isnan(frequencies),
             within(times, (tmin, tmax)) | np.isnan(times),
         )
-        spans = [f"{fmin:.3g} to {fmax:.3g} Hz"] if np.isfinite(fmin) else []
+        band = f"{fmin:.3g} Hz" if fmin == fmax else f"{fmin:.3g} to {fmax:.3g} Hz"
+        spans = [band] if np.isfinite(fmin) else []
         spans += [f"{tmin:.2f} to {tmax:.2f} s"] if np.isfinite(tmin) else []
         people = (
             values[(values["measure"] == self.name) & (values["kind"] == self.kind)]
@@ -260,7 +261,9 @@ def _topography(axes: Any, result: Result, details: ComparisonDetails, effect: _
     picture = topography(axes, positions, values, colour_range(values, details.is_t), effect.marked)
     bar = axes.inset_axes((0.15, -0.08, 0.7, 0.05))
     axes.figure.colorbar(picture, bar, label=unit, orientation="horizontal")
-    bar.locator_params(nbins=2)
+    ends = picture.get_clim()  # The bar is too short for a third number.
+    labels = [np.format_float_positional(end, precision=2, fractional=False, trim="-") for end in ends]
+    bar.set_xticks(ends, [label.replace("-", "−") for label in labels])
     axes.set_title(effect.title)
 
 
