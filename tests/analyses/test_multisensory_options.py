@@ -1,0 +1,147 @@
+"""`multisensory` with held-out trials, several runs and sessions, and uneven cells."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from bids_app.analyses.multisensory import participant, statistics
+from bids_app.analyses.multisensory.models import Models
+from bids_app.analyses.multisensory.outputs import mean_responses
+from bids_app.analyses.multisensory.responses import Responses
+from bids_app.analyses.multisensory.selection import select_contacts
+from bids_app.analyses.multisensory.settings import Multisensory
+from bids_app.analyses.multisensory.trials import pair_trials
+from bids_app.notes import Notes
+from bids_app.numerics.regression.interaction import Spans, TrialDesign
+from tests.analyses.tiny import events_of, sensors_of
+
+
+def settings_of(**keys):
+    return Multisensory(method="multisensory", auditory={"kind": "a"}, visual={"kind": "v"}, **keys)
+
+
+def test_validation_is_r_squared_across_contacts_whose_sessions_count_once(rng):
+    columns = [
+        "error_additive",
+        "error_interaction",
+        "interaction_peak_time",
+        "auditory_alone",
+        "visual_alone",
+    ]
+    columns += ["auditory", "visual", "interaction"]
+    values = rng.standard_normal((2, 8, len(columns)))
+    values[:, 0, 4] = np.nan
+    contacts = pd.DataFrame(np.vstack(values), columns=columns).assign(channel=[*"stuvwxyz"] * 2, y=np.nan)
+    contacts = contacts.assign(participant="a", variant="published", hemisphere="L")
+    cells = contacts[["participant", "channel", "variant"]].assign(condition="n/a", outcome="n/a", n=1)
+    tests = pd.DataFrame(statistics.group_tests(contacts, cells, "published")).set_index("test")
+    means = pd.DataFrame(values.mean(axis=0), columns=columns)
+    for kernel, rows in {"auditory": means, "visual": means[1:]}.items():
+        r = stats.pearsonr(rows[kernel], rows[f"{kernel}_alone"]).statistic
+        assert tests.loc[f"{kernel}_validation", ["estimate", "n"]].tolist() == pytest.approx(
+            [r**2, len(rows)]
+        )
+    paired = stats.ttest_rel(means["error_interaction"], means["error_additive"])
+    assert tests.loc["model_comparison", ["statistic", "p"]].tolist() == pytest.approx(list(paired))
+
+
+def models_of(values_of, levels):
+    """40 audiovisual trials, then 3 auditory and 2 visual ones that are held out."""
+    asynchrony, heard = np.r_[np.repeat([-0.5, -0.2, 0, 0.3], 10), [np.nan] * 3, 0, 0], np.arange(45) < 43
+    design = TrialDesign(asynchrony, heard, 10.0, Spans(amplitude=0.3))
+    trials = pd.DataFrame({"asynchrony": asynchrony, "heard": heard, "natural": False})
+    return Models(design, trials, np.arange(45) < 40, Responses(values_of(design), levels), "calibrated")
+
+
+def test_held_out_amplitudes_start_after_onset_and_use_their_own_baseline(rng):
+    levels = rng.standard_normal((45, 1))
+    models = models_of(lambda design: rng.standard_normal((45, 1, len(design.lags))), levels)
+    row = participant._summary_rows(models, pd.DataFrame({"channel": ["A"]})).iloc[0]
+    curves, zero = participant._curves(models, "%"), models.design.lags.index(0)
+    for name, trials, n in [("auditory", slice(40, 43), 3), ("visual", slice(43, 45), 2)]:
+        average = models.responses.values[trials, 0, zero : zero + 11].mean(axis=0) - levels[trials].mean()
+        assert row[f"{name}_alone"] == pytest.approx(average[1:4].mean())
+        np.testing.assert_allclose(curves[f"{name} (alone)"].data[0], average)
+        assert curves[f"{name} (alone)"].n == n
+    assert curves["auditory"].n == 40
+
+
+def test_an_interaction_is_classed_by_the_sign_of_the_summed_response(rng):
+    def planted(design):
+        sticks = np.zeros((design.matrices.shape[2], 4))
+        sticks[design.places["auditory"]] = [1, -1, 3, -3]
+        sticks[design.places["visual"]] = [-3, 3, -1, 1]
+        sticks[design.places["interaction"]] = np.outer([1, 2, 3, 1, 1], [-1, 1, -1, 1])
+        values = (design.matrices[design.kind] @ sticks).swapaxes(1, 2)
+        values[40:] = 99
+        return values + 1e-3 * rng.standard_normal(values.shape)
+
+    summary = models_of(planted, np.zeros((45, 4))).summary()
+    assert summary["class"].tolist() == ["superadditive"] * 2 + ["subadditive"] * 2
+    np.testing.assert_allclose(summary["interaction"], [-2, 2, -2, 2], atol=0.01)
+    np.testing.assert_allclose(summary["interaction_peak_time"], 0.3)
+    assert (summary["error_interaction"] < 0.01).all() and (summary["error_additive"] > 0.05).all()
+
+
+@pytest.mark.parametrize(("region", "n"), [(["A", "B"], 2), (["all"], 3), (["pSTG"], 3)])
+def test_selection_is_two_sided_and_corrected_for_the_contacts_in_the_region(rng, region, n):
+    design = TrialDesign(np.zeros(12), np.ones(12, bool), 10.0, Spans())
+    values = rng.standard_normal((12, 3, len(design.lags))) + np.array([[-3], [0.6], [3]])
+    levels = rng.standard_normal((12, 3))
+    rows = select_contacts(
+        sensors_of("ABC"), Responses(values, levels), design, settings_of(region=region), Notes()
+    )
+    p = stats.ttest_rel(values[:, :, 1:7].mean(axis=2), levels).pvalue
+    np.testing.assert_allclose(rows["response_p"], np.minimum(n * p, 1))
+    assert rows["selected"].tolist() == [True, False, n == 3]
+
+
+def test_onsets_pair_closest_first_and_nothing_crosses_a_run():
+    rows = [(1, 0, "a"), (1.3, 0, "v"), (1.4, 0, "a"), (3, 0, "a"), (3.6, 0, "v"), (5, 0, "a")]
+    rows += [(0.1, 1, "press"), (5.1, 1, "v"), (6, 1, "press")]
+    onset, run, kind = zip(*rows, strict=True)
+    events = events_of(onset, np.array(run), kind=kind, said=[*[None] * 6, "x", None, "y"])
+    trials = pair_trials(events, settings_of(max_asynchrony=0.5, outcome="said"), Notes())
+    np.testing.assert_allclose(trials["asynchrony"], [np.nan, -0.1, np.nan, 0, np.nan, 0])
+    assert trials["outcome"].tolist() == ["n/a"] * 5 + ["y"]
+    listed = participant._trial_rows(trials)
+    assert listed["run"].tolist() == [1] * 5 + [2]
+    assert listed["modality"][:4].tolist() == ["auditory", "audiovisual", "auditory", "visual"]
+
+
+def test_cells_are_pooled_by_their_number_of_trials():
+    cells = pd.DataFrame({"channel": "A", "condition": [*"aab"], "response": [1.0, 5, 7], "n": [3, 1, 2]})
+    assert mean_responses(cells, ["condition"])[["response", "n"]].to_numpy().tolist() == [[2, 4], [7, 2]]
+
+
+def test_percepts_are_the_two_commonest_at_contacts_with_three_trials_of_each(rng):
+    response = rng.standard_normal((5, 3))
+    cells = pd.DataFrame({"participant": np.repeat([*"abcde"], 3), "outcome": ["aa", "ba", "va"] * 5})
+    cells = cells.assign(channel="A", condition="c", response=response.ravel(), n=[1, 2, 9] + [1, 3, 9] * 4)
+    (test,) = statistics._percepts(cells, "published")
+    assert test["statistic"] == pytest.approx(stats.ttest_ind(response[1:, 1], response[1:, 2]).statistic)
+    assert "ba minus va, without aa" in test["note"]
+
+
+def test_report_shares_are_of_each_conditions_answered_trials():
+    trials = pd.DataFrame({"condition": [*"aaaab"], "outcome": ["x", "x", "y", "n/a", "y"]})
+    assert participant._report_rows(trials)["share"].tolist() == pytest.approx([2 / 3, 1 / 3, 0, 1])
+
+
+def test_each_hemisphere_has_its_own_gradient(rng):
+    contacts = pd.DataFrame(
+        rng.standard_normal((13, 5)), columns=["y", "visual", "interaction", "gain", "interaction_peak_time"]
+    )
+    contacts = contacts.assign(participant="a", hemisphere=[*"LR"] * 6 + ["n/a"])
+    tests = pd.DataFrame(statistics._positions(contacts, "published")).query("test == 'error_position'")
+    expected = [stats.spearmanr(contacts["y"][i:12:2], contacts["gain"][i:12:2]).statistic for i in (0, 1)]
+    assert tests["estimate"].tolist() == pytest.approx(expected)
+
+
+def test_the_baseline_check_counts_early_pictures_and_late_responses_within_a_run():
+    trials = pd.DataFrame({"run": [0, 0, 0, 0, 1], "onset": [2, 4.2, 6.3, 8.2, 2]})
+    notes = Notes()
+    participant._check_baseline(trials.assign(asynchrony=[0.3, 0, -0.6, np.nan, -0.4]), settings_of(), notes)
+    picture, response = (note.text for note in notes)
+    assert picture.startswith("In 1 trial, the visual") and response.startswith("In 2 trials, the previous")
