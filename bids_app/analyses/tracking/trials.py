@@ -28,7 +28,7 @@ class Trial:
     onset: float
     condition: str
     features: Float
-    """(rows, samples), standardised; zero where not known."""
+    """(rows, samples), standardised; a feature is zero where it is missing."""
     known: Bool
     """(samples,)."""
     competitor: Float | None = None
