@@ -7,15 +7,29 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bids_app.analyses.deconvolution import participant
-from bids_app.analyses.deconvolution.group import outputs, with_the_same_reference_levels
+from bids_app.analyses.content import Listing
+from bids_app.analyses.deconvolution import participant, report
+from bids_app.analyses.deconvolution.formula import parse_formula
+from bids_app.analyses.deconvolution.group import measures, outputs, with_the_same_reference_levels
 from bids_app.analyses.deconvolution.model import build_model
 from bids_app.analyses.deconvolution.predictors import predictors
 from bids_app.analyses.deconvolution.separation import _merged, _unlocked
 from bids_app.analyses.deconvolution.settings import Deconvolution, TermSettings
 from bids_app.derivatives.result import Curve
 from bids_app.notes import Notes
-from tests.analyses.tiny import cohort_of, events_of, job_of, result_of, sensors_of, signal_of, timeline_of
+from tests.analyses.tiny import (
+    cohort_of,
+    compared,
+    events_of,
+    findings_and_plots,
+    job_of,
+    nulls_and_tails,
+    result_of,
+    sensors_of,
+    signal_of,
+    timeline_of,
+    undrawn,
+)
 
 
 def settings_of(**keys):
@@ -112,3 +126,101 @@ def test_the_groups_summary_tests_each_channel_on_those_who_have_it(rng):
     for channel, own in {"Cz": means[:, 0], "Pz": means[:4, 1]}.items():
         expected = [own.mean(), stats.sem(own), stats.ttest_1samp(own, 0).pvalue, len(own)]
         assert rows.loc[channel, ["mean", "se", "p", "n"]].tolist() == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("text", "intercept", "terms"),
+    [
+        (" ~ a - 0", True, ["a"]),
+        ("-1 + a", False, ["a"]),
+        ("0 + a + 1", True, ["a"]),
+        ("a * b - b:a", True, ["a", "b"]),
+        ("a:b + b:a + a:a", True, ["a:b", "a"]),
+        ("a * b:c", True, ["a", "b:c", "a:b:c"]),
+        ("a * b * c - (a + b:c)", True, ["b", "a:b", "c", "a:c", "a:b:c"]),
+        ("(a + b):(c + `d-1`)", True, ["a:c", "a:d-1", "b:c", "b:d-1"]),
+    ],
+)
+def test_a_formula_expands_by_wilkinsons_rules(text, intercept, terms):
+    formula = parse_formula(text)
+    assert [":".join(factor.column for factor in product) for product in formula.products] == terms
+    assert formula.intercept == intercept
+
+
+@pytest.mark.parametrize(
+    ("text", "outer", "width"),
+    [
+        ("x", "", 1),
+        ("scale(log(x))", "scale", 1),
+        ("bs(log(x))", "bs", 3),
+        ("bs(x, 3)", "bs", 3),
+        ("bs(x, degree=5)", "bs", 5),
+        ("bs(x, df=1, degree=1)", "bs", 1),
+        ("bs(x, degree=2, df=50)", "bs", 50),
+    ],
+)
+def test_a_factor_knows_its_column_its_outer_function_and_its_width(text, outer, width):
+    (factor,) = parse_formula(text).factors
+    assert (factor.column, factor.outer, factor.width) == ("x", outer, width)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("a - a - 1", "no term left"),
+        ("(a + 1)", "'1' is out of place"),
+        ("a b", "'b' is out of place"),
+        ("log(a", "ends too early"),
+        ("C(log(a))", "cannot be applied"),
+        ("log(C(a))", "cannot be applied"),
+        ("center(bs(a))", "cannot be applied"),
+        ("log(a, 2)", "',' is out of place"),
+        ("bs(a, 2)", "at least the degree"),
+        ("bs(a, 4, degree=5)", "at least the degree"),
+        *((f"bs(a, {keys})", "takes a column") for keys in ("0", "51", "degree=0", "degree=6", "4, df=5")),
+    ],
+)
+def test_a_formula_that_makes_no_sense_says_why(text, cause):
+    with pytest.raises(ValueError, match=cause):
+        parse_formula(text)
+
+
+@pytest.mark.parametrize(
+    ("formula_of", "most", "cause"),
+    [
+        (lambda n: "a" * n, 2000, "longer than"),
+        (lambda n: "+".join(f"a{i}" for i in range(n)), 200, "more than 200 terms"),
+        (lambda n: "(" * n + "a" + ")" * n, 10, "too deeply"),
+    ],
+)
+def test_a_formula_may_reach_its_limits_but_not_pass_them(formula_of, most, cause):
+    assert parse_formula(formula_of(most)).products
+    with pytest.raises(ValueError, match=cause):
+        parse_formula(formula_of(most + 1))
+
+
+@pytest.fixture
+def kernels():
+    summary = {"term": [*"aabb"], "channel": ["Cz", "Pz", "Pz", "Cz"], "p": [0.5, 0.01, 0.2, 0.3], "n": 9}
+    summary |= {"mean": 1e-6 * np.arange(1, 5), "se": 2e-6, "peak": 7e-6, "peak_time": 0.1, "variant": ""}
+    curve = Curve(np.arange(8.0).reshape(2, 4) ** 2, np.arange(4) / 10, 9, "V")
+    tables = {"sensors": sensors_of(["Cz", "Pz"]), "summary": summary, "design": {"term": ["a"]}}
+    return result_of(tables, curves={"a": curve, "b": replace(curve, n=12)}, details={"responses": [*"ab"]})
+
+
+def test_kernels_are_tested_both_ways_and_compared_also_by_their_mean_in_the_window(kernels):
+    cohort = cohort_of(kernels)
+    offered = list(measures(cohort, settings_of(summary_window=(0.1, 0.2))))
+    assert (nulls_and_tails(offered), compared(offered)) == ({"a": (0, 0), "b": (0, 0)}, [*"aabb"])
+    assert cohort.stack(offered[1]).data.ravel().tolist() == [2.5, 30.5]
+    assert offered[-1].name == "a (average)"
+
+
+def test_the_report_maps_and_lists_each_terms_means_in_microvolts(kernels, monkeypatch):
+    undrawn(monkeypatch, report, "_kernels", "_by_channel")
+    items = list(report.items(kernels, settings_of(summary_window=(0.1, 0.2))))
+    plot = findings_and_plots(items)[1]["means"]
+    assert plot.figure == ({"a": pytest.approx([1, 2]), "b": pytest.approx([4, 3])}, "µV")
+    assert plot.caption.endswith("from 0.1 to 0.2 s at 2 channels (n = 9 to 12 events).")
+    rows = [item for item in items if isinstance(item, Listing)][-1].rows
+    np.testing.assert_allclose(rows[["mean", "se", "peak"]], [[mean, 2, 7] for mean in (2, 3, 4, 1)])

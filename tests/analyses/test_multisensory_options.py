@@ -1,11 +1,13 @@
 """`multisensory` with held-out trials, several runs and sessions, and uneven cells."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
-from bids_app.analyses.multisensory import participant, statistics
+from bids_app.analyses.multisensory import group, participant, report, statistics
 from bids_app.analyses.multisensory.models import Models
 from bids_app.analyses.multisensory.outputs import mean_responses
 from bids_app.analyses.multisensory.responses import Responses
@@ -14,7 +16,7 @@ from bids_app.analyses.multisensory.settings import Multisensory
 from bids_app.analyses.multisensory.trials import pair_trials
 from bids_app.notes import Notes
 from bids_app.numerics.regression.interaction import Spans, TrialDesign
-from tests.analyses.tiny import events_of, sensors_of
+from tests.analyses.tiny import cohort_of, compared, events_of, nulls_and_tails, result_of, sensors_of
 
 
 def settings_of(**keys):
@@ -145,3 +147,102 @@ def test_the_baseline_check_counts_early_pictures_and_late_responses_within_a_ru
     participant._check_baseline(trials.assign(asynchrony=[0.3, 0, -0.6, np.nan, -0.4]), settings_of(), notes)
     picture, response = (note.text for note in notes)
     assert picture.startswith("In 1 trial, the visual") and response.startswith("In 2 trials, the previous")
+
+
+def test_the_published_errors_are_of_the_natural_trials_which_only_the_interaction_model_saw(rng):
+    models = models_of(lambda design: rng.standard_normal((45, 1, len(design.lags))), np.zeros((45, 1)))
+    trials = models.trials.assign(natural=(np.arange(45) // 10 == 1) | (np.arange(45) >= 40))
+    found, design = replace(models, trials=trials, variant="published").comparison, models.design
+    x, y = design.matrices[design.kind].astype(float), models.responses.values[:, 0]
+    scored = slice(design.lags.index(-1), design.lags.index(10) + 1)
+    for model, rows, n in [
+        ("additive", np.r_[:10, 20:40], design.n_additive),
+        ("interaction", np.r_[:40], None),
+    ]:
+        weights = np.linalg.lstsq(np.vstack(x[rows, :, :n]), y[rows].ravel())[0]
+        residual = y[10:20].mean(axis=0) - x[10, :, :n] @ weights
+        assert found.errors[model] == pytest.approx([np.abs(residual[scored]).mean()], rel=1e-4)
+    assert found.n == 10
+
+
+def test_the_published_model_comparison_is_a_paired_t_test_when_balanced(rng):
+    contacts = pd.DataFrame({"participant": np.repeat([*"abcd"], 3), "channel": [*"xyz"] * 4})
+    level = 20 + np.repeat([-4, -1, 1, 4], 3) + 2 * rng.standard_normal(12)
+    additive, interaction = 1e-6 * (level + np.c_[[0.5, 0]] + 0.5 * rng.standard_normal((2, 12)))
+    contacts = contacts.assign(error_additive=additive, error_interaction=interaction)
+    test = statistics._model_comparison(contacts.assign(gain=additive - interaction), "published")
+    expected = [np.mean(interaction - additive), *stats.ttest_rel(interaction, additive), 11, 12]
+    assert [test.estimate, test.statistic, test.p, test.df, test.n] == pytest.approx(expected, rel=0.02)
+
+
+def contacts_along_y(values):
+    """values: (participants, contacts), with everybody's contacts at the same places."""
+    people, n = values.shape
+    names = np.repeat([*"abcdef"[:people]], n)
+    return pd.DataFrame({"participant": names, "y": np.tile(np.arange(n) ** 2, people), "v": values.ravel()})
+
+
+def test_random_slopes_of_ranks_are_a_test_of_the_participants_slopes_when_balanced(rng):
+    values = np.c_[[2, -3, 4, 0, -4, 1]] + np.outer([2, 1.5, 0.5, -1, 0.2, 1], np.arange(6) - 2.5)
+    contacts = contacts_along_y(values + 0.3 * rng.standard_normal((6, 6)))
+    y, v = (stats.rankdata(contacts[name]).reshape(6, 6) for name in "yv")
+    slopes = np.polyfit(y[0], v.T, 1)[0]
+    t, p = stats.ttest_1samp(slopes, 0)
+    expected = {"calibrated": [t, 5, p, 6], "published": [t**2, 1, 2 * stats.norm.sf(t), 36]}
+    for variant, numbers in expected.items():
+        test = statistics._random_slopes(contacts, "v", variant)
+        assert test.estimate == pytest.approx(slopes.mean(), rel=1e-3)
+        assert [test.statistic, test.df, test.p, test.n] == pytest.approx(numbers, rel=0.02)
+
+
+def test_random_slopes_never_count_contacts_and_need_enough_of_them(rng):
+    alike = np.tile([0.0, 2, 1, 5, 3, 4], (3, 1))
+    assert statistics._random_slopes(contacts_along_y(alike), "v", "calibrated").df == 2
+    for shape in [(2, 9), (5, 2)]:
+        test = statistics._random_slopes(contacts_along_y(rng.standard_normal(shape)), "v", "calibrated")
+        assert np.isnan(test.p) and test.n == shape[0] and "need three participants" in test.note
+
+
+@pytest.mark.parametrize("exemplars", [1, 5])
+def test_the_published_asynchrony_test_counts_exemplars_if_there_are_several_and_else_contacts(
+    rng, exemplars
+):
+    response = 2 * rng.standard_normal((3, 3, 1, 1)) + np.reshape([-4, 0, 4], (3, 1, 1, 1))
+    by_exemplar = np.array([[0, 2, -2, 1, -1], [1, 5, 1, 0, -1]])[:, :exemplars]
+    response = 30 * (response + by_exemplar + 0.5 * rng.standard_normal((3, 3, 2, exemplars)))
+    cells = pd.MultiIndex.from_product([[*"abc"], [*"xyz"], ["early", "late"], [*"vwxyz"[:exemplars]]])
+    cells = cells.to_frame(False, ["participant", "channel", "condition", "exemplar"])
+    test = statistics._asynchrony(cells.assign(response=response.ravel(), n=4), "published")
+    effects = (response[:, :, 1] - response[:, :, 0]).reshape(9, exemplars)
+    t = stats.ttest_1samp(effects.mean(axis=0 if exemplars > 1 else 1), 0).statistic
+    assert [test.estimate, test.statistic, test.df, test.n] == pytest.approx(
+        [effects.mean(), t**2, 1, 9], 0.02
+    )
+
+
+def person_with(selected):
+    summary = {"channel": [*"ABC"] * 2, "variant": np.repeat(["calibrated", "published"], 3)}
+    summary |= {"selected": selected * 2, "class": ["additive", "subadditive", "additive"] * 2}
+    summary |= {"auditory": 1e-6 * np.arange(1, 7), "visual": 1e-6 * np.arange(6) ** 2, "interaction": np.nan}
+    return result_of({"sensors": sensors_of("ABC"), "summary": summary}, details={"unit": "V"})
+
+
+def test_the_group_compares_the_calibrated_amplitudes_of_the_selected_contacts():
+    silent = person_with([False] * 3)
+    assert group.with_selected_contacts(cohort_of(silent), settings_of()).first.channels == [*"ABC"]
+    cohort = group.with_selected_contacts(cohort_of(silent, person_with([True, False, True])), settings_of())
+    assert cohort.participants == ["sub-1"]
+    curves = dict.fromkeys(["visual", "visual (se)", "visual (additive)"])
+    measures = list(group.measures(cohort.mapped(lambda r: replace(r, curves=curves)), settings_of()))
+    assert [measure.name for measure in measures[:2]] == ["visual", "visual (additive)"]
+    assert compared(measures) == ["visual", "auditory", "visual", "interaction"]
+    assert not nulls_and_tails(measures)
+    amplitudes = measures[2].source(cohort.first)
+    assert (amplitudes.data.ravel(), amplitudes.unit) == (pytest.approx([1e-6, 3e-6]), "V")
+
+
+def test_the_report_averages_the_selected_contacts_calibrated_amplitudes():
+    finding = next(report.items(person_with([True, False, True]), settings_of()))
+    assert finding.text == "Mean amplitudes in µV: auditory 2, visual 2 (n = 2 contacts: 2 additive)."
+    finding = next(report.items(person_with([True] * 3), settings_of()))
+    assert finding.text.endswith("visual 1.67 (n = 3 contacts: 2 additive, 1 subadditive).")

@@ -1,5 +1,6 @@
 """`spectrum`, `timefrequency` and the job, away from their defaults."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,15 +8,34 @@ import pytest
 from scipy.signal import welch
 
 from bids_app.analyses.job import Job, planned_timeline
+from bids_app.analyses.spectrum import group as spectrum_group
 from bids_app.analyses.spectrum import participant as spectrum
+from bids_app.analyses.spectrum import report as spectrum_report
 from bids_app.analyses.spectrum.settings import Spectrum
+from bids_app.analyses.timefrequency import group as timefrequency_group
 from bids_app.analyses.timefrequency import participant as timefrequency
+from bids_app.analyses.timefrequency import report as timefrequency_report
 from bids_app.analyses.timefrequency.settings import TimeFrequency
 from bids_app.dataset.formats.base import Stretch
+from bids_app.derivatives.result import Map
+from bids_app.group.measures import Scale
 from bids_app.notes import Notes
 from bids_app.numerics.signal.alpha import Alpha
+from bids_app.plotting.style import drawing
+from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Defaults, Preprocess
-from tests.analyses.tiny import events_of, job_of, signal_of
+from tests.analyses.tiny import (
+    cohort_of,
+    compared,
+    events_of,
+    findings_and_plots,
+    job_of,
+    nulls_and_tails,
+    result_of,
+    sensors_of,
+    signal_of,
+    undrawn,
+)
 
 
 def alpha_row(n_with_edges, **keys):
@@ -91,3 +111,94 @@ def test_the_planned_timeline_has_the_rate_of_its_kind_of_signal(kind, recorded,
     task_data = SimpleNamespace(rate=recorded, recordings=[SimpleNamespace(rate=recorded, samples=samples)])
     timeline = planned_timeline(task_data, kind, Preprocess(resample=50.0))
     assert (timeline.rate, len(timeline)) == (rate, 2 * rate)
+
+
+def job_on(signal):
+    """A job, and the settings and defaults with which it asks for each cleaning."""
+    asked = []
+
+    def voltage(settings, defaults, _):
+        asked.append((settings, defaults))
+        return signal, SimpleNamespace(with_steps=dict)
+
+    cleaner = SimpleNamespace(voltage=voltage, task_data=SimpleNamespace(rate=signal.rate), scratch=Scratch())
+    return Job(cleaner, Preprocess(lowpass=20.0), Notes(), None), asked
+
+
+def test_power_comes_from_unfiltered_voltage_and_only_a_first_signal_is_described():
+    signal = signal_of(np.zeros((1, 1000)), 1000.0)
+    job, asked = job_on(signal)
+    job.power("broadband", broadband_method="hilbert")
+    ((settings, defaults),) = asked
+    assert (settings.lowpass, defaults) == ("auto", Defaults(highpass=None, scalp_lowpass=None, highest=182))
+    assert job.quality == {"power": "hilbert", "centres": [80, 170]}
+
+    job, asked = job_on(signal)
+    assert job.continuous("voltage", None, Defaults(rate=64)) is signal
+    assert (asked[0][0].lowpass, asked[0][1].rate) == (20, 64)
+    first = job.quality
+    job.power("broadband")
+    assert job.quality is first
+
+
+def test_continuous_power_is_the_percent_change_from_the_time_that_is_not_busy():
+    times = np.arange(2000) / 200
+    job, _ = job_on(signal_of(np.where(times < 5, 1, 2) * np.cos(2 * np.pi * 32 * times[None]), 200.0))
+    power = job.continuous((30, 34), lambda timeline: np.arange(len(timeline)) > 400, Defaults())
+    assert (power.rate, power.unit) == (100, "%")
+    np.testing.assert_allclose(power.data[0, [200, 800]], [0, 300], atol=3)
+
+
+def spectrum_of(alpha, **details):
+    channels = ["Cz", "Pz", "Oz"]
+    tables = {"sensors": sensors_of(channels), "alpha": alpha}
+    power = 1e-12 * np.outer([1, 10, 1e5], [100, 1]).ravel()
+    tables["spectrum"] = {"channel": np.repeat(channels, 2), "frequency": [5.0, 10] * 3, "power": power}
+    tables["summary"] = {"channel": channels, "peak_frequency": [8.0, 9, 10]}
+    tables["summary"] |= {
+        band: 10.0**i for i, band in enumerate(["delta", "theta", "alpha", "beta", "gamma"])
+    }
+    return result_of(tables, details={"unit": "V", "seconds": 2.0} | details)
+
+
+def test_spectra_and_bands_are_compared_in_decibels_and_peaks_in_hertz():
+    cohort = cohort_of(spectrum_of({"peak_frequency": [9.5], "centre_of_gravity": 10.5}))
+    measures = spectrum_group.measures(cohort, Spectrum(method="spectrum"))
+    assert not nulls_and_tails(measures) and len(compared(measures)) == 9
+    stacks = [cohort.stack(measure) for measure in measures]
+    assert [stack.data.flat[0] for stack in stacks] == pytest.approx([-100, 0, 10, 20, 30, 40, 8, 9.5, 10.5])
+    assert [stack.unit for stack in stacks] == ["dB"] * 6 + ["Hz"] * 3
+
+
+def test_the_spectrums_report_counts_sessions_once_and_draws_the_median_channel_in_microvolts():
+    alpha = {"participant": [*"aabcd"], "peak_frequency": [8, 9, 9.5, 12, np.nan]}
+    with drawing():
+        findings, plots = findings_and_plots(
+            spectrum_report.items(spectrum_of(alpha, participants=[*"abcd"]), None)
+        )
+    assert findings == ["The alpha peak averages 10.00 Hz in the 3 participants with one."]
+    median, peak = plots["spectrum"].figure.axes[0].lines
+    assert (median.get_ydata(), peak.get_xdata()[0]) == (pytest.approx([30, 10]), 10)
+    assert plots["spectrum"].caption == "Spectra of 3 channels after cleaning (n = 4 participants)."
+    own = spectrum_of({"peak_frequency": [9.25], "channel": "Oz"})
+    assert next(spectrum_report.items(own, None)).text == "The alpha peak lies at 9.25 Hz, clearest at Oz."
+
+
+def test_a_conditions_power_is_tested_as_a_cube_root_and_its_consistency_only_above_zero():
+    settings = TimeFrequency(method="timefrequency", contrasts={"d": {"a": 2}})
+    cohort = cohort_of(result_of({}, details={"conditions": ["a", "d"]}))
+    measures = list(timefrequency_group.measures(cohort, settings))
+    assert nulls_and_tails(measures) == {"a": (0, 0), "a (ppc)": (0, 1), "d": (0, 0), "d (ppc)": (0, 0)}
+    assert compared(measures) == ["a", "a (ppc)", "d", "d (ppc)"]
+    assert {m.name: m.scale for m in measures if m.scale is not Scale.LINEAR} == {"a": Scale.CUBE_ROOT}
+
+
+def test_power_is_mapped_at_the_peak_of_each_conditions_strongest_channel(monkeypatch):
+    undrawn(monkeypatch, timefrequency_report)
+    data = np.arange(12.0).reshape(2, 2, 3)
+    data[1, 0, 2] = -50
+    power = Map(data, np.array([6.0, 10]), np.array([0, 0.1, 0.2]), 20, "%")
+    result = result_of({"sensors": sensors_of("AB")}, maps={"a": power, "b": replace(power, n=30)})
+    plot = timefrequency_report._topographies(result, [*"ab"])
+    assert plot.figure[0]["a 6 Hz 0.20 s"].tolist() == [2, -50]
+    assert plot.caption.endswith("at 2 channels (n = 20 to 30 trials).")

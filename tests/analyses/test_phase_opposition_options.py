@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bids_app.analyses.phase_opposition import participant
+from bids_app.analyses.phase_opposition import group, participant
 from bids_app.analyses.phase_opposition.behaviour import outcome_rates, rate_tests
 from bids_app.analyses.phase_opposition.broadband import broadband_trials
 from bids_app.analyses.phase_opposition.group import _pool_shuffles
@@ -15,9 +15,19 @@ from bids_app.analyses.phase_opposition.maps import ShuffleResults
 from bids_app.analyses.phase_opposition.rise import pre_event_power
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
 from bids_app.analyses.phase_opposition.trials import answered, typical_covariance
+from bids_app.derivatives.result import Map
 from bids_app.errors import LeftOut
 from bids_app.notes import Notes
-from tests.analyses.tiny import cohort_of, events_of, job_of, result_of, sensors_of, signal_of
+from tests.analyses.tiny import (
+    cohort_of,
+    compared,
+    events_of,
+    job_of,
+    nulls_and_tails,
+    result_of,
+    sensors_of,
+    signal_of,
+)
 
 
 def settings_of(**keys):
@@ -144,3 +154,30 @@ def test_the_pooled_region_counts_only_those_who_have_it_and_their_sessions_once
     expected = stats.zscore(stats.zscore(a + b) + c)[0]
     np.testing.assert_allclose(pooled.arrays["region/broadband"].ravel(), expected, atol=1e-5)
     assert [test["n"] for test in pooled.tests] == [2, 2]
+
+
+def opposition_of(outcomes="ab", highest=9.0):
+    phase = Map(np.full((1, 2, 1), 3.0), np.array([5, highest]), np.zeros(1), 20, "1")
+    return result_of({}, maps={"phase": phase}, details={"outcomes": [*outcomes], "region": []})
+
+
+def test_only_phase_is_tested_for_the_population_and_only_above_zero():
+    cohort = cohort_of(opposition_of())
+    measures = list(group.measures(cohort, settings_of()))
+    assert nulls_and_tails(measures) == {"phase_population": (0, 1)}
+    assert measures[0].source(cohort.first).data.ravel().tolist() == [3, 3]
+    traces = ["trace:a", "broadband:a", "trace:b", "broadband:b"]
+    assert compared(measures) == ["phase", "power", "broadband", *traces]
+
+
+def test_other_outcomes_or_another_highest_frequency_leave_the_group():
+    cohort = cohort_of(opposition_of("ac"), opposition_of(highest=7), opposition_of(), opposition_of())
+    assert group.with_the_same_outcomes(cohort, settings_of()).participants == ["sub-2", "sub-3"]
+
+
+def test_each_outcomes_mean_phase_is_taken_at_the_groups_highest_z(rng):
+    phases, z = rng.integers(0, 256, (2, 4, 6), np.uint8), np.zeros((2, 2, 3))
+    phases[1, :, 5], z[1, 1, 2], z[0, 0, 0] = [0, 160, 64, 224], 3, -9
+    arrays = {"trials/phase": phases, "labelings": np.array([[1, 0, 1, 0], [1, 1, 0, 0]], bool)}
+    cohort = cohort_of(result_of({"sensors": sensors_of(["Cz", "Pz"])}, arrays=arrays))
+    np.testing.assert_allclose(group._phases_at_peak(cohort, z), [[np.pi / 4, -np.pi / 2]], atol=1e-6)

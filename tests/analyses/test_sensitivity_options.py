@@ -5,15 +5,28 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
-from bids_app.analyses.sensitivity import participant
+from bids_app.analyses.sensitivity import group, participant, report
 from bids_app.analyses.sensitivity.behaviour import Judgements, exclusion_reason, judgements, psychometric_row
 from bids_app.analyses.sensitivity.followup import followup_channels, followup_rows
 from bids_app.analyses.sensitivity.outputs import across_people, mean_rho
 from bids_app.analyses.sensitivity.settings import Sensitivity
-from bids_app.derivatives.result import Map
+from bids_app.derivatives.result import Curve, Map
+from bids_app.group.averages import Averages
 from bids_app.notes import Notes
-from tests.analyses.tiny import cohort_of, events_of, job_of, result_of, sensors_of, signal_of
+from tests.analyses.tiny import (
+    cohort_of,
+    compared,
+    events_of,
+    findings_and_plots,
+    job_of,
+    nulls_and_tails,
+    result_of,
+    sensors_of,
+    signal_of,
+    undrawn,
+)
 
 
 def settings_of(**keys):
@@ -99,3 +112,53 @@ def test_the_follow_up_centres_on_the_peak_within_the_band_at_the_named_channels
     for column, name in {"power_effect": "fine_power", "controlled_effect": "controlled"}.items():
         np.testing.assert_allclose(rows[column], peaked.arrays[name][::2, 2:].mean(axis=0), atol=1e-6)
     np.testing.assert_allclose(rows["frequency_effect"], peaked.arrays["uncontrolled"][::2].mean(), atol=1e-6)
+
+
+def observer(jnd, peak, power):
+    tables = {"sensors": sensors_of(["Cz"]), "alpha": {"peak_frequency": [peak], "power": power}}
+    tables["psychometric"] = {"jnd": [jnd], "pss": -jnd, "included": True, "n": 50}
+    tables["summary"] = {"channel": "Cz", "measure": ["power", "frequency"], "rho": [0.25, -0.5]}
+    maps = {"power": Map(np.full((1, 1, 1), jnd / 100), np.array([10.0]), np.array([-0.5]), 50, "rho")}
+    curve = Curve(np.array([[9, -jnd / 50, 9]]), np.array([-0.8, -0.5, -0.2]), 50, "rho")
+    return result_of(tables, maps=maps, curves={"frequency": curve})
+
+
+def test_power_is_tested_both_ways_and_frequency_only_below_zero():
+    cohort = cohort_of(observer(30, 9, 1))
+    measures = list(group.measures(cohort, settings_of()))
+    assert nulls_and_tails(measures) == {"power": (0, 0), "frequency": (0, -1)}
+    assert [measure.min_neighbours for measure in measures[:2]] == [1, 1]
+    assert compared(measures) == ["power", "frequency", "jnd", "pss", "peak_frequency", "power", "frequency"]
+    assert [cohort.stack(measure).data.item() for measure in measures[2:]] == [30, -30, 9, 0.25, -0.5]
+
+
+def test_across_people_a_slower_alpha_is_tested_one_sided_and_both_tests_are_corrected(monkeypatch):
+    jnd = np.array([10.0, 20, 30, 40, 50, 60, 70, 120])
+    peak, power = np.array([[12, 10, 11, 9.5, 8, 10.5, 9, 8.5], [2, 1, 5, 3, 4, 8, 6, 7]])
+    cohort, settings = cohort_of(*map(observer, jnd, peak, power)), settings_of()
+    averages = Averages(cohort, cohort, settings.clusters, dict(cohort.first.curves), dict(cohort.first.maps))
+    found = group.outputs(averages, settings)
+    expected = [stats.spearmanr(peak, jnd, alternative="less"), stats.spearmanr(power, jnd)]
+    np.testing.assert_allclose(found.table("tests")[["estimate", "p"]], np.array(expected) * [1, 2])
+    np.testing.assert_allclose(found.arrays["people/power"], jnd / 100, rtol=1e-5)
+    np.testing.assert_allclose(found.arrays["people/frequency"], -jnd / 50, rtol=1e-5)
+
+    undrawn(monkeypatch, report, "correlation_maps", "each_person")
+    findings, plots = findings_and_plots(report.items(found, settings))
+    assert findings[0] == "JND 50 and PSS -50, in the unit of soa (n = 8 participants)."
+    assert findings[1:] == [
+        f"Across people, alpha {what} against JND: rho = {rho:.2f} (corrected p = {2 * p:.2g}, n = 8)."
+        for what, (rho, p) in zip(["peak frequency", "power"], expected, strict=True)
+    ]
+    assert plots["scalp"].figure[0] == {"power": pytest.approx([0.1]), "frequency": pytest.approx([-0.2])}
+
+
+def test_the_follow_up_takes_the_channels_in_both_an_alpha_power_and_a_frequency_cluster():
+    masks = {"power": np.array([[0, 1], [1, 0], [0, 1], [0, 0]], bool)[..., None]}
+    masks["frequency"] = np.array([1, 1, 0, 1], bool).reshape(4, 1, 1)
+    averages = SimpleNamespace(
+        cohort=cohort_of(result_of({"sensors": sensors_of(["Fz", "Cz", "Pz", "Oz"])})),
+        maps={"power": SimpleNamespace(frequencies=np.array([5.0, 10]))},
+        significant=masks.get,
+    )
+    assert followup_channels(averages, settings_of()).tolist() == [True, False, False, False]

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 
+from bids_app.analyses.content import Finding, Plot
 from bids_app.dataset.events import Events
 from bids_app.dataset.formats.base import Stretch
 from bids_app.derivatives.result import Result, Table
@@ -57,3 +58,25 @@ def cohort_of(*people):
     """people: for each, a result or a list of sessions."""
     members = {str(i): own if isinstance(own, list) else [own] for i, own in enumerate(people)}
     return Cohort(members, Notes(), np.random.default_rng(0))
+
+
+def nulls_and_tails(measures):
+    """Of the measures that the plain group result tests."""
+    return {measure.name: (measure.null, measure.tail) for measure in measures if measure.null is not None}
+
+
+def compared(measures):
+    return [measure.name for measure in measures if measure.compared]
+
+
+def undrawn(monkeypatch, report, *figures):
+    """Makes a report skip these figures, and give the values and the unit of each map in its place."""
+    for name in figures:
+        monkeypatch.setattr(report, name, lambda *_: None)
+    monkeypatch.setattr(report, "spatial_maps", lambda _, values, unit, **__: (values, unit))
+
+
+def findings_and_plots(items):
+    items = list(items)
+    findings = [item.text for item in items if isinstance(item, Finding)]
+    return findings, {item.name: item for item in items if isinstance(item, Plot)}
