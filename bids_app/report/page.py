@@ -198,7 +198,7 @@ def _cell(value: Any) -> str:
     if isinstance(value, float | np.floating):
         if np.isnan(value):
             return "n/a"
-        return f"{value:.0f}" if 1e3 <= abs(float(value)) < 1e7 else f"{value:.3g}"
+        return f"{value:.0f}" if 999.5 <= abs(float(value)) < 1e7 else f"{value:.3g}"
     return "" if value is None else str(value)
 
 

@@ -169,6 +169,7 @@ def test_a_cell_has_three_digits_but_thousands_are_written_out():
     values = [
         0.012345,
         -123.45,
+        999.7,
         -1234.6,
         np.float32(9_999_999),
         1.234e7,
@@ -179,7 +180,7 @@ def test_a_cell_has_three_digits_but_thousands_are_written_out():
         False,
     ]
     assert list(map(page._cell, values)) == [
-        *["0.0123", "-123", "-1235", "9999999", "1.23e+07", "123456789"],
+        *["0.0123", "-123", "1000", "-1235", "9999999", "1.23e+07", "123456789"],
         *["n/a", "", "yes", "no"],
     ]
 
