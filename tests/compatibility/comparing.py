@@ -130,8 +130,9 @@ def _mismatch(old: np.ndarray, new: np.ndarray) -> str:
     if not np.array_equal(np.isfinite(old), np.isfinite(new)):
         return "has missing values in other places"
     old, new = old[np.isfinite(old)].astype(float), new[np.isfinite(new)]
-    # A signed value near zero keeps the rounding of the larger ones that it is the difference of.
-    size = old if np.all(old > 0) else np.abs(old).max()
+    # A signed value near zero keeps the rounding of the larger ones that it is the difference of. Others are
+    # compared one by one, since an array may hold a row of Hz beside rows of V²/Hz.
+    size = old if np.all(old >= 0) else np.abs(old).max()
     gap = np.abs(old - new)
     if np.any(gap > TOLERANCE * size):
         return f"differs by up to {gap.max():.3g}, where values reach {np.abs(old).max():.3g}"

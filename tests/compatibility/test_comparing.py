@@ -5,6 +5,7 @@ from pathlib import Path
 
 import h5py
 import mne
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -72,3 +73,11 @@ def test_an_addition_is_no_difference(copy):
     edit_table(lambda rows: rows.assign(more=1))(copy / "sub-01" / "eeg" / "sub-01_task-t_desc-")
     (copy / "more.tsv").write_text("a\n1\n")
     assert compare_folders(RELEASED, copy) == []
+
+
+def test_small_values_are_not_hidden_by_large_ones_in_another_unit(tmp_path):
+    for name, density in (("old", 1e-12), ("new", 2e-12)):
+        (tmp_path / name).mkdir()
+        with h5py.File(tmp_path / name / "arrays.h5", "w") as file:
+            file["spectrum"] = np.array([[0, 50], [density, density]])
+    assert [found.part for found in compare_folders(tmp_path / "old", tmp_path / "new")] == ["spectrum"]

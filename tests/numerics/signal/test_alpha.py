@@ -28,6 +28,11 @@ def test_a_peak_has_its_frequency_its_density_and_its_mean_height_between_the_in
     np.testing.assert_allclose(found.quality, area / 2.5, rtol=5e-3)
 
 
+def test_each_channels_peak_keeps_that_channels_density():
+    channels = [1 + bump(10), 100 * (1 + bump(10))]
+    np.testing.assert_allclose(alpha_of(*channels).power, [21, 2100], rtol=5e-3)
+
+
 def test_gravity_is_taken_between_the_mean_edges_of_the_channels_that_have_them():
     # The relative slope of these bumps falls below 1 per Hz at 2.75 Hz from their centres.
     channels = [1 + bump(9), 1 + bump(9), 1 + bump(12), 1 / HZ**0.1]
