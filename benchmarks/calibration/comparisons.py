@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import joblib
@@ -75,6 +75,7 @@ REAL = {
     "Groups of 8, 12 and 16": ((8, 12, 16), {"between": "group"}),
     "A slope": ((36,), {"between": "score"}),
     "The two tasks by 10 against 26": ((10, 26), {"between": "group", "within": "task"}),
+    "The two tasks, swapped at random": ((36,), {"within": "task"}),
 }
 
 
@@ -176,7 +177,18 @@ def _made_up(
         people = _people(rng.permutation(np.repeat(np.arange(len(sizes)), sizes)), rng)
         people = people.set_axis(known["participant_id"].str.removeprefix("sub-"))
         people[["age", "sex"]] = known[["age", "sex"]].to_numpy()
-        yield _rejections(_design(settings, people, results, rng), offered["alpha"], offered["power"], None)
+        labelled = results if "between" in settings else _swap_tasks(results, rng)
+        yield _rejections(_design(settings, people, labelled, rng), offered["alpha"], offered["power"], None)
+
+
+def _swap_tasks(results: list[Result], rng: np.random.Generator) -> list[Result]:
+    """results: two of each participant, side by side. They trade their labels in about half of the people."""
+    swapped = []
+    for pair in zip(results[::2], results[1::2], strict=True):
+        for result, index in zip(pair, rng.permutation(2), strict=True):
+            provenance = replace(result.provenance, key=pair[index].provenance.key)
+            swapped.append(replace(result, provenance=provenance))
+    return swapped
 
 
 def _people(group: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
