@@ -2,3 +2,5 @@
 
 VERSION = "0.1.0"
 FORMAT_VERSION = 1
+REVISION = 1
+"""Raised when a result is corrected. Older results still open and join, and a new run redoes them."""

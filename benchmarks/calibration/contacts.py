@@ -1,27 +1,39 @@
-"""Seven participants' contacts. Every effect varies between participants, in level and slope, around zero."""
+"""The tables of seven people's contacts, as the group level of `multisensory` tests them.
+
+Every effect varies between the people, in level and slope, around zero. A planted one is an SD away from it.
+"""
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.calibration import Values, rejects
+from benchmarks.calibration import Case, Effect
+from benchmarks.calibration.p_values import rejections
+from bids_app.analyses.multisensory.settings import Multisensory
 from bids_app.analyses.multisensory.statistics import group_tests
+from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
+from bids_app.derivatives.details import GroupDetails
+from bids_app.derivatives.result import Result
+from bids_app.derivatives.statistics import tests_table
 from bids_app.numerics.arrays import Float
 
+_SETTINGS = Multisensory(method="multisensory", auditory={"kind": "trial"}, asynchrony="asynchrony")
+_SHARE_AS_PUBLISHED = 0.2
+"""The published mixed models take most of the time, so only some of the studies get them."""
 
-def null_study(rng: np.random.Generator) -> Values:
-    owner = np.repeat(np.arange(7), rng.integers(3, 8, 7))
+
+def study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
+    owner, size = np.repeat(np.arange(7), rng.integers(3, 8, 7)), float(case.effect is Effect.PLANTED)
 
     def varying(along: Float) -> Float:
-        return (
-            rng.normal(0, 1, 7)[owner] + rng.normal(0, 0.5, 7)[owner] * along + rng.normal(0, 1, len(owner))
-        )
+        level, slope = rng.normal(size, 1, 7), rng.normal(size, 0.5, 7)
+        return level[owner] + slope[owner] * along + rng.normal(0, 1, len(owner))
 
     y = rng.normal(0, 0.7, 7)[owner] + rng.normal(0, 1, len(owner))
-    visual = varying(y)
+    visual, auditory = varying(y), varying(y)
     columns = {
         "visual": visual,
-        "auditory": varying(y),
-        "interaction": varying(visual),
+        "auditory": auditory,
+        "interaction": varying(visual) + size * auditory,
         "interaction_peak_time": varying(y),
     }
     halves = {
@@ -29,19 +41,16 @@ def null_study(rng: np.random.Generator) -> Values:
         for name, value in columns.items()
         for half in (1, 2)
     }
-    errors = {"error_additive": (additive := 10 + varying(y)), "error_interaction": additive + varying(y)}
+    errors = {"error_additive": (additive := 10 + varying(y)), "error_interaction": additive - varying(y)}
     names = pd.DataFrame({"participant": [f"sub-{i}" for i in owner], "channel": np.arange(len(owner))})
-    contacts = names.assign(hemisphere="L", y=y, **columns, **halves, **errors)
-    cells = _cells(rng, names, owner)
-    rows = (
-        row
-        for v in ("calibrated", "published")
-        for row in group_tests(contacts.assign(variant=v), cells.assign(variant=v), v)
-    )
-    return {(row["test"], row["variant"]): rejects(row["p"]) for row in rows}
+    contacts = names.assign(hemisphere="L", y=y, interaction_p=np.nan, **columns, **halves, **errors)
+    cells, tests = _cells(rng, names, owner, size), []
+    for variant in (CALIBRATED, PUBLISHED) if rng.random() < _SHARE_AS_PUBLISHED else (CALIBRATED,):
+        tests += group_tests(contacts.assign(variant=variant), cells.assign(variant=variant), variant)
+    return rejections([Result({"tests": tests_table(tests)}, details=GroupDetails([]).stored())], _SETTINGS)
 
 
-def _cells(rng: np.random.Generator, names: pd.DataFrame, owner: np.ndarray) -> pd.DataFrame:
+def _cells(rng: np.random.Generator, names: pd.DataFrame, owner: np.ndarray, size: float) -> pd.DataFrame:
     contact, condition, exemplar, outcome = np.indices((len(owner), 3, 4, 2)).reshape(4, -1)
     response = (
         rng.normal(0, 1, len(owner))[contact]
@@ -52,6 +61,7 @@ def _cells(rng: np.random.Generator, names: pd.DataFrame, owner: np.ndarray) -> 
         rng.normal(0, 0.3, (7, 3))[owner[contact], condition]
         + rng.normal(0, 0.3, (7, 2))[owner[contact], outcome]
     )
+    response += 0.5 * size * (outcome + (condition == 0))
     labels = {
         "condition": condition.astype(str),
         "exemplar": exemplar.astype(str),

@@ -1,28 +1,75 @@
-"""Eight participants with 60 overlapping pairs of events that evoke nothing."""
+"""Seven people with a rare and a frequent stimulus, 20 and 100 or 40 of each, and a response to every one."""
+
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
-from benchmarks.calibration import Values, any_rejects, rejects
-from benchmarks.calibration.noise import chain, correlated_noise
-from bids_app.numerics.inference.classical import one_sample, t_probability
-from bids_app.numerics.inference.sign_flips import cluster_test
-from bids_app.numerics.regression.deconvolution import deconvolve, jackknife_error
-from bids_app.numerics.regression.design import Term
+from benchmarks.calibration import Case, Effect, Study
+from benchmarks.calibration.noise import RESTING_EEG, Simulated
+from benchmarks.calibration.p_values import rejections
+from benchmarks.calibration.running import (
+    Person,
+    group_level,
+    participant_level,
+    random_onsets,
+    settings_of,
+    unit_size,
+)
+from bids_app.analyses.settings import Analysis
+from bids_app.group.settings import ClusterSettings
+from bids_app.preprocess.signal import Signal
+from bids_app.simulate.signals import add_responses, bump
+
+_KEYS = {
+    "window": [-0.1, 0.6],
+    "terms": {kind: {"events": {"kind": kind}} for kind in ("rare", "frequent", "press")},
+    "contrasts": {"difference": {"rare": 1, "frequent": -1}},
+    "folds": 20,
+}
+_VOLTAGE = settings_of("deconvolution", **_KEYS, preprocess={"resample": 50, "lowpass": 15})
+_POWER = settings_of("deconvolution", **_KEYS, signal=[9, 11])
 
 
-def null_study(rng: np.random.Generator) -> Values:
-    kernels = []
-    for participant in range(8):
-        first = np.cumsum(rng.integers(30, 90, 60))
-        terms = [Term(first, range(-5, 30)), Term(first + rng.integers(5, 25, 60), range(-5, 30))]
-        fit = deconvolve(correlated_noise(rng, 4, first[-1] + 100), terms, folds=20 * (participant == 7))
-        kernels.append(fit.kernels[0][0])
-    t = kernels[-1][:, 5:20].mean(axis=1) / jackknife_error(fit.replicates[0][:, 0, :, 5:20].mean(axis=2))
-    maps = np.array(kernels)[:, :, None]
-    return {
-        ("one participant's mean, per channel", "calibrated"): rejects(t_probability(t, fit.df[0])),
-        ("the group's mean, per channel", "calibrated"): rejects(
-            one_sample(maps[:, 0, 0, 5:20].mean(axis=1)).p
-        ),
-        ("the group's clusters", "calibrated"): any_rejects(cluster_test(maps, chain(4), rng).p),
+def _study(settings: Analysis, case: Case, rng: np.random.Generator) -> pd.DataFrame:
+    people = [_person(signal, settings, case, rng) for signal in case.noise(rng, 7, 4)]
+    results = participant_level(people, settings, rng)
+    rows = rejections([*results, group_level(results, settings, rng)], settings)
+    if settings.signal == "voltage":
+        by_tfce = settings.model_copy(update={"clusters": ClusterSettings(method="tfce")})
+        enhanced = rejections([group_level(results, by_tfce, rng)], by_tfce)
+        rows = pd.concat([rows, enhanced[enhanced["row"].str.contains("TFCE")]])
+    return rows[
+        rows["about"].isin(["difference"] if case.effect is Effect.NEIGHBOURING else ["rare", "difference"])
+    ]
+
+
+def _person(signal: Signal, settings: Analysis, case: Case, rng: np.random.Generator) -> Person:
+    """The planted response is to the rare stimulus. The neighbouring one is the same to both, and overlaps
+    with that to a press, which comes later after the rare one.
+    """
+    kinds = rng.permutation(np.repeat(["rare", "frequent"], (40, 40) if case.equal else (20, 100)))
+    onsets = random_onsets(rng, signal, len(kinds), 1.0)
+    presses = onsets + rng.uniform(0.15, 0.6, len(kinds)) + 0.15 * (kinds == "rare")
+    evoking = {
+        Effect.NONE: [],
+        Effect.PLANTED: onsets[kinds == "rare"],
+        Effect.NEIGHBOURING: [*onsets, *presses],
     }
+    response, times = np.zeros(signal.data.shape[1], np.float32), np.arange(0, 0.6, 1 / signal.rate)
+    add_responses(
+        response, signal.rate, np.array(evoking[case.effect]), rng.lognormal(0, 0.3) * bump(times, 0.25, 0.06)
+    )
+    if settings.signal == "voltage":
+        data = signal.data + 0.7 * unit_size(signal) * response
+    else:
+        data = signal.data * np.sqrt(1 + response, dtype=np.float32)
+    events = pd.DataFrame({"onset": [*onsets, *presses], "kind": [*kinds, *["press"] * len(presses)]})
+    return Person(replace(signal, data=data), events)
+
+
+STUDIES = {
+    "voltage": Study(partial(_study, _VOLTAGE), Simulated(50, 180), RESTING_EEG),
+    "power": Study(partial(_study, _POWER), Simulated(50, 180), RESTING_EEG),
+}

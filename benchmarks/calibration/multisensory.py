@@ -1,57 +1,85 @@
-"""Seven participants, 96 trials each, whose auditory and visual responses simply add."""
+"""Six people with four contacts and 72 audiovisual trials, at Metzger et al.'s twelve asynchronies."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.calibration import Values, rejects
-from benchmarks.calibration.noise import correlated_noise
-from bids_app.analyses.multisensory.models import Models
-from bids_app.analyses.multisensory.responses import Responses, against_baselines
-from bids_app.analyses.multisensory.statistics import group_tests
-from bids_app.numerics.regression.interaction import Spans, TrialDesign
+from benchmarks.calibration import Case, Effect, Study, contacts
+from benchmarks.calibration.noise import ECOG, Recorded, Simulated
+from benchmarks.calibration.p_values import rejections
+from benchmarks.calibration.running import Person, group_level, participant_level, random_onsets, settings_of
+from benchmarks.calibration.verdicts import claims
+from bids_app.analyses.multisensory.report import class_findings
+from bids_app.preprocess.signal import Signal
 from bids_app.simulate.multisensory import EDITS, LEADS, kernel_shapes
+from bids_app.simulate.signals import add_responses
 
-_TRIALS = pd.DataFrame(
-    [(edit - lead, True, edit == 0) for lead in LEADS.values() for edit in EDITS.values()] * 8,
-    columns=["asynchrony", "heard", "natural"],
+_SETTINGS = settings_of(
+    "multisensory",
+    auditory={"kind": "trial"},
+    asynchrony="asynchrony",
+    condition="condition",
+    natural="unedited",
+    outcome="report",
+    region="all",
+    preprocess={"broadband_method": "hilbert", "broadband_range": [50, 90]},
 )
-_DESIGN = TrialDesign(_TRIALS["asynchrony"].to_numpy(), _TRIALS["heard"].to_numpy(), 100.0, Spans())
-_NO_CELLS = pd.DataFrame(columns=["variant", "condition", "outcome", "n"])
+_WITHOUT_PLANTED_EFFECT = "`asynchrony`|`percept`|`auditory_"
 
 
-def null_study(rng: np.random.Generator) -> Values:
-    contacts = pd.concat([_participant(rng).assign(participant=label) for label in "abcdefg"])
-    values = {}
-    for variant in ("calibrated", "published"):
-        tests = {
-            row["test"]: row for row in group_tests(contacts, _NO_CELLS, variant) if np.isfinite(row["p"])
-        }
-        values |= {(name, variant): rejects(row["p"]) for name, row in tests.items()}
-        values["interaction_p, per contact", variant] = rejects(
-            contacts["interaction_p"][contacts["variant"] == variant]
-        )
-        values[f"visual_interaction's {variant} rho", "mean"] = tests["visual_interaction"]["estimate"]
-    return values
+def _study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
+    """A seventh person responds nowhere, which is the null of the selection."""
+    *signals, silent = case.noise(rng, 7, 4)
+    results = participant_level([_person(signal, case, rng) for signal in signals], _SETTINGS, rng)
+    results.append(group_level(results, _SETTINGS, rng))
+    rows = pd.concat(
+        [rejections(results, _SETTINGS), claims(results, class_findings, "N of M contacts interact")]
+    )
+    is_selection = rows["row"].str.contains("response_p")
+    if case.effect is Effect.NEIGHBOURING:
+        return rows[~is_selection & ~rows["row"].str.contains("`asynchrony`")]
+    if case.effect is Effect.PLANTED:
+        return rows[~rows["row"].str.contains(_WITHOUT_PLANTED_EFFECT)]
+    unselected = participant_level([Person(silent, _events(silent, case, rng))], _SETTINGS, rng)
+    return pd.concat(
+        [rows[~is_selection], rejections(unselected, _SETTINGS).query("row.str.contains('response_p')")]
+    )
 
 
-def _participant(rng: np.random.Generator) -> pd.DataFrame:
-    n = rng.integers(3, 8)
-    starts = 300 * np.arange(len(_TRIALS))[:, None] + 120
-    shapes = kernel_shapes(np.arange(1, 100) / 100)
-    coefficients = np.zeros((248, n))
-    for kernel, mean, spread in (("auditory", 116, 25), ("visual", 55, 15)):
-        coefficients[_DESIGN.places[kernel]] = np.outer(
-            shapes[kernel], np.abs(rng.normal(mean, spread) + rng.normal(0, spread, n))
-        )
-    window = starts + np.array(_DESIGN.lags)
-    baseline = starts + np.arange(-100, -49)
-    power = np.exp(0.4 * correlated_noise(rng, n, window.max() + 1))
-    power[:, window] *= 1 + np.moveaxis((_DESIGN.matrices @ coefficients)[_DESIGN.kind], 2, 0) / 100
-    parts = [against_baselines(row[None], window, baseline, np.zeros(len(window)), True) for row in power]
-    pooled, levels, own = (np.stack(part, axis=1) for part in zip(*parts, strict=True))
-    variants = {"calibrated": Responses(pooled, levels), "published": Responses(own, 0 * levels)}
-    summaries = [
-        Models(_DESIGN, _TRIALS, np.ones(len(_TRIALS), bool), responses, name).summary()
-        for name, responses in variants.items()
-    ]
-    return pd.concat(summaries).rename_axis("channel").reset_index().assign(hemisphere="L", y=np.nan)
+def _events(signal: Signal, case: Case, rng: np.random.Generator) -> pd.DataFrame:
+    """Without an effect the conditions are made up, since the true ones do differ in their mean response."""
+    cells = [(name, edit - lead) for lead in LEADS.values() for name, edit in EDITS.items()]
+    events = pd.DataFrame(cells * 6, columns=["condition", "asynchrony"]).sample(frac=1, random_state=rng)
+    if case.effect is Effect.NONE:
+        events["condition"] = rng.permutation(events["condition"].to_numpy())
+    reports = np.where(rng.random(len(events)) < (0.5 if case.equal else 0.25), "first", "second")
+    return events.assign(onset=random_onsets(rng, signal, len(events), 2.3), kind="trial", report=reports)
+
+
+def _person(signal: Signal, case: Case, rng: np.random.Generator) -> Person:
+    """The two responses add, in percent of power. The planted interaction is in proportion to the visual one.
+
+    Only real contacts get made-up positions. On simulated data, `contacts` tries those tests harder.
+    """
+    events = _events(signal, case, rng)
+    y = rng.normal(-25, 5) + rng.normal(0, 10, 4) if isinstance(case.noise, Recorded) else np.nan
+    auditory, visual = (
+        np.abs(rng.normal(mean, sd) + rng.normal(0, sd, 4)) for mean, sd in ((116, 25), (55, 15))
+    )
+    interaction = -1.3 * visual * (case.effect is Effect.PLANTED)
+    times, percent = np.arange(0, 1, 1 / signal.rate), np.zeros(signal.data.shape, np.float32)
+    shapes = kernel_shapes(times)
+    for asynchrony, onsets in events.groupby("asynchrony")["onset"]:
+        active = (times > asynchrony) & (times <= asynchrony + 0.6)
+        heard = np.outer(auditory, shapes["auditory"]) + np.outer(interaction, shapes["interaction"] * active)
+        add_responses(percent, signal.rate, onsets, heard)
+        add_responses(percent, signal.rate, onsets + asynchrony, np.outer(visual, shapes["visual"]))
+    data = signal.data * np.sqrt(np.maximum(1 + percent / 100, 0.05))
+    return Person(replace(signal, data=data, sensors=signal.sensors.assign(hemisphere="L", y=y)), events)
+
+
+STUDIES = {
+    "from trials": Study(_study, Simulated(250, 180, "ecog", alpha=0), ECOG),
+    "from contacts": Study(contacts.study, Simulated(0, 0), None, has_neighbouring_effect=False),
+}

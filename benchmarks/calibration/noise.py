@@ -1,16 +1,123 @@
-"""The noise of the null studies."""
+"""The backgrounds of the studies: simulated noise, and real recordings after the default cleaning."""
 
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+import joblib
 import numpy as np
+import pandas as pd
 
-from bids_app.numerics.arrays import Bool, Float
-from bids_app.simulate.signals import pink_noise
+from bids_app.anatomy.localize import Implant, localize
+from bids_app.anatomy.settings import Localize
+from bids_app.dataset.formats.base import Stretch
+from bids_app.dataset.index import Dataset, Unit
+from bids_app.dataset.onsets import EventSettings
+from bids_app.dataset.task_data import open_unit
+from bids_app.notes import Notes
+from bids_app.preprocess.cleaning import clean
+from bids_app.preprocess.scratch import Scratch
+from bids_app.preprocess.settings import Preprocess
+from bids_app.preprocess.signal import Signal
+from bids_app.preprocess.timeline import Segment, Timeline
+from bids_app.simulate.scalp import place
+from bids_app.simulate.signals import band_noise, pink_noise
+
+_CHANNELS = ("O1", "O2", "P3", "Pz", "P4", "C3", "Cz", "C4")
+"""A study takes the first few. All the scalp recordings have them."""
+_INTRACRANIAL_RATE = 500.0
 
 
-def chain(channels: int) -> Bool:
-    return np.abs(np.subtract.outer(np.arange(channels), np.arange(channels))) == 1
+@dataclass(frozen=True)
+class Simulated:
+    """1/f noise and alpha that neighbouring channels share. People differ in all of it, and in bursts."""
+
+    rate: float
+    seconds: float
+    kind: str = "eeg"
+    alpha: float = 0.7
+    """Its typical SD, in units of the 1/f noise's."""
+
+    def __call__(self, rng: np.random.Generator, people: int, channels: int) -> list[Signal]:
+        return [self._signal(rng, channels) for _ in range(people)]
+
+    def _signal(self, rng: np.random.Generator, channels: int) -> Signal:
+        n = round(self.rate * self.seconds)
+        sources = pink_noise(rng, (channels + 1, n), rng.uniform(0.8, 1.4))
+        data = (sources[1:] + sources[:-1]) * np.float32(0.5**0.5)
+        if self.alpha:
+            peak, gains = (
+                rng.uniform(9, 11),
+                self.alpha * rng.lognormal(0, 0.4) * rng.uniform(0.5, 1, channels),
+            )
+            data += np.outer(gains, band_noise(rng, (n,), self.rate, peak - 1.5, peak + 1.5))
+        seconds = np.arange(self.seconds + 1)
+        log_bursts = rng.normal(0, rng.uniform(0.1, 0.3), len(seconds))
+        data *= (
+            1e-5 * rng.lognormal(0, 0.4) * np.exp(np.interp(np.arange(n) / self.rate, seconds, log_bursts))
+        )
+        timeline = Timeline(self.rate, (Segment(0, Stretch(0, n, 0.0), self.rate, slice(0, n)),))
+        return Signal(data, timeline, np.ones(n, bool), _sensors(channels, self.kind), "V")
 
 
-def correlated_noise(rng: np.random.Generator, channels: int, samples: int) -> Float:
-    """1/f noise that neighbouring channels share, at a level that differs between participants."""
-    sources = pink_noise(rng, (channels + 1, samples))
-    return (sources[1:] + sources[:-1]) * np.float32(np.exp(rng.normal(0, 0.4)) / 2**0.5)
+@dataclass(frozen=True)
+class Recorded:
+    """Some people of a real dataset. If it has too few, they serve again, and get other made-up events.
+
+    Recordings that are shorter than most are left out.
+    """
+
+    dataset: str
+    task: str
+    reference: str = "auto"
+    file: Path | None = None
+    """Where `cleaned` has put the signals."""
+
+    def cleaned(self, recordings: Path, folder: Path, most_people: int | None = None) -> "Recorded":
+        """Clean the recordings into a folder, unless they are there. No step depends on the events."""
+        file = folder / f"{self.dataset}-{self.task}-{self.reference}-{most_people}.joblib"
+        if not file.exists():
+            dataset, signals = Dataset(recordings / self.dataset), []
+            for label in dataset.participants[:most_people]:
+                signals += [self._clean(unit) for unit in dataset.units(label) if unit.key.task == self.task]
+            usual = np.median([signal.data.shape[1] for signal in signals])
+            joblib.dump([signal for signal in signals if signal.data.shape[1] > 0.95 * usual], file)
+        return replace(self, file=file)
+
+    def __call__(self, rng: np.random.Generator, people: int, channels: int) -> list[Signal]:
+        signals, chosen = _loaded(self.file), []
+        for index in np.resize(rng.permutation(len(signals)), people):
+            signal = signals[index]
+            rows = rng.permutation(len(signal.data))[:channels]
+            if set(_CHANNELS) <= set(signal.channels):
+                rows = np.array([signal.channels.index(name) for name in _CHANNELS[:channels]])
+            sensors = signal.sensors.iloc[rows].reset_index(drop=True)
+            chosen.append(replace(signal, data=signal.data[rows], sensors=sensors))
+        return chosen
+
+    def _clean(self, unit: Unit) -> Signal:
+        task_data = open_unit(unit, EventSettings(), Notes())
+        kinds = {channel.name: channel.kind for channel in task_data.recordings[0].channels}
+        implant = Implant(unit.implant, unit.root, unit.electrodes, None, None, Localize())
+        contacts = localize(implant, kinds, Notes()).table("contacts")
+        rate = min(task_data.rate, _INTRACRANIAL_RATE)
+        return clean(task_data, contacts, Preprocess(reference=self.reference), rate, Scratch(), 0).signal
+
+
+Noise = Simulated | Recorded
+RESTING_EEG = Recorded("mental_arithmetic", "rest")
+ECOG = Recorded("rave_avspeech", "avspeech")
+
+
+@cache
+def _loaded(file: Path) -> list[Signal]:
+    return joblib.load(file)
+
+
+@cache
+def _sensors(channels: int, kind: str) -> pd.DataFrame:
+    names = _CHANNELS[:channels]
+    rows = pd.DataFrame({"channel": names, "type": kind}).join(
+        pd.DataFrame(map(place, names), columns=list("xyz"))
+    )
+    return rows.assign(**dict.fromkeys(["hemisphere", "desikan", "destrieux", "region"], "n/a"))

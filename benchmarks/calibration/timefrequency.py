@@ -1,38 +1,63 @@
-"""Twelve participants with 20 to 60 events that evoke nothing."""
+"""Eight people with a rare and a frequent condition, of 20 and 100 trials or of 40 each."""
+
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from benchmarks.calibration import Values, any_rejects
-from benchmarks.calibration.noise import chain, correlated_noise
-from bids_app.group.measures import Scale
-from bids_app.numerics.inference.sign_flips import cluster_test
-from bids_app.numerics.signal.wavelets import EpochWavelets, unbiased_coherence
+from benchmarks.calibration import Case, Effect, Study
+from benchmarks.calibration.noise import RESTING_EEG, Simulated
+from benchmarks.calibration.p_values import rejections
+from benchmarks.calibration.running import (
+    Person,
+    group_level,
+    participant_level,
+    random_onsets,
+    settings_of,
+    unit_size,
+)
+from bids_app.preprocess.signal import Signal
+from bids_app.simulate.signals import add_responses, bump
 
-_RATE = 64
-_TIMES = np.arange(-0.5, 0.81, 0.1)
-_WAVELETS = EpochWavelets(_RATE, np.geomspace(4, 20, 6), 4.0, _TIMES)
+_SETTINGS = settings_of(
+    "timefrequency",
+    condition="kind",
+    frequencies=[4, 6, 8, 10, 14, 20],
+    window=[-0.2, 0.7],
+    step=0.05,
+    baseline=[-0.4, -0.2],
+    contrasts={"difference": {"rare": 1, "frequent": -1}},
+    preprocess={"highpass": False},
+)
 
 
-def null_study(rng: np.random.Generator) -> Values:
-    changes, consistencies, contrasts = [], [], []
-    for n in rng.integers(20, 61, 12):
-        index = 2 * _RATE * (np.arange(n)[:, None] + 1) + np.array(_WAVELETS.lags)
-        coefficients = np.array(
-            [list(_WAVELETS(row[index])) for row in correlated_noise(rng, 3, index.max() + 1)]
+def _study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
+    people = [_person(signal, case, rng) for signal in case.noise(rng, 8, 4)]
+    group = group_level(participant_level(people, _SETTINGS, rng), _SETTINGS, rng)
+    rows = rejections([group], _SETTINGS)
+    if case.effect is Effect.NEIGHBOURING:
+        return rows[rows["about"].str.startswith("difference")]
+    return rows[~rows["about"].str.startswith("frequent")]
+
+
+def _person(signal: Signal, case: Case, rng: np.random.Generator) -> Person:
+    """The planted response is a 6 Hz burst in the rare condition. The neighbouring one is in both, with
+    another phase in each.
+    """
+    kinds = rng.permutation(np.repeat(["rare", "frequent"], (40, 40) if case.equal else (20, 100)))
+    onsets, data = random_onsets(rng, signal, len(kinds), 1.2), signal.data.copy()
+    times, size = np.arange(0, 0.6, 1 / signal.rate), rng.lognormal(0, 0.3) * unit_size(signal)
+    phases = {Effect.NONE: {}, Effect.PLANTED: {"rare": 0}, Effect.NEIGHBOURING: {"rare": 0, "frequent": 2}}
+    for kind, phase in phases[case.effect].items():
+        burst = (
+            0.4
+            * size
+            * (1 + (case.effect is Effect.NEIGHBOURING))
+            * bump(times, 0.3, 0.1)
+            * np.cos(2 * np.pi * 6 * times + phase)
         )
-        power = np.abs(coefficients) ** 2
-        percent = 100 * (power / power[..., _TIMES < -0.15].mean(axis=(2, 3), keepdims=True) - 1)
-        changes.append(Scale.CUBE_ROOT.for_tests(percent.mean(axis=2)))
-        contrasts.append(percent[:, :, : n // 3].mean(axis=2) - percent[:, :, n // 3 :].mean(axis=2))
-        consistencies.append(unbiased_coherence(np.abs(np.sign(coefficients).mean(axis=2)), n))
-    tests = {
-        "power": (changes, 0),
-        "power contrast, unequal trial counts": (contrasts, 0),
-        "coherence": (consistencies, 1),
-    }
-    return {
-        (f"clusters of {name}", "calibrated"): any_rejects(
-            cluster_test(np.array(maps), chain(3), rng, permutations=199, tail=tail).p
-        )
-        for name, (maps, tail) in tests.items()
-    }
+        add_responses(data, signal.rate, onsets[kinds == kind], burst)
+    return Person(replace(signal, data=data), pd.DataFrame({"onset": onsets, "kind": kinds}))
+
+
+STUDIES = {"timefrequency": Study(_study, Simulated(64, 180), RESTING_EEG)}

@@ -1,75 +1,161 @@
-"""Five 20 s trials of EEG that follows some other audio. In half of the studies all repeat one stimulus."""
+"""Seven people with three conditions, each of three sounds of 10 s or, in the second, of six."""
+
+import tempfile
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import soundfile
 
-from benchmarks.calibration import Values, any_rejects, rejects
-from benchmarks.calibration.noise import chain, correlated_noise
-from bids_app.analyses.tracking.folds import RecordedTrial, assign_folds
-from bids_app.analyses.tracking.forward import ForwardModel
-from bids_app.analyses.tracking.trials import Trial
-from bids_app.numerics.inference.sign_flips import cluster_test
-from bids_app.numerics.regression.penalties import PenaltyGrid
-from bids_app.numerics.signal.coherence import Repeat, phases_to_bytes, stimulus_coherence
-from bids_app.numerics.signal.filters import Filter, filter_array
+from benchmarks.calibration import Case, Effect, Study
+from benchmarks.calibration.noise import RESTING_EEG, Recorded, Simulated
+from benchmarks.calibration.p_values import rejections
+from benchmarks.calibration.running import Person, group_level, participant_level, settings_of, unit_size
+from benchmarks.calibration.verdicts import claims
+from bids_app.analyses.tracking.report import accuracy_findings
+from bids_app.numerics.arrays import Float
 from bids_app.preprocess.signal import Signal
-from bids_app.preprocess.timeline import Timeline
-from bids_app.simulate.signals import band_noise
+from bids_app.simulate.signals import add_responses, band_noise, bump
 
-_RATE, _LENGTH, _LAGS = 32.0, 640, range(-2, 15)
+_SECONDS, _SLOT_SECONDS, _SOUND_RATE, _N_SOUNDS = 10, 12, 400, 400
+_KEYS = {
+    "condition": "condition",
+    "contrasts": {"difference": {"a": 1, "b": -1}},
+    "audio_range": [100, 150],
+    "audio_bands": 1,
+    "window": [0, 0.35],
+    "lambdas": [8, 128, 2048, 32768],
+    "folds": 3,
+    "coherence_frequencies": [2, 3, 4, 6],
+    "preprocess": {"resample": 32},
+}
+_SHARED = settings_of("tracking", **_KEYS, competitor="ignored", decoding_windows=[5])
+_OWN = settings_of("tracking", **_KEYS)
+_LISTENING = Recorded("dtu_speech", "listening")
+_WITHOUT_SHARED_RESPONSE = ", without a shared response"
 
 
-def null_study(rng: np.random.Generator) -> Values:
-    stimulus_of = np.arange(5) * rng.integers(2)
-    heard, unrelated = np.exp(0.5 * band_noise(rng, (2, 5, _LENGTH), _RATE, 0.5, 8))
-    data = correlated_noise(rng, 4, 5 * _LENGTH) + 0.5 * heard[stimulus_of].ravel()
-    valid = np.ones(_LENGTH, bool)
-    features = (unrelated - unrelated.mean()) / unrelated.std()
-    signal = Signal(filter_array(data, _RATE, Filter(2, 8)), Timeline(_RATE, ()), valid, pd.DataFrame(), "V")
-    trials = [
-        RecordedTrial(
-            Trial(0, 0.0, "all", features[None, s], valid, stimulus=s),
-            signal,
-            k * _LENGTH + np.arange(_LENGTH),
-            valid,
-        )
-        for k, s in enumerate(stimulus_of)
-    ]
-    model = ForwardModel(
-        trials,
-        assign_folds(trials, 5, _LAGS, _RATE),
-        _LAGS,
-        [np.eye(len(_LAGS))],
-        PenaltyGrid(2.0 ** np.arange(1, 20, 2)),
+def _shared_stimuli(case: Case, rng: np.random.Generator) -> pd.DataFrame:
+    """Everybody hears the same sounds, once each. In the conditions a and b their brains also share a
+    response to something else: to other sounds or, in the real recordings, to the story that they heard.
+    """
+    trials = _trials(case.equal or isinstance(case.noise, Simulated), rng)
+    signals = case.noise(rng, 7, 3)
+    slots = _slots(signals[0]).sample(frac=1, random_state=rng, ignore_index=True)
+    people = []
+    for signal in signals:
+        events = trials.join(slots)
+        events["onset"] += (events["condition"] == "c") * _jitter(len(events), rng)
+        people.append(_person(signal, events, case, isinstance(case.noise, Simulated), rng))
+    results = participant_level(people, _SHARED, rng)
+    rows = rejections([group_level(results, _SHARED, rng)], _SHARED)
+    condition = rows["about"].str.rpartition(":")[2]
+    is_contrast = rows["row"].str.contains("contrast|anova")
+    is_coherence = rows["row"].str.contains("coherence") & ~is_contrast
+    if case.effect is Effect.NEIGHBOURING:
+        return rows[is_contrast | rows["row"].str.contains("decoding")]
+    is_plain = (condition == "c") & rows["row"].str.contains("`accuracy`|of kernels")
+    rows.loc[is_plain, "row"] += _WITHOUT_SHARED_RESPONSE
+    wanted = is_plain | is_contrast | np.where(is_coherence, condition == "c", condition != "c")
+    return rows[wanted & ~rows["row"].str.contains("coherence_anova")]
+
+
+def _own_stimuli(case: Case, rng: np.random.Generator) -> pd.DataFrame:
+    """Each person has sounds of their own, and each condition repeats one."""
+    people, sounds = [], rng.permutation(_N_SOUNDS).reshape(-1, 4)
+    for signal, own in zip(case.noise(rng, 7, 2), sounds, strict=False):
+        trials = _trials(case.equal or case.effect is Effect.PLANTED, rng)
+        trials["sound"] = own[pd.factorize(trials["condition"])[0]]
+        events = trials.join(_slots(signal).sample(frac=1, random_state=rng, ignore_index=True))
+        events["onset"] += _jitter(len(events), rng)
+        people.append(_person(signal, events, case, False, rng))
+    results = participant_level(people, _OWN, rng)
+    rows = rejections([*results, group_level(results, _OWN, rng)], _OWN)
+    verdicts = claims(results, lambda result: [next(accuracy_findings(result, _OWN))], "N of M channels beat")
+    return pd.concat([rows, verdicts])
+
+
+def _one_story(case: Case, rng: np.random.Generator) -> pd.DataFrame:
+    """Eighteen people really heard one story in every run, and are said to have heard four other sounds."""
+    sounds, people = rng.choice(_N_SOUNDS, 4, replace=False), []
+    for signal in case.noise(rng, 18, 2):
+        events = _slots(signal).query("run < 5").assign(condition="a", competitor=0, other=0)
+        events["sound"] = sounds[(events["onset"] // _SLOT_SECONDS).astype(int)]
+        people.append(_person(signal, events, case, False, rng))
+    rows = rejections([group_level(participant_level(people, _OWN, rng), _OWN, rng)], _OWN)
+    return rows[~rows["row"].str.contains("coherence")]
+
+
+def _trials(equal: bool, rng: np.random.Generator) -> pd.DataFrame:
+    conditions = np.repeat(list("abc"), (3, 3 if equal else 6, 3))
+    sounds = rng.choice(_N_SOUNDS, (len(conditions), 3), replace=False)
+    return pd.DataFrame(sounds, columns=["sound", "competitor", "other"]).assign(condition=conditions)
+
+
+def _jitter(n: int, rng: np.random.Generator) -> Float:
+    """(n,) delays of under a second either way, in whole samples."""
+    return rng.integers(-28, 29, n) / 32
+
+
+def _slots(signal: Signal) -> pd.DataFrame:
+    """The run and onset of every stretch that has room for a trial."""
+    slots = []
+    for segment in signal.timeline.segments:
+        seconds = (segment.place.stop - segment.place.start) / signal.rate
+        slots += [(segment.run, 1 + _SLOT_SECONDS * slot) for slot in range(int(seconds // _SLOT_SECONDS))]
+    return pd.DataFrame(slots, columns=["run", "onset"], dtype=float).astype({"run": int})
+
+
+def _person(
+    signal: Signal, events: pd.DataFrame, case: Case, follows_other: bool, rng: np.random.Generator
+) -> Person:
+    """The planted response is to the attended sound, and twice as large in a. The neighbouring one is the
+    same to both talkers, in every condition.
+    """
+    folder, envelopes = _sounds(signal.rate)
+    lags = np.arange(0, 0.3, 1 / signal.rate)
+    kernel = (bump(lags, 0.19, 0.03) - bump(lags, 0.1, 0.03)) * 32 / signal.rate
+    response, starts = (
+        np.zeros(signal.data.shape[1]),
+        signal.timeline.locate(events["run"].to_numpy(), events["onset"].to_numpy()),
     )
-    p, corrected = model.significance(199)
-    published = model.as_published()
-    assert published is not None
-    return {
-        ("accuracy, per channel", "calibrated"): rejects(p),
-        ("accuracy, any channel", "calibrated"): any_rejects(corrected),
-        ("calibrated r", "mean"): model.accuracy().mean(),
-        ("published r", "mean"): published[1].mean(axis=1).max(),
-        **_coherence(rng),
-    }
-
-
-def _coherence(rng: np.random.Generator) -> Values:
-    """Eight participants hear three stimuli once: without locking, and equally locked in two conditions."""
-    shares = np.empty((3, 8, 2, 4, 1))
-    for condition, channel in np.ndindex(3, 2):
-        common, own = (rng.normal(size=(*shape, 4, 80)).view(complex) for shape in ((3, 1), (3, 8)))
-        phases = phases_to_bytes(own + 0.5 * (condition > 0) * common)
-        found = stimulus_coherence(
-            [Repeat(s, o, phases[s, o], np.ones(40, bool)) for s, o in np.ndindex(3, 8)], 8
+    for trial, start in zip(events.itertuples(), starts.positions / signal.rate, strict=True):
+        followed = (
+            0.15
+            * envelopes[trial.other]
+            * (follows_other and (trial.condition != "c" or case.effect is not Effect.NONE))
         )
-        assert found is not None
-        shares[condition, :, channel, :, 0] = 8 * found.consistency - 7 * found.without
-    return {
-        ("coherence across participants", "calibrated"): any_rejects(
-            cluster_test(shares[0], chain(2), rng, tail=1).p
-        ),
-        ("its contrast between conditions", "calibrated"): any_rejects(
-            cluster_test(shares[1] - shares[2], chain(2), rng).p
-        ),
+        if case.effect is Effect.PLANTED:
+            followed = followed + (0.16 if trial.condition == "a" else 0.08) * envelopes[trial.sound]
+        elif case.effect is Effect.NEIGHBOURING:
+            followed = followed + 0.15 * (envelopes[trial.sound] + envelopes[trial.competitor])
+        add_responses(response, signal.rate, [start], np.convolve(followed, kernel))
+    data = signal.data + (rng.lognormal(0, 0.2) * unit_size(signal) * response).astype(np.float32)
+    names = {
+        "stim_file": events["sound"].map("{}.wav".format),
+        "ignored": events["competitor"].map("{}.wav".format),
     }
+    return Person(replace(signal, data=data), events.assign(**names, duration=_SECONDS), Path(folder.name))
+
+
+@cache
+def _sounds(rate: float) -> tuple[tempfile.TemporaryDirectory, Float]:
+    """A folder of tones that swell at the pace of syllables, and their envelopes (sounds, samples)."""
+    folder = tempfile.TemporaryDirectory()
+    (Path(folder.name) / "stimuli").mkdir()
+    slow = band_noise(np.random.default_rng(0), (_N_SOUNDS, _SECONDS * _SOUND_RATE), _SOUND_RATE, 0.5, 8)
+    times = np.arange(slow.shape[1]) / _SOUND_RATE
+    for number, loudness in enumerate(np.exp(slow)):
+        tone = 0.005 * loudness * np.sin(2 * np.pi * 100 * times)
+        soundfile.write(Path(folder.name) / "stimuli" / f"{number}.wav", tone, _SOUND_RATE, "FLOAT")
+    at_rate = np.exp(0.3 * slow[:, np.round(np.arange(_SECONDS * rate) * _SOUND_RATE / rate).astype(int)])
+    return folder, (at_rate - at_rate.mean()) / at_rate.std()
+
+
+STUDIES = {
+    "shared stimuli": Study(_shared_stimuli, Simulated(32, 110), _LISTENING),
+    "one story": Study(_one_story, None, _LISTENING, has_trial_counts=False),
+    "own stimuli": Study(_own_stimuli, Simulated(32, 150), RESTING_EEG, has_neighbouring_effect=False),
+}

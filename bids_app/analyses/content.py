@@ -56,6 +56,10 @@ def p_text(p: float) -> str:
     return "no test" if np.isnan(p) else "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
 
 
+def corrected_p_text(p: float) -> str:
+    return p_text(p) if np.isnan(p) else f"corrected {p_text(p)}"
+
+
 def strongest(result: Result, values: np.ndarray) -> int:
     """The row of (channels, ...) with the most energy, among those that many of the participants have."""
     energy = np.nansum(np.square(values.reshape(len(values), -1), dtype=float), axis=1)

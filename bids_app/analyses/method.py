@@ -15,7 +15,7 @@ from bids_app.derivatives.result import Result
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.group.comparison import compare
-from bids_app.group.design import make_design
+from bids_app.group.design import Design, make_design
 from bids_app.group.measures import Measure
 from bids_app.group.question import Question
 from bids_app.group.sessions import note_averaged_sessions
@@ -50,6 +50,8 @@ class Method:
     """What --dry-run prints. It reads no samples."""
     inputs: Callable[[Unit, Any], list[Path]] = lambda unit, settings: []
     """The files that it reads besides the recordings and their tables."""
+    check_design: Callable[[Design, Any], None] = lambda design, settings: None
+    """Warns of what is peculiar to the method, and could pass for an effect in a comparison."""
 
     def group(self, everyone: Cohort, settings: Analysis) -> Result:
         """The plain group result."""
@@ -64,4 +66,5 @@ class Method:
     ) -> tuple[Result, Cohort]:
         """The result of a comparison, and who is in it. labels: all who were asked for."""
         design = make_design(question, self.make_comparable(everyone, settings), labels)
+        self.check_design(design, settings)
         return compare(design, self.measures(design.cohort, settings), settings.clusters), design.cohort

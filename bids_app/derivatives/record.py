@@ -38,6 +38,7 @@ def as_document(provenance: Provenance) -> dict[str, Any]:
         "Status": provenance.status,
         "Reason": provenance.reason,
         "Version": VERSION,
+        "Revision": provenance.revision,
         "Created": datetime.now(UTC).isoformat(),
         "Recipe": provenance.recipe,
         "Inputs": [asdict(stamp) for stamp in provenance.inputs],
@@ -75,6 +76,7 @@ def as_provenance(document: dict[str, Any], record: Path) -> Provenance:
             version=document["Version"],
             created=document["Created"],
             files=document["Files"],
+            revision=document.get("Revision", 0),
         )
     except (KeyError, TypeError):
         raise DataError("the record is damaged.", RERUN, record) from None

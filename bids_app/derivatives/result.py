@@ -10,6 +10,7 @@ import pandas as pd
 from bids_app.entities import Key
 from bids_app.notes import Note
 from bids_app.numerics.arrays import Bool, Float, Int
+from bids_app.version import REVISION
 
 SELECTION = "selection"
 """The key of a group result's settings that says in words whom its filters selected, if it had any."""
@@ -121,3 +122,4 @@ class Provenance:
     created: str = ""
     files: dict[str, int] = field(default_factory=dict)
     """The size of each file of the result, by name."""
+    revision: int = REVISION

@@ -11,6 +11,8 @@ from bids_app.derivatives.result import Table
 from bids_app.numerics.inference.classical import TestResult
 
 ALPHA = 0.05
+OUTDATED = "it needs a new participant level, since an earlier unbraid did not store what a sound test takes"
+"""Why there is no test. Like every such reason, it can follow a colon or "because"."""
 
 Row = dict[str, Any]
 
@@ -19,7 +21,7 @@ _COLUMNS = SHARED_COLUMNS | {
     "estimate": "The effect; for a correlation, rho.",
     "statistic": "t, F, χ² or Wilcoxon's W.",
     "df": "Degrees of freedom; for F, the denominator's.",
-    "p": "n/a where the data cannot support the test.",
+    "p": "n/a where the data cannot support the test, or no effect could have passed it.",
     "n": "How many participants, contacts or trials the test takes as independent.",
     "note": "What limits the test, or why there is none.",
     "hemisphere": "The hemisphere of the contacts.",
@@ -30,12 +32,22 @@ _COLUMNS = SHARED_COLUMNS | {
 
 def test_row(name: str, test: TestResult, variant: str = CALIBRATED, **where: Any) -> Row:
     """where: the condition, hemisphere, time or frequency that the test concerns."""
-    return {"test": name, "variant": variant, **asdict(test), **where}
+    values = asdict(if_it_could_reject(test))
+    del values["smallest_p"]
+    return {"test": name, "variant": variant, **values, **where}
+
+
+def if_it_could_reject(test: TestResult) -> TestResult:
+    """A test that no effect could have passed has no p, since a large one would read as finding nothing."""
+    if test.smallest_p <= ALPHA:
+        return test
+    return with_note(replace(test, p=np.nan), f"too few for any effect to reach p = {ALPHA}")
 
 
 def bonferroni(test: TestResult, n_tests: int) -> TestResult:
     note = f"Bonferroni-corrected for {n_tests} tests" if n_tests > 1 and np.isfinite(test.p) else ""
-    return with_note(replace(test, p=np.minimum(test.p * n_tests, 1)), note)
+    corrected = replace(test, p=np.minimum(test.p * n_tests, 1), smallest_p=test.smallest_p * n_tests)
+    return with_note(corrected, note)
 
 
 def with_note(test: TestResult, note: str) -> TestResult:

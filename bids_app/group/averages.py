@@ -9,14 +9,15 @@ import pandas as pd
 
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.tables import MISSING
-from bids_app.derivatives.clusters import ClusterTable, channels_in
+from bids_app.derivatives.clusters import ClusterTable, ClusterTest, channels_in
 from bids_app.derivatives.columns import SHARED_COLUMNS
 from bids_app.derivatives.details import Details, GroupDetails
 from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Curve, Map, Result, Table
-from bids_app.derivatives.statistics import Row, tests_table
+from bids_app.derivatives.statistics import OUTDATED, Row, tests_table
+from bids_app.group.cluster_tests import clusters_against_null, stack_to_test
 from bids_app.group.cohort import Cohort
-from bids_app.group.inference import channel_tests, clusters_against_null
+from bids_app.group.inference import channel_tests
 from bids_app.group.measures import Measure, Saved
 from bids_app.group.settings import ClusterSettings
 from bids_app.group.stack import Stack
@@ -112,9 +113,12 @@ class Averages:
         if measure.null is None:
             return
         self.clusters = self.clusters or ClusterTable()
-        if (clusters := clusters_against_null(self.cohort, measure, stack, self.settings)) is not None:
-            channels = self._channels(stack)
-            self.clusters.add(measure.name, clusters, channels, stack.frequencies, stack.times, stack.n)
+        test, n = ClusterTest.not_run(OUTDATED), stack.n
+        if (tested := stack_to_test(self.cohort, measure, stack)) is not None:
+            test, n = clusters_against_null(self.cohort, measure, tested, self.settings), tested.n
+        if test.reason:
+            self.cohort.notes.warn(f"A measure was averaged but not tested, because {test.reason}.")
+        self.clusters.add(measure.name, test, self._channels(stack), stack.frequencies, stack.times, n)
 
     def _mean_rows(self, measure: Measure, stack: Stack) -> pd.DataFrame:
         channels = self._channels(stack)

@@ -59,7 +59,7 @@ def is_skewed(levels: Levels) -> bool:
     """Whether the participants' values have a long tail within their groups, at a typical point."""
     points = levels.data.reshape(*levels.data.shape[:2], -1)
     sample = points[:, :, :: points.shape[2] // _POINTS_JUDGED + 1]
-    values = levels.design.responses(levels.measure.scale.for_tests(sample))[:, 0].astype(float)
+    values = levels.design.responses(sample)[:, 0].astype(float)
     for members in levels.design.groups.values():
         values[members] -= mean_of_known(values[members])
     variance = mean_of_known(values**2)

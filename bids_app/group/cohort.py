@@ -32,6 +32,7 @@ from bids_app.numerics.averages import mean_of_known
 Rows = Sequence[Sequence[Result]]
 """The results to average into each row of an array, where that is not simply each participant's."""
 
+LACKING = "Some tests leave out these participants, whose results need a new participant level"
 _POLARITY = (
     "Voltage keeps its sign when a region's contacts are averaged, so responses of opposite polarity "
     "cancel, as those of neighbouring bipolar pairs do. A flat average is no evidence against a response: "
@@ -78,6 +79,10 @@ class Cohort:
         if warning:
             self.warn_of(~np.isin(list(self.members), list(members)), warning)
         return replace(self, members=members)
+
+    def holding(self, array: str) -> "Cohort":
+        """The results that hold an array which an earlier unbraid did not store. A warning names the rest."""
+        return self.only(lambda result: array in result.arrays, LACKING)
 
     def warn_of(self, concerned: Bool, beginning: str) -> None:
         """Name some of the (participants,) in a warning, if there are any."""
@@ -144,6 +149,10 @@ class Cohort:
         """Which of a result's own channels make up one of the group's."""
         return np.flatnonzero(self._belonging[result][channel]).tolist()
 
+    def at_group_channels(self, result: Result, values: Float) -> Float:
+        """From (a result's own channels, ...) to (the group's channels, ...), with NaN for those it lacks."""
+        return onto_common_channels(values, self._belonging[result])
+
     def by_participant(self, values_of: Callable[[Result], Float | None], rows: Rows | None = None) -> Float:
         """From each result's array, or None, to (participants, ...), with sessions averaged."""
         rows = rows or list(self.members.values())
@@ -166,7 +175,7 @@ class Cohort:
 
         def aligned(result: Result) -> Float | None:
             values = values_of(result)
-            return None if values is None else onto_common_channels(values, self._belonging[result])
+            return None if values is None else self.at_group_channels(result, values)
 
         return self.by_participant(aligned, rows)
 
@@ -198,7 +207,7 @@ class Cohort:
         def on_common_grid(result: Result) -> Float | None:
             if (values := offered.pop(result, None)) is None:  # so that no map is in memory twice
                 return None
-            data = onto_grid(measure.scale.for_averages(values.data), values.times, times, axis=2)
+            data = onto_grid(measure.scale.of(values.data), values.times, times, axis=2)
             return onto_grid(data, values.frequencies, frequencies, axis=1)
 
         data = (self.align if first.by_channel else self.by_participant)(on_common_grid, rows)

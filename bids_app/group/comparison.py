@@ -10,16 +10,16 @@ import pandas as pd
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.tables import MISSING
 from bids_app.derivatives import comparisons
-from bids_app.derivatives.clusters import ClusterTable
+from bids_app.derivatives.clusters import ClusterTable, ClusterTest
 from bids_app.derivatives.columns import CALIBRATED
 from bids_app.derivatives.comparisons import Cell, ComparisonDetails, comparison_tables
 from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Curve, Map, Result
-from bids_app.derivatives.statistics import ALPHA
+from bids_app.derivatives.statistics import ALPHA, OUTDATED
 from bids_app.errors import LeftOut, listing
 from bids_app.group.balance import is_skewed, note_fragile_test, note_unequal_time, note_unequal_trials
+from bids_app.group.cluster_tests import TOO_FEW_PARTICIPANTS, clusters_of_model, lattice_of, stack_to_test
 from bids_app.group.design import Design
-from bids_app.group.inference import clusters_of_model
 from bids_app.group.levels import Levels
 from bids_app.group.measures import Measure, WindowMean
 from bids_app.group.settings import ClusterSettings
@@ -30,6 +30,7 @@ from bids_app.numerics.inference.sign_flips import sign_flips
 
 LEAST_FOR_CORRECTION = 6
 """Fewer participants have under 20 distinct sign flips, so that no corrected p could reach 0.05."""
+_LACKING = "too many participants have too few trials for it, or need a new participant level"
 
 
 def compare(design: Design, measures: Iterable[Measure], settings: ClusterSettings) -> Result:
@@ -38,12 +39,17 @@ def compare(design: Design, measures: Iterable[Measure], settings: ClusterSettin
     for measure in filter(lambda measure: measure.compared, measures):
         if (stack := design.cohort.stack(measure, design.rows)) is None or not stack.n:
             continue
+        stand_in = stack_to_test(design.cohort, measure, stack, design.rows)
         gaps.add(levels := Levels(design, measure, stack))
+        tested: Levels | None = levels
+        if stand_in is not stack:
+            tested = None if stand_in is None else Levels(design, measure, stand_in)
+            gaps.add_untested(levels, tested)
         if levels.shared_channels.any():
-            compared.add(levels)
+            compared.add(levels, tested)
             trials[measure.name] = stack.trials
-            skewed += [measure.name] if is_skewed(levels) else []
-        del stack, levels  # before the next is read, since each may fill much of the memory
+            skewed += [measure.name] if tested and is_skewed(tested) else []
+        del stack, stand_in, levels, tested  # before the next is read, since each may fill much of the memory
     if not trials:
         raise LeftOut("No measure has a channel or region that two participants of every level share.")
     gaps.note()
@@ -71,6 +77,14 @@ class _Gaps:
             self._measures[f"compared without {people}, who have no value{where}"].append(levels.name)
         if channels := listing(np.array(levels.channels)[~levels.shared_channels]):
             self._measures[f"not compared at {channels}, where a level has under two participants"].append(
+                levels.name
+            )
+
+    def add_untested(self, levels: Levels, tested: Levels | None) -> None:
+        """Whoever counts toward a measure's means, but lacks the values that its test takes."""
+        lacking = levels.has_measure & ~(tested or levels).has_measure
+        if people := listing(np.array(self._design.cohort.participants)[lacking], 200):
+            self._measures[f"tested without {people}, who have too few trials or an outdated result"].append(
                 levels.name
             )
 
@@ -104,7 +118,8 @@ class _Compared:
             selected=[f"{column.name} = {listing(levels)}" for column, levels in question.selecting],
         )
 
-    def add(self, levels: Levels) -> None:
+    def add(self, levels: Levels, tested: Levels | None) -> None:
+        """tested: the values for a cluster test, which are mostly the same; None if no result holds them."""
         stack = levels.stack
         if stack.n < LEAST_FOR_CORRECTION:
             self.design.cohort.notes.warn(
@@ -117,8 +132,8 @@ class _Compared:
         with_frequencies = comparisons.MAP if stack.has_times else comparisons.SPECTRUM
         self.details.kinds[levels.name] = with_frequencies if stack.has_frequencies else comparisons.CURVE
         self._save_means(levels)
-        self._save_effect(levels)
-        self._test_clusters(levels)
+        self._save_effect(levels, tested or levels)
+        self._test_clusters(levels, tested)
 
     def result(self) -> Result:
         sensors = sensor_table(self.design.cohort.sensors.reset_index(drop=True))
@@ -129,17 +144,8 @@ class _Compared:
         if isinstance(levels.measure.source, WindowMean):
             self.details.windows[levels.name] = levels.measure.source.window
         values = levels.data[..., 0]
-        effects = levels.fit(levels.measure.scale.for_tests(values))
-        corrected = effects.p
-        if np.isfinite(effects.p).sum() > 1:
-            corrected = np.full(len(effects.p), np.nan)
-            if levels.stack.n >= LEAST_FOR_CORRECTION:
-                flips = levels.flips()
-                signs = sign_flips(
-                    flips.n_participants, self.settings.permutations, 0, self.design.cohort.rng
-                )
-                # The flips only estimate the null, and a correction must never make a p smaller.
-                corrected = np.maximum(maximum_test(flips, signs), effects.p)
+        effects = levels.fit(values)
+        corrected = self._corrected(levels, effects.p) if np.isfinite(effects.p).sum() > 1 else effects.p
         low, high = effects.interval()
         reasons = ["too few participants, or no variation", "too few participants for a correction"]
         rows = {
@@ -163,19 +169,38 @@ class _Compared:
         best = frame.sort_values(["p_corrected", "p"]).index[0]
         self._save_values(levels, comparisons.NUMBER, levels.channels[best], values[:, :, best])
 
-    def _test_clusters(self, levels: Levels) -> None:
-        stack, cohort = levels.stack, self.design.cohort
-        if stack.n < LEAST_FOR_CORRECTION:
-            return
-        if not (flips := levels.flips()).has_tests:
-            return
-        clusters = clusters_of_model(cohort, flips, levels.measure, stack, self.settings)
-        rows = self.clusters.add(
-            levels.name, clusters, levels.channels, stack.frequencies, stack.times, stack.n
+    def _corrected(self, levels: Levels, p: Float) -> Float:
+        """From each channel's p (channels,) to one that is corrected for all; NaN where none could reject."""
+        if levels.stack.n < LEAST_FOR_CORRECTION:
+            return np.full(len(p), np.nan)
+        signs, each_alone = self._signs(levels), np.zeros((len(p), len(p)), bool)
+        could_reject = np.array(levels.why_untestable(each_alone, signs)) == ""
+        # The flips only estimate the null, and a correction must never make a p smaller.
+        return np.where(could_reject, np.maximum(maximum_test(levels.flips(), signs), p), np.nan)
+
+    def _signs(self, levels: Levels) -> Float:
+        """(labelings, those who have the measure)."""
+        return sign_flips(levels.stack.n, self.settings.permutations, 0, self.design.cohort.rng)
+
+    def _cluster_test(self, levels: Levels, tested: Levels | None) -> ClusterTest:
+        if tested is None:
+            return ClusterTest.not_run(OUTDATED)
+        if tested.stack.n < LEAST_FOR_CORRECTION or not (flips := tested.flips()).has_tests:
+            return ClusterTest.not_run(TOO_FEW_PARTICIPANTS if tested.stack.n == levels.stack.n else _LACKING)
+        lattice, signs = (
+            lattice_of(self.design.cohort, tested.measure, tested.stack, self.settings),
+            self._signs(tested),
         )
-        if not rows:
+        clusters = clusters_of_model(flips, signs, lattice, self.settings)
+        return ClusterTest(clusters, tested.why_untestable(lattice.neighbours, signs))
+
+    def _test_clusters(self, levels: Levels, tested: Levels | None) -> None:
+        stack, test = levels.stack, self._cluster_test(levels, tested)
+        n = (tested or levels).stack.n
+        rows = self.clusters.add(levels.name, test, levels.channels, stack.frequencies, stack.times, n)
+        if test.clusters is None or not rows:
             return
-        means = levels.cluster_means(clusters.labels, len(rows))
+        means = levels.cluster_means(test.clusters.labels, len(rows))
         effects = levels.fit(means)
         low, high = effects.interval()
         for index, row in enumerate(rows):
@@ -190,14 +215,14 @@ class _Compared:
             mean, error = np.hstack([mean_and_error(part[members, repeat]) for part in levels.in_parts()])
             self._save(levels, cell, mean, error, int(members.sum()))
 
-    def _save_effect(self, levels: Levels) -> None:
+    def _save_effect(self, levels: Levels, tested: Levels) -> None:
         """The estimate is on the scale of the means, and the statistic on that of the test."""
         fits = list(map(levels.fit, levels.in_parts()))
         if self.details.is_t:
             estimate, error = np.hstack([[fit.estimate, fit.error] for fit in fits])
             self._save(levels, self.details.effect, estimate, error, levels.stack.n)
-        if levels.measure.scale.differs_for_tests:
-            fits = [levels.fit(levels.measure.scale.for_tests(part)) for part in levels.in_parts()]
+        if tested is not levels:
+            fits = list(map(tested.fit, tested.in_parts()))
         statistic = np.concatenate([fit.statistic for fit in fits])
         self._save(levels, self.details.statistic, statistic, None, levels.stack.n)
 

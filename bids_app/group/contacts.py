@@ -77,7 +77,7 @@ def conditions_anova(contacts: pd.DataFrame, column: str) -> TestResult:
 
 def _across_rows(rows: pd.DataFrame, variables: Sequence[Variables]) -> TestResult:
     tests = [classical.spearman(rows[x], rows[y], rows.get(control)) for x, y, control in variables]
-    if np.isnan(tests[0].df):
+    if len(tests) == 1 or np.isnan(tests[0].df):
         return tests[0]
     rho = float(np.mean([test.estimate for test in tests]))
     return classical.correlation_test(rho, int(tests[0].df), tests[0].n)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from bids_app.dataset.tables import MISSING
+from bids_app.group.cluster_tests import testable_channels, why_untestable
 from bids_app.group.design import Design
-from bids_app.group.inference import testable_channels
 from bids_app.group.measures import Measure
 from bids_app.group.stack import Stack
 from bids_app.numerics.arrays import Bool, Float, Int, batches
@@ -38,18 +38,25 @@ class Levels:
         counts = [self.stack.present[groups == group].sum(axis=0) for group in np.unique(groups)]
         return np.min(counts, axis=0) >= 2
 
+    def why_untestable(self, neighbours: Bool, signs: Float) -> list[str]:
+        """For each channel, why no corrected test could reject there; empty where one could.
+
+        neighbours: (channels, channels). signs: (labelings, those who have the measure).
+        """
+        testable = testable_channels(self.design.cohort, self.stack) & self.shared_channels
+        return why_untestable(self.stack.present[self.has_measure] & testable, neighbours, signs, tail=0)
+
     def fit(self, values: Float) -> Effects:
         """values: (participants, repeated levels, points)."""
         return fit_effects(self.design.model, self.design.responses(values))
 
     def flips(self) -> ResidualFlips:
-        """On the scale of the tests, for those who have the measure, at the channels that enough have."""
+        """For those who have the measure, at the channels that enough have."""
         testable = testable_channels(self.design.cohort, self.stack)
         n_responses = max(len(self.design.repeats) - 1, 1)
         responses = np.full((self.has_measure.sum(), n_responses, *self.data.shape[2:]), np.nan, np.float32)
         for channel in np.flatnonzero(testable):
-            values = self.measure.scale.for_tests(self.data[self.has_measure, :, channel])
-            responses[:, :, channel] = self.design.responses(values)
+            responses[:, :, channel] = self.design.responses(self.data[self.has_measure, :, channel])
         return ResidualFlips(self.design.model[self.has_measure], responses.reshape(*responses.shape[:2], -1))
 
     def cluster_means(self, labels: Int, n_clusters: int) -> Float:

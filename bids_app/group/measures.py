@@ -41,25 +41,15 @@ Reader = Callable[[Result], Values | None]
 
 
 class Scale(Enum):
-    """Flipping signs presumes a symmetric distribution, which power has only after a transform."""
+    """On which a measure is averaged and tested."""
 
     LINEAR = auto()
     DECIBELS = auto()
-    """For a spectral density. The averages are taken in dB too."""
-    CUBE_ROOT = auto()
-    """For the percent change of a mean power. The averages stay in percent."""
+    """For a spectral density, which is too skewed for the tests."""
 
-    @property
-    def differs_for_tests(self) -> bool:
-        return self is Scale.CUBE_ROOT
-
-    def for_averages(self, data: Float) -> Float:
+    def of(self, data: Float) -> Float:
         """Values of any shape, from the measure's own unit."""
         return 10 * np.log10(np.where(data > 0, data, np.nan)) if self is Scale.DECIBELS else data
-
-    def for_tests(self, data: Float) -> Float:
-        """Values of any shape, from the scale of the averages."""
-        return np.cbrt(1 + data / 100) - 1 if self.differs_for_tests else data
 
 
 class Saved(Enum):
@@ -87,6 +77,14 @@ class Measure:
     saved: Saved = Saved.MEAN_AND_ERROR
     compared: bool = True
     """Whether comparisons take it. Their null is that the levels do not differ, and either sign counts."""
+    is_z: bool = False
+    """Whether its values are standard normal without any effect, so that no variance need be estimated."""
+    tested_as: "Reader | Contrast | None" = None
+    """Values on the same axes for the cluster tests to take in its place. Flipping signs presumes a symmetric
+    null, which the mean of a few trials' power or phase does not have."""
+    second_test: Callable[[], Float | str | None] | None = None
+    """Gives the corrected p (channels, frequencies, times) of a test that a cluster must pass too; or
+    the reason why that cannot be run; or None if there is no need for it."""
 
 
 @dataclass(frozen=True)
@@ -133,6 +131,11 @@ def stored(name: str) -> Reader:
         return Values.of(result.curves[name]) if name in result.curves else None
 
     return read
+
+
+def array(name: str) -> Callable[[Result], Float]:
+    """Reads one of a result's further arrays, whatever its shape."""
+    return lambda result: np.asarray(result.arrays[name])
 
 
 def column(suffix: str, name: str, unit: str, where: Mapping[str, str] | None = None) -> Reader:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.cluster_report import cluster_listing, extent
+from bids_app.analyses.cluster_report import cluster_listing, extent, untestable_findings
 from bids_app.analyses.content import Finding, Item, Listing, Remark, p_text
 from bids_app.dataset.tables import MISSING
-from bids_app.derivatives.clusters import tested_measures
+from bids_app.derivatives.clusters import ClusterDetails, tested_measures
 from bids_app.derivatives.comparisons import ComparisonDetails, design_column
 from bids_app.derivatives.result import Result
 from bids_app.derivatives.statistics import ALPHA
@@ -44,6 +44,7 @@ def comparison_items(result: Result) -> Iterator[Item]:
         yield Finding(
             f"Too few participants, or no variation, for a corrected test of: {'; '.join(untested)}."
         )
+    yield from untestable_findings(result)
 
     yield Listing("Who is in each level.", _levels(result, details))
     design = result.table("design")
@@ -164,7 +165,9 @@ def _cluster_sentences(result: Result, details: ComparisonDetails) -> Iterator[_
     """For each curve or map, about its strongest cluster."""
     clusters = result.table("clusters")
     for name in details.kinds:
-        rows = clusters[clusters["measure"] == name]
+        if name in (ClusterDetails.of(result).untestable or {}):
+            continue
+        rows = clusters[clusters["measure"] == name].dropna(subset="p")
         if rows.empty:
             yield _Sentence(name, 1.0 if name in tested_measures(result) else np.nan)
             continue
@@ -223,6 +226,6 @@ def _describe(values: pd.Series) -> str:
 def _in_display_units(rows: pd.DataFrame) -> pd.DataFrame:
     """The estimate of an F test is a share of variance, which has no unit."""
     has_unit = rows["estimate"] != rows["effect_size"]
-    factors, units = zip(*map(display_unit, rows["unit"]), strict=True)
+    factors, units = zip(*map(display_unit, rows["unit"].fillna(MISSING)), strict=True)
     scaled = {column: rows[column] * np.where(has_unit, factors, 1) for column in _EFFECT_COLUMNS}
     return rows.assign(**scaled, unit=np.where(has_unit, units, ""))

@@ -118,7 +118,7 @@ class _Measure:
     def effect(self) -> _Effect:
         """Over the times and frequencies of the first cluster or, without any, at the largest statistic."""
         clusters, values = self.result.table("clusters"), self.result.table("values")
-        clusters = clusters[clusters["measure"] == self.name]
+        clusters = clusters[(clusters["measure"] == self.name) & (clusters["sign"] != 0)]
         frequencies, times = self.statistic.frequencies, self.statistic.times
         if len(clusters):
             (fmin, fmax, tmin, tmax) = clusters.iloc[0][["fmin", "fmax", "tmin", "tmax"]]

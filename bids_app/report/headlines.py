@@ -3,9 +3,9 @@
 import io
 
 from bids_app.analyses.content import Finding, Plot
-from bids_app.analyses.registry import method_named
 from bids_app.plotting.style import drawing
 from bids_app.report.comparison import comparison_items
+from bids_app.report.page import analysis_items
 from bids_app.report.saved import SavedResults
 
 
@@ -17,7 +17,7 @@ def headlines(results: SavedResults) -> tuple[list[str], tuple[str, bytes] | Non
             if saved.provenance.key.comparison:
                 items = comparison_items(saved.result)
             else:
-                items = method_named(saved.provenance.method).report(saved.result, saved.settings)
+                items = analysis_items(saved)
             for item in items:
                 if isinstance(item, Finding):
                     findings.append(f"{saved.provenance.name}: {item.text}")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from bids_app.analyses.registry import method_named
 from bids_app.derivatives.clusters import used_tfce
+from bids_app.derivatives.details import is_group
 from bids_app.errors import listing
 from bids_app.preprocess.quality import CleaningSteps, cleaning_of
 from bids_app.preprocess.reference import AS_RECORDED
@@ -63,6 +64,8 @@ def methods_text(results: SavedResults) -> MethodsText:
 
 
 def _analysis(saved: SavedResult) -> str:
+    if saved.is_outdated and is_group(saved.result):
+        return f"{saved.provenance.name}: An earlier unbraid wrote this result. Run both levels again."
     steps = cleaning_of(saved.result)
     description = method_named(saved.provenance.method).describe(saved.result, saved.settings)
     text = f"{saved.provenance.name}: {_signal(steps)}{description}"

@@ -14,7 +14,7 @@ from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark
 from bids_app.analyses.registry import method_named
 from bids_app.derivatives import paths
 from bids_app.derivatives.atomic import write_file
-from bids_app.derivatives.details import participants_of
+from bids_app.derivatives.details import is_group, participants_of
 from bids_app.derivatives.result import SELECTION, Provenance
 from bids_app.entities import Key
 from bids_app.errors import ReadWriteError
@@ -132,14 +132,20 @@ def _outline(results: SavedResults) -> Iterator[tuple[Section, Key, str, Callabl
             partial(anatomy_items, saved.result, key.datatype == "eeg"),
         )
     for saved in results.analyses:
-        method = method_named(saved.provenance.method)
         provenance = saved.provenance
-        section = _section(f"{provenance.name}: {method.title}", saved)
-        yield section, provenance.key, provenance.name, partial(method.report, saved.result, saved.settings)
+        section = _section(f"{provenance.name}: {method_named(provenance.method).title}", saved)
+        yield section, provenance.key, provenance.name, partial(analysis_items, saved)
     for saved in results.earlier_comparisons:
         provenance = saved.provenance
         section = _section(f"{provenance.name} by {provenance.key.comparison}: From an earlier run", saved)
         yield section, provenance.key, provenance.name, partial(earlier_comparison_items, saved.result)
+
+
+def analysis_items(saved: SavedResult) -> Iterator[Item]:
+    """An outdated group result keeps its figures and tables, but its findings may rest on a faulty test."""
+    for item in method_named(saved.provenance.method).report(saved.result, saved.settings):
+        if not (isinstance(item, Finding) and saved.is_outdated and is_group(saved.result)):
+            yield item
 
 
 def _section(title: str, saved: SavedResult) -> Section:
@@ -154,10 +160,15 @@ def _section(title: str, saved: SavedResult) -> Section:
         parts.append(f"n = {len(members)}")
     if selection := provenance.settings.get(SELECTION):
         parts.append(f"only {short(selection, 80)}")
+    notes = provenance.notes
+    if saved.is_outdated:
+        level = "participant level" if key.subject else "participant level, and then a new group level"
+        text = "An earlier unbraid wrote this result, and some tests have been corrected since."
+        notes += (Note("warning", f"{text} It needs a new {level}."),)
     return Section(
         title,
         ", ".join(parts),
-        notes=provenance.notes,
+        notes=notes,
         parameters=json.dumps(provenance.settings, indent=1, ensure_ascii=False),
     )
 

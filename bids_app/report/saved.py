@@ -12,13 +12,18 @@ from bids_app.derivatives.record import read_provenance
 from bids_app.derivatives.result import Provenance, Result
 from bids_app.errors import UnbraidError
 from bids_app.group.offers import Offer
-from bids_app.version import VERSION
+from bids_app.version import REVISION, VERSION
 
 
 @dataclass(frozen=True)
 class SavedResult:
     result: Result
     provenance: Provenance
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether tests have been corrected since it was written."""
+        return self.provenance.revision < REVISION and self.provenance.name != paths.ANATOMY
 
     @property
     def settings(self) -> Analysis:
@@ -55,6 +60,7 @@ class SavedResults:
         earlier = [saved.provenance.fingerprint for saved in self.earlier_comparisons]
         return digest(
             VERSION,
+            REVISION,
             finished,
             earlier,
             unfinished,

@@ -2,24 +2,36 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.deconvolution.outputs import KernelDetails, design_table, summary_rows, summary_table
+from bids_app.analyses.deconvolution.outputs import (
+    KernelDetails,
+    decibels_name,
+    design_table,
+    summary_rows,
+    summary_table,
+)
 from bids_app.analyses.deconvolution.settings import Deconvolution
 from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Result
+from bids_app.derivatives.statistics import OUTDATED
 from bids_app.errors import listing
 from bids_app.group.averages import Averages
+from bids_app.group.cluster_tests import clusters_against_null, stack_to_test
 from bids_app.group.cohort import Cohort
-from bids_app.group.measures import Measure, Saved, WindowMean, only_compared
+from bids_app.group.measures import Measure, Saved, Values, WindowMean, only_compared
+from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_and_error
 
 
 def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
     for name in _responses(cohort):
-        yield from (Measure(name), only_compared(name, WindowMean(Measure(name), settings.summary_window)))
+        in_decibels = partial(_test_in_decibels, cohort, name, settings)
+        yield Measure(name, second_test=None if settings.signal == "voltage" else in_decibels)
+        yield only_compared(name, WindowMean(Measure(name), settings.summary_window))
     for term in cohort.names(lambda result: result.table("design")["term"]):
         yield Measure(Quantity.PLAIN_AVERAGE.of(term), null=None, saved=Saved.MEAN, compared=False)
 
@@ -64,6 +76,28 @@ def _without_unusual_levels(cohort: Cohort, term: str, settings: Deconvolution) 
 
     unusual = cohort.minority(first_levels, "reference level", f" of the coefficients of '{term}'")
     return cohort.mapped(lambda result: without_term(result) if result in unusual else result)
+
+
+def _test_in_decibels(cohort: Cohort, name: str, settings: Deconvolution) -> Float | str:
+    """The p (channels, 1, lags) of a kernel of power in dB, or why there is none.
+
+    Percent change separates overlapping responses, but is skewed for rare events. In dB it is the other way
+    round. So a cluster must hold on both scales.
+    """
+
+    def read(result: Result) -> Values | None:
+        if name not in result.curves:
+            return None
+        stored = result.arrays.get(decibels_name(KernelDetails.of(result).responses.index(name)))
+        return None if stored is None else Values.of(replace(result.curves[name], data=np.asarray(stored)))
+
+    percent = cohort.stack_of(Measure(name))
+    if (decibels := stack_to_test(cohort, Measure(name, tested_as=read), percent)) is None:
+        return OUTDATED
+    test = clusters_against_null(cohort, Measure(name), decibels, settings.clusters)
+    if test.clusters is None or (test.reason and decibels.n < percent.n):
+        return OUTDATED
+    return test.clusters.p_at_points()
 
 
 def _responses(cohort: Cohort) -> list[str]:

@@ -32,6 +32,11 @@ class KernelDetails(Details):
     """For each term, the first level of each categorical column."""
 
 
+def decibels_name(index: int) -> str:
+    """The array that holds a kernel of power in dB. index: its place in `KernelDetails.responses`."""
+    return f"decibels/{index}"
+
+
 def design_table(rows: pd.DataFrame) -> Table:
     return Table(rows, "How well each term can be told from the others.", _DESIGN_COLUMNS)
 

@@ -7,7 +7,13 @@ import pandas as pd
 
 from bids_app.analyses.deconvolution.estimates import Estimate, check_contrasts, contrast, estimates
 from bids_app.analyses.deconvolution.model import Model, Response, build_model, observed
-from bids_app.analyses.deconvolution.outputs import KernelDetails, design_table, summary_rows, summary_table
+from bids_app.analyses.deconvolution.outputs import (
+    KernelDetails,
+    decibels_name,
+    design_table,
+    summary_rows,
+    summary_table,
+)
 from bids_app.analyses.deconvolution.separation import separate
 from bids_app.analyses.deconvolution.settings import Deconvolution
 from bids_app.analyses.job import Job, planned_timeline
@@ -19,10 +25,18 @@ from bids_app.errors import Unsupported
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, within
 from bids_app.numerics.regression.collinearity import Collinearity
-from bids_app.numerics.regression.deconvolution import deconvolve, event_average, jackknife_error, model_rows
+from bids_app.numerics.regression.deconvolution import (
+    Fit,
+    deconvolve,
+    event_average,
+    jackknife_error,
+    model_rows,
+)
+from bids_app.preprocess.scratch import Scratch, chunks, release
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Timeline, marked_bad
+from bids_app.settings import Contrasts
 
 
 def run(job: Job, settings: Deconvolution) -> Result:
@@ -41,8 +55,12 @@ def run(job: Job, settings: Deconvolution) -> Result:
         raise Unsupported("There are too few events to cross-validate the ridge.", "Give 'ridge' a number.")
     runs = signal.timeline.runs
     fit = deconvolve(signal.data, terms, valid=valid, runs=runs, ridge=settings.ridge, folds=settings.folds)
-    kernels = estimates(responses, fit)
-    kernels |= {name: contrast(name, weights, kernels) for name, weights in contrasts.items()}
+    kernels, arrays = _with_contrasts(responses, fit, contrasts), {}
+    if settings.signal != "voltage":
+        decibels = _in_decibels(signal.data, job.cleaner.scratch)
+        log_fit = deconvolve(decibels, terms, valid=valid, runs=runs, ridge=fit.ridge, folds=0)
+        for index, estimate in enumerate(_with_contrasts(responses, log_fit, contrasts).values()):
+            arrays[decibels_name(index)] = estimate.kernel.astype(np.float32)
 
     curves, summary = _curves_and_summary(kernels, signal, settings.summary_window)
     curves |= {Quantity.PLAIN_AVERAGE.of(r.name): _plain_average(r, signal) for r in responses}
@@ -52,7 +70,8 @@ def run(job: Job, settings: Deconvolution) -> Result:
         "design": design_table(_design_rows(responses, collinearities, signal.rate)),
     }
     references = {r.name: r.predictors.references for r in responses if r.predictors.references}
-    return Result(tables, curves, details=KernelDetails(list(kernels), fit.ridge, references).stored())
+    details = KernelDetails(list(kernels), fit.ridge, references)
+    return Result(tables, curves, arrays=arrays, details=details.stored())
 
 
 def preview(task_data: TaskData, settings: Deconvolution, notes: Notes) -> list[str]:
@@ -68,6 +87,20 @@ def preview(task_data: TaskData, settings: Deconvolution, notes: Notes) -> list[
         rank = f"rank {row.rank} of {row.regressors}, variance inflation {row.vif:.2f}"
         lines.append(f"{row.term}: {size}, {rank}")
     return lines
+
+
+def _with_contrasts(responses: list[Response], fit: Fit, contrasts: Contrasts) -> dict[str, Estimate]:
+    kernels = estimates(responses, fit)
+    return kernels | {name: contrast(name, weights, kernels) for name, weights in contrasts.items()}
+
+
+def _in_decibels(percent: Float, scratch: Scratch) -> Float:
+    """Power (channels, samples), from percent change to dB."""
+    decibels = scratch.empty(*percent.shape)
+    for part in chunks(decibels):
+        decibels[:, part] = 10 * np.log10(np.maximum(1 + percent[:, part] / 100, 1e-6))
+        release(percent)
+    return decibels
 
 
 def _estimable(

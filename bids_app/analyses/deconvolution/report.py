@@ -67,7 +67,8 @@ def describe(result: Result, settings: Deconvolution) -> str:
         f" Standard errors and held-out R² come from leaving out each of up to {settings.folds} sets of "
         "contiguous time blocks."
     )
-    return text + cluster_sentence(result, "Kernels were tested against zero")
+    scales = "" if settings.signal == "voltage" else ", both in percent change and in dB,"
+    return text + cluster_sentence(result, f"Kernels were tested against zero{scales}")
 
 
 def _responding_most(result: Result, name: str) -> int:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from bids_app.analyses.content import Finding, Item, Listing, Remark, p_text
 from bids_app.analyses.multisensory.figures import Figures
 from bids_app.analyses.multisensory.outputs import ModelDetails
@@ -9,6 +11,7 @@ from bids_app.analyses.multisensory.settings import Multisensory
 from bids_app.derivatives.columns import CALIBRATED
 from bids_app.derivatives.details import is_group
 from bids_app.derivatives.result import Result
+from bids_app.derivatives.statistics import ALPHA
 from bids_app.errors import listing
 from bids_app.numerics.regression.interaction import KERNELS
 
@@ -19,6 +22,7 @@ _VARIANTS = (
     "trials, takes correlated amplitudes from separate halves of the trials, and counts participants."
 )
 _HEADLINES = {
+    "interaction_evidence": "Evidence for an interaction at the average contact, z",
     "model_comparison": "Held-out error, interaction minus additive model",
     "interaction_sign": "Mean interaction",
     "visual_interaction": "Visual against interaction amplitude, rho",
@@ -32,9 +36,8 @@ def items(result: Result, settings: Multisensory) -> Iterator[Item]:
     rows = figures.contacts_of(CALIBRATED)
     if rows["selected"].any():
         means = [f"{k} {figures.factor * rows[k].mean():.3g}" for k in KERNELS if rows[k].notna().any()]
-        classes = [f"{n} {name}" for name, n in rows["class"].value_counts().items() if name != "n/a"]
-        size = f"{figures.size}: {listing(classes)}" if classes else figures.size
-        yield Finding(f"Mean amplitudes in {figures.unit}: {listing(means)} ({size}).")
+        yield Finding(f"Mean amplitudes in {figures.unit}: {listing(means)} ({figures.size}).")
+        yield from class_findings(result)
     else:
         yield Finding("No contact both lies in the region and responds; the figures show all contacts.")
     if is_group(result):
@@ -78,12 +81,31 @@ def describe(result: Result, settings: Multisensory) -> str:
     return text
 
 
+def class_findings(result: Result) -> Iterator[Finding]:
+    """How many contacts interact. Each one's class is uncorrected, so only a corrected count is a verdict."""
+    rows = (
+        result.table("summary")
+        .query(f"selected and variant == {CALIBRATED!r}")
+        .dropna(subset="interaction_p")
+    )
+    if rows.empty:
+        return
+    classes = listing(f"{n} {name}" for name, n in rows["class"].value_counts().items())
+    n_corrected = np.sum(rows["interaction_p"] * len(rows) <= ALPHA)
+    verdict = (
+        f"{n_corrected} of {len(rows)} contacts interact"
+        if n_corrected
+        else "no contact's interaction is significant"
+    )
+    yield Finding(f"After correction for their number, {verdict}. Without it, they are {classes}.")
+
+
 def _test_findings(result: Result, factor: float) -> Iterator[Finding]:
-    tests = result.table("tests").query(f"variant == {CALIBRATED!r}").dropna(subset="p")
+    tests = result.table("tests").query(f"variant == {CALIBRATED!r}").dropna(subset="estimate")
     for test in tests[tests["test"].isin(_HEADLINES)].itertuples():
         headline = _HEADLINES[test.test]
         side = f" ({test.hemisphere})" if test.hemisphere != "n/a" else ""
-        estimate = test.estimate if "rho" in headline else factor * test.estimate
+        estimate = test.estimate if headline.endswith((", rho", ", z")) else factor * test.estimate
         note = f"; {test.note}" if test.note != "n/a" else ""
         yield Finding(f"{headline}{side}: {estimate:.2f} ({p_text(test.p)}, n = {test.n}{note}).")
 
@@ -93,7 +115,10 @@ def _tests_text(result: Result) -> str:
     if not people:
         return " No contact was selected, so there were no group tests."
     if people == 1:
-        return " The tests describe one participant, with contacts as the units."
+        return " The results describe one participant, over whose contacts the z-scores were averaged."
     mixed = result.table("tests").dropna(subset="p")["test"].str.endswith("_mixed").any()
     models = " and mixed models [@bates2015]" if mixed else ""
-    return f" Group tests took participants as the units, with split-half correlations{models}."
+    return (
+        f" Group tests took participants as the units, with split-half correlations{models}. Each contact's "
+        "jackknife test of the interaction gave a z-score, and the participants' means of those were tested."
+    )

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
+from scipy import special
 
 from bids_app.analyses.multisensory.outputs import mean_responses
 from bids_app.dataset.events import in_order
@@ -36,6 +38,8 @@ _POSITIONS = {
     "latency": "interaction_peak_time",
 }
 _LEAST_PER_PERCEPT, _MOST_CONDITIONS = 3, 6
+_P_RANGE = 1e-15, 1 - 1e-4  # keeps the z-score of a p finite
+_ONE_PERSON = "describes one participant, whose contacts share their noise and so give no sound test"
 _NOT_FITTED = "the mixed model cannot be fitted"
 
 
@@ -44,21 +48,29 @@ def group_tests(contacts: pd.DataFrame, cells: pd.DataFrame, variant: str) -> li
     contacts = contacts[contacts["variant"] == variant]
     cells = cells[cells["variant"] == variant]
     keys = ["participant", "channel", "hemisphere"]
+    contacts = contacts.assign(evidence=-special.ndtri(contacts["interaction_p"].clip(*_P_RANGE)))
     contacts = contacts.groupby(keys, as_index=False).mean(numeric_only=True)  # sessions count once
     contacts = contacts.assign(gain=contacts["error_additive"] - contacts["error_interaction"])
     tests = {
         "model_comparison": _model_comparison(contacts, variant),
         "interaction_sign": mean_test(contacts, "interaction", classical.signed_rank, variant == PUBLISHED),
     }
+    if variant == CALIBRATED:
+        tests["interaction_evidence"] = _interaction_evidence(contacts)
     for name, (kernel, control) in _CORRELATIONS.items():
         tests[name] = _correlation(contacts, kernel, control, variant)
-    return [
+    rows = [
         *(test_row(name, test, variant) for name, test in tests.items()),
         *_positions(contacts, variant),
         test_row("asynchrony", _asynchrony(cells, variant), variant),
         *_percepts(cells, variant),
         *_validation(contacts, variant),
     ]
+    if variant == CALIBRATED and is_one_person(contacts):
+        for row in rows:
+            if row["test"] != "interaction_evidence" and np.isfinite(row["p"]):
+                row |= {"p": np.nan, "note": _ONE_PERSON}
+    return rows
 
 
 def _model_comparison(contacts: pd.DataFrame, variant: str) -> TestResult:
@@ -76,6 +88,18 @@ def _model_comparison(contacts: pd.DataFrame, variant: str) -> TestResult:
     fit = fit_mixed(f"error ~ model + {_NESTED}", long) if len(rows) > 2 else None
     test = fit.slope(len(rows)) if fit else TestResult(n=len(rows), note=_NOT_FITTED)
     return replace(test, estimate=rows["difference"].mean())
+
+
+def _interaction_evidence(contacts: pd.DataFrame) -> TestResult:
+    """Whether the contacts' own tests find more interaction, of either sign, than chance would."""
+    if contacts["evidence"].isna().all():
+        return TestResult(note="needs selected contacts, and an interaction")
+    if is_one_person(
+        contacts
+    ):  # however much their noise is shared, a mean of z-scores varies no more than one
+        z, n = contacts["evidence"].mean(), int(contacts["evidence"].count())
+        return TestResult(z, z, p=special.ndtr(-z), n=n, note="describes one participant's average contact")
+    return mean_test(contacts, "evidence", partial(classical.one_sample, tail=1))
 
 
 def _correlation(contacts: pd.DataFrame, kernel: str, control: str | None, variant: str) -> TestResult:

@@ -6,7 +6,12 @@ from typing import Any
 import numpy as np
 
 from bids_app.numerics.arrays import Complex, Float, Int
-from bids_app.numerics.inference.opposition import mean_difference, phase_opposition, standardised
+from bids_app.numerics.inference.opposition import (
+    mean_difference,
+    normal_scores,
+    phase_opposition,
+    standardised,
+)
 from bids_app.numerics.signal.coherence import phases_to_bytes, to_phasors
 
 Scores = tuple[Float, Float]
@@ -35,12 +40,17 @@ def scores(arrays: Mapping[str, Any], measure: str, channel: int) -> Scores:
     return z, z[0] * np.sqrt(len(z) / np.maximum(len(z) - 1 - z[0] ** 2, 1e-3))
 
 
-def combined(participants: Iterable[Iterable[Scores]], shape: tuple[int, int]) -> Scores:
-    """Sum the maps of shape (labelings, points). A participant's contacts and sessions count once."""
+def combined(
+    participants: Iterable[Iterable[Scores]], shape: tuple[int, int], ranks: Float | None = None
+) -> Scores:
+    """Sum the maps of shape (labelings, points). A participant's contacts and sessions count once.
+
+    ranks: (participants, points), to fill with the normal score of each one's observed map.
+    """
     total = np.zeros(shape, np.float32)
     stouffer = np.zeros(shape[1])
     n = 0
-    for parts in participants:
+    for row, parts in enumerate(participants):
         summed, count = None, 0
         for z, published in parts:
             summed = z if summed is None else summed + z
@@ -49,4 +59,6 @@ def combined(participants: Iterable[Iterable[Scores]], shape: tuple[int, int]) -
         if summed is not None:
             total += summed if count == 1 else standardised(summed)
             n += count
+            if ranks is not None:
+                ranks[row] = normal_scores(summed)
     return standardised(total), stouffer / np.sqrt(max(n, 1))

@@ -11,19 +11,20 @@ from bids_app.analyses.phase_opposition.behaviour import factor_columns
 from bids_app.analyses.phase_opposition.maps import OppositionDetails
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
 from bids_app.derivatives.clusters import significant
+from bids_app.derivatives.columns import CALIBRATED
 from bids_app.derivatives.details import is_group
 from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Result
 from bids_app.derivatives.statistics import ALPHA
 from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.signal.coherence import to_phasors
+from bids_app.numerics.signal.wavelets import morlet_reach
 from bids_app.plotting.space import spatial_maps
 from bids_app.plotting.style import colour, colour_range, panels, short
 from bids_app.plotting.traces import dots, image, legend_above, time_axes, trace
 
 Peak = tuple[int, int, int]
 """The indices of a channel, a frequency and a time."""
-_REACH = 2 / (2 * np.pi)  # two standard deviations of a wavelet, in cycles per period
 
 
 def opposition_maps(result: Result, settings: PhaseOpposition, channel: int, size: str) -> Plot:
@@ -41,7 +42,7 @@ def opposition_maps(result: Result, settings: PhaseOpposition, channel: int, siz
     drawn += [(f"phase at {name}, published", published, discovered), *in_region]
     figure, all_axes = panels(len(drawn))
     scale = colour_range(np.array([z for _, z, _ in drawn]))
-    reaches_event = -_REACH * settings.cycles / grid.frequencies
+    reaches_event = [-morlet_reach(frequency, settings.cycles, 2) for frequency in grid.frequencies]
     for axes, (title, z, outline) in zip(all_axes, drawn, strict=True):
         picture = image(axes, grid.times, grid.frequencies, z, scale, outline)
         axes.plot(reaches_event, np.arange(len(grid.frequencies)), "k:", linewidth=1)
@@ -72,7 +73,8 @@ def at_the_peak(result: Result, settings: PhaseOpposition, peak: Peak, size: str
     figure, (place, traces, power) = panels(3, height=2.6)
     _phase_histogram(figure.add_subplot(place.get_subplotspec(), projection="polar"), result, peak)
     place.remove()
-    levels = np.asarray(result.arrays["rise"]).reshape(-1, 2, len(rise.TIMES))
+    variant = next(variant for variant, name in rise.ARRAYS.items() if name in result.arrays)
+    levels = np.asarray(result.arrays[rise.ARRAYS[variant]]).reshape(-1, 2, len(rise.TIMES))
     start = levels[:, :, 0].mean(axis=1, keepdims=True)
     for index, outcome in enumerate(OppositionDetails.of(result).outcomes):
         unit = draw_curve(traces, result, f"trace:{outcome}", peak[0], outcome, index)
@@ -86,8 +88,8 @@ def at_the_peak(result: Result, settings: PhaseOpposition, peak: Peak, size: str
     else:
         left, bands = "the phases of single trials", ""
     caption = (
-        f"At the peak, {result.channels[peak[0]]}: {left}, and band-passed means. Right: power before the "
-        f"event ({size}).{bands}"
+        f"At the peak, {result.channels[peak[0]]}: {left}, and band-passed means. Right: power in "
+        f"windows {'that end at' if variant == CALIBRATED else 'around'} each time ({size}).{bands}"
     )
     return Plot("peak", caption, figure)
 

@@ -4,17 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bids_app.analyses.phase_opposition import rise
 from bids_app.analyses.phase_opposition.behaviour import rate_tests, rates_table
 from bids_app.analyses.phase_opposition.compact import Scores, combined, scores
 from bids_app.analyses.phase_opposition.maps import TAILS, OppositionDetails, ShuffleResults
-from bids_app.analyses.phase_opposition.rise import rise_tests
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
 from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Result
+from bids_app.derivatives.statistics import Row
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
-from bids_app.group.measures import Measure, Saved, only_compared, stored
+from bids_app.group.measures import Measure, Saved, array, only_compared
+from bids_app.group.stack import Stack
 from bids_app.numerics.arrays import Float
+from bids_app.numerics.inference.opposition import same_as_observed
 from bids_app.numerics.signal.coherence import to_phasors
 
 
@@ -24,7 +27,6 @@ def with_the_same_outcomes(cohort: Cohort, settings: PhaseOpposition) -> Cohort:
 
 
 def measures(cohort: Cohort, settings: PhaseOpposition) -> Iterator[Measure]:
-    yield Measure("phase_population", stored("phase"), tail=1, saved=Saved.NOTHING, compared=False)
     yield Measure(Quantity.OPPOSITION_SUM.of("phase"), null=None, compared=False)
     yield from map(only_compared, TAILS)
     for outcome in OppositionDetails.of(cohort.first).outcomes:
@@ -34,21 +36,44 @@ def measures(cohort: Cohort, settings: PhaseOpposition) -> Iterator[Measure]:
 def outputs(averages: Averages, settings: PhaseOpposition) -> Result:
     cohort = averages.cohort
     grid, outcomes = cohort.first.maps["phase"], OppositionDetails.of(cohort.first).outcomes
-    pooled = ShuffleResults(cohort.sensors, grid.frequencies, grid.times, len(cohort.members), settings)
+    ties = np.all([same_as_observed(np.asarray(r.arrays["labelings"])) for _, r in cohort.results()], axis=0)
+    pooled = ShuffleResults(cohort.sensors, grid.frequencies, grid.times, len(cohort.members), settings, ties)
+    ranks = np.full((len(cohort.members), len(cohort.sensors), grid.data[0].size), np.nan, np.float32)
     for measure in TAILS:
-        _pool_shuffles(cohort, measure, pooled)
+        _pool_shuffles(cohort, measure, pooled, ranks if measure == "phase" else None)
+    population = Stack(
+        ranks.reshape(*ranks.shape[:2], *grid.data.shape[1:]), grid.frequencies, grid.times, "z"
+    )
+    averages.add([Measure("phase_population", population, tail=1, saved=Saved.NOTHING, is_z=True)])
     averages.insert_first(pooled.curves, pooled.maps, pooled.clusters)
 
-    rise = cohort.by_participant(lambda result: np.asarray(result.arrays["rise"]))
     rates = cohort.pooled("rates")
-    tests = pooled.tests + rise_tests(dict(zip(outcomes, rise.swapaxes(0, 1), strict=True)))
-    tests += rate_tests(rates, cohort.notes)
-    arrays = pooled.arrays | {"rise": rise, "angles": _phases_at_peak(cohort, pooled.maps["phase"].data)}
+    rise_tests, powers = _rise_in_power(cohort, outcomes)
+    tests = pooled.tests + rise_tests + rate_tests(rates, cohort.notes)
+    arrays = pooled.arrays | powers | {"angles": _phases_at_peak(cohort, pooled.maps["phase"].data)}
     tables = {"summary": pooled.summary(), "rates": rates_table(rates)}
     return averages.result(tables, OppositionDetails(outcomes, list(settings.channels or ())), tests, arrays)
 
 
-def _pool_shuffles(everyone: Cohort, measure: str, pooled: ShuffleResults) -> None:
+def _rise_in_power(cohort: Cohort, outcomes: list[str]) -> tuple[list[Row], dict[str, Float]]:
+    """Both variants' tests, and by their stored names the powers (participants, outcomes, times)."""
+    tests, arrays = [], {}
+    for variant, name in rise.ARRAYS.items():
+        powers: dict[str, Float | None] = dict.fromkeys(outcomes)
+        if (current := cohort.holding(name)).members:
+            arrays[name] = current.by_participant(array(name))
+            powers = dict(zip(outcomes, arrays[name].swapaxes(0, 1), strict=True))
+        tests += rise.rise_tests(powers, variant)
+    return tests, arrays
+
+
+def _pool_shuffles(everyone: Cohort, measure: str, pooled: ShuffleResults, ranks: Float | None) -> None:
+    """ranks: (participants, channels, points), to fill with each one's normal scores among their shuffles."""
+
+    def of_everyone(channel: int) -> Scores:
+        people = (at_channel(sessions, channel) for sessions in everyone.members.values())
+        return combined(people, shape, None if ranks is None else ranks[:, channel])
+
     def at_channel(sessions: list[Result], channel: int) -> Iterator[Scores]:
         for result in sessions:
             for row in everyone.rows_at(result, channel) if result in arrays else ():
@@ -65,8 +90,7 @@ def _pool_shuffles(everyone: Cohort, measure: str, pooled: ShuffleResults) -> No
     if not arrays:
         return
     shape = (pooled.settings.shuffles + 1, len(pooled.times) * len(pooled.frequencies_of(measure)))
-    people = everyone.members.values()
-    pooled.test_channels(measure, lambda channel: combined((at_channel(p, channel) for p in people), shape))
+    pooled.test_channels(measure, of_everyone)
     if any(f"shuffled/{measure}" in result.arrays for result in arrays):
         warning = "These participants have no channel in the region, so its tests leave them out"
         inside = everyone.only(lambda result: f"shuffled/{measure}" in result.arrays, warning).members

@@ -11,12 +11,12 @@ from scipy import stats
 from bids_app.analyses.phase_opposition.compact import Scores
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
 from bids_app.anatomy.neighbours import neighbouring
-from bids_app.derivatives.clusters import ClusterTable
+from bids_app.derivatives.clusters import ClusterTable, ClusterTest
 from bids_app.derivatives.columns import CALIBRATED, PUBLISHED, SHARED_COLUMNS
 from bids_app.derivatives.details import Details
 from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Curve, Map, Table
-from bids_app.derivatives.statistics import Row, test_row
+from bids_app.derivatives.statistics import ALPHA, Row, test_row
 from bids_app.group.stack import NO_AXIS
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.inference.classical import TestResult
@@ -25,6 +25,7 @@ from bids_app.numerics.inference.opposition import ShuffleTest
 from bids_app.numerics.threads import thread_map
 
 TAILS = {"phase": 1, "power": 0, "broadband": 0}
+_TOO_FEW_SHUFFLES = f"the trials and strata allow too few shuffles for an effect to reach p = {ALPHA}"
 _VARIANTS = {
     CALIBRATED: (Quantity.ESTIMATE, Quantity.CORRECTED_P),
     PUBLISHED: (Quantity.PUBLISHED, Quantity.PUBLISHED_P),
@@ -37,6 +38,7 @@ _COLUMNS = SHARED_COLUMNS | {
         "Calibrated: against the shuffled maxima of the whole map. Published: Gaussian, adjusted for false "
         "discovery rate."
     ),
+    "note": "Why there is no p.",
 }
 
 
@@ -59,21 +61,28 @@ class ShuffleResults:
     times: Float
     n: int
     settings: PhaseOpposition
+    ties: Bool
+    """Which (labelings,) are in effect the observed one."""
     maps: dict[str, Map] = field(default_factory=dict)
     curves: dict[str, Curve] = field(default_factory=dict)
     arrays: dict[str, Any] = field(default_factory=dict)
     tests: list[Row] = field(default_factory=list)
     clusters: ClusterTable = field(default_factory=ClusterTable)
 
+    @property
+    def reason(self) -> str:
+        """Why no effect could reach significance; empty if one could."""
+        return _TOO_FEW_SHUFFLES if self.ties.mean() > ALPHA else ""
+
     def test_channels(self, measure: str, scores: Callable[[int], Scores]) -> None:
         """scores: gives a channel's maps (labelings, points). Each thread holds only one channel's."""
         frequencies = self.frequencies_of(measure)
         test, published = self._test(measure, neighbouring(self.sensors), scores)
         channels = self.sensors["channel"].tolist()
-        self.clusters.add(measure, test.clusters(), channels, frequencies, self.times, self.n)
+        self._add_clusters(measure, test, channels, frequencies, self.n)
         quantities = {
             Quantity.ESTIMATE: (test.z, "z"),
-            Quantity.CORRECTED_P: (test.corrected(), "1"),
+            Quantity.CORRECTED_P: (self._corrected(test), "1"),
             Quantity.PUBLISHED: (published, "z"),
             Quantity.PUBLISHED_P: (false_discovery(published, TAILS[measure]), "1"),
         }
@@ -87,15 +96,15 @@ class ShuffleResults:
         """scores: the region's maps (labelings, points), from n trials or participants."""
         frequencies = self.frequencies_of(measure)
         test, published = self._test(measure, np.zeros((1, 1), bool), lambda _: scores)
-        self.clusters.add(f"{measure}_region", test.clusters(), ["region"], frequencies, self.times, n)
+        self._add_clusters(f"{measure}_region", test, ["region"], frequencies, n)
         self.arrays[f"region/{measure}"] = test.z[0]
         variants = {
-            CALIBRATED: (test.z, test.corrected()),
+            CALIBRATED: (test.z, self._corrected(test)),
             PUBLISHED: (published, false_discovery(published, TAILS[measure])),
         }
         for variant, (z, p) in variants.items():
             peak = np.unravel_index(np.argmax(z if TAILS[measure] else np.abs(z)), z.shape)
-            note = "the region's peak z, corrected for its map"
+            note = self.reason if np.isnan(p[peak]) else "the region's peak z, corrected for its map"
             at_peak = TestResult(z[peak], z[peak], p=p[peak], n=n, note=note)
             time, frequency = self.times[peak[2]], frequencies[peak[1]]
             self.tests.append(test_row(f"{measure}_region", at_peak, variant, time=time, frequency=frequency))
@@ -109,12 +118,23 @@ class ShuffleResults:
             rows = pd.DataFrame({"channel": self.sensors["channel"].tolist(), "variant": variant})
             rows = rows.assign(z=z.data[peak], peak_time=z.times[time])
             frames.append(rows.assign(peak_frequency=z.frequencies[frequency], p=p.data[peak], n=counts))
-        about = "Each channel's peak of phase opposition."
-        return Table(pd.concat(frames, ignore_index=True), about, _COLUMNS)
+        rows = pd.concat(frames, ignore_index=True)
+        rows["note"] = np.where(rows["p"].isna(), self.reason, "")
+        return Table(rows, "Each channel's peak of phase opposition.", _COLUMNS)
 
     def frequencies_of(self, measure: str) -> Float:
         """(frequencies,), in Hz."""
         return NO_AXIS if measure == "broadband" else self.frequencies
+
+    def _corrected(self, test: ShuffleTest) -> Float:
+        """The p of each point (channels, frequencies, times)."""
+        return np.full(test.z.shape, np.nan) if self.reason else test.corrected()
+
+    def _add_clusters(
+        self, name: str, test: ShuffleTest, channels: list[str], frequencies: Float, n: int
+    ) -> None:
+        outcome = ClusterTest(test.clusters(), [self.reason] * len(channels))
+        self.clusters.add(name, outcome, channels, frequencies, self.times, n)
 
     def _test(
         self, measure: str, neighbours: Bool, scores: Callable[[int], Scores]

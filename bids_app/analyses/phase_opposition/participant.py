@@ -8,25 +8,26 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.job import Job
+from bids_app.analyses.phase_opposition import rise
 from bids_app.analyses.phase_opposition.behaviour import outcome_rates, rates_table
 from bids_app.analyses.phase_opposition.broadband import broadband_trials
 from bids_app.analyses.phase_opposition.compact import combined, compact, scores
 from bids_app.analyses.phase_opposition.maps import TAILS, OppositionDetails, ShuffleResults
-from bids_app.analyses.phase_opposition.rise import pre_event_power, rise_tests
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
 from bids_app.analyses.phase_opposition.trials import answered, require_both, typical_covariance
 from bids_app.analyses.wavelet_settings import below_nyquist, time_grid
 from bids_app.anatomy.sensors import matching_channels, sensor_table
 from bids_app.dataset.events import Events
 from bids_app.dataset.task_data import TaskData
+from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
 from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Curve, Map, Result
 from bids_app.derivatives.statistics import tests_table
 from bids_app.errors import listing
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, Int, all_if_none
-from bids_app.numerics.averages import mean_and_error
-from bids_app.numerics.inference.opposition import phase_opposition, shuffled_labels
+from bids_app.numerics.averages import mean_of_known
+from bids_app.numerics.inference.opposition import phase_opposition, same_as_observed, shuffled_labels
 from bids_app.numerics.signal.coherence import to_phasors
 from bids_app.numerics.signal.filters import PASSBAND, Filter, filter_array
 from bids_app.numerics.signal.wavelets import EpochWavelets
@@ -43,7 +44,8 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
     frequencies = np.array(settings.frequencies)
     times = time_grid(settings.window, settings.step)
     broadband = holds_broadband(job.task_data)
-    signal = job.voltage(_defaults(job, frequencies[-1] * (1 + 3 / settings.cycles), broadband))
+    defaults = _defaults(job, frequencies[-1] * (1 + 3 / settings.cycles), broadband)
+    signal = job.voltage(defaults)
     frequencies = frequencies[below_nyquist(frequencies, settings.cycles, signal.rate, job.notes)]
 
     onsets = signal.timeline.locate(events.run, events.onset)
@@ -58,26 +60,37 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
     if broadband:
         arrays["trials/broadband"] = broadband_trials(job, settings, events, signal.channels, times)
     region = _region(signal, settings, job.notes)
-    shuffled = ShuffleResults(signal.sensors, frequencies, times, len(events), settings)
+    ties = same_as_observed(arrays["labelings"])
+    shuffled = ShuffleResults(signal.sensors, frequencies, times, len(events), settings, ties)
+    if shuffled.reason:
+        job.notes.warn(f"Phase and power were not tested, because {shuffled.reason}.")
     for measure in TAILS:
         if f"trials/{measure}" in arrays:
             arrays |= _test_measure(measure, arrays, region, shuffled)
     opposition = _opposition_sum(arrays["trials/phase"], first, shuffled.maps["phase"])
     maps = shuffled.maps | {Quantity.OPPOSITION_SUM.of("phase"): opposition}
 
-    power = pre_event_power(signal, onsets, all_if_none(region), settings, job.notes)
-    curves, powers = shuffled.curves, {}
-    for outcome, trials in zip(outcomes, (first, ~first), strict=True):
-        powers[outcome] = power[trials]
+    curves, trials_of = shuffled.curves, dict(zip(outcomes, (first, ~first), strict=True))
+    for outcome, trials in trials_of.items():
         curves[f"trace:{outcome}"] = _trace(signal, onsets[trials], settings.trace_band, times)
         if broadband:
             mean = arrays["trials/broadband"][:, trials].mean(axis=1)
             curves[f"broadband:{outcome}"] = Curve(mean, times, int(trials.sum()), "%")
-    arrays["rise"] = np.array([mean_and_error(powers[outcome])[0] for outcome in outcomes])
+
+    tests, without_highpass = shuffled.tests, job.voltage(defaults, highpass=False)
+    powers = {
+        CALIBRATED: rise.power_before(without_highpass, onsets, all_if_none(region), settings, job.notes),
+        PUBLISHED: rise.power_as_published(signal, onsets, all_if_none(region), settings, job.notes),
+    }
+    for variant, power in powers.items():
+        tests += rise.rise_tests({outcome: power[trials] for outcome, trials in trials_of.items()}, variant)
+        arrays[rise.ARRAYS[variant]] = np.array(
+            [mean_of_known(power[trials]) for trials in trials_of.values()]
+        )
     tables = {
         "sensors": sensor_table(signal.sensors),
         "summary": shuffled.summary(),
-        "tests": tests_table(shuffled.tests + rise_tests(powers)),
+        "tests": tests_table(tests),
         "rates": rates_table(rates),
     }
     details = OppositionDetails(outcomes, signal.sensors["channel"][region].tolist()).stored()
@@ -113,10 +126,7 @@ def _labelings(events: Events, first: Bool, settings: PhaseOpposition, job: Job)
     if settings.strata:
         columns = pd.DataFrame({name: events.labels(name) for name in settings.strata})
         strata = columns.groupby(list(columns)).ngroup().to_numpy()
-    labelings = shuffled_labels(first, strata, settings.shuffles, job.rng)
-    if (labelings == first).all(axis=1).mean() > 0.05:
-        job.notes.warn("The strata leave almost no labels to shuffle, so no effect can reach significance.")
-    return labelings
+    return shuffled_labels(first, strata, settings.shuffles, job.rng)
 
 
 def _region(signal: Signal, settings: PhaseOpposition, notes: Notes) -> Bool:

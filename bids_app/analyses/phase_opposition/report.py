@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from bids_app.analyses.cluster_report import cluster_items
-from bids_app.analyses.content import Finding, Item, Listing, Remark, p_text, sample_size
+from bids_app.analyses.content import Finding, Item, Listing, Remark, corrected_p_text, sample_size
+from bids_app.analyses.phase_opposition import rise
 from bids_app.analyses.phase_opposition.figures import (
+    Peak,
     at_the_peak,
     broadband_by_outcome,
     opposition_maps,
@@ -16,40 +18,64 @@ from bids_app.analyses.phase_opposition.figures import (
 from bids_app.analyses.phase_opposition.maps import OppositionDetails
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
 from bids_app.derivatives.clusters import tested_measures
+from bids_app.derivatives.columns import CALIBRATED
 from bids_app.derivatives.details import is_group
 from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Result
-from bids_app.derivatives.statistics import ALPHA
+from bids_app.derivatives.statistics import ALPHA, OUTDATED
 from bids_app.errors import listing
+from bids_app.numerics.signal.wavelets import morlet_reach
 
 _VARIANTS = (
     "The published variant reads z as Gaussian and controls the false discovery rate, which finds effects "
     "in noise, because phase opposition has a long upper tail. The calibrated variant refers each map to "
-    "its own shuffles."
+    "its own shuffles. The published check for a rise in power has wavelets that reach past the event, and "
+    "the calibrated one reads nothing after it."
 )
 _POPULATION = (
     " The measures phase and power show an effect in some of these participants, perhaps only one; "
-    "phase_population flips signs across participants, and speaks for the population."
+    "phase_population ranks each person among their own shuffles, and speaks for the population."
 )
 
 
-def items(result: Result, settings: PhaseOpposition) -> Iterator[Item]:
-    z = result.maps["phase"]
-    channel, frequency, time = map(int, np.unravel_index(z.data.argmax(), z.data.shape))
-    peak, size = (channel, frequency, time), sample_size(result, z.n)
+def findings(result: Result, settings: PhaseOpposition) -> Iterator[Finding]:
+    z, peak = result.maps["phase"], _peak(result)
+    frequency, time = z.frequencies[peak[1]], z.times[peak[2]]
     p = result.maps[Quantity.CORRECTED_P.of("phase")].data[peak]
-    yield Finding(
+    text = (
         f"Phase opposition between {' and '.join(OppositionDetails.of(result).outcomes)} peaks at "
-        f"{result.channels[channel]}, {z.frequencies[frequency]:g} Hz, {z.times[time]:.2f} s (z = "
-        f"{z.data[peak]:.1f}, corrected {p_text(p)}, {size})."
+        f"{result.channels[peak[0]]}, {frequency:g} Hz, {time:.2f} s (z = {z.data[peak]:.1f}, "
+        f"{corrected_p_text(p)}, {sample_size(result, z.n)})."
     )
-    rises = result.table("tests").query("test == 'power_rise'").dropna(subset="p")
+    if -morlet_reach(frequency, settings.cycles, 2) < time <= 0:
+        text += " The wavelet there reaches past the event, so the difference may lie in the response to it."
+    yield Finding(text)
+    yield _rise_finding(result)
+
+
+def _rise_finding(result: Result) -> Finding:
+    if rise.ARRAYS[CALIBRATED] not in result.arrays:
+        return Finding(f"No test of a rise in power before the event: {OUTDATED}.")
+    tests = result.table("tests")
+    rises = tests[(tests["test"] == "power_rise") & (tests["variant"] == CALIBRATED)]
+    if rises["p"].isna().all():
+        return Finding(f"No test of a rise in power before the event: {rises['note'].iloc[0]}.")
     if times := sorted(set(rises["time"][rises["p"] <= ALPHA])):
-        yield Finding(f"Power rises before the event, by {listing(times)} s.")
-    elif len(rises):
-        yield Finding("No rise in power before the event was found.")
+        return Finding(f"Power rises before the event, by {listing(times)} s.")
+    return Finding("No rise in power before the event was found.")
+
+
+def _peak(result: Result) -> Peak:
+    z = result.maps["phase"].data
+    channel, frequency, time = map(int, np.unravel_index(z.argmax(), z.shape))
+    return channel, frequency, time
+
+
+def items(result: Result, settings: PhaseOpposition) -> Iterator[Item]:
+    peak, size = _peak(result), sample_size(result, result.maps["phase"].n)
+    yield from findings(result, settings)
     yield Remark(_VARIANTS + (_POPULATION if is_group(result) else ""))
-    yield opposition_maps(result, settings, channel, size)
+    yield opposition_maps(result, settings, peak[0], size)
     yield topographies(result, peak, size)
     yield at_the_peak(result, settings, peak, size)
     if "broadband" in result.curves:
@@ -77,5 +103,9 @@ def describe(result: Result, settings: PhaseOpposition) -> str:
     if is_group(result) and grid.n > 1:
         text += " Participants' maps were summed shuffle by shuffle"
         flipped = "phase_population" in tested_measures(result)
-        text += ", and also tested by sign flipping." if flipped else "."
+        text += (
+            ", and their normal scores among their own shuffles were tested by sign flipping."
+            if flipped
+            else "."
+        )
     return text

@@ -10,6 +10,7 @@ from bids_app.numerics.signal.prestimulus import InstantaneousFrequency, Windowe
 
 TIMES = np.round(np.arange(-0.75, -0.24, 0.02), 2)
 FOLLOW_UP_ARRAYS = ("spectrum", "fine_power", "uncontrolled", "controlled")
+HALF_ARRAYS = ("fine_power_halves", "uncontrolled_halves")
 FLANK = 2
 """The follow-up looks this many Hz to either side of the alpha peak."""
 
@@ -26,6 +27,9 @@ class Correlations:
     uncontrolled: float
     controlled: Float
     """The frequency effect, controlled for power at each whole Hz."""
+    fine_power_halves: Float
+    uncontrolled_halves: Float
+    """(2, frequencies) and (2,), from the first and the second half of the trials."""
 
 
 def fine_frequencies(band: tuple[int, int]) -> Float:
@@ -48,6 +52,7 @@ class Estimators:
         effect = jackknife_correlation(frequency, jnds)
         ranks = jackknife_ranks(frequency[self._early])
         controls = [jackknife_ranks(power) for power in fine]
+        halves = slice(len(jnds) // 2), slice(len(jnds) // 2, None)
         return Correlations(
             power=jackknife_correlation(self._power(epochs), jnds),
             frequency=effect,
@@ -55,4 +60,13 @@ class Estimators:
             fine_power=np.array([partial_correlations(power, jnds).mean() for power in controls]),
             uncontrolled=effect[self._early].mean(),
             controlled=np.array([partial_correlations(ranks, jnds, power).mean() for power in controls]),
+            fine_power_halves=np.array([_mean_effect(fine, jnds, half) for half in halves]),
+            uncontrolled_halves=np.array(
+                [_mean_effect(frequency[self._early], jnds, half) for half in halves]
+            ),
         )
+
+
+def _mean_effect(measure: Float, jnds: Float, trials: slice) -> Float:
+    """The correlation in some of the trials, averaged over time. From (..., times, trials) to (...)."""
+    return jackknife_correlation(measure[..., trials], jnds[trials]).mean(axis=-1)

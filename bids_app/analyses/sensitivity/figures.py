@@ -1,6 +1,7 @@
 """The figures of `sensitivity`, for one participant or the group."""
 
 import numpy as np
+import pandas as pd
 
 from bids_app.analyses.content import Plot
 from bids_app.analyses.sensitivity.followup import OFFSETS, by_participant
@@ -81,25 +82,42 @@ def each_person(result: Result, settings: Sensitivity, size: str) -> Plot:
     scatter(frequency, people["peak_frequency"], people["jnd"], xlabel="Alpha peak (Hz)", ylabel=jnd)
     scatter(power, people["power"], people["jnd"], xlabel="Alpha power (dB)", ylabel=jnd)
     caption = (
-        "Left: each participant's correlation at the clusters' channels, with mean ± SEM. Right: across "
-        f"people ({size})."
+        "Left: each participant's correlation at the clusters' channels, which overstates it, with mean ± "
+        f"SEM. Right: across people ({size})."
     )
     return Plot("people", caption, figure)
+
+
+def flank_panels(result: Result) -> Plot:
+    rows = result.table("flanks")
+    people = by_participant(rows)
+    figure, (frequency, power) = panels(2, width=3.6, width_ratios=[1, 3])
+    dots(frequency, {"frequency": people["frequency"].to_numpy()}, "rho with the JND")
+    dots(power, _by_offset(rows, "power_effect"), "rho with the JND")
+    power.set_xlabel("Power, from each participant's alpha peak")
+    for axes in (frequency, power):
+        axes.axhline(0, color="black", linewidth=0.5)
+    where = listing(FollowUpDetails.of(result).flank_channels or (), 8)
+    caption = (
+        f"The calibrated follow-up at {where} (n = {counted(len(people), 'participant')}, mean ± SEM). If "
+        "alpha slows as the JND grows, the power effect is positive below the peak and negative above it. "
+        "If only its power changes, the effect has one sign."
+    )
+    return Plot("flanks", caption, figure)
 
 
 def followup_panels(result: Result) -> Plot:
     rows = result.table("followup")
     people = by_participant(rows)
-
-    def by_offset(column: str) -> dict[str, Float]:
-        """For each offset from the peak, rho (participants,)."""
-        return {f"{offset:+d} Hz": rows[column][rows["offset"] == offset].to_numpy() for offset in OFFSETS}
-
     figure, (power, controlled, overall, flanks) = panels(4, 2, width=4)
     of_power = "Power effect (rho)"
     of_frequency = "Frequency effect (rho)"
-    dots(power, by_offset("power_effect"), of_power)
-    dots(controlled, {"none": people["frequency"].to_numpy()} | by_offset("controlled_effect"), of_frequency)
+    dots(power, _by_offset(rows, "power_effect"), of_power)
+    dots(
+        controlled,
+        {"none": people["frequency"].to_numpy()} | _by_offset(rows, "controlled_effect"),
+        of_frequency,
+    )
     for axes, label in ((power, "Power, from the alpha peak"), (controlled, "Controlled for power at")):
         axes.axhline(0, color="black", linewidth=0.5)
         axes.set_xlabel(label)
@@ -108,7 +126,12 @@ def followup_panels(result: Result) -> Plot:
     scatter(flanks, people["asymmetry"], people["frequency"], xlabel=asymmetry, ylabel=of_frequency)
     where = listing(FollowUpDetails.of(result).followup_channels, 8)
     caption = (
-        f"The follow-up at {where} (n = {counted(len(people), 'participant')}). It is descriptive: channels "
-        "chosen by the clusters favour an effect."
+        f"The published follow-up at {where} (n = {counted(len(people), 'participant')}). Channels chosen by "
+        "the clusters favour an effect, and the axes of each lower panel share their trials' noise."
     )
     return Plot("followup", caption, figure)
+
+
+def _by_offset(rows: pd.DataFrame, column: str) -> dict[str, Float]:
+    """For each offset from the peak, rho (participants,)."""
+    return {f"{offset:+d} Hz": rows[column][rows["offset"] == offset].to_numpy() for offset in OFFSETS}

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from bids_app.analyses.sensitivity.followup import followup_channels, followup_rows, followup_tests
+from bids_app.analyses.sensitivity.channels import chosen_as_published, chosen_beforehand
+from bids_app.analyses.sensitivity.followup import calibrated_tests, followup_rows, published_tests
 from bids_app.analyses.sensitivity.outputs import (
     FollowUpDetails,
     across_people,
@@ -49,12 +50,16 @@ def outputs(averages: Averages, settings: Sensitivity) -> Result:
     with_frequency = bonferroni(spearman(people["peak_frequency"], people["jnd"], tail=-1), 2)
     with_power = bonferroni(spearman(people["power"], people["jnd"]), 2)
     tests = [test_row("alpha_frequency_jnd", with_frequency), test_row("alpha_power_jnd", with_power)]
-    chosen = followup_channels(averages, settings)
-    if chosen.any() and len(followup := followup_rows(cohort, chosen, settings.alpha_band)):
+    beforehand, by_clusters = chosen_beforehand(averages, settings), chosen_as_published(averages, settings)
+    if beforehand.any() and len(followup := followup_rows(cohort, beforehand, settings.alpha_band)):
+        rows["flanks"] = followup
+        tests += calibrated_tests(followup, cohort.rng)
+    if by_clusters.any() and len(followup := followup_rows(cohort, by_clusters, settings.alpha_band)):
         rows["followup"] = followup
-        tests += followup_tests(followup)
+        tests += published_tests(followup)
     arrays = {}
     for name in ("power", "frequency"):
         arrays[f"people/{name}"] = averages.effect_of_each(name, partial(mean_rho, name, settings.alpha_band))
-    details = FollowUpDetails(np.array(cohort.channels)[chosen].tolist())
+    names = np.array(cohort.channels)
+    details = FollowUpDetails(names[by_clusters].tolist(), names[beforehand].tolist())
     return averages.result(tables_of(rows), details, tests, arrays)

@@ -17,6 +17,7 @@ _ABOUT = {
     "levels": "The responses at each level.",
     "summary": "Each channel's correlations with the JND, averaged from -0.75 to -0.25 s.",
     "alpha": "The alpha peak in the second before the event, at the best posterior channel.",
+    "flanks": "The effects around each participant's alpha peak, at channels that no effect has chosen.",
     "followup": "Each participant's correlations with the JND around their own alpha peak; descriptive.",
 }
 _COLUMNS = {
@@ -38,12 +39,19 @@ _COLUMNS = {
     "power_effect": "rho for power at that frequency.",
     "frequency_effect": "rho for instantaneous frequency.",
     "controlled_effect": "rho for instantaneous frequency, controlled for power at that frequency.",
+    "power_effect_half1": "power_effect in the first half of the trials.",
+    "power_effect_half2": "power_effect in the second half of the trials.",
+    "frequency_effect_half1": "frequency_effect in the first half of the trials.",
+    "frequency_effect_half2": "frequency_effect in the second half of the trials.",
 }
 
 
 @dataclass(frozen=True)
 class FollowUpDetails(Details):
     followup_channels: list[str]
+    """Of the published follow-up."""
+    flank_channels: list[str] | None = None
+    """Of the calibrated one."""
 
 
 def tables_of(rows: dict[str, pd.DataFrame]) -> dict[str, Table]:

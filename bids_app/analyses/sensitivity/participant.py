@@ -14,11 +14,12 @@ from bids_app.analyses.sensitivity.behaviour import (
     level_rows,
     psychometric_row,
 )
-from bids_app.analyses.sensitivity.correlations import FOLLOW_UP_ARRAYS, TIMES, Estimators
+from bids_app.analyses.sensitivity.channels import posterior_channels
+from bids_app.analyses.sensitivity.correlations import FOLLOW_UP_ARRAYS, HALF_ARRAYS, TIMES, Estimators
 from bids_app.analyses.sensitivity.outputs import summary_rows, tables_of
 from bids_app.analyses.sensitivity.settings import Sensitivity
 from bids_app.analyses.wavelet_settings import below_nyquist
-from bids_app.anatomy.sensors import matching_channels, sensor_table
+from bids_app.anatomy.sensors import sensor_table
 from bids_app.derivatives.result import Curve, Map, Result
 from bids_app.numerics.arrays import Int
 from bids_app.numerics.regression.psychometric import jnd_without_each
@@ -30,7 +31,6 @@ from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import whole_trials
 
 _PADDED_SECONDS = 4
-_POSTERIOR_Y = -30  # mm
 _NARROW = 100.0  # cycles; power in a Hann window needs almost no room above its frequency
 
 
@@ -64,7 +64,9 @@ def run(job: Job, settings: Sensitivity) -> Result:
         "summary": summary_rows(result, settings.alpha_band),
         "alpha": _alpha_row(signal, index, settings, job),
     }
-    arrays = {name: np.array([getattr(channel, name) for channel in channels]) for name in FOLLOW_UP_ARRAYS}
+    arrays = {}
+    for name in (*FOLLOW_UP_ARRAYS, *HALF_ARRAYS):
+        arrays[name] = np.array([getattr(channel, name) for channel in channels])
     return replace(result, tables={**result.tables, **tables_of(rows)}, arrays=arrays)
 
 
@@ -76,12 +78,7 @@ def _excluded(trials: Judgements, reason: str, job: Job, settings: Sensitivity) 
 
 def _alpha_row(signal: Signal, index: Int, settings: Sensitivity, job: Job) -> pd.DataFrame:
     """index: (trials, samples), the second before each event."""
-    posterior = matching_channels(signal.sensors, settings.alpha_channels)
-    if not posterior.any():
-        y = signal.sensors["y"].to_numpy()  # NaN, where there is no position, may be posterior
-        posterior = ~(y > _POSTERIOR_Y) | ~(y < _POSTERIOR_Y).any()
-        text = "No channel matches 'alpha_channels', so the alpha peak was sought at every channel"
-        job.notes.info(f"{text} that may be posterior.")
+    posterior = posterior_channels(signal.sensors, settings, job.notes)
     rows, length = np.flatnonzero(posterior), index.shape[1]
     epochs = [signal.data[row] for row in rows]
     frequencies, density = welch(epochs, signal.rate, index[:, 0], length, _PADDED_SECONDS * length, "hann")

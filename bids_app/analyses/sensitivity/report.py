@@ -9,12 +9,14 @@ from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark, p_te
 from bids_app.analyses.sensitivity.figures import (
     correlation_maps,
     each_person,
+    flank_panels,
     followup_panels,
     psychometric_curves,
 )
-from bids_app.analyses.sensitivity.outputs import mean_rho
+from bids_app.analyses.sensitivity.outputs import FollowUpDetails, mean_rho
 from bids_app.analyses.sensitivity.settings import Sensitivity
 from bids_app.derivatives.clusters import channels_in, significant, tested_measures
+from bids_app.derivatives.columns import CALIBRATED
 from bids_app.derivatives.details import is_group
 from bids_app.derivatives.result import Result
 from bids_app.derivatives.statistics import ALPHA
@@ -49,8 +51,11 @@ def items(result: Result, settings: Sensitivity) -> Iterator[Item]:
     yield from cluster_items(result)
     if is_group(result):
         yield from _people(result, settings, size)
+    yield from followup_findings(result)
+    if "flanks" in result.tables:
+        yield flank_panels(result)
     if "followup" in result.tables:
-        yield from _followup(result)
+        yield followup_panels(result)
     caption = "Tests across participants. In the follow-up, frequency is the offset from the peak."
     yield Listing(caption, result.table("tests"))
     yield Listing("The alpha peak before the event.", result.table("alpha"))
@@ -74,13 +79,21 @@ def describe(result: Result, settings: Sensitivity) -> str:
             " The correlations were tested by cluster-based sign flipping [@maris2007], and alpha peaks "
             "[@corcoran2018] were correlated with the JND."
         )
+    if "flanks" in result.tables:
+        text += (
+            " A frequency effect was taken to survive the control for power only if the power effect was "
+            "also positive 2 Hz below each participant's peak and negative 2 Hz above it, at channels chosen "
+            "beforehand."
+        )
     return text
 
 
 def _people(result: Result, settings: Sensitivity, size: str) -> Iterator[Item]:
     tests = result.table("tests").set_index("test")
     for name, what in (("alpha_frequency_jnd", "peak frequency"), ("alpha_power_jnd", "power")):
-        if np.isfinite((test := tests.loc[name]).p):
+        if np.isnan((test := tests.loc[name]).p):
+            yield Finding(f"No test of alpha {what} against the JND across people: {test.note}.")
+        else:
             yield Finding(
                 f"Across people, alpha {what} against JND: rho = {test.estimate:.2f} (corrected "
                 f"{p_text(test.p)}, n = {test.n})."
@@ -88,23 +101,25 @@ def _people(result: Result, settings: Sensitivity, size: str) -> Iterator[Item]:
     yield each_person(result, settings, size)
 
 
-def _followup(result: Result) -> Iterator[Item]:
-    tests = result.table("tests")
-    plain = tests.query("test == 'frequency_uncontrolled'").iloc[0]
-    controlled = tests.query("test == 'frequency_controlled'")
-    weakest = controlled.loc[controlled["estimate"].fillna(0).idxmax()]
-    change = (
-        f"rho goes from {plain.estimate:.3f} to {weakest.estimate:.3f} ({p_text(weakest.p)}) with power at "
-        f"{weakest.frequency:+g} Hz from the peak"
-    )
-    if not plain.p <= ALPHA:
+def followup_findings(result: Result) -> Iterator[Finding]:
+    """Whether there is a frequency effect that a change in power does not explain."""
+    if "flanks" not in result.tables:
+        return
+    tests = result.table("tests").query(f"variant == {CALIBRATED!r}").set_index("test")
+    plain, controlled = tests.loc["frequency_uncontrolled"], tests.loc["frequency_controlled"]
+    where = listing(FollowUpDetails.of(result).flank_channels or (), 4)
+    effect = f"The frequency effect at {where} (rho = {plain.estimate:.3f}, {p_text(plain.p)})"
+    if np.isnan(controlled.p):
+        yield Finding(f"No test of the frequency effect against power: {controlled.note}.")
+    elif plain.p > ALPHA:
+        yield Finding(f"There is no significant frequency effect at {where} ({p_text(plain.p)}).")
+    elif controlled.p <= ALPHA:
         yield Finding(
-            f"There is no frequency effect at the follow-up's channels ({p_text(plain.p)}; descriptive)."
+            f"{effect} survives the control for power: as the JND grows, power rises below the alpha peak "
+            f"and falls above it ({p_text(controlled.p)})."
         )
     else:
-        kept = f"keeps {min(weakest.estimate / plain.estimate, 1):.0%} of its size, and so survives"
-        survival = kept if (controlled["p"] <= ALPHA).all() else "does not survive"
         yield Finding(
-            f"The frequency effect {survival} the control for power: {change}. This is descriptive."
+            f"{effect} does not survive the control for power ({p_text(controlled.p)}): a change in the "
+            "power of part of the band could explain it."
         )
-    yield followup_panels(result)

@@ -40,7 +40,7 @@ class Sensitivity(Analysis):
     alpha_channels: Texts = tuple(_POSTERIOR.split())
     """Where to seek each participant's alpha peak; by default the parietal and occipital channels."""
     channels: Texts | None = None
-    """The channels of the follow-up; by default those common to the power and the frequency cluster."""
+    """The channels of the follow-up; by default `alpha_channels` or, as published, the clusters'."""
 
     shuffles_trials: ClassVar[bool] = True
 

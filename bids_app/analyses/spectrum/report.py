@@ -31,7 +31,7 @@ def items(result: Result, settings: Spectrum) -> Iterator[Item]:
 
     factor, unit = display_unit(details.unit)
     frequencies = spectrum.frequencies
-    decibels = Scale.DECIBELS.for_averages(spectrum.data[..., 0] * factor**2)
+    decibels = Scale.DECIBELS.of(spectrum.data[..., 0] * factor**2)
     figure, (axes,) = panels(1, width=5.5, height=2.7)
     butterfly(axes, frequencies, decibels)
     trace(axes, frequencies, np.nanmedian(decibels, axis=0), None, "median channel")

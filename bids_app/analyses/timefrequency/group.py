@@ -1,21 +1,32 @@
 """The measures of `timefrequency`, and the group's table."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
-from bids_app.analyses.timefrequency.outputs import MapDetails, conditions_of, summary_table
+import numpy as np
+
+from bids_app.analyses.timefrequency.outputs import MapDetails, StandIn, conditions_of, summary_table
 from bids_app.analyses.timefrequency.settings import TimeFrequency
 from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Result
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
-from bids_app.group.measures import Measure, Scale
+from bids_app.group.measures import Measure, Values, only_compared
+from bids_app.numerics.inference.rayleigh import rayleigh_scores
 
 
 def measures(cohort: Cohort, settings: TimeFrequency) -> Iterator[Measure]:
     for name in cohort.names(conditions_of):
-        is_contrast = name in settings.contrasts
-        yield Measure(name, scale=Scale.LINEAR if is_contrast else Scale.CUBE_ROOT)
-        yield Measure(Quantity.PPC.of(name), tail=0 if is_contrast else 1)
+        consistency = Measure(Quantity.PPC.of(name), compared=False)
+        yield Measure(name, tested_as=partial(_stand_in, StandIn.DECIBELS, name))
+        if name in settings.contrasts:
+            yield replace(consistency, tested_as=partial(_stand_in, StandIn.CONTRAST_SCORE, name))
+        else:
+            yield replace(consistency, tail=1, tested_as=partial(_rayleigh_score, name))
+        yield replace(
+            only_compared(consistency.name), tested_as=partial(_stand_in, StandIn.COMMON_SCORE, name)
+        )
         yield Measure(Quantity.ITC.of(name), null=None, compared=False)  # fewer trials raise it
 
 
@@ -23,3 +34,17 @@ def outputs(averages: Averages, settings: TimeFrequency) -> Result:
     names = averages.cohort.names(conditions_of)
     summary = summary_table(averages.cohort.channels, names, averages.maps)
     return averages.result({"summary": summary}, MapDetails(names))
+
+
+def _stand_in(kind: StandIn, name: str, result: Result) -> Values | None:
+    conditions = conditions_of(result)
+    if name not in conditions or (array := result.arrays.get(kind.of(conditions.index(name)))) is None:
+        return None
+    return replace(Values.of(result.maps[name]), data=np.asarray(array))
+
+
+def _rayleigh_score(name: str, result: Result) -> Values | None:
+    if name not in conditions_of(result):
+        return None
+    coherence = result.maps[Quantity.ITC.of(name)]
+    return replace(Values.of(coherence), data=rayleigh_scores(coherence.data, coherence.n))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import Enum
 
 import pandas as pd
 
@@ -17,6 +18,25 @@ _COLUMNS = SHARED_COLUMNS | {
     "peak_time": "Its time, in s.",
     "peak_frequency": "Its frequency, in Hz.",
 }
+
+
+COMMON_SIZE = 10
+"""How many trials go into each estimate of coherence that a comparison takes."""
+
+
+class StandIn(Enum):
+    """The arrays that the group tests in place of a participant's maps, whose null is skewed."""
+
+    DECIBELS = "decibels"
+    """The mean of single-trial power in dB, against the pooled baseline."""
+    CONTRAST_SCORE = "contrast_score"
+    """A contrast of Rayleigh scores, each from as many trials as its rarest condition has."""
+    COMMON_SCORE = "common_score"
+    """The Rayleigh score from `COMMON_SIZE` trials at a time; NaN if there are fewer."""
+
+    def of(self, index: int) -> str:
+        """The array's name. index: the place of a condition or contrast in `MapDetails.conditions`."""
+        return f"{self.value}/{index}"
 
 
 @dataclass(frozen=True)

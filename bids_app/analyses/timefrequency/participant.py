@@ -1,15 +1,14 @@
 """The participant step of `timefrequency`."""
 
 from dataclasses import replace
-from functools import partial
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
 from bids_app.analyses.contrasts import usable_contrasts
 from bids_app.analyses.job import Job
-from bids_app.analyses.timefrequency.outputs import MEASURES, MapDetails, summary_table
+from bids_app.analyses.timefrequency.averaging import Averager, Subsets
+from bids_app.analyses.timefrequency.outputs import COMMON_SIZE, MEASURES, MapDetails, StandIn, summary_table
 from bids_app.analyses.timefrequency.settings import TimeFrequency
 from bids_app.analyses.wavelet_settings import below_nyquist, time_grid
 from bids_app.anatomy.sensors import sensor_table
@@ -19,7 +18,7 @@ from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Map, Result
 from bids_app.errors import Unsupported, UsageError
 from bids_app.notes import Notes, counted
-from bids_app.numerics.arrays import Bool, Complex, Float, Int, batches
+from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.signal.wavelets import (
     EpochWavelets,
     morlet_reach,
@@ -28,12 +27,10 @@ from bids_app.numerics.signal.wavelets import (
 )
 from bids_app.numerics.threads import thread_map
 from bids_app.preprocess.settings import Defaults
-from bids_app.preprocess.signal import Signal
-from bids_app.preprocess.timeline import Onsets, whole_trials
+from bids_app.preprocess.timeline import whole_trials
 from bids_app.settings import Contrasts
 
 _MOST_CONDITIONS = 100
-_TRIALS_PER_BATCH = 512
 
 
 def run(job: Job, settings: TimeFrequency) -> Result:
@@ -55,22 +52,37 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     members = _with_two_trials(conditions, chosen[whole], job.notes)
 
     wavelets = EpochWavelets(signal.rate, frequencies[usable], cycles[usable], all_times)
-    power, coherence = _averages(signal, onsets[whole], np.array(list(members.values())), wavelets)
-    counts = np.array([mask.sum() for mask in members.values()])
-    baseline = np.average(power[..., len(times) :].mean(axis=-1, keepdims=True), axis=0, weights=counts)
+    counts = {name: int(mask.sum()) for name, mask in members.items()}
+    contrasts = usable_contrasts(settings.contrasts, members, "condition", job.notes)
+    subsets = _subsets(counts, contrasts)
+    averager = Averager(wavelets, onsets[whole], np.array(list(members.values())), list(subsets.values()))
+    power, decibels, coherence, scores = (
+        np.stack(part, axis=1) for part in zip(*thread_map(averager, signal.data), strict=True)
+    )
+
+    def pooled_baseline(values: Float) -> Float:
+        """From (conditions, channels, frequencies, times) to (channels, frequencies, 1)."""
+        by_condition = values[..., len(times) :].mean(axis=-1, keepdims=True)
+        return np.average(by_condition, axis=0, weights=list(counts.values()))
+
+    baseline = pooled_baseline(power)
     change = 100 * (power / np.where(baseline > 0, baseline, np.nan) - 1)
+    decibels = np.where(baseline > 0, decibels - pooled_baseline(decibels), np.nan)
 
     maps: dict[str, Map] = {}
     shown = slice(len(times))
-    for index, (name, n) in enumerate(zip(members, counts.tolist(), strict=True)):
+    for index, (name, n) in enumerate(counts.items()):
         maps[name] = Map(change[index, ..., shown], frequencies[usable], times, n, "%")
         itc = maps[Quantity.ITC.of(name)] = replace(maps[name], data=coherence[index, ..., shown], unit="1")
         maps[Quantity.PPC.of(name)] = replace(itc, data=unbiased_coherence(itc.data, n))
-    contrasts = usable_contrasts(settings.contrasts, members, "condition", job.notes)
     maps |= _contrast_maps(contrasts, maps)
     names = [*members, *contrasts]
     tables = {"sensors": sensor_table(signal.sensors), "summary": summary_table(signal.channels, names, maps)}
-    return Result(tables, maps=maps, details=MapDetails(names).stored())
+    decibels_of = dict(zip(counts, decibels[..., shown], strict=True))
+    arrays = _values_to_test(
+        decibels_of, dict(zip(subsets, scores[..., shown], strict=True)), counts, contrasts
+    )
+    return Result(tables, maps=maps, arrays=arrays, details=MapDetails(names).stored())
 
 
 def preview(task_data: TaskData, settings: TimeFrequency, notes: Notes) -> list[str]:
@@ -110,31 +122,35 @@ def _with_two_trials(conditions: dict[str, Bool], trials: Int, notes: Notes) -> 
     return members
 
 
-def _averages(signal: Signal, onsets: Onsets, members: Bool, wavelets: EpochWavelets) -> tuple[Float, Float]:
-    """members: (conditions, trials). Returns power and ITC, (conditions, channels, frequencies, times)."""
-    weights = (members / members.sum(axis=1, keepdims=True)).astype(np.float32)
-    sums: Any = 0.0
-    for batch in batches(len(onsets), _TRIALS_PER_BATCH):
-        index, late = onsets[batch].index(wavelets.lags), onsets[batch].late
-        sums_at_channel = partial(_weighted_sums, wavelets, index, late, weights[:, batch])
-        sums = sums + np.array(thread_map(sums_at_channel, signal.data), complex)
-    power, resultant = sums.transpose(2, 3, 0, 1, 4)
-    return power.real, np.abs(resultant)
+def _subsets(counts: dict[str, int], contrasts: Contrasts) -> dict[tuple[str, int], Subsets]:
+    """By condition and size: one size that all share, and for each contrast that of its rarest part."""
+    wanted = [(name, COMMON_SIZE) for name, n in counts.items() if n >= COMMON_SIZE]
+    for weights in contrasts.values():
+        wanted += [(name, min(map(counts.__getitem__, weights))) for name in weights]
+    return {(name, size): (list(counts).index(name), size) for name, size in wanted}
 
 
-def _weighted_sums(
-    wavelets: EpochWavelets, index: Int, late: Float, weights: Float, row: Float
-) -> list[tuple[Float, Complex]]:
-    """For each frequency, the sums (conditions, times) of the trials' power and of their unit phasors.
-
-    index: (trials, lags) and late: (trials,), in samples. weights: (conditions, trials). row: (samples,).
-    """
-    sums = []
-    for coefficients in wavelets(row[index], late):
-        amplitude = np.abs(coefficients)
-        coefficients *= 1 / np.maximum(amplitude, np.float32(1e-30))
-        sums.append((weights @ amplitude**2, (weights @ coefficients.view(np.float32)).view(np.complex64)))
-    return sums
+def _values_to_test(
+    decibels: dict[str, Float],
+    scores: dict[tuple[str, int], Float],
+    counts: dict[str, int],
+    contrasts: Contrasts,
+) -> dict[str, Float]:
+    """The arrays that stand in for the maps in the group's tests. All are (channels, frequencies, times)."""
+    unknown = np.full_like(next(iter(decibels.values())), np.nan)
+    arrays = {}
+    for index, name in enumerate([*counts, *contrasts]):
+        weights = contrasts.get(name, {name: 1.0})
+        parts = {
+            StandIn.DECIBELS: [decibels[part] for part in weights],
+            StandIn.COMMON_SCORE: [scores.get((part, COMMON_SIZE), unknown) for part in weights],
+        }
+        if name in contrasts:
+            rarest = min(map(counts.__getitem__, weights))
+            parts[StandIn.CONTRAST_SCORE] = [scores[part, rarest] for part in weights]
+        for kind, values in parts.items():
+            arrays[kind.of(index)] = np.tensordot(list(weights.values()), values, 1).astype(np.float32)
+    return arrays
 
 
 def _contrast_maps(contrasts: Contrasts, maps: dict[str, Map]) -> dict[str, Map]:

@@ -17,6 +17,10 @@ from bids_app.plotting.space import spatial_maps
 from bids_app.plotting.style import colour_range, panels, short
 
 _MOST_SHOWN = 12
+_TESTED = (
+    "Mean single-trial power in dB, and the Rayleigh z-score of coherence (for a contrast, from equal "
+    "numbers of trials), were tested"
+)
 _CAPTIONS = {
     "power": "Power against the baseline pooled over trials",
     "coherence": "Pairwise phase consistency, which is squared coherence without its trial-count bias,",
@@ -67,7 +71,7 @@ def describe(result: Result, settings: TimeFrequency) -> str:
         f"Morlet wavelets at {len(frequencies)} frequencies from {frequencies[0]:g} to {frequencies[-1]:g} "
         f"Hz ({cycles}) gave power, as percent change from {settings.baseline[0]:g} to "
         f"{settings.baseline[1]:g} s pooled over trials, and inter-trial coherence, corrected for trial "
-        f"count as pairwise phase consistency [@vinck2010].{cluster_sentence(result, 'Maps were tested')}"
+        f"count as pairwise phase consistency [@vinck2010].{cluster_sentence(result, _TESTED)}"
     )
 
 

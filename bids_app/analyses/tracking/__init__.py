@@ -1,7 +1,7 @@
 """Temporal response functions and phase coherence for continuous stimuli (Fu and Chen, 2020)."""
 
 from bids_app.analyses.method import Method
-from bids_app.analyses.tracking import features, group, participant, penalty, report
+from bids_app.analyses.tracking import features, group, heard, participant, penalty, report
 from bids_app.analyses.tracking.settings import Tracking
 
 METHOD = Method(
@@ -15,4 +15,5 @@ METHOD = Method(
     penalty.at_shared_penalties,
     participant.preview,
     features.input_files,
+    heard.warn_of_other_stimuli,
 )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bids_app.analyses.tracking.decoding import DECISION_COLUMNS
 from bids_app.analyses.tracking.folds import Folds, RecordedTrial
 from bids_app.analyses.tracking.settings import Tracking
 from bids_app.analyses.tracking.trials import Trial
@@ -24,7 +25,8 @@ class BackwardModel:
     pattern: Float
     """(channels, lags): its forward transform, in the response's unit."""
     accuracy: pd.DataFrame
-    decoding: pd.DataFrame
+    decisions: pd.DataFrame
+    """A row for each window of each length in which attention was decoded."""
 
 
 def backward_model(
@@ -42,19 +44,22 @@ def backward_model(
     validation = CrossValidation(sums, [matrix], PenaltyGrid(np.array(settings.lambdas)))
     held_out = [validation.weights_without(fold) for fold in range(folds.count)]
 
-    reconstructed = defaultdict(list)
+    reconstructed, decisions = defaultdict(list), []
     for recorded in trials:
         signals, talkers, pieces = components(recorded), _talkers(recorded.trial), []
         for fold, rows in folds.pieces(recorded):
             reconstruction = lagged_prediction(signals, held_out[fold], back_lags, rows)
-            pieces.append(np.vstack([reconstruction, talkers[:, rows]]))
+            pieces.append(
+                np.vstack([reconstruction, talkers[:, rows], np.arange(rows.start, rows.stop) / rate])
+            )
         if pieces:
-            reconstructed[recorded.trial.condition].append(np.hstack(pieces))
-    accuracy, decoding = [], []
+            stack = np.hstack(pieces)
+            reconstructed[recorded.trial.condition].append(stack[:3])
+            decisions += _decisions(recorded.trial, stack, settings.decoding_windows, rate)
+    accuracy = []
     for condition, stacks in reconstructed.items():
         r, _ = mean_and_error(np.array([_correlations(stack) for stack in stacks]))
         accuracy.append((condition, *r, len(stacks)))
-        decoding += _decoding(condition, stacks, settings.decoding_windows, rate)
 
     total = validation.total.centred()
     weights = solve(total, validation.penalty(validation.choose()))
@@ -63,7 +68,7 @@ def backward_model(
         reduction.T @ as_kernels(weights, len(lags))[:, 0, ::-1] / scale,
         reduction.T @ as_kernels(pattern, len(lags))[:, 0, ::-1] * scale,
         pd.DataFrame(accuracy, columns=["condition", "r", "r_competitor", "n"]),
-        pd.DataFrame(decoding, columns=["condition", "window", "accuracy", "n"]),
+        pd.DataFrame(decisions, columns=DECISION_COLUMNS),
     )
 
 
@@ -88,17 +93,14 @@ def _correlations(rows: Float) -> Float:
     return np.vecdot(centred[0], centred[1:]) / np.maximum(sizes[0] * sizes[1:], 1e-12)
 
 
-def _decoding(
-    condition: str, trials: list[Float], windows: Sequence[float], rate: float
-) -> list[tuple[str, float, float, int]]:
-    """The share of right decisions at each window, in s. trials: each (3, samples), as `_correlations`."""
+def _decisions(trial: Trial, stack: Float, windows: Sequence[float], rate: float) -> list[tuple]:
+    """Rows of `DECISION_COLUMNS`. stack: (4, samples), as for `_correlations` and then the time in s."""
     rows = []
-    with_competitor = [trial for trial in trials if np.isfinite(trial).all()]
-    for seconds in windows:
+    for seconds in windows if np.isfinite(stack).all() else ():
         n = max(round(seconds * rate), 3)
-        cut = [trial[:, : trial.shape[1] // n * n].reshape(3, -1, n) for trial in with_competitor]
-        if any(segments.size for segments in cut):
-            attended, ignored = _correlations(np.hstack(cut))
-            correct = float(np.mean(np.sign(attended - ignored)) + 1) / 2  # a tie counts as half
-            rows.append((condition, seconds, correct, len(attended)))
+        cut = stack[:, : stack.shape[1] // n * n].reshape(len(stack), -1, n)
+        attended, ignored = _correlations(cut[:3])
+        correct = (np.sign(attended - ignored) + 1) / 2  # a tie counts as half
+        for time, right in zip(cut[3].mean(axis=1), correct, strict=True):
+            rows.append((trial.condition, seconds, trial.stimulus, time, right))
     return rows

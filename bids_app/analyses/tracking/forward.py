@@ -8,6 +8,8 @@ from operator import add
 import numpy as np
 
 from bids_app.analyses.tracking.folds import Folds, RecordedTrial
+from bids_app.analyses.tracking.outputs import SummedRepeats
+from bids_app.derivatives.statistics import ALPHA
 from bids_app.numerics.arrays import Float, true_spans
 from bids_app.numerics.inference.clusters import permutation_p
 from bids_app.numerics.inference.rotations import rotation_null
@@ -38,8 +40,8 @@ class ForwardModel:
             scores.append(correlations(self.validation.weights_without(index), fold.centred()))
         return np.average(scores, axis=0, weights=[fold.n for fold in folds])
 
-    def significance(self, rotations: int) -> tuple[Float, Float]:
-        """Each channel's p, and its p against the maxima over channels; both (channels,)."""
+    @cached_property
+    def by_stimulus(self) -> SummedRepeats:
         stimuli, responses = [], []
         for stimulus, fold_of in self.folds.of_stimulus.items():
             repeats = [recorded for recorded in self.trials if recorded.trial.stimulus == stimulus]
@@ -50,10 +52,25 @@ class ForwardModel:
                 summed[:, : len(valid)] += (response - response[:, valid].mean(axis=1, keepdims=True)) * valid
             stimuli.append(longest.trial.features)
             responses.append(summed)
-        fold_of = np.concatenate(list(self.folds.of_stimulus.values()))
-        null = rotation_null(
-            np.hstack(stimuli), np.hstack(responses), fold_of, self.validation.folds, self.lags, rotations
+        return SummedRepeats(
+            stimuli=np.array([(number, len(folds)) for number, folds in self.folds.of_stimulus.items()]),
+            features=np.hstack(stimuli),
+            response=np.hstack(responses),
+            folds=np.concatenate(list(self.folds.of_stimulus.values())),
+            fold_sizes=np.array([fold.n for fold in self.validation.folds]),
         )
+
+    def significance(self, rotations: int) -> tuple[Float, Float]:
+        """Each channel's p, and its p against the maxima over channels; both (channels,).
+
+        They are NaN if the stimuli are too short to be rotated in enough ways.
+        """
+        data = self.by_stimulus
+        null = rotation_null(
+            data.features, data.response, data.folds, self.validation.folds, self.lags, rotations
+        )
+        if 1 / len(null) > ALPHA:
+            return np.full(null.shape[1], np.nan), np.full(null.shape[1], np.nan)
         return np.mean(null >= null[0], axis=0), permutation_p(null.max(axis=1), null[0])
 
     def kernels(self, penalties: Float) -> tuple[Float, Float]:

@@ -1,6 +1,6 @@
 """The measures of `tracking`, and the group's tables."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.contrasts import configured_or_pairwise
-from bids_app.analyses.tracking.coherence import (
-    GroupCoherence,
-    coherence_rows,
-    group_coherence,
-    stored_coherence,
-)
+from bids_app.analyses.tracking.coherence import coherence_rows
+from bids_app.analyses.tracking.coherence_tests import coherence_tests
+from bids_app.analyses.tracking.decoding import decoding_tests
+from bids_app.analyses.tracking.group_coherence import group_coherence, stored_coherence
+from bids_app.analyses.tracking.heard import Heard
 from bids_app.analyses.tracking.outputs import (
     KERNEL_QUANTITIES,
     TrackingDetails,
@@ -22,28 +21,25 @@ from bids_app.analyses.tracking.outputs import (
     root_mean_square,
     tables_of,
 )
+from bids_app.analyses.tracking.safeguards import Safeguards
 from bids_app.analyses.tracking.settings import Tracking
 from bids_app.dataset.events import in_order
 from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
 from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Result
-from bids_app.derivatives.statistics import Row, test_row
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
-from bids_app.group.inference import against_null, channel_tests, condition_tests, difference_tests
+from bids_app.group.inference import above_zero_tests, channel_tests, difference_tests
 from bids_app.group.measures import Measure, Saved, column, with_contrasts
 from bids_app.numerics.averages import mean_of_known
 from bids_app.settings import Contrasts
 
-_CHANCE = 0.5
-
 
 def measures(cohort: Cohort, settings: Tracking) -> Iterator[Measure]:
+    """Their tests against zero are in `outputs`, since those depend on who heard what."""
     features, conditions, contrasts = _names(cohort, settings)
     for variant, feature in product(KERNEL_QUANTITIES, features):
         yield from with_contrasts(conditions, contrasts, partial(_kernel, feature, variant, settings))
-        if (variant, feature) == (CALIBRATED, features[0]):
-            yield from with_contrasts(conditions, contrasts, partial(_accuracy, variant, settings))
     for name in cohort.names(lambda result: Quantity.FORWARD_TRANSFORM.among(result.curves)):
         yield Measure(name, null=None)
     yield from with_contrasts(conditions, contrasts, partial(_held_out_r, settings))
@@ -55,6 +51,12 @@ def measures(cohort: Cohort, settings: Tracking) -> Iterator[Measure]:
 def outputs(averages: Averages, settings: Tracking) -> Result:
     cohort = averages.cohort
     features, conditions, contrasts = _names(cohort, settings)
+    heard = Heard.of(cohort)
+    safeguards = Safeguards.of(
+        cohort, heard, next(iter(averages.curves.values())).times, len(contrasts), settings
+    )
+    averages.add(_cluster_measures(cohort, settings, safeguards))
+
     summary, tests, arrays = [], [], {}
     for variant in KERNEL_QUANTITIES:
         accuracy, size = {}, {}
@@ -66,11 +68,20 @@ def outputs(averages: Averages, settings: Tracking) -> Result:
             accuracy[condition], size[condition] = scores.mean_over_channels(), mean_of_known(rms, axis=1)
             places = pd.DataFrame({"channel": cohort.channels, "condition": condition, "variant": variant})
             by_channel = channel_tests(scores, measure).rename(columns={"mean": "r"})[["r", "p", "n"]]
-            summary.append(places.join(by_channel).assign(rms=mean_of_known(rms)))
-        tests += condition_tests("accuracy", accuracy, contrasts, variant)
-        if variant == PUBLISHED:  # a kernel's size includes its noise, so less data passes for more response
+            by_channel = places.join(by_channel).assign(rms=mean_of_known(rms))
+            summary.append(
+                safeguards.of_channels(by_channel, condition) if variant == CALIBRATED else by_channel
+            )
+        if variant == PUBLISHED:
+            tests += above_zero_tests("accuracy", accuracy, variant)
+            tests += difference_tests("accuracy", accuracy, contrasts, variant)
+            # A kernel's size includes its noise, so less data passes for more response.
             tests += difference_tests("rms", size, contrasts, variant)
         else:
+            tests += above_zero_tests("accuracy", accuracy, second=partial(safeguards.of_accuracy, 1))
+            tests += difference_tests(
+                "accuracy", accuracy, contrasts, second=partial(safeguards.of_accuracy, 0)
+            )
             arrays["accuracy"] = np.array(list(accuracy.values()))
 
     keys = ["condition", "variant", "lambda"]
@@ -78,13 +89,31 @@ def outputs(averages: Averages, settings: Tracking) -> Result:
     rows["lambda"] = rows["lambda"].groupby(keys, as_index=False, sort=False)["r"].mean()
     rows["summary"] = pd.concat(summary)
     details = replace(TrackingDetails.of(cohort.first), features=features, conditions=conditions)
-    if coherence := group_coherence(cohort, conditions, settings):
-        averages.add(with_contrasts(coherence.shares, contrasts, partial(_coherence, coherence, settings)))
-        tests += condition_tests("coherence", coherence.mean_in_band(), contrasts)
+    if coherence := group_coherence(cohort, heard, conditions, settings):
+        tests += coherence_tests(averages, coherence, contrasts, settings)
         rows["coherence"] = coherence_rows(coherence.means, cohort.channels, coherence.frequencies)
         details = replace(details, repeats=coherence.repeats)
     details = replace(details, rate=None, lambda_=None, folds=None)
-    return averages.result(tables_of(rows), details, tests + _decoding_tests(rows["decoding"]), arrays)
+    return averages.result(tables_of(rows), details, tests + decoding_tests(cohort, heard), arrays)
+
+
+def _cluster_measures(cohort: Cohort, settings: Tracking, safeguards: Safeguards) -> Iterator[Measure]:
+    """Each feature's kernels and the accuracy, in each condition and contrast."""
+    features, conditions, contrasts = _names(cohort, settings)
+    usable = [weights for weights in contrasts.values() if weights.keys() <= set(conditions)]
+    all_weights = [{condition: 1.0} for condition in conditions] + usable
+
+    def tested(measure_of: Callable[[str], Measure], second_test: Callable) -> Iterator[Measure]:
+        untested = with_contrasts(conditions, contrasts, measure_of)
+        for measure, weights in zip(untested, all_weights, strict=True):
+            second = partial(second_test, weights, settings.clusters.tail_or(measure.tail))
+            yield replace(measure, null=0.0, saved=Saved.NOTHING, second_test=second)
+
+    for feature in features:
+        kernel = partial(_kernel, feature, CALIBRATED, settings)
+        yield from tested(kernel, partial(safeguards.kernel_clusters, feature))
+        if feature == features[0]:
+            yield from tested(partial(_accuracy, CALIBRATED, settings), safeguards.accuracy_clusters)
 
 
 def _names(cohort: Cohort, settings: Tracking) -> tuple[list[str], list[str], Contrasts]:
@@ -96,9 +125,9 @@ def _names(cohort: Cohort, settings: Tracking) -> tuple[list[str], list[str], Co
 
 def _kernel(feature: str, variant: str, settings: Tracking, condition: str) -> Measure:
     name = KERNEL_QUANTITIES[variant].of(kernel_name(feature, condition, settings))
-    return (
-        Measure(name) if variant == CALIBRATED else Measure(name, null=None, saved=Saved.MEAN, compared=False)
-    )
+    if variant == CALIBRATED:
+        return Measure(name, null=None)
+    return Measure(name, null=None, saved=Saved.MEAN, compared=False)
 
 
 def _accuracy(variant: str, settings: Tracking, condition: str) -> Measure:
@@ -112,16 +141,3 @@ def _held_out_r(settings: Tracking, condition: str) -> Measure:
     """The accuracy, under the name that it has in the participants' tables."""
     accuracy = _accuracy(CALIBRATED, settings, condition)
     return replace(accuracy, name=kernel_name("r", condition, settings), null=None, compared=True)
-
-
-def _coherence(coherence: GroupCoherence, settings: Tracking, condition: str) -> Measure:
-    name = kernel_name("coherence", condition, settings)
-    return Measure(name, coherence.shares.get(condition), tail=1, saved=Saved.NOTHING)
-
-
-def _decoding_tests(decoding: pd.DataFrame) -> list[Row]:
-    tests = []
-    for (condition, window), rows in decoding.groupby(["condition", "window"]) if len(decoding) else ():
-        test = against_null(rows.groupby("participant")["accuracy"].mean().to_numpy(), _CHANCE, tail=1)
-        tests.append(test_row("decoding", test, condition=condition, time=window))
-    return tests

@@ -13,10 +13,13 @@ from bids_app.analyses.tracking.trials import Stimuli
 from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
 from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Curve
+from bids_app.derivatives.statistics import ALPHA
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.regression.penalties import PenaltyGrid
 from bids_app.preprocess.signal import Signal
+
+_TOO_SHORT = f"the stimuli are too short to be rotated in enough ways to reach p = {ALPHA}"
 
 
 class Kernels:
@@ -44,7 +47,9 @@ class Kernels:
         self.penalties = chosen.tolist()
         if not all(map(self.grid.is_inside, chosen)):
             notes.warn("The best λ lies at an end of 'lambdas', so the range was extended.")
+        typical = float(np.mean([model.by_stimulus.response.std() for model in models.values()])) or 1.0
         for index, (condition, model) in enumerate(models.items()):
+            self.arrays |= model.by_stimulus.stored(index, typical)
             share = sizes[index] / sizes.mean()
             kernels, errors = model.kernels(chosen * share)
             if not self.settings.banded:
@@ -54,6 +59,7 @@ class Kernels:
             self._add_curves(Quantity.STANDARD_ERROR, errors, condition, model)
             columns: dict[str, Any] = {"r": model.accuracy(), "p": p, "p_corrected": corrected}
             columns |= {"rms": self._rms(kernels), "lambda": chosen[0] * share, "n": len(model.trials)}
+            columns["note"] = _TOO_SHORT if np.isnan(p).all() else ""
             self._add_rows(condition, CALIBRATED, columns, scores[index])
 
     def add_published(self, models: dict[str, ForwardModel]) -> None:

@@ -1,6 +1,7 @@
 """What `tracking` stores: its tables, its details and the names of its kernels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,8 @@ from bids_app.analyses.tracking.settings import Tracking
 from bids_app.derivatives.columns import CALIBRATED, PUBLISHED, described
 from bids_app.derivatives.details import Details
 from bids_app.derivatives.quantities import Quantity
-from bids_app.derivatives.result import Table
-from bids_app.numerics.arrays import Float, all_if_none, within
+from bids_app.derivatives.result import Result, Table
+from bids_app.numerics.arrays import Float, Int, all_if_none, within
 
 KERNEL_QUANTITIES = {CALIBRATED: Quantity.ESTIMATE, PUBLISHED: Quantity.PUBLISHED}
 _ABOUT = {
@@ -25,9 +26,11 @@ _COLUMNS = {
     "r": "Pearson's correlation between held-out data and their prediction.",
     "p": (
         "One-sided: against rotated stimuli or, at the group level, a t test across participants. Not "
-        "corrected; n/a for a participant's published variant."
+        "corrected; n/a for a participant's published variant. If participants share stimuli, the "
+        "group's calibrated p is at least that against stimuli rotated alike for all."
     ),
     "p_corrected": "Against the largest score over channels in each rotation.",
+    "note": "Why a calibrated row has no p.",
     "rms": "The root mean square of the first feature's kernel within rms_window, in the signal's unit.",
     "lambda": "The penalty, for covariances summed over samples; in the published variant, over one trial's.",
     "run": "The run's place among the unit's runs, from 1.",
@@ -61,6 +64,41 @@ class TrackingDetails(Details):
     """The penalties that the group shares."""
     repeats: str | None = None
     """Whether the group's coherence is `within` or `across` participants."""
+
+
+@dataclass(frozen=True)
+class SummedRepeats:
+    """One condition's distinct stimuli end to end, each with the sum of the responses to it."""
+
+    stimuli: Int
+    """(stimuli, 2): each one's number, and its length in samples."""
+    features: Float
+    """(features, samples)."""
+    response: Float
+    """(channels, samples), centred, and zero where unusable."""
+    folds: Int
+    """(samples,): the fold of each, or -1."""
+    fold_sizes: Int
+    """(folds,), in samples of all repeats."""
+
+    def stored(self, condition: int, unit: float) -> dict[str, Float]:
+        """As a result's arrays. unit: a typical response, since volts are too small for half precision."""
+        small = replace(
+            self,
+            features=self.features.astype(np.float16),
+            response=np.clip(self.response / unit, -6e4, 6e4).astype(np.float16),
+            folds=self.folds.astype(np.int8),
+        )
+        return {f"summed/{condition}/{name}": values for name, values in vars(small).items()}
+
+    @classmethod
+    def of(cls, result: Result, condition: int) -> Self:
+        parts = {f.name: np.asarray(result.arrays[f"summed/{condition}/{f.name}"]) for f in fields(cls)}
+        return cls(**parts | {name: parts[name].astype(np.float32) for name in ("features", "response")})
+
+    def split(self, values: Float) -> list[Float]:
+        """From (..., samples) to the part (..., its samples) of each stimulus."""
+        return np.split(values, np.cumsum(self.stimuli[:-1, 1]), axis=-1)
 
 
 def tables_of(rows: dict[str, pd.DataFrame]) -> dict[str, Table]:

@@ -7,9 +7,11 @@ from bids_app.analyses.job import Job
 from bids_app.analyses.settings import SignalKind
 from bids_app.analyses.tracking.backward import backward_model
 from bids_app.analyses.tracking.coherence import coherence_rows, trial_phases, within_participant
+from bids_app.analyses.tracking.decoding import decoding_rows, stored_decisions
 from bids_app.analyses.tracking.features import Features
 from bids_app.analyses.tracking.folds import RecordedTrial, assign_folds, with_responses
 from bids_app.analyses.tracking.forward import ForwardModel
+from bids_app.analyses.tracking.heard import signatures
 from bids_app.analyses.tracking.kernels import Kernels
 from bids_app.analyses.tracking.outputs import TrackingDetails, tables_of
 from bids_app.analyses.tracking.settings import Tracking
@@ -65,7 +67,8 @@ def run(job: Job, settings: Tracking) -> Result:
     if backward:
         model = backward_model(trials, assign_folds(trials, settings.folds, lags, rate), lags, settings, rate)
         kernels.add_backward(model, len(trials))
-        rows |= {"backward": model.accuracy, "decoding": model.decoding}
+        kernels.arrays |= stored_decisions(model.decisions, conditions)
+        rows |= {"backward": model.accuracy, "decoding": decoding_rows(model.decisions)}
 
     wide = job.voltage(_WIDE, highpass="auto", lowpass="auto") if kind == "voltage" else signal
     phases = trial_phases(trials, wide, conditions, settings, job.notes)
@@ -74,7 +77,8 @@ def run(job: Job, settings: Tracking) -> Result:
     folds = "time" if any(model.folds.by_time for model in models.values()) else "stimulus"
     details = TrackingDetails(stimuli.names, conditions, rate, kernels.penalties, folds)
     tables = {"sensors": sensor_table(signal.sensors)} | tables_of(rows)
-    return Result(tables, kernels.curves, arrays=kernels.arrays | phases, details=details.stored())
+    arrays = kernels.arrays | phases | signatures([recorded.trial for recorded in trials])
+    return Result(tables, kernels.curves, arrays=arrays, details=details.stored())
 
 
 def preview(task_data: TaskData, settings: Tracking, notes: Notes) -> list[str]:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from bids_app.analyses.cluster_report import cluster_items
 from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark, p_text, sample_size
@@ -35,8 +34,7 @@ def items(result: Result, settings: Tracking) -> Iterator[Item]:
     size = sample_size(result, summary["n"].max())
     if len(conditions) > 1 and not is_group(result):
         size += " per condition"
-    for condition in conditions:
-        yield _accuracy_finding(result, summary[summary["condition"] == condition], condition, settings)
+    yield from accuracy_findings(result, settings)
     yield Remark(_VARIANTS)
 
     def by_condition(column: str, factor: float = 1.0) -> dict[str, Float]:
@@ -79,6 +77,10 @@ def describe(result: Result, settings: Tracking) -> str:
         text += " It was tested against circularly shifted stimuli."
     elif len(participants_of(result)) > 1:
         text += " It was tested across participants."
+        if result.table("tests")["note"].str.contains("rotated").any():
+            text += (
+                " Since they shared stimuli, effects also had to beat those stimuli rotated alike for all."
+            )
     if tested_measures(result):
         text += " Kernels were tested by cluster-based sign flipping [@maris2007]."
     if "backward" in result.tables:
@@ -94,17 +96,23 @@ def describe(result: Result, settings: Tracking) -> str:
     return text
 
 
-def _accuracy_finding(result: Result, rows: pd.DataFrame, condition: str, settings: Tracking) -> Finding:
-    best = rows.loc[rows["r"].fillna(-1).idxmax()]
-    if is_group(result):
-        tests = result.table("tests").query(f"test == 'accuracy' and variant == {CALIBRATED!r}")
-        test = tests[tests["condition"] == condition].iloc[0]
-        evidence = f"the mean over channels is {test.estimate:.3f} ({p_text(test.p)})"
-    else:
-        n = np.sum(rows["p_corrected"] <= ALPHA)
-        evidence = f"{n} of {len(rows)} channels beat rotated stimuli after correction"
-    start = f"{condition}: held-out" if settings.condition else "Held-out"
-    return Finding(f"{start} r reaches {best.r:.3f} at {best.channel}; {evidence}.")
+def accuracy_findings(result: Result, settings: Tracking) -> Iterator[Finding]:
+    summary = result.table("summary").query(f"variant == {CALIBRATED!r}")
+    for condition in TrackingDetails.of(result).conditions[:_MOST_CONDITIONS]:
+        rows = summary[summary["condition"] == condition]
+        best = rows.loc[rows["r"].fillna(-1).idxmax()]
+        if is_group(result):
+            tests = result.table("tests").query(f"test == 'accuracy' and variant == {CALIBRATED!r}")
+            test = tests[tests["condition"] == condition].iloc[0]
+            why = f": {test.note}" if np.isnan(test.p) else ""
+            evidence = f"the mean over channels is {test.estimate:.3f} ({p_text(test.p)}{why})"
+        elif rows["p_corrected"].isna().all():
+            evidence = f"there is no test, because {best.note}"
+        else:
+            n = np.sum(rows["p_corrected"] <= ALPHA)
+            evidence = f"{n} of {len(rows)} channels beat rotated stimuli after correction"
+        start = f"{condition}: held-out" if settings.condition else "Held-out"
+        yield Finding(f"{start} r reaches {best.r:.3f} at {best.channel}; {evidence}.")
 
 
 def _coherence_maps(result: Result, conditions: list[str], size: str) -> Iterator[Plot]:

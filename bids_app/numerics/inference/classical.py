@@ -1,14 +1,16 @@
 """Classical tests. One that the data cannot support gives NaN, never an invented p."""
 
+import itertools
 from dataclasses import dataclass, replace
-from functools import reduce
-from itertools import combinations
+from functools import cache, reduce
 
 import numpy as np
 import scipy  # scipy.stats is slow to import, and loads on first use
 from scipy import linalg, special
 
 from bids_app.numerics.arrays import Float, Int
+
+_MOST_FOR_EXACT_P = 8
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class TestResult:
     p: float = np.nan
     n: int = 0
     note: str = ""
+    smallest_p: float = 0.0
+    """The p of an overwhelming effect. A test of signs or ranks has only so many outcomes."""
 
 
 def t_probability(t: Float | float, df: Float | float, tail: int = 0) -> Float:
@@ -42,7 +46,10 @@ def one_sample(values: Float, tail: int = 0) -> TestResult:
         return TestResult(values.mean() if n else np.nan, n=n, note="too few for a test")
     if np.ptp(values) <= 1e-12 * np.abs(values).max():  # without any spread, only the signs speak
         agree = values[0] != 0 and tail * values[0] >= 0
-        return TestResult(values.mean(), p=0.5 ** (n - (tail == 0)) if agree else 1.0, n=n, note="sign test")
+        smallest = 0.5 ** (n - (tail == 0))
+        return TestResult(
+            values.mean(), p=smallest if agree else 1.0, n=n, note="sign test", smallest_p=smallest
+        )
     t = values.mean() / values.std(ddof=1) * np.sqrt(n)
     return TestResult(values.mean(), t, n - 1, float(t_probability(t, n - 1, tail)), n)
 
@@ -54,8 +61,10 @@ def two_sample(first: Float, second: Float) -> TestResult:
     """
     first, second = _finite(first)[0], _finite(second)[0]
     n = len(first) + len(second)
-    if min(len(first), len(second)) < 2 or np.ptp(first) + np.ptp(second) == 0:
+    if min(len(first), len(second)) < 2:
         return TestResult(n=n, note="too few for a test")
+    if np.ptp(first) + np.ptp(second) == 0:
+        return TestResult(n=n, note="no variation")
     test = scipy.stats.ttest_ind(first, second)
     return TestResult(first.mean() - second.mean(), test.statistic, n - 2, test.pvalue, n)
 
@@ -69,13 +78,15 @@ def signed_rank(values: Float) -> TestResult:
     if np.count_nonzero(values) < 2:
         return TestResult(values.mean() if len(values) else np.nan, n=len(values), note="too few for a test")
     test = scipy.stats.wilcoxon(values)
-    return TestResult(values.mean(), test.statistic, p=test.pvalue, n=len(values))
+    smallest = 0.5 ** (np.count_nonzero(values) - 1)
+    return TestResult(values.mean(), test.statistic, p=test.pvalue, n=len(values), smallest_p=smallest)
 
 
 def spearman(x: Float, y: Float, control: Float | None = None, tail: int = 0) -> TestResult:
     """Spearman's rank correlation, partial if there is a variable to control for.
 
     x, y, control: (observations,), in any units. An observation with a NaN in any of them is left out.
+    Without a control, the p of up to eight observations is exact.
     """
     controls = [] if control is None else [control]
     x, y, *controls = _finite(x, y, *controls)
@@ -84,7 +95,57 @@ def spearman(x: Float, y: Float, control: Float | None = None, tail: int = 0) ->
         return TestResult(n=len(x), note="too few for a test")
     one_group = np.zeros(len(x), int)
     x_residuals, y_residuals = _rank_residuals(x, y, controls, one_group)
-    return correlation_test(_cosine(x_residuals, y_residuals), df, len(x), tail)
+    test = correlation_test(_cosine(x_residuals, y_residuals), df, len(x), tail)
+    if controls or len(x) > _MOST_FOR_EXACT_P or np.isnan(test.p):
+        return test
+    null = _unit(x_residuals)[_all_orders(len(x))] @ _unit(y_residuals)
+    return _against_orders(test, null, tail)
+
+
+def crossed_spearman(x: Float, y: Float, rng: np.random.Generator, permutations: int = 9999) -> TestResult:
+    """The rank correlation of two estimates that would share their error if the same trials gave both.
+
+    x, y: (2, observations), each from two halves of the trials. The estimate is the mean correlation of one
+    half's x with the other half's y. Its null pairs each first half with somebody else's second half.
+    """
+    columns = _finite(*x, *y)
+    n = len(columns[0])
+    if n < 3:
+        return TestResult(n=n, note="too few for a test")
+    ranks = scipy.stats.rankdata(columns, axis=1) - (n + 1) / 2
+    if not ranks.any(axis=1).all():
+        return TestResult(n=n, note="a variable is constant")
+    x_first, x_second, y_first, y_second = map(_unit, ranks)
+    if n <= _MOST_FOR_EXACT_P:
+        orders = _all_orders(n)
+    else:
+        orders = np.tile(np.arange(n), (permutations + 1, 1))
+        orders[1:] = rng.permuted(orders[1:], axis=1)
+    null = (y_second[orders] @ x_first + x_second[orders] @ y_first) / 2
+    test = TestResult(null[0], null[0], n=n)
+    # People may differ reliably in both x and y though the two are unrelated, which a new pairing undoes.
+    reliable = np.maximum(x_first @ x_second, 0) * np.maximum(y_first @ y_second, 0)
+    shared_error = np.maximum((x_first @ y_first) * (x_second @ y_second), 0)
+    null[1:] *= np.sqrt(1 + reliable / (1 + shared_error))
+    return replace(_against_orders(test, null, tail=0), smallest_p=2 / len(null))
+
+
+@cache
+def _all_orders(n: int) -> Int:
+    """Every order (n!, n) of n observations, the observed one first."""
+    return np.array(list(itertools.permutations(range(n))), np.int8)
+
+
+def _against_orders(test: TestResult, null: Float, tail: int) -> TestResult:
+    """The test with its p among the correlations (orders,) of all pairings, the observed one first."""
+    null = tail * null if tail else np.abs(null)
+    p, smallest = (float(np.mean(null >= value - 1e-9)) for value in (null[0], null.max()))
+    return replace(test, p=p, smallest_p=smallest)
+
+
+def _unit(vector: Float) -> Float:
+    """A vector (observations,) at length one."""
+    return vector / np.linalg.norm(vector)
 
 
 def correlation_test(rho: float, df: int, n: int, tail: int = 0) -> TestResult:
@@ -94,7 +155,9 @@ def correlation_test(rho: float, df: int, n: int, tail: int = 0) -> TestResult:
     t = rho * np.sqrt(df / max(1 - rho**2, 1e-12))
     # A perfect order is no rarer than one in n factorial, whatever the t approximation says.
     smallest_p = (1 if tail else 2) * np.exp(-special.gammaln(n + 1))
-    return TestResult(rho, t, df, max(float(t_probability(t, df, tail)), smallest_p), n)
+    return TestResult(
+        rho, t, df, max(float(t_probability(t, df, tail)), smallest_p), n, smallest_p=smallest_p
+    )
 
 
 def spearman_within(x: Float, y: Float, groups: Int, control: Float | None = None) -> tuple[Float, Float]:
@@ -127,7 +190,9 @@ def pooled_within(rhos: Float, sizes: Int, controls: int = 0) -> TestResult:
         t = test.statistic * np.sqrt(df / test.df)
         test = replace(test, statistic=t, df=df, p=float(t_probability(t, df)))
     smallest_p = 2 * np.exp(-np.sum(special.gammaln(sizes + 1)))  # of a perfect order in every group
-    return replace(test, estimate=np.average(rhos, weights=sizes - 1), p=max(test.p, smallest_p))
+    smallest_p = max(smallest_p, test.smallest_p)
+    rho = np.average(rhos, weights=sizes - 1)
+    return replace(test, estimate=rho, p=max(test.p, smallest_p), smallest_p=smallest_p)
 
 
 def repeated_anova(cells: Float) -> dict[tuple[int, ...], TestResult]:
@@ -141,7 +206,7 @@ def repeated_anova(cells: Float) -> dict[tuple[int, ...], TestResult]:
     n_factors = cells.ndim - 1
     effects = {}
     for order in range(1, n_factors + 1):
-        for factors in combinations(range(n_factors), order):
+        for factors in itertools.combinations(range(n_factors), order):
             effects[factors] = _anova_effect(cells, factors)
     return effects
 
@@ -159,7 +224,7 @@ def _anova_effect(cells: Float, factors: tuple[int, ...]) -> TestResult:
     scores = cells.reshape(n, -1) @ reduce(np.kron, contrasts).T if n else np.empty((0, 0))
     covariance = np.atleast_2d(np.cov(scores.T)) if n > 1 and scores.size else np.zeros((1, 1))
     if not np.trace(covariance) > 1e-20:
-        return TestResult(n=n, note="too few for a test")
+        return TestResult(n=n, note="no variation" if n > 1 and scores.size else "too few for a test")
     statistic = n * np.sum(scores.mean(axis=0) ** 2) / np.trace(covariance)
     # This ratio is Greenhouse and Geisser's epsilon times the number of contrasts.
     numerator_df = np.trace(covariance) ** 2 / np.sum(covariance**2)

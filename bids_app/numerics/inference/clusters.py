@@ -39,11 +39,32 @@ class Clusters:
     labels: Int
     """(channels, frequencies, times): the index of each point's cluster, or -1."""
     masses: Float
-    """(clusters,): signed sums of the statistic, largest magnitude first."""
+    """(clusters,): signed sums of the statistic, the clearest cluster first."""
     p: Float
     """(clusters,): p-values, corrected for the whole map."""
     point_p: Float | None = None
     """(channels, frequencies, times): each point's own corrected p, which only TFCE gives."""
+
+    def p_at_points(self) -> Float:
+        """(channels, frequencies, times): the p of each point's cluster, or 1 outside all of them."""
+        return np.append(self.p, 1.0)[self.labels] if self.point_p is None else self.point_p
+
+    def confirmed_by(self, other_p: Float) -> "Clusters":
+        """A cluster counts only as far as another test finds something within it.
+
+        other_p: (channels, frequencies, times), corrected for the whole map. The larger of two p-values is
+        sound if either of them is. The clusters come sorted by their new p.
+        """
+        inside = self.labels >= 0
+        least = np.ones(len(self.p))
+        np.minimum.at(least, self.labels[inside], other_p[inside])
+        p = np.maximum(self.p, least)
+        order = np.argsort(p, kind="stable")
+        ranks = np.append(np.argsort(order), -1)
+        point_p = (
+            None if self.point_p is None else np.maximum(self.point_p, np.append(least, 1.0)[self.labels])
+        )
+        return Clusters(ranks[self.labels], self.masses[order], p[order], point_p)
 
 
 @dataclass(frozen=True)
@@ -108,7 +129,8 @@ def permutation_p(null: Float, observed: Float) -> Float:
     null: (labelings,). observed: any shape, in the same unit. Returns the shape of `observed`. A value that
     falls short only by rounding counts as a tie.
     """
-    return 1 - np.searchsorted(np.sort(null), observed - 1e-5 * np.abs(observed)) / len(null)
+    n_below = np.searchsorted(np.sort(null), observed - 1e-5 * np.abs(observed))
+    return (len(null) - n_below) / len(null)
 
 
 @compiled

@@ -67,6 +67,22 @@ def standardised(maps: Float) -> Float:
     return _standardise(maps.astype(np.float32, copy=False))
 
 
+def normal_scores(maps: Float) -> Float:
+    """The observed labelling's rank among all, as a z-score (points,). maps: (labelings, points), it first.
+
+    Its null is symmetric, however skewed that of the maps is. Ties count as half.
+    """
+    n_below = np.count_nonzero(maps < maps[0], axis=0)
+    n_above = np.count_nonzero(maps > maps[0], axis=0)
+    return ndtri((len(maps) + n_below - n_above) / (2 * len(maps)))
+
+
+def same_as_observed(labelings: Bool) -> Bool:
+    """Which (labelings,) split the trials as the first does. labelings: (labelings, trials)."""
+    agreement = labelings == labelings[0]
+    return agreement.all(axis=1) | ~agreement.any(axis=1)
+
+
 class ShuffleTest:
     """Collects, channel by channel, what the maximum and the cluster test need of the shuffled maps."""
 
@@ -82,12 +98,13 @@ class ShuffleTest:
         """Take in one channel's z-scores, (labelings, frequencies × times), the observed labelling first."""
         self.z[channel] = z[0].reshape(self.z.shape[1:])
         self._parts[channel] = Exceedances.of(z, self._limit, self._tail, channel * z.shape[1])
-        self._peaks[channel] = z.max(axis=1) if self._tail else np.maximum(z.max(axis=1), -z.min(axis=1))
+        highest, lowest = z.max(axis=1), z.min(axis=1)
+        self._peaks[channel] = {1: highest, -1: -lowest, 0: np.maximum(highest, -lowest)}[self._tail]
 
     def corrected(self) -> Float:
         """The p of each point (channels, frequencies, times), against the maxima of the whole map."""
         maxima = np.max(list(self._peaks.values()), axis=0)
-        observed = self.z if self._tail else np.abs(self.z)
+        observed = self._tail * self.z if self._tail else np.abs(self.z)
         return permutation_p(maxima, observed)
 
     def clusters(self) -> Clusters:

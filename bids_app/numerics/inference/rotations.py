@@ -12,8 +12,11 @@ import numpy as np
 from scipy import fft, linalg
 
 from bids_app.numerics.arrays import Float, Int
-from bids_app.numerics.regression.moments import Moments
+from bids_app.numerics.regression.moments import Moments, lagged_moments
 from bids_app.numerics.threads import thread_map
+
+_KERNEL_RIDGE = 0.1
+"""The penalty of a rotated kernel, as a share of the score's. The kept kernels have about as much."""
 
 
 def rotation_null(
@@ -31,8 +34,7 @@ def rotation_null(
     index = (np.array(lags)[:, None] + np.arange(n_labelings) * n // n_labelings) % n
     total = reduce(add, folds).centred()
     grams = [fold.centred().xx for fold in folds]
-    ridge = np.trace(total.xx) / len(total.xx) * np.eye(len(total.xx))
-    inverses = np.array([linalg.inv(total.xx - gram + ridge) for gram in grams], np.float32)
+    inverses = np.array([linalg.inv(total.xx - gram + _ridge(total.xx)) for gram in grams], np.float32)
     test_grams = np.array(grams, np.float32)
     centred = (stimulus - stimulus.mean(axis=1, keepdims=True)).astype(np.float32)
     stimulus_spectra = [fft.rfft(centred * (fold_of == fold), n).conj() for fold in range(len(folds))]
@@ -44,10 +46,70 @@ def rotation_null(
             [fft.irfft(spectrum * response_spectrum, n)[:, index] for spectrum in stimulus_spectra]
         )
         test_products = products.swapaxes(1, 2).reshape(len(folds), -1, n_labelings)
-        weights = inverses @ (test_products.sum(axis=0) - test_products)
-        variance = np.sum(weights * (test_grams @ weights), axis=(0, 1))
-        return np.sum(weights * test_products, axis=(0, 1)) / np.sqrt(
-            np.where(variance > 0, variance, np.inf)
-        )
+        return _held_out_score(test_products, inverses, test_grams)
 
     return np.array(thread_map(score, response)).T
+
+
+def rotated_fits(
+    stimuli: Sequence[Float],
+    responses: Sequence[Float],
+    fold_of: Sequence[Int],
+    fold_sizes: Int,
+    lags: range,
+    shifts: Int,
+    most_kernels: int,
+) -> tuple[Float, Float]:
+    """Rotate each stimulus within itself, by shifts that other listeners of it can be given too.
+
+    Each stimulus has features (features, samples), a centred response (channels, samples) that is summed over
+    its repeats, and each sample's fold (samples,), or -1. fold_sizes: (folds,), in samples of all repeats.
+    shifts: (stimuli, labelings), in samples. Returns a held-out score (channels, labelings), and the kernels
+    (channels, features, labelings, lags) of the first `most_kernels` labelings.
+    """
+    centred = [stimulus - stimulus.mean(axis=1, keepdims=True) for stimulus in stimuli]
+    joined = np.hstack(centred)
+    covariance = lagged_moments(joined, joined[:0], lags).xx / joined.shape[1]
+    gram = covariance * fold_sizes.sum()
+    test_grams = (covariance * fold_sizes[:, None, None]).astype(np.float32)
+    inverses = np.array([linalg.inv(gram - part + _ridge(gram)) for part in test_grams], np.float32)
+    inverse = linalg.inv(gram + _KERNEL_RIDGE * _ridge(gram)).astype(np.float32)
+    spectra = []  # for each stimulus, its folds and their spectra (folds, features, frequencies)
+    for stimulus, folds in zip(centred, fold_of, strict=True):
+        own = np.unique(folds[folds >= 0])
+        spectra.append((own, fft.rfft(stimulus.astype(np.float32) * (folds == own[:, None, None])).conj()))
+
+    def of_channel(channel: int) -> tuple[Float, Float]:
+        """The score (labelings,), and the kernels (features, labelings, lags)."""
+        by_feature = np.zeros((len(fold_sizes), len(joined), len(lags), shifts.shape[1]), np.float32)
+        for response, (own, spectrum), shift in zip(responses, spectra, shifts, strict=True):
+            n = response.shape[1]
+            correlations = fft.irfft(spectrum * fft.rfft(response[channel]), n)
+            by_feature[own] += correlations.take((np.array(lags)[:, None] + shift) % n, axis=2)
+        products = by_feature.swapaxes(1, 2).reshape(len(fold_sizes), len(gram), -1)
+        size = np.sqrt(sum(response[channel] @ response[channel] for response in responses)) or 1
+        kernels = (inverse @ products[..., :most_kernels].sum(axis=0)).reshape(len(lags), len(joined), -1)
+        return _held_out_score(products / size, inverses, test_grams), kernels.transpose(1, 2, 0)
+
+    scores, kernels = zip(*thread_map(of_channel, range(len(responses[0]))), strict=True)
+    return np.array(scores), np.array(kernels)
+
+
+def even_shifts(length: int, labelings: int, rng: np.random.Generator) -> Int:
+    """Shifts (labelings,) in even steps round a stimulus of this many samples: none, then in random order."""
+    return np.append(0, 1 + rng.permutation(labelings - 1)) * length // labelings
+
+
+def _ridge(gram: Float) -> Float:
+    """A penalty (weights, weights) that the stimulus alone fixes."""
+    return np.trace(gram) / len(gram) * np.eye(len(gram))
+
+
+def _held_out_score(products: Float, inverses: Float, test_grams: Float) -> Float:
+    """Each fold's response along what the other folds predict, summed to a score (labelings,).
+
+    products: (folds, weights, labelings). inverses, test_grams: (folds, weights, weights).
+    """
+    weights = inverses @ (products.sum(axis=0) - products)
+    variance = np.sum(weights * (test_grams @ weights), axis=(0, 1))
+    return np.sum(weights * products, axis=(0, 1)) / np.sqrt(np.where(variance > 0, variance, np.inf))

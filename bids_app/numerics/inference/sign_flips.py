@@ -1,9 +1,10 @@
 """One-sample cluster tests across participants, with all sign flips of a batch as one matrix product."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from bids_app.numerics.arrays import Bool, Float, Int, batches
 from bids_app.numerics.checks import flags, real, require
@@ -41,6 +42,11 @@ def cluster_test(
     require(np.array_equal(neighbours, neighbours.T), "neighbours must be symmetric.")
     other_channels = ~np.eye(len(neighbours), dtype=bool)
     lattice = Lattice(neighbours & other_channels, maps.shape[2], maps.shape[3], min_neighbours)
+    return flipped_clusters(maps, lattice, sign_flips(len(maps), permutations, tail, rng), tail, threshold)
+
+
+def flipped_clusters(maps: Float, lattice: Lattice, signs: Float, tail: int, threshold: float) -> Clusters:
+    """`cluster_test` with given signs (labelings, participants). maps: (participants, *lattice.shape)."""
     scaled, counts = _scaled(maps.reshape(len(maps), -1))
     sample_sizes = np.arange(2, len(maps) + 2)
     critical_t = stdtrit(sample_sizes - 1, 1 - threshold / (1 if tail else 2))
@@ -49,15 +55,44 @@ def cluster_test(
     ]
     counts = counts.astype(np.float32)
 
-    def masses_of(signs: Float) -> tuple[Float, Int, Float]:
+    def masses_of(batch: Float) -> tuple[Float, Int, Float]:
         """What `largest_masses` returns for a batch of signs (labelings, participants)."""
-        passing = Exceedances.of(signs @ scaled, limits, tail)
+        passing = Exceedances.of(batch @ scaled, limits, tail)
         n, sums = counts[passing.points], passing.values
         t = sums * np.sqrt((n - 1) / np.maximum(n - sums * sums, 1e-5))
         return largest_masses([replace(passing, values=t)], lattice)
 
-    signs = sign_flips(len(maps), permutations, tail, rng)
-    n_batches = min(len(signs), len(signs) * len(counts) // _BATCH_VALUES + 1)
+    return _against_flips(masses_of, signs, len(counts))
+
+
+def flipped_z_clusters(
+    scores: Float, lattice: Lattice, signs: Float, tail: int, threshold: float
+) -> Clusters:
+    """Likewise for z-scores (participants, *lattice.shape), whose variance under the null is known to be one.
+
+    The statistic is Stouffer's z, which in a small group is far steadier than t. A cluster's mass is its sum
+    beyond the threshold, so that a focal effect can compete with wide patches of noise.
+    """
+    values = scores.reshape(len(scores), -1)
+    counts = np.maximum(np.isfinite(values).sum(axis=0), 1)
+    scaled = (np.nan_to_num(values) / np.sqrt(counts)).astype(np.float32)
+    limit = np.float32(ndtri(1 - threshold / (1 if tail else 2)))
+
+    def masses_of(batch: Float) -> tuple[Float, Int, Float]:
+        """What `largest_masses` returns for a batch of signs (labelings, participants)."""
+        passing = Exceedances.of(batch @ scaled, float(limit), tail)
+        return largest_masses(
+            [replace(passing, values=passing.values - limit * np.sign(passing.values))], lattice
+        )
+
+    return _against_flips(masses_of, signs, len(counts))
+
+
+def _against_flips(
+    masses_of: Callable[[Float], tuple[Float, Int, Float]], signs: Float, n_points: int
+) -> Clusters:
+    """Refer the observed clusters to the largest under all signs (labelings, participants)."""
+    n_batches = min(len(signs), len(signs) * n_points // _BATCH_VALUES + 1)
     found = thread_map(masses_of, np.array_split(signs, n_batches))
     null = np.concatenate([largest for largest, _, _ in found])
     _, observed_labels, observed_masses = found[0]
@@ -90,3 +125,12 @@ def sign_flips(n: int, permutations: int, tail: int, rng: np.random.Generator) -
     else:
         flipped = np.vstack([np.zeros(n, np.int8), rng.integers(0, 2, (permutations, n), dtype=np.int8)])
     return (1 - 2 * flipped).astype(np.float32)
+
+
+def smallest_p(signs: Float, tail: int) -> float:
+    """The p of an overwhelming effect in these participants. signs: (labelings, participants).
+
+    A labelling that flips none of them ties with the observed one, and with two tails so does its opposite.
+    """
+    ties = (signs == (signs[:, :1] if tail == 0 else 1)).all(axis=1)
+    return max(float(ties.mean()), 0.5 ** (signs.shape[1] - (tail == 0)))

@@ -1,11 +1,11 @@
 """Phase coherence across repeats of a stimulus, against the same trials paired with other stimuli."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from bids_app.numerics.arrays import Complex, Float, Int
+from bids_app.numerics.arrays import Complex, Float, Int, batches
 
 _PHASORS = np.exp(2j * np.pi * np.arange(256) / 256).astype(np.complex64)
 """(256,): the unit phasor that each byte stands for."""
@@ -113,3 +113,21 @@ class _CoherenceSums:
         """The consistency without each owner's trials, (owners, frequencies)."""
         pairs = self._pairs.sum() - 2 * self._pairs  # each pair is counted from both of its ends
         return (self._cosines.sum(axis=0) - 2 * self._cosines) / np.where(pairs > 0, pairs, np.nan)
+
+
+def pair_sums(repeats: Sequence[Repeat], points: int) -> Iterator[tuple[tuple[int, int], Float, float]]:
+    """For each passage of so many points, the cosines between pairs of repeats, summed over its time.
+
+    Yields the stimulus and the passage's index, the sum (frequencies,), and how many cosines it holds.
+    """
+    for stimulus in sorted({repeat.stimulus for repeat in repeats}):
+        members = [repeat for repeat in repeats if repeat.stimulus == stimulus]
+        length = max(len(member.valid) for member in members)
+        total, counts = np.zeros((len(members[0].phases), length), np.complex64), np.zeros(length)
+        for member in members:
+            total[:, : len(member.valid)] += to_phasors(member.phases) * member.valid
+            counts[: len(member.valid)] += member.valid
+        cosines, pairs = np.abs(total) ** 2 - counts, counts * (counts - 1)
+        for index, passage in enumerate(batches(length, points)):
+            if pairs[passage].any():
+                yield (stimulus, index), cosines[:, passage].sum(axis=1), pairs[passage].sum()

@@ -12,7 +12,9 @@ from bids_app.workflow.running.outcome import Outcome
 
 
 def is_up_to_date(earlier: Provenance | None, wanted: Provenance, options: Options) -> bool:
-    if earlier is None or earlier.fingerprint != wanted.fingerprint or options.overwrite:
+    if earlier is None or options.overwrite:
+        return False
+    if earlier.fingerprint != wanted.fingerprint or earlier.revision < wanted.revision:
         return False
     if earlier.inputs != wanted.inputs:
         store.restamp(options.output_dir, wanted)

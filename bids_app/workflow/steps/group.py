@@ -80,9 +80,9 @@ class GroupAnalysis:
         )
 
     def _stamp(self, member: Provenance) -> Stamp:
-        """A participant's result as an input of the group's, identified by its fingerprint."""
+        """A participant's result as an input of the group's, identified by its fingerprint and revision."""
         path = self._file(member).relative_to(self.options.output_dir)
-        return Stamp(f"bids::{path.as_posix()}", 0, 0, member.fingerprint)
+        return Stamp(f"bids::{path.as_posix()}", 0, 0, digest(member.fingerprint, member.revision))
 
     def _why_stale(self, record: Provenance) -> str:
         units = self.candidates.units.get(record.key.subject, [])

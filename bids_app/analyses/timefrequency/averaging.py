@@ -1,0 +1,80 @@
+"""Averages one channel's wavelet coefficients over trials: for the maps, and for the group's tests."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bids_app.numerics.arrays import Bool, Float, Int, batches
+from bids_app.numerics.inference.rayleigh import equal_subsets, rayleigh_scores
+from bids_app.numerics.signal.wavelets import EpochWavelets
+from bids_app.preprocess.timeline import Onsets
+
+_TRIALS_PER_BATCH = 512
+
+Subsets = tuple[int, int]
+"""The index of a condition, and how many of its trials go into each subset."""
+
+
+class ChannelAverages(NamedTuple):
+    """The first three are (conditions, frequencies, times)."""
+
+    power: Float
+    decibels: Float
+    """The mean of single-trial power in dB, which is nearly symmetric where the mean power is skewed."""
+    coherence: Float
+    scores: Float
+    """(kinds of subsets, frequencies, times): the Rayleigh score of coherence, averaged over the subsets."""
+
+
+class Averager:
+    def __init__(self, wavelets: EpochWavelets, onsets: Onsets, members: Bool, kinds: list[Subsets]) -> None:
+        """members: (conditions, trials)."""
+        self._wavelets, self._onsets = wavelets, onsets
+        self._weights = (members / members.sum(axis=1, keepdims=True)).astype(np.float32)
+        self._subsets = []
+        for condition, size in kinds:
+            trials = np.flatnonzero(members[condition])
+            self._subsets.append(trials[equal_subsets(len(trials), size)])
+        blocks = [_averaging_matrix(subsets, len(onsets)) for subsets in self._subsets]
+        self._subset_weights = sparse.vstack([sparse.csr_array(self._weights[:0]), *blocks], format="csc")
+
+    def __call__(self, row: Float) -> ChannelAverages:
+        """row: (samples,)."""
+        first_batch, *other_batches = batches(len(self._onsets), _TRIALS_PER_BATCH)
+        totals = [part.astype(np.result_type(part, float)) for part in self._sums(row, first_batch)]
+        for batch in other_batches:
+            for total, part in zip(totals, self._sums(row, batch), strict=True):
+                total += part
+        power, decibels, resultant, by_subset = totals
+        scores, first = np.empty((len(self._subsets), *power.shape[1:]), np.float32), 0
+        for index, (n_subsets, size) in enumerate(map(np.shape, self._subsets)):
+            scores[index] = rayleigh_scores(np.abs(by_subset[first : first + n_subsets]), size).mean(axis=0)
+            first += n_subsets
+        return ChannelAverages(power, decibels, np.abs(resultant), scores)
+
+    def _sums(self, row: Float, batch: slice) -> list[Float]:
+        """A batch of trials' share in the mean power, dB and phasor, and in the subsets' mean phasors.
+
+        Each is (conditions or subsets, frequencies, times).
+        """
+        onsets, weights = self._onsets[batch], self._weights[:, batch]
+        subset_weights, sums = self._subset_weights[:, batch], []
+        for coefficients in self._wavelets(row[onsets.index(self._wavelets.lags)], onsets.late):
+            amplitude = np.abs(coefficients)
+            positive = np.maximum(amplitude, np.float32(1e-30))
+            coefficients *= 1 / positive
+            parts = coefficients.view(np.float32)
+            means = weights @ amplitude**2, 20 * (weights @ np.log10(positive))
+            phasors = (weights @ parts).view(np.complex64), (subset_weights @ parts).view(np.complex64)
+            sums.append((*means, *phasors))
+        return [np.stack(by_frequency, axis=1) for by_frequency in zip(*sums, strict=True)]
+
+
+def _averaging_matrix(subsets: Int, n_trials: int) -> sparse.csr_array:
+    """From the trials' indices (subsets, size) to the weights (subsets, trials) that give their means."""
+    n_subsets, size = subsets.shape
+    weights = np.full(subsets.size, 1 / size, np.float32)
+    return sparse.csr_array(
+        (weights, subsets.ravel(), np.arange(n_subsets + 1) * size), (n_subsets, n_trials)
+    )

@@ -1,0 +1,39 @@
+"""Phase consistency on a scale whose null is symmetric, and that compares unequal numbers of trials."""
+
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from bids_app.numerics.arrays import Float, Int
+
+_TABLE_POINTS = 2048
+_LARGEST_P = 1 - 1e-9
+_SMALLEST_P = 1e-300
+
+
+def rayleigh_scores(coherence: Float, n_trials: int) -> Float:
+    """Inter-trial coherence of any shape as a z-score, which is standard normal if the phases are uniform."""
+    return np.interp(coherence, *_score_table(n_trials)).astype(np.float32)
+
+
+def equal_subsets(n_trials: int, size: int) -> Int:
+    """The fewest subsets (subsets, size) that cover n trials, each spread evenly over them.
+
+    Coherence from equally many trials has the same bias and the same skew, whatever the locking.
+    """
+    n_subsets = -(-n_trials // size)
+    steps = np.arange(n_subsets * size) * n_trials // (n_subsets * size)
+    return steps.reshape(size, n_subsets).T
+
+
+@cache
+def _score_table(n_trials: int) -> tuple[Float, Float]:
+    """Coherences (points,) and their scores (points,).
+
+    Squared coherence is taken as the beta distribution with its mean and variance. That is exact for two
+    trials and in the limit of many.
+    """
+    coherence = np.linspace(0, 1, _TABLE_POINTS) ** 2  # denser near zero, where the score is steepest
+    p = special.betaincc((n_trials - 1) / n_trials, (n_trials - 1) ** 2 / n_trials, coherence**2)
+    return coherence, -special.ndtri(np.clip(p, _SMALLEST_P, _LARGEST_P))
