@@ -16,7 +16,7 @@ _SETTINGS = settings_of("spectrum")
 
 
 def _study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
-    noise = replace(case.noise, seconds=rng.integers(30, 121), alpha=0.3 * (case.effect is Effect.PLANTED))
+    noise = replace(case.noise, seconds=rng.integers(30, 121), alpha=0.5 * (case.effect is Effect.PLANTED))
     results = participant_level([Person(noise(rng, 1, 6)[0], pd.DataFrame({"onset": [0.0]}))], _SETTINGS, rng)
     return claims(results, lambda result: islice(items(result, _SETTINGS), 1), "The alpha peak lies at")
 

@@ -48,14 +48,9 @@ def _person(signal: Signal, case: Case, rng: np.random.Generator) -> Person:
     onsets, data = random_onsets(rng, signal, len(kinds), 1.2), signal.data.copy()
     times, size = np.arange(0, 0.6, 1 / signal.rate), rng.lognormal(0, 0.3) * unit_size(signal)
     phases = {Effect.NONE: {}, Effect.PLANTED: {"rare": 0}, Effect.NEIGHBOURING: {"rare": 0, "frequent": 2}}
+    gain = 0.8 if case.effect is Effect.NEIGHBOURING else 0.35
     for kind, phase in phases[case.effect].items():
-        burst = (
-            0.4
-            * size
-            * (1 + (case.effect is Effect.NEIGHBOURING))
-            * bump(times, 0.3, 0.1)
-            * np.cos(2 * np.pi * 6 * times + phase)
-        )
+        burst = gain * size * bump(times, 0.3, 0.1) * np.cos(2 * np.pi * 6 * times + phase)
         add_responses(data, signal.rate, onsets[kinds == kind], burst)
     return Person(replace(signal, data=data), pd.DataFrame({"onset": onsets, "kind": kinds}))
 

@@ -42,7 +42,7 @@ def _shared_stimuli(case: Case, rng: np.random.Generator) -> pd.DataFrame:
     response to something else: to other sounds or, in the real recordings, to the story that they heard.
     """
     trials = _trials(case.equal or isinstance(case.noise, Simulated), rng)
-    signals = case.noise(rng, 7, 3)
+    signals = case.noise(rng, 7, 2)
     slots = _slots(signals[0]).sample(frac=1, random_state=rng, ignore_index=True)
     people = []
     for signal in signals:

@@ -15,6 +15,7 @@ _MARGIN = 0.1  # seconds masked on each side of an unusable span
 _WINDOW = 0.5  # seconds
 _SCALP_VOLTS, _SCALP_TIMES_TYPICAL = 300e-6, 6.0  # a gross peak-to-peak swing exceeds both
 _CONTACT_DEVIATIONS = 10.0  # standard deviations from its window's mean at which a contact's sample is gross
+_SILENT_SECONDS, _SILENT_SHARE = 0.25, 0.05  # for so long, under this share of the usual amplitude
 
 
 def split_faults(
@@ -107,3 +108,20 @@ def bridge(data: Float, timeline: Timeline, unusable: Bool) -> None:
         for row, low, high in zip(data, before, after, strict=True):
             row[start:stop] = low + (high - low) * ramp
         release(data)
+
+
+def silent_samples(data: Float, valid: Bool, rate: float) -> Bool:
+    """Which (samples,) lie where most channels nearly vanish, as in padding that was filtered afterwards.
+
+    data: (channels, samples) at `rate` Hz. valid: (samples,).
+    """
+    size = max(round(_SILENT_SECONDS * rate), 4)
+    n_blocks = len(valid) // size
+    usable = valid[: n_blocks * size].reshape(n_blocks, size).all(axis=1)
+    n_silent = np.zeros(n_blocks)
+    for row in data if usable.any() else ():
+        spread = np.diff(row[: n_blocks * size].reshape(n_blocks, size)).std(axis=1)
+        n_silent += spread < _SILENT_SHARE * np.median(spread[usable])
+        release(data)
+    is_silent = np.repeat(n_silent > len(data) / 2, size)
+    return np.pad(is_silent, (0, len(valid) - len(is_silent)))

@@ -11,6 +11,8 @@ from bids_app.numerics.signal.wavelets import EpochWavelets
 from bids_app.preprocess.timeline import Onsets
 
 _TRIALS_PER_BATCH = 512
+_EXPONENT = 0.2
+"""Of power. On resting EEG the fifth root has a skewness near 0, where the logarithm has -1."""
 
 Subsets = tuple[int, int]
 """The index of a condition, and how many of its trials go into each subset."""
@@ -20,8 +22,8 @@ class ChannelAverages(NamedTuple):
     """The first three are (conditions, frequencies, times)."""
 
     power: Float
-    decibels: Float
-    """The mean of single-trial power in dB, which is nearly symmetric where the mean power is skewed."""
+    root: Float
+    """The mean of a root of single-trial power, which is symmetric where the mean power is skewed."""
     coherence: Float
     scores: Float
     """(kinds of subsets, frequencies, times): the Rayleigh score of coherence, averaged over the subsets."""
@@ -46,15 +48,15 @@ class Averager:
         for batch in other_batches:
             for total, part in zip(totals, self._sums(row, batch), strict=True):
                 total += part
-        power, decibels, resultant, by_subset = totals
+        power, root, resultant, by_subset = totals
         scores, first = np.empty((len(self._subsets), *power.shape[1:]), np.float32), 0
         for index, (n_subsets, size) in enumerate(map(np.shape, self._subsets)):
             scores[index] = rayleigh_scores(np.abs(by_subset[first : first + n_subsets]), size).mean(axis=0)
             first += n_subsets
-        return ChannelAverages(power, decibels, np.abs(resultant), scores)
+        return ChannelAverages(power, root, np.abs(resultant), scores)
 
     def _sums(self, row: Float, batch: slice) -> list[Float]:
-        """A batch of trials' share in the mean power, dB and phasor, and in the subsets' mean phasors.
+        """A batch of trials' share in the mean power, root and phasor, and in the subsets' mean phasors.
 
         Each is (conditions or subsets, frequencies, times).
         """
@@ -62,10 +64,9 @@ class Averager:
         subset_weights, sums = self._subset_weights[:, batch], []
         for coefficients in self._wavelets(row[onsets.index(self._wavelets.lags)], onsets.late):
             amplitude = np.abs(coefficients)
-            positive = np.maximum(amplitude, np.float32(1e-30))
-            coefficients *= 1 / positive
+            coefficients *= 1 / np.maximum(amplitude, np.float32(1e-30))
             parts = coefficients.view(np.float32)
-            means = weights @ amplitude**2, 20 * (weights @ np.log10(positive))
+            means = weights @ amplitude**2, weights @ np.power(amplitude, np.float32(2 * _EXPONENT))
             phasors = (weights @ parts).view(np.complex64), (subset_weights @ parts).view(np.complex64)
             sums.append((*means, *phasors))
         return [np.stack(by_frequency, axis=1) for by_frequency in zip(*sums, strict=True)]

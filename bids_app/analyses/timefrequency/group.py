@@ -19,7 +19,7 @@ from bids_app.numerics.inference.rayleigh import rayleigh_scores
 def measures(cohort: Cohort, settings: TimeFrequency) -> Iterator[Measure]:
     for name in cohort.names(conditions_of):
         consistency = Measure(Quantity.PPC.of(name), compared=False)
-        yield Measure(name, tested_as=partial(_stand_in, StandIn.DECIBELS, name))
+        yield Measure(name, tested_as=partial(_stand_in, StandIn.POWER_ROOT, name))
         if name in settings.contrasts:
             yield replace(consistency, tested_as=partial(_stand_in, StandIn.CONTRAST_SCORE, name))
         else:

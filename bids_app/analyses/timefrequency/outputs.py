@@ -27,8 +27,8 @@ COMMON_SIZE = 10
 class StandIn(Enum):
     """The arrays that the group tests in place of a participant's maps, whose null is skewed."""
 
-    DECIBELS = "decibels"
-    """The mean of single-trial power in dB, against the pooled baseline."""
+    POWER_ROOT = "power_root"
+    """The mean fifth root of single-trial power, in percent change from the pooled baseline."""
     CONTRAST_SCORE = "contrast_score"
     """A contrast of Rayleigh scores, each from as many trials as its rarest condition has."""
     COMMON_SCORE = "common_score"

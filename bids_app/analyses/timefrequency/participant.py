@@ -27,6 +27,7 @@ from bids_app.numerics.signal.wavelets import (
 )
 from bids_app.numerics.threads import thread_map
 from bids_app.preprocess.settings import Defaults
+from bids_app.preprocess.spans import silent_samples
 from bids_app.preprocess.timeline import whole_trials
 from bids_app.settings import Contrasts
 
@@ -48,7 +49,10 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     onsets = signal.timeline.locate(job.events.run[chosen], job.events.onset[chosen])
     all_times = np.concatenate([times, baseline_times])
     span, reach = (all_times.min(), all_times.max()), morlet_reach(frequencies, cycles, 2)
-    whole = whole_trials(signal.timeline, signal.valid, onsets, span, job.notes, reach)
+    # To the tests, which take a root of power, silence is as gross an outlier as an artefact.
+    is_silent = silent_samples(signal.data, signal.valid, signal.rate)
+    valid = signal.valid & ~(is_silent & job.preprocess.reject)
+    whole = whole_trials(signal.timeline, valid, onsets, span, job.notes, reach)
     members = _with_two_trials(conditions, chosen[whole], job.notes)
 
     wavelets = EpochWavelets(signal.rate, frequencies[usable], cycles[usable], all_times)
@@ -56,18 +60,13 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     contrasts = usable_contrasts(settings.contrasts, members, "condition", job.notes)
     subsets = _subsets(counts, contrasts)
     averager = Averager(wavelets, onsets[whole], np.array(list(members.values())), list(subsets.values()))
-    power, decibels, coherence, scores = (
+    power, root, coherence, scores = (
         np.stack(part, axis=1) for part in zip(*thread_map(averager, signal.data), strict=True)
     )
 
-    def pooled_baseline(values: Float) -> Float:
-        """From (conditions, channels, frequencies, times) to (channels, frequencies, 1)."""
-        by_condition = values[..., len(times) :].mean(axis=-1, keepdims=True)
-        return np.average(by_condition, axis=0, weights=list(counts.values()))
-
-    baseline = pooled_baseline(power)
-    change = 100 * (power / np.where(baseline > 0, baseline, np.nan) - 1)
-    decibels = np.where(baseline > 0, decibels - pooled_baseline(decibels), np.nan)
+    change, root_change = (
+        _percent_change(values, len(times), list(counts.values())) for values in (power, root)
+    )
 
     maps: dict[str, Map] = {}
     shown = slice(len(times))
@@ -78,10 +77,8 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     maps |= _contrast_maps(contrasts, maps)
     names = [*members, *contrasts]
     tables = {"sensors": sensor_table(signal.sensors), "summary": summary_table(signal.channels, names, maps)}
-    decibels_of = dict(zip(counts, decibels[..., shown], strict=True))
-    arrays = _values_to_test(
-        decibels_of, dict(zip(subsets, scores[..., shown], strict=True)), counts, contrasts
-    )
+    roots = dict(zip(counts, root_change[..., shown], strict=True))
+    arrays = _values_to_test(roots, dict(zip(subsets, scores[..., shown], strict=True)), counts, contrasts)
     return Result(tables, maps=maps, arrays=arrays, details=MapDetails(names).stored())
 
 
@@ -122,6 +119,14 @@ def _with_two_trials(conditions: dict[str, Bool], trials: Int, notes: Notes) -> 
     return members
 
 
+def _percent_change(values: Float, n_shown: int, counts: list[int]) -> Float:
+    """Against the baseline of all trials. values: (conditions, channels, frequencies, times), in which the
+    baseline's times follow those that are shown.
+    """
+    baseline = np.average(values[..., n_shown:].mean(axis=-1, keepdims=True), axis=0, weights=counts)
+    return 100 * (values / np.where(baseline > 0, baseline, np.nan) - 1)
+
+
 def _subsets(counts: dict[str, int], contrasts: Contrasts) -> dict[tuple[str, int], Subsets]:
     """By condition and size: one size that all share, and for each contrast that of its rarest part."""
     wanted = [(name, COMMON_SIZE) for name, n in counts.items() if n >= COMMON_SIZE]
@@ -131,18 +136,18 @@ def _subsets(counts: dict[str, int], contrasts: Contrasts) -> dict[tuple[str, in
 
 
 def _values_to_test(
-    decibels: dict[str, Float],
+    roots: dict[str, Float],
     scores: dict[tuple[str, int], Float],
     counts: dict[str, int],
     contrasts: Contrasts,
 ) -> dict[str, Float]:
     """The arrays that stand in for the maps in the group's tests. All are (channels, frequencies, times)."""
-    unknown = np.full_like(next(iter(decibels.values())), np.nan)
+    unknown = np.full_like(next(iter(roots.values())), np.nan)
     arrays = {}
     for index, name in enumerate([*counts, *contrasts]):
         weights = contrasts.get(name, {name: 1.0})
         parts = {
-            StandIn.DECIBELS: [decibels[part] for part in weights],
+            StandIn.POWER_ROOT: [roots[part] for part in weights],
             StandIn.COMMON_SCORE: [scores.get((part, COMMON_SIZE), unknown) for part in weights],
         }
         if name in contrasts:

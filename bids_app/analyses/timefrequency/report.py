@@ -18,8 +18,8 @@ from bids_app.plotting.style import colour_range, panels, short
 
 _MOST_SHOWN = 12
 _TESTED = (
-    "Mean single-trial power in dB, and the Rayleigh z-score of coherence (for a contrast, from equal "
-    "numbers of trials), were tested"
+    "The mean fifth root of single-trial power, and the Rayleigh z-score of coherence (for a contrast, "
+    "from equal numbers of trials), were tested"
 )
 _CAPTIONS = {
     "power": "Power against the baseline pooled over trials",

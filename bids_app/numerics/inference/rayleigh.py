@@ -10,6 +10,7 @@ from bids_app.numerics.arrays import Float, Int
 _TABLE_POINTS = 2048
 _LARGEST_P = 1 - 1e-9
 _SMALLEST_P = 1e-300
+_MEAN_TIMES_TRIALS = 0.18  # from uniform phases, simulated for 3 to 50 trials
 
 
 def rayleigh_scores(coherence: Float, n_trials: int) -> Float:
@@ -32,8 +33,9 @@ def _score_table(n_trials: int) -> tuple[Float, Float]:
     """Coherences (points,) and their scores (points,).
 
     Squared coherence is taken as the beta distribution with its mean and variance. That is exact for two
-    trials and in the limit of many.
+    trials and in the limit of many. In between it leaves the scores a small mean, which is taken off.
     """
-    coherence = np.linspace(0, 1, _TABLE_POINTS) ** 2  # denser near zero, where the score is steepest
+    coherence = np.sin(np.linspace(0, np.pi / 2, _TABLE_POINTS)[1:-1]) ** 2  # denser where the score is steep
     p = special.betaincc((n_trials - 1) / n_trials, (n_trials - 1) ** 2 / n_trials, coherence**2)
-    return coherence, -special.ndtri(np.clip(p, _SMALLEST_P, _LARGEST_P))
+    offset = _MEAN_TIMES_TRIALS / n_trials if n_trials > 2 else 0
+    return coherence, -special.ndtri(np.clip(p, _SMALLEST_P, _LARGEST_P)) - offset
