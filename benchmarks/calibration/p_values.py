@@ -79,7 +79,7 @@ def _clusters(result: Result, settings: Analysis) -> Iterator[Family]:
 def _tests(result: Result) -> Iterator[Family]:
     groups: dict[tuple[str, str, str], list] = {}
     for test in result.table("tests").itertuples():
-        if "descriptive" not in test.note:
+        if "r² across contacts" not in test.note:  # a description, which never has a p
             name = "rate_FACTOR" if test.test.startswith("rate_") else test.test
             about = "" if "Bonferroni" in test.note else str(getattr(test, "condition", ""))
             groups.setdefault((name, test.variant, about), []).append(test)

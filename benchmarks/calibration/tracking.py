@@ -1,5 +1,7 @@
 """Seven people with three conditions, each of three sounds of 10 s or, in the second, of six."""
 
+import atexit
+import shutil
 import tempfile
 from dataclasses import replace
 from functools import cache
@@ -20,7 +22,7 @@ from bids_app.preprocess.signal import Signal
 from bids_app.simulate.signals import add_responses, band_noise, bump
 
 _SECONDS, _SLOT_SECONDS, _SOUND_RATE, _N_SOUNDS = 10, 12, 400, 400
-_KEYS = {
+KEYS = {
     "condition": "condition",
     "contrasts": {"difference": {"a": 1, "b": -1}},
     "audio_range": [100, 150],
@@ -31,8 +33,8 @@ _KEYS = {
     "coherence_frequencies": [2, 3, 4, 6],
     "preprocess": {"resample": 32},
 }
-_SHARED = settings_of("tracking", **_KEYS, competitor="ignored", decoding_windows=[5])
-_OWN = settings_of("tracking", **_KEYS)
+_SHARED = settings_of("tracking", **KEYS, competitor="ignored", decoding_windows=[5])
+_OWN = settings_of("tracking", **KEYS)
 _LISTENING = Recorded("dtu_speech", "listening")
 _WITHOUT_SHARED_RESPONSE = ", without a shared response"
 
@@ -114,7 +116,7 @@ def _person(
     """The planted response is to the attended sound, and twice as large in a. The neighbouring one is the
     same to both talkers, in every condition.
     """
-    folder, envelopes = _sounds(signal.rate)
+    folder, envelopes = sounds_at(signal.rate)
     lags = np.arange(0, 0.3, 1 / signal.rate)
     kernel = (bump(lags, 0.19, 0.03) - bump(lags, 0.1, 0.03)) * 32 / signal.rate
     response, starts = (
@@ -137,19 +139,20 @@ def _person(
         "stim_file": events["sound"].map("{}.wav".format),
         "ignored": events["competitor"].map("{}.wav".format),
     }
-    return Person(replace(signal, data=data), events.assign(**names, duration=_SECONDS), Path(folder.name))
+    return Person(replace(signal, data=data), events.assign(**names, duration=_SECONDS), folder)
 
 
 @cache
-def _sounds(rate: float) -> tuple[tempfile.TemporaryDirectory, Float]:
+def sounds_at(rate: float) -> tuple[Path, Float]:
     """A folder of tones that swell at the pace of syllables, and their envelopes (sounds, samples)."""
-    folder = tempfile.TemporaryDirectory()
-    (Path(folder.name) / "stimuli").mkdir()
+    folder = Path(tempfile.mkdtemp())
+    atexit.register(shutil.rmtree, folder)
+    (folder / "stimuli").mkdir()
     slow = band_noise(np.random.default_rng(0), (_N_SOUNDS, _SECONDS * _SOUND_RATE), _SOUND_RATE, 0.5, 8)
     times = np.arange(slow.shape[1]) / _SOUND_RATE
     for number, loudness in enumerate(np.exp(slow)):
         tone = 0.005 * loudness * np.sin(2 * np.pi * 100 * times)
-        soundfile.write(Path(folder.name) / "stimuli" / f"{number}.wav", tone, _SOUND_RATE, "FLOAT")
+        soundfile.write(folder / "stimuli" / f"{number}.wav", tone, _SOUND_RATE, "FLOAT")
     at_rate = np.exp(0.3 * slow[:, np.round(np.arange(_SECONDS * rate) * _SOUND_RATE / rate).astype(int)])
     return folder, (at_rate - at_rate.mean()) / at_rate.std()
 

@@ -13,9 +13,9 @@ from bids_app.analyses.multisensory.statistics import group_tests
 from bids_app.analyses.phase_opposition.compact import combined, scores
 from bids_app.analyses.phase_opposition.maps import false_discovery
 from bids_app.analyses.phase_opposition.rise import rise_tests
-from bids_app.analyses.sensitivity.followup import by_participant, followup_tests
+from bids_app.analyses.sensitivity.followup import by_participant, calibrated_tests, published_tests
 from bids_app.analyses.spectrum.outputs import spectrum_tables
-from bids_app.analyses.tracking.backward import _decoding
+from bids_app.analyses.tracking.backward import _decisions
 from bids_app.analyses.tracking.folds import RecordedTrial, assign_folds
 from bids_app.analyses.tracking.forward import ForwardModel
 from bids_app.analyses.tracking.outputs import root_mean_square
@@ -90,7 +90,7 @@ def test_calibrated_multisensory_tests_cross_the_halves_and_count_participants(r
         columns += [kernel, f"{kernel}_half1", f"{kernel}_half2"]
     contacts = pd.DataFrame(rng.standard_normal((30, len(columns))), columns=columns)
     contacts = contacts.assign(participant=np.repeat(list("abcde"), 6), channel=list("uvwxyz") * 5)
-    contacts = contacts.assign(variant="calibrated", hemisphere="L", y=np.nan)
+    contacts = contacts.assign(variant="calibrated", hemisphere="L", y=np.nan, interaction_p=0.5)
     contacts["interaction_half1"] = -contacts["visual_half2"]
     contacts["interaction_half2"] = -contacts["visual_half1"]
     cells = contacts[["participant", "channel", "variant"]].assign(condition="c", n=5)
@@ -131,7 +131,7 @@ def test_false_discovery_follows_the_tail():
 
 def test_a_rise_in_power_is_one_sided_and_corrected_for_eight_steps(rng):
     powers = {outcome: rng.standard_normal((20, 5)) + np.arange(5) for outcome in "ab"}
-    last = rise_tests(powers)[-1]
+    last = rise_tests(powers, "calibrated")[-1]
     expected = stats.ttest_rel(powers["b"][:, 4], powers["b"][:, 3], alternative="greater")
     assert (last["condition"], last["time"]) == ("b", 0)
     assert last["p"] == pytest.approx(8 * expected.pvalue)
@@ -144,13 +144,31 @@ def test_the_follow_up_takes_lower_minus_upper_flank_and_expects_a_negative_freq
     rows = rows.assign(power_effect=power.ravel(), controlled_effect=controlled.ravel())
     rows = rows.assign(frequency_effect=np.repeat(frequency, 5))
     np.testing.assert_allclose(by_participant(rows)["asymmetry"], power @ [0.5, 0.5, 0, -0.5, -0.5])
-    p = pd.DataFrame(followup_tests(rows)).set_index("test")["p"]
+    p = pd.DataFrame(published_tests(rows)).set_index("test")["p"]
     np.testing.assert_allclose(p["power_around_peak"], stats.ttest_1samp(power, 0).pvalue)
     np.testing.assert_allclose(
         p["frequency_controlled"], stats.ttest_1samp(controlled, 0, alternative="less")[1]
     )
     assert p["frequency_uncontrolled"] == pytest.approx(
         stats.ttest_1samp(frequency, 0, alternative="less")[1]
+    )
+
+
+@pytest.mark.parametrize(
+    ("frequency", "below", "above"), [(-1, 3, -3), (-3, 1, -3), (-3, 3, -1), (-3, 3, 0.5)]
+)
+def test_a_true_slowing_is_as_doubtful_as_the_weakest_of_its_three_signs(rng, frequency, below, above):
+    values = stats.zscore(rng.standard_normal((9, 3)), ddof=1) + np.array([frequency, below, above])
+    rows = pd.DataFrame({"participant": np.repeat(range(9), 5), "offset": [-2, -1, 0, 1, 2] * 9})
+    power = np.column_stack([values[:, 1], rng.standard_normal((9, 3)), values[:, 2]])
+    rows = rows.assign(power_effect=power.ravel(), frequency_effect=np.repeat(values[:, 0], 5))
+    tests = pd.DataFrame(calibrated_tests(rows, rng)).set_index("test")
+    assert tests["p"]["frequency_controlled"] == pytest.approx(
+        stats.t.sf(3 * min(-frequency, below, -above), 8)
+    )
+    assert (
+        np.isnan(tests["p"]["asymmetry_frequency"])
+        and "new participant level" in tests["note"]["power_frequency"]
     )
 
 
@@ -196,7 +214,9 @@ def test_decoding_counts_the_whole_windows_in_which_the_attended_talker_wins(rng
         _, attended, ignored = np.corrcoef(trial[:, start : start + 20])[0]
         wins.append(attended > ignored)
     assert np.mean(wins) != 0.5
-    assert _decoding("all", [trial], [2.0, 60.0], 10.0) == [("all", 2.0, pytest.approx(np.mean(wins)), 10)]
+    heard = Trial(0, 0.0, "all", trial[:1], np.ones(205, bool), stimulus=3)
+    rows = _decisions(heard, np.vstack([trial, np.arange(205) / 10]), [2.0, 60.0], 10.0)
+    assert rows == [("all", 2.0, 3, pytest.approx(0.95 + 2 * k), win) for k, win in enumerate(wins)]
 
 
 def test_the_root_mean_square_holds_both_ends_of_its_window():

@@ -126,7 +126,10 @@ def test_held_out_unisensory_trials_agree_with_the_kernels_of_one_participant(tm
     assert result(tmp_path, "av").table("design")["events"][0] == 36
     analyse(tmp_path, level="group", no_reports=False)
     tests = result(tmp_path, "av", "group").table("tests")
-    assert tests["p"].isna().all() and (tests["note"] != "n/a").all()
+    assert (
+        tests.dropna(subset="p")["test"].tolist() == ["interaction_evidence"]
+        and (tests["note"] != "n/a").all()
+    )
 
 
 @pytest.mark.parametrize(

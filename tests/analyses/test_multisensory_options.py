@@ -35,7 +35,7 @@ def test_validation_is_r_squared_across_contacts_whose_sessions_count_once(rng):
     values = rng.standard_normal((2, 8, len(columns)))
     values[:, 0, 4] = np.nan
     contacts = pd.DataFrame(np.vstack(values), columns=columns).assign(channel=[*"stuvwxyz"] * 2, y=np.nan)
-    contacts = contacts.assign(participant="a", variant="published", hemisphere="L")
+    contacts = contacts.assign(participant="a", variant="published", hemisphere="L", interaction_p=0.5)
     cells = contacts[["participant", "channel", "variant"]].assign(condition="n/a", outcome="n/a", n=1)
     tests = pd.DataFrame(statistics.group_tests(contacts, cells, "published")).set_index("test")
     means = pd.DataFrame(values.mean(axis=0), columns=columns)
@@ -243,6 +243,54 @@ def test_the_group_compares_the_calibrated_amplitudes_of_the_selected_contacts()
 
 def test_the_report_averages_the_selected_contacts_calibrated_amplitudes():
     finding = next(report.items(person_with([True, False, True]), settings_of()))
-    assert finding.text == "Mean amplitudes in µV: auditory 2, visual 2 (n = 2 contacts: 2 additive)."
+    assert finding.text == "Mean amplitudes in µV: auditory 2, visual 2 (n = 2 contacts)."
     finding = next(report.items(person_with([True] * 3), settings_of()))
-    assert finding.text.endswith("visual 1.67 (n = 3 contacts: 2 additive, 1 subadditive).")
+    assert finding.text.endswith("visual 1.67 (n = 3 contacts).")
+
+
+def calibrated_tests(rng, people):
+    """For 24 contacts, their p of an interaction, and the calibrated group tests."""
+    kernels = [
+        f"{k}{half}" for k in ("auditory", "visual", "interaction") for half in ("", "_half1", "_half2")
+    ]
+    columns = [*kernels, "error_additive", "error_interaction", "interaction_peak_time"]
+    contacts = pd.DataFrame(rng.standard_normal((24, len(columns))), columns=columns)
+    contacts = contacts.assign(
+        participant=np.arange(24) % people, channel=range(24), y=np.nan, hemisphere="L"
+    )
+    contacts = contacts.assign(variant="calibrated", interaction_p=rng.uniform(0, 0.5, 24))
+    cells = contacts[["participant", "channel", "variant"]].assign(condition="n/a", outcome="n/a", n=1)
+    tests = pd.DataFrame(statistics.group_tests(contacts, cells, "calibrated"))
+    return contacts["interaction_p"].to_numpy(), tests.set_index("test")
+
+
+def test_the_evidence_for_an_interaction_is_each_participants_mean_z(rng):
+    p, tests = calibrated_tests(rng, people=4)
+    expected = stats.ttest_1samp(stats.norm.isf(p).reshape(6, 4).mean(axis=0), 0, alternative="greater")
+    assert tests.loc["interaction_evidence", ["statistic", "p"]].tolist() == pytest.approx(list(expected))
+    assert np.isnan(tests["p"]["interaction_sign"]) and "too few" in tests["note"]["interaction_sign"]
+
+
+def test_one_persons_contacts_count_as_a_single_observation(rng):
+    p, tests = calibrated_tests(rng, people=1)
+    assert tests["p"].dropna().to_dict() == {
+        "interaction_evidence": pytest.approx(stats.norm.sf(stats.norm.isf(p).mean()))
+    }
+    assert (
+        np.isfinite(tests["estimate"]["interaction_sign"])
+        and "share their noise" in tests["note"]["interaction_sign"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("least", "verdict"), [(0.016, "1 of 3 contacts interact."), (0.017, "no contact's")]
+)
+def test_the_count_of_interacting_contacts_is_corrected_for_their_number(least, verdict):
+    rows = {
+        "interaction_p": [least, 0.04, 0.5, 1e-9],
+        "selected": [True] * 3 + [False],
+        "variant": "calibrated",
+    }
+    rows["class"] = ["subadditive", "subadditive", "additive", "superadditive"]
+    (finding,) = report.class_findings(result_of({"summary": rows}))
+    assert verdict in finding.text and finding.text.endswith("they are 2 subadditive, 1 additive.")

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from types import SimpleNamespace
 
+import mne
 import numpy as np
 import pytest
 from scipy.signal import welch
@@ -12,14 +13,15 @@ from bids_app.analyses.spectrum import group as spectrum_group
 from bids_app.analyses.spectrum import participant as spectrum
 from bids_app.analyses.spectrum import report as spectrum_report
 from bids_app.analyses.spectrum.settings import Spectrum
+from bids_app.analyses.timefrequency import averaging
 from bids_app.analyses.timefrequency import group as timefrequency_group
 from bids_app.analyses.timefrequency import participant as timefrequency
 from bids_app.analyses.timefrequency import report as timefrequency_report
 from bids_app.analyses.timefrequency.settings import TimeFrequency
 from bids_app.dataset.formats.base import Stretch
 from bids_app.derivatives.result import Map
-from bids_app.group.measures import Scale
 from bids_app.notes import Notes
+from bids_app.numerics.inference.rayleigh import rayleigh_scores
 from bids_app.numerics.signal.alpha import Alpha
 from bids_app.plotting.style import drawing
 from bids_app.preprocess.scratch import Scratch
@@ -72,7 +74,7 @@ def test_short_stretches_get_the_window_that_most_of_the_data_fit(rng):
 
 
 def test_a_baseline_outside_the_window_is_pooled_over_the_trials_that_count(monkeypatch):
-    monkeypatch.setattr(timefrequency, "_TRIALS_PER_BATCH", 3)
+    monkeypatch.setattr(averaging, "_TRIALS_PER_BATCH", 3)
     before, after = [1, 1, 2, 2, 2, 9, 9], [3, 3, 1, 1, 1, 9, 9]
     amplitude = np.repeat(np.column_stack([before, after]).ravel(), 200)
     signal = signal_of(amplitude[None] * np.cos(2 * np.pi * np.arange(2800) / 10), 100.0)
@@ -184,13 +186,55 @@ def test_the_spectrums_report_counts_sessions_once_and_draws_the_median_channel_
     assert next(spectrum_report.items(own, None)).text == "The alpha peak lies at 9.25 Hz, clearest at Oz."
 
 
-def test_a_conditions_power_is_tested_as_a_cube_root_and_its_consistency_only_above_zero():
+def test_a_conditions_consistency_is_tested_only_above_zero_and_every_test_takes_a_stand_in():
     settings = TimeFrequency(method="timefrequency", contrasts={"d": {"a": 2}})
     cohort = cohort_of(result_of({}, details={"conditions": ["a", "d"]}))
     measures = list(timefrequency_group.measures(cohort, settings))
     assert nulls_and_tails(measures) == {"a": (0, 0), "a (ppc)": (0, 1), "d": (0, 0), "d (ppc)": (0, 0)}
     assert compared(measures) == ["a", "a (ppc)", "d", "d (ppc)"]
-    assert {m.name: m.scale for m in measures if m.scale is not Scale.LINEAR} == {"a": Scale.CUBE_ROOT}
+    assert [m.name for m in measures if m.tested_as is None] == ["a (itc)", "d (itc)"]
+
+
+def test_the_stand_ins_are_a_root_of_power_and_scores_of_equally_many_trials(rng, monkeypatch):
+    monkeypatch.setattr(averaging, "_TRIALS_PER_BATCH", 7)
+    signal, kinds = signal_of(rng.standard_normal((1, 5200)), 100.0), rng.permutation([*"a" * 4, *"b" * 20])
+    keys = {"frequencies": [10.0], "cycles": 4.0, "window": (0.2, 0.3), "baseline": (-0.3, -0.24)}
+    settings = TimeFrequency(
+        method="timefrequency", condition="kind", contrasts={"d": {"a": 1, "b": -1}}, **keys
+    )
+    found = timefrequency.run(job_of(signal, events_of(2.0 * np.arange(1, 25), kind=kinds)), settings)
+
+    wavelet = mne.time_frequency.tfr_array_morlet(
+        signal.data[None].astype(float), 100, [10.0], 4, output="complex"
+    )
+    onsets = 200 * np.arange(1, 25)[:, None]
+    trials, baseline = (
+        wavelet[0, 0, 0, onsets + lags] for lags in (np.arange(20, 31, 2), np.arange(-30, -23, 2))
+    )
+    a, b = trials[kinds == "a"], trials[kinds == "b"]
+    roots = [
+        100 * np.mean(np.abs(own) ** 0.4, axis=0) / np.mean(np.abs(baseline) ** 0.4) - 100 for own in (a, b)
+    ]
+    np.testing.assert_allclose(found.arrays["power_root/0"].ravel(), roots[0], atol=0.02)
+    np.testing.assert_allclose(found.arrays["power_root/2"].ravel(), roots[0] - roots[1], atol=0.02)
+
+    def score(own, size):
+        subsets = (own / np.abs(own)).reshape(size, -1, own.shape[1])
+        return rayleigh_scores(np.abs(subsets.mean(axis=0)), size).mean(axis=0)
+
+    np.testing.assert_allclose(found.arrays["contrast_score/2"].ravel(), score(a, 4) - score(b, 4), atol=0.01)
+    np.testing.assert_allclose(found.arrays["common_score/1"].ravel(), score(b, 10), atol=0.01)
+    assert np.isnan(found.arrays["common_score/0"]).all() and np.isnan(found.arrays["common_score/2"]).all()
+
+
+@pytest.mark.parametrize(("channels", "reject", "n"), [(2, True, 8), (1, True, 9), (2, False, 9)])
+def test_a_trial_in_which_most_channels_fall_silent_is_dropped(rng, channels, reject, n):
+    signal = signal_of(rng.standard_normal((3, 3000)), 100.0)
+    signal.data[:channels, 1210:1270] *= 0.02
+    job = job_of(signal, events_of(3.0 * np.arange(1, 10)))
+    job.preprocess = job.preprocess.model_copy(update={"reject": reject})
+    found = timefrequency.run(job, TimeFrequency(method="timefrequency", frequencies=[10.0]))
+    assert found.maps["event"].n == n and [note.count for note in job.notes] == [1] * (9 - n)
 
 
 def test_power_is_mapped_at_the_peak_of_each_conditions_strongest_channel(monkeypatch):

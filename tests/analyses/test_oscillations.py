@@ -63,7 +63,7 @@ def test_the_group_finds_the_burst_and_tells_locked_from_induced(tmp_path):
     found = (
         result(tmp_path, "tf", "group")
         .table("clusters")
-        .query("p <= 0.05")
+        .query("p <= 0.05 and fmin <= 10 <= fmax")
         .drop_duplicates("measure")
         .set_index("measure")
     )

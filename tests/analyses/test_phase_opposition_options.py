@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.signal import get_window, periodogram
 
 from bids_app.analyses.phase_opposition import group, participant
 from bids_app.analyses.phase_opposition.behaviour import outcome_rates, rate_tests
 from bids_app.analyses.phase_opposition.broadband import broadband_trials
 from bids_app.analyses.phase_opposition.group import _pool_shuffles
 from bids_app.analyses.phase_opposition.maps import ShuffleResults
-from bids_app.analyses.phase_opposition.rise import pre_event_power
+from bids_app.analyses.phase_opposition.rise import power_as_published, power_before
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
 from bids_app.analyses.phase_opposition.trials import answered, typical_covariance
 from bids_app.derivatives.result import Map
@@ -28,6 +29,8 @@ from tests.analyses.tiny import (
     sensors_of,
     signal_of,
 )
+
+NO_TIES = np.arange(20) == 0
 
 
 def settings_of(**keys):
@@ -106,7 +109,8 @@ def test_only_a_covariance_unusually_far_from_the_mean_drops_a_trial(rng):
         assert kept.tolist() == (z <= limit).tolist()
 
 
-def test_the_rise_check_averages_decibels_over_the_region_only(rng):
+@pytest.mark.parametrize("pre_event_power", [power_before, power_as_published])
+def test_the_rise_check_averages_decibels_over_the_region_only(rng, pre_event_power):
     signal = signal_of(np.outer([1, 100, 7], rng.standard_normal(600)), 100.0)
     onsets = signal.timeline.locate(np.zeros(2, int), np.array([0.5, 4]))
     one, two = (
@@ -114,6 +118,36 @@ def test_the_rise_check_averages_decibels_over_the_region_only(rng):
     )
     np.testing.assert_allclose(two[1] - one[1], 20, atol=1e-3)
     assert np.isnan(two[0]).all()
+
+
+def test_the_calibrated_rise_check_takes_hann_windows_that_end_before_the_event(rng):
+    signal = signal_of(rng.standard_normal((1, 600)), 100.0)
+    signal.data[0, 400:] += 1e4
+    onsets, settings = (
+        signal.timeline.locate(np.zeros(1, int), np.array([4.0])),
+        settings_of(rise_band=(4.0, 10.0)),
+    )
+    windows = signal.data[0, 250 + 25 * np.arange(5)[:, None] + np.arange(50)].astype(float)
+    hann = get_window("hann", 50)
+    density = periodogram(windows - (windows @ hann / hann.sum())[:, None], 100, "hann", detrend=False)[1]
+    found = power_before(signal, onsets, np.ones(1, bool), settings, Notes())
+    np.testing.assert_allclose(found[0], 10 * np.log10(density[:, 2:6]).mean(axis=1), atol=1e-3)
+    assert np.diff(power_as_published(signal, onsets, np.ones(1, bool), settings, Notes()))[0, -1] > 10
+
+
+def test_strata_that_leave_nothing_to_shuffle_give_no_p_and_say_so(rng):
+    job = job_of(
+        signal_of(rng.standard_normal((2, 3000)), 100.0),
+        events_of(3.0 * np.arange(1, 9), kind="go", seen=[*"ab"] * 4, block=[*"xyxyxyzz"]),
+    )
+    job.task_data = SimpleNamespace(intracranial=False, rate=100.0)
+    found = participant.run(job, settings_of(strata=["block"], channels=["A"], covariance_z=False))
+    calibrated = [
+        found.table(name).query("variant == 'calibrated'") for name in ("summary", "clusters", "tests")
+    ]
+    for rows in (*calibrated[:2], calibrated[2][:2]):
+        assert len(rows) and rows["p"].isna().all() and rows["note"].str.contains("too few shuffles").all()
+    assert np.isnan(found.maps["phase (p)"].data).all()
 
 
 def test_rates_are_counted_by_factor_and_tested_without_missing_levels(rng):
@@ -130,7 +164,9 @@ def test_rates_are_counted_by_factor_and_tested_without_missing_levels(rng):
 def test_a_regions_peak_is_one_sided_only_for_phase(rng, measure, peak):
     z = rng.uniform(-1, 1, (20, 6)).astype(np.float32)
     z[0, [1, 3]] = 4, -6
-    results = ShuffleResults(sensors_of("A"), np.array([5.0, 9]), np.array([0, 0.1, 0.2]), 30, settings_of())
+    results = ShuffleResults(
+        sensors_of("A"), np.array([5.0, 9]), np.array([0, 0.1, 0.2]), 30, settings_of(), NO_TIES
+    )
     results.test_region(measure, (z, z[0].astype(float)), 7)
     assert [(t["estimate"], t["frequency"], t["time"], t["n"]) for t in results.tests] == [(*peak, 7)] * 2
     gaussian = stats.norm.sf(4) if measure == "phase" else 2 * stats.norm.sf(6)
@@ -149,8 +185,8 @@ def test_the_pooled_region_counts_only_those_who_have_it_and_their_sessions_once
 
     a, b, c = shuffled
     cohort = cohort_of([session(a), session(b)], session(), session(c))
-    pooled = ShuffleResults(cohort.sensors, np.ones(1), np.array([0, 0.1]), 3, settings_of())
-    _pool_shuffles(cohort, "broadband", pooled)
+    pooled = ShuffleResults(cohort.sensors, np.ones(1), np.array([0, 0.1]), 3, settings_of(), NO_TIES)
+    _pool_shuffles(cohort, "broadband", pooled, None)
     expected = stats.zscore(stats.zscore(a + b) + c)[0]
     np.testing.assert_allclose(pooled.arrays["region/broadband"].ravel(), expected, atol=1e-5)
     assert [test["n"] for test in pooled.tests] == [2, 2]
@@ -161,11 +197,10 @@ def opposition_of(outcomes="ab", highest=9.0):
     return result_of({}, maps={"phase": phase}, details={"outcomes": [*outcomes], "region": []})
 
 
-def test_only_phase_is_tested_for_the_population_and_only_above_zero():
+def test_the_maps_and_traces_are_only_averaged_and_compared():
     cohort = cohort_of(opposition_of())
     measures = list(group.measures(cohort, settings_of()))
-    assert nulls_and_tails(measures) == {"phase_population": (0, 1)}
-    assert measures[0].source(cohort.first).data.ravel().tolist() == [3, 3]
+    assert nulls_and_tails(measures) == {}
     traces = ["trace:a", "broadband:a", "trace:b", "broadband:b"]
     assert compared(measures) == ["phase", "power", "broadband", *traces]
 

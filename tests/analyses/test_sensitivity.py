@@ -3,7 +3,7 @@ import pytest
 
 from bids_app.simulate.sensitivity import LEVELS, simulated_judgements
 from bids_app.simulate.signals import pink_noise
-from tests.datasets import UNTOUCHED, analyse, notes, result, write_run
+from tests.datasets import UNTOUCHED, analyse, notes, output, result, write_run
 
 ORDER = (
     '[analysis.order]\nmethod = "sensitivity"\nevents = {}\nlevel = '
@@ -20,7 +20,10 @@ def test_lower_alpha_power_explains_the_frequency_effect(studies):
     assert all(
         name[0] in "PO" and name in clusters["channels"][measure] for measure, name in strongest.items()
     )
-    tests = found.table("tests")
+    calibrated = found.table("tests").query("variant == 'calibrated'").set_index("test")["p"]
+    assert calibrated["frequency_uncontrolled"] < 0.001 and calibrated["frequency_controlled"] > 0.05
+    assert "does not survive the control" in (output(studies("sensitivity")[0]) / "group.html").read_text()
+    tests = found.table("tests").query("variant == 'published'")
     plain = tests.query("test == 'frequency_uncontrolled'")["estimate"].item()
     controlled = tests.query("test == 'frequency_controlled'").set_index("frequency")["estimate"]
     assert controlled[2] < plain < 0 and abs(controlled[-1]) < abs(plain) / 2

@@ -5,11 +5,11 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 from bids_app.analyses.sensitivity import group, participant, report
 from bids_app.analyses.sensitivity.behaviour import Judgements, exclusion_reason, judgements, psychometric_row
-from bids_app.analyses.sensitivity.followup import followup_channels, followup_rows
+from bids_app.analyses.sensitivity.channels import chosen_as_published, chosen_beforehand
+from bids_app.analyses.sensitivity.followup import followup_rows
 from bids_app.analyses.sensitivity.outputs import across_people, mean_rho
 from bids_app.analyses.sensitivity.settings import Sensitivity
 from bids_app.derivatives.result import Curve, Map
@@ -27,6 +27,7 @@ from tests.analyses.tiny import (
     signal_of,
     undrawn,
 )
+from tests.group.cohorts import exact_spearman
 
 
 def settings_of(**keys):
@@ -106,7 +107,8 @@ def test_the_follow_up_centres_on_the_peak_within_the_band_at_the_named_channels
     peaked = person([9.0, 8, 1, 2, 3, 7, 0])
     cohort = cohort_of(person(-np.arange(7.0)), peaked)
     averages = SimpleNamespace(cohort=cohort, significant=lambda _: np.ones((3, 1, 1), bool))
-    chosen = followup_channels(averages, settings_of(channels=["C3", "Pz"]))
+    chosen = chosen_as_published(averages, settings_of(channels=["C3", "Pz"]))
+    assert chosen_beforehand(averages, settings_of(channels=["C3", "Pz"])).tolist() == chosen.tolist()
     rows = followup_rows(cohort, chosen, (8, 10))
     assert (set(rows["participant"]), set(rows["peak"])) == ({"sub-1"}, {10})
     for column, name in {"power_effect": "fine_power", "controlled_effect": "controlled"}.items():
@@ -135,10 +137,10 @@ def test_power_is_tested_both_ways_and_frequency_only_below_zero():
 def test_across_people_a_slower_alpha_is_tested_one_sided_and_both_tests_are_corrected(monkeypatch):
     jnd = np.array([10.0, 20, 30, 40, 50, 60, 70, 120])
     peak, power = np.array([[12, 10, 11, 9.5, 8, 10.5, 9, 8.5], [2, 1, 5, 3, 4, 8, 6, 7]])
-    cohort, settings = cohort_of(*map(observer, jnd, peak, power)), settings_of()
+    cohort, settings = cohort_of(*map(observer, jnd, peak, power)), settings_of(channels=["none"])
     averages = Averages(cohort, cohort, settings.clusters, dict(cohort.first.curves), dict(cohort.first.maps))
     found = group.outputs(averages, settings)
-    expected = [stats.spearmanr(peak, jnd, alternative="less"), stats.spearmanr(power, jnd)]
+    expected = [exact_spearman(peak, jnd, "less"), exact_spearman(power, jnd)]
     np.testing.assert_allclose(found.table("tests")[["estimate", "p"]], np.array(expected) * [1, 2])
     np.testing.assert_allclose(found.arrays["people/power"], jnd / 100, rtol=1e-5)
     np.testing.assert_allclose(found.arrays["people/frequency"], -jnd / 50, rtol=1e-5)
@@ -153,7 +155,7 @@ def test_across_people_a_slower_alpha_is_tested_one_sided_and_both_tests_are_cor
     assert plots["scalp"].figure[0] == {"power": pytest.approx([0.1]), "frequency": pytest.approx([-0.2])}
 
 
-def test_the_follow_up_takes_the_channels_in_both_an_alpha_power_and_a_frequency_cluster():
+def test_only_the_published_follow_up_takes_the_channels_of_the_clusters():
     masks = {"power": np.array([[0, 1], [1, 0], [0, 1], [0, 0]], bool)[..., None]}
     masks["frequency"] = np.array([1, 1, 0, 1], bool).reshape(4, 1, 1)
     averages = SimpleNamespace(
@@ -161,4 +163,5 @@ def test_the_follow_up_takes_the_channels_in_both_an_alpha_power_and_a_frequency
         maps={"power": SimpleNamespace(frequencies=np.array([5.0, 10]))},
         significant=masks.get,
     )
-    assert followup_channels(averages, settings_of()).tolist() == [True, False, False, False]
+    assert chosen_as_published(averages, settings_of()).tolist() == [True, False, False, False]
+    assert chosen_beforehand(averages, settings_of()).tolist() == [False, False, True, True]

@@ -10,11 +10,14 @@ import pytest
 from scipy import stats
 
 from bids_app.analyses.tracking import coherence, features, group, participant, report
-from bids_app.analyses.tracking.backward import _decoding, backward_model
+from bids_app.analyses.tracking.backward import _decisions, backward_model
+from bids_app.analyses.tracking.coherence_tests import _mean_in_band
 from bids_app.analyses.tracking.folds import assign_folds, with_responses
-from bids_app.analyses.tracking.group import _decoding_tests
+from bids_app.analyses.tracking.group_coherence import group_coherence
+from bids_app.analyses.tracking.heard import Heard, signatures
 from bids_app.analyses.tracking.kernels import Kernels
 from bids_app.analyses.tracking.penalty import at_shared_penalties
+from bids_app.analyses.tracking.safeguards import Safeguards
 from bids_app.analyses.tracking.settings import Tracking
 from bids_app.analyses.tracking.trials import Stimuli, Trial, gather_trials, identify
 from bids_app.derivatives.result import Curve
@@ -140,19 +143,15 @@ def test_the_decoder_and_its_forward_transform_equal_least_squares(rng):
     pattern = np.cov(signal.data) @ weights / np.var(weights @ signal.data, ddof=1)
     np.testing.assert_allclose(model.decoder[:, 0], weights, rtol=1e-3)
     np.testing.assert_allclose(model.pattern[:, 0], pattern, rtol=1e-3)
-    assert model.decoding.empty and np.isnan(model.accuracy["r_competitor"][0])
+    assert model.decisions.empty and np.isnan(model.accuracy["r_competitor"][0])
 
 
 def test_a_tie_counts_as_half_and_a_trial_without_a_competitor_not_at_all(rng):
     a, b = rng.standard_normal((2, 10))
     trials = [np.array([a, a, b]), np.array([a, b, b]), np.array([a, a, np.nan * b])]
-    assert _decoding("all", trials, [1.0], 10.0) == [("all", 1.0, 0.75, 2)]
-
-
-def test_decoding_is_tested_above_chance_with_sessions_counted_once():
-    rows = pd.DataFrame({"participant": [*"aabc"], "accuracy": [0.5, 0.9, 0.6, 0.85]})
-    (test,) = _decoding_tests(rows.assign(condition="all", window=5.0))
-    assert test["p"] == pytest.approx(stats.ttest_1samp([0.7, 0.6, 0.85], 0.5, alternative="greater").pvalue)
+    heard = Trial(0, 0.0, "all", a[None], np.ones(10, bool))
+    rows = [_decisions(heard, np.vstack([trial, np.zeros(10)]), [1.0], 10.0) for trial in trials]
+    assert [[row[-1] for row in own] for own in rows] == [[1], [0.5], []]
 
 
 @pytest.mark.parametrize("banded", [False, True])
@@ -206,7 +205,7 @@ def test_banded_kernels_take_each_features_geometric_mean_penalty_over_the_condi
     models["b"].validation.choose = lambda *_: np.array([100.0, 100])
     kernels = Kernels(signal, stimuli, range(1), settings)
     kernels.add_calibrated(models, Notes())
-    assert kernels.penalties == pytest.approx([20, 300]) and not kernels.arrays
+    assert kernels.penalties == pytest.approx([20, 300]) and "calibrated/0/kernels" not in kernels.arrays
     centred = np.hstack(x[3:]) - np.hstack(x[3:]).mean(axis=1, keepdims=True)
     ridge = np.linalg.solve(centred @ centred.T + np.diag([20, 20, 300]), centred @ signal.data[:, 120:].T)
     found = [kernels.curves[f"{name}:b"].data[:, 0] for name in stimuli.names]
@@ -265,7 +264,7 @@ def test_phases_are_taken_in_the_middle_of_each_half_second_of_a_trial():
     np.testing.assert_allclose(np.exp(2j * np.pi * (arrays["phases/bytes"][0, 0] / 256)), expected, atol=0.03)
     assert arrays["phases/valid"].tolist() == [True, False, True, True, True]
     assert arrays["phases/trials"].tolist() == [[1, 7, 3], [0, 7, 2]]
-    assert (arrays["phases/frequencies"].tolist(), len(arrays["stimuli/7"])) == ([4.5], 150)
+    assert (arrays["phases/frequencies"].tolist(), len(signatures(trials)["stimuli/7"])) == ([4.5], 150)
 
 
 def test_a_participants_coherence_sets_repeats_against_other_stimuli_of_that_condition():
@@ -293,7 +292,8 @@ def test_coherence_across_listeners_matches_stimuli_by_content_and_jackknifes_ea
         arrays["phases/trials"] = np.array([[0, number, 5] for number in range(4)])
         arrays |= {"phases/frequencies": np.array([1.0, 8, 9]), "phases/valid": np.ones(20, bool)}
         people.append(result_of(sensors, arrays=arrays, details={"features": ["x"], "conditions": ["b"]}))
-    found = coherence.group_coherence(cohort_of(*people), [*"ab"], Tracking(method="tracking"))
+    cohort = cohort_of(*people)
+    found = group_coherence(cohort, Heard.of(cohort), [*"ab"], Tracking(method="tracking"))
 
     same = 2 * np.pi * (phases / 256)
     other = np.array([np.roll(own, -i, axis=0) for i, own in enumerate(same)])
@@ -309,7 +309,7 @@ def test_coherence_across_listeners_matches_stimuli_by_content_and_jackknifes_ea
     np.testing.assert_allclose(found.means["b"].swapaxes(0, 1), [*itc, consistency(range(4))], atol=1e-5)
     np.testing.assert_allclose(found.shares["b"].data[1:, ..., 0], shares, atol=1e-5)
     in_band = [np.nan, *shares[..., :2].mean(axis=(1, 2))]
-    np.testing.assert_allclose(found.mean_in_band()["b"], in_band, atol=1e-5)
+    np.testing.assert_allclose(_mean_in_band(found.shares)["b"], in_band, atol=1e-5)
 
 
 @pytest.fixture
@@ -332,13 +332,19 @@ def listeners(rng):
             name: Curve(data, np.array([0, 0.2, 0.4]), 9, "V")
             for name, data in zip(names, kernels[i].reshape(4, 2, 3), strict=True)
         }
-        arrays = {"phases/bytes": None, "phases/frequencies": frequencies}
-        details = {"features": ["x"], "conditions": [*"ab"]}
+        tables["trials"] = {"condition": [*"ab"], "usable": 60.0}
+        arrays = {
+            "phases/bytes": None,
+            "phases/frequencies": frequencies,
+            "stimuli/0": rng.standard_normal(600),
+        }
+        details = {"features": ["x"], "conditions": [*"ab"], "rate": 10.0}
         people.append(result_of(tables, curves=curves, arrays=arrays, details=details))
     cohort, settings = cohort_of(*people), Tracking(method="tracking", condition="c")
     measures, averages = list(group.measures(cohort, settings)), Averages(cohort, cohort, settings.clusters)
     averages.curves = dict(people[0].curves)
     rms, found = np.sqrt(np.mean(kernels[..., :2] ** 2, axis=4)), group.outputs(averages, settings)
+    measures += group._cluster_measures(cohort, settings, Safeguards({}, None))
     return SimpleNamespace(r=r, rms=rms, phase=phase, settings=settings, measures=measures, found=found)
 
 
@@ -346,9 +352,9 @@ def test_kernels_and_contrasts_are_tested_both_ways_and_accuracy_only_above_zero
     both = dict.fromkeys(["x:a", "x:b", "x:b - a", "accuracy:b - a"], (0, 0))
     assert nulls_and_tails(listeners.measures) == both | {"accuracy:a": (0, 1), "accuracy:b": (0, 1)}
     names = ["x:a", "x:b", "x:b - a", "r:a", "r:b", "r:b - a", "consistency:a", "consistency:b"]
-    assert compared(listeners.measures) == names
-    shares = coherence.GroupCoherence("within", np.ones(1))
-    assert nulls_and_tails([group._coherence(shares, listeners.settings, "a")]) == {"coherence:a": (0, 1)}
+    assert compared(listeners.measures[:-6]) == names
+    untestable = listeners.found.details["untestable"]  # five people suffice for one tail only
+    assert "coherence:b - a" in untestable and "coherence:a" not in untestable
 
 
 def test_the_groups_accuracy_and_kernel_size_are_tested_across_participants(listeners):

@@ -7,7 +7,7 @@ import pytest
 from tests.compatibility.comparing import compare_folders
 from tests.compatibility.corrections import unexplained
 from tests.compatibility.release import export_release, run_python
-from tests.datasets import analyse, oddball, output
+from tests.datasets import analyse, notes, oddball, output, result
 
 BOTH_LEVELS = """
 import sys, bids_app
@@ -64,3 +64,26 @@ def test_the_general_methods_give_the_releases_results(release, tmp_path):
     for level in ("participant", "group"):
         analyse(tmp_path / "bids", GENERAL_METHODS, level)
     assert changes(release, tmp_path / "bids", tmp_path / "released") == []
+    assert_upgrades(tmp_path / "bids", tmp_path / "released")
+
+
+def assert_upgrades(root, stored):
+    """The release's results join, alone or among new ones, and a new participant level redoes them."""
+
+    def group_tests(**options):
+        assert {o.status for o in analyse(root, level="group", out=stored, **options)} == {"complete"}
+        found = result(root, "tf", "group", stored)
+        assert found.maps["oddball"].n == 6
+        return found.details.get("untestable", {}), notes(found)
+
+    untestable, _ = group_tests(analysis="tf", no_reports=False)
+    assert list(untestable) == ["standard", "target", "oddball", "oddball (ppc)"]
+    page = (stored / "group.html").read_text()
+    assert "No test of standard, target, oddball, oddball (ppc): it needs a new participant level" in page
+    assert "An earlier unbraid wrote this result" in page and "standard is strongest" not in page
+
+    outcomes = analyse(root, out=stored, analysis="tf", participant_label=["1", "2"])
+    assert {outcome.status for outcome in outcomes if outcome.name == "tf"} == {"complete"}
+    assert "need a new participant level: sub-3, sub-4, sub-5, sub-6." in group_tests(analysis="tf")[1]
+    analyse(root, out=stored, analysis="tf")
+    assert group_tests(analysis="tf")[0] == {}

@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.derivatives.result import Curve, Result
@@ -38,3 +39,16 @@ def cohort_of(*participants):
 
 def noted(cohort):
     return " ".join(note.text for note in cohort.notes)
+
+
+def exact_spearman(x, y, alternative="two-sided"):
+    """rho, and its p among all pairings, from SciPy."""
+    ranks = stats.zscore(stats.rankdata([x, y], axis=1), axis=1)
+    test = stats.permutation_test(
+        ranks[:1],
+        lambda own, axis: np.mean(own * ranks[1], axis=axis),
+        permutation_type="pairings",
+        n_resamples=np.inf,
+        alternative=alternative,
+    )
+    return test.statistic, test.pvalue

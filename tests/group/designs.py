@@ -62,3 +62,13 @@ def comparison_of(data, measure, between=None, repeats=(), sensors=None, **setti
     values = result.table("values")
     values.replace("", "n/a", inplace=True)  # as a report reads it from the file
     return replace(result, details=result.details | GroupDetails(design.labels).stored())
+
+
+def with_root(measure):
+    """The measure, to be tested as its cube root."""
+
+    def root(result):
+        values = measure.source(result)
+        return replace(values, data=np.cbrt(100 + values.data))
+
+    return replace(measure, tested_as=root)

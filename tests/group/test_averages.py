@@ -8,7 +8,7 @@ from scipy import stats
 from bids_app.derivatives.clusters import significant
 from bids_app.group.averages import Averages
 from bids_app.group.contacts import conditions_anova, mean_test, rank_correlation
-from bids_app.group.inference import against_null, condition_tests, factorial_anova
+from bids_app.group.inference import above_zero_tests, against_null, difference_tests, factorial_anova
 from bids_app.group.measures import Measure, Scale, Values, stored, with_contrasts
 from bids_app.group.settings import ClusterSettings
 from bids_app.notes import Notes
@@ -76,13 +76,11 @@ def test_single_numbers_are_tested_against_their_null_value(rng, tail, alternati
     np.testing.assert_allclose(rows[["mean", "se"]].T, [data[..., 0].mean(axis=0), stats.sem(data[..., 0])])
 
 
-def test_a_clusters_mass_is_the_sum_of_t_on_the_measures_scale(rng):
+def test_a_clusters_mass_is_the_sum_of_t(rng):
     data = rng.normal(0, 5, (10, 4, 10))
     data[:, 1, 3:6] += 60
-    found = averaged(
-        cohort_of(*map(with_curve, data)), Measure("wave", scale=Scale.CUBE_ROOT), threshold=1e-4
-    )
-    t = stats.ttest_1samp(np.cbrt(1 + data / 100), 1).statistic
+    found = averaged(cohort_of(*map(with_curve, data)), Measure("wave"), threshold=1e-4)
+    t = stats.ttest_1samp(data, 0).statistic
     best = found.table("clusters").iloc[0]
     assert (best.channels, best.tmin, best.tmax, best.sign, best.n) == ("Cz", 0.3, 0.5, 1, 10)
     assert best.mass == pytest.approx(t[1, 3:6].sum(), rel=1e-4) and best.p == pytest.approx(1 / 512)
@@ -123,7 +121,8 @@ def test_a_contrast_weighs_its_parts(rng):
 
 def test_conditions_are_tested_alone_and_in_corrected_contrasts(rng):
     values = dict(zip("abc", rng.normal([[0.3], [1.3], [2.3]], 1, (3, 12)), strict=True))
-    rows = condition_tests("r", values, {"ab": {"a": 1, "b": -1}, "ac": {"a": 1, "c": -1}})
+    rows = above_zero_tests("r", values)
+    rows += difference_tests("r", values, {"ab": {"a": 1, "b": -1}, "ac": {"a": 1, "c": -1}})
     p = {(row["test"], row.get("condition")): row["p"] for row in rows}
     assert p["r", "a"] == pytest.approx(stats.ttest_1samp(values["a"], 0, alternative="greater").pvalue)
     assert p["r_contrast", "ac"] == pytest.approx(2 * stats.ttest_rel(values["a"], values["c"]).pvalue)

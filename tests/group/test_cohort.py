@@ -55,7 +55,7 @@ def test_a_value_of_the_whole_participant_has_no_channel():
 
 
 def test_power_that_is_not_positive_has_no_decibels():
-    assert_allclose(Scale.DECIBELS.for_averages(np.array([1000, 0.1, 0, -1])), [30, -10, NAN, NAN])
+    assert_allclose(Scale.DECIBELS.of(np.array([1000, 0.1, 0, -1])), [30, -10, NAN, NAN])
 
 
 def test_a_contrast_needs_all_its_conditions_on_one_grid():

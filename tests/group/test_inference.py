@@ -1,7 +1,5 @@
 """The counts, tails and limits of the tests across participants and contacts."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,21 +8,11 @@ from scipy import stats
 
 from bids_app.group import inference
 from bids_app.group.contacts import conditions_anova, mean_test, rank_correlation
-from bids_app.group.measures import Measure, Scale
-from bids_app.group.settings import ClusterSettings
+from bids_app.group.measures import Measure
 from bids_app.group.stack import NO_AXIS, Stack
 from bids_app.notes import Notes
 from bids_app.numerics.inference.classical import one_sample
-from tests.group.cohorts import TIMES, cohort_of, noted, scalp, with_curve
-
-SENSORS = scalp()
-
-
-def clusters_of(data, measure, sensors=SENSORS, **settings):
-    """The clusters and the notes. data: (participants, channels, times)."""
-    cohort = cohort_of(*(with_curve(own, sensors) for own in data))
-    stack = cohort.stack(measure)
-    return inference.clusters_against_null(cohort, measure, stack, ClusterSettings(**settings)), noted(cohort)
+from tests.group.cohorts import exact_spearman
 
 
 def test_contrasts_are_corrected_for_those_that_can_be_tested(rng):
@@ -57,66 +45,15 @@ def test_each_effect_of_two_factors_has_its_own_name_and_rests_on_cell_means(rng
     assert {name: test.p for name, test in effects.items()} == pytest.approx(expected)
 
 
-def test_a_channels_percent_change_is_averaged_in_percent_and_tested_as_a_cube_root(rng):
+def test_each_channel_is_tested_against_the_null_value_in_those_who_have_it(rng):
     data = rng.uniform(-50, 200, (8, 2))
     data[0, 1] = np.nan
     stack = Stack(data[..., None, None], NO_AXIS, NO_AXIS, "%")
-    rows = inference.channel_tests(stack, Measure("m", scale=Scale.CUBE_ROOT, null=25))
-    assert_allclose(rows["p"], stats.ttest_1samp(np.cbrt(100 + data), 5, nan_policy="omit").pvalue)
+    rows = inference.channel_tests(stack, Measure("m", null=25))
+    assert_allclose(rows["p"], stats.ttest_1samp(data, 25, nan_policy="omit").pvalue)
     assert_allclose(rows["mean"], np.nanmean(data, axis=0))
     assert rows["n"].tolist() == [8, 7]
     assert inference.channel_tests(stack, Measure("m", null=None))["p"].isna().all()
-
-
-@pytest.mark.parametrize(
-    ("n", "tail", "words"),
-    [
-        (2, 0, "no cluster test was run."),
-        (3, 0, "no cluster can reach p = 0.05."),
-        (5, 0, "no cluster can reach p = 0.05."),
-        (4, 1, "no cluster can reach p = 0.05."),
-        (5, 1, ""),
-        (6, 0, ""),
-    ],
-)
-def test_too_few_flips_are_warned_of_and_two_people_are_not_tested(rng, n, tail, words):
-    clusters, notes = clusters_of(rng.normal(5, 1, (n, 4, 10)), Measure("wave", tail=tail))
-    assert notes.partition("but ")[2] == words and (clusters is None) == (n == 2)
-
-
-@pytest.mark.parametrize("method", ["mass", "tfce"])
-@pytest.mark.parametrize(
-    ("tail", "signs"), [("auto", {-1}), ("positive", {1}), ("negative", {-1}), ("both", {-1, 1})]
-)
-def test_the_configured_tail_overrides_the_measures(rng, method, tail, signs):
-    data = rng.normal(np.where(TIMES < 0.5, 5, -5), 1, (12, 4, 10))
-    clusters, _ = clusters_of(data, Measure("wave", tail=-1), tail=tail, method=method, permutations=39)
-    assert set(np.sign(clusters.masses[clusters.p <= 0.05])) == signs
-    assert clusters.p.min() == pytest.approx(1 / 40) and (clusters.point_p is None) == (method == "mass")
-
-
-@pytest.mark.parametrize(("own", "configured", "found"), [(0, None, 1), (1, None, 0), (1, 0, 1), (0, 1, 0)])
-def test_the_configured_neighbours_override_the_measures(rng, own, configured, found):
-    data = rng.normal(size=(8, 4, 10))
-    data[:, 1, 3:6] += 20
-    measure = Measure("wave", min_neighbours=own)
-    assert len(clusters_of(data, measure, min_neighbours=configured, threshold=1e-5)[0].p) == found
-
-
-def test_channels_without_positions_are_warned_of_and_cluster_alone(rng):
-    nowhere = replace(SENSORS, rows=SENSORS.rows.assign(x=np.nan, y=np.nan, z=np.nan))
-    clusters, notes = clusters_of(rng.normal(9, 1, (6, 4, 10)), Measure("wave"), nowhere)
-    assert len(clusters.p) == 4 and "Without channel positions" in notes
-
-
-@pytest.mark.parametrize(
-    ("counts", "testable", "named"), [([7, 5, 4, 0], [1, 1, 0, 0], "Pz"), ([3, 2, 3, 3], [1, 0, 1, 1], "Cz")]
-)
-def test_a_channel_needs_five_people_or_as_many_as_any_has(counts, testable, named):
-    data = np.where(np.arange(7)[:, None] < counts, 1.0, np.nan)[..., None, None]
-    cohort = cohort_of(with_curve(None, SENSORS))
-    assert inference.testable_channels(cohort, Stack(data, NO_AXIS, NO_AXIS, "V")).tolist() == testable
-    assert noted(cohort).endswith(f"test at {named}.")
 
 
 def contacts_of(rng, people):
@@ -128,7 +65,7 @@ def test_the_only_person_with_values_is_described_by_their_contacts(rng):
     rows.loc[8, "y"] = np.nan
     mean, rank = mean_test(rows, "y", one_sample), rank_correlation(rows, [("x", "y", None)])
     assert mean.p == pytest.approx(stats.ttest_1samp(rows["y"][:8], 0).pvalue)
-    assert rank.p == pytest.approx(stats.spearmanr(rows["x"][:8], rows["y"][:8]).pvalue)
+    assert rank.p == pytest.approx(exact_spearman(rows["x"][:8], rows["y"][:8])[1])
     assert "describes one participant" in mean.note and "describes one participant" in rank.note
 
 
@@ -153,7 +90,7 @@ def test_without_enough_contacts_the_participants_means_are_correlated(rng):
     rows.loc[:2, "x"] = [-9, -8, 40]
     x, y = (np.r_[rows[name][:3].mean(), rows[name][3:]] for name in "xy")
     test = rank_correlation(rows, [("x", "y", None)])
-    assert (test.estimate, test.p) == pytest.approx(tuple(stats.spearmanr(x, y)))
+    assert (test.estimate, test.p) == pytest.approx(exact_spearman(x, y))
     assert (test.n, test.note) == (7, "across participants' means")
 
 

@@ -12,14 +12,13 @@ from bids_app.errors import DataError, LeftOut
 from bids_app.group import levels as levels_module
 from bids_app.group.comparison import compare
 from bids_app.group.design import make_design
-from bids_app.group.measures import Scale
 from bids_app.group.offers import offered_comparisons
 from bids_app.group.question import Factor, Question, Study, ask, too_few
 from bids_app.group.settings import ClusterSettings, Comparison, factor_setting
 from bids_app.notes import Notes
 from tests.datasets import write_table
 from tests.group.cohorts import TIMES, cohort_of, noted, scalp
-from tests.group.designs import column_of, comparison_of, design_of, holding, measure_of
+from tests.group.designs import column_of, comparison_of, design_of, holding, measure_of, with_root
 
 SENSORS = scalp()
 
@@ -147,19 +146,19 @@ def test_a_channel_is_compared_if_two_of_each_group_have_it(rng):
     assert "not compared at Cz, where" in noted(design.cohort)
 
 
-def test_a_lone_number_needs_no_correction_and_is_tested_on_its_scale(rng):
+def test_a_lone_number_needs_no_correction(rng):
     data = rng.uniform(-90, 300, (5, 1, 1, 1))
-    measure = measure_of(unit="%", scale=Scale.CUBE_ROOT)
+    measure = measure_of()
     row = comparison_of(data, measure, list("aabbb"), sensors=scalp(["Cz"])).table("summary").iloc[0]
-    expected = stats.ttest_ind(*np.split(np.cbrt(100 + data.ravel()), [2]), equal_var=False).pvalue
+    expected = stats.ttest_ind(*np.split(data.ravel(), [2]), equal_var=False).pvalue
     assert row.p == row.p_corrected == pytest.approx(expected, rel=1e-4)
 
 
-def test_a_clusters_mass_is_the_sum_of_t_on_the_scale_of_the_tests_in_any_parts(rng, monkeypatch):
+def test_a_clusters_mass_is_the_sum_of_t_of_the_stand_in_in_any_parts(rng, monkeypatch):
     monkeypatch.setattr(levels_module, "_PART_VALUES", 480)
     data = rng.uniform(-20, 20, (16, 4, 1, 10))
     data[:8, 3, 0, 2:5] += 300
-    measure = measure_of(times=TIMES, unit="%", scale=Scale.CUBE_ROOT)
+    measure = with_root(measure_of(times=TIMES, unit="%"))
     found = comparison_of(data, measure, ["a"] * 8 + ["b"] * 8, sensors=SENSORS, threshold=1e-5)
     t = stats.ttest_ind(*np.split(np.cbrt(100 + data[:, :, 0]), 2), equal_var=False).statistic
     assert found.table("clusters")["mass"].tolist() == pytest.approx([t[3, 2:5].sum()], rel=1e-3)

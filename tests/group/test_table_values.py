@@ -5,13 +5,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from bids_app.derivatives.clusters import ClusterTable, significant
+from bids_app.analyses.content import Finding
+from bids_app.derivatives.clusters import ClusterTable, ClusterTest, significant
 from bids_app.group.averages import Averages
-from bids_app.group.measures import Scale, WindowMean, only_compared
+from bids_app.group.measures import WindowMean, only_compared
 from bids_app.group.settings import ClusterSettings
 from bids_app.numerics.inference.clusters import Clusters
+from bids_app.report.comparison import comparison_items
 from tests.group.cohorts import NAMES, TIMES, cohort_of
-from tests.group.designs import FREQUENCIES, comparison_of, design_of, holding, measure_of
+from tests.group.designs import FREQUENCIES, comparison_of, design_of, holding, measure_of, with_root
 
 GROUPS = ["patient"] * 9 + ["control"] * 11
 
@@ -45,8 +47,10 @@ def test_a_clusters_row_has_its_extent_its_sign_and_its_largest_channel_first():
     labels[3, 4, 9] = 1
     table = ClusterTable()
     clusters = Clusters(labels, np.array([-30.0, 3.0]), np.array([0.05, 0.06]))
-    table.add("earlier", Clusters(labels, clusters.masses, np.ones(2)), NAMES, FREQUENCIES, TIMES, 7)
-    first, second = table.add("m", clusters, NAMES, FREQUENCIES, TIMES, 12)
+    table.add(
+        "earlier", ClusterTest(Clusters(labels, clusters.masses, np.ones(2))), NAMES, FREQUENCIES, TIMES, 7
+    )
+    first, second = table.add("m", ClusterTest(clusters), NAMES, FREQUENCIES, TIMES, 12)
     keys = ["sign", "mass", "p", "tmin", "tmax", "fmin", "fmax", "channels", "n"]
     assert [first[key] for key in keys] == [-1, -30, 0.05, 0.3, 0.7, 8, 20, "Pz,Fz", 12]
     assert [second[key] for key in keys] == [1, 3, 0.06, 0.9, 0.9, 30, 30, "C3", 12]
@@ -57,7 +61,7 @@ def test_a_clusters_row_has_its_extent_its_sign_and_its_largest_channel_first():
 def test_every_significant_cluster_is_listed_and_others_up_to_twenty(n_significant, listed):
     p = np.where(np.arange(30) < n_significant, 0.01, 0.5)
     clusters = Clusters(np.arange(30).reshape(3, 1, 10), np.ones(30), p)
-    assert len(ClusterTable().add("m", clusters, NAMES, FREQUENCIES, TIMES, 9)) == listed
+    assert len(ClusterTable().add("m", ClusterTest(clusters), NAMES[:3], FREQUENCIES, TIMES, 9)) == listed
 
 
 def test_a_clusters_estimate_is_welchs_on_each_participants_mean_over_it(rng):
@@ -96,9 +100,9 @@ def test_a_compared_spectrum_has_each_levels_mean_and_error_in_place(rng):
             assert_allclose([row["mean"], row.se, row.n], values, atol=1e-6)
 
 
-def test_percent_change_is_estimated_in_percent_and_tested_as_a_cube_root(rng):
+def test_a_measure_gives_the_estimate_and_its_stand_in_the_statistic(rng):
     data = rng.uniform(-90, 300, (20, 4, 1, 10))
-    found = comparison_of(data, measure_of(times=TIMES, unit="%", scale=Scale.CUBE_ROOT), GROUPS)
+    found = comparison_of(data, with_root(measure_of(times=TIMES, unit="%")), GROUPS)
     a, b = data[:9, :, 0], data[9:, :, 0]
     assert_allclose(found.curves["m (difference)"].data, a.mean(axis=0) - b.mean(axis=0), atol=1e-4)
     t = stats.ttest_ind(np.cbrt(100 + a), np.cbrt(100 + b), equal_var=False).statistic
@@ -150,3 +154,16 @@ def test_a_slopes_halves_part_at_the_median_and_neither_is_empty(ages, cut):
         f"age ≤ {cut}": [age <= cut for age in ages],
         f"age > {cut}": [age > cut for age in ages],
     }
+
+
+def test_a_comparison_that_could_not_reject_has_no_corrected_p_and_says_why(rng):
+    data = rng.normal(size=(12, 4, 1, 10))
+    data[:6] += 50
+    data[[0, 1, 2, 6, 7, 8, 9], 0] = np.nan
+    rows = comparison_of(data[..., :1], measure_of(), list("aaaaaabbbbbb")).table("summary")
+    assert rows["p_corrected"].isna().tolist() == [True, False, False, False] and rows["note"][0]
+    found = comparison_of(data[3:8], measure_of(times=TIMES), list("aaabb"))
+    (row,) = found.table("clusters").itertuples()
+    assert np.isnan(row.p) and row.note.startswith("too few participants")
+    findings = [item.text for item in comparison_items(found) if isinstance(item, Finding)]
+    assert findings == [f"No test of m: {row.note}."]

@@ -1,5 +1,6 @@
 """The findings of each method state the right row of its tables."""
 
+from dataclasses import replace
 from itertools import islice
 from types import SimpleNamespace
 
@@ -54,8 +55,8 @@ def test_cluster_findings_count_the_significant_and_describe_the_first():
     } | {"tmin": 0.1, "tmax": 0.25, "fmin": 8.0, "fmax": 12.5}
     found, quiet, listed = cluster_items(result_of(details={"tested": ["a", "b"]}, clusters=rows))
     assert found.text == (
-        "a: 4 significant clusters. The largest is negative (p = 0.002) and spans 0.10 to 0.25 s, 8 to 12.5 "
-        "Hz, Pz, Cz."
+        "a: 4 significant clusters. The clearest is negative (p = 0.002) and spans 0.10 to 0.25 s, 8 to "
+        "12.5 Hz, Pz, Cz."
     )
     assert quiet.text == "No significant cluster for b."
     assert listed.rows.index.tolist() == [0, 1, 2, 3, 5, 6, 7]
@@ -91,13 +92,17 @@ def test_phase_opposition_is_stated_at_its_highest_z():
     z, p = np.zeros((4, 5, 10)), np.ones((4, 5, 10))
     z[0, 0, 0], z[3, 1, 2], p[3, 1, 2] = -9, 4.26, 0.02
     maps = {name: Map(v, FREQUENCIES, TIMES - 1, 80, "1") for name, v in {"phase": z, "phase (p)": p}.items()}
-    tests = {"test": ["power_rise", "power_rise", "other"], "time": [-0.2, -0.1, -0.3], "p": [0.06, 0.05, 0]}
-    result = result_of(None, maps, {"outcomes": ["hit", "miss"], "region": []}, tests=tests)
-    assert texts(opposition.items(result, None), 2) == [
+    tests = {"test": ["power_rise"] * 3 + ["other"], "time": [-0.2, -0.1, 0, -0.3], "p": [0.06, 0.05, 0, 0]}
+    tests["variant"] = ["calibrated", "calibrated", "published", "calibrated"]
+    stored = result_of(None, maps, {"outcomes": ["hit", "miss"], "region": []}, tests=tests)
+    result = replace(stored, arrays={"rise_before": None})
+    assert texts(opposition.items(result, SimpleNamespace(cycles=3)), 2) == [
         "Phase opposition between hit and miss peaks at C3, 8 Hz, -0.80 s (z = 4.3, corrected p = 0.02, n = "
         "80 trials).",
         "Power rises before the event, by -0.1 s.",
     ]
+    long_wavelet, outdated = texts(opposition.items(stored, SimpleNamespace(cycles=21)), 2)
+    assert "reaches past the event" in long_wavelet and "needs a new participant level" in outdated
 
 
 def test_tracking_counts_channels_by_their_corrected_p():
@@ -119,15 +124,20 @@ def test_the_jnd_and_pss_are_means_of_the_included_fits():
 @pytest.mark.parametrize(
     ("p", "expected"),
     [
-        ([0.01, 0.01, 0.04], "keeps 75% of its size, and so survives the control for power: rho goes from"),
-        ([0.01, 0.01, 0.06], "does not survive the control for power: rho goes from -0.200 to -0.150"),
-        ([0.06, 0.01, 0.01], "There is no frequency effect"),
+        ([0.01, 0.05], "at Oz (rho = -0.200, p = 0.01) survives the control for power"),
+        ([0.01, 0.06], "does not survive the control for power (p = 0.06)"),
+        ([0.06, 0.06], "There is no significant frequency effect at Oz"),
+        ([np.nan, np.nan], "No test of the frequency effect against power: why."),
     ],
 )
-def test_the_frequency_effect_must_survive_its_hardest_control(p, expected):
-    names = ["frequency_uncontrolled", "frequency_controlled", "frequency_controlled"]
-    tests = {"test": names, "estimate": [-0.2, -0.19, -0.15], "frequency": [np.nan, -1, 2], "p": p}
-    assert expected in texts(sensitivity._followup(result_of(tests=tests)))[0]
+def test_only_the_calibrated_control_decides_whether_the_frequency_effect_survives(p, expected):
+    tests = {"test": ["frequency_uncontrolled", "frequency_controlled"] * 2, "p": [*p, 0.001, 0.001]}
+    tests |= {"variant": np.repeat(["calibrated", "published"], 2), "estimate": -0.2, "note": "why"}
+    details = {"followup_channels": ["Fz"], "flank_channels": ["Oz"]}
+    assert (
+        expected
+        in texts(sensitivity.followup_findings(result_of(None, None, details, tests=tests, flanks={})))[0]
+    )
 
 
 def test_multisensory_amplitudes_are_scaled_but_correlations_are_not():

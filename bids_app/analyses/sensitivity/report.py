@@ -81,7 +81,7 @@ def describe(result: Result, settings: Sensitivity) -> str:
         )
     if "flanks" in result.tables:
         text += (
-            " A frequency effect was taken to survive the control for power only if the power effect was "
+            " A frequency effect was told apart from a change in power only if the power effect was "
             "also positive 2 Hz below each participant's peak and negative 2 Hz above it, at channels chosen "
             "beforehand."
         )

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bids_app.derivatives import statistics
 from bids_app.numerics import jackknife_correlation
 from bids_app.numerics.inference.classical import (
     one_sample,
@@ -19,7 +20,7 @@ def test_the_smallest_samples_that_allow_a_test_get_one():
     assert one_sample([1.0, 3]).p == pytest.approx(stats.ttest_1samp([1, 3], 0).pvalue)
     assert two_sample([0.0, 0], [1.0, 5]).statistic == pytest.approx(-1.5)
     assert signed_rank([1.0, 3, np.nan]).p == pytest.approx(0.5)
-    assert spearman([1, 2, 3, np.nan], [1, 3, 2, 4]).p == pytest.approx(2 / 3)
+    assert spearman([1, 2, 3, np.nan], [1, 3, 2, 4]).p == 1
     assert pooled_within(np.array([0.1, 0.3]), np.array([10, 10])).statistic == pytest.approx(2)
     assert repeated_anova(np.array([[0.0, 1], [0, 3]]))[0,].statistic == pytest.approx(4)
 
@@ -35,7 +36,9 @@ def test_a_sample_without_a_test_keeps_its_size_and_its_mean():
         repeated_anova(np.array([[1.0, 2]]))[0,],
         repeated_anova(np.array([[1.0, 2], [3, 4]]))[0,],
     ]
-    assert all(np.isnan(result.p) and result.note == "too few for a test" for result in refused)
+    assert all(np.isnan(result.p) for result in refused)
+    assert [index for index, result in enumerate(refused) if result.note != "too few for a test"] == [3, 7]
+    assert refused[3].note == refused[7].note == "no variation"
     assert [result.n for result in refused] == [1, 3, 4, 5, 3, 2, 1, 2]
     assert [result.estimate for result in refused[:2]] == [3, 2]
 
@@ -67,3 +70,22 @@ def test_a_measure_that_is_constant_or_only_drifts_has_no_correlation(rng):
     left_out = rng.standard_normal(9)
     measure = np.array([[left_out, -left_out], [np.ones(9), np.arange(9)]])
     np.testing.assert_allclose(jackknife_correlation(measure, left_out), [[-1, 1], [np.nan, np.nan]])
+
+
+@pytest.mark.parametrize(
+    ("test", "has_p"),
+    [
+        (signed_rank(np.arange(1.0, 6)), False),
+        (signed_rank(np.arange(1.0, 7)), True),
+        (signed_rank(np.arange(0.0, 6)), False),
+        (one_sample(np.ones(5)), False),
+        (one_sample(np.ones(5), tail=1), True),
+        (spearman(range(4), range(4)), False),
+        (spearman(range(4), range(4), tail=1), True),
+        (statistics.bonferroni(spearman(range(4), range(4), tail=1), 2), False),
+        (spearman(range(5), range(5)), True),
+    ],
+)
+def test_a_test_that_no_effect_could_pass_has_no_p(test, has_p):
+    row = statistics.test_row("name", test)
+    assert row["p"] <= 0.05 if has_p else np.isnan(row["p"]) and "too few for any effect" in row["note"]
