@@ -52,6 +52,11 @@ class ClusterTest:
     def not_run(cls, reason: str) -> "ClusterTest":
         return cls(None, [reason])
 
+    @classmethod
+    def without_clusters(cls, shape: tuple[int, ...], reason: str) -> "ClusterTest":
+        """With an empty mask (channels, frequencies, times), so that later masks keep their place."""
+        return cls(Clusters(np.full(shape, -1), np.empty(0), np.empty(0)), [reason] * shape[0])
+
     @property
     def reason(self) -> str:
         """Why no cluster could have been significant at any channel; empty if one could."""

@@ -113,8 +113,9 @@ class Averages:
         if measure.null is None:
             return
         self.clusters = self.clusters or ClusterTable()
-        test, n = ClusterTest.not_run(OUTDATED), stack.n
-        if (tested := stack_to_test(self.cohort, measure, stack)) is not None:
+        if (tested := stack_to_test(self.cohort, measure, stack)) is None:
+            test, n = ClusterTest.without_clusters(stack.data.shape[1:], OUTDATED), stack.n
+        else:
             test, n = clusters_against_null(self.cohort, measure, tested, self.settings), tested.n
         if test.reason:
             self.cohort.notes.warn(f"A measure was averaged but not tested, because {test.reason}.")

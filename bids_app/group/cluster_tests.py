@@ -39,7 +39,7 @@ def clusters_against_null(
         return ClusterTest.not_run(TOO_FEW_PARTICIPANTS)
     second_p = measure.second_test() if measure.second_test else None
     if isinstance(second_p, str):
-        return ClusterTest.not_run(second_p)
+        return ClusterTest.without_clusters(stack.data.shape[1:], second_p)
     tail, testable = settings.tail_or(measure.tail), testable_channels(cohort, stack)
     taking_part = stack.present[:, testable].any(axis=1)
     data = stack.data[taking_part]

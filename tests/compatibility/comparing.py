@@ -20,6 +20,7 @@ TOLERANCE = 1e-5
 _UNSTABLE_KEYS = {"Created", "Version", "Fingerprint", "Recipe", "Inputs", "Files"}
 _PROSE_KEYS = {"Description", "Reason", "text"}
 _PROSE_COLUMNS = {"note", "reason"}
+_TABLES_OF_TESTS = "_tests.tsv", "_clusters.tsv"
 _ROW_KEYS = ["test", "measure", "variant", "condition", "hemisphere"]
 
 Found = Iterator[tuple[str, str]]
@@ -69,6 +70,16 @@ def _tables(old_file: Path, new_file: Path, wording: bool) -> Found:
     if keys:  # rows of a kind that the release lacks are additions
         kinds = set(old[keys].astype(str).itertuples(index=False))
         new = new.loc[[kind in kinds for kind in new[keys].astype(str).itertuples(index=False)]]
+    if not old_file.name.endswith(_TABLES_OF_TESTS) or "variant" not in keys:
+        yield from _rows(old, new, wording)
+        return
+    # Test by test, so that correcting one does not hide a change in another.
+    for (name, variant), rows in old.groupby([keys[0], "variant"]):
+        same = new[(new[keys[0]] == name) & (new["variant"] == variant)]
+        yield from ((f"{name}, {variant}: {part}", how) for part, how in _rows(rows, same, wording))
+
+
+def _rows(old: pd.DataFrame, new: pd.DataFrame, wording: bool) -> Found:
     if len(old) != len(new):
         yield "rows", f"number {len(new)}, not {len(old)}"
         return
@@ -124,7 +135,7 @@ def _arrays(old: dict, new: dict) -> Found:
 def _mismatch(old: np.ndarray, new: np.ndarray) -> str:
     if old.shape != new.shape:
         return f"has the shape {new.shape}, not {old.shape}"
-    if old.dtype.kind != "f" or new.dtype.kind not in "fi":
+    if {old.dtype.kind, new.dtype.kind} not in ({"f"}, {"f", "i"}):
         unequal = np.sum(old.astype(str) != new.astype(str))
         return f"differs in {unequal} of {old.size} values" if unequal else ""
     if not np.array_equal(np.isfinite(old), np.isfinite(new)):

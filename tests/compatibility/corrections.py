@@ -10,12 +10,13 @@ from tests.compatibility.comparing import Difference
 class Correction:
     file: str
     """A pattern for the file's path in the output folder."""
-    part: str
-    """A pattern for the column, curve, map, array or key."""
+    parts: tuple[str, ...]
+    """Patterns for the column, curve, map, array or key; in a table of tests, `name, variant: column`."""
     reason: str
 
     def explains(self, difference: Difference) -> bool:
-        return fnmatchcase(difference.file, self.file) and fnmatchcase(difference.part, self.part)
+        is_named = any(fnmatchcase(difference.part, part) for part in self.parts)
+        return is_named and fnmatchcase(difference.file, self.file)
 
 
 CORRECTIONS: list[Correction] = []
