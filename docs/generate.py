@@ -9,7 +9,7 @@ from bids_app.analyses.registry import NAMES, method_named
 from bids_app.analyses.settings import Analysis
 from bids_app.anatomy.settings import Localize
 from bids_app.cli import demo, parser
-from bids_app.dataset.onsets import EventSettings
+from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.errors import UnbraidError
 from bids_app.group.settings import ClusterSettings, Comparison
 from bids_app.preprocess.settings import Preprocess
@@ -55,6 +55,7 @@ def keys_page() -> str:
     tables: dict[str, type[Settings]] = {
         "Top level": Document,
         "`[events]`": EventSettings,
+        "`[recording]`": RecordingSettings,
         "`[preprocess]`": Preprocess,
     }
     tables |= {

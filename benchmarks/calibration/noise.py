@@ -12,7 +12,7 @@ from bids_app.anatomy.localize import Implant, localize
 from bids_app.anatomy.settings import Localize
 from bids_app.dataset.formats.base import Stretch
 from bids_app.dataset.index import Dataset, Unit
-from bids_app.dataset.onsets import EventSettings
+from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.dataset.task_data import open_unit
 from bids_app.notes import Notes
 from bids_app.preprocess.cleaning import clean
@@ -96,7 +96,7 @@ class Recorded:
         return chosen
 
     def _clean(self, unit: Unit) -> Signal:
-        task_data = open_unit(unit, EventSettings(), Notes())
+        task_data = open_unit(unit, EventSettings(), RecordingSettings(), Notes())
         kinds = {channel.name: channel.kind for channel in task_data.recordings[0].channels}
         implant = Implant(unit.implant, unit.root, unit.electrodes, None, None, Localize())
         contacts = localize(implant, kinds, Notes()).table("contacts")

@@ -24,6 +24,8 @@ class AnatomyDetails(Details):
     """The name of the template that contacts were mapped to; a scalp result has none."""
     source: str | None = None
     """The name of the electrodes table that a participant's positions came from."""
+    atlas: str | None = None
+    """`DKT` if that atlas stood in for Desikan-Killiany, for anyone."""
 
 
 def pool_contacts(contacts: pd.DataFrame, results: Sequence[Result]) -> Result:
@@ -41,7 +43,9 @@ def pool_contacts(contacts: pd.DataFrame, results: Sequence[Result]) -> Result:
     for result in results:
         views |= {name: array for name, array in result.arrays.items() if name.startswith("template/")}
     templates = filter(None, (AnatomyDetails.of(result).template for result in results))
-    return Result(tables, arrays=views, details=AnatomyDetails(next(templates, "fsaverage")).stored())
+    atlas = next(filter(None, (AnatomyDetails.of(result).atlas for result in results)), None)
+    details = AnatomyDetails(next(templates, "fsaverage"), atlas=atlas)
+    return Result(tables, arrays=views, details=details.stored())
 
 
 def coverage(contacts: pd.DataFrame) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from bids_app.anatomy.contacts import Contacts
 from bids_app.anatomy.frames import FRAMES, NATIVE, declared_frame, millimetres_per_unit, named_frame
 from bids_app.anatomy.leads import find_leads, hemispheres
 from bids_app.anatomy.native import localize_native
+from bids_app.anatomy.scans import onto_reconstruction
 from bids_app.anatomy.settings import Localize
 from bids_app.anatomy.standard import Unplaced, localize_standard
 from bids_app.anatomy.template import Template
@@ -97,6 +98,8 @@ def _localize(
             "native positions need the participant's FreeSurfer output, and none was found "
             "(--fs-subjects-dir)"
         )
+    if frame == "scanner" and matrix is None and electrodes.scan:
+        stored = transform(onto_reconstruction(electrodes.scan, brain, notes), stored)
     return localize_native(
         electrodes, stored, frame, channel_kinds, brain, template, settings.brain_shift, notes
     )

@@ -10,8 +10,9 @@ from scipy.spatial import KDTree
 
 from bids_app.anatomy.frames import spacing
 from bids_app.dataset.electrodes import Electrodes
-from bids_app.dataset.names import match_names, pair_of, shaft_and_number
+from bids_app.dataset.names import match_names, shaft_and_number, shafts_and_numbers
 from bids_app.dataset.tables import MISSING
+from bids_app.dataset.wiring import wire
 from bids_app.errors import listing
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float, Int
@@ -54,17 +55,18 @@ def find_leads(
     """
     stated = _stated_kinds(electrodes, channel_kinds)
     groups: dict[tuple[str, str, str | None], list[int]] = {}
-    for row, (name, group) in enumerate(zip(electrodes.names, electrodes.details["group"], strict=True)):
-        stem = shaft_and_number((pair_of(name) or (name,))[0])[0]
+    sites = [wiring.sites[0] for wiring in wire(electrodes.names, scalp=False)]
+    named_groups = electrodes.details["group"].tolist()
+    for row, ((stem, _), group) in enumerate(
+        zip(shafts_and_numbers(sites, named_groups), named_groups, strict=True)
+    ):
         groups.setdefault((stem, group, stated[row]), []).append(row)
     leads, guessed, shallow = [], [], []
     taken: set[str] = set()
     for (stem, group, kind), members in groups.items():
         for rows in _connected(np.array(members), positions):
-            if stem:
-                base = _without_number(electrodes.names[rows[0]])
-            else:
-                base = group if group != MISSING else "lead"
+            unnamed = group if group != MISSING else "lead"
+            base = _without_number(sites[rows[0]]) if stem else unnamed
             name = _unused_name(base, taken)
             taken.add(name)
             points = positions[rows][np.isfinite(positions[rows, 0])]
@@ -127,8 +129,10 @@ def hemispheres(electrodes: Electrodes, leads: list[Lead], rightward: Float, not
 def _stated_kinds(electrodes: Electrodes, channel_kinds: Mapping[str, str]) -> list[str | None]:
     """The kind of each contact: by its electrode's type, else its channel's, else its group or name."""
     recorded = {}
-    for name, channel_kind in channel_kinds.items():
-        for contact in (*(pair_of(name) or ()), name):
+    for (name, channel_kind), wiring in zip(
+        channel_kinds.items(), wire(list(channel_kinds), False), strict=True
+    ):
+        for contact in (*wiring.sites, name):
             recorded[contact] = channel_kind
     names, kinds = list(recorded), []
     details = electrodes.details
@@ -219,5 +223,4 @@ def _unused_name(base: str, taken: set[str]) -> str:
 
 def _without_number(name: str) -> str:
     """The name of a contact's lead as the dataset spells it: `LENT` for `EEG LENT 3-Ref`."""
-    first = name.partition("-")[0] if pair_of(name) else re.sub(r"(?i)^EEG |-Ref$", "", name)
-    return first.rstrip("0123456789").strip(" _-") or name
+    return re.sub(r"(?i)^EEG |-Ref$", "", name).rstrip("0123456789").strip(" _-") or name

@@ -1,7 +1,8 @@
 """Localizes one implant or cap, and gives the result in the form in which it is stored."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +18,11 @@ from bids_app.anatomy.sensors import contact_rows
 from bids_app.anatomy.settings import Localize, check_affine
 from bids_app.anatomy.template import fsaverage, read_template
 from bids_app.dataset.channels import INTRACRANIAL
-from bids_app.dataset.electrodes import Electrodes, read_electrodes
+from bids_app.dataset.electrodes import Electrodes, intended_scan, read_electrodes
 from bids_app.dataset.freesurfer import Reconstruction
 from bids_app.dataset.index import FileWithSidecars
 from bids_app.dataset.text import MEGABYTE, read_text
+from bids_app.dataset.wiring import wire
 from bids_app.derivatives.electrodes import Space
 from bids_app.derivatives.result import Result, Table
 from bids_app.entities import Key
@@ -55,8 +57,14 @@ class Implant:
             return None
         return self.root / name.replace("{subject}", self.key.subject).replace("{session}", self.key.session)
 
+    @property
+    def scans(self) -> dict[Path, Path | None]:
+        """For each electrodes table, the image that its positions were taken from, where that matters."""
+        tables = self.electrodes if self.reconstruction else ()
+        return {table.path: intended_scan(table, self.root) for table in tables}
+
     def files(self) -> list[Path]:
-        files: list[Path] = []
+        files = [scan for scan in self.scans.values() if scan and scan.exists()]
         for table in self.electrodes:
             files += [table.path, *table.sidecars]
         for folder in filter(None, [self.reconstruction, self.template]):
@@ -72,7 +80,7 @@ def localize(implant: Implant, channel_kinds: Mapping[str, str], notes: Notes) -
     channel_kinds: the kind of every recorded channel, by name.
     """
     all_tables = read_electrodes(implant.electrodes, implant.key.datatype, notes)
-    tables = [table for table in all_tables if table.names]
+    tables = [replace(table, scan=implant.scans.get(table.path)) for table in all_tables if table.names]
     if implant.key.datatype == "eeg":
         names = [name for name, kind in channel_kinds.items() if kind == "eeg"]
         return _localize_cap(names, tables, implant, notes)
@@ -97,7 +105,13 @@ def localize(implant: Implant, channel_kinds: Mapping[str, str], notes: Notes) -
             arrays |= shaft_slices(contacts, t1)
     if contacts.known("template").any():
         arrays |= pack_views(draw_views(template.pial), "template")
-    details = AnatomyDetails(template.name, contacts.electrodes.path.name).stored()
+    atlas = "DKT" if brain and brain.files.is_dkt and contacts.known("corrected").any() else None
+    if atlas:
+        notes.info(
+            "The column desikan holds labels of the DKT atlas, which is all that the reconstruction has. It "
+            "lacks bankssts, frontalpole and temporalpole."
+        )
+    details = AnatomyDetails(template.name, contacts.electrodes.path.name, atlas).stored()
     return Result({"contacts": _table(table)}, arrays=arrays, details=details)
 
 
@@ -122,7 +136,16 @@ def spaces_of(result: Result, implant: Implant) -> list[Space]:
 def _localize_cap(names: list[str], tables: Sequence[Electrodes], implant: Implant, notes: Notes) -> Result:
     if not names:
         return Result()
-    positions, methods = localize_scalp(names, tables, implant.settings, notes)
+    # `Fp1-A1` lies at Fp1, and `Fp1-F7` between the two, unless a table gives the channel's own position.
+    listed = {name for table in tables for name in table.names}
+    members = [
+        (name,) if name in listed else own.sites for name, own in zip(names, wire(names, True), strict=True)
+    ]
+    sites = list(dict.fromkeys(chain.from_iterable(members)))
+    site_positions, site_methods = localize_scalp(sites, tables, implant.settings, notes)
+    rows = [[sites.index(site) for site in own] for own in members]
+    positions = np.array([site_positions[own].mean(axis=0) for own in rows])
+    methods = np.where(np.isfinite(positions[:, 0]), site_methods[[own[0] for own in rows]], "n/a")
     details = pd.DataFrame({"size": ["n/a"] * len(names)})
     cap = Contacts(Electrodes(implant.root, names, positions, details, "fsaverage", "mm", "", {}), [])
     cap.positions["fsaverage"] = positions
@@ -152,7 +175,7 @@ def _given_transform(implant: Implant) -> Float | None:
 def _warn_of_unplaced_channels(contacts: pd.DataFrame, channels: list[str], notes: Notes) -> None:
     placed = np.isfinite(coordinates(contacts, "fsaverage")[:, 0])
     unplaced = []
-    for name, rows in zip(channels, contact_rows(channels, contacts), strict=True):
+    for name, rows in zip(channels, contact_rows(channels, wire(channels, False), contacts), strict=True):
         if not rows or not placed[list(rows)].all():
             unplaced.append(name)
     if placed.any() and unplaced:

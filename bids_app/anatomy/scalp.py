@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
+from bids_app.anatomy.frames import TO_MNI305, declared_frame
 from bids_app.anatomy.head import HEAD_CENTRE, head_fiducials, onto_scalp
 from bids_app.anatomy.montages import WORST_FIT, best_montage, fit_by_names
 from bids_app.anatomy.settings import Localize
@@ -76,6 +77,8 @@ def _fit_measured(electrodes: Electrodes, notes: Notes) -> tuple[Float, str] | N
     matrix = fit_by_names(np.array(electrodes.names)[known].tolist(), points[known])
     if matrix is not None:
         return transform(matrix, points), "names"
+    if (placed := _from_template(electrodes)) is not None:
+        return placed, "template"
     if system in _NOSE_ALONG_X + _NOSE_ALONG_Y:
         turned = points[:, [1, 0, 2]] * [-1, 1, 1] if system in _NOSE_ALONG_X else points
         to_mri = mne.read_trans(fsaverage_fif("trans"), verbose="error")["trans"] * [1, 1, 1, 1000]
@@ -86,6 +89,18 @@ def _fit_measured(electrodes: Electrodes, notes: Notes) -> tuple[Float, str] | N
             return turned / radii.mean() * 90 @ to_mri[:3, :3].T + HEAD_CENTRE, "frame"
         return transform(to_mri, turned * 110 / np.median(radii)), "frame"
     notes.warn(f"{electrodes.path.name} could not be fitted to a head by fiducials, names or its frame.")
+    return None
+
+
+def _from_template(electrodes: Electrodes) -> Float | None:
+    """The positions (electrodes, 3) in mm on fsaverage, if their frame is a template's and they fit it."""
+    if (frame := declared_frame(electrodes, Notes())) not in TO_MNI305:
+        return None
+    for millimetres in (1, 10, 1000):
+        placed = transform(TO_MNI305[frame], electrodes.positions * millimetres)
+        known = placed[np.isfinite(placed[:, 0])]
+        if np.median(np.linalg.norm(onto_scalp(known) - known, axis=1)) < WORST_FIT:
+            return placed
     return None
 
 

@@ -8,8 +8,9 @@ import pandas as pd
 
 from bids_app.anatomy import contacts as contact_table
 from bids_app.anatomy.labels import region_of
-from bids_app.dataset.names import canonical, match_names, pair_of
+from bids_app.dataset.names import canonical, match_names
 from bids_app.dataset.tables import MISSING
+from bids_app.dataset.wiring import Wiring
 from bids_app.derivatives.result import Table
 from bids_app.numerics.arrays import Bool
 
@@ -29,21 +30,21 @@ def sensor_table(rows: pd.DataFrame) -> Table:
     )
 
 
-def contact_rows(names: Sequence[str], contacts: pd.DataFrame) -> list[tuple[int, ...]]:
+def contact_rows(
+    names: Sequence[str], wirings: Sequence[Wiring], contacts: pd.DataFrame
+) -> list[tuple[int, ...]]:
     """For each channel its row among the contacts, the two rows of a bipolar pair, or none."""
     known = contacts["name"].tolist() if len(contacts) else []
-    pairs = [pair_of(name) or () for name in names]
-    halves = list(dict.fromkeys(chain.from_iterable(pairs)))
-    row_of_half = dict(zip(halves, match_names(halves, [name.casefold() for name in known]), strict=True))
+    sites = list(dict.fromkeys(chain.from_iterable(wiring.sites for wiring in wirings)))
+    row_of_site = dict(zip(sites, match_names(sites, known), strict=True))
     rows: list[tuple[int, ...]] = []
-    for row, pair in zip(match_names(names, known), pairs, strict=True):
-        pair_rows = tuple(place for half in pair if (place := row_of_half[half]) is not None)
-        if row is not None:
-            rows.append((row,))
-        elif len(pair_rows) == 2:
-            rows.append(pair_rows)
+    for name, row, wiring in zip(names, match_names(names, known), wirings, strict=True):
+        site_rows = tuple(place for site in wiring.sites if (place := row_of_site[site]) is not None)
+        # The channel A1 with the reference A2 lies between the two, although a contact has its name.
+        if len(site_rows) == len(wiring.sites) and (row is None or name in wiring.sites):
+            rows.append(site_rows)
         else:
-            rows.append(())
+            rows.append(() if row is None else (row,))
     return rows
 
 

@@ -4,10 +4,11 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_app.dataset.formats.base import Samples, volts_per
-from bids_app.dataset.names import match_names, pair_of
-from bids_app.dataset.tables import MISSING, read_table
-from bids_app.errors import DataError, listing
+from bids_app.dataset.channel_rows import channel_rows
+from bids_app.dataset.formats.base import UNITS, Samples, volts_per
+from bids_app.dataset.tables import MISSING
+from bids_app.dataset.wiring import Wiring, wire
+from bids_app.errors import listing
 from bids_app.notes import Notes
 
 INTRACRANIAL = ("ecog", "seeg", "dbs", "ieeg")
@@ -35,6 +36,7 @@ _HELPER_NAMES = {
 _OTHER_NAMES = re.compile(
     r"(?i)emg|status$|trig|sti ?[0-9]|stim|event|marker|mkr|audio|photo|resp|pulse|spo2|gsr"
 )
+_TRIGGER_NAMES = re.compile(r"(?i)status|(trig(ger)?s?|sti|stim|events?|markers?|mkr)[ _-]?[0-9]*")
 
 
 @dataclass(frozen=True)
@@ -45,69 +47,49 @@ class Channel:
     kind: str
     """`eeg`, one of INTRACRANIAL or ARTEFACT_CHANNELS, or `other`."""
     bad: bool
-    scale: float
-    """The factor that turns the file's values into volts."""
+    unit: float
+    """The size of its unit, in volts."""
+    listed_unit: float | None
+    """The size of the unit that channels.tsv gives it."""
     group: str
-    bipolar: bool
+    wiring: Wiring
+    reference: str
+    """What the dataset says it was recorded against."""
+    trigger: bool
 
 
-def read_channels(table: Path | None, samples: Samples, datatype: str, notes: Notes) -> list[Channel]:
-    """One entry for each channel of the signal file, matched to the table's rows by name."""
-    rows = read_table(table, ["name"]).cells.to_dict("records") if table else []
-    listed = [row["name"] for row in rows]
-    by_order = samples.anonymous and len(rows) == len(samples.names)
-    places = list(range(len(rows))) if by_order else match_names(samples.names, listed)
-    if rows and all(place is None for place in places):
-        cause = f"none of its names ({listing(listed, 3)}) is in the recording ({listing(samples.names, 3)})."
-        raise DataError(cause, "Name the channels as the recording does.", table)
-    if not rows:
-        notes.warn("There is no channels.tsv, so channel types were guessed from their names.")
-    matched, unlisted = [], []
-    for name, place in zip(samples.names, places, strict=True):
-        if place is None:
-            matched.append({"name": name})
-            unlisted.append(name)
-        else:
-            matched.append(rows[place])
-    if rows and unlisted:
-        notes.warn(
-            "These channels are not in channels.tsv, so their types were guessed from their names: "
-            f"{listing(unlisted)}.",
-            len(unlisted),
-        )
-    unmatched_rows = sorted(set(range(len(rows))) - set(places))
-    if absent := [listed[place] for place in unmatched_rows]:
-        notes.info(
-            f"These channels are in channels.tsv but not in the recording: {listing(absent)}.", len(absent)
-        )
+def brain_kinds(datatype: str) -> tuple[str, ...]:
+    """The kinds of channel that a datatype analyses."""
+    return ("eeg",) if datatype == "eeg" else INTRACRANIAL
 
-    kinds = _kinds(matched, datatype, notes)
-    _note_unknown_words(matched, notes)
-    channels, seen, without_unit = [], set(), []
-    for index, (row, kind) in enumerate(zip(matched, kinds, strict=True)):
-        scale = volts_per(row.get("units", "")) if samples.names[index] in samples.unscaled else 1.0
-        if scale is None and kind != "other":
-            without_unit.append(row["name"])
-        name = row["name"]
-        if name in seen:
-            name = f"{name}#{index + 1}"
-            notes.warn(f"The recording has the channel {row['name']} twice; the later one is called {name}.")
-        seen.add(name)
+
+def read_channels(
+    table: Path | None, samples: Samples, datatype: str, notes: Notes, reference: str = ""
+) -> list[Channel]:
+    """One entry for each channel of the signal file. reference: as the sidecar describes it."""
+    rows = channel_rows(table, samples, notes)
+    kinds = _kinds(rows, datatype, notes)
+    _note_unknown_words(rows, notes)
+    brain = [row for row, kind in zip(rows, kinds, strict=True) if kind in brain_kinds(datatype)]
+    names, references = [row["name"] for row in brain], [row.get("reference", MISSING) for row in brain]
+    wirings = dict(zip(names, wire(names, datatype == "eeg", references, reference), strict=True))
+    channels = []
+    for index, (row, kind, trace) in enumerate(zip(rows, kinds, samples.traces, strict=True)):
+        name, listed_unit = row["name"], volts_per(row.get("units", ""))
+        is_trigger = row.get("type", "").casefold() == "trig" or bool(_TRIGGER_NAMES.fullmatch(name))
         channels.append(
             Channel(
                 name=name,
                 index=index,
                 kind=kind,
                 bad=bool(_BAD.fullmatch(row.get("status", ""))),
-                scale=scale or 1e-6,
+                unit=trace.volts or listed_unit or UNITS["uV"],
+                listed_unit=listed_unit,
                 group=row.get("group", MISSING),
-                bipolar=row.get("reference", "").casefold() == "bipolar" or pair_of(name) is not None,
+                wiring=wirings.get(name, Wiring((name,))),
+                reference=reference if row.get("reference", MISSING) == MISSING else row["reference"],
+                trigger=kind == "other" and is_trigger,
             )
-        )
-    if without_unit:
-        notes.warn(
-            "Neither the recording nor channels.tsv gives a unit, so µV was assumed: "
-            f"{listing(without_unit)}."
         )
     return channels
 

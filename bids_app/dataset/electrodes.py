@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,8 @@ class Electrodes:
     """The file's `space` and every description of its coordinates."""
     landmarks: dict[str, Float]
     """Anatomical landmarks by upper-case name, each (3,) in the stored unit, if they share the system."""
+    scan: Path | None = None
+    """The image that the positions were taken from, if it is named."""
 
 
 def read_electrodes(files: Sequence[FileWithSidecars], datatype: str, notes: Notes) -> list[Electrodes]:
@@ -47,6 +49,20 @@ def read_electrodes(files: Sequence[FileWithSidecars], datatype: str, notes: Not
         used = space_files[:1] if datatype == "eeg" else space_files
         electrodes.append(_read_space(space, used, datatype, notes))
     return electrodes
+
+
+def intended_scan(table: FileWithSidecars, root: Path) -> Path | None:
+    """The image of the dataset that `IntendedFor` ties the positions to. Of several, a T1."""
+    named = lookup(merged(table.sidecars), "IntendedFor")
+    scans = []
+    for uri in named if isinstance(named, list) else [named]:
+        relative = PurePosixPath(str(uri).replace("\\", "/").removeprefix("bids::").lstrip("/"))
+        if relative.name.endswith((".nii", ".nii.gz", ".mgz")) and ".." not in relative.parts:
+            # Before BIDS had URIs, the path could begin within the participant's folder.
+            subject = f"sub-{name_entities(table.path.name).get('sub')}"
+            within_subject = relative.parts[0] == "anat" or relative.parts[0].startswith("ses-")
+            scans.append(root / subject / relative if within_subject else root / relative)
+    return min(scans, key=lambda scan: "T1" not in scan.name, default=None)
 
 
 def _read_space(space: str, files: Sequence[FileWithSidecars], datatype: str, notes: Notes) -> Electrodes:

@@ -1,4 +1,4 @@
-"""Finds and reads FreeSurfer output, of which any part may be absent or damaged."""
+"""Reads FreeSurfer or FastSurfer output, of which any part may be absent or damaged."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -11,8 +11,7 @@ import nibabel as nib
 import numpy as np
 
 from bids_app.dataset.text import require_content
-from bids_app.entities import Key
-from bids_app.errors import InputMissing, UnbraidError
+from bids_app.errors import UnbraidError
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.geometry.meshes import Mesh
@@ -22,7 +21,9 @@ T = TypeVar("T")
 ATLASES = {"desikan": "aparc", "destrieux": "aparc.a2009s"}
 # These volumes share FreeSurfer's voxel grid, so the header of any one gives the transforms.
 _CONFORMED = ("orig", "T1", "brain", "brainmask", "aparc+aseg", "aparc.a2009s+aseg", "aseg")
-_DEFAULT_PLACES = ("derivatives/freesurfer*", "derivatives/fastsurfer*", "sourcedata/freesurfer")
+# FastSurfer labels by the DKT atlas, a revision of Desikan-Killiany with three regions fewer.
+_DKT_VOLUMES = ("aparc.DKTatlas+aseg", "aparc.DKTatlas+aseg.mapped", "aparc.DKTatlas+aseg.deep")
+_DKT_ANNOTATIONS = ("aparc.DKTatlas", "aparc.DKTatlas.mapped")
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Reconstruction:
     @cached_property
     def scanner_to_surface(self) -> Float | None:
         """The affine (4, 4) from scanner RAS to surface RAS, in mm."""
-        for path in self._volumes(_CONFORMED):
+        for path in self._volumes((*_CONFORMED, *_DKT_VOLUMES)):
             header = self._read(path, lambda p: nib.load(p).header)
             if header is not None:
                 voxel_to_surface = header.get_vox2ras_tkr().astype(float)
@@ -55,6 +56,14 @@ class Reconstruction:
         """The affine (4, 4) from scanner RAS to MNI305, in mm."""
         return self._read(self.folder / "mri" / "transforms" / "talairach.xfm", _read_xfm)
 
+    @cached_property
+    def is_dkt(self) -> bool:
+        """Whether the DKT atlas stands in for Desikan-Killiany. FastSurfer links the usual names to it."""
+        usual = [*self._volumes(["aparc+aseg"]), *self.folder.glob("label/?h.aparc.annot")]
+        if any(path.exists() and "DKT" not in path.resolve().name for path in usual):
+            return False
+        return any([*self.folder.glob("mri/aparc.DKTatlas*"), *self.folder.glob("label/?h.aparc.DKTatlas*")])
+
     def pial(self, side: str) -> Mesh | None:
         return self._surface(side, "pial") or self._surface(side, "pial.T1") or self._surface(side, "pial.T2")
 
@@ -63,10 +72,17 @@ class Reconstruction:
 
     def annotation(self, side: str, atlas: str) -> np.ndarray | None:
         """The name of each vertex's region, (vertices,)."""
-        return self._read(self.folder / "label" / f"{side.lower()}h.{ATLASES[atlas]}.annot", _read_annotation)
+        names = _DKT_ANNOTATIONS if atlas == "desikan" and self.is_dkt else (ATLASES[atlas],)
+        for name in names:
+            path = self.folder / "label" / f"{side.lower()}h.{name}.annot"
+            if (regions := self._read(path, _read_annotation)) is not None:
+                return regions
+        return None
 
     def segmentation(self, atlas: str) -> Volume | None:
-        return self._volume([f"{ATLASES[atlas]}+aseg"])
+        return self._volume(
+            _DKT_VOLUMES if atlas == "desikan" and self.is_dkt else [f"{ATLASES[atlas]}+aseg"]
+        )
 
     def brain(self) -> Volume | None:
         """A volume that is zero outside the brain."""
@@ -75,14 +91,18 @@ class Reconstruction:
     def t1(self) -> Volume | None:
         return self._volume(["T1", "brain", "orig", "brainmask"])
 
+    def scan(self, path: Path) -> Volume | None:
+        """Another image of this head, in its own scanner RAS."""
+        return self._read(path, _read_scan)
+
     def files(self) -> list[Path]:
         """Every file that may be read."""
-        paths = self._volumes(_CONFORMED)
+        paths = self._volumes((*_CONFORMED, *(_DKT_VOLUMES if self.is_dkt else ())))
         for hemisphere in ("lh", "rh"):
             for surface in ("pial", "pial.T1", "pial.T2", "sphere.reg"):
                 paths.append(self.folder / "surf" / f"{hemisphere}.{surface}")
         for hemisphere in ("lh", "rh"):
-            for atlas in ATLASES.values():
+            for atlas in (*ATLASES.values(), *(_DKT_ANNOTATIONS if self.is_dkt else ())):
                 paths.append(self.folder / "label" / f"{hemisphere}.{atlas}.annot")
         paths.append(self.folder / "mri" / "transforms" / "talairach.xfm")
         return [path for path in paths if path.exists()]
@@ -115,35 +135,6 @@ class Reconstruction:
         return None
 
 
-def subjects_dirs(given: Path | None, roots: Sequence[Path]) -> list[Path]:
-    """The folders in which to look for reconstructions."""
-    if given is None:
-        folders = []
-        for root in roots:
-            for pattern in _DEFAULT_PLACES:
-                folders += sorted(root.glob(pattern))
-        return folders
-    if not given.is_dir():
-        raise InputMissing("the FreeSurfer folder does not exist.", "Check --fs-subjects-dir.", given)
-    one_subject = (given / "mri").is_dir() or (given / "surf").is_dir()
-    return [given.absolute().parent if one_subject else given.absolute()]
-
-
-def find_reconstruction(folders: Sequence[Path], key: Key) -> Path | None:
-    """Find the folder of a participant's reconstruction.
-
-    This session's is preferred, then the participant's, then a pre-implant session's, then any session's.
-    """
-    subject = f"sub-{key.subject}"
-    for folder in folders:
-        names = [f"{subject}_ses-{key.session}", f"{subject}/ses-{key.session}", subject, key.subject]
-        for pattern in (*names, f"{subject}_*pre*", f"{subject}_*", f"{subject}/ses-*"):
-            for candidate in sorted(folder.glob(pattern)):
-                if (candidate / "mri").is_dir() or (candidate / "surf").is_dir():
-                    return candidate
-    return None
-
-
 def _read_xfm(path: Path) -> Float:
     """The affine (4, 4), in mm, of an MNI transform file."""
     numbers = re.split(r"Linear_Transform\s*=", path.read_text("latin-1"))[-1].partition(";")[0].split()
@@ -171,3 +162,10 @@ def _read_annotation(path: Path) -> np.ndarray:
 def _read_volume(path: Path) -> Volume:
     image: Any = nib.load(path)
     return Volume(np.asarray(image.dataobj), image.header.get_vox2ras_tkr().astype(float))
+
+
+def _read_scan(path: Path) -> Volume:
+    image: Any = nib.squeeze_image(nib.load(path))
+    if image.ndim != 3:
+        raise ValueError("it is not one volume")
+    return Volume(np.nan_to_num(image.get_fdata(dtype=np.float32)), image.affine.astype(float))

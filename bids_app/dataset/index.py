@@ -13,7 +13,14 @@ from bids_app.entities import Key
 from bids_app.errors import InputMissing, ReadWriteError, listing
 
 DATATYPES = ("eeg", "ieeg")
-FORMATS = {".vhdr": (".eeg", ".vmrk"), ".edf": (), ".bdf": (), ".set": (".fdt",), ".mefd": (), ".nwb": ()}
+FORMATS = {
+    ".vhdr": (".eeg", ".dat", ".seg", ".vmrk"),
+    ".edf": (),
+    ".bdf": (),
+    ".set": (".fdt", ".dat"),
+    ".mefd": (),
+    ".nwb": (),
+}
 """The extension of each format's main file, best first, with those of its companions."""
 _SIGNALS, _TABLES = ("_eeg", "_ieeg"), ("_events", "_channels")
 _SUBJECT = re.compile(r"sub-[A-Za-z0-9+]+")
@@ -38,6 +45,8 @@ class Run:
     stims: tuple[FileWithSidecars, ...]
     twins: tuple[Path, ...]
     """The same recording in other formats, which go unread."""
+    other_versions: tuple[Path, ...] = ()
+    """The same run, processed otherwise, which goes unread too."""
 
     @cached_property
     def entities(self) -> dict[str, Any]:
@@ -69,14 +78,15 @@ class Unit:
     runs: tuple[Run, ...]
     electrodes: tuple[FileWithSidecars, ...]
     """Each electrodes table with its own sidecar and its coordinate system."""
+    own_electrodes: bool = False
+    """The task has other positions than the session's first task."""
 
     @property
     def implant(self) -> Key:
         """Units with the same implant share one localization."""
         per_acquisition = any("acq" in name_entities(table.path.name) for table in self.electrodes)
-        return Key(
-            self.key.subject, self.key.session, "", self.key.acquisition * per_acquisition, self.key.datatype
-        )
+        task, acquisition = self.key.task * self.own_electrodes, self.key.acquisition * per_acquisition
+        return Key(self.key.subject, self.key.session, task, acquisition, self.key.datatype)
 
 
 class Dataset:
@@ -102,8 +112,11 @@ class Dataset:
                 task = _valid_label(entities.get("task", "")) or "unnamed"
                 acquisition = _valid_label(entities.get("acq", ""))
                 runs[Key(participant, session, task, acquisition, folder.name)].append(run)
-            for key, group in runs.items():
-                units.append(Unit(key, self.root, tuple(group), _electrodes(key, files)))
+            first_tables: dict[str, tuple[FileWithSidecars, ...]] = {}
+            for key, group in sorted(runs.items()):
+                tables = _electrodes(key, files, self.root)
+                differ = not _same_positions(tables, first_tables.setdefault(key.acquisition, tables))
+                units.append(Unit(key, self.root, tuple(group), tables, differ))
         return sorted(units, key=lambda unit: unit.key)
 
     def unread_files(self, participant: str, units: list[Unit]) -> list[str]:
@@ -218,18 +231,40 @@ def _format_preference(path: Path) -> tuple[bool, int]:
     return not path.exists(), list(FORMATS).index(path.suffix.lower())
 
 
-def _electrodes(key: Key, files: list[Path]) -> tuple[FileWithSidecars, ...]:
+def _electrodes(key: Key, files: list[Path], root: Path) -> tuple[FileWithSidecars, ...]:
+    """The tables that apply to a unit. In each space, a nearer table overrides a more general one."""
     inherit, unit_entities = _Inheritance(files), name_entities(f"{key.stem}_")
-    free = ("space", "task", "run", "proc", "desc")
+    free = ("space", "run", "proc", "desc")
+    # A table that names another task or acquisition is better than none: the electrodes seldom move.
     tables = inherit.applying("electrodes.tsv", unit_entities, free)
+    tables = tables or inherit.applying("electrodes.tsv", unit_entities, (*free, "task"))
     if not tables and not key.acquisition:
-        tables = inherit.applying("electrodes.tsv", unit_entities, (*free, "acq"))
+        tables = inherit.applying("electrodes.tsv", unit_entities, (*free, "task", "acq"))
+
+    def nearness(table: Path) -> tuple[int, int]:
+        return len(table.parts), len(name_entities(table.name).keys() & {"sub", "ses", "task", "acq"})
+
+    def is_overridden(table: Path) -> bool:
+        space = name_entities(table.name).get("space")
+        rivals = [other for other in tables if name_entities(other.name).get("space") == space]
+        is_template = table.parent == root and any(other.parent != root for other in tables)
+        return is_template or nearness(table) < max(map(nearness, rivals))
 
     def sidecars(table: Path) -> tuple[Path, ...]:
         entities = unit_entities | name_entities(table.name)
         return inherit.applying("electrodes.json", entities) + inherit.applying("coordsystem.json", entities)
 
-    return tuple(FileWithSidecars(table, sidecars(table)) for table in tables)
+    return tuple(FileWithSidecars(table, sidecars(table)) for table in tables if not is_overridden(table))
+
+
+def _same_positions(tables: tuple[FileWithSidecars, ...], others: tuple[FileWithSidecars, ...]) -> bool:
+    """Many datasets repeat one table for each task."""
+    if [table.path for table in tables] == [table.path for table in others]:
+        return True
+    try:
+        return {t.path.read_bytes() for t in tables} == {t.path.read_bytes() for t in others}
+    except OSError:  # localization will say what is wrong with the file
+        return False
 
 
 @cache

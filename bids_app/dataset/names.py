@@ -1,17 +1,22 @@
-"""Channel and contact names: matching them across files, and reading shafts and pairs from them."""
+"""Channel and contact names: matching them across files, and reading shafts from them."""
 
 import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-_PREFIX = re.compile(r"^(eeg|pol|ecog|seeg|ieeg)\s+")
-_SUFFIX = re.compile(r"[-_ ](ref|org|avg|le)$")
+_PREFIX = re.compile(r"(?i)^(eeg|pol|ecog|seeg|ieeg)\s+")
+_SUFFIX = re.compile(r"(?i)[-_ ](ref|org|avg|le)$")
 _NUMBERED = re.compile(r"(.*?)([0-9]+)")
+
+
+def undecorated(name: str) -> str:
+    """`LENT01` for `EEG LENT01-Ref`."""
+    return _SUFFIX.sub("", _PREFIX.sub("", name.strip()))
 
 
 def canonical(name: str) -> str:
     """One spelling for `LENT 1`, `lent_01` and `EEG LENT01-Ref`."""
-    bare = _SUFFIX.sub("", _PREFIX.sub("", name.strip().casefold()))
+    bare = undecorated(name).casefold()
     bare = re.sub(r"(?<![0-9])0+(?=[0-9])", "", re.sub(r"^([0-9]+)\.0$", r"\1", bare))
     return re.sub(r"(?<![0-9])[\s_.]+|[\s_.]+(?![0-9])", "", bare)
 
@@ -46,12 +51,17 @@ def shaft_and_number(name: str) -> tuple[str, int | None]:
     return (numbered[1].rstrip("-_ ."), int(numbered[2])) if numbered else (bare, None)
 
 
-def pair_of(name: str) -> tuple[str, str] | None:
-    """The two contacts of a bipolar name such as `A1-A2` or `A1-2`, or None."""
-    halves = [half.strip() for half in _SUFFIX.sub("", _PREFIX.sub("", name.casefold())).split("-")]
-    if len(halves) != 2 or not all(half[-1:].isdigit() for half in halves):
-        return None
-    first, second = halves
-    if second.isdigit():
-        second = first.rstrip("0123456789") + second
-    return first, second
+def shafts_and_numbers(names: Sequence[str], groups: Sequence[str]) -> list[tuple[str, int | None]]:
+    """As `shaft_and_number`, but shafts `A` and `a` stay apart if they share a number or differ in group."""
+    split = [shaft_and_number(name) for name in names]
+    spellings = [re.sub(r"[^A-Za-z]", "", undecorated(name)) for name in names]
+    by_contact, groups_of = defaultdict(set), defaultdict[str, dict[str, str]](dict)
+    for (shaft, number), spelling, group in zip(split, spellings, groups, strict=True):
+        by_contact[shaft, number].add(spelling)
+        groups_of[shaft][spelling] = group
+    two_leads = {shaft for (shaft, _), own in by_contact.items() if len(own) > 1}
+    two_leads |= {shaft for shaft, own in groups_of.items() if len(set(own.values())) > 1}
+    return [
+        (f"{shaft} {spelling}" if shaft in two_leads else shaft, number)
+        for (shaft, number), spelling in zip(split, spellings, strict=True)
+    ]

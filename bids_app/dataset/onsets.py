@@ -1,36 +1,56 @@
 """Reads a run's events and settles when each happened."""
 
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from bids_app.dataset.events import Events
+from bids_app.dataset.events import Events, concatenate
 from bids_app.dataset.formats.base import Annotation
+from bids_app.dataset.marks import find_marks
 from bids_app.dataset.recording import Recording
+from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.dataset.tables import NotANumber, TextTable, read_table, to_numbers
 from bids_app.dataset.text import is_unicode
+from bids_app.dataset.triggers import read_triggers
 from bids_app.errors import DataError
 from bids_app.notes import Notes, counted
-from bids_app.numerics.arrays import Bool, Float
-from bids_app.settings import Settings
+from bids_app.numerics.arrays import Float
 
 
-class EventSettings(Settings):
-    onset_unit: Literal["auto", "seconds", "milliseconds", "samples"] = "auto"
-    """The unit of the onset and duration columns. "auto" is seconds, but stops if they look otherwise."""
-    onset_column: Literal["onset", "sample"] = "onset"
-    """The column that times events."""
+@dataclass(frozen=True)
+class RunEvents:
+    events: Events
+    bad_spans: list[Annotation]
+    breaks: list[int]
+    """The samples of the file with which the marks say that a new segment begins."""
 
 
 def read_events(
-    recording: Recording, index: int, settings: EventSettings, notes: Notes
-) -> tuple[Events, list[Annotation]]:
-    """The events of the unit's run number `index`, and the spans that the run declares bad."""
+    recording: Recording, index: int, settings: EventSettings, labels: RecordingSettings, notes: Notes
+) -> RunEvents:
+    """What the events table and the recording itself mark in the unit's run number `index`."""
+    own = _from_annotations(recording.samples.annotations, recording, index, labels, notes)
     table = read_table(recording.run.events, ["onset"]) if recording.run.events else None
-    if table is None or table.cells.empty:
-        return _from_annotations(recording, index, notes), recording.bad_spans
+    listed = RunEvents(own.events, [], [])
+    if table is not None and not table.cells.empty:
+        listed = _from_table(table, recording, index, settings, labels, notes)
+    events = listed.events
+    if table is None or len(listed.bad_spans) + len(listed.breaks) >= len(table.cells):
+        events = _with_triggers(own.events, recording, index, notes)
+    spans = dict.fromkeys([*own.bad_spans, *listed.bad_spans])
+    return RunEvents(events, list(spans), [*own.breaks, *listed.breaks])
+
+
+def _from_table(
+    table: TextTable,
+    recording: Recording,
+    index: int,
+    settings: EventSettings,
+    labels: RecordingSettings,
+    notes: Notes,
+) -> RunEvents:
     if not is_unicode(table.path):
         notes.warn(
             f"{table.path.name} is not UTF-8, and was read as cp1252. If its names look wrong, save it as "
@@ -41,24 +61,15 @@ def read_events(
     duration = _lenient_numbers(table.texts("duration")) * seconds_per_unit
     duration_texts = ["n/a" if np.isnan(value) else repr(value) for value in duration.tolist()]
     cells = table.cells.assign(duration=duration_texts)
-
-    kinds = table.texts("trial_type")
-    named_bad = np.array([kind[:4].casefold() == "bad_" for kind in kinds])
-    marks_bad_span = named_bad & (duration > 0) & np.isfinite(onset)
-    spans = [Annotation(onset[row], duration[row], kinds[row]) for row in np.flatnonzero(marks_bad_span)]
-    untimed, late = np.isnan(onset), onset >= recording.duration
-    for dropped, reason in (
-        (untimed, "without an onset"),
-        (late & ~marks_bad_span, "past the end of the recording"),
-    ):
+    marks = find_marks(cells, onset, duration, recording, table.path.name, labels, notes)
+    untimed, late = np.isnan(onset), (onset >= recording.duration) & ~marks.is_mark
+    for dropped, reason in ((untimed, "without an onset"), (late, "past the end of the recording")):
         if dropped.any():
             notes.warn(
                 f"{table.path.name}: dropped {counted(dropped.sum(), 'event')} {reason}.", dropped.sum()
             )
-    breaks = _boundaries(kinds, onset, recording, table.path, notes)
-    kept = np.flatnonzero(~(untimed | late | marks_bad_span | breaks))
     events = Events(cells, onset, np.full(len(onset), index), table.path)
-    return events[kept[np.argsort(onset[kept], kind="stable")]], [*recording.bad_spans, *spans]
+    return RunEvents(_sorted(events[~(untimed | late | marks.is_mark)]), marks.bad_spans, marks.breaks)
 
 
 def listed_events(path: Path) -> Events:
@@ -74,11 +85,11 @@ def _onsets(
     if settings.onset_column == "sample":
         if "sample" not in table.cells:
             raise DataError("there is no column 'sample'.", "Remove [events] onset_column.", table.path)
-        return _time_of(table.numbers("sample"), recording)
+        return recording.samples.time_of(table.numbers("sample"))
     onset = table.numbers("onset") * seconds_per_unit
     if settings.onset_unit == "auto":
         _refuse_other_units(onset[np.isfinite(onset)], recording, table.path)
-    difference = np.abs(_time_of(_lenient_numbers(table.texts("sample")), recording) - onset)
+    difference = np.abs(recording.samples.time_of(_lenient_numbers(table.texts("sample"))) - onset)
     disagree = difference > 1.6 / recording.rate + 1e-4  # allows for rounding, and for counting from one
     if disagree.any():
         notes.warn(
@@ -88,23 +99,6 @@ def _onsets(
             'onset_column = "sample" picks the other.'
         )
     return onset
-
-
-def _boundaries(kinds: list[str], onset: Float, recording: Recording, path: Path, notes: Notes) -> Bool:
-    """A mask (rows,) of the rows in which EEGLAB marks its own breaks, which are not events.
-
-    onset: (rows,) in seconds. Away from a break `boundary` may be the name of a condition, and stays.
-    """
-    is_boundary = np.array(kinds, object) == "boundary"
-    edges = np.array([stretch.onset for stretch in recording.samples.stretches])
-    at_break = is_boundary.copy()
-    at_break[is_boundary] = [np.abs(edges - time).min() < 2 / recording.rate for time in onset[is_boundary]]
-    if n_elsewhere := np.sum(is_boundary & ~at_break):
-        notes.warn(
-            f"{path.name} has {counted(n_elsewhere, 'event')} called boundary where the recording has no "
-            "break. If data were cut there, call them BAD_boundary and give them a duration."
-        )
-    return at_break
 
 
 def _refuse_other_units(onset: Float, recording: Recording, path: Path) -> None:
@@ -125,15 +119,6 @@ def _refuse_other_units(onset: Float, recording: Recording, path: Path) -> None:
         )
 
 
-def _time_of(sample: Float, recording: Recording) -> Float:
-    """Turn sample numbers of the file, (events,), into seconds from its first sample, gaps included."""
-    stretches = recording.samples.stretches
-    starts = np.array([s.start for s in stretches])
-    onsets = np.array([s.onset for s in stretches])
-    stretch = np.clip(np.searchsorted(starts, sample, side="right") - 1, 0, None)
-    return onsets[stretch] + (sample - starts[stretch]) / recording.rate
-
-
 def _lenient_numbers(texts: list[str]) -> Float:
     """The cells as numbers, (rows,), with NaN for any other text. Few analyses need these columns."""
     try:
@@ -142,20 +127,37 @@ def _lenient_numbers(texts: list[str]) -> Float:
         return pd.to_numeric(pd.Series(texts), errors="coerce").to_numpy(float)
 
 
-def _from_annotations(recording: Recording, index: int, notes: Notes) -> Events:
-    bad = set(recording.bad_spans)
-    marks = []
-    for mark in recording.samples.annotations:
-        if mark not in bad and mark.onset < recording.duration:
-            marks.append(mark)
-    marks.sort(key=lambda mark: mark.onset)
-    if marks:
-        notes.info(f"{recording.run.path.name} has no events table, so its own annotations are the events.")
+def _from_annotations(
+    annotations: list[Annotation], recording: Recording, index: int, labels: RecordingSettings, notes: Notes
+) -> RunEvents:
+    events = _as_events(annotations, recording, index)
+    cells = events.cells.assign(channel=[",".join(mark.channels) for mark in annotations])
+    duration = np.array([mark.duration for mark in annotations])
+    marks = find_marks(cells, events.onset, duration, recording, recording.run.path.name, labels, notes)
+    kept = ~marks.is_mark & (events.onset < recording.duration)
+    return RunEvents(events[kept], marks.bad_spans, marks.breaks)
+
+
+def _with_triggers(annotated: Events, recording: Recording, index: int, notes: Notes) -> Events:
+    """The recording's own events: its annotations, and those of its triggers that repeat none of them."""
+    triggers = _as_events(read_triggers(recording, notes), recording, index)
+    known, tolerance = np.sort(annotated.onset), 2 / recording.rate
+    before, after = np.searchsorted(known, [triggers.onset - tolerance, triggers.onset + tolerance])
+    parts = {"annotations": annotated, "triggers": triggers[before == after]}
+    if sources := " and ".join(name for name, part in parts.items() if len(part)):
+        notes.info(f"{recording.run.path.name} has no events table, so its own {sources} are the events.")
+    return replace(_sorted(concatenate(list(parts.values()))), source=recording.run.path)
+
+
+def _as_events(annotations: list[Annotation], recording: Recording, index: int) -> Events:
     cells = pd.DataFrame(
-        [(repr(mark.onset), repr(mark.duration), mark.text) for mark in marks],
+        [(repr(mark.onset), repr(mark.duration), mark.text) for mark in annotations],
         columns=["onset", "duration", "trial_type"],
         dtype=object,
     )
-    return Events(
-        cells, np.array([mark.onset for mark in marks]), np.full(len(marks), index), recording.run.path
-    )
+    onset = np.array([mark.onset for mark in annotations])
+    return Events(cells, onset, np.full(len(onset), index), recording.run.path)
+
+
+def _sorted(events: Events) -> Events:
+    return events[np.argsort(events.onset, kind="stable")]

@@ -6,8 +6,9 @@ from bids_app.dataset.events import Events, concatenate
 from bids_app.dataset.formats.base import Annotation
 from bids_app.dataset.index import Unit
 from bids_app.dataset.names import match_names
-from bids_app.dataset.onsets import EventSettings, read_events
+from bids_app.dataset.onsets import read_events
 from bids_app.dataset.recording import Recording, open_recording
+from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.errors import listing
 from bids_app.notes import Notes
 
@@ -30,16 +31,21 @@ class TaskData:
         return self.unit.key.datatype == "ieeg"
 
 
-def open_unit(unit: Unit, settings: EventSettings, notes: Notes) -> TaskData:
-    recordings = [open_recording(run, unit.key.datatype, notes) for run in unit.runs]
-    recordings = _with_common_names(recordings, notes)
-    run_events, bad_spans, without_events = [], [], []
-    for index, recording in enumerate(recordings):
-        events, spans = read_events(recording, index, settings, notes)
-        run_events.append(events)
-        bad_spans.append(spans)
-        if not len(events):
-            without_events.append(recording.run.path.name)
+def open_unit(unit: Unit, settings: EventSettings, reading: RecordingSettings, notes: Notes) -> TaskData:
+    opened = [open_recording(run, unit.key.datatype, reading, notes) for run in unit.runs]
+    recordings, run_events, bad_spans, without_events = [], [], [], []
+    for index, recording in enumerate(_with_common_names(opened, notes)):
+        marked, name = read_events(recording, index, settings, reading, notes), recording.run.path.name
+        samples = recording.samples.broken_at(marked.breaks)
+        recordings.append(replace(recording, samples=samples))
+        run_events.append(marked.events)
+        bad_spans.append(marked.bad_spans)
+        if len(samples.stretches) > 1:
+            notes.info(
+                f"{name} has breaks; no filter or response crosses its {len(samples.stretches)} segments."
+            )
+        if not len(marked.events):
+            without_events.append(name)
     if 0 < len(without_events) < len(unit.runs):
         notes.warn(
             f"Unlike the other runs, these have no events: {listing(without_events, 4)}.", len(without_events)

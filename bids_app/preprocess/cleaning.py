@@ -2,12 +2,13 @@
 
 from collections.abc import Container
 from dataclasses import dataclass
-from itertools import compress
+from itertools import chain, compress
 
 import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.sensors import describe_sensors
+from bids_app.dataset.names import shafts_and_numbers
 from bids_app.dataset.task_data import TaskData
 from bids_app.errors import DataError, Unsupported, listing
 from bids_app.notes import Notes, counted
@@ -18,7 +19,13 @@ from bids_app.preprocess.inventory import take_inventory
 from bids_app.preprocess.loading import Faults, load
 from bids_app.preprocess.mains import line_frequencies, recorded_spectrum
 from bids_app.preprocess.quality import Quality, cleaned_spectrum, outline
-from bids_app.preprocess.reference import contact_montage, listed_montage, scalp_montage
+from bids_app.preprocess.reference import (
+    Montage,
+    contact_montage,
+    listed_montage,
+    scalp_montage,
+    without_input,
+)
 from bids_app.preprocess.sample import Sample, draw_sample
 from bids_app.preprocess.scratch import Scratch, chunks
 from bids_app.preprocess.settings import Preprocess
@@ -77,7 +84,8 @@ class _Cleaning:
         self.contacts = contacts
         self.settings = settings
         self.notes, self.quality, self.unit = Notes(), Quality(), "V"
-        self.inventory = take_inventory(task_data, contacts)
+        wanted = settings.reference if isinstance(settings.reference, tuple) else ()
+        self.inventory = take_inventory(task_data, contacts, wanted)
         self.bad = dict(self.inventory.unusable)
         self._require_channels()
         self.names = self.inventory.usable
@@ -93,7 +101,7 @@ class _Cleaning:
         recordings = self.task_data.recordings
         before = recorded_spectrum(max(recordings, key=lambda recording: recording.duration), self.names)
         lines = line_frequencies(recordings, self.settings.line_noise, before, self.notes)
-        self.quality = self.quality.with_steps(line=sorted(set(filter(None, lines))))
+        self.quality = self.quality.with_steps(line=sorted(set(chain.from_iterable(lines))))
         if before:
             self.quality.arrays["before"] = outline(*before)
         return load(
@@ -107,14 +115,15 @@ class _Cleaning:
 
     def mask_faults(self, faults: Faults) -> None:
         self._mask(marked_bad(self.task_data, self.timeline), "marked bad in the dataset", widen=False)
-        missing, lost = split_faults(faults, faults.missing, range(len(self.names)))
+        marked, lost = split_faults(faults, faults.marked, range(len(self.names)))
+        self.bad |= {self.names[row]: "marked bad in the dataset for too long" for row in lost}
+        missing, lost = split_faults(faults, faults.missing, np.flatnonzero(self._good()).tolist())
         self.bad |= {self.names[row]: "not finite for too long" for row in lost}
-        stuck, lost = split_faults(
-            faults, faults.stuck, [row for row in range(len(self.names)) if row not in lost]
-        )
+        stuck, lost = split_faults(faults, faults.stuck, np.flatnonzero(self._good()).tolist())
         if self.settings.detect_bad_channels:
             self.bad |= {self.names[row]: "flat or clipped for too long" for row in lost}
         self._require_channels()
+        self._mask(marked, f"marked bad in the dataset at {self._good_names_at(faults.marked)}", widen=False)
         self._mask(missing, f"not finite at {self._good_names_at(faults.missing)}")
         if self.settings.reject:
             self._mask(stuck, f"flat or clipped at {self._good_names_at(faults.stuck)}")
@@ -170,27 +179,46 @@ class _Cleaning:
             self._mask(gross, f"of gross amplitude, mostly at {listing(worst)}")
 
     def rereference(self) -> None:
-        reference = self.settings.reference
-        names = self.sensors["channel"].tolist()
-        place = {name: row for row, name in enumerate(self.inventory.sensors["channel"])}
-        if isinstance(reference, tuple):
-            montage = listed_montage(self.sensors, reference)
-        elif self.task_data.intracranial:
-            paired = [self.inventory.paired[place[name]] for name in names]
-            montage = contact_montage(self.sensors, paired, reference, self.notes)
-        else:
-            montage = scalp_montage(self.sensors, reference, self.notes)
+        silent = self.inventory.online_reference
+        present = {*self.sensors["channel"], silent}
+        names = [name for name in self.inventory.channels if name in present]
+        self.sensors = self._sensors_named(names)
+        montage = self._montage()
+        if silent:
+            montage = without_input(montage, names.index(silent))
+            is_kept = any(names.index(silent) in rows for rows in montage.members)
+            outcome = "restored by the new reference" if is_kept else "left out"
+            self.notes.info(
+                f"{silent} is the online reference, and so is zero and not bad. It was {outcome}."
+            )
         self._mix_channels(montage.matrix)
+        contacts_of = dict(zip(self.inventory.channels, self.inventory.contacts, strict=True))
         new_names, contact_rows = [], []
         for rows in montage.members:
-            members = [names[row] for row in rows]
-            contacts = [self.inventory.contacts[place[name]] for name in members]
-            new_names.append("-".join(members))
+            members = [self.inventory.channels[names[row]] for row in rows]
+            contacts = [contacts_of[channel.name] for channel in members]
+            new_names.append("-".join(c.wiring.sites[0] for c in members) if rows[1:] else members[0].name)
             contact_rows.append(sum(contacts, ()) if all(contacts) else ())
         kinds = self.sensors["type"].iloc[[rows[0] for rows in montage.members]].tolist()
         self.sensors = describe_sensors(new_names, kinds, contact_rows, self.contacts)
         self.unit = montage.unit
         self.quality = self.quality.with_steps(reference=montage.about, unit=montage.unit)
+
+    def _montage(self) -> Montage:
+        reference = self.settings.reference
+        channels = [self.inventory.channels[name] for name in self.sensors["channel"]]
+        paired = [channel.wiring.bipolar for channel in channels]
+        if isinstance(reference, tuple):
+            return listed_montage(self.sensors, [channel.wiring.sites[0] for channel in channels], reference)
+        if not self.task_data.intracranial:
+            return scalp_montage(self.sensors, paired, reference, self.notes)
+        # Among all contacts, because whether `A` and `a` are two leads may show only in the bad ones.
+        everyone = self.inventory.channels.values()
+        places = shafts_and_numbers([c.wiring.sites[0] for c in everyone], [c.group for c in everyone])
+        place_of = dict(zip(self.inventory.channels, places, strict=True))
+        return contact_montage(
+            self.sensors, paired, [place_of[c.name] for c in channels], reference, self.notes
+        )
 
     def _ica_matrix(
         self, sample: Sample, names: list[str], artefact_channels: Float, rng: np.random.Generator
@@ -261,7 +289,7 @@ class _Cleaning:
         self.data = self._buffer[: len(matrix)]
 
     def _require_channels(self) -> None:
-        if len(self.bad) == len(self.inventory.sensors):
+        if set(self.inventory.usable) <= set(self.bad):
             cause = f"every channel is bad ({listing(dict.fromkeys(self.bad.values()))})."
             raise DataError(cause, "Check the recording and its channels.tsv.", self._file())
 
@@ -277,8 +305,9 @@ class _Cleaning:
         return self.inventory.sensors.set_index("channel").loc[names].reset_index()
 
     def _positions(self, names: list[str]) -> Float:
-        """(channels, 3) in mm on fsaverage; NaN where unknown."""
-        return self._sensors_named(names)[["x", "y", "z"]].to_numpy(float)
+        """(channels, 3) in mm on fsaverage; NaN where unknown, and for pairs, which splines do not fit."""
+        positions = self._sensors_named(names)[["x", "y", "z"]].to_numpy(float)
+        return np.where(np.isin(names, list(self.inventory.paired))[:, None], np.nan, positions)
 
     def _file(self) -> str:
         return str(self.task_data.unit.runs[0].path)

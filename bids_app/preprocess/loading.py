@@ -25,6 +25,8 @@ class Faults:
     """The spans that are not finite."""
     stuck: dict[int, list[Float]] = field(default_factory=dict)
     """The spans that are flat or clipped."""
+    marked: dict[int, list[Float]] = field(default_factory=dict)
+    """The spans that the dataset declares bad for this channel and not for all."""
     fill_stuck: bool = False
     """Whether stuck spans will be masked, and so may be interpolated before they make the filters ring."""
 
@@ -38,19 +40,19 @@ def load(
     task_data: TaskData,
     names: Sequence[str],
     timeline: Timeline,
-    lines: Sequence[float | None],
+    lines: Sequence[tuple[float, ...]],
     out: Float,
     reject: bool,
 ) -> Faults:
     """Fill `out`, (channels, samples) on the timeline, with volts, and return the faults that were met.
 
-    lines: the mains frequency to notch in each run, in Hz.
+    lines: the mains frequencies to notch in each run, in Hz.
     """
     faults = Faults(len(timeline), fill_stuck=reject)
     for segment in timeline.segments:
         read = _reader(task_data, names, segment, timeline.rate, faults, lambda: release(out))
         n_samples = segment.stretch.stop - segment.stretch.start
-        design = Filter(line=lines[segment.run])
+        design = Filter(lines=lines[segment.run])
         filter_stream(read, n_samples, segment.recorded_rate, design, out[:, segment.place], timeline.rate)
     return faults
 
@@ -85,8 +87,14 @@ def _reader(
     stretch = segment.stretch
     by_name = {channel.name: channel for channel in recording.channels}
     channels = [by_name[name] for name in names]
-    bad_seconds = [(span.onset, span.onset + span.duration) for span in task_data.bad_spans[segment.run]]
-    marked = np.round((np.array(bad_seconds).reshape(-1, 2) - stretch.onset) * recording.rate)
+    bad_seconds: dict[int | None, list[tuple[float, float]]] = {}  # by row, with None for all channels
+    for span in task_data.bad_spans[segment.run]:
+        rows = [names.index(name) for name in span.channels if name in names]
+        for row in rows if span.channels else [None]:
+            bad_seconds.setdefault(row, []).append((span.onset, span.onset + span.duration))
+    marked = {
+        row: np.round((np.array(own) - stretch.onset) * recording.rate) for row, own in bad_seconds.items()
+    }
     stride = int(max(_CLIPPED_SECONDS * recording.rate, _LEAST_SAMPLES)) // 3
 
     def read(start: int, stop: int) -> Float:
@@ -107,10 +115,14 @@ def _reader(
             record(faults.stuck, int(row), spans)
             if faults.fill_stuck and 0 < np.diff(spans).sum() < (stop - start) / 2:
                 _fill(block[row], covered(spans[:, 0], spans[:, 1], stop - start))
-        if len(marked):
-            bad = covered(marked[:, 0] - start, marked[:, 1] - start, stop - start)
-        else:
-            bad = np.zeros(stop - start, bool)
+        bad = np.zeros(stop - start, bool)
+        for owner, own in marked.items():
+            within = covered(own[:, 0] - start, own[:, 1] - start, stop - start)
+            if owner is None:
+                bad = within
+            elif within.any():
+                record(faults.marked, owner, true_spans(within))
+                _fill(block[owner], within)
         with np.errstate(invalid="ignore", over="ignore"):
             not_finite = ~np.isfinite(np.vecdot(block, block))
         for row in np.flatnonzero(not_finite | bad.any()):

@@ -12,6 +12,7 @@ from bids_app.preprocess.settings import Frequency
 
 WINDOW = 2.0  # seconds
 _MOST_WINDOWS = 24
+_PLAIN_HUM = 6.0  # how many times its surroundings a hum must be to contradict the sidecar
 
 
 def recorded_spectrum(recording: Recording, names: Sequence[str]) -> tuple[Float, Float] | None:
@@ -34,22 +35,30 @@ def recorded_spectrum(recording: Recording, names: Sequence[str]) -> tuple[Float
 
 def line_frequencies(
     recordings: Sequence[Recording], setting: Frequency, spectrum: tuple[Float, Float] | None, notes: Notes
-) -> list[float | None]:
-    """The mains frequency to notch in each run, in Hz, or None.
+) -> list[tuple[float, ...]]:
+    """The mains frequencies to notch in each run, in Hz.
 
-    It is the setting, else the run's sidecar's, else another run's, else what the spectrum shows. spectrum:
-    as from `recorded_spectrum`.
+    That is the setting, else the run's sidecar's, else another run's, else what the spectrum shows. A plain
+    hum that no sidecar names is notched too. spectrum: as from `recorded_spectrum`.
     """
+    stated = [recording.line_frequency for recording in recordings]
+    unstated_hum = None
     if setting != "auto":
         lines = [setting or None] * len(recordings)
+    elif shared := next(filter(None, stated), None):
+        lines = [line or shared for line in stated]
+        hum = mains_frequency(*spectrum, least=_PLAIN_HUM) if spectrum else None
+        if hum and all(abs(hum - line) > 1 for line in filter(None, stated)):
+            unstated_hum = hum
+            notes.warn(
+                f"The sidecar gives a PowerLineFrequency of {shared:g} Hz, but the data hum at {hum:g} Hz, "
+                "so that was notched too. [preprocess] line_noise picks one."
+            )
     else:
-        shared = next(filter(None, (recording.line_frequency for recording in recordings)), None)
-        if shared is None:
-            shared = mains_frequency(*spectrum) if spectrum else None
-            outcome = f"{shared:g} Hz was detected and notched" if shared else "no line noise was found"
-            notes.info(f"The sidecar gives no PowerLineFrequency; {outcome}.")
-        lines = [recording.line_frequency or shared for recording in recordings]
-    notches = []
-    for line, recording in zip(lines, recordings, strict=True):
-        notches.append(line if line and line < recording.rate / 2 else None)
-    return notches
+        lines = [hum := mains_frequency(*spectrum) if spectrum else None] * len(recordings)
+        outcome = f"{hum:g} Hz was detected and notched" if hum else "no line noise was found"
+        notes.info(f"The sidecar gives no PowerLineFrequency; {outcome}.")
+    return [
+        tuple(frequency for frequency in (line, unstated_hum) if frequency and frequency < recording.rate / 2)
+        for line, recording in zip(lines, recordings, strict=True)
+    ]

@@ -1,11 +1,12 @@
 """Each reference as a matrix from the recorded channels to the analysed ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from bids_app.dataset.names import match_names, shaft_and_number
+from bids_app.dataset.names import match_names
 from bids_app.errors import DataError, Unsupported, listing, suggest
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
@@ -15,6 +16,9 @@ from bids_app.preprocess.settings import Reference
 AS_RECORDED = "the recorded reference"
 _SCALP_AVERAGE, _ECOG_AVERAGE = 16, 8  # the fewest channels for which "auto" takes their average
 _FARTHEST_PAIR = 25.0  # mm between the contacts of a bipolar pair
+
+Place = tuple[str, int | None]
+"""A contact's shaft, and its number on it."""
 
 
 @dataclass(frozen=True)
@@ -28,14 +32,23 @@ class Montage:
     unit: str = "V"
 
 
-def scalp_montage(sensors: pd.DataFrame, reference: Reference, notes: Notes) -> Montage:
-    n, placed = len(sensors), np.flatnonzero(sensors["x"].notna())
+def scalp_montage(sensors: pd.DataFrame, paired: list[bool], reference: Reference, notes: Notes) -> Montage:
+    """paired: which channels are bipolar already, and so stay as they are."""
+    n, single = len(sensors), np.flatnonzero(~np.array(paired))
+    placed = np.intersect1d(np.flatnonzero(sensors["x"].notna()), single)
+    if any(paired) and reference != "none":
+        names = listing(sensors["channel"][paired], 4)
+        (notes.info if reference in ("auto", "bipolar") else notes.warn)(
+            f"These channels are bipolar, and so take no other reference: {names}.", sum(paired)
+        )
+        if not len(single):
+            return _as_recorded(np.arange(n), n)
     if reference == "bipolar":
         raise Unsupported(
             "A bipolar reference needs intracranial leads.", 'Set reference = "average" for EEG.'
         )
     if reference == "laplacian" and len(placed) >= max(splines.LEAST_CHANNELS, n / 2):
-        if unplaced := sensors["channel"][sensors["x"].isna()].tolist():
+        if unplaced := sensors["channel"].drop(sensors.index[placed]).tolist():
             notes.warn(
                 "These channels have no position, so they were left out of the Laplacian: "
                 f"{listing(unplaced)}.",
@@ -48,12 +61,14 @@ def scalp_montage(sensors: pd.DataFrame, reference: Reference, notes: Notes) -> 
             f"The Laplacian needs positions for most channels, and for at least {splines.LEAST_CHANNELS}, so "
             "it was not applied."
         )
-    if reference == "average" or (reference != "none" and n >= _SCALP_AVERAGE):
-        return _joined([_average(np.arange(n), n)])
+    if reference == "average" or (reference != "none" and len(single) >= _SCALP_AVERAGE):
+        return _joined([_average(single, n), _as_recorded(np.flatnonzero(paired), n)])
     return _joined([_as_recorded(np.arange(n), n)])
 
 
-def contact_montage(sensors: pd.DataFrame, paired: list[bool], reference: Reference, notes: Notes) -> Montage:
+def contact_montage(
+    sensors: pd.DataFrame, paired: list[bool], shafts: list[Place], reference: Reference, notes: Notes
+) -> Montage:
     """The reference of intracranial contacts. "auto" averages ECoG and pairs neighbouring depth contacts.
 
     paired: which channels are bipolar already, and so stay as they are.
@@ -71,7 +86,7 @@ def contact_montage(sensors: pd.DataFrame, paired: list[bool], reference: Refere
         if (to_reference & subdural).sum() >= _ECOG_AVERAGE:
             averaged = to_reference & subdural
         bipolar = to_reference & ~subdural
-    pairs = _neighbouring(sensors, np.flatnonzero(bipolar))
+    pairs = _neighbouring(sensors, shafts, np.flatnonzero(bipolar))
     if bipolar.any() and not pairs:
         if reference == "bipolar":
             raise Unsupported("No two contacts are numbered as neighbours.", "Choose another reference.")
@@ -96,10 +111,11 @@ def contact_montage(sensors: pd.DataFrame, paired: list[bool], reference: Refere
     )
 
 
-def listed_montage(sensors: pd.DataFrame, names: tuple[str, ...]) -> Montage:
-    """Reference every channel to the mean of the named channels."""
+def listed_montage(sensors: pd.DataFrame, sites: list[str], names: tuple[str, ...]) -> Montage:
+    """Reference every channel to the mean of the named channels. sites: the electrode of each channel."""
     channels = sensors["channel"].tolist()
-    rows = match_names(names, channels)
+    by_channel, by_site = match_names(names, channels), match_names(names, sites)
+    rows = [other if row is None else row for row, other in zip(by_channel, by_site, strict=True)]
     for name, row in zip(names, rows, strict=True):
         if row is None:
             raise DataError(
@@ -109,6 +125,13 @@ def listed_montage(sensors: pd.DataFrame, names: tuple[str, ...]) -> Montage:
     chosen = sorted({row for row in rows if row is not None})
     kept = [row for row in range(len(channels)) if [row] != chosen]  # a lone reference would be all zeros
     return Montage(identity[kept] - identity[chosen].mean(axis=0), [(row,) for row in kept], listing(names))
+
+
+def without_input(montage: Montage, row: int) -> Montage:
+    """The montage for data that lack an input which is zero, without the outputs that are then zero."""
+    matrix = np.delete(montage.matrix, row, axis=1)
+    kept = np.abs(matrix).sum(axis=1) > 0
+    return replace(montage, matrix=matrix[kept], members=list(compress(montage.members, kept)))
 
 
 def _average(rows: np.ndarray, n: int) -> Montage:
@@ -136,16 +159,15 @@ def _joined(parts: list[Montage]) -> Montage:
     return Montage(np.vstack([part.matrix for part in parts])[order], [members[i] for i in order], about)
 
 
-def _neighbouring(sensors: pd.DataFrame, rows: np.ndarray) -> list[tuple[int, int]]:
+def _neighbouring(sensors: pd.DataFrame, shafts: list[Place], rows: np.ndarray) -> list[tuple[int, int]]:
     """Pair the contacts among `rows` (contacts,) that have successive numbers on a lead.
 
     Those that lie far apart, as at the end of a grid's row, are not paired.
     """
-    names = sensors["channel"].tolist()
     positions = sensors[["x", "y", "z"]].to_numpy(float)
     row_of = {}
     for row in rows:
-        stem, number = shaft_and_number(names[row])
+        stem, number = shafts[row]
         if number is not None:
             row_of[stem, number] = int(row)
     pairs = []

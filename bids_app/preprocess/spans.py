@@ -23,7 +23,7 @@ def split_faults(
 ) -> tuple[Bool, list[int]]:
     """Decide which faults cost time and which cost their channel.
 
-    spans: `faults.missing` or `faults.stuck`. Returns a mask (samples,) of the time to leave out, and the
+    spans: one of the fields of `faults`. Returns a mask (samples,) of the time to leave out, and the
     rows of the channels that are faulty for too long to be worth masking for.
     """
     affected = [row for row in rows if row in spans]

@@ -159,10 +159,10 @@ class Timeline:
 
 
 def marked_bad(task_data: TaskData, timeline: Timeline) -> Bool:
-    """A mask (samples,) of the timeline's samples in spans that the dataset declares bad."""
+    """A mask (samples,) of the timeline's samples in spans that the dataset declares bad for all channels."""
     bad = np.zeros(len(timeline), bool)
-    for run, spans in enumerate(task_data.bad_spans):
-        if spans:
+    for run, all_spans in enumerate(task_data.bad_spans):
+        if spans := [span for span in all_spans if not span.channels]:
             starts = np.array([span.onset for span in spans])
             bad |= timeline.during(run, starts, starts + [span.duration for span in spans])
     return bad

@@ -70,7 +70,10 @@ def anatomy_items(result: Result, scalp: bool) -> Iterator[Item]:
             "template", caption, _on_brain(custom or fsaverage_views(), positions, contacts, colour_by)
         )
     if len(regions):
-        yield Listing("Coverage by Desikan-Killiany region.", regions)
+        atlas = AnatomyDetails.of(result).atlas or "Desikan-Killiany"
+        if atlas == "DKT" and is_group(result):
+            atlas = "DKT or Desikan-Killiany"
+        yield Listing(f"Coverage by {atlas} region.", regions)
     if not is_group(result):
         columns = ["name", "type", "hemisphere", "desikan", "destrieux", "region", "shift", "ptd", "method"]
         yield Listing(

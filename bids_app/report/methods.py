@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from bids_app.analyses.registry import method_named
+from bids_app.anatomy.coverage import AnatomyDetails
 from bids_app.derivatives.clusters import used_tfce
 from bids_app.derivatives.details import is_group
 from bids_app.errors import listing
@@ -97,7 +98,10 @@ def _localization(saved: SavedResult) -> str:
         sentences.append("The dataset's template coordinates were converted to fsaverage.")
     if "projected" in methods:
         sentences.append("Subdural contacts among them were projected onto its pial surface.")
-    return " ".join([*sentences, "Regions follow the Desikan-Killiany atlas [@desikan2006]."])
+    revision = ""
+    if AnatomyDetails.of(saved.result).atlas == "DKT":
+        revision = ", in its Desikan-Killiany-Tourville (DKT) revision"
+    return " ".join([*sentences, f"Regions follow the Desikan-Killiany atlas [@desikan2006]{revision}."])
 
 
 def _cleaning(steps: CleaningSteps, scalp: bool) -> str:

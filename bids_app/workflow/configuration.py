@@ -12,7 +12,7 @@ from bids_app.analyses.registry import NAMES, method_named
 from bids_app.analyses.settings import Analysis
 from bids_app.anatomy.settings import Localize
 from bids_app.dataset.documents import read_document
-from bids_app.dataset.onsets import EventSettings
+from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.derivatives.fingerprint import digest
 from bids_app.derivatives.paths import ANATOMY
 from bids_app.entities import Key
@@ -34,6 +34,8 @@ class Document(Settings):
     """From which all random streams derive."""
     events: EventSettings = EventSettings()
     """How to read event times."""
+    recording: RecordingSettings = RecordingSettings()
+    """What to believe where a recording leaves doubt."""
     preprocess: Preprocess = Preprocess()
     """Cleaning, for every analysis."""
     localize: Localize = Localize()
@@ -54,11 +56,14 @@ class Configuration:
     """Each already holds the keys of `[preprocess]`. Empty for the automatic plan."""
     file: Path | None = None
     comparisons: Mapping[str, Comparison] = field(default_factory=dict)
+    recording: RecordingSettings = field(default_factory=RecordingSettings)
 
     def parameters(self, analysis: Analysis, datatype: str) -> dict[str, Any]:
         """What is saved with a result: all that it depends on besides its input files."""
         uses_seed = analysis.shuffles_trials or (datatype == "eeg" and analysis.preprocess.ica is not False)
-        return {
+        # Without its defaults, so that results can be pooled with those of releases that lack the table.
+        recording = self.recording.model_dump(mode="json", exclude_defaults=True)
+        return ({"recording": recording} if recording else {}) | {
             "analysis": analysis.model_dump(mode="json"),
             "events": self.events.model_dump(mode="json"),
             "localize": self.localize_parameters(datatype),
@@ -81,6 +86,7 @@ class Configuration:
         return {
             "seed": self.seed,
             "events": self.events.model_dump(mode="json"),
+            "recording": self.recording.model_dump(mode="json"),
             "preprocess": self.preprocess.model_dump(mode="json"),
             "localize": self.localize.model_dump(mode="json"),
             "analysis": analyses,
@@ -152,7 +158,14 @@ def parse_configuration(given: dict[str, Any], file: Path | None = None) -> Conf
             raise UsageError(f"'{name[:60]}' cannot name a comparison.", remedy, file)
         comparisons[name] = _validated(Comparison, table, ("comparison", name), file)
     return Configuration(
-        document.seed, document.events, document.preprocess, document.localize, analyses, file, comparisons
+        document.seed,
+        document.events,
+        document.preprocess,
+        document.localize,
+        analyses,
+        file,
+        comparisons,
+        document.recording,
     )
 
 

@@ -10,6 +10,7 @@ from bids_app.anatomy.labels import Segmentation, cortex, freesurfer_names, samp
 from bids_app.anatomy.neighbours import flattened, neighbouring
 from bids_app.anatomy.sensors import contact_rows, describe_sensors, matching_channels
 from bids_app.dataset.freesurfer import Volume
+from bids_app.dataset.wiring import wire
 
 GREY = ["Cerebral-Cortex", "Hippocampus", "Amygdala"]
 WHITE = ["Cerebral-White-Matter", "WM-hypointensities"]
@@ -88,7 +89,8 @@ def test_contacts_and_unplaced_channels_have_no_neighbours():
 
 def test_a_channel_with_a_row_of_its_own_is_not_taken_for_a_pair():
     contacts = pd.DataFrame({"name": ["A1", "A2", "A3", "A1-A2"]})
-    assert contact_rows(["A1-A2", "A3-2", "A1", "B1"], contacts) == [(3,), (2, 1), (0,), ()]
+    names = ["A1-A2", "A3-2", "A1", "B1"]
+    assert contact_rows(names, wire(names, False), contacts) == [(3,), (2, 1), (0,), ()]
     assert contact_rows(["A1", "A1-A2"], pd.DataFrame()) == [(), ()]
 
 

@@ -9,8 +9,9 @@ import pytest
 from bids_app.dataset.events import Events
 from bids_app.dataset.formats.base import Annotation, Samples, Stretch
 from bids_app.dataset.index import Run
-from bids_app.dataset.onsets import EventSettings, read_events
+from bids_app.dataset.onsets import read_events
 from bids_app.dataset.recording import Recording
+from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.notes import Notes
 from tests.datasets import write_table
 
@@ -24,8 +25,8 @@ def read(folder, columns, stretches=WHOLE, marks=(), **settings):
         write_table(table, columns)
     samples = Samples(200.0, [], 2000, None, stretches, list(marks))
     recording = Recording(Run(Path("a_eeg.edf"), (), None, table, (), ()), "eeg", samples, [], None)
-    events, spans = read_events(recording, 2, EventSettings(**settings), notes := Notes())
-    return events, spans, list(notes)
+    found = read_events(recording, 2, EventSettings(**settings), RecordingSettings(), notes := Notes())
+    return found.events, found.bad_spans, list(notes)
 
 
 @pytest.mark.parametrize("column", ["onset", "sample"])

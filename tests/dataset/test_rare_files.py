@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from bids_app.dataset.channels import read_channels
-from bids_app.dataset.formats.base import Annotation, Samples, Stretch
+from bids_app.dataset.formats.base import Annotation, Samples, Stretch, Trace
+from bids_app.dataset.formats.brainvision import open_brainvision
 from bids_app.dataset.formats.edf import open_edf
 from bids_app.dataset.formats.nwb import open_nwb
-from bids_app.dataset.formats.vendors import open_brainvision
-from bids_app.dataset.freesurfer import find_reconstruction
+from bids_app.dataset.reconstructions import find_reconstruction
 from bids_app.dataset.stimuli import Track
 from bids_app.entities import Key
 from bids_app.notes import Notes
@@ -30,13 +30,14 @@ def test_an_edf_with_an_offset_a_slow_channel_and_a_late_clock(tmp_path):
         digits = np.arange(4) + 4 * index - 5
         header += np.array([0, *digits, *-digits], "<i2").tobytes() + stamp.ljust(40, b"\0")
     (path := tmp_path / "a.edf").write_bytes(header)
-    samples = open_edf(path, Notes())
-    assert (samples.rate, samples.names, samples.unscaled) == (8, ["A", "B"], {"B"})
+    slow, samples = open_edf(path, Notes())
+    assert (slow.rate, slow.names) == (2, ["slow"])
+    assert (samples.rate, samples.names, [t.volts for t in samples.traces]) == (8, ["A", "B"], [1e-3, None])
     assert samples.stretches == [Stretch(0, 8, 0), Stretch(8, 12, 3)]
     assert samples.annotations == [Annotation(0.75, 0.25, "go")]
     digits = np.arange(0, 5)
     expected = [-digits, 1e-3 * (1.5 + (digits + 2) / 2)]
-    np.testing.assert_allclose(samples.read([1, 0], 5, 10), expected, rtol=1e-6)
+    np.testing.assert_allclose(samples.read([1, 0], 5, 10, [1, 1e-3]), expected, rtol=1e-6)
 
 
 def test_nwb_applies_both_conversions_then_the_offset_and_splits_at_gaps(tmp_path):
@@ -50,10 +51,12 @@ def test_nwb_applies_both_conversions_then_the_offset_and_splits_at_gaps(tmp_pat
             series["timestamps"] = [5, 5.1, 5.2, 5.3, 5.5, 5.6]
             series["data"].attrs.update(conversion=1e-3, offset=0.5)
             series["electrodes"].attrs["table"] = file["table"].ref
-    samples = open_nwb(path, Notes())
+    [samples] = open_nwb(path, Notes())
     assert (samples.rate, samples.names) == (10, ["C", "A"])
     assert samples.stretches == [Stretch(0, 4, 0), Stretch(4, 6, 0.5)]
-    np.testing.assert_allclose(samples.read([1, 0], 1, 3), [[0.509, 0.515], [0.504, 0.508]], rtol=1e-6)
+    np.testing.assert_allclose(
+        samples.read([1, 0], 1, 3, [1, 1]), [[0.509, 0.515], [0.504, 0.508]], rtol=1e-6
+    )
 
 
 @pytest.mark.parametrize("orientation", ["MULTIPLEXED", "VECTORIZED"])
@@ -67,7 +70,8 @@ def test_brainvision_integers_get_each_channels_resolution_and_unit(tmp_path, rn
         "[Channel Infos]\nCh1=A,,0.5,mV\nCh2=B,,0.1\nCh3=C,,,uV\n"
     )
     expected = digits * np.array([[5e-4], [1e-7], [1e-6]])
-    found = open_brainvision(path, Notes()).read([2, 0, 1], 7, 2400)
+    [samples] = open_brainvision(path, Notes())
+    found = samples.read([2, 0, 1], 7, 2400, [samples.traces[row].volts for row in (2, 0, 1)])
     np.testing.assert_allclose(found, expected[[2, 0, 1], 7:2400], rtol=1e-6)
 
 
@@ -76,9 +80,9 @@ def test_channel_kinds_come_from_the_type_and_else_from_the_name(tmp_path):
     types = ["SEEG", "ECOG", "VEOG", "n/a", "n/a", "DBS", "EEG"]
     reference = ["Bipolar"] + ["n/a"] * 6
     write_table(table := tmp_path / "channels.tsv", {"name": names, "type": types, "reference": reference})
-    channels = read_channels(table, Samples(100, names, 1, None, []), "ieeg", Notes())
+    channels = read_channels(table, Samples(100, list(map(Trace, names)), 1, None, []), "ieeg", Notes())
     assert [c.kind for c in channels] == ["seeg", "ecg", "eog", "other", "ieeg", "dbs", "eeg"]
-    assert [c.name for c in channels if c.bipolar] == ["A1", "C1-C2"]
+    assert [c.name for c in channels if c.wiring.bipolar] == ["A1", "C1-C2"]
 
 
 @pytest.mark.parametrize("text", ["1\t2\n3\tn/a\n5\t6\n", "a;b\n1;2\n3;n/a\n5;6\n\n"])

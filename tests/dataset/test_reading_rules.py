@@ -6,7 +6,7 @@ import soundfile
 
 from bids_app.dataset.channels import read_channels
 from bids_app.dataset.electrodes import read_electrodes
-from bids_app.dataset.formats.base import Samples
+from bids_app.dataset.formats.base import Samples, Trace
 from bids_app.dataset.index import Dataset, FileWithSidecars
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.selection import Selection
@@ -18,7 +18,7 @@ from tests.datasets import write_table
 
 def test_the_table_scales_only_channels_without_a_unit_of_their_own(tmp_path):
     write_table(table := tmp_path / "channels.tsv", {"name": list("CBA"), "units": ["n/a", "mV", "mV"]})
-    samples = Samples(100, list("ABC"), 1, lambda *_: np.ones((3, 1)), [], unscaled=frozenset("BC"))
+    samples = Samples(100, [Trace("A", 1), Trace("B"), Trace("C")], 1, lambda *_: np.ones((3, 1)), [])
     channels = read_channels(table, samples, "eeg", Notes())
     volts = Recording(None, "eeg", samples, channels, None).read(channels, 0, 1)
     np.testing.assert_allclose(volts[:, 0], [1, 1e-3, 1e-6], rtol=1e-6)

@@ -15,7 +15,7 @@ from bids_app import UnbraidError
 from bids_app.dataset.documents import read_document
 from bids_app.dataset.events import Events
 from bids_app.dataset.index import Dataset
-from bids_app.dataset.onsets import EventSettings
+from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.dataset.tables import read_table, to_numbers
 from bids_app.dataset.task_data import open_unit
 from bids_app.errors import DataError
@@ -42,7 +42,7 @@ FORMS = {
 
 def opened(root, **settings):
     notes = Notes()
-    task_data = open_unit(Dataset(root).units("01")[0], EventSettings(**settings), notes)
+    task_data = open_unit(Dataset(root).units("01")[0], EventSettings(**settings), RecordingSettings(), notes)
     return task_data, " ".join(note.text for note in notes)
 
 

@@ -9,7 +9,7 @@ from bids_app.anatomy.head import HEAD_CENTRE
 from bids_app.anatomy.localize import Implant, localize
 from bids_app.anatomy.settings import Localize
 from bids_app.dataset.index import Dataset
-from bids_app.dataset.onsets import EventSettings
+from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.dataset.task_data import open_unit
 from bids_app.notes import Notes
 from bids_app.numerics.signal.wavelets import hilbert_power
@@ -27,7 +27,7 @@ PLAIN = {"reference": "none", "line_noise": False, "highpass": False, "lowpass":
 
 def cleaner_of(root, scratch=None):
     unit = Dataset(root).units("01")[0]
-    task_data = open_unit(unit, EventSettings(), Notes())
+    task_data = open_unit(unit, EventSettings(), RecordingSettings(), Notes())
     implant = Implant(unit.implant, root, unit.electrodes, None, None, Localize())
     contacts = localize(implant, {c.name: c.kind for c in task_data.recordings[0].channels}, Notes()).table(
         "contacts"

@@ -51,6 +51,6 @@ def test_without_a_sidecar_the_spectrum_decides_and_a_note_says_how(peak, line, 
     frequencies, notes = np.arange(0, 100, 0.5), Notes()
     spectrum = frequencies, np.where(frequencies == peak, 50.0, 1)[None]
     assert line_frequencies([SimpleNamespace(line_frequency=None, rate=200)], "auto", spectrum, notes) == [
-        line
+        (line,) if line else ()
     ]
     assert list(notes) == [Note("info", f"The sidecar gives no PowerLineFrequency; {outcome}.")]

@@ -40,24 +40,30 @@ def sensors_of(n, kind="eeg", x=np.nan):
     ("n", "reference", "averaged"), [(15, "auto", 0), (16, "auto", 1), (16, "none", 0), (3, "average", 1)]
 )
 def test_the_scalp_is_averaged_from_sixteen_channels(n, reference, averaged):
-    matrix = scalp_montage(sensors_of(n), reference, Notes()).matrix
+    matrix = scalp_montage(sensors_of(n), [False] * n, reference, Notes()).matrix
     np.testing.assert_allclose(matrix, np.eye(n) - averaged / n)
 
 
 @pytest.mark.parametrize(("n", "averaged"), [(7, 0), (8, 1)])
 def test_ecog_is_averaged_from_eight_contacts(n, averaged):
-    matrix = contact_montage(sensors_of(n, "ecog"), [False] * n, "auto", Notes()).matrix
+    matrix = contact_montage(
+        sensors_of(n, "ecog"), [False] * n, [("a", i) for i in range(n)], "auto", Notes()
+    ).matrix
     np.testing.assert_allclose(matrix, np.eye(n) - averaged / n)
 
 
 def test_contacts_over_25_mm_apart_are_not_paired():
     sensors = sensors_of(3, "seeg", [0, 24.5, 50])
-    assert contact_montage(sensors, [False] * 3, "auto", notes := Notes()).matrix.tolist() == [[1, -1, 0]]
+    montage = contact_montage(sensors, [False] * 3, [("a", 1), ("a", 2), ("a", 3)], "auto", notes := Notes())
+    assert montage.matrix.tolist() == [[1, -1, 0]]
     assert [note.count for note in notes] == [1]
 
 
 def test_a_lone_reference_is_subtracted_and_left_out():
-    assert listed_montage(sensors_of(3), ("A2",)).matrix.tolist() == [[1, -1, 0], [0, -1, 1]]
+    assert listed_montage(sensors_of(3), ["A1", "A2", "A3"], ("A2",)).matrix.tolist() == [
+        [1, -1, 0],
+        [0, -1, 1],
+    ]
 
 
 def test_contacts_are_judged_against_their_own_kind(rng):
@@ -105,7 +111,7 @@ def test_a_fault_over_a_tenth_costs_its_channel_unless_most_share_it(rows, lengt
 def test_the_notch_follows_the_setting_then_the_run_then_another_run(setting, lines):
     runs = [(None, 500), (60, 500), (50, 120), (50, 100)]
     recordings = [SimpleNamespace(line_frequency=line, rate=rate) for line, rate in runs]
-    assert line_frequencies(recordings, setting, None, Notes()) == lines
+    assert line_frequencies(recordings, setting, None, Notes()) == [(f,) if f else () for f in lines]
 
 
 def test_rates_follow_the_settings_and_never_rise():

@@ -33,7 +33,11 @@ def recorded(root, kinds="", rate=100, columns=(), **options):
 
 
 def opened(root):
-    return [open_unit(unit, NOTHING.events, Notes()) for own in units_in(root).values() for unit in own]
+    return [
+        open_unit(unit, NOTHING.events, NOTHING.recording, Notes())
+        for own in units_in(root).values()
+        for unit in own
+    ]
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,17 @@
 """Opens a signal file of any format that BIDS allows, without reading its samples."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 
-from bids_app.dataset.formats.base import Samples
+from bids_app.dataset.formats.base import RESTORE, Samples, damaged
+from bids_app.dataset.formats.brainvision import open_brainvision
 from bids_app.dataset.formats.edf import open_edf
+from bids_app.dataset.formats.eeglab import open_eeglab
+from bids_app.dataset.formats.mef import open_mef
 from bids_app.dataset.formats.nwb import open_nwb
-from bids_app.dataset.formats.vendors import open_brainvision, open_eeglab, open_mef
 from bids_app.dataset.text import require_content
 from bids_app.errors import DataError, InputMissing, UnbraidError
 from bids_app.notes import Notes
@@ -19,25 +24,38 @@ _OPENERS = {
     ".mefd": open_mef,
     ".nwb": open_nwb,
 }
-_RESTORE = "Restore it from the original recording."
 
 
-def open_samples(path: Path, notes: Notes) -> Samples:
+def open_samples(path: Path, notes: Notes) -> list[Samples]:
+    """The file's channels, in one set for each clock. Most files have one."""
     require_content(path)
     if path.is_file() and path.stat().st_size == 0:
-        raise DataError("the file is empty.", _RESTORE, path)
+        raise DataError("the file is empty.", RESTORE, path)
+    with _explained(path):
+        sets = [s for s in _OPENERS[path.suffix.lower()](path, notes) if s.traces and s.n_samples > 1]
+        if not sets:
+            raise DataError("the file holds no samples; it may be truncated.", RESTORE, path)
+        for samples in sets:
+            if not 1e-4 < samples.rate < 1e7:
+                raise damaged(f"its sampling rate is {samples.rate:g} Hz", path)
+            if not all(a.onset < b.onset < 1e9 for a, b in pairwise(samples.stretches)):
+                raise damaged("the times of its segments are out of order", path)
+            samples.stored([0], samples.n_samples - 1, samples.n_samples)
+    return sets
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    """Each library has its own ways of failing, and does not say whether the file or itself is at fault."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            samples = _OPENERS[path.suffix.lower()](path, notes)
-            if samples.n_samples < 2 or not 0 < samples.rate < 1e7:
-                raise DataError("the file holds no samples.", _RESTORE, path)
-            samples.read([0], samples.n_samples - 1, samples.n_samples)
+            yield
     except (UnbraidError, MemoryError):
         raise
     except FileNotFoundError as error:
-        raise InputMissing(f"a part of the recording is missing ({error}).", _RESTORE, path) from None
-    except Exception as error:  # each library has its own ways of failing on a damaged file
+        raise InputMissing(f"a part of the recording is missing ({error}).", RESTORE, path) from None
+    except Exception as error:
         cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
-        raise DataError(f"the recording is damaged or truncated ({cause}).", _RESTORE, path) from error
-    return samples
+        remedy = "If the program that wrote it can open it, export it anew. If not, restore it."
+        raise DataError(f"the recording could not be read ({cause}).", remedy, path) from error

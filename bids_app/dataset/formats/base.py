@@ -1,15 +1,20 @@
 """What every format is read into."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
-from bids_app.numerics.arrays import Float
+from bids_app.errors import DataError
+from bids_app.numerics.arrays import Float, Int
 
-_VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
+RESTORE = "Restore it from the original recording."
+UNITS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
+
+Reader = Callable[[Sequence[int], int, int], Float]
+"""From (channels, start, stop) to a new float32 array (channels, samples)."""
 
 
 @dataclass(frozen=True)
@@ -28,24 +33,98 @@ class Annotation:
     onset: float
     duration: float
     text: str
+    channels: tuple[str, ...] = ()
+    """The channels that it is about; none if it is about all."""
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A channel as the file's header describes it. In its unit, a value is (stored + offset) × gain."""
+
+    label: str
+    volts: float | None = None
+    """The size of its unit in volts, or None if the file gives no unit of voltage."""
+    gain: float = 1.0
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class Promise:
+    """What a header says of the file's length, where the file's size may say otherwise."""
+
+    data: Path
+    n_samples: int | None
+    record: int = 1
+    """How many samples of each channel are written at a time."""
+    ragged: bool = False
+    """The file ends in the middle of a record."""
 
 
 @dataclass(frozen=True)
 class Samples:
-    """An opened signal file, whose samples are read on demand."""
+    """The channels of a signal file that share a clock. Their samples are read on demand."""
 
     rate: float
     """In Hz."""
-    names: list[str]
+    traces: list[Trace]
     n_samples: int
-    read: Callable[[Sequence[int], int, int], Float]
-    """(channels, start, stop) to a float32 array (channels, samples), in volts unless `unscaled`."""
+    stored: Reader
     stretches: list[Stretch]
     annotations: list[Annotation] = field(default_factory=list)
-    unscaled: frozenset[str] = frozenset()
-    """Channels for which the file gives no unit of voltage."""
+    promise: Promise | None = None
     anonymous: bool = False
     """The file holds no channel names, so the order of `channels.tsv` must supply them."""
+
+    @property
+    def names(self) -> list[str]:
+        return [trace.label for trace in self.traces]
+
+    @property
+    def duration(self) -> float:
+        """Seconds from the first sample to the end, gaps included."""
+        last = self.stretches[-1]
+        return last.onset + (last.stop - last.start) / self.rate
+
+    def read(self, channels: Sequence[int], start: int, stop: int, units: Sequence[float]) -> Float:
+        """Samples [start, stop) as float32 (channels, samples). units: each channel's, in volts."""
+        block = self.stored(channels, start, stop)
+        traces = [self.traces[channel] for channel in channels]
+        with np.errstate(over="ignore", invalid="ignore"):  # cleaning masks what is not finite
+            if any(trace.offset for trace in traces):
+                block += np.array([[trace.offset] for trace in traces], np.float32)
+            block *= np.array([[t.gain * unit] for t, unit in zip(traces, units, strict=True)], np.float32)
+        return block
+
+    def time_of(self, samples: Float | Int) -> Float:
+        """Turn sample numbers of the file into seconds from its first sample, gaps included."""
+        starts, _, onsets = self._stretch_table()
+        stretch = np.clip(np.searchsorted(starts, samples, side="right") - 1, 0, None)
+        return onsets[stretch] + (samples - starts[stretch]) / self.rate
+
+    def sample_from(self, seconds: Float) -> Int:
+        """The first sample at or after each time, give or take a quarter of a sample.
+
+        That suits EEGLAB too, which puts a boundary half a sample before the sample that follows it.
+        """
+        starts, stops, onsets = self._stretch_table()
+        stretch = np.clip(np.searchsorted(onsets, seconds, side="right") - 1, 0, None)
+        within = np.ceil((seconds - onsets[stretch]) * self.rate - 0.25)
+        return np.clip(starts[stretch] + within, 0, stops[stretch]).astype(int)
+
+    def broken_at(self, breaks: Iterable[int]) -> "Samples":
+        """With stretches that also begin at these samples. Breaks within a sample of each other are one."""
+        edges = {self.n_samples, *(stretch.start for stretch in self.stretches)}
+        for sample in sorted(map(int, breaks)):
+            if 0 < sample < self.n_samples and edges.isdisjoint((sample - 1, sample + 1)):
+                edges.add(sample)
+        ordered = sorted(edges)
+        onsets = self.time_of(np.array(ordered[:-1])).tolist()
+        pairs = zip(pairwise(ordered), onsets, strict=True)
+        return replace(self, stretches=[Stretch(start, stop, onset) for (start, stop), onset in pairs])
+
+    def _stretch_table(self) -> Float:
+        """(3, stretches): the starts, stops and onsets."""
+        return np.array([(s.start, s.stop, s.onset) for s in self.stretches], float).T
 
 
 def volts_per(unit: str) -> float | None:
@@ -53,37 +132,61 @@ def volts_per(unit: str) -> float | None:
     text = unit.strip().casefold().replace("volts", "v").replace("volt", "v").replace(" ", "")
     for spelling in ("micro", "âμ", "î¼", "\x83ê", "μ", "\ufffd", "mu"):  # as typed, and as mis-decoded
         text = text.replace(spelling, "u")
-    return _VOLTS.get(text.replace("milli", "m"))
+    return UNITS.get(text.replace("milli", "m").replace("nano", "n").replace("v", "V"))
 
 
-def stretches_between(breaks: Iterable[int], n_samples: int, rate: float) -> list[Stretch]:
-    """Split a file at these sample numbers, for formats whose clock runs on across a break."""
-    edges = sorted({0, n_samples, *(sample for sample in breaks if 0 < sample < n_samples)})
-    return [Stretch(start, stop, start / rate) for start, stop in pairwise(edges)]
+def unbroken(n_samples: int) -> list[Stretch]:
+    return [Stretch(0, n_samples, 0.0)]
 
 
-def from_mne(raw: Any, break_marks: tuple[str, ...] = ()) -> Samples:
-    """Wrap an unloaded MNE recording, in which annotations that begin with a break mark end a stretch."""
-    rate, n_samples = float(raw.info["sfreq"]), int(raw.n_times)
-    marks = annotations_of(raw.annotations)
-    breaks = [mark for mark in marks if mark.text.casefold().startswith(break_marks)]
-    # EEGLAB puts a boundary half a sample before the first sample that follows it.
-    break_samples = [int(np.ceil(mark.onset * rate - 0.25)) for mark in breaks]
+def split_at_jumps(starts: Int, times: Float, jumps: Int, n_samples: int) -> list[Stretch]:
+    """The stretches of a file that is written in blocks with a time each.
+
+    starts: (blocks,), the first sample of each. times: (blocks,) in seconds. jumps: the indices of the blocks
+    that do not follow on from the one before.
+    """
+    first = [0, *jumps.tolist()]
+    edges = [*starts[first].tolist(), n_samples]
+    onsets = (times[first] - times[0]).tolist()
+    return [Stretch(start, stop, onset) for (start, stop), onset in zip(pairwise(edges), onsets, strict=True)]
+
+
+def mapped(path: Path, dtype: np.dtype, shape: tuple[int, int], multiplexed: bool, offset: int = 0) -> Reader:
+    """The reader of a plain binary file of `shape` (channels, samples).
+
+    multiplexed: all channels' first samples come first, and not all of the first channel.
+    """
 
     def read(channels: Sequence[int], start: int, stop: int) -> Float:
-        """Returns (channels, samples) in volts, as float32."""
-        return raw.get_data(list(channels), start, stop).astype(np.float32)
+        stored = np.memmap(path, dtype, "r", offset, shape[::-1] if multiplexed else shape).view(np.ndarray)
+        out = np.empty((len(channels), stop - start), np.float32)
+        rows = np.asarray(channels)
+        for first in range(start, stop, 1024):  # transposing is fast only within the cache
+            chunk = slice(first, min(first + 1024, stop))
+            out[:, first - start : chunk.stop - start] = (
+                stored[chunk].T[rows] if multiplexed else stored[rows, chunk]
+            )
+        return out
 
-    return Samples(
-        rate=rate,
-        names=list(raw.ch_names),
-        n_samples=n_samples,
-        read=read,
-        stretches=stretches_between(break_samples, n_samples, rate),
-        annotations=[mark for mark in marks if not mark.text.casefold().startswith(break_marks)],
-    )
+    return read
 
 
-def annotations_of(annotations: Any) -> list[Annotation]:
-    columns = zip(annotations.onset, annotations.duration, annotations.description, strict=True)
-    return [Annotation(float(onset), float(duration), str(text)) for onset, duration, text in columns]
+def in_memory(data: Float) -> Reader:
+    """The reader of an array (channels, samples)."""
+    return lambda channels, start, stop: np.ascontiguousarray(data[list(channels), start:stop], np.float32)
+
+
+def decoded(text: bytes) -> str:
+    """Text in UTF-8, which the formats ask for, or else in the Latin-1 that older programs write."""
+    try:
+        return text.decode("utf-8")
+    except UnicodeDecodeError:
+        return text.decode("latin-1")
+
+
+def damaged(cause: str, path: Path) -> DataError:
+    return DataError(f"the file is damaged: {cause}.", RESTORE, path)
+
+
+def unsupported(form: str, path: Path) -> DataError:
+    return DataError(f"{form} is unsupported.", "Export the recording as EDF or binary BrainVision.", path)

@@ -1,16 +1,30 @@
-"""EDF and BDF. Read here because MNE joins the gaps of EDF+D silently and takes an unknown unit for volts."""
+"""EDF and BDF.
+
+MNE joins the gaps of EDF+D silently and takes an unknown unit for volts. edfio loads a whole BDF at once,
+fails on Latin-1 annotations and does not give the times of the records.
+"""
 
 import re
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from bids_app.dataset.formats.base import Annotation, Samples, Stretch, volts_per
-from bids_app.errors import DataError, listing
+from bids_app.dataset.formats.base import (
+    Annotation,
+    Promise,
+    Reader,
+    Samples,
+    Trace,
+    damaged,
+    decoded,
+    split_at_jumps,
+    unbroken,
+    volts_per,
+)
+from bids_app.dataset.formats.codes import read_codes
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float, Int
 
@@ -18,101 +32,117 @@ from bids_app.numerics.arrays import Float, Int
 # digital minimum and maximum, prefiltering, samples in a record, and a reserved field.
 _FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 # An EDF+ annotation list: the onset, an optional duration, and the texts.
-_TIME_STAMPED = re.compile(rb"([+-][0-9]+\.?[0-9]*)(?:\x15([0-9]+\.?[0-9]*))?\x14([^\x00]*)")
+_TIME_STAMPED = re.compile(rb"([+-][0-9]{1,12}+\.?[0-9]*+)(?:\x15([0-9]{1,12}+\.?[0-9]*+))?\x14([^\x00]*)")
+_NEW_EPOCH = 1 << 16  # BioSemi raises this bit of Status when the recording resumes after a pause
 
 
 @dataclass(frozen=True)
 class _Signal:
-    label: str
-    volts: float | None
-    """The size of its physical unit in volts, or None if that is no unit of voltage."""
-    gain: float
-    offset: float
-    """The physical value is (digital value + offset) × gain."""
+    trace: Trace
     per_record: int
     place: slice
     """Its bytes within a record."""
 
+    @property
+    def holds_annotations(self) -> bool:
+        return self.trace.label.casefold() in ("edf annotations", "bdf annotations")
 
-def open_edf(path: Path, notes: Notes) -> Samples:
+
+def open_edf(path: Path, notes: Notes) -> list[Samples]:
     with path.open("rb") as file:
         head = file.read(256)
-        n_signals = int(head[252:256])
-        declared_records = int(head[236:244])
-        record_seconds = float(head[244:252])
-        sample_bytes = 3 if head[0] == 255 else 2
-        signals = _signals(file.read(256 * n_signals), n_signals, sample_bytes)
-    offset = 256 * (n_signals + 1)
-    record_bytes = signals[-1].place.stop
-    present_records = (path.stat().st_size - offset) // record_bytes
-    if present_records < max(declared_records, 1):
-        cause = f"the file is truncated: it holds {present_records} of {declared_records} data records."
-        raise DataError(cause, "Restore it from the original recording.", path)
-    n_records = declared_records if declared_records > 0 else present_records
+        n_signals = int(_number(head[252:256], "number of signals", path))
+        fields = file.read(256 * max(n_signals, 0))
+    if n_signals < 1 or len(fields) < 256 * n_signals:
+        raise damaged(f"its header is truncated, or is wrong to list {n_signals} signals", path)
+    record_seconds = _number(head[244:252], "duration of a record", path)
+    width = 3 if head[0] == 255 else 2
+    signals = _signals(fields, n_signals, width, path)
+    offset, record_bytes = 256 * (n_signals + 1), signals[-1].place.stop
+    n_records, rest = divmod(path.stat().st_size - offset, max(record_bytes, 1))
+    if not n_records or not record_bytes or record_seconds <= 0:
+        return []
+    declared = int(head[236:244]) if head[236:244].strip().isdigit() else 0  # -1 stands for unknown
 
     def records() -> Int:
         """The bytes of the data records, (records, bytes), mapped from the file."""
         return np.memmap(path, np.uint8, "r", offset, (n_records, record_bytes)).view(np.ndarray)
 
-    annotation_signals, sampled = [], []
-    for signal in signals:
-        if signal.label in ("EDF Annotations", "BDF Annotations"):
-            annotation_signals.append(signal)
-        else:
-            sampled.append(signal)
-    per_record = Counter(signal.per_record for signal in sampled).most_common(1)[0][0]
-    if others := [signal.label for signal in sampled if signal.per_record != per_record]:
-        notes.warn(
-            "These channels were left out, because their sampling rate differs from the rest: "
-            f"{listing(others)}.",
-            len(others),
+    times, annotations = _annotations([records()[:, s.place] for s in signals if s.holds_annotations])
+    has_gaps = head[192:197] in (b"EDF+D", b"BDF+D")
+    if has_gaps and len(times) != n_records:
+        notes.warn(f"{path.name} may have gaps, but not every record has a time, so they cannot be found.")
+    sampled = [signal for signal in signals if signal.per_record and not signal.holds_annotations]
+    sets = []
+    for per_record in dict.fromkeys(signal.per_record for signal in sampled):
+        own = [signal for signal in sampled if signal.per_record == per_record]
+        rate, n_samples = per_record / record_seconds, n_records * per_record
+        stretches = unbroken(n_samples)
+        if has_gaps and len(times) == n_records:
+            jumps = np.flatnonzero(np.abs(np.diff(times) * rate - per_record) > 1.01) + 1
+            stretches = split_at_jumps(per_record * np.arange(n_records), times, jumps, n_samples)
+        samples = Samples(
+            rate=rate,
+            traces=[signal.trace for signal in own],
+            n_samples=n_samples,
+            stored=_reader(records, own, width),
+            stretches=stretches,
+            annotations=annotations,
+            promise=Promise(path, declared * per_record, per_record, rest > 0) if declared else None,
         )
-    sampled = [signal for signal in sampled if signal.per_record == per_record]
-
-    def read(channels: Sequence[int], start: int, stop: int) -> Float:
-        """Returns (channels, samples) as float32, in volts where the header gives a unit of voltage."""
-        first = start // per_record
-        block = records()[first : -(-stop // per_record)]
-        out = np.empty((len(channels), stop - start), np.float32)
-        for row, channel in zip(out, channels, strict=True):
-            signal = sampled[channel]
-            row[:] = _digits(block[:, signal.place], sample_bytes)[start - first * per_record :][
-                : stop - start
-            ]
-            row += signal.offset
-            row *= signal.gain * (signal.volts or 1)
-        return out
-
-    starts, annotations = _annotations([records()[:, signal.place] for signal in annotation_signals])
-    rate = per_record / record_seconds
-    gapped = head[192:197] in (b"EDF+D", b"BDF+D") and len(starts) == n_records
-    stretches = _stretches(starts, per_record, rate) if gapped else [Stretch(0, n_records * per_record, 0.0)]
-    return Samples(
-        rate=rate,
-        names=[signal.label for signal in sampled],
-        n_samples=n_records * per_record,
-        read=read,
-        stretches=stretches,
-        annotations=annotations,
-        unscaled=frozenset(signal.label for signal in sampled if signal.volts is None),
-    )
+        sets.append(_with_pauses(samples) if width == 3 else samples)
+    return sets
 
 
-def _signals(header: bytes, n: int, width: int) -> list[_Signal]:
+def _number(field: bytes, name: str, path: Path) -> float:
+    if not np.isfinite(number := _lenient_number(field)):
+        raise damaged(f"its header gives {decoded(field).strip()!r} as the {name}", path)
+    return number
+
+
+def _lenient_number(field: bytes) -> float:
+    try:
+        return float(field.strip(b" \x00").replace(b",", b"."))
+    except ValueError:
+        return np.nan
+
+
+def _signals(header: bytes, n: int, width: int, path: Path) -> list[_Signal]:
     edges = np.cumsum([0, *_FIELD_WIDTHS]) * n
     columns = []
     for (start, stop), size in zip(pairwise(edges), _FIELD_WIDTHS, strict=True):
-        fields = [header[i : i + size] for i in range(start, stop, size)]
-        columns.append([field.decode("latin-1").strip(" \x00") for field in fields])
+        columns.append([header[i : i + size].strip(b" \x00") for i in range(start, stop, size)])
     signals, position = [], 0
     for label, _, unit, *ranges, _, count, _ in zip(*columns, strict=True):
-        low, high, digital_low, digital_high = [float(text.replace(",", ".")) for text in ranges]
-        calibrated = digital_high != digital_low and high != low
-        gain = (high - low) / (digital_high - digital_low) if calibrated else 1
-        place = slice(position, position + int(count) * width)
-        position = place.stop
-        signals.append(_Signal(label, volts_per(unit), gain, low / gain - digital_low, int(count), place))
+        per_record = int(_number(count, "length of a signal", path))
+        if per_record < 0:
+            raise damaged(f"its header gives {per_record} as the length of a signal", path)
+        low, high, digital_low, digital_high = map(_lenient_number, ranges)
+        gain = (high - low) / (digital_high - digital_low) if digital_high != digital_low else 0.0
+        trace = Trace(decoded(label), volts_per(decoded(unit)))
+        if not np.isfinite(gain):
+            trace = replace(trace, gain=np.nan)  # which matters only if the channel is analysed
+        elif gain:
+            trace = replace(trace, gain=gain, offset=low / gain - digital_low)
+        else:
+            trace = replace(trace, offset=low - digital_low)
+        signals.append(_Signal(trace, per_record, slice(position, position + per_record * width)))
+        position += per_record * width
     return signals
+
+
+def _reader(records: Callable[[], Int], signals: list[_Signal], width: int) -> Reader:
+    per_record = signals[0].per_record
+
+    def read(channels: Sequence[int], start: int, stop: int) -> Float:
+        first, skipped = divmod(start, per_record)
+        block = records()[first : -(-stop // per_record)]
+        out = np.empty((len(channels), stop - start), np.float32)
+        for row, channel in zip(out, channels, strict=True):
+            row[:] = _digits(block[:, signals[channel].place], width)[skipped : skipped + len(row)]
+        return out
+
+    return read
 
 
 def _digits(stored: Int, width: int) -> Int:
@@ -141,16 +171,19 @@ def _annotations(channels: list[Int]) -> tuple[Float, list[Annotation]]:
                 starts.append(float(stamps[0][0]))
             for onset, duration, texts in stamps:
                 for text in filter(None, texts.split(b"\x14")):
-                    marks.append((float(onset), float(duration or 0), text))
+                    marks.append((float(onset), float(duration or 0), decoded(text)))
     zero = starts[0] if starts else 0.0
     annotations = []
     for onset, duration, text in marks:
-        annotations.append(Annotation(onset - zero, duration, text.decode("utf-8", "replace")))
+        label, _, channel_name = text.partition("@@")  # as MNE and EDFbrowser tie a mark to a channel
+        annotations.append(Annotation(onset - zero, duration, label, (channel_name,) if channel_name else ()))
     return np.array(starts) - zero, annotations
 
 
-def _stretches(starts: Float, per_record: int, rate: float) -> list[Stretch]:
-    """Split the records where the clock jumps by more than a sample. starts: (records,) in seconds."""
-    jumps = np.flatnonzero(np.abs(np.diff(starts) * rate - per_record) > 1.01) + 1
-    edges = [0, *jumps.tolist(), len(starts)]
-    return [Stretch(a * per_record, b * per_record, float(starts[a])) for a, b in pairwise(edges)]
+def _with_pauses(samples: Samples) -> Samples:
+    """Break a BDF where its Status channel says that the recording was paused."""
+    labels = [name.casefold() for name in samples.names]
+    if "status" not in labels or not (changes := read_codes(samples, labels.index("status"))):
+        return samples
+    places, codes = changes
+    return samples.broken_at(places[1:][np.diff(codes & _NEW_EPOCH) > 0])

@@ -1,64 +1,154 @@
-"""NWB: the largest ElectricalSeries of the file, read with h5py."""
+"""NWB: the file's largest ElectricalSeries and those that were recorded with it, read with h5py."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from bids_app.dataset.formats.base import Samples, Stretch
-from bids_app.errors import DataError
+from bids_app.dataset.formats.base import (
+    Annotation,
+    Samples,
+    Stretch,
+    Trace,
+    split_at_jumps,
+    unbroken,
+    unsupported,
+)
+from bids_app.errors import DataError, listing
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
 
 _NAME_COLUMNS = ("channel_name", "label", "name", "electrode_name")
+_EVENT_COLUMNS = ("trial_type", "condition", "label", "event_type", "type")
 
 
-def open_nwb(path: Path, notes: Notes) -> Samples:
+@dataclass(frozen=True)
+class _Series:
+    address: str
+    rate: float
+    start: float
+    """Seconds from the start of the session."""
+    stretches: list[Stretch]
+    rows: list[int]
+    """Each channel's row in the table of electrodes."""
+    traces: list[Trace]
+    anonymous: bool
+
+    @property
+    def acquired(self) -> bool:
+        return self.address.startswith("/acquisition")
+
+
+def open_nwb(path: Path, notes: Notes) -> list[Samples]:
     with h5py.File(path, "r", locking=False) as file:
-        all_series: list[h5py.Group] = []
-        file.visititems(
-            lambda _, x: all_series.append(x) if x.attrs.get("neurodata_type") == "ElectricalSeries" else None
-        )
-        if not all_series:
+        groups: list[h5py.Group] = []
+        file.visititems(lambda _, x: groups.append(x) if _holds_voltages(x) else None)
+        if not groups:
             raise DataError("the file holds no ElectricalSeries.", "Export the voltages as one.", path)
-        series = max(
-            all_series, key=lambda group: (group.name.startswith("/acquisition"), group["data"].size)
-        )
-        if len(all_series) > 1:
-            notes.info(f"{path.name} holds {len(all_series)} series; {series.name} was read.")
-        data = series["data"]
-        address = data.name
-        n_samples = len(data)
-        n_channels = data.size // max(len(data), 1)
-        per_channel = (
-            series["channel_conversion"][:] if "channel_conversion" in series else np.ones(n_channels)
-        )
-        scales = per_channel * data.attrs.get("conversion", 1.0)
-        offset = float(data.attrs.get("offset", 0.0))
-        rate, stretches = _clock(series, n_samples)
-        electrodes = file[series["electrodes"].attrs["table"]]
-        column = next((name for name in _NAME_COLUMNS if name in electrodes), None)
-        rows = series["electrodes"][:]
-        names = electrodes[column].asstr()[:][rows].tolist() if column else [str(row + 1) for row in rows]
+        groups.sort(key=lambda g: (g.name.startswith("/acquisition"), g["data"].size), reverse=True)
+        if groups[0]["data"].ndim > 2:
+            raise unsupported("an ElectricalSeries with more than two dimensions", path)
+        chosen = _recorded_together([_series(g) for g in groups if g["data"].ndim <= 2], path, notes)
+        annotations = _intervals(file, chosen[0].start)
+    sources = [(series, column) for series in chosen for column in range(len(series.rows))]
+    if len(chosen) > 1:
+        sources.sort(key=lambda source: source[0].rows[source[1]])
 
     def read(channels: Sequence[int], start: int, stop: int) -> Float:
-        """Returns (channels, samples) in volts, as float32."""
+        out = np.empty((len(channels), stop - start), np.float32)
         with h5py.File(path, "r", locking=False) as file:
-            stored = file[address][start:stop].reshape(stop - start, n_channels)
-        return (stored.T[list(channels)] * scales[list(channels), None] + offset).astype(np.float32)
+            for series in chosen:
+                if rows := [row for row, channel in enumerate(channels) if sources[channel][0] is series]:
+                    stored = file[series.address]["data"][start:stop].reshape(stop - start, -1)
+                    out[rows] = stored.T[[sources[channels[row]][1] for row in rows]]
+        return out
 
-    return Samples(rate, names, n_samples, read, stretches, anonymous=column is None)
+    main, traces = chosen[0], [series.traces[column] for series, column in sources]
+    n_samples = main.stretches[-1].stop
+    return [Samples(main.rate, traces, n_samples, read, main.stretches, annotations, None, main.anonymous)]
 
 
-def _clock(series: h5py.Group, n_samples: int) -> tuple[float, list[Stretch]]:
-    """The sampling rate in Hz, and the stretches between the gaps in the timestamps."""
+def _holds_voltages(item: h5py.Group | h5py.Dataset) -> bool:
+    kind = item.attrs.get("neurodata_type")
+    return kind in ("ElectricalSeries", b"ElectricalSeries") and "data" in item and len(item["data"]) > 1
+
+
+def _series(group: h5py.Group) -> _Series:
+    data, rows = group["data"], group["electrodes"][:].tolist()
+    electrodes = group.file[group["electrodes"].attrs["table"]]
+    column = next((name for name in _NAME_COLUMNS if _is_text(electrodes, name)), None)
+    labels = electrodes[column].asstr()[:][rows].tolist() if column else [str(row + 1) for row in rows]
+    per_channel = group["channel_conversion"][:] if "channel_conversion" in group else np.ones(len(rows))
+    gains = (per_channel * data.attrs.get("conversion", 1.0)).tolist()
+    offset = float(data.attrs.get("offset", 0.0))
+    traces = [
+        Trace(label, 1.0, gain, offset / gain if gain else 0.0)
+        for label, gain in zip(labels, gains, strict=True)
+    ]
+    if data.size != len(data) * len(rows):
+        form = f"an ElectricalSeries of shape {data.shape} for {len(rows)} electrodes"
+        raise unsupported(form, Path(group.file.filename))
+    return _Series(group.name, *_clock(group, len(data)), rows, traces, column is None)
+
+
+def _clock(series: h5py.Group, n_samples: int) -> tuple[float, float, list[Stretch]]:
+    """The sampling rate in Hz, the time of the first sample, and the stretches between the gaps."""
     if "timestamps" not in series:
-        return float(series["starting_time"].attrs["rate"]), [Stretch(0, n_samples, 0.0)]
-    times = series["timestamps"][:]
+        start = series["starting_time"]
+        return float(start.attrs["rate"]), float(start[()]), unbroken(n_samples)
+    times = series["timestamps"][:n_samples]
     steps = np.diff(times)
     gaps = steps > 1.5 * np.median(steps)
-    edges = [0, *(np.flatnonzero(gaps) + 1).tolist(), n_samples]
-    stretches = [Stretch(a, b, float(times[a] - times[0])) for a, b in pairwise(edges)]
-    return round(1 / float(steps[~gaps].mean()), 6), stretches
+    stretches = split_at_jumps(np.arange(n_samples), times, np.flatnonzero(gaps) + 1, n_samples)
+    return round(1 / float(steps[~gaps].mean()), 6), float(times[0]), stretches
+
+
+def _recorded_together(all_series: list[_Series], path: Path, notes: Notes) -> list[_Series]:
+    """The first series, and those that hold other electrodes on the same clock."""
+    main = all_series[0]
+    chosen, copies, lost = [main], [], []
+    for series in all_series[1:]:
+        rows = {row for own in chosen for row in own.rows}
+        same_start = abs(series.start - main.start) < 0.5 / main.rate
+        same_clock = same_start and (series.rate, series.stretches) == (main.rate, main.stretches)
+        if same_clock and series.acquired == main.acquired and rows.isdisjoint(series.rows):
+            chosen.append(series)
+        elif rows.issuperset(series.rows) and (same_start or not series.acquired):
+            copies.append(series.address)
+        else:
+            lost.append(series.address)
+    read = listing(series.address for series in chosen)
+    if copies:
+        notes.info(f"{path.name}: {read} was read, and not {listing(copies)}, of the same electrodes.")
+    if lost:
+        notes.warn(
+            f"{path.name}: these series were left out, because they were not sampled together with {read}: "
+            f"{listing(lost)}.",
+            len(lost),
+        )
+    return chosen
+
+
+def _intervals(file: h5py.File, start: float) -> list[Annotation]:
+    """The rows of the file's tables of intervals, such as `trials` and `invalid_times`."""
+    annotations = []
+    for name, table in file.get("intervals", {}).items():
+        if "start_time" not in table or "stop_time" not in table:
+            continue
+        column = next((column for column in _EVENT_COLUMNS if _is_text(table, column)), None)
+        starts, stops = table["start_time"][:].tolist(), table["stop_time"][:].tolist()
+        if name == "invalid_times":
+            texts = ["BAD_invalid_times"] * len(starts)
+        else:
+            texts = table[column].asstr()[:].tolist() if column else [name] * len(starts)
+        for first, last, text in zip(starts, stops, texts, strict=False):
+            if np.isfinite(first):
+                annotations.append(Annotation(first - start, last - first if last > first else 0.0, text))
+    return annotations
+
+
+def _is_text(table: h5py.Group, column: str) -> bool:
+    """Whether the table has this column, with one text in each row."""
+    return column in table and f"{column}_index" not in table and table[column].dtype.kind in "OS"

@@ -25,11 +25,11 @@ _BLOCK_VALUES = 8e6  # about how many values, channels times samples, a block ho
 
 @dataclass(frozen=True)
 class Filter:
-    """`highpass` and `lowpass` are edges of the pass band in Hz; `line` is notched with its harmonics."""
+    """`highpass` and `lowpass` are edges of the pass band in Hz; `lines` and their harmonics are notched."""
 
     highpass: float | None = None
     lowpass: float | None = None
-    line: float | None = None
+    lines: tuple[float, ...] = ()
 
     def gain(self, frequencies: Float) -> Float:
         """The amplitude gain at frequencies in Hz, of any shape. Returns the same shape."""
@@ -40,8 +40,8 @@ class Filter:
         if self.lowpass:
             width = self._lowpass_width()
             gain *= _lowpass_gain(frequencies, self.lowpass + width / 2, width / 6)
-        if self.line:
-            harmonic = np.maximum(np.round(frequencies / self.line), 1) * self.line
+        for line in self.lines:
+            harmonic = np.maximum(np.round(frequencies / line), 1) * line
             gain *= 1 - _lowpass_gain(frequencies - harmonic, _NOTCH_HALF_WIDTH, _NOTCH_SOFTNESS)
         return gain
 
@@ -51,7 +51,7 @@ class Filter:
         softness = [
             self._highpass_width() / 6 if self.highpass else np.inf,
             self._lowpass_width() / 6 if self.lowpass else np.inf,
-            _NOTCH_SOFTNESS if self.line else np.inf,
+            _NOTCH_SOFTNESS if self.lines else np.inf,
         ]
         return _reach(min(softness))
 

@@ -50,10 +50,11 @@ def welch(
     return fft.rfftfreq(n_fft, 1 / rate), density
 
 
-def mains_frequency(frequencies: Float, density: Float) -> float | None:
+def mains_frequency(frequencies: Float, density: Float, least: float = 3.0) -> float | None:
     """50 or 60, whichever stands higher above its surroundings in the typical channel; None if neither.
 
-    frequencies: (frequencies,) in Hz. density: (channels, frequencies), in any unit of power.
+    frequencies: (frequencies,) in Hz. density: (channels, frequencies), in any unit of power. least: how
+    many times its surroundings it must be.
     """
 
     def prominence(line: float) -> float:
@@ -66,4 +67,4 @@ def mains_frequency(frequencies: Float, density: Float) -> float | None:
         return float(np.median(peak / background[not_flat])) if not_flat.any() else 0.0
 
     line = max((50.0, 60.0), key=prominence)
-    return line if prominence(line) > 3 else None
+    return line if prominence(line) > least else None

@@ -7,10 +7,11 @@ from itertools import chain, islice
 from bids_app.analyses.settings import Analysis
 from bids_app.anatomy.localize import Implant
 from bids_app.anatomy.template import read_template
-from bids_app.dataset.freesurfer import find_reconstruction, subjects_dirs
 from bids_app.dataset.index import Dataset, Unit, describe_unread
+from bids_app.dataset.reconstructions import reconstruction_for, subjects_dirs
 from bids_app.dataset.selection import Selection
 from bids_app.dataset.task_data import TaskData, open_unit
+from bids_app.dataset.versions import with_one_version
 from bids_app.entities import Key
 from bids_app.errors import NothingSelected, UnbraidError, UsageError, listing, suggest
 from bids_app.notes import Notes
@@ -47,6 +48,7 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
     folders = subjects_dirs(options.fs_subjects_dir, [options.bids_dir, options.output_dir])
     if options.template:
         read_template(options.template)
+    version = configuration.recording.version
     units, implants, unreadable = [], [], []
     all_units, unread_files, notes = {}, {}, Notes()
     if dataset.misnamed and not selection.participants:
@@ -56,18 +58,19 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
         )
     for label in labels:
         try:
-            participant_units = all_units[label] = dataset.units(label)
+            every_version = dataset.units(label)
         except UnbraidError as error:
             unreadable.append(failure(Key(label), "index", error))
             continue
-        unread_files[label] = dataset.unread_files(label, participant_units)
+        participant_units = all_units[label] = [with_one_version(unit, version) for unit in every_version]
+        unread_files[label] = dataset.unread_files(label, every_version)
         if unread_files[label]:
             notes.warn(describe_unread(unread_files[label]))
-        units += (chosen := selection.narrow(participant_units))
+        units += (chosen := [with_one_version(unit, version) for unit in selection.narrow(every_version)])
         for key, unit in {unit.implant: unit for unit in chosen}.items():
             reconstruction, template = None, None
             if key.datatype == "ieeg":
-                reconstruction, template = find_reconstruction(folders, key), options.template
+                reconstruction, template = reconstruction_for(folders, unit), options.template
             implant = Implant(
                 key, dataset.root, unit.electrodes, reconstruction, template, configuration.localize
             )
@@ -102,7 +105,7 @@ def open_units(
     """Open each unit of the plan in turn. One that cannot be opened is added to `failures` instead."""
     for unit in plan.units:
         try:
-            yield open_unit(unit, configuration.events, notes := Notes()), notes
+            yield open_unit(unit, configuration.events, configuration.recording, notes := Notes()), notes
         except UnbraidError as error:
             failures.append(failure(unit.key, "recording", error))
 

@@ -12,6 +12,7 @@ from bids_app.dataset.names import match_names
 from bids_app.dataset.onsets import listed_events
 from bids_app.dataset.tables import MISSING
 from bids_app.dataset.task_data import TaskData, open_unit
+from bids_app.dataset.wiring import online_reference
 from bids_app.entities import Key
 from bids_app.errors import (
     LeftOut,
@@ -94,9 +95,12 @@ def check_unit(analysis: Analysis, task_data: TaskData, notes: Notes) -> None:
     if not selectors and events.has("trial_type"):
         _note_spellings("trial_type", set(events.labels("trial_type")), notes)
     if isinstance(reference := analysis.preprocess.reference, tuple):
-        names = [channel.name for channel in task_data.recordings[0].neural]
-        for name, row in zip(reference, match_names(reference, names), strict=True):
-            if row is None:
+        channels = task_data.recordings[0].neural
+        names = [channel.name for channel in channels]
+        sites = [channel.wiring.sites[0] for channel in channels]
+        for name in reference:
+            is_stored = any(match_names([name], known) != [None] for known in (names, sites))
+            if channels and not is_stored and online_reference(channels[0].reference, [*names, name]) != name:
                 cause = f"there is no brain channel '{name}' to reference to."
                 raise UsageError(cause, suggest(name, names), first_run)
 
@@ -146,7 +150,7 @@ def _events_of_run(unit: Unit, configuration: Configuration) -> Events:
     """The events of a single run: its table's or, without any, the recording's own annotations."""
     if unit.runs[0].events and len(events := listed_events(unit.runs[0].events)):
         return events
-    return open_unit(unit, configuration.events, Notes()).events
+    return open_unit(unit, configuration.events, configuration.recording, Notes()).events
 
 
 def skipped_or_failed(key: Key, name: str, analysis: Analysis, error: Exception) -> Outcome:

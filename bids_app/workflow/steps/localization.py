@@ -61,6 +61,6 @@ class Localization:
         kinds: dict[str, str] = {}
         for run in chain.from_iterable(unit.runs for unit in self.units):
             with suppress(UnbraidError):  # the run's own unit says what is wrong with it
-                recording = open_recording(run, self.key.datatype, Notes())
+                recording = open_recording(run, self.key.datatype, self.configuration.recording, Notes())
                 kinds |= {channel.name: channel.kind for channel in recording.channels}
         return kinds

@@ -48,7 +48,9 @@ class UnitAnalyses:
         if self.configuration.analyses and not self.analyses(None):
             return []
         try:
-            task_data = open_unit(self.unit, self.configuration.events, reading_notes)
+            task_data = open_unit(
+                self.unit, self.configuration.events, self.configuration.recording, reading_notes
+            )
             anatomy, contacts = self._anatomy()
         except Exception as error:
             failures = []

@@ -23,11 +23,11 @@ def test_transitions_have_mnes_default_widths_and_half_gain_in_their_middle(desi
 
 
 def test_the_notch_is_two_hertz_wide_with_gaussian_edges():
-    gain = Filter(line=50).gain(np.array([49, 51, 99, 101, 101.3]))
+    gain = Filter(lines=(50,)).gain(np.array([49, 51, 99, 101, 101.3]))
     np.testing.assert_allclose(gain, [0.5, 0.5, 0.5, 0.5, stats.norm.cdf(1)], atol=1e-3)
 
 
-@pytest.mark.parametrize("design", [Filter(highpass=1, lowpass=20), Filter(lowpass=20), Filter(line=30)])
+@pytest.mark.parametrize("design", [Filter(highpass=1, lowpass=20), Filter(lowpass=20), Filter(lines=(30,))])
 def test_the_impulse_response_has_died_at_the_filters_reach(design):
     response = np.abs(np.fft.irfft(design.gain(np.fft.rfftfreq(4000, 0.01))))[1:2000]
     reach = round(100 * design.reach)

@@ -31,7 +31,7 @@ def test_resampling_does_not_alias():
 
 def test_small_blocks_give_the_result_of_one_large_block(rng, monkeypatch):
     noise = rng.standard_normal((3, 120_000)).cumsum(axis=1)
-    design = Filter(highpass=1, lowpass=40, line=50)
+    design = Filter(highpass=1, lowpass=40, lines=(50,))
     whole = filter_array(noise, 1000, design, 250)
     monkeypatch.setattr(filters, "_BLOCK_VALUES", 1000)
     np.testing.assert_allclose(filter_array(noise, 1000, design, 250), whole, atol=1e-4 * whole.std())
@@ -47,7 +47,7 @@ def test_band_pass_agrees_with_mne_outside_the_transitions(rng):
 @pytest.mark.parametrize(("frequency", "gain"), [(60, 0), (60.1, 0), (180, 0), (57, 1), (90, 1), (0.3, 1)])
 def test_the_notch_takes_the_line_and_its_harmonics_only(frequency, gain):
     wave = tone(frequency, 1000, 20_000)
-    out = filter_array(wave, 1000, Filter(line=60))
+    out = filter_array(wave, 1000, Filter(lines=(60,)))
     np.testing.assert_allclose(out[:, 4000:-4000], gain * wave[:, 4000:-4000], atol=3e-3)
 
 

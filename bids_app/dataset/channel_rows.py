@@ -1,0 +1,91 @@
+"""Which row of `channels.tsv` describes which channel of the signal file."""
+
+import re
+from collections import Counter
+from pathlib import Path
+
+from bids_app.dataset.formats.base import Samples
+from bids_app.dataset.names import canonical, match_names
+from bids_app.dataset.tables import read_table
+from bids_app.errors import DataError, listing
+from bids_app.notes import Notes
+
+Row = dict[str, str]
+
+_CUT_LENGTH = 15  # EDF keeps 16 characters of a name, the last of which may be a space
+_NO_NAME = re.compile(r"(?i)(e|eeg|ch|chan|channel|signal|sig)?[ _-]*[0-9]*")
+
+
+def channel_rows(table: Path | None, samples: Samples, notes: Notes) -> list[Row]:
+    """A row for each channel of the file. One that the table lacks gets a row with only its name."""
+    rows = read_table(table, ["name"]).cells.to_dict("records") if table else []
+    labels, listed = samples.names, [row["name"] for row in rows]
+    places = _places(labels, listed, samples.anonymous, notes)
+    if rows and all(place is None for place in places):
+        if all(map(_NO_NAME.fullmatch, labels)):
+            cause = f"it lists {len(rows)} channels, but the recording has {len(labels)}, without names."
+            raise DataError(cause, "List the recording's channels, in their order.", table)
+        cause = f"none of its names ({listing(listed, 3)}) is in the recording ({listing(labels, 3)})."
+        raise DataError(cause, "Name the channels as the recording does.", table)
+    if not rows:
+        notes.warn("There is no channels.tsv, so channel types were guessed from their names.")
+    matched, unlisted = [], []
+    for number, (label, place) in enumerate(zip(labels, places, strict=True), 1):
+        matched.append({"name": label or str(number)} if place is None else rows[place])
+        if place is None:
+            unlisted.append(matched[-1]["name"])
+    if rows and unlisted:
+        notes.warn(
+            "These channels are not in channels.tsv, so their types were guessed from their names: "
+            f"{listing(unlisted)}.",
+            len(unlisted),
+        )
+    if absent := [listed[place] for place in sorted(set(range(len(rows))) - set(places))]:
+        notes.info(
+            f"These channels are in channels.tsv but not in the recording: {listing(absent)}.", len(absent)
+        )
+    return _named_apart(matched, notes)
+
+
+def _places(labels: list[str], listed: list[str], anonymous: bool, notes: Notes) -> list[int | None]:
+    """Each label's index among the listed names: by name, else by the start of a name, else by order."""
+    same_count = len(labels) == len(listed)
+    if anonymous and same_count:
+        return list(range(len(labels)))
+    counts = Counter(labels)
+    by_name = match_names(labels, listed)
+    places = [place if counts[label] == 1 else None for label, place in zip(labels, by_name, strict=True)]
+    free = {place: canonical(listed[place]) for place in sorted(set(range(len(listed))) - set(places))}
+    for index, label in enumerate(labels):
+        if places[index] is not None or not (start := canonical(label)):
+            continue
+        is_cut = len(label.encode()) >= _CUT_LENGTH
+        if is_cut or counts[label] > 1:
+            fits = re.compile(re.escape(start) + (".*" if is_cut else r"[-_#(]*[0-9]*\)?"))
+            places[index] = next((place for place, name in free.items() if fits.fullmatch(name)), None)
+            if (place := places[index]) is not None:
+                del free[place]
+    in_order = same_count and all(place in (None, index) for index, place in enumerate(places))
+    nameless = [i for i, place in enumerate(places) if place is None and _NO_NAME.fullmatch(labels[i])]
+    if in_order and nameless:
+        notes.warn(
+            "The recording gives these channels no name of their own, so they were taken to be in the order "
+            f"of channels.tsv: {listing(listed[index] for index in nameless)}.",
+            len(nameless),
+        )
+        for index in nameless:
+            places[index] = index
+    # A label that the table lists once and the file has twice is of the same type both times.
+    return [by_name[index] if place is None else place for index, place in enumerate(places)]
+
+
+def _named_apart(rows: list[Row], notes: Notes) -> list[Row]:
+    named, seen = [], set()
+    for number, row in enumerate(rows, 1):
+        name = row["name"]
+        if name in seen:
+            name = f"{name}#{number}"
+            notes.warn(f"The recording has the channel {row['name']} twice; the later one is called {name}.")
+        seen.add(name)
+        named.append(row | {"name": name})
+    return named

@@ -1,0 +1,167 @@
+"""BrainVision. MNE ignores the byte order, and refuses a file for faults in parts that we do not need."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from bids_app.dataset.formats.base import (
+    RESTORE,
+    Annotation,
+    Promise,
+    Reader,
+    Samples,
+    Trace,
+    damaged,
+    in_memory,
+    mapped,
+    unbroken,
+    unsupported,
+    volts_per,
+)
+from bids_app.dataset.text import MEGABYTE, read_text, require_content
+from bids_app.errors import DataError
+from bids_app.notes import Notes, counted
+
+_BINARY = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4", "IEEE_FLOAT_64": "f8"}
+_MOST_TEXT = 2048 * MEGABYTE
+# Type, description, position counted from one, length in samples, and channel.
+_MARKER = re.compile(r"(?mi)^Mk[0-9]+=([^,\n]*),([^,\n]*), *([0-9]{1,15}) *(?:,([^,\n]*))?(?:,([^,\n]*))?")
+
+
+class _Header:
+    """The keys of a header, whatever their letter case."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._values: dict[str, str] = {}
+        section = ""
+        for line in map(str.strip, read_text(path, 16 * MEGABYTE).split("\n")):
+            if line.startswith("["):
+                section = line.casefold()
+            elif section.endswith(" infos]") and "user" not in section:
+                key, _, value = line.partition("=")
+                self._values.setdefault(key.strip().casefold(), value.strip())
+
+    def text(self, key: str, default: str = "") -> str:
+        return self._values.get(key.casefold()) or default
+
+    def number(self, key: str, default: str = "") -> float:
+        text = self.text(key, default)
+        if not 0 <= (number := _number(text)) < 1e15:
+            raise damaged(f"its header gives {repr(text[:40]) if text else 'nothing'} for {key}", self.path)
+        return number
+
+    def choice(self, key: str, choices: list[str]) -> str:
+        """The key's value. The first choice is the format's default."""
+        if (value := self.text(key, choices[0]).upper()) not in choices:
+            raise unsupported(f"BrainVision with {key}={value[:40]}", self.path)
+        return value
+
+
+def open_brainvision(path: Path, notes: Notes) -> list[Samples]:
+    header = _Header(path)
+    header.choice("DataType", ["TIMEDOMAIN"])
+    traces = [_trace(header, number + 1) for number in range(int(header.number("NumberOfChannels")))]
+    if not traces or not (interval := header.number("SamplingInterval")):
+        raise damaged("its header gives no channels or no sampling interval", path)
+    data = _data_file(header, notes)
+    multiplexed = header.choice("DataOrientation", ["MULTIPLEXED", "VECTORIZED"]) == "MULTIPLEXED"
+    is_binary = header.choice("DataFormat", ["BINARY", "ASCII"]) == "BINARY"
+    stored, n_samples, ragged = (_binary if is_binary else _ascii)(header, data, len(traces), multiplexed)
+    declared = int(header.number("DataPoints", "0")) or None
+    if not multiplexed and (ragged or declared not in (None, n_samples)):
+        cause = "the file is truncated, or its header is wrong, so it is not known where each channel begins."
+        raise DataError(cause, RESTORE, data)
+    rate = 1e6 / interval
+    annotations, breaks = _markers(path.with_suffix(".vmrk"), data, traces, rate, n_samples, notes)
+    if header.text("SegmentationType").upper() in ("MARKERBASED", "FIXTIME"):
+        breaks += range(0, n_samples, int(header.number("SegmentDataPoints", "0")) or n_samples + 1)
+    promise = Promise(data, declared, ragged=ragged)
+    samples = Samples(rate, traces, n_samples, stored, unbroken(n_samples), annotations, promise)
+    return [samples.broken_at(breaks)] if n_samples else []
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return np.nan
+
+
+def _trace(header: _Header, number: int) -> Trace:
+    if not (entry := header.text(f"Ch{number}")):
+        raise damaged(f"its header does not describe channel {number}", header.path)
+    name, _, resolution, unit, *_ = [*map(str.strip, entry.split(",")), "", "", ""]
+    return Trace(name.replace("\\1", ","), volts_per(unit or "uV"), _number(resolution or "1"))
+
+
+def _data_file(header: _Header, notes: Notes) -> Path:
+    """Renaming to BIDS often leaves old names in the header, so the file beside it is the one to trust."""
+    beside = [header.path.with_suffix(extension) for extension in (".eeg", ".dat", ".seg")]
+    named = header.text("DataFile")
+    beside.sort(key=lambda path: (not os.path.lexists(path), path.name != named))
+    require_content(data := beside[0])
+    if named and named != data.name:
+        notes.info(f"{header.path.name} names the data file {named}; {data.name} was read instead.")
+    if not data.stat().st_size:
+        raise DataError("the data file is empty.", RESTORE, data)
+    return data
+
+
+def _binary(header: _Header, data: Path, n_channels: int, multiplexed: bool) -> tuple[Reader, int, bool]:
+    """The reader, the number of samples, and whether the file ends in the middle of one."""
+    order = ">" if header.choice("UseBigEndianOrder", ["NO", "YES"]) == "YES" else "<"
+    dtype = np.dtype(order + _BINARY[header.choice("BinaryFormat", list(_BINARY))])
+    for key in ("ChannelOffset", "SegmentHeaderSize"):
+        header.choice(key, ["0"])
+    offset = int(header.number("DataOffset", "0"))
+    size = max(data.stat().st_size - offset - int(header.number("TrailerSize", "0")), 0)
+    n_samples, rest = divmod(size, dtype.itemsize * n_channels)
+    return mapped(data, dtype, (n_channels, n_samples), multiplexed, offset), n_samples, rest > 0
+
+
+def _ascii(header: _Header, data: Path, n_channels: int, multiplexed: bool) -> tuple[Reader, int, bool]:
+    """As `_binary`, for numbers that are written as text."""
+    lines = read_text(data, _MOST_TEXT).split("\n")[int(header.number("SkipLines", "0")) :]
+    skipped, decimal = int(header.number("SkipColumns", "0")), header.choice("DecimalSymbol", [".", ","])
+    rows = []
+    for line in filter(str.strip, lines):
+        cells = line.replace(",", "." if decimal == "," else " ").replace(";", " ").split()
+        try:
+            rows.append(np.array(cells[skipped:], np.float32))
+        except ValueError:
+            raise unsupported(f"BrainVision text with a line such as {line[:40]!r}", data) from None
+    ragged = multiplexed and bool(rows) and len(rows[-1]) < n_channels
+    rows = rows[:-1] if ragged else rows
+    if len({len(row) for row in rows}) != 1 or (len(rows[0]) if multiplexed else len(rows)) != n_channels:
+        raise damaged(f"its lines do not make {n_channels} channels of one length", data)
+    values = np.array(rows).T if multiplexed else np.array(rows)
+    return in_memory(values), values.shape[1], ragged
+
+
+def _markers(
+    path: Path, data: Path, traces: list[Trace], rate: float, n_samples: int, notes: Notes
+) -> tuple[list[Annotation], list[int]]:
+    """The annotations, and the samples at which a new segment begins."""
+    if not os.path.lexists(path):
+        return [], []
+    labels = {str(number): (trace.label,) for number, trace in enumerate(traces, 1)}
+    annotations, breaks, n_late = [], [], 0
+    for kind, description, position, length, channel in _MARKER.findall(read_text(path, 256 * MEGABYTE)):
+        sample, duration = int(position) - 1, _number(length) / rate
+        if sample > n_samples:
+            n_late += 1
+        elif kind.casefold() in ("new segment", "dc correction"):
+            breaks.append(sample)
+        else:
+            text = f"{kind}/{description}".removeprefix("Comment/").replace("\\1", ",")
+            duration = duration if 0 < duration < np.inf else 0.0
+            annotations.append(Annotation(sample / rate, duration, text, labels.get(channel.strip(), ())))
+    if n_late:
+        notes.warn(
+            f"{data.name} may be truncated: it ends before {counted(n_late, 'marker')} of {path.name}.",
+            n_late,
+        )
+    return annotations, breaks

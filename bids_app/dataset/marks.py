@@ -1,0 +1,190 @@
+"""Tells the marks of breaks and bad spans from events, in a table or among a recording's annotations."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bids_app.dataset.formats.base import Annotation
+from bids_app.dataset.names import canonical
+from bids_app.dataset.recording import Recording
+from bids_app.dataset.settings import RecordingSettings
+from bids_app.dataset.tables import MISSING
+from bids_app.errors import listing
+from bids_app.notes import Notes, counted
+from bids_app.numerics.arrays import Bool, Float
+
+_KIND = r"(?:(?:Comment|Stimulus|Note|Epoc)(?:/|: ))?"  # how BrainVision and MEF3 begin a text
+_BREAK = re.compile(rf"(?i){_KIND}((bad|edge)[ _-]boundary|new[ _]segment|dc[ _]correction)(/.*)?")
+_MAYBE_BREAK = re.compile(rf"(?i){_KIND}(boundary/?|-99(\.0)?)")
+_BAD = re.compile(rf"{_KIND}(BAD([ _/:-].*)?|(?i:bad[ _]interval).*)")
+_MAYBE_BAD = re.compile(rf"(?i){_KIND}(bad([ _/:-].*)?|(.*[ _/:-])?art[ei]fa[ck]ts?([ _/:-].*)?)")
+_GOOD = re.compile(rf"(?i){_KIND}good([ _/:-].*)?")
+_LABEL_COLUMNS = re.compile(r"(?i)(trial_|event_?)?type|value|event|label|description|annotations?|marker")
+_CHANNEL_COLUMNS = re.compile(r"(?i)channels?|ch_names?|electrodes?|electrodes_involved(_onset)?")
+_OTHER_COLUMNS = ("onset", "duration", "sample", "stim_file")
+_MOST_STEPS_SOUGHT = 40
+
+
+@dataclass(frozen=True)
+class Marks:
+    is_mark: Bool
+    """(rows,): which rows are not events."""
+    breaks: list[int]
+    """The samples of the file with which a new segment begins."""
+    bad_spans: list[Annotation]
+
+
+def find_marks(
+    cells: pd.DataFrame,
+    onset: Float,
+    duration: Float,
+    recording: Recording,
+    source: str,
+    settings: RecordingSettings,
+    notes: Notes,
+) -> Marks:
+    """cells: the rows, as text. onset and duration: (rows,) in seconds, NaN where missing."""
+    rows = _Rows(cells, np.isfinite(onset), settings.event_labels)
+    lasting = duration > 0
+    bad_label = _bad_labels(rows, duration, settings, source, notes)
+    is_bad = (bad_label != "") & lasting
+    is_break = ((rows.label(_BREAK) != "") | (rows.label(settings.break_labels) != "")) & ~is_bad
+    is_break |= _cuts(rows.label(_MAYBE_BREAK, anywhere=False), is_break, onset, recording, source, notes)
+    spans = []
+    for row, channels in zip(np.flatnonzero(is_bad), _channels(cells[is_bad], recording, notes), strict=True):
+        spans.append(Annotation(float(onset[row]), float(duration[row]), bad_label[row], channels))
+    return Marks(is_bad | is_break, recording.samples.sample_from(onset[is_break]).tolist(), spans)
+
+
+class _Rows:
+    """Searches the labels of the rows that have a time, and that `event_labels` does not protect."""
+
+    def __init__(self, cells: pd.DataFrame, timed: Bool, protected: tuple[str, ...]) -> None:
+        self.columns = {
+            name: pd.factorize(cells[name].to_numpy(object))
+            for name in cells.columns
+            if name not in _OTHER_COLUMNS and not _CHANNEL_COLUMNS.fullmatch(name)
+        }
+        self.untyped = np.array(cells["trial_type"] == MISSING) if "trial_type" in cells else timed
+        self.open = timed
+        self.open = timed & (self.label(protected) == "")
+
+    def label(self, wanted: re.Pattern[str] | tuple[str, ...], anywhere: bool = True) -> np.ndarray:
+        """Each row's first cell that fits, or "", (rows,).
+
+        anywhere: in every column. Otherwise in those that usually hold labels, unless the row has no type.
+        """
+        found = np.full(len(self.open), "", object)
+        for name in self.columns if wanted else ():
+            cells = self.label_in(name, wanted)
+            looked_at = anywhere or bool(_LABEL_COLUMNS.fullmatch(name)) or self.untyped
+            found = np.where((found == "") & looked_at, cells, found)
+        return found
+
+    def label_in(self, column: str, wanted: re.Pattern[str] | tuple[str, ...]) -> np.ndarray:
+        codes, texts = self.columns[column]
+        fits = wanted.__contains__ if isinstance(wanted, tuple) else wanted.fullmatch
+        fitting = np.array([text if len(text) < 200 and fits(text) else "" for text in texts], object)
+        return np.where(self.open, fitting[codes], "")
+
+
+def _bad_labels(
+    rows: _Rows, duration: Float, settings: RecordingSettings, source: str, notes: Notes
+) -> np.ndarray:
+    """For each row the label that calls it a bad span, or "", (rows,).
+
+    `BAD_blink` is a bad span. `bad` or `artefact` may be a condition: it is taken for one beside a `good`,
+    or if it lasts as long as most other events do.
+    """
+    certain = np.where((listed := rows.label(settings.bad_labels)) != "", listed, rows.label(_BAD))
+    if "trial_type" in rows.columns:
+        prefixed = rows.label_in("trial_type", re.compile("(?i)bad_.*"))
+        certain = np.where(certain == "", prefixed, certain)
+    doubtful = np.where((certain == "") & (duration > 0), rows.label(_MAYBE_BAD, anywhere=False), "")
+    # A column that rates each trial as GOOD or BAD marks no spans either.
+    doubtful = np.where((certain == "BAD") & (listed == "") & (duration > 0), certain, doubtful)
+    certain = np.where(doubtful == "", certain, "")
+    ordinary = duration[(doubtful == "") & (certain == "")]
+    has_opposite = (rows.label(_GOOD) != "").any()
+    conditions = []
+    for label in sorted(set(doubtful) - {""}):
+        own = duration[doubtful == label]
+        like_the_others = len(own) > 2 and np.ptp(own) == 0 and np.sum(ordinary == own[0]) > len(ordinary) / 2
+        if like_the_others or (has_opposite and "bad" in label.casefold()):
+            conditions.append(label)
+        else:
+            certain = np.where(doubtful == label, label, certain)
+    if conditions:
+        notes.info(
+            f"In {source}, {listing(conditions)} was taken for a kind of event. If it marks bad spans, list "
+            "it in [recording] bad_labels."
+        )
+    return certain
+
+
+def _cuts(
+    labels: np.ndarray, is_break: Bool, onset: Float, recording: Recording, source: str, notes: Notes
+) -> Bool:
+    """A mask (rows,) of the rows called `boundary` or -99 at which data were cut out, as EEGLAB marks it.
+
+    Either may be the name of a condition too, so there must be a known break there, or the signals must jump
+    at half of them, or all must lie between two samples as EEGLAB's do.
+    """
+    rows = np.flatnonzero((labels != "") & ~is_break)
+    known = np.sort([*(stretch.onset for stretch in recording.samples.stretches), *onset[is_break]])
+    tolerance = 2 / recording.rate
+    at_break = np.searchsorted(known, onset[rows] - tolerance) < np.searchsorted(
+        known, onset[rows] + tolerance
+    )
+    is_cut = np.zeros(len(labels), bool)
+    is_cut[rows[at_break]] = True
+    if not len(others := rows[~at_break & (onset[rows] > 0) & (onset[rows] < recording.duration)]):
+        return is_cut
+    samples = recording.samples.sample_from(onset[others])
+    between_samples = (
+        np.abs((recording.samples.time_of(samples) - onset[others]) * recording.rate - 0.5) < 0.06
+    )
+    jumps = [_jumps(recording, sample) for sample in samples[:_MOST_STEPS_SOUGHT].tolist()]
+    if between_samples.all() or np.mean(jumps) >= 0.5:
+        is_cut[others] = True
+    elif n_named := sum("boundary" in label.casefold() for label in labels[others]):
+        notes.warn(
+            f"{source} has {counted(n_named, 'event')} called boundary where the recording has no break. If "
+            'data were cut there, set [recording] break_labels = ["boundary"].'
+        )
+    return is_cut
+
+
+def _jumps(recording: Recording, sample: int) -> bool:
+    """Whether a third of the channels change faster at this sample than in the half second on either side."""
+    reach = max(round(recording.rate / 2), 20)
+    start, stop = max(sample - reach, 0), min(sample + reach, recording.samples.n_samples)
+    channels = [channel for channel in recording.neural if not channel.bad]
+    is_there = np.abs(np.arange(start + 1, stop) - sample) <= 1
+    if not channels or is_there.all() or not is_there.any():
+        return False
+    steps = np.abs(np.diff(np.nan_to_num(recording.read(channels, start, stop).astype(float))))
+    return bool(np.mean(steps[:, is_there].max(axis=1) > 1.5 * steps[:, ~is_there].max(axis=1)) >= 1 / 3)
+
+
+def _channels(cells: pd.DataFrame, recording: Recording, notes: Notes) -> list[tuple[str, ...]]:
+    """For each of these rows, the channels that it is about; none where it is about all."""
+    column = next((name for name in cells.columns if _CHANNEL_COLUMNS.fullmatch(name)), None)
+    if column is None:
+        return [()] * len(cells)
+    by_site: dict[str, list[str]] = {}
+    for channel in recording.channels:
+        for site in {channel.name, *channel.wiring.sites, recording.samples.traces[channel.index].label}:
+            by_site.setdefault(canonical(site), []).append(channel.name)
+    named = {}
+    for cell in cells[column].unique():
+        parts = [canonical(part) for part in re.split(r"[,;|\[\]()\"]|(?<!\w)'|'(?=[,\])])", cell)]
+        if not any(part in by_site for part in parts):
+            parts = [canonical(part) for part in cell.split()]
+        parts = [canonical(cell)] if canonical(cell) in by_site else parts
+        named[cell] = tuple(dict.fromkeys(name for part in parts for name in by_site.get(part, ())))
+        if not named[cell] and not set(parts) <= {"", "all", MISSING, "0"}:
+            notes.warn(f"A bad span names '{cell[:60]}', which is no channel, so it was applied to all.")
+    return [named[cell] for cell in cells[column]]

@@ -1,0 +1,58 @@
+"""Finds the FreeSurfer or FastSurfer output that goes with an implant."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from bids_app.dataset.electrodes import intended_scan
+from bids_app.dataset.index import Unit
+from bids_app.entities import Key
+from bids_app.errors import InputMissing, UnbraidError
+
+_PARENTS = ("derivatives", "sourcedata", "derivatives/*/sourcedata", "derivatives/*")
+_NAMES = ("freesurfer", "fastsurfer")
+
+
+def subjects_dirs(given: Path | None, roots: Sequence[Path]) -> list[Path]:
+    """The folders in which to look for reconstructions, best first."""
+    if given is not None:
+        if not given.is_dir():
+            raise InputMissing("the FreeSurfer folder does not exist.", "Check --fs-subjects-dir.", given)
+        return [given.absolute().parent if _is_reconstruction(given) else given.absolute()]
+    folders = []
+    for root in roots:
+        for parent in _PARENTS:
+            for name in _NAMES:
+                any_case = "".join(f"[{letter}{letter.upper()}]" for letter in name)
+                folders += sorted(root.glob(f"{parent}/{any_case}*"))
+    return [inner for folder in folders for inner in (folder, folder / "subjects") if inner.is_dir()]
+
+
+def reconstruction_for(folders: Sequence[Path], unit: Unit) -> Path | None:
+    """The reconstruction of the scan that the electrodes are `IntendedFor`, else the nearest in time."""
+    sessions = []
+    for table in unit.electrodes:
+        with suppress(UnbraidError):  # localization says what is wrong with the sidecar
+            if scan := intended_scan(table, unit.root):
+                sessions += re.findall(r"ses-([A-Za-z0-9+]+)", scan.relative_to(unit.root).as_posix())[-1:]
+    return find_reconstruction(folders, unit.key, sessions)
+
+
+def find_reconstruction(folders: Sequence[Path], key: Key, sessions: Sequence[str] = ()) -> Path | None:
+    """Find the folder of a participant's reconstruction.
+
+    One of `sessions` is preferred, then this session's, the participant's, a pre-implant session's, and any.
+    """
+    subject = f"sub-{key.subject}"
+    names = [f"{subject}{joint}ses-{session}" for session in (*sessions, key.session) for joint in "_/"]
+    for folder in folders:
+        for pattern in (*names, subject, key.subject, f"{subject}_*pre*", f"{subject}_*", f"{subject}/ses-*"):
+            for candidate in sorted(folder.glob(pattern)):
+                if _is_reconstruction(candidate):
+                    return candidate
+    return None
+
+
+def _is_reconstruction(folder: Path) -> bool:
+    return (folder / "mri").is_dir() or (folder / "surf").is_dir()
