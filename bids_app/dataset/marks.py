@@ -15,7 +15,7 @@ from bids_app.errors import listing
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float
 
-_KIND = r"(?:(?:Comment|Stimulus|Note|Epoc)(?:/|: ))?"  # how BrainVision and MEF3 begin a text
+_KIND = r"(?:(?:Comment|Stimulus|Note|Epoc|EDFA)(?:/|: ))?"  # how BrainVision and MEF3 begin a text
 _BREAK = re.compile(rf"(?i){_KIND}((bad|edge)[ _-]boundary|new[ _]segment|dc[ _]correction)(/.*)?")
 _MAYBE_BREAK = re.compile(rf"(?i){_KIND}(boundary/?|-99(\.0)?)")
 _BAD = re.compile(rf"{_KIND}(BAD([ _/:-].*)?|(?i:bad[ _]interval).*)")
@@ -25,6 +25,7 @@ _LABEL_COLUMNS = re.compile(r"(?i)(trial_|event_?)?type|value|event|label|descri
 _CHANNEL_COLUMNS = re.compile(r"(?i)channels?|ch_names?|electrodes?|electrodes_involved(_onset)?")
 _OTHER_COLUMNS = ("onset", "duration", "sample", "stim_file")
 _MOST_STEPS_SOUGHT = 40
+_LONGEST = 1e9  # seconds; beyond any recording, and yet countable in samples
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ def find_marks(
     is_break |= _cuts(rows.label(_MAYBE_BREAK, anywhere=False), is_break, onset, recording, source, notes)
     spans = []
     for row, channels in zip(np.flatnonzero(is_bad), _channels(cells[is_bad], recording, notes), strict=True):
-        spans.append(Annotation(float(onset[row]), float(duration[row]), bad_label[row], channels))
+        start, length = np.clip([onset[row], duration[row]], -_LONGEST, _LONGEST).tolist()
+        spans.append(Annotation(start, length, bad_label[row], channels))
     return Marks(is_bad | is_break, recording.samples.sample_from(onset[is_break]).tolist(), spans)
 
 

@@ -1,10 +1,8 @@
 """Every format gives the same volts at the same times, or a message that names the file."""
 
 import os
-from datetime import UTC, datetime
 from pathlib import Path
 
-import edfio
 import h5py
 import mne
 import numpy as np
@@ -13,7 +11,9 @@ from eeglabio import epochs as eeglab_epochs
 from eeglabio import raw as eeglab_raw
 
 from bids_app.errors import DataError, InputMissing
+from tests.dataset import writers
 from tests.dataset.test_tables import opened
+from tests.dataset.writers import Scene
 from tests.datasets import write_run
 
 RATE, NAMES = 100, ["A1", "A2", "A3"]
@@ -33,65 +33,15 @@ def stem(tmp_path, volts):
     return f"{stem}_ieeg"
 
 
-def write_edf(stem, volts, unit="uV", kind=edfio.Edf, annotations=()):
-    signal = edfio.EdfSignal if kind is edfio.Edf else edfio.BdfSignal
-    signals = [
-        signal(row * 1e6, RATE, label=name, physical_dimension=unit)
-        for name, row in zip(NAMES, volts, strict=True)
-    ]
-    path = Path(f"{stem}.{kind.__name__.lower()}")
-    kind(signals, annotations=annotations).write(path)
-    return path
+def with_volts(write, **changes):
+    return lambda stem, volts: write(stem, Scene(volts * 1e6, **changes))
 
 
-def write_nwb(stem, volts):
-    import pynwb
-
-    file = pynwb.NWBFile(
-        session_description="test", identifier="test", session_start_time=datetime(2020, 1, 1, tzinfo=UTC)
-    )
-    group = file.create_electrode_group("shaft", "", "brain", file.create_device("amplifier"))
-    for _ in NAMES:
-        file.add_electrode(group=group, location="brain")
-    rows = file.create_electrode_table_region([0, 1, 2], "all")
-    file.add_acquisition(
-        pynwb.ecephys.ElectricalSeries(
-            name="signal", data=volts.T * 1e6, electrodes=rows, conversion=1e-6, rate=float(RATE)
-        )
-    )
-    with pynwb.NWBHDF5IO(f"{stem}.nwb", "w") as io:
-        io.write(file)
-
-
-def write_mef(stem, volts):
-    from pymef.mef_session import MefSession
-
-    session = MefSession(f"{stem}.mefd", "", new_session=True)
-    start = 10**15
-    end = 10**15 + 10**7
-    about = {
-        "sampling_frequency": RATE,
-        "units_conversion_factor": 0.001,
-        "units_description": b"uV",
-        "start_sample": 0,
-    }
-    for number, (name, row) in enumerate(zip(NAMES, volts, strict=True)):
-        own = about | {"acquisition_channel_number": number + 1}
-        session.write_mef_ts_segment_metadata(
-            name, 0, None, None, start, end, own, {"recording_time_offset": 0}
-        )
-        session.write_mef_ts_segment_data(name, 0, None, None, RATE, np.round(row * 1e9).astype(np.int32))
-
-
-WRITERS = {
-    "EDF": write_edf,
-    "EDF in uv": lambda stem, volts: write_edf(stem, volts, "uv"),
-    "EDF without a unit": lambda stem, volts: write_edf(stem, volts, ""),
-    "BDF": lambda stem, volts: write_edf(stem, volts, kind=edfio.Bdf),
-    "EEGLAB": lambda stem, volts: eeglab_raw.export_set(f"{stem}.set", volts, RATE, NAMES),
+WRITERS = {form: with_volts(write) for form, write in writers.WRITERS.items()} | {
+    "EDF in uv": with_volts(writers.write_edf, unit="uv"),
+    "EDF without a unit": with_volts(writers.write_edf, unit=""),
+    "EEGLAB by eeglabio": lambda stem, volts: eeglab_raw.export_set(f"{stem}.set", volts, RATE, NAMES),
     "EEGLAB 7.3": lambda stem, volts: eeglab_raw.export_set(f"{stem}.set", volts, RATE, NAMES, fmt="v7.3"),
-    "NWB": write_nwb,
-    "MEF3": write_mef,
 }
 
 
@@ -121,7 +71,7 @@ def test_brainvision_uses_its_siblings_whatever_the_header_names(tmp_path, volts
 
 
 def test_an_edf_gap_keeps_later_samples_at_their_true_time(tmp_path, stem, volts):
-    path = write_edf(stem, volts, annotations=[edfio.EdfAnnotation(1, None, "mark")])
+    path = writers.write_edf(stem, Scene(volts * 1e6, marks=[(100, 0, "mark")]))
     content = path.read_bytes().replace(b"EDF+C", b"EDF+D")
     for second in range(9, 4, -1):
         content = content.replace(b"+%d\x14\x14\x00\x00" % second, b"+%d\x14\x14\x00" % (second + 20))

@@ -9,6 +9,8 @@ from scipy import signal
 from bids_app.dataset.formats.base import Stretch
 from bids_app.notes import Note, Notes
 from bids_app.preprocess.mains import line_frequencies, recorded_spectrum
+from tests.dataset import writers
+from tests.dataset.writers import write_brainvision, write_edf
 
 
 def recording_of(data, *spans):
@@ -54,3 +56,18 @@ def test_without_a_sidecar_the_spectrum_decides_and_a_note_says_how(peak, line, 
         (line,) if line else ()
     ]
     assert list(notes) == [Note("info", f"The sidecar gives no PowerLineFrequency; {outcome}.")]
+
+
+@pytest.mark.parametrize("write", [write_brainvision, write_edf])
+@pytest.mark.parametrize(("hums", "notched"), [({60: 20}, (50, 60)), ({50: 40, 60: 20}, (50,)), ({}, (50,))])
+def test_a_hum_that_contradicts_the_sidecar_is_notched_too(tmp_path, rng, monkeypatch, write, hums, notched):
+    monkeypatch.setattr(writers, "RATE", 250)
+    data = writers.noise(rng)
+    for frequency, size in hums.items():
+        data += size * np.sin(2 * np.pi * frequency * np.arange(data.shape[1]) / 250)
+    write(writers.start_run(tmp_path), writers.Scene(data))
+    recording, notes = writers.Opened(tmp_path).recording, Notes()
+    assert line_frequencies([recording], "auto", recorded_spectrum(recording, ["A1", "A2"]), notes) == [
+        notched
+    ]
+    assert [note.level for note in notes] == ["warning"] * (len(notched) - 1)

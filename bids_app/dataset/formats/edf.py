@@ -95,7 +95,7 @@ def open_edf(path: Path, notes: Notes) -> list[Samples]:
 
 
 def _number(field: bytes, name: str, path: Path) -> float:
-    if not np.isfinite(number := _lenient_number(field)):
+    if not abs(number := _lenient_number(field)) < 1e8:
         raise damaged(f"its header gives {decoded(field).strip()!r} as the {name}", path)
     return number
 

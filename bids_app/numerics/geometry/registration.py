@@ -10,7 +10,7 @@ from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.transforms import transform
 
 _BLURS = (8.0, 4.0, 2.0)  # mm; the search goes from coarse to fine
-_MOST_POINTS = 30_000
+_MOST_POINTS = 8_000
 _LEVER = 60.0  # mm; a unit of rotation moves a point this far from the centre by 1 mm
 
 
@@ -47,7 +47,7 @@ def register_rigidly(fixed: Float, fixed_affine: Float, moving: Float, moving_af
     candidates = [np.zeros(6), np.append(source.bright_points().mean(axis=0) - centre, np.zeros(3))]
     for blur in _BLURS:
         images = source.detail(blur), target.detail(blur).standardized_at(points)
-        fits = [optimize.least_squares(misfit, x, args=images, xtol=1e-4, max_nfev=40) for x in candidates]
+        fits = [optimize.least_squares(misfit, x, args=images, ftol=1e-5, max_nfev=30) for x in candidates]
         best = min(fits, key=lambda fit: fit.cost)
         candidates = [best.x]
     matrix = matrix_of(best.x)

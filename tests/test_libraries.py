@@ -1,0 +1,41 @@
+"""What we take from other libraries beyond their documented interface. setup.cfg bounds their versions."""
+
+import configparser
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from packaging.requirements import Requirement
+
+from bids_app.anatomy.template import desikan_surface, fsaverage
+from bids_app.bundled import fsaverage_fif
+from bids_app.dataset.index import Run
+from bids_app.derivatives.result import Map
+from bids_app.derivatives.signals import write_maps
+
+
+@pytest.mark.parametrize("name", ["abagen", "mixedlm", "mne", "mne-bids", "nilearn", "pybids"])
+def test_the_version_has_an_upper_bound(name):
+    (setup := configparser.ConfigParser()).read(Path(__file__).parents[1] / "setup.cfg")
+    required = {r.name: r for r in map(Requirement, setup["options"]["install_requires"].split())}
+    assert {specifier.operator for specifier in required[name].specifier} & {"<", "=="}
+
+
+def test_mne_reads_the_maps_that_are_written_from_its_inner_state(tmp_path, rng):
+    maps = {name: Map(rng.random((1, 2, 3)), np.array([4.0, 8]), np.arange(3) / 10, 5, "dB") for name in "ab"}
+    sensors = pd.DataFrame({"channel": ["Cz"], "type": "eeg", "x": 0.0, "y": 0.0, "z": 90.0})
+    write_maps(maps, sensors, tmp_path / "x_tfr.h5")
+    for tfr, own in zip(mne.time_frequency.read_tfrs(tmp_path / "x_tfr.h5"), maps.values(), strict=True):
+        np.testing.assert_allclose(tfr.data, own.data, rtol=1e-6)
+
+
+def test_the_files_that_mne_nilearn_and_abagen_ship_are_where_we_look():
+    assert all(fsaverage_fif(name).is_file() for name in ("head", "fiducials", "trans"))
+    assert len(fsaverage().pial["L"].vertices) == len(desikan_surface("L")) == 10242
+
+
+def test_the_entities_of_pybids_parse_a_name():
+    entities = Run(Path("/x/sub-01/eeg/sub-01_task-t_run-2_eeg.edf"), (), None, None, (), ()).entities
+    assert (entities["subject"], entities["task"], entities["run"]) == ("01", "t", 2)
