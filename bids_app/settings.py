@@ -1,11 +1,16 @@
 """The base class and the value types that every part of the configuration shares."""
 
 import json
+import math
+import re
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from bids_app.errors import suggest
+from bids_app.errors import listing, suggest
+
+NEIGHBOURS = {"next": 1, "previous": -1}
+_DEEPEST_SELECTOR = 8
 
 
 class Settings(BaseModel):
@@ -35,17 +40,64 @@ def _as_texts(given: Any) -> Any:
     return tuple(str(value).lower() if isinstance(value, bool) else str(value) for value in values)
 
 
+def _as_selector(given: dict[str, Any], depth: int = 0) -> dict[str, Any]:
+    if depth > _DEEPEST_SELECTOR:
+        raise ValueError(f"next and previous may be nested {_DEEPEST_SELECTOR} deep at most.")
+    selector: dict[str, Any] = {}
+    for column, test in given.items():
+        if not isinstance(test, dict):
+            selector[column] = _as_texts(test)
+        elif column in NEIGHBOURS:
+            selector[column] = _as_selector(test, depth + 1)
+        else:
+            selector[column] = _as_operators(column, test, ("like", "not", "min", "max"))
+    if depth and not (isinstance(lag := selector.get("lag", {}), dict) and lag.keys() <= {"min", "max"}):
+        raise ValueError("lag takes a range of seconds, such as { max = 2 }.")
+    return selector
+
+
+def _as_operators(column: str, given: dict[str, Any], known: tuple[str, ...]) -> dict[str, Any]:
+    if not given:
+        raise ValueError(f"'{column}' has an empty table. Give it a value, or one of {listing(known)}.")
+    operators: dict[str, Any] = {}
+    for name, operand in given.items():
+        if name not in known:
+            raise ValueError(f"'{column}' has the unknown operator '{name}'. {suggest(str(name), known)}")
+        if name == "not" and isinstance(operand, dict):
+            operators[name] = _as_operators(column, operand, ("like", "min", "max"))
+        elif name in ("like", "not"):
+            operators[name] = _as_texts(operand)
+        elif isinstance(operand, int | float) and not isinstance(operand, bool) and abs(operand) < 1e300:
+            operators[name] = float(operand)
+        else:
+            raise ValueError(f"the {name} of '{column}' must be a number, and not {repr(operand)[:40]}.")
+    if operators.get("min", -math.inf) > operators.get("max", math.inf):
+        raise ValueError(f"the min of '{column}' is above its max.")
+    return operators
+
+
 Number = Annotated[float, Field(strict=True)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=1e6)]
 Seconds = Annotated[float, Field(strict=True, ge=-3600, le=3600)]
 Window = Annotated[tuple[Seconds, Seconds], AfterValidator(_ascending)]
 Band = Annotated[tuple[Positive, Positive], AfterValidator(_ascending)]
 Texts = Annotated[tuple[str, ...], BeforeValidator(_as_texts)]
-Selector = dict[str, Texts]
-"""Picks events: each column must hold one of its values. An empty selector picks every event."""
+Selector = Annotated[dict[str, Any], AfterValidator(_as_selector)]
+"""Picks events, and is plain data. Each column maps to a tuple of values or to a table of operators, and each
+of NEIGHBOURS to a selector. An empty selector picks every event."""
 Contrasts = dict[str, Annotated[dict[str, Number], Field(min_length=1)]]
 """For each contrast, the weight of each named response."""
 
 
-def toml_value(value: str | list[str]) -> str:
+def toml_value(value: Any) -> str:
+    """A text, number, list or inline table. A tuple of one is written as that one, as selectors allow."""
+    if isinstance(value, dict):
+        pairs = ", ".join(f"{toml_key(key)} = {toml_value(item)}" for key, item in value.items())
+        return f"{{ {pairs} }}" if pairs else "{}"
+    if isinstance(value, tuple) and len(value) == 1:
+        return toml_value(value[0])
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml_value(key)

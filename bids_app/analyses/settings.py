@@ -44,6 +44,15 @@ class Analysis(Settings):
             }
         return given
 
+    @property
+    def needs_events(self) -> bool:
+        return True
+
+    @property
+    def follows_proposal(self) -> bool:
+        """Whether it names no events, and takes those that the automatic plan finds for its task."""
+        return False
+
     def selectors(self) -> dict[str, Selector]:
         """The events that the analysis needs, by the key that names them."""
         return {}

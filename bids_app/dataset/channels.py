@@ -1,13 +1,14 @@
 """What each channel of a recording is, from `channels.tsv` where it says so and from its name otherwise."""
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
 from bids_app.dataset.channel_rows import channel_rows
 from bids_app.dataset.formats.base import UNITS, Samples, volts_per
 from bids_app.dataset.tables import MISSING
-from bids_app.dataset.wiring import Wiring, wire
+from bids_app.dataset.wiring import Wiring, is_ear, is_scalp_site, wire
 from bids_app.errors import listing
 from bids_app.notes import Notes
 
@@ -36,7 +37,19 @@ _HELPER_NAMES = {
 _OTHER_NAMES = re.compile(
     r"(?i)emg|status$|trig|sti ?[0-9]|stim|event|marker|mkr|audio|photo|resp|pulse|spo2|gsr"
 )
-_TRIGGER_NAMES = re.compile(r"(?i)status|(trig(ger)?s?|sti|stim|events?|markers?|mkr)[ _-]?[0-9]*")
+_SCALP_HELPERS = re.compile(
+    r"(?i)(emg|chin|resp|gsr|eda|ppg|plet|pulse|temp|erg[0-9]|spo2|sao2|osat|aux|photo|audio|acc|gyro).*"
+    r"|dc ?[0-9]+|[xyz][ _-]?(dir|axis|acc).*"
+)
+_LOOSE_LEADS = re.compile(r"(?i)exg ?[0-9]+")  # a few of an amplifier's inputs, which may be stuck anywhere
+_RETYPED = {
+    "eeg": "the name of a scalp electrode but not the type EEG, and were treated as EEG",
+    "helper": "the type of a brain channel but the name of an EOG or ECG channel, so they were treated "
+    "as EOG or ECG",
+    "other": "the type of a brain channel but the name of a loose lead, a sensor or a trigger, so they are "
+    "not analysed",
+}
+_TRIGGER_NAMES = re.compile(r"(?i)status|sti ?0[0-9]+|stim|(trig(ger)?s?|events?|markers?|mkr)[ _-]?[0-9]*")
 
 
 @dataclass(frozen=True)
@@ -96,23 +109,22 @@ def read_channels(
 
 def _kinds(rows: list[dict[str, str]], datatype: str, notes: Notes) -> list[str]:
     """The kind of each channel, from its declared type and its name."""
-    kinds, retyped = [], []
-    for row in rows:
-        declared = row.get("type", MISSING).casefold()
-        helper = _helper_kind(row["name"])
-        if declared == MISSING:
-            by_name = "other" if _OTHER_NAMES.match(row["name"]) else datatype
-            kinds.append(helper or by_name)
-        elif helper and _KINDS.get(declared) in ("eeg", *INTRACRANIAL):
-            kinds.append(helper)
-            retyped.append(row["name"])
-        else:
-            kinds.append(_KINDS.get(declared, "other"))
-    if retyped:
-        notes.warn(
-            "These channels have the type of a brain channel but the name of an EOG or ECG channel, so they "
-            f"were treated as EOG or ECG: {listing(retyped)}."
-        )
+    names, types = [row["name"] for row in rows], [row.get("type", MISSING).casefold() for row in rows]
+    kinds = [datatype if declared == MISSING else _KINDS.get(declared, "other") for declared in types]
+    retyped: dict[str, list[str]] = defaultdict(list)
+    for index in _scalp_without_the_type(rows, types) if datatype == "eeg" else ():
+        kinds[index] = "eeg"
+        retyped["eeg"].append(names[index])
+    not_brain = _named_like_helpers(names, types, datatype)
+    for index, name in enumerate(names):
+        helper = _helper_kind(name, datatype) or ("other" if name in not_brain else None)
+        if helper and kinds[index] in ("eeg", *INTRACRANIAL):
+            kinds[index] = helper
+            if types[index] != MISSING:
+                retyped["other" if helper == "other" else "helper"].append(name)
+    for key, text in _RETYPED.items():
+        if retyped[key]:
+            notes.warn(f"These channels have {text}: {listing(retyped[key])}.")
     if datatype == "ieeg" and "eeg" in kinds and not set(kinds) & set(INTRACRANIAL):
         notes.warn(
             "No channel of this iEEG recording has an intracranial type, so its EEG channels were treated as "
@@ -122,8 +134,34 @@ def _kinds(rows: list[dict[str, str]], datatype: str, notes: Notes) -> list[str]
     return kinds
 
 
-def _helper_kind(name: str) -> str | None:
+def _scalp_without_the_type(rows: list[dict[str, str]], types: list[str]) -> list[int]:
+    """The channels that channels.tsv lists as MISC or without a type, and that are named like electrodes."""
+    vague = [i for i, row in enumerate(rows) if types[i] in (MISSING, "misc", "other") and len(row) > 1]
+    named = [i for i in vague if is_scalp_site(rows[i]["name"])]
+    if "eeg" in types:  # beside a typed cap, an ear or a mastoid is MISC on purpose
+        return [i for i in named if types[i] == MISSING or not is_ear(rows[i]["name"])]
+    return named
+
+
+def _named_like_helpers(names: list[str], types: list[str], datatype: str) -> set[str]:
+    """The names that mark a channel as something other than a brain channel, even against its type."""
+    helpers = {name for name in names if _TRIGGER_NAMES.fullmatch(name)}
+    helpers |= {
+        name for name, kind in zip(names, types, strict=True) if kind == MISSING and _OTHER_NAMES.match(name)
+    }
+    if datatype == "eeg":  # in iEEG, `DC1` or `Temp1` may well be a contact
+        helpers |= {name for name in names if _SCALP_HELPERS.fullmatch(name)}
+        axes = {name for name in names if name.casefold() in ("x", "y", "z")}
+        helpers |= axes if len(axes) == 3 else set()
+        if len(leads := {name for name in names if _LOOSE_LEADS.fullmatch(name)}) < len(names) / 2:
+            helpers |= leads
+    return helpers
+
+
+def _helper_kind(name: str, datatype: str) -> str | None:
     """`eog` or `ecg` if the channel is named like one, else None."""
+    if datatype == "eeg" and name.upper() in ("LOC", "ROC"):  # the outer canthi, in sleep recordings
+        return "eog"
     for kind, pattern in _HELPER_NAMES.items():
         if pattern.match(name):
             return kind

@@ -3,8 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fnmatch import translate
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,10 +15,10 @@ from bids_app.dataset.tables import MISSING, NotANumber, to_numbers
 from bids_app.errors import DataError, UsageError, suggest
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, Int
-from bids_app.settings import Selector
+from bids_app.settings import NEIGHBOURS, Selector
 
-_LEAST_REPEATS = 10  # how often a kind of event must occur for an automatic analysis to model it
-MOST_KINDS = 12
+LEAST_REPEATS = 10  # how often a kind of event must occur to get a term of its own
+_MOST_KINDS = 12
 LIKE_MISSING = ("NA", "N/A", "#N/A", "NaN", "nan")
 """How other programs write a missing value."""
 
@@ -77,18 +79,21 @@ class Events:
             cause = f"column '{column}' must be numeric, but at {self.onset[error.row]:g} s {error}"
             raise DataError(cause, "Correct the cell, or name another column.", self.source) from None
 
-    def matching(self, selector: Selector) -> Bool:
-        """A mask (events,) of the events that have one of the selector's values in each of its columns."""
-        chosen = np.ones(len(self), bool)
-        for column, values in selector.items():
-            codes, cells = pd.factorize(self.texts(column))
-            wanted = set(values)
-            for value in values:
-                if re.fullmatch(r"(?i)-?[0-9]+\.0|true|false", value):
-                    wanted.add(_comparable(value))
-            matches = np.array([cell in wanted or _comparable(cell) in wanted for cell in cells], bool)
-            chosen &= matches[codes]
+    def matching(self, selector: Selector, among: Bool | None = None) -> Bool:
+        """A mask (events,) of the events, or of those in the mask `among`, that pass every test."""
+        chosen = np.ones(len(self), bool) if among is None else among.copy()
+        # Ranges come last, since a column need hold numbers only in the rows that the other tests leave.
+        for column, test in sorted(selector.items(), key=lambda item: _is_range(item[1])):
+            if is_neighbour_test(column, test):
+                chosen &= self._with_neighbour(NEIGHBOURS[column], test, chosen)
+            else:
+                chosen &= self._passing(column, test, chosen)
         return chosen
+
+    def with_columns(self, columns: Iterable[str]) -> "Events":
+        """With n/a in those of these columns that it lacks."""
+        absent = {column: MISSING for column in columns if not self.has(column)}
+        return replace(self, cells=self.cells.assign(**absent).astype(object)) if absent else self
 
     def select(self, selector: Selector) -> "Events":
         return self[self.matching(selector)]
@@ -105,7 +110,7 @@ class Events:
         return {label: chosen & (labels == label) for label in in_order(labels[chosen]) if label != MISSING}
 
     def frequent_kinds(self) -> dict[str, Selector]:
-        """The kinds of event that an automatic analysis models, each with its selector."""
+        """The commonest values of `trial_type` and `value`, with their selectors: the terms of 0.1.0."""
         kinds: list[tuple[int, str, str, Selector]] = []  # minus the count, value, name, selector
         unlabelled: Selector = {}
         for column in ("trial_type", "value"):
@@ -116,14 +121,52 @@ class Events:
             taken = {value for _, value, _, _ in kinds}
             restriction = unlabelled if kinds else {}
             for value, count in counts.items():
-                if count >= _LEAST_REPEATS and value != MISSING:
+                if count >= LEAST_REPEATS and value != MISSING:
                     name = f"{column} {value}" if value in taken else value
                     kinds.append((-count, value, name, restriction | {column: (value,)}))
             unlabelled = {column: (MISSING,)}
         if not kinds:
             return {"event": {}} if len(self) else {}
-        most_frequent = sorted(kinds, key=lambda kind: kind[:3])[:MOST_KINDS]
+        most_frequent = sorted(kinds, key=lambda kind: kind[:3])[:_MOST_KINDS]
         return {name: selector for _, _, name, selector in most_frequent}
+
+    def _passing(self, column: str, test: tuple[str, ...] | dict[str, Any], among: Bool) -> Bool:
+        """A mask (events,) of those whose cell passes. Only the events in the mask `among` matter."""
+        codes, cells = pd.factorize(self.texts(column))
+        if not isinstance(test, dict):
+            wanted = {
+                *test,
+                *(_comparable(v) for v in test if re.fullmatch(r"(?i)-?[0-9]+\.0|true|false", v)),
+            }
+            return np.array([cell in wanted or _comparable(cell) in wanted for cell in cells], bool)[codes]
+        passing = among.copy()
+        if "like" in test:
+            pattern = re.compile("|".join(translate(like.replace("[", "[[]")) for like in test["like"]))
+            passing &= np.array([cell != MISSING and bool(pattern.match(cell)) for cell in cells], bool)[
+                codes
+            ]
+        if "not" in test:
+            passing &= ~self._passing(column, test["not"], passing)
+        if "min" in test or "max" in test:
+            try:
+                passing[passing] = _in_range(to_numbers(self.texts(column)[passing]), test)
+            except NotANumber as error:
+                cause = f"min and max need numbers, but in the column '{column}' {error}"
+                raise UsageError(cause, "Select text by its values or with like.", self.source) from None
+        return passing
+
+    def _with_neighbour(self, step: int, test: Selector, among: Bool) -> Bool:
+        """A mask (events,) of those among `among` whose next (1) or previous (-1) row in the run passes."""
+        rows = np.flatnonzero(among)
+        rows = rows[(rows + step >= 0) & (rows + step < len(self))]
+        rows = rows[self.run[rows] == self.run[rows + step]]
+        lags = np.abs(self.onset[rows + step] - self.onset[rows]).round(9)
+        rows = rows[_in_range(lags, test.get("lag", {}))]
+        neighbours, passing = np.zeros((2, len(self)), bool)
+        neighbours[rows + step] = True
+        others = {column: own for column, own in test.items() if column != "lag"}
+        passing[rows] = self.matching(others, neighbours)[rows + step]
+        return passing
 
     def _find(self, column: str) -> str | None:
         """The column of this name, else the only one that differs from it in letter case, else None."""
@@ -131,6 +174,35 @@ class Events:
         if column in alike:
             return column
         return alike[0] if len(alike) == 1 else None
+
+
+def is_neighbour_test(column: str, test: object) -> bool:
+    """With a plain value, `next` is the name of a column."""
+    return column in NEIGHBOURS and isinstance(test, dict)
+
+
+def columns_of(selector: Selector) -> list[str]:
+    """Every column that a selector reads."""
+    columns = []
+    for column, test in selector.items():
+        if is_neighbour_test(column, test):
+            columns += columns_of({name: own for name, own in test.items() if name != "lag"})
+        else:
+            columns.append(column)
+    return columns
+
+
+def plain_values(selector: Selector) -> dict[str, tuple[str, ...]]:
+    """The part of a selector that lists values."""
+    return {column: test for column, test in selector.items() if not isinstance(test, dict)}
+
+
+def _is_range(test: object) -> bool:
+    return isinstance(test, dict) and ("min" in test or "max" in test or _is_range(test.get("not")))
+
+
+def _in_range(numbers: Float, test: dict[str, float]) -> Bool:
+    return (numbers >= test.get("min", -np.inf)) & (numbers <= test.get("max", np.inf))
 
 
 def plain_number(text: str) -> str:

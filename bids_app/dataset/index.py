@@ -47,6 +47,9 @@ class Run:
     """The same recording in other formats, which go unread."""
     other_versions: tuple[Path, ...] = ()
     """The same run, processed otherwise, which goes unread too."""
+    further_events: tuple[Path, ...] = ()
+    """Events tables that have the run's name with a further label, and no recording of their own."""
+    events_sidecars: tuple[Path, ...] = ()
 
     @cached_property
     def entities(self) -> dict[str, Any]:
@@ -66,7 +69,7 @@ class Run:
     @property
     def files(self) -> list[Path]:
         """All that every analysis reads."""
-        return [*self.signal_files, self.events] if self.events else self.signal_files
+        return [*self.signal_files, *filter(None, [self.events]), *self.further_events]
 
 
 @dataclass(frozen=True)
@@ -218,6 +221,13 @@ def _runs(folder: Path, files: list[Path]) -> Iterator[Run]:
             events=inherit.nearest("events.tsv", entities),
             stims=tuple(stims.values()),
             twins=tuple(twins),
+            events_sidecars=inherit.applying("events.json", entities),
+            further_events=tuple(
+                table
+                for table in inherit.applying("events.tsv", entities, free=("acq", "desc", "recording"))
+                if name_entities(table.name).items() > entities.items()
+                and not any(other.startswith(table.name.removesuffix("events.tsv")) for other in versions)
+            ),
         )
 
 

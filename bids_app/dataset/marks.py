@@ -60,6 +60,14 @@ def find_marks(
     return Marks(is_bad | is_break, recording.samples.sample_from(onset[is_break]).tolist(), spans)
 
 
+def evident_marks(cells: pd.DataFrame, duration: Float, settings: RecordingSettings) -> tuple[Bool, Bool]:
+    """Masks (rows,) of the rows that are marks whatever the recording holds, and of those that it decides."""
+    rows = _Rows(cells, np.ones(len(cells), bool), settings.event_labels)
+    is_bad = (_bad_labels(rows, duration, settings, "", Notes()) != "") & (duration > 0)
+    is_mark = is_bad | (rows.label(_BREAK) != "") | (rows.label(settings.break_labels) != "")
+    return is_mark, ~is_mark & (rows.label(_MAYBE_BREAK, anywhere=False) != "")
+
+
 class _Rows:
     """Searches the labels of the rows that have a time, and that `event_labels` does not protect."""
 

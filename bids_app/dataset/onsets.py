@@ -1,17 +1,18 @@
 """Reads a run's events and settles when each happened."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from bids_app.dataset.doubts import WrongUnit, doubt_about
 from bids_app.dataset.events import Events, concatenate
 from bids_app.dataset.formats.base import Annotation
+from bids_app.dataset.index import Run
 from bids_app.dataset.marks import find_marks
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.settings import EventSettings, RecordingSettings
-from bids_app.dataset.tables import NotANumber, TextTable, read_table, to_numbers
+from bids_app.dataset.tables import MISSING, TextTable, lenient_numbers, read_table
 from bids_app.dataset.text import is_unicode
 from bids_app.dataset.triggers import read_triggers
 from bids_app.errors import DataError
@@ -25,6 +26,8 @@ class RunEvents:
     bad_spans: list[Annotation]
     breaks: list[int]
     """The samples of the file with which the marks say that a new segment begins."""
+    doubt: DataError | None = None
+    """Why the events' times are probably wrong."""
 
 
 def read_events(
@@ -32,7 +35,7 @@ def read_events(
 ) -> RunEvents:
     """What the events table and the recording itself mark in the unit's run number `index`."""
     own = _from_annotations(recording.samples.annotations, recording, index, labels, notes)
-    table = read_table(recording.run.events, ["onset"]) if recording.run.events else None
+    table = _events_table(recording.run, notes)
     listed = RunEvents(own.events, [], [])
     if table is not None and not table.cells.empty:
         listed = _from_table(table, recording, index, settings, labels, notes)
@@ -40,7 +43,8 @@ def read_events(
     if table is None or len(listed.bad_spans) + len(listed.breaks) >= len(table.cells):
         events = _with_triggers(own.events, recording, index, notes)
     spans = dict.fromkeys([*own.bad_spans, *listed.bad_spans])
-    return RunEvents(events, list(spans), [*own.breaks, *listed.breaks])
+    delayed = replace(events, onset=events.onset + settings.delay)
+    return RunEvents(delayed, list(spans), [*own.breaks, *listed.breaks], listed.doubt)
 
 
 def _from_table(
@@ -58,7 +62,10 @@ def _from_table(
         )
     seconds_per_unit = {"milliseconds": 1e-3, "samples": 1 / recording.rate}.get(settings.onset_unit, 1.0)
     onset = _onsets(table, recording, seconds_per_unit, settings, notes)
-    duration = _lenient_numbers(table.texts("duration")) * seconds_per_unit
+    doubt = doubt_about(table, onset, recording, settings)
+    if isinstance(doubt, WrongUnit):
+        return RunEvents(Events(table.cells[:0], onset[:0], np.empty(0, int), table.path), [], [], doubt)
+    duration = lenient_numbers(table.texts("duration")) * seconds_per_unit
     duration_texts = ["n/a" if np.isnan(value) else repr(value) for value in duration.tolist()]
     cells = table.cells.assign(duration=duration_texts)
     marks = find_marks(cells, onset, duration, recording, table.path.name, labels, notes)
@@ -69,13 +76,30 @@ def _from_table(
                 f"{table.path.name}: dropped {counted(dropped.sum(), 'event')} {reason}.", dropped.sum()
             )
     events = Events(cells, onset, np.full(len(onset), index), table.path)
-    return RunEvents(_sorted(events[~(untimed | late | marks.is_mark)]), marks.bad_spans, marks.breaks)
+    return RunEvents(_sorted(events[~(untimed | late | marks.is_mark)]), marks.bad_spans, marks.breaks, doubt)
 
 
-def listed_events(path: Path) -> Events:
-    """The rows of an events table without their times, to check a configuration against."""
-    cells = read_table(path, ["onset"]).cells
-    return Events(cells, np.zeros(len(cells)), np.zeros(len(cells), int), path)
+def _events_table(run: Run, notes: Notes) -> TextTable | None:
+    """The run's events, with the rows of any further table that has other columns, such as sleep stages."""
+    tables = [read_table(path, ["onset"]) for path in filter(None, [run.events, *run.further_events])]
+    own = [set(table.cells) - {"onset", "duration", "sample"} for table in tables]
+    joined = tables[:1]
+    for table, columns in zip(tables[1:], own[1:], strict=True):
+        if own[0].isdisjoint(columns):
+            joined.append(table)
+        else:
+            notes.warn(f"{table.path.name} was not read, since it may repeat {tables[0].path.name}.")
+    if len(joined) > 1:
+        return TextTable(tables[0].path, pd.concat([t.cells for t in joined]).astype(object).fillna(MISSING))
+    return tables[0] if tables else None
+
+
+def listed_events(run: Run) -> Events | None:
+    """The rows of a run's table that have an onset, in its own unit and unchecked against the recording."""
+    if (table := _events_table(run, Notes())) is None or table.cells.empty:
+        return None
+    onset = lenient_numbers(table.texts("onset"))
+    return _sorted(Events(table.cells, onset, np.zeros(len(onset), int), table.path)[np.isfinite(onset)])
 
 
 def _onsets(
@@ -87,9 +111,7 @@ def _onsets(
             raise DataError("there is no column 'sample'.", "Remove [events] onset_column.", table.path)
         return recording.samples.time_of(table.numbers("sample"))
     onset = table.numbers("onset") * seconds_per_unit
-    if settings.onset_unit == "auto":
-        _refuse_other_units(onset[np.isfinite(onset)], recording, table.path)
-    difference = np.abs(recording.samples.time_of(_lenient_numbers(table.texts("sample"))) - onset)
+    difference = np.abs(recording.samples.time_of(lenient_numbers(table.texts("sample"))) - onset)
     disagree = difference > 1.6 / recording.rate + 1e-4  # allows for rounding, and for counting from one
     if disagree.any():
         notes.warn(
@@ -99,32 +121,6 @@ def _onsets(
             'onset_column = "sample" picks the other.'
         )
     return onset
-
-
-def _refuse_other_units(onset: Float, recording: Recording, path: Path) -> None:
-    """Raise if the onsets (events,), which should be seconds, look like samples or milliseconds."""
-    if not len(onset) or np.mean(onset >= recording.duration) <= 0.5:
-        return
-    units = {"samples": recording.rate, "milliseconds": 1000}
-    fitting = []
-    for name, per_second in units.items():
-        if onset.max() / per_second <= 1.05 * recording.duration:
-            fitting.append(name)
-    if fitting and onset.max() > 10 * recording.duration:
-        raise DataError(
-            f"the onsets reach {onset.max():g}, but the recording lasts {recording.duration:.0f} s; they "
-            f"look like {' or '.join(fitting)}.",
-            f'Convert them to seconds, or set [events] onset_unit = "{fitting[0]}" in the configuration.',
-            path,
-        )
-
-
-def _lenient_numbers(texts: list[str]) -> Float:
-    """The cells as numbers, (rows,), with NaN for any other text. Few analyses need these columns."""
-    try:
-        return to_numbers(texts)
-    except NotANumber:
-        return pd.to_numeric(pd.Series(texts), errors="coerce").to_numpy(float)
 
 
 def _from_annotations(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_app.dataset.channels import ARTEFACT_CHANNELS, Channel
+from bids_app.dataset.channels import Channel
 from bids_app.dataset.formats.base import UNITS, Samples
 from bids_app.errors import DataError, listing
 from bids_app.notes import Notes
@@ -43,8 +43,7 @@ def with_checked_units(
         judge = _Judge({who: unit for who, unit in opinions.items() if unit}, members, path, notes)
         # A few odd channels are left to the search for bad channels.
         settled[header, listed] = judge.unit(evidence, may_guess=len(members) >= len(brain) / 2)
-    analysed = {channel.kind for channel in brain} | set(ARTEFACT_CHANNELS)
-    return [replace(c, unit=settled.get(stated(c), c.unit)) if c.kind in analysed else c for c in channels]
+    return [replace(channel, unit=settled.get(stated(channel), channel.unit)) for channel in channels]
 
 
 def spread_windows(samples: Samples, channels: list[Channel]) -> Float:

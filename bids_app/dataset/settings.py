@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import StrictBool, StrictStr
 
-from bids_app.settings import Settings
+from bids_app.settings import Seconds, Settings
 
 
 class EventSettings(Settings):
@@ -12,6 +12,8 @@ class EventSettings(Settings):
     """The unit of the onset and duration columns. "auto" is seconds, but stops if they look otherwise."""
     onset_column: Literal["onset", "sample"] = "onset"
     """The column that times events."""
+    delay: Seconds = 0.0
+    """Added to every onset, as for a screen that lags its trigger. Breaks and bad spans stay in place."""
 
 
 class RecordingSettings(Settings):

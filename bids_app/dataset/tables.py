@@ -89,6 +89,15 @@ def to_numbers(texts: Iterable[str]) -> Float:
     return values[codes]
 
 
+def lenient_numbers(texts: Sequence[str] | np.ndarray) -> Float:
+    """As `to_numbers`, but with NaN for any other text: for columns that few analyses need."""
+    try:
+        return to_numbers(texts)
+    except NotANumber:
+        numbers = pd.to_numeric(pd.Series(texts), errors="coerce").to_numpy(float)
+        return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
 def read_table(path: Path, required: Sequence[str], own_names: bool = False) -> TextTable:
     """Read a table whose header holds the required columns. An empty file is a table without rows.
 

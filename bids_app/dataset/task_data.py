@@ -1,7 +1,10 @@
 """A unit, opened: every header and event of its runs, but no samples yet."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
+from bids_app.dataset.conditions.proposal import Proposal, propose
+from bids_app.dataset.conditions.survey import Survey
 from bids_app.dataset.events import Events, concatenate
 from bids_app.dataset.formats.base import Annotation
 from bids_app.dataset.index import Unit
@@ -9,7 +12,7 @@ from bids_app.dataset.names import match_names
 from bids_app.dataset.onsets import read_events
 from bids_app.dataset.recording import Recording, open_recording
 from bids_app.dataset.settings import EventSettings, RecordingSettings
-from bids_app.errors import listing
+from bids_app.errors import DataError, listing
 from bids_app.notes import Notes
 
 
@@ -20,6 +23,14 @@ class TaskData:
     events: Events
     bad_spans: list[list[Annotation]]
     """For each run, the spans that the dataset declares bad."""
+    doubt: DataError | None = None
+    """Why the events' times are probably wrong, in the first run in which they are."""
+    shared_proposal: Proposal | None = None
+
+    @cached_property
+    def proposal(self) -> Proposal:
+        """What the events seem to be: as decided for the whole task or else from this unit alone."""
+        return self.shared_proposal or propose(Survey([(self.unit, self.events)]))
 
     @property
     def rate(self) -> float:
@@ -33,13 +44,14 @@ class TaskData:
 
 def open_unit(unit: Unit, settings: EventSettings, reading: RecordingSettings, notes: Notes) -> TaskData:
     opened = [open_recording(run, unit.key.datatype, reading, notes) for run in unit.runs]
-    recordings, run_events, bad_spans, without_events = [], [], [], []
+    recordings, run_events, bad_spans, without_events, doubt = [], [], [], [], None
     for index, recording in enumerate(_with_common_names(opened, notes)):
         marked, name = read_events(recording, index, settings, reading, notes), recording.run.path.name
         samples = recording.samples.broken_at(marked.breaks)
         recordings.append(replace(recording, samples=samples))
         run_events.append(marked.events)
         bad_spans.append(marked.bad_spans)
+        doubt = doubt or marked.doubt
         if len(samples.stretches) > 1:
             notes.info(
                 f"{name} has breaks; no filter or response crosses its {len(samples.stretches)} segments."
@@ -56,7 +68,7 @@ def open_unit(unit: Unit, settings: EventSettings, reading: RecordingSettings, n
             f"The runs differ in sampling rate ({rates[0]:g} to {rates[-1]:g} Hz), so all were resampled to "
             "a common rate."
         )
-    return TaskData(unit, recordings, concatenate(run_events), bad_spans)
+    return TaskData(unit, recordings, concatenate(run_events), bad_spans, doubt)
 
 
 def _with_common_names(recordings: list[Recording], notes: Notes) -> list[Recording]:

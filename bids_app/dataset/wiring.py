@@ -12,7 +12,9 @@ from dataclasses import dataclass
 from bids_app.dataset.names import canonical, shaft_and_number, undecorated
 from bids_app.dataset.tables import MISSING
 
-_SCALP_SITE = re.compile(r"(?i)(fp|af|ft|fc|tp|cp|po|[fctpoinam])([0-9]{1,2}|z)|e[0-9]+")
+_SCALP_SITE = re.compile(
+    r"(?i)(fp|af[fp]?|f[ct][ct]?|ff[ct]|[ct]pp?|ccp|ttp|p?poo?|cb|oi|[fctpoinam])([0-9]{1,2}h?|z)|e[0-9]+"
+)
 _EAR = re.compile(r"(?i)[am][12]")
 _REFERENCE_WORD = re.compile(r"(?i)ref[0-9]*|av[eg]?|average|car|cms|gnd|common")
 _EARS_IN_WORDS = {
@@ -63,6 +65,16 @@ def wire(
         wiring if wiring.bipolar or counts[wiring.sites] == 1 else Wiring((name,))
         for name, wiring in zip(names, wirings, strict=True)
     ]
+
+
+def is_scalp_site(name: str) -> bool:
+    """Whether this is a name of the 10-20 system or its extensions, with or without primes."""
+    bare = canonical(name).rstrip("'\"")
+    return bare == "i" or bool(_SCALP_SITE.fullmatch(bare))  # the inion
+
+
+def is_ear(name: str) -> bool:
+    return bool(_EAR.fullmatch(canonical(name)))
 
 
 def online_reference(stated: str, candidates: Sequence[str]) -> str | None:

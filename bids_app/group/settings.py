@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from bids_app.settings import Selector, Settings, Texts, toml_value
+from bids_app.settings import Settings, Texts, toml_value
 
 Permutations = Annotated[int, Field(strict=True, ge=19, le=1_000_000)]
 Probability = Annotated[float, Field(strict=True, gt=0, lt=0.5)]
@@ -38,7 +38,7 @@ class Comparison(Settings):
     """Likewise "session", "task", "acquisition", or a column of sessions.tsv."""
     covariates: Texts | None = None
     """Columns of participants.tsv to adjust for."""
-    participants: Selector = {}
+    participants: dict[str, Texts] = {}
     """Only those who have these values in participants.tsv."""
     analysis: Texts | None = None
     """The analyses to compare; by default all."""

@@ -9,6 +9,7 @@ import pandas as pd
 from bids_app.anatomy.sensors import contact_rows, describe_sensors
 from bids_app.dataset.channels import ARTEFACT_CHANNELS, Channel
 from bids_app.dataset.names import match_names
+from bids_app.dataset.recording import Recording
 from bids_app.dataset.scale import spread_windows
 from bids_app.dataset.task_data import TaskData
 from bids_app.dataset.wiring import Wiring, online_reference
@@ -48,7 +49,7 @@ def take_inventory(task_data: TaskData, contacts: pd.DataFrame, wanted: Sequence
     channels: dict[str, Channel] = {}
     for recording in task_data.recordings:
         earlier = set(channels)
-        for channel in recording.neural:
+        for channel in with_reference_leads(recording, wanted):
             if channel.name not in earlier:
                 channels[channel.name] = channel
     if not channels:
@@ -79,6 +80,19 @@ def take_inventory(task_data: TaskData, contacts: pd.DataFrame, wanted: Sequence
         kinds.append(_kind(channel, channel_rows, contacts))
     sensors = describe_sensors(list(channels), kinds, rows, contacts)
     return Inventory(sensors, rows, channels, unusable, artefact_channels, silent)
+
+
+def with_reference_leads(recording: Recording, wanted: Sequence[str]) -> list[Channel]:
+    """The brain channels, and any loose lead that is wanted as the reference, as EXG1 on a mastoid may be."""
+    brain = recording.neural
+    places = match_names(wanted, [channel.name for channel in recording.channels])
+    chosen = []
+    for place, channel in enumerate(recording.channels if brain else ()):
+        if channel in brain:
+            chosen.append(channel)
+        elif place in places and channel.kind == "other" and not channel.trigger:
+            chosen.append(replace(channel, kind=brain[0].kind))
+    return chosen
 
 
 def _online_reference(task_data: TaskData, channels: dict[str, Channel], wanted: Sequence[str]) -> str | None:

@@ -68,6 +68,12 @@ REFERENCES = {
         "based regions of interest",
         "NeuroImage",
     ),
+    "donoghue2020": Reference(
+        "Donoghue, T. and others",
+        2020,
+        "Parameterizing neural power spectra into periodic and aperiodic components",
+        "Nature Neuroscience",
+    ),
     "dykstra2012": Reference(
         "Dykstra, A. R. and others",
         2012,

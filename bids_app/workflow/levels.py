@@ -98,10 +98,17 @@ def _participant_level(
         )
         run_stage(
             "Analysing",
-            [UnitAnalyses(unit, options, configuration, resources.scratch) for unit in plan.units],
+            [
+                UnitAnalyses(
+                    unit, options, configuration, resources.scratch, plan.proposals.get(unit.key.task)
+                )
+                for unit in plan.units
+            ],
         )
         if not selection.participants:  # one job of many cannot know about the others
             run_log.finished(_never_ran(configuration, run_log.outcomes))
+        if not (selection.participants and configuration.analyses):
+            run_log.finished(_nothing_analysed(run_log.outcomes))
         run_log.log_notes(warn_participants(plan, run_log.outcomes, options, configuration))
         run_log.log_notes(validation.result() if validation else ())
         _report(run_stage, options, plan.participants)
@@ -189,6 +196,14 @@ def _never_ran(configuration: Configuration, outcomes: list[Outcome]) -> list[Ou
                 Outcome(Key(), name, "failed", "It could run on none of the recordings.", DataError.exit_code)
             )
     return failures
+
+
+def _nothing_analysed(outcomes: list[Outcome]) -> list[Outcome]:
+    """A run that has no result to show has failed, even if each analysis was only skipped."""
+    if any(o.status == "failed" or (o.status != "skipped" and o.name != paths.ANATOMY) for o in outcomes):
+        return []
+    reason = next((o.reason for o in outcomes if o.reason), "No analysis applies to these recordings.")
+    return [Outcome(Key(), "analyses", "failed", f"Nothing was analysed. {reason}", DataError.exit_code)]
 
 
 class _Background(ThreadPoolExecutor):

@@ -1,13 +1,14 @@
 """Coefficients, marginal effects and contrasts: weighted sums of kernels, with their jackknife replicates."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bids_app.analyses.contrasts import usable_contrasts
 from bids_app.analyses.deconvolution.model import Response
 from bids_app.analyses.deconvolution.settings import Deconvolution
+from bids_app.analyses.deconvolution.windows import above_baseline
 from bids_app.errors import UsageError, suggest
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
@@ -24,6 +25,12 @@ class Estimate:
     lags: range
     df: float
     n: int
+
+    def above(self, baseline: tuple[float, float] | None, rate: float) -> "Estimate":
+        """Less its mean within a span of seconds, if one is given."""
+        times = np.array(self.lags) / rate
+        kernel, replicates = (above_baseline(own, times, baseline) for own in (self.kernel, self.replicates))
+        return replace(self, kernel=kernel, replicates=replicates)
 
 
 def estimates(responses: list[Response], fit: Fit) -> dict[str, Estimate]:
@@ -49,7 +56,7 @@ def check_contrasts(settings: Deconvolution, responses: list[Response], notes: N
         labels += response.labels + [f"{response.name}:{effect}" for effect in response.predictors.effects]
         for column in response.predictors.references:
             factors.append((f"{response.name}:", rf"{re.escape(column)}\)?\["))
-    absent = settings.terms.keys() - {response.name for response in responses}
+    absent = {*settings.terms, *settings.extra} - {response.name for response in responses}
 
     def may_exist_elsewhere(label: str) -> bool:
         lacks_term = any(label == term or label.startswith(f"{term}:") for term in absent)

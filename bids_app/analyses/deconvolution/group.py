@@ -15,6 +15,7 @@ from bids_app.analyses.deconvolution.outputs import (
     summary_table,
 )
 from bids_app.analyses.deconvolution.settings import Deconvolution
+from bids_app.analyses.deconvolution.windows import covers, windows_table
 from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Result
 from bids_app.derivatives.statistics import OUTDATED
@@ -22,7 +23,7 @@ from bids_app.errors import listing
 from bids_app.group.averages import Averages
 from bids_app.group.cluster_tests import clusters_against_null, stack_to_test
 from bids_app.group.cohort import Cohort
-from bids_app.group.measures import Measure, Saved, Values, WindowMean, only_compared
+from bids_app.group.measures import Measure, Reader, Saved, Values, WindowMean, column, only_compared
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_and_error
 
@@ -32,8 +33,14 @@ def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
         in_decibels = partial(_test_in_decibels, cohort, name, settings)
         yield Measure(name, second_test=None if settings.signal == "voltage" else in_decibels)
         yield only_compared(name, WindowMean(Measure(name), settings.summary_window))
-    for term in cohort.names(lambda result: result.table("design")["term"]):
-        yield Measure(Quantity.PLAIN_AVERAGE.of(term), null=None, saved=Saved.MEAN, compared=False)
+        for label, window in settings.windows.items():
+            mean = column("windows", "mean", "", {"term": name, "window": label})
+            if any(
+                name in own.curves and covers(own.curves[name].times, window) for _, own in cohort.results()
+            ):
+                yield Measure(f"{name}@{label}", partial(_with_trials, mean, name))
+    for average in cohort.names(lambda result: Quantity.PLAIN_AVERAGE.among(result.curves)):
+        yield Measure(average, null=None, saved=Saved.MEAN, compared=False)
 
 
 def outputs(averages: Averages, settings: Deconvolution) -> Result:
@@ -46,6 +53,9 @@ def outputs(averages: Averages, settings: Deconvolution) -> Result:
         summaries.append(summary_rows(cohort.channels, name, kernel, mean, error, n - 1).assign(n=n))
     unit, design = averages.curves[names[0]].unit, cohort.pooled("design")
     tables = {"summary": summary_table(pd.concat(summaries), unit), "design": design_table(design)}
+    if settings.windows:
+        kernels = {name: averages.curves[name] for name in names}
+        tables["windows"] = windows_table(cohort.channels, kernels, settings.windows)
     if not cohort.scalp:
         tables["contacts"] = summary_table(cohort.pooled_with_positions("summary"), unit)
     spread = design.groupby("term")[["tmin", "tmax"]].agg(np.ptp).max(axis=1)
@@ -98,6 +108,13 @@ def _test_in_decibels(cohort: Cohort, name: str, settings: Deconvolution) -> Flo
     if test.clusters is None or (test.reason and decibels.n < percent.n):
         return OUTDATED
     return test.clusters.p_at_points()
+
+
+def _with_trials(read: Reader, name: str, result: Result) -> Values | None:
+    """A window's mean, with the unit and the number of events of its kernel."""
+    if name not in result.curves or (values := read(result)) is None:
+        return None
+    return replace(values, unit=result.curves[name].unit, trials=result.curves[name].n)
 
 
 def _responses(cohort: Cohort) -> list[str]:

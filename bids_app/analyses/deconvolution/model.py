@@ -8,6 +8,7 @@ from bids_app.analyses.deconvolution.predictors import MOST_REGRESSORS, Predicto
 from bids_app.analyses.deconvolution.settings import Deconvolution, TermSettings
 from bids_app.dataset.events import Events
 from bids_app.dataset.tables import MISSING
+from bids_app.dataset.task_data import TaskData
 from bids_app.errors import Unsupported, listing
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool
@@ -48,17 +49,42 @@ class Model:
         return np.any([self.unexplained, *windows], axis=0)
 
 
+def with_terms(settings: Deconvolution, task_data: TaskData) -> Deconvolution:
+    """The settings with the proposed terms, if they name none. If none are proposed, with what there is."""
+    if settings.terms:
+        return settings
+    proposal = task_data.proposal
+    selectors = proposal.terms or task_data.events.frequent_kinds()
+    return settings.model_copy(
+        update={
+            "terms": {name: TermSettings(events=selector) for name, selector in selectors.items()},
+            "extra": proposal.extra | settings.extra,
+            "inseparable": "adjust" if settings.inseparable == "auto" else settings.inseparable,
+        }
+    )
+
+
 def build_model(
-    events: Events, settings: Deconvolution, timeline: Timeline, valid: Bool, notes: Notes
+    events: Events,
+    settings: Deconvolution,
+    timeline: Timeline,
+    valid: Bool,
+    notes: Notes,
+    extra: bool = False,
 ) -> Model:
-    """valid: (samples,), which are usable."""
-    terms = settings.terms or {name: TermSettings(events=s) for name, s in events.frequent_kinds().items()}
+    """valid: (samples,), which are usable. extra: build the second model, which has the extra responses."""
+    first = {name: TermSettings(events=selector) for name, selector in settings.extra.items() if extra}
+    terms, taken = first | settings.terms, np.zeros(len(events), bool)
     responses = []
     unexplained = np.zeros(len(timeline), bool)
     unused = np.ones(len(events), bool)
     for name, term in terms.items():
         lags = timeline.lags(term.window or settings.window)
         matched = events.matching(term.events)
+        if name in first:
+            taken |= matched
+        else:
+            matched &= ~taken
         unused &= ~matched
         chosen, onsets = _shifted(events[matched], name, term, timeline, notes)
         columns = predictors(chosen, name, term, len(lags))
@@ -80,7 +106,9 @@ def build_model(
         if columns.complete.any():
             responses.append(Response(name, onsets[columns.complete], lags, columns))
         else:
-            notes.warn(f"Term '{name}' has no events here and was left out.")
+            # A term for whatever the others leave may well be empty.
+            is_rest = name.rpartition("/")[2] == "other" and not matched.any()
+            (notes.info if is_rest else notes.warn)(f"Term '{name}' has no events here and was left out.")
     if not responses:
         remedy = "They need an events.tsv, with onsets in seconds from the start."
         raise Unsupported("There are no events to model.", remedy, events.source)

@@ -1,12 +1,14 @@
 """The participant step of `deconvolution`."""
 
 from dataclasses import replace
+from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from bids_app.analyses.deconvolution.estimates import Estimate, check_contrasts, contrast, estimates
-from bids_app.analyses.deconvolution.model import Model, Response, build_model, observed
+from bids_app.analyses.deconvolution.model import Model, Response, build_model, observed, with_terms
 from bids_app.analyses.deconvolution.outputs import (
     KernelDetails,
     decibels_name,
@@ -16,12 +18,13 @@ from bids_app.analyses.deconvolution.outputs import (
 )
 from bids_app.analyses.deconvolution.separation import separate
 from bids_app.analyses.deconvolution.settings import Deconvolution
+from bids_app.analyses.deconvolution.windows import above_baseline, windows_table
 from bids_app.analyses.job import Job, planned_timeline
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Curve, Result
-from bids_app.errors import Unsupported
+from bids_app.errors import Unsupported, listing
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, within
 from bids_app.numerics.regression.collinearity import Collinearity
@@ -36,10 +39,11 @@ from bids_app.preprocess.scratch import Scratch, chunks, release
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Timeline, marked_bad
-from bids_app.settings import Contrasts
 
 
-def run(job: Job, settings: Deconvolution) -> Result:
+def run(job: Job, given: Deconvolution) -> Result:
+    settings = with_terms(given, job.task_data)
+
     def draft(timeline: Timeline) -> Model:
         return build_model(job.events, settings, timeline, np.ones(len(timeline), bool), Notes())
 
@@ -48,39 +52,53 @@ def run(job: Job, settings: Deconvolution) -> Result:
     model = build_model(job.events, settings, signal.timeline, signal.valid, job.notes)
     valid = signal.valid & ~model.unexplained
     responses, collinearities = _estimable(model, valid, signal.timeline, settings, job.notes)
-    contrasts = check_contrasts(settings, responses, job.notes)
+    second = _second_model(job, settings, signal, valid)
+    extra = [response for response in second if response.name in settings.extra]
+    contrasts = check_contrasts(settings, responses + extra, job.notes)
 
-    terms = [response.term for response in responses]
-    if settings.ridge == "cv" and len(np.unique(np.concatenate([term.samples for term in terms]))) < 4:
+    if settings.ridge == "cv" and len(np.unique(np.concatenate([r.onsets.samples for r in responses]))) < 4:
         raise Unsupported("There are too few events to cross-validate the ridge.", "Give 'ridge' a number.")
-    runs = signal.timeline.runs
-    fit = deconvolve(signal.data, terms, valid=valid, runs=runs, ridge=settings.ridge, folds=settings.folds)
-    kernels, arrays = _with_contrasts(responses, fit, contrasts), {}
+
+    def fitted(data: Float, ridge: float | Literal["cv"], folds: int) -> tuple[Fit, dict[str, Estimate]]:
+        solve = partial(deconvolve, data, valid=valid, runs=signal.timeline.runs, folds=folds)
+        fit = solve([response.term for response in responses], ridge=ridge)
+        found = estimates(responses, fit)
+        if extra:
+            further = estimates(second, solve([response.term for response in second], ridge=fit.ridge))
+            found |= {response.name: further[response.name] for response in extra}
+        found = {name: own.above(settings.baseline, signal.rate) for name, own in found.items()}
+        return fit, found | {name: contrast(name, weights, found) for name, weights in contrasts.items()}
+
+    (fit, kernels), arrays = fitted(signal.data, settings.ridge, settings.folds), {}
     if settings.signal != "voltage":
-        decibels = _in_decibels(signal.data, job.cleaner.scratch)
-        log_fit = deconvolve(decibels, terms, valid=valid, runs=runs, ridge=fit.ridge, folds=0)
-        for index, estimate in enumerate(_with_contrasts(responses, log_fit, contrasts).values()):
+        _, in_decibels = fitted(_in_decibels(signal.data, job.cleaner.scratch), fit.ridge, 0)
+        for index, estimate in enumerate(in_decibels.values()):
             arrays[decibels_name(index)] = estimate.kernel.astype(np.float32)
 
     curves, summary = _curves_and_summary(kernels, signal, settings.summary_window)
-    curves |= {Quantity.PLAIN_AVERAGE.of(r.name): _plain_average(r, signal) for r in responses}
+    for response in responses + extra:
+        curves[Quantity.PLAIN_AVERAGE.of(response.name)] = _plain_average(response, signal, settings.baseline)
     tables = {
         "sensors": sensor_table(signal.sensors),
         "summary": summary_table(pd.concat([rows.assign(r2=fit.r2) for rows in summary]), signal.unit),
         "design": design_table(_design_rows(responses, collinearities, signal.rate)),
     }
+    if settings.windows:
+        tables["windows"] = windows_table(signal.channels, {n: curves[n] for n in kernels}, settings.windows)
     references = {r.name: r.predictors.references for r in responses if r.predictors.references}
     details = KernelDetails(list(kernels), fit.ridge, references)
     return Result(tables, curves, arrays=arrays, details=details.stored())
 
 
-def preview(task_data: TaskData, settings: Deconvolution, notes: Notes) -> list[str]:
+def preview(task_data: TaskData, given: Deconvolution, notes: Notes) -> list[str]:
+    settings = with_terms(given, task_data)
     timeline = planned_timeline(task_data, settings.signal, settings.preprocess)
     valid = ~marked_bad(task_data, timeline)
     model = build_model(task_data.events, settings, timeline, valid, notes)
     valid &= ~model.unexplained
     responses, collinearities = _estimable(model, valid, timeline, settings, notes)
-    check_contrasts(settings, responses, notes)
+    if not settings.extra:
+        check_contrasts(settings, responses, notes)
     lines = []
     for row in _design_rows(responses, collinearities, timeline.rate).itertuples():
         size = f"{counted(row.events, 'event')}, {row.tmin:.3g} to {row.tmax:.3g} s"
@@ -89,9 +107,15 @@ def preview(task_data: TaskData, settings: Deconvolution, notes: Notes) -> list[
     return lines
 
 
-def _with_contrasts(responses: list[Response], fit: Fit, contrasts: Contrasts) -> dict[str, Estimate]:
-    kernels = estimates(responses, fit)
-    return kernels | {name: contrast(name, weights, kernels) for name, weights in contrasts.items()}
+def _second_model(job: Job, settings: Deconvolution, signal: Signal, valid: Bool) -> list[Response]:
+    """The responses of the model that has the extra ones; none if none are asked for."""
+    if not settings.extra:
+        return []
+    model = build_model(job.events, settings, signal.timeline, signal.valid, Notes(), extra=True)
+    responses, _ = _estimable(model, valid, signal.timeline, settings, Notes())
+    if lost := settings.extra.keys() - {response.name for response in responses}:
+        job.notes.warn(f"These extra responses have no events of their own here: {listing(sorted(lost))}.")
+    return responses
 
 
 def _in_decibels(percent: Float, scratch: Scratch) -> Float:
@@ -108,7 +132,7 @@ def _estimable(
 ) -> tuple[list[Response], list[Collinearity]]:
     """The responses that the valid (samples,) can tell apart, and how well."""
     rows, n_runs = model_rows(valid, timeline.runs, intercept=True)
-    adjust = settings.inseparable == "adjust" or (settings.inseparable == "auto" and not settings.terms)
+    adjust = settings.inseparable == "adjust"
     responses = observed(model.responses, rows, timeline.rate, notes)
     return separate(responses, rows, n_runs, timeline.rate, adjust, notes)
 
@@ -134,9 +158,10 @@ def _curves_and_summary(
     return curves, summary
 
 
-def _plain_average(response: Response, signal: Signal) -> Curve:
-    average = event_average(signal.data, response.term, signal.valid)
-    return Curve(average, np.array(response.lags) / signal.rate, len(response.onsets), signal.unit)
+def _plain_average(response: Response, signal: Signal, baseline: tuple[float, float] | None) -> Curve:
+    times = np.array(response.lags) / signal.rate
+    average = above_baseline(event_average(signal.data, response.term, signal.valid), times, baseline)
+    return Curve(average, times, len(response.onsets), signal.unit)
 
 
 def _window_mean(estimate: Estimate, times: Float, window: tuple[float, float]) -> tuple[Float, Float]:

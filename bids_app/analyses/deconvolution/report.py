@@ -16,7 +16,7 @@ from bids_app.plotting.space import spatial_maps
 from bids_app.plotting.style import colour, display_unit, panels, short
 from bids_app.plotting.traces import legend_above, time_axes
 
-_MOST_SHOWN = 18
+_MOST_SHOWN = 24
 
 
 def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
@@ -46,6 +46,9 @@ def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
     yield from cluster_items(result)
     caption = "The design. A variance inflation (vif) of 1 means that overlap costs nothing."
     yield Listing(caption, result.table("design"))
+    if len(windows := result.table("windows")):
+        measured = windows.assign(mean=windows["mean"] * factor, peak=windows["peak"] * factor)
+        yield Listing(f"Each response within each window, in {unit} and s.", measured)
     scaled = summary.assign(**{column: summary[column] * factor for column in ("mean", "se", "peak")})
     by_p = scaled.drop(columns="variant").sort_values("p")
     yield Listing(f"Responses in {unit}, sorted by their uncorrected p.", by_p)
@@ -60,6 +63,8 @@ def describe(result: Result, settings: Deconvolution) -> str:
         "intercept for each run."
     )
     text += f" The formulas were {listing(formulas)}." if formulas else ""
+    if settings.baseline:
+        text += f" The mean from {settings.baseline[0]:g} to {settings.baseline[1]:g} s was subtracted."
     if settings.ridge:
         penalty = "chosen by cross-validation" if settings.ridge == "cv" else settings.ridge
         text += f" The ridge penalty was {penalty}."

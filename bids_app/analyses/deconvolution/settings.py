@@ -35,7 +35,13 @@ class Deconvolution(Analysis):
     window: Window = (-0.2, 1.0)
     """The span of each response around its event."""
     terms: dict[str, TermSettings] = {}
-    """The responses, by name; by default one for each frequent kind of event."""
+    """The responses, by name; by default those of the [automatic plan](plan.md)."""
+    extra: dict[str, Selector] = {}
+    """Further responses, such as of pooled terms. They replace their events' terms in a second model."""
+    baseline: Window | None = None
+    """The span whose mean is subtracted from every kernel and average; by default none."""
+    windows: dict[str, Window] = {}
+    """Named spans, whose mean, peak and latencies go into `_windows.tsv`."""
     contrasts: Contrasts = {}
     """Named sums of coefficients, such as `{ target = 1, standard = -1 }`."""
     ridge: Annotated[Number, Field(ge=0)] | Literal["cv"] = 0.0
@@ -54,10 +60,25 @@ class Deconvolution(Analysis):
         outside = all(end < first or last < start for first, last in windows)
         if outside and self.summary_window != _DEFAULT_SUMMARY:
             raise ValueError("summary_window lies outside every window. Give both in seconds.")
+        spans = {f"windows.{name}": span for name, span in self.windows.items()}
+        for key, (start, end) in spans.items():
+            if not any(first <= start and end <= last for first, last in windows):
+                raise ValueError(f"{key} does not lie within any term's window. Give both in seconds.")
+        if self.baseline and any(
+            self.baseline[1] < first or last < self.baseline[0] for first, last in windows
+        ):
+            raise ValueError("baseline lies outside a term's window. Give both in seconds.")
+        if twice := self.extra.keys() & self.terms.keys():
+            raise ValueError(f"'{min(twice)}' names both a term and an extra response.")
         return self
 
+    @property
+    def follows_proposal(self) -> bool:
+        return not self.terms
+
     def selectors(self) -> dict[str, Selector]:
-        return {f"terms.{name}.events": term.events for name, term in self.terms.items()}
+        terms = {f"terms.{name}.events": term.events for name, term in self.terms.items()}
+        return terms | {f"extra.{name}": selector for name, selector in self.extra.items()}
 
     def columns(self) -> list[str]:
         columns = [term.shift for term in self.terms.values() if term.shift]

@@ -6,5 +6,12 @@ from bids_app.analyses.spectrum.settings import Spectrum
 
 TITLE = "Spectrum and alpha peak"
 METHOD = Method(
-    TITLE, Spectrum, participant.run, group.measures, report.items, report.describe, group.outputs
+    TITLE,
+    Spectrum,
+    participant.run,
+    group.measures,
+    report.items,
+    report.describe,
+    group.outputs,
+    preview=participant.preview,
 )

@@ -1,20 +1,26 @@
 """What `spectrum` stores."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bids_app.analyses.alpha_peak import ALPHA_COLUMNS
-from bids_app.derivatives.columns import described
+from bids_app.analyses.spectrum.settings import Spectrum
+from bids_app.derivatives.columns import SHARED_COLUMNS, described
 from bids_app.derivatives.details import Details
-from bids_app.derivatives.result import Table
-from bids_app.group.measures import column
-from bids_app.numerics.arrays import Float
+from bids_app.derivatives.result import Result, Table
+from bids_app.group.measures import Reader, Scale, column
+from bids_app.numerics.arrays import Float, within
+from bids_app.numerics.signal.aperiodic import fit_aperiodic
+from bids_app.settings import Contrasts
 
-BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
-read_spectrum = column("spectrum", "power", "")
-_ABOUT = {"spectrum": "Welch's spectrum of each channel.", "summary": "Power by band."}
+_ABOUT = {
+    "spectrum": "Welch's spectrum of each channel.",
+    "summary": "Power by band, and the aperiodic fit.",
+    "contrasts": "The contrasts between the conditions' spectra.",
+}
 
 
 @dataclass(frozen=True)
@@ -22,26 +28,82 @@ class SpectrumDetails(Details):
     unit: str
     seconds: float
     windows: int | None = None
+    conditions: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """Of one condition, or of the whole recording."""
+
+    frequencies: Float
+    """(frequencies,) in Hz."""
+    density: Float
+    """(channels, frequencies), in the signal's unit² per Hz."""
+    peaks: Float
+    """(channels,): the alpha peak in Hz, or NaN."""
+    n: int
+    """How many windows, or participants, it rests on."""
+
+
+def reader(suffix: str, name: str, condition: str | None, unit: str = "") -> Reader:
+    """Reads a column of one condition's rows or, for None, of a table without conditions."""
+    return column(suffix, name, unit, None if condition is None else {"condition": condition})
+
+
+def conditions_of(result: Result) -> list[str]:
+    return SpectrumDetails.of(result).conditions or []
+
+
+def with_condition(rows: pd.DataFrame, condition: str | None) -> pd.DataFrame:
+    return rows if condition is None else rows.assign(condition=condition)[["condition", *rows]]
 
 
 def alpha_table(rows: pd.DataFrame) -> Table:
-    return Table(rows, "The individual alpha frequency.", ALPHA_COLUMNS)
+    return Table(rows, "The individual alpha frequency.", SHARED_COLUMNS | ALPHA_COLUMNS)
 
 
 def spectrum_tables(
-    channels: list[str], frequencies: Float, density: Float, unit: str, peaks: Float
+    channels: list[str],
+    spectra: dict[str | None, Spectra],
+    contrasts: Contrasts,
+    unit: str,
+    settings: Spectrum,
 ) -> dict[str, Table]:
-    """density: (channels, frequencies), in unit² per Hz. frequencies and peaks (channels,): in Hz."""
+    """spectra: by condition, with None for the whole recording."""
     columns = {
         "frequency": "In Hz.",
         "power": f"Spectral density in ({unit})²/Hz; at the group level, the geometric mean.",
         "peak_frequency": "The channel's alpha peak, in Hz; n/a if there is none.",
+        "exponent": "Of the aperiodic part, which is 10^offset / frequency^exponent.",
+        "offset": f"The aperiodic part at 1 Hz, as log10 of ({unit})²/Hz.",
+        "n": "How many windows count or, at the group level, participants.",
+        "contrast": "The contrast.",
+        "decibels": "The weighted sum of the conditions' power in dB.",
     }
-    summary = pd.DataFrame({"channel": channels, "peak_frequency": peaks})
-    for band, (low, high) in BANDS.items():
+    for band, (low, high) in settings.bands.items():
+        columns[band] = f"Mean density from {low:g} to {high:g} Hz, in ({unit})²/Hz; n/a if the band is cut."
+    frequencies = next(iter(spectra.values())).frequencies
+    places = pd.MultiIndex.from_product([channels, frequencies], names=["channel", "frequency"]).to_frame()
+    rows = defaultdict(list)
+    for name, own in spectra.items():
+        summary = _summary(channels, own, settings)
+        rows["spectrum"].append(with_condition(places.assign(power=own.density.ravel()), name))
+        rows["summary"].append(summary if name is None else with_condition(summary, name).assign(n=own.n))
+    for name, weights in contrasts.items():
+        parts = [weight * Scale.DECIBELS.of(spectra[part].density) for part, weight in weights.items()]
+        sums = places.assign(contrast=name, decibels=np.sum(parts, axis=0).ravel())
+        rows["contrasts"].append(sums[["contrast", "channel", "frequency", "decibels"]])
+    return described({suffix: pd.concat(own) for suffix, own in rows.items()}, _ABOUT, columns)
+
+
+def _summary(channels: list[str], spectra: Spectra, settings: Spectrum) -> pd.DataFrame:
+    frequencies, density = spectra.frequencies, spectra.density
+    summary = pd.DataFrame({"channel": channels, "peak_frequency": spectra.peaks})
+    step = 1.001 * (frequencies[1] - frequencies[0]) if len(frequencies) > 1 else 0.0
+    for band, (low, high) in settings.bands.items():
         inside = (frequencies >= low) & (frequencies < high)
-        summary[band] = density[:, inside].mean(axis=1) if inside.any() else np.nan
-        columns[band] = f"Mean density from {low} to {high} Hz, in ({unit})²/Hz."
-    places = pd.MultiIndex.from_product([channels, frequencies], names=["channel", "frequency"])
-    spectrum = places.to_frame().assign(power=density.ravel())
-    return described({"spectrum": spectrum, "summary": summary}, _ABOUT, columns)
+        is_whole = frequencies[0] < low + 0.998 * step and high <= frequencies[-1] + step
+        summary[band] = density[:, inside].mean(axis=1) if inside.any() and is_whole else np.nan
+    fitted = within(frequencies, settings.aperiodic_range)
+    summary[["exponent", "offset"]] = [fit_aperiodic(frequencies[fitted], row[fitted]) for row in density]
+    return summary

@@ -5,10 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from bids_app.analyses.content import Finding, Item, Listing, Plot, sample_size
-from bids_app.analyses.spectrum.outputs import SpectrumDetails, read_spectrum
+from bids_app.analyses.default_report import cluster_sentence
+from bids_app.analyses.spectrum.condition_report import condition_items
+from bids_app.analyses.spectrum.outputs import SpectrumDetails, conditions_of, reader
 from bids_app.analyses.spectrum.settings import Spectrum
 from bids_app.derivatives.details import is_group, participants_of
 from bids_app.derivatives.result import Result
+from bids_app.errors import listing
 from bids_app.group.measures import Scale
 from bids_app.notes import counted
 from bids_app.plotting.style import colour, display_unit, panels
@@ -16,8 +19,18 @@ from bids_app.plotting.traces import butterfly, legend_above, log_axis, trace
 
 
 def items(result: Result, settings: Spectrum) -> Iterator[Item]:
+    yield from (condition_items if conditions_of(result) else _whole_recording)(result, settings)
+    summary = result.table("summary")
+    if "exponent" in summary and summary["exponent"].notna().any():
+        groups = summary.groupby("condition", sort=False) if "condition" in summary else [("", summary)]
+        medians = [f"{rows['exponent'].median():.2f}{name and f' in {name}'}" for name, rows in groups]
+        yield Finding(f"At the median channel, the aperiodic exponent is {listing(medians)}.")
+    yield Listing("The individual alpha frequency, in Hz.", result.table("alpha"))
+
+
+def _whole_recording(result: Result, settings: Spectrum) -> Iterator[Item]:
     alpha = result.table("alpha")
-    spectrum, details = read_spectrum(result), SpectrumDetails.of(result)
+    spectrum, details = reader("spectrum", "power", None)(result), SpectrumDetails.of(result)
     assert spectrum is not None
     by_person = alpha.groupby("participant" if is_group(result) else alpha.index)
     peaks = by_person["peak_frequency"].mean().dropna()
@@ -42,13 +55,17 @@ def items(result: Result, settings: Spectrum) -> Iterator[Item]:
     legend_above(axes)
     size = sample_size(result, len(participants_of(result)) or details.windows or 0, "window")
     yield Plot("spectrum", f"Spectra of {len(decibels)} channels after cleaning ({size}).", figure)
-    yield Listing("The individual alpha frequency, in Hz.", alpha)
 
 
 def describe(result: Result, settings: Spectrum) -> str:
     (low, high), seconds = settings.alpha_band, SpectrumDetails.of(result).seconds
-    return (
+    text = (
         f"Spectra were estimated by Welch's method, with {seconds:.3g} s Hamming windows, "
         f"and the alpha peak ({low:g} to {high:g} Hz) and centre of gravity from the smoothed spectra "
         "[@corcoran2018]."
     )
+    if "exponent" in result.table("summary"):
+        text += " The aperiodic part was fitted from {:g} to {:g} Hz [@donoghue2020].".format(
+            *settings.aperiodic_range
+        )
+    return text + cluster_sentence(result, "Contrasts between conditions, in dB, were tested")

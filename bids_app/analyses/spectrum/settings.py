@@ -1,11 +1,30 @@
 """The keys of a `spectrum` analysis."""
 
-from typing import Annotated
+import re
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, model_validator
 
 from bids_app.analyses.settings import Analysis
-from bids_app.settings import Band
+from bids_app.settings import Band, Contrasts, Positive, Selector
+
+BANDS = {
+    "delta": (1.0, 4.0),
+    "theta": (4.0, 8.0),
+    "alpha": (8.0, 13.0),
+    "beta": (13.0, 30.0),
+    "gamma": (30.0, 45.0),
+}
+_OTHER_COLUMNS = ("channel", "condition", "frequency", "power", "peak_frequency", "exponent", "offset", "n")
+
+
+def _free_name(name: str) -> str:
+    if name in _OTHER_COLUMNS or not re.fullmatch(r"\w{1,40}", name):
+        raise ValueError(f"'{name[:40]}' cannot name a band's column. Use letters, digits and _.")
+    return name
+
+
+BandName = Annotated[str, AfterValidator(_free_name)]
 
 
 class Spectrum(Analysis):
@@ -17,3 +36,33 @@ class Spectrum(Analysis):
     """Where to look for the alpha peak."""
     min_channels: Annotated[int, Field(strict=True, ge=1)] = 3
     """How many channels must show a peak."""
+    bands: Annotated[dict[BandName, Band], Field(max_length=30)] = BANDS
+    """The bands of `_summary.tsv`, each from its first frequency up to but without its second."""
+    aperiodic_range: Band = (2.0, 40.0)
+    """The frequencies to which the aperiodic `exponent` and `offset` are fitted."""
+    events: Selector | None = None
+    """The rows that mark the time to analyse; by default the whole recording is."""
+    condition: str | None = None
+    """The column whose values are the conditions, each with a spectrum of its own."""
+    until: Literal["duration", "next"] = "duration"
+    """How long a row holds: for its duration, or until the next selected row or the end of the run."""
+    longest: Positive | None = None
+    """The most seconds that a row holds."""
+    contrasts: Contrasts = {}
+    """Named sums of conditions in dB; by default every difference among up to six."""
+
+    @model_validator(mode="after")
+    def _contrasts_have_conditions(self) -> Self:
+        if self.contrasts and not self.condition:
+            raise ValueError("contrasts need a condition.")
+        return self
+
+    @property
+    def needs_events(self) -> bool:
+        return self.events is not None or self.condition is not None
+
+    def selectors(self) -> dict[str, Selector]:
+        return {} if self.events is None else {"events": self.events}
+
+    def columns(self) -> list[str]:
+        return [self.condition] if self.condition else []

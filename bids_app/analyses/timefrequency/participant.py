@@ -12,7 +12,7 @@ from bids_app.analyses.timefrequency.outputs import COMMON_SIZE, MEASURES, MapDe
 from bids_app.analyses.timefrequency.settings import TimeFrequency
 from bids_app.analyses.wavelet_settings import below_nyquist, time_grid
 from bids_app.anatomy.sensors import sensor_table
-from bids_app.dataset.events import Events
+from bids_app.dataset.events import plain_values
 from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Map, Result
@@ -35,7 +35,7 @@ _MOST_CONDITIONS = 100
 
 
 def run(job: Job, settings: TimeFrequency) -> Result:
-    conditions = _conditions(job.events, settings, job.notes)
+    conditions = _conditions(job.task_data, settings, job.notes)
     frequencies = np.array(settings.frequencies)
     times = time_grid(settings.window, settings.step)
     baseline_times = time_grid(settings.baseline, min(settings.step, float(np.ptp(settings.baseline)) / 3))
@@ -65,7 +65,7 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     )
 
     change, root_change = (
-        _percent_change(values, len(times), list(counts.values())) for values in (power, root)
+        _percent_change(values, len(times), _baseline_weights(members)) for values in (power, root)
     )
 
     maps: dict[str, Map] = {}
@@ -83,18 +83,20 @@ def run(job: Job, settings: TimeFrequency) -> Result:
 
 
 def preview(task_data: TaskData, settings: TimeFrequency, notes: Notes) -> list[str]:
-    conditions = _conditions(task_data.events, settings, notes)
+    conditions = _conditions(task_data, settings, notes)
     return [f"{name}: {counted(mask.sum(), 'event')}" for name, mask in conditions.items()]
 
 
-def _conditions(events: Events, settings: TimeFrequency, notes: Notes) -> dict[str, Bool]:
+def _conditions(task_data: TaskData, settings: TimeFrequency, notes: Notes) -> dict[str, Bool]:
     """For each condition, which (events,) belong to it."""
+    events = task_data.events
     if settings.condition:
         conditions = events.split(settings.events or {}, settings.condition, notes)
     elif settings.events is None:
-        conditions = {name: events.matching(selector) for name, selector in events.frequent_kinds().items()}
+        selectors = settings.conditions or task_data.proposal.conditions or events.frequent_kinds()
+        conditions = {name: events.matching(selector) for name, selector in selectors.items()}
     else:
-        name = "+".join(chain.from_iterable(settings.events.values()))
+        name = "+".join(chain.from_iterable(plain_values(settings.events).values()))
         conditions = {name or "event": events.matching(settings.events)}
     if not any(mask.any() for mask in conditions.values()):
         raise Unsupported("There are no events to analyse.", "Check events.tsv.", events.source)
@@ -117,6 +119,13 @@ def _with_two_trials(conditions: dict[str, Bool], trials: Int, notes: Notes) -> 
             "No condition has two trials that lie wholly in usable data.", "Shorten the window."
         )
     return members
+
+
+def _baseline_weights(members: dict[str, Bool]) -> list[int]:
+    """Each condition's trials, or none if an earlier one has any of them, so that no trial counts twice."""
+    masks = np.array(list(members.values()))
+    is_repeat = (np.cumsum(masks, axis=0) > 1) & masks
+    return (masks.sum(axis=1) * ~is_repeat.any(axis=1)).tolist()
 
 
 def _percent_change(values: Float, n_shown: int, counts: list[int]) -> Float:

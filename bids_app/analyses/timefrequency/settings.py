@@ -1,20 +1,25 @@
 """The keys of a `timefrequency` analysis."""
 
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from bids_app.analyses.settings import Analysis
 from bids_app.analyses.wavelet_settings import Cycles, Frequencies, Step
 from bids_app.settings import Contrasts, Selector, Window
 
+DEFAULT_FREQUENCIES = tuple(np.geomspace(3, 40, 20).round(2).tolist())
+
 
 class TimeFrequency(Analysis):
     events: Selector | None = None
-    """The events; without this and `condition`, each frequent kind of event is a condition."""
+    """The events; without this and the next two, the conditions are the [automatic plan's](plan.md)."""
     condition: str | None = None
     """The column whose values are the conditions."""
-    frequencies: Frequencies = tuple(np.geomspace(3, 40, 20).round(2).tolist())
+    conditions: dict[str, Selector] = {}
+    """The conditions by name, in place of `events` and `condition`. They may overlap."""
+    frequencies: Frequencies = DEFAULT_FREQUENCIES
     """By default 20 in logarithmic steps from 3 to 40 Hz."""
     cycles: Literal["auto"] | Cycles = "auto"
     """Of each wavelet. "auto" is a power law from 3 at 2 Hz to 20 at 200 Hz."""
@@ -27,8 +32,19 @@ class TimeFrequency(Analysis):
     contrasts: Contrasts = {}
     """Named sums of conditions, such as `{ target = 1, standard = -1 }`."""
 
+    @model_validator(mode="after")
+    def _one_way_to_name_conditions(self) -> Self:
+        if self.conditions and (self.events is not None or self.condition):
+            raise ValueError("conditions takes the place of events and condition. Remove one or the other.")
+        return self
+
+    @property
+    def follows_proposal(self) -> bool:
+        return self.events is None and not self.condition and not self.conditions
+
     def selectors(self) -> dict[str, Selector]:
-        return {} if self.events is None else {"events": self.events}
+        named = {f"conditions.{name}": selector for name, selector in self.conditions.items()}
+        return named if self.events is None else {"events": self.events}
 
     def columns(self) -> list[str]:
         return [self.condition] if self.condition else []

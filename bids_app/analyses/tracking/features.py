@@ -90,8 +90,7 @@ def input_files(unit: Unit, settings: Tracking) -> list[Path]:
     files = []
     for stim in chain.from_iterable(run.stims for run in unit.runs):
         files += [stim.path, *stim.sidecars]
-    for table in filter(None, (run.events for run in unit.runs)):
-        events = listed_events(table)
+    for events in filter(None, map(listed_events, unit.runs)):
         for column in ("stim_file", settings.competitor):
             if not column or not events.has(column):
                 continue

@@ -2,35 +2,56 @@
 
 from typing import Any
 
+import numpy as np
+
 from bids_app.analyses.registry import method_named
 from bids_app.analyses.settings import Analysis
+from bids_app.analyses.timefrequency.settings import DEFAULT_FREQUENCIES
 from bids_app.dataset.stimuli import has_sound
 from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives.result import Provenance
+from bids_app.notes import Notes
 from bids_app.preprocess.power import holds_broadband
 from bids_app.workflow.configuration import Configuration
 
 TABLES: dict[str, dict[str, Any]] = {
     "spectrum": {"method": "spectrum"},
+    "states": {"method": "spectrum"},
     "erp": {"method": "deconvolution"},
     "tf": {"method": "timefrequency"},
     "broadband": {"method": "deconvolution", "signal": "broadband"},
     "tracking": {"method": "tracking"},
 }
+# The default frequencies, continued in the same logarithmic steps to the top of the broadband range.
+_INTRACRANIAL_FREQUENCIES = [*DEFAULT_FREQUENCIES, *np.geomspace(40, 150, 11)[1:].round(2).tolist()]
 
 
-def automatic_analysis(name: str, configuration: Configuration) -> Analysis:
-    table = TABLES[name] | {"optional": True, "preprocess": configuration.preprocess}
+def automatic_table(name: str, task_data: TaskData | None) -> dict[str, Any]:
+    """The keys of an automatic analysis. It takes its terms or conditions from the task's proposal."""
+    if task_data and name == "states":
+        return TABLES[name] | (task_data.proposal.states or {"events": {}, "condition": "trial_type"})
+    if task_data and name == "tf" and task_data.intracranial:
+        return TABLES[name] | {"frequencies": _INTRACRANIAL_FREQUENCIES}
+    return TABLES[name]
+
+
+def automatic_analysis(
+    name: str, configuration: Configuration, task_data: TaskData | None = None
+) -> Analysis:
+    table = automatic_table(name, task_data) | {"optional": True, "preprocess": configuration.preprocess}
     return method_named(TABLES[name]["method"]).settings.model_validate(table)
 
 
 def automatic_names(task_data: TaskData) -> list[str]:
-    events = len(task_data.events) > 0
+    """Those that need events are named even if the onsets are in doubt, so that they say why they stop."""
+    has_events = len(task_data.events) > 0 or task_data.doubt is not None
+    has_terms = has_events and bool(task_data.proposal.terms)
     wanted = {
         "spectrum": True,
-        "erp": events,
-        "tf": events,
-        "broadband": events and holds_broadband(task_data),
+        "states": has_events and task_data.proposal.states is not None,
+        "erp": has_terms,
+        "tf": has_terms,
+        "broadband": has_terms and holds_broadband(task_data),
         "tracking": any(run.stims for run in task_data.unit.runs) or bool(has_sound(task_data.events).any()),
     }
     return [name for name in TABLES if wanted[name]]
@@ -40,3 +61,11 @@ def is_automatic(record: Provenance) -> bool:
     """Whether the automatic plan made this result."""
     analysis = record.settings.get("analysis", {})
     return record.name in TABLES and analysis["optional"] and not analysis["task"]
+
+
+def explain_plan(task_data: TaskData, notes: Notes) -> None:
+    """Note what the plan made of the events."""
+    if doubt := task_data.doubt:
+        notes.warn(f"The automatic analyses of events do not run, since {doubt.cause} {doubt.remedy}")
+    elif len(task_data.events):
+        notes.extend(task_data.proposal.remarks)

@@ -1,8 +1,11 @@
 """--dry-run: prints what the participant level would do, without reading any samples."""
 
 from bids_app.analyses.registry import method_named
-from bids_app.errors import UnbraidError
-from bids_app.notes import counted
+from bids_app.dataset.conditions.proposal import MOST_TERMS, Proposal
+from bids_app.errors import UnbraidError, listing, printable
+from bids_app.group.offers import offered_comparisons
+from bids_app.group.question import Study
+from bids_app.notes import Notes, counted
 from bids_app.preprocess.scratch import Scratch
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
@@ -22,8 +25,12 @@ def print_plan(plan: Plan, options: Options, configuration: Configuration) -> li
         print(
             f"{implant.key}: localization from {counted(len(implant.electrodes), 'electrodes table')}{brain}"
         )
+    explained = set()
     for task_data, notes in open_units(plan, configuration, outcomes):
         key = task_data.unit.key
+        if key.task in plan.proposals and key.task not in explained:
+            explained.add(key.task)
+            print(_proposal_text(key.task, plan.proposals[key.task]))
         seconds = sum(recording.duration for recording in task_data.recordings)
         sizes = [
             counted(len(task_data.recordings), "run"),
@@ -43,5 +50,20 @@ def print_plan(plan: Plan, options: Options, configuration: Configuration) -> li
                 lines = [f"would {'fail' if outcomes[-1].status == 'failed' else 'be skipped'}: {error}"]
             print("\n    ".join([f"  {name} ({analysis.method})", *lines]))
         for note in notes:
-            print(f"  {note.level}: {note.text}")
+            print(printable(f"  {note.level}: {note.text}"))
+    study = Study(options.bids_dir, plan.participants, [unit.key for unit in plan.units], Notes())
+    for offer in offered_comparisons(study):
+        print(printable(f"Can be compared at the group level: {offer.setting} ({offer.about})"))
     return outcomes
+
+
+def _proposal_text(task: str, proposal: Proposal) -> str:
+    lines = [f"The plan for task {task}, which is the same for every participant:"]
+    if proposal.terms:
+        lines.append(f"Terms: {listing(proposal.terms, MOST_TERMS + 5)}.")
+    if proposal.extra:
+        lines.append(f"Also given, from a second model: {listing(proposal.extra)}.")
+    lines += [note.text for note in proposal.remarks]
+    if proposal.alternatives:
+        lines.append(f"--write-config offers instead: {listing(proposal.alternatives)}.")
+    return "\n  ".join(map(printable, lines))

@@ -1,12 +1,13 @@
 """Lists the recordings to analyse and the electrodes to localize at the participant level."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 
 from bids_app.analyses.settings import Analysis
 from bids_app.anatomy.localize import Implant
 from bids_app.anatomy.template import read_template
+from bids_app.dataset.conditions.proposal import Proposal
 from bids_app.dataset.index import Dataset, Unit, describe_unread
 from bids_app.dataset.reconstructions import reconstruction_for, subjects_dirs
 from bids_app.dataset.selection import Selection
@@ -18,7 +19,8 @@ from bids_app.notes import Notes
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.automatic import TABLES
-from bids_app.workflow.planning.requirements import check_analysis
+from bids_app.workflow.planning.proposals import proposals_for
+from bids_app.workflow.planning.requirements import applies_to, check_analysis
 from bids_app.workflow.running.outcome import Outcome, failure
 
 _MOST_PARTICIPANTS_SEARCHED = 50
@@ -36,6 +38,8 @@ class Plan:
     unread_files: dict[str, list[str]]
     """For each participant, the files that belong to no recording."""
     notes: Notes
+    proposals: dict[str, Proposal]
+    """By task, where an analysis leaves its conditions to the plan."""
 
     @property
     def participants(self) -> list[str]:
@@ -96,7 +100,26 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
             chain(units, _units_of(dataset, labels), _units_of(dataset, others)),
             configuration,
         )
-    return Plan(units, implants, unreadable, all_units, unread_files, notes)
+    analyses = chosen_analyses(configuration, options).values()
+    open_tasks = {
+        unit.key.task
+        for unit in units
+        if not configuration.analyses or any(a.follows_proposal and applies_to(a, unit.key) for a in analyses)
+    }
+    proposals = proposals_for(open_tasks, dataset, configuration)
+    return Plan(units, implants, unreadable, all_units, unread_files, notes, proposals)
+
+
+def open_planned(
+    unit: Unit, configuration: Configuration, proposal: Proposal | None, notes: Notes
+) -> TaskData:
+    """The unit with its task's proposal, and with every column that this names."""
+    task_data = open_unit(unit, configuration.events, configuration.recording, notes)
+    if proposal is None:
+        return task_data
+    return replace(
+        task_data, events=task_data.events.with_columns(proposal.columns), shared_proposal=proposal
+    )
 
 
 def open_units(
@@ -105,7 +128,10 @@ def open_units(
     """Open each unit of the plan in turn. One that cannot be opened is added to `failures` instead."""
     for unit in plan.units:
         try:
-            yield open_unit(unit, configuration.events, configuration.recording, notes := Notes()), notes
+            yield (
+                open_planned(unit, configuration, plan.proposals.get(unit.key.task), notes := Notes()),
+                notes,
+            )
         except UnbraidError as error:
             failures.append(failure(unit.key, "recording", error))
 

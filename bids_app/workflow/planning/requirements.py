@@ -1,12 +1,19 @@
 """Checks that the data have what an analysis names, and decides whether an error skips it or fails it."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from difflib import SequenceMatcher
 from itertools import chain
 
+import numpy as np
+
 from bids_app.analyses.settings import Analysis
-from bids_app.dataset.events import LIKE_MISSING, Events, in_order
+from bids_app.dataset.conditions.proposal import MOST_TERMS
+from bids_app.dataset.conditions.words import is_wordy
+from bids_app.dataset.doubts import WrongUnit
+from bids_app.dataset.events import LEAST_REPEATS, LIKE_MISSING, Events, columns_of, in_order, plain_values
 from bids_app.dataset.index import Unit
 from bids_app.dataset.names import match_names
 from bids_app.dataset.onsets import listed_events
@@ -24,7 +31,8 @@ from bids_app.errors import (
     suggest,
 )
 from bids_app.notes import Notes
-from bids_app.settings import Selector
+from bids_app.preprocess.inventory import with_reference_leads
+from bids_app.settings import NEIGHBOURS, Selector
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.running.outcome import Outcome, failure
 
@@ -40,10 +48,9 @@ def check_analysis(
     name: str, analysis: Analysis, units: Iterable[Unit], configuration: Configuration
 ) -> None:
     """Every task, column and value that an analysis names must exist somewhere."""
-    selectors = analysis.selectors()
-    columns = set(analysis.columns())
-    for selector in selectors.values():
-        columns.update(selector)
+    columns = {*analysis.columns(), *chain.from_iterable(map(columns_of, analysis.selectors().values()))}
+    # Only listed values can be mistyped. A range, or all but some values, may rightly pick nothing here.
+    selectors = {key: _listed_part(own) for key, own in analysis.selectors().items()}
     tasks, tables, has_recording = set(), list[Events](), False
     for unit in units:
         tasks.add(unit.key.task)
@@ -74,28 +81,44 @@ def check_analysis(
     for column, values in selector.items():
         if not any(_picks_any({column: values}, events) for events in tables):
             texts = [events.texts(column) for events in tables if events.has(column)]
-            present = in_order(chain.from_iterable(texts))
-            raise UsageError(
-                f"{where}.{key}: no event has {column} = '{values[0]}'.", suggest(values[0], present), file
-            )
+            relation, (value, *_) = ("like", values["like"]) if isinstance(values, dict) else ("=", values)
+            hint = suggest(value, in_order(chain.from_iterable(texts)))
+            raise UsageError(f"{where}.{key}: no event has {column} {relation} '{value}'.", hint, file)
     raise UsageError(f"{where}.{key}: no event meets all of its conditions.", "Remove one of them.", file)
+
+
+def _listed_part(selector: Selector) -> Selector:
+    """Its tests for values and for patterns."""
+    likes = {
+        c: {"like": t["like"]}
+        for c, t in selector.items()
+        if c not in NEIGHBOURS and "like" in t and isinstance(t, dict)
+    }
+    return plain_values(selector) | likes
 
 
 def check_unit(analysis: Analysis, task_data: TaskData, notes: Notes) -> None:
     """A unit needs some of the events that an analysis names, and the channels of its reference."""
     events, first_run = task_data.events, task_data.unit.runs[0].path
+    if (doubt := task_data.doubt) and analysis.needs_events:
+        if analysis.optional:
+            raise Unsupported(doubt.cause, doubt.remedy, doubt.file)
+        if isinstance(doubt, WrongUnit):
+            raise doubt
     selectors = analysis.selectors().values()
     if selectors and not any(_picks_any(selector, events) for selector in selectors):
         raise LeftOut("no event matches the analysis.", file=events.source or first_run)
     for selector in selectors:
         _note_absent_values(selector, events, notes)
-    columns = dict.fromkeys([*chain.from_iterable(selectors), *analysis.columns()])
+    columns = dict.fromkeys([*chain.from_iterable(map(columns_of, selectors)), *analysis.columns()])
     for column in filter(events.has, columns):
         _note_doubtful_cells(column, task_data, notes)
-    if not selectors and events.has("trial_type"):
-        _note_spellings("trial_type", set(events.labels("trial_type")), notes)
+    if not selectors:
+        planned = task_data.proposal.columns if analysis.follows_proposal else []
+        for column in filter(events.has, dict.fromkeys(["trial_type", *planned])):
+            _note_spellings(column, events.labels(column), notes)
     if isinstance(reference := analysis.preprocess.reference, tuple):
-        channels = task_data.recordings[0].neural
+        channels = with_reference_leads(task_data.recordings[0], reference)
         names = [channel.name for channel in channels]
         sites = [channel.wiring.sites[0] for channel in channels]
         for name in reference:
@@ -107,7 +130,7 @@ def check_unit(analysis: Analysis, task_data: TaskData, notes: Notes) -> None:
 
 def _note_absent_values(selector: Selector, events: Events, notes: Notes) -> None:
     """In a list of values a mistyped one would go unnoticed, since the others still match."""
-    for column, values in selector.items():
+    for column, values in plain_values(selector).items():
         for value in values:
             if len(values) > 1 and not _picks_any({column: (value,)}, events):
                 present = in_order(events.texts(column)) if events.has(column) else []
@@ -126,7 +149,7 @@ def _note_doubtful_cells(column: str, task_data: TaskData, notes: Notes) -> None
             f"No event of {listing(files, 4)} has a value of '{column}', though events of other runs do.",
             len(files),
         )
-    _note_spellings(column, set(labels), notes)
+    _note_spellings(column, labels, notes)
     words = set(labels).intersection(LIKE_MISSING)
     if words and column != "trial_type":
         notes.warn(
@@ -134,21 +157,48 @@ def _note_doubtful_cells(column: str, task_data: TaskData, notes: Notes) -> None
         )
 
 
-def _note_spellings(column: str, labels: set[str], notes: Notes) -> None:
-    spellings = Counter(label.casefold() for label in labels)
-    if variants := sorted(label for label in labels if spellings[label.casefold()] > 1):
+def _note_spellings(column: str, labels: np.ndarray, notes: Notes) -> None:
+    """Point out labels (events,) that are probably one and the same."""
+    counts = Counter(labels)
+    spellings = Counter(label.casefold() for label in counts)
+    if variants := sorted(label for label in counts if spellings[label.casefold()] > 1):
         notes.warn(
             f"Values of '{column}' that differ only in letter case count as different: {listing(variants)}."
         )
+    common = [label for label, count in counts.most_common(MOST_TERMS) if count >= LEAST_REPEATS]
+    slips = []
+    for label, count in counts.items():
+        for other in common if label not in variants and len(label) < 100 else ():
+            if count <= counts[other] / 5 and _nearly_matches(label, other):
+                slips.append(f"'{label}' ({count}) beside '{other}' ({counts[other]})")
+    if slips:
+        notes.warn(f"Some values of '{column}' may be slips, and count as different: {listing(slips, 6)}.")
+
+
+def _nearly_matches(label: str, other: str) -> bool:
+    """But for punctuation, or one letter of a long word. A number or a sign is never a slip."""
+    first, second = (
+        re.sub(r"[\s.,;:!'\"_]|(?<=[^\W\d])-(?=[^\W\d])", "", own.casefold()) for own in (label, other)
+    )
+    if not is_wordy(other) or re.findall(r"[0-9+-]+", first) != re.findall(r"[0-9+-]+", second):
+        return False
+    if first == second:
+        return re.findall(r"[0-9]+", label) == re.findall(r"[0-9]+", other)
+    one_apart = abs(len(first) - len(second)) == 1 or sorted(first) == sorted(second)
+    return (
+        len(second) >= 6
+        and one_apart
+        and SequenceMatcher(None, first, second).ratio() >= 1 - 1.5 / len(second)
+    )
 
 
 def _picks_any(selector: Selector, events: Events) -> bool:
-    return all(map(events.has, selector)) and bool(events.matching(selector).any())
+    return all(map(events.has, columns_of(selector))) and bool(events.matching(selector).any())
 
 
 def _events_of_run(unit: Unit, configuration: Configuration) -> Events:
     """The events of a single run: its table's or, without any, the recording's own annotations."""
-    if unit.runs[0].events and len(events := listed_events(unit.runs[0].events)):
+    if (events := listed_events(unit.runs[0])) is not None:
         return events
     return open_unit(unit, configuration.events, configuration.recording, Notes()).events
 

@@ -2,10 +2,13 @@
 
 import json
 import tomllib
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable
+from itertools import count
+from textwrap import wrap
+from typing import Any
 
-from bids_app.dataset.events import MOST_KINDS
+from bids_app.dataset.conditions.proposal import Proposal
 from bids_app.dataset.task_data import TaskData
 from bids_app.errors import CannotCreate, printable
 from bids_app.group.offers import Offer, offered_comparisons
@@ -14,7 +17,7 @@ from bids_app.notes import Notes
 from bids_app.settings import Selector, toml_value
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
-from bids_app.workflow.planning.automatic import TABLES, automatic_names
+from bids_app.workflow.planning.automatic import automatic_names, automatic_table, explain_plan
 from bids_app.workflow.planning.participant_level import Plan, open_units
 from bids_app.workflow.running.outcome import Outcome
 
@@ -35,12 +38,13 @@ reject = true               # stretches of gross amplitude
 [localize]
 brain_shift = "springs"     # "nearest", "none"
 """
+_MOST_REMARKS = 12
 _HINTS = {
     "deconvolution": [
         "window = [-0.2, 1.0]",
         'inseparable = "adjust"      # or "error", for terms at a fixed lag',
     ],
-    "timefrequency": ["window = [-0.5, 1.0]", "baseline = [-0.5, -0.2]", '# condition = "trial_type"'],
+    "timefrequency": ["window = [-0.5, 1.0]", "baseline = [-0.5, -0.2]"],
     "tracking": ['# features = ["envelope", "onsets"]', '# condition = "trial_type"'],
 }
 
@@ -50,6 +54,7 @@ def write_plan(plan: Plan, options: Options, configuration: Configuration) -> li
     assert options.write_config is not None
     outcomes: list[Outcome] = []
     text = as_toml(task_data for task_data, _ in open_units(plan, configuration, outcomes))
+    text += _reading_lines(configuration)
     keys = [unit.key for unit in plan.units]
     text += _comparison_lines(offered_comparisons(Study(options.bids_dir, plan.participants, keys, Notes())))
     if options.write_config.suffix.lower() == ".json":
@@ -71,31 +76,50 @@ def write_plan(plan: Plan, options: Options, configuration: Configuration) -> li
 
 
 def as_toml(units: Iterable[TaskData]) -> str:
-    """The plan for these units, with the terms that the most of them have spelled out."""
-    planned: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
-    counts: dict[str, Counter[str]] = defaultdict(Counter)
-    selectors: dict[tuple[str, str], Selector] = {}
-    datatypes = set()
+    """The plan for these units, with everything that it decided spelled out."""
+    tables: dict[str, dict[str, dict[str, dict[str, Any]]]] = {}  # by task, name and datatype
+    proposals, remarks, datatypes = {}, defaultdict[str, Notes](Notes), set()
     for task_data in units:
-        key = task_data.unit.key
-        datatypes.add(key.datatype)
+        task, datatype = task_data.unit.key.task, task_data.unit.key.datatype
+        datatypes.add(datatype)
         for name in automatic_names(task_data):
-            planned[key.task][name].add(key.datatype)
-        kinds = task_data.events.frequent_kinds()
-        counts[key.task].update(kinds.keys())
-        selectors |= {(key.task, term): selector for term, selector in kinds.items()}
-    lines = [_PREAMBLE]
-    for task, analyses in planned.items():
-        ending = "".join(filter(str.isalnum, task[:1].upper() + task[1:])) if len(planned) > 1 else ""
-        for name, analysis_datatypes in analyses.items():
-            label = name + ending
-            table = TABLES[name] | {"task": task}
-            if analysis_datatypes != datatypes:
-                table["datatype"] = min(analysis_datatypes)
-            lines += _analysis_lines(label, table)
-            if table["method"] == "deconvolution":
-                for term, _ in counts[task].most_common(MOST_KINDS):
-                    lines += _term_lines(label, term, selectors[task, term])
+            if name == "spectrum" or not task_data.doubt:
+                tables.setdefault(task, {}).setdefault(name, {})[datatype] = automatic_table(name, task_data)
+        if task not in proposals or len(task_data.events):
+            proposals[task] = task_data.proposal
+        explain_plan(task_data, remarks[task])
+    lines, labels = [_PREAMBLE], set[str]()
+    for task, analyses in tables.items():
+        lines += _comments(note.text for note in list(remarks[task])[:_MOST_REMARKS])
+        ending = "".join(filter(str.isalnum, task[:1].upper() + task[1:])) if len(tables) > 1 else ""
+        for name, by_datatype in analyses.items():
+            alike = by_datatype.keys() == datatypes and len(set(map(str, by_datatype.values()))) == 1
+            for datatype, table in list(by_datatype.items())[: 1 if alike else None]:
+                label = _unused_label(name + ending, labels)
+                scope = {"task": task} | ({} if alike else {"datatype": datatype})
+                lines += _analysis_lines(label, table | scope, proposals[task])
+        lines += _alternative_lines(f"erp{ending}", task, proposals[task], "erp" in analyses)
+    return "\n".join(lines)
+
+
+def _unused_label(label: str, taken: set[str]) -> str:
+    """Adds it to `taken`. Labels name files, so they must differ in more than letter case."""
+    candidates = (f"{label[:56]}{number if number > 1 else ''}" for number in count(1))
+    label = next(candidate for candidate in candidates if candidate.casefold() not in taken)
+    taken.add(label.casefold())
+    return label
+
+
+def _comments(texts: Iterable[str]) -> list[str]:
+    return [f"# {line}" for text in texts for line in wrap(printable(text), 108, subsequent_indent="  ")]
+
+
+def _reading_lines(configuration: Configuration) -> str:
+    """The keys by which the events were read, without which the plan would not hold."""
+    lines = []
+    for name, table in (("events", configuration.events), ("recording", configuration.recording)):
+        if keys := table.model_dump(mode="json", exclude_unset=True, exclude_none=True):
+            lines += ["", f"[{name}]", *(f"{key} = {toml_value(value)}" for key, value in keys.items()), ""]
     return "\n".join(lines)
 
 
@@ -113,21 +137,44 @@ def _comparison_lines(offers: list[Offer]) -> str:
     return "".join(f"{printable(line)}\n" for line in lines)
 
 
-def _analysis_lines(label: str, table: dict[str, str]) -> list[str]:
-    return [
+def _analysis_lines(label: str, table: dict[str, Any], proposal: Proposal) -> list[str]:
+    lines = [
         f"[analysis.{label}]",
         *(f"{key} = {toml_value(value)}" for key, value in table.items()),
         "optional = true             # skip it where the data cannot support it",
         *_HINTS.get(table["method"], []),
         "",
     ]
+    if table["method"] == "deconvolution":
+        for name, selector in proposal.terms.items():
+            lines += _term_lines(label, name, selector)
+        if proposal.extra:
+            lines += ["# Further responses, each from a second model."]
+            lines += _selector_lines(f"analysis.{label}.extra", proposal.extra)
+    elif table["method"] == "timefrequency":
+        lines += _selector_lines(f"analysis.{label}.conditions", proposal.conditions)
+    return lines
+
+
+def _alternative_lines(label: str, task: str, proposal: Proposal, is_planned: bool) -> list[str]:
+    lines = []
+    for purpose, terms in proposal.alternatives.items():
+        lines.append(f"An alternative: {purpose}." + " Remove the term that it replaces." * is_planned)
+        if not is_planned:
+            lines += [f"[analysis.{label}]", 'method = "deconvolution"', f"task = {toml_value(task)}"]
+        for name, selector in terms.items():
+            lines += _term_lines(label, name, selector)[:2]
+    return [*(f"# {printable(line)}" for line in lines), ""] if lines else []
 
 
 def _term_lines(label: str, term: str, selector: Selector) -> list[str]:
-    pairs = [f"{column} = {toml_value(values[0])}" for column, values in selector.items()]
     return [
         f"[analysis.{label}.terms.{toml_value(term)}]",
-        f"events = {{ {', '.join(pairs)} }}",
+        f"events = {toml_value(selector)}",
         'formula = "1"',
         "",
     ]
+
+
+def _selector_lines(table: str, selectors: dict[str, Selector]) -> list[str]:
+    return [f"[{table}]", *(f"{toml_value(name)} = {toml_value(own)}" for name, own in selectors.items()), ""]

@@ -10,10 +10,11 @@ import pandas as pd
 from bids_app.analyses.job import Job
 from bids_app.analyses.registry import method_named
 from bids_app.analyses.settings import Analysis
+from bids_app.dataset.conditions.proposal import Proposal
 from bids_app.dataset.index import Unit
-from bids_app.dataset.task_data import TaskData, open_unit
+from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives import paths, store
-from bids_app.derivatives.fingerprint import InputStamper, fingerprint_of, recipe_of
+from bids_app.derivatives.fingerprint import InputStamper, digest, fingerprint_of, recipe_of
 from bids_app.derivatives.result import Provenance, Stamp
 from bids_app.derivatives.root import describe
 from bids_app.entities import Key
@@ -22,8 +23,14 @@ from bids_app.preprocess.cleaner import Cleaner
 from bids_app.preprocess.scratch import Scratch
 from bids_app.workflow.configuration import Configuration, result_parameters
 from bids_app.workflow.options import Options
-from bids_app.workflow.planning.automatic import TABLES, automatic_analysis, automatic_names, is_automatic
-from bids_app.workflow.planning.participant_level import chosen_analyses
+from bids_app.workflow.planning.automatic import (
+    TABLES,
+    automatic_analysis,
+    automatic_names,
+    explain_plan,
+    is_automatic,
+)
+from bids_app.workflow.planning.participant_level import chosen_analyses, open_planned
 from bids_app.workflow.planning.requirements import applies_to, check_unit, skipped_or_failed
 from bids_app.workflow.resuming.earlier_results import is_up_to_date, record_unfinished
 from bids_app.workflow.running.outcome import Outcome, failure
@@ -37,6 +44,7 @@ class UnitAnalyses:
     options: Options
     configuration: Configuration
     scratch: Scratch
+    proposal: Proposal | None = None
     name = "analyses"
 
     @property
@@ -48,9 +56,7 @@ class UnitAnalyses:
         if self.configuration.analyses and not self.analyses(None):
             return []
         try:
-            task_data = open_unit(
-                self.unit, self.configuration.events, self.configuration.recording, reading_notes
-            )
+            task_data = open_planned(self.unit, self.configuration, self.proposal, reading_notes)
             anatomy, contacts = self._anatomy()
         except Exception as error:
             failures = []
@@ -70,8 +76,10 @@ class UnitAnalyses:
         for name, analysis in analyses.items():
             provenance = self._provenance(name, analysis)
             notes = Notes(reading_notes)
+            if not self.configuration.analyses or (analysis.follows_proposal and not task_data.doubt):
+                explain_plan(task_data, notes)
             try:
-                provenance = self._stamped(provenance, analysis, stamper, anatomy)
+                provenance = self._stamped(provenance, analysis, stamper, anatomy, task_data)
                 if is_up_to_date(earlier[name], provenance, self.options):
                     outcomes.append(Outcome(self.key, name, "current"))
                     continue
@@ -94,7 +102,7 @@ class UnitAnalyses:
         wanted = automatic_names(task_data) if task_data else self.options.analysis or ["spectrum"]
         candidates = self.options.analysis or TABLES
         names = [name for name in candidates if name in wanted or self._ran_automatically(name)]
-        return {name: automatic_analysis(name, self.configuration) for name in names}
+        return {name: automatic_analysis(name, self.configuration, task_data) for name in names}
 
     def _ran_automatically(self, name: str) -> bool:
         """Such a result is redone or withdrawn, even if the plan would no longer make it."""
@@ -124,11 +132,19 @@ class UnitAnalyses:
         )
 
     def _stamped(
-        self, provenance: Provenance, analysis: Analysis, stamp: Callable, anatomy: Provenance | None
+        self,
+        provenance: Provenance,
+        analysis: Analysis,
+        stamp: Callable,
+        anatomy: Provenance | None,
+        task_data: TaskData,
     ) -> Provenance:
         files = chain.from_iterable(run.files for run in self.unit.runs)
         inputs = stamp([*files, *method_named(analysis.method).inputs(self.unit, analysis)])
-        fingerprint = fingerprint_of(provenance.recipe, inputs, anatomy.fingerprint if anatomy else "")
+        upstream = [anatomy.fingerprint if anatomy else ""]
+        if analysis.follows_proposal:
+            upstream.append(digest(task_data.proposal.decisions()))
+        fingerprint = fingerprint_of(provenance.recipe, inputs, *upstream)
         return replace(
             provenance, inputs=inputs + (anatomy.inputs if anatomy else ()), fingerprint=fingerprint
         )

@@ -1,0 +1,99 @@
+"""The figures and findings of a `spectrum` that has conditions."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bids_app.analyses.cluster_report import cluster_items
+from bids_app.analyses.content import Finding, Item, Plot, sample_sizes
+from bids_app.analyses.spectrum.outputs import SpectrumDetails, conditions_of
+from bids_app.analyses.spectrum.settings import Spectrum
+from bids_app.derivatives.clusters import significant
+from bids_app.derivatives.details import is_group
+from bids_app.derivatives.result import Result
+from bids_app.group.measures import Scale
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.averages import mean_of_known
+from bids_app.plotting.space import spatial_maps
+from bids_app.plotting.style import display_unit, panels, short
+from bids_app.plotting.traces import butterfly, legend_above, log_axis, trace, underline
+
+_MOST_SHOWN = 6
+
+
+def condition_items(result: Result, settings: Spectrum) -> Iterator[Item]:
+    frequencies = result.table("spectrum")["frequency"].unique()
+    counts = result.table("summary").groupby("condition")["n"].max().tolist()
+    size = sample_sizes(result, counts, "window")
+    contrasts = dict(list(_contrasts(result).items())[:_MOST_SHOWN])
+    by_band = _by_band(result, contrasts, settings)
+    for name, bands in list(by_band.items())[:3] if not is_group(result) else ():
+        band = max(bands, key=lambda key: abs(np.nanmean(bands[key])))
+        mean = np.nanmean(bands[band])
+        yield Finding(f"{name} is largest in the {band} band: {mean:+.1f} dB over all channels (not tested).")
+    yield _conditions_plot(result, frequencies, size)
+    if contrasts:
+        yield _contrasts_plot(result, contrasts, size)
+    for index, (name, bands) in enumerate(list(by_band.items())[:3]):
+        figure = spatial_maps(result.sensors, bands, "dB")
+        yield Plot(f"bands{index + 1}", f"{name}, in each band ({size}).", figure)
+    yield from cluster_items(result)
+
+
+def _contrasts(result: Result) -> dict[str, pd.DataFrame]:
+    """For each contrast its dB, with a row for each channel and a column for each frequency."""
+    if is_group(result):
+        means = result.table("means")
+        rows = means[means["frequency"].notna()] if len(means) else means
+        rows = rows.rename(columns={"measure": "contrast", "mean": "decibels"})
+    else:
+        rows = result.table("contrasts")
+    return {
+        str(name): own.pivot(index="channel", columns="frequency", values="decibels").reindex(result.channels)
+        for name, own in (rows.groupby("contrast", sort=False) if len(rows) else ())
+    }
+
+
+def _by_band(
+    result: Result, contrasts: dict[str, pd.DataFrame], settings: Spectrum
+) -> dict[str, dict[str, Float]]:
+    """For each contrast and each whole band, the mean dB (channels,) over its frequencies."""
+    whole = {
+        band: span for band, span in settings.bands.items() if result.table("summary")[band].notna().any()
+    }
+    by_band: dict[str, dict[str, Float]] = {}
+    for name, decibels in contrasts.items():
+        for band, (low, high) in list(whole.items())[:_MOST_SHOWN]:
+            inside = (decibels.columns >= low) & (decibels.columns < high)
+            by_band.setdefault(name, {})[band] = mean_of_known(decibels.to_numpy()[:, inside], axis=1)
+    return by_band
+
+
+def _conditions_plot(result: Result, frequencies: Float, size: str) -> Plot:
+    rows, (factor, unit) = result.table("spectrum"), display_unit(SpectrumDetails.of(result).unit)
+    figure, (axes,) = panels(1, width=5.5, height=3.0)
+    for index, name in enumerate(conditions_of(result)[:12]):
+        power = rows.loc[rows["condition"] == name, "power"].to_numpy().reshape(-1, len(frequencies))
+        trace(
+            axes, frequencies, mean_of_known(Scale.DECIBELS.of(power * factor**2), axis=0), None, name, index
+        )
+    log_axis(axes)
+    axes.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 ({unit})²/Hz)", xlim=frequencies[[0, -1]])
+    legend_above(axes)
+    return Plot("spectrum", f"Each condition's spectrum, averaged in dB over the channels ({size}).", figure)
+
+
+def _contrasts_plot(result: Result, contrasts: dict[str, pd.DataFrame], size: str) -> Plot:
+    figure, all_axes = panels(len(contrasts), width=3.6 if len(contrasts) > 1 else 5.5, height=2.6)
+    for axes, (name, rows) in zip(all_axes, contrasts.items(), strict=True):
+        frequencies, decibels = rows.columns.to_numpy(float), rows.to_numpy()
+        butterfly(axes, frequencies, decibels)
+        trace(axes, frequencies, mean_of_known(decibels, axis=0), None)
+        axes.axhline(0, color="black", linewidth=0.5)
+        if (mask := significant(result, name)) is not None:
+            underline(axes, frequencies, mask.sum(axis=(0, 2)) > 0)
+        log_axis(axes)
+        axes.set(title=short(name, 60), xlabel="Frequency (Hz)", ylabel="dB", xlim=frequencies[[0, -1]])
+    caption = f"Each contrast at every channel (grey) and on average (blue; {size})."
+    return Plot("contrasts", caption + " Bars mark significant clusters." * is_group(result), figure)

@@ -1,0 +1,1 @@
+"""Works out from a task's events what its conditions and states are."""

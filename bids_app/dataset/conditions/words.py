@@ -1,0 +1,61 @@
+"""What labels and the names of columns mean by convention: that of BIDS, of recorders and of the clinic."""
+
+import re
+
+
+def _any_word(words: str) -> re.Pattern[str]:
+    return re.compile(rf"(?<![a-z])({words})(?![a-z])")
+
+
+def plain(label: str) -> str:
+    """In lower case, with `eyesOpen` as two words."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label[:300]).casefold()
+
+
+def is_wordy(label: str) -> bool:
+    """Whether it says something, unlike `12` or `S 12`."""
+    return bool(re.search(r"[^\W\d_]{2}", label))
+
+
+# Patterns for whole labels, as from `plain`.
+GENERIC = re.compile(r"(stim(ul(us|i))?|event|marker|trig(ger)?|trial|annotation|code|toggle)s?")
+"""A type that says nothing of the condition."""
+UNNAMED = re.compile(r"status|comment|unknown|empty|undefined|none|ignored?")
+"""What exporters call the codes that nobody gave a name."""
+HOUSEKEEPING = re.compile(
+    r"(sync ?status/?)?(sync ?o(n|ff))?|time 0|buffer overflow|.*impedance.*|cms? (in|out of) range|battery.*"
+    r"|(start )?epoch|cell|sess|trsp|bgin|scanner/.*|volume/.*"
+)
+"""What recorders write by themselves: BrainVision's, BioSemi's and EGI's."""
+
+# Patterns to search a label for.
+PROCEDURE = _any_word(
+    "start(s|ed|ing)?|begin(s|ning)?|end(s|ed|ing)?|stop(s|ped)?|finish(ed)?|pause[ds]?|resumed?|break"
+    "|boundary|calib[a-z]*|instructions?|recording|montage|segment|connected"
+)
+"""Housekeeping, if it is rare."""
+CLINICAL = _any_word(
+    "art[ei]fa[ck]ts?|arousals?|(hypo|a)pno?eas?|desat[a-z]*|snor[a-z]+|seizures?|sz|(inter)?ictal|spikes?"
+    "|ieds?|hfos?|ripples?|(limb|leg) movements?"
+)
+STATE = _any_word(
+    "eyes?[ _-]?(open(ed)?|closed?|shut)|open|closed|e[oc]|rest(ing)?|baseline|a?wake|a?sleep|n?rem|sws"
+    "|n[1-4]|stage|drowsy|meditation|hyperventilation|every [0-9.]+ ?m?s"
+)
+STIMULUS = _any_word(
+    "stim[a-z]*|(tone|beep|click|sound|flash|face|word|image|picture|target|standard|deviant|cue|pulse)s?"
+)
+
+# Patterns for the whole name of a column, in any letter case.
+TYPE_COLUMNS = re.compile(
+    r"(?i)event_?(type|name|label)?|type|label|marker|annotation|description|trial_name"
+)
+CODE_COLUMNS = re.compile(r"(?i)value|(event|trigger|stim|marker)?_?(value|code|id)|trigger")
+CONDITION_COLUMNS = re.compile(r"(?i)(.*_)?(cond(ition)?|role|category|class)|stim(ulus)?_?type")
+NO_CONDITION_COLUMNS = re.compile(
+    r"(?i)(onset|offset|duration|sample|status|note|comment|electrode|channel|bad|outlier|session|run).*"
+    r"|.*(resp|time|file|correct|accura|answer|sample|block|num|index).*|rt|trial|subject|participant.*"
+)
+STAGE_COLUMNS = re.compile(r"(?i)(.*_)?(stag(e|es|ing)|state|hypnogram|scoring)(_.*)?")
+SITE_COLUMNS = re.compile(r"(?i).*stim.*_(site|electrodes?|contacts?|pair|channels?)")
+CHANNEL_COLUMNS = re.compile(r"(?i)channels?|ch_names?")

@@ -1,0 +1,80 @@
+"""Decides what each task's events are, once for all participants, from a fixed sample of them."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from bids_app.dataset.conditions.proposal import Proposal, propose
+from bids_app.dataset.conditions.survey import Survey
+from bids_app.dataset.events import LEAST_REPEATS, Events, concatenate
+from bids_app.dataset.index import Dataset, Unit
+from bids_app.dataset.marks import evident_marks
+from bids_app.dataset.onsets import listed_events
+from bids_app.dataset.tables import lenient_numbers
+from bids_app.dataset.task_data import open_unit
+from bids_app.dataset.versions import with_one_version
+from bids_app.derivatives.fingerprint import digest
+from bids_app.errors import UnbraidError
+from bids_app.notes import Notes
+from bids_app.workflow.configuration import Configuration
+
+_MOST_PARTICIPANTS, _MOST_UNITS_OF_EACH, _MOST_RUNS = 8, 3, 16
+_MOST_OPENED = 3  # units whose events are known only by opening their recordings, which is slower
+_ENOUGH_ROWS = 50_000
+
+
+def proposals_for(tasks: set[str], dataset: Dataset, configuration: Configuration) -> dict[str, Proposal]:
+    """A proposal for each task of which any events could be read. The selection has no say in it."""
+    # In an order that mixes the groups of a study, and that a further participant hardly changes.
+    labels = sorted(dataset.participants, key=digest)
+
+    @cache
+    def units_of(label: str) -> list[Unit]:
+        with suppress(UnbraidError):  # that participant's own job says what is wrong
+            return [with_one_version(unit, configuration.recording.version) for unit in dataset.units(label)]
+        return []
+
+    def sample(task: str) -> Iterator[Unit]:
+        n_found = 0
+        for label in labels:
+            own = [unit for unit in units_of(label) if unit.key.task == task][:_MOST_UNITS_OF_EACH]
+            yield from (replace(unit, runs=unit.runs[:_MOST_RUNS]) for unit in own)
+            if (n_found := n_found + bool(own)) == _MOST_PARTICIPANTS:
+                return
+
+    surveyed = {task: _with_events(sample(task), configuration) for task in sorted(tasks)}
+    return {task: propose(Survey(units)) for task, units in surveyed.items() if units}
+
+
+def _with_events(units: Iterator[Unit], configuration: Configuration) -> list[tuple[Unit, Events]]:
+    found, n_opened = [], 0
+    for unit in units:
+        with suppress(UnbraidError):
+            events = _from_tables(unit, configuration)
+            if events is None and n_opened < _MOST_OPENED:
+                n_opened += 1
+                events = open_unit(unit, configuration.events, configuration.recording, Notes()).events
+            if events is not None and len(events):
+                found.append((unit, events))
+        if len(found) > 1 and sum(len(events) for _, events in found) > _ENOUGH_ROWS:
+            break
+    return found
+
+
+def _from_tables(unit: Unit, configuration: Configuration) -> Events | None:
+    """The unit's events, or None if it takes the recordings to know them."""
+    settings, runs = configuration.events, []
+    if settings.onset_column != "onset" or settings.onset_unit not in ("auto", "seconds"):
+        return None
+    for index, run in enumerate(unit.runs):
+        if (events := listed_events(run)) is None:
+            continue
+        duration = lenient_numbers(events.with_columns(["duration"]).texts("duration"))
+        is_mark, may_be_cut = evident_marks(events.cells, duration, configuration.recording)
+        if may_be_cut.sum() >= LEAST_REPEATS:
+            return None
+        runs.append(replace(events, run=np.full(len(events), index))[~is_mark & ~may_be_cut])
+    return concatenate(runs) if any(map(len, runs)) else None
