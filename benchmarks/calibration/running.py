@@ -10,6 +10,7 @@ import pandas as pd
 from bids_app.analyses.job import Job
 from bids_app.analyses.registry import method_named
 from bids_app.analyses.settings import Analysis
+from bids_app.dataset.conditions.proposal import Proposal
 from bids_app.dataset.events import Events
 from bids_app.derivatives.result import Result
 from bids_app.errors import LeftOut
@@ -95,6 +96,7 @@ def _task_data(person: Person) -> SimpleNamespace:
         recordings.append(SimpleNamespace(rate=rate, duration=stretches[-1].stop / rate, samples=samples))
     return SimpleNamespace(
         events=Events(cells, rows["onset"].to_numpy(), rows["run"].to_numpy()),
+        proposal=Proposal(),
         rate=signal.rate,
         intracranial=signal.sensors["type"].iloc[0] != "eeg",
         recordings=recordings,

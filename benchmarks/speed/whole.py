@@ -48,14 +48,44 @@ def scaling(scratch: Path) -> Iterator[str]:
     shutil.rmtree(scratch / "long")
 
 
+def planning(scratch: Path) -> Iterator[str]:
+    """Each participant has 2,000 events. Only the chosen one has a second task, so all are searched for it."""
+    for size in (1, 1000):
+        source = write_participant(scratch / f"many{size}", "0", 1, channels=2).parent
+        rng = np.random.default_rng(0)
+        events = {"onset": np.sort(rng.uniform(1, 58, 2000)), "duration": 0, "trial_type": "stimulus"}
+        table = pd.DataFrame(events).assign(value=rng.integers(1, 5, 2000))
+        table.to_csv(next(source.glob("*_events.tsv")), sep="\t", index=False)
+        _link_participants(source, size)
+        for file in list(source.iterdir()):
+            os.link(file, source / file.name.replace("_task-", "_task-rare"))
+    arguments = (
+        "participant",
+        "--participant-label",
+        "0",
+        "--write-config",
+        scratch / "plan.toml",
+        "--overwrite",
+    )
+    small, large = (
+        min(measure(scratch / f"many{n}", scratch / f"out{n}", *arguments)[0] for _ in range(3))
+        for n in (1, 1000)
+    )
+    yield f"| Planning for one participant, alone and among 1,000 | {small:.1f} s, {large:.1f} s |"
+
+
+def _link_participants(source: Path, size: int) -> None:
+    """Fill the dataset up to so many participants with links to the files of sub-0's folder."""
+    for label in range(1, size):
+        (folder := source.parents[1] / f"sub-{label}" / "ieeg").mkdir(parents=True)
+        for file in source.iterdir():
+            os.link(file, folder / file.name.replace("sub-0", f"sub-{label}"))
+
+
 def starting(scratch: Path) -> Iterator[str]:
     yield f"| `unbraid --help` | {min(measure('--help')[0] for _ in range(5)):.2f} s |"
     for size in (1, 1000):
-        source = write_participant(scratch / f"many{size}", "0", 1, channels=2).parent
-        for label in range(1, size):
-            (folder := source.parents[1] / f"sub-{label}" / "ieeg").mkdir(parents=True)
-            for file in source.iterdir():
-                os.link(file, folder / file.name.replace("sub-0", f"sub-{label}"))
+        _link_participants(write_participant(scratch / f"many{size}", "0", 1, channels=2).parent, size)
     arguments = ("participant", "--participant-label", "0", "--analysis", "spectrum", "--overwrite")
     small, large = (
         min(measure(scratch / f"many{n}", scratch / f"out{n}", *arguments)[0] for _ in range(3))

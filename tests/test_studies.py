@@ -1,0 +1,103 @@
+"""The plan that is written for each of 38 public studies, against what the study was designed for."""
+
+import runpy
+import sys
+import tomllib
+
+import pytest
+
+import bids_app
+from bids_app.dataset.index import Dataset
+from bids_app.dataset.settings import EventSettings, RecordingSettings
+from bids_app.dataset.task_data import open_unit
+from bids_app.notes import Notes
+from bids_app.workflow.configuration import parse_configuration
+
+NO_ERP = {"terms": []}
+# For each study: a task; then all its terms, some of them, labels that none may select, its states, a
+# sentence of the plan's comments, and channels that are brain or are not.
+EXPECTED = {
+    "ds001787": {"terms": ["response", "stimulus"]},
+    "ds001971": {"terms": ["AdvanceTempo", "DelayTempo", "PreferredCadence", "UncuedWalking"]},
+    "ds002034": {"task": "offline", "some": ["cue_left", "cue_right", "target_left", "target_right"]},
+    "ds002680": {"some": ["stimulus/animal_target"], "brain": ["FP1", "T5'", "CB1", "I"]},
+    "ds002718": {"some": ["famous_new", "scrambled_new"]},
+    "ds002721": {"task": "run2", "some": ["788"], "without_erp": "run1"},
+    "ds002778": NO_ERP | {"not_brain": ["EXG1", "EXG8"]},
+    "ds003004": {"not_brain": ["EXG1"]},
+    "ds003029": NO_ERP,
+    "ds003061": {
+        "some": ["stimulus/standard", "stimulus/oddball_with_reponse", "stimulus/noise", "response"]
+    },
+    "ds003478": NO_ERP | {"states": ["Eyes Closed: Every 500 ms", "Eyes Open: Every 500 ms"]},
+    "ds003490": {
+        "terms": ["Novel Tone", "Standard Tone", "Target Tone"],
+        "states": ["Eyes Closed: Every 1000 ms", "Eyes Open: Every 1000 ms"],
+        "not_brain": ["X", "Y", "Z"],
+    },
+    "ds003505": {"task": "motion", "terms": ["COHERENT", "RANDOM"]},
+    "ds003516": {"some": ["beam", "omni"]},
+    "ds003620": NO_ERP | {"says": 'onset_unit = "samples"', "not_brain": ["x_dir"]},
+    "ds003690": {"task": "gonogo", "some": ["cue", "go", "no-go", "button press"]},
+    "ds003708": NO_ERP | {"says": 'status = { not = "bad" }'},
+    "ds003710": NO_ERP | {"says": "most events lie past its end"},
+    "ds003774": NO_ERP | {"says": "timed from another start"},
+    "ds003838": {"task": "memory", "unselected": ["STATUS"], "selects_all_but": "STATUS"},
+    "ds003846": {"some": ["box:spawned", "box:touched", "vibroFeedback:off"]},
+    "ds003848": NO_ERP | {"task": "SPESclin", "says": "never pooled"},
+    "ds003987": {"some": ["32 PST: Correct FB"], "unselected": ["STATUS"], "not_brain": ["EXG2"]},
+    "ds004117": {"some": ["show_letter/to_remember", "show_letter/to_ignore", "show_cross"]},
+    "ds004147": {"some": ["S  1", "S  2", "S 31"], "selects_all_but": "Comment"},
+    "ds004148": NO_ERP | {"task": "eyesclosed", "says": "as housekeeping: Sync Off"},
+    "ds004194": {"task": "prf", "some": ["255", "VERTICAL L R"], "selects_all_but": ""},
+    "ds004348": NO_ERP | {"states": list("12345")},
+    "ds004457": NO_ERP | {"says": "never pooled"},
+    "ds004504": NO_ERP,
+    "ds004574": {"terms": ["S  1", "S  2", "S  3"]},
+    "ds004621": {"task": "oddball", "some": ["stimulus/S  5", "stimulus/S  6"], "without_erp": "rest"},
+    "ds004770": NO_ERP,
+    "ds004789": NO_ERP | {"says": "onset_column"},
+    "ds004944": NO_ERP,
+    "ds005048": NO_ERP | {"states": ["Rest", "Stimulus"]},
+    "ds005398": NO_ERP,
+    "ds005670": NO_ERP,
+}
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_the_written_plan_suits_the_study(data, tmp_path, monkeypatch, name):
+    root, file, expected = tmp_path / name, tmp_path / "plan.toml", EXPECTED[name]
+    monkeypatch.setattr(sys, "argv", ["", str(data / "studies" / name), str(root), "sparse"])
+    runpy.run_path(str(data.parent / "tools" / "fill_study.py"), run_name="__main__")
+    assert bids_app.run(root, tmp_path / "out", "participant", write_config=file) == []
+    dataset, text = Dataset(root), file.read_text()
+    unit = next(
+        u for u in dataset.units(dataset.participants[0]) if u.key.task == expected.get("task", u.key.task)
+    )
+    analyses = parse_configuration(tomllib.loads(text)).analyses.values()
+
+    def planned(method, task=unit.key.task):
+        return [analysis for analysis in analyses if analysis.method == method and analysis.task == (task,)]
+
+    terms = planned("deconvolution")[0].terms if planned("deconvolution") else {}
+    assert sorted(terms) == expected.get("terms", sorted(terms)) and set(expected.get("some", ())) <= set(
+        terms
+    )
+    assert not planned("deconvolution", expected.get("without_erp"))
+    whole, *by_state = planned("spectrum")
+    assert not whole.needs_events
+    assert [list(own.events[own.condition]) for own in by_state] == list(
+        filter(None, [expected.get("states")])
+    )
+    assert expected.get("says", "") in " ".join(text.replace("\n#", " ").split())
+
+    task_data = open_unit(unit, EventSettings(), RecordingSettings(), Notes())
+    events, brain = task_data.events, {channel.name for channel in task_data.recordings[0].neural}
+    assert set(expected.get("brain", ())) <= brain and brain.isdisjoint(expected.get("not_brain", ()))
+    if "unselected" in expected or "selects_all_but" in expected:
+        selected, kinds = (
+            sum(events.matching(t.events) for t in terms.values()) > 0,
+            events.texts("trial_type"),
+        )
+        assert set(kinds[selected]).isdisjoint(expected.get("unselected", ()))
+        assert "selects_all_but" not in expected or set(kinds[~selected]) <= {expected["selects_all_but"]}
