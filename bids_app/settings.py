@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -17,6 +17,15 @@ class Settings(BaseModel):
     """A frozen table of the configuration that refuses keys it does not know."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    later_keys: ClassVar[tuple[str, ...]] = ()
+    """The keys that the first release lacks."""
+
+    def stored(self) -> dict[str, Any]:
+        """As saved with a result: without later keys at their defaults, so that older results stay alike."""
+        fields = type(self).model_fields
+        unused = {key for key in self.later_keys if getattr(self, key) == fields[key].default}
+        return self.model_dump(mode="json", exclude=unused)
 
     @model_validator(mode="before")
     @classmethod

@@ -50,9 +50,14 @@ def test_both_levels_give_valid_derivatives(automatic, name):
     assert (automatic(name) / "group.html").is_file()
 
 
-def test_one_contact_is_auditory_and_another_visual(automatic):
+def test_one_contact_is_auditory_and_another_visual(data, tmp_path):
+    """With the reference's two terms. The automatic plan models the catch trials too."""
+    terms = [f'terms.{name}.events.trial_type = "{name}"' for name in ("auditory", "visual")]
+    lines = ["[analysis.broadband]", 'method = "deconvolution"', 'signal = "broadband"', *terms]
+    (tmp_path / "plan.toml").write_text("\n".join(lines))
+    analyse(data / "recordings" / "rave_avspeech", out=tmp_path / "out", config_file=tmp_path / "plan.toml")
     means = (
-        result(None, "broadband", out=automatic("rave_avspeech"))
+        result(None, "broadband", out=tmp_path / "out")
         .table("summary")
         .pivot(index="channel", columns="term", values="mean")
     )

@@ -49,7 +49,7 @@ def scaling(scratch: Path) -> Iterator[str]:
 
 
 def planning(scratch: Path) -> Iterator[str]:
-    """Each participant has 2,000 events. Only the chosen one has a second task, so all are searched for it."""
+    """Each participant has 2,000 events. Only one has a second task, so all are searched for it."""
     for size in (1, 1000):
         source = write_participant(scratch / f"many{size}", "0", 1, channels=2).parent
         rng = np.random.default_rng(0)

@@ -8,7 +8,7 @@ from pathlib import Path
 from bids_app.dataset.channel_rows import channel_rows
 from bids_app.dataset.formats.base import UNITS, Samples, volts_per
 from bids_app.dataset.tables import MISSING
-from bids_app.dataset.wiring import Wiring, is_ear, is_scalp_site, wire
+from bids_app.dataset.wiring import Wiring, is_scalp_site, wire
 from bids_app.errors import listing
 from bids_app.notes import Notes
 
@@ -138,8 +138,8 @@ def _scalp_without_the_type(rows: list[dict[str, str]], types: list[str]) -> lis
     """The channels that channels.tsv lists as MISC or without a type, and that are named like electrodes."""
     vague = [i for i, row in enumerate(rows) if types[i] in (MISSING, "misc", "other") and len(row) > 1]
     named = [i for i in vague if is_scalp_site(rows[i]["name"])]
-    if "eeg" in types:  # beside a typed cap, an ear or a mastoid is MISC on purpose
-        return [i for i in named if types[i] == MISSING or not is_ear(rows[i]["name"])]
+    if types.count("eeg") > len(named):  # in a cap that is mostly typed, a channel is MISC on purpose
+        return [i for i in named if types[i] == MISSING]
     return named
 
 

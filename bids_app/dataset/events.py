@@ -130,6 +130,10 @@ class Events:
         most_frequent = sorted(kinds, key=lambda kind: kind[:3])[:_MOST_KINDS]
         return {name: selector for _, _, name, selector in most_frequent}
 
+    def commonest_first(self, selectors: dict[str, Selector]) -> dict[str, Selector]:
+        """The selectors in the order of `frequent_kinds`, and then the rest. Scripts take curves by place."""
+        return {name: selectors[name] for name in self.frequent_kinds() if name in selectors} | selectors
+
     def _passing(self, column: str, test: tuple[str, ...] | dict[str, Any], among: Bool) -> Bool:
         """A mask (events,) of those whose cell passes. Only the events in the mask `among` matter."""
         codes, cells = pd.factorize(self.texts(column))

@@ -15,6 +15,8 @@ class EventSettings(Settings):
     delay: Seconds = 0.0
     """Added to every onset, as for a screen that lags its trigger. Breaks and bad spans stay in place."""
 
+    later_keys = ("delay",)
+
 
 class RecordingSettings(Settings):
     unit: Literal["auto", "V", "mV", "uV", "nV"] = "auto"

@@ -56,7 +56,7 @@ def _head(path: Path, size: int) -> bytes:
         with path.open("rb") as file:
             if path.suffix == ".gz" and file.peek(2)[:2] == b"\x1f\x8b":
                 return gzip.GzipFile(fileobj=file).read(size)
-            return file.read(size)
+            return file.read(min(size, path.stat().st_size))  # Python sets aside all that is asked for
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise DataError(f"the compressed file is damaged ({error}).", "Restore it.", path) from None
     except OSError as error:

@@ -46,7 +46,7 @@ def wire(
     against = []
     for pair, cell in zip(halves, column, strict=True):
         against.append(pair[1] if pair else cell if _is_site(cell, scalp) else None)
-    common = _common_references([site for site in against if site], scalp, stated)
+    common = _common_references([site for site in against if site], names, scalp, stated)
     all_bipolar = bool(re.match(r"(?i)\W*(\w+ )?bipolar", stated))
     wirings = []
     for name, pair, other, cell in zip(names, halves, against, column, strict=True):
@@ -71,10 +71,6 @@ def is_scalp_site(name: str) -> bool:
     """Whether this is a name of the 10-20 system or its extensions, with or without primes."""
     bare = canonical(name).rstrip("'\"")
     return bare == "i" or bool(_SCALP_SITE.fullmatch(bare))  # the inion
-
-
-def is_ear(name: str) -> bool:
-    return bool(_EAR.fullmatch(canonical(name)))
 
 
 def online_reference(stated: str, candidates: Sequence[str]) -> str | None:
@@ -125,13 +121,15 @@ def _is_site(name: str, scalp: bool) -> bool:
     return bool((scalp and _SCALP_SITE.fullmatch(name)) or re.fullmatch(r"[\w' -]{0,20}[0-9]", name))
 
 
-def _common_references(against: list[str], scalp: bool, stated: str) -> set[str]:
+def _common_references(against: list[str], names: Sequence[str], scalp: bool, stated: str) -> set[str]:
     """Those of the channels' second sides that are a common reference, by their canonical names."""
     counts = Counter(map(canonical, against))
     least = max(_LEAST_SHARING, len(against) / 4) if scalp else _LEAST_SHARING
-    common = set()
+    common, shafts = set(), {shaft_and_number(name.partition("-")[0])[0] for name in names}
     for site, count in counts.items():
         by_name = _REFERENCE_WORD.fullmatch(site) or (scalp and _EAR.fullmatch(site))
-        if by_name or count >= least or 1 < count == len(against) or site == canonical(stated):
+        # Two channels may share a neighbour on their lead, as `A1-A2` and `A3-A2` do.
+        of_all = 1 < count == len(against) and (scalp or shaft_and_number(site)[0] not in shafts)
+        if by_name or of_all or count >= least or site == canonical(stated):
             common.add(site)
     return common

@@ -64,8 +64,8 @@ class Configuration:
         # Without its defaults, so that results can be pooled with those of releases that lack the table.
         recording = self.recording.model_dump(mode="json", exclude_defaults=True)
         return ({"recording": recording} if recording else {}) | {
-            "analysis": analysis.model_dump(mode="json"),
-            "events": self.events.model_dump(mode="json"),
+            "analysis": analysis.stored(),
+            "events": self.events.stored(),
             "localize": self.localize_parameters(datatype),
             "seed": self.seed if uses_seed else None,
         }

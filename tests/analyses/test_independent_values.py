@@ -14,7 +14,8 @@ from bids_app.analyses.phase_opposition.compact import combined, scores
 from bids_app.analyses.phase_opposition.maps import false_discovery
 from bids_app.analyses.phase_opposition.rise import rise_tests
 from bids_app.analyses.sensitivity.followup import by_participant, calibrated_tests, published_tests
-from bids_app.analyses.spectrum.outputs import spectrum_tables
+from bids_app.analyses.spectrum.outputs import Spectra, spectrum_tables
+from bids_app.analyses.spectrum.settings import Spectrum
 from bids_app.analyses.tracking.backward import _decisions
 from bids_app.analyses.tracking.folds import RecordedTrial, assign_folds
 from bids_app.analyses.tracking.forward import ForwardModel
@@ -48,7 +49,13 @@ def test_a_kernels_summary_is_two_sided_and_keeps_the_sign_of_its_peak():
 
 def test_a_band_holds_its_lower_edge_and_not_its_upper():
     frequencies = np.arange(1.0, 50)
-    summary = spectrum_tables(["Cz"], frequencies, frequencies[None], "V", np.zeros(1))["summary"].rows
+    summary = spectrum_tables(
+        ["Cz"],
+        {None: Spectra(frequencies, frequencies[None], np.zeros(1), 1)},
+        {},
+        "V",
+        Spectrum(method="spectrum"),
+    )["summary"].rows
     assert summary[["delta", "theta", "alpha", "beta", "gamma"]].iloc[0].tolist() == [2, 5.5, 10, 21, 37]
 
 

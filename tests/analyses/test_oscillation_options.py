@@ -92,7 +92,9 @@ def test_a_baseline_outside_the_window_is_pooled_over_the_trials_that_count(monk
 
 def test_selected_events_without_a_condition_column_are_one_condition():
     settings = TimeFrequency(method="timefrequency", events={"kind": ["a", "c"]})
-    conditions = timefrequency._conditions(events_of([1, 2, 3], kind=[*"abc"]), settings, Notes())
+    conditions = timefrequency._conditions(
+        SimpleNamespace(events=events_of([1, 2, 3], kind=[*"abc"])), settings, Notes()
+    )
     assert {name: mask.tolist() for name, mask in conditions.items()} == {"a+c": [True, False, True]}
 
 
@@ -165,9 +167,9 @@ def spectrum_of(alpha, **details):
 
 def test_spectra_and_bands_are_compared_in_decibels_and_peaks_in_hertz():
     cohort = cohort_of(spectrum_of({"peak_frequency": [9.5], "centre_of_gravity": 10.5}))
-    measures = spectrum_group.measures(cohort, Spectrum(method="spectrum"))
-    assert not nulls_and_tails(measures) and len(compared(measures)) == 9
-    stacks = [cohort.stack(measure) for measure in measures]
+    measures = list(spectrum_group.measures(cohort, Spectrum(method="spectrum")))
+    assert not nulls_and_tails(measures) and len(compared(measures)) == 11
+    stacks = list(filter(None, map(cohort.stack, measures)))  # as stored by 0.1.0, without an aperiodic fit
     assert [stack.data.flat[0] for stack in stacks] == pytest.approx([-100, 0, 10, 20, 30, 40, 8, 9.5, 10.5])
     assert [stack.unit for stack in stacks] == ["dB"] * 6 + ["Hz"] * 3
 

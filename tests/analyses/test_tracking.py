@@ -166,7 +166,7 @@ def test_absent_or_unreadable_audio_is_named(tmp_path, rng, damage, code):
     with_sounds(tmp_path, rng)
     damage(tmp_path / "stimuli" / "3.wav")
     if code == 66:
-        assert analyse(tmp_path, analysis="tracking")[1].status == "skipped"
+        assert analyse(tmp_path, analysis="tracking", failing=True)[1].status == "skipped"
     outcome = analyse(tmp_path, TRACKING, failing=True)[1]
     assert outcome.exit_code == code and "3.wav" in outcome.reason
 

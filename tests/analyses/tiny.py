@@ -41,6 +41,7 @@ def job_of(signal, events=None):
     """A job whose cleaning is already done."""
     return SimpleNamespace(
         events=events,
+        task_data=SimpleNamespace(events=events),
         notes=Notes(),
         quality=None,
         preprocess=Preprocess(),

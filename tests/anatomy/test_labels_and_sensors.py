@@ -91,7 +91,7 @@ def test_a_channel_with_a_row_of_its_own_is_not_taken_for_a_pair():
     contacts = pd.DataFrame({"name": ["A1", "A2", "A3", "A1-A2"]})
     names = ["A1-A2", "A3-2", "A1", "B1"]
     assert contact_rows(names, wire(names, False), contacts) == [(3,), (2, 1), (0,), ()]
-    assert contact_rows(["A1", "A1-A2"], pd.DataFrame()) == [(), ()]
+    assert contact_rows(names[:2], wire(names[:2], False), pd.DataFrame()) == [(), ()]
 
 
 @pytest.mark.parametrize(

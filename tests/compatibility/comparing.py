@@ -21,7 +21,7 @@ _UNSTABLE_KEYS = {"Created", "Version", "Fingerprint", "Recipe", "Inputs", "File
 _PROSE_KEYS = {"Description", "Reason", "text"}
 _PROSE_COLUMNS = {"note", "reason"}
 _TABLES_OF_TESTS = "_tests.tsv", "_clusters.tsv"
-_ROW_KEYS = ["test", "measure", "variant", "condition", "hemisphere"]
+_ROW_KEYS = ["test", "measure", "variant", "term", "condition", "hemisphere"]
 
 Found = Iterator[tuple[str, str]]
 """The part of a file that differs, and how."""

@@ -115,7 +115,7 @@ def kinds_of(folder, names, types, datatype="eeg"):
 
 def test_names_overrule_types_that_cannot_be_right(tmp_path):
     assert kinds_of(tmp_path, ["FP1", "T5'", "GSR"], "MISC") == (["FP1", "T5'"], ["warning"])
-    assert kinds_of(tmp_path, ["Cz", "M1"], ["EEG", "MISC"]) == (["Cz"], [])
+    assert kinds_of(tmp_path, ["Cz", "Pz", "M1"], ["EEG", "EEG", "MISC"]) == (["Cz", "Pz"], [])
     helpers = ["EXG1", "x_dir", "ACC_Y", "X", "Y", "Z", "Status", "DC1"]
     assert kinds_of(tmp_path, ["Cz", "A1", *helpers], "EEG") == (["Cz", "A1"], ["warning"])
     assert kinds_of(tmp_path, ["EXG1", "EXG2"], "EEG") == (["EXG1", "EXG2"], [])

@@ -100,7 +100,7 @@ def test_a_number_is_stated_with_the_p_that_it_has_and_named_apart_from_its_name
 def test_a_curve_without_clusters_is_quiet_if_it_was_tested_and_else_untested():
     details = replace(BETWEEN, kinds={"quiet": "curve", "few": "curve"})
     quiet, few = comparison._cluster_sentences(
-        result_of(details, ["quiet"], clusters={"measure": []}), details
+        result_of(details, ["quiet"], clusters={"measure": [], "p": []}), details
     )
     assert quiet.p == 1 and np.isnan(few.p)
 

@@ -46,7 +46,7 @@ def toy(monkeypatch):
         describe=lambda *_: "Done.",
         report=lambda result, _: result.details.get("items", []),
     )
-    for module in (headlines, methods, page, saved):
+    for module in (methods, page, saved):
         monkeypatch.setattr(module, "method_named", lambda name: method)
 
 

@@ -26,6 +26,7 @@ def test_a_split_term_keeps_its_pooled_curve_and_the_written_plan_gives_the_same
     analyse(tmp_path)
     automatic = {name: result(tmp_path, name) for name in ("erp", "tf")}
     curves = automatic["erp"].curves
+    assert automatic["erp"].table("design")["term"].tolist() == ["stimulus", "standard", "target"]
     assert curves["target"].data.max() == pytest.approx(10e-6, rel=0.2)
     assert {"standard", "target", "stimulus"} <= automatic["tf"].maps.keys()
     analyse(tmp_path, write_config=tmp_path / "plan.toml")

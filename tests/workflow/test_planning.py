@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bids_app.dataset.index import Dataset
 from bids_app.dataset.selection import Selection
 from bids_app.dataset.task_data import open_unit
 from bids_app.derivatives import paths
@@ -17,6 +18,7 @@ from bids_app.workflow.planning.automatic import automatic_names
 from bids_app.workflow.planning.comparisons import never_compared
 from bids_app.workflow.planning.group_level import plan_groups
 from bids_app.workflow.planning.participant_level import make_plan
+from bids_app.workflow.planning.proposals import proposals_for
 from bids_app.workflow.planning.write_config import as_toml
 from bids_app.workflow.running.outcome import Outcome
 from tests.datasets import analyse, write_run, write_table
@@ -44,9 +46,9 @@ def opened(root):
     ("options", "names"),
     [
         ({"kind": "ECOG", "rate": 1000}, []),
-        ({"kinds": "ab", "rate": 1000}, ["erp", "tf"]),
-        ({"kinds": "ab", "rate": 1000, "kind": "ECOG"}, ["erp", "tf", "broadband"]),
-        ({"kinds": "ab", "columns": {"stim_file": ["a.png", "b.wav"]}}, ["erp", "tf", "tracking"]),
+        ({"kinds": "ab" * 5, "rate": 1000}, ["erp", "tf"]),
+        ({"kinds": "ab" * 5, "rate": 1000, "kind": "ECOG"}, ["erp", "tf", "broadband"]),
+        ({"kinds": "ab" * 5, "columns": {"stim_file": ["a.png", "b.wav"] * 5}}, ["erp", "tf", "tracking"]),
     ],
 )
 def test_the_automatic_plan_follows_the_events_the_electrodes_and_the_stimuli(tmp_path, options, names):
@@ -64,11 +66,15 @@ def test_the_written_plan_has_each_tasks_own_analyses_and_its_commonest_terms_fi
     recorded(tmp_path, "a" * 11 + "b" * 10, stem="sub-01_task-go")
     recorded(tmp_path, "b" * 10, stem="sub-02_task-go", kind="ECOG", rate=1000)
     recorded(tmp_path, stem="sub-01_task-rest")
-    tables = tomllib.loads(as_toml(opened(tmp_path)))["analysis"]
+    proposals = proposals_for({"go", "rest"}, Dataset(tmp_path), NOTHING)
+    tables = tomllib.loads(
+        as_toml(replace(own, shared_proposal=proposals.get(own.unit.key.task)) for own in opened(tmp_path))
+    )["analysis"]
     assert {name: (table["task"], table.get("datatype")) for name, table in tables.items()} == {
         "spectrumGo": ("go", None),
         "erpGo": ("go", None),
-        "tfGo": ("go", None),
+        "tfGo": ("go", "eeg"),
+        "tfGoIeeg": ("go", "ieeg"),
         "broadbandGo": ("go", "ieeg"),
         "spectrumRest": ("rest", "eeg"),
     }

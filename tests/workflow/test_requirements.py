@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bids_app.dataset.conditions.proposal import Proposal
 from bids_app.dataset.events import Events
 from bids_app.errors import DataError, LeftOut, StimulusMissing, Unsupported, UsageError
 from bids_app.notes import Notes
@@ -25,7 +26,9 @@ def analysis_of(*selectors, **keys):
 def notes_on(analysis, runs=(0, 0, 0), **columns):
     unit = SimpleNamespace(runs=[SimpleNamespace(path=SimpleNamespace(name=f"run-{n}")) for n in (1, 2, 3)])
     events = Events(pd.DataFrame(columns), np.arange(3.0), np.array(runs))
-    check_unit(analysis, SimpleNamespace(events=events, unit=unit), notes := Notes())
+    check_unit(
+        analysis, SimpleNamespace(events=events, unit=unit, doubt=None, proposal=Proposal()), notes := Notes()
+    )
     return texts(notes)
 
 

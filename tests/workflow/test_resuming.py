@@ -145,7 +145,7 @@ def test_the_group_needs_only_the_outputs_and_counts_each_participant_once(tmp_p
     np.testing.assert_allclose(
         found.curves["standard"].data[0], (np.mean(sessions, axis=0) + other) / 2, atol=1e-11
     )
-    assert found.channels == ["Fz", "Cz", "Pz", "Oz", "T7"] and "Too few participants" in notes(found)
+    assert found.channels == ["Fz", "Cz", "Pz", "Oz", "T7"] and "too few participants" in notes(found)
     assert {name: found.curves[name].n for name in ("standard", "target", "rare")} == {
         "standard": 2,
         "target": 1,

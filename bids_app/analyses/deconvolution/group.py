@@ -39,8 +39,8 @@ def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
                 name in own.curves and covers(own.curves[name].times, window) for _, own in cohort.results()
             ):
                 yield Measure(f"{name}@{label}", partial(_with_trials, mean, name))
-    for average in cohort.names(lambda result: Quantity.PLAIN_AVERAGE.among(result.curves)):
-        yield Measure(average, null=None, saved=Saved.MEAN, compared=False)
+    for term in cohort.names(lambda result: result.table("design")["term"]):
+        yield Measure(Quantity.PLAIN_AVERAGE.of(term), null=None, saved=Saved.MEAN, compared=False)
 
 
 def outputs(averages: Averages, settings: Deconvolution) -> Result:

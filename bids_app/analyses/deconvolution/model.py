@@ -54,7 +54,7 @@ def with_terms(settings: Deconvolution, task_data: TaskData) -> Deconvolution:
     if settings.terms:
         return settings
     proposal = task_data.proposal
-    selectors = proposal.terms or task_data.events.frequent_kinds()
+    selectors = task_data.events.commonest_first(proposal.terms) or task_data.events.frequent_kinds()
     return settings.model_copy(
         update={
             "terms": {name: TermSettings(events=selector) for name, selector in selectors.items()},

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -52,8 +53,10 @@ def run(job: Job, given: Deconvolution) -> Result:
     model = build_model(job.events, settings, signal.timeline, signal.valid, job.notes)
     valid = signal.valid & ~model.unexplained
     responses, collinearities = _estimable(model, valid, signal.timeline, settings, job.notes)
-    second = _second_model(job, settings, signal, valid)
-    extra = [response for response in second if response.name in settings.extra]
+    second, second_collinearities = _second_model(job, settings, signal, valid)
+    is_extra = [response.name in settings.extra for response in second]
+    extra = list(compress(second, is_extra))
+    collinearities = [*compress(second_collinearities, is_extra), *collinearities]
     contrasts = check_contrasts(settings, responses + extra, job.notes)
 
     if settings.ridge == "cv" and len(np.unique(np.concatenate([r.onsets.samples for r in responses]))) < 4:
@@ -65,7 +68,7 @@ def run(job: Job, given: Deconvolution) -> Result:
         found = estimates(responses, fit)
         if extra:
             further = estimates(second, solve([response.term for response in second], ridge=fit.ridge))
-            found |= {response.name: further[response.name] for response in extra}
+            found = {response.name: further[response.name] for response in extra} | found
         found = {name: own.above(settings.baseline, signal.rate) for name, own in found.items()}
         return fit, found | {name: contrast(name, weights, found) for name, weights in contrasts.items()}
 
@@ -76,12 +79,12 @@ def run(job: Job, given: Deconvolution) -> Result:
             arrays[decibels_name(index)] = estimate.kernel.astype(np.float32)
 
     curves, summary = _curves_and_summary(kernels, signal, settings.summary_window)
-    for response in responses + extra:
+    for response in extra + responses:
         curves[Quantity.PLAIN_AVERAGE.of(response.name)] = _plain_average(response, signal, settings.baseline)
     tables = {
         "sensors": sensor_table(signal.sensors),
         "summary": summary_table(pd.concat([rows.assign(r2=fit.r2) for rows in summary]), signal.unit),
-        "design": design_table(_design_rows(responses, collinearities, signal.rate)),
+        "design": design_table(_design_rows(extra + responses, collinearities, signal.rate)),
     }
     if settings.windows:
         tables["windows"] = windows_table(signal.channels, {n: curves[n] for n in kernels}, settings.windows)
@@ -107,15 +110,17 @@ def preview(task_data: TaskData, given: Deconvolution, notes: Notes) -> list[str
     return lines
 
 
-def _second_model(job: Job, settings: Deconvolution, signal: Signal, valid: Bool) -> list[Response]:
-    """The responses of the model that has the extra ones; none if none are asked for."""
+def _second_model(
+    job: Job, settings: Deconvolution, signal: Signal, valid: Bool
+) -> tuple[list[Response], list[Collinearity]]:
+    """As `_estimable`, for the model that has the extra responses; empty if none are asked for."""
     if not settings.extra:
-        return []
+        return [], []
     model = build_model(job.events, settings, signal.timeline, signal.valid, Notes(), extra=True)
-    responses, _ = _estimable(model, valid, signal.timeline, settings, Notes())
+    responses, collinearities = _estimable(model, valid, signal.timeline, settings, Notes())
     if lost := settings.extra.keys() - {response.name for response in responses}:
         job.notes.warn(f"These extra responses have no events of their own here: {listing(sorted(lost))}.")
-    return responses
+    return responses, collinearities
 
 
 def _in_decibels(percent: Float, scratch: Scratch) -> Float:

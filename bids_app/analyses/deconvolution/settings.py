@@ -53,6 +53,8 @@ class Deconvolution(Analysis):
     inseparable: Literal["auto", "error", "adjust"] = "auto"
     """What to do with terms at a fixed lag. "auto" adjusts automatic terms and refuses named ones."""
 
+    later_keys = ("extra", "baseline", "windows")
+
     @model_validator(mode="after")
     def _summary_within_reach(self) -> Self:
         start, end = self.summary_window

@@ -51,6 +51,8 @@ class Spectrum(Analysis):
     contrasts: Contrasts = {}
     """Named sums of conditions in dB; by default every difference among up to six."""
 
+    later_keys = ("bands", "aperiodic_range", "events", "condition", "until", "longest", "contrasts")
+
     @model_validator(mode="after")
     def _contrasts_have_conditions(self) -> Self:
         if self.contrasts and not self.condition:

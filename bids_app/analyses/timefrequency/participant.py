@@ -93,7 +93,11 @@ def _conditions(task_data: TaskData, settings: TimeFrequency, notes: Notes) -> d
     if settings.condition:
         conditions = events.split(settings.events or {}, settings.condition, notes)
     elif settings.events is None:
-        selectors = settings.conditions or task_data.proposal.conditions or events.frequent_kinds()
+        selectors = (
+            settings.conditions
+            or events.commonest_first(task_data.proposal.conditions)
+            or events.frequent_kinds()
+        )
         conditions = {name: events.matching(selector) for name, selector in selectors.items()}
     else:
         name = "+".join(chain.from_iterable(plain_values(settings.events).values()))

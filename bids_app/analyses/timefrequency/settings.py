@@ -32,6 +32,8 @@ class TimeFrequency(Analysis):
     contrasts: Contrasts = {}
     """Named sums of conditions, such as `{ target = 1, standard = -1 }`."""
 
+    later_keys = ("conditions",)
+
     @model_validator(mode="after")
     def _one_way_to_name_conditions(self) -> Self:
         if self.conditions and (self.events is not None or self.condition):

@@ -40,7 +40,7 @@ class Proposal:
 
     @property
     def conditions(self) -> dict[str, Selector]:
-        return {name: terms for name, terms in self.terms.items() if name not in self.rests} | self.extra
+        return self.extra | {name: terms for name, terms in self.terms.items() if name not in self.rests}
 
     @property
     def columns(self) -> list[str]:

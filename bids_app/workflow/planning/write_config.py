@@ -95,7 +95,8 @@ def as_toml(units: Iterable[TaskData]) -> str:
         for name, by_datatype in analyses.items():
             alike = by_datatype.keys() == datatypes and len(set(map(str, by_datatype.values()))) == 1
             for datatype, table in list(by_datatype.items())[: 1 if alike else None]:
-                label = _unused_label(name + ending, labels)
+                is_second = datatype == "ieeg" and len(by_datatype) > 1 and not alike
+                label = _unused_label(name + ending + "Ieeg" * is_second, labels)
                 scope = {"task": task} | ({} if alike else {"datatype": datatype})
                 lines += _analysis_lines(label, table | scope, proposals[task])
         lines += _alternative_lines(f"erp{ending}", task, proposals[task], "erp" in analyses)

@@ -4,12 +4,10 @@ import os
 from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 from bids_app.analyses.registry import method_named
 from bids_app.analyses.settings import Analysis
 from bids_app.dataset.index import Unit
-from bids_app.dataset.settings import EventSettings
 from bids_app.derivatives import paths
 from bids_app.derivatives.fingerprint import InputStamper, differences
 from bids_app.derivatives.result import Provenance
@@ -36,7 +34,7 @@ def why_stale(
     if added := stamper.unseen(files, record.inputs):
         return f"{added[0].name} is new"
     if analysis := _configured_analysis(record, configuration):
-        saved = result_parameters(_with_new_keys(record))
+        saved = result_parameters(record.settings)
         wanted = result_parameters(configuration.parameters(analysis, record.key.datatype))
         if changed_keys := differences(saved | {"seed": 0}, wanted | {"seed": 0}):
             return f"its settings differ from the configuration's ({changed_keys})"
@@ -49,16 +47,6 @@ def _configured_analysis(record: Provenance, configuration: Configuration) -> An
         planned = method_named(record.method).settings.model_validate(record.settings["analysis"])
         return planned.model_copy(update={"preprocess": configuration.preprocess})
     return configuration.analyses.get(record.name)
-
-
-def _with_new_keys(record: Provenance) -> dict[str, Any]:
-    """The saved settings, with the defaults of the keys that were added since."""
-    analysis = method_named(record.method).settings.model_validate(record.settings["analysis"])
-    events = EventSettings.model_validate(record.settings["events"])
-    return record.settings | {
-        "analysis": analysis.model_dump(mode="json"),
-        "events": events.model_dump(mode="json"),
-    }
 
 
 def _electrode_files(record: Provenance, units: Sequence[Unit], options: Options) -> list[Path]:

@@ -55,7 +55,7 @@ class GroupAnalysis:
     def _parameters(self, members: list[Provenance]) -> dict[str, Any]:
         parameters = members[0].settings | {"group_seed": self.configuration.seed}
         if analysis := self.configuration.analyses.get(self.name):
-            parameters["analysis"] = analysis.model_dump(mode="json")
+            parameters["analysis"] = analysis.stored()
         if selection := self.candidates.selection.narrowing(self.key):
             parameters[SELECTION] = selection
         return parameters
