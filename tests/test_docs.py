@@ -49,11 +49,13 @@ def small(tmp_path_factory):
     ids=lambda page: page.stem,
 )
 def test_each_configuration_runs_at_both_levels(small, tmp_path, page):
-    for text in blocks(page, "toml"):
+    for number, text in enumerate(blocks(page, "toml")):
         (tmp_path / "plan.toml").write_text(text)
         for level in ("participant", "group"):
             root = small / "demo-output" / STUDY_OF.get(page.stem, "phase") / "bids"
-            outcomes = analyse(root, level=level, out=tmp_path / "out", config_file=tmp_path / "plan.toml")
+            outcomes = analyse(
+                root, level=level, out=tmp_path / str(number), config_file=tmp_path / "plan.toml"
+            )
             assert {outcome.status for outcome in outcomes} == {"complete"}
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.content import Finding, Plot
+from bids_app.dataset.conditions.proposal import Proposal
 from bids_app.dataset.events import Events
 from bids_app.dataset.formats.base import Stretch
 from bids_app.derivatives.result import Result, Table
@@ -41,7 +42,7 @@ def job_of(signal, events=None):
     """A job whose cleaning is already done."""
     return SimpleNamespace(
         events=events,
-        task_data=SimpleNamespace(events=events),
+        task_data=SimpleNamespace(events=events, proposal=Proposal()),
         notes=Notes(),
         quality=None,
         preprocess=Preprocess(),
