@@ -25,6 +25,8 @@ def main() -> int:
     parser.add_argument("names", nargs="*", default=names, help=f"among {', '.join(names)}")
     parser.add_argument("--studies", type=int, default=1000)
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--tables", nargs="+", metavar="TITLE", help="of a method's tables, only these")
+    parser.add_argument("--columns", nargs="+", choices=_SHARES, default=list(_SHARES), help="only these")
     arguments, failed = parser.parse_args(), []
     if unknown := set(arguments.names) - set(names):
         parser.error(f"there is no {min(unknown)}")
@@ -32,21 +34,27 @@ def main() -> int:
         print(f"Real noise is not measured, since there is no {_RECORDINGS}. Set UNBRAID_TEST_DATA.")
     with tempfile.TemporaryDirectory() as folder:
         for name in arguments.names:
-            tabulate = _comparisons if name in COMPARISONS else _method
-            failed += tabulate(name, arguments.studies, arguments.jobs, Path(folder))
+            if name in COMPARISONS:
+                failed += _comparisons(name, arguments.studies, arguments.jobs, Path(folder))
+            else:
+                failed += _method(name, arguments, Path(folder))
     for row in failed:
         print(f"Too many false positives: {row}")
     return int(bool(failed))
 
 
-def _method(name: str, studies: int, jobs: int, folder: Path) -> list[str]:
+def _method(name: str, arguments: argparse.Namespace, folder: Path) -> list[str]:
     """Print a table for each of a method's studies, and return the calibrated rows that fail."""
     failed = []
     for title, study in studies_of(name).items():
+        if title not in (arguments.tables or [title]):
+            continue
         cells = {}
         for column, case in _cases(study, folder).items():
-            n = max(round(_SHARES[column] * studies), 1)
-            rates = rejection_rates(study, case, range(n), jobs).query("studies > 0")
+            if column not in arguments.columns:
+                continue
+            n = max(round(_SHARES[column] * arguments.studies), 1)
+            rates = rejection_rates(study, case, range(n), arguments.jobs).query("studies > 0")
             cells[column] = _percent(rates["rate"]) + rates["studies"].map(
                 lambda k, n=n: f" ({k})" * (k < 0.95 * n)
             )
