@@ -121,6 +121,8 @@ def _kind_of_measure(name: str, result: Result, settings: Analysis) -> str:
     if settings.method == "timefrequency":
         kind = "consistency" if name.endswith(" (ppc)") else "power"
         return f"a contrast of {kind}" if name.removesuffix(" (ppc)") in settings.contrasts else kind
+    if settings.method == "spectrum":
+        return "a contrast in a band" if "@" in name else "a contrast of spectra"
     if settings.method == "tracking":
         feature, _, condition = name.partition(":")
         kind = "kernels" if feature in result.details["features"] else feature

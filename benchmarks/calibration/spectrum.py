@@ -7,12 +7,18 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.calibration import Case, Effect, Study
-from benchmarks.calibration.noise import Simulated
-from benchmarks.calibration.running import Person, participant_level, settings_of
+from benchmarks.calibration.noise import RESTING_EEG, Simulated
+from benchmarks.calibration.p_values import rejections
+from benchmarks.calibration.running import Person, group_level, participant_level, settings_of, unit_size
 from benchmarks.calibration.verdicts import claims
 from bids_app.analyses.spectrum.report import items
+from bids_app.preprocess.signal import Signal
+from bids_app.simulate.signals import band_noise
 
 _SETTINGS = settings_of("spectrum")
+_BY_CONDITION = settings_of(
+    "spectrum", condition="kind", segment=2.0, range=[1, 28], bands={"alpha": [8, 13]}, aperiodic_range=[1, 2]
+)
 
 
 def _study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
@@ -21,4 +27,24 @@ def _study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
     return claims(results, lambda result: islice(items(result, _SETTINGS), 1), "The alpha peak lies at")
 
 
-STUDIES = {"spectrum": Study(_study, Simulated(100, 120), None, has_neighbouring_effect=False)}
+def _conditions_study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
+    people = [_person(signal, case, rng) for signal in case.noise(rng, 8, 4)]
+    group = group_level(participant_level(people, _BY_CONDITION, rng), _BY_CONDITION, rng)
+    return rejections([group], _BY_CONDITION)
+
+
+def _person(signal: Signal, case: Case, rng: np.random.Generator) -> Person:
+    """Ten blocks in random order, of which five or only one are rare. Alpha is planted in the rare ones."""
+    kinds = rng.permutation(np.repeat(["rare", "frequent"], (5, 5) if case.equal else (1, 9)))
+    length, data = signal.data.shape[1] // len(kinds), signal.data.copy()
+    for block in np.flatnonzero(kinds == "rare") if case.effect is Effect.PLANTED else ():
+        alpha = 0.5 * unit_size(signal) * band_noise(rng, (len(data), length), signal.rate, 9, 11)
+        data[:, block * length : (block + 1) * length] += alpha
+    rows = {"onset": np.arange(len(kinds)) * length / signal.rate, "duration": length / signal.rate}
+    return Person(replace(signal, data=data), pd.DataFrame(rows).assign(kind=kinds))
+
+
+STUDIES = {
+    "spectrum": Study(_study, Simulated(100, 120), None, has_neighbouring_effect=False),
+    "conditions": Study(_conditions_study, Simulated(64, 120), RESTING_EEG, has_neighbouring_effect=False),
+}

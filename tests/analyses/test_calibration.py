@@ -18,6 +18,7 @@ from tests.datasets import output, result
 MANUAL = Path(__file__).parents[2] / "docs" / "calibration.md"
 ON_REAL_NOISE = {
     ("timefrequency", "timefrequency"): 60,
+    ("spectrum", "conditions"): 10,
     ("deconvolution", "voltage"): 8,
     ("deconvolution", "power"): 8,
     ("multisensory", "from trials"): 3,

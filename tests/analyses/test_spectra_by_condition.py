@@ -20,13 +20,15 @@ def test_each_condition_has_the_spectrum_of_its_own_time(tmp_path, rng, keys):
     analyse(
         tmp_path, SPECTRUM + f'events = {{ trial_type = {{ not = "x" }} }}\ncondition = "trial_type"\n{keys}'
     )
-    found, expected = result(tmp_path, "psd"), {}
+    found, expected, typical = result(tmp_path, "psd"), {}, {}
     for name, starts in (("a", [0]), ("b", [2000, 6000])):
         parts = [signal.welch(volts[:, s : s + 2000], 100, "hamming", 400) for s in starts]
         rows = found.table("spectrum").query("condition == @name")
         expected[name] = np.mean([part[1] for part in parts], axis=0)[:, np.isin(parts[0][0], rows.frequency)]
         np.testing.assert_allclose(rows["power"], expected[name].ravel(), rtol=0.02)
-    decibels = 10 * np.log10(expected["b"] / expected["a"]).ravel()
+        windows = [signal.spectrogram(volts[:, s : s + 2000], 100, "hamming", 400, 200)[2] for s in starts]
+        typical[name] = np.mean(10 * np.log10(windows), axis=(0, 3))[:, np.isin(parts[0][0], rows.frequency)]
+    decibels = (typical["b"] - typical["a"]).ravel()
     np.testing.assert_allclose(
         found.table("contrasts").query("contrast == 'b - a'")["decibels"], decibels, atol=0.1
     )
@@ -74,7 +76,6 @@ def test_closing_the_eyes_raises_alpha_in_real_recordings_that_are_joined_with_t
     analyse(tmp_path, level="group")
     alpha = result(tmp_path, "states", "group").table("summary").set_index(["condition", "channel"])["alpha"]
     rise = 10 * np.log10(alpha["T2"] / alpha["T1"])
-    print(len(folders), rise.round(1)[["O1", "Oz", "O2"]].tolist())
     assert rise[["O1", "Oz", "O2"]].min() > 6
 
 
@@ -102,5 +103,4 @@ def test_the_aperiodic_fit_agrees_with_specparam_on_real_spectra(data):
             model = SpectralModel(peak_width_limits=(1, 8), max_n_peaks=6, verbose=False)
             model.fit(frequencies[kept], row)
             differences.append(fit_aperiodic(frequencies[kept], row) - model.get_params("aperiodic")[::-1])
-    print(np.percentile(np.abs(differences), [50, 90, 100], axis=0), len(differences))
     assert np.median(np.abs(differences)) < 0.01 and np.abs(differences).max() < 0.15

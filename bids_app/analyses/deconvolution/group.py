@@ -38,7 +38,9 @@ def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
             if any(
                 name in own.curves and covers(own.curves[name].times, window) for _, own in cohort.results()
             ):
-                yield Measure(f"{name}@{label}", partial(_with_trials, mean, name))
+                # Percent change is too skewed to be tested without its counterpart in dB.
+                null = 0.0 if settings.signal == "voltage" else None
+                yield Measure(f"{name}@{label}", partial(_with_trials, mean, name), null=null)
     for term in cohort.names(lambda result: result.table("design")["term"]):
         yield Measure(Quantity.PLAIN_AVERAGE.of(term), null=None, saved=Saved.MEAN, compared=False)
 

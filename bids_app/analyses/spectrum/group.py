@@ -24,14 +24,13 @@ from bids_app.settings import Contrasts
 
 def measures(cohort: Cohort, settings: Spectrum) -> Iterator[Measure]:
     """Without conditions they have plain names, such as `alpha`; with them, such as `closed@alpha`."""
-    by_condition = {name: _measures_of(name, settings) for name in _conditions(cohort)}
-    for name, own in by_condition.items():
-        yield from own.values()
+    for name in _conditions(cohort):
+        yield from _measures_of(name, settings).values()
         for column in ("peak_frequency", "centre_of_gravity"):
             yield only_compared(_named(name, column), partial(_of_participant, name, column))
     for name, weights in _contrasts(cohort, settings).items():
-        for quantity in ("power", *settings.bands, "exponent"):
-            parts = [by_condition[part][quantity] for part in weights]
+        for quantity in ("power", *settings.bands):
+            parts = [Measure(part, partial(_decibels, part, quantity, settings)) for part in weights]
             yield Measure(_named(name, quantity), Contrast(list(weights.values()), parts))
 
 
@@ -79,6 +78,18 @@ def _measures_of(condition: str | None, settings: Spectrum) -> dict[str, Measure
         "peak_frequency": measure("summary", "peak_frequency", Scale.LINEAR, "Hz"),
         **{column: measure("summary", column, Scale.LINEAR) for column in ("exponent", "offset")},
     }
+
+
+def _decibels(condition: str, quantity: str, settings: Spectrum, result: Result) -> Values | None:
+    """A condition's mean dB: at each frequency for `power`, or else over a band that is whole."""
+    values = reader("spectrum", "decibels", condition, "dB")(result)
+    if values is None or quantity == "power":
+        return values
+    if result.table("summary")[quantity].isna().all():
+        return None
+    low, high = settings.bands[quantity]
+    inside = (values.frequencies >= low) & (values.frequencies < high)
+    return Values(values.data[:, inside].mean(axis=1, keepdims=True), "dB", values.trials)
 
 
 def _of_participant(condition: str | None, column: str, result: Result) -> Values | None:

@@ -11,7 +11,7 @@ from bids_app.analyses.spectrum.settings import Spectrum
 from bids_app.derivatives.columns import SHARED_COLUMNS, described
 from bids_app.derivatives.details import Details
 from bids_app.derivatives.result import Result, Table
-from bids_app.group.measures import Reader, Scale, column
+from bids_app.group.measures import Reader, column
 from bids_app.numerics.arrays import Float, within
 from bids_app.numerics.signal.aperiodic import fit_aperiodic
 from bids_app.settings import Contrasts
@@ -43,6 +43,9 @@ class Spectra:
     """(channels,): the alpha peak in Hz, or NaN."""
     n: int
     """How many windows, or participants, it rests on."""
+    decibels: Float | None = None
+    """(channels, frequencies): the mean of the windows' dB, which contrasts take. The dB of `density` would
+    favour the condition with more windows."""
 
 
 def reader(suffix: str, name: str, condition: str | None, unit: str = "") -> Reader:
@@ -78,7 +81,7 @@ def spectrum_tables(
         "offset": f"The aperiodic part at 1 Hz, as log10 of ({unit})²/Hz.",
         "n": "How many windows count or, at the group level, participants.",
         "contrast": "The contrast.",
-        "decibels": "The weighted sum of the conditions' power in dB.",
+        "decibels": f"The mean over windows of power in dB re 1 ({unit})²/Hz; or a weighted sum of those.",
     }
     for band, (low, high) in settings.bands.items():
         columns[band] = f"Mean density from {low:g} to {high:g} Hz, in ({unit})²/Hz; n/a if the band is cut."
@@ -87,10 +90,11 @@ def spectrum_tables(
     rows = defaultdict(list)
     for name, own in spectra.items():
         summary = _summary(channels, own, settings)
-        rows["spectrum"].append(with_condition(places.assign(power=own.density.ravel()), name))
+        in_decibels = {} if own.decibels is None else {"decibels": own.decibels.ravel()}
+        rows["spectrum"].append(with_condition(places.assign(power=own.density.ravel(), **in_decibels), name))
         rows["summary"].append(summary if name is None else with_condition(summary, name).assign(n=own.n))
     for name, weights in contrasts.items():
-        parts = [weight * Scale.DECIBELS.of(spectra[part].density) for part, weight in weights.items()]
+        parts = [weight * np.asarray(spectra[part].decibels) for part, weight in weights.items()]
         sums = places.assign(contrast=name, decibels=np.sum(parts, axis=0).ravel())
         rows["contrasts"].append(sums[["contrast", "channel", "frequency", "decibels"]])
     return described({suffix: pd.concat(own) for suffix, own in rows.items()}, _ABOUT, columns)

@@ -1,5 +1,7 @@
 """The participant step of `spectrum`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -26,6 +28,7 @@ from bids_app.numerics.signal.filters import PASSBAND
 from bids_app.numerics.signal.spectra import welch, window_starts
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
+from bids_app.preprocess.spans import silent_samples
 from bids_app.preprocess.timeline import Timeline
 
 _MIN_SECONDS = 0.25
@@ -36,7 +39,11 @@ def run(job: Job, settings: Spectrum) -> Result:
     masks: dict[str | None, Bool] = {None: signal.valid}
     if settings.needs_events:
         times = condition_times(job.task_data, settings, signal.timeline, job.notes)
-        masks = {name: mask & signal.valid for name, mask in times.items()}
+        # In dB, silence is as gross an outlier as an artefact.
+        valid = signal.valid & ~(
+            silent_samples(signal.data, signal.valid, signal.rate) & job.preprocess.reject
+        )
+        masks = {name: mask & valid for name, mask in times.items()}
     n_fft = max(round(settings.segment * signal.rate), 4)
     spans, length = _spans_and_window(masks, signal, n_fft, job.notes)
     lowpass = job.quality.steps.lowpass if job.quality else None
@@ -52,6 +59,9 @@ def run(job: Job, settings: Spectrum) -> Result:
                 f"Data at {signal.rate:g} Hz have too few frequencies in 'range'.", "Change it."
             )
         spectra[name] = Spectra(frequencies[kept], density[:, kept], alpha.peaks, len(starts))
+        if name is not None:
+            typical = welch(signal.data, signal.rate, starts, length, n_fft, geometric=True)[1]
+            spectra[name] = replace(spectra[name], decibels=10 * np.log10(typical[:, kept]))
         alpha_rows.append(with_condition(_alpha_row(alpha, signal.channels, settings), name))
     conditions = [name for name in spectra if name is not None]
     contrasts = configured_or_pairwise(settings.contrasts, conditions, job.notes)

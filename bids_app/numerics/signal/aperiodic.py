@@ -1,6 +1,6 @@
 """The aperiodic part of a spectrum, by the method of Donoghue et al. (2020), without a knee.
 
-It is fitted here, and not by specparam, because that takes far longer than the spectrum itself.
+It is fitted here because specparam takes twice as long, and has no stable release.
 """
 
 import numpy as np

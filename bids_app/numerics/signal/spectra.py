@@ -26,12 +26,13 @@ def welch(
     length: int,
     n_fft: int | None = None,
     window: str = "hamming",
+    geometric: bool = False,
 ) -> tuple[Float, Float]:
     """The mean periodogram of the windows at `starts`, each without its mean.
 
     signal: (channels, samples). starts: (windows,), in samples like `length`. Returns the frequencies
     (frequencies,) in Hz, and the one-sided density (channels, frequencies) in the signal's unit squared per
-    Hz.
+    Hz. geometric: average the logarithms, which gives a logarithm that is alike for few windows and many.
     """
     n_fft = n_fft or length
     taper = (np.hanning if window == "hann" else np.hamming)(length + 1)[:-1].astype(np.float32)
@@ -42,8 +43,9 @@ def welch(
         for chunk in np.array_split(starts, len(starts) // 512 + 1):
             windows = sliding_window_view(row, length)[chunk]
             windows -= windows.mean(axis=1, keepdims=True)
-            total += np.square(np.abs(fft.rfft(windows * taper, n_fft)), dtype=float).sum(axis=0)
-        return total / len(starts)
+            power = np.square(np.abs(fft.rfft(windows * taper, n_fft)), dtype=float)
+            total += (np.log(np.maximum(power, 1e-300)) if geometric else power).sum(axis=0)
+        return np.exp(total / len(starts)) if geometric else total / len(starts)
 
     density = np.array(thread_map(mean_power, signal)) / (rate * np.sum(taper.astype(float) ** 2))
     density[:, 1 : (n_fft + 1) // 2] *= 2
