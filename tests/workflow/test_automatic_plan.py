@@ -93,6 +93,14 @@ def test_samples_counted_at_another_rate_raise_no_doubt(tmp_path):
     assert analyse(tmp_path, analysis="erp")[-1].status == "complete"
 
 
+def test_a_result_that_the_plan_no_longer_makes_is_withdrawn(tmp_path):
+    relabelled(tmp_path)
+    analyse(tmp_path)
+    relabelled(tmp_path, trial_type="Sync Off")
+    assert {o.name for o in analyse(tmp_path) if o.status == "skipped"} == {"erp", "tf"}
+    assert not list(tmp_path.rglob("*desc-erp_ave.fif"))
+
+
 def test_a_run_that_analyses_nothing_fails(tmp_path, rng):
     write_run(tmp_path, 1e-5 * pink_noise(rng, (2, 1000)), 100)
     assert "Nothing was analysed" in analyse(tmp_path, analysis="erp", failing=True)[-1].reason

@@ -29,7 +29,7 @@ _INTRACRANIAL_FREQUENCIES = [*DEFAULT_FREQUENCIES, *np.geomspace(40, 150, 11)[1:
 def automatic_table(name: str, task_data: TaskData | None) -> dict[str, Any]:
     """The keys of an automatic analysis. It takes its terms or conditions from the task's proposal."""
     if task_data and name == "states":
-        return TABLES[name] | (task_data.proposal.states or {"events": {}, "condition": "trial_type"})
+        return TABLES[name] | (task_data.proposal.states or {})
     if task_data and name == "tf" and task_data.intracranial:
         return TABLES[name] | {"frequencies": _INTRACRANIAL_FREQUENCIES}
     return TABLES[name]

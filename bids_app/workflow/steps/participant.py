@@ -18,6 +18,7 @@ from bids_app.derivatives.fingerprint import InputStamper, digest, fingerprint_o
 from bids_app.derivatives.result import Provenance, Stamp
 from bids_app.derivatives.root import describe
 from bids_app.entities import Key
+from bids_app.errors import Unsupported
 from bids_app.notes import Notes
 from bids_app.preprocess.cleaner import Cleaner
 from bids_app.preprocess.scratch import Scratch
@@ -110,6 +111,8 @@ class UnitAnalyses:
         return earlier is not None and is_automatic(earlier)
 
     def _analyse(self, job: Job, analysis: Analysis, provenance: Provenance) -> Outcome:
+        if not self.configuration.analyses and provenance.name not in automatic_names(job.task_data):
+            raise Unsupported("The automatic plan finds no events for it any more.", "--dry-run says why.")
         check_unit(analysis, job.task_data, job.notes)
         method = method_named(analysis.method)
         result = method.participant(job, analysis)
