@@ -38,7 +38,7 @@ descriptor: $(VENV)/.app
 
 lock: $(VENV)/.app
 	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip compile --quiet --no-header --no-annotate --python-version 3.11 setup.cfg -o requirements.lock
+	$(BIN)/uv pip compile --quiet --no-header --no-annotate --python-version 3.11 --extra iclabel setup.cfg -o requirements.lock
 
 clean:
 	rm -rf $(VENV) demo-output build dist *.egg-info
@@ -49,5 +49,5 @@ $(VENV)/.app: setup.cfg
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.app
-	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[test,lint,bench]'
+	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[test,lint,bench,iclabel]'
 	touch $@

@@ -25,7 +25,8 @@ class Settings(BaseModel):
         """As saved with a result: without later keys at their defaults, so that older results stay alike."""
         fields = type(self).model_fields
         unused = {key for key in self.later_keys if getattr(self, key) == fields[key].default}
-        return self.model_dump(mode="json", exclude=unused)
+        tables = {key: table.stored() for key, table in self if isinstance(table, Settings)}
+        return self.model_dump(mode="json", exclude=unused) | tables
 
     @model_validator(mode="before")
     @classmethod

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from bids_app.analyses.settings import SignalKind
+from bids_app.analyses.single_trials import SingleTrials
 from bids_app.dataset.events import Events
 from bids_app.dataset.task_data import TaskData
 from bids_app.notes import Notes
@@ -29,6 +30,10 @@ class Job:
     rng: np.random.Generator
     quality: Quality | None = field(default=None, init=False)
     """Of the first signal that was asked for."""
+    cleaned: Signal | None = field(default=None, init=False)
+    """That signal."""
+    trials: SingleTrials | None = field(default=None, init=False)
+    """Set by a method that has trials of one length, so that they are counted and can be saved."""
 
     @property
     def task_data(self) -> TaskData:
@@ -43,7 +48,7 @@ class Job:
         signal, quality = self.cleaner.voltage(
             self.preprocess.model_copy(update=overrides), defaults, self.notes
         )
-        self.quality = self.quality or quality
+        self.quality, self.cleaned = self.quality or quality, self.cleaned or signal
         return signal
 
     def wide_voltage(self, defaults: Defaults) -> Signal:

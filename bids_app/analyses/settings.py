@@ -4,6 +4,7 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import StrictBool, model_validator
 
+from bids_app.derivatives.result import Export
 from bids_app.group.settings import ClusterSettings
 from bids_app.preprocess.settings import Preprocess
 from bids_app.settings import Band, Selector, Settings, Texts
@@ -24,6 +25,8 @@ class Analysis(Settings):
     """Keys that override `[preprocess]` for this analysis."""
     clusters: ClusterSettings = ClusterSettings()
     """The group's cluster tests. Changing them does not make the participants' results stale."""
+    save: tuple[Export, ...] = ()
+    """What to write besides the result: "cleaned" recordings, and single "trials"."""
 
     shuffles_trials: ClassVar[bool] = False
     """Whether the participant step draws random numbers, so that its results depend on the seed."""
@@ -43,6 +46,9 @@ class Analysis(Settings):
                 **given.get("preprocess", {}),
             }
         return given
+
+    def stored(self) -> dict[str, Any]:
+        return {key: value for key, value in super().stored().items() if key != "save"}
 
     @property
     def needs_events(self) -> bool:

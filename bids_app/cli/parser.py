@@ -108,6 +108,13 @@ def build_parser() -> Parser:
         metavar="FILE",
         help="write the automatic plan to edit, as TOML or a .json file, and stop",
     )
+    add(
+        "--save",
+        nargs="+",
+        action="extend",
+        metavar="WHAT",
+        help="cleaned, trials or both: also write the recordings or single trials of every analysis",
+    )
     add("--overwrite", action="store_true", help="redo results that are current")
     add("--reports-only", action="store_true", help="only write the reports again")
     add("--no-reports", action="store_true", help="write no reports")

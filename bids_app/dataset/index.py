@@ -85,6 +85,14 @@ class Unit:
     """The task has other positions than the session's first task."""
 
     @property
+    def run_numbers(self) -> list[int]:
+        """As in the files' names or, where those do not tell the runs apart, counted from one."""
+        labels = [name_entities(run.path.name).get("run", "n/a") or "0" for run in self.runs]
+        if len(set(labels)) == len(labels) and all(label.isdecimal() for label in labels):
+            return [int(label) for label in labels]
+        return list(range(1, len(labels) + 1))
+
+    @property
     def implant(self) -> Key:
         """Units with the same implant share one localization."""
         per_acquisition = any("acq" in name_entities(table.path.name) for table in self.electrodes)

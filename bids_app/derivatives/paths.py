@@ -25,6 +25,18 @@ def record_file(root: Path, key: Key, name: str) -> Path:
     return result_file(root, key, name, RECORD)
 
 
+def export_stem(key: Key, recording: Path, name: str) -> str:
+    """How the files of a run's cleaned copy begin: as the unit's, with whatever tells its runs apart."""
+    known = ("sub-", "ses-", "task-", "acq-", "desc-")
+    further = [part for part in recording.name.split("_")[:-1] if not part.startswith(known)]
+    return "_".join([key.stem, *further, f"desc-{name}"])
+
+
+def decomposition_file(root: Path, key: Key) -> Path:
+    """All analyses of a unit share it."""
+    return folder(root, key) / f"{key.stem}_ica.fif"
+
+
 def space_file(root: Path, key: Key, space: str, ending: str) -> Path:
     from mne_bids import BIDSPath
 

@@ -44,6 +44,7 @@ def as_document(provenance: Provenance) -> dict[str, Any]:
         "Inputs": [asdict(stamp) for stamp in provenance.inputs],
         "Notes": [asdict(note) for note in provenance.notes],
         "Files": provenance.files,
+        "Exports": provenance.exports,
     }
 
 
@@ -77,6 +78,7 @@ def as_provenance(document: dict[str, Any], record: Path) -> Provenance:
             created=document["Created"],
             files=document["Files"],
             revision=document.get("Revision", 0),
+            exports=document.get("Exports", {}),
         )
     except (KeyError, TypeError):
         raise DataError("the record is damaged.", RERUN, record) from None

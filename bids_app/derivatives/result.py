@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from bids_app.notes import Note
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.version import REVISION
 
+Export = Literal["cleaned", "trials"]
+"""What may be saved beside a result, for other programs."""
 SELECTION = "selection"
 """The key of a group result's settings that says in words whom its filters selected, if it had any."""
 
@@ -123,3 +125,5 @@ class Provenance:
     files: dict[str, int] = field(default_factory=dict)
     """The size of each file of the result, by name."""
     revision: int = REVISION
+    exports: dict[str, list[str]] = field(default_factory=dict)
+    """The names of the files of each kind of export. The result is whole without them."""

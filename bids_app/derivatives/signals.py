@@ -43,6 +43,14 @@ def measurement_info(sensors: pd.DataFrame, rate: float) -> Any:
     return info
 
 
+def without_volts(info: Any) -> Any:
+    """For values in another unit, which the sidecar gives."""
+    info = info.copy()
+    for channel in info["chs"]:
+        channel["unit"] = mne.io.constants.FIFF.FIFF_UNIT_NONE
+    return info
+
+
 def write_curves(curves: Mapping[str, Curve], sensors: pd.DataFrame, path: Path) -> dict[str, Any]:
     """Write curves that share a sampling rate, and return their description for the sidecar.
 
@@ -51,8 +59,7 @@ def write_curves(curves: Mapping[str, Curve], sensors: pd.DataFrame, path: Path)
     rate = _sampling_rate(curves.values())
     info = measurement_info(sensors, rate)
     if all(curve.unit != "V" for curve in curves.values()):
-        for channel in info["chs"]:
-            channel["unit"] = mne.io.constants.FIFF.FIFF_UNIT_NONE
+        info = without_volts(info)
     evokeds = []
     for name, curve in curves.items():
         evoked = mne.EvokedArray(curve.data, info, curve.times[0], name, max(curve.n, 1), verbose="error")

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -25,21 +26,34 @@ from bids_app.errors import DataError, InputMissing, UnbraidError
 
 
 def save(
-    root: Path, result: Result, provenance: Provenance, extra: Callable[[Path], None] | None = None
+    root: Path,
+    result: Result,
+    provenance: Provenance,
+    extra: Callable[[Path], None] | None = None,
+    exporters: Mapping[str, Callable[[Path], None]] | None = None,
 ) -> None:
-    """Replace a result as a whole. `extra` may write further files of it into the folder that it is given."""
+    """Replace a result as a whole.
+
+    `extra` may write further files of it into the folder that it is given, and so may each kind of export.
+    """
     record = paths.record_file(root, provenance.key, provenance.name)
     with staging(root) as folder:
         _write_parts(folder / record.name.removesuffix(paths.RECORD), result, provenance)
         if extra:
             extra(folder)
         sizes = {path.name: path.stat().st_size for path in sorted(folder.iterdir())}
-        document = as_document(replace(provenance, files=sizes)) | {"Details": dict(result.details)}
+        names, exports = list(sizes), {}
+        for kind, export in (exporters or {}).items():
+            export(folder)
+            exports[kind] = sorted({path.name for path in folder.iterdir()}.difference(names))
+            names += exports[kind]
+        provenance = replace(provenance, files=sizes, exports=exports)
+        document = as_document(provenance) | {"Details": dict(result.details)}
         (folder / record.name).write_text(to_json(document), encoding="utf-8")
         record.parent.mkdir(parents=True, exist_ok=True)
         with locked(record.parent):
             _remove(root, provenance.key, provenance.name)
-            for name in (*sizes, record.name):
+            for name in (*names, record.name):
                 move(folder / name, record.parent / name)
 
 
@@ -115,6 +129,12 @@ def is_whole(record: Path, provenance: Provenance) -> bool:
     return all(file.is_file() and file.stat().st_size == size for file, size in files.items())
 
 
+def exported(root: Path, provenance: Provenance) -> set[str]:
+    """The kinds of export whose files are all still there."""
+    folder = paths.folder(root, provenance.key)
+    return {kind for kind, names in provenance.exports.items() if all((folder / n).is_file() for n in names)}
+
+
 def _write_parts(prefix: Path, result: Result, provenance: Provenance) -> None:
     def write(ending: str, about: str, writer: Callable[[Path], Mapping[str, Any]]) -> None:
         file = prefix.with_name(prefix.name + ending)
@@ -136,6 +156,9 @@ def _write_parts(prefix: Path, result: Result, provenance: Provenance) -> None:
 
 def _remove(root: Path, key: Key, name: str) -> None:
     record = paths.record_file(root, key, name)
+    with suppress(DataError, OSError):
+        for export in chain.from_iterable(read_provenance(record).exports.values()):
+            record.with_name(Path(export).name).unlink(missing_ok=True)
     record.unlink(missing_ok=True)
     paths.unfinished_file(root, key, name).unlink(missing_ok=True)
     patterns = [record.name.replace(paths.RECORD, "*")]

@@ -1,6 +1,7 @@
 """One look for all figures, and turning them into SVG."""
 
 import io
+import re
 import threading
 import warnings
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ WIDTH = 9.0
 """The greatest width of a figure, in inches."""
 
 _UNITS = {"V": (1e6, "µV"), "V/m²": (1e3, "mV/m²"), "%": (1.0, "% change")}
+_LONG_POINT = re.compile(rb"\nL (\d+\.\d\d)\d* (\d+\.\d\d)\d* ")  # a hundredth of a point is exact enough
 _LOCK = threading.RLock()  # matplotlib's settings are global, and a Dask worker may run several threads
 _SETTINGS = {
     "font.size": 8.5,
@@ -64,12 +66,23 @@ def panels(
     return figure, axes[:count]
 
 
+def sheet(height: float) -> tuple[Any, Any]:
+    """A figure with one bare axes whose units are inches, from the top left corner, with y going up."""
+    from matplotlib.figure import Figure
+
+    figure = Figure((WIDTH, height))
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH), ylim=(-height, 0), autoscale_on=False)
+    axes.set_axis_off()
+    return figure, axes
+
+
 def to_svg(figure: Any) -> bytes:
     buffer = io.BytesIO()
-    figure.get_layout_engine().execute(figure)  # saving would draw everything twice to do this
+    if layout := figure.get_layout_engine():
+        layout.execute(figure)  # saving would draw everything twice to do this
     figure.set_layout_engine(None)
     figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
-    return buffer.getvalue()
+    return _LONG_POINT.sub(rb"\nL \1 \2 ", buffer.getvalue())
 
 
 def display_unit(unit: str) -> tuple[float, str]:

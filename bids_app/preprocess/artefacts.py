@@ -1,6 +1,9 @@
 """Tells eye, heart and muscle components from brain components. When in doubt, a component stays."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.signal.filters import Filter, filter_array
@@ -10,47 +13,73 @@ from bids_app.preprocess.sample import Sample
 EYES = np.array([[-33.0, 65.0, -35.0], [33.0, 65.0, -35.0]])
 """The centres of the left and the right eye on fsaverage, in mm."""
 
+_EYE_REACH = 65.0  # mm; the electrodes of the forehead and the temples lie within it
+_GAZE_VOLTS = 10e-6  # the SD that a less certain eye component must reach at its largest channel
 _MAD_TO_SD = 1.4826  # from the median absolute deviation of Gaussian noise to its standard deviation
+
+
+@dataclass(frozen=True)
+class Label:
+    kind: str
+    """Such as eye, heart or muscle."""
+    reason: str
+    removed: bool = True
 
 
 def classify(
     sources: Sample, patterns: Float, positions: Float, artefact_channels: dict[str, Float]
-) -> dict[int, str]:
-    """The kind of each artefact (eye, heart or muscle), by its row among the sources.
+) -> list[Label]:
+    """What each source is, and why.
 
-    patterns: (channels, sources). positions: (channels, 3) in mm on fsaverage, NaN where unknown.
+    patterns: (channels, sources) in volts. positions: (channels, 3) in mm on fsaverage, NaN where unknown.
     artefact_channels: the `eog` and the `ecg` channels, each (channels, samples) in volts, over the same
     samples as the sources.
     """
-    length = min(round(2 * sources.rate), sources.data.shape[1])
-    starts = window_starts(np.array([[0, sources.data.shape[1]]]), length)
-    frequencies, density = welch(sources.data, sources.rate, starts, length)
+    frequencies, density = spectra(sources)
     slow = density[:, frequencies <= 5].sum(axis=1) / density.sum(axis=1) > 0.5
     kurtosis = np.mean((sources.data / sources.data.std(axis=1, keepdims=True)) ** 4, axis=1) - 3
+    eog, ecg = (_best_correlation(sources.data, artefact_channels[kind]) for kind in ("eog", "ecg"))
 
-    eye = slow & (_best_correlation(sources.data, artefact_channels["eog"]) > 0.7)
-    heart = _best_correlation(sources.data, artefact_channels["ecg"]) > 0.6
-    muscle = np.zeros(len(slow), bool)
+    labels = [Label("other", "no sign of eye, heart or muscle", removed=False)] * len(slow)
+
+    def label(rows: Bool, kind: str, reason: str, r: Float | None = None, removed: bool = True) -> None:
+        """A later call wins. rows, r: (sources,)."""
+        for row in np.flatnonzero(rows):
+            labels[row] = Label(kind, reason if r is None else f"{reason} (r = {r[row]:.2f})", removed)
+
     known = np.isfinite(positions[:, 0])
     if known.sum() >= 8:
-        maps = (patterns[known] - patterns[known].mean(axis=0)).T
-        electrodes = positions[known]
-        ocular = _best_correlation(maps, _eye_fields(electrodes))
-        eye |= slow & (((ocular > 0.8) & (kurtosis > 2)) | ((ocular > 0.9) & (kurtosis > 0.5)))
-        eye |= slow & (ocular > 0.7) & (_best_correlation(sources.data, artefact_channels["eog"]) > 0.4)
-        heart |= _is_far_field(maps, electrodes) & np.array(
-            [_has_heartbeat(row, sources.rate) for row in sources.data]
+        maps, electrodes = (patterns[known] - patterns[known].mean(axis=0)).T, positions[known]
+        ocular, gaze = _best_correlation(maps, _eye_fields(electrodes)), _fit_of_any_gaze(maps, electrodes)
+        is_flat = _has_muscle_spectrum(frequencies, density)
+        label(is_flat, "other", "a flat spectrum, but not both in bursts and focal at the rim", removed=False)
+        is_muscle = is_flat & (kurtosis > 1) & _is_focal_at_the_rim(maps, electrodes)
+        label(is_muscle, "muscle", "bursts with a flat spectrum, focal at the rim")
+        beats = np.array([_has_heartbeat(row, sources.rate) for row in sources.data])
+        label(_is_far_field(maps, electrodes) & beats, "heart", "regular sharp beats with a far field")
+
+        peaks = electrodes[np.abs(maps).argmax(axis=1)]
+        beside_an_eye = cdist(peaks, EYES).min(axis=1) < _EYE_REACH
+        label(
+            beside_an_eye & (gaze > 0.7), "other", "like the eyes' field, but in doubt", gaze, removed=False
         )
-        muscle = (
-            (kurtosis > 1)
-            & _has_muscle_spectrum(frequencies, density)
-            & _is_focal_at_the_rim(maps, electrodes)
-        )
-    kinds = {}
-    for kind, mask in (("muscle", muscle), ("heart", heart), ("eye", eye)):  # a later kind wins
-        for row in np.flatnonzero(mask):
-            kinds[int(row)] = kind
-    return dict(sorted(kinds.items()))
+        is_large = np.abs(maps).max(axis=1) * sources.data.std(axis=1) > _GAZE_VOLTS
+        is_gaze = beside_an_eye & ((gaze > 0.9) | ((gaze > 0.78) & (kurtosis > 1) & is_large))
+        label(slow & is_gaze, "eye", "slow, and largest beside an eye, with the field of gaze", gaze)
+        is_blink = ((ocular > 0.8) & (kurtosis > 2)) | ((ocular > 0.9) & (kurtosis > 0.5))
+        label(slow & is_blink, "eye", "slow and peaky, with the field of the eyes", ocular)
+        label(slow & (ocular > 0.7) & (eog > 0.4), "eye", "slow, with the eyes' field, and follows EOG", eog)
+    label(ecg > 0.6, "heart", "follows an ECG channel", ecg)
+    label(slow & (eog > 0.7), "eye", "slow, and follows an EOG channel", eog)
+    return labels
+
+
+def spectra(sources: Sample) -> tuple[Float, Float]:
+    """Frequencies (frequencies,) in Hz, and the power density (sources, frequencies)."""
+    length = min(round(2 * sources.rate), sources.data.shape[1])
+    return welch(
+        sources.data, sources.rate, window_starts(np.array([[0, sources.data.shape[1]]]), length), length
+    )
 
 
 def _best_correlation(rows: Float, templates: Float) -> Float:
@@ -69,9 +98,24 @@ def _eye_fields(electrodes: Float) -> Float:
 
     electrodes: (channels, 3) in mm on fsaverage. Returns (3 orientations, channels), on an arbitrary scale.
     """
+    return np.array([[0, 0.5, 1], [0, 1, 0.7], [1, 0, 0]]) @ _dipole_fields(electrodes).T
+
+
+def _dipole_fields(electrodes: Float) -> Float:
+    """The potentials (channels, 3) of equal dipoles in both eyes, along x, y and z."""
     offsets = electrodes[None] - EYES[:, None]
-    fields = (offsets / np.linalg.norm(offsets, axis=2, keepdims=True) ** 3).sum(axis=0)
-    return np.array([[0, 0.5, 1], [0, 1, 0.7], [1, 0, 0]]) @ fields.T
+    return (offsets / np.linalg.norm(offsets, axis=2, keepdims=True) ** 3).sum(axis=0)
+
+
+def _fit_of_any_gaze(maps: Float, electrodes: Float) -> Float:
+    """Each map's correlation (sources,) with the field of both eyes turning in the direction that fits best.
+
+    ICA often mixes a sideways glance with the lid's movement, which no fixed direction fits.
+    maps: (sources, channels), each with zero mean. electrodes: (channels, 3) in mm on fsaverage.
+    """
+    fields = _dipole_fields(electrodes)
+    basis = np.linalg.qr(fields - fields.mean(axis=0))[0]
+    return np.linalg.norm(maps @ basis, axis=1) / np.maximum(np.linalg.norm(maps, axis=1), 1e-30)
 
 
 def _is_far_field(maps: Float, electrodes: Float) -> Bool:
@@ -89,12 +133,14 @@ def _has_heartbeat(source: Float, rate: float) -> bool:
 
     sharp = filter_array(source[None], rate, Filter(highpass=8.0))[0]
     sharp *= np.sign(np.mean(sharp**3))
-    threshold = 4 * _MAD_TO_SD * np.median(np.abs(sharp))
-    peaks = find_peaks(sharp, height=threshold, distance=max(0.33 * rate, 1))[0]  # at most 180 a minute
-    intervals = np.diff(peaks) / rate
-    if len(intervals) < len(source) / rate / 2:
-        return False
-    return bool(np.mean(np.abs(intervals / np.median(intervals) - 1) < 0.2) > 0.75)
+    spread = _MAD_TO_SD * np.median(np.abs(sharp))
+    for height in (4 * spread, 3 * spread):  # the first passes over noise, and the second finds weak beats
+        peaks = find_peaks(sharp, height=height, distance=max(0.33 * rate, 1))[0]  # at most 180 a minute
+        intervals = np.diff(peaks) / rate
+        is_frequent = len(intervals) >= len(source) / rate / 2
+        if is_frequent and np.mean(np.abs(intervals / np.median(intervals) - 1) < 0.2) > 0.75:
+            return True
+    return False
 
 
 def _has_muscle_spectrum(frequencies: Float, density: Float) -> Bool:

@@ -1,6 +1,7 @@
 """Hands analyses the voltage that they ask for, and cleans once for all that agree on how."""
 
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
@@ -8,21 +9,46 @@ from bids_app.dataset.task_data import TaskData
 from bids_app.errors import UsageError
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
+from bids_app.numerics.pages import release
 from bids_app.numerics.signal.filters import Filter, filter_stream
 from bids_app.preprocess.cleaning import Cleaned, clean
+from bids_app.preprocess.components import Components
+from bids_app.preprocess.overrides import NO_OVERRIDES, Overrides
 from bids_app.preprocess.quality import Quality
-from bids_app.preprocess.scratch import Scratch, release
+from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Defaults, Preprocess, analysis_rate, cleaning_rate
 from bids_app.preprocess.signal import Signal
 
-_CLEANING_KEYS = ("reference", "line_noise", "detect_bad_channels", "ica", "reject")
+_CLEANING_KEYS = (
+    "reference",
+    "line_noise",
+    "detect_bad_channels",
+    "ica",
+    "components",
+    "reject",
+    "reject_microvolts",
+)
+_FITTING_KEYS = ("line_noise", "detect_bad_channels", "reject")  # those that change what ICA is fitted to
 
 
 class Cleaner:
-    def __init__(self, task_data: TaskData, contacts: pd.DataFrame, scratch: Scratch, seed: int) -> None:
+    def __init__(
+        self,
+        task_data: TaskData,
+        contacts: pd.DataFrame,
+        scratch: Scratch,
+        seed: int,
+        overrides: Overrides = NO_OVERRIDES,
+        fitting: Preprocess | None = None,
+    ) -> None:
+        """fitting: the settings under which the unit's one ICA is fitted, so that a component's number means
+        the same in every analysis. By default they are the first that are asked for.
+        """
         self.task_data, self.scratch = task_data, scratch
-        self._contacts, self._seed = contacts, seed
+        self._clean = partial(clean, task_data, contacts, scratch=scratch, seed=seed, overrides=overrides)
+        self._fitting = fitting
         self._latest: dict[tuple[object, ...], Cleaned] = {}
+        self._components: dict[tuple[object, ...], Components | None] = {}
 
     def voltage(self, settings: Preprocess, defaults: Defaults, notes: Notes) -> tuple[Signal, Quality]:
         """The cleaned, filtered and resampled signal, and the record of what was done to it.
@@ -59,10 +85,30 @@ class Cleaner:
         key = (rate, *(getattr(settings, name) for name in _CLEANING_KEYS))
         if key not in self._latest:
             self._latest.clear()  # before the next is made, so that only one is ever in memory
-            self._latest[key] = clean(
-                self.task_data, self._contacts, settings, rate, self.scratch, self._seed
-            )
+            self._latest[key] = self._with_shared_components(settings, rate)
         return self._latest[key]
+
+    def _with_shared_components(self, settings: Preprocess, rate: float) -> Cleaned:
+        if self.task_data.intracranial or settings.ica is False:
+            return self._clean(settings, rate)
+        judging = settings.ica, settings.components
+        if judging not in self._components:
+            self._fitting = self._fitting or settings
+            keys, fitting_rate = fitting_conditions(self._fitting, self.task_data.rate)
+            fitting = settings.model_copy(update=keys)
+            cleaned = self._clean(fitting, fitting_rate)
+            self._components[judging] = cleaned.components
+            if (fitting, fitting_rate) == (settings, rate):
+                return cleaned
+            del cleaned
+        return self._clean(settings, rate, components=self._components[judging])
+
+
+def fitting_conditions(settings: Preprocess, recorded: float) -> tuple[dict[str, object], float]:
+    """All that an ICA under these settings depends on: some keys, and the rate in Hz."""
+    return {key: getattr(settings, key) for key in _FITTING_KEYS}, cleaning_rate(
+        recorded, settings, Defaults()
+    )
 
 
 def filtered(signal: Signal, design: Filter, rate: float, scratch: Scratch) -> Signal:

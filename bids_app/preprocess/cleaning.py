@@ -7,25 +7,21 @@ from itertools import chain, compress
 import numpy as np
 import pandas as pd
 
-from bids_app.anatomy.sensors import describe_sensors
-from bids_app.dataset.names import shafts_and_numbers
 from bids_app.dataset.task_data import TaskData
-from bids_app.errors import DataError, Unsupported, listing
+from bids_app.errors import DataError, Unsupported, UsageError, listing
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.preprocess import ica, splines
+from bids_app.preprocess import ica, iclabel, splines
+from bids_app.preprocess.artefacts import classify
 from bids_app.preprocess.bad_channels import bad_contacts, bad_scalp_channels
+from bids_app.preprocess.components import Components, variance_shares
+from bids_app.preprocess.excerpts import take_excerpts
 from bids_app.preprocess.inventory import take_inventory
 from bids_app.preprocess.loading import Faults, load
 from bids_app.preprocess.mains import line_frequencies, recorded_spectrum
+from bids_app.preprocess.overrides import CONFIGURED, NO_OVERRIDES, Overrides, as_recorded
 from bids_app.preprocess.quality import Quality, cleaned_spectrum, outline
-from bids_app.preprocess.reference import (
-    Montage,
-    contact_montage,
-    listed_montage,
-    scalp_montage,
-    without_input,
-)
+from bids_app.preprocess.referenced import new_reference
 from bids_app.preprocess.sample import Sample, draw_sample
 from bids_app.preprocess.scratch import Scratch, chunks
 from bids_app.preprocess.settings import Preprocess
@@ -39,6 +35,8 @@ class Cleaned:
     signal: Signal
     quality: Quality
     notes: Notes
+    components: Components | None = None
+    """As they were judged, before any override."""
 
 
 def clean(
@@ -48,45 +46,66 @@ def clean(
     rate: float,
     scratch: Scratch,
     seed: int,
+    overrides: Overrides = NO_OVERRIDES,
+    components: Components | None = None,
 ) -> Cleaned:
     """Everything but the band-pass, which each analysis applies for itself.
 
     The signal is (channels, samples) at `rate` Hz, in volts unless the reference gives it another unit.
+    task_data: with the overrides' marks. components: the unit's, if they have been fitted already.
     """
-    cleaning = _Cleaning(task_data, contacts, settings, rate, scratch)
+    cleaning = _Cleaning(task_data, contacts, settings, rate, scratch, overrides)
     cleaning.mask_faults(cleaning.load())
     if task_data.intracranial:
         cleaning.drop_bad_contacts()
+    else:
+        cleaning.repair_scalp(np.random.default_rng(seed), components)
+    # On the scalp, the default rule judges single electrodes, and a Laplacian is not in volts.
+    if task_data.intracranial or (settings.reject_microvolts and settings.reference != "laplacian"):
         cleaning.rereference()
         cleaning.reject()
     else:
-        cleaning.repair_scalp(np.random.default_rng(seed))
-        cleaning.reject()  # before the reference, whose unit may not be volts
+        cleaning.reject()
+        if settings.reference == "laplacian":
+            cleaning.keep_spectrum()
         cleaning.rereference()
-    signal = Signal(cleaning.data, cleaning.timeline, cleaning.valid, cleaning.sensors, cleaning.unit)
-    if signal.unit == "V" and (after := cleaned_spectrum(signal)) is not None:
-        cleaning.quality.arrays["after"] = after
-    steps = {
-        "seconds": len(cleaning.valid) / rate,
-        "kept": cleaning.valid.mean(),
-        "channels": len(cleaning.sensors),
-    }
-    return Cleaned(
-        signal, cleaning.quality.with_steps(**steps, runs=len(task_data.recordings)), cleaning.notes
+    cleaning.keep_spectrum()
+    cleaning.keep_excerpts()
+    quality = cleaning.quality.with_steps(
+        seconds=len(cleaning.valid) / rate,
+        kept=cleaning.valid.mean(),
+        channels=len(cleaning.sensors),
+        runs=len(task_data.recordings),
+        overruled=overrides != NO_OVERRIDES or None,
     )
+    return Cleaned(cleaning.signal(), quality, cleaning.notes, cleaning.components)
 
 
 class _Cleaning:
     def __init__(
-        self, task_data: TaskData, contacts: pd.DataFrame, settings: Preprocess, rate: float, scratch: Scratch
+        self,
+        task_data: TaskData,
+        contacts: pd.DataFrame,
+        settings: Preprocess,
+        rate: float,
+        scratch: Scratch,
+        overrides: Overrides,
     ) -> None:
         self.task_data = task_data
         self.contacts = contacts
-        self.settings = settings
+        self.settings, self.overrides = settings, overrides
+        self.components: Components | None = None
         self.notes, self.quality, self.unit = Notes(), Quality(), "V"
         wanted = settings.reference if isinstance(settings.reference, tuple) else ()
         self.inventory = take_inventory(task_data, contacts, wanted)
-        self.bad = dict(self.inventory.unusable)
+        recorded = list(self.inventory.channels)
+        configured = as_recorded(overrides.bad_channels, recorded)
+        self.bad = {
+            name: CONFIGURED if name in configured else why for name, why in self.inventory.unusable.items()
+        }
+        self.kept = as_recorded(overrides.good_channels, recorded)
+        for name in sorted(self.kept & self.bad.keys()):
+            self.notes.warn(f"{name} cannot be kept as the configuration asks, since it is {self.bad[name]}.")
         self._require_channels()
         self.names = self.inventory.usable
         """The brain channels in the first rows of the data. Eye and heart channels follow them."""
@@ -100,7 +119,7 @@ class _Cleaning:
     def load(self) -> Faults:
         recordings = self.task_data.recordings
         before = recorded_spectrum(max(recordings, key=lambda recording: recording.duration), self.names)
-        lines = line_frequencies(recordings, self.settings.line_noise, before, self.notes)
+        lines = self._lines = line_frequencies(recordings, self.settings.line_noise, before, self.notes)
         self.quality = self.quality.with_steps(line=sorted(set(chain.from_iterable(lines))))
         if before:
             self.quality.arrays["before"] = outline(*before)
@@ -114,145 +133,186 @@ class _Cleaning:
         )
 
     def mask_faults(self, faults: Faults) -> None:
-        self._mask(marked_bad(self.task_data, self.timeline), "marked bad in the dataset", widen=False)
-        marked, lost = split_faults(faults, faults.marked, range(len(self.names)))
-        self.bad |= {self.names[row]: "marked bad in the dataset for too long" for row in lost}
-        missing, lost = split_faults(faults, faults.missing, np.flatnonzero(self._good()).tolist())
-        self.bad |= {self.names[row]: "not finite for too long" for row in lost}
+        marked = self._split(faults, faults.marked, "marked bad in the dataset")
+        missing = self._split(faults, faults.missing, "not finite")
         stuck, lost = split_faults(faults, faults.stuck, np.flatnonzero(self._good()).tolist())
         if self.settings.detect_bad_channels:
-            self.bad |= {self.names[row]: "flat or clipped for too long" for row in lost}
-        self._require_channels()
+            self._mark_bad({self.names[row]: "flat or clipped for too long" for row in lost})
+        for row in lost:
+            if faults.fill_stuck and self.names[row] not in self.bad:
+                self._reload_unfilled(row, faults.mask(faults.stuck[row]).sum() / self.timeline.rate)
+        in_dataset = marked_bad(self.task_data, self.timeline, but=CONFIGURED)
+        self._mask(in_dataset, "marked bad in the dataset", widen=False)
+        self._mask(marked_bad(self.task_data, self.timeline), CONFIGURED, widen=False)
         self._mask(marked, f"marked bad in the dataset at {self._good_names_at(faults.marked)}", widen=False)
         self._mask(missing, f"not finite at {self._good_names_at(faults.missing)}")
         if self.settings.reject:
-            self._mask(stuck, f"flat or clipped at {self._good_names_at(faults.stuck)}")
+            self._mask(stuck, f"flat or clipped at {self._good_names_at(faults.stuck.keys() - lost)}")
 
     def drop_bad_contacts(self) -> None:
         if self.settings.detect_bad_channels:
             good = self._good()
             sample = draw_sample(self.data, self.timeline, self.valid)[good]
             names = list(compress(self.names, good))
-            kinds = self._sensors_named(names)["type"].tolist()
-            self.bad |= {names[row]: reason for row, reason in bad_contacts(sample, kinds).items()}
-            self._require_channels()
+            kinds = self.inventory.sensors_named(names)["type"].tolist()
+            self._mark_bad({names[row]: reason for row, reason in bad_contacts(sample, kinds).items()})
         self._report_bad(interpolated=[])
         for target, source in enumerate(np.flatnonzero(good := self._good())):
             if target != source:
                 for chunk in chunks(self.data[:1]):
                     self.data[target, chunk] = self.data[source, chunk]
-        self.sensors = self._sensors_named(list(compress(self.names, good)))
+        self.sensors = self.inventory.sensors_named(list(compress(self.names, good)))
         self.data = self.data[: len(self.sensors)]
 
-    def repair_scalp(self, rng: np.random.Generator) -> None:
+    def repair_scalp(self, rng: np.random.Generator, components: Components | None) -> None:
         whole = draw_sample(self.data, self.timeline, self.valid)
         sample = whole[: len(self.names)]
-        artefact_channels = whole.data[len(self.names) :]
         if self.settings.detect_bad_channels:
             names = list(compress(self.names, self._good()))
-            reasons = bad_scalp_channels(sample[self._good()], self._positions(names))
-            self.bad |= {names[row]: reason for row, reason in reasons.items()}
-            self._require_channels()
+            reasons = bad_scalp_channels(sample[self._good()], self.inventory.positions(names))
+            self._mark_bad({names[row]: reason for row, reason in reasons.items()})
         names = list(compress(self.names, self._good()))
-        matrix = np.eye(len(self.data))[: len(self.names)][self._good()]
-        matrix = self._ica_matrix(sample[self._good()], names, artefact_channels, rng) @ matrix
+        matrix = np.eye(len(self.names), len(self.data))
+        if self.settings.ica is not False:
+            self.components = components or self._find_components(whole, rng)
+            if self.components:
+                self._report_components(overruled := self.components.overruled(self.overrides))
+                matrix = overruled.removal(sample, self.names) @ matrix
+            elif self.overrides.components:
+                cause = "the configuration names components, but this recording gets no ICA."
+                raise UsageError(cause, "Remove them, or set ica = true.", self._file())
+        matrix = matrix[self._good()]
 
-        placed = np.isfinite(self._positions(names)[:, 0])
+        placed = np.isfinite(self.inventory.positions(names)[:, 0])
         enough = placed.sum() >= splines.LEAST_CHANNELS
-        interpolated = [name for name in self.bad if enough and np.isfinite(self._positions([name])).all()]
+        interpolated = [
+            name for name in self.bad if enough and np.isfinite(self.inventory.positions([name])).all()
+        ]
         if interpolated:
-            weights = splines.interpolation(self._positions(names)[placed], self._positions(interpolated))
+            weights = splines.interpolation(
+                self.inventory.positions(names)[placed], self.inventory.positions(interpolated)
+            )
             matrix = np.vstack([matrix, weights @ matrix[placed]])
         self._report_bad(interpolated)
         rows = {name: row for row, name in enumerate([*names, *interpolated])}
-        self.sensors = self._sensors_named([name for name in self.sensors["channel"] if name in rows])
+        self.sensors = self.inventory.sensors_named(
+            [name for name in self.sensors["channel"] if name in rows]
+        )
         self._mix_channels(matrix[[rows[name] for name in self.sensors["channel"]]])
 
     def reject(self) -> None:
-        self.quality = self.quality.with_steps(reject=self.settings.reject)
-        if self.settings.reject:
-            gross, blame = gross_spans(
-                self.data, self.timeline, self.valid, scalp=not self.task_data.intracranial
-            )
+        limit = self.settings.reject_microvolts
+        self.quality = self.quality.with_steps(reject=self.settings.reject, microvolts=limit or None)
+        if self.settings.reject or limit:
+            scalp = not self.task_data.intracranial
+            gross, blame = gross_spans(self.data, self.timeline, self.valid, scalp, 1e-6 * limit)
             worst_rows = np.argsort(-blame, kind="stable")[: min(3, np.sum(blame > 0))]
-            worst = self.sensors["channel"].iloc[worst_rows]
-            self._mask(gross, f"of gross amplitude, mostly at {listing(worst)}")
+            worst = listing(self.sensors["channel"].iloc[worst_rows])
+            self._mask(gross, f"of {f'over {limit:g} µV' if limit else 'gross amplitude'}, mostly at {worst}")
 
     def rereference(self) -> None:
-        silent = self.inventory.online_reference
-        present = {*self.sensors["channel"], silent}
-        names = [name for name in self.inventory.channels if name in present]
-        self.sensors = self._sensors_named(names)
-        montage = self._montage()
-        if silent:
-            montage = without_input(montage, names.index(silent))
-            is_kept = any(names.index(silent) in rows for rows in montage.members)
-            outcome = "restored by the new reference" if is_kept else "left out"
-            self.notes.info(
-                f"{silent} is the online reference, and so is zero and not bad. It was {outcome}."
-            )
+        good, intracranial = self.sensors["channel"].tolist(), self.task_data.intracranial
+        montage, self.sensors = new_reference(
+            self.inventory, good, self.contacts, self.settings.reference, intracranial, self.notes
+        )
         self._mix_channels(montage.matrix)
-        contacts_of = dict(zip(self.inventory.channels, self.inventory.contacts, strict=True))
-        new_names, contact_rows = [], []
-        for rows in montage.members:
-            members = [self.inventory.channels[names[row]] for row in rows]
-            contacts = [contacts_of[channel.name] for channel in members]
-            new_names.append("-".join(c.wiring.sites[0] for c in members) if rows[1:] else members[0].name)
-            contact_rows.append(sum(contacts, ()) if all(contacts) else ())
-        kinds = self.sensors["type"].iloc[[rows[0] for rows in montage.members]].tolist()
-        self.sensors = describe_sensors(new_names, kinds, contact_rows, self.contacts)
         self.unit = montage.unit
         self.quality = self.quality.with_steps(reference=montage.about, unit=montage.unit)
 
-    def _montage(self) -> Montage:
-        reference = self.settings.reference
-        channels = [self.inventory.channels[name] for name in self.sensors["channel"]]
-        paired = [channel.wiring.bipolar for channel in channels]
-        if isinstance(reference, tuple):
-            return listed_montage(self.sensors, [channel.wiring.sites[0] for channel in channels], reference)
-        if not self.task_data.intracranial:
-            return scalp_montage(self.sensors, paired, reference, self.notes)
-        # Among all contacts, because whether `A` and `a` are two leads may show only in the bad ones.
-        everyone = self.inventory.channels.values()
-        places = shafts_and_numbers([c.wiring.sites[0] for c in everyone], [c.group for c in everyone])
-        place_of = dict(zip(self.inventory.channels, places, strict=True))
-        return contact_montage(
-            self.sensors, paired, [place_of[c.name] for c in channels], reference, self.notes
-        )
+    def signal(self) -> Signal:
+        return Signal(self.data, self.timeline, self.valid, self.sensors, self.unit)
 
-    def _ica_matrix(
-        self, sample: Sample, names: list[str], artefact_channels: Float, rng: np.random.Generator
-    ) -> Float:
-        """The (channels, channels) matrix that removes artefact components; the identity without ICA.
+    def keep_spectrum(self) -> None:
+        if self.unit == "V" and (after := cleaned_spectrum(self.signal())) is not None:
+            self.quality.arrays["after"] = after
 
-        artefact_channels: the eye and heart channels over the same stretches as `sample`, in volts.
-        """
+    def keep_excerpts(self) -> None:
+        recorded = self.inventory.sensors
+        recorded = recorded[recorded["channel"] != self.inventory.online_reference]
+        self.quality.excerpts, arrays = take_excerpts(self.task_data, recorded, list(self.bad), self.signal())
+        self.quality.arrays |= arrays
+
+    def _find_components(self, whole: Sample, rng: np.random.Generator) -> Components | None:
+        """whole: the sample of all rows of the data. Loose leads that serve as reference take no part."""
+        brain = {channel.name for channel in self.task_data.recordings[0].neural}
+        rows = [row for row, name in enumerate(self.names) if name in brain and name not in self.bad]
+        names, sample = [self.names[row] for row in rows], whole[rows]
         enough = len(names) >= ica.LEAST_CHANNELS and sample.seconds >= ica.LEAST_SECONDS
-        positions = self._positions(names)
-        kinds = np.array(list(self.artefact_channels.values()), object)
-        too_few_positions = np.isfinite(positions[:, 0]).sum() < splines.LEAST_CHANNELS
-        if self.settings.ica is False:
-            return np.eye(len(names))
         if (self.settings.ica == "auto" and not enough) or len(names) < 2 or sample.seconds < 5:
             self.notes.info(f"No ICA: it needs {ica.LEAST_CHANNELS} good channels and a minute of data.")
-            return np.eye(len(names))
-        if too_few_positions and not self.artefact_channels:
+            return None
+        sensors, positions = self.inventory.sensors_named(names), self.inventory.positions(names)
+        sensors[["x", "y", "z"]] = positions
+        placed = np.isfinite(positions[:, 0])
+        by_network = self.settings.components == "iclabel"
+        if placed.sum() < splines.LEAST_CHANNELS and by_network:
+            cause = f"ICLabel needs the positions of at least {splines.LEAST_CHANNELS} channels."
+            raise DataError(cause, 'Set [localize] montage, or components = "rules".', self._file())
+        if placed.sum() < splines.LEAST_CHANNELS and not self.artefact_channels:
             self.notes.warn(
                 "No ICA: without positions or EOG and ECG channels, artefacts cannot be recognised."
             )
-            return np.eye(len(names))
-        components = ica.find_components(
-            sample, positions, {k: artefact_channels[kinds == k] for k in ("eog", "ecg")}, rng
+            return None
+
+        patterns, filters = ica.decompose(sample, rng)
+        sources = Sample((filters @ sample.data).astype(np.float32), sample.rate)
+        if by_network:
+            wide = draw_sample(self.data, self.timeline, self.valid, iclabel.BAND_TOP)[rows]
+            labels = iclabel.classify(
+                Sample(filters @ wide.data, wide.rate), patterns[placed], sensors[placed]
+            )
+        else:
+            kinds, helpers = (
+                np.array(list(self.artefact_channels.values()), object),
+                whole.data[len(self.names) :],
+            )
+            labels = classify(sources, patterns, positions, {k: helpers[kinds == k] for k in ("eog", "ecg")})
+        return Components(
+            sensors, patterns, filters, labels, sources, variance_shares(sample, sources, patterns)
         )
-        self.quality = self.quality.with_steps(components=components.count, artefacts=components.kinds)
-        self.quality.removed += [
-            ("component", kind, f"{kind} artefact", "subtracted") for kind in components.kinds
-        ]
-        if components.kinds:
-            self.quality.arrays |= {"patterns": components.patterns, "positions": positions}
-            text = f"ICA removed {len(components.kinds)} of {components.count} components"
-            self.notes.info(f"{text}: {listing(components.kinds)}.", len(components.kinds))
-        return components.matrix
+
+    def _report_components(self, components: Components) -> None:
+        removed = [components.labels[number] for number in components.removed]
+        kinds, by_network = [label.kind for label in removed], self.settings.components == "iclabel"
+        self.quality = self.quality.with_steps(
+            components=len(components.labels), artefacts=kinds, iclabel=by_network or None
+        )
+        self.quality.components = components
+        for number, kind in zip(components.removed, kinds, strict=True):
+            is_configured = number in self.overrides.remove_components
+            reason = components.labels[number].reason if is_configured else f"{kind} artefact"
+            self.quality.removed.append(("component", kind, reason, "subtracted"))
+        if kinds:
+            self.quality.arrays["patterns"] = components.patterns[:, components.removed]
+            self.quality.arrays["positions"] = components.sensors[["x", "y", "z"]].to_numpy(float)
+            text = f"ICA removed {len(kinds)} of {len(components.labels)} components"
+            self.notes.info(f"{text}: {listing(kinds)}.", len(kinds))
+
+    def _mark_bad(self, reasons: dict[str, str]) -> None:
+        """Unless the configuration keeps them."""
+        for name, reason in reasons.items():
+            if name in self.kept:
+                self.notes.info(f"The configuration keeps {name}, which would be bad ({reason}).")
+            else:
+                self.bad[name] = reason
+        self._require_channels()
+
+    def _split(self, faults: Faults, spans: dict[int, list[Float]], reason: str) -> Bool:
+        """The (samples,) to mask for one kind of fault. A channel that has it for too long is bad instead."""
+        masked, lost = split_faults(faults, spans, np.flatnonzero(self._good()).tolist())
+        self._mark_bad({self.names[row]: f"{reason} for too long" for row in lost})
+        for row in lost:
+            if self.names[row] in self.kept:
+                masked |= faults.mask(spans[row])
+        return masked
+
+    def _reload_unfilled(self, row: int, seconds: float) -> None:
+        """Loading drew lines over this channel's flat stretches, which will not be masked after all."""
+        load(self.task_data, [self.names[row]], self.timeline, self._lines, self.data[row : row + 1], False)
+        self.notes.warn(
+            f"{self.names[row]} is flat or clipped for {seconds:.1f} s, which is too long to mask. It was "
+            "kept as recorded; name it in bad_channels to leave it out."
+        )
 
     def _mask(self, unusable: Bool, reason: str, widen: bool = True) -> None:
         """Mark the unusable (samples,) as invalid, bridge the data across them, and note the time lost."""
@@ -262,6 +322,9 @@ class _Cleaning:
         self.valid &= ~lost
         if not self.valid.any():
             raise Unsupported(f"no sample is left: all are {reason}.", "Check the data.", self._file())
+        runs, times = self.timeline.seconds(self.timeline.spans(lost))
+        for number, (start, stop) in zip(np.array(self.task_data.unit.run_numbers)[runs], times, strict=True):
+            self.quality.spans.append((int(number), float(start), float(stop), reason))
         bridge(self.data, self.timeline, ~self.valid)
         seconds = f"{lost.sum() / self.timeline.rate:.1f} s"
         self.quality.removed.append(("time", seconds, reason, "masked"))
@@ -300,14 +363,6 @@ class _Cleaning:
     def _good(self) -> Bool:
         """A mask (channels,) over `names` of those that are not bad."""
         return np.array([name not in self.bad for name in self.names])
-
-    def _sensors_named(self, names: list[str]) -> pd.DataFrame:
-        return self.inventory.sensors.set_index("channel").loc[names].reset_index()
-
-    def _positions(self, names: list[str]) -> Float:
-        """(channels, 3) in mm on fsaverage; NaN where unknown, and for pairs, which splines do not fit."""
-        positions = self._sensors_named(names)[["x", "y", "z"]].to_numpy(float)
-        return np.where(np.isin(names, list(self.inventory.paired))[:, None], np.nan, positions)
 
     def _file(self) -> str:
         return str(self.task_data.unit.runs[0].path)

@@ -1,14 +1,12 @@
-"""Independent components of scalp EEG, and the matrix that removes the artefacts among them."""
+"""Decomposes scalp EEG into independent components."""
 
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.threads import using_threads
-from bids_app.preprocess.artefacts import classify
 from bids_app.preprocess.sample import Sample
 
 LEAST_CHANNELS, LEAST_SECONDS = 16, 60.0
@@ -17,30 +15,11 @@ _SAMPLES_PER_WEIGHT = 20  # n components have n² unmixing weights, and each wei
 _ITERATIONS = 50
 
 
-@dataclass(frozen=True)
-class Components:
-    count: int
-    """How many components were estimated."""
-    kinds: list[str]
-    """The kind of each removed component: eye, heart or muscle."""
-    patterns: Float
-    """(channels, removed): the volts that one unit of each component adds to each channel."""
-    filters: Float
-    """(removed, channels): the weights that turn volts into each component."""
+def decompose(sample: Sample, rng: np.random.Generator) -> tuple[Float, Float]:
+    """Independent components, the largest first.
 
-    @property
-    def matrix(self) -> Float:
-        """The matrix (channels, channels) that subtracts the removed components from the data."""
-        return np.eye(len(self.patterns)) - self.patterns @ self.filters
-
-
-def find_components(
-    sample: Sample, positions: Float, artefact_channels: dict[str, Float], rng: np.random.Generator
-) -> Components:
-    """Decompose the sample by ICA, and return the components that are artefacts.
-
-    positions: (channels, 3) in mm on fsaverage, NaN where unknown.
-    artefact_channels: the same sample of the `eog` and the `ecg` channels, each (channels, samples) in volts.
+    Returns the patterns (channels, components), which are the volts that one unit of each adds to each
+    channel, and the filters (components, channels), which turn volts into components.
     """
     from picard import picard
 
@@ -61,9 +40,8 @@ def find_components(
         rotation = picard(whitened, _Tanh(), **options, w_init=start, max_iter=_ITERATIONS, tol=1e-4)[1]
     filters = rotation @ (axes / scales).T
     patterns = (axes * scales) @ linalg.inv(rotation)
-    sources = Sample((filters @ sample.data).astype(np.float32), sample.rate)
-    kinds = classify(sources, patterns, positions, artefact_channels)
-    return Components(count, list(kinds.values()), patterns[:, list(kinds)], filters[list(kinds)])
+    order = np.argsort(-np.sum(patterns**2, axis=0), kind="stable")
+    return patterns[:, order], filters[order]
 
 
 class _Tanh:

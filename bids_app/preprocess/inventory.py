@@ -14,6 +14,9 @@ from bids_app.dataset.scale import spread_windows
 from bids_app.dataset.task_data import TaskData
 from bids_app.dataset.wiring import Wiring, online_reference
 from bids_app.errors import Unsupported
+from bids_app.numerics.arrays import Float
+
+ABSENT = "absent from some runs"
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,14 @@ class Inventory:
         """The channels that were recorded as bipolar pairs."""
         return {name for name, channel in self.channels.items() if channel.wiring.bipolar}
 
+    def sensors_named(self, names: list[str]) -> pd.DataFrame:
+        return self.sensors.set_index("channel").loc[names].reset_index()
+
+    def positions(self, names: list[str]) -> Float:
+        """(channels, 3) in mm on fsaverage; NaN where unknown, and for pairs, which splines do not fit."""
+        positions = self.sensors_named(names)[["x", "y", "z"]].to_numpy(float)
+        return np.where(np.isin(names, list(self.paired))[:, None], np.nan, positions)
+
 
 def take_inventory(task_data: TaskData, contacts: pd.DataFrame, wanted: Sequence[str] = ()) -> Inventory:
     """List the channels of all runs. One that is bad in a run, or absent from it, counts as bad in all.
@@ -63,7 +74,7 @@ def take_inventory(task_data: TaskData, contacts: pd.DataFrame, wanted: Sequence
         in_run = {channel.name: channel for channel in recording.channels}
         for name in channels:
             if name not in in_run:
-                unusable[name] = "absent from some runs"
+                unusable[name] = ABSENT
         for name in channels:
             if name in in_run and in_run[name].bad:
                 unusable[name] = "marked bad in channels.tsv"

@@ -10,10 +10,11 @@ from bids_app.dataset.task_data import TaskData
 from bids_app.errors import Unsupported
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.pages import release
 from bids_app.numerics.signal.filters import PASSBAND
 from bids_app.numerics.signal.wavelets import hilbert_power, morlet_power, morlet_reach, power_law_cycles
 from bids_app.numerics.threads import thread_map
-from bids_app.preprocess.scratch import Scratch, release
+from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Preprocess
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.spans import widened

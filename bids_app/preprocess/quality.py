@@ -10,17 +10,25 @@ import pandas as pd
 from bids_app.derivatives.details import Details
 from bids_app.derivatives.result import Result, Table
 from bids_app.numerics.arrays import Float
+from bids_app.numerics.pages import release
 from bids_app.numerics.signal.spectra import welch, window_starts
+from bids_app.preprocess.components import Components
+from bids_app.preprocess.excerpts import Excerpts
 from bids_app.preprocess.mains import WINDOW
-from bids_app.preprocess.scratch import release
 from bids_app.preprocess.signal import Signal
 
-_KEY = "cleaning"
+_KEY, _EXCERPTS_KEY = "cleaning", "excerpts"
 _COLUMNS = {
     "what": "channel, component or time.",
     "name": "The channel's name, the component's kind, or the seconds removed.",
     "reason": "Why it was removed.",
     "action": "What took its place: interpolated, dropped, subtracted or masked.",
+}
+_SPAN_COLUMNS = {
+    "run": "The run's number.",
+    "start": "In seconds, counted as the onsets of events are.",
+    "stop": "Likewise.",
+    "reason": "Why it was masked.",
 }
 _DESCRIBED = {
     "line": "line frequency",
@@ -44,7 +52,13 @@ class CleaningSteps(Details):
     """How many independent components were fitted; None without ICA."""
     artefacts: list[str] | None = None
     """The kind of each component that was removed."""
+    iclabel: bool | None = None
+    """True if ICLabel judged the components, and not the rules."""
+    overruled: bool | None = None
+    """True if the configuration overruled any of this for the participant."""
     reject: bool = False
+    microvolts: float | None = None
+    """The limit of amplitude, if the configuration set one."""
     reference: str = ""
     unit: str = "V"
     seconds: float = 0.0
@@ -76,17 +90,36 @@ class Quality:
     steps: CleaningSteps = field(default_factory=CleaningSteps)
     removed: list[tuple[str, str, str, str]] = field(default_factory=list)
     arrays: dict[str, Float] = field(default_factory=dict)
+    spans: list[tuple[int, float, float, str]] = field(default_factory=list)
+    """The run, start, stop and reason of each masked stretch."""
+    components: Components | None = None
+    excerpts: Excerpts = field(default_factory=Excerpts)
 
     def with_steps(self, **steps: Any) -> "Quality":
         return replace(self, steps=replace(self.steps, **steps))
 
     def attach(self, result: Result) -> Result:
-        table = Table(pd.DataFrame(self.removed, columns=list(_COLUMNS)), "What cleaning removed.", _COLUMNS)
-        arrays = {f"cleaning/{name}": array for name, array in self.arrays.items()}
+        removed = pd.DataFrame(self.removed, columns=list(_COLUMNS))
+        spans = pd.DataFrame(sorted(self.spans), columns=list(_SPAN_COLUMNS))
+        tables = {
+            "cleaning": Table(removed, "What cleaning removed.", _COLUMNS),
+            "spans": Table(spans, "The stretches that cleaning masked.", _SPAN_COLUMNS),
+        }
+        arrays = self.arrays
+        if self.components:
+            tables["components"] = self.components.table()
+            arrays = arrays | self.components.evidence()
         result = replace(
-            result, tables={**result.tables, "cleaning": table}, arrays={**result.arrays, **arrays}
+            result,
+            tables={**result.tables, **tables},
+            arrays={**result.arrays, **{f"cleaning/{name}": array for name, array in arrays.items()}},
+            details={**result.details, _EXCERPTS_KEY: self.excerpts.stored()},
         )
         return self.steps.attach(result)
+
+
+def excerpts_of(result: Result) -> Excerpts:
+    return Excerpts.from_stored(result.details.get(_EXCERPTS_KEY, {}))
 
 
 def pooled_steps(everyone: list[CleaningSteps]) -> CleaningSteps:
@@ -97,7 +130,7 @@ def pooled_steps(everyone: list[CleaningSteps]) -> CleaningSteps:
             varying.append(words)
     if len({steps.components is None for steps in everyone}) > 1:
         varying.append("use of ICA")
-    return replace(everyone[0], varying=varying)
+    return replace(everyone[0], varying=varying, overruled=any(steps.overruled for steps in everyone) or None)
 
 
 def outline(frequencies: Float, density: Float) -> Float:

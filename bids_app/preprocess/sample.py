@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.pages import release
 from bids_app.numerics.signal.filters import Filter, filter_array
-from bids_app.preprocess.scratch import release
 from bids_app.preprocess.timeline import Timeline
 
 _PIECE_SECONDS = 10.0
@@ -33,9 +33,15 @@ class Sample:
         return self.data[:, : self.data.shape[1] // length * length].reshape(len(self.data), -1, length)
 
 
-def draw_sample(data: Float, timeline: Timeline, valid: Bool) -> Sample:
+def sample_filter(rate: float) -> tuple[Filter, float]:
+    """The filter and the new rate for a sample of data at `rate` Hz."""
+    return Filter(highpass=1.0, lowpass=45.0 if rate > 115 else None), rate / max(int(rate // 100), 1)
+
+
+def draw_sample(data: Float, timeline: Timeline, valid: Bool, top: float | None = None) -> Sample:
     """Draw about five minutes at most of valid data, filtered from 1 to 45 Hz and decimated toward 100 Hz.
 
+    With `top`, the band ends at that many Hz, and the rate is a whole number.
     data: (channels, samples) in volts on the timeline. valid: (samples,).
     """
     length = round(_PIECE_SECONDS * timeline.rate)
@@ -48,8 +54,10 @@ def draw_sample(data: Float, timeline: Timeline, valid: Bool) -> Sample:
     share = _MOST_PIECES * length / sum(stop - start for start, stop in pieces)
     n_chosen = max(round(min(share, 1) * len(pieces)), 1)
     chosen = np.unique(np.linspace(0, len(pieces) - 1, n_chosen).round())
-    design = Filter(highpass=1.0, lowpass=45.0 if timeline.rate > 115 else None)
-    rate = timeline.rate / max(int(timeline.rate // 100), 1)
+    design, rate = sample_filter(timeline.rate)
+    if top:
+        rate = float(int(min(timeline.rate, 2.56 * top)))
+        design = Filter(highpass=1.0, lowpass=top if rate > 2.5 * top else None)
     parts = []
     for index in chosen.astype(int):
         parts.append(filter_array(data[:, slice(*pieces[index])], timeline.rate, design, rate))

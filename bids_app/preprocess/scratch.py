@@ -1,6 +1,5 @@
 """Room for long signals: in memory while they are small, else in a file that vanishes with the process."""
 
-import mmap
 import os
 import tempfile
 from collections.abc import Iterator
@@ -11,6 +10,7 @@ import numpy as np
 
 from bids_app.errors import ReadWriteError
 from bids_app.numerics.arrays import Float
+from bids_app.numerics.pages import SharedMap, release
 
 _CHUNK_VALUES = 2**21  # 8 MB of float32
 
@@ -31,21 +31,12 @@ class Scratch:
                 file.truncate(size)
                 if hasattr(os, "posix_fallocate"):  # else a full disk would kill the process without a word
                     os.posix_fallocate(file.fileno(), 0, size)
-                return np.ndarray((channels, samples), np.float32, mmap.mmap(file.fileno(), size))
+                return np.ndarray((channels, samples), np.float32, SharedMap(file.fileno(), size))
         except OSError as error:
             cause = f"no room for {size / 2**20:.0f} MB of intermediate data ({error.strerror})."
             raise ReadWriteError(
                 cause, "Name another --work-dir.", self.folder or tempfile.gettempdir()
             ) from None
-
-
-def release(array: Float) -> None:
-    """Hand the pages of a file-backed array, of any shape, back to the system. Its contents stay on disk."""
-    base = array.base
-    while isinstance(base, np.ndarray):
-        base = base.base
-    if isinstance(base, mmap.mmap) and hasattr(base, "madvise"):
-        base.madvise(mmap.MADV_DONTNEED)
 
 
 def chunks(data: Float) -> Iterator[slice]:

@@ -30,12 +30,18 @@ class Preprocess(Settings):
     """Look for bad channels besides those that channels.tsv marks."""
     ica: Literal["auto"] | StrictBool = "auto"
     """Remove eye, heart and muscle components from scalp EEG. "auto" needs 16 channels and a minute."""
+    components: Literal["rules", "iclabel"] = "rules"
+    """What tells artefact components from the rest. "iclabel" needs the extra of that name."""
     reject: StrictBool = True
     """Leave out flat, clipped and grossly large stretches, and the trials that touch them."""
+    reject_microvolts: Literal[False] | Positive = False
+    """Leave out swings of over this many µV from peak to peak, in place of the default rule for amplitude."""
     broadband_method: Literal["morlet", "hilbert"] = "morlet"
     """How broadband power is measured."""
     broadband_range: Band | None = None
     """The frequencies of broadband power: by default 70 to 150, or for "hilbert" 75 to 175."""
+
+    later_keys = ("components", "reject_microvolts")
 
     def over(self, base: "Preprocess") -> "Preprocess":
         """These settings where they were given, and the base's elsewhere."""

@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from bids_app.numerics.arrays import Bool, Float, Int, covered, true_spans
+from bids_app.numerics.pages import release
 from bids_app.numerics.threads import thread_map
 from bids_app.preprocess.loading import Faults
-from bids_app.preprocess.scratch import release
 from bids_app.preprocess.timeline import Timeline
 
 MOST_FAULTY = 0.1  # the share of the recording that may be masked for the faults of single channels
@@ -51,12 +51,14 @@ def widened(mask: Bool, rate: float, margin: float = _MARGIN) -> Bool:
     return covered(starts - round(margin * rate), stops + round(margin * rate), len(mask))
 
 
-def gross_spans(data: Float, timeline: Timeline, valid: Bool, scalp: bool) -> tuple[Bool, Int]:
+def gross_spans(
+    data: Float, timeline: Timeline, valid: Bool, scalp: bool, most_volts: float = 0.0
+) -> tuple[Bool, Int]:
     """Find the half-second windows in which any channel has a gross amplitude.
 
     data: (channels, samples) in volts. valid: (samples,). Returns a mask (samples,) of those windows, and how
     many each channel spoiled, (channels,). On the scalp a swing must be large both in volts and for its
-    channel, so that clean data lose nothing.
+    channel, so that clean data lose nothing. most_volts: if given, the one limit of any swing instead.
     """
     step = max(round(_WINDOW * timeline.rate), 2)
     segment_starts = []
@@ -73,7 +75,15 @@ def gross_spans(data: Float, timeline: Timeline, valid: Bool, scalp: bool) -> tu
         following = row[np.where(np.isin(starts + lengths, timeline.edges), starts, starts + lengths)]
         high = np.maximum(np.maximum.reduceat(row, starts), following)
         low = np.minimum(np.minimum.reduceat(row, starts), following)
-        if scalp:
+        if most_volts:
+            gross = high - low > most_volts
+            # A slower swing shows only in two windows together.
+            across = np.maximum(high[:-1], high[1:]) - np.minimum(low[:-1], low[1:]) > most_volts
+            across &= (
+                ~gross[:-1] & ~gross[1:] & usable[:-1] & usable[1:] & ~np.isin(starts[1:], timeline.edges)
+            )
+            gross |= np.append(across, False) | np.append(False, across)
+        elif scalp:
             gross = high - low > max(_SCALP_VOLTS, _SCALP_TIMES_TYPICAL * np.median((high - low)[usable]))
         else:
             mean = np.add.reduceat(row, starts) / lengths.astype(np.float32)

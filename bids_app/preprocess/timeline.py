@@ -144,6 +144,16 @@ class Timeline:
         """
         return np.vstack([true_spans(mask[s.place]) + s.place.start for s in self.segments])
 
+    def seconds(self, spans: Int) -> tuple[Int, Float]:
+        """The run (spans,) of each span, and its start and stop (spans, 2) in seconds of that run.
+
+        spans: (spans, 2) samples, each within one segment.
+        """
+        index = np.searchsorted(self.edges, spans[:, 0], side="right") - 1
+        runs = np.array([segment.run for segment in self.segments])
+        onsets = np.array([segment.stretch.onset for segment in self.segments])
+        return runs[index], onsets[index, None] + (spans - self.edges[index, None]) / self.rate
+
     def carry(self, valid: Bool, other: "Timeline") -> Bool:
         """Carry a mask over to a resampled timeline, where a sample is valid only if all that it spans was.
 
@@ -158,11 +168,14 @@ class Timeline:
         return carried
 
 
-def marked_bad(task_data: TaskData, timeline: Timeline) -> Bool:
-    """A mask (samples,) of the timeline's samples in spans that the dataset declares bad for all channels."""
+def marked_bad(task_data: TaskData, timeline: Timeline, but: str | None = None) -> Bool:
+    """A mask (samples,) of the samples in spans that are declared bad for all channels.
+
+    but: the text of spans to pass over.
+    """
     bad = np.zeros(len(timeline), bool)
     for run, all_spans in enumerate(task_data.bad_spans):
-        if spans := [span for span in all_spans if not span.channels]:
+        if spans := [span for span in all_spans if not span.channels and span.text != but]:
             starts = np.array([span.onset for span in spans])
             bad |= timeline.during(run, starts, starts + [span.duration for span in spans])
     return bad

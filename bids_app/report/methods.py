@@ -111,13 +111,24 @@ def _cleaning(steps: CleaningSteps, scalp: bool) -> str:
     source = "detected automatically" if steps.detect else "taken from the dataset"
     treated = "interpolated by spherical splines where positions allowed" if scalp else "dropped"
     sentences.append(f"Bad channels were {source}, and {treated}.")
-    if steps.components is not None:
+    if steps.iclabel:
+        sentences.append(
+            "Independent components [@ablin2018] were removed if ICLabel [@piontonachini2019] took them for "
+            "artefacts with a probability of at least 0.8."
+        )
+    elif steps.components is not None:
         sentences.append(
             "Independent components [@ablin2018] of eye, heart and muscle activity were sought "
             "automatically and removed."
         )
-    if steps.reject:
+    if steps.microvolts:
+        sentences.append(f"Stretches of over {steps.microvolts:g} µV from peak to peak were rejected.")
+    elif steps.reject:
         sentences.append("Stretches of gross amplitude were rejected.")
+    if steps.overruled:
+        sentences.append(
+            "Some of these decisions were overruled for single participants, as the configuration lists."
+        )
     if steps.reference == AS_RECORDED:
         return " ".join([*sentences, "Signals were not re-referenced."])
     return " ".join([*sentences, f"Signals were referenced to {steps.reference}."])

@@ -22,6 +22,7 @@ from bids_app.notes import Note
 from bids_app.plotting.style import drawing, short, to_svg
 from bids_app.report.anatomy import anatomy_items
 from bids_app.report.comparison import comparison_items, earlier_comparison_items
+from bids_app.report.group_quality import group_quality_items, with_quality
 from bids_app.report.methods import methods_text
 from bids_app.report.quality import quality_items
 from bids_app.report.saved import SavedResult, SavedResults
@@ -135,6 +136,13 @@ def _outline(results: SavedResults) -> Iterator[tuple[Section, Key, str, Callabl
         provenance = saved.provenance
         section = _section(f"{provenance.name}: {method_named(provenance.method).title}", saved)
         yield section, provenance.key, provenance.name, partial(analysis_items, saved)
+    if with_quality(results):
+        yield (
+            Section("Data quality"),
+            Key(datatype="report"),
+            "quality",
+            partial(group_quality_items, results),
+        )
     for saved in results.earlier_comparisons:
         provenance = saved.provenance
         section = _section(f"{provenance.name} by {provenance.key.comparison}: From an earlier run", saved)

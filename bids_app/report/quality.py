@@ -12,10 +12,19 @@ from bids_app.notes import counted
 from bids_app.plotting.scalp import topography
 from bids_app.plotting.style import colour, colour_range, panels
 from bids_app.plotting.traces import log_axis
-from bids_app.preprocess.quality import CleaningSteps, cleaning_of
+from bids_app.preprocess.overrides import CONFIGURED, table_name
+from bids_app.preprocess.quality import CleaningSteps, cleaning_of, excerpts_of
+from bids_app.report.evidence import bad_channels_plot, channel_line, components_plot, recording_plot
 from bids_app.report.saved import SavedResult, SavedResults
 
-_COMPARED_STEPS = ("line", "reference", "bad", "artefacts", "reject", "channels")
+_COMPARED_STEPS = ("line", "reference", "bad", "artefacts", "reject", "microvolts", "iclabel", "channels")
+_FOR_TIME = {
+    "of gross": "[preprocess] reject_microvolts = 1000",
+    "of over": "[preprocess] a higher reject_microvolts",
+    "flat": "[preprocess] reject = false",
+    CONFIGURED: "take it out of bad_spans",
+}
+"""What overrules masking, by how its reason begins."""
 
 
 def quality_items(results: SavedResults) -> Iterator[Item]:
@@ -26,19 +35,73 @@ def quality_items(results: SavedResults) -> Iterator[Item]:
             shared = [getattr(steps, name) for name in _COMPARED_STEPS]
             cleaning = str([saved.provenance.key, round(steps.kept, 2), shared])
             by_cleaning.setdefault(cleaning, []).append((saved, steps))
-    for index, analyses in enumerate(by_cleaning.values()):
+    shown: set[str] = set()
+    for number, analyses in enumerate(by_cleaning.values(), 1):
         first, steps = analyses[0]
-        result = first.result
         heading = f"{first.provenance.key}, for {listing(saved.provenance.name for saved, _ in analyses)}"
         yield Remark(
             f"{heading}: {counted(steps.runs, 'run')} and {steps.seconds:.0f} s, of which "
             f"{steps.kept:.1%} were kept; {counted(steps.channels, 'channel')} against "
             f"{steps.reference}."
         )
-        if "cleaning/before" in result.arrays:
-            yield _cleaning_plot(result, steps, f"cleaning{index + 1}")
-        if len(result.table("cleaning")):
-            yield Listing("What cleaning removed.", result.table("cleaning"))
+        yield from _evidence(first, steps, number, shown)
+        counts = [
+            saved.result.table("retention").assign(analysis=saved.provenance.name) for saved, _ in analyses
+        ]
+        if counts := [rows for rows in counts if len(rows)]:
+            rows = pd.concat(counts).set_index("analysis").reset_index()
+            yield Listing(
+                "Trials lost in each condition. Unequal losses can pass for an effect. A deconvolution "
+                "keeps the usable samples of a partial trial. reject_microvolts or reject = false, under "
+                "[preprocess], changes what is masked.",
+                rows,
+            )
+
+
+def _evidence(saved: SavedResult, steps: CleaningSteps, number: int, shown: set[str]) -> Iterator[Item]:
+    """shown: what an earlier cleaning of the same unit shares with this one, and has drawn already."""
+    result, key = saved.result, saved.provenance.key
+    table, excerpts = f'[participant."{table_name(key)}"]', excerpts_of(result)
+
+    def is_new(decisions: object) -> bool:
+        text = str([key, decisions])
+        was_shown = text in shown
+        shown.add(text)
+        return not was_shown
+
+    if "cleaning/before" in result.arrays:
+        yield _cleaning_plot(result, steps, f"cleaning{number}")
+    if excerpts.before:
+        yield recording_plot(result, steps.unit, f"recording{number}")
+    if excerpts.bad and is_new(excerpts.bad):
+        yield bad_channels_plot(result, f"channels{number}", table)
+    if "components" in result.tables and is_new(result.table("components").to_csv()):
+        yield components_plot(result, f"components{number}", table)
+    if len(removed := result.table("cleaning")):
+        yield Listing(
+            f"What cleaning removed. The lines that overrule it go under {table}, or else under [preprocess] "
+            "where that is said. bad_channels and bad_spans remove more.",
+            removed.assign(**{"to overrule": _overruling_lines(result)}),
+        )
+    if len(spans := result.table("spans")):
+        times = {edge: spans[edge].map("{:.2f}".format) for edge in ("start", "stop")}
+        yield Listing("The masked stretches, in seconds.", spans.assign(**times))
+
+
+def _overruling_lines(result: Result) -> list[str]:
+    """One for each row of the table `cleaning`. An earlier unbraid did not number its components."""
+    components, lines = result.table("components"), []
+    numbers = iter(components["component"][components["removed"]] if len(components) else ())
+    for row in result.table("cleaning").itertuples():
+        if row.what == "channel":
+            lines.append(channel_line(row.name, row.reason))
+        elif row.what == "component":
+            lines.append(f"keep_components = [{next(numbers)}]" if len(components) else "")
+        else:
+            lines.append(
+                next((line for start, line in _FOR_TIME.items() if row.reason.startswith(start)), "")
+            )
+    return lines
 
 
 def _validation(issues: list[dict[str, str]] | None) -> Iterator[Item]:
@@ -60,7 +123,7 @@ def _validation(issues: list[dict[str, str]] | None) -> Iterator[Item]:
 
 
 def _cleaning_plot(result: Result, steps: CleaningSteps, name: str) -> Plot:
-    kinds = (steps.artefacts or [])[:4]
+    kinds = [] if "components" in result.tables else (steps.artefacts or [])[:4]  # else they have a figure
     positions = np.asarray(result.arrays["cleaning/positions"]) if kinds else np.empty((0, 3))
     kinds = kinds if np.isfinite(positions[:, 0]).sum() >= 4 else []
     widths = [3, *[1] * len(kinds)]

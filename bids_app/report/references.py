@@ -125,6 +125,13 @@ REFERENCES = {
         "deconvolution",
         "Journal of Neuroscience",
     ),
+    "piontonachini2019": Reference(
+        "Pion-Tonachini, L. and Kreutz-Delgado, K. and Makeig, S.",
+        2019,
+        "ICLabel: An automated electroencephalographic independent component classifier, "
+        "dataset, and website",
+        "NeuroImage",
+    ),
     "smith2009": Reference(
         "Smith, S. M. and Nichols, T. E.",
         2009,

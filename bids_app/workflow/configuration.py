@@ -20,12 +20,14 @@ from bids_app.errors import DataError, UsageError, suggest
 from bids_app.group.offers import comparison_name
 from bids_app.group.question import ENTITIES
 from bids_app.group.settings import Comparison
+from bids_app.preprocess.overrides import Overrides, overrides_for, scope_of, table_name
 from bids_app.preprocess.settings import Preprocess
 from bids_app.settings import Settings
 from bids_app.workflow.options import Options
 
 S = TypeVar("S", bound=Settings)
 
+OVERRIDES = "participant"
 _KEYS_THAT_CHANGE_NO_RESULT = ("task", "datatype", "optional", "clusters")
 
 
@@ -44,6 +46,8 @@ class Document(Settings):
     """The analyses, by name. Without any, the automatic plan runs."""
     comparison: dict[str, dict[str, Any]] = {}
     """The comparisons of the group level, by name."""
+    participant: dict[str, dict[str, Any]] = {}
+    """What overrules the cleaning, by a label such as "07", "07/ses-2" or "07/task-rest"."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,8 @@ class Configuration:
     file: Path | None = None
     comparisons: Mapping[str, Comparison] = field(default_factory=dict)
     recording: RecordingSettings = field(default_factory=RecordingSettings)
+    overrides: Mapping[Key, Overrides] = field(default_factory=dict)
+    """By whom they are about."""
 
     def parameters(self, analysis: Analysis, datatype: str) -> dict[str, Any]:
         """What is saved with a result: all that it depends on besides its input files."""
@@ -69,6 +75,11 @@ class Configuration:
             "localize": self.localize_parameters(datatype),
             "seed": self.seed if uses_seed else None,
         }
+
+    def override_parameters(self, key: Key) -> dict[str, Any]:
+        """What is saved with a unit's results besides. They still join those of other participants."""
+        stated = overrides_for(key, self.overrides).model_dump(mode="json", exclude_defaults=True)
+        return {OVERRIDES: stated} if stated else {}
 
     def localize_parameters(self, datatype: str) -> dict[str, Any]:
         """The keys of `[localize]` that apply: `montage` for scalp EEG, and all the others for iEEG."""
@@ -91,15 +102,22 @@ class Configuration:
             "localize": self.localize.model_dump(mode="json"),
             "analysis": analyses,
             "comparison": {name: table.model_dump(mode="json") for name, table in self.comparisons.items()},
+            "participant": {
+                table_name(scope): own.model_dump(mode="json") for scope, own in self.overrides.items()
+            },
         }
 
 
 def result_parameters(parameters: dict[str, Any]) -> dict[str, Any]:
-    """Saved parameters without the keys that cannot change a participant's result."""
+    """Saved parameters without one participant's overrides, and the keys that cannot change a result."""
     analysis = {
         key: value for key, value in parameters["analysis"].items() if key not in _KEYS_THAT_CHANGE_NO_RESULT
     }
-    return parameters | {"analysis": analysis}
+    return shared_parameters(parameters) | {"analysis": analysis}
+
+
+def shared_parameters(parameters: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in parameters.items() if key != OVERRIDES}
 
 
 def load_configuration(options: Options) -> Configuration:
@@ -166,7 +184,20 @@ def parse_configuration(given: dict[str, Any], file: Path | None = None) -> Conf
         file,
         comparisons,
         document.recording,
+        _overrides(document.participant, file),
     )
+
+
+def _overrides(tables: dict[str, dict[str, Any]], file: Path | None) -> dict[Key, Overrides]:
+    overrides: dict[Key, Overrides] = {}
+    for name, table in tables.items():
+        scope = scope_of(name)
+        if scope is None or scope in overrides:
+            cause = f"participant.'{name[:60]}' {'is given twice' if scope else 'names nobody'}."
+            remedy = 'Write [participant."07"], [participant."07/ses-2"] or [participant."07/task-rest"].'
+            raise UsageError(cause, remedy, file)
+        overrides[scope] = _validated(Overrides, table, ("participant", name), file)
+    return overrides
 
 
 def _validated(model: type[S], given: dict[str, Any], where: tuple[str, ...], file: Path | None) -> S:

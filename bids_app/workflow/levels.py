@@ -59,6 +59,8 @@ def run_level(options: Options, run_log: RunLog) -> None:
     )
     if options.compare and (options.level == "participant" or options.reports_only):
         notes.warn("--compare has no effect here. Give it to the group level, without --reports-only.")
+    if options.save and (options.level == "group" or options.reports_only):
+        notes.warn("--save has no effect here. Give it to the participant level, without --reports-only.")
     run_log.log_notes(notes)
     if options.write_config:
         plan = make_plan(replace(options, analysis=()), replace(configuration, analyses={}), selection)

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
+from bids_app.derivatives.result import Export
 from bids_app.errors import UnknownLevel, UsageError, suggest
 
 LEVELS = {"participant": "participant", "subject": "participant", "group": "group", "dataset": "group"}
@@ -36,6 +37,7 @@ class Options:
     skip_bids_validation: bool = False
     strict_bids: bool = False
     compare: tuple[str, ...] = ()
+    save: tuple[str, ...] = ()
 
 
 def make_options(**given: Any) -> Options:
@@ -55,6 +57,9 @@ def make_options(**given: Any) -> Options:
     for name, least in (("nprocs", 1), ("mem_mb", 1), ("random_seed", 0)):
         if values.get(name, least) < least:
             raise UsageError(f"{_flag(name)} must be at least {least}.")
+    for kind in values.get("save", ()):
+        if kind not in get_args(Export):
+            raise UsageError(f"--save cannot save '{kind}'.", suggest(kind, get_args(Export)))
     for first, second in (("reports_only", "no_reports"), ("skip_bids_validation", "strict_bids")):
         if values.get(first) and values.get(second):
             raise UsageError(

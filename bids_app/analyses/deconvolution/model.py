@@ -19,6 +19,7 @@ from bids_app.preprocess.timeline import Onsets, Timeline
 @dataclass(frozen=True)
 class Response:
     name: str
+    events: Events
     onsets: Onsets
     lags: range
     predictors: Predictors
@@ -34,7 +35,7 @@ class Response:
     def keeping(self, events: Bool) -> "Response":
         """events: (events,), which to keep."""
         kept = replace(self.predictors, values=self.predictors.values[events])
-        return replace(self, onsets=self.onsets[events], predictors=kept)
+        return replace(self, events=self.events[events], onsets=self.onsets[events], predictors=kept)
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Model:
     responses: list[Response]
     unexplained: Bool
     """The (samples,) in the windows of events that lack a predictor, which must leave the equations."""
+    matched: dict[str, int]
+    """How many events each term selects."""
 
     def busy(self, timeline: Timeline) -> Bool:
         """Which (samples,) lie in the window of any event."""
@@ -75,7 +78,7 @@ def build_model(
     """valid: (samples,), which are usable. extra: build the second model, which has the extra responses."""
     first = {name: TermSettings(events=selector) for name, selector in settings.extra.items() if extra}
     terms, taken = first | settings.terms, np.zeros(len(events), bool)
-    responses = []
+    responses, n_matched = [], {}
     unexplained = np.zeros(len(timeline), bool)
     unused = np.ones(len(events), bool)
     for name, term in terms.items():
@@ -86,6 +89,7 @@ def build_model(
         else:
             matched &= ~taken
         unused &= ~matched
+        n_matched[name] = int(matched.sum())
         chosen, onsets = _shifted(events[matched], name, term, timeline, notes)
         columns = predictors(chosen, name, term, len(lags))
         for factor in columns.references:
@@ -104,7 +108,9 @@ def build_model(
             notes.warn(f"{text} The data in their windows are left out too.", n)
             unexplained |= timeline.covering(onsets[~columns.complete], lags)
         if columns.complete.any():
-            responses.append(Response(name, onsets[columns.complete], lags, columns))
+            responses.append(
+                Response(name, chosen[columns.complete], onsets[columns.complete], lags, columns)
+            )
         else:
             # A term for whatever the others leave may well be empty.
             is_rest = name.rpartition("/")[2] == "other" and not matched.any()
@@ -119,7 +125,7 @@ def build_model(
         if events.has("trial_type"):
             text += f" ({listing(dict.fromkeys(events[unused].texts('trial_type')), 6)})"
         notes.info(f"{text}.", n)
-    return Model(responses, unexplained)
+    return Model(responses, unexplained, n_matched)
 
 
 def _shifted(

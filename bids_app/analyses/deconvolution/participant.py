@@ -19,6 +19,7 @@ from bids_app.analyses.deconvolution.outputs import (
 )
 from bids_app.analyses.deconvolution.separation import separate
 from bids_app.analyses.deconvolution.settings import Deconvolution
+from bids_app.analyses.deconvolution.trials import single_trials
 from bids_app.analyses.deconvolution.windows import above_baseline, windows_table
 from bids_app.analyses.job import Job, planned_timeline
 from bids_app.anatomy.sensors import sensor_table
@@ -28,6 +29,7 @@ from bids_app.derivatives.result import Curve, Result
 from bids_app.errors import Unsupported, listing
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, within
+from bids_app.numerics.pages import release
 from bids_app.numerics.regression.collinearity import Collinearity
 from bids_app.numerics.regression.deconvolution import (
     Fit,
@@ -36,7 +38,7 @@ from bids_app.numerics.regression.deconvolution import (
     jackknife_error,
     model_rows,
 )
-from bids_app.preprocess.scratch import Scratch, chunks, release
+from bids_app.preprocess.scratch import Scratch, chunks
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Timeline, marked_bad
@@ -78,6 +80,7 @@ def run(job: Job, given: Deconvolution) -> Result:
         for index, estimate in enumerate(in_decibels.values()):
             arrays[decibels_name(index)] = estimate.kernel.astype(np.float32)
 
+    job.trials = single_trials(signal, valid, responses, model.matched, fit, settings.baseline)
     curves, summary = _curves_and_summary(kernels, signal, settings.summary_window)
     for response in extra + responses:
         curves[Quantity.PLAIN_AVERAGE.of(response.name)] = _plain_average(response, signal, settings.baseline)

@@ -12,7 +12,8 @@ from bids_app.analyses.multisensory.outputs import ModelDetails, tables_of
 from bids_app.analyses.multisensory.responses import cut_responses, early_response
 from bids_app.analyses.multisensory.selection import select_contacts
 from bids_app.analyses.multisensory.settings import Multisensory
-from bids_app.analyses.multisensory.trials import audiovisual, pair_trials
+from bids_app.analyses.multisensory.trials import audiovisual, first_events, pair_trials
+from bids_app.analyses.single_trials import SingleTrials
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.tables import MISSING
 from bids_app.dataset.task_data import TaskData
@@ -33,7 +34,7 @@ def run(job: Job, settings: Multisensory) -> Result:
     listed = pair_trials(job.events, settings, job.notes)
     planned, _ = _design(listed[listed["reason"] == ""], settings, POWER_RATE)  # fails before the slow part
     source, sensors, unit = _voltage_or_power(job, settings)
-    trials, onsets = _keep_whole_trials(listed, source, planned, settings, job.notes)
+    trials, onsets = _keep_whole_trials(listed, source, planned, settings, job)
     design, fitted = _design(trials, settings, source.timeline.rate)
     diagnosis = diagnose(design, fitted, job.notes)
     _check_baseline(listed, settings, job.notes)
@@ -81,13 +82,16 @@ def _voltage_or_power(job: Job, settings: Multisensory) -> tuple[Signal | Power,
 
 
 def _keep_whole_trials(
-    listed: pd.DataFrame, source: Signal | Power, design: TrialDesign, settings: Multisensory, notes: Notes
+    listed: pd.DataFrame, source: Signal | Power, design: TrialDesign, settings: Multisensory, job: Job
 ) -> tuple[pd.DataFrame, Onsets]:
     """The trials that lie in usable data. The others get their reason, in place in `listed`."""
     wanted = listed.index[listed["reason"] == ""]
     onsets = source.timeline.locate(listed["run"][wanted].to_numpy(), listed["onset"][wanted].to_numpy())
     span = min(settings.baseline[0], design.times[0]), max(settings.baseline[1], design.times[-1])
-    whole = whole_trials(source.timeline, source.valid, onsets, span, notes)
+    whole = whole_trials(source.timeline, source.valid, onsets, span, job.notes)
+    voltage = source.voltage if isinstance(source, Power) else source
+    events, conditions = first_events(job.events, listed.loc[wanted])
+    job.trials = SingleTrials.whole(voltage, events, conditions, whole, span)
     listed.loc[wanted[~whole], "reason"] = "touches an artefact, a gap or the edge of a run"
     return listed.loc[wanted[whole]].reset_index(drop=True), onsets[whole]
 

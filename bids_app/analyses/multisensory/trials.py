@@ -1,5 +1,7 @@
 """Pairs auditory and visual onsets into trials."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -12,7 +14,10 @@ from bids_app.numerics.arrays import Bool, Float, Int, expand_ranges
 
 
 def pair_trials(events: Events, settings: Multisensory, notes: Notes) -> pd.DataFrame:
-    """A row for each trial, in order. `asynchrony` is 0 without sound, and NaN without a picture."""
+    """A row for each trial, in order, indexed by the event that times it.
+
+    `asynchrony` is 0 without sound, and NaN without a picture.
+    """
     heard = events.matching(settings.auditory)
     seen = heard if settings.visual is None else events.matching(settings.visual)
     if settings.asynchrony:
@@ -25,7 +30,9 @@ def pair_trials(events: Events, settings: Multisensory, notes: Notes) -> pd.Data
         unknown = np.zeros(len(first), bool)
     _check_range(asynchrony, events, settings)
 
-    trials = pd.DataFrame({"run": events.run[first], "onset": events.onset[first], "asynchrony": asynchrony})
+    trials = pd.DataFrame(
+        {"run": events.run[first], "onset": events.onset[first], "asynchrony": asynchrony}, first
+    )
     trials["heard"] = heard[first]
     for key in ("condition", "exemplar", "outcome"):
         column = getattr(settings, key)
@@ -40,6 +47,15 @@ def pair_trials(events: Events, settings: Multisensory, notes: Notes) -> pd.Data
     for reason, count in trials["reason"][trials["reason"] != ""].value_counts().items():
         notes.drop(f"Left out {counted(count, 'trial')} with {reason}.", count, len(trials))
     return trials
+
+
+def first_events(events: Events, trials: pd.DataFrame) -> tuple[Events, dict[str, Bool]]:
+    """The event from which each trial is timed, with its asynchrony; and each condition's (trials,)."""
+    chosen = events[trials.index.to_numpy()]
+    cells = chosen.cells.assign(asynchrony=list(map(repr, trials["asynchrony"].tolist())))
+    senses = np.select([audiovisual(trials), trials["heard"]], ["audiovisual", "auditory"], "visual")
+    labels = np.where(trials["condition"] != MISSING, trials["condition"], senses)
+    return replace(chosen, cells=cells), {label: labels == label for label in dict.fromkeys(labels)}
 
 
 def audiovisual(trials: pd.DataFrame) -> Bool:

@@ -15,6 +15,7 @@ from bids_app.analyses.phase_opposition.compact import combined, compact, scores
 from bids_app.analyses.phase_opposition.maps import TAILS, OppositionDetails, ShuffleResults
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
 from bids_app.analyses.phase_opposition.trials import answered, require_both, typical_covariance
+from bids_app.analyses.single_trials import SingleTrials
 from bids_app.analyses.wavelet_settings import below_nyquist, time_grid
 from bids_app.anatomy.sensors import matching_channels, sensor_table
 from bids_app.dataset.events import Events
@@ -52,6 +53,8 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
     kept = whole_trials(signal.timeline, signal.valid, onsets, settings.window, job.notes)
     if settings.covariance_z and job.preprocess.reject and not job.task_data.intracranial and kept.sum() > 2:
         kept[kept] = typical_covariance(signal, onsets[kept], settings, job.notes)
+    conditions = dict(zip(outcomes, (first, ~first), strict=True))
+    job.trials = SingleTrials.whole(signal, events, conditions, kept, settings.window)
     events, onsets, first = events[kept], onsets[kept], first[kept]
     require_both(first, outcomes, settings, events)
 

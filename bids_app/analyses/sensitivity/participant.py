@@ -18,6 +18,7 @@ from bids_app.analyses.sensitivity.channels import posterior_channels
 from bids_app.analyses.sensitivity.correlations import FOLLOW_UP_ARRAYS, HALF_ARRAYS, TIMES, Estimators
 from bids_app.analyses.sensitivity.outputs import summary_rows, tables_of
 from bids_app.analyses.sensitivity.settings import Sensitivity
+from bids_app.analyses.single_trials import SingleTrials
 from bids_app.analyses.wavelet_settings import below_nyquist
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.derivatives.result import Curve, Map, Result
@@ -46,6 +47,8 @@ def run(job: Job, settings: Sensitivity) -> Result:
     n_samples = round(signal.rate)
     last_second = -n_samples / signal.rate, -1 / signal.rate
     whole = whole_trials(signal.timeline, signal.valid, onsets, last_second, job.notes)
+    responses = {"positive": answered.positive, "negative": ~answered.positive}
+    job.trials = SingleTrials.whole(signal, answered.events, responses, whole, last_second)
     trials = answered[whole]
     index = onsets[whole].index(range(-n_samples, 0))
     if reason := exclusion_reason(trials, settings):

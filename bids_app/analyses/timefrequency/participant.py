@@ -7,6 +7,7 @@ import numpy as np
 
 from bids_app.analyses.contrasts import usable_contrasts
 from bids_app.analyses.job import Job
+from bids_app.analyses.single_trials import SingleTrials
 from bids_app.analyses.timefrequency.averaging import Averager, Subsets
 from bids_app.analyses.timefrequency.outputs import COMMON_SIZE, MEASURES, MapDetails, StandIn, summary_table
 from bids_app.analyses.timefrequency.settings import TimeFrequency
@@ -54,6 +55,8 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     valid = signal.valid & ~(is_silent & job.preprocess.reject)
     whole = whole_trials(signal.timeline, valid, onsets, span, job.notes, reach)
     members = _with_two_trials(conditions, chosen[whole], job.notes)
+    kept = np.isin(np.arange(len(job.events)), chosen[whole])
+    job.trials = SingleTrials.whole(signal, job.events, conditions, kept, span)
 
     wavelets = EpochWavelets(signal.rate, frequencies[usable], cycles[usable], all_times)
     counts = {name: int(mask.sum()) for name, mask in members.items()}

@@ -1,7 +1,7 @@
 """Least-squares deconvolution of overlapping responses, with errors from a jackknife over time blocks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import linalg
 
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.checks import flags, real, require
+from bids_app.numerics.pages import release
 from bids_app.numerics.regression.design import Design, Term, ValidSpans, checked
 
 RIDGES = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3, 3e3, 1e4)
@@ -29,6 +30,8 @@ class Fit:
     r2: Float
     """(channels,) variance explained in held-out folds, beyond the mean of each run."""
     ridge: float
+    intercepts: Float = field(default_factory=lambda: np.empty((0, 0)))
+    """(runs, channels), for the runs that have valid samples, in the order of their labels."""
 
     @property
     def errors(self) -> list[Float]:
@@ -109,6 +112,7 @@ def deconvolve(
         df=[_degrees_of_freedom(term, cuts, max(folds, 1)) for term in terms],
         r2=r2,
         ridge=float(ridge),
+        intercepts=coefficients[design.n_sticks :],
     )
 
 
@@ -237,6 +241,7 @@ def _squares_about_means(signal: Float, rows: ValidSpans, means: Float) -> Float
         for first in range(start, stop, 2048):  # short sums keep float32 exact enough, and stay in cache
             chunk = signal[:, first : min(first + 2048, stop)] - mean
             total += np.vecdot(chunk, chunk)
+        release(signal)
     return total
 
 

@@ -16,9 +16,12 @@ from bids_app.dataset.versions import with_one_version
 from bids_app.entities import Key
 from bids_app.errors import NothingSelected, UnbraidError, UsageError, listing, suggest
 from bids_app.notes import Notes
+from bids_app.preprocess import iclabel
+from bids_app.preprocess.overrides import overrides_for, with_marks
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.automatic import TABLES
+from bids_app.workflow.planning.overrides import check_overrides
 from bids_app.workflow.planning.proposals import proposals_for
 from bids_app.workflow.planning.requirements import applies_to, check_analysis
 from bids_app.workflow.running.outcome import Outcome, failure
@@ -101,6 +104,10 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
             configuration,
         )
     analyses = chosen_analyses(configuration, options).values()
+    check_overrides(configuration, dataset.participants, all_units, units)
+    for settings in [analysis.preprocess for analysis in analyses] or [configuration.preprocess]:
+        if settings.components == "iclabel" and any(unit.key.datatype == "eeg" for unit in units):
+            iclabel.network()  # or it says what to install, before any work is done
     open_tasks = {
         unit.key.task
         for unit in units
@@ -113,8 +120,9 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
 def open_planned(
     unit: Unit, configuration: Configuration, proposal: Proposal | None, notes: Notes
 ) -> TaskData:
-    """The unit with its task's proposal, and with every column that this names."""
+    """The unit with the configuration's marks, its task's proposal, and every column that this names."""
     task_data = open_unit(unit, configuration.events, configuration.recording, notes)
+    task_data = with_marks(task_data, overrides_for(unit.key, configuration.overrides))
     if proposal is None:
         return task_data
     return replace(

@@ -11,7 +11,7 @@ from bids_app.dataset.index import Unit
 from bids_app.derivatives import paths
 from bids_app.derivatives.fingerprint import InputStamper, differences
 from bids_app.derivatives.result import Provenance
-from bids_app.workflow.configuration import Configuration, result_parameters
+from bids_app.workflow.configuration import OVERRIDES, Configuration, result_parameters
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.automatic import is_automatic
 
@@ -38,6 +38,10 @@ def why_stale(
         wanted = result_parameters(configuration.parameters(analysis, record.key.datatype))
         if changed_keys := differences(saved | {"seed": 0}, wanted | {"seed": 0}):
             return f"its settings differ from the configuration's ({changed_keys})"
+    if configuration.file and record.name != paths.ANATOMY:
+        wanted = configuration.override_parameters(record.key).get(OVERRIDES, {})
+        if changed_keys := differences(record.settings.get(OVERRIDES, {}), wanted):
+            return f"the configuration now overrules its cleaning otherwise ({changed_keys})"
     return ""
 
 

@@ -15,8 +15,9 @@ from bids_app.entities import Key
 from bids_app.errors import LeftOut
 from bids_app.group.cohort import Cohort
 from bids_app.group.membership import Candidates, gather, select_members, with_members
+from bids_app.group.quality import with_quality
 from bids_app.notes import Notes
-from bids_app.workflow.configuration import Configuration
+from bids_app.workflow.configuration import Configuration, shared_parameters
 from bids_app.workflow.options import Options
 from bids_app.workflow.resuming.earlier_results import is_up_to_date, record_unfinished
 from bids_app.workflow.resuming.staleness import why_stale
@@ -53,7 +54,7 @@ class GroupAnalysis:
         return [Outcome(self.key, self.name, "complete", notes=tuple(notes))]
 
     def _parameters(self, members: list[Provenance]) -> dict[str, Any]:
-        parameters = members[0].settings | {"group_seed": self.configuration.seed}
+        parameters = shared_parameters(members[0].settings) | {"group_seed": self.configuration.seed}
         if analysis := self.configuration.analyses.get(self.name):
             parameters["analysis"] = analysis.stored()
         if selection := self.candidates.selection.narrowing(self.key):
@@ -94,6 +95,7 @@ class GroupAnalysis:
         else:
             method = method_named(provenance.method)
             result = method.group(cohort, method.settings.model_validate(provenance.settings["analysis"]))
+            result = with_quality(result, cohort)
         return with_members(result, cohort)
 
     def _file(self, record: Provenance) -> Path:

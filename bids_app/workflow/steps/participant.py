@@ -18,11 +18,13 @@ from bids_app.derivatives.fingerprint import InputStamper, digest, fingerprint_o
 from bids_app.derivatives.result import Provenance, Stamp
 from bids_app.derivatives.root import describe
 from bids_app.entities import Key
-from bids_app.errors import Unsupported
+from bids_app.errors import Unsupported, UsageError
 from bids_app.notes import Notes
-from bids_app.preprocess.cleaner import Cleaner
+from bids_app.preprocess.cleaner import Cleaner, fitting_conditions
+from bids_app.preprocess.overrides import Overrides, overrides_for
 from bids_app.preprocess.scratch import Scratch
-from bids_app.workflow.configuration import Configuration, result_parameters
+from bids_app.preprocess.settings import Preprocess
+from bids_app.workflow.configuration import OVERRIDES, Configuration, result_parameters
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.automatic import (
     TABLES,
@@ -33,8 +35,10 @@ from bids_app.workflow.planning.automatic import (
 )
 from bids_app.workflow.planning.participant_level import chosen_analyses, open_planned
 from bids_app.workflow.planning.requirements import applies_to, check_unit, skipped_or_failed
+from bids_app.workflow.resuming.decomposition import keep_decomposition
 from bids_app.workflow.resuming.earlier_results import is_up_to_date, record_unfinished
 from bids_app.workflow.running.outcome import Outcome, failure
+from bids_app.workflow.steps.exports import exporters
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,16 @@ class UnitAnalyses:
     @property
     def key(self) -> Key:
         return self.unit.key
+
+    @property
+    def _overrides(self) -> Overrides:
+        return overrides_for(self.key, self.configuration.overrides)
+
+    @property
+    def _fitting(self) -> Preprocess | None:
+        """The cleaning under which the unit's ICA is fitted: the first that has one, whatever is selected."""
+        configured = [a.preprocess for a in self.configuration.analyses.values() if applies_to(a, self.key)]
+        return next((own for own in configured or [self.configuration.preprocess] if own.ica), None)
 
     def __call__(self) -> list[Outcome]:
         root, reading_notes = self.options.output_dir, Notes()
@@ -71,7 +85,10 @@ class UnitAnalyses:
         for record in filter(None, earlier.values()):
             known_stamps += record.inputs
         stamper = InputStamper(self.unit.root, known_stamps)
-        cleaner = Cleaner(task_data, contacts, self.scratch, self.configuration.stream(self.key, "cleaning"))
+        seed = self.configuration.stream(self.key, "cleaning")
+        cleaner = Cleaner(task_data, contacts, self.scratch, seed, self._overrides, self._fitting)
+        if self._fitting is None:
+            paths.decomposition_file(root, self.key).unlink(missing_ok=True)
 
         outcomes = []
         for name, analysis in analyses.items():
@@ -81,13 +98,16 @@ class UnitAnalyses:
                 explain_plan(task_data, notes)
             try:
                 provenance = self._stamped(provenance, analysis, stamper, anatomy, task_data)
-                if is_up_to_date(earlier[name], provenance, self.options):
-                    outcomes.append(Outcome(self.key, name, "current"))
-                    continue
+                wanted, saved = {*analysis.save, *self.options.save}, earlier[name]
+                if saved and is_up_to_date(saved, provenance, self.options):
+                    if wanted <= (present := store.exported(root, saved)):
+                        outcomes.append(Outcome(self.key, name, "current"))
+                        continue
+                    wanted |= present
                 rng = np.random.default_rng(self.configuration.stream(self.key, name))
-                outcomes.append(
-                    self._analyse(Job(cleaner, analysis.preprocess, notes, rng), analysis, provenance)
-                )
+                job = Job(cleaner, analysis.preprocess, notes, rng)
+                outcomes.append(self._analyse(job, analysis, provenance, wanted))
+                del job  # and its signals, before the next are made
             except Exception as error:
                 outcome = skipped_or_failed(self.key, name, analysis, error)
                 outcomes.append(record_unfinished(root, replace(provenance, notes=tuple(notes)), outcome))
@@ -110,15 +130,26 @@ class UnitAnalyses:
         earlier = store.previous(self.options.output_dir, self.key, name)
         return earlier is not None and is_automatic(earlier)
 
-    def _analyse(self, job: Job, analysis: Analysis, provenance: Provenance) -> Outcome:
+    def _analyse(self, job: Job, analysis: Analysis, provenance: Provenance, exports: set[str]) -> Outcome:
         if not self.configuration.analyses and provenance.name not in automatic_names(job.task_data):
             raise Unsupported("The automatic plan finds no events for it any more.", "--dry-run says why.")
         check_unit(analysis, job.task_data, job.notes)
         method = method_named(analysis.method)
+        if self._overrides.components and self._fitting is None:
+            cause = "the configuration names components, but no analysis of this recording uses ICA."
+            raise UsageError(cause, "Remove them, or set ica = true.", self.configuration.file)
         result = method.participant(job, analysis)
+        root = self.options.output_dir
+        if job.quality:
+            result = job.quality.attach(result)
+            if job.quality.components:
+                keep_decomposition(root, job.task_data, job.quality.components, self._overrides, job.notes)
+        if job.trials:
+            result = replace(result, tables={**result.tables, "retention": job.trials.retention()})
+        writers = exporters(exports, job, provenance)
         provenance = replace(provenance, notes=tuple(job.notes))
-        describe(self.options.output_dir, {provenance.name: method.title})
-        store.save(self.options.output_dir, job.quality.attach(result) if job.quality else result, provenance)
+        describe(root, {provenance.name: method.title})
+        store.save(root, result, provenance, exporters=writers)
         return Outcome(self.key, provenance.name, "complete", notes=provenance.notes)
 
     def _anatomy(self) -> tuple[Provenance | None, pd.DataFrame]:
@@ -130,6 +161,7 @@ class UnitAnalyses:
 
     def _provenance(self, name: str, analysis: Analysis) -> Provenance:
         parameters = self.configuration.parameters(analysis, self.key.datatype)
+        parameters |= self.configuration.override_parameters(self.key)
         return Provenance(
             self.key, name, analysis.method, parameters, recipe_of(result_parameters(parameters))
         )
@@ -147,6 +179,12 @@ class UnitAnalyses:
         upstream = [anatomy.fingerprint if anatomy else ""]
         if analysis.follows_proposal:
             upstream.append(digest(task_data.proposal.decisions()))
+        if OVERRIDES in provenance.settings:
+            upstream.append(digest(provenance.settings[OVERRIDES]))
+        if self._fitting and analysis.preprocess.ica and not task_data.intracranial:
+            shared = fitting_conditions(self._fitting, task_data.rate)
+            if shared != fitting_conditions(analysis.preprocess, task_data.rate):
+                upstream.append(digest(shared))
         fingerprint = fingerprint_of(provenance.recipe, inputs, *upstream)
         return replace(
             provenance, inputs=inputs + (anatomy.inputs if anatomy else ()), fingerprint=fingerprint

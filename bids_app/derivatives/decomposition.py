@@ -1,0 +1,62 @@
+"""Independent components as MNE's `ICA`, which is saved as `_ica.fif`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from bids_app.derivatives import paths
+from bids_app.derivatives.atomic import move, staging
+from bids_app.derivatives.signals import measurement_info
+from bids_app.entities import Key
+from bids_app.numerics.arrays import Float
+
+
+@dataclass(frozen=True)
+class SavedDecomposition:
+    channels: list[str]
+    patterns: Float
+    """(channels, components) in volts."""
+    removed: list[int]
+
+
+def as_ica(info: Any, filters: Float, removed: Sequence[int] = ()) -> Any:
+    """filters: (components, channels), from volts to components. What they do not span is left as it is."""
+    n_components, n_channels = filters.shape
+    left, sizes, axes = np.linalg.svd(filters)
+    options = {"ortho": True, "extended": True}
+    ica = mne.preprocessing.ICA(method="picard", fit_params=options, max_iter=50, verbose="error")
+    ica.info, ica.ch_names, ica.current_fit = info, info["ch_names"], "raw"
+    ica.n_components = ica.n_components_ = n_components
+    ica.n_samples_, ica.n_iter_, ica.reject_ = 0, 0, None
+    ica.pre_whitener_, ica.pca_mean_ = np.ones((n_channels, 1)), np.zeros(n_channels)
+    # MNE lists the principal axes from the largest variance down, which is from the smallest weight up.
+    ica.pca_components_ = np.vstack([axes[:n_components][::-1], axes[n_components:]])
+    ica.pca_explained_variance_ = np.pad(sizes[::-1] ** -2, (0, n_channels - n_components))
+    ica.unmixing_matrix_ = (left * sizes)[:, ::-1]
+    ica.mixing_matrix_ = np.linalg.inv(ica.unmixing_matrix_)
+    ica.exclude = list(removed)
+    return ica
+
+
+def save_decomposition(
+    root: Path, key: Key, sensors: pd.DataFrame, rate: float, filters: Float, removed: Sequence[int]
+) -> None:
+    """sensors: a row for each column of the filters (components, channels). rate: the recording's, in Hz."""
+    file = paths.decomposition_file(root, key)
+    with staging(root) as folder:
+        as_ica(measurement_info(sensors, rate), filters, removed).save(folder / file.name, verbose="error")
+        move(folder / file.name, file)
+
+
+def load_decomposition(root: Path, key: Key) -> SavedDecomposition | None:
+    """None if there is none, or if it cannot be read."""
+    try:
+        ica = mne.preprocessing.read_ica(paths.decomposition_file(root, key), verbose="error")
+        return SavedDecomposition(ica.ch_names, ica.get_components(), [int(n) for n in ica.exclude])
+    except Exception:  # MNE raises errors of many kinds for a damaged file
+        return None

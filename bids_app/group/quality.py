@@ -1,0 +1,87 @@
+"""How each participant's cleaning went, side by side, with those who stand out marked."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bids_app.dataset.tables import MISSING
+from bids_app.derivatives.result import Result, Table
+from bids_app.errors import listing
+from bids_app.group.cohort import Cohort
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.preprocess.quality import cleaning_of
+
+MEASURES = {
+    "bad_channels": "How many channels were bad.",
+    "removed_components": "How many independent components were removed; n/a without ICA.",
+    "lost_time": "The share of the recording that was masked, in %.",
+    "trials": "How many trials the analysis used, over all conditions.",
+    "lost_trials": "The share of its trials that it could not use, in %.",
+    "noise": "The median channel's RMS after cleaning, in µV, from 1 to 40 Hz but for alpha (7 to 14 Hz).",
+}
+_COLUMNS = {
+    "participant_id": "The participant.",
+    "session": "The session.",
+    **MEASURES,
+    "outlier": "Whether any of these stands out from the others'. Such a participant still counts.",
+    "outlier_in": "In which.",
+}
+_DEVIATIONS = 3.5  # robust SDs from the median, toward the worse side
+# The least SD that is assumed, since most people may have the very same count. Two are of logarithms.
+_LEAST_SD = {
+    "bad_channels": 1.0,
+    "removed_components": 1.0,
+    "lost_time": 2.0,
+    "trials": 0.1,
+    "lost_trials": 3.0,
+    "noise": 0.15,
+}
+
+
+def with_quality(result: Result, cohort: Cohort) -> Result:
+    rows = pd.DataFrame(
+        [_row(label, member) for label, member in cohort.results() if cleaning_of(member)],
+        columns=["participant_id", "session", *MEASURES],
+    )
+    if rows.empty:
+        return result
+    stands_out = pd.DataFrame({name: outlying(rows[name].to_numpy(float), name) for name in MEASURES})
+    rows["outlier"] = stands_out.any(axis=1)
+    rows["outlier_in"] = [", ".join(stands_out.columns[own]) for own in stands_out.to_numpy()]
+    if named := [f"{row.participant_id} ({row.outlier_in})" for row in rows[rows["outlier"]].itertuples()]:
+        cohort.notes.warn(
+            f"The data quality of some participants stands out, and they still count: {listing(named)}."
+        )
+    table = Table(rows, "The data quality of each participant and session.", _COLUMNS)
+    return replace(result, tables={**result.tables, "quality": table})
+
+
+def outlying(values: Float, measure: str) -> Bool:
+    """Which (participants,) are far worse than the rest. Among fewer than three, nobody is."""
+    if measure in ("noise", "trials"):
+        values = np.log(np.maximum(values, 1e-9)) * (-1 if measure == "trials" else 1)
+    known = values[np.isfinite(values)]
+    if len(known) < 3:
+        return np.zeros(len(values), bool)
+    spread = max(1.4826 * np.median(np.abs(known - np.median(known))), _LEAST_SD[measure])
+    return values - np.median(known) > _DEVIATIONS * spread
+
+
+def _row(label: str, result: Result) -> tuple[object, ...]:
+    steps, retention = cleaning_of(result), result.table("retention")
+    assert steps is not None
+    session = result.provenance.key.session if result.provenance else ""
+    removed = np.nan if steps.components is None else len(steps.artefacts or ())
+    kept, found = retention[["kept", "events"]].sum() if len(retention) else (np.nan, np.nan)
+    lost = 100 * (1 - steps.kept), kept, 100 * (1 - kept / max(found, 1))
+    return f"sub-{label}", session or MISSING, steps.bad, removed, *lost, _noise(result)
+
+
+def _noise(result: Result) -> float:
+    """Alpha is left out, since a strong one is no fault."""
+    if "cleaning/after" not in result.arrays:
+        return np.nan
+    hertz, _, density, _ = np.asarray(result.arrays["cleaning/after"])
+    counted = (hertz >= 1) & (hertz <= 40) & ~((hertz >= 7) & (hertz <= 14))
+    return 1e6 * float(np.sqrt(density[counted].sum() * (hertz[1] - hertz[0])))

@@ -1,0 +1,53 @@
+"""Single trials from which the fitted responses to all other events have been taken."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bids_app.numerics.arrays import Bool, Float, Int
+from bids_app.numerics.pages import release
+from bids_app.numerics.regression.deconvolution import Fit
+from bids_app.numerics.regression.design import Term
+
+
+def separated_trials(
+    signal: Float, terms: Sequence[Term], fit: Fit, valid: Bool, runs: Int, lags: range
+) -> Iterator[Float]:
+    """Each event's own fitted response plus the model's residual, (channels, lags), term by term.
+
+    signal: (channels, samples). valid, runs: (samples,), as they were fitted. The terms need limits, and the
+    lags must cover theirs. Where a sample was not fitted the residual is zero, so that without a ridge the
+    mean over a plain term is its kernel.
+    """
+    fitted_runs = np.unique(runs[valid])
+    for term, kernels in zip(terms, fit.kernels, strict=True):
+        assert term.limits is not None
+        own = slice(term.lags.start - lags.start, term.lags.stop - lags.start)
+        for sample, weights, limits in zip(term.samples, term.weights, term.limits, strict=True):
+            origin = sample + lags.start
+            start, stop = np.clip([origin, origin + len(lags)], *limits)
+            trial = np.zeros((len(signal), len(lags)))
+            if valid[start:stop].any():
+                intercept = fit.intercepts[np.searchsorted(fitted_runs, runs[start]), :, None]
+                residual = signal[:, start:stop] - intercept - _prediction(terms, fit, start, stop)
+                trial[:, start - origin : stop - origin] = residual * valid[start:stop]
+                release(signal)
+            trial[:, own] += np.tensordot(weights, kernels, 1)
+            yield trial
+
+
+def _prediction(terms: Sequence[Term], fit: Fit, start: int, stop: int) -> Float:
+    """The sum of all responses in the samples [start, stop), (channels, samples)."""
+    prediction = np.zeros((fit.kernels[0].shape[1], stop - start))
+    for term, kernels in zip(terms, fit.kernels, strict=True):
+        assert term.limits is not None
+        origins = term.samples + term.lags.start
+        firsts = np.maximum(np.maximum(origins, term.limits[:, 0]), start)
+        lasts = np.minimum(np.minimum(origins + len(term.lags), term.limits[:, 1]), stop)
+        near = lasts > firsts
+        for origin, first, last, weights in zip(
+            origins[near], firsts[near], lasts[near], term.weights[near], strict=True
+        ):
+            part = kernels[:, :, first - origin : last - origin]
+            prediction[:, first - start : last - start] += np.tensordot(weights, part, 1)
+    return prediction

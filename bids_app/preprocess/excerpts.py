@@ -1,0 +1,116 @@
+"""Short stretches of a recording before and after cleaning, which the report shows as evidence."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from bids_app.dataset.task_data import TaskData
+from bids_app.derivatives.details import Details
+from bids_app.numerics.arrays import Float, Int
+from bids_app.numerics.pages import release
+from bids_app.numerics.signal.filters import filter_array
+from bids_app.preprocess.sample import sample_filter
+from bids_app.preprocess.signal import Signal
+from bids_app.preprocess.timeline import Timeline
+
+_SECONDS = 8.0
+_CANDIDATES = 10  # how many stretches are read, to choose the telling ones among them
+_CHANNELS_SHOWN, _NEIGHBOURS_SHOWN = 16, 3
+
+
+@dataclass(frozen=True)
+class Excerpts(Details):
+    """What the arrays `cleaning/excerpts/*` hold. They are band-passed as the sample is."""
+
+    seconds: float = 0.0
+    """The length of each."""
+    place: str = ""
+    """Where `before` and `after` lie, in words."""
+    before: list[str] = field(default_factory=list)
+    after: list[str] = field(default_factory=list)
+    bad: list[list[str]] = field(default_factory=list)
+    """For each bad channel, its name and then its neighbours'."""
+    bad_places: list[str] = field(default_factory=list)
+
+
+def take_excerpts(
+    task_data: TaskData, sensors: pd.DataFrame, bad: Sequence[str], cleaned: Signal
+) -> tuple[Excerpts, dict[str, Float]]:
+    """A lively stretch before and after cleaning, and the oddest stretch of each bad channel.
+
+    sensors: the recorded channels. Returns the arrays' description, and the arrays (channels, samples).
+    """
+    timeline, names = cleaned.timeline, sensors["channel"].tolist()
+    spans = _candidates(timeline)
+    runs, times = timeline.seconds(spans)
+    numbers = np.array(task_data.unit.run_numbers)[runs]
+    places = [f"run {run}, from {start:.1f} s" for run, start in zip(numbers, times[:, 0], strict=True)]
+    shown = [names[row] for row in _evenly(len(names))]
+    groups = [[name, *_neighbours(name, sensors, bad)] for name in bad]
+    wanted = list(dict.fromkeys([*shown, *(name for group in groups for name in group)]))
+    recorded = np.stack([_as_recorded(task_data, wanted, timeline, span) for span in spans], axis=1)
+    sizes = recorded.std(axis=2) + 1e-12
+
+    lively = int(np.argsort(sizes[: len(shown)].mean(axis=0))[round(0.7 * (len(spans) - 1))])
+    rows = _evenly(len(cleaned.data))
+    if set(shown) <= set(cleaned.channels):
+        rows = [cleaned.channels.index(name) for name in shown]
+    span = slice(*spans[lively])
+    after = filter_array(cleaned.data[rows, span], cleaned.rate, *sample_filter(cleaned.rate))
+    release(cleaned.data)
+    is_valid = cleaned.valid[span][np.linspace(0, span.stop - span.start - 1, after.shape[1]).astype(int)]
+    arrays = {"before": recorded[: len(shown), lively], "after": np.where(is_valid, after, np.nan)}
+    bad_places = []
+    for index, group in enumerate(groups):
+        own = [wanted.index(name) for name in group]
+        oddest = int(np.abs(np.log(sizes[own[0]] / np.median(sizes[own[1:] or own], axis=0))).argmax())
+        arrays[f"bad{index}"] = recorded[own, oddest]
+        bad_places.append(places[oddest])
+    seconds = (span.stop - span.start) / cleaned.rate
+    names_after = [cleaned.channels[row] for row in rows]
+    about = Excerpts(seconds, places[lively], shown, names_after, groups, bad_places)
+    return about, {f"excerpts/{name}": array.astype(np.float32) for name, array in arrays.items()}
+
+
+def _candidates(timeline: Timeline) -> Int:
+    """Equally long spans (spans, 2) from all over the timeline, each within one segment."""
+    length = min(round(_SECONDS * timeline.rate), np.diff(timeline.edges).max())
+    starts = np.concatenate(
+        [np.arange(s.place.start, s.place.stop - length + 1, length) for s in timeline.segments]
+    )
+    chosen = starts[np.unique(np.linspace(0, len(starts) - 1, _CANDIDATES).round().astype(int))]
+    return np.column_stack([chosen, chosen + length])
+
+
+def _evenly(n: int) -> list[int]:
+    return np.unique(np.linspace(0, n - 1, _CHANNELS_SHOWN).round().astype(int)).tolist()
+
+
+def _neighbours(name: str, sensors: pd.DataFrame, bad: Sequence[str]) -> list[str]:
+    """The closest good channels; without positions, those next to it in the file."""
+    names, positions = sensors["channel"].tolist(), sensors[["x", "y", "z"]].to_numpy(float)
+    row = names.index(name)
+    distance = np.nan_to_num(np.linalg.norm(positions - positions[row], axis=1), nan=np.inf)
+    order = np.lexsort([np.abs(np.arange(len(names)) - row), distance])
+    return [names[other] for other in order if names[other] not in bad][:_NEIGHBOURS_SHOWN]
+
+
+def _as_recorded(task_data: TaskData, names: list[str], timeline: Timeline, span: Int) -> Float:
+    """A span (2,) of the timeline, read anew from the file: (channels, samples) in volts.
+
+    What is absent or not finite is zero.
+    """
+    segment = timeline.segments[np.searchsorted(timeline.edges, span[0], side="right") - 1]
+    recording = task_data.recordings[segment.run]
+    ratio = recording.rate / timeline.rate
+    start, stop = segment.stretch.start + np.round((span - segment.place.start) * ratio).astype(int)
+    channels = [channel for channel in recording.channels if channel.name in names]
+    volts = recording.read(channels, int(start), int(min(stop, segment.stretch.stop)))
+    design, rate = sample_filter(timeline.rate)
+    filtered = filter_array(np.where(np.abs(volts) < 1e12, volts, 0), recording.rate, design, rate)
+    excerpt = np.zeros((len(names), max(int((span[1] - span[0]) * rate / timeline.rate), 1)), np.float32)
+    length = min(excerpt.shape[1], filtered.shape[1])
+    excerpt[[names.index(channel.name) for channel in channels], :length] = filtered[:, :length]
+    return excerpt

@@ -1,0 +1,132 @@
+"""The `[participant."LABEL"]` tables, with which a lab overrules the cleaning of one person or session."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from bids_app.dataset.formats.base import Annotation
+from bids_app.dataset.names import match_names
+from bids_app.dataset.task_data import TaskData
+from bids_app.entities import Key
+from bids_app.settings import Settings, Texts
+
+CONFIGURED = "marked bad in the configuration"
+ENTITIES = {"ses": "session", "task": "task", "acq": "acquisition"}
+"""What may follow the participant in a table's name, and its field of a `Key`."""
+_OPPOSITES = (("bad_channels", "good_channels"), ("remove_components", "keep_components"))
+
+Count = Annotated[int, Field(strict=True, ge=0)]
+Time = Annotated[float, Field(strict=True, ge=0, le=1e9)]
+
+
+class BadSpan(Settings):
+    run: Count | None = None
+    """The number in the run's file name. A lone run needs none."""
+    start: Time
+    """Counted as the onsets of events are."""
+    stop: Time
+    """Likewise."""
+
+    @model_validator(mode="after")
+    def _ascending(self) -> Self:
+        if self.start >= self.stop:
+            raise ValueError("a span's start must be below its stop.")
+        return self
+
+
+class Overrides(Settings):
+    bad_channels: Texts | tuple[()] = ()
+    """Channels that are bad, whatever the rules find."""
+    good_channels: Texts | tuple[()] = ()
+    """Channels to keep, whatever the rules find and channels.tsv says."""
+    remove_components: tuple[Count, ...] = ()
+    """Independent components to remove besides, by their numbers in the report."""
+    keep_components: tuple[Count, ...] = ()
+    """Components to keep, although they were taken for artefacts."""
+    bad_spans: tuple[BadSpan, ...] = ()
+    """Stretches to leave out."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for first, second in _OPPOSITES:
+            folded = {str(value).casefold() for value in getattr(self, first)}
+            for value in getattr(self, second):
+                if str(value).casefold() in folded:
+                    raise ValueError(f"{value} is in both {first} and {second}.")
+        return self
+
+    @property
+    def components(self) -> tuple[int, ...]:
+        return self.remove_components + self.keep_components
+
+    def over(self, wider: "Overrides") -> "Overrides":
+        """Both together. Where they contradict each other, these win."""
+        joined = {"bad_spans": wider.bad_spans + self.bad_spans}
+        for pair in _OPPOSITES:
+            decided = {str(value).casefold() for key in pair for value in getattr(self, key)}
+            for key in pair:
+                inherited = [value for value in getattr(wider, key) if str(value).casefold() not in decided]
+                joined[key] = (*inherited, *getattr(self, key))
+        return self.model_copy(update=joined)
+
+
+NO_OVERRIDES = Overrides()
+
+
+def scope_of(name: str) -> Key | None:
+    """Whom a table's name, such as `07/ses-2`, is about; None if it is no such name."""
+    subject, *parts = name.removeprefix("sub-").split("/")
+    labels = {"subject": subject}
+    for part in parts:
+        entity, _, label = part.partition("-")
+        if entity not in ENTITIES or ENTITIES[entity] in labels:
+            return None
+        labels[ENTITIES[entity]] = label
+    return Key(**labels) if all(re.fullmatch("[A-Za-z0-9+]+", label) for label in labels.values()) else None
+
+
+def table_name(key: Key) -> str:
+    """The inverse of `scope_of`."""
+    parts = [f"{entity}-{getattr(key, field)}" for entity, field in ENTITIES.items() if getattr(key, field)]
+    return "/".join([key.subject, *parts])
+
+
+def covers(scope: Key, key: Key) -> bool:
+    return all(
+        getattr(scope, field) in ("", getattr(key, field)) for field in ("subject", *ENTITIES.values())
+    )
+
+
+def overrides_for(key: Key, tables: Mapping[Key, Overrides]) -> Overrides:
+    """All tables that are about a unit, as one."""
+    joined = NO_OVERRIDES
+    for scope in sorted(tables, key=lambda scope: (table_name(scope).count("/"), scope)):
+        if covers(scope, key):
+            joined = tables[scope].over(joined)
+    if key.datatype != "eeg":
+        return joined.model_copy(update={"remove_components": (), "keep_components": ()})
+    return joined
+
+
+def as_recorded(wanted: Sequence[str], names: Sequence[str]) -> set[str]:
+    """Those of a recording's names that the wanted ones mean."""
+    return {names[place] for place in match_names(wanted, names) if place is not None}
+
+
+def with_marks(task_data: TaskData, overrides: Overrides) -> TaskData:
+    """The unit as if the dataset itself had marked its channels and spans that way."""
+    recordings, bad_spans = [], []
+    runs = zip(task_data.unit.run_numbers, task_data.recordings, task_data.bad_spans, strict=True)
+    for number, recording, spans in runs:
+        names = [channel.name for channel in recording.channels]
+        bad, good = as_recorded(overrides.bad_channels, names), as_recorded(overrides.good_channels, names)
+        channels = [
+            replace(c, bad=c.name in bad or (c.bad and c.name not in good)) for c in recording.channels
+        ]
+        recordings.append(replace(recording, channels=channels))
+        own = [span for span in overrides.bad_spans if span.run in (number, None)]
+        bad_spans.append([*spans, *(Annotation(s.start, s.stop - s.start, CONFIGURED) for s in own)])
+    return replace(task_data, recordings=recordings, bad_spans=bad_spans)
