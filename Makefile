@@ -21,6 +21,7 @@ compatibility: $(VENV)/.app
 
 bench: $(VENV)/.tools
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.cleaning
 
 calibrate: $(VENV)/.app
 	$(BIN)/python -m benchmarks.calibration

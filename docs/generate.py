@@ -12,6 +12,7 @@ from bids_app.cli import demo, parser
 from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.errors import UnbraidError
 from bids_app.group.settings import ClusterSettings, Comparison
+from bids_app.preprocess.overrides import BadSpan, Overrides
 from bids_app.preprocess.settings import Preprocess
 from bids_app.settings import Settings
 from bids_app.workflow.configuration import Document
@@ -57,6 +58,8 @@ def keys_page() -> str:
         "`[events]`": EventSettings,
         "`[recording]`": RecordingSettings,
         "`[preprocess]`": Preprocess,
+        '`[participant."LABEL"]`': Overrides,
+        "Each of `bad_spans`": BadSpan,
     }
     tables |= {
         "`[localize]`": Localize,

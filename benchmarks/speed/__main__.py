@@ -11,7 +11,7 @@ from benchmarks.speed import arrays, whole
 from bids_app.numerics.threads import using_threads
 
 ARRAYS = ("wavelets", "deconvolution", "response_functions", "opposition", "clusters", "jackknife")
-WHOLE = ("participant", "scaling", "starting", "planning", "examples", "comparing")
+WHOLE = ("participant", "scaling", "saving", "starting", "planning", "examples", "comparing")
 HEADERS = {
     "wavelets": "| Job | unbraid | Peer | Ratio | Target | Difference |\n|---|---|---|---|---|---|",
     "scaling": "\n| Run | Measured |\n|---|---|",

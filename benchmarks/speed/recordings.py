@@ -28,10 +28,13 @@ window = [-0.48, 1.0]
 """
 
 
-def write_participant(root: Path, label: str, minutes: int, channels: int = CHANNELS) -> Path:
-    """16-bit ECoG: one minute with two overlapping kinds of response, repeated. Returns the header."""
+def write_participant(
+    root: Path, label: str, minutes: int, channels: int = CHANNELS, kind: str = "ECOG"
+) -> Path:
+    """16-bit data: one minute with two overlapping kinds of response, repeated. Returns the header."""
     rng = np.random.default_rng(0)
-    folder = root / f"sub-{label}" / "ieeg"
+    datatype = "eeg" if kind == "EEG" else "ieeg"
+    folder = root / f"sub-{label}" / datatype
     stem = f"sub-{label}_task-av"
     visual = np.round(np.cumsum(rng.uniform(2, 2.7, 23)), 2)
     onsets = {"visual": visual, "auditory": visual + np.round(rng.uniform(0.05, 0.5, 23), 2)}
@@ -40,16 +43,18 @@ def write_participant(root: Path, label: str, minutes: int, channels: int = CHAN
         add_responses(gain, RATE, own, bump(np.arange(RATE) / RATE, latency, 0.08))
     names = [f"G{i + 1}" for i in range(channels)]
     volts = 5e-5 * gain * pink_noise(rng, (channels, _TILE * RATE))
+    if kind == "EEG":
+        names, volts = mne.channels.make_standard_montage("biosemi64").ch_names[:channels], volts / 5
     pybv.write_brainvision(
         data=volts,
         sfreq=RATE,
         ch_names=names,
-        fname_base=f"{stem}_ieeg",
+        fname_base=f"{stem}_{datatype}",
         folder_out=folder,
         fmt="binary_int16",
     )
-    tile = (folder / f"{stem}_ieeg.eeg").read_bytes()
-    with (folder / f"{stem}_ieeg.eeg").open("wb") as file:
+    tile = (folder / f"{stem}_{datatype}.eeg").read_bytes()
+    with (folder / f"{stem}_{datatype}.eeg").open("wb") as file:
         file.writelines([tile] * minutes)
     events = [
         (t + _TILE * minute, 0, name)
@@ -60,14 +65,14 @@ def write_participant(root: Path, label: str, minutes: int, channels: int = CHAN
     pd.DataFrame(sorted(events), columns=["onset", "duration", "trial_type"]).to_csv(
         folder / f"{stem}_events.tsv", sep="\t", index=False
     )
-    pd.DataFrame({"name": names, "type": "ECOG", "units": "µV"}).to_csv(
+    pd.DataFrame({"name": names, "type": kind, "units": "µV"}).to_csv(
         folder / f"{stem}_channels.tsv", sep="\t", index=False
     )
-    (folder / f"{stem}_ieeg.json").write_text(
+    (folder / f"{stem}_{datatype}.json").write_text(
         json.dumps({"SamplingFrequency": RATE, "PowerLineFrequency": 60})
     )
     (root / "dataset_description.json").write_text('{"Name": "benchmark", "BIDSVersion": "1.10.1"}')
-    return folder / f"{stem}_ieeg.vhdr"
+    return folder / f"{stem}_{datatype}.vhdr"
 
 
 def write_maps(folder: Path, participants: int) -> None:

@@ -48,6 +48,19 @@ def scaling(scratch: Path) -> Iterator[str]:
     shutil.rmtree(scratch / "long")
 
 
+def saving(scratch: Path) -> Iterator[str]:
+    """The cleaned recording and the trials of a deconvolution, on one core."""
+    for kind, channels in (("ECOG", CHANNELS), ("EEG", 64)):
+        peaks = []
+        for minutes in (6, 60):
+            write_participant(root := scratch / "saving", "01", minutes, channels, kind)
+            options = ("--analysis", "erp", "--save", "cleaned", "trials", "--nprocs", 1, *_QUICK[:3])
+            peaks.append(measure(root, root / "derivatives" / "out", "participant", *options)[1])
+            shutil.rmtree(root)
+        measured = f"{peaks[0]:.2f} GB, {peaks[1]:.2f} GB ({peaks[1] / peaks[0]:.2f}×)"
+        yield f"| `--save cleaned trials` for 6 and 60 min of {channels} {kind} channels | {measured} |"
+
+
 def planning(scratch: Path) -> Iterator[str]:
     """Each participant has 2,000 events. Only one has a second task, so all are searched for it."""
     for size in (1, 1000):

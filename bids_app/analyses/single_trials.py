@@ -24,7 +24,7 @@ _COLUMNS = {
 
 @dataclass(frozen=True)
 class SingleTrials:
-    """The kept trials, condition by condition. An event of two conditions is there twice."""
+    """The kept trials, in order of time. An event of two conditions is there twice."""
 
     signal: Signal
     events: Events
@@ -51,7 +51,9 @@ class SingleTrials:
         """Of a method that drops a trial as a whole. Each of the conditions, and kept: (events,)."""
         members = [np.flatnonzero(mask & kept) for mask in conditions.values()]
         names = np.repeat(np.array(list(conditions), object), [len(rows) for rows in members])
-        chosen = events[np.concatenate(members)]
+        rows = np.concatenate(members)
+        order = np.lexsort((events.onset[rows], events.run[rows]))
+        chosen, names = events[rows[order]], names[order]
         onsets, lags = signal.timeline.locate(chosen.run, chosen.onset), signal.timeline.lags(window)
         found = {name: int(mask.sum()) for name, mask in conditions.items()}
         return cls(signal, chosen, onsets, names, lags, found, np.zeros(len(chosen)))

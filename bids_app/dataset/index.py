@@ -61,15 +61,12 @@ class Run:
         return parse_file_entities("/" + "/".join(folders), entities=_bids_entities())
 
     @property
-    def signal_files(self) -> list[Path]:
-        companions = [self.path.with_suffix(extension) for extension in FORMATS[self.path.suffix.lower()]]
-        tables = [self.channels] if self.channels else []
-        return [self.path, *filter(os.path.lexists, companions), *self.sidecars, *tables]
-
-    @property
     def files(self) -> list[Path]:
         """All that every analysis reads."""
-        return [*self.signal_files, *filter(None, [self.events]), *self.further_events]
+        companions = [self.path.with_suffix(extension) for extension in FORMATS[self.path.suffix.lower()]]
+        tables = [self.channels] if self.channels else []
+        signal = [self.path, *filter(os.path.lexists, companions), *self.sidecars, *tables]
+        return [*signal, *filter(None, [self.events]), *self.further_events]
 
 
 @dataclass(frozen=True)

@@ -133,14 +133,13 @@ def _has_heartbeat(source: Float, rate: float) -> bool:
 
     sharp = filter_array(source[None], rate, Filter(highpass=8.0))[0]
     sharp *= np.sign(np.mean(sharp**3))
-    spread = _MAD_TO_SD * np.median(np.abs(sharp))
-    for height in (4 * spread, 3 * spread):  # the first passes over noise, and the second finds weak beats
-        peaks = find_peaks(sharp, height=height, distance=max(0.33 * rate, 1))[0]  # at most 180 a minute
-        intervals = np.diff(peaks) / rate
-        is_frequent = len(intervals) >= len(source) / rate / 2
-        if is_frequent and np.mean(np.abs(intervals / np.median(intervals) - 1) < 0.2) > 0.75:
-            return True
-    return False
+    # Weaker beats come with much brain activity in their component, which would go with them.
+    threshold = 4 * _MAD_TO_SD * np.median(np.abs(sharp))
+    peaks = find_peaks(sharp, height=threshold, distance=max(0.33 * rate, 1))[0]  # at most 180 a minute
+    intervals = np.diff(peaks) / rate
+    if len(intervals) < len(source) / rate / 2:
+        return False
+    return bool(np.mean(np.abs(intervals / np.median(intervals) - 1) < 0.2) > 0.75)
 
 
 def _has_muscle_spectrum(frequencies: Float, density: Float) -> Bool:

@@ -41,7 +41,8 @@ def bad_scalp_channels(sample: Sample, positions: Float) -> dict[int, str]:
     large = np.mean(np.abs(centred.data) > _LARGE_VOLTS, axis=1) > _LARGE_SHARE
     large &= spread > 2 * np.median(spread)
     large &= (own_share > 0.5) | (_share_without_twin(covariance, neighbours) > 0.85)
-    noisy = (own_spread > max(_NOISE_VOLTS, _NOISE_TIMES_TYPICAL * np.median(own_spread))) & (own_share > 0.2)
+    usual = _amplitude(own)  # one gross moment costs its time, and not the channel
+    noisy = (usual > max(_NOISE_VOLTS, _NOISE_TIMES_TYPICAL * np.median(usual))) & (own_share > 0.2)
     # On a sparse cap, or in noise, no channel resembles another, and the test says nothing.
     uncorrelated = (
         (window_correlation < 0.4) & (np.median(window_correlation) > 0.7) & (len(rows) >= _NEIGHBOURS)

@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import pandas as pd
 
 from bids_app.dataset.task_data import TaskData
 from bids_app.errors import UsageError
 from bids_app.notes import Notes
-from bids_app.numerics.arrays import Float
+from bids_app.numerics.arrays import Float, batches
 from bids_app.numerics.pages import release
 from bids_app.numerics.signal.filters import Filter, filter_stream
 from bids_app.preprocess.cleaning import Cleaned, clean
@@ -29,6 +30,7 @@ _CLEANING_KEYS = (
     "reject_microvolts",
 )
 _FITTING_KEYS = ("line_noise", "detect_bad_channels", "reject")  # those that change what ICA is fitted to
+_CHANNELS_AT_ONCE = 8  # a slow high-pass needs blocks of minutes, which would be large with all of them
 
 
 class Cleaner:
@@ -117,13 +119,14 @@ def filtered(signal: Signal, design: Filter, rate: float, scratch: Scratch) -> S
         return signal
     timeline = signal.timeline.resampled(rate)
     out = scratch.empty(len(signal.data), len(timeline))
-    for source, target in zip(signal.timeline.segments, timeline.segments, strict=True):
-        part = signal.data[:, source.place]
+    segments = zip(signal.timeline.segments, timeline.segments, strict=True)
+    for (source, target), rows in product(segments, batches(len(out), _CHANNELS_AT_ONCE)):
+        part = signal.data[rows, source.place]
 
         def read(start: int, stop: int, part: Float = part) -> Float:
             release(out)
             release(part)
             return part[:, start:stop]
 
-        filter_stream(read, part.shape[1], signal.rate, design, out[:, target.place], rate)
+        filter_stream(read, part.shape[1], signal.rate, design, out[rows, target.place], rate)
     return replace(signal, data=out, timeline=timeline, valid=signal.timeline.carry(signal.valid, timeline))

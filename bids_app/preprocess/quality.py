@@ -10,7 +10,6 @@ import pandas as pd
 from bids_app.derivatives.details import Details
 from bids_app.derivatives.result import Result, Table
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.pages import release
 from bids_app.numerics.signal.spectra import welch, window_starts
 from bids_app.preprocess.components import Components
 from bids_app.preprocess.excerpts import Excerpts
@@ -144,6 +143,4 @@ def cleaned_spectrum(signal: Signal) -> Float | None:
     starts = window_starts(signal.timeline.spans(signal.valid), length)
     if not len(starts):
         return None
-    spectrum = welch(signal.data, signal.rate, starts[:: len(starts) // 60 + 1], length)
-    release(signal.data)
-    return outline(*spectrum)
+    return outline(*welch(signal.data, signal.rate, starts[:: len(starts) // 60 + 1], length))

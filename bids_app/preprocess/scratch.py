@@ -19,7 +19,7 @@ _CHUNK_VALUES = 2**21  # 8 MB of float32
 class Scratch:
     folder: Path | None = None
     """By default the system's temporary folder."""
-    most_bytes: int = 400 * 2**20
+    most_bytes: int = 32 * 2**20
 
     def empty(self, channels: int, samples: int) -> Float:
         """An uninitialised float32 array (channels, samples)."""

@@ -84,7 +84,7 @@ def _participant_level(
     if options.dry_run:
         run_log.finished(print_plan(plan, options, configuration))
         return
-    resources = resources_for(options, plan.units)
+    resources = resources_for(options)
     with (
         _open_run(options, configuration, resources, run_log) as run_stage,
         closing(_Background()) as background,
@@ -129,7 +129,7 @@ def _group_level(
         for offer in plan.offers:
             print(printable(f"Can be compared: {offer.setting} ({offer.about})"))
         return
-    with _open_run(options, configuration, resources_for(options, []), run_log) as run_stage:
+    with _open_run(options, configuration, resources_for(options), run_log) as run_stage:
         run_stage("Joining", plan.steps)
         run_log.finished([*never_compared(run_log.outcomes), *plan.failures])
         confirmed = checked_records(options.output_dir, run_log.outcomes)
@@ -149,7 +149,7 @@ def _reports_only(
         raise InputMissing(
             f"there are no {options.level} results to report.", "Run without --reports-only.", root
         )
-    with _open_run(options, configuration, resources_for(options, []), run_log) as run_stage:
+    with _open_run(options, configuration, resources_for(options), run_log) as run_stage:
         _report(run_stage, options, owners)
 
 

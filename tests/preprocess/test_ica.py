@@ -1,10 +1,13 @@
 """How many components are fitted, on which samples, and what removing one does."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 from bids_app.preprocess import ica
+from bids_app.preprocess.artefacts import Label
+from bids_app.preprocess.components import Components
 from bids_app.preprocess.sample import Sample
 
 
@@ -18,8 +21,7 @@ def fitted(monkeypatch, rng):
         return None, np.eye(len(whitened))
 
     monkeypatch.setattr("picard.picard", picard)
-    monkeypatch.setattr(ica, "classify", lambda *_: {})
-    return lambda data: (ica.find_components(Sample(data, 100), None, {}, rng).count, given[-1])
+    return lambda data: (len(ica.decompose(Sample(data, 100), rng)[1]), given[-1])
 
 
 @pytest.mark.parametrize(
@@ -50,18 +52,18 @@ def test_a_second_is_left_out_if_most_channels_are_over_four_times_their_usual_s
     assert_allclose(ica._without_outliers(Sample(data, 10)), np.delete(data, np.s_[30:40], axis=1))
 
 
-def test_removing_a_component_leaves_the_other_sources_in_volts(monkeypatch, rng):
+def test_removing_a_component_leaves_the_other_sources_in_volts(rng):
     sources = np.array([np.sin(np.arange(4000) / 3), rng.laplace(size=4000), rng.uniform(-1, 1, 4000)])
     mixing = 1e-5 * np.array([[1, 0.5, 0], [0.3, -2, 1], [0, 1, 1], [1, 0, -1]])
 
-    def the_second(found, *_):
-        return {int(np.abs(np.corrcoef(sources[1], found.data)[0, 1:]).argmax()): "eye"}
-
-    monkeypatch.setattr(ica, "classify", the_second)
-    found = ica.find_components(Sample(mixing @ sources, 100), None, {}, rng)
-    assert (found.count, found.kinds) == (3, ["eye"])
-    assert_allclose(found.matrix @ mixing, mixing * [1, 0, 1], atol=1e-6)
-    assert_allclose(np.abs(found.patterns[:, 0]), np.abs(mixing[:, 1]) * sources[1].std(), atol=1e-6)
+    sample, names = Sample(mixing @ sources, 100), list("ABCD")
+    patterns, filters = ica.decompose(sample, rng)
+    labels = [
+        Label("eye", "", removed=number == 0) for number in range(3)
+    ]  # the second source is the largest
+    found = Components(pd.DataFrame({"channel": names}), patterns, filters, labels, None, None)
+    assert_allclose(found.removal(sample, names) @ mixing, mixing * [1, 0, 1], atol=1e-6)
+    assert_allclose(np.abs(patterns[:, 0]), np.abs(mixing[:, 1]) * sources[1].std(), atol=1e-6)
 
 
 def test_the_density_is_the_hyperbolic_secant_with_its_two_derivatives():

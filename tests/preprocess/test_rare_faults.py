@@ -7,7 +7,7 @@ from bids_app.preprocess.artefacts import classify
 from bids_app.preprocess.bad_channels import bad_contacts, bad_scalp_channels
 from bids_app.preprocess.loading import stuck_spans
 from bids_app.preprocess.sample import Sample, draw_sample
-from bids_app.simulate.scalp import Cap
+from bids_app.simulate.scalp import Cap, place
 from tests.datasets import write_run, write_table
 from tests.preprocess.test_cleaning import PLAIN, cleaned
 from tests.preprocess.test_rules import timeline_of
@@ -50,14 +50,14 @@ def test_dropping_contacts_of_both_kinds_keeps_each_signal_with_its_name(tmp_pat
     np.testing.assert_allclose(signal.data, np.delete(volts, [1, 8], axis=0), atol=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("microvolts", "y", "rows"), [(95, 0, [0]), (110, 0, [0, 3]), (110, 29, [0, 3]), (110, 31, [0])]
-)
-def test_a_channel_beyond_100_microvolts_is_noisy_unless_it_blinks(microvolts, y, rows):
-    wave = np.sin(np.arange(400) * 0.7)
-    data = 1e-6 * np.outer([0, 10, 10, 10 + microvolts, 10, 10], wave)
-    positions = np.column_stack([np.arange(6), np.full(6, y), np.zeros(6)])
-    assert sorted(bad_scalp_channels(Sample(data, 100), positions)) == rows
+@pytest.mark.parametrize(("shared", "own", "is_bad"), [(0, 0, False), (300, 0, False), (0, 300, True)])
+def test_a_large_amplitude_is_a_fault_only_if_the_neighbours_lack_it(rng, shared, own, is_bad):
+    cap = Cap()
+    volts = cap.background(rng, 6000) + 1e-6 * shared * cap.around(place("Oz"), 50) * np.sin(
+        np.arange(6000) * 0.6
+    )
+    volts[row := cap.names.index("Oz")] += 1e-6 * own * np.sin(np.arange(6000) * 0.7)
+    assert list(bad_scalp_channels(Sample(volts.astype(np.float32), 100), cap.positions)) == [row] * is_bad
 
 
 @pytest.mark.parametrize(("n", "r", "rows"), [(9, 0.35, [0, 4]), (9, 0.45, [0]), (8, 0.35, [0])])
@@ -92,7 +92,8 @@ def test_a_component_that_follows_an_eye_or_heart_channel_is_an_artefact(helper,
     sources = Sample(np.sin(np.outer([11, hertz], phase)), 100)
     channel = r * np.sin(hertz * phase) + np.sqrt(1 - r**2) * np.cos(hertz * phase)
     helpers = dict.fromkeys(["eog", "ecg"], np.empty((0, 1000))) | {helper: np.array([0 * phase, channel])}
-    assert classify(sources, np.eye(2), np.full((2, 3), np.nan), helpers) == ({1: kind} if kind else {})
+    labels = classify(sources, np.eye(2), np.full((2, 3), np.nan), helpers)
+    assert [label.kind if label.removed else None for label in labels] == [None, kind]
 
 
 def test_the_sample_is_five_minutes_from_all_over_the_valid_data():

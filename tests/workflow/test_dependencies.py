@@ -106,8 +106,9 @@ def test_a_localization_depends_on_its_transform_reconstruction_and_template(tmp
     assert set(implant.files()) == {own, template, tmp_path / "01_a.txt"}
 
 
-@pytest.mark.parametrize(("mem_mb", "workers", "signal_mb"), [(100, 1, 10), (1500, 2, 50), (3600, 4, 100)])
-def test_memory_limits_the_workers_and_is_shared_among_them(tmp_path, mem_mb, workers, signal_mb):
-    options = make_options(bids_dir=tmp_path, output_dir=tmp_path, level="group", nprocs=4, mem_mb=mem_mb)
-    resources = resources_for(options, [])
-    assert (resources.workers, resources.scratch.most_bytes) == (workers, signal_mb * 2**20)
+@pytest.mark.parametrize(("mem_mb", "workers"), [(100, 1), (1500, 2), (3600, 4)])
+def test_memory_limits_the_workers(tmp_path, mem_mb, workers):
+    given = {"nprocs": 4, "mem_mb": mem_mb, "work_dir": tmp_path / "work"}
+    resources = resources_for(make_options(bids_dir=tmp_path, output_dir=tmp_path, level="group", **given))
+    assert (resources.cores, resources.workers) == (4, workers)
+    assert resources.scratch.folder == tmp_path / "work" and resources.scratch.folder.is_dir()

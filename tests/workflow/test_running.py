@@ -1,7 +1,6 @@
 """Options, resources, and how steps and their errors become outcomes."""
 
 import errno
-import os
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,11 +18,10 @@ from bids_app.workflow import levels
 from bids_app.workflow.configuration import parse_configuration
 from bids_app.workflow.options import make_options
 from bids_app.workflow.running.outcome import Outcome, failure
-from bids_app.workflow.running.resources import resources_for
 from bids_app.workflow.steps import validation
 from bids_app.workflow.steps.comparison import ComparisonAnalysis
 from tests.group.cohorts import cohort_of, noted
-from tests.workflow.records import key_of, options_in, record_of, texts, touch, units_in
+from tests.workflow.records import key_of, options_in, record_of, texts
 
 
 def test_options_take_texts_for_paths_and_one_value_for_a_list():
@@ -46,18 +44,6 @@ def test_options_take_texts_for_paths_and_one_value_for_a_list():
 def test_impossible_options_are_refused(given, message):
     with pytest.raises(UsageError, match=message):
         make_options(bids_dir="in", output_dir="out", level="group", **given)
-
-
-@pytest.mark.parametrize(("run_mb", "workers"), [(25, 6), (50, 4), (500, 3)])
-def test_the_largest_unit_decides_how_many_workers_fit(tmp_path, run_mb, workers):
-    """A worker takes 600 MB, and three signals of twice the files' size or of at most 400 MB."""
-    files = touch(tmp_path, "sub-1_task-a_eeg.edf", *(f"sub-1_task-b_run-{n}_eeg.edf" for n in (1, 2)))
-    for file in files[1:]:
-        os.truncate(file, run_mb * 2**20)
-    options = options_in(tmp_path, nprocs=16, mem_mb=5400, work_dir=tmp_path / "work")
-    resources = resources_for(options, units_in(tmp_path)["1"])
-    assert (resources.cores, resources.workers) == (16, workers)
-    assert resources.scratch.folder == tmp_path / "work" and resources.scratch.folder.is_dir()
 
 
 @pytest.mark.parametrize(

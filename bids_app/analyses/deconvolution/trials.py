@@ -24,11 +24,17 @@ def single_trials(
 ) -> SingleTrials:
     """Over the lags of all terms together. valid: (samples,), those that were fitted."""
     lags = range(min(r.lags.start for r in responses), max(r.lags.stop for r in responses))
-    by_trial = [response for response in responses for _ in range(len(response.onsets))]
+    onsets = Onsets(
+        np.concatenate([r.onsets.positions for r in responses]),
+        np.vstack([r.onsets.limits for r in responses]),
+    )
+    order = np.argsort(onsets.positions, kind="stable")
+    owners = np.repeat(np.arange(len(responses)), [len(r.onsets) for r in responses])
+    by_trial = [responses[owner] for owner in owners[order]]
 
     def corrected() -> Iterator[Float]:
         terms = [response.term for response in responses]
-        trials = separated_trials(signal.data, terms, fit, valid, signal.timeline.runs, lags)
+        trials = separated_trials(signal.data, terms, fit, valid, signal.timeline.runs, lags, order)
         for response, trial in zip(by_trial, trials, strict=True):
             if baseline:
                 own = np.array(response.lags)
@@ -42,11 +48,9 @@ def single_trials(
         first, last = np.clip([samples + response.lags.start, samples + response.lags.stop], *limits.T)
         usable = last - first - (np.searchsorted(invalid, last) - np.searchsorted(invalid, first))
         masked.append(1 - usable / len(response.lags))
-    onsets = Onsets(
-        np.concatenate([r.onsets.positions for r in responses]),
-        np.vstack([r.onsets.limits for r in responses]),
-    )
     names = np.array([response.name for response in by_trial], object)
-    events = concatenate([response.events for response in responses])
+    events = concatenate([response.events for response in responses])[order]
     found = {name: n for name, n in matched.items() if n}
-    return SingleTrials(signal, events, onsets, names, lags, found, np.concatenate(masked), corrected)
+    return SingleTrials(
+        signal, events, onsets[order], names, lags, found, np.concatenate(masked)[order], corrected
+    )

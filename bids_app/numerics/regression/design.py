@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bids_app.numerics.arrays import Bool, Float, Int, batches, expand_ranges
 from bids_app.numerics.checks import finite, require, require_lags
+from bids_app.numerics.pages import release
 
 # Windows are summed this many events, and about this many values, at a time, so that they stay in the cache.
 _BATCH_EVENTS = 32
@@ -135,6 +136,7 @@ class Design:
         if self.n_runs:
             for start, stop, run in zip(self.rows.starts, self.rows.stops, self.rows.runs, strict=True):
                 product[self.n_sticks + run] += signal[:, start:stop].sum(axis=1, dtype=float)
+                release(signal)
         return product
 
 
@@ -207,6 +209,7 @@ def _window_sums(signal: Float, pieces: _Pieces, shape: tuple[int, int]) -> Floa
         strict=True,
     ):
         total[:, :, start - origin : stop - origin] += weights[:, None] * signal[:, None, start:stop]
+        release(signal)
     # Whole windows are gathered in batches that fit the cache. Ones need no more than the signal's own
     # precision over so few terms, but any other weight might be large beside its variation.
     origins, weights = pieces.origins[whole], pieces.weights[whole].T
@@ -217,4 +220,5 @@ def _window_sums(signal: Float, pieces: _Pieces, shape: tuple[int, int]) -> Floa
         windows = sliding_window_view(signal[channels], n_lags, axis=1)
         for events in batches(len(origins), _BATCH_EVENTS):
             total[channels] += weights[:, events] @ windows[:, origins[events]]
+        release(signal)
     return total.transpose(1, 2, 0).reshape(-1, len(signal))

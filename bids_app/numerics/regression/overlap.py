@@ -11,29 +11,30 @@ from bids_app.numerics.regression.design import Term
 
 
 def separated_trials(
-    signal: Float, terms: Sequence[Term], fit: Fit, valid: Bool, runs: Int, lags: range
+    signal: Float, terms: Sequence[Term], fit: Fit, valid: Bool, runs: Int, lags: range, order: Int
 ) -> Iterator[Float]:
-    """Each event's own fitted response plus the model's residual, (channels, lags), term by term.
+    """Each event's own fitted response plus the model's residual, (channels, lags).
 
     signal: (channels, samples). valid, runs: (samples,), as they were fitted. The terms need limits, and the
     lags must cover theirs. Where a sample was not fitted the residual is zero, so that without a ridge the
-    mean over a plain term is its kernel.
+    mean over a plain term is its kernel. order: (trials,), which events to give, counted through all terms.
     """
     fitted_runs = np.unique(runs[valid])
-    for term, kernels in zip(terms, fit.kernels, strict=True):
+    events = [(number, event) for number, term in enumerate(terms) for event in range(len(term.samples))]
+    for number, event in (events[trial] for trial in order):
+        term = terms[number]
         assert term.limits is not None
+        origin = term.samples[event] + lags.start
+        start, stop = np.clip([origin, origin + len(lags)], *term.limits[event])
+        trial = np.zeros((len(signal), len(lags)))
+        if valid[start:stop].any():
+            intercept = fit.intercepts[np.searchsorted(fitted_runs, runs[start]), :, None]
+            residual = signal[:, start:stop] - intercept - _prediction(terms, fit, start, stop)
+            trial[:, start - origin : stop - origin] = residual * valid[start:stop]
+            release(signal)
         own = slice(term.lags.start - lags.start, term.lags.stop - lags.start)
-        for sample, weights, limits in zip(term.samples, term.weights, term.limits, strict=True):
-            origin = sample + lags.start
-            start, stop = np.clip([origin, origin + len(lags)], *limits)
-            trial = np.zeros((len(signal), len(lags)))
-            if valid[start:stop].any():
-                intercept = fit.intercepts[np.searchsorted(fitted_runs, runs[start]), :, None]
-                residual = signal[:, start:stop] - intercept - _prediction(terms, fit, start, stop)
-                trial[:, start - origin : stop - origin] = residual * valid[start:stop]
-                release(signal)
-            trial[:, own] += np.tensordot(weights, kernels, 1)
-            yield trial
+        trial[:, own] += np.tensordot(term.weights[event], fit.kernels[number], 1)
+        yield trial
 
 
 def _prediction(terms: Sequence[Term], fit: Fit, start: int, stop: int) -> Float:

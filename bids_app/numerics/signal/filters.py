@@ -20,7 +20,8 @@ PASSBAND = 0.46
 
 _NOTCH_HALF_WIDTH = 1.0  # in Hz
 _NOTCH_SOFTNESS = 0.3  # the standard deviation, in Hz, of the Gaussian that blurs the notch's edges
-_BLOCK_VALUES = 8e6  # about how many values, channels times samples, a block holds
+# About how many values, channels times samples, a block holds. It grows only while its margins are costly.
+_BLOCK_VALUES, _MOST_BLOCK_VALUES, _MARGINS_PER_BLOCK = 2e6, 8e6, 16
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,10 @@ def filter_stream(
         for start in range(0, n_samples, step):
             out[:, start : start + step] = read(start, min(start + step, n_samples))
         return
-    blocks = plan_blocks(n_samples, rate, out_rate, margin, _BLOCK_VALUES / (len(out) * rate))
+    least, most = (values / (len(out) * rate) for values in (_BLOCK_VALUES, _MOST_BLOCK_VALUES))
+    blocks = plan_blocks(
+        n_samples, rate, out_rate, margin, min(max(_MARGINS_PER_BLOCK * margin, least), most)
+    )
     n_in, n_out = blocks[0].n_in, blocks[0].n_out
     frequencies = np.arange(min(n_in, n_out) // 2 + 1) * rate / n_in
     gain = design.gain(frequencies)

@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from bids_app.numerics.arrays import Float, Int
+from bids_app.numerics.pages import release
 from bids_app.numerics.threads import thread_map
 
 
@@ -45,6 +46,7 @@ def welch(
             windows -= windows.mean(axis=1, keepdims=True)
             power = np.square(np.abs(fft.rfft(windows * taper, n_fft)), dtype=float)
             total += (np.log(np.maximum(power, 1e-300)) if geometric else power).sum(axis=0)
+        release(row)
         return np.exp(total / len(starts)) if geometric else total / len(starts)
 
     density = np.array(thread_map(mean_power, signal)) / (rate * np.sum(taper.astype(float) ** 2))
