@@ -22,6 +22,7 @@ compatibility: $(VENV)/.app
 bench: $(VENV)/.tools
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.cleaning
+	$(BIN)/python -m benchmarks.warp
 
 calibrate: $(VENV)/.app
 	$(BIN)/python -m benchmarks.calibration

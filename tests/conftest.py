@@ -15,6 +15,15 @@ if "PYTEST_XDIST_WORKER" in os.environ:
     threadpool_limits(1)
 
 
+@pytest.fixture(autouse=True, scope="module")
+def _no_warp_unless_asked(request):
+    """A warp takes most of a minute, so only the modules that set WARPS have one."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not getattr(request.module, "WARPS", False):
+            patch.setattr("bids_app.anatomy.warp.T1.warp", None)
+        yield
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)

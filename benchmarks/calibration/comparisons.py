@@ -120,7 +120,7 @@ def _simulated(scenario: Scenario, kind: str, rng: np.random.Generator) -> Itera
     for row, session in np.ndindex(n, scenario.sessions):
         key = Key(people.index[row], str(session), "t", datatype="eeg")
         results[row, session] = Result({"sensors": sensors}, provenance=Provenance(key, "a", "", {}))
-    design = _design(scenario.settings, people, list(results.values()), rng)
+    design = design_of(scenario.settings, people, list(results.values()), rng)
 
     for _ in range(_STUDIES_PER_DESIGN):
         data = _data(scenario, kind, group, people, rng)
@@ -178,7 +178,9 @@ def _made_up(
         people = people.set_axis(known["participant_id"].str.removeprefix("sub-"))
         people[["age", "sex"]] = known[["age", "sex"]].to_numpy()
         labelled = results if "between" in settings else _swap_tasks(results, rng)
-        yield _rejections(_design(settings, people, labelled, rng), offered["alpha"], offered["power"], None)
+        yield _rejections(
+            design_of(settings, people, labelled, rng), offered["alpha"], offered["power"], None
+        )
 
 
 def _swap_tasks(results: list[Result], rng: np.random.Generator) -> list[Result]:
@@ -202,7 +204,9 @@ def _sensors() -> object:
     return sensor_table(rows.assign(channel=_CHANNELS, type="eeg", hemisphere="n/a", desikan="n/a"))
 
 
-def _design(settings: dict, people: pd.DataFrame, results: list[Result], rng: np.random.Generator) -> Design:
+def design_of(
+    settings: dict, people: pd.DataFrame, results: list[Result], rng: np.random.Generator
+) -> Design:
     labels, keys = list(people.index), [result.provenance.key for result in results]
     with tempfile.TemporaryDirectory() as folder:
         people.to_csv(Path(folder) / "participants.tsv", sep="\t", index_label="participant_id")

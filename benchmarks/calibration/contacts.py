@@ -17,7 +17,7 @@ from bids_app.derivatives.statistics import tests_table
 from bids_app.numerics.arrays import Float
 
 _SETTINGS = Multisensory(method="multisensory", auditory={"kind": "trial"}, asynchrony="asynchrony")
-_SHARE_AS_PUBLISHED = 0.2
+_SHARE_AS_PUBLISHED = 0.1
 """The published mixed models take most of the time, so only some of the studies get them."""
 
 

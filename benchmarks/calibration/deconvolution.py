@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from benchmarks.calibration import Case, Effect, Study
+from benchmarks.calibration import Case, Effect, Study, surface
 from benchmarks.calibration.noise import RESTING_EEG, Simulated
 from benchmarks.calibration.p_values import rejections
 from benchmarks.calibration.running import (
@@ -72,4 +72,5 @@ def _person(signal: Signal, settings: Analysis, case: Case, rng: np.random.Gener
 STUDIES = {
     "voltage": Study(partial(_study, _VOLTAGE), Simulated(50, 180), RESTING_EEG),
     "power": Study(partial(_study, _POWER), Simulated(50, 180), RESTING_EEG),
+    "surface": surface.STUDY,
 }

@@ -17,8 +17,10 @@ from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
 from bids_app.derivatives.details import is_group
 from bids_app.derivatives.result import Result
 from bids_app.derivatives.statistics import ALPHA
+from bids_app.derivatives.surfaces import SurfaceDetails
 from bids_app.numerics.arrays import Float
 
+ON_THE_SURFACE = "Group: clusters on the surface"
 _P_COLUMN = re.compile(r"p|p_.*|.*_p")
 _P_MAP = re.compile(r"(.*) \((published )?p\)")
 _CORRECTED_COLUMNS = {("phase-opposition", "p"), ("tracking", "p_corrected"), ("multisensory", "response_p")}
@@ -53,6 +55,8 @@ def families(result: Result, settings: Analysis) -> Iterator[Family]:
     for suffix, table in result.tables.items():
         if suffix == "clusters":
             yield from _clusters(result, settings)
+        elif suffix == "surface":
+            yield from _surface(result)
         elif suffix == "tests":
             yield from _tests(result)
         elif "participant" not in table.rows:  # else the participants' own rows are only repeated
@@ -74,6 +78,14 @@ def _clusters(result: Result, settings: Analysis) -> Iterator[Family]:
         yield Family(
             row_name(result, f"{how} of {_kind_of_measure(measure, result, settings)}"), measure, p, True
         )
+
+
+def _surface(result: Result) -> Iterator[Family]:
+    """All methods share this test, and its row."""
+    rows, details = result.table("surface"), SurfaceDetails.of(result)
+    for measure, reason in zip(details.surface_measures, details.surface_notes, strict=True):
+        p = rows["p"].to_numpy(float)[rows["measure"] == measure]
+        yield Family(ON_THE_SURFACE, measure, p if reason else np.append(p, 1.0), True)
 
 
 def _tests(result: Result) -> Iterator[Family]:

@@ -19,6 +19,7 @@ from bids_app.group.design import Design, make_design
 from bids_app.group.measures import Measure
 from bids_app.group.question import Question
 from bids_app.group.sessions import note_averaged_sessions
+from bids_app.group.surface import with_surface_maps
 from bids_app.notes import Notes, counted
 
 
@@ -52,6 +53,8 @@ class Method:
     """The files that it reads besides the recordings and their tables."""
     check_design: Callable[[Design, Any], None] = lambda design, settings: None
     """Warns of what is peculiar to the method, and could pass for an effect in a comparison."""
+    selects_contacts: bool = False
+    """Whether `make_comparable` keeps only those that respond. A map of the response must not."""
 
     def group(self, everyone: Cohort, settings: Analysis) -> Result:
         """The plain group result."""
@@ -59,7 +62,8 @@ class Method:
         note_averaged_sessions(cohort.members.values(), cohort.notes)
         averages = Averages(everyone, cohort, settings.clusters)
         averages.add(self.measures(cohort, settings))
-        return self.group_outputs(averages, settings)
+        result, mapped = self.group_outputs(averages, settings), everyone if self.selects_contacts else cohort
+        return with_surface_maps(result, mapped, self.measures(cohort, settings), settings.clusters)
 
     def compare(
         self, everyone: Cohort, settings: Analysis, question: Question, labels: list[str]
@@ -67,4 +71,6 @@ class Method:
         """The result of a comparison, and who is in it. labels: all who were asked for."""
         design = make_design(question, self.make_comparable(everyone, settings), labels)
         self.check_design(design, settings)
-        return compare(design, self.measures(design.cohort, settings), settings.clusters), design.cohort
+        measures = list(self.measures(design.cohort, settings))
+        result = compare(design, measures, settings.clusters)
+        return with_surface_maps(result, design.cohort, measures, settings.clusters, design), design.cohort

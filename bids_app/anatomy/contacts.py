@@ -10,8 +10,9 @@ from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.tables import MISSING
 from bids_app.numerics.arrays import Bool, Float
 
-SPACES = ("fsaverage", "mni305", "mni152", "scanner", "template")
+SPACES = ("fsaverage", "mni305", "mni152", "scanner", "template", "warped")
 LABELS = ("hemisphere", "desikan", "destrieux", "region", "nearby", "method")
+ORIGINS = ("label_source", "authors_label")
 
 COLUMNS = {
     "name": "The electrode's name in the dataset.",
@@ -25,13 +26,16 @@ COLUMNS = {
     "nearby": "For a depth contact, the share of each Desikan-Killiany label within 3 mm.",
     "shift": "How far brain-shift correction moved the contact, in mm.",
     "ptd": "For a depth contact, proximal tissue density: -1 in white matter, 1 in grey.",
-    "method": "How the fsaverage position was found: sphere, affine, template or projected for contacts; "
-    "names, fiducials, frame or montage for scalp electrodes.",
+    "method": "How the fsaverage position was found: sphere, affine, warp, template or projected for "
+    "contacts; names, fiducials, frame or montage for scalp electrodes.",
+    "label_source": "Where the label that gives the region came from: participant, authors or template.",
+    "authors_label": "The anatomical label in the dataset's own tables.",
     **{axis: f"Position along {axis}, in mm." for axis in "xyz"},
 }
 for _space in SPACES:
     for _axis in "xyz":
         COLUMNS[f"{_space}_{_axis}"] = f"Position along {_axis} in the {_space} space, in mm."
+COLUMNS |= {f"warped_{x}": f"Position along {x} in MNI152NLin2009aSym, by the warp, in mm." for x in "xyz"}
 
 
 @dataclass
@@ -43,16 +47,18 @@ class Contacts:
     positions: dict[str, Float] = field(init=False)
     """(contacts, 3) in mm for each space. `given` and `corrected` are in the participant's surface RAS."""
     labels: dict[str, np.ndarray] = field(init=False)
-    """(contacts,) texts for each of LABELS."""
+    """(contacts,) texts for each of LABELS and ORIGINS."""
     shift: Float = field(init=False)
     """(contacts,): how many mm each was moved toward the brain's surface."""
     ptd: Float = field(init=False)
     """(contacts,): the proximal tissue density, from -1 in white matter to 1 in grey."""
+    misfit: float = 0.0
+    """The mean distance, in mm, by which the stated positions miss the places where contacts can be."""
 
     def __post_init__(self) -> None:
         n = len(self.electrodes.names)
         self.positions = {space: np.full((n, 3), np.nan) for space in (*SPACES, "given", "corrected")}
-        self.labels = {name: np.full(n, MISSING, object) for name in LABELS}
+        self.labels = {name: np.full(n, MISSING, object) for name in (*LABELS, *ORIGINS)}
         self.shift, self.ptd = np.full(n, np.nan), np.full(n, np.nan)
 
     @property
@@ -69,16 +75,22 @@ class Contacts:
         """A mask (contacts,) of the contacts that have a position in this space."""
         return np.isfinite(self.positions[space][:, 0])
 
+    def credit_labels(self, source: str) -> None:
+        """Name the source of the labels that have none yet."""
+        is_new = (self.labels["desikan"] != MISSING) & (self.labels["label_source"] == MISSING)
+        self.labels["label_source"][is_new] = source
+
     def table(self) -> pd.DataFrame:
         size_texts = self.electrodes.details["size"].str.replace(",", ".")
         size = pd.to_numeric(size_texts, errors="coerce").astype(float)
         columns = {"name": self.electrodes.names, "size": size.where(size > 0)}
-        columns |= {"type": self._by_lead("kind"), "group": self._by_lead("name"), **self.labels}
+        columns |= {"type": self._by_lead("kind"), "group": self._by_lead("name")}
+        columns |= {name: self.labels[name] for name in LABELS}
         columns |= {"shift": self.shift.round(3), "ptd": self.ptd.round(3)}
         for space in SPACES:
             for axis, values in zip("xyz", self.positions[space].T, strict=True):
                 columns[f"{space}_{axis}"] = values.round(4)
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns | {name: self.labels[name] for name in ORIGINS})
 
     def _by_lead(self, attribute: str) -> np.ndarray:
         """This attribute of each contact's lead, (contacts,)."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bids_app.anatomy.contacts import COLUMNS
+from bids_app.anatomy.sensors import best_labels
 from bids_app.dataset.tables import MISSING
 from bids_app.derivatives.details import Details
 from bids_app.derivatives.result import Result, Table
@@ -26,6 +27,8 @@ class AnatomyDetails(Details):
     """The name of the electrodes table that a participant's positions came from."""
     atlas: str | None = None
     """`DKT` if that atlas stood in for Desikan-Killiany, for anyone."""
+    warp_likeness: float | None = None
+    """How well a participant's warped T1 correlates with the template, even if that was too little."""
 
 
 def pool_contacts(contacts: pd.DataFrame, results: Sequence[Result]) -> Result:
@@ -50,7 +53,8 @@ def pool_contacts(contacts: pd.DataFrame, results: Sequence[Result]) -> Result:
 
 def coverage(contacts: pd.DataFrame) -> pd.DataFrame:
     """The number of contacts in each atlas region, most first. One in several sessions counts once."""
-    labelled = contacts[contacts["desikan"] != MISSING]
+    labelled = contacts.assign(desikan=best_labels(contacts))
+    labelled = labelled[labelled["desikan"] != MISSING]
     labelled = labelled.drop_duplicates([column for column in ("participant", "name") if column in labelled])
     regions = labelled.groupby(["hemisphere", "desikan"])
     counts = regions.size().to_frame("contacts")

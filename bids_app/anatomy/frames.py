@@ -9,8 +9,9 @@ from bids_app.dataset.electrodes import Electrodes
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
 
-FRAMES = ("scanner", "surface", "MNI305", "MNI152", "Talairach")
+FRAMES = ("scanner", "surface", "FreeSurfer", "MNI305", "MNI152", "Talairach")
 NATIVE = ("scanner", "surface")
+"""`FreeSurfer` is one of these two, and only the fit can tell which."""
 
 MNI305_TO_MNI152 = np.array(
     [
@@ -38,6 +39,7 @@ TO_MNI305 = {
 _SYSTEMS = {
     r"scanner|scanras|acpc|t1w|individual": "scanner",
     r"surface|fsnative|tkr(eg)?ras": "surface",
+    r"freesurfer( ?ras)?": "FreeSurfer",
     r"mni305|fsaverage.*": "MNI305",
     r"mni|mni152.*|ixi549space|mnicolin27|icbm452.*|fslr|nihpd": "MNI152",
     r"talairach": "Talairach",
@@ -76,6 +78,14 @@ def declared_frame(electrodes: Electrodes, notes: Notes) -> str | None:
     # A sentence such as "not normalised to MNI" names the frame that the positions are not in.
     claims = re.sub(r"\b(not?|non|never|before|prior to|without)\b[^.;]*", "", electrodes.hints, flags=re.I)
     hinted = [frame for pattern, frame in _HINTS.items() if re.search(pattern, claims, re.I)]
+    if not hinted and re.search("free ?surfer", claims, re.I):
+        return "FreeSurfer"
+    if not hinted and electrodes.scan and "T1" in electrodes.scan.name:
+        notes.warn(
+            f"{electrodes.path.name} declares no standard system, so it was taken to be that of "
+            f"{electrodes.scan.name}, for which it is intended. Set [localize] frame if that is wrong."
+        )
+        return "scanner"
     if len(hinted) == 1 or hinted == ["MNI305", "MNI152"]:
         notes.warn(
             f"{electrodes.path.name} declares no standard system, but its name or description suggests "
@@ -83,6 +93,10 @@ def declared_frame(electrodes: Electrodes, notes: Notes) -> str | None:
         )
         return hinted[0]
     return None
+
+
+def is_in_voxels(electrodes: Electrodes, override: str) -> bool:
+    return (electrodes.unit if override == "auto" else override).casefold().startswith("vox")
 
 
 def millimetres_per_unit(electrodes: Electrodes, override: str, notes: Notes) -> float | None:

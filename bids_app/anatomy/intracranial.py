@@ -1,53 +1,65 @@
 """Chooses among a participant's tables of contacts, and localizes the best one that can be used."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from bids_app.anatomy.brain import Brain
 from bids_app.anatomy.contacts import Contacts
-from bids_app.anatomy.frames import FRAMES, NATIVE, declared_frame, millimetres_per_unit, named_frame
+from bids_app.anatomy.frames import (
+    FRAMES,
+    NATIVE,
+    declared_frame,
+    is_in_voxels,
+    millimetres_per_unit,
+    named_frame,
+)
 from bids_app.anatomy.leads import find_leads, hemispheres
 from bids_app.anatomy.native import localize_native
 from bids_app.anatomy.scans import onto_reconstruction
 from bids_app.anatomy.settings import Localize
-from bids_app.anatomy.standard import Unplaced, localize_standard
+from bids_app.anatomy.standard import Unplaced, lies_on_fsaverage, localize_standard
 from bids_app.anatomy.template import Template
+from bids_app.anatomy.warp import T1, localize_by_warp
 from bids_app.dataset.electrodes import Electrodes
+from bids_app.dataset.freesurfer import read_scan
 from bids_app.dataset.index import name_entities
 from bids_app.dataset.names import canonical, shaft_and_number
+from bids_app.dataset.tables import MISSING
 from bids_app.errors import UsageError, listing, suggest
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.transforms import transform
 
 
-def localize_contacts(
-    tables: Sequence[Electrodes],
-    channel_kinds: Mapping[str, str],
-    brain: Brain | None,
-    template: Template,
-    settings: Localize,
-    matrix: Float | None,
-    notes: Notes,
-) -> Contacts:
-    """Localize the best table that can be used. Native positions with a reconstruction beat a template's.
+@dataclass(frozen=True)
+class Anatomy:
+    """What the tables of one implant are related to."""
 
-    matrix: the user's affine (4, 4), which is applied to the stored positions once they are in mm.
-    """
-    reasons, partial = [], None
+    channel_kinds: Mapping[str, str]
+    brain: Brain | None
+    t1: T1
+    template: Template
+    settings: Localize
+    matrix: Float | None
+    """The user's affine (4, 4), which is applied to the stored positions once they are in mm."""
+
+
+def localize_contacts(tables: Sequence[Electrodes], anatomy: Anatomy, notes: Notes) -> Contacts:
+    """Localize the best table that can be used. Native positions with their image beat a template's."""
+    reasons, partial, settings = [], None, anatomy.settings
     tables = [_without_outliers(_retyped(table, settings.types, notes), notes) for table in tables]
     for electrodes in _by_preference(tables, settings):
         table_notes = Notes()
         try:
-            contacts = _localize(electrodes, channel_kinds, brain, template, settings, matrix, table_notes)
+            contacts = _localize(electrodes, anatomy, table_notes)
         except Unplaced as reason:
             reasons.append(f"{electrodes.path.name}: {reason}.")
             continue
         if contacts.known("fsaverage").any():
-            report = notes.warn if brain else notes.info
+            report = notes.warn if anatomy.brain or anatomy.t1.attempt else notes.info
             for text in reasons:
                 report(f"Not used: {text}")
             notes.extend(table_notes)
@@ -56,53 +68,90 @@ def localize_contacts(
     if partial:
         notes.extend(partial[1])
         return partial[0]
-    notes.warn(f"No template positions. {' '.join(reasons)} The analyses ran without anatomy.")
+    notes.warn(f"No template positions. {' '.join(reasons)}")
     electrodes = tables[0]
-    leads = find_leads(electrodes, _in_any_frame(electrodes), channel_kinds, None, notes)
+    leads = find_leads(electrodes, _in_any_frame(electrodes), anatomy.channel_kinds, None, notes)
     contacts = Contacts(electrodes, leads)
     rightward = np.full(len(electrodes.positions), np.nan)
     contacts.labels["hemisphere"] = hemispheres(electrodes, leads, rightward, notes)
     return contacts
 
 
-def _localize(
-    electrodes: Electrodes,
-    channel_kinds: Mapping[str, str],
-    brain: Brain | None,
-    template: Template,
-    settings: Localize,
-    matrix: Float | None,
-    notes: Notes,
-) -> Contacts:
-    """Localize one table, or raise Unplaced. matrix: the user's affine (4, 4), in mm."""
+def _localize(electrodes: Electrodes, anatomy: Anatomy, notes: Notes) -> Contacts:
+    """Localize one table, or raise Unplaced."""
     if not np.isfinite(electrodes.positions).any():
         raise Unplaced("every position is zero or n/a")
-    frame = _frame(electrodes, settings, notes)
-    if frame is None and "pixels" in (electrodes.system.casefold(), electrodes.unit.casefold()):
-        raise Unplaced("the positions are pixels in a picture")
-    if frame is None:
-        what = (
-            f"the coordinate system '{electrodes.system}' is not one"
-            if electrodes.system
-            else "no frame is declared"
-        )
-        raise Unplaced(f"{what} that can be related to a brain; if you know the frame, set [localize] frame")
-    scale = millimetres_per_unit(electrodes, settings.unit, notes)
-    if scale is None:
-        raise Unplaced("the positions fit a head in neither m, cm nor mm")
-    stored = transform(np.eye(4) if matrix is None else matrix, electrodes.positions * scale)
+    if is_in_voxels(electrodes, anatomy.settings.unit):
+        frame, stored = "scanner", _from_voxels(electrodes, anatomy, notes)
+    else:
+        frame = _frame(electrodes, anatomy.settings, notes)
+        if (scale := millimetres_per_unit(electrodes, anatomy.settings.unit, notes)) is None:
+            raise Unplaced("the positions fit a head in neither m, cm nor mm")
+        stored = electrodes.positions * scale
+    if anatomy.matrix is not None:
+        stored = transform(anatomy.matrix, stored)
+    if frame == "FreeSurfer":
+        return _in_the_better_frame(electrodes, stored, anatomy, notes)
+    return _in_frame(electrodes, stored, frame, anatomy, notes)
+
+
+def _in_frame(electrodes: Electrodes, stored: Float, frame: str, anatomy: Anatomy, notes: Notes) -> Contacts:
+    """stored: (contacts, 3) in mm."""
+    kinds, brain, template = anatomy.channel_kinds, anatomy.brain, anatomy.template
     if frame not in NATIVE:
-        return localize_standard(electrodes, stored, frame, channel_kinds, template, notes)
+        return localize_standard(electrodes, stored, frame, kinds, template, notes)
     if brain is None:
-        raise Unplaced(
-            "native positions need the participant's FreeSurfer output, and none was found "
-            "(--fs-subjects-dir)"
-        )
-    if frame == "scanner" and matrix is None and electrodes.scan:
+        contacts = localize_by_warp(electrodes, stored, frame, kinds, anatomy.t1, template, notes)
+        if not electrodes.scan or electrodes.scan.name != anatomy.t1.name:
+            notes.warn(
+                f"The positions were taken to be aligned with {anatomy.t1.name}, which IntendedFor does not "
+                "name. Check them in the pictures."
+            )
+        return contacts
+    if frame == "scanner" and anatomy.matrix is None and electrodes.scan:
         stored = transform(onto_reconstruction(electrodes.scan, brain, notes), stored)
-    return localize_native(
-        electrodes, stored, frame, channel_kinds, brain, template, settings.brain_shift, notes
+    shift = anatomy.settings.brain_shift
+    return localize_native(electrodes, stored, frame, kinds, brain, template, shift, anatomy.t1.warp, notes)
+
+
+def _in_the_better_frame(electrodes: Electrodes, stored: Float, anatomy: Anatomy, notes: Notes) -> Contacts:
+    fits, reasons = {}, []
+    for frame in ("surface", "scanner"):  # the first is the commoner, and wins a tie
+        try:
+            fits[frame] = _in_frame(electrodes, stored, frame, anatomy, own := Notes()), own
+        except Unplaced as reason:
+            reasons.append(reason)
+    if not fits:
+        raise reasons[0]
+    misfits = {frame: _misfit(contacts) for frame, (contacts, _) in fits.items()}
+    best = min(misfits, key=misfits.__getitem__)
+    is_close = len(fits) > 1 and np.ptp(list(misfits.values())) < 0.2
+    notes.warn(
+        f"{electrodes.path.name} is in a frame of FreeSurfer, which has two. It was taken as {best} RAS, "
+        f"which fits the brain {'hardly ' * bool(is_close)}better. If not, set [localize] frame."
     )
+    notes.extend(fits[best][1])
+    return fits[best][0]
+
+
+def _misfit(contacts: Contacts) -> float:
+    """Shafts may fit the outline either way, but shifted they cross ventricles and fissures more often."""
+    labels = contacts.labels["desikan"][contacts.known("corrected")]
+    return contacts.misfit + float(np.mean([label == MISSING or "Vent" in label for label in labels]))
+
+
+def _from_voxels(electrodes: Electrodes, anatomy: Anatomy, notes: Notes) -> Float:
+    """(contacts, 3) in mm in scanner RAS. The indices are of the image that is named, or else of the T1."""
+    if electrodes.scan:
+        name, image = electrodes.scan.name, read_scan(electrodes.scan, notes)
+    else:
+        name, image = anatomy.t1.name, anatomy.t1.volume
+    if image is None:
+        raise Unplaced(f"the positions are voxels of {name or 'an image'}, which is not here")
+    notes.warn(
+        f"The positions were taken as voxels of {name}, counted from zero. Check them in the pictures."
+    )
+    return transform(image.affine, electrodes.positions)
 
 
 def _retyped(electrodes: Electrodes, types: Mapping[str, str], notes: Notes) -> Electrodes:
@@ -135,10 +184,24 @@ def _without_outliers(electrodes: Electrodes, notes: Notes) -> Electrodes:
     return replace(electrodes, positions=np.where(far[:, None], np.nan, electrodes.positions))
 
 
-def _frame(electrodes: Electrodes, settings: Localize, notes: Notes) -> str | None:
-    if settings.frame != "auto":
-        return named_frame(settings.frame)
-    return declared_frame(electrodes, notes) or ("scanner" if settings.transform else None)
+def _frame(electrodes: Electrodes, settings: Localize, notes: Notes) -> str:
+    frame = declared_frame(electrodes, notes) if settings.frame == "auto" else named_frame(settings.frame)
+    if frame or settings.transform:
+        return frame or "scanner"
+    if "pixels" in (electrodes.system.casefold(), electrodes.unit.casefold()):
+        raise Unplaced("the positions are pixels in a picture")
+    what = (
+        f"the coordinate system '{electrodes.system}' is not one"
+        if electrodes.system
+        else "no frame is declared"
+    )
+    if lies_on_fsaverage(electrodes.positions):
+        notes.warn(
+            f"{electrodes.path.name} declares no standard system, but its contacts lie on the surface of "
+            "fsaverage, so that was assumed. Set [localize] frame if it is wrong."
+        )
+        return "MNI305"
+    raise Unplaced(f"{what} that can be related to a brain; if you know the frame, set [localize] frame")
 
 
 def _by_preference(tables: Sequence[Electrodes], settings: Localize) -> list[Electrodes]:
@@ -174,7 +237,7 @@ def _in_any_frame(electrodes: Electrodes) -> Float:
     They are NaN if no unit makes them fit a head.
     """
     scale = None
-    if np.isfinite(electrodes.positions).any():
+    if np.isfinite(electrodes.positions).any() and not is_in_voxels(electrodes, "auto"):
         scale = millimetres_per_unit(electrodes, "auto", Notes())
     return electrodes.positions * (scale or np.nan)
 

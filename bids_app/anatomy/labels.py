@@ -31,6 +31,10 @@ class Segmentation:
         """The label of the voxel that holds each of (points, 3)."""
         return [self._name(value) for value in self._values(self._voxels(points))]
 
+    def sides(self, points: Float) -> list[str]:
+        """L or R, if the label of the voxel that holds each of (points, 3) belongs to one side; else n/a."""
+        return [freesurfer_sides().get(int(value), MISSING) for value in self._values(self._voxels(points))]
+
     def nearest(self, points: Float, reach: float, among: Int | None = None) -> list[str]:
         """The closest label within `reach` mm of each of (points, 3), or n/a.
 
@@ -109,6 +113,22 @@ def freesurfer_names() -> dict[int, str]:
     for name, value in mne.read_freesurfer_lut()[0].items():
         names[int(value)] = re.sub(r"^ctx[-_][lr]h[-_]", "", name)
     return names
+
+
+@cache
+def freesurfer_sides() -> dict[int, str]:
+    sides = {value: name[0] for value, name in freesurfer_names().items() if re.match("Left-|Right-", name)}
+    return sides | {int(value): side for side in "LR" for value in cortex(side)}
+
+
+def is_grey(label: str) -> bool:
+    """Of a label in either atlas."""
+    return label != MISSING and not re.search("(?i)white|^wm|-wm|ventricle|-vent$|csf|^cc_|unknown", label)
+
+
+def is_cortex(label: str) -> bool:
+    """Cortical names begin in lower case in Desikan-Killiany's atlas, and have no side in Destrieux's."""
+    return is_grey(label) and bool(re.match("[a-z]|[GS]_|Pole_|Lat_Fis", label))
 
 
 def cortex(side: str) -> Int:

@@ -61,7 +61,7 @@ def find_leads(
         zip(shafts_and_numbers(sites, named_groups), named_groups, strict=True)
     ):
         groups.setdefault((stem, group, stated[row]), []).append(row)
-    leads, guessed, shallow = [], [], []
+    leads, guessed, shallow, straight = [], [], [], []
     taken: set[str] = set()
     for (stem, group, kind), members in groups.items():
         for rows in _connected(np.array(members), positions):
@@ -73,6 +73,8 @@ def find_leads(
             leads.append(Lead(name, rows, _decide_kind(kind, points, height)))
             if kind is None and leads[-1].kind != MISSING:
                 guessed.append(f"{name} ({leads[-1].kind})")
+            elif kind == "subdural" and leads[-1].kind == "depth":
+                straight.append(name)
             elif kind == "depth" and height and len(points) >= 4 and np.abs(height(points) + 2).max() < 4:
                 shallow.append(name)
     if shallow:
@@ -80,6 +82,11 @@ def find_leads(
             "These leads lie along the brain's surface, but their type is depth, so they were not corrected "
             f"for brain shift: {listing(shallow)}. "
             f'If they are subdural, set [localize] types = {{ "{shallow[0]}" = "strip" }} and so on.'
+        )
+    if straight:
+        notes.warn(
+            f"These leads are typed as ECoG, but are straight shafts, so they count as depth leads: "
+            f'{listing(straight)}. For a strip, set [localize] types = {{ "{straight[0]}" = "strip" }}.'
         )
     if guessed:
         notes.warn(
@@ -173,6 +180,8 @@ def _decide_kind(stated: str | None, points: Float, height: Callable[[Float], Fl
         return str(stated)
     if _is_sheet(points):
         return "grid"
+    if stated == "subdural" and _is_shaft(points, height):
+        return "depth"
     if stated == "subdural":
         return "strip" if len(points) else "subdural"
     if len(points) < 3:
@@ -183,6 +192,18 @@ def _decide_kind(stated: str | None, points: Float, height: Callable[[Float], Fl
     # With no brain to compare with: a shaft is straight, while a strip bends with the cortex.
     spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     return "depth" if spread[1] < 0.03 * spread[0] else "strip"
+
+
+def _is_shaft(points: Float, height: Callable[[Float], Float] | None) -> bool:
+    """Whether contacts (contacts, 3) lie on a line that enters the brain, or is too fine for a strip."""
+    if len(np.unique(points, axis=0)) < 4:
+        return False
+    along, *across = np.linalg.svd(centred := points - points.mean(axis=0))[2] @ centred.T
+    if np.hypot(*across).max() > max(0.8, 0.015 * np.ptp(along)):
+        return False
+    heights = height(points) if height else np.zeros(1)
+    is_fine = spacing(points) < 4.5 and np.ptp(along) > 20 and not (height and np.abs(heights + 2).max() < 4)
+    return bool(is_fine or (np.ptp(heights) > 12 and heights.min() < -12) or np.median(heights) < -15)
 
 
 def _is_sheet(points: Float) -> bool:

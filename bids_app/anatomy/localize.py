@@ -8,17 +8,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bids_app.anatomy.authors import use_authors_labels
 from bids_app.anatomy.brain import Brain
-from bids_app.anatomy.contacts import COLUMNS, LABELS, Contacts, coordinates
+from bids_app.anatomy.contacts import COLUMNS, LABELS, ORIGINS, Contacts, coordinates
 from bids_app.anatomy.coverage import AnatomyDetails
-from bids_app.anatomy.intracranial import localize_contacts
-from bids_app.anatomy.pictures import draw_views, pack_views, shaft_slices
+from bids_app.anatomy.intracranial import Anatomy, localize_contacts
+from bids_app.anatomy.labels import region_of
+from bids_app.anatomy.pictures import draw_views, fit_slices, pack_views, shaft_slices
 from bids_app.anatomy.scalp import localize_scalp
 from bids_app.anatomy.sensors import contact_rows
 from bids_app.anatomy.settings import Localize, check_affine
-from bids_app.anatomy.template import fsaverage, read_template
+from bids_app.anatomy.template import Template, fsaverage, read_template
+from bids_app.anatomy.warp import T1, template_brain, warn_of_cavities
 from bids_app.dataset.channels import INTRACRANIAL
-from bids_app.dataset.electrodes import Electrodes, intended_scan, read_electrodes
+from bids_app.dataset.electrodes import Electrodes, intended_scan, read_electrodes, without_positions
 from bids_app.dataset.freesurfer import Reconstruction
 from bids_app.dataset.index import FileWithSidecars
 from bids_app.dataset.text import MEGABYTE, read_text
@@ -32,10 +35,14 @@ from bids_app.numerics.arrays import Float
 
 _SPACES = {
     "scanner": ("ScanRAS", "The world frame of the participant's T1, after brain-shift correction."),
-    "fsaverage": ("fsaverage", "Subdural contacts lie on the pial surface; others are placed by the affine."),
+    "fsaverage": (
+        "fsaverage",
+        "Subdural contacts lie on the pial surface; `method` says how each was placed.",
+    ),
     "mni305": ("MNI305", "By an affine transform."),
     "mni152": ("MNI152NLin6Asym", "By a fixed affine from MNI305, which is good to a few mm."),
     "template": ("Other", "The surface frame of the FreeSurfer subject given as the template."),
+    "warped": ("MNI152NLin2009aSym", "By a nonlinear warp of the participant's T1."),
 }
 
 
@@ -49,6 +56,10 @@ class Implant:
     reconstruction: Path | None
     template: Path | None
     settings: Localize
+    t1: Path | None = None
+    """The dataset's, which serves where there is no reconstruction."""
+    output: Path | None = None
+    """The folder in which warps are kept."""
 
     @property
     def transform_file(self) -> Path | None:
@@ -60,11 +71,13 @@ class Implant:
     @property
     def scans(self) -> dict[Path, Path | None]:
         """For each electrodes table, the image that its positions were taken from, where that matters."""
-        tables = self.electrodes if self.reconstruction else ()
+        tables = self.electrodes if self.key.datatype == "ieeg" else ()
         return {table.path: intended_scan(table, self.root) for table in tables}
 
     def files(self) -> list[Path]:
         files = [scan for scan in self.scans.values() if scan and scan.exists()]
+        if self.t1 and self.t1.exists() and not self.reconstruction and self.t1 not in files:
+            files.append(self.t1)
         for table in self.electrodes:
             files += [table.path, *table.sidecars]
         for folder in filter(None, [self.reconstruction, self.template]):
@@ -74,56 +87,77 @@ class Implant:
         return files
 
 
-def localize(implant: Implant, channel_kinds: Mapping[str, str], notes: Notes) -> Result:
+def localize(
+    implant: Implant, channel_kinds: Mapping[str, str], notes: Notes, described: pd.DataFrame | None = None
+) -> Result:
     """The table `contacts`, with each electrode's labels and positions in mm, and the report's pictures.
 
-    channel_kinds: the kind of every recorded channel, by name.
+    channel_kinds: the kind of every recorded channel, by name. described: the anatomical columns of
+    channels.tsv, by channel.
     """
     all_tables = read_electrodes(implant.electrodes, implant.key.datatype, notes)
     tables = [replace(table, scan=implant.scans.get(table.path)) for table in all_tables if table.names]
     if implant.key.datatype == "eeg":
         names = [name for name, kind in channel_kinds.items() if kind == "eeg"]
         return _localize_cap(names, tables, implant, notes)
-    if not tables:
-        notes.warn("No template positions: there is no electrodes.tsv. The analyses ran without anatomy.")
-        return Result()
+    described = pd.DataFrame() if described is None else described
+    recorded = [name for name, kind in channel_kinds.items() if kind in INTRACRANIAL]
     template = read_template(implant.template) if implant.template else fsaverage()
     brain = Brain(Reconstruction(implant.reconstruction, notes), notes) if implant.reconstruction else None
-    contacts = localize_contacts(
-        tables, channel_kinds, brain, template, implant.settings, _given_transform(implant), notes
-    )
-    table = contacts.table()
-    _warn_of_unplaced_channels(
-        table, [name for name, kind in channel_kinds.items() if kind in INTRACRANIAL], notes
-    )
+    t1 = T1(brain, implant.t1, implant.settings.warp, implant.output, implant.key.subject, notes)
+    if tables:
+        anatomy = Anatomy(channel_kinds, brain, t1, template, implant.settings, _given_transform(implant))
+        contacts = localize_contacts(tables, anatomy, notes)
+    else:
+        notes.warn("No template positions: there is no electrodes.tsv.")
+        if described.empty or not recorded:
+            return Result()
+        contacts = Contacts(without_positions(Path("channels.tsv"), recorded), [])
+    use_authors_labels(contacts, described, notes)
+    contacts.labels["region"] = region_of(contacts.labels["desikan"], contacts.positions["fsaverage"][:, 1])
+    if (contacts.labels["label_source"] == "template").any() and not brain:
+        notes.info("Labels from the template atlas are not this participant's anatomy, and are approximate.")
+    if t1.attempt:
+        warn_of_cavities(contacts, t1.attempt, notes)
+    _warn_of_unplaced_channels(table := contacts.table(), recorded, notes)
 
-    arrays = {}
-    if brain and contacts.known("corrected").any():
-        arrays = {space: contacts.positions[space] for space in ("given", "corrected")}
-        arrays |= pack_views(draw_views(brain.pial), "own")
-        if any(lead.kind == "depth" for lead in contacts.leads) and (t1 := brain.files.t1()):
-            arrays |= shaft_slices(contacts, t1)
-    if contacts.known("template").any():
-        arrays |= pack_views(draw_views(template.pial), "template")
     atlas = "DKT" if brain and brain.files.is_dkt and contacts.known("corrected").any() else None
     if atlas:
         notes.info(
             "The column desikan holds labels of the DKT atlas, which is all that the reconstruction has. It "
             "lacks bankssts, frontalpole and temporalpole."
         )
-    details = AnatomyDetails(template.name, contacts.electrodes.path.name, atlas).stored()
-    return Result({"contacts": _table(table)}, arrays=arrays, details=details)
+    likeness = round(float(t1.attempt.likeness), 3) if t1.attempt else None
+    details = AnatomyDetails(template.name, contacts.electrodes.path.name, atlas, likeness).stored()
+    return Result(
+        {"contacts": _table(table)}, arrays=_pictures(contacts, brain, t1, template), details=details
+    )
+
+
+def _pictures(contacts: Contacts, brain: Brain | None, t1: T1, template: Template) -> dict[str, Float]:
+    arrays, is_native = {}, contacts.known("corrected").any()
+    if brain and is_native:
+        arrays = {space: contacts.positions[space] for space in ("given", "corrected")}
+        arrays |= pack_views(draw_views(brain.pial), "own")
+    has_shafts = is_native and any(lead.kind == "depth" for lead in contacts.leads)
+    if has_shafts and (image := brain.files.t1() if brain else t1.volume):
+        arrays |= shaft_slices(contacts, image)
+    if t1.attempt:
+        arrays |= fit_slices(t1.attempt, template_brain(), contacts.positions["warped"])
+    if contacts.known("template").any():
+        arrays |= pack_views(draw_views(template.pial), "template")
+    return arrays
 
 
 def spaces_of(result: Result, implant: Implant) -> list[Space]:
     """The BIDS electrodes tables of a localization: one for each space in which any position is known."""
     contacts, spaces = result.table("contacts"), []
-    references = {"scanner": implant.reconstruction, "template": implant.template}
+    references = {"scanner": implant.reconstruction or implant.t1, "template": implant.template}
     for space, (name, about) in _SPACES.items():
         if contacts.empty or not np.isfinite(positions := coordinates(contacts, space)).any():
             continue
         if implant.key.datatype == "ieeg":
-            extra = ["size", "type", "group", *LABELS, "shift", "ptd"]
+            extra = ["size", "type", "group", *LABELS, "shift", "ptd", *ORIGINS]
         else:
             extra, about = ["method"], "On the scalp of fsaverage."
         xyz = pd.DataFrame(positions, columns=list("xyz"))

@@ -27,10 +27,11 @@ _CAPS = (
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}  # from the 10-20 system to the 10-10 system
 
 
-def best_montage(names: Sequence[str], chosen: str | None) -> tuple[str, Float]:
+def best_montage(names: Sequence[str], chosen: str | None, numbered: bool = True) -> tuple[str, Float]:
     """The name of the chosen montage, or of the one that knows most of these channels, and their positions.
 
     The positions are (channels, 3) in mm on fsaverage, and NaN for a channel that the montage lacks.
+    numbered: whether names such as A1 or E1 may be taken for those of a maker's cap.
     """
     available = mne.channels.get_builtin_montages()
     if chosen and re.fullmatch(r"standard_?10(05|20)", chosen):  # MNE's old names
@@ -39,7 +40,11 @@ def best_montage(names: Sequence[str], chosen: str | None) -> tuple[str, Float]:
         raise UsageError(f"[localize] montage: there is no montage '{chosen}'.", suggest(chosen, available))
     canonical_names = [canonical(name) for name in names]
     candidates = {chosen: montage_positions(chosen)} if chosen else {_STANDARD: montage_positions(_STANDARD)}
-    if not chosen and sum(name in candidates[_STANDARD] for name in canonical_names) < 0.8 * len(names):
+    if (
+        numbered
+        and not chosen
+        and sum(name in candidates[_STANDARD] for name in canonical_names) < 0.8 * len(names)
+    ):
         candidates |= _numbered_caps(canonical_names)
 
     def merit(cap: str) -> tuple[int, int]:
@@ -52,6 +57,11 @@ def best_montage(names: Sequence[str], chosen: str | None) -> tuple[str, Float]:
     # On an unknown numbered cap, names such as C3 and F4 match the standard ones only by chance.
     usable = candidates[best] if chosen or n_numbered < len(canonical_names) / 2 else {}
     return best, np.array([usable.get(name, [np.nan] * 3) for name in canonical_names])
+
+
+def standard_positions(names: Sequence[str]) -> Float:
+    """(channels, 3) in mm on fsaverage for the names of the 10-05 system, and else NaN."""
+    return best_montage(names, None, numbered=False)[1]
 
 
 def _numbered_caps(names: Sequence[str]) -> dict[str, dict[str, Float]]:
@@ -95,11 +105,18 @@ def fit_by_names(names: Sequence[str], points: Float) -> Float | None:
     """
     standard = montage_positions(_STANDARD)
     shared = [row for row, name in enumerate(names) if canonical(name) in standard]
-    if len(shared) < max(4, len(names) / 2) or np.linalg.matrix_rank(points[shared] - points[shared[0]]) < 3:
+    if len(shared) < len(names) / 2:
         return None
-    target = np.array([standard[canonical(names[row])] for row in shared])
-    matrix = fit_similarity(points[shared], target)
-    errors = np.linalg.norm(transform(matrix, points[shared]) - target, axis=1)
+    return fit_to(points[shared], np.reshape([standard[canonical(names[row])] for row in shared], (-1, 3)))
+
+
+def fit_to(points: Float, places: Float) -> Float | None:
+    """As `fit_by_names`, to given places (electrodes, 3) in mm, which are NaN where there is none."""
+    shared = np.isfinite(places[:, 0] + points[:, 0])
+    if shared.sum() < 4 or np.linalg.matrix_rank(points[shared] - points[shared][0]) < 3:
+        return None
+    matrix = fit_similarity(points[shared], places[shared])
+    errors = np.linalg.norm(transform(matrix, points[shared]) - places[shared], axis=1)
     return matrix if np.median(errors) < WORST_FIT else None
 
 

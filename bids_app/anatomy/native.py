@@ -6,10 +6,11 @@ import numpy as np
 
 from bids_app.anatomy.brain import Brain
 from bids_app.anatomy.contacts import Contacts
+from bids_app.anatomy.frames import TO_MNI305
 from bids_app.anatomy.labels import NEARBY, cortex
 from bids_app.anatomy.leads import find_leads, hemispheres, neighbours
 from bids_app.anatomy.plausibility import PlacementCheck, check_placement
-from bids_app.anatomy.standard import Unplaced, label_from_atlas, mark_region, place_on_templates
+from bids_app.anatomy.standard import Unplaced, follow_labels, label_from_atlas, place_on_templates
 from bids_app.anatomy.template import SIDES, Template, desikan_surface, fsaverage
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.freesurfer import ATLASES
@@ -20,6 +21,7 @@ from bids_app.numerics.arrays import Bool, Float, all_if_none
 from bids_app.numerics.geometry.envelope import project_onto_envelope
 from bids_app.numerics.geometry.meshes import SurfacePoints
 from bids_app.numerics.geometry.transforms import transform
+from bids_app.numerics.geometry.warping import Warp
 
 _LARGE_SHIFT = 20.0  # mm; a larger correction draws a warning
 
@@ -32,11 +34,13 @@ def localize_native(
     brain: Brain,
     template: Template,
     brain_shift: str,
+    warp: Warp | None,
     notes: Notes,
 ) -> Contacts:
     """Correct contacts for brain shift, carry them to the templates, and label them.
 
-    stored: (contacts, 3) in mm, in scanner RAS or surface RAS as `frame` says; NaN where unknown.
+    stored: (contacts, 3) in mm, in scanner RAS or surface RAS as `frame` says; NaN where unknown. warp: of
+    the reconstruction's T1.
     """
     if frame == "scanner" and brain.from_scanner is None:
         raise Unplaced(
@@ -58,15 +62,22 @@ def localize_native(
     contacts.shift = np.linalg.norm(corrected - given, axis=1)
     if brain.from_scanner is not None:
         contacts.positions["scanner"] = transform(np.linalg.inv(brain.from_scanner), corrected)
-    if brain.to_mni305 is None:
+        if warp:
+            contacts.positions["warped"] = warp(contacts.positions["scanner"])
+    if brain.to_mni305 is not None:
+        place_on_templates(contacts, transform(brain.to_mni305, corrected), template, "affine")
+    elif warp:
+        notes.info(f"{brain.files.folder.name} lacks talairach.xfm, so the warp's own affine was used.")
+        mni305 = transform(TO_MNI305["MNI152"] @ warp.affine, contacts.positions["scanner"])
+        place_on_templates(contacts, mni305, template, "affine")
+    else:
         notes.warn(
             f"{brain.files.folder.name} lacks talairach.xfm or a volume, so there are no MNI positions."
         )
-    else:
-        place_on_templates(contacts, transform(brain.to_mni305, corrected), template, "affine")
     for side in SIDES:
         _map_cortex(contacts, side, brain, template, notes)
     _label_from_volumes(contacts, placed & ~contacts.subdural, brain)
+    contacts.credit_labels("participant")
     if not brain.segmentations:
         by_atlas = contacts.known("mni305") & (contacts.labels["desikan"] == MISSING)
         label_from_atlas(contacts, by_atlas)
@@ -76,7 +87,6 @@ def localize_native(
                 "from the template atlas, without Destrieux labels or tissue density.",
                 by_atlas.sum(),
             )
-    mark_region(contacts)
     return contacts
 
 
@@ -97,6 +107,7 @@ def _check_fit(contacts: Contacts, frame: str, brain: Brain, notes: Notes) -> No
         return check_placement(np.where(subdural, brain.height(points), brain.outside(points)), subdural)
 
     as_declared = fit(points)
+    contacts.misfit = as_declared.cost
     other_frame = "surface" if frame == "scanner" else "scanner"
     advice = "Check [localize] frame, unit and transform, and that the reconstruction is this participant's."
     other_fits_better = False
@@ -180,6 +191,7 @@ def _map_cortex(contacts: Contacts, side: str, brain: Brain, template: Template,
     if not brain.segmentations and (contacts.labels["desikan"][rows] == MISSING).all():
         vertices = fsaverage().places(side, on_sphere).vertices
         _fill(contacts.labels["desikan"], rows, desikan_surface(side)[vertices])
+        contacts.labels["label_source"][rows & (contacts.labels["desikan"] != MISSING)] = "template"
         notes.warn("The reconstruction has no parcellation, so subdural labels come from the template atlas.")
 
 
@@ -211,6 +223,7 @@ def _label_from_volumes(contacts: Contacts, rows: Bool, brain: Brain) -> None:
     if first := next(iter(brain.segmentations.values()), None):
         contacts.labels["nearby"][rows] = first.shares(points)
         contacts.ptd[rows] = first.tissue_density(points)
+        follow_labels(contacts, rows, first.sides(points))
 
 
 def _fill(labels: np.ndarray, rows: Bool, new_labels: np.ndarray) -> None:

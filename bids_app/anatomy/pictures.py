@@ -12,8 +12,10 @@ from bids_app.anatomy.template import fsaverage
 from bids_app.dataset.freesurfer import Volume
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.meshes import Mesh
+from bids_app.numerics.geometry.registration import Image
 from bids_app.numerics.geometry.rendering import Picture, render
 from bids_app.numerics.geometry.transforms import transform, unit_length
+from bids_app.numerics.geometry.warping import Warp
 from bids_app.numerics.threads import thread_map
 
 _FROM_LEFT = np.array([[0, -1, 0], [0, 0, 1], [-1, 0, 0]], float)
@@ -27,6 +29,7 @@ VIEWS = {
 }
 """The hemispheres in each view, and its axes: right, up and toward the viewer."""
 
+SLAB = 8.0  # mm from a slice of the warp within which contacts are drawn on it
 SLICE_STEP = 0.5  # mm between the pixels of a slice
 _SLICE_MARGIN = (15.0, 25.0)  # mm shown beyond the contacts, along the shaft and across it
 
@@ -99,4 +102,27 @@ def shaft_slices(contacts: Contacts, t1: Volume) -> dict[str, Float]:
         arrays[f"slices/{index}/image"] = (255 * np.clip(image / white_level, 0, 1)).astype(np.uint8)
         arrays[f"slices/{index}/pixels"] = (in_plane - low) / SLICE_STEP
         arrays[f"slices/{index}/rows"] = rows
+    return arrays
+
+
+def fit_slices(warp: Warp, template: Image, contacts: Float) -> dict[str, Float]:
+    """Slices of the warped T1 and of the template, across each axis where it meets the most contacts.
+
+    contacts: (contacts, 3) in mm on the template. For each axis, `warp/AXIS/slices` is (2, rows, columns)
+    from 0 to 255, and `warp/AXIS/place` holds its level, and its left, right, bottom and top, in mm.
+    """
+    points, arrays = contacts[np.isfinite(contacts[:, 0])], {}
+    low, high = transform(warp.grid, np.array([[-0.5] * 3, np.subtract(warp.warped.shape, 0.5)]))
+    whites = [np.percentile(image[template.values > 0], 99) or 1 for image in (warp.warped, template.values)]
+    for axis, name in enumerate("xyz"):
+        levels = np.linspace(low[axis], high[axis], 2 * warp.warped.shape[axis] + 1)[1::2]
+        n_near = np.sum(np.abs(levels[:, None] - points[:, axis]) <= SLAB, axis=1)
+        area = np.sum(np.moveaxis(template.values, axis, 0) > 0, axis=(1, 2))
+        index = int(np.argmax((n_near + 0.5) * area))
+        slices = [np.take(image, index, axis).T for image in (warp.warped, template.values)]
+        arrays[f"warp/{name}/slices"] = (255 * np.clip(slices / np.reshape(whites, (2, 1, 1)), 0, 1)).astype(
+            np.uint8
+        )
+        edges = np.delete(np.column_stack([low, high]), axis, 0).ravel()
+        arrays[f"warp/{name}/place"] = np.array([levels[index], *edges])
     return arrays

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 
-import mne
 import numpy as np
 
 from bids_app.anatomy.frames import TO_MNI305, declared_frame
-from bids_app.anatomy.head import HEAD_CENTRE, head_fiducials, onto_scalp
-from bids_app.anatomy.montages import WORST_FIT, best_montage, fit_by_names
+from bids_app.anatomy.head import head_fiducials, onto_scalp
+from bids_app.anatomy.head_frames import from_head_frame
+from bids_app.anatomy.montages import WORST_FIT, best_montage, fit_by_names, fit_to, standard_positions
 from bids_app.anatomy.settings import Localize
-from bids_app.bundled import fsaverage_fif
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.names import match_names
 from bids_app.errors import listing
@@ -18,9 +17,6 @@ from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.transforms import fit_similarity, transform
 
 _FIDUCIALS = (("LPA",), ("NAS", "NASION", "NZ"), ("RPA",))  # the names that each goes by
-# Coordinate systems of the head, by the axis that points to the nose.
-_NOSE_ALONG_X = ("ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa")
-_NOSE_ALONG_Y = ("captrak", "elektaneuromag", "neuromagelektamegin", "chietiitab")
 
 
 def localize_scalp(
@@ -43,6 +39,9 @@ def localize_scalp(
     lacking = np.isnan(positions[:, 0])
     if lacking.any():
         montage, standard = best_montage(names, settings.montage)
+        if not settings.montage and _is_refuted(standard, positions, names, tables):
+            notes.info(f"The dataset's positions are not those of the montage {montage}, which was not used.")
+            standard = np.full_like(standard, np.nan)
         filled = lacking & np.isfinite(standard[:, 0])
         positions[filled], methods[filled] = standard[filled], "montage"
         if filled.any():
@@ -65,7 +64,7 @@ def _fit_measured(electrodes: Electrodes, notes: Notes) -> tuple[Float, str] | N
 
     Returns positions (electrodes, 3) in mm and the name of the method, or None if no method works.
     """
-    points, system = electrodes.positions, electrodes.system.casefold()
+    points = electrodes.positions
     known = np.isfinite(points[:, 0])
     if known.sum() < 3:
         return None
@@ -73,23 +72,58 @@ def _fit_measured(electrodes: Electrodes, notes: Notes) -> tuple[Float, str] | N
     if np.isfinite(fiducials).all() and np.linalg.matrix_rank(fiducials - fiducials[0]) == 2:
         fitted = transform(fit_similarity(fiducials, head_fiducials()), points)
         if np.median(np.linalg.norm(onto_scalp(fitted[known]) - fitted[known], axis=1)) < WORST_FIT:
-            return fitted, "fiducials"
-    matrix = fit_by_names(np.array(electrodes.names)[known].tolist(), points[known])
-    if matrix is not None:
-        return transform(matrix, points), "names"
+            if not _contradicts(fitted, standard_positions(electrodes.names)):
+                return fitted, "fiducials"
+            notes.warn(f"The fiducials of {electrodes.path.name} contradict its names, and were not used.")
+    if (placed := _by_names(electrodes, notes)) is not None:
+        return placed, "names"
     if (placed := _from_template(electrodes)) is not None:
         return placed, "template"
-    if system in _NOSE_ALONG_X + _NOSE_ALONG_Y:
-        turned = points[:, [1, 0, 2]] * [-1, 1, 1] if system in _NOSE_ALONG_X else points
-        to_mri = mne.read_trans(fsaverage_fif("trans"), verbose="error")["trans"] * [1, 1, 1, 1000]
-        # The unit is not trusted, so the positions are scaled to a typical head: 90 mm from its centre,
-        # or 110 mm from the point between the ears.
-        radii = np.linalg.norm(turned[known], axis=1)
-        if np.ptp(radii) < 0.02 * radii.mean():  # an idealised sphere, whose origin is the head's centre
-            return turned / radii.mean() * 90 @ to_mri[:3, :3].T + HEAD_CENTRE, "frame"
-        return transform(to_mri, turned * 110 / np.median(radii)), "frame"
+    if (placed := from_head_frame(electrodes, notes)) is not None:
+        return placed, "frame"
+    # With no sign of a frame, a maker's cap of these names can turn the table, if they have one shape.
+    if (matrix := fit_to(points, best_montage(electrodes.names, None)[1])) is not None:
+        return transform(matrix, points), "names"
     notes.warn(f"{electrodes.path.name} could not be fitted to a head by fiducials, names or its frame.")
     return None
+
+
+def _by_names(electrodes: Electrodes, notes: Notes) -> Float | None:
+    """The positions (electrodes, 3) in mm on fsaverage, if most names are standard and fit."""
+    known = np.isfinite(electrodes.positions[:, 0])
+    names = np.array(electrodes.names)[known].tolist()
+    for is_mirrored, points in enumerate((electrodes.positions, electrodes.positions * [1, -1, 1])):
+        if (matrix := fit_by_names(names, points[known])) is not None:
+            if is_mirrored:
+                notes.warn(
+                    f"{electrodes.path.name} fits its names only as a mirror image, so it was mirrored."
+                )
+            return transform(matrix, points)
+    return None
+
+
+def _contradicts(positions: Float, places: Float) -> bool:
+    """Whether electrodes lie far from where their names belong. Both are (electrodes, 3) in mm, or NaN."""
+    both = np.isfinite(positions[:, 0] + places[:, 0])
+    gaps = np.linalg.norm(onto_scalp(positions[both]) - onto_scalp(places[both]), axis=1)
+    return bool(both.sum() >= 3 and np.median(gaps) > 2 * WORST_FIT)
+
+
+def _is_refuted(montage: Float, placed: Float, names: Sequence[str], tables: Sequence[Electrodes]) -> bool:
+    """Whether a maker's cap, guessed from numbered names, differs from the dataset's own table.
+
+    montage, placed: (channels, 3), where the guess and the table put each.
+    """
+    if np.array_equal(montage, standard_positions(names), equal_nan=True):
+        return False
+    for table in tables:
+        guessed = best_montage(table.names, None)[1]
+        if (
+            np.isfinite(table.positions[:, 0] + guessed[:, 0]).sum() >= 8
+            and fit_to(table.positions, guessed) is None
+        ):
+            return True
+    return _contradicts(placed, montage)
 
 
 def _from_template(electrodes: Electrodes) -> Float | None:
@@ -100,7 +134,7 @@ def _from_template(electrodes: Electrodes) -> Float | None:
         placed = transform(TO_MNI305[frame], electrodes.positions * millimetres)
         known = placed[np.isfinite(placed[:, 0])]
         if np.median(np.linalg.norm(onto_scalp(known) - known, axis=1)) < WORST_FIT:
-            return placed
+            return None if _contradicts(placed, standard_positions(electrodes.names)) else placed
     return None
 
 

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy import contacts as contact_table
-from bids_app.anatomy.labels import region_of
+from bids_app.anatomy.labels import is_grey, region_of
 from bids_app.dataset.names import canonical, match_names
 from bids_app.dataset.tables import MISSING
 from bids_app.dataset.wiring import Wiring
 from bids_app.derivatives.result import Table
 from bids_app.numerics.arrays import Bool
 
-_LABELS = ["hemisphere", "desikan", "destrieux", "region"]
+_LABELS = ["hemisphere", "desikan", "destrieux", "region", "authors_label"]
 SENSOR_COLUMNS = contact_table.COLUMNS | {
     "channel": "The channel; at the group level of iEEG, an atlas region.",
     "type": "eeg, ecog, seeg or dbs.",
@@ -56,34 +56,45 @@ def describe_sensors(
     rows: each channel's rows among the contacts, as from `contact_rows`.
     """
     positions = contact_table.coordinates(contacts, "fsaverage") if len(contacts) else np.empty((0, 3))
-    labels = contacts[_LABELS].to_numpy(object) if len(contacts) else np.empty((0, len(_LABELS)))
+    labels = contacts.reindex(columns=_LABELS, fill_value=MISSING).to_numpy(object)
     table = pd.DataFrame({"channel": list(names), "type": list(kinds)})
     channel_positions, channel_labels = [], []
     for members in rows:
         if members:
             channel_positions.append(positions[list(members)].mean(axis=0))
             # A pair takes the labels of its first contact in grey matter, which is where its signal arises.
-            channel_labels.append(min(labels[list(members)], key=_is_not_grey))
+            channel_labels.append(min(labels[list(members)], key=_grey_first))
         else:
             channel_positions.append([np.nan] * 3)
             channel_labels.append([MISSING] * len(_LABELS))
     table[["x", "y", "z"]] = channel_positions
     table[_LABELS] = channel_labels
     table["region"] = region_of(table["desikan"].to_numpy(object), table["y"].to_numpy())
-    return table
+    return table if (table["authors_label"] != MISSING).any() else table.drop(columns="authors_label")
+
+
+def best_labels(rows: pd.DataFrame) -> np.ndarray:
+    """(rows,): the label that gives each contact its region. That is Desikan-Killiany's if it has one."""
+    labels = rows.reindex(columns=["desikan", "destrieux", "authors_label"]).to_numpy(
+        object, na_value=MISSING
+    )
+    return labels[np.arange(len(labels)), (labels != MISSING).argmax(axis=1)]
 
 
 def matching_channels(sensors: pd.DataFrame, names: Sequence[str]) -> Bool:
     """A mask (channels,) of the channels that have one of these names, or lie in an atlas region that has."""
     wanted = {canonical(name) for name in names}
-    columns = [column for column in ("channel", "region", "desikan", "destrieux") if column in sensors]
+    columns = [column for column in ("channel", *_LABELS[1:]) if column in sensors]
     matches = np.zeros(len(sensors), bool)
     for row, labels in enumerate(sensors[columns].to_numpy()):
-        matches[row] = any(canonical(label) in wanted for label in labels)
+        matches[row] = any(canonical(str(label)) in wanted for label in labels)
     return matches
 
 
-def _is_not_grey(labels: np.ndarray) -> bool:
-    """Whether a contact lies outside grey matter. labels: (4,), in the order of _LABELS."""
-    desikan = labels[1]
-    return desikan == MISSING or any(word in desikan for word in ("White", "WM", "Vent", "CSF", "CC_"))
+def _grey_first(labels: np.ndarray) -> tuple[bool, bool]:
+    """Sorts contacts in grey matter first, and of those the ones with a Desikan-Killiany label.
+
+    labels: in the order of _LABELS.
+    """
+    best = next((label for label in labels[1:] if label != MISSING), MISSING)
+    return not is_grey(best), is_grey(best) and labels[1] == MISSING

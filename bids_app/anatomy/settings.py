@@ -3,7 +3,7 @@
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import AfterValidator
+from pydantic import AfterValidator, StrictBool
 
 from bids_app.anatomy.frames import FRAMES, named_frame
 from bids_app.errors import suggest
@@ -29,7 +29,7 @@ class Localize(Settings):
     """How subdural contacts are brought back to the brain's surface."""
     frame: Annotated[str, AfterValidator(_known_frame)] = "auto"
     """The frame of the contacts, in place of the declared one: "scanner", "surface" or a template's name."""
-    unit: Literal["auto", "m", "cm", "mm"] = "auto"
+    unit: Literal["auto", "m", "cm", "mm", "voxel"] = "auto"
     """The unit of the stored positions, in place of the declared one."""
     space: str | None = None
     """Which electrodes table to use, by its `space` label, when there are several."""
@@ -39,3 +39,7 @@ class Localize(Settings):
     """The kind of a lead, by its name, in place of the declared one."""
     montage: str | None = None
     """For scalp EEG, the name of an MNE montage to take positions from."""
+    warp: StrictBool = True
+    """Warp the T1 of a participant with contacts to the template, which takes about a minute."""
+
+    later_keys = ("warp",)

@@ -1,13 +1,13 @@
 """Positions in the standard spaces, and localization for datasets that give no others."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from bids_app.anatomy.contacts import Contacts
 from bids_app.anatomy.frames import MNI305_TO_MNI152, TO_MNI305
-from bids_app.anatomy.labels import NEARBY, Segmentation, region_of
-from bids_app.anatomy.leads import find_leads, hemispheres
+from bids_app.anatomy.labels import NEARBY, Segmentation, cortex
+from bids_app.anatomy.leads import Lead, find_leads, hemispheres
 from bids_app.anatomy.plausibility import check_placement
 from bids_app.anatomy.template import (
     SIDES,
@@ -25,6 +25,8 @@ from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.geometry.transforms import transform
 
 _FARTHEST_PROJECTION = 20.0  # mm; a contact farther from the cortex is not placed on it
+_LEAST_ON_SURFACE = 8
+_CEREBRUM = np.concatenate([[2, 41], cortex("L"), cortex("R")])
 
 
 class Unplaced(Exception):
@@ -38,30 +40,30 @@ def localize_standard(
     channel_kinds: Mapping[str, str],
     template: Template,
     notes: Notes,
+    leads: list[Lead] | None = None,
 ) -> Contacts:
     """Place contacts whose positions are in a template's frame, and label them by the template's atlas.
 
-    stored: (contacts, 3) in mm, in the frame that `frame` names; NaN where unknown.
+    stored: (contacts, 3) in mm, in the frame that `frame` names; NaN where unknown. leads: of contacts
+    that were warped there.
     """
     mni305 = transform(TO_MNI305[frame], stored)
     placed = np.isfinite(mni305[:, 0])
-    contacts = Contacts(electrodes, find_leads(electrodes, mni305, channel_kinds, _template_height, notes))
-    fit = check_placement(_template_height(mni305[placed]), contacts.subdural[placed], slack=5.0)
+    is_warped = leads is not None
+    leads = leads or find_leads(electrodes, mni305, channel_kinds, template_height, notes)
+    contacts = Contacts(electrodes, leads)
+    fit = check_placement(template_height(mni305[placed]), contacts.subdural[placed], slack=5.0)
+    contacts.misfit = fit.cost
     if fit.impossible:
         raise Unplaced(f"as {frame} coordinates most contacts lie far outside the brain")
     if fit.doubtful:
-        notes.warn(
-            f"As {frame} coordinates the contacts do not fit the template brain: {fit}. Check the frame."
-        )
+        how = "After the warp" if is_warped else f"As {frame} coordinates"
+        notes.warn(f"{how} the contacts do not fit the template brain: {fit}. Check the frame.")
     contacts.labels["hemisphere"] = hemispheres(electrodes, contacts.leads, mni305[:, 0], notes)
     place_on_templates(contacts, mni305, template, "template")
     for side in SIDES:
         _project(contacts, side, template, notes)
     label_from_atlas(contacts, placed & ~contacts.subdural)
-    mark_region(contacts)
-    notes.info(
-        "Labels come from the template atlas, not from this participant's anatomy, and are approximate."
-    )
     return contacts
 
 
@@ -78,23 +80,44 @@ def place_on_templates(contacts: Contacts, mni305: Float, template: Template, me
 
 
 def label_from_atlas(contacts: Contacts, rows: Bool) -> None:
-    """Label the contacts in the mask `rows` (contacts,) by the template's closest grey matter."""
+    """Label the contacts in the mask `rows` (contacts,) by the template's atlas, after the warp if any."""
     if not rows.any():
         return
     atlas = Segmentation(*desikan_volume())
     deep = rows & ~contacts.subdural
-    contacts.labels["desikan"][deep] = atlas.nearest(contacts.positions["mni305"][deep], NEARBY)
-    contacts.labels["nearby"][deep] = atlas.shares(contacts.positions["mni305"][deep])
+    warped = transform(TO_MNI305["MNI152"], contacts.positions["warped"])
+    points = np.where(np.isfinite(warped), warped, contacts.positions["mni305"])[deep]
+    # Everybody's cortex lies differently, so a near one counts. A contact beside a nucleus is not in it.
+    within, near = np.array(atlas.at(points), object), atlas.nearest(points, NEARBY, _CEREBRUM)
+    contacts.labels["desikan"][deep] = np.where(within == MISSING, near, within)
+    contacts.labels["nearby"][deep] = atlas.shares(points)
+    follow_labels(contacts, deep, atlas.sides(points))
     for side in SIDES:
         here = rows & contacts.subdural & (contacts.labels["hemisphere"] == side)
         if here.any():
             places = fsaverage().pial[side].locate(contacts.positions["fsaverage"][here])
             names = desikan_surface(side)[places.vertices]
             contacts.labels["desikan"][here] = np.where(names == "unknown", MISSING, names)
+    contacts.credit_labels("template")
 
 
-def mark_region(contacts: Contacts) -> None:
-    contacts.labels["region"] = region_of(contacts.labels["desikan"], contacts.positions["fsaverage"][:, 1])
+def follow_labels(contacts: Contacts, rows: Bool, sides: Sequence[str]) -> None:
+    """Give the contacts in the mask `rows` the hemisphere of their label, where that has one."""
+    known = np.array(sides, object)
+    contacts.labels["hemisphere"][rows] = np.where(
+        known == MISSING, contacts.labels["hemisphere"][rows], known
+    )
+
+
+def lies_on_fsaverage(stored: Float) -> bool:
+    """Whether positions (contacts, 3) are on its very surface, as no other frame's are by chance."""
+    points = stored[np.isfinite(stored[:, 0])]
+    if len(np.unique(points, axis=0)) < _LEAST_ON_SURFACE:
+        return False
+    gaps = [
+        np.linalg.norm(pial.locate(points).on(pial) - points, axis=1) for pial in fsaverage().pial.values()
+    ]
+    return bool(np.all(np.percentile(np.min(gaps, axis=0), [50, 90]) < [0.5, 1.5]))
 
 
 def _project(contacts: Contacts, side: str, template: Template, notes: Notes) -> None:
@@ -125,7 +148,7 @@ def _project(contacts: Contacts, side: str, template: Template, notes: Notes) ->
     label_from_atlas(contacts, rows & ~far)
 
 
-def _template_height(points: Float) -> Float:
+def template_height(points: Float) -> Float:
     """How far points (points, 3), in mm in MNI305, lie outside fsaverage's brain. Returns (points,) in mm."""
     left = fsaverage_envelope("L")(points)[0]
     right = fsaverage_envelope("R")(points)[0]

@@ -11,16 +11,18 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.frames import MNI305_TO_MNI152
+from bids_app.anatomy.labels import freesurfer_names
 from bids_app.bundled import package_folder
 from bids_app.dataset.freesurfer import Reconstruction, Volume
 from bids_app.errors import InputMissing
 from bids_app.notes import Notes
-from bids_app.numerics.arrays import Float
+from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.geometry.envelope import Envelope
 from bids_app.numerics.geometry.meshes import Mesh, SurfacePoints
-from bids_app.numerics.geometry.transforms import unit_length
+from bids_app.numerics.geometry.transforms import transform, unit_length
 
 SIDES = ("L", "R")
+_WHITE = 0.6  # the share of white matter from which a voxel of the template counts as white
 
 # FreeSurfer's names for the structures that abagen spells otherwise.
 _SUBCORTICAL = {"thalamusproper": "Thalamus-Proper", "accumbensarea": "Accumbens-area"}
@@ -86,20 +88,46 @@ def desikan_surface(side: str) -> np.ndarray:
 
 @cache
 def desikan_volume() -> tuple[Volume, dict[int, str]]:
-    """The grey-matter atlas placed in MNI305, and the FreeSurfer name of each of its values."""
-    data = package_folder("abagen") / "data"
+    """The atlas in MNI305, with white matter, in FreeSurfer's values; and the name of each value."""
+    import mne
+
+    data, codes = package_folder("abagen") / "data", mne.read_freesurfer_lut()[0]
     image: Any = nib.load(data / "atlas-desikankilliany.nii.gz")
-    names = {}
-    for value, label, side, structure in pd.read_csv(data / "atlas-desikankilliany.csv").to_numpy():
+    rows = pd.read_csv(data / "atlas-desikankilliany.csv")
+    recoded = np.zeros(rows["id"].max() + 1, np.int16)
+    for value, label, side, structure in rows.to_numpy():
         if structure == "cortex":
-            names[value] = label
+            recoded[value] = codes[f"ctx-{side.lower()}h-{label}"]
         elif label == "brainstem":
-            names[value] = "Brain-Stem"
+            recoded[value] = codes["Brain-Stem"]
         else:
             hemisphere = "Left" if side == "L" else "Right"
-            names[value] = f"{hemisphere}-{_SUBCORTICAL.get(label, label.capitalize())}"
-    values = np.asarray(image.dataobj).round().astype(np.int16)
-    return Volume(values, np.linalg.inv(MNI305_TO_MNI152) @ image.affine), names
+            recoded[value] = codes[f"{hemisphere}-{_SUBCORTICAL.get(label, label.capitalize())}"]
+    values = recoded[np.asarray(image.dataobj).round().astype(np.int16)]
+    _add_white_matter(values, image.affine)
+    return Volume(values, np.linalg.inv(MNI305_TO_MNI152) @ image.affine), freesurfer_names()
+
+
+def _add_white_matter(values: Int, affine: Float) -> None:
+    """In place, where the tissue map is surer than the atlas. Deep nuclei are bright in a T1, and stay."""
+    tissue = icbm("wm")
+    voxels = np.argwhere(tissue.values > _WHITE * tissue.values.max())
+    points = transform(tissue.affine, voxels)
+    x, y, z = points.T
+    # The map is also white in the midbrain, the pons and the cerebellum, which all lie below this line.
+    is_cerebral = (z > np.interp(y, [-90, -75, -50, -35], [-18, -14, -14, -30])) | (y > -35)
+    is_cerebral &= (np.abs(x) > np.interp(z, [-25, -15], [25, 17])) | (z > -1) | (y > 0) | (y < -55)
+    places = tuple(np.round(transform(np.linalg.inv(affine), points[is_cerebral])).astype(int).T)
+    is_nucleus = (values[places] > 0) & (values[places] < 1000)
+    values[places] = np.where(is_nucleus, values[places], np.where(x[is_cerebral] < 0, 2, 41))
+
+
+def icbm(kind: str) -> Volume:
+    """The `t1`, or the share of `wm`, of the ICBM 2009a symmetric brain, without most of its empty margin."""
+    folder = package_folder("nilearn") / "datasets" / "data"
+    image: Any = nib.load(folder / f"mni_icbm152_{kind}_tal_nlin_sym_09a_converted.nii.gz")
+    image = image.slicer[18:180, 20:212, :162]
+    return Volume(image.get_fdata(dtype=np.float32), image.affine)
 
 
 def _gifti(path: Path) -> Any:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 from bids_app.dataset.documents import lookup, merged
 from bids_app.dataset.index import FileWithSidecars, name_entities
 from bids_app.dataset.names import canonical
-from bids_app.dataset.tables import read_table
+from bids_app.dataset.tables import MISSING, read_table
 from bids_app.errors import listing
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
@@ -36,6 +36,8 @@ class Electrodes:
     """Anatomical landmarks by upper-case name, each (3,) in the stored unit, if they share the system."""
     scan: Path | None = None
     """The image that the positions were taken from, if it is named."""
+    further: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The table's other columns, as text."""
 
 
 def read_electrodes(files: Sequence[FileWithSidecars], datatype: str, notes: Notes) -> list[Electrodes]:
@@ -49,6 +51,12 @@ def read_electrodes(files: Sequence[FileWithSidecars], datatype: str, notes: Not
         used = space_files[:1] if datatype == "eeg" else space_files
         electrodes.append(_read_space(space, used, datatype, notes))
     return electrodes
+
+
+def without_positions(path: Path, names: list[str]) -> Electrodes:
+    """Stands in for a table that the dataset lacks."""
+    details = pd.DataFrame(MISSING, range(len(names)), _DETAIL_COLUMNS)
+    return Electrodes(path, names, np.full((len(names), 3), np.nan), details, "", "", "", {})
 
 
 def intended_scan(table: FileWithSidecars, root: Path) -> Path | None:
@@ -77,6 +85,8 @@ def _read_space(space: str, files: Sequence[FileWithSidecars], datatype: str, no
     positions[~np.isfinite(positions).all(axis=1) | (positions == 0).all(axis=1)] = np.nan
     positions[(positions == -999).any(axis=1)] = np.nan
     details = pd.concat(descriptions)
+    further = pd.concat([table.cells for table in tables]).fillna(MISSING)
+    further = further.drop(columns=["name", *"xyz", *_DETAIL_COLUMNS], errors="ignore")
     first_rows = _resolve_duplicates(names, positions, files[0].path, notes)
 
     sidecar = merged(files[0].sidecars)
@@ -94,6 +104,7 @@ def _read_space(space: str, files: Sequence[FileWithSidecars], datatype: str, no
         unit=str(lookup(sidecar, f"{prefix}CoordinateUnits") or ""),
         hints=" ".join(str(hint) for hint in hints if hint),
         landmarks=_landmarks(sidecar, system, prefix),
+        further=further.iloc[first_rows].reset_index(drop=True),
     )
 
 

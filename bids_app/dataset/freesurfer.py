@@ -1,7 +1,10 @@
 """Reads FreeSurfer or FastSurfer output, of which any part may be absent or damaged."""
 
+import os
 import re
+import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -43,13 +46,21 @@ class Reconstruction:
     @cached_property
     def scanner_to_surface(self) -> Float | None:
         """The affine (4, 4) from scanner RAS to surface RAS, in mm."""
-        for path in self._volumes((*_CONFORMED, *_DKT_VOLUMES)):
+        volumes = self._volumes((*_CONFORMED, *_DKT_VOLUMES))
+        for path in filter(lambda path: path.suffix == ".mgz", volumes):
             header = self._read(path, lambda p: nib.load(p).header)
             if header is not None:
                 voxel_to_surface = header.get_vox2ras_tkr().astype(float)
                 voxel_to_scanner = header.get_vox2ras().astype(float)
                 return voxel_to_surface @ np.linalg.inv(voxel_to_scanner)
-        return None
+        if not (converted := [path for path in volumes if path.suffix != ".mgz"]):
+            return None
+        # A NIfTI copy may have been cropped, so the centre that a surface records is surer than its own.
+        for surface in sorted(self.folder.glob("surf/?h.pial*")):
+            with suppress(Exception), warnings.catch_warnings(action="ignore"):
+                return _centred_on(nib.freesurfer.read_geometry(surface, read_metadata=True)[2]["cras"])
+        scan = self.scan(converted[0])
+        return surface_frame(scan) if scan else None
 
     @cached_property
     def scanner_to_mni305(self) -> Float | None:
@@ -93,7 +104,7 @@ class Reconstruction:
 
     def scan(self, path: Path) -> Volume | None:
         """Another image of this head, in its own scanner RAS."""
-        return self._read(path, _read_scan)
+        return read_scan(path, self._notes)
 
     def files(self) -> list[Path]:
         """Every file that may be read."""
@@ -108,31 +119,57 @@ class Reconstruction:
         return [path for path in paths if path.exists()]
 
     def _volumes(self, names: Sequence[str]) -> list[Path]:
-        return [self.folder / "mri" / f"{name}.mgz" for name in names]
+        """FreeSurfer's own file, or else a NIfTI copy of it."""
+        paths = []
+        for name in names:
+            own, *copies = (self.folder / "mri" / f"{name}{end}" for end in (".mgz", ".nii.gz", ".nii"))
+            paths.append(own if os.path.lexists(own) else next(filter(os.path.lexists, copies), own))
+        return paths
 
     def _volume(self, names: Sequence[str]) -> Volume | None:
         """The first of these volumes that can be read."""
         for path in self._volumes(names):
-            if volume := self._read(path, _read_volume):
+            if path.suffix == ".mgz" and (volume := self._read(path, _read_volume)):
                 return volume
+            if path.suffix != ".mgz" and (scan := self.scan(path)) and self.scanner_to_surface is not None:
+                values = scan.values.round().astype(np.int32) if "aseg" in path.name else scan.values
+                return Volume(values, self.scanner_to_surface @ scan.affine)
         return None
 
     def _surface(self, side: str, name: str) -> Mesh | None:
         return self._read(self.folder / "surf" / f"{side.lower()}h.{name}", _read_surface)
 
     def _read(self, path: Path, reader: Callable[[Path], T]) -> T | None:
-        if not path.exists() and not (path.is_symlink() and "annex" in str(path.readlink())):
-            return None
-        try:
-            require_content(path)
-            return reader(path)
-        except UnbraidError as error:
-            self._notes.warn(str(error))
-        except Exception as error:  # nibabel has many ways of failing on a damaged file
-            self._notes.warn(
-                f"{path} is unreadable ({str(error)[:100] or type(error).__name__}) and was not used."
-            )
+        return _read(path, reader, self._notes)
+
+
+def read_scan(path: Path, notes: Notes) -> Volume | None:
+    """An image in its own scanner RAS; None if it cannot be read."""
+    return _read(path, _read_scan, notes)
+
+
+def surface_frame(scan: Volume) -> Float:
+    """The (4, 4) from a T1's scanner RAS to the surface RAS that FreeSurfer would give it."""
+    return _centred_on(scan.affine[:3] @ [*np.divide(scan.values.shape, 2), 1])
+
+
+def _centred_on(origin: Float) -> Float:
+    matrix = np.eye(4)
+    matrix[:3, 3] = -origin
+    return matrix
+
+
+def _read(path: Path, reader: Callable[[Path], T], notes: Notes) -> T | None:
+    if not path.exists() and not (path.is_symlink() and "annex" in str(path.readlink())):
         return None
+    try:
+        require_content(path)
+        return reader(path)
+    except UnbraidError as error:
+        notes.warn(str(error))
+    except Exception as error:  # nibabel has many ways of failing on a damaged file
+        notes.warn(f"{path} is unreadable ({str(error)[:100] or type(error).__name__}) and was not used.")
+    return None
 
 
 def _read_xfm(path: Path) -> Float:

@@ -115,17 +115,25 @@ class Dataset:
         for folder, files in self._datatype_folders(participant):
             runs = defaultdict(list)
             for run in _runs(folder, files):
-                session = folder.parent.name[4:] if folder.parent.name.startswith("ses-") else ""
                 entities = name_entities(run.path.name)
                 task = _valid_label(entities.get("task", "")) or "unnamed"
                 acquisition = _valid_label(entities.get("acq", ""))
-                runs[Key(participant, session, task, acquisition, folder.name)].append(run)
+                runs[Key(participant, _session_of(folder), task, acquisition, folder.name)].append(run)
             first_tables: dict[str, tuple[FileWithSidecars, ...]] = {}
             for key, group in sorted(runs.items()):
                 tables = _electrodes(key, files, self.root)
                 differ = not _same_positions(tables, first_tables.setdefault(key.acquisition, tables))
                 units.append(Unit(key, self.root, tuple(group), tables, differ))
         return sorted(units, key=lambda unit: unit.key)
+
+    def unrecorded_implants(self, participant: str) -> list[Unit]:
+        """A unit without runs for each iEEG folder that has electrodes, for a participant with no iEEG."""
+        units = []
+        for folder, files in self._datatype_folders(participant):
+            key = Key(participant, _session_of(folder), datatype=folder.name)
+            if folder.name == "ieeg" and (tables := _electrodes(key, files, self.root)):
+                units.append(Unit(key, self.root, (), tables))
+        return units
 
     def unread_files(self, participant: str, units: list[Unit]) -> list[str]:
         """The files that are named like a part of a recording, but belong to none that can be read."""
@@ -175,6 +183,10 @@ def name_entities(name: str) -> dict[str, str]:
             key, label = part.split("-", 1)
             entities[key] = label.lstrip("0") if key == "run" else label
     return entities
+
+
+def _session_of(folder: Path) -> str:
+    return folder.parent.name[4:] if folder.parent.name.startswith("ses-") else ""
 
 
 def _valid_label(label: str) -> str:

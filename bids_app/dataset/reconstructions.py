@@ -1,4 +1,4 @@
-"""Finds the FreeSurfer or FastSurfer output that goes with an implant."""
+"""Finds the FreeSurfer or FastSurfer output, and the T1, that go with an implant."""
 
 import re
 from collections.abc import Sequence
@@ -39,6 +39,20 @@ def reconstruction_for(folders: Sequence[Path], unit: Unit) -> Path | None:
     return find_reconstruction(folders, unit.key, sessions)
 
 
+def t1_for(unit: Unit) -> Path | None:
+    """The T1 that the electrodes are `IntendedFor`, else this session's, a pre-implant one, or any."""
+    for table in unit.electrodes:
+        with suppress(UnbraidError):
+            if (scan := intended_scan(table, unit.root)) and "T1" in scan.name and scan.exists():
+                return scan
+    subject = unit.root / f"sub-{unit.key.subject}"
+    for folder in (f"ses-{unit.key.session}", ".", "ses-*pre*", "ses-*"):
+        for scan in sorted(subject.glob(f"{folder}/anat/sub-*_T1w.nii*")):
+            if scan.name.endswith((".nii", ".nii.gz")):
+                return scan
+    return None
+
+
 def find_reconstruction(folders: Sequence[Path], key: Key, sessions: Sequence[str] = ()) -> Path | None:
     """Find the folder of a participant's reconstruction.
 
@@ -46,8 +60,9 @@ def find_reconstruction(folders: Sequence[Path], key: Key, sessions: Sequence[st
     """
     subject = f"sub-{key.subject}"
     names = [f"{subject}{joint}ses-{session}" for session in (*sessions, key.session) for joint in "_/"]
+    patterns = [*names, subject, key.subject, f"{subject}_*pre*", f"{subject}_*", f"{subject}/ses-*"]
     for folder in folders:
-        for pattern in (*names, subject, key.subject, f"{subject}_*pre*", f"{subject}_*", f"{subject}/ses-*"):
+        for pattern in (*patterns, *(f"{outer}/*" for outer in patterns)):
             for candidate in sorted(folder.glob(pattern)):
                 if _is_reconstruction(candidate):
                     return candidate

@@ -37,6 +37,16 @@ def decomposition_file(root: Path, key: Key) -> Path:
     return folder(root, key) / f"{key.stem}_ica.fif"
 
 
+def warp_file(root: Path, participant: str, digest: str) -> Path:
+    """digest: of the T1. All implants that go with it share the file."""
+    return root / f"sub-{participant}" / "anat" / f"sub-{participant}_desc-warp{digest[:8]}_xfm.npz"
+
+
+def surface_file(root: Path, key: Key, name: str, side: str, ending: str) -> Path:
+    stem = "_".join(filter(None, [key.stem, f"hemi-{side}", "space-fsaverage5", f"desc-{name}", ending]))
+    return folder(root, key) / stem
+
+
 def space_file(root: Path, key: Key, space: str, ending: str) -> Path:
     from mne_bids import BIDSPath
 

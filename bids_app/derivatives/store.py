@@ -164,6 +164,8 @@ def _remove(root: Path, key: Key, name: str) -> None:
     patterns = [record.name.replace(paths.RECORD, "*")]
     if name == paths.ANATOMY:
         patterns.append(f"{key.stem}_space-*")
+    if not key.subject:
+        patterns.append(paths.surface_file(root, key, name, "?", "*").name)
     for pattern in patterns:
         for file in record.parent.glob(pattern):
             file.unlink(missing_ok=True)

@@ -1,22 +1,25 @@
 """Brings the participants' channels, frequencies and times onto common axes."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from bids_app.anatomy.sensors import best_labels
 from bids_app.dataset.names import canonical
 from bids_app.dataset.tables import MISSING
 from bids_app.numerics.arrays import Bool, Float, within
 
 UNLOCALIZED = "unlocalized"
+_SIDED = re.compile(r"(?i:left|right|[lr]h?[-_ .])|Brain-Stem|CC_|CSF|WM-|non-WM|[345].*Ventricle|Optic")
 
 
 def channel_keys(sensors: pd.DataFrame, scalp: bool) -> np.ndarray:
     """(channels,): what each aligns by. That is its name on the scalp, and for a contact its atlas region."""
     if scalp:
         return np.array([canonical(name) for name in sensors["channel"]], object)
-    return np.array(list(map(_region_name, sensors["hemisphere"], sensors["desikan"])), object)
+    return np.array(list(map(_region_name, sensors["hemisphere"], best_labels(sensors))), object)
 
 
 def common_sensors(pooled: pd.DataFrame, scalp: bool) -> pd.DataFrame:
@@ -67,7 +70,7 @@ def onto_grid(data: Float, grid: Float, wanted: Float, axis: int) -> Float:
 
 
 def _region_name(hemisphere: str, label: str) -> str:
-    """Cortical labels begin in lower case and lack their side, which those of deep structures include."""
+    """The names of deep structures include their side, or have none. Other labels lack it."""
     if label.casefold() in (MISSING, "unknown"):
         return UNLOCALIZED
-    return f"{hemisphere} {label}" if label[0].islower() and hemisphere != MISSING else label
+    return f"{hemisphere} {label}" if hemisphere != MISSING and not _SIDED.match(label) else label

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from bids_app.derivatives.clusters import ClusterTest
@@ -28,7 +29,7 @@ TOO_FEW_PARTICIPANTS = f"too few participants have it at any one place for an ef
 _TOO_FEW_HERE = f"too few participants have these channels for an effect to reach p = {ALPHA}"
 _TOO_FEW_FLIPS = f"too few sign flips were drawn for an effect to reach p = {ALPHA}; raise 'permutations'"
 _LEAST_FOR_A_TEST = 3
-_LEAST_AT_A_CHANNEL = 5
+LEAST_AT_A_CHANNEL = 5
 
 
 def clusters_against_null(
@@ -47,17 +48,23 @@ def clusters_against_null(
     data[:, ~testable] = np.nan
     lattice = lattice_of(cohort, measure, stack, settings)
     signs = sign_flips(len(data), settings.permutations, tail, cohort.rng)
-    if settings.method == "tfce":
-        mean_only = LinearModel(np.ones((len(data), 1)), np.empty((len(data), 0)), np.zeros(len(data), int))
-        flips = ResidualFlips(mean_only, data.reshape(len(data), 1, -1))
-        clusters = tfce_test(flips, signs, lattice, ALPHA, tail)
-    else:
-        find = flipped_z_clusters if measure.is_z else flipped_clusters
-        clusters = find(data, lattice, signs, tail, settings.threshold)
+    clusters = clusters_of_mean(data, signs, lattice, tail, settings, measure.is_z)
     if second_p is not None:
         clusters = clusters.confirmed_by(second_p)
     present = stack.present[taking_part] & testable
     return ClusterTest(clusters, why_untestable(present, lattice.neighbours, signs, tail))
+
+
+def clusters_of_mean(
+    data: Float, signs: Float, lattice: Lattice, tail: int, settings: ClusterSettings, is_z: bool = False
+) -> Clusters:
+    """Against zero. data: (participants, *lattice.shape), which TFCE overwrites."""
+    if settings.method == "tfce":
+        mean_only = LinearModel(np.ones((len(data), 1)), np.empty((len(data), 0)), np.zeros(len(data), int))
+        return tfce_test(
+            ResidualFlips(mean_only, data.reshape(len(data), 1, -1)), signs, lattice, ALPHA, tail
+        )
+    return (flipped_z_clusters if is_z else flipped_clusters)(data, lattice, signs, tail, settings.threshold)
 
 
 def clusters_of_model(
@@ -89,7 +96,9 @@ def why_untestable(present: Bool, neighbours: Bool, signs: Float, tail: int) -> 
     (labelings, participants). Only the people whom a cluster can reach count toward it.
     """
     tested = np.asarray(present.any(axis=0))
-    n_patches, patch_of = connected_components(neighbours & tested & tested[:, None], directed=False)
+    links = csr_array(csr_array(neighbours).multiply(tested).multiply(tested[:, None]))
+    links.eliminate_zeros()
+    n_patches, patch_of = connected_components(links, directed=False)
     reasons = []
     for patch in range(n_patches):
         own_signs = signs[:, present[:, patch_of == patch].any(axis=1)]
@@ -105,7 +114,7 @@ def why_untestable(present: Bool, neighbours: Bool, signs: Float, tail: int) -> 
 def testable_channels(cohort: Cohort, stack: Stack) -> Bool:
     """(channels,). With very few participants, t is so wild that it would set the threshold for all."""
     counts = stack.counts
-    testable = counts >= min(_LEAST_AT_A_CHANNEL, counts.max())
+    testable = counts >= min(LEAST_AT_A_CHANNEL, counts.max())
     if (untested := ~testable & (counts > 0)).any():
         names = listing(cohort.sensors["channel"][untested])
         cohort.notes.info(f"Too few participants for a corrected or cluster test at {names}.", untested.sum())

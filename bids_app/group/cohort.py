@@ -125,7 +125,9 @@ class Cohort:
 
     def pooled_with_positions(self, suffix: str) -> pd.DataFrame:
         """The pooled rows of a table of channels, with each one's type, position and atlas label."""
-        return self.pooled(suffix).merge(self.pooled("sensors").drop(columns=["destrieux", "region"]))
+        return self.pooled(suffix).merge(
+            self.pooled("sensors").drop(columns=["destrieux", "region", "authors_label"], errors="ignore")
+        )
 
     @cached_property
     def scalp(self) -> bool:

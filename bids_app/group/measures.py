@@ -85,6 +85,10 @@ class Measure:
     second_test: Callable[[], Float | str | None] | None = None
     """Gives the corrected p (channels, frequencies, times) of a test that a cluster must pass too; or
     the reason why that cannot be run; or None if there is no need for it."""
+    is_response: bool = False
+    """Whether a single number without a `null` is still zero without a response, as its surface map tests."""
+    contact_p: Reader | None = None
+    """Of a single number: each contact's own p, by which the responsive ones are counted."""
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,10 @@ class ClusterSettings(Settings):
     """Which sign counts as an effect. "auto" is what each method's page says. Comparisons take both."""
     method: Literal["mass", "tfce"] = "mass"
     """Cluster mass, or threshold-free cluster enhancement, which needs no `threshold` or `min_neighbours`."""
+    surface_radius: Annotated[float, Field(strict=True, ge=2, le=50)] = 10.0
+    """How far a contact's value spreads over the template's surface, in the group's maps."""
+
+    later_keys = ("surface_radius",)
 
     def tail_or(self, default: int) -> int:
         return {"both": 0, "positive": 1, "negative": -1}.get(self.tail, default)

@@ -1,13 +1,16 @@
-"""Contacts on shaded views of a brain."""
+"""Contacts and maps on shaded views of a brain."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
-from bids_app.anatomy.pictures import VIEWS
-from bids_app.numerics.arrays import Bool, Float
+from bids_app.anatomy.pictures import VIEWS, fsaverage_views
+from bids_app.anatomy.surface import vertex_sides, vertices
+from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.geometry.rendering import PIXEL, Picture
 
 _HIDDEN_DEPTH_MM = 12.0  # a contact this far behind the visible surface counts as hidden
@@ -82,3 +85,44 @@ def draw_brain(
         linewidths=0.3,
         **style,
     )
+
+
+def draw_map(axes: Any, view: str, values: Float, outlined: Bool, **style: Any) -> Any:
+    """Colour a view of fsaverage where it has values (vertices,), and draw a line around some (vertices,)."""
+    picture, seen = fsaverage_views()[view], visible_vertices(view)
+    draw_brain(axes, picture, view, np.empty((0, 3)), np.zeros(0, bool), [])
+    place = {"origin": "lower", "extent": axes.images[0].get_extent()}
+    if (inside := outlined[seen] & (seen >= 0)).any():
+        axes.contour(
+            ndimage.gaussian_filter(inside.astype(float), 1), [0.5], colors="black", linewidths=0.7, **place
+        )
+    return axes.imshow(
+        np.where(seen >= 0, values[seen], np.nan), alpha=0.85, interpolation="none", **place, **style
+    )
+
+
+def views_of_map(covered: Bool) -> list[str]:
+    """The lateral views that show any of these (vertices,), and others that show many more."""
+    views: list[str] = []
+    shown = np.zeros(len(covered), bool)
+    for view in VIEWS:
+        seen = np.unique(visible_vertices(view))[1:]
+        if np.sum(covered[seen] & ~shown[seen]) > (
+            0 if "lateral" in view or not views else 0.1 * covered.sum()
+        ):
+            views.append(view)
+            shown[seen] = True
+    return views
+
+
+@cache
+def visible_vertices(view: str) -> Int:
+    """(rows, columns): the vertex of fsaverage that each pixel of a view shows, or -1."""
+    picture, (sides, directions) = fsaverage_views()[view], VIEWS[view]
+    rows, columns = np.nonzero(picture.shade)
+    points = np.column_stack(
+        [picture.corner + PIXEL * np.column_stack([columns, rows]), picture.height[rows, columns]]
+    )
+    own, seen = np.flatnonzero(np.isin(vertex_sides(), list(sides))), np.full(picture.shade.shape, -1)
+    seen[rows, columns] = own[KDTree(vertices()[own]).query(points @ directions)[1]]
+    return seen

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark
-from bids_app.anatomy.contacts import coordinates
+from bids_app.anatomy.contacts import ORIGINS, coordinates
 from bids_app.anatomy.coverage import AnatomyDetails, coverage
 from bids_app.anatomy.neighbours import flattened
-from bids_app.anatomy.pictures import SLICE_STEP, fsaverage_views, unpack_views
+from bids_app.anatomy.pictures import SLAB, SLICE_STEP, fsaverage_views, unpack_views
 from bids_app.derivatives.details import is_group
 from bids_app.derivatives.result import Result
 from bids_app.notes import counted
@@ -57,6 +57,8 @@ def anatomy_items(result: Result, scalp: bool) -> Iterator[Item]:
         yield Plot(
             "native", f"{caption}. {_HIDDEN_DOTS}", _on_brain(native_views, stages, contacts, colour_by)
         )
+    if "warp/x/slices" in result.arrays:
+        yield _warp(result, contacts)
     if any(name.startswith("slices/") for name in result.arrays):
         yield _shafts(result, contacts)
     if placed.any():
@@ -73,9 +75,13 @@ def anatomy_items(result: Result, scalp: bool) -> Iterator[Item]:
         atlas = AnatomyDetails.of(result).atlas or "Desikan-Killiany"
         if atlas == "DKT" and is_group(result):
             atlas = "DKT or Desikan-Killiany"
-        yield Listing(f"Coverage by {atlas} region.", regions)
+        others = ", or the authors' where that is all" * (
+            not regions["desikan"].isin(contacts["desikan"]).all()
+        )
+        yield Listing(f"Coverage by {atlas} region{others}.", regions)
     if not is_group(result):
         columns = ["name", "type", "hemisphere", "desikan", "destrieux", "region", "shift", "ptd", "method"]
+        columns += [column for column in ORIGINS if column in contacts]
         yield Listing(
             "Each contact. Lengths are in mm.", contacts[[*columns, *(f"fsaverage_{x}" for x in "xyz")]]
         )
@@ -131,6 +137,31 @@ def _on_brain(
         keys = [axes[0].plot([], [], "o", color=colour(i))[0] for i in range(len(names))]
         figure.legend(keys, [short(name, 14) for name in names], loc="outside lower center", ncols=4)
     return figure
+
+
+def _warp(result: Result, contacts: pd.DataFrame) -> Plot:
+    figure, axes = panels(3, height=3)
+    points = coordinates(contacts, "warped")
+    colours = np.array([colour(code) for code in pd.factorize(contacts["group"])[0]])
+    for axis, (panel, name) in enumerate(zip(axes, "xyz", strict=True)):
+        warped, template = np.asarray(result.arrays[f"warp/{name}/slices"])
+        level, *extent = np.asarray(result.arrays[f"warp/{name}/place"])
+        place = {"origin": "lower", "extent": extent}
+        panel.imshow(warped, "gray", vmin=0, vmax=255, interpolation="bicubic", **place)
+        panel.contour(template, [70, 215], colors=colour(1), linewidths=0.4, **place)
+        near = np.abs(points[:, axis] - level) <= SLAB
+        panel.scatter(
+            *np.delete(points[near], axis, 1).T, 12, colours[near], edgecolors="white", linewidths=0.4
+        )
+        panel.set(title=f"{name} = {level:.0f} mm", xlim=extent[:2], ylim=extent[2:])
+        panel.set_axis_off()
+    shown = f"Dots are the contacts within {SLAB:g} mm." if np.isfinite(points).any() else "It was not used."
+    caption = (
+        f"The T1 after its warp to the template (r = {AnatomyDetails.of(result).warp_likeness:.2f}), with "
+        "left at the left. The lines are the template's brain and white matter, and should follow the "
+        f"T1's. {shown}"
+    )
+    return Plot("warp", caption, figure)
 
 
 def _shafts(result: Result, contacts: pd.DataFrame) -> Plot:

@@ -18,6 +18,7 @@ from bids_app.group.settings import ClusterSettings
 from bids_app.notes import counted
 from bids_app.plotting.style import display_unit
 from bids_app.report.comparison_figures import comparison_figures
+from bids_app.report.surface import surface_items
 
 _EFFECT_COLUMNS = ["estimate", "ci_low", "ci_high"]
 _READING = (
@@ -50,6 +51,7 @@ def comparison_items(result: Result) -> Iterator[Item]:
     design = result.table("design")
     yield Listing("Who is left out, and why.", design.loc[~design["included"], ["participant", "reason"]])
     yield from comparison_figures(result)
+    yield from surface_items(result)
     yield from (Remark(sentence.text) for sentence in sentences if sentence.text)
     yield Remark(_READING)
     if len(summary := result.table("summary")):

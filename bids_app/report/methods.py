@@ -7,7 +7,9 @@ from bids_app.analyses.registry import method_named
 from bids_app.anatomy.coverage import AnatomyDetails
 from bids_app.derivatives.clusters import used_tfce
 from bids_app.derivatives.details import is_group
+from bids_app.derivatives.surfaces import SurfaceDetails
 from bids_app.errors import listing
+from bids_app.group.cluster_tests import LEAST_AT_A_CHANNEL
 from bids_app.preprocess.quality import CleaningSteps, cleaning_of
 from bids_app.preprocess.reference import AS_RECORDED
 from bids_app.report.comparison import describe_comparison
@@ -52,6 +54,14 @@ def methods_text(results: SavedResults) -> MethodsText:
         paragraphs.append(
             describe_comparison(saved.provenance.key.comparison, saved.result, saved.settings.clusters)
         )
+    for saved in (*results.analyses, *results.comparisons):
+        if radius := SurfaceDetails.of(saved.result).surface_radius:
+            paragraphs.append(
+                "For surface maps, each cortical contact was spread over the vertices of fsaverage5 within "
+                f"{radius:g} mm in its hemisphere, with linearly falling weights, and averaged within its "
+                f"participant. Where {LEAST_AT_A_CHANNEL} or more participants had coverage, clusters over "
+                "the mesh were tested by flipping whole participants' signs."
+            )
     paragraphs = [text for text in dict.fromkeys(paragraphs) if text]
     keys: set[str] = set()
     for text in paragraphs:
@@ -94,6 +104,13 @@ def _localization(saved: SavedResult) -> str:
         )
     if methods & {"affine", "sphere"}:
         sentences.append("Contacts were placed in MNI305 by the reconstruction's affine transform.")
+    if "warped_x" in contacts and contacts["warped_x"].notna().any():
+        sentences.append(
+            "The T1 was warped to the ICBM 2009a symmetric template by symmetric normalization [@avants2008] "
+            "in DIPY, and the contacts with it."
+        )
+    if "authors" in set(contacts.get("label_source", ())):
+        sentences.append("Where no individual parcellation was at hand, the dataset's own labels were used.")
     if methods & {"template", "projected"}:
         sentences.append("The dataset's template coordinates were converted to fsaverage.")
     if "projected" in methods:

@@ -26,6 +26,7 @@ from bids_app.report.group_quality import group_quality_items, with_quality
 from bids_app.report.methods import methods_text
 from bids_app.report.quality import quality_items
 from bids_app.report.saved import SavedResult, SavedResults
+from bids_app.report.surface import surface_items
 from bids_app.version import VERSION
 
 _MOST_ROWS = 300
@@ -154,6 +155,7 @@ def analysis_items(saved: SavedResult) -> Iterator[Item]:
     for item in method_named(saved.provenance.method).report(saved.result, saved.settings):
         if not (isinstance(item, Finding) and saved.is_outdated and is_group(saved.result)):
             yield item
+    yield from surface_items(saved.result)
 
 
 def _section(title: str, saved: SavedResult) -> Section:

@@ -125,6 +125,13 @@ REFERENCES = {
         "deconvolution",
         "Journal of Neuroscience",
     ),
+    "avants2008": Reference(
+        "Avants, B. B. and Epstein, C. L. and Grossman, M. and Gee, J. C.",
+        2008,
+        "Symmetric diffeomorphic image registration with cross-correlation: Evaluating automated labeling of "
+        "elderly and neurodegenerative brain",
+        "Medical Image Analysis",
+    ),
     "piontonachini2019": Reference(
         "Pion-Tonachini, L. and Kreutz-Delgado, K. and Makeig, S.",
         2019,

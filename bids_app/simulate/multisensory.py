@@ -26,6 +26,9 @@ _RATE = 500.0
 _BRAIN_SHIFT = np.array([4.0, 0, 0])
 """How far the subdural contacts have sunk into the left hemisphere, in mm."""
 _CONFIGURATION = """\
+[localize]
+warp = false  # a simulated T1 is not worth a minute
+
 [analysis.words]
 method = "multisensory"
 auditory = { trial_type = "auditory" }

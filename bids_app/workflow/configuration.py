@@ -83,7 +83,7 @@ class Configuration:
 
     def localize_parameters(self, datatype: str) -> dict[str, Any]:
         """The keys of `[localize]` that apply: `montage` for scalp EEG, and all the others for iEEG."""
-        parameters = self.localize.model_dump(mode="json")
+        parameters = self.localize.stored()
         montage = parameters.pop("montage")
         return {"montage": montage} if datatype == "eeg" else parameters
 

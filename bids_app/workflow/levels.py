@@ -109,7 +109,7 @@ def _participant_level(
         )
         if not selection.participants:  # one job of many cannot know about the others
             run_log.finished(_never_ran(configuration, run_log.outcomes))
-        if not (selection.participants and configuration.analyses):
+        if plan.units and not (selection.participants and configuration.analyses):
             run_log.finished(_nothing_analysed(run_log.outcomes))
         run_log.log_notes(warn_participants(plan, run_log.outcomes, options, configuration))
         run_log.log_notes(validation.result() if validation else ())

@@ -10,7 +10,7 @@ from scipy import stats
 
 import bids_app
 from benchmarks.calibration import METHODS, Case, Effect, comparisons, rejection_rates, studies_of
-from benchmarks.calibration.p_values import families
+from benchmarks.calibration.p_values import ON_THE_SURFACE, families
 from bids_app.analyses.registry import NAMES, method_named
 from bids_app.derivatives.result import Table
 from tests.datasets import output, result
@@ -21,6 +21,7 @@ ON_REAL_NOISE = {
     ("spectrum", "conditions"): 10,
     ("deconvolution", "voltage"): 8,
     ("deconvolution", "power"): 8,
+    ("deconvolution", "surface"): 8,
     ("multisensory", "from trials"): 3,
     ("phase-opposition", "phase and power"): 16,
     ("phase-opposition", "broadband"): 8,
@@ -45,9 +46,8 @@ def documented(method):
 
 
 def without_a_row(found, settings):
-    return {family.row for family in families(found, settings) if family.p.size} - documented(
-        settings.method
-    ).keys()
+    rows = documented(settings.method).keys() | (documented("deconvolution").keys() & {ON_THE_SURFACE})
+    return {family.row for family in families(found, settings) if family.p.size} - rows
 
 
 def assert_at_chance(rates):

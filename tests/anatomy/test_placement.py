@@ -69,7 +69,7 @@ def native(points, frame="surface", shift="nearest", **changes):
     }
     electrodes, brain, notes = electrodes_of(points), SimpleNamespace(**brain | changes), Notes()
     return localize_native(
-        electrodes, electrodes.positions, frame, {}, brain, fsaverage(), shift, notes
+        electrodes, electrodes.positions, frame, {}, brain, fsaverage(), shift, None, notes
     ), notes
 
 

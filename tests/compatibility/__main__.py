@@ -65,7 +65,7 @@ class Runs:
     def fresh(self) -> Path:
         output = self.folder / "fresh" / self.case.name
         shutil.rmtree(output, ignore_errors=True)
-        self._both_levels(PROJECT, output)
+        self._both_levels(PROJECT, output, *self._without_warp())
         return output
 
     def continued(self) -> Path:
@@ -82,17 +82,36 @@ class Runs:
         self._run(PROJECT, output, "group")
         return output
 
-    def _both_levels(self, code: Path, output: Path) -> None:
+    def _both_levels(self, code: Path, output: Path, *options: str) -> None:
         """Reports take longest, so only the first participant and the group get one."""
-        self._run(code, output, "participant", "--no-reports")
-        self._run(code, output, "participant", "--reports-only", "--participant-label", self._first())
-        self._run(code, output, "group")
+        self._run(code, output, "participant", "--no-reports", *options)
+        self._run(
+            code, output, "participant", "--reports-only", "--participant-label", self._first(), *options
+        )
+        self._run(code, output, "group", *options)
+
+    def _without_warp(self) -> list[str]:
+        """The warp only adds columns, and takes a minute for each simulated T1. The real ones get it."""
+        if self.case.study != "multisensory":
+            return []
+        text = self.case.configuration or (self.dataset / "code" / "unbraid.toml").read_text()
+        (file := self.folder / f"{self.case.name}-unwarped.toml").write_text(f"localize.warp = false\n{text}")
+        return ["--config-file", str(file)]
 
     def _first(self) -> str:
         return min(path.name for path in self.dataset.glob("sub-*"))
 
     def _run(self, code: Path, output: Path, *arguments: str) -> None:
-        run_python(code, "-m", "bids_app", str(self.dataset), str(output), *arguments, *self.options)
+        run_python(
+            code,
+            "-m",
+            "bids_app",
+            str(self.dataset),
+            str(output),
+            *arguments[:1],
+            *self.options,
+            *arguments[1:],
+        )
 
     def _simulated(self) -> Path:
         dataset = self.folder / "studies" / self.case.study

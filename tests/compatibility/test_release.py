@@ -12,7 +12,8 @@ from tests.datasets import analyse, notes, oddball, output, result
 BOTH_LEVELS = """
 import sys, bids_app
 for level in ("participant", "group"):
-    bids_app.run(*sys.argv[1:], level, nprocs=1, skip_bids_validation=True, no_reports=True)
+    options = {"nprocs": 1, "skip_bids_validation": True, "no_reports": True, "config_file": sys.argv[3]}
+    bids_app.run(*sys.argv[1:3], level, **options)
 """
 GENERAL_METHODS = """
 [analysis.erp]
@@ -46,7 +47,9 @@ def release(tmp_path_factory):
 
 
 def changes(release, root, folder):
-    run_python(release, "-c", BOTH_LEVELS, str(root), str(folder))
+    config = folder.with_suffix(".toml")
+    config.write_text((root / "code" / "unbraid.toml").read_text().replace("warp = false", ""))
+    run_python(release, "-c", BOTH_LEVELS, str(root), str(folder), str(config))
     assert any(folder.glob("group/*/*_summary.tsv"))
     return list(map(str, unexplained(compare_folders(folder, output(root)))))
 

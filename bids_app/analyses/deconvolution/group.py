@@ -32,7 +32,8 @@ def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
     for name in _responses(cohort):
         in_decibels = partial(_test_in_decibels, cohort, name, settings)
         yield Measure(name, second_test=None if settings.signal == "voltage" else in_decibels)
-        yield only_compared(name, WindowMean(Measure(name), settings.summary_window))
+        summary = only_compared(name, WindowMean(Measure(name), settings.summary_window))
+        yield replace(summary, is_response=True, contact_p=column("summary", "p", "1", {"term": name}))
         for label, window in settings.windows.items():
             mean = column("windows", "mean", "", {"term": name, "window": label})
             if any(

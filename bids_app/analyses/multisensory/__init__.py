@@ -14,4 +14,5 @@ METHOD = Method(
     group.outputs,
     group.with_selected_contacts,
     participant.preview,
+    selects_contacts=True,
 )

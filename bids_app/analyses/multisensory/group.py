@@ -1,6 +1,7 @@
 """The measures of `multisensory`, and the group's tables."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +31,11 @@ def measures(cohort: Cohort, settings: Multisensory) -> Iterator[Measure]:
     for name in _curve_names(cohort):
         yield Measure(name, null=None, compared=name in KERNELS)
     unit = ModelDetails.of(cohort.first).unit
-    yield from (only_compared(k, column("summary", k, unit, {"variant": CALIBRATED})) for k in KERNELS)
+    calibrated = {"variant": CALIBRATED}
+    for name in KERNELS:
+        p = column("summary", "interaction_p", "1", calibrated) if name == "interaction" else None
+        amplitude = only_compared(name, column("summary", name, unit, calibrated))
+        yield replace(amplitude, is_response=True, contact_p=p)
 
 
 def outputs(averages: Averages, settings: Multisensory) -> Result:

@@ -1,4 +1,4 @@
-"""Rigid registration of two images of one head, with the same contrast."""
+"""Linear registration of images with the same contrast: two of one head, or a head and a template."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,8 @@ from bids_app.numerics.geometry.transforms import transform
 _BLURS = (8.0, 4.0, 2.0)  # mm; the search goes from coarse to fine
 _MOST_POINTS = 8_000
 _LEVER = 60.0  # mm; a unit of rotation moves a point this far from the centre by 1 mm
+_TOP_OF_HEAD = 130.0  # mm; below that, the field of view decides how much neck there is
+_PITCHES = (-30, -15, 0, 15, 30)  # degrees; people lie in a scanner with the chin up or down
 
 
 @dataclass(frozen=True)
@@ -29,19 +31,12 @@ def register_rigidly(fixed: Float, fixed_affine: Float, moving: Float, moving_af
 
     Only where the fixed image is bright counts, so that it may be stripped of the skull.
     """
-    target, source = _Image.coarse(fixed, fixed_affine), _Image.coarse(moving, moving_affine)
+    target, source = Image.coarse(fixed, fixed_affine), Image.coarse(moving, moving_affine)
     points = target.bright_points()
     centre = points.mean(axis=0)
 
-    def matrix_of(parameters: Float) -> Float:
-        """From (6,), a shift and a rotation about the centre, to the (4, 4) that takes fixed to moving."""
-        matrix = np.eye(4)
-        matrix[:3, :3] = Rotation.from_rotvec(parameters[3:] / _LEVER).as_matrix()
-        matrix[:3, 3] = centre + parameters[:3] - matrix[:3, :3] @ centre
-        return matrix
-
-    def misfit(parameters: Float, image: _Image, wanted: Float) -> Float:
-        return image.standardized_at(transform(matrix_of(parameters), points)) - wanted
+    def misfit(parameters: Float, image: Image, wanted: Float) -> Float:
+        return image.standardized_at(transform(_matrix(parameters, centre), points)) - wanted
 
     # The headers may be nearly right, or the two scanners' origins may have nothing in common.
     candidates = [np.zeros(6), np.append(source.bright_points().mean(axis=0) - centre, np.zeros(3))]
@@ -50,18 +45,48 @@ def register_rigidly(fixed: Float, fixed_affine: Float, moving: Float, moving_af
         fits = [optimize.least_squares(misfit, x, args=images, ftol=1e-5, max_nfev=30) for x in candidates]
         best = min(fits, key=lambda fit: fit.cost)
         candidates = [best.x]
-    matrix = matrix_of(best.x)
+    matrix = _matrix(best.x, centre)
     shift = np.linalg.norm(transform(matrix, points) - points, axis=1).max()
     return Registration(np.linalg.inv(matrix), 1 - float(best.cost), float(shift))
 
 
+def register_affinely(head: "Image", brain: "Image") -> Float:
+    """The (4, 4) from a head to a template, in mm. Only the template's brain counts; it is zero outside."""
+    voxels = np.argwhere(ndimage.binary_dilation(brain.values > 0.2 * brain.values.max()))
+    points = transform(brain.affine, voxels[:: -(-len(voxels) // _MOST_POINTS)])
+    centre, bright = points.mean(axis=0), head.bright_points()
+    shift = bright[bright[:, 2] > np.percentile(bright[:, 2], 99.9) - _TOP_OF_HEAD].mean(axis=0) - centre
+    # Most brains are smaller than the template's.
+    candidates = [np.array([*shift, np.radians(pitch) * _LEVER, 0, 0, -0.1 * _LEVER]) for pitch in _PITCHES]
+
+    def misfit(parameters: Float, image: Image, wanted: Float) -> Float:
+        return image.standardized_at(transform(_matrix(parameters, centre), points)) - wanted
+
+    for blur, n_parameters in ((4.0, 7), (4.0, 12), (2.0, 12)):
+        images = head.blurred(blur), brain.blurred(blur).standardized_at(points)
+        starts = [np.pad(x, (0, n_parameters - len(x))) for x in candidates]
+        fits = [optimize.least_squares(misfit, x, args=images, ftol=1e-4, max_nfev=30) for x in starts]
+        candidates = [min(fits, key=lambda fit: fit.cost).x]
+    return np.linalg.inv(_matrix(candidates[0], centre))
+
+
+def _matrix(parameters: Float, centre: Float) -> Float:
+    """(4, 4), from a shift (3), a rotation about the centre (3), and any of a size (1) and a shape (5)."""
+    size, x, y, xy, xz, yz = np.pad(parameters[6:], (0, 12 - len(parameters))) / _LEVER
+    stretch = (1 + size) * np.eye(3) + [[x, xy, xz], [xy, y, yz], [xz, yz, 0]]
+    matrix = np.eye(4)
+    matrix[:3, :3] = Rotation.from_rotvec(parameters[3:6] / _LEVER).as_matrix() @ stretch
+    matrix[:3, 3] = centre + parameters[:3] - matrix[:3, :3] @ centre
+    return matrix
+
+
 @dataclass(frozen=True)
-class _Image:
+class Image:
     values: Float
     affine: Float
 
     @classmethod
-    def coarse(cls, values: Float, affine: Float) -> "_Image":
+    def coarse(cls, values: Float, affine: Float) -> "Image":
         """Averaged into voxels of about 2 mm, and with its brightest hundredth clipped."""
         steps = np.maximum(np.round(2 / np.linalg.norm(affine[:3, :3], axis=0)), 1).astype(int)
         counts = np.array(values.shape) // steps
@@ -77,15 +102,21 @@ class _Image:
         voxels = np.argwhere(self.values >= self.values.mean())
         return transform(self.affine, voxels[:: -(-len(voxels) // _MOST_POINTS)])
 
-    def detail(self, blur: float) -> "_Image":
+    def detail(self, blur: float) -> "Image":
         """Blurred by so many mm, and without the slow changes of brightness that differ between scans."""
+        return Image(self.blurred(blur).values - self.blurred(3 * blur).values, self.affine)
+
+    def blurred(self, blur: float) -> "Image":
         sigma = blur / np.linalg.norm(self.affine[:3, :3], axis=0)
-        fine, slow = (ndimage.gaussian_filter(self.values, n * sigma, mode="constant") for n in (1, 3))
-        return _Image(fine - slow, self.affine)
+        return Image(ndimage.gaussian_filter(self.values, sigma, mode="constant"), self.affine)
+
+    def at(self, points: Float) -> Float:
+        """The values (...) at points (..., 3) in mm; zero outside."""
+        voxels = np.moveaxis(transform(np.linalg.inv(self.affine), points), -1, 0)
+        return ndimage.map_coordinates(self.values, voxels, np.float64, order=1, mode="grid-constant")
 
     def standardized_at(self, points: Float) -> Float:
         """The values (points,) at points (points, 3) in mm, centred and scaled to a length of one."""
-        voxels = transform(np.linalg.inv(self.affine), points).T
-        values = ndimage.map_coordinates(self.values, voxels, np.float64, order=1, mode="grid-constant")
+        values = self.at(points)
         values -= values.mean()
         return values / max(np.linalg.norm(values), 1e-12)

@@ -13,7 +13,7 @@ class Lattice:
     """Points are (channel, frequency, time); each touches its neighbours along one of the three."""
 
     neighbours: Bool
-    """(channels, channels), symmetric, false on the diagonal."""
+    """(channels, channels), symmetric, false on the diagonal. For a mesh it is a sparse array."""
     n_frequencies: int
     n_times: int
     min_neighbours: int = 0
@@ -21,7 +21,7 @@ class Lattice:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        return len(self.neighbours), self.n_frequencies, self.n_times
+        return self.neighbours.shape[0], self.n_frequencies, self.n_times
 
     def steps(self) -> tuple[Int, Int]:
         """`first_step` (channels + 1,) and `steps` (links,), which lead between neighbouring channels.
@@ -29,9 +29,9 @@ class Lattice:
         Adding steps[first_step[c]:first_step[c + 1]] to a point of channel c gives the same point of each of
         its neighbours.
         """
-        rows, columns = np.nonzero(self.neighbours)
-        first_step = np.searchsorted(rows, np.arange(len(self.neighbours) + 1))
-        return first_step, (columns - rows) * self.n_frequencies * self.n_times
+        rows, columns = self.neighbours.nonzero()
+        first_step = np.searchsorted(rows, np.arange(self.shape[0] + 1))
+        return first_step, (columns - rows).astype(np.int64) * self.n_frequencies * self.n_times
 
 
 @dataclass(frozen=True)

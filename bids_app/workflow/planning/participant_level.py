@@ -9,7 +9,7 @@ from bids_app.anatomy.localize import Implant
 from bids_app.anatomy.template import read_template
 from bids_app.dataset.conditions.proposal import Proposal
 from bids_app.dataset.index import Dataset, Unit, describe_unread
-from bids_app.dataset.reconstructions import reconstruction_for, subjects_dirs
+from bids_app.dataset.reconstructions import reconstruction_for, subjects_dirs, t1_for
 from bids_app.dataset.selection import Selection
 from bids_app.dataset.task_data import TaskData, open_unit
 from bids_app.dataset.versions import with_one_version
@@ -46,7 +46,7 @@ class Plan:
 
     @property
     def participants(self) -> list[str]:
-        return list(dict.fromkeys(unit.key.subject for unit in self.units))
+        return list(dict.fromkeys(implant.key.subject for implant, _ in self.implants))
 
 
 def make_plan(options: Options, configuration: Configuration, selection: Selection) -> Plan:
@@ -74,17 +74,17 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
         if unread_files[label]:
             notes.warn(describe_unread(unread_files[label]))
         units += (chosen := [with_one_version(unit, version) for unit in selection.narrow(every_version)])
+        if all(unit.key.datatype != "ieeg" for unit in every_version) and not selection.tasks:
+            chosen = [*chosen, *(u for u in dataset.unrecorded_implants(label) if selection.includes(u.key))]
         for key, unit in {unit.implant: unit for unit in chosen}.items():
-            reconstruction, template = None, None
+            implant = Implant(key, dataset.root, unit.electrodes, None, None, configuration.localize)
             if key.datatype == "ieeg":
-                reconstruction, template = reconstruction_for(folders, unit), options.template
-            implant = Implant(
-                key, dataset.root, unit.electrodes, reconstruction, template, configuration.localize
-            )
+                implant = replace(implant, reconstruction=reconstruction_for(folders, unit), t1=t1_for(unit))
+                implant = replace(implant, template=options.template, output=options.output_dir)
             implants.append((implant, [other for other in participant_units if other.implant == key]))
     keys = [unit.key for unit in chain.from_iterable(all_units.values())]
     selection.note_unmatched(keys, notes)
-    if not units and not unreadable:
+    if not implants and not unreadable:
         tasks = {key.task for key in keys}
         if tasks:
             cause = "the selection matches no recording."

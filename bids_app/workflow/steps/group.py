@@ -1,6 +1,7 @@
 """The step that joins the participants' results of one analysis into a group result."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from bids_app.anatomy.coverage import pool_contacts
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.fingerprint import digest
 from bids_app.derivatives.result import SELECTION, Provenance, Result, Stamp
+from bids_app.derivatives.surfaces import write_surfaces
 from bids_app.entities import Key
 from bids_app.errors import LeftOut
 from bids_app.group.cohort import Cohort
@@ -46,7 +48,8 @@ class GroupAnalysis:
             rng = np.random.default_rng(self.configuration.stream(self.key, self.name))
             results = ((member.key.subject, store.load(self._file(member))) for member in members)
             result = self._join(gather(results, notes, rng), provenance)
-            store.save(root, result, replace(provenance, notes=tuple(notes)))
+            provenance = replace(provenance, notes=tuple(notes))
+            store.save(root, result, provenance, partial(write_surfaces, result, provenance))
         except Exception as error:
             skipped = Outcome(self.key, self.name, "skipped", str(error))
             outcome = skipped if isinstance(error, LeftOut) else failure(self.key, self.name, error)

@@ -4,9 +4,13 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
 
+import pandas as pd
+
+from bids_app.anatomy.authors import anatomical_columns
 from bids_app.anatomy.localize import Implant, localize, spaces_of
 from bids_app.dataset.index import Unit
 from bids_app.dataset.recording import open_recording
+from bids_app.dataset.tables import MISSING, read_table
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.electrodes import write_spaces
 from bids_app.derivatives.fingerprint import InputStamper, digest, fingerprint_of, recipe_of
@@ -38,17 +42,17 @@ class Localization:
         parameters = {"localize": self.configuration.localize_parameters(self.key.datatype)}
         provenance = Provenance(self.key, self.name, "localization", parameters, recipe_of(parameters))
         try:
-            kinds = self._channel_kinds()
+            kinds, described = self._channel_kinds(), self._described_channels()
             earlier = store.previous(root, self.key, self.name)
             inputs = InputStamper(self.implant.root, earlier.inputs if earlier else ())(self.implant.files())
             provenance = replace(
                 provenance,
                 inputs=inputs,
-                fingerprint=fingerprint_of(provenance.recipe, inputs, digest(kinds)),
+                fingerprint=fingerprint_of(provenance.recipe, inputs, digest(kinds, described.to_csv())),
             )
             if is_up_to_date(earlier, provenance, self.options):
                 return [Outcome(self.key, self.name, "current")]
-            result = localize(self.implant, kinds, notes)
+            result = localize(self.implant, kinds, notes, described)
             provenance = replace(provenance, notes=tuple(notes))
             spaces = spaces_of(result, self.implant)
             describe(root, {self.name: "Electrode localization"})
@@ -64,3 +68,14 @@ class Localization:
                 recording = open_recording(run, self.key.datatype, self.configuration.recording, Notes())
                 kinds |= {channel.name: channel.kind for channel in recording.channels}
         return kinds
+
+    def _described_channels(self) -> pd.DataFrame:
+        """The columns of the iEEG channels tables that hold the authors' anatomy, by channel."""
+        files = dict.fromkeys(run.channels for unit in self.units for run in unit.runs if run.channels)
+        tables = []
+        for file in files if self.key.datatype == "ieeg" else ():
+            with suppress(UnbraidError):
+                tables.append(read_table(file, ["name"]).cells)
+        if not tables:
+            return pd.DataFrame()
+        return anatomical_columns(pd.concat(tables).drop_duplicates("name").set_index("name").fillna(MISSING))

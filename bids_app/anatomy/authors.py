@@ -1,0 +1,151 @@
+"""The anatomical labels that a dataset's authors give in electrodes.tsv or channels.tsv."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from bids_app.anatomy.contacts import Contacts
+from bids_app.anatomy.labels import cortex, freesurfer_names, is_cortex
+from bids_app.dataset.freesurfer import ATLASES
+from bids_app.dataset.names import match_names
+from bids_app.dataset.tables import MISSING
+from bids_app.dataset.wiring import wire
+from bids_app.notes import Notes, counted
+
+_ANATOMICAL = re.compile(r"(?i)anat|atlas|region|aparc|desikan|destrieux|^aal|^brain_?area|^(roi|location)$")
+_SIDE = re.compile(r"(?i)(?:ctx[-_. ])?(l|r)(?:h|eft|ight)?[-_. ]+(.*)")
+_NO_LABEL = {MISSING, "", "unknown", "none", "nan", "-"}
+_LEAST_COMPARED, _LEAST_AGREEMENT = 8, {"label": 0.35, "lobe": 0.5}
+# Which lobe a cortical name of either atlas lies in. The first that matches counts.
+_LOBES = {
+    "limbic": "cingul|callosal",
+    "insula": "(?i)insula|_ins_|Lat_Fis",
+    "temporal": "temp|fusiform|entorhinal|parahip|bankssts|collat",
+    "parietal": "pariet|postcentral|supramar|precuneus|Jensen",
+    "occipital": "occip|_oc_|cuneus|lingual|calcarine",
+    "frontal": "front|central|orbital|pars|rectus",
+}
+
+
+@dataclass(frozen=True)
+class _Label:
+    side: str = MISSING
+    desikan: str = MISSING
+    destrieux: str = MISSING
+
+
+def anatomical_columns(cells: pd.DataFrame) -> pd.DataFrame:
+    """The columns of labels, those with the most in a known atlas first, and any of hemispheres."""
+    known = {}
+    for column in cells:
+        texts = [text for text in cells[column] if text.casefold() not in _NO_LABEL]
+        n_known = sum(_parsed(text) != _Label(_parsed(text).side) for text in texts)
+        in_words = any(re.search("[A-Za-z]{2}", text) and text not in ("yes", "no") for text in texts)
+        if n_known > len(texts) / 2 or (_ANATOMICAL.search(column) and in_words):
+            known[column] = n_known
+    sides = [column for column in cells if column.casefold() in ("side", "hemisphere", "hemi")]
+    columns = cells[sorted(known, key=lambda column: -known[column])]
+    return columns.assign(hemisphere=cells[sides[0]]) if known and sides else columns
+
+
+def use_authors_labels(contacts: Contacts, by_channel: pd.DataFrame, notes: Notes) -> None:
+    """Keep them, and let them stand wherever ours are not from the participant's own anatomy.
+
+    by_channel: the anatomical columns of channels.tsv, by channel name.
+    """
+    columns = anatomical_columns(contacts.electrodes.further)
+    if columns.empty and not by_channel.empty:
+        columns = _at_contacts(by_channel, contacts.electrodes.names)
+    texts = columns.drop(columns="hemisphere", errors="ignore").to_numpy(object)
+    if not texts.size:
+        return
+    stated = [[text for text in row if text.casefold() not in _NO_LABEL] for row in texts]
+    parsed = [list(map(_parsed, row)) for row in stated]
+    theirs = {
+        name: np.array([_first([getattr(label, name) for label in row]) for row in parsed], object)
+        for name in ("side", *ATLASES)
+    }
+    labels = contacts.labels
+    labels["authors_label"] = np.array(list(map(_first, stated)), object)
+    _note_agreement(contacts, theirs, notes)
+
+    is_open = labels["label_source"] != "participant"
+    for atlas in ATLASES:
+        labels[atlas] = np.where(is_open & (theirs[atlas] != MISSING), theirs[atlas], labels[atlas])
+    only_theirs = (labels["desikan"] == MISSING) & (labels["authors_label"] != MISSING)
+    used = is_open & ((theirs["desikan"] != MISSING) | only_theirs)
+    labels["label_source"][used] = "authors"
+    if "hemisphere" in columns:
+        initials = columns["hemisphere"].str[:1].str.upper().to_numpy(object)
+        unknown = (labels["hemisphere"] == MISSING) & np.isin(initials, ("L", "R"))
+        labels["hemisphere"][unknown] = initials[unknown]
+    follows = (theirs["side"] != MISSING) & (used | (labels["hemisphere"] == MISSING))
+    labels["hemisphere"][follows] = theirs["side"][follows]
+    if used.any():
+        notes.info(
+            f"The regions of {counted(used.sum(), 'contact')} are the dataset's own labels.", used.sum()
+        )
+
+
+def _at_contacts(by_channel: pd.DataFrame, contacts: list[str]) -> pd.DataFrame:
+    """A contact takes the row of the channel with its name, or else of one that was recorded from it."""
+    channels = by_channel.index.tolist()
+    sites = [wiring.sites[0] for wiring in wire(channels, scalp=False)]
+    rows = zip(match_names(contacts, channels), match_names(contacts, sites), strict=True)
+    places = [by_site if by_name is None else by_name for by_name, by_site in rows]
+    return by_channel.reset_index(drop=True).reindex(places).reset_index(drop=True).fillna(MISSING)
+
+
+def _note_agreement(contacts: Contacts, theirs: dict[str, np.ndarray], notes: Notes) -> None:
+    """Among the contacts that both put in the cortex: by label in a shared atlas, or else by lobe."""
+    ours = contacts.labels
+    on_the_same_side = (theirs["side"] == MISSING) | (theirs["side"] == ours["hemisphere"])
+    pairs = [("label", ours[atlas], theirs[atlas]) for atlas in ATLASES]
+    for how, our_names, their_names in [*pairs, ("lobe", ours["desikan"], theirs["destrieux"])]:
+        both = np.array([is_cortex(a) and is_cortex(b) for a, b in zip(our_names, their_names, strict=True)])
+        if not both.any():
+            continue
+        coarse = _lobe if how == "lobe" else str
+        alike = np.array([coarse(a) == coarse(b) for a, b in zip(our_names, their_names, strict=True)])
+        share = np.mean((alike & on_the_same_side)[both])
+        text = f"Our {how} is the authors' for {share:.0%} of {counted(both.sum(), 'cortical contact')}."
+        if share < _LEAST_AGREEMENT[how] and both.sum() >= _LEAST_COMPARED:
+            notes.warn(f"{text} So low an agreement suggests a wrong frame; check [localize] frame.")
+        else:
+            notes.info(text)
+        return
+
+
+def _lobe(name: str) -> str:
+    return next((lobe for lobe, pattern in _LOBES.items() if re.search(pattern, name)), name)
+
+
+def _first(texts: list[str]) -> str:
+    return next((text for text in texts if text != MISSING), MISSING)
+
+
+@cache
+def _parsed(text: str) -> _Label:
+    """`lh_G&S_cingul-Ant`, `ctx-lh-insula`, `Left_Hippocampus` and so on, in FreeSurfer's spelling."""
+    sided = _SIDE.fullmatch(text)
+    side, bare = (sided[1].upper(), sided[2]) if sided else (MISSING, text)
+    whole = {"L": "Left", "R": "Right"}.get(side, "") + bare
+    for spelling in map(_folded, (bare, whole, f"{whole}proper")):
+        if value := _values_by_spelling().get(spelling):
+            name = freesurfer_names()[value]
+            return _Label(side, name if value < 11100 else MISSING, MISSING if 1000 < value < 11100 else name)
+    return _Label(side)
+
+
+@cache
+def _values_by_spelling() -> dict[str, int]:
+    names = freesurfer_names()
+    values = [*range(2, 86), *range(251, 256), *cortex("L").tolist()]
+    return {_folded(names[value]): value for value in values if value in names}
+
+
+def _folded(name: str) -> str:
+    return re.sub("[^a-z0-9]", "", name.casefold().replace("&", "and"))

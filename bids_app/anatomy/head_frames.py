@@ -1,0 +1,102 @@
+"""Places a cap whose table has a frame of the head, but neither fiducials nor enough standard names."""
+
+import re
+
+import mne
+import numpy as np
+from scipy.spatial import KDTree
+
+from bids_app.anatomy.head import HEAD_CENTRE
+from bids_app.anatomy.montages import standard_positions
+from bids_app.bundled import fsaverage_fif
+from bids_app.dataset.electrodes import Electrodes
+from bids_app.notes import Notes
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.geometry.transforms import transform, unit_length
+
+# By the axis that points to the nose: the systems, and the words of a description. EEGLAB's own exporter
+# calls its axes ARS, although they are ALS.
+_DECLARED = {
+    "+x": r"ctf|eeglab|4dbti|kityokogawa|\b(als|ars)\b",
+    "+y": r"captrak|neuromag|chietiitab|\bras\b",
+}
+_QUARTER_TURNS = {"+y": 0, "+x": 1, "-y": 2, "-x": 3}  # that bring the nose to +y
+_LONGER = 1.12  # a head is longer than wide; by this ratio, it shows which axis is which
+_AGREEING = 25.0  # degrees between an electrode and the standard place of its name
+
+
+def from_head_frame(electrodes: Electrodes, notes: Notes) -> Float | None:
+    """The positions (electrodes, 3) in mm on fsaverage; None if nothing tells where the nose is."""
+    known = np.isfinite(electrodes.positions[:, 0])
+    points, declared = electrodes.positions[known], _declared_nose(electrodes)
+    centre = _centre(points)
+    nose, evidence = _nose_by_names(standard_positions(electrodes.names)[known], points - centre), "names"
+    if nose is None:
+        nose, evidence = _nose_by_shape(points - centre), "shape"
+    if nose and nose != declared:
+        stated = f"declares the nose along {declared}" if declared else "does not say where the nose is"
+        notes.warn(
+            f"{electrodes.path.name} {stated}. By the cap's {evidence} it lies along {nose}, so that was "
+            "used. Check the cap in the report."
+        )
+    if (nose := nose or declared) is None:
+        return None
+    to_mri = mne.read_trans(fsaverage_fif("trans"), verbose="error")["trans"] * [1, 1, 1, 1000]
+    # The unit is not trusted, so the positions are scaled to a typical head: 90 mm from its centre, or
+    # 110 mm from the point between the ears.
+    radius = np.median(np.linalg.norm(points - centre, axis=1))
+    if 0.25 * radius < centre[2] < 0.7 * radius and np.hypot(*centre[:2]) < 0.3 * radius:
+        scale = 110 / np.median(np.linalg.norm(points, axis=1))
+        return transform(to_mri, _turned(electrodes.positions, nose) * scale)
+    return _turned(electrodes.positions - centre, nose) / radius * 90 @ to_mri[:3, :3].T + HEAD_CENTRE
+
+
+def _declared_nose(electrodes: Electrodes) -> str | None:
+    for text in (electrodes.system, electrodes.hints):
+        for nose, pattern in _DECLARED.items():
+            if re.search(pattern, text, re.I):
+                return nose
+    return None
+
+
+def _centre(points: Float) -> Float:
+    """(3,): that of the best sphere. A patch is too flat to have one, and is taken to be above the ears."""
+    radii = np.linalg.norm(points, axis=1)
+    if np.ptp(radii) < 0.04 * radii.mean():  # an idealised sphere
+        return np.zeros(3)
+    spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    if len(points) < 8 or spread[-1] < 0.25 * spread[0]:
+        return np.array([0, 0, 0.35 * np.median(radii)])
+    return np.linalg.lstsq(np.column_stack([2 * points, np.ones(len(points))]), radii**2)[0][:3]
+
+
+def _turned(points: Float, nose: str) -> Float:
+    """(points, 3) with the nose along +y."""
+    flat = (points[:, 0] + 1j * points[:, 1]) * 1j ** _QUARTER_TURNS[nose]
+    return np.column_stack([flat.real, flat.imag, points[:, 2]])
+
+
+def _nose_by_names(standard: Float, centred: Float) -> str | None:
+    """The one direction in which the standard names lie at their places. Both are (electrodes, 3)."""
+    if (named := np.isfinite(standard[:, 0])).sum() < 2:
+        return None
+    wanted, agreeing = unit_length(standard[named] - HEAD_CENTRE), []
+    for nose in _QUARTER_TURNS:
+        cosines = np.vecdot(unit_length(_turned(centred[named], nose)), wanted)
+        if np.degrees(np.arccos(cosines.clip(-1, 1))).mean() < _AGREEING:
+            agreeing.append(nose)
+    return agreeing[0] if len(agreeing) == 1 else None
+
+
+def _nose_by_shape(centred: Float) -> str | None:
+    """A cap is the mirror image of itself, and a whole one is longer than wide. No usual frame faces back."""
+    if len(centred) < 12:
+        return None
+    directions, sizes = unit_length(centred), np.ptp(centred[:, :2], axis=0)
+    tree = KDTree(directions)
+    gaps = [tree.query(directions * mirror)[0].mean() + 0.02 for mirror in ([1, -1, 1], [-1, 1, 1])]
+    if max(gaps) > 2 * min(gaps):
+        return ("+x", "+y")[int(np.argmin(gaps))]
+    radii = np.linalg.norm(centred, axis=1)
+    is_whole = sizes.min() > 1.5 * np.median(radii) and np.ptp(radii) > 0.1 * radii.mean()
+    return ("+x", "+y")[int(np.argmax(sizes))] if is_whole and sizes.max() > _LONGER * sizes.min() else None

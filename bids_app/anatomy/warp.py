@@ -1,0 +1,180 @@
+"""The warp of a participant's T1 to the template: making it once, judging it, and using it alone."""
+
+import hashlib
+import io
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict, replace
+from functools import cache, cached_property
+from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from bids_app.anatomy.brain import Brain
+from bids_app.anatomy.contacts import Contacts
+from bids_app.anatomy.frames import MNI305_TO_MNI152, TO_MNI305
+from bids_app.anatomy.leads import find_leads
+from bids_app.anatomy.standard import Unplaced, localize_standard, template_height
+from bids_app.anatomy.template import Template, icbm
+from bids_app.dataset.electrodes import Electrodes
+from bids_app.dataset.freesurfer import Volume, read_scan, surface_frame
+from bids_app.derivatives import paths
+from bids_app.derivatives.atomic import locked, write_file
+from bids_app.errors import listing
+from bids_app.notes import Notes
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.geometry.registration import Image
+from bids_app.numerics.geometry.transforms import transform
+from bids_app.numerics.geometry.warping import Warp, warp_to
+from bids_app.version import REVISION, VERSION
+
+_LEAST_LIKENESS = 0.7
+_SIZES = (0.85, 1.7)  # by how much the template may be larger than a brain, along any axis
+_LEAST_EXTENT = 80.0  # mm; a smaller image cannot hold a brain
+_CAVITY_MM3, _NEAR_CAVITY = (
+    3000.0,
+    10.0,
+)  # the least volume of a resection, and the mm within which it misleads
+
+
+class T1:
+    """The reconstruction's, or else the dataset's. It is read and warped when that is first asked for."""
+
+    def __init__(
+        self,
+        brain: Brain | None,
+        file: Path | None,
+        wanted: bool,
+        output: Path | None,
+        owner: str,
+        notes: Notes,
+    ) -> None:
+        """wanted: whether to warp it. output: the folder in which the owner's warps are kept."""
+        self._brain, self._file, self._output, self._owner, self._notes = brain, file, output, owner, notes
+        self.wanted = wanted
+        self.attempt: Warp | None = None
+        """The warp, even if it was refused."""
+
+    @property
+    def name(self) -> str:
+        if self._brain:
+            return f"the T1 of {self._brain.files.folder.name}"
+        return self._file.name if self._file else ""
+
+    @cached_property
+    def volume(self) -> Volume | None:
+        """In scanner RAS."""
+        if self._brain is None:
+            return read_scan(self._file, self._notes) if self._file else None
+        own, to_surface = self._brain.files.t1(), self._brain.from_scanner
+        if own is None or to_surface is None:
+            return None
+        return replace(own, affine=np.linalg.inv(to_surface) @ own.affine)
+
+    @cached_property
+    def warp(self) -> Warp | None:
+        """None without a T1, if none is wanted, or if the fit is poor."""
+        if not self.wanted or self.volume is None:
+            return None
+        extent = np.linalg.norm(self.volume.affine[:3, :3], axis=0) * self.volume.values.shape
+        if extent.min() < _LEAST_EXTENT or not np.ptp(self.volume.values) > 0:
+            fault = "it does not show a whole brain"
+        else:
+            self.attempt = self._made_once(Image.coarse(self.volume.values, self.volume.affine))
+            fault = _fault(self.attempt)
+        if fault:
+            self._notes.warn(
+                f"The warp of {self.name} to the template was not used, since {fault}. It needs a T1 of the "
+                "whole brain, without contrast agent, whose header gives its true orientation."
+            )
+        return None if fault else self.attempt
+
+    def _made_once(self, head: Image) -> Warp:
+        if self._output is None:
+            return warp_to(template_brain(), head)
+        content = head.values.tobytes() + head.affine.round(4).tobytes() + f"{VERSION} {REVISION}".encode()
+        file = paths.warp_file(self._output, self._owner, hashlib.sha256(content).hexdigest())
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with locked(file.parent):  # another session's step may be making it
+            with suppress(OSError, ValueError, TypeError, EOFError, BadZipFile), np.load(file) as saved:
+                return Warp(**{name: saved[name][()] for name in saved})
+            warp, buffer = warp_to(template_brain(), head), io.BytesIO()
+            np.savez_compressed(buffer, **asdict(warp))
+            write_file(self._output, file, buffer.getvalue())
+            return warp
+
+
+@cache
+def template_brain() -> Image:
+    t1 = icbm("t1")
+    return Image.coarse(t1.values, t1.affine)
+
+
+def _fault(warp: Warp) -> str:
+    sizes = np.linalg.svd(warp.affine[:3, :3], compute_uv=False)
+    if not warp.likeness >= _LEAST_LIKENESS:
+        return f"the two correlate by only r = {warp.likeness:.2f}, where {_LEAST_LIKENESS} is needed"
+    if sizes.min() < _SIZES[0] or sizes.max() > _SIZES[1]:
+        return f"it would scale the brain by {sizes.min():.2f} to {sizes.max():.2f}"
+    return ""
+
+
+def localize_by_warp(
+    electrodes: Electrodes,
+    stored: Float,
+    frame: str,
+    channel_kinds: Mapping[str, str],
+    t1: T1,
+    template: Template,
+    notes: Notes,
+) -> Contacts:
+    """Place native positions without a reconstruction. stored: (contacts, 3) in mm, in the native `frame`."""
+    if t1.volume is None:
+        raise Unplaced(
+            "native positions need the participant's T1 (anat/*_T1w.nii.gz) or FreeSurfer output "
+            "(--fs-subjects-dir), and neither was found"
+        )
+    if (warp := t1.warp) is None:
+        why = "could not be made" if t1.wanted else "is turned off"
+        raise Unplaced(f"without FreeSurfer output, native positions need the warp, which {why}")
+    scanner = stored if frame == "scanner" else transform(np.linalg.inv(surface_frame(t1.volume)), stored)
+
+    def height(points: Float) -> Float:
+        return template_height(transform(TO_MNI305["MNI152"], warp(points)))
+
+    leads = find_leads(electrodes, scanner, channel_kinds, height, notes)  # before the warp bends them
+    try:
+        contacts = localize_standard(
+            electrodes, warp(scanner), "MNI152", channel_kinds, template, notes, leads
+        )
+    except Unplaced:
+        raise Unplaced(
+            f"as {frame} coordinates of {t1.name}, most contacts lie far outside the brain"
+        ) from None
+    mni305 = transform(TO_MNI305["MNI152"] @ warp.affine, scanner)
+    contacts.positions |= {"mni305": mni305, "mni152": transform(MNI305_TO_MNI152, mni305)}
+    contacts.positions |= {"scanner": scanner, "corrected": scanner, "warped": warp(scanner)}
+    contacts.labels["method"][contacts.known("fsaverage")] = "warp"
+    return contacts
+
+
+def warn_of_cavities(contacts: Contacts, warp: Warp, notes: Notes) -> None:
+    """Where the template has tissue and the T1 has a large dark hole, the warp pulls in what is beside it."""
+    template = template_brain().values
+    tissue = template > 0.6 * template.max()
+    dark = ndimage.binary_opening(warp.warped < 0.5 * np.median(warp.warped[tissue]))
+    holes, _ = ndimage.label(dark & ndimage.binary_erosion(tissue))
+    is_large = np.bincount(holes.ravel()) * abs(np.linalg.det(warp.grid)) >= _CAVITY_MM3
+    cavity, rows = np.argwhere(is_large[holes] & (holes > 0)), np.flatnonzero(contacts.known("warped"))
+    if not len(cavity) or not len(rows):
+        return
+    gaps = KDTree(transform(warp.grid, cavity)).query(contacts.positions["warped"][rows])[0]
+    if names := [contacts.electrodes.names[row] for row in rows[gaps <= _NEAR_CAVITY]]:
+        notes.warn(
+            f"The T1 lacks tissue near {listing(names)}, as after a resection. Their warped positions, and "
+            "any labels from the template, are doubtful.",
+            len(names),
+        )

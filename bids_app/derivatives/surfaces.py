@@ -1,0 +1,58 @@
+"""The stored form of the group's surface maps, and their copies as GIFTI files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+
+from bids_app.derivatives import paths
+from bids_app.derivatives.atomic import to_json
+from bids_app.derivatives.details import Details
+from bids_app.derivatives.record import common_sidecar
+from bids_app.derivatives.result import Provenance, Result
+from bids_app.numerics.arrays import Float
+
+PARTS = {
+    "mean": "The mean over the participants or, for a comparison, its estimate.",
+    "t": "The statistic, where enough participants have coverage: t, or F for more than two levels.",
+    "p": "The p of each vertex's cluster, corrected for both hemispheres; 1 outside all clusters.",
+    "coverage": "How many participants have a contact within reach.",
+}
+
+
+@dataclass(frozen=True)
+class SurfaceDetails(Details):
+    surface_measures: list[str] | None = None
+    surface_units: list[str] | None = None
+    surface_notes: list[str] | None = None
+    """For each measure, why it has no test; empty if it has one."""
+    surface_radius: float | None = None
+
+
+def surface_array(index: int) -> str:
+    """The name of a measure's array (PARTS, vertices)."""
+    return f"surface/{index}"
+
+
+def surface_maps(result: Result) -> dict[str, Float]:
+    """For each measure (PARTS, vertices), the left hemisphere first. NaN is no coverage, or no test."""
+    names = SurfaceDetails.of(result).surface_measures or []
+    return {name: np.asarray(result.arrays[surface_array(index)]) for index, name in enumerate(names)}
+
+
+def write_surfaces(result: Result, provenance: Provenance, folder: Path) -> None:
+    maps, details = surface_maps(result), SurfaceDetails.of(result)
+    for half, (side, structure) in enumerate({"L": "CortexLeft", "R": "CortexRight"}.items() if maps else ()):
+        for row, (part, about) in enumerate(PARTS.items()):
+            image = nib.GiftiImage(meta=nib.gifti.GiftiMetaData(AnatomicalStructurePrimary=structure))
+            for name, parts in maps.items():
+                values = np.split(parts[row].astype(np.float32), 2)[half]
+                image.add_gifti_data_array(nib.gifti.GiftiDataArray(values, meta={"Name": name}))
+            stem = paths.surface_file(folder, provenance.key, provenance.name, side, part).name
+            (folder / f"{stem}.func.gii").write_bytes(image.to_bytes())
+            sidecar = {"Description": about, "Measures": list(maps), "Radius": details.surface_radius}
+            sidecar |= {"Units": details.surface_units} if part == "mean" else {}
+            (folder / f"{stem}.json").write_text(
+                to_json(sidecar | common_sidecar(provenance)), encoding="utf-8"
+            )

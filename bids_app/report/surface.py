@@ -1,0 +1,73 @@
+"""The group's surface maps, and the share of responsive contacts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark, corrected_p_text
+from bids_app.derivatives.result import Result
+from bids_app.derivatives.statistics import ALPHA
+from bids_app.derivatives.surfaces import SurfaceDetails, surface_maps
+from bids_app.errors import listing
+from bids_app.group.cluster_tests import LEAST_AT_A_CHANNEL
+from bids_app.numerics.arrays import Float
+from bids_app.plotting.brain import draw_map, views_of_map
+from bids_app.plotting.style import colour_range, display_unit, panels, short
+
+_MOST_DRAWN = 5
+
+
+def surface_items(result: Result) -> Iterator[Item]:
+    if maps := surface_maps(result):
+        details, rows = SurfaceDetails.of(result), result.table("surface")
+        for name, own in rows[rows["p"] <= ALPHA].groupby("measure", sort=False):
+            first = own.iloc[0]
+            sign, region = "positive" if first["sign"] > 0 else "negative", first["regions"].split(",")[0]
+            yield Finding(
+                f"On the surface, {name} has a {sign} cluster, mostly in {first['hemisphere']} {region} "
+                f"({corrected_p_text(first['p'])})."
+            )
+        yield _plot(maps, details)
+        notes = dict(zip(maps, details.surface_notes or (), strict=True))
+        for reason in filter(None, dict.fromkeys(notes.values())):
+            names = listing(name for name in notes if notes[name] == reason)
+            yield Remark(f"No test on the surface for {names}, because {reason}.")
+        yield Listing("The clusters on the surface, with their peaks in mm.", rows[rows["sign"] != 0])
+    if len(shares := result.table("responsive")):
+        caption = (
+            f"Responsive contacts by region, at a false discovery rate of {ALPHA} within each participant."
+        )
+        yield Listing(
+            caption, shares.sort_values(["measure", "share", "contacts"], ascending=[True, False, False])
+        )
+
+
+def _plot(maps: dict[str, Float], details: SurfaceDetails) -> Plot:
+    """maps: each (mean, t, p, coverage; vertices). Those with the smallest p come first."""
+    units = dict(zip(maps, details.surface_units or (), strict=True))
+    names = sorted(maps, key=lambda name: np.nan_to_num(maps[name][2], nan=1).min() > ALPHA)[:_MOST_DRAWN]
+    coverage = np.fmax.reduce([maps[name][3] for name in names])
+    views = views_of_map(np.isfinite(coverage))
+    layers = [("Coverage", coverage, coverage >= LEAST_AT_A_CHANNEL, "participants", False)]
+    for name in names:
+        (factor, unit), (mean, t, p, _) = display_unit(units[name]), maps[name]
+        values, unit = (factor * mean, unit) if np.isfinite(mean).any() else (t, "F")
+        layers.append((name, values, p <= ALPHA, unit, bool(np.any(values < 0))))
+    columns = len(views) * max(3 // len(views), 1)
+    figure, axes = panels(len(layers) * len(views), columns, height=min(2.1, 6.5 / columns))
+    for index, (name, values, outlined, unit, signed) in enumerate(layers):
+        own = axes[index * len(views) : (index + 1) * len(views)]
+        for panel, view in zip(own, views, strict=True):
+            image = draw_map(panel, view, values, outlined, **colour_range(values, signed))
+            panel.set_title(f"{short(name, 22)}, {view}" if panel is own[0] else view)
+        figure.colorbar(image, ax=own, label=unit, shrink=0.7)
+    caption = (
+        f"Contacts spread over {details.surface_radius:g} mm of fsaverage, and averaged within and then "
+        f"across participants. The line in the coverage is around {LEAST_AT_A_CHANNEL} participants or more, "
+        f"where tests are run. In the other maps it is around clusters with p ≤ {ALPHA}."
+    )
+    if "V" in units.values():
+        caption += " Voltage is mapped by its size, since neighbouring contacts differ in sign."
+    if len(maps) > len(names):
+        caption += f" These are {len(names)} of the {len(maps)} maps in the GIFTI files."
+    return Plot("surface", caption, figure)
