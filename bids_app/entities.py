@@ -1,6 +1,7 @@
 """Whose data a file holds."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 
 @dataclass(frozen=True, order=True)
@@ -28,3 +29,7 @@ class Key:
 
     def __str__(self) -> str:
         return f"{self.stem} ({self.datatype})" if self.stem and self.datatype else self.stem or self.datatype
+
+
+Export = Literal["cleaned", "trials"]
+"""What may be saved beside a result, for other programs."""

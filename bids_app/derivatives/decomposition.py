@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bids_app.derivatives import paths
-from bids_app.derivatives.atomic import move, staging
+from bids_app.derivatives.atomic import move, staging, to_json, write_file
+from bids_app.derivatives.record import common_sidecar
+from bids_app.derivatives.result import Provenance
 from bids_app.derivatives.signals import measurement_info
 from bids_app.entities import Key
 from bids_app.numerics.arrays import Float
@@ -44,13 +46,26 @@ def as_ica(info: Any, filters: Float, removed: Sequence[int] = ()) -> Any:
 
 
 def save_decomposition(
-    root: Path, key: Key, sensors: pd.DataFrame, rate: float, filters: Float, removed: Sequence[int]
+    root: Path,
+    provenance: Provenance,
+    sensors: pd.DataFrame,
+    rate: float,
+    filters: Float,
+    removed: Sequence[int],
 ) -> None:
     """sensors: a row for each column of the filters (components, channels). rate: the recording's, in Hz."""
-    file = paths.decomposition_file(root, key)
+    file = paths.decomposition_file(root, provenance.key)
+    about = {"Description": "Independent components; read them with mne.preprocessing.read_ica."}
+    sidecar = about | {"Removed": list(removed)} | common_sidecar(provenance)
+    write_file(root, file.with_suffix(".json"), to_json(sidecar))
     with staging(root) as folder:
         as_ica(measurement_info(sensors, rate), filters, removed).save(folder / file.name, verbose="error")
         move(folder / file.name, file)
+
+
+def remove_decomposition(root: Path, key: Key) -> None:
+    for suffix in (".fif", ".json"):
+        paths.decomposition_file(root, key).with_suffix(suffix).unlink(missing_ok=True)
 
 
 def load_decomposition(root: Path, key: Key) -> SavedDecomposition | None:

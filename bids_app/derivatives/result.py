@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,6 @@ from bids_app.notes import Note
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.version import REVISION
 
-Export = Literal["cleaned", "trials"]
-"""What may be saved beside a result, for other programs."""
 SELECTION = "selection"
 """The key of a group result's settings that says in words whom its filters selected, if it had any."""
 

@@ -9,7 +9,7 @@ from bids_app.derivatives.atomic import locked, move, staging, sweep, to_json, w
 from bids_app.errors import CannotCreate, ReadWriteError, UsageError
 from bids_app.version import VERSION
 
-_IGNORED = "*.html\nlogs\ngroup\nfigures\n*_desc-*\n*_ica.fif\n"
+_IGNORED = "*.html\nlogs\ngroup\nfigures\n*_desc-*\n*_ica.*\n"
 _README = """\
 These derivatives were made by unbraid, a BIDS App for EEG and intracranial EEG.
 

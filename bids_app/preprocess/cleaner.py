@@ -128,5 +128,5 @@ def filtered(signal: Signal, design: Filter, rate: float, scratch: Scratch) -> S
             release(part)
             return part[:, start:stop]
 
-        filter_stream(read, part.shape[1], signal.rate, design, out[rows, target.place], rate)
+        filter_stream(read, part.shape[1], signal.rate, design, out[rows, target.place], rate, len(out))
     return replace(signal, data=out, timeline=timeline, valid=signal.timeline.carry(signal.valid, timeline))

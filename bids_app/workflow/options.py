@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, get_args
 
-from bids_app.derivatives.result import Export
+from bids_app.entities import Export
 from bids_app.errors import UnknownLevel, UsageError, suggest
 
 LEVELS = {"participant": "participant", "subject": "participant", "group": "group", "dataset": "group"}

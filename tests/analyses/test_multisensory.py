@@ -92,7 +92,9 @@ def test_onsets_pair_into_trials(keys):
     ]
     trials = paired(rows, outcome="response", **keys)
     np.testing.assert_allclose(trials[["onset", "asynchrony"]], [(1.2, -0.2), (5, np.nan), (9, 0), (13, 0.3)])
-    assert trials["outcome"].tolist() == ["yes", "no", "n/a", "no"] and trials["reason"][2] == "no response"
+    assert (
+        trials["outcome"].tolist() == ["yes", "no", "n/a", "no"] and trials["reason"].iloc[2] == "no response"
+    )
 
 
 def write_trials(root, rng, leads, sound="yes", picture="yes"):

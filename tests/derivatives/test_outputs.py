@@ -39,7 +39,9 @@ def test_outputs_are_valid_described_and_readable(studies, study):
         assert all(
             (roots[name] / path).exists() for _, name, path in (uri.split(":") for uri in sidecar["Sources"])
         )
-        if file.suffix == ".fif":
+        if file.name.endswith("_ica.fif"):
+            assert mne.preprocessing.read_ica(file).exclude == sidecar["Removed"]
+        elif file.suffix == ".fif":
             comments = [evoked.comment for evoked in mne.read_evokeds(file)]
             assert (
                 comments == list(dict.fromkeys(comments)) == [entry["Name"] for entry in sidecar["Contents"]]
@@ -57,7 +59,7 @@ def test_outputs_are_valid_described_and_readable(studies, study):
 def test_pybids_indexes_the_outputs(studies):
     layout = bids.BIDSLayout(output(studies("multisensory")[0]), validate=False, is_derivative=True)
     assert len(layout.get(desc="words", suffix="ave", extension=".fif", subject="01")) == 1
-    assert set(layout.get_spaces()) == {"ScanRAS", "fsaverage", "MNI305", "MNI152NLin6Asym"}
+    assert set(layout.get_spaces()) == {"ScanRAS", "fsaverage", "fsaverage5", "MNI305", "MNI152NLin6Asym"}
 
 
 def test_hostile_names_stay_text_in_every_output(tmp_path):

@@ -60,7 +60,7 @@ def test_the_quality_section_counts_issues_runs_seconds_and_channels(quality):
 
 
 def test_the_spectra_lie_at_the_density_of_the_noise(quality):
-    (plot,) = (item for item in quality if isinstance(item, Plot))
+    (plot,) = (item for item in quality if isinstance(item, Plot) and item.name == "cleaning1")
     decibels = 10 * np.log10((NOISE_VOLTS * 1e6) ** 2 / (RATE / 2))
     before, after = plot.figure.axes[0].lines
     for line in (before, after):

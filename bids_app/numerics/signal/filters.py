@@ -20,8 +20,7 @@ PASSBAND = 0.46
 
 _NOTCH_HALF_WIDTH = 1.0  # in Hz
 _NOTCH_SOFTNESS = 0.3  # the standard deviation, in Hz, of the Gaussian that blurs the notch's edges
-# About how many values, channels times samples, a block holds. It grows only while its margins are costly.
-_BLOCK_VALUES, _MOST_BLOCK_VALUES, _MARGINS_PER_BLOCK = 2e6, 8e6, 16
+_BLOCK_VALUES = 8e6  # about how many values, channels times samples, a block holds
 
 
 @dataclass(frozen=True)
@@ -66,11 +65,12 @@ class Filter:
 
 
 def filter_stream(
-    read: Reader, n_samples: int, rate: float, design: Filter, out: Float, out_rate: float
+    read: Reader, n_samples: int, rate: float, design: Filter, out: Float, out_rate: float, channels: int = 0
 ) -> None:
     """Filter and resample a signal block by block into `out`, (channels, resampled length).
 
-    `read` gives (channels, samples), whose unit the output keeps. Rates are in Hz.
+    `read` gives (channels, samples), whose unit the output keeps. Rates are in Hz. channels: of the whole
+    signal, if these are only some, so that its blocks end at the same samples however it is divided.
     """
     lower_rate = min(rate, out_rate)
     softness = (0.5 - PASSBAND) * lower_rate / 6
@@ -87,10 +87,7 @@ def filter_stream(
         for start in range(0, n_samples, step):
             out[:, start : start + step] = read(start, min(start + step, n_samples))
         return
-    least, most = (values / (len(out) * rate) for values in (_BLOCK_VALUES, _MOST_BLOCK_VALUES))
-    blocks = plan_blocks(
-        n_samples, rate, out_rate, margin, min(max(_MARGINS_PER_BLOCK * margin, least), most)
-    )
+    blocks = plan_blocks(n_samples, rate, out_rate, margin, _BLOCK_VALUES / ((channels or len(out)) * rate))
     n_in, n_out = blocks[0].n_in, blocks[0].n_out
     frequencies = np.arange(min(n_in, n_out) // 2 + 1) * rate / n_in
     gain = design.gain(frequencies)

@@ -63,7 +63,8 @@ def plan_groups(
     if unknown := sorted(set(options.analysis) - names):
         cause = f"there are no results of the analysis '{unknown[0]}'."
         raise UsageError(cause, suggest(unknown[0], names), root)
-    if not names - {paths.ANATOMY}:
+    only_electrodes = units and not any(units.values())
+    if not names - (set() if only_electrodes else {paths.ANATOMY}):
         raise NothingSelected("the selection matches no result.", "Check the labels.", root)
     for name in sorted(configuration.analyses.keys() - names):
         notes.warn(f"No participant has results of the analysis '{name}'; run the participant level for it.")

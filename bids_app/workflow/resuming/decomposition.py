@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives import paths
 from bids_app.derivatives.decomposition import SavedDecomposition, load_decomposition, save_decomposition
+from bids_app.derivatives.result import Provenance
 from bids_app.errors import UsageError, listing
 from bids_app.notes import Notes
 from bids_app.preprocess.components import Components
@@ -17,10 +17,15 @@ _CHANGED = "The ICA has changed, so the component numbers of the earlier report 
 
 
 def keep_decomposition(
-    root: Path, task_data: TaskData, components: Components, overrides: Overrides, notes: Notes
+    root: Path,
+    provenance: Provenance,
+    rate: float,
+    components: Components,
+    overrides: Overrides,
+    notes: Notes,
 ) -> None:
     """Save the components, unless the configuration names one that is no longer what it was."""
-    key = task_data.unit.key
+    key = provenance.key
     saved = load_decomposition(root, key)
     if saved:
         likeness = _likeness(saved, components)
@@ -38,7 +43,7 @@ def keep_decomposition(
                 notes.info(f"{_CHANGED}.")
         elif saved.removed == components.removed:
             return
-    save_decomposition(root, key, components.sensors, task_data.rate, components.filters, components.removed)
+    save_decomposition(root, provenance, components.sensors, rate, components.filters, components.removed)
 
 
 def _likeness(saved: SavedDecomposition, components: Components) -> np.ndarray:

@@ -14,6 +14,7 @@ from bids_app.dataset.conditions.proposal import Proposal
 from bids_app.dataset.index import Unit
 from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives import paths, store
+from bids_app.derivatives.decomposition import remove_decomposition
 from bids_app.derivatives.fingerprint import InputStamper, digest, fingerprint_of, recipe_of
 from bids_app.derivatives.result import Provenance, Stamp
 from bids_app.derivatives.root import describe
@@ -88,7 +89,7 @@ class UnitAnalyses:
         seed = self.configuration.stream(self.key, "cleaning")
         cleaner = Cleaner(task_data, contacts, self.scratch, seed, self._overrides, self._fitting)
         if self._fitting is None:
-            paths.decomposition_file(root, self.key).unlink(missing_ok=True)
+            remove_decomposition(root, self.key)
 
         outcomes = []
         for name, analysis in analyses.items():
@@ -142,8 +143,10 @@ class UnitAnalyses:
         root = self.options.output_dir
         if job.quality:
             result = job.quality.attach(result)
-            if job.quality.components:
-                keep_decomposition(root, job.task_data, job.quality.components, self._overrides, job.notes)
+            if components := job.quality.components:
+                keep_decomposition(
+                    root, provenance, job.task_data.rate, components, self._overrides, job.notes
+                )
         if job.trials:
             result = replace(result, tables={**result.tables, "retention": job.trials.retention()})
         writers = exporters(exports, job, provenance)

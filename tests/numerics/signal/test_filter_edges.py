@@ -43,7 +43,6 @@ def test_a_signal_shorter_than_the_filter_is_treated_as_mirrored(rng, design):
 
 def test_without_a_filter_every_block_is_copied(rng, monkeypatch):
     monkeypatch.setattr(filters, "_BLOCK_VALUES", 14)
-    monkeypatch.setattr(filters, "_MOST_BLOCK_VALUES", 14)
     noise = rng.standard_normal((2, 30))
     np.testing.assert_array_equal(filter_array(noise, 100, Filter()), noise)
 

@@ -34,7 +34,6 @@ def test_small_blocks_give_the_result_of_one_large_block(rng, monkeypatch):
     design = Filter(highpass=1, lowpass=40, lines=(50,))
     whole = filter_array(noise, 1000, design, 250)
     monkeypatch.setattr(filters, "_BLOCK_VALUES", 1000)
-    monkeypatch.setattr(filters, "_MOST_BLOCK_VALUES", 1000)
     np.testing.assert_allclose(filter_array(noise, 1000, design, 250), whole, atol=1e-4 * whole.std())
 
 
