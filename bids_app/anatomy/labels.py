@@ -123,12 +123,12 @@ def freesurfer_sides() -> dict[int, str]:
 
 def is_grey(label: str) -> bool:
     """Of a label in either atlas."""
-    return label != MISSING and not re.search("(?i)white|^wm|-wm|ventricle|-vent$|csf|^cc_|unknown", label)
+    return label != MISSING and not re.search("(?i)white|^wm|-wm|ventricle|-vent$|csf|^cc_", label)
 
 
 def is_cortex(label: str) -> bool:
     """Cortical names begin in lower case in Desikan-Killiany's atlas, and have no side in Destrieux's."""
-    return is_grey(label) and bool(re.match("[a-z]|[GS]_|Pole_|Lat_Fis", label))
+    return is_grey(label) and bool(re.match("(?!unknown)[a-z]|[GS]_|Pole_|Lat_Fis", label))
 
 
 def cortex(side: str) -> Int:

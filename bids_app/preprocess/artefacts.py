@@ -14,7 +14,7 @@ EYES = np.array([[-33.0, 65.0, -35.0], [33.0, 65.0, -35.0]])
 """The centres of the left and the right eye on fsaverage, in mm."""
 
 _EYE_REACH = 65.0  # mm; the electrodes of the forehead and the temples lie within it
-_GAZE_VOLTS = 10e-6  # the SD that a less certain eye component must reach at its largest channel
+_GAZE_VOLTS = 10e-6  # the SD that gaze must reach at its largest channel; frontal cortex has the same field
 _MAD_TO_SD = 1.4826  # from the median absolute deviation of Gaussian noise to its standard deviation
 
 
@@ -64,7 +64,7 @@ def classify(
             beside_an_eye & (gaze > 0.7), "other", "like the eyes' field, but in doubt", gaze, removed=False
         )
         is_large = np.abs(maps).max(axis=1) * sources.data.std(axis=1) > _GAZE_VOLTS
-        is_gaze = beside_an_eye & ((gaze > 0.9) | ((gaze > 0.78) & (kurtosis > 1) & is_large))
+        is_gaze = beside_an_eye & is_large & ((gaze > 0.9) | ((gaze > 0.78) & (kurtosis > 1)))
         label(slow & is_gaze, "eye", "slow, and largest beside an eye, with the field of gaze", gaze)
         is_blink = ((ocular > 0.8) & (kurtosis > 2)) | ((ocular > 0.9) & (kurtosis > 0.5))
         label(slow & is_blink, "eye", "slow and peaky, with the field of the eyes", ocular)
