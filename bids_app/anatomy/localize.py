@@ -37,7 +37,7 @@ _SPACES = {
     "scanner": ("ScanRAS", "The world frame of the participant's T1, after brain-shift correction."),
     "fsaverage": (
         "fsaverage",
-        "Subdural contacts lie on the pial surface; `method` says how each was placed.",
+        "Subdural contacts lie on the pial surface; others are placed by the affine.",
     ),
     "mni305": ("MNI305", "By an affine transform."),
     "mni152": ("MNI152NLin6Asym", "By a fixed affine from MNI305, which is good to a few mm."),
@@ -158,6 +158,8 @@ def spaces_of(result: Result, implant: Implant) -> list[Space]:
             continue
         if implant.key.datatype == "ieeg":
             extra = ["size", "type", "group", *LABELS, "shift", "ptd", *ORIGINS]
+            if space == "fsaverage" and (contacts["method"] == "warp").any():
+                about = "By the warp of the T1. Subdural contacts are projected onto the pial surface."
         else:
             extra, about = ["method"], "On the scalp of fsaverage."
         xyz = pd.DataFrame(positions, columns=list("xyz"))
