@@ -111,6 +111,8 @@ def _columns(result: Result, suffix: str, settings: Analysis) -> Iterator[Family
     for column in filter(_P_COLUMN.fullmatch, rows.columns):
         values = rows[column].to_numpy(float)
         for variant, about in dict.fromkeys(zip(variants, subjects, strict=True)):
+            if variant == PUBLISHED and np.isnan(values[variants == variant]).all():
+                continue  # the paper has no such test, and only shares the table
             what = f"`{column}` in `_{suffix}.tsv`" + _kind_of_term(about, result, settings)
             p = values[(variants == variant) & (subjects == about)]
             yield Family(
