@@ -8,14 +8,31 @@ import pandas as pd
 
 from bids_app.derivatives.details import is_group
 from bids_app.derivatives.result import Result
+from bids_app.derivatives.statistics import ALPHA
+from bids_app.group.measures import Values
 from bids_app.notes import counted
+from bids_app.numerics.arrays import Bool
+from bids_app.plotting.style import display_unit
 
 
 @dataclass(frozen=True)
 class Finding:
-    """A sentence for the top of the report."""
+    """A sentence on the outcome. Only one that passes a corrected test counts as an effect."""
 
     text: str
+    p: float | None = None
+    """Corrected. NaN if a test was due and could not be run, and None for a description."""
+    weight: float = 0.0
+    """Among effects with one p, the heavier leads."""
+    about: str = ""
+    """The response that it concerns, if a section has several."""
+
+    is_comparison: bool = False
+    """Whether it compares conditions or people. That is what a study is designed for, so it leads."""
+
+    @property
+    def is_effect(self) -> bool:
+        return self.p is not None and self.p <= ALPHA
 
 
 @dataclass(frozen=True)
@@ -39,7 +56,19 @@ class Listing:
     rows: pd.DataFrame
 
 
-Item = Finding | Remark | Plot | Listing
+@dataclass(frozen=True)
+class Layer:
+    """Values for the brain or scalp that a reader can turn and click."""
+
+    name: str
+    sensors: pd.DataFrame
+    """A row for each channel, with its position and labels."""
+    values: Values
+    significant: Bool | None = None
+    """(channels, frequencies, times)."""
+
+
+Item = Finding | Remark | Plot | Listing | Layer
 
 
 def sample_size(result: Result, n: int, noun: str = "trial") -> str:
@@ -50,6 +79,15 @@ def sample_sizes(result: Result, sizes: list[int], noun: str = "trial") -> str:
     """For a figure whose panels may differ in n."""
     largest = sample_size(result, max(sizes), noun)
     return largest if min(sizes) == max(sizes) else largest.replace("= ", f"= {min(sizes)} to ")
+
+
+def amount(value: float, unit: str) -> str:
+    """A signed value in the unit that is shown, such as `−3.2 µV`."""
+    factor, shown = (1.0, "%") if unit == "%" else display_unit(unit)
+    digits = np.format_float_positional(factor * value, 2, fractional=False, trim="-", sign=True)
+    if abs(factor * value) >= 10:
+        digits = f"{factor * value:+.0f}"
+    return f"{digits.replace('-', '−')} {'' if unit == '1' else shown}".rstrip()
 
 
 def p_text(p: float) -> str:

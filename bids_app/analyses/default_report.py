@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 
-from bids_app.analyses.cluster_report import cluster_items
-from bids_app.analyses.content import Item, Listing, Plot, sample_sizes, strongest
+from bids_app.analyses.cluster_report import choice_text, cluster_items
+from bids_app.analyses.content import Item, Listing, Plot, sample_sizes
 from bids_app.analyses.drawing import draw_butterfly, draw_map, mark_clusters
+from bids_app.analyses.effects import shown_channel
 from bids_app.analyses.settings import Analysis
 from bids_app.derivatives.clusters import tested_measures
+from bids_app.derivatives.details import is_group
 from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Result
 from bids_app.plotting.style import colour_range, panels
@@ -35,19 +37,27 @@ def cluster_sentence(result: Result, beginning: str) -> str:
     """For a methods text, with a space before it; empty if no cluster test was run."""
     if not tested_measures(result):
         return ""
+    if not is_group(result):
+        return (
+            f" {beginning} by flipping the signs of what each block of time adds, with clusters over all "
+            "points [@maris2007]."
+        )
     return f" {beginning} across participants by cluster-based sign flipping [@maris2007]."
 
 
 def _curves(result: Result, names: list[str]) -> Plot:
     figure, all_axes = panels(len(names), height=2.4, width=3.6)
     for axes, name in zip(all_axes, names, strict=True):
-        channel = strongest(result, result.curves[name].data)
+        channel = shown_channel(result, name)
         unit = draw_butterfly(axes, result, name, channel)
         mark_clusters(axes, result, name, channel)
         time_axes(axes, name, unit)
         legend_above(axes)
     size = sample_sizes(result, [result.curves[name].n for name in names])
-    caption = f"Every channel (grey), and the strongest (blue; {size}). Bars mark significant clusters."
+    caption = (
+        f"Every channel (grey), and {choice_text(result, names)} (blue; {size}). Look for bars, which mark "
+        "significant clusters."
+    )
     return Plot("curves", caption, figure)
 
 
@@ -55,7 +65,11 @@ def _maps(result: Result, names: list[str]) -> Plot:
     figure, all_axes = panels(len(names), width=3.6)
     for axes, name in zip(all_axes, names, strict=True):
         data = result.maps[name].data
-        channel = strongest(result, data)
+        channel = shown_channel(result, name)
         picture = draw_map(axes, result, name, channel, colour_range(data[channel]), name)
         figure.colorbar(picture, label=result.maps[name].unit)
-    return Plot("maps", "Each map at its strongest channel. Outlines mark significant clusters.", figure)
+    return Plot(
+        "maps",
+        f"Each map at {choice_text(result, names)}. Look for outlines, which mark significant clusters.",
+        figure,
+    )

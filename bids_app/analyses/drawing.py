@@ -2,9 +2,15 @@
 
 from typing import Any
 
-from bids_app.derivatives.clusters import significant
+import numpy as np
+
+from bids_app.analyses.content import Plot, sample_sizes
+from bids_app.analyses.effects import effects_of, shown_channel
+from bids_app.derivatives.clusters import channels_in, significant
 from bids_app.derivatives.quantities import Quantity
-from bids_app.derivatives.result import Result
+from bids_app.derivatives.result import Map, Result
+from bids_app.numerics.arrays import Float
+from bids_app.plotting.space import spatial_maps
 from bids_app.plotting.style import display_unit, short
 from bids_app.plotting.traces import butterfly, image, trace, underline
 
@@ -32,10 +38,43 @@ def mark_clusters(axes: Any, result: Result, name: str, channel: int) -> None:
         underline(axes, result.curves[name].times, mask[0])
 
 
+def shown_map(result: Result, name: str) -> Map:
+    """The one that was tested."""
+    return result.maps.get(Quantity.OWN_BASELINE.of(name)) or result.maps[name]
+
+
 def draw_map(axes: Any, result: Result, name: str, channel: int, scale: dict[str, Any], title: str) -> Any:
     """One channel of a map, with its significant clusters outlined. Returns the image, for a colour bar."""
-    item = result.maps[name]
+    item = shown_map(result, name)
     outline = significant(result, name, channel)
     picture = image(axes, item.times, item.frequencies, item.data[channel], scale, outline)
-    axes.set_title(f"{short(title, 18)} at {short(result.channels[channel], 18)} (n = {item.n})")
+    axes.set_title(f"{short(title, 30)}\nat {short(result.channels[channel], 18)} (n = {item.n})")
     return picture
+
+
+def effect_maps(result: Result, names: list[str], unit: str) -> Plot:
+    """Maps of power over the channels: within each one's clearest cluster or, without any, at its peak."""
+    values, marked = dict[str, Float](), {}
+    for name in names:
+        item, effects = shown_map(result, name), effects_of(result, name)
+        if effects:
+            points, by_channel = effects[0].points, effects[0].by_channel()
+        else:
+            sizes = np.abs(np.nan_to_num(item.data[shown_channel(result, name)]))
+            points = sizes == sizes.max()
+            by_channel = item.data[:, points].mean(axis=1)
+        band, span = item.frequencies[points.any(axis=1)][[0, -1]], item.times[points.any(axis=0)][[0, -1]]
+        hertz, seconds = (
+            dict.fromkeys(f"{end:z{form}}" for end in ends) for ends, form in ((band, ".0f"), (span, ".2f"))
+        )
+        title = f"{short(name, 20)}\n{' to '.join(hertz)} Hz\n{' to '.join(seconds)} s"
+        title += " " * len(values) * (title in values)
+        values[title] = by_channel
+        marked[title] = channels_in(effects[0].mask) if effects else np.zeros(len(by_channel), bool)
+    size = sample_sizes(result, [result.maps[name].n for name in names])
+    caption = (
+        f"Power at all {len(result.channels)} channels ({size}), averaged over the clearest cluster or, "
+        "without one, at the peak. Look for a smooth patch: a lone channel suggests an artefact. On the "
+        "scalp, white dots lie in the cluster."
+    )
+    return Plot("peaks", caption, spatial_maps(result.sensors, values, unit, marked=marked))

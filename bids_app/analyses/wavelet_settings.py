@@ -10,6 +10,7 @@ from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.signal.filters import PASSBAND
 
+DEFAULT_FREQUENCIES = tuple(np.geomspace(3, 40, 20).round(2).tolist())
 _MOST_TIMES = 5000
 
 Frequencies = Annotated[

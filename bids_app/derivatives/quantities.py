@@ -11,6 +11,11 @@ class Quantity(Enum):
     STANDARD_ERROR = "se"
     PLAIN_AVERAGE = "average"
     """The event-locked average, which still holds the overlap that a deconvolution removes."""
+    OWN_BASELINE = "own baseline"
+    """One condition's power against its own baseline, and not the pooled one. One participant's tests take
+    it.
+    """
+    BASELINE_CORRECTED = "baseline-corrected"
     ITC = "itc"
     """Inter-trial coherence."""
     PPC = "ppc"

@@ -27,11 +27,12 @@ def spatial_maps(
     unit: str,
     signed: bool = True,
     marked: Mapping[str, Bool] | None = None,
+    columns: int = 6,
 ) -> Any:
     """A figure with one map for each entry of `values`, all on one colour scale.
 
     sensors: a row for each channel, with x, y and z in mm on fsaverage. values: (channels,) for each title,
-    in `unit`. marked: (channels,) for some titles, which only scalp maps show.
+    in `unit`. marked: (channels,) for some titles, which only scalp maps show. columns: of scalp maps.
     """
     positions = sensors[["x", "y", "z"]].to_numpy(float)
     placed = np.isfinite(positions[:, 0])
@@ -39,23 +40,30 @@ def spatial_maps(
     scale = colour_range(np.array(list(values.values()), float), signed)
     if not (fills_a_scalp(sensors) if scalp else placed.sum() >= max(1, len(placed) / 2)):
         return _by_name(sensors["channel"].tolist(), values, unit)
+    room = 0.15 * max(title.count("\n") for title in values)  # inches
     if scalp:
-        figure, axes = panels(len(values), 6, height=1.7, width=1.55)
+        figure, axes = panels(len(values), columns, height=1.7 + room, width=1.55)
         for panel, (title, row) in zip(axes, values.items(), strict=True):
             drawn = topography(panel, positions, np.asarray(row, float), scale, (marked or {}).get(title))
-            panel.set_title(short(title, 26))
+            panel.set_title(_lines(title, 19))
     else:
         sides = sensors["hemisphere"].to_numpy(object)
         pictures = fsaverage_views()
         views = views_for(pictures, positions, sides, (sensors["type"] == "ecog").to_numpy())
-        figure, axes = panels(len(values) * len(views), len(views) * max(3 // len(views), 1), height=2.2)
+        figure, axes = panels(
+            len(values) * len(views), len(views) * max(3 // len(views), 1), height=2.3 + room
+        )
         for panel, (title, view) in zip(axes, product(values, views), strict=True):
             row = values[title]
             shown = in_view(view, positions, sides) & np.isfinite(row)
             drawn = draw_brain(panel, pictures[view], view, positions, shown, row, **scale)
-            panel.set_title(f"{short(title, 26)}, {view}")
+            panel.set_title(f"{_lines(title, 30)}\n{view}")
     figure.colorbar(drawn, ax=axes, label=unit, shrink=0.8, aspect=14 * figure.get_figheight() / 2)
     return figure
+
+
+def _lines(title: str, most: int) -> str:
+    return "\n".join(short(line, most) for line in title.split("\n")[:3])
 
 
 def _by_name(names: list[str], values: Mapping[str, Float], unit: str) -> Any:
@@ -69,7 +77,7 @@ def _by_name(names: list[str], values: Mapping[str, Float], unit: str) -> Any:
             "os"[index // 8 % 2],
             color=colour(index),
             ms=4,
-            label=short(title),
+            label=_lines(title, 30).replace("\n", ", "),
         )
     ticks = range(0, len(names), -(-len(names) // _MAX_TICK_LABELS))
     axes.set_xticks(ticks, [short(names[tick], 18) for tick in ticks], rotation=90 if len(names) > 6 else 0)
@@ -78,5 +86,5 @@ def _by_name(names: list[str], values: Mapping[str, Float], unit: str) -> Any:
     if len(values) > 1:
         figure.legend(loc="outside right upper")
     else:
-        axes.set_title(short(next(iter(values))))
+        axes.set_title(_lines(next(iter(values)), 36))
     return figure

@@ -6,6 +6,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -76,8 +77,34 @@ def sheet(height: float) -> tuple[Any, Any]:
     return figure, axes
 
 
+def add_letters(figure: Any) -> None:
+    """Letter the panels in reading order, if there are several. Each title moves beside its letter."""
+    in_grid = [axes for axes in figure.axes if axes.get_subplotspec() and axes.get_label() != "<colorbar>"]
+    if len(in_grid) < 2:
+        return
+    for index, axes in enumerate(sorted(in_grid, key=_reading_place)):
+        letter = (ascii_uppercase[index // 26 - 1] if index >= 26 else "") + ascii_uppercase[index % 26]
+        axes.title.set(x=0, horizontalalignment="left", multialignment="left")
+        label = axes.annotate(
+            letter + "\n" * axes.get_title().count("\n"),
+            (0, axes.title.get_position()[1]),
+            (-5, 6),
+            xycoords="axes fraction",
+            textcoords="offset points",
+            horizontalalignment="right",
+            size=9,
+            weight="bold",
+        )
+        label.set_gid(f"panel-{letter}")
+
+
+def _reading_place(axes: Any) -> int:
+    return axes.get_subplotspec().get_topmost_subplotspec().num1
+
+
 def to_svg(figure: Any) -> bytes:
     buffer = io.BytesIO()
+    add_letters(figure)
     if layout := figure.get_layout_engine():
         layout.execute(figure)  # saving would draw everything twice to do this
     figure.set_layout_engine(None)
@@ -108,3 +135,9 @@ def colour_range(values: Float, signed: bool = True) -> dict[str, Any]:
     if signed:
         return {"cmap": SIGNED, "vmin": -top, "vmax": top}
     return {"cmap": UNSIGNED, "vmin": 0, "vmax": top}
+
+
+def map_range(values: Float) -> dict[str, Any]:
+    """A signed `colour_range` that a few noisy points do not set. Its colour bar should be extended."""
+    sizes = np.abs(np.asarray(values, float)[np.isfinite(values)])
+    return colour_range(np.percentile(sizes, [99]) if len(sizes) else sizes)

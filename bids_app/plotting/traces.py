@@ -59,11 +59,11 @@ def image(
     frequencies: Float,
     values: Float,
     scale: dict[str, Any],
-    outline: Bool | None = None,
+    outlined: Bool | None = None,
 ) -> Any:
     """Draw a time-frequency map with one row for each frequency, however they are spaced.
 
-    times: (times,) in seconds. frequencies: (frequencies,) in Hz. values, outline: (frequencies, times).
+    times: (times,) in seconds. frequencies: (frequencies,) in Hz. values, outlined: (frequencies, times).
     scale: from `colour_range`.
     """
     half_step = (times[-1] - times[0]) / max(len(times) - 1, 1) / 2 or 0.01
@@ -71,16 +71,23 @@ def image(
     drawn = axes.imshow(
         values, origin="lower", aspect="auto", extent=extent, interpolation="nearest", **scale
     )
-    if outline is not None and outline.any():
-        fine = np.pad(np.kron(outline, np.ones((4, 4))), 1)
-        x = np.linspace(extent[0] - half_step / 4, extent[1] + half_step / 4, fine.shape[1])
-        axes.contour(
-            x, np.linspace(-0.625, extent[3] + 0.125, len(fine)), fine, [0.5], colors="black", linewidths=1
-        )
+    if outlined is not None:
+        outline(axes, times, outlined, colors="black", linewidths=1)
     ticks = _round_frequencies(frequencies)
     axes.set_yticks(np.interp(ticks, frequencies, range(len(frequencies))), [f"{tick:.3g}" for tick in ticks])
     axes.set(xlabel="Time (s)", ylabel="Frequency (Hz)", xlim=extent[:2], ylim=extent[2:])
     return drawn
+
+
+def outline(axes: Any, times: Float, inside: Bool, **style: Any) -> None:
+    """Draw a line around some of an `image`'s points (frequencies, times). times: (times,) in seconds."""
+    if inside.any():
+        margin = 1.25 * ((times[-1] - times[0]) / max(len(times) - 1, 1) / 2 or 0.01)
+        fine = np.pad(np.kron(inside, np.ones((4, 4))), 1)
+        x = np.linspace(times[0] - margin, times[-1] + margin, fine.shape[1])
+        limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
+        axes.contour(x, np.linspace(-0.625, len(inside) - 0.375, len(fine)), fine, [0.5], **style)
+        axes.set(**limits)
 
 
 def _round_frequencies(frequencies: Float) -> Float:

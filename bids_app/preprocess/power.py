@@ -1,6 +1,7 @@
 """Power in a band of frequencies as a continuous signal, in percent change from a baseline."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Literal
 
@@ -28,18 +29,34 @@ _HILBERT_WIDTH = 10.0  # Hz; the width of each band
 
 @dataclass(frozen=True)
 class FilterBank:
-    """A bank of filters whose power is averaged."""
+    """A bank of filters, each of which gives the power in one band."""
 
     method: Literal["morlet", "hilbert"]
     centres: Float
     """(bands,) in Hz."""
+    fixed_cycles: float | None = None
+    """Of every wavelet; by default they grow with frequency."""
+
+    @property
+    def cycles(self) -> Float:
+        """(bands,)."""
+        return (
+            np.full(len(self.centres), self.fixed_cycles)
+            if self.fixed_cycles
+            else power_law_cycles(self.centres)
+        )
+
+    @property
+    def reach(self) -> float:
+        """How many seconds to either side the longest wavelet smears a response."""
+        return morlet_reach(self.centres, self.cycles, 2)
 
     @property
     def tops(self) -> Float:
         """The highest frequency that each band responds to, (bands,) in Hz."""
         if self.method == "hilbert":
             return self.centres + 1.2 * _HILBERT_WIDTH
-        return self.centres * (1 + 3 / power_law_cycles(self.centres))
+        return self.centres * (1 + 3 / self.cycles)
 
     def __call__(self, row: Float, rate: float, out_rate: float) -> Float:
         """The power in each band of `row`, which is (samples,) in volts at `rate` Hz.
@@ -48,7 +65,7 @@ class FilterBank:
         """
         if self.method == "hilbert":
             return hilbert_power(row, rate, self.centres, _HILBERT_WIDTH, out_rate)
-        return morlet_power(row, rate, self.centres, power_law_cycles(self.centres), out_rate)
+        return morlet_power(row, rate, self.centres, self.cycles, out_rate)
 
 
 def holds_broadband(task_data: TaskData) -> bool:
@@ -91,11 +108,10 @@ class Power:
     """(samples,): which samples of the power's timeline may be used."""
 
     @classmethod
-    def of(cls, voltage: Signal, bank: FilterBank) -> "Power":
-        timeline = voltage.timeline.resampled(min(POWER_RATE, voltage.rate))
+    def of(cls, voltage: Signal, bank: FilterBank, rate: float = POWER_RATE) -> "Power":
+        timeline = voltage.timeline.resampled(min(rate, voltage.rate))
         # A bridge has no power, which a wavelet would spread into its surroundings.
-        reach = morlet_reach(bank.centres, power_law_cycles(bank.centres), 2)
-        masked = widened(~voltage.valid, voltage.rate, reach)
+        masked = widened(~voltage.valid, voltage.rate, bank.reach)
         return cls(voltage, bank, timeline, voltage.timeline.carry(~masked, timeline))
 
     def bands(self, channel: int) -> Float:
@@ -109,14 +125,36 @@ class Power:
     def percent_change(self, busy: Bool, scratch: Scratch, notes: Notes) -> Signal:
         """Each band's percent change from its baseline in the run, averaged over the bands.
 
-        busy: (samples,) on the power's timeline, true within event windows. The baseline is the mean over the
-        other valid samples. The result's data are (channels, samples).
+        busy: as for `baseline`. The result's data are (channels, samples).
         """
-        runs = self.timeline.runs
-        run_edges = [0, *np.flatnonzero(np.diff(runs)) + 1, len(runs)]
-        run_slices = [slice(start, stop) for start, stop in pairwise(run_edges)]
-        weights = np.zeros(len(runs), np.float32)
-        for run in run_slices:
+        weights = self.baseline(busy, notes)
+        out = scratch.empty(len(self.voltage.data), len(weights))
+
+        def fill(channel: int) -> None:
+            bands = self.bands(channel)
+            for run in self._runs:
+                level = np.maximum(bands[:, run] @ weights[run], np.float32(1e-30))
+                out[channel, run] = (100 / len(bands) / level) @ bands[:, run] - 100
+            release(out)
+
+        thread_map(fill, range(len(out)))
+        return Signal(out, self.timeline, self.valid, self.voltage.sensors, "%")
+
+    def spectrogram(self, channel: int, weights: Float) -> Float:
+        """One channel's percent change in each band, (bands, samples). weights: from `baseline`."""
+        bands = self.bands(channel)
+        for run in self._runs:
+            bands[:, run] *= 100 / np.maximum(bands[:, run] @ weights[run], np.float32(1e-30))[:, None]
+        bands -= 100
+        return bands
+
+    def baseline(self, busy: Bool, notes: Notes) -> Float:
+        """The weights (samples,) that give each run's mean over its valid samples outside event windows.
+
+        busy: (samples,) on the power's timeline, true within those windows.
+        """
+        weights = np.zeros(len(busy), np.float32)
+        for run in self._runs:
             usable = self.valid[run] if self.valid[run].any() else ~self.valid[run]
             quiet = usable & ~busy[run]
             if quiet.sum() < usable.sum() / 10:
@@ -125,14 +163,10 @@ class Power:
                     "Under a tenth of a run lies outside the event windows, so all of it is the baseline."
                 )
             weights[run] = quiet / quiet.sum()
-        out = scratch.empty(len(self.voltage.data), len(runs))
+        return weights
 
-        def fill(channel: int) -> None:
-            bands = self.bands(channel)
-            for run in run_slices:
-                baseline = np.maximum(bands[:, run] @ weights[run], np.float32(1e-30))
-                out[channel, run] = (100 / len(bands) / baseline) @ bands[:, run] - 100
-            release(out)
-
-        thread_map(fill, range(len(out)))
-        return Signal(out, self.timeline, self.valid, self.voltage.sensors, "%")
+    @cached_property
+    def _runs(self) -> list[slice]:
+        runs = self.timeline.runs
+        edges = [0, *np.flatnonzero(np.diff(runs)) + 1, len(runs)]
+        return [slice(start, stop) for start, stop in pairwise(edges)]

@@ -19,8 +19,12 @@ from bids_app.numerics.geometry.rendering import Picture
 from bids_app.plotting.brain import draw_brain, in_view, views_for
 from bids_app.plotting.scalp import topography
 from bids_app.plotting.style import colour, colour_range, panels, short
+from bids_app.report.explorer import anatomy_layers
 
-_HIDDEN_DOTS = "Smaller dots lie behind the surface."
+_HIDDEN_DOTS = (
+    "Look for grids that lie on the surface and shafts that are straight. Smaller dots lie behind the "
+    "surface."
+)
 
 
 def anatomy_items(result: Result, scalp: bool) -> Iterator[Item]:
@@ -32,6 +36,7 @@ def anatomy_items(result: Result, scalp: bool) -> Iterator[Item]:
         yield _cap(contacts[placed])
     if scalp or contacts.empty:
         return
+    yield from anatomy_layers(result)
     regions = coverage(contacts)
     colour_by = "participant" if is_group(result) else "group"
     if placed.any():
@@ -100,7 +105,8 @@ def _cap(contacts: pd.DataFrame) -> Plot:
         )
     return Plot(
         "cap",
-        f"{counted(len(electrodes), 'electrode')} on the template head, from above with the nose up.",
+        f"{counted(len(electrodes), 'electrode')} on the template head, from above with the nose up. Look "
+        "for odd numbers on the left, and for no electrode out of its row.",
         figure,
     )
 
@@ -158,7 +164,7 @@ def _warp(result: Result, contacts: pd.DataFrame) -> Plot:
     shown = f"Dots are the contacts within {SLAB:g} mm." if np.isfinite(points).any() else "It was not used."
     caption = (
         f"The T1 after its warp to the template (r = {AnatomyDetails.of(result).warp_likeness:.2f}), with "
-        "left at the left. The lines are the template's brain and white matter, and should follow the "
+        "left at the left. The lines are the template's brain and white matter. Look for them to follow the "
         f"T1's. {shown}"
     )
     return Plot("warp", caption, figure)
@@ -178,6 +184,7 @@ def _shafts(result: Result, contacts: pd.DataFrame) -> Plot:
         panel.set_axis_off()
     return Plot(
         "shafts",
-        f"T1 slices along {counted(len(shafts), 'shaft')}, the first contact at the left. Bars are 10 mm.",
+        f"T1 slices along {counted(len(shafts), 'shaft')}, the first contact at the left. Bars are 10 mm. "
+        "Look for contacts in grey matter where their labels say so.",
         figure,
     )

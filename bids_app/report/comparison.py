@@ -38,12 +38,16 @@ class _Sentence:
 def comparison_items(result: Result) -> Iterator[Item]:
     details = ComparisonDetails.of(result)
     sentences = [*_cluster_sentences(result, details), *_number_sentences(result, details)]
-    yield from (Finding(sentence.text) for sentence in sentences if sentence.p <= ALPHA)
+    yield from (
+        Finding(sentence.text, sentence.p, np.inf, is_comparison=True)
+        for sentence in sentences
+        if sentence.p <= ALPHA
+    )
     if quiet := [sentence.measure for sentence in sentences if sentence.p > ALPHA]:
-        yield Finding(f"No significant effect of {effect_in_words(details)} on: {'; '.join(quiet)}.")
+        yield Finding(f"No significant effect of {effect_in_words(details)} on: {'; '.join(quiet)}.", 1.0)
     if untested := [sentence.measure for sentence in sentences if np.isnan(sentence.p)]:
         yield Finding(
-            f"Too few participants, or no variation, for a corrected test of: {'; '.join(untested)}."
+            f"Too few participants, or no variation, for a corrected test of: {'; '.join(untested)}.", np.nan
         )
     yield from untestable_findings(result)
 

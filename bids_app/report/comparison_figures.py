@@ -109,8 +109,8 @@ class _Measure:
         if self.details.covariates:
             text += " The levels' means are not adjusted for the covariates; the effect is."
         if self.mask.any():
-            return f"{text} {'Outlines' if is_map else 'Bars'} mark significant clusters."
-        return text
+            return f"{text} Look for {'outlines' if is_map else 'bars'}, which mark significant clusters."
+        return f"{text} There is no significant cluster; look for noise as large as the effect."
 
     def figure(self) -> Any:
         return self._maps() if self.kind == comparisons.MAP else self._lines()
@@ -242,7 +242,12 @@ def _places_and_people(
         places = f"{what} on the scalp, with white dots where it is significant. " if on_scalp else ""
         people = f"Each participant's value {where}, with {summary}. "
         shows_people = any(draw is _people for draw, _ in drawn)
-        yield Plot(name, f"{places}{people if shows_people else ''}{size} participants.", figure)
+        yield Plot(
+            name,
+            f"{places}{people if shows_people else ''}{size} participants. Look for an effect that rests on "
+            "a few people or one channel.",
+            figure,
+        )
     placed = [] if on_scalp else [effect for effect in effects if effect.by_channel is not None]
     placed.sort(key=lambda effect: not np.any(effect.marked))
     for index, effect in enumerate(placed[:_MOST_BRAINS], 1):
@@ -251,7 +256,11 @@ def _places_and_people(
         figure = spatial_maps(
             result.sensors, {title: factor * np.asarray(effect.by_channel)}, unit, details.is_t
         )
-        yield Plot(f"{name}places{index}", f"{what} of {title}, at each channel or region ({size}).", figure)
+        yield Plot(
+            f"{name}places{index}",
+            f"{what} of {title}, at each channel or region ({size}). Look for neighbours that agree.",
+            figure,
+        )
 
 
 def _topography(axes: Any, result: Result, details: ComparisonDetails, effect: _Effect) -> None:

@@ -55,9 +55,10 @@ def components_plot(result: Result, name: str, table: str) -> Plot:
     axes.plot(*np.transpose(ticks), "|", color=GREY, ms=3, mew=0.6)
     caption = (
         "Every independent component, with its share of the variance: its map, its log spectrum (a tick "
-        f"every 10 Hz from 0) and {EXCERPT_SECONDS:g} of its livelier seconds, each on its own scale. Brain "
-        "activity has a smooth map and often an alpha peak; eyes are frontal and slow; muscle is focal, with "
-        f"a flat spectrum. To overrule a decision, put its line under {table}."
+        f"every 10 Hz from 0) and {EXCERPT_SECONDS:g} of its livelier seconds, each on its own scale. Look "
+        "for brain activity among the removed: it has a smooth map and often an alpha peak; eyes are "
+        "frontal and slow; muscle is focal, with a flat spectrum. To overrule a decision, put its line "
+        f"under {table}."
     )
     return Plot(name, caption, figure)
 
@@ -78,7 +79,7 @@ def recording_plot(result: Result, unit: str, name: str) -> Plot:
         _stack(axes, (x, -0.5), step, traces / own_spacing, labels, [_KEPT] * len(traces))
     caption = (
         f"{about.seconds:.3g} lively seconds ({about.place}) from 1 to 45 Hz, before and after cleaning and "
-        "referencing. Artefacts should be gone and rhythms remain. What was masked is blank."
+        "referencing. Look for artefacts to be gone and rhythms to remain. What was masked is blank."
     )
     return Plot(name, caption, figure)
 
@@ -100,8 +101,8 @@ def bad_channels_plot(result: Result, name: str, table: str) -> Plot:
         _stack(axes, (x, y - 0.6), step, traces / spacing, channels, [_REMOVED, *[_KEPT] * len(traces)])
     caption = (
         f"Each bad channel above its closest good ones, as recorded, in the {about.seconds:.3g} s in which "
-        "it differs most among those looked at. A sound channel resembles them. To overrule a decision, put "
-        f"its line under {table}."
+        "it differs most among those looked at. Look for a likeness, which a sound channel has. To "
+        f"overrule a decision, put its line under {table}."
     )
     return Plot(name, caption, figure)
 

@@ -35,9 +35,9 @@ def group_quality_items(results: SavedResults) -> Iterator[Item]:
     for number, saved in enumerate(distinct.values(), 1):
         rows, title = saved.result.table("quality"), f"{saved.provenance.key}, for {saved.provenance.name}"
         caption = (
-            f"{title}: a dot for each participant or session (n = {len(rows)}), and their median. Named "
-            "dots are far worse than the rest. They still count; look at their reports, and to leave them "
-            "out, use --participant-label."
+            f"{title}: a dot for each participant or session (n = {len(rows)}), and their median. Look for "
+            "named dots, which are far worse than the rest. They still count; read their reports, and to "
+            "leave them out, use --participant-label."
         )
         yield Plot(f"quality{number}", caption, _figure(rows))
         yield Listing(f"{title}: the same numbers.", rows)

@@ -1,16 +1,18 @@
 """A report in brief, for a platform's own page."""
 
 import io
+from dataclasses import replace
 
 from bids_app.analyses.content import Finding, Plot
 from bids_app.plotting.style import drawing
 from bids_app.report.comparison import comparison_items
 from bids_app.report.page import analysis_items
 from bids_app.report.saved import SavedResults
+from bids_app.report.summary import ranked
 
 
 def headlines(results: SavedResults) -> tuple[list[str], tuple[str, bytes] | None]:
-    """The findings; and the first figure's caption and PNG, if there is one."""
+    """The effects or, without any, all that the sections say; and any first figure's caption and PNG."""
     findings, picture = [], None
     with drawing():
         for saved in (*results.comparisons, *results.analyses):
@@ -20,8 +22,8 @@ def headlines(results: SavedResults) -> tuple[list[str], tuple[str, bytes] | Non
                 items = analysis_items(saved)
             for item in items:
                 if isinstance(item, Finding):
-                    findings.append(f"{saved.provenance.name}: {item.text}")
+                    findings.append(replace(item, text=f"{saved.provenance.name}: {item.text}"))
                 elif isinstance(item, Plot) and picture is None:
                     item.figure.savefig(buffer := io.BytesIO(), format="png", dpi=70)
                     picture = item.caption, buffer.getvalue()
-    return findings, picture
+    return [finding.text for finding in ranked(findings) or findings], picture

@@ -10,22 +10,25 @@ from typing import Any, ClassVar
 import jinja2
 import numpy as np
 
-from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark
+from bids_app.analyses.content import Finding, Item, Layer, Listing, Plot, Remark
 from bids_app.analyses.registry import method_named
 from bids_app.derivatives import paths
 from bids_app.derivatives.atomic import write_file
 from bids_app.derivatives.details import is_group, participants_of
-from bids_app.derivatives.result import SELECTION, Provenance
+from bids_app.derivatives.result import SELECTION, Provenance, Result
 from bids_app.entities import Key
 from bids_app.errors import ReadWriteError
 from bids_app.notes import Note
 from bids_app.plotting.style import drawing, short, to_svg
 from bids_app.report.anatomy import anatomy_items
+from bids_app.report.attention import Group, Message, grouped
 from bids_app.report.comparison import comparison_items, earlier_comparison_items
+from bids_app.report.explorer import Explorer, result_layers
 from bids_app.report.group_quality import group_quality_items, with_quality
 from bids_app.report.methods import methods_text
 from bids_app.report.quality import quality_items
 from bids_app.report.saved import SavedResult, SavedResults
+from bids_app.report.summary import ranked, summarise
 from bids_app.report.surface import surface_items
 from bids_app.version import VERSION
 
@@ -64,10 +67,17 @@ class TableBlock:
 class Section:
     title: str
     subtitle: str = ""
-    findings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     blocks: list[TextBlock | FigureBlock | TableBlock] = field(default_factory=list)
     notes: tuple[Note, ...] = ()
     parameters: str = ""
+    layers: list[Layer] = field(default_factory=list)
+
+    @property
+    def outcomes(self) -> list[Finding]:
+        """The effects by rank, then the tests without one, and last the descriptions."""
+        rest = [finding for finding in self.findings if not finding.is_effect]
+        return ranked(self.findings) + sorted(rest, key=lambda finding: finding.p is None)
 
 
 def is_current(results: SavedResults) -> bool:
@@ -94,22 +104,40 @@ def write_report(results: SavedResults) -> list[Exception]:
                 Note("warning", f"This section is incomplete ({type(error).__name__}: {error})."),
             )
         sections.append(section)
-    warnings: dict[str, list[int]] = {}
-    for index, section in enumerate(sections):
-        for note in section.notes:
-            if note.level == "warning":
-                warnings.setdefault(note.text, []).append(index)
+    warnings = _warnings(results, sections)
+    explorer = Explorer()
+    for section in sections:
+        for layer in section.layers:
+            explorer.add(f"{section.title.partition(':')[0]}, {section.subtitle}", layer)
     page = _template().render(
         title=f"sub-{results.owner}" if results.owner else "Group",
         digest="" if errors else results.digest,
         version=VERSION,
         sections=sections,
+        summary=summarise(results, [section.findings for section in sections], warnings),
         warnings=warnings,
+        explorer=explorer.data(),
         results=results,
         methods=methods_text(results),
     )
     write_file(results.root, paths.report_file(results.root, results.owner), page)
     return errors
+
+
+def _warnings(results: SavedResults, sections: list[Section]) -> list[Group]:
+    unfinished = []
+    for record in results.unfinished:
+        notes = [
+            note.text for note in record.notes if note.level == "warning" and note.text not in record.reason
+        ]
+        outcome = "failed" if record.status == "failed" else "was skipped"
+        unfinished.append(" ".join([f"{record.name} {outcome} for {record.key}.", record.reason, *notes]))
+    messages = {text: Message(text) for text in results.warnings}
+    for index, section in enumerate(sections):
+        for note in section.notes:
+            if note.level == "warning":
+                messages.setdefault(note.text, Message(note.text)).sections.append(index)
+    return grouped([*unfinished, *results.damaged], messages.values())
 
 
 def _outline(results: SavedResults) -> Iterator[tuple[Section, Key, str, Callable[[], Iterator[Item]]]]:
@@ -124,7 +152,7 @@ def _outline(results: SavedResults) -> Iterator[tuple[Section, Key, str, Callabl
     for saved in results.comparisons:
         provenance = saved.provenance
         section = _section(f"{provenance.name} by {provenance.key.comparison}: Comparison", saved)
-        yield section, provenance.key, provenance.name, partial(comparison_items, saved.result)
+        yield section, provenance.key, provenance.name, partial(_with_layers, comparison_items, saved.result)
     for saved in results.anatomy:
         key = saved.provenance.key
         yield (
@@ -156,6 +184,12 @@ def analysis_items(saved: SavedResult) -> Iterator[Item]:
         if not (isinstance(item, Finding) and saved.is_outdated and is_group(saved.result)):
             yield item
     yield from surface_items(saved.result)
+    yield from result_layers(saved.result)
+
+
+def _with_layers(items: Callable[[Result], Iterator[Item]], result: Result) -> Iterator[Item]:
+    yield from items(result)
+    yield from result_layers(result)
 
 
 def _section(title: str, saved: SavedResult) -> Section:
@@ -185,7 +219,9 @@ def _section(title: str, saved: SavedResult) -> Section:
 
 def _add(section: Section, item: Item, results: SavedResults, key: Key, name: str) -> None:
     if isinstance(item, Finding):
-        section.findings.append(item.text)
+        section.findings.append(item)
+    elif isinstance(item, Layer):
+        section.layers.append(item)
     elif isinstance(item, Remark):
         section.blocks.append(TextBlock(item.text))
     elif isinstance(item, Plot):

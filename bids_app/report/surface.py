@@ -25,7 +25,8 @@ def surface_items(result: Result) -> Iterator[Item]:
             sign, region = "positive" if first["sign"] > 0 else "negative", first["regions"].split(",")[0]
             yield Finding(
                 f"On the surface, {name} has a {sign} cluster, mostly in {first['hemisphere']} {region} "
-                f"({corrected_p_text(first['p'])})."
+                f"({corrected_p_text(first['p'])}).",
+                first["p"],
             )
         yield _plot(maps, details)
         notes = dict(zip(maps, details.surface_notes or (), strict=True))
@@ -64,7 +65,7 @@ def _plot(maps: dict[str, Float], details: SurfaceDetails) -> Plot:
     caption = (
         f"Contacts spread over {details.surface_radius:g} mm of fsaverage, and averaged within and then "
         f"across participants. The line in the coverage is around {LEAST_AT_A_CHANNEL} participants or more, "
-        f"where tests are run. In the other maps it is around clusters with p ≤ {ALPHA}."
+        f"where tests are run. In the other maps, look for lines around clusters with p ≤ {ALPHA}."
     )
     if "V" in units.values():
         caption += " Voltage is mapped by its size, since neighbouring contacts differ in sign."

@@ -12,6 +12,7 @@ from bids_app.dataset.formats.base import Stretch
 from bids_app.derivatives.result import Result, Table
 from bids_app.group.cohort import Cohort
 from bids_app.notes import Notes
+from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Preprocess
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Segment, Timeline
@@ -45,6 +46,7 @@ def job_of(signal, events=None):
         task_data=SimpleNamespace(events=events, proposal=Proposal()),
         notes=Notes(),
         quality=None,
+        cleaner=SimpleNamespace(scratch=Scratch()),
         preprocess=Preprocess(),
         rng=np.random.default_rng(0),
         voltage=lambda *_, **__: signal,

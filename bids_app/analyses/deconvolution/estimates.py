@@ -12,6 +12,7 @@ from bids_app.analyses.deconvolution.windows import above_baseline
 from bids_app.errors import UsageError, suggest
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
+from bids_app.numerics.inference.block_flips import jackknife_parts
 from bids_app.numerics.regression.deconvolution import Fit
 from bids_app.settings import Contrasts
 
@@ -19,12 +20,24 @@ from bids_app.settings import Contrasts
 @dataclass(frozen=True)
 class Estimate:
     kernel: Float
-    """(channels, lags), in the signal's unit."""
+    """(rows, lags), in the signal's unit. A row is a channel or, in a spectrogram, one of its frequencies."""
     replicates: Float
-    """(folds, channels, lags)."""
+    """(folds, rows, lags)."""
     lags: range
     df: float
     n: int
+    variances: Float
+    """(folds,): what each fold's events add to its variance, if all events are alike."""
+
+    def parts(self) -> Float:
+        """(folds, rows, lags): what each fold adds to the kernel, if there is no response."""
+        return jackknife_parts(self.kernel, self.replicates, self.variances)
+
+    def cropped(self, lags: range) -> "Estimate":
+        common, kept = common_lags(self.lags, lags)
+        return replace(
+            self, kernel=self.kernel[..., kept], replicates=self.replicates[..., kept], lags=common
+        )
 
     def above(self, baseline: tuple[float, float] | None, rate: float) -> "Estimate":
         """Less its mean within a span of seconds, if one is given."""
@@ -33,20 +46,39 @@ class Estimate:
         return replace(self, kernel=kernel, replicates=replicates)
 
 
-def estimates(responses: list[Response], fit: Fit) -> dict[str, Estimate]:
+def common_lags(own: range, wanted: range) -> tuple[range, slice]:
+    """Those of some lags that are wanted, or all if none is; and their places among them."""
+    common = range(max(wanted.start, own.start), min(wanted.stop, own.stop)) or own
+    return common, slice(common.start - own.start, common.stop - own.start)
+
+
+def estimates(responses: list[Response], fit: Fit, shown: dict[str, range]) -> dict[str, Estimate]:
+    """shown: for some terms, the lags to keep."""
     by_name: dict[str, Estimate] = {}
-    for response, kernels, replicates, df in zip(responses, fit.kernels, fit.replicates, fit.df, strict=True):
-        of_term, n = {}, len(response.onsets)
-        for column, label in enumerate(response.labels):
-            of_term[label] = Estimate(kernels[column], replicates[:, column], response.lags, df, n)
-        for label, weights in response.predictors.effects.items():
-            effect = np.tensordot(weights, kernels, 1)
-            effect_replicates = np.tensordot(weights, replicates, (0, 1))
-            of_term[f"{response.name}:{label}"] = Estimate(effect, effect_replicates, response.lags, df, n)
+    for index, response in enumerate(responses):
+        of_term = _of_term(response, fit, index)
         if twice := of_term.keys() & by_name.keys():
             raise UsageError(f"Two responses would both be called '{min(twice)}'.", "Rename a term.")
-        by_name |= of_term
+        by_name |= {label: own.cropped(shown.get(response.name, own.lags)) for label, own in of_term.items()}
     return by_name
+
+
+def _of_term(response: Response, fit: Fit, index: int) -> dict[str, Estimate]:
+    """index: the term's place in the fit."""
+    kernels, replicates = fit.kernels[index], fit.replicates[index]
+    by_event = np.linalg.pinv(response.predictors.values)  # how each coefficient weighs the events
+
+    def estimate(kernel: Float, without_each: Float, weights: Float) -> Estimate:
+        variances = np.bincount(fit.event_folds[index], weights**2, len(replicates))
+        return Estimate(kernel, without_each, response.lags, fit.df[index], len(weights), variances)
+
+    of_term = {}
+    for column, label in enumerate(response.labels):
+        of_term[label] = estimate(kernels[column], replicates[:, column], by_event[column])
+    for label, weights in response.predictors.effects.items():
+        effect, without_each = np.tensordot(weights, kernels, 1), np.tensordot(weights, replicates, (0, 1))
+        of_term[f"{response.name}:{label}"] = estimate(effect, without_each, weights @ by_event)
+    return of_term
 
 
 def check_contrasts(settings: Deconvolution, responses: list[Response], notes: Notes) -> Contrasts:
@@ -78,10 +110,12 @@ def contrast(name: str, weights: dict[str, float], by_name: dict[str, Estimate])
     if not lags:
         cause = f"The windows in the contrast '{name}' do not overlap."
         raise UsageError(cause, "Give its terms one window.")
-    kernels, replicates = [], []
-    for weight, part in zip(weights.values(), parts, strict=True):
-        common = slice(lags.start - part.lags.start, lags.stop - part.lags.start)
-        kernels.append(weight * part.kernel[..., common])
-        replicates.append(weight * part.replicates[..., common])
-    df, n = min(part.df for part in parts), min(part.n for part in parts)
-    return Estimate(np.sum(kernels, axis=0), np.sum(replicates, axis=0), lags, df, n)
+    weighted = list(zip(weights.values(), (part.cropped(lags) for part in parts), strict=True))
+    return Estimate(
+        np.sum([weight * part.kernel for weight, part in weighted], axis=0),
+        np.sum([weight * part.replicates for weight, part in weighted], axis=0),
+        lags,
+        min(part.df for part in parts),
+        min(part.n for part in parts),
+        np.sum([weight**2 * part.variances for weight, part in weighted], axis=0) + 1e-300,
+    )

@@ -11,6 +11,7 @@ from bids_app.analyses.deconvolution.outputs import (
     KernelDetails,
     decibels_name,
     design_table,
+    kernels_of,
     summary_rows,
     summary_table,
 )
@@ -32,13 +33,13 @@ def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
     for name in _responses(cohort):
         in_decibels = partial(_test_in_decibels, cohort, name, settings)
         yield Measure(name, second_test=None if settings.signal == "voltage" else in_decibels)
-        summary = only_compared(name, WindowMean(Measure(name), settings.summary_window))
-        yield replace(summary, is_response=True, contact_p=column("summary", "p", "1", {"term": name}))
+        if settings.signal != "spectrogram":
+            summary = only_compared(name, WindowMean(Measure(name), settings.summary_window))
+            yield replace(summary, is_response=True, contact_p=column("summary", "p", "1", {"term": name}))
         for label, window in settings.windows.items():
             mean = column("windows", "mean", "", {"term": name, "window": label})
-            if any(
-                name in own.curves and covers(own.curves[name].times, window) for _, own in cohort.results()
-            ):
+            kernels = (kernels_of(result) for _, result in cohort.results())
+            if any(name in own and covers(own[name].times, window) for own in kernels):
                 # Percent change is too skewed to be tested without its counterpart in dB.
                 null = 0.0 if settings.signal == "voltage" else None
                 yield Measure(f"{name}@{label}", partial(_with_trials, mean, name), null=null)
@@ -48,16 +49,19 @@ def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
 
 def outputs(averages: Averages, settings: Deconvolution) -> Result:
     cohort, names = averages.cohort, _responses(averages.cohort)
-    summaries = []
+    summaries, kernels = [], {name: (averages.maps or averages.curves)[name] for name in names}
     for name in names:
         stack = cohort.stack_of(Measure(name))
-        mean, error = mean_and_error(stack.mean_within(settings.summary_window).data[:, :, 0, 0])
-        kernel, n = averages.curves[name], stack.counts
-        summaries.append(summary_rows(cohort.channels, name, kernel, mean, error, n - 1).assign(n=n))
-    unit, design = averages.curves[names[0]].unit, cohort.pooled("design")
+        means = stack.mean_within(settings.summary_window).data
+        mean, error = mean_and_error(means.reshape(len(means), -1))
+        n = np.repeat(stack.counts, len(stack.frequencies))
+        summaries.append(summary_rows(cohort.channels, name, kernels[name], mean, error, n - 1).assign(n=n))
+        if name in averages.maps:
+            errors = np.array([mean_and_error(at_channel)[1] for at_channel in stack.data.swapaxes(0, 1)])
+            averages.maps[Quantity.STANDARD_ERROR.of(name)] = replace(averages.maps[name], data=errors)
+    unit, design = kernels[names[0]].unit, cohort.pooled("design")
     tables = {"summary": summary_table(pd.concat(summaries), unit), "design": design_table(design)}
     if settings.windows:
-        kernels = {name: averages.curves[name] for name in names}
         tables["windows"] = windows_table(cohort.channels, kernels, settings.windows)
     if not cohort.scalp:
         tables["contacts"] = summary_table(cohort.pooled_with_positions("summary"), unit)
@@ -85,24 +89,27 @@ def _without_unusual_levels(cohort: Cohort, term: str, settings: Deconvolution) 
 
     def without_term(result: Result) -> Result:
         curves = {name: curve for name, curve in result.curves.items() if not depends_on_term(name)}
-        return replace(result, curves=curves)
+        maps = {name: result.maps[name] for name in result.maps if not depends_on_term(name)}
+        return replace(result, curves=curves, maps=maps)
 
     unusual = cohort.minority(first_levels, "reference level", f" of the coefficients of '{term}'")
     return cohort.mapped(lambda result: without_term(result) if result in unusual else result)
 
 
 def _test_in_decibels(cohort: Cohort, name: str, settings: Deconvolution) -> Float | str:
-    """The p (channels, 1, lags) of a kernel of power in dB, or why there is none.
+    """The p (channels, frequencies, lags) of a kernel of power in dB, or why there is none.
 
     Percent change separates overlapping responses, but is skewed for rare events. In dB it is the other way
     round. So a cluster must hold on both scales.
     """
 
     def read(result: Result) -> Values | None:
-        if name not in result.curves:
+        if name not in kernels_of(result):
             return None
         stored = result.arrays.get(decibels_name(KernelDetails.of(result).responses.index(name)))
-        return None if stored is None else Values.of(replace(result.curves[name], data=np.asarray(stored)))
+        return (
+            None if stored is None else Values.of(replace(kernels_of(result)[name], data=np.asarray(stored)))
+        )
 
     percent = cohort.stack_of(Measure(name))
     if (decibels := stack_to_test(cohort, Measure(name, tested_as=read), percent)) is None:
@@ -115,10 +122,13 @@ def _test_in_decibels(cohort: Cohort, name: str, settings: Deconvolution) -> Flo
 
 def _with_trials(read: Reader, name: str, result: Result) -> Values | None:
     """A window's mean, with the unit and the number of events of its kernel."""
-    if name not in result.curves or (values := read(result)) is None:
+    if name not in kernels_of(result) or (values := read(result)) is None:
         return None
-    return replace(values, unit=result.curves[name].unit, trials=result.curves[name].n)
+    kernel = kernels_of(result)[name]
+    return replace(values, unit=kernel.unit, trials=kernel.n)
 
 
 def _responses(cohort: Cohort) -> list[str]:
-    return cohort.names(lambda result: filter(result.curves.__contains__, KernelDetails.of(result).responses))
+    return cohort.names(
+        lambda result: filter(kernels_of(result).__contains__, KernelDetails.of(result).responses)
+    )

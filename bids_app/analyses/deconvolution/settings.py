@@ -5,10 +5,13 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from bids_app.analyses.deconvolution.formula import parse_formula
+from bids_app.analyses.own_tests import Flips
 from bids_app.analyses.settings import Analysis, SignalKind
+from bids_app.analyses.wavelet_settings import DEFAULT_FREQUENCIES, Cycles, Frequencies, Step
 from bids_app.settings import Contrasts, Number, Selector, Settings, Window
 
 _DEFAULT_SUMMARY = (0.0, 0.5)
+_SPECTROGRAM_KEYS = ("frequencies", "cycles", "step")
 
 
 def _allowed(formula: str) -> str:
@@ -30,8 +33,8 @@ class TermSettings(Settings):
 
 
 class Deconvolution(Analysis):
-    signal: SignalKind = "voltage"
-    """ "voltage", "broadband", or a band such as [8, 13] for its power."""
+    signal: Literal["spectrogram"] | SignalKind = "voltage"
+    """ "voltage", "broadband", a band such as [8, 13] for its power, or "spectrogram" for maps."""
     window: Window = (-0.2, 1.0)
     """The span of each response around its event."""
     terms: dict[str, TermSettings] = {}
@@ -52,8 +55,23 @@ class Deconvolution(Analysis):
     """How many sets of time blocks give the standard errors and R²."""
     inseparable: Literal["auto", "error", "adjust"] = "auto"
     """What to do with terms at a fixed lag. "auto" adjusts automatic terms and refuses named ones."""
+    flips: Flips = 1000
+    """How many sign flips test one participant's responses; 0 for no such tests."""
+    frequencies: Frequencies = DEFAULT_FREQUENCIES
+    """Of a spectrogram; by default 20 in logarithmic steps from 3 to 40 Hz."""
+    cycles: Literal["auto"] | Cycles = "auto"
+    """Of each of its wavelets. "auto" is a power law from 3 at 2 Hz to 20 at 200 Hz."""
+    step: Step = 0.02
+    """The seconds between its times."""
 
-    later_keys = ("extra", "baseline", "windows")
+    later_keys = ("extra", "baseline", "windows", "flips", *_SPECTROGRAM_KEYS)
+
+    @model_validator(mode="after")
+    def _wavelets_only_for_a_spectrogram(self) -> Self:
+        for key in _SPECTROGRAM_KEYS if self.signal != "spectrogram" else ():
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"'{key}' needs signal = \"spectrogram\".")
+        return self
 
     @model_validator(mode="after")
     def _summary_within_reach(self) -> Self:

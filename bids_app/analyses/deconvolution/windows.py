@@ -1,10 +1,13 @@
 """Measures kernels within spans of time: the baseline, and the windows of components."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
+from bids_app.analyses.deconvolution.outputs import as_rows
 from bids_app.derivatives.columns import SHARED_COLUMNS
-from bids_app.derivatives.result import Curve, Table
+from bids_app.derivatives.result import Curve, Map, Table
 from bids_app.errors import Unsupported
 from bids_app.numerics.arrays import Float, within
 
@@ -21,16 +24,18 @@ def above_baseline(values: Float, times: Float, baseline: tuple[float, float] | 
 
 
 def windows_table(
-    channels: list[str], kernels: dict[str, Curve], windows: dict[str, tuple[float, float]]
+    channels: list[str], kernels: Mapping[str, Curve | Map], windows: dict[str, tuple[float, float]]
 ) -> Table:
     rows = []
     for term, kernel in kernels.items():
+        places, courses = as_rows(channels, kernel)
         for name, window in windows.items():
-            places = pd.DataFrame({"channel": channels, "term": term, "window": name})
-            rows.append(places.join(pd.DataFrame(measure_window(kernel, window), columns=_MEASURES)))
+            measures = pd.DataFrame(measure_window(courses, window), columns=_MEASURES)
+            rows.append(places.assign(term=term, window=name).join(measures))
     unit = next(iter(kernels.values())).unit
     columns = {
         "term": "The coefficient, marginal effect or contrast.",
+        "frequency": "In Hz.",
         "window": "The name of the span.",
         "mean": f"The kernel's mean in it, in {unit}; n/a if the kernel does not cover it.",
         "peak": f"Its value of largest magnitude there, in {unit}.",

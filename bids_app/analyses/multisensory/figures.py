@@ -79,7 +79,10 @@ class Figures:
                 legend_above(axes)
             onset = "visual" if kernel == "visual" else "auditory"
             time_axes(axes, kernel, self.unit, f"Time from {onset} onset (s)")
-        caption = f"Each contact's kernels (grey), and their mean ± SEM across contacts ({self.size})."
+        caption = (
+            f"Each contact's kernels (grey), and their mean ± SEM across contacts ({self.size}). Look for "
+            "an interaction below zero: the senses then give less together than their sum."
+        )
         return Plot("kernels", caption, figure)
 
     def each_contact(self) -> Plot:
@@ -91,8 +94,50 @@ class Figures:
             time_axes(axes, channel, self.unit, "Time from onset (s)")
         legend_above(all_axes[0])
         n = self.result.curves["auditory"].n
-        caption = f"Kernels ± one standard error at the most responsive contacts (n = {n} trials)."
+        caption = (
+            f"Kernels ± one standard error at the most responsive contacts (n = {n} trials). Look for "
+            "contacts that prefer one sense, and for an interaction that leaves its band."
+        )
         return Plot("contacts", caption, figure)
+
+    def one_contact(self) -> Plot:
+        """The most responsive, which says nothing of which model fits it."""
+        contacts = self.contacts_of(CALIBRATED)
+        row = int(
+            np.argmax(
+                (
+                    contacts["response"].abs() * (contacts["response_p"] == contacts["response_p"].min())
+                ).fillna(0)
+            )
+        )
+        name = f"{contacts['participant'].iloc[row]} {contacts['channel'].iloc[row]}".strip()
+        times, measured = self.result.curves["measured"].times, self.traces("measured")[row]
+        stored_error = Quantity.STANDARD_ERROR.of("measured")
+        has_error = not is_group(self.result) and stored_error in self.result.curves
+        figure, (*model_axes, errors) = panels(3, width_ratios=[2, 2, 1.2])
+        for index, (axes, model) in enumerate(zip(model_axes, MODELS, strict=True)):
+            predicted = self.traces(f"{model} prediction")[row]
+            trace(
+                axes,
+                times,
+                measured,
+                self.traces(stored_error)[row] if has_error else None,
+                "measured",
+                _MEASURED_COLOUR,
+            )
+            trace(axes, times, predicted, None, "predicted", index)
+            time_axes(axes, f"{model} model", self.unit, "Time from auditory onset (s)")
+            legend_above(axes)
+            mean, error = mean_and_error(np.abs(measured - predicted)[times >= 0])
+            errors.bar(index, mean, yerr=error, color=colour(index))
+        errors.set(xticks=[0, 1], xticklabels=MODELS, ylabel=self.unit, title="absolute error")
+        band = " ± SEM over trials" * has_error
+        caption = (
+            f"The audiovisual average{band} at the most responsive contact, {name}, against each model's "
+            "held-out prediction (A, B), and their errors from 0 s on, ± SEM over time (C). Look for an "
+            "additive prediction that overshoots the peak."
+        )
+        return Plot("contact", caption, figure)
 
     def comparison(self) -> Plot:
         has_published = Quantity.PUBLISHED.of("measured") in self.result.curves
@@ -111,7 +156,7 @@ class Figures:
                 legend_above(axes)
             rows = self.contacts_of(variant)
             x, y = self.factor * rows["error_additive"], self.factor * rows["error_interaction"]
-            labels = {"xlabel": f"Additive error ({self.unit})", "ylabel": "Interaction error"}
+            labels = {"xlabel": f"Additive error ({self.unit})", "ylabel": f"Interaction error ({self.unit})"}
             scatter(error_axes, x, y, rows["participant"], **labels, title=variant)
             error_axes.axline((np.nan_to_num(x.mean()),) * 2, slope=1, color=GREY, linewidth=0.7)
         which = "natural condition's" if self.settings.natural else "audiovisual"
@@ -143,7 +188,8 @@ class Figures:
                 axes, rows["y"], values, people, xlabel="Template y (mm); posterior is left", ylabel=label
             )
         caption = (
-            f"Amplitudes by contact ({self.size}). From all trials, the two share their estimation error."
+            f"Amplitudes by contact ({self.size}). Look for a slope in A: in B the two amplitudes share "
+            "their estimation error, which makes one of its own."
         )
         if is_group(self.result):
             caption += (
@@ -155,12 +201,16 @@ class Figures:
         """A figure for each kernel, since on the auditory one's scale the interaction would hardly show."""
         rows = self.contacts_of(CALIBRATED)
         figure = spatial_maps(rows, {kernel: self.factor * rows[kernel].to_numpy()}, self.unit)
-        return Plot(kernel, f"The {kernel} amplitude by contact ({self.size}).", figure)
+        return Plot(
+            kernel,
+            f"The {kernel} amplitude by contact ({self.size}). Look for a gradient from front to back.",
+            figure,
+        )
 
     def exemplars(self) -> Plot:
         cells = self.result.table("responses").query(f"variant == {CALIBRATED!r}")
         means = mean_responses(cells, ["exemplar", "condition"])
-        by_cell = self.factor * means.groupby(["exemplar", "condition"])["response"].agg(["mean", "sem"])
+        by_cell = self.factor * within_contact_errors(means)
         conditions = in_order(cells["condition"])
         exemplars = in_order(cells["exemplar"])[:_MOST_EXEMPLARS]
         figure, (axes,) = panels(1, width=5)
@@ -172,7 +222,11 @@ class Figures:
         axes.set(ylabel=self.unit, xlim=(-0.4, len(conditions) - 0.4))
         if self.settings.exemplar:
             figure.legend(loc="outside right upper")
-        caption = f"The response without deconvolution, by condition and exemplar: mean ± SEM ({self.size})."
+        caption = (
+            "The response without deconvolution, by condition and exemplar: mean ± within-participant SEM, "
+            f"from which each contact's own level is taken out ({self.size}). Look for lines that slope "
+            "alike: the asynchrony then matters for every exemplar."
+        )
         return Plot("exemplars", caption, figure)
 
     def design(self) -> Plot:
@@ -192,4 +246,18 @@ class Figures:
             axes.set(title=title, xlabel="Time from auditory onset (s)", ylabel="Regressor")
         figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
         caption = "The design matrix at the smallest, the median and the largest asynchrony"
-        return Plot("design", f"{caption} (n = {len(used)} trials).", figure)
+        return Plot(
+            "design",
+            f"{caption} (n = {len(used)} trials). Look for the visual line to shift against the auditory "
+            "one, which is what tells them apart.",
+            figure,
+        )
+
+
+def within_contact_errors(means: pd.DataFrame) -> pd.DataFrame:
+    """Each cell's `mean`, and its `sem` after Cousineau and Morey. means: from `mean_responses`."""
+    contacts = [means[column] for column in ("participant", "channel") if column in means]
+    cells = [means["exemplar"], means["condition"]]
+    centred = (means["response"] - means["response"].groupby(contacts).transform("mean")).groupby(cells)
+    restored = np.sqrt(centred.ngroups / (centred.ngroups - 1)) if centred.ngroups > 1 else np.nan
+    return pd.DataFrame({"mean": means["response"].groupby(cells).mean(), "sem": restored * centred.sem()})

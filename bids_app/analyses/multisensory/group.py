@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bids_app.analyses.multisensory.outputs import ModelDetails, selected, tables_of
+from bids_app.analyses.multisensory.outputs import ModelDetails, peak_rows, selected, tables_of
 from bids_app.analyses.multisensory.settings import Multisensory
 from bids_app.analyses.multisensory.statistics import group_tests
 from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
@@ -50,6 +50,8 @@ def outputs(averages: Averages, settings: Multisensory) -> Result:
     arrays = {}
     for name in _curve_names(cohort):
         arrays[f"contacts/{name}"] = cohort.each_channel(name, averages.curves[name].times)
+    n_shown = None if len(contacts) else 0
+    rows["peaks"] = peak_rows(averages.curves, lambda name: arrays[f"contacts/{name}"][:n_shown])
     sizes = [sum(len(result.channels) for result in sessions) for sessions in cohort.members.values()]
     arrays["contacts/owner"] = np.repeat(np.arange(len(sizes)), sizes)
     arrays["asynchronies"] = everyone.pooled("trials").query("included")["asynchrony"].dropna().to_numpy()

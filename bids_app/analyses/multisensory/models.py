@@ -26,7 +26,8 @@ class Comparison:
     """For each model, the mean absolute error (channels,)."""
     curves: dict[str, Float]
     """The measured average, and each model's prediction of it: (channels, times)."""
-    n: int
+    trials: Bool
+    """Which (trials,) were averaged."""
 
 
 @dataclass(frozen=True)
@@ -89,13 +90,19 @@ class Models:
                 coefficients = self.fit(self.fitted & (self._split_trials(2) == half - 1), self.model)
                 for kernel in KERNELS:
                     columns[f"{kernel}_half{half}"] = self.design.amplitude(coefficients, kernel)
+        early = within(self.design.times, (0, self.design.spans.amplitude))
+        for name, curve in {"measured": "measured", "predicted": self.model}.items():
+            if curve in self.comparison.curves:
+                columns[f"audiovisual_{name}"] = self.comparison.curves[curve][:, early].mean(axis=1)
         return pd.DataFrame({"variant": self.variant, **columns})
 
     def _as_published(self) -> Comparison:
         """The errors on the natural trials, which only the interaction model was fitted to."""
         natural = self.trials["natural"].to_numpy() & audiovisual(self.trials)
         if not natural.any() or not (self.fitted & ~natural).any():
-            return Comparison(dict.fromkeys(MODELS, np.full(self.coefficients.shape[1], np.nan)), {}, 0)
+            return Comparison(
+                dict.fromkeys(MODELS, np.full(self.coefficients.shape[1], np.nan)), {}, natural & False
+            )
         fits = {
             "additive": self.fit(self.fitted & ~natural, "additive"),
             "interaction": self.fit(self.fitted),
@@ -103,7 +110,7 @@ class Models:
         curves = {model: self.design.predict_mean(fit, natural) for model, fit in fits.items()}
         measured = self.responses.mean(natural)
         errors = {model: self._error(measured - curve) for model, curve in curves.items()}
-        return Comparison(errors, curves | {"measured": measured}, int(natural.sum()))
+        return Comparison(errors, curves | {"measured": measured}, natural)
 
     def _held_out(self) -> Comparison:
         """Each model's error on the averages of held-out trials with like asynchronies."""
@@ -125,7 +132,7 @@ class Models:
                     curves[model] += prediction * np.sum(test & shown) / shown.sum()
         curves["measured"] = self.responses.mean(shown, baseline_of=self.fitted)
         mean_errors = {model: np.mean(errors[model], axis=0) for model in MODELS}
-        return Comparison(mean_errors, curves, int(shown.sum()))
+        return Comparison(mean_errors, curves, shown)
 
     def _error(self, residual: Float) -> Float:
         """residual: (channels, times). Returns its mean magnitude (channels,) during the response."""

@@ -1,14 +1,17 @@
 """What `multisensory` stores besides its curves, and reading it back."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.sensors import SENSOR_COLUMNS
-from bids_app.derivatives.columns import described
+from bids_app.derivatives.columns import CALIBRATED, PUBLISHED, described
 from bids_app.derivatives.details import Details
-from bids_app.derivatives.result import Result, Table
-from bids_app.numerics.arrays import Bool
+from bids_app.derivatives.quantities import Quantity
+from bids_app.derivatives.result import Curve, Result, Table
+from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.regression.interaction import KERNELS
 
 _ABOUT = {
@@ -16,6 +19,7 @@ _ABOUT = {
     "design": "What the asynchronies allow each model to estimate.",
     "trials": "Every trial, and why it was left out if it was.",
     "responses": "The selected contacts' mean response in each cell of the design, without deconvolution.",
+    "peaks": "The peak of each curve's mean over the selected contacts; a description.",
     "reports": "The perceptual reports in each condition.",
 }
 _COLUMNS = SENSOR_COLUMNS | {
@@ -38,6 +42,10 @@ _COLUMNS = SENSOR_COLUMNS | {
     "outcome": "The perceptual report.",
     "included": "Whether the trial was analysed.",
     "reason": "Why it was not.",
+    "curve": "A kernel, the measured audiovisual average, or a model's prediction of it.",
+    "peak_time": "The time of that value, in s.",
+    "median_peak_time": "The median over the contacts of each one's own time of peak, in s.",
+    "contacts": "How many contacts are selected.",
     "share": "The share of the condition's trials with this report.",
 }
 
@@ -57,6 +65,11 @@ def tables_of(rows: dict[str, pd.DataFrame], unit: str) -> dict[str, Table]:
         "error_additive": f"The additive model's mean absolute error, in {unit}.",
         "error_interaction": f"The interaction model's mean absolute error, in {unit}.",
     }
+    columns |= {
+        "peak": f"The value of largest magnitude from the onset on, in {unit}.",
+        "audiovisual_measured": f"The audiovisual average's mean over amplitude_length, in {unit}.",
+        "audiovisual_predicted": f"The same as the fuller model predicts it, in {unit}.",
+    }
     for name in KERNELS:
         columns[name] = f"The mean of the {name} kernel over amplitude_length, in {unit}."
         columns[f"{name}_alone"] = f"The amplitude of the average of held-out {name}-only trials, in {unit}."
@@ -68,6 +81,24 @@ def tables_of(rows: dict[str, pd.DataFrame], unit: str) -> dict[str, Table]:
 def selected(result: Result) -> Bool:
     """(channels,), of a participant's result."""
     return result.table("summary")["selected"].to_numpy()[: len(result.channels)]
+
+
+def peak_rows(curves: Mapping[str, Curve], at_contacts: Callable[[str], Float]) -> pd.DataFrame:
+    """The rows of `_peaks.tsv`. at_contacts: gives a curve at the selected contacts, (contacts, times)."""
+    rows = []
+    for variant, quantity in {CALIBRATED: Quantity.ESTIMATE, PUBLISHED: Quantity.PUBLISHED}.items():
+        for name in (*KERNELS, "measured", "additive prediction", "interaction prediction"):
+            if (stored := quantity.of(name)) not in curves:
+                continue
+            times = curves[stored].times
+            times, traces = times[times >= 0], np.nan_to_num(at_contacts(stored)[:, times >= 0])
+            if len(traces := traces[traces.any(axis=1)]):
+                mean, own_times = traces.mean(axis=0), times[np.abs(traces).argmax(axis=1)]
+                peak = np.abs(mean).argmax()
+                rows.append((name, variant, mean[peak], times[peak], np.median(own_times), len(traces)))
+    return pd.DataFrame(
+        rows, columns=["curve", "variant", "peak", "peak_time", "median_peak_time", "contacts"]
+    )
 
 
 def mean_responses(cells: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """The participant step of `multisensory`."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from bids_app.analyses.job import Job
 from bids_app.analyses.multisensory.estimability import diagnose, require_trials
 from bids_app.analyses.multisensory.models import Models
-from bids_app.analyses.multisensory.outputs import ModelDetails, tables_of
+from bids_app.analyses.multisensory.outputs import ModelDetails, peak_rows, tables_of
 from bids_app.analyses.multisensory.responses import cut_responses, early_response
 from bids_app.analyses.multisensory.selection import select_contacts
 from bids_app.analyses.multisensory.settings import Multisensory
@@ -22,6 +23,7 @@ from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Curve, Result
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, within
+from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.regression.deconvolution import jackknife_error
 from bids_app.numerics.regression.interaction import KERNELS, TrialDesign
 from bids_app.preprocess.power import POWER_RATE, Power
@@ -56,6 +58,10 @@ def run(job: Job, settings: Multisensory) -> Result:
         rows["reports"] = _report_rows(listed)
     tables = {"sensors": sensor_table(sensors)} | tables_of(rows, unit)
     curves = _curves(calibrated, unit) | _curves(published, unit)
+    _, error = mean_and_error(calibrated.responses.values[calibrated.comparison.trials])
+    curves[Quantity.STANDARD_ERROR.of("measured")] = replace(curves["measured"], data=error)
+    chosen = selection["selected"].to_numpy()
+    tables |= tables_of({"peaks": peak_rows(curves, lambda name: curves[name].data[chosen])}, unit)
     return Result(tables, curves, details=ModelDetails(unit, calibrated.model).stored())
 
 
@@ -166,7 +172,7 @@ def _curves(models: Models, unit: str) -> dict[str, Curve]:
             curves[quantity.of(kernel)] = from_onset(np.pad(sticks, ((0, 0), (1, 0))))
     for name, values in models.comparison.curves.items():
         label = name if name == "measured" else f"{name} prediction"
-        curves[main.of(label)] = Curve(values, design.times, models.comparison.n, unit)
+        curves[main.of(label)] = Curve(values, design.times, int(models.comparison.trials.sum()), unit)
     if models.variant == CALIBRATED:
         curves |= {Quantity.ALONE.of(name): from_onset(*mean) for name, mean in _unisensory(models).items()}
     return curves

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bids_app.analyses.content import Finding, Item, Listing, Remark, p_text
+from bids_app.analyses.content import Finding, Item, Layer, Listing, Remark, amount, corrected_p_text, p_text
 from bids_app.analyses.multisensory.figures import Figures
 from bids_app.analyses.multisensory.outputs import ModelDetails
 from bids_app.analyses.multisensory.settings import Multisensory
@@ -13,6 +13,8 @@ from bids_app.derivatives.details import is_group
 from bids_app.derivatives.result import Result
 from bids_app.derivatives.statistics import ALPHA
 from bids_app.errors import listing
+from bids_app.group.measures import Values
+from bids_app.numerics.inference.classical import holm
 from bids_app.numerics.regression.interaction import KERNELS
 
 _VARIANTS = (
@@ -37,6 +39,7 @@ def items(result: Result, settings: Multisensory) -> Iterator[Item]:
     if rows["selected"].any():
         means = [f"{k} {figures.factor * rows[k].mean():.3g}" for k in KERNELS if rows[k].notna().any()]
         yield Finding(f"Mean amplitudes in {figures.unit}: {listing(means)} ({figures.size}).")
+        yield from _responding(result)
         yield from class_findings(result)
     else:
         yield Finding("No contact both lies in the region and responds; the figures show all contacts.")
@@ -46,6 +49,7 @@ def items(result: Result, settings: Multisensory) -> Iterator[Item]:
     yield figures.kernels()
     if not is_group(result):
         yield figures.each_contact()
+    yield figures.one_contact()
     yield figures.comparison()
     if len(rows) > 2 and rows["interaction"].notna().any():
         yield figures.relations()
@@ -54,6 +58,11 @@ def items(result: Result, settings: Multisensory) -> Iterator[Item]:
         yield figures.exemplars()
     yield figures.design()
     yield Listing("The group tests, on the selected contacts.", result.table("tests"))
+    if len(peaks := result.table("peaks")):
+        yield Listing(f"Peaks, in {figures.unit} and s.", peaks.assign(peak=figures.factor * peaks["peak"]))
+    for kernel in KERNELS if is_group(result) else ():
+        amplitudes = Values(rows[kernel].to_numpy()[:, None, None], ModelDetails.of(result).unit, np.nan)
+        yield Layer(f"{kernel}, each contact's amplitude", rows, amplitudes)
     yield Listing("Perceptual reports.", result.table("reports"))
     yield Listing("Rank and variance inflation.", result.table("design"))
     columns = ["participant", "channel", "variant", *KERNELS, "interaction_p", "interaction_peak_time"]
@@ -81,6 +90,19 @@ def describe(result: Result, settings: Multisensory) -> str:
     return text
 
 
+def _responding(result: Result) -> Iterator[Finding]:
+    """A group's selection is no test of the group."""
+    if not is_group(result):
+        rows = result.table("summary").query(f"selected and variant == {CALIBRATED!r}")
+        best = rows.loc[rows["response"].abs().idxmax()]
+        size = amount(best.response, ModelDetails.of(result).unit)
+        text = (
+            f"In the region, {listing(rows['channel'], 6)} respond after the sound; {best.channel} most, by "
+            f"{size}"
+        )
+        yield Finding(f"{text} ({corrected_p_text(best.response_p)}).", best.response_p)
+
+
 def class_findings(result: Result) -> Iterator[Finding]:
     """How many contacts interact. Each one's class is uncorrected, so only a corrected count is a verdict."""
     rows = (
@@ -92,22 +114,35 @@ def class_findings(result: Result) -> Iterator[Finding]:
         return
     classes = listing(f"{n} {name}" for name, n in rows["class"].value_counts().items())
     n_corrected = np.sum(rows["interaction_p"] * len(rows) <= ALPHA)
+    clearest = rows.loc[rows["interaction_p"].idxmin()]
+    p = min(clearest.interaction_p * len(rows), 1.0)
+    name = f"{clearest.get('participant', '')} {clearest.channel}".strip()
+    size = amount(clearest.interaction, ModelDetails.of(result).unit)
     verdict = (
-        f"{n_corrected} of {len(rows)} contacts interact"
+        f"{n_corrected} of {len(rows)} contacts interact, most clearly {name} ({size}, {corrected_p_text(p)})"
         if n_corrected
         else "no contact's interaction is significant"
     )
-    yield Finding(f"After correction for their number, {verdict}. Without it, they are {classes}.")
+    yield Finding(f"After correction for their number, {verdict}. Without it, they are {classes}.", p)
 
 
 def _test_findings(result: Result, factor: float) -> Iterator[Finding]:
+    """The table's tests are not corrected for each other. As findings they are, by Holm's method."""
     tests = result.table("tests").query(f"variant == {CALIBRATED!r}").dropna(subset="estimate")
-    for test in tests[tests["test"].isin(_HEADLINES)].itertuples():
+    tests = tests[tests["test"].isin(_HEADLINES)]
+    for test, corrected in zip(tests.itertuples(), holm(tests["p"].to_numpy(float)), strict=True):
         headline = _HEADLINES[test.test]
         side = f" ({test.hemisphere})" if test.hemisphere != "n/a" else ""
         estimate = test.estimate if headline.endswith((", rho", ", z")) else factor * test.estimate
         note = f"; {test.note}" if test.note != "n/a" else ""
-        yield Finding(f"{headline}{side}: {estimate:.2f} ({p_text(test.p)}, n = {test.n}{note}).")
+        evidence = p_text(test.p)
+        if corrected > test.p:
+            evidence += f", or {p_text(corrected)} among these {tests['p'].count()} tests"
+        yield Finding(
+            f"{headline}{side}: {estimate:.2f} ({evidence}, n = {test.n}{note}).",
+            corrected,
+            is_comparison=True,
+        )
 
 
 def _tests_text(result: Result) -> str:

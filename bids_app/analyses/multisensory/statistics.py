@@ -183,8 +183,10 @@ def _percepts(cells: pd.DataFrame, variant: str) -> Iterator[Row]:
 
 
 def _validation(contacts: pd.DataFrame, variant: str) -> Iterator[Row]:
-    for kernel in ("auditory", "visual"):
-        if f"{kernel}_alone" in contacts and len(rows := contacts[[kernel, f"{kernel}_alone"]].dropna()) > 2:
+    pairs = {kernel: [kernel, f"{kernel}_alone"] for kernel in ("auditory", "visual")}
+    pairs["audiovisual"] = ["audiovisual_predicted", "audiovisual_measured"]
+    for kernel, columns in pairs.items():
+        if len(rows := contacts.reindex(columns=columns).dropna()) > 2:
             r_squared = rows.corr().iloc[0, 1] ** 2
             test = TestResult(r_squared, n=len(rows), note="r² across contacts; descriptive")
             yield test_row(f"{kernel}_validation", test, variant)

@@ -31,6 +31,7 @@ def measures(cohort: Cohort, settings: PhaseOpposition) -> Iterator[Measure]:
     yield from map(only_compared, TAILS)
     for outcome in OppositionDetails.of(cohort.first).outcomes:
         yield from (Measure(f"{signal}:{outcome}", null=None) for signal in ("trace", "broadband"))
+        yield Measure(f"power:{outcome}", null=None)
 
 
 def outputs(averages: Averages, settings: PhaseOpposition) -> Result:

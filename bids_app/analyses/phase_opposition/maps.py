@@ -98,6 +98,7 @@ class ShuffleResults:
         test, published = self._test(measure, np.zeros((1, 1), bool), lambda _: scores)
         self._add_clusters(f"{measure}_region", test, ["region"], frequencies, n)
         self.arrays[f"region/{measure}"] = test.z[0]
+        self.arrays[f"region/{Quantity.CORRECTED_P.of(measure)}"] = self._corrected(test)[0]
         variants = {
             CALIBRATED: (test.z, self._corrected(test)),
             PUBLISHED: (published, false_discovery(published, TAILS[measure])),

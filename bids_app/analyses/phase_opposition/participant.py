@@ -12,6 +12,7 @@ from bids_app.analyses.phase_opposition import rise
 from bids_app.analyses.phase_opposition.behaviour import outcome_rates, rates_table
 from bids_app.analyses.phase_opposition.broadband import broadband_trials
 from bids_app.analyses.phase_opposition.compact import combined, compact, scores
+from bids_app.analyses.phase_opposition.course import course_at_peak, power_changes
 from bids_app.analyses.phase_opposition.maps import TAILS, OppositionDetails, ShuffleResults
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
 from bids_app.analyses.phase_opposition.trials import answered, require_both, typical_covariance
@@ -59,7 +60,8 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
     require_both(first, outcomes, settings, events)
 
     wavelets = EpochWavelets(signal.rate, frequencies, settings.cycles, times)
-    arrays = _trials(signal, onsets, wavelets) | {"labelings": _labelings(events, first, settings, job)}
+    arrays, mean_powers = _trials(signal, onsets, first, wavelets)
+    arrays["labelings"] = _labelings(events, first, settings, job)
     if broadband:
         arrays["trials/broadband"] = broadband_trials(job, settings, events, signal.channels, times)
     region = _region(signal, settings, job.notes)
@@ -74,6 +76,8 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
     maps = shuffled.maps | {Quantity.OPPOSITION_SUM.of("phase"): opposition}
 
     curves, trials_of = shuffled.curves, dict(zip(outcomes, (first, ~first), strict=True))
+    maps |= power_changes(mean_powers, trials_of, maps["phase"], settings, job.notes)
+    arrays |= course_at_peak(signal, onsets, first, maps["phase"], settings)
     for outcome, trials in trials_of.items():
         curves[f"trace:{outcome}"] = _trace(signal, onsets[trials], settings.trace_band, times)
         if broadband:
@@ -115,12 +119,22 @@ def _defaults(job: Job, highest: float, broadband: bool) -> Defaults:
     return Defaults(highpass, lowpass, highest=max(needed, highest), rate=rate)
 
 
-def _trials(signal: Signal, onsets: Onsets, wavelets: EpochWavelets) -> dict[str, Any]:
-    """Phase and power as bytes, each (channels, trials, frequencies × times)."""
+def _trials(
+    signal: Signal, onsets: Onsets, first: Bool, wavelets: EpochWavelets
+) -> tuple[dict[str, Any], Float]:
+    """Phase and power as bytes, each (channels, trials, points); and mean power (channels, outcomes, points).
+
+    first: (trials,), which have the first outcome.
+    """
     index, late = onsets.index(wavelets.lags), onsets.late
-    channels = thread_map(lambda row: compact(np.hstack(list(wavelets(row[index], late)))), signal.data)
-    phases, powers = zip(*channels, strict=True)
-    return {"trials/phase": np.array(phases), "trials/power": np.array(powers)}
+    weights = np.array([own / own.sum() for own in (first, ~first)], np.float32)
+
+    def of_channel(row: Float) -> tuple[Int, Int, Float]:
+        coefficients = np.hstack(list(wavelets(row[index], late)))
+        return *compact(coefficients), weights @ np.square(np.abs(coefficients))
+
+    phases, powers, means = map(np.array, zip(*thread_map(of_channel, signal.data), strict=True))
+    return {"trials/phase": phases, "trials/power": powers}, means
 
 
 def _labelings(events: Events, first: Bool, settings: PhaseOpposition, job: Job) -> Bool:

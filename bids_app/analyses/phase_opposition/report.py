@@ -12,7 +12,9 @@ from bids_app.analyses.phase_opposition.figures import (
     at_the_peak,
     broadband_by_outcome,
     opposition_maps,
+    power_by_outcome,
     rates_by_cell,
+    single_trials,
     topographies,
 )
 from bids_app.analyses.phase_opposition.maps import OppositionDetails
@@ -49,20 +51,20 @@ def findings(result: Result, settings: PhaseOpposition) -> Iterator[Finding]:
     )
     if -morlet_reach(frequency, settings.cycles, 2) < time <= 0:
         text += " The wavelet there reaches past the event, so the difference may lie in the response to it."
-    yield Finding(text)
+    yield Finding(text, p, np.inf, "phase", is_comparison=True)
     yield _rise_finding(result)
 
 
 def _rise_finding(result: Result) -> Finding:
     if rise.ARRAYS[CALIBRATED] not in result.arrays:
-        return Finding(f"No test of a rise in power before the event: {OUTDATED}.")
+        return Finding(f"No test of a rise in power before the event: {OUTDATED}.", np.nan)
     tests = result.table("tests")
     rises = tests[(tests["test"] == "power_rise") & (tests["variant"] == CALIBRATED)]
     if rises["p"].isna().all():
-        return Finding(f"No test of a rise in power before the event: {rises['note'].iloc[0]}.")
+        return Finding(f"No test of a rise in power before the event: {rises['note'].iloc[0]}.", np.nan)
     if times := sorted(set(rises["time"][rises["p"] <= ALPHA])):
-        return Finding(f"Power rises before the event, by {listing(times)} s.")
-    return Finding("No rise in power before the event was found.")
+        return Finding(f"Power rises before the event, by {listing(times)} s.", rises["p"].min())
+    return Finding("No rise in power before the event was found.", 1.0)
 
 
 def _peak(result: Result) -> Peak:
@@ -78,6 +80,8 @@ def items(result: Result, settings: PhaseOpposition) -> Iterator[Item]:
     yield opposition_maps(result, settings, peak[0], size)
     yield topographies(result, peak, size)
     yield at_the_peak(result, settings, peak, size)
+    yield from single_trials(result, settings, peak, size)
+    yield from power_by_outcome(result, settings, peak[0], size)
     if "broadband" in result.curves:
         yield broadband_by_outcome(result, size)
     if is_group(result):

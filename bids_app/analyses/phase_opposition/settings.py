@@ -43,7 +43,10 @@ class PhaseOpposition(Analysis):
     """Where to check for a rise in power before the event."""
     trace_band: Band = (2.0, 8.0)
     """The pass band of the mean traces."""
+    baseline: Window = (-0.25, -0.05)
+    """The span against which each outcome's power is shown. The tests do not depend on it."""
 
+    later_keys = ("baseline",)
     shuffles_trials: ClassVar[bool] = True
 
     def selectors(self) -> dict[str, Selector]:

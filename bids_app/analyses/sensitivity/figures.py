@@ -1,19 +1,25 @@
 """The figures of `sensitivity`, for one participant or the group."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from bids_app.analyses.content import Plot
+from bids_app.analyses.effects import effects_of
+from bids_app.analyses.sensitivity.channels import posterior_channels
 from bids_app.analyses.sensitivity.followup import OFFSETS, by_participant
 from bids_app.analyses.sensitivity.outputs import FollowUpDetails, across_people
 from bids_app.analyses.sensitivity.settings import Sensitivity
-from bids_app.derivatives.clusters import significant
+from bids_app.dataset.names import canonical
+from bids_app.derivatives.clusters import channels_in, significant
 from bids_app.derivatives.details import is_group
 from bids_app.derivatives.result import Result
 from bids_app.errors import listing
-from bids_app.notes import counted
+from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.regression.psychometric import Logistic
+from bids_app.plotting.space import spatial_maps
 from bids_app.plotting.style import GREY, colour, colour_range, panels, short
 from bids_app.plotting.traces import dots, image, scatter, time_axes, trace, underline
 
@@ -42,7 +48,11 @@ def psychometric_curves(result: Result, settings: Sensitivity) -> Plot:
     if group:
         caption = "Each participant's curve (dotted if excluded) and their mean, with JND and PSS ± SEM"
         caption += f" (n = {len(included)})."
-    return Plot("psychometric", caption, figure)
+    return Plot(
+        "psychometric",
+        f"{caption} Look for points that follow the curve; a steeper one is a smaller JND.",
+        figure,
+    )
 
 
 def correlation_maps(result: Result, means: dict[str, Float], marked: dict[str, Bool], size: str) -> Plot:
@@ -67,7 +77,7 @@ def correlation_maps(result: Result, means: dict[str, Float], marked: dict[str, 
     time_axes(right, f"Frequency at {listing(np.array(result.channels)[rows['frequency']], 3)}", "rho")
     caption = (
         "Correlations with the JND at the channels of the significant clusters (outline, bar), or else at "
-        f"the strongest ({size})."
+        f"the strongest ({size}). Look for red in the alpha band, and a frequency curve below zero."
     )
     return Plot("maps", caption, figure)
 
@@ -75,17 +85,57 @@ def correlation_maps(result: Result, means: dict[str, Float], marked: dict[str, 
 def each_person(result: Result, settings: Sensitivity, size: str) -> Plot:
     people = across_people(result.table("psychometric"), result.table("alpha"))
     figure, (each, frequency, power) = panels(3)
-    rhos = {name: np.asarray(result.arrays[f"people/{name}"]) for name in ("power", "frequency")}
+    rhos = {}
+    for name in ("power", "frequency"):
+        rhos[name] = np.asarray(
+            result.arrays.get(f"people/in clusters/{name}", result.arrays[f"people/{name}"])
+        )
     dots(each, rhos, "rho with the JND")
     each.axhline(0, color="black", linewidth=0.5)
     jnd = f"JND ({short(settings.level, 20)})"
     scatter(frequency, people["peak_frequency"], people["jnd"], xlabel="Alpha peak (Hz)", ylabel=jnd)
     scatter(power, people["power"], people["jnd"], xlabel="Alpha power (dB)", ylabel=jnd)
     caption = (
-        "Left: each participant's correlation at the clusters' channels, which overstates it, with mean ± "
-        f"SEM. Right: across people ({size})."
+        "A: each participant's correlation over the points of the significant clusters, which overstates "
+        "it, or else at all channels, with mean ± SEM. Look for most people on one side of zero. B, C: "
+        f"across people ({size})."
     )
     return Plot("people", caption, figure)
+
+
+def cluster_topographies(result: Result, size: str) -> Iterator[Plot]:
+    values, marked = {}, {}
+    for name in ("power", "frequency"):
+        for effect in effects_of(result, name):
+            title = f"{name}\n{'positive' if effect.sign > 0 else 'negative'} cluster"
+            values[title] = effect.values.data[:, effect.mask.any(axis=0)].mean(axis=1)
+            marked[title] = channels_in(effect.mask)
+    if values:
+        caption = (
+            "Correlations averaged over the times and frequencies of the significant clusters, whose "
+            f"channels are white ({size}). Look for whether the two lie in one place."
+        )
+        yield Plot("clusters", caption, spatial_maps(result.sensors, values, "rho", marked=marked))
+
+
+def channels_used(result: Result, settings: Sensitivity, size: str) -> Plot:
+    """Where each participant's alpha peak was measured, and where the follow-up looked."""
+    peaks = result.table("alpha").drop_duplicates(["participant", "channel"])["channel"]
+    counts = np.array([np.sum(peaks.map(canonical) == canonical(name)) for name in result.channels], float)
+    details = FollowUpDetails.of(result)
+    marked = {
+        "searched for\nthe alpha peak": posterior_channels(result.sensors, settings, Notes()),
+        "published\nfollow-up": np.isin(result.channels, details.followup_channels),
+        "calibrated\nfollow-up": np.isin(result.channels, details.flank_channels or []),
+    }
+    marked = {title: own for title, own in marked.items() if own.any()}
+    figure = spatial_maps(result.sensors, dict.fromkeys(marked, counts), "Participants", False, marked)
+    caption = (
+        f"How many participants have their clearest alpha peak at each channel ({size}). White dots are the "
+        "channels that each title names. Look for the peaks to lie at the back, among the follow-up's "
+        "channels."
+    )
+    return Plot("channels", caption, figure)
 
 
 def flank_panels(result: Result) -> Plot:
@@ -99,9 +149,9 @@ def flank_panels(result: Result) -> Plot:
         axes.axhline(0, color="black", linewidth=0.5)
     where = listing(FollowUpDetails.of(result).flank_channels or (), 8)
     caption = (
-        f"The calibrated follow-up at {where} (n = {counted(len(people), 'participant')}, mean ± SEM). If "
-        "alpha slows as the JND grows, the power effect is positive below the peak and negative above it. "
-        "If only its power changes, the effect has one sign."
+        f"The calibrated follow-up at {where} (n = {counted(len(people), 'participant')}, mean ± SEM). Look "
+        "for a change of sign: if alpha slows as the JND grows, the power effect is positive below the "
+        "peak and negative above it. If only its power changes, the effect has one sign."
     )
     return Plot("flanks", caption, figure)
 
@@ -126,8 +176,9 @@ def followup_panels(result: Result) -> Plot:
     scatter(flanks, people["asymmetry"], people["frequency"], xlabel=asymmetry, ylabel=of_frequency)
     where = listing(FollowUpDetails.of(result).followup_channels, 8)
     caption = (
-        f"The published follow-up at {where} (n = {counted(len(people), 'participant')}). Channels chosen by "
-        "the clusters favour an effect, and the axes of each lower panel share their trials' noise."
+        f"The published follow-up at {where} (n = {counted(len(people), 'participant')}). Channels chosen "
+        "by the clusters favour an effect, and the axes of each lower panel share their trials' noise. "
+        "Look for the offset whose control shrinks the frequency effect most."
     )
     return Plot("followup", caption, figure)
 

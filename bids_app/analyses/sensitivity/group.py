@@ -4,23 +4,29 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from bids_app.analyses.sensitivity.channels import chosen_as_published, chosen_beforehand
 from bids_app.analyses.sensitivity.followup import calibrated_tests, followup_rows, published_tests
 from bids_app.analyses.sensitivity.outputs import (
     FollowUpDetails,
     across_people,
+    behaviour_rows,
     mean_rho,
     summary_rows,
     tables_of,
 )
 from bids_app.analyses.sensitivity.settings import Sensitivity
+from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
 from bids_app.derivatives.result import Result
-from bids_app.derivatives.statistics import bonferroni, test_row
+from bids_app.derivatives.statistics import Row, bonferroni, test_row
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure, column, only_compared, single_value
+from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.inference.classical import spearman
+
+_LEAST_CHANNELS_WITH_A_PEAK = 3  # as published; a peak at fewer may be spurious
 
 
 def with_a_usable_jnd(cohort: Cohort, settings: Sensitivity) -> Cohort:
@@ -41,15 +47,15 @@ def measures(cohort: Cohort, settings: Sensitivity) -> Iterator[Measure]:
 def outputs(averages: Averages, settings: Sensitivity) -> Result:
     cohort = averages.cohort
     rows = {suffix: averages.everyone.pooled(suffix) for suffix in ("psychometric", "levels")}
+    if len(behaviour := behaviour_rows(rows["psychometric"])):
+        rows["behaviour"] = behaviour
     if not cohort.members:
         return averages.result(tables_of(rows))
     rows["summary"] = summary_rows(averages.result(), settings.alpha_band)
     rows["alpha"] = cohort.pooled("alpha")
 
     people = across_people(rows["psychometric"], rows["alpha"])
-    with_frequency = bonferroni(spearman(people["peak_frequency"], people["jnd"], tail=-1), 2)
-    with_power = bonferroni(spearman(people["power"], people["jnd"]), 2)
-    tests = [test_row("alpha_frequency_jnd", with_frequency), test_row("alpha_power_jnd", with_power)]
+    tests = _across_people(people, CALIBRATED)
     beforehand, by_clusters = chosen_beforehand(averages, settings), chosen_as_published(averages, settings)
     if beforehand.any() and len(followup := followup_rows(cohort, beforehand, settings.alpha_band)):
         rows["flanks"] = followup
@@ -57,9 +63,25 @@ def outputs(averages: Averages, settings: Sensitivity) -> Result:
     if by_clusters.any() and len(followup := followup_rows(cohort, by_clusters, settings.alpha_band)):
         rows["followup"] = followup
         tests += published_tests(followup)
+    clear = rows["alpha"][rows["alpha"]["n_channels"] >= _LEAST_CHANNELS_WITH_A_PEAK]
+    tests += _across_people(across_people(rows["psychometric"], clear), PUBLISHED)
     arrays = {}
     for name in ("power", "frequency"):
         arrays[f"people/{name}"] = averages.effect_of_each(name, partial(mean_rho, name, settings.alpha_band))
+        if (mask := averages.significant(name)) is not None and mask.any():
+            arrays[f"people/in clusters/{name}"] = mean_of_known(
+                cohort.stack_of(Measure(name)).data[:, mask], axis=1
+            )
     names = np.array(cohort.channels)
     details = FollowUpDetails(names[by_clusters].tolist(), names[beforehand].tolist())
     return averages.result(tables_of(rows), details, tests, arrays)
+
+
+def _across_people(people: pd.DataFrame, variant: str) -> list[Row]:
+    """Of the alpha peak against the JND. The paper does not correct the two tests for each other."""
+    tests = {
+        "alpha_frequency_jnd": spearman(people["peak_frequency"], people["jnd"], tail=-1),
+        "alpha_power_jnd": spearman(people["power"], people["jnd"]),
+    }
+    n_tests = len(tests) if variant == CALIBRATED else 1
+    return [test_row(name, bonferroni(test, n_tests), variant) for name, test in tests.items()]

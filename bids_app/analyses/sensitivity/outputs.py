@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from bids_app.analyses.alpha_peak import ALPHA_COLUMNS
 from bids_app.analyses.sensitivity.correlations import TIMES
@@ -14,6 +15,7 @@ from bids_app.numerics.arrays import Float, all_if_none, within
 
 _ABOUT = {
     "psychometric": "The logistic fit to all answered trials.",
+    "behaviour": "The group's mean JND and PSS, in the unit of the level.",
     "levels": "The responses at each level.",
     "summary": "Each channel's correlations with the JND, averaged from -0.75 to -0.25 s.",
     "alpha": "The alpha peak in the second before the event, at the best posterior channel.",
@@ -32,7 +34,11 @@ _COLUMNS = {
     "reason": "Why not.",
     "level": "The stimulus level.",
     "share": "The share of positive responses.",
-    "measure": "power in the alpha band, or instantaneous frequency.",
+    "measure": "power in the alpha band, or instantaneous frequency; or jnd or pss.",
+    "mean": "Over the included participants.",
+    "sd": "Their standard deviation.",
+    "ci_low": "The low end of the mean's 95 % interval, from Student's t.",
+    "ci_high": "Its high end.",
     "rho": "Spearman's correlation, partial for trial order. Positive: more of the measure, larger JND.",
     "peak": "The participant's alpha peak, in whole Hz.",
     "offset": "Hz from that peak.",
@@ -74,6 +80,15 @@ def summary_rows(result: Result, band: tuple[int, int]) -> pd.DataFrame:
         rho = mean_rho(name, band, result)
         frames.append(pd.DataFrame({"channel": result.channels, "measure": name, "rho": rho}))
     return pd.concat(frames).assign(n=result.maps["power"].n, variant=CALIBRATED)
+
+
+def behaviour_rows(psychometric: pd.DataFrame) -> pd.DataFrame:
+    people = psychometric[psychometric["included"]].groupby("participant")[["jnd", "pss"]].mean()
+    if people.empty:
+        return pd.DataFrame()
+    mean, reach = people.mean(), stdtrit(len(people) - 1, 0.975) * people.sem()
+    columns = {"mean": mean, "sd": people.std(), "ci_low": mean - reach, "ci_high": mean + reach}
+    return pd.DataFrame(columns | {"n": len(people)}).rename_axis("measure").reset_index()
 
 
 def across_people(psychometric: pd.DataFrame, alpha: pd.DataFrame) -> pd.DataFrame:

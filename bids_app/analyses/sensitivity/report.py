@@ -7,6 +7,8 @@ import numpy as np
 from bids_app.analyses.cluster_report import cluster_items
 from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark, p_text, sample_size
 from bids_app.analyses.sensitivity.figures import (
+    channels_used,
+    cluster_topographies,
     correlation_maps,
     each_person,
     flank_panels,
@@ -32,6 +34,12 @@ def items(result: Result, settings: Sensitivity) -> Iterator[Item]:
         n = included["participant"].nunique() if is_group(result) else included["n"].sum()
         values = f"JND {included['jnd'].mean():.3g} and PSS {included['pss'].mean():.3g}"
         yield Finding(f"{values}, in the unit of {settings.level} ({sample_size(result, n)}).")
+    for row in (
+        result.table("behaviour").query("measure == 'pss' and n > 1").itertuples()
+        if "behaviour" in result.tables
+        else ()
+    ):
+        yield Finding(f"The 95 % interval of the mean PSS runs from {row.ci_low:.3g} to {row.ci_high:.3g}.")
     if len(result.table("levels")):
         yield psychometric_curves(result, settings)
     yield Listing("The psychometric fits, with 95 % bootstrap intervals.", fits)
@@ -45,9 +53,13 @@ def items(result: Result, settings: Sensitivity) -> Iterator[Item]:
         "sensitivity."
     )
     yield correlation_maps(result, means, marked, size)
-    caption = f"Alpha power and instantaneous frequency against the JND, from -0.75 to -0.25 s ({size})."
+    caption = (
+        f"Alpha power and instantaneous frequency against the JND, from -0.75 to -0.25 s ({size}). Look for "
+        "patches of opposite sign at the back."
+    )
     caption += " White dots lie in a significant cluster." if marked else ""
     yield Plot("scalp", caption, spatial_maps(result.sensors, means, "rho", marked=marked))
+    yield from cluster_topographies(result, size)
     yield from cluster_items(result)
     if is_group(result):
         yield from _people(result, settings, size)
@@ -89,16 +101,19 @@ def describe(result: Result, settings: Sensitivity) -> str:
 
 
 def _people(result: Result, settings: Sensitivity, size: str) -> Iterator[Item]:
-    tests = result.table("tests").set_index("test")
+    tests = result.table("tests").query(f"variant == {CALIBRATED!r}").set_index("test")
     for name, what in (("alpha_frequency_jnd", "peak frequency"), ("alpha_power_jnd", "power")):
         if np.isnan((test := tests.loc[name]).p):
-            yield Finding(f"No test of alpha {what} against the JND across people: {test.note}.")
+            yield Finding(f"No test of alpha {what} against the JND across people: {test.note}.", np.nan)
         else:
             yield Finding(
                 f"Across people, alpha {what} against JND: rho = {test.estimate:.2f} (corrected "
-                f"{p_text(test.p)}, n = {test.n})."
+                f"{p_text(test.p)}, n = {test.n}).",
+                test.p,
             )
     yield each_person(result, settings, size)
+    if "alpha" in result.tables:
+        yield channels_used(result, settings, size)
 
 
 def followup_findings(result: Result) -> Iterator[Finding]:
@@ -110,16 +125,18 @@ def followup_findings(result: Result) -> Iterator[Finding]:
     where = listing(FollowUpDetails.of(result).flank_channels or (), 4)
     effect = f"The frequency effect at {where} (rho = {plain.estimate:.3f}, {p_text(plain.p)})"
     if np.isnan(controlled.p):
-        yield Finding(f"No test of the frequency effect against power: {controlled.note}.")
+        yield Finding(f"No test of the frequency effect against power: {controlled.note}.", np.nan)
     elif plain.p > ALPHA:
-        yield Finding(f"There is no significant frequency effect at {where} ({p_text(plain.p)}).")
+        yield Finding(f"There is no significant frequency effect at {where} ({p_text(plain.p)}).", plain.p)
     elif controlled.p <= ALPHA:
         yield Finding(
             f"{effect} survives the control for power: as the JND grows, power rises below the alpha peak "
-            f"and falls above it ({p_text(controlled.p)})."
+            f"and falls above it ({p_text(controlled.p)}).",
+            controlled.p,
         )
     else:
         yield Finding(
             f"{effect} does not survive the control for power ({p_text(controlled.p)}): a change in the "
-            "power of part of the band could explain it."
+            "power of part of the band could explain it.",
+            controlled.p,
         )

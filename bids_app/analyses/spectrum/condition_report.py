@@ -5,14 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.cluster_report import cluster_items
-from bids_app.analyses.content import Finding, Item, Plot, sample_sizes
+from bids_app.analyses.cluster_report import cluster_findings, cluster_listing
+from bids_app.analyses.content import Finding, Item, Plot, amount, sample_sizes
+from bids_app.analyses.contrasts import configured_or_pairwise
+from bids_app.analyses.effects import effects_of
 from bids_app.analyses.spectrum.outputs import SpectrumDetails, conditions_of
 from bids_app.analyses.spectrum.settings import Spectrum
-from bids_app.derivatives.clusters import significant
+from bids_app.dataset.events import in_order
 from bids_app.derivatives.details import is_group
 from bids_app.derivatives.result import Result
 from bids_app.group.measures import Scale
+from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_of_known
 from bids_app.plotting.space import spatial_maps
@@ -28,17 +31,28 @@ def condition_items(result: Result, settings: Spectrum) -> Iterator[Item]:
     size = sample_sizes(result, counts, "window")
     contrasts = dict(list(_contrasts(result).items())[:_MOST_SHOWN])
     by_band = _by_band(result, contrasts, settings)
-    for name, bands in list(by_band.items())[:3] if not is_group(result) else ():
+    weights = configured_or_pairwise(settings.contrasts, in_order(conditions_of(result)), Notes())
+    weights |= configured_or_pairwise(settings.contrasts, conditions_of(result), Notes())
+    in_bands = {f"{name}@{band}": own for name, own in weights.items() for band in settings.bands}
+    yield from cluster_findings(result, contrasts=weights | in_bands)
+    without_effect = [(name, bands) for name, bands in by_band.items() if not effects_of(result, name)]
+    for name, bands in without_effect[:3] if not is_group(result) else ():
         band = max(bands, key=lambda key: abs(np.nanmean(bands[key])))
-        mean = np.nanmean(bands[band])
-        yield Finding(f"{name} is largest in the {band} band: {mean:+.1f} dB over all channels (not tested).")
+        mean = float(np.nanmean(bands[band]))
+        yield Finding(f"{name} is largest in the {band} band: {amount(mean, 'dB')} over all channels.")
     yield _conditions_plot(result, frequencies, size)
     if contrasts:
         yield _contrasts_plot(result, contrasts, size)
     for index, (name, bands) in enumerate(list(by_band.items())[:3]):
         figure = spatial_maps(result.sensors, bands, "dB")
-        yield Plot(f"bands{index + 1}", f"{name}, in each band ({size}).", figure)
-    yield from cluster_items(result)
+        yield Plot(
+            f"bands{index + 1}",
+            f"{name}, in each band ({size}). Look for a smooth patch in one band. A rim at the highest "
+            "frequencies suggests muscle.",
+            figure,
+        )
+    if len(clusters := result.table("clusters")):
+        yield cluster_listing(clusters)
 
 
 def _contrasts(result: Result) -> dict[str, pd.DataFrame]:
@@ -81,7 +95,12 @@ def _conditions_plot(result: Result, frequencies: Float, size: str) -> Plot:
     log_axis(axes)
     axes.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 ({unit})²/Hz)", xlim=frequencies[[0, -1]])
     legend_above(axes)
-    return Plot("spectrum", f"Each condition's spectrum, averaged in dB over the channels ({size}).", figure)
+    return Plot(
+        "spectrum",
+        f"Each condition's spectrum, averaged in dB over the channels ({size}). Look for where the lines "
+        "part: at a peak, or over all frequencies.",
+        figure,
+    )
 
 
 def _contrasts_plot(result: Result, contrasts: dict[str, pd.DataFrame], size: str) -> Plot:
@@ -89,11 +108,19 @@ def _contrasts_plot(result: Result, contrasts: dict[str, pd.DataFrame], size: st
     for axes, (name, rows) in zip(all_axes, contrasts.items(), strict=True):
         frequencies, decibels = rows.columns.to_numpy(float), rows.to_numpy()
         butterfly(axes, frequencies, decibels)
-        trace(axes, frequencies, mean_of_known(decibels, axis=0), None)
+        if effects := effects_of(result, name):
+            trace(axes, frequencies, decibels[effects[0].channel], None, result.channels[effects[0].channel])
+            underline(
+                axes, frequencies, np.any([own.mask[effects[0].channel, :, 0] for own in effects], axis=0)
+            )
+        else:
+            trace(axes, frequencies, mean_of_known(decibels, axis=0), None, "mean of the channels")
         axes.axhline(0, color="black", linewidth=0.5)
-        if (mask := significant(result, name)) is not None:
-            underline(axes, frequencies, mask.sum(axis=(0, 2)) > 0)
+        legend_above(axes)
         log_axis(axes)
-        axes.set(title=short(name, 60), xlabel="Frequency (Hz)", ylabel="dB", xlim=frequencies[[0, -1]])
-    caption = f"Each contrast at every channel (grey) and on average (blue; {size})."
-    return Plot("contrasts", caption + " Bars mark significant clusters." * is_group(result), figure)
+        axes.set(title=short(name, 36), xlabel="Frequency (Hz)", ylabel="dB", xlim=frequencies[[0, -1]])
+    caption = (
+        "Each contrast at every channel (grey), and where a significant cluster is largest or else on "
+        f"average (blue; {size}). Look for bars, which mark the clusters there."
+    )
+    return Plot("contrasts", caption, figure)

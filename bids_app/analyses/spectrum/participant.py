@@ -8,7 +8,9 @@ import pandas as pd
 from bids_app.analyses.alpha_peak import NO_ALPHA
 from bids_app.analyses.contrasts import configured_or_pairwise
 from bids_app.analyses.job import Job
+from bids_app.analyses.own_tests import OwnTests
 from bids_app.analyses.spectrum.conditions import condition_times
+from bids_app.analyses.spectrum.contrast_tests import BlockSpectra, block_starts, test_contrasts
 from bids_app.analyses.spectrum.outputs import (
     Spectra,
     SpectrumDetails,
@@ -44,10 +46,11 @@ def run(job: Job, settings: Spectrum) -> Result:
             silent_samples(signal.data, signal.valid, signal.rate) & job.preprocess.reject
         )
         masks = {name: mask & valid for name, mask in times.items()}
+        cuts = block_starts(list(times.values()))
     n_fft = max(round(settings.segment * signal.rate), 4)
     spans, length = _spans_and_window(masks, signal, n_fft, job.notes)
     lowpass = job.quality.steps.lowpass if job.quality else None
-    spectra, alpha_rows = {}, []
+    spectra, by_block, alpha_rows = {}, {}, []
     for name, own in spans.items():
         starts = window_starts(own, length)
         frequencies, density = welch(signal.data, signal.rate, starts, length, n_fft)
@@ -60,8 +63,8 @@ def run(job: Job, settings: Spectrum) -> Result:
             )
         spectra[name] = Spectra(frequencies[kept], density[:, kept], alpha.peaks, len(starts))
         if name is not None:
-            typical = welch(signal.data, signal.rate, starts, length, n_fft, geometric=True)[1]
-            spectra[name] = replace(spectra[name], decibels=10 * np.log10(typical[:, kept]))
+            by_block[name] = BlockSpectra.of(signal, starts, length, n_fft, cuts, kept)
+            spectra[name] = replace(spectra[name], decibels=by_block[name].sums.sum(axis=0))
         alpha_rows.append(with_condition(_alpha_row(alpha, signal.channels, settings), name))
     conditions = [name for name in spectra if name is not None]
     contrasts = configured_or_pairwise(settings.contrasts, conditions, job.notes)
@@ -69,7 +72,12 @@ def run(job: Job, settings: Spectrum) -> Result:
     tables["alpha"] = alpha_table(pd.concat(alpha_rows, ignore_index=True))
     n_windows = sum(own.n for own in spectra.values())
     details = SpectrumDetails(signal.unit, length / signal.rate, n_windows, conditions or None)
-    return Result(tables | {"sensors": sensor_table(signal.sensors)}, details=details.stored())
+    result = Result(tables | {"sensors": sensor_table(signal.sensors)}, details=details.stored())
+    if not contrasts:
+        return result
+    tests = OwnTests(signal.sensors, len(cuts), settings.flips)
+    test_contrasts(by_block, frequencies[kept], contrasts, tests)
+    return tests.table.attach(result)
 
 
 def preview(task_data: TaskData, settings: Spectrum, notes: Notes) -> list[str]:

@@ -54,7 +54,12 @@ def _whole_recording(result: Result, settings: Spectrum) -> Iterator[Item]:
     axes.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 ({unit})²/Hz)", xlim=frequencies[[0, -1]])
     legend_above(axes)
     size = sample_size(result, len(participants_of(result)) or details.windows or 0, "window")
-    yield Plot("spectrum", f"Spectra of {len(decibels)} channels after cleaning ({size}).", figure)
+    yield Plot(
+        "spectrum",
+        f"Spectra of {len(decibels)} channels after cleaning ({size}). Look for a smooth fall with a bump "
+        "near 10 Hz. A line far from the rest is a doubtful channel.",
+        figure,
+    )
 
 
 def describe(result: Result, settings: Spectrum) -> str:

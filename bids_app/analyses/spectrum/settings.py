@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from bids_app.analyses.own_tests import Flips
 from bids_app.analyses.settings import Analysis
 from bids_app.settings import Band, Contrasts, Positive, Selector
 
@@ -50,8 +51,10 @@ class Spectrum(Analysis):
     """The most seconds that a row holds."""
     contrasts: Contrasts = {}
     """Named sums of conditions in dB; by default every difference among up to six."""
+    flips: Flips = 1000
+    """How many sign flips test one participant's contrasts; 0 for no such tests."""
 
-    later_keys = ("bands", "aperiodic_range", "events", "condition", "until", "longest", "contrasts")
+    later_keys = ("flips", "bands", "aperiodic_range", "events", "condition", "until", "longest", "contrasts")
 
     @model_validator(mode="after")
     def _contrasts_have_conditions(self) -> Self:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bids_app.numerics.arrays import Bool, Float, Int, batches
+from bids_app.numerics.arrays import Bool, Complex, Float, Int, batches
 from bids_app.numerics.inference.rayleigh import equal_subsets, rayleigh_scores
 from bids_app.numerics.signal.wavelets import EpochWavelets
 from bids_app.preprocess.timeline import Onsets
@@ -27,48 +27,62 @@ class ChannelAverages(NamedTuple):
     coherence: Float
     scores: Float
     """(kinds of subsets, frequencies, times): the Rayleigh score of coherence, averaged over the subsets."""
+    block_roots: Float
+    block_phasors: Complex
+    """Both (conditions, blocks, frequencies, times): what each block adds to the mean root and phasor."""
 
 
 class Averager:
-    def __init__(self, wavelets: EpochWavelets, onsets: Onsets, members: Bool, kinds: list[Subsets]) -> None:
-        """members: (conditions, trials)."""
+    def __init__(
+        self, wavelets: EpochWavelets, onsets: Onsets, members: Bool, kinds: list[Subsets], blocks: Int
+    ) -> None:
+        """members: (conditions, trials). blocks: (trials,), the block of time of each, counted from zero."""
         self._wavelets, self._onsets = wavelets, onsets
         self._weights = (members / members.sum(axis=1, keepdims=True)).astype(np.float32)
+        in_block = blocks == np.arange(blocks.max() + 1)[:, None]
+        block_weights = sparse.csc_array((self._weights[:, None] * in_block).reshape(-1, len(blocks)))
         self._subsets = []
         for condition, size in kinds:
             trials = np.flatnonzero(members[condition])
             self._subsets.append(trials[equal_subsets(len(trials), size)])
-        blocks = [_averaging_matrix(subsets, len(onsets)) for subsets in self._subsets]
-        self._subset_weights = sparse.vstack([sparse.csr_array(self._weights[:0]), *blocks], format="csc")
+        matrices = [_averaging_matrix(subsets, len(onsets)) for subsets in self._subsets]
+        subset_weights = sparse.vstack([sparse.csr_array(self._weights[:0]), *matrices], format="csc")
+        self._batches = [
+            (batch, subset_weights[:, batch], block_weights[:, batch])
+            for batch in batches(len(onsets), _TRIALS_PER_BATCH)
+        ]
 
     def __call__(self, row: Float) -> ChannelAverages:
         """row: (samples,)."""
-        first_batch, *other_batches = batches(len(self._onsets), _TRIALS_PER_BATCH)
-        totals = [part.astype(np.result_type(part, float)) for part in self._sums(row, first_batch)]
+        first_batch, *other_batches = self._batches
+        totals = [part.astype(np.result_type(part, float)) for part in self._sums(row, *first_batch)]
         for batch in other_batches:
-            for total, part in zip(totals, self._sums(row, batch), strict=True):
+            for total, part in zip(totals, self._sums(row, *batch), strict=True):
                 total += part
-        power, root, resultant, by_subset = totals
+        power, root, resultant, by_subset, *by_block = totals
         scores, first = np.empty((len(self._subsets), *power.shape[1:]), np.float32), 0
         for index, (n_subsets, size) in enumerate(map(np.shape, self._subsets)):
             scores[index] = rayleigh_scores(np.abs(by_subset[first : first + n_subsets]), size).mean(axis=0)
             first += n_subsets
-        return ChannelAverages(power, root, np.abs(resultant), scores)
+        roots, phasors = (part.reshape(len(power), -1, *power.shape[1:]) for part in by_block)
+        return ChannelAverages(power, root, np.abs(resultant), scores, roots, phasors)
 
-    def _sums(self, row: Float, batch: slice) -> list[Float]:
-        """A batch of trials' share in the mean power, root and phasor, and in the subsets' mean phasors.
-
-        Each is (conditions or subsets, frequencies, times).
+    def _sums(
+        self, row: Float, batch: slice, subset_weights: sparse.csc_array, block_weights: sparse.csc_array
+    ) -> list[Float]:
+        """A batch of trials' share in the mean power, root and phasor; in the subsets' mean phasors; and in
+        the blocks' roots and phasors. Each is (conditions, subsets or blocks; frequencies; times).
         """
         onsets, weights = self._onsets[batch], self._weights[:, batch]
-        subset_weights, sums = self._subset_weights[:, batch], []
+        sums = []
         for coefficients in self._wavelets(row[onsets.index(self._wavelets.lags)], onsets.late):
             amplitude = np.abs(coefficients)
             coefficients *= 1 / np.maximum(amplitude, np.float32(1e-30))
             parts = coefficients.view(np.float32)
-            means = weights @ amplitude**2, weights @ np.power(amplitude, np.float32(2 * _EXPONENT))
+            roots = np.power(amplitude, np.float32(2 * _EXPONENT))
+            means = weights @ amplitude**2, weights @ roots
             phasors = (weights @ parts).view(np.complex64), (subset_weights @ parts).view(np.complex64)
-            sums.append((*means, *phasors))
+            sums.append((*means, *phasors, block_weights @ roots, (block_weights @ parts).view(np.complex64)))
         return [np.stack(by_frequency, axis=1) for by_frequency in zip(*sums, strict=True)]
 
 

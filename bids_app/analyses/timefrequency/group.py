@@ -33,7 +33,9 @@ def measures(cohort: Cohort, settings: TimeFrequency) -> Iterator[Measure]:
 def outputs(averages: Averages, settings: TimeFrequency) -> Result:
     names = averages.cohort.names(conditions_of)
     summary = summary_table(averages.cohort.channels, names, averages.maps)
-    return averages.result({"summary": summary}, MapDetails(names))
+    shares = [MapDetails.of(result).overlap for _, result in averages.cohort.results()]
+    known = [share for share in shares if share is not None]
+    return averages.result({"summary": summary}, MapDetails(names, float(np.mean(known)) if known else None))
 
 
 def _stand_in(kind: StandIn, name: str, result: Result) -> Values | None:

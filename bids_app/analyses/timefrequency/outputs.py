@@ -43,6 +43,8 @@ class StandIn(Enum):
 class MapDetails(Details):
     conditions: list[str]
     """Followed by the contrasts."""
+    overlap: float | None = None
+    """The share of trials that another event overlaps."""
 
 
 def conditions_of(result: Result) -> list[str]:

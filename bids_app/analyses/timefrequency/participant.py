@@ -7,9 +7,12 @@ import numpy as np
 
 from bids_app.analyses.contrasts import usable_contrasts
 from bids_app.analyses.job import Job
+from bids_app.analyses.own_tests import OwnTests
 from bids_app.analyses.single_trials import SingleTrials
 from bids_app.analyses.timefrequency.averaging import Averager, Subsets
+from bids_app.analyses.timefrequency.blocks import BlockSums, blocks_of
 from bids_app.analyses.timefrequency.outputs import COMMON_SIZE, MEASURES, MapDetails, StandIn, summary_table
+from bids_app.analyses.timefrequency.overlap import overlapped_share
 from bids_app.analyses.timefrequency.settings import TimeFrequency
 from bids_app.analyses.wavelet_settings import below_nyquist, time_grid
 from bids_app.anatomy.sensors import sensor_table
@@ -20,6 +23,7 @@ from bids_app.derivatives.result import Map, Result
 from bids_app.errors import Unsupported, UsageError
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, Int
+from bids_app.numerics.pages import release
 from bids_app.numerics.signal.wavelets import (
     EpochWavelets,
     morlet_reach,
@@ -62,11 +66,20 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     counts = {name: int(mask.sum()) for name, mask in members.items()}
     contrasts = usable_contrasts(settings.contrasts, members, "condition", job.notes)
     subsets = _subsets(counts, contrasts)
-    averager = Averager(wavelets, onsets[whole], np.array(list(members.values())), list(subsets.values()))
-    power, root, coherence, scores = (
-        np.stack(part, axis=1) for part in zip(*thread_map(averager, signal.data), strict=True)
+    blocks = blocks_of(onsets[whole], span, signal.timeline)
+    averager = Averager(
+        wavelets, onsets[whole], np.array(list(members.values())), list(subsets.values()), blocks
     )
+    by_block = BlockSums(members, blocks, (len(signal.data), usable.sum(), len(times)), job.cleaner.scratch)
 
+    def of_channel(channel: int) -> tuple[Float, ...]:
+        averages = averager(signal.data[channel])
+        by_block.add(channel, averages)
+        release(signal.data)
+        return averages.power, averages.root, averages.coherence, averages.scores
+
+    by_channel = thread_map(of_channel, range(len(signal.data)))
+    power, root, coherence, scores = (np.stack(part, axis=1) for part in zip(*by_channel, strict=True))
     change, root_change = (
         _percent_change(values, len(times), _baseline_weights(members)) for values in (power, root)
     )
@@ -78,11 +91,17 @@ def run(job: Job, settings: TimeFrequency) -> Result:
         itc = maps[Quantity.ITC.of(name)] = replace(maps[name], data=coherence[index, ..., shown], unit="1")
         maps[Quantity.PPC.of(name)] = replace(itc, data=unbiased_coherence(itc.data, n))
     maps |= _contrast_maps(contrasts, maps)
+    for index, name in enumerate(counts if len(counts) > 1 else ()):
+        own = _percent_change(power[index : index + 1], len(times), [1])[0]
+        maps[Quantity.OWN_BASELINE.of(name)] = replace(maps[name], data=own[..., shown])
     names = [*members, *contrasts]
     tables = {"sensors": sensor_table(signal.sensors), "summary": summary_table(signal.channels, names, maps)}
     roots = dict(zip(counts, root_change[..., shown], strict=True))
     arrays = _values_to_test(roots, dict(zip(subsets, scores[..., shown], strict=True)), counts, contrasts)
-    return Result(tables, maps=maps, arrays=arrays, details=MapDetails(names).stored())
+    tests = OwnTests(signal.sensors, by_block.n_blocks, settings.flips)
+    by_block.test(maps, contrasts, tests)
+    details = MapDetails(names, overlapped_share(job.task_data, kept, settings.window))
+    return tests.table.attach(Result(tables, maps=maps, arrays=arrays, details=details.stored()))
 
 
 def preview(task_data: TaskData, settings: TimeFrequency, notes: Notes) -> list[str]:

@@ -3,63 +3,89 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import ndimage
 
-from bids_app.analyses.cluster_report import cluster_items
-from bids_app.analyses.content import Finding, Item, Plot, sample_size, sample_sizes, strongest
+from bids_app.analyses.cluster_report import choice_text, cluster_findings, cluster_listing
+from bids_app.analyses.content import (
+    Finding,
+    Item,
+    Plot,
+    Remark,
+    amount,
+    sample_size,
+)
 from bids_app.analyses.default_report import cluster_sentence
-from bids_app.analyses.drawing import draw_map
-from bids_app.analyses.timefrequency.outputs import MEASURES, conditions_of
+from bids_app.analyses.drawing import draw_map, effect_maps, shown_map
+from bids_app.analyses.effects import effects_of, shown_channel
+from bids_app.analyses.timefrequency.outputs import MEASURES, MapDetails, conditions_of
+from bids_app.analyses.timefrequency.overlap import DECONVOLVED_MAPS, NOTABLE_SHARE
 from bids_app.analyses.timefrequency.settings import TimeFrequency
 from bids_app.derivatives.clusters import tested_measures
 from bids_app.derivatives.details import is_group
+from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Result
-from bids_app.plotting.space import spatial_maps
-from bids_app.plotting.style import colour_range, panels, short
+from bids_app.numerics.arrays import all_if_none
+from bids_app.plotting.style import map_range, panels
 
 _MOST_SHOWN = 12
 _TESTED = (
     "The mean fifth root of single-trial power, and the Rayleigh z-score of coherence (for a contrast, "
     "from equal numbers of trials), were tested"
 )
+_TESTED_IN_ONE = (
+    "The fifth root of single-trial power, against each condition's own baseline and in contrasts, and "
+    "each condition's phases were tested"
+)
 _CAPTIONS = {
-    "power": "Power against the baseline pooled over trials",
-    "coherence": "Pairwise phase consistency, which is squared coherence without its trial-count bias,",
+    "power": (
+        "Power against the baseline pooled over trials",
+        "Look for a rise (red) or a fall (blue) after 0 s.",
+    ),
+    "coherence": (
+        "Pairwise phase consistency, which is squared coherence without its trial-count bias,",
+        "Look for red soon after 0 s, where phase is locked to the event.",
+    ),
 }
 
 
 def items(result: Result, settings: TimeFrequency) -> Iterator[Item]:
     names = conditions_of(result)[:_MOST_SHOWN]
-    yield from (_largest_change(result, name) for name in names[:3])
+    contrasts = settings.contrasts | {Quantity.PPC.of(name): own for name, own in settings.contrasts.items()}
+    yield from cluster_findings(result, contrasts=contrasts)
+    yield from (_largest_change(result, name) for name in names[:3] if not effects_of(result, name))
+    if (share := MapDetails.of(result).overlap or 0) >= NOTABLE_SHARE:
+        yield Remark(
+            f"Another event lies within {settings.window[1]:g} s of {share:.0%} of these trials, so the "
+            "maps mix their responses. To separate them, add an analysis with "
+            f"{' and '.join(DECONVOLVED_MAPS)}."
+        )
     yield _maps(result, names, "power", "% change")
+    yield effect_maps(result, names[:6], "% change")
     yield _maps(result, names, "coherence", "Phase consistency")
-    yield _topographies(result, names[:6])
-    yield from cluster_items(result)
+    if settings.contrasts and not is_group(result):
+        yield Remark("A contrast of phase consistency is tested only in the group.")
+    if len(table := result.table("clusters")):
+        yield cluster_listing(table)
 
 
 def _maps(result: Result, conditions: list[str], measure: str, unit: str) -> Plot:
     names = [MEASURES[measure].of(condition) for condition in conditions]
-    channels = {name: strongest(result, result.maps[name].data) for name in names}
-    scale = colour_range(np.concatenate([result.maps[name].data[channels[name]].ravel() for name in names]))
-    figure, all_axes = panels(len(names), width=3.4)
+    channels = {name: shown_channel(result, name) for name in names}
+    scale = map_range(
+        np.concatenate([shown_map(result, name).data[channels[name]].ravel() for name in names])
+    )
+    figure, all_axes = panels(len(names), width=3.4, height=2.45)
     for axes, name, condition in zip(all_axes, names, conditions, strict=True):
         picture = draw_map(axes, result, name, channels[name], scale, condition)
-    figure.colorbar(picture, ax=all_axes, label=unit, aspect=8 * figure.get_figheight())
+    figure.colorbar(picture, ax=all_axes, label=unit, aspect=8 * figure.get_figheight(), extend="both")
     counts = "participants" if is_group(result) else "trials"
-    outlines = " Outlines mark significant clusters." if tested_measures(result) else ""
-    caption = f"{_CAPTIONS[measure]} at each condition's strongest channel; n counts {counts}.{outlines}"
-    return Plot(measure, caption, figure)
-
-
-def _topographies(result: Result, conditions: list[str]) -> Plot:
-    at_peaks = {}
-    for name in conditions:
-        power = result.maps[name]
-        _, frequency, time = np.array(power.peaks())[:, strongest(result, power.data)]
-        title = f"{short(name, 10)} {power.frequencies[frequency]:.0f} Hz {power.times[time]:.2f} s"
-        at_peaks[title] = power.data[:, frequency, time]
-    size = sample_sizes(result, [result.maps[name].n for name in conditions])
-    caption = f"Power at each condition's peak, at {len(result.channels)} channels ({size})."
-    return Plot("peaks", caption, spatial_maps(result.sensors, at_peaks, "% change"))
+    what, look_for = _CAPTIONS[measure]
+    if measure == "power" and Quantity.OWN_BASELINE.among(result.maps):
+        what = "Power against each condition's own baseline or, in a contrast, the pooled one,"
+    outlines = " Only what is outlined is significant." if tested_measures(result) else ""
+    return Plot(
+        measure, f"{what} at {choice_text(result, names)}; n counts {counts}. {look_for}{outlines}", figure
+    )
 
 
 def describe(result: Result, settings: TimeFrequency) -> str:
@@ -71,15 +97,20 @@ def describe(result: Result, settings: TimeFrequency) -> str:
         f"Morlet wavelets at {len(frequencies)} frequencies from {frequencies[0]:g} to {frequencies[-1]:g} "
         f"Hz ({cycles}) gave power, as percent change from {settings.baseline[0]:g} to "
         f"{settings.baseline[1]:g} s pooled over trials, and inter-trial coherence, corrected for trial "
-        f"count as pairwise phase consistency [@vinck2010].{cluster_sentence(result, _TESTED)}"
+        "count as pairwise phase consistency "
+        f"[@vinck2010].{cluster_sentence(result, _TESTED if is_group(result) else _TESTED_IN_ONE)}"
     )
 
 
 def _largest_change(result: Result, name: str) -> Finding:
-    rows = result.table("summary")
-    rows = rows[(rows["condition"] == name) & (rows["measure"] == "power")]
-    best = rows.iloc[strongest(result, result.maps[name].data)]
+    """From the event on, and of a mean over neighbouring points, since a single one is mostly noise."""
+    power = shown_map(result, name)
+    after = all_if_none(power.times >= 0)
+    channel = shown_channel(result, name)
+    smooth = ndimage.uniform_filter(np.nan_to_num(power.data[channel][:, after]), (3, 9), mode="nearest")
+    frequency, time = np.unravel_index(np.abs(smooth).argmax(), smooth.shape)
     return Finding(
-        f"{name} changes power most at {best.channel}: {best.peak:+.0f} % at {best.peak_frequency:.3g} Hz "
-        f"and {best.peak_time:.2f} s ({sample_size(result, best['n'])})."
+        f"{name}: the largest change in power is about {amount(smooth[frequency, time], '%')}, at "
+        f"{result.channels[channel]}, {power.frequencies[frequency]:.3g} Hz and "
+        f"{power.times[after][time]:.2f} s ({sample_size(result, power.n)})."
     )

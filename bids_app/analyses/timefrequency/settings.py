@@ -2,14 +2,12 @@
 
 from typing import Literal, Self
 
-import numpy as np
 from pydantic import model_validator
 
+from bids_app.analyses.own_tests import Flips
 from bids_app.analyses.settings import Analysis
-from bids_app.analyses.wavelet_settings import Cycles, Frequencies, Step
+from bids_app.analyses.wavelet_settings import DEFAULT_FREQUENCIES, Cycles, Frequencies, Step
 from bids_app.settings import Contrasts, Selector, Window
-
-DEFAULT_FREQUENCIES = tuple(np.geomspace(3, 40, 20).round(2).tolist())
 
 
 class TimeFrequency(Analysis):
@@ -31,8 +29,10 @@ class TimeFrequency(Analysis):
     """The span whose power, pooled over all trials, counts as 0 %."""
     contrasts: Contrasts = {}
     """Named sums of conditions, such as `{ target = 1, standard = -1 }`."""
+    flips: Flips = 1000
+    """How many sign flips test one participant's maps; 0 for no such tests."""
 
-    later_keys = ("conditions",)
+    later_keys = ("conditions", "flips")
 
     @model_validator(mode="after")
     def _one_way_to_name_conditions(self) -> Self:

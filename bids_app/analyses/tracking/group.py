@@ -17,6 +17,7 @@ from bids_app.analyses.tracking.heard import Heard
 from bids_app.analyses.tracking.outputs import (
     KERNEL_QUANTITIES,
     TrackingDetails,
+    baseline_corrected,
     kernel_name,
     root_mean_square,
     tables_of,
@@ -93,6 +94,7 @@ def outputs(averages: Averages, settings: Tracking) -> Result:
         tests += coherence_tests(averages, coherence, contrasts, settings)
         rows["coherence"] = coherence_rows(coherence.means, cohort.channels, coherence.frequencies)
         details = replace(details, repeats=coherence.repeats)
+    averages.curves |= baseline_corrected(averages.curves, details, settings)
     details = replace(details, rate=None, lambda_=None, folds=None)
     return averages.result(tables_of(rows), details, tests + decoding_tests(cohort, heard), arrays)
 

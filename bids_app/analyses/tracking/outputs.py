@@ -1,6 +1,8 @@
 """What `tracking` stores: its tables, its details and the names of its kernels."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -10,7 +12,7 @@ from bids_app.analyses.tracking.settings import Tracking
 from bids_app.derivatives.columns import CALIBRATED, PUBLISHED, described
 from bids_app.derivatives.details import Details
 from bids_app.derivatives.quantities import Quantity
-from bids_app.derivatives.result import Result, Table
+from bids_app.derivatives.result import Curve, Result, Table
 from bids_app.numerics.arrays import Float, Int, all_if_none, within
 
 KERNEL_QUANTITIES = {CALIBRATED: Quantity.ESTIMATE, PUBLISHED: Quantity.PUBLISHED}
@@ -107,6 +109,19 @@ def tables_of(rows: dict[str, pd.DataFrame]) -> dict[str, Table]:
 
 def kernel_name(feature: str, condition: str, settings: Tracking) -> str:
     return f"{feature}:{condition}" if settings.condition else feature
+
+
+def baseline_corrected(
+    curves: Mapping[str, Curve], details: TrackingDetails, settings: Tracking
+) -> dict[str, Curve]:
+    """Each calibrated kernel less its mean over the baseline; none if no lag lies in that."""
+    corrected = {}
+    for feature, condition in product(details.features, details.conditions):
+        curve = curves.get(name := kernel_name(feature, condition, settings))
+        if curve is not None and (inside := within(curve.times, settings.baseline)).any():
+            data = curve.data - curve.data[:, inside].mean(axis=1, keepdims=True)
+            corrected[Quantity.BASELINE_CORRECTED.of(name)] = replace(curve, data=data)
+    return corrected
 
 
 def root_mean_square(kernels: Float, times: Float, window: tuple[float, float]) -> Float:

@@ -13,14 +13,14 @@ from bids_app.analyses.tracking.folds import RecordedTrial, assign_folds, with_r
 from bids_app.analyses.tracking.forward import ForwardModel
 from bids_app.analyses.tracking.heard import signatures
 from bids_app.analyses.tracking.kernels import Kernels
-from bids_app.analyses.tracking.outputs import TrackingDetails, tables_of
+from bids_app.analyses.tracking.outputs import TrackingDetails, baseline_corrected, tables_of
 from bids_app.analyses.tracking.settings import Tracking
 from bids_app.analyses.tracking.trials import Stimuli, gather_trials
-from bids_app.anatomy.sensors import sensor_table
+from bids_app.anatomy.sensors import matching_channels, sensor_table
 from bids_app.dataset.events import in_order
 from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives.result import Result
-from bids_app.errors import Unsupported, UsageError
+from bids_app.errors import Unsupported, UsageError, listing
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool
 from bids_app.numerics.regression.penalties import PenaltyGrid
@@ -78,7 +78,14 @@ def run(job: Job, settings: Tracking) -> Result:
     details = TrackingDetails(stimuli.names, conditions, rate, kernels.penalties, folds)
     tables = {"sensors": sensor_table(signal.sensors)} | tables_of(rows)
     arrays = kernels.arrays | phases | signatures([recorded.trial for recorded in trials])
-    return Result(tables, kernels.curves, arrays=arrays, details=details.stored())
+    if absent := [
+        name for name in settings.channels or () if not matching_channels(signal.sensors, [name]).any()
+    ]:
+        job.notes.warn(
+            f"These names in 'channels' match no channel or region: {listing(absent)}.", len(absent)
+        )
+    curves = kernels.curves | baseline_corrected(kernels.curves, details, settings)
+    return Result(tables, curves, arrays=arrays, details=details.stored())
 
 
 def preview(task_data: TaskData, settings: Tracking, notes: Notes) -> list[str]:

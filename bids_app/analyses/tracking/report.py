@@ -6,10 +6,16 @@ import numpy as np
 
 from bids_app.analyses.cluster_report import cluster_items
 from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark, p_text, sample_size
-from bids_app.analyses.tracking.coherence import COHERENCE_BAND
-from bids_app.analyses.tracking.figures import best_kernels, channel_means, kernel_peaks
+from bids_app.analyses.tracking.figures import (
+    best_kernels,
+    channel_means,
+    coherence_maps,
+    coherence_spectra,
+    kernel_peaks,
+)
 from bids_app.analyses.tracking.outputs import TrackingDetails, kernel_name
 from bids_app.analyses.tracking.settings import Tracking
+from bids_app.anatomy.sensors import matching_channels
 from bids_app.derivatives.clusters import tested_measures
 from bids_app.derivatives.columns import CALIBRATED
 from bids_app.derivatives.details import is_group, participants_of
@@ -25,7 +31,7 @@ _VARIANTS = (
     "which may repeat a training stimulus. The calibrated variant picks λ without the test data, and never "
     "tests on a stretch of stimulus that it was trained on."
 )
-_MOST_CONDITIONS = 6
+_MOST_CONDITIONS, _MOST_CHANNELS = 6, 8
 
 
 def items(result: Result, settings: Tracking) -> Iterator[Item]:
@@ -44,22 +50,34 @@ def items(result: Result, settings: Tracking) -> Iterator[Item]:
     order = np.argsort(-np.nan_to_num(np.mean(list(by_condition("r").values()), axis=0), nan=-1))
     names = {c: kernel_name(TrackingDetails.of(result).features[0], c, settings) for c in conditions}
     factor, unit = display_unit(result.curves[names[conditions[0]]].unit)
-    yield best_kernels(result, settings, conditions, order[:3], size)
-    yield kernel_peaks(result, list(names.values()), size)
+    chosen = np.flatnonzero(matching_channels(result.sensors, settings.channels or ()))
+    shown = chosen[:_MOST_CHANNELS] if len(chosen) else order[:3]
+    yield best_kernels(result, settings, conditions, shown, size)
+    yield kernel_peaks(result, names, size)
     accuracy = spatial_maps(result.sensors, by_condition("r"), "r")
-    yield Plot("accuracy", f"Held-out accuracy ({size}).", accuracy)
+    yield Plot(
+        "accuracy",
+        f"Held-out accuracy ({size}). Look for a patch over the cortex that the stimulus drives.",
+        accuracy,
+    )
     start, end = settings.rms_window
-    caption = f"Root mean square of the kernels from {start:g} to {end:g} s ({size})."
+    caption = (
+        f"Root mean square of the kernels from {start:g} to {end:g} s ({size}). Look for a match with the "
+        "accuracy: noise alone raises it too."
+    )
     yield Plot("rms", caption, spatial_maps(result.sensors, by_condition("rms", factor), unit, signed=False))
     yield channel_means(result, conditions, size)
     if "coherence" in result.tables:
-        yield from _coherence_maps(result, conditions, size)
+        yield coherence_spectra(result, conditions, shown, size)
+        yield from coherence_maps(result, conditions, size)
     plain = tuple(f":{condition}" for condition in TrackingDetails.of(result).conditions)
     contrasts = [name for name in tested_measures(result) if settings.condition and not name.endswith(plain)]
-    yield from cluster_items(result, contrasts)
+    yield from cluster_items(result, contrasts, {name: {name: 1.0} for name in contrasts})
     caption = "Tests across participants, on means over channels. For decoding, time is the window."
     yield Listing(caption, result.table("tests"))
     yield Listing("The backward model's held-out accuracy.", result.table("backward"))
+    at_chosen = summary[summary["channel"].isin(np.array(result.channels)[chosen])]
+    yield Listing("Accuracy at the chosen channels.", at_chosen)
     ranked = result.table("summary").sort_values(["variant", "r"], ascending=[True, False])
     yield Listing("Accuracy at each channel.", ranked.drop(columns="rms"))
 
@@ -104,22 +122,13 @@ def accuracy_findings(result: Result, settings: Tracking) -> Iterator[Finding]:
         if is_group(result):
             tests = result.table("tests").query(f"test == 'accuracy' and variant == {CALIBRATED!r}")
             test = tests[tests["condition"] == condition].iloc[0]
+            p = test.p
             why = f": {test.note}" if np.isnan(test.p) else ""
             evidence = f"the mean over channels is {test.estimate:.3f} ({p_text(test.p)}{why})"
         elif rows["p_corrected"].isna().all():
-            evidence = f"there is no test, because {best.note}"
+            p, evidence = np.nan, f"there is no test, because {best.note}"
         else:
-            n = np.sum(rows["p_corrected"] <= ALPHA)
+            n, p = np.sum(rows["p_corrected"] <= ALPHA), rows["p_corrected"].min()
             evidence = f"{n} of {len(rows)} channels beat rotated stimuli after correction"
         start = f"{condition}: held-out" if settings.condition else "Held-out"
-        yield Finding(f"{start} r reaches {best.r:.3f} at {best.channel}; {evidence}.")
-
-
-def _coherence_maps(result: Result, conditions: list[str], size: str) -> Iterator[Plot]:
-    rows, (low, high) = result.table("coherence"), COHERENCE_BAND
-    in_band = rows[rows["frequency"].between(low, high)]
-    if len(in_band):
-        means = in_band.groupby(["condition", "channel"])["coherence"].mean()
-        maps = {c: means[c].reindex(result.channels).to_numpy() for c in conditions if c in means}
-        caption = f"Phase coherence within minus across stimuli, from {low:g} to {high:g} Hz ({size})."
-        yield Plot("coherence", caption, spatial_maps(result.sensors, maps, "Coherence"))
+        yield Finding(f"{start} r reaches {best.r:.3f} at {best.channel}; {evidence}.", p, np.inf)

@@ -63,6 +63,12 @@ class Tracking(Analysis):
     """The lags of the kernels' root mean square."""
     contrasts: Contrasts = {}
     """Named sums of conditions; by default every pair."""
+    baseline: Window = (-0.05, 0.0)
+    """The lags whose mean is taken from the baseline-corrected kernels. The tests take the plain ones."""
+    channels: Texts | None = None
+    """The channels or atlas regions that the report shows; by default the three best predicted."""
+
+    later_keys = ("baseline", "channels")
 
     def selectors(self) -> dict[str, Selector]:
         impulses = {f"impulses.{name}": selector for name, selector in self.impulses.items()}

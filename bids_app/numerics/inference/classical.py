@@ -35,6 +35,14 @@ def t_probability(t: Float | float, df: Float | float, tail: int = 0) -> Float:
     return special.stdtr(df, -tail * np.asarray(t)) if tail else 2 * special.stdtr(df, -np.abs(t))
 
 
+def holm(p: Float) -> Float:
+    """p-values (tests,) corrected for each other by Holm's method. NaN stands for no test."""
+    order = np.argsort(p)[: np.isfinite(p).sum()]
+    corrected = np.full(len(p), np.nan)
+    corrected[order] = np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)).clip(max=1)
+    return corrected
+
+
 def one_sample(values: Float, tail: int = 0) -> TestResult:
     """Student's t test against zero. The estimate is the mean, in the unit of the values.
 

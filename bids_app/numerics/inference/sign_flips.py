@@ -62,7 +62,7 @@ def flipped_clusters(maps: Float, lattice: Lattice, signs: Float, tail: int, thr
         t = sums * np.sqrt((n - 1) / np.maximum(n - sums * sums, 1e-5))
         return largest_masses([replace(passing, values=t)], lattice)
 
-    return _against_flips(masses_of, signs, len(counts))
+    return against_flips(masses_of, signs, len(counts))
 
 
 def flipped_z_clusters(
@@ -85,10 +85,10 @@ def flipped_z_clusters(
             [replace(passing, values=passing.values - limit * np.sign(passing.values))], lattice
         )
 
-    return _against_flips(masses_of, signs, len(counts))
+    return against_flips(masses_of, signs, len(counts))
 
 
-def _against_flips(
+def against_flips(
     masses_of: Callable[[Float], tuple[Float, Int, Float]], signs: Float, n_points: int
 ) -> Clusters:
     """Refer the observed clusters to the largest under all signs (labelings, participants)."""

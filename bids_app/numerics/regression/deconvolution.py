@@ -9,6 +9,7 @@ from scipy import linalg
 
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.checks import flags, real, require
+from bids_app.numerics.inference.block_flips import effective_blocks
 from bids_app.numerics.pages import release
 from bids_app.numerics.regression.design import Design, Term, ValidSpans, checked
 
@@ -32,6 +33,8 @@ class Fit:
     ridge: float
     intercepts: Float = field(default_factory=lambda: np.empty((0, 0)))
     """(runs, channels), for the runs that have valid samples, in the order of their labels."""
+    event_folds: list[Int] = field(default_factory=list)
+    """For each term, (events,): which of the replicates leaves each event out."""
 
     @property
     def errors(self) -> list[Float]:
@@ -71,49 +74,92 @@ def deconvolve(
     require(valid.any() and len(terms), "There must be at least one term and one valid sample.")
     require(runs is None or np.shape(runs) == (n,), "runs must have one label for each sample.")
     require(ridge == "cv" or (not isinstance(ridge, str) and ridge >= 0), 'ridge must be 0 or more, or "cv".')
-    terms = [checked(term) for term in terms]
-    cuts = block_cuts(terms, n, folds) if folds else np.empty(0, int)
-    rows, n_runs = model_rows(valid, runs, intercept, cuts)
-    design = Design(terms, rows, n_runs)
-    fold_of_span = np.searchsorted(cuts, rows.starts, side="right") % max(folds, 1)
-    fold_designs = [Design(terms, rows[fold_of_span == fold], n_runs) for fold in np.unique(fold_of_span)]
-    gram = design.gram()
-    products = [fold_design.project(signal) for fold_design in fold_designs]
-    product = np.sum(products, axis=0)
-    require(np.isfinite(product).all(), "signal holds NaN or infinite values. Leave those out with `valid`.")
-    means = _run_means(gram, product, design)
-    squares = []
-    if len(fold_designs) > 1:
-        squares = [_squares_about_means(signal, fold_design.rows, means) for fold_design in fold_designs]
+    equations = Equations([checked(term) for term in terms], valid, runs, intercept, folds)
+    return equations.fit(equations.sums(signal), ridge)
 
-    if ridge == "cv":
-        require(len(fold_designs) > 1, "Choosing the ridge by cross-validation needs at least two folds.")
-        ridge = _best_ridge(gram, products, fold_designs, np.sum(squares, axis=0))
-    sticks = np.arange(design.n_sticks)
-    penalised = gram.copy()
-    penalised[sticks, sticks] += ridge
-    coefficients = _solve(penalised, product)
 
-    replicates = np.empty((len(fold_designs) if len(fold_designs) > 1 else 0, *coefficients.shape))
-    explained = np.zeros(len(signal))
-    for replicate, fold_design, fold_product in zip(replicates, fold_designs, products, strict=False):
-        fold_gram = fold_design.gram()
-        change, undetermined = _solve_without_fold(
-            penalised - fold_gram, fold_gram @ coefficients - fold_product, penalised
+@dataclass(frozen=True)
+class Sums:
+    """All that a fit needs of a signal. It is small, so that a long signal can pass in parts."""
+
+    products: Float
+    """(folds, regressors, channels): Xᵀy within each fold."""
+    squares: Float
+    """(channels,): the sum of squares about the mean of each run."""
+
+    @classmethod
+    def joined(cls, parts: Sequence["Sums"]) -> "Sums":
+        """With the channels of one part after another."""
+        products = np.concatenate([part.products for part in parts], axis=2)
+        return cls(products, np.concatenate([part.squares for part in parts]))
+
+
+class Equations:
+    """The design of a deconvolution and its folds, which any number of signals can share."""
+
+    def __init__(
+        self, terms: Sequence[Term], valid: Bool, runs: Int | None, intercept: bool = True, folds: int = 20
+    ) -> None:
+        """The arguments are those of `deconvolve`."""
+        cuts = block_cuts(terms, len(valid), folds) if folds else np.empty(0, int)
+        rows, n_runs = model_rows(valid, runs, intercept, cuts)
+        fold_of_span = np.searchsorted(cuts, rows.starts, side="right") % max(folds, 1)
+        used = np.unique(fold_of_span)
+        self._design = Design(terms, rows, n_runs)
+        self._fold_designs = [Design(terms, rows[fold_of_span == fold], n_runs) for fold in used]
+        self._gram = self._design.gram()
+        nominal = [folds_of_events(term, cuts, max(folds, 1)) for term in terms]
+        self._df = [effective_blocks(np.bincount(own)) - 1 for own in nominal]
+        self._event_folds = [np.searchsorted(used, own).clip(max=len(used) - 1) for own in nominal]
+
+    def sums(self, signal: Float, with_squares: bool = True) -> Sums:
+        """signal: (channels, samples). Without the squares, the fit has no R²."""
+        products = np.array([fold_design.project(signal) for fold_design in self._fold_designs])
+        finite = np.isfinite(products).all()
+        require(finite, "signal holds NaN or infinite values. Leave those out with `valid`.")
+        if len(products) == 1 or not with_squares:
+            return Sums(products, np.full(len(signal), np.nan))
+        means = _run_means(self._gram, products.sum(axis=0), self._design)
+        squares = [_squares_about_means(signal, design.rows, means) for design in self._fold_designs]
+        return Sums(products, np.sum(squares, axis=0))
+
+    def fit(self, sums: Sums, ridge: float | Literal["cv"] = 0.0) -> Fit:
+        design, gram, n_folds = self._design, self._gram, len(self._fold_designs)
+        product = sums.products.sum(axis=0)
+        if ridge == "cv":
+            require(n_folds > 1, "Choosing the ridge by cross-validation needs at least two folds.")
+            ridge = _best_ridge(gram, list(sums.products), self._fold_designs, sums.squares)
+        sticks = np.arange(design.n_sticks)
+        penalised = gram.copy()
+        penalised[sticks, sticks] += ridge
+        coefficients = _solve(penalised, product)
+
+        replicates = np.empty((n_folds if n_folds > 1 else 0, *coefficients.shape))
+        baseline = _baseline(gram, product, design)
+
+        def leave_out(fold: int) -> Float:
+            """Fills in the fold's replicate, and returns the squares (channels,) that it explains there."""
+            fold_gram, fold_product = self._fold_designs[fold].gram(), sums.products[fold]
+            change, undetermined = _solve_without_fold(
+                penalised - fold_gram, fold_gram @ coefficients - fold_product, penalised
+            )
+            replicates[fold] = coefficients + change
+            explained = _explained_squares(replicates[fold], fold_gram, fold_product, baseline)
+            _blank_columns(replicates[fold], undetermined, design)
+            return explained
+
+        explained = sum(map(leave_out, range(len(replicates))), np.zeros(len(sums.squares)))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            r2 = explained / sums.squares
+        return Fit(
+            kernels=unstack(coefficients, design),
+            replicates=unstack(replicates, design),
+            df=self._df,
+            r2=r2,
+            ridge=float(ridge),
+            intercepts=coefficients[design.n_sticks :],
+            event_folds=self._event_folds,
         )
-        replicate[:] = coefficients + change
-        explained += _explained_squares(replicate, fold_gram, fold_product, _baseline(gram, product, design))
-        _blank_columns(replicate, undetermined, design)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        r2 = explained / np.sum(squares, axis=0) if len(replicates) else np.full(len(signal), np.nan)
-    return Fit(
-        kernels=unstack(coefficients, design),
-        replicates=unstack(replicates, design),
-        df=[_degrees_of_freedom(term, cuts, max(folds, 1)) for term in terms],
-        r2=r2,
-        ridge=float(ridge),
-        intercepts=coefficients[design.n_sticks :],
-    )
 
 
 def model_rows(
@@ -152,6 +198,11 @@ def block_cuts(terms: Sequence[Term], n_samples: int, folds: int) -> Int:
         best = near[np.argmax(np.minimum(gaps[near], longest) - 1e-3 * np.abs(near - nominal))]
         cuts.append(centres[best] + gaps[best] // 2)
     return np.unique(np.clip(cuts, 0, n_samples)).astype(int)
+
+
+def folds_of_events(term: Term, cuts: Int, folds: int) -> Int:
+    """(events,): the fold that holds the middle of each one's window. cuts: (cuts,), from `block_cuts`."""
+    return np.searchsorted(cuts, _window_centres(term), side="right") % folds
 
 
 def event_average(signal: Float, term: Term, valid: Bool) -> Float:
@@ -272,13 +323,3 @@ def _best_ridge(gram: Float, products: list[Float], fold_designs: list[Design], 
 def _window_centres(term: Term) -> Int:
     """The middle of each event's response window, as sample indices (events,)."""
     return np.asarray(term.samples) + term.lags.start + len(term.lags) // 2
-
-
-def _degrees_of_freedom(term: Term, cuts: Int, folds: int) -> float:
-    """One less than the effective number of folds that hold the term's events.
-
-    cuts: (cuts,) sample indices, from `block_cuts`.
-    """
-    fold_of_event = np.searchsorted(cuts, _window_centres(term), side="right") % folds
-    counts = np.bincount(fold_of_event).astype(float)
-    return float(counts.sum() ** 2 / max((counts**2).sum(), 1) - 1)

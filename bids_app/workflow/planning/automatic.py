@@ -6,7 +6,7 @@ import numpy as np
 
 from bids_app.analyses.registry import method_named
 from bids_app.analyses.settings import Analysis
-from bids_app.analyses.timefrequency.settings import DEFAULT_FREQUENCIES
+from bids_app.analyses.wavelet_settings import DEFAULT_FREQUENCIES
 from bids_app.dataset.stimuli import has_sound
 from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives.result import Provenance

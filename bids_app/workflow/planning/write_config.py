@@ -8,6 +8,13 @@ from itertools import count
 from textwrap import wrap
 from typing import Any
 
+from bids_app.analyses.timefrequency.overlap import (
+    DECONVOLVED_MAPS,
+    NOTABLE_SHARE,
+    modelled_events,
+    overlapped_share,
+)
+from bids_app.analyses.timefrequency.settings import TimeFrequency
 from bids_app.dataset.conditions.proposal import Proposal
 from bids_app.dataset.task_data import TaskData
 from bids_app.errors import CannotCreate, printable
@@ -39,6 +46,7 @@ reject = true               # stretches of gross amplitude
 brain_shift = "springs"     # "nearest", "none"
 """
 _MOST_REMARKS = 12
+_MAP_WINDOW = TimeFrequency.model_fields["window"].default
 _HINTS = {
     "deconvolution": [
         "window = [-0.2, 1.0]",
@@ -79,6 +87,7 @@ def as_toml(units: Iterable[TaskData]) -> str:
     """The plan for these units, with everything that it decided spelled out."""
     tables: dict[str, dict[str, dict[str, dict[str, Any]]]] = {}  # by task, name and datatype
     proposals, remarks, datatypes = {}, defaultdict[str, Notes](Notes), set()
+    overlapping = set()  # tasks
     for task_data in units:
         task, datatype = task_data.unit.key.task, task_data.unit.key.datatype
         datatypes.add(datatype)
@@ -88,6 +97,9 @@ def as_toml(units: Iterable[TaskData]) -> str:
         if task not in proposals or len(task_data.events):
             proposals[task] = task_data.proposal
         explain_plan(task_data, remarks[task])
+        if "tf" in tables.get(task, ()) and len(task_data.events):
+            share = overlapped_share(task_data, modelled_events(task_data), _MAP_WINDOW)
+            overlapping |= {task} if share >= NOTABLE_SHARE else set()
     lines, labels = [_PREAMBLE], set[str]()
     for task, analyses in tables.items():
         lines += _comments(note.text for note in list(remarks[task])[:_MOST_REMARKS])
@@ -100,6 +112,8 @@ def as_toml(units: Iterable[TaskData]) -> str:
                 scope = {"task": task} | ({} if alike else {"datatype": datatype})
                 lines += _analysis_lines(label, table | scope, proposals[task])
         lines += _alternative_lines(f"erp{ending}", task, proposals[task], "erp" in analyses)
+        if task in overlapping:
+            lines += _deconvolved_map_lines(_unused_label(f"induced{ending}", labels), task)
     return "\n".join(lines)
 
 
@@ -166,6 +180,12 @@ def _alternative_lines(label: str, task: str, proposal: Proposal, is_planned: bo
         for name, selector in terms.items():
             lines += _term_lines(label, name, selector)[:2]
     return [*(f"# {printable(line)}" for line in lines), ""] if lines else []
+
+
+def _deconvolved_map_lines(label: str, task: str) -> list[str]:
+    purpose = "These events overlap, so the maps of tf mix their responses. To separate them, add this:"
+    lines = [purpose, f"[analysis.{label}]", *DECONVOLVED_MAPS, f"task = {toml_value(task)}"]
+    return [*(f"# {printable(line)}" for line in lines), ""]
 
 
 def _term_lines(label: str, term: str, selector: Selector) -> list[str]:

@@ -1,0 +1,101 @@
+"""The sentences at the top of a report: what was analysed, what was found, and what needs attention."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_app.analyses.content import Finding
+from bids_app.derivatives.details import participants_of
+from bids_app.errors import listing
+from bids_app.notes import counted
+from bids_app.preprocess.quality import cleaning_of
+from bids_app.report.attention import Group
+from bids_app.report.saved import SavedResults
+
+_MOST_SECTIONS, _MOST_RESPONSES, _MOST_DESCRIPTIONS = 5, 3, 3
+
+
+@dataclass(frozen=True)
+class Summary:
+    analysed: str
+    found: str
+    leading: list[tuple[int, list[str]]]
+    """The place of each section that has effects, with the clearest; or else with descriptions."""
+    attention: str
+
+
+def summarise(results: SavedResults, findings: Sequence[list[Finding]], warnings: list[Group]) -> Summary:
+    """findings: each section's."""
+    effects = {place: ranked(own) for place, own in enumerate(findings) if ranked(own)}
+    order = sorted(effects, key=lambda place: _rank(effects[place][0]))[:_MOST_SECTIONS]
+    leading = [(place, _clearest(effects[place])) for place in order]
+    everything = [finding for own in findings for finding in own]
+    if not leading:
+        described = [(place, [f.text for f in own if f.p is None][:1]) for place, own in enumerate(findings)]
+        leading = [(place, texts) for place, texts in described if texts][:_MOST_DESCRIPTIONS]
+    return Summary(_analysed(results), _found(everything, leading), leading, _attention(warnings))
+
+
+def ranked(findings: list[Finding]) -> list[Finding]:
+    """The effects among them, the clearest first."""
+    return sorted((finding for finding in findings if finding.is_effect), key=_rank)
+
+
+def _rank(finding: Finding) -> tuple[float, bool, float]:
+    """Below 0.01, a p from a thousand flips tells effects apart no better than chance."""
+    return max(finding.p or 0.0, 0.01), not finding.is_comparison, -finding.weight
+
+
+def _clearest(effects: list[Finding]) -> list[str]:
+    """The first effect of each of the first few responses."""
+    by_response: dict[str, str] = {}
+    for effect in effects:
+        by_response.setdefault(effect.about or effect.text, effect.text)
+    return list(by_response.values())[:_MOST_RESPONSES]
+
+
+def _analysed(results: SavedResults) -> str:
+    if not results.analyses:
+        return "No analysis has a result."
+    keys = [saved.provenance.key for saved in results.analyses]
+    kinds = " and ".join(dict.fromkeys("EEG" if key.datatype == "eeg" else "iEEG" for key in keys))
+    tasks = list(dict.fromkeys(key.task for key in keys if key.task))
+    where = f" in the {'task' if len(tasks) == 1 else 'tasks'} {listing(tasks)}" if tasks else ""
+    names = listing(dict.fromkeys(saved.provenance.name for saved in results.analyses))
+    if not results.owner:
+        people = set().union(*(participants_of(saved.result) for saved in results.analyses))
+        compared = listing(dict.fromkeys(saved.provenance.key.comparison for saved in results.comparisons))
+        text = f"The {kinds} of {counted(len(people), 'participant')}{where} was analysed with {names}"
+        return f"{text}, and compared by {compared}." if compared else f"{text}."
+    units = {
+        saved.provenance.key: steps for saved in results.analyses if (steps := cleaning_of(saved.result))
+    }
+    text = f"The {kinds} of sub-{results.owner}{where} was analysed with {names}."
+    if seconds := sum(steps.seconds for steps in units.values()):
+        kept = sum(steps.seconds * steps.kept for steps in units.values()) / seconds
+        channels = counted(max(steps.channels for steps in units.values()), "channel")
+        length = f"{seconds / 60:.0f} min" if seconds >= 120 else f"{seconds:.0f} s"
+        text += f" It has {channels} and lasts {length}, of which cleaning kept {kept:.0%}."
+    return text
+
+
+def _found(findings: list[Finding], leading: list[tuple[int, list[str]]]) -> str:
+    tested = [finding.p for finding in findings if finding.p is not None]
+    untested = " Some tests could not be run; their sections say why." if np.isnan(tested).any() else ""
+    if n_effects := sum(finding.is_effect for finding in findings):
+        n_shown = sum(len(texts) for _, texts in leading)
+        rest = f" These are the clearest {n_shown}, and the sections have all." if n_shown < n_effects else ""
+        return (
+            f"Corrected tests found {counted(n_effects, 'effect')}.{rest} Each response is corrected on its "
+            f"own, so about one in twenty passes by chance.{untested}"
+        )
+    text = "No corrected test found an effect." if np.isfinite(tested).any() else "No corrected test was run."
+    return f"{text}{untested}" + " What follows is a description, and not a finding." * bool(leading)
+
+
+def _attention(warnings: list[Group]) -> str:
+    if not warnings:
+        return "Nothing: there are no warnings."
+    causes = "; ".join(group.cause.title[0].lower() + group.cause.title[1:] for group in warnings[:3])
+    return f"{counted(sum(group.size for group in warnings), 'warning')}, gravest first: {causes}."
