@@ -24,6 +24,7 @@ def main() -> int:
     names = (*METHODS, *COMPARISONS)
     parser.add_argument("names", nargs="*", default=names, help=f"among {', '.join(names)}")
     parser.add_argument("--studies", type=int, default=1000)
+    parser.add_argument("--cleaned", type=Path, help="a folder in which to keep the cleaned recordings")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--tables", nargs="+", metavar="TITLE", help="of a method's tables, only these")
     parser.add_argument("--columns", nargs="+", choices=_SHARES, default=list(_SHARES), help="only these")
@@ -37,7 +38,7 @@ def main() -> int:
             if name in COMPARISONS:
                 failed += _comparisons(name, arguments.studies, arguments.jobs, Path(folder))
             else:
-                failed += _method(name, arguments, Path(folder))
+                failed += _method(name, arguments, arguments.cleaned or Path(folder))
     for row in failed:
         print(f"Too many false positives: {row}")
     return int(bool(failed))

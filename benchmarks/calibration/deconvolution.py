@@ -27,9 +27,11 @@ _KEYS = {
     "terms": {kind: {"events": {"kind": kind}} for kind in ("rare", "frequent", "press")},
     "contrasts": {"difference": {"rare": 1, "frequent": -1}},
     "folds": 20,
+    "flips": 0,
 }
 _VOLTAGE = settings_of("deconvolution", **_KEYS, preprocess={"resample": 50, "lowpass": 15})
 _POWER = settings_of("deconvolution", **_KEYS, signal=[9, 11])
+_SPECTROGRAM = settings_of("deconvolution", **_KEYS, signal="spectrogram", frequencies=[6, 10, 16], step=0.05)
 
 
 def _study(settings: Analysis, case: Case, rng: np.random.Generator) -> pd.DataFrame:
@@ -40,12 +42,26 @@ def _study(settings: Analysis, case: Case, rng: np.random.Generator) -> pd.DataF
         by_tfce = settings.model_copy(update={"clusters": ClusterSettings(method="tfce")})
         enhanced = rejections([group_level(results, by_tfce, rng)], by_tfce)
         rows = pd.concat([rows, enhanced[enhanced["row"].str.contains("TFCE")]])
+    return _of_interest(rows, case)
+
+
+def _one_person(settings: Analysis, case: Case, rng: np.random.Generator) -> pd.DataFrame:
+    """The corrected tests, which the other studies turn off to save time."""
+    settings = settings.model_copy(update={"flips": 199})
+    person = _person(case.noise(rng, 1, 4)[0], settings, case, rng, size=2.0)
+    rows = rejections(participant_level([person], settings, rng), settings)
+    return _of_interest(rows[~rows["row"].str.contains("`p`")], case)
+
+
+def _of_interest(rows: pd.DataFrame, case: Case) -> pd.DataFrame:
     return rows[
         rows["about"].isin(["difference"] if case.effect is Effect.NEIGHBOURING else ["rare", "difference"])
     ]
 
 
-def _person(signal: Signal, settings: Analysis, case: Case, rng: np.random.Generator) -> Person:
+def _person(
+    signal: Signal, settings: Analysis, case: Case, rng: np.random.Generator, size: float = 1.0
+) -> Person:
     """The planted response is to the rare stimulus. The neighbouring one is the same to both, and overlaps
     with that to a press, which comes later after the rare one.
     """
@@ -61,6 +77,7 @@ def _person(signal: Signal, settings: Analysis, case: Case, rng: np.random.Gener
     add_responses(
         response, signal.rate, np.array(evoking[case.effect]), rng.lognormal(0, 0.3) * bump(times, 0.25, 0.06)
     )
+    response *= size
     if settings.signal == "voltage":
         data = signal.data + 0.7 * unit_size(signal) * response
     else:
@@ -72,5 +89,9 @@ def _person(signal: Signal, settings: Analysis, case: Case, rng: np.random.Gener
 STUDIES = {
     "voltage": Study(partial(_study, _VOLTAGE), Simulated(50, 180), RESTING_EEG),
     "power": Study(partial(_study, _POWER), Simulated(50, 180), RESTING_EEG),
+    "spectrogram": Study(partial(_study, _SPECTROGRAM), Simulated(50, 180), RESTING_EEG),
+    "own voltage": Study(partial(_one_person, _VOLTAGE), Simulated(50, 180), RESTING_EEG),
+    "own power": Study(partial(_one_person, _POWER), Simulated(50, 180), RESTING_EEG),
+    "own spectrogram": Study(partial(_one_person, _SPECTROGRAM), Simulated(50, 180), RESTING_EEG),
     "surface": surface.STUDY,
 }

@@ -23,7 +23,12 @@ from bids_app.numerics.arrays import Float
 ON_THE_SURFACE = "Group: clusters on the surface"
 _P_COLUMN = re.compile(r"p|p_.*|.*_p")
 _P_MAP = re.compile(r"(.*) \((published )?p\)")
-_CORRECTED_COLUMNS = {("phase-opposition", "p"), ("tracking", "p_corrected"), ("multisensory", "response_p")}
+_CORRECTED_COLUMNS = {
+    ("deconvolution", "p_corrected"),
+    ("phase-opposition", "p"),
+    ("tracking", "p_corrected"),
+    ("multisensory", "response_p"),
+}
 
 
 @dataclass(frozen=True)
@@ -125,7 +130,8 @@ def _kind_of_term(name: str, result: Result, settings: Analysis) -> str:
     if settings.method != "deconvolution":
         return ""
     kind = "a contrast" if name in settings.contrasts else "a term"
-    return f" for {kind} in {'voltage' if settings.signal == 'voltage' else 'power'}"
+    signal = {"voltage": "voltage", "spectrogram": "a spectrogram"}.get(settings.signal, "power")
+    return f" for {kind} in {signal}"
 
 
 def _kind_of_measure(name: str, result: Result, settings: Analysis) -> str:

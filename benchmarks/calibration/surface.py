@@ -19,7 +19,9 @@ from bids_app.entities import Key
 from bids_app.group.surface import with_surface_maps
 from bids_app.simulate.signals import add_responses, bump
 
-_SETTINGS = settings_of("deconvolution", window=[-0.1, 0.6], terms={"event": {"events": {}}}, signal=[9, 11])
+_SETTINGS = settings_of(
+    "deconvolution", window=[-0.1, 0.6], terms={"event": {"events": {}}}, signal=[9, 11], flips=0
+)
 _POOL = 600
 """The studies draw their people from so many, who are analysed once, and give them new positions."""
 _PEOPLE = pd.DataFrame({"group": list("aaaaabbbbbbb")}, [f"{row:02d}" for row in range(12)])

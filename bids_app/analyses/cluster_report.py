@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -41,13 +42,15 @@ def cluster_findings(
     for measure in headlines or tested_measures(result):
         clusters = rows[(rows["measure"] == measure) & (rows["p"] <= ALPHA)]
         if effects := effects_of(result, measure):
-            yield from (
-                _effect_finding(result, measure, effect, (contrasts or {}).get(measure)) for effect in effects
-            )
+            weight = sum(effect.weight for effect in effects)  # shared, so that they keep their order
+            for effect in effects:
+                yield _effect_finding(
+                    result, measure, replace(effect, weight=weight), (contrasts or {}).get(measure)
+                )
         elif len(clusters):
             best = clusters.iloc[0]
             sign = "positive" if best.sign > 0 else "negative"
-            text = f"{measure} has a {sign} cluster at {extent(best)} ({corrected_p_text(best.p)})."
+            text = f"{measure}: a {sign} cluster spans {extent(best)} ({corrected_p_text(best.p)})."
             yield Finding(text, best.p, about=measure)
         else:
             without_effect.append(measure)
@@ -143,7 +146,7 @@ def extent(cluster: pd.Series) -> str:
     """The times, frequencies and channels of a row of `_clusters.tsv`, in words."""
     spans = []
     if np.isfinite(cluster.tmin):
-        spans.append(f"{cluster.tmin:.2f} to {cluster.tmax:.2f} s")
+        spans.append(f"{cluster.tmin:z.2f} to {cluster.tmax:z.2f} s".replace("-", "−"))
     if np.isfinite(cluster.fmin):
         spans.append(f"{cluster.fmin:.3g} to {cluster.fmax:.3g} Hz")
     return ", ".join([*spans, listing(cluster.channels.split(","), 5)])

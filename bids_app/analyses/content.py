@@ -87,7 +87,8 @@ def amount(value: float, unit: str) -> str:
     digits = np.format_float_positional(factor * value, 2, fractional=False, trim="-", sign=True)
     if abs(factor * value) >= 10:
         digits = f"{factor * value:+.0f}"
-    return f"{digits.replace('-', '−')} {'' if unit == '1' else shown}".rstrip()
+    digits = digits.replace("-", "−")
+    return f"{unit} = {digits}" if unit in ("rho", "r", "z") else f"{digits} {shown * (unit != '1')}".rstrip()
 
 
 def p_text(p: float) -> str:

@@ -13,6 +13,9 @@ from bids_app.derivatives.statistics import ALPHA
 from bids_app.group.measures import Values, column, stored
 from bids_app.numerics.arrays import Bool, Float, Int, within
 
+CLEAR = 0.01
+"""Below this, a p from a thousand flips ranks effects no better than chance, and their size does."""
+
 
 @dataclass(frozen=True)
 class Effect:
@@ -83,13 +86,12 @@ def effects_of(result: Result, measure: str) -> list[Effect]:
         if (agreeing := own & (sign * values.data > 0)).any():
             own = agreeing
         if own.any():
-            sums = np.where(own, sign * np.nan_to_num(values.data), 0).sum(axis=(1, 2))
-            order = np.argsort(-sums, kind="stable")
+            order = np.argsort(-_sizes(values, own), kind="stable")
             weight = clusters["mass"].abs().sum() / mask.size
             effects.append(
                 Effect(sign, clusters["p"].min(), weight, values, own, order[channels_in(own)[order]])
             )
-    return sorted(effects, key=lambda effect: (effect.p, -abs(effect.mean) * effect.points.sum()))
+    return sorted(effects, key=lambda effect: (max(effect.p, CLEAR), -_sizes(values, effect.mask).max()))
 
 
 def shown_channel(result: Result, measure: str) -> int:
@@ -101,6 +103,12 @@ def shown_channel(result: Result, measure: str) -> int:
     before = values.times < 0  # slow drift lends a kernel an offset that is no response
     level = values.data[..., before].mean(axis=2, keepdims=True) if 0 < before.mean() <= 0.5 else 0
     return strongest(result, values.data - level)
+
+
+def _sizes(values: Values, mask: Bool) -> Float:
+    """(channels,). A time course counts by its squares, so that a peak outweighs a long, low drift."""
+    exponent = 2 if np.isnan(values.frequencies[0]) else 1
+    return np.sum(np.abs(np.nan_to_num(values.data) * mask) ** exponent, axis=(1, 2), dtype=float)
 
 
 def _boxes(clusters: pd.DataFrame, channels: list[str], values: Values) -> Bool:

@@ -12,7 +12,7 @@ from bids_app.derivatives.clusters import ClusterTable, ClusterTest
 from bids_app.derivatives.statistics import ALPHA
 from bids_app.group.measures import Values
 from bids_app.numerics.arrays import Complex, Float, Int
-from bids_app.numerics.inference.block_flips import locking_clusters, maximum_p
+from bids_app.numerics.inference.block_flips import clusters_by_mass_or_height, locking_clusters, maximum_p
 from bids_app.numerics.inference.clusters import Clusters, Lattice
 from bids_app.numerics.inference.sign_flips import flipped_clusters, sign_flips
 
@@ -31,6 +31,8 @@ class OwnTests:
     sensors: pd.DataFrame
     n_blocks: int
     flips: int
+    has_drift: bool = False
+    """Whether slow noise stays in the responses, as in kernels. A cluster then counts by its height too."""
     table: ClusterTable = field(default_factory=ClusterTable)
 
     def __post_init__(self) -> None:
@@ -70,6 +72,8 @@ class OwnTests:
         return maximum_p(parts, self._signs)
 
     def _clusters(self, response: Values, parts: Float) -> Clusters:
+        if self.has_drift:
+            return clusters_by_mass_or_height(parts, self._lattice(response), self._signs, _THRESHOLD)
         return flipped_clusters(parts, self._lattice(response), self._signs, 0, _THRESHOLD)
 
     def _lattice(self, response: Values) -> Lattice:

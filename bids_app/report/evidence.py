@@ -68,15 +68,15 @@ def recording_plot(result: Result, unit: str, name: str) -> Plot:
     about = excerpts_of(result)
     before, after = (np.asarray(result.arrays[f"cleaning/excerpts/{part}"]) for part in ("before", "after"))
     step = 0.24
-    figure, axes = sheet(step * max(len(before), len(after)) + 0.7)
+    figure, axes = sheet(step * max(len(before), len(after)) + 0.85)
     spacing = _spacing(before)
-    stages = [("As recorded", before, about.before, "V", spacing)]
-    stages.append(("Cleaned", after, about.after, unit, spacing if unit == "V" else _spacing(after)))
+    stages = [("A  As recorded", before, about.before, "V", spacing)]
+    stages.append(("B  Cleaned", after, about.after, unit, spacing if unit == "V" else _spacing(after)))
     for column, (title, traces, labels, own_unit, own_spacing) in enumerate(stages):
         factor, unit_name = display_unit(own_unit)
         x = column * WIDTH / 2
-        axes.text(x + 0.75, -0.2, f"{title}, {factor * own_spacing:g} {unit_name} apart", weight="bold")
-        _stack(axes, (x, -0.5), step, traces / own_spacing, labels, [_KEPT] * len(traces))
+        axes.text(x + 0.6, -0.2, f"{title}, {factor * own_spacing:g} {unit_name} apart", weight="bold")
+        _stack(axes, (x, -0.63), step, traces / own_spacing, labels, [_KEPT] * len(traces))
     caption = (
         f"{about.seconds:.3g} lively seconds ({about.place}) from 1 to 45 Hz, before and after cleaning and "
         "referencing. Look for artefacts to be gone and rhythms to remain. What was masked is blank."
@@ -87,7 +87,7 @@ def recording_plot(result: Result, unit: str, name: str) -> Plot:
 def bad_channels_plot(result: Result, name: str, table: str) -> Plot:
     about, removed = excerpts_of(result), result.table("cleaning")
     reasons = removed[removed["what"] == "channel"].set_index("name")["reason"]
-    step, height = 0.2, 1.35
+    step, height = 0.2, 1.45
     figure, axes = sheet(height * -(-len(about.bad) // 2))
     for index, (channels, place) in enumerate(zip(about.bad, about.bad_places, strict=True)):
         traces = np.asarray(result.arrays[f"cleaning/excerpts/bad{index}"])
@@ -98,7 +98,7 @@ def bad_channels_plot(result: Result, name: str, table: str) -> Plot:
         )
         axes.text(x + 0.75, y - 0.29, f"{place}; {1e6 * spacing:g} µV apart", color=GREY, size=7)
         axes.text(x + 4.42, y - 0.29, channel_line(bad, reasons[bad], 30), ha="right", color=GREY, **_CODE)
-        _stack(axes, (x, y - 0.6), step, traces / spacing, channels, [_REMOVED, *[_KEPT] * len(traces)])
+        _stack(axes, (x, y - 0.68), step, traces / spacing, channels, [_REMOVED, *[_KEPT] * len(traces)])
     caption = (
         f"Each bad channel above its closest good ones, as recorded, in the {about.seconds:.3g} s in which "
         "it differs most among those looked at. Look for a likeness, which a sound channel has. To "

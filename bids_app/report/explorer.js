@@ -292,7 +292,7 @@
     if (!sections.has(layer.section)) {
       sections.set(layer.section, Object.assign(element("optgroup", "", part("layer")), { label: layer.section }));
     }
-    element("option", layer.name, sections.get(layer.section)).value = index;
+    element("option", `${layer.section.split(",")[0]}: ${layer.name}`, sections.get(layer.section)).value = index;
   });
   for (const [name, view] of Object.entries(VIEWS)) {
     Object.assign(element("button", name, part("turning")), { type: "button", onclick: () => turnTo(...view) });

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_app.analyses.content import Finding
+from bids_app.analyses.effects import CLEAR
 from bids_app.derivatives.details import participants_of
 from bids_app.errors import listing
 from bids_app.notes import counted
@@ -28,7 +29,7 @@ class Summary:
 def summarise(results: SavedResults, findings: Sequence[list[Finding]], warnings: list[Group]) -> Summary:
     """findings: each section's."""
     effects = {place: ranked(own) for place, own in enumerate(findings) if ranked(own)}
-    order = sorted(effects, key=lambda place: _rank(effects[place][0]))[:_MOST_SECTIONS]
+    order = sorted(effects, key=lambda place: _rank(effects[place][0])[:2])[:_MOST_SECTIONS]
     leading = [(place, _clearest(effects[place])) for place in order]
     everything = [finding for own in findings for finding in own]
     if not leading:
@@ -43,16 +44,14 @@ def ranked(findings: list[Finding]) -> list[Finding]:
 
 
 def _rank(finding: Finding) -> tuple[float, bool, float]:
-    """Below 0.01, a p from a thousand flips tells effects apart no better than chance."""
-    return max(finding.p or 0.0, 0.01), not finding.is_comparison, -finding.weight
+    return max(finding.p or 0.0, CLEAR), not finding.is_comparison, -finding.weight
 
 
 def _clearest(effects: list[Finding]) -> list[str]:
-    """The first effect of each of the first few responses."""
-    by_response: dict[str, str] = {}
-    for effect in effects:
-        by_response.setdefault(effect.about or effect.text, effect.text)
-    return list(by_response.values())[:_MOST_RESPONSES]
+    """Each response's first effect and, if there is room, the second ones."""
+    subjects = [effect.about or effect.text for effect in effects]
+    by_turn = sorted(range(len(effects)), key=lambda place: subjects[:place].count(subjects[place]))
+    return [effects[place].text for place in by_turn[:_MOST_RESPONSES]]
 
 
 def _analysed(results: SavedResults) -> str:

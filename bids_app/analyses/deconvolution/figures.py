@@ -114,20 +114,23 @@ def single_trials(result: Result) -> Iterator[Plot]:
         factor, unit = display_unit(plain.unit)
         smooth = _smoothed(factor * trials)
         for axes, values, stage in zip(all_axes[2 * index :], smooth, ("before", "after"), strict=False):
-            picture = _trial_image(axes, plain.times, values, latencies, map_range(smooth))
+            picture = _trial_image(axes, (about["start"], about["end"]), values, latencies, map_range(smooth))
             axes.set_title(f"{short(about['term'], 20)} at {short(about['channel'], 14)}, {stage}")
         figure.colorbar(picture, label=unit, extend="both")
     orders = "; ".join(f"{about['term']} by {about['order']}" for about in images)
     caption = (
-        f"Up to {MOST_TRIALS} single trials before and after deconvolution, smoothed over their neighbours "
-        f"and sorted: {orders} (black line). Look for a band that bends with the line: it belongs to the "
-        "other event, and should be gone afterwards. An upright band is the term's own response."
+        f"Up to {MOST_TRIALS} single trials before and after deconvolution, without slow drift, smoothed "
+        f"over their neighbours and sorted: {orders} (black line). Look for a band that bends with the "
+        "line: it belongs to the other event, and should be gone afterwards. An upright band is the term's "
+        "own response."
     )
     yield Plot("trials", caption, figure)
 
 
-def _trial_image(axes: Any, times: Float, trials: Float, latencies: Float, scale: dict[str, Any]) -> Any:
-    """trials: (trials, times). latencies: (trials,). Times and latencies are in s."""
+def _trial_image(
+    axes: Any, times: tuple[float, float], trials: Float, latencies: Float, scale: dict[str, Any]
+) -> Any:
+    """trials: (trials, times). latencies: (trials,). times: the first and the last. Both are in s."""
     extent = (times[0], times[-1], 0.5, len(trials) + 0.5)
     picture = axes.imshow(trials, origin="lower", aspect="auto", extent=extent, interpolation="none", **scale)
     axes.plot(latencies, np.arange(len(trials)) + 1, color="black", linewidth=1)

@@ -53,14 +53,14 @@ class Models:
         self.matched, self.valid = model.matched, usable & ~model.unexplained
         self._settings, self._rate, self._usable = settings, timeline.rate, usable
         self.terms, collinearities = estimable(model, self.valid, timeline, settings, notes)
-        self._models, self._extra = [self.terms], []
+        self.by_model, self._extra = [self.terms], []
         if settings.extra:
             second = build_model(events, settings, timeline, usable, Notes(), extra=True)
             responses, further = estimable(second, self.valid, timeline, settings, Notes())
             is_extra = [response.name in settings.extra for response in responses]
             self._extra = list(compress(responses, is_extra))
             collinearities = [*compress(further, is_extra), *collinearities]
-            self._models += [responses] if self._extra else []
+            self.by_model += [responses] if self._extra else []
             if lost := sorted(settings.extra.keys() - {response.name for response in responses}):
                 notes.warn(f"These extra responses have no events of their own here: {listing(lost)}.")
         self.responses = self._extra + self.terms
@@ -73,7 +73,7 @@ class Models:
             )
         self._equations = [
             Equations([response.term for response in own], self.valid, timeline.runs, folds=settings.folds)
-            for own in self._models
+            for own in self.by_model
         ]
 
     def summed(self, signal: Float, decibels: Float | None = None) -> Summed:
@@ -86,15 +86,16 @@ class Models:
 
     def fitted(
         self, sums: list[Sums], ridge: float | Literal["cv"], shown: dict[str, range]
-    ) -> tuple[Fit, dict[str, Estimate]]:
-        """The first model's fit, and every response and contrast. shown: as for `estimates`."""
-        fit = self._equations[0].fit(sums[0], ridge)
-        found = estimates(self.terms, fit, shown)
+    ) -> tuple[list[Fit], dict[str, Estimate]]:
+        """Each model's fit, and every response and contrast. shown: as for `estimates`."""
+        fits = [self._equations[0].fit(sums[0], ridge)]
+        found = estimates(self.terms, fits[0], shown)
         if self._extra:
-            further = estimates(self._models[1], self._equations[1].fit(sums[1], fit.ridge), shown)
+            fits.append(self._equations[1].fit(sums[1], fits[0].ridge))
+            further = estimates(self.by_model[1], fits[1], shown)
             found = {response.name: further[response.name] for response in self._extra} | found
         found = {name: own.above(self._settings.baseline, self._rate) for name, own in found.items()}
-        return fit, found | {
+        return fits, found | {
             name: contrast(name, weights, found) for name, weights in self._contrasts.items()
         }
 

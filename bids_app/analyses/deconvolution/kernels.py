@@ -34,8 +34,8 @@ def kernel_result(
     sensors: pd.DataFrame,
     unit: str,
     frequencies: Float | None = None,
-) -> tuple[Result, Fit]:
-    """With the first model's fit. frequencies: (frequencies,) in Hz, if the signal is a spectrogram."""
+) -> tuple[Result, list[Fit]]:
+    """With each model's fit. frequencies: (frequencies,) in Hz, if the signal is a spectrogram."""
     shown, channels = {}, sensors["channel"].tolist()
     for response in models.responses:
         term = settings.terms.get(response.name)
@@ -48,9 +48,10 @@ def kernel_result(
             return Curve(values, times, n, unit)
         return Map(values.reshape(len(channels), len(frequencies), -1), frequencies, times, n, unit)
 
-    fit, estimates = models.fitted(summed.linear, settings.ridge, shown)
+    fits, estimates = models.fitted(summed.linear, settings.ridge, shown)
+    fit = fits[0]
     in_decibels = models.fitted(summed.decibels, fit.ridge, shown)[1] if summed.decibels else {}
-    tests = OwnTests(sensors, len(fit.replicates[0]), settings.flips)
+    tests = OwnTests(sensors, len(fit.replicates[0]), settings.flips, has_drift=True)
     kernels, summary, arrays = {}, [], {}
     for index, (name, estimate) in enumerate(estimates.items()):
         kernel = kernels[name] = stored(estimate.kernel, estimate.lags, estimate.n)
@@ -78,7 +79,7 @@ def kernel_result(
     details = KernelDetails(list(estimates), fit.ridge, references).stored()
     curves = {name: kernel for name, kernel in kernels.items() if isinstance(kernel, Curve)}
     maps = {name: kernel for name, kernel in kernels.items() if isinstance(kernel, Map)}
-    return tests.table.attach(Result(tables, curves, maps, arrays, details)), fit
+    return tests.table.attach(Result(tables, curves, maps, arrays, details)), fits
 
 
 def _tested(

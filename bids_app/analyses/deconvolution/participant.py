@@ -48,9 +48,9 @@ def run(job: Job, given: Deconvolution) -> Result:
     models = Models(job.events, settings, signal.timeline, signal.valid, job.notes)
     decibels = None if settings.signal == "voltage" else _in_decibels(signal.data, job.cleaner.scratch)
     summed = models.summed(signal.data, decibels)
-    result, fit = kernel_result(models, summed, settings, signal.timeline, signal.sensors, signal.unit)
-    job.trials = single_trials(signal, models.valid, models.terms, models.matched, fit, settings.baseline)
-    images, details = trial_images(result, signal, models, fit, settings.baseline)
+    result, fits = kernel_result(models, summed, settings, signal.timeline, signal.sensors, signal.unit)
+    job.trials = single_trials(signal, models.valid, models.terms, models.matched, fits[0], settings.baseline)
+    images, details = trial_images(result, signal, models.valid, models.by_model[-1], fits[-1])
     return replace(result, arrays={**result.arrays, **images}, details={**result.details, **details.stored()})
 
 

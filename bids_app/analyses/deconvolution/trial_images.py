@@ -1,17 +1,17 @@
 """Single trials at one channel, in order of the time to the event that overlaps them, before and after."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.deconvolution.fitting import Models
 from bids_app.analyses.deconvolution.model import Response
-from bids_app.analyses.deconvolution.windows import above_baseline
 from bids_app.analyses.effects import shown_channel
 from bids_app.derivatives.details import Details
+from bids_app.derivatives.quantities import Quantity
 from bids_app.derivatives.result import Result
-from bids_app.numerics.arrays import Float, Int, within
+from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.regression.deconvolution import Fit
 from bids_app.numerics.regression.overlap import separated_trials
 from bids_app.preprocess.signal import Signal
@@ -22,8 +22,10 @@ _LEAST_JITTER = 0.02  # s between the quartiles of the latencies
 
 @dataclass(frozen=True)
 class ImageDetails(Details):
-    images: list[dict[str, str]] | None = None
-    """For each image its `term`, its `channel`, and the `order` of its trials in words."""
+    images: list[dict[str, Any]] | None = None
+    """For each image its `term`, its `channel`, the `order` of its trials in words, and its `start` and `end`
+    in s.
+    """
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,12 @@ class _Order:
 
     @property
     def size(self) -> int:
-        """How many trials it sorts; none if they all have nearly the same latency."""
+        """How many trials it sorts; none if they are few, or all have nearly the same latency."""
         known = self.latencies[np.isfinite(self.latencies)]
-        if len(known) < _LEAST_TRIALS or np.ptp(np.percentile(known, [25, 75])) < _LEAST_JITTER:
+        if (
+            len(known) < max(_LEAST_TRIALS, len(self.latencies) / 4)
+            or np.ptp(np.percentile(known, [25, 75])) < _LEAST_JITTER
+        ):
             return 0
         return len(known)
 
@@ -49,28 +54,39 @@ def image_arrays(index: int) -> tuple[str, str]:
 
 
 def trial_images(
-    result: Result, signal: Signal, models: Models, fit: Fit, baseline: tuple[float, float] | None
+    result: Result, signal: Signal, valid: Bool, responses: list[Response], fit: Fit
 ) -> tuple[dict[str, Float], ImageDetails]:
-    """For the terms with the most overlap. result: with the tests, which choose the channel."""
-    candidates = [_best_order(index, models.terms, signal.rate) for index in range(len(models.terms))]
-    orders = sorted(
-        filter(None, candidates), key=lambda order: (np.nanmedian(order.latencies) < 0, -order.size)
-    )
+    """For the terms with the most overlap. result: with the tests, which choose the channel.
+
+    valid: (samples,), those that were fitted.
+    """
+    shown = [
+        index for index, own in enumerate(responses) if Quantity.PLAIN_AVERAGE.of(own.name) in result.curves
+    ]
+    orders = [order for index in shown if (order := _best_order(index, responses, signal.rate))]
+    orders.sort(key=lambda order: (np.nanmedian(order.latencies) < 0, -order.size))
     arrays, described = {}, []
     for number, order in enumerate(orders[:_MOST_IMAGES]):
-        response = models.terms[order.term]
-        channel = shown_channel(result, response.labels[0])
+        response = responses[order.term]
+        name = (
+            response.labels[0]
+            if response.labels[0] in result.curves
+            else Quantity.PLAIN_AVERAGE.of(response.name)
+        )
+        channel = shown_channel(result, name)
         events = np.argsort(order.latencies, kind="stable")[: order.size]
         events = events[np.linspace(0, len(events) - 1, min(len(events), MOST_TRIALS)).round().astype(int)]
-        trials = _before_and_after(signal, channel, models, fit, order.term, events)
-        times = np.array(response.lags) / signal.rate
-        if baseline and within(times, baseline).any():
-            trials = above_baseline(trials, times, baseline)
-        is_seen = models.valid[response.onsets[events].index(response.lags)]
+        trials = _before_and_after(signal, valid, channel, responses, fit, order.term, events)
+        levels = trials[1].mean(axis=1, keepdims=True)
+        trials -= levels - levels.mean()  # slow drift would stripe the image
+        is_seen = valid[response.onsets[events].index(response.lags)]
         trials_name, latencies_name = image_arrays(number)
         arrays[trials_name] = np.where(is_seen, trials, np.nan).astype(np.float32)
         arrays[latencies_name] = order.latencies[events]
-        described.append({"term": response.name, "channel": signal.channels[channel], "order": order.words})
+        about = {"term": response.name, "channel": signal.channels[channel], "order": order.words}
+        described.append(
+            about | {"start": response.lags.start / signal.rate, "end": response.lags[-1] / signal.rate}
+        )
     return arrays, ImageDetails(described or None)
 
 
@@ -96,18 +112,18 @@ def _best_order(index: int, responses: list[Response], rate: float) -> _Order | 
 
 
 def _before_and_after(
-    signal: Signal, channel: int, models: Models, fit: Fit, term: int, events: Int
+    signal: Signal, valid: Bool, channel: int, responses: list[Response], fit: Fit, term: int, events: Int
 ) -> Float:
     """(2, events, lags): as recorded, and less the fitted responses to all other events."""
-    response, row, runs = models.terms[term], slice(channel, channel + 1), signal.timeline.runs
+    response, row, runs = responses[term], slice(channel, channel + 1), signal.timeline.runs
     at_channel = replace(fit, kernels=[own[:, row] for own in fit.kernels], intercepts=fit.intercepts[:, row])
-    earlier = sum(len(other.onsets) for other in models.terms[:term])
-    terms = [other.term for other in models.terms]
+    earlier = sum(len(other.onsets) for other in responses[:term])
+    terms = [other.term for other in responses]
     after = separated_trials(
-        signal.data[row], terms, at_channel, models.valid, runs, response.lags, earlier + events
+        signal.data[row], terms, at_channel, valid, runs, response.lags, earlier + events
     )
     index = response.onsets[events].index(response.lags)
-    fitted_runs = np.unique(runs[models.valid])
+    fitted_runs = np.unique(runs[valid])
     level = at_channel.intercepts[
         np.searchsorted(fitted_runs, runs[index[:, 0]]).clip(max=len(fitted_runs) - 1)
     ]

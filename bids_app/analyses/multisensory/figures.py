@@ -164,7 +164,11 @@ class Figures:
             f"The {which} average (± SEM) against each model's prediction, and each contact's errors "
             f"({self.size})."
         )
-        return Plot("models", f"{caption} Below the diagonal the interaction model is better.", figure)
+        return Plot(
+            "models",
+            f"{caption} Look for dots below the diagonal, where the interaction model is better.",
+            figure,
+        )
 
     def relations(self) -> Plot:
         rows, unit = self.contacts_of(CALIBRATED), self.unit

@@ -136,7 +136,7 @@ def _test_findings(result: Result, factor: float) -> Iterator[Finding]:
         estimate = test.estimate if headline.endswith((", rho", ", z")) else factor * test.estimate
         note = f"; {test.note}" if test.note != "n/a" else ""
         evidence = p_text(test.p)
-        if corrected > test.p:
+        if p_text(corrected) != evidence:
             evidence += f", or {p_text(corrected)} among these {tests['p'].count()} tests"
         yield Finding(
             f"{headline}{side}: {estimate:.2f} ({evidence}, n = {test.n}{note}).",

@@ -10,7 +10,8 @@ import numpy as np
 
 from bids_app.numerics.arrays import Complex, Float, Int
 from bids_app.numerics.inference.clusters import Clusters, Exceedances, Lattice, largest_masses, permutation_p
-from bids_app.numerics.inference.sign_flips import against_flips
+from bids_app.numerics.inference.sign_flips import against_flips, flipped_t, in_batches
+from bids_app.numerics.threads import thread_map
 
 
 def block_parts(estimate: Float, deviations: Float, variances: Float) -> Float:
@@ -80,3 +81,32 @@ def locking_clusters(resultants: Complex, lattice: Lattice, signs: Float, thresh
         return largest_masses([Exceedances.of(rayleigh, -np.log(threshold), tail=1)], lattice)
 
     return against_flips(masses_of, signs, len(sizes))
+
+
+def clusters_by_mass_or_height(parts: Float, lattice: Lattice, signs: Float, threshold: float) -> Clusters:
+    """A cluster counts by its mass or by its highest point, whichever is rarer, and p pays for that choice.
+
+    Slow drift makes wide, low clusters of noise, beside which a brief, sharp response has little mass.
+    parts: (blocks, points). threshold: the two-sided p at which a point joins a cluster.
+    """
+    passing = flipped_t(parts, 0, threshold)
+
+    def extremes(batch: Float) -> tuple[Float, Float]:
+        """Each labelling's largest mass and height, (labelings,)."""
+        found = passing(batch)
+        heights = np.maximum.reduceat(np.append(np.abs(found.values), 0), found.offsets[:-1])
+        return largest_masses([found], lattice)[0], np.where(np.diff(found.offsets) > 0, heights, 0)
+
+    by_batch = thread_map(extremes, in_batches(signs, int(np.prod(lattice.shape))))
+    null_masses, null_heights = map(np.concatenate, zip(*by_batch, strict=True))
+
+    def rarity(masses: Float, heights: Float) -> Float:
+        return -np.minimum(permutation_p(null_masses, masses), permutation_p(null_heights, heights))
+
+    observed = passing(signs[:1])
+    _, labels, masses = largest_masses([observed], lattice)
+    heights = np.zeros(len(masses))
+    np.maximum.at(heights, labels.ravel()[observed.points], np.abs(observed.values))
+    p = permutation_p(rarity(null_masses, null_heights), rarity(np.abs(masses), heights))
+    order = np.lexsort((-np.abs(masses), p))
+    return Clusters(np.append(np.argsort(order), -1)[labels], masses[order], p[order])

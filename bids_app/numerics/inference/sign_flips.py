@@ -47,22 +47,24 @@ def cluster_test(
 
 def flipped_clusters(maps: Float, lattice: Lattice, signs: Float, tail: int, threshold: float) -> Clusters:
     """`cluster_test` with given signs (labelings, participants). maps: (participants, *lattice.shape)."""
+    passing = flipped_t(maps, tail, threshold)
+    return against_flips(lambda batch: largest_masses([passing(batch)], lattice), signs, maps[0].size)
+
+
+def flipped_t(maps: Float, tail: int, threshold: float) -> Callable[[Float], Exceedances]:
+    """For signs (labelings, participants), gives the t that pass a p. maps: (participants, ...)."""
     scaled, counts = _scaled(maps.reshape(len(maps), -1))
     sample_sizes = np.arange(2, len(maps) + 2)
     critical_t = stdtrit(sample_sizes - 1, 1 - threshold / (1 if tail else 2))
-    limits = (critical_t * np.sqrt(sample_sizes / (sample_sizes - 1 + critical_t**2)))[
-        np.maximum(counts, 2) - 2
-    ]
-    counts = counts.astype(np.float32)
+    critical_sums = critical_t * np.sqrt(sample_sizes / (sample_sizes - 1 + critical_t**2))
+    limits, counts = critical_sums[np.maximum(counts, 2) - 2], counts.astype(np.float32)
 
-    def masses_of(batch: Float) -> tuple[Float, Int, Float]:
-        """What `largest_masses` returns for a batch of signs (labelings, participants)."""
-        passing = Exceedances.of(batch @ scaled, limits, tail)
-        n, sums = counts[passing.points], passing.values
-        t = sums * np.sqrt((n - 1) / np.maximum(n - sums * sums, 1e-5))
-        return largest_masses([replace(passing, values=t)], lattice)
+    def passing(signs: Float) -> Exceedances:
+        found = Exceedances.of(signs @ scaled, limits, tail)
+        n, sums = counts[found.points], found.values
+        return replace(found, values=sums * np.sqrt((n - 1) / np.maximum(n - sums * sums, 1e-5)))
 
-    return against_flips(masses_of, signs, len(counts))
+    return passing
 
 
 def flipped_z_clusters(
@@ -92,11 +94,15 @@ def against_flips(
     masses_of: Callable[[Float], tuple[Float, Int, Float]], signs: Float, n_points: int
 ) -> Clusters:
     """Refer the observed clusters to the largest under all signs (labelings, participants)."""
-    n_batches = min(len(signs), len(signs) * n_points // _BATCH_VALUES + 1)
-    found = thread_map(masses_of, np.array_split(signs, n_batches))
+    found = thread_map(masses_of, in_batches(signs, n_points))
     null = np.concatenate([largest for largest, _, _ in found])
     _, observed_labels, observed_masses = found[0]
     return with_p_values(null, observed_labels, observed_masses)
+
+
+def in_batches(signs: Float, n_points: int) -> list[Float]:
+    """signs: (labelings, participants), split so that a batch's maps are of a handy size."""
+    return np.array_split(signs, min(len(signs), len(signs) * n_points // _BATCH_VALUES + 1))
 
 
 def _scaled(values: Float) -> tuple[Float, Int]:
