@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.stats import false_discovery_control
+import scipy
 
 from bids_app.anatomy.surface import spreading, vertex_neighbours, vertex_regions, vertex_sides, vertices
 from bids_app.derivatives.result import Result, Table
@@ -234,7 +234,7 @@ def _responsive(measure: Measure, cohort: Cohort, having: Iterable[Result]) -> l
             known = np.isfinite(p := values.data[:, 0, 0])
             rows = {"measure": measure.name, "channel": channel_keys(result.sensors, False)[known]}
             if known.any():
-                responds = false_discovery_control(p[known]) <= ALPHA
+                responds = scipy.stats.false_discovery_control(p[known]) <= ALPHA
                 frames.append(pd.DataFrame(rows).assign(participant=label, responds=responds))
     return frames
 

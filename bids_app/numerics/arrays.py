@@ -22,8 +22,10 @@ def covered(starts: Int, stops: Int, n: int) -> Bool:
     first = np.clip(starts, 0, n).astype(int)
     last = np.clip(stops, 0, n).astype(int)
     nonempty = last > first
-    steps = np.bincount(first[nonempty], minlength=n + 1) - np.bincount(last[nonempty], minlength=n + 1)
-    return np.cumsum(steps[:n]) > 0
+    first, last = np.sort(first[nonempty]), np.sort(last[nonempty])
+    edges = np.sort(np.concatenate([[0, n], first, last]))
+    is_open = np.searchsorted(first, edges[:-1], "right") > np.searchsorted(last, edges[:-1], "right")
+    return np.repeat(is_open, np.diff(edges))
 
 
 def expand_ranges(starts: Int, stops: Int) -> tuple[Int, Int]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy.spatial.distance import cdist
 
 from bids_app.numerics.arrays import Bool, Float
@@ -129,13 +130,12 @@ def _is_far_field(maps: Float, electrodes: Float) -> Bool:
 
 def _has_heartbeat(source: Float, rate: float) -> bool:
     """Whether sharp peaks recur all the time at a pulse's pace. source: (samples,). rate: in Hz."""
-    from scipy.signal import find_peaks
-
     sharp = filter_array(source[None], rate, Filter(highpass=8.0))[0]
     sharp *= np.sign(np.mean(sharp**3))
     # Weaker beats come with much brain activity in their component, which would go with them.
     threshold = 4 * _MAD_TO_SD * np.median(np.abs(sharp))
-    peaks = find_peaks(sharp, height=threshold, distance=max(0.33 * rate, 1))[0]  # at most 180 a minute
+    least_interval = max(0.33 * rate, 1)  # at most 180 a minute
+    peaks = scipy.signal.find_peaks(sharp, height=threshold, distance=least_interval)[0]
     intervals = np.diff(peaks) / rate
     if len(intervals) < len(source) / rate / 2:
         return False

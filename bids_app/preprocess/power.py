@@ -1,5 +1,6 @@
 """Power in a band of frequencies as a continuous signal, in percent change from a baseline."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -12,8 +13,9 @@ from bids_app.errors import Unsupported
 from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.pages import release
+from bids_app.numerics.signal.banks import Bank
 from bids_app.numerics.signal.filters import PASSBAND
-from bids_app.numerics.signal.wavelets import hilbert_power, morlet_power, morlet_reach, power_law_cycles
+from bids_app.numerics.signal.wavelets import hilbert_bank, morlet_bank, morlet_reach, power_law_cycles
 from bids_app.numerics.threads import thread_map
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Preprocess
@@ -58,14 +60,11 @@ class FilterBank:
             return self.centres + 1.2 * _HILBERT_WIDTH
         return self.centres * (1 + 3 / self.cycles)
 
-    def __call__(self, row: Float, rate: float, out_rate: float) -> Float:
-        """The power in each band of `row`, which is (samples,) in volts at `rate` Hz.
-
-        Returns (bands, samples) at `out_rate` Hz, in V²/Hz for wavelets and V² for the Hilbert method.
-        """
+    def filters(self, rate: float, out_rate: float) -> Bank:
+        """From volts, they give V²/Hz for wavelets and V² for the Hilbert method."""
         if self.method == "hilbert":
-            return hilbert_power(row, rate, self.centres, _HILBERT_WIDTH, out_rate)
-        return morlet_power(row, rate, self.centres, self.cycles, out_rate)
+            return hilbert_bank(rate, self.centres, _HILBERT_WIDTH, out_rate)
+        return morlet_bank(rate, self.centres, self.cycles, out_rate)
 
 
 def holds_broadband(task_data: TaskData) -> bool:
@@ -116,11 +115,15 @@ class Power:
 
     def bands(self, channel: int) -> Float:
         """One channel's power, (bands, samples) on the power's timeline, in the unit that the bank gives."""
-        row = self.voltage.data[channel]
-        rates = self.voltage.rate, self.timeline.rate
-        parts = [self.bank(row[segment.place], *rates) for segment in self.voltage.timeline.segments]
-        release(self.voltage.data)
-        return parts[0] if len(parts) == 1 else np.hstack(parts)
+        return np.vstack(list(self._by_group(channel)))
+
+    def _by_group(self, channel: int) -> Iterator[Float]:
+        """The same for a few bands at a time, since all of a long recording's would fill the memory."""
+        row, groups = self.voltage.data[channel], self._filters.groups(len(self.timeline))
+        segments = [self._filters.by_group(row[own.place], groups) for own in self.voltage.timeline.segments]
+        for parts in zip(*segments, strict=True):
+            release(self.voltage.data)
+            yield parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def percent_change(self, busy: Bool, scratch: Scratch, notes: Notes) -> Signal:
         """Each band's percent change from its baseline in the run, averaged over the bands.
@@ -131,10 +134,13 @@ class Power:
         out = scratch.empty(len(self.voltage.data), len(weights))
 
         def fill(channel: int) -> None:
-            bands = self.bands(channel)
-            for run in self._runs:
-                level = np.maximum(bands[:, run] @ weights[run], np.float32(1e-30))
-                out[channel, run] = (100 / len(bands) / level) @ bands[:, run] - 100
+            total = np.zeros(len(weights), np.float32)
+            for bands in self._by_group(channel):
+                for run in self._runs:
+                    bands[:, run] *= 1 / np.maximum(bands[:, run] @ weights[run], np.float32(1e-30))[:, None]
+                for band in bands:
+                    total += band
+            out[channel] = 100 / len(self.bank.centres) * total - 100
             release(out)
 
         thread_map(fill, range(len(out)))
@@ -164,6 +170,10 @@ class Power:
                 )
             weights[run] = quiet / quiet.sum()
         return weights
+
+    @cached_property
+    def _filters(self) -> Bank:
+        return self.bank.filters(self.voltage.rate, self.timeline.rate)
 
     @cached_property
     def _runs(self) -> list[slice]:

@@ -12,7 +12,7 @@ from bids_app.dataset.index import Dataset
 from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.dataset.task_data import open_unit
 from bids_app.notes import Notes
-from bids_app.numerics.signal.wavelets import hilbert_power
+from bids_app.numerics.signal.wavelets import hilbert_bank
 from bids_app.preprocess.cleaner import Cleaner
 from bids_app.preprocess.power import Power, bank_for
 from bids_app.preprocess.scratch import Scratch
@@ -253,7 +253,7 @@ def test_hilbert_power_equals_scipys(rng):
         ** 2
     )
     np.testing.assert_allclose(
-        hilbert_power(row, 500, np.array([100.0]), 10, 100)[0, 200:-200],
+        hilbert_bank(500, np.array([100.0]), 10, 100)(row)[0, 200:-200],
         theirs[::5][200:-200],
         atol=1e-3 * theirs.max(),
     )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from bids_app.analyses.phase_opposition.compact import Scores
 from bids_app.analyses.phase_opposition.settings import PhaseOpposition
@@ -50,8 +50,8 @@ class OppositionDetails(Details):
 
 def false_discovery(z: Float, tail: int) -> Float:
     """The Gaussian p of each z, adjusted for false discovery rate over the whole array, of any shape."""
-    p = stats.norm.sf(z) if tail else 2 * stats.norm.sf(np.abs(z))
-    return stats.false_discovery_control(p.ravel()).reshape(z.shape)
+    p = scipy.stats.norm.sf(z) if tail else 2 * scipy.stats.norm.sf(np.abs(z))
+    return scipy.stats.false_discovery_control(p.ravel()).reshape(z.shape)
 
 
 @dataclass

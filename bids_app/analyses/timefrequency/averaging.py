@@ -48,7 +48,7 @@ class Averager:
         matrices = [_averaging_matrix(subsets, len(onsets)) for subsets in self._subsets]
         subset_weights = sparse.vstack([sparse.csr_array(self._weights[:0]), *matrices], format="csc")
         self._batches = [
-            (batch, subset_weights[:, batch], block_weights[:, batch])
+            (batch, onsets[batch].index(wavelets.lags), subset_weights[:, batch], block_weights[:, batch])
             for batch in batches(len(onsets), _TRIALS_PER_BATCH)
         ]
 
@@ -68,18 +68,26 @@ class Averager:
         return ChannelAverages(power, root, np.abs(resultant), scores, roots, phasors)
 
     def _sums(
-        self, row: Float, batch: slice, subset_weights: sparse.csc_array, block_weights: sparse.csc_array
+        self,
+        row: Float,
+        batch: slice,
+        index: Int,
+        subset_weights: sparse.csc_array,
+        block_weights: sparse.csc_array,
     ) -> list[Float]:
         """A batch of trials' share in the mean power, root and phasor; in the subsets' mean phasors; and in
         the blocks' roots and phasors. Each is (conditions, subsets or blocks; frequencies; times).
+
+        index: (trials, lags), the samples that the wavelets read.
         """
         onsets, weights = self._onsets[batch], self._weights[:, batch]
         sums = []
-        for coefficients in self._wavelets(row[onsets.index(self._wavelets.lags)], onsets.late):
+        for coefficients in self._wavelets(row.take(index), onsets.late):
             amplitude = np.abs(coefficients)
             coefficients *= 1 / np.maximum(amplitude, np.float32(1e-30))
             parts = coefficients.view(np.float32)
-            roots = np.power(amplitude, np.float32(2 * _EXPONENT))
+            with np.errstate(divide="ignore"):
+                roots = np.exp(np.float32(2 * _EXPONENT) * np.log(amplitude))  # faster than np.power
             means = weights @ amplitude**2, weights @ roots
             phasors = (weights @ parts).view(np.complex64), (subset_weights @ parts).view(np.complex64)
             sums.append((*means, *phasors, block_weights @ roots, (block_weights @ parts).view(np.complex64)))

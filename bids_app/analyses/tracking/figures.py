@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.signal import find_peaks
+import scipy
 
 from bids_app.analyses.content import Plot
 from bids_app.analyses.drawing import draw_curve, mark_clusters
@@ -62,7 +62,7 @@ def kernel_peaks(result: Result, names: dict[str, str], size: str) -> Plot:
     first = next(iter(curves.values()))
     factor, unit = display_unit(first.unit)
     strength = np.nanmean(np.nanmean([curve.data for curve in curves.values()], axis=0) ** 2, axis=0)
-    peaks = find_peaks(strength)[0]
+    peaks = scipy.signal.find_peaks(strength)[0]
     peaks = np.sort(peaks[np.argsort(-strength[peaks])[:3]]) if len(peaks) else [strength.argmax()]
     maps = {}
     for (condition, curve), peak in product(curves.items(), peaks):

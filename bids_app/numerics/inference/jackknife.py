@@ -5,7 +5,7 @@ No leave-one-out mean is ever computed.
 """
 
 import numpy as np
-from scipy.stats import rankdata
+import scipy
 
 from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.checks import real, require
@@ -19,7 +19,7 @@ def jackknife_ranks(measure: Float) -> Float:
     """The centred ranks of the leave-one-out means. measure: (points, trials). Returns the same shape."""
     measure = np.ascontiguousarray(measure)
     if measure.dtype != np.float32:
-        return (measure.shape[1] + 1) / 2 - rankdata(measure, axis=1)
+        return (measure.shape[1] + 1) / 2 - scipy.stats.rankdata(measure, axis=1)
     # With the trial's index in the low bits, a plain sort does the work of the far slower argsort.
     keys = _sort_keys(measure.view(np.int32))
     keys.sort(axis=1)
@@ -38,7 +38,7 @@ def partial_correlations(ranks: Float, left_out: Float, control: Float | None = 
     """
     order = np.arange(len(left_out)) - (len(left_out) - 1) / 2
     order /= np.linalg.norm(order)
-    target = rankdata(left_out) - (len(left_out) + 1) / 2
+    target = scipy.stats.rankdata(left_out) - (len(left_out) + 1) / 2
     target -= order * (order @ target)
     axes = np.column_stack([target / np.linalg.norm(target), order]).astype(ranks.dtype)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.inference.classical import TestResult, t_probability
@@ -35,7 +35,7 @@ class MixedFit:
         statistic = float(effects @ np.linalg.solve(self.covariance[1:, 1:], effects))
         estimate = effects[0] if len(effects) == 1 else np.nan
         return TestResult(
-            estimate, statistic, len(effects), stats.chi2.sf(statistic, len(effects)), n, self.note
+            estimate, statistic, len(effects), scipy.stats.chi2.sf(statistic, len(effects)), n, self.note
         )
 
 

@@ -15,7 +15,12 @@ _MEAN_TIMES_TRIALS = 0.18  # from uniform phases, simulated for 3 to 50 trials
 
 def rayleigh_scores(coherence: Float, n_trials: int) -> Float:
     """Inter-trial coherence of any shape as a z-score, which is standard normal if the phases are uniform."""
-    return np.interp(coherence, *_score_table(n_trials)).astype(np.float32)
+    nodes, scores, slopes = _score_table(n_trials)
+    within = np.clip(coherence, nodes[0], nodes[-1])
+    # The nodes' formula gives the one below, for which np.interp would search.
+    place = np.arcsin(np.sqrt(np.nan_to_num(within, nan=0.5))) * ((_TABLE_POINTS - 1) / (np.pi / 2)) - 1
+    below = np.minimum(place.astype(np.intp), len(slopes) - 1)
+    return (scores.take(below) + slopes.take(below) * (within - nodes.take(below))).astype(np.float32)
 
 
 def equal_subsets(n_trials: int, size: int) -> Int:
@@ -29,8 +34,8 @@ def equal_subsets(n_trials: int, size: int) -> Int:
 
 
 @cache
-def _score_table(n_trials: int) -> tuple[Float, Float]:
-    """Coherences (points,) and their scores (points,).
+def _score_table(n_trials: int) -> tuple[Float, Float, Float]:
+    """Coherences (points,), their scores (points,), and the slopes (points - 1,) from each to the next.
 
     Squared coherence is taken as the beta distribution with its mean and variance. That is exact for two
     trials and in the limit of many. In between it leaves the scores a small mean, which is taken off.
@@ -38,4 +43,5 @@ def _score_table(n_trials: int) -> tuple[Float, Float]:
     coherence = np.sin(np.linspace(0, np.pi / 2, _TABLE_POINTS)[1:-1]) ** 2  # denser where the score is steep
     p = special.betaincc((n_trials - 1) / n_trials, (n_trials - 1) ** 2 / n_trials, coherence**2)
     offset = _MEAN_TIMES_TRIALS / n_trials if n_trials > 2 else 0
-    return coherence, -special.ndtri(np.clip(p, _SMALLEST_P, _LARGEST_P)) - offset
+    scores = -special.ndtri(np.clip(p, _SMALLEST_P, _LARGEST_P)) - offset
+    return coherence, scores, np.diff(scores) / np.diff(coherence)

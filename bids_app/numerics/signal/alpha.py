@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import savgol_filter
+import scipy
 from scipy.special import gammainccinv
 
 from bids_app.numerics.arrays import Float, within
@@ -46,9 +46,9 @@ def find_alpha(frequencies: Float, density: Float, band: tuple[float, float], wi
     if len(frequencies) < 2 * frame or frequencies[-1] < band[1] + 1:
         return Alpha(peaks, quality, power, gravity, 0)
     relative = density / density.mean(axis=1, keepdims=True)
-    smooth = savgol_filter(relative, frame, 5, deriv=0, delta=step)
-    slope = savgol_filter(relative, frame, 5, deriv=1, delta=step)
-    curvature = savgol_filter(relative, frame, 5, deriv=2, delta=step)
+    smooth = scipy.signal.savgol_filter(relative, frame, 5, deriv=0, delta=step)
+    slope = scipy.signal.savgol_filter(relative, frame, 5, deriv=1, delta=step)
+    curvature = scipy.signal.savgol_filter(relative, frame, 5, deriv=2, delta=step)
     edges = []
     for channel in range(len(density)):
         maxima = _local_maxima(smooth[channel], slope[channel], within(frequencies, band))

@@ -31,13 +31,30 @@ class Block:
 
     def spectrum(self, read: Reader, n_samples: int) -> Complex:
         """The one-sided spectrum (..., n_in // 2 + 1), scaled so that its inverse is a plain sum."""
+        spectrum = fft.rfft(self.samples(read, n_samples), norm="forward")
+        self.align(spectrum)
+        return spectrum
+
+    def samples(self, read: Reader, n_samples: int) -> Float:
+        """(..., n_in), from the last sample at or before the origin."""
         start = floor(self.origin + 1e-6)
-        spectrum = fft.rfft(_read_mirrored(read, start, start + self.n_in, n_samples), norm="forward")
-        fraction = self.origin - start
+        return _read_mirrored(read, start, start + self.n_in, n_samples)
+
+    def align(self, spectrum: Complex) -> None:
+        """Shift the spectrum (..., bins) of its samples to the origin, in place."""
+        fraction = self.origin - floor(self.origin + 1e-6)
         if fraction > 1e-6:
             turns = np.arange(spectrum.shape[-1]) * fraction / self.n_in
             spectrum *= np.exp(2j * np.pi * turns).astype(spectrum.dtype)
-        return spectrum
+
+
+def spectra_of(blocks: list[Block], row: Float) -> Complex:
+    """Each block's `spectrum` of a row (samples,), in float32. They are faster to transform together."""
+    samples = [block.samples(lambda start, stop: row[start:stop], len(row)) for block in blocks]
+    spectra = fft.rfft(np.array(samples, np.float32), norm="forward")
+    for block, spectrum in zip(blocks, spectra, strict=True):
+        block.align(spectrum)
+    return spectra
 
 
 def resampled_length(n_samples: int, rate: float, out_rate: float) -> int:

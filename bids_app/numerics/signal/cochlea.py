@@ -3,8 +3,8 @@
 import numpy as np
 
 from bids_app.numerics.arrays import Float
+from bids_app.numerics.signal.banks import Bank
 from bids_app.numerics.signal.filters import Filter, filter_array
-from bids_app.numerics.signal.wavelets import bank_power
 
 _ENVELOPE_RATE = 2000.0  # in Hz; envelopes are compressed at this rate, before they are low-passed
 _COMPRESSION = 0.3  # the power of the magnitude by which loudness grows
@@ -30,7 +30,7 @@ def band_envelopes(sound: Float, rate: float, centres: Float, out_rate: float, l
 
     support = np.clip(np.hstack([centre - 6 * width, centre + 6 * width]), 0, rate / 2)
     envelope_rate = min(_ENVELOPE_RATE, rate)
-    power = bank_power(sound, rate, response, support, 0.1, envelope_rate)
+    power = Bank(rate, envelope_rate, response, support, 0.1)(sound)
     return filter_array(
         power ** np.float32(_COMPRESSION / 2), envelope_rate, Filter(lowpass=lowpass), out_rate
     )

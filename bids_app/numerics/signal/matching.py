@@ -1,7 +1,7 @@
 """Finds a short signal in a long one."""
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from bids_app.numerics.arrays import Float
 
@@ -12,5 +12,5 @@ def best_match(probe: Float, samples: Float) -> float:
     sums, squares = (np.cumsum(np.append(0, values)) for values in (samples, samples**2))
     spread = (squares[n:] - squares[:-n] - (sums[n:] - sums[:-n]) ** 2 / n) * (probe @ probe)
     varies = spread > 1e-6 * spread.max()
-    products = signal.oaconvolve(samples, probe[::-1], "valid")
+    products = scipy.signal.oaconvolve(samples, probe[::-1], "valid")
     return float(np.max(products[varies] / np.sqrt(spread[varies]), initial=0))

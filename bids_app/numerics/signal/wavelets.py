@@ -4,7 +4,7 @@ The wavelets are MNE's zero-mean ones, scaled so that squared magnitude is a one
 (V²/Hz), which does not depend on the sampling rate. MNE's power is ours times the rate.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from math import ceil, log, pi
 
 import numpy as np
@@ -12,10 +12,9 @@ from scipy import fft
 
 from bids_app.numerics.arrays import Complex, Float
 from bids_app.numerics.checks import finite, require
-from bids_app.numerics.signal.blocks import plan_blocks, resampled_length
+from bids_app.numerics.signal.banks import Bank
 
 _EXTENT = 5.0  # standard deviations, in time and in frequency
-_BLOCK_SECONDS = (20.0, 40.0)  # the shortest and the longest block that a filter bank aims for
 
 
 def power_law_cycles(frequencies: Float) -> Float:
@@ -45,6 +44,11 @@ def morlet_power(
     `out_rate` defaults to `rate` and need not divide it.
     """
     signal = finite(signal, "signal")
+    return morlet_bank(rate, frequencies, cycles, out_rate or rate)(signal)
+
+
+def morlet_bank(rate: float, frequencies: Float, cycles: Float | float, out_rate: float) -> Bank:
+    """The filters of `morlet_power`."""
     centre = finite(frequencies, "frequencies", "frequencies").astype(float)[:, None]
     require(
         np.all((centre > 0) & (centre < rate / 2)), f"frequencies must lie between 0 and {rate / 2:g} Hz."
@@ -64,15 +68,13 @@ def morlet_power(
 
     low = np.where(offset > 1e-6, 0, centre) - _EXTENT * sigma_hz
     support = np.hstack([low, centre + _EXTENT * sigma_hz])
-    reach = morlet_reach(centre[:, 0], cycles)
-    return bank_power(signal, rate, response, support, reach, out_rate or rate)
+    return Bank(rate, out_rate, response, support, morlet_reach(centre[:, 0], cycles))
 
 
-def hilbert_power(signal: Float, rate: float, centres: Float, width: float, out_rate: float) -> Float:
+def hilbert_bank(rate: float, centres: Float, width: float, out_rate: float) -> Bank:
     """Squared Hilbert envelope of bands cut by a fourth-order Butterworth filter, run forward and back.
 
-    signal: (..., samples). centres: (bands,), in Hz like the width and the rates. Returns
-    (..., bands, times), in the signal's unit squared.
+    centres: (bands,), in Hz like the width and the rates. Power is in the signal's unit squared.
     """
     centre = np.asarray(centres, float)[:, None]
     low = np.tan(pi * (centre - width / 2) / rate)
@@ -84,49 +86,7 @@ def hilbert_power(signal: Float, rate: float, centres: Float, width: float, out_
         return 2 / (1 + ((warped**2 - low * high) / (warped * (high - low))) ** 8)
 
     support = np.hstack([centre - 2.5 * width, centre + 2.5 * width])
-    return bank_power(signal, rate, response, support, 10 / width, out_rate)
-
-
-def bank_power(
-    signal: Float,
-    rate: float,
-    response: Callable[[Float], Float],
-    support: Float,
-    reach: float,
-    out_rate: float,
-) -> Float:
-    """Squared magnitude of each complex band of a filter bank.
-
-    signal: (..., samples). response maps frequencies (bands, bins) in Hz to gains, which are negligible
-    outside support (bands, 2) in Hz. reach: half the longest impulse response, in seconds. Returns
-    (..., bands, times) at `out_rate`.
-
-    Each band's bins are folded onto the short output spectrum, which is the same as filtering at the full
-    rate and keeping only the output times.
-    """
-    signal = np.asarray(signal, np.float32)
-    n = signal.shape[-1]
-    # Long blocks suit threads, but their gains cost more to set up than a short signal repays.
-    blocks = plan_blocks(n, rate, out_rate, reach, float(np.clip(n / rate / 6, *_BLOCK_SECONDS)))
-    n_in, n_out = blocks[0].n_in, blocks[0].n_out
-    folds = ceil(np.ptp(support, axis=1).max() / out_rate)
-    bins = np.floor(support[:, :1] * n_in / rate).astype(int) + np.arange(folds * n_out)
-    gains = response(bins * rate / n_in)
-    gains = np.where(np.abs(gains) > 1e-9 * np.abs(gains).max(), gains, 0).astype(np.float32)  # no denormals
-    bins %= n_in
-
-    power = np.empty((*signal.shape[:-1], len(support), resampled_length(n, rate, out_rate)), np.float32)
-    for channel in np.ndindex(signal.shape[:-1]):
-        row = signal[channel]
-        for block in blocks:
-            half = block.spectrum(lambda start, stop: row[start:stop], n)  # noqa: B023
-            bands = np.concatenate([half, half[(n_in - 1) // 2 : 0 : -1].conj()]).take(bins)
-            bands *= gains
-            if folds > 1:
-                bands = bands.reshape(len(support), folds, n_out).sum(axis=1)
-            kept = fft.ifft(bands, norm="forward", overwrite_x=True)[:, block.keep]
-            np.square(np.abs(kept), out=power[channel][:, block.target])
-    return power
+    return Bank(rate, out_rate, response, support, 10 / width)
 
 
 class EpochWavelets:
@@ -151,12 +111,31 @@ class EpochWavelets:
         between -0.5 and 0.5. Turning the phase by that much keeps the rounding of onsets from blurring phase
         coherence.
         """
-        epochs = np.asarray(epochs, np.float32)
+        values = self._values(np.asarray(epochs, np.float32))
         for frequency, (rows, kernel) in zip(self._frequencies, self._kernels, strict=True):
-            coefficients = (epochs[:, rows] @ kernel).view(np.complex64)
+            coefficients = (values[:, rows] @ kernel).view(np.complex64)
             if late is not None:
                 coefficients *= np.exp(2j * pi * frequency * late / self._rate).astype(np.complex64)[:, None]
             yield coefficients
+
+    def _values(self, epochs: Float) -> Float:
+        """What the kernels weigh, (trials, values)."""
+        return epochs
+
+
+class MapWavelets(EpochWavelets):
+    """The same through each epoch's spectrum, of which a wavelet reads far less than of its samples.
+
+    That repays the transform if there are many times and frequencies.
+    """
+
+    def __init__(self, rate: float, frequencies: Float, cycles: Float | float, times: Float) -> None:
+        super().__init__(rate, frequencies, cycles, times)
+        self._length = fft.next_fast_len(len(self.lags), real=True)
+        self._kernels = [_spectral_kernel(rows, kernel, self._length) for rows, kernel in self._kernels]
+
+    def _values(self, epochs: Float) -> Float:
+        return fft.rfft(epochs, self._length).view(np.float32)
 
 
 def unbiased_coherence(coherence: Float, n_trials: int) -> Float:
@@ -182,3 +161,14 @@ def _kernel(delays: Float, frequency: float, cycles: float, rate: float) -> tupl
     wavelet *= near[rows]
     wavelet *= np.sqrt(2 / rate) / np.linalg.norm(wavelet, axis=0)
     return rows, np.ascontiguousarray(wavelet, np.complex64).view(np.float32)
+
+
+def _spectral_kernel(rows: slice, kernel: Float, length: int) -> tuple[slice, Float]:
+    """A `_kernel` for a one-sided spectrum of `length` samples, with real and imaginary interleaved."""
+    gains = fft.rfft(np.pad(kernel.astype(float), ((rows.start, 0), (0, 0))), length, axis=0, norm="forward")
+    gains[1 : (length + 1) // 2] *= 2  # for the negative frequencies
+    sizes = np.abs(gains).max(axis=1)
+    used = np.flatnonzero(sizes > 1e-6 * sizes.max())  # less than a wavelet has at its ends
+    first, stop = used[0], used[-1] + 1
+    weights = np.stack([gains.real[first:stop], gains.imag[first:stop]], axis=1, dtype=np.float32)
+    return slice(2 * first, 2 * stop), weights.reshape(-1, kernel.shape[1])

@@ -1,13 +1,16 @@
 """Runs steps in this process, in a pool of processes, or on a Dask cluster."""
 
+import ctypes
 import gc
 import os
+import platform
 import signal
 import threading
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from functools import cache
 from typing import Any, Protocol
 
 from joblib.externals.loky import get_reusable_executor
@@ -24,6 +27,7 @@ _CRASHED = (
 )
 _CONNECT_SECONDS = 5.0  # how long to wait for the Dask scheduler
 _IDLE_SECONDS = 60  # how long an idle worker is kept
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 class Step(Protocol):
@@ -140,7 +144,21 @@ def _run_on_cluster(step: Step, version: str) -> list[Outcome]:
     if version != VERSION:
         error = UsageError(f"A worker has unbraid {VERSION}.", f"Install {version} there.")
         return [failure(step.key, step.name, error)]
+    _set_up_cluster_worker()
     return run_step(step, 1)
+
+
+@cache
+def _set_up_cluster_worker() -> None:
+    """Dask has the C library hand freed memory back at once, so each array would get fresh pages.
+
+    That halves the speed of work on arrays. These are the limits that glibc reaches when it is left alone.
+    """
+    gc.set_threshold(100_000)
+    if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
 
 
 def _set_up_worker(parent: int) -> None:
