@@ -2,13 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint compatibility bench calibrate image-test docs descriptor lock clean
+.PHONY: demo test test-lowest lint compatibility bench calibrate image-test docs site descriptor lock clean
 
 demo: $(VENV)/.app
 	$(BIN)/unbraid-demo demo-output
 
 test: $(VENV)/.tools
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-lowest: $(VENV)/.uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
+	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable '.[test,iclabel]'
+	build/lowest/bin/pytest -n 2 --dist loadfile $(TESTS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
@@ -35,12 +40,19 @@ image-test: $(VENV)/.app
 docs: $(VENV)/.app
 	$(BIN)/python docs/generate.py
 
+site: $(VENV)/.tools
+	$(BIN)/mkdocs build --strict
+
 descriptor: $(VENV)/.app
 	$(BIN)/unbraid --bids-exec-spec > boutiques/unbraid.json
 
-lock: $(VENV)/.app
-	$(BIN)/python -m pip install --quiet uv
+lock: $(VENV)/.uv
 	$(BIN)/uv pip compile --quiet --no-header --no-annotate --python-version 3.11 --extra iclabel setup.cfg -o requirements.lock
+	for machine in x86_64 aarch64; do \
+	    $(BIN)/uv pip compile --quiet --no-header --no-annotate --python-version 3.11 requirements.lock \
+	        --python-platform $$machine-manylinux_2_36 --only-binary :all: --no-binary docopt --no-binary pymef \
+	        | diff requirements.lock - || exit; \
+	done
 
 clean:
 	rm -rf $(VENV) demo-output build dist *.egg-info
@@ -51,5 +63,9 @@ $(VENV)/.app: setup.cfg
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.app
-	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[test,lint,bench,iclabel]'
+	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[test,lint,bench,iclabel,site]'
+	touch $@
+
+$(VENV)/.uv: $(VENV)/.app
+	$(BIN)/python -m pip install --quiet uv
 	touch $@

@@ -24,13 +24,26 @@ fi
 container=$("${store[@]}" from --pull-never localhost/unbraid)
 entrypoint=$("${store[@]}" inspect --format '{{index .OCIv1.Config.Entrypoint 0}}' "$container")
 
+inside() {  # a recording's name, then the command
+    unshare -n "${store[@]}" run --isolation chroot --user 1000:1000 \
+        -v "$recordings/$1:/data:ro" -v "$work/$1:/out" "$container" -- "${@:2}"
+}
+
 for name in rave_avspeech eeglab_attention mne_implants; do
     install -d -o 1000 -g 1000 "$work/$name"
     for level in participant group; do
-        unshare -n "${store[@]}" run --isolation chroot --user 1000:1000 \
-            -v "$recordings/$name:/data:ro" -v "$work/$name:/out" "$container" -- "$entrypoint" /data /out "$level"
+        inside "$name" "$entrypoint" /data /out "$level"
     done
     test -s "$work/$name/group.html"
     grep -q "The BIDS validator found" "$work/$name"/sub-*.html
 done
-"${store[@]}" images localhost/unbraid
+ls "$work"/mne_implants/sub-*/anat/*_desc-warp*_xfm.npz
+
+printf '[preprocess]\ncomponents = "iclabel"\n' > "$work/eeglab_attention/iclabel.toml"
+inside eeglab_attention "$entrypoint" /data /out/iclabel participant --analysis spectrum --config-file /out/iclabel.toml
+inside eeglab_attention unbraid-demo /out/demo --study reaction
+ls "$work"/eeglab_attention/demo/reaction/derivatives/group/eeg/*_comparison-diagnosis_*_clusters.tsv
+
+bytes=$(du -sxb "$("${store[@]}" mount "$container")" | cut -f1)
+echo "The image takes $((bytes / 10 ** 6)) MB."
+test "$bytes" -lt 1200000000

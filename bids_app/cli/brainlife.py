@@ -14,6 +14,7 @@ from bids_app.report.headlines import headlines
 from bids_app.report.saved import read_saved_results
 from bids_app.workflow.levels import run_level
 from bids_app.workflow.options import make_options
+from bids_app.workflow.running.limits import number_in
 from bids_app.workflow.running.outcome import Outcome
 
 _MOST_MESSAGES = 10
@@ -27,6 +28,7 @@ def _main() -> int:
     output = Path("output").absolute()
     try:
         inputs = staged_inputs(read_document(Path("config.json")), Path.cwd())
+        inputs |= {"nprocs": number_in("UNBRAID_NPROCS"), "mem_mb": number_in("UNBRAID_MEM_MB")}
         with display(0) as run_log:
             for level in ("participant", "group"):
                 run_level(make_options(output_dir=output, level=level, **inputs), run_log)

@@ -11,7 +11,7 @@ from bids_app.errors import UsageError
 from bids_app.version import VERSION
 from bids_app.workflow.options import make_options
 
-STUDIES = ("multisensory", "phase", "tracking", "sensitivity")
+STUDIES = ("multisensory", "phase", "tracking", "sensitivity", "reaction")
 _MARK = ".unbraid-demo"
 
 
@@ -22,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def build_parser() -> Parser:
     parser = Parser(
         "unbraid-demo",
-        description="Simulate four studies with a known truth, and analyse them.",
+        description="Simulate five studies with a known truth, and analyse them.",
         allow_abbrev=False,
     )
     parser.add_argument("output_dir", type=Path, metavar="OUTPUT_DIR", help="gets a folder for each study")

@@ -59,9 +59,14 @@ def build_parser() -> Parser:
     labels: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "LABEL"}
 
     add = parser.add_argument_group("what to analyse").add_argument
-    add("--participant-label", "--subject-label", **labels, help="these participants, with or without sub-")
-    add("--session-label", **labels, help="these sessions")
-    add("--task-label", **labels, help="these tasks")
+    add(
+        "--participant-label",
+        "--subject-label",
+        **labels,
+        help="these participants, with or without sub-, or a file with one on each line",
+    )
+    add("--session-label", **labels, help="these sessions, likewise")
+    add("--task-label", **labels, help="these tasks, likewise")
     add(
         "--bids-filter-file",
         type=Path,
@@ -136,7 +141,12 @@ def build_parser() -> Parser:
         metavar="N",
         help="cores to use; by default all that the job may use",
     )
-    add("--mem-mb", type=int, metavar="MB", help="run only as many units at once as fit in this much memory")
+    add(
+        "--mem-mb",
+        type=int,
+        metavar="MB",
+        help="run only as many units at once as fit in this much memory; by default the job's limit",
+    )
     add(
         "--work-dir",
         type=Path,
@@ -157,16 +167,18 @@ def build_parser() -> Parser:
 
 
 def settle_positionals(values: dict[str, Any]) -> None:
-    """Fold the specification's options into the positional arguments that they stand for."""
-    for name, alias in POSITIONALS.items():
-        given, flag = values.pop(alias), f"--{alias.replace('_', '-')}"
-        if given is not None and values[name] is not None:
-            raise UsageError(
-                f"{flag} repeats a positional argument.",
-                "Give the dataset, the output folder and the level either by position or by option.",
-            )
-        values[name] = values[name] or given
-        if values[name] is None:
-            raise UsageError(
-                "BIDS_DIR, OUTPUT_DIR and the level (participant or group) are needed.", "See unbraid --help."
-            )
+    """Fold in the specification's options. The positional arguments fill what those leave, in order."""
+    by_position = [values[name] for name in POSITIONALS if values[name] is not None]
+    by_option = {name: values.pop(alias) for name, alias in POSITIONALS.items()}
+    left = [name for name, given in by_option.items() if given is None]
+    if len(by_position) > len(left):
+        alias = next(alias for name, alias in POSITIONALS.items() if name not in left)
+        raise UsageError(
+            f"--{alias.replace('_', '-')} repeats a positional argument.",
+            "Give the dataset, the output folder and the level either by position or by option.",
+        )
+    if len(by_position) < len(left):
+        raise UsageError(
+            "BIDS_DIR, OUTPUT_DIR and the level (participant or group) are needed.", "See unbraid --help."
+        )
+    values |= by_option | dict(zip(left, map(str, by_position), strict=True))

@@ -9,7 +9,19 @@ from bids_app.derivatives.atomic import locked, move, staging, sweep, to_json, w
 from bids_app.errors import CannotCreate, ReadWriteError, UsageError
 from bids_app.version import VERSION
 
-_IGNORED = "*.html\nlogs\ngroup\nfigures\n*_desc-*\n*_ica.*\n"
+_UNDEFINED_SUFFIXES = (
+    "alpha arrays ave backward cleaning clusters coherence components contacts contrasts decoding design "
+    "epo ica lambda levels peaks provenance psychometric rates reports responses retention sensors spans "
+    "spectrum summary tests tfr trials windows xfm"
+)
+"""Those of a participant's files that BIDS does not define yet. The validator sees all others."""
+_IGNORED = [
+    "*.html",
+    "logs",
+    "group",
+    "figures",
+    *(f"*_{suffix}.*" for suffix in _UNDEFINED_SUFFIXES.split()),
+]
 _README = """\
 These derivatives were made by unbraid, a BIDS App for EEG and intracranial EEG.
 
@@ -70,7 +82,7 @@ def prepare(root: Path, dataset: Path) -> None:
         for name, text in {
             "dataset_description.json": to_json(description),
             "README": _README,
-            ".bidsignore": _IGNORED,
+            ".bidsignore": "\n".join(_IGNORED) + "\n",
         }.items():
             write_file(root, root / name, text)
     except ReadWriteError as error:

@@ -22,23 +22,18 @@ def measurement_info(sensors: pd.DataFrame, rate: float) -> Any:
     """MNE's description of the channels, with their positions in metres.
 
     sensors: one row for each channel, with x, y and z in mm on fsaverage. rate: in Hz.
-    Scalp positions end up in the head frame of fsaverage, and intracranial ones stay in its MRI frame.
+    FIF has only head coordinates, so they end up in fsaverage's, and MNE's `trans="fsaverage"` leads back.
     """
     types = [kind if kind in ("eeg", "ecog", "seeg", "dbs") else "misc" for kind in sensors["type"]]
     names = [name.encode("latin-1", "xmlcharrefreplace").decode("latin-1") for name in sensors["channel"]]
     info = mne.create_info(names, rate, types, verbose="error")
     positions = sensors[["x", "y", "z"]].to_numpy(float) / 1000
-    scalp = "eeg" in types
     known = np.isfinite(positions[:, 0]) & (np.array(types) != "misc")
     if known.any():
-        fiducials = {}
-        if scalp:
-            points = mne.io.read_fiducials(fsaverage_fif("fiducials"), verbose="error")[0]
-            fiducials = dict(zip(("lpa", "nasion", "rpa"), (point["r"] for point in points), strict=True))
+        points = mne.io.read_fiducials(fsaverage_fif("fiducials"), verbose="error")[0]
+        fiducials = dict(zip(("lpa", "nasion", "rpa"), (point["r"] for point in points), strict=True))
         places = {name: xyz for name, xyz, ok in zip(names, positions, known, strict=True) if ok}
-        montage = mne.channels.make_dig_montage(
-            places, **fiducials, coord_frame="mri" if scalp else "mni_tal"
-        )
+        montage = mne.channels.make_dig_montage(places, **fiducials, coord_frame="mri")
         info.set_montage(montage, on_missing="ignore", verbose="error")
     return info
 

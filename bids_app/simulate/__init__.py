@@ -2,7 +2,8 @@
 
 from bids_app.simulate.multisensory import multisensory_study
 from bids_app.simulate.phase import phase_study
+from bids_app.simulate.reaction import reaction_study
 from bids_app.simulate.sensitivity import sensitivity_study
 from bids_app.simulate.tracking import tracking_study
 
-__all__ = ["multisensory_study", "phase_study", "sensitivity_study", "tracking_study"]
+__all__ = ["multisensory_study", "phase_study", "reaction_study", "sensitivity_study", "tracking_study"]

@@ -1,13 +1,17 @@
 """Holds and checks the command line's options, under their Python names."""
 
+import os
+import re
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, get_args
 
+from bids_app.dataset.text import MEGABYTE, read_text
 from bids_app.entities import Export
 from bids_app.errors import UnknownLevel, UsageError, suggest
 
 LEVELS = {"participant": "participant", "subject": "participant", "group": "group", "dataset": "group"}
+_LABELS = {"participant_label", "session_label", "task_label"}
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,8 @@ def make_options(**given: Any) -> Options:
             values[name] = Path(value).expanduser().absolute()
         elif types[name] == tuple[str, ...]:
             values[name] = (str(value),) if isinstance(value, str | int) else tuple(map(str, value))
+    for name in values.keys() & _LABELS:
+        values[name] = tuple(label for value in values[name] for label in _labels_in(value))
     for name, least in (("nprocs", 1), ("mem_mb", 1), ("random_seed", 0)):
         if values.get(name, least) < least:
             raise UsageError(f"{_flag(name)} must be at least {least}.")
@@ -66,6 +72,16 @@ def make_options(**given: Any) -> Options:
                 f"{_flag(first)} and {_flag(second)} contradict each other.", "Give one of them."
             )
     return Options(**values)
+
+
+def _labels_in(value: str) -> list[str]:
+    """The lines of the file that it names. What could be a label is one, even if a file has that name."""
+    path = Path(value)
+    if re.fullmatch(r"(\w+-)?[A-Za-z0-9+]*", value) or not os.path.lexists(path) or path.is_dir():
+        return [value]
+    if labels := read_text(path, MEGABYTE).split():
+        return labels
+    raise UsageError("the file holds no label.", "Write one on each line.", path)
 
 
 def _flag(name: str) -> str:

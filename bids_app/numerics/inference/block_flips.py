@@ -8,10 +8,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from bids_app.numerics.arrays import Complex, Float, Int
+from bids_app.numerics.arrays import Complex, Float, Int, batches
 from bids_app.numerics.inference.clusters import Clusters, Exceedances, Lattice, largest_masses, permutation_p
 from bids_app.numerics.inference.sign_flips import against_flips, flipped_t, in_batches
 from bids_app.numerics.threads import thread_map
+
+_CACHED_VALUES = 2**17
 
 
 def block_parts(estimate: Float, deviations: Float, variances: Float) -> Float:
@@ -74,11 +76,15 @@ def locking_clusters(resultants: Complex, lattice: Lattice, signs: Float, thresh
     scaled = resultants / np.where(sizes > 0, sizes, np.inf)
     real, imaginary = (np.ascontiguousarray(part, np.float32) for part in (scaled.real, scaled.imag))
 
-    def masses_of(batch: Float) -> tuple[Float, Int, Float]:
-        rayleigh, second = batch @ real, batch @ imaginary
+    def passing(batch: Float, points: slice) -> Exceedances:
+        rayleigh, second = batch @ real[:, points], batch @ imaginary[:, points]
         rayleigh *= rayleigh
         rayleigh += np.square(second, out=second)
-        return largest_masses([Exceedances.of(rayleigh, -np.log(threshold), tail=1)], lattice)
+        return Exceedances.of(rayleigh, -np.log(threshold), 1, points.start)
+
+    def masses_of(batch: Float) -> tuple[Float, Int, Float]:
+        tiles = batches(len(sizes), max(_CACHED_VALUES // len(batch), 1))
+        return largest_masses([passing(batch, points) for points in tiles], lattice)
 
     return against_flips(masses_of, signs, len(sizes))
 

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-import joblib
-
 from bids_app.errors import CannotCreate
 from bids_app.preprocess.scratch import Scratch
 from bids_app.workflow.options import Options
+from bids_app.workflow.running.limits import allowed_cores, allowed_megabytes
 
 _WORKER_MB = 700  # the libraries, the blocks in flight, and the signals that are too short for a file
 
@@ -19,7 +18,7 @@ class Resources:
 
 
 def resources_for(options: Options) -> Resources:
-    cores = options.nprocs or joblib.cpu_count()  # which respects affinity and cgroup limits
+    cores = options.nprocs or allowed_cores()
     scratch, workers = Scratch(options.work_dir), cores
     if options.work_dir:
         try:
@@ -30,6 +29,6 @@ def resources_for(options: Options) -> Resources:
                 "Name another --work-dir.",
                 options.work_dir,
             ) from None
-    if options.mem_mb:
-        workers = min(max(options.mem_mb // _WORKER_MB, 1), cores)
+    if megabytes := options.mem_mb or allowed_megabytes():
+        workers = min(max(megabytes // _WORKER_MB, 1), cores)
     return Resources(cores, workers, scratch)

@@ -1,0 +1,47 @@
+"""What a scheduler or a container allows this job."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+import joblib
+
+_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def allowed_cores() -> int:
+    """joblib knows the affinity and a cgroup's quota, but SLURM may enforce its share by neither."""
+    cores = joblib.cpu_count()
+    return min(cores, number_in("SLURM_CPUS_PER_TASK") or cores)
+
+
+def allowed_megabytes() -> int | None:
+    """The lowest of the limits on memory, if there is any."""
+    per_core = number_in("SLURM_MEM_PER_CPU")
+    limits = [number_in("SLURM_MEM_PER_NODE"), per_core and per_core * allowed_cores(), *_cgroup_megabytes()]
+    return min(filter(None, limits), default=None)
+
+
+def number_in(variable: str) -> int | None:
+    """The positive whole number that an environment variable holds."""
+    text = os.environ.get(variable, "").strip()
+    return int(text) or None if text.isdecimal() else None
+
+
+def _cgroup_megabytes() -> Iterator[int]:
+    """The limits of the process's cgroup and of those above it, in either version.
+
+    A container sees its own cgroup as the root, whatever the path says.
+    """
+    lines = ["0::/", "0:memory:/"]
+    with suppress(OSError):
+        lines = _MEMBERSHIP.read_text().splitlines()
+    for line in lines:
+        _, controllers, path = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        own, name = PurePosixPath(path.lstrip("/")), "memory.limit_in_bytes" if controllers else "memory.max"
+        for group in (own, *own.parents):
+            with suppress(OSError, ValueError):  # absent, or "max"
+                yield int((_CGROUPS / controllers / group / name).read_text()) // 2**20
