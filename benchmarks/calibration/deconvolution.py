@@ -1,7 +1,7 @@
 """Seven people with a rare and a frequent stimulus, 20 and 100 or 40 of each, and a response to every one."""
 
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from benchmarks.calibration.running import (
     unit_size,
 )
 from bids_app.analyses.settings import Analysis
+from bids_app.derivatives.result import Result
 from bids_app.group.settings import ClusterSettings
 from bids_app.preprocess.signal import Signal
 from bids_app.simulate.signals import add_responses, bump
@@ -32,6 +33,8 @@ _KEYS = {
 _VOLTAGE = settings_of("deconvolution", **_KEYS, preprocess={"resample": 50, "lowpass": 15})
 _POWER = settings_of("deconvolution", **_KEYS, signal=[9, 11])
 _SPECTROGRAM = settings_of("deconvolution", **_KEYS, signal="spectrogram", frequencies=[6, 10, 16], step=0.05)
+_POOL = 350
+"""Spectrograms are slow, so those studies draw their people from so many, who are analysed once."""
 
 
 def _study(settings: Analysis, case: Case, rng: np.random.Generator) -> pd.DataFrame:
@@ -43,6 +46,19 @@ def _study(settings: Analysis, case: Case, rng: np.random.Generator) -> pd.DataF
         enhanced = rejections([group_level(results, by_tfce, rng)], by_tfce)
         rows = pd.concat([rows, enhanced[enhanced["row"].str.contains("TFCE")]])
     return _of_interest(rows, case)
+
+
+def _pooled_study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
+    seeds = rng.choice(_POOL if case.effect is Effect.NONE else _POOL // 4, 7, replace=False)
+    results = [_spectrogram(case, seed) for seed in seeds]
+    return _of_interest(rejections([*results, group_level(results, _SPECTROGRAM, rng)], _SPECTROGRAM), case)
+
+
+@lru_cache(_POOL)
+def _spectrogram(case: Case, seed: int) -> Result:
+    rng = np.random.default_rng([seed, case.equal])
+    person = _person(case.noise(rng, 1, 4)[0], _SPECTROGRAM, case, rng)
+    return participant_level([person], _SPECTROGRAM, rng)[0]
 
 
 def _one_person(settings: Analysis, case: Case, rng: np.random.Generator) -> pd.DataFrame:
@@ -89,7 +105,7 @@ def _person(
 STUDIES = {
     "voltage": Study(partial(_study, _VOLTAGE), Simulated(50, 180), RESTING_EEG),
     "power": Study(partial(_study, _POWER), Simulated(50, 180), RESTING_EEG),
-    "spectrogram": Study(partial(_study, _SPECTROGRAM), Simulated(50, 180), RESTING_EEG),
+    "spectrogram": Study(_pooled_study, Simulated(50, 180), RESTING_EEG),
     "own voltage": Study(partial(_one_person, _VOLTAGE), Simulated(50, 180), RESTING_EEG),
     "own power": Study(partial(_one_person, _POWER), Simulated(50, 180), RESTING_EEG),
     "own spectrogram": Study(partial(_one_person, _SPECTROGRAM), Simulated(50, 180), RESTING_EEG),

@@ -18,7 +18,7 @@ from bids_app.simulate.writing import (
 _RATE = 128.0
 _NAMES = "F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 Oz O2"
 _P300 = {"control": 8e-6, "patient": 3e-6}
-_ALPHA_FALL = 0.5  # of its amplitude
+_ALPHA_FALL = 0.7  # of its amplitude
 _CONFIGURATION = """\
 [preprocess]
 ica = false  # nobody blinks here
@@ -77,6 +77,6 @@ def _voltage(rng: np.random.Generator, cap: Cap, cues: Float, presses: Float, p3
     alpha, beta = np.ones(samples), np.zeros(samples)
     add_responses(alpha, _RATE, cues, -_ALPHA_FALL * bump(times, 0.4, 0.15))
     add_responses(beta, _RATE, presses, bump(times, 0.3, 0.1))
-    volts += 8e-6 * cap.around(place("Oz")) * alpha * band_noise(rng, (samples,), _RATE, 8.5, 11.5)
-    volts += 4e-6 * cap.around(place("C3")) * beta * band_noise(rng, (samples,), _RATE, 17, 23)
+    volts += 12e-6 * cap.around(place("Oz")) * alpha * band_noise(rng, (samples,), _RATE, 8.5, 11.5)
+    volts += 2.5e-6 * cap.around(place("C3")) * beta * band_noise(rng, (samples,), _RATE, 17, 23)
     return volts
