@@ -1,5 +1,8 @@
 """Known results on real recordings."""
 
+import html
+import re
+
 import mne
 import nibabel as nib
 import numpy as np
@@ -211,3 +214,22 @@ def test_arithmetic_lowers_alpha_and_made_up_groups_do_not_differ(data, tmp_path
         assert found.table("summary").query("measure == 'alpha' and channel == 'Pz'")["p"].item() > 0.05
     rates = real_rates("10 against 26", data / "recordings" / "mental_arithmetic", out, 100)
     assert rates.max() <= stats.binom.isf(0.001, 100, 0.05) / 100
+
+
+def leading(out, owner):
+    """The findings at the top of a report."""
+    page = (out / f"sub-{owner}.html").read_text(encoding="utf-8")
+    top = page[page.index("What was found") : page.index("What needs attention")]
+    return [html.unescape(re.sub("<.*?>", "", item)) for item in re.findall(r"<li>(.*?)</li>", top, re.S)]
+
+
+def test_the_reports_lead_with_what_the_studies_are_known_for(data, automatic, tmp_path):
+    options = {"participant_label": "001", "task_label": "fist", "no_reports": False}
+    analyse(data / "recordings" / "motor_fists", out=tmp_path, **options)
+    assert re.search(r"power falls at C[34], .*mu and beta", leading(tmp_path, "001")[0])
+    found = " ".join(leading(automatic("eeglab_attention"), "01"))
+    assert re.search(r"square: the response is positive at (Cz|CP[12]|Pz), .*? µV at 0\.[34]\d* s", found)
+    found = " ".join(leading(automatic("rave_avspeech"), "01"))
+    assert re.search(r"auditory: power rises at E14", found) and re.search(
+        r"visual: power rises at E63", found
+    )

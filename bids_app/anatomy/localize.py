@@ -169,6 +169,16 @@ def spaces_of(result: Result, implant: Implant) -> list[Space]:
     return spaces
 
 
+def unknown_space(kinds: Mapping[str, str], implant: Implant) -> list[Space]:
+    """BIDS wants an electrodes table beside any iEEG recording, such as a cleaned one, even without
+    positions.
+    """
+    names = [name for name, kind in kinds.items() if kind in INTRACRANIAL]
+    rows = pd.DataFrame({"name": names, "x": np.nan, "y": np.nan, "z": np.nan, "size": "n/a"})
+    space = Space("Other", "No position is known.", _table(rows), implant.root.absolute().as_uri())
+    return [space] if names and implant.key.datatype == "ieeg" else []
+
+
 def _localize_cap(names: list[str], tables: Sequence[Electrodes], implant: Implant, notes: Notes) -> Result:
     if not names:
         return Result()

@@ -46,7 +46,7 @@ def reaction_study(folder: Folder, participants: int = 10, trials: int = 80, see
     """Write scalp EEG. Returns each participant's group, and their P300 at Pz in µV.
 
     A cue evokes a P300, which is smaller in patients, and a fall in alpha at Oz. A key press follows 0.2 to
-    0.9 s later, with a negative wave and a burst of beta at C3.
+    0.9 s later, with a negative wave over the centre and a burst of beta at C3.
     """
     root = start_dataset(folder, "Cued key presses", _CONFIGURATION)
     cap, truths = Cap(tuple(_NAMES.split())), []
@@ -73,10 +73,10 @@ def _voltage(rng: np.random.Generator, cap: Cap, cues: Float, presses: Float, p3
     samples, times = int((presses[-1] + 3) * _RATE), np.arange(0, 1, 1 / _RATE)
     volts = 0.6 * cap.background(rng, samples)
     add_responses(volts, _RATE, cues, p300 * cap.around(place("Pz"), 55) * bump(times, 0.35, 0.08))
-    add_responses(volts, _RATE, presses, -8e-6 * cap.around(place("C3"), 55) * bump(times, 0.2, 0.05), -0.15)
+    add_responses(volts, _RATE, presses, -8e-6 * cap.around(place("CP1"), 55) * bump(times, 0.2, 0.05), -0.15)
     alpha, beta = np.ones(samples), np.zeros(samples)
     add_responses(alpha, _RATE, cues, -_ALPHA_FALL * bump(times, 0.4, 0.15))
     add_responses(beta, _RATE, presses, bump(times, 0.3, 0.1))
-    volts += 12e-6 * cap.around(place("Oz")) * alpha * band_noise(rng, (samples,), _RATE, 8.5, 11.5)
-    volts += 2.5e-6 * cap.around(place("C3")) * beta * band_noise(rng, (samples,), _RATE, 17, 23)
+    volts += 9e-6 * cap.around(place("Oz")) * alpha * band_noise(rng, (samples,), _RATE, 8.5, 11.5)
+    volts += 2e-6 * cap.around(place("C3"), 55) * beta * band_noise(rng, (samples,), _RATE, 17, 23)
     return volts

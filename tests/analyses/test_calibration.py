@@ -21,6 +21,12 @@ ON_REAL_NOISE = {
     ("spectrum", "conditions"): 10,
     ("deconvolution", "voltage"): 8,
     ("deconvolution", "power"): 8,
+    ("deconvolution", "spectrogram"): 3,
+    ("deconvolution", "own voltage"): 20,
+    ("deconvolution", "own power"): 10,
+    ("deconvolution", "own spectrogram"): 10,
+    ("timefrequency", "own"): 20,
+    ("spectrum", "own"): 20,
     ("deconvolution", "surface"): 8,
     ("multisensory", "from trials"): 3,
     ("phase-opposition", "phase and power"): 16,
@@ -89,7 +95,7 @@ def test_the_manual_gives_every_calibrated_test_an_error_rate_and_its_power():
             assert float(cells["No effect"].split()[0]) <= 7 and float(cells["Power"].split()[0]) > 0, name
 
 
-@pytest.mark.parametrize("name", ["multisensory", "phase", "tracking", "sensitivity"])
+@pytest.mark.parametrize("name", ["multisensory", "phase", "tracking", "sensitivity", "reaction"])
 def test_every_p_value_in_the_demos_outputs_has_a_row(studies, name):
     for record in output(studies(name)[0]).glob("[sg]*/**/*_provenance.json"):
         found = bids_app.load(record)

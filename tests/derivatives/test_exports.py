@@ -1,5 +1,7 @@
 """Cleaned recordings and single trials, as MNE reads them."""
 
+from pathlib import Path
+
 import mne
 import mne_bids
 import numpy as np
@@ -128,3 +130,10 @@ def test_real_recordings_are_saved_as_valid_bids(data, tmp_path, dataset, label,
     assert raws(tmp_path, name, datatype)[0].ch_names == found.channels and errors(tmp_path) == []
     if name != "spectrum":
         assert_means_are_kernels(tmp_path, name, ["square" if name == "erp" else "auditory/AV"])
+
+
+def test_the_validator_sees_the_cleaned_runs(two_runs):
+    analyse(two_runs, UNTOUCHED + ERP, save=["cleaned", "trials"])
+    events = next(output(two_runs).rglob("*desc-erp_events.tsv"))
+    events.write_text(events.read_text().replace("onset", "start"))
+    assert {Path(finding.file).name for finding in errors(two_runs)} == {events.name}

@@ -9,9 +9,10 @@ import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import numpy as np
 import pytest
 
-from tests.datasets import output
+from tests.datasets import ERP, analyse, oddball, output, result
 
 # The policy turns any attempt to fetch something into a console error, before it leaves the browser.
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
@@ -27,6 +28,29 @@ PROBE = """<script>addEventListener("load", () => {
   const captions = [...document.querySelectorAll("img + figcaption")].map((c) => c.firstChild.textContent);
   document.body.textContent = JSON.stringify({ sorted, lost: lost.length, widths, captions });
 });</script>"""
+EXPLORE = """<script>addEventListener("load", () => {
+  const part = (name) => document.getElementById(`explorer-${name}`);
+  const texts = (tag) => [...part("facts").querySelectorAll(tag)].map((cell) => cell.textContent);
+  const buttons = [...part("stage").querySelectorAll("button")];
+  const look = () => ({
+    view: part("stage").dataset.view,
+    picture: part("canvas").toDataURL(),
+    response: part("response").toDataURL(),
+    left: buttons[2].style.left,
+    facts: Object.fromEntries(texts("dt").map((name, row) => [name, texts("dd")[row]])),
+    time: part("time-text").textContent,
+    layer: part("layer").selectedOptions[0].textContent,
+  });
+  buttons[0].click();
+  const first = look();
+  buttons[2].click();
+  const clicked = look();
+  part("stage").dispatchEvent(new KeyboardEvent("keydown", { key: "ArrowRight" }));
+  const keyed = look();
+  part("canvas").dispatchEvent(new PointerEvent("pointermove", { buttons: 1, movementX: 60, movementY: 20 }));
+  const seen = { first, clicked, keyed, dragged: look(), injected: document.querySelectorAll("#bad").length };
+  document.body.textContent = JSON.stringify(seen);
+});</script>"""
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +59,7 @@ def browser():
     return found or (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed.")
 
 
-def visit(browser, page, profile):
+def visit(browser, page, profile, probe=PROBE):
     requests = []
 
     class Handler(BaseHTTPRequestHandler):
@@ -44,7 +68,7 @@ def visit(browser, page, profile):
             self.send_response(200)
             self.send_header("Content-Security-Policy", POLICY)
             self.end_headers()
-            self.wfile.write((page + PROBE).encode())
+            self.wfile.write((page + probe).encode())
 
         def log_message(self, *_):
             pass
@@ -82,7 +106,7 @@ def visit(browser, page, profile):
 
 
 @pytest.mark.parametrize("owner", ["sub-01", "group"])
-@pytest.mark.parametrize("study", ["sensitivity", "tracking", "phase", "multisensory"])
+@pytest.mark.parametrize("study", ["sensitivity", "tracking", "phase", "multisensory", "reaction"])
 def test_a_report_opens_whole_without_errors_or_requests(studies, browser, tmp_path, study, owner):
     out = output(studies(study)[0])
     seen, requests, console = visit(browser, (out / f"{owner}.html").read_text(encoding="utf-8"), tmp_path)
@@ -100,3 +124,35 @@ def test_the_check_would_notice_a_request(browser, tmp_path):
     page = '<body><table><tr><th><b>p</b></th></tr></table><img src="/missing.png"></body>'
     seen, _, console = visit(browser, page, tmp_path)
     assert seen["widths"] == [0] and console
+
+
+def test_the_brain_turns_and_a_click_shows_a_contacts_labels_and_response(studies, browser, tmp_path):
+    root = studies("multisensory")[0]
+    page = (output(root) / "sub-01.html").read_text(encoding="utf-8")
+    seen, requests, console = visit(browser, page, tmp_path, EXPLORE)
+    assert requests == ["/"] and console == []
+    first, clicked, keyed, dragged = (seen[step] for step in ("first", "clicked", "keyed", "dragged"))
+    assert [step["view"] for step in (clicked, keyed, dragged)] == ["90 0", "105 0", "135 10"]
+    for part in ("picture", "left"):
+        assert len({step[part] for step in (clicked, keyed, dragged)}) == 3
+    name, _, response = clicked["layer"].partition(": ")
+    found, facts = result(root, name), clicked["facts"]
+    contact, curve = found.table("sensors").iloc[2], found.curves[response]
+    assert (facts["channel"], facts["desikan"]) == (contact["channel"], contact["desikan"])
+    expected = curve.data[2, np.abs(curve.times - float(clicked["time"].split()[0])).argmin()]
+    shown = float(facts["value"].split()[0].replace("−", "-"))
+    assert (
+        abs(shown - expected) < np.abs(curve.data[2]).max() / 100 and first["response"] != clicked["response"]
+    )
+    assert len(re.search(r'<script type="application/json".*</script>', page, re.S)[0].encode()) < 2e6
+
+
+def test_the_keys_step_through_a_scalp_and_a_datasets_text_stays_text(browser, tmp_path):
+    hostile = "</script><img id=bad src=x>"
+    oddball(tmp_path, labels=(hostile, "<!--"))
+    analyse(tmp_path, ERP, no_reports=False)
+    page = (output(tmp_path) / "sub-01.html").read_text(encoding="utf-8")
+    seen, requests, console = visit(browser, page, tmp_path / "profile", EXPLORE)
+    assert requests == ["/"] and console == [] and seen["injected"] == 0
+    assert seen["clicked"]["layer"] in (f"erp: {hostile}", "erp: <!--")
+    assert [seen[step]["facts"]["channel"] for step in ("first", "clicked", "keyed")] == ["Fz", "Pz", "Oz"]

@@ -105,6 +105,7 @@ def _events_of_run(events: Events, signal: Signal, run: int) -> pd.DataFrame:
     first = places[0].start
     events = events[(events.run == run) & ~_in_gaps(events, signal)]
     rows = events.cells.drop(columns=["onset", "duration", "sample"], errors="ignore").reset_index(drop=True)
+    rows = rows.rename(columns={"stim_file": "raw_stim_file"})  # BIDS would look for them in this folder
     rows.insert(0, "onset", (timeline.locate(events.run, events.onset).positions - first) / signal.rate)
     durations = events.texts("duration") if events.has("duration") else np.zeros(len(events))
     rows.insert(1, "duration", pd.to_numeric(durations, errors="coerce"))

@@ -7,7 +7,7 @@ from itertools import chain
 import pandas as pd
 
 from bids_app.anatomy.authors import anatomical_columns
-from bids_app.anatomy.localize import Implant, localize, spaces_of
+from bids_app.anatomy.localize import Implant, localize, spaces_of, unknown_space
 from bids_app.dataset.index import Unit
 from bids_app.dataset.recording import open_recording
 from bids_app.dataset.tables import MISSING, read_table
@@ -54,7 +54,7 @@ class Localization:
                 return [Outcome(self.key, self.name, "current")]
             result = localize(self.implant, kinds, notes, described)
             provenance = replace(provenance, notes=tuple(notes))
-            spaces = spaces_of(result, self.implant)
+            spaces = spaces_of(result, self.implant) or unknown_space(kinds, self.implant)
             describe(root, {self.name: "Electrode localization"})
             store.save(root, result, provenance, lambda folder: write_spaces(spaces, provenance, folder))
         except Exception as error:

@@ -1,0 +1,72 @@
+import itertools
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage, signal, stats
+
+from bids_app.numerics.inference.block_flips import (
+    clusters_by_mass_or_height,
+    contrast_parts,
+    jackknife_parts,
+    locking_clusters,
+    maximum_p,
+)
+from bids_app.numerics.inference.clusters import Lattice
+from bids_app.numerics.inference.sign_flips import sign_flips
+
+ONE_CHANNEL = Lattice(np.zeros((1, 1), bool), 1, 60)
+
+
+def drifting(rng, blocks=12):
+    return signal.lfilter([0.3], [1, -0.95], rng.standard_normal((blocks, 160)))[:, 100:]
+
+
+@given(st.integers(0, 999))
+def test_the_parts_of_a_contrast_sum_to_it(seed):
+    rng = np.random.default_rng(seed)
+    counts = rng.integers(0, 9, (2, 10)) + np.eye(2, 10, dtype=int)
+    sums = rng.standard_normal((2, 10, 3)) * (counts > 0)[..., None]
+    parts = contrast_parts([1, -2], sums, counts)
+    np.testing.assert_allclose(parts.sum(axis=0), sums[0].sum(axis=0) - 2 * sums[1].sum(axis=0), atol=1e-9)
+
+
+def test_the_jackknife_of_a_mean_gives_back_each_blocks_trials(rng):
+    sizes = np.array([3, 5, 2, 8])
+    trials, block = rng.standard_normal((sizes.sum(), 2)), np.repeat(range(4), sizes)
+    replicates = np.array([trials[block != left_out].mean(axis=0) for left_out in range(4)])
+    expected = [trials[block == own].sum(axis=0) / len(trials) for own in range(4)]
+    np.testing.assert_allclose(jackknife_parts(trials.mean(axis=0), replicates, sizes), expected)
+
+
+def test_the_corrected_p_equals_a_loop_over_scipys_t(rng):
+    parts = rng.standard_normal((8, 5)) + np.array([0, 0, 0.5, 1, 2])
+    flips = np.array(list(itertools.product([1, -1], repeat=8)))
+    t = np.abs([stats.ttest_1samp(signs[:, None] * parts, 0).statistic for signs in flips])
+    expected = (t.max(axis=1)[:, None] >= t[0] - 1e-9).mean(axis=0)
+    np.testing.assert_allclose(maximum_p(parts, sign_flips(8, 1000, 0, rng)), expected)
+
+
+def test_clusters_of_locking_equal_a_loop_over_scipys_labels(rng, monkeypatch):
+    monkeypatch.setattr("bids_app.numerics.inference.block_flips._CACHED_VALUES", 1000)
+    resultants = drifting(rng) + 1j * drifting(rng) + 1.5 * (np.arange(60) // 10 == 3)
+    signs = sign_flips(12, 99, 0, rng)
+
+    def largest_mass(own):
+        rayleigh = np.abs(own @ resultants) ** 2 / np.sum(np.abs(resultants) ** 2, axis=0)
+        labels, n = ndimage.label(rayleigh > -np.log(0.05))
+        return max(ndimage.sum(rayleigh, labels, range(1, n + 1)), default=0)
+
+    null = np.array([largest_mass(own) for own in signs])
+    found = locking_clusters(resultants, ONE_CHANNEL, signs, 0.05)
+    np.testing.assert_allclose([found.masses[0], found.p[0]], [null[0], np.mean(null >= null[0])], rtol=1e-4)
+
+
+def test_a_brief_response_is_found_amid_drift_and_drift_alone_is_not(rng):
+    signs, brief = sign_flips(12, 199, 0, rng), 2.5 * (np.arange(60) == 30)
+
+    def least_p(response):
+        return clusters_by_mass_or_height(drifting(rng) + response, ONE_CHANNEL, signs, 0.05).p.min(initial=1)
+
+    assert 0.02 < np.mean([least_p(0) <= 0.05 for _ in range(600)]) < 0.07
+    assert np.mean([least_p(brief) <= 0.05 for _ in range(50)]) > 0.9
