@@ -14,7 +14,7 @@ class Row:
     ours: float
     """Seconds."""
     peer: float
-    target: float
+    target: float | None
     difference: float
     """The largest, relative to the largest value."""
     tolerance: float
@@ -25,7 +25,7 @@ class Row:
 
     def __str__(self) -> str:
         ratio = self.peer / self.ours
-        verdict = f"{self.target:g}×{'' if ratio >= self.target else ', missed'}"
+        verdict = f"{self.target:g}×{'' if ratio >= self.target else ', missed'}" if self.target else ""
         return (
             f"| {self.job} | {self.ours:.3g} s | {self.peer:.3g} s | {ratio:.3g}× | {verdict} | "
             f"{self.difference:.0e} |"
@@ -40,6 +40,12 @@ def timed(function: Callable[[], Any], budget: float = 3.0) -> tuple[float, Any]
         value = function()
         times.append(time.perf_counter() - start)
     return min(times), value
+
+
+def paired(ours: Callable[[], Any], peer: Callable[[], Any], pairs: int = 7) -> tuple[float, float]:
+    """The seconds of the pair of runs whose ratio is the median, for a peer whose time varies much."""
+    times = [(timed(ours, 0.3)[0], timed(peer, 1e-9)[0]) for _ in range(pairs)]
+    return sorted(times, key=lambda pair: pair[1] / pair[0])[pairs // 2]
 
 
 def difference(ours: Any, theirs: Any) -> float:

@@ -7,11 +7,31 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from benchmarks.speed import arrays, whole
+from benchmarks.speed import arrays, scalp, whole
 from bids_app.numerics.threads import using_threads
 
-ARRAYS = ("wavelets", "deconvolution", "response_functions", "opposition", "clusters", "jackknife")
-WHOLE = ("participant", "scaling", "saving", "starting", "planning", "examples", "comparing")
+ARRAYS = (
+    arrays.wavelets,
+    arrays.deconvolution,
+    arrays.spectrogram,
+    arrays.response_functions,
+    arrays.opposition,
+    arrays.clusters,
+    arrays.jackknife,
+)
+WHOLE = (
+    whole.participant,
+    scalp.scalp,
+    whole.scaling,
+    whole.several,
+    whole.cluster,
+    scalp.maps,
+    whole.saving,
+    whole.starting,
+    whole.planning,
+    whole.examples,
+    whole.comparing,
+)
 HEADERS = {
     "wavelets": "| Job | unbraid | Peer | Ratio | Target | Difference |\n|---|---|---|---|---|---|",
     "scaling": "\n| Run | Measured |\n|---|---|",
@@ -19,19 +39,16 @@ HEADERS = {
 
 
 def main() -> None:
+    jobs = {job.__name__: job for job in ARRAYS + WHOLE}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=ARRAYS + WHOLE, help=f"among {', '.join(ARRAYS + WHOLE)}")
+    parser.add_argument("names", nargs="*", default=list(jobs), help=f"among {', '.join(jobs)}")
     mne.set_log_level("ERROR")
     for name in parser.parse_args().names:
         if name in HEADERS:
             print(HEADERS[name])
         with using_threads(1), tempfile.TemporaryDirectory() as scratch:
-            rows = (
-                getattr(arrays, name)(np.random.default_rng(0))
-                if name in ARRAYS
-                else getattr(whole, name)(Path(scratch))
-            )
-            for row in rows:
+            job = jobs[name]
+            for row in job(np.random.default_rng(0) if job in ARRAYS else Path(scratch)):
                 print(row, flush=True)
 
 

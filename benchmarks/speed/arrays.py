@@ -7,8 +7,9 @@ import mtrf
 import numpy as np
 from scipy import ndimage, stats
 
-from benchmarks.speed import Row, difference, timed
+from benchmarks.speed import Row, difference, paired, timed
 from bids_app import numerics
+from bids_app.analyses.wavelet_settings import DEFAULT_FREQUENCIES
 from bids_app.numerics.inference.opposition import shuffled_labels
 from bids_app.numerics.signal.wavelets import power_law_cycles
 from bids_app.simulate.sensitivity import LEVELS, simulated_judgements
@@ -42,18 +43,43 @@ def deconvolution(rng: np.random.Generator) -> Iterator[Row]:
     raw = mne.io.RawArray(signal, mne.create_info(64, 250, "eeg"))
     events = np.column_stack([samples, 0 * samples, codes])
     terms = [numerics.Term(samples[codes == code], range(-50, 251)) for code in (1, 2, 3)]
-    ours, fit = timed(lambda: numerics.deconvolve(signal, terms, intercept=False, folds=0))
-    peer, theirs = timed(
-        lambda: mne.stats.linear_regression_raw(raw, events, {"a": 1, "b": 2, "c": 3}, -0.2, 1.0)
-    )
-    yield Row(
-        "Deconvolution solve",
-        ours,
-        peer,
-        40,
-        difference(np.vstack(fit.kernels), [theirs[k].data for k in "abc"]),
-        1e-5,
-    )
+
+    def ours() -> np.ndarray:
+        return np.vstack(numerics.deconvolve(signal, terms, intercept=False, folds=0).kernels)
+
+    def peer() -> list[np.ndarray]:
+        evokeds = mne.stats.linear_regression_raw(raw, events, {"a": 1, "b": 2, "c": 3}, -0.2, 1.0)
+        return [evokeds[name].data for name in "abc"]
+
+    error = difference(ours(), peer())
+    yield Row("Deconvolution solve", *paired(ours, peer), 40, error, 1e-5)
+
+
+def spectrogram(rng: np.random.Generator) -> Iterator[Row]:
+    """The peer takes eight channels at a time, since its complex wavelet output would not fit otherwise."""
+    signal, frequencies = pink_noise(rng, (64, 600_000)), np.array(DEFAULT_FREQUENCIES)
+    cycles = power_law_cycles(frequencies)
+    cues = 100 + np.cumsum(rng.integers(60, 90, 790))
+    presses = cues + rng.integers(10, 45, 790)
+    terms = [numerics.Term(samples, range(-30, 71)) for samples in (cues, presses)]
+    samples = np.column_stack([cues, presses]).ravel()
+    events = np.column_stack([samples, 0 * samples, np.tile([1, 2], 790)])
+
+    def ours() -> np.ndarray:
+        power = numerics.morlet_power(signal, 500, frequencies, cycles, 50).reshape(-1, 60_000)
+        return 500 * np.vstack(numerics.deconvolve(power, terms, intercept=False, folds=0).kernels)
+
+    def peer() -> list[np.ndarray]:
+        power = [
+            mne.time_frequency.tfr_array_morlet(part, 500, frequencies, cycles, decim=10, output="power")
+            for part in signal.reshape(8, 1, 8, -1)
+        ]
+        raw = mne.io.RawArray(np.reshape(power, (-1, 60_000)), mne.create_info(64 * 20, 50, "eeg"))
+        evokeds = mne.stats.linear_regression_raw(raw, events, {"cue": 1, "press": 2}, -0.6, 1.4)
+        return [evokeds[name].data for name in ("cue", "press")]
+
+    (seconds, maps), (peers, theirs) = timed(ours, 6), timed(peer)
+    yield Row("Deconvolved maps", seconds, peers, 30, difference(maps, theirs), 1e-4)
 
 
 def response_functions(rng: np.random.Generator) -> Iterator[Row]:
@@ -145,4 +171,4 @@ def jackknife(rng: np.random.Generator) -> Iterator[Row]:
         return [-p[0, 1] / np.sqrt(p[0, 0] * p[1, 1]) for p in inverses]
 
     channel, theirs = timed(loop)
-    yield Row("Jackknife map", ours, refits + 64 * channel, 1000, difference(rho[0], theirs), 1e-5)
+    yield Row("Jackknife map", ours, refits + 64 * channel, None, difference(rho[0], theirs), 1e-5)

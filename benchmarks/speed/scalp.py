@@ -11,6 +11,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from benchmarks.speed.recordings import measure
 from bids_app.simulate.scalp import Cap, place
 from bids_app.simulate.signals import add_responses, band_noise, bump
 from bids_app.simulate.writing import start_dataset, write_recording
@@ -24,6 +25,11 @@ method = "deconvolution"
 
 [analysis.tf]
 method = "timefrequency"
+"""
+_MAPS = """\
+[analysis.maps]
+method = "deconvolution"
+signal = "spectrogram"
 """
 _THEIRS = """\
 bids_root, deriv_root = "{root}", "{output}"
@@ -74,6 +80,15 @@ def scalp(scratch: Path) -> Iterator[str]:
     steps = "init,preprocessing,sensor/make_evoked,sensor/time_frequency"
     peer = _on_one_core([_peer_command(), "--config", config, "--steps", steps], scratch)
     yield f"| The same | {ours:.1f} s | {peer:.0f} s in mne-bids-pipeline | {peer / ours:.1f}× | 12× | |"
+
+
+def maps(scratch: Path) -> Iterator[str]:
+    """The same participant's deconvolved spectrogram, with its cleaning and its tests, on one core."""
+    write_scalp_participant(root := scratch / "bids")
+    (root / "code" / "unbraid.toml").write_text(_MAPS)
+    options = ("--nprocs", 1, "--skip-bids-validation", "--no-reports")
+    seconds, memory = measure(root, scratch / "out", "participant", *options)
+    yield f"| The scalp participant's deconvolved maps | {seconds:.1f} s, {memory:.2f} GB |"
 
 
 def _peer_command() -> Path:

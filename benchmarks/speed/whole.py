@@ -9,6 +9,7 @@ from pathlib import Path
 import mne
 import numpy as np
 import pandas as pd
+from distributed import LocalCluster
 
 from benchmarks.speed import Row, difference
 from benchmarks.speed.recordings import CHANNELS, RATE, measure, write_maps, write_participant
@@ -16,6 +17,7 @@ from bids_app.numerics.signal.wavelets import power_law_cycles
 
 _QUICK = ("--skip-bids-validation", "--no-reports", "--overwrite", "--analysis", "broadband")
 _TIMED_CHANNELS = 4
+_RECORDINGS = Path(os.environ.get("UNBRAID_TEST_DATA", "../shared/data")).absolute() / "recordings"
 
 
 def participant(scratch: Path) -> Iterator[Row]:
@@ -23,7 +25,7 @@ def participant(scratch: Path) -> Iterator[Row]:
     ours = min(_run(scratch / "one", 1)[0] for _ in range(2))
     (kernels,) = mne.read_evokeds(next((scratch / "one-out").rglob("*_ave.fif")), ["auditory"])
     peer, theirs = _script(header)
-    yield Row("Whole participant", ours, peer, 25, difference(kernels.data[:_TIMED_CHANNELS], theirs), 0.03)
+    yield Row("Whole participant", ours, peer, 120, difference(kernels.data[:_TIMED_CHANNELS], theirs), 0.03)
 
 
 def scaling(scratch: Path) -> Iterator[str]:
@@ -33,19 +35,35 @@ def scaling(scratch: Path) -> Iterator[str]:
     )
     yield f"| 20 min participant, one core | {one:.1f} s, {memory:.2f} GB |"
     yield f"| The same, two cores | {two:.1f} s ({one / two:.2f}×), {shared_memory:.2f} GB |"
-    for label in ("02", "03", "04", "05", "06"):
+    write_participant(scratch / "long", "01", 200)
+    (alone, peak), (seconds, shared_peak) = (_run(scratch / "long", cores) for cores in (1, 2))
+    yield f"| 200 min participant, one core | {alone:.1f} s, {peak:.2f} GB ({peak / memory:.2f}×) |"
+    yield f"| The same, two cores | {seconds:.1f} s ({alone / seconds:.2f}×), {shared_peak:.2f} GB |"
+
+
+def several(scratch: Path) -> Iterator[str]:
+    for label in ("01", "02", "03", "04", "05", "06"):
         write_participant(scratch / "short", label, 20)
     many = [_run(scratch / "short", cores)[0] for cores in (1, 2)]
     yield (
         f"| Six such participants, one core and two | {many[0]:.1f} s, {many[1]:.1f} s "
         f"({many[0] / many[1]:.2f}×) |"
     )
-    shutil.rmtree(scratch / "short")
-    write_participant(scratch / "long", "01", 200)
-    (alone, _), (seconds, peak) = (_run(scratch / "long", cores) for cores in (1, 2))
-    yield f"| 200 min participant, one core | {alone:.1f} s, {alone / one:.1f} times as long |"
-    yield f"| The same, two cores | {seconds:.1f} s ({alone / seconds:.2f}×), {peak:.2f} GB |"
-    shutil.rmtree(scratch / "long")
+
+
+def cluster(scratch: Path) -> Iterator[str]:
+    """The 72 recordings of `mental_arithmetic`, on a Dask cluster with its default settings."""
+    if not (root := _RECORDINGS / "mental_arithmetic").is_dir():
+        return
+
+    def seconds(name: str, *options: object) -> float:
+        return measure(root, scratch / name, "participant", *_QUICK[:2], *options)[0]
+
+    one, pool = (seconds(f"cores{cores}", "--nprocs", cores) for cores in (1, 2))
+    with LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None) as workers:
+        dask = seconds("dask", "--dask-scheduler", workers.scheduler_address)
+    measured = f"{one:.0f} s, {pool:.0f} s ({one / pool:.2f}×), {dask:.0f} s ({one / dask:.2f}×)"
+    yield f"| `mental_arithmetic` in one process, a pool of two, and on two Dask workers | {measured} |"
 
 
 def saving(scratch: Path) -> Iterator[str]:
@@ -129,8 +147,7 @@ def starting(scratch: Path) -> Iterator[str]:
 
 
 def examples(scratch: Path) -> Iterator[str]:
-    implants = Path(os.environ.get("UNBRAID_TEST_DATA", "../shared/data")) / "recordings" / "mne_implants"
-    if implants.is_dir():
+    if (implants := _RECORDINGS / "mne_implants").is_dir():
         seconds = measure(implants, scratch / "implants", "participant", "--participant-label", "ecog")[0]
         yield f"| 394 contacts: localization, spectrum, validator and report | {seconds:.1f} s |"
     yield f"| `unbraid-demo` | {measure(scratch / 'demo', program='unbraid-demo')[0]:.0f} s |"
