@@ -1,0 +1,55 @@
+site_name: unbraid
+site_dir: build/site
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false  # it would come from the network
+exclude_docs: |
+  *.py
+  __pycache__/
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - Start:
+      - index.md
+      - tutorial.md
+      - reports.md
+      - messages.md
+      - upgrading.md
+  - Recipes:
+      - recipes/overlapping-responses.md
+      - recipes/patient-study.md
+      - recipes/seeg-with-a-t1.md
+      - recipes/reviewing-cleaning.md
+      - recipes/cluster-job.md
+  - Methods:
+      - deconvolution: methods/deconvolution.md
+      - timefrequency: methods/timefrequency.md
+      - spectrum: methods/spectrum.md
+      - multisensory: methods/multisensory.md
+      - phase-opposition: methods/phase-opposition.md
+      - tracking: methods/tracking.md
+      - sensitivity: methods/sensitivity.md
+  - What all methods share:
+      - plan.md
+      - configuration.md
+      - preprocessing.md
+      - cleaning.md
+      - localization.md
+      - group.md
+      - comparisons.md
+  - Reference:
+      - inputs.md
+      - outputs.md
+      - options.md
+      - keys.md
+      - python.md
+      - deployment.md
+      - architecture.md
+  - Evidence:
+      - calibration.md
+      - validation.md
+      - performance.md
