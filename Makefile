@@ -63,7 +63,7 @@ $(VENV)/.app: setup.cfg
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.app
-	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[test,lint,bench,iclabel,site]'
+	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[test,lint,bench,iclabel]'
 	touch $@
 
 $(VENV)/.uv: $(VENV)/.app

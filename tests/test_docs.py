@@ -1,7 +1,11 @@
 """The manual's configurations and code run, and it leaves nothing out."""
 
+import ast
+import os
 import re
-import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,30 +13,25 @@ import pytest
 import bids_app
 from bids_app import numerics, simulate
 from bids_app.analyses.registry import NAMES
-from bids_app.cli.main import main
 from bids_app.simulate.signals import pink_noise
 from docs.generate import PAGES
-from tests.datasets import QUICK, analyse, write_run, write_table
+from tests.datasets import analyse, oddball, write_run, write_table
+from tests.manual import DOCS, PROJECT, blocks, follow
 
-PROJECT = Path(__file__).parents[1]
-DOCS = PROJECT / "docs"
 SMALL = {
     "multisensory": {"trials": 48},
     "phase": {"trials": 48},
     "tracking": {"seconds": 5},
     "sensitivity": {"repeats": 8},
+    "reaction": {"trials": 30},
 }
-NEED_A_COHORT = ("comparisons", "patient-study")
+RECIPES = DOCS / "recipes"
 STUDY_OF = {
     "localization": "multisensory",
     "multisensory": "multisensory",
     "tracking": "tracking",
     "sensitivity": "sensitivity",
 }
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +44,11 @@ def small(tmp_path_factory):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in sorted(DOCS.rglob("*.md")) if blocks(page, "toml") and page.stem not in NEED_A_COHORT],
+    [
+        page
+        for page in sorted([*DOCS.glob("*.md"), *DOCS.glob("methods/*.md")])
+        if blocks(page, "toml") and page.stem != "comparisons"
+    ],
     ids=lambda page: page.stem,
 )
 def test_each_configuration_runs_at_both_levels(small, tmp_path, page):
@@ -61,14 +64,31 @@ def test_each_configuration_runs_at_both_levels(small, tmp_path, page):
 
 def test_the_tutorial_and_the_python_examples_run(small, monkeypatch):
     monkeypatch.chdir(small)
-    tutorial = DOCS / "tutorial.md"
-    for line in "".join(blocks(tutorial, "sh")).splitlines():
-        assert main([*shlex.split(line)[1:], *QUICK]) == 0
-        if "--write-config" in line:
-            Path("plan.toml").write_text(blocks(tutorial, "toml")[0])
-    for page in (tutorial, DOCS / "python.md", DOCS / "methods" / "multisensory.md"):
-        for code in blocks(page, "python"):
-            exec(code, {})
+    for page in ("tutorial.md", "python.md", "methods/multisensory.md"):
+        follow(DOCS / page)
+
+
+@pytest.mark.parametrize(
+    ("name", "printed"), [("overlapping-responses", "P300"), ("reviewing-cleaning", "BAD_masked")]
+)
+def test_the_recipes_for_the_demos_studies_run(small, tmp_path, monkeypatch, capsys, name, printed):
+    (tmp_path / "demo-output").symlink_to(small / "demo-output")
+    monkeypatch.chdir(tmp_path)
+    follow(RECIPES / f"{name}.md")
+    assert printed in capsys.readouterr().out
+
+
+def test_the_cluster_job_runs(tmp_path, monkeypatch):
+    for label in ("01", "02"):
+        oddball(tmp_path / "bids", stem=f"sub-{label}_task-t", labels=("tone",), seconds=30)
+    monkeypatch.chdir(tmp_path)
+    follow(page := RECIPES / "cluster-job.md")
+    participant, group = blocks(page, "bash")
+    job = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    job |= {"SLURM_ARRAY_TASK_ID": "2", "SLURM_CPUS_PER_TASK": "1"}
+    for script in (participant, group):
+        subprocess.run(["bash", "-ec", script], env=job, check=True)
+    assert {path.name for path in Path("results").glob("*.html")} == {"sub-02.html", "group.html"}
 
 
 def write_resting_study(root, rng, people, sessions=("",)):
@@ -87,11 +107,7 @@ def test_the_patient_study_runs(tmp_path, monkeypatch, rng, capsys):
     }
     write_resting_study(tmp_path / "bids", rng, people)
     monkeypatch.chdir(tmp_path)
-    page = DOCS / "patient-study.md"
-    Path("questions.toml").write_text(blocks(page, "toml")[0])
-    for line in "".join(blocks(page, "sh")).splitlines():
-        assert main([*shlex.split(line)[1:], *QUICK]) == 0
-    exec(blocks(page, "python")[0], {})
+    follow(RECIPES / "patient-study.md", "questions.toml")
     assert "Oz" in capsys.readouterr().out
 
 
@@ -119,13 +135,41 @@ def test_the_public_names_are_exactly_the_documented_ones():
     assert all(name in page for name in simulate.__all__)
 
 
-def test_every_page_is_listed_and_every_link_leads_somewhere():
-    readme = (PROJECT / "README.md").read_text(encoding="utf-8")
-    assert {page.stem for page in (DOCS / "methods").glob("*.md")} == set(NAMES)
-    for page in [PROJECT / "README.md", *DOCS.rglob("*.md")]:
-        assert page.name == "README.md" or f"({page.relative_to(PROJECT)})" in readme
-        for file, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text(encoding="utf-8")):
-            target = page.parent / file if file else page
-            assert target.exists() and (
-                not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text(encoding="utf-8").lower()
-            )
+def test_every_method_has_a_page_that_opens_with_a_question_a_figure_and_a_configuration():
+    for name in NAMES:
+        opening = (DOCS / "methods" / f"{name}.md").read_text(encoding="utf-8").partition("\n## ")[0]
+        assert re.search(r"\?\*\*.*!\[.*```toml", opening, re.S), name
+
+
+def test_the_common_messages_are_the_programs_own():
+    written = [
+        node.value
+        for file in (PROJECT / "bids_app").rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    ]
+    cells = re.findall(r"^\| (`.*?) \|", (DOCS / "messages.md").read_text(encoding="utf-8"), re.M)
+    quoted = re.findall("`(.*?)`", " ".join(cells))
+    assert quoted and [words for words in quoted if not any(words in text for text in written)] == []
+
+
+def test_the_readmes_links_lead_somewhere():
+    links = re.findall(r"\]\(([^)#:]+)#?([^)]*)\)", (PROJECT / "README.md").read_text(encoding="utf-8"))
+    for file, anchor in links:
+        assert (PROJECT / file).exists(), file
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in (PROJECT / file).read_text().lower()
+
+
+def test_the_site_has_every_page_and_fails_on_a_broken_link(tmp_path):
+    shutil.copytree(DOCS, tmp_path / "docs")
+    shutil.copy(PROJECT / "mkdocs.yml", tmp_path)
+
+    def build():
+        command = [sys.executable, "-m", "mkdocs", "build", "--strict"]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+
+    assert (done := build()).returncode == 0, done.stderr
+    assert "overlap" in (tmp_path / "build/site/search/search_index.json").read_text()
+    with (tmp_path / "docs" / "index.md").open("a") as page:
+        page.write("\n[Nowhere](tutorial.md#nowhere)\n")
+    assert (done := build()).returncode and "nowhere" in done.stderr

@@ -21,7 +21,8 @@ from bids_app.notes import Notes
 from bids_app.numerics.geometry.registration import Image, register_affinely
 from bids_app.numerics.geometry.transforms import transform
 from bids_app.numerics.geometry.warping import Warp
-from tests.datasets import analyse, notes, output, result
+from tests.datasets import analyse, notes, output, result, write_run
+from tests.manual import DOCS, blocks, follow
 
 WARPS = True
 TABLE, SYSTEM = (f"sub-01/ieeg/sub-01_{name}" for name in ("electrodes.tsv", "coordsystem.json"))
@@ -111,6 +112,20 @@ def test_a_poor_fit_is_refused_with_its_reason(warped, again, monkeypatch, chang
     found = result(again, "anatomy")
     assert words in notes(found) and found.table("contacts")["fsaverage_x"].isna().all()
     assert "It was not used." in (output(again) / "sub-01.html").read_text()
+
+
+def test_the_manuals_recipe_runs(again, monkeypatch, rng, capsys):
+    page = DOCS / "recipes" / "seeg-with-a-t1.md"
+    names = [f"AA{number}" for number in range(1, 7)]
+    write_run(again, 1e-5 * rng.standard_normal((6, 4000)), 200, names, stem="sub-01_task-rest", kind="SEEG")
+    (again / TABLE).rename(again / TABLE.replace("01_", "01_space-ScanRAS_"))
+    (again / SYSTEM).unlink()
+    system = blocks(page, "json")[0].replace(".nii.gz", ".nii")
+    (again / SYSTEM.replace("01_", "01_space-ScanRAS_")).write_text(system)
+    output(again).rename(again.parent / "results")
+    monkeypatch.chdir(again.parent)
+    follow(page)
+    assert "template" in capsys.readouterr().out
 
 
 def test_the_warp_can_be_turned_off(again):
