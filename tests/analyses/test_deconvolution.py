@@ -1,6 +1,5 @@
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
 
 import mne
 import numpy as np
@@ -241,14 +240,12 @@ def test_any_formula_gives_predictors_or_our_own_error(text):
         assert np.isfinite(predictors(events, "t", TermSettings(events={}, formula=text), 1).values).all()
 
 
-def test_the_report_leads_with_a_response_and_not_with_an_offset(tmp_path):
+def test_without_a_test_the_report_describes_a_response_and_not_an_offset(tmp_path):
     oddball(tmp_path, seconds=30)
     analyse(tmp_path, ERP)
     found = result(tmp_path)
     curve = found.curves["target"]
     data = curve.data * np.array([[0], [1], [0], [0]]) + np.array([[5e-6], [0], [0], [0]])
-    changed = replace(found, curves={**found.curves, "target": replace(curve, data=data)})
-    findings = [
-        item.text for item in islice(METHOD.report(changed, METHOD.settings(method="deconvolution")), 2)
-    ]
-    assert any(text.startswith("target is strongest at Cz") for text in findings)
+    changed = replace(found, curves={"target": replace(curve, data=data)}, details={"responses": ["target"]})
+    finding = next(iter(METHOD.report(changed, METHOD.settings(method="deconvolution"))))
+    assert finding.text.startswith("target: the largest value is") and " at Cz " in finding.text

@@ -119,7 +119,7 @@ def test_the_groups_summary_tests_each_channel_on_those_who_have_it(rng):
             result_of(tables, curves={"a": Curve(kernel[:n], times, 9, "V")}, details={"responses": ["a"]})
         )
     averages = SimpleNamespace(
-        cohort=cohort_of(*people), curves=people[0].curves, result=lambda tables, _: tables
+        cohort=cohort_of(*people), curves=people[0].curves, maps={}, result=lambda tables, _: tables
     )
     rows = outputs(averages, settings_of(summary_window=(0.1, 0.2)))["summary"].rows.set_index("channel")
     means = kernels[..., 1:3].mean(axis=2)
@@ -217,10 +217,10 @@ def test_kernels_are_tested_both_ways_and_compared_also_by_their_mean_in_the_win
 
 
 def test_the_report_maps_and_lists_each_terms_means_in_microvolts(kernels, monkeypatch):
-    undrawn(monkeypatch, report, "_kernels", "_by_channel")
+    undrawn(monkeypatch, report.figures, "kernels", "by_channel")
     items = list(report.items(kernels, settings_of(summary_window=(0.1, 0.2))))
     plot = findings_and_plots(items)[1]["means"]
     assert plot.figure == ({"a": pytest.approx([1, 2]), "b": pytest.approx([4, 3])}, "µV")
-    assert plot.caption.endswith("from 0.1 to 0.2 s at 2 channels (n = 9 to 12 events).")
+    assert "from 0.1 to 0.2 s at 2 channels (n = 9 to 12 events)." in plot.caption
     rows = [item for item in items if isinstance(item, Listing)][-1].rows
     np.testing.assert_allclose(rows[["mean", "se", "peak"]], [[mean, 2, 7] for mean in (2, 3, 4, 1)])

@@ -31,13 +31,14 @@ from bids_app.preprocess.timeline import Timeline
 def test_a_contrast_lines_up_the_lags_of_its_parts():
     def ramp(lags, df, n):
         kernel = np.array([lags], float)
-        return Estimate(kernel, np.array([kernel, 2 * kernel]), lags, df, n)
+        return Estimate(kernel, np.array([kernel, 2 * kernel]), lags, df, n, np.ones(2))
 
     parts = {"a": ramp(range(-2, 4), 19, 30), "b": ramp(range(1, 7), 9, 50)}
     difference = contrast("c", {"a": 3, "b": -1}, parts)
     assert (difference.lags, difference.df, difference.n) == (range(1, 4), 9, 30)
     assert difference.kernel.tolist() == [[2, 4, 6]]
     assert difference.replicates[1].tolist() == [[4, 8, 12]]
+    assert difference.variances.tolist() == [10, 10]
 
 
 def test_a_kernels_summary_is_two_sided_and_keeps_the_sign_of_its_peak():

@@ -162,7 +162,7 @@ def test_the_published_errors_are_of_the_natural_trials_which_only_the_interacti
         weights = np.linalg.lstsq(np.vstack(x[rows, :, :n]), y[rows].ravel())[0]
         residual = y[10:20].mean(axis=0) - x[10, :, :n] @ weights
         assert found.errors[model] == pytest.approx([np.abs(residual[scored]).mean()], rel=1e-4)
-    assert found.n == 10
+    assert np.flatnonzero(found.trials).tolist() == list(range(10, 20))
 
 
 def test_the_published_model_comparison_is_a_paired_t_test_when_balanced(rng):
@@ -283,14 +283,20 @@ def test_one_persons_contacts_count_as_a_single_observation(rng):
 
 
 @pytest.mark.parametrize(
-    ("least", "verdict"), [(0.016, "1 of 3 contacts interact."), (0.017, "no contact's")]
+    ("least", "verdict"),
+    [
+        (0.016, "1 of 3 contacts interact, most clearly A (−12 %, corrected p = 0.048)."),
+        (0.017, "no contact's"),
+    ],
 )
 def test_the_count_of_interacting_contacts_is_corrected_for_their_number(least, verdict):
     rows = {
+        "channel": [*"ABCD"],
+        "interaction": -12.0,
         "interaction_p": [least, 0.04, 0.5, 1e-9],
         "selected": [True] * 3 + [False],
         "variant": "calibrated",
     }
     rows["class"] = ["subadditive", "subadditive", "additive", "superadditive"]
-    (finding,) = report.class_findings(result_of({"summary": rows}))
+    (finding,) = report.class_findings(result_of({"summary": rows}, details={"unit": "%"}))
     assert verdict in finding.text and finding.text.endswith("they are 2 subadditive, 1 additive.")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.signal import welch
 
+from bids_app.analyses import drawing as shared_figures
 from bids_app.analyses.job import Job, planned_timeline
 from bids_app.analyses.spectrum import group as spectrum_group
 from bids_app.analyses.spectrum import participant as spectrum
@@ -16,7 +17,6 @@ from bids_app.analyses.spectrum.settings import Spectrum
 from bids_app.analyses.timefrequency import averaging
 from bids_app.analyses.timefrequency import group as timefrequency_group
 from bids_app.analyses.timefrequency import participant as timefrequency
-from bids_app.analyses.timefrequency import report as timefrequency_report
 from bids_app.analyses.timefrequency.settings import TimeFrequency
 from bids_app.dataset.formats.base import Stretch
 from bids_app.derivatives.result import Map
@@ -183,7 +183,7 @@ def test_the_spectrums_report_counts_sessions_once_and_draws_the_median_channel_
     assert findings == ["The alpha peak averages 10.00 Hz in the 3 participants with one."]
     median, peak = plots["spectrum"].figure.axes[0].lines
     assert (median.get_ydata(), peak.get_xdata()[0]) == (pytest.approx([30, 10]), 10)
-    assert plots["spectrum"].caption == "Spectra of 3 channels after cleaning (n = 4 participants)."
+    assert plots["spectrum"].caption.startswith("Spectra of 3 channels after cleaning (n = 4 participants).")
     own = spectrum_of({"peak_frequency": [9.25], "channel": "Oz"})
     assert next(spectrum_report.items(own, None)).text == "The alpha peak lies at 9.25 Hz, clearest at Oz."
 
@@ -240,11 +240,11 @@ def test_a_trial_in_which_most_channels_fall_silent_is_dropped(rng, channels, re
 
 
 def test_power_is_mapped_at_the_peak_of_each_conditions_strongest_channel(monkeypatch):
-    undrawn(monkeypatch, timefrequency_report)
+    undrawn(monkeypatch, shared_figures)
     data = np.arange(12.0).reshape(2, 2, 3)
     data[1, 0, 2] = -50
     power = Map(data, np.array([6.0, 10]), np.array([0, 0.1, 0.2]), 20, "%")
     result = result_of({"sensors": sensors_of("AB")}, maps={"a": power, "b": replace(power, n=30)})
-    plot = timefrequency_report._topographies(result, [*"ab"])
-    assert plot.figure[0]["a 6 Hz 0.20 s"].tolist() == [2, -50]
-    assert plot.caption.endswith("at 2 channels (n = 20 to 30 trials).")
+    plot = shared_figures.effect_maps(result, [*"ab"], "%")
+    assert plot.figure[0]["a\n6 Hz\n0.20 s"].tolist() == [2, -50]
+    assert "at all 2 channels (n = 20 to 30 trials)" in plot.caption

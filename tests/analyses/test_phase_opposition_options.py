@@ -201,7 +201,7 @@ def test_the_maps_and_traces_are_only_averaged_and_compared():
     cohort = cohort_of(opposition_of())
     measures = list(group.measures(cohort, settings_of()))
     assert nulls_and_tails(measures) == {}
-    traces = ["trace:a", "broadband:a", "trace:b", "broadband:b"]
+    traces = ["trace:a", "broadband:a", "power:a", "trace:b", "broadband:b", "power:b"]
     assert compared(measures) == ["phase", "power", "broadband", *traces]
 
 

@@ -117,7 +117,8 @@ def test_the_follow_up_centres_on_the_peak_within_the_band_at_the_named_channels
 
 
 def observer(jnd, peak, power):
-    tables = {"sensors": sensors_of(["Cz"]), "alpha": {"peak_frequency": [peak], "power": power}}
+    alpha = {"peak_frequency": [peak], "power": power, "n_channels": 3}
+    tables = {"sensors": sensors_of(["Cz"]), "alpha": alpha}
     tables["psychometric"] = {"jnd": [jnd], "pss": -jnd, "included": True, "n": 50}
     tables["summary"] = {"channel": "Cz", "measure": ["power", "frequency"], "rho": [0.25, -0.5]}
     maps = {"power": Map(np.full((1, 1, 1), jnd / 100), np.array([10.0]), np.array([-0.5]), 50, "rho")}
@@ -141,7 +142,8 @@ def test_across_people_a_slower_alpha_is_tested_one_sided_and_both_tests_are_cor
     averages = Averages(cohort, cohort, settings.clusters, dict(cohort.first.curves), dict(cohort.first.maps))
     found = group.outputs(averages, settings)
     expected = [exact_spearman(peak, jnd, "less"), exact_spearman(power, jnd)]
-    np.testing.assert_allclose(found.table("tests")[["estimate", "p"]], np.array(expected) * [1, 2])
+    calibrated = found.table("tests").query("variant == 'calibrated'")
+    np.testing.assert_allclose(calibrated[["estimate", "p"]], np.array(expected) * [1, 2])
     np.testing.assert_allclose(found.arrays["people/power"], jnd / 100, rtol=1e-5)
     np.testing.assert_allclose(found.arrays["people/frequency"], -jnd / 50, rtol=1e-5)
 

@@ -25,7 +25,9 @@ def test_the_groups_spectrum_is_the_geometric_mean(tmp_path, rng):
 
 def test_a_contrast_weighs_the_replicates_like_the_kernels(rng):
     first, second = rng.normal(size=(2, 5, 1, 4))
-    parts = {n: Estimate(own[0], own, range(4), 4, 9) for n, own in {"a": first, "b": second}.items()}
+    parts = {
+        n: Estimate(own[0], own, range(4), 4, 9, np.ones(5)) for n, own in {"a": first, "b": second}.items()
+    }
     np.testing.assert_allclose(contrast("c", {"a": 0.5, "b": -2}, parts).replicates, first / 2 - 2 * second)
 
 

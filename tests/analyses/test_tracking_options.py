@@ -397,5 +397,5 @@ def test_the_groups_report_states_and_maps_each_conditions_calibrated_values(lis
     expected = {"accuracy": r, "rms": 1e6 * listeners.rms[:, 0, 1].mean(axis=0), "coherence": within - across}
     for name, values in expected.items():
         np.testing.assert_allclose(plots[name].figure[0]["b"], values, atol=1e-5)
-        assert plots[name].caption.endswith("(n = 5 participants).")
+        assert "(n = 5 participants)." in plots[name].caption
     assert plots["rms"].figure[1] == "µV"

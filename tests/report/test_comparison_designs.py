@@ -143,7 +143,7 @@ def test_a_map_is_shown_where_its_cluster_is_heaviest_and_averaged_over_that_clu
     drawn = plots(comparison_of(1e-6 * data, measure, GROUPS, sensors=SENSORS, threshold=1e-4))
     assert drawn["levels1"].caption == (
         "m at R cuneus, where the effect is strongest: each level's mean, and the difference (n = 12 "
-        "participants). Outlines mark significant clusters."
+        "participants). Look for outlines, which mark significant clusters."
     )
     assert np.argwhere(outlines[0]).tolist() == [[f, t] for f in (1, 2) for t in range(2, 7)]
     first, second = (axes.images[0].get_clim() for axes in drawn["levels1"].figure.axes[:2])
@@ -164,7 +164,7 @@ def test_without_a_cluster_test_a_map_is_shown_at_its_largest_statistic(rng, pla
     data[:, 0, 1, 3, 7] -= 500
     result = comparison_of(1e-6 * data, measure_of(FREQUENCIES, TIMES), repeats=["x", "y"], sensors=SENSORS)
     caption = plots(result)["levels1"].caption
-    assert caption.startswith("m at L insula,") and caption.endswith("(n = 5 participants).")
+    assert caption.startswith("m at L insula,") and "(n = 5 participants). There is no" in caption
     x, y = data[..., 3, 7].mean(axis=0)
     assert_allclose(places[0][0]["m, 20 Hz, 0.70 to 0.70 s"], x - y, atol=1e-3)
 

@@ -46,17 +46,18 @@ def test_the_strongest_channel_has_the_most_energy_among_those_that_half_have():
     assert strongest(result_of(sensors={"participants": [10, 5, 4, 10]}), values) == 1
 
 
-def test_cluster_findings_count_the_significant_and_describe_the_first():
+def test_without_stored_values_a_finding_gives_the_extent_of_the_clearest_cluster():
     rows = {
         "measure": ["a"] * 5 + ["b"] * 4,
         "p": [0.002, 0.01, 0.02, 0.05, 0.06, 0.051, 0.3, 0.4, 0.5],
         "sign": [-1] + [1] * 8,
         "channels": ["Pz,Cz"] + ["Fz"] * 8,
     } | {"tmin": 0.1, "tmax": 0.25, "fmin": 8.0, "fmax": 12.5}
-    found, quiet, listed = cluster_items(result_of(details={"tested": ["a", "b"]}, clusters=rows))
+    masks = {f"significant/{index}": np.zeros((4, 5, 10), bool) for index in range(2)}
+    result = replace(result_of(details={"tested": ["a", "b"]}, clusters=rows), arrays=masks)
+    found, quiet, listed = cluster_items(result)
     assert found.text == (
-        "a: 4 significant clusters. The clearest is negative (p = 0.002) and spans 0.10 to 0.25 s, 8 to "
-        "12.5 Hz, Pz, Cz."
+        "a: a negative cluster spans 0.10 to 0.25 s, 8 to 12.5 Hz, Pz, Cz (corrected p = 0.002)."
     )
     assert quiet.text == "No significant cluster for b."
     assert listed.rows.index.tolist() == [0, 1, 2, 3, 5, 6, 7]
@@ -69,23 +70,18 @@ def test_a_kernels_peak_is_stated_in_microvolts_where_it_leaves_its_baseline():
     result = result_of(
         {"tone": Curve(data, TIMES - 0.2, 40, "V")}, None, {"responses": ["tone"]}, summary=rows
     )
-    assert texts(deconvolution.items(result, None)) == [
-        "tone is strongest at Pz: -3 µV at 0.300 s (n = 40 events)."
+    assert texts(deconvolution.items(result, SimpleNamespace(contrasts={}, signal="voltage"))) == [
+        "tone: the largest value is −3 µV, at Pz and 0.30 s (n = 40 events)."
     ]
 
 
-def test_the_largest_change_in_power_is_that_conditions():
-    data = np.zeros((4, 5, 10))
-    data[1, 2, 3] = -40
-    rows = {
-        "condition": np.repeat(["b", "a", "a"], 4),
-        "measure": np.repeat(["power", "coherence", "power"], 4),
-        "channel": NAMES * 3,
-        "peak": [0] * 9 + [-40, 0, 0],
-    } | {"peak_frequency": 12.5, "peak_time": 0.3, "n": 25}
-    result = result_of(maps={"a": Map(data, FREQUENCIES, TIMES, 25, "%")}, summary=rows)
-    text = timefrequency._largest_change(result, "a").text
-    assert text == "a changes power most at Cz: -40 % at 12.5 Hz and 0.30 s (n = 25 trials)."
+def test_the_largest_change_in_power_is_neither_a_noisy_point_nor_before_the_event():
+    data = np.zeros((4, 5, 40))
+    data[1, 1:4, 16:25], data[1, 0, 33], data[1, :, :10] = -40, 349, 60
+    result = result_of(maps={"a": Map(data, FREQUENCIES, np.arange(-10, 30) / 20, 25, "%")})
+    assert timefrequency._largest_change(result, "a").text == (
+        "a: the largest change in power is about −40 %, at Cz, 12.5 Hz and 0.50 s (n = 25 trials)."
+    )
 
 
 def test_phase_opposition_is_stated_at_its_highest_z():
@@ -147,6 +143,7 @@ def test_multisensory_amplitudes_are_scaled_but_correlations_are_not():
         "estimate": [-2e-6, -0.5, 1],
     } | {"p": 0.02, "n": 8, "hemisphere": "n/a", "note": "n/a"}
     assert texts(multisensory._test_findings(result_of(tests=tests), 1e6), 3) == [
-        "Mean interaction: -2.00 (p = 0.02, n = 8).",
-        "Visual against interaction amplitude, rho: -0.50 (p = 0.02, n = 8).",
+        "Mean interaction: -2.00 (p = 0.02, or p = 0.04 among these 2 tests, n = 8).",
+        "Visual against interaction amplitude, rho: -0.50 (p = 0.02, or p = 0.04 among these 2 tests, "
+        "n = 8).",
     ]
