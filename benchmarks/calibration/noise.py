@@ -81,6 +81,7 @@ class Recorded:
             for label in dataset.participants[:most_people]:
                 signals += [self._clean(unit) for unit in dataset.units(label) if unit.key.task == self.task]
             usual = np.median([signal.data.shape[1] for signal in signals])
+            folder.mkdir(parents=True, exist_ok=True)
             joblib.dump([signal for signal in signals if signal.data.shape[1] > 0.95 * usual], file)
         return replace(self, file=file)
 

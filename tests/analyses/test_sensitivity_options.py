@@ -147,7 +147,7 @@ def test_across_people_a_slower_alpha_is_tested_one_sided_and_both_tests_are_cor
     np.testing.assert_allclose(found.arrays["people/power"], jnd / 100, rtol=1e-5)
     np.testing.assert_allclose(found.arrays["people/frequency"], -jnd / 50, rtol=1e-5)
 
-    undrawn(monkeypatch, report, "correlation_maps", "each_person")
+    undrawn(monkeypatch, report, "correlation_maps", "each_person", "channels_used")
     findings, plots = findings_and_plots(report.items(found, settings))
     assert findings[0] == "JND 50 and PSS -50, in the unit of soa (n = 8 participants)."
     assert findings[1:] == [

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bids_app.analyses.tracking import coherence, features, group, participant, report
+from bids_app.analyses.tracking import coherence, features, figures, group, participant, report
 from bids_app.analyses.tracking.backward import _decisions, backward_model
 from bids_app.analyses.tracking.coherence_tests import _mean_in_band
 from bids_app.analyses.tracking.folds import assign_folds, with_responses
@@ -389,6 +389,7 @@ def test_coherence_stays_within_participants_if_all_have_repeats(listeners):
 
 def test_the_groups_report_states_and_maps_each_conditions_calibrated_values(listeners, monkeypatch):
     undrawn(monkeypatch, report, "best_kernels", "kernel_peaks", "channel_means")
+    undrawn(monkeypatch, figures)
     findings, plots = findings_and_plots(report.items(listeners.found, listeners.settings))
     r = listeners.r[:, 0, 1].mean(axis=0)
     best = f"{r.max():.3f} at {['Cz', 'Pz'][r.argmax()]}"
@@ -396,6 +397,6 @@ def test_the_groups_report_states_and_maps_each_conditions_calibrated_values(lis
     within, across, _ = listeners.phase[:, 1, :, :, :2].mean(axis=(0, 3)).T
     expected = {"accuracy": r, "rms": 1e6 * listeners.rms[:, 0, 1].mean(axis=0), "coherence": within - across}
     for name, values in expected.items():
-        np.testing.assert_allclose(plots[name].figure[0]["b"], values, atol=1e-5)
+        np.testing.assert_allclose([*plots[name].figure[0].values()][-1], values, atol=1e-5)
         assert "(n = 5 participants)." in plots[name].caption
     assert plots["rms"].figure[1] == "µV"

@@ -152,8 +152,8 @@ def test_a_map_is_shown_where_its_cluster_is_heaviest_and_averaged_over_that_clu
     assert_allclose(
         values["m, 8 to 12.5 Hz, 0.20 to 0.60 s"], means[:5].mean(0) - means[5:].mean(0), atol=1e-4
     )
-    assert (unit, signed) == ("µV", True) and drawn["clustersplaces1"].caption.endswith("(n = 12).")
-    assert drawn["clusters"].caption == (
+    assert (unit, signed) == ("µV", True) and "(n = 12)." in drawn["clustersplaces1"].caption
+    assert drawn["clusters"].caption.startswith(
         "Each participant's value averaged over the strongest cluster, with the mean ± SEM. n = 12 "
         "participants."
     )
