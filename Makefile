@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-lowest lint compatibility bench calibrate image-test docs site descriptor lock clean
+.PHONY: demo test test-lowest lint compatibility bench calibrate image-test docs site pictures descriptor lock clean
 
 demo: $(VENV)/.app
 	$(BIN)/unbraid-demo demo-output
@@ -42,6 +42,9 @@ docs: $(VENV)/.app
 
 site: $(VENV)/.tools
 	$(BIN)/mkdocs build --strict
+
+pictures: demo $(VENV)/.tools
+	$(BIN)/python -m docs.pictures
 
 descriptor: $(VENV)/.app
 	$(BIN)/unbraid --bids-exec-spec > boutiques/unbraid.json
