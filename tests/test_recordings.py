@@ -227,8 +227,11 @@ def test_the_reports_lead_with_what_the_studies_are_known_for(data, automatic, t
     options = {"participant_label": "001", "task_label": "fist", "no_reports": False}
     analyse(data / "recordings" / "motor_fists", out=tmp_path, **options)
     assert re.search(r"power falls at C[34], .*mu and beta", leading(tmp_path, "001")[0])
-    found = " ".join(leading(automatic("eeglab_attention"), "01"))
-    assert re.search(r"square: the response is positive at (Cz|CP[12]|Pz), .*? µV at 0\.[34]\d* s", found)
+    # Against the average of these 30 electrodes, the P300 is largest in front of the vertex.
+    found = leading(automatic("eeglab_attention"), "01")[0]
+    assert re.search(r"square: the response is positive at (Fz|FC[12]|Cz), .*? µV at 0\.[34]\d* s", found)
+    clearest = result(None, "erp", out=automatic("eeglab_attention")).table("clusters").iloc[0]
+    assert clearest.sign == 1 and {"Cz", "Pz"} <= set(clearest.channels.split(","))
     found = " ".join(leading(automatic("rave_avspeech"), "01"))
     assert re.search(r"auditory: power rises at E14", found) and re.search(
         r"visual: power rises at E63", found
