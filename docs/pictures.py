@@ -11,14 +11,14 @@ from tests.report.labels import plots_of
 
 DEMO = PROJECT / "demo-output"
 FROM_THE_DEMO = {
-    ("reaction", "sub-01"): {"deconvolution": "erp_trials"},
-    ("reaction", "group"): {"spectrogram": "maps_maps"},
-    ("multisensory", "group"): {"multisensory": "_kernels"},
-    ("phase", "group"): {"phase-opposition": "_maps"},
-    ("tracking", "group"): {"tracking": "_kernels"},
-    ("sensitivity", "group"): {"sensitivity": "_maps"},
+    ("reaction", "01"): {"deconvolution": "erp_trials"},
+    ("reaction", ""): {"spectrogram": "maps_maps"},
+    ("multisensory", ""): {"multisensory": "_kernels"},
+    ("phase", ""): {"phase-opposition": "_maps"},
+    ("tracking", ""): {"tracking": "_kernels"},
+    ("sensitivity", ""): {"sensitivity": "_maps"},
 }
-"""For a study's report, each picture's name and how the name of its figure ends."""
+"""For the report of a study's participant, or of its group, each picture's name and how the name of its figure ends."""
 FROM_THEIR_PAGES = {"spectrum": ("reaction", "rest_spectrum"), "timefrequency": ("phase", "tf_power")}
 """Methods that the demo lacks: the study on which their page's first configuration runs, and the figure."""
 
@@ -41,7 +41,7 @@ def main() -> None:
             bids_app.run(
                 DEMO / study / "bids", output, "participant", config_file=config, participant_label="01"
             )
-            save_pictures(output, "sub-01", {method: ending})
+            save_pictures(output, "01", {method: ending})
 
 
 if __name__ == "__main__":

@@ -48,6 +48,15 @@ def _study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
     return rows[rows["row"].str.contains(_ACROSS_PEOPLE) == variety] if is_planted else rows
 
 
+def _as_published(case: Case, rng: np.random.Generator) -> pd.DataFrame:
+    """The paper's tests across people, which take only those with an alpha peak at three channels."""
+    settings = _SETTINGS.model_copy(update={"channels": ["O1", "O2", "P3", "Pz"]})
+    signals = case.noise(rng, 16 if case.effect is Effect.PLANTED else 8, 4)
+    results = participant_level([_person(signal, case, 0, rng) for signal in signals], settings, rng)
+    rows = rejections([group_level(results, settings, rng)], settings)
+    return rows[rows["row"].str.contains("_jnd`, published")]
+
+
 def _person(signal: Signal, case: Case, variety: int, rng: np.random.Generator) -> Person:
     """Without an effect, in one variety of study the JND and the amplitude both drift with time on task."""
     n = 144 if case.equal or case.effect is not Effect.NONE else 12 * rng.integers(6, 13)
@@ -102,6 +111,8 @@ def _held(values: Float, onsets: Float, times: Float) -> Float:
     return values[np.minimum(np.searchsorted(onsets, times), len(onsets) - 1)]
 
 
+_NOISE = Simulated(64, 180, alpha=1), replace(RESTING_EEG, reference="laplacian")
 STUDIES = {
-    "sensitivity": Study(_study, Simulated(64, 180, alpha=1), replace(RESTING_EEG, reference="laplacian"))
+    "sensitivity": Study(_study, *_NOISE),
+    "four channels": Study(_as_published, *_NOISE, has_neighbouring_effect=False),
 }

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from bids_app.analyses.sensitivity import group, participant, report
 from bids_app.analyses.sensitivity.behaviour import Judgements, exclusion_reason, judgements, psychometric_row
