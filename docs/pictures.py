@@ -13,13 +13,13 @@ DEMO = PROJECT / "demo-output"
 FROM_THE_DEMO = {
     ("reaction", "01"): {"deconvolution": "erp_trials"},
     ("reaction", ""): {"spectrogram": "maps_maps"},
-    ("multisensory", ""): {"multisensory": "_kernels"},
-    ("phase", ""): {"phase-opposition": "_maps"},
-    ("tracking", ""): {"tracking": "_kernels"},
-    ("sensitivity", ""): {"sensitivity": "_maps"},
+    ("multisensory", ""): {"multisensory": "words_kernels"},
+    ("phase", ""): {"phase-opposition": "percept_maps"},
+    ("tracking", ""): {"tracking": "speech_kernels"},
+    ("sensitivity", ""): {"sensitivity": "order_maps"},
 }
 """For the report of a study's participant, or of its group, each picture's name and how the name of its figure ends."""
-FROM_THEIR_PAGES = {"spectrum": ("reaction", "rest_spectrum"), "timefrequency": ("phase", "tf_power")}
+FROM_THEIR_PAGES = {"spectrum": ("sensitivity", "rest_spectrum"), "timefrequency": ("phase", "tf_power")}
 """Methods that the demo lacks: the study on which their page's first configuration runs, and the figure."""
 
 
