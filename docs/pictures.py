@@ -6,6 +6,7 @@ from pathlib import Path
 from PIL import Image
 
 import bids_app
+from bids_app.plotting.style import drawing
 from tests.manual import DOCS, PROJECT, blocks
 from tests.report.labels import plots_of
 
@@ -27,7 +28,8 @@ def save_pictures(output: Path, owner: str, endings: dict[str, str]) -> None:
     figures = {name: plot.figure for name, plot, _ in plots_of(output, owner)}
     for picture, ending in endings.items():
         file = DOCS / "images" / f"{picture}.png"
-        next(figures[name] for name in figures if name.endswith(ending)).savefig(file, dpi=100)
+        with drawing():
+            next(figures[name] for name in figures if name.endswith(ending)).savefig(file, dpi=100)
         Image.open(file).convert("RGB").quantize(dither=Image.Dither.NONE).save(file, optimize=True)
 
 
