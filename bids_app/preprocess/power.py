@@ -137,10 +137,9 @@ class Power:
             total = np.zeros(len(weights), np.float32)
             for bands in self._by_group(channel):
                 for run in self._runs:
-                    bands[:, run] *= 1 / np.maximum(bands[:, run] @ weights[run], np.float32(1e-30))[:, None]
-                for band in bands:
-                    total += band
-            out[channel] = 100 / len(self.bank.centres) * total - 100
+                    baseline = np.maximum(bands[:, run] @ weights[run], np.float32(1e-30))
+                    total[run] += (100 / len(self.bank.centres) / baseline) @ bands[:, run]
+            out[channel] = total - 100
             release(out)
 
         thread_map(fill, range(len(out)))

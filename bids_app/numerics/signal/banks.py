@@ -13,6 +13,7 @@ from bids_app.numerics.signal.blocks import Block, plan_blocks, resampled_length
 
 _BLOCK_SECONDS = (20.0, 40.0)  # the shortest and the longest block to aim for
 _CACHED_VALUES = 2**17  # how many complex values to work on at once
+_HELD_VALUES = 2**23  # how much power to hold at once
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,8 @@ class Bank:
         return power
 
     def groups(self, n_times: int) -> list[slice]:
-        """The bands, in groups whose power at so many times is of a handy size."""
-        return list(batches(len(self.support), max(_CACHED_VALUES // n_times, 1)))
+        """The bands, in groups whose power at so many times takes little memory."""
+        return list(batches(len(self.support), max(_HELD_VALUES // n_times, 1)))
 
     def by_group(self, row: Float, groups: list[slice]) -> Iterator[Float]:
         """Yield the power (bands, times) of a row (samples,) in one group of bands after another."""
@@ -62,9 +63,8 @@ class Bank:
                 folded = spectra[..., :n_out]
                 for start in range(n_out, gains.shape[1], n_out):
                     folded += spectra[..., start : start + n_out]
-                parts = fft.ifft(folded, norm="forward", overwrite_x=True)[..., keep].view(np.float32)
-                parts *= parts
-                np.add(parts[..., ::2], parts[..., 1::2], out=power[:, some])
+                kept = fft.ifft(folded, norm="forward", overwrite_x=True)[..., keep]
+                np.square(np.abs(kept), out=power[:, some])
             yield power.reshape(len(starts), -1)[:, :n_times]
 
     def _gains_for(self, block: Block) -> tuple[Int, Float]:
