@@ -85,8 +85,12 @@ class Recorded:
             joblib.dump([signal for signal in signals if signal.data.shape[1] > 0.95 * usual], file)
         return replace(self, file=file)
 
+    @property
+    def signals(self) -> list[Signal]:
+        return _loaded(self.file)
+
     def __call__(self, rng: np.random.Generator, people: int, channels: int) -> list[Signal]:
-        signals, chosen = _loaded(self.file), []
+        signals, chosen = self.signals, []
         for index in np.resize(rng.permutation(len(signals)), people):
             signal = signals[index]
             rows = rng.permutation(len(signal.data))[:channels]
