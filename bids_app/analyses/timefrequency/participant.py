@@ -25,7 +25,7 @@ from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.pages import release
 from bids_app.numerics.signal.wavelets import (
-    MapWavelets,
+    EpochWavelets,
     morlet_reach,
     power_law_cycles,
     unbiased_coherence,
@@ -62,7 +62,7 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     kept = np.isin(np.arange(len(job.events)), chosen[whole])
     job.trials = SingleTrials.whole(signal, job.events, conditions, kept, span)
 
-    wavelets = MapWavelets(signal.rate, frequencies[usable], cycles[usable], all_times)
+    wavelets = EpochWavelets(signal.rate, frequencies[usable], cycles[usable], all_times)
     counts = {name: int(mask.sum()) for name, mask in members.items()}
     contrasts = usable_contrasts(settings.contrasts, members, "condition", job.notes)
     subsets = _subsets(counts, contrasts)

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from math import ceil, log, pi
 
 import numpy as np
-from scipy import fft
 
 from bids_app.numerics.arrays import Complex, Float
 from bids_app.numerics.checks import finite, require
@@ -111,31 +110,12 @@ class EpochWavelets:
         between -0.5 and 0.5. Turning the phase by that much keeps the rounding of onsets from blurring phase
         coherence.
         """
-        values = self._values(np.asarray(epochs, np.float32))
+        epochs = np.asarray(epochs, np.float32)
         for frequency, (rows, kernel) in zip(self._frequencies, self._kernels, strict=True):
-            coefficients = (values[:, rows] @ kernel).view(np.complex64)
+            coefficients = (epochs[:, rows] @ kernel).view(np.complex64)
             if late is not None:
                 coefficients *= np.exp(2j * pi * frequency * late / self._rate).astype(np.complex64)[:, None]
             yield coefficients
-
-    def _values(self, epochs: Float) -> Float:
-        """What the kernels weigh, (trials, values)."""
-        return epochs
-
-
-class MapWavelets(EpochWavelets):
-    """The same through each epoch's spectrum, of which a wavelet reads far less than of its samples.
-
-    That repays the transform if there are many times and frequencies.
-    """
-
-    def __init__(self, rate: float, frequencies: Float, cycles: Float | float, times: Float) -> None:
-        super().__init__(rate, frequencies, cycles, times)
-        self._length = fft.next_fast_len(len(self.lags), real=True)
-        self._kernels = [_spectral_kernel(rows, kernel, self._length) for rows, kernel in self._kernels]
-
-    def _values(self, epochs: Float) -> Float:
-        return fft.rfft(epochs, self._length).view(np.float32)
 
 
 def unbiased_coherence(coherence: Float, n_trials: int) -> Float:
@@ -161,14 +141,3 @@ def _kernel(delays: Float, frequency: float, cycles: float, rate: float) -> tupl
     wavelet *= near[rows]
     wavelet *= np.sqrt(2 / rate) / np.linalg.norm(wavelet, axis=0)
     return rows, np.ascontiguousarray(wavelet, np.complex64).view(np.float32)
-
-
-def _spectral_kernel(rows: slice, kernel: Float, length: int) -> tuple[slice, Float]:
-    """A `_kernel` for a one-sided spectrum of `length` samples, with real and imaginary interleaved."""
-    gains = fft.rfft(np.pad(kernel.astype(float), ((rows.start, 0), (0, 0))), length, axis=0, norm="forward")
-    gains[1 : (length + 1) // 2] *= 2  # for the negative frequencies
-    sizes = np.abs(gains).max(axis=1)
-    used = np.flatnonzero(sizes > 1e-6 * sizes.max())  # less than a wavelet has at its ends
-    first, stop = used[0], used[-1] + 1
-    weights = np.stack([gains.real[first:stop], gains.imag[first:stop]], axis=1, dtype=np.float32)
-    return slice(2 * first, 2 * stop), weights.reshape(-1, kernel.shape[1])

@@ -3,7 +3,7 @@ import pytest
 from mne.time_frequency import tfr_array_morlet
 
 from bids_app.numerics import morlet_power
-from bids_app.numerics.signal.wavelets import EpochWavelets, MapWavelets, power_law_cycles, unbiased_coherence
+from bids_app.numerics.signal.wavelets import EpochWavelets, power_law_cycles, unbiased_coherence
 
 
 def relative(a, b):
@@ -74,12 +74,3 @@ def test_corrected_coherence_is_the_mean_cosine_between_pairs_of_trials(rng, n):
     coherence = np.abs(np.exp(1j * phases).mean(axis=0))
     expected = np.cos(phases[first] - phases[second]).mean(axis=0)
     np.testing.assert_allclose(unbiased_coherence(coherence, n), expected)
-
-
-@pytest.mark.parametrize(("rate", "cycles"), [(100, 2), (250, 7), (256, 3.5)])
-def test_the_way_through_the_spectrum_gives_the_same_coefficients(rng, rate, cycles):
-    arguments = rate, np.array([3.0, 11, 40]), cycles, np.arange(-0.5, 1, 0.02)
-    direct, spectral = EpochWavelets(*arguments), MapWavelets(*arguments)
-    epochs, late = rng.standard_normal((5, len(direct.lags))).cumsum(axis=1), rng.uniform(-0.5, 0.5, 5)
-    for expected, found in zip(direct(epochs, late), spectral(epochs, late), strict=True):
-        np.testing.assert_allclose(found, expected, atol=1e-4 * np.abs(expected).max())
