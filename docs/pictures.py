@@ -19,7 +19,7 @@ FROM_THE_DEMO = {
     ("tracking", ""): {"tracking": "speech_kernels"},
     ("sensitivity", ""): {"sensitivity": "order_maps"},
 }
-"""For the report of a study's participant, or of its group, each picture's name and how the name of its figure ends."""
+"""For a study and a participant, or none for the group: each picture, and how its figure's name ends."""
 FROM_THEIR_PAGES = {"spectrum": ("sensitivity", "rest_spectrum"), "timefrequency": ("phase", "tf_power")}
 """Methods that the demo lacks: the study on which their page's first configuration runs, and the figure."""
 
