@@ -39,7 +39,7 @@ def main() -> int:
             outputs["from the recordings"] = runs.fresh
         for title, run in outputs.items():
             differences = compare_folders(runs.released(), run(), arguments.wording)
-            failures += _tell(f"{case.name}, {title}", differences)
+            failures += _tell(case, title, differences)
     return int(failures > 0)
 
 
@@ -122,11 +122,11 @@ class Runs:
         return dataset
 
 
-def _tell(title: str, differences: list[Difference]) -> int:
+def _tell(case: Case, title: str, differences: list[Difference]) -> int:
     """Print what differs, and return how many differences no correction explains."""
-    faults = unexplained(differences)
+    faults = unexplained(differences, case.name)
     corrected = len(differences) - len(faults)
-    print(f"{title}: {len(faults)} differences, {corrected} deliberate corrections", flush=True)
+    print(f"{case.name}, {title}: {len(faults)} differences, {corrected} deliberate corrections", flush=True)
     for difference in faults[:_MOST_PRINTED]:
         print(f"  {difference}", flush=True)
     return len(faults)
