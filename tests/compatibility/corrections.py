@@ -92,7 +92,7 @@ CORRECTIONS = [
     Correction(
         "*",
         ("cleaning/patterns", "name", "/Details/cleaning/artefacts/*"),
-        "The order of the components was left to chance. They are numbered by size, so that one can be named.",
+        "The order of the components was left to chance. They are now numbered by size.",
         "dtu_speech mental_arithmetic motor_fists",
     ),
     Correction(
