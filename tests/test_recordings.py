@@ -22,6 +22,7 @@ from bids_app.numerics import morlet_power
 from bids_app.numerics.geometry.envelope import Envelope
 from tests.datasets import UNTOUCHED, analyse, notes, result
 from tests.preprocess.test_cleaning import cleaned
+from tests.report.labels import faults, plots_of
 
 
 @pytest.fixture(scope="module")
@@ -51,6 +52,14 @@ def configured(data, name, tmp_path, config, **options):
 def test_both_levels_give_valid_derivatives(automatic, name):
     assert [finding for finding in validate(automatic(name)) if finding.severity == "error"] == []
     assert (automatic(name) / "group.html").is_file()
+
+
+@pytest.mark.parametrize(
+    ("name", "owner"), [("rave_avspeech", "01"), ("rave_avspeech", ""), ("mne_implants", "")]
+)
+def test_no_label_of_a_figure_is_cut_or_overlaps_another(automatic, name, owner):
+    found = {title: faults(plot.figure) for title, plot, _ in plots_of(automatic(name), owner)}
+    assert found and {title: own for title, own in found.items() if own} == {}
 
 
 def test_one_contact_is_auditory_and_another_visual(data, tmp_path):

@@ -68,7 +68,8 @@ def _lines(title: str, most: int) -> str:
 
 def _by_name(names: list[str], values: Mapping[str, Float], unit: str) -> Any:
     """A figure of values against channel names. values: (channels,) for each title, in `unit`."""
-    figure, (axes,) = panels(1, width=min(2.5 + 0.3 * len(names), 8.2), height=2.6)
+    legend_width = 0.07 * max(map(len, values)) * (len(values) > 1)
+    figure, (axes,) = panels(1, width=2.5 + 0.3 * len(names) + legend_width, height=2.6)
     for index, (title, row) in enumerate(values.items()):
         offset = 0.5 * ((index + 0.5) / len(values) - 0.5)
         axes.plot(

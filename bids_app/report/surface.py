@@ -12,7 +12,7 @@ from bids_app.errors import listing
 from bids_app.group.cluster_tests import LEAST_AT_A_CHANNEL
 from bids_app.numerics.arrays import Float
 from bids_app.plotting.brain import draw_map, views_of_map
-from bids_app.plotting.style import colour_range, display_unit, panels, short
+from bids_app.plotting.style import UNSIGNED, colour_range, display_unit, panels, short
 
 _MOST_DRAWN = 5
 
@@ -56,10 +56,14 @@ def _plot(maps: dict[str, Float], details: SurfaceDetails) -> Plot:
         layers.append((name, values, p <= ALPHA, unit, bool(np.any(values < 0))))
     columns = len(views) * max(3 // len(views), 1)
     figure, axes = panels(len(layers) * len(views), columns, height=min(2.1, 6.5 / columns))
+    figure.get_layout_engine().set(w_pad=0.08)  # for the panels' letters
     for index, (name, values, outlined, unit, signed) in enumerate(layers):
         own = axes[index * len(views) : (index + 1) * len(views)]
+        scale = colour_range(values, signed)
+        if unit == "dB" and np.nanmax(values) < 0:  # a level of power, whose zero means nothing
+            scale = {"cmap": UNSIGNED, "vmin": np.nanmin(values), "vmax": np.nanmax(values)}
         for panel, view in zip(own, views, strict=True):
-            image = draw_map(panel, view, values, outlined, **colour_range(values, signed))
+            image = draw_map(panel, view, values, outlined, **scale)
             panel.set_title(f"{short(name, 22)}, {view}" if panel is own[0] else view)
         figure.colorbar(image, ax=own, label=unit, shrink=0.7)
     caption = (

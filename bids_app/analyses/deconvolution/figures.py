@@ -46,7 +46,8 @@ def kernels(result: Result, names: list[str]) -> Plot:
 
 
 def by_channel(result: Result, names: list[str]) -> Plot:
-    figure, all_axes = panels(len(result.channels), height=2.0, sharey=True)
+    size = {"width": 6.0, "height": 3.0} if len(result.channels) == 1 else {"width": 4.0, "height": 2.2}
+    figure, all_axes = panels(len(result.channels), 3, sharey=True, **size)
     for row, (axes, channel) in enumerate(zip(all_axes, result.channels, strict=True)):
         for index, name in enumerate(names):
             label = name if is_group(result) else f"{short(name, 26)} (n = {result.curves[name].n})"
@@ -54,7 +55,7 @@ def by_channel(result: Result, names: list[str]) -> Plot:
         people = f" (n = {result.sensors['participants'][row]})" if is_group(result) else ""
         time_axes(axes, short(channel, 26) + people, unit)
     handles, labels = all_axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=min(len(all_axes), 3))
+    figure.legend(handles, labels, loc="outside upper center", ncols=3)
     caption = (
         f"Kernels ± one standard error at each of the {len(all_axes)} channels. Look for channels that "
         "respond to one term and not to another."

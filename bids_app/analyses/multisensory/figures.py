@@ -78,7 +78,8 @@ class Figures:
                 axes.plot(self.result.curves[alone].times, mean, "k--", label="presented alone")
                 legend_above(axes)
             onset = "visual" if kernel == "visual" else "auditory"
-            time_axes(axes, kernel, self.unit, f"Time from {onset} onset (s)")
+            title = kernel if np.isfinite(traces).any() else f"{kernel}: not estimated"
+            time_axes(axes, title, self.unit, f"Time from {onset} onset (s)")
         caption = (
             f"Each contact's kernels (grey), and their mean ± SEM across contacts ({self.size}). Look for "
             "an interaction below zero: the senses then give less together than their sum."

@@ -49,7 +49,7 @@ def _whole_recording(result: Result, settings: Spectrum) -> Iterator[Item]:
     butterfly(axes, frequencies, decibels)
     trace(axes, frequencies, np.nanmedian(decibels, axis=0), None, "median channel")
     if len(peaks):
-        axes.axvline(peaks.mean(), color=colour(1), linewidth=0.8, label="alpha peak")
+        axes.axvline(peaks.mean(), ymax=0.88, color=colour(1), linewidth=0.8, label="alpha peak")
     log_axis(axes)
     axes.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 ({unit})²/Hz)", xlim=frequencies[[0, -1]])
     legend_above(axes)
