@@ -177,9 +177,11 @@ def _shafts(result: Result, contacts: pd.DataFrame) -> Plot:
         image = np.asarray(result.arrays[f"{shaft}/image"])
         pixels = np.asarray(result.arrays[f"{shaft}/pixels"])
         rows = np.asarray(result.arrays[f"{shaft}/rows"])
-        panel.imshow(image, "gray", vmin=0, vmax=255, origin="lower", interpolation="none")
+        # Without a skull, white matter is the brightest tissue, and grey matter needs to be set off from it.
+        gamma = 3 if np.percentile(image, 70) > 220 else 1
+        panel.imshow((image / 255) ** gamma, "gray", vmin=0, vmax=1, origin="lower", interpolation="none")
         panel.plot(*pixels.T, "o", color=colour(4), ms=2.5)
-        panel.plot([6, 6 + 10 / SLICE_STEP], [6, 6], color="white")
+        panel.plot([6, 6 + 10 / SLICE_STEP], [6, 6], color=colour(5))
         panel.set_title(short(f"{contacts['name'][rows[0]]} to {contacts['name'][rows[-1]]}", 26))
         panel.set_axis_off()
     return Plot(

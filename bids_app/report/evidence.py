@@ -75,7 +75,7 @@ def recording_plot(result: Result, unit: str, name: str) -> Plot:
     for column, (title, traces, labels, own_unit, own_spacing) in enumerate(stages):
         factor, unit_name = display_unit(own_unit)
         x = column * WIDTH / 2
-        axes.text(x + 0.6, -0.2, f"{title}, {factor * own_spacing:g} {unit_name} apart", weight="bold")
+        axes.text(x + 0.9, -0.2, f"{title}, {factor * own_spacing:g} {unit_name} apart", weight="bold")
         _stack(axes, (x, -0.63), step, traces / own_spacing, labels, [_KEPT] * len(traces))
     caption = (
         f"{about.seconds:.3g} lively seconds ({about.place}) from 1 to 45 Hz, before and after cleaning and "
@@ -94,7 +94,7 @@ def bad_channels_plot(result: Result, name: str, table: str) -> Plot:
         x, y, bad = WIDTH / 2 * (index % 2), -height * (index // 2), channels[0]
         spacing = _spacing(traces[1:] if len(traces) > 1 else traces)
         axes.text(
-            x + 0.75, y - 0.15, f"{short(bad, 14)}: {reasons[bad]}", color=_REMOVED, weight="bold", size=8
+            x + 1.05, y - 0.15, f"{short(bad, 14)}: {reasons[bad]}", color=_REMOVED, weight="bold", size=8
         )
         axes.text(x + 0.75, y - 0.29, f"{place}; {1e6 * spacing:g} µV apart", color=GREY, size=7)
         axes.text(x + 4.42, y - 0.29, channel_line(bad, reasons[bad], 30), ha="right", color=GREY, **_CODE)
@@ -124,10 +124,10 @@ def _stack(
 ) -> None:
     """Draw traces (channels, samples), in units of their spacing, `step` inches apart in half the width."""
     x, y = corner
-    along = x + np.linspace(0.75, 4.42, traces.shape[1])
+    along = x + np.linspace(1.05, 4.42, traces.shape[1])
     for row, (trace, label, ink) in enumerate(zip(traces, labels, inks, strict=False)):
         axes.plot(along, y + step * (trace.clip(-1.5, 1.5) - row), color=ink, linewidth=0.4)
-        axes.text(x + 0.7, y - step * row, short(label, 11), color=ink, ha="right", va="center", size=7)
+        axes.text(x + 1.0, y - step * row, short(label, 15), color=ink, ha="right", va="center", size=7)
 
 
 def _spacing(traces: Float) -> float:
