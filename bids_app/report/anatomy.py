@@ -176,7 +176,7 @@ def _shafts(result: Result, contacts: pd.DataFrame) -> Plot:
     for panel, shaft in zip(axes, shafts, strict=True):
         image = np.asarray(result.arrays[f"{shaft}/image"])
         pixels = np.asarray(result.arrays[f"{shaft}/pixels"])
-        rows = np.asarray(result.arrays[f"{shaft}/rows"])
+        rows = np.asarray(result.arrays[f"{shaft}/rows"])[np.argsort(pixels[:, 0])]
         # Without a skull, white matter is the brightest tissue, and grey matter needs to be set off from it.
         gamma = 3 if np.percentile(image, 70) > 220 else 1
         panel.imshow((image / 255) ** gamma, "gray", vmin=0, vmax=1, origin="lower", interpolation="none")
@@ -186,7 +186,7 @@ def _shafts(result: Result, contacts: pd.DataFrame) -> Plot:
         panel.set_axis_off()
     return Plot(
         "shafts",
-        f"T1 slices along {counted(len(shafts), 'shaft')}, the first contact at the left. Bars are 10 mm. "
+        f"T1 slices along {counted(len(shafts), 'shaft')}, from left to right as named. Bars are 10 mm. "
         "Look for contacts in grey matter where their labels say so.",
         figure,
     )

@@ -94,7 +94,7 @@ def bad_channels_plot(result: Result, name: str, table: str) -> Plot:
         x, y, bad = WIDTH / 2 * (index % 2), -height * (index // 2), channels[0]
         spacing = _spacing(traces[1:] if len(traces) > 1 else traces)
         axes.text(
-            x + 1.05, y - 0.15, f"{short(bad, 14)}: {reasons[bad]}", color=_REMOVED, weight="bold", size=8
+            x + 0.75, y - 0.15, f"{short(bad, 14)}: {reasons[bad]}", color=_REMOVED, weight="bold", size=8
         )
         axes.text(x + 0.75, y - 0.29, f"{place}; {1e6 * spacing:g} µV apart", color=GREY, size=7)
         axes.text(x + 4.42, y - 0.29, channel_line(bad, reasons[bad], 30), ha="right", color=GREY, **_CODE)
