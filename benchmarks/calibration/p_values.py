@@ -21,7 +21,7 @@ from bids_app.derivatives.surfaces import SurfaceDetails
 from bids_app.numerics.arrays import Float
 
 ON_THE_SURFACE = "Group: clusters on the surface"
-_P_COLUMN = re.compile(r"p|p_.*|.*_p")
+P_COLUMN = re.compile(r"p|p_.*|.*_p")
 _P_MAP = re.compile(r"(.*) \((published )?p\)")
 _CORRECTED_COLUMNS = {
     ("deconvolution", "p_corrected"),
@@ -113,7 +113,7 @@ def _columns(result: Result, suffix: str, settings: Analysis) -> Iterator[Family
     subjects = next(
         (rows[key].to_numpy() for key in ("term", "condition", "measure") if key in rows), variants
     )
-    for column in filter(_P_COLUMN.fullmatch, rows.columns):
+    for column in filter(P_COLUMN.fullmatch, rows.columns):
         values = rows[column].to_numpy(float)
         for variant, about in dict.fromkeys(zip(variants, subjects, strict=True)):
             if variant == PUBLISHED and np.isnan(values[variants == variant]).all():

@@ -12,9 +12,24 @@ from bids_app.derivatives.result import Stamp
 from bids_app.errors import listing
 from bids_app.version import FORMAT_VERSION, VERSION
 
+OVERRIDES = "participant"
+_KEYS_THAT_CHANGE_NO_RESULT = ("task", "datatype", "optional", "clusters")
+
 
 def digest(*values: Any) -> str:
     return hashlib.sha256(json.dumps(values, default=str).encode()).hexdigest()[:32]
+
+
+def shared_parameters(parameters: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in parameters.items() if key != OVERRIDES}
+
+
+def result_parameters(parameters: dict[str, Any]) -> dict[str, Any]:
+    """Saved parameters without one participant's overrides, and the keys that cannot change a result."""
+    kept = shared_parameters(parameters)
+    if analysis := kept.get("analysis"):
+        kept["analysis"] = {k: value for k, value in analysis.items() if k not in _KEYS_THAT_CHANGE_NO_RESULT}
+    return kept
 
 
 def recipe_of(settings: dict[str, Any]) -> str:

@@ -110,7 +110,7 @@ class Provenance:
     method: str
     settings: dict[str, Any]
     recipe: str = ""
-    """A digest of the settings and the app version. Only results with one recipe are joined."""
+    """A digest of the settings and the app version."""
     fingerprint: str = ""
     """A digest of the recipe and the inputs."""
     inputs: tuple[Stamp, ...] = ()

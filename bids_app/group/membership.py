@@ -11,7 +11,7 @@ from bids_app.dataset.index import Unit
 from bids_app.dataset.selection import Selection
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.details import GroupDetails
-from bids_app.derivatives.fingerprint import differences
+from bids_app.derivatives.fingerprint import differences, digest, result_parameters
 from bids_app.derivatives.result import Provenance, Result
 from bids_app.entities import Key
 from bids_app.errors import DataError, LeftOut, listing
@@ -52,18 +52,31 @@ def select_members(
     reasons = {record.key: _exclusion_reason(record, root, why_stale) for record in records}
     sound = [record for record in records if not reasons[record.key]]
     newest_first = sorted(sound, key=lambda record: record.created, reverse=True)  # which breaks a tie
-    usual = dict(Counter(record.recipe for record in newest_first).most_common(1))
-    members = [record for record in sound if record.recipe in usual]
+    settings = {record.key: result_parameters(record.settings) for record in sound}
+    digests = {key: digest(own) for key, own in settings.items()}
+    usual = dict(Counter(digests[record.key] for record in newest_first).most_common(1))
+    members = [record for record in sound if digests[record.key] in usual]
     for record in sound:
-        if record.recipe != members[0].recipe:
-            what = differences(record.settings, members[0].settings) or f"unbraid {record.version}"
+        if digests[record.key] not in usual:
+            what = differences(settings[record.key], settings[members[0].key]) or "their order"
             reasons[record.key] = f"it was analysed with other settings than the rest ({what})"
     _note_left_out(reasons, _absent(records, candidates), notes)
     if not members:
         told = " ".join(note.text for note in notes)
         raise DataError(f"No participant has a current result. {told}", _RERUN)
     _note_other_runs(members, candidates, notes)
+    _note_versions(members, notes)
     return members
+
+
+def _note_versions(members: list[Provenance], notes: Notes) -> None:
+    counts = Counter(member.version for member in members)
+    if len(counts) > 1:
+        told = listing(f"{count} by {version}" for version, count in sorted(counts.items()))
+        notes.warn(
+            f"The participants' results were made by several versions of unbraid ({told}), which may read "
+            f"and clean differently. {_RERUN}"
+        )
 
 
 def _note_other_runs(members: list[Provenance], candidates: Candidates, notes: Notes) -> None:

@@ -232,6 +232,6 @@ def _describe(values: pd.Series) -> str:
 def _in_display_units(rows: pd.DataFrame) -> pd.DataFrame:
     """The estimate of an F test is a share of variance, which has no unit."""
     has_unit = rows["estimate"] != rows["effect_size"]
-    factors, units = zip(*map(display_unit, rows["unit"].fillna(MISSING)), strict=True)
+    factors, units = zip(*map(display_unit, rows["unit"].astype(object).fillna(MISSING)), strict=True)
     scaled = {column: rows[column] * np.where(has_unit, factors, 1) for column in _EFFECT_COLUMNS}
     return rows.assign(**scaled, unit=np.where(has_unit, units, ""))

@@ -13,7 +13,7 @@ from bids_app.analyses.settings import Analysis
 from bids_app.anatomy.settings import Localize
 from bids_app.dataset.documents import read_document
 from bids_app.dataset.settings import EventSettings, RecordingSettings
-from bids_app.derivatives.fingerprint import digest
+from bids_app.derivatives.fingerprint import OVERRIDES, digest
 from bids_app.derivatives.paths import ANATOMY
 from bids_app.entities import Key
 from bids_app.errors import DataError, UsageError, suggest
@@ -26,9 +26,6 @@ from bids_app.settings import Settings
 from bids_app.workflow.options import Options
 
 S = TypeVar("S", bound=Settings)
-
-OVERRIDES = "participant"
-_KEYS_THAT_CHANGE_NO_RESULT = ("task", "datatype", "optional", "clusters")
 
 
 class Document(Settings):
@@ -106,18 +103,6 @@ class Configuration:
                 table_name(scope): own.model_dump(mode="json") for scope, own in self.overrides.items()
             },
         }
-
-
-def result_parameters(parameters: dict[str, Any]) -> dict[str, Any]:
-    """Saved parameters without one participant's overrides, and the keys that cannot change a result."""
-    analysis = {
-        key: value for key, value in parameters["analysis"].items() if key not in _KEYS_THAT_CHANGE_NO_RESULT
-    }
-    return shared_parameters(parameters) | {"analysis": analysis}
-
-
-def shared_parameters(parameters: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in parameters.items() if key != OVERRIDES}
 
 
 def load_configuration(options: Options) -> Configuration:

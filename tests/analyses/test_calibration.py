@@ -10,7 +10,7 @@ from scipy import stats
 
 import bids_app
 from benchmarks.calibration import METHODS, Case, Effect, comparisons, rejection_rates, studies_of
-from benchmarks.calibration.p_values import ON_THE_SURFACE, families
+from benchmarks.calibration.p_values import ON_THE_SURFACE, P_COLUMN, families
 from bids_app.analyses.registry import NAMES, method_named
 from bids_app.derivatives.result import Table
 from tests.datasets import output, result
@@ -36,6 +36,7 @@ ON_REAL_NOISE = {
     ("tracking", "own stimuli"): 8,
     ("sensitivity", "sensitivity"): 16,
 }
+COMPARED = {("summary", "p"), ("summary", "p_corrected"), ("clusters", "p"), ("surface", "p")}
 
 
 def documented(method):
@@ -99,7 +100,10 @@ def test_the_manual_gives_every_calibrated_test_an_error_rate_and_its_power():
 def test_every_p_value_in_the_demos_outputs_has_a_row(studies, name):
     for record in output(studies(name)[0]).glob("[sg]*/**/*_provenance.json"):
         found = bids_app.load(record)
-        if found.provenance.method in NAMES and found.provenance.key.subject in ("", "01"):
+        if found.provenance.key.comparison:  # all methods share the manual's table of its four tests
+            columns = {(name, column) for name, table in found.tables.items() for column in table.rows}
+            assert {pair for pair in columns if P_COLUMN.fullmatch(pair[1])} <= COMPARED, record.name
+        elif found.provenance.method in NAMES and found.provenance.key.subject in ("", "01"):
             settings = method_named(found.provenance.method).settings.model_validate(
                 found.provenance.settings["analysis"]
             )

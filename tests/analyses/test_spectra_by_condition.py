@@ -56,7 +56,7 @@ def test_the_group_finds_a_planted_rise_in_alpha_and_draws_it(tmp_path, rng):
     best = clusters.loc["eyes shut - eyes open"]
     assert best.sign == 1 and 6 < best.fmin < 10 < best.fmax < 14
     assert "eyes shut - eyes open@alpha" in clusters.index
-    assert "Bars mark significant clusters" in (output(tmp_path) / "group.html").read_text()
+    assert "bars, which mark the clusters" in (output(tmp_path) / "group.html").read_text()
 
 
 def test_closing_the_eyes_raises_alpha_in_real_recordings_that_are_joined_with_ticks(data, tmp_path):

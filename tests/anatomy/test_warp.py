@@ -123,6 +123,7 @@ def test_the_manuals_recipe_runs(again, monkeypatch, rng, capsys):
     system = blocks(page, "json")[0].replace(".nii.gz", ".nii")
     (again / SYSTEM.replace("01_", "01_space-ScanRAS_")).write_text(system)
     output(again).rename(again.parent / "results")
+    (again.parent / "results" / "dataset_description.json").unlink()  # which names the original dataset
     monkeypatch.chdir(again.parent)
     follow(page)
     assert "template" in capsys.readouterr().out

@@ -9,6 +9,7 @@ import pytest
 from mne.io.constants import FIFF
 from scipy.spatial.distance import pdist
 
+from bids_app.bundled import fsaverage_fif
 from bids_app.derivatives import signals, tsv
 from bids_app.derivatives.result import Curve, Table
 from tests.datasets import ERP, UNTOUCHED, analyse, oddball, output, write_table
@@ -83,12 +84,13 @@ def test_scalp_positions_are_those_of_a_standard_montage_in_metres(scalp, name):
 
 
 @pytest.mark.parametrize("name", ["erp", "tf"])
-def test_contact_positions_are_the_millimetres_of_the_sensors_table_in_metres(depth, name):
+def test_contact_positions_are_the_sensors_tables_once_mne_takes_them_to_fsaverage(depth, name):
     millimetres = pd.read_csv(written(depth, name, "sensors.tsv"), sep="\t")[list("xyz")]
     np.testing.assert_allclose(millimetres, pd.DataFrame(CONTACTS)[list("xyz")], atol=1e-3)
     for item in read_with_mne(depth, name).values():
         assert item.ch_names == CONTACTS["name"] and item.get_channel_types() == ["seeg"] * 4
-        np.testing.assert_allclose(metres(item.info), millimetres / 1000, atol=1e-6)
+        on_the_brain = mne.transforms.apply_trans(mne.read_trans(fsaverage_fif("trans")), metres(item.info))
+        np.testing.assert_allclose(on_the_brain, millimetres / 1000, atol=1e-5)
 
 
 def test_an_evoked_has_the_times_and_the_volts_of_the_planted_response(scalp):

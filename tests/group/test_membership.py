@@ -26,13 +26,16 @@ def stamps(*names):
 @pytest.mark.parametrize(
     ("recipes", "stale", "members"), [("abba", "", "03"), ("abbbc", "", "123"), ("aabbb", "23", "01")]
 )
-def test_the_commonest_current_recipe_wins_and_the_newest_breaks_a_tie(tmp_path, recipes, stale, members):
-    records = [record_of(str(i), recipe=own, created=f"2024-01-0{i + 1}") for i, own in enumerate(recipes)]
+def test_the_commonest_current_settings_win_and_the_newest_breaks_a_tie(tmp_path, recipes, stale, members):
+    records = [
+        record_of(str(i), settings={"ridge": own}, created=f"2024-01-0{i + 1}")
+        for i, own in enumerate(recipes)
+    ]
     assert selected(tmp_path, records, stale=stale)[0] == list(members)
 
 
-def test_the_newest_recipe_wins_a_tie_wherever_it_stands(tmp_path):
-    records = [record_of(str(day), recipe=str(day), created=f"2024-01-0{day}") for day in (2, 3, 1)]
+def test_the_newest_settings_win_a_tie_wherever_it_stands(tmp_path):
+    records = [record_of(str(day), settings={"ridge": day}, created=f"2024-01-0{day}") for day in (2, 3, 1)]
     assert selected(tmp_path, records)[0] == ["3"]
 
 
@@ -44,18 +47,18 @@ def test_everybody_who_is_left_out_is_counted_with_their_own_reason(tmp_path):
         record_of("4", "a", status="skipped", reason="No events."),
         record_of("5", files={"gone.tsv": 1}),
         record_of("6"),
-        record_of("7", recipe="other", settings={"ridge": 1}),
-        record_of("8", recipe="older", version="0.0.1"),
+        record_of("7", settings={"ridge": 1}),
+        record_of("8", version="0.0.1"),
     ]
     members, notes = selected(tmp_path, records, Candidates(list("0123456789"), {}, Selection()), "6")
-    assert members == ["1", "2"] and [note.count for note in notes] == [1, 1, 1, 1, 1, 1, 2]
-    assert texts(notes) == [
+    assert members == ["1", "2", "8"] and [note.count for note in notes[:-1]] == [1, 1, 1, 1, 1, 2]
+    assert "several versions of unbraid (1 by 0.0.1, 2 by " in notes[-1].text
+    assert texts(notes[:-1]) == [
         "Left out sub-3: the analysis failed. Why?",
         "Left out sub-4_ses-a: the analysis was skipped. No events.",
         "Left out sub-5: some files of the result are missing or were changed.",
         "Left out sub-6: the result is stale, since x.",
         "Left out sub-7: it was analysed with other settings than the rest (ridge).",
-        "Left out sub-8: it was analysed with other settings than the rest (unbraid 0.0.1).",
         "Left out sub-0, sub-9: there is no such result for them.",
     ]
 

@@ -53,7 +53,7 @@ def test_it_gets_averages_cluster_tests_and_a_report_section(study):
     assert best.p < 0.01 and best.sign == 1 and best.tmin < 0.3 < best.tmax
 
     page = (output(study) / "group.html").read_text(encoding="utf-8")
-    assert "toy: Median response" in page and "median: 1 significant cluster" in page
+    assert "toy: Median response" in page and "median: the response is positive at" in page
     assert "cluster-based sign flipping" in page
     assert [file.name for file in (output(study) / "group" / "figures").glob("*toy*")] == [
         "task-t_desc-toy_fig-curves_eeg.svg"

@@ -6,7 +6,7 @@ import pytest
 from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
 
-from bids_app.analyses.content import Finding, Listing, Plot, Remark
+from bids_app.analyses.content import Finding, Layer, Listing, Plot, Remark
 from bids_app.anatomy.head import HEAD_CENTRE
 from bids_app.anatomy.pictures import pack_views
 from bids_app.derivatives.result import Result, Table
@@ -41,7 +41,7 @@ def items(arrays=None, details=None, scalp=False, **changes):
     result = Result(
         {"contacts": Table(pd.DataFrame(columns | changes), "", {})}, {}, {}, arrays or {}, details or {}
     )
-    return list(anatomy.anatomy_items(result, scalp))
+    return [item for item in anatomy.anatomy_items(result, scalp) if not isinstance(item, Layer)]
 
 
 def plot(name, *arguments, **changes):
@@ -75,7 +75,7 @@ def test_the_caption_counts_only_moved_contacts_and_gives_their_median():
 
 def test_without_a_shift_there_is_one_stage_and_no_claim_of_a_correction():
     drawn = plot("native", OWN, shift=0.0)
-    assert drawn.caption.startswith("6 contacts on the participant's own brain. Smaller")
+    assert drawn.caption.startswith("6 contacts on the participant's own brain. Look")
     assert [(axes.get_title(), dots(axes)[0]) for axes in drawn.figure.axes] == [("left lateral", [-5, 15])]
 
 
@@ -131,7 +131,7 @@ def test_a_shaft_is_named_by_its_ends_and_its_bar_is_twenty_half_millimetre_pixe
     drawn = plot("shafts", {f"slices/1/{name}": part for name, part in parts.items()})
     (axes,) = drawn.figure.axes
     contacts, bar = axes.lines
-    assert "along 1 shaft," in drawn.caption and drawn.caption.endswith("Bars are 10 mm.")
+    assert "along 1 shaft," in drawn.caption and "Bars are 10 mm." in drawn.caption
     assert axes.get_title() == "D1 to D3" and contacts.get_xydata().tolist() == parts["pixels"]
     assert np.ptp(bar.get_xydata(), axis=0).tolist() == [20, 0]
     assert axes.images[0].origin == "lower" and axes.images[0].get_array().tolist() == parts["image"].tolist()

@@ -6,12 +6,12 @@ from pathlib import Path
 import pytest
 
 from bids_app.derivatives import paths, store
-from bids_app.derivatives.fingerprint import InputStamper
+from bids_app.derivatives.fingerprint import InputStamper, result_parameters
 from bids_app.derivatives.logs import load_warnings
 from bids_app.derivatives.result import Stamp
 from bids_app.entities import Key
 from bids_app.notes import Notes
-from bids_app.workflow.configuration import parse_configuration, result_parameters
+from bids_app.workflow.configuration import parse_configuration
 from bids_app.workflow.planning.automatic import automatic_analysis
 from bids_app.workflow.resuming.earlier_results import record_unfinished
 from bids_app.workflow.resuming.report_warnings import warn_group

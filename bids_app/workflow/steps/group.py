@@ -10,7 +10,7 @@ import numpy as np
 from bids_app.analyses.registry import method_named
 from bids_app.anatomy.coverage import pool_contacts
 from bids_app.derivatives import paths, store
-from bids_app.derivatives.fingerprint import digest
+from bids_app.derivatives.fingerprint import digest, shared_parameters
 from bids_app.derivatives.result import SELECTION, Provenance, Result, Stamp
 from bids_app.derivatives.surfaces import write_surfaces
 from bids_app.entities import Key
@@ -19,7 +19,7 @@ from bids_app.group.cohort import Cohort
 from bids_app.group.membership import Candidates, gather, select_members, with_members
 from bids_app.group.quality import with_quality
 from bids_app.notes import Notes
-from bids_app.workflow.configuration import Configuration, shared_parameters
+from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.resuming.earlier_results import is_up_to_date, record_unfinished
 from bids_app.workflow.resuming.staleness import why_stale

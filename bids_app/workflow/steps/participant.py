@@ -15,7 +15,14 @@ from bids_app.dataset.index import Unit
 from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.decomposition import remove_decomposition
-from bids_app.derivatives.fingerprint import InputStamper, digest, fingerprint_of, recipe_of
+from bids_app.derivatives.fingerprint import (
+    OVERRIDES,
+    InputStamper,
+    digest,
+    fingerprint_of,
+    recipe_of,
+    result_parameters,
+)
 from bids_app.derivatives.result import Provenance, Stamp
 from bids_app.derivatives.root import describe
 from bids_app.entities import Key
@@ -25,7 +32,7 @@ from bids_app.preprocess.cleaner import Cleaner, fitting_conditions
 from bids_app.preprocess.overrides import Overrides, overrides_for
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Preprocess
-from bids_app.workflow.configuration import OVERRIDES, Configuration, result_parameters
+from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.automatic import (
     TABLES,
