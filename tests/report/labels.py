@@ -14,7 +14,10 @@ SLACK = 1.5  # pixels, since a text's box is a little larger than its letters
 
 
 def plots_of(root, owner):
-    """Each figure of a report as it is saved, with the name of its result."""
+    """Each figure of a report as it is saved, with the name of its result.
+
+    Check each before taking the next: once all are drawn, the style that sizes their ticks is gone.
+    """
     with drawing():
         for _, key, name, items in page._outline(read_saved_results(root, owner)):
             for item in items():

@@ -8,10 +8,11 @@ from tests.report.labels import faults, plots_of
 @pytest.mark.parametrize("owner", ["01", ""])
 @pytest.mark.parametrize("study", ["multisensory", "phase", "reaction", "sensitivity", "tracking"])
 def test_every_figure_has_clear_labels_as_text_and_says_what_to_look_for(studies, study, owner):
-    plots = list(plots_of(output(studies(study)[0]), owner))
-    for name, plot, _ in plots:
+    saved = []
+    for name, plot, svg in plots_of(output(studies(study)[0]), owner):
         assert faults(plot.figure) == [] and "look for" in plot.caption.lower(), name
-    assert any(b'id="panel-B"' in svg and b"<text" in svg for *_, svg in plots)
+        saved.append(svg)
+    assert any(b'id="panel-B"' in svg and b"<text" in svg for svg in saved)
 
 
 def test_the_check_would_notice():
