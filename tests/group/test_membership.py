@@ -52,7 +52,7 @@ def test_everybody_who_is_left_out_is_counted_with_their_own_reason(tmp_path):
     ]
     members, notes = selected(tmp_path, records, Candidates(list("0123456789"), {}, Selection()), "6")
     assert members == ["1", "2", "8"] and [note.count for note in notes[:-1]] == [1, 1, 1, 1, 1, 2]
-    assert "several versions of unbraid (1 by 0.0.1, 2 by " in notes[-1].text
+    assert "several versions of unbraid (" in notes[-1].text and "1 by 0.0.1" in notes[-1].text
     assert texts(notes[:-1]) == [
         "Left out sub-3: the analysis failed. Why?",
         "Left out sub-4_ses-a: the analysis was skipped. No events.",

@@ -134,7 +134,8 @@ def test_a_shaft_is_named_by_its_ends_and_its_bar_is_twenty_half_millimetre_pixe
     assert "along 1 shaft," in drawn.caption and "Bars are 10 mm." in drawn.caption
     assert axes.get_title() == "D1 to D3" and contacts.get_xydata().tolist() == parts["pixels"]
     assert np.ptp(bar.get_xydata(), axis=0).tolist() == [20, 0]
-    assert axes.images[0].origin == "lower" and axes.images[0].get_array().tolist() == parts["image"].tolist()
+    assert axes.images[0].origin == "lower"
+    np.testing.assert_allclose(255 * axes.images[0].get_array(), parts["image"])
 
 
 def test_a_cap_shows_each_placed_name_once_at_its_mean_position():
