@@ -105,6 +105,9 @@ def write_maps(folder: Path, participants: int) -> None:
                 data = maps[f"mnepython/idx_{index}/idx_1/key_data"]
                 assert data.shape == (64, 20, 75)
                 data[:] = spread * pink_noise(rng, data.shape)
+        with h5py.File(next(target.glob("*_arrays.h5")), "r+") as arrays:
+            for tested in ("power_root/0", "common_score/0"):
+                arrays[tested][:] = pink_noise(rng, arrays[tested].shape)
     people = {
         "participant_id": range(participants),
         "group": rng.choice(["patient", "control"], participants),

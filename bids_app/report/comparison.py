@@ -51,7 +51,7 @@ def comparison_items(result: Result) -> Iterator[Item]:
         )
     yield from untestable_findings(result)
 
-    yield Listing("Who is in each level.", _levels(result, details))
+    yield Listing("Who is in each level. _design.tsv has a row for everybody.", _levels(result, details))
     design = result.table("design")
     yield Listing("Who is left out, and why.", design.loc[~design["included"], ["participant", "reason"]])
     yield from comparison_figures(result)
@@ -219,7 +219,7 @@ def _levels(result: Result, details: ComparisonDetails) -> pd.DataFrame:
         row = {"level": level, "n": len(members)}
         for name in described:
             row[f"{name} " if name in row else name] = _describe(members[design_column(name)])
-        rows.append(row | {"participants": listing(members["participant"], 200)})
+        rows.append(row | {"participants": listing(members["participant"], 40)})
     return pd.DataFrame(rows)
 
 
