@@ -52,11 +52,8 @@ class Averages:
 
     def add(self, measures: Iterable[Measure]) -> None:
         for measure in measures:
-            wanted = measure.null is not None or measure.saved is not Saved.NOTHING
-            if wanted and (stack := self.cohort.stack(measure)) is not None:
-                self._average(measure, stack)
-                self._test(measure, stack)
-                del stack  # before the next is read, since each may fill much of the memory
+            if measure.null is not None or measure.saved is not Saved.NOTHING:
+                self._add(measure)
 
     def insert_first(self, curves: dict[str, Curve], maps: dict[str, Map], clusters: ClusterTable) -> None:
         """Put the results of a paper's own group test before those of the measures."""
@@ -97,6 +94,22 @@ class Averages:
         result = Result(all_tables, self.curves, self.maps, arrays or {}, stored)
         return self.clusters.attach(result) if self.clusters else result
 
+    def _add(self, measure: Measure) -> None:
+        if (stack := self.cohort.stack(measure)) is None:
+            return
+        self._average(measure, stack)
+        if measure.null is None:
+            return
+        if (tested := stack_to_test(self.cohort, measure, stack)) is None:
+            test = ClusterTest.without_clusters(stack.data.shape[1:], OUTDATED)
+        else:
+            stack = tested  # which frees the averaged values, and they may fill much of the memory
+            test = clusters_against_null(self.cohort, measure, stack, self.settings)
+        if test.reason:
+            self.cohort.notes.warn(f"A measure was averaged but not tested, because {test.reason}.")
+        self.clusters = self.clusters or ClusterTable()
+        self.clusters.add(measure.name, test, self._channels(stack), stack.frequencies, stack.times, stack.n)
+
     def _average(self, measure: Measure, stack: Stack) -> None:
         if measure.saved is Saved.NOTHING:
             return
@@ -108,18 +121,6 @@ class Averages:
             self.curves[measure.name], error = stack.curves()
             if measure.saved is Saved.MEAN_AND_ERROR:
                 self.curves[Quantity.STANDARD_ERROR.of(measure.name)] = error
-
-    def _test(self, measure: Measure, stack: Stack) -> None:
-        if measure.null is None:
-            return
-        self.clusters = self.clusters or ClusterTable()
-        if (tested := stack_to_test(self.cohort, measure, stack)) is None:
-            test, n = ClusterTest.without_clusters(stack.data.shape[1:], OUTDATED), stack.n
-        else:
-            test, n = clusters_against_null(self.cohort, measure, tested, self.settings), tested.n
-        if test.reason:
-            self.cohort.notes.warn(f"A measure was averaged but not tested, because {test.reason}.")
-        self.clusters.add(measure.name, test, self._channels(stack), stack.frequencies, stack.times, n)
 
     def _mean_rows(self, measure: Measure, stack: Stack) -> pd.DataFrame:
         channels = self._channels(stack)

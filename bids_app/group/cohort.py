@@ -33,6 +33,8 @@ Rows = Sequence[Sequence[Result]]
 """The results to average into each row of an array, where that is not simply each participant's."""
 
 LACKING = "Some tests leave out these participants, whose results need a new participant level"
+_MOST_HELD = 2**27
+"""The bytes of a measure that wait in memory while its common grid is found. The rest is read twice."""
 _POLARITY = (
     "Voltage keeps its sign when a region's contacts are averaged, so responses of opposite polarity "
     "cancel, as those of neighbouring bipolar pairs do. A flat average is no evidence against a response: "
@@ -192,10 +194,11 @@ class Cohort:
             return curves and curves.mean_within(measure.source.window)
         rows = rows or list(self.members.values())
         read = measure.source or stored(measure.name)
-        offered = {}
+        offered, size = {}, 0
         for _, result in self.results():
             if (values := read(result)) is not None:
-                offered[result] = values
+                size += values.data.nbytes
+                offered[result] = values if size < _MOST_HELD else replace(values, data=np.empty(0))
         if not offered:
             return None
         first = next(iter(offered.values()))
@@ -209,6 +212,7 @@ class Cohort:
         def on_common_grid(result: Result) -> Float | None:
             if (values := offered.pop(result, None)) is None:  # so that no map is in memory twice
                 return None
+            values = values if values.data.size else read(result) or values
             data = onto_grid(measure.scale.of(values.data), values.times, times, axis=2)
             return onto_grid(data, values.frequencies, frequencies, axis=1)
 

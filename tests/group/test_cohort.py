@@ -75,7 +75,10 @@ def test_trials_add_up_over_the_sessions_that_have_the_measure():
     assert stack.n == 2 and cohort.names(lambda result: result.curves) == ["wave", "other"]
 
 
-def test_maps_are_averaged_at_the_coarser_frequencies():
+@pytest.mark.parametrize("most_held", [2**27, 1000, 0])
+def test_maps_are_averaged_at_the_coarser_frequencies(monkeypatch, most_held):
+    monkeypatch.setattr("bids_app.group.cohort._MOST_HELD", most_held)
+
     def rising(frequencies, slope):
         data = np.ones((2, 1, 10)) * slope * np.array(frequencies)[:, None]
         return Result({"sensors": SENSORS}, maps={"m": Map(data, np.array(frequencies), TIMES, 20, "%")})
