@@ -96,7 +96,7 @@ def _peer_command() -> Path:
     folder = PROJECT / "build" / "peer"
     if not (command := folder / "bin" / "mne_bids_pipeline").exists():
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-        subprocess.run([folder / "bin" / "pip", "install", "--quiet", _PEER], check=True)
+        subprocess.run([folder / "bin" / "pip", "install", "-qq", _PEER], check=True)
     return command
 
 
