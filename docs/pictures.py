@@ -20,7 +20,7 @@ FROM_THE_DEMO = {
     ("sensitivity", ""): {"sensitivity": "order_maps"},
 }
 """For a study and a participant, or none for the group: each picture, and how its figure's name ends."""
-FROM_THEIR_PAGES = {"spectrum": ("sensitivity", "rest_spectrum"), "timefrequency": ("phase", "tf_power")}
+FROM_THEIR_PAGES = {"spectrum": ("reaction", "rest_spectrum"), "timefrequency": ("phase", "tf_power")}
 """Methods that the demo lacks: the study on which their page's first configuration runs, and the figure."""
 
 
