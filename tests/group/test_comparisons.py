@@ -11,6 +11,7 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
 from statsmodels.stats.anova import AnovaRM
+from statsmodels.stats.oneway import anova_oneway
 
 import bids_app
 from bids_app.simulate.signals import add_responses, bump, pink_noise
@@ -177,7 +178,7 @@ def test_covariates_and_a_selector(compared):
 
 def test_three_groups_are_welchs_anova(compared):
     row, people = at_pz(comparison(compared, "site")), values(compared)
-    test = stats.f_oneway(*(rows["y"] for _, rows in people.groupby("site")), equal_var=False)
+    test = anova_oneway(people["y"].to_numpy(), people["site"].to_numpy(), use_var="unequal")
     assert (row.statistic, row.p, row.df_numerator) == pytest.approx(
         (test.statistic, test.pvalue, 2), rel=1e-3
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from statsmodels.stats.oneway import anova_oneway
 
 from bids_app.derivatives.comparisons import ComparisonDetails
 from bids_app.derivatives.result import Result, Table
@@ -174,8 +174,10 @@ def test_three_groups_are_mapped_as_an_unsigned_f(rng, places):
     result = comparison_of(1e-6 * data[..., None, None], measure_of(), list("abc") * 4, sensors=SENSORS)
     assert plots(result)["numbersplaces1"].caption.startswith("F of m,")
     ((values, unit, signed),) = places
-    welch = stats.f_oneway(*(data[group::3] for group in range(3)), equal_var=False)
-    assert_allclose(values["m"], welch.statistic, rtol=1e-4)
+    welch = [
+        anova_oneway(channel, np.arange(len(data)) % 3, use_var="unequal").statistic for channel in data.T
+    ]
+    assert_allclose(values["m"], welch, rtol=1e-4)
     assert (unit, signed) == ("F", False)
 
 
