@@ -13,7 +13,7 @@ test: $(VENV)/.tools
 test-lowest: $(VENV)/.uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
 	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable '.[test,iclabel]'
-	build/lowest/bin/pytest -n 2 --dist loadfile $(TESTS)
+	NUMBA_CACHE_DIR=$(abspath build/lowest/numba) build/lowest/bin/pytest -n 2 --dist loadfile $(TESTS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

@@ -45,7 +45,7 @@ def exact_spearman(x, y, alternative="two-sided"):
     """rho, and its p among all pairings, from SciPy."""
     ranks = stats.zscore(stats.rankdata([x, y], axis=1), axis=1)
     test = stats.permutation_test(
-        ranks[:1],
+        (ranks[0],),
         lambda own, axis: np.mean(own * ranks[1], axis=axis),
         permutation_type="pairings",
         n_resamples=np.inf,

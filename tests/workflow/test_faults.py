@@ -115,7 +115,7 @@ def test_ctrl_c_stops_a_pool_cleanly_and_the_rerun_finishes(undisturbed, tmp_pat
             time.sleep(0.02)
         os.killpg(job.pid, signal.SIGINT)
         told = job.communicate(timeout=60)[1]
-    assert job.returncode == 130
+    assert job.returncode == 130, told
     assert "Interrupted" in told
     assert "Traceback" not in told
     assert not leftovers(tmp_path)
