@@ -94,10 +94,11 @@ def test_the_demos_gradient_along_the_temporal_lobe_is_in_the_gifti_files(studie
         file = output(root) / f"group/ieeg/task-words_hemi-{side}_space-fsaverage5_desc-words_{part}.func.gii"
         image = nib.load(file)
         assert image.meta["AnatomicalStructurePrimary"] == {"L": "CortexLeft", "R": "CortexRight"}[side]
-        return load_surf_data(file)[:, [array.meta["Name"] for array in image.darrays].index("visual")]
+        names = [array.meta["Name"] for array in image.darrays]
+        return load_surf_data(file)[:, names.index("visual")].astype(float)
 
     on_stg = (visual("L", "coverage") >= 5) & (vertex_regions()[:10242] == "superiortemporal")
-    assert np.corrcoef(vertices()[:10242][on_stg, 1], visual("L", "mean")[on_stg].astype(float))[0, 1] < -0.6
+    assert np.corrcoef(vertices()[:10242][on_stg, 1], visual("L", "mean")[on_stg])[0, 1] < -0.6
     assert np.mean(visual("L", "p")[on_stg] <= 0.05) > 0.8 and np.isnan(visual("R", "mean")).all()
     shares = result(root, "broadband", "group").table("responsive").set_index(["measure", "channel"])["share"]
     assert shares["auditory", "L superiortemporal"] > 0.8 and shares["auditory", "L postcentral"] < 0.2
