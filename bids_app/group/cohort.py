@@ -194,11 +194,13 @@ class Cohort:
             return curves and curves.mean_within(measure.source.window)
         rows = rows or list(self.members.values())
         read = measure.source or stored(measure.name)
-        offered, size = {}, 0
+        offered, held, size = {}, {}, 0
         for _, result in self.results():
             if (values := read(result)) is not None:
+                offered[result] = replace(values, data=np.empty(0))  # only its axes, unit and trials
                 size += values.data.nbytes
-                offered[result] = values if size < _MOST_HELD else replace(values, data=np.empty(0))
+                if size < _MOST_HELD:
+                    held[result] = values
         if not offered:
             return None
         first = next(iter(offered.values()))
@@ -210,9 +212,8 @@ class Cohort:
         trials = [sum(offered[r].trials for r in results if r in offered) or np.nan for results in rows]
 
         def on_common_grid(result: Result) -> Float | None:
-            if (values := offered.pop(result, None)) is None:  # so that no map is in memory twice
+            if (values := held.pop(result, None) or read(result)) is None:
                 return None
-            values = values if values.data.size else read(result) or values
             data = onto_grid(measure.scale.of(values.data), values.times, times, axis=2)
             return onto_grid(data, values.frequencies, frequencies, axis=1)
 
