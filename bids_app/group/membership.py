@@ -52,13 +52,13 @@ def select_members(
     reasons = {record.key: _exclusion_reason(record, root, why_stale) for record in records}
     sound = [record for record in records if not reasons[record.key]]
     newest_first = sorted(sound, key=lambda record: record.created, reverse=True)  # which breaks a tie
-    settings = {record.key: result_parameters(record.settings) for record in sound}
-    digests = {key: digest(own) for key, own in settings.items()}
+    digests = {record.key: digest(result_parameters(record.settings)) for record in sound}
     usual = dict(Counter(digests[record.key] for record in newest_first).most_common(1))
     members = [record for record in sound if digests[record.key] in usual]
     for record in sound:
         if digests[record.key] not in usual:
-            what = differences(settings[record.key], settings[members[0].key]) or "their order"
+            own, theirs = result_parameters(record.settings), result_parameters(members[0].settings)
+            what = differences(own, theirs) or "their order"
             reasons[record.key] = f"it was analysed with other settings than the rest ({what})"
     _note_left_out(reasons, _absent(records, candidates), notes)
     if not members:
