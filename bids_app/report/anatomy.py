@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -153,7 +154,7 @@ def _warp(result: Result, contacts: pd.DataFrame) -> Plot:
         warped, template = np.asarray(result.arrays[f"warp/{name}/slices"])
         level, *extent = np.asarray(result.arrays[f"warp/{name}/place"])
         place = {"origin": "lower", "extent": extent}
-        panel.imshow(warped, "gray", vmin=0, vmax=255, interpolation="bicubic", **place)
+        _show_t1(panel, warped, interpolation="bicubic", **place)
         panel.contour(template, [70, 215], colors=colour(1), linewidths=0.4, **place)
         near = np.abs(points[:, axis] - level) <= SLAB
         panel.scatter(
@@ -170,6 +171,13 @@ def _warp(result: Result, contacts: pd.DataFrame) -> Plot:
     return Plot("warp", caption, figure)
 
 
+def _show_t1(axes: Any, image: Float, **options: Any) -> None:
+    """image: (rows, columns), from 0 to 255. The brightest tissue stays darker than the page."""
+    # Without a skull, white matter is the brightest tissue, and grey matter needs to be set off from it.
+    gamma = 3 if np.percentile(image, 70) > 220 else 1
+    axes.imshow((image / 255) ** gamma, "gray", vmin=0, vmax=1.15, **options)
+
+
 def _shafts(result: Result, contacts: pd.DataFrame) -> Plot:
     shafts = [name.removesuffix("/image") for name in result.arrays if name.endswith("/image")]
     figure, axes = panels(len(shafts), 4, height=1.6, width=2.4)
@@ -177,9 +185,7 @@ def _shafts(result: Result, contacts: pd.DataFrame) -> Plot:
         image = np.asarray(result.arrays[f"{shaft}/image"])
         pixels = np.asarray(result.arrays[f"{shaft}/pixels"])
         rows = np.asarray(result.arrays[f"{shaft}/rows"])[np.argsort(pixels[:, 0])]
-        # Without a skull, white matter is the brightest tissue, and grey matter needs to be set off from it.
-        gamma = 3 if np.percentile(image, 70) > 220 else 1
-        panel.imshow((image / 255) ** gamma, "gray", vmin=0, vmax=1, origin="lower", interpolation="none")
+        _show_t1(panel, image, origin="lower", interpolation="none")
         panel.plot(*pixels.T, "o", color=colour(4), ms=2.5)
         panel.plot([6, 6 + 10 / SLICE_STEP], [6, 6], color=colour(5))
         panel.set_title(short(f"{contacts['name'][rows[0]]} to {contacts['name'][rows[-1]]}", 26))

@@ -64,7 +64,7 @@ def _plot(maps: dict[str, Float], details: SurfaceDetails) -> Plot:
             scale = {"cmap": UNSIGNED, "vmin": np.nanmin(values), "vmax": np.nanmax(values)}
         for panel, view in zip(own, views, strict=True):
             image = draw_map(panel, view, values, outlined, **scale)
-            panel.set_title(f"{short(name, 22)}, {view}" if panel is own[0] else view)
+            panel.set_title(f"{short(name)}\n{view}" if panel is own[0] else view)
         figure.colorbar(image, ax=own, label=unit, shrink=0.7)
     caption = (
         f"Contacts spread over {details.surface_radius:g} mm of fsaverage, and averaged within and then "
