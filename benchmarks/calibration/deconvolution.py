@@ -31,6 +31,7 @@ _KEYS = {
     "flips": 0,
 }
 _VOLTAGE = settings_of("deconvolution", **_KEYS, preprocess={"resample": 50, "lowpass": 15})
+_WINDOW = _VOLTAGE.model_copy(update={"windows": {"peak": (0.15, 0.35)}})
 _POWER = settings_of("deconvolution", **_KEYS, signal=[9, 11])
 _SPECTROGRAM = settings_of("deconvolution", **_KEYS, signal="spectrogram", frequencies=[6, 10, 16], step=0.05)
 _POOL = 350
@@ -46,6 +47,13 @@ def _study(settings: Analysis, case: Case, rng: np.random.Generator) -> pd.DataF
         enhanced = rejections([group_level(results, by_tfce, rng)], by_tfce)
         rows = pd.concat([rows, enhanced[enhanced["row"].str.contains("TFCE")]])
     return _of_interest(rows, case)
+
+
+def _window_study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
+    people = [_person(signal, _WINDOW, case, rng) for signal in case.noise(rng, 7, 4)]
+    rows = rejections([group_level(participant_level(people, _WINDOW, rng), _WINDOW, rng)], _WINDOW)
+    rows = rows[rows["about"].str.endswith("@peak")]
+    return _of_interest(rows.assign(about=rows["about"].str.removesuffix("@peak")), case)
 
 
 def _pooled_study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
@@ -104,6 +112,7 @@ def _person(
 
 STUDIES = {
     "voltage": Study(partial(_study, _VOLTAGE), Simulated(50, 180), RESTING_EEG),
+    "window": Study(_window_study, Simulated(50, 180), RESTING_EEG),
     "power": Study(partial(_study, _POWER), Simulated(50, 180), RESTING_EEG),
     "spectrogram": Study(_pooled_study, Simulated(50, 180), RESTING_EEG),
     "own voltage": Study(partial(_one_person, _VOLTAGE), Simulated(50, 180), RESTING_EEG),

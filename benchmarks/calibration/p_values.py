@@ -137,7 +137,10 @@ def _kind_of_term(name: str, result: Result, settings: Analysis) -> str:
 def _kind_of_measure(name: str, result: Result, settings: Analysis) -> str:
     """Without the names that a user gives to terms, conditions, features and contrasts."""
     if settings.method == "deconvolution":
-        return _kind_of_term(name, result, settings).removeprefix(" for ")
+        term, _, window = name.partition("@")
+        return _kind_of_term(term, result, settings).removeprefix(" for ") + ", within a window" * bool(
+            window
+        )
     if settings.method == "timefrequency":
         kind = "consistency" if name.endswith(" (ppc)") else "power"
         return f"a contrast of {kind}" if name.removesuffix(" (ppc)") in settings.contrasts else kind
