@@ -29,12 +29,6 @@ class Block:
     target: slice
     """Their place in the whole output."""
 
-    def spectrum(self, read: Reader, n_samples: int) -> Complex:
-        """The one-sided spectrum (..., n_in // 2 + 1), scaled so that its inverse is a plain sum."""
-        spectrum = fft.rfft(self.samples(read, n_samples), norm="forward")
-        self.align(spectrum)
-        return spectrum
-
     def samples(self, read: Reader, n_samples: int) -> Float:
         """(..., n_in), from the last sample at or before the origin."""
         start = floor(self.origin + 1e-6)
@@ -49,7 +43,7 @@ class Block:
 
 
 def spectra_of(blocks: list[Block], row: Float) -> Complex:
-    """Each block's `spectrum` of a row (samples,), in float32. They are faster to transform together."""
+    """The blocks' one-sided spectra (blocks, bins) of a row (samples,), whose inverse is a plain sum."""
     samples = [block.samples(lambda start, stop: row[start:stop], len(row)) for block in blocks]
     spectra = fft.rfft(np.array(samples, np.float32), norm="forward")
     for block, spectrum in zip(blocks, spectra, strict=True):

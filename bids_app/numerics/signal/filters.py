@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import ndtr
 
-from bids_app.numerics.arrays import Float
+from bids_app.numerics.arrays import Float, batches
 from bids_app.numerics.signal.blocks import Block, Reader, plan_blocks, resampled_length
 from bids_app.numerics.threads import thread_map
 
@@ -21,6 +21,7 @@ PASSBAND = 0.46
 _NOTCH_HALF_WIDTH = 1.0  # in Hz
 _NOTCH_SOFTNESS = 0.3  # the standard deviation, in Hz, of the Gaussian that blurs the notch's edges
 _BLOCK_VALUES = 8e6  # about how many values, channels times samples, a block holds
+_CACHED_VALUES = 2**18  # how many of them to transform at once; SciPy takes rows in fours
 
 
 @dataclass(frozen=True)
@@ -96,8 +97,11 @@ def filter_stream(
     gain = gain.astype(out.dtype)
 
     def process(block: Block) -> None:
-        spectrum = block.spectrum(read, n_samples)[:, : len(gain)] * gain
-        out[:, block.target] = fft.irfft(spectrum, n_out, norm="forward")[:, block.keep]
+        samples = block.samples(read, n_samples)
+        for rows in batches(len(samples), 4 * max(_CACHED_VALUES // (4 * n_in), 1)):
+            spectrum = fft.rfft(samples[rows], norm="forward")[:, : len(gain)]
+            block.align(spectrum)
+            out[rows, block.target] = fft.irfft(spectrum * gain, n_out, norm="forward")[:, block.keep]
 
     thread_map(process, blocks)
 
