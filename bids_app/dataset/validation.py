@@ -2,12 +2,18 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
+import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
+
+from platformdirs import user_cache_path
 
 from bids_app.errors import UnbraidError
 
@@ -31,18 +37,17 @@ def validate(root: Path, participants: Sequence[str] | None = None) -> list[Vali
             target = Path(scratch) / "dataset"
             _mirror_participants(root, target, participants)
         command = [sys.executable, "-c", _LAUNCH, str(target), "--format", "json", "--outfile", str(answer)]
-        environment = os.environ | {
-            "DENO_DIR": f"{scratch}/deno",
-            "DENO_NO_UPDATE_CHECK": "1",
-            "NO_COLOR": "1",
-        }
+        compiled = Path(scratch) / "deno"
+        environment = os.environ | {"DENO_DIR": str(compiled), "DENO_NO_UPDATE_CHECK": "1", "NO_COLOR": "1"}
+        _restore(compiled)
         try:
             done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=_TIMEOUT)
             issues = json.loads(answer.read_text(encoding="utf-8"))["issues"] if answer.exists() else None
         except (OSError, ValueError, subprocess.TimeoutExpired) as error:
             raise UnbraidError(f"The BIDS validator did not finish ({error}).") from error
-    if issues is None:
-        raise UnbraidError(f"The BIDS validator did not finish ({done.stderr.strip()[-300:]}).")
+        if issues is None:
+            raise UnbraidError(f"The BIDS validator did not finish ({done.stderr.strip()[-300:]}).")
+        _keep(compiled)
     findings = []
     for issue in issues["issues"]:
         message = issues["codeMessages"].get(issue["code"]) or issue.get("issueMessage", "")
@@ -54,6 +59,30 @@ def validate(root: Path, participants: Sequence[str] | None = None) -> list[Vali
         )
         findings.append(finding)
     return findings
+
+
+def _restore(compiled: Path) -> None:
+    """Compiling the validator takes longer than running it, so its compiled code is kept between runs.
+
+    Each run works on a copy, since Deno's databases cannot be shared among the jobs of a cluster.
+    """
+    with suppress(OSError):
+        shutil.copytree(_cache(), compiled)
+
+
+def _keep(compiled: Path) -> None:
+    """The first run to finish fills the cache in one step. Without a writable one, every run compiles."""
+    with suppress(OSError):
+        if (cache := _cache()).is_absolute() and not cache.exists():  # it is relative without a home
+            cache.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=cache.parent) as folder:
+                shutil.copytree(compiled, Path(folder) / "copy").rename(cache)
+
+
+def _cache() -> Path:
+    """Compiled code serves only the installation that made it."""
+    installation = repr([sys.prefix, version("bids-validator-deno"), version("deno")])
+    return user_cache_path("unbraid") / f"validator-{zlib.crc32(installation.encode()):08x}"
 
 
 def _mirror_participants(root: Path, mirror: Path, participants: Sequence[str]) -> None:
