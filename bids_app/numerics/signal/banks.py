@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from math import ceil
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from bids_app.numerics.arrays import Complex, Float, Int, batches
-from bids_app.numerics.compiled import compiled
 from bids_app.numerics.signal.blocks import Block, plan_blocks, resampled_length, spectra_of
 
 _BLOCK_SECONDS = (20.0, 40.0)  # the shortest and the longest block to aim for
-_CACHED_VALUES = 2**16  # how many complex values to work on at once
+_CACHED_VALUES = 2**17  # how many complex values to work on at once
 _HELD_VALUES = 2**23  # how much power to hold at once
 
 
@@ -52,29 +52,29 @@ class Bank:
         blocks = plan_blocks(len(row), self.rate, self.out_rate, self.reach, seconds)
         n_out, keep, n_times = blocks[0].n_out, blocks[0].keep, blocks[-1].target.stop
         first_bins, gains = self._gains_for(blocks[0])
-        bins = np.arange(first_bins.min(), first_bins.max() + gains.shape[1] // 2)
-        spectra = _at_bins(row, blocks, bins).view(np.float32)
+        bins = np.arange(first_bins.min(), first_bins.max() + gains.shape[1])
+        windows = sliding_window_view(_at_bins(row, blocks, bins), gains.shape[1], axis=1).transpose(1, 0, 2)
         for bands in groups:
-            starts = 2 * (first_bins[bands] - bins[0])
+            starts = first_bins[bands] - bins[0]
             power = np.empty((len(starts), len(blocks), keep.stop - keep.start), np.float32)
-            pairs = power.reshape(-1, power.shape[2])
-            size = 4 * max(_CACHED_VALUES // (4 * n_out), 1)  # SciPy transforms four rows at once
-            room = np.empty((min(size, len(pairs)), 2 * n_out), np.float32)
-            for some in batches(len(pairs), size):
-                folded = room[: len(pairs[some])]
-                _fold(spectra, starts, gains[bands], some.start, folded)
-                signals = fft.ifft(folded.view(np.complex64), norm="forward", overwrite_x=True)
-                _square(signals.view(np.float32), keep.start, pairs[some])
+            for some in batches(len(blocks), 4 * max(_CACHED_VALUES // (4 * gains[bands].size), 1)):
+                spectra = windows[starts, some]
+                spectra *= gains[bands, None]
+                folded = spectra[..., :n_out]
+                for start in range(n_out, gains.shape[1], n_out):
+                    folded += spectra[..., start : start + n_out]
+                kept = fft.ifft(folded, norm="forward", overwrite_x=True)[..., keep]
+                np.square(np.abs(kept), out=power[:, some])
             yield power.reshape(len(starts), -1)[:, :n_times]
 
     def _gains_for(self, block: Block) -> tuple[Int, Float]:
-        """Each band's first bin (bands,), and its gains (bands, 2 × bins) from there, each given twice."""
+        """Each band's first bin (bands,), and its gains (bands, bins) from there."""
         if (lengths := (block.n_in, block.n_out)) not in self._gains:
             folds = ceil(np.ptp(self.support, axis=1).max() / self.out_rate)
             first = np.floor(self.support[:, 0] * block.n_in / self.rate).astype(int)
             gains = self.response((first[:, None] + np.arange(folds * block.n_out)) * self.rate / block.n_in)
             gains[np.abs(gains) <= 1e-9 * np.abs(gains).max()] = 0  # denormal numbers are slow
-            self._gains[lengths] = first, gains.astype(np.float32).repeat(2, axis=1)
+            self._gains[lengths] = first, gains.astype(np.complex64)
         return self._gains[lengths]
 
 
@@ -88,33 +88,3 @@ def _at_bins(row: Float, blocks: list[Block], bins: Int) -> Complex:
         spectra[some] = spectra_of(blocks[some], row).take(np.minimum(bins, n_in - bins), axis=1)
     spectra.imag *= np.where(is_negative, np.float32(-1), np.float32(1))
     return spectra
-
-
-@compiled
-def _fold(spectra: Float, starts: Int, gains: Float, first_pair: int, folded: Float) -> None:
-    """Fill `folded` (pairs, 2 × n_out) with the filtered spectra of some pairs of a band and a block.
-
-    Real and imaginary parts alternate. spectra: (blocks, 2 × bins). starts: (bands,), where each band's gains
-    begin among them. The pairs are counted through all blocks of one band after another.
-    """
-    size = folded.shape[1]
-    for row in range(len(folded)):
-        band, block = divmod(first_pair + row, len(spectra))
-        out = folded[row]
-        out[:] = 0
-        for start in range(0, gains.shape[1], size):
-            values, weights = spectra[block, starts[band] + start :], gains[band, start:]
-            for index in range(size):
-                out[index] += values[index] * weights[index]
-
-
-@compiled
-def _square(signals: Float, first: int, power: Float) -> None:
-    """Fill `power` (rows, times) with squared magnitudes, from the time `first` on.
-
-    signals: (rows, 2 × n_out), whose real and imaginary parts alternate.
-    """
-    for row in range(len(power)):
-        parts, out = signals[row, 2 * first :], power[row]
-        for time in range(len(out)):
-            out[time] = parts[2 * time] * parts[2 * time] + parts[2 * time + 1] * parts[2 * time + 1]
