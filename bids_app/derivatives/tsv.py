@@ -1,6 +1,7 @@
 """Tables on disk, with sidecars that describe and type their columns."""
 
 import csv
+import io
 import re
 from pathlib import Path
 from typing import Any
@@ -32,19 +33,20 @@ def write_table(table: Table, path: Path) -> dict[str, Any]:
 
 
 def read_table(path: Path, sidecar: dict[str, Any]) -> Table:
-    with path.open(encoding="utf-8", newline="") as file:
-        names = next(csv.reader(file, delimiter="\t"))
+    content = path.read_bytes()
+    names = next(csv.reader(io.TextIOWrapper(io.BytesIO(content), "utf-8", newline=""), delimiter="\t"))
     types = {"string": object, "number": float, "integer": int, "boolean": bool}
     rows = pd.read_csv(
-        path,
+        io.BytesIO(content),
         sep="\t",
         dtype={name: types[sidecar[name]["Format"]] for name in names},
         keep_default_na=False,
         na_values={name: ["n/a"] for name in names if sidecar[name]["Format"] == "number"},
     )
-    for name in names:
-        if sidecar[name]["Format"] == "string":
-            rows[name] = _map_texts(rows[name], _unescape)
+    if b"'" in content:  # few tables have anything to unescape, and a group level reads thousands
+        for name in names:
+            if sidecar[name]["Format"] == "string":
+                rows[name] = _map_texts(rows[name], _unescape)
     return Table(rows, sidecar["Description"], {name: sidecar[name]["Description"] for name in names})
 
 
