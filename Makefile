@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# Else each of the many processes that the targets start would compile the whole package again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-lowest lint compatibility bench calibrate image-test docs site pictures descriptor lock clean
 
 demo: $(VENV)/.app

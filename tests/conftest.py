@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from threadpoolctl import threadpool_limits
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 mne.set_log_level("ERROR")
+gc.set_threshold(100_000)  # as the command does
 if "PYTEST_XDIST_WORKER" in os.environ:
     threadpool_limits(1)
 
