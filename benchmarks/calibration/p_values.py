@@ -129,7 +129,7 @@ def _kind_of_term(name: str, result: Result, settings: Analysis) -> str:
     """For a deconvolution, what tells the rows of one column apart."""
     if settings.method != "deconvolution":
         return ""
-    kind = "a contrast" if name in settings.contrasts else "a term"
+    kind = "a contrast" if name.partition("@")[0] in settings.contrasts else "a term"
     signal = {"voltage": "voltage", "spectrogram": "a spectrogram"}.get(settings.signal, "power")
     return f" for {kind} in {signal}"
 
@@ -137,10 +137,8 @@ def _kind_of_term(name: str, result: Result, settings: Analysis) -> str:
 def _kind_of_measure(name: str, result: Result, settings: Analysis) -> str:
     """Without the names that a user gives to terms, conditions, features and contrasts."""
     if settings.method == "deconvolution":
-        term, _, window = name.partition("@")
-        return _kind_of_term(term, result, settings).removeprefix(" for ") + ", within a window" * bool(
-            window
-        )
+        kind = _kind_of_term(name, result, settings).removeprefix(" for ")
+        return f"{kind}, within a window" if "@" in name else kind
     if settings.method == "timefrequency":
         kind = "consistency" if name.endswith(" (ppc)") else "power"
         return f"a contrast of {kind}" if name.removesuffix(" (ppc)") in settings.contrasts else kind
