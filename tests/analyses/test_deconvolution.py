@@ -95,6 +95,20 @@ def test_shift_moves_the_onsets(tmp_path, rng):
     assert peak(result(tmp_path), "a") == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.parametrize("step", [0, 200e-6])
+def test_a_jump_at_a_break_stays_out_of_the_response_without_a_high_pass(tmp_path, rng, step):
+    onsets = np.round(np.cumsum(rng.uniform(0.9, 1.7, 40)), 2)
+    volts = 2e-7 * rng.standard_normal((2, 6000))
+    add_responses(volts, 100, onsets, 10e-6 * bump(np.arange(60) / 100, 0.3, 0.05))
+    volts[0, 2500:] += step
+    events = {"onset": [*onsets, 25], "trial_type": ["tone"] * 40 + ["EDGE boundary"]}
+    write_run(tmp_path, volts, 100, events=events)
+    analyse(tmp_path, UNTOUCHED + ERP)
+    curve = (found := result(tmp_path)).curves["tone"]
+    np.testing.assert_allclose(curve.data, np.tile(10e-6 * bump(curve.times, 0.3, 0.05), (2, 1)), atol=4e-7)
+    assert ("level jumps" in notes(found)) == bool(step)
+
+
 def test_an_event_without_its_predictor_is_counted_and_does_no_harm(tmp_path, rng):
     size = rng.uniform(1, 3, 300).round(2)
     planted(tmp_path, rng, size, size=np.where(np.arange(300) % 30, size, np.nan))

@@ -24,6 +24,7 @@ from bids_app.derivatives.result import Result
 from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.pages import release
+from bids_app.preprocess.levels import levelled
 from bids_app.preprocess.scratch import Scratch, chunks
 from bids_app.preprocess.settings import Defaults, Preprocess
 from bids_app.preprocess.timeline import Timeline, marked_bad
@@ -32,9 +33,8 @@ from bids_app.preprocess.timeline import Timeline, marked_bad
 def run(job: Job, given: Deconvolution) -> Result:
     settings = with_terms(given, job.task_data)
     modelled = widened(settings) if settings.signal == "spectrogram" else settings
-    _busy(
-        job.events, modelled, _planned(job.task_data, settings, job.preprocess)
-    )  # fails before the slow part
+    # A model that cannot be built fails here, before the slow part.
+    _busy(job.events, modelled, _planned(job.task_data, settings, job.preprocess))
     if settings.signal == "spectrogram":
         power = wavelet_power(job, settings)
         models = Models(job.events, modelled, power.timeline, power.valid, job.notes)
@@ -45,6 +45,8 @@ def run(job: Job, given: Deconvolution) -> Result:
     signal = job.continuous(
         settings.signal, lambda timeline: _busy(job.events, settings, timeline), Defaults()
     )
+    if settings.signal == "voltage" and job.preprocess.highpass is False:
+        signal = levelled(signal, job.cleaner.scratch, job.notes)
     models = Models(job.events, settings, signal.timeline, signal.valid, job.notes)
     decibels = None if settings.signal == "voltage" else _in_decibels(signal.data, job.cleaner.scratch)
     summed = models.summed(signal.data, decibels)
