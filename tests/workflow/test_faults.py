@@ -11,6 +11,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import joblib
 import pytest
 
 from bids_app.derivatives import signals
@@ -169,6 +170,11 @@ def test_a_crashed_worker_is_retried_and_only_the_guilty_work_fails(tmp_path):
     steps = [Fragile(name, deaths, tmp_path) for name, deaths in {"once": 1, "always": 9, "never": 0}.items()]
     statuses = {outcome.name: outcome.status for outcomes in runner.run(steps) for outcome in outcomes}
     assert statuses == {"once": "complete", "always": "failed", "never": "complete"}
+
+
+def test_the_callers_joblib_works_after_a_pool(undisturbed, tmp_path):
+    analyse(undisturbed[0], out=tmp_path, nprocs=2, participant_label=LABELS[:2])
+    assert joblib.Parallel(2)(joblib.delayed(abs)(number) for number in (-1, 2)) == [1, 2]
 
 
 def test_dask_gives_the_local_results_and_redoes_a_killed_workers_unit(undisturbed, tmp_path):

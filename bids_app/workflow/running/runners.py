@@ -10,10 +10,10 @@ import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Protocol
 
-from joblib.externals.loky import get_reusable_executor
+from joblib.externals.loky import ProcessPoolExecutor
 
 from bids_app.entities import Key
 from bids_app.errors import UsageError
@@ -58,7 +58,7 @@ class LocalRunner:
     def close(self) -> None:
         """Idle workers are kept for a while, since the next level would spend seconds starting new ones."""
         if self._busy:
-            self._pool().shutdown(kill_workers=True)
+            self._discard_pool()
             self._busy = False
 
     def _retry_alone(self, step: Step) -> Iterator[list[Outcome]]:
@@ -78,7 +78,7 @@ class LocalRunner:
             self._busy = True
             try:
                 while waiting and len(running) < workers:
-                    running[self._pool().submit(run_step, waiting[0], threads)] = waiting[0]
+                    running[_pool(self._resources.workers).submit(run_step, waiting[0], threads)] = waiting[0]
                     waiting.popleft()
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     outcomes = future.result()
@@ -87,16 +87,20 @@ class LocalRunner:
             except BrokenExecutor:
                 crashed.extend(running.values() or [waiting.popleft()])
                 running.clear()
+                self._discard_pool()
         self._busy = False
 
-    def _pool(self) -> Any:
-        """The pool of earlier calls, or a new one if that broke."""
-        return get_reusable_executor(
-            self._resources.workers,
-            timeout=_IDLE_SECONDS,
-            initializer=_set_up_worker,
-            initargs=(os.getpid(),),
-        )
+    def _discard_pool(self) -> None:
+        _pool(self._resources.workers).shutdown(kill_workers=True)
+        _pool.cache_clear()
+
+
+@lru_cache(maxsize=1)
+def _pool(workers: int) -> Any:
+    """Not loky's reusable pool, which the caller's `joblib.Parallel` would take for its own, and fail on."""
+    return ProcessPoolExecutor(
+        workers, timeout=_IDLE_SECONDS, initializer=_set_up_worker, initargs=(os.getpid(),)
+    )
 
 
 class DaskRunner:
