@@ -20,6 +20,7 @@ ON_REAL_NOISE = {
     ("timefrequency", "timefrequency"): 60,
     ("spectrum", "conditions"): 10,
     ("deconvolution", "voltage"): 8,
+    ("deconvolution", "window"): 8,
     ("deconvolution", "power"): 8,
     ("deconvolution", "spectrogram"): 3,
     ("deconvolution", "own voltage"): 20,
