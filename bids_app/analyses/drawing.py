@@ -67,7 +67,7 @@ def effect_maps(result: Result, names: list[str], unit: str) -> Plot:
         hertz, seconds = (
             dict.fromkeys(f"{end:z{form}}" for end in ends) for ends, form in ((band, ".0f"), (span, ".2f"))
         )
-        title = f"{short(name, 20)}\n{' to '.join(hertz)} Hz\n{' to '.join(seconds)} s"
+        title = f"{short(name)}\n{' to '.join(hertz)} Hz\n{' to '.join(seconds)} s"
         title += " " * len(values) * (title in values)
         values[title] = by_channel
         marked[title] = channels_in(effects[0].mask) if effects else np.zeros(len(by_channel), bool)

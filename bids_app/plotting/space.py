@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import product
+from textwrap import wrap
 from typing import Any
 
 import numpy as np
@@ -40,12 +41,14 @@ def spatial_maps(
     scale = colour_range(np.array(list(values.values()), float), signed)
     if not (fills_a_scalp(sensors) if scalp else placed.sum() >= max(1, len(placed) / 2)):
         return _by_name(sensors["channel"].tolist(), values, unit)
-    room = 0.15 * max(title.count("\n") for title in values)  # inches
+    letters = (16 if min(len(values), columns) > 4 else 19) if scalp else 30
+    titles = {title: _wrapped(title, letters) for title in values}
+    room = 0.15 * max(title.count("\n") for title in titles.values())  # inches
     if scalp:
         figure, axes = panels(len(values), columns, height=1.7 + room, width=1.55)
         for panel, (title, row) in zip(axes, values.items(), strict=True):
             drawn = topography(panel, positions, np.asarray(row, float), scale, (marked or {}).get(title))
-            panel.set_title(_lines(title, 19))
+            panel.set_title(titles[title])
     else:
         sides = sensors["hemisphere"].to_numpy(object)
         pictures = fsaverage_views()
@@ -57,9 +60,16 @@ def spatial_maps(
             row = values[title]
             shown = in_view(view, positions, sides) & np.isfinite(row)
             drawn = draw_brain(panel, pictures[view], view, positions, shown, row, **scale)
-            panel.set_title(f"{_lines(title, 30)}\n{view}")
+            panel.set_title(f"{titles[title]}\n{view}")
     figure.colorbar(drawn, ax=axes, label=unit, shrink=0.8, aspect=14 * figure.get_figheight() / 2)
     return figure
+
+
+def _wrapped(title: str, most: int) -> str:
+    """Its first line is a name, which may take two, since conditions often differ only at their ends."""
+    name, _, rest = title.partition("\n")
+    first, *others = wrap(short(name, 2 * most), most) or [""]
+    return "\n".join(filter(None, [first, short(" ".join(others), most), _lines(rest, most)]))
 
 
 def _lines(title: str, most: int) -> str:

@@ -100,10 +100,10 @@ def _cap(contacts: pd.DataFrame) -> Plot:
     )
     positions = electrodes.to_numpy()
     topography(axes, positions, np.zeros(len(positions)), colour_range(np.ones(1)))
-    for name, place in zip(electrodes.index, flattened(positions), strict=True):
-        axes.text(
-            *place, short(name, 8), fontsize=6 if len(electrodes) < 140 else 4, ha="center", va="bottom"
-        )
+    axes.lines[0].set_color("0.8")  # the head's outline, which runs through the names of the outer row
+    size = 6 if len(electrodes) < 140 else 4
+    for name, (x, y) in zip(electrodes.index, flattened(positions), strict=True):
+        axes.text(x, y + 0.015, short(name, 8), fontsize=size, ha="center", va="bottom")
     return Plot(
         "cap",
         f"{counted(len(electrodes), 'electrode')} on the template head, from above with the nose up. Look "

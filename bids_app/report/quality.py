@@ -145,7 +145,8 @@ def _cleaning_plot(result: Result, steps: CleaningSteps, name: str) -> Plot:
         panel.set_title(kind)
     caption = (
         f"Spectra before and after cleaning: the median of {len(result.channels)} channels, and their 10th "
-        "to 90th percentile. Look for mains peaks that are gone, and an alpha peak that is not."
+        "to 90th percentile. Look for mains peaks that are gone, and an alpha peak that is not. The first is "
+        "of at most 48 s of one run, in its recorded reference, so the two may differ by a few dB anyway."
     )
     return Plot(
         name, caption + (" The maps show removed components, in arbitrary units." if kinds else ""), figure

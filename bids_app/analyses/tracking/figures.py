@@ -149,7 +149,9 @@ def _draw_penalty_search(axes: Any, search: pd.DataFrame, conditions: list[str])
         for variant, style, label in ((CALIBRATED, "-", short(condition)), (PUBLISHED, ":", "")):
             rows = search[(search["condition"] == condition) & (search["variant"] == variant)]
             axes.plot(np.log2(rows["lambda"]), rows["r"], style, color=colour(index), label=label)
-    axes.set(xlabel="log₂ λ", ylabel="Mean held-out r", title="Accuracy; dotted: published")
+    has_published = (search["variant"] == PUBLISHED).any()
+    title = "Accuracy; dotted: published" if has_published else "Accuracy"
+    axes.set(xlabel="log₂ λ", ylabel="Mean held-out r", title=title)
     legend_above(axes)
 
 
