@@ -1,4 +1,3 @@
-import gc
 import os
 from pathlib import Path
 
@@ -9,10 +8,12 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+from bids_app.workflow.running.collector import spare_the_collector
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 mne.set_log_level("ERROR")
-gc.set_threshold(100_000)  # as the command does
+spare_the_collector()
 if "PYTEST_XDIST_WORKER" in os.environ:
     threadpool_limits(1)
 

@@ -1,6 +1,5 @@
 """The command `unbraid`: parses the arguments, runs a level, and turns errors into exit codes."""
 
-import gc
 import io
 import json
 import os
@@ -10,6 +9,7 @@ from collections.abc import Callable, Sequence
 from bids_app.cli.parser import build_parser, settle_positionals
 from bids_app.errors import ReadWriteError, UnbraidError, printable
 from bids_app.workflow.options import Options, make_options
+from bids_app.workflow.running.collector import spare_the_collector
 
 _INTERRUPTED, _BROKEN_PIPE = 130, 141
 
@@ -39,8 +39,7 @@ def guarded(command: Callable[[], int]) -> int:
 
 
 def execute(options: Options, verbosity: int = 0) -> int:
-    # The libraries make many objects as they load, which the collector would inspect again and again.
-    gc.set_threshold(100_000)
+    spare_the_collector()
     from bids_app.cli.console import display, say, summarise
     from bids_app.workflow.levels import run_level
 

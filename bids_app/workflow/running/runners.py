@@ -1,7 +1,6 @@
 """Runs steps in this process, in a pool of processes, or on a Dask cluster."""
 
 import ctypes
-import gc
 import os
 import platform
 import signal
@@ -19,6 +18,7 @@ from bids_app.entities import Key
 from bids_app.errors import UsageError
 from bids_app.numerics.threads import using_threads
 from bids_app.version import VERSION
+from bids_app.workflow.running.collector import spare_the_collector
 from bids_app.workflow.running.outcome import Outcome, failure
 from bids_app.workflow.running.resources import Resources
 
@@ -158,7 +158,7 @@ def _set_up_cluster_worker() -> None:
 
     That halves the speed of work on arrays. These are the limits that glibc reaches when it is left alone.
     """
-    gc.set_threshold(100_000)
+    spare_the_collector()
     if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
@@ -173,6 +173,6 @@ def _set_up_worker(parent: int) -> None:
             time.sleep(0.1)
         os._exit(1)
 
-    gc.set_threshold(100_000)  # as the command does for itself
+    spare_the_collector()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=exit_with_parent, daemon=True).start()
