@@ -62,8 +62,9 @@ def _method(name: str, arguments: argparse.Namespace, folder: Path) -> list[str]
             if case.effect is not Effect.PLANTED:
                 too_high = (rates["rate"] > _limit(rates["studies"])) & ~rates.index.str.contains("published")
                 failed += [f"{name}, {title}, {column}: {row}" for row in rates.index[too_high]]
-        print(f"\n{name}: {title}\n")
-        _print_table("Test", pd.DataFrame(cells).fillna("").sort_index(key=_reading_order))
+        if cells:
+            print(f"\n{name}: {title}\n")
+            _print_table("Test", pd.DataFrame(cells).fillna("").sort_index(key=_reading_order))
     return failed
 
 

@@ -46,7 +46,7 @@ def spreading(sensors: pd.DataFrame, radius: float) -> csr_array:
     is_cortical = (sensors["type"] == "ecog") & (sensors["desikan"] == "n/a") | sensors["desikan"].map(
         is_cortex
     )
-    chosen = np.flatnonzero(is_cortical.to_numpy(bool) & np.isfinite(positions[:, 0]))
+    chosen = np.flatnonzero(is_cortical.to_numpy(bool) & np.isfinite(positions).all(axis=1))
     pairs = _tree().sparse_distance_matrix(KDTree(positions[chosen]), radius, output_type="ndarray")
     vertex, channel, weight = pairs["i"], chosen[pairs["j"]], 1 - pairs["v"] / radius
     kept = vertex_sides()[vertex] == sensors["hemisphere"].to_numpy(object)[channel]

@@ -88,6 +88,12 @@ def test_the_report_tells_a_true_slowing_of_alpha_from_a_change_in_its_power():
     assert rejection_rates(study, Case(study.simulated, Effect.PLANTED), range(6))["rate"][row] > 0.6
 
 
+def test_a_planted_interaction_is_found_in_contacts_without_positions():
+    study = studies_of("multisensory")["from trials"]
+    rates = rejection_rates(study, Case(study.simulated, Effect.PLANTED), range(1))
+    assert rates["rate"]["Group: `interaction_evidence`"] == 1
+
+
 def test_the_manual_gives_every_calibrated_test_an_error_rate_and_its_power():
     assert set(METHODS) == set(NAMES)
     for method in METHODS:
