@@ -54,9 +54,7 @@ def take_excerpts(
     sizes = recorded.std(axis=2) + 1e-12
 
     lively = int(np.argsort(sizes[: len(shown)].mean(axis=0))[round(0.7 * (len(spans) - 1))])
-    rows = _evenly(len(cleaned.data))
-    if set(shown) <= set(cleaned.channels):
-        rows = [cleaned.channels.index(name) for name in shown]
+    rows = _counterparts(shown, cleaned.channels) or _evenly(len(cleaned.data))
     span = slice(*spans[lively])
     after = filter_array(cleaned.data[rows, span], cleaned.rate, *sample_filter(cleaned.rate))
     release(cleaned.data)
@@ -72,6 +70,16 @@ def take_excerpts(
     names_after = [cleaned.channels[row] for row in rows]
     about = Excerpts(seconds, places[lively], shown, names_after, groups, bad_places)
     return about, {f"excerpts/{name}": array.astype(np.float32) for name, array in arrays.items()}
+
+
+def _counterparts(recorded: list[str], cleaned: list[str]) -> list[int]:
+    """The rows of the cleaned channels that are these recorded ones, or bipolar pairs that hold them."""
+    rows = []
+    for name in recorded:
+        pairs = [pair for pair in cleaned if pair.startswith(f"{name}-")]
+        pairs += [pair for pair in cleaned if pair.endswith(f"-{name}")]
+        rows += [cleaned.index(own) for own in ([name] if name in cleaned else pairs[:1])]
+    return rows
 
 
 def _candidates(timeline: Timeline) -> Int:

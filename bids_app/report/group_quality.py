@@ -46,6 +46,7 @@ def group_quality_items(results: SavedResults) -> Iterator[Item]:
 def _figure(rows: pd.DataFrame) -> object:
     measures = [name for name in _TITLES if rows[name].notna().any()]
     figure, axes = panels(len(measures), len(measures), height=2.6, width=1.6)
+    figure.get_layout_engine().set(w_pad=0.08)  # else a panel's numbers touch the axis before it
     x = np.linspace(0, 1, len(rows) + 2)[1:-1]
     names = rows["participant_id"].str.removeprefix("sub-") + ("/" + rows["session"]).replace("/n/a", "")
     for panel, measure in zip(axes, measures, strict=True):

@@ -9,6 +9,7 @@ import pytest
 
 from bids_app.errors import UsageError
 from bids_app.group.quality import outlying
+from bids_app.preprocess.quality import excerpts_of
 from bids_app.simulate.scalp import Cap
 from bids_app.simulate.signals import add_responses, bump
 from tests.datasets import ERP, UNTOUCHED, analyse, notes, oddball, output, result, write_run
@@ -164,3 +165,12 @@ def test_no_usable_sample_changes_unless_its_channel_is_listed(tmp_path, rng, fl
             own = signal.data[signal.channels.index(name)]
             np.testing.assert_allclose(own[signal.valid], row[signal.valid], atol=1e-10)
     assert "Cz" in said or not reject
+
+
+def test_the_same_contacts_are_shown_before_and_after_bipolar_pairing(tmp_path, rng):
+    names = [f"{lead}{number}" for lead in "ABCD" for number in range(1, 11)]
+    write_run(tmp_path, 2e-5 * rng.standard_normal((40, 3000)), 100, names, kind="SEEG")
+    analyse(tmp_path, '[analysis.spectrum]\nmethod = "spectrum"\n')
+    shown = excerpts_of(result(tmp_path, "spectrum"))
+    assert len(shown.before) == 16
+    assert all(name in pair.split("-") for name, pair in zip(shown.before, shown.after, strict=True))

@@ -109,9 +109,11 @@ def coherence_spectra(result: Result, conditions: list[str], rows: Int, size: st
             axes, table[table["channel"] == result.channels[row]], "frequency", "coherence", conditions, 0
         )
         axes.set(xlabel="Frequency (Hz)", ylabel="Within minus across", title=short(result.channels[row], 22))
+    if len(conditions) > 1:
+        figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     caption = (
-        f"Phase coherence at the channels of the kernels above, in their colours ({size}). Look for values "
-        "above zero below 8 Hz."
+        f"Phase coherence at the channels of the kernels above ({size}). Look for values above zero below "
+        "8 Hz."
     )
     return Plot("spectra", caption, figure)
 
@@ -158,6 +160,6 @@ def _draw_penalty_search(axes: Any, search: pd.DataFrame, conditions: list[str])
 def _draw_means(axes: Any, rows: pd.DataFrame, x: str, y: str, conditions: list[str], chance: float) -> None:
     for index, condition in enumerate(conditions):
         means = rows[rows["condition"] == condition].groupby(x)[y].mean()
-        axes.plot(means.index, means, ".-", color=colour(index))
+        axes.plot(means.index, means, ".-", color=colour(index), label=short(condition))
     log_axis(axes, (1, 2, 5, 10, 20, 60))
     axes.axhline(chance, color=GREY, linewidth=0.7)
