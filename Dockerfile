@@ -35,7 +35,7 @@ LABEL org.opencontainers.image.title="unbraid" \
 # hadolint ignore=DL3008
 RUN apt-get update \
     && apt-get install -y --no-install-recommends python3 \
-    && rm -rf /var/lib/apt/lists/* /var/cache/apt/archives/*.deb
+    && rm -rf /var/lib/apt/lists/* /var/cache/apt/archives/*.deb /var/cache/apt/*.bin
 COPY --from=build /opt/unbraid /opt/unbraid
 ENV PATH=/opt/unbraid/bin:/usr/local/bin:/usr/bin:/bin \
     HOME=/tmp \

@@ -76,7 +76,10 @@ def _keep(compiled: Path) -> None:
         if (cache := _cache()).is_absolute() and not cache.exists():  # it is relative without a home
             cache.parent.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(dir=cache.parent) as folder:
-                shutil.copytree(compiled, Path(folder) / "copy").rename(cache)
+                (copy := Path(folder) / "copy").mkdir()
+                for database in compiled.glob("*_cache*"):  # a folder beside them links to all of Deno
+                    shutil.copy(database, copy)
+                copy.rename(cache)
 
 
 def _cache() -> Path:

@@ -10,6 +10,7 @@ from tests.datasets import oddball
 def test_the_findings_are_the_same_whatever_state_the_cache_is_in(tmp_path, monkeypatch):
     oddball(root := tmp_path / "bids")
     (root / "stray.txt").write_text("not BIDS")
+    monkeypatch.setenv("PATH", "")  # without Node.js, Deno links to itself in its cache
     monkeypatch.setenv("XDG_CACHE_HOME", str(root / "stray.txt"))  # no folder can be made there
     expected = validate(root)
     assert "NOT_INCLUDED" in {finding.code for finding in expected}
@@ -17,9 +18,9 @@ def test_the_findings_are_the_same_whatever_state_the_cache_is_in(tmp_path, monk
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     assert set(validate(root)) == set(expected)
     (kept,) = (tmp_path / "cache" / "unbraid").iterdir()
-    files = {file: file.read_bytes() for file in kept.iterdir() if file.is_file()}
-    assert files and set(validate(root)) == set(expected)
-    assert files == {file: file.read_bytes() for file in kept.iterdir() if file.is_file()}
+    files = {file: file.read_bytes() for file in kept.iterdir()}
+    assert 1e6 < sum(map(len, files.values())) < 20e6 and set(validate(root)) == set(expected)
+    assert files == {file: file.read_bytes() for file in kept.iterdir()}
 
     for file, content in files.items():
         file.write_bytes(content[: len(content) // 2][::-1])
