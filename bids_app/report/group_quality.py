@@ -17,6 +17,8 @@ _TITLES = {
     "lost_trials": "Lost trials (%)",
     "noise": "Noise (µV)",
 }
+_WHOLE = {"clip_on": False, "in_layout": False}
+"""Dots on an axis are not cut. An empty set of such dots would make the layout give up."""
 _MOST_NAMED = 6  # outliers in one panel
 
 
@@ -46,15 +48,14 @@ def group_quality_items(results: SavedResults) -> Iterator[Item]:
 def _figure(rows: pd.DataFrame) -> object:
     measures = [name for name in _TITLES if rows[name].notna().any()]
     figure, axes = panels(len(measures), len(measures), height=2.6, width=1.6)
-    figure.get_layout_engine().set(w_pad=0.08)  # else a panel's numbers touch the axis before it
     x = np.linspace(0, 1, len(rows) + 2)[1:-1]
     names = rows["participant_id"].str.removeprefix("sub-") + ("/" + rows["session"]).replace("/n/a", "")
     for panel, measure in zip(axes, measures, strict=True):
         values = rows[measure].to_numpy(float)
         marked = np.array([measure in own.split(", ") for own in rows["outlier_in"]])
         panel.axhline(np.nanmedian(values), color=GREY, linewidth=0.8)
-        panel.plot(x[~marked], values[~marked], "o", color=colour(0), ms=3.5, alpha=0.7, mew=0, clip_on=False)
-        panel.plot(x[marked], values[marked], "D", color=colour(1), ms=4, clip_on=False)
+        panel.plot(x[~marked], values[~marked], "o", color=colour(0), ms=3.5, alpha=0.7, mew=0, **_WHOLE)
+        panel.plot(x[marked], values[marked], "D", color=colour(1), ms=4, **_WHOLE)
         for row in np.flatnonzero(marked)[:_MOST_NAMED]:
             label, place = short(names.iloc[row], 14), (x[row], values[row])
             panel.annotate(

@@ -34,7 +34,9 @@ def kernels(result: Result, names: list[str]) -> Plot:
             average = factor * plain.data[best]
             axes.plot(plain.times, average, "--", color=colour(1), linewidth=1, label="plain average")
         mark_clusters(axes, result, name, best)
-        time_axes(axes, f"{short(name, 26)} (n = {curve.n})", unit)
+        time_axes(axes, "", unit)
+        gap = "\n" if len(name) > 20 else " "
+        axes.set_title(f"{short(name, 26)}{gap}(n = {curve.n})")
         legend_above(axes, 1 if len(result.channels[best]) > 10 else 2)
     caption = (
         f"Kernels at all {len(result.channels)} channels (grey), and ± one standard error at "
