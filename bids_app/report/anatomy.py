@@ -94,6 +94,8 @@ def anatomy_items(result: Result, scalp: bool) -> Iterator[Item]:
 
 
 def _cap(contacts: pd.DataFrame) -> Plot:
+    from matplotlib.transforms import offset_copy
+
     electrodes = contacts.groupby("name", sort=False)[[f"fsaverage_{x}" for x in "xyz"]].mean()
     figure, (axes,) = panels(
         1, width=3.2 if len(electrodes) < 70 else 5, height=3.4 if len(electrodes) < 70 else 5
@@ -102,8 +104,9 @@ def _cap(contacts: pd.DataFrame) -> Plot:
     topography(axes, positions, np.zeros(len(positions)), colour_range(np.ones(1)))
     axes.lines[0].set_color("0.8")  # the head's outline, which runs through the names of the outer row
     size = 6 if len(electrodes) < 140 else 4
-    for name, (x, y) in zip(electrodes.index, flattened(positions), strict=True):
-        axes.text(x, y + 0.015, short(name, 8), fontsize=size, ha="center", va="bottom")
+    above = offset_copy(axes.transData, figure, y=1.5, units="points")
+    for name, place in zip(electrodes.index, flattened(positions), strict=True):
+        axes.text(*place, short(name, 8), fontsize=size, ha="center", va="bottom", transform=above)
     return Plot(
         "cap",
         f"{counted(len(electrodes), 'electrode')} on the template head, from above with the nose up. Look "
