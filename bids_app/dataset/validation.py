@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 from platformdirs import user_cache_path
@@ -66,13 +66,13 @@ def _restore(compiled: Path) -> None:
 
     Each run works on a copy, since Deno's databases cannot be shared among the jobs of a cluster.
     """
-    with suppress(OSError):
+    with suppress(OSError, PackageNotFoundError):
         shutil.copytree(_cache(), compiled)
 
 
 def _keep(compiled: Path) -> None:
     """The first run to finish fills the cache in one step. Without a writable one, every run compiles."""
-    with suppress(OSError):
+    with suppress(OSError, PackageNotFoundError):
         if (cache := _cache()).is_absolute() and not cache.exists():  # it is relative without a home
             cache.parent.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(dir=cache.parent) as folder:
