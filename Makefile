@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# By default the files with the fewest tests would run last, and those are the slowest.
+IN_PARALLEL := -n 2 --dist loadfile --no-loadscope-reorder
 
 # Else each of the many processes that the targets start would compile the whole package again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -11,12 +13,12 @@ demo: $(VENV)/.app
 	$(BIN)/unbraid-demo demo-output
 
 test: $(VENV)/.tools
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest $(IN_PARALLEL)
 
 test-lowest: $(VENV)/.uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
 	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable '.[test,iclabel]'
-	NUMBA_CACHE_DIR=$(abspath build/lowest/numba) build/lowest/bin/pytest -n 2 --dist loadfile $(TESTS)
+	NUMBA_CACHE_DIR=$(abspath build/lowest/numba) build/lowest/bin/pytest $(IN_PARALLEL) $(TESTS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
