@@ -16,16 +16,16 @@ from bids_app.anatomy.localize import Implant, localize
 from bids_app.anatomy.settings import Localize
 from bids_app.dataset.index import Dataset, Unit
 from bids_app.dataset.settings import EventSettings, RecordingSettings
-from bids_app.dataset.task_data import TaskData, open_unit
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.signal.filters import Filter
 from bids_app.numerics.signal.spectra import welch, window_starts
 from bids_app.numerics.threads import using_threads
+from bids_app.plan.task_data import TaskData, open_unit
 from bids_app.preprocess.cleaner import Cleaner, filtered
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Defaults, Preprocess
 from bids_app.preprocess.signal import Signal
+from bids_app.results.notes import Notes
 
 _RECORDINGS = Path(os.environ.get("UNBRAID_TEST_DATA", "../shared/data")) / "recordings"
 _FOREHEAD, _OCCIPUT = ("fp1", "fpz", "fp2"), ("o1", "oz", "o2")

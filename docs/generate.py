@@ -4,14 +4,14 @@ import json
 from pathlib import Path
 from typing import Any
 
-from bids_app.analyses.deconvolution.settings import TermSettings
-from bids_app.analyses.registry import NAMES, method_named
-from bids_app.analyses.settings import Analysis
 from bids_app.anatomy.settings import Localize
 from bids_app.cli import demo, parser
 from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.errors import UnbraidError
 from bids_app.group.settings import ClusterSettings, Comparison
+from bids_app.methods.deconvolution.settings import TermSettings
+from bids_app.methods.registry import NAMES, method_named
+from bids_app.methods.settings import Analysis
 from bids_app.preprocess.overrides import BadSpan, Overrides
 from bids_app.preprocess.settings import Preprocess
 from bids_app.settings import Settings

@@ -6,7 +6,7 @@ from pathlib import Path
 from PIL import Image
 
 import bids_app
-from bids_app.plotting.style import drawing
+from bids_app.report.plotting.style import drawing
 from tests.manual import DOCS, PROJECT, blocks
 from tests.report.labels import plots_of
 

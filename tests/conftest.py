@@ -37,7 +37,7 @@ def data():
     """The folder of real recordings, which is not part of the project."""
     folder = Path(os.environ.get("UNBRAID_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
     if not (folder / "recordings").is_dir():
-        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop = pytest.fail if os.environ.get("UNBRAID_REQUIRE_DATA") else pytest.skip
         stop(f"No real recordings in {folder}; set UNBRAID_TEST_DATA.")
     return folder
 

@@ -12,7 +12,7 @@ import pytest
 
 import bids_app
 from bids_app import numerics, simulate
-from bids_app.analyses.registry import NAMES
+from bids_app.methods.registry import NAMES
 from bids_app.simulate.signals import pink_noise
 from docs.generate import PAGES
 from tests.datasets import analyse, oddball, write_run, write_table

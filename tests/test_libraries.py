@@ -12,8 +12,8 @@ from packaging.requirements import Requirement
 from bids_app.anatomy.template import desikan_surface, fsaverage
 from bids_app.bundled import fsaverage_fif
 from bids_app.dataset.index import Run
-from bids_app.derivatives.result import Curve, Map
 from bids_app.derivatives.signals import write_curves, write_maps
+from bids_app.results.result import Curve, Map
 
 
 @pytest.mark.parametrize("name", ["abagen", "mixedlm", "mne", "mne-bids", "nilearn", "pybids"])

@@ -17,9 +17,9 @@ from bids_app.anatomy.contacts import coordinates
 from bids_app.anatomy.template import desikan_surface, fsaverage
 from bids_app.dataset.freesurfer import Reconstruction
 from bids_app.dataset.validation import validate
-from bids_app.notes import Notes
 from bids_app.numerics import morlet_power
 from bids_app.numerics.geometry.envelope import Envelope
+from bids_app.results.notes import Notes
 from tests.datasets import UNTOUCHED, analyse, notes, result
 from tests.preprocess.test_cleaning import cleaned
 from tests.report.labels import faults, plots_of

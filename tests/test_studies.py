@@ -9,8 +9,8 @@ import pytest
 import bids_app
 from bids_app.dataset.index import Dataset
 from bids_app.dataset.settings import EventSettings, RecordingSettings
-from bids_app.dataset.task_data import open_unit
-from bids_app.notes import Notes
+from bids_app.plan.task_data import open_unit
+from bids_app.results.notes import Notes
 from bids_app.workflow.configuration import parse_configuration
 
 NO_ERP = {"terms": []}

@@ -11,9 +11,7 @@ import numpy as np
 import pandas as pd
 
 import bids_app
-from bids_app.analyses.spectrum import METHOD as SPECTRUM
 from bids_app.anatomy.sensors import sensor_table
-from bids_app.derivatives.result import Provenance, Result
 from bids_app.entities import Key
 from bids_app.group.cohort import Cohort
 from bids_app.group.comparison import compare
@@ -21,9 +19,11 @@ from bids_app.group.design import Design, make_design
 from bids_app.group.measures import Measure, Values
 from bids_app.group.question import Study, ask
 from bids_app.group.settings import ClusterSettings, Comparison
-from bids_app.notes import Notes
+from bids_app.methods.spectrum import METHOD as SPECTRUM
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.threads import using_threads
+from bids_app.results.notes import Notes
+from bids_app.results.result import Provenance, Result
 
 TESTS = ("One channel", "Any channel", "Cluster mass", "TFCE")
 _CHANNELS = ["Fz", "F3", "F4", "Cz", "C3", "C4", "Pz", "Oz"]

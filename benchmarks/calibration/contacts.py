@@ -8,13 +8,13 @@ import pandas as pd
 
 from benchmarks.calibration import Case, Effect
 from benchmarks.calibration.p_values import rejections
-from bids_app.analyses.multisensory.settings import Multisensory
-from bids_app.analyses.multisensory.statistics import group_tests
-from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
-from bids_app.derivatives.details import GroupDetails
-from bids_app.derivatives.result import Result
-from bids_app.derivatives.statistics import tests_table
+from bids_app.methods.multisensory.settings import Multisensory
+from bids_app.methods.multisensory.statistics import group_tests
 from bids_app.numerics.arrays import Float
+from bids_app.results.columns import CALIBRATED, PUBLISHED
+from bids_app.results.details import GroupDetails
+from bids_app.results.result import Result
+from bids_app.results.statistics import tests_table
 
 _SETTINGS = Multisensory(method="multisensory", auditory={"kind": "trial"}, asynchrony="asynchrony")
 _SHARE_AS_PUBLISHED = 0.1

@@ -17,10 +17,10 @@ from benchmarks.calibration.running import (
     settings_of,
     unit_size,
 )
-from bids_app.analyses.settings import Analysis
-from bids_app.derivatives.result import Result
 from bids_app.group.settings import ClusterSettings
+from bids_app.methods.settings import Analysis
 from bids_app.preprocess.signal import Signal
+from bids_app.results.result import Result
 from bids_app.simulate.signals import add_responses, bump
 
 _KEYS = {

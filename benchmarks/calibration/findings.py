@@ -10,10 +10,10 @@ import pandas as pd
 
 from benchmarks.calibration.noise import ECOG, Recorded
 from benchmarks.calibration.running import Person, participant_level, random_onsets, settings_of
-from bids_app.analyses.cluster_report import cluster_findings
-from bids_app.analyses.settings import Analysis
-from bids_app.derivatives.clusters import tested_measures
+from bids_app.methods.settings import Analysis
 from bids_app.preprocess.signal import Signal
+from bids_app.report.parts.findings import cluster_findings
+from bids_app.results.clusters import tested_measures
 from tests.compatibility.__main__ import DATA
 
 _MOST_FINDINGS = 0.07

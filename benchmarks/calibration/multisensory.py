@@ -10,7 +10,7 @@ from benchmarks.calibration.noise import ECOG, Recorded, Simulated
 from benchmarks.calibration.p_values import rejections
 from benchmarks.calibration.running import Person, group_level, participant_level, random_onsets, settings_of
 from benchmarks.calibration.verdicts import claims
-from bids_app.analyses.multisensory.report import class_findings
+from bids_app.methods.multisensory.report import class_findings
 from bids_app.preprocess.signal import Signal
 from bids_app.simulate.multisensory import EDITS, LEADS, kernel_shapes
 from bids_app.simulate.signals import add_responses

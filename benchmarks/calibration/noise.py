@@ -13,13 +13,13 @@ from bids_app.anatomy.settings import Localize
 from bids_app.dataset.formats.base import Stretch
 from bids_app.dataset.index import Dataset, Unit
 from bids_app.dataset.settings import EventSettings, RecordingSettings
-from bids_app.dataset.task_data import open_unit
-from bids_app.notes import Notes
+from bids_app.plan.task_data import open_unit
 from bids_app.preprocess.cleaning import clean
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Preprocess
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Segment, Timeline
+from bids_app.results.notes import Notes
 from bids_app.simulate.scalp import place
 from bids_app.simulate.signals import band_noise, pink_noise
 

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.settings import Analysis
-from bids_app.derivatives.clusters import ClusterDetails, used_tfce
-from bids_app.derivatives.columns import CALIBRATED, PUBLISHED
-from bids_app.derivatives.details import is_group
-from bids_app.derivatives.result import Result
-from bids_app.derivatives.statistics import ALPHA
 from bids_app.derivatives.surfaces import SurfaceDetails
+from bids_app.methods.settings import Analysis
 from bids_app.numerics.arrays import Float
+from bids_app.results.clusters import ClusterDetails, used_tfce
+from bids_app.results.columns import CALIBRATED, PUBLISHED
+from bids_app.results.details import is_group
+from bids_app.results.result import Result
+from bids_app.results.statistics import ALPHA
 
 ON_THE_SURFACE = "Group: clusters on the surface"
 P_COLUMN = re.compile(r"p|p_.*|.*_p")

@@ -18,7 +18,7 @@ from benchmarks.calibration.running import (
     unit_size,
 )
 from benchmarks.calibration.verdicts import claims
-from bids_app.analyses.phase_opposition.report import findings
+from bids_app.methods.phase_opposition.report import findings
 from bids_app.preprocess.signal import Signal
 from bids_app.simulate.signals import add_responses, bump
 

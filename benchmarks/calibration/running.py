@@ -7,22 +7,22 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.job import Job
-from bids_app.analyses.registry import method_named
-from bids_app.analyses.settings import Analysis
-from bids_app.dataset.conditions.proposal import Proposal
 from bids_app.dataset.events import Events
-from bids_app.derivatives.result import Result
 from bids_app.errors import LeftOut
 from bids_app.group.membership import gather
-from bids_app.notes import Notes
+from bids_app.methods.job import Job
+from bids_app.methods.registry import method_named
+from bids_app.methods.settings import Analysis
 from bids_app.numerics.arrays import Float
+from bids_app.plan.proposal import Proposal
 from bids_app.preprocess.cleaner import Cleaner
 from bids_app.preprocess.cleaning import Cleaned
 from bids_app.preprocess.quality import Quality
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Preprocess
 from bids_app.preprocess.signal import Signal
+from bids_app.results.notes import Notes
+from bids_app.results.result import Result
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from benchmarks.calibration.running import (
     unit_size,
 )
 from benchmarks.calibration.verdicts import claims
-from bids_app.analyses.sensitivity.report import followup_findings
+from bids_app.methods.sensitivity.report import followup_findings
 from bids_app.numerics.arrays import Float
 from bids_app.preprocess.signal import Signal
 from bids_app.simulate.sensitivity import LEVELS, simulated_judgements

@@ -11,7 +11,7 @@ from benchmarks.calibration.noise import RESTING_EEG, Simulated
 from benchmarks.calibration.p_values import rejections
 from benchmarks.calibration.running import Person, group_level, participant_level, settings_of, unit_size
 from benchmarks.calibration.verdicts import claims
-from bids_app.analyses.spectrum.report import items
+from bids_app.methods.spectrum.report import items
 from bids_app.preprocess.signal import Signal
 from bids_app.simulate.signals import band_noise
 

@@ -11,12 +11,12 @@ from benchmarks.calibration.comparisons import design_of
 from benchmarks.calibration.noise import ECOG, Noise, Simulated
 from benchmarks.calibration.p_values import ON_THE_SURFACE, rejections
 from benchmarks.calibration.running import Person, participant_level, random_onsets, settings_of
-from bids_app.analyses.deconvolution import METHOD
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.anatomy.template import fsaverage
-from bids_app.derivatives.result import Provenance, Result
 from bids_app.entities import Key
 from bids_app.group.surface import with_surface_maps
+from bids_app.methods.deconvolution import METHOD
+from bids_app.results.result import Provenance, Result
 from bids_app.simulate.signals import add_responses, bump
 
 _SETTINGS = settings_of(

@@ -16,7 +16,7 @@ from benchmarks.calibration.noise import RESTING_EEG, Recorded, Simulated
 from benchmarks.calibration.p_values import rejections
 from benchmarks.calibration.running import Person, group_level, participant_level, settings_of, unit_size
 from benchmarks.calibration.verdicts import claims
-from bids_app.analyses.tracking.report import accuracy_findings
+from bids_app.methods.tracking.report import accuracy_findings
 from bids_app.numerics.arrays import Float
 from bids_app.preprocess.signal import Signal
 from bids_app.simulate.signals import add_responses, band_noise, bump

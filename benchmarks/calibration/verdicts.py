@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable
 import pandas as pd
 
 from benchmarks.calibration.p_values import row_name
-from bids_app.analyses.content import Finding
-from bids_app.derivatives.result import Result
+from bids_app.report.parts.content import Finding
+from bids_app.results.result import Result
 
 
 def claims(

@@ -9,7 +9,7 @@ from scipy import ndimage, stats
 
 from benchmarks.speed import Row, difference, paired, timed
 from bids_app import numerics
-from bids_app.analyses.wavelet_settings import DEFAULT_FREQUENCIES
+from bids_app.methods.wavelet_settings import DEFAULT_FREQUENCIES
 from bids_app.numerics.inference.opposition import shuffled_labels
 from bids_app.numerics.signal.wavelets import power_law_cycles
 from bids_app.simulate.sensitivity import LEVELS, simulated_judgements

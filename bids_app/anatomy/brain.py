@@ -9,12 +9,12 @@ from scipy.spatial import KDTree
 from bids_app.anatomy.labels import Segmentation, freesurfer_names, sample
 from bids_app.anatomy.template import SIDES
 from bids_app.dataset.freesurfer import ATLASES, Reconstruction, Volume
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.envelope import Envelope
 from bids_app.numerics.geometry.meshes import Mesh
 from bids_app.numerics.geometry.transforms import transform
 from bids_app.numerics.threads import thread_map
+from bids_app.results.notes import Notes
 
 
 class Brain:

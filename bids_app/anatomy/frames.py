@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bids_app.dataset.electrodes import Electrodes
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
+from bids_app.results.notes import Notes
 
 FRAMES = ("scanner", "surface", "FreeSurfer", "MNI305", "MNI152", "Talairach")
 NATIVE = ("scanner", "surface")

@@ -10,9 +10,9 @@ from bids_app.anatomy.head import HEAD_CENTRE
 from bids_app.anatomy.montages import standard_positions
 from bids_app.bundled import fsaverage_fif
 from bids_app.dataset.electrodes import Electrodes
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.transforms import transform, unit_length
+from bids_app.results.notes import Notes
 
 # By the axis that points to the nose: the systems, and the words of a description. EEGLAB's own exporter
 # calls its axes ARS, although they are ALS.

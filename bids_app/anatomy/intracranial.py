@@ -29,9 +29,9 @@ from bids_app.dataset.index import name_entities
 from bids_app.dataset.names import canonical, shaft_and_number
 from bids_app.dataset.tables import MISSING
 from bids_app.errors import UsageError, listing, suggest
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.transforms import transform
+from bids_app.results.notes import Notes
 
 
 @dataclass(frozen=True)

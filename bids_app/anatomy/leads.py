@@ -14,8 +14,8 @@ from bids_app.dataset.names import match_names, shaft_and_number, shafts_and_num
 from bids_app.dataset.tables import MISSING
 from bids_app.dataset.wiring import wire
 from bids_app.errors import listing
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float, Int
+from bids_app.results.notes import Notes
 
 _KIND_PATTERNS = {
     "grid": r"grid",

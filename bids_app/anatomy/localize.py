@@ -27,11 +27,11 @@ from bids_app.dataset.index import FileWithSidecars
 from bids_app.dataset.text import MEGABYTE, read_text
 from bids_app.dataset.wiring import wire
 from bids_app.derivatives.electrodes import Space
-from bids_app.derivatives.result import Result, Table
 from bids_app.entities import Key
 from bids_app.errors import UsageError, listing
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
+from bids_app.results.notes import Notes
+from bids_app.results.result import Result, Table
 
 _SPACES = {
     "scanner": ("ScanRAS", "The world frame of the participant's T1, after brain-shift correction."),

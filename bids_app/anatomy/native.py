@@ -16,12 +16,12 @@ from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.freesurfer import ATLASES
 from bids_app.dataset.tables import MISSING
 from bids_app.errors import listing
-from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, all_if_none
 from bids_app.numerics.geometry.envelope import project_onto_envelope
 from bids_app.numerics.geometry.meshes import SurfacePoints
 from bids_app.numerics.geometry.transforms import transform
 from bids_app.numerics.geometry.warping import Warp
+from bids_app.results.notes import Notes, counted
 
 _LARGE_SHIFT = 20.0  # mm; a larger correction draws a warning
 

@@ -12,9 +12,9 @@ from bids_app.anatomy.settings import Localize
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.names import match_names
 from bids_app.errors import listing
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.transforms import fit_similarity, transform
+from bids_app.results.notes import Notes
 
 _FIDUCIALS = (("LPA",), ("NAS", "NASION", "NZ"), ("RPA",))  # the names that each goes by
 

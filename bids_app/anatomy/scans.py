@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from bids_app.anatomy.brain import Brain
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.registration import register_rigidly
+from bids_app.results.notes import Notes
 
 _LEAST_LIKENESS = 0.5
 _SAME_PLACE = 1.0  # mm; a smaller shift is within the error of the registration

@@ -11,8 +11,8 @@ from bids_app.anatomy.labels import is_grey, region_of
 from bids_app.dataset.names import canonical, match_names
 from bids_app.dataset.tables import MISSING
 from bids_app.dataset.wiring import Wiring
-from bids_app.derivatives.result import Table
 from bids_app.numerics.arrays import Bool
+from bids_app.results.result import Table
 
 _LABELS = ["hemisphere", "desikan", "destrieux", "region", "authors_label"]
 SENSOR_COLUMNS = contact_table.COLUMNS | {

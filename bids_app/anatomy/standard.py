@@ -20,9 +20,9 @@ from bids_app.anatomy.template import (
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.tables import MISSING
 from bids_app.errors import listing
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.geometry.transforms import transform
+from bids_app.results.notes import Notes
 
 _FARTHEST_PROJECTION = 20.0  # mm; a contact farther from the cortex is not placed on it
 _LEAST_ON_SURFACE = 8

@@ -15,11 +15,11 @@ from bids_app.anatomy.labels import freesurfer_names
 from bids_app.bundled import package_folder
 from bids_app.dataset.freesurfer import Reconstruction, Volume
 from bids_app.errors import InputMissing
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.geometry.envelope import Envelope
 from bids_app.numerics.geometry.meshes import Mesh, SurfacePoints
 from bids_app.numerics.geometry.transforms import transform, unit_length
+from bids_app.results.notes import Notes
 
 SIDES = ("L", "R")
 _WHITE = 0.6  # the share of white matter from which a voxel of the template counts as white

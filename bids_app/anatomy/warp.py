@@ -24,11 +24,11 @@ from bids_app.dataset.freesurfer import Volume, read_scan, surface_frame
 from bids_app.derivatives import paths
 from bids_app.derivatives.atomic import locked, write_file
 from bids_app.errors import listing
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.registration import Image
 from bids_app.numerics.geometry.transforms import transform
 from bids_app.numerics.geometry.warping import Warp, warp_to
+from bids_app.results.notes import Notes
 from bids_app.version import REVISION, VERSION
 
 _LEAST_LIKENESS = 0.7

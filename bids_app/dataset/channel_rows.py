@@ -8,7 +8,7 @@ from bids_app.dataset.formats.base import Samples
 from bids_app.dataset.names import canonical, match_names
 from bids_app.dataset.tables import read_table
 from bids_app.errors import DataError, listing
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
 
 Row = dict[str, str]
 

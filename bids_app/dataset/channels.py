@@ -10,7 +10,7 @@ from bids_app.dataset.formats.base import UNITS, Samples, volts_per
 from bids_app.dataset.tables import MISSING
 from bids_app.dataset.wiring import Wiring, is_scalp_site, wire
 from bids_app.errors import listing
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
 
 INTRACRANIAL = ("ecog", "seeg", "dbs", "ieeg")
 """`ieeg` is a contact of unknown type."""

@@ -8,7 +8,7 @@ from bids_app.dataset.formats.base import RESTORE, Samples, Stretch
 from bids_app.dataset.index import Run
 from bids_app.dataset.settings import RecordingSettings
 from bids_app.errors import DataError
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
 
 _MISCOUNT = 0.05  # the share of its records by which a header may be wrong, if the file ends with a whole one
 

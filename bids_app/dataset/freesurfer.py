@@ -15,9 +15,9 @@ import numpy as np
 
 from bids_app.dataset.text import require_content
 from bids_app.errors import UnbraidError
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.geometry.meshes import Mesh
+from bids_app.results.notes import Notes
 
 T = TypeVar("T")
 

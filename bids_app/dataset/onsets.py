@@ -16,8 +16,8 @@ from bids_app.dataset.tables import MISSING, TextTable, lenient_numbers, read_ta
 from bids_app.dataset.text import is_unicode
 from bids_app.dataset.triggers import read_triggers
 from bids_app.errors import DataError
-from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Float
+from bids_app.results.notes import Notes, counted
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from bids_app.dataset.index import Run
 from bids_app.dataset.scale import with_checked_units
 from bids_app.dataset.settings import RecordingSettings
 from bids_app.errors import DataError, ReadWriteError, listing
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
+from bids_app.results.notes import Notes
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from bids_app.dataset.documents import read_document
 from bids_app.dataset.index import DATATYPES, Run, Unit
 from bids_app.entities import Key
 from bids_app.errors import DataError, NothingSelected, UsageError, suggest
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
 
 _ENTITIES = (
     "subject",

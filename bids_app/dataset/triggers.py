@@ -6,8 +6,8 @@ from bids_app.dataset.channels import Channel
 from bids_app.dataset.formats.base import Annotation
 from bids_app.dataset.formats.codes import read_codes
 from bids_app.dataset.recording import Recording
-from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Int
+from bids_app.results.notes import Notes, counted
 
 _BIOSEMI_TRIGGERS = 0xFFFF  # the higher bits of a BDF's Status describe the amplifier
 

@@ -12,10 +12,10 @@ import pandas as pd
 from bids_app.derivatives import paths
 from bids_app.derivatives.atomic import move, staging, to_json, write_file
 from bids_app.derivatives.record import common_sidecar
-from bids_app.derivatives.result import Provenance
 from bids_app.derivatives.signals import measurement_info
 from bids_app.entities import Key
 from bids_app.numerics.arrays import Float
+from bids_app.results.result import Provenance
 
 
 @dataclass(frozen=True)

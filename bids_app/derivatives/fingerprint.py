@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlparse
 
-from bids_app.derivatives.result import Stamp
 from bids_app.errors import listing
+from bids_app.results.result import Stamp
 from bids_app.version import FORMAT_VERSION, VERSION
 
 OVERRIDES = "participant"

@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from bids_app.derivatives.result import Provenance, Stamp
 from bids_app.entities import Key
 from bids_app.errors import DataError
-from bids_app.notes import Note
+from bids_app.results.notes import Note
+from bids_app.results.result import Provenance, Stamp
 from bids_app.version import FORMAT_VERSION, VERSION
 
 RERUN = "Run the participant level again."

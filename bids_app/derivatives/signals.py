@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from bids_app.bundled import fsaverage_fif
-from bids_app.derivatives.result import Curve, Map
 from bids_app.numerics.arrays import Float
+from bids_app.results.result import Curve, Map
 
 T = TypeVar("T")
 

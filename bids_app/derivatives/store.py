@@ -20,9 +20,9 @@ from bids_app.derivatives.record import (
     read_provenance,
     read_record,
 )
-from bids_app.derivatives.result import Provenance, Result
 from bids_app.entities import Key
 from bids_app.errors import DataError, InputMissing, UnbraidError
+from bids_app.results.result import Provenance, Result
 
 
 def save(

@@ -8,10 +8,10 @@ import numpy as np
 
 from bids_app.derivatives import paths
 from bids_app.derivatives.atomic import to_json
-from bids_app.derivatives.details import Details
 from bids_app.derivatives.record import common_sidecar
-from bids_app.derivatives.result import Provenance, Result
 from bids_app.numerics.arrays import Float
+from bids_app.results.details import Details
+from bids_app.results.result import Provenance, Result
 
 PARTS = {
     "mean": "The mean over the participants or, for a comparison, its estimate.",

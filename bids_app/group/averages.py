@@ -9,20 +9,20 @@ import pandas as pd
 
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.tables import MISSING
-from bids_app.derivatives.clusters import ClusterTable, ClusterTest, channels_in
-from bids_app.derivatives.columns import SHARED_COLUMNS
-from bids_app.derivatives.details import Details, GroupDetails
-from bids_app.derivatives.quantities import Quantity
-from bids_app.derivatives.result import Curve, Map, Result, Table
-from bids_app.derivatives.statistics import OUTDATED, Row, tests_table
-from bids_app.group.cluster_tests import clusters_against_null, stack_to_test
 from bids_app.group.cohort import Cohort
-from bids_app.group.inference import channel_tests
 from bids_app.group.measures import Measure, Saved
+from bids_app.group.number_tests import channel_tests
 from bids_app.group.settings import ClusterSettings
 from bids_app.group.stack import Stack
+from bids_app.inference.group import clusters_against_null, stack_to_test
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.averages import mean_and_error, mean_of_known
+from bids_app.results.clusters import ClusterTable, ClusterTest, channels_in
+from bids_app.results.columns import SHARED_COLUMNS
+from bids_app.results.details import Details, GroupDetails
+from bids_app.results.labels import Quantity
+from bids_app.results.result import Curve, Map, Result, Table
+from bids_app.results.statistics import OUTDATED, Row, tests_table
 
 _MEANS_COLUMNS = SHARED_COLUMNS | {
     "measure": "What was averaged.",

@@ -14,7 +14,6 @@ import pandas as pd
 
 from bids_app.anatomy.neighbours import neighbouring
 from bids_app.dataset.tables import MISSING
-from bids_app.derivatives.result import Result
 from bids_app.errors import listing
 from bids_app.group.alignment import (
     channel_keys,
@@ -25,9 +24,10 @@ from bids_app.group.alignment import (
 )
 from bids_app.group.measures import Contrast, Measure, Scale, WindowMean, stored
 from bids_app.group.stack import Stack
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.averages import mean_of_known
+from bids_app.results.notes import Notes
+from bids_app.results.result import Result
 
 Rows = Sequence[Sequence[Result]]
 """The results to average into each row of an array, where that is not simply each participant's."""

@@ -9,24 +9,24 @@ import pandas as pd
 
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.tables import MISSING
-from bids_app.derivatives import comparisons
-from bids_app.derivatives.clusters import ClusterTable, ClusterTest
-from bids_app.derivatives.columns import CALIBRATED
-from bids_app.derivatives.comparisons import Cell, ComparisonDetails, comparison_tables
-from bids_app.derivatives.quantities import Quantity
-from bids_app.derivatives.result import Curve, Map, Result
-from bids_app.derivatives.statistics import ALPHA, OUTDATED
 from bids_app.errors import LeftOut, listing
 from bids_app.group.balance import is_skewed, note_fragile_test, note_unequal_time, note_unequal_trials
-from bids_app.group.cluster_tests import TOO_FEW_PARTICIPANTS, clusters_of_model, lattice_of, stack_to_test
 from bids_app.group.design import Design
 from bids_app.group.levels import Levels
 from bids_app.group.measures import Measure, WindowMean
 from bids_app.group.settings import ClusterSettings
+from bids_app.inference.group import TOO_FEW_PARTICIPANTS, clusters_of_model, lattice_of, stack_to_test
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.inference.corrections import maximum_test
 from bids_app.numerics.inference.sign_flips import sign_flips
+from bids_app.results import comparisons
+from bids_app.results.clusters import ClusterTable, ClusterTest
+from bids_app.results.columns import CALIBRATED
+from bids_app.results.comparisons import Cell, ComparisonDetails, comparison_tables
+from bids_app.results.labels import Quantity
+from bids_app.results.result import Curve, Map, Result
+from bids_app.results.statistics import ALPHA, OUTDATED
 
 LEAST_FOR_CORRECTION = 6
 """Fewer participants have under 20 distinct sign flips, so that no corrected p could reach 0.05."""

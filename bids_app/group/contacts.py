@@ -9,11 +9,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from bids_app.derivatives.statistics import with_note
 from bids_app.errors import listing
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.inference import classical
 from bids_app.numerics.inference.classical import TestResult
+from bids_app.results.statistics import with_note
 
 Variables = tuple[str, str, str | None]
 """The two columns to correlate, and one to control for."""

@@ -11,16 +11,16 @@ from scipy import linalg, special
 
 from bids_app.dataset.attributes import Column
 from bids_app.dataset.tables import MISSING
-from bids_app.derivatives.comparisons import design_table
-from bids_app.derivatives.result import Result, Table
-from bids_app.derivatives.statistics import ALPHA
 from bids_app.errors import DataError, LeftOut, listing
 from bids_app.group.cohort import Cohort
 from bids_app.group.question import ENTITIES, Question, too_few
 from bids_app.group.sessions import note_averaged_sessions
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.inference.linear_model import LinearModel, Projections
+from bids_app.results.comparisons import design_table
+from bids_app.results.notes import Notes
+from bids_app.results.result import Result, Table
+from bids_app.results.statistics import ALPHA
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from bids_app.dataset.tables import MISSING
-from bids_app.group.cluster_tests import testable_channels, why_untestable
 from bids_app.group.design import Design
 from bids_app.group.measures import Measure
 from bids_app.group.stack import Stack
+from bids_app.inference.group import testable_channels, why_untestable
 from bids_app.numerics.arrays import Bool, Float, Int, batches
 from bids_app.numerics.inference.linear_model import Effects, fit_effects
 from bids_app.numerics.inference.residual_flips import ResidualFlips

@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from bids_app.derivatives.result import Curve, Map, Result
 from bids_app.group.stack import NO_AXIS, Stack
 from bids_app.numerics.arrays import Float
+from bids_app.results.result import Curve, Map, Result
 from bids_app.settings import Contrasts
 
 

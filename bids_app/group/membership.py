@@ -10,14 +10,14 @@ import numpy as np
 from bids_app.dataset.index import Unit
 from bids_app.dataset.selection import Selection
 from bids_app.derivatives import paths, store
-from bids_app.derivatives.details import GroupDetails
 from bids_app.derivatives.fingerprint import differences, digest, result_parameters
-from bids_app.derivatives.result import Provenance, Result
 from bids_app.entities import Key
 from bids_app.errors import DataError, LeftOut, listing
 from bids_app.group.cohort import Cohort
-from bids_app.notes import Notes
 from bids_app.preprocess.quality import cleaning_of, pooled_steps
+from bids_app.results.details import GroupDetails
+from bids_app.results.notes import Notes
+from bids_app.results.result import Provenance, Result
 
 _RERUN = "Run the participant level again, with one configuration for all."
 

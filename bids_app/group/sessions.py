@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 from bids_app.dataset.events import in_order
-from bids_app.derivatives.result import Result
 from bids_app.errors import listing
 from bids_app.group.settings import factor_setting
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
+from bids_app.results.result import Result
 
 
 def note_averaged_sessions(rows: Iterable[list[Result]], notes: Notes) -> None:

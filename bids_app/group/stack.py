@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from bids_app.derivatives.result import Curve, Map
 from bids_app.numerics.arrays import Bool, Float, Int, within
 from bids_app.numerics.averages import mean_and_error, mean_of_known
+from bids_app.results.result import Curve, Map
 
 NO_AXIS = np.array([np.nan])
 """Stands for the frequencies of a time course, the times of a spectrum, and both of a single number."""

@@ -8,28 +8,28 @@ import pandas as pd
 import scipy
 
 from bids_app.anatomy.surface import spreading, vertex_neighbours, vertex_regions, vertex_sides, vertices
-from bids_app.derivatives.result import Result, Table
-from bids_app.derivatives.statistics import ALPHA
 from bids_app.derivatives.surfaces import SurfaceDetails, surface_array
 from bids_app.group.alignment import channel_keys
-from bids_app.group.cluster_tests import (
+from bids_app.group.cohort import Cohort
+from bids_app.group.design import Design
+from bids_app.group.measures import Contrast, Measure, Scale, Values, WindowMean, stored
+from bids_app.group.settings import ClusterSettings
+from bids_app.group.stack import Stack
+from bids_app.inference.group import (
     LEAST_AT_A_CHANNEL,
     TOO_FEW_PARTICIPANTS,
     clusters_of_mean,
     clusters_of_model,
     why_untestable,
 )
-from bids_app.group.cohort import Cohort
-from bids_app.group.design import Design
-from bids_app.group.measures import Contrast, Measure, Scale, Values, WindowMean, stored
-from bids_app.group.settings import ClusterSettings
-from bids_app.group.stack import Stack
 from bids_app.numerics.arrays import Bool, Float, within
 from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.inference.clusters import Clusters, Lattice
 from bids_app.numerics.inference.linear_model import fit_effects
 from bids_app.numerics.inference.residual_flips import ResidualFlips
 from bids_app.numerics.inference.sign_flips import sign_flips
+from bids_app.results.result import Result, Table
+from bids_app.results.statistics import ALPHA
 
 _LISTED = 5
 _CLUSTER_COLUMNS = {

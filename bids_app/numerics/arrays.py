@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-# The names tell a reader what an array holds; the precision is left open on purpose.
-Float = NDArray[Any]
-Complex = NDArray[Any]
-Int = NDArray[Any]
-Bool = NDArray[Any]
+# Each name fixes the kind of number that an array holds, and leaves its precision open.
+Float = NDArray[np.floating[Any]]
+Complex = NDArray[np.complexfloating[Any, Any]]
+Int = NDArray[np.integer[Any]]
+Bool = NDArray[np.bool_]
 
 
 def true_spans(mask: Bool) -> Int:

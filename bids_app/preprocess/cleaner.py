@@ -6,12 +6,11 @@ from itertools import product
 
 import pandas as pd
 
-from bids_app.dataset.task_data import TaskData
 from bids_app.errors import UsageError
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float, batches
 from bids_app.numerics.pages import release
 from bids_app.numerics.signal.filters import Filter, filter_stream
+from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.cleaning import Cleaned, clean
 from bids_app.preprocess.components import Components
 from bids_app.preprocess.overrides import NO_OVERRIDES, Overrides
@@ -19,6 +18,7 @@ from bids_app.preprocess.quality import Quality
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Defaults, Preprocess, analysis_rate, cleaning_rate
 from bids_app.preprocess.signal import Signal
+from bids_app.results.notes import Notes
 
 _CLEANING_KEYS = (
     "reference",

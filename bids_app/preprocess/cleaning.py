@@ -7,10 +7,9 @@ from itertools import chain, compress
 import numpy as np
 import pandas as pd
 
-from bids_app.dataset.task_data import TaskData
 from bids_app.errors import DataError, Unsupported, UsageError, listing
-from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float
+from bids_app.plan.task_data import TaskData
 from bids_app.preprocess import ica, iclabel, splines
 from bids_app.preprocess.artefacts import classify
 from bids_app.preprocess.bad_channels import bad_contacts, bad_scalp_channels
@@ -28,6 +27,7 @@ from bids_app.preprocess.settings import Preprocess
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.spans import bridge, gross_spans, split_faults, widened
 from bids_app.preprocess.timeline import Timeline, marked_bad
+from bids_app.results.notes import Notes, counted
 
 
 @dataclass(frozen=True)

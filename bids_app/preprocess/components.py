@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bids_app.derivatives.result import Table
 from bids_app.errors import UsageError
 from bids_app.numerics.arrays import Float
 from bids_app.preprocess.artefacts import Label, spectra
 from bids_app.preprocess.overrides import Overrides
 from bids_app.preprocess.sample import Sample
+from bids_app.results.result import Table
 
 EXCERPT_SECONDS = 6.0
 _COLUMNS = {

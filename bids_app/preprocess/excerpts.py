@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bids_app.dataset.task_data import TaskData
-from bids_app.derivatives.details import Details
 from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.pages import release
 from bids_app.numerics.signal.filters import filter_array
+from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.sample import sample_filter
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Timeline
+from bids_app.results.details import Details
 
 _SECONDS = 8.0
 _CANDIDATES = 10  # how many stretches are read, to choose the telling ones among them

@@ -11,10 +11,10 @@ from bids_app.dataset.channels import ARTEFACT_CHANNELS, Channel
 from bids_app.dataset.names import match_names
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.scale import spread_windows
-from bids_app.dataset.task_data import TaskData
 from bids_app.dataset.wiring import Wiring, online_reference
 from bids_app.errors import Unsupported
 from bids_app.numerics.arrays import Float
+from bids_app.plan.task_data import TaskData
 
 ABSENT = "absent from some runs"
 

@@ -5,11 +5,11 @@ from itertools import groupby
 
 import numpy as np
 
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.pages import release
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.signal import Signal
+from bids_app.results.notes import Notes
 
 
 def levelled(signal: Signal, scratch: Scratch, notes: Notes) -> Signal:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bids_app.dataset.task_data import TaskData
 from bids_app.numerics.arrays import Bool, Float, Int, covered, true_spans
 from bids_app.numerics.pages import release
 from bids_app.numerics.signal.filters import Filter, filter_stream
+from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.timeline import Segment, Timeline
 
 _FLAT_SECONDS = 0.25  # a signal that holds one value for this long is flat

@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 
 from bids_app.dataset.formats.base import Annotation
 from bids_app.dataset.names import match_names
-from bids_app.dataset.task_data import TaskData
 from bids_app.entities import Key
+from bids_app.plan.task_data import TaskData
 from bids_app.settings import Settings, Texts
 
 CONFIGURED = "marked bad in the configuration"

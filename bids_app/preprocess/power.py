@@ -8,20 +8,20 @@ from typing import Literal
 
 import numpy as np
 
-from bids_app.dataset.task_data import TaskData
 from bids_app.errors import Unsupported
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.pages import release
 from bids_app.numerics.signal.banks import Bank
 from bids_app.numerics.signal.filters import PASSBAND
 from bids_app.numerics.signal.wavelets import hilbert_bank, morlet_bank, morlet_reach, power_law_cycles
 from bids_app.numerics.threads import thread_map
+from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Preprocess
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.spans import widened
 from bids_app.preprocess.timeline import Timeline
+from bids_app.results.notes import Notes
 
 POWER_RATE = 100.0  # Hz; the highest sampling rate of a power signal
 BROADBAND_RATE = 400.0

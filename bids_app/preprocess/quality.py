@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.derivatives.details import Details
-from bids_app.derivatives.result import Result, Table
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.signal.spectra import welch, window_starts
 from bids_app.preprocess.components import Components
 from bids_app.preprocess.excerpts import Excerpts
 from bids_app.preprocess.mains import WINDOW
 from bids_app.preprocess.signal import Signal
+from bids_app.results.details import Details
+from bids_app.results.result import Result, Table
 
 _KEY, _EXCERPTS_KEY = "cleaning", "excerpts"
 _COLUMNS = {

@@ -8,10 +8,10 @@ import pandas as pd
 
 from bids_app.dataset.names import match_names
 from bids_app.errors import DataError, Unsupported, listing, suggest
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float
 from bids_app.preprocess import splines
 from bids_app.preprocess.settings import Reference
+from bids_app.results.notes import Notes
 
 AS_RECORDED = "the recorded reference"
 _SCALP_AVERAGE, _ECOG_AVERAGE = 16, 8  # the fewest channels for which "auto" takes their average

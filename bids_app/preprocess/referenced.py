@@ -4,7 +4,6 @@ import pandas as pd
 
 from bids_app.anatomy.sensors import describe_sensors
 from bids_app.dataset.names import shafts_and_numbers
-from bids_app.notes import Notes
 from bids_app.preprocess.inventory import Inventory
 from bids_app.preprocess.reference import (
     Montage,
@@ -14,6 +13,7 @@ from bids_app.preprocess.reference import (
     without_input,
 )
 from bids_app.preprocess.settings import Reference
+from bids_app.results.notes import Notes
 
 
 def new_reference(

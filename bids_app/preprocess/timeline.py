@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from bids_app.dataset.formats.base import Stretch
-from bids_app.dataset.task_data import TaskData
-from bids_app.notes import Notes, counted
 from bids_app.numerics.arrays import Bool, Float, Int, covered, nearest_sample, true_spans
 from bids_app.numerics.signal.blocks import mirror, resampled_length
+from bids_app.plan.task_data import TaskData
+from bids_app.results.notes import Notes, counted
 
 
 @dataclass(frozen=True)

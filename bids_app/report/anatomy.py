@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark
 from bids_app.anatomy.contacts import ORIGINS, coordinates
 from bids_app.anatomy.coverage import AnatomyDetails, coverage
 from bids_app.anatomy.neighbours import flattened
 from bids_app.anatomy.pictures import SLAB, SLICE_STEP, fsaverage_views, unpack_views
-from bids_app.derivatives.details import is_group
-from bids_app.derivatives.result import Result
-from bids_app.notes import counted
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.rendering import Picture
-from bids_app.plotting.brain import draw_brain, in_view, views_for
-from bids_app.plotting.scalp import topography
-from bids_app.plotting.style import colour, colour_range, panels, short
 from bids_app.report.explorer import anatomy_layers
+from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark
+from bids_app.report.plotting.brain import draw_brain, in_view, views_for
+from bids_app.report.plotting.scalp import topography
+from bids_app.report.plotting.style import colour, colour_range, panels, short
+from bids_app.results.details import is_group
+from bids_app.results.notes import counted
+from bids_app.results.result import Result
 
 _HIDDEN_DOTS = (
     "Look for grids that lie on the surface and shafts that are straight. Smaller dots lie behind the "

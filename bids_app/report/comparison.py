@@ -6,19 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.cluster_report import cluster_listing, extent, untestable_findings
-from bids_app.analyses.content import Finding, Item, Listing, Remark, p_text
 from bids_app.dataset.tables import MISSING
-from bids_app.derivatives.clusters import ClusterDetails, tested_measures
-from bids_app.derivatives.comparisons import ComparisonDetails, design_column
-from bids_app.derivatives.result import Result
-from bids_app.derivatives.statistics import ALPHA
 from bids_app.errors import listing
 from bids_app.group.settings import ClusterSettings
-from bids_app.notes import counted
-from bids_app.plotting.style import display_unit
 from bids_app.report.comparison_figures import comparison_figures
+from bids_app.report.parts.content import Finding, Item, Listing, Remark, p_text
+from bids_app.report.parts.findings import cluster_listing, extent, untestable_findings
+from bids_app.report.plotting.style import display_unit
 from bids_app.report.surface import surface_items
+from bids_app.results.clusters import ClusterDetails, tested_measures
+from bids_app.results.comparisons import ComparisonDetails, design_column
+from bids_app.results.notes import counted
+from bids_app.results.result import Result
+from bids_app.results.statistics import ALPHA
 
 _EFFECT_COLUMNS = ["estimate", "ci_low", "ci_high"]
 _READING = (

@@ -7,22 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.content import Plot
 from bids_app.dataset.tables import MISSING
-from bids_app.derivatives import comparisons
-from bids_app.derivatives.clusters import significant
-from bids_app.derivatives.comparisons import Cell, ComparisonDetails, design_column
-from bids_app.derivatives.details import participants_of
-from bids_app.derivatives.quantities import Quantity
-from bids_app.derivatives.result import Result
-from bids_app.derivatives.statistics import ALPHA
 from bids_app.group.measures import Values
 from bids_app.numerics.arrays import Bool, Float, within
 from bids_app.numerics.averages import mean_of_known
-from bids_app.plotting.scalp import topography
-from bids_app.plotting.space import fills_a_scalp, spatial_maps
-from bids_app.plotting.style import GREY, colour, colour_range, display_unit, panels, short
-from bids_app.plotting.traces import (
+from bids_app.preprocess.quality import cleaning_of
+from bids_app.report.parts.content import Plot
+from bids_app.report.plotting.scalp import topography
+from bids_app.report.plotting.space import fills_a_scalp, spatial_maps
+from bids_app.report.plotting.style import GREY, colour, colour_range, display_unit, panels, short
+from bids_app.report.plotting.traces import (
     dots,
     image,
     join_dots,
@@ -32,7 +26,13 @@ from bids_app.plotting.traces import (
     trace,
     underline,
 )
-from bids_app.preprocess.quality import cleaning_of
+from bids_app.results import comparisons
+from bids_app.results.clusters import significant
+from bids_app.results.comparisons import Cell, ComparisonDetails, design_column
+from bids_app.results.details import participants_of
+from bids_app.results.labels import Quantity
+from bids_app.results.result import Result
+from bids_app.results.statistics import ALPHA
 
 _MOST_CURVES_AND_MAPS, _MOST_NUMBERS, _MOST_BRAINS = 8, 12, 4
 

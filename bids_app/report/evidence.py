@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from bids_app.analyses.content import Plot
-from bids_app.derivatives.result import Result
 from bids_app.numerics.arrays import Float
-from bids_app.plotting.scalp import small_maps
-from bids_app.plotting.style import GREY, WIDTH, colour, display_unit, sheet, short
 from bids_app.preprocess.components import EXCERPT_SECONDS
 from bids_app.preprocess.inventory import ABSENT
 from bids_app.preprocess.overrides import CONFIGURED
 from bids_app.preprocess.quality import excerpts_of
+from bids_app.report.parts.content import Plot
+from bids_app.report.plotting.scalp import small_maps
+from bids_app.report.plotting.style import GREY, WIDTH, colour, display_unit, sheet, short
+from bids_app.results.result import Result
 from bids_app.settings import toml_value
 
 _REMOVED, _KEPT = colour(1), "#333333"

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.content import Layer
-from bids_app.analyses.effects import values_of
 from bids_app.anatomy.contacts import coordinates
 from bids_app.anatomy.neighbours import flattened
 from bids_app.anatomy.surface import vertices
 from bids_app.anatomy.template import SIDES, fsaverage
 from bids_app.dataset.tables import MISSING
-from bids_app.derivatives.clusters import significant
-from bids_app.derivatives.quantities import Quantity
-from bids_app.derivatives.result import Result
 from bids_app.group.measures import Scale, Values
 from bids_app.numerics.arrays import Float
-from bids_app.plotting.style import SIGNED, UNSIGNED, display_unit
+from bids_app.report.parts.content import Layer
+from bids_app.report.parts.effects import values_of
+from bids_app.report.plotting.style import SIGNED, UNSIGNED, display_unit
+from bids_app.results.clusters import significant
+from bids_app.results.labels import Quantity
+from bids_app.results.result import Result
 
 MOST_BYTES = 1_500_000
 """Of the layers and their channels. The brain and the script add under 0.4 MB."""

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.content import Item, Listing, Plot
-from bids_app.plotting.style import GREY, colour, panels, short
+from bids_app.report.parts.content import Item, Listing, Plot
+from bids_app.report.plotting.style import GREY, colour, panels, short
 from bids_app.report.saved import SavedResult, SavedResults
 
 _TITLES = {

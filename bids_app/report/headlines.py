@@ -3,10 +3,10 @@
 import io
 from dataclasses import replace
 
-from bids_app.analyses.content import Finding, Plot
-from bids_app.plotting.style import drawing
 from bids_app.report.comparison import comparison_items
 from bids_app.report.page import analysis_items
+from bids_app.report.parts.content import Finding, Plot
+from bids_app.report.plotting.style import drawing
 from bids_app.report.saved import SavedResults
 from bids_app.report.summary import ranked
 

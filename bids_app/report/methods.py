@@ -3,18 +3,18 @@
 import re
 from dataclasses import dataclass
 
-from bids_app.analyses.registry import method_named
 from bids_app.anatomy.coverage import AnatomyDetails
-from bids_app.derivatives.clusters import used_tfce
-from bids_app.derivatives.details import is_group
 from bids_app.derivatives.surfaces import SurfaceDetails
 from bids_app.errors import listing
-from bids_app.group.cluster_tests import LEAST_AT_A_CHANNEL
+from bids_app.inference.group import LEAST_AT_A_CHANNEL
+from bids_app.methods.registry import method_named
 from bids_app.preprocess.quality import CleaningSteps, cleaning_of
 from bids_app.preprocess.reference import AS_RECORDED
 from bids_app.report.comparison import describe_comparison
 from bids_app.report.references import REFERENCES, Reference
 from bids_app.report.saved import SavedResult, SavedResults
+from bids_app.results.clusters import used_tfce
+from bids_app.results.details import is_group
 from bids_app.version import VERSION
 
 _CITATION = re.compile(r"\[([@+])(\w+)\]")

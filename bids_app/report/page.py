@@ -10,26 +10,26 @@ from typing import Any, ClassVar
 import jinja2
 import numpy as np
 
-from bids_app.analyses.content import Finding, Item, Layer, Listing, Plot, Remark
-from bids_app.analyses.registry import method_named
 from bids_app.derivatives import paths
 from bids_app.derivatives.atomic import write_file
-from bids_app.derivatives.details import is_group, participants_of
-from bids_app.derivatives.result import SELECTION, Provenance, Result
 from bids_app.entities import Key
 from bids_app.errors import ReadWriteError
-from bids_app.notes import Note
-from bids_app.plotting.style import drawing, short, to_svg
+from bids_app.methods.registry import method_named
 from bids_app.report.anatomy import anatomy_items
 from bids_app.report.attention import Group, Message, grouped
 from bids_app.report.comparison import comparison_items, earlier_comparison_items
 from bids_app.report.explorer import Explorer, result_layers
 from bids_app.report.group_quality import group_quality_items, with_quality
 from bids_app.report.methods import methods_text
+from bids_app.report.parts.content import Finding, Item, Layer, Listing, Plot, Remark
+from bids_app.report.plotting.style import drawing, short, to_svg
 from bids_app.report.quality import quality_items
 from bids_app.report.saved import SavedResult, SavedResults
 from bids_app.report.summary import ranked, summarise
 from bids_app.report.surface import surface_items
+from bids_app.results.details import is_group, participants_of
+from bids_app.results.notes import Note
+from bids_app.results.result import SELECTION, Provenance, Result
 from bids_app.version import VERSION
 
 _MOST_ROWS = 300

@@ -5,17 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.content import Item, Listing, Plot, Remark
-from bids_app.derivatives.result import Result
 from bids_app.errors import listing
-from bids_app.notes import counted
-from bids_app.plotting.scalp import topography
-from bids_app.plotting.style import colour, colour_range, panels
-from bids_app.plotting.traces import log_axis
 from bids_app.preprocess.overrides import CONFIGURED, table_name
 from bids_app.preprocess.quality import CleaningSteps, cleaning_of, excerpts_of
 from bids_app.report.evidence import bad_channels_plot, channel_line, components_plot, recording_plot
+from bids_app.report.parts.content import Item, Listing, Plot, Remark
+from bids_app.report.plotting.scalp import topography
+from bids_app.report.plotting.style import colour, colour_range, panels
+from bids_app.report.plotting.traces import log_axis
 from bids_app.report.saved import SavedResult, SavedResults
+from bids_app.results.notes import counted
+from bids_app.results.result import Result
 
 _COMPARED_STEPS = ("line", "reference", "bad", "artefacts", "reject", "microvolts", "iclabel", "channels")
 _FOR_TIME = {

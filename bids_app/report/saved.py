@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_app.analyses.registry import method_named
-from bids_app.analyses.settings import Analysis
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.fingerprint import digest
 from bids_app.derivatives.logs import load_comparisons, load_validator_issues, load_warnings
 from bids_app.derivatives.record import read_provenance
-from bids_app.derivatives.result import Provenance, Result
 from bids_app.errors import UnbraidError
 from bids_app.group.offers import Offer
+from bids_app.methods.registry import method_named
+from bids_app.methods.settings import Analysis
+from bids_app.results.result import Provenance, Result
 from bids_app.version import REVISION, VERSION
 
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_app.analyses.content import Finding
-from bids_app.analyses.effects import CLEAR
-from bids_app.derivatives.details import participants_of
 from bids_app.errors import listing
-from bids_app.notes import counted
 from bids_app.preprocess.quality import cleaning_of
 from bids_app.report.attention import Group
+from bids_app.report.parts.content import Finding
+from bids_app.report.parts.effects import CLEAR
 from bids_app.report.saved import SavedResults
+from bids_app.results.details import participants_of
+from bids_app.results.notes import counted
 
 _MOST_SECTIONS, _MOST_RESPONSES, _MOST_DESCRIPTIONS = 5, 3, 3
 

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bids_app.analyses.content import Finding, Item, Listing, Plot, Remark, corrected_p_text
-from bids_app.derivatives.result import Result
-from bids_app.derivatives.statistics import ALPHA
 from bids_app.derivatives.surfaces import SurfaceDetails, surface_maps
 from bids_app.errors import listing
-from bids_app.group.cluster_tests import LEAST_AT_A_CHANNEL
+from bids_app.inference.group import LEAST_AT_A_CHANNEL
 from bids_app.numerics.arrays import Float
-from bids_app.plotting.brain import draw_map, views_of_map
-from bids_app.plotting.style import UNSIGNED, colour_range, display_unit, panels, short
+from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark, corrected_p_text
+from bids_app.report.plotting.brain import draw_map, views_of_map
+from bids_app.report.plotting.style import UNSIGNED, colour_range, display_unit, panels, short
+from bids_app.results.result import Result
+from bids_app.results.statistics import ALPHA
 
 _MOST_DRAWN = 5
 

@@ -8,8 +8,6 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import Field, ValidationError
 
-from bids_app.analyses.registry import NAMES, method_named
-from bids_app.analyses.settings import Analysis
 from bids_app.anatomy.settings import Localize
 from bids_app.dataset.documents import read_document
 from bids_app.dataset.settings import EventSettings, RecordingSettings
@@ -20,6 +18,8 @@ from bids_app.errors import DataError, UsageError, suggest
 from bids_app.group.offers import comparison_name
 from bids_app.group.question import ENTITIES
 from bids_app.group.settings import Comparison
+from bids_app.methods.registry import NAMES, method_named
+from bids_app.methods.settings import Analysis
 from bids_app.preprocess.overrides import Overrides, overrides_for, scope_of, table_name
 from bids_app.preprocess.settings import Preprocess
 from bids_app.settings import Settings

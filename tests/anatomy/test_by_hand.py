@@ -14,7 +14,7 @@ from bids_app.anatomy.plausibility import check_placement
 from bids_app.anatomy.sensors import contact_rows, describe_sensors
 from bids_app.dataset.freesurfer import Volume
 from bids_app.dataset.wiring import wire
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
 
 
 def test_pstg_is_the_superior_temporal_gyrus_behind_minus_five():

@@ -15,8 +15,8 @@ from bids_app.anatomy.standard import Unplaced, localize_standard
 from bids_app.anatomy.template import Template, fsaverage
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.freesurfer import Volume
-from bids_app.notes import Notes
 from bids_app.numerics.geometry.meshes import Mesh
+from bids_app.results.notes import Notes
 
 NOWHERE = [np.nan] * 3
 CORNERS = np.array(["precentral", "unknown", "insula", "cuneus"], object)

@@ -10,7 +10,7 @@ from bids_app.anatomy.neighbours import neighbouring
 from bids_app.anatomy.scalp import localize_scalp
 from bids_app.anatomy.settings import Localize
 from bids_app.dataset.electrodes import Electrodes
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
 from bids_app.simulate.scalp import Cap, place
 
 

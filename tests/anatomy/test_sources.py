@@ -19,8 +19,8 @@ from bids_app.anatomy.surface import vertex_regions, vertices
 from bids_app.bundled import fsaverage_fif
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.selection import Selection
-from bids_app.notes import Notes
 from bids_app.numerics.geometry.transforms import transform, unit_length
+from bids_app.results.notes import Notes
 from bids_app.simulate.brains import write_brain
 from bids_app.simulate.scalp import place
 from bids_app.workflow.configuration import parse_configuration

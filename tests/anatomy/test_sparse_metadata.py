@@ -12,7 +12,7 @@ from bids_app.anatomy.montages import best_montage
 from bids_app.anatomy.scalp import localize_scalp
 from bids_app.anatomy.settings import Localize
 from bids_app.dataset.electrodes import Electrodes
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
 
 STANDARD = ["Fpz", "Oz", "T7", "T8", "Cz", "F3", "P4"]
 

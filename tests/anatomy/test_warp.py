@@ -17,10 +17,10 @@ from bids_app.anatomy.frames import MNI305_TO_MNI152
 from bids_app.dataset.electrodes import without_positions
 from bids_app.dataset.freesurfer import Reconstruction, read_scan, surface_frame
 from bids_app.dataset.validation import validate
-from bids_app.notes import Notes
 from bids_app.numerics.geometry.registration import Image, register_affinely
 from bids_app.numerics.geometry.transforms import transform
 from bids_app.numerics.geometry.warping import Warp
+from bids_app.results.notes import Notes
 from tests.datasets import analyse, notes, output, result, write_run
 from tests.manual import DOCS, blocks, follow
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from bids_app.dataset.attributes import read_participants, read_sessions
 from bids_app.errors import UnbraidError
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
 
 LABELS = ["01", "02", "03"]
 PLAIN = "participant_id\tage\tsex\nsub-01\t20.5\tM\nsub-02\t31\tF\nsub-03\t42.25\tM\n"

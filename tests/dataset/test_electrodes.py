@@ -7,7 +7,7 @@ import pytest
 
 from bids_app.dataset.electrodes import read_electrodes
 from bids_app.dataset.index import FileWithSidecars
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
 
 
 def table_of(folder, entities, rows=("A 1 2 3 G",), **sidecar):

@@ -12,7 +12,7 @@ from bids_app.dataset.index import Run
 from bids_app.dataset.onsets import read_events
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.settings import EventSettings, RecordingSettings
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
 from tests.datasets import write_table
 
 WHOLE, BROKEN = [Stretch(0, 2000, 0.0)], [Stretch(0, 1000, 0.0), Stretch(1000, 2000, 8.0)]

@@ -13,7 +13,7 @@ import numpy as np
 from bids_app.dataset.electrodes import read_electrodes
 from bids_app.dataset.index import Dataset
 from bids_app.errors import UnbraidError
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
 from tests.dataset.writers import Opened, Scene, noise, start_run, write_bdf, write_brainvision, write_edf
 from tests.datasets import write_table
 

@@ -12,7 +12,7 @@ from bids_app.dataset.formats.nwb import open_nwb
 from bids_app.dataset.reconstructions import find_reconstruction
 from bids_app.dataset.stimuli import Track
 from bids_app.entities import Key
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
 from tests.datasets import write_table
 
 

@@ -12,7 +12,7 @@ from bids_app.dataset.recording import Recording
 from bids_app.dataset.selection import Selection
 from bids_app.dataset.stimuli import read_sound
 from bids_app.entities import Key
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
 from tests.datasets import write_table
 
 

@@ -8,7 +8,7 @@ from bids_app.dataset.index import Run, Unit
 from bids_app.dataset.selection import Selection, read_filters, without_prefix
 from bids_app.entities import Key
 from bids_app.errors import NothingSelected, UsageError
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
 
 
 def unit_of(task, *endings):

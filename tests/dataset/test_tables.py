@@ -17,9 +17,9 @@ from bids_app.dataset.events import Events
 from bids_app.dataset.index import Dataset
 from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.dataset.tables import read_table, to_numbers
-from bids_app.dataset.task_data import open_unit
 from bids_app.errors import DataError
-from bids_app.notes import Notes
+from bids_app.plan.task_data import open_unit
+from bids_app.results.notes import Notes
 from tests.datasets import write_run, write_table
 
 EVENTS = "onset\tduration\ttrial_type\n1.5\t0\tcafé\n2.25\t0.5\tNA\n10.125\tn/a\t1,2\n"

@@ -8,7 +8,7 @@ import pytest
 from bids_app.dataset.electrodes import read_electrodes
 from bids_app.dataset.formats.base import volts_per
 from bids_app.dataset.index import FileWithSidecars
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ import pytest
 
 from bids_app.dataset.names import shafts_and_numbers
 from bids_app.dataset.wiring import online_reference, wire
-from bids_app.notes import Notes
 from bids_app.preprocess.settings import Defaults, Preprocess
+from bids_app.results.notes import Notes
 from tests.dataset.writers import (
     Opened,
     Scene,

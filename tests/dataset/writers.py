@@ -11,8 +11,8 @@ from scipy.io import savemat
 
 from bids_app.dataset.index import Dataset
 from bids_app.dataset.settings import EventSettings, RecordingSettings
-from bids_app.dataset.task_data import open_unit
-from bids_app.notes import Notes
+from bids_app.plan.task_data import open_unit
+from bids_app.results.notes import Notes
 from tests.datasets import write_table
 
 RATE = 100

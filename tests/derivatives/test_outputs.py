@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import bids_app
 from bids_app.dataset.validation import validate
 from bids_app.derivatives import tsv
-from bids_app.derivatives.result import Table
+from bids_app.results.result import Table
 from tests.datasets import analyse, oddball, output, result
 
 HOSTILE = ("<script>", "$x^$", "=1+1", "../a", "_脳")

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_app.derivatives import clusters, statistics
-from bids_app.derivatives.comparisons import Cell, ComparisonDetails, design_table, level_name
-from bids_app.derivatives.details import Details, is_group
-from bids_app.derivatives.quantities import Quantity
-from bids_app.derivatives.result import Curve, Map, Result, Table
 from bids_app.numerics.inference import classical
+from bids_app.results import clusters, statistics
+from bids_app.results.comparisons import Cell, ComparisonDetails, design_table, level_name
+from bids_app.results.details import Details, is_group
+from bids_app.results.labels import Quantity
+from bids_app.results.result import Curve, Map, Result, Table
 
 
 def test_a_maps_peak_is_its_largest_magnitude_or_if_signed_its_largest_value():

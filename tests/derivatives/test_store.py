@@ -13,11 +13,11 @@ from bids_app.derivatives import paths, store
 from bids_app.derivatives.atomic import staging, sweep, to_json
 from bids_app.derivatives.electrodes import Space, write_spaces
 from bids_app.derivatives.fingerprint import InputStamper, differences, fingerprint_of
-from bids_app.derivatives.result import Curve, Map, Result, Stamp, Table
 from bids_app.derivatives.root import check_location, describe, prepare
 from bids_app.entities import Key
 from bids_app.errors import CannotCreate, DataError, InputMissing, UsageError
-from bids_app.notes import Note
+from bids_app.results.notes import Note
+from bids_app.results.result import Curve, Map, Result, Stamp, Table
 from tests.workflow.records import key_of, record_of, saved
 
 

@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 
 from bids_app.bundled import fsaverage_fif
 from bids_app.derivatives import signals, tsv
-from bids_app.derivatives.result import Curve, Table
+from bids_app.results.result import Curve, Table
 from tests.datasets import ERP, UNTOUCHED, analyse, oddball, output, write_table
 
 SCALP = ["Fz", "Oz", "C3", "C4"]

@@ -6,9 +6,9 @@ import pandas as pd
 from scipy import stats
 
 from bids_app.anatomy.sensors import sensor_table
-from bids_app.derivatives.result import Curve, Result
 from bids_app.group.cohort import Cohort
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
+from bids_app.results.result import Curve, Result
 
 TIMES = np.arange(10) / 10
 NAMES = ["Fz", "Cz", "Pz", "C3"]

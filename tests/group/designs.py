@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from bids_app.dataset.attributes import Column
-from bids_app.derivatives.details import GroupDetails
-from bids_app.derivatives.result import Provenance, Result
 from bids_app.entities import Key
 from bids_app.group.comparison import compare
 from bids_app.group.design import make_design
@@ -14,6 +12,8 @@ from bids_app.group.measures import Measure, Values
 from bids_app.group.question import Factor, Question
 from bids_app.group.settings import ClusterSettings
 from bids_app.group.stack import NO_AXIS
+from bids_app.results.details import GroupDetails
+from bids_app.results.result import Provenance, Result
 from tests.group.cohorts import cohort_of, scalp
 
 FREQUENCIES = np.array([4.0, 8.0, 12.5, 20.0, 30.0])

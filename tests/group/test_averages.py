@@ -5,14 +5,14 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bids_app.derivatives.clusters import significant
 from bids_app.group.averages import Averages
 from bids_app.group.contacts import conditions_anova, mean_test, rank_correlation
-from bids_app.group.inference import above_zero_tests, against_null, difference_tests, factorial_anova
 from bids_app.group.measures import Measure, Scale, Values, stored, with_contrasts
+from bids_app.group.number_tests import above_zero_tests, against_null, difference_tests, factorial_anova
 from bids_app.group.settings import ClusterSettings
-from bids_app.notes import Notes
 from bids_app.numerics.inference.classical import one_sample
+from bids_app.results.clusters import significant
+from bids_app.results.notes import Notes
 from tests.datasets import ERP, UNTOUCHED, analyse, oddball, result
 from tests.group.cohorts import NAMES, TIMES, cohort_of, contacts, noted, scalp, with_curve
 

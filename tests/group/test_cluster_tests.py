@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bids_app.analyses.cluster_report import cluster_findings
-from bids_app.derivatives.clusters import significant
-from bids_app.group import cluster_tests
 from bids_app.group.averages import Averages
 from bids_app.group.measures import Measure, Values
 from bids_app.group.settings import ClusterSettings
 from bids_app.group.stack import NO_AXIS, Stack
+from bids_app.inference import group as cluster_tests
+from bids_app.report.parts.findings import cluster_findings
+from bids_app.results.clusters import significant
 from tests.group.cohorts import TIMES, cohort_of, contacts, noted, scalp, with_curve
 
 SENSORS = scalp()

@@ -7,15 +7,15 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from bids_app.derivatives.clusters import ClusterTable
-from bids_app.derivatives.result import Curve, Map, Result, Table
 from bids_app.group.alignment import channel_keys, common_grid, onto_common_channels, onto_grid
 from bids_app.group.averages import Averages
 from bids_app.group.measures import Contrast, Measure, Saved, Scale, column, single_value, with_contrasts
 from bids_app.group.sessions import note_averaged_sessions
 from bids_app.group.settings import ClusterSettings
 from bids_app.group.stack import NO_AXIS, Stack
-from bids_app.notes import Notes
+from bids_app.results.clusters import ClusterTable
+from bids_app.results.notes import Notes
+from bids_app.results.result import Curve, Map, Result, Table
 from tests.group.cohorts import TIMES, cohort_of, contacts, noted, scalp, with_curve
 from tests.group.designs import holding
 

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from bids_app.dataset.attributes import Column
-from bids_app.derivatives.result import Provenance
 from bids_app.entities import Key
 from bids_app.errors import LeftOut
 from bids_app.group.comparison import compare
@@ -14,6 +13,7 @@ from bids_app.group.design import make_design
 from bids_app.group.measures import Measure
 from bids_app.group.question import Factor, Question
 from bids_app.group.settings import ClusterSettings
+from bids_app.results.result import Provenance
 from tests.group.cohorts import NAMES, cohort_of, noted, scalp, with_curve
 
 

@@ -6,12 +6,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from bids_app.group import inference
+from bids_app.group import number_tests as inference
 from bids_app.group.contacts import conditions_anova, mean_test, rank_correlation
 from bids_app.group.measures import Measure
 from bids_app.group.stack import NO_AXIS, Stack
-from bids_app.notes import Notes
 from bids_app.numerics.inference.classical import one_sample
+from bids_app.results.notes import Notes
 from tests.group.cohorts import exact_spearman
 
 

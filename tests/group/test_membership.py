@@ -3,11 +3,11 @@
 import pytest
 
 from bids_app.dataset.selection import Selection
-from bids_app.derivatives.result import Result, Stamp
 from bids_app.errors import DataError, LeftOut
 from bids_app.group.membership import Candidates, gather, select_members, with_members
-from bids_app.notes import Notes
 from bids_app.preprocess.quality import CleaningSteps, cleaning_of
+from bids_app.results.notes import Notes
+from bids_app.results.result import Result, Stamp
 from tests.group.cohorts import noted
 from tests.workflow.records import record_of, texts, touch, units_in
 

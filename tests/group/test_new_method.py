@@ -6,13 +6,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bids_app.analyses import registry
-from bids_app.analyses.method import Method
-from bids_app.analyses.settings import Analysis
 from bids_app.anatomy.sensors import sensor_table
-from bids_app.derivatives.result import Curve, Result
 from bids_app.group.measures import Measure
+from bids_app.methods import registry
+from bids_app.methods.method import Method
+from bids_app.methods.settings import Analysis
 from bids_app.preprocess.settings import Defaults
+from bids_app.results.result import Curve, Result
 from bids_app.workflow import configuration
 from tests.datasets import UNTOUCHED, analyse, oddball, output, result
 
@@ -34,7 +34,7 @@ TOY = Method("Median response", Analysis, median_of_the_targets, lambda cohort, 
 
 @pytest.fixture
 def study(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "bids_app.analyses.toy", SimpleNamespace(METHOD=TOY))
+    monkeypatch.setitem(sys.modules, "bids_app.methods.toy", SimpleNamespace(METHOD=TOY))
     monkeypatch.setattr(configuration, "NAMES", (*registry.NAMES, "toy"))
     for seed, label in enumerate(LABELS):
         oddball(tmp_path, seed, f"sub-{label}_task-t", seconds=30)

@@ -10,14 +10,14 @@ from nilearn.surface import load_surf_data
 from benchmarks.calibration.comparisons import design_of
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.anatomy.surface import spreading, vertex_neighbours, vertex_regions, vertices
-from bids_app.derivatives.result import Provenance, Result
 from bids_app.derivatives.surfaces import surface_maps
 from bids_app.entities import Key
 from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure, Values
 from bids_app.group.settings import ClusterSettings
 from bids_app.group.surface import with_surface_maps
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
+from bids_app.results.result import Provenance, Result
 from tests.datasets import analyse, output, result, write_run, write_table
 
 STG = [-64.0, -20, 4]

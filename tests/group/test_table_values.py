@@ -5,13 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from bids_app.analyses.content import Finding
-from bids_app.derivatives.clusters import ClusterTable, ClusterTest, significant
 from bids_app.group.averages import Averages
 from bids_app.group.measures import WindowMean, only_compared
 from bids_app.group.settings import ClusterSettings
 from bids_app.numerics.inference.clusters import Clusters
 from bids_app.report.comparison import comparison_items
+from bids_app.report.parts.content import Finding
+from bids_app.results.clusters import ClusterTable, ClusterTest, significant
 from tests.group.cohorts import NAMES, TIMES, cohort_of
 from tests.group.designs import FREQUENCIES, comparison_of, design_of, holding, measure_of, with_root
 

@@ -7,7 +7,7 @@ from bids_app.errors import DataError
 from bids_app.group.offers import offered_comparisons
 from bids_app.group.question import Study, ask
 from bids_app.group.settings import Comparison
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
 from tests.datasets import write_table
 
 LABELS = list("123456")

@@ -10,13 +10,13 @@ from bids_app.anatomy.localize import Implant, localize
 from bids_app.anatomy.settings import Localize
 from bids_app.dataset.index import Dataset
 from bids_app.dataset.settings import EventSettings, RecordingSettings
-from bids_app.dataset.task_data import open_unit
-from bids_app.notes import Notes
 from bids_app.numerics.signal.wavelets import hilbert_bank
+from bids_app.plan.task_data import open_unit
 from bids_app.preprocess.cleaner import Cleaner
 from bids_app.preprocess.power import Power, bank_for
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Defaults, Preprocess, cleaning_rate
+from bids_app.results.notes import Notes
 from bids_app.simulate.scalp import Cap, place
 from bids_app.simulate.signals import add_responses, band_noise, bump, pink_noise
 from tests.datasets import write_run

@@ -7,8 +7,8 @@ import pytest
 from scipy import signal
 
 from bids_app.dataset.formats.base import Stretch
-from bids_app.notes import Note, Notes
 from bids_app.preprocess.mains import line_frequencies, recorded_spectrum
+from bids_app.results.notes import Note, Notes
 from tests.dataset import writers
 from tests.dataset.writers import write_brainvision, write_edf
 

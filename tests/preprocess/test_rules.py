@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 from bids_app.dataset.formats.base import Stretch
-from bids_app.notes import Notes
 from bids_app.preprocess.bad_channels import bad_contacts, bad_scalp_channels
 from bids_app.preprocess.loading import Faults
 from bids_app.preprocess.mains import line_frequencies
@@ -20,6 +19,7 @@ from bids_app.preprocess.settings import Defaults, Preprocess, analysis_rate, cl
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.spans import gross_spans, split_faults
 from bids_app.preprocess.timeline import Segment, Timeline
+from bids_app.results.notes import Notes
 from bids_app.simulate.scalp import Cap
 from tests.datasets import write_run
 from tests.preprocess.test_cleaning import PLAIN, cleaned, cleaner_of

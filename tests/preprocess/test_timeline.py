@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from bids_app.dataset.formats.base import Stretch
-from bids_app.notes import Notes
 from bids_app.preprocess.loading import stuck_spans
 from bids_app.preprocess.spans import bridge, widened
 from bids_app.preprocess.timeline import Segment, Timeline, whole_trials
+from bids_app.results.notes import Notes
 
 # At 100 Hz: the first run holds 0 to 1 s and 5 to 6 s, and the second run 0 to 1 s.
 TIMELINE = Timeline(

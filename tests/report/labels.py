@@ -5,9 +5,9 @@ from itertools import combinations
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
-from bids_app.analyses.content import Plot
-from bids_app.plotting.style import drawing, to_svg
 from bids_app.report import page
+from bids_app.report.parts.content import Plot
+from bids_app.report.plotting.style import drawing, to_svg
 from bids_app.report.saved import read_saved_results
 
 SLACK = 1.5  # pixels, since a text's box is a little larger than its letters

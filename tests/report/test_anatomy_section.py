@@ -6,12 +6,12 @@ import pytest
 from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
 
-from bids_app.analyses.content import Finding, Layer, Listing, Plot, Remark
 from bids_app.anatomy.head import HEAD_CENTRE
 from bids_app.anatomy.pictures import pack_views
-from bids_app.derivatives.result import Result, Table
 from bids_app.numerics.geometry.rendering import Picture
 from bids_app.report import anatomy
+from bids_app.report.parts.content import Finding, Layer, Listing, Plot, Remark
+from bids_app.results.result import Result, Table
 
 BLANK = Picture(np.ones((2, 2), int), np.full((2, 2), -999.0), np.zeros(2))
 LEFT = {"left lateral": BLANK}

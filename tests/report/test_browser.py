@@ -56,7 +56,9 @@ EXPLORE = """<script>addEventListener("load", () => {
 @pytest.fixture(scope="module")
 def browser():
     found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    return found or (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed.")
+    return found or (pytest.fail if os.environ.get("UNBRAID_REQUIRE_DATA") else pytest.skip)(
+        "Chromium is not installed."
+    )
 
 
 def visit(browser, page, profile, probe=PROBE):

@@ -8,10 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.stats.oneway import anova_oneway
 
-from bids_app.derivatives.comparisons import ComparisonDetails
-from bids_app.derivatives.result import Result, Table
 from bids_app.group.settings import ClusterSettings
 from bids_app.report import comparison, comparison_figures
+from bids_app.results.comparisons import ComparisonDetails
+from bids_app.results.result import Result, Table
 from tests.group.cohorts import NAMES, TIMES, contacts, scalp
 from tests.group.designs import FREQUENCIES, comparison_of, measure_of
 

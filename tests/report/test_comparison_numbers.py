@@ -6,11 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from bids_app.analyses.content import Finding, Listing, Remark
 from bids_app.group.measures import Scale
-from bids_app.plotting.style import drawing
 from bids_app.preprocess.quality import CleaningSteps
 from bids_app.report import comparison, comparison_figures
+from bids_app.report.parts.content import Finding, Listing, Remark
+from bids_app.report.plotting.style import drawing
 from tests.group.cohorts import NAMES, TIMES, scalp
 from tests.group.designs import FREQUENCIES, comparison_of, measure_of
 

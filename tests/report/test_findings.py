@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_app.analyses.cluster_report import cluster_items
-from bids_app.analyses.content import p_text, sample_sizes, strongest
-from bids_app.analyses.deconvolution import report as deconvolution
-from bids_app.analyses.multisensory import report as multisensory
-from bids_app.analyses.phase_opposition import report as opposition
-from bids_app.analyses.sensitivity import report as sensitivity
-from bids_app.analyses.timefrequency import report as timefrequency
-from bids_app.analyses.tracking import report as tracking
-from bids_app.derivatives.result import Curve, Map, Result, Table
+from bids_app.methods.deconvolution import report as deconvolution
+from bids_app.methods.multisensory import report as multisensory
+from bids_app.methods.phase_opposition import report as opposition
+from bids_app.methods.sensitivity import report as sensitivity
+from bids_app.methods.timefrequency import report as timefrequency
+from bids_app.methods.tracking import report as tracking
+from bids_app.report.parts.content import p_text, sample_sizes, strongest
+from bids_app.report.parts.findings import cluster_items
+from bids_app.results.result import Curve, Map, Result, Table
 from tests.group.cohorts import NAMES, TIMES, scalp
 from tests.group.designs import FREQUENCIES
 

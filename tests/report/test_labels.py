@@ -1,6 +1,6 @@
 import pytest
 
-from bids_app.plotting.style import panels
+from bids_app.report.plotting.style import panels
 from tests.datasets import output
 from tests.report.labels import faults, plots_of
 

@@ -10,15 +10,15 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from bids_app.analyses.content import Finding, Listing, Plot, Remark
 from bids_app.derivatives import store
-from bids_app.derivatives.result import Provenance, Result, Table
 from bids_app.entities import Key
-from bids_app.notes import Note
 from bids_app.preprocess.quality import CleaningSteps
 from bids_app.report import headlines, methods, page, quality, saved
+from bids_app.report.parts.content import Finding, Listing, Plot, Remark
 from bids_app.report.references import Reference
 from bids_app.report.saved import SavedResult, SavedResults, read_saved_results
+from bids_app.results.notes import Note
+from bids_app.results.result import Provenance, Result, Table
 
 KEY = Key("01", "", "t", "", "eeg")
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from bids_app.analyses.content import Plot, Remark
 from bids_app.derivatives.logs import save_validator_issues
-from bids_app.plotting.style import drawing
+from bids_app.report.parts.content import Plot, Remark
+from bids_app.report.plotting.style import drawing
 from bids_app.report.quality import quality_items
 from bids_app.report.saved import read_saved_results
 from tests.datasets import ERP, analyse, output, write_run

@@ -2,8 +2,8 @@
 
 import math
 
-from bids_app.analyses.content import Finding
 from bids_app.report.attention import Message, grouped
+from bids_app.report.parts.content import Finding
 from bids_app.report.saved import read_saved_results
 from bids_app.report.summary import summarise
 

@@ -2,8 +2,8 @@
 
 from bids_app.dataset.index import Dataset
 from bids_app.derivatives import store
-from bids_app.derivatives.result import Provenance, Result
 from bids_app.entities import Key
+from bids_app.results.result import Provenance, Result
 from bids_app.workflow.options import Options
 
 

@@ -3,8 +3,8 @@ from contextlib import suppress
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bids_app.analyses.registry import NAMES, method_named
 from bids_app.errors import UsageError
+from bids_app.methods.registry import NAMES, method_named
 from bids_app.workflow.configuration import Document, parse_configuration
 
 KEYS = sorted(

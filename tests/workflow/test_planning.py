@@ -8,11 +8,11 @@ import pytest
 
 from bids_app.dataset.index import Dataset
 from bids_app.dataset.selection import Selection
-from bids_app.dataset.task_data import open_unit
 from bids_app.derivatives import paths
 from bids_app.entities import Key
 from bids_app.errors import InputMissing, NothingSelected, UsageError
-from bids_app.notes import Notes
+from bids_app.plan.task_data import open_unit
+from bids_app.results.notes import Notes
 from bids_app.workflow.configuration import load_configuration, parse_configuration
 from bids_app.workflow.planning.automatic import automatic_names
 from bids_app.workflow.planning.comparisons import never_compared

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_app.dataset.conditions.proposal import Proposal
 from bids_app.dataset.events import Events
 from bids_app.errors import DataError, LeftOut, StimulusMissing, Unsupported, UsageError
-from bids_app.notes import Notes
+from bids_app.plan.proposal import Proposal
+from bids_app.results.notes import Notes
 from bids_app.workflow.configuration import parse_configuration
 from bids_app.workflow.planning.requirements import applies_to, check_analysis, check_unit, skipped_or_failed
 from tests.datasets import write_table

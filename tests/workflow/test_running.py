@@ -10,10 +10,10 @@ import pytest
 from bids_app.dataset.attributes import Column
 from bids_app.dataset.validation import ValidatorFinding
 from bids_app.derivatives.logs import load_validator_issues
-from bids_app.derivatives.result import Result
 from bids_app.entities import Key
 from bids_app.errors import InputMissing, LeftOut, UsageError
 from bids_app.group.question import Factor, Question
+from bids_app.results.result import Result
 from bids_app.workflow import levels
 from bids_app.workflow.configuration import parse_configuration
 from bids_app.workflow.options import make_options

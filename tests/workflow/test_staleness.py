@@ -8,9 +8,9 @@ import pytest
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.fingerprint import InputStamper, result_parameters
 from bids_app.derivatives.logs import load_warnings
-from bids_app.derivatives.result import Stamp
 from bids_app.entities import Key
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
+from bids_app.results.result import Stamp
 from bids_app.workflow.configuration import parse_configuration
 from bids_app.workflow.planning.automatic import automatic_analysis
 from bids_app.workflow.resuming.earlier_results import record_unfinished

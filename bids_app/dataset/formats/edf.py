@@ -25,8 +25,8 @@ from bids_app.dataset.formats.base import (
     volts_per,
 )
 from bids_app.dataset.formats.codes import read_codes
-from bids_app.notes import Notes
 from bids_app.numerics.arrays import Float, Int
+from bids_app.results.notes import Notes
 
 # The bytes of each field of a signal's header: label, transducer, unit, physical minimum and maximum,
 # digital minimum and maximum, prefiltering, samples in a record, and a reserved field.

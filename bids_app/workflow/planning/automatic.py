@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from bids_app.analyses.registry import method_named
-from bids_app.analyses.settings import Analysis
-from bids_app.analyses.wavelet_settings import DEFAULT_FREQUENCIES
 from bids_app.dataset.stimuli import has_sound
-from bids_app.dataset.task_data import TaskData
-from bids_app.derivatives.result import Provenance
-from bids_app.notes import Notes
+from bids_app.methods.registry import method_named
+from bids_app.methods.settings import Analysis
+from bids_app.methods.wavelet_settings import DEFAULT_FREQUENCIES
+from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.power import holds_broadband
+from bids_app.results.notes import Notes
+from bids_app.results.result import Provenance
 from bids_app.workflow.configuration import Configuration
 
 TABLES: dict[str, dict[str, Any]] = {

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from bids_app.derivatives import paths
-from bids_app.derivatives.result import Provenance
 from bids_app.entities import Key
 from bids_app.errors import DataError, UnbraidError, UsageError, suggest
 from bids_app.group.question import Study, ask
 from bids_app.group.settings import Comparison
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
+from bids_app.results.result import Provenance
 from bids_app.workflow.running.outcome import Outcome, failure
 from bids_app.workflow.steps.comparison import ComparisonAnalysis
 from bids_app.workflow.steps.group import GroupAnalysis

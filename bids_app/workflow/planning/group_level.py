@@ -8,13 +8,13 @@ from bids_app.dataset.index import Dataset
 from bids_app.dataset.selection import Selection
 from bids_app.derivatives import paths
 from bids_app.derivatives.record import read_provenance
-from bids_app.derivatives.result import Provenance
 from bids_app.entities import Key
 from bids_app.errors import DataError, InputMissing, NothingSelected, UsageError, listing, suggest
 from bids_app.group.membership import Candidates
 from bids_app.group.offers import Offer, offered_comparisons
 from bids_app.group.question import Study
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
+from bids_app.results.result import Provenance
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.comparisons import plan_comparisons

@@ -4,20 +4,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 
-from bids_app.analyses.settings import Analysis
 from bids_app.anatomy.localize import Implant
 from bids_app.anatomy.template import read_template
-from bids_app.dataset.conditions.proposal import Proposal
 from bids_app.dataset.index import Dataset, Unit, describe_unread
 from bids_app.dataset.reconstructions import reconstruction_for, subjects_dirs, t1_for
 from bids_app.dataset.selection import Selection
-from bids_app.dataset.task_data import TaskData, open_unit
 from bids_app.dataset.versions import with_one_version
 from bids_app.entities import Key
 from bids_app.errors import NothingSelected, UnbraidError, UsageError, listing, suggest
-from bids_app.notes import Notes
+from bids_app.methods.settings import Analysis
+from bids_app.plan.proposal import Proposal
+from bids_app.plan.task_data import TaskData, open_unit
 from bids_app.preprocess import iclabel
 from bids_app.preprocess.overrides import overrides_for, with_marks
+from bids_app.results.notes import Notes
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.automatic import TABLES

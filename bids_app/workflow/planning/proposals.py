@@ -7,18 +7,18 @@ from functools import cache
 
 import numpy as np
 
-from bids_app.dataset.conditions.proposal import Proposal, propose
-from bids_app.dataset.conditions.survey import Survey
 from bids_app.dataset.events import LEAST_REPEATS, Events, concatenate
 from bids_app.dataset.index import Dataset, Unit
 from bids_app.dataset.marks import evident_marks
 from bids_app.dataset.onsets import listed_events
 from bids_app.dataset.tables import lenient_numbers
-from bids_app.dataset.task_data import open_unit
 from bids_app.dataset.versions import with_one_version
 from bids_app.derivatives.fingerprint import digest
 from bids_app.errors import UnbraidError
-from bids_app.notes import Notes
+from bids_app.plan.proposal import Proposal, propose
+from bids_app.plan.survey import Survey
+from bids_app.plan.task_data import open_unit
+from bids_app.results.notes import Notes
 from bids_app.workflow.configuration import Configuration
 
 _MOST_PARTICIPANTS, _MOST_UNITS_OF_EACH, _MOST_RUNS = 8, 3, 16

@@ -9,16 +9,12 @@ from itertools import chain
 
 import numpy as np
 
-from bids_app.analyses.settings import Analysis
-from bids_app.dataset.conditions.proposal import MOST_TERMS
-from bids_app.dataset.conditions.words import is_wordy
 from bids_app.dataset.doubts import WrongUnit
 from bids_app.dataset.events import LEAST_REPEATS, LIKE_MISSING, Events, columns_of, in_order, plain_values
 from bids_app.dataset.index import Unit
 from bids_app.dataset.names import match_names
 from bids_app.dataset.onsets import listed_events
 from bids_app.dataset.tables import MISSING
-from bids_app.dataset.task_data import TaskData, open_unit
 from bids_app.dataset.wiring import online_reference
 from bids_app.entities import Key
 from bids_app.errors import (
@@ -30,8 +26,12 @@ from bids_app.errors import (
     listing,
     suggest,
 )
-from bids_app.notes import Notes
+from bids_app.methods.settings import Analysis
+from bids_app.plan.proposal import MOST_TERMS
+from bids_app.plan.task_data import TaskData, open_unit
+from bids_app.plan.words import is_wordy
 from bids_app.preprocess.inventory import with_reference_leads
+from bids_app.results.notes import Notes
 from bids_app.settings import NEIGHBOURS, Selector
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.running.outcome import Outcome, failure

@@ -8,19 +8,19 @@ from itertools import count
 from textwrap import wrap
 from typing import Any
 
-from bids_app.analyses.timefrequency.overlap import (
+from bids_app.errors import CannotCreate, printable
+from bids_app.group.offers import Offer, offered_comparisons
+from bids_app.group.question import Study
+from bids_app.methods.timefrequency.overlap import (
     DECONVOLVED_MAPS,
     NOTABLE_SHARE,
     modelled_events,
     overlapped_share,
 )
-from bids_app.analyses.timefrequency.settings import TimeFrequency
-from bids_app.dataset.conditions.proposal import Proposal
-from bids_app.dataset.task_data import TaskData
-from bids_app.errors import CannotCreate, printable
-from bids_app.group.offers import Offer, offered_comparisons
-from bids_app.group.question import Study
-from bids_app.notes import Notes
+from bids_app.methods.timefrequency.settings import TimeFrequency
+from bids_app.plan.proposal import Proposal
+from bids_app.plan.task_data import TaskData
+from bids_app.results.notes import Notes
 from bids_app.settings import Selector, toml_value
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options

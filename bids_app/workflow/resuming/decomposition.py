@@ -6,11 +6,11 @@ import numpy as np
 
 from bids_app.derivatives import paths
 from bids_app.derivatives.decomposition import SavedDecomposition, load_decomposition, save_decomposition
-from bids_app.derivatives.result import Provenance
 from bids_app.errors import UsageError, listing
-from bids_app.notes import Notes
 from bids_app.preprocess.components import Components
 from bids_app.preprocess.overrides import Overrides
+from bids_app.results.notes import Notes
+from bids_app.results.result import Provenance
 
 _UNCHANGED, _SAME_SOURCE = 0.9999, 0.95  # how closely a component's map correlates with its saved one
 _CHANGED = "The ICA has changed, so the component numbers of the earlier report no longer hold"

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from bids_app.derivatives import store
-from bids_app.derivatives.result import Provenance
 from bids_app.errors import DataError, UnbraidError
+from bids_app.results.result import Provenance
 from bids_app.workflow.options import Options
 from bids_app.workflow.running.outcome import Outcome
 

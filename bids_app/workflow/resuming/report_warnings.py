@@ -8,9 +8,9 @@ from bids_app.dataset.index import describe_unread
 from bids_app.derivatives import paths
 from bids_app.derivatives.logs import save_warnings
 from bids_app.derivatives.record import read_provenance
-from bids_app.derivatives.result import Provenance
 from bids_app.errors import UnbraidError, listing
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
+from bids_app.results.result import Provenance
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.participant_level import Plan

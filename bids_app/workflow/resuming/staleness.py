@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 
-from bids_app.analyses.registry import method_named
-from bids_app.analyses.settings import Analysis
 from bids_app.dataset.index import Unit
 from bids_app.derivatives import paths
 from bids_app.derivatives.fingerprint import OVERRIDES, InputStamper, differences, result_parameters
-from bids_app.derivatives.result import Provenance
+from bids_app.methods.registry import method_named
+from bids_app.methods.settings import Analysis
+from bids_app.results.result import Provenance
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.automatic import is_automatic

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bids_app.analyses.registry import method_named
 from bids_app.derivatives.fingerprint import digest
-from bids_app.derivatives.result import Provenance, Result
 from bids_app.errors import LeftOut, listing
 from bids_app.group.cohort import Cohort
 from bids_app.group.membership import with_members
 from bids_app.group.question import Question
+from bids_app.methods.registry import method_named
+from bids_app.results.result import Provenance, Result
 from bids_app.workflow.steps.group import GroupAnalysis
 
 

@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.job import Job
-from bids_app.analyses.single_trials import SingleTrials
 from bids_app.dataset.events import LIKE_MISSING, Events
 from bids_app.dataset.tables import MISSING
-from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives import paths
 from bids_app.derivatives.atomic import to_json
 from bids_app.derivatives.brainvision import write_brainvision
 from bids_app.derivatives.epochs import write_epochs
 from bids_app.derivatives.record import common_sidecar
-from bids_app.derivatives.result import Provenance
-from bids_app.notes import Notes, counted
+from bids_app.methods.job import Job
+from bids_app.methods.single_trials import SingleTrials
 from bids_app.numerics.arrays import nearest_sample
+from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.quality import Quality
 from bids_app.preprocess.scratch import chunks
 from bids_app.preprocess.signal import Signal
+from bids_app.results.notes import Notes, counted
+from bids_app.results.result import Provenance
 
 MASKED, BREAK = "BAD_masked", "BAD boundary"
 """MNE leaves out what is annotated so. EEGLAB and FieldTrip find breaks as the markers `New Segment`."""

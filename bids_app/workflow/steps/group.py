@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from bids_app.analyses.registry import method_named
 from bids_app.anatomy.coverage import pool_contacts
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.fingerprint import digest, shared_parameters
-from bids_app.derivatives.result import SELECTION, Provenance, Result, Stamp
 from bids_app.derivatives.surfaces import write_surfaces
 from bids_app.entities import Key
 from bids_app.errors import LeftOut
 from bids_app.group.cohort import Cohort
 from bids_app.group.membership import Candidates, gather, select_members, with_members
 from bids_app.group.quality import with_quality
-from bids_app.notes import Notes
+from bids_app.methods.registry import method_named
+from bids_app.results.notes import Notes
+from bids_app.results.result import SELECTION, Provenance, Result, Stamp
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.resuming.earlier_results import is_up_to_date, record_unfinished

@@ -14,11 +14,11 @@ from bids_app.dataset.tables import MISSING, read_table
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.electrodes import write_spaces
 from bids_app.derivatives.fingerprint import InputStamper, digest, fingerprint_of, recipe_of
-from bids_app.derivatives.result import Provenance
 from bids_app.derivatives.root import describe
 from bids_app.entities import Key
 from bids_app.errors import UnbraidError
-from bids_app.notes import Notes
+from bids_app.results.notes import Notes
+from bids_app.results.result import Provenance
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.resuming.earlier_results import is_up_to_date, record_unfinished

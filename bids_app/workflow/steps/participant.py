@@ -7,12 +7,7 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from bids_app.analyses.job import Job
-from bids_app.analyses.registry import method_named
-from bids_app.analyses.settings import Analysis
-from bids_app.dataset.conditions.proposal import Proposal
 from bids_app.dataset.index import Unit
-from bids_app.dataset.task_data import TaskData
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.decomposition import remove_decomposition
 from bids_app.derivatives.fingerprint import (
@@ -23,15 +18,20 @@ from bids_app.derivatives.fingerprint import (
     recipe_of,
     result_parameters,
 )
-from bids_app.derivatives.result import Provenance, Stamp
 from bids_app.derivatives.root import describe
 from bids_app.entities import Key
 from bids_app.errors import Unsupported, UsageError
-from bids_app.notes import Notes
+from bids_app.methods.job import Job
+from bids_app.methods.registry import method_named
+from bids_app.methods.settings import Analysis
+from bids_app.plan.proposal import Proposal
+from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.cleaner import Cleaner, fitting_conditions
 from bids_app.preprocess.overrides import Overrides, overrides_for
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Preprocess
+from bids_app.results.notes import Notes
+from bids_app.results.result import Provenance, Stamp
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.automatic import (

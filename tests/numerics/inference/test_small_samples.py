@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bids_app.derivatives import statistics
 from bids_app.numerics import jackknife_correlation
 from bids_app.numerics.inference.classical import (
     one_sample,
@@ -14,6 +13,7 @@ from bids_app.numerics.inference.classical import (
     two_sample,
 )
 from bids_app.numerics.inference.jackknife import jackknife_ranks
+from bids_app.results import statistics
 
 
 def test_the_smallest_samples_that_allow_a_test_get_one():

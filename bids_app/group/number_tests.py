@@ -1,0 +1,99 @@
+"""Tests of single numbers across participants: at each channel, and between conditions."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bids_app.errors import listing
+from bids_app.group.measures import Measure
+from bids_app.group.stack import Stack
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.averages import mean_and_error
+from bids_app.numerics.inference.classical import TestResult, one_sample, repeated_anova
+from bids_app.results.columns import CALIBRATED
+from bids_app.results.notes import Notes
+from bids_app.results.statistics import Row, bonferroni, if_it_could_reject, test_row, with_note
+from bids_app.settings import Contrasts
+
+
+def against_null(values: Float, null: float = 0.0, tail: int = 0) -> TestResult:
+    """A t test of (participants,) values. The estimate is their mean, not its distance from the null."""
+    test = one_sample(values - null, tail)
+    return replace(test, estimate=test.estimate + null)
+
+
+def channel_tests(stack: Stack, measure: Measure) -> pd.DataFrame:
+    """For one number per channel: its `mean`, `se`, uncorrected `p` and `n` at each."""
+    values = stack.data[:, :, 0, 0]
+    mean, error = mean_and_error(values)
+    p = np.full(len(mean), np.nan)
+    if measure.null is not None:
+        p[:] = [if_it_could_reject(against_null(one, measure.null, measure.tail)).p for one in values.T]
+    return pd.DataFrame({"mean": mean, "se": error, "p": p, "n": stack.counts})
+
+
+SecondTest = Callable[[TestResult, Mapping[str, float] | None], TestResult]
+"""Holds a test of some conditions' weighted sum, or without weights their ANOVA, against a further null."""
+
+
+def above_zero_tests(
+    name: str,
+    values: Mapping[str, Float],
+    variant: str = CALIBRATED,
+    second: SecondTest = lambda test, _: test,
+) -> list[Row]:
+    """Whether a measure is above zero in each condition. values: (participants,)."""
+    rows = []
+    for condition, of_each in values.items():
+        test = second(one_sample(of_each, tail=1), {condition: 1.0})
+        rows.append(test_row(name, test, variant, condition=condition))
+    return rows
+
+
+def difference_tests(
+    name: str,
+    values: Mapping[str, Float],
+    contrasts: Contrasts,
+    variant: str = CALIBRATED,
+    second: SecondTest = lambda test, _: test,
+) -> list[Row]:
+    """Whether conditions differ: an ANOVA of three or more, and each contrast. values: (participants,)."""
+    rows = []
+    if len(values) > 2:
+        rows.append(test_row(f"{name}_anova", second(difference_test(values, None), None), variant))
+    usable = {label: weights for label, weights in contrasts.items() if weights.keys() <= values.keys()}
+    for label, weights in usable.items():
+        test = bonferroni(second(difference_test(values, weights), weights), len(usable))
+        rows.append(test_row(f"{name}_contrast", test, variant, condition=label))
+    return rows
+
+
+def difference_test(values: Mapping[str, Float], weights: Mapping[str, float] | None) -> TestResult:
+    """Of the conditions' weighted sum or, without weights, their ANOVA. values: (observations,)."""
+    if weights is not None:
+        return one_sample(
+            np.sum([weight * values[condition] for condition, weight in weights.items()], axis=0)
+        )
+    cells = np.column_stack(list(values.values()))
+    return repeated_anova(cells[np.isfinite(cells).all(axis=1)])[0,]
+
+
+def factorial_anova(
+    rows: pd.DataFrame, column: str, factors: list[str], notes: Notes
+) -> dict[str, TestResult]:
+    """Each effect of some within-participant factors on a column, by names such as `a` and `a:b`."""
+    levels = [sorted(set(rows[name])) for name in ("participant", *factors)]
+    means = rows.groupby(["participant", *factors])[column].mean().reindex(pd.MultiIndex.from_product(levels))
+    cells = means.to_numpy().reshape(list(map(len, levels)))
+    complete = np.isfinite(cells.reshape(len(cells), -1)).all(axis=1)
+    if not complete.all():
+        names = listing(np.array(levels[0])[~complete])
+        notes.warn(
+            f"Left out of the ANOVA, since they have no trial in some cell: {names}.", np.sum(~complete)
+        )
+    effects = {}
+    for involved, test in repeated_anova(cells[complete]).items():
+        effects[":".join(factors[index] for index in involved)] = with_note(test, "estimate: partial η²")
+    return effects

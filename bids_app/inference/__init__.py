@@ -1,0 +1,1 @@
+"""The corrected tests of one participant, of a group and of the surface."""

@@ -1,0 +1,151 @@
+"""The figures of `deconvolution`, for one participant or the group."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from bids_app.methods.deconvolution.trial_images import MOST_TRIALS, ImageDetails, image_arrays
+from bids_app.numerics.arrays import Float
+from bids_app.report.parts.content import Plot, sample_sizes
+from bids_app.report.parts.effects import shown_channel
+from bids_app.report.parts.figures import draw_butterfly, draw_curve, draw_map, mark_clusters
+from bids_app.report.parts.findings import choice_text
+from bids_app.report.plotting.space import fills_a_scalp, spatial_maps
+from bids_app.report.plotting.style import colour, display_unit, map_range, panels, short
+from bids_app.report.plotting.traces import legend_above, time_axes
+from bids_app.results.details import is_group
+from bids_app.results.labels import Quantity
+from bids_app.results.result import Result
+from bids_app.results.statistics import ALPHA
+
+_SMOOTHING_SHARE = 0.02  # of the trials: the SD of the average over neighbouring ones
+
+
+def kernels(result: Result, names: list[str]) -> Plot:
+    figure, all_axes = panels(len(names), height=2.4, width=3.6)
+    for axes, name in zip(all_axes, names, strict=True):
+        curve = result.curves[name]
+        factor, unit = display_unit(curve.unit)
+        best = shown_channel(result, name)
+        draw_butterfly(axes, result, name, best)
+        if (plain := result.curves.get(Quantity.PLAIN_AVERAGE.of(name))) is not None:
+            average = factor * plain.data[best]
+            axes.plot(plain.times, average, "--", color=colour(1), linewidth=1, label="plain average")
+        mark_clusters(axes, result, name, best)
+        time_axes(axes, "", unit)
+        gap = "\n" if len(name) > 20 else " "
+        axes.set_title(f"{short(name, 26)}{gap}(n = {curve.n})")
+        legend_above(axes, 1 if len(result.channels[best]) > 10 else 2)
+    caption = (
+        f"Kernels at all {len(result.channels)} channels (grey), and ± one standard error at "
+        f"{choice_text(result, names)} (blue); n counts {'participants' if is_group(result) else 'events'}. "
+        "Look for black bars, which mark significant clusters. Where the plain average (dashed) differs, it "
+        "holds the response to another event."
+    )
+    return Plot("kernels", caption, figure)
+
+
+def by_channel(result: Result, names: list[str]) -> Plot:
+    size = {"width": 6.0, "height": 3.0} if len(result.channels) == 1 else {"width": 4.0, "height": 2.2}
+    figure, all_axes = panels(len(result.channels), 3, sharey=True, **size)
+    for row, (axes, channel) in enumerate(zip(all_axes, result.channels, strict=True)):
+        for index, name in enumerate(names):
+            label = name if is_group(result) else f"{short(name, 26)} (n = {result.curves[name].n})"
+            unit = draw_curve(axes, result, name, row, label, index)
+        people = f" (n = {result.sensors['participants'][row]})" if is_group(result) else ""
+        time_axes(axes, short(channel, 26) + people, unit)
+    handles, labels = all_axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=3)
+    caption = (
+        f"Kernels ± one standard error at each of the {len(all_axes)} channels. Look for channels that "
+        "respond to one term and not to another."
+    )
+    return Plot("channels", caption, figure)
+
+
+def means(result: Result, names: list[str], window: tuple[float, float]) -> Plot:
+    """For a group of implants, at every participant's contacts."""
+    rows = result.table("contacts" if "contacts" in result.tables else "summary")
+    places = rows[rows["term"] == names[0]] if "contacts" in result.tables else result.sensors
+    keys = [column for column in ("participant", "session", "channel") if column in places]
+    factor, unit = display_unit(result.curves[names[0]].unit)
+    values, marked = {}, {}
+    for name in names:
+        at_places = places[keys].merge(rows[rows["term"] == name], "left")
+        values[name] = factor * at_places["mean"].to_numpy()
+        if "p_corrected" in at_places:
+            marked[name] = (at_places["p_corrected"] <= ALPHA).to_numpy()
+    size = sample_sizes(result, [result.curves[name].n for name in names], "event")
+    caption = (
+        f"Mean of each kernel from {window[0]:g} to {window[1]:g} s at {len(places)} channels ({size}). Look "
+        "for where each response is largest, and whether its neighbours agree."
+    )
+    if marked and fills_a_scalp(places):
+        caption += " White dots are significant after correction."
+    return Plot("means", caption, spatial_maps(places, values, unit, marked=marked))
+
+
+def beside_the_plain_maps(result: Result, names: list[str]) -> Plot:
+    """A row for each response. A contrast or a further coefficient has no plain map, so shows its error."""
+    figure, all_axes = panels(2 * len(names), 2, width=3.9, height=2.45)
+    for name, left, right in zip(names, all_axes[::2], all_axes[1::2], strict=True):
+        channel, has_plain = shown_channel(result, name), Quantity.PLAIN_AVERAGE.of(name) in result.maps
+        other = (Quantity.PLAIN_AVERAGE if has_plain else Quantity.STANDARD_ERROR).of(name)
+        scale = map_range(np.concatenate([result.maps[own].data[channel].ravel() for own in (name, other)]))
+        draw_map(left, result, name, channel, scale, f"{short(name, 17)}, deconvolved")
+        title = f"{short(name, 14)}, {'plain average' if has_plain else 'standard error'}"
+        figure.colorbar(
+            draw_map(right, result, other, channel, scale, title), label="% change", extend="both"
+        )
+    caption = (
+        f"Each deconvolved map beside its plain average, at {choice_text(result, names)}; n counts "
+        f"{'participants' if is_group(result) else 'events'}. Look for what only the plain map has: that "
+        "belongs to another event. Outlines mark significant clusters."
+    )
+    return Plot("maps", caption, figure)
+
+
+def single_trials(result: Result) -> Iterator[Plot]:
+    if not (images := ImageDetails.of(result).images):
+        return
+    figure, all_axes = panels(2 * len(images), 2, width=3.9, height=2.7)
+    for index, about in enumerate(images):
+        trials, latencies = (np.asarray(result.arrays[name]) for name in image_arrays(index))
+        plain = result.curves[Quantity.PLAIN_AVERAGE.of(about["term"])]
+        factor, unit = display_unit(plain.unit)
+        smooth = _smoothed(factor * trials)
+        for axes, values, stage in zip(all_axes[2 * index :], smooth, ("before", "after"), strict=False):
+            picture = _trial_image(axes, (about["start"], about["end"]), values, latencies, map_range(smooth))
+            axes.set_title(f"{short(about['term'], 20)} at {short(about['channel'], 14)}, {stage}")
+        figure.colorbar(picture, label=unit, extend="both")
+    orders = "; ".join(f"{about['term']} by {about['order']}" for about in images)
+    caption = (
+        f"Up to {MOST_TRIALS} single trials before and after deconvolution, without slow drift, smoothed "
+        f"over their neighbours and sorted: {orders} (black line). Look for a band that bends with the "
+        "line: it belongs to the other event, and should be gone afterwards. An upright band is the term's "
+        "own response."
+    )
+    yield Plot("trials", caption, figure)
+
+
+def _trial_image(
+    axes: Any, times: tuple[float, float], trials: Float, latencies: Float, scale: dict[str, Any]
+) -> Any:
+    """trials: (trials, times). latencies: (trials,). times: the first and the last. Both are in s."""
+    extent = (times[0], times[-1], 0.5, len(trials) + 0.5)
+    picture = axes.imshow(trials, origin="lower", aspect="auto", extent=extent, interpolation="none", **scale)
+    axes.plot(latencies, np.arange(len(trials)) + 1, color="black", linewidth=1)
+    axes.axvline(0, color="black", linewidth=0.5)
+    axes.set(xlabel="Time (s)", ylabel="Trial, sorted", xlim=extent[:2], ylim=extent[2:])
+    return picture
+
+
+def _smoothed(trials: Float) -> Float:
+    """(stages, trials, times), averaged over neighbouring trials, without the samples that were masked."""
+    width, known = max(_SMOOTHING_SHARE * trials.shape[1], 1), np.isfinite(trials)
+    sums, weights = (
+        ndimage.gaussian_filter1d(own, width, axis=1) for own in (np.nan_to_num(trials), 1.0 * known)
+    )
+    return sums / np.where(weights > 0.2, weights, np.nan)

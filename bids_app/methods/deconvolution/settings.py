@@ -1,0 +1,107 @@
+"""The keys of a `deconvolution` analysis."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from bids_app.inference.participant import Flips
+from bids_app.methods.deconvolution.formula import parse_formula
+from bids_app.methods.settings import Analysis, SignalKind
+from bids_app.methods.wavelet_settings import DEFAULT_FREQUENCIES, Cycles, Frequencies, Step
+from bids_app.settings import Contrasts, Number, Selector, Settings, Window
+
+_DEFAULT_SUMMARY = (0.0, 0.5)
+_SPECTROGRAM_KEYS = ("frequencies", "cycles", "step")
+
+
+def _allowed(formula: str) -> str:
+    parse_formula(formula)
+    return formula
+
+
+class TermSettings(Settings):
+    events: Selector
+    """The events that evoke this response."""
+    formula: Annotated[str, AfterValidator(_allowed)] = "1"
+    """How the response depends on columns of the events table."""
+    window: Window | None = None
+    """The span of the response; by default the analysis's."""
+    shift: str | None = None
+    """A column of seconds to add to the onsets."""
+    effects: dict[str, Annotated[tuple[Number, ...], Field(max_length=20)]] = {}
+    """For a numeric column, the values at which to give the marginal response."""
+
+
+class Deconvolution(Analysis):
+    signal: Literal["spectrogram"] | SignalKind = "voltage"
+    """ "voltage", "broadband", a band such as [8, 13] for its power, or "spectrogram" for maps."""
+    window: Window = (-0.2, 1.0)
+    """The span of each response around its event."""
+    terms: dict[str, TermSettings] = {}
+    """The responses, by name; by default those of the [automatic plan](plan.md)."""
+    extra: dict[str, Selector] = {}
+    """Further responses, such as of pooled terms. They replace their events' terms in a second model."""
+    baseline: Window | None = None
+    """The span whose mean is subtracted from every kernel and average; by default none."""
+    windows: dict[str, Window] = {}
+    """Named spans, whose mean, peak and latencies go into `_windows.tsv`."""
+    contrasts: Contrasts = {}
+    """Named sums of coefficients, such as `{ target = 1, standard = -1 }`."""
+    ridge: Annotated[Number, Field(ge=0)] | Literal["cv"] = 0.0
+    """A penalty in units of events, or "cv" to choose it by cross-validation."""
+    summary_window: Window = _DEFAULT_SUMMARY
+    """The span of the mean in `_summary.tsv`."""
+    folds: Annotated[int, Field(strict=True, ge=2, le=200)] = 20
+    """How many sets of time blocks give the standard errors and R²."""
+    inseparable: Literal["auto", "error", "adjust"] = "auto"
+    """What to do with terms at a fixed lag. "auto" adjusts automatic terms and refuses named ones."""
+    flips: Flips = 1000
+    """How many sign flips test one participant's responses; 0 for no such tests."""
+    frequencies: Frequencies = DEFAULT_FREQUENCIES
+    """Of a spectrogram; by default 20 in logarithmic steps from 3 to 40 Hz."""
+    cycles: Literal["auto"] | Cycles = "auto"
+    """Of each of its wavelets. "auto" is a power law from 3 at 2 Hz to 20 at 200 Hz."""
+    step: Step = 0.02
+    """The seconds between its times."""
+
+    later_keys = ("extra", "baseline", "windows", "flips", *_SPECTROGRAM_KEYS)
+
+    @model_validator(mode="after")
+    def _wavelets_only_for_a_spectrogram(self) -> Self:
+        for key in _SPECTROGRAM_KEYS if self.signal != "spectrogram" else ():
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"'{key}' needs signal = \"spectrogram\".")
+        return self
+
+    @model_validator(mode="after")
+    def _summary_within_reach(self) -> Self:
+        start, end = self.summary_window
+        windows = [term.window or self.window for term in self.terms.values()] or [self.window]
+        outside = all(end < first or last < start for first, last in windows)
+        if outside and self.summary_window != _DEFAULT_SUMMARY:
+            raise ValueError("summary_window lies outside every window. Give both in seconds.")
+        spans = {f"windows.{name}": span for name, span in self.windows.items()}
+        for key, (start, end) in spans.items():
+            if not any(first <= start and end <= last for first, last in windows):
+                raise ValueError(f"{key} does not lie within any term's window. Give both in seconds.")
+        if self.baseline and any(
+            self.baseline[1] < first or last < self.baseline[0] for first, last in windows
+        ):
+            raise ValueError("baseline lies outside a term's window. Give both in seconds.")
+        if twice := self.extra.keys() & self.terms.keys():
+            raise ValueError(f"'{min(twice)}' names both a term and an extra response.")
+        return self
+
+    @property
+    def follows_proposal(self) -> bool:
+        return not self.terms
+
+    def selectors(self) -> dict[str, Selector]:
+        terms = {f"terms.{name}.events": term.events for name, term in self.terms.items()}
+        return terms | {f"extra.{name}": selector for name, selector in self.extra.items()}
+
+    def columns(self) -> list[str]:
+        columns = [term.shift for term in self.terms.values() if term.shift]
+        for term in self.terms.values():
+            columns += parse_formula(term.formula).columns
+        return columns

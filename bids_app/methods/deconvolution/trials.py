@@ -1,0 +1,56 @@
+"""A deconvolution's single trials, freed of the responses that overlap them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bids_app.dataset.events import concatenate
+from bids_app.methods.deconvolution.model import Response
+from bids_app.methods.single_trials import SingleTrials
+from bids_app.numerics.arrays import Bool, Float, within
+from bids_app.numerics.regression.deconvolution import Fit
+from bids_app.numerics.regression.overlap import separated_trials
+from bids_app.preprocess.signal import Signal
+from bids_app.preprocess.timeline import Onsets
+
+
+def single_trials(
+    signal: Signal,
+    valid: Bool,
+    responses: list[Response],
+    matched: dict[str, int],
+    fit: Fit,
+    baseline: tuple[float, float] | None,
+) -> SingleTrials:
+    """Over the lags of all terms together. valid: (samples,), those that were fitted."""
+    lags = range(min(r.lags.start for r in responses), max(r.lags.stop for r in responses))
+    onsets = Onsets(
+        np.concatenate([r.onsets.positions for r in responses]),
+        np.vstack([r.onsets.limits for r in responses]),
+    )
+    order = np.argsort(onsets.positions, kind="stable")
+    owners = np.repeat(np.arange(len(responses)), [len(r.onsets) for r in responses])
+    by_trial = [responses[owner] for owner in owners[order]]
+
+    def corrected() -> Iterator[Float]:
+        terms = [response.term for response in responses]
+        trials = separated_trials(signal.data, terms, fit, valid, signal.timeline.runs, lags, order)
+        for response, trial in zip(by_trial, trials, strict=True):
+            if baseline:
+                own = np.array(response.lags)
+                before = own[within(own / signal.rate, baseline)] - lags.start
+                trial -= trial[:, before].mean(axis=1, keepdims=True)
+            yield trial
+
+    invalid, masked = np.flatnonzero(~valid), []
+    for response in responses:
+        samples, limits = response.onsets.samples, response.onsets.limits
+        first, last = np.clip([samples + response.lags.start, samples + response.lags.stop], *limits.T)
+        usable = last - first - (np.searchsorted(invalid, last) - np.searchsorted(invalid, first))
+        masked.append(1 - usable / len(response.lags))
+    names = np.array([response.name for response in by_trial], object)
+    events = concatenate([response.events for response in responses])[order]
+    found = {name: n for name, n in matched.items() if n}
+    return SingleTrials(
+        signal, events, onsets[order], names, lags, found, np.concatenate(masked)[order], corrected
+    )

@@ -1,0 +1,268 @@
+"""The figures of `multisensory`, for one participant or the group."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bids_app.dataset.events import in_order
+from bids_app.methods.multisensory.models import MODELS
+from bids_app.methods.multisensory.outputs import ModelDetails, mean_responses, selected
+from bids_app.methods.multisensory.settings import Multisensory
+from bids_app.numerics.arrays import Float, all_if_none
+from bids_app.numerics.averages import mean_and_error
+from bids_app.numerics.regression.interaction import KERNELS, TrialDesign
+from bids_app.preprocess.power import POWER_RATE
+from bids_app.report.parts.content import Plot
+from bids_app.report.parts.figures import draw_curve
+from bids_app.report.plotting.space import spatial_maps
+from bids_app.report.plotting.style import GREY, colour, display_unit, panels, short
+from bids_app.report.plotting.traces import butterfly, legend_above, scatter, time_axes, trace
+from bids_app.results.columns import CALIBRATED, PUBLISHED
+from bids_app.results.details import is_group
+from bids_app.results.labels import Quantity
+from bids_app.results.notes import counted
+from bids_app.results.result import Result
+
+_MOST_CONTACTS, _MOST_EXEMPLARS = 9, 12
+_MEASURED_COLOUR = 6
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Of the selected contacts, or of all if none is."""
+
+    result: Result
+    settings: Multisensory
+
+    @cached_property
+    def contacts(self) -> pd.DataFrame:
+        rows = self.result.table("summary")
+        rows = rows if is_group(self.result) else rows.merge(self.result.sensors).assign(participant="")
+        return rows[all_if_none(rows["selected"].to_numpy())]
+
+    @property
+    def factor(self) -> float:
+        return display_unit(ModelDetails.of(self.result).unit)[0]
+
+    @property
+    def unit(self) -> str:
+        return display_unit(ModelDetails.of(self.result).unit)[1]
+
+    @property
+    def size(self) -> str:
+        rows = self.contacts_of(CALIBRATED)
+        size = f"n = {counted(len(rows), 'contact')}"
+        if is_group(self.result):
+            size += f" in {counted(rows['participant'].nunique(), 'participant')}"
+        return size
+
+    def contacts_of(self, variant: str) -> pd.DataFrame:
+        return self.contacts[self.contacts["variant"] == variant]
+
+    def traces(self, name: str) -> Float:
+        """A curve at each contact: (contacts, times), in the unit that is shown."""
+        if is_group(self.result):
+            return self.factor * np.asarray(self.result.arrays[f"contacts/{name}"])
+        return self.factor * self.result.curves[name].data[all_if_none(selected(self.result))]
+
+    def kernels(self) -> Plot:
+        figure, all_axes = panels(3, sharey=True)
+        for index, (axes, kernel) in enumerate(zip(all_axes, KERNELS, strict=True)):
+            times, traces = self.result.curves[kernel].times, self.traces(kernel)
+            butterfly(axes, times, traces)
+            trace(axes, times, *mean_and_error(traces), "deconvolved", index)
+            if (alone := Quantity.ALONE.of(kernel)) in self.result.curves:
+                mean, _ = mean_and_error(self.traces(alone))
+                axes.plot(self.result.curves[alone].times, mean, "k--", label="presented alone")
+                legend_above(axes)
+            onset = "visual" if kernel == "visual" else "auditory"
+            title = kernel if np.isfinite(traces).any() else f"{kernel}: not estimated"
+            time_axes(axes, title, self.unit, f"Time from {onset} onset (s)")
+        caption = (
+            f"Each contact's kernels (grey), and their mean ± SEM across contacts ({self.size}). Look for "
+            "an interaction below zero: the senses then give less together than their sum."
+        )
+        return Plot("kernels", caption, figure)
+
+    def each_contact(self) -> Plot:
+        chosen = self.contacts_of(CALIBRATED).sort_values("response_p")["channel"][:_MOST_CONTACTS]
+        figure, all_axes = panels(len(chosen), height=2.0)
+        for axes, channel in zip(all_axes, chosen, strict=True):
+            for index, kernel in enumerate(KERNELS):
+                draw_curve(axes, self.result, kernel, self.result.channels.index(channel), kernel, index)
+            time_axes(axes, channel, self.unit, "Time from onset (s)")
+        legend_above(all_axes[0])
+        n = self.result.curves["auditory"].n
+        caption = (
+            f"Kernels ± one standard error at the most responsive contacts (n = {n} trials). Look for "
+            "contacts that prefer one sense, and for an interaction that leaves its band."
+        )
+        return Plot("contacts", caption, figure)
+
+    def one_contact(self) -> Plot:
+        """The most responsive, which says nothing of which model fits it."""
+        contacts = self.contacts_of(CALIBRATED)
+        row = int(
+            np.argmax(
+                (
+                    contacts["response"].abs() * (contacts["response_p"] == contacts["response_p"].min())
+                ).fillna(0)
+            )
+        )
+        name = f"{contacts['participant'].iloc[row]} {contacts['channel'].iloc[row]}".strip()
+        times, measured = self.result.curves["measured"].times, self.traces("measured")[row]
+        stored_error = Quantity.STANDARD_ERROR.of("measured")
+        has_error = not is_group(self.result) and stored_error in self.result.curves
+        figure, (*model_axes, errors) = panels(3, width_ratios=[2, 2, 1.2])
+        for index, (axes, model) in enumerate(zip(model_axes, MODELS, strict=True)):
+            predicted = self.traces(f"{model} prediction")[row]
+            trace(
+                axes,
+                times,
+                measured,
+                self.traces(stored_error)[row] if has_error else None,
+                "measured",
+                _MEASURED_COLOUR,
+            )
+            trace(axes, times, predicted, None, "predicted", index)
+            time_axes(axes, f"{model} model", self.unit, "Time from auditory onset (s)")
+            legend_above(axes)
+            mean, error = mean_and_error(np.abs(measured - predicted)[times >= 0])
+            errors.bar(index, mean, yerr=error, color=colour(index))
+        errors.set(xticks=[0, 1], xticklabels=MODELS, ylabel=self.unit, title="absolute error")
+        band = " ± SEM over trials" * has_error
+        caption = (
+            f"The audiovisual average{band} at the most responsive contact, {name}, against each model's "
+            "held-out prediction (A, B), and their errors from 0 s on, ± SEM over time (C). Look for an "
+            "additive prediction that overshoots the peak."
+        )
+        return Plot("contact", caption, figure)
+
+    def comparison(self) -> Plot:
+        has_published = Quantity.PUBLISHED.of("measured") in self.result.curves
+        variants = [CALIBRATED, PUBLISHED] if has_published else [CALIBRATED]
+        figure, all_axes = panels(3 * len(variants))
+        for row, variant in enumerate(variants):
+            *model_axes, error_axes = all_axes[3 * row : 3 * row + 3]
+            quantity = Quantity.PUBLISHED if variant == PUBLISHED else Quantity.ESTIMATE
+            times = self.result.curves[quantity.of("measured")].times
+            measured, error = mean_and_error(self.traces(quantity.of("measured")))
+            for index, (axes, model) in enumerate(zip(model_axes, MODELS, strict=True)):
+                predicted, _ = mean_and_error(self.traces(quantity.of(f"{model} prediction")))
+                trace(axes, times, measured, error, "measured", _MEASURED_COLOUR)
+                trace(axes, times, predicted, None, "predicted", index)
+                time_axes(axes, f"{model} model, {variant}", self.unit, "Time from auditory onset (s)")
+                legend_above(axes)
+            rows = self.contacts_of(variant)
+            x, y = self.factor * rows["error_additive"], self.factor * rows["error_interaction"]
+            labels = {"xlabel": f"Additive error ({self.unit})", "ylabel": f"Interaction error ({self.unit})"}
+            scatter(error_axes, x, y, rows["participant"], **labels, title=variant)
+            error_axes.axline((np.nan_to_num(x.mean()),) * 2, slope=1, color=GREY, linewidth=0.7)
+        which = "natural condition's" if self.settings.natural else "audiovisual"
+        caption = (
+            f"The {which} average (± SEM) against each model's prediction, and each contact's errors "
+            f"({self.size})."
+        )
+        return Plot(
+            "models",
+            f"{caption} Look for dots below the diagonal, where the interaction model is better.",
+            figure,
+        )
+
+    def relations(self) -> Plot:
+        rows, unit = self.contacts_of(CALIBRATED), self.unit
+        scaled = self.factor * rows[["visual", "interaction", "visual_half1", "interaction_half2"]]
+        by_position = {}
+        if is_group(self.result) and rows["y"].notna().any():
+            by_position = {
+                f"Visual ({unit})": scaled["visual"],
+                f"Interaction ({unit})": scaled["interaction"],
+                f"Error saved ({unit})": self.factor * (rows["error_additive"] - rows["error_interaction"]),
+                "Peak of interaction (s)": rows["interaction_peak_time"],
+            }
+        figure, (halves, whole, *others) = panels(2 + len(by_position))
+        people = rows["participant"]
+        scatter(halves, scaled["visual_half1"], scaled["interaction_half2"], people)
+        halves.set(xlabel=f"Visual, half 1 ({unit})", ylabel=f"Interaction, half 2 ({unit})")
+        scatter(whole, scaled["visual"], scaled["interaction"], people)
+        whole.set(xlabel=f"Visual, all trials ({unit})", ylabel=f"Interaction, all trials ({unit})")
+        for axes, (label, values) in zip(others, by_position.items(), strict=True):
+            scatter(
+                axes, rows["y"], values, people, xlabel="Template y (mm); posterior is left", ylabel=label
+            )
+        caption = (
+            f"Amplitudes by contact ({self.size}). Look for a slope in A: in B the two amplitudes share "
+            "their estimation error, which makes one of its own."
+        )
+        if is_group(self.result):
+            caption += (
+                " Colours are participants; the error saved is the additive minus the interaction model's."
+            )
+        return Plot("relations", caption, figure)
+
+    def amplitude_map(self, kernel: str) -> Plot:
+        """A figure for each kernel, since on the auditory one's scale the interaction would hardly show."""
+        rows = self.contacts_of(CALIBRATED)
+        figure = spatial_maps(rows, {kernel: self.factor * rows[kernel].to_numpy()}, self.unit)
+        return Plot(
+            kernel,
+            f"The {kernel} amplitude by contact ({self.size}). Look for a gradient from front to back.",
+            figure,
+        )
+
+    def exemplars(self) -> Plot:
+        cells = self.result.table("responses").query(f"variant == {CALIBRATED!r}")
+        means = mean_responses(cells, ["exemplar", "condition"])
+        by_cell = self.factor * within_contact_errors(means)
+        conditions = in_order(cells["condition"])
+        exemplars = in_order(cells["exemplar"])[:_MOST_EXEMPLARS]
+        figure, (axes,) = panels(1, width=5)
+        for index, exemplar in enumerate(exemplars):
+            mean, sem = by_cell.loc[exemplar].reindex(conditions).to_numpy().T
+            x = np.arange(len(conditions)) + 0.04 * index
+            axes.errorbar(x, mean, sem, fmt="o-", color=colour(index), ms=4, label=short(exemplar))
+        axes.set_xticks(range(len(conditions)), [short(condition, 20) for condition in conditions])
+        axes.set(ylabel=self.unit, xlim=(-0.4, len(conditions) - 0.4))
+        if self.settings.exemplar:
+            figure.legend(loc="outside right upper")
+        caption = (
+            "The response without deconvolution, by condition and exemplar: mean ± within-participant SEM, "
+            f"from which each contact's own level is taken out ({self.size}). Look for lines that slope "
+            "alike: the asynchrony then matters for every exemplar."
+        )
+        return Plot("exemplars", caption, figure)
+
+    def design(self) -> Plot:
+        if is_group(self.result):
+            used = np.asarray(self.result.arrays["asynchronies"])
+        else:
+            used = self.result.table("trials").query("included")["asynchrony"].dropna()
+        examples = np.unique(np.percentile(used, [0, 50, 100], method="nearest"))
+        design = TrialDesign(examples, np.ones(len(examples), bool), POWER_RATE, self.settings.spans)
+        figure, all_axes = panels(len(examples), height=2.1, sharey=True)
+        for axes, kind, asynchrony in zip(all_axes, design.kind, examples, strict=True):
+            for index, kernel in enumerate(KERNELS):
+                columns = design.places[kernel]
+                time, stick = np.nonzero(design.matrices[kind][:, columns])
+                axes.plot(design.times[time], columns[stick], color=colour(index), linewidth=2, label=kernel)
+            title = f"asynchrony {asynchrony:.3f} s"
+            axes.set(title=title, xlabel="Time from auditory onset (s)", ylabel="Regressor")
+        figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+        caption = "The design matrix at the smallest, the median and the largest asynchrony"
+        return Plot(
+            "design",
+            f"{caption} (n = {len(used)} trials). Look for the visual line to shift against the auditory "
+            "one, which is what tells them apart.",
+            figure,
+        )
+
+
+def within_contact_errors(means: pd.DataFrame) -> pd.DataFrame:
+    """Each cell's `mean`, and its `sem` after Cousineau and Morey. means: from `mean_responses`."""
+    contacts = [means[column] for column in ("participant", "channel") if column in means]
+    cells = [means["exemplar"], means["condition"]]
+    centred = (means["response"] - means["response"].groupby(contacts).transform("mean")).groupby(cells)
+    restored = np.sqrt(centred.ngroups / (centred.ngroups - 1)) if centred.ngroups > 1 else np.nan
+    return pd.DataFrame({"mean": means["response"].groupby(cells).mean(), "sem": restored * centred.sem()})

@@ -1,0 +1,198 @@
+"""The participant step of `multisensory`."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from bids_app.anatomy.sensors import sensor_table
+from bids_app.dataset.tables import MISSING
+from bids_app.methods.job import Job
+from bids_app.methods.multisensory.estimability import diagnose, require_trials
+from bids_app.methods.multisensory.models import Models
+from bids_app.methods.multisensory.outputs import ModelDetails, peak_rows, tables_of
+from bids_app.methods.multisensory.responses import cut_responses, early_response
+from bids_app.methods.multisensory.selection import select_contacts
+from bids_app.methods.multisensory.settings import Multisensory
+from bids_app.methods.multisensory.trials import audiovisual, first_events, pair_trials
+from bids_app.methods.single_trials import SingleTrials
+from bids_app.numerics.arrays import Bool, Float, within
+from bids_app.numerics.averages import mean_and_error
+from bids_app.numerics.regression.deconvolution import jackknife_error
+from bids_app.numerics.regression.interaction import KERNELS, TrialDesign
+from bids_app.plan.task_data import TaskData
+from bids_app.preprocess.power import POWER_RATE, Power
+from bids_app.preprocess.settings import Defaults
+from bids_app.preprocess.signal import Signal
+from bids_app.preprocess.timeline import Onsets, whole_trials
+from bids_app.results.columns import CALIBRATED, PUBLISHED
+from bids_app.results.labels import Quantity
+from bids_app.results.notes import Notes, counted
+from bids_app.results.result import Curve, Result
+
+
+def run(job: Job, settings: Multisensory) -> Result:
+    listed = pair_trials(job.events, settings, job.notes)
+    planned, _ = _design(listed[listed["reason"] == ""], settings, POWER_RATE)  # fails before the slow part
+    source, sensors, unit = _voltage_or_power(job, settings)
+    trials, onsets = _keep_whole_trials(listed, source, planned, settings, job)
+    design, fitted = _design(trials, settings, source.timeline.rate)
+    diagnosis = diagnose(design, fitted, job.notes)
+    _check_baseline(listed, settings, job.notes)
+
+    window, baseline = onsets.index(design.lags), onsets.index(source.timeline.lags(settings.baseline))
+    responses = cut_responses(source, window, baseline, trials["run"].to_numpy())
+    calibrated = Models(design, trials, fitted, responses[CALIBRATED], CALIBRATED, settings.folds)
+    published = Models(design, trials, fitted, responses[PUBLISHED], PUBLISHED, settings.folds)
+    selection = select_contacts(sensors, responses[CALIBRATED], design, settings, job.notes)
+
+    summary = pd.concat([_summary_rows(calibrated, selection), _summary_rows(published, selection)])
+    rows = {
+        "summary": _ordered(summary),
+        "design": diagnosis,
+        "trials": _trial_rows(listed),
+        "responses": pd.concat([_cell_means(calibrated, selection), _cell_means(published, selection)]),
+    }
+    if settings.outcome:
+        rows["reports"] = _report_rows(listed)
+    tables = {"sensors": sensor_table(sensors)} | tables_of(rows, unit)
+    curves = _curves(calibrated, unit) | _curves(published, unit)
+    _, error = mean_and_error(calibrated.responses.values[calibrated.comparison.trials])
+    curves[Quantity.STANDARD_ERROR.of("measured")] = replace(curves["measured"], data=error)
+    chosen = selection["selected"].to_numpy()
+    tables |= tables_of({"peaks": peak_rows(curves, lambda name: curves[name].data[chosen])}, unit)
+    return Result(tables, curves, details=ModelDetails(unit, calibrated.model).stored())
+
+
+def preview(task_data: TaskData, settings: Multisensory, notes: Notes) -> list[str]:
+    trials = pair_trials(task_data.events, settings, notes).query("reason == ''")
+    both = audiovisual(trials)
+    rows = diagnose(*_design(trials, settings, POWER_RATE), notes)
+    asynchrony = trials["asynchrony"][both]
+    spread = f"asynchronies from {asynchrony.min():.3g} to {asynchrony.max():.3g} s"
+    lines = [f"{counted(both.sum(), 'audiovisual trial')}, {spread}; {np.sum(~both)} with one modality"]
+    for row in rows.groupby("model").max().itertuples():
+        rank = f"rank {row.rank} of {row.regressors}"
+        lines.append(f"{row.Index} model: {rank}, variance inflation {row.vif:.2f}")
+    return lines
+
+
+def _voltage_or_power(job: Job, settings: Multisensory) -> tuple[Signal | Power, pd.DataFrame, str]:
+    """With its sensors, and the unit that the responses will have."""
+    if settings.signal == "voltage":
+        voltage = job.voltage(Defaults(), resample=POWER_RATE)
+        return voltage, voltage.sensors, voltage.unit
+    power = job.power(settings.signal)
+    return power, power.voltage.sensors, "%"
+
+
+def _keep_whole_trials(
+    listed: pd.DataFrame, source: Signal | Power, design: TrialDesign, settings: Multisensory, job: Job
+) -> tuple[pd.DataFrame, Onsets]:
+    """The trials that lie in usable data. The others get their reason, in place in `listed`."""
+    wanted = listed.index[listed["reason"] == ""]
+    onsets = source.timeline.locate(listed["run"][wanted].to_numpy(), listed["onset"][wanted].to_numpy())
+    span = min(settings.baseline[0], design.times[0]), max(settings.baseline[1], design.times[-1])
+    whole = whole_trials(source.timeline, source.valid, onsets, span, job.notes)
+    voltage = source.voltage if isinstance(source, Power) else source
+    events, conditions = first_events(job.events, listed.loc[wanted])
+    job.trials = SingleTrials.whole(voltage, events, conditions, whole, span)
+    listed.loc[wanted[~whole], "reason"] = "touches an artefact, a gap or the edge of a run"
+    return listed.loc[wanted[whole]].reset_index(drop=True), onsets[whole]
+
+
+def _cell_means(models: Models, selection: pd.DataFrame) -> pd.DataFrame:
+    """The selected contacts' mean response in each cell of the design, without deconvolution."""
+    both, chosen = audiovisual(models.trials), selection["selected"].to_numpy()
+    factors = ["condition", "exemplar", "outcome"]
+    cells = pd.MultiIndex.from_frame(models.trials[both][factors])
+    early = early_response(models.responses, models.design)[both][:, chosen]
+    long = pd.DataFrame(early, cells, selection["channel"][chosen]).stack().astype(float)
+    means = long.groupby(["channel", *factors], sort=False).agg(n="size", response="mean")
+    return means.reset_index().assign(variant=models.variant)
+
+
+def _design(trials: pd.DataFrame, settings: Multisensory, rate: float) -> tuple[TrialDesign, Bool]:
+    """The design at a rate in Hz, and which (trials,) enter the fit."""
+    fitted = audiovisual(trials) | (settings.unisensory == "fit")
+    require_trials(trials, fitted)
+    design = TrialDesign(trials["asynchrony"].to_numpy(), trials["heard"].to_numpy(), rate, settings.spans)
+    return design, fitted
+
+
+def _check_baseline(trials: pd.DataFrame, settings: Multisensory, notes: Notes) -> None:
+    early = trials["asynchrony"] < settings.baseline[1]
+    previous_onset = (
+        (trials["onset"] + trials["asynchrony"].fillna(0).clip(lower=0)).groupby(trials["run"]).shift()
+    )
+    overlapped = previous_onset + settings.kernel_length > trials["onset"] + settings.baseline[0]
+    for mask, what in ((early, "the visual onset"), (overlapped, "the previous trial's response")):
+        if mask.any():
+            n_trials = counted(mask.sum(), "trial")
+            notes.warn(f"In {n_trials}, {what} falls within the baseline. Consider another 'baseline'.")
+
+
+def _unisensory(models: Models) -> dict[str, tuple[Float, int]]:
+    """For each modality, the average (channels, times from onset) of the held-out trials, and their count."""
+    heard = models.trials["heard"].to_numpy()
+    after = within(models.design.times, (0, models.design.spans.kernel))
+    averages = {}
+    for name, trials in (("auditory", ~models.fitted & heard), ("visual", ~models.fitted & ~heard)):
+        if trials.any():
+            averages[name] = models.responses.mean(trials)[:, after], int(trials.sum())
+    return averages
+
+
+def _summary_rows(models: Models, selection: pd.DataFrame) -> pd.DataFrame:
+    rows = selection.join(models.summary())
+    early = slice(1, len(models.design.early("auditory")) + 1)
+    for name, (average, _) in _unisensory(models).items():
+        rows[f"{name}_alone"] = average[:, early].mean(axis=1)
+    return rows
+
+
+def _curves(models: Models, unit: str) -> dict[str, Curve]:
+    design = models.design
+    n = int(models.fitted.sum())
+    main = Quantity.PUBLISHED if models.variant == PUBLISHED else Quantity.ESTIMATE
+
+    def from_onset(values: Float, n: int = n) -> Curve:
+        """values: (channels, times), the first of which is at the onset."""
+        return Curve(values, np.arange(values.shape[1]) / design.rate, n, unit)
+
+    coefficients = {main: models.coefficients}
+    if models.variant == CALIBRATED:
+        coefficients[Quantity.STANDARD_ERROR] = jackknife_error(models.replicates)
+        coefficients[Quantity.ADDITIVE] = models.fit(models.fitted, "additive")
+    curves = {}
+    for (quantity, values), kernel in product(coefficients.items(), KERNELS):
+        sticks = values[design.places[kernel]].T
+        if np.isfinite(sticks).any() or quantity is not Quantity.ADDITIVE:
+            curves[quantity.of(kernel)] = from_onset(np.pad(sticks, ((0, 0), (1, 0))))
+    for name, values in models.comparison.curves.items():
+        label = name if name == "measured" else f"{name} prediction"
+        curves[main.of(label)] = Curve(values, design.times, int(models.comparison.trials.sum()), unit)
+    if models.variant == CALIBRATED:
+        curves |= {Quantity.ALONE.of(name): from_onset(*mean) for name, mean in _unisensory(models).items()}
+    return curves
+
+
+def _ordered(summary: pd.DataFrame) -> pd.DataFrame:
+    last = ["response", "response_p"]
+    return summary[["channel", "variant", *summary.columns.drop(["channel", "variant", *last]), *last]]
+
+
+def _trial_rows(trials: pd.DataFrame) -> pd.DataFrame:
+    modality = np.select([audiovisual(trials), trials["heard"]], ["audiovisual", "auditory"], "visual")
+    rows = trials.assign(run=trials["run"] + 1, modality=modality, included=trials["reason"] == "")
+    rows["asynchrony"] = rows["asynchrony"].where(rows["heard"])
+    return rows[
+        ["run", "onset", "modality", "asynchrony", "condition", "exemplar", "outcome", "included", "reason"]
+    ]
+
+
+def _report_rows(trials: pd.DataFrame) -> pd.DataFrame:
+    answered = trials[trials["outcome"] != MISSING]
+    counts = pd.crosstab(answered["condition"], answered["outcome"]).stack().rename("n").reset_index()
+    return counts.assign(share=counts["n"] / counts.groupby("condition")["n"].transform("sum"))

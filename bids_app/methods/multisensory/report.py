@@ -1,0 +1,168 @@
+"""The report section and the methods text of `multisensory`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bids_app.errors import listing
+from bids_app.group.measures import Values
+from bids_app.methods.multisensory.figures import Figures
+from bids_app.methods.multisensory.outputs import ModelDetails
+from bids_app.methods.multisensory.settings import Multisensory
+from bids_app.numerics.inference.classical import holm
+from bids_app.numerics.regression.interaction import KERNELS
+from bids_app.report.parts.content import (
+    Finding,
+    Item,
+    Layer,
+    Listing,
+    Remark,
+    amount,
+    corrected_p_text,
+    p_text,
+)
+from bids_app.results.columns import CALIBRATED
+from bids_app.results.details import is_group
+from bids_app.results.result import Result
+from bids_app.results.statistics import ALPHA
+
+_VARIANTS = (
+    "The published variant follows Metzger et al. (2020): each trial has its own baseline, the interaction "
+    "model is scored on trials that it was fitted to, and contacts count as independent, all of which "
+    "favour finding an effect. The calibrated variant pools the baseline, scores both models on held-out "
+    "trials, takes correlated amplitudes from separate halves of the trials, and counts participants."
+)
+_HEADLINES = {
+    "interaction_evidence": "Evidence for an interaction at the average contact, z",
+    "model_comparison": "Held-out error, interaction minus additive model",
+    "interaction_sign": "Mean interaction",
+    "visual_interaction": "Visual against interaction amplitude, rho",
+    "visual_position": "Visual amplitude against anterior position, rho",
+    "interaction_position": "Interaction against anterior position, rho",
+}
+
+
+def items(result: Result, settings: Multisensory) -> Iterator[Item]:
+    figures = Figures(result, settings)
+    rows = figures.contacts_of(CALIBRATED)
+    if rows["selected"].any():
+        means = [f"{k} {figures.factor * rows[k].mean():.3g}" for k in KERNELS if rows[k].notna().any()]
+        yield Finding(f"Mean amplitudes in {figures.unit}: {listing(means)} ({figures.size}).")
+        yield from _responding(result)
+        yield from class_findings(result)
+    else:
+        yield Finding("No contact both lies in the region and responds; the figures show all contacts.")
+    if is_group(result):
+        yield from _test_findings(result, figures.factor)
+    yield Remark(_VARIANTS)
+    yield figures.kernels()
+    if not is_group(result):
+        yield figures.each_contact()
+    yield figures.one_contact()
+    yield figures.comparison()
+    if len(rows) > 2 and rows["interaction"].notna().any():
+        yield figures.relations()
+    yield from (figures.amplitude_map(kernel) for kernel in KERNELS if rows[kernel].notna().any())
+    if settings.condition and len(result.table("responses")):
+        yield figures.exemplars()
+    yield figures.design()
+    yield Listing("The group tests, on the selected contacts.", result.table("tests"))
+    if len(peaks := result.table("peaks")):
+        yield Listing(f"Peaks, in {figures.unit} and s.", peaks.assign(peak=figures.factor * peaks["peak"]))
+    for kernel in KERNELS if is_group(result) else ():
+        amplitudes = Values(rows[kernel].to_numpy()[:, None, None], ModelDetails.of(result).unit, np.nan)
+        yield Layer(f"{kernel}, each contact's amplitude", rows, amplitudes)
+    yield Listing("Perceptual reports.", result.table("reports"))
+    yield Listing("Rank and variance inflation.", result.table("design"))
+    columns = ["participant", "channel", "variant", *KERNELS, "interaction_p", "interaction_peak_time"]
+    caption = f"The contacts shown; amplitudes are in {ModelDetails.of(result).unit}."
+    yield Listing(caption, figures.contacts[[*columns, "class"]])
+
+
+def describe(result: Result, settings: Multisensory) -> str:
+    interacting = result.table("summary")["interaction"].notna().any()
+    interaction = f" and an interaction of {settings.interaction_length:g} s" if interacting else ""
+    text = (
+        f"Following [+metzger2020], auditory and visual kernels of {settings.kernel_length:g} "
+        f"s{interaction} were fitted by least squares to trials referred to a baseline from "
+        f"{settings.baseline[0]:g} to {settings.baseline[1]:g} s, pooled within each run. Contacts were "
+        f"selected by region ({listing(settings.region)}, where labels exist) and response (p < "
+        f"{settings.selection_p:g}, Bonferroni)."
+    )
+    if interacting:
+        text += (
+            f" The interaction was judged by {settings.folds}-fold cross-validation against the additive "
+            "model."
+        )
+    if is_group(result):
+        text += _tests_text(result)
+    return text
+
+
+def _responding(result: Result) -> Iterator[Finding]:
+    """A group's selection is no test of the group."""
+    if not is_group(result):
+        rows = result.table("summary").query(f"selected and variant == {CALIBRATED!r}")
+        best = rows.loc[rows["response"].abs().idxmax()]
+        size = amount(best.response, ModelDetails.of(result).unit)
+        text = (
+            f"In the region, {listing(rows['channel'], 6)} respond after the sound; {best.channel} most, by "
+            f"{size}"
+        )
+        yield Finding(f"{text} ({corrected_p_text(best.response_p)}).", best.response_p)
+
+
+def class_findings(result: Result) -> Iterator[Finding]:
+    """How many contacts interact. Each one's class is uncorrected, so only a corrected count is a verdict."""
+    rows = (
+        result.table("summary")
+        .query(f"selected and variant == {CALIBRATED!r}")
+        .dropna(subset="interaction_p")
+    )
+    if rows.empty:
+        return
+    classes = listing(f"{n} {name}" for name, n in rows["class"].value_counts().items())
+    n_corrected = np.sum(rows["interaction_p"] * len(rows) <= ALPHA)
+    clearest = rows.loc[rows["interaction_p"].idxmin()]
+    p = min(clearest.interaction_p * len(rows), 1.0)
+    name = f"{clearest.get('participant', '')} {clearest.channel}".strip()
+    size = amount(clearest.interaction, ModelDetails.of(result).unit)
+    verdict = (
+        f"{n_corrected} of {len(rows)} contacts interact, most clearly {name} ({size}, {corrected_p_text(p)})"
+        if n_corrected
+        else "no contact's interaction is significant"
+    )
+    yield Finding(f"After correction for their number, {verdict}. Without it, they are {classes}.", p)
+
+
+def _test_findings(result: Result, factor: float) -> Iterator[Finding]:
+    """The table's tests are not corrected for each other. As findings they are, by Holm's method."""
+    tests = result.table("tests").query(f"variant == {CALIBRATED!r}").dropna(subset="estimate")
+    tests = tests[tests["test"].isin(_HEADLINES)]
+    for test, corrected in zip(tests.itertuples(), holm(tests["p"].to_numpy(float)), strict=True):
+        headline = _HEADLINES[test.test]
+        side = f" ({test.hemisphere})" if test.hemisphere != "n/a" else ""
+        estimate = test.estimate if headline.endswith((", rho", ", z")) else factor * test.estimate
+        note = f"; {test.note}" if test.note != "n/a" else ""
+        evidence = p_text(test.p)
+        if p_text(corrected) != evidence:
+            evidence += f", or {p_text(corrected)} among these {tests['p'].count()} tests"
+        yield Finding(
+            f"{headline}{side}: {estimate:.2f} ({evidence}, n = {test.n}{note}).",
+            corrected,
+            is_comparison=True,
+        )
+
+
+def _tests_text(result: Result) -> str:
+    people = result.table("summary").query("selected")["participant"].nunique()
+    if not people:
+        return " No contact was selected, so there were no group tests."
+    if people == 1:
+        return " The results describe one participant, over whose contacts the z-scores were averaged."
+    mixed = result.table("tests").dropna(subset="p")["test"].str.endswith("_mixed").any()
+    models = " and mixed models [@bates2015]" if mixed else ""
+    return (
+        f" Group tests took participants as the units, with split-half correlations{models}. Each contact's "
+        "jackknife test of the interaction gave a z-score, and the participants' means of those were tested."
+    )

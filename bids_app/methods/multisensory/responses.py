@@ -1,0 +1,73 @@
+"""Cuts trials from the signal, against a pooled baseline and against each trial's own."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bids_app.numerics.arrays import Bool, Float, Int, within
+from bids_app.numerics.regression.interaction import TrialDesign
+from bids_app.numerics.threads import thread_map
+from bids_app.preprocess.power import Power
+from bids_app.preprocess.signal import Signal
+from bids_app.results.columns import CALIBRATED, PUBLISHED
+
+
+@dataclass(frozen=True)
+class Responses:
+    values: Float
+    """(trials, channels, times), in percent change for power, and else in the signal's unit."""
+    levels: Float
+    """(trials, channels): each trial's mean over the baseline, on the same scale."""
+
+    def offset(self, trials: Bool) -> Float:
+        """The pooled baseline (channels,) of some (trials,). Subsets that use their own share no error."""
+        return self.levels[trials].mean(axis=0)
+
+    def mean(self, trials: Bool, baseline_of: Bool | None = None) -> Float:
+        """The average (channels, times) of some (trials,), against their own baseline or that of others."""
+        offset = self.offset(trials if baseline_of is None else baseline_of)
+        return self.values[trials].mean(axis=0) - offset[:, None]
+
+
+def cut_responses(source: Signal | Power, window: Int, baseline: Int, runs: Int) -> dict[str, Responses]:
+    """window, baseline: the samples (trials, times) of each trial. runs: (trials,)."""
+    cut = partial(against_baselines, window=window, baseline=baseline, runs=runs)
+    if isinstance(source, Signal):
+        channels = [cut(row[None], percent=False) for row in source.data]
+    else:
+        channels = thread_map(
+            lambda row: cut(source.bands(row), percent=True), range(len(source.voltage.data))
+        )
+    against_run, levels, against_trial = zip(*channels, strict=True)
+    calibrated = Responses(np.stack(against_run, axis=1), np.stack(levels, axis=1))
+    published = Responses(np.stack(against_trial, axis=1), np.zeros_like(calibrated.levels))
+    return {CALIBRATED: calibrated, PUBLISHED: published}
+
+
+def against_baselines(
+    bands: Float, window: Int, baseline: Int, runs: Int, percent: bool
+) -> tuple[Float, Float, Float]:
+    """One channel's trials. bands: (bands, samples). window, baseline, runs: as for `cut_responses`.
+
+    Returns the responses (trials, times) and baseline levels (trials,) against the run's pooled baseline,
+    and the responses (trials, times) against each trial's own.
+    """
+    trials, trial_means = bands[:, window], bands[:, baseline].mean(axis=2)
+    run_means = np.empty_like(trial_means)
+    for run in np.unique(runs):
+        run_means[:, runs == run] = trial_means[:, runs == run].mean(axis=1, keepdims=True)
+
+    def change(values: Float, base: Float) -> Float:
+        """values: (bands, trials, times). base: (bands, trials). Returns (trials, times)."""
+        if not percent:
+            return values[0] - base[0, :, None]
+        return np.einsum("bit,bi->it", values, 100 / len(bands) / np.maximum(base, np.float32(1e-30))) - 100
+
+    levels = change(trial_means[..., None], run_means)[:, 0]
+    return change(trials, run_means), levels, change(trials, trial_means)
+
+
+def early_response(responses: Responses, design: TrialDesign) -> Float:
+    """(trials, channels): the mean after auditory onset, without deconvolution."""
+    return responses.values[:, :, within(design.times, (0, design.spans.amplitude))].mean(axis=2)

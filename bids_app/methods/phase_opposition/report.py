@@ -1,0 +1,115 @@
+"""The report section and the methods text of `phase-opposition`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bids_app.errors import listing
+from bids_app.methods.phase_opposition import rise
+from bids_app.methods.phase_opposition.figures import (
+    Peak,
+    at_the_peak,
+    broadband_by_outcome,
+    opposition_maps,
+    power_by_outcome,
+    rates_by_cell,
+    single_trials,
+    topographies,
+)
+from bids_app.methods.phase_opposition.maps import OppositionDetails
+from bids_app.methods.phase_opposition.settings import PhaseOpposition
+from bids_app.numerics.signal.wavelets import morlet_reach
+from bids_app.report.parts.content import Finding, Item, Listing, Remark, corrected_p_text, sample_size
+from bids_app.report.parts.findings import cluster_items
+from bids_app.results.clusters import tested_measures
+from bids_app.results.columns import CALIBRATED
+from bids_app.results.details import is_group
+from bids_app.results.labels import Quantity
+from bids_app.results.result import Result
+from bids_app.results.statistics import ALPHA, OUTDATED
+
+_VARIANTS = (
+    "The published variant reads z as Gaussian and controls the false discovery rate, which finds effects "
+    "in noise, because phase opposition has a long upper tail. The calibrated variant refers each map to "
+    "its own shuffles. The published check for a rise in power has wavelets that reach past the event, and "
+    "the calibrated one reads nothing after it."
+)
+_POPULATION = (
+    " The measures phase and power show an effect in some of these participants, perhaps only one; "
+    "phase_population ranks each person among their own shuffles, and speaks for the population."
+)
+
+
+def findings(result: Result, settings: PhaseOpposition) -> Iterator[Finding]:
+    z, peak = result.maps["phase"], _peak(result)
+    frequency, time = z.frequencies[peak[1]], z.times[peak[2]]
+    p = result.maps[Quantity.CORRECTED_P.of("phase")].data[peak]
+    text = (
+        f"Phase opposition between {' and '.join(OppositionDetails.of(result).outcomes)} peaks at "
+        f"{result.channels[peak[0]]}, {frequency:g} Hz, {time:.2f} s (z = {z.data[peak]:.1f}, "
+        f"{corrected_p_text(p)}, {sample_size(result, z.n)})."
+    )
+    if -morlet_reach(frequency, settings.cycles, 2) < time <= 0:
+        text += " The wavelet there reaches past the event, so the difference may lie in the response to it."
+    yield Finding(text, p, np.inf, "phase", is_comparison=True)
+    yield _rise_finding(result)
+
+
+def _rise_finding(result: Result) -> Finding:
+    if rise.ARRAYS[CALIBRATED] not in result.arrays:
+        return Finding(f"No test of a rise in power before the event: {OUTDATED}.", np.nan)
+    tests = result.table("tests")
+    rises = tests[(tests["test"] == "power_rise") & (tests["variant"] == CALIBRATED)]
+    if rises["p"].isna().all():
+        return Finding(f"No test of a rise in power before the event: {rises['note'].iloc[0]}.", np.nan)
+    if times := sorted(set(rises["time"][rises["p"] <= ALPHA])):
+        return Finding(f"Power rises before the event, by {listing(times)} s.", rises["p"].min())
+    return Finding("No rise in power before the event was found.", 1.0)
+
+
+def _peak(result: Result) -> Peak:
+    z = result.maps["phase"].data
+    channel, frequency, time = map(int, np.unravel_index(z.argmax(), z.shape))
+    return channel, frequency, time
+
+
+def items(result: Result, settings: PhaseOpposition) -> Iterator[Item]:
+    peak, size = _peak(result), sample_size(result, result.maps["phase"].n)
+    yield from findings(result, settings)
+    yield Remark(_VARIANTS + (_POPULATION if is_group(result) else ""))
+    yield opposition_maps(result, settings, peak[0], size)
+    yield topographies(result, peak, size)
+    yield at_the_peak(result, settings, peak, size)
+    yield from single_trials(result, settings, peak, size)
+    yield from power_by_outcome(result, settings, peak[0], size)
+    if "broadband" in result.curves:
+        yield broadband_by_outcome(result, size)
+    if is_group(result):
+        yield rates_by_cell(result, size)
+    yield from cluster_items(result)
+    caption = "Tests of the region, of a rise in power before the event, and of the rates."
+    yield Listing(caption, result.table("tests"))
+    peaks = result.table("summary").sort_values(["variant", "p", "z"], ascending=[True, True, False])
+    yield Listing("Each channel's peak of phase opposition.", peaks)
+    yield Listing("Outcome rates.", result.table("rates"))
+
+
+def describe(result: Result, settings: PhaseOpposition) -> str:
+    grid = result.maps["phase"]
+    strata = f" within {listing(settings.strata)}" if settings.strata else ""
+    text = (
+        "Following [+theze2020], the phase opposition sum [@vanrullen2016] and the difference in power "
+        f"between {' and '.join(OppositionDetails.of(result).outcomes)} trials were computed with "
+        f"{settings.cycles:g}-cycle wavelets from {grid.frequencies[0]:g} to {grid.frequencies[-1]:g} Hz "
+        f"and {grid.times[0]:g} to {grid.times[-1]:g} s, standardised by {settings.shuffles} shuffles of "
+        f"the labels{strata}, and referred to the shuffles' maxima and cluster masses [@maris2007]."
+    )
+    if is_group(result) and grid.n > 1:
+        text += " Participants' maps were summed shuffle by shuffle"
+        flipped = "phase_population" in tested_measures(result)
+        text += (
+            ", and their normal scores among their own shuffles were tested by sign flipping."
+            if flipped
+            else "."
+        )
+    return text

@@ -1,0 +1,87 @@
+"""A participant's psychometric curve, and whether it allows them into the group."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bids_app.dataset.events import Events
+from bids_app.dataset.tables import MISSING
+from bids_app.errors import listing, suggest
+from bids_app.methods.sensitivity.settings import Sensitivity
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.regression.psychometric import bootstrap_curves, fit_psychometric, is_step, tally
+from bids_app.results.notes import Notes, counted
+
+
+@dataclass(frozen=True)
+class Judgements:
+    events: Events
+    levels: Float
+    """(trials,), in the unit of the column `level`."""
+    positive: Bool
+    """(trials,)."""
+
+    def __getitem__(self, which: Bool) -> "Judgements":
+        """which: (trials,), those to keep."""
+        return Judgements(self.events[which], self.levels[which], self.positive[which])
+
+
+def judgements(events: Events, settings: Sensitivity, notes: Notes) -> Judgements:
+    events = events.select(settings.events)
+    levels = events.numbers(settings.level)
+    labels = events.labels(settings.outcome)
+    positive = events.matching({settings.outcome: settings.positive})
+    unanswered = labels == MISSING
+    other_counts = pd.Series(labels[~positive & ~unanswered]).value_counts()
+    if not positive.any() and len(other_counts):
+        notes.warn(
+            f"No response is '{settings.positive[0]}'. {suggest(settings.positive[0], other_counts.index)}"
+        )
+    negative = events.matching({settings.outcome: settings.negative or tuple(other_counts.index[:1])})
+    other = ~positive & ~negative & ~unanswered
+    reasons = {
+        "without a response": unanswered,
+        f"with another response ({listing(dict.fromkeys(labels[other]), 4)})": other,
+        f"without a value of '{settings.level}'": np.isnan(levels) & (positive | negative),
+    }
+    for reason, lost in reasons.items():
+        if lost.any():
+            notes.drop(f"Left out {counted(lost.sum(), 'trial')} {reason}.", lost.sum(), len(lost))
+    return Judgements(events, levels, positive)[(positive | negative) & np.isfinite(levels)]
+
+
+def exclusion_reason(trials: Judgements, settings: Sensitivity) -> str:
+    """Why these trials give no usable JND; empty if they do."""
+    if len(trials.levels) < settings.min_trials:
+        return f"too few trials ({len(trials.levels)})"
+    if np.ptp(trials.levels) == 0:
+        return "one level only"
+    if trials.positive.all() or not trials.positive.any():
+        return "constant responses"
+    fit = fit_psychometric(trials.levels, trials.positive, settings.lapse)
+    if fit.slope < 0:
+        return "reversed curve"
+    if not fit.jnd <= min(np.abs(trials.levels).max(), np.ptp(trials.levels)):
+        return "JND past the largest level"
+    return "perfect separation" if is_step(trials.levels, trials.positive, fit, settings.lapse) else ""
+
+
+def psychometric_row(
+    trials: Judgements, reason: str, settings: Sensitivity, rng: np.random.Generator
+) -> pd.DataFrame:
+    row = dict.fromkeys(["jnd", "pss", "slope", "jnd_low", "jnd_high", "pss_low", "pss_high"], np.nan)
+    if exclusion_reason(trials, settings) in ("", "reversed curve", "JND past the largest level"):
+        fit = fit_psychometric(trials.levels, trials.positive, settings.lapse)
+        row |= {"jnd": float(fit.jnd), "pss": float(fit.pss), "slope": float(fit.slope)}
+    if not reason:
+        draws = bootstrap_curves(trials.levels, trials.positive, settings.bootstrap, rng, settings.lapse)
+        jnds = np.where(draws.slope > 0, draws.jnd, np.inf)
+        for name, values in (("jnd", jnds), ("pss", draws.pss)):
+            row[f"{name}_low"], row[f"{name}_high"] = np.nanpercentile(values, [2.5, 97.5], method="nearest")
+    return pd.DataFrame([row | {"n": len(trials.levels), "included": not reason, "reason": reason}])
+
+
+def level_rows(trials: Judgements) -> pd.DataFrame:
+    levels, _, yes, total = tally(trials.levels, trials.positive)
+    return pd.DataFrame({"level": levels, "n": total.astype(int), "share": yes / total})

@@ -1,0 +1,188 @@
+"""The figures of `sensitivity`, for one participant or the group."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bids_app.dataset.names import canonical
+from bids_app.errors import listing
+from bids_app.methods.sensitivity.channels import posterior_channels
+from bids_app.methods.sensitivity.followup import OFFSETS, by_participant
+from bids_app.methods.sensitivity.outputs import FollowUpDetails, across_people
+from bids_app.methods.sensitivity.settings import Sensitivity
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.regression.psychometric import Logistic
+from bids_app.report.parts.content import Plot
+from bids_app.report.parts.effects import effects_of
+from bids_app.report.plotting.space import spatial_maps
+from bids_app.report.plotting.style import GREY, colour, colour_range, panels, short
+from bids_app.report.plotting.traces import dots, image, scatter, time_axes, trace, underline
+from bids_app.results.clusters import channels_in, significant
+from bids_app.results.details import is_group
+from bids_app.results.notes import Notes, counted
+from bids_app.results.result import Result
+
+
+def psychometric_curves(result: Result, settings: Sensitivity) -> Plot:
+    fits = result.table("psychometric")
+    levels = result.table("levels")
+    group = is_group(result)
+    figure, (axes, *others) = panels(3 if group else 1, width=3.6, width_ratios=[2.5, 1, 1] if group else [1])
+    x = np.linspace(levels["level"].min(), levels["level"].max(), 100)
+    curves = {row.Index: Logistic(row.slope, row.pss)(x, settings.lapse) for row in fits.itertuples()}
+    line_colour, width = (GREY, 0.7) if group else (colour(0), 1.3)
+    for index, curve in curves.items():
+        axes.plot(x, curve, "-" if fits["included"][index] else ":", color=line_colour, linewidth=width)
+    included = fits[fits["included"]]
+    if group and len(included):
+        trace(axes, x, np.mean([curves[index] for index in included.index], axis=0), None)
+        levels = levels[levels["participant"].isin(included["participant"])]
+    shares = levels.groupby("level")["share"].mean()
+    axes.plot(shares.index, shares, "o", color=colour(0), ms=4 if len(shares) < 40 else 1.5)
+    response = short(settings.positive[0], 20)
+    axes.set(xlabel=short(settings.level), ylabel=f"Share of {response}", ylim=(-0.03, 1.03))
+    for panel, name in zip(others, ("jnd", "pss"), strict=False):
+        dots(panel, {name.upper(): included[name].to_numpy()}, short(settings.level))
+    caption = f"The responses and their logistic fit (n = {fits['n'].sum()} trials)."
+    if group:
+        caption = "Each participant's curve (dotted if excluded) and their mean, with JND and PSS ± SEM"
+        caption += f" (n = {len(included)})."
+    return Plot(
+        "psychometric",
+        f"{caption} Look for points that follow the curve; a steeper one is a smaller JND.",
+        figure,
+    )
+
+
+def correlation_maps(result: Result, means: dict[str, Float], marked: dict[str, Bool], size: str) -> Plot:
+    """means: each measure's rho (channels,). marked: which (channels,) lie in its significant clusters."""
+    rows, masks = {}, {}
+    for name, rho in means.items():
+        if name in marked and marked[name].any():
+            rows[name] = np.flatnonzero(marked[name])
+        else:
+            rows[name] = np.argsort(-np.abs(np.nan_to_num(rho)))[:3]
+        mask = significant(result, name)
+        masks[name] = None if mask is None else mask[rows[name]].max(axis=0)
+    figure, (left, right) = panels(2, width=4)
+    power, frequency = result.maps["power"], result.curves["frequency"]
+    values = np.nanmean(power.data[rows["power"]], axis=0)
+    picture = image(left, power.times, power.frequencies, values, colour_range(values), masks["power"])
+    figure.colorbar(picture, label="rho")
+    left.set_title(f"Power at {listing(np.array(result.channels)[rows['power']], 3)}")
+    trace(right, frequency.times, np.nanmean(frequency.data[rows["frequency"]], axis=0), None)
+    if masks["frequency"] is not None:
+        underline(right, frequency.times, masks["frequency"][0])
+    time_axes(right, f"Frequency at {listing(np.array(result.channels)[rows['frequency']], 3)}", "rho")
+    caption = (
+        "Correlations with the JND at the channels of the significant clusters (outline, bar), or else at "
+        f"the strongest ({size}). Look for red in the alpha band, and a frequency curve below zero."
+    )
+    return Plot("maps", caption, figure)
+
+
+def each_person(result: Result, settings: Sensitivity, size: str) -> Plot:
+    people = across_people(result.table("psychometric"), result.table("alpha"))
+    figure, (each, frequency, power) = panels(3)
+    rhos = {}
+    for name in ("power", "frequency"):
+        rhos[name] = np.asarray(
+            result.arrays.get(f"people/in clusters/{name}", result.arrays[f"people/{name}"])
+        )
+    dots(each, rhos, "rho with the JND")
+    each.axhline(0, color="black", linewidth=0.5)
+    jnd = f"JND ({short(settings.level, 20)})"
+    scatter(frequency, people["peak_frequency"], people["jnd"], xlabel="Alpha peak (Hz)", ylabel=jnd)
+    scatter(power, people["power"], people["jnd"], xlabel="Alpha power (dB)", ylabel=jnd)
+    caption = (
+        "A: each participant's correlation over the points of the significant clusters, which overstates "
+        "it, or else at all channels, with mean ± SEM. Look for most people on one side of zero. B, C: "
+        f"across people ({size})."
+    )
+    return Plot("people", caption, figure)
+
+
+def cluster_topographies(result: Result, size: str) -> Iterator[Plot]:
+    values, marked = {}, {}
+    for name in ("power", "frequency"):
+        for effect in effects_of(result, name):
+            title = f"{name}\n{'positive' if effect.sign > 0 else 'negative'} cluster"
+            values[title] = effect.values.data[:, effect.mask.any(axis=0)].mean(axis=1)
+            marked[title] = channels_in(effect.mask)
+    if values:
+        caption = (
+            "Correlations averaged over the times and frequencies of the significant clusters, whose "
+            f"channels are white ({size}). Look for whether the two lie in one place."
+        )
+        yield Plot("clusters", caption, spatial_maps(result.sensors, values, "rho", marked=marked))
+
+
+def channels_used(result: Result, settings: Sensitivity, size: str) -> Plot:
+    """Where each participant's alpha peak was measured, and where the follow-up looked."""
+    peaks = result.table("alpha").drop_duplicates(["participant", "channel"])["channel"]
+    counts = np.array([np.sum(peaks.map(canonical) == canonical(name)) for name in result.channels], float)
+    details = FollowUpDetails.of(result)
+    marked = {
+        "searched for\nthe alpha peak": posterior_channels(result.sensors, settings, Notes()),
+        "published\nfollow-up": np.isin(result.channels, details.followup_channels),
+        "calibrated\nfollow-up": np.isin(result.channels, details.flank_channels or []),
+    }
+    marked = {title: own for title, own in marked.items() if own.any()}
+    figure = spatial_maps(result.sensors, dict.fromkeys(marked, counts), "Participants", False, marked)
+    caption = (
+        f"How many participants have their clearest alpha peak at each channel ({size}). White dots are the "
+        "channels that each title names. Look for the peaks to lie at the back, among the follow-up's "
+        "channels."
+    )
+    return Plot("channels", caption, figure)
+
+
+def flank_panels(result: Result) -> Plot:
+    rows = result.table("flanks")
+    people = by_participant(rows)
+    figure, (frequency, power) = panels(2, width=3.6, width_ratios=[1, 3])
+    dots(frequency, {"frequency": people["frequency"].to_numpy()}, "rho with the JND")
+    dots(power, _by_offset(rows, "power_effect"), "rho with the JND")
+    power.set_xlabel("Power, from each participant's alpha peak")
+    for axes in (frequency, power):
+        axes.axhline(0, color="black", linewidth=0.5)
+    where = listing(FollowUpDetails.of(result).flank_channels or (), 8)
+    caption = (
+        f"The calibrated follow-up at {where} (n = {counted(len(people), 'participant')}, mean ± SEM). Look "
+        "for a change of sign: if alpha slows as the JND grows, the power effect is positive below the "
+        "peak and negative above it. If only its power changes, the effect has one sign."
+    )
+    return Plot("flanks", caption, figure)
+
+
+def followup_panels(result: Result) -> Plot:
+    rows = result.table("followup")
+    people = by_participant(rows)
+    figure, (power, controlled, overall, flanks) = panels(4, 2, width=4)
+    of_power = "Power effect (rho)"
+    of_frequency = "Frequency effect (rho)"
+    dots(power, _by_offset(rows, "power_effect"), of_power)
+    dots(
+        controlled,
+        {"none": people["frequency"].to_numpy()} | _by_offset(rows, "controlled_effect"),
+        of_frequency,
+    )
+    for axes, label in ((power, "Power, from the alpha peak"), (controlled, "Controlled for power at")):
+        axes.axhline(0, color="black", linewidth=0.5)
+        axes.set_xlabel(label)
+    scatter(overall, people["power"], people["frequency"], xlabel=of_power, ylabel=of_frequency)
+    asymmetry = "Power effect, lower minus upper flank"
+    scatter(flanks, people["asymmetry"], people["frequency"], xlabel=asymmetry, ylabel=of_frequency)
+    where = listing(FollowUpDetails.of(result).followup_channels, 8)
+    caption = (
+        f"The published follow-up at {where} (n = {counted(len(people), 'participant')}). Channels chosen "
+        "by the clusters favour an effect, and the axes of each lower panel share their trials' noise. "
+        "Look for the offset whose control shrinks the frequency effect most."
+    )
+    return Plot("followup", caption, figure)
+
+
+def _by_offset(rows: pd.DataFrame, column: str) -> dict[str, Float]:
+    """For each offset from the peak, rho (participants,)."""
+    return {f"{offset:+d} Hz": rows[column][rows["offset"] == offset].to_numpy() for offset in OFFSETS}

@@ -1,0 +1,109 @@
+"""Whether a frequency effect is only a power effect on one flank of the alpha peak."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bids_app.group.cohort import Cohort
+from bids_app.group.measures import array
+from bids_app.methods.sensitivity.correlations import FLANK, FOLLOW_UP_ARRAYS, HALF_ARRAYS, fine_frequencies
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.averages import mean_of_known
+from bids_app.numerics.inference.classical import TestResult, crossed_spearman, one_sample, spearman
+from bids_app.results.columns import CALIBRATED, PUBLISHED
+from bids_app.results.statistics import OUTDATED, Row, test_row, with_note
+
+OFFSETS = np.arange(-FLANK, FLANK + 1)
+_ACROSS_PEOPLE = {"power_frequency": "power", "asymmetry_frequency": "asymmetry"}
+
+
+def followup_rows(cohort: Cohort, channels: Bool, band: tuple[int, int]) -> pd.DataFrame:
+    """A row for each participant and offset from their alpha peak. channels: (channels,), to average over."""
+
+    def mean_at_channels(name: str) -> Float:
+        """(participants, ...), with NaN for whoever lacks the array."""
+        values = cohort.align(lambda result: array(name)(result) if name in result.arrays else None)
+        return mean_of_known(values[:, channels], axis=1)
+
+    spectra, power, uncontrolled, controlled = map(mean_at_channels, FOLLOW_UP_ARRAYS)
+    halves = list(map(mean_at_channels, HALF_ARRAYS)) if cohort.holding(HALF_ARRAYS[0]).members else []
+    has_peak = np.any(np.diff(spectra) > 0, axis=1)
+    cohort.warn_of(~has_peak, "These participants have no alpha peak, so the follow-up leaves them out")
+    frames = []
+    for row in np.flatnonzero(has_peak):
+        peak = FLANK + int(np.argmax(spectra[row, FLANK:-FLANK]))
+        around, peak_hz = peak + OFFSETS, fine_frequencies(band)[peak]
+        columns = {"participant": cohort.participants[row], "peak": peak_hz, "offset": OFFSETS}
+        columns |= {"power_effect": power[row, around], "frequency_effect": uncontrolled[row]}
+        columns["controlled_effect"] = controlled[row, around]
+        for half in (0, 1) if halves else ():
+            columns[f"power_effect_half{half + 1}"] = halves[0][row, half, around]
+            columns[f"frequency_effect_half{half + 1}"] = halves[1][row, half]
+        frames.append(pd.DataFrame(columns))
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+
+
+def by_participant(rows: pd.DataFrame, part: str = "") -> pd.DataFrame:
+    """The frequency effect, the mean power effect, and the power effect's lower minus its upper flank.
+
+    part: `_half1` or `_half2` for the effects in half of the trials.
+    """
+    power = rows.pivot(index="participant", columns="offset", values=f"power_effect{part}")
+    asymmetry = power[OFFSETS[:FLANK]].mean(axis=1) - power[OFFSETS[-FLANK:]].mean(axis=1)
+    frequency = rows.groupby("participant")[f"frequency_effect{part}"].first()
+    return pd.DataFrame({"frequency": frequency, "power": power.mean(axis=1), "asymmetry": asymmetry})
+
+
+def published_tests(rows: pd.DataFrame) -> Iterator[Row]:
+    """Control for one frequency at a time, and both axes of a correlation from the same trials."""
+    people = by_participant(rows)
+    yield from _each_effect(rows, PUBLISHED)
+    for offset, effect in rows.groupby("offset")["controlled_effect"]:
+        yield test_row(
+            "frequency_controlled", one_sample(effect.to_numpy(), tail=-1), PUBLISHED, frequency=offset
+        )
+    for name, column in _ACROSS_PEOPLE.items():
+        yield test_row(name, spearman(people[column], people["frequency"]), PUBLISHED)
+
+
+def calibrated_tests(rows: pd.DataFrame, rng: np.random.Generator) -> Iterator[Row]:
+    """rows: from channels that no effect has chosen."""
+    yield from _each_effect(rows, CALIBRATED)
+    yield test_row("frequency_controlled", _shift_test(rows))
+    for name, column in _ACROSS_PEOPLE.items():
+        test = TestResult(note=OUTDATED)
+        if "frequency_effect_half1" in rows:
+            halves = [by_participant(rows, part) for part in ("_half1", "_half2")]
+            x, y = (np.array([half[key] for half in halves]) for key in (column, "frequency"))
+            test = with_note(crossed_spearman(x, y, rng), "across halves of the trials")
+        yield test_row(name, test)
+
+
+def _each_effect(rows: pd.DataFrame, variant: str) -> Iterator[Row]:
+    for offset, effect in rows.groupby("offset")["power_effect"]:
+        yield test_row("power_around_peak", one_sample(effect.to_numpy()), variant, frequency=offset)
+    yield test_row("frequency_uncontrolled", _frequency_test(rows), variant)
+
+
+def _frequency_test(rows: pd.DataFrame) -> TestResult:
+    return one_sample(rows["frequency_effect"][rows["offset"] == 0].to_numpy(), tail=-1)
+
+
+def _shift_test(rows: pd.DataFrame) -> TestResult:
+    """Whether alpha slows as the JND grows, in a way that no change in its power could mimic.
+
+    An oscillator that grows or fades moves power one way at every frequency. One that slows raises power
+    below the peak and lowers it above. So all three parts must pass, and the weakest is the test. A partial
+    correlation would not do, even for all frequencies at once, since a single trial's power is too noisy.
+    """
+    below, above = (rows["power_effect"][rows["offset"] == offset].to_numpy() for offset in (-FLANK, FLANK))
+    parts = {
+        "the frequency falls": _frequency_test(rows),
+        f"power rises {FLANK} Hz below the peak": one_sample(below, tail=1),
+        f"power falls {FLANK} Hz above the peak": one_sample(above, tail=-1),
+    }
+    weakest = max(parts, key=lambda part: np.nan_to_num(parts[part].p, nan=np.inf))
+    smallest_p = max(test.smallest_p for test in parts.values())
+    return with_note(replace(parts[weakest], smallest_p=smallest_p), f"the weakest of three parts: {weakest}")

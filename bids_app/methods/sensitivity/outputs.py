@@ -1,0 +1,97 @@
+"""What `sensitivity` stores besides its map and its curve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from bids_app.methods.alpha_peak import ALPHA_COLUMNS
+from bids_app.methods.sensitivity.correlations import TIMES
+from bids_app.numerics.arrays import Float, all_if_none, within
+from bids_app.results.columns import CALIBRATED, described
+from bids_app.results.details import Details
+from bids_app.results.result import Result, Table
+
+_ABOUT = {
+    "psychometric": "The logistic fit to all answered trials.",
+    "behaviour": "The group's mean JND and PSS, in the unit of the level.",
+    "levels": "The responses at each level.",
+    "summary": "Each channel's correlations with the JND, averaged from -0.75 to -0.25 s.",
+    "alpha": "The alpha peak in the second before the event, at the best posterior channel.",
+    "flanks": "The effects around each participant's alpha peak, at channels that no effect has chosen.",
+    "followup": "Each participant's correlations with the JND around their own alpha peak; descriptive.",
+}
+_COLUMNS = {
+    "jnd": "The just noticeable difference, ln 3 / slope, in the unit of the level.",
+    "pss": "The point of subjective equality, in the unit of the level.",
+    "slope": "Of the logistic, per unit of the level.",
+    "jnd_low": "The low end of the 95 % bootstrap interval of jnd.",
+    "jnd_high": "The high end of the 95 % bootstrap interval of jnd.",
+    "pss_low": "The low end of the 95 % bootstrap interval of pss.",
+    "pss_high": "The high end of the 95 % bootstrap interval of pss.",
+    "included": "Whether the participant enters the group.",
+    "reason": "Why not.",
+    "level": "The stimulus level.",
+    "share": "The share of positive responses.",
+    "measure": "power in the alpha band, or instantaneous frequency; or jnd or pss.",
+    "mean": "Over the included participants.",
+    "sd": "Their standard deviation.",
+    "ci_low": "The low end of the mean's 95 % interval, from Student's t.",
+    "ci_high": "Its high end.",
+    "rho": "Spearman's correlation, partial for trial order. Positive: more of the measure, larger JND.",
+    "peak": "The participant's alpha peak, in whole Hz.",
+    "offset": "Hz from that peak.",
+    "power_effect": "rho for power at that frequency.",
+    "frequency_effect": "rho for instantaneous frequency.",
+    "controlled_effect": "rho for instantaneous frequency, controlled for power at that frequency.",
+    "power_effect_half1": "power_effect in the first half of the trials.",
+    "power_effect_half2": "power_effect in the second half of the trials.",
+    "frequency_effect_half1": "frequency_effect in the first half of the trials.",
+    "frequency_effect_half2": "frequency_effect in the second half of the trials.",
+}
+
+
+@dataclass(frozen=True)
+class FollowUpDetails(Details):
+    followup_channels: list[str]
+    """Of the published follow-up."""
+    flank_channels: list[str] | None = None
+    """Of the calibrated one."""
+
+
+def tables_of(rows: dict[str, pd.DataFrame]) -> dict[str, Table]:
+    alpha = {"alpha": Table(rows["alpha"], _ABOUT["alpha"], ALPHA_COLUMNS)} if "alpha" in rows else {}
+    return described(rows, _ABOUT, _COLUMNS) | alpha
+
+
+def mean_rho(measure: str, band: tuple[int, int], result: Result) -> Float:
+    """(channels,), over the times of power and, for power, over the alpha band in Hz."""
+    if measure == "power":
+        power = result.maps["power"]
+        return power.data[:, all_if_none(within(power.frequencies, band))].mean(axis=(1, 2))
+    frequency = result.curves["frequency"]
+    return frequency.data[:, within(frequency.times, (TIMES[0], TIMES[-1]))].mean(axis=1)
+
+
+def summary_rows(result: Result, band: tuple[int, int]) -> pd.DataFrame:
+    frames = []
+    for name in ("power", "frequency"):
+        rho = mean_rho(name, band, result)
+        frames.append(pd.DataFrame({"channel": result.channels, "measure": name, "rho": rho}))
+    return pd.concat(frames).assign(n=result.maps["power"].n, variant=CALIBRATED)
+
+
+def behaviour_rows(psychometric: pd.DataFrame) -> pd.DataFrame:
+    people = psychometric[psychometric["included"]].groupby("participant")[["jnd", "pss"]].mean()
+    if people.empty:
+        return pd.DataFrame()
+    mean, reach = people.mean(), stdtrit(len(people) - 1, 0.975) * people.sem()
+    columns = {"mean": mean, "sd": people.std(), "ci_low": mean - reach, "ci_high": mean + reach}
+    return pd.DataFrame(columns | {"n": len(people)}).rename_axis("measure").reset_index()
+
+
+def across_people(psychometric: pd.DataFrame, alpha: pd.DataFrame) -> pd.DataFrame:
+    sessions = psychometric.merge(alpha, on=["participant", "session"])
+    sessions["power"] = 10 * np.log10(sessions["power"])
+    return sessions.groupby("participant")[["jnd", "peak_frequency", "power"]].mean()

@@ -1,0 +1,142 @@
+"""The report section and the methods text of `sensitivity`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bids_app.errors import listing
+from bids_app.methods.sensitivity.figures import (
+    channels_used,
+    cluster_topographies,
+    correlation_maps,
+    each_person,
+    flank_panels,
+    followup_panels,
+    psychometric_curves,
+)
+from bids_app.methods.sensitivity.outputs import FollowUpDetails, mean_rho
+from bids_app.methods.sensitivity.settings import Sensitivity
+from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark, p_text, sample_size
+from bids_app.report.parts.findings import cluster_items
+from bids_app.report.plotting.space import spatial_maps
+from bids_app.results.clusters import channels_in, significant, tested_measures
+from bids_app.results.columns import CALIBRATED
+from bids_app.results.details import is_group
+from bids_app.results.result import Result
+from bids_app.results.statistics import ALPHA
+
+
+def items(result: Result, settings: Sensitivity) -> Iterator[Item]:
+    fits = result.table("psychometric")
+    if (included := fits[fits["included"]]).empty:
+        yield Finding(f"No usable psychometric curve: {listing(dict.fromkeys(fits['reason']))}.")
+    else:
+        n = included["participant"].nunique() if is_group(result) else included["n"].sum()
+        values = f"JND {included['jnd'].mean():.3g} and PSS {included['pss'].mean():.3g}"
+        yield Finding(f"{values}, in the unit of {settings.level} ({sample_size(result, n)}).")
+    for row in (
+        result.table("behaviour").query("measure == 'pss' and n > 1").itertuples()
+        if "behaviour" in result.tables
+        else ()
+    ):
+        yield Finding(f"The 95 % interval of the mean PSS runs from {row.ci_low:.3g} to {row.ci_high:.3g}.")
+    if len(result.table("levels")):
+        yield psychometric_curves(result, settings)
+    yield Listing("The psychometric fits, with 95 % bootstrap intervals.", fits)
+    if "power" not in result.maps:
+        return
+    size = sample_size(result, result.maps["power"].n)
+    means = {name: mean_rho(name, settings.alpha_band, result) for name in ("power", "frequency")}
+    marked = {name: channels_in(mask) for name in means if (mask := significant(result, name)) is not None}
+    yield Remark(
+        "A positive rho means that more power, or a higher frequency, goes with a larger JND: with worse "
+        "sensitivity."
+    )
+    yield correlation_maps(result, means, marked, size)
+    caption = (
+        f"Alpha power and instantaneous frequency against the JND, from -0.75 to -0.25 s ({size}). Look for "
+        "patches of opposite sign at the back."
+    )
+    caption += " White dots lie in a significant cluster." if marked else ""
+    yield Plot("scalp", caption, spatial_maps(result.sensors, means, "rho", marked=marked))
+    yield from cluster_topographies(result, size)
+    yield from cluster_items(result)
+    if is_group(result):
+        yield from _people(result, settings, size)
+    yield from followup_findings(result)
+    if "flanks" in result.tables:
+        yield flank_panels(result)
+    if "followup" in result.tables:
+        yield followup_panels(result)
+    caption = "Tests across participants. In the follow-up, frequency is the offset from the peak."
+    yield Listing(caption, result.table("tests"))
+    yield Listing("The alpha peak before the event.", result.table("alpha"))
+
+
+def describe(result: Result, settings: Sensitivity) -> str:
+    text = (
+        f"Following [+london2022], a logistic with guess and lapse rates of {settings.lapse:g} was fitted "
+        "to the responses."
+    )
+    if "power" not in result.maps:
+        return f"{text} It gave no usable JND, so none was related to the recordings."
+    text += (
+        " The JND without each trial was correlated (Spearman, partial for trial order) with the mean, "
+        "without that trial, of power in 0.5 s Hann windows and of instantaneous frequency from "
+        f"{settings.alpha_band[0]} to {settings.alpha_band[1]} Hz [@cohen2014], both from the second before "
+        "the stimulus."
+    )
+    if tested_measures(result):
+        text += (
+            " The correlations were tested by cluster-based sign flipping [@maris2007], and alpha peaks "
+            "[@corcoran2018] were correlated with the JND."
+        )
+    if "flanks" in result.tables:
+        text += (
+            " A frequency effect was told apart from a change in power only if the power effect was "
+            "also positive 2 Hz below each participant's peak and negative 2 Hz above it, at channels chosen "
+            "beforehand."
+        )
+    return text
+
+
+def _people(result: Result, settings: Sensitivity, size: str) -> Iterator[Item]:
+    tests = result.table("tests").query(f"variant == {CALIBRATED!r}").set_index("test")
+    for name, what in (("alpha_frequency_jnd", "peak frequency"), ("alpha_power_jnd", "power")):
+        if np.isnan((test := tests.loc[name]).p):
+            yield Finding(f"No test of alpha {what} against the JND across people: {test.note}.", np.nan)
+        else:
+            yield Finding(
+                f"Across people, alpha {what} against JND: rho = {test.estimate:.2f} (corrected "
+                f"{p_text(test.p)}, n = {test.n}).",
+                test.p,
+            )
+    yield each_person(result, settings, size)
+    if "alpha" in result.tables:
+        yield channels_used(result, settings, size)
+
+
+def followup_findings(result: Result) -> Iterator[Finding]:
+    """Whether there is a frequency effect that a change in power does not explain."""
+    if "flanks" not in result.tables:
+        return
+    tests = result.table("tests").query(f"variant == {CALIBRATED!r}").set_index("test")
+    plain, controlled = tests.loc["frequency_uncontrolled"], tests.loc["frequency_controlled"]
+    where = listing(FollowUpDetails.of(result).flank_channels or (), 4)
+    effect = f"The frequency effect at {where} (rho = {plain.estimate:.3f}, {p_text(plain.p)})"
+    if np.isnan(controlled.p):
+        yield Finding(f"No test of the frequency effect against power: {controlled.note}.", np.nan)
+    elif plain.p > ALPHA:
+        yield Finding(f"There is no significant frequency effect at {where} ({p_text(plain.p)}).", plain.p)
+    elif controlled.p <= ALPHA:
+        yield Finding(
+            f"{effect} survives the control for power: as the JND grows, power rises below the alpha peak "
+            f"and falls above it ({p_text(controlled.p)}).",
+            controlled.p,
+        )
+    else:
+        yield Finding(
+            f"{effect} does not survive the control for power ({p_text(controlled.p)}): a change in the "
+            "power of part of the band could explain it.",
+            controlled.p,
+        )

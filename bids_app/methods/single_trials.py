@@ -1,0 +1,75 @@
+"""The trials that an analysis rests on: how many of each condition are left, and their samples."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bids_app.dataset.events import Events
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.pages import release
+from bids_app.preprocess.signal import Signal
+from bids_app.preprocess.timeline import Onsets
+from bids_app.results.result import Table
+
+_COLUMNS = {
+    "condition": "The condition, or the term of a deconvolution.",
+    "events": "How many events the analysis found for it.",
+    "kept": "How many of them it used.",
+    "lost": "How many it could not use, as for an artefact, a gap or the edge of a run.",
+    "partial": "How many of the kept ones lack some samples, which only a deconvolution allows.",
+}
+
+
+@dataclass(frozen=True)
+class SingleTrials:
+    """The kept trials, in order of time. An event of two conditions is there twice."""
+
+    signal: Signal
+    events: Events
+    onsets: Onsets
+    conditions: np.ndarray
+    """(trials,) names."""
+    lags: range
+    found: Mapping[str, int]
+    """How many events each condition had before any was lost."""
+    masked: Float
+    """(trials,): the share of each one's samples that was not usable."""
+    corrected: Callable[[], Iterator[Float]] | None = None
+    """Gives each trial in turn, where they are not simply cut from the signal."""
+
+    @classmethod
+    def whole(
+        cls,
+        signal: Signal,
+        events: Events,
+        conditions: Mapping[str, Bool],
+        kept: Bool,
+        window: tuple[float, float],
+    ) -> "SingleTrials":
+        """Of a method that drops a trial as a whole. Each of the conditions, and kept: (events,)."""
+        members = [np.flatnonzero(mask & kept) for mask in conditions.values()]
+        names = np.repeat(np.array(list(conditions), object), [len(rows) for rows in members])
+        rows = np.concatenate(members)
+        order = np.lexsort((events.onset[rows], events.run[rows]))
+        chosen, names = events[rows[order]], names[order]
+        onsets, lags = signal.timeline.locate(chosen.run, chosen.onset), signal.timeline.lags(window)
+        found = {name: int(mask.sum()) for name, mask in conditions.items()}
+        return cls(signal, chosen, onsets, names, lags, found, np.zeros(len(chosen)))
+
+    def samples(self) -> Iterator[Float]:
+        """Each trial in turn, (channels, lags) in the signal's unit."""
+        if self.corrected:
+            yield from self.corrected()
+            return
+        for trial in range(len(self.onsets)):
+            yield self.signal.data[:, self.onsets[trial : trial + 1].index(self.lags)[0]]
+            release(self.signal.data)
+
+    def retention(self) -> Table:
+        rows = []
+        for name, found in self.found.items():
+            own = self.conditions == name
+            rows.append((name, found, own.sum(), found - own.sum(), np.sum(self.masked[own] > 0)))
+        return Table(pd.DataFrame(rows, columns=list(_COLUMNS)), "The trials of each condition.", _COLUMNS)

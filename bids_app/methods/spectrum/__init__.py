@@ -1,0 +1,17 @@
+"""Power spectra, and the individual alpha frequency."""
+
+from bids_app.methods.method import Method
+from bids_app.methods.spectrum import group, participant, report
+from bids_app.methods.spectrum.settings import Spectrum
+
+TITLE = "Spectrum and alpha peak"
+METHOD = Method(
+    TITLE,
+    Spectrum,
+    participant.run,
+    group.measures,
+    report.items,
+    report.describe,
+    group.outputs,
+    preview=participant.preview,
+)

@@ -1,0 +1,58 @@
+"""The stretches of time that each condition of a `spectrum` holds."""
+
+from itertools import chain
+
+import numpy as np
+
+from bids_app.dataset.events import plain_values
+from bids_app.dataset.tables import lenient_numbers
+from bids_app.errors import Unsupported, UsageError, listing
+from bids_app.methods.spectrum.settings import Spectrum
+from bids_app.numerics.arrays import Bool, true_spans
+from bids_app.plan.task_data import TaskData
+from bids_app.preprocess.timeline import Timeline
+from bids_app.results.notes import Notes, counted
+
+_MOST_CONDITIONS = 50
+_SEAM = 0.02  # seconds; rows of one condition that lie this close were meant to touch
+
+
+def condition_times(
+    task_data: TaskData, settings: Spectrum, timeline: Timeline, notes: Notes
+) -> dict[str, Bool]:
+    """For each condition, a mask (samples,) of its time. A sample that two of them claim goes to neither."""
+    events = task_data.events.select(settings.events or {})
+    if settings.condition:
+        members = events.split({}, settings.condition, notes)
+    else:
+        name = "+".join(chain.from_iterable(plain_values(settings.events or {}).values()))
+        members = {name or "selected": np.ones(len(events), bool)}
+    if len(members) > _MOST_CONDITIONS:
+        cause = f"'{settings.condition}' has over {_MOST_CONDITIONS} values."
+        raise UsageError(cause, "Name a column of conditions.")
+    if settings.until == "next":
+        is_last = np.diff(events.run, append=-1) != 0
+        lengths = np.where(is_last, 1e9, np.diff(events.onset, append=0))
+    else:
+        lengths = np.nan_to_num(lenient_numbers(events.with_columns(["duration"]).texts("duration")))
+        if not (lengths > 0).any():
+            remedy = 'For marks that hold until the next one, set until = "next".'
+            raise Unsupported("No selected event has a duration.", remedy, events.source)
+        if n := int(np.sum(lengths <= 0)):
+            notes.drop(f"Left out {counted(n, 'event')} without a duration.", n, len(events))
+    ends = events.onset + np.clip(lengths, 0, settings.longest or 1e9)
+    masks = {}
+    for name, own in members.items():
+        mask = masks[name] = np.zeros(len(timeline), bool)
+        for run in np.unique(events.run[own]).tolist():
+            rows = own & (events.run == run) & (ends > events.onset)
+            mask |= timeline.during(run, events.onset[rows], ends[rows])
+        for start, stop in true_spans(~mask):
+            mask[start:stop] |= stop - start <= _SEAM * timeline.rate
+    shared = np.sum(list(masks.values()), axis=0) > 1
+    if np.sum(shared) > 2 * len(events):  # more than the samples in which one row ends and the next begins
+        names = listing(name for name, mask in masks.items() if (mask & shared).any())
+        notes.warn(
+            f"For {np.sum(shared) / timeline.rate:.1f} s, rows of {names} overlap. That time was left out."
+        )
+    return {name: mask & ~shared for name, mask in masks.items()}

@@ -1,0 +1,73 @@
+"""The keys of a `spectrum` analysis."""
+
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from bids_app.inference.participant import Flips
+from bids_app.methods.settings import Analysis
+from bids_app.settings import Band, Contrasts, Positive, Selector
+
+BANDS = {
+    "delta": (1.0, 4.0),
+    "theta": (4.0, 8.0),
+    "alpha": (8.0, 13.0),
+    "beta": (13.0, 30.0),
+    "gamma": (30.0, 45.0),
+}
+_OTHER_COLUMNS = ("channel", "condition", "frequency", "power", "peak_frequency", "exponent", "offset", "n")
+
+
+def _free_name(name: str) -> str:
+    if name in _OTHER_COLUMNS or not re.fullmatch(r"\w{1,40}", name):
+        raise ValueError(f"'{name[:40]}' cannot name a band's column. Use letters, digits and _.")
+    return name
+
+
+BandName = Annotated[str, AfterValidator(_free_name)]
+
+
+class Spectrum(Analysis):
+    segment: Annotated[float, Field(strict=True, ge=0.25, le=60)] = 4.0
+    """The length of Welch's windows, which overlap by half."""
+    range: Band = (0.5, 90.0)
+    """The frequencies to save, as far as the recording holds them."""
+    alpha_band: Band = (7.0, 13.0)
+    """Where to look for the alpha peak."""
+    min_channels: Annotated[int, Field(strict=True, ge=1)] = 3
+    """How many channels must show a peak."""
+    bands: Annotated[dict[BandName, Band], Field(max_length=30)] = BANDS
+    """The bands of `_summary.tsv`, each from its first frequency up to but without its second."""
+    aperiodic_range: Band = (2.0, 40.0)
+    """The frequencies to which the aperiodic `exponent` and `offset` are fitted."""
+    events: Selector | None = None
+    """The rows that mark the time to analyse; by default the whole recording is."""
+    condition: str | None = None
+    """The column whose values are the conditions, each with a spectrum of its own."""
+    until: Literal["duration", "next"] = "duration"
+    """How long a row holds: for its duration, or until the next selected row or the end of the run."""
+    longest: Positive | None = None
+    """The most seconds that a row holds."""
+    contrasts: Contrasts = {}
+    """Named sums of conditions in dB; by default every difference among up to six."""
+    flips: Flips = 1000
+    """How many sign flips test one participant's contrasts; 0 for no such tests."""
+
+    later_keys = ("flips", "bands", "aperiodic_range", "events", "condition", "until", "longest", "contrasts")
+
+    @model_validator(mode="after")
+    def _contrasts_have_conditions(self) -> Self:
+        if self.contrasts and not self.condition:
+            raise ValueError("contrasts need a condition.")
+        return self
+
+    @property
+    def needs_events(self) -> bool:
+        return self.events is not None or self.condition is not None
+
+    def selectors(self) -> dict[str, Selector]:
+        return {} if self.events is None else {"events": self.events}
+
+    def columns(self) -> list[str]:
+        return [self.condition] if self.condition else []

@@ -1,0 +1,165 @@
+"""The figures of `tracking`, for one participant or the group."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from bids_app.anatomy.sensors import matching_channels
+from bids_app.methods.tracking.coherence import COHERENCE_BAND
+from bids_app.methods.tracking.outputs import TrackingDetails, kernel_name
+from bids_app.methods.tracking.settings import Tracking
+from bids_app.numerics.arrays import Int
+from bids_app.report.parts.content import Plot
+from bids_app.report.parts.figures import draw_curve, mark_clusters
+from bids_app.report.plotting.space import spatial_maps
+from bids_app.report.plotting.style import GREY, colour, display_unit, panels, short
+from bids_app.report.plotting.traces import dots, legend_above, log_axis, time_axes
+from bids_app.results.columns import CALIBRATED, PUBLISHED
+from bids_app.results.details import is_group
+from bids_app.results.labels import Quantity
+from bids_app.results.result import Result
+
+_MAPPED_FREQUENCIES = (2, 4, 6, 8)  # Hz
+
+
+def best_kernels(result: Result, settings: Tracking, conditions: list[str], rows: Int, size: str) -> Plot:
+    """rows: (shown channels,), their indices."""
+    features = TrackingDetails.of(result).features[:4]
+    kinds = [(feature, Quantity.ESTIMATE) for feature in features]
+    if Quantity.BASELINE_CORRECTED.among(result.curves):
+        kinds.insert(1, (features[0], Quantity.BASELINE_CORRECTED))
+    figure, all_axes = panels(len(kinds) * len(rows), min(len(rows), 4), height=2.45)
+    for axes, ((feature, quantity), row) in zip(all_axes, product(kinds, rows), strict=True):
+        for index, condition in enumerate(conditions):
+            if (name := quantity.of(kernel_name(feature, condition, settings))) in result.curves:
+                unit = draw_curve(axes, result, name, row, condition, index)
+                if len(conditions) == 1:
+                    mark_clusters(axes, result, name, row)
+        time_axes(axes, "", f"{unit} per SD", "Lag (s)")
+        axes.set_title(f"{short(feature, 12)} at {short(result.channels[row], 12)}\n{quantity.value}".strip())
+    if settings.condition:
+        figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    bars = " Bars mark significant clusters." if is_group(result) and len(conditions) == 1 else ""
+    where = "chosen" if matching_channels(result.sensors, settings.channels or ()).any() else "best predicted"
+    caption = (
+        f"Kernels ± one standard error at the {where} channels ({size}).{bars} Look for peaks after 0 s "
+        "that leave their band, and a flat line before it."
+    )
+    return Plot("kernels", caption, figure)
+
+
+def kernel_peaks(result: Result, names: dict[str, str], size: str) -> Plot:
+    """names: each condition's kernel. They are shown baseline-corrected, if they were stored so."""
+    stored = {condition: Quantity.BASELINE_CORRECTED.of(name) for condition, name in names.items()}
+    is_corrected = set(stored.values()) <= set(result.curves)
+    curves = {
+        condition: result.curves[name] for condition, name in (stored if is_corrected else names).items()
+    }
+    first = next(iter(curves.values()))
+    factor, unit = display_unit(first.unit)
+    strength = np.nanmean(np.nanmean([curve.data for curve in curves.values()], axis=0) ** 2, axis=0)
+    peaks = scipy.signal.find_peaks(strength)[0]
+    peaks = np.sort(peaks[np.argsort(-strength[peaks])[:3]]) if len(peaks) else [strength.argmax()]
+    maps = {}
+    for (condition, curve), peak in product(curves.items(), peaks):
+        maps[_title(condition, len(curves), f"{first.times[peak]:.3f} s")] = factor * curve.data[:, peak]
+    caption = (
+        f"The first feature's {'baseline-corrected ' * is_corrected}kernel at its largest peaks, in each "
+        f"condition ({size}). Look for maps of one shape whose strength differs between the conditions."
+    )
+    return Plot(
+        "peaks",
+        caption,
+        spatial_maps(
+            result.sensors, maps, f"{unit} per SD", columns=len(peaks) * (1 + (len(curves) % 2 == 0))
+        ),
+    )
+
+
+def coherence_maps(result: Result, conditions: list[str], size: str) -> Iterator[Plot]:
+    rows, (low, high) = result.table("coherence"), COHERENCE_BAND
+    in_band = rows[rows["frequency"].between(low, high) & rows["condition"].isin(conditions)]
+    if in_band.empty:
+        return
+    known = in_band["frequency"].unique()
+    shown = np.unique(known[np.abs(known[:, None] - _MAPPED_FREQUENCIES).argmin(axis=0)])
+    maps = {}
+    for condition, own in in_band.groupby("condition", sort=False):
+        values = own.pivot(index="channel", columns="frequency", values="coherence").reindex(result.channels)
+        parts = {f"{frequency:.2g} Hz": values[frequency] for frequency in shown}
+        for label, part in (parts | {f"{low:g} to {high:g} Hz": values.mean(axis=1)}).items():
+            maps[_title(condition, len(conditions), label)] = part.to_numpy()
+    caption = (
+        f"Phase coherence within minus across stimuli, by frequency and on average ({size}). Look for red "
+        "where phase follows the stimulus."
+    )
+    yield Plot("coherence", caption, spatial_maps(result.sensors, maps, "Coherence", columns=len(shown) + 1))
+
+
+def coherence_spectra(result: Result, conditions: list[str], rows: Int, size: str) -> Plot:
+    """rows: (shown channels,), their indices."""
+    figure, all_axes = panels(len(rows), min(len(rows), 4))
+    table = result.table("coherence")
+    for axes, row in zip(all_axes, rows, strict=True):
+        _draw_means(
+            axes, table[table["channel"] == result.channels[row]], "frequency", "coherence", conditions, 0
+        )
+        axes.set(xlabel="Frequency (Hz)", ylabel="Within minus across", title=short(result.channels[row], 22))
+    if len(conditions) > 1:
+        figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    caption = (
+        f"Phase coherence at the channels of the kernels above ({size}). Look for values above zero below "
+        "8 Hz."
+    )
+    return Plot("spectra", caption, figure)
+
+
+def _title(condition: str, n_conditions: int, label: str) -> str:
+    return f"{condition}\n{label}" if n_conditions > 1 else label
+
+
+def channel_means(result: Result, conditions: list[str], size: str) -> Plot:
+    stored = (*result.tables, *result.arrays)
+    extras = [name for name in ("coherence", "decoding", "accuracy") if name in stored]
+    figure, (penalties, *others) = panels(1 + len(extras), 3 if len(extras) < 3 else 2, width=3.4)
+    panel = dict(zip(extras, others, strict=True))
+    _draw_penalty_search(penalties, result.table("lambda"), conditions)
+    if axes := panel.get("coherence"):
+        _draw_means(axes, result.table("coherence"), "frequency", "coherence", conditions, chance=0)
+        axes.set(xlabel="Frequency (Hz)", ylabel="Within minus across", title="Phase coherence")
+    if axes := panel.get("decoding"):
+        _draw_means(axes, result.table("decoding"), "window", "accuracy", conditions, chance=0.5)
+        axes.set(xlabel="Window (s)", ylabel="Share correct", title="Attention decoding")
+    if axes := panel.get("accuracy"):
+        accuracy = dict(zip(conditions, np.asarray(result.arrays["accuracy"]), strict=False))
+        dots(axes, accuracy, "Mean held-out r")
+        axes.set_title("Each participant, and mean ± SEM")
+    return Plot(
+        "curves",
+        f"Means over channels ({size}). Look for accuracy to peak inside the range of λ, and for the other "
+        "curves to lie above their grey line of chance.",
+        figure,
+    )
+
+
+def _draw_penalty_search(axes: Any, search: pd.DataFrame, conditions: list[str]) -> None:
+    for index, condition in enumerate(conditions):
+        for variant, style, label in ((CALIBRATED, "-", short(condition)), (PUBLISHED, ":", "")):
+            rows = search[(search["condition"] == condition) & (search["variant"] == variant)]
+            axes.plot(np.log2(rows["lambda"]), rows["r"], style, color=colour(index), label=label)
+    has_published = (search["variant"] == PUBLISHED).any()
+    title = "Accuracy; dotted: published" if has_published else "Accuracy"
+    axes.set(xlabel="log₂ λ", ylabel="Mean held-out r", title=title)
+    legend_above(axes)
+
+
+def _draw_means(axes: Any, rows: pd.DataFrame, x: str, y: str, conditions: list[str], chance: float) -> None:
+    for index, condition in enumerate(conditions):
+        means = rows[rows["condition"] == condition].groupby(x)[y].mean()
+        axes.plot(means.index, means, ".-", color=colour(index), label=short(condition))
+    log_axis(axes, (1, 2, 5, 10, 20, 60))
+    axes.axhline(chance, color=GREY, linewidth=0.7)

@@ -1,0 +1,107 @@
+"""The forward model of one condition, validated in both ways."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+
+from bids_app.methods.tracking.folds import Folds, RecordedTrial
+from bids_app.methods.tracking.outputs import SummedRepeats
+from bids_app.numerics.arrays import Float, true_spans
+from bids_app.numerics.inference.clusters import permutation_p
+from bids_app.numerics.inference.rotations import rotation_null
+from bids_app.numerics.regression.deconvolution import jackknife_error
+from bids_app.numerics.regression.moments import Moments, lagged_moments
+from bids_app.numerics.regression.penalties import CrossValidation, PenaltyGrid, averaged_single_trials
+from bids_app.numerics.regression.ridge import as_kernels, correlations, ridge_path, solve
+from bids_app.results.statistics import ALPHA
+
+
+@dataclass(frozen=True)
+class ForwardModel:
+    trials: Sequence[RecordedTrial]
+    folds: Folds
+    lags: range
+    bands: list[Float]
+    """The penalty matrix (weights, weights) of each band."""
+    grid: PenaltyGrid
+
+    @cached_property
+    def validation(self) -> CrossValidation:
+        sums = self.folds.moments(self.trials, lambda r: (r.trial.features, r.response), self.lags)
+        return CrossValidation(sums, self.bands, self.grid)
+
+    def accuracy(self) -> Float:
+        """Held-out r (channels,), with the penalty chosen anew for each fold, without it."""
+        folds, scores = self.validation.folds, []
+        for index, fold in enumerate(folds):
+            scores.append(correlations(self.validation.weights_without(index), fold.centred()))
+        return np.average(scores, axis=0, weights=[fold.n for fold in folds])
+
+    @cached_property
+    def by_stimulus(self) -> SummedRepeats:
+        stimuli, responses = [], []
+        for stimulus, fold_of in self.folds.of_stimulus.items():
+            repeats = [recorded for recorded in self.trials if recorded.trial.stimulus == stimulus]
+            longest = max(repeats, key=lambda recorded: recorded.trial.features.shape[1])
+            summed = np.zeros((len(longest.signal.data), len(fold_of)), np.float32)
+            for recorded in repeats:
+                response, valid = recorded.response, recorded.valid
+                summed[:, : len(valid)] += (response - response[:, valid].mean(axis=1, keepdims=True)) * valid
+            stimuli.append(longest.trial.features)
+            responses.append(summed)
+        return SummedRepeats(
+            stimuli=np.array([(number, len(folds)) for number, folds in self.folds.of_stimulus.items()]),
+            features=np.hstack(stimuli),
+            response=np.hstack(responses),
+            folds=np.concatenate(list(self.folds.of_stimulus.values())),
+            fold_sizes=np.array([fold.n for fold in self.validation.folds]),
+        )
+
+    def significance(self, rotations: int) -> tuple[Float, Float]:
+        """Each channel's p, and its p against the maxima over channels; both (channels,).
+
+        They are NaN if the stimuli are too short to be rotated in enough ways.
+        """
+        data = self.by_stimulus
+        null = rotation_null(
+            data.features, data.response, data.folds, self.validation.folds, self.lags, rotations
+        )
+        if 1 / len(null) > ALPHA:
+            return np.full(null.shape[1], np.nan), np.full(null.shape[1], np.nan)
+        return np.mean(null >= null[0], axis=0), permutation_p(null.max(axis=1), null[0])
+
+    def kernels(self, penalties: Float) -> tuple[Float, Float]:
+        """penalties: (bands,). Returns the kernels (features, channels, lags) and their standard errors."""
+        total = self.validation.total
+        penalty = self.validation.penalty(penalties)
+        replicates = []
+        for fold in self.validation.folds:
+            replicates.append(solve((total - fold).centred(), penalty * (1 - fold.n / total.n)))
+        weights = solve(total.centred(), penalty)
+        errors = jackknife_error(np.array(replicates))
+        return as_kernels(weights, len(self.lags)), as_kernels(errors, len(self.lags))
+
+    def path(self, scale: float) -> Float:
+        """The kernels (features, penalties, channels, lags) at each penalty of the grid times a scale."""
+        total = self.validation.total.centred()
+        weights = ridge_path(total.xx, total.xy, self.validation.matrix, scale * self.grid.values)
+        return as_kernels(weights, len(self.lags)).astype(np.float32)
+
+    def as_published(self) -> tuple[Float, Float] | None:
+        """For every penalty: kernels (features, penalties, channels, lags), and r (penalties, channels)."""
+
+        def moments_of(index: int) -> Moments:
+            recorded = self.trials[index]
+            features, response = recorded.trial.features, recorded.response
+            spans = [slice(*span) for span in true_spans(recorded.valid)]
+            return reduce(add, (lagged_moments(features, response, self.lags, span) for span in spans))
+
+        if len(self.trials) < 2:
+            return None
+        weights, r = averaged_single_trials(
+            moments_of, len(self.trials), self.validation.matrix, self.grid.values
+        )
+        return as_kernels(weights, len(self.lags)), r

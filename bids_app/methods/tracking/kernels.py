@@ -1,0 +1,98 @@
+"""Gathers a participant's kernels and accuracies, in both variants."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.methods.tracking.backward import BackwardModel
+from bids_app.methods.tracking.forward import ForwardModel
+from bids_app.methods.tracking.outputs import kernel_name, root_mean_square
+from bids_app.methods.tracking.settings import Tracking
+from bids_app.methods.tracking.trials import Stimuli
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.regression.penalties import PenaltyGrid
+from bids_app.preprocess.signal import Signal
+from bids_app.results.columns import CALIBRATED, PUBLISHED
+from bids_app.results.labels import Quantity
+from bids_app.results.notes import Notes
+from bids_app.results.result import Curve
+from bids_app.results.statistics import ALPHA
+
+_TOO_SHORT = f"the stimuli are too short to be rotated in enough ways to reach p = {ALPHA}"
+
+
+class Kernels:
+    """The kernels of every penalty are saved, since the group picks one for all."""
+
+    def __init__(self, signal: Signal, stimuli: Stimuli, lags: range, settings: Tracking) -> None:
+        self.signal = signal
+        self.stimuli = stimuli
+        self.settings = settings
+        self.times = np.array(lags) / signal.rate
+        self.grid = PenaltyGrid(np.array(settings.lambdas))
+        self.summary: list[pd.DataFrame] = []
+        self.penalty_search: list[pd.DataFrame] = []
+        self.curves: dict[str, Curve] = {}
+        self.arrays: dict[str, Any] = {}
+        self.penalties: list[float] = []
+
+    def add_calibrated(self, models: dict[str, ForwardModel], notes: Notes) -> None:
+        """The conditions share one penalty per sample, so that their kernels shrink alike."""
+        sizes = np.array([model.validation.total.n for model in models.values()])
+        scores = [model.validation.curve().mean(axis=1) for model in models.values()]
+        chosen = self.grid.values[[self.grid.best_for_kernels(np.mean(scores, axis=0), sizes.mean())]]
+        if self.settings.banded:
+            chosen = np.exp(np.mean([np.log(model.validation.choose()) for model in models.values()], axis=0))
+        self.penalties = chosen.tolist()
+        if not all(map(self.grid.is_inside, chosen)):
+            notes.warn("The best λ lies at an end of 'lambdas', so the range was extended.")
+        typical = float(np.mean([model.by_stimulus.response.std() for model in models.values()])) or 1.0
+        for index, (condition, model) in enumerate(models.items()):
+            self.arrays |= model.by_stimulus.stored(index, typical)
+            share = sizes[index] / sizes.mean()
+            kernels, errors = model.kernels(chosen * share)
+            if not self.settings.banded:
+                self.arrays[f"{CALIBRATED}/{index}/kernels"] = model.path(share)
+            p, corrected = model.significance(self.settings.rotations)
+            self._add_curves(Quantity.ESTIMATE, kernels, condition, model)
+            self._add_curves(Quantity.STANDARD_ERROR, errors, condition, model)
+            columns: dict[str, Any] = {"r": model.accuracy(), "p": p, "p_corrected": corrected}
+            columns |= {"rms": self._rms(kernels), "lambda": chosen[0] * share, "n": len(model.trials)}
+            columns["note"] = _TOO_SHORT if np.isnan(p).all() else ""
+            self._add_rows(condition, CALIBRATED, columns, scores[index])
+
+    def add_published(self, models: dict[str, ForwardModel]) -> None:
+        fits = {condition: fit for condition, model in models.items() if (fit := model.as_published())}
+        if not fits:
+            return
+        best = self.grid.best(np.mean([r.mean(axis=1) for _, r in fits.values()], axis=0))
+        for condition, (kernels, r) in fits.items():
+            model, index = models[condition], list(models).index(condition)
+            self._add_curves(Quantity.PUBLISHED, kernels[:, best], condition, model)
+            columns: dict[str, Any] = {"r": r[best], "rms": self._rms(kernels[:, best])}
+            columns |= {"lambda": self.grid.values[best], "n": len(model.trials)}
+            self._add_rows(condition, PUBLISHED, columns, r.mean(axis=1))
+            self.arrays[f"{PUBLISHED}/{index}/kernels"] = kernels.astype(np.float32)
+            self.arrays[f"{PUBLISHED}/{index}/r"] = r
+
+    def add_backward(self, model: BackwardModel, n_trials: int) -> None:
+        feature, unit = self.stimuli.names[0], self.signal.unit
+        self.curves[Quantity.DECODER.of(feature)] = Curve(model.decoder, self.times, n_trials, f"1/{unit}")
+        self.curves[Quantity.FORWARD_TRANSFORM.of(feature)] = Curve(model.pattern, self.times, n_trials, unit)
+
+    def _add_curves(self, quantity: Quantity, kernels: Float, condition: str, model: ForwardModel) -> None:
+        """kernels: (features, channels, lags), in the signal's unit per SD of the feature."""
+        for feature, kernel in zip(self.stimuli.names, kernels, strict=True):
+            name = quantity.of(kernel_name(feature, condition, self.settings))
+            self.curves[name] = Curve(kernel, self.times, len(model.trials), self.signal.unit)
+
+    def _add_rows(self, condition: str, variant: str, columns: dict[str, Any], scores: Float) -> None:
+        """columns: of the summary, each (channels,) or one value. scores: the mean r (penalties,)."""
+        where = {"condition": condition, "variant": variant}
+        self.summary.append(pd.DataFrame({"channel": self.signal.channels, **where, **columns}))
+        self.penalty_search.append(pd.DataFrame(where | {"lambda": self.grid.values, "r": scores}))
+
+    def _rms(self, kernels: Float) -> Float:
+        """kernels: (features, channels, lags). Returns (channels,), of the first feature."""
+        return root_mean_square(kernels[0], self.times, self.settings.rms_window)

@@ -1,0 +1,148 @@
+"""The participant step of `tracking`."""
+
+import numpy as np
+import pandas as pd
+
+from bids_app.anatomy.sensors import matching_channels, sensor_table
+from bids_app.dataset.events import in_order
+from bids_app.errors import Unsupported, UsageError, listing
+from bids_app.methods.job import Job
+from bids_app.methods.settings import SignalKind
+from bids_app.methods.tracking.backward import backward_model
+from bids_app.methods.tracking.coherence import coherence_rows, trial_phases, within_participant
+from bids_app.methods.tracking.decoding import decoding_rows, stored_decisions
+from bids_app.methods.tracking.features import Features
+from bids_app.methods.tracking.folds import RecordedTrial, assign_folds, with_responses
+from bids_app.methods.tracking.forward import ForwardModel
+from bids_app.methods.tracking.heard import signatures
+from bids_app.methods.tracking.kernels import Kernels
+from bids_app.methods.tracking.outputs import TrackingDetails, baseline_corrected, tables_of
+from bids_app.methods.tracking.settings import Tracking
+from bids_app.methods.tracking.trials import Stimuli, gather_trials
+from bids_app.numerics.arrays import Bool
+from bids_app.numerics.regression.penalties import PenaltyGrid
+from bids_app.numerics.regression.ridge import penalty_matrix
+from bids_app.numerics.signal.filters import Filter
+from bids_app.plan.task_data import TaskData
+from bids_app.preprocess.cleaner import filtered
+from bids_app.preprocess.power import BROADBAND_RATE, POWER_RATE, holds_broadband
+from bids_app.preprocess.settings import Defaults, analysis_rate
+from bids_app.preprocess.timeline import Timeline
+from bids_app.results.notes import Notes, counted
+from bids_app.results.result import Result
+
+_RATE = 64.0
+_NARROW = Defaults(highpass=2.0, scalp_lowpass=8.0, rate=_RATE)
+_WIDE = Defaults(highpass=0.5, scalp_lowpass=None, rate=_RATE)
+_MOST_WEIGHTS = 5000
+
+
+def run(job: Job, settings: Tracking) -> Result:
+    kind = _signal_kind(job.task_data, settings, job.notes)
+    rate = analysis_rate(job.task_data.rate, job.preprocess, _NARROW)
+    if kind != "voltage":
+        rate = min(rate, POWER_RATE)
+    stimuli = gather_trials(job.task_data, settings, rate, job.notes)
+    signal = job.continuous(kind, lambda timeline: _busy(stimuli, timeline, rate), _NARROW)
+    signal = filtered(signal, Filter(), rate, job.cleaner.scratch)
+    lags = signal.timeline.lags(settings.window)
+    trials = with_responses(stimuli.trials, signal, job.notes)
+    backward = settings.backward or bool(settings.competitor)
+    n_components = min(settings.components, len(signal.data)) if backward else 0
+    if len(lags) * max(len(stimuli.names), n_components) > _MOST_WEIGHTS:
+        remedy = "Shorten 'window', or use fewer features or 'components'."
+        raise UsageError(f"The model has over {_MOST_WEIGHTS:,} weights.", remedy)
+
+    models = _models(trials, stimuli, lags, settings, rate, job.notes)
+    trials = [recorded for recorded in trials if recorded.trial.condition in models]
+    conditions = list(models)
+    kernels = Kernels(signal, stimuli, lags, settings)
+    kernels.add_calibrated(models, job.notes)
+    kernels.add_published(models)
+    rows = {
+        "summary": pd.concat(kernels.summary),
+        "lambda": pd.concat(kernels.penalty_search),
+        "trials": _trial_rows(trials, rate),
+    }
+    if backward:
+        model = backward_model(trials, assign_folds(trials, settings.folds, lags, rate), lags, settings, rate)
+        kernels.add_backward(model, len(trials))
+        kernels.arrays |= stored_decisions(model.decisions, conditions)
+        rows |= {"backward": model.accuracy, "decoding": decoding_rows(model.decisions)}
+
+    wide = job.voltage(_WIDE, highpass="auto", lowpass="auto") if kind == "voltage" else signal
+    phases = trial_phases(trials, wide, conditions, settings, job.notes)
+    if coherence := within_participant(phases, conditions):
+        rows["coherence"] = coherence_rows(coherence, signal.channels, phases["phases/frequencies"])
+    folds = "time" if any(model.folds.by_time for model in models.values()) else "stimulus"
+    details = TrackingDetails(stimuli.names, conditions, rate, kernels.penalties, folds)
+    tables = {"sensors": sensor_table(signal.sensors)} | tables_of(rows)
+    arrays = kernels.arrays | phases | signatures([recorded.trial for recorded in trials])
+    if absent := [
+        name for name in settings.channels or () if not matching_channels(signal.sensors, [name]).any()
+    ]:
+        job.notes.warn(
+            f"These names in 'channels' match no channel or region: {listing(absent)}.", len(absent)
+        )
+    curves = kernels.curves | baseline_corrected(kernels.curves, details, settings)
+    return Result(tables, curves, arrays=arrays, details=details.stored())
+
+
+def preview(task_data: TaskData, settings: Tracking, notes: Notes) -> list[str]:
+    lines = [f"features: {', '.join(Features(task_data, settings, _RATE, notes).names)}"]
+    if settings.events is not None:
+        lines.insert(0, counted(task_data.events.matching(settings.events).sum(), "trial"))
+    return lines
+
+
+def _signal_kind(task_data: TaskData, settings: Tracking, notes: Notes) -> SignalKind:
+    if settings.signal != "auto":
+        return settings.signal
+    if holds_broadband(task_data):
+        return "broadband"
+    if task_data.intracranial:
+        notes.info(f"Broadband power needs a rate of {BROADBAND_RATE:g} Hz, so voltage is used instead.")
+    return "voltage"
+
+
+def _busy(stimuli: Stimuli, timeline: Timeline, rate: float) -> Bool:
+    """Which (samples,) lie in a trial. rate: of the features, in Hz."""
+    runs, starts, lengths = np.array([(t.run, t.onset, len(t.known) / rate) for t in stimuli.trials]).T
+    busy = np.zeros(len(timeline), bool)
+    for run in set(runs):
+        busy |= timeline.during(int(run), starts[runs == run], (starts + lengths)[runs == run])
+    return busy
+
+
+def _models(
+    trials: list[RecordedTrial], stimuli: Stimuli, lags: range, settings: Tracking, rate: float, notes: Notes
+) -> dict[str, ForwardModel]:
+    groups = stimuli.bands if settings.banded else np.zeros(len(stimuli.bands))
+    smooth = settings.penalty == "smooth"
+    bands = [penalty_matrix(groups == band, len(lags), smooth) for band in np.unique(groups)]
+    models = {}
+    refusal = Unsupported("No trial has usable samples.", "Check the onsets and the bad spans.")
+    for condition in in_order(recorded.trial.condition for recorded in trials):
+        members = [recorded for recorded in trials if recorded.trial.condition == condition]
+        try:
+            folds = assign_folds(members, settings.folds, lags, rate)
+        except Unsupported as error:
+            refusal = error
+            notes.warn(f"The condition '{condition}' was left out. {error}", len(members))
+            continue
+        models[condition] = ForwardModel(members, folds, lags, bands, PenaltyGrid(np.array(settings.lambdas)))
+        if (n := len(folds.of_stimulus)) < len(members):
+            heard = "one stimulus" if n == 1 else f"{n} stimuli"
+            divided = "time" if folds.by_time else "stimuli"
+            notes.info(f"{len(members)} trials repeat {heard}, so the folds divide {divided}, not trials.")
+    if not models:
+        raise refusal
+    return models
+
+
+def _trial_rows(trials: list[RecordedTrial], rate: float) -> pd.DataFrame:
+    rows = []
+    for recorded in trials:
+        trial, duration, usable = recorded.trial, len(recorded.valid) / rate, recorded.valid.sum() / rate
+        rows.append((trial.run + 1, trial.onset, duration, usable, trial.condition, trial.stimulus + 1))
+    return pd.DataFrame(rows, columns=["run", "onset", "duration", "usable", "condition", "stimulus"])

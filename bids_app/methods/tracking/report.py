@@ -1,0 +1,134 @@
+"""The report section and the methods text of `tracking`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bids_app.anatomy.sensors import matching_channels
+from bids_app.errors import listing
+from bids_app.methods.tracking.figures import (
+    best_kernels,
+    channel_means,
+    coherence_maps,
+    coherence_spectra,
+    kernel_peaks,
+)
+from bids_app.methods.tracking.outputs import TrackingDetails, kernel_name
+from bids_app.methods.tracking.settings import Tracking
+from bids_app.numerics.arrays import Float
+from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark, p_text, sample_size
+from bids_app.report.parts.findings import cluster_items
+from bids_app.report.plotting.space import spatial_maps
+from bids_app.report.plotting.style import display_unit
+from bids_app.results.clusters import tested_measures
+from bids_app.results.columns import CALIBRATED
+from bids_app.results.details import is_group, participants_of
+from bids_app.results.result import Result
+from bids_app.results.statistics import ALPHA
+
+_VARIANTS = (
+    "The published variant averages single-trial kernels and picks λ on the trials that it is scored on, "
+    "which may repeat a training stimulus. The calibrated variant picks λ without the test data, and never "
+    "tests on a stretch of stimulus that it was trained on."
+)
+_MOST_CONDITIONS, _MOST_CHANNELS = 6, 8
+
+
+def items(result: Result, settings: Tracking) -> Iterator[Item]:
+    summary = result.table("summary").query(f"variant == {CALIBRATED!r}")
+    conditions = TrackingDetails.of(result).conditions[:_MOST_CONDITIONS]
+    size = sample_size(result, summary["n"].max())
+    if len(conditions) > 1 and not is_group(result):
+        size += " per condition"
+    yield from accuracy_findings(result, settings)
+    yield Remark(_VARIANTS)
+
+    def by_condition(column: str, factor: float = 1.0) -> dict[str, Float]:
+        """For each condition, a column (channels,) of the summary."""
+        return {c: factor * summary[column][summary["condition"] == c].to_numpy() for c in conditions}
+
+    order = np.argsort(-np.nan_to_num(np.mean(list(by_condition("r").values()), axis=0), nan=-1))
+    names = {c: kernel_name(TrackingDetails.of(result).features[0], c, settings) for c in conditions}
+    factor, unit = display_unit(result.curves[names[conditions[0]]].unit)
+    chosen = np.flatnonzero(matching_channels(result.sensors, settings.channels or ()))
+    shown = chosen[:_MOST_CHANNELS] if len(chosen) else order[:3]
+    yield best_kernels(result, settings, conditions, shown, size)
+    yield kernel_peaks(result, names, size)
+    accuracy = spatial_maps(result.sensors, by_condition("r"), "r")
+    yield Plot(
+        "accuracy",
+        f"Held-out accuracy ({size}). Look for a patch over the cortex that the stimulus drives.",
+        accuracy,
+    )
+    start, end = settings.rms_window
+    caption = (
+        f"Root mean square of the kernels from {start:g} to {end:g} s ({size}). Look for a match with the "
+        "accuracy: noise alone raises it too."
+    )
+    yield Plot("rms", caption, spatial_maps(result.sensors, by_condition("rms", factor), unit, signed=False))
+    yield channel_means(result, conditions, size)
+    if "coherence" in result.tables:
+        yield coherence_spectra(result, conditions, shown, size)
+        yield from coherence_maps(result, conditions, size)
+    plain = tuple(f":{condition}" for condition in TrackingDetails.of(result).conditions)
+    contrasts = [name for name in tested_measures(result) if settings.condition and not name.endswith(plain)]
+    yield from cluster_items(result, contrasts, {name: {name: 1.0} for name in contrasts})
+    caption = "Tests across participants, on means over channels. For decoding, time is the window."
+    yield Listing(caption, result.table("tests"))
+    yield Listing("The backward model's held-out accuracy.", result.table("backward"))
+    at_chosen = summary[summary["channel"].isin(np.array(result.channels)[chosen])]
+    yield Listing("Accuracy at the chosen channels.", at_chosen)
+    ranked = result.table("summary").sort_values(["variant", "r"], ascending=[True, False])
+    yield Listing("Accuracy at each channel.", ranked.drop(columns="rms"))
+
+
+def describe(result: Result, settings: Tracking) -> str:
+    ridge = "banded ridge" if settings.banded else "ridge regression"
+    kind = "a smoothness penalty" if settings.penalty == "smooth" else ridge
+    text = (
+        "Following [+fu2020], temporal response functions [@crosse2016] for "
+        f"{listing(TrackingDetails.of(result).features)} were fitted at lags from {settings.window[0]:g} to "
+        f"{settings.window[1]:g} s with {kind}. Accuracy comes from nested cross-validation, with up to "
+        f"{settings.folds} folds, in which no stretch of a stimulus was in both training and test data."
+    )
+    if not is_group(result):
+        text += " It was tested against circularly shifted stimuli."
+    elif len(participants_of(result)) > 1:
+        text += " It was tested across participants."
+        if result.table("tests")["note"].str.contains("rotated").any():
+            text += (
+                " Since they shared stimuli, effects also had to beat those stimuli rotated alike for all."
+            )
+    if tested_measures(result):
+        text += " Kernels were tested by cluster-based sign flipping [@maris2007]."
+    if "backward" in result.tables:
+        text += (
+            " A backward model reconstructed the stimulus, and was transformed to a forward pattern "
+            "[@haufe2014]."
+        )
+    if "coherence" in result.tables:
+        text += (
+            " Phase coherence among repeats of a stimulus was compared with that among as many trials of "
+            "other stimuli or, where those were too few, of the same one rotated in time."
+        )
+    return text
+
+
+def accuracy_findings(result: Result, settings: Tracking) -> Iterator[Finding]:
+    summary = result.table("summary").query(f"variant == {CALIBRATED!r}")
+    for condition in TrackingDetails.of(result).conditions[:_MOST_CONDITIONS]:
+        rows = summary[summary["condition"] == condition]
+        best = rows.loc[rows["r"].fillna(-1).idxmax()]
+        if is_group(result):
+            tests = result.table("tests").query(f"test == 'accuracy' and variant == {CALIBRATED!r}")
+            test = tests[tests["condition"] == condition].iloc[0]
+            p = test.p
+            why = f": {test.note}" if np.isnan(test.p) else ""
+            evidence = f"the mean over channels is {test.estimate:.3f} ({p_text(test.p)}{why})"
+        elif rows["p_corrected"].isna().all():
+            p, evidence = np.nan, f"there is no test, because {best.note}"
+        else:
+            n, p = np.sum(rows["p_corrected"] <= ALPHA), rows["p_corrected"].min()
+            evidence = f"{n} of {len(rows)} channels beat rotated stimuli after correction"
+        start = f"{condition}: held-out" if settings.condition else "Held-out"
+        yield Finding(f"{start} r reaches {best.r:.3f} at {best.channel}; {evidence}.", p, np.inf)

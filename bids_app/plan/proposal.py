@@ -1,0 +1,212 @@
+"""Proposes the terms and the states of a task, and says why."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bids_app.dataset.events import LEAST_REPEATS, columns_of, in_order
+from bids_app.dataset.tables import MISSING
+from bids_app.errors import listing
+from bids_app.numerics.arrays import Bool
+from bids_app.plan import words
+from bids_app.plan.columns import label_column, names_conditions, splitting_columns
+from bids_app.plan.exclusions import excluded_labels, excluded_rows
+from bids_app.plan.families import share_out, unused_name
+from bids_app.plan.states import States, find_stages, find_states
+from bids_app.plan.survey import Survey
+from bids_app.results.notes import Notes
+from bids_app.settings import Selector, toml_value
+
+MOST_TERMS = 20
+_LEAST_EVENTS = 5  # of one kind, for a task without any frequent kind to get a term at all
+
+
+@dataclass
+class Proposal:
+    terms: dict[str, Selector] = field(default_factory=dict)
+    """No event is in two of them."""
+    rests: set[str] = field(default_factory=set)
+    """The terms that gather rare events, only so that their responses do not blur the others'."""
+    extra: dict[str, Selector] = field(default_factory=dict)
+    """The terms of 0.1.0 that are now split or merged, which keep their results."""
+    states: dict[str, Any] | None = None
+    """The keys of a spectrum by state."""
+    remarks: Notes = field(default_factory=Notes)
+    alternatives: dict[str, dict[str, Selector]] = field(default_factory=dict)
+    """Terms that the user may want instead, by what they are for."""
+
+    @property
+    def conditions(self) -> dict[str, Selector]:
+        return self.extra | {name: terms for name, terms in self.terms.items() if name not in self.rests}
+
+    @property
+    def columns(self) -> list[str]:
+        selectors = [*self.terms.values(), *self.extra.values(), (self.states or {}).get("events", {})]
+        return list(dict.fromkeys(column for selector in selectors for column in columns_of(selector)))
+
+    def decisions(self) -> tuple[Any, ...]:
+        """All that a result depends on."""
+        return self.terms, self.extra, self.states
+
+
+def propose(survey: Survey) -> Proposal:
+    proposer = _Proposer(survey)
+    if len(survey.events):
+        proposer.run()
+    return proposer.proposal
+
+
+class _Proposer:
+    """Works through the rows that a selector `within` picks, column by column."""
+
+    def __init__(self, survey: Survey) -> None:
+        self.survey, self.proposal = survey, Proposal()
+        self.remark = self.proposal.remarks.info
+
+    def run(self) -> None:
+        survey, sound = self.survey, self._sound_rows()
+        within = dict(sound)
+        if stages := find_stages(survey, self._rows(within)):
+            self._adopt(stages, within)
+            within[stages.column] = (MISSING,)
+        used = list(within)
+        while (rows := self._rows(within)).any() and (column := label_column(survey, rows, used)):
+            # A second column speaks for the rows that the first leaves blank, if they are of frequent kinds.
+            if self.proposal.terms and not survey.frequent(column, rows):
+                break
+            self._add_terms(column, within, "", may_split=True)
+            within, used = within | {column: (MISSING,)}, [*used, column]
+        if (n := survey.most(rows)) >= (LEAST_REPEATS if self.proposal.terms else _LEAST_EVENTS):
+            self._add(
+                "unlabelled" if self.proposal.terms else "event", within, is_rest=bool(self.proposal.terms)
+            )
+        elif n:
+            self.remark("A few rows without a label get no term.")
+        if self.proposal.rests == set(self.proposal.terms):
+            self.proposal.terms.clear()
+            self.remark("That leaves no kind of event that is frequent enough for an evoked response.")
+        self.proposal.terms = dict(
+            sorted(self.proposal.terms.items(), key=lambda t: t[0] in self.proposal.rests)
+        )
+        self._keep_released_terms(sound)
+
+    def _rows(self, selector: Selector) -> Bool:
+        return self.survey.events.matching(selector)
+
+    def _sound_rows(self) -> Selector:
+        """Picks the rows that may be conditions, whatever their label."""
+        sound: Selector = {}
+        for exclusion in sorted(excluded_rows(self.survey), key=lambda own: own.sites is not None):
+            if exclusion.sites:
+                site = next(iter(self.survey.counts(exclusion.sites, self._rows(sound))), MISSING)
+                example = {exclusion.sites: (site,)} | sound
+                self.proposal.alternatives["one site of stimulation"] = {site: example}
+                self.proposal.remarks.warn(
+                    f"{exclusion.reason} is not modelled. To model one, give a deconvolution the term "
+                    f"events = {toml_value(example)}."
+                )
+            elif not self._rows(exclusion.others).all():
+                self.remark(f"{exclusion.reason} get no term.")
+            sound |= exclusion.others
+        return sound
+
+    def _add_terms(self, column: str, within: Selector, prefix: str, may_split: bool) -> None:
+        """Add a term for each kind that the column tells apart."""
+        survey, rows = self.survey, self._rows(within)
+        ignored = self._ignored_labels(column, within, has_terms=bool(self.proposal.terms) and not prefix)
+        rows &= ~survey.having(column, ignored)
+        counts = survey.counts(column, rows)
+
+        def size(labels: list[str]) -> int:
+            return survey.most(rows & survey.having(column, labels))
+
+        room = max(MOST_TERMS - len(self.proposal.terms) - 1, 2)
+        kinds = share_out(counts, partial(survey.meaning, column), size, room)
+        are_enough = max(counts.values(), default=0) >= _LEAST_EVENTS or size(list(counts)) >= LEAST_REPEATS
+        if are_enough and not (kinds or self.proposal.terms or prefix):
+            self._add("event", within | {column: {"not": (*ignored, MISSING)}})
+            return
+        for name, labels in kinds.items():
+            name = f"{column} {name}" if prefix + name in self.proposal.terms else name
+            self._add(prefix + name, within | {column: tuple(in_order(labels))})
+        if kinds:
+            self.remark(f"'{column}' gives the conditions{f' of {prefix[:-1]}' if prefix else ''}.")
+        taken = [label for labels in kinds.values() for label in labels]
+        if merged := [prefix + name for name, labels in kinds.items() if len(labels) > 1]:
+            self.remark(f"Related labels, which are many or rare, share these terms: {listing(merged)}.")
+        blank = [MISSING] if may_split else []  # another column may speak for those
+        rest = [label for label in counts if label not in taken]
+        if rest or merged or (rows & survey.having(column, [MISSING]) & (not may_split)).any():
+            selector = within | {column: {"not": tuple(in_order([*taken, *ignored, *blank]))}}
+            name = self._add(f"{prefix}other", selector, is_rest=True)
+            if rest and kinds:
+                self.remark(f"The rarer events form the term '{name}': {listing(rest, 6)}.")
+        for name in [name for name, labels in kinds.items() if labels == [name]] if may_split else ():
+            self._split(name, column, within, is_alone=len(kinds) == 1 and not rest)
+
+    def _ignored_labels(self, column: str, within: Selector, has_terms: bool) -> list[str]:
+        """Those that are no conditions, or are states and nothing else."""
+        survey, rows, ignored = self.survey, self._rows(within), []
+        for reason, labels in excluded_labels(survey, column, rows, has_terms).items():
+            self.remark(f"These values of '{column}' get no term, as {reason}: {listing(labels, 6)}.")
+            ignored += labels
+        if states := find_states(survey, column, rows & ~survey.having(column, [*ignored, MISSING])):
+            self._adopt(states, within)
+            ignored += states.no_events
+        return ignored
+
+    def _adopt(self, states: States, within: Selector) -> None:
+        outcome = "they get no evoked response" if states.no_events == states.labels else ""
+        if len(states.labels) > 1 and not self.proposal.states:
+            events = within | {states.column: tuple(in_order(states.labels))}
+            self.proposal.states = {"events": events, "condition": states.column, "until": states.until}
+            self.proposal.states |= {"longest": states.longest} if states.longest else {}
+            outcome = "each gets a spectrum"
+        if outcome:
+            names = listing(in_order(states.labels))
+            self.remark(
+                f"In '{states.column}', these are states ({states.evidence}), and {outcome}: {names}."
+            )
+
+    def _split(self, name: str, column: str, within: Selector, is_alone: bool) -> None:
+        """Replace a term by its conditions, if another column holds any."""
+        survey, selector = self.survey, within | {column: (name,)}
+        if self.proposal.terms.get(name) != selector:
+            return
+        rows, text = self._rows(selector), words.plain(name)
+        is_vague = is_alone or bool(words.GENERIC.fullmatch(text) or words.UNNAMED.fullmatch(text))
+        room = MOST_TERMS - len(self.proposal.terms)
+        for other in splitting_columns(survey, rows, list(selector)):
+            kinds = survey.frequent(other, rows)
+            if is_vague or (names_conditions(survey, other, rows) and len(kinds) <= room):
+                del self.proposal.terms[name]
+                self._add_terms(other, selector, "" if is_alone else f"{name}/", may_split=False)
+                return
+            if len(kinds) <= room and len(self.proposal.alternatives) < 4:
+                parts = {f"{name}/{kind}": selector | {other: (kind,)} for kind in in_order(kinds)}
+                self.proposal.alternatives[f"'{name}' by '{other}'"] = parts
+
+    def _add(self, name: str, selector: Selector, is_rest: bool = False) -> str:
+        name = unused_name(name, self.proposal.terms)
+        self.proposal.terms[name] = selector
+        if is_rest:
+            self.proposal.rests.add(name)
+        return name
+
+    def _keep_released_terms(self, sound: Selector) -> None:
+        """A term that half of the units had stays, unless it was of free text or of rows that get no term."""
+        survey, terms = self.survey, self.proposal.terms
+        released = [part.frequent_kinds() for part in survey.parts]
+        counts = Counter(name for kinds in released for name in kinds)
+        selectors = {name: selector for kinds in reversed(released) for name, selector in kinds.items()}
+        masks = [self._rows(selector) for selector in terms.values()]
+        for name, count in counts.items():
+            if name in terms or count < len(released) / 2:
+                continue
+            rows = self._rows(selector := sound | selectors[name])
+            is_free_text = "value" in selector and not survey.is_tidy("value", np.ones(len(rows), bool))
+            if rows.any() and masks and not is_free_text and np.any(masks, axis=0)[rows].mean() > 0.9:
+                self.proposal.extra[name] = selector

@@ -1,0 +1,123 @@
+"""The events of one task in a few units, laid side by side to be counted and timed."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.dataset.documents import merged
+from bids_app.dataset.events import LEAST_REPEATS, Events, concatenate
+from bids_app.dataset.index import Unit
+from bids_app.dataset.tables import MISSING, lenient_numbers
+from bids_app.errors import UnbraidError
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.plan import words
+
+_MOST_LEVELS = 40  # a column with more holds items or free text, and not conditions
+
+
+class Survey:
+    """Every argument `rows` is a mask (events,)."""
+
+    def __init__(self, units: Sequence[tuple[Unit, Events]]) -> None:
+        self.task = units[0][0].key.task
+        self.parts = [events for _, events in units]
+        self._sidecars = units[0][0].runs[0].events_sidecars
+        first_runs = np.cumsum([0, *(len(unit.runs) for unit, _ in units)])
+        self.events = concatenate([replace(e, run=e.run + first_runs[i]) for i, e in enumerate(self.parts)])
+        self.unit = np.repeat(np.arange(len(units)), [len(events) for events in self.parts])
+        self.columns = [
+            column for column in self.events.cells if column not in ("onset", "duration", "sample")
+        ]
+        self._labels: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        self._meanings: dict[str, dict[str, str]] = {}
+
+    @cached_property
+    def duration(self) -> Float:
+        """(events,) in seconds, with 0 where there is none."""
+        return np.nan_to_num(lenient_numbers(self.events.with_columns(["duration"]).texts("duration")))
+
+    def labels(self, column: str) -> np.ndarray:
+        codes, distinct = self._coded(column)
+        return distinct[codes]
+
+    def having(self, column: str, labels: Sequence[str]) -> Bool:
+        codes, distinct = self._coded(column)
+        wanted = set(labels)
+        return np.array([label in wanted for label in distinct], bool)[codes]
+
+    def most(self, rows: Bool) -> int:
+        """How many of these rows the unit with the most of them has."""
+        return int(np.bincount(self.unit[rows], minlength=1).max())
+
+    def counts(self, column: str, rows: Bool) -> dict[str, int]:
+        """As `most` for each label among these rows, the commonest first."""
+        codes, distinct = self._coded(column)
+        table = np.zeros((len(distinct), len(self.parts)), int)
+        np.add.at(table, (codes[rows], self.unit[rows]), 1)
+        totals, largest = table.sum(axis=1), table.max(axis=1, initial=0)
+        order = sorted(np.flatnonzero(totals), key=lambda code: (-totals[code], distinct[code]))
+        return {distinct[code]: int(largest[code]) for code in order if distinct[code] != MISSING}
+
+    def frequent(self, column: str, rows: Bool) -> list[str]:
+        return [label for label, count in self.counts(column, rows).items() if count >= LEAST_REPEATS]
+
+    def is_tidy(self, column: str, rows: Bool) -> bool:
+        """Whether a few frequent labels cover most of those rows that have one."""
+        covered = self.having(column, self.frequent(column, rows))[rows & ~self.having(column, [MISSING])]
+        return 0 < len(self.counts(column, rows)) <= _MOST_LEVELS and covered.mean() >= 0.7
+
+    def is_wordy(self, column: str, rows: Bool) -> bool:
+        counts = self.counts(column, rows)
+        return sum(n for label, n in counts.items() if words.is_wordy(label)) > sum(counts.values()) / 2
+
+    def gaps(self, rows: Bool) -> Float:
+        """The seconds from each of these rows to the next of them, (rows,); NaN for the last of a run."""
+        run = self.events.run[rows]
+        return np.where(np.diff(run, append=-1) == 0, np.diff(self.events.onset[rows], append=np.nan), np.nan)
+
+    def described_levels(self, column: str) -> dict[str, str]:
+        """What the events' sidecar says of a column's labels, in `Levels` or at its top."""
+        about = self._sidecar.get(column)
+        levels = about.get("Levels") if isinstance(about, dict) else None
+        if not isinstance(levels, dict):
+            levels = self._sidecar if column in ("trial_type", "value") else {}
+        described = {}
+        for label, text in levels.items():
+            text = text.get("LongName") or text.get("Description") if isinstance(text, dict) else text
+            if isinstance(text, str):
+                described[label] = text
+        return described
+
+    def meaning(self, column: str, label: str) -> str:
+        """A label in words. A code takes them from the sidecar, or from a column that names each code."""
+        if words.is_wordy(label):
+            return label
+        if column not in self._meanings:
+            self._meanings[column] = self._twin_names(column) | self.described_levels(column)
+        return self._meanings[column].get(label, label)
+
+    @cached_property
+    def _sidecar(self) -> dict[str, Any]:
+        with suppress(UnbraidError):  # it only ever helps
+            return merged(self._sidecars)
+        return {}
+
+    def _coded(self, column: str) -> tuple[np.ndarray, np.ndarray]:
+        if column not in self._labels:
+            self._labels[column] = pd.factorize(self.events.labels(column))
+        return self._labels[column]
+
+    def _twin_names(self, column: str) -> dict[str, str]:
+        rows = ~self.having(column, [MISSING])
+        for other in filter(words.TYPE_COLUMNS.fullmatch, self.columns):
+            pairs = set(zip(self.labels(column)[rows], self.labels(other)[rows], strict=True))
+            if len(pairs) == len(dict(pairs)) == len({name for _, name in pairs}) and self.is_wordy(
+                other, rows
+            ):
+                return dict(pairs)
+        return {}

@@ -1,0 +1,92 @@
+"""A unit, opened: every header and event of its runs, but no samples yet."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from bids_app.dataset.events import Events, concatenate
+from bids_app.dataset.formats.base import Annotation
+from bids_app.dataset.index import Unit
+from bids_app.dataset.names import match_names
+from bids_app.dataset.onsets import read_events
+from bids_app.dataset.recording import Recording, open_recording
+from bids_app.dataset.settings import EventSettings, RecordingSettings
+from bids_app.errors import DataError, listing
+from bids_app.plan.proposal import Proposal, propose
+from bids_app.plan.survey import Survey
+from bids_app.results.notes import Notes
+
+
+@dataclass(frozen=True)
+class TaskData:
+    unit: Unit
+    recordings: list[Recording]
+    events: Events
+    bad_spans: list[list[Annotation]]
+    """For each run, the spans that the dataset declares bad."""
+    doubt: DataError | None = None
+    """Why the events' times are probably wrong, in the first run in which they are."""
+    shared_proposal: Proposal | None = None
+
+    @cached_property
+    def proposal(self) -> Proposal:
+        """What the events seem to be: as decided for the whole task or else from this unit alone."""
+        return self.shared_proposal or propose(Survey([(self.unit, self.events)]))
+
+    @property
+    def rate(self) -> float:
+        """The lowest sampling rate among the runs."""
+        return min(recording.rate for recording in self.recordings)
+
+    @property
+    def intracranial(self) -> bool:
+        return self.unit.key.datatype == "ieeg"
+
+
+def open_unit(unit: Unit, settings: EventSettings, reading: RecordingSettings, notes: Notes) -> TaskData:
+    opened = [open_recording(run, unit.key.datatype, reading, notes) for run in unit.runs]
+    recordings, run_events, bad_spans, without_events, doubt = [], [], [], [], None
+    for index, recording in enumerate(_with_common_names(opened, notes)):
+        marked, name = read_events(recording, index, settings, reading, notes), recording.run.path.name
+        samples = recording.samples.broken_at(marked.breaks)
+        recordings.append(replace(recording, samples=samples))
+        run_events.append(marked.events)
+        bad_spans.append(marked.bad_spans)
+        doubt = doubt or marked.doubt
+        if len(samples.stretches) > 1:
+            notes.info(
+                f"{name} has breaks; no filter or response crosses its {len(samples.stretches)} segments."
+            )
+        if not len(marked.events):
+            without_events.append(name)
+    if 0 < len(without_events) < len(unit.runs):
+        notes.warn(
+            f"Unlike the other runs, these have no events: {listing(without_events, 4)}.", len(without_events)
+        )
+    rates = sorted({recording.rate for recording in recordings})
+    if len(rates) > 1:
+        notes.info(
+            f"The runs differ in sampling rate ({rates[0]:g} to {rates[-1]:g} Hz), so all were resampled to "
+            "a common rate."
+        )
+    return TaskData(unit, recordings, concatenate(run_events), bad_spans, doubt)
+
+
+def _with_common_names(recordings: list[Recording], notes: Notes) -> list[Recording]:
+    """A channel keeps the name that the first run gives it, where a later one writes `FZ` for `Fz`."""
+    first_names = [channel.name for channel in recordings[0].channels]
+    harmonised = recordings[:1]
+    for recording in recordings[1:]:
+        channels = recording.channels
+        places = match_names([channel.name for channel in channels], first_names)
+        renamed, changes = [], []
+        for channel, place in zip(channels, places, strict=True):
+            name = channel.name if place is None else first_names[place]
+            renamed.append(replace(channel, name=name))
+            if name != channel.name:
+                changes.append(f"{channel.name} as {name}")
+        if changes:
+            notes.info(
+                f"Channels of {recording.run.path.name} were named as in the first run: {listing(changes)}."
+            )
+        harmonised.append(replace(recording, channels=renamed))
+    return harmonised

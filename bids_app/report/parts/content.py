@@ -1,0 +1,108 @@
+"""What a section of a report is made of, and how numbers are worded in it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.group.measures import Values
+from bids_app.numerics.arrays import Bool
+from bids_app.report.plotting.style import display_unit
+from bids_app.results.details import is_group
+from bids_app.results.notes import counted
+from bids_app.results.result import Result
+from bids_app.results.statistics import ALPHA
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A sentence on the outcome. Only one that passes a corrected test counts as an effect."""
+
+    text: str
+    p: float | None = None
+    """Corrected. NaN if a test was due and could not be run, and None for a description."""
+    weight: float = 0.0
+    """Among effects with one p, the heavier leads."""
+    about: str = ""
+    """The response that it concerns, if a section has several."""
+
+    is_comparison: bool = False
+    """Whether it compares conditions or people. That is what a study is designed for, so it leads."""
+
+    @property
+    def is_effect(self) -> bool:
+        return self.p is not None and self.p <= ALPHA
+
+
+@dataclass(frozen=True)
+class Remark:
+    """A paragraph on how to read the section."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str
+    """Letters and digits, for the file name."""
+    caption: str
+    figure: Any
+
+
+@dataclass(frozen=True)
+class Listing:
+    caption: str
+    rows: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Values for the brain or scalp that a reader can turn and click."""
+
+    name: str
+    sensors: pd.DataFrame
+    """A row for each channel, with its position and labels."""
+    values: Values
+    significant: Bool | None = None
+    """(channels, frequencies, times)."""
+
+
+Item = Finding | Remark | Plot | Listing | Layer
+
+
+def sample_size(result: Result, n: int, noun: str = "trial") -> str:
+    return f"n = {counted(n, 'participant' if is_group(result) else noun)}"
+
+
+def sample_sizes(result: Result, sizes: list[int], noun: str = "trial") -> str:
+    """For a figure whose panels may differ in n."""
+    largest = sample_size(result, max(sizes), noun)
+    return largest if min(sizes) == max(sizes) else largest.replace("= ", f"= {min(sizes)} to ")
+
+
+def amount(value: float, unit: str) -> str:
+    """A signed value in the unit that is shown, such as `−3.2 µV`."""
+    factor, shown = (1.0, "%") if unit == "%" else display_unit(unit)
+    digits = np.format_float_positional(factor * value, 2, fractional=False, trim="-", sign=True)
+    if abs(factor * value) >= 10:
+        digits = f"{factor * value:+.0f}"
+    digits = digits.replace("-", "−")
+    return f"{unit} = {digits}" if unit in ("rho", "r", "z") else f"{digits} {shown * (unit != '1')}".rstrip()
+
+
+def p_text(p: float) -> str:
+    return "no test" if np.isnan(p) else "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+
+
+def corrected_p_text(p: float) -> str:
+    return p_text(p) if np.isnan(p) else f"corrected {p_text(p)}"
+
+
+def strongest(result: Result, values: np.ndarray) -> int:
+    """The row of (channels, ...) with the most energy, among those that many of the participants have."""
+    energy = np.nansum(np.square(values.reshape(len(values), -1), dtype=float), axis=1)
+    if "participants" in result.sensors:
+        counts = result.sensors["participants"].to_numpy() * (energy > 0)
+        energy *= counts >= counts.max() / 2
+    return int(energy.argmax())

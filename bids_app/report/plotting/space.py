@@ -1,0 +1,101 @@
+"""Draws one value per channel wherever the channels are: on the scalp, on the brain, or else by name."""
+
+from collections.abc import Mapping
+from itertools import product
+from textwrap import wrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_app.anatomy.pictures import fsaverage_views
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.report.plotting.brain import draw_brain, in_view, views_for
+from bids_app.report.plotting.scalp import topography
+from bids_app.report.plotting.style import colour, colour_range, panels, short
+
+_MAX_TICK_LABELS = 40  # more channel names than this would overlap on an axis
+
+
+def fills_a_scalp(sensors: pd.DataFrame) -> bool:
+    """Whether these are scalp channels, enough of which have a position to draw a topography."""
+    return bool((sensors["type"] == "eeg").any() and sensors["x"].notna().sum() >= max(8, len(sensors) / 2))
+
+
+def spatial_maps(
+    sensors: pd.DataFrame,
+    values: Mapping[str, Float],
+    unit: str,
+    signed: bool = True,
+    marked: Mapping[str, Bool] | None = None,
+    columns: int = 6,
+) -> Any:
+    """A figure with one map for each entry of `values`, all on one colour scale.
+
+    sensors: a row for each channel, with x, y and z in mm on fsaverage. values: (channels,) for each title,
+    in `unit`. marked: (channels,) for some titles, which only scalp maps show. columns: of scalp maps.
+    """
+    positions = sensors[["x", "y", "z"]].to_numpy(float)
+    placed = np.isfinite(positions[:, 0])
+    scalp = bool((sensors["type"] == "eeg").any())
+    scale = colour_range(np.array(list(values.values()), float), signed)
+    if not (fills_a_scalp(sensors) if scalp else placed.sum() >= max(1, len(placed) / 2)):
+        return _by_name(sensors["channel"].tolist(), values, unit)
+    letters = (16 if min(len(values), columns) > 4 else 19) if scalp else 30
+    titles = {title: _wrapped(title, letters) for title in values}
+    room = 0.15 * max(title.count("\n") for title in titles.values())  # inches
+    if scalp:
+        figure, axes = panels(len(values), columns, height=1.7 + room, width=1.55)
+        for panel, (title, row) in zip(axes, values.items(), strict=True):
+            drawn = topography(panel, positions, np.asarray(row, float), scale, (marked or {}).get(title))
+            panel.set_title(titles[title])
+    else:
+        sides = sensors["hemisphere"].to_numpy(object)
+        pictures = fsaverage_views()
+        views = views_for(pictures, positions, sides, (sensors["type"] == "ecog").to_numpy())
+        figure, axes = panels(
+            len(values) * len(views), len(views) * max(3 // len(views), 1), height=2.3 + room
+        )
+        for panel, (title, view) in zip(axes, product(values, views), strict=True):
+            row = values[title]
+            shown = in_view(view, positions, sides) & np.isfinite(row)
+            drawn = draw_brain(panel, pictures[view], view, positions, shown, row, **scale)
+            panel.set_title(f"{titles[title]}\n{view}")
+    figure.colorbar(drawn, ax=axes, label=unit, shrink=0.8, aspect=14 * figure.get_figheight() / 2)
+    return figure
+
+
+def _wrapped(title: str, most: int) -> str:
+    """Its first line is a name, which may take two, since conditions often differ only at their ends."""
+    name, _, rest = title.partition("\n")
+    first, *others = wrap(short(name, 2 * most), most) or [""]
+    return "\n".join(filter(None, [first, short(" ".join(others), most), _lines(rest, most)]))
+
+
+def _lines(title: str, most: int) -> str:
+    return "\n".join(short(line, most) for line in title.split("\n")[:3])
+
+
+def _by_name(names: list[str], values: Mapping[str, Float], unit: str) -> Any:
+    """A figure of values against channel names. values: (channels,) for each title, in `unit`."""
+    legend_width = 0.07 * max(map(len, values)) * (len(values) > 1)
+    figure, (axes,) = panels(1, width=2.5 + 0.3 * len(names) + legend_width, height=2.6)
+    for index, (title, row) in enumerate(values.items()):
+        offset = 0.5 * ((index + 0.5) / len(values) - 0.5)
+        axes.plot(
+            np.arange(len(names)) + offset,
+            row,
+            "os"[index // 8 % 2],
+            color=colour(index),
+            ms=4,
+            label=_lines(title, 30).replace("\n", ", "),
+        )
+    ticks = range(0, len(names), -(-len(names) // _MAX_TICK_LABELS))
+    axes.set_xticks(ticks, [short(names[tick], 18) for tick in ticks], rotation=90 if len(names) > 6 else 0)
+    axes.axhline(0, color="black", linewidth=0.5)
+    axes.set(ylabel=unit, xlim=(-0.6, len(names) - 0.4))
+    if len(values) > 1:
+        figure.legend(loc="outside right upper")
+    else:
+        axes.set_title(_lines(next(iter(values)), 36))
+    return figure

@@ -1,0 +1,1 @@
+"""Labelled arrays, clusters and notes: what an analysis gives, in memory."""

@@ -1,0 +1,147 @@
+"""The stored form of a comparison: its tables, and the names of its curves and maps."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bids_app.results.columns import SHARED_COLUMNS, described
+from bids_app.results.details import Details
+from bids_app.results.labels import Quantity
+from bids_app.results.result import Table
+
+NUMBER, SPECTRUM, CURVE, MAP = "number", "spectrum", "curve", "map"
+
+_EFFECT_COLUMNS = {
+    "estimate": "The first level minus the second, or the slope, given any covariates. For F, partial η².",
+    "ci_low": "The lower end of its 95 % confidence interval.",
+    "ci_high": "The upper end.",
+    "effect_size": "Cohen's d; for a slope the partial correlation; for F, partial η².",
+    "unit": "The measure's unit. A level in dB is relative to one squared unit of the signal per Hz.",
+}
+CLUSTER_COLUMNS = _EFFECT_COLUMNS | {
+    "estimate": "The effect on the cluster's mean. It is overstated, since the effect chose the cluster."
+}
+_ABOUT = {
+    "summary": "The comparison of each single number at each channel.",
+    "spectrum": "Each level's mean spectrum, and the effect.",
+    "values": "Each participant's value where a measure's effect is clearest.",
+}
+_COLUMNS = _EFFECT_COLUMNS | {
+    "measure": "What is compared, named as in the participants' files.",
+    "channel": "The channel or atlas region; n/a for a value of the whole participant.",
+    "statistic": "t, or F if there is a df_numerator. It allows for unequal variances.",
+    "df": "Degrees of freedom; for F, the denominator's.",
+    "df_numerator": "For F, the numerator's degrees of freedom.",
+    "p": "Two-sided, and not corrected.",
+    "p_corrected": "Corrected for the measure's channels, against the largest statistic of each sign flip.",
+    "n": "How many participants count.",
+    "note": "Why a p is missing.",
+    "level": "A level, or else the difference, the slope or the statistic.",
+    "frequency": "In Hz.",
+    "mean": "The level's mean, or the effect.",
+    "se": "Its standard error.",
+    "kind": "number: at the channel with the smallest p. Otherwise the mean over the first cluster.",
+    "group": "The participant's level of `between`; for a slope, their half of the sample.",
+    "repeat": "The level of `within`.",
+    "value": "The participant's value.",
+}
+_RESERVED = {
+    "participant",
+    "included",
+    "reason",
+    "Description",
+    "Sources",
+    "Parameters",
+    "FormatVersion",
+    "Fingerprint",
+}
+"""A column of the dataset with one of these names would collide with ours, or with a key of the sidecar."""
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A group at a repeated level. Either is empty where the design has no such factor."""
+
+    group: str
+    repeat: str
+
+    def __str__(self) -> str:
+        return ", ".join(filter(None, [self.group, self.repeat]))
+
+    def of(self, measure: str) -> str:
+        """The stored name of the cell's mean, such as `target [patient]`."""
+        return f"{measure} [{self}]"
+
+
+@dataclass(frozen=True)
+class ComparisonDetails(Details):
+    between: str
+    groups: list[str]
+    """One empty name without `between`. For a slope, the halves of the sample by which it is shown."""
+    is_slope: bool
+    within: str
+    repeats: list[str]
+    """One empty name without `within`."""
+    covariates: list[str]
+    kinds: dict[str, str]
+    """For each measure that is no single number, whether it is a spectrum, a curve or a map."""
+    windows: dict[str, tuple[float, float]]
+    """For each single number that is a curve's mean, its span of time in s."""
+    selected: list[str]
+    """The conditions of the key `participants`, in words."""
+
+    def window_of(self, measure: str) -> str:
+        return "{:g} to {:g} s".format(*self.windows[measure]) if measure in self.windows else ""
+
+    @property
+    def cells(self) -> list[Cell]:
+        return [Cell(group, repeat) for group in self.groups for repeat in self.repeats]
+
+    @property
+    def is_t(self) -> bool:
+        return len(self.groups) <= 2 and len(self.repeats) <= 2
+
+    @property
+    def statistic(self) -> Quantity:
+        return Quantity.T if self.is_t else Quantity.F
+
+    @property
+    def effect(self) -> Quantity:
+        """Three levels or more have no one difference, so their effect is shown as F."""
+        if not self.is_t:
+            return Quantity.F
+        return Quantity.SLOPE if self.is_slope else Quantity.DIFFERENCE
+
+
+def level_name(part: Cell | Quantity) -> str:
+    """For the column `level` of `_spectrum.tsv`. Brackets tell a level named `F` from the statistic."""
+    if isinstance(part, Quantity):
+        return part.value
+    effects = (Quantity.DIFFERENCE, Quantity.SLOPE, Quantity.T, Quantity.F)
+    return f"[{part}]" if str(part) in [effect.value for effect in effects] else str(part)
+
+
+def comparison_tables(frames: dict[str, list[pd.DataFrame]]) -> dict[str, Table]:
+    """frames: the parts of each table, by file suffix."""
+    rows = {suffix: pd.concat(parts, ignore_index=True) for suffix, parts in frames.items() if parts}
+    return described(rows, _ABOUT, _COLUMNS)
+
+
+def design_column(name: str) -> str:
+    """What `_design.tsv` calls a column of participants.tsv."""
+    return f"{name}_" if name in _RESERVED else name
+
+
+def design_table(labels: list[str], values: pd.DataFrame, left_out: dict[str, str]) -> Table:
+    """values: a row for each label, of the columns of participants.tsv that the comparison uses."""
+    values = values.rename(columns=design_column)
+    rows = pd.DataFrame({"participant": [f"sub-{label}" for label in labels]}).join(values)
+    rows["included"] = [label not in left_out for label in labels]
+    rows["reason"] = [left_out.get(label, "") for label in labels]
+    columns = {
+        "participant": SHARED_COLUMNS["participant"],
+        **dict.fromkeys(values, "From participants.tsv as it was read, or the sessions that have a level."),
+        "included": "Whether the participant is in the comparison.",
+        "reason": "Why not.",
+    }
+    return Table(rows, "Who is in the comparison, with their values, and who is out and why.", columns)
