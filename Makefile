@@ -7,13 +7,19 @@ IN_PARALLEL := -n 2 --dist loadfile --no-loadscope-reorder
 # Else each of the many processes that the targets start would compile the whole package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest lint compatibility bench calibrate image-test docs site pictures descriptor lock clean
+.PHONY: demo test-quick test test-slow test-lowest lint compatibility bench calibrate image-test docs site pictures descriptor lock clean
 
 demo: $(VENV)/.app
 	$(BIN)/unbraid-demo demo-output
 
+test-quick: $(VENV)/.tools
+	$(BIN)/pytest $(IN_PARALLEL) -m quick $(TESTS)
+
 test: $(VENV)/.tools
-	$(BIN)/pytest $(IN_PARALLEL)
+	$(BIN)/pytest $(IN_PARALLEL) -m "not slow" $(TESTS)
+
+test-slow: $(VENV)/.tools
+	$(BIN)/pytest $(IN_PARALLEL) -m slow $(TESTS)
 
 test-lowest: $(VENV)/.uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
@@ -27,7 +33,7 @@ lint: $(VENV)/.tools
 	$(BIN)/lint-imports
 
 compatibility: $(VENV)/.app
-	$(BIN)/python -m tests.compatibility
+	$(BIN)/python -m tests.compatibility $(OPTIONS)
 
 bench: $(VENV)/.tools
 	$(BIN)/python -m benchmarks.speed
