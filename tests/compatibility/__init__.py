@@ -1,1 +1,1 @@
-"""`make compatibility`: runs a release and the working tree on the same data, and compares their outputs."""
+"""The check behind `make compatibility`, which holds the working tree against the releases."""

@@ -1,135 +1,127 @@
-"""Fails if the working tree changes a result of the release, or cannot go on from the release's results."""
+"""Fails if the code lacks a name of a release, cannot go on from its results, or changes a number."""
 
 import argparse
-import hashlib
-import os
-import shutil
 import sys
+import time
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 
-import bids_app
 from tests.compatibility.cases import CASES, Case
-from tests.compatibility.comparing import Difference, compare_folders
+from tests.compatibility.comparing import compare_folders
 from tests.compatibility.corrections import unexplained
-from tests.compatibility.release import PROJECT, RELEASE, export_release, run_python
+from tests.compatibility.names import lost_output_names, offered_names, promised_names
+from tests.compatibility.release import DATA, FIRST_RELEASE, LATEST_RELEASE, PROJECT, RELEASES, Release
 
-DATA = Path(os.environ.get("UNBRAID_TEST_DATA", PROJECT.parent / "shared" / "data")).absolute()
+PARTS = ["names", "fresh", "stored"]
 _MOST_PRINTED = 25
+
+Faults = dict[str, list[str]]
+"""What each check found wrong, by the check's title."""
 
 
 def main() -> int:
+    """Run the chosen checks, print what each finds, and return the exit code."""
+    arguments = parse_arguments()
+    code, folder = arguments.code.resolve(), arguments.folder.resolve()
+    start, count = time.monotonic(), 0
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        checks = {}
+        if "names" in arguments.only:
+            checks[pool.submit(check_names, code, folder)] = "Python, flags and keys"
+        for case in arguments.cases:
+            if "fresh" in arguments.only:
+                checks[pool.submit(check_fresh, case, code, folder, arguments.reuse)] = case.name
+        for case in arguments.cases:
+            if "stored" in arguments.only:
+                checks[pool.submit(check_stored, case, code, folder, arguments.reuse)] = case.name
+        for check in as_completed(checks):
+            error = check.exception()
+            faults = {"the run": [f"{type(error).__name__}: {error}"]} if error else check.result()
+            count += print_faults(checks[check], faults, arguments.all)
+    print(f"{count} differences in all, after {time.monotonic() - start:.0f} s.")
+    return int(count > 0)
+
+
+def parse_arguments() -> argparse.Namespace:
+    """Read the command line, and add the chosen `cases` to it."""
+    names = [case.name for case in CASES]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"among {', '.join(case.name for case in CASES)}")
-    parser.add_argument("--folder", type=Path, default=PROJECT / "build" / "compatibility")
-    parser.add_argument("--stored-only", action="store_true", help="only go on from the release's results")
-    parser.add_argument("--wording", action="store_true", help="compare sentences and figures too")
+    add = parser.add_argument
+    add("names", nargs="*", metavar="CASE", help=f"among {', '.join(names)}; by default all")
+    add("--only", nargs="+", choices=PARTS, default=PARTS, help="the parts of the check to run")
+    add("--code", type=Path, default=PROJECT, help="the folder that holds bids_app and docs")
+    add("--folder", type=Path, default=PROJECT / "build" / "compatibility", help="where outputs are kept")
+    add("--jobs", type=int, default=2, help="how many processes to run at once")
+    add("--reuse", action="store_true", help="compare the outputs of the last check, and run nothing")
+    add("--all", action="store_true", help=f"print every difference, not only the first {_MOST_PRINTED}")
     arguments = parser.parse_args()
-    if unknown := set(arguments.names) - {case.name for case in CASES}:
-        parser.error(f"there is no case {min(unknown)}")
-    if not (DATA / "recordings").is_dir():
+    for name in arguments.names:
+        if name not in names:
+            parser.error(f"there is no case {name}")
+    arguments.cases = [case for case in CASES if case.name in (arguments.names or names)]
+    needs_data = arguments.only != ["names"] and any(case.recording for case in arguments.cases)
+    if needs_data and not (DATA / "recordings").is_dir():
         parser.error(f"there are no real recordings in {DATA}; set UNBRAID_TEST_DATA")
+    return arguments
 
-    failures = 0
-    for case in CASES:
-        if case.name not in (arguments.names or [case.name]):
+
+def check_names(code: Path, folder: Path) -> Faults:
+    """Check that the code has each release's Python names, flags and configuration keys."""
+    offered, faults = offered_names(code), {}
+    for commit in RELEASES:
+        lost = promised_names(Release(commit, folder).code()) - offered
+        faults[f"names of {commit}"] = [f"lost: {name}" for name in sorted(lost)]
+    return faults
+
+
+def check_fresh(case: Case, code: Path, folder: Path, reuse: bool) -> Faults:
+    """Analyse a case once. Compare it with the latest release in full, and with the first by its names."""
+    latest, output = Release(LATEST_RELEASE, folder), folder / "fresh" / case.name
+    if not reuse:
+        latest.inputs(case).run_both_levels(code, output)
+    differences = unexplained(compare_folders(latest.outputs(case), output))
+    faults = {f"names and numbers of {LATEST_RELEASE}": list(map(str, differences))}
+    if case.in_first_release:
+        first = Release(FIRST_RELEASE, folder)
+        faults[f"output names of {FIRST_RELEASE}"] = lost_output_names(first.outputs(case), output)
+    return faults
+
+
+def check_stored(case: Case, code: Path, folder: Path, reuse: bool) -> Faults:
+    """Check that what each release stored opens, reports and joins."""
+    faults = {}
+    for commit in RELEASES:
+        if commit == FIRST_RELEASE and not case.in_first_release:
             continue
-        runs = Runs(case, arguments.folder.absolute())
-        outputs = {"from stored results": runs.continued}
-        if not arguments.stored_only:
-            outputs["from the recordings"] = runs.fresh
-        for title, run in outputs.items():
-            differences = compare_folders(runs.released(), run(), arguments.wording)
-            failures += _tell(case, title, differences)
-    return int(failures > 0)
+        release, output = Release(commit, folder), folder / "continued" / commit / case.name
+        stored = release.outputs(case)
+        if not reuse:
+            release.inputs(case).go_on(code, stored, output)
+        if commit == LATEST_RELEASE:
+            found = list(map(str, unexplained(compare_folders(stored, output, "group/**/*"))))
+        else:
+            found = list_unjoined(stored, output)
+        faults[f"going on from {commit}"] = found
+    return faults
 
 
-class Runs:
-    """The output folders of one case. The release's is kept between calls; the others are made anew."""
-
-    def __init__(self, case: Case, folder: Path) -> None:
-        self.case, self.folder = case, folder
-        self.release = export_release(folder / RELEASE)
-        self.dataset = self._simulated() if case.study else DATA / "recordings" / case.recording
-        self.options = ["--skip-bids-validation"]
-        if case.configuration:
-            (folder / f"{case.name}.toml").write_text(case.configuration)
-            self.options += ["--config-file", str(folder / f"{case.name}.toml")]
-
-    def released(self) -> Path:
-        digest = hashlib.sha256(repr(self.case).encode()).hexdigest()[:8]
-        output = self.folder / "released" / f"{self.case.name}-{digest}"
-        if not (output / "group.html").exists():
-            self._both_levels(self.release, output)
-        return output
-
-    def fresh(self) -> Path:
-        output = self.folder / "fresh" / self.case.name
-        shutil.rmtree(output, ignore_errors=True)
-        self._both_levels(PROJECT, output, *self._without_warp())
-        return output
-
-    def continued(self) -> Path:
-        """The working tree opens and reports all that the release stored, then joins the participants."""
-        output = self.folder / "continued" / self.case.name
-        shutil.rmtree(output, ignore_errors=True)
-        shutil.copytree(self.released(), output)
-        for record in output.glob("[sg]*/**/*_provenance.json"):
-            result = bids_app.load(record)
-            list(result.curves.values()), list(result.maps.values())
-        self._run(PROJECT, output, "participant", "--reports-only", "--participant-label", self._first())
-        self._run(PROJECT, output, "group", "--reports-only")
-        shutil.rmtree(output / "group")
-        self._run(PROJECT, output, "group")
-        return output
-
-    def _both_levels(self, code: Path, output: Path, *options: str) -> None:
-        """Reports take longest, so only the first participant and the group get one."""
-        self._run(code, output, "participant", "--no-reports", *options)
-        self._run(
-            code, output, "participant", "--reports-only", "--participant-label", self._first(), *options
-        )
-        self._run(code, output, "group", *options)
-
-    def _without_warp(self) -> list[str]:
-        """The warp only adds columns, and takes a minute for each simulated T1. The real ones get it."""
-        if self.case.study != "multisensory":
-            return []
-        text = self.case.configuration or (self.dataset / "code" / "unbraid.toml").read_text()
-        (file := self.folder / f"{self.case.name}-unwarped.toml").write_text(f"localize.warp = false\n{text}")
-        return ["--config-file", str(file)]
-
-    def _first(self) -> str:
-        return min(path.name for path in self.dataset.glob("sub-*"))
-
-    def _run(self, code: Path, output: Path, *arguments: str) -> None:
-        run_python(
-            code,
-            "-m",
-            "bids_app",
-            str(self.dataset),
-            str(output),
-            *arguments[:1],
-            *self.options,
-            *arguments[1:],
-        )
-
-    def _simulated(self) -> Path:
-        dataset = self.folder / "studies" / self.case.study
-        if not (dataset / "code" / "truth.tsv").exists():
-            shutil.rmtree(dataset, ignore_errors=True)
-            call = f"import sys, bids_app.simulate as s; s.{self.case.study}_study(sys.argv[1])"
-            run_python(self.release, "-c", call, str(dataset))
-        return dataset
+def list_unjoined(stored: Path, output: Path) -> list[str]:
+    """Return the group results that a release made of its participants, and the code did not."""
+    unjoined = []
+    for record in sorted(stored.glob("group/*/*_provenance.json")):
+        name = record.relative_to(stored)
+        if not (output / name).exists():
+            unjoined.append(f"{name} was not joined")
+    return unjoined
 
 
-def _tell(case: Case, title: str, differences: list[Difference]) -> int:
-    """Print what differs, and return how many differences no correction explains."""
-    faults = unexplained(differences, case.name)
-    corrected = len(differences) - len(faults)
-    print(f"{case.name}, {title}: {len(faults)} differences, {corrected} deliberate corrections", flush=True)
-    for difference in faults[:_MOST_PRINTED]:
-        print(f"  {difference}", flush=True)
-    return len(faults)
+def print_faults(subject: str, faults: Faults, in_full: bool) -> int:
+    """Print what some checks found, and return how many faults that is."""
+    for title, found in faults.items():
+        print(f"{subject}, {title}: {len(found)} differences", flush=True)
+        for fault in found if in_full else found[:_MOST_PRINTED]:
+            print(f"  {fault}", flush=True)
+    return sum(map(len, faults.values()))
 
 
 if __name__ == "__main__":

@@ -1,10 +1,12 @@
-"""The datasets and configurations on which the release and the working tree must agree."""
+"""The datasets and configurations on which the releases and the working tree must agree."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Case:
+    """One dataset with one configuration."""
+
     name: str
     study: str = ""
     """One of the demo's simulated studies."""
@@ -12,6 +14,8 @@ class Case:
     """A folder of real recordings."""
     configuration: str = ""
     """Without one, the dataset's own or else the automatic plan."""
+    in_first_release: bool = True
+    """Whether the first release can run it."""
 
 
 _MULTISENSORY = """
@@ -81,6 +85,7 @@ CASES = [
     Case("phase", study="phase"),
     Case("tracking", study="tracking"),
     Case("sensitivity", study="sensitivity"),
+    Case("reaction", study="reaction", in_first_release=False),
     Case("multisensory-other-methods", study="multisensory", configuration=_INTRACRANIAL),
     Case("phase-other-methods", study="phase", configuration=_CONTRASTS),
     Case("dtu_speech", recording="dtu_speech"),

@@ -1,19 +1,30 @@
-"""A quick version of `make compatibility`: on simulated studies, every stored number is the release's."""
+"""A small version of `make compatibility`, on simulated data alone."""
 
+import shutil
 import subprocess
 
 import pytest
 
 from tests.compatibility.comparing import compare_folders
 from tests.compatibility.corrections import unexplained
-from tests.compatibility.release import export_release, run_python
+from tests.compatibility.names import lost_output_names, offered_names, promised_names
+from tests.compatibility.release import (
+    FIRST_RELEASE,
+    LATEST_RELEASE,
+    PROJECT,
+    RELEASES,
+    Inputs,
+    Release,
+    run_python,
+)
 from tests.datasets import analyse, notes, oddball, output, result
+
+pytestmark = pytest.mark.slow
 
 BOTH_LEVELS = """
 import sys, bids_app
 for level in ("participant", "group"):
-    options = {"nprocs": 1, "skip_bids_validation": True, "no_reports": True, "config_file": sys.argv[3]}
-    bids_app.run(*sys.argv[1:3], level, **options)
+    bids_app.run(*sys.argv[1:3], level, nprocs=1, skip_bids_validation=True, no_reports=True)
 """
 GENERAL_METHODS = """
 [analysis.erp]
@@ -39,54 +50,95 @@ min_channels = 1
 
 
 @pytest.fixture(scope="module")
-def release(tmp_path_factory):
+def releases(tmp_path_factory):
+    """Return the folder of each release's code, by its commit."""
+    folder = tmp_path_factory.mktemp("releases")
     try:
-        return export_release(tmp_path_factory.mktemp("release") / "code")
+        return {commit: Release(commit, folder).code() for commit in RELEASES}
     except (OSError, subprocess.CalledProcessError):
-        pytest.skip("The release's commit is not here; this needs a clone with its history.")
+        pytest.skip("The releases' commits are not here; this needs a clone with its history.")
 
 
-def changes(release, root, folder):
-    config = folder.with_suffix(".toml")
-    config.write_text((root / "code" / "unbraid.toml").read_text().replace("warp = false", ""))
-    run_python(release, "-c", BOTH_LEVELS, str(root), str(folder), str(config))
+@pytest.fixture(scope="module")
+def oddballs(tmp_path_factory):
+    """Return a study of six people, which the working tree has analysed with the general methods."""
+    root = tmp_path_factory.mktemp("oddballs") / "bids"
+    owners = ["1_ses-a", "1_ses-b", "2_ses-a", "3_ses-a", "4_ses-a", "5_ses-a", "6_ses-a"]
+    for seed, owner in enumerate(owners):
+        oddball(root, seed, f"sub-{owner}_task-t", seconds=40 + seed, rate=125 if seed == 3 else 100)
+    for level in ("participant", "group"):
+        analyse(root, GENERAL_METHODS, level)
+    return root
+
+
+@pytest.fixture(scope="module")
+def stored(releases, oddballs):
+    """Return each release's output folder for that study, by its commit."""
+    folders = {}
+    for commit, code in releases.items():
+        folders[commit] = run_release(code, oddballs, oddballs.parent / commit)
+    return folders
+
+
+def run_release(code, root, folder):
+    run_python(code, "-c", BOTH_LEVELS, str(root), str(folder))
     assert any(folder.glob("group/*/*_summary.tsv"))
-    return list(map(str, unexplained(compare_folders(folder, output(root)))))
+    return folder
+
+
+def changes(released, current, pattern="**/*"):
+    return list(map(str, unexplained(compare_folders(released, current, pattern))))
+
+
+@pytest.mark.parametrize("commit", RELEASES)
+def test_the_python_names_flags_and_keys_of_a_release_still_exist(releases, commit):
+    assert promised_names(releases[commit]) - offered_names(PROJECT) == set()
 
 
 @pytest.mark.parametrize("name", ["sensitivity", "tracking", "phase", "multisensory"])
-def test_a_study_gives_the_releases_results(release, studies, tmp_path, name):
-    assert changes(release, studies(name)[0], tmp_path / "released") == []
+def test_a_study_gives_the_latest_releases_results(releases, studies, tmp_path, name):
+    root, _ = studies(name)
+    released = run_release(releases[LATEST_RELEASE], root, tmp_path / "released")
+    assert changes(released, output(root)) == []
 
 
-def test_the_general_methods_give_the_releases_results(release, tmp_path):
-    for seed, who in enumerate(["1_ses-a", "1_ses-b", *(f"{label}_ses-a" for label in range(2, 7))]):
-        oddball(
-            tmp_path / "bids", seed, f"sub-{who}_task-t", seconds=40 + seed, rate=125 if seed == 3 else 100
-        )
-    for level in ("participant", "group"):
-        analyse(tmp_path / "bids", GENERAL_METHODS, level)
-    assert changes(release, tmp_path / "bids", tmp_path / "released") == []
-    assert_upgrades(tmp_path / "bids", tmp_path / "released")
+def test_the_general_methods_give_the_latest_releases_results(stored, oddballs):
+    assert changes(stored[LATEST_RELEASE], output(oddballs)) == []
 
 
-def assert_upgrades(root, stored):
-    """The release's results join, alone or among new ones, and a new participant level redoes them."""
+def test_the_general_methods_write_the_first_releases_names(stored, oddballs):
+    assert lost_output_names(stored[FIRST_RELEASE], output(oddballs)) == []
 
-    def group_tests(**options):
-        assert {o.status for o in analyse(root, level="group", out=stored, **options)} == {"complete"}
-        found = result(root, "tf", "group", stored)
-        assert found.maps["oddball"].n == 6
-        return found.details.get("untestable", {}), notes(found)
 
-    untestable, _ = group_tests(analysis="tf", no_reports=False)
+def test_the_latest_releases_results_open_report_and_join(stored, oddballs, tmp_path):
+    Inputs(oddballs).go_on(PROJECT, stored[LATEST_RELEASE], tmp_path / "continued")
+    assert changes(stored[LATEST_RELEASE], tmp_path / "continued", "group/**/*") == []
+
+
+def test_the_first_releases_results_open_report_and_join(stored, oddballs, tmp_path):
+    Inputs(oddballs).go_on(PROJECT, stored[FIRST_RELEASE], tmp_path / "continued")
+    assert result(oddballs, "erp", "group", tmp_path / "continued").curves["oddball"].n == 6
+
+
+def test_the_first_releases_results_join_new_ones_until_a_rerun_redoes_them(stored, oddballs, tmp_path):
+    folder = shutil.copytree(stored[FIRST_RELEASE], tmp_path / "continued")
+
+    def join(**options):
+        outcomes = analyse(oddballs, level="group", out=folder, analysis="tf", **options)
+        assert {outcome.status for outcome in outcomes} == {"complete"}
+        joined = result(oddballs, "tf", "group", folder)
+        assert joined.maps["oddball"].n == 6
+        return joined
+
+    untestable = join(no_reports=False).details["untestable"]
     assert list(untestable) == ["standard", "target", "oddball", "oddball (ppc)"]
-    page = (stored / "group.html").read_text()
+    page = (folder / "group.html").read_text()
     assert "No test of standard, target, oddball, oddball (ppc): it needs a new participant level" in page
-    assert "An earlier unbraid wrote this result" in page and "standard is strongest" not in page
+    assert "An earlier unbraid wrote this result" in page
+    assert "standard is strongest" not in page
 
-    outcomes = analyse(root, out=stored, analysis="tf", participant_label=["1", "2"])
+    outcomes = analyse(oddballs, out=folder, analysis="tf", participant_label=["1", "2"])
     assert {outcome.status for outcome in outcomes if outcome.name == "tf"} == {"complete"}
-    assert "need a new participant level: sub-3, sub-4, sub-5, sub-6." in group_tests(analysis="tf")[1]
-    analyse(root, out=stored, analysis="tf")
-    assert group_tests(analysis="tf")[0] == {}
+    assert "need a new participant level: sub-3, sub-4, sub-5, sub-6." in notes(join())
+    analyse(oddballs, out=folder, analysis="tf")
+    assert not join().details.get("untestable")
