@@ -8,7 +8,8 @@ from bids_app.anatomy.settings import Localize
 from bids_app.cli import demo, parser
 from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.errors import UnbraidError
-from bids_app.group.settings import ClusterSettings, Comparison
+from bids_app.group.settings import Comparison
+from bids_app.inference.settings import ClusterSettings
 from bids_app.methods.deconvolution.settings import TermSettings
 from bids_app.methods.registry import NAMES, method_named
 from bids_app.methods.settings import Analysis

@@ -18,7 +18,8 @@ from bids_app.group.comparison import compare
 from bids_app.group.design import Design, make_design
 from bids_app.group.measures import Measure, Values
 from bids_app.group.question import Study, ask
-from bids_app.group.settings import ClusterSettings, Comparison
+from bids_app.group.settings import Comparison
+from bids_app.inference.settings import ClusterSettings
 from bids_app.methods.spectrum import METHOD as SPECTRUM
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.threads import using_threads

@@ -17,7 +17,7 @@ from benchmarks.calibration.running import (
     settings_of,
     unit_size,
 )
-from bids_app.group.settings import ClusterSettings
+from bids_app.inference.settings import ClusterSettings
 from bids_app.methods.settings import Analysis
 from bids_app.preprocess.signal import Signal
 from bids_app.results.result import Result

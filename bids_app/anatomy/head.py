@@ -9,9 +9,7 @@ from bids_app.bundled import fsaverage_fif
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.meshes import Mesh
 from bids_app.numerics.geometry.transforms import unit_length
-
-HEAD_CENTRE = np.array([0.0, -18.0, 2.0])
-"""The centre of the sphere that best fits the 10-05 positions on fsaverage, in mm."""
+from bids_app.results.scalp import HEAD_CENTRE
 
 
 @cache

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
-from bids_app.anatomy.head import HEAD_CENTRE
+from bids_app.results.scalp import HEAD_CENTRE
 from bids_app.anatomy.montages import standard_positions
 from bids_app.bundled import fsaverage_fif
 from bids_app.dataset.electrodes import Electrodes

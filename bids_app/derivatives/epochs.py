@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from mne.io.constants import FIFF
 
-from bids_app.derivatives.signals import measurement_info, without_volts
+from bids_app.results.mne_objects import measurement_info, without_volts
 from bids_app.numerics.arrays import Float, Int
 
 MOST_BYTES = 2_000_000_000  # of samples in one file, since FIF's sizes are 32-bit numbers

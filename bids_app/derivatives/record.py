@@ -1,4 +1,4 @@
-"""The form of `_provenance.json`, which is where a new format version would add its migration."""
+"""Writes and reads `_provenance.json`, the record that makes a result whole."""
 
 import json
 from dataclasses import asdict

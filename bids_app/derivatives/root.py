@@ -11,8 +11,8 @@ from bids_app.version import VERSION
 
 _UNDEFINED_SUFFIXES = (
     "alpha arrays ave backward cleaning clusters coherence components contacts contrasts decoding design "
-    "epo ica lambda levels peaks provenance psychometric rates reports responses retention sensors spans "
-    "spectrum summary tests tfr trials windows xfm"
+    "epo ica labelled lambda levels peaks provenance psychometric rates reports responses retention sensors "
+    "spans spectrum summary tests tfr trials windows xfm"
 )
 """Those of a participant's files that BIDS does not define yet. The validator sees all others."""
 _IGNORED = [

@@ -1,9 +1,15 @@
-"""Curves as FIF and maps as HDF5, in MNE's own formats."""
+"""Stores labelled arrays: curves and maps in MNE's own formats, and those with other axes in plain HDF5.
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cache
+A writer returns its part of the file's sidecar, with an entry for each array. A reader pairs each entry with
+its array, which is read when it is first asked for.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import h5io
 import h5py
@@ -11,171 +17,151 @@ import mne
 import numpy as np
 import pandas as pd
 
-from bids_app.bundled import fsaverage_fif
 from bids_app.numerics.arrays import Float
-from bids_app.results.result import Curve, Map
+from bids_app.results.axes import CHANNEL, Axis, channel_axis
+from bids_app.results.labelled import CURVE, MAP, LabelledArray, at_channels
+from bids_app.results.labels import Label
+from bids_app.results.mne_objects import is_sampled_at, measurement_info, sampling_rate, to_mne, without_volts
+from bids_app.results.result import Result, Unread
 
-T = TypeVar("T")
-
-
-def measurement_info(sensors: pd.DataFrame, rate: float) -> Any:
-    """MNE's description of the channels, with their positions in metres.
-
-    sensors: one row for each channel, with x, y and z in mm on fsaverage. rate: in Hz.
-    FIF has only head coordinates, so they end up in fsaverage's, and MNE's `trans="fsaverage"` leads back.
-    """
-    types = [kind if kind in ("eeg", "ecog", "seeg", "dbs") else "misc" for kind in sensors["type"]]
-    names = [name.encode("latin-1", "xmlcharrefreplace").decode("latin-1") for name in sensors["channel"]]
-    info = mne.create_info(names, rate, types, verbose="error")
-    positions = sensors[["x", "y", "z"]].to_numpy(float) / 1000
-    known = np.isfinite(positions[:, 0]) & (np.array(types) != "misc")
-    if known.any():
-        points = mne.io.read_fiducials(fsaverage_fif("fiducials"), verbose="error")[0]
-        fiducials = dict(zip(("lpa", "nasion", "rpa"), (point["r"] for point in points), strict=True))
-        places = {name: xyz for name, xyz, ok in zip(names, positions, known, strict=True) if ok}
-        montage = mne.channels.make_dig_montage(places, **fiducials, coord_frame="mri")
-        info.set_montage(montage, on_missing="ignore", verbose="error")
-    return info
+Entry = dict[str, Any]
+Sensors = Callable[[], pd.DataFrame]
 
 
-def without_volts(info: Any) -> Any:
-    """For values in another unit, which the sidecar gives."""
-    info = info.copy()
-    for channel in info["chs"]:
-        channel["unit"] = mne.io.constants.FIFF.FIFF_UNIT_NONE
-    return info
+def by_file(result: Result) -> dict[str, list[Label]]:
+    """Sort a result's labelled arrays by the ending of the file that can hold them."""
+    rate, labels = sampling_rate(result.curves.values()), defaultdict(list)
+    for label, array in result.labelled.items():
+        if CHANNEL in array.dims and array.axes[0].points.tolist() != result.channels:
+            raise ValueError(f"The first axis of '{label}' must hold the channels of the table 'sensors'.")
+        if array.dims == CURVE and is_sampled_at(array, rate):
+            labels["ave.fif"].append(label)
+        else:
+            labels["tfr.h5" if array.dims == MAP else "labelled.h5"].append(label)
+    return labels
 
 
-def write_curves(curves: Mapping[str, Curve], sensors: pd.DataFrame, path: Path) -> dict[str, Any]:
-    """Write curves that share a sampling rate, and return their description for the sidecar.
-
-    Each has data (channels, times) in its own unit and times in seconds; `sensors` has a row per channel.
-    """
-    rate = _sampling_rate(curves.values())
-    info = measurement_info(sensors, rate)
-    if all(curve.unit != "V" for curve in curves.values()):
+def write_curves(result: Result, labels: list[Label], path: Path) -> dict[str, Any]:
+    curves = _named(result, labels)
+    rate = sampling_rate(curves)
+    info = measurement_info(result.sensors, rate)
+    if all(curve.unit != "V" for curve in curves):
         info = without_volts(info)
-    evokeds = []
-    for name, curve in curves.items():
-        evoked = mne.EvokedArray(curve.data, info, curve.times[0], name, max(curve.n, 1), verbose="error")
-        evoked.info = info  # saves a comparison of each copy on writing
-        evokeds.append(evoked)
+    evokeds, entries = [], []
+    for label, curve in zip(labels, curves, strict=True):
+        evokeds.append(to_mne(curve, info))
+        evokeds[-1].info = info  # saves a comparison of each copy on writing
+        entries.append(_entry(label, curve) | {"Start": curve.times[0]})
     mne.write_evokeds(path, evokeds, on_mismatch="ignore", verbose="error")
-    entries = [{"Name": name, "Units": c.unit, "N": c.n, "Start": c.times[0]} for name, c in curves.items()]
     return {"SamplingFrequency": rate, "Contents": entries}
 
 
-def read_curves(path: Path, sidecar: dict[str, Any]) -> Mapping[str, Curve]:
-    """The curves by name, read when first asked for: float32 (channels, times), with times in seconds."""
-    entries = sidecar["Contents"]
-
+def read_curves(path: Path, sidecar: dict[str, Any], sensors: Sensors) -> list[tuple[Entry, Unread]]:
     @cache
-    def stored() -> list[Float]:
+    def read_file() -> list[Float]:
         evokeds = mne.read_evokeds(path, proj=False, verbose="error")
         return [evoked.data.astype(np.float32) for evoked in evokeds]
 
-    def read(index: int) -> Curve:
-        data, entry = stored()[index], entries[index]
+    def read(index: int, entry: Entry) -> LabelledArray:
+        data = read_file()[index]
         times = entry["Start"] + np.arange(data.shape[1]) / sidecar["SamplingFrequency"]
-        return Curve(data, times, entry["N"], entry["Units"])
+        return at_channels(data, sensors(), entry["Units"], entry["N"], times=times)
 
-    return OnDemand([entry["Name"] for entry in entries], read)
+    return _unread(sidecar, read, CURVE)
 
 
-def write_maps(maps: Mapping[str, Map], sensors: pd.DataFrame, path: Path) -> dict[str, Any]:
+def write_maps(result: Result, labels: list[Label], path: Path) -> dict[str, Any]:
     """Write what `mne.time_frequency.write_tfrs` would, but store the channel information only once.
 
     It takes thousands of tiny HDF5 datasets, which otherwise cost far more than the maps.
-    Each map has data (channels, frequencies, times) in its own unit, frequencies in Hz and times in seconds.
     """
-    info = measurement_info(sensors, _sampling_rate(maps.values()))
-    states = []
-    for name, item in maps.items():
-        data = np.asarray(item.data, np.float32)
-        tfr = mne.time_frequency.AverageTFRArray(
-            info, data, item.times, item.frequencies, nave=item.n, comment=name
-        )
-        states.append((name, tfr.__getstate__()))
+    maps = _named(result, labels)
+    info = measurement_info(result.sensors, sampling_rate(maps))
+    states = [(array.name, to_mne(array, info).__getstate__()) for array in maps]
     for _, state in states[1:]:
         del state["info"]
     h5io.write_hdf5(path, states, title="mnepython", slash="replace", compression=0)
     with h5py.File(path, "r+", locking=False) as file:
         for index in range(1, len(states)):
-            file[f"{_hdf5_group(index)}/key_info"] = file[f"{_hdf5_group(0)}/key_info"]
-    return {"Contents": [{"Name": name, "Units": item.unit, "N": item.n} for name, item in maps.items()]}
+            file[f"{_mne_group(index)}/key_info"] = file[f"{_mne_group(0)}/key_info"]
+    return {"Contents": list(map(_entry, labels, maps))}
 
 
-def read_maps(path: Path, sidecar: dict[str, Any]) -> Mapping[str, Map]:
-    """The maps by name, each read when asked for: float32 (channels, frequencies, times), over Hz and s."""
-    entries = sidecar["Contents"]
-
-    def read(index: int) -> Map:
+def read_maps(path: Path, sidecar: dict[str, Any], sensors: Sensors) -> list[tuple[Entry, Unread]]:
+    def read(index: int, entry: Entry) -> LabelledArray:
         with h5py.File(path, "r", locking=False) as file:
-            group = file[_hdf5_group(index)]
+            group = file[_mne_group(index)]
             data, frequencies, times = group["key_data"][:], group["key_freqs"][:], group["key_times"][:]
-        return Map(data, frequencies, times, entries[index]["N"], entries[index]["Units"])
+        return at_channels(data, sensors(), entry["Units"], entry["N"], frequencies=frequencies, times=times)
 
-    return OnDemand([entry["Name"] for entry in entries], read)
+    return _unread(sidecar, read, MAP)
 
 
-def write_arrays(arrays: Mapping[str, Any], path: Path) -> dict[str, Any]:
-    """Write arrays of any shape and unit as they are, and return their names and shapes for the sidecar."""
+def write_others(result: Result, labels: list[Label], path: Path) -> dict[str, Any]:
+    """Write each array's data as the dataset that has its number. The sidecar holds its axes."""
+    entries = []
     with h5py.File(path, "w", locking=False) as file:
-        for name, array in arrays.items():
-            file.create_dataset(name, data=np.asarray(array), track_times=False)
-    return {"Contents": [{"Name": name, "Shape": np.shape(array)} for name, array in arrays.items()]}
+        for index, (label, array) in enumerate(zip(labels, _named(result, labels), strict=True)):
+            file.create_dataset(str(index), data=np.asarray(array.data, np.float32), track_times=False)
+            entries.append(_entry(label, array) | {"Axes": list(map(_describe_axis, array.axes))})
+    return {"Contents": entries}
 
 
-def read_arrays(path: Path, sidecar: dict[str, Any]) -> Mapping[str, Any]:
-    """The arrays by name, in the shapes and units in which they were written. Slicing one reads it."""
-    return {
-        entry["Name"]: StoredArray(path, entry["Name"], tuple(entry["Shape"]))
-        for entry in sidecar["Contents"]
-    }
+def read_others(path: Path, sidecar: dict[str, Any], sensors: Sensors) -> list[tuple[Entry, Unread]]:
+    def read(index: int, entry: Entry) -> LabelledArray:
+        with h5py.File(path, "r", locking=False) as file:
+            data = np.asarray(file[str(index)][()])
+        axes = tuple(_restore_axis(described, sensors) for described in entry["Axes"])
+        return LabelledArray(data, axes, entry["Units"], entry["N"])
+
+    return _unread(sidecar, read)
 
 
-class StoredArray:
-    """An array on disk, of which only the part that is sliced is read."""
-
-    def __init__(self, path: Path, name: str, shape: tuple[int, ...]) -> None:
-        self._path, self._name, self.shape = path, name, shape
-
-    def __getitem__(self, index: Any) -> Any:
-        with h5py.File(self._path, "r", locking=False) as file:
-            return file[self._name][index]
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.asarray(self[()], dtype)
+WRITERS = {
+    "ave.fif": ("Time courses; read them with mne.read_evokeds.", write_curves),
+    "tfr.h5": ("Time-frequency maps; read them with mne.time_frequency.read_tfrs.", write_maps),
+    "labelled.h5": ("Arrays with other axes, numbered as in Contents; read them with h5py.", write_others),
+}
+READERS = {"ave.fif": read_curves, "tfr.h5": read_maps, "labelled.h5": read_others}
 
 
-class OnDemand(Mapping[str, T], Generic[T]):
-    """Values that are read when asked for, so that a group's results need not fit in memory together."""
-
-    def __init__(self, names: list[str], read: Callable[[int], T]) -> None:
-        self._places = {name: place for place, name in enumerate(names)}
-        self._read = read
-
-    def __getitem__(self, name: str) -> T:
-        return self._read(self._places[name])
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._places
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._places)
-
-    def __len__(self) -> int:
-        return len(self._places)
+def _named(result: Result, labels: list[Label]) -> list[LabelledArray]:
+    return [replace(result.labelled[label], name=result.names[label]) for label in labels]
 
 
-def _hdf5_group(index: int) -> str:
+def _entry(label: Label, array: LabelledArray) -> Entry:
+    return {"Name": array.name, "Label": label.stored(), "Units": array.unit, "N": array.n}
+
+
+def _unread(
+    sidecar: dict[str, Any], read: Callable[[int, Entry], LabelledArray], dims: tuple[str, ...] = ()
+) -> list[tuple[Entry, Unread]]:
+    pairs = []
+    for index, entry in enumerate(sidecar["Contents"]):
+        axis_names = dims or tuple(axis["Name"] for axis in entry["Axes"])
+        pairs.append((entry, Unread(axis_names, partial(read, index, entry))))
+    return pairs
+
+
+def _describe_axis(axis: Axis) -> Entry:
+    if axis.name == CHANNEL:  # the table `sensors` describes it
+        return {"Name": axis.name}
+    described = {"Name": axis.name, "Units": axis.unit, "Points": axis.points.tolist()}
+    if axis.links is not None:
+        described["Links"] = np.transpose(axis.neighbours.nonzero()).tolist()
+    return described
+
+
+def _restore_axis(described: Entry, sensors: Sensors) -> Axis:
+    if described["Name"] == CHANNEL:
+        return channel_axis(sensors())
+    points, links = described["Points"], None
+    if "Links" in described:
+        links = np.zeros((len(points), len(points)), bool)
+        for pair in described["Links"]:
+            links[tuple(pair)] = True
+    return Axis(described["Name"], points, described["Units"], links)
+
+
+def _mne_group(index: int) -> str:
     return f"mnepython/idx_{index}/idx_1"
-
-
-def _sampling_rate(signals: Iterable[Curve | Map]) -> float:
-    """In Hz, from the first that has more than one time; 1 if none has."""
-    for signal in signals:
-        times = signal.times
-        if len(times) > 1:
-            return round((len(times) - 1) / float(times[-1] - times[0]), 9)
-    return 1.0

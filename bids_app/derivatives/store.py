@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from bids_app.derivatives import paths, signals, tsv
+from bids_app.derivatives.arrays import read_arrays, write_arrays
 from bids_app.derivatives.atomic import locked, move, staging, to_json, write_file
+from bids_app.derivatives.migration import from_format_1
 from bids_app.derivatives.record import (
     RERUN,
     as_document,
@@ -22,7 +24,10 @@ from bids_app.derivatives.record import (
 )
 from bids_app.entities import Key
 from bids_app.errors import DataError, InputMissing, UnbraidError
-from bids_app.results.result import Provenance, Result
+from bids_app.results.labels import Label
+from bids_app.results.result import OnDemand, Provenance, Result
+
+_ARRAYS = "arrays.h5"
 
 
 def save(
@@ -94,28 +99,26 @@ def load(path: str | os.PathLike[str]) -> Result:
     prefix = record.name.removesuffix(paths.RECORD)
     endings = [name.removeprefix(prefix) for name in provenance.files if name.startswith(prefix)]
 
-    def read(ending: str, reader: Callable[[Path, dict[str, Any]], Any]) -> Any:
-        if ending not in endings:
-            return {}
-        file = record.with_name(prefix + ending)
-        return reader(file, json.loads(file.with_suffix(".json").read_text(encoding="utf-8")))
-
-    tables = {}
+    tables, entries, arrays = {}, [], {}
     for ending in endings:
-        if ending.endswith(".tsv"):
-            tables[ending.removesuffix(".tsv")] = read(ending, tsv.read_table)
-    return Result(
-        tables=tables,
-        curves=read("ave.fif", signals.read_curves),
-        maps=read("tfr.h5", signals.read_maps),
-        arrays=read("arrays.h5", signals.read_arrays),
-        details=document.get("Details", {}),
-        provenance=provenance,
-    )
+        if not ending.endswith(".tsv") and ending not in (*signals.READERS, _ARRAYS):
+            continue
+        file = record.with_name(prefix + ending)
+        sidecar = json.loads(file.with_suffix(".json").read_text(encoding="utf-8"))
+        if ending == _ARRAYS:
+            arrays = read_arrays(file, sidecar)
+        elif ending in signals.READERS:
+            entries += signals.READERS[ending](file, sidecar, lambda: result.sensors)
+        else:
+            tables[ending.removesuffix(".tsv")] = tsv.read_table(file, sidecar)
+    result = Result(tables, {}, arrays, document.get("Details", {}), provenance)
+    if document["FormatVersion"] == 1:
+        return from_format_1(result, {entry["Name"]: unread for entry, unread in entries})
+    return replace(result, labelled=OnDemand({Label(**entry["Label"]): unread for entry, unread in entries}))
 
 
 def previous(root: Path, key: Key, name: str) -> Provenance | None:
-    """The provenance of a finished result whose files are all as they were written, if there is one."""
+    """Return the provenance of a finished result whose files are all as written, if there is one."""
     record = paths.record_file(root, key, name)
     try:
         provenance = read_provenance(record)
@@ -130,7 +133,7 @@ def is_whole(record: Path, provenance: Provenance) -> bool:
 
 
 def exported(root: Path, provenance: Provenance) -> set[str]:
-    """The kinds of export whose files are all still there."""
+    """Return the kinds of export whose files are all still there."""
     folder = paths.folder(root, provenance.key)
     return {kind for kind, names in provenance.exports.items() if all((folder / n).is_file() for n in names)}
 
@@ -143,15 +146,12 @@ def _write_parts(prefix: Path, result: Result, provenance: Provenance) -> None:
 
     for suffix, table in result.tables.items():
         write(f"{suffix}.tsv", table.about, partial(tsv.write_table, table))
-    if result.curves:
-        about = "Time courses; read them with mne.read_evokeds."
-        write("ave.fif", about, lambda file: signals.write_curves(result.curves, result.sensors, file))
-    if result.maps:
-        about = "Time-frequency maps; read them with mne.time_frequency.read_tfrs."
-        write("tfr.h5", about, lambda file: signals.write_maps(result.maps, result.sensors, file))
+    for ending, labels in signals.by_file(result).items():
+        about, writer = signals.WRITERS[ending]
+        write(ending, about, partial(writer, result, labels))
     if result.arrays:
         about = "Arrays that the group level and the figures need; read them with h5py."
-        write("arrays.h5", about, lambda file: signals.write_arrays(result.arrays, file))
+        write(_ARRAYS, about, partial(write_arrays, result.arrays))
 
 
 def _remove(root: Path, key: Key, name: str) -> None:

@@ -1,13 +1,13 @@
-"""Warns of what can pass for an effect in a comparison: unequal amounts of data, skew, and a small group."""
+"""Warns of what a comparison lacks, and of what can pass for an effect: unequal data, skew, a small group."""
 
 from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
 
-from bids_app.errors import listing
 from bids_app.group.design import Design
 from bids_app.group.levels import Levels
+from bids_app.group.pipeline import Outcome
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_of_known
 from bids_app.preprocess.quality import cleaning_of
@@ -17,46 +17,88 @@ _UNEQUAL_LOSS = 0.05
 _SMALL_GROUP = 8
 _SKEWED = 1.0
 _POINTS_JUDGED = 500
-_CONSEQUENCE = (
-    "Less data is noisier, which raises some measures, such as peaks and coherence, and lowers others."
-)
+
+Measures = dict[tuple[str, ...], list[str]]
+"""The measures that share a flaw, by the people, channels or levels that it concerns."""
 
 
-def note_unequal_trials(design: Design, trials: dict[str, Float]) -> None:
-    """trials: for each measure, the (participants × repeated levels,) counts."""
-    measures = defaultdict(list)
-    for name, counts in trials.items():
-        for means in _unequal(design, counts, lambda high, low: high > _UNEQUAL_RATIO * low, "{:.0f}"):
-            measures[means].append(name)
-    for means, names in measures.items():
-        design.cohort.notes.warn(
-            f"The levels differ in their mean number of trials for {listing(names, 3)}: {means}. "
-            f"{_CONSEQUENCE}"
-        )
+class Balance:
+    """Looks at one measure after another. Those with the same flaw share a warning."""
 
+    def __init__(self, design: Design) -> None:
+        self._design, self._notes = design, design.cohort.notes
+        self._not_compared: list[str] = []
+        self._skewed: list[str] = []
+        self._without_people: Measures = defaultdict(list)
+        self._untested_people: Measures = defaultdict(list)
+        self._without_channels: Measures = defaultdict(list)
+        self._unequal_trials: Measures = defaultdict(list)
 
-def note_unequal_time(design: Design) -> None:
-    recorded, kept = np.zeros((2, len(design.rows)))
-    for row, results in enumerate(design.rows):
-        for steps in filter(None, map(cleaning_of, results)):
-            recorded[row] += steps.seconds
-            kept[row] += steps.seconds * steps.kept
-    if not recorded.all():
-        return
-    notes = design.cohort.notes
-    for means in _unequal(
-        design, 1 - kept / recorded, lambda high, low: high - low > _UNEQUAL_LOSS, "{:.0%}"
-    ):
-        notes.warn(
-            f"The levels differ in the share of time that cleaning removed: {means}. Artefacts that were "
-            "left in may differ too."
-        )
-    for means in _unequal(design, kept, lambda high, low: high > _UNEQUAL_RATIO * low, "{:.0f} s"):
-        notes.warn(f"The levels differ in their mean usable time: {means}. {_CONSEQUENCE}")
+    def add(self, outcome: Outcome) -> None:
+        levels, tested, name = outcome.levels, outcome.tested, str(outcome.levels.measure.label)
+        if not levels.shared_channels.any():
+            self._not_compared.append(name)
+            return
+        people = np.array(self._design.cohort.participants)
+        flaws = [
+            (self._without_people, people[~levels.has_measure]),
+            (self._untested_people, people[levels.has_measure & ~(tested or levels).has_measure]),
+            (self._without_channels, levels.channels[~levels.shared_channels]),
+        ]
+        if levels.trials is not None:
+            unequal = unequal_means(self._design, levels.trials, _differ_by_ratio, "{:.0f}")
+            flaws += [(self._unequal_trials, np.array(means)) for means in unequal]
+        for measures, concerned in flaws:
+            if len(concerned) and name not in measures[tuple(concerned)]:
+                measures[tuple(concerned)].append(name)
+        if tested and is_skewed(tested) and name not in self._skewed:
+            self._skewed.append(name)
+
+    def warn(self) -> None:
+        notes = self._notes
+        if self._not_compared:
+            notes.add("group.not-compared", measures=dict.fromkeys(self._not_compared))
+        for people, measures in self._without_people.items():
+            if self._design.question.within:
+                notes.add("group.compared-without-repeats", measures=measures, participants=people)
+            else:
+                notes.add("group.compared-without-people", measures=measures, participants=people)
+        for channels, measures in self._without_channels.items():
+            notes.add("group.compared-without-channels", measures=measures, channels=channels)
+        for people, measures in self._untested_people.items():
+            notes.add("group.tested-without-people", measures=measures, participants=people)
+        for means, measures in self._unequal_trials.items():
+            notes.add("group.unequal-trials", measures=measures, means=means)
+        self._warn_of_unequal_time()
+        self._warn_of_fragile_test()
+
+    def _warn_of_unequal_time(self) -> None:
+        design = self._design
+        recorded, kept = np.zeros((2, len(design.rows)))
+        for row, results in enumerate(design.rows):
+            for steps in filter(None, map(cleaning_of, results)):
+                recorded[row] += steps.seconds
+                kept[row] += steps.seconds * steps.kept
+        if not recorded.all():
+            return
+        lost = 1 - kept / recorded
+        for means in unequal_means(design, lost, lambda high, low: high - low > _UNEQUAL_LOSS, "{:.0%}"):
+            self._notes.add("group.unequal-loss", means=means)
+        for means in unequal_means(design, kept, _differ_by_ratio, "{:.0f} s"):
+            self._notes.add("group.unequal-time", means=means)
+
+    def _warn_of_fragile_test(self) -> None:
+        """Warn of the two cases in which docs/calibration.md shows too many false positives."""
+        model = self._design.model
+        smallest, largest = np.sort(np.bincount(model.groups))[[0, -1]]
+        if smallest < _SMALL_GROUP and largest >= 2 * smallest:
+            self._notes.add("group.small-group", smallest=smallest, largest=largest)
+        if self._skewed and (model.is_slope or _differ_by_ratio(largest, smallest)):
+            self._notes.add("group.skewed", measures=self._skewed)
 
 
 def is_skewed(levels: Levels) -> bool:
-    """Whether the participants' values have a long tail within their groups, at a typical point."""
+    """Return whether the participants' values have a long tail within their groups, at a typical point."""
     points = levels.data.reshape(*levels.data.shape[:2], -1)
     sample = points[:, :, :: points.shape[2] // _POINTS_JUDGED + 1]
     values = levels.design.responses(sample)[:, 0].astype(float)
@@ -67,28 +109,19 @@ def is_skewed(levels: Levels) -> bool:
     return bool(len(skewness) and abs(np.median(skewness)) > _SKEWED)
 
 
-def note_fragile_test(design: Design, skewed: list[str]) -> None:
-    """The two cases in which docs/calibration.md shows too many false positives."""
-    sizes, notes = np.bincount(design.model.groups), design.cohort.notes
-    if sizes.min() < _SMALL_GROUP and sizes.max() >= 2 * sizes.min():
-        notes.warn(
-            f"One group has only {sizes.min()} people, against {sizes.max()}. If it also varies more, the "
-            "corrected tests find effects in noise up to twice as often as they should."
-        )
-    if skewed and (design.model.is_slope or sizes.max() > _UNEQUAL_RATIO * sizes.min()):
-        notes.warn(
-            f"The participants' values are skewed for {listing(dict.fromkeys(skewed), 6)}. If the "
-            "groups differ in spread, or a slope rests on a few people, p is too small. Look at the dots."
-        )
-
-
-def _unequal(design: Design, values: Float, differ: Callable[[float, float], bool], form: str) -> list[str]:
-    """For each factor whose levels differ, their means in words. values: (participants × repeats,)."""
+def unequal_means(
+    design: Design, values: Float, differ: Callable[[float, float], bool], form: str
+) -> list[list[str]]:
+    """Word the levels' means of values (participants × repeats,), for each factor whose levels differ."""
     values = values.reshape(len(design.labels), -1)
     by_group = {name: mean_of_known(values[members].ravel()) for name, members in design.groups.items()}
     by_repeat = dict(zip(design.repeats, mean_of_known(values), strict=True))
     texts = []
     for means in (by_group, by_repeat):
         if differ(np.max(list(means.values())), np.min(list(means.values()))):
-            texts.append(listing(f"{form.format(mean)} for {level}" for level, mean in means.items()))
+            texts.append([f"{form.format(mean)} for {level}" for level, mean in means.items()])
     return texts
+
+
+def _differ_by_ratio(high: float, low: float) -> bool:
+    return high > _UNEQUAL_RATIO * low

@@ -8,97 +8,98 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bids_app.anatomy.neighbours import neighbouring
 from bids_app.dataset.tables import MISSING
-from bids_app.errors import listing
-from bids_app.group.alignment import (
-    channel_keys,
-    common_grid,
-    common_sensors,
-    onto_common_channels,
-    onto_grid,
-)
-from bids_app.group.measures import Contrast, Measure, Scale, WindowMean, stored
-from bids_app.group.stack import Stack
+from bids_app.derivatives.fingerprint import digest
+from bids_app.errors import DataError
+from bids_app.group.alignment import channel_keys, common_sensors, onto_common_channels
+from bids_app.group.measures import Contrast, Measure, WindowMean
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.averages import mean_of_known
+from bids_app.results.axes import CHANNEL, PARTICIPANT, TIME, Axis, Channels, Participants, channel_axis
+from bids_app.results.labelled import LabelledArray
 from bids_app.results.notes import Notes
 from bids_app.results.result import Result
 
+T = TypeVar("T")
 Rows = Sequence[Sequence[Result]]
 """The results to average into each row of an array, where that is not simply each participant's."""
 
-LACKING = "Some tests leave out these participants, whose results need a new participant level"
 _MOST_HELD = 2**27
-"""The bytes of a measure that wait in memory while its common grid is found. The rest is read twice."""
-_POLARITY = (
-    "Voltage keeps its sign when a region's contacts are averaged, so responses of opposite polarity "
-    "cancel, as those of neighbouring bipolar pairs do. A flat average is no evidence against a response: "
-    "see the single contacts."
-)
+"""So many bytes of a measure wait in memory while its common axes are found. The rest is read twice."""
 
 
 @dataclass(frozen=True)
 class Cohort:
+    """The participants' results of one analysis, which a method's `measures` is given."""
+
     members: Mapping[str, list[Result]]
-    """For each participant's label, a result for each session."""
+    """Holds a result for each session of each participant, by their labels."""
     notes: Notes
-    rng: np.random.Generator
+    seed: int
+
+    def stream(self, *names: object) -> np.random.Generator:
+        """Return the random numbers of one test, which do not depend on what else is tested."""
+        return np.random.default_rng(int(digest(self.seed, *map(str, names)), 16))
 
     def results(self) -> Iterator[tuple[str, Result]]:
-        """Every result, with its participant's label."""
+        """Yield every result with its participant's label."""
         for label, sessions in self.members.items():
             for result in sessions:
                 yield label, result
 
     @property
     def participants(self) -> list[str]:
-        """As tables and messages name them."""
+        """Return the participants as tables and messages name them."""
         return [f"sub-{label}" for label in self.members]
 
     @property
     def first(self) -> Result:
-        """A result from which to take what all of them share."""
+        """Return a result from which to take what all of them share."""
         return next(self.results())[1]
 
-    def names(self, names_in: Callable[[Result], Iterable[str]]) -> list[str]:
-        """The names that anybody has, in order of first appearance."""
-        names: dict[str, None] = {}
+    def names(self, names_in: Callable[[Result], Iterable[T]]) -> list[T]:
+        """Return the names or labels that anybody has, in order of first appearance."""
+        names: dict[T, None] = {}
         for _, result in self.results():
             names |= dict.fromkeys(names_in(result))
         return list(names)
 
-    def only(self, keep: Callable[[Result], bool], warning: str = "") -> "Cohort":
-        """The results that pass a test. warning: how a sentence begins that names whoever has none."""
+    def only(self, keep: Callable[[Result], bool]) -> "Cohort":
+        """Return the cohort of the results that pass a test."""
         members = {}
         for label, sessions in self.members.items():
-            if kept := list(filter(keep, sessions)):
+            kept = list(filter(keep, sessions))
+            if kept:
                 members[label] = kept
-        if warning:
-            self.warn_of(~np.isin(list(self.members), list(members)), warning)
         return replace(self, members=members)
 
-    def holding(self, array: str) -> "Cohort":
-        """The results that hold an array which an earlier unbraid did not store. A warning names the rest."""
-        return self.only(lambda result: array in result.arrays, LACKING)
+    def absent_from(self, other: "Cohort") -> list[str]:
+        """Name the participants whom a narrower cohort lacks."""
+        return [f"sub-{label}" for label in self.members if label not in other.members]
 
-    def warn_of(self, concerned: Bool, beginning: str) -> None:
-        """Name some of the (participants,) in a warning, if there are any."""
-        if concerned.any():
-            self.notes.warn(
-                f"{beginning}: {listing(np.array(self.participants)[concerned])}.", concerned.sum()
-            )
+    def holding(self, array: str) -> "Cohort":
+        """Keep the results with an array that an earlier unbraid did not store, and warn of the rest."""
+        current = self.only(lambda result: array in result.arrays)
+        outdated = self.absent_from(current)
+        if outdated:
+            self.notes.add("group.outdated-participants", len(outdated), participants=outdated)
+        return current
 
     def mapped(self, change: Callable[[Result], Result]) -> "Cohort":
+        """Return the cohort with a change made to each result."""
         changed = {label: list(map(change, sessions)) for label, sessions in self.members.items()}
         return replace(self, members=changed)
 
-    def minority(self, kind_of: Callable[[Result], str | None], what: str, where: str = "") -> set[Result]:
-        """The results of another kind than most, which a warning names. A kind of None suits any."""
+    def minority(self, kind_of: Callable[[Result], str | None], what: str, term: str = "") -> set[Result]:
+        """Return the results of another kind than most, and warn that they, or a term of theirs, are left out.
+
+        A kind of None suits any.
+        """
         kinds = {result: kind_of(result) for _, result in self.results()}
         counts = Counter(kind for kind in kinds.values() if kind is not None)
         usual = max(counts, key=counts.__getitem__, default=None)
@@ -106,17 +107,20 @@ class Cohort:
         for label, result in self.results():
             if kinds[result] not in (None, usual):
                 unusual[result] = f"sub-{label} ({kinds[result]})"
-        if names := dict.fromkeys(unusual.values()):
-            text = f"Left out{where}: {listing(names, 200)}. The others' {what} is {usual}."
-            self.notes.warn(text, len(names))
+        names = list(dict.fromkeys(unusual.values()))
+        if names and term:
+            self.notes.add("group.minority-of-term", len(names), names=names, what=what, usual=usual, term=term)
+        elif names:
+            self.notes.add("group.minority", len(names), names=names, what=what, usual=usual)
         return set(unusual)
 
     def majority(self, kind_of: Callable[[Result], str | None], what: str) -> "Cohort":
+        """Return the cohort of the results of the commonest kind, and warn of the rest."""
         unusual = self.minority(kind_of, what)
         return self.only(lambda result: result not in unusual)
 
     def pooled(self, suffix: str) -> pd.DataFrame:
-        """Everybody's rows of a table, with the columns `participant` and `session` first."""
+        """Return everybody's rows of a table, with the columns `participant` and `session` first."""
         frames = []
         for label, result in self.results():
             rows = result.table(suffix).copy()
@@ -126,10 +130,9 @@ class Cohort:
         return pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
 
     def pooled_with_positions(self, suffix: str) -> pd.DataFrame:
-        """The pooled rows of a table of channels, with each one's type, position and atlas label."""
-        return self.pooled(suffix).merge(
-            self.pooled("sensors").drop(columns=["destrieux", "region", "authors_label"], errors="ignore")
-        )
+        """Return the pooled rows of a table of channels, with each one's type, position and atlas label."""
+        sensors = self.pooled("sensors").drop(columns=["destrieux", "region", "authors_label"], errors="ignore")
+        return self.pooled(suffix).merge(sensors)
 
     @cached_property
     def scalp(self) -> bool:
@@ -137,7 +140,7 @@ class Cohort:
 
     @cached_property
     def sensors(self) -> pd.DataFrame:
-        """The group's channels, which for iEEG are atlas regions."""
+        """Return the group's channels, which for iEEG are atlas regions."""
         return common_sensors(self.pooled("sensors"), self.scalp)
 
     @property
@@ -145,20 +148,19 @@ class Cohort:
         return self.sensors["channel"].tolist()
 
     @cached_property
-    def neighbours(self) -> Bool:
-        """(channels, channels)."""
-        return neighbouring(self.sensors)
+    def channel_axis(self) -> Channels:
+        return channel_axis(self.sensors)
 
     def rows_at(self, result: Result, channel: int) -> list[int]:
-        """Which of a result's own channels make up one of the group's."""
+        """Return which of a result's channels make up one of the group's."""
         return np.flatnonzero(self._belonging[result][channel]).tolist()
 
     def at_group_channels(self, result: Result, values: Float) -> Float:
-        """From (a result's own channels, ...) to (the group's channels, ...), with NaN for those it lacks."""
+        """Bring (a result's channels, ...) to (the group's channels, ...), with NaN for those it lacks."""
         return onto_common_channels(values, self._belonging[result])
 
     def by_participant(self, values_of: Callable[[Result], Float | None], rows: Rows | None = None) -> Float:
-        """From each result's array, or None, to (participants, ...), with sessions averaged."""
+        """Stack each result's array, if it has one, as (participants, ...), with sessions averaged."""
         rows = rows or list(self.members.values())
         stacked, is_filled = None, np.zeros(len(rows), bool)
         for row, results in enumerate(rows):
@@ -175,7 +177,7 @@ class Cohort:
         return stacked
 
     def align(self, values_of: Callable[[Result], Float | None], rows: Rows | None = None) -> Float:
-        """From each result's (its channels, ...), or None, to (participants, the group's channels, ...)."""
+        """Stack each result's (channels, ...), if it has them, as (participants, group's channels, ...)."""
 
         def aligned(result: Result) -> Float | None:
             values = values_of(result)
@@ -183,73 +185,77 @@ class Cohort:
 
         return self.by_participant(aligned, rows)
 
-    def stack(self, measure: Measure, rows: Rows | None = None) -> Stack | None:
-        """On the coarsest grid, over the span that all participants cover. None if nobody has the measure."""
-        if isinstance(measure.source, Stack):
-            return measure.source
-        if isinstance(measure.source, Contrast):
-            return self._contrast(measure.source, rows)
-        if isinstance(measure.source, WindowMean):
-            curves = self.stack(measure.source.measure, rows)
-            return curves and curves.mean_within(measure.source.window)
-        rows = rows or list(self.members.values())
-        read = measure.source or stored(measure.name)
-        offered, held, size = {}, {}, 0
+    def stack(self, measure: Measure, rows: Rows | None = None) -> LabelledArray | None:
+        """Return everybody's values of a measure on common axes, or None if nobody has it.
+
+        The first axis holds the participants, and NaN marks what somebody lacks. A contrast is taken after
+        the sessions are averaged, since its parts may come from different ones.
+        """
+        source = measure.source
+        if isinstance(source, LabelledArray):
+            return source
+        if isinstance(source, Contrast):
+            return source.of([self.stack(part, rows) for part in source.parts])
+        if isinstance(source, WindowMean):
+            curves = self.stack(source.measure, rows)
+            return curves and curves.mean_within(TIME, source.window)
+        return self._read_stack(measure, rows or list(self.members.values()))
+
+    def stack_of(self, measure: Measure) -> LabelledArray:
+        """Return the stack of a measure that somebody is known to have."""
+        stack = self.stack(measure)
+        assert stack is not None, f"nobody has the measure {measure.label}"
+        return stack
+
+    def _read_stack(self, measure: Measure, rows: Rows) -> LabelledArray | None:
+        their_axes, trials, held, size, unit = [], {}, {}, 0, ""
         for _, result in self.results():
-            if (values := read(result)) is not None:
-                offered[result] = replace(values, data=np.empty(0))  # only its axes, unit and trials
+            values = measure.read(result)
+            if values is not None:
+                their_axes.append(values.axes)
+                trials[result], unit = values.n, unit or values.unit
                 size += values.data.nbytes
                 if size < _MOST_HELD:
                     held[result] = values
-        if not offered:
+        if not their_axes:
             return None
-        first = next(iter(offered.values()))
-        if first.unit == "V" and not self.scalp:
-            self.notes.warn(_POLARITY)
-        times = common_grid([values.times for values in offered.values()])
-        frequencies = common_grid([values.frequencies for values in offered.values()])
+        if unit == "V" and not self.scalp:
+            self.notes.add("group.polarity-cancels")
+        axes = self._shared_axes(measure, their_axes)
 
-        trials = [sum(offered[r].trials for r in results if r in offered) or np.nan for results in rows]
-
-        def on_common_grid(result: Result) -> Float | None:
-            if (values := held.pop(result, None) or read(result)) is None:
+        def on_shared_axes(result: Result) -> Float | None:
+            values = held.pop(result, None) or measure.read(result)
+            if values is None:
                 return None
-            data = onto_grid(measure.scale.of(values.data), values.times, times, axis=2)
-            return onto_grid(data, values.frequencies, frequencies, axis=1)
+            data = values.data
+            for dimension, axis in reversed(list(enumerate(values.axes))):
+                if axis.name == CHANNEL:
+                    data = self.at_group_channels(result, data)
+                else:
+                    data = axis.align(data, dimension, axes[dimension])
+            return data
 
-        data = (self.align if first.by_channel else self.by_participant)(on_common_grid, rows)
-        unit = "dB" if measure.scale is Scale.DECIBELS else first.unit
-        return Stack(data, frequencies, times, unit, first.by_channel, np.array(trials, float))
+        counts = [sum(trials.get(result, 0) for result in results) or np.nan for results in rows]
+        return stacked(self.by_participant(on_shared_axes, rows), axes, unit, np.array(counts, float))
 
-    def stack_of(self, measure: Measure) -> Stack:
-        """Of a measure that somebody is known to have."""
-        stack = self.stack(measure)
-        assert stack is not None, f"nobody has the measure {measure.name}"
-        return stack
-
-    def each_channel(self, name: str, times: Float) -> Float:
-        """A curve at everybody's own channels, not averaged. Returns (all channels, times), times in s."""
-        rows = []
-        for _, result in self.results():
-            if name in result.curves:
-                rows.append(onto_grid(result.curves[name].data, result.curves[name].times, times, axis=1))
-            else:
-                rows.append(np.full((len(result.channels), len(times)), np.nan))
-        return np.vstack(rows, dtype=float)
-
-    def _contrast(self, contrast: Contrast, rows: Rows | None) -> Stack | None:
-        """Taken after the sessions are averaged, since its parts may come from different ones."""
-        weighted = []
-        for weight, part in zip(contrast.weights, contrast.parts, strict=True):
-            if (stack := self.stack(part, rows)) is None:
-                return None
-            weighted.append(replace(stack, data=weight * stack.data))
-        if len({stack.data.shape for stack in weighted}) > 1:
-            return None
-        return replace(weighted[0], data=np.sum([stack.data for stack in weighted], axis=0))
+    def _shared_axes(self, measure: Measure, their_axes: list[tuple[Axis, ...]]) -> list[Axis]:
+        if len({tuple(axis.name for axis in axes) for axes in their_axes}) > 1:
+            cause = f"The participants' arrays of '{measure.label}' have different axes."
+            raise DataError(cause, "Run the participant level again, with one version of the method for all.")
+        shared: list[Axis] = []
+        for first, *others in zip(*their_axes, strict=True):
+            shared.append(self.channel_axis if first.name == CHANNEL else first.shared_with(others))
+        return shared
 
     @cached_property
     def _belonging(self) -> dict[Result, Bool]:
-        """For each result, (the group's channels, its own channels)."""
+        """Mark for each result which of its channels make up each of the group's."""
         keys = self.sensors.index.to_numpy(object)[:, None]
         return {result: keys == channel_keys(result.sensors, self.scalp) for _, result in self.results()}
+
+
+def stacked(data: Float, axes: Sequence[Axis], unit: str, trials: Float | None = None) -> LabelledArray:
+    """Label data (participants, ...) that have these further axes. Its n counts those who have any value."""
+    people = Participants(PARTICIPANT, np.arange(len(data)), trials=trials)
+    n = sum(bool(np.isfinite(values).any()) for values in data)
+    return LabelledArray(data, (people, *axes), unit, n)

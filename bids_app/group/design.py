@@ -1,4 +1,4 @@
-"""The design of one comparison: who has all that it needs, and the linear model across them."""
+"""The design of a group result: who has all that it needs, and the linear model across them."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from bids_app.group.question import ENTITIES, Question, too_few
 from bids_app.group.sessions import note_averaged_sessions
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.inference.linear_model import LinearModel, Projections
-from bids_app.results.comparisons import design_table
+from bids_app.results.comparisons import ComparisonDetails, design_table
 from bids_app.results.notes import Notes
 from bids_app.results.result import Result, Table
 from bids_app.results.statistics import ALPHA
@@ -32,6 +32,27 @@ class Design:
     """For each other label, the reason."""
 
     @property
+    def is_comparison(self) -> bool:
+        """Return whether it has any factor. The plain group mean is the design without one."""
+        return bool(self.question.between or self.question.within)
+
+    @cached_property
+    def details(self) -> ComparisonDetails:
+        """Describe the design as a comparison's result stores it, so far without any measure."""
+        question = self.question
+        return ComparisonDetails(
+            between=question.between.name if question.between else "",
+            groups=list(self.groups),
+            is_slope=self.model.is_slope,
+            within=question.within.name if question.within else "",
+            repeats=self.repeats,
+            covariates=[column.name for column in question.covariates],
+            kinds={},
+            windows={},
+            selected=[f"{column.name} = {listing(levels)}" for column, levels in question.selecting],
+        )
+
+    @property
     def labels(self) -> list[str]:
         return list(self.cohort.members)
 
@@ -43,6 +64,8 @@ class Design:
     @cached_property
     def rows(self) -> list[list[Result]]:
         """The results to average for each participant and, running fastest, each repeated level."""
+        if self.question.within is None:
+            return list(self.cohort.members.values())
         rows = []
         for results in self.cohort.members.values():
             by_level = _by_level(self.question, results)
@@ -149,6 +172,16 @@ class Design:
         return dummies - dummies.mean(axis=0)
 
 
+def mean_model(n: int) -> LinearModel:
+    """Return the model `~ 1` of n observations."""
+    return LinearModel(np.ones((n, 1)), np.empty((n, 0)), np.zeros(n, int))
+
+
+def plain_design(cohort: Cohort) -> Design:
+    """Return the design `~ 1`, whose effect is the mean of everybody."""
+    return Design(Question(), cohort, {})
+
+
 def make_design(question: Question, cohort: Cohort, labels: Sequence[str]) -> Design:
     """labels: all who were asked for. Raises `LeftOut` if too few of them have results of this analysis."""
     left_out = dict(question.excluded)
@@ -181,7 +214,7 @@ def _by_level(question: Question, results: list[Result]) -> dict[str, list[Resul
     by_level = defaultdict(list)
     for result in results:
         assert result.provenance is not None
-        by_level[(question.level_of(result.provenance.key) or "") if question.within else ""].append(result)
+        by_level[question.level_of(result.provenance.key) or ""].append(result)
     return by_level
 
 

@@ -1,69 +1,94 @@
-"""One measure at each level of a design, and fitting the design's model to it."""
+"""One measure at each level of a design: who has it where, its means, and the design's effect on it."""
 
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from bids_app.dataset.tables import MISSING
 from bids_app.group.design import Design
 from bids_app.group.measures import Measure
-from bids_app.group.stack import Stack
-from bids_app.inference.group import testable_channels, why_untestable
 from bids_app.numerics.arrays import Bool, Float, Int, batches
+from bids_app.numerics.averages import mean_and_error, mean_of_known
 from bids_app.numerics.inference.linear_model import Effects, fit_effects
-from bids_app.numerics.inference.residual_flips import ResidualFlips
+from bids_app.results.axes import Participants, lattice_shape, node_names
+from bids_app.results.comparisons import Cell
+from bids_app.results.labelled import LabelledArray
 
-_PART_VALUES = 2**22
+_PART_VALUES = 2**20
 
 
 class Levels:
-    """One measure of a design's participants, who have a value only where they have it at every repeat."""
+    """One measure of a design's participants, who have a value only where they have it at every repeat.
 
-    def __init__(self, design: Design, measure: Measure, stack: Stack) -> None:
-        self.design, self.measure, self.name = design, measure, measure.name
-        self.data = stack.data.reshape(len(design.labels), len(design.repeats), stack.data.shape[1], -1)
-        """(participants, repeated levels, channels, frequencies × times)."""
-        for values in np.moveaxis(self.data, 2, 0):
-            np.copyto(values, np.nan, where=~np.isfinite(values).all(axis=1, keepdims=True))
-        self.stack = replace(stack, data=self.data[:, 0].reshape(-1, *stack.data.shape[1:]))
-        """At the first repeated level, which shows the axes and who has which channel."""
-        self.has_measure = np.asarray(self.stack.present.any(axis=1))
-        self.channels = design.cohort.channels if stack.by_channel else [MISSING]
+    Its channels are the nodes of the measure's lattice, which on the surface are vertices.
+    """
+
+    def __init__(self, design: Design, measure: Measure, stack: LabelledArray) -> None:
+        self.design, self.measure, self.unit = design, measure, stack.unit
+        people, *self.axes = stack.axes
+        self.dims = stack.dims[1:]
+        self.trials = people.trials if isinstance(people, Participants) else None
+        n_channels, n_rows, n_columns = lattice_shape(self.axes)
+        self.data = stack.data.reshape(-1, len(design.repeats), n_channels, n_rows * n_columns)
+        """Holds the values (participants, repeated levels, channels, points)."""
+        if len(design.repeats) > 1:
+            for values in self.data:
+                np.copyto(values, np.nan, where=~np.isfinite(values).all(axis=0))
+        self.present = np.array([np.isfinite(values[0]).any(axis=1) for values in self.data])
+        """Marks who has any value at each channel, (participants, channels)."""
+        self.has_measure = np.asarray(self.present.any(axis=1))
+        self.n = int(self.has_measure.sum())
+
+    @cached_property
+    def channels(self) -> np.ndarray:
+        return np.array(node_names(self.axes), object)
 
     @cached_property
     def shared_channels(self) -> Bool:
-        """(channels,): where every group has at least two people."""
+        """Mark the channels at which every level of a comparison has at least two people."""
+        if not self.design.is_comparison:
+            return np.asarray(self.present.any(axis=0))
         groups = self.design.model.groups
-        counts = [self.stack.present[groups == group].sum(axis=0) for group in np.unique(groups)]
+        counts = [self.present[groups == group].sum(axis=0) for group in np.unique(groups)]
         return np.min(counts, axis=0) >= 2
 
-    def why_untestable(self, neighbours: Bool, signs: Float) -> list[str]:
-        """For each channel, why no corrected test could reject there; empty where one could.
+    def mean(self, cell: Cell, with_error: bool) -> list[LabelledArray]:
+        """Return the mean of a group at a repeated level and, if asked, its standard error."""
+        members = self.design.groups[cell.group] & self.has_measure
+        repeat = self.design.repeats.index(cell.repeat)
+        by_part = []
+        for part in self._in_parts():
+            values = part[members, repeat]
+            by_part.append(mean_and_error(values) if with_error else [mean_of_known(values)])
+        return [replace(self._labelled(values), n=int(members.sum())) for values in np.hstack(by_part)]
 
-        neighbours: (channels, channels). signs: (labelings, those who have the measure).
-        """
-        testable = testable_channels(self.design.cohort, self.stack) & self.shared_channels
-        return why_untestable(self.stack.present[self.has_measure] & testable, neighbours, signs, tail=0)
+    @cached_property
+    def effect(self) -> list[LabelledArray]:
+        """Return the model's estimate, its standard error, and its t or F."""
+        fits = map(self.fit, self._in_parts())
+        return list(map(self._labelled, np.hstack([[fit.estimate, fit.error, fit.statistic] for fit in fits])))
 
     def fit(self, values: Float) -> Effects:
-        """values: (participants, repeated levels, points)."""
+        """Fit the design's model to values (participants, repeated levels, points)."""
         return fit_effects(self.design.model, self.design.responses(values))
 
-    def flips(self) -> ResidualFlips:
-        """For those who have the measure, at the channels that enough have."""
-        testable = testable_channels(self.design.cohort, self.stack)
+    def responses(self, people: Bool, channels: Bool, null: float) -> Float:
+        """Return what is modelled of some people, (people, responses, channels, points), in float32.
+
+        It is NaN but at the chosen channels.
+        """
         n_responses = max(len(self.design.repeats) - 1, 1)
-        responses = np.full((self.has_measure.sum(), n_responses, *self.data.shape[2:]), np.nan, np.float32)
-        for channel in np.flatnonzero(testable):
-            responses[:, :, channel] = self.design.responses(self.data[self.has_measure, :, channel])
-        return ResidualFlips(self.design.model[self.has_measure], responses.reshape(*responses.shape[:2], -1))
+        responses = np.empty((people.sum(), n_responses, *self.data.shape[2:]), np.float32)
+        for row, person in enumerate(np.flatnonzero(people)):
+            values = self.data[person].reshape(1, len(self.design.repeats), -1)
+            responses[row] = (self.design.responses(values) - null).reshape(responses.shape[1:])
+        responses[:, :, ~channels] = np.nan
+        return responses
 
     def cluster_means(self, labels: Int, n_clusters: int) -> Float:
-        """labels: (channels, frequencies, times). Returns (participants, repeated levels, first clusters)."""
-        labels = labels.reshape(self.data.shape[2:])
+        """Average over each of the first clusters. Returns (participants, repeated levels, clusters)."""
         sums, counts = np.zeros((2, *self.data.shape[:2], n_clusters))
-        for channel, of_points in enumerate(labels):
+        for channel, of_points in enumerate(labels.reshape(self.data.shape[2:])):
             inside = (of_points >= 0) & (of_points < n_clusters)
             membership = (of_points[inside, None] == np.arange(n_clusters)).astype(float)
             values = self.data[:, :, channel, inside]
@@ -71,8 +96,11 @@ class Levels:
             counts += np.isfinite(values) @ membership
         return sums / np.where(counts > 0, counts, np.nan)
 
-    def in_parts(self) -> list[Float]:
-        """Views (participants, repeated levels, points) of a few channels each, so that copies stay small."""
+    def _in_parts(self) -> list[Float]:
+        """Return views (participants, repeated levels, points) of a few channels each, to keep copies small."""
         n_channels = max(_PART_VALUES // self.data[:, :, 0].size, 1)
         parts = [self.data[:, :, part] for part in batches(self.data.shape[2], n_channels)]
         return [part.reshape(*part.shape[:2], -1) for part in parts]
+
+    def _labelled(self, values: Float) -> LabelledArray:
+        return LabelledArray(values.reshape(list(map(len, self.axes))), tuple(self.axes), self.unit, self.n)

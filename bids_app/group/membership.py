@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from bids_app.dataset.index import Unit
 from bids_app.dataset.selection import Selection
 from bids_app.derivatives import paths, store
@@ -135,12 +133,12 @@ def _exclusion_reason(record: Provenance, root: Path, why_stale: Callable[[Prove
     return cause and f"the result is stale, since {cause}"
 
 
-def gather(results: Iterable[tuple[str, Result]], notes: Notes, rng: np.random.Generator) -> Cohort:
+def gather(results: Iterable[tuple[str, Result]], notes: Notes, seed: int) -> Cohort:
     """The cohort of some labelled results, without those whose signal is of another kind than most."""
     members = defaultdict(list)
     for label, result in results:
         members[label].append(result)
-    cohort = Cohort(dict(members), notes, rng).majority(_signal_kind, "signal")
+    cohort = Cohort(dict(members), notes, seed).majority(_signal_kind, "signal")
     _note_references(cohort)
     return cohort
 

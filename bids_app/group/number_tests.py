@@ -1,4 +1,4 @@
-"""Tests of single numbers across participants: at each channel, and between conditions."""
+"""Tests of single numbers across participants: against a null value, and between conditions."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -7,14 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import listing
-from bids_app.group.measures import Measure
-from bids_app.group.stack import Stack
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.inference.classical import TestResult, one_sample, repeated_anova
 from bids_app.results.columns import CALIBRATED
 from bids_app.results.notes import Notes
-from bids_app.results.statistics import Row, bonferroni, if_it_could_reject, test_row, with_note
+from bids_app.results.statistics import Row, bonferroni, test_row, with_note
 from bids_app.settings import Contrasts
 
 
@@ -22,16 +19,6 @@ def against_null(values: Float, null: float = 0.0, tail: int = 0) -> TestResult:
     """A t test of (participants,) values. The estimate is their mean, not its distance from the null."""
     test = one_sample(values - null, tail)
     return replace(test, estimate=test.estimate + null)
-
-
-def channel_tests(stack: Stack, measure: Measure) -> pd.DataFrame:
-    """For one number per channel: its `mean`, `se`, uncorrected `p` and `n` at each."""
-    values = stack.data[:, :, 0, 0]
-    mean, error = mean_and_error(values)
-    p = np.full(len(mean), np.nan)
-    if measure.null is not None:
-        p[:] = [if_it_could_reject(against_null(one, measure.null, measure.tail)).p for one in values.T]
-    return pd.DataFrame({"mean": mean, "se": error, "p": p, "n": stack.counts})
 
 
 SecondTest = Callable[[TestResult, Mapping[str, float] | None], TestResult]

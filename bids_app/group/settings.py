@@ -1,38 +1,12 @@
-"""The keys that steer the group level."""
+"""The keys of a comparison."""
 
 import re
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from bids_app.settings import Settings, Texts, toml_value
-
-Permutations = Annotated[int, Field(strict=True, ge=19, le=1_000_000)]
-Probability = Annotated[float, Field(strict=True, gt=0, lt=0.5)]
-
-
-class ClusterSettings(Settings):
-    permutations: Permutations = 1000
-    """How many sign flips to draw at the group level."""
-    threshold: Probability = 0.05
-    """The p-value at which a point joins a cluster."""
-    min_neighbours: Annotated[int, Field(strict=True, ge=0, le=20)] | None = None
-    """How many neighbouring scalp channels must pass too; by default 1 for `sensitivity`, else 0."""
-    tail: Literal["auto", "both", "positive", "negative"] = "auto"
-    """Which sign counts as an effect. "auto" is what each method's page says. Comparisons take both."""
-    method: Literal["mass", "tfce"] = "mass"
-    """Cluster mass, or threshold-free cluster enhancement, which needs no `threshold` or `min_neighbours`."""
-    surface_radius: Annotated[float, Field(strict=True, ge=2, le=50)] = 10.0
-    """How far a contact's value spreads over the template's surface, in the group's maps."""
-
-    later_keys = ("surface_radius",)
-
-    def tail_or(self, default: int) -> int:
-        return {"both": 0, "positive": 1, "negative": -1}.get(self.tail, default)
-
-    def min_neighbours_or(self, default: int) -> int:
-        return default if self.min_neighbours is None else self.min_neighbours
 
 
 class Comparison(Settings):
@@ -62,12 +36,12 @@ class Comparison(Settings):
 
 
 def name_and_levels(factor: str | dict[str, Texts]) -> tuple[str, tuple[str, ...]]:
-    """Of `between` or `within`. Without levels, all that the data have are meant."""
+    """Return the column and the levels of `between` or `within`. No levels means all that occur."""
     return (factor, ()) if isinstance(factor, str) else next(iter(factor.items()))
 
 
 def factor_setting(key: str, name: str, levels: Sequence[str] = ()) -> str:
-    """The line of TOML that sets `between` or `within`."""
+    """Return the line of TOML that sets `between` or `within`."""
     if not levels:
         return f"{key} = {toml_value(name)}"
     column = name if re.fullmatch("[A-Za-z0-9_-]+", name) else toml_value(name)

@@ -1,1 +1,1 @@
-"""The corrected tests of one participant, of a group and of the surface."""
+"""One engine for the permutation tests of a participant, a group and the surface."""

@@ -1,85 +1,83 @@
-"""The cluster tests of one participant, which flip the signs of blocks of time."""
+"""The tests of one participant, which flip the signs of blocks of time."""
 
-from dataclasses import dataclass, field, replace
-from typing import Annotated, Literal
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
-from pydantic import Field
 
-from bids_app.anatomy.neighbours import neighbouring
-from bids_app.group.measures import Values
+from bids_app.inference.lattice import lattice_of
 from bids_app.numerics.arrays import Complex, Float, Int
-from bids_app.numerics.inference.block_flips import clusters_by_mass_or_height, locking_clusters, maximum_p
+from bids_app.numerics.inference.block_flips import flipped_rayleigh
 from bids_app.numerics.inference.clusters import Clusters, Lattice
-from bids_app.numerics.inference.sign_flips import flipped_clusters, sign_flips
-from bids_app.results.clusters import ClusterTable, ClusterTest
+from bids_app.numerics.inference.corrections import ClusterMass, MassOrHeight, Maximum
+from bids_app.numerics.inference.permutation import Correction, permutation_test
+from bids_app.numerics.inference.sign_flips import flipped_t, sign_flips
+from bids_app.results.cluster_table import ClusterTable, ClusterTest
+from bids_app.results.labelled import LabelledArray
+from bids_app.results.labels import Label
 from bids_app.results.statistics import ALPHA
 
-Flips = Literal[0] | Annotated[int, Field(strict=True, ge=99, le=100_000)]
-
-_THRESHOLD = 0.05  # the p at which a point joins a cluster
 _LEAST_BLOCKS = 5.5  # six blocks can be flipped in 32 ways; a little unevenness is allowed for
 _TOO_FEW = f"its events lie in too few blocks of time for an effect to reach p = {ALPHA}"
 _TURNED_OFF = "flips is 0"
 
 
-@dataclass
-class OwnTests:
-    """Gathers the tests of one response after another. All of them get the same flips."""
+class BlockTests:
+    """Tests one response after another with the same flips, and gathers the clusters in `table`."""
 
-    sensors: pd.DataFrame
-    n_blocks: int
-    flips: int
-    has_drift: bool = False
-    """Whether slow noise stays in the responses, as in kernels. A cluster then counts by its height too."""
-    table: ClusterTable = field(default_factory=ClusterTable)
+    def __init__(self, n_blocks: int, flips: int, has_drift: bool = False) -> None:
+        """If slow noise stays in the responses, as in kernels, a cluster counts by its height too."""
+        self.table = ClusterTable()
+        self._n_blocks, self._flips = n_blocks, flips
+        self._correction = MassOrHeight() if has_drift else ClusterMass()
+        # Always the same draw, so that a participant's result depends on neither the seed nor the order.
+        self._signs = sign_flips(max(n_blocks, 1), flips, 0, np.random.default_rng(0))
 
-    def __post_init__(self) -> None:
-        # Always the same draw, so that a participant's result does not depend on the seed.
-        self._signs = sign_flips(max(self.n_blocks, 1), self.flips, 0, np.random.default_rng(0))
-        self._neighbours = neighbouring(self.sensors)
-
-    def can_test(self, name: str, response: Values, blocks: float) -> bool:
-        """If not, the table says why. blocks: in how many its events lie, in effect."""
-        if self.flips and min(blocks, self.n_blocks) >= _LEAST_BLOCKS:
+    def can_test(self, measure: Label, response: LabelledArray, blocks: float) -> bool:
+        """Return whether events in effectively so many blocks allow a test. If not, the table says why."""
+        if self._flips and min(blocks, self._n_blocks) >= _LEAST_BLOCKS:
             return True
-        self._add(name, response, ClusterTest.not_run(_TOO_FEW if self.flips else _TURNED_OFF))
+        reason = _TOO_FEW if self._flips else _TURNED_OFF
+        self.table.add(measure, ClusterTest.not_run(response.axes, response.n, reason))
         return False
 
-    def add(self, name: str, response: Values, parts: Float, second: Float | None = None) -> None:
-        """parts: (blocks, points), from `block_parts`. second: the same on another scale, on which a cluster
-        must hold too.
+    def add(
+        self,
+        measure: Label,
+        response: LabelledArray,
+        parts: Float,
+        second: Float | None = None,
+        describes: Label | None = None,
+    ) -> None:
+        """Test a response against zero, given what each block adds to it, (blocks, ...).
+
+        second: the same on another scale, on which a cluster must hold too. describes: the stored array that
+        the parts add up to, if that is not the one with the measure's label.
         """
-        clusters = self._clusters(response, parts)
+        lattice = lattice_of(response.axes)
+        clusters = self._flip(parts, self._correction, lattice)
         if second is not None:
-            clusters = clusters.confirmed_by(self._clusters(response, second).p_at_points())
-        self._add(name, response, ClusterTest(clusters))
+            clusters = clusters.confirmed_by(self._flip(second, self._correction, lattice).p_at_points())
+        self.table.add(measure, ClusterTest(response.axes, response.n, clusters), describes)
 
-    def add_binned(self, name: str, response: Values, parts: Float, bins: Int) -> None:
-        """Of a spectrum. parts: (blocks, channels, bins). bins: (frequencies,), the bin of each."""
-        lattice = Lattice(self._neighbours, parts.shape[2], 1)
-        clusters = flipped_clusters(parts, lattice, self._signs, 0, _THRESHOLD)
-        self._add(name, response, ClusterTest(replace(clusters, labels=clusters.labels[:, bins])))
+    def add_binned(self, measure: Label, spectrum: LabelledArray, parts: Float, bins: Int) -> None:
+        """Test a spectrum in bins. parts: (blocks, channels, bins). bins: the bin of each frequency."""
+        lattice = replace(lattice_of(spectrum.axes), n_frequencies=parts.shape[2])
+        clusters = self._flip(parts, self._correction, lattice)
+        clusters = replace(clusters, labels=clusters.labels[:, bins])
+        self.table.add(measure, ClusterTest(spectrum.axes, spectrum.n, clusters))
 
-    def add_locking(self, name: str, response: Values, resultants: Complex) -> None:
-        """resultants: (blocks, points), the sum of each block's phasors."""
-        clusters = locking_clusters(resultants, self._lattice(response), self._signs, _THRESHOLD)
-        self._add(name, response, ClusterTest(clusters))
+    def add_locking(self, measure: Label, response: LabelledArray, resultants: Complex) -> None:
+        """Test whether phase is locked, given the sum of each block's phasors, (blocks, points)."""
+        correction = ClusterMass()
+        statistic = flipped_rayleigh(resultants, correction.threshold)
+        clusters = permutation_test(self._signs, statistic, correction, lattice_of(response.axes))
+        self.table.add(measure, ClusterTest(response.axes, response.n, clusters))
 
     def corrected_p(self, parts: Float) -> Float:
-        """Of single numbers (blocks, points), against the largest t among them. Returns (points,)."""
-        return maximum_p(parts, self._signs)
+        """Return the p of single numbers (blocks, points) against the largest t among them, or NaN."""
+        lattice = Lattice(np.zeros((1, 1), bool), 1, parts.shape[1])
+        p = self._flip(parts, Maximum(), lattice).p_at_points().ravel()
+        return np.where(np.sum(parts**2, axis=0) > 0, p, np.nan)
 
-    def _clusters(self, response: Values, parts: Float) -> Clusters:
-        if self.has_drift:
-            return clusters_by_mass_or_height(parts, self._lattice(response), self._signs, _THRESHOLD)
-        return flipped_clusters(parts, self._lattice(response), self._signs, 0, _THRESHOLD)
-
-    def _lattice(self, response: Values) -> Lattice:
-        _, n_frequencies, n_times = response.data.shape
-        return Lattice(self._neighbours, n_frequencies, n_times)
-
-    def _add(self, name: str, response: Values, test: ClusterTest) -> None:
-        channels = self.sensors["channel"].tolist()
-        self.table.add(name, test, channels, response.frequencies, response.times, int(response.trials))
+    def _flip(self, parts: Float, correction: Correction, lattice: Lattice) -> Clusters:
+        return permutation_test(self._signs, flipped_t(parts, 0, correction.threshold), correction, lattice)

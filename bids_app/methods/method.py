@@ -9,7 +9,7 @@ from bids_app.dataset.index import Unit
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.group.comparison import compare
-from bids_app.group.design import Design, make_design
+from bids_app.group.design import Design, make_design, plain_design
 from bids_app.group.measures import Measure
 from bids_app.group.question import Question
 from bids_app.group.sessions import note_averaged_sessions
@@ -61,9 +61,10 @@ class Method:
         cohort = self.make_comparable(everyone, settings)
         note_averaged_sessions(cohort.members.values(), cohort.notes)
         averages = Averages(everyone, cohort, settings.clusters)
-        averages.add(self.measures(cohort, settings))
+        measures = list(self.measures(cohort, settings))
+        averages.add(measures)
         result, mapped = self.group_outputs(averages, settings), everyone if self.selects_contacts else cohort
-        return with_surface_maps(result, mapped, self.measures(cohort, settings), settings.clusters)
+        return with_surface_maps(result, plain_design(mapped), measures, settings.clusters)
 
     def compare(
         self, everyone: Cohort, settings: Analysis, question: Question, labels: list[str]
@@ -73,4 +74,4 @@ class Method:
         self.check_design(design, settings)
         measures = list(self.measures(design.cohort, settings))
         result = compare(design, measures, settings.clusters)
-        return with_surface_maps(result, design.cohort, measures, settings.clusters, design), design.cohort
+        return with_surface_maps(result, design, measures, settings.clusters), design.cohort

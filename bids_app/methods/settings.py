@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 from pydantic import StrictBool, model_validator
 
 from bids_app.entities import Export
-from bids_app.group.settings import ClusterSettings
+from bids_app.inference.settings import ClusterSettings
 from bids_app.preprocess.settings import Preprocess
 from bids_app.settings import Band, Selector, Settings, Texts
 

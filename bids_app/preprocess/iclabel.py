@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.derivatives.decomposition import as_ica
-from bids_app.derivatives.signals import measurement_info
+from bids_app.results.mne_objects import measurement_info
 from bids_app.errors import UsageError
 from bids_app.numerics.arrays import Float
 from bids_app.preprocess.artefacts import Label

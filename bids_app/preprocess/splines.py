@@ -5,7 +5,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from bids_app.anatomy.head import HEAD_CENTRE
+from bids_app.results.scalp import HEAD_CENTRE
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.transforms import unit_length
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bids_app.anatomy.contacts import ORIGINS, coordinates
 from bids_app.anatomy.coverage import AnatomyDetails, coverage
-from bids_app.anatomy.neighbours import flattened
+from bids_app.results.scalp import flattened
 from bids_app.anatomy.pictures import SLAB, SLICE_STEP, fsaverage_views, unpack_views
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.rendering import Picture

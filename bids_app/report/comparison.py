@@ -1,20 +1,19 @@
 """The report section and the methods text of a comparison, for any method."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bids_app.dataset.tables import MISSING
 from bids_app.errors import listing
-from bids_app.group.settings import ClusterSettings
+from bids_app.inference.settings import ClusterSettings
 from bids_app.report.comparison_figures import comparison_figures
 from bids_app.report.parts.content import Finding, Item, Listing, Remark, p_text
-from bids_app.report.parts.findings import cluster_listing, extent, untestable_findings
+from bids_app.report.parts.findings import cluster_listing, extent, further_clusters, place_text, untestable_findings
 from bids_app.report.plotting.style import display_unit
 from bids_app.report.surface import surface_items
-from bids_app.results.clusters import ClusterDetails, tested_measures
+from bids_app.results.clusters import ClusterDetails, cluster_rows, tested_measures, with_points
 from bids_app.results.comparisons import ComparisonDetails, design_column
 from bids_app.results.notes import counted
 from bids_app.results.result import Result
@@ -27,28 +26,16 @@ _READING = (
 )
 
 
-@dataclass(frozen=True)
-class _Sentence:
-    measure: str
-    p: float
-    """The measure's smallest corrected p; NaN without a test."""
-    text: str = ""
-
-
 def comparison_items(result: Result) -> Iterator[Item]:
     details = ComparisonDetails.of(result)
-    sentences = [*_cluster_sentences(result, details), *_number_sentences(result, details)]
-    yield from (
-        Finding(sentence.text, sentence.p, np.inf, is_comparison=True)
-        for sentence in sentences
-        if sentence.p <= ALPHA
-    )
-    if quiet := [sentence.measure for sentence in sentences if sentence.p > ALPHA]:
+    findings = [*_cluster_findings(result, details), *_number_findings(result, details)]
+    yield from (finding for finding in findings if finding.is_effect)
+    quiet = [finding.about for finding in findings if (finding.p or 0) > ALPHA]
+    if quiet:
         yield Finding(f"No significant effect of {effect_in_words(details)} on: {'; '.join(quiet)}.", 1.0)
-    if untested := [sentence.measure for sentence in sentences if np.isnan(sentence.p)]:
-        yield Finding(
-            f"Too few participants, or no variation, for a corrected test of: {'; '.join(untested)}.", np.nan
-        )
+    untested = "; ".join(finding.about for finding in findings if np.isnan(finding.p or 0))
+    if untested:
+        yield Finding(f"Too few participants, or no variation, for a corrected test of: {untested}.", np.nan)
     yield from untestable_findings(result)
 
     yield Listing("Who is in each level. _design.tsv has a row for everybody.", _levels(result, details))
@@ -56,17 +43,18 @@ def comparison_items(result: Result) -> Iterator[Item]:
     yield Listing("Who is left out, and why.", design.loc[~design["included"], ["participant", "reason"]])
     yield from comparison_figures(result)
     yield from surface_items(result)
-    yield from (Remark(sentence.text) for sentence in sentences if sentence.text)
+    yield from (Remark(finding.text) for finding in findings if finding.text and not finding.is_effect)
     yield Remark(_READING)
-    if len(summary := result.table("summary")):
+    summary, clusters = result.table("summary"), result.table("clusters")
+    if len(summary):
         rows = _in_display_units(summary).drop(columns="variant").sort_values(["p_corrected", "p"])
         yield Listing("Each single number at each channel, by corrected p.", rows)
-    if len(clusters := result.table("clusters")):
+    if len(clusters):
         yield cluster_listing(_in_display_units(clusters).drop(columns="variant"))
 
 
 def earlier_comparison_items(result: Result) -> Iterator[Item]:
-    """Without findings, since the tables or the participants' results may have changed since."""
+    """Yield the section without its findings, since the tables or the results may have changed."""
     name = result.provenance.key.comparison if result.provenance else ""
     yield Remark(
         "The latest run did not check this comparison, so it may no longer hold. To bring it up to date, ask "
@@ -76,7 +64,7 @@ def earlier_comparison_items(result: Result) -> Iterator[Item]:
 
 
 def effect_in_words(details: ComparisonDetails) -> str:
-    """Such as `group (patient minus control)`."""
+    """Word the effect, such as `group (patient minus control)`."""
     factors = []
     if details.between:
         factors.append(
@@ -137,8 +125,8 @@ def _model_in_words(details: ComparisonDetails) -> str:
     return f"Welch's {'t test' if details.is_t else 'ANOVA'}{of_what}"
 
 
-def _number_sentences(result: Result, details: ComparisonDetails) -> Iterator[_Sentence]:
-    """For each single number, about the channel with the smallest p."""
+def _number_findings(result: Result, details: ComparisonDetails) -> Iterator[Finding]:
+    """Word each single number at the channel with the smallest p."""
     summary = result.table("summary")
     if summary.empty:
         return
@@ -147,9 +135,9 @@ def _number_sentences(result: Result, details: ComparisonDetails) -> Iterator[_S
         if np.sum(summary["measure"] == name) > len(rows):
             name += " overall" if is_whole else " by channel"
         elif name in details.kinds:
-            name += f", mean from {window}" if (window := details.window_of(name)) else ", mean"
+            name += f", mean from {details.window_of(name)}" if name in details.windows else ", mean"
         if np.isnan(best.p):
-            yield _Sentence(name, np.nan)
+            yield Finding("", np.nan, about=name)
             continue
         df = f"t({best.df:.4g})" if details.is_t else f"F({best.df_numerator:.3g}, {best.df:.4g})"
         is_corrected = not is_whole and np.isfinite(best.p_corrected)
@@ -164,30 +152,32 @@ def _number_sentences(result: Result, details: ComparisonDetails) -> Iterator[_S
             noun = "channel" if (result.sensors["type"] == "eeg").any() else "region"
             tested = counted(rows["p_corrected"].notna().sum(), noun)
             text += f" It was significant at {np.sum(rows['p_corrected'] <= ALPHA)} of {tested} tested."
-        yield _Sentence(name, best.p_corrected, text)
+        yield Finding(text, best.p_corrected, np.inf, name, is_comparison=True)
 
 
-def _cluster_sentences(result: Result, details: ComparisonDetails) -> Iterator[_Sentence]:
-    """For each curve or map, about its strongest cluster."""
-    clusters = result.table("clusters")
-    for name in details.kinds:
-        if name in (ClusterDetails.of(result).untestable or {}):
-            continue
-        rows = clusters[clusters["measure"] == name].dropna(subset="p")
+def _cluster_findings(result: Result, details: ComparisonDetails) -> Iterator[Finding]:
+    """Word the significant clusters of each curve or map or, without any, its strongest cluster."""
+    names, effect = ClusterDetails.of(result).names, effect_in_words(details)
+    for measure in tested_measures(result):
+        name, rows = names[measure], cluster_rows(result, measure).dropna(subset="p")
         if rows.empty:
-            yield _Sentence(name, 1.0 if name in tested_measures(result) else np.nan)
+            yield Finding("", 1.0, about=name)
             continue
-        best, n_significant = rows.iloc[0], np.sum(rows["p"] <= ALPHA)
-        found = counted(n_significant, "significant cluster") if n_significant else "no significant cluster"
+        best, significant = rows.iloc[0], rows[rows["p"] <= ALPHA]
+        found = counted(len(significant), "significant cluster") if len(significant) else "no significant cluster"
+        place = extent(best)
+        if details.kinds[name] == "array":
+            place = ", ".join([*place_text(with_points(result, measure, rows.iloc[:1])[0]), place])
         text = (
-            f"{name}: the effect of {effect_in_words(details)} formed {found}. The strongest "
-            f"({p_text(best.p)}, n = {best.n}) spans {extent(best)}, and averages {_size(best, details)}."
+            f"{name}: the effect of {effect} formed {found}. The strongest ({p_text(best.p)}, n = {best.n}) "
+            f"spans {place}, and averages {_size(best, details)}."
         )
-        yield _Sentence(name, best.p, text)
+        yield Finding(text, best.p, np.inf, name, is_comparison=True)
+        yield from further_clusters(name, significant.iloc[1:], has_sign=details.is_t)
 
 
 def _size(row: pd.Series, details: ComparisonDetails) -> str:
-    """The estimate, interval and effect size in a row of `_summary.tsv` or `_clusters.tsv`."""
+    """Word the estimate, interval and effect size in a row of `_summary.tsv` or `_clusters.tsv`."""
     factor, unit = display_unit(row.unit) if details.is_t else (1, "")
     width = factor * (row.ci_high - row.ci_low)
     decimals = max(1 - int(np.floor(np.log10(width / 2))), 0) if width > 0 else 2
@@ -208,7 +198,7 @@ def _number(value: float, decimals: int) -> str:
 
 
 def _levels(result: Result, details: ComparisonDetails) -> pd.DataFrame:
-    """A row for each group, or one for everybody: its size, each covariate in brief, and its members."""
+    """Tabulate each group, or everybody: its size, each covariate in brief, and its members."""
     people = result.table("design").query("included")
     groups = {listing(details.repeats) or "everybody": people}
     if details.between and not details.is_slope:
@@ -230,7 +220,7 @@ def _describe(values: pd.Series) -> str:
 
 
 def _in_display_units(rows: pd.DataFrame) -> pd.DataFrame:
-    """The estimate of an F test is a share of variance, which has no unit."""
+    """Scale the estimates for display. That of an F test is a share of variance, which has no unit."""
     has_unit = rows["estimate"] != rows["effect_size"]
     factors, units = zip(*map(display_unit, rows["unit"].astype(object).fillna(MISSING)), strict=True)
     scaled = {column: rows[column] * np.where(has_unit, factors, 1) for column in _EFFECT_COLUMNS}

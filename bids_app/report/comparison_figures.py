@@ -1,36 +1,30 @@
 """The figures of a comparison: the levels and their difference, where it lies, and each participant."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bids_app.dataset.tables import MISSING
-from bids_app.group.measures import Values
-from bids_app.numerics.arrays import Bool, Float, within
+from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.averages import mean_of_known
 from bids_app.preprocess.quality import cleaning_of
+from bids_app.report.parts.any_array import View
 from bids_app.report.parts.content import Plot
+from bids_app.report.parts.figures import has_effect
+from bids_app.report.parts.findings import span_text
 from bids_app.report.plotting.scalp import topography
 from bids_app.report.plotting.space import fills_a_scalp, spatial_maps
 from bids_app.report.plotting.style import GREY, colour, colour_range, display_unit, panels, short
-from bids_app.report.plotting.traces import (
-    dots,
-    image,
-    join_dots,
-    legend_above,
-    log_axis,
-    time_axes,
-    trace,
-    underline,
-)
-from bids_app.results import comparisons
-from bids_app.results.clusters import significant
-from bids_app.results.comparisons import Cell, ComparisonDetails, design_column
+from bids_app.report.plotting.traces import dots, join_dots, legend_above
+from bids_app.results.axes import CHANNEL, TIME
+from bids_app.results.clusters import ClusterDetails, channels_in, cluster_rows, significant, with_points
+from bids_app.results.comparisons import ComparisonDetails, design_column
 from bids_app.results.details import participants_of
-from bids_app.results.labels import Quantity
+from bids_app.results.labelled import LabelledArray
+from bids_app.results.labels import Label
 from bids_app.results.result import Result
 from bids_app.results.statistics import ALPHA
 
@@ -44,21 +38,20 @@ class _Effect:
     title: str
     unit: str
     by_channel: Float | None
-    """(channels,): the difference, the slope or F. None for a value of the whole participant."""
+    """Holds the difference, the slope or F at each channel, unless it is a value of the whole participant."""
     marked: Bool | None
-    """(channels,): where it is significant."""
+    """Marks the channels at which it is significant."""
     people: pd.DataFrame
-    """Its rows of `_values.tsv`."""
+    """Holds its rows of `_values.tsv`."""
     where: str
 
 
 def comparison_figures(result: Result) -> Iterator[Plot]:
-    details = ComparisonDetails.of(result)
-    smallest_p = result.table("clusters").groupby("measure")["p"].min()
-    names = sorted(details.kinds, key=lambda name: not smallest_p.get(name, 1) <= ALPHA)
+    details, names = ComparisonDetails.of(result), ClusterDetails.of(result).names
     effects = []
-    for index, name in enumerate(names[:_MOST_CURVES_AND_MAPS], 1):
-        measure = _Measure(result, details, name)
+    with_effects_first = sorted(names, key=lambda measure: not has_effect(result, measure))
+    for index, label in enumerate(with_effects_first[:_MOST_CURVES_AND_MAPS], 1):
+        measure = _Measure(result, details, label, names[label])
         yield Plot(f"levels{index}", measure.caption(), measure.figure())
         effects.append(measure.effect())
     yield from _places_and_people(result, details, effects, "clusters")
@@ -66,136 +59,104 @@ def comparison_figures(result: Result) -> Iterator[Plot]:
 
 
 class _Measure:
-    """A compared spectrum, curve or map, at the channel where its effect is strongest."""
+    """A compared array, at the channel where its effect is strongest."""
 
-    def __init__(self, result: Result, details: ComparisonDetails, name: str) -> None:
-        self.result, self.details, self.name = result, details, name
-        self.kind = details.kinds[name]
-        self.statistic, _ = self.read(details.statistic)
-        self.size, self.size_error = self.read(details.effect)
-        mask = significant(result, name)
-        self.mask = np.zeros(self.statistic.data.shape, bool) if mask is None else mask
+    def __init__(self, result: Result, details: ComparisonDetails, label: Label, name: str) -> None:
+        self.result, self.details, self.label, self.name = result, details, label, name
+        self.statistic = result.labelled[replace(label, effect=details.statistic)]
+        self.size, self.size_error = self._read(replace(label, effect=details.effect))
+        self.levels = {cell: self._read(replace(label, level=str(cell))) for cell in details.cells}
+        self.unit = self.levels[details.cells[0]][0].unit
+        shape, mask = self.statistic.data.shape, significant(result, label)
+        self.mask = np.zeros(shape, bool) if mask is None else mask.reshape(shape)
         strength = np.abs(np.nan_to_num(self.statistic.data))
-        by_channel = (strength * self.mask).sum(axis=(1, 2)) if self.mask.any() else strength.max(axis=(1, 2))
-        self.channel = int(by_channel.argmax())
-        self.unit = self.read(details.cells[0])[0].unit
-
-    def read(self, part: Cell | Quantity) -> tuple[Values, Float | None]:
-        """A level's mean or an effect, and any standard error (channels, frequencies, times)."""
-        result, stored = self.result, part.of(self.name)
-        if self.kind == comparisons.MAP:
-            return Values.of(result.maps[stored]), None
-        if self.kind == comparisons.CURVE:
-            error = result.curves.get(Quantity.STANDARD_ERROR.of(stored))
-            return Values.of(result.curves[stored]), None if error is None else error.data[:, None]
-        rows = result.table("spectrum")
-        rows = rows[(rows["measure"] == self.name) & (rows["level"] == comparisons.level_name(part))]
-        frequencies = rows["frequency"].unique()
-        mean, error = rows[["mean", "se"]].to_numpy().T.reshape(2, -1, len(frequencies), 1)
-        return Values(mean, rows["unit"].iloc[0], rows["n"].iloc[0], frequencies), error
+        if self.mask.any():
+            by_channel = (strength * self.mask).reshape(shape[0], -1).sum(axis=1)
+        else:
+            by_channel = strength.reshape(shape[0], -1).max(axis=1)
+        self.view = View.of(self.statistic, self.mask, int(by_channel.argmax()))
 
     def caption(self) -> str:
-        is_map = self.kind == comparisons.MAP
-        means, effect = "each level's mean", f"the {self.details.effect.value}" if self.details.is_t else "F"
-        if not is_map:
+        means, effect = "each level's mean", f"the {self.details.effect}" if self.details.is_t else "F"
+        if not self.view.is_image:
             means += " ± SEM"
             effect += " ± its standard error" if self.details.is_t else ""
-        text = (
-            f"{self.name} at {self.result.channels[self.channel]}, where the effect is strongest: {means}, "
-            f"and {effect} (n = {self.statistic.trials} participants)."
-        )
+        place = f"{self.view.place}, where the effect is strongest" if self.view.place else ""
+        text = f"{self.name}{place}: {means}, and {effect} (n = {self.statistic.n} participants)."
         if self.details.is_slope:
             text += " The halves only illustrate the slope, which is fitted to everybody."
         if self.details.covariates:
             text += " The levels' means are not adjusted for the covariates; the effect is."
         if self.mask.any():
-            return f"{text} Look for {'outlines' if is_map else 'bars'}, which mark significant clusters."
+            marks = "outlines" if self.view.is_image else "bars"
+            return f"{text} Look for {marks}, which mark significant clusters."
         return f"{text} There is no significant cluster; look for noise as large as the effect."
 
     def figure(self) -> Any:
-        return self._maps() if self.kind == comparisons.MAP else self._lines()
+        return self._images() if self.view.is_image else self._lines()
 
     def effect(self) -> _Effect:
-        """Over the times and frequencies of the first cluster or, without any, at the largest statistic."""
-        clusters, values = self.result.table("clusters"), self.result.table("values")
-        clusters = clusters[(clusters["measure"] == self.name) & (clusters["sign"] != 0)]
-        frequencies, times = self.statistic.frequencies, self.statistic.times
-        if len(clusters):
-            (fmin, fmax, tmin, tmax) = clusters.iloc[0][["fmin", "fmax", "tmin", "tmax"]]
+        """Average the effect over the points of the first cluster or, without any, take its largest point."""
+        people = self.result.table("values")
+        if len(people):
+            people = people[(people["measure"] == self.name) & (people["kind"] == self.details.kinds[self.name])]
+        if CHANNEL not in self.size.dims:
+            return _Effect(short(self.name, 26), self.unit, None, None, people, "in the cluster")
+        clusters = with_points(self.result, self.label, cluster_rows(self.result, self.label).iloc[:1])
+        if clusters:
+            inside = np.asarray(clusters[0].points.any(axis=0))
         else:
-            strength = np.abs(np.nan_to_num(self.statistic.data[self.channel]))
-            frequency, time = np.unravel_index(strength.argmax(), strength.shape)
-            fmin, fmax, tmin, tmax = frequencies[frequency], frequencies[frequency], times[time], times[time]
-        inside = np.outer(
-            within(frequencies, (fmin, fmax)) | np.isnan(frequencies),
-            within(times, (tmin, tmax)) | np.isnan(times),
-        )
-        band = f"{fmin:.3g} Hz" if fmin == fmax else f"{fmin:.3g} to {fmax:.3g} Hz"
-        spans = [band] if np.isfinite(fmin) else []
-        spans += [f"{tmin:.2f} to {tmax:.2f} s"] if np.isfinite(tmin) else []
-        people = (
-            values[(values["measure"] == self.name) & (values["kind"] == self.kind)]
-            if len(values)
-            else values
-        )
-        by_channel = mean_of_known(self.size.data[:, inside], axis=1)
+            strength = np.abs(np.nan_to_num(self.statistic.data[self.view.fixed[0]]))
+            inside = strength == strength.max()
+        spans = []
+        for axis, indices in zip(self.size.axes[1:], np.nonzero(inside), strict=True):
+            if axis.is_ordered:
+                ends = axis.points[[indices.min(), indices.max()]]
+                spans.append(f"{span_text(*ends, '.2f' if axis.name == TIME else '.3g')} {axis.unit}")
         title = "\n".join([short(self.name, 26), *spans])
-        return _Effect(
-            title,
-            self.unit,
-            by_channel,
-            np.asarray(self.mask[:, inside].any(axis=1)),
-            people,
-            "in the cluster",
-        )
+        by_channel = mean_of_known(self.size.data[:, inside], axis=1)
+        return _Effect(title, self.unit, by_channel, channels_in(self.mask[:, inside]), people, "in the cluster")
+
+    def _read(self, label: Label) -> tuple[LabelledArray, Float | None]:
+        error = self.result.labelled.get(label.error)
+        return self.result.labelled[label], None if error is None else error.data
 
     def _lines(self) -> Any:
         figure, (left, right) = panels(2, width=4.1, height=2.6)
-        x = self.statistic.times if self.kind == comparisons.CURVE else self.statistic.frequencies
         factor, offset, unit = _level_scale(self.result, self.unit)
-        for index, cell in enumerate(self.details.cells):
-            values, error = self.read(cell)
-            band = None if error is None else factor * error[self.channel].ravel()
-            mean = factor * values.data[self.channel].ravel() + offset
-            trace(left, x, mean, band, f"{short(str(cell), 24)} (n = {values.trials})", index)
-        effect_factor, effect_unit = _effect_scale(self.details, self.unit)
-        band = None if self.size_error is None else effect_factor * self.size_error[self.channel].ravel()
-        trace(right, x, effect_factor * self.size.data[self.channel].ravel(), band, index=6)
-        underline(right, x, self.mask[self.channel].ravel())
-        title = f"{short(self.name, 24)} at {short(self.result.channels[self.channel], 20)}"
-        for axes, words, label in ((left, title, unit), (right, self._effect_title(), effect_unit)):
-            if self.kind == comparisons.CURVE:
-                time_axes(axes, words, label)
-            else:
-                log_axis(axes)
-                axes.set(title=words, xlabel="Frequency (Hz)", ylabel=label, xlim=x[[0, -1]])
-        right.axhline(0, color="black", linewidth=0.5)
+        for index, (cell, (mean, error)) in enumerate(self.levels.items()):
+            legend = f"{short(str(cell), 24)} (n = {mean.n})"
+            band = None if error is None else factor * error
+            self.view.draw_line(left, factor * mean.data + offset, band, legend, index)
+        self.view.label_line(left, short(self.name, 24) + self.view.place, unit)
         legend_above(left)
+        factor, unit = _effect_scale(self.details, self.unit)
+        band = None if self.size_error is None else factor * self.size_error
+        self.view.draw_line(right, factor * self.size.data, band, index=6)
+        self.view.label_line(right, self._effect_title(), unit, self.mask)
+        right.axhline(0, color="black", linewidth=0.5)
         return figure
 
-    def _maps(self) -> Any:
-        cells = self.details.cells
-        figure, (*level_axes, effect_axes) = panels(len(cells) + 1)
+    def _images(self) -> Any:
+        figure, (*level_axes, effect_axes) = panels(len(self.levels) + 1)
         factor, unit = display_unit(self.unit)
-        means = factor * np.array([self.read(cell)[0].data[self.channel] for cell in cells])
-        times, frequencies = self.statistic.times, self.statistic.frequencies
-        for axes, cell, mean in zip(level_axes, cells, means, strict=True):
-            picture = image(axes, times, frequencies, mean, colour_range(means))
+        scale = colour_range(factor * np.array([mean.data[self.view.fixed] for mean, _ in self.levels.values()]))
+        for axes, (cell, (mean, _)) in zip(level_axes, self.levels.items(), strict=True):
+            picture = self.view.draw_image(axes, factor * mean.data, scale)
             axes.set_title(short(str(cell), 28))
         figure.colorbar(picture, ax=level_axes[-1], label="" if unit == "1" else unit)
-        effect_factor, effect_unit = _effect_scale(self.details, self.unit)
-        size = effect_factor * self.size.data[self.channel]
-        scale = colour_range(size, self.details.is_t)
-        picture = image(effect_axes, times, frequencies, size, scale, self.mask[self.channel])
-        figure.colorbar(picture, ax=effect_axes, label=effect_unit)
+        factor, unit = _effect_scale(self.details, self.unit)
+        size = factor * self.size.data
+        scale = colour_range(size[self.view.fixed], self.details.is_t)
+        figure.colorbar(self.view.draw_image(effect_axes, size, scale, self.mask), ax=effect_axes, label=unit)
         effect_axes.set_title(self._effect_title())
-        figure.suptitle(f"{short(self.name)} at {short(self.result.channels[self.channel])}", fontsize=9)
+        figure.suptitle(short(self.name) + self.view.place, fontsize=9)
         return figure
 
     def _effect_title(self) -> str:
         details = self.details
         if not details.is_t or details.is_slope:
-            return details.effect.value
+            return str(details.effect)
         if details.between and details.within:
             return "difference of the changes"
         return short(" minus ".join(details.groups if details.between else details.repeats), 40)
@@ -206,7 +167,7 @@ def _numbers(result: Result, details: ComparisonDetails) -> Iterator[_Effect]:
     if summary.empty:
         return
     for (name, is_whole), rows in summary.groupby(["measure", summary["channel"] == MISSING], sort=False):
-        is_number = (values["measure"] == name) & (values["kind"] == comparisons.NUMBER)
+        is_number = (values["measure"] == name) & (values["kind"] == "number")
         people = values[is_number & ((values["channel"] == MISSING) == is_whole)]
         by_channel = None if is_whole else rows["estimate" if details.is_t else "statistic"].to_numpy()
         marked = (rows["p_corrected"] <= ALPHA).to_numpy()
@@ -231,7 +192,7 @@ def _places_and_people(
             drawn.append((_topography, effect))
         if len(effect.people):
             drawn.append((_people, effect))
-    what = f"The {details.effect.value}" if details.is_t else "F"
+    what = f"The {details.effect}" if details.is_t else "F"
     size = f"n = {len(participants_of(result))}"
     if drawn:
         figure, all_axes = panels(len(drawn), 4, height=2.2, width=2.2)
@@ -313,8 +274,9 @@ def _against_the_predictor(
 
 
 def _level_scale(result: Result, unit: str) -> tuple[float, float, str]:
-    """The factor, the offset and the name of the unit in which a level's values are shown."""
-    if unit == "dB" and (steps := cleaning_of(result)):
+    """Return the factor, the offset and the name of the unit in which a level's values are shown."""
+    steps = cleaning_of(result)
+    if unit == "dB" and steps:
         factor, signal_unit = display_unit(steps.unit)
         return 1.0, 20 * np.log10(factor), f"dB re 1 ({signal_unit})²/Hz"
     factor, name = display_unit(unit)

@@ -9,53 +9,49 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.contacts import coordinates
-from bids_app.anatomy.neighbours import flattened
+from bids_app.results.scalp import flattened
 from bids_app.anatomy.surface import vertices
 from bids_app.anatomy.template import SIDES, fsaverage
 from bids_app.dataset.tables import MISSING
-from bids_app.group.measures import Scale, Values
-from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import Layer
-from bids_app.report.parts.effects import values_of
 from bids_app.report.plotting.style import SIGNED, UNSIGNED, display_unit
-from bids_app.results.clusters import significant
-from bids_app.results.labels import Quantity
+from bids_app.results.axes import FREQUENCY, TIME
+from bids_app.results.clusters import described_by, significant, tested_measures
+from bids_app.results.labelled import CURVE, MAP, SPECTRUM, LabelledArray, at_channels
+from bids_app.results.labels import Effect, Quantity
 from bids_app.results.result import Result
 
 MOST_BYTES = 1_500_000
-"""Of the layers and their channels. The brain and the script add under 0.4 MB."""
+"""The layers and their channels take no more than this. The brain and the script add under 0.4 MB."""
 _MOST_TIMES, _MOST_TIMES_OF_A_MAP, _MOST_FREQUENCIES = 128, 40, 100
 _LABELS = ("participant", "session", "type", "hemisphere", "desikan", "destrieux", "region", "authors_label")
 _STEPS_PER_MM = 100
 _UNKNOWN = -128
+_COMPANIONS = set(Quantity) - {Quantity.ESTIMATE, Quantity.OWN_BASELINE}
 
 
 def result_layers(result: Result) -> Iterator[Layer]:
-    """Of any method: its curves, maps and spectra, without their errors and other companions."""
-    names = [*result.curves, *result.maps]
-    companions = {name for quantity in Quantity if quantity.value for name in quantity.among(names)}
-    companions -= {
-        name for own in (Quantity.DIFFERENCE, Quantity.SLOPE, Quantity.F) for name in own.among(names)
-    }
-    for name in names:
-        if name not in companions and (values := values_of(result, name)):
-            yield Layer(name, result.sensors, values, significant(result, name))
-    rows = result.table("spectrum")
-    for name, own in (
-        rows.groupby(rows.get("condition", lambda _: "spectrum"), sort=False) if "power" in rows else ()
-    ):
-        decibels = Scale.DECIBELS.of(own["power"].to_numpy(float)).reshape(len(result.channels), -1, 1)
-        relative = decibels - np.nanmedian(decibels)
-        frequencies = own["frequency"].to_numpy()[: decibels.shape[1]]
-        yield Layer(str(name), result.sensors, Values(relative, "dB from the median", np.nan, frequencies))
+    """Yield any method's curves, maps and spectra under their stored names, without their companions.
+
+    Clusters are marked only in the array that their test is about.
+    """
+    measures = {described_by(result, measure): measure for measure in tested_measures(result)}
+    for label, name in result.names.items():
+        is_companion = label.quantity in _COMPANIONS and not (label.level or label.effect)
+        if is_companion or label.is_error or label.effect == Effect.T:
+            continue
+        if result.dims(label) in (CURVE, MAP, SPECTRUM):
+            mask = significant(result, measures[label]) if label in measures else None
+            yield Layer(name, result.sensors, result.labelled[label], mask)
 
 
 def anatomy_layers(result: Result) -> Iterator[Layer]:
-    """Every contact of an implant, also those that no analysis has."""
+    """Yield every contact of an implant, also those that no analysis has."""
     contacts = result.table("contacts")
-    if len(contacts) and np.isfinite(positions := coordinates(contacts, "fsaverage")).any():
+    positions = coordinates(contacts, "fsaverage") if len(contacts) else np.empty((0, 3))
+    if np.isfinite(positions).any():
         sensors = contacts.assign(channel=contacts["name"], **dict(zip("xyz", positions.T, strict=True)))
-        shift = Values(contacts["shift"].to_numpy(float)[:, None, None], "mm", np.nan)
+        shift = at_channels(contacts["shift"].to_numpy(float), sensors, "mm")
         yield Layer("correction of brain shift", sensors, shift)
 
 
@@ -69,15 +65,18 @@ class Explorer:
         self._layers.append((section, layer))
 
     def data(self) -> dict[str, Any] | None:
-        """Those with an effect come first, so that they are the last to be left out. None without a layer."""
+        """Return what the script needs, or None without a layer. Those with an effect are left out last."""
         sets: dict[str, int] = {}
         layers, room = [], MOST_BYTES
         for section, layer in sorted(self._layers, key=lambda pair: not np.any(pair[1].significant)):
-            if layer.values.data[:, 0, 0].size * 30 > room:  # not even its channels would fit
+            if len(layer.sensors) * 30 > room:  # not even its channels would fit
                 continue
             channels, packed = json.dumps(_channels(layer.sensors)), _packed(layer)
-            if (size := len(json.dumps(packed)) + 1.2 * len(channels) * (channels not in sets)) <= room:
-                room -= int(size)
+            size = len(json.dumps(packed))
+            if channels not in sets:
+                size += int(1.2 * len(channels))
+            if size <= room:
+                room -= size
                 layers.append(packed | {"section": section, "set": sets.setdefault(channels, len(sets))})
         if not layers:
             return None
@@ -86,7 +85,7 @@ class Explorer:
             "layers": layers,
             "omitted": len(self._layers) - len(layers),
         }
-        needs_brain = any(not own["scalp"] and any(own["positions"]) for own in data["sets"])
+        needs_brain = any(not shown["scalp"] and any(shown["positions"]) for shown in data["sets"])
         return data | {
             "brain": _brain() if needs_brain else None,
             "colours": list(map(_ramp, (SIGNED, UNSIGNED))),
@@ -101,32 +100,33 @@ def _channels(sensors: pd.DataFrame) -> dict[str, Any]:
         "scalp": scalp,
         "names": sensors["channel"].astype(str).tolist(),
         "positions": [place.tolist() if np.isfinite(place).all() else None for place in places],
-        "labels": {name: own.tolist() for name, own in labels.items() if (own != MISSING).any()},
+        "labels": {name: texts.tolist() for name, texts in labels.items() if (texts != MISSING).any()},
     }
 
 
 def _packed(layer: Layer) -> dict[str, Any]:
-    """A byte for each value, as a share of its channel's largest, on a grid that is thinned to fit."""
+    """Pack each value into a byte, as a share of its channel's largest, on a grid that is thinned to fit."""
     values = layer.values
-    _, n_frequencies, n_times = values.data.shape
+    _, n_frequencies, n_times = values.on_lattice.shape
     most_times = _MOST_TIMES if n_frequencies == 1 else _MOST_TIMES_OF_A_MAP
     by_frequency, by_time = -(-n_frequencies // _MOST_FREQUENCIES), -(-n_times // most_times)
     factor, unit = display_unit(values.unit)
-    data = factor * values.data[:, ::by_frequency, ::by_time].astype(float)
+    data = factor * values.on_lattice[:, ::by_frequency, ::by_time].astype(float)
     data[~np.isfinite(data)] = np.nan
     scales = np.array([float(f"{top:.4g}") or 1.0 for top in np.abs(np.nan_to_num(data)).max(axis=(1, 2))])
     levels = np.nan_to_num(np.rint(127 * data / scales[:, None, None]), nan=_UNKNOWN).astype(np.int8)
     mask = None
-    if layer.significant is not None and layer.significant.shape == values.data.shape:
+    if layer.significant is not None:
         mask = layer.significant[:, ::by_frequency, ::by_time]
     # It opens where the channels respond most: within a cluster if there is one, and after the event.
     energy = np.nansum(data**2 * (mask if mask is not None and mask.any() else 1), axis=0)
-    energy[:, values.times[::by_time] < 0] *= 1e-6
+    if TIME in values.dims:
+        energy[:, values.times[::by_time] < 0] *= 1e-6
     return {
         "name": layer.name,
         "unit": "" if unit == "1" else unit,
-        "frequencies": _axis(values.frequencies[::by_frequency]),
-        "times": _axis(values.times[::by_time]),
+        "frequencies": _axis(values, FREQUENCY, by_frequency),
+        "times": _axis(values, TIME, by_time),
         "scales": scales.tolist(),
         "values": _base64(levels),
         "significant": None if mask is None else _base64(np.packbits(mask)),
@@ -134,18 +134,18 @@ def _packed(layer: Layer) -> dict[str, Any]:
     }
 
 
-def _axis(values: Float) -> list[float] | None:
-    return np.round(values, 4).tolist() if np.isfinite(values).all() else None
+def _axis(values: LabelledArray, name: str, step: int) -> list[float] | None:
+    return np.round(values.axis(name).points[::step], 4).tolist() if name in values.dims else None
 
 
 def _brain() -> dict[str, Any]:
-    """fsaverage5: the left hemisphere's vertices and then the right's, and each one's own triangles."""
+    """Pack fsaverage5: the left hemisphere's vertices, then the right's, and each one's triangles."""
     faces = [fsaverage().pial[side].faces for side in SIDES]
     shared = np.array_equal(faces[0], faces[1])
     return {
         "steps": _STEPS_PER_MM,
         "vertices": _base64(np.rint(_STEPS_PER_MM * vertices()).astype("<i2")),
-        "faces": [_base64(own.astype("<u2")) for own in faces[: 1 if shared else 2]],
+        "faces": [_base64(triangles.astype("<u2")) for triangles in faces[: 1 if shared else 2]],
     }
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bids_app.derivatives.surfaces import SurfaceDetails, surface_maps
 from bids_app.errors import listing
-from bids_app.inference.group import LEAST_AT_A_CHANNEL
+from bids_app.group.pipeline import LEAST_AT_A_CHANNEL
 from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark, corrected_p_text
 from bids_app.report.plotting.brain import draw_map, views_of_map
@@ -18,33 +18,30 @@ _MOST_DRAWN = 5
 
 
 def surface_items(result: Result) -> Iterator[Item]:
-    if maps := surface_maps(result):
+    maps = surface_maps(result)
+    if maps:
         details, rows = SurfaceDetails.of(result), result.table("surface")
-        for name, own in rows[rows["p"] <= ALPHA].groupby("measure", sort=False):
-            first = own.iloc[0]
-            sign, region = "positive" if first["sign"] > 0 else "negative", first["regions"].split(",")[0]
-            yield Finding(
-                f"On the surface, {name} has a {sign} cluster, mostly in {first['hemisphere']} {region} "
-                f"({corrected_p_text(first['p'])}).",
-                first["p"],
-            )
+        for _, row in rows[rows["p"] <= ALPHA].iterrows():
+            sign = "positive" if row["sign"] > 0 else "negative"
+            place = f"{row['hemisphere']} {row['regions'].split(',')[0]}"
+            text = f"On the surface, {row['measure']} has a {sign} cluster, mostly in {place}"
+            yield Finding(f"{text} ({corrected_p_text(row['p'])}).", row["p"], about=row["measure"])
         yield _plot(maps, details)
         notes = dict(zip(maps, details.surface_notes or (), strict=True))
         for reason in filter(None, dict.fromkeys(notes.values())):
             names = listing(name for name in notes if notes[name] == reason)
             yield Remark(f"No test on the surface for {names}, because {reason}.")
-        yield Listing("The clusters on the surface, with their peaks in mm.", rows[rows["sign"] != 0])
-    if len(shares := result.table("responsive")):
-        caption = (
-            f"Responsive contacts by region, at a false discovery rate of {ALPHA} within each participant."
-        )
-        yield Listing(
-            caption, shares.sort_values(["measure", "share", "contacts"], ascending=[True, False, False])
-        )
+        clusters = rows[rows["sign"] != 0].drop(columns="cluster", errors="ignore")
+        yield Listing("The clusters on the surface, with their peaks in mm.", clusters)
+    if "responsive" in result.tables:
+        shares = result.table("responsive")
+        shares = shares.sort_values(["measure", "share", "contacts"], ascending=[True, False, False])
+        rate = f"a false discovery rate of {ALPHA} within each participant"
+        yield Listing(f"Responsive contacts by region, at {rate}.", shares)
 
 
 def _plot(maps: dict[str, Float], details: SurfaceDetails) -> Plot:
-    """maps: each (mean, t, p, coverage; vertices). Those with the smallest p come first."""
+    """Draw maps (mean, t, p, coverage; vertices), those with a significant cluster first."""
     units = dict(zip(maps, details.surface_units or (), strict=True))
     names = sorted(maps, key=lambda name: np.nan_to_num(maps[name][2], nan=1).min() > ALPHA)[:_MOST_DRAWN]
     coverage = np.fmax.reduce([maps[name][3] for name in names])
@@ -58,14 +55,14 @@ def _plot(maps: dict[str, Float], details: SurfaceDetails) -> Plot:
     figure, axes = panels(len(layers) * len(views), columns, height=min(2.1, 6.5 / columns))
     figure.get_layout_engine().set(w_pad=0.08)  # for the panels' letters
     for index, (name, values, outlined, unit, signed) in enumerate(layers):
-        own = axes[index * len(views) : (index + 1) * len(views)]
+        row = axes[index * len(views) : (index + 1) * len(views)]
         scale = colour_range(values, signed)
         if unit == "dB" and np.nanmax(values) < 0:  # a level of power, whose zero means nothing
             scale = {"cmap": UNSIGNED, "vmin": np.nanmin(values), "vmax": np.nanmax(values)}
-        for panel, view in zip(own, views, strict=True):
+        for panel, view in zip(row, views, strict=True):
             image = draw_map(panel, view, values, outlined, **scale)
-            panel.set_title(f"{short(name)}\n{view}" if panel is own[0] else view)
-        figure.colorbar(image, ax=own, label=unit, shrink=0.7)
+            panel.set_title(f"{short(name)}\n{view}" if panel is row[0] else view)
+        figure.colorbar(image, ax=row, label=unit, shrink=0.7)
     caption = (
         f"Contacts spread over {details.surface_radius:g} mm of fsaverage, and averaged within and then "
         f"across participants. The line in the coverage is around {LEAST_AT_A_CHANNEL} participants or more, "

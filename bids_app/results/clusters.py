@@ -1,184 +1,169 @@
-"""The stored form of cluster tests: the table `_clusters.tsv`, and a mask of the significant points."""
+"""Reads the cluster tests of a result: which measures were tested, and each cluster with its points."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bids_app.numerics.arrays import Bool, Float
-from bids_app.numerics.inference.clusters import Clusters
-from bids_app.results.columns import CALIBRATED, SHARED_COLUMNS
+from bids_app.numerics.arrays import Bool, Float, Int
+from bids_app.results.axes import CHANNEL, FREQUENCY, TIME, Axis
 from bids_app.results.details import Details
-from bids_app.results.result import Result, Table
+from bids_app.results.labelled import LabelledArray
+from bids_app.results.labels import Label
+from bids_app.results.result import Result
 from bids_app.results.statistics import ALPHA
 
-_LISTED = 20
-_COLUMNS = {
-    "measure": "What was tested.",
-    "sign": "1 for a positive cluster or one of F, -1 for a negative one, and 0 in a row without a cluster.",
-    "mass": "The sum of the statistic over the cluster.",
-    "p": "Corrected for all channels, frequencies and times of the measure; n/a if no effect could pass.",
-    "tmin": "The cluster's first time, in s.",
-    "tmax": "Its last time, in s.",
-    "fmin": "Its lowest frequency, in Hz.",
-    "fmax": "Its highest frequency, in Hz.",
-    "channels": "Its channels, separated by commas, those with the most points first.",
-    "variant": SHARED_COLUMNS["variant"],
-    "n": SHARED_COLUMNS["n"],
-    "note": "Why there is no p.",
-}
+CLEAR = 0.01
+"""Below this, a p from a thousand flips ranks effects no better than chance, and their size does."""
 
 
 @dataclass(frozen=True)
 class ClusterDetails(Details):
     tested: Sequence[str] = ()
-    """The measures that have a stored mask, in the masks' order."""
+    """Names the measures that have stored arrays, in the order of the arrays' numbers."""
     untestable: dict[str, str] | None = None
-    """The measures in which no cluster could have been significant, each with the reason."""
+    """Gives the reason for each measure in which no cluster could have been significant."""
     uncovered: list[str] | None = None
-    """The channels at which none could, in some of the other measures."""
+    """Names the channels at which none could, in some of the other measures."""
+    labels: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Holds each measure's label (`measure`), that of the array it is about (`describes`), and its `null`."""
+
+    @cached_property
+    def names(self) -> dict[Label, str]:
+        """Return what the table of clusters calls each measure."""
+        return {Label(**labels["measure"]): name for name, labels in self.labels.items()}
 
 
 @dataclass(frozen=True)
-class ClusterTest:
-    clusters: Clusters | None
-    """None if no test was run."""
-    reasons: Sequence[str] = ()
-    """For each channel, why no cluster could have been significant there; empty where one could."""
+class Cluster:
+    """A stored cluster, with the values that its test is about."""
 
-    @classmethod
-    def not_run(cls, reason: str) -> "ClusterTest":
-        return cls(None, [reason])
+    row: pd.Series
+    """Is its row of `_clusters.tsv`."""
+    label: Label
+    values: LabelledArray
+    points: Bool
+    """Marks its points, in the shape of the values."""
+    null: float
+    """Is the value that they were tested against."""
 
-    @classmethod
-    def without_clusters(cls, shape: tuple[int, ...], reason: str) -> "ClusterTest":
-        """With an empty mask (channels, frequencies, times), so that later masks keep their place."""
-        return cls(Clusters(np.full(shape, -1), np.empty(0), np.empty(0)), [reason] * shape[0])
+    @cached_property
+    def sizes(self) -> Float:
+        """Return how much of the effect lies at each channel, or in all without an axis of channels.
+
+        Only values of the cluster's sign count. A time course counts by its squares, so that a peak outweighs
+        a long, low drift.
+        """
+        agreeing = np.maximum(self.row["sign"] * np.nan_to_num(self.values.data - self.null), 0) * self.points
+        if FREQUENCY not in self.values.dims:
+            agreeing = agreeing**2
+        n_channels = len(agreeing) if CHANNEL in self.values.dims else 1
+        return agreeing.reshape(n_channels, -1).sum(axis=1, dtype=float)
+
+    @cached_property
+    def channels(self) -> Int:
+        """Return the channels that it covers, that with the largest effect first."""
+        order = np.argsort(-self.sizes, kind="stable")
+        return order[self.points.reshape(len(order), -1).any(axis=1)[order]]
 
     @property
-    def reason(self) -> str:
-        """Why no cluster could have been significant at any channel; empty if one could."""
-        return self.reasons[0] if self.reasons and all(self.reasons) else ""
+    def core(self) -> "Cluster":
+        """Return its part at its first channel, without that axis."""
+        if CHANNEL not in self.values.dims:
+            return self
+        first = self.channels[0]
+        return replace(self, values=self.values.select(CHANNEL, first), points=self.points[first])
+
+    @property
+    def mean(self) -> float:
+        return float(np.nanmean(self.values.data[self.points]))
+
+    @property
+    def peak(self) -> tuple[Any, ...]:
+        """Return the index of the point at which the values go furthest in the cluster's direction."""
+        heights = np.where(self.points, self.row["sign"] * np.nan_to_num(self.values.data, nan=self.null), -np.inf)
+        return np.unravel_index(heights.argmax(), heights.shape)
+
+    def coordinates(self, name: str) -> np.ndarray:
+        """Return where each of its points lies along one axis."""
+        return self.values.axis(name).points[np.nonzero(self.points)[self.values.dims.index(name)]]
 
 
-@dataclass
-class ClusterTable:
-    """Gathers the clusters of one measure after another."""
-
-    rows: list[dict[str, Any]] = field(default_factory=list)
-    masks: dict[str, Bool] = field(default_factory=dict)
-    """For each measure, which of its (channels, frequencies, times) lie in a significant cluster."""
-    point_p: dict[str, Float] = field(default_factory=dict)
-    """Likewise each point's corrected p, for the measures that TFCE tested."""
-    extra: dict[str, str] = field(default_factory=dict)
-    """The descriptions of further columns, which the caller adds to the rows."""
-    untestable: dict[str, str] = field(default_factory=dict)
-    uncovered: list[str] = field(default_factory=list)
-
-    def add(
-        self, measure: str, test: ClusterTest, channels: list[str], frequencies: Float, times: Float, n: int
-    ) -> list[dict[str, Any]]:
-        """The clusters lie on (channels, frequencies, times), in Hz and s. Returns their rows."""
-        rows = []
-        if test.clusters is not None:
-            reasons = test.reasons or [""] * len(channels)
-            rows = self._add_clusters(measure, test.clusters, reasons, channels, frequencies, times)
-        if test.reason:
-            self.untestable[measure] = test.reason
-        else:
-            self.uncovered += [name for name, why in zip(channels, test.reasons, strict=False) if why]
-        if test.reason and not rows:
-            without_cluster = {"measure": measure, "sign": 0, "channels": "n/a", "note": test.reason}
-            self.rows.append(
-                dict.fromkeys(_COLUMNS, np.nan) | without_cluster | {"variant": CALIBRATED, "n": n}
-            )
-        for row in rows:
-            row |= {"variant": CALIBRATED, "n": n}
-        self.rows += rows
-        return rows
-
-    def _add_clusters(
-        self,
-        measure: str,
-        clusters: Clusters,
-        reasons: Sequence[str],
-        channels: list[str],
-        frequencies: Float,
-        times: Float,
-    ) -> list[dict[str, Any]]:
-        could_reject = (np.array(reasons) == "")[:, None, None]
-        if clusters.point_p is not None:
-            self.point_p[measure] = np.where(could_reject, clusters.point_p, np.nan)
-        is_significant = clusters.p <= ALPHA
-        self.masks[measure] = np.append(is_significant, False)[clusters.labels] & could_reject
-        n_listed = min(max(_LISTED, int(is_significant.sum())), len(clusters.p))
-        rows = []
-        for index in range(n_listed):
-            channel, frequency, time = np.nonzero(clusters.labels == index)
-            sizes = np.bincount(channel)
-            by_size = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
-            row = {
-                "measure": measure,
-                "sign": int(np.sign(clusters.masses[index])),
-                "mass": clusters.masses[index],
-                "p": np.nan if reasons[by_size[0]] else clusters.p[index],
-                "tmin": times[time.min()],
-                "tmax": times[time.max()],
-                "fmin": frequencies[frequency.min()],
-                "fmax": frequencies[frequency.max()],
-                "channels": ",".join(channels[place] for place in by_size),
-                "note": reasons[by_size[0]],
-            }
-            rows.append(row)
-        return rows
-
-    def __add__(self, other: "ClusterTable") -> "ClusterTable":
-        return ClusterTable(
-            self.rows + other.rows,
-            self.masks | other.masks,
-            self.point_p | other.point_p,
-            untestable=self.untestable | other.untestable,
-            uncovered=self.uncovered + other.uncovered,
-        )
-
-    def attach(self, result: Result) -> Result:
-        about = f"The significant clusters of each measure, and others up to the {_LISTED} largest."
-        columns = _COLUMNS | self.extra
-        table = Table(pd.DataFrame(self.rows, columns=list(columns)), about, columns)
-        masks = {}
-        for index, (measure, mask) in enumerate(self.masks.items()):
-            masks[f"significant/{index}"] = mask
-            if measure in self.point_p:
-                masks[f"p/{index}"] = self.point_p[measure]
-        uncovered = list(dict.fromkeys(self.uncovered))
-        details = ClusterDetails(list(self.masks), self.untestable or None, uncovered or None)
-        return replace(
-            result,
-            tables={**result.tables, "clusters": table},
-            arrays={**result.arrays, **masks},
-            details={**result.details, **details.stored()},
-        )
+def extent_columns(axis: Axis) -> list[str]:
+    """Name the columns of `_clusters.tsv` that give a cluster's extent along an axis."""
+    usual = {CHANNEL: ["channels"], FREQUENCY: ["fmin", "fmax"], TIME: ["tmin", "tmax"]}
+    if axis.name in usual:
+        return usual[axis.name]
+    return [f"{axis.name}_min", f"{axis.name}_max"] if axis.is_ordered else [f"{axis.name}_points"]
 
 
-def tested_measures(result: Result) -> Sequence[str]:
-    """The measures in which a cluster could have been significant."""
+def tested_measures(result: Result) -> list[Label]:
+    """Return the measures in which a cluster could have been significant."""
     details = ClusterDetails.of(result)
-    return [measure for measure in details.tested if measure not in (details.untestable or {})]
+    untestable = details.untestable or {}
+    return [label for label, name in details.names.items() if name in details.tested and name not in untestable]
+
+
+def described_by(result: Result, measure: Label) -> Label:
+    """Return the label of the array that a measure's test is about, which is mostly the measure's own."""
+    details = ClusterDetails.of(result)
+    if measure not in details.names:
+        return measure
+    return Label(**details.labels[details.names[measure]]["describes"])
+
+
+def cluster_rows(result: Result, measure: Label) -> pd.DataFrame:
+    """Return a measure's rows of `_clusters.tsv`, the clearest cluster first."""
+    rows = result.table("clusters")
+    if rows.empty:
+        return pd.DataFrame({"sign": [], "p": []})
+    return rows[(rows["measure"] == ClusterDetails.of(result).names.get(measure)) & (rows["sign"] != 0)]
+
+
+def significant_rows(result: Result, measure: Label) -> pd.DataFrame:
+    """Return those of a measure's rows of `_clusters.tsv` that are significant."""
+    rows = cluster_rows(result, measure)
+    return rows[rows["p"] <= ALPHA]
+
+
+def significant_clusters(result: Result, measure: Label) -> list[Cluster]:
+    """Return a measure's significant clusters, the clearest first.
+
+    There are none if the result lacks their points, as one of format 1 does, or the values that were tested.
+    """
+    clusters = with_points(result, measure, significant_rows(result, measure))
+    return sorted(clusters, key=lambda cluster: (max(cluster.row["p"], CLEAR), -cluster.sizes.max()))
+
+
+def with_points(result: Result, measure: Label, rows: pd.DataFrame) -> list[Cluster]:
+    """Read the points and the values of some of a measure's clusters, if the result holds them."""
+    numbers, label = _stored(result, measure, "clusters"), described_by(result, measure)
+    if rows.empty or numbers is None or label not in result.labelled:
+        return []
+    values = result.labelled[label]
+    numbers = np.asarray(numbers).reshape(values.data.shape)
+    null = ClusterDetails.of(result).labels[rows["measure"].iloc[0]].get("null", 0.0)
+    return [Cluster(row, label, values, numbers == row["cluster"], null) for _, row in rows.iterrows()]
+
+
+def significant(result: Result, measure: Label, channel: int | slice = slice(None)) -> Bool | None:
+    """Mark the (channels, frequencies, times) in significant clusters, or return None without a test."""
+    return _stored(result, measure, "significant")[channel] if measure in tested_measures(result) else None
 
 
 def used_tfce(result: Result) -> bool:
-    return any(name.startswith("p/") for name in result.arrays)
-
-
-def significant(result: Result, measure: str, channel: int | slice = slice(None)) -> Bool | None:
-    """Which (channels, frequencies, times) lie in a significant cluster; None if there was no test."""
-    if measure not in tested_measures(result):
-        return None
-    return result.arrays[f"significant/{ClusterDetails.of(result).tested.index(measure)}"][channel]
+    return any(_stored(result, measure, "p") is not None for measure in ClusterDetails.of(result).names)
 
 
 def channels_in(mask: Bool) -> Bool:
-    """From (channels, frequencies, times) to the (channels,) that have any point in the mask."""
-    return np.asarray(mask.any(axis=(1, 2)))
+    """Mark the (channels,) that have any point in a mask (channels, ...)."""
+    return np.asarray(mask.reshape(len(mask), -1).any(axis=1))
+
+
+def _stored(result: Result, measure: Label, kind: str) -> Any:
+    details = ClusterDetails.of(result)
+    name = details.names.get(measure)
+    return result.arrays.get(f"{kind}/{details.tested.index(name)}") if name in details.tested else None

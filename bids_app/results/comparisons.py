@@ -1,4 +1,4 @@
-"""The stored form of a comparison: its tables, and the names of its curves and maps."""
+"""The stored form of a comparison: its tables and its details."""
 
 from dataclasses import dataclass
 
@@ -6,10 +6,12 @@ import pandas as pd
 
 from bids_app.results.columns import SHARED_COLUMNS, described
 from bids_app.results.details import Details
-from bids_app.results.labels import Quantity
+from bids_app.results.labelled import CURVE, MAP, NUMBERS, SPECTRUM
+from bids_app.results.labels import Effect, Label
 from bids_app.results.result import Table
 
-NUMBER, SPECTRUM, CURVE, MAP = "number", "spectrum", "curve", "map"
+KINDS = {NUMBERS: "number", (): "number", SPECTRUM: "spectrum", CURVE: "curve", MAP: "map"}
+"""What the files call a measure with these axes. Any other is an `array`."""
 
 _EFFECT_COLUMNS = {
     "estimate": "The first level minus the second, or the slope, given any covariates. For F, partial η².",
@@ -68,27 +70,23 @@ class Cell:
     def __str__(self) -> str:
         return ", ".join(filter(None, [self.group, self.repeat]))
 
-    def of(self, measure: str) -> str:
-        """The stored name of the cell's mean, such as `target [patient]`."""
-        return f"{measure} [{self}]"
-
 
 @dataclass(frozen=True)
 class ComparisonDetails(Details):
     between: str
     groups: list[str]
-    """One empty name without `between`. For a slope, the halves of the sample by which it is shown."""
+    """Has one empty name without `between`. A slope is shown by the two halves of the sample."""
     is_slope: bool
     within: str
     repeats: list[str]
-    """One empty name without `within`."""
+    """Has one empty name without `within`."""
     covariates: list[str]
     kinds: dict[str, str]
-    """For each measure that is no single number, whether it is a spectrum, a curve or a map."""
+    """Gives the kind of each measure that is no single number."""
     windows: dict[str, tuple[float, float]]
-    """For each single number that is a curve's mean, its span of time in s."""
+    """Gives the span of time, in s, of each single number that is the mean of a curve."""
     selected: list[str]
-    """The conditions of the key `participants`, in words."""
+    """Words the conditions of the key `participants`."""
 
     def window_of(self, measure: str) -> str:
         return "{:g} to {:g} s".format(*self.windows[measure]) if measure in self.windows else ""
@@ -102,38 +100,37 @@ class ComparisonDetails(Details):
         return len(self.groups) <= 2 and len(self.repeats) <= 2
 
     @property
-    def statistic(self) -> Quantity:
-        return Quantity.T if self.is_t else Quantity.F
+    def statistic(self) -> Effect:
+        return Effect.T if self.is_t else Effect.F
 
     @property
-    def effect(self) -> Quantity:
-        """Three levels or more have no one difference, so their effect is shown as F."""
+    def effect(self) -> Effect:
+        """Return what is shown as the effect. Three levels or more have no one difference, and take F."""
         if not self.is_t:
-            return Quantity.F
-        return Quantity.SLOPE if self.is_slope else Quantity.DIFFERENCE
+            return Effect.F
+        return Effect.SLOPE if self.is_slope else Effect.DIFFERENCE
 
 
-def level_name(part: Cell | Quantity) -> str:
-    """For the column `level` of `_spectrum.tsv`. Brackets tell a level named `F` from the statistic."""
-    if isinstance(part, Quantity):
-        return part.value
-    effects = (Quantity.DIFFERENCE, Quantity.SLOPE, Quantity.T, Quantity.F)
-    return f"[{part}]" if str(part) in [effect.value for effect in effects] else str(part)
+def level_name(label: Label) -> str:
+    """Name an array in the column `level` of `_spectrum.tsv`. Brackets tell a level `F` from the statistic."""
+    if label.level in list(Effect):
+        return f"[{label.level}]"
+    return label.level or str(label.effect)
 
 
 def comparison_tables(frames: dict[str, list[pd.DataFrame]]) -> dict[str, Table]:
-    """frames: the parts of each table, by file suffix."""
+    """Join the parts of each table, which come by file suffix."""
     rows = {suffix: pd.concat(parts, ignore_index=True) for suffix, parts in frames.items() if parts}
     return described(rows, _ABOUT, _COLUMNS)
 
 
 def design_column(name: str) -> str:
-    """What `_design.tsv` calls a column of participants.tsv."""
+    """Return what `_design.tsv` calls a column of participants.tsv."""
     return f"{name}_" if name in _RESERVED else name
 
 
 def design_table(labels: list[str], values: pd.DataFrame, left_out: dict[str, str]) -> Table:
-    """values: a row for each label, of the columns of participants.tsv that the comparison uses."""
+    """Make `_design.tsv`. values: a row for each label, with the columns that the comparison uses."""
     values = values.rename(columns=design_column)
     rows = pd.DataFrame({"participant": [f"sub-{label}" for label in labels]}).join(values)
     rows["included"] = [label not in left_out for label in labels]

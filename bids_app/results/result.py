@@ -1,94 +1,164 @@
 """What an analysis produces, in memory."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, Generic, TypeVar
 
-import numpy as np
 import pandas as pd
 
 from bids_app.entities import Key
-from bids_app.numerics.arrays import Bool, Float, Int
+from bids_app.errors import listing
+from bids_app.numerics.arrays import Bool
+from bids_app.results.axes import CHANNEL
+from bids_app.results.labelled import CURVE, MAP, LabelledArray
+from bids_app.results.labels import Label, stored_names
 from bids_app.results.notes import Note
 from bids_app.version import REVISION
 
 SELECTION = "selection"
 """The key of a group result's settings that says in words whom its filters selected, if it had any."""
 
-
-@dataclass(frozen=True)
-class Curve:
-    """Time courses, stored as one Evoked."""
-
-    data: Float
-    """(channels, times)."""
-    times: Float
-    n: int
-    """The events behind it, or at the group level the participants."""
-    unit: str
+K = TypeVar("K")
 
 
 @dataclass(frozen=True)
-class Map:
-    """Time-frequency maps, stored as one AverageTFR."""
+class Unread:
+    """A labelled array of which only the names of the axes are known so far."""
 
-    data: Float
-    """(channels, frequencies, times)."""
-    frequencies: Float
-    times: Float
-    n: int
-    unit: str
+    dims: tuple[str, ...]
+    read: Callable[[], LabelledArray]
 
-    def peaks(self, signed: bool = False) -> tuple[Int, Int, Int]:
-        """Three (channels,) indices into `data`: of each channel's largest magnitude or, if signed, value."""
-        flat = np.nan_to_num(self.data).reshape(len(self.data), -1)
-        frequency, time = np.unravel_index(
-            (flat if signed else np.abs(flat)).argmax(axis=1), self.data.shape[1:]
-        )
-        return np.arange(len(flat)), frequency, time
+
+class OnDemand(Mapping[K, LabelledArray], Generic[K]):
+    """Arrays that are read when asked for, so that a group's results need not fit in memory together."""
+
+    def __init__(self, entries: Mapping[K, Unread]) -> None:
+        self.entries = entries
+
+    def __getitem__(self, key: K) -> LabelledArray:
+        return self.entries[key].read()
+
+    def __contains__(self, key: object) -> bool:
+        return key in self.entries
+
+    def __iter__(self) -> Iterator[K]:
+        return iter(self.entries)
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def __repr__(self) -> str:
+        return f"<arrays: {listing(map(str, self)) or 'none'}>"
 
 
 @dataclass(frozen=True)
 class Table:
+    """A table that is stored as a TSV file, with a sidecar that describes it.
+
+    Parameters
+    ----------
+    rows : pandas.DataFrame
+        The table itself.
+    about : str
+        A sentence on what it holds.
+    columns : dict
+        A description of each column. It may describe more columns than the rows have.
+    """
+
     rows: pd.DataFrame
     about: str
     columns: Mapping[str, str]
-    """A description of each column; it may describe more than the rows have."""
 
 
 @dataclass(frozen=True, eq=False)  # compared by identity, so that it can be a key
 class Result:
-    """Curves and maps have one row for each row of the table `sensors`."""
+    """What one analysis gives for a participant or a group.
+
+    Parameters
+    ----------
+    tables : dict of Table
+        The tables, by the suffix of their files. The table ``sensors`` has a row for each channel.
+    labelled : dict of Label to LabelledArray
+        The estimates. `curves` and `maps` show those of two common kinds by their stored names.
+    arrays : dict of ndarray
+        Whatever else the group level and the figures need. Those of a loaded result are read on slicing.
+    details : dict
+        Small values as JSON holds them.
+    """
 
     tables: Mapping[str, Table] = field(default_factory=dict)
-    """By file suffix."""
-    curves: Mapping[str, Curve] = field(default_factory=dict)
-    maps: Mapping[str, Map] = field(default_factory=dict)
+    labelled: Mapping[Label, LabelledArray] = field(default_factory=dict)
     arrays: Mapping[str, Any] = field(default_factory=dict)
-    """What the group level and the figures need besides. Those of a loaded result are read on slicing."""
     details: Mapping[str, Any] = field(default_factory=dict)
-    """Small values as they are stored in JSON. They are written and read through a `Details` class."""
     provenance: "Provenance | None" = None
 
+    def __repr__(self) -> str:
+        record = self.provenance
+        title = f"Result {record.name} ({record.method}) of {record.key}" if record else "Result"
+        others = [name for name in self.by_name() if name not in self.curves and name not in self.maps]
+        contents = {"channels": self.channels, "curves": self.curves, "maps": self.maps, "others": others}
+        lines = [f"<{title}"]
+        for kind, names in (contents | {"tables": self.tables}).items():
+            if names:
+                lines.append(f"  {kind} ({len(names)}): {listing(names, 6)}")
+        return "\n".join(lines) + ">"
+
+    @cached_property
+    def names(self) -> dict[Label, str]:
+        """Return the name under which each labelled array is stored."""
+        return stored_names(self.labelled)
+
+    def dims(self, label: Label) -> tuple[str, ...]:
+        """Return the names of an array's axes, without reading it."""
+        if isinstance(self.labelled, OnDemand):
+            return self.labelled.entries[label].dims
+        return self.labelled[label].dims
+
+    def terms(self, quantity: str = "") -> list[str]:
+        """Return the terms of which the result holds this quantity, by default the estimate."""
+        return [label.term for label in self.labelled if label == Label(label.term, quantity)]
+
+    def by_name(self, dims: tuple[str, ...] | None = None) -> Mapping[str, LabelledArray]:
+        """Return the labelled arrays by their stored names: all of them, or those with these axes."""
+
+        def unread(label: Label) -> Unread:
+            return Unread(self.dims(label), lambda: replace(self.labelled[label], name=self.names[label]))
+
+        labels = [label for label in self.labelled if dims in (None, self.dims(label))]
+        return OnDemand({self.names[label]: unread(label) for label in labels})
+
+    @property
+    def curves(self) -> Mapping[str, LabelledArray]:
+        """Return the time courses (channels, times) by their stored names."""
+        return self.by_name(CURVE)
+
+    @property
+    def maps(self) -> Mapping[str, LabelledArray]:
+        """Return the time-frequency maps (channels, frequencies, times) by their stored names."""
+        return self.by_name(MAP)
+
     def table(self, suffix: str) -> pd.DataFrame:
-        """The rows of a table; none if the result does not have it."""
+        """Return the rows of a table, or none if the result does not have it."""
         return self.tables[suffix].rows if suffix in self.tables else pd.DataFrame()
 
     @property
     def sensors(self) -> pd.DataFrame:
+        """Return a row for each channel, with its type, position and atlas labels."""
         return self.tables["sensors"].rows
 
     @property
     def channels(self) -> list[str]:
-        """Of the curves and maps; none in a result that has only tables, such as a localization."""
+        """Return the channels' names. A result with only tables, such as a localization, has none."""
         return self.sensors["channel"].tolist() if "sensors" in self.tables else []
 
     def at_channels(self, chosen: Bool) -> "Result":
-        """With only the (channels,) chosen in its curves, its maps and the table `sensors`."""
+        """Return the result with only the chosen (channels,) in its labelled arrays and its sensors."""
         sensors = replace(self.tables["sensors"], rows=self.sensors[chosen])
-        curves = {name: replace(curve, data=curve.data[chosen]) for name, curve in self.curves.items()}
-        maps = {name: replace(item, data=item.data[chosen]) for name, item in self.maps.items()}
-        return replace(self, tables={**self.tables, "sensors": sensors}, curves=curves, maps=maps)
+        labelled = {}
+        for label, array in self.labelled.items():
+            labelled[label] = array.select(CHANNEL, chosen) if CHANNEL in array.dims else array
+        return replace(self, tables={**self.tables, "sensors": sensors}, labelled=labelled)
 
 
 @dataclass(frozen=True)
@@ -116,7 +186,7 @@ class Provenance:
     inputs: tuple[Stamp, ...] = ()
     notes: tuple[Note, ...] = ()
     status: str = "complete"
-    """Or `skipped`, or `failed`."""
+    """Is `complete`, `skipped` or `failed`."""
     reason: str = ""
     version: str = ""
     created: str = ""

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_app.anatomy.head import HEAD_CENTRE
+from bids_app.results.scalp import HEAD_CENTRE
 from bids_app.anatomy.labels import Segmentation, cortex, freesurfer_names, sample
-from bids_app.anatomy.neighbours import flattened, neighbouring
+from bids_app.results.scalp import flattened, neighbouring
 from bids_app.anatomy.sensors import contact_rows, describe_sensors, matching_channels
 from bids_app.dataset.freesurfer import Volume
 from bids_app.dataset.wiring import wire

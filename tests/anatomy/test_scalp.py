@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from scipy.spatial.transform import Rotation
 
-from bids_app.anatomy.neighbours import neighbouring
+from bids_app.results.scalp import neighbouring
 from bids_app.anatomy.scalp import localize_scalp
 from bids_app.anatomy.settings import Localize
 from bids_app.dataset.electrodes import Electrodes

@@ -10,7 +10,7 @@ from bids_app.group.comparison import compare
 from bids_app.group.design import make_design
 from bids_app.group.measures import Measure, Values
 from bids_app.group.question import Factor, Question
-from bids_app.group.settings import ClusterSettings
+from bids_app.inference.settings import ClusterSettings
 from bids_app.group.stack import NO_AXIS
 from bids_app.results.details import GroupDetails
 from bids_app.results.result import Provenance, Result

@@ -9,7 +9,7 @@ from bids_app.group.averages import Averages
 from bids_app.group.contacts import conditions_anova, mean_test, rank_correlation
 from bids_app.group.measures import Measure, Scale, Values, stored, with_contrasts
 from bids_app.group.number_tests import above_zero_tests, against_null, difference_tests, factorial_anova
-from bids_app.group.settings import ClusterSettings
+from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.inference.classical import one_sample
 from bids_app.results.clusters import significant
 from bids_app.results.notes import Notes

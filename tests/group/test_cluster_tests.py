@@ -8,7 +8,7 @@ from scipy import stats
 
 from bids_app.group.averages import Averages
 from bids_app.group.measures import Measure, Values
-from bids_app.group.settings import ClusterSettings
+from bids_app.inference.settings import ClusterSettings
 from bids_app.group.stack import NO_AXIS, Stack
 from bids_app.inference import group as cluster_tests
 from bids_app.report.parts.findings import cluster_findings

@@ -11,7 +11,7 @@ from bids_app.group.alignment import channel_keys, common_grid, onto_common_chan
 from bids_app.group.averages import Averages
 from bids_app.group.measures import Contrast, Measure, Saved, Scale, column, single_value, with_contrasts
 from bids_app.group.sessions import note_averaged_sessions
-from bids_app.group.settings import ClusterSettings
+from bids_app.inference.settings import ClusterSettings
 from bids_app.group.stack import NO_AXIS, Stack
 from bids_app.results.clusters import ClusterTable
 from bids_app.results.notes import Notes

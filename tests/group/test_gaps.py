@@ -12,7 +12,7 @@ from bids_app.group.comparison import compare
 from bids_app.group.design import make_design
 from bids_app.group.measures import Measure
 from bids_app.group.question import Factor, Question
-from bids_app.group.settings import ClusterSettings
+from bids_app.inference.settings import ClusterSettings
 from bids_app.results.result import Provenance
 from tests.group.cohorts import NAMES, cohort_of, noted, scalp, with_curve
 

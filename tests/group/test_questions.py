@@ -14,7 +14,8 @@ from bids_app.group.comparison import compare
 from bids_app.group.design import make_design
 from bids_app.group.offers import offered_comparisons
 from bids_app.group.question import Factor, Question, Study, ask, too_few
-from bids_app.group.settings import ClusterSettings, Comparison, factor_setting
+from bids_app.group.settings import Comparison, factor_setting
+from bids_app.inference.settings import ClusterSettings
 from bids_app.results.notes import Notes
 from tests.datasets import write_table
 from tests.group.cohorts import TIMES, cohort_of, noted, scalp

@@ -14,7 +14,7 @@ from bids_app.derivatives.surfaces import surface_maps
 from bids_app.entities import Key
 from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure, Values
-from bids_app.group.settings import ClusterSettings
+from bids_app.inference.settings import ClusterSettings
 from bids_app.group.surface import with_surface_maps
 from bids_app.results.notes import Notes
 from bids_app.results.result import Provenance, Result

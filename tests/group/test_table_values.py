@@ -7,7 +7,7 @@ from scipy import stats
 
 from bids_app.group.averages import Averages
 from bids_app.group.measures import WindowMean, only_compared
-from bids_app.group.settings import ClusterSettings
+from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.inference.clusters import Clusters
 from bids_app.report.comparison import comparison_items
 from bids_app.report.parts.content import Finding

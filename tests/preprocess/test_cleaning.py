@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import signal as scipy_signal
 
-from bids_app.anatomy.head import HEAD_CENTRE
+from bids_app.results.scalp import HEAD_CENTRE
 from bids_app.anatomy.localize import Implant, localize
 from bids_app.anatomy.settings import Localize
 from bids_app.dataset.index import Dataset

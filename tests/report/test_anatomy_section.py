@@ -6,7 +6,7 @@ import pytest
 from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
 
-from bids_app.anatomy.head import HEAD_CENTRE
+from bids_app.results.scalp import HEAD_CENTRE
 from bids_app.anatomy.pictures import pack_views
 from bids_app.numerics.geometry.rendering import Picture
 from bids_app.report import anatomy

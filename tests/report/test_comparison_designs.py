@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.stats.oneway import anova_oneway
 
-from bids_app.group.settings import ClusterSettings
+from bids_app.inference.settings import ClusterSettings
 from bids_app.report import comparison, comparison_figures
 from bids_app.results.comparisons import ComparisonDetails
 from bids_app.results.result import Result, Table

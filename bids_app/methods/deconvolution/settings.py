@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from bids_app.inference.participant import Flips
+from bids_app.inference.settings import Flips
 from bids_app.methods.deconvolution.formula import parse_formula
 from bids_app.methods.settings import Analysis, SignalKind
 from bids_app.methods.wavelet_settings import DEFAULT_FREQUENCIES, Cycles, Frequencies, Step

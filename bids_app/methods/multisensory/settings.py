@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from bids_app.group.settings import Probability
+from bids_app.inference.settings import Probability
 from bids_app.methods.settings import Analysis, SignalKind
 from bids_app.numerics.regression.interaction import Spans
 from bids_app.settings import Selector, Texts, Window

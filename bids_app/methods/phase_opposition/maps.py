@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bids_app.anatomy.neighbours import neighbouring
+from bids_app.results.scalp import neighbouring
 from bids_app.group.stack import NO_AXIS
 from bids_app.methods.phase_opposition.compact import Scores
 from bids_app.methods.phase_opposition.settings import PhaseOpposition

@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from bids_app.group.settings import Permutations, Probability
+from bids_app.inference.settings import Permutations, Probability
 from bids_app.methods.settings import Analysis
 from bids_app.methods.wavelet_settings import Cycles, Frequencies, Step
 from bids_app.settings import Band, Positive, Selector, Texts, Window

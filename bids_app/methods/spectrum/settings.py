@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from bids_app.inference.participant import Flips
+from bids_app.inference.settings import Flips
 from bids_app.methods.settings import Analysis
 from bids_app.settings import Band, Contrasts, Positive, Selector
 

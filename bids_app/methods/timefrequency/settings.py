@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from bids_app.inference.participant import Flips
+from bids_app.inference.settings import Flips
 from bids_app.methods.settings import Analysis
 from bids_app.methods.wavelet_settings import DEFAULT_FREQUENCIES, Cycles, Frequencies, Step
 from bids_app.settings import Contrasts, Selector, Window

@@ -1,6 +1,9 @@
-"""The one cluster-permutation engine. Only the points that pass the threshold are ever kept."""
+"""Finds clusters in the maps of many labellings. Only the points that pass a threshold are ever kept."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +15,8 @@ from bids_app.numerics.compiled import compiled
 class Lattice:
     """Points are (channel, frequency, time); each touches its neighbours along one of the three."""
 
-    neighbours: Bool
-    """(channels, channels), symmetric, false on the diagonal. For a mesh it is a sparse array."""
+    neighbours: Any
+    """Is a dense or sparse mask (channels, channels), symmetric, and false on the diagonal."""
     n_frequencies: int
     n_times: int
     min_neighbours: int = 0
@@ -23,8 +26,13 @@ class Lattice:
     def shape(self) -> tuple[int, int, int]:
         return self.neighbours.shape[0], self.n_frequencies, self.n_times
 
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.n_frequencies * self.n_times
+
+    @cached_property
     def steps(self) -> tuple[Int, Int]:
-        """`first_step` (channels + 1,) and `steps` (links,), which lead between neighbouring channels.
+        """Return `first_step` (channels + 1,) and `steps` (links,), which lead between neighbouring channels.
 
         Adding steps[first_step[c]:first_step[c + 1]] to a point of channel c gives the same point of each of
         its neighbours.
@@ -36,35 +44,45 @@ class Lattice:
 
 @dataclass(frozen=True)
 class Clusters:
+    """The clusters of a map, the clearest first."""
+
     labels: Int
-    """(channels, frequencies, times): the index of each point's cluster, or -1."""
+    """Gives each of the (channels, frequencies, times) the index of its cluster, or -1."""
     masses: Float
-    """(clusters,): signed sums of the statistic, the clearest cluster first."""
+    """Holds the signed sum of the statistic over each cluster."""
     p: Float
-    """(clusters,): p-values, corrected for the whole map."""
+    """Holds each cluster's p, corrected for the whole map."""
     point_p: Float | None = None
-    """(channels, frequencies, times): each point's own corrected p, which only TFCE gives."""
+    """Holds each point's own corrected p, which only TFCE and the maximum give."""
+
+    def by_p(self) -> "Clusters":
+        """Return the clusters sorted by their p, and among equals by their mass."""
+        order = np.lexsort((-np.abs(self.masses), self.p))
+        ranks = np.append(np.argsort(order), -1)
+        return Clusters(ranks[self.labels], self.masses[order], self.p[order], self.point_p)
+
+    def least_within(self, values: Float) -> Float:
+        """Return the smallest of some values (channels, frequencies, times) within each cluster."""
+        inside = self.labels >= 0
+        least = np.full(len(self.masses), np.inf)
+        np.minimum.at(least, self.labels[inside], values[inside])
+        return least
 
     def p_at_points(self) -> Float:
-        """(channels, frequencies, times): the p of each point's cluster, or 1 outside all of them."""
+        """Give each of the (channels, frequencies, times) the p of its cluster, or 1 outside all."""
         return np.append(self.p, 1.0)[self.labels] if self.point_p is None else self.point_p
 
     def confirmed_by(self, other_p: Float) -> "Clusters":
-        """A cluster counts only as far as another test finds something within it.
+        """Let each cluster count only as far as another test finds something within it.
 
         other_p: (channels, frequencies, times), corrected for the whole map. The larger of two p-values is
         sound if either of them is. The clusters come sorted by their new p.
         """
-        inside = self.labels >= 0
-        least = np.ones(len(self.p))
-        np.minimum.at(least, self.labels[inside], other_p[inside])
-        p = np.maximum(self.p, least)
-        order = np.argsort(p, kind="stable")
-        ranks = np.append(np.argsort(order), -1)
-        point_p = (
-            None if self.point_p is None else np.maximum(self.point_p, np.append(least, 1.0)[self.labels])
-        )
-        return Clusters(ranks[self.labels], self.masses[order], p[order], point_p)
+        least = self.least_within(other_p)
+        point_p = self.point_p
+        if point_p is not None:
+            point_p = np.maximum(point_p, np.append(least, 1.0)[self.labels])
+        return Clusters(self.labels, self.masses, np.maximum(self.p, least), point_p).by_p()
 
 
 @dataclass(frozen=True)
@@ -72,17 +90,17 @@ class Exceedances:
     """The points of some labellings' maps that pass a threshold, labelling by labelling."""
 
     offsets: Int
-    """(labelings + 1,): labelling k has the entries from offsets[k] up to offsets[k + 1]."""
+    """Labelling k has the entries from offsets[k] up to offsets[k + 1]."""
     points: Int
-    """(entries,): indices into the flattened lattice."""
+    """Holds the index of each entry in the flattened lattice."""
     values: Float
-    """(entries,): the statistic at those points."""
+    """Holds the statistic of each entry."""
 
     @classmethod
     def of(cls, maps: Float, thresholds: Float | float, tail: int, first_point: int = 0) -> "Exceedances":
         """Keep the points that pass the threshold.
 
-        maps: (labelings, points), a part of the lattice that begins at `first_point`. thresholds: one
+        maps: (labellings, points), a part of the lattice that begins at `first_point`. thresholds: one
         positive value or (points,), in the unit of the maps. tail: 1, -1, or 0 for both.
         """
         limit = np.broadcast_to(np.asarray(thresholds, np.float32), maps.shape[1])
@@ -92,11 +110,25 @@ class Exceedances:
         offsets, points, values = _gather(np.ascontiguousarray(maps, np.float32), low, high)
         return cls(offsets, points + np.int32(first_point), values)
 
+    def observed(self) -> "Exceedances":
+        """Return those of the first labelling."""
+        entries = slice(self.offsets[1])
+        return Exceedances(self.offsets[:2], self.points[entries].copy(), self.values[entries].copy())
+
+
+def as_maps(parts: list[Exceedances], lattice: Lattice) -> Float:
+    """Return the maps (labellings, points), with zero at the points that did not pass."""
+    maps = np.zeros((len(parts[0].offsets) - 1, lattice.size), np.float32)
+    for part in parts:
+        for row, (start, stop) in zip(maps, pairwise(part.offsets), strict=True):
+            row[part.points[start:stop]] = part.values[start:stop]
+    return maps
+
 
 def largest_masses(parts: list[Exceedances], lattice: Lattice) -> tuple[Float, Int, Float]:
     """Find the clusters of every labelling, in parts that together cover the lattice.
 
-    Returns each labelling's largest absolute mass (labelings,), and for the first labelling the cluster
+    Returns each labelling's largest absolute mass (labellings,), and for the first labelling the cluster
     labels (channels, frequencies, times) and the signed masses (clusters,).
     """
     sizes = [len(part.points) for part in parts]
@@ -105,7 +137,7 @@ def largest_masses(parts: list[Exceedances], lattice: Lattice) -> tuple[Float, I
         np.array([part.offsets + start for part, start in zip(parts, starts, strict=True)]),
         np.concatenate([part.points for part in parts]),
         np.concatenate([part.values for part in parts]),
-        *lattice.steps(),
+        *lattice.steps,
         lattice.n_frequencies,
         lattice.n_times,
         lattice.min_neighbours,
@@ -113,20 +145,10 @@ def largest_masses(parts: list[Exceedances], lattice: Lattice) -> tuple[Float, I
     return largest, labels.reshape(lattice.shape), masses
 
 
-def with_p_values(largest: Float, labels: Int, masses: Float) -> Clusters:
-    """Refer clusters to the largest masses of all labellings, the observed one among them.
-
-    largest: (labelings,). labels: (channels, frequencies, times). masses: (clusters,).
-    """
-    order = np.argsort(-np.abs(masses), kind="stable")
-    ranks = np.append(np.argsort(order), -1)
-    return Clusters(ranks[labels], masses[order], permutation_p(largest, np.abs(masses[order])))
-
-
 def permutation_p(null: Float, observed: Float) -> Float:
-    """The share of the null, which includes the observed labelling, at or above each observed value.
+    """Return the share of the null, which includes the observed labelling, at or above each value.
 
-    null: (labelings,). observed: any shape, in the same unit. Returns the shape of `observed`. A value that
+    null: (labellings,). observed: any shape, in the same unit. Returns the shape of `observed`. A value that
     falls short only by rounding counts as a tie.
     """
     n_below = np.searchsorted(np.sort(null), observed - 1e-5 * np.abs(observed))
@@ -135,9 +157,9 @@ def permutation_p(null: Float, observed: Float) -> Float:
 
 @compiled
 def _gather(maps: Float, low: Float, high: Float) -> tuple[Int, Int, Float]:
-    """The offsets, points and values of `Exceedances`, for the points below `low` or above `high`.
+    """Return the fields of `Exceedances` for the points below `low` or above `high`.
 
-    maps: (labelings, points). low, high: (points,).
+    maps: (labellings, points). low, high: (points,).
     """
     n_points = maps.shape[1]
     offsets = np.zeros(len(maps) + 1, np.int64)
@@ -176,8 +198,8 @@ def _flood_fill(
 ) -> tuple[Float, Int, Float]:
     """Grow each labelling's clusters from neighbouring points of one sign.
 
-    offsets: (parts, labelings + 1), into points and values, which are (entries,). first_step, steps: as from
-    `Lattice.steps`. Returns the largest absolute masses (labelings,), and the first labelling's labels
+    offsets: (parts, labellings + 1), into points and values, which are (entries,). first_step, steps: as from
+    `Lattice.steps`. Returns the largest absolute masses (labellings,), and the first labelling's labels
     (channels × frequencies × times,) and masses (clusters,).
     """
     per_channel = n_frequencies * n_times
@@ -188,10 +210,10 @@ def _flood_fill(
     stack = np.empty(size, np.int32)
     masses = np.empty(size)
     largest, n_clusters = np.zeros(offsets.shape[1] - 1), 0
-    for labeling in range(len(largest)):
+    for labelling in range(len(largest)):
         n = 0
         for part in range(len(offsets)):
-            for entry in range(offsets[part, labeling], offsets[part, labeling + 1]):
+            for entry in range(offsets[part, labelling], offsets[part, labelling + 1]):
                 passing[n], grid[points[entry]] = points[entry], values[entry]
                 n += 1
         pruning = min_neighbours > 0
@@ -214,7 +236,7 @@ def _flood_fill(
             while top:
                 top -= 1
                 point = stack[top]
-                if labeling == 0:
+                if labelling == 0:
                     labels[point] = n_clusters
                 channel = np.uint32(point) // np.uint32(per_channel)
                 in_channel = point - channel * per_channel
@@ -235,8 +257,8 @@ def _flood_fill(
                         mass += grid[neighbour]
                         stack[top], grid[neighbour] = neighbour, 0
                         top += 1
-            largest[labeling] = max(largest[labeling], abs(mass))
-            if labeling == 0:
+            largest[labelling] = max(largest[labelling], abs(mass))
+            if labelling == 0:
                 masses[n_clusters] = mass
                 n_clusters += 1
     return largest, labels, masses[:n_clusters]

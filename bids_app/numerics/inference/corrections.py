@@ -1,72 +1,105 @@
-"""Three ways to correct a linear model's test for many points: their maximum, cluster mass, and TFCE."""
+"""The ways to correct a permutation test for many points: cluster mass, TFCE, and the maximum."""
 
-from collections.abc import Callable
-from typing import TypeVar
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bids_app.numerics.arrays import Float, Int, batches
+from bids_app.numerics.arrays import Float
 from bids_app.numerics.inference.clusters import (
     Clusters,
     Exceedances,
     Lattice,
+    as_maps,
     largest_masses,
     permutation_p,
-    with_p_values,
 )
-from bids_app.numerics.inference.residual_flips import ResidualFlips
 from bids_app.numerics.inference.tfce import enhance
-from bids_app.numerics.threads import thread_map
-
-T = TypeVar("T")
-_BATCH_VALUES = 2**23
-"""About how many values, labellings times points, a thread holds at once."""
 
 
-def maximum_test(flips: ResidualFlips, signs: Float) -> Float:
-    """The two-sided p (points,) against the largest statistic at any point. signs: (labelings, participants).
+@dataclass(frozen=True)
+class ClusterMass:
+    """Refers each cluster's summed statistic to the largest of each labelling (Maris and Oostenveld, 2007)."""
 
-    Each statistic counts relative to its own critical value, since points may differ in who has them.
-    """
-    critical = flips.thresholds(0.05)
-    relative = np.vstack(_by_batch(flips, signs, lambda statistics: np.abs(statistics) / critical))
-    return np.where(np.isfinite(critical), permutation_p(relative.max(axis=1), relative[0]), np.nan)
+    threshold: float = 0.05
 
+    def extremes(self, found: list[Exceedances], lattice: Lattice) -> Float:
+        return largest_masses(found, lattice)[0]
 
-def mass_test(flips: ResidualFlips, signs: Float, lattice: Lattice, threshold: float) -> Clusters:
-    """Two-sided. signs: (labelings, participants). threshold: the p at which a point joins a cluster."""
-    critical = flips.thresholds(threshold)
-
-    def masses_of(statistics: Float) -> tuple[Float, Int, Float]:
-        return largest_masses([Exceedances.of(statistics, critical, tail=0)], lattice)
-
-    largest, labels, masses = zip(*_by_batch(flips, signs, masses_of), strict=True)
-    return with_p_values(np.concatenate(largest), labels[0], masses[0])
+    def decide(self, observed: list[Exceedances], null: Float, lattice: Lattice) -> Clusters:
+        _, labels, masses = largest_masses(observed, lattice)
+        return Clusters(labels, masses, permutation_p(null, np.abs(masses))).by_p()
 
 
-def tfce_test(flips: ResidualFlips, signs: Float, lattice: Lattice, alpha: float, tail: int = 0) -> Clusters:
-    """The clusters are the connected points with a corrected p up to alpha or, if there are none, the peak.
+@dataclass(frozen=True)
+class MassOrHeight:
+    """Judges each cluster by the smaller of two p-values, that of its mass and that of its highest point.
 
-    signs: (labelings, participants). An F is enhanced as its square root, which has the scale of a t.
+    The same minimum is taken under every labelling, so the final p allows for the choice. Slow drift makes
+    wide, low clusters of noise, beside which a brief, sharp response has little mass.
     """
 
-    def scores_of(statistics: Float) -> tuple[Float, Float]:
-        t = statistics if flips.is_t else np.sqrt(statistics)
-        return enhance(np.maximum(tail * t, 0) if tail else t, lattice)
+    threshold: float = 0.05
 
-    largest, scores = zip(*_by_batch(flips, signs, scores_of), strict=True)
-    point_p = permutation_p(np.concatenate(largest), scores[0])
-    listed = (point_p <= alpha) | ((scores[0] == scores[0].max()) & (scores[0] > 0))
-    passing = Exceedances.of(flips(signs[:1]) * listed, 0.0, tail=0)
-    _, labels, masses = largest_masses([passing], Lattice(lattice.neighbours, *lattice.shape[1:]))
-    cluster_p = np.ones(len(masses))
-    np.minimum.at(cluster_p, labels.ravel()[listed], point_p[listed])
-    order = np.lexsort((-np.abs(masses), cluster_p))
-    ranks = np.append(np.argsort(order), -1)
-    return Clusters(ranks[labels], masses[order], cluster_p[order], point_p.reshape(lattice.shape))
+    def extremes(self, found: list[Exceedances], lattice: Lattice) -> Float:
+        (part,) = found
+        heights = np.maximum.reduceat(np.append(np.abs(part.values), 0), part.offsets[:-1])
+        heights[np.diff(part.offsets) == 0] = 0
+        return np.column_stack([largest_masses(found, lattice)[0], heights])
+
+    def decide(self, observed: list[Exceedances], null: Float, lattice: Lattice) -> Clusters:
+        null_masses, null_heights = null.T
+
+        def rarity(masses: Float, heights: Float) -> Float:
+            return -np.minimum(permutation_p(null_masses, masses), permutation_p(null_heights, heights))
+
+        (part,) = observed
+        _, labels, masses = largest_masses(observed, lattice)
+        heights = np.zeros(len(masses))
+        np.maximum.at(heights, labels.ravel()[part.points], np.abs(part.values))
+        p = permutation_p(rarity(null_masses, null_heights), rarity(np.abs(masses), heights))
+        return Clusters(labels, masses, p).by_p()
 
 
-def _by_batch(flips: ResidualFlips, signs: Float, reduce: Callable[[Float], T]) -> list[T]:
-    """Apply a function to the statistics (labelings, points) of each batch of signs, the observed first."""
-    size = max(_BATCH_VALUES // max(flips.n_points, 16 * flips.n_participants), 1)
-    return thread_map(lambda batch: reduce(flips(signs[batch])), batches(len(signs), size))
+@dataclass(frozen=True)
+class Tfce:
+    """Gives each point a p by threshold-free cluster enhancement.
+
+    The clusters are the connected points with a p up to alpha or, if there are none, the peak.
+    """
+
+    alpha: float
+    is_f: bool = False
+    """An F is enhanced as its square root, which has the scale of a t."""
+    threshold: float = 1.0
+
+    def extremes(self, found: list[Exceedances], lattice: Lattice) -> Float:
+        return self._enhance(as_maps(found, lattice), lattice)[0]
+
+    def decide(self, observed: list[Exceedances], null: Float, lattice: Lattice) -> Clusters:
+        statistic = as_maps(observed, lattice)
+        scores = self._enhance(statistic, lattice)[1]
+        point_p = permutation_p(null, scores)
+        listed = (point_p <= self.alpha) | ((scores == scores.max()) & (scores > 0))
+        passing = Exceedances.of(statistic * listed, 0.0, tail=0)
+        _, labels, masses = largest_masses([passing], replace(lattice, min_neighbours=0))
+        clusters = Clusters(labels, masses, np.ones(len(masses)), point_p.reshape(lattice.shape))
+        return replace(clusters, p=clusters.least_within(clusters.p_at_points())).by_p()
+
+    def _enhance(self, statistics: Float, lattice: Lattice) -> tuple[Float, Float]:
+        return enhance(np.sqrt(statistics) if self.is_f else statistics, lattice)
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """Gives each point a p against the largest statistic at any point, and forms no clusters."""
+
+    critical: Float | float = 1.0
+    """Each statistic counts relative to its critical value, since points may differ in who has them."""
+    threshold: float = 1.0
+
+    def extremes(self, found: list[Exceedances], lattice: Lattice) -> Float:
+        return (np.abs(as_maps(found, lattice)) / self.critical).max(axis=1)
+
+    def decide(self, observed: list[Exceedances], null: Float, lattice: Lattice) -> Clusters:
+        p = permutation_p(null, np.abs(as_maps(observed, lattice)[0]) / self.critical)
+        return Clusters(np.full(lattice.shape, -1), np.empty(0), np.empty(0), p.reshape(lattice.shape))

@@ -6,18 +6,13 @@ from scipy.special import ndtri
 from bids_app.numerics.arrays import Bool, Complex, Float, Int
 from bids_app.numerics.checks import flags, require
 from bids_app.numerics.compiled import compiled
-from bids_app.numerics.inference.clusters import (
-    Clusters,
-    Exceedances,
-    Lattice,
-    largest_masses,
-    permutation_p,
-    with_p_values,
-)
+from bids_app.numerics.inference.clusters import Clusters, Exceedances, Lattice, permutation_p
+from bids_app.numerics.inference.corrections import ClusterMass
+from bids_app.numerics.inference.permutation import Statistic, permutation_test
 
 
 def shuffled_labels(labels: Bool, strata: Int, shuffles: int, rng: np.random.Generator) -> Bool:
-    """The labels as observed, and then shuffled within each stratum.
+    """Return the labels as observed, and then shuffled within each stratum.
 
     labels, strata: (trials,). Returns (1 + shuffles, trials).
     """
@@ -28,9 +23,24 @@ def shuffled_labels(labels: Bool, strata: Int, shuffles: int, rng: np.random.Gen
 
 
 def phase_opposition(phasors: Complex, labelings: Bool) -> Float:
-    """The phase opposition sum, ITC_a + ITC_b - 2 ITC_all, for each labelling.
+    """Return the phase opposition sum, ITC_a + ITC_b - 2 ITC_all, for each split of the trials.
 
-    phasors: (trials, points), unit length. labelings: (labelings, trials). Returns (labelings, points).
+    Parameters
+    ----------
+    phasors : ndarray of complex, shape (trials, points)
+        Each trial's phase as a number of unit length.
+    labelings : ndarray of bool, shape (labellings, trials)
+        Each row marks the trials of one outcome.
+
+    Returns
+    -------
+    ndarray, shape (labellings, points)
+
+    Examples
+    --------
+    >>> phasors = np.array([[1j], [1j], [-1j], [-1j]])
+    >>> phase_opposition(phasors, np.array([[True, True, False, False], [True, False, True, False]])).ravel()
+    array([2., 0.], dtype=float32)
     """
     phasors = np.asarray(phasors)
     require(
@@ -49,9 +59,9 @@ def phase_opposition(phasors: Complex, labelings: Bool) -> Float:
 
 
 def mean_difference(values: Float, labelings: Bool) -> Float:
-    """The mean of the labelled trials minus that of the others, for each labelling.
+    """Return the mean of the labelled trials minus that of the others, for each labelling.
 
-    values: (trials, points). labelings: (labelings, trials). Returns (labelings, points), in the same unit.
+    values: (trials, points). labelings: (labellings, trials). Returns (labellings, points), in the same unit.
     """
     n = labelings.sum(axis=1, keepdims=True)
     weights = np.where(labelings, 1 / n, -1 / (labelings.shape[1] - n)).astype(np.float32)
@@ -59,16 +69,16 @@ def mean_difference(values: Float, labelings: Bool) -> Float:
 
 
 def standardised(maps: Float) -> Float:
-    """The z-score at each point among the labellings.
+    """Return the z-score at each point among the labellings.
 
-    maps: (labelings, points). Returns the same shape. The observed labelling counts toward the mean and the
+    maps: (labellings, points). Returns the same shape. The observed labelling counts toward the mean and the
     deviation too, which keeps all labellings exchangeable.
     """
     return _standardise(maps.astype(np.float32, copy=False))
 
 
 def normal_scores(maps: Float) -> Float:
-    """The observed labelling's rank among all, as a z-score (points,). maps: (labelings, points), it first.
+    """Return the rank of the first of some maps (labellings, points) among all, as a z-score (points,).
 
     Its null is symmetric, however skewed that of the maps is. Ties count as half.
     """
@@ -78,7 +88,7 @@ def normal_scores(maps: Float) -> Float:
 
 
 def same_as_observed(labelings: Bool) -> Bool:
-    """Which (labelings,) split the trials as the first does. labelings: (labelings, trials)."""
+    """Mark those of some (labellings, trials) that split the trials as the first does."""
     agreement = labelings == labelings[0]
     return agreement.all(axis=1) | ~agreement.any(axis=1)
 
@@ -88,7 +98,7 @@ class ShuffleTest:
 
     def __init__(self, lattice: Lattice, tail: int, threshold: float = 0.05) -> None:
         self.z = np.zeros(lattice.shape, np.float32)
-        """(channels, frequencies, times): the z-scores of the observed labelling."""
+        """Holds the z-scores (channels, frequencies, times) of the observed labelling."""
         self._lattice, self._tail = lattice, tail
         self._limit = float(ndtri(1 - threshold / (1 if tail else 2)))
         self._parts: dict[int, Exceedances] = {}
@@ -102,20 +112,21 @@ class ShuffleTest:
         self._peaks[channel] = {1: highest, -1: -lowest, 0: np.maximum(highest, -lowest)}[self._tail]
 
     def corrected(self) -> Float:
-        """The p of each point (channels, frequencies, times), against the maxima of the whole map."""
+        """Return the p of each point (channels, frequencies, times), against the maxima of the whole map."""
         maxima = np.max(list(self._peaks.values()), axis=0)
         observed = self._tail * self.z if self._tail else np.abs(self.z)
         return permutation_p(maxima, observed)
 
     def clusters(self) -> Clusters:
+        """Return the observed clusters. Every shuffle is at hand, so they make one batch."""
         parts = [self._parts[channel] for channel in sorted(self._parts)]
-        largest, labels, masses = largest_masses(parts, self._lattice)
-        return with_p_values(largest, labels, masses)
+        shuffles = np.arange(len(parts[0].offsets) - 1)
+        return permutation_test(shuffles, Statistic(lambda _: parts, 0), ClusterMass(), self._lattice)
 
 
 @compiled
 def _standardise(maps: Float) -> Float:
-    """The z-scores (labelings, points) of maps of that shape; zero at a point that does not vary."""
+    """Return the z-scores of maps (labellings, points), with zero at a point that does not vary."""
     n, points = maps.shape
     first = maps[0].copy()
     total = np.zeros(points)
@@ -137,7 +148,7 @@ def _standardise(maps: Float) -> Float:
 
 @compiled
 def _opposition(sums: Float, total: Float, counts: Int, n: int) -> Float:
-    """The phase opposition sum (labelings, points), from sums of the phasors of n trials.
+    """Return the phase opposition sum (labellings, points), from sums of the phasors of n trials.
 
     sums: (labelings, 2 × points), over the labelled trials, real parts and then imaginary ones. total:
     (2 × points,), over all trials. counts: (labelings,) of labelled trials. Row by row, the result overwrites

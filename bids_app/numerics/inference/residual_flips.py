@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg, special
 
 from bids_app.numerics.arrays import Bool, Float, Int
+from bids_app.numerics.inference.clusters import Exceedances
 from bids_app.numerics.inference.linear_model import (
     LinearModel,
     Projections,
@@ -17,6 +18,7 @@ from bids_app.numerics.inference.linear_model import (
     patterns_of_presence,
     without_nuisance,
 )
+from bids_app.numerics.inference.permutation import Statistic
 
 
 @dataclass(frozen=True)
@@ -26,18 +28,18 @@ class _Block:
     points: Int
     projections: Projections
     weights: Float
-    """(sums, all participants)."""
+    """Weighs all participants for each sum, (sums, participants)."""
     effect: Float
-    """(tested columns, sums): gives the effect from the sums."""
+    """Gives the effect from the sums, (tested columns, sums)."""
     forms: Float
-    """(tested columns, tested columns, sums, sums): gives what the fit takes off the effect's covariance."""
+    """Gives what the fit takes off the effect's covariance, (tested columns, tested columns, sums, sums)."""
 
 
 class ResidualFlips:
     """The statistic is t for one tested column and one response, and else Wald's F."""
 
     def __init__(self, model: LinearModel, responses: Float) -> None:
-        """responses: (participants, responses, points), with NaN for what is missing. It is overwritten."""
+        """Take responses (participants, responses, points), with NaN for gaps, and overwrite them."""
         self.n_participants, self._n_responses, self.n_points = responses.shape
         self._n_tested = q = model.tested.shape[1]
         self.is_t = q == self._n_responses == 1
@@ -45,28 +47,39 @@ class ResidualFlips:
         self._squares = np.zeros((q, q, self.n_points), responses.dtype)
         self._blocks = []
         for present, points in list(patterns_of_presence(responses)):
-            if present.any() and (projections := Projections(model[present])).is_testable:
+            projections = Projections(model[present]) if present.any() else None
+            if projections and projections.is_testable:
                 self._blocks.append(self._prepare(projections, present, points))
 
     @property
     def has_tests(self) -> bool:
         return bool(self._blocks)
 
-    def thresholds(self, p: float, tails: int = 2) -> Float:
-        """(points,): the statistic that has this p if the variances are equal; infinite without a test."""
+    def thresholds(self, p: float) -> Float:
+        """Return each point's statistic that has this p if variances are equal; infinite without a test."""
         critical = np.full(self.n_points, np.inf)
         for block in self._blocks:
             parts = block.projections.covariances(np.ones((len(block.projections.basis), 1)))
             df, divisor = block.projections.degrees_of_freedom(parts, self._n_responses)
             if self.is_t:
-                critical[block.points] = special.stdtrit(df, 1 - p / tails)
+                critical[block.points] = special.stdtrit(df, 1 - p / 2)
             else:
                 f = special.fdtri(self._n_tested * self._n_responses, df, 1 - p)
                 critical[block.points] = f * divisor / self._n_tested
         return critical
 
+    def statistic(self, threshold: float) -> Statistic:
+        """Return the statistic where it passes a two-sided p. A p of 1 keeps every point."""
+        critical = self.thresholds(threshold)
+
+        def passing(signs: Float) -> list[Exceedances]:
+            return [Exceedances.of(self(signs), critical, tail=0)]
+
+        # Each batch multiplies the weights anew, which pays better with twice the usual size.
+        return Statistic(passing, max(self.n_points, 16 * self.n_participants) // 2)
+
     def __call__(self, signs: Float) -> Float:
-        """From signs (labelings, participants) to the statistic (labelings, points); zero without a test."""
+        """Return the statistic (labellings, points) of signs (labellings, participants); 0 without a test."""
         statistics = np.zeros((len(signs), self.n_points), self._residuals.dtype)
         for block in self._blocks:
             flipped = (block.weights[:, None] * signs).reshape(-1, self.n_participants)
@@ -102,7 +115,7 @@ class ResidualFlips:
         )
 
     def _statistic(self, block: _Block, flipped: Float, chunk: Int | slice) -> Float:
-        """flipped: (sums × labelings, participants). Returns (labelings, points of the chunk)."""
+        """Return the statistic (labellings, points) from weights (sums × labellings, participants)."""
         q, n_sums = block.effect.shape
         squares = self._squares[:, :, chunk]
         shape = len(flipped) // n_sums, squares.shape[2]

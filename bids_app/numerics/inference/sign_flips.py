@@ -1,6 +1,5 @@
-"""One-sample cluster tests across participants, with all sign flips of a batch as one matrix product."""
+"""One-sample statistics under flipped signs, with all flips of a batch as one matrix product."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +7,9 @@ from scipy.special import ndtri, stdtrit
 
 from bids_app.numerics.arrays import Bool, Float, Int, batches
 from bids_app.numerics.checks import flags, real, require
-from bids_app.numerics.inference.clusters import Clusters, Exceedances, Lattice, largest_masses, with_p_values
-from bids_app.numerics.threads import thread_map
-
-_BATCH_VALUES = 2**22
-"""About how many values, labellings times points, a thread holds at once."""
+from bids_app.numerics.inference.clusters import Clusters, Exceedances, Lattice
+from bids_app.numerics.inference.corrections import ClusterMass
+from bids_app.numerics.inference.permutation import BATCH_VALUES, Statistic, permutation_test
 
 
 def cluster_test(
@@ -25,10 +22,38 @@ def cluster_test(
     threshold: float = 0.05,
     min_neighbours: int = 0,
 ) -> Clusters:
-    """Whether maps (participants, channels, frequencies, times) differ from zero, by summed t.
+    """Test whether the participants' maps differ from zero, by the summed t of clusters.
 
-    NaN marks what a participant lacks. neighbours: (channels, channels), dense or sparse. tail: 1, -1, or 0
-    for both. threshold: the p-value at which a point joins a cluster. With few sign flips the test is exact.
+    Parameters
+    ----------
+    maps : ndarray, shape (participants, channels, frequencies, times)
+        NaN marks what a participant lacks.
+    neighbours : ndarray or sparse array of bool, shape (channels, channels)
+        The channels between which a cluster may extend.
+    rng : numpy.random.Generator
+        Draws the sign flips.
+    permutations : int
+        How many flips to draw. If there are no more than that, all are used, and the test is exact.
+    tail : int
+        1 for positive effects, -1 for negative ones, or 0 for both.
+    threshold : float
+        The p-value at which a point joins a cluster.
+    min_neighbours : int
+        How many neighbouring channels must pass with a point.
+
+    Returns
+    -------
+    Clusters
+        Has the `labels` of the points, and the clusters' `masses` and `p`, the clearest first.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> maps = rng.normal(size=(10, 2, 1, 50))
+    >>> maps[:, 0, :, 20:30] += 2
+    >>> clusters = cluster_test(maps, np.zeros((2, 2), bool), rng)
+    >>> bool(clusters.p[0] < 0.01)
+    True
     """
     maps = real(maps, "maps", "participants", "channels", "frequencies", "times")
     require(len(maps) > 1, "maps must hold at least two participants.")
@@ -42,85 +67,61 @@ def cluster_test(
     require(np.array_equal(neighbours, neighbours.T), "neighbours must be symmetric.")
     other_channels = ~np.eye(len(neighbours), dtype=bool)
     lattice = Lattice(neighbours & other_channels, maps.shape[2], maps.shape[3], min_neighbours)
-    return flipped_clusters(maps, lattice, sign_flips(len(maps), permutations, tail, rng), tail, threshold)
+    signs = sign_flips(len(maps), permutations, tail, rng)
+    return permutation_test(signs, flipped_t(maps, tail, threshold), ClusterMass(threshold), lattice)
 
 
-def flipped_clusters(maps: Float, lattice: Lattice, signs: Float, tail: int, threshold: float) -> Clusters:
-    """`cluster_test` with given signs (labelings, participants). maps: (participants, *lattice.shape)."""
-    passing = flipped_t(maps, tail, threshold)
-    return against_flips(lambda batch: largest_masses([passing(batch)], lattice), signs, maps[0].size)
+def flipped_t(maps: Float, tail: int, threshold: float, overwrite: bool = False) -> Statistic:
+    """Return the one-sample t of maps (participants, ...), where it passes a p. A p of 1 keeps every point.
 
-
-def flipped_t(maps: Float, tail: int, threshold: float) -> Callable[[Float], Exceedances]:
-    """For signs (labelings, participants), gives the t that pass a p. maps: (participants, ...)."""
-    scaled, counts = _scaled(maps.reshape(len(maps), -1))
+    Flips leave each point's sum of squares alone, so t grows with the plain sum of values of unit length.
+    overwrite: whether the maps may be scaled in place, which saves a copy.
+    """
+    scaled, counts = _unit_length(maps.reshape(len(maps), -1), overwrite)
     sample_sizes = np.arange(2, len(maps) + 2)
-    critical_t = stdtrit(sample_sizes - 1, 1 - threshold / (1 if tail else 2))
+    critical_t = stdtrit(sample_sizes - 1, max(1 - threshold / (1 if tail else 2), 0.5))
     critical_sums = critical_t * np.sqrt(sample_sizes / (sample_sizes - 1 + critical_t**2))
-    limits, counts = critical_sums[np.maximum(counts, 2) - 2], counts.astype(np.float32)
+    limits, sizes = critical_sums[np.maximum(counts, 2) - 2], counts.astype(np.float32)
 
-    def passing(signs: Float) -> Exceedances:
+    def passing(signs: Float) -> list[Exceedances]:
         found = Exceedances.of(signs @ scaled, limits, tail)
-        n, sums = counts[found.points], found.values
-        return replace(found, values=sums * np.sqrt((n - 1) / np.maximum(n - sums * sums, 1e-5)))
+        n, sums = sizes[found.points], found.values
+        return [replace(found, values=sums * np.sqrt((n - 1) / np.maximum(n - sums * sums, 1e-5)))]
 
-    return passing
+    return Statistic(passing, len(counts))
 
 
-def flipped_z_clusters(
-    scores: Float, lattice: Lattice, signs: Float, tail: int, threshold: float
-) -> Clusters:
-    """Likewise for z-scores (participants, *lattice.shape), whose variance under the null is known to be one.
+def flipped_z(scores: Float, tail: int, threshold: float) -> Statistic:
+    """Return Stouffer's z of z-scores (participants, ...), which in a small group is far steadier than t.
 
-    The statistic is Stouffer's z, which in a small group is far steadier than t. A cluster's mass is its sum
-    beyond the threshold, so that a focal effect can compete with wide patches of noise.
+    Only its excess over the threshold counts, so that a focal effect can compete with wide patches of noise.
     """
     values = scores.reshape(len(scores), -1)
     counts = np.maximum(np.isfinite(values).sum(axis=0), 1)
     scaled = (np.nan_to_num(values) / np.sqrt(counts)).astype(np.float32)
     limit = np.float32(ndtri(1 - threshold / (1 if tail else 2)))
 
-    def masses_of(batch: Float) -> tuple[Float, Int, Float]:
-        """What `largest_masses` returns for a batch of signs (labelings, participants)."""
-        passing = Exceedances.of(batch @ scaled, float(limit), tail)
-        return largest_masses(
-            [replace(passing, values=passing.values - limit * np.sign(passing.values))], lattice
-        )
+    def passing(signs: Float) -> list[Exceedances]:
+        found = Exceedances.of(signs @ scaled, float(limit), tail)
+        return [replace(found, values=found.values - limit * np.sign(found.values))]
 
-    return against_flips(masses_of, signs, len(counts))
+    return Statistic(passing, len(counts))
 
 
-def against_flips(
-    masses_of: Callable[[Float], tuple[Float, Int, Float]], signs: Float, n_points: int
-) -> Clusters:
-    """Refer the observed clusters to the largest under all signs (labelings, participants)."""
-    found = thread_map(masses_of, in_batches(signs, n_points))
-    null = np.concatenate([largest for largest, _, _ in found])
-    _, observed_labels, observed_masses = found[0]
-    return with_p_values(null, observed_labels, observed_masses)
-
-
-def in_batches(signs: Float, n_points: int) -> list[Float]:
-    """signs: (labelings, participants), split so that a batch's maps are of a handy size."""
-    return np.array_split(signs, min(len(signs), len(signs) * n_points // _BATCH_VALUES + 1))
-
-
-def _scaled(values: Float) -> tuple[Float, Int]:
-    """From (participants, points): the same at unit length with NaN as zero, and the (points,) counts.
-
-    Flips leave each point's sum of squares alone, so t grows with the plain sum of the scaled values.
-    """
-    scaled, counts = np.empty(values.shape, np.float32), np.empty(values.shape[1], int)
-    for part in batches(len(counts), max(_BATCH_VALUES // len(values), 1)):
+def _unit_length(values: Float, overwrite: bool) -> tuple[Float, Int]:
+    """Scale each point of (participants, points) to unit length with NaN as zero, and count its values."""
+    scaled = values if overwrite and values.dtype == np.float32 else np.empty(values.shape, np.float32)
+    counts = np.empty(values.shape[1], int)
+    for part in batches(len(counts), max(BATCH_VALUES // len(values), 1)):
         present = np.isfinite(values[:, part])
         known, counts[part] = np.where(present, values[:, part], 0), present.sum(axis=0)
         norms = np.sqrt(np.einsum("ij,ij->j", known, known, dtype=float))
-        scaled[:, part] = known * np.where(counts[part] > 1, 1 / np.where(norms > 0, norms, np.inf), 0)
+        scaled[:, part] = known / np.where((counts[part] > 1) & (norms > 0), norms, np.inf)
     return scaled, counts
 
 
 def sign_flips(n: int, permutations: int, tail: int, rng: np.random.Generator) -> Float:
-    """Signs (labelings, n) of 1 or -1 for n participants, the first labelling without any flip.
+    """Draw signs (labellings, n) of 1 or -1 for n participants, the first labelling without any flip.
 
     If the permutations suffice, every flip is listed once. With two tails, a flip and its opposite then count
     as one.
@@ -134,7 +135,7 @@ def sign_flips(n: int, permutations: int, tail: int, rng: np.random.Generator) -
 
 
 def smallest_p(signs: Float, tail: int) -> float:
-    """The p of an overwhelming effect in these participants. signs: (labelings, participants).
+    """Return the p that an overwhelming effect would get. signs: (labellings, participants).
 
     A labelling that flips none of them ties with the observed one, and with two tails so does its opposite.
     """

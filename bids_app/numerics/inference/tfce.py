@@ -16,24 +16,22 @@ _MOST_STEPS = 1000
 
 
 def enhance(t: Float, lattice: Lattice) -> tuple[Float, Float]:
-    """t: (labelings, points). Returns each labelling's largest score, and the first one's (points,) scores.
+    """Return the largest score of each map of t (labellings, points), and all scores of the first.
 
     Scores are positive. Points of opposite sign never share a cluster.
     """
     heights = STEP * np.arange(_MOST_STEPS + 1)
     weights = np.cumsum(heights**2 * STEP)
-    first_step, steps = lattice.steps()
-    return _enhance(
-        np.ascontiguousarray(t), weights, first_step, steps, lattice.n_frequencies, lattice.n_times
-    )
+    return _enhance(np.ascontiguousarray(t), weights, *lattice.steps, lattice.n_frequencies, lattice.n_times)
 
 
 @compiled
 def _enhance(
     t: Float, weights: Float, first_step: Int, steps: Int, n_frequencies: int, n_times: int
 ) -> tuple[Float, Float]:
-    """weights: (levels,), the sum of h² times the step up to each threshold. See `Lattice.steps`.
+    """Grow the clusters of each map from its highest points down.
 
+    weights: (levels,), the sum of h² times the step up to each threshold. See also `Lattice.steps`.
     The clusters are trees. A point's score is the sum of `score` along its path to the root, and a root is
     paid for the levels since it last grew only when it grows again.
     """
@@ -44,10 +42,10 @@ def _enhance(
     side, score = np.empty(n_points, np.int8), np.empty(n_points)
     touching = np.empty(4 + len(first_step), np.int64)
     top = len(weights) - 1
-    for labeling in range(len(t)):
+    for labelling in range(len(t)):
         starts = np.zeros(top + 2, np.int64)
         for point in range(n_points):
-            level[point] = min(max(np.ceil(abs(t[labeling, point]) / STEP) - 1, 0), top)
+            level[point] = min(max(np.ceil(abs(t[labelling, point]) / STEP) - 1, 0), top)
             starts[top - level[point] + 1] += 1
         starts = np.cumsum(starts)
         n_passing = starts[top]
@@ -57,7 +55,7 @@ def _enhance(
 
         side[:] = 0
         for point in order[:n_passing]:
-            now, sign = level[point], 1 if t[labeling, point] > 0 else -1
+            now, sign = level[point], 1 if t[labelling, point] > 0 else -1
             parent[point], size[point], score[point], side[point] = point, 1, 0.0, sign
             channel, in_channel = divmod(point, per_channel)
             time = in_channel % n_times
@@ -92,7 +90,7 @@ def _enhance(
                 total += score[root]
                 root = parent[root]
             total += score[root] + np.sqrt(size[root]) * weights[level[root]]
-            largest[labeling] = max(largest[labeling], total)
-            if labeling == 0:
+            largest[labelling] = max(largest[labelling], total)
+            if labelling == 0:
                 observed[point] = total
     return largest, observed

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.group.measures import Values
 from bids_app.numerics.arrays import Bool
 from bids_app.report.plotting.style import display_unit
 from bids_app.results.details import is_group
+from bids_app.results.labelled import LabelledArray
 from bids_app.results.notes import counted
 from bids_app.results.result import Result
 from bids_app.results.statistics import ALPHA
@@ -21,14 +21,15 @@ class Finding:
 
     text: str
     p: float | None = None
-    """Corrected. NaN if a test was due and could not be run, and None for a description."""
+    """Is corrected. It is NaN if a test was due and could not be run, and None for a description."""
     weight: float = 0.0
     """Among effects with one p, the heavier leads."""
     about: str = ""
-    """The response that it concerns, if a section has several."""
-
+    """Names the response that it concerns, if a section has several."""
     is_comparison: bool = False
-    """Whether it compares conditions or people. That is what a study is designed for, so it leads."""
+    """Says whether it compares conditions or people. That is what a study is designed for, so it leads."""
+    count: int = 1
+    """Says how many effects it sums up. Their largest p is its own."""
 
     @property
     def is_effect(self) -> bool:
@@ -44,14 +45,18 @@ class Remark:
 
 @dataclass(frozen=True)
 class Plot:
+    """A matplotlib figure with its caption."""
+
     name: str
-    """Letters and digits, for the file name."""
+    """Goes into the file's name, and has only letters and digits."""
     caption: str
     figure: Any
 
 
 @dataclass(frozen=True)
 class Listing:
+    """A table with its caption."""
+
     caption: str
     rows: pd.DataFrame
 
@@ -62,10 +67,10 @@ class Layer:
 
     name: str
     sensors: pd.DataFrame
-    """A row for each channel, with its position and labels."""
-    values: Values
+    """Has a row for each channel, with its position and labels."""
+    values: LabelledArray
     significant: Bool | None = None
-    """(channels, frequencies, times)."""
+    """Marks the (channels, frequencies, times) in significant clusters."""
 
 
 Item = Finding | Remark | Plot | Listing | Layer
@@ -76,23 +81,27 @@ def sample_size(result: Result, n: int, noun: str = "trial") -> str:
 
 
 def sample_sizes(result: Result, sizes: list[int], noun: str = "trial") -> str:
-    """For a figure whose panels may differ in n."""
+    """Word the n of a figure whose panels may differ in it."""
     largest = sample_size(result, max(sizes), noun)
     return largest if min(sizes) == max(sizes) else largest.replace("= ", f"= {min(sizes)} to ")
 
 
 def amount(value: float, unit: str) -> str:
-    """A signed value in the unit that is shown, such as `−3.2 µV`."""
+    """Word a signed value in the unit that is shown, such as `−3.2 µV`."""
     factor, shown = (1.0, "%") if unit == "%" else display_unit(unit)
     digits = np.format_float_positional(factor * value, 2, fractional=False, trim="-", sign=True)
     if abs(factor * value) >= 10:
         digits = f"{factor * value:+.0f}"
     digits = digits.replace("-", "−")
-    return f"{unit} = {digits}" if unit in ("rho", "r", "z") else f"{digits} {shown * (unit != '1')}".rstrip()
+    if unit in ("rho", "r", "z"):
+        return f"{unit} = {digits}"
+    return digits if unit == "1" else f"{digits} {shown}".rstrip()
 
 
 def p_text(p: float) -> str:
-    return "no test" if np.isnan(p) else "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+    if np.isnan(p):
+        return "no test"
+    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
 
 
 def corrected_p_text(p: float) -> str:
@@ -100,7 +109,7 @@ def corrected_p_text(p: float) -> str:
 
 
 def strongest(result: Result, values: np.ndarray) -> int:
-    """The row of (channels, ...) with the most energy, among those that many of the participants have."""
+    """Return the row of (channels, ...) with the most energy, among those that many participants have."""
     energy = np.nansum(np.square(values.reshape(len(values), -1), dtype=float), axis=1)
     if "participants" in result.sensors:
         counts = result.sensors["participants"].to_numpy() * (energy > 0)

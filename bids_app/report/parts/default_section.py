@@ -1,40 +1,50 @@
 """The report section and the methods text of a method that brings none of its own."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
-from bids_app.methods.settings import Analysis
+from bids_app.report.parts.any_array import View
 from bids_app.report.parts.content import Item, Listing, Plot, sample_sizes
-from bids_app.report.parts.effects import shown_channel
-from bids_app.report.parts.figures import draw_butterfly, draw_map, mark_clusters
-from bids_app.report.parts.findings import choice_text, cluster_items
-from bids_app.report.plotting.style import colour_range, panels
-from bids_app.report.plotting.traces import legend_above, time_axes
-from bids_app.results.clusters import tested_measures
+from bids_app.report.parts.figures import choice_text, shown_channel
+from bids_app.report.parts.findings import cluster_findings, cluster_listings
+from bids_app.report.plotting.space import spatial_maps
+from bids_app.report.plotting.style import colour_range, display_unit, panels, short
+from bids_app.results.axes import CHANNEL
+from bids_app.results.clusters import channels_in, significant, tested_measures
 from bids_app.results.details import is_group
-from bids_app.results.labels import Quantity
+from bids_app.results.labelled import CURVE, MAP, NUMBERS
+from bids_app.results.labels import Label
 from bids_app.results.result import Result
 
 _MOST_SHOWN = 12
 
 
-def items(result: Result, settings: Analysis) -> Iterator[Item]:
-    errors = Quantity.STANDARD_ERROR.among(result.curves)
-    if names := [name for name in result.curves if name not in errors]:
-        yield _curves(result, names[:_MOST_SHOWN])
-    if result.maps:
-        yield _maps(result, list(result.maps)[:_MOST_SHOWN])
-    yield from cluster_items(result)
+def items(result: Result, settings: Any) -> Iterator[Item]:
+    """Yield the findings, a figure for each kind of array, and the tables."""
+    yield from cluster_findings(result)
+    by_axes = defaultdict(list)
+    for label in result.labelled:
+        if result.dims(label) and not label.is_error:
+            by_axes[result.dims(label)].append(label)
+    for index, (dims, labels) in enumerate(by_axes.items(), 1):
+        if dims == NUMBERS:
+            yield from _numbers(result, labels[:_MOST_SHOWN])
+        else:
+            name = {CURVE: "curves", MAP: "maps"}.get(dims, f"arrays{index}")
+            yield _panels(result, labels[:_MOST_SHOWN], name)
+    yield from cluster_listings(result)
     for suffix, table in result.tables.items():
         if suffix not in ("sensors", "cleaning", "clusters"):
             yield Listing(table.about, table.rows)
 
 
-def describe(result: Result, settings: Analysis) -> str:
+def describe(result: Result, settings: Any) -> str:
     return f"The method was {settings.method}.{cluster_sentence(result, 'Its measures were tested')}"
 
 
 def cluster_sentence(result: Result, beginning: str) -> str:
-    """For a methods text, with a space before it; empty if no cluster test was run."""
+    """Return the sentence of a methods text on the cluster tests, after a space, or nothing without any."""
     if not tested_measures(result):
         return ""
     if not is_group(result):
@@ -45,31 +55,45 @@ def cluster_sentence(result: Result, beginning: str) -> str:
     return f" {beginning} across participants by cluster-based sign flipping [@maris2007]."
 
 
-def _curves(result: Result, names: list[str]) -> Plot:
-    figure, all_axes = panels(len(names), height=2.4, width=3.6)
-    for axes, name in zip(all_axes, names, strict=True):
-        channel = shown_channel(result, name)
-        unit = draw_butterfly(axes, result, name, channel)
-        mark_clusters(axes, result, name, channel)
-        time_axes(axes, name, unit)
-        legend_above(axes)
-    size = sample_sizes(result, [result.curves[name].n for name in names])
-    caption = (
-        f"Every channel (grey), and {choice_text(result, names)} (blue; {size}). Look for bars, which mark "
-        "significant clusters."
-    )
-    return Plot("curves", caption, figure)
+def _panels(result: Result, labels: list[Label], name: str) -> Plot:
+    """Draw a panel for each of some arrays that have the same axes."""
+    figure, all_axes = panels(len(labels), height=2.4, width=3.6)
+    has_channels, sizes = CHANNEL in result.dims(labels[0]), []
+    for axes, label in zip(all_axes, labels, strict=True):
+        values, error = result.labelled[label], result.labelled.get(label.error)
+        mask = significant(result, label)
+        mask = None if mask is None else mask.reshape(values.data.shape)
+        view = View.of(values, mask, shown_channel(result, label) if has_channels else 0)
+        factor, unit = display_unit(values.unit)
+        data, title = factor * values.data, short(result.names[label], 24) + view.place
+        if view.is_image:
+            figure.colorbar(view.draw_image(axes, data, colour_range(data[view.fixed]), mask), label=unit)
+            axes.set_title(title)
+        else:
+            view.draw_line(axes, data, None if error is None else factor * error.data)
+            view.label_line(axes, title, unit, mask)
+        sizes.append(values.n)
+    caption = f"Each estimate at {choice_text(result, labels)}" if has_channels else "Each estimate"
+    caption += f" ({sample_sizes(result, sizes)})." if max(sizes) else "."
+    if set(labels) & set(tested_measures(result)):
+        caption += f" Look for {'outlines' if view.is_image else 'bars'}, which mark significant clusters."
+    return Plot(name, caption, figure)
 
 
-def _maps(result: Result, names: list[str]) -> Plot:
-    figure, all_axes = panels(len(names), width=3.6)
-    for axes, name in zip(all_axes, names, strict=True):
-        data = result.maps[name].data
-        channel = shown_channel(result, name)
-        picture = draw_map(axes, result, name, channel, colour_range(data[channel]), name)
-        figure.colorbar(picture, label=result.maps[name].unit)
-    return Plot(
-        "maps",
-        f"Each map at {choice_text(result, names)}. Look for outlines, which mark significant clusters.",
-        figure,
-    )
+def _numbers(result: Result, labels: list[Label]) -> Iterator[Plot]:
+    """Draw each number over the channels. Those with one unit share a figure and its colour scale."""
+    by_unit = defaultdict(list)
+    for label in labels:
+        by_unit[result.labelled[label].unit].append(label)
+    for index, (stored_unit, sharing) in enumerate(by_unit.items(), 1):
+        factor, unit = display_unit(stored_unit)
+        values, marked = {}, {}
+        for label in sharing:
+            values[result.names[label]] = factor * result.labelled[label].data
+            mask = significant(result, label)
+            if mask is not None:
+                marked[result.names[label]] = channels_in(mask)
+        caption = "Each number at every channel."
+        if marked:
+            caption += " On the scalp, white dots lie in significant clusters."
+        yield Plot(f"numbers{index}", caption, spatial_maps(result.sensors, values, unit, marked=marked))

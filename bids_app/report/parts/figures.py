@@ -1,80 +1,122 @@
-"""Draws the saved curves and maps of any method."""
+"""Draws a result's curves and maps at the channel that their test chose."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from bids_app.numerics.arrays import Float
-from bids_app.report.parts.content import Plot, sample_sizes
-from bids_app.report.parts.effects import effects_of, shown_channel
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.report.parts.content import Plot, sample_sizes, strongest
+from bids_app.report.parts.findings import span_text
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import display_unit, short
 from bids_app.report.plotting.traces import butterfly, image, trace, underline
-from bids_app.results.clusters import channels_in, significant
-from bids_app.results.labels import Quantity
-from bids_app.results.result import Map, Result
+from bids_app.results.axes import TIME
+from bids_app.results.clusters import (
+    channels_in,
+    described_by,
+    significant,
+    significant_clusters,
+    significant_rows,
+)
+from bids_app.results.labelled import LabelledArray
+from bids_app.results.labels import Label
+from bids_app.results.result import Result
 
 
-def draw_curve(axes: Any, result: Result, name: str, channel: int, label: str, index: int = 0) -> str:
-    """One channel of a curve, within its standard error if it has one. Returns the unit that is shown."""
-    curve = result.curves[name]
-    error = result.curves.get(Quantity.STANDARD_ERROR.of(name))
+def tested_values(result: Result, measure: Label) -> LabelledArray:
+    """Return the array that a measure's test is about, or without a test the measure's own."""
+    return result.labelled[described_by(result, measure)]
+
+
+def has_effect(result: Result, measure: Label) -> bool:
+    """Return whether a measure has a significant cluster."""
+    return not significant_rows(result, measure).empty
+
+
+def shown_channel(result: Result, measure: Label) -> int:
+    """Return the channel that the test chose or, without an effect, that which leaves its earlier level most."""
+    clusters = significant_clusters(result, measure)
+    if clusters:
+        return int(clusters[0].channels[0])
+    values = tested_values(result, measure)
+    if has_effect(result, measure):  # in a result of format 1
+        return strongest(result, values.on_lattice * significant(result, measure))
+    if values.dims[-1] == TIME and 0 < np.mean(values.times < 0) <= 0.5:
+        # Slow drift lends a kernel an offset that is no response.
+        return strongest(result, values.data - values.data[..., values.times < 0].mean(axis=-1, keepdims=True))
+    return strongest(result, values.data)
+
+
+def choice_text(result: Result, measures: Sequence[Label]) -> str:
+    """Say, for a caption, how `shown_channel` chose the channels of these measures."""
+    by_test = "the channel where a significant cluster is largest"
+    by_size = "the strongest channel, which is only a description"
+    return _either([has_effect(result, measure) for measure in measures], by_test, by_size)
+
+
+def draw_curve(axes: Any, result: Result, label: Label, channel: int, legend: str, index: int = 0) -> str:
+    """Draw one channel of a curve, within its standard error if it has one, and return the unit shown."""
+    curve, error = result.labelled[label], result.labelled.get(label.error)
     factor, unit = display_unit(curve.unit)
     band = None if error is None else factor * error.data[channel]
-    trace(axes, curve.times, factor * curve.data[channel], band, label, index)
+    trace(axes, curve.times, factor * curve.data[channel], band, legend, index)
     return unit
 
 
-def draw_butterfly(axes: Any, result: Result, name: str, channel: int) -> str:
-    """All channels of a curve in grey, and one of them in colour. Returns the unit that is shown."""
-    curve = result.curves[name]
+def draw_butterfly(axes: Any, result: Result, label: Label, channel: int) -> str:
+    """Draw all channels of a curve in grey and one of them in colour, and return the unit shown."""
+    curve = result.labelled[label]
     butterfly(axes, curve.times, display_unit(curve.unit)[0] * curve.data)
-    return draw_curve(axes, result, name, channel, result.channels[channel])
+    return draw_curve(axes, result, label, channel, result.channels[channel])
 
 
-def mark_clusters(axes: Any, result: Result, name: str, channel: int) -> None:
-    """Bars under the times at which a curve lies in a significant cluster."""
-    if (mask := significant(result, name, channel)) is not None:
-        underline(axes, result.curves[name].times, mask[0])
+def mark_clusters(axes: Any, result: Result, measure: Label, channel: int) -> None:
+    """Draw bars under the times at which a curve lies in a significant cluster."""
+    mask = significant(result, measure, channel)
+    if mask is not None:
+        underline(axes, result.labelled[measure].times, mask[0])
 
 
-def shown_map(result: Result, name: str) -> Map:
-    """The one that was tested."""
-    return result.maps.get(Quantity.OWN_BASELINE.of(name)) or result.maps[name]
-
-
-def draw_map(axes: Any, result: Result, name: str, channel: int, scale: dict[str, Any], title: str) -> Any:
-    """One channel of a map, with its significant clusters outlined. Returns the image, for a colour bar."""
-    item = shown_map(result, name)
-    outline = significant(result, name, channel)
-    picture = image(axes, item.times, item.frequencies, item.data[channel], scale, outline)
-    axes.set_title(f"{short(title, 30)}\nat {short(result.channels[channel], 18)} (n = {item.n})")
+def draw_map(axes: Any, result: Result, measure: Label, channel: int, scale: dict[str, Any], title: str) -> Any:
+    """Draw one channel of the map that was tested, with its clusters outlined, and return the image."""
+    values = tested_values(result, measure)
+    outline = significant(result, measure, channel)
+    picture = image(axes, values.times, values.frequencies, values.data[channel], scale, outline)
+    axes.set_title(f"{short(title, 30)}\nat {short(result.channels[channel], 18)} (n = {values.n})")
     return picture
 
 
-def effect_maps(result: Result, names: list[str], unit: str) -> Plot:
-    """Maps of power over the channels: within each one's clearest cluster or, without any, at its peak."""
-    values, marked = dict[str, Float](), {}
-    for name in names:
-        item, effects = shown_map(result, name), effects_of(result, name)
-        if effects:
-            points, by_channel = effects[0].points, effects[0].by_channel()
+def effect_maps(result: Result, measures: Sequence[Label], unit: str) -> Plot:
+    """Draw maps of power over the channels, within each one's clearest cluster or else at its peak."""
+    by_title, marked, in_cluster = dict[str, Float](), dict[str, Bool](), []
+    for measure in measures:
+        values, clusters = tested_values(result, measure), significant_clusters(result, measure)
+        if clusters:
+            points = clusters[0].core.points
         else:
-            sizes = np.abs(np.nan_to_num(item.data[shown_channel(result, name)]))
+            sizes = np.abs(np.nan_to_num(values.data[shown_channel(result, measure)]))
             points = sizes == sizes.max()
-            by_channel = item.data[:, points].mean(axis=1)
-        band, span = item.frequencies[points.any(axis=1)][[0, -1]], item.times[points.any(axis=0)][[0, -1]]
-        hertz, seconds = (
-            dict.fromkeys(f"{end:z{form}}" for end in ends) for ends, form in ((band, ".0f"), (span, ".2f"))
-        )
-        title = f"{short(name)}\n{' to '.join(hertz)} Hz\n{' to '.join(seconds)} s"
-        title += " " * len(values) * (title in values)
-        values[title] = by_channel
-        marked[title] = channels_in(effects[0].mask) if effects else np.zeros(len(by_channel), bool)
-    size = sample_sizes(result, [result.maps[name].n for name in names])
+        band = span_text(*values.frequencies[points.any(axis=1)][[0, -1]], ".0f")
+        window = span_text(*values.times[points.any(axis=0)][[0, -1]], ".2f")
+        title = f"{short(result.names[measure])}\n{band} Hz\n{window} s"
+        while title in by_title:  # long names may be shortened alike
+            title += " "
+        by_title[title] = values.data[:, points].mean(axis=1)
+        marked[title] = channels_in(clusters[0].points) if clusters else np.zeros(len(values.data), bool)
+        in_cluster.append(bool(clusters))
+    size = sample_sizes(result, [result.labelled[measure].n for measure in measures])
+    where = _either(in_cluster, "averaged over the clearest cluster", "at the peak")
     caption = (
-        f"Power at all {len(result.channels)} channels ({size}), averaged over the clearest cluster or, "
-        "without one, at the peak. Look for a smooth patch: a lone channel suggests an artefact. On the "
-        "scalp, white dots lie in the cluster."
+        f"Power at all {len(result.channels)} channels ({size}), {where}. Look for a smooth patch: a lone "
+        "channel suggests an artefact."
     )
-    return Plot("peaks", caption, spatial_maps(result.sensors, values, unit, marked=marked))
+    if any(in_cluster):
+        caption += " On the scalp, white dots lie in the cluster."
+    return Plot("peaks", caption, spatial_maps(result.sensors, by_title, unit, marked=marked))
+
+
+def _either(has_cluster: list[bool], with_one: str, without: str) -> str:
+    if all(has_cluster):
+        return with_one
+    return f"{with_one} or, without one, {without}" if any(has_cluster) else without

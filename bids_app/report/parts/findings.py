@@ -1,138 +1,85 @@
-"""What a report says of a result's cluster tests."""
+"""Words a result's cluster tests. Each finding is one stored cluster, with its own p, place and size."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bids_app.errors import listing
 from bids_app.numerics.arrays import Float
-from bids_app.report.parts.content import Finding, Item, Listing, amount, corrected_p_text, sample_size
-from bids_app.report.parts.effects import Effect, effects_of
-from bids_app.results.clusters import ClusterDetails, tested_measures
-from bids_app.results.labels import Quantity
+from bids_app.report.parts.content import Finding, Listing, amount, corrected_p_text, sample_size
+from bids_app.results.axes import CHANNEL, FREQUENCY, TIME, Axis
+from bids_app.results.clusters import (
+    Cluster,
+    ClusterDetails,
+    significant_clusters,
+    significant_rows,
+    tested_measures,
+)
+from bids_app.results.labels import Label, Quantity
+from bids_app.results.notes import counted
 from bids_app.results.result import Result
 from bids_app.results.statistics import ALPHA
 from bids_app.settings import Contrasts
 
 _BANDS = {"delta": 4, "theta": 8, "alpha/mu": 13, "beta": 30, "gamma": 70, "high gamma": np.inf}
-"""The frequency, in Hz, below which each lies."""
+"""Gives the frequency, in Hz, below which each band lies."""
 _REFERENCE = re.compile(r"rest(ing)?|baseline|fixation|control|standard|neutral", re.IGNORECASE)
 _LEAST_SHARE = 0.15  # of a cluster's points, for their band to be named
-
-
-def cluster_items(
-    result: Result, headlines: Sequence[str] = (), contrasts: Contrasts | None = None
-) -> Iterator[Item]:
-    """The findings of `cluster_findings`, and the table of all clusters."""
-    yield from cluster_findings(result, headlines, contrasts)
-    if len(rows := result.table("clusters")):
-        yield cluster_listing(rows)
+_MOST_IN_FULL, _MOST_IN_BRIEF = 3, 5
 
 
 def cluster_findings(
-    result: Result, headlines: Sequence[str] = (), contrasts: Contrasts | None = None
+    result: Result, headlines: Sequence[Label] = (), contrasts: Contrasts | None = None, of_power: bool = False
 ) -> Iterator[Finding]:
-    """The effects of each measure, or of these; and which measures had none, or no test."""
-    rows = result.table("clusters")
+    """Yield the significant clusters of every measure, or of the headlines, and say which had none or no test.
+
+    contrasts: the weights of the terms that are contrasts. of_power: whether the measures are power.
+    """
+    names, tested = ClusterDetails.of(result).names, tested_measures(result)
     without_effect = []
-    for measure in headlines or tested_measures(result):
-        clusters = rows[(rows["measure"] == measure) & (rows["p"] <= ALPHA)]
-        if effects := effects_of(result, measure):
-            weight = sum(effect.weight for effect in effects)  # shared, so that they keep their order
-            for effect in effects:
-                yield _effect_finding(
-                    result, measure, replace(effect, weight=weight), (contrasts or {}).get(measure)
-                )
-        elif len(clusters):
-            best = clusters.iloc[0]
-            sign = "positive" if best.sign > 0 else "negative"
-            text = f"{measure}: a {sign} cluster spans {extent(best)} ({corrected_p_text(best.p)})."
-            yield Finding(text, best.p, about=measure)
-        else:
-            without_effect.append(measure)
+    for measure in filter(tested.__contains__, headlines or tested):
+        name, rows = names[measure], significant_rows(result, measure)
+        if rows.empty:
+            without_effect.append(name)
+            continue
+        weights = (contrasts or {}).get(measure.term)
+        clusters = significant_clusters(result, measure)[:_MOST_IN_FULL]
+        for cluster in clusters:
+            claim, direction = _claim(measure, name, cluster, weights, of_power)
+            text = _sentence(result, name, cluster, claim, direction)
+            weight = _weight(measure, cluster, rows)
+            yield Finding(text, cluster.row["p"], weight, name, is_comparison=bool(weights))
+        told = [cluster.row.name for cluster in clusters]
+        if not clusters:  # the result holds no points, or no values
+            told = rows.index[:_MOST_IN_FULL]
+            for _, row in rows.loc[told].iterrows():
+                text = f"{name}: a {_sign(row)} cluster spans {extent(row)} ({corrected_p_text(row['p'])})."
+                yield Finding(text, row["p"], about=name)
+        yield from further_clusters(name, rows.drop(told))
     if without_effect:
         yield Finding(f"No significant cluster for {listing(without_effect)}.", 1.0)
     yield from untestable_findings(result)
 
 
-def _effect_finding(
-    result: Result, measure: str, effect: Effect, weights: Mapping[str, float] | None
-) -> Finding:
-    """Its size, place and time are those at the channel where it is largest. weights: of a contrast."""
-    values, channel = effect.values, result.channels[effect.channel]
-    frequencies = np.broadcast_to(values.frequencies[:, None], effect.points.shape)[effect.points]
-    times = np.broadcast_to(values.times, effect.points.shape)[effect.points]
-    claim, direction = _claim(measure, values.unit, effect.sign, weights)
-    parts = [f"at {channel}"]
-    if np.isfinite(frequencies[0]):
-        parts.append(f"{_span(frequencies, '.3g')} Hz ({_band_names(frequencies)})")
-    if np.isfinite(times[0]):
-        parts.append(f"{_span(times, '.2f')} s" + " (before the event)" * bool(times.max() < 0))
-    if np.isfinite(times[0]) and np.isnan(frequencies[0]):
-        _, peak = effect.peak
-        height = amount(direction * values.data[effect.channel, 0, peak], values.unit)
-        parts.append(f"peaking at {height} at {_span(values.times[[peak]], '.2f')} s")
-    else:
-        size = amount(direction * effect.mean, values.unit)
-        if values.unit == "dB":
-            size += f" or {amount(100 * 10 ** (direction * effect.mean / 10) - 100, '%')}"
-        parts.append(f"{size} on average" if len(times) > 1 else size)
-    n = result.table("clusters").groupby("measure")["n"].first()[measure]
-    evidence = (
-        f"{corrected_p_text(effect.p)}, "
-        f"{sample_size(result, n, 'event' if np.isfinite(times[0]) else 'window')}"
-    )
-    others = [result.channels[row] for row in effect.channels[1:]]
-    also = f" It extends to {listing(others, 4)}." if others else ""
-    # What lies wholly before the event is seldom the question, and phase locking restates the voltage.
-    is_minor = times.max() < 0 or measure.endswith(Quantity.PPC.of(""))
-    text = f"{claim} {', '.join(parts)} ({evidence}).{also}"
-    return Finding(text, effect.p, 0.0 if is_minor else effect.weight, measure, is_comparison=bool(weights))
-
-
-def _claim(measure: str, unit: str, sign: int, weights: Mapping[str, float] | None) -> tuple[str, int]:
-    """How a finding begins; and -1 if it turns a contrast round, so as to speak against a rest or control."""
-    is_phase = (name := measure.removesuffix(Quantity.PPC.of(""))) != measure
-    is_power = unit in ("%", "dB")
-    if weights and sorted(weights.values()) == [-1, 1] and (is_power or is_phase):
-        second, first = sorted(weights, key=weights.__getitem__)
-        direction = -1 if _REFERENCE.fullmatch(first) else 1
-        first, second = (first, second)[::direction]
-        band = f"{name.rpartition('@')[2]} " if "@" in name else ""
-        change = "rises" if sign * direction > 0 else "falls"
-        return (
-            f"{first} against {second}: {'phase consistency' if is_phase else band + 'power'} {change}",
-            direction,
-        )
-    if is_phase and not weights:
-        return f"{name}: phase is locked", 1
-    if is_power and not weights:
-        return f"{name}: power {'rises' if sign > 0 else 'falls'}", 1
-    subject = "contrast" if weights else {"rho": "correlation", "z": "z-score"}.get(unit, "response")
-    return f"{measure}: the {subject} is {'positive' if sign > 0 else 'negative'}", 1
-
-
-def _span(values: Float, form: str) -> str:
-    """Of a cluster's (points,). On a map the outermost tenth is left aside, since clusters grow thin arms."""
-    share = 5 if len(values) > len(np.unique(values)) else 0
-    ends = np.percentile(values, [share, 100 - share], method="nearest")
-    low, high = (f"{value:z{form}}".replace("-", "−") for value in ends)
-    return low if low == high else f"{low} to {high}"
-
-
-def _band_names(frequencies: Float) -> str:
-    """frequencies: (points,) in Hz."""
-    counts = np.bincount(np.searchsorted(list(_BANDS.values()), frequencies, "right"), minlength=len(_BANDS))
-    *first, last = (name for name, n in zip(_BANDS, counts, strict=True) if n >= _LEAST_SHARE * counts.sum())
-    return f"{', '.join(first)} and {last}" if first else last
+def further_clusters(name: str, rows: pd.DataFrame, has_sign: bool = True) -> Iterator[Finding]:
+    """Sum up some more significant rows of `_clusters.tsv` in one sentence, in which each keeps its own p."""
+    if rows.empty:
+        return
+    parts = []
+    for _, row in rows.iloc[:_MOST_IN_BRIEF].iterrows():
+        sign = f"{_sign(row)}, " if has_sign else ""
+        parts.append(f"{sign}{extent(row, 2)} ({corrected_p_text(row['p'])})")
+    if len(rows) > _MOST_IN_BRIEF:
+        parts.append(f"and {len(rows) - _MOST_IN_BRIEF} more in the table")
+    text = f"{name} has {counted(len(rows), 'more significant cluster')}: {'; '.join(parts)}."
+    yield Finding(text, rows["p"].max(), -np.inf, name, count=len(rows))
 
 
 def untestable_findings(result: Result) -> Iterator[Finding]:
-    """Where no cluster could have been significant, and why."""
+    """Say where no cluster could have been significant, and why."""
     details, measures = ClusterDetails.of(result), defaultdict(list)
     for measure, reason in (details.untestable or {}).items():
         measures[reason].append(measure)
@@ -142,14 +89,37 @@ def untestable_findings(result: Result) -> Iterator[Finding]:
         yield Finding(f"No test at {listing(details.uncovered)}, which too few participants have.", np.nan)
 
 
-def extent(cluster: pd.Series) -> str:
-    """The times, frequencies and channels of a row of `_clusters.tsv`, in words."""
+def extent(row: pd.Series, most_channels: int = 5) -> str:
+    """Word the times, frequencies and channels of a row of `_clusters.tsv`."""
     spans = []
-    if np.isfinite(cluster.tmin):
-        spans.append(f"{cluster.tmin:z.2f} to {cluster.tmax:z.2f} s".replace("-", "−"))
-    if np.isfinite(cluster.fmin):
-        spans.append(f"{cluster.fmin:.3g} to {cluster.fmax:.3g} Hz")
-    return ", ".join([*spans, listing(cluster.channels.split(","), 5)])
+    if np.isfinite(row["tmin"]):
+        spans.append(f"{span_text(row['tmin'], row['tmax'], '.2f')} s")
+    if np.isfinite(row["fmin"]):
+        spans.append(f"{span_text(row['fmin'], row['fmax'], '.3g')} Hz")
+    if row["channels"] != "n/a":
+        spans.append(listing(row["channels"].split(","), most_channels))
+    return ", ".join(spans) or "the points in the table"
+
+
+def span_text(low: float, high: float, form: str) -> str:
+    """Word a span such as `−0.10 to 0.30`, or one number if both ends read alike."""
+    ends = dict.fromkeys(f"{end:z{form}}".replace("-", "−") for end in (low, high))
+    return " to ".join(ends)
+
+
+def place_text(cluster: Cluster) -> list[str]:
+    """Word where a cluster lies along each axis but that of the channels."""
+    parts = []
+    for axis in cluster.values.axes:
+        if axis.name != CHANNEL:
+            parts.append(_along(axis, cluster.coordinates(axis.name)))
+    return parts
+
+
+def cluster_listings(result: Result) -> Iterator[Listing]:
+    """Yield the table of a result's clusters, if it has any rows."""
+    if len(result.table("clusters")):
+        yield cluster_listing(result.table("clusters"))
 
 
 def cluster_listing(rows: pd.DataFrame) -> Listing:
@@ -159,12 +129,89 @@ def cluster_listing(rows: pd.DataFrame) -> Listing:
     )
     kept = rows[(rows.groupby("measure").cumcount() < 3) | (rows["p"] <= ALPHA)]
     shortened = [listing(names.split(","), 6) for names in kept["channels"]]
-    return Listing(caption, kept.assign(channels=shortened))
+    return Listing(caption, kept.assign(channels=shortened).drop(columns="cluster", errors="ignore"))
 
 
-def choice_text(result: Result, measures: Sequence[str]) -> str:
-    """For a caption: how `shown_channel` chose the channels of these measures."""
-    chosen = [bool(effects_of(result, measure)) for measure in measures]
-    by_test = "the channel where a significant cluster is largest"
-    by_size = "the strongest channel, which is only a description"
-    return by_test if all(chosen) else f"{by_test} or, without one, {by_size}" if any(chosen) else by_size
+def _sentence(result: Result, name: str, cluster: Cluster, claim: str, direction: int) -> str:
+    """Give a cluster's place and size at the channel where it is largest, its p, and its other channels."""
+    core, unit = cluster.core, cluster.values.unit
+    channels = [result.channels[row] for row in cluster.channels] if CHANNEL in cluster.values.dims else []
+    parts = [f"at {channel}" for channel in channels[:1]] + place_text(core)
+    value = float(core.values.data[core.peak]) if core.values.dims == (TIME,) else core.mean
+    if cluster.row["sign"] * (value - cluster.null) <= 0:
+        claim = f"{name}: a cluster is {_sign(cluster.row)} on the scale of the test,"
+        parts.append(f"where the stored values average {amount(core.mean, unit)}")
+    elif core.values.dims == (TIME,):
+        time = core.values.times[core.peak]
+        parts.append(f"peaking at {amount(direction * value, unit)} at {span_text(time, time, '.2f')} s")
+    else:
+        size = amount(direction * value, unit)
+        if unit == "dB":
+            size += f" or {amount(100 * 10 ** (direction * value / 10) - 100, '%')}"
+        parts.append(f"{size} on average" if core.points.sum() > 1 else size)
+    noun = "event" if TIME in core.values.dims else "window" if FREQUENCY in core.values.dims else "trial"
+    evidence = f"{corrected_p_text(cluster.row['p'])}, {sample_size(result, cluster.row['n'], noun)}"
+    text = f"{claim} {', '.join(parts)} ({evidence})."
+    if len(channels) > 1:
+        text += f" It extends to {listing(channels[1:], 4)}."
+    is_other_array = cluster.label.quantity == Quantity.OWN_BASELINE
+    return f"{text} The size is against the condition's own baseline." if is_other_array else text
+
+
+def _claim(
+    measure: Label, name: str, cluster: Cluster, weights: Mapping[str, float] | None, of_power: bool
+) -> tuple[str, int]:
+    """Begin a finding. Also return -1 if it turns a contrast round, to speak against a rest or control."""
+    sign, is_phase = cluster.row["sign"], measure.quantity == Quantity.PPC
+    if cluster.null:
+        return f"{name} is {'above' if sign > 0 else 'below'} {cluster.null:g}", 1
+    if weights and sorted(weights.values()) == [-1, 1] and (of_power or is_phase):
+        second, first = sorted(weights, key=weights.__getitem__)
+        direction = 1
+        if _REFERENCE.fullmatch(first):
+            first, second, direction = second, first, -1
+        what = "phase consistency" if is_phase else f"{measure.part} power".strip()
+        return f"{first} against {second}: {what} {'rises' if sign * direction > 0 else 'falls'}", direction
+    if is_phase and not weights and sign > 0:
+        return f"{measure.term}: phase is locked", 1
+    if of_power and not is_phase and not weights:
+        return f"{name}: power {'rises' if sign > 0 else 'falls'}", 1
+    subject = {"rho": "correlation", "z": "z-score"}.get(cluster.values.unit, "response")
+    return f"{name}: the {'contrast' if weights else subject} is {_sign(cluster.row)}", 1
+
+
+def _weight(measure: Label, cluster: Cluster, rows: pd.DataFrame) -> float:
+    """Rank a measure by the mass of its clusters for each point. They share it, and so keep their order.
+
+    What lies wholly before the event is seldom the question, and phase locking restates the voltage.
+    """
+    if cluster.row["tmax"] < 0 or measure.quantity == Quantity.PPC:
+        return 0.0
+    return rows["mass"].abs().sum() / cluster.points.size
+
+
+def _sign(row: pd.Series) -> str:
+    return "positive" if row["sign"] > 0 else "negative"
+
+
+def _along(axis: Axis, places: np.ndarray) -> str:
+    """Word the places (points,) of a cluster along one axis.
+
+    On a map the outermost tenth is left aside, since clusters grow thin arms.
+    """
+    if not axis.is_ordered:
+        return f"{axis.name} {listing(map(str, pd.unique(places)), 4)}"
+    share = 5 if len(places) > len(np.unique(places)) else 0
+    low, high = np.percentile(places, [share, 100 - share], method="nearest")
+    if axis.name == FREQUENCY:
+        return f"{span_text(low, high, '.3g')} Hz ({_band_names(places)})"
+    if axis.name == TIME:
+        return f"{span_text(low, high, '.2f')} s" + (" (before the event)" if places.max() < 0 else "")
+    return f"{axis.name} {span_text(low, high, '.3g')} {axis.unit}".strip()
+
+
+def _band_names(frequencies: Float) -> str:
+    """Name the bands that hold a fair share of some frequencies (points,) in Hz."""
+    counts = np.bincount(np.searchsorted(list(_BANDS.values()), frequencies, "right"), minlength=len(_BANDS))
+    *first, last = np.array(list(_BANDS))[counts >= _LEAST_SHARE * counts.sum()]
+    return f"{', '.join(first)} and {last}" if first else str(last)

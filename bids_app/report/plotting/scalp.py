@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bids_app.anatomy.neighbours import flattened
+from bids_app.results.scalp import flattened
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.report.plotting.style import SIGNED
 

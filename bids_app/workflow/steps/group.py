@@ -5,8 +5,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bids_app.anatomy.coverage import pool_contacts
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.fingerprint import digest, shared_parameters
@@ -45,9 +43,9 @@ class GroupAnalysis:
             if is_up_to_date(earlier, provenance, self.options):
                 return [Outcome(self.key, self.name, "current", notes=earlier.notes if earlier else ())]
             self._note_selection(earlier, provenance, notes)
-            rng = np.random.default_rng(self.configuration.stream(self.key, self.name))
+            seed = self.configuration.stream(self.key, self.name)
             results = ((member.key.subject, store.load(self._file(member))) for member in members)
-            result = self._join(gather(results, notes, rng), provenance)
+            result = self._join(gather(results, notes, seed), provenance)
             provenance = replace(provenance, notes=tuple(notes))
             store.save(root, result, provenance, partial(write_surfaces, result, provenance))
         except Exception as error:

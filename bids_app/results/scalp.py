@@ -1,20 +1,21 @@
-"""Which scalp channels are neighbours."""
+"""Lays scalp channels flat, and finds which of them are neighbours."""
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import Delaunay, QhullError
 from scipy.spatial.distance import cdist
 
-from bids_app.anatomy.head import HEAD_CENTRE
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.geometry.transforms import unit_length
 
+HEAD_CENTRE = np.array([0.0, -18.0, 2.0])
+"""The centre of the sphere that best fits the 10-05 positions on fsaverage, in mm."""
 _LONGEST_EDGE_RATIO = 1.7  # times the median edge
 _LONGEST_EDGE_MM = 100.0
 
 
 def flattened(positions: Float) -> Float:
-    """Points on the head seen from above, with distances from the vertex kept.
+    """Project points on the head as seen from above, keeping their distances from the vertex.
 
     positions: (points, 3) in mm on fsaverage. Returns (points, 2), rightward and forward; the equator has
     radius one.
@@ -26,7 +27,7 @@ def flattened(positions: Float) -> Float:
 
 
 def neighbouring(sensors: pd.DataFrame) -> Bool:
-    """Which channels are neighbours in a triangulation of the scalp, as a mask (channels, channels).
+    """Mark the pairs (channels, channels) that are neighbours in a triangulation of the scalp.
 
     Intracranial contacts and channels without a position have no neighbours.
     """
@@ -41,6 +42,5 @@ def neighbouring(sensors: pd.DataFrame) -> Bool:
     if not linked.any():
         return linked
     distance = cdist(positions, positions)
-    return (linked | linked.T) & (
-        distance <= min(_LONGEST_EDGE_RATIO * np.median(distance[linked]), _LONGEST_EDGE_MM)
-    )
+    longest = min(_LONGEST_EDGE_RATIO * np.median(distance[linked]), _LONGEST_EDGE_MM)
+    return (linked | linked.T) & (distance <= longest)

@@ -1,0 +1,159 @@
+"""The one group pipeline: stack a measure, average each level, fit the design, and test its effect.
+
+The plain group result is the design `~ 1`, a comparison is any other, and a surface map is either of them on
+an axis of vertices. `averages`, `comparison` and `surface` only write the outcomes into their tables.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bids_app.group.cohort import Cohort
+from bids_app.group.design import Design, mean_model, plain_design
+from bids_app.group.levels import Levels
+from bids_app.group.measures import Measure, Saved
+from bids_app.inference.group import TOO_FEW_PARTICIPANTS, GroupTest
+from bids_app.inference.settings import ClusterSettings
+from bids_app.numerics.arrays import Bool
+from bids_app.results.axes import CHANNEL
+from bids_app.results.cluster_table import ClusterTest
+from bids_app.results.labelled import MAP, NUMBERS, LabelledArray
+from bids_app.results.labels import Label
+from bids_app.results.statistics import OUTDATED
+
+LEAST_AT_A_CHANNEL = 5
+LEAST_FOR_A_COMPARISON = 6
+"""Fewer participants have under 20 distinct sign flips, so that no corrected p could reach 0.05."""
+_LEAST_FOR_A_MEAN = 3
+_LACKING = "too many participants have too few trials for it, or need a new participant level"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What the pipeline makes of one measure."""
+
+    levels: Levels
+    tested: Levels | None
+    """Holds the values that the test takes, which are mostly the same. None if no result has them."""
+    arrays: dict[Label, LabelledArray]
+    """Holds each level's mean and, in a comparison, the effect."""
+    test: ClusterTest | None
+    """Is None if the design has no cluster test for this measure."""
+
+
+def analyse(design: Design, measure: Measure, settings: ClusterSettings) -> Outcome | None:
+    """Take one measure through the pipeline. Returns None if nobody has it."""
+    stack = design.cohort.stack(measure, design.rows)
+    if stack is None:
+        return None
+    levels = Levels(design, measure, stack)
+    if measure.null is None and not design.is_comparison:
+        return Outcome(levels, None, _means(levels), None)
+    tested = _values_to_test(levels)
+    if not design.is_comparison:
+        return Outcome(levels, tested, _means(levels), _test_mean(levels, tested, settings))
+    if levels.dims in (NUMBERS, ()) or not levels.shared_channels.any():
+        return Outcome(levels, tested, {}, None)
+    arrays = _means(levels) | _effects(levels, tested or levels)
+    return Outcome(levels, tested, arrays, _test_comparison(levels, tested, settings))
+
+
+def clusters_against_null(cohort: Cohort, measure: Measure, settings: ClusterSettings) -> ClusterTest:
+    """Run a test that is not stored, such as the second one that another measure must pass."""
+    outcome = analyse(plain_design(cohort), replace(measure, saved=Saved.NOTHING), settings)
+    assert outcome is not None and outcome.test is not None, f"{measure.label} cannot be tested"
+    return outcome.test
+
+
+def corrected_test(levels: Levels, settings: ClusterSettings, by_maximum: bool = False) -> ClusterTest:
+    """Test the design's effect at the channels that enough people have, corrected for all points."""
+    design, measure, cohort = levels.design, levels.measure, levels.design.cohort
+    channels = _testable_channels(levels) & levels.shared_channels
+    people = np.asarray(levels.present[:, channels].any(axis=1))
+    if not people.any():
+        return ClusterTest.not_run(levels.axes, levels.n, TOO_FEW_PARTICIPANTS)
+    if design.is_comparison:
+        null, test = 0.0, GroupTest(design.model[people], settings, by_maximum=by_maximum)
+    else:  # the rows of a ready stack need not be the participants: they may be stimuli
+        null, model = measure.null or 0.0, mean_model(people.sum())
+        test = GroupTest(model, settings, settings.tail_or(measure.tail), is_z=measure.is_z)
+    if CHANNEL in levels.dims and not by_maximum:
+        test = replace(test, min_neighbours=settings.min_neighbours_or(measure.min_neighbours))
+        if cohort.scalp and not cohort.channel_axis.neighbours.nnz:
+            cohort.notes.add("group.no-neighbours")
+    rng = cohort.stream(measure.label, levels.dims)
+    return test.run(levels.responses(people, channels, null), levels.axes, levels.n, rng)
+
+
+def _means(levels: Levels) -> dict[Label, LabelledArray]:
+    saved = Saved.MEAN_AND_ERROR if levels.design.is_comparison else levels.measure.saved
+    if saved is Saved.NOTHING:
+        return {}
+    arrays = {}
+    for cell in levels.design.details.cells:
+        label = replace(levels.measure.label, level=str(cell))
+        means = levels.mean(cell, with_error=saved is Saved.MEAN_AND_ERROR and levels.dims != MAP)
+        arrays |= dict(zip((label, label.error), means, strict=False))
+    return arrays
+
+
+def _effects(levels: Levels, tested: Levels) -> dict[Label, LabelledArray]:
+    """Return a comparison's estimate on the scale of the means, and its statistic on that of the test."""
+    details, arrays = levels.design.details, {}
+    if details.is_t:
+        label = replace(levels.measure.label, effect=details.effect)
+        arrays[label] = levels.effect[0]
+        if levels.dims != MAP:
+            arrays[label.error] = levels.effect[1]
+    label = replace(levels.measure.label, effect=details.statistic)
+    arrays[label] = replace(tested.effect[2], unit=str(details.statistic), n=levels.n)
+    return arrays
+
+
+def _values_to_test(levels: Levels) -> Levels | None:
+    design, measure = levels.design, levels.measure
+    if measure.tested_as is None:
+        return levels
+    stack = design.cohort.stack(replace(measure, source=measure.tested_as), design.rows)
+    if stack is None or list(map(len, stack.axes[1:])) != list(map(len, levels.axes)):
+        return None
+    tested = Levels(design, measure, stack)
+    assert levels.trials is not None and tested.trials is not None
+    is_lacking = (np.isfinite(levels.trials) & np.isnan(tested.trials)).reshape(len(design.labels), -1)
+    outdated = np.array(design.cohort.participants)[is_lacking.any(axis=1)]
+    if len(outdated):
+        design.cohort.notes.add("group.outdated-participants", len(outdated), participants=outdated)
+    return tested
+
+
+def _test_mean(levels: Levels, tested: Levels | None, settings: ClusterSettings) -> ClusterTest:
+    if tested is None:
+        return ClusterTest.without_clusters(levels.axes, levels.n, OUTDATED)
+    if tested.n < _LEAST_FOR_A_MEAN:
+        return ClusterTest.not_run(tested.axes, tested.n, TOO_FEW_PARTICIPANTS)
+    second_p = levels.measure.second_test() if levels.measure.second_test else None
+    if isinstance(second_p, str):
+        return ClusterTest.without_clusters(tested.axes, tested.n, second_p)
+    test = corrected_test(tested, settings)
+    if second_p is None or test.clusters is None:
+        return test
+    return replace(test, clusters=test.clusters.confirmed_by(second_p))
+
+
+def _test_comparison(levels: Levels, tested: Levels | None, settings: ClusterSettings) -> ClusterTest:
+    if tested is None:
+        return ClusterTest.not_run(levels.axes, levels.n, OUTDATED)
+    if tested.n < LEAST_FOR_A_COMPARISON or not tested.shared_channels.any():
+        reason = TOO_FEW_PARTICIPANTS if tested.n == levels.n else _LACKING
+        return ClusterTest.not_run(levels.axes, tested.n, reason)
+    return corrected_test(tested, settings)
+
+
+def _testable_channels(levels: Levels) -> Bool:
+    """Leave out channels that very few have, where t is so wild that it would set the threshold for all."""
+    counts = levels.present.sum(axis=0)
+    testable = counts >= min(LEAST_AT_A_CHANNEL, counts.max())
+    untested = ~testable & (counts > 0)
+    if untested.any():
+        levels.design.cohort.notes.add("group.rare-channels", untested.sum(), channels=levels.channels[untested])
+    return testable

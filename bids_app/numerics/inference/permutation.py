@@ -1,0 +1,56 @@
+"""The one driver of permutation tests: a null scheme, times a statistic, times a correction.
+
+The null scheme is an array of labellings, the observed one first: the signs of participants, residuals or
+blocks of time, or shuffles of the trials. The statistic turns a batch of them into maps. The correction
+reduces each map to its extreme, and refers the observed map to the extremes of all.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.inference.clusters import Clusters, Exceedances, Lattice
+from bids_app.numerics.threads import thread_map
+
+BATCH_VALUES = 2**22
+"""About how many values a thread holds at once."""
+
+
+@dataclass(frozen=True)
+class Statistic:
+    passing: Callable[[Any], list[Exceedances]]
+    """Gives the points that pass under a batch of labellings, in parts that together cover the lattice."""
+    cost: int
+    """Says how many values each labelling of a batch holds in memory."""
+
+
+class Correction(Protocol):
+    @property
+    def threshold(self) -> float:
+        """Return the uncorrected p that a point must pass to matter. At 1, every point does."""
+
+    def extremes(self, found: list[Exceedances], lattice: Lattice) -> Float:
+        """Reduce each labelling's map to what the null distribution keeps of it, (labellings, ...)."""
+
+    def decide(self, observed: list[Exceedances], null: Float, lattice: Lattice) -> Clusters:
+        """Refer the observed map to the extremes of all labellings."""
+
+
+def permutation_test(
+    labellings: np.ndarray, statistic: Statistic, correction: Correction, lattice: Lattice
+) -> Clusters:
+    """Return the observed clusters with their corrected p. labellings: (labellings, ...), observed first."""
+    n_batches = min(len(labellings), len(labellings) * statistic.cost // BATCH_VALUES + 1)
+    batches, observed = np.array_split(labellings, n_batches), []
+
+    def extremes_of(index: int) -> Float:
+        found = statistic.passing(batches[index])
+        if index == 0:  # computed apart, it might round otherwise than its own entry in the null
+            observed.extend(part.observed() for part in found)
+        return correction.extremes(found, lattice)
+
+    null = np.concatenate(thread_map(extremes_of, range(n_batches)))
+    return correction.decide(observed, null, lattice)
