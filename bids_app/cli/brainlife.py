@@ -35,13 +35,12 @@ def _main() -> int:
     except UnbraidError as error:
         _write_product([{"type": "error", "msg": str(error)}])
         raise
-    findings, picture = headlines(read_saved_results(output, ""))
+    findings, picture = headlines(read_saved_results(output, "").with_installed_methods())
     entries = _messages(run_log.outcomes)
     entries += [{"type": "info", "msg": text} for text in findings[:_MOST_MESSAGES]]
     if picture:
-        entries.append(
-            {"type": "image/png", "name": picture[0], "base64": base64.b64encode(picture[1]).decode()}
-        )
+        caption, png = picture
+        entries.append({"type": "image/png", "name": caption, "base64": base64.b64encode(png).decode()})
     _write_product(entries)
     return summarise(run_log.outcomes)
 

@@ -16,7 +16,7 @@ from bids_app.entities import Key
 from bids_app.errors import ReadWriteError
 from bids_app.methods.registry import method_named
 from bids_app.report.anatomy import anatomy_items
-from bids_app.report.attention import Group, Message, grouped
+from bids_app.report.attention import Group, Message, group_warnings
 from bids_app.report.comparison import comparison_items, earlier_comparison_items
 from bids_app.report.explorer import Explorer, result_layers
 from bids_app.report.group_quality import group_quality_items, with_quality
@@ -28,7 +28,7 @@ from bids_app.report.saved import SavedResult, SavedResults
 from bids_app.report.summary import ranked, summarise
 from bids_app.report.surface import surface_items
 from bids_app.results.details import is_group, participants_of
-from bids_app.results.notes import Note
+from bids_app.results.notes import Note, make_note
 from bids_app.results.result import SELECTION, Provenance, Result
 from bids_app.version import VERSION
 
@@ -100,9 +100,7 @@ def write_report(results: SavedResults) -> list[Exception]:
             raise
         except Exception as error:
             errors.append(error)
-            section.notes += (
-                Note("warning", f"This section is incomplete ({type(error).__name__}: {error})."),
-            )
+            section.notes += (make_note("report.section-incomplete", kind=type(error).__name__, error=error),)
         sections.append(section)
     warnings = _warnings(results, sections)
     explorer = Explorer()
@@ -125,57 +123,47 @@ def write_report(results: SavedResults) -> list[Exception]:
 
 
 def _warnings(results: SavedResults, sections: list[Section]) -> list[Group]:
-    unfinished = []
-    for record in results.unfinished:
-        notes = [
-            note.text for note in record.notes if note.level == "warning" and note.text not in record.reason
-        ]
-        outcome = "failed" if record.status == "failed" else "was skipped"
-        unfinished.append(" ".join([f"{record.name} {outcome} for {record.key}.", record.reason, *notes]))
-    messages = {text: Message(text) for text in results.warnings}
+    notes = [*map(_unfinished_note, results.unfinished), *results.damaged, *results.warnings]
+    messages = {note: Message(note) for note in notes}
     for index, section in enumerate(sections):
         for note in section.notes:
             if note.level == "warning":
-                messages.setdefault(note.text, Message(note.text)).sections.append(index)
-    return grouped([*unfinished, *results.damaged], messages.values())
+                messages.setdefault(note, Message(note)).sections.append(index)
+    return group_warnings(messages.values())
+
+
+def _unfinished_note(record: Provenance) -> Note:
+    """Say why a result is missing. Its warnings follow, unless the reason already quotes them."""
+    warnings = [note.text for note in record.notes if note.level == "warning"]
+    reason = " ".join([record.reason, *(text for text in warnings if text not in record.reason)])
+    if record.status == "failed":
+        return make_note("report.analysis-failed", analysis=record.name, unit=record.key, reason=reason)
+    return make_note("report.analysis-skipped", analysis=record.name, unit=record.key, reason=reason)
 
 
 def _outline(results: SavedResults) -> Iterator[tuple[Section, Key, str, Callable[[], Iterator[Item]]]]:
-    """Each empty section, the key and name that its figures are saved under, and what yields its items."""
+    """Yield each empty section, the key and name that its figures are saved under, and its item maker."""
+    quality, quality_key = Section("Data quality"), Key(results.owner, datatype="report")
     if results.owner:
-        yield (
-            Section("Data quality"),
-            Key(results.owner, datatype="report"),
-            "quality",
-            partial(quality_items, results),
-        )
+        yield quality, quality_key, "quality", partial(quality_items, results)
     for saved in results.comparisons:
-        provenance = saved.provenance
-        section = _section(f"{provenance.name} by {provenance.key.comparison}: Comparison", saved)
-        yield section, provenance.key, provenance.name, partial(_with_layers, comparison_items, saved.result)
+        key, name = saved.provenance.key, saved.provenance.name
+        section = _section(f"{name} by {key.comparison}: Comparison", saved)
+        yield section, key, name, partial(_comparison_with_layers, saved.result)
     for saved in results.anatomy:
-        key = saved.provenance.key
-        yield (
-            _section("Anatomy", saved),
-            key,
-            paths.ANATOMY,
-            partial(anatomy_items, saved.result, key.datatype == "eeg"),
-        )
+        key, name = saved.provenance.key, saved.provenance.name
+        section = _section("Anatomy", saved)
+        yield section, key, name, partial(anatomy_items, saved.result, key.datatype == "eeg")
     for saved in results.analyses:
-        provenance = saved.provenance
-        section = _section(f"{provenance.name}: {method_named(provenance.method).title}", saved)
-        yield section, provenance.key, provenance.name, partial(analysis_items, saved)
-    if with_quality(results):
-        yield (
-            Section("Data quality"),
-            Key(datatype="report"),
-            "quality",
-            partial(group_quality_items, results),
-        )
+        key, name = saved.provenance.key, saved.provenance.name
+        section = _section(f"{name}: {method_named(saved.provenance.method).title}", saved)
+        yield section, key, name, partial(analysis_items, saved)
+    if not results.owner and with_quality(results):
+        yield quality, quality_key, "quality", partial(group_quality_items, results)
     for saved in results.earlier_comparisons:
-        provenance = saved.provenance
-        section = _section(f"{provenance.name} by {provenance.key.comparison}: From an earlier run", saved)
-        yield section, provenance.key, provenance.name, partial(earlier_comparison_items, saved.result)
+        key, name = saved.provenance.key, saved.provenance.name
+        section = _section(f"{name} by {key.comparison}: From an earlier run", saved)
+        yield section, key, name, partial(earlier_comparison_items, saved.result)
 
 
 def analysis_items(saved: SavedResult) -> Iterator[Item]:
@@ -187,34 +175,26 @@ def analysis_items(saved: SavedResult) -> Iterator[Item]:
     yield from result_layers(saved.result)
 
 
-def _with_layers(items: Callable[[Result], Iterator[Item]], result: Result) -> Iterator[Item]:
-    yield from items(result)
+def _comparison_with_layers(result: Result) -> Iterator[Item]:
+    yield from comparison_items(result)
     yield from result_layers(result)
 
 
 def _section(title: str, saved: SavedResult) -> Section:
-    provenance: Provenance = saved.provenance
+    provenance = saved.provenance
     key = provenance.key
     named = {"session": key.session, "task": key.task, "acquisition": key.acquisition}
-    parts = [
-        *(f"{entity} {label}" for entity, label in named.items() if label),
-        "EEG" if key.datatype == "eeg" else "iEEG",
-    ]
+    parts = [f"{entity} {label}" for entity, label in named.items() if label]
+    parts.append("EEG" if key.datatype == "eeg" else "iEEG")
     if members := participants_of(saved.result):
         parts.append(f"n = {len(members)}")
     if selection := provenance.settings.get(SELECTION):
         parts.append(f"only {short(selection, 80)}")
     notes = provenance.notes
     if saved.is_outdated:
-        level = "participant level" if key.subject else "participant level, and then a new group level"
-        text = "An earlier unbraid wrote this result, and some tests have been corrected since."
-        notes += (Note("warning", f"{text} It needs a new {level}."),)
-    return Section(
-        title,
-        ", ".join(parts),
-        notes=notes,
-        parameters=json.dumps(provenance.settings, indent=1, ensure_ascii=False),
-    )
+        notes += (make_note("report.outdated-result" if key.subject else "report.outdated-group-result"),)
+    parameters = json.dumps(provenance.settings, indent=1, ensure_ascii=False)
+    return Section(title, ", ".join(parts), notes=notes, parameters=parameters)
 
 
 def _add(section: Section, item: Item, results: SavedResults, key: Key, name: str) -> None:
@@ -262,6 +242,5 @@ def _cell(value: Any) -> str:
 @cache
 def _template() -> jinja2.Template:
     loader = jinja2.PackageLoader("bids_app.report", "")
-    return jinja2.Environment(
-        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
-    ).get_template("page.html")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return environment.get_template("page.html")

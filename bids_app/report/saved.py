@@ -1,16 +1,18 @@
 """Reads everything that is saved about one participant, or about the group."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.fingerprint import digest
 from bids_app.derivatives.logs import load_comparisons, load_validator_issues, load_warnings
 from bids_app.derivatives.record import read_provenance
+from bids_app.entities import Key
 from bids_app.errors import UnbraidError
 from bids_app.group.offers import Offer
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
+from bids_app.results.notes import Note, make_note
 from bids_app.results.result import Provenance, Result
 from bids_app.version import REVISION, VERSION
 
@@ -27,9 +29,8 @@ class SavedResult:
 
     @property
     def settings(self) -> Analysis:
-        return method_named(self.provenance.method).settings.model_validate(
-            self.provenance.settings["analysis"]
-        )
+        method = method_named(self.provenance.method)
+        return method.settings.model_validate(self.provenance.settings["analysis"])
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,11 @@ class SavedResults:
     anatomy: list[SavedResult]
     analyses: list[SavedResult]
     unfinished: list[Provenance]
-    damaged: list[str]
+    damaged: list[Note]
+    """Each says why a saved result cannot be shown."""
     validator_issues: list[dict[str, str]] | None
     """What the BIDS validator reported; None if it has not run."""
-    warnings: list[str]
+    warnings: list[Note]
     """The warnings of the latest run that belong to no single result."""
     comparisons: list[SavedResult]
     earlier_comparisons: list[SavedResult]
@@ -58,55 +60,51 @@ class SavedResults:
         finished = [(record.fingerprint, record.created) for record in records]
         unfinished = [(str(record.key), record.name, record.reason) for record in self.unfinished]
         earlier = [saved.provenance.fingerprint for saved in self.earlier_comparisons]
-        return digest(
-            VERSION,
-            REVISION,
-            finished,
-            earlier,
-            unfinished,
-            self.damaged,
-            self.validator_issues,
-            self.warnings,
-            self.offers,
-        )
+        problems = [self.damaged, self.validator_issues, self.warnings]
+        return digest(VERSION, REVISION, finished, earlier, unfinished, problems, self.offers)
+
+    def with_installed_methods(self) -> "SavedResults":
+        """Replace each result whose method cannot be loaded by a note that says so."""
+        shown = replace(self, analyses=[], comparisons=[], damaged=list(self.damaged))
+        for saved in (*self.analyses, *self.comparisons):
+            record = saved.provenance
+            try:
+                method_named(record.method)
+            except UnbraidError as error:
+                note = make_note("report.method-missing", analysis=record.name, unit=record.key, error=error)
+                shown.damaged.append(note)
+                continue
+            (shown.comparisons if record.key.comparison else shown.analyses).append(saved)
+        return shown
 
 
 def read_saved_results(root: Path, owner: str) -> SavedResults:
-    finished, unfinished, damaged = [], [], []
-    for record in paths.records(root, owner):
-        try:
-            provenance = read_provenance(record)
-            if provenance.status == "complete":
-                finished.append(SavedResult(store.load(record), provenance))
-            else:
-                unfinished.append(provenance)
-        except (UnbraidError, OSError) as error:
-            damaged.append(str(error))
-    finished.sort(
-        key=lambda saved: (saved.provenance.key, saved.provenance.method == "spectrum", saved.provenance.name)
-    )
-    comparisons = [saved for saved in finished if saved.provenance.key.comparison]
-    comparisons.sort(key=lambda saved: saved.provenance.key.comparison)
-    finished = [saved for saved in finished if not saved.provenance.key.comparison]
+    """Read the results of a participant, or of the group if the label is empty."""
     listed, checked = ([], set()) if owner else load_comparisons(root)
     offers = [Offer(**offer) for offer in listed]
-    current, earlier = list[SavedResult](), list[SavedResult]()
-    for saved in comparisons:
-        is_checked = paths.record_file(root, saved.provenance.key, saved.provenance.name) in checked
-        (current if is_checked else earlier).append(saved)
-    anatomy = [saved for saved in finished if saved.provenance.name == paths.ANATOMY]
-    analyses = [saved for saved in finished if saved.provenance.name != paths.ANATOMY]
-    validator_issues = load_validator_issues(root, owner) if owner else None
-    return SavedResults(
-        root,
-        owner,
-        anatomy,
-        analyses,
-        unfinished,
-        damaged,
-        validator_issues,
-        load_warnings(root, owner),
-        current,
-        earlier,
-        offers,
-    )
+    issues = load_validator_issues(root, owner) if owner else None
+    results = SavedResults(root, owner, [], [], [], [], issues, load_warnings(root, owner), [], [], offers)
+    finished = []
+    for file in paths.records(root, owner):
+        try:
+            record = read_provenance(file)
+            if record.status == "complete":
+                finished.append(SavedResult(store.load(file), record))
+            else:
+                results.unfinished.append(record)
+        except (UnbraidError, OSError) as error:
+            results.damaged.append(make_note("report.damaged-result", error=error))
+    for saved in sorted(finished, key=_report_order):
+        key, name = saved.provenance.key, saved.provenance.name
+        if not key.comparison:
+            (results.anatomy if name == paths.ANATOMY else results.analyses).append(saved)
+        elif paths.record_file(root, key, name) in checked:
+            results.comparisons.append(saved)
+        else:
+            results.earlier_comparisons.append(saved)
+    return results
+
+
+def _report_order(saved: SavedResult) -> tuple[str, Key, bool, str]:
+    record = saved.provenance
+    return record.key.comparison, record.key, record.method == "spectrum", record.name

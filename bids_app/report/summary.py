@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -27,14 +28,17 @@ class Summary:
 
 
 def summarise(results: SavedResults, findings: Sequence[list[Finding]], warnings: list[Group]) -> Summary:
-    """findings: each section's."""
-    effects = {place: ranked(own) for place, own in enumerate(findings) if ranked(own)}
-    order = sorted(effects, key=lambda place: _rank(effects[place][0])[:2])[:_MOST_SECTIONS]
-    leading = [(place, _clearest(effects[place])) for place in order]
-    everything = [finding for own in findings for finding in own]
-    if not leading:
-        described = [(place, [f.text for f in own if f.p is None][:1]) for place, own in enumerate(findings)]
-        leading = [(place, texts) for place, texts in described if texts][:_MOST_DESCRIPTIONS]
+    """Write the sentences at the top of a report, from one list of findings for each section."""
+    effects, descriptions = {}, []
+    for index, in_section in enumerate(findings):
+        if ranked(in_section):
+            effects[index] = ranked(in_section)
+        texts = [finding.text for finding in in_section if finding.p is None]
+        if texts:
+            descriptions.append((index, texts[:1]))
+    order = sorted(effects, key=lambda index: _rank(effects[index][0])[:2])[:_MOST_SECTIONS]
+    leading = [(index, _clearest(effects[index])) for index in order] or descriptions[:_MOST_DESCRIPTIONS]
+    everything = list(chain.from_iterable(findings))
     return Summary(_analysed(results), _found(everything, leading), leading, _attention(warnings))
 
 
@@ -67,9 +71,8 @@ def _analysed(results: SavedResults) -> str:
         compared = listing(dict.fromkeys(saved.provenance.key.comparison for saved in results.comparisons))
         text = f"The {kinds} of {counted(len(people), 'participant')}{where} was analysed with {names}"
         return f"{text}, and compared by {compared}." if compared else f"{text}."
-    units = {
-        saved.provenance.key: steps for saved in results.analyses if (steps := cleaning_of(saved.result))
-    }
+    cleanings = [(saved.provenance.key, cleaning_of(saved.result)) for saved in results.analyses]
+    units = {key: steps for key, steps in cleanings if steps}
     text = f"The {kinds} of sub-{results.owner}{where} was analysed with {names}."
     if seconds := sum(steps.seconds for steps in units.values()):
         kept = sum(steps.seconds * steps.kept for steps in units.values()) / seconds
@@ -90,11 +93,13 @@ def _found(findings: list[Finding], leading: list[tuple[int, list[str]]]) -> str
             f"own, so about one in twenty passes by chance.{untested}"
         )
     text = "No corrected test found an effect." if np.isfinite(tested).any() else "No corrected test was run."
-    return f"{text}{untested}" + " What follows is a description, and not a finding." * bool(leading)
+    caution = " What follows is a description, and not a finding." if leading else ""
+    return text + untested + caution
 
 
 def _attention(warnings: list[Group]) -> str:
     if not warnings:
         return "Nothing: there are no warnings."
-    causes = "; ".join(group.cause.title[0].lower() + group.cause.title[1:] for group in warnings[:3])
-    return f"{counted(sum(group.size for group in warnings), 'warning')}, gravest first: {causes}."
+    causes = "; ".join(group.title[0].lower() + group.title[1:] for group in warnings[:3])
+    n_warnings = sum(sum(map(len, group.kinds)) for group in warnings)
+    return f"{counted(n_warnings, 'warning')}, gravest first: {causes}."

@@ -1,8 +1,9 @@
 """Reads the configuration file, checks it, and says which settings each result depends on."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -18,7 +19,7 @@ from bids_app.errors import DataError, UsageError, suggest
 from bids_app.group.offers import comparison_name
 from bids_app.group.question import ENTITIES
 from bids_app.group.settings import Comparison
-from bids_app.methods.registry import NAMES, method_named
+from bids_app.methods.registry import method_named, method_names
 from bids_app.methods.settings import Analysis
 from bids_app.preprocess.overrides import Overrides, overrides_for, scope_of, table_name
 from bids_app.preprocess.settings import Preprocess
@@ -26,6 +27,7 @@ from bids_app.settings import Settings
 from bids_app.workflow.options import Options
 
 S = TypeVar("S", bound=Settings)
+Source = Path | str | None
 
 
 class Document(Settings):
@@ -51,15 +53,16 @@ class Document(Settings):
 class Configuration:
     seed: int
     events: EventSettings
+    recording: RecordingSettings
     preprocess: Preprocess
     localize: Localize
     analyses: Mapping[str, Analysis]
     """Each already holds the keys of `[preprocess]`. Empty for the automatic plan."""
-    file: Path | None = None
-    comparisons: Mapping[str, Comparison] = field(default_factory=dict)
-    recording: RecordingSettings = field(default_factory=RecordingSettings)
-    overrides: Mapping[Key, Overrides] = field(default_factory=dict)
-    """By whom they are about."""
+    comparisons: Mapping[str, Comparison]
+    overrides: Mapping[Key, Overrides]
+    """The keys say whom each table is about."""
+    source: Source
+    """Errors name it: the file, or "config" for a dictionary. It is None if nothing was given."""
 
     def parameters(self, analysis: Analysis, datatype: str) -> dict[str, Any]:
         """What is saved with a result: all that it depends on besides its input files."""
@@ -90,54 +93,54 @@ class Configuration:
 
     def document(self) -> dict[str, Any]:
         """With every default spelled out, in the form of a configuration file."""
-        analyses = {name: analysis.model_dump(mode="json") for name, analysis in self.analyses.items()}
         return {
             "seed": self.seed,
             "events": self.events.model_dump(mode="json"),
             "recording": self.recording.model_dump(mode="json"),
             "preprocess": self.preprocess.model_dump(mode="json"),
             "localize": self.localize.model_dump(mode="json"),
-            "analysis": analyses,
-            "comparison": {name: table.model_dump(mode="json") for name, table in self.comparisons.items()},
-            "participant": {
-                table_name(scope): own.model_dump(mode="json") for scope, own in self.overrides.items()
-            },
+            "analysis": _dumped(self.analyses),
+            "comparison": _dumped(self.comparisons),
+            "participant": {table_name(scope): table for scope, table in _dumped(self.overrides).items()},
         }
 
 
+def _dumped(tables: Mapping[Any, Settings]) -> dict[Any, Any]:
+    return {name: table.model_dump(mode="json") for name, table in tables.items()}
+
+
 def load_configuration(options: Options) -> Configuration:
+    """Read the dictionary or the file that was given, or else the dataset's own file if it has one."""
     default = options.bids_dir / "code" / "unbraid.toml"
-    path = options.config_file
-    if path is None and (default.exists() or default.is_symlink()):
-        path = default
+    path = options.config_file or (default if os.path.lexists(default) else None)
     try:
-        configuration = parse_configuration(read_document(path) if path else {}, path)
+        if options.config is None:
+            configuration = parse_configuration(read_document(path) if path else {}, path)
+        else:
+            configuration = parse_configuration(options.config, "config")
     except DataError as error:
         raise UsageError(error.cause, error.remedy, path) from None
     seed = configuration.seed if options.random_seed is None else options.random_seed
-    return replace(
-        configuration, seed=seed, comparisons=_with_shorthands(configuration.comparisons, options.compare)
-    )
+    comparisons = _with_shorthands(configuration.comparisons, options.compare)
+    return replace(configuration, seed=seed, comparisons=comparisons)
 
 
 def _with_shorthands(configured: Mapping[str, Comparison], columns: Sequence[str]) -> dict[str, Comparison]:
     """Adds those of --compare. Where the configuration has a comparison of that name, it is the one meant."""
     comparisons = dict(configured)
     for column in dict.fromkeys(columns):
-        name = comparison_name(column)
+        name, flag = comparison_name(column), f"--compare {column}"
         if name.casefold() in map(str.casefold, configured):
             continue
         if not name or name.casefold() in map(str.casefold, comparisons):
-            cause = (
-                f"--compare {column} leaves no name of its own for its files, which take letters and digits."
-            )
+            cause = f"{flag} leaves no name of its own for its files, which take letters and digits."
             raise UsageError(cause, "Write it as [comparison.NAME] in the configuration.")
         comparisons[name] = Comparison(within=column) if column in ENTITIES else Comparison(between=column)
     return comparisons
 
 
-def parse_configuration(given: dict[str, Any], file: Path | None = None) -> Configuration:
-    document = _validated(Document, given, (), file)
+def parse_configuration(given: dict[str, Any], source: Source = None) -> Configuration:
+    document = _validated(Document, given, (), source)
     analyses: dict[str, Analysis] = {}
     for name, table in document.analysis.items():
         taken = [ANATOMY, *(other.casefold() for other in analyses)]
@@ -146,46 +149,38 @@ def parse_configuration(given: dict[str, Any], file: Path | None = None) -> Conf
                 "The name goes into file names as desc-NAME, so use letters and digits only. "
                 f"Each analysis needs a different name, and '{ANATOMY}' is reserved."
             )
-            raise UsageError(f"'{name[:60]}' cannot name an analysis.", remedy, file)
-        if (method := table.get("method")) not in NAMES:
+            raise UsageError(f"'{name[:60]}' cannot name an analysis.", remedy, source)
+        method = table.get("method")
+        if method not in method_names():
             cause = f"there is no method '{method}'." if "method" in table else "the key 'method' is missing."
-            raise UsageError(f"analysis.{name}: {cause}", suggest(str(method), NAMES), file)
-        analysis = _validated(method_named(str(method)).settings, table, ("analysis", name), file)
-        analyses[name] = analysis.model_copy(
-            update={"preprocess": analysis.preprocess.over(document.preprocess)}
-        )
+            raise UsageError(f"analysis.{name}: {cause}", suggest(str(method), method_names()), source)
+        analysis = _validated(method_named(str(method)).settings, table, ("analysis", name), source)
+        preprocess = analysis.preprocess.over(document.preprocess)
+        analyses[name] = analysis.model_copy(update={"preprocess": preprocess})
     comparisons: dict[str, Comparison] = {}
     for name, table in document.comparison.items():
         if not name or name != comparison_name(name) or name.casefold() in map(str.casefold, comparisons):
             remedy = "The name goes into file names, so use letters and digits only, and each name once."
-            raise UsageError(f"'{name[:60]}' cannot name a comparison.", remedy, file)
-        comparisons[name] = _validated(Comparison, table, ("comparison", name), file)
-    return Configuration(
-        document.seed,
-        document.events,
-        document.preprocess,
-        document.localize,
-        analyses,
-        file,
-        comparisons,
-        document.recording,
-        _overrides(document.participant, file),
-    )
+            raise UsageError(f"'{name[:60]}' cannot name a comparison.", remedy, source)
+        comparisons[name] = _validated(Comparison, table, ("comparison", name), source)
+    tables = document.events, document.recording, document.preprocess, document.localize
+    overrides = _overrides(document.participant, source)
+    return Configuration(document.seed, *tables, analyses, comparisons, overrides, source)
 
 
-def _overrides(tables: dict[str, dict[str, Any]], file: Path | None) -> dict[Key, Overrides]:
+def _overrides(tables: dict[str, dict[str, Any]], source: Source) -> dict[Key, Overrides]:
     overrides: dict[Key, Overrides] = {}
     for name, table in tables.items():
         scope = scope_of(name)
         if scope is None or scope in overrides:
             cause = f"participant.'{name[:60]}' {'is given twice' if scope else 'names nobody'}."
             remedy = 'Write [participant."07"], [participant."07/ses-2"] or [participant."07/task-rest"].'
-            raise UsageError(cause, remedy, file)
-        overrides[scope] = _validated(Overrides, table, ("participant", name), file)
+            raise UsageError(cause, remedy, source)
+        overrides[scope] = _validated(Overrides, table, ("participant", name), source)
     return overrides
 
 
-def _validated(model: type[S], given: dict[str, Any], where: tuple[str, ...], file: Path | None) -> S:
+def _validated(model: type[S], given: dict[str, Any], where: tuple[str, ...], source: Source) -> S:
     """The settings in `given`, or a UsageError that names the first key that is wrong."""
     try:
         return model.model_validate(given)
@@ -204,7 +199,7 @@ def _validated(model: type[S], given: dict[str, Any], where: tuple[str, ...], fi
         forms = dict.fromkeys(_expected_form(text) for text in messages)
         cause = f"{repr(value)[:60]} is not valid."
         remedy = f"It should be {', or '.join(forms)}."
-    raise UsageError(f"{'.'.join([*where, *keys])}: {cause}".removeprefix(": "), remedy, file)
+    raise UsageError(f"{'.'.join([*where, *keys])}: {cause}".removeprefix(": "), remedy, source)
 
 
 def _keys_and_value(given: Any, location: tuple[int | str, ...]) -> tuple[list[str], Any]:
@@ -221,9 +216,5 @@ def _expected_form(message: str) -> str:
     if not message.startswith("Input should be "):
         return "a list of the right length" if re.search("item|required", message) else message.lower()
     text = re.sub(r"a valid dictionary.*", "a table", message.removeprefix("Input should be "))
-    return (
-        text.replace("a valid tuple", "a list")
-        .replace("a valid ", "a ")
-        .replace("a integer", "an integer")
-        .replace("False", "false")
-    )
+    text = text.replace("a valid tuple", "a list").replace("a valid integer", "an integer")
+    return text.replace("a valid ", "a ").replace("False", "false")

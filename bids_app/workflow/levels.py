@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -38,10 +38,34 @@ RunStage = Callable[[str, Sequence[Step]], None]
 def run(
     bids_dir: str | os.PathLike[str], output_dir: str | os.PathLike[str], level: str, **options: Any
 ) -> list[Outcome]:
-    """Run the `participant` or the `group` level. Options are the command line's, with underscores.
+    """Run the participant level or the group level.
 
-    Raises `UnbraidError` if the run cannot start. A participant or analysis that fails does not raise: its
-    outcome has the status `failed` and a `reason`.
+    Parameters
+    ----------
+    bids_dir, output_dir : path-like
+        The dataset, which is never written to, and the folder for derivatives and reports.
+    level : {"participant", "group"}
+        Run the participant level first.
+    config : dict, optional
+        The tables of a configuration file, in the place of `config_file` and of `code/unbraid.toml`.
+        Tuples and arrays count as lists, paths as their text, and NumPy scalars as numbers.
+    **options
+        The options of the command line, with underscores, such as ``participant_label=["01", "02"]``.
+
+    Returns
+    -------
+    list of Outcome
+        How each step ended. One that fails does not raise, but has the status "failed" and a `reason`.
+
+    Raises
+    ------
+    UnbraidError
+        If the run cannot start.
+
+    Examples
+    --------
+    >>> erp = {"method": "deconvolution", "window": (-0.2, 0.8)}
+    >>> outcomes = run("bids", "results", "participant", config={"analysis": {"erp": erp}})  # doctest: +SKIP
     """
     run_log = RunLog()
     run_level(make_options(bids_dir=bids_dir, output_dir=output_dir, level=level, **options), run_log)
@@ -58,9 +82,9 @@ def run_level(options: Options, run_log: RunLog) -> None:
         read_filters(options.bids_filter_file, notes) if options.bids_filter_file else {},
     )
     if options.compare and (options.level == "participant" or options.reports_only):
-        notes.warn("--compare has no effect here. Give it to the group level, without --reports-only.")
+        notes.add("workflow.compare-ignored")
     if options.save and (options.level == "group" or options.reports_only):
-        notes.warn("--save has no effect here. Give it to the participant level, without --reports-only.")
+        notes.add("workflow.save-ignored")
     run_log.log_notes(notes)
     if options.write_config:
         plan = make_plan(replace(options, analysis=()), replace(configuration, analyses={}), selection)
@@ -85,28 +109,19 @@ def _participant_level(
         run_log.finished(print_plan(plan, options, configuration))
         return
     resources = resources_for(options)
-    with (
-        _open_run(options, configuration, resources, run_log) as run_stage,
-        closing(_Background()) as background,
-    ):
+    with _open_run(options, configuration, resources, run_log) as run_stage, _background() as background:
         validation = None
         if not options.skip_bids_validation:
             validation = background.submit(check_dataset, options, plan.participants)
         if validation and options.strict_bids:
             validation.result()
-        run_stage(
-            "Localizing",
-            [Localization(implant, units, options, configuration) for implant, units in plan.implants],
-        )
-        run_stage(
-            "Analysing",
-            [
-                UnitAnalyses(
-                    unit, options, configuration, resources.scratch, plan.proposals.get(unit.key.task)
-                )
-                for unit in plan.units
-            ],
-        )
+        implants = [Localization(implant, units, options, configuration) for implant, units in plan.implants]
+        run_stage("Localizing", implants)
+        analyses = [
+            UnitAnalyses(unit, options, configuration, resources.scratch, plan.proposals.get(unit.key.task))
+            for unit in plan.units
+        ]
+        run_stage("Analysing", analyses)
         if not selection.participants:  # one job of many cannot know about the others
             run_log.finished(_never_ran(configuration, run_log.outcomes))
         if plan.units and not (selection.participants and configuration.analyses):
@@ -119,7 +134,8 @@ def _participant_level(
 def _group_level(
     options: Options, configuration: Configuration, selection: Selection, run_log: RunLog
 ) -> None:
-    plan = plan_groups(options, configuration, selection, notes := Notes())
+    notes = Notes()
+    plan = plan_groups(options, configuration, selection, notes)
     run_log.log_notes(notes)
     if options.dry_run:
         run_log.finished(plan.failures)
@@ -146,9 +162,8 @@ def _reports_only(
     if options.level == "participant":
         owners = selection.chosen_participants(paths.participants(root), root)
     if not any(next(paths.records(root, owner), None) for owner in owners):
-        raise InputMissing(
-            f"there are no {options.level} results to report.", "Run without --reports-only.", root
-        )
+        cause = f"there are no {options.level} results to report."
+        raise InputMissing(cause, "Run without --reports-only.", root)
     with _open_run(options, configuration, resources_for(options), run_log) as run_stage:
         _report(run_stage, options, owners)
 
@@ -178,10 +193,7 @@ def _open_run(
 
     try:
         prepare(options.output_dir, options.bids_dir)
-        log = start_log(
-            options.output_dir, {"configuration": configuration.document(), "options": asdict(options)}
-        )
-        with logging_to(log):
+        with logging_to(start_log(options.output_dir, configuration.document(), asdict(options))):
             yield run_stage
     finally:
         runner.close()
@@ -194,9 +206,8 @@ def _never_ran(configuration: Configuration, outcomes: list[Outcome]) -> list[Ou
     for name, analysis in configuration.analyses.items():
         attempts = [outcome for outcome in outcomes if outcome.name == name]
         if attempts and not analysis.optional and all(outcome.status == "skipped" for outcome in attempts):
-            failures.append(
-                Outcome(Key(), name, "failed", "It could run on none of the recordings.", DataError.exit_code)
-            )
+            reason = "It could run on none of the recordings."
+            failures.append(Outcome(Key(), name, "failed", reason, DataError.exit_code))
     return failures
 
 
@@ -208,7 +219,11 @@ def _nothing_analysed(outcomes: list[Outcome]) -> list[Outcome]:
     return [Outcome(Key(), "analyses", "failed", f"Nothing was analysed. {reason}", DataError.exit_code)]
 
 
-class _Background(ThreadPoolExecutor):
-    def close(self) -> None:
-        """After Ctrl-C, there is no waiting for the validator."""
-        self.shutdown(wait=False, cancel_futures=True)
+@contextmanager
+def _background() -> Iterator[ThreadPoolExecutor]:
+    """Yield threads that nobody waits for at the end, so that the validator does not hold up Ctrl-C."""
+    executor = ThreadPoolExecutor()
+    try:
+        yield executor
+    finally:
+        executor.shutdown(wait=False, cancel_futures=True)

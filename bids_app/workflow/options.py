@@ -1,8 +1,11 @@
 """Holds and checks the command line's options, under their Python names."""
 
+import json
 import os
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
+from itertools import chain
 from pathlib import Path
 from typing import Any, get_args
 
@@ -42,6 +45,8 @@ class Options:
     strict_bids: bool = False
     compare: tuple[str, ...] = ()
     save: tuple[str, ...] = ()
+    config: dict[str, Any] | None = None
+    """Only `bids_app.run` takes it, in the place of `config_file`."""
 
 
 def make_options(**given: Any) -> Options:
@@ -59,7 +64,7 @@ def make_options(**given: Any) -> Options:
         elif types[name] == tuple[str, ...]:
             values[name] = (str(value),) if isinstance(value, str | int) else tuple(map(str, value))
     for name in values.keys() & _LABELS:
-        values[name] = tuple(label for value in values[name] for label in _labels_in(value))
+        values[name] = tuple(chain.from_iterable(map(_labels_in, values[name])))
     for name, least in (("nprocs", 1), ("mem_mb", 1), ("random_seed", 0)):
         if values.get(name, least) < least:
             raise UsageError(f"{_flag(name)} must be at least {least}.")
@@ -68,10 +73,35 @@ def make_options(**given: Any) -> Options:
             raise UsageError(f"--save cannot save '{kind}'.", suggest(kind, get_args(Export)))
     for first, second in (("reports_only", "no_reports"), ("skip_bids_validation", "strict_bids")):
         if values.get(first) and values.get(second):
-            raise UsageError(
-                f"{_flag(first)} and {_flag(second)} contradict each other.", "Give one of them."
-            )
+            cause = f"{_flag(first)} and {_flag(second)} contradict each other."
+            raise UsageError(cause, "Give one of them.")
+    if "config" in values:
+        if "config_file" in values:
+            raise UsageError("config and config_file contradict each other.", "Give one of them.")
+        values["config"] = _as_document(values["config"])
     return Options(**values)
+
+
+def _as_document(config: Any) -> dict[str, Any]:
+    """Return a copy of a dictionary that holds only what a configuration file could hold."""
+    if not isinstance(config, Mapping):
+        raise UsageError("config must be a dictionary.", "Give a file as config_file.")
+    try:
+        return json.loads(json.dumps(config, default=_as_json_value))
+    except (TypeError, ValueError, RecursionError) as error:
+        raise UsageError(f"{error}.", "Use texts, numbers, lists and dictionaries.", "config") from None
+
+
+def _as_json_value(value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if getattr(value, "shape", None) == ():  # a NumPy scalar; through its digits, a float32 0.1 stays 0.1
+        return float(str(value)) if value.dtype.kind == "f" else value.item()
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, Iterable) and not isinstance(value, bytes):
+        return sorted(value) if isinstance(value, set | frozenset) else list(value)
+    raise TypeError(f"{repr(value)[:60]} is not valid")
 
 
 def _labels_in(value: str) -> list[str]:

@@ -11,7 +11,7 @@ from scipy import stats
 import bids_app
 from benchmarks.calibration import METHODS, Case, Effect, comparisons, rejection_rates, studies_of
 from benchmarks.calibration.p_values import ON_THE_SURFACE, P_COLUMN, families
-from bids_app.methods.registry import NAMES, method_named
+from bids_app.methods.registry import method_named, method_names
 from bids_app.results.result import Table
 from tests.datasets import output, result
 
@@ -95,7 +95,7 @@ def test_a_planted_interaction_is_found_in_contacts_without_positions():
 
 
 def test_the_manual_gives_every_calibrated_test_an_error_rate_and_its_power():
-    assert set(METHODS) == set(NAMES)
+    assert set(METHODS) == set(method_names())
     for method in METHODS:
         rows = {name: cells for name, cells in documented(method).items() if "published" not in name}
         assert rows, method
@@ -110,7 +110,7 @@ def test_every_p_value_in_the_demos_outputs_has_a_row(studies, name):
         if found.provenance.key.comparison:  # all methods share the manual's table of its four tests
             columns = {(name, column) for name, table in found.tables.items() for column in table.rows}
             assert {pair for pair in columns if P_COLUMN.fullmatch(pair[1])} <= COMPARED, record.name
-        elif found.provenance.method in NAMES and found.provenance.key.subject in ("", "01"):
+        elif found.provenance.method in method_names() and found.provenance.key.subject in ("", "01"):
             settings = method_named(found.provenance.method).settings.model_validate(
                 found.provenance.settings["analysis"]
             )

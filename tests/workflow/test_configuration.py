@@ -4,11 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bids_app.errors import UsageError
-from bids_app.methods.registry import NAMES, method_named
+from bids_app.methods.registry import method_named, method_names
 from bids_app.workflow.configuration import Document, parse_configuration
 
 KEYS = sorted(
-    {key for name in NAMES for key in method_named(name).settings.model_fields}
+    {key for name in method_names() for key in method_named(name).settings.model_fields}
     | {"reference", "transform", "formula", "frame"}
 )
 SCALARS = st.one_of(
@@ -17,7 +17,7 @@ SCALARS = st.one_of(
     st.integers(),
     st.floats(),
     st.text(max_size=5),
-    st.sampled_from(["auto", "cv", *NAMES]),
+    st.sampled_from(["auto", "cv", *method_names()]),
 )
 VALUES = st.recursive(
     SCALARS,
@@ -28,7 +28,7 @@ VALUES = st.recursive(
 
 @settings(max_examples=300)
 @given(
-    st.sampled_from(NAMES),
+    st.sampled_from(method_names()),
     st.dictionaries(st.sampled_from(KEYS), VALUES, max_size=2),
     st.dictionaries(st.sampled_from(list(Document.model_fields)), VALUES, max_size=1),
 )

@@ -65,7 +65,7 @@ def is_automatic(record: Provenance) -> bool:
 
 def explain_plan(task_data: TaskData, notes: Notes) -> None:
     """Note what the plan made of the events."""
-    if doubt := task_data.doubt:
-        notes.warn(f"The automatic analyses of events do not run, since {doubt.cause} {doubt.remedy}")
+    if task_data.doubt:
+        notes.add("workflow.onsets-in-doubt", reason=task_data.doubt.cause, remedy=task_data.doubt.remedy)
     elif len(task_data.events):
         notes.extend(task_data.proposal.remarks)

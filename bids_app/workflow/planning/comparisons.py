@@ -29,13 +29,12 @@ def plan_comparisons(
     for name, comparison in groups[0].configuration.comparisons.items():
         try:
             if unknown := sorted(set(comparison.analysis or ()) - known):
-                raise UsageError(
-                    f"there are no results of the analysis '{unknown[0]}'.", suggest(unknown[0], known)
-                )
+                cause = f"there are no results of the analysis '{unknown[0]}'."
+                raise UsageError(cause, suggest(unknown[0], known))
             if chosen := [group for group in analyses if group.name in (comparison.analysis or known)]:
                 steps += _steps(name, comparison, chosen, study)
             else:
-                notes.warn(f"The comparison '{name}' was not run, since this run leaves its analyses out.")
+                notes.add("workflow.comparison-not-run", comparison=name)
         except UnbraidError as error:
             failures.append(failure(Key(comparison=name), COMPARISON, error))
     return steps, failures
@@ -47,9 +46,9 @@ def never_compared(outcomes: list[Outcome]) -> list[Outcome]:
     for outcome in outcomes:
         attempts[outcome.key.comparison].append(outcome)
     failures = []
-    for name, own in attempts.items():
-        if name and all(outcome.status == "skipped" for outcome in own):
-            reasons = dict.fromkeys(f"For {outcome.name}: {outcome.reason}" for outcome in own)
+    for name, ended in attempts.items():
+        if name and all(outcome.status == "skipped" for outcome in ended):
+            reasons = dict.fromkeys(f"For {outcome.name}: {outcome.reason}" for outcome in ended)
             reason = " ".join(["It could run on no analysis.", *reasons])
             failures.append(Outcome(Key(comparison=name), COMPARISON, "failed", reason, DataError.exit_code))
     return failures
@@ -58,18 +57,17 @@ def never_compared(outcomes: list[Outcome]) -> list[Outcome]:
 def _steps(
     name: str, comparison: Comparison, groups: list[GroupAnalysis], study: Study
 ) -> Iterator[ComparisonAnalysis]:
-    first = groups[0]
-    question = ask(comparison, study, first.candidates.labels)
+    options, configuration, everyone = groups[0].options, groups[0].configuration, groups[0].candidates
+    question = ask(comparison, study, everyone.labels)
     question.notes.extend(study.notes)
     records: dict[tuple[Key, str], list[Provenance]] = defaultdict(list)
     for group in groups:
         for record in filter(lambda record: question.takes(record.key), group.records):
             records[question.result_key(record.key, name), group.name].append(record)
     if not records:
-        raise DataError(
-            "nobody whom it selects has a result.", "Check its keys 'participants' and 'analysis'."
-        )
-    eligible = [label for label in first.candidates.labels if label not in question.excluded]
-    candidates = replace(first.candidates, labels=eligible, takes=question.takes)
-    for (key, analysis), own in sorted(records.items()):
-        yield ComparisonAnalysis(key, analysis, own, candidates, first.options, first.configuration, question)
+        remedy = "Check its keys 'participants' and 'analysis'."
+        raise DataError("nobody whom it selects has a result.", remedy)
+    eligible = [label for label in everyone.labels if label not in question.excluded]
+    candidates = replace(everyone, labels=eligible, takes=question.takes)
+    for (key, analysis), members in sorted(records.items()):
+        yield ComparisonAnalysis(key, analysis, members, candidates, options, configuration, question)

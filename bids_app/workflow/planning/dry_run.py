@@ -22,9 +22,8 @@ def print_plan(plan: Plan, options: Options, configuration: Configuration) -> li
         brain = ""
         if implant.key.datatype == "ieeg":
             brain = f", FreeSurfer output {implant.reconstruction or 'not found'}"
-        print(
-            f"{implant.key}: localization from {counted(len(implant.electrodes), 'electrodes table')}{brain}"
-        )
+        tables = counted(len(implant.electrodes), "electrodes table")
+        print(f"{implant.key}: localization from {tables}{brain}")
     explained = set()
     for task_data, notes in open_units(plan, configuration, outcomes):
         key = task_data.unit.key
@@ -32,14 +31,10 @@ def print_plan(plan: Plan, options: Options, configuration: Configuration) -> li
             explained.add(key.task)
             print(_proposal_text(key.task, plan.proposals[key.task]))
         seconds = sum(recording.duration for recording in task_data.recordings)
-        sizes = [
-            counted(len(task_data.recordings), "run"),
-            counted(len(task_data.recordings[0].neural), "channel"),
-        ]
-        print(
-            f"{key}: {', '.join(sizes)}, {seconds:.0f} s at {task_data.rate:g} Hz, "
-            f"{counted(len(task_data.events), 'event')}"
-        )
+        runs = counted(len(task_data.recordings), "run")
+        channels = counted(len(task_data.recordings[0].neural), "channel")
+        events = counted(len(task_data.events), "event")
+        print(f"{key}: {runs}, {channels}, {seconds:.0f} s at {task_data.rate:g} Hz, {events}")
         step = UnitAnalyses(task_data.unit, options, configuration, Scratch())
         for name, analysis in step.analyses(task_data).items():
             try:

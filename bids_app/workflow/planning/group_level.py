@@ -9,7 +9,7 @@ from bids_app.dataset.selection import Selection
 from bids_app.derivatives import paths
 from bids_app.derivatives.record import read_provenance
 from bids_app.entities import Key
-from bids_app.errors import DataError, InputMissing, NothingSelected, UsageError, listing, suggest
+from bids_app.errors import DataError, InputMissing, NothingSelected, UsageError, suggest
 from bids_app.group.membership import Candidates
 from bids_app.group.offers import Offer, offered_comparisons
 from bids_app.group.question import Study
@@ -41,10 +41,7 @@ def plan_groups(
     present = set(dataset.participants if dataset else ())
     labels = selection.chosen_participants(sorted({*analysed, *present}), root)
     if unchecked := [f"sub-{label}" for label in labels if label not in present]:
-        notes.warn(
-            f"Some participants are not in {options.bids_dir}, so their results are taken as current "
-            f"without a check: {listing(unchecked)}."
-        )
+        notes.add("workflow.unchecked-participants", dataset=options.bids_dir, participants=unchecked)
     units = {label: dataset.units(label) for label in labels if dataset and label in present}
     candidates = Candidates(labels, units, selection)
     groups: dict[tuple[Key, str], list[Provenance]] = defaultdict(list)
@@ -53,7 +50,7 @@ def plan_groups(
         try:
             record = read_provenance(file)
         except DataError as error:
-            notes.warn(str(error))
+            notes.add("workflow.damaged-record", error=error)
             continue
         seen.add(record.key)
         if selection.includes(record.key):
@@ -67,26 +64,25 @@ def plan_groups(
     if not names - (set() if only_electrodes else {paths.ANATOMY}):
         raise NothingSelected("the selection matches no result.", "Check the labels.", root)
     for name in sorted(configuration.analyses.keys() - names):
-        notes.warn(f"No participant has results of the analysis '{name}'; run the participant level for it.")
+        notes.add("workflow.analysis-without-results", analysis=name)
     selection.note_unmatched(seen, notes)
     if options.analysis:
         wanted = set(options.analysis)
-    elif options.config_file and configuration.analyses:
+    elif (options.config_file or options.config) and configuration.analyses:
         wanted = set(configuration.analyses)
     else:
         wanted = names
-    if not options.analysis and (others := sorted(names - wanted - {paths.ANATOMY})):
-        notes.warn(
-            f"These analyses get no group result, since the configuration does not name them: "
-            f"{listing(others)}."
-        )
+    others = sorted(names - wanted - {paths.ANATOMY})
+    if others and not options.analysis:
+        notes.add("workflow.analyses-not-named", analyses=others)
     if not wanted & names:
         raise InputMissing(" ".join(note.text for note in notes), file=root)
-    steps = []
+    steps, keys = [], set[Key]()
     for (key, name), records in sorted(groups.items()):
         if name in wanted or name == paths.ANATOMY:
             steps.append(GroupAnalysis(key, name, records, candidates, options, configuration))
-    keys = {record.key for step in steps for record in step.records if step.name != paths.ANATOMY}
+        if name in wanted and name != paths.ANATOMY:
+            keys.update(record.key for record in records)
     study = Study(options.bids_dir, sorted({*analysed, *present}), keys, Notes())
     offers = offered_comparisons(replace(study, notes=Notes()))
     comparisons, failures = plan_comparisons(steps, study, names - {paths.ANATOMY}, notes)

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
+from dataclasses import dataclass
+from itertools import chain
 
 from bids_app.dataset.index import Unit
 from bids_app.dataset.names import match_names
@@ -11,7 +12,7 @@ from bids_app.entities import Key
 from bids_app.errors import UnbraidError, UsageError, listing, suggest
 from bids_app.preprocess.overrides import ENTITIES, BadSpan, covers, table_name
 from bids_app.results.notes import Notes
-from bids_app.workflow.configuration import Configuration
+from bids_app.workflow.configuration import Configuration, Source
 from bids_app.workflow.planning.requirements import applies_to
 
 
@@ -25,11 +26,10 @@ def check_overrides(
     analyses = configuration.analyses.values()
     analysed = [unit for unit in selected if not analyses or any(applies_to(a, unit.key) for a in analyses)]
     for scope, overrides in configuration.overrides.items():
-        table = _Table(scope, configuration.file)
+        table = _Table(scope, configuration.source)
         if scope.subject not in participants:
-            raise table.error(
-                f"there is no participant '{scope.subject}'.", _nearest(scope.subject, participants)
-            )
+            remedy = _nearest(scope.subject, participants)
+            raise table.error(f"there is no participant '{scope.subject}'.", remedy)
         if not all_units.get(scope.subject):
             continue
         units = table.units_among(all_units[scope.subject])
@@ -45,12 +45,13 @@ def check_overrides(
                 table.require_one([u for u in chosen if span.run in (None, *u.run_numbers)], "a bad span")
 
 
+@dataclass(frozen=True)
 class _Table:
-    def __init__(self, scope: Key, file: Path | None) -> None:
-        self.scope, self.file = scope, file
+    scope: Key
+    source: Source
 
     def error(self, cause: str, remedy: str) -> UsageError:
-        return UsageError(f'participant."{table_name(self.scope)}": {cause}', remedy, self.file)
+        return UsageError(f'participant."{table_name(self.scope)}": {cause}', remedy, self.source)
 
     def units_among(self, units: list[Unit]) -> list[Unit]:
         for field in ENTITIES.values():
@@ -70,8 +71,7 @@ class _Table:
         by_run = [[channel.name for channel in recording.channels] for _, recording in recordings]
         for name in wanted:
             if all(match_names([name], names) == [None] for names in by_run):
-                known = {name for names in by_run for name in names}
-                raise self.error(f"there is no channel '{name}'.", suggest(name, known))
+                raise self.error(f"there is no channel '{name}'.", suggest(name, chain(*by_run)))
 
     def check_span(self, span: BadSpan, recordings: list[tuple[int, Recording]]) -> None:
         runs = sorted({number for number, _ in recordings})
@@ -86,7 +86,7 @@ class _Table:
 
 def _nearest(label: str, labels: Sequence[str]) -> str:
     """A number that lacks its zeros is nearer than any likeness of spelling."""
-    padded = [own for own in labels if own.lstrip("0") == label.lstrip("0")]
+    padded = [known for known in labels if known.lstrip("0") == label.lstrip("0")]
     return f"Did you mean '{padded[0]}'?" if padded else suggest(label, labels) or "Remove it."
 
 
@@ -96,8 +96,7 @@ def _recordings(units: list[Unit], configuration: Configuration) -> list[tuple[i
     with suppress(UnbraidError):
         for unit in units:
             for number, run in zip(unit.run_numbers, unit.runs, strict=True):
-                recordings.append(
-                    (number, open_recording(run, unit.key.datatype, configuration.recording, Notes()))
-                )
+                recording = open_recording(run, unit.key.datatype, configuration.recording, Notes())
+                recordings.append((number, recording))
         return recordings
     return []

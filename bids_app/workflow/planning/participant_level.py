@@ -1,12 +1,13 @@
 """Lists the recordings to analyse and the electrodes to localize at the participant level."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 
 from bids_app.anatomy.localize import Implant
 from bids_app.anatomy.template import read_template
-from bids_app.dataset.index import Dataset, Unit, describe_unread
+from bids_app.dataset.index import Dataset, Unit
 from bids_app.dataset.reconstructions import reconstruction_for, subjects_dirs, t1_for
 from bids_app.dataset.selection import Selection
 from bids_app.dataset.versions import with_one_version
@@ -59,10 +60,7 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
     units, implants, unreadable = [], [], []
     all_units, unread_files, notes = {}, {}, Notes()
     if dataset.misnamed and not selection.participants:
-        notes.warn(
-            f"These folders were not analysed, since a label may hold only letters and digits: "
-            f"{listing(dataset.misnamed)}."
-        )
+        notes.add("workflow.misnamed-folders", folders=dataset.misnamed)
     for label in labels:
         try:
             every_version = dataset.units(label)
@@ -72,10 +70,11 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
         participant_units = all_units[label] = [with_one_version(unit, version) for unit in every_version]
         unread_files[label] = dataset.unread_files(label, every_version)
         if unread_files[label]:
-            notes.warn(describe_unread(unread_files[label]))
-        units += (chosen := [with_one_version(unit, version) for unit in selection.narrow(every_version)])
+            notes.add("workflow.unread-files", files=unread_files[label])
+        chosen = [with_one_version(unit, version) for unit in selection.narrow(every_version)]
+        units += chosen
         if all(unit.key.datatype != "ieeg" for unit in every_version) and not selection.tasks:
-            chosen = [*chosen, *(u for u in dataset.unrecorded_implants(label) if selection.includes(u.key))]
+            chosen += [unit for unit in dataset.unrecorded_implants(label) if selection.includes(unit.key)]
         for key, unit in {unit.implant: unit for unit in chosen}.items():
             implant = Implant(key, dataset.root, unit.electrodes, None, None, configuration.localize)
             if key.datatype == "ieeg":
@@ -96,28 +95,23 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
 
     # A job for one participant must not fail for want of a task or a condition that others have.
     others = sorted(set(dataset.participants) - set(labels))
-    for name, analysis in chosen_analyses(configuration, options).items():
-        check_analysis(
-            name,
-            analysis,
-            chain(units, _units_of(dataset, labels), _units_of(dataset, others)),
-            configuration,
-        )
-    analyses = chosen_analyses(configuration, options).values()
+    analyses = chosen_analyses(configuration, options)
+    for name, analysis in analyses.items():
+        searched = chain(units, _units_of(dataset, labels), _units_of(dataset, others))
+        check_analysis(name, analysis, searched, configuration)
     check_overrides(configuration, dataset.participants, all_units, units)
-    for settings in [analysis.preprocess for analysis in analyses] or [configuration.preprocess]:
+    for settings in [analysis.preprocess for analysis in analyses.values()] or [configuration.preprocess]:
         if settings.components == "iclabel" and any(unit.key.datatype == "eeg" for unit in units):
             iclabel.network()  # or it says what to install, before any work is done
-    open_tasks = {
-        unit.key.task
-        for unit in units
-        if not configuration.analyses or any(a.follows_proposal and applies_to(a, unit.key) for a in analyses)
-    }
+    open_tasks = set() if configuration.analyses else {unit.key.task for unit in units}
+    for analysis in analyses.values():
+        if analysis.follows_proposal:
+            open_tasks.update(unit.key.task for unit in units if applies_to(analysis, unit.key))
     proposals = proposals_for(open_tasks, dataset, configuration)
     return Plan(units, implants, unreadable, all_units, unread_files, notes, proposals)
 
 
-def open_planned(
+def open_with_proposal(
     unit: Unit, configuration: Configuration, proposal: Proposal | None, notes: Notes
 ) -> TaskData:
     """The unit with the configuration's marks, its task's proposal, and every column that this names."""
@@ -125,9 +119,8 @@ def open_planned(
     task_data = with_marks(task_data, overrides_for(unit.key, configuration.overrides))
     if proposal is None:
         return task_data
-    return replace(
-        task_data, events=task_data.events.with_columns(proposal.columns), shared_proposal=proposal
-    )
+    events = task_data.events.with_columns(proposal.columns)
+    return replace(task_data, events=events, shared_proposal=proposal)
 
 
 def open_units(
@@ -135,11 +128,9 @@ def open_units(
 ) -> Iterator[tuple[TaskData, Notes]]:
     """Open each unit of the plan in turn. One that cannot be opened is added to `failures` instead."""
     for unit in plan.units:
+        notes = Notes()
         try:
-            yield (
-                open_planned(unit, configuration, plan.proposals.get(unit.key.task), notes := Notes()),
-                notes,
-            )
+            yield open_with_proposal(unit, configuration, plan.proposals.get(unit.key.task), notes), notes
         except UnbraidError as error:
             failures.append(failure(unit.key, "recording", error))
 
@@ -149,7 +140,7 @@ def chosen_analyses(configuration: Configuration, options: Options) -> dict[str,
     known = configuration.analyses or TABLES
     for name in options.analysis:
         if name not in known:
-            raise UsageError(f"There is no analysis '{name}'.", suggest(name, known), configuration.file)
+            raise UsageError(f"There is no analysis '{name}'.", suggest(name, known), configuration.source)
     wanted = options.analysis or configuration.analyses
     return {name: analysis for name, analysis in configuration.analyses.items() if name in wanted}
 
@@ -157,7 +148,5 @@ def chosen_analyses(configuration: Configuration, options: Options) -> dict[str,
 def _units_of(dataset: Dataset, labels: list[str]) -> Iterator[Unit]:
     """Indexed only as far as they are asked for."""
     for label in islice(labels, _MOST_PARTICIPANTS_SEARCHED):
-        try:
+        with suppress(UnbraidError):
             yield from dataset.units(label)
-        except UnbraidError:
-            continue

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from itertools import islice
 
 import numpy as np
 
@@ -37,13 +38,13 @@ def proposals_for(tasks: set[str], dataset: Dataset, configuration: Configuratio
             return [with_one_version(unit, configuration.recording.version) for unit in dataset.units(label)]
         return []
 
+    def units_of_task(task: str, label: str) -> list[Unit]:
+        return [unit for unit in units_of(label) if unit.key.task == task]
+
     def sample(task: str) -> Iterator[Unit]:
-        n_found = 0
-        for label in labels:
-            own = [unit for unit in units_of(label) if unit.key.task == task][:_MOST_UNITS_OF_EACH]
-            yield from (replace(unit, runs=unit.runs[:_MOST_RUNS]) for unit in own)
-            if (n_found := n_found + bool(own)) == _MOST_PARTICIPANTS:
-                return
+        by_participant = map(partial(units_of_task, task), labels)
+        for units in islice(filter(None, by_participant), _MOST_PARTICIPANTS):
+            yield from (replace(unit, runs=unit.runs[:_MOST_RUNS]) for unit in units[:_MOST_UNITS_OF_EACH])
 
     surveyed = {task: _with_events(sample(task), configuration) for task in sorted(tasks)}
     return {task: propose(Survey(units)) for task, units in surveyed.items() if units}

@@ -17,15 +17,7 @@ from bids_app.dataset.onsets import listed_events
 from bids_app.dataset.tables import MISSING
 from bids_app.dataset.wiring import online_reference
 from bids_app.entities import Key
-from bids_app.errors import (
-    LeftOut,
-    StimulusMissing,
-    UnbraidError,
-    Unsupported,
-    UsageError,
-    listing,
-    suggest,
-)
+from bids_app.errors import LeftOut, StimulusMissing, UnbraidError, Unsupported, UsageError, listing, suggest
 from bids_app.methods.settings import Analysis
 from bids_app.plan.proposal import MOST_TERMS
 from bids_app.plan.task_data import TaskData, open_unit
@@ -37,6 +29,7 @@ from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.running.outcome import Outcome, failure
 
 _TABLES_KEPT = 50  # to suggest names from
+_PUNCTUATION = re.compile(r"[\s.,;:!'\"_]|(?<=[^\W\d])-(?=[^\W\d])")
 
 
 def applies_to(analysis: Analysis, key: Key) -> bool:
@@ -50,7 +43,7 @@ def check_analysis(
     """Every task, column and value that an analysis names must exist somewhere."""
     columns = {*analysis.columns(), *chain.from_iterable(map(columns_of, analysis.selectors().values()))}
     # Only listed values can be mistyped. A range, or all but some values, may rightly pick nothing here.
-    selectors = {key: _listed_part(own) for key, own in analysis.selectors().items()}
+    selectors = {key: _listed_part(selector) for key, selector in analysis.selectors().items()}
     tasks, tables, has_recording = set(), list[Events](), False
     for unit in units:
         tasks.add(unit.key.task)
@@ -64,11 +57,10 @@ def check_analysis(
                 return  # its unit will say why
             tables = [*tables[-_TABLES_KEPT:], events]
             columns = {column for column in columns if not events.has(column)}
-            unmatched = [key for key in selectors if not _picks_any(selectors[key], events)]
-            selectors = {key: selectors[key] for key in unmatched}
+            selectors = {key: selectors[key] for key in selectors if not _picks_any(selectors[key], events)}
         if not selectors and not columns:
             return
-    where, file = f"analysis.{name}", configuration.file
+    where, file = f"analysis.{name}", configuration.source
     if not has_recording:
         wanted = listing(analysis.task or ()) or "any"
         cause = f"{where}: there is no {analysis.datatype or 'EEG or iEEG'} recording of the task '{wanted}'."
@@ -89,12 +81,11 @@ def check_analysis(
 
 def _listed_part(selector: Selector) -> Selector:
     """Its tests for values and for patterns."""
-    likes = {
-        c: {"like": t["like"]}
-        for c, t in selector.items()
-        if c not in NEIGHBOURS and "like" in t and isinstance(t, dict)
-    }
-    return plain_values(selector) | likes
+    listed: Selector = dict(plain_values(selector))
+    for column, test in selector.items():
+        if column not in NEIGHBOURS and isinstance(test, dict) and "like" in test:
+            listed[column] = {"like": test["like"]}
+    return listed
 
 
 def check_unit(analysis: Analysis, task_data: TaskData, notes: Notes) -> None:
@@ -114,8 +105,8 @@ def check_unit(analysis: Analysis, task_data: TaskData, notes: Notes) -> None:
     for column in filter(events.has, columns):
         _note_doubtful_cells(column, task_data, notes)
     if not selectors:
-        planned = task_data.proposal.columns if analysis.follows_proposal else []
-        for column in filter(events.has, dict.fromkeys(["trial_type", *planned])):
+        proposed = task_data.proposal.columns if analysis.follows_proposal else []
+        for column in filter(events.has, dict.fromkeys(["trial_type", *proposed])):
             _note_spellings(column, events.labels(column), notes)
     if isinstance(reference := analysis.preprocess.reference, tuple):
         channels = with_reference_leads(task_data.recordings[0], reference)
@@ -134,7 +125,8 @@ def _note_absent_values(selector: Selector, events: Events, notes: Notes) -> Non
         for value in values:
             if len(values) > 1 and not _picks_any({column: (value,)}, events):
                 present = in_order(events.texts(column)) if events.has(column) else []
-                notes.warn(f"No event has {column} = '{value}'. {suggest(value, present)}".strip())
+                hint = suggest(value, present)
+                notes.add("workflow.absent-value", column=column, value=value, suggestion=hint)
 
 
 def _note_doubtful_cells(column: str, task_data: TaskData, notes: Notes) -> None:
@@ -145,16 +137,11 @@ def _note_doubtful_cells(column: str, task_data: TaskData, notes: Notes) -> None
     runs_without = sorted(set(events.run) - runs_with_values)
     if runs_with_values and runs_without:
         files = [task_data.unit.runs[run].path.name for run in runs_without]
-        notes.warn(
-            f"No event of {listing(files, 4)} has a value of '{column}', though events of other runs do.",
-            len(files),
-        )
+        notes.add("workflow.runs-without-column", len(files), files=files, column=column)
     _note_spellings(column, labels, notes)
     words = set(labels).intersection(LIKE_MISSING)
     if words and column != "trial_type":
-        notes.warn(
-            f"In '{column}', {listing(sorted(words))} counts as a value. Write n/a if it means missing."
-        )
+        notes.add("workflow.missing-as-value", column=column, values=sorted(words))
 
 
 def _note_spellings(column: str, labels: np.ndarray, notes: Notes) -> None:
@@ -162,9 +149,7 @@ def _note_spellings(column: str, labels: np.ndarray, notes: Notes) -> None:
     counts = Counter(labels)
     spellings = Counter(label.casefold() for label in counts)
     if variants := sorted(label for label in counts if spellings[label.casefold()] > 1):
-        notes.warn(
-            f"Values of '{column}' that differ only in letter case count as different: {listing(variants)}."
-        )
+        notes.add("workflow.values-differ-in-case", column=column, values=variants)
     common = [label for label, count in counts.most_common(MOST_TERMS) if count >= LEAST_REPEATS]
     slips = []
     for label, count in counts.items():
@@ -172,24 +157,20 @@ def _note_spellings(column: str, labels: np.ndarray, notes: Notes) -> None:
             if count <= counts[other] / 5 and _nearly_matches(label, other):
                 slips.append(f"'{label}' ({count}) beside '{other}' ({counts[other]})")
     if slips:
-        notes.warn(f"Some values of '{column}' may be slips, and count as different: {listing(slips, 6)}.")
+        notes.add("workflow.values-may-be-slips", column=column, pairs=slips)
 
 
 def _nearly_matches(label: str, other: str) -> bool:
     """But for punctuation, or one letter of a long word. A number or a sign is never a slip."""
-    first, second = (
-        re.sub(r"[\s.,;:!'\"_]|(?<=[^\W\d])-(?=[^\W\d])", "", own.casefold()) for own in (label, other)
-    )
+    first, second = _PUNCTUATION.sub("", label.casefold()), _PUNCTUATION.sub("", other.casefold())
     if not is_wordy(other) or re.findall(r"[0-9+-]+", first) != re.findall(r"[0-9+-]+", second):
         return False
     if first == second:
         return re.findall(r"[0-9]+", label) == re.findall(r"[0-9]+", other)
     one_apart = abs(len(first) - len(second)) == 1 or sorted(first) == sorted(second)
-    return (
-        len(second) >= 6
-        and one_apart
-        and SequenceMatcher(None, first, second).ratio() >= 1 - 1.5 / len(second)
-    )
+    if len(second) < 6 or not one_apart:
+        return False
+    return SequenceMatcher(None, first, second).ratio() >= 1 - 1.5 / len(second)
 
 
 def _picks_any(selector: Selector, events: Events) -> bool:

@@ -4,19 +4,14 @@ import json
 import tomllib
 from collections import defaultdict
 from collections.abc import Iterable
-from itertools import count
+from itertools import chain, count
 from textwrap import wrap
 from typing import Any
 
 from bids_app.errors import CannotCreate, printable
 from bids_app.group.offers import Offer, offered_comparisons
 from bids_app.group.question import Study
-from bids_app.methods.timefrequency.overlap import (
-    DECONVOLVED_MAPS,
-    NOTABLE_SHARE,
-    modelled_events,
-    overlapped_share,
-)
+from bids_app.methods.timefrequency import overlap
 from bids_app.methods.timefrequency.settings import TimeFrequency
 from bids_app.plan.proposal import Proposal
 from bids_app.plan.task_data import TaskData
@@ -72,14 +67,10 @@ def write_plan(plan: Plan, options: Options, configuration: Configuration) -> li
         with options.write_config.open("w" if options.overwrite else "x", encoding="utf-8") as file:
             file.write(text)
     except OSError as error:
-        remedy = (
-            "Add --overwrite to replace it."
-            if isinstance(error, FileExistsError)
-            else "Choose another place."
-        )
-        raise CannotCreate(
-            f"the file cannot be created ({error.strerror}).", remedy, options.write_config
-        ) from None
+        exists = isinstance(error, FileExistsError)
+        remedy = "Add --overwrite to replace it." if exists else "Choose another place."
+        cause = f"the file cannot be created ({error.strerror})."
+        raise CannotCreate(cause, remedy, options.write_config) from None
     return outcomes
 
 
@@ -98,8 +89,9 @@ def as_toml(units: Iterable[TaskData]) -> str:
             proposals[task] = task_data.proposal
         explain_plan(task_data, remarks[task])
         if "tf" in tables.get(task, ()) and len(task_data.events):
-            share = overlapped_share(task_data, modelled_events(task_data), _MAP_WINDOW)
-            overlapping |= {task} if share >= NOTABLE_SHARE else set()
+            share = overlap.overlapped_share(task_data, overlap.modelled_events(task_data), _MAP_WINDOW)
+            if share >= overlap.NOTABLE_SHARE:
+                overlapping.add(task)
     lines, labels = [_PREAMBLE], set[str]()
     for task, analyses in tables.items():
         lines += _comments(note.text for note in list(remarks[task])[:_MOST_REMARKS])
@@ -108,7 +100,7 @@ def as_toml(units: Iterable[TaskData]) -> str:
             alike = by_datatype.keys() == datatypes and len(set(map(str, by_datatype.values()))) == 1
             for datatype, table in list(by_datatype.items())[: 1 if alike else None]:
                 is_second = datatype == "ieeg" and len(by_datatype) > 1 and not alike
-                label = _unused_label(name + ending + "Ieeg" * is_second, labels)
+                label = _unused_label(f"{name}{ending}Ieeg" if is_second else name + ending, labels)
                 scope = {"task": task} | ({} if alike else {"datatype": datatype})
                 lines += _analysis_lines(label, table | scope, proposals[task])
         lines += _alternative_lines(f"erp{ending}", task, proposals[task], "erp" in analyses)
@@ -126,7 +118,8 @@ def _unused_label(label: str, taken: set[str]) -> str:
 
 
 def _comments(texts: Iterable[str]) -> list[str]:
-    return [f"# {line}" for text in texts for line in wrap(printable(text), 108, subsequent_indent="  ")]
+    paragraphs = [wrap(printable(text), 108, subsequent_indent="  ") for text in texts]
+    return [f"# {line}" for line in chain.from_iterable(paragraphs)]
 
 
 def _reading_lines(configuration: Configuration) -> str:
@@ -139,16 +132,14 @@ def _reading_lines(configuration: Configuration) -> str:
 
 
 def _comparison_lines(offers: list[Offer]) -> str:
-    lines = (
-        ["", "# The comparisons that this dataset allows. To run one, remove its # marks."] if offers else []
-    )
+    if not offers:
+        return ""
+    lines = ["", "# The comparisons that this dataset allows. To run one, remove its # marks."]
     for offer in offers:
         lines += ["", f"# [comparison.{offer.name}]  # {offer.about}", f"# {offer.setting}"]
         if offer.name == "task":
-            lines += [
-                "# [analysis.spectrum]  # tasks are compared by an analysis that they share",
-                '# method = "spectrum"',
-            ]
+            lines.append("# [analysis.spectrum]  # tasks are compared by an analysis that they share")
+            lines.append('# method = "spectrum"')
     return "".join(f"{printable(line)}\n" for line in lines)
 
 
@@ -171,11 +162,13 @@ def _analysis_lines(label: str, table: dict[str, Any], proposal: Proposal) -> li
     return lines
 
 
-def _alternative_lines(label: str, task: str, proposal: Proposal, is_planned: bool) -> list[str]:
+def _alternative_lines(label: str, task: str, proposal: Proposal, has_erp: bool) -> list[str]:
     lines = []
     for purpose, terms in proposal.alternatives.items():
-        lines.append(f"An alternative: {purpose}." + " Remove the term that it replaces." * is_planned)
-        if not is_planned:
+        if has_erp:
+            lines.append(f"An alternative: {purpose}. Remove the term that it replaces.")
+        else:
+            lines.append(f"An alternative: {purpose}.")
             lines += [f"[analysis.{label}]", 'method = "deconvolution"', f"task = {toml_value(task)}"]
         for name, selector in terms.items():
             lines += _term_lines(label, name, selector)[:2]
@@ -184,18 +177,15 @@ def _alternative_lines(label: str, task: str, proposal: Proposal, is_planned: bo
 
 def _deconvolved_map_lines(label: str, task: str) -> list[str]:
     purpose = "These events overlap, so the maps of tf mix their responses. To separate them, add this:"
-    lines = [purpose, f"[analysis.{label}]", *DECONVOLVED_MAPS, f"task = {toml_value(task)}"]
+    lines = [purpose, f"[analysis.{label}]", *overlap.DECONVOLVED_MAPS, f"task = {toml_value(task)}"]
     return [*(f"# {printable(line)}" for line in lines), ""]
 
 
 def _term_lines(label: str, term: str, selector: Selector) -> list[str]:
-    return [
-        f"[analysis.{label}.terms.{toml_value(term)}]",
-        f"events = {toml_value(selector)}",
-        'formula = "1"',
-        "",
-    ]
+    header = f"[analysis.{label}.terms.{toml_value(term)}]"
+    return [header, f"events = {toml_value(selector)}", 'formula = "1"', ""]
 
 
 def _selector_lines(table: str, selectors: dict[str, Selector]) -> list[str]:
-    return [f"[{table}]", *(f"{toml_value(name)} = {toml_value(own)}" for name, own in selectors.items()), ""]
+    lines = [f"{toml_value(name)} = {toml_value(selector)}" for name, selector in selectors.items()]
+    return [f"[{table}]", *lines, ""]

@@ -28,7 +28,7 @@ def why_stale(
         return f"{gone[0]} is gone"
     if changed := stamper.changed(record.inputs):
         return f"{changed[0].name} has changed"
-    runs = [run for unit in units if unit.key == record.key for run in unit.runs]
+    runs = chain.from_iterable(unit.runs for unit in units if unit.key == record.key)
     used = [run for run in runs if not stamper.unseen([run.path], record.inputs)]
     files = [*chain.from_iterable(run.files for run in used), *_electrode_files(record, units, options)]
     if added := stamper.unseen(files, record.inputs):
@@ -38,7 +38,7 @@ def why_stale(
         wanted = result_parameters(configuration.parameters(analysis, record.key.datatype))
         if changed_keys := differences(saved | {"seed": 0}, wanted | {"seed": 0}):
             return f"its settings differ from the configuration's ({changed_keys})"
-    if configuration.file and record.name != paths.ANATOMY:
+    if configuration.source and record.name != paths.ANATOMY:
         wanted = configuration.override_parameters(record.key).get(OVERRIDES, {})
         if changed_keys := differences(record.settings.get(OVERRIDES, {}), wanted):
             return f"the configuration now overrules its cleaning otherwise ({changed_keys})"
@@ -47,9 +47,9 @@ def why_stale(
 
 def _configured_analysis(record: Provenance, configuration: Configuration) -> Analysis | None:
     """A file without analyses stands for the automatic plan. Without a file, nothing is known."""
-    if configuration.file and not configuration.analyses and is_automatic(record):
-        planned = method_named(record.method).settings.model_validate(record.settings["analysis"])
-        return planned.model_copy(update={"preprocess": configuration.preprocess})
+    if configuration.source and not configuration.analyses and is_automatic(record):
+        analysis = method_named(record.method).settings.model_validate(record.settings["analysis"])
+        return analysis.model_copy(update={"preprocess": configuration.preprocess})
     return configuration.analyses.get(record.name)
 
 
@@ -59,7 +59,7 @@ def _electrode_files(record: Provenance, units: Sequence[Unit], options: Options
     unit = {unit.implant: unit for unit in units}.get(implant)
     if unit is None or paths.unfinished_file(options.output_dir, implant, paths.ANATOMY).exists():
         return []
-    files = (path for table in unit.electrodes for path in (table.path, *table.sidecars))
+    files = chain.from_iterable((table.path, *table.sidecars) for table in unit.electrodes)
     # Which task's files apply depends on what was selected, so those cannot be judged.
     return [path for path in files if "task-" not in path.name]
 

@@ -41,7 +41,8 @@ def _cgroup_megabytes() -> Iterator[int]:
         _, controllers, path = line.split(":", 2)
         if controllers and "memory" not in controllers.split(","):
             continue
-        own, name = PurePosixPath(path.lstrip("/")), "memory.limit_in_bytes" if controllers else "memory.max"
-        for group in (own, *own.parents):
+        cgroup = PurePosixPath(path.lstrip("/"))
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        for group in (cgroup, *cgroup.parents):
             with suppress(OSError, ValueError):  # absent, or "max"
                 yield int((_CGROUPS / controllers / group / name).read_text()) // 2**20

@@ -28,8 +28,7 @@ def failure(key: Key, name: str, error: BaseException) -> Outcome:
     if isinstance(error, OSError):
         return failure(key, name, ReadWriteError.of(error))
     if isinstance(error, MemoryError):
-        return Outcome(
-            key, name, "failed", "The memory ran out. Lower --nprocs, or give the job more memory.", 1
-        )
+        reason = "The memory ran out. Lower --nprocs, or give the job more memory."
+        return Outcome(key, name, "failed", reason, 1)
     reason = f"Internal error ({type(error).__name__}: {str(error)[:300]}). Please report it, with the log."
     return Outcome(key, name, "failed", reason, 1, traceback="".join(traceback.format_exception(error)))

@@ -24,11 +24,8 @@ def resources_for(options: Options) -> Resources:
         try:
             options.work_dir.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise CannotCreate(
-                f"the folder cannot be created ({error.strerror}).",
-                "Name another --work-dir.",
-                options.work_dir,
-            ) from None
+            cause = f"the folder cannot be created ({error.strerror})."
+            raise CannotCreate(cause, "Name another --work-dir.", options.work_dir) from None
     if megabytes := options.mem_mb or allowed_megabytes():
         workers = min(max(megabytes // _WORKER_MB, 1), cores)
     return Resources(cores, workers, scratch)

@@ -43,7 +43,7 @@ class LocalRunner:
 
     def __init__(self, resources: Resources) -> None:
         self._resources = resources
-        self._busy = False
+        self._has_running_steps = False
 
     def run(self, steps: Sequence[Step]) -> Iterator[list[Outcome]]:
         workers = min(self._resources.workers, len(steps))
@@ -57,9 +57,9 @@ class LocalRunner:
 
     def close(self) -> None:
         """Idle workers are kept for a while, since the next level would spend seconds starting new ones."""
-        if self._busy:
+        if self._has_running_steps:
             self._discard_pool()
-            self._busy = False
+            self._has_running_steps = False
 
     def _retry_alone(self, step: Step) -> Iterator[list[Outcome]]:
         """One crash takes down the whole pool, so a step fails only if it crashes twice on its own."""
@@ -75,7 +75,7 @@ class LocalRunner:
         threads = max(self._resources.cores // workers, 1)
         running: dict[Any, Step] = {}
         while waiting or running:
-            self._busy = True
+            self._has_running_steps = True
             try:
                 while waiting and len(running) < workers:
                     running[_pool(self._resources.workers).submit(run_step, waiting[0], threads)] = waiting[0]
@@ -88,7 +88,7 @@ class LocalRunner:
                 crashed.extend(running.values() or [waiting.popleft()])
                 running.clear()
                 self._discard_pool()
-        self._busy = False
+        self._has_running_steps = False
 
     def _discard_pool(self) -> None:
         _pool(self._resources.workers).shutdown(kill_workers=True)
@@ -110,9 +110,8 @@ class DaskRunner:
         try:
             from distributed import Client
         except ImportError:
-            raise UsageError(
-                "--dask-scheduler needs Dask.", "Install it with: pip install distributed"
-            ) from None
+            remedy = "Install it with: pip install distributed"
+            raise UsageError("--dask-scheduler needs Dask.", remedy) from None
         try:
             self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, RuntimeError) as error:

@@ -22,7 +22,6 @@ from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.quality import Quality
 from bids_app.preprocess.scratch import chunks
 from bids_app.preprocess.signal import Signal
-from bids_app.results.notes import Notes, counted
 from bids_app.results.result import Provenance
 
 MASKED, BREAK = "BAD_masked", "BAD boundary"
@@ -33,14 +32,16 @@ def exporters(kinds: set[str], job: Job, provenance: Provenance) -> dict[str, Ca
     """For each kind, what writes it into a folder. One that the analysis cannot give writes nothing."""
     writers: dict[str, Callable[[Path], None]] = dict.fromkeys(sorted(kinds), lambda folder: None)
     if "cleaned" in kinds and job.cleaned and job.quality:
-        _note_events_in_gaps(job.events, job.cleaned, job.notes)
+        n_in_gaps = _in_gaps(job.events, job.cleaned).sum()
+        if n_in_gaps:
+            job.notes.add("workflow.events-in-gaps", n_in_gaps)
         writers["cleaned"] = partial(_write_runs, job.task_data, job.cleaned, job.quality, provenance)
     elif "cleaned" in kinds:
-        job.notes.warn("No cleaned recording was saved, since this analysis ended before it read any.")
+        job.notes.add("workflow.no-cleaned-recording")
     if "trials" in kinds and job.trials and len(job.trials.onsets):
         writers["trials"] = partial(_write_trials, job.task_data, job.trials, provenance)
     elif "trials" in kinds:
-        job.notes.info("No trials were saved, since this analysis has none of a fixed length.")
+        job.notes.add("workflow.no-trials-saved")
     return writers
 
 
@@ -68,9 +69,8 @@ def _write_runs(
         write_brainvision(Path(f"{prefix}{datatype}.vhdr"), blocks, signal.channels, rate, signal.unit, marks)
         for suffix, table in {"channels": channels, "events": events}.items():
             if len(table):
-                table.to_csv(
-                    f"{prefix}{suffix}.tsv", sep="\t", index=False, na_rep=MISSING, lineterminator="\n"
-                )
+                file = f"{prefix}{suffix}.tsv"
+                table.to_csv(file, sep="\t", index=False, na_rep=MISSING, lineterminator="\n")
         sidecar = _recording_sidecar(provenance, quality, rate, recording.line_frequency)
         sidecar["RecordingDuration"] = data.shape[1] / rate
         Path(f"{prefix}{datatype}.json").write_text(to_json(sidecar), encoding="utf-8")
@@ -79,14 +79,9 @@ def _write_runs(
 def _recording_sidecar(
     provenance: Provenance, quality: Quality, rate: float, line: float | None
 ) -> dict[str, Any]:
-    steps, filters = quality.steps, {}
-    for name, hertz in {
-        "Notch": list(steps.line),
-        "High-pass": steps.highpass,
-        "Low-pass": steps.lowpass,
-    }.items():
-        if hertz:
-            filters[name] = {"Frequency (Hz)": hertz, "Phase": "zero"}
+    steps = quality.steps
+    cutoffs = {"Notch": list(steps.line), "High-pass": steps.highpass, "Low-pass": steps.lowpass}
+    filters = {name: {"Frequency (Hz)": hertz, "Phase": "zero"} for name, hertz in cutoffs.items() if hertz}
     return {
         "Description": f"The recording as it was cleaned for '{provenance.name}'. Leave out {MASKED} spans.",
         "TaskName": provenance.key.task or MISSING,
@@ -126,14 +121,9 @@ def _in_gaps(events: Events, signal: Signal) -> np.ndarray:
     return (onsets.samples < onsets.limits[:, 0]) | (onsets.samples > onsets.limits[:, 1])
 
 
-def _note_events_in_gaps(events: Events, signal: Signal, notes: Notes) -> None:
-    if n := _in_gaps(events, signal).sum():
-        notes.warn(f"The cleaned recording lacks {counted(n, 'event')} from when nothing was recorded.", n)
-
-
 def _write_trials(task_data: TaskData, trials: SingleTrials, provenance: Provenance, folder: Path) -> None:
     events, signal = trials.events, trials.signal
-    metadata = events.cells.reset_index(drop=True).apply(_typed)
+    metadata = events.cells.reset_index(drop=True).apply(_as_numbers)
     metadata["onset"] = events.onset
     ours = {"term": trials.conditions, "run": np.array(task_data.unit.run_numbers)[events.run]}
     for name, values in (ours | {"masked": trials.masked}).items():
@@ -150,20 +140,15 @@ def _write_trials(task_data: TaskData, trials: SingleTrials, provenance: Provena
         trials.conditions,
         metadata,
     )
-    about = (
-        "Single trials, each less the fitted responses to all other events"
-        if trials.corrected
-        else "Single trials"
-    )
+    about = "Single trials"
+    if trials.corrected:
+        about += ", each less the fitted responses to all other events"
     sidecar = {"Description": f"{about}; read them with mne.read_epochs.", "Units": signal.unit}
     file.with_suffix(".json").write_text(to_json(sidecar | common_sidecar(provenance)), encoding="utf-8")
 
 
-def _typed(cells: pd.Series) -> pd.Series:
+def _as_numbers(cells: pd.Series) -> pd.Series:
     """Numbers where a column holds nothing else."""
     numbers = pd.to_numeric(cells, errors="coerce")
-    return (
-        numbers
-        if (numbers.notna() | cells.isin([MISSING, *LIKE_MISSING])).all()
-        else cells.mask(cells == MISSING)
-    )
+    is_number = numbers.notna() | cells.isin([MISSING, *LIKE_MISSING])
+    return numbers if is_number.all() else cells.mask(cells == MISSING)

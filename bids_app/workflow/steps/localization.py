@@ -45,11 +45,8 @@ class Localization:
             kinds, described = self._channel_kinds(), self._described_channels()
             earlier = store.previous(root, self.key, self.name)
             inputs = InputStamper(self.implant.root, earlier.inputs if earlier else ())(self.implant.files())
-            provenance = replace(
-                provenance,
-                inputs=inputs,
-                fingerprint=fingerprint_of(provenance.recipe, inputs, digest(kinds, described.to_csv())),
-            )
+            fingerprint = fingerprint_of(provenance.recipe, inputs, digest(kinds, described.to_csv()))
+            provenance = replace(provenance, inputs=inputs, fingerprint=fingerprint)
             if is_up_to_date(earlier, provenance, self.options):
                 return [Outcome(self.key, self.name, "current")]
             result = localize(self.implant, kinds, notes, described)
@@ -71,7 +68,8 @@ class Localization:
 
     def _described_channels(self) -> pd.DataFrame:
         """The columns of the iEEG channels tables that hold the authors' anatomy, by channel."""
-        files = dict.fromkeys(run.channels for unit in self.units for run in unit.runs if run.channels)
+        runs = chain.from_iterable(unit.runs for unit in self.units)
+        files = dict.fromkeys(run.channels for run in runs if run.channels)
         tables = []
         for file in files if self.key.datatype == "ieeg" else ():
             with suppress(UnbraidError):

@@ -1,6 +1,5 @@
 """The step that runs every analysis of one unit: a participant's runs of one task."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -31,17 +30,11 @@ from bids_app.preprocess.overrides import Overrides, overrides_for
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Preprocess
 from bids_app.results.notes import Notes
-from bids_app.results.result import Provenance, Stamp
+from bids_app.results.result import Provenance
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
-from bids_app.workflow.planning.automatic import (
-    TABLES,
-    automatic_analysis,
-    automatic_names,
-    explain_plan,
-    is_automatic,
-)
-from bids_app.workflow.planning.participant_level import chosen_analyses, open_planned
+from bids_app.workflow.planning import automatic
+from bids_app.workflow.planning.participant_level import chosen_analyses, open_with_proposal
 from bids_app.workflow.planning.requirements import applies_to, check_unit, skipped_or_failed
 from bids_app.workflow.resuming.decomposition import keep_decomposition
 from bids_app.workflow.resuming.earlier_results import is_up_to_date, record_unfinished
@@ -69,17 +62,20 @@ class UnitAnalyses:
         return overrides_for(self.key, self.configuration.overrides)
 
     @property
-    def _fitting(self) -> Preprocess | None:
+    def _ica_settings(self) -> Preprocess | None:
         """The cleaning under which the unit's ICA is fitted: the first that has one, whatever is selected."""
         configured = [a.preprocess for a in self.configuration.analyses.values() if applies_to(a, self.key)]
-        return next((own for own in configured or [self.configuration.preprocess] if own.ica), None)
+        for settings in configured or [self.configuration.preprocess]:
+            if settings.ica:
+                return settings
+        return None
 
     def __call__(self) -> list[Outcome]:
         root, reading_notes = self.options.output_dir, Notes()
         if self.configuration.analyses and not self.analyses(None):
             return []
         try:
-            task_data = open_planned(self.unit, self.configuration, self.proposal, reading_notes)
+            task_data = open_with_proposal(self.unit, self.configuration, self.proposal, reading_notes)
             anatomy, contacts = self._anatomy()
         except Exception as error:
             failures = []
@@ -89,13 +85,11 @@ class UnitAnalyses:
             return failures
         analyses = self.analyses(task_data)
         earlier = {name: store.previous(root, self.key, name) for name in analyses}
-        known_stamps: list[Stamp] = []
-        for record in filter(None, earlier.values()):
-            known_stamps += record.inputs
-        stamper = InputStamper(self.unit.root, known_stamps)
+        known_stamps = chain.from_iterable(record.inputs for record in earlier.values() if record)
+        stamper = InputStamper(self.unit.root, list(known_stamps))
         seed = self.configuration.stream(self.key, "cleaning")
-        cleaner = Cleaner(task_data, contacts, self.scratch, seed, self._overrides, self._fitting)
-        if self._fitting is None:
+        cleaner = Cleaner(task_data, contacts, self.scratch, seed, self._overrides, self._ica_settings)
+        if self._ica_settings is None:
             remove_decomposition(root, self.key)
 
         outcomes = []
@@ -103,7 +97,7 @@ class UnitAnalyses:
             provenance = self._provenance(name, analysis)
             notes = Notes(reading_notes)
             if not self.configuration.analyses or (analysis.follows_proposal and not task_data.doubt):
-                explain_plan(task_data, notes)
+                automatic.explain_plan(task_data, notes)
             try:
                 provenance = self._stamped(provenance, analysis, stamper, anatomy, task_data)
                 wanted, saved = {*analysis.save, *self.options.save}, earlier[name]
@@ -128,32 +122,31 @@ class UnitAnalyses:
         if self.configuration.analyses:
             chosen = chosen_analyses(self.configuration, self.options)
             return {name: analysis for name, analysis in chosen.items() if applies_to(analysis, self.key)}
-        wanted = automatic_names(task_data) if task_data else self.options.analysis or ["spectrum"]
-        candidates = self.options.analysis or TABLES
+        wanted = automatic.automatic_names(task_data) if task_data else self.options.analysis or ["spectrum"]
+        candidates = self.options.analysis or automatic.TABLES
         names = [name for name in candidates if name in wanted or self._ran_automatically(name)]
-        return {name: automatic_analysis(name, self.configuration, task_data) for name in names}
+        return {name: automatic.automatic_analysis(name, self.configuration, task_data) for name in names}
 
     def _ran_automatically(self, name: str) -> bool:
         """Such a result is redone or withdrawn, even if the plan would no longer make it."""
         earlier = store.previous(self.options.output_dir, self.key, name)
-        return earlier is not None and is_automatic(earlier)
+        return earlier is not None and automatic.is_automatic(earlier)
 
     def _analyse(self, job: Job, analysis: Analysis, provenance: Provenance, exports: set[str]) -> Outcome:
-        if not self.configuration.analyses and provenance.name not in automatic_names(job.task_data):
+        if not self.configuration.analyses and provenance.name not in automatic.automatic_names(
+            job.task_data
+        ):
             raise Unsupported("The automatic plan finds no events for it any more.", "--dry-run says why.")
         check_unit(analysis, job.task_data, job.notes)
         method = method_named(analysis.method)
-        if self._overrides.components and self._fitting is None:
+        if self._overrides.components and self._ica_settings is None:
             cause = "the configuration names components, but no analysis of this recording uses ICA."
-            raise UsageError(cause, "Remove them, or set ica = true.", self.configuration.file)
+            raise UsageError(cause, "Remove them, or set ica = true.", self.configuration.source)
         result = method.participant(job, analysis)
         root = self.options.output_dir
         if job.quality:
             result = job.quality.attach(result)
-            if components := job.quality.components:
-                keep_decomposition(
-                    root, provenance, job.task_data.rate, components, self._overrides, job.notes
-                )
+        keep_decomposition(root, provenance, job, self._overrides)
         if job.trials:
             result = replace(result, tables={**result.tables, "retention": job.trials.retention()})
         writers = exporters(exports, job, provenance)
@@ -172,15 +165,14 @@ class UnitAnalyses:
     def _provenance(self, name: str, analysis: Analysis) -> Provenance:
         parameters = self.configuration.parameters(analysis, self.key.datatype)
         parameters |= self.configuration.override_parameters(self.key)
-        return Provenance(
-            self.key, name, analysis.method, parameters, recipe_of(result_parameters(parameters))
-        )
+        recipe = recipe_of(result_parameters(parameters))
+        return Provenance(self.key, name, analysis.method, parameters, recipe)
 
     def _stamped(
         self,
         provenance: Provenance,
         analysis: Analysis,
-        stamp: Callable,
+        stamp: InputStamper,
         anatomy: Provenance | None,
         task_data: TaskData,
     ) -> Provenance:
@@ -191,11 +183,10 @@ class UnitAnalyses:
             upstream.append(digest(task_data.proposal.decisions()))
         if OVERRIDES in provenance.settings:
             upstream.append(digest(provenance.settings[OVERRIDES]))
-        if self._fitting and analysis.preprocess.ica and not task_data.intracranial:
-            shared = fitting_conditions(self._fitting, task_data.rate)
+        if self._ica_settings and analysis.preprocess.ica and not task_data.intracranial:
+            shared = fitting_conditions(self._ica_settings, task_data.rate)
             if shared != fitting_conditions(analysis.preprocess, task_data.rate):
                 upstream.append(digest(shared))
         fingerprint = fingerprint_of(provenance.recipe, inputs, *upstream)
-        return replace(
-            provenance, inputs=inputs + (anatomy.inputs if anatomy else ()), fingerprint=fingerprint
-        )
+        inputs += anatomy.inputs if anatomy else ()
+        return replace(provenance, inputs=inputs, fingerprint=fingerprint)

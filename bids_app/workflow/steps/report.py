@@ -20,23 +20,20 @@ class Reporting:
     name = "report"
 
     def __call__(self) -> list[Outcome]:
-        results = read_saved_results(self.root, self.key.subject)
+        results = read_saved_results(self.root, self.key.subject).with_installed_methods()
         file = paths.report_file(self.root, self.key.subject)
         if is_current(results) and not self.rewrite:
             return [Outcome(self.key, self.name, "current", str(file))]
-        errors = write_report(results)
-        return [
-            Outcome(self.key, self.name, "complete", str(file)),
-            *(failure(self.key, self.name, e) for e in errors),
-        ]
+        failures = [failure(self.key, self.name, error) for error in write_report(results)]
+        return [Outcome(self.key, self.name, "complete", str(file)), *failures]
 
 
 def write_citation(root: Path, owners: list[str]) -> None:
     """From the first participant who has any result, or from the group."""
     for owner in owners:
-        if (results := read_saved_results(root, owner)).analyses:
+        results = read_saved_results(root, owner).with_installed_methods()
+        if results.analyses:
             text = methods_text(results)
-            save_citation(
-                root, text.markdown(f"Methods, as run for sub-{owner}" if owner else "Methods"), text.bibtex()
-            )
+            title = f"Methods, as run for sub-{owner}" if owner else "Methods"
+            save_citation(root, text.markdown(title), text.bibtex())
             return

@@ -19,7 +19,7 @@ def check_dataset(options: Options, participants: Sequence[str]) -> Notes:
     except UnbraidError as error:
         if options.strict_bids:
             raise
-        notes.warn(str(error))
+        notes.add("workflow.validator-failed", error=error)
         return notes
     by_folder = defaultdict(list)
     for issue in issues:
@@ -29,9 +29,9 @@ def check_dataset(options: Options, participants: Sequence[str]) -> Notes:
         save_validator_issues(options.output_dir, label, by_folder[""] + by_folder[f"sub-{label}"])
     if errors := [issue for issue in issues if issue.severity == "error"]:
         names = [f"{error.code} ({error.file})" if error.file else error.code for error in errors]
-        examples = listing(dict.fromkeys(names), 3)
-        text = f"The BIDS validator found {counted(len(errors), 'error')}: {examples}."
+        examples = list(dict.fromkeys(names))
         if options.strict_bids:
-            raise ValidationFailed(text, "Correct them, or run without --strict-bids.", options.bids_dir)
-        notes.warn(f"{text} The reports list them.")
+            cause = f"The BIDS validator found {counted(len(errors), 'error')}: {listing(examples, 3)}."
+            raise ValidationFailed(cause, "Correct them, or run without --strict-bids.", options.bids_dir)
+        notes.add("workflow.validator-errors", errors=len(errors), examples=examples)
     return notes
