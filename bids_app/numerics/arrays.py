@@ -13,12 +13,12 @@ Bool = NDArray[np.bool_]
 
 
 def true_spans(mask: Bool) -> Int:
-    """The (start, stop) indices of each stretch of true values. mask: (samples,). Returns (spans, 2)."""
+    """Return the start and stop (spans, 2) of each stretch of true values in a mask (samples,)."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
 def covered(starts: Int, stops: Int, n: int) -> Bool:
-    """Which of n samples lie in at least one span [start, stop). starts, stops: (spans,). Returns (n,)."""
+    """Mark which of n samples lie in at least one span [start, stop). starts, stops: (spans,)."""
     first = np.clip(starts, 0, n).astype(int)
     last = np.clip(stops, 0, n).astype(int)
     nonempty = last > first
@@ -29,36 +29,27 @@ def covered(starts: Int, stops: Int, n: int) -> Bool:
 
 
 def expand_ranges(starts: Int, stops: Int) -> tuple[Int, Int]:
-    """Every pair (i, j) with starts[i] <= j < stops[i].
-
-    starts, stops: (ranges,). Returns i and j, each (pairs,).
-    """
+    """Return i and j, each (pairs,), of all pairs with starts[i] <= j < stops[i], which are (ranges,)."""
     counts = np.maximum(stops - starts, 0)
     range_index = np.repeat(np.arange(len(counts)), counts)
     return range_index, np.arange(len(range_index)) - np.repeat(np.cumsum(counts) - counts - starts, counts)
 
 
 def nearest_sample(position: Float | float) -> Int:
-    """Round to whole samples, halves always upward so that equal intervals stay equal.
-
-    position: any shape, in samples. Returns the same shape.
-    """
+    """Round positions of any shape to whole samples, halves upward so that equal intervals stay equal."""
     return np.floor(np.asarray(position) + 0.5 + 1e-9).astype(np.int64)
 
 
 def within(times: Float, window: tuple[float, float]) -> Bool:
-    """Which times lie in a closed window, allowing for the rounding of stored times.
-
-    times: any shape, in the window's unit, which may be Hz as well as seconds. Returns the same shape.
-    """
+    """Mark which times or frequencies, of any shape, lie in a closed window, allowing for rounding."""
     return (times >= window[0] - 1e-6) & (times <= window[1] + 1e-6)
 
 
 def all_if_none(chosen: Bool) -> Bool:
-    """The mask itself or, if it chooses nothing, a mask of the same shape that chooses everything."""
+    """Return the mask itself or, if it chooses nothing, a mask of the same shape that chooses everything."""
     return chosen | ~chosen.any()
 
 
 def batches(n: int, size: int) -> list[slice]:
-    """Slices that cover n items, at most `size` in each."""
+    """Return slices that cover n items, at most `size` in each."""
     return [slice(first, min(first + size, n)) for first in range(0, n, size)]

@@ -8,14 +8,14 @@ from bids_app.numerics.arrays import Float
 
 
 def mean_of_known(values: Float, axis: int = 0) -> Float:
-    """The mean along one axis of any shape, in float64 and leaving out NaN; NaN where none is known."""
+    """Average along one axis, in float64 and leaving out NaN. The mean is NaN where none is known."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         return np.nanmean(values, axis=axis, dtype=float)
 
 
 def mean_and_error(values: Float) -> tuple[Float, Float]:
-    """The mean and its standard error, leaving out NaN. values: (samples, ...). Returns two (...)."""
+    """Return the mean (...) of values (samples, ...) and its standard error, leaving out NaN."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         deviation = np.nanstd(values, axis=0, dtype=float, ddof=1)

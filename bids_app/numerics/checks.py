@@ -14,7 +14,7 @@ def require(condition: Any, message: str) -> None:
 
 
 def real(values: Any, name: str, *axes: str) -> Float:
-    """The values as a floating-point array of the same shape, since integers would overflow when squared.
+    """Return the values as a floating-point array, since integers would overflow when squared.
 
     name: what an error calls the argument. axes: the name of each axis it must have; none allows any shape.
     """
@@ -26,14 +26,14 @@ def real(values: Any, name: str, *axes: str) -> Float:
 
 
 def finite(values: Any, name: str, *axes: str) -> Float:
-    """The values as `real` returns them, in the same shape, provided that none is NaN or infinite."""
+    """Return the values as `real` does, provided that none is NaN or infinite."""
     array = real(values, name, *axes)
     require(np.isfinite(array).all(), f"{name} holds NaN or infinite values. Leave those out.")
     return array
 
 
 def flags(values: Any, name: str, shape: tuple[int, ...]) -> Bool:
-    """The values as a boolean array, provided that they have this shape and are all true or false."""
+    """Return the values as booleans, provided that they have this shape and are all true or false."""
     array = np.asarray(values)
     require(array.shape == shape, f"{name} must have the shape {shape}, not {array.shape}.")
     if array.dtype != bool:

@@ -23,7 +23,7 @@ class Envelope:
     """
 
     def __init__(self, surface: Mesh, diameter: float = 15.0) -> None:
-        """The surface's vertices and the ball's diameter are in mm."""
+        """Roll a ball over a surface. The surface's vertices and the ball's diameter are in mm."""
         self._radius = radius = diameter / 2
         points = surface.vertices
         if len(points) < 50_000:  # on so coarse a mesh, a ball would sink between the vertices
@@ -43,7 +43,7 @@ class Envelope:
         self._balls = KDTree(touched + radius * unit_length(near - touched), balanced_tree=False)
 
     def __call__(self, points: Float) -> tuple[Float, Float]:
-        """Each point's distance from the envelope, negative inside, and the outward normal there.
+        """Return each point's distance from the envelope, negative inside, and the outward normal there.
 
         points: (points, 3) in mm. Returns distances (points,) in mm and unit normals (points, 3).
         """
@@ -69,14 +69,11 @@ def project_onto_envelope(contacts: Float, springs: Int, envelope: Envelope) -> 
     n = len(contacts)
     rest_length = np.linalg.norm(contacts[a] - contacts[b], axis=1)
     # A longer spring spans a bend, which an array makes more easily than it stretches.
-    stiffness = (
-        np.sqrt(_STIFFNESS) * np.minimum(np.quantile(rest_length, 0.1) / rest_length, 1) ** 2
-        if len(rest_length)
-        else rest_length
-    )
+    shortest = np.quantile(rest_length, 0.1) if len(rest_length) else 0.0
+    stiffness = np.sqrt(_STIFFNESS) * np.minimum(shortest / rest_length, 1) ** 2
 
     def misfit(positions: Float, pull: float) -> tuple[Float, Float]:
-        """The residuals (3 × contacts + springs + contacts,) and the envelope's normals (contacts, 3)."""
+        """Return the residuals (3 × contacts + springs + contacts,) and the normals (contacts, 3)."""
         distance, normal = envelope(positions)
         stretch = np.linalg.norm(positions[a] - positions[b], axis=1) - rest_length
         return np.concatenate([(positions - contacts).ravel(), stiffness * stretch, pull * distance]), normal
@@ -107,11 +104,7 @@ def project_onto_envelope(contacts: Float, springs: Int, envelope: Envelope) -> 
 
 
 def _jacobian_rows(vectors: Float, contact: Int, n: int) -> sparse.csr_matrix:
-    """One row for each vector, placed in the three columns of its contact, among n contacts.
-
-    vectors: (rows, 3). contact: (rows,). Returns (rows, 3 × n).
-    """
+    """Place each of the vectors (rows, 3) in the columns of its contact (rows,). Returns (rows, 3 × n)."""
     columns = (3 * contact[:, None] + np.arange(3)).ravel()
-    return sparse.csr_matrix(
-        (vectors.ravel(), columns, 3 * np.arange(len(vectors) + 1)), (len(vectors), 3 * n)
-    )
+    row_starts = 3 * np.arange(len(vectors) + 1)
+    return sparse.csr_matrix((vectors.ravel(), columns, row_starts), (len(vectors), 3 * n))

@@ -24,11 +24,11 @@ class SurfacePoints:
 
     @property
     def vertices(self) -> Int:
-        """The vertex index of each point's closest corner, (points,)."""
+        """Return the vertex index of each point's closest corner, (points,)."""
         return np.take_along_axis(self.corners, self.weights.argmax(axis=1)[:, None], axis=1)[:, 0]
 
     def on(self, mesh: "Mesh") -> Float:
-        """The coordinates (points, 3) of these places on any mesh with the same triangles, in its unit."""
+        """Return these places (points, 3) on any mesh with the same triangles, in that mesh's unit."""
         return np.einsum("pc,pcx->px", self.weights, mesh.vertices[self.corners])
 
 
@@ -40,7 +40,7 @@ class Mesh:
     """(triangles, 3) vertex indices."""
 
     def locate(self, points: Float) -> SurfacePoints:
-        """The closest place on the surface to each point. points: (points, 3), in the mesh's unit."""
+        """Find the closest place on the surface to each of the points (points, 3), in the mesh's unit."""
         candidates = self._centroids.query(points, min(_CANDIDATES, len(self.faces)))[1]
         corners = self.faces[candidates]
         triangles = self.vertices[corners]
@@ -50,11 +50,11 @@ class Mesh:
         return SurfacePoints(corners[best], weights[best])
 
     def as_directions(self, centre: Float | float = 0.0) -> "Mesh":
-        """The mesh on the unit sphere, as seen from a centre (3,) in the mesh's unit."""
+        """Return the mesh on the unit sphere, as seen from a centre (3,) in the mesh's unit."""
         return Mesh(unit_length(self.vertices - centre), self.faces)
 
     def normals(self) -> Float:
-        """The unit normal at each vertex, (vertices, 3)."""
+        """Return the unit normal at each vertex, (vertices, 3)."""
         a, b, c = self.vertices[self.faces].transpose(1, 0, 2)
         by_corner = np.repeat(np.cross(b - a, c - a), 3, axis=0)
         sums = [np.bincount(self.faces.ravel(), axis, len(self.vertices)) for axis in by_corner.T]
@@ -66,7 +66,7 @@ class Mesh:
 
 
 def _closest_weights(triangles: Float, points: Float) -> Float:
-    """The barycentric weights of the place on each triangle that is closest to its point.
+    """Return the barycentric weights of the place on each triangle that is closest to its point.
 
     triangles: (..., 3 corners, 3). points: (..., 3), broadcast against them. Returns (..., 3 corners).
     """

@@ -1,13 +1,14 @@
 """Linear registration of images with the same contrast: two of one head, or a head and a template."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, optimize
 from scipy.spatial.transform import Rotation
 
-from bids_app.numerics.arrays import Float
-from bids_app.numerics.geometry.transforms import transform
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.geometry.transforms import transform, unit_length
 
 _BLURS = (8.0, 4.0, 2.0)  # mm; the search goes from coarse to fine
 _MOST_POINTS = 8_000
@@ -27,23 +28,17 @@ class Registration:
 
 
 def register_rigidly(fixed: Float, fixed_affine: Float, moving: Float, moving_affine: Float) -> Registration:
-    """Images are (i, j, k), and their affines (4, 4) lead from voxels to mm.
+    """Align two images (i, j, k) of one head, whose affines (4, 4) lead from voxels to mm.
 
     Only where the fixed image is bright counts, so that it may be stripped of the skull.
     """
     target, source = Image.coarse(fixed, fixed_affine), Image.coarse(moving, moving_affine)
     points = target.bright_points()
     centre = points.mean(axis=0)
-
-    def misfit(parameters: Float, image: Image, wanted: Float) -> Float:
-        return image.standardized_at(transform(_matrix(parameters, centre), points)) - wanted
-
     # The headers may be nearly right, or the two scanners' origins may have nothing in common.
     candidates = [np.zeros(6), np.append(source.bright_points().mean(axis=0) - centre, np.zeros(3))]
     for blur in _BLURS:
-        images = source.detail(blur), target.detail(blur).standardized_at(points)
-        fits = [optimize.least_squares(misfit, x, args=images, ftol=1e-5, max_nfev=30) for x in candidates]
-        best = min(fits, key=lambda fit: fit.cost)
+        best = _best_fit(target.detail(blur), source.detail(blur), points, candidates, tolerance=1e-5)
         candidates = [best.x]
     matrix = _matrix(best.x, centre)
     shift = np.linalg.norm(transform(matrix, points) - points, axis=1).max()
@@ -51,27 +46,31 @@ def register_rigidly(fixed: Float, fixed_affine: Float, moving: Float, moving_af
 
 
 def register_affinely(head: "Image", brain: "Image") -> Float:
-    """The (4, 4) from a head to a template, in mm. Only the template's brain counts; it is zero outside."""
-    voxels = np.argwhere(ndimage.binary_dilation(brain.values > 0.2 * brain.values.max()))
-    points = transform(brain.affine, voxels[:: -(-len(voxels) // _MOST_POINTS)])
+    """Return the affine (4, 4) from a head to a template brain, which is zero outside. Both are in mm."""
+    points = brain.points_in(ndimage.binary_dilation(brain.values > 0.2 * brain.values.max()))
     centre, bright = points.mean(axis=0), head.bright_points()
     shift = bright[bright[:, 2] > np.percentile(bright[:, 2], 99.9) - _TOP_OF_HEAD].mean(axis=0) - centre
     # Most brains are smaller than the template's.
     candidates = [np.array([*shift, np.radians(pitch) * _LEVER, 0, 0, -0.1 * _LEVER]) for pitch in _PITCHES]
-
-    def misfit(parameters: Float, image: Image, wanted: Float) -> Float:
-        return image.standardized_at(transform(_matrix(parameters, centre), points)) - wanted
-
     for blur, n_parameters in ((4.0, 7), (4.0, 12), (2.0, 12)):
-        images = head.blurred(blur), brain.blurred(blur).standardized_at(points)
         starts = [np.pad(x, (0, n_parameters - len(x))) for x in candidates]
-        fits = [optimize.least_squares(misfit, x, args=images, ftol=1e-4, max_nfev=30) for x in starts]
-        candidates = [min(fits, key=lambda fit: fit.cost).x]
+        candidates = [_best_fit(brain.blurred(blur), head.blurred(blur), points, starts, tolerance=1e-4).x]
     return np.linalg.inv(_matrix(candidates[0], centre))
 
 
+def _best_fit(fixed: "Image", moving: "Image", points: Float, starts: list[Float], tolerance: float) -> Any:
+    """Align two images at points (points, 3) in mm from each start, and return SciPy's best result."""
+    centre, wanted = points.mean(axis=0), fixed.standardized_at(points)
+
+    def misfit(parameters: Float) -> Float:
+        return moving.standardized_at(transform(_matrix(parameters, centre), points)) - wanted
+
+    fits = [optimize.least_squares(misfit, start, ftol=tolerance, max_nfev=30) for start in starts]
+    return min(fits, key=lambda fit: fit.cost)
+
+
 def _matrix(parameters: Float, centre: Float) -> Float:
-    """(4, 4), from a shift (3), a rotation about the centre (3), and any of a size (1) and a shape (5)."""
+    """Build an affine (4, 4) from a shift (3), a rotation (3), and any of a size (1) and a shape (5)."""
     size, x, y, xy, xz, yz = np.pad(parameters[6:], (0, 12 - len(parameters))) / _LEVER
     stretch = (1 + size) * np.eye(3) + [[x, xy, xz], [xy, y, yz], [xz, yz, 0]]
     matrix = np.eye(4)
@@ -87,7 +86,7 @@ class Image:
 
     @classmethod
     def coarse(cls, values: Float, affine: Float) -> "Image":
-        """Averaged into voxels of about 2 mm, and with its brightest hundredth clipped."""
+        """Average an image into voxels of about 2 mm, and clip its brightest hundredth."""
         steps = np.maximum(np.round(2 / np.linalg.norm(affine[:3, :3], axis=0)), 1).astype(int)
         counts = np.array(values.shape) // steps
         whole = values[tuple(map(slice, counts * steps))].astype(np.float32)
@@ -98,12 +97,16 @@ class Image:
         return cls(np.clip(means, 0, np.percentile(bright, 99)), affine @ to_fine)
 
     def bright_points(self) -> Float:
-        """(points, 3) in mm, spread over the head."""
-        voxels = np.argwhere(self.values >= self.values.mean())
+        """Return points (points, 3) in mm that are spread over the head."""
+        return self.points_in(self.values >= self.values.mean())
+
+    def points_in(self, mask: Bool) -> Float:
+        """Return a limited number of points (points, 3) in mm, spread over a mask (i, j, k)."""
+        voxels = np.argwhere(mask)
         return transform(self.affine, voxels[:: -(-len(voxels) // _MOST_POINTS)])
 
     def detail(self, blur: float) -> "Image":
-        """Blurred by so many mm, and without the slow changes of brightness that differ between scans."""
+        """Blur by so many mm, and remove the slow changes of brightness that differ between scans."""
         return Image(self.blurred(blur).values - self.blurred(3 * blur).values, self.affine)
 
     def blurred(self, blur: float) -> "Image":
@@ -111,12 +114,12 @@ class Image:
         return Image(ndimage.gaussian_filter(self.values, sigma, mode="constant"), self.affine)
 
     def at(self, points: Float) -> Float:
-        """The values (...) at points (..., 3) in mm; zero outside."""
+        """Return the values (...) at points (..., 3) in mm; zero outside."""
         voxels = np.moveaxis(transform(np.linalg.inv(self.affine), points), -1, 0)
         return ndimage.map_coordinates(self.values, voxels, np.float64, order=1, mode="grid-constant")
 
     def standardized_at(self, points: Float) -> Float:
-        """The values (points,) at points (points, 3) in mm, centred and scaled to a length of one."""
+        """Return the values (points,) at points (points, 3) in mm, centred and scaled to a length of one."""
         values = self.at(points)
         values -= values.mean()
-        return values / max(np.linalg.norm(values), 1e-12)
+        return unit_length(values)

@@ -51,7 +51,7 @@ def render(meshes: Sequence[Mesh], axes: Float) -> Picture:
 
 
 def _visible_samples(mesh: Mesh, axes: Float) -> Float:
-    """Points that cover the triangles facing the viewer. axes: (3, 3), as in `render`.
+    """Return points that cover the triangles facing the viewer. axes: (3, 3), as in `render`.
 
     Returns (points, 4): right, up and toward the viewer in mm, and then the illumination.
     """
@@ -69,9 +69,6 @@ def _visible_samples(mesh: Mesh, axes: Float) -> Float:
 
 
 def _triangle_grid(divisions: int) -> Float:
-    """The barycentric weights (points, 3) of an even grid that divides each edge of a triangle."""
-    steps = []
-    for i in range(divisions + 1):
-        for j in range(divisions + 1 - i):
-            steps.append((i, j, divisions - i - j))
-    return (np.array(steps, np.float32) / divisions).astype(np.float32)
+    """Return the barycentric weights (points, 3) of an even grid that divides each edge of a triangle."""
+    low, high = np.triu_indices(divisions + 1)
+    return np.column_stack([low, high - low, divisions - high]).astype(np.float32) / divisions

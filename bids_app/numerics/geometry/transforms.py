@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from bids_app.numerics.arrays import Float
+from bids_app.numerics.arrays import Float, Int
 
 
-def transform(matrix: Float, points: Float) -> Float:
+def transform(matrix: Float, points: Float | Int) -> Float:
     """Apply an affine matrix (4, 4) to points (..., 3). Returns (..., 3), in the unit of the new frame."""
     return points @ matrix[:3, :3].T + matrix[:3, 3]
 
 
 def fit_similarity(source: Float, target: Float) -> Float:
-    """The rotation, scaling and translation that bring source closest to target; never a reflection.
+    """Return the rotation, scaling and shift that bring source closest to target; never a reflection.
 
     source, target: (points, 3), matched row by row, each in any unit. Returns (4, 4).
     """

@@ -28,7 +28,7 @@ class Warp:
     """The correlation of the two images' detail within the brain, after the warp."""
 
     def __call__(self, points: Float) -> Float:
-        """(points, 3) in mm on the template; NaN stays."""
+        """Move points (points, 3) from the T1 onto the template, both in mm. NaN stays NaN."""
         aligned = transform(self.affine, points)
         voxels = np.nan_to_num(transform(np.linalg.inv(self.grid), aligned)).T
         fields = np.moveaxis(self.displacement, -1, 0)
@@ -37,13 +37,13 @@ class Warp:
 
 
 def warp_to(template: Image, head: Image) -> Warp:
-    """Both have voxels of about 2 mm. The template is zero outside the brain, and the head need not be."""
+    """Warp a head onto a template that is zero outside the brain. Both have voxels of about 2 mm."""
     from dipy.align.imwarp import SymmetricDiffeomorphicRegistration
     from dipy.align.metrics import CCMetric
 
     affine = register_affinely(head, template)
     brain = ndimage.binary_fill_holes(template.values > 0.2 * template.values.max())
-    grid = transform(template.affine, np.moveaxis(np.indices(brain.shape), 0, -1))
+    grid = transform(template.affine, np.indices(brain.shape).transpose(1, 2, 3, 0))
     aligned = head.at(transform(np.linalg.inv(affine), grid)) * ndimage.binary_dilation(brain)
     search = SymmetricDiffeomorphicRegistration(CCMetric(3, radius=2), level_iters=_ITERATIONS)
     search.verbosity = 0
@@ -52,7 +52,6 @@ def warp_to(template: Image, head: Image) -> Warp:
     )
     warped = head.at(transform(np.linalg.inv(affine), grid + mapping.get_forward_field())).astype(np.float32)
     inner = grid[ndimage.binary_erosion(brain, iterations=3)]
-    ours, theirs = (
-        image.detail(2.0).standardized_at(inner) for image in (Image(warped, template.affine), template)
-    )
-    return Warp(affine, mapping.get_backward_field(), warped, template.affine, float(ours @ theirs))
+    detail = Image(warped, template.affine).detail(2.0).standardized_at(inner)
+    likeness = float(detail @ template.detail(2.0).standardized_at(inner))
+    return Warp(affine, mapping.get_backward_field(), warped, template.affine, likeness)

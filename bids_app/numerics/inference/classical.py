@@ -9,6 +9,7 @@ import scipy  # scipy.stats is slow to import, and loads on first use
 from scipy import linalg, special
 
 from bids_app.numerics.arrays import Float, Int
+from bids_app.numerics.geometry.transforms import unit_length
 
 _MOST_FOR_EXACT_P = 8
 
@@ -28,7 +29,7 @@ class TestResult:
 
 
 def t_probability(t: Float | float, df: Float | float, tail: int = 0) -> Float:
-    """The p-value of Student's t. t and df broadcast against each other, and give the result its shape.
+    """Return the p-value of Student's t, in the shape to which t and df broadcast.
 
     tail: 1 if large values count as evidence, -1 if small ones, 0 if both.
     """
@@ -36,7 +37,7 @@ def t_probability(t: Float | float, df: Float | float, tail: int = 0) -> Float:
 
 
 def holm(p: Float) -> Float:
-    """p-values (tests,) corrected for each other by Holm's method. NaN stands for no test."""
+    """Correct p-values (tests,) for each other by Holm's method. NaN stands for no test."""
     order = np.argsort(p)[: np.isfinite(p).sum()]
     corrected = np.full(len(p), np.nan)
     corrected[order] = np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)).clip(max=1)
@@ -44,7 +45,7 @@ def holm(p: Float) -> Float:
 
 
 def one_sample(values: Float, tail: int = 0) -> TestResult:
-    """Student's t test against zero. The estimate is the mean, in the unit of the values.
+    """Run Student's t test against zero. The estimate is the mean, in the unit of the values.
 
     values: (observations,), of which NaN are left out. tail: as in `t_probability`.
     """
@@ -55,15 +56,14 @@ def one_sample(values: Float, tail: int = 0) -> TestResult:
     if np.ptp(values) <= 1e-12 * np.abs(values).max():  # without any spread, only the signs speak
         agree = values[0] != 0 and tail * values[0] >= 0
         smallest = 0.5 ** (n - (tail == 0))
-        return TestResult(
-            values.mean(), p=smallest if agree else 1.0, n=n, note="sign test", smallest_p=smallest
-        )
+        p = smallest if agree else 1.0
+        return TestResult(values.mean(), p=p, n=n, note="sign test", smallest_p=smallest)
     t = values.mean() / values.std(ddof=1) * np.sqrt(n)
     return TestResult(values.mean(), t, n - 1, float(t_probability(t, n - 1, tail)), n)
 
 
 def two_sample(first: Float, second: Float) -> TestResult:
-    """Student's t test with pooled variance. The estimate is the first mean minus the second.
+    """Run Student's t test with pooled variance. The estimate is the first mean minus the second.
 
     first, second: (observations,) in one unit, of any two lengths. NaN are left out.
     """
@@ -78,10 +78,7 @@ def two_sample(first: Float, second: Float) -> TestResult:
 
 
 def signed_rank(values: Float) -> TestResult:
-    """Wilcoxon's signed-rank test against zero. The estimate is the mean, in the unit of the values.
-
-    values: (observations,), of which NaN are left out.
-    """
+    """Run Wilcoxon's signed-rank test on values (observations,), less NaN. The estimate is their mean."""
     values = _finite(values)[0]
     if np.count_nonzero(values) < 2:
         return TestResult(values.mean() if len(values) else np.nan, n=len(values), note="too few for a test")
@@ -91,7 +88,7 @@ def signed_rank(values: Float) -> TestResult:
 
 
 def spearman(x: Float, y: Float, control: Float | None = None, tail: int = 0) -> TestResult:
-    """Spearman's rank correlation, partial if there is a variable to control for.
+    """Test Spearman's rank correlation, which is partial if there is a variable to control for.
 
     x, y, control: (observations,), in any units. An observation with a NaN in any of them is left out.
     Without a control, the p of up to eight observations is exact.
@@ -106,12 +103,12 @@ def spearman(x: Float, y: Float, control: Float | None = None, tail: int = 0) ->
     test = correlation_test(_cosine(x_residuals, y_residuals), df, len(x), tail)
     if controls or len(x) > _MOST_FOR_EXACT_P or np.isnan(test.p):
         return test
-    null = _unit(x_residuals)[_all_orders(len(x))] @ _unit(y_residuals)
+    null = unit_length(x_residuals)[_all_orders(len(x))] @ unit_length(y_residuals)
     return _against_orders(test, null, tail)
 
 
 def crossed_spearman(x: Float, y: Float, rng: np.random.Generator, permutations: int = 9999) -> TestResult:
-    """The rank correlation of two estimates that would share their error if the same trials gave both.
+    """Test the rank correlation of two estimates that would share their error if the same trials gave both.
 
     x, y: (2, observations), each from two halves of the trials. The estimate is the mean correlation of one
     half's x with the other half's y. Its null pairs each first half with somebody else's second half.
@@ -123,7 +120,7 @@ def crossed_spearman(x: Float, y: Float, rng: np.random.Generator, permutations:
     ranks = scipy.stats.rankdata(columns, axis=1) - (n + 1) / 2
     if not ranks.any(axis=1).all():
         return TestResult(n=n, note="a variable is constant")
-    x_first, x_second, y_first, y_second = map(_unit, ranks)
+    x_first, x_second, y_first, y_second = unit_length(ranks)
     if n <= _MOST_FOR_EXACT_P:
         orders = _all_orders(n)
     else:
@@ -140,44 +137,38 @@ def crossed_spearman(x: Float, y: Float, rng: np.random.Generator, permutations:
 
 @cache
 def _all_orders(n: int) -> Int:
-    """Every order (n!, n) of n observations, the observed one first."""
+    """Return every order (n!, n) of n observations, the observed one first."""
     return np.array(list(itertools.permutations(range(n))), np.int8)
 
 
 def _against_orders(test: TestResult, null: Float, tail: int) -> TestResult:
-    """The test with its p among the correlations (orders,) of all pairings, the observed one first."""
+    """Give a test its p among the correlations (orders,) of all pairings, the observed one first."""
     null = tail * null if tail else np.abs(null)
-    p, smallest = (float(np.mean(null >= value - 1e-9)) for value in (null[0], null.max()))
-    return replace(test, p=p, smallest_p=smallest)
-
-
-def _unit(vector: Float) -> Float:
-    """A vector (observations,) at length one."""
-    return vector / np.linalg.norm(vector)
+    p = float(np.mean(null >= null[0] - 1e-9))
+    return replace(test, p=p, smallest_p=float(np.mean(null >= null.max() - 1e-9)))
 
 
 def correlation_test(rho: float, df: int, n: int, tail: int = 0) -> TestResult:
-    """The t test of a rank correlation between n observations."""
+    """Run the t test of a rank correlation between n observations."""
     if np.isnan(rho):
         return TestResult(n=n, note="a variable is constant")
     t = rho * np.sqrt(df / max(1 - rho**2, 1e-12))
     # A perfect order is no rarer than one in n factorial, whatever the t approximation says.
     smallest_p = (1 if tail else 2) * np.exp(-special.gammaln(n + 1))
-    return TestResult(
-        rho, t, df, max(float(t_probability(t, df, tail)), smallest_p), n, smallest_p=smallest_p
-    )
+    p = max(float(t_probability(t, df, tail)), smallest_p)
+    return TestResult(rho, t, df, p, n, smallest_p=smallest_p)
 
 
-def spearman_within(x: Float, y: Float, groups: Int, control: Float | None = None) -> tuple[Float, Float]:
-    """The correlation within each group, of ranks taken over all groups together.
+def spearman_within(x: Float, y: Float, groups: Int, control: Float | None = None) -> tuple[Float, Int]:
+    """Return the correlation within each group, of ranks taken over all groups together.
 
     x, y, control: (observations,), in any units. groups: (observations,), counted from zero. Returns the
     correlations (groups,), NaN where a variable is constant, and the groups' sizes (groups,).
     """
     n_groups = groups.max(initial=-1) + 1
     controls = [] if control is None else [control]
-    x, y, groups, *controls = _finite(x, y, groups, *controls)
-    groups = groups.astype(int)
+    x, y, labels, *controls = _finite(x, y, groups, *controls)
+    groups = labels.astype(int)
     first, second = _rank_residuals(x, y, controls, groups) if len(x) else (x, y)
     rhos = [_cosine(first[groups == group], second[groups == group]) for group in range(n_groups)]
     return np.array(rhos), np.bincount(groups, minlength=n_groups)
@@ -189,22 +180,22 @@ def pooled_within(rhos: Float, sizes: Int, controls: int = 0) -> TestResult:
     rhos, sizes: (groups,), from `spearman_within`. controls: how many variables were controlled for. A
     control's slope is shared by the groups, which ties them together and costs a degree of freedom.
     """
-    rhos, sizes = _finite(rhos, sizes)
+    rhos, counts = _finite(rhos, sizes)
     df = len(rhos) - 1 - controls
     if df < 1:
         return TestResult(n=len(rhos), note="too few for a test")
-    test = one_sample(rhos * np.sqrt(sizes - 1))
+    test = one_sample(rhos * np.sqrt(counts - 1))
     if np.isfinite(test.statistic):
         t = test.statistic * np.sqrt(df / test.df)
         test = replace(test, statistic=t, df=df, p=float(t_probability(t, df)))
-    smallest_p = 2 * np.exp(-np.sum(special.gammaln(sizes + 1)))  # of a perfect order in every group
+    smallest_p = 2 * np.exp(-np.sum(special.gammaln(counts + 1)))  # of a perfect order in every group
     smallest_p = max(smallest_p, test.smallest_p)
-    rho = np.average(rhos, weights=sizes - 1)
+    rho = float(np.average(rhos, weights=counts - 1))
     return replace(test, estimate=rho, p=max(test.p, smallest_p), smallest_p=smallest_p)
 
 
 def repeated_anova(cells: Float) -> dict[tuple[int, ...], TestResult]:
-    """A repeated-measures ANOVA of every main effect and interaction.
+    """Run a repeated-measures ANOVA of every main effect and interaction.
 
     cells: (participants, levels of factor 0, levels of factor 1, ...), in any unit. An effect's key is the
     indices of its factors, such as (0,) or (0, 1). The degrees of freedom are corrected after Greenhouse and
@@ -220,7 +211,7 @@ def repeated_anova(cells: Float) -> dict[tuple[int, ...], TestResult]:
 
 
 def _anova_effect(cells: Float, factors: tuple[int, ...]) -> TestResult:
-    """The F test of one effect. cells: (participants, levels, levels, ...), as in `repeated_anova`."""
+    """Run the F test of one effect. cells: (participants, levels, levels, ...)."""
     n = len(cells)
     # Orthonormal contrasts compare the levels of the effect's factors, and average over the other factors.
     contrasts = []
@@ -229,10 +220,13 @@ def _anova_effect(cells: Float, factors: tuple[int, ...]) -> TestResult:
             contrasts.append(linalg.helmert(n_levels))
         else:
             contrasts.append(np.full((1, n_levels), n_levels**-0.5))
-    scores = cells.reshape(n, -1) @ reduce(np.kron, contrasts).T if n else np.empty((0, 0))
-    covariance = np.atleast_2d(np.cov(scores.T)) if n > 1 and scores.size else np.zeros((1, 1))
+    contrast = reduce(np.kron, contrasts)
+    if n < 2 or not contrast.size:
+        return TestResult(n=n, note="too few for a test")
+    scores = cells.reshape(n, -1) @ contrast.T
+    covariance = np.atleast_2d(np.cov(scores.T))
     if not np.trace(covariance) > 1e-20:
-        return TestResult(n=n, note="no variation" if n > 1 and scores.size else "too few for a test")
+        return TestResult(n=n, note="no variation")
     statistic = n * np.sum(scores.mean(axis=0) ** 2) / np.trace(covariance)
     # This ratio is Greenhouse and Geisser's epsilon times the number of contrasts.
     numerator_df = np.trace(covariance) ** 2 / np.sum(covariance**2)
@@ -242,15 +236,15 @@ def _anova_effect(cells: Float, factors: tuple[int, ...]) -> TestResult:
     return TestResult(eta_squared, statistic, denominator_df, p, n, f"F, numerator df {numerator_df:.3g}")
 
 
-def _finite(*columns: Float) -> list[Float]:
-    """The columns, each (observations,), without the observations that are not finite in all of them."""
+def _finite(*columns: Float | Int) -> list[Float]:
+    """Return the columns, each (observations,), less the observations that are not finite in all."""
     arrays = [np.asarray(column, float) for column in columns]
     complete = np.isfinite(arrays).all(axis=0)
     return [array[complete] for array in arrays]
 
 
 def _rank_residuals(x: Float, y: Float, controls: list[Float], groups: Int) -> Float:
-    """What remains of the ranks of x and y, given each group's mean and the ranks of the controls.
+    """Return what remains of the ranks of x and y, given each group's mean and the ranks of the controls.
 
     x, y, groups and each control: (observations,). Returns (2, observations), in ranks.
     """
@@ -262,6 +256,6 @@ def _rank_residuals(x: Float, y: Float, controls: list[Float], groups: Int) -> F
 
 
 def _cosine(first: Float, second: Float) -> float:
-    """The correlation of two centred vectors (observations,), or NaN if either is zero."""
+    """Return the correlation of two centred vectors (observations,), or NaN if either is zero."""
     norms = np.linalg.norm(first), np.linalg.norm(second)
     return float(first @ second / norms[0] / norms[1]) if min(norms) > 1e-8 else np.nan

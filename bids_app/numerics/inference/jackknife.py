@@ -16,7 +16,7 @@ _INFINITY_BITS = int(np.float32(np.inf).view(np.int32))
 
 
 def jackknife_ranks(measure: Float) -> Float:
-    """The centred ranks of the leave-one-out means. measure: (points, trials). Returns the same shape."""
+    """Return the centred ranks (points, trials) of the leave-one-out means of a measure of that shape."""
     measure = np.ascontiguousarray(measure)
     if measure.dtype != np.float32:
         return (measure.shape[1] + 1) / 2 - scipy.stats.rankdata(measure, axis=1)
@@ -24,14 +24,13 @@ def jackknife_ranks(measure: Float) -> Float:
     keys = _sort_keys(measure.view(np.int32))
     keys.sort(axis=1)
     ranks = _reversed_ranks(keys)
-    ranks[np.abs(keys[:, [0, -1]] >> 32).max(axis=1) > _INFINITY_BITS] = (
-        np.nan
-    )  # NaN sorts past either infinity
+    has_nan = np.abs(keys[:, [0, -1]] >> 32).max(axis=1) > _INFINITY_BITS  # NaN sorts past either infinity
+    ranks[has_nan] = np.nan
     return ranks
 
 
 def partial_correlations(ranks: Float, left_out: Float, control: Float | None = None) -> Float:
-    """Spearman's rho at each point, partial for trial order, and for the same point of `control` if given.
+    """Return Spearman's rho at each point, partial for trial order and for that point of any `control`.
 
     ranks, control: (points, trials), from `jackknife_ranks`, with the trials in order. left_out: (trials,),
     the property without each trial. Returns (points,).
@@ -43,7 +42,7 @@ def partial_correlations(ranks: Float, left_out: Float, control: Float | None = 
     axes = np.column_stack([target / np.linalg.norm(target), order]).astype(ranks.dtype)
 
     def residual_norm(rows: Float, along_order: Float) -> Float:
-        """The norms (points,) of rows (points, trials) without their part (points,) along trial order."""
+        """Return the norms (points,) of rows (points, trials), less their part along trial order."""
         squares = np.vecdot(rows, rows).astype(float) - along_order**2
         return np.sqrt(np.where(squares > 1e-3, squares, np.nan))
 
@@ -61,10 +60,24 @@ def partial_correlations(ranks: Float, left_out: Float, control: Float | None = 
 
 
 def jackknife_correlation(measure: Float, left_out: Float) -> Float:
-    """Spearman's rho between the mean measure and a property, each without one trial, partial for order.
+    """Return Spearman's rho between a mean measure and a property, each without one trial.
 
-    measure: (..., trials), in the order of the session. left_out: (trials,). Returns (...), with NaN
-    where the measure has any.
+    Parameters
+    ----------
+    measure : array (..., trials)
+        The trials are in the order of the session, which is partialled out.
+    left_out : array (trials,)
+        The property without each trial, as `jnd_without_each` gives it.
+
+    Returns
+    -------
+    array (...), with NaN where the measure has any
+
+    Examples
+    --------
+    >>> power = np.random.default_rng(0).normal(size=(3, 50))
+    >>> jackknife_correlation(power, left_out=-power[0])[:1].round(2)
+    array([1.])
     """
     measure = real(measure, "measure")
     left_out = real(left_out, "left_out", "trials")
@@ -77,7 +90,7 @@ def jackknife_correlation(measure: Float, left_out: Float) -> Float:
 
 @compiled
 def _sort_keys(bits: Int) -> Int:
-    """Integers that sort as the values do, with the trial's index in their low 32 bits.
+    """Return integers that sort as the values do, with the trial's index in their low 32 bits.
 
     bits: (points, trials), float32 values viewed as int32. Returns the same shape.
     """
@@ -91,7 +104,7 @@ def _sort_keys(bits: Int) -> Int:
 
 @compiled
 def _reversed_ranks(keys: Int) -> Float:
-    """Centred, reversed ranks (points, trials) in trial order, from sorted keys (points, trials)."""
+    """Turn sorted keys (points, trials) into centred, reversed ranks in trial order, of that shape."""
     ranks, n = np.empty(keys.shape, np.float32), keys.shape[1]
     for row in range(len(keys)):
         first = 0

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg, special
 
 from bids_app.numerics.arrays import Bool, Float, Int, batches
+from bids_app.numerics.inference.classical import t_probability
 
 _CHUNK_VALUES = 2**21
 _RANK_TOLERANCE = 1e-8
@@ -29,7 +30,7 @@ class LinearModel:
     """Whether the one tested column is continuous, so that its effect size is a correlation."""
 
     def __getitem__(self, participants: Bool) -> "LinearModel":
-        """For only the (participants,) chosen."""
+        """Return the model of the participants that a mask (participants,) chooses."""
         parts = self.tested[participants], self.nuisance[participants], self.groups[participants]
         return LinearModel(*parts, self.is_slope)
 
@@ -51,55 +52,50 @@ class Projections:
         self.residual_df = len(self.basis) - self.basis.shape[1]
         self._leverage = np.sum(self.basis**2, axis=1)
         self._fitted_exactly = self._leverage > 1 - _RANK_TOLERANCE
-        self.inflation = np.where(
-            self._fitted_exactly, 0, 1 / np.maximum(1 - self._leverage, _RANK_TOLERANCE)
-        )
+        residual_share = np.maximum(1 - self._leverage, _RANK_TOLERANCE)
+        self.inflation = np.where(self._fitted_exactly, 0, 1 / residual_share)
         """(participants,): makes a squared residual an unbiased estimate of its variance."""
         self.influence = np.sum(self.effect_basis**2, axis=1)
         """(participants,): each one's share in the variance of the effect."""
+        self._groups = np.unique(model.groups)[:, None] == model.groups
 
     @property
     def has_effect(self) -> bool:
-        """Whether the tested columns can be told from each other and from the nuisance columns."""
+        """Return whether the tested columns can be told from each other and from the nuisance columns."""
         return self.effect_basis.shape[1] == self.model.tested.shape[1]
 
     @property
     def is_testable(self) -> bool:
-        """An effect that rests on one person alone, as on a group of one, has no standard error."""
+        """Return whether the effect has a standard error. It has none if it rests on one person alone."""
         rests_on_one = np.any(self._fitted_exactly & (self.influence > _RANK_TOLERANCE))
         return self.has_effect and self.residual_df > 0 and not rests_on_one
 
     def covariances(self, variances: Float) -> Float:
-        """Each group's part in the covariance of the effect.
+        """Return each group's part in the covariance of the effect.
 
         variances: (participants, points). Returns (groups, points, tested columns, tested columns).
         """
         parts = []
-        for members in self._groups():
+        for members in self._groups:
             rows = self.effect_basis[members]
             parts.append(np.tensordot(variances[members], rows[:, :, None] * rows[:, None, :], (0, 0)))
         return np.array(parts)
 
     def degrees_of_freedom(self, parts: Float, sphericity: Float | float) -> tuple[Float, Float]:
-        """The denominator's df, and the divisor that turns Wald's statistic into F; each (points,).
+        """Return the denominator's df, and the divisor that turns Wald's statistic into F; each (points,).
 
         parts: as from `covariances`. sphericity: the effective number of responses, from 1 to their number.
         """
         q = self.effect_basis.shape[1]
-        shares = (
-            np.linalg.pinv(parts.sum(axis=0), hermitian=True) @ parts if q > 1 else parts / parts.sum(axis=0)
-        )
+        total = parts.sum(axis=0)
+        shares = np.linalg.pinv(total, hermitian=True) @ parts if q > 1 else parts / total
         traces = np.einsum("gpaa->gp", shares) ** 2 + np.einsum("gpab,gpba->gp", shares, shares)
-        group_df = np.array([self._group_df(members) for members in self._groups()])
+        group_df = np.array([self._group_df(members) for members in self._groups])
         uncertainty = (traces / group_df[:, None]).sum(axis=0) / (2 * sphericity)
         return q * (q + 2) / (3 * uncertainty), q + 2 * uncertainty * (q - 1) / (q + 2)
 
-    def _groups(self) -> Iterator[Bool]:
-        """The (participants,) of each group."""
-        return (self.model.groups == group for group in np.unique(self.model.groups))
-
     def _group_df(self, members: Bool) -> float:
-        """Of the variance in a group of (participants,), after Bell and McCaffrey. Alone, it is n - 1."""
+        """Return Bell and McCaffrey's df of the variance in a group (participants,). Alone, it is n - 1."""
         weights = self.influence * self.inflation * members
         mean = weights @ (1 - self._leverage)
         overlap = self.basis.T @ (weights[:, None] * self.basis)
@@ -125,14 +121,12 @@ class Effects:
 
     @property
     def p(self) -> Float:
-        """(points,), two-sided."""
-        of_t = 2 * special.stdtr(self.df, -np.abs(self.statistic))
-        return np.where(
-            np.isnan(self.df_numerator), of_t, special.fdtrc(self.df_numerator, self.df, self.statistic)
-        )
+        """Return the two-sided p-values, (points,)."""
+        p_of_f = special.fdtrc(self.df_numerator, self.df, self.statistic)
+        return np.where(np.isnan(self.df_numerator), t_probability(self.statistic, self.df), p_of_f)
 
     def interval(self) -> tuple[Float, Float]:
-        """The ends of the estimate's 95 % confidence interval, each (points,)."""
+        """Return the ends of the estimate's 95 % confidence interval, each (points,)."""
         reach = special.stdtrit(self.df, 0.975) * self.error
         is_t = np.isnan(self.df_numerator)
         low = np.where(is_t, self.estimate - reach, np.minimum(self._eta_squared(0.975), self.estimate))
@@ -140,18 +134,21 @@ class Effects:
         return low, high
 
     def _eta_squared(self, share: float) -> Float:
-        """(points,): the η² at which this share of a noncentral F lies below the observed F."""
+        """Return the η² (points,) at which this share of a noncentral F lies below the observed F."""
         noncentrality = special.ncfdtrinc(self.df_numerator, self.df, share, self.statistic)
         noncentrality = np.where(1 - self.p <= share, 0, noncentrality)
         return noncentrality / (noncentrality + self.residual_df + self.df_numerator + 1)
 
 
 def fit_effects(model: LinearModel, responses: Float) -> Effects:
-    """responses: (participants, responses, points). Each point is fitted to those who have no NaN there."""
+    """Fit responses (participants, responses, points), each point to those who have no NaN there."""
     columns = np.full((len(fields(Effects)), responses.shape[2]), np.nan)
     for present, points in patterns_of_presence(responses):
         columns[-1, points] = present.sum()
-        if not present.any() or not (projections := Projections(model[present])).is_testable:
+        if not present.any():
+            continue
+        projections = Projections(model[present])
+        if not projections.is_testable:
             continue
         for chunk in chunks_of(points, responses[:, :, 0].size):
             columns[:-1, chunk] = _fit(projections, responses[:, :, chunk][present].astype(float))
@@ -159,27 +156,26 @@ def fit_effects(model: LinearModel, responses: Float) -> Effects:
 
 
 def patterns_of_presence(responses: Float) -> Iterator[tuple[Bool, Int]]:
-    """From (participants, responses, points): each set of (participants,) with values, and its points."""
+    """Yield each set (participants,) that has responses (participants, responses, points), and where."""
     n, _, n_points = responses.shape
     keys = np.empty((n_points, -(-n // 8)), np.uint8)
     for chunk in batches(n_points, max(_CHUNK_VALUES // n, 1)):
         keys[chunk] = np.packbits(np.isfinite(responses[:, :, chunk]).all(axis=1), axis=0).T
-    _, first, pattern = np.unique(
-        keys.view(f"V{keys.shape[1]}")[:, 0], return_index=True, return_inverse=True
-    )
+    key_of_point = keys.view(f"V{keys.shape[1]}")[:, 0]
+    _, first, pattern = np.unique(key_of_point, return_index=True, return_inverse=True)
     for index, point in enumerate(first):
         yield np.unpackbits(keys[point], count=n).astype(bool), np.flatnonzero(pattern == index)
 
 
 def chunks_of(points: Int, values_per_point: int) -> Iterator[Int | slice]:
-    """Sorted (points,) in parts that fit the cache; as slices, which copy nothing, where they have no gap."""
+    """Split sorted points (points,) to fit the cache. A part with no gap is a slice, to copy nothing."""
     for part in batches(len(points), max(_CHUNK_VALUES // values_per_point, 64)):
         first, last = points[part][[0, -1]]
         yield slice(first, last + 1) if last - first == len(points[part]) - 1 else points[part]
 
 
 def without_nuisance(projections: Projections, responses: Float) -> Float:
-    """The residuals of the model without the effect, of unit length at each point.
+    """Return the residuals of the model without the effect, of unit length at each point.
 
     responses: (participants, responses, points), float64. Where only rounding is left, they are zero.
     """
@@ -191,8 +187,8 @@ def without_nuisance(projections: Projections, responses: Float) -> Float:
 
 
 def _fit(projections: Projections, responses: Float) -> Float:
-    """responses: (participants, responses, points). Returns the first seven of `Effects`, (7, points)."""
-    basis, n_points = projections.effect_basis, responses.shape[2]
+    """Fit responses (participants, responses, points). Returns the first 7 of `Effects`, (7, points)."""
+    basis, missing = projections.effect_basis, np.full(responses.shape[2], np.nan)
     scaled = without_nuisance(projections, responses)
     effect = np.tensordot(basis, scaled, (0, 0))
     residuals = scaled - np.tensordot(basis, effect, 1)
@@ -214,19 +210,17 @@ def _fit(projections: Projections, responses: Float) -> Float:
             error = length * np.sqrt(covariance[:, 0, 0]) / projections.spread
             d = effect[0, 0] / projections.spread / np.sqrt(unexplained / projections.residual_df)
             size = effect[0, 0] if projections.model.is_slope else d
-            tests = np.where(varies, [error, t, df, np.full(n_points, np.nan), size, residual_df], np.nan)
+            tests = np.where(varies, [error, t, df, missing, size, residual_df], np.nan)
             return np.vstack([estimate, tests])
         by_point = effect.transpose(2, 0, 1)
         f = np.sum(by_point * np.linalg.solve(covariance, by_point), axis=(1, 2)) / divisor
         df_numerator = basis.shape[1] * sphericity
         share = f * df_numerator / (f * df_numerator + residual_df)
-    return np.where(
-        varies, [share, np.full(n_points, np.nan), f, df, df_numerator, share, residual_df], np.nan
-    )
+    return np.where(varies, [share, missing, f, df, df_numerator, share, residual_df], np.nan)
 
 
 def _effective_responses(residuals: Float, weights: Float) -> Float:
-    """Greenhouse and Geisser's epsilon times the number of responses, (points,).
+    """Return Greenhouse and Geisser's epsilon times the number of responses, (points,).
 
     residuals: (participants, responses, points). weights: (participants,).
     """
@@ -235,7 +229,7 @@ def _effective_responses(residuals: Float, weights: Float) -> Float:
 
 
 def _orthonormal(columns: Float, scale: Float | None = None) -> Float:
-    """A basis (rows, rank) of (rows, columns). scale: (columns,), the lengths against which to judge rank."""
+    """Return a basis (rows, rank) of (rows, columns). Rank is judged against lengths `scale` (columns,)."""
     if not columns.size:
         return np.empty((len(columns), 0))
     scale = np.linalg.norm(columns, axis=0) if scale is None else scale

@@ -24,23 +24,22 @@ class MixedFit:
     note: str
 
     def slope(self, n: int, max_df: float = np.inf) -> TestResult:
-        """The t test of the second fixed effect."""
+        """Run the t test of the second fixed effect."""
         t = self.estimates[1] / np.sqrt(self.covariance[1, 1])
         df = min(self.df[1], max_df)
         return TestResult(self.estimates[1], t, df, float(t_probability(t, df)), n, self.note)
 
     def wald(self, n: int) -> TestResult:
-        """Wald's χ² test of all fixed effects but the intercept."""
+        """Run Wald's χ² test of all fixed effects but the intercept."""
         effects = self.estimates[1:]
         statistic = float(effects @ np.linalg.solve(self.covariance[1:, 1:], effects))
         estimate = effects[0] if len(effects) == 1 else np.nan
-        return TestResult(
-            estimate, statistic, len(effects), scipy.stats.chi2.sf(statistic, len(effects)), n, self.note
-        )
+        p = scipy.stats.chi2.sf(statistic, len(effects))
+        return TestResult(estimate, statistic, len(effects), p, n, self.note)
 
 
 def fit_mixed(formula: str, table: pd.DataFrame) -> MixedFit | None:
-    """Fit by REML, with a formula as lme4 writes it. None if the model cannot be fitted."""
+    """Fit by REML, with a formula as lme4 writes it. Return None if the model cannot be fitted."""
     from mixedlm import lmer
     from mixedlm.inference.ddf import satterthwaite_df
 

@@ -14,7 +14,7 @@ _MEAN_TIMES_TRIALS = 0.18  # from uniform phases, simulated for 3 to 50 trials
 
 
 def rayleigh_scores(coherence: Float, n_trials: int) -> Float:
-    """Inter-trial coherence of any shape as a z-score, which is standard normal if the phases are uniform."""
+    """Turn inter-trial coherence of any shape into z-scores, standard normal if phases are uniform."""
     nodes, scores, slopes = _score_table(n_trials)
     within = np.clip(coherence, nodes[0], nodes[-1])
     # The nodes' formula gives the one below, for which np.interp would search.
@@ -24,7 +24,7 @@ def rayleigh_scores(coherence: Float, n_trials: int) -> Float:
 
 
 def equal_subsets(n_trials: int, size: int) -> Int:
-    """The fewest subsets (subsets, size) that cover n trials, each spread evenly over them.
+    """Return the fewest subsets (subsets, size) that cover n trials, each spread evenly over them.
 
     Coherence from equally many trials has the same bias and the same skew, whatever the locking.
     """
@@ -35,7 +35,7 @@ def equal_subsets(n_trials: int, size: int) -> Int:
 
 @cache
 def _score_table(n_trials: int) -> tuple[Float, Float, Float]:
-    """Coherences (points,), their scores (points,), and the slopes (points - 1,) from each to the next.
+    """Tabulate coherences (points,), their scores (points,), and the slopes (points - 1,) between them.
 
     Squared coherence is taken as the beta distribution with its mean and variance. That is exact for two
     trials and in the limit of many. In between it leaves the scores a small mean, which is taken off.

@@ -22,7 +22,7 @@ _KERNEL_RIDGE = 0.1
 def rotation_null(
     stimulus: Float, response: Float, fold_of: Int, folds: Sequence[Moments], lags: range, rotations: int
 ) -> Float:
-    """A held-out score (labelings, channels), the first labelling as observed. Channels share one scale.
+    """Return held-out scores (labelings, channels) on one scale, the first labelling as observed.
 
     stimulus: (features, samples), the distinct stimuli end to end. response: (channels, samples), summed over
     repeats, which must rotate together. fold_of: (samples,), each sample's fold, or -1. lags: in samples. The
@@ -40,12 +40,10 @@ def rotation_null(
     stimulus_spectra = [fft.rfft(centred * (fold_of == fold), n).conj() for fold in range(len(folds))]
 
     def score(row: Float) -> Float:
-        """The scores (labelings,) of one channel's response (samples,)."""
+        """Return the scores (labelings,) of one channel's response (samples,)."""
         response_spectrum = fft.rfft((row / (np.linalg.norm(row) or 1)).astype(np.float32), n)
-        products = np.array(
-            [fft.irfft(spectrum * response_spectrum, n)[:, index] for spectrum in stimulus_spectra]
-        )
-        test_products = products.swapaxes(1, 2).reshape(len(folds), -1, n_labelings)
+        products = [fft.irfft(spectrum * response_spectrum, n)[:, index] for spectrum in stimulus_spectra]
+        test_products = np.swapaxes(products, 1, 2).reshape(len(folds), -1, n_labelings)
         return _held_out_score(test_products, inverses, test_grams)
 
     return np.array(thread_map(score, response)).T
@@ -76,37 +74,38 @@ def rotated_fits(
     inverse = linalg.inv(gram + _KERNEL_RIDGE * _ridge(gram)).astype(np.float32)
     spectra = []  # for each stimulus, its folds and their spectra (folds, features, frequencies)
     for stimulus, folds in zip(centred, fold_of, strict=True):
-        own = np.unique(folds[folds >= 0])
-        spectra.append((own, fft.rfft(stimulus.astype(np.float32) * (folds == own[:, None, None])).conj()))
+        present = np.unique(folds[folds >= 0])
+        by_fold = stimulus.astype(np.float32) * (folds == present[:, None, None])
+        spectra.append((present, fft.rfft(by_fold).conj()))
 
-    def of_channel(channel: int) -> tuple[Float, Float]:
-        """The score (labelings,), and the kernels (features, labelings, lags)."""
+    def fit_channel(channel: int) -> tuple[Float, Float]:
+        """Return the score (labelings,), and the kernels (features, labelings, lags)."""
         by_feature = np.zeros((len(fold_sizes), len(joined), len(lags), shifts.shape[1]), np.float32)
-        for response, (own, spectrum), shift in zip(responses, spectra, shifts, strict=True):
+        for response, (present, spectrum), shift in zip(responses, spectra, shifts, strict=True):
             n = response.shape[1]
             correlations = fft.irfft(spectrum * fft.rfft(response[channel]), n)
-            by_feature[own] += correlations.take((np.array(lags)[:, None] + shift) % n, axis=2)
+            by_feature[present] += correlations.take((np.array(lags)[:, None] + shift) % n, axis=2)
         products = by_feature.swapaxes(1, 2).reshape(len(fold_sizes), len(gram), -1)
         size = np.sqrt(sum(response[channel] @ response[channel] for response in responses)) or 1
         kernels = (inverse @ products[..., :most_kernels].sum(axis=0)).reshape(len(lags), len(joined), -1)
         return _held_out_score(products / size, inverses, test_grams), kernels.transpose(1, 2, 0)
 
-    scores, kernels = zip(*thread_map(of_channel, range(len(responses[0]))), strict=True)
+    scores, kernels = zip(*thread_map(fit_channel, range(len(responses[0]))), strict=True)
     return np.array(scores), np.array(kernels)
 
 
 def even_shifts(length: int, labelings: int, rng: np.random.Generator) -> Int:
-    """Shifts (labelings,) in even steps round a stimulus of this many samples: none, then in random order."""
+    """Return shifts (labelings,) in even steps round so many samples: none, then in random order."""
     return np.append(0, 1 + rng.permutation(labelings - 1)) * length // labelings
 
 
 def _ridge(gram: Float) -> Float:
-    """A penalty (weights, weights) that the stimulus alone fixes."""
+    """Return a penalty (weights, weights) that the stimulus alone fixes."""
     return np.trace(gram) / len(gram) * np.eye(len(gram))
 
 
 def _held_out_score(products: Float, inverses: Float, test_grams: Float) -> Float:
-    """Each fold's response along what the other folds predict, summed to a score (labelings,).
+    """Sum each fold's response along what the other folds predict into a score (labelings,).
 
     products: (folds, weights, labelings). inverses, test_grams: (folds, weights, weights).
     """

@@ -22,7 +22,7 @@ class Collinearity:
 
 
 def diagnose(design: Design) -> list[Collinearity]:
-    """Rank and variance inflation of each term, given the other terms and the intercepts."""
+    """Return the rank and variance inflation of each term, given the other terms and the intercepts."""
     gram = design.gram()
     scale = np.sqrt(np.diag(gram))
     scale[scale < 1e-7 * scale.max(initial=0)] = np.inf  # a regressor that is never observed
@@ -46,28 +46,22 @@ def diagnose(design: Design) -> list[Collinearity]:
 
 
 def orthonormal(values: Float) -> Float:
-    """Predictors rotated to be orthonormal, so that only overlap inflates variance.
-
-    values: (events, columns), in any units. Returns (events, rank).
-    """
+    """Rotate predictors (events, columns) to orthonormal (events, rank), so only overlap adds variance."""
     return linalg.orth(values / np.maximum(np.abs(values).max(axis=0), 1e-300), rcond=1e-9)
 
 
 def fixed_lag(first: Int, second: Int, lags: range) -> int | None:
-    """The lag among `lags`, give or take a sample, at which one train of onsets follows another.
+    """Return the lag among `lags`, give or take a sample, at which one train of onsets follows another.
 
     first, second: (events,) sample indices, of any two lengths. Nine in ten events of the shorter train must
     keep the lag. The smallest such lag is returned, in samples, or None.
     """
     first, second = np.unique(first), np.unique(second)
-    i, j = expand_ranges(
-        np.searchsorted(second, first + lags.start), np.searchsorted(second, first + lags.stop)
-    )
+    i, j = expand_ranges(*np.searchsorted(second, [first + lags.start, first + lags.stop]))
     if not len(i):
         return None
     counts = np.bincount(second[j] - first[i] - lags.start, minlength=len(lags) + 2)
     within_a_sample = np.convolve(counts, np.ones(3), "same")
-    candidates = np.flatnonzero(
-        (within_a_sample >= 0.9 * min(len(first), len(second))) & (counts >= within_a_sample / 3)
-    )
+    is_common = within_a_sample >= 0.9 * min(len(first), len(second))
+    candidates = np.flatnonzero(is_common & (counts >= within_a_sample / 3))
     return int(min(candidates + lags.start, key=abs)) if len(candidates) else None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Literal
 
 import numpy as np
@@ -38,15 +39,12 @@ class Fit:
 
     @property
     def errors(self) -> list[Float]:
-        """Standard errors shaped as `kernels`; NaN where one fold holds all the information."""
+        """Return standard errors shaped as `kernels`, with NaN where one fold holds all the information."""
         return [jackknife_error(replicates) for replicates in self.replicates]
 
 
 def jackknife_error(replicates: Float) -> Float:
-    """The standard error of any statistic, from its values without each fold.
-
-    replicates: (folds, ...). Returns (...), in the same unit.
-    """
+    """Return the standard error (...) of any statistic, from its values without each fold (folds, ...)."""
     if len(replicates) < 2:
         return np.full(replicates.shape[1:], np.nan)
     return np.sqrt((len(replicates) - 1) * replicates.var(axis=0))
@@ -62,11 +60,37 @@ def deconvolve(
     ridge: float | Literal["cv"] = 0.0,
     folds: int = 20,
 ) -> Fit:
-    """Fit one linear model of a continuous signal (channels, samples).
+    """Separate overlapping responses (rERPs) by fitting one linear model to a continuous signal.
 
-    valid: (samples,) which samples enter the equations. runs: (samples,) labels, each with its own
-    intercept. ridge: added to the diagonal of XᵀX, except for the intercepts. folds: 0 skips the errors
-    and R². Raises `numpy.linalg.LinAlgError` if the terms cannot be told apart.
+    Parameters
+    ----------
+    signal : array (channels, samples)
+    terms : sequence of Term
+    valid, runs : array (samples,), optional
+        Which samples enter the equations, and the label of each one's run.
+    intercept : bool
+        Whether each run has an intercept.
+    ridge : float or "cv"
+        What is added to the diagonal of XᵀX, except for the intercepts. "cv" chooses it by cross-validation.
+    folds : int
+        How many folds give the errors and R². 0 skips both.
+
+    Returns
+    -------
+    Fit
+        It has `kernels` and `errors`, (columns, channels, lags) for each term, and held-out `r2` (channels,).
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If the terms cannot be told apart.
+
+    Examples
+    --------
+    >>> onsets = np.array([10, 12, 30, 55, 56, 80])
+    >>> signal = np.convolve(np.bincount(onsets, minlength=100), [1, 3, 2])
+    >>> deconvolve(signal[None], [Term(onsets, range(3))]).kernels[0].round(2)
+    array([[[1., 3., 2.]]])
     """
     signal = real(signal, "signal", "channels", "samples")
     n = signal.shape[1]
@@ -89,7 +113,7 @@ class Sums:
 
     @classmethod
     def joined(cls, parts: Sequence["Sums"]) -> "Sums":
-        """With the channels of one part after another."""
+        """Join the sums of several groups of channels, in order."""
         products = np.concatenate([part.products for part in parts], axis=2)
         return cls(products, np.concatenate([part.squares for part in parts]))
 
@@ -100,7 +124,7 @@ class Equations:
     def __init__(
         self, terms: Sequence[Term], valid: Bool, runs: Int | None, intercept: bool = True, folds: int = 20
     ) -> None:
-        """The arguments are those of `deconvolve`."""
+        """Build the design and its folds from the arguments of `deconvolve`."""
         cuts = block_cuts(terms, len(valid), folds) if folds else np.empty(0, int)
         rows, n_runs = model_rows(valid, runs, intercept, cuts)
         fold_of_span = np.searchsorted(cuts, rows.starts, side="right") % max(folds, 1)
@@ -108,12 +132,12 @@ class Equations:
         self._design = Design(terms, rows, n_runs)
         self._fold_designs = [Design(terms, rows[fold_of_span == fold], n_runs) for fold in used]
         self._gram = self._design.gram()
-        nominal = [folds_of_events(term, cuts, max(folds, 1)) for term in terms]
-        self._df = [effective_blocks(np.bincount(own)) - 1 for own in nominal]
-        self._event_folds = [np.searchsorted(used, own).clip(max=len(used) - 1) for own in nominal]
+        event_folds = [folds_of_events(term, cuts, max(folds, 1)) for term in terms]
+        self._df = [effective_blocks(np.bincount(labels)) - 1 for labels in event_folds]
+        self._event_folds = [np.searchsorted(used, labels).clip(max=len(used) - 1) for labels in event_folds]
 
     def sums(self, signal: Float, with_squares: bool = True) -> Sums:
-        """signal: (channels, samples). Without the squares, the fit has no R²."""
+        """Reduce a signal (channels, samples) to its sums. Without the squares, the fit has no R²."""
         products = np.array([fold_design.project(signal) for fold_design in self._fold_designs])
         finite = np.isfinite(products).all()
         require(finite, "signal holds NaN or infinite values. Leave those out with `valid`.")
@@ -128,7 +152,7 @@ class Equations:
         product = sums.products.sum(axis=0)
         if ridge == "cv":
             require(n_folds > 1, "Choosing the ridge by cross-validation needs at least two folds.")
-            ridge = _best_ridge(gram, list(sums.products), self._fold_designs, sums.squares)
+            ridge = _best_ridge(gram, sums.products, self._fold_designs, sums.squares)
         sticks = np.arange(design.n_sticks)
         penalised = gram.copy()
         penalised[sticks, sticks] += ridge
@@ -138,7 +162,7 @@ class Equations:
         baseline = _baseline(gram, product, design)
 
         def leave_out(fold: int) -> Float:
-            """Fills in the fold's replicate, and returns the squares (channels,) that it explains there."""
+            """Fill in the fold's replicate, and return the squares (channels,) that it explains there."""
             fold_gram, fold_product = self._fold_designs[fold].gram(), sums.products[fold]
             change, undetermined = _solve_without_fold(
                 penalised - fold_gram, fold_gram @ coefficients - fold_product, penalised
@@ -165,7 +189,7 @@ class Equations:
 def model_rows(
     valid: Bool, runs: Int | None, intercept: bool, cuts: Int | None = None
 ) -> tuple[ValidSpans, int]:
-    """The spans that enter the equations, and the number of intercepts: one for each run that has any.
+    """Return the spans that enter the equations, and the number of intercepts: one for each run with any.
 
     valid: (samples,). runs: (samples,) labels. cuts: (cuts,) sample indices at which spans are split.
     """
@@ -177,7 +201,7 @@ def model_rows(
 
 
 def block_cuts(terms: Sequence[Term], n_samples: int, folds: int) -> Int:
-    """Where to cut time into blocks with like numbers of events, at the widest gap near each place.
+    """Cut time into blocks with like numbers of events, at the widest gap near each place.
 
     Returns sorted sample indices (cuts,). A long recording gets several blocks per fold, assigned in turn, so
     that a term confined to one part of it still reaches most folds.
@@ -201,12 +225,12 @@ def block_cuts(terms: Sequence[Term], n_samples: int, folds: int) -> Int:
 
 
 def folds_of_events(term: Term, cuts: Int, folds: int) -> Int:
-    """(events,): the fold that holds the middle of each one's window. cuts: (cuts,), from `block_cuts`."""
+    """Return the fold (events,) that holds the middle of each window. cuts: (cuts,), from `block_cuts`."""
     return np.searchsorted(cuts, _window_centres(term), side="right") % folds
 
 
 def event_average(signal: Float, term: Term, valid: Bool) -> Float:
-    """The plain event-locked average, each lag over the events that reach it.
+    """Return the plain event-locked average, each lag over the events that reach it.
 
     signal: (channels, samples). valid: (samples,). Returns (channels, lags), in the signal's unit.
     """
@@ -247,33 +271,24 @@ def _solve_without_fold(gram: Float, product: Float, full: Float) -> tuple[Float
 
 
 def _blank_columns(replicate: Float, undetermined: Bool, design: Design) -> None:
-    """Set to NaN, in place, every lag of a predictor that has an undetermined lag.
-
-    replicate: (regressors, channels). undetermined: (regressors,).
-    """
+    """Set to NaN in a replicate (regressors, channels) each predictor that has an undetermined lag."""
     for term, regressors in zip(design.terms, design.slices, strict=True):
         lost = undetermined[regressors].reshape(term.shape).any(axis=1)
         replicate[regressors][np.repeat(lost, term.shape[1])] = np.nan
 
 
 def _run_means(gram: Float, product: Float, design: Design) -> Float:
-    """The mean of each run, (runs, channels), in the signal's unit.
-
-    gram: (regressors, regressors). product: (regressors, channels).
-    """
+    """Return each run's mean (runs, channels), from XᵀX and Xᵀy (regressors, channels)."""
     return product[design.n_sticks :] / np.diag(gram)[design.n_sticks :, None]
 
 
 def _baseline(gram: Float, product: Float, design: Design) -> Float:
-    """The coefficients (regressors, channels) of the model that knows only each run's mean.
-
-    gram: (regressors, regressors). product: (regressors, channels).
-    """
+    """Return the coefficients (regressors, channels) of the model that knows only each run's mean."""
     return np.vstack([np.zeros((design.n_sticks, product.shape[1])), _run_means(gram, product, design)])
 
 
 def _explained_squares(coefficients: Float, gram: Float, product: Float, baseline: Float) -> Float:
-    """By how much the squared error of these coefficients is below the baseline's.
+    """Return by how much the squared error of these coefficients is below the baseline's.
 
     coefficients, product, baseline: (regressors, channels). gram: (regressors, regressors). Returns
     (channels,), in the signal's unit squared.
@@ -282,10 +297,7 @@ def _explained_squares(coefficients: Float, gram: Float, product: Float, baselin
 
 
 def _squares_about_means(signal: Float, rows: ValidSpans, means: Float) -> Float:
-    """The sum of squares (channels,) of the rows' samples about the mean of their run.
-
-    signal: (channels, samples). means: (runs, channels).
-    """
+    """Sum the squares (channels,) of a signal (channels, samples) about the means (runs, channels)."""
     total = np.zeros(len(signal))
     for start, stop, run in zip(rows.starts, rows.stops, rows.runs, strict=True):
         mean = means[run][:, None].astype(signal.dtype) if run >= 0 else 0
@@ -296,10 +308,10 @@ def _squares_about_means(signal: Float, rows: ValidSpans, means: Float) -> Float
     return total
 
 
-def _best_ridge(gram: Float, products: list[Float], fold_designs: list[Design], squares: Float) -> float:
-    """The penalty with the best held-out R², averaged over channels.
+def _best_ridge(gram: Float, products: Float, fold_designs: list[Design], squares: Float) -> float:
+    """Return the penalty with the best held-out R², averaged over channels.
 
-    gram: (regressors, regressors). products: (regressors, channels) for each fold. squares: (channels,), the
+    gram: (regressors, regressors). products: (folds, regressors, channels). squares: (channels,), the
     total sum of squares.
     """
     product = np.sum(products, axis=0)
@@ -307,19 +319,17 @@ def _best_ridge(gram: Float, products: list[Float], fold_designs: list[Design], 
     baseline = _baseline(gram, product, fold_designs[0])
     explained = np.zeros((len(RIDGES), product.shape[1]))
     for first in range(min(_RIDGE_FOLDS, len(fold_designs))):
-        test_gram = sum(design.gram() for design in fold_designs[first::_RIDGE_FOLDS])
-        test_product = sum(products[first::_RIDGE_FOLDS])
+        test_gram = reduce(np.add, map(Design.gram, fold_designs[first::_RIDGE_FOLDS]))
+        test_product = products[first::_RIDGE_FOLDS].sum(axis=0)
         for ridge_explained, ridge in zip(explained, RIDGES, strict=True):
             training = gram - test_gram
             training[sticks, sticks] += ridge
             change, _ = _solve_without_fold(training, product - test_product - training @ baseline, gram)
-            ridge_explained += _explained_squares(
-                baseline + change, np.asarray(test_gram), np.asarray(test_product), baseline
-            )
+            ridge_explained += _explained_squares(baseline + change, test_gram, test_product, baseline)
     r2 = explained / np.where(squares > 0, squares, np.inf)
     return RIDGES[int(np.argmax(r2.mean(axis=1)))]
 
 
 def _window_centres(term: Term) -> Int:
-    """The middle of each event's response window, as sample indices (events,)."""
+    """Return the middle of each event's response window, as sample indices (events,)."""
     return np.asarray(term.samples) + term.lags.start + len(term.lags) // 2

@@ -18,25 +18,38 @@ _BATCH_VALUES = 2**16
 
 @dataclass(frozen=True)
 class Term:
-    """Events that share a response: each column of `values` is multiplied by a stick at every lag."""
+    """Events that share a response: each column of `values` is multiplied by a stick at every lag.
+
+    Parameters
+    ----------
+    samples : array (events,)
+        The onsets as sample indices. They may repeat, be unsorted, or lie outside the signal.
+    lags : range
+        The samples after an onset that the response covers.
+    values : array (events, columns), optional
+        The predictors; by default one column of ones.
+    limits : array (events, 2), optional
+        The samples [start, stop) beyond which each event has no effect.
+
+    Examples
+    --------
+    >>> Term(np.array([100, 180, 420]), range(-20, 101)).shape
+    (1, 121)
+    """
 
     samples: Int
-    """(events,) onsets as sample indices. They may repeat, be unsorted, or lie outside the signal."""
     lags: range
-    """The samples after an onset that the response covers, such as `range(-20, 101)`."""
     values: Float | None = None
-    """(events, columns) predictors; by default one column of ones."""
     limits: Int | None = None
-    """(events, 2): the samples [start, stop) beyond which each event has no effect."""
 
     @property
     def weights(self) -> Float:
-        """The predictors, (events, columns)."""
+        """Return the predictors, (events, columns)."""
         return np.ones((len(self.samples), 1)) if self.values is None else np.asarray(self.values, float)
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The numbers of columns and of lags."""
+        """Return the numbers of columns and of lags."""
         n_columns = 1 if self.values is None else np.shape(self.values)[1]
         return n_columns, len(self.lags)
 
@@ -46,12 +59,11 @@ class Term:
 
 
 def checked(term: Term) -> Term:
-    """The same term with arrays of the right types, or a ValueError."""
+    """Return the same term with arrays of the right types, or raise a ValueError."""
     require_lags(term.lags)
     samples = finite(term.samples, "samples", "events")
-    require(
-        len(samples) and np.all(samples == np.round(samples)), "samples must be sample indices, not seconds."
-    )
+    are_whole = np.all(samples == np.round(samples))
+    require(len(samples) and are_whole, "samples must be sample indices, not seconds.")
     values = None if term.values is None else finite(term.values, "values", "events", "columns")
     limits = None if term.limits is None else np.asarray(term.limits, np.int64)
     require(values is None or len(values) == len(samples), "values must have one row for each event.")
@@ -70,10 +82,7 @@ class ValidSpans:
 
     @classmethod
     def of(cls, valid: Bool, runs: Int, cuts: Int | None = None) -> "ValidSpans":
-        """The valid samples, split wherever the run changes and at each cut.
-
-        valid, runs: (samples,). cuts: (cuts,) sample indices.
-        """
+        """Split the valid samples where the run changes and at the cuts (cuts,). valid, runs: (samples,)."""
         changes = np.flatnonzero((valid[1:] != valid[:-1]) | (runs[1:] != runs[:-1])) + 1
         edges = np.concatenate([[0, len(valid)], changes, [] if cuts is None else cuts])
         edges = np.unique(edges).astype(int)
@@ -81,7 +90,7 @@ class ValidSpans:
         return cls(edges[:-1][used], edges[1:][used], runs[edges[:-1]][used])
 
     def __getitem__(self, which: Bool) -> "ValidSpans":
-        """The spans that a mask (spans,) chooses."""
+        """Return the spans that a mask (spans,) chooses."""
         return ValidSpans(self.starts[which], self.stops[which], self.runs[which])
 
 
@@ -113,7 +122,7 @@ class Design:
         self._pieces = [_pieces(term, rows) for term in terms]
 
     def gram(self) -> Float:
-        """XᵀX, (regressors, regressors)."""
+        """Return XᵀX, (regressors, regressors)."""
         gram = np.zeros((self.size, self.size))
         for a, b in combinations_with_replacement(range(len(self.terms)), 2):
             block = _overlap(self._pieces[a], self._pieces[b], self.terms[a].shape, self.terms[b].shape)
@@ -129,7 +138,7 @@ class Design:
         return gram
 
     def project(self, signal: Float) -> Float:
-        """Xᵀy in float64. signal: (channels, samples). Returns (regressors, channels)."""
+        """Return Xᵀy (regressors, channels) in float64, for a signal (channels, samples)."""
         product = np.zeros((self.size, len(signal)))
         for term, pieces, regressors in zip(self.terms, self._pieces, self.slices, strict=True):
             product[regressors] = _window_sums(signal, pieces, term.shape)
@@ -158,7 +167,7 @@ def _pieces(term: Term, rows: ValidSpans) -> _Pieces:
 
 
 def _overlap(a: _Pieces, b: _Pieces, shape_a: tuple[int, int], shape_b: tuple[int, int]) -> Float:
-    """The block of XᵀX between two terms, (columns × lags of a, columns × lags of b).
+    """Return the block of XᵀX between two terms, (columns × lags of a, columns × lags of b).
 
     Two overlapping pieces add a constant along a stretch of one diagonal. Only the ends of each stretch are
     marked, and a running sum down the diagonals fills them in.
@@ -174,7 +183,7 @@ def _overlap(a: _Pieces, b: _Pieces, shape_a: tuple[int, int], shape_b: tuple[in
     first, last = first[overlapping], last[overlapping]
 
     def cell(sample: Int) -> Int:
-        """Where a sample (pairs,) of each pair of pieces lies in the flattened table of lag by lag."""
+        """Locate a sample (pairs,) of each pair of pieces in the flattened table of lag by lag."""
         return (sample - a.origins[i]) * (lags_b + 1) + sample - b.origins[j]
 
     ends = np.concatenate([cell(first), cell(last)])
@@ -189,7 +198,7 @@ def _overlap(a: _Pieces, b: _Pieces, shape_a: tuple[int, int], shape_b: tuple[in
 
 
 def _sums_by_run(pieces: _Pieces, shape: tuple[int, int], n_runs: int) -> Float:
-    """The block of XᵀX between a term and the intercepts, (columns × lags, runs)."""
+    """Return the block of XᵀX between a term and the intercepts, (columns × lags, runs)."""
     marks = np.zeros((shape[1] + 1, n_runs, shape[0]))
     np.add.at(marks, (pieces.starts - pieces.origins, pieces.runs), pieces.weights)
     np.add.at(marks, (pieces.stops - pieces.origins, pieces.runs), -pieces.weights)
@@ -197,18 +206,14 @@ def _sums_by_run(pieces: _Pieces, shape: tuple[int, int], n_runs: int) -> Float:
 
 
 def _window_sums(signal: Float, pieces: _Pieces, shape: tuple[int, int]) -> Float:
-    """A term's rows of Xᵀy. signal: (channels, samples). Returns (columns × lags, channels)."""
+    """Return a term's rows (columns × lags, channels) of Xᵀy, for a signal (channels, samples)."""
     n_columns, n_lags = shape
     total = np.zeros((len(signal), n_columns, n_lags))
     whole = pieces.stops - pieces.starts == n_lags
-    for origin, start, stop, weights in zip(
-        pieces.origins[~whole],
-        pieces.starts[~whole],
-        pieces.stops[~whole],
-        pieces.weights[~whole],
-        strict=True,
-    ):
-        total[:, :, start - origin : stop - origin] += weights[:, None] * signal[:, None, start:stop]
+    for piece in np.flatnonzero(~whole):
+        origin, start, stop = pieces.origins[piece], pieces.starts[piece], pieces.stops[piece]
+        weighted = pieces.weights[piece, :, None] * signal[:, None, start:stop]
+        total[:, :, start - origin : stop - origin] += weighted
         release(signal)
     # Whole windows are gathered in batches that fit the cache. Ones need no more than the signal's own
     # precision over so few terms, but any other weight might be large beside its variation.

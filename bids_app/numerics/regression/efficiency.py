@@ -35,11 +35,25 @@ def design_efficiency(
     noise: float = 1.0,
     noise_timescale: float = 0.0,
 ) -> Efficiency:
-    """Rank, variance inflation and expected standard errors of a planned multisensory experiment.
+    """Return the rank, variance inflation and expected standard errors of a multisensory design.
 
-    asynchronies: (asynchronies,), visual minus auditory onset in seconds. trials: how many of each, as one
-    number or (asynchronies,). noise: the standard deviation of one trial's response, in the unit wanted for
-    the errors. noise_timescale: the seconds in which its autocorrelation falls to 1/e; 0 is white noise.
+    Parameters
+    ----------
+    asynchronies : sequence (asynchronies,)
+        Visual minus auditory onset, in seconds.
+    trials, auditory_only, visual_only : int
+        How many trials there are of each asynchrony, which may also be (asynchronies,), and of each sense.
+    interaction : bool
+        Whether the model has an interaction kernel.
+    noise, noise_timescale : float
+        The standard deviation of one trial's response, in the unit wanted for the errors, and the seconds in
+        which its autocorrelation falls to 1/e; 0 is white noise.
+
+    Examples
+    --------
+    >>> design = design_efficiency([-0.3, 0.0, 0.3], 40, auditory_only=20, visual_only=20)
+    >>> design.rank == design.regressors
+    True
     """
     planned = np.repeat(finite(asynchronies, "asynchronies", "asynchronies"), trials)
     require(len(planned) and np.abs(planned).max() <= 3, "asynchronies must be in seconds, from -3 to 3.")
@@ -52,11 +66,7 @@ def design_efficiency(
 def efficiency(
     design: TrialDesign, trials: Bool, interaction: bool, noise: float = 1.0, timescale: float = 0.0
 ) -> Efficiency:
-    """What some trials of a design can estimate.
-
-    trials: (trials,), which of them count. noise and timescale are the `noise` and `noise_timescale` of
-    `design_efficiency`.
-    """
+    """Return what the trials (trials,) of a design can estimate, with noise as in `design_efficiency`."""
     gram = design.gram(trials, interaction)
     kernels = KERNELS[: 2 + interaction]
     rank = int(np.linalg.matrix_rank(gram, hermitian=True))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from bids_app.numerics.arrays import Bool, Float, nearest_sample
+from bids_app.numerics.arrays import Bool, Float, Int, nearest_sample
 
 KERNELS = ("auditory", "visual", "interaction")
 
@@ -35,9 +35,8 @@ class TrialDesign:
         self.rate, self.spans = rate, spans
         seen = np.isfinite(asynchrony)
         visual_onset = nearest_sample(np.nan_to_num(asynchrony) * rate)
-        kinds, self.kind = np.unique(
-            np.column_stack([heard, seen, visual_onset]), axis=0, return_inverse=True
-        )
+        stimuli = np.column_stack([heard, seen, visual_onset])
+        kinds, self.kind = np.unique(stimuli, axis=0, return_inverse=True)
         seconds = np.array([spans.kernel, spans.interaction, spans.visual_reach])
         n_kernel, n_interaction, reach = nearest_sample(seconds * rate)
         first_lag = min(visual_onset.min(), -round(0.1 * rate))
@@ -68,11 +67,11 @@ class TrialDesign:
 
     @property
     def times(self) -> Float:
-        """The times (times,) of a trial's samples, in seconds."""
+        """Return the times (times,) of a trial's samples, in seconds."""
         return np.array(self.lags) / self.rate
 
     def gram(self, trials: Bool, interaction: bool) -> Float:
-        """XᵀX (sticks, sticks) over the trials that a mask (trials,) chooses.
+        """Return XᵀX (sticks, sticks) over the trials that a mask (trials,) chooses.
 
         Without the interaction, it has only the `n_additive` auditory and visual sticks.
         """
@@ -81,7 +80,7 @@ class TrialDesign:
         return np.tensordot(counts, self._grams, 1)[:size, :size].astype(float)
 
     def fit(self, responses: Float, trials: Bool, interaction: bool, offset: Float | float = 0.0) -> Float:
-        """The least-squares coefficients (sticks, channels), in the unit of the responses.
+        """Return the least-squares coefficients (sticks, channels), in the unit of the responses.
 
         responses: (trials, channels, times). trials: (trials,), which to fit. offset: one value or
         (channels,), subtracted from the responses. A stick that no trial reaches, or that the model lacks, is
@@ -100,20 +99,17 @@ class TrialDesign:
         return coefficients
 
     def predict_mean(self, coefficients: Float, trials: Bool) -> Float:
-        """The mean prediction (channels, times) for the trials that a mask (trials,) chooses.
-
-        coefficients: (sticks, channels), whose unit the prediction has.
-        """
+        """Predict the mean (channels, times) of trials (trials,) from coefficients (sticks, channels)."""
         shares = np.bincount(self.kind[trials], minlength=len(self.matrices)) / trials.sum()
         known = coefficients if np.isnan(coefficients).all() else np.nan_to_num(coefficients)
         return (np.tensordot(shares.astype(np.float32), self.matrices, 1) @ known).T
 
     def amplitude(self, coefficients: Float, kernel: str) -> Float:
-        """The mean (channels,) of a kernel's early sticks, in the unit of coefficients (sticks, channels)."""
+        """Average a kernel's early sticks, among coefficients (sticks, channels), into (channels,)."""
         early = coefficients[self.early(kernel)]
         early = early[np.isfinite(early).all(axis=1)]
         return early.mean(axis=0) if len(early) else np.full(coefficients.shape[1], np.nan)
 
-    def early(self, kernel: str) -> np.ndarray:
-        """The indices (early sticks,), among all sticks, of those that make up a kernel's amplitude."""
+    def early(self, kernel: str) -> Int:
+        """Return the indices, among all sticks, of those that make up a kernel's amplitude."""
         return self.places[kernel][self.sticks[kernel] <= self.spans.amplitude * self.rate + 1e-6]

@@ -39,7 +39,7 @@ class Moments:
         return Moments(*map(sub, self._parts, other._parts))
 
     def centred(self) -> "Moments":
-        """The moments about the means, which is the same as fitting an unpenalised intercept."""
+        """Return the moments about the means, which is the same as fitting an unpenalised intercept."""
         mean_x, mean_y = self.x / self.n, self.y / self.n
         xx = self.xx - np.outer(self.x, mean_x)
         xy = self.xy - np.outer(self.x, mean_y)
@@ -51,7 +51,7 @@ class Moments:
 
 
 def lagged_moments(x: Float, y: Float, lags: range, rows: slice = slice(None)) -> Moments:
-    """The moments for predicting y[:, t] from x[:, t - lag], with zeros beyond the ends of the trial.
+    """Return the moments for predicting y[:, t] from x[:, t - lag], with zeros beyond the ends of the trial.
 
     x: (features, samples). y: (channels, samples). lags: in samples. rows: the samples t that count.
     """
@@ -91,7 +91,7 @@ def trial_moments(stimuli: Sequence[Float], responses: Sequence[Float], lags: ra
     Each trial has a stimulus (features, samples) and a response (channels, samples). lags: in samples.
     """
 
-    def of_trial(index: int) -> Moments:
+    def check_and_sum(index: int) -> Moments:
         x = finite(stimuli[index], "Each stimulus", "features", "samples")
         y = finite(responses[index], "Each response", "channels", "samples")
         require(x.shape[1] == y.shape[1], f"In trial {index}, stimulus and response differ in length.")
@@ -100,14 +100,11 @@ def trial_moments(stimuli: Sequence[Float], responses: Sequence[Float], lags: ra
     require_lags(lags)
     require(len(stimuli) == len(responses) > 0, "There must be a stimulus and a response for each trial.")
     for batch in batches(len(stimuli), _TRIALS_AT_ONCE):
-        yield from thread_map(of_trial, range(len(stimuli))[batch])
+        yield from thread_map(check_and_sum, range(len(stimuli))[batch])
 
 
 def lagged_prediction(x: Float, weights: Float, lags: range, rows: slice = slice(None)) -> Float:
-    """What weights predict from x at the samples that `rows` chooses.
-
-    x: (features, samples). weights: (regressors, channels). Returns (channels, samples of `rows`).
-    """
+    """Predict the `rows` (channels, samples) from x (features, samples) by weights (regressors, channels)."""
     start, stop, _ = rows.indices(x.shape[1])
     shifted = sliding_window_view(_padded_input(x, lags, start, stop), stop - start, axis=1)[:, ::-1]
     weights_by_lag = weights.reshape(len(lags), len(x), -1)
@@ -116,7 +113,7 @@ def lagged_prediction(x: Float, weights: Float, lags: range, rows: slice = slice
 
 
 def _padded_input(x: Float, lags: range, start: int, stop: int) -> Float:
-    """The samples that rows [start, stop) read, with zeros beyond the ends of x.
+    """Return the samples that rows [start, stop) read, with zeros beyond the ends of x.
 
     x: (features, samples). Returns (features, stop - start + lags - 1).
     """

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bids_app.numerics.arrays import Bool, Float, Int
+from bids_app.numerics.arrays import Bool, Float, Int, expand_ranges
 from bids_app.numerics.pages import release
 from bids_app.numerics.regression.deconvolution import Fit
 from bids_app.numerics.regression.design import Term
@@ -13,15 +13,16 @@ from bids_app.numerics.regression.design import Term
 def separated_trials(
     signal: Float, terms: Sequence[Term], fit: Fit, valid: Bool, runs: Int, lags: range, order: Int
 ) -> Iterator[Float]:
-    """Each event's own fitted response plus the model's residual, (channels, lags).
+    """Yield each event's fitted response plus the model's residual, (channels, lags).
 
     signal: (channels, samples). valid, runs: (samples,), as they were fitted. The terms need limits, and the
     lags must cover theirs. Where a sample was not fitted the residual is zero, so that without a ridge the
     mean over a plain term is its kernel. order: (trials,), which events to give, counted through all terms.
     """
     fitted_runs = np.unique(runs[valid])
-    events = [(number, event) for number, term in enumerate(terms) for event in range(len(term.samples))]
-    for number, event in (events[trial] for trial in order):
+    sizes = np.array([len(term.samples) for term in terms], int)
+    term_numbers, events = expand_ranges(np.zeros_like(sizes), sizes)
+    for number, event in zip(term_numbers[order], events[order], strict=True):
         term = terms[number]
         assert term.limits is not None
         origin = term.samples[event] + lags.start
@@ -32,23 +33,21 @@ def separated_trials(
             residual = signal[:, start:stop] - intercept - _prediction(terms, fit, start, stop)
             trial[:, start - origin : stop - origin] = residual * valid[start:stop]
             release(signal)
-        own = slice(term.lags.start - lags.start, term.lags.stop - lags.start)
-        trial[:, own] += np.tensordot(term.weights[event], fit.kernels[number], 1)
+        window = slice(term.lags.start - lags.start, term.lags.stop - lags.start)
+        trial[:, window] += np.tensordot(term.weights[event], fit.kernels[number], 1)
         yield trial
 
 
 def _prediction(terms: Sequence[Term], fit: Fit, start: int, stop: int) -> Float:
-    """The sum of all responses in the samples [start, stop), (channels, samples)."""
+    """Return the sum of all responses in the samples [start, stop), (channels, samples)."""
     prediction = np.zeros((fit.kernels[0].shape[1], stop - start))
     for term, kernels in zip(terms, fit.kernels, strict=True):
         assert term.limits is not None
-        origins = term.samples + term.lags.start
+        origins, weights = term.samples + term.lags.start, term.weights
         firsts = np.maximum(np.maximum(origins, term.limits[:, 0]), start)
         lasts = np.minimum(np.minimum(origins + len(term.lags), term.limits[:, 1]), stop)
-        near = lasts > firsts
-        for origin, first, last, weights in zip(
-            origins[near], firsts[near], lasts[near], term.weights[near], strict=True
-        ):
+        for event in np.flatnonzero(lasts > firsts):
+            origin, first, last = origins[event], firsts[event], lasts[event]
             part = kernels[:, :, first - origin : last - origin]
-            prediction[:, first - start : last - start] += np.tensordot(weights, part, 1)
+            prediction[:, first - start : last - start] += np.tensordot(weights[event], part, 1)
     return prediction

@@ -26,13 +26,13 @@ class PenaltyGrid:
 
     @property
     def values(self) -> Float:
-        """All penalties, (penalties,), in ascending order. A single penalty is not extended."""
+        """Return all penalties (penalties,) in ascending order. A single penalty is not extended."""
         if len(self.asked) == 1:
             return self.asked
         return np.concatenate([self.asked[0] / _EXTENSION[::-1], self.asked, self.asked[-1] * _EXTENSION])
 
     def best(self, scores: Float) -> int:
-        """The index into `values` of the best penalty. scores: (penalties,), where higher is better."""
+        """Return the index into `values` of the penalty with the highest of the scores (penalties,)."""
         first = (len(scores) - len(self.asked)) // 2
         last = first + len(self.asked) - 1
         index = first + int(np.argmax(scores[first : last + 1]))
@@ -43,7 +43,7 @@ class PenaltyGrid:
         return index
 
     def best_for_kernels(self, scores: Float, samples: float) -> int:
-        """Of the penalties that predict within 5 % of the best, the one nearest a tenth of the samples.
+        """Choose, of the penalties within 5 % of the best, the one nearest a tenth of the samples.
 
         scores: (penalties,). Returns an index into `values`. Accuracy is often flat over many penalties, of
         which the small ones let kernels ring and the large ones smear them, in ways that no prediction
@@ -75,7 +75,7 @@ class CrossValidation:
         self._scores: dict[frozenset[int], dict[int, Float]] = {}
 
     def curve(self, outer: int | None = None) -> Float:
-        """Held-out r (penalties, channels) with one penalty for all bands, leaving the outer fold aside."""
+        """Return held-out r (penalties, channels) with one penalty for all bands, without the outer fold."""
         splits = self._splits(outer)
         unscored = [left_out for left_out in splits.values() if left_out not in self._scores]
         new_scores = thread_map(lambda left_out: self._score(left_out, self.matrix), unscored)
@@ -84,7 +84,7 @@ class CrossValidation:
         return np.mean(scores, axis=0)
 
     def choose(self, outer: int | None = None) -> Float:
-        """The penalty of each band, (bands,), chosen without the outer fold."""
+        """Return the penalty of each band, (bands,), chosen without the outer fold."""
         shared = self.grid.values[self.grid.best(self.curve(outer).mean(axis=1))]
         chosen = np.full(len(self.bands), shared)
         if len(self.bands) == 1:
@@ -99,15 +99,15 @@ class CrossValidation:
         return chosen
 
     def penalty(self, chosen: Float) -> Float:
-        """The whole penalty (regressors, regressors), given the penalty of each band (bands,)."""
+        """Return the whole penalty (regressors, regressors), given the penalty of each band (bands,)."""
         return np.sum([value * band for value, band in zip(chosen, self.bands, strict=True)], axis=0)
 
     def weights_without(self, outer: int) -> Float:
-        """Weights (regressors, channels). The outer fold enters neither them nor the choice of penalty."""
+        """Fit weights (regressors, channels). The outer fold enters neither them nor their penalty."""
         return solve((self.total - self.folds[outer]).centred(), self.penalty(self.choose(outer)))
 
     def _splits(self, outer: int | None) -> dict[int, frozenset[int]]:
-        """For each inner test fold, the folds that training leaves out: itself, and the outer one."""
+        """Map each inner test fold to the folds that training leaves out: itself, and the outer one."""
         splits = {}
         for fold in range(len(self.folds)):
             if fold != outer:
@@ -130,7 +130,7 @@ class CrossValidation:
 def averaged_single_trials(
     moments_of: Callable[[int], Moments], n_trials: int, matrix: Float | None, penalties: Float
 ) -> tuple[Float, Float]:
-    """The mean of single-trial kernels, and how well it predicts a trial that is left out of it.
+    """Return the mean of single-trial kernels, and how well it predicts a trial that is left out of it.
 
     matrix: (regressors, regressors), or None for the identity. penalties: (penalties,). Returns the weights
     (regressors, penalties, channels) and the mean held-out r (penalties, channels). Trials are fitted twice,
@@ -138,7 +138,7 @@ def averaged_single_trials(
     """
 
     def fit(trial: int) -> tuple[Moments, Float]:
-        """One trial's centred moments, and its weights (regressors, penalties, channels)."""
+        """Return one trial's centred moments, and its weights (regressors, penalties, channels)."""
         moments = moments_of(trial).centred()
         return moments, ridge_path(moments.xx, moments.xy, matrix, penalties)
 
@@ -150,10 +150,23 @@ def averaged_single_trials(
 def search_penalties(
     stimuli: Sequence[Float], responses: Sequence[Float], lags: range, penalties: Float
 ) -> Float:
-    """Mean held-out r (penalties, channels) of ridge regression, leaving out one trial at a time.
+    """Return the held-out accuracy of a temporal response function at each penalty, leaving out one trial.
 
-    Each trial has a stimulus (features, samples) and a response (channels, samples). lags: in samples.
-    penalties: (penalties,), on the scale of `response_function`.
+    Parameters
+    ----------
+    stimuli, responses, lags
+        As in `response_function`, with at least two trials.
+    penalties : array (penalties,)
+
+    Returns
+    -------
+    array (penalties, channels) of Pearson's r, averaged over the trials
+
+    Examples
+    --------
+    >>> stimuli = np.random.default_rng(0).normal(size=(4, 1, 500))
+    >>> search_penalties(stimuli, 2 * stimuli, range(3), [0.1, 10]).round(2).tolist()
+    [[1.0], [1.0]]
     """
     require(len(stimuli) > 1, "Leaving out one trial needs at least two trials.")
     penalties = finite(penalties, "penalties", "penalties")
@@ -162,7 +175,7 @@ def search_penalties(
     total = reduce(add, trials)
 
     def score(test: Moments) -> Float:
-        """The r (penalties, channels) in one trial, of a model trained on the others."""
+        """Return the r (penalties, channels) in one trial, of a model trained on the others."""
         train = (total - test).centred()
         return correlations(ridge_path(train.xx, train.xy, None, penalties), test.centred())
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.checks import finite, flags, require
 
 LAPSE = 0.02
@@ -24,36 +24,52 @@ class Logistic:
 
     @property
     def jnd(self) -> Float:
-        """The just noticeable difference, shaped as `slope`, in the unit of the levels."""
+        """Return the just noticeable difference, shaped as `slope`, in the unit of the levels."""
         with np.errstate(divide="ignore"):
             return np.log(3) / self.slope
 
     def __call__(self, levels: Float, lapse: float = LAPSE) -> Float:
-        """The probability of a positive response at levels of any shape that broadcasts against `slope`."""
+        """Return the probability of a positive response at levels that broadcast against `slope`."""
         return lapse + (1 - 2 * lapse) * expit(self.slope * (levels - self.pss))
 
 
 def fit_psychometric(levels: Float, positive: Bool, lapse: float = LAPSE) -> Logistic:
-    """Fit one curve to the level and the response of each trial.
+    """Fit a logistic psychometric curve to single trials, by maximum likelihood.
 
-    levels: (trials,), in any unit, which the JND and the PSS then have. positive: (trials,).
+    Parameters
+    ----------
+    levels, positive : array (trials,)
+        Each trial's stimulus level in any unit, and whether its response was positive.
+    lapse : float
+        The share of wrong answers that remains at either end of the curve.
+
+    Returns
+    -------
+    Logistic
+        It has a `slope`, and a `jnd` and a `pss` in the unit of the levels.
+
+    Examples
+    --------
+    >>> curve = fit_psychometric([10] * 4 + [30] * 4, [0, 0, 0, 1, 0, 1, 1, 1], lapse=0)
+    >>> print(f"{curve.pss:.1f} {curve.jnd:.1f}")
+    20.0 10.0
     """
     distinct, _, yes, total = tally(*_checked(levels, positive))
     fit = fit_counts(distinct, yes[None], total[None], lapse)
     return Logistic(fit.slope[0], fit.pss[0])
 
 
-def tally(levels: Float, positive: Bool) -> tuple[Float, Float, Float, Float]:
+def tally(levels: Float, positive: Bool) -> tuple[Float, Int, Float, Float]:
     """Count the responses at each distinct level. levels, positive: (trials,).
 
     Returns the distinct levels (levels,), each trial's index among them (trials,), and the positive and the
     total counts, each (levels,).
     """
     distinct, index = np.unique(levels, return_inverse=True)
-    return distinct, index, np.bincount(index, positive, len(distinct)), np.bincount(index).astype(float)
+    return distinct, index, np.bincount(index, positive).astype(float), np.bincount(index).astype(float)
 
 
-def fit_counts(levels: Float, yes: Float, total: Float, lapse: float = LAPSE) -> Logistic:
+def fit_counts(levels: Float, yes: Float | Int, total: Float | Int, lapse: float = LAPSE) -> Logistic:
     """Fit many curves by Newton's method, or by Fisher scoring where the Hessian is no guide.
 
     levels: (levels,). yes, total: (fits, levels), the counts of positive responses and of trials.
@@ -63,7 +79,7 @@ def fit_counts(levels: Float, yes: Float, total: Float, lapse: float = LAPSE) ->
     basis_products = np.einsum("il,jl->lij", basis, basis).reshape(len(levels), 4)
 
     def log_likelihood(theta: Float, rows: Bool) -> Float:
-        """One value for each fit that rows (fits,) chooses. theta: (chosen fits, 2), intercept and slope."""
+        """Score the fits that rows (fits,) chooses. theta: (chosen fits, 2), intercept and slope."""
         p = np.clip(lapse + (1 - 2 * lapse) * expit(theta @ basis), 1e-300, 1 - 1e-16)
         return np.sum(yes[rows] * np.log(p) + (total[rows] - yes[rows]) * np.log1p(-p), axis=1)
 
@@ -96,14 +112,14 @@ def fit_counts(levels: Float, yes: Float, total: Float, lapse: float = LAPSE) ->
 
 
 def is_step(levels: Float, positive: Bool, fit: Logistic, lapse: float = LAPSE) -> bool:
-    """Whether no finite slope fits better than a jump, which leaves the JND undetermined.
+    """Return whether no finite slope fits better than a jump, which leaves the JND undetermined.
 
     levels, positive: (trials,). fit: the one curve that was fitted to them.
     """
     distinct, _, yes, total = tally(levels, positive)
 
     def log_likelihood(p: Float | float) -> Float:
-        """The log likelihood (levels,) of each level's counts, given one probability or (levels,)."""
+        """Return the log likelihood (levels,) of each level's counts, given one probability or (levels,)."""
         p = np.clip(p, max(lapse, 1e-12), 1 - max(lapse, 1e-12))
         return yes * np.log(p) + (total - yes) * np.log1p(-p)
 
@@ -123,9 +139,17 @@ def bootstrap_curves(
 
 
 def jnd_without_each(levels: Float, positive: Bool, lapse: float = LAPSE) -> Float:
-    """The JND without each trial. Trials of one level and response share a fit, and so tie exactly.
+    """Return the JND (trials,) without each trial. Trials of one level and response tie exactly.
 
-    levels, positive: (trials,). Returns (trials,), in the unit of the levels.
+    Parameters
+    ----------
+    levels, positive, lapse
+        As in `fit_psychometric`. The result is in the unit of the levels.
+
+    Examples
+    --------
+    >>> jnd_without_each([10] * 4 + [30] * 4, [0, 0, 0, 1, 0, 1, 1, 1], lapse=0)[:2].round(1)
+    array([12.3, 12.3])
     """
     levels, positive = _checked(levels, positive)
     distinct, index, yes, total = tally(levels, positive)
@@ -136,7 +160,7 @@ def jnd_without_each(levels: Float, positive: Bool, lapse: float = LAPSE) -> Flo
 
 
 def _checked(levels: Float, positive: Bool) -> tuple[Float, Bool]:
-    """The levels as floats and the responses as booleans, each (trials,), or a ValueError."""
+    """Return the levels as floats and the responses as booleans, each (trials,), or raise a ValueError."""
     levels = finite(levels, "levels", "trials")
     require(len(levels) and np.ptp(levels) > 0, "A curve needs at least two different levels.")
     return levels, flags(positive, "positive", levels.shape)

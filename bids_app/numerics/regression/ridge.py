@@ -18,7 +18,7 @@ _CHOLESKY_PER_EIGH = 20
 
 
 def penalty_matrix(features: Bool, n_lags: int, smooth: bool) -> Float:
-    """M for the chosen features: the identity, or squared first differences over each feature's lags.
+    """Return M for some features: the identity, or squared first differences over each feature's lags.
 
     features: (features,), which are penalised. Returns (regressors, regressors), for lags × features.
     """
@@ -27,7 +27,7 @@ def penalty_matrix(features: Bool, n_lags: int, smooth: bool) -> Float:
 
 
 def ridge_path(xx: Float, xy: Float, matrix: Float | None, penalties: Float) -> Float:
-    """The weights (regressors, penalties, channels) at every penalty.
+    """Return the weights (regressors, penalties, channels) at every penalty.
 
     xx: (regressors, regressors). xy: (regressors, channels). matrix: M, shaped as xx; None is the identity.
     penalties: (penalties,).
@@ -50,21 +50,22 @@ def ridge_path(xx: Float, xy: Float, matrix: Float | None, penalties: Float) -> 
 
 
 def _by_cholesky(xx: Float, xy: Float, matrix: Float | None, penalty: float) -> Float:
-    """The weights (regressors, channels) at one penalty. The arrays are shaped as in `ridge_path`."""
+    """Return the weights (regressors, channels) at one penalty. The arrays are shaped as in `ridge_path`."""
     gram = xx.copy() if matrix is None else xx + penalty * matrix
-    gram[np.diag_indices_from(gram)] += penalty * (matrix is None)
+    if matrix is None:
+        gram[np.diag_indices_from(gram)] += penalty
     # The transpose of a symmetric matrix is itself, already in LAPACK's order.
     factor = linalg.cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
     return linalg.cho_solve(factor, xy, check_finite=False)
 
 
 def solve(train: Moments, penalty: Float) -> Float:
-    """The weights (regressors, channels) for centred moments and a penalty λM (regressors, regressors)."""
+    """Solve centred moments for weights (regressors, channels), with λM (regressors, regressors)."""
     return _by_cholesky(train.xx, train.xy, penalty + 1e-11 * np.diag(np.diag(train.xx)), 1.0)
 
 
 def correlations(weights: Float, test: Moments) -> Float:
-    """Pearson's r of prediction and response, in the samples whose centred moments are `test`.
+    """Return Pearson's r of prediction and response, in the samples whose centred moments are `test`.
 
     weights: (regressors, ..., channels). Returns (..., channels).
     """
@@ -76,11 +77,29 @@ def correlations(weights: Float, test: Moments) -> Float:
 def response_function(
     stimuli: Sequence[Float], responses: Sequence[Float], lags: range, penalty: float, smooth: bool = False
 ) -> Float:
-    """The kernels (features, channels, lags) that predict responses from stimuli, with an intercept.
+    """Fit a temporal response function (TRF), with an intercept, by ridge regression.
 
-    Each trial has a stimulus (features, samples) and a response (channels, samples). Lags are in samples, and
-    kernels in the response's unit per unit of the stimulus. Covariances are summed over trials. For a
-    backward model, swap the two and negate the lags.
+    Parameters
+    ----------
+    stimuli, responses : sequence of array
+        Each trial has a stimulus (features, samples) and a response (channels, samples).
+    lags : range
+        They are in samples. For a backward model, swap stimuli and responses, and negate the lags.
+    penalty : float
+        It is added to covariances that are summed over all samples and trials.
+    smooth : bool
+        Whether to penalise the differences between successive lags instead of the weights.
+
+    Returns
+    -------
+    array (features, channels, lags), in the response's unit per unit of the stimulus
+
+    Examples
+    --------
+    >>> sound = np.random.default_rng(0).normal(size=500)
+    >>> eeg = np.convolve(sound, [1, 3, 2])[:500]
+    >>> response_function([sound[None]], [eeg[None]], range(3), penalty=0.01).round(2)
+    array([[[1., 3., 2.]]])
     """
     require(penalty >= 0, "penalty must be 0 or more.")
     train = reduce(add, trial_moments(stimuli, responses, lags)).centred()

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from scipy.special import gammainccinv
 
-from bids_app.numerics.arrays import Float, within
+from bids_app.numerics.arrays import Bool, Float, within
 
 RANGE = (1.0, 40.0)
 """The part of the spectrum that is analysed, in Hz."""
@@ -79,15 +79,15 @@ def find_alpha(frequencies: Float, density: Float, band: tuple[float, float], wi
     return Alpha(peaks, quality, power, gravity, len(edges))
 
 
-def _local_maxima(smooth: Float, slope: Float, band: np.ndarray) -> list[int]:
-    """The indices of the local maxima within the band, highest first. Each argument is (frequencies,)."""
+def _local_maxima(smooth: Float, slope: Float, band: Bool) -> list[int]:
+    """Return the indices of the local maxima in the band, highest first. Each argument is (frequencies,)."""
     turns = np.flatnonzero((slope[:-1] > 0) & (slope[1:] <= 0))
     turns += smooth[turns + 1] > smooth[turns]
     return sorted(turns[band[turns]].tolist(), key=lambda index: -smooth[index])
 
 
 def _peak_threshold(frequencies: Float, relative: Float, windows: int) -> Float:
-    """One standard deviation above the straight line through log power, and above what chance gives.
+    """Return the power one standard deviation above the line through log power, and above chance.
 
     frequencies, in Hz, and relative power are (frequencies,), as is the result, a relative power. The second
     bound is not Corcoran's. Without it, a third of the channels of a short white noise peak.

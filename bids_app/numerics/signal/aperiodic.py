@@ -14,7 +14,7 @@ _THRESHOLD = 2.0  # standard deviations of the flattened spectrum that a peak mu
 
 
 def fit_aperiodic(frequencies: Float, density: Float) -> tuple[float, float]:
-    """The exponent and offset of log10 density = offset − exponent × log10 frequency, beneath any peaks.
+    """Fit log10 density = offset − exponent × log10 frequency beneath any peaks. Returns exponent, offset.
 
     frequencies and density: (frequencies,), the former in Hz. Both results are NaN if they are too few.
     """
@@ -29,7 +29,7 @@ def fit_aperiodic(frequencies: Float, density: Float) -> tuple[float, float]:
 
 
 def _peaks(frequencies: Float, flattened: Float) -> Float:
-    """The sum (frequencies,) of the Gaussians that best fit the peaks of a flattened log spectrum."""
+    """Return the sum (frequencies,) of the Gaussians that best fit the peaks of a flattened log spectrum."""
     guesses = _distinct(_guesses(frequencies, flattened), frequencies)
     if not len(guesses):
         return np.zeros(len(frequencies))
@@ -56,15 +56,18 @@ def _peaks(frequencies: Float, flattened: Float) -> Float:
 
 
 def _gaussians(frequencies: Float, peaks: Float) -> Float:
-    """The sum (frequencies,) of peaks (peaks, 3), each a centre, a height and a standard deviation."""
+    """Sum peaks (peaks, 3), each a centre, a height and a standard deviation, into (frequencies,)."""
     centre, height, width = peaks.T
     return np.exp(-(((frequencies[:, None] - centre) / width) ** 2) / 2) @ height
 
 
 def _guesses(frequencies: Float, flattened: Float) -> Float:
-    """(peaks, 3): the highest peak, then the highest of what that leaves, and so on."""
-    left, guesses = flattened.copy(), list[list[float]]()
-    while len(guesses) < _MOST_PEAKS and left[top := left.argmax()] > max(_THRESHOLD * left.std(), 1e-6):
+    """Guess peaks (peaks, 3): the highest, then the highest of what that leaves, and so on."""
+    left, guesses = flattened.copy(), []
+    for _ in range(_MOST_PEAKS):
+        top = left.argmax()
+        if not left[top] > max(_THRESHOLD * left.std(), 1e-6):
+            break
         # The nearer side at half height, since the other may run into another peak.
         below_half = np.abs(frequencies[left <= left[top] / 2] - frequencies[top])
         width = np.clip(below_half.min(initial=np.inf) / np.sqrt(2 * np.log(2)), *_WIDTHS)
@@ -74,7 +77,7 @@ def _guesses(frequencies: Float, flattened: Float) -> Float:
 
 
 def _distinct(guesses: Float, frequencies: Float) -> Float:
-    """The guesses (peaks, 3) without those at the spectrum's ends, and the lower of any two that overlap."""
+    """Drop the guesses (peaks, 3) at the spectrum's ends, and the lower of any two that overlap."""
     centre, _, width = guesses.T
     guesses = guesses[np.minimum(centre - frequencies[0], frequencies[-1] - centre) > width]
     guesses = guesses[np.argsort(guesses[:, 0])]

@@ -18,8 +18,9 @@ _HELD_VALUES = 2**23  # how much power to hold at once
 
 @dataclass(frozen=True)
 class Bank:
-    """Each band's bins are folded onto the short output spectrum, which is the same as filtering at the full
-    rate and keeping only the output times.
+    """A bank of filters that folds each band's bins onto the short output spectrum.
+
+    That is the same as filtering at the full rate and keeping only the output times.
     """
 
     rate: float
@@ -33,7 +34,7 @@ class Bank:
     _gains: dict[tuple[int, int], tuple[Int, Float]] = field(default_factory=dict)
 
     def __call__(self, signal: Float) -> Float:
-        """The squared magnitudes (..., bands, times) of a signal (..., samples), as float32."""
+        """Return the squared magnitudes (..., bands, times) of a signal (..., samples), as float32."""
         n_times = resampled_length(signal.shape[-1], self.rate, self.out_rate)
         power = np.empty((*signal.shape[:-1], len(self.support), n_times), np.float32)
         groups = self.groups(n_times)
@@ -43,8 +44,8 @@ class Bank:
         return power
 
     def groups(self, n_times: int) -> list[slice]:
-        """The bands, in groups whose power at so many times takes little memory."""
-        return list(batches(len(self.support), max(_HELD_VALUES // n_times, 1)))
+        """Return the bands, in groups whose power at so many times takes little memory."""
+        return batches(len(self.support), max(_HELD_VALUES // n_times, 1))
 
     def by_group(self, row: Float, groups: list[slice]) -> Iterator[Float]:
         """Yield the power (bands, times) of a row (samples,) in one group of bands after another."""
@@ -68,8 +69,9 @@ class Bank:
             yield power.reshape(len(starts), -1)[:, :n_times]
 
     def _gains_for(self, block: Block) -> tuple[Int, Float]:
-        """Each band's first bin (bands,), and its gains (bands, bins) from there."""
-        if (lengths := (block.n_in, block.n_out)) not in self._gains:
+        """Return each band's first bin (bands,), and its gains (bands, bins) from there."""
+        lengths = block.n_in, block.n_out
+        if lengths not in self._gains:
             folds = ceil(np.ptp(self.support, axis=1).max() / self.out_rate)
             first = np.floor(self.support[:, 0] * block.n_in / self.rate).astype(int)
             gains = self.response((first[:, None] + np.arange(folds * block.n_out)) * self.rate / block.n_in)
@@ -79,7 +81,7 @@ class Bank:
 
 
 def _at_bins(row: Float, blocks: list[Block], bins: Int) -> Complex:
-    """The blocks' spectra (blocks, bins). A bin may be negative, or beyond Nyquist."""
+    """Return the blocks' spectra (blocks, bins). A bin may be negative, or beyond Nyquist."""
     n_in = blocks[0].n_in
     bins = bins % n_in
     is_negative = bins > n_in // 2

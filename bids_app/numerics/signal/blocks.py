@@ -30,7 +30,7 @@ class Block:
     """Their place in the whole output."""
 
     def samples(self, read: Reader, n_samples: int) -> Float:
-        """(..., n_in), from the last sample at or before the origin."""
+        """Read the block's input (..., n_in), from the last sample at or before the origin."""
         start = floor(self.origin + 1e-6)
         return _read_mirrored(read, start, start + self.n_in, n_samples)
 
@@ -43,7 +43,7 @@ class Block:
 
 
 def spectra_of(blocks: list[Block], row: Float) -> Complex:
-    """The blocks' one-sided spectra (blocks, bins) of a row (samples,), whose inverse is a plain sum."""
+    """Return the blocks' one-sided spectra (blocks, bins) of a row (samples,), scaled to invert by a sum."""
     samples = [block.samples(lambda start, stop: row[start:stop], len(row)) for block in blocks]
     spectra = fft.rfft(np.array(samples, np.float32), norm="forward")
     for block, spectrum in zip(blocks, spectra, strict=True):
@@ -52,12 +52,12 @@ def spectra_of(blocks: list[Block], row: Float) -> Complex:
 
 
 def resampled_length(n_samples: int, rate: float, out_rate: float) -> int:
-    """How many output samples fall within the input, when the first samples coincide."""
+    """Return how many output samples fall within the input, when the first samples coincide."""
     return floor((n_samples - 1) * out_rate / rate + 1e-6) + 1
 
 
 def plan_blocks(n_samples: int, rate: float, out_rate: float, margin: float, seconds: float) -> list[Block]:
-    """Blocks of about `seconds`, for an impulse response that reaches `margin` seconds each way."""
+    """Plan blocks of about `seconds`, for an impulse response that reaches `margin` seconds each way."""
     total = resampled_length(n_samples, rate, out_rate)
     n_margin = ceil(margin * out_rate) + 1
     n_blocks = ceil(total / max(seconds * out_rate, 4 * n_margin))
@@ -83,7 +83,7 @@ def mirror(index: Int, n: Int | int) -> Int:
 
 
 def _matched_lengths(ratio: float, min_output: int) -> tuple[int, int]:
-    """Input and output lengths whose ratio is off by under a hundredth of a sample over a block."""
+    """Find input and output lengths whose ratio is off by under a hundredth of a sample over a block."""
     exact = Fraction(ratio).limit_denominator(1000)
     if abs(exact - ratio) < 1e-10 * ratio:
         multiple = fft.next_fast_len(ceil(min_output / exact.denominator), real=True)
@@ -95,7 +95,7 @@ def _matched_lengths(ratio: float, min_output: int) -> tuple[int, int]:
 
 
 def _read_mirrored(read: Reader, start: int, stop: int, n_samples: int) -> Float:
-    """The samples (..., stop - start) of a signal that is mirrored at both ends."""
+    """Return the samples (..., stop - start) of a signal that is mirrored at both ends."""
     if start >= 0 and stop <= n_samples:
         return read(start, stop)
     index = mirror(np.arange(start, stop), n_samples)

@@ -11,12 +11,12 @@ _COMPRESSION = 0.3  # the power of the magnitude by which loudness grows
 
 
 def erb_centres(low: float = 150.0, high: float = 8000.0, count: int = 8) -> Float:
-    """Frequencies (count,) in Hz, evenly spaced on the ERB scale of Glasberg and Moore (1990)."""
+    """Return frequencies (count,) in Hz, evenly spaced on the ERB scale of Glasberg and Moore (1990)."""
     return (np.geomspace(1 + 0.00437 * low, 1 + 0.00437 * high, count) - 1) / 0.00437
 
 
 def band_envelopes(sound: Float, rate: float, centres: Float, out_rate: float, lowpass: float = 8.0) -> Float:
-    """The compressed Hilbert magnitude in fourth-order gammatone filters without delay.
+    """Return the compressed Hilbert magnitude in fourth-order gammatone filters without delay.
 
     sound: (samples,). centres: (bands,). Frequencies and rates are in Hz. Returns (bands, times) at
     `out_rate`.
@@ -25,12 +25,11 @@ def band_envelopes(sound: Float, rate: float, centres: Float, out_rate: float, l
     width = 1.019 * 24.7 * (1 + 0.00437 * centre)
 
     def response(f: Float) -> Float:
-        """The gains (bands, bins) at frequencies (bands, bins) in Hz."""
+        """Return the gains (bands, bins) at frequencies (bands, bins) in Hz."""
         return 2 / np.square(1 + np.square((f - centre) / width)) * ((f > 0) & (f < rate / 2))
 
     support = np.clip(np.hstack([centre - 6 * width, centre + 6 * width]), 0, rate / 2)
     envelope_rate = min(_ENVELOPE_RATE, rate)
     power = Bank(rate, envelope_rate, response, support, 0.1)(sound)
-    return filter_array(
-        power ** np.float32(_COMPRESSION / 2), envelope_rate, Filter(lowpass=lowpass), out_rate
-    )
+    loudness = power ** np.float32(_COMPRESSION / 2)
+    return filter_array(loudness, envelope_rate, Filter(lowpass=lowpass), out_rate)

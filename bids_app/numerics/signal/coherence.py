@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_app.numerics.arrays import Complex, Float, Int, batches
+from bids_app.numerics.arrays import Bool, Complex, Float, Int, batches
 
 _PHASORS = np.exp(2j * np.pi * np.arange(256) / 256).astype(np.complex64)
 """(256,): the unit phasor that each byte stands for."""
 
 
 def phases_to_bytes(coefficients: Complex) -> Int:
-    """The phases of coefficients of any shape, in 256 steps, which changes coherence by under 0.01 %."""
+    """Round the phases of coefficients of any shape to 256 steps, which moves coherence by under 0.01 %."""
     return np.rint(np.angle(coefficients) * np.float32(128 / np.pi)).astype(np.int16).astype(np.uint8)
 
 
 def to_phasors(phases: Int) -> Complex:
-    """The unit phasors of phases from `phases_to_bytes`, in the same shape."""
+    """Return the unit phasors of phases from `phases_to_bytes`, in the same shape."""
     return _PHASORS.take(phases)
 
 
@@ -28,7 +28,7 @@ class Repeat:
     """Whose trial it is. Consistency is also given without each owner."""
     phases: Int
     """(frequencies, times), as bytes."""
-    valid: np.ndarray
+    valid: Bool
     """(times,): which phases count."""
 
 
@@ -45,14 +45,8 @@ class Coherence:
 
 
 def stimulus_coherence(repeats: Sequence[Repeat], n_owners: int) -> Coherence | None:
-    """Phase coherence, averaged over time and stimuli. Returns None unless some stimulus is repeated."""
-    by_stimulus: dict[int, list[Repeat]] = {}
-    for repeat in repeats:
-        by_stimulus.setdefault(repeat.stimulus, []).append(repeat)
-    groups = []
-    for stimulus in sorted(by_stimulus):
-        if len(by_stimulus[stimulus]) > 1:
-            groups.append(by_stimulus[stimulus])
+    """Return phase coherence averaged over time and stimuli, or None unless some stimulus is repeated."""
+    groups = [group for _, group in _by_stimulus(repeats) if len(group) > 1]
     if not groups:
         return None
     n_frequencies = len(repeats[0].phases)
@@ -76,6 +70,12 @@ def stimulus_coherence(repeats: Sequence[Repeat], n_owners: int) -> Coherence | 
         within.consistency() - across.consistency(),
         within.consistency_without() - across.consistency_without(),
     )
+
+
+def _by_stimulus(repeats: Sequence[Repeat]) -> Iterator[tuple[int, list[Repeat]]]:
+    """Yield each stimulus, in ascending order, with its repeats."""
+    for stimulus in sorted({repeat.stimulus for repeat in repeats}):
+        yield stimulus, [repeat for repeat in repeats if repeat.stimulus == stimulus]
 
 
 class _CoherenceSums:
@@ -106,22 +106,21 @@ class _CoherenceSums:
         np.add.at(self._pairs[:, 0], owners, valid @ (counts - 1))
 
     def consistency(self) -> Float:
-        """The mean cosine of the phase difference between pairs of trials, (frequencies,)."""
+        """Return the mean cosine of the phase difference between pairs of trials, (frequencies,)."""
         return self._cosines.sum(axis=0) / self._pairs.sum()
 
     def consistency_without(self) -> Float:
-        """The consistency without each owner's trials, (owners, frequencies)."""
+        """Return the consistency without each owner's trials, (owners, frequencies)."""
         pairs = self._pairs.sum() - 2 * self._pairs  # each pair is counted from both of its ends
         return (self._cosines.sum(axis=0) - 2 * self._cosines) / np.where(pairs > 0, pairs, np.nan)
 
 
 def pair_sums(repeats: Sequence[Repeat], points: int) -> Iterator[tuple[tuple[int, int], Float, float]]:
-    """For each passage of so many points, the cosines between pairs of repeats, summed over its time.
+    """Sum the cosines between pairs of repeats over each passage of so many points.
 
     Yields the stimulus and the passage's index, the sum (frequencies,), and how many cosines it holds.
     """
-    for stimulus in sorted({repeat.stimulus for repeat in repeats}):
-        members = [repeat for repeat in repeats if repeat.stimulus == stimulus]
+    for stimulus, members in _by_stimulus(repeats):
         length = max(len(member.valid) for member in members)
         total, counts = np.zeros((len(members[0].phases), length), np.complex64), np.zeros(length)
         for member in members:

@@ -33,7 +33,7 @@ class Filter:
     lines: tuple[float, ...] = ()
 
     def gain(self, frequencies: Float) -> Float:
-        """The amplitude gain at frequencies in Hz, of any shape. Returns the same shape."""
+        """Return the amplitude gain at frequencies in Hz, of any shape. Returns the same shape."""
         gain = np.ones_like(frequencies)
         if self.highpass:
             width = self._highpass_width()
@@ -48,7 +48,7 @@ class Filter:
 
     @property
     def reach(self) -> float:
-        """The seconds beyond which the impulse response is negligible."""
+        """Return the seconds beyond which the impulse response is negligible."""
         softness = [
             self._highpass_width() / 6 if self.highpass else np.inf,
             self._lowpass_width() / 6 if self.lowpass else np.inf,
@@ -118,7 +118,7 @@ def filter_array(signal: Float, rate: float, design: Filter, out_rate: float | N
 
 
 def _lowpass_gain(frequencies: Float, cutoff: float, softness: float) -> Float:
-    """The gain of a low-pass: a box blurred by a Gaussian, exactly one at zero.
+    """Return the gain of a low-pass: a box blurred by a Gaussian, exactly one at zero.
 
     softness is the Gaussian's standard deviation. All three are in Hz. Returns the shape of `frequencies`.
     """
@@ -127,5 +127,5 @@ def _lowpass_gain(frequencies: Float, cutoff: float, softness: float) -> Float:
 
 
 def _reach(softness: float) -> float:
-    """The seconds after which the ringing of an edge with this softness, in Hz, is negligible."""
+    """Return the seconds after which the ringing of an edge with this softness, in Hz, is negligible."""
     return 4.5 / (2 * pi * softness)

@@ -7,7 +7,7 @@ from bids_app.numerics.arrays import Float
 
 
 def best_match(probe: Float, samples: Float) -> float:
-    """The largest Pearson correlation of a probe (n,) with any n successive ones of the (samples,)."""
+    """Return the largest Pearson correlation of a probe (n,) with any n successive samples (samples,)."""
     probe, samples, n = probe - probe.mean(), samples - samples.mean(), len(probe)
     sums, squares = (np.cumsum(np.append(0, values)) for values in (samples, samples**2))
     spread = (squares[n:] - squares[:-n] - (sums[n:] - sums[:-n]) ** 2 / n) * (probe @ probe)

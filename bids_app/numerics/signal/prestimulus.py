@@ -21,7 +21,7 @@ class WindowedPower:
     """Power in Hann windows, in dB of V²/Hz, as one matrix product."""
 
     def __init__(self, n_samples: int, rate: float, frequencies: Float, times: Float) -> None:
-        """Epochs hold the n_samples before the event, the last of them at -1 / rate.
+        """Prepare for epochs that hold the n_samples before the event, the last of them at -1 / rate.
 
         frequencies: (frequencies,) in Hz. times: (times,), the windows' centres in seconds from the event.
         """
@@ -35,7 +35,7 @@ class WindowedPower:
         self._kernel = np.vstack([by_point.real, by_point.imag]).astype(np.float32)
 
     def __call__(self, epochs: Float) -> Float:
-        """The power (frequencies, times, trials), in dB of V²/Hz, of epochs (trials, samples) in volts."""
+        """Return the power (frequencies, times, trials), in dB of V²/Hz, of epochs (trials, samples) in V."""
         real, imaginary = np.square(self._kernel @ epochs.T).reshape(2, *self._shape, -1)
         return 10 * np.log10(np.maximum(real + imaginary, np.float32(1e-37)))
 
@@ -60,7 +60,7 @@ class InstantaneousFrequency:
         self._analytic = ((spectra * gain) @ oscillations).astype(np.complex64)
 
     def __call__(self, epochs: Float) -> Float:
-        """The frequency (bins, trials), in Hz, of epochs (trials, samples) in any unit."""
+        """Return the frequency (bins, trials), in Hz, of epochs (trials, samples) in any unit."""
         centred = epochs - epochs.mean(axis=1, keepdims=True)
         centred /= np.maximum(np.abs(centred).max(axis=1, keepdims=True), np.float32(1e-30))
         analytic = centred.astype(np.float32) @ self._analytic
@@ -71,7 +71,7 @@ class InstantaneousFrequency:
 
 
 def _running_median(rows: Float, half: int) -> Float:
-    """The median over 2 × half + 1 points, along rows (trials, points). Returns the same shape."""
+    """Return the median over 2 × half + 1 points, along rows (trials, points). Returns the same shape."""
     # SciPy's fast algorithm is for one dimension only, so the padded rows are laid end to end.
     padded = np.pad(rows, ((0, 0), (half, half)), "reflect")
     medians = ndimage.median_filter(padded.ravel(), 2 * half + 1).reshape(padded.shape)

@@ -12,10 +12,7 @@ from bids_app.numerics.threads import thread_map
 
 
 def window_starts(spans: Int, length: int) -> Int:
-    """The starts (windows,) of half-overlapping windows that lie wholly inside one of the spans.
-
-    spans: (spans, 2), each a start and a stop. Everything is in samples.
-    """
+    """Return the first samples (windows,) of half-overlapping windows wholly inside the spans (spans, 2)."""
     starts = [np.arange(start, stop - length + 1, length - length // 2) for start, stop in spans]
     return np.concatenate(starts) if starts else np.empty(0, int)
 
@@ -29,7 +26,7 @@ def welch(
     window: str = "hamming",
     geometric: bool = False,
 ) -> tuple[Float, Float]:
-    """The mean periodogram of the windows at `starts`, each without its mean.
+    """Return the mean periodogram of the windows at `starts`, each without its mean.
 
     signal: (channels, samples). starts: (windows,), in samples like `length`. Returns the frequencies
     (frequencies,) in Hz, and the one-sided density (channels, frequencies) in the signal's unit squared per
@@ -39,7 +36,7 @@ def welch(
     taper = (np.hanning if window == "hann" else np.hamming)(length + 1)[:-1].astype(np.float32)
 
     def mean_power(row: Float) -> Float:
-        """The mean squared spectrum (frequencies,) of one channel (samples,)."""
+        """Return the mean squared spectrum (frequencies,) of one channel (samples,)."""
         total = np.zeros(n_fft // 2 + 1)
         for chunk in np.array_split(starts, len(starts) // 512 + 1):
             windows = sliding_window_view(row, length)[chunk]
@@ -55,7 +52,7 @@ def welch(
 
 
 def mains_frequency(frequencies: Float, density: Float, least: float = 3.0) -> float | None:
-    """50 or 60, whichever stands higher above its surroundings in the typical channel; None if neither.
+    """Return 50 or 60, whichever stands higher above its surroundings in the typical channel, or None.
 
     frequencies: (frequencies,) in Hz. density: (channels, frequencies), in any unit of power. least: how
     many times its surroundings it must be.

@@ -17,15 +17,12 @@ _EXTENT = 5.0  # standard deviations, in time and in frequency
 
 
 def power_law_cycles(frequencies: Float) -> Float:
-    """Cycles that grow as a power of frequency, from 3 at 2 Hz to 20 at 200 Hz, and are at least 3.
-
-    frequencies: (frequencies,) in Hz. Returns the same shape.
-    """
+    """Return cycles for frequencies in Hz: at least 3, and a power law from 3 at 2 Hz to 20 at 200 Hz."""
     return np.maximum(3 * (np.asarray(frequencies) / 2) ** (log(20 / 3) / log(100)), 3.0)
 
 
 def morlet_reach(frequencies: Float, cycles: Float | float, deviations: float = _EXTENT) -> float:
-    """Half the length of the longest wavelet, in seconds.
+    """Return half the length of the longest wavelet, in seconds.
 
     frequencies: (frequencies,) in Hz. cycles: one number or (frequencies,). Two standard deviations hold all
     but 0.5 % of a wavelet's energy.
@@ -36,32 +33,44 @@ def morlet_reach(frequencies: Float, cycles: Float | float, deviations: float = 
 def morlet_power(
     signal: Float, rate: float, frequencies: Float, cycles: Float | float, out_rate: float | None = None
 ) -> Float:
-    """Wavelet power of a continuous signal, in squared signal units per Hz.
+    """Return the Morlet wavelet power of a continuous signal, which is mirrored at its ends.
 
-    signal: (..., samples), mirrored at its ends. frequencies: (frequencies,), in Hz like the rates. cycles:
-    one number or (frequencies,). Returns (..., frequencies, times) as float32, at the times k / out_rate;
-    `out_rate` defaults to `rate` and need not divide it.
+    Parameters
+    ----------
+    signal : array (..., samples)
+    rate, out_rate : float
+        The sampling rates of the signal and of the result, in Hz. The second need not divide the first,
+        which is its default.
+    frequencies, cycles : array (frequencies,)
+        Each wavelet's frequency in Hz, and its number of cycles, which may also be one number for all.
+
+    Returns
+    -------
+    float32 array (..., frequencies, times), in the signal's unit squared per Hz, at the times k / out_rate
+
+    Examples
+    --------
+    >>> alpha = np.sin(2 * np.pi * 10 * np.arange(1000) / 250)
+    >>> morlet_power(alpha, 250, [5, 10, 20], cycles=7, out_rate=50).shape
+    (3, 200)
     """
     signal = finite(signal, "signal")
     return morlet_bank(rate, frequencies, cycles, out_rate or rate)(signal)
 
 
 def morlet_bank(rate: float, frequencies: Float, cycles: Float | float, out_rate: float) -> Bank:
-    """The filters of `morlet_power`."""
+    """Return the filters of `morlet_power`."""
     centre = finite(frequencies, "frequencies", "frequencies").astype(float)[:, None]
-    require(
-        np.all((centre > 0) & (centre < rate / 2)), f"frequencies must lie between 0 and {rate / 2:g} Hz."
-    )
-    require(
-        np.size(cycles) in (1, len(centre)) and np.min(cycles) > 0,
-        "cycles must be positive, and either one number or one for each frequency.",
-    )
+    are_in_range = np.all((centre > 0) & (centre < rate / 2))
+    require(are_in_range, f"frequencies must lie between 0 and {rate / 2:g} Hz.")
+    are_valid = np.size(cycles) in (1, len(centre)) and np.min(cycles) > 0
+    require(are_valid, "cycles must be positive, and either one number or one for each frequency.")
     sigma_hz = centre / np.broadcast_to(cycles, len(centre))[:, None]
     offset = np.exp(-0.5 * (centre / sigma_hz) ** 2)
     energy = np.sqrt(pi) * sigma_hz * (1 + offset**2 - 2 * offset**1.5)
 
     def response(f: Float) -> Float:
-        """The gains (frequencies, bins) at the Fourier frequencies f, of that shape, in Hz."""
+        """Return the gains (frequencies, bins) at the Fourier frequencies f, of that shape, in Hz."""
         shape = np.exp(-0.5 * ((f - centre) / sigma_hz) ** 2) - offset * np.exp(-0.5 * (f / sigma_hz) ** 2)
         return shape * np.sqrt(2 / energy)
 
@@ -71,7 +80,7 @@ def morlet_bank(rate: float, frequencies: Float, cycles: Float | float, out_rate
 
 
 def hilbert_bank(rate: float, centres: Float, width: float, out_rate: float) -> Bank:
-    """Squared Hilbert envelope of bands cut by a fourth-order Butterworth filter, run forward and back.
+    """Return a bank for the squared Hilbert envelopes of fourth-order, zero-phase Butterworth bands.
 
     centres: (bands,), in Hz like the width and the rates. Power is in the signal's unit squared.
     """
@@ -80,7 +89,7 @@ def hilbert_bank(rate: float, centres: Float, width: float, out_rate: float) -> 
     high = np.tan(pi * (centre + width / 2) / rate)
 
     def response(f: Float) -> Float:
-        """The gains (bands, bins) at frequencies (bands, bins) in Hz."""
+        """Return the gains (bands, bins) at frequencies (bands, bins) in Hz."""
         warped = np.tan(pi * np.clip(f / rate, 1e-9, 0.5 - 1e-9))
         return 2 / (1 + ((warped**2 - low * high) / (warped * (high - low))) ** 8)
 
@@ -92,7 +101,7 @@ class EpochWavelets:
     """Complex wavelet coefficients at chosen times around events, as one matrix product per frequency."""
 
     def __init__(self, rate: float, frequencies: Float, cycles: Float | float, times: Float) -> None:
-        """frequencies: (frequencies,) in Hz. cycles: one number or one each. times: (times,) in seconds."""
+        """Build wavelets of frequencies in Hz at times (times,) in seconds. cycles: one, or one each."""
         reach = morlet_reach(frequencies, cycles)
         self.lags = range(int(np.floor((times.min() - reach) * rate)), ceil((times.max() + reach) * rate) + 1)
         """The samples around each event that the wavelets read."""
@@ -119,15 +128,12 @@ class EpochWavelets:
 
 
 def unbiased_coherence(coherence: Float, n_trials: int) -> Float:
-    """Squared inter-trial coherence without its trial-count bias (pairwise phase consistency).
-
-    coherence: any shape, from 0 to 1. Returns the same shape.
-    """
+    """Square inter-trial coherence of any shape, less its trial-count bias (pairwise phase consistency)."""
     return (n_trials * coherence**2 - 1) / (n_trials - 1)
 
 
 def _kernel(delays: Float, frequency: float, cycles: float, rate: float) -> tuple[slice, Float]:
-    """The lags of an epoch that one frequency reads, and its weights with real and imaginary interleaved.
+    """Return the lags that one frequency reads, and its weights with real and imaginary interleaved.
 
     delays: (lags, times), in seconds. The weights are (lags read, 2 × times).
     """
