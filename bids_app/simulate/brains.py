@@ -49,18 +49,14 @@ def write_brain(folder: Path, rng: np.random.Generator, oblique: bool = False) -
     for side in SIDES:
         _write_hemisphere(folder, side, brain, rng)
     _write_volumes(folder, brain)
-    lines = []
-    for row in np.linalg.inv(to_scanner @ affine)[:3]:
-        lines.append(" ".join(f"{value:.8f}" for value in row))
-    rows = "\n".join(lines)
-    (folder / "mri/transforms/talairach.xfm").write_text(
-        f"MNI Transform File\nTransform_Type = Linear;\nLinear_Transform =\n{rows};\n"
-    )
+    rows = [" ".join(row) for row in np.char.mod("%.8f", np.linalg.inv(to_scanner @ affine)[:3])]
+    header = "MNI Transform File\nTransform_Type = Linear;\nLinear_Transform =\n"
+    (folder / "mri/transforms/talairach.xfm").write_text(header + "\n".join(rows) + ";\n")
     return brain
 
 
 def on_crowns(side: str, targets: Float, label: str | None = None) -> Float:
-    """The template's nearest points on the crowns of gyri, where a subdural contact can touch.
+    """Return the template's nearest points on the crowns of gyri, where a subdural contact can touch.
 
     targets: (points, 3) in mm. label: a Desikan region to keep to. Returns (points, 3) in mm.
     """
@@ -71,7 +67,7 @@ def on_crowns(side: str, targets: Float, label: str | None = None) -> Float:
 
 
 def onto_envelope(side: str, points: Float) -> Float:
-    """Where points (points, 3) come to rest on the template's outer surface, in mm and the same shape."""
+    """Move points (points, 3), in mm, to where they come to rest on the template's outer surface."""
     for _ in range(4):
         height, normal = fsaverage_envelope(side)(points)
         points = points - height[:, None] * normal
@@ -80,7 +76,7 @@ def onto_envelope(side: str, points: Float) -> Float:
 
 @cache
 def _crowns(side: str) -> Int:
-    """The indices (vertices,) of the template's pial vertices that lie within 0.6 mm of its envelope."""
+    """Return the indices (vertices,) of the template's pial vertices within 0.6 mm of its envelope."""
     return np.flatnonzero(fsaverage_envelope(side)(fsaverage().pial[side].vertices)[0] > -0.6)
 
 
@@ -90,14 +86,10 @@ def _write_hemisphere(folder: Path, side: str, brain: SimulatedBrain, rng: np.ra
     faces = np.argsort(order)[pial.faces]
     surfaces = {"pial": brain.native(pial.vertices), "sphere.reg": 100 * fsaverage().sphere[side].vertices}
     for name, vertices in surfaces.items():
-        nib.freesurfer.write_geometry(
-            folder / "surf" / f"{prefix}.{name}", vertices[order], faces, "simulated"
-        )
+        nib.freesurfer.write_geometry(folder / f"surf/{prefix}.{name}", vertices[order], faces, "simulated")
     names, labels = np.unique(desikan_surface(side).astype(str), return_inverse=True)
     colours = np.column_stack([np.arange(1, len(names) + 1), np.zeros((len(names), 3), int)])
-    nib.freesurfer.write_annot(
-        folder / "label" / f"{prefix}.aparc.annot", labels[order], colours, list(names)
-    )
+    nib.freesurfer.write_annot(folder / f"label/{prefix}.aparc.annot", labels[order], colours, list(names))
 
 
 def _write_volumes(folder: Path, brain: SimulatedBrain) -> None:

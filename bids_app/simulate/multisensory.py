@@ -1,20 +1,15 @@
 """A study shaped like that of Metzger et al.: ECoG over pSTG, audiovisual words at twelve asynchronies."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.transforms import transform
 from bids_app.simulate.brains import on_crowns, onto_envelope, write_brain
-from bids_app.simulate.signals import add_responses, bump, shaped_noise
-from bids_app.simulate.writing import (
-    Folder,
-    participant_generators,
-    start_dataset,
-    write_contacts,
-    write_recording,
-    write_truth,
-)
+from bids_app.simulate.signals import add_responses, bump, participant_generators, shaped_noise
+from bids_app.simulate.writing import Folder, start_dataset, write_contacts, write_recording, write_truth
 
 LEADS = {"back": 0.131, "beach": 0.184, "doubt": 0.111, "pail": 0.129}
 """For each word, the seconds by which the mouth moves before the voice."""
@@ -48,9 +43,23 @@ signal = "broadband"
 def multisensory_study(
     folder: Folder, participants: int = 7, trials: int = 192, seed: int = 0
 ) -> pd.DataFrame:
-    """Write raw voltage and FreeSurfer output. Returns each contact's template position and amplitudes in %.
+    """Simulate ECoG of audiovisual words, as raw voltage with FreeSurfer output.
 
     The interaction is subadditive, follows the visual response, and like it grows toward the back.
+
+    Parameters
+    ----------
+    folder : path
+        The BIDS dataset is written here. It must be new or empty.
+    participants, trials, seed : int
+
+    Returns
+    -------
+    DataFrame with each contact's template position in mm, and its amplitudes in %
+
+    Examples
+    --------
+    >>> truth = multisensory_study("multisensory", participants=2)  # doctest: +SKIP
     """
     root = start_dataset(folder, "Audiovisual words", _CONFIGURATION)
     truths = []
@@ -73,7 +82,7 @@ def multisensory_study(
 
 
 def kernel_shapes(times: Float, peak: float = 0.13) -> dict[str, Float]:
-    """The shape (times,) of each kernel, with a mean of one over its first half second.
+    """Return the shape (times,) of each kernel, with a mean of one over its first half second.
 
     times: (times,) in seconds. peak: the latency of the interaction, in seconds.
     """
@@ -88,11 +97,10 @@ def kernel_shapes(times: Float, peak: float = 0.13) -> dict[str, Float]:
 
 
 def _contacts(rng: np.random.Generator, responsive: int) -> pd.DataFrame:
-    """A responsive strip, a grid and a depth shaft, with template positions in mm and amplitudes in %."""
+    """Draw a responsive strip, a grid and a shaft, with template positions in mm and amplitudes in %."""
     along = np.linspace(-11, -40, responsive) + rng.uniform(-2, 2)
-    strip = on_crowns(
-        "L", np.column_stack([np.full(responsive, -66), along, -0.33 * along - 1]), "superiortemporal"
-    )
+    targets = np.column_stack([np.full(responsive, -66), along, -0.33 * along - 1])
+    strip = on_crowns("L", targets, "superiortemporal")
     corner = rng.uniform(-6, 6, 2)
     rows_and_columns = np.column_stack([np.tile(np.arange(4), 3), np.repeat(np.arange(3), 4)])
     grid = onto_envelope("L", np.column_stack([np.full(12, -66), corner + [-22, 27] + 10 * rows_and_columns]))
@@ -107,32 +115,24 @@ def _contacts(rng: np.random.Generator, responsive: int) -> pd.DataFrame:
     visual = 55 - 2.2 * (contacts["y"] + 26) + rng.normal(0, 8) + rng.normal(0, 12, n)
     visual = np.maximum(visual, 5) * responds
     auditory = (116 + rng.normal(0, 10) + rng.normal(0, 15, n)) * responds
-    return contacts.assign(
-        auditory=auditory, visual=visual, interaction=-0.47 * visual * rng.uniform(0.85, 1.15, n)
-    )
+    interaction = -0.47 * visual * rng.uniform(0.85, 1.15, n)
+    return contacts.assign(auditory=auditory, visual=visual, interaction=interaction)
 
 
 def _design(rng: np.random.Generator, trials: int) -> pd.DataFrame:
-    """A row for each trial, with its auditory onset and its asynchrony in seconds."""
-    cells = []
-    for word, lead in LEADS.items():
-        for condition, edit in EDITS.items():
-            cells.append((word, condition, edit - lead))
+    """Return a row for each trial, with its auditory onset and its asynchrony in seconds."""
+    cells = [(word, condition, EDITS[condition] - LEADS[word]) for word, condition in product(LEADS, EDITS)]
     shuffled = [cells[i % len(cells)] for i in rng.permutation(trials)]
     design = pd.DataFrame(shuffled, columns=["word", "condition", "asynchrony"])
-    reports = np.where(
-        rng.random(trials) < design["condition"].map(_JUDGED_SYNCHRONOUS), "synchronous", "asynchronous"
-    )
+    is_synchronous = rng.random(trials) < design["condition"].map(_JUDGED_SYNCHRONOUS)
+    reports = np.where(is_synchronous, "synchronous", "asynchronous")
     onsets = np.round(np.cumsum(rng.uniform(2.3, 2.7, trials)), 3)
-    return design.assign(
-        onset=onsets,
-        trial=np.arange(trials) + 1,
-        response=np.where(rng.random(trials) < 0.02, "n/a", reports),
-    )
+    responses = np.where(rng.random(trials) < 0.02, "n/a", reports)
+    return design.assign(onset=onsets, trial=np.arange(trials) + 1, response=responses)
 
 
 def _voltage(rng: np.random.Generator, contacts: pd.DataFrame, design: pd.DataFrame) -> Float:
-    """Broadband noise whose power carries the responses, with slow noise, line noise and an evoked wave.
+    """Draw broadband noise whose power carries the responses, with slow noise, mains and an evoked wave.
 
     Returns (contacts, samples), in volts.
     """
@@ -143,11 +143,8 @@ def _voltage(rng: np.random.Generator, contacts: pd.DataFrame, design: pd.DataFr
         shapes = kernel_shapes(times, 0.15 + 0.002 * (contact["y"] + 28))
         for asynchrony, onsets in design.groupby("asynchrony")["onset"]:
             active = (times > asynchrony) & (times <= asynchrony + 0.6)
-            heard = (
-                contact["auditory"] * shapes["auditory"]
-                + contact["interaction"] * shapes["interaction"] * active
-            )
-            add_responses(percent[row], _RATE, onsets, heard)
+            interaction = contact["interaction"] * shapes["interaction"] * active
+            add_responses(percent[row], _RATE, onsets, contact["auditory"] * shapes["auditory"] + interaction)
             add_responses(percent[row], _RATE, onsets + asynchrony, contact["visual"] * shapes["visual"])
     carrier = shaped_noise(rng, shape, _RATE, lambda f: f**2 / (35**2 + f**2) ** 1.5)
     volts = 12e-6 * carrier * np.sqrt(np.maximum(1 + percent / 100, 0.05))

@@ -6,14 +6,8 @@ from scipy.signal import hilbert
 from scipy.special import expit
 
 from bids_app.simulate.scalp import Cap, place
-from bids_app.simulate.signals import add_responses, band_noise, bump
-from bids_app.simulate.writing import (
-    Folder,
-    participant_generators,
-    start_dataset,
-    write_recording,
-    write_truth,
-)
+from bids_app.simulate.signals import add_responses, band_noise, bump, participant_generators
+from bids_app.simulate.writing import Folder, start_dataset, write_recording, write_truth
 
 _RATE = 200.0
 # The planted effect lies at this time in seconds from the syllable, this frequency in Hz, and this channel.
@@ -33,9 +27,23 @@ method = "deconvolution"
 
 
 def phase_study(folder: Folder, participants: int = 8, trials: int = 120, seed: int = 0) -> pd.DataFrame:
-    """Write scalp EEG with blinks and a bad channel. Returns where and when phase matters, and which phase.
+    """Simulate scalp EEG with blinks and a bad channel, in which theta phase biases a percept.
 
     The preferred phase differs between participants, and the two percepts are not equally frequent.
+
+    Parameters
+    ----------
+    folder : path
+        The BIDS dataset is written here. It must be new or empty.
+    participants, trials, seed : int
+
+    Returns
+    -------
+    DataFrame with where and when phase matters in each participant, and which phase
+
+    Examples
+    --------
+    >>> truth = phase_study("phase", participants=2)  # doctest: +SKIP
     """
     root = start_dataset(folder, "Audiovisual syllables", _CONFIGURATION)
     cap = Cap()
@@ -48,15 +56,11 @@ def phase_study(folder: Folder, participants: int = 8, trials: int = 120, seed: 
         theta = band_noise(rng, (samples,), _RATE, _FREQUENCY - 1.5, _FREQUENCY + 1.5)
         phase = np.angle(hilbert(theta))[np.round((onsets + _TIME) * _RATE).astype(int)]
         cell = rng.permutation(trials) % 4
-        visual = rng.random(trials) < expit(
-            2.5 * np.cos(phase - preferred_phase) + np.where(cell < 2, 1.2, -0.2)
-        )
-        syllables = pd.DataFrame(
-            {"onset": onsets, "trial_type": "syllable", "percept": np.where(visual, "visual", "auditory")}
-        )
-        syllables = syllables.assign(
-            congruence=np.where(cell < 2, "congruent", "incongruent"), phoneme=np.where(cell % 2, "v", "b")
-        )
+        log_odds = 2.5 * np.cos(phase - preferred_phase) + np.where(cell < 2, 1.2, -0.2)
+        syllables = pd.DataFrame({"onset": onsets, "trial_type": "syllable"})
+        syllables["percept"] = np.where(rng.random(trials) < expit(log_odds), "visual", "auditory")
+        syllables["congruence"] = np.where(cell < 2, "congruent", "incongruent")
+        syllables["phoneme"] = np.where(cell % 2, "v", "b")
         sentences = pd.DataFrame({"onset": onsets - rng.uniform(0.9, 1.4, trials), "trial_type": "sentence"})
 
         volts = cap.background(rng, samples) + 4e-6 * cap.around(place(_CHANNEL), 35) * theta

@@ -5,15 +5,8 @@ import pandas as pd
 
 from bids_app.numerics.arrays import Float
 from bids_app.simulate.scalp import Cap, place
-from bids_app.simulate.signals import add_responses, band_noise, bump
-from bids_app.simulate.writing import (
-    Folder,
-    participant_generators,
-    start_dataset,
-    write_recording,
-    write_table,
-    write_truth,
-)
+from bids_app.simulate.signals import add_responses, band_noise, bump, participant_generators
+from bids_app.simulate.writing import Folder, start_dataset, write_recording, write_table, write_truth
 
 _RATE = 128.0
 _NAMES = "F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 Oz O2"
@@ -43,10 +36,24 @@ analysis = "erp"
 
 
 def reaction_study(folder: Folder, participants: int = 10, trials: int = 80, seed: int = 0) -> pd.DataFrame:
-    """Write scalp EEG. Returns each participant's group, and their P300 at Pz in µV.
+    """Simulate scalp EEG of patients and controls who press a key after a cue.
 
     A cue evokes a P300, which is smaller in patients, and a fall in alpha at Oz. A key press follows 0.2 to
     0.9 s later, with a negative wave over the centre and a burst of beta at C3.
+
+    Parameters
+    ----------
+    folder : path
+        The BIDS dataset is written here. It must be new or empty.
+    participants, trials, seed : int
+
+    Returns
+    -------
+    DataFrame with each participant's group, and their P300 at Pz in µV
+
+    Examples
+    --------
+    >>> truth = reaction_study("reaction", participants=2)  # doctest: +SKIP
     """
     root = start_dataset(folder, "Cued key presses", _CONFIGURATION)
     cap, truths = Cap(tuple(_NAMES.split())), []
@@ -55,9 +62,8 @@ def reaction_study(folder: Folder, participants: int = 10, trials: int = 80, see
         p300 = _P300[group] * rng.uniform(0.85, 1.15)
         cues = np.round(np.cumsum(rng.uniform(2.2, 3.4, trials)), 3)
         presses = np.round(cues + rng.uniform(0.2, 0.9, trials), 3)
-        events = pd.DataFrame(
-            {"onset": np.r_[cues, presses], "trial_type": np.repeat(["cue", "press"], trials)}
-        )
+        trial_types = np.repeat(["cue", "press"], trials)
+        events = pd.DataFrame({"onset": np.r_[cues, presses], "trial_type": trial_types})
         volts = _voltage(rng, cap, cues, presses, p300)
         write_recording(root, label, "press", volts, _RATE, cap.names, "eeg", events)
         truths.append((f"sub-{label}", group, 1e6 * p300))
@@ -69,7 +75,7 @@ def reaction_study(folder: Folder, participants: int = 10, trials: int = 80, see
 
 
 def _voltage(rng: np.random.Generator, cap: Cap, cues: Float, presses: Float, p300: float) -> Float:
-    """(channels, samples) in volts. cues, presses: (trials,) in seconds. p300: in volts."""
+    """Draw the EEG (channels, samples) in volts. cues, presses: (trials,) in seconds. p300: in volts."""
     samples, times = int((presses[-1] + 3) * _RATE), np.arange(0, 1, 1 / _RATE)
     volts = 0.6 * cap.background(rng, samples)
     add_responses(volts, _RATE, cues, p300 * cap.around(place("Pz"), 55) * bump(times, 0.35, 0.08))

@@ -21,15 +21,15 @@ class Cap:
 
     @cached_property
     def positions(self) -> Float:
-        """The electrodes' positions (channels, 3), in mm on fsaverage."""
+        """Return the electrodes' positions (channels, 3), in mm on fsaverage."""
         return np.array([place(name) for name in self.names])
 
     def around(self, centre: Float, width: float = 45.0) -> Float:
-        """A topography (channels, 1) that is 1 at a centre (3,) and fades over `width`, both in mm."""
+        """Return a topography (channels, 1) that is 1 at a centre (3,) and fades over `width`, in mm."""
         return bump(np.linalg.norm(self.positions - centre, axis=1), 0, width)[:, None].astype(np.float32)
 
     def background(self, rng: np.random.Generator, samples: int) -> Float:
-        """Spatially correlated 1/f noise (channels, samples) in volts, of about 10 µV."""
+        """Draw spatially correlated 1/f noise (channels, samples) in volts, of about 10 µV."""
         centres = self.positions[rng.integers(len(self.names), size=40)] + rng.normal(0, 15, (40, 3))
         mixing = np.hstack([self.around(centre, 55) for centre in centres])
         mixing /= np.linalg.norm(mixing, axis=1, keepdims=True)
@@ -46,5 +46,5 @@ class Cap:
 
 
 def place(name: str) -> Float:
-    """The position (3,) of a 10-05 electrode, in mm on fsaverage."""
+    """Return the position (3,) of a 10-05 electrode, in mm on fsaverage."""
     return montage_positions("fsaverage_1005")[name.casefold()]

@@ -6,14 +6,8 @@ from scipy.special import expit
 
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.simulate.scalp import Cap, place
-from bids_app.simulate.signals import band_noise
-from bids_app.simulate.writing import (
-    Folder,
-    participant_generators,
-    start_dataset,
-    write_recording,
-    write_truth,
-)
+from bids_app.simulate.signals import band_noise, participant_generators
+from bids_app.simulate.writing import Folder, start_dataset, write_recording, write_truth
 
 LEVELS = np.array([-0.35, -0.216, -0.133, -0.088, -0.05, -0.016, 0.016, 0.05, 0.088, 0.133, 0.216, 0.35])
 """The asynchronies between the flash and the beep, in seconds."""
@@ -31,7 +25,23 @@ positive = "flash"
 def sensitivity_study(
     folder: Folder, participants: int = 10, repeats: int = 35, seed: int = 0
 ) -> pd.DataFrame:
-    """Write scalp EEG with `repeats` trials at each of 12 asynchronies. Returns what was planted."""
+    """Simulate scalp EEG in which alpha power blurs judgements of temporal order.
+
+    Parameters
+    ----------
+    folder : path
+        The BIDS dataset is written here. It must be new or empty.
+    participants, repeats, seed : int
+        Each of 12 asynchronies has `repeats` trials.
+
+    Returns
+    -------
+    DataFrame with each participant's JND and PSS in seconds, and two alpha frequencies in Hz
+
+    Examples
+    --------
+    >>> truth = sensitivity_study("sensitivity", participants=2)  # doctest: +SKIP
+    """
     root = start_dataset(folder, "Temporal order", _CONFIGURATION)
     cap = Cap()
     truths = []
@@ -47,12 +57,8 @@ def sensitivity_study(
         for frequency, state, centre in zip((slower, slower + 2.5), states, ("POz", "Oz"), strict=True):
             state_over_time = np.interp(times, np.add.outer(onsets, [-1.1, 0.1]).ravel(), np.repeat(state, 2))
             phase_drift = 0.6 * band_noise(rng, times.shape, _RATE, 0.01, 0.5)
-            volts += (
-                7e-6
-                * cap.around(place(centre), 40)
-                * np.exp(0.5 * state_over_time)
-                * np.cos(2 * np.pi * frequency * times + phase_drift)
-            )
+            amplitude = 7e-6 * cap.around(place(centre), 40) * np.exp(0.5 * state_over_time)
+            volts += amplitude * np.cos(2 * np.pi * frequency * times + phase_drift)
         cap.add_blinks(volts, _RATE, rng)
         flash_first = simulated_judgements(rng, levels, jnd * np.exp(0.8 * states[0]), pss)
         responses = np.where(flash_first, "flash", "beep")
@@ -64,7 +70,7 @@ def sensitivity_study(
 
 
 def simulated_judgements(rng: np.random.Generator, levels: Float, jnd: Float | float, pss: float) -> Bool:
-    """Which trials (trials,) get a positive response from an observer who lapses in 2 % at either end.
+    """Draw which trials (trials,) get a positive response, with 2 % of lapses at either end.
 
     levels: (trials,). jnd: one number or (trials,), in the unit of the levels like the PSS.
     """

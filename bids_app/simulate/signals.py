@@ -5,28 +5,25 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from bids_app.numerics.arrays import Float
+from bids_app.numerics.arrays import Bool, Float
 
 
 def pink_noise(rng: np.random.Generator, shape: tuple[int, ...], exponent: float = 1.0) -> Float:
-    """Noise of this shape and of unit variance, whose power falls as 1/f^exponent along the last axis."""
+    """Draw noise of this shape and unit variance, whose power falls as 1/f^exponent along the last axis."""
     return shaped_noise(rng, shape, 1.0, lambda f: np.where(f > 0, f, np.inf) ** (-exponent / 2))
 
 
 def band_noise(
     rng: np.random.Generator, shape: tuple[int, ...], rate: float, low: float, high: float
 ) -> Float:
-    """Noise of the shape (..., samples) and of unit variance, flat from `low` to `high` Hz and no further."""
+    """Draw noise (..., samples) of unit variance that is flat from `low` to `high` Hz, and zero beyond."""
     return shaped_noise(rng, shape, rate, lambda f: (f >= low) & (f <= high))
 
 
 def shaped_noise(
-    rng: np.random.Generator, shape: tuple[int, ...], rate: float, gain: Callable[[Float], Float]
+    rng: np.random.Generator, shape: tuple[int, ...], rate: float, gain: Callable[[Float], Float | Bool]
 ) -> Float:
-    """Noise of the shape (..., samples) and of unit variance, with a given amplitude spectrum.
-
-    gain maps frequencies (frequencies,) in Hz to relative amplitudes of the same shape.
-    """
+    """Draw noise (..., samples) of unit variance, whose amplitude at frequencies in Hz follows `gain`."""
     n = fft.next_fast_len(shape[-1], real=True)
     weights = gain(fft.rfftfreq(n, 1 / rate)).astype(float)
     spectrum = fft.rfft(rng.standard_normal((*shape[:-1], n), dtype=np.float32))
@@ -35,7 +32,7 @@ def shaped_noise(
 
 
 def bump(times: Float, centre: float, width: float) -> Float:
-    """A Gaussian of height one, shaped as `times`. Its centre and standard deviation are in their unit."""
+    """Return a Gaussian of height one, shaped as `times`, with a standard deviation of `width`."""
     return np.exp(-0.5 * ((times - centre) / width) ** 2)
 
 
@@ -49,3 +46,8 @@ def add_responses(signal: Float, rate: float, onsets: Float, response: Float, st
         high = min(first + response.shape[-1], signal.shape[-1])
         if high > low:
             signal[..., low:high] += response[..., low - first : high - first]
+
+
+def participant_generators(seed: int, participants: int) -> dict[str, np.random.Generator]:
+    """Return a generator for each participant's label, so that a smaller study is part of a larger one."""
+    return {f"{index + 1:02d}": np.random.default_rng([seed, index]) for index in range(participants)}

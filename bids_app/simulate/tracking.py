@@ -6,14 +6,8 @@ from scipy.signal import fftconvolve
 
 from bids_app.numerics.arrays import Float
 from bids_app.simulate.scalp import Cap, place
-from bids_app.simulate.signals import add_responses, band_noise, bump
-from bids_app.simulate.writing import (
-    Folder,
-    participant_generators,
-    start_dataset,
-    write_recording,
-    write_truth,
-)
+from bids_app.simulate.signals import add_responses, band_noise, bump, participant_generators
+from bids_app.simulate.writing import Folder, start_dataset, write_recording, write_truth
 
 GAINS = {"A": 1.0, "AVa": 1.7, "AVu": 1.0, "AVi": 1.0}
 """The response's gain with audio alone, and with the attended, the unattended or an irrelevant face."""
@@ -36,15 +30,31 @@ contrasts = { face = { AVa = 1, A = -1 }, wrongface = { AVu = 0.5, AVi = 0.5, A 
 def tracking_study(
     folder: Folder, participants: int = 8, seconds: float = 15.0, seed: int = 0
 ) -> pd.DataFrame:
-    """Write audio and scalp EEG, with five stories in each condition. Returns the kernels' peaks."""
+    """Simulate audio and scalp EEG of two talkers, with five stories in each condition.
+
+    Parameters
+    ----------
+    folder : path
+        The BIDS dataset is written here. It must be new or empty.
+    participants, seed : int
+    seconds : float
+        The length of a story.
+
+    Returns
+    -------
+    DataFrame with the latency in seconds and the height of each condition's peaks
+
+    Examples
+    --------
+    >>> truth = tracking_study("tracking", participants=2)  # doctest: +SKIP
+    """
     import soundfile
 
     root = start_dataset(folder, "Two talkers", _CONFIGURATION)
     cap = Cap()
     stimulus_rng = np.random.default_rng(seed)
-    stories = pd.DataFrame(
-        {"trial_type": "story", "duration": seconds, "condition": np.repeat(list(GAINS), 5)}
-    )
+    conditions = np.repeat(list(GAINS), 5)
+    stories = pd.DataFrame({"trial_type": "story", "duration": seconds, "condition": conditions})
     stories["stim_file"] = [f"attended{i + 1:02d}.wav" for i in stories.index]
     stories["ignored_file"] = [f"ignored{i + 1:02d}.wav" for i in stories.index]
     (root / "stimuli").mkdir()
@@ -56,15 +66,13 @@ def tracking_study(
         evoked[name] = fftconvolve(envelope, kernel)
 
     for label, rng in participant_generators(seed, participants).items():
-        order = stories.iloc[rng.permutation(len(stories))].assign(
-            onset=2 + np.arange(len(stories)) * np.ceil(seconds + 1)
-        )
+        onsets = 2 + np.arange(len(stories)) * np.ceil(seconds + 1)
+        order = stories.iloc[rng.permutation(len(stories))].assign(onset=onsets)
         volts = cap.background(rng, int((order["onset"].max() + seconds + 2) * _RATE))
         topography = 0.15e-6 * rng.uniform(0.8, 1.2) * cap.around(place("FCz"), 55)
         for story in order.itertuples():
-            response = (
-                GAINS[story.condition] * evoked[story.stim_file] + _IGNORED_GAIN * evoked[story.ignored_file]
-            )
+            attended = GAINS[story.condition] * evoked[story.stim_file]
+            response = attended + _IGNORED_GAIN * evoked[story.ignored_file]
             add_responses(volts, _RATE, np.array([story.onset]), topography * response)
         cap.add_blinks(volts, _RATE, rng)
         write_recording(root, label, "talkers", volts, _RATE, cap.names, "eeg", order)
@@ -76,7 +84,7 @@ def tracking_study(
 
 
 def _speech(rng: np.random.Generator, seconds: float) -> tuple[Float, Float]:
-    """Noise that swells at the pace of syllables, and its compressed loudness.
+    """Draw noise that swells at the pace of syllables, and its compressed loudness.
 
     Returns the sound (audio samples,), from -1 to 1, and the z-scored envelope (EEG samples,).
     """

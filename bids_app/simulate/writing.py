@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import mne
-import numpy as np
 import pandas as pd
 
 from bids_app.errors import CannotCreate
@@ -30,9 +29,8 @@ def start_dataset(folder: Folder, name: str, configuration: str) -> Path:
         "Authors": ["The unbraid simulator"],
     }
     (root / "dataset_description.json").write_text(json.dumps(description, indent=2), encoding="utf-8")
-    (root / "README").write_text(
-        f"{name}. Simulated by unbraid; code/truth.tsv holds what was planted.\n", encoding="utf-8"
-    )
+    readme = f"{name}. Simulated by unbraid; code/truth.tsv holds what was planted.\n"
+    (root / "README").write_text(readme, encoding="utf-8")
     (root / "code" / "unbraid.toml").write_text(configuration, encoding="utf-8")
     return root
 
@@ -56,29 +54,23 @@ def write_recording(
     raw = mne.io.RawArray(volts, mne.create_info(list(names), rate, kinds), verbose="error")
     raw.info["line_freq"] = 50.0 if kinds == "eeg" else 60.0
     path = BIDSPath(subject, task=task, datatype="eeg" if kinds == "eeg" else "ieeg", root=root)
-    folder = write_raw_bids(
-        raw, path, allow_preload=True, format="BrainVision", readme=False, verbose="error"
-    ).directory
+    path = write_raw_bids(raw, path, allow_preload=True, format="BrainVision", readme=False, verbose="error")
+    folder = path.directory
     for placeholder in (*folder.glob("*_electrodes.*"), *folder.glob("*_coordsystem.json")):
         placeholder.unlink()
     rows = events.sort_values("onset", kind="stable").assign(duration=events.get("duration", 0.0))
-    write_table(
-        rows[["onset", "duration", *rows.columns.drop(["onset", "duration"])]],
-        folder / f"sub-{subject}_task-{task}_events.tsv",
-    )
+    columns = ["onset", "duration", *rows.columns.drop(["onset", "duration"])]
+    write_table(rows[columns], folder / f"sub-{subject}_task-{task}_events.tsv")
     return folder
 
 
 def write_contacts(folder: Path, subject: str, contacts: pd.DataFrame) -> None:
     """Write the electrodes' files, from a table with name, type, and x, y and z in scanner mm."""
-    write_table(
-        contacts.assign(size=4.2)[["name", "x", "y", "z", "size", "type"]],
-        folder / f"sub-{subject}_space-ScanRAS_electrodes.tsv",
-    )
+    stem = f"sub-{subject}_space-ScanRAS"
+    electrodes = contacts.assign(size=4.2)[["name", "x", "y", "z", "size", "type"]]
+    write_table(electrodes, folder / f"{stem}_electrodes.tsv")
     system = {"iEEGCoordinateSystem": "ScanRAS", "iEEGCoordinateUnits": "mm"}
-    (folder / f"sub-{subject}_space-ScanRAS_coordsystem.json").write_text(
-        json.dumps(system), encoding="utf-8"
-    )
+    (folder / f"{stem}_coordsystem.json").write_text(json.dumps(system), encoding="utf-8")
 
 
 def write_truth(root: Path, truth: pd.DataFrame) -> pd.DataFrame:
@@ -88,8 +80,3 @@ def write_truth(root: Path, truth: pd.DataFrame) -> pd.DataFrame:
 
 def write_table(rows: pd.DataFrame, path: Path) -> None:
     rows.to_csv(path, sep="\t", index=False, na_rep="n/a", float_format="%.4f")
-
-
-def participant_generators(seed: int, participants: int) -> dict[str, np.random.Generator]:
-    """A generator for each participant's label, so that a smaller study is part of a larger one."""
-    return {f"{index + 1:02d}": np.random.default_rng([seed, index]) for index in range(participants)}
