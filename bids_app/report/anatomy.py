@@ -22,6 +22,7 @@ from bids_app.results.details import is_group
 from bids_app.results.notes import counted
 from bids_app.results.result import Result
 
+_FSAVERAGE_COLUMNS = ["fsaverage_x", "fsaverage_y", "fsaverage_z"]
 _HIDDEN_DOTS = (
     "Look for grids that lie on the surface and shafts that are straight. Smaller dots lie behind the "
     "surface."
@@ -44,25 +45,11 @@ def anatomy_items(result: Result, scalp: bool) -> Iterator[Item]:
         most = ""
         if len(regions):
             most = f", with the most in {regions.iloc[0].hemisphere} {regions.iloc[0].desikan}"
-        yield Finding(
-            f"{placed.sum()} of {counted(len(contacts), 'contact')} have a template position{most}."
-        )
-    if native_views := unpack_views(result.arrays, "own"):
-        stages = {
-            "before": np.asarray(result.arrays["given"]),
-            "after": np.asarray(result.arrays["corrected"]),
-        }
-        moved = contacts["shift"][contacts["shift"] > 0]
-        stages = stages if len(moved) else {"": stages["after"]}
-        caption = f"{counted(len(contacts), 'contact')} on the participant's own brain"
-        if len(moved):
-            caption += (
-                f", before and after brain-shift correction, which moved {len(moved)} by a median "
-                f"{moved.median():.1f} mm"
-            )
-        yield Plot(
-            "native", f"{caption}. {_HIDDEN_DOTS}", _on_brain(native_views, stages, contacts, colour_by)
-        )
+        total = counted(len(contacts), "contact")
+        yield Finding(f"{placed.sum()} of {total} have a template position{most}.")
+    native_views = unpack_views(result.arrays, "own")
+    if native_views:
+        yield _native(result, native_views, contacts, colour_by)
     if "warp/x/slices" in result.arrays:
         yield _warp(result, contacts)
     if any(name.startswith("slices/") for name in result.arrays):
@@ -70,36 +57,43 @@ def anatomy_items(result: Result, scalp: bool) -> Iterator[Item]:
     if placed.any():
         custom = unpack_views(result.arrays, "template")
         positions = {"": coordinates(contacts, "template" if custom else "fsaverage")}
-        caption = (
-            f"{counted(placed.sum(), 'contact')} on "
-            f"{AnatomyDetails.of(result).template if custom else 'fsaverage'}. {_HIDDEN_DOTS}"
-        )
-        yield Plot(
-            "template", caption, _on_brain(custom or fsaverage_views(), positions, contacts, colour_by)
-        )
+        template = AnatomyDetails.of(result).template if custom else "fsaverage"
+        figure = _on_brain(custom or fsaverage_views(), positions, contacts, colour_by)
+        yield Plot("template", f"{counted(placed.sum(), 'contact')} on {template}. {_HIDDEN_DOTS}", figure)
     if len(regions):
         atlas = AnatomyDetails.of(result).atlas or "Desikan-Killiany"
         if atlas == "DKT" and is_group(result):
             atlas = "DKT or Desikan-Killiany"
-        others = ", or the authors' where that is all" * (
-            not regions["desikan"].isin(contacts["desikan"]).all()
-        )
+        all_from_atlas = regions["desikan"].isin(contacts["desikan"]).all()
+        others = "" if all_from_atlas else ", or the authors' where that is all"
         yield Listing(f"Coverage by {atlas} region{others}.", regions)
     if not is_group(result):
         columns = ["name", "type", "hemisphere", "desikan", "destrieux", "region", "shift", "ptd", "method"]
         columns += [column for column in ORIGINS if column in contacts]
-        yield Listing(
-            "Each contact. Lengths are in mm.", contacts[[*columns, *(f"fsaverage_{x}" for x in "xyz")]]
+        yield Listing("Each contact. Lengths are in mm.", contacts[columns + _FSAVERAGE_COLUMNS])
+
+
+def _native(result: Result, views: Mapping[str, Picture], contacts: pd.DataFrame, colour_by: str) -> Plot:
+    """Draw the contacts on the participant's brain, before and after any brain-shift correction."""
+    corrected = np.asarray(result.arrays["corrected"])
+    stages = {"": corrected}
+    caption = f"{counted(len(contacts), 'contact')} on the participant's own brain"
+    moved = contacts["shift"][contacts["shift"] > 0]
+    if len(moved):
+        stages = {"before": np.asarray(result.arrays["given"]), "after": corrected}
+        caption += (
+            f", before and after brain-shift correction, which moved {len(moved)} by a median "
+            f"{moved.median():.1f} mm"
         )
+    return Plot("native", f"{caption}. {_HIDDEN_DOTS}", _on_brain(views, stages, contacts, colour_by))
 
 
 def _cap(contacts: pd.DataFrame) -> Plot:
     from matplotlib.transforms import offset_copy
 
-    electrodes = contacts.groupby("name", sort=False)[[f"fsaverage_{x}" for x in "xyz"]].mean()
-    figure, (axes,) = panels(
-        1, width=3.2 if len(electrodes) < 70 else 5, height=3.4 if len(electrodes) < 70 else 5
-    )
+    electrodes = contacts.groupby("name", sort=False)[_FSAVERAGE_COLUMNS].mean()
+    width, height = (3.2, 3.4) if len(electrodes) < 70 else (5, 5)
+    figure, (axes,) = panels(1, width=width, height=height)
     positions = electrodes.to_numpy()
     topography(axes, positions, np.zeros(len(positions)), colour_range(np.ones(1)))
     axes.lines[0].set_color("0.8")  # the head's outline, which runs through the names of the outer row
@@ -118,7 +112,7 @@ def _cap(contacts: pd.DataFrame) -> Plot:
 def _on_brain(
     pictures: Mapping[str, Picture], stages: Mapping[str, Float], contacts: pd.DataFrame, colour_by: str
 ) -> object:
-    """A figure of the contacts on a brain, with a panel for each stage and view.
+    """Draw a figure of the contacts on a brain, with a panel for each stage and view.
 
     stages: positions (contacts, 3) in mm in the frame of the pictures, by title.
     colour_by: the column of `contacts` whose values get a colour each.
@@ -127,21 +121,11 @@ def _on_brain(
     subdural = contacts["type"].isin(["grid", "strip"]).to_numpy()
     views = views_for(pictures, list(stages.values())[-1], sides, subdural)
     codes, names = pd.factorize(contacts[colour_by])
-    figure, axes = panels(
-        len(views) * len(stages),
-        len(views) if len(stages) > 1 and len(views) > 1 else 3,
-        height=2.7,
-        width=3.8,
-    )
+    colours = [colour(code) for code in codes]
+    per_row = len(views) if len(stages) > 1 and len(views) > 1 else 3
+    figure, axes = panels(len(views) * len(stages), per_row, height=2.7, width=3.8)
     for panel, (stage, view) in zip(axes, product(stages, views), strict=True):
-        draw_brain(
-            panel,
-            pictures[view],
-            view,
-            stages[stage],
-            in_view(view, stages[stage], sides),
-            [colour(c) for c in codes],
-        )
+        draw_brain(panel, pictures[view], view, stages[stage], in_view(view, stages[stage], sides), colours)
         panel.set_title(f"{view}, {stage}".rstrip(", "))
     if 1 < len(names) <= 8:
         keys = [axes[0].plot([], [], "o", color=colour(i))[0] for i in range(len(names))]
@@ -160,9 +144,8 @@ def _warp(result: Result, contacts: pd.DataFrame) -> Plot:
         _show_t1(panel, warped, interpolation="bicubic", **place)
         panel.contour(template, [70, 215], colors=colour(1), linewidths=0.4, **place)
         near = np.abs(points[:, axis] - level) <= SLAB
-        panel.scatter(
-            *np.delete(points[near], axis, 1).T, 12, colours[near], edgecolors="white", linewidths=0.4
-        )
+        x, y = np.delete(points[near], axis, 1).T
+        panel.scatter(x, y, 12, colours[near], edgecolors="white", linewidths=0.4)
         panel.set(title=f"{name} = {level:.0f} mm", xlim=extent[:2], ylim=extent[2:])
         panel.set_axis_off()
     shown = f"Dots are the contacts within {SLAB:g} mm." if np.isfinite(points).any() else "It was not used."
@@ -175,7 +158,7 @@ def _warp(result: Result, contacts: pd.DataFrame) -> Plot:
 
 
 def _show_t1(axes: Any, image: Float, **options: Any) -> None:
-    """image: (rows, columns), from 0 to 255. The brightest tissue stays darker than the page."""
+    """Draw a slice (rows, columns) from 0 to 255, with the brightest tissue darker than the page."""
     # Without a skull, white matter is the brightest tissue, and grey matter needs to be set off from it.
     gamma = 3 if np.percentile(image, 70) > 220 else 1
     axes.imshow((image / 255) ** gamma, "gray", vmin=0, vmax=1.15, **options)

@@ -22,12 +22,11 @@ _CODE = {"family": "monospace", "size": 7}
 
 
 def components_plot(result: Result, name: str, table: str) -> Plot:
-    """table: the heading under which the configuration overrules this unit."""
+    """Draw every independent component. `table` is the heading under which to overrule this unit."""
     rows = result.table("components")
-    positions, patterns, spectra, excerpts = (
-        np.asarray(result.arrays[f"cleaning/components/{part}"])
-        for part in ("positions", "patterns", "spectra", "excerpts")
-    )
+    parts = "positions", "patterns", "spectra", "excerpts"
+    arrays = [np.asarray(result.arrays[f"cleaning/components/{part}"]) for part in parts]
+    positions, patterns, spectra, excerpts = arrays
     n_rows, step = -(-len(rows) // 2), 0.86
     figure, axes = sheet(step * n_rows + 0.1)
     corners = np.array([(WIDTH / 2 * (n % 2), -step * (n // 2) - 0.05) for n in range(len(rows))])
@@ -42,15 +41,9 @@ def components_plot(result: Result, name: str, table: str) -> Plot:
         line = f"{'keep' if row.removed else 'remove'}_components = [{number}]"
         axes.text(x + 4.42, y - 0.13, line, ha="right", color=GREY, **_CODE)
         axes.text(x + 0.86, y - 0.27, row.reason, color=ink, size=7)
-        axes.plot(
-            x + 0.86 + 0.9 * hertz / _TOP_HERTZ, y - 0.74 + 0.4 * _span(levels[number]), color=ink, lw=0.8
-        )
-        axes.plot(
-            x + np.linspace(1.9, 4.42, excerpts.shape[1]),
-            y - 0.78 + 0.44 * _span(excerpts[number]),
-            color=ink,
-            lw=0.4,
-        )
+        spectrum, excerpt = 0.4 * _rescale(levels[number]), 0.44 * _rescale(excerpts[number])
+        axes.plot(x + 0.86 + 0.9 * hertz / _TOP_HERTZ, y - 0.74 + spectrum, color=ink, lw=0.8)
+        axes.plot(x + np.linspace(1.9, 4.42, len(excerpt)), y - 0.78 + excerpt, color=ink, lw=0.4)
         ticks += [(x + 0.86 + 0.9 * mark / _TOP_HERTZ, y - 0.78) for mark in range(0, 41, 10)]
     axes.plot(*np.transpose(ticks), "|", color=GREY, ms=3, mew=0.6)
     caption = (
@@ -64,7 +57,7 @@ def components_plot(result: Result, name: str, table: str) -> Plot:
 
 
 def recording_plot(result: Result, unit: str, name: str) -> Plot:
-    """unit: the cleaned signal's."""
+    """Draw an excerpt before and after cleaning. `unit` is that of the cleaned signal."""
     about = excerpts_of(result)
     before, after = (np.asarray(result.arrays[f"cleaning/excerpts/{part}"]) for part in ("before", "after"))
     step = 0.24
@@ -72,11 +65,11 @@ def recording_plot(result: Result, unit: str, name: str) -> Plot:
     spacing = _spacing(before)
     stages = [("A  As recorded", before, about.before, "V", spacing)]
     stages.append(("B  Cleaned", after, about.after, unit, spacing if unit == "V" else _spacing(after)))
-    for column, (title, traces, labels, own_unit, own_spacing) in enumerate(stages):
-        factor, unit_name = display_unit(own_unit)
+    for column, (title, traces, labels, stage_unit, distance) in enumerate(stages):
+        factor, unit_name = display_unit(stage_unit)
         x = column * WIDTH / 2
-        axes.text(x + 0.9, -0.2, f"{title}, {factor * own_spacing:g} {unit_name} apart", weight="bold")
-        _stack(axes, (x, -0.63), step, traces / own_spacing, labels, [_KEPT] * len(traces))
+        axes.text(x + 0.9, -0.2, f"{title}, {factor * distance:g} {unit_name} apart", weight="bold")
+        _stack(axes, (x, -0.63), step, traces / distance, labels, [_KEPT] * len(traces))
     caption = (
         f"{about.seconds:.3g} lively seconds ({about.place}) from 1 to 45 Hz, before and after cleaning and "
         "referencing. Look for artefacts to be gone and rhythms to remain. What was masked is blank."
@@ -93,9 +86,8 @@ def bad_channels_plot(result: Result, name: str, table: str) -> Plot:
         traces = np.asarray(result.arrays[f"cleaning/excerpts/bad{index}"])
         x, y, bad = WIDTH / 2 * (index % 2), -height * (index // 2), channels[0]
         spacing = _spacing(traces[1:] if len(traces) > 1 else traces)
-        axes.text(
-            x + 0.75, y - 0.15, f"{short(bad, 14)}: {reasons[bad]}", color=_REMOVED, weight="bold", size=8
-        )
+        title = f"{short(bad, 14)}: {reasons[bad]}"
+        axes.text(x + 0.75, y - 0.15, title, color=_REMOVED, weight="bold", size=8)
         axes.text(x + 0.75, y - 0.29, f"{place}; {1e6 * spacing:g} µV apart", color=GREY, size=7)
         axes.text(x + 4.42, y - 0.29, channel_line(bad, reasons[bad], 30), ha="right", color=GREY, **_CODE)
         _stack(axes, (x, y - 0.68), step, traces / spacing, channels, [_REMOVED, *[_KEPT] * len(traces)])
@@ -108,7 +100,7 @@ def bad_channels_plot(result: Result, name: str, table: str) -> Plot:
 
 
 def channel_line(channel: str, reason: str, most: int = 200) -> str:
-    """What would keep a bad channel."""
+    """Return the line of configuration that would keep a bad channel."""
     if reason == CONFIGURED:
         return "take it out of bad_channels"
     return "" if reason == ABSENT else f"good_channels = {toml_value([short(channel, most).strip()])}"
@@ -131,12 +123,12 @@ def _stack(
 
 
 def _spacing(traces: Float) -> float:
-    """A round distance at which typical traces (channels, samples) barely touch."""
+    """Return a round distance at which typical traces (channels, samples) barely touch."""
     typical = 6 * np.median(np.nan_to_num(traces).std(axis=1)) or 1e-6
     rounds = 10 ** np.floor(np.log10(typical)) * np.array([1, 2, 5, 10])
     return float(rounds[np.argmax(rounds >= typical)])
 
 
-def _span(values: Float) -> Float:
-    """(values,), rescaled from 0 to 1."""
+def _rescale(values: Float) -> Float:
+    """Rescale values (values,) to run from 0 to 1."""
     return (values - values.min()) / max(np.ptp(values), 1e-30)

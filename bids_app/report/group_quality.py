@@ -27,11 +27,11 @@ def with_quality(results: SavedResults) -> list[SavedResult]:
 
 
 def group_quality_items(results: SavedResults) -> Iterator[Item]:
-    """Of the analyses that share a cleaning, the first with trials stands for all."""
+    """Yield a figure and a table for each cleaning. Its first analysis with trials stands for all."""
     distinct: dict[str, SavedResult] = {}
-    for saved in sorted(
-        with_quality(results), key=lambda own: own.result.table("quality")["trials"].isna().all()
-    ):
+    analyses = with_quality(results)
+    analyses.sort(key=lambda saved: saved.result.table("quality")["trials"].isna().all())
+    for saved in analyses:
         cleaning = saved.result.table("quality")[["participant_id", "session", "bad_channels", "lost_time"]]
         distinct.setdefault(f"{saved.provenance.key} {cleaning.round().to_csv()}", saved)
     for number, saved in enumerate(distinct.values(), 1):
@@ -48,19 +48,17 @@ def group_quality_items(results: SavedResults) -> Iterator[Item]:
 def _figure(rows: pd.DataFrame) -> object:
     measures = [name for name in _TITLES if rows[name].notna().any()]
     figure, axes = panels(len(measures), len(measures), height=2.6, width=1.6)
-    x = np.linspace(0, 1, len(rows) + 2)[1:-1]
+    x, ink = np.linspace(0, 1, len(rows) + 2)[1:-1], colour(1)
     names = rows["participant_id"].str.removeprefix("sub-") + ("/" + rows["session"]).replace("/n/a", "")
     for panel, measure in zip(axes, measures, strict=True):
         values = rows[measure].to_numpy(float)
-        marked = np.array([measure in own.split(", ") for own in rows["outlier_in"]])
+        marked = np.array([measure in listed.split(", ") for listed in rows["outlier_in"]])
         panel.axhline(np.nanmedian(values), color=GREY, linewidth=0.8)
         panel.plot(x[~marked], values[~marked], "o", color=colour(0), ms=3.5, alpha=0.7, mew=0, **_WHOLE)
-        panel.plot(x[marked], values[marked], "D", color=colour(1), ms=4, **_WHOLE)
+        panel.plot(x[marked], values[marked], "D", color=ink, ms=4, **_WHOLE)
         for row in np.flatnonzero(marked)[:_MOST_NAMED]:
             label, place = short(names.iloc[row], 14), (x[row], values[row])
-            panel.annotate(
-                label, place, (0, 4), textcoords="offset points", ha="center", color=colour(1), size=7
-            )
+            panel.annotate(label, place, (0, 4), textcoords="offset points", ha="center", color=ink, size=7)
         panel.set(title=_TITLES[measure], xticks=[], xlim=(0, 1), ylim=(0, 1.15 * max(np.nanmax(values), 1)))
         panel.yaxis.get_major_locator().set_params(integer=measure != "noise", nbins=5)
     return figure

@@ -31,25 +31,26 @@ def quality_items(results: SavedResults) -> Iterator[Item]:
     yield from _validation(results.validator_issues)
     by_cleaning: dict[str, list[tuple[SavedResult, CleaningSteps]]] = {}
     for saved in results.analyses:
-        if steps := cleaning_of(saved.result):
+        steps = cleaning_of(saved.result)
+        if steps:
             shared = [getattr(steps, name) for name in _COMPARED_STEPS]
             cleaning = str([saved.provenance.key, round(steps.kept, 2), shared])
             by_cleaning.setdefault(cleaning, []).append((saved, steps))
     shown: set[str] = set()
     for number, analyses in enumerate(by_cleaning.values(), 1):
         first, steps = analyses[0]
-        heading = f"{first.provenance.key}, for {listing(saved.provenance.name for saved, _ in analyses)}"
+        group = [saved for saved, _ in analyses]
+        heading = f"{first.provenance.key}, for {listing(saved.provenance.name for saved in group)}"
         yield Remark(
             f"{heading}: {counted(steps.runs, 'run')} and {steps.seconds:.0f} s, of which "
             f"{steps.kept:.1%} were kept; {counted(steps.channels, 'channel')} against "
             f"{steps.reference}."
         )
         yield from _evidence(first, steps, number, shown)
-        counts = [
-            saved.result.table("retention").assign(analysis=saved.provenance.name) for saved, _ in analyses
-        ]
-        if counts := [rows for rows in counts if len(rows)]:
-            rows = pd.concat(counts).set_index("analysis").reset_index()
+        tables = [saved.result.table("retention").assign(analysis=saved.provenance.name) for saved in group]
+        tables = [rows for rows in tables if len(rows)]
+        if tables:
+            rows = pd.concat(tables).set_index("analysis").reset_index()
             yield Listing(
                 "Trials lost in each condition. Unequal losses can pass for an effect. A deconvolution "
                 "keeps the usable samples of a partial trial. reject_microvolts or reject = false, under "
@@ -59,7 +60,7 @@ def quality_items(results: SavedResults) -> Iterator[Item]:
 
 
 def _evidence(saved: SavedResult, steps: CleaningSteps, number: int, shown: set[str]) -> Iterator[Item]:
-    """shown: what an earlier cleaning of the same unit shares with this one, and has drawn already."""
+    """Yield a cleaning's figures and tables, less those that an earlier one of its unit has `shown`."""
     result, key = saved.result, saved.provenance.key
     table, excerpts = f'[participant."{table_name(key)}"]', excerpts_of(result)
 
@@ -77,19 +78,20 @@ def _evidence(saved: SavedResult, steps: CleaningSteps, number: int, shown: set[
         yield bad_channels_plot(result, f"channels{number}", table)
     if "components" in result.tables and is_new(result.table("components").to_csv()):
         yield components_plot(result, f"components{number}", table)
-    if len(removed := result.table("cleaning")):
+    removed, spans = result.table("cleaning"), result.table("spans")
+    if len(removed):
         yield Listing(
             f"What cleaning removed. The lines that overrule it go under {table}, or else under [preprocess] "
             "where that is said. bad_channels and bad_spans remove more.",
             removed.assign(**{"to overrule": _overruling_lines(result)}),
         )
-    if len(spans := result.table("spans")):
+    if len(spans):
         times = {edge: spans[edge].map("{:.2f}".format) for edge in ("start", "stop")}
         yield Listing("The masked stretches, in seconds.", spans.assign(**times))
 
 
 def _overruling_lines(result: Result) -> list[str]:
-    """One for each row of the table `cleaning`. An earlier unbraid did not number its components."""
+    """Return the line that overrules each row of `cleaning`. Older results do not number components."""
     components, lines = result.table("components"), []
     numbers = iter(components["component"][components["removed"]] if len(components) else ())
     for row in result.table("cleaning").itertuples():
@@ -98,9 +100,8 @@ def _overruling_lines(result: Result) -> list[str]:
         elif row.what == "component":
             lines.append(f"keep_components = [{next(numbers)}]" if len(components) else "")
         else:
-            lines.append(
-                next((line for start, line in _FOR_TIME.items() if row.reason.startswith(start)), "")
-            )
+            matches = [line for start, line in _FOR_TIME.items() if row.reason.startswith(start)]
+            lines.append(matches[0] if matches else "")
     return lines
 
 
@@ -148,6 +149,6 @@ def _cleaning_plot(result: Result, steps: CleaningSteps, name: str) -> Plot:
         "to 90th percentile. Look for mains peaks that are gone, and an alpha peak that is not. The first is "
         "of at most 48 s of one run, in its recorded reference, so the two may differ by a few dB anyway."
     )
-    return Plot(
-        name, caption + (" The maps show removed components, in arbitrary units." if kinds else ""), figure
-    )
+    if kinds:
+        caption += " The maps show removed components, in arbitrary units."
+    return Plot(name, caption, figure)

@@ -15,7 +15,7 @@ class Reference:
     proceedings: bool = False
 
     def cited(self, in_sentence: bool) -> str:
-        """As `Fu and Chen (2020)`, or else as `(Fu and Chen, 2020)`."""
+        """Return `Fu and Chen (2020)` for use in a sentence, or else `(Fu and Chen, 2020)`."""
         names = [author.partition(",")[0] for author in self.authors.split(" and ")]
         who = " and ".join(names) if len(names) <= 2 and "others" not in names else f"{names[0]} et al."
         return f"{who} ({self.year})" if in_sentence else f"({who}, {self.year})"
@@ -29,7 +29,8 @@ class Reference:
 
     def __str__(self) -> str:
         authors = self.authors.replace(" and others", " et al.").replace(" and ", "; ")
-        return f"{authors} ({self.year}). {self.title}. {self.venue}." + f" doi:{self.doi}" * bool(self.doi)
+        doi = f" doi:{self.doi}" if self.doi else ""
+        return f"{authors} ({self.year}). {self.title}. {self.venue}.{doi}"
 
 
 REFERENCES = {

@@ -19,7 +19,7 @@ _HIDDEN_DEPTH_MM = 12.0  # a contact this far behind the visible surface counts 
 def views_for(
     pictures: Mapping[str, Picture], positions: Float, sides: np.ndarray, subdural: Bool
 ) -> list[str]:
-    """The lateral views that hold contacts, and others where subdural contacts show only there.
+    """Return the lateral views that hold contacts, and others where subdural contacts show only there.
 
     positions: (contacts, 3) in mm. sides: (contacts,), as in `in_view`. subdural: (contacts,).
     """
@@ -35,7 +35,7 @@ def views_for(
 
 
 def in_view(view: str, positions: Float, sides: np.ndarray) -> Bool:
-    """Which contacts (contacts,) have a position in a hemisphere that the view shows.
+    """Return which contacts (contacts,) have a position in a hemisphere that the view shows.
 
     positions: (contacts, 3) in mm. sides: (contacts,), "L" or "R"; for anything else the sign of x decides.
     """
@@ -45,7 +45,7 @@ def in_view(view: str, positions: Float, sides: np.ndarray) -> Bool:
 
 
 def hidden(picture: Picture, view: str, positions: Float) -> Bool:
-    """Which contacts (contacts,) lie well behind the surface. positions: (contacts, 3) in mm."""
+    """Return which contacts (contacts,) lie well behind the surface. positions: (contacts, 3) in mm."""
     projected = np.nan_to_num(positions) @ VIEWS[view][1].T
     pixels = np.round((projected[:, :2] - picture.corner) / PIXEL)
     last_pixel = np.array(picture.shade.shape)[::-1] - 1
@@ -63,28 +63,16 @@ def draw_brain(
     height, width = PIXEL * np.array(picture.shade.shape)
     left, bottom = picture.corner - PIXEL / 2
     shade = ndimage.gaussian_filter(np.where(picture.shade > 0, picture.shade, 255).astype(np.uint8), 0.7)
-    axes.imshow(
-        shade,
-        "gray",
-        vmin=0,
-        vmax=255,
-        origin="lower",
-        extent=(left, left + width, bottom, bottom + height),
-        interpolation="none",
-    )
+    extent = left, left + width, bottom, bottom + height
+    axes.imshow(shade, "gray", vmin=0, vmax=255, origin="lower", extent=extent, interpolation="none")
     projected = positions @ VIEWS[view][1].T
     order = np.flatnonzero(shown)[np.argsort(projected[shown, 2])]
     size = np.where(hidden(picture, view, positions), 0.45, 1) * (30 if shown.sum() < 60 else 14)
     axes.set_axis_off()
     axes.set_title(view)
-    return axes.scatter(
-        *projected[order, :2].T,
-        size[order],
-        np.asarray(colours)[order],
-        edgecolors="black",
-        linewidths=0.3,
-        **style,
-    )
+    x, y, _ = projected[order].T
+    dot_colours = np.asarray(colours)[order]
+    return axes.scatter(x, y, size[order], dot_colours, edgecolors="black", linewidths=0.3, **style)
 
 
 def draw_map(axes: Any, view: str, values: Float, outlined: Bool, **style: Any) -> Any:
@@ -92,24 +80,22 @@ def draw_map(axes: Any, view: str, values: Float, outlined: Bool, **style: Any) 
     picture, seen = fsaverage_views()[view], visible_vertices(view)
     draw_brain(axes, picture, view, np.empty((0, 3)), np.zeros(0, bool), [])
     place = {"origin": "lower", "extent": axes.images[0].get_extent()}
-    if (inside := outlined[seen] & (seen >= 0)).any():
-        axes.contour(
-            ndimage.gaussian_filter(inside.astype(float), 1), [0.5], colors="black", linewidths=0.7, **place
-        )
-    return axes.imshow(
-        np.where(seen >= 0, values[seen], np.nan), alpha=0.85, interpolation="none", **place, **style
-    )
+    inside = outlined[seen] & (seen >= 0)
+    if inside.any():
+        smoothed = ndimage.gaussian_filter(inside.astype(float), 1)
+        axes.contour(smoothed, [0.5], colors="black", linewidths=0.7, **place)
+    pixels = np.where(seen >= 0, values[seen], np.nan)
+    return axes.imshow(pixels, alpha=0.85, interpolation="none", **place, **style)
 
 
 def views_of_map(covered: Bool) -> list[str]:
-    """The lateral views that show any of these (vertices,), and others that show many more."""
+    """Return the lateral views that show any of these (vertices,), and others that show many more."""
     views: list[str] = []
     shown = np.zeros(len(covered), bool)
     for view in VIEWS:
         seen = np.unique(visible_vertices(view))[1:]
-        if np.sum(covered[seen] & ~shown[seen]) > (
-            0 if "lateral" in view or not views else 0.1 * covered.sum()
-        ):
+        threshold = 0 if "lateral" in view or not views else 0.1 * covered.sum()
+        if np.sum(covered[seen] & ~shown[seen]) > threshold:
             views.append(view)
             shown[seen] = True
     return views
@@ -117,12 +103,12 @@ def views_of_map(covered: Bool) -> list[str]:
 
 @cache
 def visible_vertices(view: str) -> Int:
-    """(rows, columns): the vertex of fsaverage that each pixel of a view shows, or -1."""
+    """Return the vertex of fsaverage that each pixel (rows, columns) of a view shows, or -1."""
     picture, (sides, directions) = fsaverage_views()[view], VIEWS[view]
     rows, columns = np.nonzero(picture.shade)
-    points = np.column_stack(
-        [picture.corner + PIXEL * np.column_stack([columns, rows]), picture.height[rows, columns]]
-    )
-    own, seen = np.flatnonzero(np.isin(vertex_sides(), list(sides))), np.full(picture.shade.shape, -1)
-    seen[rows, columns] = own[KDTree(vertices()[own]).query(points @ directions)[1]]
+    in_plane = picture.corner + PIXEL * np.column_stack([columns, rows])
+    points = np.column_stack([in_plane, picture.height[rows, columns]])
+    candidates = np.flatnonzero(np.isin(vertex_sides(), list(sides)))
+    seen = np.full(picture.shade.shape, -1)
+    seen[rows, columns] = candidates[KDTree(vertices()[candidates]).query(points @ directions)[1]]
     return seen

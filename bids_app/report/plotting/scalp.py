@@ -24,13 +24,8 @@ def topography(
     known = np.isfinite(positions[:, 0]) & np.isfinite(values)
     points = flattened(positions[known])
     fields, radius = _fields(points, values[known, None])
-    drawn = axes.imshow(
-        fields[0],
-        origin="lower",
-        extent=(-radius, radius) * 2,
-        interpolation="bilinear",
-        **scale,
-    )
+    extent = (-radius, radius) * 2
+    drawn = axes.imshow(fields[0], origin="lower", extent=extent, interpolation="bilinear", **scale)
     drawn.set_clip_path(axes.fill(radius * _CIRCLE.real, radius * _CIRCLE.imag, color="none")[0])
     axes.plot(_HEAD.real, _HEAD.imag, color="black", linewidth=0.8)
     axes.plot(*points.T, ".", color="black", ms=1.5 if len(points) < 100 else 0.7)
@@ -63,7 +58,7 @@ def small_maps(axes: Any, positions: Float, maps: Float, centres: Float, size: f
 
 
 def _fields(points: Float, values: Float) -> tuple[Float, float]:
-    """Images (maps, pixels, pixels), and their radius. points: (channels, 2). values: (channels, maps)."""
+    """Turn values (channels, maps) at points (channels, 2) into (maps, pixels, pixels) and a radius."""
     from scipy.interpolate import RBFInterpolator
 
     radius = max(np.linalg.norm(points, axis=1).max(initial=0) * 1.05, 1.0)

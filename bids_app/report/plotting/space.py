@@ -18,7 +18,7 @@ _MAX_TICK_LABELS = 40  # more channel names than this would overlap on an axis
 
 
 def fills_a_scalp(sensors: pd.DataFrame) -> bool:
-    """Whether these are scalp channels, enough of which have a position to draw a topography."""
+    """Return whether these are scalp channels, enough of which have a position to draw a topography."""
     return bool((sensors["type"] == "eeg").any() and sensors["x"].notna().sum() >= max(8, len(sensors) / 2))
 
 
@@ -30,7 +30,7 @@ def spatial_maps(
     marked: Mapping[str, Bool] | None = None,
     columns: int = 6,
 ) -> Any:
-    """A figure with one map for each entry of `values`, all on one colour scale.
+    """Draw a figure with one map for each entry of `values`, all on one colour scale.
 
     sensors: a row for each channel, with x, y and z in mm on fsaverage. values: (channels,) for each title,
     in `unit`. marked: (channels,) for some titles, which only scalp maps show. columns: of scalp maps.
@@ -41,7 +41,8 @@ def spatial_maps(
     scale = colour_range(np.array(list(values.values()), float), signed)
     if not (fills_a_scalp(sensors) if scalp else placed.sum() >= max(1, len(placed) / 2)):
         return _by_name(sensors["channel"].tolist(), values, unit)
-    letters = (16 if min(len(values), columns) > 4 else 19) if scalp else 30
+    scalp_letters = 16 if min(len(values), columns) > 4 else 19
+    letters = scalp_letters if scalp else 30
     titles = {title: _wrapped(title, letters) for title in values}
     room = 0.15 * max(title.count("\n") for title in titles.values())  # inches
     if scalp:
@@ -53,9 +54,8 @@ def spatial_maps(
         sides = sensors["hemisphere"].to_numpy(object)
         pictures = fsaverage_views()
         views = views_for(pictures, positions, sides, (sensors["type"] == "ecog").to_numpy())
-        figure, axes = panels(
-            len(values) * len(views), len(views) * max(3 // len(views), 1), height=2.3 + room
-        )
+        per_row = len(views) * max(3 // len(views), 1)
+        figure, axes = panels(len(values) * len(views), per_row, height=2.3 + room)
         for panel, (title, view) in zip(axes, product(values, views), strict=True):
             row = values[title]
             shown = in_view(view, positions, sides) & np.isfinite(row)
@@ -66,7 +66,7 @@ def spatial_maps(
 
 
 def _wrapped(title: str, most: int) -> str:
-    """Its first line is a name, which may take two, since conditions often differ only at their ends."""
+    """Fit a title to a panel. Its name may take two lines, since conditions often differ only at the end."""
     name, _, rest = title.partition("\n")
     first, *others = wrap(short(name, 2 * most), most) or [""]
     return "\n".join(filter(None, [first, short(" ".join(others), most), _lines(rest, most)]))
@@ -77,19 +77,13 @@ def _lines(title: str, most: int) -> str:
 
 
 def _by_name(names: list[str], values: Mapping[str, Float], unit: str) -> Any:
-    """A figure of values against channel names. values: (channels,) for each title, in `unit`."""
+    """Draw a figure of values against channel names. values: (channels,) for each title, in `unit`."""
     legend_width = 0.07 * max(map(len, values)) * (len(values) > 1)
     figure, (axes,) = panels(1, width=2.5 + 0.3 * len(names) + legend_width, height=2.6)
     for index, (title, row) in enumerate(values.items()):
         offset = 0.5 * ((index + 0.5) / len(values) - 0.5)
-        axes.plot(
-            np.arange(len(names)) + offset,
-            row,
-            "os"[index // 8 % 2],
-            color=colour(index),
-            ms=4,
-            label=_lines(title, 30).replace("\n", ", "),
-        )
+        marker, label = "os"[index // 8 % 2], _lines(title, 30).replace("\n", ", ")
+        axes.plot(np.arange(len(names)) + offset, row, marker, color=colour(index), ms=4, label=label)
     ticks = range(0, len(names), -(-len(names) // _MAX_TICK_LABELS))
     axes.set_xticks(ticks, [short(names[tick], 18) for tick in ticks], rotation=90 if len(names) > 6 else 0)
     axes.axhline(0, color="black", linewidth=0.5)

@@ -55,7 +55,7 @@ def drawing() -> Iterator[None]:
 def panels(
     count: int, columns: int = 3, height: float = 2.3, width: float = 3.0, **shared: Any
 ) -> tuple[Any, list[Any]]:
-    """A figure with `count` axes in rows of at most `columns`."""
+    """Return a figure with `count` axes in rows of at most `columns`."""
     from matplotlib.figure import Figure
 
     columns = max(min(columns, count), 1)
@@ -68,7 +68,7 @@ def panels(
 
 
 def sheet(height: float) -> tuple[Any, Any]:
-    """A figure with one bare axes whose units are inches, from the top left corner, with y going up."""
+    """Return a figure with one bare axes in inches from the top left corner, with y going up."""
     from matplotlib.figure import Figure
 
     figure = Figure((WIDTH, height))
@@ -113,7 +113,7 @@ def to_svg(figure: Any) -> bytes:
 
 
 def display_unit(unit: str) -> tuple[float, str]:
-    """The factor and the name of the unit in which values are displayed."""
+    """Return the factor and the name of the unit in which values are displayed."""
     return _UNITS.get(unit, (1.0, unit))
 
 
@@ -122,14 +122,14 @@ def colour(index: int) -> str:
 
 
 def short(text: str, most: int = 36) -> str:
-    """A label that fits, and that neither XML nor a legend swallows."""
+    """Shorten a label to fit, and keep XML and legends from swallowing it."""
     text = printable(text)
     text = text if len(text) <= most else f"{text[: most - 1]}…"
     return f" {text}" if text.startswith("_") else text
 
 
 def colour_range(values: Float, signed: bool = True) -> dict[str, Any]:
-    """The colour map and limits, as matplotlib's keywords, that span the finite values, of any shape."""
+    """Return the colour map and limits, as matplotlib's keywords, that span the finite values."""
     finite = np.asarray(values, float)[np.isfinite(values)]
     top = float(np.abs(finite).max(initial=0)) or 1.0
     if signed:
@@ -138,6 +138,6 @@ def colour_range(values: Float, signed: bool = True) -> dict[str, Any]:
 
 
 def map_range(values: Float) -> dict[str, Any]:
-    """A signed `colour_range` that a few noisy points do not set. Its colour bar should be extended."""
+    """Return a signed `colour_range` that a few noisy points do not set. Extend its colour bar."""
     sizes = np.abs(np.asarray(values, float)[np.isfinite(values)])
     return colour_range(np.percentile(sizes, [99]) if len(sizes) else sizes)

@@ -22,9 +22,8 @@ def butterfly(axes: Any, x: Float, rows: Float) -> None:
 
     lines = [np.column_stack([x, row]) for row in rows]
     alpha = float(np.clip(3 / np.sqrt(max(len(rows), 1)), 0.15, 0.6))
-    axes.add_collection(
-        LineCollection(lines, colors=GREY, linewidths=0.5, alpha=alpha, rasterized=len(rows) > 32)
-    )
+    collection = LineCollection(lines, colors=GREY, linewidths=0.5, alpha=alpha, rasterized=len(rows) > 32)
+    axes.add_collection(collection)
     axes.autoscale_view()
 
 
@@ -48,9 +47,8 @@ def underline(axes: Any, x: Float, marked: Bool) -> None:
         low, high = axes.get_ylim()
         axes.update_datalim([(x[0], low - 0.04 * (high - low))])
     for start, stop in true_spans(marked):
-        axes.plot(
-            x[[start, stop - 1]], [0.02] * 2, color="black", linewidth=3, transform=axes.get_xaxis_transform()
-        )
+        ends = x[[start, stop - 1]]
+        axes.plot(ends, [0.02] * 2, color="black", linewidth=3, transform=axes.get_xaxis_transform())
 
 
 def image(
@@ -66,7 +64,7 @@ def image(
     times: (times,) in seconds. frequencies: (frequencies,) in Hz. values, outlined: (frequencies, times).
     scale: from `colour_range`.
     """
-    half_step = (times[-1] - times[0]) / max(len(times) - 1, 1) / 2 or 0.01
+    half_step = _half_step(times)
     extent = (times[0] - half_step, times[-1] + half_step, -0.5, len(frequencies) - 0.5)
     drawn = axes.imshow(
         values, origin="lower", aspect="auto", extent=extent, interpolation="nearest", **scale
@@ -82,7 +80,7 @@ def image(
 def outline(axes: Any, times: Float, inside: Bool, **style: Any) -> None:
     """Draw a line around some of an `image`'s points (frequencies, times). times: (times,) in seconds."""
     if inside.any():
-        margin = 1.25 * ((times[-1] - times[0]) / max(len(times) - 1, 1) / 2 or 0.01)
+        margin = 1.25 * _half_step(times)
         fine = np.pad(np.kron(inside, np.ones((4, 4))), 1)
         x = np.linspace(times[0] - margin, times[-1] + margin, fine.shape[1])
         limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
@@ -90,11 +88,13 @@ def outline(axes: Any, times: Float, inside: Bool, **style: Any) -> None:
         axes.set(**limits)
 
 
-def _round_frequencies(frequencies: Float) -> Float:
-    """Up to five ticks evenly spread over the rows, each to the fewest digits that keep it near its place.
+def _half_step(times: Float) -> float:
+    """Return half the width of an image's column, in the unit of its times (times,)."""
+    return (times[-1] - times[0]) / max(len(times) - 1, 1) / 2 or 0.01
 
-    frequencies: (frequencies,) in Hz. Returns (ticks,) in Hz.
-    """
+
+def _round_frequencies(frequencies: Float) -> Float:
+    """Spread up to five ticks over frequencies in Hz, each with the fewest digits that keep it in place."""
     rows = np.arange(len(frequencies))
     ticks = []
     for row in np.linspace(0, rows[-1], min(len(rows), 5)):
@@ -119,14 +119,8 @@ def scatter(axes: Any, x: Float, y: Float, groups: Any = None, **labels: str) ->
     for shape in np.unique(codes // 8):
         members = codes // 8 == shape
         colours = [colour(code) for code in codes[members]]
-        axes.scatter(
-            np.asarray(x)[members],
-            np.asarray(y)[members],
-            18,
-            colours,
-            marker="os^Dv"[shape % 5],
-            linewidths=0,
-        )
+        points = np.asarray(x)[members], np.asarray(y)[members]
+        axes.scatter(*points, 18, colours, marker="os^Dv"[shape % 5], linewidths=0)
     axes.set(**labels)
     axes.margins(0.08)
 
@@ -139,18 +133,15 @@ def dots(axes: Any, columns: dict[str, Float], label: str) -> None:
         if len(values) > 1:
             error = values.std(ddof=1) / np.sqrt(len(values))
             axes.errorbar(index + 0.3, values.mean(), error, fmt="s", color="black", ms=4, linewidth=1)
-    crowded = sum(map(len, columns)) > 30
-    axes.set_xticks(
-        range(len(columns)),
-        [short(name, 22) for name in columns],
-        rotation=30 * crowded,
-        ha="right" if crowded else "center",
-    )
+    is_crowded = sum(map(len, columns)) > 30
+    rotation, alignment = (30, "right") if is_crowded else (0, "center")
+    names = [short(name, 22) for name in columns]
+    axes.set_xticks(range(len(columns)), names, rotation=rotation, ha=alignment)
     axes.set(ylabel=label, xlim=(-0.6, len(columns) - 0.3))
 
 
 def join_dots(axes: Any, columns: list[Float], run: int) -> None:
-    """Before `dots`: a line for each participant through every `run` successive (participants,) columns."""
+    """Join each participant through every `run` successive columns (participants,). Call before `dots`."""
     for first in range(0, len(columns) if run > 1 else 0, run):
         values = np.array(columns[first : first + run])
         x = np.arange(first, first + run)[:, None] + _spread(values.shape[1])
@@ -158,12 +149,12 @@ def join_dots(axes: Any, columns: list[Float], run: int) -> None:
 
 
 def _spread(n: int) -> Float:
-    """(n,): how far each of a column's dots lies beside its centre."""
+    """Return how far each of a column's n dots lies beside its centre, (n,)."""
     return np.linspace(-0.15, 0.15, n + 2)[1:-1]
 
 
 def log_axis(axes: Any, ticks: Sequence[float] = (1, 2, 5, 10, 20, 50, 100, 200, 500)) -> None:
-    """A logarithmic x axis with plain numbers, at those of the ticks that lie among the data."""
+    """Make the x axis logarithmic, with plain numbers at those of the ticks that lie among the data."""
     low, high = axes.dataLim.intervalx
     ticks = [tick for tick in ticks if low <= tick <= high]
     axes.set_xscale("log")
