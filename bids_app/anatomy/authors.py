@@ -13,7 +13,7 @@ from bids_app.dataset.freesurfer import ATLASES
 from bids_app.dataset.names import match_names
 from bids_app.dataset.tables import MISSING
 from bids_app.dataset.wiring import wire
-from bids_app.results.notes import Notes, counted
+from bids_app.results.notes import Notes
 
 _ANATOMICAL = re.compile(r"(?i)anat|atlas|region|aparc|desikan|destrieux|^aal|^brain_?area|^(roi|location)$")
 _SIDE = re.compile(r"(?i)(?:ctx[-_. ])?(l|r)(?:h|eft|ight)?[-_. ]+(.*)")
@@ -85,9 +85,7 @@ def use_authors_labels(contacts: Contacts, by_channel: pd.DataFrame, notes: Note
     follows = (theirs["side"] != MISSING) & (used | (labels["hemisphere"] == MISSING))
     labels["hemisphere"][follows] = theirs["side"][follows]
     if used.any():
-        notes.info(
-            f"The regions of {counted(used.sum(), 'contact')} are the dataset's own labels.", used.sum()
-        )
+        notes.add("anatomy.authors-labels", used.sum())
 
 
 def _at_contacts(by_channel: pd.DataFrame, contacts: list[str]) -> pd.DataFrame:
@@ -111,11 +109,10 @@ def _note_agreement(contacts: Contacts, theirs: dict[str, np.ndarray], notes: No
         coarse = _lobe if how == "lobe" else str
         alike = np.array([coarse(a) == coarse(b) for a, b in zip(our_names, their_names, strict=True)])
         share = np.mean((alike & on_the_same_side)[both])
-        text = f"Our {how} is the authors' for {share:.0%} of {counted(both.sum(), 'cortical contact')}."
         if share < _LEAST_AGREEMENT[how] and both.sum() >= _LEAST_COMPARED:
-            notes.warn(f"{text} So low an agreement suggests a wrong frame; check [localize] frame.")
+            notes.add("anatomy.labels-disagree", level=how, share=share, contacts=both.sum())
         else:
-            notes.info(text)
+            notes.add("anatomy.label-agreement", level=how, share=share, contacts=both.sum())
         return
 
 

@@ -110,5 +110,5 @@ class Brain:
 
     def _matches(self, side: str, n_vertices: int, name: str) -> bool:
         if n_vertices != len(self.pial[side].vertices):
-            self._notes.warn(f"{side.lower()}h.{name} does not belong to the pial surface and was not used.")
+            self._notes.add("anatomy.mismatched-surface", file=f"{side.lower()}h.{name}")
         return n_vertices == len(self.pial[side].vertices)

@@ -68,11 +68,11 @@ def declared_frame(electrodes: Electrodes, notes: Notes) -> str | None:
     system = electrodes.system
     frame = named_frame(system)
     if frame == "Talairach":
-        notes.info("Talairach positions were converted with Lancaster's affine, which is good to several mm.")
+        notes.add("anatomy.talairach-converted")
     elif frame == "MNI152" and system.casefold() != "mni152nlin6asym":
-        notes.info(f"{system} was taken as MNI152NLin6Asym; such templates differ by up to a few mm.")
+        notes.add("anatomy.taken-as-mni152", system=system)
     elif system.casefold() == "fsaveragesym":
-        notes.info("fsaverageSym was taken as fsaverage; they differ by up to a few mm.")
+        notes.add("anatomy.taken-as-fsaverage")
     if frame or system.casefold() not in ("", "other", "n/a"):
         return frame
     # A sentence such as "not normalised to MNI" names the frame that the positions are not in.
@@ -81,16 +81,10 @@ def declared_frame(electrodes: Electrodes, notes: Notes) -> str | None:
     if not hinted and re.search("free ?surfer", claims, re.I):
         return "FreeSurfer"
     if not hinted and electrodes.scan and "T1" in electrodes.scan.name:
-        notes.warn(
-            f"{electrodes.path.name} declares no standard system, so it was taken to be that of "
-            f"{electrodes.scan.name}, for which it is intended. Set [localize] frame if that is wrong."
-        )
+        notes.add("anatomy.frame-of-intended-scan", file=electrodes.path.name, scan=electrodes.scan.name)
         return "scanner"
     if len(hinted) == 1 or hinted == ["MNI305", "MNI152"]:
-        notes.warn(
-            f"{electrodes.path.name} declares no standard system, but its name or description suggests "
-            f"{hinted[0]}, so that was assumed. Set [localize] frame if it is wrong."
-        )
+        notes.add("anatomy.frame-from-description", file=electrodes.path.name, frame=hinted[0])
         return hinted[0]
     return None
 
@@ -111,10 +105,14 @@ def millimetres_per_unit(electrodes: Electrodes, override: str, notes: Notes) ->
     fitting = [unit for unit in (declared, "mm", "m") if 5 <= largest * _MILLIMETRES.get(unit, 0) <= 450]
     if 1.5 < largest < 14 and len(points) > 3 and spacing(points) < 1.25:
         fitting.insert(0, "cm")
-    if fitting and fitting[0] != declared:
-        stated = f"declares '{electrodes.unit}'" if declared in _MILLIMETRES else "declares no unit"
-        notes.warn(f"{electrodes.path.name} {stated}, but only {fitting[0]} fits a head, so that was used.")
-    return _MILLIMETRES[fitting[0]] if fitting else None
+    if not fitting:
+        return None
+    unit, file = fitting[0], electrodes.path.name
+    if declared not in _MILLIMETRES:
+        notes.add("anatomy.unit-guessed", file=file, unit=unit)
+    elif unit != declared:
+        notes.add("anatomy.unit-overruled", file=file, declared=electrodes.unit, unit=unit)
+    return _MILLIMETRES[unit]
 
 
 def spacing(points: Float) -> float:

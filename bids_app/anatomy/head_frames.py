@@ -33,13 +33,13 @@ def from_head_frame(electrodes: Electrodes, notes: Notes) -> Float | None:
     nose, evidence = _nose_by_names(standard_positions(electrodes.names)[known], points - centre), "names"
     if nose is None:
         nose, evidence = _nose_by_shape(points - centre), "shape"
-    if nose and nose != declared:
-        stated = f"declares the nose along {declared}" if declared else "does not say where the nose is"
-        notes.warn(
-            f"{electrodes.path.name} {stated}. By the cap's {evidence} it lies along {nose}, so that was "
-            "used. Check the cap in the report."
-        )
-    if (nose := nose or declared) is None:
+    file = electrodes.path.name
+    if nose and not declared:
+        notes.add("anatomy.nose-guessed", file=file, evidence=evidence, nose=nose)
+    elif nose and nose != declared:
+        notes.add("anatomy.nose-overruled", file=file, declared=declared, evidence=evidence, nose=nose)
+    nose = nose or declared
+    if nose is None:
         return None
     to_mri = mne.read_trans(fsaverage_fif("trans"), verbose="error")["trans"] * [1, 1, 1, 1000]
     # The unit is not trusted, so the positions are scaled to a typical head: 90 mm from its centre, or

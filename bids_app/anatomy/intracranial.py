@@ -28,7 +28,7 @@ from bids_app.dataset.freesurfer import read_scan
 from bids_app.dataset.index import name_entities
 from bids_app.dataset.names import canonical, shaft_and_number
 from bids_app.dataset.tables import MISSING
-from bids_app.errors import UsageError, listing, suggest
+from bids_app.errors import UsageError, suggest
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.transforms import transform
 from bids_app.results.notes import Notes
@@ -49,26 +49,28 @@ class Anatomy:
 
 def localize_contacts(tables: Sequence[Electrodes], anatomy: Anatomy, notes: Notes) -> Contacts:
     """Localize the best table that can be used. Native positions with their image beat a template's."""
-    reasons, partial, settings = [], None, anatomy.settings
+    settings = anatomy.settings
+    refusals = []
+    partial = None
     tables = [_without_outliers(_retyped(table, settings.types, notes), notes) for table in tables]
     for electrodes in _by_preference(tables, settings):
         table_notes = Notes()
         try:
             contacts = _localize(electrodes, anatomy, table_notes)
         except Unplaced as reason:
-            reasons.append(f"{electrodes.path.name}: {reason}.")
+            refusals.append((electrodes.path.name, str(reason)))
             continue
         if contacts.known("fsaverage").any():
-            report = notes.warn if anatomy.brain or anatomy.t1.attempt else notes.info
-            for text in reasons:
-                report(f"Not used: {text}")
+            is_routine = not (anatomy.brain or anatomy.t1.attempt)
+            for file, refusal in refusals:
+                notes.add("anatomy.table-not-used", is_routine=is_routine, file=file, reason=refusal)
             notes.extend(table_notes)
             return contacts
         partial = partial or (contacts, table_notes)
     if partial:
         notes.extend(partial[1])
         return partial[0]
-    notes.warn(f"No template positions. {' '.join(reasons)}")
+    notes.add("anatomy.no-usable-table", reasons=" ".join(f"{file}: {why}." for file, why in refusals))
     electrodes = tables[0]
     leads = find_leads(electrodes, _in_any_frame(electrodes), anatomy.channel_kinds, None, notes)
     contacts = Contacts(electrodes, leads)
@@ -103,10 +105,7 @@ def _in_frame(electrodes: Electrodes, stored: Float, frame: str, anatomy: Anatom
     if brain is None:
         contacts = localize_by_warp(electrodes, stored, frame, kinds, anatomy.t1, template, notes)
         if not electrodes.scan or electrodes.scan.name != anatomy.t1.name:
-            notes.warn(
-                f"The positions were taken to be aligned with {anatomy.t1.name}, which IntendedFor does not "
-                "name. Check them in the pictures."
-            )
+            notes.add("anatomy.alignment-assumed", image=anatomy.t1.name)
         return contacts
     if frame == "scanner" and anatomy.matrix is None and electrodes.scan:
         stored = transform(onto_reconstruction(electrodes.scan, brain, notes), stored)
@@ -125,11 +124,10 @@ def _in_the_better_frame(electrodes: Electrodes, stored: Float, anatomy: Anatomy
         raise reasons[0]
     misfits = {frame: _misfit(contacts) for frame, (contacts, _) in fits.items()}
     best = min(misfits, key=misfits.__getitem__)
-    is_close = len(fits) > 1 and np.ptp(list(misfits.values())) < 0.2
-    notes.warn(
-        f"{electrodes.path.name} is in a frame of FreeSurfer, which has two. It was taken as {best} RAS, "
-        f"which fits the brain {'hardly ' * bool(is_close)}better. If not, set [localize] frame."
-    )
+    if len(fits) > 1 and np.ptp(list(misfits.values())) < 0.2:
+        notes.add("anatomy.freesurfer-frame-in-doubt", file=electrodes.path.name, frame=best)
+    else:
+        notes.add("anatomy.freesurfer-frame-chosen", file=electrodes.path.name, frame=best)
     notes.extend(fits[best][1])
     return fits[best][0]
 
@@ -148,9 +146,7 @@ def _from_voxels(electrodes: Electrodes, anatomy: Anatomy, notes: Notes) -> Floa
         name, image = anatomy.t1.name, anatomy.t1.volume
     if image is None:
         raise Unplaced(f"the positions are voxels of {name or 'an image'}, which is not here")
-    notes.warn(
-        f"The positions were taken as voxels of {name}, counted from zero. Check them in the pictures."
-    )
+    notes.add("anatomy.voxel-positions", image=name)
     return transform(image.affine, electrodes.positions)
 
 
@@ -159,8 +155,7 @@ def _retyped(electrodes: Electrodes, types: Mapping[str, str], notes: Notes) -> 
     stems = {shaft_and_number(name)[0] for name in electrodes.names}
     for lead in types:
         if canonical(lead) not in stems:
-            hint = suggest(lead, map(str.upper, stems))
-            notes.warn(f"[localize] types: there is no lead '{lead}' here. {hint}")
+            notes.add("anatomy.unknown-lead", lead=lead, suggestion=suggest(lead, map(str.upper, stems)))
     wanted = {canonical(lead): kind for lead, kind in types.items()}
     kinds = []
     for name, declared in zip(electrodes.names, electrodes.details["type"], strict=True):
@@ -177,10 +172,8 @@ def _without_outliers(electrodes: Electrodes, notes: Notes) -> Electrodes:
     distance = np.linalg.norm(electrodes.positions - np.median(known, axis=0), axis=1)
     far = distance > max(30 * np.nanmedian(distance), 10 * np.median(np.linalg.norm(known, axis=1)))
     if far.any():
-        names = listing(np.array(electrodes.names)[far])
-        notes.warn(
-            f"{electrodes.path.name} puts {names} far outside any head; that position is not used.", far.sum()
-        )
+        names = np.array(electrodes.names)[far]
+        notes.add("anatomy.outlying-positions", far.sum(), file=electrodes.path.name, contacts=names)
     return replace(electrodes, positions=np.where(far[:, None], np.nan, electrodes.positions))
 
 
@@ -190,17 +183,12 @@ def _frame(electrodes: Electrodes, settings: Localize, notes: Notes) -> str:
         return frame or "scanner"
     if "pixels" in (electrodes.system.casefold(), electrodes.unit.casefold()):
         raise Unplaced("the positions are pixels in a picture")
-    what = (
-        f"the coordinate system '{electrodes.system}' is not one"
-        if electrodes.system
-        else "no frame is declared"
-    )
     if lies_on_fsaverage(electrodes.positions):
-        notes.warn(
-            f"{electrodes.path.name} declares no standard system, but its contacts lie on the surface of "
-            "fsaverage, so that was assumed. Set [localize] frame if it is wrong."
-        )
+        notes.add("anatomy.frame-from-surface", file=electrodes.path.name)
         return "MNI305"
+    what = "no frame is declared"
+    if electrodes.system:
+        what = f"the coordinate system '{electrodes.system}' is not one"
     raise Unplaced(f"{what} that can be related to a brain; if you know the frame, set [localize] frame")
 
 

@@ -13,7 +13,6 @@ from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.names import match_names, shaft_and_number, shafts_and_numbers
 from bids_app.dataset.tables import MISSING
 from bids_app.dataset.wiring import wire
-from bids_app.errors import listing
 from bids_app.numerics.arrays import Float, Int
 from bids_app.results.notes import Notes
 
@@ -78,20 +77,11 @@ def find_leads(
             elif kind == "depth" and height and len(points) >= 4 and np.abs(height(points) + 2).max() < 4:
                 shallow.append(name)
     if shallow:
-        notes.warn(
-            "These leads lie along the brain's surface, but their type is depth, so they were not corrected "
-            f"for brain shift: {listing(shallow)}. "
-            f'If they are subdural, set [localize] types = {{ "{shallow[0]}" = "strip" }} and so on.'
-        )
+        notes.add("anatomy.shallow-depth-leads", leads=shallow)
     if straight:
-        notes.warn(
-            f"These leads are typed as ECoG, but are straight shafts, so they count as depth leads: "
-            f'{listing(straight)}. For a strip, set [localize] types = {{ "{straight[0]}" = "strip" }}.'
-        )
+        notes.add("anatomy.straight-subdural-leads", leads=straight)
     if guessed:
-        notes.warn(
-            f"No type is given for these leads, so it was guessed from their shape: {listing(guessed)}."
-        )
+        notes.add("anatomy.lead-types-guessed", leads=guessed)
     return leads
 
 
@@ -117,11 +107,7 @@ def hemispheres(electrodes: Electrodes, leads: list[Lead], rightward: Float, not
     sides = np.where(np.isnan(rightward), stated, np.where(rightward < 0, "L", "R"))
     crossed = (stated != MISSING) & (stated != sides) & (np.abs(rightward) > 2 * _MIDLINE)
     if crossed.any():
-        notes.warn(
-            f"The positions of {listing(np.array(electrodes.names)[crossed])} lie in the other hemisphere "
-            "than electrodes.tsv states. Check that left and right are not swapped.",
-            crossed.sum(),
-        )
+        notes.add("anatomy.other-hemisphere", crossed.sum(), contacts=np.array(electrodes.names)[crossed])
     for lead in leads:
         placed = lead.rows[np.isfinite(rightward[lead.rows])]
         if lead.subdural and len(placed):

@@ -28,7 +28,7 @@ from bids_app.dataset.text import MEGABYTE, read_text
 from bids_app.dataset.wiring import wire
 from bids_app.derivatives.electrodes import Space
 from bids_app.entities import Key
-from bids_app.errors import UsageError, listing
+from bids_app.errors import UsageError
 from bids_app.numerics.arrays import Float
 from bids_app.results.notes import Notes
 from bids_app.results.result import Result, Table
@@ -109,24 +109,21 @@ def localize(
         anatomy = Anatomy(channel_kinds, brain, t1, template, implant.settings, _given_transform(implant))
         contacts = localize_contacts(tables, anatomy, notes)
     else:
-        notes.warn("No template positions: there is no electrodes.tsv.")
+        notes.add("anatomy.no-electrodes-table")
         if described.empty or not recorded:
             return Result()
         contacts = Contacts(without_positions(Path("channels.tsv"), recorded), [])
     use_authors_labels(contacts, described, notes)
     contacts.labels["region"] = region_of(contacts.labels["desikan"], contacts.positions["fsaverage"][:, 1])
     if (contacts.labels["label_source"] == "template").any() and not brain:
-        notes.info("Labels from the template atlas are not this participant's anatomy, and are approximate.")
+        notes.add("anatomy.template-labels")
     if t1.attempt:
         warn_of_cavities(contacts, t1.attempt, notes)
     _warn_of_unplaced_channels(table := contacts.table(), recorded, notes)
 
     atlas = "DKT" if brain and brain.files.is_dkt and contacts.known("corrected").any() else None
     if atlas:
-        notes.info(
-            "The column desikan holds labels of the DKT atlas, which is all that the reconstruction has. It "
-            "lacks bankssts, frontalpole and temporalpole."
-        )
+        notes.add("anatomy.dkt-atlas")
     likeness = round(float(t1.attempt.likeness), 3) if t1.attempt else None
     details = AnatomyDetails(template.name, contacts.electrodes.path.name, atlas, likeness).stored()
     return Result(
@@ -225,4 +222,4 @@ def _warn_of_unplaced_channels(contacts: pd.DataFrame, channels: list[str], note
         if not rows or not placed[list(rows)].all():
             unplaced.append(name)
     if placed.any() and unplaced:
-        notes.warn(f"These channels have no template position: {listing(unplaced)}.", len(unplaced))
+        notes.add("anatomy.unplaced-channels", len(unplaced), channels=unplaced)

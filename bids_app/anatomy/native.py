@@ -15,13 +15,12 @@ from bids_app.anatomy.template import SIDES, Template, desikan_surface, fsaverag
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.freesurfer import ATLASES
 from bids_app.dataset.tables import MISSING
-from bids_app.errors import listing
 from bids_app.numerics.arrays import Bool, Float, all_if_none
 from bids_app.numerics.geometry.envelope import project_onto_envelope
 from bids_app.numerics.geometry.meshes import SurfacePoints
 from bids_app.numerics.geometry.transforms import transform
 from bids_app.numerics.geometry.warping import Warp
-from bids_app.results.notes import Notes, counted
+from bids_app.results.notes import Notes
 
 _LARGE_SHIFT = 20.0  # mm; a larger correction draws a warning
 
@@ -67,13 +66,11 @@ def localize_native(
     if brain.to_mni305 is not None:
         place_on_templates(contacts, transform(brain.to_mni305, corrected), template, "affine")
     elif warp:
-        notes.info(f"{brain.files.folder.name} lacks talairach.xfm, so the warp's own affine was used.")
+        notes.add("anatomy.affine-of-warp", reconstruction=brain.files.folder.name)
         mni305 = transform(TO_MNI305["MNI152"] @ warp.affine, contacts.positions["scanner"])
         place_on_templates(contacts, mni305, template, "affine")
     else:
-        notes.warn(
-            f"{brain.files.folder.name} lacks talairach.xfm or a volume, so there are no MNI positions."
-        )
+        notes.add("anatomy.no-mni-transform", reconstruction=brain.files.folder.name)
     for side in SIDES:
         _map_cortex(contacts, side, brain, template, notes)
     _label_from_volumes(contacts, placed & ~contacts.subdural, brain)
@@ -82,11 +79,7 @@ def localize_native(
         by_atlas = contacts.known("mni305") & (contacts.labels["desikan"] == MISSING)
         label_from_atlas(contacts, by_atlas)
         if by_atlas.any():
-            notes.warn(
-                f"There is no aparc+aseg volume, so the labels of {counted(by_atlas.sum(), 'contact')} come "
-                "from the template atlas, without Destrieux labels or tissue density.",
-                by_atlas.sum(),
-            )
+            notes.add("anatomy.no-segmentation", by_atlas.sum())
     return contacts
 
 
@@ -94,10 +87,7 @@ def _check_fit(contacts: Contacts, frame: str, brain: Brain, notes: Notes) -> No
     """Warn if the contacts fit the brain badly, and raise Unplaced if most lie far outside it."""
     used = contacts.known("given") & all_if_none(contacts.intracranial)
     if not brain.has_outline or not used.any():
-        notes.warn(
-            "Whether the contacts fit the anatomy could not be checked, because the FreeSurfer output has "
-            "neither both pial surfaces nor a brain mask."
-        )
+        notes.add("anatomy.fit-unchecked")
         return
     points = contacts.positions["given"][used]
     subdural = contacts.subdural[used]
@@ -108,24 +98,23 @@ def _check_fit(contacts: Contacts, frame: str, brain: Brain, notes: Notes) -> No
 
     as_declared = fit(points)
     contacts.misfit = as_declared.cost
-    other_frame = "surface" if frame == "scanner" else "scanner"
-    advice = "Check [localize] frame, unit and transform, and that the reconstruction is this participant's."
+    other = "surface" if frame == "scanner" else "scanner"
     other_fits_better = False
     if brain.from_scanner is not None:
         to_other = np.linalg.inv(brain.from_scanner) if frame == "scanner" else brain.from_scanner
         as_other = fit(transform(to_other, points))
         other_fits_better = as_declared.cost > 1.5 * as_other.cost + 0.15 and not as_other.doubtful
-        if other_fits_better:
-            advice = (
-                f"They fit better as {other_frame} coordinates; if they are, set [localize] frame = "
-                f'"{other_frame}".'
-            )
     if as_declared.impossible:
-        raise Unplaced(
-            f"as {frame} coordinates most contacts lie far outside the brain. {advice}".rstrip(".")
+        advice = (
+            "Check [localize] frame, unit and transform, and that the reconstruction is this participant's"
         )
-    if as_declared.doubtful or other_fits_better:
-        notes.warn(f"As {frame} coordinates the contacts do not fit the brain: {as_declared}. {advice}")
+        if other_fits_better:
+            advice = f'They fit better as {other} coordinates; if they are, set [localize] frame = "{other}"'
+        raise Unplaced(f"as {frame} coordinates most contacts lie far outside the brain. {advice}")
+    if other_fits_better:
+        notes.add("anatomy.other-frame-fits-better", frame=frame, other=other, **as_declared.facts)
+    elif as_declared.doubtful:
+        notes.add("anatomy.poor-fit", frame=frame, **as_declared.facts)
 
 
 def _correct_shift(contacts: Contacts, brain: Brain, method: str, notes: Notes) -> Float:
@@ -145,16 +134,11 @@ def _correct_shift(contacts: Contacts, brain: Brain, method: str, notes: Notes) 
             corrected[rows] = project_onto_envelope(
                 given[rows], neighbours(given[rows], lead.kind), brain.envelopes[side]
             )
-        if (moved := np.linalg.norm(corrected[rows] - given[rows], axis=1).max()) > _LARGE_SHIFT:
-            notes.warn(
-                f"Brain-shift correction moved {lead.name} by up to {moved:.0f} mm. Check that it is "
-                "subdural."
-            )
+        shift = np.linalg.norm(corrected[rows] - given[rows], axis=1).max()
+        if shift > _LARGE_SHIFT:
+            notes.add("anatomy.large-brain-shift", lead=lead.name, shift=shift)
     if without_surface:
-        notes.warn(
-            f"There is no pial surface under {listing(without_surface)}, so brain shift was not "
-            "corrected there."
-        )
+        notes.add("anatomy.no-pial-surface", leads=without_surface)
     return corrected
 
 
@@ -179,10 +163,7 @@ def _map_cortex(contacts: Contacts, side: str, brain: Brain, template: Template,
         nearest = [segmentation.nearest(point[None], reach, cortex(side))[0] for point in beneath]
         _fill(contacts.labels[atlas], rows, np.array(nearest, object))
     if on_sphere is None:
-        notes.warn(
-            f"Without {side.lower()}h.pial and sphere.reg, only the affine transform could place "
-            f"{counted(rows.sum(), 'subdural contact')} on the template, which is several mm less exact."
-        )
+        notes.add("anatomy.no-sphere", hemisphere=f"{side.lower()}h", contacts=rows.sum())
         return
     for target in {"fsaverage": fsaverage(), template.name: template}.values():
         space = "fsaverage" if target.name == "fsaverage" else "template"
@@ -192,7 +173,7 @@ def _map_cortex(contacts: Contacts, side: str, brain: Brain, template: Template,
         vertices = fsaverage().places(side, on_sphere).vertices
         _fill(contacts.labels["desikan"], rows, desikan_surface(side)[vertices])
         contacts.labels["label_source"][rows & (contacts.labels["desikan"] != MISSING)] = "template"
-        notes.warn("The reconstruction has no parcellation, so subdural labels come from the template atlas.")
+        notes.add("anatomy.no-parcellation")
 
 
 def _label_near_surface(contacts: Contacts, rows: Bool, side: str, brain: Brain) -> None:

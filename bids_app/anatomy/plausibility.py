@@ -1,6 +1,7 @@
 """Whether contacts fit an anatomy. Only the brain's outline can tell: every point is near some pial fold."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -30,11 +31,10 @@ class PlacementCheck:
     def impossible(self) -> bool:
         return self.share_far_outside > 0.5
 
-    def __str__(self) -> str:
-        return (
-            f"{self.share_misplaced:.0%} of them lie over {_OUTSIDE:g} mm outside it or, if subdural, over "
-            f"{_BURIED:g} mm inside"
-        )
+    @property
+    def facts(self) -> dict[str, Any]:
+        """Return what a note about a poor fit states."""
+        return {"share": self.share_misplaced, "outside": _OUTSIDE, "inside": _BURIED}
 
 
 def check_placement(height: Float, subdural: Bool, slack: float = 0.0) -> PlacementCheck:

@@ -11,7 +11,6 @@ from bids_app.anatomy.montages import WORST_FIT, best_montage, fit_by_names, fit
 from bids_app.anatomy.settings import Localize
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.names import match_names
-from bids_app.errors import listing
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.transforms import fit_similarity, transform
 from bids_app.results.notes import Notes
@@ -40,21 +39,17 @@ def localize_scalp(
     if lacking.any():
         montage, standard = best_montage(names, settings.montage)
         if not settings.montage and _is_refuted(standard, positions, names, tables):
-            notes.info(f"The dataset's positions are not those of the montage {montage}, which was not used.")
+            notes.add("anatomy.montage-refuted", montage=montage)
             standard = np.full_like(standard, np.nan)
         filled = lacking & np.isfinite(standard[:, 0])
         positions[filled], methods[filled] = standard[filled], "montage"
         if filled.any():
-            notes.info(
-                f"The positions of {filled.sum()} electrodes come from the montage {montage}, by name."
-            )
+            notes.add("anatomy.positions-from-montage", electrodes=filled.sum(), montage=montage)
     known = np.isfinite(positions[:, 0])
-    if not known.all():
-        unknown = listing(np.array(names)[~known]) if known.any() else "any channel"
-        notes.warn(
-            f"No position is known for {unknown}. Give an electrodes.tsv or [localize] montage.",
-            (~known).sum(),
-        )
+    if not known.any():
+        notes.add("anatomy.unplaced-cap", len(names))
+    elif not known.all():
+        notes.add("anatomy.unplaced-electrodes", (~known).sum(), channels=np.array(names)[~known])
     positions[known] = onto_scalp(positions[known])
     return positions, methods
 
@@ -74,7 +69,7 @@ def _fit_measured(electrodes: Electrodes, notes: Notes) -> tuple[Float, str] | N
         if np.median(np.linalg.norm(onto_scalp(fitted[known]) - fitted[known], axis=1)) < WORST_FIT:
             if not _contradicts(fitted, standard_positions(electrodes.names)):
                 return fitted, "fiducials"
-            notes.warn(f"The fiducials of {electrodes.path.name} contradict its names, and were not used.")
+            notes.add("anatomy.fiducials-contradict-names", file=electrodes.path.name)
     if (placed := _by_names(electrodes, notes)) is not None:
         return placed, "names"
     if (placed := _from_template(electrodes)) is not None:
@@ -84,7 +79,7 @@ def _fit_measured(electrodes: Electrodes, notes: Notes) -> tuple[Float, str] | N
     # With no sign of a frame, a maker's cap of these names can turn the table, if they have one shape.
     if (matrix := fit_to(points, best_montage(electrodes.names, None)[1])) is not None:
         return transform(matrix, points), "names"
-    notes.warn(f"{electrodes.path.name} could not be fitted to a head by fiducials, names or its frame.")
+    notes.add("anatomy.cap-not-fitted", file=electrodes.path.name)
     return None
 
 
@@ -95,9 +90,7 @@ def _by_names(electrodes: Electrodes, notes: Notes) -> Float | None:
     for is_mirrored, points in enumerate((electrodes.positions, electrodes.positions * [1, -1, 1])):
         if (matrix := fit_by_names(names, points[known])) is not None:
             if is_mirrored:
-                notes.warn(
-                    f"{electrodes.path.name} fits its names only as a mirror image, so it was mirrored."
-                )
+                notes.add("anatomy.cap-mirrored", file=electrodes.path.name)
             return transform(matrix, points)
     return None
 

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,29 +20,21 @@ def onto_reconstruction(scan: Path, brain: Brain, notes: Notes) -> Float:
     folder = brain.files.folder
     if brain.from_scanner is None or scan.resolve().is_relative_to(folder.resolve()):
         return np.eye(4)
-
-    def assumed(reason: str, doubtful: bool) -> Float:
-        (notes.warn if doubtful else notes.info)(
-            f"The positions are those of {scan.name}, which {reason}. It was taken to be aligned with the "
-            f"reconstruction {folder.name}. If it is not, set [localize] transform."
-        )
-        return np.eye(4)
-
+    names: dict[str, Any] = {"scan": scan.name, "reconstruction": folder.name}
     sessions = set(re.findall(r"ses-([A-Za-z0-9+]+)", f"{scan.name} {folder.name}"))
     if "T1" not in scan.name:
-        return assumed("is no T1", len(sessions) > 1)
+        notes.add("anatomy.scan-is-no-t1", is_routine=len(sessions) < 2, **names)
+        return np.eye(4)
     moving, fixed = brain.files.scan(scan), brain.files.t1()
     if moving is None or fixed is None or min(*moving.values.shape, *fixed.values.shape) < 8:
-        return assumed("is not here, or has no T1 to be compared with", len(sessions) > 1)
+        notes.add("anatomy.scan-not-compared", is_routine=len(sessions) < 2, **names)
+        return np.eye(4)
     to_scanner = np.linalg.inv(brain.from_scanner) @ fixed.affine
     found = register_rigidly(fixed.values, to_scanner, moving.values, moving.affine)
     if found.likeness < _LEAST_LIKENESS:
-        return assumed(f"could not be registered to it (r = {found.likeness:.2f})", True)
+        notes.add("anatomy.scan-not-registered", r=found.likeness, **names)
+        return np.eye(4)
     if found.largest_shift < _SAME_PLACE:
         return np.eye(4)
-    notes.warn(
-        f"The positions are those of {scan.name}, which lies up to {found.largest_shift:.0f} mm from the "
-        f"reconstruction {folder.name}. They were moved by a rigid registration of the two "
-        f"(r = {found.likeness:.2f}). Check them in the pictures; [localize] transform overrides it."
-    )
+    notes.add("anatomy.scan-registered", shift=found.largest_shift, r=found.likeness, **names)
     return found.matrix

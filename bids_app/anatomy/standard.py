@@ -19,7 +19,6 @@ from bids_app.anatomy.template import (
 )
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.tables import MISSING
-from bids_app.errors import listing
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.geometry.transforms import transform
 from bids_app.results.notes import Notes
@@ -56,9 +55,10 @@ def localize_standard(
     contacts.misfit = fit.cost
     if fit.impossible:
         raise Unplaced(f"as {frame} coordinates most contacts lie far outside the brain")
-    if fit.doubtful:
-        how = "After the warp" if is_warped else f"As {frame} coordinates"
-        notes.warn(f"{how} the contacts do not fit the template brain: {fit}. Check the frame.")
+    if fit.doubtful and is_warped:
+        notes.add("anatomy.poor-fit-after-warp", **fit.facts)
+    elif fit.doubtful:
+        notes.add("anatomy.poor-fit-to-template", frame=frame, **fit.facts)
     contacts.labels["hemisphere"] = hemispheres(electrodes, contacts.leads, mni305[:, 0], notes)
     place_on_templates(contacts, mni305, template, "template")
     for side in SIDES:
@@ -136,12 +136,8 @@ def _project(contacts: Contacts, side: str, template: Template, notes: Notes) ->
     contacts.labels["method"][rows] = "projected"
     far = rows & (contacts.shift > _FARTHEST_PROJECTION)
     if far.any():
-        names = listing(np.array(contacts.electrodes.names)[far])
-        notes.warn(
-            f"These contacts lie over {_FARTHEST_PROJECTION:g} mm from the template's cortex, so they were "
-            f"not placed on it: {names}.",
-            far.sum(),
-        )
+        names = np.array(contacts.electrodes.names)[far]
+        notes.add("anatomy.far-from-cortex", far.sum(), limit=_FARTHEST_PROJECTION, contacts=names)
         for values in (contacts.positions["fsaverage"], contacts.positions["template"], contacts.shift):
             values[far] = np.nan
         contacts.labels["method"][far] = MISSING

@@ -23,7 +23,6 @@ from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.freesurfer import Volume, read_scan, surface_frame
 from bids_app.derivatives import paths
 from bids_app.derivatives.atomic import locked, write_file
-from bids_app.errors import listing
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.registration import Image
 from bids_app.numerics.geometry.transforms import transform
@@ -81,16 +80,19 @@ class T1:
             return None
         extent = np.linalg.norm(self.volume.affine[:3, :3], axis=0) * self.volume.values.shape
         if extent.min() < _LEAST_EXTENT or not np.ptp(self.volume.values) > 0:
-            fault = "it does not show a whole brain"
-        else:
-            self.attempt = self._made_once(Image.coarse(self.volume.values, self.volume.affine))
-            fault = _fault(self.attempt)
-        if fault:
-            self._notes.warn(
-                f"The warp of {self.name} to the template was not used, since {fault}. It needs a T1 of the "
-                "whole brain, without contrast agent, whose header gives its true orientation."
+            self._notes.add("anatomy.warp-of-partial-brain", image=self.name)
+            return None
+        warp = self.attempt = self._made_once(Image.coarse(self.volume.values, self.volume.affine))
+        if not warp.likeness >= _LEAST_LIKENESS:
+            self._notes.add(
+                "anatomy.warp-fits-poorly", image=self.name, r=warp.likeness, least=_LEAST_LIKENESS
             )
-        return None if fault else self.attempt
+            return None
+        sizes = np.linalg.svd(warp.affine[:3, :3], compute_uv=False)
+        if sizes.min() < _SIZES[0] or sizes.max() > _SIZES[1]:
+            self._notes.add("anatomy.warp-out-of-scale", image=self.name, least=sizes.min(), most=sizes.max())
+            return None
+        return warp
 
     def _made_once(self, head: Image) -> Warp:
         if self._output is None:
@@ -111,15 +113,6 @@ class T1:
 def template_brain() -> Image:
     t1 = icbm("t1")
     return Image.coarse(t1.values, t1.affine)
-
-
-def _fault(warp: Warp) -> str:
-    sizes = np.linalg.svd(warp.affine[:3, :3], compute_uv=False)
-    if not warp.likeness >= _LEAST_LIKENESS:
-        return f"the two correlate by only r = {warp.likeness:.2f}, where {_LEAST_LIKENESS} is needed"
-    if sizes.min() < _SIZES[0] or sizes.max() > _SIZES[1]:
-        return f"it would scale the brain by {sizes.min():.2f} to {sizes.max():.2f}"
-    return ""
 
 
 def localize_by_warp(
@@ -172,9 +165,6 @@ def warn_of_cavities(contacts: Contacts, warp: Warp, notes: Notes) -> None:
     if not len(cavity) or not len(rows):
         return
     gaps = KDTree(transform(warp.grid, cavity)).query(contacts.positions["warped"][rows])[0]
-    if names := [contacts.electrodes.names[row] for row in rows[gaps <= _NEAR_CAVITY]]:
-        notes.warn(
-            f"The T1 lacks tissue near {listing(names)}, as after a resection. Their warped positions, and "
-            "any labels from the template, are doubtful.",
-            len(names),
-        )
+    names = [contacts.electrodes.names[row] for row in rows[gaps <= _NEAR_CAVITY]]
+    if names:
+        notes.add("anatomy.cavity", len(names), contacts=names)

@@ -64,17 +64,16 @@ class Cleaner:
         notes.extend(cleaned.notes)
         rate = analysis_rate(self.task_data.rate, settings, defaults)
         if settings.resample not in ("auto", False) and rate < float(settings.resample):
-            notes.info(f"The recording was not resampled upward from its {rate:g} Hz.")
+            notes.add("preprocess.not-upsampled", rate=rate)
         highpass = defaults.highpass if settings.highpass == "auto" else settings.highpass or None
-        lowpass = defaults.scalp_lowpass if scalp else None
         if settings.lowpass != "auto":
-            lowpass = settings.lowpass
-        if settings.lowpass != "auto" and lowpass and lowpass >= rate / 2:
-            notes.warn(
-                f"The low-pass of {lowpass:g} Hz was not applied, since data sampled at {rate:g} Hz "
-                "hold no higher frequencies."
-            )
-        lowpass = lowpass if lowpass and lowpass < rate / 2 else None
+            lowpass = settings.lowpass or None
+        else:
+            lowpass = defaults.scalp_lowpass if scalp else None
+        if lowpass and lowpass >= rate / 2:
+            if settings.lowpass != "auto":
+                notes.add("preprocess.lowpass-above-nyquist", lowpass=lowpass, rate=rate)
+            lowpass = None
         if highpass and highpass >= (lowpass or rate / 2):
             raise UsageError(
                 f"Nothing lies above the high-pass, {highpass:g} Hz, and below {lowpass or rate / 2:g} Hz.",

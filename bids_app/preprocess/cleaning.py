@@ -1,8 +1,10 @@
 """The cleaning of one unit, step by step and in place: load, mask, repair, reject, reference."""
 
+from collections import defaultdict
 from collections.abc import Container
 from dataclasses import dataclass
 from itertools import chain, compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +29,7 @@ from bids_app.preprocess.settings import Preprocess
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.spans import bridge, gross_spans, split_faults, widened
 from bids_app.preprocess.timeline import Timeline, marked_bad
-from bids_app.results.notes import Notes, counted
+from bids_app.results.notes import Notes
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ class _Cleaning:
         }
         self.kept = as_recorded(overrides.good_channels, recorded)
         for name in sorted(self.kept & self.bad.keys()):
-            self.notes.warn(f"{name} cannot be kept as the configuration asks, since it is {self.bad[name]}.")
+            self.notes.add("preprocess.channel-cannot-be-kept", channel=name, reason=self.bad[name])
         self._require_channels()
         self.names = self.inventory.usable
         """The brain channels in the first rows of the data. Eye and heart channels follow them."""
@@ -239,7 +241,7 @@ class _Cleaning:
         names, sample = [self.names[row] for row in rows], whole[rows]
         enough = len(names) >= ica.LEAST_CHANNELS and sample.seconds >= ica.LEAST_SECONDS
         if (self.settings.ica == "auto" and not enough) or len(names) < 2 or sample.seconds < 5:
-            self.notes.info(f"No ICA: it needs {ica.LEAST_CHANNELS} good channels and a minute of data.")
+            self.notes.add("preprocess.too-little-for-ica", least=ica.LEAST_CHANNELS)
             return None
         sensors, positions = self.inventory.sensors_named(names), self.inventory.positions(names)
         sensors[["x", "y", "z"]] = positions
@@ -249,9 +251,7 @@ class _Cleaning:
             cause = f"ICLabel needs the positions of at least {splines.LEAST_CHANNELS} channels."
             raise DataError(cause, 'Set [localize] montage, or components = "rules".', self._file())
         if placed.sum() < splines.LEAST_CHANNELS and not self.artefact_channels:
-            self.notes.warn(
-                "No ICA: without positions or EOG and ECG channels, artefacts cannot be recognised."
-            )
+            self.notes.add("preprocess.ica-without-evidence")
             return None
 
         patterns, filters = ica.decompose(sample, rng)
@@ -285,14 +285,15 @@ class _Cleaning:
         if kinds:
             self.quality.arrays["patterns"] = components.patterns[:, components.removed]
             self.quality.arrays["positions"] = components.sensors[["x", "y", "z"]].to_numpy(float)
-            text = f"ICA removed {len(kinds)} of {len(components.labels)} components"
-            self.notes.info(f"{text}: {listing(kinds)}.", len(kinds))
+            self.notes.add(
+                "preprocess.components-removed", len(kinds), among=len(components.labels), kinds=kinds
+            )
 
     def _mark_bad(self, reasons: dict[str, str]) -> None:
         """Unless the configuration keeps them."""
         for name, reason in reasons.items():
             if name in self.kept:
-                self.notes.info(f"The configuration keeps {name}, which would be bad ({reason}).")
+                self.notes.add("preprocess.bad-channel-kept", channel=name, reason=reason)
             else:
                 self.bad[name] = reason
         self._require_channels()
@@ -309,10 +310,7 @@ class _Cleaning:
     def _reload_unfilled(self, row: int, seconds: float) -> None:
         """Loading drew lines over this channel's flat stretches, which will not be masked after all."""
         load(self.task_data, [self.names[row]], self.timeline, self._lines, self.data[row : row + 1], False)
-        self.notes.warn(
-            f"{self.names[row]} is flat or clipped for {seconds:.1f} s, which is too long to mask. It was "
-            "kept as recorded; name it in bad_channels to leave it out."
-        )
+        self.notes.add("preprocess.stuck-channel-kept", channel=self.names[row], seconds=seconds)
 
     def _mask(self, unusable: Bool, reason: str, widen: bool = True) -> None:
         """Mark the unusable (samples,) as invalid, bridge the data across them, and note the time lost."""
@@ -326,22 +324,29 @@ class _Cleaning:
         for number, (start, stop) in zip(np.array(self.task_data.unit.run_numbers)[runs], times, strict=True):
             self.quality.spans.append((int(number), float(start), float(stop), reason))
         bridge(self.data, self.timeline, ~self.valid)
-        seconds = f"{lost.sum() / self.timeline.rate:.1f} s"
-        self.quality.removed.append(("time", seconds, reason, "masked"))
-        note = self.notes.warn if lost.mean() > 0.1 else self.notes.info
-        note(f"Masked {seconds} ({lost.mean():.1%}) {reason}.")
+        seconds, share = lost.sum() / self.timeline.rate, lost.mean()
+        self.quality.removed.append(("time", f"{seconds:.1f} s", reason, "masked"))
+        self.notes.add(
+            "preprocess.time-masked", is_routine=share <= 0.1, seconds=seconds, share=share, reason=reason
+        )
 
     def _report_bad(self, interpolated: list[str]) -> None:
-        self.quality = self.quality.with_steps(detect=self.settings.detect_bad_channels, bad=len(self.bad))
-        many = len(self.bad) > 0.05 * len(self.inventory.sensors)
-        groups: dict[tuple[str, str], list[str]] = {}
+        self._record(detect=self.settings.detect_bad_channels, bad=len(self.bad))
+        groups = defaultdict(list)
         for name, reason in self.bad.items():
             action = "interpolated" if name in interpolated else "dropped"
-            groups.setdefault((action, reason), []).append(name)
+            groups[action, reason].append(name)
             self.quality.removed.append(("channel", name, reason, action))
+        are_few = len(self.bad) <= 0.05 * len(self.inventory.sensors)
         for (action, reason), names in groups.items():
-            text = f"{action.capitalize()} {counted(len(names), 'channel')} ({reason}): {listing(names)}."
-            (self.notes.warn if many else self.notes.info)(text, len(names))
+            facts: dict[str, Any] = {"reason": reason, "channels": names}
+            if action == "dropped":
+                self.notes.add("preprocess.channels-dropped", len(names), is_routine=are_few, **facts)
+            else:
+                self.notes.add("preprocess.channels-interpolated", len(names), is_routine=are_few, **facts)
+
+    def _record(self, **steps: Any) -> None:
+        self.quality = self.quality.with_steps(**steps)
 
     def _mix_channels(self, matrix: Float) -> None:
         """Replace the data by matrix @ data, in place. matrix: (new channels, present channels)."""

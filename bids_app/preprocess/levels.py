@@ -29,7 +29,7 @@ def levelled(signal: Signal, scratch: Scratch, notes: Notes) -> Signal:
             jumps += zip(places, means, strict=True)
     if not jumps:
         return signal
-    notes.info(f"The level jumps between segments, so {len(jumps)} were centred on zero.")
+    notes.add("preprocess.segments-centred", segments=len(jumps))
     data = scratch.empty(*signal.data.shape)
     for channel, row in enumerate(data):
         row[:] = signal.data[channel]

@@ -42,23 +42,24 @@ def line_frequencies(
     hum that no sidecar names is notched too. spectrum: as from `recorded_spectrum`.
     """
     stated = [recording.line_frequency for recording in recordings]
-    unstated_hum = None
+    known = [line for line in stated if line]
+    hum = None
     if setting != "auto":
         lines = [setting or None] * len(recordings)
-    elif shared := next(filter(None, stated), None):
-        lines = [line or shared for line in stated]
-        hum = mains_frequency(*spectrum, least=_PLAIN_HUM) if spectrum else None
-        if hum and all(abs(hum - line) > 1 for line in filter(None, stated)):
-            unstated_hum = hum
-            notes.warn(
-                f"The sidecar gives a PowerLineFrequency of {shared:g} Hz, but the data hum at {hum:g} Hz, "
-                "so that was notched too. [preprocess] line_noise picks one."
-            )
+    elif known:
+        lines = [line or known[0] for line in stated]
+        found = mains_frequency(*spectrum, least=_PLAIN_HUM) if spectrum else None
+        if found and all(abs(found - line) > 1 for line in known):
+            hum = found
+            notes.add("preprocess.hum-contradicts-sidecar", stated=known[0], hum=hum)
     else:
-        lines = [hum := mains_frequency(*spectrum) if spectrum else None] * len(recordings)
-        outcome = f"{hum:g} Hz was detected and notched" if hum else "no line noise was found"
-        notes.info(f"The sidecar gives no PowerLineFrequency; {outcome}.")
-    return [
-        tuple(frequency for frequency in (line, unstated_hum) if frequency and frequency < recording.rate / 2)
-        for line, recording in zip(lines, recordings, strict=True)
-    ]
+        lines = [None] * len(recordings)
+        hum = mains_frequency(*spectrum) if spectrum else None
+        if hum:
+            notes.add("preprocess.hum-detected", hum=hum)
+        else:
+            notes.add("preprocess.no-hum")
+    notched = []
+    for line, recording in zip(lines, recordings, strict=True):
+        notched.append(tuple(hertz for hertz in (line, hum) if hertz and hertz < recording.rate / 2))
+    return notched

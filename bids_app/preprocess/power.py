@@ -91,8 +91,7 @@ def bank_for(
         raise Unsupported(cause, 'Use signal = "voltage" or a lower band.')
     if not below_nyquist.all():
         highest = bank.centres[below_nyquist][-1]
-        text = f"Frequencies above {highest:g} Hz are too near Nyquist and were left out."
-        notes.warn(text, int(np.sum(~below_nyquist)))
+        notes.add("preprocess.bands-near-nyquist", np.sum(~below_nyquist), highest=highest)
     return replace(bank, centres=bank.centres[below_nyquist])
 
 
@@ -164,9 +163,7 @@ class Power:
             quiet = usable & ~busy[run]
             if quiet.sum() < usable.sum() / 10:
                 quiet = usable
-                notes.info(
-                    "Under a tenth of a run lies outside the event windows, so all of it is the baseline."
-                )
+                notes.add("preprocess.whole-run-as-baseline")
             weights[run] = quiet / quiet.sum()
         return weights
 

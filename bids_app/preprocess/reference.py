@@ -37,10 +37,8 @@ def scalp_montage(sensors: pd.DataFrame, paired: list[bool], reference: Referenc
     n, single = len(sensors), np.flatnonzero(~np.array(paired))
     placed = np.intersect1d(np.flatnonzero(sensors["x"].notna()), single)
     if any(paired) and reference != "none":
-        names = listing(sensors["channel"][paired], 4)
-        (notes.info if reference in ("auto", "bipolar") else notes.warn)(
-            f"These channels are bipolar, and so take no other reference: {names}.", sum(paired)
-        )
+        names, is_routine = sensors["channel"][paired], reference in ("auto", "bipolar")
+        notes.add("preprocess.already-bipolar", len(names), is_routine=is_routine, channels=names)
         if not len(single):
             return _as_recorded(np.arange(n), n)
     if reference == "bipolar":
@@ -48,19 +46,13 @@ def scalp_montage(sensors: pd.DataFrame, paired: list[bool], reference: Referenc
             "A bipolar reference needs intracranial leads.", 'Set reference = "average" for EEG.'
         )
     if reference == "laplacian" and len(placed) >= max(splines.LEAST_CHANNELS, n / 2):
-        if unplaced := sensors["channel"].drop(sensors.index[placed]).tolist():
-            notes.warn(
-                "These channels have no position, so they were left out of the Laplacian: "
-                f"{listing(unplaced)}.",
-                len(unplaced),
-            )
+        unplaced = sensors["channel"].drop(sensors.index[placed])
+        if len(unplaced):
+            notes.add("preprocess.left-out-of-laplacian", len(unplaced), channels=unplaced)
         matrix = splines.laplacian(sensors[["x", "y", "z"]].to_numpy(float)[placed]) @ np.eye(n)[placed]
         return Montage(matrix, [(row,) for row in placed.tolist()], "the surface Laplacian", "V/m²")
     if reference == "laplacian":
-        notes.warn(
-            f"The Laplacian needs positions for most channels, and for at least {splines.LEAST_CHANNELS}, so "
-            "it was not applied."
-        )
+        notes.add("preprocess.laplacian-without-positions", least=splines.LEAST_CHANNELS)
     if reference == "average" or (reference != "none" and len(single) >= _SCALP_AVERAGE):
         return _joined([_average(single, n), _as_recorded(np.flatnonzero(paired), n)])
     return _joined([_as_recorded(np.arange(n), n)])
@@ -90,14 +82,11 @@ def contact_montage(
     if bipolar.any() and not pairs:
         if reference == "bipolar":
             raise Unsupported("No two contacts are numbered as neighbours.", "Choose another reference.")
-        notes.warn("No two depth contacts are numbered as neighbours, so they keep their recorded reference.")
+        notes.add("preprocess.no-bipolar-pairs")
         bipolar[:] = False
-    if unpaired := sorted(set(np.flatnonzero(bipolar)).difference(*pairs)):
-        names = listing(sensors["channel"].iloc[unpaired])
-        notes.info(
-            f"These contacts have no good neighbour to pair with, so they were left out: {names}.",
-            len(unpaired),
-        )
+    unpaired = sorted(set(np.flatnonzero(bipolar)).difference(*pairs))
+    if unpaired:
+        notes.add("preprocess.unpaired-contacts", len(unpaired), contacts=sensors["channel"].iloc[unpaired])
     differences = np.zeros((len(pairs), n))
     for row, (first, second) in enumerate(pairs):
         differences[row, first] = 1

@@ -32,9 +32,10 @@ def new_reference(
     montage = _montage(inventory, sensors, reference, intracranial, notes)
     if silent:
         montage = without_input(montage, names.index(silent))
-        is_kept = any(names.index(silent) in rows for rows in montage.members)
-        outcome = "restored by the new reference" if is_kept else "left out"
-        notes.info(f"{silent} is the online reference, and so is zero and not bad. It was {outcome}.")
+        if any(names.index(silent) in rows for rows in montage.members):
+            notes.add("preprocess.online-reference-restored", channel=silent)
+        else:
+            notes.add("preprocess.online-reference-left-out", channel=silent)
     rows_of = dict(zip(inventory.channels, inventory.contacts, strict=True))
     new_names, contact_rows = [], []
     for rows in montage.members:

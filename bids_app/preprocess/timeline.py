@@ -9,7 +9,7 @@ from bids_app.dataset.formats.base import Stretch
 from bids_app.numerics.arrays import Bool, Float, Int, covered, nearest_sample, true_spans
 from bids_app.numerics.signal.blocks import mirror, resampled_length
 from bids_app.plan.task_data import TaskData
-from bids_app.results.notes import Notes, counted
+from bids_app.results.notes import Notes
 
 
 @dataclass(frozen=True)
@@ -202,12 +202,8 @@ def whole_trials(
     margin = round(reach * timeline.rate)
     first, last = np.clip([starts - margin, stops + margin], *onsets.limits.T)
     clean = np.searchsorted(invalid, first) == np.searchsorted(invalid, last)
-    reasons = {"the edge of a run or a gap": ~inside, "a bad or rejected span": inside & ~clean}
-    for reason, dropped in reasons.items():
-        if dropped.any():
-            notes.drop(
-                f"Dropped {dropped.sum()} of {counted(len(dropped), 'trial')} for touching {reason}.",
-                dropped.sum(),
-                len(dropped),
-            )
+    if not inside.all():
+        notes.add_loss("preprocess.trials-at-edges", np.sum(~inside), len(onsets))
+    if not clean[inside].all():
+        notes.add_loss("preprocess.trials-in-bad-spans", np.sum(inside & ~clean), len(onsets))
     return inside & clean

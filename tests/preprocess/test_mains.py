@@ -8,7 +8,7 @@ from scipy import signal
 
 from bids_app.dataset.formats.base import Stretch
 from bids_app.preprocess.mains import line_frequencies, recorded_spectrum
-from bids_app.results.notes import Note, Notes
+from bids_app.results.notes import Notes
 from tests.dataset import writers
 from tests.dataset.writers import write_brainvision, write_edf
 
@@ -55,7 +55,8 @@ def test_without_a_sidecar_the_spectrum_decides_and_a_note_says_how(peak, line, 
     assert line_frequencies([SimpleNamespace(line_frequency=None, rate=200)], "auto", spectrum, notes) == [
         (line,) if line else ()
     ]
-    assert list(notes) == [Note("info", f"The sidecar gives no PowerLineFrequency; {outcome}.")]
+    (note,) = notes
+    assert (note.level, note.text) == ("info", f"The sidecar gives no PowerLineFrequency; {outcome}.")
 
 
 @pytest.mark.parametrize("write", [write_brainvision, write_edf])
