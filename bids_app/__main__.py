@@ -1,4 +1,4 @@
-"""`python -m bids_app`."""
+"""Runs the command `unbraid` as `python -m bids_app`."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""The data files that other packages ship."""
+"""Finds the data files that other packages ship."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -7,7 +7,7 @@ from bids_app.errors import InputMissing
 
 
 def package_folder(name: str) -> Path:
-    """Where a package keeps its files, found without the cost of importing it."""
+    """Return the folder of a package, without the cost of importing it."""
     spec = find_spec(name)
     if spec is None or spec.origin is None:
         raise InputMissing(f"The package {name} is not installed.", "Install unbraid again.")
@@ -15,5 +15,5 @@ def package_folder(name: str) -> Path:
 
 
 def fsaverage_fif(name: str) -> Path:
-    """MNE's `head`, `fiducials` or `trans` of fsaverage."""
+    """Return MNE's file of fsaverage's `head`, `fiducials` or `trans`."""
     return package_folder("mne") / "data" / "fsaverage" / f"fsaverage-{name}.fif"

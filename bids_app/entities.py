@@ -1,4 +1,4 @@
-"""Whose data a file holds."""
+"""Names whose data a file holds."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -17,14 +17,14 @@ class Key:
 
     @property
     def stem(self) -> str:
-        """The start of a file name, such as `sub-01_task-rest`."""
+        """Return the start of a file name, such as `sub-01_task-rest`."""
         named = {"sub": self.subject, "ses": self.session, "task": self.task, "acq": self.acquisition}
         named["comparison"] = self.comparison
         return "_".join(f"{entity}-{label}" for entity, label in named.items() if label)
 
     @property
     def group(self) -> "Key":
-        """The group result that this unit contributes to."""
+        """Return the key of the group result that this unit contributes to."""
         return replace(self, subject="", session="")
 
     def __str__(self) -> str:
@@ -32,4 +32,4 @@ class Key:
 
 
 Export = Literal["cleaned", "trials"]
-"""What may be saved beside a result, for other programs."""
+"""These may be saved beside a result, for other programs."""

@@ -1,4 +1,4 @@
-"""Errors that a user can act on, with the exit codes of the BIDS execution specification."""
+"""Defines the errors that a user can act on, with the exit codes of the BIDS execution specification."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -80,26 +80,26 @@ class ReadWriteError(UnbraidError):
 
     @classmethod
     def of(cls, error: OSError) -> "ReadWriteError":
-        return cls(
-            f"reading or writing failed ({error.strerror or error}).", "Check the storage.", error.filename
-        )
+        cause = f"reading or writing failed ({error.strerror or error})."
+        return cls(cause, "Check the storage.", error.filename)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest choice, or else lists them."""
+    """Return a sentence that offers the nearest choice, or else lists the choices."""
     by_folded = {choice.casefold(): choice for choice in choices}
-    if near := get_close_matches(word.casefold()[:200], by_folded, n=1):
+    near = get_close_matches(word.casefold()[:200], by_folded, n=1)
+    if near:
         return f"Did you mean '{by_folded[near[0]]}'?"
     return f"The choices are {listing(sorted(by_folded.values()))}." if by_folded else ""
 
 
 def printable(text: str) -> str:
-    """Text from a dataset must not steer a terminal, or break XML."""
+    """Blank out control characters, since text from a dataset must not steer a terminal or break XML."""
     return "".join(character if character.isprintable() else " " for character in text)
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
-    """Names joined by commas, cut short when there are many."""
+    """Join names with commas, and cut the list short when there are many."""
     texts = [str(name) for name in names]
     more = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more

@@ -1,4 +1,4 @@
-"""The base class and the value types that every part of the configuration shares."""
+"""Defines the base class and the value types that every part of the configuration shares."""
 
 import json
 import math
@@ -19,10 +19,10 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
     later_keys: ClassVar[tuple[str, ...]] = ()
-    """The keys that the first release lacks."""
+    """The first release lacks these keys."""
 
     def stored(self) -> dict[str, Any]:
-        """As saved with a result: without later keys at their defaults, so that older results stay alike."""
+        """Return the keys to save, less later ones at their defaults, so that older results stay alike."""
         fields = type(self).model_fields
         unused = {key for key in self.later_keys if getattr(self, key) == fields[key].default}
         tables = {key: table.stored() for key, table in self if isinstance(table, Settings)}
@@ -61,7 +61,8 @@ def _as_selector(given: dict[str, Any], depth: int = 0) -> dict[str, Any]:
             selector[column] = _as_selector(test, depth + 1)
         else:
             selector[column] = _as_operators(column, test, ("like", "not", "min", "max"))
-    if depth and not (isinstance(lag := selector.get("lag", {}), dict) and lag.keys() <= {"min", "max"}):
+    lag = selector.get("lag", {})
+    if depth and not (isinstance(lag, dict) and lag.keys() <= {"min", "max"}):
         raise ValueError("lag takes a range of seconds, such as { max = 2 }.")
     return selector
 
@@ -93,14 +94,14 @@ Window = Annotated[tuple[Seconds, Seconds], AfterValidator(_ascending)]
 Band = Annotated[tuple[Positive, Positive], AfterValidator(_ascending)]
 Texts = Annotated[tuple[str, ...], BeforeValidator(_as_texts)]
 Selector = Annotated[dict[str, Any], AfterValidator(_as_selector)]
-"""Picks events, and is plain data. Each column maps to a tuple of values or to a table of operators, and each
+"""A selector is plain data. Each column maps to a tuple of values or to a table of operators, and each
 of NEIGHBOURS to a selector. An empty selector picks every event."""
 Contrasts = dict[str, Annotated[dict[str, Number], Field(min_length=1)]]
-"""For each contrast, the weight of each named response."""
+"""Each contrast gives a weight to each response that it names."""
 
 
 def toml_value(value: Any) -> str:
-    """A text, number, list or inline table. A tuple of one is written as that one, as selectors allow."""
+    """Write a value as TOML. A tuple of one is written as its only item, as selectors allow."""
     if isinstance(value, dict):
         pairs = ", ".join(f"{toml_key(key)} = {toml_value(item)}" for key, item in value.items())
         return f"{{ {pairs} }}" if pairs else "{}"

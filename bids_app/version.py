@@ -1,6 +1,6 @@
-"""The version of the app, and of the format of what it stores."""
+"""Holds the version of the app, and of the format of what it stores."""
 
 VERSION = "0.2.0"
 FORMAT_VERSION = 1
 REVISION = 1
-"""Raised when a result is corrected. Older results still open and join, and a new run redoes them."""
+"""It rises when a result is corrected. Older results still open and join, and a new run redoes them."""

@@ -1,1 +1,1 @@
-"""The command line: arguments, progress, messages and exit codes. It imports nothing heavy until it must."""
+"""Handles arguments, progress, messages and exit codes, and imports nothing heavy until it must."""

@@ -1,4 +1,4 @@
-"""Progress bars, messages and the closing summary, all on standard error."""
+"""Prints progress bars, messages and the closing summary, all on standard error."""
 
 import logging
 import sys
@@ -59,13 +59,15 @@ def summarise(outcomes: list[Outcome], warnings: bool = True) -> int:
     for (status, reason), affected in causes.items():
         names = listing(dict.fromkeys(outcome.name for outcome in affected))
         keys = dict.fromkeys(str(outcome.key) for outcome in affected)
-        if owners := listing(filter(None, keys), 3):
+        owners = listing(filter(None, keys), 3)
+        if owners:
             names += f" of {owners}"
         say(f"{status.capitalize()}: {names}. {reason}")
     counts = Counter(o.status for o in outcomes if o.name != "report" or o.status == "failed")
     if counts:
         say(f"Results: {', '.join(f'{n} {status}' for status, n in sorted(counts.items()))}.")
-    if reports := sorted(o.reason for o in outcomes if o.name == "report" and o.status != "failed"):
+    reports = sorted(o.reason for o in outcomes if o.name == "report" and o.status != "failed")
+    if reports:
         say(f"Reports: {listing(reports, 2)}")
     for (status, _), affected in causes.items():
         if status == "failed":
@@ -76,11 +78,10 @@ def summarise(outcomes: list[Outcome], warnings: bool = True) -> int:
 def _say_warnings(outcomes: list[Outcome], most: int) -> None:
     owners_by_text: dict[str, list[str]] = defaultdict(list)
     for outcome in outcomes:
+        owner = f"sub-{outcome.key.subject}" if outcome.key.subject else f"group {outcome.name}"
         for note in outcome.notes:
             if note.level == "warning":
-                owners_by_text[note.text].append(
-                    f"sub-{outcome.key.subject}" if outcome.key.subject else f"group {outcome.name}"
-                )
+                owners_by_text[note.text].append(owner)
     for text, owners in list(owners_by_text.items())[:most]:
         say(f"Warning ({listing(dict.fromkeys(owners), 3)}): {text}")
     if len(owners_by_text) > most:

@@ -20,11 +20,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def build_parser() -> Parser:
-    parser = Parser(
-        "unbraid-demo",
-        description="Simulate five studies with a known truth, and analyse them.",
-        allow_abbrev=False,
-    )
+    description = "Simulate five studies with a known truth, and analyse them."
+    parser = Parser("unbraid-demo", description=description, allow_abbrev=False)
     parser.add_argument("output_dir", type=Path, metavar="OUTPUT_DIR", help="gets a folder for each study")
     parser.add_argument("--study", nargs="+", choices=STUDIES, default=STUDIES, help="only these studies")
     parser.add_argument("--participants", type=int, metavar="N", help="in each study; by default 7 to 10")
@@ -62,9 +59,8 @@ def _simulate(study: str, dataset: Path, participants: int | None) -> None:
         for name in ("bids", "derivatives"):
             shutil.rmtree(dataset.parent / name, ignore_errors=True)
     elif dataset.parent.exists() and any(dataset.parent.iterdir()):
-        raise UsageError(
-            "the folder holds files that are not the demo's.", "Choose another OUTPUT_DIR.", dataset.parent
-        )
+        cause = "the folder holds files that are not the demo's."
+        raise UsageError(cause, "Choose another OUTPUT_DIR.", dataset.parent)
     dataset.parent.mkdir(parents=True, exist_ok=True)
     mark.write_text("unfinished")
     getattr(simulate, f"{study}_study")(dataset, **({"participants": participants} if participants else {}))

@@ -1,4 +1,4 @@
-"""The Boutiques descriptor, generated from the argument parser so that the two cannot disagree."""
+"""Generates the Boutiques descriptor from the argument parser, so that the two cannot disagree."""
 
 import argparse
 from pathlib import Path
@@ -19,7 +19,7 @@ _SPECIFIED = {
     "help": "Help",
     "version": "ToolVersion",
 }
-"""The arguments that have an id in the BIDS execution specification."""
+"""These arguments have an id in the BIDS execution specification."""
 _EARLIER = {
     "InputDataset": "bids_dir",
     "OutputLocation": "output_dir",
@@ -49,7 +49,9 @@ _FURTHER: dict[str, dict[str, Any]] = {
 
 def descriptor() -> dict[str, Any]:
     actions = sorted(build_parser()._actions, key=lambda action: bool(action.option_strings))
-    inputs = [_input(action, name) for action in actions for name in _ids(action.dest)]
+    inputs = []
+    for action in actions:
+        inputs += [_input(action, name) for name in _ids(action.dest)]
     errors = sorted(UnbraidError.__subclasses__(), key=lambda error: error.exit_code)
     return {
         "name": "unbraid",

@@ -1,4 +1,4 @@
-"""The arguments of `unbraid`."""
+"""Defines the arguments of `unbraid`."""
 
 import argparse
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ DESCRIPTION = (
     "A BIDS App for EEG and intracranial EEG: electrode localization, deconvolution and oscillations."
 )
 POSITIONALS = {"bids_dir": "input_dataset", "output_dir": "output_location", "level": "analysis_level"}
-"""Each positional argument, and the option of the BIDS execution specification that can stand for it."""
+"""Each positional argument has an option of the BIDS execution specification that can stand for it."""
 
 
 class Parser(argparse.ArgumentParser):
@@ -21,7 +21,7 @@ class Parser(argparse.ArgumentParser):
         raise UsageError(f"{message[0].upper()}{message[1:]}.", f"See {self.prog} --help.")
 
     def parse(self, arguments: Sequence[str]) -> dict[str, Any]:
-        """Long options may be spelled with underscores."""
+        """Return the value of each argument. Long options may be spelled with underscores."""
         known, unknown = self.parse_known_intermixed_args([_with_hyphens(text) for text in arguments])
         if unknown:
             argument = unknown[0]
@@ -173,12 +173,9 @@ def settle_positionals(values: dict[str, Any]) -> None:
     left = [name for name, given in by_option.items() if given is None]
     if len(by_position) > len(left):
         alias = next(alias for name, alias in POSITIONALS.items() if name not in left)
-        raise UsageError(
-            f"--{alias.replace('_', '-')} repeats a positional argument.",
-            "Give the dataset, the output folder and the level either by position or by option.",
-        )
+        remedy = "Give the dataset, the output folder and the level either by position or by option."
+        raise UsageError(f"--{alias.replace('_', '-')} repeats a positional argument.", remedy)
     if len(by_position) < len(left):
-        raise UsageError(
-            "BIDS_DIR, OUTPUT_DIR and the level (participant or group) are needed.", "See unbraid --help."
-        )
+        cause = "BIDS_DIR, OUTPUT_DIR and the level (participant or group) are needed."
+        raise UsageError(cause, "See unbraid --help.")
     values |= by_option | dict(zip(left, map(str, by_position), strict=True))

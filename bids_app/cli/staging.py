@@ -15,7 +15,7 @@ _MARK = ".staged"
 
 
 def staged_inputs(config: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """The options of a run. An optional path that points at nothing counts as not given."""
+    """Return the options of a run. An optional path that points at nothing counts as not given."""
     given = {}
     for key, value in config.items():
         if isinstance(value, str) and value and (folder / value).exists():
@@ -25,11 +25,8 @@ def staged_inputs(config: dict[str, Any], folder: Path) -> dict[str, Any]:
         return options | {"bids_dir": given["bids"], "fs_subjects_dir": given.get("freesurfer")}
     signal = next((path for path in given.values() if path.suffix.lower() in FORMATS), None)
     if signal is None:
-        raise InputMissing(
-            "it names no recording that exists.",
-            "Set 'eeg' to a signal file, or 'bids' to a dataset.",
-            "config.json",
-        )
+        remedy = "Set 'eeg' to a signal file, or 'bids' to a dataset."
+        raise InputMissing("it names no recording that exists.", remedy, "config.json")
     meta: dict[str, Any] = {}
     for entry in reversed(config.get("_inputs", [])):  # so that the first input has the last word
         meta.update(entry.get("meta", {}))
@@ -47,16 +44,15 @@ def _link_run(root: Path, signal: Path, given: dict[str, Path], meta: dict[str, 
     datatype = "ieeg" if datatype == "ieeg" else "eeg"
     person = "_".join(owner)
     run = "_".join(owner + entity("task", "task", "unnamed"))
-    (folder := root.joinpath(*owner, datatype)).mkdir(parents=True)
+    folder = root.joinpath(*owner, datatype)
+    folder.mkdir(parents=True)
     extensions = (signal.suffix, *FORMATS[signal.suffix.lower()])
     links: dict[str, Path | None] = {}
     for extension in extensions:
         links[f"{run}_{datatype}{extension.lower()}"] = signal.with_suffix(extension)
     links |= {f"{run}_{key}.tsv": given.get(key) for key in ("channels", "events")}
-    links |= {
-        f"{person}_electrodes.tsv": given.get("electrodes"),
-        f"{person}_coordsystem.json": given.get("coordsystem"),
-    }
+    links[f"{person}_electrodes.tsv"] = given.get("electrodes")
+    links[f"{person}_coordsystem.json"] = given.get("coordsystem")
     for name, target in links.items():
         if target and target.exists():
             (folder / name).symlink_to(target)

@@ -1,4 +1,4 @@
-"""The folder `logs`: each run's log and settings, what was found in the dataset, and the methods text."""
+"""Keeps the folder `logs`: each run's log and settings, what was found in the dataset, and the methods."""
 
 import json
 import os
@@ -27,12 +27,12 @@ def save_validator_issues(root: Path, participant: str, issues: list[dict[str, s
 
 
 def load_validator_issues(root: Path, participant: str) -> list[dict[str, str]] | None:
-    """None if the validator has not run."""
+    """Read what the validator reported, or return None if it has not run."""
     return _read_json(paths.validation_file(root, participant))
 
 
 def save_warnings(root: Path, participant: str, notes: list[Note]) -> None:
-    """What the latest run found that belongs to no one result. An empty label stands for the group."""
+    """Save the warnings that belong to no single result. An empty label stands for the group."""
     path = paths.warnings_file(root, participant)
     if notes:
         write_file(root, path, to_json([asdict(note) for note in notes]))
@@ -47,7 +47,7 @@ def load_warnings(root: Path, participant: str) -> list[Note]:
 
 
 def save_comparisons(root: Path, offers: list[dict[str, str]], checked: Iterable[Path]) -> None:
-    """The comparisons that the dataset allowed at the latest group level, and the records that it checked."""
+    """Save the comparisons that the dataset allows, and the records that the group level checked."""
     names = sorted(record.relative_to(root).as_posix() for record in checked)
     write_file(root, paths.comparisons_file(root), to_json({"Offers": offers, "Checked": names}))
 

@@ -44,18 +44,19 @@ class Group:
     title: str
     consequence: str
     kinds: list[list[Message]]
-    """Each list holds the warnings of one code."""
+    """Each list holds the warnings of one code, and of one analysis if they name it."""
 
 
 def group_warnings(warnings: Iterable[Message]) -> list[Group]:
     """Group warnings by cause, the gravest first. A warning without a code is a kind of its own."""
-    by_cause: dict[str, dict[str, list[Message]]] = defaultdict(dict)
+    by_cause: dict[str, dict[tuple[str, str], list[Message]]] = defaultdict(dict)
     for message in warnings:
         note = message.note
         cause = note.cause if note.cause in TITLES else Cause.OTHER  # a later release may know more causes
-        by_cause[cause].setdefault(note.code or note.text, []).append(message)
-    causes = [cause for cause in Cause if cause in by_cause]
-    return [
-        Group(cause, TITLES[cause], CONSEQUENCES.get(cause, ""), list(by_cause[cause].values()))
-        for cause in causes
-    ]
+        kind = note.code or note.text, note.facts.get("analysis", "")
+        by_cause[cause].setdefault(kind, []).append(message)
+    groups = []
+    for cause, title in TITLES.items():
+        if cause in by_cause:
+            groups.append(Group(cause, title, CONSEQUENCES.get(cause, ""), list(by_cause[cause].values())))
+    return groups

@@ -46,12 +46,12 @@ class TextBlock:
 class FigureBlock:
     kind: ClassVar[str] = "figure"
     picture: str
-    """The SVG as a data URI, so that the page needs no other file."""
+    """The SVG is a data URI, so that the page needs no other file."""
     caption: str
     file: str
-    """The name of its copy in the folder `figures`."""
+    """The folder `figures` holds a copy under this name."""
     width: int
-    """In pixels."""
+    """The width is in pixels."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class TableBlock:
     kind: ClassVar[str] = "table"
     columns: list[str]
     cells: list[list[str]]
-    """(rows, columns)."""
+    """Each inner list is a row."""
     caption: str
 
 
@@ -75,7 +75,7 @@ class Section:
 
     @property
     def outcomes(self) -> list[Finding]:
-        """The effects by rank, then the tests without one, and last the descriptions."""
+        """Return the effects by rank, then the tests without one, and last the descriptions."""
         rest = [finding for finding in self.findings if not finding.is_effect]
         return ranked(self.findings) + sorted(rest, key=lambda finding: finding.p is None)
 
@@ -89,7 +89,7 @@ def is_current(results: SavedResults) -> bool:
 
 
 def write_report(results: SavedResults) -> list[Exception]:
-    """Returns the errors of any sections that could not be finished; the rest is written all the same."""
+    """Write a report, and return the errors of unfinished sections. The rest is written all the same."""
     sections, errors = [], []
     for section, key, name, items in _outline(results):
         try:
@@ -124,11 +124,11 @@ def write_report(results: SavedResults) -> list[Exception]:
 
 def _warnings(results: SavedResults, sections: list[Section]) -> list[Group]:
     notes = [*map(_unfinished_note, results.unfinished), *results.damaged, *results.warnings]
-    messages = {note: Message(note) for note in notes}
+    messages = {note.text: Message(note) for note in notes}
     for index, section in enumerate(sections):
         for note in section.notes:
             if note.level == "warning":
-                messages.setdefault(note, Message(note)).sections.append(index)
+                messages.setdefault(note.text, Message(note)).sections.append(index)
     return group_warnings(messages.values())
 
 
@@ -167,7 +167,7 @@ def _outline(results: SavedResults) -> Iterator[tuple[Section, Key, str, Callabl
 
 
 def analysis_items(saved: SavedResult) -> Iterator[Item]:
-    """An outdated group result keeps its figures and tables, but its findings may rest on a faulty test."""
+    """Yield a section's items, less the findings of an outdated group result, whose test may be faulty."""
     for item in method_named(saved.provenance.method).report(saved.result, saved.settings):
         if not (isinstance(item, Finding) and saved.is_outdated and is_group(saved.result)):
             yield item
@@ -186,9 +186,11 @@ def _section(title: str, saved: SavedResult) -> Section:
     named = {"session": key.session, "task": key.task, "acquisition": key.acquisition}
     parts = [f"{entity} {label}" for entity, label in named.items() if label]
     parts.append("EEG" if key.datatype == "eeg" else "iEEG")
-    if members := participants_of(saved.result):
+    members = participants_of(saved.result)
+    if members:
         parts.append(f"n = {len(members)}")
-    if selection := provenance.settings.get(SELECTION):
+    selection = provenance.settings.get(SELECTION)
+    if selection:
         parts.append(f"only {short(selection, 80)}")
     notes = provenance.notes
     if saved.is_outdated:
@@ -216,7 +218,7 @@ def _add(section: Section, item: Item, results: SavedResults, key: Key, name: st
 
 
 def _table_block(table: Listing) -> TableBlock:
-    """The first rows of a table, without its empty columns. A table of one row keeps them all."""
+    """Return the first rows of a table, less its empty columns. A table of one row keeps them all."""
     rows, caption = table.rows, table.caption
     if len(rows) > 1:
         empty = (rows.isna() | rows.isin(["n/a", ""])).all()

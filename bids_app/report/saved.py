@@ -24,7 +24,7 @@ class SavedResult:
 
     @property
     def is_outdated(self) -> bool:
-        """Whether tests have been corrected since it was written."""
+        """Return whether tests have been corrected since the result was written."""
         return self.provenance.revision < REVISION and self.provenance.name != paths.ANATOMY
 
     @property
@@ -37,25 +37,25 @@ class SavedResult:
 class SavedResults:
     root: Path
     owner: str
-    """A participant's label; empty for the group."""
+    """This is a participant's label, or empty for the group."""
     anatomy: list[SavedResult]
     analyses: list[SavedResult]
     unfinished: list[Provenance]
     damaged: list[Note]
     """Each says why a saved result cannot be shown."""
     validator_issues: list[dict[str, str]] | None
-    """What the BIDS validator reported; None if it has not run."""
+    """It is None if the BIDS validator has not run."""
     warnings: list[Note]
-    """The warnings of the latest run that belong to no single result."""
+    """These come from the latest run, and belong to no single result."""
     comparisons: list[SavedResult]
     earlier_comparisons: list[SavedResult]
-    """Those that the latest group level was not asked for, or could not run, and that may no longer hold."""
+    """The latest group level was not asked for these, or could not run them, so they may no longer hold."""
     offers: list[Offer]
-    """The comparisons that the dataset allows."""
+    """The dataset allows these comparisons."""
 
     @property
     def digest(self) -> str:
-        """Changes whenever the report would, so that a current report is not written again."""
+        """Return a hash that changes whenever the report would, so that a current one is not rewritten."""
         records = [saved.provenance for saved in (*self.anatomy, *self.analyses, *self.comparisons)]
         finished = [(record.fingerprint, record.created) for record in records]
         unfinished = [(str(record.key), record.name, record.reason) for record in self.unfinished]

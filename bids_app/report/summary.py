@@ -1,4 +1,4 @@
-"""The sentences at the top of a report: what was analysed, what was found, and what needs attention."""
+"""Writes the top of a report: what was analysed, what was found, and what needs attention."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Summary:
     analysed: str
     found: str
     leading: list[tuple[int, list[str]]]
-    """The place of each section that has effects, with the clearest; or else with descriptions."""
+    """Each pairs a section's index with its clearest effects, or with a description if none has effects."""
     attention: str
 
 
@@ -43,7 +43,7 @@ def summarise(results: SavedResults, findings: Sequence[list[Finding]], warnings
 
 
 def ranked(findings: list[Finding]) -> list[Finding]:
-    """The effects among them, the clearest first."""
+    """Return the findings that are effects, the clearest first."""
     return sorted((finding for finding in findings if finding.is_effect), key=_rank)
 
 
@@ -52,7 +52,7 @@ def _rank(finding: Finding) -> tuple[float, bool, float]:
 
 
 def _clearest(effects: list[Finding]) -> list[str]:
-    """Each response's first effect and, if there is room, the second ones."""
+    """Return each response's first effect and, if there is room, the second ones."""
     subjects = [effect.about or effect.text for effect in effects]
     by_turn = sorted(range(len(effects)), key=lambda place: subjects[:place].count(subjects[place]))
     return [effects[place].text for place in by_turn[:_MOST_RESPONSES]]
@@ -64,7 +64,8 @@ def _analysed(results: SavedResults) -> str:
     keys = [saved.provenance.key for saved in results.analyses]
     kinds = " and ".join(dict.fromkeys("EEG" if key.datatype == "eeg" else "iEEG" for key in keys))
     tasks = list(dict.fromkeys(key.task for key in keys if key.task))
-    where = f" in the {'task' if len(tasks) == 1 else 'tasks'} {listing(tasks)}" if tasks else ""
+    noun = "task" if len(tasks) == 1 else "tasks"
+    where = f" in the {noun} {listing(tasks)}" if tasks else ""
     names = listing(dict.fromkeys(saved.provenance.name for saved in results.analyses))
     if not results.owner:
         people = set().union(*(participants_of(saved.result) for saved in results.analyses))
@@ -74,7 +75,8 @@ def _analysed(results: SavedResults) -> str:
     cleanings = [(saved.provenance.key, cleaning_of(saved.result)) for saved in results.analyses]
     units = {key: steps for key, steps in cleanings if steps}
     text = f"The {kinds} of sub-{results.owner}{where} was analysed with {names}."
-    if seconds := sum(steps.seconds for steps in units.values()):
+    seconds = sum(steps.seconds for steps in units.values())
+    if seconds:
         kept = sum(steps.seconds * steps.kept for steps in units.values()) / seconds
         channels = counted(max(steps.channels for steps in units.values()), "channel")
         length = f"{seconds / 60:.0f} min" if seconds >= 120 else f"{seconds:.0f} s"
@@ -85,7 +87,8 @@ def _analysed(results: SavedResults) -> str:
 def _found(findings: list[Finding], leading: list[tuple[int, list[str]]]) -> str:
     tested = [finding.p for finding in findings if finding.p is not None]
     untested = " Some tests could not be run; their sections say why." if np.isnan(tested).any() else ""
-    if n_effects := sum(finding.is_effect for finding in findings):
+    n_effects = sum(finding.is_effect for finding in findings)
+    if n_effects:
         n_shown = sum(len(texts) for _, texts in leading)
         rest = f" These are the clearest {n_shown}, and the sections have all." if n_shown < n_effects else ""
         return (

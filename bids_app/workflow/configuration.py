@@ -57,7 +57,7 @@ class Configuration:
     preprocess: Preprocess
     localize: Localize
     analyses: Mapping[str, Analysis]
-    """Each already holds the keys of `[preprocess]`. Empty for the automatic plan."""
+    """Each already holds the keys of `[preprocess]`. There are none under the automatic plan."""
     comparisons: Mapping[str, Comparison]
     overrides: Mapping[Key, Overrides]
     """The keys say whom each table is about."""
@@ -65,7 +65,7 @@ class Configuration:
     """Errors name it: the file, or "config" for a dictionary. It is None if nothing was given."""
 
     def parameters(self, analysis: Analysis, datatype: str) -> dict[str, Any]:
-        """What is saved with a result: all that it depends on besides its input files."""
+        """Return all that a result depends on besides its input files, to be saved with it."""
         uses_seed = analysis.shuffles_trials or (datatype == "eeg" and analysis.preprocess.ica is not False)
         # Without its defaults, so that results can be pooled with those of releases that lack the table.
         recording = self.recording.model_dump(mode="json", exclude_defaults=True)
@@ -77,22 +77,22 @@ class Configuration:
         }
 
     def override_parameters(self, key: Key) -> dict[str, Any]:
-        """What is saved with a unit's results besides. They still join those of other participants."""
+        """Return a unit's overrides, which are saved with its results but do not stop them joining others."""
         stated = overrides_for(key, self.overrides).model_dump(mode="json", exclude_defaults=True)
         return {OVERRIDES: stated} if stated else {}
 
     def localize_parameters(self, datatype: str) -> dict[str, Any]:
-        """The keys of `[localize]` that apply: `montage` for scalp EEG, and all the others for iEEG."""
+        """Return the keys of `[localize]` that apply: `montage` for scalp EEG, all the others for iEEG."""
         parameters = self.localize.stored()
         montage = parameters.pop("montage")
         return {"montage": montage} if datatype == "eeg" else parameters
 
     def stream(self, key: Key, purpose: str) -> int:
-        """A random seed that depends on the recording and the purpose, not on the order of the steps."""
+        """Return a seed that depends on the recording and the purpose, not on the order of the steps."""
         return int(digest(self.seed, str(key), purpose), 16)
 
     def document(self) -> dict[str, Any]:
-        """With every default spelled out, in the form of a configuration file."""
+        """Return the tables of a configuration file, with every default spelled out."""
         return {
             "seed": self.seed,
             "events": self.events.model_dump(mode="json"),
@@ -126,7 +126,7 @@ def load_configuration(options: Options) -> Configuration:
 
 
 def _with_shorthands(configured: Mapping[str, Comparison], columns: Sequence[str]) -> dict[str, Comparison]:
-    """Adds those of --compare. Where the configuration has a comparison of that name, it is the one meant."""
+    """Add the comparisons of --compare. Where the configuration has one of that name, it is the one meant."""
     comparisons = dict(configured)
     for column in dict.fromkeys(columns):
         name, flag = comparison_name(column), f"--compare {column}"
@@ -181,7 +181,7 @@ def _overrides(tables: dict[str, dict[str, Any]], source: Source) -> dict[Key, O
 
 
 def _validated(model: type[S], given: dict[str, Any], where: tuple[str, ...], source: Source) -> S:
-    """The settings in `given`, or a UsageError that names the first key that is wrong."""
+    """Return the settings in `given`, or raise a UsageError that names the first key that is wrong."""
     try:
         return model.model_validate(given)
     except ValidationError as error:
@@ -203,7 +203,7 @@ def _validated(model: type[S], given: dict[str, Any], where: tuple[str, ...], so
 
 
 def _keys_and_value(given: Any, location: tuple[int | str, ...]) -> tuple[list[str], Any]:
-    """The keys of a pydantic location that are really in the file, and the value there."""
+    """Return the keys of a pydantic location that are really in the file, and the value there."""
     keys: list[str] = []
     for part in location:
         if isinstance(given, dict) and part in given:
@@ -212,7 +212,7 @@ def _keys_and_value(given: Any, location: tuple[int | str, ...]) -> tuple[list[s
 
 
 def _expected_form(message: str) -> str:
-    """A message of pydantic, reworded to follow 'It should be'."""
+    """Reword a message of pydantic to follow 'It should be'."""
     if not message.startswith("Input should be "):
         return "a list of the right length" if re.search("item|required", message) else message.lower()
     text = re.sub(r"a valid dictionary.*", "a table", message.removeprefix("Input should be "))

@@ -117,10 +117,10 @@ def _participant_level(
             validation.result()
         implants = [Localization(implant, units, options, configuration) for implant, units in plan.implants]
         run_stage("Localizing", implants)
-        analyses = [
-            UnitAnalyses(unit, options, configuration, resources.scratch, plan.proposals.get(unit.key.task))
-            for unit in plan.units
-        ]
+        analyses = []
+        for unit in plan.units:
+            proposal = plan.proposals.get(unit.key.task)
+            analyses.append(UnitAnalyses(unit, options, configuration, resources.scratch, proposal))
         run_stage("Analysing", analyses)
         if not selection.participants:  # one job of many cannot know about the others
             run_log.finished(_never_ran(configuration, run_log.outcomes))
@@ -179,7 +179,7 @@ def _report(run_stage: RunStage, options: Options, owners: list[str]) -> None:
 def _open_run(
     options: Options, configuration: Configuration, resources: Resources, run_log: RunLog
 ) -> Iterator[RunStage]:
-    """Prepare the output folder, its log and the workers. Yields the function that runs a stage of steps."""
+    """Prepare the output folder, its log and the workers, and yield the function that runs a stage."""
     runner = DaskRunner(options.dask_scheduler) if options.dask_scheduler else LocalRunner(resources)
 
     def run_stage(title: str, steps: Sequence[Step]) -> None:
@@ -201,7 +201,7 @@ def _open_run(
 
 
 def _never_ran(configuration: Configuration, outcomes: list[Outcome]) -> list[Outcome]:
-    """An analysis that was asked for, and that suits nobody, has failed."""
+    """Return a failure for each analysis that was asked for and suits nobody."""
     failures = []
     for name, analysis in configuration.analyses.items():
         attempts = [outcome for outcome in outcomes if outcome.name == name]
@@ -212,7 +212,7 @@ def _never_ran(configuration: Configuration, outcomes: list[Outcome]) -> list[Ou
 
 
 def _nothing_analysed(outcomes: list[Outcome]) -> list[Outcome]:
-    """A run that has no result to show has failed, even if each analysis was only skipped."""
+    """Return a failure if the run has no result to show, even if each analysis was only skipped."""
     if any(o.status == "failed" or (o.status != "skipped" and o.name != paths.ANATOMY) for o in outcomes):
         return []
     reason = next((o.reason for o in outcomes if o.reason), "No analysis applies to these recordings.")

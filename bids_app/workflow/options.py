@@ -52,7 +52,8 @@ class Options:
 def make_options(**given: Any) -> Options:
     """Check options, taking texts for paths and a lone text for a list."""
     types = {field.name: field.type for field in fields(Options)}
-    if unknown := sorted(given.keys() - types.keys()):
+    unknown = sorted(given.keys() - types.keys())
+    if unknown:
         raise UsageError(f"There is no option '{unknown[0]}'.", suggest(unknown[0], types))
     if given["level"] not in LEVELS:
         raise UnknownLevel(f"There is no analysis level '{given['level']}'.", "Choose participant or group.")
@@ -105,11 +106,12 @@ def _as_json_value(value: Any) -> Any:
 
 
 def _labels_in(value: str) -> list[str]:
-    """The lines of the file that it names. What could be a label is one, even if a file has that name."""
+    """Return the labels in the file that a value names. What could be a label is one, and not a file."""
     path = Path(value)
     if re.fullmatch(r"(\w+-)?[A-Za-z0-9+]*", value) or not os.path.lexists(path) or path.is_dir():
         return [value]
-    if labels := read_text(path, MEGABYTE).split():
+    labels = read_text(path, MEGABYTE).split()
+    if labels:
         return labels
     raise UsageError("the file holds no label.", "Write one on each line.", path)
 

@@ -1,4 +1,4 @@
-"""The automatic plan: what to run when the configuration names no analysis."""
+"""Decides what to run when the configuration names no analysis."""
 
 from typing import Any
 
@@ -27,7 +27,7 @@ _INTRACRANIAL_FREQUENCIES = [*DEFAULT_FREQUENCIES, *np.geomspace(40, 150, 11)[1:
 
 
 def automatic_table(name: str, task_data: TaskData | None) -> dict[str, Any]:
-    """The keys of an automatic analysis. It takes its terms or conditions from the task's proposal."""
+    """Return the keys of an automatic analysis, whose terms or conditions the task's proposal gives."""
     if task_data and name == "states":
         return TABLES[name] | (task_data.proposal.states or {})
     if task_data and name == "tf" and task_data.intracranial:
@@ -35,15 +35,13 @@ def automatic_table(name: str, task_data: TaskData | None) -> dict[str, Any]:
     return TABLES[name]
 
 
-def automatic_analysis(
-    name: str, configuration: Configuration, task_data: TaskData | None = None
-) -> Analysis:
+def automatic_analysis(name: str, configuration: Configuration, task_data: TaskData | None) -> Analysis:
     table = automatic_table(name, task_data) | {"optional": True, "preprocess": configuration.preprocess}
     return method_named(TABLES[name]["method"]).settings.model_validate(table)
 
 
 def automatic_names(task_data: TaskData) -> list[str]:
-    """Those that need events are named even if the onsets are in doubt, so that they say why they stop."""
+    """Name the analyses that apply. If onsets are in doubt, those of events stay, to say why they stop."""
     has_events = len(task_data.events) > 0 or task_data.doubt is not None
     has_terms = has_events and bool(task_data.proposal.terms)
     wanted = {
@@ -58,7 +56,7 @@ def automatic_names(task_data: TaskData) -> list[str]:
 
 
 def is_automatic(record: Provenance) -> bool:
-    """Whether the automatic plan made this result."""
+    """Return whether the automatic plan made this result."""
     analysis = record.settings.get("analysis", {})
     return record.name in TABLES and analysis["optional"] and not analysis["task"]
 

@@ -16,22 +16,24 @@ from bids_app.workflow.steps.comparison import ComparisonAnalysis
 from bids_app.workflow.steps.group import GroupAnalysis
 
 COMPARISON = "comparison"
-"""The name in the outcome of a comparison that fails as a whole."""
+"""The outcome of a comparison that fails as a whole has this name."""
 
 
 def plan_comparisons(
     groups: list[GroupAnalysis], study: Study, known: set[str], notes: Notes
 ) -> tuple[list[ComparisonAnalysis], list[Outcome]]:
-    """groups: the steps of the plain results. known: the names of all analyses that have results."""
+    """Plan the comparisons from the plain group steps. `known` names every analysis that has results."""
     steps: list[ComparisonAnalysis] = []
     failures = []
     analyses = [group for group in groups if group.name != paths.ANATOMY]
     for name, comparison in groups[0].configuration.comparisons.items():
         try:
-            if unknown := sorted(set(comparison.analysis or ()) - known):
+            unknown = sorted(set(comparison.analysis or ()) - known)
+            if unknown:
                 cause = f"there are no results of the analysis '{unknown[0]}'."
                 raise UsageError(cause, suggest(unknown[0], known))
-            if chosen := [group for group in analyses if group.name in (comparison.analysis or known)]:
+            chosen = [group for group in analyses if group.name in (comparison.analysis or known)]
+            if chosen:
                 steps += _steps(name, comparison, chosen, study)
             else:
                 notes.add("workflow.comparison-not-run", comparison=name)
@@ -41,7 +43,7 @@ def plan_comparisons(
 
 
 def never_compared(outcomes: list[Outcome]) -> list[Outcome]:
-    """A comparison that suits no analysis has failed."""
+    """Return a failure for each comparison that suits no analysis."""
     attempts = defaultdict(list)
     for outcome in outcomes:
         attempts[outcome.key.comparison].append(outcome)

@@ -25,9 +25,9 @@ from bids_app.workflow.steps.group import GroupAnalysis
 @dataclass(frozen=True)
 class GroupPlan:
     steps: list[GroupAnalysis]
-    """The plain results, and then the comparisons."""
+    """The plain results come before the comparisons."""
     failures: list[Outcome]
-    """The comparisons that cannot be asked."""
+    """Each stands for a comparison that cannot be asked."""
     offers: list[Offer]
 
 
@@ -35,12 +35,14 @@ def plan_groups(
     options: Options, configuration: Configuration, selection: Selection, notes: Notes
 ) -> GroupPlan:
     root = options.output_dir
-    if not (analysed := paths.participants(root)):
+    analysed = paths.participants(root)
+    if not analysed:
         raise InputMissing("there are no participant results here.", "Run the participant level first.", root)
     dataset = Dataset(options.bids_dir) if options.bids_dir.is_dir() else None
     present = set(dataset.participants if dataset else ())
     labels = selection.chosen_participants(sorted({*analysed, *present}), root)
-    if unchecked := [f"sub-{label}" for label in labels if label not in present]:
+    unchecked = [f"sub-{label}" for label in labels if label not in present]
+    if unchecked:
         notes.add("workflow.unchecked-participants", dataset=options.bids_dir, participants=unchecked)
     units = {label: dataset.units(label) for label in labels if dataset and label in present}
     candidates = Candidates(labels, units, selection)
@@ -57,7 +59,8 @@ def plan_groups(
             key = Key(datatype=record.key.datatype) if record.name == paths.ANATOMY else record.key.group
             groups[key, record.name].append(record)
     names = {name for _, name in groups}
-    if unknown := sorted(set(options.analysis) - names):
+    unknown = sorted(set(options.analysis) - names)
+    if unknown:
         cause = f"there are no results of the analysis '{unknown[0]}'."
         raise UsageError(cause, suggest(unknown[0], names), root)
     only_electrodes = units and not any(units.values())

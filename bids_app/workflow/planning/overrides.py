@@ -22,9 +22,12 @@ def check_overrides(
     all_units: dict[str, list[Unit]],
     selected: list[Unit],
 ) -> None:
-    """participants: the dataset's. all_units: of the selected ones, whose channels and runs are checked."""
+    """Check each table against the dataset's participants, and the units of the selected ones."""
     analyses = configuration.analyses.values()
-    analysed = [unit for unit in selected if not analyses or any(applies_to(a, unit.key) for a in analyses)]
+    analysed = []
+    for unit in selected:
+        if not analyses or any(applies_to(analysis, unit.key) for analysis in analyses):
+            analysed.append(unit)
     for scope, overrides in configuration.overrides.items():
         table = _Table(scope, configuration.source)
         if scope.subject not in participants:
@@ -38,7 +41,8 @@ def check_overrides(
             if all(unit.key.datatype != "eeg" for unit in units):
                 raise table.error("only scalp EEG has components.", "Remove the key.")
             table.require_one([unit for unit in chosen if unit.key.datatype == "eeg"], "a component's number")
-        if recordings := _recordings(units, configuration):
+        recordings = _recordings(units, configuration)
+        if recordings:
             table.check_channels([*overrides.bad_channels, *overrides.good_channels], recordings)
             for span in overrides.bad_spans:
                 table.check_span(span, recordings)
@@ -55,7 +59,8 @@ class _Table:
 
     def units_among(self, units: list[Unit]) -> list[Unit]:
         for field in ENTITIES.values():
-            if wanted := getattr(self.scope, field):
+            wanted = getattr(self.scope, field)
+            if wanted:
                 labels = {getattr(unit.key, field) for unit in units} - {""}
                 if wanted not in labels:
                     raise self.error(f"there is no {field} '{wanted}'.", _nearest(wanted, sorted(labels)))
@@ -63,12 +68,15 @@ class _Table:
         return units
 
     def require_one(self, units: list[Unit], what: str) -> None:
-        if len(names := list(dict.fromkeys(table_name(unit.key) for unit in units))) > 1:
+        names = list(dict.fromkeys(table_name(unit.key) for unit in units))
+        if len(names) > 1:
             cause = f"{what} belongs to one recording, but this table is about {listing(names)}."
             raise self.error(cause, f'Say which, as in [participant."{names[0]}"].')
 
     def check_channels(self, wanted: list[str], recordings: list[tuple[int, Recording]]) -> None:
-        by_run = [[channel.name for channel in recording.channels] for _, recording in recordings]
+        by_run = []
+        for _, recording in recordings:
+            by_run.append([channel.name for channel in recording.channels])
         for name in wanted:
             if all(match_names([name], names) == [None] for names in by_run):
                 raise self.error(f"there is no channel '{name}'.", suggest(name, chain(*by_run)))
@@ -85,13 +93,13 @@ class _Table:
 
 
 def _nearest(label: str, labels: Sequence[str]) -> str:
-    """A number that lacks its zeros is nearer than any likeness of spelling."""
+    """Suggest a label. A number that lacks its zeros is nearer than any likeness of spelling."""
     padded = [known for known in labels if known.lstrip("0") == label.lstrip("0")]
     return f"Did you mean '{padded[0]}'?" if padded else suggest(label, labels) or "Remove it."
 
 
 def _recordings(units: list[Unit], configuration: Configuration) -> list[tuple[int, Recording]]:
-    """Each run with its number; none if one cannot be opened, which its own step will explain."""
+    """Return each run with its number, or none if one cannot be opened, which its step will explain."""
     recordings = []
     with suppress(UnbraidError):
         for unit in units:

@@ -28,22 +28,22 @@ from bids_app.workflow.planning.requirements import applies_to, check_analysis
 from bids_app.workflow.running.outcome import Outcome, failure
 
 _MOST_PARTICIPANTS_SEARCHED = 50
-"""How many other participants are searched for what a configuration names."""
+"""At most this many other participants are searched for what a configuration names."""
 
 
 @dataclass(frozen=True)
 class Plan:
     units: list[Unit]
     implants: list[tuple[Implant, list[Unit]]]
-    """Each with all its units, selected or not, so that localization does not depend on the selection."""
+    """Each has all its units, selected or not, so that localization does not depend on the selection."""
     unreadable: list[Outcome]
     all_units: dict[str, list[Unit]]
-    """Each participant's units, selected or not."""
+    """It lists each participant's units, selected or not."""
     unread_files: dict[str, list[str]]
-    """For each participant, the files that belong to no recording."""
+    """It lists each participant's files that belong to no recording."""
     notes: Notes
     proposals: dict[str, Proposal]
-    """By task, where an analysis leaves its conditions to the plan."""
+    """A task has one if an analysis leaves its conditions to the plan."""
 
     @property
     def participants(self) -> list[str]:
@@ -114,7 +114,7 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
 def open_with_proposal(
     unit: Unit, configuration: Configuration, proposal: Proposal | None, notes: Notes
 ) -> TaskData:
-    """The unit with the configuration's marks, its task's proposal, and every column that this names."""
+    """Open a unit with the configuration's marks, its task's proposal, and every column that this names."""
     task_data = open_unit(unit, configuration.events, configuration.recording, notes)
     task_data = with_marks(task_data, overrides_for(unit.key, configuration.overrides))
     if proposal is None:
@@ -136,7 +136,7 @@ def open_units(
 
 
 def chosen_analyses(configuration: Configuration, options: Options) -> dict[str, Analysis]:
-    """The configured analyses that --analysis leaves; none for the automatic plan."""
+    """Return the configured analyses that --analysis leaves, and none under the automatic plan."""
     known = configuration.analyses or TABLES
     for name in options.analysis:
         if name not in known:
@@ -146,7 +146,7 @@ def chosen_analyses(configuration: Configuration, options: Options) -> dict[str,
 
 
 def _units_of(dataset: Dataset, labels: list[str]) -> Iterator[Unit]:
-    """Indexed only as far as they are asked for."""
+    """Yield the units of participants, who are indexed only as far as they are asked for."""
     for label in islice(labels, _MOST_PARTICIPANTS_SEARCHED):
         with suppress(UnbraidError):
             yield from dataset.units(label)

@@ -28,7 +28,7 @@ _ENOUGH_ROWS = 50_000
 
 
 def proposals_for(tasks: set[str], dataset: Dataset, configuration: Configuration) -> dict[str, Proposal]:
-    """A proposal for each task of which any events could be read. The selection has no say in it."""
+    """Make a proposal for each task of which any events can be read. The selection has no say in it."""
     # In an order that mixes the groups of a study, and that a further participant hardly changes.
     labels = sorted(dataset.participants, key=digest)
 
@@ -66,12 +66,13 @@ def _with_events(units: Iterator[Unit], configuration: Configuration) -> list[tu
 
 
 def _from_tables(unit: Unit, configuration: Configuration) -> Events | None:
-    """The unit's events, or None if it takes the recordings to know them."""
+    """Return a unit's events, or None if it takes the recordings to know them."""
     settings, runs = configuration.events, []
     if settings.onset_column != "onset" or settings.onset_unit not in ("auto", "seconds"):
         return None
     for index, run in enumerate(unit.runs):
-        if (events := listed_events(run)) is None:
+        events = listed_events(run)
+        if events is None:
             continue
         duration = lenient_numbers(events.with_columns(["duration"]).texts("duration"))
         is_mark, may_be_cut = evident_marks(events.cells, duration, configuration.recording)

@@ -40,7 +40,7 @@ def applies_to(analysis: Analysis, key: Key) -> bool:
 def check_analysis(
     name: str, analysis: Analysis, units: Iterable[Unit], configuration: Configuration
 ) -> None:
-    """Every task, column and value that an analysis names must exist somewhere."""
+    """Check that every task, column and value that an analysis names exists somewhere."""
     columns = {*analysis.columns(), *chain.from_iterable(map(columns_of, analysis.selectors().values()))}
     # Only listed values can be mistyped. A range, or all but some values, may rightly pick nothing here.
     selectors = {key: _listed_part(selector) for key, selector in analysis.selectors().items()}
@@ -80,7 +80,7 @@ def check_analysis(
 
 
 def _listed_part(selector: Selector) -> Selector:
-    """Its tests for values and for patterns."""
+    """Return a selector's tests for values and for patterns."""
     listed: Selector = dict(plain_values(selector))
     for column, test in selector.items():
         if column not in NEIGHBOURS and isinstance(test, dict) and "like" in test:
@@ -89,9 +89,9 @@ def _listed_part(selector: Selector) -> Selector:
 
 
 def check_unit(analysis: Analysis, task_data: TaskData, notes: Notes) -> None:
-    """A unit needs some of the events that an analysis names, and the channels of its reference."""
-    events, first_run = task_data.events, task_data.unit.runs[0].path
-    if (doubt := task_data.doubt) and analysis.needs_events:
+    """Check that a unit has some of the events that an analysis names, and the channels of its reference."""
+    events, doubt, first_run = task_data.events, task_data.doubt, task_data.unit.runs[0].path
+    if doubt and analysis.needs_events:
         if analysis.optional:
             raise Unsupported(doubt.cause, doubt.remedy, doubt.file)
         if isinstance(doubt, WrongUnit):
@@ -108,7 +108,8 @@ def check_unit(analysis: Analysis, task_data: TaskData, notes: Notes) -> None:
         proposed = task_data.proposal.columns if analysis.follows_proposal else []
         for column in filter(events.has, dict.fromkeys(["trial_type", *proposed])):
             _note_spellings(column, events.labels(column), notes)
-    if isinstance(reference := analysis.preprocess.reference, tuple):
+    reference = analysis.preprocess.reference
+    if isinstance(reference, tuple):
         channels = with_reference_leads(task_data.recordings[0], reference)
         names = [channel.name for channel in channels]
         sites = [channel.wiring.sites[0] for channel in channels]
@@ -120,7 +121,7 @@ def check_unit(analysis: Analysis, task_data: TaskData, notes: Notes) -> None:
 
 
 def _note_absent_values(selector: Selector, events: Events, notes: Notes) -> None:
-    """In a list of values a mistyped one would go unnoticed, since the others still match."""
+    """Warn of a mistyped value in a list, which would go unnoticed since the others still match."""
     for column, values in plain_values(selector).items():
         for value in values:
             if len(values) > 1 and not _picks_any({column: (value,)}, events):
@@ -148,7 +149,8 @@ def _note_spellings(column: str, labels: np.ndarray, notes: Notes) -> None:
     """Point out labels (events,) that are probably one and the same."""
     counts = Counter(labels)
     spellings = Counter(label.casefold() for label in counts)
-    if variants := sorted(label for label in counts if spellings[label.casefold()] > 1):
+    variants = sorted(label for label in counts if spellings[label.casefold()] > 1)
+    if variants:
         notes.add("workflow.values-differ-in-case", column=column, values=variants)
     common = [label for label, count in counts.most_common(MOST_TERMS) if count >= LEAST_REPEATS]
     slips = []
@@ -161,7 +163,7 @@ def _note_spellings(column: str, labels: np.ndarray, notes: Notes) -> None:
 
 
 def _nearly_matches(label: str, other: str) -> bool:
-    """But for punctuation, or one letter of a long word. A number or a sign is never a slip."""
+    """Return whether only punctuation or one letter of a long word differs. A number or sign is no slip."""
     first, second = _PUNCTUATION.sub("", label.casefold()), _PUNCTUATION.sub("", other.casefold())
     if not is_wordy(other) or re.findall(r"[0-9+-]+", first) != re.findall(r"[0-9+-]+", second):
         return False
@@ -178,14 +180,15 @@ def _picks_any(selector: Selector, events: Events) -> bool:
 
 
 def _events_of_run(unit: Unit, configuration: Configuration) -> Events:
-    """The events of a single run: its table's or, without any, the recording's own annotations."""
-    if (events := listed_events(unit.runs[0])) is not None:
+    """Return the events of the first run: its table's or, without any, the recording's annotations."""
+    events = listed_events(unit.runs[0])
+    if events is not None:
         return events
     return open_unit(unit, configuration.events, configuration.recording, Notes()).events
 
 
 def skipped_or_failed(key: Key, name: str, analysis: Analysis, error: Exception) -> Outcome:
-    """Whether an error means that the analysis does not apply here, or that it failed."""
+    """Decide whether an error means that the analysis does not apply here, or that it failed."""
     does_not_apply = (
         isinstance(error, LeftOut)
         or (isinstance(error, Unsupported) and (analysis.optional or not analysis.task))

@@ -75,7 +75,7 @@ def write_plan(plan: Plan, options: Options, configuration: Configuration) -> li
 
 
 def as_toml(units: Iterable[TaskData]) -> str:
-    """The plan for these units, with everything that it decided spelled out."""
+    """Write the plan for these units, with everything that it decided spelled out."""
     tables: dict[str, dict[str, dict[str, dict[str, Any]]]] = {}  # by task, name and datatype
     proposals, remarks, datatypes = {}, defaultdict[str, Notes](Notes), set()
     overlapping = set()  # tasks
@@ -110,7 +110,7 @@ def as_toml(units: Iterable[TaskData]) -> str:
 
 
 def _unused_label(label: str, taken: set[str]) -> str:
-    """Adds it to `taken`. Labels name files, so they must differ in more than letter case."""
+    """Return a new label, and add it to `taken`. Labels name files, so must differ in more than case."""
     candidates = (f"{label[:56]}{number if number > 1 else ''}" for number in count(1))
     label = next(candidate for candidate in candidates if candidate.casefold() not in taken)
     taken.add(label.casefold())
@@ -123,10 +123,11 @@ def _comments(texts: Iterable[str]) -> list[str]:
 
 
 def _reading_lines(configuration: Configuration) -> str:
-    """The keys by which the events were read, without which the plan would not hold."""
+    """Write the keys by which the events were read, without which the plan would not hold."""
     lines = []
     for name, table in (("events", configuration.events), ("recording", configuration.recording)):
-        if keys := table.model_dump(mode="json", exclude_unset=True, exclude_none=True):
+        keys = table.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        if keys:
             lines += ["", f"[{name}]", *(f"{key} = {toml_value(value)}" for key, value in keys.items()), ""]
     return "\n".join(lines)
 
@@ -172,13 +173,17 @@ def _alternative_lines(label: str, task: str, proposal: Proposal, has_erp: bool)
             lines += [f"[analysis.{label}]", 'method = "deconvolution"', f"task = {toml_value(task)}"]
         for name, selector in terms.items():
             lines += _term_lines(label, name, selector)[:2]
-    return [*(f"# {printable(line)}" for line in lines), ""] if lines else []
+    return _commented_out(lines) if lines else []
 
 
 def _deconvolved_map_lines(label: str, task: str) -> list[str]:
     purpose = "These events overlap, so the maps of tf mix their responses. To separate them, add this:"
     lines = [purpose, f"[analysis.{label}]", *overlap.DECONVOLVED_MAPS, f"task = {toml_value(task)}"]
-    return [*(f"# {printable(line)}" for line in lines), ""]
+    return _commented_out(lines)
+
+
+def _commented_out(lines: list[str]) -> list[str]:
+    return [f"# {printable(line)}" for line in lines] + [""]
 
 
 def _term_lines(label: str, term: str, selector: Selector) -> list[str]:

@@ -24,7 +24,8 @@ def keep_decomposition(root: Path, provenance: Provenance, job: Job, overrides: 
     saved = load_decomposition(root, key)
     if saved:
         correlations = _map_correlations(saved, components)
-        if lost := [number for number in overrides.components if correlations[number] < _SAME_SOURCE]:
+        lost = [number for number in overrides.components if correlations[number] < _SAME_SOURCE]
+        if lost:
             raise UsageError(
                 "The ICA has changed, so the component numbers of the earlier report no longer hold: "
                 f"the configuration names {listing(lost)}.",
@@ -43,7 +44,7 @@ def keep_decomposition(root: Path, provenance: Provenance, job: Job, overrides: 
 
 
 def _map_correlations(saved: SavedDecomposition, components: Components) -> np.ndarray:
-    """(components,): how each map correlates with the saved one of its number, on the channels of both."""
+    """Correlate each component's map with the saved one of its number, on the channels of both."""
     correlations = np.zeros(len(components.labels))
     common = [name for name in components.channels if name in saved.channels]
     before = saved.patterns[[saved.channels.index(name) for name in common]]

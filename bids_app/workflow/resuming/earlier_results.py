@@ -22,7 +22,7 @@ def is_up_to_date(earlier: Provenance | None, wanted: Provenance, options: Optio
 
 
 def record_unfinished(root: Path, provenance: Provenance, outcome: Outcome) -> Outcome:
-    """An earlier result is withdrawn only if the data no longer support it, not for a typo or a full disk."""
+    """Record why an analysis ended. Only the data withdraw an earlier result, never a typo or a full disk."""
     unsupported = outcome.status == "skipped" or outcome.exit_code == DataError.exit_code
     with suppress(UnbraidError, OSError):  # on a full disk, the first error is the one to report
         if unsupported or store.previous(root, provenance.key, provenance.name) is None:

@@ -20,7 +20,7 @@ from bids_app.workflow.running.outcome import Outcome
 def warn_participants(
     plan: Plan, outcomes: list[Outcome], options: Options, configuration: Configuration
 ) -> list[Note]:
-    """Save each participant's warnings for their report. Returns those that are not yet in the log."""
+    """Save each participant's warnings for their report, and return those not yet in the log."""
     root, new_warnings = options.output_dir, []
     checked = checked_records(root, outcomes)
     failures = {(o.key, o.name): o.reason for o in outcomes if o.status == "failed"}
@@ -49,7 +49,8 @@ def warn_group(planning: Notes, outcomes: list[Outcome], root: Path) -> None:
         if outcome.key.comparison and not outcome.key.datatype:
             notes.add("workflow.comparison-failed", comparison=outcome.key.comparison, reason=outcome.reason)
     unchecked = _unchecked_results(root, "", checked_records(root, outcomes))
-    if earlier := [f"{record.name} of {record.key}" for record in unchecked]:
+    earlier = [f"{record.name} of {record.key}" for record in unchecked]
+    if earlier:
         notes.add("workflow.unchecked-group-results", results=earlier)
     _save(root, "", notes)
 

@@ -19,34 +19,37 @@ from bids_app.workflow.planning.automatic import is_automatic
 def why_stale(
     record: Provenance, units: Sequence[Unit], options: Options, configuration: Configuration
 ) -> str:
-    """Why a result is out of date; empty if it is not.
-
-    units: all that the record's participant has in the dataset now.
-    """
+    """Say why a result is out of date, or return "". `units` are all that its participant has now."""
     stamper = InputStamper(options.bids_dir)
-    if gone := _removed_inputs(record, options.bids_dir):
+    gone = _removed_inputs(record, options.bids_dir)
+    if gone:
         return f"{gone[0]} is gone"
-    if changed := stamper.changed(record.inputs):
+    changed = stamper.changed(record.inputs)
+    if changed:
         return f"{changed[0].name} has changed"
     runs = chain.from_iterable(unit.runs for unit in units if unit.key == record.key)
     used = [run for run in runs if not stamper.unseen([run.path], record.inputs)]
     files = [*chain.from_iterable(run.files for run in used), *_electrode_files(record, units, options)]
-    if added := stamper.unseen(files, record.inputs):
+    added = stamper.unseen(files, record.inputs)
+    if added:
         return f"{added[0].name} is new"
-    if analysis := _configured_analysis(record, configuration):
+    analysis = _configured_analysis(record, configuration)
+    if analysis:
         saved = result_parameters(record.settings)
         wanted = result_parameters(configuration.parameters(analysis, record.key.datatype))
-        if changed_keys := differences(saved | {"seed": 0}, wanted | {"seed": 0}):
+        changed_keys = differences(saved | {"seed": 0}, wanted | {"seed": 0})
+        if changed_keys:
             return f"its settings differ from the configuration's ({changed_keys})"
     if configuration.source and record.name != paths.ANATOMY:
         wanted = configuration.override_parameters(record.key).get(OVERRIDES, {})
-        if changed_keys := differences(record.settings.get(OVERRIDES, {}), wanted):
+        changed_keys = differences(record.settings.get(OVERRIDES, {}), wanted)
+        if changed_keys:
             return f"the configuration now overrules its cleaning otherwise ({changed_keys})"
     return ""
 
 
 def _configured_analysis(record: Provenance, configuration: Configuration) -> Analysis | None:
-    """A file without analyses stands for the automatic plan. Without a file, nothing is known."""
+    """Return what would be run now, if known. A configuration without analyses means the automatic plan."""
     if configuration.source and not configuration.analyses and is_automatic(record):
         analysis = method_named(record.method).settings.model_validate(record.settings["analysis"])
         return analysis.model_copy(update={"preprocess": configuration.preprocess})
@@ -54,7 +57,7 @@ def _configured_analysis(record: Provenance, configuration: Configuration) -> An
 
 
 def _electrode_files(record: Provenance, units: Sequence[Unit], options: Options) -> list[Path]:
-    """The electrode files that the result would read now; none if its localization has failed."""
+    """Return the electrode files that a result would read now, or none if its localization has failed."""
     implant = next((unit.implant for unit in units if unit.key == record.key), record.key)
     unit = {unit.implant: unit for unit in units}.get(implant)
     if unit is None or paths.unfinished_file(options.output_dir, implant, paths.ANATOMY).exists():
@@ -65,7 +68,7 @@ def _electrode_files(record: Provenance, units: Sequence[Unit], options: Options
 
 
 def _removed_inputs(record: Provenance, dataset: Path) -> list[str]:
-    """A participant who is absent as a whole may have been analysed elsewhere, and cannot be judged."""
+    """Name the inputs that are gone. A participant who is wholly absent may have been analysed elsewhere."""
     if not (dataset / f"sub-{record.key.subject}").is_dir():
         return []
     removed = []

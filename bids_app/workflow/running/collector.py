@@ -5,6 +5,6 @@ import gc
 
 
 def spare_the_collector() -> None:
-    """The libraries make many objects as they load, which it would inspect again and again, and at exit."""
+    """Collect garbage rarely, and not at exit, since the libraries make many lasting objects as they load."""
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

@@ -1,4 +1,4 @@
-"""What a scheduler or a container allows this job."""
+"""Finds what a scheduler or a container allows this job."""
 
 import os
 from collections.abc import Iterator
@@ -11,26 +11,26 @@ _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def allowed_cores() -> int:
-    """joblib knows the affinity and a cgroup's quota, but SLURM may enforce its share by neither."""
+    """Count the cores. joblib knows the affinity and a cgroup's quota, but SLURM may enforce neither."""
     cores = joblib.cpu_count()
     return min(cores, number_in("SLURM_CPUS_PER_TASK") or cores)
 
 
 def allowed_megabytes() -> int | None:
-    """The lowest of the limits on memory, if there is any."""
+    """Return the lowest of the limits on memory, if there is any."""
     per_core = number_in("SLURM_MEM_PER_CPU")
     limits = [number_in("SLURM_MEM_PER_NODE"), per_core and per_core * allowed_cores(), *_cgroup_megabytes()]
     return min(filter(None, limits), default=None)
 
 
 def number_in(variable: str) -> int | None:
-    """The positive whole number that an environment variable holds."""
+    """Return the positive whole number that an environment variable holds, if it holds one."""
     text = os.environ.get(variable, "").strip()
     return int(text) or None if text.isdecimal() else None
 
 
 def _cgroup_megabytes() -> Iterator[int]:
-    """The limits of the process's cgroup and of those above it, in either version.
+    """Yield the limits of the process's cgroup and of those above it, in either version.
 
     A container sees its own cgroup as the root, whatever the path says.
     """

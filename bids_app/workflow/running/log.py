@@ -14,7 +14,7 @@ LOG.addHandler(logging.NullHandler())
 
 
 class RunLog:
-    """The command line extends it with progress bars."""
+    """Collects outcomes and logs them. The command line extends it with progress bars."""
 
     def __init__(self) -> None:
         self.outcomes: list[Outcome] = []
@@ -43,7 +43,7 @@ class RunLog:
 
 class _QuietFile(logging.FileHandler):
     def handleError(self, record: logging.LogRecord) -> None:
-        """A full disk is reported by whatever result it stops."""
+        """Stay silent, since a full disk is reported by whatever result it stops."""
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""How a step ended: complete, current, skipped or failed, and why."""
+"""Records how a step ended: complete, current, skipped or failed, and why."""
 
 import traceback
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from bids_app.results.notes import Note
 class Outcome:
     key: Key
     name: str
-    """The analysis, or `anatomy` or `report`; `index` or `recording` for what could not be opened."""
+    """It is the analysis, `anatomy` or `report`; or `index` or `recording` if that could not be opened."""
     status: Literal["complete", "current", "skipped", "failed"]
     """`current` means that an earlier run's result still holds."""
     reason: str = ""

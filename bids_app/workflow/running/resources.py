@@ -26,6 +26,7 @@ def resources_for(options: Options) -> Resources:
         except OSError as error:
             cause = f"the folder cannot be created ({error.strerror})."
             raise CannotCreate(cause, "Name another --work-dir.", options.work_dir) from None
-    if megabytes := options.mem_mb or allowed_megabytes():
+    megabytes = options.mem_mb or allowed_megabytes()
+    if megabytes:
         workers = min(max(megabytes // _WORKER_MB, 1), cores)
     return Resources(cores, workers, scratch)

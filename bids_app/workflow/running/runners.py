@@ -56,13 +56,13 @@ class LocalRunner:
             yield from self._retry_alone(step)
 
     def close(self) -> None:
-        """Idle workers are kept for a while, since the next level would spend seconds starting new ones."""
+        """Kill busy workers. Idle ones stay a while, since the next level takes seconds to start new ones."""
         if self._has_running_steps:
             self._discard_pool()
             self._has_running_steps = False
 
     def _retry_alone(self, step: Step) -> Iterator[list[Outcome]]:
-        """One crash takes down the whole pool, so a step fails only if it crashes twice on its own."""
+        """Run a step alone, and fail it if it crashes twice, since any crash takes down the whole pool."""
         for _ in range(2):
             crashed: list[Step] = []
             yield from self._in_pool([step], 1, crashed)
@@ -97,14 +97,14 @@ class LocalRunner:
 
 @lru_cache(maxsize=1)
 def _pool(workers: int) -> Any:
-    """Not loky's reusable pool, which the caller's `joblib.Parallel` would take for its own, and fail on."""
+    """Start a pool. The caller's `joblib.Parallel` would take over loky's reusable one, and fail on it."""
     return ProcessPoolExecutor(
         workers, timeout=_IDLE_SECONDS, initializer=_set_up_worker, initargs=(os.getpid(),)
     )
 
 
 class DaskRunner:
-    """The workers need this version of unbraid, and the same paths to the data."""
+    """Runs steps on a cluster, whose workers need this version of unbraid and the same paths to the data."""
 
     def __init__(self, address: str) -> None:
         try:
@@ -153,9 +153,9 @@ def _run_on_cluster(step: Step, version: str) -> list[Outcome]:
 
 @cache
 def _set_up_cluster_worker() -> None:
-    """Dask has the C library hand freed memory back at once, so each array would get fresh pages.
+    """Set the limits that glibc reaches when it is left alone.
 
-    That halves the speed of work on arrays. These are the limits that glibc reaches when it is left alone.
+    Dask has it hand freed memory back at once, so each array would get fresh pages, at half the speed.
     """
     spare_the_collector()
     if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":

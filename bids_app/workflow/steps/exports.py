@@ -29,7 +29,7 @@ MASKED, BREAK = "BAD_masked", "BAD boundary"
 
 
 def exporters(kinds: set[str], job: Job, provenance: Provenance) -> dict[str, Callable[[Path], None]]:
-    """For each kind, what writes it into a folder. One that the analysis cannot give writes nothing."""
+    """Return a writer for each kind of export. One that the analysis cannot give writes nothing."""
     writers: dict[str, Callable[[Path], None]] = dict.fromkeys(sorted(kinds), lambda folder: None)
     if "cleaned" in kinds and job.cleaned and job.quality:
         n_in_gaps = _in_gaps(job.events, job.cleaned).sum()
@@ -94,7 +94,7 @@ def _recording_sidecar(
 
 
 def _events_of_run(events: Events, signal: Signal, run: int) -> pd.DataFrame:
-    """A run's events, masked spans and breaks, timed on its segments laid end to end."""
+    """Return a run's events, masked spans and breaks, timed on its segments laid end to end."""
     timeline = signal.timeline
     places = [segment.place for segment in timeline.segments if segment.run == run]
     first = places[0].start
@@ -116,7 +116,7 @@ def _events_of_run(events: Events, signal: Signal, run: int) -> pd.DataFrame:
 
 
 def _in_gaps(events: Events, signal: Signal) -> np.ndarray:
-    """Which (events,) happened while nothing was recorded."""
+    """Mark the events that happened while nothing was recorded."""
     onsets = signal.timeline.locate(events.run, events.onset)
     return (onsets.samples < onsets.limits[:, 0]) | (onsets.samples > onsets.limits[:, 1])
 
@@ -148,7 +148,7 @@ def _write_trials(task_data: TaskData, trials: SingleTrials, provenance: Provena
 
 
 def _as_numbers(cells: pd.Series) -> pd.Series:
-    """Numbers where a column holds nothing else."""
+    """Return a column as numbers if it holds nothing else."""
     numbers = pd.to_numeric(cells, errors="coerce")
     is_number = numbers.notna() | cells.isin([MISSING, *LIKE_MISSING])
     return numbers if is_number.all() else cells.mask(cells == MISSING)

@@ -1,4 +1,4 @@
-"""The step that localizes the electrodes of one implant or cap."""
+"""Localizes the electrodes of one implant or cap."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -67,7 +67,7 @@ class Localization:
         return kinds
 
     def _described_channels(self) -> pd.DataFrame:
-        """The columns of the iEEG channels tables that hold the authors' anatomy, by channel."""
+        """Return the columns of the iEEG channels tables that hold the authors' anatomy, by channel."""
         runs = chain.from_iterable(unit.runs for unit in self.units)
         files = dict.fromkeys(run.channels for run in runs if run.channels)
         tables = []

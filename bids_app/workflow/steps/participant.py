@@ -1,4 +1,4 @@
-"""The step that runs every analysis of one unit: a participant's runs of one task."""
+"""Runs every analysis of one unit: a participant's runs of one task."""
 
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -63,7 +63,7 @@ class UnitAnalyses:
 
     @property
     def _ica_settings(self) -> Preprocess | None:
-        """The cleaning under which the unit's ICA is fitted: the first that has one, whatever is selected."""
+        """Return the cleaning under which ICA is fitted: the first that has one, whatever is selected."""
         configured = [a.preprocess for a in self.configuration.analyses.values() if applies_to(a, self.key)]
         for settings in configured or [self.configuration.preprocess]:
             if settings.ica:
@@ -102,7 +102,8 @@ class UnitAnalyses:
                 provenance = self._stamped(provenance, analysis, stamper, anatomy, task_data)
                 wanted, saved = {*analysis.save, *self.options.save}, earlier[name]
                 if saved and is_up_to_date(saved, provenance, self.options):
-                    if wanted <= (present := store.exported(root, saved)):
+                    present = store.exported(root, saved)
+                    if wanted <= present:
                         outcomes.append(Outcome(self.key, name, "current"))
                         continue
                     wanted |= present
@@ -118,7 +119,7 @@ class UnitAnalyses:
         return outcomes
 
     def analyses(self, task_data: TaskData | None) -> dict[str, Analysis]:
-        """Without the recordings, the automatic plan is only what is known to apply."""
+        """Return the analyses to run. Without the recordings, the automatic plan has only the sure ones."""
         if self.configuration.analyses:
             chosen = chosen_analyses(self.configuration, self.options)
             return {name: analysis for name, analysis in chosen.items() if applies_to(analysis, self.key)}
@@ -128,14 +129,13 @@ class UnitAnalyses:
         return {name: automatic.automatic_analysis(name, self.configuration, task_data) for name in names}
 
     def _ran_automatically(self, name: str) -> bool:
-        """Such a result is redone or withdrawn, even if the plan would no longer make it."""
+        """Return whether the plan once made this result, which must then be redone or withdrawn."""
         earlier = store.previous(self.options.output_dir, self.key, name)
         return earlier is not None and automatic.is_automatic(earlier)
 
     def _analyse(self, job: Job, analysis: Analysis, provenance: Provenance, exports: set[str]) -> Outcome:
-        if not self.configuration.analyses and provenance.name not in automatic.automatic_names(
-            job.task_data
-        ):
+        is_automatic = not self.configuration.analyses
+        if is_automatic and provenance.name not in automatic.automatic_names(job.task_data):
             raise Unsupported("The automatic plan finds no events for it any more.", "--dry-run says why.")
         check_unit(analysis, job.task_data, job.notes)
         method = method_named(analysis.method)

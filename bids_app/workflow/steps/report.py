@@ -1,4 +1,4 @@
-"""The step that writes a report, and the saving of the methods text."""
+"""Writes a report, and saves the methods text."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,7 +29,7 @@ class Reporting:
 
 
 def write_citation(root: Path, owners: list[str]) -> None:
-    """From the first participant who has any result, or from the group."""
+    """Save the methods text of the first participant who has any result, or of the group."""
     for owner in owners:
         results = read_saved_results(root, owner).with_installed_methods()
         if results.analyses:

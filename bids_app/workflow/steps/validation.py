@@ -27,7 +27,8 @@ def check_dataset(options: Options, participants: Sequence[str]) -> Notes:
         by_folder[folder].append(asdict(issue))
     for label in participants:
         save_validator_issues(options.output_dir, label, by_folder[""] + by_folder[f"sub-{label}"])
-    if errors := [issue for issue in issues if issue.severity == "error"]:
+    errors = [issue for issue in issues if issue.severity == "error"]
+    if errors:
         names = [f"{error.code} ({error.file})" if error.file else error.code for error in errors]
         examples = list(dict.fromkeys(names))
         if options.strict_bids:
