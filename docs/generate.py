@@ -1,6 +1,8 @@
-"""Writes the two reference pages from the argument parser and the settings classes: `make docs`."""
+"""Writes the reference pages from the argument parser, the settings classes and the codes: `make docs`."""
 
+import html
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +12,30 @@ from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.errors import UnbraidError
 from bids_app.group.settings import ClusterSettings, Comparison
 from bids_app.methods.deconvolution.settings import TermSettings
-from bids_app.methods.registry import NAMES, method_named
+from bids_app.methods.registry import method_entry_points, method_named
 from bids_app.methods.settings import Analysis
 from bids_app.preprocess.overrides import BadSpan, Overrides
 from bids_app.preprocess.settings import Preprocess
+from bids_app.report.attention import CONSEQUENCES, TITLES
+from bids_app.results.notes import CODES_FOLDER, Cause, Code, codes_of
 from bids_app.settings import Settings
 from bids_app.workflow.configuration import Document
+
+CODES_HEADING = "## All codes"
+"""In messages.md, what precedes it is written by hand, and what follows is generated."""
+
+
+def bundled_methods() -> list[str]:
+    """Return the names of our methods, whatever other packages are installed."""
+    return sorted(entry.name for entry in method_entry_points() if entry.module.startswith("bids_app."))
+
+
+def all_codes() -> dict[str, Code]:
+    """Read every file of codes."""
+    codes: dict[str, Code] = {}
+    for file in sorted(CODES_FOLDER.glob("*.toml")):
+        codes |= codes_of(file.stem)
+    return codes
 
 
 def options_page() -> str:
@@ -33,23 +53,16 @@ def options_page() -> str:
     }
     for title, actions in (groups | {"`unbraid-demo`": demo.build_parser()._actions}).items():
         rows = [f"| {_usage(action)} | {action.help} |" for action in actions if action.dest != "help"]
-        lines += (
-            ["", f"## {title[0].upper()}{title[1:]}", "", "| Argument | Meaning |", "|---|---|", *rows]
-            if rows
-            else []
-        )
+        if rows:
+            lines += ["", f"## {title[0].upper()}{title[1:]}", "", "| Argument | Meaning |", "|---|---|"]
+            lines += rows
     codes = {0: "Success.", 1: "An internal error; the log has its traceback.", 130: "Interrupted."}
     codes[141] = "The reader of standard output closed it."
     codes |= {error.exit_code: error.__doc__ or "" for error in UnbraidError.__subclasses__()}
-    lines += [
-        "",
-        "## Exit codes",
-        "",
-        "A failure stops only its own analysis. The run ends with the first failure's code.",
-    ]
-    return "\n".join(
-        [*lines, "", "| Code | Meaning |", "|---|---|", *(f"| {c} | {codes[c]} |" for c in sorted(codes)), ""]
-    )
+    about = "A failure stops only its own analysis. The run ends with the first failure's code."
+    lines += ["", "## Exit codes", "", about, "", "| Code | Meaning |", "|---|---|"]
+    lines += [f"| {code} | {codes[code]} |" for code in sorted(codes)]
+    return "\n".join([*lines, ""])
 
 
 def keys_page() -> str:
@@ -60,21 +73,16 @@ def keys_page() -> str:
         "`[preprocess]`": Preprocess,
         '`[participant."LABEL"]`': Overrides,
         "Each of `bad_spans`": BadSpan,
-    }
-    tables |= {
         "`[localize]`": Localize,
         "`[analysis.NAME]`": Analysis,
         "`[analysis.NAME.clusters]`": ClusterSettings,
         "`[comparison.NAME]`": Comparison,
     }
-    for name in NAMES:
+    for name in bundled_methods():
         tables[f'`method = "{name}"`'] = method_named(name).settings
-        tables |= {"`[analysis.NAME.terms.TERM]`": TermSettings} if name == "deconvolution" else {}
-    lines = [
-        "# Configuration keys",
-        "",
-        "Times are in seconds, frequencies in Hz and lengths in mm.",
-    ]
+        if name == "deconvolution":
+            tables["`[analysis.NAME.terms.TERM]`"] = TermSettings
+    lines = ["# Configuration keys", "", "Times are in seconds, frequencies in Hz and lengths in mm."]
     for title, model in tables.items():
         inherited = Analysis.model_fields if title.startswith("`method") else {}
         fields = {key: field for key, field in model.model_fields.items() if key not in inherited}
@@ -85,15 +93,45 @@ def keys_page() -> str:
     return "\n".join([*lines, ""])
 
 
-PAGES = {"options.md": options_page, "keys.md": keys_page}
+def messages_page() -> str:
+    advice = Path(__file__).with_name("messages.md").read_text(encoding="utf-8").partition(CODES_HEADING)[0]
+    lines = [
+        advice.rstrip(),
+        "",
+        CODES_HEADING,
+        "",
+        "A report prints each warning's code beside it, and orders the causes as here, the gravest first.",
+        "Braces mark a note's facts, which are stored with it. Some codes give a warning only when the loss",
+        "is large. Warnings stored by 0.1.0 and 0.2.0 have no code, and go under *Other warnings*.",
+        "`make docs` generates this list from `bids_app/results/codes`.",
+    ]
+    for cause in Cause:
+        lines += ["", f"### {TITLES.get(cause, 'Notes that are never warnings')}", ""]
+        if cause in CONSEQUENCES:
+            lines += [CONSEQUENCES[cause], ""]
+        lines += ["| Code | Wording |", "|---|---|"]
+        for name, code in sorted(all_codes().items()):
+            if code.cause is cause:
+                lines.append(f"| `{name}` | {_as_markdown(code.wording)} |")
+    return "\n".join([*lines, ""])
+
+
+PAGES = {"options.md": options_page, "keys.md": keys_page, "messages.md": messages_page}
+
+
+def _as_markdown(wording: str) -> str:
+    """Return a wording without the formats of its facts, escaped for a cell of a table."""
+    text = re.sub(r"\{(\w+):# ([^}]*)\}", r"{\1} \2(s)", wording)
+    text = re.sub(r"\{(\w+)[:!][^}]*\}", r"{\1}", text).replace("{{", "{").replace("}}", "}")
+    return re.sub(r"[|*`[\]]", r"\\\g<0>", html.escape(text, quote=False))
 
 
 def _usage(action: Any) -> str:
-    value = (
-        f"{action.metavar or '{' + ','.join(action.choices) + '}'}{' ...' * (action.nargs == '+')}"
-        if action.nargs != 0
-        else ""
-    )
+    value = ""
+    if action.nargs != 0:
+        value = action.metavar or "{" + ",".join(action.choices) + "}"
+    if action.nargs == "+":
+        value += " ..."
     return ", ".join(f"`{f'{flag} {value}'.strip()}`" for flag in action.option_strings or [""])
 
 
@@ -101,13 +139,10 @@ def _default(field: Any) -> str:
     if field.is_required():
         return "required"
     value = field.default
-    hidden = (
-        value is None
-        or value == {}
-        or isinstance(value, Settings)
-        or (isinstance(value, tuple) and len(value) > 8)
-    )
-    return "" if hidden else f"`{json.dumps(value)}`"
+    is_long = isinstance(value, tuple) and len(value) > 8
+    if value is None or value == {} or isinstance(value, Settings) or is_long:
+        return ""
+    return f"`{json.dumps(value)}`"
 
 
 if __name__ == "__main__":

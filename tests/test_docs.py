@@ -12,9 +12,8 @@ import pytest
 
 import bids_app
 from bids_app import numerics, simulate
-from bids_app.methods.registry import NAMES
 from bids_app.simulate.signals import pink_noise
-from docs.generate import PAGES
+from docs.generate import CODES_HEADING, PAGES, all_codes, bundled_methods
 from tests.datasets import analyse, oddball, write_run, write_table
 from tests.manual import DOCS, PROJECT, blocks, follow
 
@@ -136,7 +135,7 @@ def test_the_public_names_are_exactly_the_documented_ones():
 
 
 def test_every_method_has_a_page_that_opens_with_a_question_a_figure_and_a_configuration():
-    for name in NAMES:
+    for name in bundled_methods():
         opening = (DOCS / "methods" / f"{name}.md").read_text(encoding="utf-8").partition("\n## ")[0]
         assert re.search(r"\?\*\*.*!\[.*```toml", opening, re.S), name
 
@@ -148,7 +147,9 @@ def test_the_common_messages_are_the_programs_own():
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
         if isinstance(node, ast.Constant) and isinstance(node.value, str)
     ]
-    cells = re.findall(r"^\| (`.*?) \|", (DOCS / "messages.md").read_text(encoding="utf-8"), re.M)
+    written += [code.wording for code in all_codes().values()]
+    advice = (DOCS / "messages.md").read_text(encoding="utf-8").partition(CODES_HEADING)[0]
+    cells = re.findall(r"^\| (`.*?) \|", advice, re.M)
     quoted = re.findall("`(.*?)`", " ".join(cells))
     assert quoted and [words for words in quoted if not any(words in text for text in written)] == []
 

@@ -1,20 +1,16 @@
 """A method that declares one measure, and has no group or report code, gets all of the group level."""
 
-import sys
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.group.measures import Measure
-from bids_app.methods import registry
 from bids_app.methods.method import Method
 from bids_app.methods.settings import Analysis
 from bids_app.preprocess.settings import Defaults
 from bids_app.results.result import Curve, Result
-from bids_app.workflow import configuration
 from tests.datasets import UNTOUCHED, analyse, oddball, output, result
+from tests.methods.plugins import installed
 
 LABELS = [f"{index:02d}" for index in range(1, 9)]
 CONFIGURATION = UNTOUCHED + '[analysis.toy]\nmethod = "toy"\n'
@@ -33,13 +29,12 @@ TOY = Method("Median response", Analysis, median_of_the_targets, lambda cohort, 
 
 
 @pytest.fixture
-def study(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "bids_app.methods.toy", SimpleNamespace(METHOD=TOY))
-    monkeypatch.setattr(configuration, "NAMES", (*registry.NAMES, "toy"))
+def study(tmp_path, tmp_path_factory):
     for seed, label in enumerate(LABELS):
         oddball(tmp_path, seed, f"sub-{label}_task-t", seconds=30)
-    analyse(tmp_path, CONFIGURATION)
-    return tmp_path
+    with installed(tmp_path_factory.mktemp("packages"), "toy", {"toy": f"{__name__}:TOY"}):
+        analyse(tmp_path, CONFIGURATION)
+        yield tmp_path
 
 
 def test_it_gets_averages_cluster_tests_and_a_report_section(study):

@@ -9,7 +9,7 @@ from bids_app.derivatives import paths, store
 from bids_app.derivatives.fingerprint import InputStamper, result_parameters
 from bids_app.derivatives.logs import load_warnings
 from bids_app.entities import Key
-from bids_app.results.notes import Notes
+from bids_app.results.notes import Cause, Code, Notes
 from bids_app.results.result import Stamp
 from bids_app.workflow.configuration import parse_configuration
 from bids_app.workflow.planning.automatic import automatic_analysis
@@ -54,7 +54,7 @@ def test_keys_that_only_choose_recordings_or_group_tests_change_no_result():
     ],
 )
 def test_only_an_automatic_result_is_held_to_a_file_without_analyses(tmp_path, file, keys, stale):
-    analysis = automatic_analysis("erp", NOTHING).model_copy(update=keys)
+    analysis = automatic_analysis("erp", NOTHING, None).model_copy(update=keys)
     record = record_of(settings=NOTHING.parameters(analysis, "eeg"))
     now = parse_configuration({"preprocess": {"reject": False}}, file)
     assert ("(preprocess.reject)" in why_stale(record, [], options_in(tmp_path), now)) == stale
@@ -119,12 +119,12 @@ def test_the_groups_report_gets_warnings_failed_comparisons_and_unchecked_result
         saved(tmp_path, record_of("", name=name))
     saved(tmp_path, record_of("", name="d", status="skipped"))
     notes, key = Notes(), key_of("")
-    notes.info("Routine.")
-    notes.warn("Beware.")
+    notes.add("workflow.ica-changed")
+    notes.add(Code("test.beware", Cause.OTHER, "Beware."))
     outcomes = [Outcome(key, "a", "complete"), Outcome(key, "b", "current"), Outcome(key, "c", "failed")]
     outcomes += [Outcome(Key(comparison="x"), "comparison", "failed", "Why.")]
     warn_group(notes, [*outcomes, Outcome(replace(key, comparison="y"), "a", "complete")], tmp_path)
-    assert load_warnings(tmp_path, "") == [
+    assert [note.text for note in load_warnings(tmp_path, "")] == [
         "Beware.",
         "The comparison 'x' failed. Why.",
         "These results are from an earlier group run and were not checked again: c of task-t (eeg).",
