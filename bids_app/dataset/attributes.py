@@ -99,7 +99,7 @@ def read_participants(root: Path, labels: Sequence[str], notes: Notes) -> Attrib
         cause = f"none of its ids ({listing(strangers, 3)}) names a participant's folder."
         raise DataError(cause, f"Write them as the folders are named, such as sub-{labels[0]}.", file)
     if len(strangers) and not set(labels) <= set(cells.index):
-        notes.info(f"In {file.name}, these ids name no participant's folder: {listing(strangers)}.")
+        notes.add("dataset.unknown-ids", file=file.name, ids=strangers)
     return Attributes(file, cells[cells.index.notna()])
 
 
@@ -146,9 +146,7 @@ def _matched(
         else:
             matches.append(None)
     if guesses:
-        notes.info(
-            f"In {file.name}, some ids differ from the folders' and were read as: {listing(guesses, 4)}."
-        )
+        notes.add("dataset.ids-matched", file=file.name, matches=guesses)
     return matches
 
 
@@ -170,7 +168,7 @@ def _spellings(column: str, written: dict[str, list[str]], notes: Notes) -> dict
         f"'{text}' as '{to}'" for text, to in spellings.items() if text != to and not _NUMBER.fullmatch(text)
     ]
     if changed:
-        notes.info(f"In the column '{column}', some values count as one: {listing(changed)}.")
+        notes.add("dataset.spellings-merged", column=column, merges=changed)
     return spellings
 
 
@@ -192,4 +190,4 @@ def _read_numbers(column: Column, notes: Notes) -> None:
     for owner in texts.keys() - numeric.keys():
         column.problems[owner] = f"their '{column.name}' is '{texts[owner][:40]}', which is not a number"
     if _CAPPED_AGE in column.labels.values():
-        notes.warn(f"In the column '{column.name}', {_CAPPED_AGE} was read as 89.")
+        notes.add("dataset.capped-age", column=column.name)

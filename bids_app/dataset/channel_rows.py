@@ -28,22 +28,17 @@ def channel_rows(table: Path | None, samples: Samples, notes: Notes) -> list[Row
         cause = f"none of its names ({listing(listed, 3)}) is in the recording ({listing(labels, 3)})."
         raise DataError(cause, "Name the channels as the recording does.", table)
     if not rows:
-        notes.warn("There is no channels.tsv, so channel types were guessed from their names.")
+        notes.add("dataset.no-channels-table")
     matched, unlisted = [], []
     for number, (label, place) in enumerate(zip(labels, places, strict=True), 1):
         matched.append({"name": label or str(number)} if place is None else rows[place])
         if place is None:
             unlisted.append(matched[-1]["name"])
     if rows and unlisted:
-        notes.warn(
-            "These channels are not in channels.tsv, so their types were guessed from their names: "
-            f"{listing(unlisted)}.",
-            len(unlisted),
-        )
-    if absent := [listed[place] for place in sorted(set(range(len(rows))) - set(places))]:
-        notes.info(
-            f"These channels are in channels.tsv but not in the recording: {listing(absent)}.", len(absent)
-        )
+        notes.add("dataset.unlisted-channels", len(unlisted), channels=unlisted)
+    absent = [name for place, name in enumerate(listed) if place not in places]
+    if absent:
+        notes.add("dataset.unrecorded-channels", len(absent), channels=absent)
     return _named_apart(matched, notes)
 
 
@@ -68,11 +63,7 @@ def _places(labels: list[str], listed: list[str], anonymous: bool, notes: Notes)
     in_order = same_count and all(place in (None, index) for index, place in enumerate(places))
     nameless = [i for i, place in enumerate(places) if place is None and _NO_NAME.fullmatch(labels[i])]
     if in_order and nameless:
-        notes.warn(
-            "The recording gives these channels no name of their own, so they were taken to be in the order "
-            f"of channels.tsv: {listing(listed[index] for index in nameless)}.",
-            len(nameless),
-        )
+        notes.add("dataset.channels-by-order", len(nameless), channels=[listed[index] for index in nameless])
         for index in nameless:
             places[index] = index
     # A label that the table lists once and the file has twice is of the same type both times.
@@ -85,7 +76,7 @@ def _named_apart(rows: list[Row], notes: Notes) -> list[Row]:
         name = row["name"]
         if name in seen:
             name = f"{name}#{number}"
-            notes.warn(f"The recording has the channel {row['name']} twice; the later one is called {name}.")
+            notes.add("dataset.channel-twice", channel=row["name"], new_name=name)
         seen.add(name)
         named.append(row | {"name": name})
     return named

@@ -1,7 +1,6 @@
 """What each channel of a recording is, from `channels.tsv` where it says so and from its name otherwise."""
 
 import re
-from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +8,6 @@ from bids_app.dataset.channel_rows import channel_rows
 from bids_app.dataset.formats.base import UNITS, Samples, volts_per
 from bids_app.dataset.tables import MISSING
 from bids_app.dataset.wiring import Wiring, is_scalp_site, wire
-from bids_app.errors import listing
 from bids_app.results.notes import Notes
 
 INTRACRANIAL = ("ecog", "seeg", "dbs", "ieeg")
@@ -42,13 +40,6 @@ _SCALP_HELPERS = re.compile(
     r"|dc ?[0-9]+|[xyz][ _-]?(dir|axis|acc).*"
 )
 _LOOSE_LEADS = re.compile(r"(?i)exg ?[0-9]+")  # a few of an amplifier's inputs, which may be stuck anywhere
-_RETYPED = {
-    "eeg": "the name of a scalp electrode but not the type EEG, and were treated as EEG",
-    "helper": "the type of a brain channel but the name of an EOG or ECG channel, so they were treated "
-    "as EOG or ECG",
-    "other": "the type of a brain channel but the name of a loose lead, a sensor or a trigger, so they are "
-    "not analysed",
-}
 _TRIGGER_NAMES = re.compile(r"(?i)status|sti ?0[0-9]+|stim|(trig(ger)?s?|events?|markers?|mkr)[ _-]?[0-9]*")
 
 
@@ -82,7 +73,7 @@ def read_channels(
     """One entry for each channel of the signal file. reference: as the sidecar describes it."""
     rows = channel_rows(table, samples, notes)
     kinds = _kinds(rows, datatype, notes)
-    _note_unknown_words(rows, notes)
+    _note_unknown_words([{"type": MISSING, "status": MISSING} | row for row in rows], notes)
     brain = [row for row, kind in zip(rows, kinds, strict=True) if kind in brain_kinds(datatype)]
     names, references = [row["name"] for row in brain], [row.get("reference", MISSING) for row in brain]
     wirings = dict(zip(names, wire(names, datatype == "eeg", references, reference), strict=True))
@@ -111,25 +102,28 @@ def _kinds(rows: list[dict[str, str]], datatype: str, notes: Notes) -> list[str]
     """The kind of each channel, from its declared type and its name."""
     names, types = [row["name"] for row in rows], [row.get("type", MISSING).casefold() for row in rows]
     kinds = [datatype if declared == MISSING else _KINDS.get(declared, "other") for declared in types]
-    retyped: dict[str, list[str]] = defaultdict(list)
-    for index in _scalp_without_the_type(rows, types) if datatype == "eeg" else ():
-        kinds[index] = "eeg"
-        retyped["eeg"].append(names[index])
+    if datatype == "eeg":
+        electrodes = _scalp_without_the_type(rows, types)
+        for index in electrodes:
+            kinds[index] = "eeg"
+        if electrodes:
+            notes.add("dataset.retyped-as-eeg", channels=[names[index] for index in electrodes])
     not_brain = _named_like_helpers(names, types, datatype)
+    as_artefact: list[str] = []
+    as_other: list[str] = []
     for index, name in enumerate(names):
-        helper = _helper_kind(name, datatype) or ("other" if name in not_brain else None)
-        if helper and kinds[index] in ("eeg", *INTRACRANIAL):
-            kinds[index] = helper
+        artefact_kind = _helper_kind(name, datatype)
+        if kinds[index] in ("eeg", *INTRACRANIAL) and (artefact_kind or name in not_brain):
+            kinds[index] = artefact_kind or "other"
             if types[index] != MISSING:
-                retyped["other" if helper == "other" else "helper"].append(name)
-    for key, text in _RETYPED.items():
-        if retyped[key]:
-            notes.warn(f"These channels have {text}: {listing(retyped[key])}.")
+                retyped = as_artefact if artefact_kind else as_other
+                retyped.append(name)
+    if as_artefact:
+        notes.add("dataset.retyped-as-artefact", channels=as_artefact)
+    if as_other:
+        notes.add("dataset.retyped-as-other", channels=as_other)
     if datatype == "ieeg" and "eeg" in kinds and not set(kinds) & set(INTRACRANIAL):
-        notes.warn(
-            "No channel of this iEEG recording has an intracranial type, so its EEG channels were treated as "
-            "intracranial."
-        )
+        notes.add("dataset.retyped-as-intracranial")
         return ["ieeg" if kind == "eeg" else kind for kind in kinds]
     return kinds
 
@@ -169,16 +163,9 @@ def _helper_kind(name: str, datatype: str) -> str | None:
 
 
 def _note_unknown_words(rows: list[dict[str, str]], notes: Notes) -> None:
-    for column, known, effect in (
-        ("type", _TYPES, "are not analysed"),
-        ("status", _STATUSES, "count as good"),
-    ):
-        unknown = []
-        for row in rows:
-            if not known.fullmatch(row.get(column, MISSING)):
-                unknown.append(f"{row['name']} ({row[column]})")
-        if unknown:
-            notes.warn(
-                f"These channels have a {column} that BIDS does not know, and {effect}: {listing(unknown)}.",
-                len(unknown),
-            )
+    types = [f"{row['name']} ({row['type']})" for row in rows if not _TYPES.fullmatch(row["type"])]
+    if types:
+        notes.add("dataset.unknown-type", len(types), channels=types)
+    statuses = [f"{row['name']} ({row['status']})" for row in rows if not _STATUSES.fullmatch(row["status"])]
+    if statuses:
+        notes.add("dataset.unknown-status", len(statuses), channels=statuses)

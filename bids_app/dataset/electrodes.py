@@ -12,7 +12,6 @@ from bids_app.dataset.documents import lookup, merged
 from bids_app.dataset.index import FileWithSidecars, name_entities
 from bids_app.dataset.names import canonical
 from bids_app.dataset.tables import MISSING, read_table
-from bids_app.errors import listing
 from bids_app.numerics.arrays import Float
 from bids_app.results.notes import Notes
 
@@ -124,8 +123,7 @@ def _resolve_duplicates(names: list[str], positions: Float, path: Path, notes: N
         if len(known) and not agree:
             contradicted.append(name)
     if contradicted:
-        text = f"{path.name} gives more than one position for {listing(contradicted)}, so none was used."
-        notes.warn(text, len(contradicted))
+        notes.add("dataset.positions-disagree", len(contradicted), file=path.name, electrodes=contradicted)
     return [repeats[0] for repeats in rows.values()]
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 from bids_app.dataset.tables import MISSING, NotANumber, to_numbers
 from bids_app.errors import DataError, UsageError, suggest
 from bids_app.numerics.arrays import Bool, Float, Int
-from bids_app.results.notes import Notes, counted
+from bids_app.results.notes import Notes
 from bids_app.settings import NEIGHBOURS, Selector
 
 LEAST_REPEATS = 10  # how often a kind of event must occur to get a term of its own
@@ -102,11 +102,7 @@ class Events:
         """Split the selected events by their label in a column. Returns a mask (events,) for each label."""
         chosen, labels = self.matching(selector), self.labels(column)
         if n_unlabelled := int(np.sum(chosen & (labels == MISSING))):
-            notes.drop(
-                f"Left out {counted(n_unlabelled, 'event')} without a value of '{column}'.",
-                n_unlabelled,
-                chosen.sum(),
-            )
+            notes.add_loss("dataset.unlabelled-events", n_unlabelled, int(chosen.sum()), column=column)
         return {label: chosen & (labels == label) for label in in_order(labels[chosen]) if label != MISSING}
 
     def frequent_kinds(self) -> dict[str, Selector]:

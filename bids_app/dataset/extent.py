@@ -21,7 +21,7 @@ def with_checked_extent(
     stated = lookup_number(sidecar, "RecordingDuration")
     _check_length(samples, stated, settings, notes)
     if stated and abs(samples.duration - stated) > 0.01 * stated + 1:
-        notes.warn(f"{run.path.name} lasts {samples.duration:.0f} s, but its sidecar says {stated:.0f} s.")
+        notes.add("dataset.duration-differs", file=run.path.name, seconds=samples.duration, stated=stated)
     if str(lookup(sidecar, "RecordingType")).casefold() == "epoched" and len(samples.stretches) == 1:
         return _in_epochs(samples, run, lookup_number(sidecar, "EpochLength"), notes)
     return samples
@@ -57,18 +57,23 @@ def _check_length(samples: Samples, stated: float | None, settings: RecordingSet
     promise = samples.promise
     if promise is None or promise.n_samples == samples.n_samples or not (promise.n_samples or promise.ragged):
         return
-    held = samples.n_samples / samples.rate
-    if promise.n_samples:
-        finding = f"holds {held:g} s, but its header says {promise.n_samples / samples.rate:g} s"
-        allowed = promise.record if promise.ragged else max(promise.record, _MISCOUNT * promise.n_samples)
-        is_harmless = promise.n_samples - samples.n_samples <= allowed
-    else:
-        finding, is_harmless = f"ends in the middle of a sample, after {held:g} s", False
+    file, held = promise.data.name, samples.n_samples / samples.rate
     is_confirmed = stated is not None and abs(samples.duration - stated) < 1 and not promise.ragged
-    if not (is_harmless or is_confirmed or settings.accept_truncated):
-        remedy = f"{RESTORE} To analyse what is left, set [recording] accept_truncated = true."
-        raise DataError(f"the file is truncated: it {finding}.", remedy, promise.data)
-    notes.warn(f"{promise.data.name} {finding}. All that it holds was read.")
+    is_accepted = is_confirmed or settings.accept_truncated
+    if promise.n_samples:
+        promised = promise.n_samples / samples.rate
+        allowed = promise.record if promise.ragged else max(promise.record, _MISCOUNT * promise.n_samples)
+        if is_accepted or promise.n_samples - samples.n_samples <= allowed:
+            notes.add("dataset.length-differs", file=file, seconds=held, stated=promised)
+            return
+        cause = f"the file is truncated: it holds {held:g} s, but its header says {promised:g} s."
+    elif is_accepted:
+        notes.add("dataset.ends-within-sample", file=file, seconds=held)
+        return
+    else:
+        cause = f"the file is truncated: it ends in the middle of a sample, after {held:g} s."
+    remedy = f"{RESTORE} To analyse what is left, set [recording] accept_truncated = true."
+    raise DataError(cause, remedy, promise.data)
 
 
 def _in_epochs(samples: Samples, run: Run, seconds: float | None, notes: Notes) -> Samples:
@@ -77,8 +82,10 @@ def _in_epochs(samples: Samples, run: Run, seconds: float | None, notes: Notes) 
     padding = samples.promise.record if samples.promise else 1
     lengths = [n for n in (nominal, nominal + 1) if n > 1 and samples.n_samples % n < padding]
     if not lengths:
-        reason = f"it does not divide into epochs of {seconds:g} s" if seconds else "it gives no EpochLength"
-        notes.warn(f"The sidecar calls {run.path.name} epoched, but {reason}, so it was read as continuous.")
+        if seconds:
+            notes.add("dataset.epochs-do-not-fit", file=run.path.name, seconds=seconds)
+        else:
+            notes.add("dataset.no-epoch-length", file=run.path.name)
         return samples
     length = min(lengths, key=lambda n: samples.n_samples % n > 0)
     return samples.broken_at(range(0, samples.n_samples, length))

@@ -166,9 +166,9 @@ def _read(path: Path, reader: Callable[[Path], T], notes: Notes) -> T | None:
         require_content(path)
         return reader(path)
     except UnbraidError as error:
-        notes.warn(str(error))
+        notes.add("dataset.anatomy-missing", error=error)
     except Exception as error:  # nibabel has many ways of failing on a damaged file
-        notes.warn(f"{path} is unreadable ({str(error)[:100] or type(error).__name__}) and was not used.")
+        notes.add("dataset.anatomy-unreadable", file=path, error=str(error)[:100] or type(error).__name__)
     return None
 
 

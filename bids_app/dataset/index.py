@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_app.entities import Key
-from bids_app.errors import InputMissing, ReadWriteError, listing
+from bids_app.errors import InputMissing, ReadWriteError
 
 DATATYPES = ("eeg", "ieeg")
 FORMATS = {
@@ -166,13 +166,6 @@ class Dataset:
             for datatype in DATATYPES:
                 if (parent / datatype).is_dir():
                     yield parent / datatype, [*self._top, *above, *_entries(parent / datatype)]
-
-
-def describe_unread(names: list[str]) -> str:
-    return (
-        "These files were not read, because they belong to no recording in a form that BIDS allows: "
-        f"{listing(names, 4)}."
-    )
 
 
 def name_entities(name: str) -> dict[str, str]:

@@ -11,9 +11,8 @@ from bids_app.dataset.names import canonical
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.settings import RecordingSettings
 from bids_app.dataset.tables import MISSING
-from bids_app.errors import listing
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.results.notes import Notes, counted
+from bids_app.results.notes import Notes
 
 _KIND = r"(?:(?:Comment|Stimulus|Note|Epoc|EDFA)(?:/|: ))?"  # how BrainVision and MEF3 begin a text
 _BREAK = re.compile(rf"(?i){_KIND}((bad|edge)[ _-]boundary|new[ _]segment|dc[ _]correction)(/.*)?")
@@ -127,10 +126,7 @@ def _bad_labels(
         else:
             certain = np.where(doubtful == label, label, certain)
     if conditions:
-        notes.info(
-            f"In {source}, {listing(conditions)} was taken for a kind of event. If it marks bad spans, list "
-            "it in [recording] bad_labels."
-        )
+        notes.add("dataset.bad-label-as-event", file=source, labels=conditions)
     return certain
 
 
@@ -160,10 +156,7 @@ def _cuts(
     if between_samples.all() or np.mean(jumps) >= 0.5:
         is_cut[others] = True
     elif n_named := sum("boundary" in label.casefold() for label in labels[others]):
-        notes.warn(
-            f"{source} has {counted(n_named, 'event')} called boundary where the recording has no break. If "
-            'data were cut there, set [recording] break_labels = ["boundary"].'
-        )
+        notes.add("dataset.boundary-without-break", file=source, events=n_named)
     return is_cut
 
 
@@ -196,5 +189,5 @@ def _channels(cells: pd.DataFrame, recording: Recording, notes: Notes) -> list[t
         parts = [canonical(cell)] if canonical(cell) in by_site else parts
         named[cell] = tuple(dict.fromkeys(name for part in parts for name in by_site.get(part, ())))
         if not named[cell] and not set(parts) <= {"", "all", MISSING, "0"}:
-            notes.warn(f"A bad span names '{cell[:60]}', which is no channel, so it was applied to all.")
+            notes.add("dataset.bad-span-channel-unknown", channel=cell[:60])
     return [named[cell] for cell in cells[column]]

@@ -17,7 +17,7 @@ from bids_app.dataset.text import is_unicode
 from bids_app.dataset.triggers import read_triggers
 from bids_app.errors import DataError
 from bids_app.numerics.arrays import Float
-from bids_app.results.notes import Notes, counted
+from bids_app.results.notes import Notes
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,7 @@ def _from_table(
     notes: Notes,
 ) -> RunEvents:
     if not is_unicode(table.path):
-        notes.warn(
-            f"{table.path.name} is not UTF-8, and was read as cp1252. If its names look wrong, save it as "
-            "UTF-8."
-        )
+        notes.add("dataset.not-unicode", file=table.path.name)
     seconds_per_unit = {"milliseconds": 1e-3, "samples": 1 / recording.rate}.get(settings.onset_unit, 1.0)
     onset = _onsets(table, recording, seconds_per_unit, settings, notes)
     doubt = doubt_about(table, onset, recording, settings)
@@ -70,11 +67,10 @@ def _from_table(
     cells = table.cells.assign(duration=duration_texts)
     marks = find_marks(cells, onset, duration, recording, table.path.name, labels, notes)
     untimed, late = np.isnan(onset), (onset >= recording.duration) & ~marks.is_mark
-    for dropped, reason in ((untimed, "without an onset"), (late, "past the end of the recording")):
-        if dropped.any():
-            notes.warn(
-                f"{table.path.name}: dropped {counted(dropped.sum(), 'event')} {reason}.", dropped.sum()
-            )
+    if untimed.any():
+        notes.add("dataset.events-without-onset", untimed.sum(), file=table.path.name)
+    if late.any():
+        notes.add("dataset.events-past-end", late.sum(), file=table.path.name)
     events = Events(cells, onset, np.full(len(onset), index), table.path)
     return RunEvents(_sorted(events[~(untimed | late | marks.is_mark)]), marks.bad_spans, marks.breaks, doubt)
 
@@ -88,7 +84,7 @@ def _events_table(run: Run, notes: Notes) -> TextTable | None:
         if own[0].isdisjoint(columns):
             joined.append(table)
         else:
-            notes.warn(f"{table.path.name} was not read, since it may repeat {tables[0].path.name}.")
+            notes.add("dataset.events-table-unread", file=table.path.name, used=tables[0].path.name)
     if len(joined) > 1:
         return TextTable(tables[0].path, pd.concat([t.cells for t in joined]).astype(object).fillna(MISSING))
     return tables[0] if tables else None
@@ -114,12 +110,8 @@ def _onsets(
     difference = np.abs(recording.samples.time_of(lenient_numbers(table.texts("sample"))) - onset)
     disagree = difference > 1.6 / recording.rate + 1e-4  # allows for rounding, and for counting from one
     if disagree.any():
-        notes.warn(
-            f"{table.path.name}: 'onset' and 'sample' disagree for "
-            f"{counted(disagree.sum(), 'event')}, by a median "
-            f"{np.median(difference[disagree]):.4g} s. 'onset' was used; [events] "
-            'onset_column = "sample" picks the other.'
-        )
+        median = np.median(difference[disagree])
+        notes.add("dataset.onset-and-sample", file=table.path.name, events=disagree.sum(), seconds=median)
     return onset
 
 
@@ -140,8 +132,9 @@ def _with_triggers(annotated: Events, recording: Recording, index: int, notes: N
     known, tolerance = np.sort(annotated.onset), 2 / recording.rate
     before, after = np.searchsorted(known, [triggers.onset - tolerance, triggers.onset + tolerance])
     parts = {"annotations": annotated, "triggers": triggers[before == after]}
-    if sources := " and ".join(name for name, part in parts.items() if len(part)):
-        notes.info(f"{recording.run.path.name} has no events table, so its own {sources} are the events.")
+    sources = " and ".join(name for name, part in parts.items() if len(part))
+    if sources:
+        notes.add("dataset.events-from-recording", file=recording.run.path.name, sources=sources)
     return replace(_sorted(concatenate(list(parts.values()))), source=recording.run.path)
 
 

@@ -11,7 +11,7 @@ from bids_app.dataset.formats.base import Samples
 from bids_app.dataset.index import Run
 from bids_app.dataset.scale import with_checked_units
 from bids_app.dataset.settings import RecordingSettings
-from bids_app.errors import DataError, ReadWriteError, listing
+from bids_app.errors import DataError, ReadWriteError
 from bids_app.numerics.arrays import Float
 from bids_app.results.notes import Notes
 
@@ -50,19 +50,18 @@ def open_recording(run: Run, datatype: str, settings: RecordingSettings, notes: 
     samples = _with_most_brain_channels(open_samples(run.path, notes), run, datatype, notes)
     samples = with_checked_extent(samples, run, sidecar, settings, notes)
     if run.twins:
-        notes.info(f"{run.path.name} was read, and not its copy {listing(twin.name for twin in run.twins)}.")
+        notes.add("dataset.other-formats", file=run.path.name, copies=[twin.name for twin in run.twins])
     if run.other_versions:
-        notes.warn(
-            f"{run.path.name} was read, and not {listing(path.name for path in run.other_versions)}, which "
-            "by its name is a version of the same run. [recording] version picks another."
-        )
+        versions = [path.name for path in run.other_versions]
+        notes.add("dataset.other-versions", file=run.path.name, versions=versions)
     line = lookup_number(sidecar, "PowerLineFrequency")
     reference = str(lookup(sidecar, f"{datatype}Reference") or "")
     channels = read_channels(run.channels, samples, datatype, notes, reference)
     recording = Recording(run, datatype, samples, channels, line if line and line > 10 else None)
     analysed = {channel.name for channel in recording.neural}
-    if others := [channel.name for channel in channels if channel.name not in analysed]:
-        notes.info(f"These channels are not analysed, because of their type: {listing(others)}.", len(others))
+    others = [channel.name for channel in channels if channel.name not in analysed]
+    if others:
+        notes.add("dataset.channels-not-analysed", len(others), channels=others)
     checked = with_checked_units(channels, recording.neural, samples, run.path, settings.unit, notes)
     return replace(recording, channels=checked)
 
@@ -80,9 +79,5 @@ def _with_most_brain_channels(sets: list[Samples], run: Run, datatype: str, note
 
     chosen = max(sets, key=merit) if len(sets) > 1 else sets[0]
     if others := [name for samples in sets if samples is not chosen for name in samples.names]:
-        notes.warn(
-            "These channels were left out, because their sampling rate or timing differs from the rest: "
-            f"{listing(others)}.",
-            len(others),
-        )
+        notes.add("dataset.channels-on-other-clock", len(others), channels=others)
     return chosen

@@ -1,5 +1,6 @@
 """Checks the stated unit of the brain channels against their amplitudes."""
 
+import math
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
@@ -37,12 +38,12 @@ def with_checked_units(
             settled[header, listed] = UNITS[setting]
             continue
         # NWB holds volts whatever the amplifier gave, so there the table's unit is no second opinion.
-        opinions = {"the header": header, "channels.tsv": None if path.suffix == ".nwb" else listed}
-        good = [channel for channel in members if not channel.bad]
-        evidence = _amplitudes(samples, good[:: -(-len(good) // _MOST_CHANNELS)]) if good else None
-        judge = _Judge({who: unit for who, unit in opinions.items() if unit}, members, path, notes)
-        # A few odd channels are left to the search for bad channels.
-        settled[header, listed] = judge.unit(evidence, may_guess=len(members) >= len(brain) / 2)
+        sources = {"the header": header, "channels.tsv": None if path.suffix == ".nwb" else listed}
+        claims = {source: unit for source, unit in sources.items() if unit}
+        names = [channel.name for channel in members]
+        amplitudes = _amplitudes(samples, [channel for channel in members if not channel.bad])
+        may_guess = len(members) >= len(brain) / 2  # a few odd ones are left to the search for bad channels
+        settled[header, listed] = _settle_unit(claims, amplitudes, may_guess, names, path, notes)
     return [replace(channel, unit=settled.get(stated(channel), channel.unit)) for channel in channels]
 
 
@@ -57,11 +58,14 @@ def spread_windows(samples: Samples, channels: list[Channel]) -> Float:
 
 
 def _amplitudes(samples: Samples, channels: list[Channel]) -> tuple[float, float] | None:
-    """The typical channel's root mean square within _BAND, and the largest swing of any, in their own unit.
+    """Return the typical channel's root mean square within _BAND and the largest swing, in the file's unit.
 
-    None if nothing varies, or the recording does not reach that band.
+    Return None if nothing varies, or the recording does not reach that band.
     """
-    windows = spread_windows(samples, channels).astype(float)
+    if not channels:
+        return None
+    step = math.ceil(len(channels) / _MOST_CHANNELS)
+    windows = spread_windows(samples, channels[::step]).astype(float)
     windows = windows[np.isfinite(windows).all(axis=2)]
     windows = windows[np.ptp(windows, axis=1) > 0]
     length = windows.shape[1]
@@ -74,51 +78,42 @@ def _amplitudes(samples: Samples, channels: list[Channel]) -> tuple[float, float
     return float(np.median(np.sqrt(2 * power.sum(axis=1)))) / length, float(np.abs(windows).max())
 
 
-class _Judge:
-    """Decides the unit of channels. opinions: the unit's size in volts, by who states it, the best first."""
-
-    def __init__(self, opinions: dict[str, float], channels: list[Channel], path: Path, notes: Notes) -> None:
-        self.opinions, self.path, self.notes = opinions, path, notes
-        self.names = listing([channel.name for channel in channels], 4)
-        self.first = next(iter(opinions.values()), UNITS["uV"])
-
-    def unit(self, evidence: tuple[float, float] | None, may_guess: bool) -> float:
-        """evidence: as from `_amplitudes`."""
-        if evidence is None:
-            return self._unchallenged()
-        typical, peak = evidence
-        fitting = [unit for unit in UNITS.values() if _USUAL[0] <= typical * unit <= _USUAL[1]]
-        if believed := [unit for unit in self.opinions.values() or [self.first] if unit in fitting]:
-            if len(set(self.opinions.values())) > 1:
-                return self._announced(believed[0], typical)
-            return self._unchallenged()
-        size = f"a typical amplitude of {typical * self.first * 1e6:.3g} µV"
-        if not may_guess or (peak * self.first >= _LEAST_PEAK and typical * self.first <= _MOST_TYPICAL):
-            self.notes.warn(
-                f"In {_NAMES[self.first]}, {self.names} of {self.path.name} have {size}, which is unusual "
-                "for a brain. If the unit is wrong, set [recording] unit."
+def _settle_unit(
+    claims: dict[str, float],
+    amplitudes: tuple[float, float] | None,
+    may_guess: bool,
+    names: list[str],
+    path: Path,
+    notes: Notes,
+) -> float:
+    """Return the size in volts of some channels' unit. `claims` has it by its source, the best first."""
+    stated = list(claims.values()) or [UNITS["uV"]]
+    unit = stated[0]
+    if amplitudes is not None:
+        typical, peak = amplitudes
+        fitting = [size for size in UNITS.values() if _USUAL[0] <= typical * size <= _USUAL[1]]
+        believed = [size for size in stated if size in fitting]
+        is_possible = peak * unit >= _LEAST_PEAK and typical * unit <= _MOST_TYPICAL
+        is_announced = bool(believed) and len(set(stated)) > 1
+        if believed:
+            unit = believed[0]
+        elif is_possible or not may_guess:
+            size = typical * unit * 1e6
+            notes.add("dataset.unusual-size", file=path.name, channels=names, unit=_NAMES[unit], size=size)
+        elif len(fitting) == 1 and fitting != [UNITS["nV"]]:  # numbers that large are more often raw counts
+            unit, is_announced = fitting[0], True
+        else:
+            raise DataError(
+                f"in {_NAMES[unit]}, {listing(names, 4)} have a typical amplitude of "
+                f"{typical * unit * 1e6:.3g} µV, which no brain gives.",
+                f"Correct the unit, or set [recording] unit to one of {listing(map(repr, UNITS))}.",
+                path,
             )
-            return self._unchallenged()
-        if len(fitting) == 1 and fitting != [UNITS["nV"]]:  # numbers that large are more often raw counts
-            return self._announced(fitting[0], typical)
-        raise DataError(
-            f"in {_NAMES[self.first]}, {self.names} have {size}, which no brain gives.",
-            f"Correct the unit, or set [recording] unit to one of {listing(map(repr, UNITS))}.",
-            self.path,
-        )
-
-    def _unchallenged(self) -> float:
-        if not self.opinions:
-            self.notes.warn(
-                f"Neither the recording nor channels.tsv gives a unit, so µV was assumed: {self.names}."
-            )
-        return self.first
-
-    def _announced(self, unit: float, typical: float) -> float:
-        claims = " and ".join(f"{who} says {_NAMES[size]}" for who, size in self.opinions.items())
-        self.notes.warn(
-            f"For the unit of {self.names} in {self.path.name}, {claims or 'nothing is stated'}. They were "
-            f"read in {_NAMES[unit]}, which gives a typical amplitude of {typical * unit * 1e6:.3g} µV. "
-            "[recording] unit overrides that."
-        )
-        return unit
+        if is_announced:
+            said = " and ".join(f"{source} says {_NAMES[size]}" for source, size in claims.items())
+            facts = {"claims": said or "nothing is stated", "size": typical * unit * 1e6}
+            notes.add("dataset.unit-chosen", file=path.name, channels=names, unit=_NAMES[unit], **facts)
+            return unit
+    if not claims:
+        notes.add("dataset.no-unit", channels=names)
+    return unit

@@ -75,7 +75,7 @@ class Selection:
         for entity, labels in (("session", self.sessions), ("task", self.tasks)):
             present = {getattr(key, entity) for key in keys} - {""}
             for label in sorted(set(labels) - present):
-                notes.warn(f"Nothing selected has the {entity} '{label}'. {suggest(label, present)}".strip())
+                notes.add("dataset.not-found", entity=entity, label=label, suggestion=suggest(label, present))
 
     def narrow(self, units: Sequence[Unit]) -> list[Unit]:
         """The selected units, each with only its selected runs."""
@@ -103,7 +103,7 @@ def read_filters(path: Path, notes: Notes) -> dict[str, dict[str, Any]]:
         raise UsageError(error.cause, error.remedy, path) from None
     for name, entities in document.items():
         if name not in DATATYPES:
-            notes.warn(f"{path}: the filter '{name}' is ignored; only 'eeg' and 'ieeg' are used.")
+            notes.add("dataset.filter-ignored", file=path, name=name)
         elif not isinstance(entities, dict):
             raise UsageError(f"'{name}' must map entities to values.", 'For example: {"run": [1, 2]}.', path)
         elif unknown := [entity for entity in entities if entity not in _ENTITIES]:

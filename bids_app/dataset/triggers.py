@@ -7,7 +7,7 @@ from bids_app.dataset.formats.base import Annotation
 from bids_app.dataset.formats.codes import read_codes
 from bids_app.dataset.recording import Recording
 from bids_app.numerics.arrays import Int
-from bids_app.results.notes import Notes, counted
+from bids_app.results.notes import Notes
 
 _BIOSEMI_TRIGGERS = 0xFFFF  # the higher bits of a BDF's Status describe the amplifier
 
@@ -20,7 +20,7 @@ def read_triggers(recording: Recording, notes: Notes) -> list[Annotation]:
             found[channel.name] = triggers
     marks = []
     for name, (samples, codes) in found.items():
-        notes.info(f"{recording.run.path.name} has {counted(len(codes), 'trigger')} in the channel {name}.")
+        notes.add("dataset.triggers", file=recording.run.path.name, triggers=len(codes), channel=name)
         prefix = f"{name} " if len(found) > 1 else ""
         for onset, code in zip(recording.samples.time_of(samples).tolist(), codes, strict=True):
             marks.append(Annotation(onset, 0.0, f"{prefix}{code}"))
@@ -32,10 +32,7 @@ def _triggers(recording: Recording, channel: Channel, notes: Notes) -> tuple[Int
     n_samples = recording.samples.n_samples
     changes = read_codes(recording.samples, channel.index)
     if changes is None or len(changes[0]) > n_samples / 3:
-        notes.warn(
-            f"The trigger channel {channel.name} holds a signal and not codes, so it gave no events. List "
-            "them in an events.tsv."
-        )
+        notes.add("dataset.trigger-holds-signal", channel=channel.name)
         return None
     starts, codes = changes
     if recording.run.path.suffix.lower() == ".bdf" and channel.name.casefold() == "status":

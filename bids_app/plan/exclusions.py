@@ -2,8 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -13,59 +12,60 @@ from bids_app.dataset.wiring import is_scalp_site
 from bids_app.numerics.arrays import Bool
 from bids_app.plan import words
 from bids_app.plan.survey import Survey
+from bids_app.results.notes import Notes
 from bids_app.settings import Selector
 
 _FEW_NOTES = 40  # rows in a run
 
 
-@dataclass(frozen=True)
-class Exclusion:
-    others: Selector
-    """Picks the rows that it leaves."""
-    reason: str
-    sites: str | None = None
-    """The column that names the sites, if the rows are electrical stimulation."""
-
-
-def excluded_rows(survey: Survey) -> Iterator[Exclusion]:
-    everything = np.ones(len(survey.events), bool)
+def usable_rows(survey: Survey, notes: Notes) -> Selector:
+    """Return a selector that leaves out the bad rows, and the marks on the signal of single channels."""
+    selector: Selector = {}
     for column in survey.columns:
         if column == "status":
-            # Even if nobody here has a bad row, somebody else may.
-            spellings = {label for label in survey.counts(column, everything) if label.casefold() == "bad"}
-            if spellings or "good" in survey.counts(column, everything):
-                yield Exclusion({column: {"not": tuple(sorted(spellings | {"bad"}))}}, "Rows with status bad")
-        elif words.SITE_COLUMNS.fullmatch(column) and len(sites := survey.counts(column, everything)) > 1:
-            reason = f"Electrical stimulation at {len(sites)} sites, which are never pooled,"
-            yield Exclusion({column: (MISSING,)}, reason, column)
+            labels = survey.counts(column, survey.all_rows)
+            bad = {label for label in labels if label.casefold() == "bad"}
+            if bad or "good" in labels:  # even if nobody here has a bad row, somebody else may
+                selector[column] = {"not": tuple(sorted(bad | {"bad"}))}
+            if bad:
+                notes.add("plan.bad-rows")
         elif words.CHANNEL_COLUMNS.fullmatch(column):
-            named = [label for label in survey.counts(column, everything) if _is_channel(label)]
-            if len(named) > 1:
-                others = tuple(sorted({MISSING, *survey.counts(column, everything)} - set(named)))
-                yield Exclusion({column: others}, f"Marks on the signal of single channels ('{column}')")
+            labels = survey.counts(column, survey.all_rows)
+            channels = set(filter(_is_channel, labels))
+            if len(channels) > 1:
+                selector[column] = tuple(sorted({MISSING, *labels} - channels))
+                notes.add("plan.channel-marks", column=column)
+    return selector
 
 
-def excluded_labels(survey: Survey, column: str, rows: Bool, has_terms: bool) -> dict[str, list[str]]:
-    """The labels that get no term, by the reason. has_terms: other rows have given some already."""
-    counts, reasons = survey.counts(column, rows), defaultdict(list)
-    texts = {label: words.plain(survey.meaning(column, label)) for label in counts}
-    for label, text in texts.items():
-        is_rare = counts[label] < LEAST_REPEATS
-        if (text and words.HOUSEKEEPING.fullmatch(text)) or (is_rare and _is_procedure(text)):
-            reasons["housekeeping"].append(label)
+def excluded_labels(survey: Survey, column: str, rows: Bool, has_terms: bool, notes: Notes) -> list[str]:
+    """Return the labels that get no term. `has_terms` says whether other rows have given terms already."""
+    counts = survey.counts(column, rows)
+    excluded = defaultdict(list)
+    unnamed, named = [], []
+    for label, count in counts.items():
+        text = words.plain(survey.meaning(column, label))
+        if (text and words.HOUSEKEEPING.fullmatch(text)) or (count < LEAST_REPEATS and _is_procedure(text)):
+            excluded["housekeeping"].append(label)
         elif words.CLINICAL.search(text):
-            reasons["clinical notes or artefacts"].append(label)
-    left = [label for label in counts if not any(label in own for own in reasons.values())]
-    unnamed = [label for label in left if words.UNNAMED.fullmatch(texts[label])]
-    # Where nothing else has a name, the unnamed codes are the events.
-    if has_terms or any(counts[label] >= LEAST_REPEATS for label in left if label not in unnamed):
-        reasons["codes without a name"] += unnamed
-    else:
-        reasons["codes without a name"] += [label for label in unnamed if counts[label] < LEAST_REPEATS]
-    left = [label for label in left if label not in reasons["codes without a name"]]
-    if _are_notes(survey, rows, counts, reasons["clinical notes or artefacts"]):
-        reasons["clinical notes or artefacts"] += left
-    return {reason: labels for reason, labels in reasons.items() if labels}
+            excluded["clinical"].append(label)
+        elif words.UNNAMED.fullmatch(text):
+            unnamed.append(label)
+        else:
+            named.append(label)
+    # Where nothing else has a name, the frequent unnamed codes are the events.
+    has_names = has_terms or any(counts[label] >= LEAST_REPEATS for label in named)
+    excluded["unnamed"] = [label for label in unnamed if has_names or counts[label] < LEAST_REPEATS]
+    if _are_notes(survey, rows, counts, excluded["clinical"]):
+        remaining = {*named, *unnamed}.difference(excluded["unnamed"])
+        excluded["clinical"] += [label for label in counts if label in remaining]
+    if excluded["housekeeping"]:
+        notes.add("plan.housekeeping", column=column, labels=excluded["housekeeping"])
+    if excluded["clinical"]:
+        notes.add("plan.clinical-notes", column=column, labels=excluded["clinical"])
+    if excluded["unnamed"]:
+        notes.add("plan.unnamed-codes", column=column, labels=excluded["unnamed"])
+    return list(chain.from_iterable(excluded.values()))
 
 
 def _is_procedure(text: str) -> bool:

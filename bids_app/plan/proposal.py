@@ -3,17 +3,17 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from bids_app.dataset.events import LEAST_REPEATS, columns_of, in_order
 from bids_app.dataset.tables import MISSING
-from bids_app.errors import listing
 from bids_app.numerics.arrays import Bool
 from bids_app.plan import words
 from bids_app.plan.columns import label_column, names_conditions, splitting_columns
-from bids_app.plan.exclusions import excluded_labels, excluded_rows
+from bids_app.plan.exclusions import excluded_labels, usable_rows
 from bids_app.plan.families import share_out, unused_name
 from bids_app.plan.states import States, find_stages, find_states
 from bids_app.plan.survey import Survey
@@ -64,7 +64,7 @@ class _Proposer:
 
     def __init__(self, survey: Survey) -> None:
         self.survey, self.proposal = survey, Proposal()
-        self.remark = self.proposal.remarks.info
+        self.remarks = self.proposal.remarks
 
     def run(self) -> None:
         survey, sound = self.survey, self._sound_rows()
@@ -84,10 +84,10 @@ class _Proposer:
                 "unlabelled" if self.proposal.terms else "event", within, is_rest=bool(self.proposal.terms)
             )
         elif n:
-            self.remark("A few rows without a label get no term.")
+            self.remarks.add("plan.few-unlabelled")
         if self.proposal.rests == set(self.proposal.terms):
             self.proposal.terms.clear()
-            self.remark("That leaves no kind of event that is frequent enough for an evoked response.")
+            self.remarks.add("plan.no-terms")
         self.proposal.terms = dict(
             sorted(self.proposal.terms.items(), key=lambda t: t[0] in self.proposal.rests)
         )
@@ -97,20 +97,17 @@ class _Proposer:
         return self.survey.events.matching(selector)
 
     def _sound_rows(self) -> Selector:
-        """Picks the rows that may be conditions, whatever their label."""
-        sound: Selector = {}
-        for exclusion in sorted(excluded_rows(self.survey), key=lambda own: own.sites is not None):
-            if exclusion.sites:
-                site = next(iter(self.survey.counts(exclusion.sites, self._rows(sound))), MISSING)
-                example = {exclusion.sites: (site,)} | sound
+        """Return a selector of the rows that may be conditions, whatever their label."""
+        survey = self.survey
+        sound = usable_rows(survey, self.remarks)
+        for column in filter(words.SITE_COLUMNS.fullmatch, survey.columns):
+            n_sites = len(survey.counts(column, survey.all_rows))
+            if n_sites > 1:
+                site = next(iter(survey.counts(column, self._rows(sound))), MISSING)
+                example = {column: (site,)} | sound
                 self.proposal.alternatives["one site of stimulation"] = {site: example}
-                self.proposal.remarks.warn(
-                    f"{exclusion.reason} is not modelled. To model one, give a deconvolution the term "
-                    f"events = {toml_value(example)}."
-                )
-            elif not self._rows(exclusion.others).all():
-                self.remark(f"{exclusion.reason} get no term.")
-            sound |= exclusion.others
+                self.remarks.add("plan.stimulation", sites=n_sites, example=toml_value(example))
+                sound[column] = (MISSING,)
         return sound
 
     def _add_terms(self, column: str, within: Selector, prefix: str, may_split: bool) -> None:
@@ -132,44 +129,44 @@ class _Proposer:
         for name, labels in kinds.items():
             name = f"{column} {name}" if prefix + name in self.proposal.terms else name
             self._add(prefix + name, within | {column: tuple(in_order(labels))})
-        if kinds:
-            self.remark(f"'{column}' gives the conditions{f' of {prefix[:-1]}' if prefix else ''}.")
-        taken = [label for labels in kinds.values() for label in labels]
-        if merged := [prefix + name for name, labels in kinds.items() if len(labels) > 1]:
-            self.remark(f"Related labels, which are many or rare, share these terms: {listing(merged)}.")
+        if kinds and prefix:
+            self.remarks.add("plan.term-split", column=column, term=prefix[:-1])
+        elif kinds:
+            self.remarks.add("plan.condition-column", column=column)
+        taken = list(chain.from_iterable(kinds.values()))
+        merged = [prefix + name for name, labels in kinds.items() if len(labels) > 1]
+        if merged:
+            self.remarks.add("plan.labels-merged", terms=merged)
         blank = [MISSING] if may_split else []  # another column may speak for those
         rest = [label for label in counts if label not in taken]
         if rest or merged or (rows & survey.having(column, [MISSING]) & (not may_split)).any():
             selector = within | {column: {"not": tuple(in_order([*taken, *ignored, *blank]))}}
             name = self._add(f"{prefix}other", selector, is_rest=True)
             if rest and kinds:
-                self.remark(f"The rarer events form the term '{name}': {listing(rest, 6)}.")
+                self.remarks.add("plan.rare-events", term=name, labels=rest)
         for name in [name for name, labels in kinds.items() if labels == [name]] if may_split else ():
             self._split(name, column, within, is_alone=len(kinds) == 1 and not rest)
 
     def _ignored_labels(self, column: str, within: Selector, has_terms: bool) -> list[str]:
-        """Those that are no conditions, or are states and nothing else."""
-        survey, rows, ignored = self.survey, self._rows(within), []
-        for reason, labels in excluded_labels(survey, column, rows, has_terms).items():
-            self.remark(f"These values of '{column}' get no term, as {reason}: {listing(labels, 6)}.")
-            ignored += labels
-        if states := find_states(survey, column, rows & ~survey.having(column, [*ignored, MISSING])):
+        """Return the labels that are no conditions, or are states and nothing else."""
+        survey, rows = self.survey, self._rows(within)
+        ignored = excluded_labels(survey, column, rows, has_terms, self.remarks)
+        states = find_states(survey, column, rows & ~survey.having(column, [*ignored, MISSING]))
+        if states:
             self._adopt(states, within)
             ignored += states.no_events
         return ignored
 
     def _adopt(self, states: States, within: Selector) -> None:
-        outcome = "they get no evoked response" if states.no_events == states.labels else ""
-        if len(states.labels) > 1 and not self.proposal.states:
-            events = within | {states.column: tuple(in_order(states.labels))}
-            self.proposal.states = {"events": events, "condition": states.column, "until": states.until}
-            self.proposal.states |= {"longest": states.longest} if states.longest else {}
-            outcome = "each gets a spectrum"
-        if outcome:
-            names = listing(in_order(states.labels))
-            self.remark(
-                f"In '{states.column}', these are states ({states.evidence}), and {outcome}: {names}."
-            )
+        column, labels = states.column, in_order(states.labels)
+        if len(labels) > 1 and not self.proposal.states:
+            events = within | {column: tuple(labels)}
+            self.proposal.states = {"events": events, "condition": column, "until": states.until}
+            if states.longest:
+                self.proposal.states["longest"] = states.longest
+            self.remarks.add("plan.states", column=column, evidence=states.evidence, labels=labels)
+        elif states.no_events == states.labels:
+            self.remarks.add("plan.states-only", column=column, evidence=states.evidence, labels=labels)
 
     def _split(self, name: str, column: str, within: Selector, is_alone: bool) -> None:
         """Replace a term by its conditions, if another column holds any."""

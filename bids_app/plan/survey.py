@@ -30,9 +30,8 @@ class Survey:
         first_runs = np.cumsum([0, *(len(unit.runs) for unit, _ in units)])
         self.events = concatenate([replace(e, run=e.run + first_runs[i]) for i, e in enumerate(self.parts)])
         self.unit = np.repeat(np.arange(len(units)), [len(events) for events in self.parts])
-        self.columns = [
-            column for column in self.events.cells if column not in ("onset", "duration", "sample")
-        ]
+        self.all_rows = np.ones(len(self.events), bool)
+        self.columns = [name for name in self.events.cells if name not in ("onset", "duration", "sample")]
         self._labels: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         self._meanings: dict[str, dict[str, str]] = {}
 

@@ -10,7 +10,7 @@ from bids_app.dataset.names import match_names
 from bids_app.dataset.onsets import read_events
 from bids_app.dataset.recording import Recording, open_recording
 from bids_app.dataset.settings import EventSettings, RecordingSettings
-from bids_app.errors import DataError, listing
+from bids_app.errors import DataError
 from bids_app.plan.proposal import Proposal, propose
 from bids_app.plan.survey import Survey
 from bids_app.results.notes import Notes
@@ -53,21 +53,14 @@ def open_unit(unit: Unit, settings: EventSettings, reading: RecordingSettings, n
         bad_spans.append(marked.bad_spans)
         doubt = doubt or marked.doubt
         if len(samples.stretches) > 1:
-            notes.info(
-                f"{name} has breaks; no filter or response crosses its {len(samples.stretches)} segments."
-            )
+            notes.add("plan.breaks", file=name, segments=len(samples.stretches))
         if not len(marked.events):
             without_events.append(name)
     if 0 < len(without_events) < len(unit.runs):
-        notes.warn(
-            f"Unlike the other runs, these have no events: {listing(without_events, 4)}.", len(without_events)
-        )
+        notes.add("plan.runs-without-events", len(without_events), files=without_events)
     rates = sorted({recording.rate for recording in recordings})
     if len(rates) > 1:
-        notes.info(
-            f"The runs differ in sampling rate ({rates[0]:g} to {rates[-1]:g} Hz), so all were resampled to "
-            "a common rate."
-        )
+        notes.add("plan.rates-differ", lowest=rates[0], highest=rates[-1])
     return TaskData(unit, recordings, concatenate(run_events), bad_spans, doubt)
 
 
@@ -85,8 +78,6 @@ def _with_common_names(recordings: list[Recording], notes: Notes) -> list[Record
             if name != channel.name:
                 changes.append(f"{channel.name} as {name}")
         if changes:
-            notes.info(
-                f"Channels of {recording.run.path.name} were named as in the first run: {listing(changes)}."
-            )
+            notes.add("plan.channels-renamed", file=recording.run.path.name, changes=changes)
         harmonised.append(replace(recording, channels=renamed))
     return harmonised

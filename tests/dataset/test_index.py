@@ -2,8 +2,9 @@
 
 import pytest
 
-from bids_app.dataset.index import Dataset, describe_unread
+from bids_app.dataset.index import Dataset
 from bids_app.entities import Key
+from bids_app.results.notes import make_note
 
 
 def dataset_of(root, *names, folder="sub-01/eeg"):
@@ -104,4 +105,4 @@ def test_only_files_that_belong_to_no_readable_run_are_unread(tmp_path):
     dataset = dataset_of(tmp_path, *read, *unread, "photo.jpg")
     names = dataset.unread_files("01", dataset.units("01"))
     assert names == [f"sub-01_{name}" for name in unread]
-    assert describe_unread(names).endswith("task-u_eeg.json and 1 more.")
+    assert make_note("workflow.unread-files", files=names).text.endswith("task-u_eeg.json and 1 more.")

@@ -22,7 +22,7 @@ from bids_app.dataset.formats.base import (
 )
 from bids_app.dataset.text import MEGABYTE, read_text, require_content
 from bids_app.errors import DataError
-from bids_app.results.notes import Notes, counted
+from bids_app.results.notes import Notes
 
 _BINARY = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4", "IEEE_FLOAT_64": "f8"}
 _MOST_TEXT = 2048 * MEGABYTE
@@ -104,7 +104,7 @@ def _data_file(header: _Header, notes: Notes) -> Path:
     beside.sort(key=lambda path: (not os.path.lexists(path), path.name != named))
     require_content(data := beside[0])
     if named and named != data.name:
-        notes.info(f"{header.path.name} names the data file {named}; {data.name} was read instead.")
+        notes.add("dataset.data-file-renamed", header=header.path.name, named=named, file=data.name)
     if not data.stat().st_size:
         raise DataError("the data file is empty.", RESTORE, data)
     return data
@@ -160,8 +160,5 @@ def _markers(
             duration = duration if 0 < duration < np.inf else 0.0
             annotations.append(Annotation(sample / rate, duration, text, labels.get(channel.strip(), ())))
     if n_late:
-        notes.warn(
-            f"{data.name} may be truncated: it ends before {counted(n_late, 'marker')} of {path.name}.",
-            n_late,
-        )
+        notes.add("dataset.markers-past-end", n_late, file=data.name, markers=path.name)
     return annotations, breaks

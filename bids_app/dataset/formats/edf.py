@@ -71,7 +71,7 @@ def open_edf(path: Path, notes: Notes) -> list[Samples]:
     times, annotations = _annotations([records()[:, s.place] for s in signals if s.holds_annotations])
     has_gaps = head[192:197] in (b"EDF+D", b"BDF+D")
     if has_gaps and len(times) != n_records:
-        notes.warn(f"{path.name} may have gaps, but not every record has a time, so they cannot be found.")
+        notes.add("dataset.gaps-unknown", file=path.name)
     sampled = [signal for signal in signals if signal.per_record and not signal.holds_annotations]
     sets = []
     for per_record in dict.fromkeys(signal.per_record for signal in sampled):

@@ -19,7 +19,7 @@ from bids_app.dataset.formats.base import (
     unsupported,
 )
 from bids_app.dataset.text import require_content
-from bids_app.results.notes import Notes, counted
+from bids_app.results.notes import Notes
 
 _FIELDS = ["srate", "nbchan", "pnts", "trials", "chanlocs", "event", "data"]
 _CUTS = ("boundary", "-99")  # the latter where all event types are numbers
@@ -49,7 +49,7 @@ def open_eeglab(path: Path, notes: Notes) -> list[Samples]:
         return []
     breaks = samples.sample_from(np.array(cuts)).tolist()
     if n_epochs > 1:
-        notes.info(f"{path.name} holds {n_epochs} epochs; each is a separate segment.")
+        notes.add("dataset.epochs", file=path.name, epochs=n_epochs)
         breaks += range(0, n_samples, length)
     return [samples.broken_at(breaks)]
 
@@ -90,7 +90,7 @@ def _events(events: Any, rate: float, path: Path, notes: Notes) -> tuple[list[An
             duration = length / rate if 0 < length < np.inf else 0.0
             annotations.append(Annotation((latency - 1) / rate, duration, kind or "n/a"))
     if n_untimed:
-        notes.info(f"{path.name} has {counted(n_untimed, 'event')} of its own without a latency.", n_untimed)
+        notes.add("dataset.events-without-latency", n_untimed, file=path.name)
     return annotations, cuts
 
 

@@ -16,7 +16,7 @@ from bids_app.dataset.formats.base import (
     unbroken,
     unsupported,
 )
-from bids_app.errors import DataError, listing
+from bids_app.errors import DataError
 from bids_app.numerics.arrays import Float
 from bids_app.results.notes import Notes
 
@@ -119,15 +119,11 @@ def _recorded_together(all_series: list[_Series], path: Path, notes: Notes) -> l
             copies.append(series.address)
         else:
             lost.append(series.address)
-    read = listing(series.address for series in chosen)
+    read = [series.address for series in chosen]
     if copies:
-        notes.info(f"{path.name}: {read} was read, and not {listing(copies)}, of the same electrodes.")
+        notes.add("dataset.series-repeated", file=path.name, read=read, series=copies)
     if lost:
-        notes.warn(
-            f"{path.name}: these series were left out, because they were not sampled together with {read}: "
-            f"{listing(lost)}.",
-            len(lost),
-        )
+        notes.add("dataset.series-on-other-clock", len(lost), file=path.name, read=read, series=lost)
     return chosen
 
 
