@@ -13,6 +13,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _THREADS: ContextVar[int] = ContextVar("threads", default=1)
+_blas = cache(ThreadpoolController)
 
 
 @contextmanager
@@ -38,8 +39,3 @@ def thread_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
             return list(pool.map(function, items))
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()

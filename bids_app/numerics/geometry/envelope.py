@@ -97,8 +97,7 @@ def project_onto_envelope(contacts: Float, springs: Int, envelope: Envelope) -> 
             if new_residual @ new_residual > (1 - 1e-5) * (residual @ residual):
                 break
             positions = positions + step_size * step
-            residual = new_residual
-            normal = new_normal
+            residual, normal = new_residual, new_normal
     distance, normal = envelope(positions)
     return positions - distance[:, None] * normal
 

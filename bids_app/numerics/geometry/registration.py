@@ -8,7 +8,7 @@ from scipy import ndimage, optimize
 from scipy.spatial.transform import Rotation
 
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.numerics.geometry.transforms import transform, unit_length
+from bids_app.numerics.geometry.transforms import transform
 
 _BLURS = (8.0, 4.0, 2.0)  # mm; the search goes from coarse to fine
 _MOST_POINTS = 8_000
@@ -122,4 +122,4 @@ class Image:
         """Return the values (points,) at points (points, 3) in mm, centred and scaled to a length of one."""
         values = self.at(points)
         values -= values.mean()
-        return unit_length(values)
+        return values / max(float(np.linalg.norm(values)), 1e-12)

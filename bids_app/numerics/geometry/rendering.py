@@ -63,12 +63,7 @@ def _visible_samples(mesh: Mesh, axes: Float) -> Float:
     divisions = np.clip(np.ceil(np.abs(edges[facing]).max(axis=(1, 2)) / (0.8 * PIXEL)), 1, 60).astype(int)
     samples = []
     for n in np.unique(divisions):
-        weights = _triangle_grid(n)
+        low, high = np.triu_indices(n + 1)  # an even grid that divides each edge in n
+        weights = (np.column_stack([low, high - low, n - high]) / n).astype(np.float32)
         samples.append((weights @ corners[divisions == n]).reshape(-1, 4))
     return np.vstack(samples)
-
-
-def _triangle_grid(divisions: int) -> Float:
-    """Return the barycentric weights (points, 3) of an even grid that divides each edge of a triangle."""
-    low, high = np.triu_indices(divisions + 1)
-    return np.column_stack([low, high - low, divisions - high]).astype(np.float32) / divisions

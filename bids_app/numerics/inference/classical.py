@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
-from functools import cache, reduce
+from functools import cache
 
 import numpy as np
 import scipy  # scipy.stats is slow to import, and loads on first use
@@ -214,13 +214,10 @@ def _anova_effect(cells: Float, factors: tuple[int, ...]) -> TestResult:
     """Run the F test of one effect. cells: (participants, levels, levels, ...)."""
     n = len(cells)
     # Orthonormal contrasts compare the levels of the effect's factors, and average over the other factors.
-    contrasts = []
+    contrast = np.ones((1, 1))
     for factor, n_levels in enumerate(cells.shape[1:]):
-        if factor in factors:
-            contrasts.append(linalg.helmert(n_levels))
-        else:
-            contrasts.append(np.full((1, n_levels), n_levels**-0.5))
-    contrast = reduce(np.kron, contrasts)
+        rows = linalg.helmert(n_levels, full=True)  # the first row is the average
+        contrast = np.kron(contrast, rows[1:] if factor in factors else rows[:1])
     if n < 2 or not contrast.size:
         return TestResult(n=n, note="too few for a test")
     scores = cells.reshape(n, -1) @ contrast.T

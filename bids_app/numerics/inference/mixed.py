@@ -54,10 +54,7 @@ def fit_mixed(formula: str, table: pd.DataFrame) -> MixedFit | None:
     scale = np.std(table[formula.partition("~")[0].strip()].to_numpy(float))
     if len(model.beta) < 2 or not np.isfinite(covariance).all() or not model.sigma > 1e-6 * scale > 0:
         return None
+    note = "" if model.converged else "the fit did not converge"
     if model.isSingular():
         note = "singular fit"
-    elif not model.converged:
-        note = "the fit did not converge"
-    else:
-        note = ""
     return MixedFit(np.asarray(model.beta), covariance, df, note)

@@ -25,8 +25,7 @@ def diagnose(design: Design) -> list[Collinearity]:
     """Return the rank and variance inflation of each term, given the other terms and the intercepts."""
     gram = design.gram()
     scale = np.sqrt(np.diag(gram))
-    scale[scale < 1e-7 * scale.max(initial=0)] = np.inf  # a regressor that is never observed
-    scale[scale == 0] = np.inf
+    scale[scale <= 1e-7 * scale.max(initial=0)] = np.inf  # a regressor that is never observed
     gram /= np.outer(scale, scale)
     factor, failed = linalg.lapack.dpotrf(gram, lower=True)
     null_space = np.empty((design.size, 0))

@@ -143,7 +143,7 @@ class Equations:
         require(finite, "signal holds NaN or infinite values. Leave those out with `valid`.")
         if len(products) == 1 or not with_squares:
             return Sums(products, np.full(len(signal), np.nan))
-        means = _run_means(self._gram, products.sum(axis=0), self._design)
+        means = _baseline(self._gram, products.sum(axis=0), self._design)[self._design.n_sticks :]
         squares = [_squares_about_means(signal, design.rows, means) for design in self._fold_designs]
         return Sums(products, np.sum(squares, axis=0))
 
@@ -160,19 +160,15 @@ class Equations:
 
         replicates = np.empty((n_folds if n_folds > 1 else 0, *coefficients.shape))
         baseline = _baseline(gram, product, design)
-
-        def leave_out(fold: int) -> Float:
-            """Fill in the fold's replicate, and return the squares (channels,) that it explains there."""
+        explained = np.zeros(len(sums.squares))
+        for fold, replicate in enumerate(replicates):
             fold_gram, fold_product = self._fold_designs[fold].gram(), sums.products[fold]
-            change, undetermined = _solve_without_fold(
-                penalised - fold_gram, fold_gram @ coefficients - fold_product, penalised
-            )
-            replicates[fold] = coefficients + change
-            explained = _explained_squares(replicates[fold], fold_gram, fold_product, baseline)
-            _blank_columns(replicates[fold], undetermined, design)
-            return explained
-
-        explained = sum(map(leave_out, range(len(replicates))), np.zeros(len(sums.squares)))
+            lost_product = fold_gram @ coefficients - fold_product
+            change, undetermined = _solve_without_fold(penalised - fold_gram, lost_product, penalised)
+            replicate[:] = coefficients + change
+            explained += _explained_squares(replicate, fold_gram, fold_product, baseline)
+            _blank_columns(replicate, undetermined, design)
+            del fold_gram  # it is large, and the next is built before this name is rebound
         with np.errstate(invalid="ignore", divide="ignore"):
             r2 = explained / sums.squares
         return Fit(
@@ -193,11 +189,15 @@ def model_rows(
 
     valid: (samples,). runs: (samples,) labels. cuts: (cuts,) sample indices at which spans are split.
     """
-    rows = ValidSpans.of(valid, np.zeros(len(valid), np.int8) if runs is None else np.asarray(runs), cuts)
+    runs = np.zeros(len(valid), np.int8) if runs is None else np.asarray(runs)
+    changes = np.flatnonzero((valid[1:] != valid[:-1]) | (runs[1:] != runs[:-1])) + 1
+    edges = np.unique(np.concatenate([[0, len(valid)], changes, [] if cuts is None else cuts])).astype(int)
+    used = valid[edges[:-1]]
+    starts, stops = edges[:-1][used], edges[1:][used]
     if not intercept:
-        return ValidSpans(rows.starts, rows.stops, np.full(len(rows.runs), -1)), 0
-    labels, run_index = np.unique(rows.runs, return_inverse=True)
-    return ValidSpans(rows.starts, rows.stops, run_index), len(labels)
+        return ValidSpans(starts, stops, np.full(len(starts), -1)), 0
+    labels, run_index = np.unique(runs[starts], return_inverse=True)
+    return ValidSpans(starts, stops, run_index), len(labels)
 
 
 def block_cuts(terms: Sequence[Term], n_samples: int, folds: int) -> Int:
@@ -277,14 +277,10 @@ def _blank_columns(replicate: Float, undetermined: Bool, design: Design) -> None
         replicate[regressors][np.repeat(lost, term.shape[1])] = np.nan
 
 
-def _run_means(gram: Float, product: Float, design: Design) -> Float:
-    """Return each run's mean (runs, channels), from XᵀX and Xᵀy (regressors, channels)."""
-    return product[design.n_sticks :] / np.diag(gram)[design.n_sticks :, None]
-
-
 def _baseline(gram: Float, product: Float, design: Design) -> Float:
     """Return the coefficients (regressors, channels) of the model that knows only each run's mean."""
-    return np.vstack([np.zeros((design.n_sticks, product.shape[1])), _run_means(gram, product, design)])
+    means = product[design.n_sticks :] / np.diag(gram)[design.n_sticks :, None]
+    return np.vstack([np.zeros((design.n_sticks, product.shape[1])), means])
 
 
 def _explained_squares(coefficients: Float, gram: Float, product: Float, baseline: Float) -> Float:

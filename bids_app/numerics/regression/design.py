@@ -80,15 +80,6 @@ class ValidSpans:
     runs: Int
     """The intercept of each span, counted from zero; -1 for none."""
 
-    @classmethod
-    def of(cls, valid: Bool, runs: Int, cuts: Int | None = None) -> "ValidSpans":
-        """Split the valid samples where the run changes and at the cuts (cuts,). valid, runs: (samples,)."""
-        changes = np.flatnonzero((valid[1:] != valid[:-1]) | (runs[1:] != runs[:-1])) + 1
-        edges = np.concatenate([[0, len(valid)], changes, [] if cuts is None else cuts])
-        edges = np.unique(edges).astype(int)
-        used = valid[edges[:-1]]
-        return cls(edges[:-1][used], edges[1:][used], runs[edges[:-1]][used])
-
     def __getitem__(self, which: Bool) -> "ValidSpans":
         """Return the spans that a mask (spans,) chooses."""
         return ValidSpans(self.starts[which], self.stops[which], self.runs[which])
@@ -114,8 +105,7 @@ class Design:
 
     def __init__(self, terms: Sequence[Term], rows: ValidSpans, n_runs: int) -> None:
         self.terms, self.rows, self.n_runs = tuple(terms), rows, n_runs
-        sizes = [term.size for term in terms]
-        edges = np.cumsum([0, *sizes])
+        edges = np.cumsum([0] + [term.size for term in terms])
         self.slices = [slice(int(a), int(b)) for a, b in pairwise(edges)]
         self.n_sticks = int(edges[-1])
         self.size = self.n_sticks + n_runs

@@ -76,11 +76,10 @@ def efficiency(
     covariance = inverse = linalg.inv(gram)
     if timescale:
         correlation = np.exp(-np.abs(design.times[:, None] - design.times) / timescale)
-        trials_of_kind = np.bincount(design.kind[trials])
-        noise_grams = []
-        for count, matrix in zip(trials_of_kind, design.matrices[:, :, : len(gram)], strict=False):
-            noise_grams.append(count * matrix.T @ correlation @ matrix)
-        covariance = inverse @ np.sum(noise_grams, axis=0) @ inverse
+        matrices = design.matrices[:, :, : len(gram)]
+        counts = np.bincount(design.kind[trials], minlength=len(matrices))
+        noise_gram = np.tensordot(counts, matrices.swapaxes(1, 2) @ correlation @ matrices, 1)
+        covariance = inverse @ noise_gram @ inverse
 
     inflation, stick_error, amplitude_error = {}, {}, {}
     for kernel in kernels:

@@ -33,10 +33,10 @@ class Moments:
     """(channels,)."""
 
     def __add__(self, other: "Moments") -> "Moments":
-        return Moments(*map(add, self._parts, other._parts))
+        return Moments(*map(add, vars(self).values(), vars(other).values()))
 
     def __sub__(self, other: "Moments") -> "Moments":
-        return Moments(*map(sub, self._parts, other._parts))
+        return Moments(*map(sub, vars(self).values(), vars(other).values()))
 
     def centred(self) -> "Moments":
         """Return the moments about the means, which is the same as fitting an unpenalised intercept."""
@@ -44,10 +44,6 @@ class Moments:
         xx = self.xx - np.outer(self.x, mean_x)
         xy = self.xy - np.outer(self.x, mean_y)
         return Moments(self.n, 0 * mean_x, 0 * mean_y, xx, xy, self.yy - self.y * mean_y)
-
-    @property
-    def _parts(self) -> tuple:
-        return self.n, self.x, self.y, self.xx, self.xy, self.yy
 
 
 def lagged_moments(x: Float, y: Float, lags: range, rows: slice = slice(None)) -> Moments:

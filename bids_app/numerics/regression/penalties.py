@@ -108,11 +108,8 @@ class CrossValidation:
 
     def _splits(self, outer: int | None) -> dict[int, frozenset[int]]:
         """Map each inner test fold to the folds that training leaves out: itself, and the outer one."""
-        splits = {}
-        for fold in range(len(self.folds)):
-            if fold != outer:
-                splits[fold] = frozenset({fold} if outer is None else {fold, outer})
-        return splits
+        aside = frozenset([] if outer is None else [outer])
+        return {fold: aside | {fold} for fold in range(len(self.folds)) if fold != outer}
 
     def _score(
         self, left_out: frozenset[int], matrix: Float | None, fixed: Float | float = 0.0

@@ -28,7 +28,6 @@ class Alpha:
     gravity: Float
     """The centre of gravity in Hz, between band edges averaged over the channels that show them."""
     n_channels_with_edges: int
-    """How many channels show the band's edges."""
 
 
 def find_alpha(frequencies: Float, density: Float, band: tuple[float, float], windows: int) -> Alpha:
@@ -53,17 +52,14 @@ def find_alpha(frequencies: Float, density: Float, band: tuple[float, float], wi
     for channel in range(len(density)):
         maxima = _local_maxima(smooth[channel], slope[channel], within(frequencies, band))
         threshold = _peak_threshold(frequencies, relative[channel], windows)
-        above_threshold = [peak for peak in maxima if smooth[channel, peak] > threshold[peak]]
-        if not above_threshold or above_threshold[0] != maxima[0]:
+        if not maxima or not smooth[channel, maxima[0]] > threshold[maxima[0]]:
             continue
         highest = maxima[0]
         # A split peak counts as one band, which reaches from its first part to its last.
-        in_band = []
-        for peak in maxima:
-            if peak in above_threshold or smooth[channel, peak] > smooth[channel, highest] / 2:
-                in_band.append(peak)
-        lower_edge = _band_edge(slope[channel], min(in_band), -1, step)
-        upper_edge = _band_edge(slope[channel], max(in_band), 1, step)
+        is_part = smooth[channel] > np.minimum(threshold, smooth[channel, highest] / 2)
+        parts = [peak for peak in maxima if is_part[peak]]
+        lower_edge = _band_edge(slope[channel], min(parts), -1, step)
+        upper_edge = _band_edge(slope[channel], max(parts), 1, step)
         edges.append([lower_edge, upper_edge])
         if len(maxima) == 1 or smooth[channel, maxima[1]] < (1 - _PEAK_MARGIN) * smooth[channel, highest]:
             flanks = np.flatnonzero(curvature[channel] > 0)

@@ -30,9 +30,13 @@ class Block:
     """Their place in the whole output."""
 
     def samples(self, read: Reader, n_samples: int) -> Float:
-        """Read the block's input (..., n_in), from the last sample at or before the origin."""
+        """Read the block's input (..., n_in), from the last sample up to the origin, mirrored at the ends."""
         start = floor(self.origin + 1e-6)
-        return _read_mirrored(read, start, start + self.n_in, n_samples)
+        if 0 <= start <= n_samples - self.n_in:
+            return read(start, start + self.n_in)
+        index = mirror(np.arange(start, start + self.n_in), n_samples)
+        first = int(index.min())
+        return np.take(read(first, int(index.max()) + 1), index - first, axis=-1)
 
     def align(self, spectrum: Complex) -> None:
         """Shift the spectrum (..., bins) of its samples to the origin, in place."""
@@ -92,12 +96,3 @@ def _matched_lengths(ratio: float, min_output: int) -> tuple[int, int]:
     drift = np.abs(lengths * ratio - np.round(lengths * ratio))
     best = int(lengths[np.argmin(np.maximum(drift, 0.01))])
     return round(best * ratio), best
-
-
-def _read_mirrored(read: Reader, start: int, stop: int, n_samples: int) -> Float:
-    """Return the samples (..., stop - start) of a signal that is mirrored at both ends."""
-    if start >= 0 and stop <= n_samples:
-        return read(start, stop)
-    index = mirror(np.arange(start, stop), n_samples)
-    first = int(index.min())
-    return np.take(read(first, int(index.max()) + 1), index - first, axis=-1)

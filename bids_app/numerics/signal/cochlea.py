@@ -25,7 +25,6 @@ def band_envelopes(sound: Float, rate: float, centres: Float, out_rate: float, l
     width = 1.019 * 24.7 * (1 + 0.00437 * centre)
 
     def response(f: Float) -> Float:
-        """Return the gains (bands, bins) at frequencies (bands, bins) in Hz."""
         return 2 / np.square(1 + np.square((f - centre) / width)) * ((f > 0) & (f < rate / 2))
 
     support = np.clip(np.hstack([centre - 6 * width, centre + 6 * width]), 0, rate / 2)

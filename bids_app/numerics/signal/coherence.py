@@ -64,12 +64,9 @@ def stimulus_coherence(repeats: Sequence[Repeat], n_owners: int) -> Coherence | 
         across.add(members, rotations)
     if not (within.times and across.times):
         return None
-    return Coherence(
-        within.coherence / within.times,
-        across.coherence / across.times,
-        within.consistency() - across.consistency(),
-        within.consistency_without() - across.consistency_without(),
-    )
+    consistency = within.consistency() - across.consistency()
+    without = within.consistency_without() - across.consistency_without()
+    return Coherence(within.coherence / within.times, across.coherence / across.times, consistency, without)
 
 
 def _by_stimulus(repeats: Sequence[Repeat]) -> Iterator[tuple[int, list[Repeat]]]:

@@ -84,9 +84,8 @@ def filter_stream(
         out[:] = fft.idct(fft.dct(whole - level, 1) * gain, 1) + level * gain[0]
         return
     if not margin:
-        step = int(_BLOCK_VALUES // len(out))
-        for start in range(0, n_samples, step):
-            out[:, start : start + step] = read(start, min(start + step, n_samples))
+        for part in batches(n_samples, int(_BLOCK_VALUES // len(out))):
+            out[:, part] = read(part.start, part.stop)
         return
     blocks = plan_blocks(n_samples, rate, out_rate, margin, _BLOCK_VALUES / ((channels or len(out)) * rate))
     n_in, n_out = blocks[0].n_in, blocks[0].n_out

@@ -70,7 +70,6 @@ def morlet_bank(rate: float, frequencies: Float, cycles: Float | float, out_rate
     energy = np.sqrt(pi) * sigma_hz * (1 + offset**2 - 2 * offset**1.5)
 
     def response(f: Float) -> Float:
-        """Return the gains (frequencies, bins) at the Fourier frequencies f, of that shape, in Hz."""
         shape = np.exp(-0.5 * ((f - centre) / sigma_hz) ** 2) - offset * np.exp(-0.5 * (f / sigma_hz) ** 2)
         return shape * np.sqrt(2 / energy)
 
@@ -89,7 +88,6 @@ def hilbert_bank(rate: float, centres: Float, width: float, out_rate: float) -> 
     high = np.tan(pi * (centre + width / 2) / rate)
 
     def response(f: Float) -> Float:
-        """Return the gains (bands, bins) at frequencies (bands, bins) in Hz."""
         warped = np.tan(pi * np.clip(f / rate, 1e-9, 0.5 - 1e-9))
         return 2 / (1 + ((warped**2 - low * high) / (warped * (high - low))) ** 8)
 
