@@ -1,5 +1,7 @@
 """A study like that of Fu and Chen: two talkers, and a face that helps only if it matches the voice."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 from scipy.signal import fftconvolve
@@ -14,7 +16,6 @@ GAINS = {"A": 1.0, "AVa": 1.7, "AVu": 1.0, "AVi": 1.0}
 PEAKS = {0.032: 0.5, 0.110: -1.0, 0.188: 0.8}
 """The kernel's relative height at each latency, in seconds."""
 _IGNORED_GAIN = 0.25
-"""The gain of the response to the ignored talker."""
 _RATE, _SOUND_RATE = 128.0, 20_000
 _CONFIGURATION = """\
 [analysis.speech]
@@ -76,10 +77,7 @@ def tracking_study(
             add_responses(volts, _RATE, np.array([story.onset]), topography * response)
         cap.add_blinks(volts, _RATE, rng)
         write_recording(root, label, "talkers", volts, _RATE, cap.names, "eeg", order)
-    rows = []
-    for condition, gain in GAINS.items():
-        for latency, height in PEAKS.items():
-            rows.append((condition, latency, gain * height))
+    rows = [(name, latency, GAINS[name] * PEAKS[latency]) for name, latency in product(GAINS, PEAKS)]
     return write_truth(root, pd.DataFrame(rows, columns=["condition", "latency", "height"]))
 
 

@@ -105,7 +105,8 @@ def _reading_place(axes: Any) -> int:
 def to_svg(figure: Any) -> bytes:
     buffer = io.BytesIO()
     add_letters(figure)
-    if layout := figure.get_layout_engine():
+    layout = figure.get_layout_engine()
+    if layout:
         layout.execute(figure)  # saving would draw everything twice to do this
     figure.set_layout_engine(None)
     figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None, "Creator": None})

@@ -110,12 +110,10 @@ def _round_frequencies(frequencies: Float) -> Float:
     return np.array(ticks)
 
 
-def scatter(axes: Any, x: Float, y: Float, groups: Any = None, **labels: str) -> None:
+def scatter(axes: Any, x: Float, y: Float, groups: Any = "", **labels: str) -> None:
     """Draw points coloured, and past eight groups also shaped, by group. x, y, groups: (points,)."""
-    if groups is None:
-        codes = np.zeros(len(x), int)
-    else:
-        codes = np.unique(np.asarray(groups, str), return_inverse=True)[1]
+    names = np.broadcast_to(np.asarray(groups, str), len(x))
+    codes = np.unique(names, return_inverse=True)[1]
     for shape in np.unique(codes // 8):
         members = codes // 8 == shape
         colours = [colour(code) for code in codes[members]]
