@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,7 @@ _SYNONYMS = {"sex": _SEXES, "gender": _SEXES, "handedness": {"l": "left", "r": "
 
 @dataclass
 class Column:
-    """Its dictionaries go by a participant's label or, in a sessions table, by `label/session`."""
+    """One column. Its keys are participants' labels or, in a sessions table, `label/session`."""
 
     name: str
     file: Path
@@ -41,7 +42,7 @@ class Column:
         return in_order(self.labels.values())
 
     def level(self, wanted: str) -> str | None:
-        """The level that a configuration means, however it spells it."""
+        """Return the level that a configuration means, however it spells it."""
         meaning = _meaning(self.name, wanted)
         return next((level for level in self.levels if _meaning(self.name, level) == meaning), None)
 
@@ -60,12 +61,13 @@ class Attributes:
         return [name for name in self.cells if name not in _IDS]
 
     def find(self, name: str) -> str | None:
-        """A column's name as the table spells it."""
+        """Return a column's name as the table spells it."""
         alike = [known for known in self.names if known.casefold() == name.casefold()]
         return name if name in alike else next(iter(alike), None)
 
     def column(self, name: str, notes: Notes) -> Column:
-        if (known := self.find(name)) is None:
+        known = self.find(name)
+        if known is None:
             raise UsageError(f"there is no column '{name}'.", suggest(name, self.names), self.file)
         column = Column(known, self.file)
         written = defaultdict(list)
@@ -87,14 +89,14 @@ class Attributes:
 
 
 def read_participants(root: Path, labels: Sequence[str], notes: Notes) -> Attributes:
-    """labels: of everybody who is in the dataset or has results. The rows of any others are left aside."""
+    """Read the rows of `participants.tsv` for these labels, which are of everybody with data or results."""
     file = root / "participants.tsv"
     if not file.exists() and not file.is_symlink():
         remedy = "Write one, with the column participant_id and a column for each thing to compare."
         raise InputMissing("the file does not exist.", remedy, file)
-    cells = read_table(file, _IDS[:1], own_names=True).cells
-    cells.index = _matched(cells[_IDS[0]].tolist(), "sub-", labels, file, notes)
-    strangers = cells[_IDS[0]][cells.index.isna()]
+    cells = read_table(file, ["participant_id"], free_names=True).cells
+    cells.index = _match_ids(cells["participant_id"].tolist(), "sub-", labels, file, notes)
+    strangers = cells["participant_id"][cells.index.isna()]
     if len(strangers) and len(strangers) == len(cells):
         cause = f"none of its ids ({listing(strangers, 3)}) names a participant's folder."
         raise DataError(cause, f"Write them as the folders are named, such as sub-{labels[0]}.", file)
@@ -104,43 +106,45 @@ def read_participants(root: Path, labels: Sequence[str], notes: Notes) -> Attrib
 
 
 def read_sessions(root: Path, sessions: dict[str, list[str]], notes: Notes) -> Attributes:
-    """All sessions tables as one. sessions: for each participant's label, those of their sessions."""
+    """Read all sessions tables as one. `sessions` holds the labels of each participant's sessions."""
     shared = root / "sessions.tsv"
-    everybody = (
-        read_table(shared, _IDS, own_names=True).cells if shared.exists() else pd.DataFrame(columns=_IDS)
-    )
-    owners = _matched(everybody[_IDS[0]].tolist(), "sub-", list(sessions), shared, notes)
+    everybody = pd.DataFrame(columns=_IDS)
+    if shared.exists():
+        everybody = read_table(shared, _IDS, free_names=True).cells
+    owners = _match_ids(everybody["participant_id"].tolist(), "sub-", list(sessions), shared, notes)
     frames = [pd.DataFrame()]
     for label, known in sessions.items():
         tables = {shared: everybody[np.array(owners, object) == label]}
-        if (file := root / f"sub-{label}" / f"sub-{label}_sessions.tsv").exists():
-            tables[file] = read_table(file, _IDS[1:], own_names=True).cells
+        file = root / f"sub-{label}" / f"sub-{label}_sessions.tsv"
+        if file.exists():
+            tables[file] = read_table(file, ["session_id"], free_names=True).cells
         for file, cells in tables.items():
-            matches = pd.Series(_matched(cells[_IDS[1]].tolist(), "ses-", known, file, notes), dtype=object)
-            kept = matches.notna().to_numpy()
-            frames.append(cells[kept].set_axis([f"{label}/{session}" for session in matches[kept]]))
+            matches = _match_ids(cells["session_id"].tolist(), "ses-", known, file, notes)
+            rows = [row for row, session in enumerate(matches) if session is not None]
+            frames.append(cells.iloc[rows].set_axis([f"{label}/{matches[row]}" for row in rows]))
     return Attributes(Path("sessions.tsv"), pd.concat(frames))
 
 
-def _matched(
+def _match_ids(
     ids: list[str], prefix: str, labels: Sequence[str], file: Path, notes: Notes
 ) -> list[str | None]:
-    """The label that each id stands for. A spreadsheet turns `01` into `1`, and people leave out `sub-`."""
+    """Return the label that each id means. A spreadsheet turns `01` into `1`, and people leave out `sub-`."""
 
-    def loosely(label: str) -> str:
+    def simplify(label: str) -> str:
         return plain_number(label).casefold().lstrip("0")
 
     bare = [text[len(prefix) :] if text.casefold().startswith(prefix) else text for text in ids]
     exact = set(labels)
     unclaimed = defaultdict(list)
     for label in exact.difference(bare):
-        unclaimed[loosely(label)].append(label)
+        unclaimed[simplify(label)].append(label)
     matches: list[str | None] = []
     guesses = []
     for text, label in zip(ids, bare, strict=True):
+        near = unclaimed[simplify(label)]
         if label in exact:
             matches.append(label)
-        elif len(near := unclaimed[loosely(label)]) == 1:
+        elif len(near) == 1:
             matches.append(near[0])
             guesses.append(f"{text} as {prefix}{near[0]}")
         else:
@@ -158,22 +162,21 @@ def _meaning(column: str, text: str) -> str:
 
 
 def _spellings(column: str, written: dict[str, list[str]], notes: Notes) -> dict[str, str]:
-    """For each text in a column, the commonest of those that mean the same."""
-    counts = Counter(cell for cells in written.values() for cell in cells)
+    """Map each text in a column to the commonest of those that mean the same."""
+    counts = Counter(chain.from_iterable(written.values()))
     usual: dict[str, str] = {}
-    spellings = {}
+    spellings, changed = {}, []
     for text, _ in counts.most_common():
         spellings[text] = usual.setdefault(_meaning(column, text), text)
-    changed = [
-        f"'{text}' as '{to}'" for text, to in spellings.items() if text != to and not _NUMBER.fullmatch(text)
-    ]
+        if spellings[text] != text and not _NUMBER.fullmatch(text):
+            changed.append(f"'{text}' as '{spellings[text]}'")
     if changed:
         notes.add("dataset.spellings-merged", column=column, merges=changed)
     return spellings
 
 
 def _read_numbers(column: Column, notes: Notes) -> None:
-    """A column is numeric if most of its values are. Whoever has a word there has no value.
+    """Give a column numbers if most of its values are numeric. Whoever has a word there has no value.
 
     The exception is a word that recurs among a few numbers, such as `placebo` beside two doses.
     """

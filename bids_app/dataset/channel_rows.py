@@ -17,10 +17,10 @@ _NO_NAME = re.compile(r"(?i)(e|eeg|ch|chan|channel|signal|sig)?[ _-]*[0-9]*")
 
 
 def channel_rows(table: Path | None, samples: Samples, notes: Notes) -> list[Row]:
-    """A row for each channel of the file. One that the table lacks gets a row with only its name."""
+    """Return a row for each channel of the file. One that the table lacks gets a row with only its name."""
     rows = read_table(table, ["name"]).cells.to_dict("records") if table else []
     labels, listed = samples.names, [row["name"] for row in rows]
-    places = _places(labels, listed, samples.anonymous, notes)
+    places = _find_rows(labels, listed, samples.anonymous, notes)
     if rows and all(place is None for place in places):
         if all(map(_NO_NAME.fullmatch, labels)):
             cause = f"it lists {len(rows)} channels, but the recording has {len(labels)}, without names."
@@ -31,19 +31,21 @@ def channel_rows(table: Path | None, samples: Samples, notes: Notes) -> list[Row
         notes.add("dataset.no-channels-table")
     matched, unlisted = [], []
     for number, (label, place) in enumerate(zip(labels, places, strict=True), 1):
-        matched.append({"name": label or str(number)} if place is None else rows[place])
         if place is None:
-            unlisted.append(matched[-1]["name"])
+            unlisted.append(label or str(number))
+            matched.append({"name": unlisted[-1]})
+        else:
+            matched.append(rows[place])
     if rows and unlisted:
         notes.add("dataset.unlisted-channels", len(unlisted), channels=unlisted)
     absent = [name for place, name in enumerate(listed) if place not in places]
     if absent:
         notes.add("dataset.unrecorded-channels", len(absent), channels=absent)
-    return _named_apart(matched, notes)
+    return _rename_duplicates(matched, notes)
 
 
-def _places(labels: list[str], listed: list[str], anonymous: bool, notes: Notes) -> list[int | None]:
-    """Each label's index among the listed names: by name, else by the start of a name, else by order."""
+def _find_rows(labels: list[str], listed: list[str], anonymous: bool, notes: Notes) -> list[int | None]:
+    """Find each label among the listed names: by name, else by the start of a name, else by order."""
     same_count = len(labels) == len(listed)
     if anonymous and same_count:
         return list(range(len(labels)))
@@ -52,14 +54,14 @@ def _places(labels: list[str], listed: list[str], anonymous: bool, notes: Notes)
     places = [place if counts[label] == 1 else None for label, place in zip(labels, by_name, strict=True)]
     free = {place: canonical(listed[place]) for place in sorted(set(range(len(listed))) - set(places))}
     for index, label in enumerate(labels):
-        if places[index] is not None or not (start := canonical(label)):
-            continue
         is_cut = len(label.encode()) >= _CUT_LENGTH
-        if is_cut or counts[label] > 1:
-            fits = re.compile(re.escape(start) + (".*" if is_cut else r"[-_#(]*[0-9]*\)?"))
-            places[index] = next((place for place, name in free.items() if fits.fullmatch(name)), None)
-            if (place := places[index]) is not None:
-                del free[place]
+        if places[index] is None and (is_cut or counts[label] > 1) and canonical(label):
+            ending = ".*" if is_cut else r"[-_#(]*[0-9]*\)?"
+            pattern = re.compile(re.escape(canonical(label)) + ending)
+            fitting = [place for place, name in free.items() if pattern.fullmatch(name)]
+            if fitting:
+                places[index] = fitting[0]
+                del free[fitting[0]]
     in_order = same_count and all(place in (None, index) for index, place in enumerate(places))
     nameless = [i for i, place in enumerate(places) if place is None and _NO_NAME.fullmatch(labels[i])]
     if in_order and nameless:
@@ -70,7 +72,7 @@ def _places(labels: list[str], listed: list[str], anonymous: bool, notes: Notes)
     return [by_name[index] if place is None else place for index, place in enumerate(places)]
 
 
-def _named_apart(rows: list[Row], notes: Notes) -> list[Row]:
+def _rename_duplicates(rows: list[Row], notes: Notes) -> list[Row]:
     named, seen = [], set()
     for number, row in enumerate(rows, 1):
         name = row["name"]

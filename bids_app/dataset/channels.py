@@ -15,11 +15,8 @@ INTRACRANIAL = ("ecog", "seeg", "dbs", "ieeg")
 ARTEFACT_CHANNELS = ("eog", "ecg")
 """Not analysed, but used to recognise artefacts."""
 
-_KINDS = {kind: kind for kind in ("eeg", *INTRACRANIAL, *ARTEFACT_CHANNELS)} | {
-    "heog": "eog",
-    "veog": "eog",
-    "ekg": "ecg",
-}
+_KINDS = {kind: kind for kind in ("eeg", *INTRACRANIAL, *ARTEFACT_CHANNELS)}
+_KINDS |= {"heog": "eog", "veog": "eog", "ekg": "ecg"}
 # The channel types that BIDS defines.
 _TYPES = re.compile(
     r"(?i)n/a|i?eeg|ecog|seeg|dbs|[hv]?eog|e[ck]g|emg|adc|audio|dac|eyegaze|fiterr|gsr|hlu|meg\w+|misc|other|pd"
@@ -27,10 +24,8 @@ _TYPES = re.compile(
 )
 _BAD = re.compile("bad.*", re.I)
 _STATUSES = re.compile(f"n/a|good|{_BAD.pattern}", re.I)
-_HELPER_NAMES = {
-    "eog": re.compile(r"(?i)(eeg |pol )?[hvlr]?eog"),
-    "ecg": re.compile(r"(?i)(eeg |pol )?e[ck]g"),
-}
+_EOG_NAMES = re.compile(r"(?i)(eeg |pol )?[hvlr]?eog")
+_ECG_NAMES = re.compile(r"(?i)(eeg |pol )?e[ck]g")
 # Names that mark a channel without a type as something other than a brain channel.
 _OTHER_NAMES = re.compile(
     r"(?i)emg|status$|trig|sti ?[0-9]|stim|event|marker|mkr|audio|photo|resp|pulse|spo2|gsr"
@@ -63,19 +58,20 @@ class Channel:
 
 
 def brain_kinds(datatype: str) -> tuple[str, ...]:
-    """The kinds of channel that a datatype analyses."""
+    """Return the kinds of channel that a datatype analyses."""
     return ("eeg",) if datatype == "eeg" else INTRACRANIAL
 
 
 def read_channels(
     table: Path | None, samples: Samples, datatype: str, notes: Notes, reference: str = ""
 ) -> list[Channel]:
-    """One entry for each channel of the signal file. reference: as the sidecar describes it."""
+    """Describe each channel of the signal file. `reference` is the sidecar's description of it."""
     rows = channel_rows(table, samples, notes)
     kinds = _kinds(rows, datatype, notes)
     _note_unknown_words([{"type": MISSING, "status": MISSING} | row for row in rows], notes)
     brain = [row for row, kind in zip(rows, kinds, strict=True) if kind in brain_kinds(datatype)]
-    names, references = [row["name"] for row in brain], [row.get("reference", MISSING) for row in brain]
+    names = [row["name"] for row in brain]
+    references = [row.get("reference", MISSING) for row in brain]
     wirings = dict(zip(names, wire(names, datatype == "eeg", references, reference), strict=True))
     channels = []
     for index, (row, kind, trace) in enumerate(zip(rows, kinds, samples.traces, strict=True)):
@@ -99,8 +95,9 @@ def read_channels(
 
 
 def _kinds(rows: list[dict[str, str]], datatype: str, notes: Notes) -> list[str]:
-    """The kind of each channel, from its declared type and its name."""
-    names, types = [row["name"] for row in rows], [row.get("type", MISSING).casefold() for row in rows]
+    """Decide the kind of each channel, from its declared type and its name."""
+    names = [row["name"] for row in rows]
+    types = [row.get("type", MISSING).casefold() for row in rows]
     kinds = [datatype if declared == MISSING else _KINDS.get(declared, "other") for declared in types]
     if datatype == "eeg":
         electrodes = _scalp_without_the_type(rows, types)
@@ -129,7 +126,7 @@ def _kinds(rows: list[dict[str, str]], datatype: str, notes: Notes) -> list[str]
 
 
 def _scalp_without_the_type(rows: list[dict[str, str]], types: list[str]) -> list[int]:
-    """The channels that channels.tsv lists as MISC or without a type, and that are named like electrodes."""
+    """Find the channels that channels.tsv lists as MISC or without a type, but names like electrodes."""
     vague = [i for i, row in enumerate(rows) if types[i] in (MISSING, "misc", "other") and len(row) > 1]
     named = [i for i in vague if is_scalp_site(rows[i]["name"])]
     if types.count("eeg") > len(named):  # in a cap that is mostly typed, a channel is MISC on purpose
@@ -138,28 +135,26 @@ def _scalp_without_the_type(rows: list[dict[str, str]], types: list[str]) -> lis
 
 
 def _named_like_helpers(names: list[str], types: list[str], datatype: str) -> set[str]:
-    """The names that mark a channel as something other than a brain channel, even against its type."""
-    helpers = {name for name in names if _TRIGGER_NAMES.fullmatch(name)}
-    helpers |= {
-        name for name, kind in zip(names, types, strict=True) if kind == MISSING and _OTHER_NAMES.match(name)
-    }
+    """Return the names that mark a channel as no brain channel, even against its type."""
+    helpers = set(filter(_TRIGGER_NAMES.fullmatch, names))
+    untyped = [name for name, declared in zip(names, types, strict=True) if declared == MISSING]
+    helpers.update(filter(_OTHER_NAMES.match, untyped))
     if datatype == "eeg":  # in iEEG, `DC1` or `Temp1` may well be a contact
-        helpers |= {name for name in names if _SCALP_HELPERS.fullmatch(name)}
+        helpers.update(filter(_SCALP_HELPERS.fullmatch, names))
         axes = {name for name in names if name.casefold() in ("x", "y", "z")}
-        helpers |= axes if len(axes) == 3 else set()
-        if len(leads := {name for name in names if _LOOSE_LEADS.fullmatch(name)}) < len(names) / 2:
+        if len(axes) == 3:
+            helpers |= axes
+        leads = set(filter(_LOOSE_LEADS.fullmatch, names))
+        if len(leads) < len(names) / 2:
             helpers |= leads
     return helpers
 
 
 def _helper_kind(name: str, datatype: str) -> str | None:
-    """`eog` or `ecg` if the channel is named like one, else None."""
-    if datatype == "eeg" and name.upper() in ("LOC", "ROC"):  # the outer canthi, in sleep recordings
+    is_canthus = datatype == "eeg" and name.upper() in ("LOC", "ROC")  # as sleep recordings name them
+    if is_canthus or _EOG_NAMES.match(name):
         return "eog"
-    for kind, pattern in _HELPER_NAMES.items():
-        if pattern.match(name):
-            return kind
-    return None
+    return "ecg" if _ECG_NAMES.match(name) else None
 
 
 def _note_unknown_words(rows: list[dict[str, str]], notes: Notes) -> None:

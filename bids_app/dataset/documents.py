@@ -1,12 +1,13 @@
 """The one reader of JSON and TOML: sidecars, filter files and configurations."""
 
 import json
+import math
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from bids_app.dataset.text import MEGABYTE, read_text
+from bids_app.dataset.text import MEGABYTE, parse_number, read_text
 from bids_app.errors import DataError
 
 MAX_BYTES = 16 * MEGABYTE
@@ -14,7 +15,7 @@ MAX_DEPTH = 64
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    """The top-level table of a file, which is JSON if it is named or begins so, else TOML."""
+    """Read the top-level table of a file, which is JSON if it is named or begins so, and else TOML."""
     text = read_text(path, MAX_BYTES)
     form = "JSON" if path.suffix.lower() == ".json" or text.lstrip()[:1] == "{" else "TOML"
     too_deep = DataError(f"nested deeper than the limit of {MAX_DEPTH} levels.", "Flatten it.", path)
@@ -42,7 +43,7 @@ def merged(paths: Iterable[Path]) -> dict[str, Any]:
 
 
 def lookup(sidecar: dict[str, Any], key: str) -> Any:
-    """A sidecar's value, whatever the letter case or padding of its key. None if absent or n/a."""
+    """Return a sidecar's value, whatever the case or padding of its key, or None if it is absent or n/a."""
     folded = {name.strip().casefold(): value for name, value in sidecar.items()}
     value = sidecar.get(key, folded.get(key.casefold()))
     if isinstance(value, str):
@@ -51,12 +52,9 @@ def lookup(sidecar: dict[str, Any], key: str) -> Any:
 
 
 def lookup_number(sidecar: dict[str, Any], key: str) -> float | None:
-    """A sidecar's number, which may be written as text such as "50" or "50 Hz". None if there is none."""
-    try:
-        number = float(str(lookup(sidecar, key)).casefold().removesuffix("hz").replace(",", "."))
-    except ValueError:
-        return None
-    return number if abs(number) < float("inf") else None
+    """Return a sidecar's number, which may be written as text such as "50" or "50 Hz", or else None."""
+    number = parse_number(str(lookup(sidecar, key)).casefold().removesuffix("hz"))
+    return number if math.isfinite(number) else None
 
 
 def _too_deep(document: dict[str, Any]) -> bool:
@@ -65,8 +63,6 @@ def _too_deep(document: dict[str, Any]) -> bool:
         containers = []
         for item in level:
             children = item.values() if isinstance(item, dict) else item
-            for child in children:
-                if isinstance(child, dict | list):
-                    containers.append(child)
+            containers += [child for child in children if isinstance(child, dict | list)]
         level = containers
     return bool(level)

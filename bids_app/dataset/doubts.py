@@ -18,18 +18,15 @@ class WrongUnit(DataError):
 def doubt_about(
     table: TextTable, onset: Float, recording: Recording, settings: EventSettings
 ) -> DataError | None:
-    """Why the onsets (rows,), in seconds, are probably wrong. Setting its key settles a doubt."""
+    """Return why the onsets (rows,), in seconds, are probably wrong, unless the configuration settles it."""
     timed = onset[np.isfinite(onset)]
     if settings.onset_unit == "auto" and len(timed) and np.mean(timed >= recording.duration) > 0.5:
         reach = f"the onsets reach {timed.max():g}, but the recording lasts {recording.duration:.0f} s"
         units = {"samples": recording.rate, "milliseconds": 1000}
-        fitting = [
-            name for name, size in units.items() if 0.1 < timed.max() / size / recording.duration < 1.05
-        ]
+        fitting = [unit for unit in units if 0.1 < timed.max() / units[unit] / recording.duration < 1.05]
         if fitting and timed.max() > 10 * recording.duration:
-            remedy = (
-                f'Convert them to seconds, or set [events] onset_unit = "{fitting[0]}" in the configuration.'
-            )
+            setting = f'[events] onset_unit = "{fitting[0]}"'
+            remedy = f"Convert them to seconds, or set {setting} in the configuration."
             return WrongUnit(f"{reach}; they look like {' or '.join(fitting)}.", remedy, table.path)
         return DataError(
             f"{reach}, so most events lie past its end; they may be timed from another start.",
@@ -46,7 +43,7 @@ def doubt_about(
 
 
 def _distance(onset: Float, by_sample: Float) -> float:
-    """The typical seconds between two times of the same rows, each (rows,).
+    """Return the median seconds between two times of the same rows, each (rows,).
 
     Samples that were counted at another rate, as before resampling, confirm the onsets. So they count as 0.
     """

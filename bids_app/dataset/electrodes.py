@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
@@ -53,13 +54,13 @@ def read_electrodes(files: Sequence[FileWithSidecars], datatype: str, notes: Not
 
 
 def without_positions(path: Path, names: list[str]) -> Electrodes:
-    """Stands in for a table that the dataset lacks."""
+    """Return electrodes without positions, to stand in for a table that the dataset lacks."""
     details = pd.DataFrame(MISSING, range(len(names)), _DETAIL_COLUMNS)
     return Electrodes(path, names, np.full((len(names), 3), np.nan), details, "", "", "", {})
 
 
 def intended_scan(table: FileWithSidecars, root: Path) -> Path | None:
-    """The image of the dataset that `IntendedFor` ties the positions to. Of several, a T1."""
+    """Return the image of the dataset that `IntendedFor` ties the positions to, preferring a T1."""
     named = lookup(merged(table.sidecars), "IntendedFor")
     scans = []
     for uri in named if isinstance(named, list) else [named]:
@@ -74,19 +75,18 @@ def intended_scan(table: FileWithSidecars, root: Path) -> Path | None:
 
 def _read_space(space: str, files: Sequence[FileWithSidecars], datatype: str, notes: Notes) -> Electrodes:
     tables = [read_table(file.path, ["name"]) for file in files]
-    names, coordinates, descriptions = [], [], []
+    names, coordinates = [], []
     for table in tables:
         names += table.texts("name")
         coordinates.append(np.column_stack([table.numbers(axis) for axis in "xyz"]))
-        descriptions.append(pd.DataFrame({column: table.texts(column) for column in _DETAIL_COLUMNS}))
     positions = np.vstack(coordinates)
     # Datasets write (0, 0, 0) or -999 for an electrode that has no position.
     positions[~np.isfinite(positions).all(axis=1) | (positions == 0).all(axis=1)] = np.nan
     positions[(positions == -999).any(axis=1)] = np.nan
-    details = pd.concat(descriptions)
-    further = pd.concat([table.cells for table in tables]).fillna(MISSING)
-    further = further.drop(columns=["name", *"xyz", *_DETAIL_COLUMNS], errors="ignore")
     first_rows = _resolve_duplicates(names, positions, files[0].path, notes)
+    cells = pd.concat([table.cells for table in tables]).fillna(MISSING)
+    cells = cells.iloc[first_rows].reset_index(drop=True)
+    details = {column: list(cells.get(column, [MISSING] * len(cells))) for column in _DETAIL_COLUMNS}
 
     sidecar = merged(files[0].sidecars)
     prefix = "EEG" if datatype == "eeg" else "iEEG"
@@ -98,12 +98,12 @@ def _read_space(space: str, files: Sequence[FileWithSidecars], datatype: str, no
         path=files[0].path,
         names=[names[row] for row in first_rows],
         positions=positions[first_rows],
-        details=details.iloc[first_rows].reset_index(drop=True),
+        details=pd.DataFrame(details),
         system=system,
         unit=str(lookup(sidecar, f"{prefix}CoordinateUnits") or ""),
         hints=" ".join(str(hint) for hint in hints if hint),
         landmarks=_landmarks(sidecar, system, prefix),
-        further=further.iloc[first_rows].reset_index(drop=True),
+        further=cells.drop(columns=["name", *"xyz", *_DETAIL_COLUMNS], errors="ignore"),
     )
 
 
@@ -128,7 +128,7 @@ def _resolve_duplicates(names: list[str], positions: Float, path: Path, notes: N
 
 
 def _landmarks(sidecar: dict, system: str, prefix: str) -> dict[str, Float]:
-    """The sidecar's landmarks by upper-case name, each (3,) in the electrodes' system and unit."""
+    """Return the sidecar's landmarks by upper-case name, each (3,) in the electrodes' system and unit."""
     mm_per_unit = {"m": 1000.0, "cm": 10.0, "mm": 1.0}
     for kind in ("AnatomicalLandmark", "Fiducials"):
         points = lookup(sidecar, f"{kind}Coordinates")
@@ -138,11 +138,7 @@ def _landmarks(sidecar: dict, system: str, prefix: str) -> dict[str, Float]:
         landmark_unit = mm_per_unit.get(str(lookup(sidecar, f"{kind}CoordinateUnits")))
         electrode_unit = mm_per_unit.get(str(lookup(sidecar, f"{prefix}CoordinateUnits")))
         scale = landmark_unit / electrode_unit if landmark_unit and electrode_unit else 1.0
-        landmarks = {}
-        try:
-            for name, xyz in points.items():
-                landmarks[canonical(name).upper()] = np.array(xyz, float).reshape(3) * scale
-        except (TypeError, ValueError):
-            continue
-        return landmarks
+        with suppress(TypeError, ValueError):
+            vectors = {name: np.array(xyz, float).reshape(3) for name, xyz in points.items()}
+            return {canonical(name).upper(): vector * scale for name, vector in vectors.items()}
     return {}

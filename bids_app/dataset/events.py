@@ -39,23 +39,22 @@ class Events:
         return len(self.onset)
 
     def __getitem__(self, which: Bool | Int) -> "Events":
-        """The events that a mask (events,) or an array of indices picks."""
+        """Return the events that a mask (events,) or an array of indices picks."""
         return Events(self.cells.iloc[which], self.onset[which], self.run[which], self.source)
 
     def has(self, column: str) -> bool:
         return self._find(column) is not None
 
     def texts(self, column: str) -> np.ndarray:
-        """The cells of a column as they are written, (events,)."""
+        """Return the cells of a column as they are written, (events,)."""
         name = self._find(column)
         if name is None:
-            raise UsageError(
-                f"the events have no column '{column}'.", suggest(column, self.cells), self.source
-            )
+            cause = f"the events have no column '{column}'."
+            raise UsageError(cause, suggest(column, self.cells), self.source)
         return self.cells[name].to_numpy(object)
 
     def labels(self, column: str) -> np.ndarray:
-        """The cells of a column, (events,), with one spelling for `1` and `1.0`, and for `True` and `TRUE`.
+        """Return a column, (events,), with one spelling for `1` and `1.0`, and for `True` and `TRUE`.
 
         In a column of numbers `NA` counts as missing, unless the column is `trial_type`.
         """
@@ -63,16 +62,14 @@ class Events:
         spelling: dict[str, str] = {}  # a spreadsheet saves True as TRUE
         labels = np.array([spelling.setdefault(_comparable(c), plain_number(c)) for c in cells], object)
         blank = np.isin(labels, [*LIKE_MISSING, MISSING])
-        if (
-            column != "trial_type"
-            and not blank.all()
-            and pd.to_numeric(pd.Series(labels[~blank]), errors="coerce").notna().all()
-        ):
-            labels[blank] = MISSING
+        if column != "trial_type" and not blank.all():
+            numbers = pd.to_numeric(pd.Series(labels[~blank]), errors="coerce")
+            if numbers.notna().all():
+                labels[blank] = MISSING
         return labels[codes]
 
     def numbers(self, column: str) -> Float:
-        """The cells of a column as numbers, (events,), with NaN for what is missing."""
+        """Return a column as numbers, (events,), with NaN for what is missing."""
         try:
             return to_numbers(self.texts(column))
         except NotANumber as error:
@@ -80,7 +77,7 @@ class Events:
             raise DataError(cause, "Correct the cell, or name another column.", self.source) from None
 
     def matching(self, selector: Selector, among: Bool | None = None) -> Bool:
-        """A mask (events,) of the events, or of those in the mask `among`, that pass every test."""
+        """Return a mask (events,) of the events, or of those in the mask `among`, that pass every test."""
         chosen = np.ones(len(self), bool) if among is None else among.copy()
         # Ranges come last, since a column need hold numbers only in the rows that the other tests leave.
         for column, test in sorted(selector.items(), key=lambda item: _is_range(item[1])):
@@ -91,7 +88,7 @@ class Events:
         return chosen
 
     def with_columns(self, columns: Iterable[str]) -> "Events":
-        """With n/a in those of these columns that it lacks."""
+        """Return the events with these columns, filling those that they lack with n/a."""
         absent = {column: MISSING for column in columns if not self.has(column)}
         return replace(self, cells=self.cells.assign(**absent).astype(object)) if absent else self
 
@@ -99,14 +96,15 @@ class Events:
         return self[self.matching(selector)]
 
     def split(self, selector: Selector, column: str, notes: Notes) -> dict[str, Bool]:
-        """Split the selected events by their label in a column. Returns a mask (events,) for each label."""
+        """Return a mask (events,) of the selected events for each of their labels in a column."""
         chosen, labels = self.matching(selector), self.labels(column)
-        if n_unlabelled := int(np.sum(chosen & (labels == MISSING))):
+        n_unlabelled = np.sum(chosen & (labels == MISSING))
+        if n_unlabelled:
             notes.add_loss("dataset.unlabelled-events", n_unlabelled, int(chosen.sum()), column=column)
         return {label: chosen & (labels == label) for label in in_order(labels[chosen]) if label != MISSING}
 
     def frequent_kinds(self) -> dict[str, Selector]:
-        """The commonest values of `trial_type` and `value`, with their selectors: the terms of 0.1.0."""
+        """Return a selector for the commonest values of `trial_type` and `value`: the terms of 0.1.0."""
         kinds: list[tuple[int, str, str, Selector]] = []  # minus the count, value, name, selector
         unlabelled: Selector = {}
         for column in ("trial_type", "value"):
@@ -127,24 +125,21 @@ class Events:
         return {name: selector for _, _, name, selector in most_frequent}
 
     def commonest_first(self, selectors: dict[str, Selector]) -> dict[str, Selector]:
-        """The selectors in the order of `frequent_kinds`, and then the rest. Scripts take curves by place."""
+        """Order selectors like `frequent_kinds`, with the rest last, since scripts take curves by place."""
         return {name: selectors[name] for name in self.frequent_kinds() if name in selectors} | selectors
 
     def _passing(self, column: str, test: tuple[str, ...] | dict[str, Any], among: Bool) -> Bool:
-        """A mask (events,) of those whose cell passes. Only the events in the mask `among` matter."""
+        """Return a mask (events,) of those whose cell passes. Only the events in the mask `among` matter."""
         codes, cells = pd.factorize(self.texts(column))
         if not isinstance(test, dict):
-            wanted = {
-                *test,
-                *(_comparable(v) for v in test if re.fullmatch(r"(?i)-?[0-9]+\.0|true|false", v)),
-            }
+            respelled = filter(re.compile(r"(?i)-?[0-9]+\.0|true|false").fullmatch, test)
+            wanted = {*test, *map(_comparable, respelled)}
             return np.array([cell in wanted or _comparable(cell) in wanted for cell in cells], bool)[codes]
         passing = among.copy()
         if "like" in test:
             pattern = re.compile("|".join(translate(like.replace("[", "[[]")) for like in test["like"]))
-            passing &= np.array([cell != MISSING and bool(pattern.match(cell)) for cell in cells], bool)[
-                codes
-            ]
+            is_like = np.array([cell != MISSING and bool(pattern.match(cell)) for cell in cells], bool)
+            passing &= is_like[codes]
         if "not" in test:
             passing &= ~self._passing(column, test["not"], passing)
         if "min" in test or "max" in test:
@@ -156,7 +151,7 @@ class Events:
         return passing
 
     def _with_neighbour(self, step: int, test: Selector, among: Bool) -> Bool:
-        """A mask (events,) of those among `among` whose next (1) or previous (-1) row in the run passes."""
+        """Mark the events in `among` whose next (step 1) or previous (step -1) row in the run passes."""
         rows = np.flatnonzero(among)
         rows = rows[(rows + step >= 0) & (rows + step < len(self))]
         rows = rows[self.run[rows] == self.run[rows + step]]
@@ -164,12 +159,11 @@ class Events:
         rows = rows[_in_range(lags, test.get("lag", {}))]
         neighbours, passing = np.zeros((2, len(self)), bool)
         neighbours[rows + step] = True
-        others = {column: own for column, own in test.items() if column != "lag"}
-        passing[rows] = self.matching(others, neighbours)[rows + step]
+        passing[rows] = self.matching(_without_lag(test), neighbours)[rows + step]
         return passing
 
     def _find(self, column: str) -> str | None:
-        """The column of this name, else the only one that differs from it in letter case, else None."""
+        """Return the column of this name, or else the only one that differs from it in letter case."""
         alike = [name for name in self.cells.columns if name.casefold() == column.casefold()]
         if column in alike:
             return column
@@ -177,24 +171,28 @@ class Events:
 
 
 def is_neighbour_test(column: str, test: object) -> bool:
-    """With a plain value, `next` is the name of a column."""
+    """Return whether a test is of a neighbouring event. With a plain value, `next` names a column."""
     return column in NEIGHBOURS and isinstance(test, dict)
 
 
 def columns_of(selector: Selector) -> list[str]:
-    """Every column that a selector reads."""
+    """Return every column that a selector reads."""
     columns = []
     for column, test in selector.items():
         if is_neighbour_test(column, test):
-            columns += columns_of({name: own for name, own in test.items() if name != "lag"})
+            columns += columns_of(_without_lag(test))
         else:
             columns.append(column)
     return columns
 
 
 def plain_values(selector: Selector) -> dict[str, tuple[str, ...]]:
-    """The part of a selector that lists values."""
+    """Return the part of a selector that lists values."""
     return {column: test for column, test in selector.items() if not isinstance(test, dict)}
+
+
+def _without_lag(selector: Selector) -> Selector:
+    return {column: test for column, test in selector.items() if column != "lag"}
 
 
 def _is_range(test: object) -> bool:
@@ -206,12 +204,12 @@ def _in_range(numbers: Float, test: dict[str, float]) -> Bool:
 
 
 def plain_number(text: str) -> str:
-    """`1` for `1.0` and `0.5` for `0.50`; any other text as it is."""
+    """Return `1` for `1.0` and `0.5` for `0.50`, and any other text as it is."""
     return text.rstrip("0").rstrip(".") if re.fullmatch(r"-?[0-9]+\.[0-9]*0", text) else text
 
 
 def in_order(labels: Iterable[str]) -> list[str]:
-    """The distinct labels: numbers by size, then texts."""
+    """Sort the distinct labels: numbers by size, and then texts."""
 
     def sort_key(label: str) -> tuple[float, str]:
         is_number = re.fullmatch(r"-?[0-9]+\.?[0-9]*", label)
@@ -221,7 +219,7 @@ def in_order(labels: Iterable[str]) -> list[str]:
 
 
 def concatenate(parts: Sequence[Events]) -> Events:
-    """Events of several runs, whose columns may differ, even in letter case."""
+    """Join the events of several runs, whose columns may differ, even in letter case."""
     spelling: dict[str, str] = {}
     frames = []
     for part in parts:

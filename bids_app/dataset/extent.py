@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from bids_app.dataset.documents import lookup, lookup_number
-from bids_app.dataset.formats.base import RESTORE, Samples, Stretch
+from bids_app.dataset.formats.base import RESTORE, Samples
 from bids_app.dataset.index import Run
 from bids_app.dataset.settings import RecordingSettings
 from bids_app.errors import DataError
@@ -16,7 +16,7 @@ _MISCOUNT = 0.05  # the share of its records by which a header may be wrong, if 
 def with_checked_extent(
     samples: Samples, run: Run, sidecar: dict[str, Any], settings: RecordingSettings, notes: Notes
 ) -> Samples:
-    """The samples at the rate to believe, and broken into epochs if the sidecar says that they are."""
+    """Return the samples at the rate to believe, broken into epochs if the sidecar says that they are."""
     samples = _at_settled_rate(samples, run, lookup_number(sidecar, "SamplingFrequency"), settings)
     stated = lookup_number(sidecar, "RecordingDuration")
     _check_length(samples, stated, settings, notes)
@@ -33,16 +33,10 @@ def _at_settled_rate(
     if not stated or settings.sampling_rate == "header":
         return samples
     if settings.sampling_rate == "sidecar" and 1e-4 < stated < 1e7:
-        slower = samples.rate / stated  # the file's own times were counted at the header's rate
-        return replace(
-            samples,
-            rate=stated,
-            stretches=[Stretch(s.start, s.stop, s.onset * slower) for s in samples.stretches],
-            annotations=[
-                replace(mark, onset=mark.onset * slower, duration=mark.duration * slower)
-                for mark in samples.annotations
-            ],
-        )
+        ratio = samples.rate / stated  # the times in the file were counted at the header's rate
+        stretches = [replace(stretch, onset=stretch.onset * ratio) for stretch in samples.stretches]
+        marks = [replace(a, onset=a.onset * ratio, duration=a.duration * ratio) for a in samples.annotations]
+        return replace(samples, rate=stated, stretches=stretches, annotations=marks)
     if abs(stated / samples.rate - 1) > 2e-3:
         raise DataError(
             f"the header gives {samples.rate:g} Hz, but {run.sidecars[-1].name} gives {stated:g} Hz.",

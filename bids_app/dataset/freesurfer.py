@@ -41,31 +41,34 @@ class Reconstruction:
     """One subject's folder. Meshes and volumes are in surface RAS, in mm. What cannot be read is None."""
 
     def __init__(self, folder: Path, notes: Notes) -> None:
-        self.folder, self._notes = folder, notes
+        self.folder = folder
+        self._notes = notes
 
     @cached_property
     def scanner_to_surface(self) -> Float | None:
         """The affine (4, 4) from scanner RAS to surface RAS, in mm."""
         volumes = self._volumes((*_CONFORMED, *_DKT_VOLUMES))
         for path in filter(lambda path: path.suffix == ".mgz", volumes):
-            header = self._read(path, lambda p: nib.load(p).header)
+            header = _read(path, lambda file: nib.load(file).header, self._notes)
             if header is not None:
                 voxel_to_surface = header.get_vox2ras_tkr().astype(float)
                 voxel_to_scanner = header.get_vox2ras().astype(float)
                 return voxel_to_surface @ np.linalg.inv(voxel_to_scanner)
-        if not (converted := [path for path in volumes if path.suffix != ".mgz"]):
+        converted = [path for path in volumes if path.suffix != ".mgz"]
+        if not converted:
             return None
         # A NIfTI copy may have been cropped, so the centre that a surface records is surer than its own.
         for surface in sorted(self.folder.glob("surf/?h.pial*")):
             with suppress(Exception), warnings.catch_warnings(action="ignore"):
-                return _centred_on(nib.freesurfer.read_geometry(surface, read_metadata=True)[2]["cras"])
+                metadata = nib.freesurfer.read_geometry(surface, read_metadata=True)[2]
+                return nib.affines.from_matvec(np.eye(3), -metadata["cras"])
         scan = self.scan(converted[0])
         return surface_frame(scan) if scan else None
 
     @cached_property
     def scanner_to_mni305(self) -> Float | None:
         """The affine (4, 4) from scanner RAS to MNI305, in mm."""
-        return self._read(self.folder / "mri" / "transforms" / "talairach.xfm", _read_xfm)
+        return _read(self.folder / "mri" / "transforms" / "talairach.xfm", _read_xfm, self._notes)
 
     @cached_property
     def is_dkt(self) -> bool:
@@ -82,32 +85,32 @@ class Reconstruction:
         return self._surface(side, "sphere.reg")
 
     def annotation(self, side: str, atlas: str) -> np.ndarray | None:
-        """The name of each vertex's region, (vertices,)."""
+        """Return the name of each vertex's region, (vertices,)."""
         names = _DKT_ANNOTATIONS if atlas == "desikan" and self.is_dkt else (ATLASES[atlas],)
         for name in names:
             path = self.folder / "label" / f"{side.lower()}h.{name}.annot"
-            if (regions := self._read(path, _read_annotation)) is not None:
+            regions = _read(path, _read_annotation, self._notes)
+            if regions is not None:
                 return regions
         return None
 
     def segmentation(self, atlas: str) -> Volume | None:
-        return self._volume(
-            _DKT_VOLUMES if atlas == "desikan" and self.is_dkt else [f"{ATLASES[atlas]}+aseg"]
-        )
+        names = _DKT_VOLUMES if atlas == "desikan" and self.is_dkt else [f"{ATLASES[atlas]}+aseg"]
+        return self._volume(names)
 
     def brain(self) -> Volume | None:
-        """A volume that is zero outside the brain."""
+        """Return a volume that is zero outside the brain."""
         return self._volume(["brain", "brainmask"])
 
     def t1(self) -> Volume | None:
         return self._volume(["T1", "brain", "orig", "brainmask"])
 
     def scan(self, path: Path) -> Volume | None:
-        """Another image of this head, in its own scanner RAS."""
+        """Read another image of this head, in its own scanner RAS."""
         return read_scan(path, self._notes)
 
     def files(self) -> list[Path]:
-        """Every file that may be read."""
+        """Return every file that may be read."""
         paths = self._volumes((*_CONFORMED, *(_DKT_VOLUMES if self.is_dkt else ())))
         for hemisphere in ("lh", "rh"):
             for surface in ("pial", "pial.T1", "pial.T2", "sphere.reg"):
@@ -119,44 +122,38 @@ class Reconstruction:
         return [path for path in paths if path.exists()]
 
     def _volumes(self, names: Sequence[str]) -> list[Path]:
-        """FreeSurfer's own file, or else a NIfTI copy of it."""
+        """Return the path of each volume: FreeSurfer's file, or else a NIfTI copy of it."""
         paths = []
         for name in names:
-            own, *copies = (self.folder / "mri" / f"{name}{end}" for end in (".mgz", ".nii.gz", ".nii"))
-            paths.append(own if os.path.lexists(own) else next(filter(os.path.lexists, copies), own))
+            candidates = [self.folder / "mri" / f"{name}{end}" for end in (".mgz", ".nii.gz", ".nii")]
+            paths.append(next(filter(os.path.lexists, candidates), candidates[0]))
         return paths
 
     def _volume(self, names: Sequence[str]) -> Volume | None:
-        """The first of these volumes that can be read."""
+        """Return the first of these volumes that can be read."""
         for path in self._volumes(names):
-            if path.suffix == ".mgz" and (volume := self._read(path, _read_volume)):
+            is_copy = path.suffix != ".mgz"
+            volume = _read(path, _read_scan if is_copy else _read_volume, self._notes)
+            if volume and not is_copy:
                 return volume
-            if path.suffix != ".mgz" and (scan := self.scan(path)) and self.scanner_to_surface is not None:
-                values = scan.values.round().astype(np.int32) if "aseg" in path.name else scan.values
-                return Volume(values, self.scanner_to_surface @ scan.affine)
+            if volume and self.scanner_to_surface is not None:
+                values = volume.values.round().astype(np.int32) if "aseg" in path.name else volume.values
+                return Volume(values, self.scanner_to_surface @ volume.affine)
         return None
 
     def _surface(self, side: str, name: str) -> Mesh | None:
-        return self._read(self.folder / "surf" / f"{side.lower()}h.{name}", _read_surface)
-
-    def _read(self, path: Path, reader: Callable[[Path], T]) -> T | None:
-        return _read(path, reader, self._notes)
+        return _read(self.folder / "surf" / f"{side.lower()}h.{name}", _read_surface, self._notes)
 
 
 def read_scan(path: Path, notes: Notes) -> Volume | None:
-    """An image in its own scanner RAS; None if it cannot be read."""
+    """Read an image in its own scanner RAS, or return None if it cannot be read."""
     return _read(path, _read_scan, notes)
 
 
 def surface_frame(scan: Volume) -> Float:
-    """The (4, 4) from a T1's scanner RAS to the surface RAS that FreeSurfer would give it."""
-    return _centred_on(scan.affine[:3] @ [*np.divide(scan.values.shape, 2), 1])
-
-
-def _centred_on(origin: Float) -> Float:
-    matrix = np.eye(4)
-    matrix[:3, 3] = -origin
-    return matrix
+    """Return the affine (4, 4) from a T1's scanner RAS to the surface RAS that FreeSurfer would give it."""
+    centre = scan.affine[:3] @ [*np.divide(scan.values.shape, 2), 1]
+    return nib.affines.from_matvec(np.eye(3), -centre)
 
 
 def _read(path: Path, reader: Callable[[Path], T], notes: Notes) -> T | None:
@@ -173,7 +170,7 @@ def _read(path: Path, reader: Callable[[Path], T], notes: Notes) -> T | None:
 
 
 def _read_xfm(path: Path) -> Float:
-    """The affine (4, 4), in mm, of an MNI transform file."""
+    """Read the affine (4, 4), in mm, of an MNI transform file."""
     numbers = re.split(r"Linear_Transform\s*=", path.read_text("latin-1"))[-1].partition(";")[0].split()
     if len(numbers) != 12:
         raise ValueError("it holds no transform")
@@ -191,7 +188,7 @@ def _read_surface(path: Path) -> Mesh:
 
 
 def _read_annotation(path: Path) -> np.ndarray:
-    """The name of each vertex's region, (vertices,). A vertex without one is `unknown`."""
+    """Read the name of each vertex's region, (vertices,). A vertex without one is `unknown`."""
     labels, _, names = nib.freesurfer.read_annot(path)
     return np.array([*(name.decode() for name in names), "unknown"], object)[labels]
 

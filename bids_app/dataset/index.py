@@ -53,7 +53,7 @@ class Run:
 
     @cached_property
     def entities(self) -> dict[str, Any]:
-        """As pybids names them. Only filters need them, and pybids is slow to import."""
+        """The entities as pybids names them. Only filters need them, and pybids is slow to import."""
         from bids.layout import parse_file_entities
 
         depth = 4 if self.path.parts[-3].startswith("ses-") else 3
@@ -62,11 +62,10 @@ class Run:
 
     @property
     def files(self) -> list[Path]:
-        """All that every analysis reads."""
+        """The files that every analysis reads."""
         companions = [self.path.with_suffix(extension) for extension in FORMATS[self.path.suffix.lower()]]
-        tables = [self.channels] if self.channels else []
-        signal = [self.path, *filter(os.path.lexists, companions), *self.sidecars, *tables]
-        return [*signal, *filter(None, [self.events]), *self.further_events]
+        tables = filter(None, [self.channels, self.events, *self.further_events])
+        return [self.path, *filter(os.path.lexists, companions), *self.sidecars, *tables]
 
 
 @dataclass(frozen=True)
@@ -78,12 +77,12 @@ class Unit:
     runs: tuple[Run, ...]
     electrodes: tuple[FileWithSidecars, ...]
     """Each electrodes table with its own sidecar and its coordinate system."""
-    own_electrodes: bool = False
+    has_separate_electrodes: bool = False
     """The task has other positions than the session's first task."""
 
     @property
     def run_numbers(self) -> list[int]:
-        """As in the files' names or, where those do not tell the runs apart, counted from one."""
+        """The numbers in the files' names or, where those do not tell the runs apart, a count from one."""
         labels = [name_entities(run.path.name).get("run", "n/a") or "0" for run in self.runs]
         if len(set(labels)) == len(labels) and all(label.isdecimal() for label in labels):
             return [int(label) for label in labels]
@@ -91,9 +90,10 @@ class Unit:
 
     @property
     def implant(self) -> Key:
-        """Units with the same implant share one localization."""
+        """The key of the localization, which the units with the same electrodes share."""
         per_acquisition = any("acq" in name_entities(table.path.name) for table in self.electrodes)
-        task, acquisition = self.key.task * self.own_electrodes, self.key.acquisition * per_acquisition
+        task = self.key.task if self.has_separate_electrodes else ""
+        acquisition = self.key.acquisition if per_acquisition else ""
         return Key(self.key.subject, self.key.session, task, acquisition, self.key.datatype)
 
 
@@ -102,13 +102,12 @@ class Dataset:
         if not root.is_dir():
             raise InputMissing("the dataset folder does not exist.", "Check the first argument.", root)
         self.root = root.absolute()
-        names = _names(self.root)
-        self.participants = [name[4:] for name in names if _SUBJECT.fullmatch(name)]
-        self.misnamed: list[str] = []
-        for name in names:
-            if name.startswith("sub-") and not _SUBJECT.fullmatch(name) and (root / name).is_dir():
-                self.misnamed.append(name)
-        self._top = [self.root / name for name in names if name.endswith((".json", ".tsv", ".tsv.gz"))]
+        entries = _entries(self.root)
+        subjects = [path for path in entries if path.name.startswith("sub-")]
+        self.participants = [path.name[4:] for path in subjects if _SUBJECT.fullmatch(path.name)]
+        misnamed = [path for path in subjects if not _SUBJECT.fullmatch(path.name)]
+        self.misnamed = [path.name for path in misnamed if path.is_dir()]
+        self._top = [path for path in entries if path.name.endswith((".json", ".tsv", ".tsv.gz"))]
 
     def units(self, participant: str) -> list[Unit]:
         units = []
@@ -127,16 +126,17 @@ class Dataset:
         return sorted(units, key=lambda unit: unit.key)
 
     def unrecorded_implants(self, participant: str) -> list[Unit]:
-        """A unit without runs for each iEEG folder that has electrodes, for a participant with no iEEG."""
+        """Return a unit without runs for each iEEG folder with electrodes, for somebody without any iEEG."""
         units = []
         for folder, files in self._datatype_folders(participant):
             key = Key(participant, _session_of(folder), datatype=folder.name)
-            if folder.name == "ieeg" and (tables := _electrodes(key, files, self.root)):
+            tables = _electrodes(key, files, self.root) if folder.name == "ieeg" else ()
+            if tables:
                 units.append(Unit(key, self.root, (), tables))
         return units
 
     def unread_files(self, participant: str, units: list[Unit]) -> list[str]:
-        """The files that are named like a part of a recording, but belong to none that can be read."""
+        """Return the files that are named like a part of a recording, but belong to none that can be read."""
         used: set[Path] = set()
         for unit in units:
             for run in unit.runs:
@@ -146,16 +146,13 @@ class Dataset:
         for folder, _ in self._datatype_folders(participant):
             for path in _entries(folder):
                 endings = _SIGNALS if path.suffix == ".json" else (*_SIGNALS, *_TABLES)
-                if (
-                    path.stem.casefold().endswith(endings)
-                    and path not in used
-                    and path.stem not in used_stems
-                ):
+                is_used = path in used or path.stem in used_stems
+                if path.stem.casefold().endswith(endings) and not is_used:
                     unread_files.append(path.name)
         return unread_files
 
     def _datatype_folders(self, participant: str) -> Iterator[tuple[Path, list[Path]]]:
-        """Each EEG or iEEG folder, with the files in it and above it."""
+        """Yield each EEG or iEEG folder, with the files in it and above it."""
         subject = self.root / f"sub-{participant}"
         in_subject = _entries(subject)
         parents = [(subject, in_subject)]
@@ -169,7 +166,7 @@ class Dataset:
 
 
 def name_entities(name: str) -> dict[str, str]:
-    """The key-value pairs of a file name, with run numbers unpadded."""
+    """Return the key-value pairs of a file name, with run numbers unpadded."""
     entities = {}
     for part in name.split("_")[:-1]:
         if "-" in part:
@@ -183,7 +180,6 @@ def _session_of(folder: Path) -> str:
 
 
 def _valid_label(label: str) -> str:
-    """The label without the characters that BIDS forbids."""
     return re.sub(r"[^A-Za-z0-9+]", "", label)
 
 
@@ -196,7 +192,7 @@ class _Inheritance:
             self._files[path.name.rsplit("_", 1)[-1]].append((name_entities(path.name), path))
 
     def applying(self, ending: str, entities: dict[str, str], free: tuple[str, ...] = ()) -> tuple[Path, ...]:
-        """The files with this ending that apply to these entities, most general first.
+        """Return the files with this ending that apply to these entities, most general first.
 
         A file applies if each entity in its name has the given label. The `free` entities may have any label.
         """
@@ -211,9 +207,10 @@ class _Inheritance:
 
 
 def _runs(folder: Path, files: list[Path]) -> Iterator[Run]:
-    inherit, versions = _Inheritance(files), defaultdict(list)
+    inherit = _Inheritance(files)
+    versions = defaultdict(list)
     for path in files:
-        if path.parent == folder and path.suffix.lower() in FORMATS and path.stem.endswith(("_eeg", "_ieeg")):
+        if path.parent == folder and path.suffix.lower() in FORMATS and path.stem.endswith(_SIGNALS):
             versions[path.stem].append(path)
     for stem in sorted(versions, key=_natural_order):
         path, *twins = sorted(versions[stem], key=_format_preference)
@@ -221,9 +218,14 @@ def _runs(folder: Path, files: list[Path]) -> Iterator[Run]:
         stims = {}
         for stim in inherit.applying("stim.tsv.gz", entities, free=("recording",)):
             label = name_entities(stim.name).get("recording", "")
-            stims[label] = FileWithSidecars(
-                stim, inherit.applying("stim.json", entities | {"recording": label})
-            )
+            sidecars = inherit.applying("stim.json", entities | {"recording": label})
+            stims[label] = FileWithSidecars(stim, sidecars)
+        further_events = []
+        for table in inherit.applying("events.tsv", entities, free=("acq", "desc", "recording")):
+            if name_entities(table.name).items() > entities.items():
+                prefix = table.name.removesuffix("events.tsv")
+                if not any(other.startswith(prefix) for other in versions):
+                    further_events.append(table)
         yield Run(
             path=path,
             sidecars=inherit.applying(f"{stem.rsplit('_', 1)[1]}.json", entities),
@@ -232,27 +234,22 @@ def _runs(folder: Path, files: list[Path]) -> Iterator[Run]:
             stims=tuple(stims.values()),
             twins=tuple(twins),
             events_sidecars=inherit.applying("events.json", entities),
-            further_events=tuple(
-                table
-                for table in inherit.applying("events.tsv", entities, free=("acq", "desc", "recording"))
-                if name_entities(table.name).items() > entities.items()
-                and not any(other.startswith(table.name.removesuffix("events.tsv")) for other in versions)
-            ),
+            further_events=tuple(further_events),
         )
 
 
 def _natural_order(name: str) -> str:
-    """A sort key that puts run-2 before run-10."""
+    """Return a sort key that puts run-2 before run-10."""
     return re.sub(r"[0-9]+", lambda number: number[0].zfill(9), name)
 
 
 def _format_preference(path: Path) -> tuple[bool, int]:
-    """A sort key that puts files whose content is present first, and among those the best format."""
+    """Return a sort key that puts files whose content is present first, and among those the best format."""
     return not path.exists(), list(FORMATS).index(path.suffix.lower())
 
 
 def _electrodes(key: Key, files: list[Path], root: Path) -> tuple[FileWithSidecars, ...]:
-    """The tables that apply to a unit. In each space, a nearer table overrides a more general one."""
+    """Return the tables that apply to a unit. In each space, a nearer table overrides a more general one."""
     inherit, unit_entities = _Inheritance(files), name_entities(f"{key.stem}_")
     free = ("space", "run", "proc", "desc")
     # A table that names another task or acquisition is better than none: the electrodes seldom move.
@@ -278,7 +275,7 @@ def _electrodes(key: Key, files: list[Path], root: Path) -> tuple[FileWithSideca
 
 
 def _same_positions(tables: tuple[FileWithSidecars, ...], others: tuple[FileWithSidecars, ...]) -> bool:
-    """Many datasets repeat one table for each task."""
+    """Return whether two sets of tables have the same content. Many datasets repeat one for each task."""
     if [table.path for table in tables] == [table.path for table in others]:
         return True
     try:
@@ -295,13 +292,11 @@ def _bids_entities() -> list[Any]:
 
 
 def _entries(folder: Path) -> list[Path]:
-    return [folder / name for name in _names(folder)] if folder.is_dir() else []
-
-
-def _names(folder: Path) -> list[str]:
+    if not folder.is_dir():
+        return []
     try:
-        return sorted(entry.name for entry in os.scandir(folder) if not entry.name.startswith("."))
+        names = sorted(entry.name for entry in os.scandir(folder))
     except OSError as error:
-        raise ReadWriteError(
-            f"cannot be listed ({error.strerror}).", "Check its permissions.", folder
-        ) from None
+        cause = f"cannot be listed ({error.strerror})."
+        raise ReadWriteError(cause, "Check its permissions.", folder) from None
+    return [folder / name for name in names if not name.startswith(".")]

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -45,12 +46,11 @@ def find_marks(
     settings: RecordingSettings,
     notes: Notes,
 ) -> Marks:
-    """cells: the rows, as text. onset and duration: (rows,) in seconds, NaN where missing."""
+    """Find the marks among rows of text. Onsets and durations are (rows,) in seconds, or NaN."""
     rows = _Rows(cells, np.isfinite(onset), settings.event_labels)
-    lasting = duration > 0
     bad_label = _bad_labels(rows, duration, settings, source, notes)
-    is_bad = (bad_label != "") & lasting
-    is_break = ((rows.label(_BREAK) != "") | (rows.label(settings.break_labels) != "")) & ~is_bad
+    is_bad = (bad_label != "") & (duration > 0)
+    is_break = (rows.has(_BREAK) | rows.has(settings.break_labels)) & ~is_bad
     is_break |= _cuts(rows.label(_MAYBE_BREAK, anywhere=False), is_break, onset, recording, source, notes)
     spans = []
     for row, channels in zip(np.flatnonzero(is_bad), _channels(cells[is_bad], recording, notes), strict=True):
@@ -60,54 +60,56 @@ def find_marks(
 
 
 def evident_marks(cells: pd.DataFrame, duration: Float, settings: RecordingSettings) -> tuple[Bool, Bool]:
-    """Masks (rows,) of the rows that are marks whatever the recording holds, and of those that it decides."""
+    """Return masks (rows,) of the rows that are certainly marks, and of those that the recording decides."""
     rows = _Rows(cells, np.ones(len(cells), bool), settings.event_labels)
     is_bad = (_bad_labels(rows, duration, settings, "", Notes()) != "") & (duration > 0)
-    is_mark = is_bad | (rows.label(_BREAK) != "") | (rows.label(settings.break_labels) != "")
-    return is_mark, ~is_mark & (rows.label(_MAYBE_BREAK, anywhere=False) != "")
+    is_mark = is_bad | rows.has(_BREAK) | rows.has(settings.break_labels)
+    return is_mark, ~is_mark & rows.has(_MAYBE_BREAK, anywhere=False)
 
 
 class _Rows:
     """Searches the labels of the rows that have a time, and that `event_labels` does not protect."""
 
     def __init__(self, cells: pd.DataFrame, timed: Bool, protected: tuple[str, ...]) -> None:
-        self.columns = {
-            name: pd.factorize(cells[name].to_numpy(object))
-            for name in cells.columns
-            if name not in _OTHER_COLUMNS and not _CHANNEL_COLUMNS.fullmatch(name)
-        }
+        self.columns = {}
+        for name in cells.columns:
+            if name not in _OTHER_COLUMNS and not _CHANNEL_COLUMNS.fullmatch(name):
+                self.columns[name] = pd.factorize(cells[name].to_numpy(object))
         self.untyped = np.array(cells["trial_type"] == MISSING) if "trial_type" in cells else timed
-        self.open = timed
-        self.open = timed & (self.label(protected) == "")
+        self.searched = timed
+        self.searched = timed & ~self.has(protected)
+
+    def has(self, wanted: re.Pattern[str] | tuple[str, ...], anywhere: bool = True) -> Bool:
+        return self.label(wanted, anywhere) != ""
 
     def label(self, wanted: re.Pattern[str] | tuple[str, ...], anywhere: bool = True) -> np.ndarray:
-        """Each row's first cell that fits, or "", (rows,).
+        """Return each row's first cell that fits, or "", (rows,).
 
-        anywhere: in every column. Otherwise in those that usually hold labels, unless the row has no type.
+        Without `anywhere`, a row that has a type is searched only in the columns that usually hold labels.
         """
-        found = np.full(len(self.open), "", object)
+        found = np.full(len(self.searched), "", object)
         for name in self.columns if wanted else ():
-            cells = self.label_in(name, wanted)
             looked_at = anywhere or bool(_LABEL_COLUMNS.fullmatch(name)) or self.untyped
-            found = np.where((found == "") & looked_at, cells, found)
+            found = np.where((found == "") & looked_at, self.label_in(name, wanted), found)
         return found
 
     def label_in(self, column: str, wanted: re.Pattern[str] | tuple[str, ...]) -> np.ndarray:
         codes, texts = self.columns[column]
         fits = wanted.__contains__ if isinstance(wanted, tuple) else wanted.fullmatch
         fitting = np.array([text if len(text) < 200 and fits(text) else "" for text in texts], object)
-        return np.where(self.open, fitting[codes], "")
+        return np.where(self.searched, fitting[codes], "")
 
 
 def _bad_labels(
     rows: _Rows, duration: Float, settings: RecordingSettings, source: str, notes: Notes
 ) -> np.ndarray:
-    """For each row the label that calls it a bad span, or "", (rows,).
+    """Return for each row the label that calls it a bad span, or "", (rows,).
 
     `BAD_blink` is a bad span. `bad` or `artefact` may be a condition: it is taken for one beside a `good`,
     or if it lasts as long as most other events do.
     """
-    certain = np.where((listed := rows.label(settings.bad_labels)) != "", listed, rows.label(_BAD))
+    listed = rows.label(settings.bad_labels)
+    certain = np.where(listed != "", listed, rows.label(_BAD))
     if "trial_type" in rows.columns:
         prefixed = rows.label_in("trial_type", re.compile("(?i)bad_.*"))
         certain = np.where(certain == "", prefixed, certain)
@@ -116,11 +118,12 @@ def _bad_labels(
     doubtful = np.where((certain == "BAD") & (listed == "") & (duration > 0), certain, doubtful)
     certain = np.where(doubtful == "", certain, "")
     ordinary = duration[(doubtful == "") & (certain == "")]
-    has_opposite = (rows.label(_GOOD) != "").any()
+    has_opposite = rows.has(_GOOD).any()
     conditions = []
     for label in sorted(set(doubtful) - {""}):
-        own = duration[doubtful == label]
-        like_the_others = len(own) > 2 and np.ptp(own) == 0 and np.sum(ordinary == own[0]) > len(ordinary) / 2
+        lengths = duration[doubtful == label]
+        is_constant = len(lengths) > 2 and np.ptp(lengths) == 0
+        like_the_others = is_constant and np.sum(ordinary == lengths[0]) > len(ordinary) / 2
         if like_the_others or (has_opposite and "bad" in label.casefold()):
             conditions.append(label)
         else:
@@ -133,35 +136,32 @@ def _bad_labels(
 def _cuts(
     labels: np.ndarray, is_break: Bool, onset: Float, recording: Recording, source: str, notes: Notes
 ) -> Bool:
-    """A mask (rows,) of the rows called `boundary` or -99 at which data were cut out, as EEGLAB marks it.
+    """Mark (rows,) the rows called `boundary` or -99 at which data were cut out, as EEGLAB marks it.
 
     Either may be the name of a condition too, so there must be a known break there, or the signals must jump
     at half of them, or all must lie between two samples as EEGLAB's do.
     """
     rows = np.flatnonzero((labels != "") & ~is_break)
-    known = np.sort([*(stretch.onset for stretch in recording.samples.stretches), *onset[is_break]])
-    tolerance = 2 / recording.rate
-    at_break = np.searchsorted(known, onset[rows] - tolerance) < np.searchsorted(
-        known, onset[rows] + tolerance
-    )
+    known = np.array([*(stretch.onset for stretch in recording.samples.stretches), *onset[is_break]])
+    at_break = recording.coincide(onset[rows], known)
     is_cut = np.zeros(len(labels), bool)
     is_cut[rows[at_break]] = True
-    if not len(others := rows[~at_break & (onset[rows] > 0) & (onset[rows] < recording.duration)]):
+    others = rows[~at_break & (onset[rows] > 0) & (onset[rows] < recording.duration)]
+    if not len(others):
         return is_cut
     samples = recording.samples.sample_from(onset[others])
-    between_samples = (
-        np.abs((recording.samples.time_of(samples) - onset[others]) * recording.rate - 0.5) < 0.06
-    )
+    lead = (recording.samples.time_of(samples) - onset[others]) * recording.rate
     jumps = [_jumps(recording, sample) for sample in samples[:_MOST_STEPS_SOUGHT].tolist()]
-    if between_samples.all() or np.mean(jumps) >= 0.5:
+    n_named = sum("boundary" in label.casefold() for label in labels[others])
+    if np.all(np.abs(lead - 0.5) < 0.06) or np.mean(jumps) >= 0.5:
         is_cut[others] = True
-    elif n_named := sum("boundary" in label.casefold() for label in labels[others]):
+    elif n_named:
         notes.add("dataset.boundary-without-break", file=source, events=n_named)
     return is_cut
 
 
 def _jumps(recording: Recording, sample: int) -> bool:
-    """Whether a third of the channels change faster at this sample than in the half second on either side."""
+    """Return whether a third of the channels change faster here than in the half second on either side."""
     reach = max(round(recording.rate / 2), 20)
     start, stop = max(sample - reach, 0), min(sample + reach, recording.samples.n_samples)
     channels = [channel for channel in recording.neural if not channel.bad]
@@ -173,7 +173,7 @@ def _jumps(recording: Recording, sample: int) -> bool:
 
 
 def _channels(cells: pd.DataFrame, recording: Recording, notes: Notes) -> list[tuple[str, ...]]:
-    """For each of these rows, the channels that it is about; none where it is about all."""
+    """Return the channels that each row is about, which are none where it is about all."""
     column = next((name for name in cells.columns if _CHANNEL_COLUMNS.fullmatch(name)), None)
     if column is None:
         return [()] * len(cells)
@@ -186,8 +186,10 @@ def _channels(cells: pd.DataFrame, recording: Recording, notes: Notes) -> list[t
         parts = [canonical(part) for part in re.split(r"[,;|\[\]()\"]|(?<!\w)'|'(?=[,\])])", cell)]
         if not any(part in by_site for part in parts):
             parts = [canonical(part) for part in cell.split()]
-        parts = [canonical(cell)] if canonical(cell) in by_site else parts
-        named[cell] = tuple(dict.fromkeys(name for part in parts for name in by_site.get(part, ())))
+        if canonical(cell) in by_site:
+            parts = [canonical(cell)]
+        names = [by_site[part] for part in parts if part in by_site]
+        named[cell] = tuple(dict.fromkeys(chain.from_iterable(names)))
         if not named[cell] and not set(parts) <= {"", "all", MISSING, "0"}:
             notes.add("dataset.bad-span-channel-unknown", channel=cell[:60])
     return [named[cell] for cell in cells[column]]

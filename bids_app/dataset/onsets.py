@@ -33,18 +33,18 @@ class RunEvents:
 def read_events(
     recording: Recording, index: int, settings: EventSettings, labels: RecordingSettings, notes: Notes
 ) -> RunEvents:
-    """What the events table and the recording itself mark in the unit's run number `index`."""
-    own = _from_annotations(recording.samples.annotations, recording, index, labels, notes)
+    """Read what the events table and the recording itself mark in the unit's run number `index`."""
+    annotated = _from_annotations(recording, index, labels, notes)
     table = _events_table(recording.run, notes)
-    listed = RunEvents(own.events, [], [])
+    listed = RunEvents(annotated.events, [], [])
     if table is not None and not table.cells.empty:
         listed = _from_table(table, recording, index, settings, labels, notes)
     events = listed.events
     if table is None or len(listed.bad_spans) + len(listed.breaks) >= len(table.cells):
-        events = _with_triggers(own.events, recording, index, notes)
-    spans = dict.fromkeys([*own.bad_spans, *listed.bad_spans])
+        events = _with_triggers(annotated.events, recording, index, notes)
+    spans = dict.fromkeys([*annotated.bad_spans, *listed.bad_spans])
     delayed = replace(events, onset=events.onset + settings.delay)
-    return RunEvents(delayed, list(spans), [*own.breaks, *listed.breaks], listed.doubt)
+    return RunEvents(delayed, list(spans), [*annotated.breaks, *listed.breaks], listed.doubt)
 
 
 def _from_table(
@@ -66,7 +66,8 @@ def _from_table(
     duration_texts = ["n/a" if np.isnan(value) else repr(value) for value in duration.tolist()]
     cells = table.cells.assign(duration=duration_texts)
     marks = find_marks(cells, onset, duration, recording, table.path.name, labels, notes)
-    untimed, late = np.isnan(onset), (onset >= recording.duration) & ~marks.is_mark
+    untimed = np.isnan(onset)
+    late = (onset >= recording.duration) & ~marks.is_mark
     if untimed.any():
         notes.add("dataset.events-without-onset", untimed.sum(), file=table.path.name)
     if late.any():
@@ -76,12 +77,11 @@ def _from_table(
 
 
 def _events_table(run: Run, notes: Notes) -> TextTable | None:
-    """The run's events, with the rows of any further table that has other columns, such as sleep stages."""
+    """Read the run's events, and the rows of any further table with other columns, such as sleep stages."""
     tables = [read_table(path, ["onset"]) for path in filter(None, [run.events, *run.further_events])]
-    own = [set(table.cells) - {"onset", "duration", "sample"} for table in tables]
     joined = tables[:1]
-    for table, columns in zip(tables[1:], own[1:], strict=True):
-        if own[0].isdisjoint(columns):
+    for table in tables[1:]:
+        if set(table.cells) & set(tables[0].cells) <= {"onset", "duration", "sample"}:
             joined.append(table)
         else:
             notes.add("dataset.events-table-unread", file=table.path.name, used=tables[0].path.name)
@@ -91,8 +91,9 @@ def _events_table(run: Run, notes: Notes) -> TextTable | None:
 
 
 def listed_events(run: Run) -> Events | None:
-    """The rows of a run's table that have an onset, in its own unit and unchecked against the recording."""
-    if (table := _events_table(run, Notes())) is None or table.cells.empty:
+    """Read the rows of a run's table that have an onset, in its unit and unchecked against the recording."""
+    table = _events_table(run, Notes())
+    if table is None or table.cells.empty:
         return None
     onset = lenient_numbers(table.texts("onset"))
     return _sorted(Events(table.cells, onset, np.zeros(len(onset), int), table.path)[np.isfinite(onset)])
@@ -101,7 +102,7 @@ def listed_events(run: Run) -> Events | None:
 def _onsets(
     table: TextTable, recording: Recording, seconds_per_unit: float, settings: EventSettings, notes: Notes
 ) -> Float:
-    """The onset of each row, (rows,), in seconds from the run's first sample. It is NaN where missing."""
+    """Return each row's onset, (rows,), in seconds from the run's first sample, or NaN if it has none."""
     if settings.onset_column == "sample":
         if "sample" not in table.cells:
             raise DataError("there is no column 'sample'.", "Remove [events] onset_column.", table.path)
@@ -115,9 +116,8 @@ def _onsets(
     return onset
 
 
-def _from_annotations(
-    annotations: list[Annotation], recording: Recording, index: int, labels: RecordingSettings, notes: Notes
-) -> RunEvents:
+def _from_annotations(recording: Recording, index: int, labels: RecordingSettings, notes: Notes) -> RunEvents:
+    annotations = recording.samples.annotations
     events = _as_events(annotations, recording, index)
     cells = events.cells.assign(channel=[",".join(mark.channels) for mark in annotations])
     duration = np.array([mark.duration for mark in annotations])
@@ -127,11 +127,10 @@ def _from_annotations(
 
 
 def _with_triggers(annotated: Events, recording: Recording, index: int, notes: Notes) -> Events:
-    """The recording's own events: its annotations, and those of its triggers that repeat none of them."""
+    """Join a recording's annotations with those of its triggers that repeat none of them."""
     triggers = _as_events(read_triggers(recording, notes), recording, index)
-    known, tolerance = np.sort(annotated.onset), 2 / recording.rate
-    before, after = np.searchsorted(known, [triggers.onset - tolerance, triggers.onset + tolerance])
-    parts = {"annotations": annotated, "triggers": triggers[before == after]}
+    is_repeat = recording.coincide(triggers.onset, annotated.onset)
+    parts = {"annotations": annotated, "triggers": triggers[~is_repeat]}
     sources = " and ".join(name for name, part in parts.items() if len(part))
     if sources:
         notes.add("dataset.events-from-recording", file=recording.run.path.name, sources=sources)
@@ -139,11 +138,8 @@ def _with_triggers(annotated: Events, recording: Recording, index: int, notes: N
 
 
 def _as_events(annotations: list[Annotation], recording: Recording, index: int) -> Events:
-    cells = pd.DataFrame(
-        [(repr(mark.onset), repr(mark.duration), mark.text) for mark in annotations],
-        columns=["onset", "duration", "trial_type"],
-        dtype=object,
-    )
+    rows = [(repr(mark.onset), repr(mark.duration), mark.text) for mark in annotations]
+    cells = pd.DataFrame(rows, columns=["onset", "duration", "trial_type"], dtype=object)
     onset = np.array([mark.onset for mark in annotations])
     return Events(cells, onset, np.full(len(onset), index), recording.run.path)
 

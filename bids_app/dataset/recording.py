@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from bids_app.dataset.channels import Channel, brain_kinds, read_channels
 from bids_app.dataset.documents import lookup, lookup_number, merged
 from bids_app.dataset.extent import with_checked_extent
@@ -12,7 +14,7 @@ from bids_app.dataset.index import Run
 from bids_app.dataset.scale import with_checked_units
 from bids_app.dataset.settings import RecordingSettings
 from bids_app.errors import DataError, ReadWriteError
-from bids_app.numerics.arrays import Float
+from bids_app.numerics.arrays import Bool, Float
 from bids_app.results.notes import Notes
 
 
@@ -37,8 +39,14 @@ class Recording:
         """The channels that this datatype analyses."""
         return [channel for channel in self.channels if channel.kind in brain_kinds(self.datatype)]
 
+    def coincide(self, times: Float, others: Float) -> Bool:
+        """Mark the times, in seconds, that lie within two samples of any of the others."""
+        tolerance = 2 / self.rate
+        before, after = np.searchsorted(np.sort(others), [times - tolerance, times + tolerance])
+        return before < after
+
     def read(self, channels: Sequence[Channel], start: int, stop: int) -> Float:
-        """Read the file's samples [start, stop). Returns (channels, samples) in volts, as float32."""
+        """Read the file's samples [start, stop) as float32 (channels, samples), in volts."""
         try:
             return self.samples.read([c.index for c in channels], start, stop, [c.unit for c in channels])
         except OSError as error:
@@ -67,7 +75,7 @@ def open_recording(run: Run, datatype: str, settings: RecordingSettings, notes: 
 
 
 def _with_most_brain_channels(sets: list[Samples], run: Run, datatype: str, notes: Notes) -> Samples:
-    """Of a file's sets of channels, the one to read. Of equals it is the fastest."""
+    """Choose the file's set of channels with the most brain channels, and of equals the fastest."""
 
     def merit(samples: Samples) -> tuple[int, float]:
         try:
@@ -78,6 +86,10 @@ def _with_most_brain_channels(sets: list[Samples], run: Run, datatype: str, note
         return sum(c.kind in brain_kinds(datatype) for c in channels) * (samples.rate > 32), samples.rate
 
     chosen = max(sets, key=merit) if len(sets) > 1 else sets[0]
-    if others := [name for samples in sets if samples is not chosen for name in samples.names]:
+    others = []
+    for samples in sets:
+        if samples is not chosen:
+            others += samples.names
+    if others:
         notes.add("dataset.channels-on-other-clock", len(others), channels=others)
     return chosen

@@ -24,7 +24,7 @@ _NAMES = {size: name.replace("u", "µ") for name, size in UNITS.items()}
 def with_checked_units(
     channels: list[Channel], brain: list[Channel], samples: Samples, path: Path, setting: str, notes: Notes
 ) -> list[Channel]:
-    """The channels, each with the unit to believe. Those that state the same units are judged together."""
+    """Give each channel the unit to believe. Those that state the same units are judged together."""
 
     def stated(channel: Channel) -> tuple[float | None, float | None]:
         return samples.traces[channel.index].volts, channel.listed_unit
@@ -48,7 +48,7 @@ def with_checked_units(
 
 
 def spread_windows(samples: Samples, channels: list[Channel]) -> Float:
-    """(channels, windows, samples), in the channels' own units, from all over the longest stretch."""
+    """Read (channels, windows, samples) from all over the longest stretch, in the file's units."""
     stretch = max(samples.stretches, key=lambda s: s.stop - s.start)
     length = min(max(round(_WINDOW * samples.rate), 2), stretch.stop - stretch.start)
     count = min((stretch.stop - stretch.start) // length, _MOST_WINDOWS)
@@ -111,8 +111,14 @@ def _settle_unit(
             )
         if is_announced:
             said = " and ".join(f"{source} says {_NAMES[size]}" for source, size in claims.items())
-            facts = {"claims": said or "nothing is stated", "size": typical * unit * 1e6}
-            notes.add("dataset.unit-chosen", file=path.name, channels=names, unit=_NAMES[unit], **facts)
+            notes.add(
+                "dataset.unit-chosen",
+                file=path.name,
+                channels=names,
+                unit=_NAMES[unit],
+                size=typical * unit * 1e6,
+                claims=said or "nothing is stated",
+            )
             return unit
     if not claims:
         notes.add("dataset.no-unit", channels=names)

@@ -34,36 +34,33 @@ class Selection:
     """For each datatype, the values that pybids entities must have."""
 
     def chosen_participants(self, participants: Sequence[str], folder: Path) -> list[str]:
-        """The chosen participants, each of whom must exist."""
-        if unknown := sorted(set(self.participants) - set(participants)):
+        """Return the chosen participants, each of whom must exist."""
+        unknown = sorted(set(self.participants) - set(participants))
+        if unknown:
             cause = f"there is no participant '{unknown[0]}'."
             raise NothingSelected(cause, suggest(unknown[0], participants), folder)
         return [label for label in participants if not self.participants or label in self.participants]
 
     def includes(self, key: Key) -> bool:
-        """Whether the result with this key is among the selected sessions, tasks and filters."""
-        labels = {
-            "subject": key.subject,
-            "session": key.session,
-            "task": key.task,
-            "acquisition": key.acquisition,
-        }
-        wanted = self.filters.get(key.datatype, {})
+        """Return whether the result with this key is among the selected sessions, tasks and filters."""
+        if self.sessions and key.session not in self.sessions:
+            return False
+        if self.tasks and key.task and key.task not in self.tasks:
+            return False
+        labels = {name: getattr(key, name) for name in ("subject", "session", "task", "acquisition")}
         if not key.task:  # a localization serves every task and, unless it names one, every acquisition
             labels = {name: label for name, label in labels.items() if label or name == "session"}
-        return (
-            (not self.sessions or key.session in self.sessions)
-            and (not self.tasks or not key.task or key.task in self.tasks)
-            and all(_agrees(name, labels[name] or None, wanted[name]) for name in wanted if name in labels)
-        )
+        wanted = self.filters.get(key.datatype, {})
+        return all(_agrees(name, labels[name] or None, wanted[name]) for name in wanted if name in labels)
 
     def narrowing(self, group: Key) -> str:
-        """In words, the filters that decide what goes into a group result; empty if none does."""
+        """Describe the filters that decide what goes into a group result, or return "" if none does."""
         named = {"participants": self.participants, "sessions": self.sessions}
         if group.comparison and not group.task:
             named["tasks"] = self.tasks
         parts = [f"{entity} {', '.join(sorted(labels))}" for entity, labels in named.items() if labels]
-        if wanted := self.filters.get(group.datatype):
+        wanted = self.filters.get(group.datatype)
+        if wanted:
             parts.append(f"filter {json.dumps(wanted, default=str)}")
         return "; ".join(parts)
 
@@ -78,7 +75,7 @@ class Selection:
                 notes.add("dataset.not-found", entity=entity, label=label, suggestion=suggest(label, present))
 
     def narrow(self, units: Sequence[Unit]) -> list[Unit]:
-        """The selected units, each with only its selected runs."""
+        """Return the selected units, each with only its selected runs."""
         narrowed = []
         for unit in units:
             runs = tuple(run for run in unit.runs if self._keeps(unit.key, run))
@@ -96,7 +93,7 @@ def without_prefix(labels: Sequence[str], prefix: str) -> tuple[str, ...]:
 
 
 def read_filters(path: Path, notes: Notes) -> dict[str, dict[str, Any]]:
-    """A filter file in fMRIPrep's form."""
+    """Read a filter file in fMRIPrep's form."""
     try:
         document = read_document(path)
     except DataError as error:
@@ -104,15 +101,17 @@ def read_filters(path: Path, notes: Notes) -> dict[str, dict[str, Any]]:
     for name, entities in document.items():
         if name not in DATATYPES:
             notes.add("dataset.filter-ignored", file=path, name=name)
-        elif not isinstance(entities, dict):
+            continue
+        if not isinstance(entities, dict):
             raise UsageError(f"'{name}' must map entities to values.", 'For example: {"run": [1, 2]}.', path)
-        elif unknown := [entity for entity in entities if entity not in _ENTITIES]:
-            raise UsageError(f"'{unknown[0]}' is not an entity.", suggest(unknown[0], _ENTITIES), path)
+        for entity in entities:
+            if entity not in _ENTITIES:
+                raise UsageError(f"'{entity}' is not an entity.", suggest(entity, _ENTITIES), path)
     return {name: entities for name, entities in document.items() if name in DATATYPES}
 
 
 def _agrees(entity: str, actual: Any, wanted: Any) -> bool:
-    """`null` asks for an entity to be absent and `"*"` for it to be present, as in fMRIPrep."""
+    """Test an entity's value. As in fMRIPrep, `null` asks for it to be absent and `"*"` to be present."""
 
     def plain(value: Any) -> str:
         return str(value).lstrip({"run": "0", "extension": "."}.get(entity, ""))

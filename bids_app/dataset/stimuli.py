@@ -29,7 +29,7 @@ class Track:
     columns: list[str]
 
     def read(self, column: str) -> Float:
-        """One column as numbers, (samples,) at the track's rate, with NaN for what is missing."""
+        """Read one column as numbers, (samples,) at the track's rate, with NaN for what is missing."""
         _require_stimulus(self.path)
         lines = read_lines(self.path)
         while lines and not lines[-1].strip():
@@ -40,18 +40,16 @@ class Track:
         rows = [split_line(line, separator) for line in lines]
         if rows and rows[0] == self.columns:  # BIDS asks for no header, but some have one
             del rows[0]
+        width = len(self.columns)
         for number, row in enumerate(rows, 1):
-            if len(row) != len(self.columns):
-                cause = (
-                    f"row {number} has {len(row)} cells, but the sidecar names {len(self.columns)} columns."
-                )
+            if len(row) != width:
+                cause = f"row {number} has {len(row)} cells, but the sidecar names {width} columns."
                 raise DataError(cause, "Make the two agree.", self.path)
         try:
             return to_numbers(row[self.columns.index(column)] for row in rows)
         except NotANumber as error:
-            raise DataError(
-                f"row {error.row + 1}, column '{column}': {error}", "Correct it.", self.path
-            ) from None
+            cause = f"row {error.row + 1}, column '{column}': {error}"
+            raise DataError(cause, "Correct it.", self.path) from None
 
 
 def open_track(stim: FileWithSidecars) -> Track:
@@ -60,45 +58,40 @@ def open_track(stim: FileWithSidecars) -> Track:
     start = lookup_number(sidecar, "StartTime")
     columns = lookup(sidecar, "Columns")
     if not rate or rate < 0 or start is None or not isinstance(columns, list) or not columns:
-        raise DataError(
-            "its sidecar needs numbers for SamplingFrequency and StartTime, and a list of Columns.",
-            "Correct it.",
-            stim.path,
-        )
+        cause = "its sidecar needs numbers for SamplingFrequency and StartTime, and a list of Columns."
+        raise DataError(cause, "Correct it.", stim.path)
     return Track(stim.path, rate, start, [str(column) for column in columns])
 
 
 def has_sound(events: Events, column: str = "stim_file") -> Bool:
-    """A mask (events,) of the events whose cell in this column names a sound file."""
+    """Return a mask (events,) of the events whose cell in this column names a sound file."""
     names = events.texts(column) if events.has(column) else [""] * len(events)
     return np.array([name.casefold().endswith(_SOUNDS) for name in names], bool)
 
 
 def stimulus_path(root: Path, name: str) -> Path:
-    """Where a `stim_file` lies. One that leaves the dataset, by its name or by a link, is refused."""
+    """Return where a `stim_file` lies. One that leaves the dataset, by its name or by a link, is refused."""
     relative = name.replace("\\", "/").removeprefix("bids::").replace("\0", "")
     path = Path(os.path.normpath(root / "stimuli" / relative))
     if not os.path.lexists(path) and relative.startswith("stimuli/"):
         path = Path(os.path.normpath(root / relative))
     inside = path.is_relative_to(os.path.normpath(root))
     if not inside or not Path(os.path.realpath(path)).is_relative_to(root.resolve()):
-        raise DataError(
-            f"the stim_file '{name[:200]}' lies outside the dataset.", "Put it under stimuli/.", root
-        )
+        cause = f"the stim_file '{name[:200]}' lies outside the dataset."
+        raise DataError(cause, "Put it under stimuli/.", root)
     return path
 
 
 def read_sound(path: Path) -> tuple[Float, float]:
-    """The mean of the file's channels, (samples,) with 1 as full scale, and its sampling rate in Hz."""
+    """Read the mean of a sound's channels, (samples,) with 1 as full scale, and its sampling rate in Hz."""
     import soundfile
 
     _require_stimulus(path)
     try:
         with soundfile.SoundFile(path) as file:
             if not 1 < file.frames <= _MOST_SAMPLES:
-                raise DataError(
-                    f"the sound must hold from 2 to {_MOST_SAMPLES:,} samples.", "Restore or split it.", path
-                )
+                cause = f"the sound must hold from 2 to {_MOST_SAMPLES:,} samples."
+                raise DataError(cause, "Restore or split it.", path)
             blocks = file.blocks(2**20, dtype="float32", always_2d=True)
             sound = np.concatenate([block.mean(axis=1) for block in blocks])
             rate = float(file.samplerate)

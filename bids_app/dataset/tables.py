@@ -1,5 +1,6 @@
 """The one reader of tables, however they were saved. Every cell stays text until asked for as a number."""
 
+import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -36,18 +37,16 @@ class TextTable:
     """Text, with `n/a` for what is missing. The index holds line numbers."""
 
     def texts(self, column: str) -> list[str]:
-        """The cells of a column, or `n/a` for every row if there is no such column."""
+        """Return the cells of a column, or `n/a` for every row if there is no such column."""
         return self.cells[column].tolist() if column in self.cells else [MISSING] * len(self.cells)
 
     def numbers(self, column: str) -> Float:
-        """A column as numbers, (rows,), with NaN for what is missing or if there is no such column."""
+        """Return a column as numbers, (rows,), with NaN for what is missing or if there is no such column."""
         try:
             return to_numbers(self.texts(column))
         except NotANumber as error:
-            where = f"line {self.cells.index[error.row]}, column '{column}'"
-            raise DataError(
-                f"{where}: {error}", "Write it as digits with a decimal point.", self.path
-            ) from None
+            cause = f"line {self.cells.index[error.row]}, column '{column}': {error}"
+            raise DataError(cause, "Write it as digits with a decimal point.", self.path) from None
 
 
 class NotANumber(ValueError):
@@ -57,7 +56,7 @@ class NotANumber(ValueError):
 
 
 def to_numbers(texts: Iterable[str]) -> Float:
-    """Read texts as numbers with a decimal point or comma. Returns (texts,), with NaN where missing.
+    """Read texts as numbers (texts,) with a decimal point or comma, and with NaN for what is missing.
 
     `1,250` is accepted only if another cell shows that the comma is a decimal one.
     """
@@ -69,13 +68,10 @@ def to_numbers(texts: Iterable[str]) -> Float:
         text = cell.replace("\u2212", "-")
         if text.casefold() in _NO_NUMBER:
             continue
-        if (
-            len(text) > 400
-            or not _NUMBER.fullmatch(text)
-            or abs(number := float(text.replace(",", "."))) == np.inf
-        ):
+        if len(text) <= 400 and _NUMBER.fullmatch(text):
+            values[code] = float(text.replace(",", "."))
+        if not math.isfinite(values[code]):
             raise NotANumber(int(np.argmax(codes == code)), f"'{cell[:60]}' is not a number.")
-        values[code] = number
         if "," in text and _MAYBE_THOUSANDS.fullmatch(text):
             ambiguous.append(code)
         elif "," in text:
@@ -83,14 +79,13 @@ def to_numbers(texts: Iterable[str]) -> Float:
     if ambiguous and (not decimal_comma or any("." in cell for cell in distinct)):
         cell = distinct[ambiguous[0]]
         readings = f"{cell.replace(',', '.')} or {cell.replace(',', '')}"
-        raise NotANumber(
-            int(np.argmax(codes == ambiguous[0])), f"'{cell}' is ambiguous: it may be {readings}."
-        )
+        row = int(np.argmax(codes == ambiguous[0]))
+        raise NotANumber(row, f"'{cell}' is ambiguous: it may be {readings}.")
     return values[codes]
 
 
 def lenient_numbers(texts: Sequence[str] | np.ndarray) -> Float:
-    """As `to_numbers`, but with NaN for any other text: for columns that few analyses need."""
+    """Read texts as numbers, with NaN for any other text. This suits the columns that few analyses need."""
     try:
         return to_numbers(texts)
     except NotANumber:
@@ -98,15 +93,15 @@ def lenient_numbers(texts: Sequence[str] | np.ndarray) -> Float:
         return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def read_table(path: Path, required: Sequence[str], own_names: bool = False) -> TextTable:
+def read_table(path: Path, required: Sequence[str], free_names: bool = False) -> TextTable:
     """Read a table whose header holds the required columns. An empty file is a table without rows.
 
-    own_names: the other columns are the authors' own, so they keep their spelling, and may repeat.
+    With `free_names`, the authors named the other columns, so they keep their spelling and may repeat.
     """
     lines = read_lines(path)
     if not any(line.strip(" \t,;") for line in lines):
         return TextTable(path, pd.DataFrame(columns=list(required), dtype=object))
-    header_index, separator, header = _find_header(lines, required, path, own_names)
+    header_index, separator, header = _find_header(lines, required, path, free_names)
     rows, line_numbers = [], []
     for number, line, cells in _records(lines, header_index + 1, separator, len(header)):
         if not any(cells) or (len(cells) == 1 < len(header) and line.startswith("#")):
@@ -122,7 +117,7 @@ def read_table(path: Path, required: Sequence[str], own_names: bool = False) -> 
 
 
 def read_lines(path: Path) -> list[str]:
-    """The lines of a table within the limits."""
+    """Read the lines of a table, and refuse one that exceeds the limits."""
     text = read_text(path, MAX_BYTES)
     if text.count("\n") > MAX_ROWS + 1:
         raise DataError(f"the table has more than the limit of {MAX_ROWS:,} rows.", "Split it.", path)
@@ -130,7 +125,7 @@ def read_lines(path: Path) -> list[str]:
 
 
 def split_line(line: str, separator: str) -> list[str]:
-    """Trimmed cells. Quotes count only when they enclose a whole cell, so a stray one stays text."""
+    """Split a line into trimmed cells. Quotes count only around a whole cell, so a stray one stays text."""
     if '"' not in line:
         return [cell.strip() for cell in line.split(separator)]
     cells = []
@@ -143,7 +138,7 @@ def split_line(line: str, separator: str) -> list[str]:
 def _records(
     lines: list[str], index: int, separator: str, width: int
 ) -> Iterator[tuple[int, str, list[str]]]:
-    """Each row's line number, first line and cells. A quoted cell may run over a few lines."""
+    """Yield each row's line number, first line and cells. A quoted cell may run over a few lines."""
     while index < len(lines):
         line, used = lines[index], 1
         cells = split_line(line, separator)
@@ -166,17 +161,17 @@ def _cell_pattern(separator: str) -> re.Pattern[str]:
 
 
 def _find_header(
-    lines: list[str], required: Sequence[str], path: Path, own_names: bool
+    lines: list[str], required: Sequence[str], path: Path, free_names: bool
 ) -> tuple[int, str, list[str]]:
-    """The index of the header line, its separator, and the column names."""
-    standard = required if own_names else _BIDS_COLUMNS
+    """Return the index of the header line, its separator, and the column names."""
+    standard = required if free_names else _BIDS_COLUMNS
     for index, line in enumerate(lines[:_TITLE_LINES]):
         for separator in sorted(_SEPARATORS, key=line.count, reverse=True):
             header = [_column_name(cell, standard) for cell in split_line(line, separator)]
             if not set(required) <= set(header):
                 continue
-            if own_names:
-                header = _numbered(header)
+            if free_names:
+                header = _number_repeats(header)
             named = pd.Index([name for name in header if name])
             if named.has_duplicates:
                 twice = named[named.duplicated()][0]
@@ -194,8 +189,8 @@ def _column_name(cell: str, standard: Collection[str]) -> str:
     return spelled if spelled in standard else cell
 
 
-def _numbered(header: list[str]) -> list[str]:
-    """A second `age` becomes `age.2`."""
+def _number_repeats(header: list[str]) -> list[str]:
+    """Rename a second `age` to `age.2`."""
     names = []
     for index, name in enumerate(header):
         count = header[: index + 1].count(name)

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import math
 import zlib
 from pathlib import Path
 
@@ -36,7 +37,7 @@ def require_content(path: Path) -> None:
 
 
 def read_text(path: Path, limit: int) -> str:
-    """The text of a file of at most `limit` bytes, expanded if it is gzipped, with `\\n` as line end."""
+    """Read a file of at most `limit` bytes, expanded if it is gzipped, as text with `\\n` as line end."""
     require_content(path)
     raw = _head(path, limit + 1) if path.stat().st_size <= limit else None
     if raw is None or len(raw) > limit:
@@ -46,9 +47,17 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def is_unicode(path: Path) -> bool:
-    """Whether the file is in a Unicode encoding. If it is not, `read_text` has to guess the code page."""
+    """Return whether a file is in a Unicode encoding. If it is not, `read_text` guesses the code page."""
     raw = _head(path, path.stat().st_size)
     return bool(_evident_encoding(raw)) or raw.decode("utf-8", "ignore").encode() == raw
+
+
+def parse_number(text: str) -> float:
+    """Read a header's number, which may have a decimal comma, or return NaN."""
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return math.nan
 
 
 def _head(path: Path, size: int) -> bytes:
@@ -64,7 +73,8 @@ def _head(path: Path, size: int) -> bytes:
 
 
 def _decode(raw: bytes) -> str:
-    if encoding := _evident_encoding(raw):
+    encoding = _evident_encoding(raw)
+    if encoding:
         return raw.decode(encoding, errors="replace")
     try:
         return raw.decode("utf-8")
@@ -73,7 +83,7 @@ def _decode(raw: bytes) -> str:
 
 
 def _evident_encoding(raw: bytes) -> str | None:
-    """The encoding that a byte order mark shows, or the zero bytes of UTF-16 do; else None."""
+    """Return the encoding that a byte order mark shows, or that the zero bytes of UTF-16 do."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding

@@ -13,10 +13,11 @@ _BIOSEMI_TRIGGERS = 0xFFFF  # the higher bits of a BDF's Status describe the amp
 
 
 def read_triggers(recording: Recording, notes: Notes) -> list[Annotation]:
-    """One mark for each trigger, called by its code and, if several channels hold any, by its channel."""
+    """Return a mark for each trigger, called by its code and, if several channels have any, its channel."""
     found = {}
     for channel in recording.channels:
-        if channel.trigger and (triggers := _triggers(recording, channel, notes)):
+        triggers = _triggers(recording, channel, notes) if channel.trigger else None
+        if triggers:
             found[channel.name] = triggers
     marks = []
     for name, (samples, codes) in found.items():
@@ -28,7 +29,7 @@ def read_triggers(recording: Recording, notes: Notes) -> list[Annotation]:
 
 
 def _triggers(recording: Recording, channel: Channel, notes: Notes) -> tuple[Int, Int] | None:
-    """The sample and the code of each trigger, both (triggers,), or None if there are none."""
+    """Return the sample and the code of each trigger, both (triggers,), or None if there are none."""
     n_samples = recording.samples.n_samples
     changes = read_codes(recording.samples, channel.index)
     if changes is None or len(changes[0]) > n_samples / 3:

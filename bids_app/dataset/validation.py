@@ -30,7 +30,7 @@ class ValidatorFinding:
 
 
 def validate(root: Path, participants: Sequence[str] | None = None) -> list[ValidatorFinding]:
-    """The validator's errors and warnings, for the whole dataset or for some participants."""
+    """Return the validator's errors and warnings, for the whole dataset or for some participants."""
     with tempfile.TemporaryDirectory(prefix="unbraid-") as scratch:
         target, answer = root, Path(scratch) / "answer.json"
         if participants is not None:
@@ -39,7 +39,7 @@ def validate(root: Path, participants: Sequence[str] | None = None) -> list[Vali
         command = [sys.executable, "-c", _LAUNCH, str(target), "--format", "json", "--outfile", str(answer)]
         compiled = Path(scratch) / "deno"
         environment = os.environ | {"DENO_DIR": str(compiled), "DENO_NO_UPDATE_CHECK": "1", "NO_COLOR": "1"}
-        _restore(compiled)
+        _restore_cache(compiled)
         try:
             done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=_TIMEOUT)
             issues = json.loads(answer.read_text(encoding="utf-8"))["issues"] if answer.exists() else None
@@ -47,7 +47,7 @@ def validate(root: Path, participants: Sequence[str] | None = None) -> list[Vali
             raise UnbraidError(f"The BIDS validator did not finish ({error}).") from error
         if issues is None:
             raise UnbraidError(f"The BIDS validator did not finish ({done.stderr.strip()[-300:]}).")
-        _keep(compiled)
+        _fill_cache(compiled)
     findings = []
     for issue in issues["issues"]:
         message = issues["codeMessages"].get(issue["code"]) or issue.get("issueMessage", "")
@@ -61,8 +61,8 @@ def validate(root: Path, participants: Sequence[str] | None = None) -> list[Vali
     return findings
 
 
-def _restore(compiled: Path) -> None:
-    """Compiling the validator takes longer than running it, so its compiled code is kept between runs.
+def _restore_cache(compiled: Path) -> None:
+    """Copy the compiled validator from the cache, since compiling it takes longer than running it.
 
     Each run works on a copy, since Deno's databases cannot be shared among the jobs of a cluster.
     """
@@ -70,26 +70,28 @@ def _restore(compiled: Path) -> None:
         shutil.copytree(_cache(), compiled)
 
 
-def _keep(compiled: Path) -> None:
-    """The first run to finish fills the cache in one step. Without a writable one, every run compiles."""
+def _fill_cache(compiled: Path) -> None:
+    """Fill the cache in one step, unless another run has. Without a writable one, every run compiles."""
     with suppress(OSError, PackageNotFoundError):
-        if (cache := _cache()).is_absolute() and not cache.exists():  # it is relative without a home
+        cache = _cache()
+        if cache.is_absolute() and not cache.exists():  # it is relative without a home
             cache.parent.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(dir=cache.parent) as folder:
-                (copy := Path(folder) / "copy").mkdir()
+                copy = Path(folder) / "copy"
+                copy.mkdir()
                 for database in compiled.glob("*_cache*"):  # a folder beside them links to all of Deno
                     shutil.copy(database, copy)
                 copy.rename(cache)
 
 
 def _cache() -> Path:
-    """Compiled code serves only the installation that made it."""
+    """Return this installation's cache folder. Compiled code serves only the installation that made it."""
     installation = repr([sys.prefix, version("bids-validator-deno"), version("deno")])
     return user_cache_path("unbraid") / f"validator-{zlib.crc32(installation.encode()):08x}"
 
 
 def _mirror_participants(root: Path, mirror: Path, participants: Sequence[str]) -> None:
-    """A dataset of links to the top-level files, the stimuli and these participants' files."""
+    """Make a dataset of links to the top-level files, the stimuli and these participants' files."""
     mirror.mkdir()
     names = {f"sub-{label}" for label in participants}
     for entry in os.scandir(root):

@@ -10,7 +10,7 @@ _STAGES = ("rec", "proc", "desc")
 
 
 def with_one_version(unit: Unit, wanted: str | None) -> Unit:
-    """The unit with the wanted version of each run, or else the one without a label, or else the first."""
+    """Keep the wanted version of each run, or else the one without a label, or else the first."""
     by_run = defaultdict(list)
     for run in unit.runs:
         entities = name_entities(run.path.name)
@@ -32,7 +32,7 @@ def with_one_version(unit: Unit, wanted: str | None) -> Unit:
 
 
 def _version(run: Run) -> str:
-    """Such as `desc-cleaned`; empty for a name without such a label."""
+    """Return a run's version, such as `desc-cleaned`, or "" if its name has no such label."""
     entities = name_entities(run.path.name)
     return "_".join(f"{key}-{entities[key]}" for key in _STAGES if key in entities)
 

@@ -37,20 +37,22 @@ class Wiring:
 def wire(
     names: Sequence[str], scalp: bool, references: Sequence[str] | None = None, stated: str = ""
 ) -> list[Wiring]:
-    """The wiring of each of a recording's brain channels.
+    """Return the electrodes between which each of a recording's brain channels was recorded.
 
-    references: the column `reference` of channels.tsv. stated: the sidecar's reference.
+    `references` is the column `reference` of channels.tsv, and `stated` is the sidecar's reference.
     """
     halves = _halves(names, scalp)
     column = list(references or [MISSING] * len(names))
-    against = []
-    for pair, cell in zip(halves, column, strict=True):
-        against.append(pair[1] if pair else cell if _is_site(cell, scalp) else None)
+    against = [cell if _is_site(cell, scalp) else None for cell in column]
+    for index, pair in enumerate(halves):
+        if pair:
+            against[index] = pair[1]
     common = _common_references([site for site in against if site], names, scalp, stated)
     all_bipolar = bool(re.match(r"(?i)\W*(\w+ )?bipolar", stated))
     wirings = []
     for name, pair, other, cell in zip(names, halves, against, column, strict=True):
-        site, is_bipolar = pair[0] if pair else name, cell.casefold() == "bipolar"
+        site = pair[0] if pair else name
+        is_bipolar = cell.casefold() == "bipolar"
         if other is None or canonical(other) == canonical(site):
             wirings.append(Wiring((name,), is_bipolar or (all_bipolar and cell == MISSING)))
         elif canonical(other) in common and not is_bipolar:
@@ -61,20 +63,20 @@ def wire(
             wirings.append(Wiring((name,), is_bipolar or all_bipolar))
     # `Amy1-L` and `Amy1-R` are two contacts, and not one against two references.
     counts = Counter(wiring.sites for wiring in wirings)
-    return [
-        wiring if wiring.bipolar or counts[wiring.sites] == 1 else Wiring((name,))
-        for name, wiring in zip(names, wirings, strict=True)
-    ]
+    for index, wiring in enumerate(wirings):
+        if not wiring.bipolar and counts[wiring.sites] > 1:
+            wirings[index] = Wiring((names[index],))
+    return wirings
 
 
 def is_scalp_site(name: str) -> bool:
-    """Whether this is a name of the 10-20 system or its extensions, with or without primes."""
+    """Return whether this is a name of the 10-20 system or its extensions, with or without primes."""
     bare = canonical(name).rstrip("'\"")
     return bare == "i" or bool(_SCALP_SITE.fullmatch(bare))  # the inion
 
 
 def online_reference(stated: str, candidates: Sequence[str]) -> str | None:
-    """The candidate that a description such as "placed on Cz" names as the only reference, if any does."""
+    """Return the candidate that a description such as "placed on Cz" names as the only reference, if any."""
     text = re.sub(r"(?i)[^,;.(]*\b(ground|gnd)\b[^,;.]*", "", stated[:1000]).casefold()
     by_name = {canonical(name): name for name in candidates}
     if canonical(text) in by_name:
@@ -90,7 +92,7 @@ def online_reference(stated: str, candidates: Sequence[str]) -> str | None:
 
 
 def _halves(names: Sequence[str], scalp: bool) -> list[tuple[str, str] | None]:
-    """The two sides of each name such as `A1-A2`, `A1-2` or `A1-AV`, or None."""
+    """Return the two sides of each name such as `A1-A2`, `A1-2` or `A1-AV`, or None."""
     split = [_split(undecorated(name), scalp) for name in names]
     numbered = Counter(pair[0] for pair in set(filter(None, split)) if pair[1].isdigit())
     halves: list[tuple[str, str] | None] = []
@@ -108,24 +110,24 @@ def _split(name: str, scalp: bool) -> tuple[str, str] | None:
     parts = [part.strip() for part in name.split("-")]
     if len(parts) == 3 and scalp and parts[2].isdigit():  # the number that a repeated label was given
         parts.pop()
-    if (
-        len(parts) == 4
-        and shaft_and_number("-".join(parts[:2]))[0] == shaft_and_number("-".join(parts[2:]))[0]
-    ):
-        parts = ["-".join(parts[:2]), "-".join(parts[2:])]
+    if len(parts) == 4:
+        first, second = "-".join(parts[:2]), "-".join(parts[2:])
+        if shaft_and_number(first)[0] == shaft_and_number(second)[0]:
+            parts = [first, second]
     return (parts[0], parts[1]) if len(parts) == 2 and _is_site(parts[0], scalp) and parts[1] else None
 
 
 def _is_site(name: str, scalp: bool) -> bool:
-    """Whether this could be the name of one electrode."""
+    """Return whether this could be the name of one electrode."""
     return bool((scalp and _SCALP_SITE.fullmatch(name)) or re.fullmatch(r"[\w' -]{0,20}[0-9]", name))
 
 
 def _common_references(against: list[str], names: Sequence[str], scalp: bool, stated: str) -> set[str]:
-    """Those of the channels' second sides that are a common reference, by their canonical names."""
+    """Return the canonical names of those second sides of the channels that are a common reference."""
     counts = Counter(map(canonical, against))
     least = max(_LEAST_SHARING, len(against) / 4) if scalp else _LEAST_SHARING
-    common, shafts = set(), {shaft_and_number(name.partition("-")[0])[0] for name in names}
+    shafts = {shaft_and_number(name.partition("-")[0])[0] for name in names}
+    common = set()
     for site, count in counts.items():
         by_name = _REFERENCE_WORD.fullmatch(site) or (scalp and _EAR.fullmatch(site))
         # Two channels may share a neighbour on their lead, as `A1-A2` and `A3-A2` do.

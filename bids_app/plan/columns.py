@@ -11,7 +11,7 @@ _MOST_SUBTYPES = 8
 
 
 def label_column(survey: Survey, rows: Bool, used: list[str]) -> str | None:
-    """The column that says what these rows are: `trial_type` if it does, else the likeliest that is tidy."""
+    """Return the column that says what these rows are: `trial_type`, or else the likeliest that is tidy."""
     filled = [column for column in _by_convention(survey, rows, used) if survey.counts(column, rows)]
     if "trial_type" in filled:
         return "trial_type"
@@ -20,29 +20,25 @@ def label_column(survey: Survey, rows: Bool, used: list[str]) -> str | None:
 
 
 def splitting_columns(survey: Survey, rows: Bool, used: list[str]) -> list[str]:
-    """The columns that divide these rows into a few frequent kinds, the likeliest first."""
-    return [
-        column
-        for column in _by_convention(survey, rows, used)
-        if len(survey.frequent(column, rows)) > 1
-        and survey.is_tidy(column, rows)
-        and np.mean(survey.having(column, [MISSING])[rows]) < 0.3
-        and _may_label(survey, column, rows)
-    ]
+    """Return the columns that divide these rows into a few frequent kinds, the likeliest first."""
+    columns = []
+    for column in _by_convention(survey, rows, used):
+        if len(survey.frequent(column, rows)) > 1 and survey.is_tidy(column, rows):
+            share_blank = np.mean(survey.having(column, [MISSING])[rows])
+            if share_blank < 0.3 and _may_label(survey, column, rows):
+                columns.append(column)
+    return columns
 
 
 def names_conditions(survey: Survey, column: str, rows: Bool) -> bool:
-    """Whether a column is worth splitting a type by that has a meaning of its own already."""
-    is_meant_so = column == "value" or words.CONDITION_COLUMNS.fullmatch(column)
-    return (
-        bool(is_meant_so)
-        and survey.is_wordy(column, rows)
-        and len(survey.frequent(column, rows)) <= _MOST_SUBTYPES
-    )
+    """Return whether a column is worth splitting a type by, when that type has a meaning already."""
+    if column != "value" and not words.CONDITION_COLUMNS.fullmatch(column):
+        return False
+    return survey.is_wordy(column, rows) and len(survey.frequent(column, rows)) <= _MOST_SUBTYPES
 
 
 def _by_convention(survey: Survey, rows: Bool, used: list[str]) -> list[str]:
-    """The columns not yet used: first those whose name says that they label, and among them words first."""
+    """Rank the unused columns: first those whose name says that they label, and words before codes."""
 
     def rank(column: str) -> tuple[bool, bool, bool, bool]:
         is_code = not survey.is_wordy(column, rows)
@@ -58,7 +54,7 @@ def _is_conventional(column: str) -> bool:
 
 
 def _may_label(survey: Survey, column: str, rows: Bool) -> bool:
-    """A column of the authors' own must hold a few words, or levels that the sidecar describes."""
+    """Return whether a column may label. An unconventional one must hold a few words or described levels."""
     if _is_conventional(column):
         return True
     is_explained = survey.is_wordy(column, rows) or bool(survey.described_levels(column))

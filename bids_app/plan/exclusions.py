@@ -73,7 +73,7 @@ def _is_procedure(text: str) -> bool:
 
 
 def _are_notes(survey: Survey, rows: Bool, counts: dict[str, int], clinical: list[str]) -> bool:
-    """Whether a whole column was scored or typed by a clinician. clinical: the labels that plainly were."""
+    """Return whether a clinician scored or typed a whole column, given the plainly clinical labels."""
     if len(counts) <= 5:
         return False
     total = sum(counts.values())
@@ -82,9 +82,8 @@ def _are_notes(survey: Survey, rows: Bool, counts: dict[str, int], clinical: lis
     are_rare = sum(count for count in counts.values() if count >= LEAST_REPEATS) < total / 3
     per_run = np.median(np.unique(survey.events.run[rows], return_counts=True)[1])
     phrases = [label for label in counts if len(label.split()) > 1 and words.is_wordy(label)]
-    are_typed = (
-        per_run < _FEW_NOTES and np.median(list(counts.values())) <= 2 and len(phrases) > len(counts) / 4
-    )
+    are_few = per_run < _FEW_NOTES and np.median(list(counts.values())) <= 2
+    are_typed = are_few and len(phrases) > len(counts) / 4
     return bool(are_rare and (are_typed or len(clinical) > 1))
 
 

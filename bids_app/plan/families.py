@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Container
-from itertools import chain, count
+from itertools import chain
 
 from bids_app.dataset.events import LEAST_REPEATS
 from bids_app.plan import words
@@ -14,41 +14,45 @@ _DEPTHS = (None, 3, 2, 1)  # how many words related labels must share at first, 
 def share_out(
     counts: dict[str, int], meaning: Callable[[str], str], size: Callable[[list[str]], int], most: int
 ) -> dict[str, list[str]]:
-    """At most so many terms, each with its labels. The labels that none has are the rest.
+    """Share labels among at most `most` terms, and return each term's labels. The others are the rest.
 
-    counts: of each label, the commonest first. size: how many events some labels have together.
+    `counts` has the commonest label first, and `size` says how many events some labels have together.
     """
     terms = {label: [label] for label, n in counts.items() if n >= LEAST_REPEATS}
 
+    def terms_of(labels: list[str]) -> list[str]:
+        return [name for name, members in terms.items() if not set(members).isdisjoint(labels)]
+
     def merge(name: str, labels: list[str]) -> None:
-        for key in [key for key, own in terms.items() if not set(own).isdisjoint(labels)]:
-            del terms[key]
-        terms[unused_name(name, terms, counts.keys() - set(labels))] = labels
+        for old_name in terms_of(labels):
+            del terms[old_name]
+        terms[unused_name(name, terms.keys() | (counts.keys() - set(labels)))] = labels
 
     # Frequent labels give up their own terms only while there are too many.
     for depth in _DEPTHS if len(terms) > most else ():
         for name, labels in _families(list(counts), meaning, depth).items():
-            n_terms = sum(not set(own).isdisjoint(labels) for own in terms.values())
-            if n_terms > 1 and (depth is None or len(terms) > most):
+            if len(terms_of(labels)) > 1 and (depth is None or len(terms) > most):
                 merge(name, labels)
     for depth in _DEPTHS:
-        taken = {label for labels in terms.values() for label in labels}
-        for name, labels in _families(
-            [label for label in counts if label not in taken], meaning, depth
-        ).items():
+        taken = set(chain.from_iterable(terms.values()))
+        remaining = [label for label in counts if label not in taken]
+        for name, labels in _families(remaining, meaning, depth).items():
             if len(terms) < most and size(labels) >= LEAST_REPEATS:
                 merge(name, labels)
     commonest = sorted(terms, key=lambda name: -size(terms[name]))[:most] if len(terms) > most else terms
     return {name: labels for name, labels in terms.items() if name in commonest}
 
 
-def unused_name(name: str, *taken: Container[str]) -> str:
-    candidates = chain([name], (f"{name} {number}" for number in count(2)))
-    return next(candidate for candidate in candidates if not any(candidate in own for own in taken))
+def unused_name(name: str, taken: Container[str]) -> str:
+    candidate, number = name, 1
+    while candidate in taken:
+        number += 1
+        candidate = f"{name} {number}"
+    return candidate
 
 
 def _families(labels: list[str], meaning: Callable[[str], str], depth: int | None) -> dict[str, list[str]]:
-    """Labels by their first so many words, or by all of them, without their numbers; the largest first."""
+    """Group labels by their first `depth` words, or by all, without their numbers. The largest come first."""
     families, spelling = defaultdict(list), dict[str, str]()
     for label in labels:
         stem = " ".join(re.findall(r"[^\W\d_]+", meaning(label)[:200])[:depth])

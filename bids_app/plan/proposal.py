@@ -1,6 +1,6 @@
 """Proposes the terms and the states of a task, and says why."""
 
-from collections import Counter
+from collections import ChainMap, Counter
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
@@ -45,10 +45,10 @@ class Proposal:
     @property
     def columns(self) -> list[str]:
         selectors = [*self.terms.values(), *self.extra.values(), (self.states or {}).get("events", {})]
-        return list(dict.fromkeys(column for selector in selectors for column in columns_of(selector)))
+        return list(dict.fromkeys(chain.from_iterable(map(columns_of, selectors))))
 
     def decisions(self) -> tuple[Any, ...]:
-        """All that a result depends on."""
+        """Return the parts of the proposal that a result depends on."""
         return self.terms, self.extra, self.states
 
 
@@ -67,30 +67,33 @@ class _Proposer:
         self.remarks = self.proposal.remarks
 
     def run(self) -> None:
-        survey, sound = self.survey, self._sound_rows()
+        survey, proposal = self.survey, self.proposal
+        sound = self._sound_rows()
         within = dict(sound)
-        if stages := find_stages(survey, self._rows(within)):
+        stages = find_stages(survey, self._rows(within))
+        if stages:
             self._adopt(stages, within)
             within[stages.column] = (MISSING,)
-        used = list(within)
-        while (rows := self._rows(within)).any() and (column := label_column(survey, rows, used)):
+        rows = self._rows(within)
+        while rows.any():
+            column = label_column(survey, rows, used=list(within))
             # A second column speaks for the rows that the first leaves blank, if they are of frequent kinds.
-            if self.proposal.terms and not survey.frequent(column, rows):
+            if not column or (proposal.terms and not survey.frequent(column, rows)):
                 break
             self._add_terms(column, within, "", may_split=True)
-            within, used = within | {column: (MISSING,)}, [*used, column]
-        if (n := survey.most(rows)) >= (LEAST_REPEATS if self.proposal.terms else _LEAST_EVENTS):
-            self._add(
-                "unlabelled" if self.proposal.terms else "event", within, is_rest=bool(self.proposal.terms)
-            )
-        elif n:
+            within = within | {column: (MISSING,)}
+            rows = self._rows(within)
+        n_unlabelled = survey.most(rows)
+        if proposal.terms and n_unlabelled >= LEAST_REPEATS:
+            self._add("unlabelled", within, is_rest=True)
+        elif not proposal.terms and n_unlabelled >= _LEAST_EVENTS:
+            self._add("event", within)
+        elif n_unlabelled:
             self.remarks.add("plan.few-unlabelled")
-        if self.proposal.rests == set(self.proposal.terms):
-            self.proposal.terms.clear()
+        if proposal.rests == set(proposal.terms):
+            proposal.terms.clear()
             self.remarks.add("plan.no-terms")
-        self.proposal.terms = dict(
-            sorted(self.proposal.terms.items(), key=lambda t: t[0] in self.proposal.rests)
-        )
+        proposal.terms = dict(sorted(proposal.terms.items(), key=lambda term: term[0] in proposal.rests))
         self._keep_released_terms(sound)
 
     def _rows(self, selector: Selector) -> Bool:
@@ -144,8 +147,9 @@ class _Proposer:
             name = self._add(f"{prefix}other", selector, is_rest=True)
             if rest and kinds:
                 self.remarks.add("plan.rare-events", term=name, labels=rest)
-        for name in [name for name, labels in kinds.items() if labels == [name]] if may_split else ():
-            self._split(name, column, within, is_alone=len(kinds) == 1 and not rest)
+        for name, labels in kinds.items():
+            if may_split and labels == [name]:
+                self._split(name, column, within, is_alone=len(kinds) == 1 and not rest)
 
     def _ignored_labels(self, column: str, within: Selector, has_terms: bool) -> list[str]:
         """Return the labels that are no conditions, or are states and nothing else."""
@@ -194,16 +198,16 @@ class _Proposer:
         return name
 
     def _keep_released_terms(self, sound: Selector) -> None:
-        """A term that half of the units had stays, unless it was of free text or of rows that get no term."""
+        """Keep each term of 0.1.0 that half of the units had, unless it is of free text or excluded rows."""
         survey, terms = self.survey, self.proposal.terms
         released = [part.frequent_kinds() for part in survey.parts]
-        counts = Counter(name for kinds in released for name in kinds)
-        selectors = {name: selector for kinds in reversed(released) for name, selector in kinds.items()}
+        selectors = ChainMap(*released)
         masks = [self._rows(selector) for selector in terms.values()]
-        for name, count in counts.items():
+        for name, count in Counter(chain.from_iterable(released)).items():
             if name in terms or count < len(released) / 2:
                 continue
-            rows = self._rows(selector := sound | selectors[name])
-            is_free_text = "value" in selector and not survey.is_tidy("value", np.ones(len(rows), bool))
+            selector = sound | selectors[name]
+            rows = self._rows(selector)
+            is_free_text = "value" in selector and not survey.is_tidy("value", survey.all_rows)
             if rows.any() and masks and not is_free_text and np.any(masks, axis=0)[rows].mean() > 0.9:
                 self.proposal.extra[name] = selector

@@ -30,13 +30,14 @@ class States:
 def find_states(survey: Survey, column: str, rows: Bool) -> States | None:
     labels = list(survey.counts(column, rows))[:100]
     for find in (_long_rows, _ticks, _holding_marks):
-        if (states := find(survey, column, rows, labels)) and len(states.labels) <= _MOST_STATES:
+        states = find(survey, column, rows, labels)
+        if states and len(states.labels) <= _MOST_STATES:
             return states
     return None
 
 
 def find_stages(survey: Survey, rows: Bool) -> States | None:
-    """A column of its own that scores the recording, as for sleep. One that only describes trials is none."""
+    """Find a column that scores the recording, as for sleep, and does not merely describe trials."""
     for column in filter(words.STAGE_COLUMNS.fullmatch, survey.columns):
         scored = rows & ~survey.having(column, [MISSING])
         labels, gap = list(survey.counts(column, scored)), _typical(survey.gaps(scored))
@@ -49,8 +50,9 @@ def find_stages(survey: Survey, rows: Bool) -> States | None:
 
 
 def _long_rows(survey: Survey, column: str, rows: Bool, labels: list[str]) -> States | None:
-    own = {label: rows & survey.having(column, [label]) for label in labels}
-    long = [label for label in labels if np.median(survey.duration[own[label]]) >= _LONG_TRIAL]
+    masks = {label: rows & survey.having(column, [label]) for label in labels}
+    lasts = {label: np.median(survey.duration[masks[label]]) for label in labels}
+    long = [label for label in labels if lasts[label] >= _LONG_TRIAL]
     chosen = rows & survey.having(column, long)
     gaps, durations = survey.gaps(chosen), survey.duration[chosen]
     followed = np.isfinite(gaps)
@@ -58,21 +60,22 @@ def _long_rows(survey: Survey, column: str, rows: Bool, labels: list[str]) -> St
     if len(long) < 2 or (followed.any() and np.mean(durations[followed] > 1.1 * gaps[followed]) > 0.2):
         return None
     tile = not followed.any() or np.mean(durations[followed] > 0.8 * gaps[followed]) > 0.7
-    blocks = [label for label in long if np.median(survey.duration[own[label]]) >= _BLOCK]
-    no_events = [
-        label for label in blocks if (tile and blocks == long) or survey.most(own[label]) < LEAST_REPEATS
-    ]
+    no_events = [label for label in long if lasts[label] >= _BLOCK]
+    if not tile or no_events != long:
+        no_events = [label for label in no_events if survey.most(masks[label]) < LEAST_REPEATS]
     return States(column, long, "rows that last", no_events, "duration")
 
 
 def _ticks(survey: Survey, column: str, rows: Bool, labels: list[str]) -> States | None:
-    """Stimuli may come steadily too. Ticks are named like states, or are exact and fill long blocks."""
+    """Find ticks. Stimuli come steadily too, so ticks are named like states, or are exact and in blocks."""
     named, exact = {}, {}
     for label in labels:
-        own, text = rows & survey.having(column, [label]), words.plain(survey.meaning(column, label))
-        gaps = survey.gaps(own)
-        if survey.most(own) < LEAST_REPEATS or not (gap := _typical(gaps)) > 0:
+        mask = rows & survey.having(column, [label])
+        gaps = survey.gaps(mask)
+        gap = _typical(gaps)
+        if survey.most(mask) < LEAST_REPEATS or not gap > 0:
             continue
+        text = words.plain(survey.meaning(column, label))
         if words.STATE.search(text) and _share_near(gaps, gap, gap / 2) > 0.8:
             named[label] = gap
         elif not words.STIMULUS.search(text) and _share_near(gaps, max(round(2 * gap) / 2, 0.5), 0.01) > 0.9:
@@ -82,10 +85,8 @@ def _ticks(survey: Survey, column: str, rows: Bool, labels: list[str]) -> States
     is_tick = survey.having(column, list(ticks))[rows]
     if not is_tick.any() or np.mean(is_tick[1:][is_tick[:-1]]) < 0.8:
         return None  # other events come between them, as in the trials of a task
-    densest = {}
-    for label in sorted(
-        ticks, key=ticks.__getitem__, reverse=True
-    ):  # `closed 2 s` adds nothing to `closed 1 s`
+    densest = {}  # `closed 2 s` adds nothing to `closed 1 s`
+    for label in sorted(ticks, key=ticks.__getitem__, reverse=True):
         densest[re.sub(r"(?i)[0-9.]+ ?m?s\b", "", label)] = label
     chosen = [label for label in ticks if label in densest.values()]
     sequence = survey.labels(column)[rows & survey.having(column, chosen)]
@@ -97,9 +98,8 @@ def _ticks(survey: Survey, column: str, rows: Bool, labels: list[str]) -> States
 
 def _holding_marks(survey: Survey, column: str, rows: Bool, labels: list[str]) -> States | None:
     named = [label for label in labels if words.STATE.search(words.plain(survey.meaning(column, label)))]
-    is_whole_table = (
-        len(labels) <= 6 and all(map(words.is_wordy, labels)) and not survey.frequent(column, rows)
-    )
+    are_few_words = len(labels) <= 6 and all(map(words.is_wordy, labels))
+    is_whole_table = are_few_words and not survey.frequent(column, rows)
     for chosen, least in ((labels if is_whole_table else [], 3 * _BLOCK), (named, _BLOCK)):
         gaps = survey.gaps(rows & survey.having(column, chosen))
         # With one mark in each run there is no gap to measure.

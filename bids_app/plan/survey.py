@@ -21,7 +21,7 @@ _MOST_LEVELS = 40  # a column with more holds items or free text, and not condit
 
 
 class Survey:
-    """Every argument `rows` is a mask (events,)."""
+    """The pooled events of some units. Every argument `rows` is a mask (events,)."""
 
     def __init__(self, units: Sequence[tuple[Unit, Events]]) -> None:
         self.task = units[0][0].key.task
@@ -37,7 +37,7 @@ class Survey:
 
     @cached_property
     def duration(self) -> Float:
-        """(events,) in seconds, with 0 where there is none."""
+        """The duration of each event, (events,) in seconds, with 0 where there is none."""
         return np.nan_to_num(lenient_numbers(self.events.with_columns(["duration"]).texts("duration")))
 
     def labels(self, column: str) -> np.ndarray:
@@ -50,11 +50,11 @@ class Survey:
         return np.array([label in wanted for label in distinct], bool)[codes]
 
     def most(self, rows: Bool) -> int:
-        """How many of these rows the unit with the most of them has."""
+        """Count these rows in the unit that has the most of them."""
         return int(np.bincount(self.unit[rows], minlength=1).max())
 
     def counts(self, column: str, rows: Bool) -> dict[str, int]:
-        """As `most` for each label among these rows, the commonest first."""
+        """Count each label among these rows in the unit that has it most often. The commonest come first."""
         codes, distinct = self._coded(column)
         table = np.zeros((len(distinct), len(self.parts)), int)
         np.add.at(table, (codes[rows], self.unit[rows]), 1)
@@ -66,7 +66,7 @@ class Survey:
         return [label for label, count in self.counts(column, rows).items() if count >= LEAST_REPEATS]
 
     def is_tidy(self, column: str, rows: Bool) -> bool:
-        """Whether a few frequent labels cover most of those rows that have one."""
+        """Return whether a few frequent labels cover most of those rows that have one."""
         covered = self.having(column, self.frequent(column, rows))[rows & ~self.having(column, [MISSING])]
         return 0 < len(self.counts(column, rows)) <= _MOST_LEVELS and covered.mean() >= 0.7
 
@@ -75,12 +75,12 @@ class Survey:
         return sum(n for label, n in counts.items() if words.is_wordy(label)) > sum(counts.values()) / 2
 
     def gaps(self, rows: Bool) -> Float:
-        """The seconds from each of these rows to the next of them, (rows,); NaN for the last of a run."""
+        """Return the seconds from each of these rows to the next of them, or NaN for the last of a run."""
         run = self.events.run[rows]
         return np.where(np.diff(run, append=-1) == 0, np.diff(self.events.onset[rows], append=np.nan), np.nan)
 
     def described_levels(self, column: str) -> dict[str, str]:
-        """What the events' sidecar says of a column's labels, in `Levels` or at its top."""
+        """Return what the events' sidecar says of a column's labels, in `Levels` or at its top."""
         about = self._sidecar.get(column)
         levels = about.get("Levels") if isinstance(about, dict) else None
         if not isinstance(levels, dict):
@@ -93,7 +93,7 @@ class Survey:
         return described
 
     def meaning(self, column: str, label: str) -> str:
-        """A label in words. A code takes them from the sidecar, or from a column that names each code."""
+        """Return a label in words. A code takes them from the sidecar, or from a column that names each."""
         if words.is_wordy(label):
             return label
         if column not in self._meanings:
@@ -115,8 +115,7 @@ class Survey:
         rows = ~self.having(column, [MISSING])
         for other in filter(words.TYPE_COLUMNS.fullmatch, self.columns):
             pairs = set(zip(self.labels(column)[rows], self.labels(other)[rows], strict=True))
-            if len(pairs) == len(dict(pairs)) == len({name for _, name in pairs}) and self.is_wordy(
-                other, rows
-            ):
+            is_one_to_one = len(pairs) == len(dict(pairs)) == len({name for _, name in pairs})
+            if is_one_to_one and self.is_wordy(other, rows):
                 return dict(pairs)
         return {}

@@ -46,7 +46,8 @@ def open_unit(unit: Unit, settings: EventSettings, reading: RecordingSettings, n
     opened = [open_recording(run, unit.key.datatype, reading, notes) for run in unit.runs]
     recordings, run_events, bad_spans, without_events, doubt = [], [], [], [], None
     for index, recording in enumerate(_with_common_names(opened, notes)):
-        marked, name = read_events(recording, index, settings, reading, notes), recording.run.path.name
+        name = recording.run.path.name
+        marked = read_events(recording, index, settings, reading, notes)
         samples = recording.samples.broken_at(marked.breaks)
         recordings.append(replace(recording, samples=samples))
         run_events.append(marked.events)
@@ -65,7 +66,7 @@ def open_unit(unit: Unit, settings: EventSettings, reading: RecordingSettings, n
 
 
 def _with_common_names(recordings: list[Recording], notes: Notes) -> list[Recording]:
-    """A channel keeps the name that the first run gives it, where a later one writes `FZ` for `Fz`."""
+    """Give each channel the name that it has in the first run, where a later one writes `FZ` for `Fz`."""
     first_names = [channel.name for channel in recordings[0].channels]
     harmonised = recordings[:1]
     for recording in recordings[1:]:

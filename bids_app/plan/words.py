@@ -8,12 +8,12 @@ def _any_word(words: str) -> re.Pattern[str]:
 
 
 def plain(label: str) -> str:
-    """In lower case, with `eyesOpen` as two words."""
+    """Return a label in lower case, with `eyesOpen` as two words."""
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label[:300]).casefold()
 
 
 def is_wordy(label: str) -> bool:
-    """Whether it says something, unlike `12` or `S 12`."""
+    """Return whether a label says something, unlike `12` or `S 12`."""
     return bool(re.search(r"[^\W\d_]{2}", label))
 
 

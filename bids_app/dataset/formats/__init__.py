@@ -1,8 +1,6 @@
 """Opens a signal file of any format that BIDS allows, without reading its samples."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
 
@@ -27,35 +25,32 @@ _OPENERS = {
 
 
 def open_samples(path: Path, notes: Notes) -> list[Samples]:
-    """The file's channels, in one set for each clock. Most files have one."""
+    """Open a file's channels, in one set for each clock. Most files have one."""
     require_content(path)
     if path.is_file() and path.stat().st_size == 0:
         raise DataError("the file is empty.", RESTORE, path)
-    with _explained(path):
-        sets = [s for s in _OPENERS[path.suffix.lower()](path, notes) if s.traces and s.n_samples > 1]
-        if not sets:
-            raise DataError("the file holds no samples; it may be truncated.", RESTORE, path)
-        for samples in sets:
-            if not 1e-4 < samples.rate < 1e7:
-                raise damaged(f"its sampling rate is {samples.rate:g} Hz", path)
-            if not all(a.onset < b.onset < 1e9 for a, b in pairwise(samples.stretches)):
-                raise damaged("the times of its segments are out of order", path)
-            samples.stored([0], samples.n_samples - 1, samples.n_samples)
-    return sets
-
-
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    """Each library has its own ways of failing, and does not say whether the file or itself is at fault."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
+        with warnings.catch_warnings(action="ignore"):
+            return _open_checked(path, notes)
     except (UnbraidError, MemoryError):
         raise
     except FileNotFoundError as error:
         raise InputMissing(f"a part of the recording is missing ({error}).", RESTORE, path) from None
-    except Exception as error:
+    except Exception as error:  # each library fails in its own ways, and does not say whose fault it is
         cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
         remedy = "If the program that wrote it can open it, export it anew. If not, restore it."
         raise DataError(f"the recording could not be read ({cause}).", remedy, path) from error
+
+
+def _open_checked(path: Path, notes: Notes) -> list[Samples]:
+    opened = _OPENERS[path.suffix.lower()](path, notes)
+    sets = [samples for samples in opened if samples.traces and samples.n_samples > 1]
+    if not sets:
+        raise DataError("the file holds no samples; it may be truncated.", RESTORE, path)
+    for samples in sets:
+        if not 1e-4 < samples.rate < 1e7:
+            raise damaged(f"its sampling rate is {samples.rate:g} Hz", path)
+        if not all(a.onset < b.onset < 1e9 for a, b in pairwise(samples.stretches)):
+            raise damaged("the times of its segments are out of order", path)
+        samples.stored([0], samples.n_samples - 1, samples.n_samples)
+    return sets

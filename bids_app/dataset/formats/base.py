@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -86,7 +85,7 @@ class Samples:
         return last.onset + (last.stop - last.start) / self.rate
 
     def read(self, channels: Sequence[int], start: int, stop: int, units: Sequence[float]) -> Float:
-        """Samples [start, stop) as float32 (channels, samples). units: each channel's, in volts."""
+        """Read samples [start, stop) as float32 (channels, samples), given each channel's unit in volts."""
         block = self.stored(channels, start, stop)
         traces = [self.traces[channel] for channel in channels]
         with np.errstate(over="ignore", invalid="ignore"):  # cleaning masks what is not finite
@@ -102,7 +101,7 @@ class Samples:
         return onsets[stretch] + (samples - starts[stretch]) / self.rate
 
     def sample_from(self, seconds: Float) -> Int:
-        """The first sample at or after each time, give or take a quarter of a sample.
+        """Return the first sample at or after each time, give or take a quarter of a sample.
 
         That suits EEGLAB too, which puts a boundary half a sample before the sample that follows it.
         """
@@ -112,23 +111,22 @@ class Samples:
         return np.clip(starts[stretch] + within, 0, stops[stretch]).astype(int)
 
     def broken_at(self, breaks: Iterable[int]) -> "Samples":
-        """With stretches that also begin at these samples. Breaks within a sample of each other are one."""
+        """Begin new stretches at these samples too. Breaks within a sample of each other are one."""
         edges = {self.n_samples, *(stretch.start for stretch in self.stretches)}
         for sample in sorted(map(int, breaks)):
             if 0 < sample < self.n_samples and edges.isdisjoint((sample - 1, sample + 1)):
                 edges.add(sample)
         ordered = sorted(edges)
         onsets = self.time_of(np.array(ordered[:-1])).tolist()
-        pairs = zip(pairwise(ordered), onsets, strict=True)
-        return replace(self, stretches=[Stretch(start, stop, onset) for (start, stop), onset in pairs])
+        return replace(self, stretches=list(map(Stretch, ordered, ordered[1:], onsets)))
 
     def _stretch_table(self) -> Float:
-        """(3, stretches): the starts, stops and onsets."""
+        """Return the starts, stops and onsets of the stretches, (3, stretches)."""
         return np.array([(s.start, s.stop, s.onset) for s in self.stretches], float).T
 
 
 def volts_per(unit: str) -> float | None:
-    """The size of a unit of voltage in any usual spelling, or None for anything else."""
+    """Return the size of a unit of voltage in any usual spelling, or None for anything else."""
     text = unit.strip().casefold().replace("volts", "v").replace("volt", "v").replace(" ", "")
     for spelling in ("micro", "âμ", "î¼", "\x83ê", "μ", "\ufffd", "mu"):  # as typed, and as mis-decoded
         text = text.replace(spelling, "u")
@@ -140,21 +138,21 @@ def unbroken(n_samples: int) -> list[Stretch]:
 
 
 def split_at_jumps(starts: Int, times: Float, jumps: Int, n_samples: int) -> list[Stretch]:
-    """The stretches of a file that is written in blocks with a time each.
+    """Return the stretches of a file that is written in blocks with a time each.
 
-    starts: (blocks,), the first sample of each. times: (blocks,) in seconds. jumps: the indices of the blocks
-    that do not follow on from the one before.
+    `starts` (blocks,) holds each block's first sample, and `times` (blocks,) its time in seconds. `jumps` are
+    the indices of the blocks that do not follow on from the one before.
     """
     first = [0, *jumps.tolist()]
     edges = [*starts[first].tolist(), n_samples]
     onsets = (times[first] - times[0]).tolist()
-    return [Stretch(start, stop, onset) for (start, stop), onset in zip(pairwise(edges), onsets, strict=True)]
+    return list(map(Stretch, edges, edges[1:], onsets))
 
 
 def mapped(path: Path, dtype: np.dtype, shape: tuple[int, int], multiplexed: bool, offset: int = 0) -> Reader:
-    """The reader of a plain binary file of `shape` (channels, samples).
+    """Return the reader of a plain binary file of `shape` (channels, samples).
 
-    multiplexed: all channels' first samples come first, and not all of the first channel.
+    A multiplexed file begins with the first sample of every channel, and any other with the first channel.
     """
 
     def read(channels: Sequence[int], start: int, stop: int) -> Float:
@@ -163,21 +161,20 @@ def mapped(path: Path, dtype: np.dtype, shape: tuple[int, int], multiplexed: boo
         rows = np.asarray(channels)
         for first in range(start, stop, 1024):  # transposing is fast only within the cache
             chunk = slice(first, min(first + 1024, stop))
-            out[:, first - start : chunk.stop - start] = (
-                stored[chunk].T[rows] if multiplexed else stored[rows, chunk]
-            )
+            block = stored[chunk].T[rows] if multiplexed else stored[rows, chunk]
+            out[:, first - start : chunk.stop - start] = block
         return out
 
     return read
 
 
 def in_memory(data: Float) -> Reader:
-    """The reader of an array (channels, samples)."""
+    """Return the reader of an array (channels, samples)."""
     return lambda channels, start, stop: np.ascontiguousarray(data[list(channels), start:stop], np.float32)
 
 
 def decoded(text: bytes) -> str:
-    """Text in UTF-8, which the formats ask for, or else in the Latin-1 that older programs write."""
+    """Decode UTF-8, which the formats ask for, or else the Latin-1 that older programs write."""
     try:
         return text.decode("utf-8")
     except UnicodeDecodeError:

@@ -20,7 +20,7 @@ from bids_app.dataset.formats.base import (
     unsupported,
     volts_per,
 )
-from bids_app.dataset.text import MEGABYTE, read_text, require_content
+from bids_app.dataset.text import MEGABYTE, parse_number, read_text, require_content
 from bids_app.errors import DataError
 from bids_app.results.notes import Notes
 
@@ -49,13 +49,15 @@ class _Header:
 
     def number(self, key: str, default: str = "") -> float:
         text = self.text(key, default)
-        if not 0 <= (number := _number(text)) < 1e15:
+        number = parse_number(text)
+        if not 0 <= number < 1e15:
             raise damaged(f"its header gives {repr(text[:40]) if text else 'nothing'} for {key}", self.path)
         return number
 
     def choice(self, key: str, choices: list[str]) -> str:
-        """The key's value. The first choice is the format's default."""
-        if (value := self.text(key, choices[0]).upper()) not in choices:
+        """Return the key's value, which must be among the choices. The first is the format's default."""
+        value = self.text(key, choices[0]).upper()
+        if value not in choices:
             raise unsupported(f"BrainVision with {key}={value[:40]}", self.path)
         return value
 
@@ -64,12 +66,13 @@ def open_brainvision(path: Path, notes: Notes) -> list[Samples]:
     header = _Header(path)
     header.choice("DataType", ["TIMEDOMAIN"])
     traces = [_trace(header, number + 1) for number in range(int(header.number("NumberOfChannels")))]
-    if not traces or not (interval := header.number("SamplingInterval")):
+    interval = header.number("SamplingInterval") if traces else 0
+    if not interval:
         raise damaged("its header gives no channels or no sampling interval", path)
     data = _data_file(header, notes)
     multiplexed = header.choice("DataOrientation", ["MULTIPLEXED", "VECTORIZED"]) == "MULTIPLEXED"
-    is_binary = header.choice("DataFormat", ["BINARY", "ASCII"]) == "BINARY"
-    stored, n_samples, ragged = (_binary if is_binary else _ascii)(header, data, len(traces), multiplexed)
+    open_data = _open_binary if header.choice("DataFormat", ["BINARY", "ASCII"]) == "BINARY" else _open_text
+    stored, n_samples, ragged = open_data(header, data, len(traces), multiplexed)
     declared = int(header.number("DataPoints", "0")) or None
     if not multiplexed and (ragged or declared not in (None, n_samples)):
         cause = "the file is truncated, or its header is wrong, so it is not known where each channel begins."
@@ -83,26 +86,20 @@ def open_brainvision(path: Path, notes: Notes) -> list[Samples]:
     return [samples.broken_at(breaks)] if n_samples else []
 
 
-def _number(text: str) -> float:
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        return np.nan
-
-
 def _trace(header: _Header, number: int) -> Trace:
-    if not (entry := header.text(f"Ch{number}")):
+    entry = header.text(f"Ch{number}")
+    if not entry:
         raise damaged(f"its header does not describe channel {number}", header.path)
     name, _, resolution, unit, *_ = [*map(str.strip, entry.split(",")), "", "", ""]
-    return Trace(name.replace("\\1", ","), volts_per(unit or "uV"), _number(resolution or "1"))
+    return Trace(name.replace("\\1", ","), volts_per(unit or "uV"), parse_number(resolution or "1"))
 
 
 def _data_file(header: _Header, notes: Notes) -> Path:
-    """Renaming to BIDS often leaves old names in the header, so the file beside it is the one to trust."""
+    """Return the data file beside the header, since renaming to BIDS often leaves an old name within it."""
     beside = [header.path.with_suffix(extension) for extension in (".eeg", ".dat", ".seg")]
     named = header.text("DataFile")
-    beside.sort(key=lambda path: (not os.path.lexists(path), path.name != named))
-    require_content(data := beside[0])
+    data = min(beside, key=lambda path: (not os.path.lexists(path), path.name != named))
+    require_content(data)
     if named and named != data.name:
         notes.add("dataset.data-file-renamed", header=header.path.name, named=named, file=data.name)
     if not data.stat().st_size:
@@ -110,8 +107,8 @@ def _data_file(header: _Header, notes: Notes) -> Path:
     return data
 
 
-def _binary(header: _Header, data: Path, n_channels: int, multiplexed: bool) -> tuple[Reader, int, bool]:
-    """The reader, the number of samples, and whether the file ends in the middle of one."""
+def _open_binary(header: _Header, data: Path, n_channels: int, multiplexed: bool) -> tuple[Reader, int, bool]:
+    """Return the reader, the number of samples, and whether the file ends in the middle of one."""
     order = ">" if header.choice("UseBigEndianOrder", ["NO", "YES"]) == "YES" else "<"
     dtype = np.dtype(order + _BINARY[header.choice("BinaryFormat", list(_BINARY))])
     for key in ("ChannelOffset", "SegmentHeaderSize"):
@@ -122,10 +119,11 @@ def _binary(header: _Header, data: Path, n_channels: int, multiplexed: bool) -> 
     return mapped(data, dtype, (n_channels, n_samples), multiplexed, offset), n_samples, rest > 0
 
 
-def _ascii(header: _Header, data: Path, n_channels: int, multiplexed: bool) -> tuple[Reader, int, bool]:
-    """As `_binary`, for numbers that are written as text."""
+def _open_text(header: _Header, data: Path, n_channels: int, multiplexed: bool) -> tuple[Reader, int, bool]:
+    """Return the reader, the number of samples, and whether the last line is incomplete."""
     lines = read_text(data, _MOST_TEXT).split("\n")[int(header.number("SkipLines", "0")) :]
-    skipped, decimal = int(header.number("SkipColumns", "0")), header.choice("DecimalSymbol", [".", ","])
+    skipped = int(header.number("SkipColumns", "0"))
+    decimal = header.choice("DecimalSymbol", [".", ","])
     rows = []
     for line in filter(str.strip, lines):
         cells = line.replace(",", "." if decimal == "," else " ").replace(";", " ").split()
@@ -144,13 +142,13 @@ def _ascii(header: _Header, data: Path, n_channels: int, multiplexed: bool) -> t
 def _markers(
     path: Path, data: Path, traces: list[Trace], rate: float, n_samples: int, notes: Notes
 ) -> tuple[list[Annotation], list[int]]:
-    """The annotations, and the samples at which a new segment begins."""
+    """Read the annotations, and the samples at which a new segment begins."""
     if not os.path.lexists(path):
         return [], []
     labels = {str(number): (trace.label,) for number, trace in enumerate(traces, 1)}
     annotations, breaks, n_late = [], [], 0
     for kind, description, position, length, channel in _MARKER.findall(read_text(path, 256 * MEGABYTE)):
-        sample, duration = int(position) - 1, _number(length) / rate
+        sample, duration = int(position) - 1, parse_number(length) / rate
         if sample > n_samples:
             n_late += 1
         elif kind.casefold() in ("new segment", "dc correction"):

@@ -9,9 +9,9 @@ _BLOCK = 2**20  # samples read at a time
 
 
 def read_codes(samples: Samples, channel: int) -> tuple[Int, Int] | None:
-    """The samples at which the code changes, beginning with 0, and the code from each on; both (changes,).
+    """Return the samples at which the code changes, beginning with 0, and the code from each on.
 
-    None if the channel does not hold whole numbers.
+    Both are (changes,). Return None if the channel does not hold whole numbers.
     """
     places, levels, last = [], [], np.float32(np.nan)
     for start in range(0, samples.n_samples, _BLOCK):

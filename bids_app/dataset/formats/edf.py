@@ -25,6 +25,7 @@ from bids_app.dataset.formats.base import (
     volts_per,
 )
 from bids_app.dataset.formats.codes import read_codes
+from bids_app.dataset.text import parse_number
 from bids_app.numerics.arrays import Float, Int
 from bids_app.results.notes import Notes
 
@@ -65,7 +66,7 @@ def open_edf(path: Path, notes: Notes) -> list[Samples]:
     declared = int(head[236:244]) if head[236:244].strip().isdigit() else 0  # -1 stands for unknown
 
     def records() -> Int:
-        """The bytes of the data records, (records, bytes), mapped from the file."""
+        """Map the bytes of the data records, (records, bytes), from the file."""
         return np.memmap(path, np.uint8, "r", offset, (n_records, record_bytes)).view(np.ndarray)
 
     times, annotations = _annotations([records()[:, s.place] for s in signals if s.holds_annotations])
@@ -75,7 +76,7 @@ def open_edf(path: Path, notes: Notes) -> list[Samples]:
     sampled = [signal for signal in signals if signal.per_record and not signal.holds_annotations]
     sets = []
     for per_record in dict.fromkeys(signal.per_record for signal in sampled):
-        own = [signal for signal in sampled if signal.per_record == per_record]
+        members = [signal for signal in sampled if signal.per_record == per_record]
         rate, n_samples = per_record / record_seconds, n_records * per_record
         stretches = unbroken(n_samples)
         if has_gaps and len(times) == n_records:
@@ -83,9 +84,9 @@ def open_edf(path: Path, notes: Notes) -> list[Samples]:
             stretches = split_at_jumps(per_record * np.arange(n_records), times, jumps, n_samples)
         samples = Samples(
             rate=rate,
-            traces=[signal.trace for signal in own],
+            traces=[signal.trace for signal in members],
             n_samples=n_samples,
-            stored=_reader(records, own, width),
+            stored=_reader(records, members, width),
             stretches=stretches,
             annotations=annotations,
             promise=Promise(path, declared * per_record, per_record, rest > 0) if declared else None,
@@ -95,16 +96,10 @@ def open_edf(path: Path, notes: Notes) -> list[Samples]:
 
 
 def _number(field: bytes, name: str, path: Path) -> float:
-    if not abs(number := _lenient_number(field)) < 1e8:
+    number = parse_number(decoded(field).strip(" \0"))
+    if not abs(number) < 1e8:
         raise damaged(f"its header gives {decoded(field).strip()!r} as the {name}", path)
     return number
-
-
-def _lenient_number(field: bytes) -> float:
-    try:
-        return float(field.strip(b" \x00").replace(b",", b"."))
-    except ValueError:
-        return np.nan
 
 
 def _signals(header: bytes, n: int, width: int, path: Path) -> list[_Signal]:
@@ -117,7 +112,7 @@ def _signals(header: bytes, n: int, width: int, path: Path) -> list[_Signal]:
         per_record = int(_number(count, "length of a signal", path))
         if per_record < 0:
             raise damaged(f"its header gives {per_record} as the length of a signal", path)
-        low, high, digital_low, digital_high = map(_lenient_number, ranges)
+        low, high, digital_low, digital_high = [parse_number(decoded(field)) for field in ranges]
         gain = (high - low) / (digital_high - digital_low) if digital_high != digital_low else 0.0
         trace = Trace(decoded(label), volts_per(decoded(unit)))
         if not np.isfinite(gain):
@@ -148,7 +143,7 @@ def _reader(records: Callable[[], Int], signals: list[_Signal], width: int) -> R
 def _digits(stored: Int, width: int) -> Int:
     """Decode one signal's bytes (records, bytes) into its digital values (samples,).
 
-    width: the bytes in a sample, which are 2 in EDF and 3 in BDF.
+    A sample is `width` bytes wide: 2 in EDF, and 3 in BDF.
     """
     if width == 2:
         return np.ascontiguousarray(stored).view("<i2").ravel()
@@ -158,9 +153,9 @@ def _digits(stored: Int, width: int) -> Int:
 
 
 def _annotations(channels: list[Int]) -> tuple[Float, list[Annotation]]:
-    """The start of each record, (records,), and the annotations, both in seconds from the first sample.
+    """Return the start of each record, (records,), and the annotations, in seconds from the first sample.
 
-    channels: the bytes (records, bytes) of each annotation signal. Without any, there are no starts.
+    `channels` holds the bytes (records, bytes) of each annotation signal. Without any, there are no starts.
     """
     starts: list[float] = []
     marks = []
@@ -183,7 +178,8 @@ def _annotations(channels: list[Int]) -> tuple[Float, list[Annotation]]:
 def _with_pauses(samples: Samples) -> Samples:
     """Break a BDF where its Status channel says that the recording was paused."""
     labels = [name.casefold() for name in samples.names]
-    if "status" not in labels or not (changes := read_codes(samples, labels.index("status"))):
+    changes = read_codes(samples, labels.index("status")) if "status" in labels else None
+    if changes is None:
         return samples
     places, codes = changes
     return samples.broken_at(places[1:][np.diff(codes & _NEW_EPOCH) > 0])

@@ -55,7 +55,7 @@ def open_eeglab(path: Path, notes: Notes) -> list[Samples]:
 
 
 def _data(data: Any, n_channels: int, declared: int, path: Path) -> tuple[Reader, int, Promise]:
-    """The reader and the number of samples. data: the numbers, or the name of the file that holds them."""
+    """Return the reader, the number of samples and the header's claim. `data` is numbers or a file's name."""
     if not isinstance(data, str):
         values = np.asarray(data, np.float32)
         if values.size % n_channels or (n_channels > 1 and len(values) != n_channels):
@@ -65,7 +65,8 @@ def _data(data: Any, n_channels: int, declared: int, path: Path) -> tuple[Reader
     # Renaming to BIDS often leaves the old name, so the file beside it is the one to trust.
     multiplexed = not data.casefold().endswith(".dat")
     file = path.with_suffix(".fdt" if multiplexed else ".dat")
-    if not os.path.lexists(file) and (named := path.parent / Path(data).name).is_file():
+    named = path.parent / Path(data).name
+    if not os.path.lexists(file) and named.is_file():
         file = named
     require_content(file)
     n_samples, rest = divmod(file.stat().st_size, 4 * n_channels)
@@ -76,7 +77,7 @@ def _data(data: Any, n_channels: int, declared: int, path: Path) -> tuple[Reader
 
 
 def _events(events: Any, rate: float, path: Path, notes: Notes) -> tuple[list[Annotation], list[float]]:
-    """The annotations, and the times of the cuts. Latencies count from one, and run on across epochs."""
+    """Read the annotations, and the times of the cuts. Latencies count from one, and run on across epochs."""
     kinds = [_text(kind) for kind in _column(events, "type")]
     latencies = [_number(latency) for latency in _column(events, "latency")] or [np.nan] * len(kinds)
     lengths = [_number(length) for length in _column(events, "duration")] or [0.0] * len(kinds)
@@ -95,7 +96,7 @@ def _events(events: Any, rate: float, path: Path, notes: Notes) -> tuple[list[An
 
 
 def _column(records: Any, field: str) -> list[Any]:
-    """One field of a MATLAB array of structures, which may also be a single structure or empty."""
+    """Return one field of a MATLAB array of structures, which may also be a single structure or empty."""
     if isinstance(records, list):
         return [record.get(field) for record in records if isinstance(record, dict)]
     if not isinstance(records, dict) or field not in records:
@@ -114,4 +115,5 @@ def _number(value: Any) -> float:
 def _text(value: Any) -> str:
     if isinstance(value, str):
         return value.strip()
-    return f"{number:.15g}" if np.isfinite(number := _number(value)) else ""
+    number = _number(value)
+    return f"{number:.15g}" if np.isfinite(number) else ""

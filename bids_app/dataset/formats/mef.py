@@ -52,9 +52,8 @@ def open_mef(path: Path, notes: Notes) -> list[Samples]:
         _, rate, start, stretches = min(members, key=lambda member: member[3][-1].stop)
         traces = [_trace(name, channels[name]["section_2"]) for name in names]
         annotations = _annotations(session, names, start)
-        sets.append(
-            Samples(rate, traces, stretches[-1].stop, _reader(session, names), stretches, annotations)
-        )
+        stored = _reader(session, names)
+        sets.append(Samples(rate, traces, stretches[-1].stop, stored, stretches, annotations))
     return sets
 
 
@@ -64,9 +63,9 @@ def _trace(name: str, about: Any) -> Trace:
 
 
 def _clock(blocks: Any, rate: float) -> tuple[float, list[Stretch]]:
-    """The time of a channel's first sample, in seconds of the file's clock, and its stretches.
+    """Return the time of a channel's first sample, in seconds of the file's clock, and its stretches.
 
-    blocks: (4, blocks), with each one's mark of a break, length, first sample and time.
+    `blocks` (4, blocks) holds each block's mark of a break, length, first sample and time.
     """
     marked, lengths, _, ticks = np.asarray(blocks, np.int64)
     times = (ticks - ticks[0]) / _TICKS
@@ -86,7 +85,7 @@ def _reader(session: Any, names: list[str]) -> Reader:
 
 
 def _annotations(session: Any, names: list[str], start: float) -> list[Annotation]:
-    """The records of the session, and of these channels and their segments. start: as from `_clock`."""
+    """Read the records of the session, and of these channels and their segments, timed from `start`."""
     places: list[tuple[str | None, int | None]] = [(None, None)]
     for name in names:
         n_segments = len(session.session_md["time_series_channels"][name]["segments"])
@@ -97,19 +96,21 @@ def _annotations(session: Any, names: list[str], start: float) -> list[Annotatio
             for mark in filter(None, map(_mark, session.read_records(channel, segment))):
                 owners[mark].append(channel)
     annotations = []
-    for (time, duration, text), own in owners.items():
-        channels = () if None in own or set(own) == set(names) else tuple(filter(None, own))
+    for (time, duration, text), marked in owners.items():
+        is_about_all = None in marked or set(marked) == set(names)
+        channels = () if is_about_all else tuple(filter(None, marked))
         annotations.append(Annotation(round(time - start, 6), duration, text, channels))
     return annotations
 
 
 def _mark(record: dict[str, Any]) -> tuple[float, float, str] | None:
-    """A record's time on the file's clock and its duration, both in seconds, and its text."""
+    """Return a record's time on the file's clock and its duration, both in seconds, and its text."""
 
     def first(*keys: str) -> Any:
         return next((record[key] for key in keys if record.get(key) is not None), None)
 
-    if (time := first("time", "timestamp", "earliest_onset")) is None:
+    time = first("time", "timestamp", "earliest_onset")
+    if time is None:
         return None
     duration = first("duration") or (first("end_timestamp", "latest_offset") or time) - time
     text = first("text", "annotation", "epoch_type", "name")

@@ -52,7 +52,9 @@ def open_nwb(path: Path, notes: Notes) -> list[Samples]:
             raise unsupported("an ElectricalSeries with more than two dimensions", path)
         chosen = _recorded_together([_series(g) for g in groups if g["data"].ndim <= 2], path, notes)
         annotations = _intervals(file, chosen[0].start)
-    sources = [(series, column) for series in chosen for column in range(len(series.rows))]
+    sources = []
+    for series in chosen:
+        sources += [(series, column) for column in range(len(series.rows))]
     if len(chosen) > 1:
         sources.sort(key=lambda source: source[0].rows[source[1]])
 
@@ -60,12 +62,14 @@ def open_nwb(path: Path, notes: Notes) -> list[Samples]:
         out = np.empty((len(channels), stop - start), np.float32)
         with h5py.File(path, "r", locking=False) as file:
             for series in chosen:
-                if rows := [row for row, channel in enumerate(channels) if sources[channel][0] is series]:
+                rows = [row for row, channel in enumerate(channels) if sources[channel][0] is series]
+                if rows:
                     stored = file[series.address]["data"][start:stop].reshape(stop - start, -1)
                     out[rows] = stored.T[[sources[channels[row]][1] for row in rows]]
         return out
 
-    main, traces = chosen[0], [series.traces[column] for series, column in sources]
+    main = chosen[0]
+    traces = [series.traces[column] for series, column in sources]
     n_samples = main.stretches[-1].stop
     return [Samples(main.rate, traces, n_samples, read, main.stretches, annotations, None, main.anonymous)]
 
@@ -83,10 +87,9 @@ def _series(group: h5py.Group) -> _Series:
     per_channel = group["channel_conversion"][:] if "channel_conversion" in group else np.ones(len(rows))
     gains = (per_channel * data.attrs.get("conversion", 1.0)).tolist()
     offset = float(data.attrs.get("offset", 0.0))
-    traces = [
-        Trace(label, 1.0, gain, offset / gain if gain else 0.0)
-        for label, gain in zip(labels, gains, strict=True)
-    ]
+    traces = []
+    for label, gain in zip(labels, gains, strict=True):
+        traces.append(Trace(label, 1.0, gain, offset / gain if gain else 0.0))
     if data.size != len(data) * len(rows):
         form = f"an ElectricalSeries of shape {data.shape} for {len(rows)} electrodes"
         raise unsupported(form, Path(group.file.filename))
@@ -94,7 +97,7 @@ def _series(group: h5py.Group) -> _Series:
 
 
 def _clock(series: h5py.Group, n_samples: int) -> tuple[float, float, list[Stretch]]:
-    """The sampling rate in Hz, the time of the first sample, and the stretches between the gaps."""
+    """Return the sampling rate in Hz, the time of the first sample, and the stretches between the gaps."""
     if "timestamps" not in series:
         start = series["starting_time"]
         return float(start.attrs["rate"]), float(start[()]), unbroken(n_samples)
@@ -106,15 +109,16 @@ def _clock(series: h5py.Group, n_samples: int) -> tuple[float, float, list[Stret
 
 
 def _recorded_together(all_series: list[_Series], path: Path, notes: Notes) -> list[_Series]:
-    """The first series, and those that hold other electrodes on the same clock."""
+    """Return the first series, and those that hold other electrodes on the same clock."""
     main = all_series[0]
     chosen, copies, lost = [main], [], []
+    rows = set(main.rows)
     for series in all_series[1:]:
-        rows = {row for own in chosen for row in own.rows}
         same_start = abs(series.start - main.start) < 0.5 / main.rate
         same_clock = same_start and (series.rate, series.stretches) == (main.rate, main.stretches)
         if same_clock and series.acquired == main.acquired and rows.isdisjoint(series.rows):
             chosen.append(series)
+            rows.update(series.rows)
         elif rows.issuperset(series.rows) and (same_start or not series.acquired):
             copies.append(series.address)
         else:
@@ -128,7 +132,7 @@ def _recorded_together(all_series: list[_Series], path: Path, notes: Notes) -> l
 
 
 def _intervals(file: h5py.File, start: float) -> list[Annotation]:
-    """The rows of the file's tables of intervals, such as `trials` and `invalid_times`."""
+    """Read the rows of the file's tables of intervals, such as `trials` and `invalid_times`."""
     annotations = []
     for name, table in file.get("intervals", {}).items():
         if "start_time" not in table or "stop_time" not in table:
@@ -146,5 +150,5 @@ def _intervals(file: h5py.File, start: float) -> list[Annotation]:
 
 
 def _is_text(table: h5py.Group, column: str) -> bool:
-    """Whether the table has this column, with one text in each row."""
+    """Return whether the table has this column, with one text in each row."""
     return column in table and f"{column}_index" not in table and table[column].dtype.kind in "OS"
