@@ -1,4 +1,4 @@
-"""The anatomical labels that a dataset's authors give in electrodes.tsv or channels.tsv."""
+"""Reads the anatomical labels that a dataset's authors give in electrodes.tsv or channels.tsv."""
 
 import re
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.contacts import Contacts
+from bids_app.anatomy.frames import first_match
 from bids_app.anatomy.labels import cortex, freesurfer_names, is_cortex
 from bids_app.dataset.freesurfer import ATLASES
 from bids_app.dataset.names import match_names
@@ -36,13 +37,17 @@ class _Label:
     desikan: str = MISSING
     destrieux: str = MISSING
 
+    @property
+    def is_known(self) -> bool:
+        return self.desikan != MISSING or self.destrieux != MISSING
+
 
 def anatomical_columns(cells: pd.DataFrame) -> pd.DataFrame:
-    """The columns of labels, those with the most in a known atlas first, and any of hemispheres."""
+    """Return the columns of labels, those with the most in a known atlas first, and any of hemispheres."""
     known = {}
     for column in cells:
         texts = [text for text in cells[column] if text.casefold() not in _NO_LABEL]
-        n_known = sum(_parsed(text) != _Label(_parsed(text).side) for text in texts)
+        n_known = sum(_parse_label(text).is_known for text in texts)
         in_words = any(re.search("[A-Za-z]{2}", text) and text not in ("yes", "no") for text in texts)
         if n_known > len(texts) / 2 or (_ANATOMICAL.search(column) and in_words):
             known[column] = n_known
@@ -51,25 +56,23 @@ def anatomical_columns(cells: pd.DataFrame) -> pd.DataFrame:
     return columns.assign(hemisphere=cells[sides[0]]) if known and sides else columns
 
 
-def use_authors_labels(contacts: Contacts, by_channel: pd.DataFrame, notes: Notes) -> None:
-    """Keep them, and let them stand wherever ours are not from the participant's own anatomy.
-
-    by_channel: the anatomical columns of channels.tsv, by channel name.
-    """
+def use_authors_labels(contacts: Contacts, channel_labels: pd.DataFrame, notes: Notes) -> None:
+    """Keep the authors' labels, and let them stand wherever ours are not from the participant's anatomy."""
     columns = anatomical_columns(contacts.electrodes.further)
-    if columns.empty and not by_channel.empty:
-        columns = _at_contacts(by_channel, contacts.electrodes.names)
+    if columns.empty and not channel_labels.empty:
+        columns = _rows_at_contacts(channel_labels, contacts.electrodes.names)
     texts = columns.drop(columns="hemisphere", errors="ignore").to_numpy(object)
     if not texts.size:
         return
-    stated = [[text for text in row if text.casefold() not in _NO_LABEL] for row in texts]
-    parsed = [list(map(_parsed, row)) for row in stated]
-    theirs = {
-        name: np.array([_first([getattr(label, name) for label in row]) for row in parsed], object)
-        for name in ("side", *ATLASES)
-    }
     labels = contacts.labels
-    labels["authors_label"] = np.array(list(map(_first, stated)), object)
+    theirs = {name: np.full(len(texts), MISSING, object) for name in ("side", *ATLASES)}
+    for (row, _), text in np.ndenumerate(texts[:, ::-1]):  # backward, so that the first column wins
+        if text.casefold() in _NO_LABEL:
+            continue
+        labels["authors_label"][row] = text
+        for name, value in vars(_parse_label(text)).items():
+            if value != MISSING:
+                theirs[name][row] = value
     _note_agreement(contacts, theirs, notes)
 
     is_open = labels["label_source"] != "participant"
@@ -88,17 +91,17 @@ def use_authors_labels(contacts: Contacts, by_channel: pd.DataFrame, notes: Note
         notes.add("anatomy.authors-labels", used.sum())
 
 
-def _at_contacts(by_channel: pd.DataFrame, contacts: list[str]) -> pd.DataFrame:
-    """A contact takes the row of the channel with its name, or else of one that was recorded from it."""
-    channels = by_channel.index.tolist()
+def _rows_at_contacts(channel_labels: pd.DataFrame, contacts: list[str]) -> pd.DataFrame:
+    """Give each contact the row of the channel with its name, or else of one that was recorded from it."""
+    channels = channel_labels.index.tolist()
     sites = [wiring.sites[0] for wiring in wire(channels, scalp=False)]
     rows = zip(match_names(contacts, channels), match_names(contacts, sites), strict=True)
     places = [by_site if by_name is None else by_name for by_name, by_site in rows]
-    return by_channel.reset_index(drop=True).reindex(places).reset_index(drop=True).fillna(MISSING)
+    return channel_labels.reset_index(drop=True).reindex(places).reset_index(drop=True).fillna(MISSING)
 
 
 def _note_agreement(contacts: Contacts, theirs: dict[str, np.ndarray], notes: Notes) -> None:
-    """Among the contacts that both put in the cortex: by label in a shared atlas, or else by lobe."""
+    """Compare the contacts that both put in the cortex, by label in a shared atlas or else by lobe."""
     ours = contacts.labels
     on_the_same_side = (theirs["side"] == MISSING) | (theirs["side"] == ours["hemisphere"])
     pairs = [("label", ours[atlas], theirs[atlas]) for atlas in ATLASES]
@@ -117,23 +120,22 @@ def _note_agreement(contacts: Contacts, theirs: dict[str, np.ndarray], notes: No
 
 
 def _lobe(name: str) -> str:
-    return next((lobe for lobe, pattern in _LOBES.items() if re.search(pattern, name)), name)
-
-
-def _first(texts: list[str]) -> str:
-    return next((text for text in texts if text != MISSING), MISSING)
+    return first_match(_LOBES, name) or name
 
 
 @cache
-def _parsed(text: str) -> _Label:
-    """`lh_G&S_cingul-Ant`, `ctx-lh-insula`, `Left_Hippocampus` and so on, in FreeSurfer's spelling."""
+def _parse_label(text: str) -> _Label:
+    """Translate `lh_G&S_cingul-Ant`, `ctx-lh-insula`, `Left_Hippocampus` and so on to FreeSurfer's names."""
     sided = _SIDE.fullmatch(text)
     side, bare = (sided[1].upper(), sided[2]) if sided else (MISSING, text)
     whole = {"L": "Left", "R": "Right"}.get(side, "") + bare
-    for spelling in map(_folded, (bare, whole, f"{whole}proper")):
-        if value := _values_by_spelling().get(spelling):
+    for spelling in (bare, whole, f"{whole}proper"):
+        value = _values_by_spelling().get(_fold(spelling))
+        if value:
             name = freesurfer_names()[value]
-            return _Label(side, name if value < 11100 else MISSING, MISSING if 1000 < value < 11100 else name)
+            desikan = name if value < 11100 else MISSING
+            destrieux = MISSING if 1000 < value < 11100 else name
+            return _Label(side, desikan, destrieux)
     return _Label(side)
 
 
@@ -141,8 +143,8 @@ def _parsed(text: str) -> _Label:
 def _values_by_spelling() -> dict[str, int]:
     names = freesurfer_names()
     values = [*range(2, 86), *range(251, 256), *cortex("L").tolist()]
-    return {_folded(names[value]): value for value in values if value in names}
+    return {_fold(names[value]): value for value in values if value in names}
 
 
-def _folded(name: str) -> str:
+def _fold(name: str) -> str:
     return re.sub("[^a-z0-9]", "", name.casefold().replace("&", "and"))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from bids_app.anatomy.labels import Segmentation, freesurfer_names, sample
+from bids_app.anatomy.labels import Segmentation, freesurfer_names, sample, voxels_at
 from bids_app.anatomy.template import SIDES
 from bids_app.dataset.freesurfer import ATLASES, Reconstruction, Volume
 from bids_app.numerics.arrays import Float
@@ -20,7 +20,8 @@ from bids_app.results.notes import Notes
 class Brain:
     def __init__(self, files: Reconstruction, notes: Notes) -> None:
         self.files, self._notes = files, notes
-        self.pial = {side: mesh for side in SIDES if (mesh := files.pial(side))}
+        surfaces = {side: files.pial(side) for side in SIDES}
+        self.pial = {side: mesh for side, mesh in surfaces.items() if mesh}
         self.from_scanner = files.scanner_to_surface
         self.to_mni305 = None
         if self.from_scanner is not None and files.scanner_to_mni305 is not None:
@@ -32,18 +33,17 @@ class Brain:
 
     @cached_property
     def segmentations(self) -> dict[str, Segmentation]:
-        segmentations = {}
-        for atlas in ATLASES:
-            if volume := self.files.segmentation(atlas):
-                segmentations[atlas] = Segmentation(volume, freesurfer_names())
-        return segmentations
+        volumes = {atlas: self.files.segmentation(atlas) for atlas in ATLASES}
+        return {
+            atlas: Segmentation(volume, freesurfer_names()) for atlas, volume in volumes.items() if volume
+        }
 
     def sphere(self, side: str) -> Mesh | None:
         sphere = self.files.sphere(side)
         return sphere if sphere and self._matches(side, len(sphere.vertices), "sphere.reg") else None
 
     def annotation(self, side: str, atlas: str) -> np.ndarray | None:
-        """The name of each pial vertex's region, (vertices,), or None if no annotation fits the surface."""
+        """Return each pial vertex's region (vertices,), or None if no annotation fits the surface."""
         names = self.files.annotation(side, atlas) if side in self.pial else None
         if names is None or not self._matches(side, len(names), f"{ATLASES[atlas]}.annot"):
             return None
@@ -54,28 +54,21 @@ class Brain:
         return len(self.pial) == 2 or self._mask is not None
 
     def height(self, points: Float) -> Float:
-        """How far points lie outside the brain, by the envelopes if there are both, else by the brain mask.
+        """Return how far points lie outside the brain, by both envelopes or else by the brain mask.
 
-        points: (points, 3) in mm, surface RAS. Returns (points,) in mm: negative inside, NaN without an
-        outline.
+        The points are (points, 3) in mm, in surface RAS. The heights are (points,) in mm: negative inside,
+        and NaN without an outline.
         """
         if len(self.pial) == 2:
-            left, right = self._envelope_heights(points)
-            return np.minimum(left, right)
+            return np.minimum(*self._envelope_heights(points))
         return self._mask_height(points)
 
     def outside(self, points: Float) -> Float:
-        """As `height`, but by the mask if there is one, which also covers the brainstem and cerebellum.
-
-        points: (points, 3) in mm, surface RAS. Returns (points,) in mm, negative inside.
-        """
+        """Return the `height` by the mask if there is one, since it covers brainstem and cerebellum too."""
         return self.height(points) if self._mask is None else self._mask_height(points)
 
     def rightward(self, points: Float) -> Float:
-        """About how far points lie to the right of the midline.
-
-        points: (points, 3) in mm, surface RAS. Returns (points,) in mm, or NaN if nothing shows the midline.
-        """
+        """Return about how many mm (points,) the points (points, 3) lie right of the midline, or NaN."""
         if len(self.pial) == 2:
             left, right = self._envelope_heights(points)
             return (left - right) / 2
@@ -84,13 +77,13 @@ class Brain:
         return transform(self.to_mni305, points)[:, 0]
 
     def _envelope_heights(self, points: Float) -> tuple[Float, Float]:
-        """The mm (points,) by which points (points, 3) lie outside the left and the right envelope."""
         return self.envelopes["L"](points)[0], self.envelopes["R"](points)[0]
 
     @cached_property
     def _mask(self) -> tuple[Volume, KDTree] | None:
-        """The filled brain at half the resolution, and its boundary."""
-        source = next((s.volume for s in self.segmentations.values()), None) or self.files.brain()
+        """Return the filled brain at half the resolution, and its boundary."""
+        volumes = [segmentation.volume for segmentation in self.segmentations.values()]
+        source = volumes[0] if volumes else self.files.brain()
         if source is None or not source.values.any():
             return None
         solid = ndimage.binary_closing(source.values[::2, ::2, ::2] > 0, iterations=3)
@@ -100,12 +93,10 @@ class Brain:
         return (Volume(solid, affine), KDTree(transform(affine, boundary))) if len(boundary) else None
 
     def _mask_height(self, points: Float) -> Float:
-        """The mm (points,) by which points (points, 3) lie outside the brain mask; NaN without one."""
         if self._mask is None:
             return np.full(len(points), np.nan)
         volume, boundary = self._mask
-        voxels = np.round(transform(np.linalg.inv(volume.affine), points)).astype(int)
-        inside = sample(volume, voxels)
+        inside = sample(volume, voxels_at(volume, points))
         return np.where(inside, -1, 1) * boundary.query(points)[0]
 
     def _matches(self, side: str, n_vertices: int, name: str) -> bool:

@@ -30,12 +30,13 @@ COLUMNS = {
     "contacts; names, fiducials, frame or montage for scalp electrodes.",
     "label_source": "Where the label that gives the region came from: participant, authors or template.",
     "authors_label": "The anatomical label in the dataset's own tables.",
-    **{axis: f"Position along {axis}, in mm." for axis in "xyz"},
 }
-for _space in SPACES:
-    for _axis in "xyz":
-        COLUMNS[f"{_space}_{_axis}"] = f"Position along {_axis} in the {_space} space, in mm."
-COLUMNS |= {f"warped_{x}": f"Position along {x} in MNI152NLin2009aSym, by the warp, in mm." for x in "xyz"}
+for _axis in "xyz":
+    COLUMNS[_axis] = f"Position along {_axis}, in mm."
+    COLUMNS |= {
+        f"{space}_{_axis}": f"Position along {_axis} in the {space} space, in mm." for space in SPACES
+    }
+    COLUMNS[f"warped_{_axis}"] = f"Position along {_axis} in MNI152NLin2009aSym, by the warp, in mm."
 
 
 @dataclass
@@ -63,16 +64,16 @@ class Contacts:
 
     @property
     def subdural(self) -> Bool:
-        """A mask (contacts,) of the contacts on grids and strips."""
+        """Return a mask (contacts,) of the contacts on grids and strips."""
         return np.isin(self._by_lead("kind"), ("grid", "strip"))
 
     @property
     def intracranial(self) -> Bool:
-        """A mask (contacts,) of the contacts that are known to lie on or in the brain."""
+        """Return a mask (contacts,) of the contacts that are known to lie on or in the brain."""
         return self._by_lead("kind") != MISSING
 
     def known(self, space: str) -> Bool:
-        """A mask (contacts,) of the contacts that have a position in this space."""
+        """Return a mask (contacts,) of the contacts that have a position in this space."""
         return np.isfinite(self.positions[space][:, 0])
 
     def credit_labels(self, source: str) -> None:
@@ -93,7 +94,6 @@ class Contacts:
         return pd.DataFrame(columns | {name: self.labels[name] for name in ORIGINS})
 
     def _by_lead(self, attribute: str) -> np.ndarray:
-        """This attribute of each contact's lead, (contacts,)."""
         values = np.full(len(self.electrodes.names), MISSING, object)
         for lead in self.leads:
             values[lead.rows] = getattr(lead, attribute)
@@ -101,5 +101,5 @@ class Contacts:
 
 
 def coordinates(table: pd.DataFrame, space: str) -> Float:
-    """The positions (contacts, 3) in one space, in mm, from a table of contacts."""
+    """Return the positions (contacts, 3) in one space, in mm, from a table of contacts."""
     return table[[f"{space}_{axis}" for axis in "xyz"]].to_numpy(float)

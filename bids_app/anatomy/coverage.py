@@ -32,27 +32,26 @@ class AnatomyDetails(Details):
 
 
 def pool_contacts(contacts: pd.DataFrame, results: Sequence[Result]) -> Result:
-    """The group's anatomy. contacts: a row for each electrode of each participant, with positions in mm."""
+    """Pool everybody's anatomy. `contacts` has a row for each electrode of each participant."""
     if contacts.empty:
         return Result()
-    tables = {
-        "contacts": Table(
-            contacts.drop(columns=[f"scanner_{x}" for x in "xyz"]), "Everybody's electrodes.", _COLUMNS
-        )
-    }
-    if len(regions := coverage(contacts)):
+    pooled = contacts.drop(columns=["scanner_x", "scanner_y", "scanner_z"])
+    tables = {"contacts": Table(pooled, "Everybody's electrodes.", _COLUMNS)}
+    regions = coverage(contacts)
+    if len(regions):
         tables["coverage"] = Table(regions, "Contacts by atlas region.", _COLUMNS)
     views: dict[str, object] = {}
+    template = atlas = None
     for result in results:
         views |= {name: array for name, array in result.arrays.items() if name.startswith("template/")}
-    templates = filter(None, (AnatomyDetails.of(result).template for result in results))
-    atlas = next(filter(None, (AnatomyDetails.of(result).atlas for result in results)), None)
-    details = AnatomyDetails(next(templates, "fsaverage"), atlas=atlas)
+        template = template or AnatomyDetails.of(result).template
+        atlas = atlas or AnatomyDetails.of(result).atlas
+    details = AnatomyDetails(template or "fsaverage", atlas=atlas)
     return Result(tables, arrays=views, details=details.stored())
 
 
 def coverage(contacts: pd.DataFrame) -> pd.DataFrame:
-    """The number of contacts in each atlas region, most first. One in several sessions counts once."""
+    """Count the contacts in each atlas region, most first. One in several sessions counts once."""
     labelled = contacts.assign(desikan=best_labels(contacts))
     labelled = labelled[labelled["desikan"] != MISSING]
     labelled = labelled.drop_duplicates([column for column in ("participant", "name") if column in labelled])

@@ -1,6 +1,7 @@
 """Which frame and unit stored positions are in, and the fixed transforms between templates."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -35,36 +36,41 @@ TO_MNI305 = {
     "Talairach": np.linalg.inv(_MNI152_TO_TALAIRACH @ MNI305_TO_MNI152),
 }
 
-# The frame that each name of a coordinate system stands for.
+# The names of the coordinate systems that stand for each frame.
 _SYSTEMS = {
-    r"scanner|scanras|acpc|t1w|individual": "scanner",
-    r"surface|fsnative|tkr(eg)?ras": "surface",
-    r"freesurfer( ?ras)?": "FreeSurfer",
-    r"mni305|fsaverage.*": "MNI305",
-    r"mni|mni152.*|ixi549space|mnicolin27|icbm452.*|fslr|nihpd": "MNI152",
-    r"talairach": "Talairach",
+    "scanner": r"(?i)^(scanner|scanras|acpc|t1w|individual)\Z",
+    "surface": r"(?i)^(surface|fsnative|tkr(eg)?ras)\Z",
+    "FreeSurfer": r"(?i)^freesurfer( ?ras)?\Z",
+    "MNI305": r"(?i)^(mni305|fsaverage.*)\Z",
+    "MNI152": r"(?i)^(mni|mni152.*|ixi549space|mnicolin27|icbm452.*|fslr|nihpd)\Z",
+    "Talairach": r"(?i)^talairach\Z",
 }
-# The frame that each word in a free-text description suggests.
+# The words in a free-text description that suggest each frame.
 _HINTS = {
-    r"mni ?305|fsaverage": "MNI305",
-    r"(?<![a-z])mni": "MNI152",
-    r"talairach": "Talairach",
-    r"tkr|surface ?ras|fsnative": "surface",
-    r"scanner ?ras|scanras": "scanner",
+    "MNI305": r"mni ?305|fsaverage",
+    "MNI152": r"(?<![a-z])mni",
+    "Talairach": r"talairach",
+    "surface": r"tkr|surface ?ras|fsnative",
+    "scanner": r"scanner ?ras|scanras",
 }
 _MILLIMETRES = {"mm": 1.0, "m": 1000.0, "cm": 10.0}
 
 
-def named_frame(system: str) -> str | None:
-    """The one of FRAMES that the name of a coordinate system stands for, or None."""
-    for pattern, frame in _SYSTEMS.items():
-        if re.fullmatch(pattern, system, re.I):
-            return frame
+def first_match(patterns: Mapping[str, str], text: str) -> str | None:
+    """Return the key of the first regular expression that is found in the text, or None."""
+    for key, pattern in patterns.items():
+        if re.search(pattern, text):
+            return key
     return None
 
 
+def named_frame(system: str) -> str | None:
+    """Return the one of FRAMES that the name of a coordinate system stands for, or None."""
+    return first_match(_SYSTEMS, system)
+
+
 def declared_frame(electrodes: Electrodes, notes: Notes) -> str | None:
-    """The frame that a table's coordinate system names or, failing that, its descriptions do."""
+    """Return the frame that a table's coordinate system names or, failing that, its descriptions do."""
     system = electrodes.system
     frame = named_frame(system)
     if frame == "Talairach":
@@ -77,7 +83,7 @@ def declared_frame(electrodes: Electrodes, notes: Notes) -> str | None:
         return frame
     # A sentence such as "not normalised to MNI" names the frame that the positions are not in.
     claims = re.sub(r"\b(not?|non|never|before|prior to|without)\b[^.;]*", "", electrodes.hints, flags=re.I)
-    hinted = [frame for pattern, frame in _HINTS.items() if re.search(pattern, claims, re.I)]
+    hinted = [frame for frame, pattern in _HINTS.items() if re.search(pattern, claims, re.I)]
     if not hinted and re.search("free ?surfer", claims, re.I):
         return "FreeSurfer"
     if not hinted and electrodes.scan and "T1" in electrodes.scan.name:
@@ -89,12 +95,8 @@ def declared_frame(electrodes: Electrodes, notes: Notes) -> str | None:
     return None
 
 
-def is_in_voxels(electrodes: Electrodes, override: str) -> bool:
-    return (electrodes.unit if override == "auto" else override).casefold().startswith("vox")
-
-
 def millimetres_per_unit(electrodes: Electrodes, override: str, notes: Notes) -> float | None:
-    """The size in mm of the unit that the positions are stored in.
+    """Return the size in mm of the unit that the positions are stored in.
 
     That is the declared unit if it makes them fit a head, else another unit that does, else None.
     """
@@ -116,9 +118,6 @@ def millimetres_per_unit(electrodes: Electrodes, override: str, notes: Notes) ->
 
 
 def spacing(points: Float) -> float:
-    """The median distance from each of (points, 3) to its closest other, in the points' unit.
-
-    It is infinite if there is only one distinct point.
-    """
+    """Return the median distance from each of (points, 3) to its closest other; infinite if there is none."""
     distinct = np.unique(points, axis=0)
     return float(np.median(KDTree(distinct).query(distinct, [2])[0]))

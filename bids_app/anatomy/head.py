@@ -16,23 +16,20 @@ HEAD_CENTRE = np.array([0.0, -18.0, 2.0])
 
 @cache
 def head() -> Mesh:
-    """The scalp of fsaverage, in mm."""
+    """Return the scalp of fsaverage, in mm."""
     surface = mne.read_bem_surfaces(fsaverage_fif("head"), verbose="error")[0]
     return Mesh(surface["rr"] * 1000, surface["tris"])
 
 
 @cache
 def head_fiducials() -> Float:
-    """The left ear, the nasion and the right ear on fsaverage, as the rows of (3, 3), in mm."""
+    """Return the left ear, the nasion and the right ear on fsaverage, as the rows of (3, 3), in mm."""
     fiducials = mne.io.read_fiducials(fsaverage_fif("fiducials"), verbose="error")[0]
     return np.array([point["r"] for point in fiducials]) * 1000
 
 
 def onto_scalp(points: Float) -> Float:
-    """Slide points along their line from the head's centre to the scalp.
-
-    points: (points, 3) in mm on fsaverage. Returns the same shape, unit and frame.
-    """
+    """Slide points (points, 3), in mm on fsaverage, along their line from the head's centre to the scalp."""
     if not len(points):
         return points
     directions = unit_length(points - HEAD_CENTRE)

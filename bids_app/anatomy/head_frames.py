@@ -1,11 +1,10 @@
 """Places a cap whose table has a frame of the head, but neither fiducials nor enough standard names."""
 
-import re
-
 import mne
 import numpy as np
 from scipy.spatial import KDTree
 
+from bids_app.anatomy.frames import first_match
 from bids_app.anatomy.head import HEAD_CENTRE
 from bids_app.anatomy.montages import standard_positions
 from bids_app.bundled import fsaverage_fif
@@ -17,8 +16,8 @@ from bids_app.results.notes import Notes
 # By the axis that points to the nose: the systems, and the words of a description. EEGLAB's own exporter
 # calls its axes ARS, although they are ALS.
 _DECLARED = {
-    "+x": r"ctf|eeglab|4dbti|kityokogawa|\b(als|ars)\b",
-    "+y": r"captrak|neuromag|chietiitab|\bras\b",
+    "+x": r"(?i)ctf|eeglab|4dbti|kityokogawa|\b(als|ars)\b",
+    "+y": r"(?i)captrak|neuromag|chietiitab|\bras\b",
 }
 _QUARTER_TURNS = {"+y": 0, "+x": 1, "-y": 2, "-x": 3}  # that bring the nose to +y
 _LONGER = 1.12  # a head is longer than wide; by this ratio, it shows which axis is which
@@ -26,13 +25,14 @@ _AGREEING = 25.0  # degrees between an electrode and the standard place of its n
 
 
 def from_head_frame(electrodes: Electrodes, notes: Notes) -> Float | None:
-    """The positions (electrodes, 3) in mm on fsaverage; None if nothing tells where the nose is."""
+    """Return the positions (electrodes, 3) in mm on fsaverage, or None if nothing tells where the nose is."""
     known = np.isfinite(electrodes.positions[:, 0])
-    points, declared = electrodes.positions[known], _declared_nose(electrodes)
+    points = electrodes.positions[known]
     centre = _centre(points)
-    nose, evidence = _nose_by_names(standard_positions(electrodes.names)[known], points - centre), "names"
-    if nose is None:
-        nose, evidence = _nose_by_shape(points - centre), "shape"
+    declared = first_match(_DECLARED, electrodes.system) or first_match(_DECLARED, electrodes.hints)
+    by_names = _nose_by_names(standard_positions(electrodes.names)[known], points - centre)
+    nose = by_names or _nose_by_shape(points - centre)
+    evidence = "names" if by_names else "shape"
     file = electrodes.path.name
     if nose and not declared:
         notes.add("anatomy.nose-guessed", file=file, evidence=evidence, nose=nose)
@@ -47,20 +47,13 @@ def from_head_frame(electrodes: Electrodes, notes: Notes) -> Float | None:
     radius = np.median(np.linalg.norm(points - centre, axis=1))
     if 0.25 * radius < centre[2] < 0.7 * radius and np.hypot(*centre[:2]) < 0.3 * radius:
         scale = 110 / np.median(np.linalg.norm(points, axis=1))
-        return transform(to_mri, _turned(electrodes.positions, nose) * scale)
-    return _turned(electrodes.positions - centre, nose) / radius * 90 @ to_mri[:3, :3].T + HEAD_CENTRE
-
-
-def _declared_nose(electrodes: Electrodes) -> str | None:
-    for text in (electrodes.system, electrodes.hints):
-        for nose, pattern in _DECLARED.items():
-            if re.search(pattern, text, re.I):
-                return nose
-    return None
+        return transform(to_mri, _turn_nose_forward(electrodes.positions, nose) * scale)
+    turned = _turn_nose_forward(electrodes.positions - centre, nose)
+    return turned / radius * 90 @ to_mri[:3, :3].T + HEAD_CENTRE
 
 
 def _centre(points: Float) -> Float:
-    """(3,): that of the best sphere. A patch is too flat to have one, and is taken to be above the ears."""
+    """Return the centre of the best sphere. A patch is too flat for one, and is put above the ears."""
     radii = np.linalg.norm(points, axis=1)
     if np.ptp(radii) < 0.04 * radii.mean():  # an idealised sphere
         return np.zeros(3)
@@ -70,26 +63,27 @@ def _centre(points: Float) -> Float:
     return np.linalg.lstsq(np.column_stack([2 * points, np.ones(len(points))]), radii**2)[0][:3]
 
 
-def _turned(points: Float, nose: str) -> Float:
-    """(points, 3) with the nose along +y."""
+def _turn_nose_forward(points: Float, nose: str) -> Float:
     flat = (points[:, 0] + 1j * points[:, 1]) * 1j ** _QUARTER_TURNS[nose]
     return np.column_stack([flat.real, flat.imag, points[:, 2]])
 
 
 def _nose_by_names(standard: Float, centred: Float) -> str | None:
-    """The one direction in which the standard names lie at their places. Both are (electrodes, 3)."""
-    if (named := np.isfinite(standard[:, 0])).sum() < 2:
+    """Return the one direction that puts the standard names at their places. Both are (electrodes, 3)."""
+    named = np.isfinite(standard[:, 0])
+    if named.sum() < 2:
         return None
-    wanted, agreeing = unit_length(standard[named] - HEAD_CENTRE), []
+    wanted = unit_length(standard[named] - HEAD_CENTRE)
+    agreeing = []
     for nose in _QUARTER_TURNS:
-        cosines = np.vecdot(unit_length(_turned(centred[named], nose)), wanted)
+        cosines = np.vecdot(unit_length(_turn_nose_forward(centred[named], nose)), wanted)
         if np.degrees(np.arccos(cosines.clip(-1, 1))).mean() < _AGREEING:
             agreeing.append(nose)
     return agreeing[0] if len(agreeing) == 1 else None
 
 
 def _nose_by_shape(centred: Float) -> str | None:
-    """A cap is the mirror image of itself, and a whole one is longer than wide. No usual frame faces back."""
+    """Find the nose by a cap's symmetry, or by the length of a whole cap. No usual frame faces back."""
     if len(centred) < 12:
         return None
     directions, sizes = unit_length(centred), np.ptp(centred[:, :2], axis=0)
@@ -99,4 +93,6 @@ def _nose_by_shape(centred: Float) -> str | None:
         return ("+x", "+y")[int(np.argmin(gaps))]
     radii = np.linalg.norm(centred, axis=1)
     is_whole = sizes.min() > 1.5 * np.median(radii) and np.ptp(radii) > 0.1 * radii.mean()
-    return ("+x", "+y")[int(np.argmax(sizes))] if is_whole and sizes.max() > _LONGER * sizes.min() else None
+    if is_whole and sizes.max() > _LONGER * sizes.min():
+        return ("+x", "+y")[int(np.argmax(sizes))]
+    return None

@@ -2,20 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from bids_app.anatomy.brain import Brain
 from bids_app.anatomy.contacts import Contacts
-from bids_app.anatomy.frames import (
-    FRAMES,
-    NATIVE,
-    declared_frame,
-    is_in_voxels,
-    millimetres_per_unit,
-    named_frame,
-)
+from bids_app.anatomy.frames import FRAMES, NATIVE, declared_frame, millimetres_per_unit, named_frame
 from bids_app.anatomy.leads import find_leads, hemispheres
 from bids_app.anatomy.native import localize_native
 from bids_app.anatomy.scans import onto_reconstruction
@@ -52,7 +44,7 @@ def localize_contacts(tables: Sequence[Electrodes], anatomy: Anatomy, notes: Not
     settings = anatomy.settings
     refusals = []
     partial = None
-    tables = [_without_outliers(_retyped(table, settings.types, notes), notes) for table in tables]
+    tables = [_blank_outliers(_apply_types(table, settings.types, notes), notes) for table in tables]
     for electrodes in _by_preference(tables, settings):
         table_notes = Notes()
         try:
@@ -72,7 +64,13 @@ def localize_contacts(tables: Sequence[Electrodes], anatomy: Anatomy, notes: Not
         return partial[0]
     notes.add("anatomy.no-usable-table", reasons=" ".join(f"{file}: {why}." for file, why in refusals))
     electrodes = tables[0]
-    leads = find_leads(electrodes, _in_any_frame(electrodes), anatomy.channel_kinds, None, notes)
+    # Without a frame, the positions still give the shape of a lead, though not its place.
+    scale = None
+    if np.isfinite(electrodes.positions).any() and not _is_in_voxels(electrodes.unit):
+        scale = millimetres_per_unit(electrodes, "auto", Notes())
+    leads = find_leads(
+        electrodes, electrodes.positions * (scale or np.nan), anatomy.channel_kinds, None, notes
+    )
     contacts = Contacts(electrodes, leads)
     rightward = np.full(len(electrodes.positions), np.nan)
     contacts.labels["hemisphere"] = hemispheres(electrodes, leads, rightward, notes)
@@ -83,11 +81,13 @@ def _localize(electrodes: Electrodes, anatomy: Anatomy, notes: Notes) -> Contact
     """Localize one table, or raise Unplaced."""
     if not np.isfinite(electrodes.positions).any():
         raise Unplaced("every position is zero or n/a")
-    if is_in_voxels(electrodes, anatomy.settings.unit):
+    unit = anatomy.settings.unit
+    if _is_in_voxels(electrodes.unit if unit == "auto" else unit):
         frame, stored = "scanner", _from_voxels(electrodes, anatomy, notes)
     else:
-        frame = _frame(electrodes, anatomy.settings, notes)
-        if (scale := millimetres_per_unit(electrodes, anatomy.settings.unit, notes)) is None:
+        frame = _choose_frame(electrodes, anatomy.settings, notes)
+        scale = millimetres_per_unit(electrodes, unit, notes)
+        if scale is None:
             raise Unplaced("the positions fit a head in neither m, cm nor mm")
         stored = electrodes.positions * scale
     if anatomy.matrix is not None:
@@ -98,7 +98,7 @@ def _localize(electrodes: Electrodes, anatomy: Anatomy, notes: Notes) -> Contact
 
 
 def _in_frame(electrodes: Electrodes, stored: Float, frame: str, anatomy: Anatomy, notes: Notes) -> Contacts:
-    """stored: (contacts, 3) in mm."""
+    """Localize contacts whose positions `stored`, (contacts, 3) in mm, are in this frame."""
     kinds, brain, template = anatomy.channel_kinds, anatomy.brain, anatomy.template
     if frame not in NATIVE:
         return localize_standard(electrodes, stored, frame, kinds, template, notes)
@@ -116,8 +116,9 @@ def _in_frame(electrodes: Electrodes, stored: Float, frame: str, anatomy: Anatom
 def _in_the_better_frame(electrodes: Electrodes, stored: Float, anatomy: Anatomy, notes: Notes) -> Contacts:
     fits, reasons = {}, []
     for frame in ("surface", "scanner"):  # the first is the commoner, and wins a tie
+        frame_notes = Notes()
         try:
-            fits[frame] = _in_frame(electrodes, stored, frame, anatomy, own := Notes()), own
+            fits[frame] = _in_frame(electrodes, stored, frame, anatomy, frame_notes), frame_notes
         except Unplaced as reason:
             reasons.append(reason)
     if not fits:
@@ -133,13 +134,13 @@ def _in_the_better_frame(electrodes: Electrodes, stored: Float, anatomy: Anatomy
 
 
 def _misfit(contacts: Contacts) -> float:
-    """Shafts may fit the outline either way, but shifted they cross ventricles and fissures more often."""
+    """Rate a fit. Shifted shafts may still fit the outline, but cross more ventricles and fissures."""
     labels = contacts.labels["desikan"][contacts.known("corrected")]
     return contacts.misfit + float(np.mean([label == MISSING or "Vent" in label for label in labels]))
 
 
 def _from_voxels(electrodes: Electrodes, anatomy: Anatomy, notes: Notes) -> Float:
-    """(contacts, 3) in mm in scanner RAS. The indices are of the image that is named, or else of the T1."""
+    """Convert voxels of the named image, or else of the T1, to (contacts, 3) in mm in scanner RAS."""
     if electrodes.scan:
         name, image = electrodes.scan.name, read_scan(electrodes.scan, notes)
     else:
@@ -150,21 +151,18 @@ def _from_voxels(electrodes: Electrodes, anatomy: Anatomy, notes: Notes) -> Floa
     return transform(image.affine, electrodes.positions)
 
 
-def _retyped(electrodes: Electrodes, types: Mapping[str, str], notes: Notes) -> Electrodes:
-    """The electrodes with the types that `[localize] types` gives their leads."""
-    stems = {shaft_and_number(name)[0] for name in electrodes.names}
+def _apply_types(electrodes: Electrodes, types: Mapping[str, str], notes: Notes) -> Electrodes:
+    """Return the electrodes with the types that `[localize] types` gives their leads."""
+    stems = [shaft_and_number(name)[0] for name in electrodes.names]
     for lead in types:
         if canonical(lead) not in stems:
             notes.add("anatomy.unknown-lead", lead=lead, suggestion=suggest(lead, map(str.upper, stems)))
     wanted = {canonical(lead): kind for lead, kind in types.items()}
-    kinds = []
-    for name, declared in zip(electrodes.names, electrodes.details["type"], strict=True):
-        stem = shaft_and_number(name)[0]
-        kinds.append(wanted.get(stem, declared))
+    kinds = list(map(wanted.get, stems, electrodes.details["type"]))
     return replace(electrodes, details=electrodes.details.assign(type=kinds))
 
 
-def _without_outliers(electrodes: Electrodes, notes: Notes) -> Electrodes:
+def _blank_outliers(electrodes: Electrodes, notes: Notes) -> Electrodes:
     """Blank the positions that lie far from all others, so that a lost decimal point costs one contact."""
     known = electrodes.positions[np.isfinite(electrodes.positions[:, 0])]
     if len(known) < 4:
@@ -177,7 +175,7 @@ def _without_outliers(electrodes: Electrodes, notes: Notes) -> Electrodes:
     return replace(electrodes, positions=np.where(far[:, None], np.nan, electrodes.positions))
 
 
-def _frame(electrodes: Electrodes, settings: Localize, notes: Notes) -> str:
+def _choose_frame(electrodes: Electrodes, settings: Localize, notes: Notes) -> str:
     frame = declared_frame(electrodes, notes) if settings.frame == "auto" else named_frame(settings.frame)
     if frame or settings.transform:
         return frame or "scanner"
@@ -193,9 +191,9 @@ def _frame(electrodes: Electrodes, settings: Localize, notes: Notes) -> str:
 
 
 def _by_preference(tables: Sequence[Electrodes], settings: Localize) -> list[Electrodes]:
-    """The tables to try, best first."""
+    """Return the tables to try, best first."""
     if settings.space is not None:
-        spaces = {_space(table.path): table for table in tables}
+        spaces = {name_entities(table.path.name).get("space", ""): table for table in tables}
         chosen = [table for space, table in spaces.items() if space.casefold() == settings.space.casefold()]
         if not chosen:
             cause = f"there is no electrodes table in the space '{settings.space}'."
@@ -206,29 +204,16 @@ def _by_preference(tables: Sequence[Electrodes], settings: Localize) -> list[Ele
     def rank(table: Electrodes) -> tuple[bool, int, bool]:
         frame = declared_frame(table, Notes())
         order = FRAMES.index(frame) if frame else len(FRAMES)
-        if wanted:  # an override is meant for the table that it agrees with, or else one without a frame
-            if frame == wanted:
-                order = 0
-            elif frame is None:
-                order = 1
-            else:
-                order += 2
+        # An override is meant for the table that it agrees with, or else for one without a frame.
+        if wanted and frame == wanted:
+            order = -2
+        elif wanted and frame is None:
+            order = -1
         return not np.isfinite(table.positions).any(), order, table.system.casefold() == "acpc"
 
     ranked = sorted(tables, key=rank)
     return ranked[:1] if wanted or settings.transform else ranked
 
 
-def _in_any_frame(electrodes: Electrodes) -> Float:
-    """The positions (contacts, 3) in mm, which give the shape of a lead though not its place.
-
-    They are NaN if no unit makes them fit a head.
-    """
-    scale = None
-    if np.isfinite(electrodes.positions).any() and not is_in_voxels(electrodes, "auto"):
-        scale = millimetres_per_unit(electrodes, "auto", Notes())
-    return electrodes.positions * (scale or np.nan)
-
-
-def _space(path: Path) -> str:
-    return name_entities(path.name).get("space", "")
+def _is_in_voxels(unit: str) -> bool:
+    return unit.casefold().startswith("vox")

@@ -28,28 +28,25 @@ class Segmentation:
     names: dict[int, str]
 
     def at(self, points: Float) -> list[str]:
-        """The label of the voxel that holds each of (points, 3)."""
-        return [self._name(value) for value in self._values(self._voxels(points))]
+        """Return the label of the voxel that holds each of (points, 3)."""
+        return [self._name(value) for value in self._values_at(points)]
 
     def sides(self, points: Float) -> list[str]:
-        """L or R, if the label of the voxel that holds each of (points, 3) belongs to one side; else n/a."""
-        return [freesurfer_sides().get(int(value), MISSING) for value in self._values(self._voxels(points))]
+        """Return L or R for each of (points, 3) if its voxel's label belongs to one side, and else n/a."""
+        return [_freesurfer_sides().get(int(value), MISSING) for value in self._values_at(points)]
 
     def nearest(self, points: Float, reach: float, among: Int | None = None) -> list[str]:
-        """The closest label within `reach` mm of each of (points, 3), or n/a.
+        """Return the closest label within `reach` mm of each of (points, 3), or n/a.
 
-        among: the voxel values (values,) that count. By default all but the background do.
+        Only the voxel values `among` count, which by default are all but the background.
         """
         values, distances = self._around(points, reach)
         distances[(values == 0) if among is None else ~np.isin(values, among)] = np.inf
-        best = np.arange(len(points)), distances.argmin(axis=1)
-        labels = []
-        for value, distance in zip(values[best], distances[best], strict=True):
-            labels.append(self._name(value) if np.isfinite(distance) else MISSING)
-        return labels
+        closest = values[np.arange(len(points)), distances.argmin(axis=1)]
+        return [self._name(value) for value in closest * np.isfinite(distances).any(axis=1)]
 
     def shares(self, points: Float) -> list[str]:
-        """The share of each label near each of (points, 3), as in `insula:0.62, Left-Putamen:0.38`."""
+        """Return the share of each label near each of (points, 3), as in `insula:0.62, Left-Putamen:0.38`."""
         texts = []
         for values, distances in zip(*self._around(points, NEARBY), strict=True):
             distinct, counts = np.unique(values[np.isfinite(distances)], return_counts=True)
@@ -58,11 +55,8 @@ class Segmentation:
         return texts
 
     def tissue_density(self, points: Float) -> Float:
-        """(grey − white) / (grey + white) over the 3 × 3 × 3 voxels around each of (points, 3).
-
-        Returns (points,), with NaN where there is neither.
-        """
-        values = self._values(self._voxels(points)[:, None] + _cube(1))
+        """Return (grey − white) / (grey + white), or NaN, in the 3 × 3 × 3 voxels at each of (points, 3)."""
+        values = sample(self.volume, voxels_at(self.volume, points)[:, None] + _cube(1))
         is_grey = np.isin(values, _GREY) | np.isin(values, cortex("L")) | np.isin(values, cortex("R"))
         grey = is_grey.sum(axis=1)
         white = np.isin(values, _WHITE).sum(axis=1)
@@ -71,42 +65,39 @@ class Segmentation:
     def _name(self, value: int) -> str:
         return self.names.get(int(value), MISSING) if value else MISSING
 
-    def _voxels(self, points: Float) -> Int:
-        """The indices (points, 3) of the voxels that hold the points (points, 3)."""
-        return np.round(transform(np.linalg.inv(self.volume.affine), points)).astype(int)
-
-    def _values(self, voxels: Int) -> Int:
-        """The values (...) at voxel indices (..., 3)."""
-        return sample(self.volume, voxels)
+    def _values_at(self, points: Float) -> Int:
+        return sample(self.volume, voxels_at(self.volume, points))
 
     def _around(self, points: Float, reach: float) -> tuple[Int, Float]:
-        """The values of the voxels around each of (points, 3), and their distances in mm.
+        """Return the values of the voxels around each of (points, 3), and their distances in mm.
 
         Both are (points, voxels). A distance beyond `reach` mm is infinite.
         """
         size = np.linalg.norm(self.volume.affine[:3, :3], axis=0).min()
-        voxels = self._voxels(points)[:, None] + _cube(int(np.ceil(reach / size)))
+        voxels = voxels_at(self.volume, points)[:, None] + _cube(int(np.ceil(reach / size)))
         distances = np.linalg.norm(transform(self.volume.affine, voxels) - points[:, None], axis=-1)
-        return self._values(voxels), np.where(distances <= reach, distances, np.inf)
+        return sample(self.volume, voxels), np.where(distances <= reach, distances, np.inf)
 
 
 def region_of(desikan: np.ndarray, y: Float) -> np.ndarray:
-    """pSTG or n/a for each contact, from its Desikan-Killiany label and its y on fsaverage in mm.
-
-    The arguments and the result are all (contacts,).
-    """
+    """Return pSTG or n/a for each contact, from its Desikan-Killiany label and its y on fsaverage in mm."""
     return np.where((desikan == "superiortemporal") & (y < PSTG_BORDER), "pSTG", MISSING).astype(object)
 
 
+def voxels_at(volume: Volume, points: Float) -> Int:
+    """Return the indices (points, 3) of the voxels that hold the points (points, 3)."""
+    return np.round(transform(np.linalg.inv(volume.affine), points)).astype(int)
+
+
 def sample(volume: Volume, voxels: Int) -> Int:
-    """The values (...) at voxel indices (..., 3). They are zero outside the volume."""
+    """Return the values (...) at voxel indices (..., 3). They are zero outside the volume."""
     clipped = np.clip(voxels, 0, np.array(volume.values.shape[:3]) - 1)
     return volume.values[tuple(np.moveaxis(clipped, -1, 0))] * (clipped == voxels).all(axis=-1)
 
 
 @cache
 def freesurfer_names() -> dict[int, str]:
-    """FreeSurfer's name for each value of a segmentation, cortical ones without their prefix."""
+    """Return FreeSurfer's name for each value of a segmentation, cortical ones without their prefix."""
     import mne
 
     names = {}
@@ -116,27 +107,30 @@ def freesurfer_names() -> dict[int, str]:
 
 
 @cache
-def freesurfer_sides() -> dict[int, str]:
+def _freesurfer_sides() -> dict[int, str]:
     sides = {value: name[0] for value, name in freesurfer_names().items() if re.match("Left-|Right-", name)}
-    return sides | {int(value): side for side in "LR" for value in cortex(side)}
+    for side in "LR":
+        sides |= dict.fromkeys(cortex(side).tolist(), side)
+    return sides
 
 
 def is_grey(label: str) -> bool:
-    """Of a label in either atlas."""
+    """Tell whether a label of either atlas names grey matter."""
     return label != MISSING and not re.search("(?i)white|^wm|-wm|ventricle|-vent$|csf|^cc_", label)
 
 
 def is_cortex(label: str) -> bool:
-    """Cortical names begin in lower case in Desikan-Killiany's atlas, and have no side in Destrieux's."""
+    """Tell whether a label of either atlas names cortex."""
+    # Cortical names begin in lower case in Desikan-Killiany's atlas, and have no side in Destrieux's.
     return is_grey(label) and bool(re.match("(?!unknown)[a-z]|[GS]_|Pole_|Lat_Fis", label))
 
 
 def cortex(side: str) -> Int:
-    """The voxel values (parcels,) of one hemisphere's cortical parcels, in either atlas."""
+    """Return the voxel values (parcels,) of one hemisphere's cortical parcels, in either atlas."""
     shift = 0 if side == "L" else 1000
     return np.concatenate([np.arange(1001, 1036), np.arange(11101, 11176)]) + shift
 
 
 def _cube(radius: int) -> Int:
-    """The offsets (voxels, 3) from a voxel to all in the cube that reaches `radius` voxels to each side."""
+    """Return the offsets (voxels, 3) from a voxel to all in the cube that reaches `radius` to each side."""
     return np.indices((2 * radius + 1,) * 3).reshape(3, -1).T - radius

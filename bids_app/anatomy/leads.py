@@ -8,7 +8,7 @@ import numpy as np
 from scipy.cluster.hierarchy import fclusterdata
 from scipy.spatial import KDTree
 
-from bids_app.anatomy.frames import spacing
+from bids_app.anatomy.frames import first_match, spacing
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.names import match_names, shaft_and_number, shafts_and_numbers
 from bids_app.dataset.tables import MISSING
@@ -49,25 +49,23 @@ def find_leads(
 ) -> list[Lead]:
     """Group the contacts into leads, and decide the kind of each.
 
-    positions: (contacts, 3) in mm, NaN where unknown. height: where there is a brain, a function from points
-    (points, 3) in the same frame to their mm (points,) above its outline.
+    The positions are (contacts, 3) in mm, and NaN where unknown. Where there is a brain, `height` gives the
+    mm (points,) by which points (points, 3) in the same frame lie above its outline.
     """
     stated = _stated_kinds(electrodes, channel_kinds)
     groups: dict[tuple[str, str, str | None], list[int]] = {}
     sites = [wiring.sites[0] for wiring in wire(electrodes.names, scalp=False)]
     named_groups = electrodes.details["group"].tolist()
-    for row, ((stem, _), group) in enumerate(
-        zip(shafts_and_numbers(sites, named_groups), named_groups, strict=True)
-    ):
-        groups.setdefault((stem, group, stated[row]), []).append(row)
-    leads, guessed, shallow, straight = [], [], [], []
-    taken: set[str] = set()
+    stems = [stem for stem, _ in shafts_and_numbers(sites, named_groups)]
+    for row, key in enumerate(zip(stems, named_groups, stated, strict=True)):
+        groups.setdefault(key, []).append(row)
+    leads: list[Lead] = []
+    guessed, shallow, straight = [], [], []
     for (stem, group, kind), members in groups.items():
-        for rows in _connected(np.array(members), positions):
+        for rows in _split_by_distance(np.array(members), positions):
             unnamed = group if group != MISSING else "lead"
             base = _without_number(sites[rows[0]]) if stem else unnamed
-            name = _unused_name(base, taken)
-            taken.add(name)
+            name = _unused_name(base, {lead.name for lead in leads})
             points = positions[rows][np.isfinite(positions[rows, 0])]
             leads.append(Lead(name, rows, _decide_kind(kind, points, height)))
             if kind is None and leads[-1].kind != MISSING:
@@ -86,10 +84,7 @@ def find_leads(
 
 
 def neighbours(points: Float, kind: str) -> Int:
-    """The pairs of contacts to join by springs, which are first and second neighbours.
-
-    points: (contacts, 3) in mm. Returns indices (pairs, 2).
-    """
+    """Return the pairs (pairs, 2) of first and second neighbours among (contacts, 3), for springs."""
     k = min(len(points), 9 if kind == "grid" else 5)
     distances, others = KDTree(points).query(points, list(range(1, k + 1)))
     origins = np.broadcast_to(np.arange(len(points))[:, None], others.shape)
@@ -98,12 +93,9 @@ def neighbours(points: Float, kind: str) -> Int:
 
 
 def hemispheres(electrodes: Electrodes, leads: list[Lead], rightward: Float, notes: Notes) -> np.ndarray:
-    """L, R or n/a for each contact, (contacts,).
-
-    rightward: (contacts,), the mm by which each lies to the right of the midline, or NaN.
-    """
-    initials = [text[:1].upper() for text in electrodes.details["hemisphere"]]
-    stated = np.array([initial if initial in ("L", "R") else MISSING for initial in initials], object)
+    """Return L, R or n/a for each contact, given how many mm it lies right of the midline, or NaN."""
+    initials = np.array([text[:1].upper() for text in electrodes.details["hemisphere"]], object)
+    stated = np.where(np.isin(initials, ("L", "R")), initials, MISSING)
     sides = np.where(np.isnan(rightward), stated, np.where(rightward < 0, "L", "R"))
     crossed = (stated != MISSING) & (stated != sides) & (np.abs(rightward) > 2 * _MIDLINE)
     if crossed.any():
@@ -112,31 +104,31 @@ def hemispheres(electrodes: Electrodes, leads: list[Lead], rightward: Float, not
         placed = lead.rows[np.isfinite(rightward[lead.rows])]
         if lead.subdural and len(placed):
             middle = np.median(rightward[placed])
+            sides[lead.rows] = "L" if middle < 0 else "R"
             # Between the hemispheres a millimetre decides, so there what the dataset says counts for more.
-            hints = [stated[placed[0]], lead.name[:1].upper()] if abs(middle) < _MIDLINE else []
-            by_position = "L" if middle < 0 else "R"
-            sides[lead.rows] = next((hint for hint in hints if hint in ("L", "R")), by_position)
+            hints = [hint for hint in (stated[placed[0]], lead.name[:1].upper()) if hint in ("L", "R")]
+            if hints and abs(middle) < _MIDLINE:
+                sides[lead.rows] = hints[0]
     return sides
 
 
 def _stated_kinds(electrodes: Electrodes, channel_kinds: Mapping[str, str]) -> list[str | None]:
-    """The kind of each contact: by its electrode's type, else its channel's, else its group or name."""
-    recorded = {}
-    for (name, channel_kind), wiring in zip(
-        channel_kinds.items(), wire(list(channel_kinds), False), strict=True
-    ):
-        for contact in (*wiring.sites, name):
-            recorded[contact] = channel_kind
-    names, kinds = list(recorded), []
+    """Return each contact's kind, by its electrode's type, else its channel's, else its group or name."""
+    recorded: dict[str, str | None] = {}
+    for name, wiring in zip(channel_kinds, wire(list(channel_kinds), scalp=False), strict=True):
+        recorded |= dict.fromkeys((*wiring.sites, name), _CHANNEL_KINDS.get(channel_kinds[name], MISSING))
+    recorded_kinds = list(recorded.values())
+    channels = match_names(electrodes.names, list(recorded))
     details = electrodes.details
-    rows = zip(
-        electrodes.names, details["type"], details["group"], match_names(electrodes.names, names), strict=True
-    )
-    for name, declared, group, channel in rows:
-        by_channel = None if channel is None else _CHANNEL_KINDS.get(recorded[names[channel]], MISSING)
+    kinds = []
+    for name, declared, group, channel in zip(
+        electrodes.names, details["type"], details["group"], channels, strict=True
+    ):
+        by_channel = None if channel is None else recorded_kinds[channel]
         by_word = _kind_in(group) or _kind_in(name)
-        refines = by_channel == "subdural" and by_word in ("grid", "strip")
-        kinds.append(_kind_in(declared) or (by_word if refines else by_channel or by_word))
+        if by_channel == "subdural" and by_word in ("grid", "strip"):
+            by_channel = by_word
+        kinds.append(_kind_in(declared) or by_channel or by_word)
     # A contact that was not recorded is of the same kind as the rest of its lead.
     stems = [shaft_and_number(name)[0] for name in electrodes.names]
     kind_of_stem = {}
@@ -150,18 +142,11 @@ def _stated_kinds(electrodes: Electrodes, channel_kinds: Mapping[str, str]) -> l
 
 
 def _kind_in(text: str) -> str | None:
-    """The kind of lead that a word in the text names, or None."""
-    for kind, pattern in _KIND_PATTERNS.items():
-        if re.search(pattern, text, re.I):
-            return kind
-    return None
+    return first_match(_KIND_PATTERNS, text.lower())
 
 
 def _decide_kind(stated: str | None, points: Float, height: Callable[[Float], Float] | None) -> str:
-    """The stated kind of a lead if it is specific, else the kind that its shape suggests.
-
-    points: (contacts, 3) in mm, all known. height: as for `find_leads`.
-    """
+    """Return a lead's stated kind if it is specific, else the kind that its points (contacts, 3) suggest."""
     if stated not in (None, "subdural"):
         return str(stated)
     if _is_sheet(points):
@@ -181,10 +166,11 @@ def _decide_kind(stated: str | None, points: Float, height: Callable[[Float], Fl
 
 
 def _is_shaft(points: Float, height: Callable[[Float], Float] | None) -> bool:
-    """Whether contacts (contacts, 3) lie on a line that enters the brain, or is too fine for a strip."""
+    """Tell whether contacts (contacts, 3) lie on a line that enters the brain, or is too fine for a strip."""
     if len(np.unique(points, axis=0)) < 4:
         return False
-    along, *across = np.linalg.svd(centred := points - points.mean(axis=0))[2] @ centred.T
+    centred = points - points.mean(axis=0)
+    along, *across = np.linalg.svd(centred)[2] @ centred.T
     if np.hypot(*across).max() > max(0.8, 0.015 * np.ptp(along)):
         return False
     heights = height(points) if height else np.zeros(1)
@@ -193,10 +179,7 @@ def _is_shaft(points: Float, height: Callable[[Float], Float] | None) -> bool:
 
 
 def _is_sheet(points: Float) -> bool:
-    """Whether contacts (contacts, 3) form a grid.
-
-    A row of n contacts has n - 1 pairs of neighbours. A sheet has more, and some width.
-    """
+    """Tell whether (contacts, 3) have some width, and more pairs of neighbours than the n - 1 of a row."""
     if len(np.unique(points, axis=0)) < 4:
         return False
     pitch = spacing(points)
@@ -204,11 +187,8 @@ def _is_sheet(points: Float) -> bool:
     return bool(len(KDTree(points).query_pairs(1.3 * pitch)) >= len(points) and width > 0.3 * pitch)
 
 
-def _connected(rows: Int, positions: Float) -> list[Int]:
-    """Split contacts that share a name where they lie too far apart to be one lead.
-
-    rows: (members,), indices into positions (contacts, 3), which are in mm. Returns the rows of each part.
-    """
+def _split_by_distance(rows: Int, positions: Float) -> list[Int]:
+    """Split the rows of contacts that share a name where they lie too far apart, in mm, to be one lead."""
     placed = np.isfinite(positions[rows, 0])
     points = positions[rows[placed]]
     if len(np.unique(points, axis=0)) < 3:
@@ -220,7 +200,7 @@ def _connected(rows: Int, positions: Float) -> list[Int]:
 
 
 def _unused_name(base: str, taken: set[str]) -> str:
-    """The first of `G`, `G-2`, `G-3` and so on that is not taken."""
+    """Return the first of `G`, `G-2`, `G-3` and so on that is not taken."""
     name, number = base, 1
     while name in taken:
         number += 1
@@ -229,5 +209,5 @@ def _unused_name(base: str, taken: set[str]) -> str:
 
 
 def _without_number(name: str) -> str:
-    """The name of a contact's lead as the dataset spells it: `LENT` for `EEG LENT 3-Ref`."""
+    """Return the name of a contact's lead as the dataset spells it: `LENT` for `EEG LENT 3-Ref`."""
     return re.sub(r"(?i)^EEG |-Ref$", "", name).rstrip("0123456789").strip(" _-") or name

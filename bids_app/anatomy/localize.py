@@ -35,10 +35,7 @@ from bids_app.results.result import Result, Table
 
 _SPACES = {
     "scanner": ("ScanRAS", "The world frame of the participant's T1, after brain-shift correction."),
-    "fsaverage": (
-        "fsaverage",
-        "Subdural contacts lie on the pial surface; others are placed by the affine.",
-    ),
+    "fsaverage": ("fsaverage", "Subdural contacts lie on the pial surface; others are placed by the affine."),
     "mni305": ("MNI305", "By an affine transform."),
     "mni152": ("MNI152NLin6Asym", "By a fixed affine from MNI305, which is good to a few mm."),
     "template": ("Other", "The surface frame of the FreeSurfer subject given as the template."),
@@ -70,7 +67,7 @@ class Implant:
 
     @property
     def scans(self) -> dict[Path, Path | None]:
-        """For each electrodes table, the image that its positions were taken from, where that matters."""
+        """Return for each table the image that its positions were taken from, where that matters."""
         tables = self.electrodes if self.key.datatype == "ieeg" else ()
         return {table.path: intended_scan(table, self.root) for table in tables}
 
@@ -90,10 +87,10 @@ class Implant:
 def localize(
     implant: Implant, channel_kinds: Mapping[str, str], notes: Notes, described: pd.DataFrame | None = None
 ) -> Result:
-    """The table `contacts`, with each electrode's labels and positions in mm, and the report's pictures.
+    """Return the table `contacts`, with each electrode's labels and positions in mm, and the pictures.
 
-    channel_kinds: the kind of every recorded channel, by name. described: the anatomical columns of
-    channels.tsv, by channel.
+    `channel_kinds` holds the kind of every recorded channel, and `described` the anatomical columns of
+    channels.tsv, both by the channel's name.
     """
     all_tables = read_electrodes(implant.electrodes, implant.key.datatype, notes)
     tables = [replace(table, scan=implant.scans.get(table.path)) for table in all_tables if table.names]
@@ -119,26 +116,31 @@ def localize(
         notes.add("anatomy.template-labels")
     if t1.attempt:
         warn_of_cavities(contacts, t1.attempt, notes)
-    _warn_of_unplaced_channels(table := contacts.table(), recorded, notes)
+    table = contacts.table()
+    _warn_of_unplaced_channels(table, recorded, notes)
 
-    atlas = "DKT" if brain and brain.files.is_dkt and contacts.known("corrected").any() else None
-    if atlas:
+    atlas = None
+    if brain and brain.files.is_dkt and contacts.known("corrected").any():
+        atlas = "DKT"
         notes.add("anatomy.dkt-atlas")
     likeness = round(float(t1.attempt.likeness), 3) if t1.attempt else None
     details = AnatomyDetails(template.name, contacts.electrodes.path.name, atlas, likeness).stored()
-    return Result(
-        {"contacts": _table(table)}, arrays=_pictures(contacts, brain, t1, template), details=details
-    )
+    pictures = _draw_pictures(contacts, brain, t1, template)
+    return Result({"contacts": _table(table)}, arrays=pictures, details=details)
 
 
-def _pictures(contacts: Contacts, brain: Brain | None, t1: T1, template: Template) -> dict[str, Float]:
-    arrays, is_native = {}, contacts.known("corrected").any()
+def _draw_pictures(
+    contacts: Contacts, brain: Brain | None, t1: T1, template: Template
+) -> dict[str, np.ndarray]:
+    arrays = {}
+    is_native = contacts.known("corrected").any()
     if brain and is_native:
         arrays = {space: contacts.positions[space] for space in ("given", "corrected")}
         arrays |= pack_views(draw_views(brain.pial), "own")
-    has_shafts = is_native and any(lead.kind == "depth" for lead in contacts.leads)
-    if has_shafts and (image := brain.files.t1() if brain else t1.volume):
-        arrays |= shaft_slices(contacts, image)
+    if is_native and any(lead.kind == "depth" for lead in contacts.leads):
+        image = brain.files.t1() if brain else t1.volume
+        if image:
+            arrays |= shaft_slices(contacts, image)
     if t1.attempt:
         arrays |= fit_slices(t1.attempt, template_brain(), contacts.positions["warped"])
     if contacts.known("template").any():
@@ -147,11 +149,15 @@ def _pictures(contacts: Contacts, brain: Brain | None, t1: T1, template: Templat
 
 
 def spaces_of(result: Result, implant: Implant) -> list[Space]:
-    """The BIDS electrodes tables of a localization: one for each space in which any position is known."""
-    contacts, spaces = result.table("contacts"), []
+    """Return the BIDS electrodes tables of a localization, one for each space with any known position."""
+    contacts = result.table("contacts")
+    if contacts.empty:
+        return []
     references = {"scanner": implant.reconstruction or implant.t1, "template": implant.template}
+    spaces = []
     for space, (name, about) in _SPACES.items():
-        if contacts.empty or not np.isfinite(positions := coordinates(contacts, space)).any():
+        positions = coordinates(contacts, space)
+        if not np.isfinite(positions).any():
             continue
         if implant.key.datatype == "ieeg":
             extra = ["size", "type", "group", *LABELS, "shift", "ptd", *ORIGINS]
@@ -167,9 +173,7 @@ def spaces_of(result: Result, implant: Implant) -> list[Space]:
 
 
 def unknown_space(kinds: Mapping[str, str], implant: Implant) -> list[Space]:
-    """BIDS wants an electrodes table beside any iEEG recording, such as a cleaned one, even without
-    positions.
-    """
+    """Return a table without positions. BIDS wants one beside any iEEG recording, even a cleaned one."""
     names = [name for name, kind in kinds.items() if kind in INTRACRANIAL]
     rows = pd.DataFrame({"name": names, "x": np.nan, "y": np.nan, "z": np.nan, "size": "n/a"})
     space = Space("Other", "No position is known.", _table(rows), implant.root.absolute().as_uri())
@@ -181,14 +185,17 @@ def _localize_cap(names: list[str], tables: Sequence[Electrodes], implant: Impla
         return Result()
     # `Fp1-A1` lies at Fp1, and `Fp1-F7` between the two, unless a table gives the channel's own position.
     listed = {name for table in tables for name in table.names}
-    members = [
-        (name,) if name in listed else own.sites for name, own in zip(names, wire(names, True), strict=True)
-    ]
+    members = []
+    for name, wiring in zip(names, wire(names, scalp=True), strict=True):
+        members.append((name,) if name in listed else wiring.sites)
     sites = list(dict.fromkeys(chain.from_iterable(members)))
     site_positions, site_methods = localize_scalp(sites, tables, implant.settings, notes)
-    rows = [[sites.index(site) for site in own] for own in members]
-    positions = np.array([site_positions[own].mean(axis=0) for own in rows])
-    methods = np.where(np.isfinite(positions[:, 0]), site_methods[[own[0] for own in rows]], "n/a")
+    positions = np.empty((len(names), 3))
+    methods = np.empty(len(names), object)
+    for channel, channel_sites in enumerate(members):
+        rows = [sites.index(site) for site in channel_sites]
+        positions[channel] = site_positions[rows].mean(axis=0)
+        methods[channel] = site_methods[rows[0]] if np.isfinite(positions[channel, 0]) else "n/a"
     details = pd.DataFrame({"size": ["n/a"] * len(names)})
     cap = Contacts(Electrodes(implant.root, names, positions, details, "fsaverage", "mm", "", {}), [])
     cap.positions["fsaverage"] = positions
@@ -201,12 +208,13 @@ def _table(rows: pd.DataFrame) -> Table:
 
 
 def _given_transform(implant: Implant) -> Float | None:
-    """The (4, 4) affine of `[localize] transform`, from the settings or its file; None without one."""
+    """Return the affine (4, 4) of `[localize] transform`, from the settings or its file, or None."""
     if implant.transform_file is None:
         return None if implant.settings.transform is None else np.array(implant.settings.transform, float)
     rows = []
     for line in read_text(implant.transform_file, MEGABYTE).split("\n"):
-        if numbers := line.partition("#")[0].replace(",", " ").split():
+        numbers = line.partition("#")[0].replace(",", " ").split()
+        if numbers:
             rows.append(numbers)
     try:
         return np.array(check_affine(tuple(tuple(map(float, row)) for row in rows)))

@@ -28,10 +28,10 @@ _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}  # from the 10-20 
 
 
 def best_montage(names: Sequence[str], chosen: str | None, numbered: bool = True) -> tuple[str, Float]:
-    """The name of the chosen montage, or of the one that knows most of these channels, and their positions.
+    """Return the name of the chosen montage, or of the one that knows most channels, and their positions.
 
-    The positions are (channels, 3) in mm on fsaverage, and NaN for a channel that the montage lacks.
-    numbered: whether names such as A1 or E1 may be taken for those of a maker's cap.
+    The positions are (channels, 3) in mm on fsaverage, and NaN for a channel that the montage lacks. With
+    `numbered`, names such as A1 or E1 may be taken for those of a maker's cap.
     """
     available = mne.channels.get_builtin_montages()
     if chosen and re.fullmatch(r"standard_?10(05|20)", chosen):  # MNE's old names
@@ -39,12 +39,10 @@ def best_montage(names: Sequence[str], chosen: str | None, numbered: bool = True
     if chosen and chosen not in available:
         raise UsageError(f"[localize] montage: there is no montage '{chosen}'.", suggest(chosen, available))
     canonical_names = [canonical(name) for name in names]
-    candidates = {chosen: montage_positions(chosen)} if chosen else {_STANDARD: montage_positions(_STANDARD)}
-    if (
-        numbered
-        and not chosen
-        and sum(name in candidates[_STANDARD] for name in canonical_names) < 0.8 * len(names)
-    ):
+    first = chosen or _STANDARD
+    candidates = {first: montage_positions(first)}
+    n_known = sum(name in candidates[first] for name in canonical_names)
+    if numbered and not chosen and n_known < 0.8 * len(names):
         candidates |= _numbered_caps(canonical_names)
 
     def merit(cap: str) -> tuple[int, int]:
@@ -60,27 +58,22 @@ def best_montage(names: Sequence[str], chosen: str | None, numbered: bool = True
 
 
 def standard_positions(names: Sequence[str]) -> Float:
-    """(channels, 3) in mm on fsaverage for the names of the 10-05 system, and else NaN."""
+    """Return (channels, 3) in mm on fsaverage for the names of the 10-05 system, and NaN for others."""
     return best_montage(names, None, numbered=False)[1]
 
 
 def _numbered_caps(names: Sequence[str]) -> dict[str, dict[str, Float]]:
-    """The numbered caps that these canonical names nearly fill, each as from `montage_positions`."""
+    """Return the positions of each numbered cap that these canonical names nearly fill."""
     sockets = [f"{bank}{number}" for bank, number in product("ab", range(1, 33))]
     caps = {"biosemi64": dict(zip(sockets, montage_positions("biosemi64").values(), strict=True))}
-    for cap in _CAPS:
-        caps[cap] = montage_positions(cap)
-    filled = {}
-    for cap, positions in caps.items():
-        # A numbered name means nothing by itself: E1 lies elsewhere on each net. Nearly all must be there.
-        if len(positions.keys() & set(names)) >= 0.85 * len(positions):
-            filled[cap] = positions
-    return filled
+    caps |= {cap: montage_positions(cap) for cap in _CAPS}
+    # A numbered name means nothing by itself: E1 lies elsewhere on each net. Nearly all must be there.
+    return {cap: places for cap, places in caps.items() if len(places.keys() & names) >= 0.85 * len(places)}
 
 
 @cache
 def montage_positions(name: str) -> dict[str, Float]:
-    """A montage's positions by canonical channel name, each (3,) in mm in the frame of fsaverage."""
+    """Return a montage's positions by canonical channel name, each (3,) in mm in the frame of fsaverage."""
     given = mne.channels.make_standard_montage(name).get_positions()
     points = {canonical(channel): xyz * 1000 for channel, xyz in given["ch_pos"].items()}
     if name == _STANDARD:
@@ -98,11 +91,7 @@ def montage_positions(name: str) -> dict[str, Float]:
 
 
 def fit_by_names(names: Sequence[str], points: Float) -> Float | None:
-    """Fit electrodes to the standard positions of the same names.
-
-    points: (electrodes, 3) in any frame and unit. Returns the affine (4, 4) from there to mm on fsaverage, or
-    None if too few names are standard or the fit is poor.
-    """
+    """Fit electrodes to the standard positions of the same names, as `fit_to` does, if most have one."""
     standard = montage_positions(_STANDARD)
     shared = [row for row, name in enumerate(names) if canonical(name) in standard]
     if len(shared) < len(names) / 2:
@@ -111,7 +100,10 @@ def fit_by_names(names: Sequence[str], points: Float) -> Float | None:
 
 
 def fit_to(points: Float, places: Float) -> Float | None:
-    """As `fit_by_names`, to given places (electrodes, 3) in mm, which are NaN where there is none."""
+    """Return the affine (4, 4) from points in any frame and unit to places in mm, or None if it fits poorly.
+
+    Both are (electrodes, 3), and NaN where unknown.
+    """
     shared = np.isfinite(places[:, 0] + points[:, 0])
     if shared.sum() < 4 or np.linalg.matrix_rank(points[shared] - points[shared][0]) < 3:
         return None
@@ -121,10 +113,7 @@ def fit_to(points: Float, places: Float) -> Float | None:
 
 
 def _ears_and_mastoids(standard: dict[str, Float]) -> dict[str, Float]:
-    """A1, A2, M1 and M2, which the standard montage lacks, carried over from Colin27's montage.
-
-    Each position, in `standard` and in the result, is (3,) in mm on fsaverage.
-    """
+    """Carry A1, A2, M1 and M2, which the standard montage lacks, over to it from Colin27's montage."""
     colin = mne.channels.make_standard_montage("colin27_1005").get_positions()["ch_pos"]
     points = {canonical(name): xyz * 1000 for name, xyz in colin.items()}
     shared = [name for name in points if name in standard]

@@ -38,8 +38,8 @@ def localize_native(
 ) -> Contacts:
     """Correct contacts for brain shift, carry them to the templates, and label them.
 
-    stored: (contacts, 3) in mm, in scanner RAS or surface RAS as `frame` says; NaN where unknown. warp: of
-    the reconstruction's T1.
+    The positions `stored` are (contacts, 3) in mm, in scanner RAS or surface RAS as `frame` says, and NaN
+    where unknown. The warp is that of the reconstruction's T1.
     """
     if frame == "scanner" and brain.from_scanner is None:
         raise Unplaced(
@@ -93,7 +93,6 @@ def _check_fit(contacts: Contacts, frame: str, brain: Brain, notes: Notes) -> No
     subdural = contacts.subdural[used]
 
     def fit(points: Float) -> PlacementCheck:
-        """Judge the contacts at these points, (contacts, 3) in mm in surface RAS."""
         return check_placement(np.where(subdural, brain.height(points), brain.outside(points)), subdural)
 
     as_declared = fit(points)
@@ -118,9 +117,10 @@ def _check_fit(contacts: Contacts, frame: str, brain: Brain, notes: Notes) -> No
 
 
 def _correct_shift(contacts: Contacts, brain: Brain, method: str, notes: Notes) -> Float:
-    """The positions with subdural leads moved onto the brain, (contacts, 3) in mm in surface RAS."""
+    """Return the positions with subdural leads moved onto the brain, (contacts, 3) in mm in surface RAS."""
     given = contacts.positions["given"]
-    corrected, without_surface = given.copy(), []
+    corrected = given.copy()
+    without_surface = []
     for lead in contacts.leads:
         rows = lead.rows[contacts.known("given")[lead.rows]]
         if not lead.subdural or not len(rows) or method == "none":
@@ -131,9 +131,8 @@ def _correct_shift(contacts: Contacts, brain: Brain, method: str, notes: Notes) 
         elif method == "nearest":
             corrected[rows] = brain.pial[side].locate(given[rows]).on(brain.pial[side])
         else:
-            corrected[rows] = project_onto_envelope(
-                given[rows], neighbours(given[rows], lead.kind), brain.envelopes[side]
-            )
+            springs = neighbours(given[rows], lead.kind)
+            corrected[rows] = project_onto_envelope(given[rows], springs, brain.envelopes[side])
         shift = np.linalg.norm(corrected[rows] - given[rows], axis=1).max()
         if shift > _LARGE_SHIFT:
             notes.add("anatomy.large-brain-shift", lead=lead.name, shift=shift)
@@ -145,16 +144,16 @@ def _correct_shift(contacts: Contacts, brain: Brain, method: str, notes: Notes) 
 def _map_cortex(contacts: Contacts, side: str, brain: Brain, template: Template, notes: Notes) -> None:
     """Carry one hemisphere's subdural contacts through the sphere, and label them by the cortex beneath."""
     here = contacts.known("corrected") & (contacts.labels["hemisphere"] == side)
-    rows = here & contacts.subdural
-    if side in brain.pial and (others := here & ~contacts.subdural).any() and not brain.segmentations:
+    rows, others = here & contacts.subdural, here & ~contacts.subdural
+    if side in brain.pial and others.any() and not brain.segmentations:
         _label_near_surface(contacts, others, side, brain)
     if not rows.any():
         return
     # The cortex is sought within `reach` mm, which can be less once the contacts lie on the pial surface.
     beneath, reach = contacts.positions["corrected"][rows], 12.0
-    sphere = brain.sphere(side) if side in brain.pial else None
     on_sphere = None
     if side in brain.pial:
+        sphere = brain.sphere(side)
         places = brain.pial[side].locate(beneath)
         beneath, reach = places.on(brain.pial[side]), 4.0
         on_sphere = places.on(sphere) if sphere else None
@@ -192,7 +191,8 @@ def _label_from_annotations(
 ) -> None:
     """Label the contacts in the mask `rows` (contacts,) by their places on the pial surface, one for each."""
     for atlas in ATLASES:
-        if (names := brain.annotation(side, atlas)) is not None:
+        names = brain.annotation(side, atlas)
+        if names is not None:
             _fill(contacts.labels[atlas], rows, names[places.vertices])
 
 
@@ -201,16 +201,14 @@ def _label_from_volumes(contacts: Contacts, rows: Bool, brain: Brain) -> None:
     points = contacts.positions["corrected"][rows]
     for atlas, segmentation in brain.segmentations.items():
         contacts.labels[atlas][rows] = segmentation.at(points)
-    if first := next(iter(brain.segmentations.values()), None):
+    if brain.segmentations:
+        first = next(iter(brain.segmentations.values()))
         contacts.labels["nearby"][rows] = first.shares(points)
         contacts.ptd[rows] = first.tissue_density(points)
         follow_labels(contacts, rows, first.sides(points))
 
 
 def _fill(labels: np.ndarray, rows: Bool, new_labels: np.ndarray) -> None:
-    """Give new labels, in place, to those of the chosen contacts that have none.
-
-    labels and the mask `rows`: (contacts,). new_labels: (chosen contacts,).
-    """
+    """Give the contacts in the mask `rows` their new labels, in place, unless they have one already."""
     new_labels = np.where([name.casefold() == "unknown" for name in new_labels], MISSING, new_labels)
     labels[rows] = np.where(labels[rows] == MISSING, new_labels, labels[rows])

@@ -42,8 +42,7 @@ def draw_views(pial: Mapping[str, Mesh]) -> dict[str, Picture]:
         sides, axes = VIEWS[name]
         return render([pial[side] for side in sides if side in pial], axes)
 
-    pictures = thread_map(draw, names)
-    return dict(zip(names, pictures, strict=True))
+    return dict(zip(names, thread_map(draw, names), strict=True))
 
 
 @cache
@@ -51,12 +50,9 @@ def fsaverage_views() -> dict[str, Picture]:
     return draw_views(fsaverage().pial)
 
 
-def pack_views(views: Mapping[str, Picture], prefix: str) -> dict[str, Float]:
-    """The arrays to store for each view: `shade` and `height` (rows, columns), and `corner` (2,).
-
-    The height and the corner are in mm.
-    """
-    arrays: dict[str, Float] = {}
+def pack_views(views: Mapping[str, Picture], prefix: str) -> dict[str, np.ndarray]:
+    """Return the arrays to store for each view: `shade` and `height` (rows, columns), and `corner` (2,)."""
+    arrays: dict[str, np.ndarray] = {}
     for name, picture in views.items():
         arrays[f"{prefix}/{name}/shade"] = picture.shade
         arrays[f"{prefix}/{name}/height"] = picture.height.astype(np.float16)
@@ -65,7 +61,7 @@ def pack_views(views: Mapping[str, Picture], prefix: str) -> dict[str, Float]:
 
 
 def unpack_views(arrays: Mapping[str, Any], prefix: str) -> dict[str, Picture]:
-    """The views that `pack_views` stored under this prefix."""
+    """Return the views that `pack_views` stored under this prefix."""
     views = {}
     for name in VIEWS:
         if f"{prefix}/{name}/shade" in arrays:
@@ -74,8 +70,8 @@ def unpack_views(arrays: Mapping[str, Any], prefix: str) -> dict[str, Picture]:
     return views
 
 
-def shaft_slices(contacts: Contacts, t1: Volume) -> dict[str, Float]:
-    """A slice of the T1 along each depth lead, stored under the lead's index.
+def shaft_slices(contacts: Contacts, t1: Volume) -> dict[str, np.ndarray]:
+    """Cut a slice of the T1 along each depth lead, to be stored under the lead's index.
 
     `image` is (across, along), from 0 to 255. `pixels` is (contacts, 2): where each contact lies along and
     across the image. `rows` is (contacts,): their indices among all contacts.
@@ -99,30 +95,34 @@ def shaft_slices(contacts: Contacts, t1: Volume) -> dict[str, Float]:
         grid = np.stack(np.meshgrid(along_mm, across_mm), axis=-1)
         voxels = transform(np.linalg.inv(t1.affine), points.mean(axis=0) + grid @ plane)
         image = ndimage.map_coordinates(t1.values, np.moveaxis(voxels, -1, 0), output=np.float32, order=1)
-        arrays[f"slices/{index}/image"] = (255 * np.clip(image / white_level, 0, 1)).astype(np.uint8)
+        arrays[f"slices/{index}/image"] = _as_grey_levels(image, white_level)
         arrays[f"slices/{index}/pixels"] = (in_plane - low) / SLICE_STEP
         arrays[f"slices/{index}/rows"] = rows
     return arrays
 
 
-def fit_slices(warp: Warp, template: Image, contacts: Float) -> dict[str, Float]:
-    """Slices of the warped T1 and of the template, across each axis where it meets the most contacts.
+def fit_slices(warp: Warp, template: Image, contacts: Float) -> dict[str, np.ndarray]:
+    """Cut the warped T1 and the template across each axis, where that meets the most contacts.
 
-    contacts: (contacts, 3) in mm on the template. For each axis, `warp/AXIS/slices` is (2, rows, columns)
-    from 0 to 255, and `warp/AXIS/place` holds its level, and its left, right, bottom and top, in mm.
+    The contacts are (contacts, 3) in mm on the template. `warp/AXIS/slices` is (2, rows, columns) from 0 to
+    255, and `warp/AXIS/place` holds its level, and its left, right, bottom and top, in mm.
     """
-    points, arrays = contacts[np.isfinite(contacts[:, 0])], {}
+    points = contacts[np.isfinite(contacts[:, 0])]
     low, high = transform(warp.grid, np.array([[-0.5] * 3, np.subtract(warp.warped.shape, 0.5)]))
-    whites = [np.percentile(image[template.values > 0], 99) or 1 for image in (warp.warped, template.values)]
+    images = warp.warped, template.values
+    whites = np.array([np.percentile(image[template.values > 0], 99) or 1 for image in images])
+    arrays = {}
     for axis, name in enumerate("xyz"):
         levels = np.linspace(low[axis], high[axis], 2 * warp.warped.shape[axis] + 1)[1::2]
         n_near = np.sum(np.abs(levels[:, None] - points[:, axis]) <= SLAB, axis=1)
         area = np.sum(np.moveaxis(template.values, axis, 0) > 0, axis=(1, 2))
         index = int(np.argmax((n_near + 0.5) * area))
-        slices = [np.take(image, index, axis).T for image in (warp.warped, template.values)]
-        arrays[f"warp/{name}/slices"] = (255 * np.clip(slices / np.reshape(whites, (2, 1, 1)), 0, 1)).astype(
-            np.uint8
-        )
+        slices = np.array([np.take(image, index, axis).T for image in images])
+        arrays[f"warp/{name}/slices"] = _as_grey_levels(slices, whites[:, None, None])
         edges = np.delete(np.column_stack([low, high]), axis, 0).ravel()
         arrays[f"warp/{name}/place"] = np.array([levels[index], *edges])
     return arrays
+
+
+def _as_grey_levels(image: Float, white: Float | float) -> np.ndarray:
+    return (255 * np.clip(image / white, 0, 1)).astype(np.uint8)

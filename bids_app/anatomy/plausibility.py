@@ -38,10 +38,9 @@ class PlacementCheck:
 
 
 def check_placement(height: Float, subdural: Bool, slack: float = 0.0) -> PlacementCheck:
-    """Judge contacts by their height above the brain's outline.
+    """Judge contacts by their height (contacts,) above the brain's outline, in mm and negative inside.
 
-    height: (contacts,) in mm, negative inside. subdural: (contacts,). slack: further mm to allow, as between
-    a person and a template.
+    The `slack` allows further mm, as between a person and a template.
     """
     misplaced = (height > _OUTSIDE + slack) | (subdural & (height < -_BURIED - slack))
     far_outside = height > _FAR + slack

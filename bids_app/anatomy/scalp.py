@@ -15,21 +15,22 @@ from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.transforms import fit_similarity, transform
 from bids_app.results.notes import Notes
 
-_FIDUCIALS = (("LPA",), ("NAS", "NASION", "NZ"), ("RPA",))  # the names that each goes by
+_FIDUCIALS = {"LPA": 0, "NZ": 1, "NASION": 1, "NAS": 1, "RPA": 2}  # the row of each name; a later name wins
 
 
 def localize_scalp(
     names: Sequence[str], tables: Sequence[Electrodes], settings: Localize, notes: Notes
 ) -> tuple[Float, np.ndarray]:
-    """The position of each channel on the template's scalp, and the method that found it.
+    """Return the position of each channel on the template's scalp, and the method that found it.
 
-    Returns positions (channels, 3) in mm on fsaverage, NaN where unknown, and methods (channels,).
+    The positions are (channels, 3) in mm on fsaverage, and NaN where unknown. The methods are (channels,).
     """
     positions = np.full((len(names), 3), np.nan)
     methods = np.full(len(names), "n/a", object)
     measured_tables = [] if settings.montage else tables
     for electrodes in measured_tables:
-        if fit := _fit_measured(electrodes, notes):
+        fit = _fit_measured(electrodes, notes)
+        if fit:
             fitted, method = fit
             rows = match_names(names, electrodes.names)
             positions = np.array([fitted[row] if row is not None else [np.nan] * 3 for row in rows])
@@ -57,88 +58,85 @@ def localize_scalp(
 def _fit_measured(electrodes: Electrodes, notes: Notes) -> tuple[Float, str] | None:
     """Bring measured electrodes into the frame of fsaverage, by fiducials, else names, else their frame.
 
-    Returns positions (electrodes, 3) in mm and the name of the method, or None if no method works.
+    Return the positions (electrodes, 3) in mm and the name of the method, or None if no method works.
     """
     points = electrodes.positions
-    known = np.isfinite(points[:, 0])
-    if known.sum() < 3:
+    if np.isfinite(points[:, 0]).sum() < 3:
         return None
     fiducials = _fiducials(electrodes)
     if np.isfinite(fiducials).all() and np.linalg.matrix_rank(fiducials - fiducials[0]) == 2:
         fitted = transform(fit_similarity(fiducials, head_fiducials()), points)
-        if np.median(np.linalg.norm(onto_scalp(fitted[known]) - fitted[known], axis=1)) < WORST_FIT:
+        if _lies_on_scalp(fitted):
             if not _contradicts(fitted, standard_positions(electrodes.names)):
                 return fitted, "fiducials"
             notes.add("anatomy.fiducials-contradict-names", file=electrodes.path.name)
-    if (placed := _by_names(electrodes, notes)) is not None:
-        return placed, "names"
-    if (placed := _from_template(electrodes)) is not None:
-        return placed, "template"
-    if (placed := from_head_frame(electrodes, notes)) is not None:
-        return placed, "frame"
+    for method, place in (("names", _by_names), ("template", _from_template), ("frame", from_head_frame)):
+        placed = place(electrodes, notes)
+        if placed is not None:
+            return placed, method
     # With no sign of a frame, a maker's cap of these names can turn the table, if they have one shape.
-    if (matrix := fit_to(points, best_montage(electrodes.names, None)[1])) is not None:
+    matrix = fit_to(points, best_montage(electrodes.names, None)[1])
+    if matrix is not None:
         return transform(matrix, points), "names"
     notes.add("anatomy.cap-not-fitted", file=electrodes.path.name)
     return None
 
 
 def _by_names(electrodes: Electrodes, notes: Notes) -> Float | None:
-    """The positions (electrodes, 3) in mm on fsaverage, if most names are standard and fit."""
+    """Return the positions (electrodes, 3) in mm on fsaverage, if most names are standard and fit."""
     known = np.isfinite(electrodes.positions[:, 0])
     names = np.array(electrodes.names)[known].tolist()
     for is_mirrored, points in enumerate((electrodes.positions, electrodes.positions * [1, -1, 1])):
-        if (matrix := fit_by_names(names, points[known])) is not None:
+        matrix = fit_by_names(names, points[known])
+        if matrix is not None:
             if is_mirrored:
                 notes.add("anatomy.cap-mirrored", file=electrodes.path.name)
             return transform(matrix, points)
     return None
 
 
+def _lies_on_scalp(positions: Float) -> bool:
+    known = positions[np.isfinite(positions[:, 0])]
+    return bool(np.median(np.linalg.norm(onto_scalp(known) - known, axis=1)) < WORST_FIT)
+
+
 def _contradicts(positions: Float, places: Float) -> bool:
-    """Whether electrodes lie far from where their names belong. Both are (electrodes, 3) in mm, or NaN."""
+    """Tell whether electrodes lie far from where their names belong. Both are (electrodes, 3) in mm."""
     both = np.isfinite(positions[:, 0] + places[:, 0])
     gaps = np.linalg.norm(onto_scalp(positions[both]) - onto_scalp(places[both]), axis=1)
     return bool(both.sum() >= 3 and np.median(gaps) > 2 * WORST_FIT)
 
 
 def _is_refuted(montage: Float, placed: Float, names: Sequence[str], tables: Sequence[Electrodes]) -> bool:
-    """Whether a maker's cap, guessed from numbered names, differs from the dataset's own table.
-
-    montage, placed: (channels, 3), where the guess and the table put each.
-    """
+    """Tell whether a maker's cap, guessed from numbered names, differs from the dataset's own table."""
     if np.array_equal(montage, standard_positions(names), equal_nan=True):
         return False
     for table in tables:
         guessed = best_montage(table.names, None)[1]
-        if (
-            np.isfinite(table.positions[:, 0] + guessed[:, 0]).sum() >= 8
-            and fit_to(table.positions, guessed) is None
-        ):
+        n_shared = np.isfinite(table.positions[:, 0] + guessed[:, 0]).sum()
+        if n_shared >= 8 and fit_to(table.positions, guessed) is None:
             return True
     return _contradicts(placed, montage)
 
 
-def _from_template(electrodes: Electrodes) -> Float | None:
-    """The positions (electrodes, 3) in mm on fsaverage, if their frame is a template's and they fit it."""
-    if (frame := declared_frame(electrodes, Notes())) not in TO_MNI305:
+def _from_template(electrodes: Electrodes, _: Notes) -> Float | None:
+    """Return the positions (electrodes, 3) in mm on fsaverage, if they fit it in a template's frame."""
+    frame = declared_frame(electrodes, Notes())
+    if frame not in TO_MNI305:
         return None
     for millimetres in (1, 10, 1000):
         placed = transform(TO_MNI305[frame], electrodes.positions * millimetres)
-        known = placed[np.isfinite(placed[:, 0])]
-        if np.median(np.linalg.norm(onto_scalp(known) - known, axis=1)) < WORST_FIT:
+        if _lies_on_scalp(placed):
             return None if _contradicts(placed, standard_positions(electrodes.names)) else placed
     return None
 
 
 def _fiducials(electrodes: Electrodes) -> Float:
-    """The left ear, the nasion and the right ear as the rows of (3, 3), in the stored unit; NaN if absent."""
+    """Return the left ear, the nasion and the right ear as the rows of (3, 3), which are NaN if absent."""
     points = {name.upper(): xyz for name, xyz in zip(electrodes.names, electrodes.positions, strict=True)}
     points |= electrodes.landmarks
     fiducials = np.full((3, 3), np.nan)
-    for row, synonyms in enumerate(_FIDUCIALS):
-        for name in synonyms:
-            if name in points:
-                fiducials[row] = points[name]
-                break
+    for name, row in _FIDUCIALS.items():
+        if name in points:
+            fiducials[row] = points[name]
     return fiducials

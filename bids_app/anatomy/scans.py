@@ -16,7 +16,7 @@ _SAME_PLACE = 1.0  # mm; a smaller shift is within the error of the registration
 
 
 def onto_reconstruction(scan: Path, brain: Brain, notes: Notes) -> Float:
-    """The affine (4, 4) from the scan's scanner RAS to the reconstruction's; the identity if unknown."""
+    """Return the affine (4, 4) from the scan's scanner RAS to the reconstruction's, or else the identity."""
     folder = brain.files.folder
     if brain.from_scanner is None or scan.resolve().is_relative_to(folder.resolve()):
         return np.eye(4)

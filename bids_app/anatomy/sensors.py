@@ -33,13 +33,14 @@ def sensor_table(rows: pd.DataFrame) -> Table:
 def contact_rows(
     names: Sequence[str], wirings: Sequence[Wiring], contacts: pd.DataFrame
 ) -> list[tuple[int, ...]]:
-    """For each channel its row among the contacts, the two rows of a bipolar pair, or none."""
+    """Return for each channel its row among the contacts, the two rows of a bipolar pair, or none."""
     known = contacts["name"].tolist() if len(contacts) else []
     sites = list(dict.fromkeys(chain.from_iterable(wiring.sites for wiring in wirings)))
     row_of_site = dict(zip(sites, match_names(sites, known), strict=True))
     rows: list[tuple[int, ...]] = []
     for name, row, wiring in zip(names, match_names(names, known), wirings, strict=True):
-        site_rows = tuple(place for site in wiring.sites if (place := row_of_site[site]) is not None)
+        matched = [row_of_site[site] for site in wiring.sites]
+        site_rows = tuple(place for place in matched if place is not None)
         # The channel A1 with the reference A2 lies between the two, although a contact has its name.
         if len(site_rows) == len(wiring.sites) and (row is None or name in wiring.sites):
             rows.append(site_rows)
@@ -51,22 +52,17 @@ def contact_rows(
 def describe_sensors(
     names: Sequence[str], kinds: Sequence[str], rows: Sequence[tuple[int, ...]], contacts: pd.DataFrame
 ) -> pd.DataFrame:
-    """One row for each channel, with its type, its position in mm on fsaverage, and its labels.
-
-    rows: each channel's rows among the contacts, as from `contact_rows`.
-    """
+    """Tabulate each channel's type, position in mm on fsaverage, and labels, given its `contact_rows`."""
     positions = contact_table.coordinates(contacts, "fsaverage") if len(contacts) else np.empty((0, 3))
     labels = contacts.reindex(columns=_LABELS, fill_value=MISSING).to_numpy(object)
     table = pd.DataFrame({"channel": list(names), "type": list(kinds)})
-    channel_positions, channel_labels = [], []
-    for members in rows:
+    channel_positions = np.full((len(rows), 3), np.nan)
+    channel_labels = [[MISSING] * len(_LABELS)] * len(rows)
+    for channel, members in enumerate(rows):
         if members:
-            channel_positions.append(positions[list(members)].mean(axis=0))
+            channel_positions[channel] = positions[list(members)].mean(axis=0)
             # A pair takes the labels of its first contact in grey matter, which is where its signal arises.
-            channel_labels.append(min(labels[list(members)], key=_grey_first))
-        else:
-            channel_positions.append([np.nan] * 3)
-            channel_labels.append([MISSING] * len(_LABELS))
+            channel_labels[channel] = min(labels[list(members)], key=_grey_first)
     table[["x", "y", "z"]] = channel_positions
     table[_LABELS] = channel_labels
     table["region"] = region_of(table["desikan"].to_numpy(object), table["y"].to_numpy())
@@ -74,15 +70,14 @@ def describe_sensors(
 
 
 def best_labels(rows: pd.DataFrame) -> np.ndarray:
-    """(rows,): the label that gives each contact its region. That is Desikan-Killiany's if it has one."""
-    labels = rows.reindex(columns=["desikan", "destrieux", "authors_label"]).to_numpy(
-        object, na_value=MISSING
-    )
+    """Return the label that gives each contact its region, which is Desikan-Killiany's if it has one."""
+    columns = rows.reindex(columns=["desikan", "destrieux", "authors_label"])
+    labels = columns.to_numpy(object, na_value=MISSING)
     return labels[np.arange(len(labels)), (labels != MISSING).argmax(axis=1)]
 
 
 def matching_channels(sensors: pd.DataFrame, names: Sequence[str]) -> Bool:
-    """A mask (channels,) of the channels that have one of these names, or lie in an atlas region that has."""
+    """Mark the channels (channels,) that have one of these names, or lie in an atlas region that has."""
     wanted = {canonical(name) for name in names}
     columns = [column for column in ("channel", *_LABELS[1:]) if column in sensors]
     matches = np.zeros(len(sensors), bool)
@@ -92,9 +87,6 @@ def matching_channels(sensors: pd.DataFrame, names: Sequence[str]) -> Bool:
 
 
 def _grey_first(labels: np.ndarray) -> tuple[bool, bool]:
-    """Sorts contacts in grey matter first, and of those the ones with a Desikan-Killiany label.
-
-    labels: in the order of _LABELS.
-    """
+    """Rank a row of _LABELS: grey matter comes first, and within it a Desikan-Killiany label."""
     best = next((label for label in labels[1:] if label != MISSING), MISSING)
     return not is_grey(best), is_grey(best) and labels[1] == MISSING

@@ -43,8 +43,8 @@ def localize_standard(
 ) -> Contacts:
     """Place contacts whose positions are in a template's frame, and label them by the template's atlas.
 
-    stored: (contacts, 3) in mm, in the frame that `frame` names; NaN where unknown. leads: of contacts
-    that were warped there.
+    The positions `stored` are (contacts, 3) in mm in `frame`, and NaN where unknown. Contacts that were
+    warped there come with their `leads`.
     """
     mni305 = transform(TO_MNI305[frame], stored)
     placed = np.isfinite(mni305[:, 0])
@@ -104,19 +104,17 @@ def label_from_atlas(contacts: Contacts, rows: Bool) -> None:
 def follow_labels(contacts: Contacts, rows: Bool, sides: Sequence[str]) -> None:
     """Give the contacts in the mask `rows` the hemisphere of their label, where that has one."""
     known = np.array(sides, object)
-    contacts.labels["hemisphere"][rows] = np.where(
-        known == MISSING, contacts.labels["hemisphere"][rows], known
-    )
+    hemisphere = contacts.labels["hemisphere"]
+    hemisphere[rows] = np.where(known == MISSING, hemisphere[rows], known)
 
 
 def lies_on_fsaverage(stored: Float) -> bool:
-    """Whether positions (contacts, 3) are on its very surface, as no other frame's are by chance."""
+    """Tell whether positions (contacts, 3) are on its very surface, as no other frame's are by chance."""
     points = stored[np.isfinite(stored[:, 0])]
     if len(np.unique(points, axis=0)) < _LEAST_ON_SURFACE:
         return False
-    gaps = [
-        np.linalg.norm(pial.locate(points).on(pial) - points, axis=1) for pial in fsaverage().pial.values()
-    ]
+    nearest = np.array([pial.locate(points).on(pial) for pial in fsaverage().pial.values()])
+    gaps = np.linalg.norm(nearest - points, axis=2)
     return bool(np.all(np.percentile(np.min(gaps, axis=0), [50, 90]) < [0.5, 1.5]))
 
 
@@ -145,7 +143,5 @@ def _project(contacts: Contacts, side: str, template: Template, notes: Notes) ->
 
 
 def template_height(points: Float) -> Float:
-    """How far points (points, 3), in mm in MNI305, lie outside fsaverage's brain. Returns (points,) in mm."""
-    left = fsaverage_envelope("L")(points)[0]
-    right = fsaverage_envelope("R")(points)[0]
-    return np.minimum(left, right)
+    """Return the mm (points,) by which points (points, 3), in MNI305, lie outside fsaverage's brain."""
+    return np.minimum(fsaverage_envelope("L")(points)[0], fsaverage_envelope("R")(points)[0])

@@ -14,7 +14,7 @@ from bids_app.numerics.arrays import Float
 
 @cache
 def vertices() -> Float:
-    """(vertices, 3) in mm on the pial surface."""
+    """Return the vertices (vertices, 3) of the pial surface, in mm."""
     return np.vstack([fsaverage().pial[side].vertices for side in SIDES])
 
 
@@ -25,27 +25,26 @@ def vertex_sides() -> np.ndarray:
 
 @cache
 def vertex_regions() -> np.ndarray:
-    """(vertices,): the Desikan-Killiany name, which on the medial wall is no cortex."""
+    """Return each vertex's Desikan-Killiany name (vertices,), which on the medial wall is no cortex."""
     return np.concatenate([desikan_surface(side) for side in SIDES])
 
 
 @cache
 def vertex_neighbours() -> csr_array:
-    """(vertices, vertices): which share an edge."""
+    """Mark the pairs (vertices, vertices) that share an edge."""
     left, right = (fsaverage().pial[side] for side in SIDES)
     faces = np.vstack([left.faces, right.faces + len(left.vertices)])
     return csr_array((np.ones(faces.size, bool), (faces.ravel(), np.roll(faces, 1, axis=1).ravel())))
 
 
 def spreading(sensors: pd.DataFrame, radius: float) -> csr_array:
-    """Weights (vertices, channels), which fall from one at a contact to zero at `radius` mm from it.
+    """Return weights (vertices, channels) that fall from one at a contact to zero at `radius` mm from it.
 
     Only subdural contacts and depth contacts in the cortex have any, and only in their own hemisphere.
     """
     positions = sensors[["x", "y", "z"]].to_numpy(float)
-    is_cortical = (sensors["type"] == "ecog") & (sensors["desikan"] == "n/a") | sensors["desikan"].map(
-        is_cortex
-    )
+    is_unlabelled_ecog = (sensors["type"] == "ecog") & (sensors["desikan"] == "n/a")
+    is_cortical = is_unlabelled_ecog | sensors["desikan"].map(is_cortex)
     chosen = np.flatnonzero(is_cortical.to_numpy(bool) & np.isfinite(positions).all(axis=1))
     pairs = _tree().sparse_distance_matrix(KDTree(positions[chosen]), radius, output_type="ndarray")
     vertex, channel, weight = pairs["i"], chosen[pairs["j"]], 1 - pairs["v"] / radius

@@ -4,7 +4,7 @@ import hashlib
 import io
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
 from zipfile import BadZipFile
@@ -33,79 +33,73 @@ from bids_app.version import REVISION, VERSION
 _LEAST_LIKENESS = 0.7
 _SIZES = (0.85, 1.7)  # by how much the template may be larger than a brain, along any axis
 _LEAST_EXTENT = 80.0  # mm; a smaller image cannot hold a brain
-_CAVITY_MM3, _NEAR_CAVITY = (
-    3000.0,
-    10.0,
-)  # the least volume of a resection, and the mm within which it misleads
+_CAVITY_MM3 = 3000.0  # the least volume of a resection
+_NEAR_CAVITY = 10.0  # mm from a resection within which the warp misleads
 
 
+@dataclass
 class T1:
-    """The reconstruction's, or else the dataset's. It is read and warped when that is first asked for."""
+    """The reconstruction's T1, or else the dataset's. It is read and warped when that is first asked for."""
 
-    def __init__(
-        self,
-        brain: Brain | None,
-        file: Path | None,
-        wanted: bool,
-        output: Path | None,
-        owner: str,
-        notes: Notes,
-    ) -> None:
-        """wanted: whether to warp it. output: the folder in which the owner's warps are kept."""
-        self._brain, self._file, self._output, self._owner, self._notes = brain, file, output, owner, notes
-        self.wanted = wanted
-        self.attempt: Warp | None = None
-        """The warp, even if it was refused."""
+    brain: Brain | None
+    file: Path | None
+    wants_warp: bool
+    output: Path | None
+    """The folder in which the subject's warps are kept."""
+    subject: str
+    notes: Notes
+    attempt: Warp | None = None
+    """The warp, even if it was refused."""
 
     @property
     def name(self) -> str:
-        if self._brain:
-            return f"the T1 of {self._brain.files.folder.name}"
-        return self._file.name if self._file else ""
+        if self.brain:
+            return f"the T1 of {self.brain.files.folder.name}"
+        return self.file.name if self.file else ""
 
     @cached_property
     def volume(self) -> Volume | None:
-        """In scanner RAS."""
-        if self._brain is None:
-            return read_scan(self._file, self._notes) if self._file else None
-        own, to_surface = self._brain.files.t1(), self._brain.from_scanner
-        if own is None or to_surface is None:
+        """Read the image, in scanner RAS."""
+        if self.brain is None:
+            return read_scan(self.file, self.notes) if self.file else None
+        image, to_surface = self.brain.files.t1(), self.brain.from_scanner
+        if image is None or to_surface is None:
             return None
-        return replace(own, affine=np.linalg.inv(to_surface) @ own.affine)
+        return replace(image, affine=np.linalg.inv(to_surface) @ image.affine)
 
     @cached_property
     def warp(self) -> Warp | None:
-        """None without a T1, if none is wanted, or if the fit is poor."""
-        if not self.wanted or self.volume is None:
+        """Return the warp, or None without a T1, if none is wanted, or if the fit is poor."""
+        if not self.wants_warp or self.volume is None:
             return None
         extent = np.linalg.norm(self.volume.affine[:3, :3], axis=0) * self.volume.values.shape
         if extent.min() < _LEAST_EXTENT or not np.ptp(self.volume.values) > 0:
-            self._notes.add("anatomy.warp-of-partial-brain", image=self.name)
+            self.notes.add("anatomy.warp-of-partial-brain", image=self.name)
             return None
-        warp = self.attempt = self._made_once(Image.coarse(self.volume.values, self.volume.affine))
+        warp = self.attempt = self._load_or_fit(Image.coarse(self.volume.values, self.volume.affine))
         if not warp.likeness >= _LEAST_LIKENESS:
-            self._notes.add(
+            self.notes.add(
                 "anatomy.warp-fits-poorly", image=self.name, r=warp.likeness, least=_LEAST_LIKENESS
             )
             return None
         sizes = np.linalg.svd(warp.affine[:3, :3], compute_uv=False)
         if sizes.min() < _SIZES[0] or sizes.max() > _SIZES[1]:
-            self._notes.add("anatomy.warp-out-of-scale", image=self.name, least=sizes.min(), most=sizes.max())
+            self.notes.add("anatomy.warp-out-of-scale", image=self.name, least=sizes.min(), most=sizes.max())
             return None
         return warp
 
-    def _made_once(self, head: Image) -> Warp:
-        if self._output is None:
+    def _load_or_fit(self, head: Image) -> Warp:
+        if self.output is None:
             return warp_to(template_brain(), head)
         content = head.values.tobytes() + head.affine.round(4).tobytes() + f"{VERSION} {REVISION}".encode()
-        file = paths.warp_file(self._output, self._owner, hashlib.sha256(content).hexdigest())
+        file = paths.warp_file(self.output, self.subject, hashlib.sha256(content).hexdigest())
         file.parent.mkdir(parents=True, exist_ok=True)
         with locked(file.parent):  # another session's step may be making it
             with suppress(OSError, ValueError, TypeError, EOFError, BadZipFile), np.load(file) as saved:
                 return Warp(**{name: saved[name][()] for name in saved})
             warp, buffer = warp_to(template_brain(), head), io.BytesIO()
             np.savez_compressed(buffer, **asdict(warp))
-            write_file(self._output, file, buffer.getvalue())
+            write_file(self.output, file, buffer.getvalue())
             return warp
 
 
@@ -124,14 +118,15 @@ def localize_by_warp(
     template: Template,
     notes: Notes,
 ) -> Contacts:
-    """Place native positions without a reconstruction. stored: (contacts, 3) in mm, in the native `frame`."""
+    """Place native positions `stored`, (contacts, 3) in mm in `frame`, without a reconstruction."""
     if t1.volume is None:
         raise Unplaced(
             "native positions need the participant's T1 (anat/*_T1w.nii.gz) or FreeSurfer output "
             "(--fs-subjects-dir), and neither was found"
         )
-    if (warp := t1.warp) is None:
-        why = "could not be made" if t1.wanted else "is turned off"
+    warp = t1.warp
+    if warp is None:
+        why = "could not be made" if t1.wants_warp else "is turned off"
         raise Unplaced(f"without FreeSurfer output, native positions need the warp, which {why}")
     scanner = stored if frame == "scanner" else transform(np.linalg.inv(surface_frame(t1.volume)), stored)
 
@@ -139,23 +134,21 @@ def localize_by_warp(
         return template_height(transform(TO_MNI305["MNI152"], warp(points)))
 
     leads = find_leads(electrodes, scanner, channel_kinds, height, notes)  # before the warp bends them
+    warped = warp(scanner)
     try:
-        contacts = localize_standard(
-            electrodes, warp(scanner), "MNI152", channel_kinds, template, notes, leads
-        )
+        contacts = localize_standard(electrodes, warped, "MNI152", channel_kinds, template, notes, leads)
     except Unplaced:
-        raise Unplaced(
-            f"as {frame} coordinates of {t1.name}, most contacts lie far outside the brain"
-        ) from None
+        reason = f"as {frame} coordinates of {t1.name}, most contacts lie far outside the brain"
+        raise Unplaced(reason) from None
     mni305 = transform(TO_MNI305["MNI152"] @ warp.affine, scanner)
     contacts.positions |= {"mni305": mni305, "mni152": transform(MNI305_TO_MNI152, mni305)}
-    contacts.positions |= {"scanner": scanner, "corrected": scanner, "warped": warp(scanner)}
+    contacts.positions |= {"scanner": scanner, "corrected": scanner, "warped": warped}
     contacts.labels["method"][contacts.known("fsaverage")] = "warp"
     return contacts
 
 
 def warn_of_cavities(contacts: Contacts, warp: Warp, notes: Notes) -> None:
-    """Where the template has tissue and the T1 has a large dark hole, the warp pulls in what is beside it."""
+    """Warn of contacts near a large dark hole in the T1, since the warp pulls what is beside it into it."""
     template = template_brain().values
     tissue = template > 0.6 * template.max()
     dark = ndimage.binary_opening(warp.warped < 0.5 * np.median(warp.warped[tissue]))

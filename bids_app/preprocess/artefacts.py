@@ -9,14 +9,13 @@ from scipy.spatial.distance import cdist
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.signal.filters import Filter, filter_array
 from bids_app.numerics.signal.spectra import welch, window_starts
-from bids_app.preprocess.sample import Sample
+from bids_app.preprocess.sample import MAD_TO_SD, Sample
 
 EYES = np.array([[-33.0, 65.0, -35.0], [33.0, 65.0, -35.0]])
 """The centres of the left and the right eye on fsaverage, in mm."""
 
 _EYE_REACH = 65.0  # mm; the electrodes of the forehead and the temples lie within it
 _GAZE_VOLTS = 10e-6  # the SD that gaze must reach at its largest channel; frontal cortex has the same field
-_MAD_TO_SD = 1.4826  # from the median absolute deviation of Gaussian noise to its standard deviation
 
 
 @dataclass(frozen=True)
@@ -30,11 +29,10 @@ class Label:
 def classify(
     sources: Sample, patterns: Float, positions: Float, artefact_channels: dict[str, Float]
 ) -> list[Label]:
-    """What each source is, and why.
+    """Say what each source is, and why.
 
-    patterns: (channels, sources) in volts. positions: (channels, 3) in mm on fsaverage, NaN where unknown.
-    artefact_channels: the `eog` and the `ecg` channels, each (channels, samples) in volts, over the same
-    samples as the sources.
+    The patterns are (channels, sources) in volts, and the positions (channels, 3) in mm on fsaverage or NaN.
+    The `eog` and the `ecg` of `artefact_channels` are each (channels, samples) in volts, like the sources.
     """
     frequencies, density = spectra(sources)
     slow = density[:, frequencies <= 5].sum(axis=1) / density.sum(axis=1) > 0.5
@@ -44,7 +42,7 @@ def classify(
     labels = [Label("other", "no sign of eye, heart or muscle", removed=False)] * len(slow)
 
     def label(rows: Bool, kind: str, reason: str, r: Float | None = None, removed: bool = True) -> None:
-        """A later call wins. rows, r: (sources,)."""
+        """Label the sources in the mask `rows`, over any earlier label, and cite their correlations `r`."""
         for row in np.flatnonzero(rows):
             labels[row] = Label(kind, reason if r is None else f"{reason} (r = {r[row]:.2f})", removed)
 
@@ -76,18 +74,14 @@ def classify(
 
 
 def spectra(sources: Sample) -> tuple[Float, Float]:
-    """Frequencies (frequencies,) in Hz, and the power density (sources, frequencies)."""
-    length = min(round(2 * sources.rate), sources.data.shape[1])
-    return welch(
-        sources.data, sources.rate, window_starts(np.array([[0, sources.data.shape[1]]]), length), length
-    )
+    """Return the frequencies (frequencies,) in Hz, and the power density (sources, frequencies)."""
+    n_samples = sources.data.shape[1]
+    length = min(round(2 * sources.rate), n_samples)
+    return welch(sources.data, sources.rate, window_starts(np.array([[0, n_samples]]), length), length)
 
 
 def _best_correlation(rows: Float, templates: Float) -> Float:
-    """Each row's largest absolute correlation with a template, or 0 if there is none.
-
-    rows: (rows, values). templates: (templates, values). Returns (rows,).
-    """
+    """Return each row's largest absolute correlation (rows,) with a template's row, or 0 without any."""
     templates = templates[templates.std(axis=1) > 0]
     if not len(templates):
         return np.zeros(len(rows))
@@ -95,24 +89,20 @@ def _best_correlation(rows: Float, templates: Float) -> Float:
 
 
 def _eye_fields(electrodes: Float) -> Float:
-    """The potentials of a dipole in each eye that points upward (two tilts, as in blinks) or sideways.
-
-    electrodes: (channels, 3) in mm on fsaverage. Returns (3 orientations, channels), on an arbitrary scale.
-    """
+    """Return the potentials (3, channels) of eyes that turn upward (two tilts, as in blinks) or sideways."""
     return np.array([[0, 0.5, 1], [0, 1, 0.7], [1, 0, 0]]) @ _dipole_fields(electrodes).T
 
 
 def _dipole_fields(electrodes: Float) -> Float:
-    """The potentials (channels, 3) of equal dipoles in both eyes, along x, y and z."""
+    """Return the potentials (channels, 3), in any unit, of dipoles in both eyes along x, y and z."""
     offsets = electrodes[None] - EYES[:, None]
     return (offsets / np.linalg.norm(offsets, axis=2, keepdims=True) ** 3).sum(axis=0)
 
 
 def _fit_of_any_gaze(maps: Float, electrodes: Float) -> Float:
-    """Each map's correlation (sources,) with the field of both eyes turning in the direction that fits best.
+    """Correlate each zero-mean map (sources, channels) with the field of the gaze that fits it best.
 
     ICA often mixes a sideways glance with the lid's movement, which no fixed direction fits.
-    maps: (sources, channels), each with zero mean. electrodes: (channels, 3) in mm on fsaverage.
     """
     fields = _dipole_fields(electrodes)
     basis = np.linalg.qr(fields - fields.mean(axis=0))[0]
@@ -120,20 +110,17 @@ def _fit_of_any_gaze(maps: Float, electrodes: Float) -> Float:
 
 
 def _is_far_field(maps: Float, electrodes: Float) -> Bool:
-    """Which maps are a plain gradient across the head, as a source as distant as the heart gives.
-
-    maps: (sources, channels), each with zero mean. electrodes: (channels, 3) in mm. Returns (sources,).
-    """
+    """Mark the zero-mean maps (sources, channels) that are a plain gradient, as the distant heart gives."""
     basis = np.linalg.qr(electrodes - electrodes.mean(axis=0))[0]
     return np.sum((maps @ basis) ** 2, axis=1) > 0.8 * np.sum(maps**2, axis=1)
 
 
 def _has_heartbeat(source: Float, rate: float) -> bool:
-    """Whether sharp peaks recur all the time at a pulse's pace. source: (samples,). rate: in Hz."""
+    """Tell whether sharp peaks recur all through a source (samples,), at the pace of a pulse."""
     sharp = filter_array(source[None], rate, Filter(highpass=8.0))[0]
     sharp *= np.sign(np.mean(sharp**3))
     # Weaker beats come with much brain activity in their component, which would go with them.
-    threshold = 4 * _MAD_TO_SD * np.median(np.abs(sharp))
+    threshold = 4 * MAD_TO_SD * np.median(np.abs(sharp))
     least_interval = max(0.33 * rate, 1)  # at most 180 a minute
     peaks = scipy.signal.find_peaks(sharp, height=threshold, distance=least_interval)[0]
     intervals = np.diff(peaks) / rate
@@ -143,10 +130,7 @@ def _has_heartbeat(source: Float, rate: float) -> bool:
 
 
 def _has_muscle_spectrum(frequencies: Float, density: Float) -> Bool:
-    """Which spectra do not fall steeply from 7 to 45 Hz. Brain power does, and muscle power does not.
-
-    frequencies: (frequencies,) in Hz. density: (sources, frequencies). Returns (sources,).
-    """
+    """Mark the spectra (sources, frequencies) that do not fall steeply from 7 to 45 Hz, as the brain's do."""
     band = (frequencies >= 7) & (frequencies <= min(45, 0.9 * frequencies[-1]))
     if frequencies[-1] < 45:  # below that, a flat spectrum may as well be beta activity
         return np.zeros(len(density), bool)
@@ -155,10 +139,7 @@ def _has_muscle_spectrum(frequencies: Float, density: Float) -> Bool:
 
 
 def _is_focal_at_the_rim(maps: Float, electrodes: Float) -> Bool:
-    """Which maps have most of their power in a few channels, and peak on the lower half of the cap.
-
-    maps: (sources, channels). electrodes: (channels, 3) in mm on fsaverage. Returns (sources,).
-    """
+    """Mark the maps (sources, channels) whose power lies in few channels, and peaks low on the cap."""
     weights = maps**2 / np.sum(maps**2, axis=1, keepdims=True)
     n_strongest = max(len(electrodes) // 10, 2)
     focal = np.sort(weights, axis=1)[:, -n_strongest:].sum(axis=1) > 0.6

@@ -20,20 +20,18 @@ from bids_app.preprocess.settings import Defaults, Preprocess, analysis_rate, cl
 from bids_app.preprocess.signal import Signal
 from bids_app.results.notes import Notes
 
-_CLEANING_KEYS = (
-    "reference",
-    "line_noise",
-    "detect_bad_channels",
-    "ica",
-    "components",
-    "reject",
-    "reject_microvolts",
-)
 _FITTING_KEYS = ("line_noise", "detect_bad_channels", "reject")  # those that change what ICA is fitted to
+_CLEANING_KEYS = (*_FITTING_KEYS, "reference", "ica", "components", "reject_microvolts")
 _CHANNELS_AT_ONCE = 8  # a slow high-pass needs blocks of minutes, which would be large with all of them
 
 
 class Cleaner:
+    """Cleans one unit for its analyses.
+
+    Its one ICA is fitted under the settings `fitting`, by default the first that are asked for, so that a
+    component's number means the same in every analysis.
+    """
+
     def __init__(
         self,
         task_data: TaskData,
@@ -43,9 +41,6 @@ class Cleaner:
         overrides: Overrides = NO_OVERRIDES,
         fitting: Preprocess | None = None,
     ) -> None:
-        """fitting: the settings under which the unit's one ICA is fitted, so that a component's number means
-        the same in every analysis. By default they are the first that are asked for.
-        """
         self.task_data, self.scratch = task_data, scratch
         self._clean = partial(clean, task_data, contacts, scratch=scratch, seed=seed, overrides=overrides)
         self._fitting = fitting
@@ -53,10 +48,7 @@ class Cleaner:
         self._components: dict[tuple[object, ...], Components | None] = {}
 
     def voltage(self, settings: Preprocess, defaults: Defaults, notes: Notes) -> tuple[Signal, Quality]:
-        """The cleaned, filtered and resampled signal, and the record of what was done to it.
-
-        Its data are (channels, samples), in volts unless the reference gives it another unit.
-        """
+        """Return the cleaned, filtered and resampled signal, and the record of what was done to it."""
         scalp = not self.task_data.intracranial
         if scalp and settings.reference == "auto":
             settings = settings.model_copy(update={"reference": defaults.scalp_reference})
@@ -106,14 +98,13 @@ class Cleaner:
 
 
 def fitting_conditions(settings: Preprocess, recorded: float) -> tuple[dict[str, object], float]:
-    """All that an ICA under these settings depends on: some keys, and the rate in Hz."""
-    return {key: getattr(settings, key) for key in _FITTING_KEYS}, cleaning_rate(
-        recorded, settings, Defaults()
-    )
+    """Return all that an ICA under these settings depends on: some keys, and the rate in Hz."""
+    keys = {key: getattr(settings, key) for key in _FITTING_KEYS}
+    return keys, cleaning_rate(recorded, settings, Defaults())
 
 
 def filtered(signal: Signal, design: Filter, rate: float, scratch: Scratch) -> Signal:
-    """Filter each segment on its own and resample it to `rate` Hz. Data are (channels, samples), any unit."""
+    """Filter each segment of a signal separately, and resample it to `rate` Hz."""
     if design == Filter() and rate == signal.rate:
         return signal
     timeline = signal.timeline.resampled(rate)

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Container
 from dataclasses import dataclass
-from itertools import chain, compress
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from bids_app.plan.task_data import TaskData
 from bids_app.preprocess import ica, iclabel, splines
 from bids_app.preprocess.artefacts import classify
 from bids_app.preprocess.bad_channels import bad_contacts, bad_scalp_channels
-from bids_app.preprocess.components import Components, variance_shares
+from bids_app.preprocess.components import Components
 from bids_app.preprocess.excerpts import take_excerpts
 from bids_app.preprocess.inventory import take_inventory
 from bids_app.preprocess.loading import Faults, load
@@ -51,10 +51,10 @@ def clean(
     overrides: Overrides = NO_OVERRIDES,
     components: Components | None = None,
 ) -> Cleaned:
-    """Everything but the band-pass, which each analysis applies for itself.
+    """Do all the cleaning but the band-pass, which each analysis applies for itself.
 
-    The signal is (channels, samples) at `rate` Hz, in volts unless the reference gives it another unit.
-    task_data: with the overrides' marks. components: the unit's, if they have been fitted already.
+    The signal is (channels, samples) at `rate` Hz, in volts unless the reference gives it another unit. The
+    task's data must carry the overrides' marks. Give the unit's `components` if they were fitted already.
     """
     cleaning = _Cleaning(task_data, contacts, settings, rate, scratch, overrides)
     cleaning.mask_faults(cleaning.load())
@@ -93,8 +93,7 @@ class _Cleaning:
         scratch: Scratch,
         overrides: Overrides,
     ) -> None:
-        self.task_data = task_data
-        self.contacts = contacts
+        self.task_data, self.contacts = task_data, contacts
         self.settings, self.overrides = settings, overrides
         self.components: Components | None = None
         self.notes, self.quality, self.unit = Notes(), Quality(), "V"
@@ -102,9 +101,8 @@ class _Cleaning:
         self.inventory = take_inventory(task_data, contacts, wanted)
         recorded = list(self.inventory.channels)
         configured = as_recorded(overrides.bad_channels, recorded)
-        self.bad = {
-            name: CONFIGURED if name in configured else why for name, why in self.inventory.unusable.items()
-        }
+        self.bad = dict(self.inventory.unusable)
+        self.bad |= dict.fromkeys(configured & self.bad.keys(), CONFIGURED)
         self.kept = as_recorded(overrides.good_channels, recorded)
         for name in sorted(self.kept & self.bad.keys()):
             self.notes.add("preprocess.channel-cannot-be-kept", channel=name, reason=self.bad[name])
@@ -122,17 +120,11 @@ class _Cleaning:
         recordings = self.task_data.recordings
         before = recorded_spectrum(max(recordings, key=lambda recording: recording.duration), self.names)
         lines = self._lines = line_frequencies(recordings, self.settings.line_noise, before, self.notes)
-        self.quality = self.quality.with_steps(line=sorted(set(chain.from_iterable(lines))))
+        self._record(line=sorted(set(chain.from_iterable(lines))))
         if before:
             self.quality.arrays["before"] = outline(*before)
-        return load(
-            self.task_data,
-            [*self.names, *self.artefact_channels],
-            self.timeline,
-            lines,
-            self.data,
-            self.settings.reject,
-        )
+        names = [*self.names, *self.artefact_channels]
+        return load(self.task_data, names, self.timeline, lines, self.data, self.settings.reject)
 
     def mask_faults(self, faults: Faults) -> None:
         marked = self._split(faults, faults.marked, "marked bad in the dataset")
@@ -153,64 +145,62 @@ class _Cleaning:
 
     def drop_bad_contacts(self) -> None:
         if self.settings.detect_bad_channels:
-            good = self._good()
-            sample = draw_sample(self.data, self.timeline, self.valid)[good]
-            names = list(compress(self.names, good))
+            sample = draw_sample(self.data, self.timeline, self.valid)[self._good()]
+            names = self._good_names()
             kinds = self.inventory.sensors_named(names)["type"].tolist()
             self._mark_bad({names[row]: reason for row, reason in bad_contacts(sample, kinds).items()})
         self._report_bad(interpolated=[])
-        for target, source in enumerate(np.flatnonzero(good := self._good())):
+        for target, source in enumerate(np.flatnonzero(self._good())):
             if target != source:
                 for chunk in chunks(self.data[:1]):
                     self.data[target, chunk] = self.data[source, chunk]
-        self.sensors = self.inventory.sensors_named(list(compress(self.names, good)))
+        self.sensors = self.inventory.sensors_named(self._good_names())
         self.data = self.data[: len(self.sensors)]
 
     def repair_scalp(self, rng: np.random.Generator, components: Components | None) -> None:
         whole = draw_sample(self.data, self.timeline, self.valid)
         sample = whole[: len(self.names)]
         if self.settings.detect_bad_channels:
-            names = list(compress(self.names, self._good()))
+            names = self._good_names()
             reasons = bad_scalp_channels(sample[self._good()], self.inventory.positions(names))
             self._mark_bad({names[row]: reason for row, reason in reasons.items()})
-        names = list(compress(self.names, self._good()))
+        names = self._good_names()
         matrix = np.eye(len(self.names), len(self.data))
         if self.settings.ica is not False:
             self.components = components or self._find_components(whole, rng)
             if self.components:
-                self._report_components(overruled := self.components.overruled(self.overrides))
+                overruled = self.components.overruled(self.overrides)
+                self._report_components(overruled)
                 matrix = overruled.removal(sample, self.names) @ matrix
             elif self.overrides.components:
                 cause = "the configuration names components, but this recording gets no ICA."
                 raise UsageError(cause, "Remove them, or set ica = true.", self._file())
         matrix = matrix[self._good()]
 
-        placed = np.isfinite(self.inventory.positions(names)[:, 0])
-        enough = placed.sum() >= splines.LEAST_CHANNELS
-        interpolated = [
-            name for name in self.bad if enough and np.isfinite(self.inventory.positions([name])).all()
-        ]
+        positions = self.inventory.positions(names)
+        placed = np.isfinite(positions[:, 0])
+        interpolated = []
+        if placed.sum() >= splines.LEAST_CHANNELS:
+            interpolated = [name for name in self.bad if np.isfinite(self.inventory.positions([name])).all()]
         if interpolated:
-            weights = splines.interpolation(
-                self.inventory.positions(names)[placed], self.inventory.positions(interpolated)
-            )
+            weights = splines.interpolation(positions[placed], self.inventory.positions(interpolated))
             matrix = np.vstack([matrix, weights @ matrix[placed]])
         self._report_bad(interpolated)
         rows = {name: row for row, name in enumerate([*names, *interpolated])}
-        self.sensors = self.inventory.sensors_named(
-            [name for name in self.sensors["channel"] if name in rows]
-        )
-        self._mix_channels(matrix[[rows[name] for name in self.sensors["channel"]]])
+        kept = [name for name in self.sensors["channel"] if name in rows]
+        self.sensors = self.inventory.sensors_named(kept)
+        self._mix_channels(matrix[[rows[name] for name in kept]])
 
     def reject(self) -> None:
         limit = self.settings.reject_microvolts
-        self.quality = self.quality.with_steps(reject=self.settings.reject, microvolts=limit or None)
+        self._record(reject=self.settings.reject, microvolts=limit or None)
         if self.settings.reject or limit:
             scalp = not self.task_data.intracranial
             gross, blame = gross_spans(self.data, self.timeline, self.valid, scalp, 1e-6 * limit)
             worst_rows = np.argsort(-blame, kind="stable")[: min(3, np.sum(blame > 0))]
             worst = listing(self.sensors["channel"].iloc[worst_rows])
-            self._mask(gross, f"of {f'over {limit:g} µV' if limit else 'gross amplitude'}, mostly at {worst}")
+            size = f"over {limit:g} µV" if limit else "gross amplitude"
+            self._mask(gross, f"of {size}, mostly at {worst}")
 
     def rereference(self) -> None:
         good, intracranial = self.sensors["channel"].tolist(), self.task_data.intracranial
@@ -219,13 +209,14 @@ class _Cleaning:
         )
         self._mix_channels(montage.matrix)
         self.unit = montage.unit
-        self.quality = self.quality.with_steps(reference=montage.about, unit=montage.unit)
+        self._record(reference=montage.about, unit=montage.unit)
 
     def signal(self) -> Signal:
         return Signal(self.data, self.timeline, self.valid, self.sensors, self.unit)
 
     def keep_spectrum(self) -> None:
-        if self.unit == "V" and (after := cleaned_spectrum(self.signal())) is not None:
+        after = cleaned_spectrum(self.signal()) if self.unit == "V" else None
+        if after is not None:
             self.quality.arrays["after"] = after
 
     def keep_excerpts(self) -> None:
@@ -235,7 +226,7 @@ class _Cleaning:
         self.quality.arrays |= arrays
 
     def _find_components(self, whole: Sample, rng: np.random.Generator) -> Components | None:
-        """whole: the sample of all rows of the data. Loose leads that serve as reference take no part."""
+        """Decompose the sample of all rows of the data, less any loose leads that serve as reference."""
         brain = {channel.name for channel in self.task_data.recordings[0].neural}
         rows = [row for row, name in enumerate(self.names) if name in brain and name not in self.bad]
         names, sample = [self.names[row] for row in rows], whole[rows]
@@ -258,25 +249,20 @@ class _Cleaning:
         sources = Sample((filters @ sample.data).astype(np.float32), sample.rate)
         if by_network:
             wide = draw_sample(self.data, self.timeline, self.valid, iclabel.BAND_TOP)[rows]
-            labels = iclabel.classify(
-                Sample(filters @ wide.data, wide.rate), patterns[placed], sensors[placed]
-            )
+            wide_sources = Sample(filters @ wide.data, wide.rate)
+            labels = iclabel.classify(wide_sources, patterns[placed], sensors[placed])
         else:
-            kinds, helpers = (
-                np.array(list(self.artefact_channels.values()), object),
-                whole.data[len(self.names) :],
-            )
-            labels = classify(sources, patterns, positions, {k: helpers[kinds == k] for k in ("eog", "ecg")})
-        return Components(
-            sensors, patterns, filters, labels, sources, variance_shares(sample, sources, patterns)
-        )
+            kinds = np.array(list(self.artefact_channels.values()), object)
+            by_kind = {kind: whole.data[len(self.names) :][kinds == kind] for kind in ("eog", "ecg")}
+            labels = classify(sources, patterns, positions, by_kind)
+        powers = np.sum(patterns**2, axis=0) * sources.data.var(axis=1)
+        shares = powers / sample.data.var(axis=1, dtype=float).sum()
+        return Components(sensors, patterns, filters, labels, sources, shares)
 
     def _report_components(self, components: Components) -> None:
-        removed = [components.labels[number] for number in components.removed]
-        kinds, by_network = [label.kind for label in removed], self.settings.components == "iclabel"
-        self.quality = self.quality.with_steps(
-            components=len(components.labels), artefacts=kinds, iclabel=by_network or None
-        )
+        kinds = [components.labels[number].kind for number in components.removed]
+        by_network = self.settings.components == "iclabel"
+        self._record(components=len(components.labels), artefacts=kinds, iclabel=by_network or None)
         self.quality.components = components
         for number, kind in zip(components.removed, kinds, strict=True):
             is_configured = number in self.overrides.remove_components
@@ -290,7 +276,7 @@ class _Cleaning:
             )
 
     def _mark_bad(self, reasons: dict[str, str]) -> None:
-        """Unless the configuration keeps them."""
+        """Mark channels as bad for these reasons, unless the configuration keeps them."""
         for name, reason in reasons.items():
             if name in self.kept:
                 self.notes.add("preprocess.bad-channel-kept", channel=name, reason=reason)
@@ -299,7 +285,7 @@ class _Cleaning:
         self._require_channels()
 
     def _split(self, faults: Faults, spans: dict[int, list[Float]], reason: str) -> Bool:
-        """The (samples,) to mask for one kind of fault. A channel that has it for too long is bad instead."""
+        """Return the samples to mask for one kind of fault. A channel with too much of it is bad instead."""
         masked, lost = split_faults(faults, spans, np.flatnonzero(self._good()).tolist())
         self._mark_bad({self.names[row]: f"{reason} for too long" for row in lost})
         for row in lost:
@@ -308,7 +294,7 @@ class _Cleaning:
         return masked
 
     def _reload_unfilled(self, row: int, seconds: float) -> None:
-        """Loading drew lines over this channel's flat stretches, which will not be masked after all."""
+        """Read a channel anew, since loading drew lines over flat stretches that will not be masked."""
         load(self.task_data, [self.names[row]], self.timeline, self._lines, self.data[row : row + 1], False)
         self.notes.add("preprocess.stuck-channel-kept", channel=self.names[row], seconds=seconds)
 
@@ -349,7 +335,7 @@ class _Cleaning:
         self.quality = self.quality.with_steps(**steps)
 
     def _mix_channels(self, matrix: Float) -> None:
-        """Replace the data by matrix @ data, in place. matrix: (new channels, present channels)."""
+        """Replace the data in place by their product with a matrix (new channels, present channels)."""
         if not np.array_equal(matrix, np.eye(*matrix.shape)):
             weights = matrix.astype(np.float32)
             for chunk in chunks(self.data):
@@ -362,11 +348,13 @@ class _Cleaning:
             raise DataError(cause, "Check the recording and its channels.tsv.", self._file())
 
     def _good_names_at(self, rows: Container[int]) -> str:
-        names = [name for row, name in enumerate(self.names) if row in rows]
-        return listing([name for name in names if name not in self.bad], 4)
+        names = [name for row, name in enumerate(self.names) if row in rows and name not in self.bad]
+        return listing(names, 4)
+
+    def _good_names(self) -> list[str]:
+        return [name for name in self.names if name not in self.bad]
 
     def _good(self) -> Bool:
-        """A mask (channels,) over `names` of those that are not bad."""
         return np.array([name not in self.bad for name in self.names])
 
     def _file(self) -> str:

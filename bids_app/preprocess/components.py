@@ -57,10 +57,10 @@ class Components:
         return replace(self, labels=labels)
 
     def removal(self, sample: Sample, names: list[str]) -> Float:
-        """The matrix (channels, channels) that subtracts the removed components from the named channels.
+        """Return the matrix (channels, channels) that subtracts the removed components from these channels.
 
-        sample: those channels, which include the decomposed ones. What a component adds to any other, such
-        as a reference lead, is found by regression.
+        The sample holds the named channels, which include the decomposed ones. What a component adds to any
+        other, such as a reference lead, is found by regression.
         """
         rows = [names.index(name) for name in self.channels]
         filters = np.zeros((len(self.filters), len(names)))
@@ -77,7 +77,7 @@ class Components:
         return Table(pd.DataFrame(rows, columns=list(_COLUMNS)), "Every independent component.", _COLUMNS)
 
     def evidence(self) -> dict[str, Float]:
-        """What the report draws: the maps, Hz followed by the spectra, and a lively stretch of each."""
+        """Return what the report draws: the maps, Hz and then the spectra, and a lively stretch of each."""
         windows = self.sources.windows(EXCERPT_SECONDS)
         lively = np.argsort(windows.std(axis=2), axis=1)[:, round(0.8 * (windows.shape[1] - 1))]
         return {
@@ -86,8 +86,3 @@ class Components:
             "components/spectra": np.vstack(spectra(self.sources)),
             "components/excerpts": windows[np.arange(len(windows)), lively],
         }
-
-
-def variance_shares(sample: Sample, sources: Sample, patterns: Float) -> Float:
-    """(components,). patterns: (channels, components)."""
-    return np.sum(patterns**2, axis=0) * sources.data.var(axis=1) / sample.data.var(axis=1, dtype=float).sum()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import chain, pairwise
 
 import numpy as np
 import pandas as pd
@@ -38,9 +39,9 @@ class Excerpts(Details):
 def take_excerpts(
     task_data: TaskData, sensors: pd.DataFrame, bad: Sequence[str], cleaned: Signal
 ) -> tuple[Excerpts, dict[str, Float]]:
-    """A lively stretch before and after cleaning, and the oddest stretch of each bad channel.
+    """Take a lively stretch before and after cleaning, and the oddest stretch of each bad channel.
 
-    sensors: the recorded channels. Returns the arrays' description, and the arrays (channels, samples).
+    The sensors are the recorded channels. Return a description, and the arrays (channels, samples).
     """
     timeline, names = cleaned.timeline, sensors["channel"].tolist()
     spans = _candidates(timeline)
@@ -49,7 +50,7 @@ def take_excerpts(
     places = [f"run {run}, from {start:.1f} s" for run, start in zip(numbers, times[:, 0], strict=True)]
     shown = [names[row] for row in _evenly(len(names))]
     groups = [[name, *_neighbours(name, sensors, bad)] for name in bad]
-    wanted = list(dict.fromkeys([*shown, *(name for group in groups for name in group)]))
+    wanted = list(dict.fromkeys(chain(shown, *groups)))
     recorded = np.stack([_as_recorded(task_data, wanted, timeline, span) for span in spans], axis=1)
     sizes = recorded.std(axis=2) + 1e-12
 
@@ -62,9 +63,10 @@ def take_excerpts(
     arrays = {"before": recorded[: len(shown), lively], "after": np.where(is_valid, after, np.nan)}
     bad_places = []
     for index, group in enumerate(groups):
-        own = [wanted.index(name) for name in group]
-        oddest = int(np.abs(np.log(sizes[own[0]] / np.median(sizes[own[1:] or own], axis=0))).argmax())
-        arrays[f"bad{index}"] = recorded[own, oddest]
+        members = [wanted.index(name) for name in group]
+        usual = np.median(sizes[members[1:] or members], axis=0)
+        oddest = np.abs(np.log(sizes[members[0]] / usual)).argmax()
+        arrays[f"bad{index}"] = recorded[members, oddest]
         bad_places.append(places[oddest])
     seconds = (span.stop - span.start) / cleaned.rate
     names_after = [cleaned.channels[row] for row in rows]
@@ -73,21 +75,22 @@ def take_excerpts(
 
 
 def _counterparts(recorded: list[str], cleaned: list[str]) -> list[int]:
-    """The rows of the cleaned channels that are these recorded ones, or bipolar pairs that hold them."""
+    """Return the rows of the cleaned channels that are these recorded ones, or pairs that hold them."""
     rows = []
     for name in recorded:
-        pairs = [pair for pair in cleaned if pair.startswith(f"{name}-")]
-        pairs += [pair for pair in cleaned if pair.endswith(f"-{name}")]
-        rows += [cleaned.index(own) for own in ([name] if name in cleaned else pairs[:1])]
+        matches = [name] if name in cleaned else []
+        matches += [pair for pair in cleaned if pair.startswith(f"{name}-")]
+        matches += [pair for pair in cleaned if pair.endswith(f"-{name}")]
+        if matches:
+            rows.append(cleaned.index(matches[0]))
     return rows
 
 
 def _candidates(timeline: Timeline) -> Int:
-    """Equally long spans (spans, 2) from all over the timeline, each within one segment."""
+    """Return equally long spans (spans, 2) from all over the timeline, each within one segment."""
     length = min(round(_SECONDS * timeline.rate), np.diff(timeline.edges).max())
-    starts = np.concatenate(
-        [np.arange(s.place.start, s.place.stop - length + 1, length) for s in timeline.segments]
-    )
+    ranges = [np.arange(start, stop - length + 1, length) for start, stop in pairwise(timeline.edges)]
+    starts = np.concatenate(ranges)
     chosen = starts[np.unique(np.linspace(0, len(starts) - 1, _CANDIDATES).round().astype(int))]
     return np.column_stack([chosen, chosen + length])
 
@@ -97,7 +100,7 @@ def _evenly(n: int) -> list[int]:
 
 
 def _neighbours(name: str, sensors: pd.DataFrame, bad: Sequence[str]) -> list[str]:
-    """The closest good channels; without positions, those next to it in the file."""
+    """Return the closest good channels; without positions, those next to it in the file."""
     names, positions = sensors["channel"].tolist(), sensors[["x", "y", "z"]].to_numpy(float)
     row = names.index(name)
     distance = np.nan_to_num(np.linalg.norm(positions - positions[row], axis=1), nan=np.inf)
@@ -106,10 +109,7 @@ def _neighbours(name: str, sensors: pd.DataFrame, bad: Sequence[str]) -> list[st
 
 
 def _as_recorded(task_data: TaskData, names: list[str], timeline: Timeline, span: Int) -> Float:
-    """A span (2,) of the timeline, read anew from the file: (channels, samples) in volts.
-
-    What is absent or not finite is zero.
-    """
+    """Read a span (2,) anew from the file, as (channels, samples) in volts, with zero for what is missing."""
     segment = timeline.segments[np.searchsorted(timeline.edges, span[0], side="right") - 1]
     recording = task_data.recordings[segment.run]
     ratio = recording.rate / timeline.rate

@@ -16,9 +16,9 @@ _ITERATIONS = 50
 
 
 def decompose(sample: Sample, rng: np.random.Generator) -> tuple[Float, Float]:
-    """Independent components, the largest first.
+    """Find the independent components, the largest first.
 
-    Returns the patterns (channels, components), which are the volts that one unit of each adds to each
+    Return the patterns (channels, components), which are the volts that one unit of each adds to each
     channel, and the filters (components, channels), which turn volts into components.
     """
     from picard import picard
@@ -48,21 +48,18 @@ class _Tanh:
     """Picard's default density in float32, where the transcendental functions are several times faster."""
 
     def log_lik(self, sources: Float) -> Float:
-        """The negative log density of each value, up to a constant. It has the shape of `sources`."""
+        """Return the negative log density of each value, up to a constant."""
         size = np.abs(sources, dtype=np.float32)
         return (size + np.log(1 + np.exp(-2 * np.minimum(size, 20)))).astype(float)
 
     def score_and_der(self, sources: Float) -> tuple[Float, Float]:
-        """The score function and its derivative, each (components, samples) like `sources`."""
+        """Return the score function and its derivative, each (components, samples) like `sources`."""
         score = np.tanh(sources, dtype=np.float32)
         return score, 1 - score * score
 
 
 def _without_outliers(sample: Sample) -> Float:
-    """The sample without the seconds in which most channels are far too large.
-
-    Each of those would claim a component. Returns (channels, samples) in volts.
-    """
+    """Drop the seconds in which most channels are far too large, since each would claim a component."""
     windows = sample.windows(1.0)
     size = np.median(windows.std(axis=2), axis=0)
     return windows[:, size <= 4 * np.median(size)].reshape(len(windows), -1)

@@ -20,7 +20,7 @@ _CERTAIN = 0.8  # the probability from which an artefact is removed
 
 
 def network() -> Callable:
-    """mne-icalabel's function, or an error that says how to get it."""
+    """Return mne-icalabel's function, or raise an error that says how to get it."""
     try:
         import onnxruntime  # noqa: F401
         from mne_icalabel.iclabel import iclabel_label_components
@@ -33,7 +33,7 @@ def network() -> Callable:
 
 
 def classify(sources: Sample, patterns: Float, sensors: pd.DataFrame) -> list[Label]:
-    """sources: from 1 Hz up to BAND_TOP, at a whole rate. patterns: (channels, sources), a row per sensor."""
+    """Label sources from 1 Hz up to BAND_TOP, at a whole rate, whose patterns are (sensors, sources)."""
     info = measurement_info(sensors, sources.rate)
     maps = patterns - patterns.mean(axis=0)  # the network knows maps against the average
     # It recovers the sources from the maps, so it gets no more of them at a time than are independent.
@@ -49,7 +49,6 @@ def classify(sources: Sample, patterns: Float, sensors: pd.DataFrame) -> list[La
 
 
 def _label(probabilities: Float) -> Label:
-    """probabilities: (kinds,)."""
     kind, probability = _KINDS[int(probabilities.argmax())], probabilities.max()
     is_artefact = kind not in ("brain", "other")
     doubt = f", under the {_CERTAIN:.0%} needed" if is_artefact and probability < _CERTAIN else ""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from bids_app.numerics.arrays import Float
 from bids_app.plan.task_data import TaskData
 
 ABSENT = "absent from some runs"
+_MARKED = "marked bad in channels.tsv"
 
 
 @dataclass(frozen=True)
@@ -40,14 +42,14 @@ class Inventory:
 
     @property
     def paired(self) -> set[str]:
-        """The channels that were recorded as bipolar pairs."""
+        """Return the channels that were recorded as bipolar pairs."""
         return {name for name, channel in self.channels.items() if channel.wiring.bipolar}
 
     def sensors_named(self, names: list[str]) -> pd.DataFrame:
         return self.sensors.set_index("channel").loc[names].reset_index()
 
     def positions(self, names: list[str]) -> Float:
-        """(channels, 3) in mm on fsaverage; NaN where unknown, and for pairs, which splines do not fit."""
+        """Return (channels, 3) in mm on fsaverage, or NaN if unknown and for pairs, which fit no spline."""
         positions = self.sensors_named(names)[["x", "y", "z"]].to_numpy(float)
         return np.where(np.isin(names, list(self.paired))[:, None], np.nan, positions)
 
@@ -55,7 +57,7 @@ class Inventory:
 def take_inventory(task_data: TaskData, contacts: pd.DataFrame, wanted: Sequence[str] = ()) -> Inventory:
     """List the channels of all runs. One that is bad in a run, or absent from it, counts as bad in all.
 
-    wanted: the channels that will be the new reference.
+    The channels `wanted` will be the new reference.
     """
     channels: dict[str, Channel] = {}
     for recording in task_data.recordings:
@@ -67,34 +69,26 @@ def take_inventory(task_data: TaskData, contacts: pd.DataFrame, wanted: Sequence
         cause = f"the recording has no {'intracranial' if task_data.intracranial else 'EEG'} channel."
         raise Unsupported(cause, "Check the column 'type' of channels.tsv.", task_data.unit.runs[0].path)
     unusable: dict[str, str] = {}
-    artefact_channels = {
-        c.name: c.kind for c in task_data.recordings[0].channels if c.kind in ARTEFACT_CHANNELS
-    }
+    first_channels = task_data.recordings[0].channels
+    artefact_channels = {c.name: c.kind for c in first_channels if c.kind in ARTEFACT_CHANNELS}
     for recording in task_data.recordings:
-        in_run = {channel.name: channel for channel in recording.channels}
-        for name in channels:
-            if name not in in_run:
-                unusable[name] = ABSENT
-        for name in channels:
-            if name in in_run and in_run[name].bad:
-                unusable[name] = "marked bad in channels.tsv"
-        artefact_channels = {
-            name: kind for name, kind in artefact_channels.items() if name in in_run and not in_run[name].bad
-        }
+        present = {channel.name: channel for channel in recording.channels}
+        good = {name for name, channel in present.items() if not channel.bad}
+        unusable |= {name: ABSENT for name in channels if name not in present}
+        unusable |= {name: _MARKED for name in channels if name in present and name not in good}
+        artefact_channels = {name: kind for name, kind in artefact_channels.items() if name in good}
     silent = _online_reference(task_data, channels, wanted)
     if silent and silent not in channels:
         channels[silent] = replace(next(iter(channels.values())), name=silent, wiring=Wiring((silent,)))
     unusable.pop(silent or "", None)
     rows = contact_rows(list(channels), [channel.wiring for channel in channels.values()], contacts)
-    kinds = []
-    for channel, channel_rows in zip(channels.values(), rows, strict=True):
-        kinds.append(_kind(channel, channel_rows, contacts))
+    kinds = list(map(partial(_resolve_kind, contacts), channels.values(), rows))
     sensors = describe_sensors(list(channels), kinds, rows, contacts)
     return Inventory(sensors, rows, channels, unusable, artefact_channels, silent)
 
 
 def with_reference_leads(recording: Recording, wanted: Sequence[str]) -> list[Channel]:
-    """The brain channels, and any loose lead that is wanted as the reference, as EXG1 on a mastoid may be."""
+    """Return the brain channels, and any loose lead that is wanted as the reference, such as a mastoid's."""
     brain = recording.neural
     places = match_names(wanted, [channel.name for channel in recording.channels])
     chosen = []
@@ -107,25 +101,26 @@ def with_reference_leads(recording: Recording, wanted: Sequence[str]) -> list[Ch
 
 
 def _online_reference(task_data: TaskData, channels: dict[str, Channel], wanted: Sequence[str]) -> str | None:
-    """The reference that the dataset names, if it is stored as zeros, or is wanted and not stored at all."""
+    """Return the reference that the dataset names, if it is stored as zeros, or is wanted and not stored."""
     places = match_names(wanted, list(channels))
     absent = [name for name, place in zip(wanted, places, strict=True) if place is None]
     stated = {channel.reference for recording in task_data.recordings for channel in recording.neural}
     named = {online_reference(text, [*channels, *absent]) for text in stated}
-    if len(named) != 1 or (name := named.pop()) is None or list(channels) == [name]:
+    name = named.pop() if len(named) == 1 else None
+    if name is None or list(channels) == [name]:
         return None
     is_wanted = name in absent or list(channels).index(name) in places
     for recording in task_data.recordings:
         for channel in recording.channels:
-            if channel.name == name and (
-                (channel.bad and not is_wanted) or np.ptp(spread_windows(recording.samples, [channel])) != 0
-            ):
+            if channel.name != name:
+                continue
+            if (channel.bad and not is_wanted) or np.ptp(spread_windows(recording.samples, [channel])) != 0:
                 return None
     return name
 
 
-def _kind(channel: Channel, rows: tuple[int, ...], contacts: pd.DataFrame) -> str:
-    """The channel's kind. A contact of unknown type is `seeg` on a depth lead, and `ecog` otherwise."""
+def _resolve_kind(contacts: pd.DataFrame, channel: Channel, rows: tuple[int, ...]) -> str:
+    """Return the channel's kind. A contact of unknown type is `seeg` on a depth lead, and else `ecog`."""
     if channel.kind != "ieeg":
         return channel.kind
     return "seeg" if rows and contacts["type"].iloc[rows[0]] == "depth" else "ecog"

@@ -41,7 +41,7 @@ def levelled(signal: Signal, scratch: Scratch, notes: Notes) -> Signal:
 
 
 def _moments(signal: Signal, place: slice) -> Float:
-    """(2, channels): the mean and the variance of a segment's valid samples."""
+    """Return the mean and the variance (2, channels) of a segment's valid samples."""
     moments = []
     for row in signal.data:
         values = row[place][signal.valid[place]].astype(float)

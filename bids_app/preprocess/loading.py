@@ -31,7 +31,7 @@ class Faults:
     """Whether stuck spans will be masked, and so may be interpolated before they make the filters ring."""
 
     def mask(self, spans: list[Float]) -> Bool:
-        """A mask (samples,) of the timeline's samples that any of these arrays (spans, 2) touches."""
+        """Mark the timeline's samples (samples,) that any of these arrays (spans, 2) touches."""
         starts, stops = np.vstack([np.empty((0, 2)), *spans]).T
         return covered(np.floor(starts), np.ceil(stops), self.n_samples)
 
@@ -46,11 +46,11 @@ def load(
 ) -> Faults:
     """Fill `out`, (channels, samples) on the timeline, with volts, and return the faults that were met.
 
-    lines: the mains frequencies to notch in each run, in Hz.
+    The `lines` are the mains frequencies to notch in each run, in Hz.
     """
     faults = Faults(len(timeline), fill_stuck=reject)
     for segment in timeline.segments:
-        read = _reader(task_data, names, segment, timeline.rate, faults, lambda: release(out))
+        read = _make_reader(task_data, names, segment, timeline.rate, faults, out)
         n_samples = segment.stretch.stop - segment.stretch.start
         design = Filter(lines=lines[segment.run])
         filter_stream(read, n_samples, segment.recorded_rate, design, out[:, segment.place], timeline.rate)
@@ -58,9 +58,9 @@ def load(
 
 
 def stuck_spans(row: Float, rate: float) -> Int:
-    """Where a signal holds one value for long, or briefly at its extreme as a saturated amplifier does.
+    """Find where a signal (samples,) holds one value for long, or briefly its extreme, as when it saturates.
 
-    row: (samples,). rate: in Hz. Returns (spans, 2), the samples [start, stop) of each.
+    Return the samples [start, stop) of each stretch, (spans, 2).
     """
     spans = true_spans(row[1:] == row[:-1]) + np.array([0, 1])
     spans = spans[np.diff(spans)[:, 0] >= max(_CLIPPED_SECONDS * rate, _LEAST_SAMPLES)]
@@ -70,18 +70,13 @@ def stuck_spans(row: Float, rate: float) -> Int:
     return spans[extreme | (np.diff(spans)[:, 0] >= max(_FLAT_SECONDS * rate, 2 * _LEAST_SAMPLES))]
 
 
-def _reader(
-    task_data: TaskData,
-    names: Sequence[str],
-    segment: Segment,
-    rate: float,
-    faults: Faults,
-    release_output: Callable[[], None],
+def _make_reader(
+    task_data: TaskData, names: Sequence[str], segment: Segment, rate: float, faults: Faults, out: Float
 ) -> Callable[[int, int], Float]:
     """Make the function that reads a segment block by block, records its faults and interpolates them.
 
     That function takes samples [start, stop) of the segment at the recorded rate, and returns (channels,
-    samples) in volts. rate: the timeline's, in Hz.
+    samples) in volts. It also releases the pages of `out`, which is at `rate` Hz.
     """
     recording = task_data.recordings[segment.run]
     stretch = segment.stretch
@@ -93,7 +88,8 @@ def _reader(
         for row in rows if span.channels else [None]:
             bad_seconds.setdefault(row, []).append((span.onset, span.onset + span.duration))
     marked = {
-        row: np.round((np.array(own) - stretch.onset) * recording.rate) for row, own in bad_seconds.items()
+        row: np.round((np.array(spans) - stretch.onset) * recording.rate)
+        for row, spans in bad_seconds.items()
     }
     stride = int(max(_CLIPPED_SECONDS * recording.rate, _LEAST_SAMPLES)) // 3
 
@@ -101,11 +97,10 @@ def _reader(
         def record(spans_by_row: dict[int, list[Float]], row: int, spans: Int) -> None:
             """Add spans (spans, 2), in samples of this block, to a channel's faults on the timeline."""
             if len(spans):
-                spans_by_row.setdefault(row, []).append(
-                    segment.place.start + (start + spans) * rate / recording.rate
-                )
+                on_timeline = segment.place.start + (start + spans) * rate / recording.rate
+                spans_by_row.setdefault(row, []).append(on_timeline)
 
-        release_output()
+        release(out)
         block = recording.read(channels, stretch.start + start, stretch.start + stop)
         # Any stuck stretch shows as three equal values on a coarse grid, which is far cheaper to search.
         coarse = block[:, ::stride]
@@ -116,13 +111,13 @@ def _reader(
             if faults.fill_stuck and 0 < np.diff(spans).sum() < (stop - start) / 2:
                 _fill(block[row], covered(spans[:, 0], spans[:, 1], stop - start))
         bad = np.zeros(stop - start, bool)
-        for owner, own in marked.items():
-            within = covered(own[:, 0] - start, own[:, 1] - start, stop - start)
-            if owner is None:
+        for marked_row, marks in marked.items():
+            within = covered(marks[:, 0] - start, marks[:, 1] - start, stop - start)
+            if marked_row is None:
                 bad = within
             elif within.any():
-                record(faults.marked, owner, true_spans(within))
-                _fill(block[owner], within)
+                record(faults.marked, marked_row, true_spans(within))
+                _fill(block[marked_row], within)
         with np.errstate(invalid="ignore", over="ignore"):
             not_finite = ~np.isfinite(np.vecdot(block, block))
         for row in np.flatnonzero(not_finite | bad.any()):

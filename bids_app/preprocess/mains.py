@@ -16,9 +16,9 @@ _PLAIN_HUM = 6.0  # how many times its surroundings a hum must be to contradict 
 
 
 def recorded_spectrum(recording: Recording, names: Sequence[str]) -> tuple[Float, Float] | None:
-    """The spectrum of a few windows spread over the run's longest stretch, or None if that is too short.
+    """Return the spectrum of a few windows from the run's longest stretch, or None if that is too short.
 
-    Returns the frequencies (frequencies,) in Hz and the density (channels, frequencies) in V²/Hz, with the
+    It consists of frequencies (frequencies,) in Hz and the density (channels, frequencies) in V²/Hz, with the
     channels in the file's order.
     """
     stretch = max(recording.samples.stretches, key=lambda s: s.stop - s.start)
@@ -36,10 +36,10 @@ def recorded_spectrum(recording: Recording, names: Sequence[str]) -> tuple[Float
 def line_frequencies(
     recordings: Sequence[Recording], setting: Frequency, spectrum: tuple[Float, Float] | None, notes: Notes
 ) -> list[tuple[float, ...]]:
-    """The mains frequencies to notch in each run, in Hz.
+    """Return the mains frequencies to notch in each run, in Hz.
 
-    That is the setting, else the run's sidecar's, else another run's, else what the spectrum shows. A plain
-    hum that no sidecar names is notched too. spectrum: as from `recorded_spectrum`.
+    That is the setting, else the run's sidecar's, else another run's, else what `recorded_spectrum` shows.
+    A plain hum that no sidecar names is notched too.
     """
     stated = [recording.line_frequency for recording in recordings]
     known = [line for line in stated if line]

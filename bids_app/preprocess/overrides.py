@@ -28,7 +28,7 @@ class BadSpan(Settings):
     start: Time
     """Counted as the onsets of events are."""
     stop: Time
-    """Likewise."""
+    """Counted as the start is."""
 
     @model_validator(mode="after")
     def _ascending(self) -> Self:
@@ -63,10 +63,10 @@ class Overrides(Settings):
         return self.remove_components + self.keep_components
 
     def over(self, wider: "Overrides") -> "Overrides":
-        """Both together. Where they contradict each other, these win."""
+        """Join these overrides with wider ones. Where they contradict each other, these win."""
         joined = {"bad_spans": wider.bad_spans + self.bad_spans}
         for pair in _OPPOSITES:
-            decided = {str(value).casefold() for key in pair for value in getattr(self, key)}
+            decided = {str(value).casefold() for value in getattr(self, pair[0]) + getattr(self, pair[1])}
             for key in pair:
                 inherited = [value for value in getattr(wider, key) if str(value).casefold() not in decided]
                 joined[key] = (*inherited, *getattr(self, key))
@@ -77,7 +77,7 @@ NO_OVERRIDES = Overrides()
 
 
 def scope_of(name: str) -> Key | None:
-    """Whom a table's name, such as `07/ses-2`, is about; None if it is no such name."""
+    """Return whom a table's name, such as `07/ses-2`, is about, or None if it is no such name."""
     subject, *parts = name.removeprefix("sub-").split("/")
     labels = {"subject": subject}
     for part in parts:
@@ -89,19 +89,18 @@ def scope_of(name: str) -> Key | None:
 
 
 def table_name(key: Key) -> str:
-    """The inverse of `scope_of`."""
+    """Return the name of the table that is about this key, which is the inverse of `scope_of`."""
     parts = [f"{entity}-{getattr(key, field)}" for entity, field in ENTITIES.items() if getattr(key, field)]
     return "/".join([key.subject, *parts])
 
 
 def covers(scope: Key, key: Key) -> bool:
-    return all(
-        getattr(scope, field) in ("", getattr(key, field)) for field in ("subject", *ENTITIES.values())
-    )
+    fields = ("subject", *ENTITIES.values())
+    return all(getattr(scope, field) in ("", getattr(key, field)) for field in fields)
 
 
 def overrides_for(key: Key, tables: Mapping[Key, Overrides]) -> Overrides:
-    """All tables that are about a unit, as one."""
+    """Join all tables that are about a unit."""
     joined = NO_OVERRIDES
     for scope in sorted(tables, key=lambda scope: (table_name(scope).count("/"), scope)):
         if covers(scope, key):
@@ -112,21 +111,21 @@ def overrides_for(key: Key, tables: Mapping[Key, Overrides]) -> Overrides:
 
 
 def as_recorded(wanted: Sequence[str], names: Sequence[str]) -> set[str]:
-    """Those of a recording's names that the wanted ones mean."""
+    """Return those of a recording's names that the wanted ones mean."""
     return {names[place] for place in match_names(wanted, names) if place is not None}
 
 
 def with_marks(task_data: TaskData, overrides: Overrides) -> TaskData:
-    """The unit as if the dataset itself had marked its channels and spans that way."""
+    """Return the unit as if the dataset itself had marked its channels and spans that way."""
     recordings, bad_spans = [], []
     runs = zip(task_data.unit.run_numbers, task_data.recordings, task_data.bad_spans, strict=True)
     for number, recording, spans in runs:
         names = [channel.name for channel in recording.channels]
         bad, good = as_recorded(overrides.bad_channels, names), as_recorded(overrides.good_channels, names)
-        channels = [
-            replace(c, bad=c.name in bad or (c.bad and c.name not in good)) for c in recording.channels
-        ]
+        bad |= {channel.name for channel in recording.channels if channel.bad and channel.name not in good}
+        channels = [replace(channel, bad=channel.name in bad) for channel in recording.channels]
         recordings.append(replace(recording, channels=channels))
-        own = [span for span in overrides.bad_spans if span.run in (number, None)]
-        bad_spans.append([*spans, *(Annotation(s.start, s.stop - s.start, CONFIGURED) for s in own)])
+        configured = [span for span in overrides.bad_spans if span.run in (number, None)]
+        marks = [Annotation(span.start, span.stop - span.start, CONFIGURED) for span in configured]
+        bad_spans.append([*spans, *marks])
     return replace(task_data, recordings=recordings, bad_spans=bad_spans)

@@ -37,31 +37,29 @@ class FilterBank:
     centres: Float
     """(bands,) in Hz."""
     fixed_cycles: float | None = None
-    """Of every wavelet; by default they grow with frequency."""
+    """The cycles of every wavelet. By default they grow with frequency."""
 
     @property
     def cycles(self) -> Float:
-        """(bands,)."""
-        return (
-            np.full(len(self.centres), self.fixed_cycles)
-            if self.fixed_cycles
-            else power_law_cycles(self.centres)
-        )
+        """Return the cycles (bands,) of each wavelet."""
+        if self.fixed_cycles:
+            return np.full(len(self.centres), self.fixed_cycles)
+        return power_law_cycles(self.centres)
 
     @property
     def reach(self) -> float:
-        """How many seconds to either side the longest wavelet smears a response."""
+        """Return how many seconds to either side the longest wavelet smears a response."""
         return morlet_reach(self.centres, self.cycles, 2)
 
     @property
     def tops(self) -> Float:
-        """The highest frequency that each band responds to, (bands,) in Hz."""
+        """Return the highest frequency that each band responds to, (bands,) in Hz."""
         if self.method == "hilbert":
             return self.centres + 1.2 * _HILBERT_WIDTH
         return self.centres * (1 + 3 / self.cycles)
 
     def filters(self, rate: float, out_rate: float) -> Bank:
-        """From volts, they give V²/Hz for wavelets and V² for the Hilbert method."""
+        """Design the filters, which turn volts into V²/Hz for wavelets and into V² for the Hilbert method."""
         if self.method == "hilbert":
             return hilbert_bank(rate, self.centres, _HILBERT_WIDTH, out_rate)
         return morlet_bank(rate, self.centres, self.cycles, out_rate)
@@ -74,14 +72,13 @@ def holds_broadband(task_data: TaskData) -> bool:
 def bank_for(
     band: Literal["broadband"] | tuple[float, float], settings: Preprocess, recorded: float, notes: Notes
 ) -> FilterBank:
-    """The bands within `band` (Hz) that a recording sampled at `recorded` Hz can hold."""
+    """Return the bands within `band` (Hz) that a recording sampled at `recorded` Hz can hold."""
     if band != "broadband":
         bank = FilterBank("morlet", np.linspace(*band, int(np.clip(band[1] - band[0] + 1, 2, 41))))
     elif settings.broadband_method == "hilbert":
         low, high = settings.broadband_range or (75.0, 175.0)
-        bank = FilterBank(
-            "hilbert", np.arange(low, min(high, low + 1000), _HILBERT_WIDTH) + _HILBERT_WIDTH / 2
-        )
+        edges = np.arange(low, min(high, low + 1000), _HILBERT_WIDTH)
+        bank = FilterBank("hilbert", edges + _HILBERT_WIDTH / 2)
     else:
         low, high = settings.broadband_range or (70.0, 150.0)
         bank = FilterBank("morlet", np.arange(low, min(high, low + 1000) + 1e-6, 2.0))
@@ -113,23 +110,21 @@ class Power:
         return cls(voltage, bank, timeline, voltage.timeline.carry(~masked, timeline))
 
     def bands(self, channel: int) -> Float:
-        """One channel's power, (bands, samples) on the power's timeline, in the unit that the bank gives."""
+        """Return one channel's power, (bands, samples) on the power's timeline, in the bank's unit."""
         return np.vstack(list(self._by_group(channel)))
 
     def _by_group(self, channel: int) -> Iterator[Float]:
-        """The same for a few bands at a time, since all of a long recording's would fill the memory."""
+        """Yield the power of a few bands at a time, since all of a long recording's would fill the memory."""
         row, groups = self.voltage.data[channel], self._filters.groups(len(self.timeline))
-        segments = [self._filters.by_group(row[own.place], groups) for own in self.voltage.timeline.segments]
+        places = [segment.place for segment in self.voltage.timeline.segments]
+        segments = [self._filters.by_group(row[place], groups) for place in places]
         for parts in zip(*segments, strict=True):
             release(self.voltage.data)
             yield parts[0] if len(parts) == 1 else np.hstack(parts)
 
-    def percent_change(self, busy: Bool, scratch: Scratch, notes: Notes) -> Signal:
-        """Each band's percent change from its baseline in the run, averaged over the bands.
-
-        busy: as for `baseline`. The result's data are (channels, samples).
-        """
-        weights = self.baseline(busy, notes)
+    def percent_change(self, event_windows: Bool, scratch: Scratch, notes: Notes) -> Signal:
+        """Return each band's percent change from its `baseline` in the run, averaged over the bands."""
+        weights = self.baseline(event_windows, notes)
         out = scratch.empty(len(self.voltage.data), len(weights))
 
         def fill(channel: int) -> None:
@@ -145,22 +140,19 @@ class Power:
         return Signal(out, self.timeline, self.valid, self.voltage.sensors, "%")
 
     def spectrogram(self, channel: int, weights: Float) -> Float:
-        """One channel's percent change in each band, (bands, samples). weights: from `baseline`."""
+        """Return one channel's percent change (bands, samples) from the mean that `baseline` weights."""
         bands = self.bands(channel)
         for run in self._runs:
             bands[:, run] *= 100 / np.maximum(bands[:, run] @ weights[run], np.float32(1e-30))[:, None]
         bands -= 100
         return bands
 
-    def baseline(self, busy: Bool, notes: Notes) -> Float:
-        """The weights (samples,) that give each run's mean over its valid samples outside event windows.
-
-        busy: (samples,) on the power's timeline, true within those windows.
-        """
-        weights = np.zeros(len(busy), np.float32)
+    def baseline(self, event_windows: Bool, notes: Notes) -> Float:
+        """Return the weights (samples,) that average each run's valid samples outside the event windows."""
+        weights = np.zeros(len(event_windows), np.float32)
         for run in self._runs:
             usable = self.valid[run] if self.valid[run].any() else ~self.valid[run]
-            quiet = usable & ~busy[run]
+            quiet = usable & ~event_windows[run]
             if quiet.sum() < usable.sum() / 10:
                 quiet = usable
                 notes.add("preprocess.whole-run-as-baseline")

@@ -26,7 +26,7 @@ _COLUMNS = {
 _SPAN_COLUMNS = {
     "run": "The run's number.",
     "start": "In seconds, counted as the onsets of events are.",
-    "stop": "Likewise.",
+    "stop": "In seconds, counted as the start is.",
     "reason": "Why it was masked.",
 }
 _DESCRIBED = {
@@ -122,7 +122,7 @@ def excerpts_of(result: Result) -> Excerpts:
 
 
 def pooled_steps(everyone: list[CleaningSteps]) -> CleaningSteps:
-    """The first participant's steps, and under `varying` what "auto" resolved otherwise for another."""
+    """Return the first participant's steps, and under `varying` what "auto" resolved otherwise for others."""
     varying = []
     for name, words in _DESCRIBED.items():
         if any(getattr(steps, name) != getattr(everyone[0], name) for steps in everyone):
@@ -133,12 +133,12 @@ def pooled_steps(everyone: list[CleaningSteps]) -> CleaningSteps:
 
 
 def outline(frequencies: Float, density: Float) -> Float:
-    """From (channels, frequencies) to (4, frequencies): Hz, and the 10th, 50th and 90th percentile."""
+    """Reduce spectra (channels, frequencies) to (4, frequencies): Hz, and percentiles 10, 50 and 90."""
     return np.vstack([frequencies, np.percentile(density, [10, 50, 90], axis=0)])
 
 
 def cleaned_spectrum(signal: Signal) -> Float | None:
-    """As from `outline`, in V²/Hz; None if no usable stretch is long enough."""
+    """Return the `outline` of a signal's spectra in V²/Hz, or None if no usable stretch is long enough."""
     length = round(WINDOW * signal.rate)
     starts = window_starts(signal.timeline.spans(signal.valid), length)
     if not len(starts):

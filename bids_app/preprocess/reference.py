@@ -1,7 +1,7 @@
 """Each reference as a matrix from the recorded channels to the analysed ones."""
 
 from dataclasses import dataclass, replace
-from itertools import compress
+from itertools import chain, compress
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ class Montage:
 
 
 def scalp_montage(sensors: pd.DataFrame, paired: list[bool], reference: Reference, notes: Notes) -> Montage:
-    """paired: which channels are bipolar already, and so stay as they are."""
+    """Choose the reference of scalp channels. Those that are `paired` already stay as they are."""
     n, single = len(sensors), np.flatnonzero(~np.array(paired))
     placed = np.intersect1d(np.flatnonzero(sensors["x"].notna()), single)
     if any(paired) and reference != "none":
@@ -61,9 +61,9 @@ def scalp_montage(sensors: pd.DataFrame, paired: list[bool], reference: Referenc
 def contact_montage(
     sensors: pd.DataFrame, paired: list[bool], shafts: list[Place], reference: Reference, notes: Notes
 ) -> Montage:
-    """The reference of intracranial contacts. "auto" averages ECoG and pairs neighbouring depth contacts.
+    """Choose the reference of intracranial contacts. Those that are `paired` already stay as they are.
 
-    paired: which channels are bipolar already, and so stay as they are.
+    "auto" averages ECoG, and pairs neighbouring depth contacts.
     """
     if reference == "laplacian":
         raise Unsupported("The Laplacian is for scalp EEG.", 'Set reference = "bipolar" for contacts.')
@@ -89,35 +89,32 @@ def contact_montage(
         notes.add("preprocess.unpaired-contacts", len(unpaired), contacts=sensors["channel"].iloc[unpaired])
     differences = np.zeros((len(pairs), n))
     for row, (first, second) in enumerate(pairs):
-        differences[row, first] = 1
-        differences[row, second] = -1
-    return _joined(
-        [
-            _average(np.flatnonzero(averaged), n),
-            Montage(differences, list(pairs), "the neighbouring contact (bipolar)"),
-            _as_recorded(np.flatnonzero(~averaged & ~bipolar), n),
-        ]
-    )
+        differences[row, [first, second]] = 1, -1
+    paired_up = Montage(differences, list(pairs), "the neighbouring contact (bipolar)")
+    unchanged = _as_recorded(np.flatnonzero(~averaged & ~bipolar), n)
+    return _joined([_average(np.flatnonzero(averaged), n), paired_up, unchanged])
 
 
 def listed_montage(sensors: pd.DataFrame, sites: list[str], names: tuple[str, ...]) -> Montage:
-    """Reference every channel to the mean of the named channels. sites: the electrode of each channel."""
+    """Reference every channel to the mean of the named ones, which may be named by their electrode's site."""
     channels = sensors["channel"].tolist()
     by_channel, by_site = match_names(names, channels), match_names(names, sites)
-    rows = [other if row is None else row for row, other in zip(by_channel, by_site, strict=True)]
-    for name, row in zip(names, rows, strict=True):
+    chosen = set()
+    for name, channel_row, site_row in zip(names, by_channel, by_site, strict=True):
+        row = site_row if channel_row is None else channel_row
         if row is None:
             raise DataError(
                 f"The reference '{name}' is not among the good channels.", suggest(name, channels)
             )
+        chosen.add(row)
     identity = np.eye(len(channels))
-    chosen = sorted({row for row in rows if row is not None})
-    kept = [row for row in range(len(channels)) if [row] != chosen]  # a lone reference would be all zeros
-    return Montage(identity[kept] - identity[chosen].mean(axis=0), [(row,) for row in kept], listing(names))
+    kept = [row for row in range(len(channels)) if {row} != chosen]  # a lone reference would be all zeros
+    matrix = identity[kept] - identity[sorted(chosen)].mean(axis=0)
+    return Montage(matrix, [(row,) for row in kept], listing(names))
 
 
 def without_input(montage: Montage, row: int) -> Montage:
-    """The montage for data that lack an input which is zero, without the outputs that are then zero."""
+    """Return the montage for data that lack an input which is zero, less the outputs that are then zero."""
     matrix = np.delete(montage.matrix, row, axis=1)
     kept = np.abs(matrix).sum(axis=1) > 0
     return replace(montage, matrix=matrix[kept], members=list(compress(montage.members, kept)))
@@ -128,9 +125,8 @@ def _average(rows: np.ndarray, n: int) -> Montage:
     if len(rows) == 1:
         raise Unsupported("An average reference needs more than one channel.", 'Set reference = "none".')
     selector = np.eye(n)[rows]
-    return Montage(
-        selector - selector.sum(axis=0) / max(len(rows), 1), [(row,) for row in rows], "the common average"
-    )
+    matrix = selector - selector.sum(axis=0) / max(len(rows), 1)
+    return Montage(matrix, [(row,) for row in rows], "the common average")
 
 
 def _as_recorded(rows: np.ndarray, n: int) -> Montage:
@@ -139,10 +135,8 @@ def _as_recorded(rows: np.ndarray, n: int) -> Montage:
 
 
 def _joined(parts: list[Montage]) -> Montage:
-    """One montage with the outputs of all parts, in the order of the inputs at which they lie."""
-    members = []
-    for part in parts:
-        members += part.members
+    """Join the outputs of all parts, in the order of the inputs at which they lie."""
+    members = list(chain.from_iterable(part.members for part in parts))
     order = sorted(range(len(members)), key=members.__getitem__)
     about = " or ".join(part.about for part in parts if part.members)
     return Montage(np.vstack([part.matrix for part in parts])[order], [members[i] for i in order], about)

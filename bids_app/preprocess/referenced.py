@@ -24,7 +24,7 @@ def new_reference(
     intracranial: bool,
     notes: Notes,
 ) -> tuple[Montage, pd.DataFrame]:
-    """The montage, whose matrix takes the good channels, and a row for each channel that it gives."""
+    """Return the montage, whose matrix takes the good channels, and a row for each channel that it gives."""
     silent = inventory.online_reference
     present = {*good, silent}
     names = [name for name in inventory.channels if name in present]
@@ -40,9 +40,10 @@ def new_reference(
     new_names, contact_rows = [], []
     for rows in montage.members:
         members = [inventory.channels[names[row]] for row in rows]
-        own = [rows_of[channel.name] for channel in members]
-        new_names.append("-".join(c.wiring.sites[0] for c in members) if rows[1:] else members[0].name)
-        contact_rows.append(sum(own, ()) if all(own) else ())
+        sites = [channel.wiring.sites[0] for channel in members]
+        new_names.append("-".join(sites) if len(members) > 1 else members[0].name)
+        member_rows = [rows_of[channel.name] for channel in members]
+        contact_rows.append(sum(member_rows, ()) if all(member_rows) else ())
     kinds = sensors["type"].iloc[[rows[0] for rows in montage.members]].tolist()
     return montage, describe_sensors(new_names, kinds, contact_rows, contacts)
 

@@ -9,6 +9,7 @@ from bids_app.numerics.pages import release
 from bids_app.numerics.signal.filters import Filter, filter_array
 from bids_app.preprocess.timeline import Timeline
 
+MAD_TO_SD = 1.4826  # from the median absolute deviation of Gaussian noise to its standard deviation
 _PIECE_SECONDS = 10.0
 _MOST_PIECES = 30
 
@@ -20,7 +21,6 @@ class Sample:
     rate: float
 
     def __getitem__(self, rows: Bool | slice | list[int]) -> "Sample":
-        """The channels that a mask (channels,), a slice or a list of rows picks."""
         return Sample(self.data[rows], self.rate)
 
     @property
@@ -28,21 +28,21 @@ class Sample:
         return self.data.shape[1] / self.rate
 
     def windows(self, seconds: float) -> Float:
-        """The data cut into whole windows of this length, (channels, windows, samples)."""
+        """Cut the data into whole windows of this length, (channels, windows, samples)."""
         length = min(round(seconds * self.rate), self.data.shape[1])
         return self.data[:, : self.data.shape[1] // length * length].reshape(len(self.data), -1, length)
 
 
 def sample_filter(rate: float) -> tuple[Filter, float]:
-    """The filter and the new rate for a sample of data at `rate` Hz."""
+    """Return the filter and the new rate for a sample of data at `rate` Hz."""
     return Filter(highpass=1.0, lowpass=45.0 if rate > 115 else None), rate / max(int(rate // 100), 1)
 
 
 def draw_sample(data: Float, timeline: Timeline, valid: Bool, top: float | None = None) -> Sample:
     """Draw about five minutes at most of valid data, filtered from 1 to 45 Hz and decimated toward 100 Hz.
 
-    With `top`, the band ends at that many Hz, and the rate is a whole number.
-    data: (channels, samples) in volts on the timeline. valid: (samples,).
+    The data are (channels, samples) in volts on the timeline. With `top`, the band ends at that many Hz, and
+    the rate is a whole number.
     """
     length = round(_PIECE_SECONDS * timeline.rate)
     pieces = []

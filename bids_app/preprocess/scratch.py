@@ -22,7 +22,7 @@ class Scratch:
     most_bytes: int = 32 * 2**20
 
     def empty(self, channels: int, samples: int) -> Float:
-        """An uninitialised float32 array (channels, samples)."""
+        """Return an uninitialised float32 array (channels, samples)."""
         size = 4 * channels * samples
         if size <= self.most_bytes:
             return np.empty((channels, samples), np.float32)
@@ -34,13 +34,12 @@ class Scratch:
                 return np.ndarray((channels, samples), np.float32, SharedMap(file.fileno(), size))
         except OSError as error:
             cause = f"no room for {size / 2**20:.0f} MB of intermediate data ({error.strerror})."
-            raise ReadWriteError(
-                cause, "Name another --work-dir.", self.folder or tempfile.gettempdir()
-            ) from None
+            folder = self.folder or tempfile.gettempdir()
+            raise ReadWriteError(cause, "Name another --work-dir.", folder) from None
 
 
 def chunks(data: Float) -> Iterator[slice]:
-    """Slices of time in which to pass over data (channels, samples) without keeping them in memory."""
+    """Yield slices of time in which to pass over data (channels, samples) without keeping them in memory."""
     step = max(_CHUNK_VALUES // len(data), 1)
     for start in range(0, data.shape[1], step):
         yield slice(start, start + step)

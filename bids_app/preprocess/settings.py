@@ -44,7 +44,7 @@ class Preprocess(Settings):
     later_keys = ("components", "reject_microvolts")
 
     def over(self, base: "Preprocess") -> "Preprocess":
-        """These settings where they were given, and the base's elsewhere."""
+        """Return these settings where they were given, and the base's elsewhere."""
         return base.model_copy(update={key: getattr(self, key) for key in self.model_fields_set})
 
 
@@ -61,7 +61,7 @@ class Defaults:
 
 
 def cleaning_rate(recorded: float, settings: Preprocess, defaults: Defaults) -> float:
-    """The rate at which artefacts are sought. It is the same for most analyses, which then share the work."""
+    """Return the rate at which artefacts are sought. Most analyses agree on it, and so share the work."""
     if settings.resample is False:
         return recorded
     if settings.resample != "auto" and settings.resample >= _LEAST_RATE:
@@ -72,6 +72,6 @@ def cleaning_rate(recorded: float, settings: Preprocess, defaults: Defaults) -> 
 
 
 def analysis_rate(recorded: float, settings: Preprocess, defaults: Defaults) -> float:
-    """The sampling rate, in Hz, at which an analysis gets voltage that was recorded at `recorded` Hz."""
+    """Return the rate, in Hz, at which an analysis gets voltage that was recorded at `recorded` Hz."""
     wanted = defaults.rate if settings.resample == "auto" else settings.resample
     return min(wanted or recorded, cleaning_rate(recorded, settings, defaults))

@@ -23,8 +23,8 @@ def split_faults(
 ) -> tuple[Bool, list[int]]:
     """Decide which faults cost time and which cost their channel.
 
-    spans: one of the fields of `faults`. Returns a mask (samples,) of the time to leave out, and the
-    rows of the channels that are faulty for too long to be worth masking for.
+    The spans are one field of `faults`. Return a mask (samples,) of the time to leave out, and the rows of
+    the channels that are faulty for too long to be worth masking for.
     """
     affected = [row for row in rows if row in spans]
     count = np.zeros(faults.n_samples, np.int32)
@@ -46,7 +46,7 @@ def split_faults(
 
 
 def widened(mask: Bool, rate: float, margin: float = _MARGIN) -> Bool:
-    """The mask (samples,), at `rate` Hz, with each span extended by `margin` seconds on both sides."""
+    """Extend each span of a mask (samples,), at `rate` Hz, by `margin` seconds on both sides."""
     starts, stops = true_spans(mask).T
     return covered(starts - round(margin * rate), stops + round(margin * rate), len(mask))
 
@@ -56,9 +56,9 @@ def gross_spans(
 ) -> tuple[Bool, Int]:
     """Find the half-second windows in which any channel has a gross amplitude.
 
-    data: (channels, samples) in volts. valid: (samples,). Returns a mask (samples,) of those windows, and how
-    many each channel spoiled, (channels,). On the scalp a swing must be large both in volts and for its
-    channel, so that clean data lose nothing. most_volts: if given, the one limit of any swing instead.
+    The data are (channels, samples) in volts. Return a mask (samples,) of those windows, and how many each
+    channel spoiled, (channels,). On the scalp a swing must be large both in volts and for its channel, so
+    that clean data lose nothing. If `most_volts` is given, it is the one limit of any swing instead.
     """
     step = max(round(_WINDOW * timeline.rate), 2)
     segment_starts = []
@@ -70,7 +70,6 @@ def gross_spans(
     usable = np.logical_or.reduceat(valid, starts)
 
     def gross_windows(row: Float) -> Bool:
-        """From one channel (samples,) to a mask (windows,) of its gross windows."""
         # Reaching one sample into the next window catches a step that falls between two.
         following = row[np.where(np.isin(starts + lengths, timeline.edges), starts, starts + lengths)]
         high = np.maximum(np.maximum.reduceat(row, starts), following)
@@ -79,9 +78,8 @@ def gross_spans(
             gross = high - low > most_volts
             # A slower swing shows only in two windows together.
             across = np.maximum(high[:-1], high[1:]) - np.minimum(low[:-1], low[1:]) > most_volts
-            across &= (
-                ~gross[:-1] & ~gross[1:] & usable[:-1] & usable[1:] & ~np.isin(starts[1:], timeline.edges)
-            )
+            across &= ~gross[:-1] & ~gross[1:] & usable[:-1] & usable[1:]
+            across &= ~np.isin(starts[1:], timeline.edges)
             gross |= np.append(across, False) | np.append(False, across)
         elif scalp:
             gross = high - low > max(_SCALP_VOLTS, _SCALP_TIMES_TYPICAL * np.median((high - low)[usable]))
@@ -100,10 +98,7 @@ def gross_spans(
 
 
 def bridge(data: Float, timeline: Timeline, unusable: Bool) -> None:
-    """Replace each unusable span, in place, by a line between the levels on its two sides.
-
-    data: (channels, samples) on the timeline. unusable: (samples,).
-    """
+    """Replace each unusable span of data (channels, samples), in place, by a line between its two sides."""
     for start, stop in timeline.spans(unusable):
         segment = np.searchsorted(timeline.edges, start, side="right")
         first, last = timeline.edges[segment - 1 : segment + 1]
@@ -121,10 +116,7 @@ def bridge(data: Float, timeline: Timeline, unusable: Bool) -> None:
 
 
 def silent_samples(data: Float, valid: Bool, rate: float) -> Bool:
-    """Which (samples,) lie where most channels nearly vanish, as in padding that was filtered afterwards.
-
-    data: (channels, samples) at `rate` Hz. valid: (samples,).
-    """
+    """Mark the samples where most of (channels, samples) nearly vanish, as in padding that was filtered."""
     size = max(round(_SILENT_SECONDS * rate), 4)
     n_blocks = len(valid) // size
     usable = valid[: n_blocks * size].reshape(n_blocks, size).all(axis=1)

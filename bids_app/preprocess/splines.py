@@ -14,31 +14,23 @@ _RADIUS = 0.09  # of the head, in metres
 
 
 def interpolation(known: Float, wanted: Float) -> Float:
-    """The weights (wanted, known) that interpolate the wanted channels from the known ones.
-
-    known: (known, 3) and wanted: (wanted, 3), both in mm on fsaverage.
-    """
+    """Return the weights (wanted, known) that interpolate between positions (n, 3) in mm on fsaverage."""
     identity = _identity(np.vstack([known, wanted]))
     identity.info["bads"] = identity.ch_names[len(known) :]
     return identity.interpolate_bads(origin=(0.0, 0.0, 0.0), verbose="error").data[len(known) :, : len(known)]
 
 
 def laplacian(positions: Float) -> Float:
-    """The matrix (channels, channels) from volts to current source density in V/m².
+    """Return the matrix (channels, channels) from volts to current source density in V/m².
 
-    positions: (channels, 3) in mm on fsaverage.
+    The positions are (channels, 3) in mm on fsaverage.
     """
-    sphere = (0.0, 0.0, 0.0, _RADIUS)
-    return mne.preprocessing.compute_current_source_density(
-        _identity(positions), sphere, verbose="error"
-    ).data
+    identity, sphere = _identity(positions), (0.0, 0.0, 0.0, _RADIUS)
+    return mne.preprocessing.compute_current_source_density(identity, sphere, verbose="error").data
 
 
 def _identity(positions: Float) -> Any:
-    """An MNE Evoked whose data are the identity, with its channels projected onto a sphere.
-
-    positions: (channels, 3) in mm on fsaverage.
-    """
+    """Make an MNE Evoked whose data are the identity, with its channels projected onto a sphere."""
     names = [str(index) for index in range(len(positions))]
     places = dict(zip(names, _RADIUS * unit_length(positions - HEAD_CENTRE), strict=True))
     info = mne.create_info(names, 1.0, "eeg")

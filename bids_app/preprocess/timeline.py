@@ -32,21 +32,20 @@ class Onsets:
         return len(self.positions)
 
     def __getitem__(self, which: Bool | Int | slice) -> "Onsets":
-        """The events that a mask (events,), an array of indices or a slice picks."""
         return Onsets(self.positions[which], self.limits[which])
 
     @property
     def samples(self) -> Int:
-        """The timeline's sample that is nearest to each event, (events,)."""
+        """Return the timeline's sample that is nearest to each event, (events,)."""
         return nearest_sample(self.positions)
 
     @property
     def late(self) -> Float:
-        """By how many samples each event follows its nearest sample, (events,), from -0.5 to 0.5."""
+        """Return by how many samples each event follows its nearest sample, (events,), from -0.5 to 0.5."""
         return self.positions - self.samples
 
     def index(self, lags: range) -> Int:
-        """The samples (events, lags) around each event, mirrored where they would leave its segment."""
+        """Return the samples (events, lags) around each event, mirrored where they leave its segment."""
         first, length = self.limits[:, :1], np.diff(self.limits)
         return first + mirror(self.samples[:, None] + np.array(lags) - first, length)
 
@@ -77,7 +76,7 @@ class Timeline:
         return self.segments[-1].place.stop
 
     def resampled(self, rate: float) -> "Timeline":
-        """The timeline of a signal that is derived, segment by segment, from one on this timeline."""
+        """Return the timeline of a signal that is derived, segment by segment, from one on this timeline."""
         if rate == self.rate:
             return self
         parts = []
@@ -88,24 +87,23 @@ class Timeline:
 
     @cached_property
     def edges(self) -> Int:
-        """The first sample of each segment, and then the timeline's length, (segments + 1,)."""
+        """Return the first sample of each segment, and then the timeline's length, (segments + 1,)."""
         return np.array([0, *(segment.place.stop for segment in self.segments)])
 
     @property
     def runs(self) -> Int:
-        """The run of each sample, (samples,)."""
+        """Return the run of each sample, (samples,)."""
         return np.repeat(np.array([segment.run for segment in self.segments], np.int32), np.diff(self.edges))
 
     def lags(self, window: tuple[float, float]) -> range:
-        """The samples, counted from an event, of a window in seconds. Both of its ends are included."""
+        """Return the samples, counted from an event, of a window in seconds. Both ends are included."""
         first, last = nearest_sample(np.array(window) * self.rate)
         return range(first, last + 1)
 
     def locate(self, runs: Int, seconds: Float) -> Onsets:
-        """Place events on the timeline.
+        """Place events on the timeline, given their runs and their seconds from the run's first sample.
 
-        runs: (events,). seconds: (events,), from the first sample of each event's run. An event in a gap, or
-        before the start, belongs to the next segment, which its window may reach.
+        An event in a gap, or before the start, belongs to the next segment, which its window may reach.
         """
         segment_runs = np.array([segment.run for segment in self.segments])
         starts = np.array([segment.stretch.onset for segment in self.segments])
@@ -118,10 +116,7 @@ class Timeline:
         return Onsets(positions, np.column_stack([self.edges[index], self.edges[index + 1]]))
 
     def during(self, run: int, starts: Float, stops: Float) -> Bool:
-        """A mask (samples,) of the samples within spans of one run.
-
-        starts and stops: (spans,) in seconds from the run's first sample.
-        """
+        """Mark the samples within spans of one run, which start and stop at these seconds (spans,) of it."""
         mask = np.zeros(len(self), bool)
         for segment in self.segments:
             if segment.run == run:
@@ -133,32 +128,23 @@ class Timeline:
         return mask
 
     def covering(self, onsets: Onsets, lags: range) -> Bool:
-        """A mask (samples,) of the samples within any event's window, which ends with the event's segment."""
+        """Mark the samples (samples,) within any event's window, which ends with the event's segment."""
         starts = np.maximum(onsets.samples + lags.start, onsets.limits[:, 0])
         return covered(starts, np.minimum(onsets.samples + lags.stop, onsets.limits[:, 1]), len(self))
 
     def spans(self, mask: Bool) -> Int:
-        """The samples [start, stop) of each stretch of true values, split at the ends of segments.
-
-        mask: (samples,). Returns (spans, 2).
-        """
+        """Return the samples [start, stop) of each true stretch, (spans, 2), split where segments end."""
         return np.vstack([true_spans(mask[s.place]) + s.place.start for s in self.segments])
 
     def seconds(self, spans: Int) -> tuple[Int, Float]:
-        """The run (spans,) of each span, and its start and stop (spans, 2) in seconds of that run.
-
-        spans: (spans, 2) samples, each within one segment.
-        """
+        """Return the run (spans,) and its seconds (spans, 2) of sample spans, each within one segment."""
         index = np.searchsorted(self.edges, spans[:, 0], side="right") - 1
         runs = np.array([segment.run for segment in self.segments])
         onsets = np.array([segment.stretch.onset for segment in self.segments])
         return runs[index], onsets[index, None] + (spans - self.edges[index, None]) / self.rate
 
     def carry(self, valid: Bool, other: "Timeline") -> Bool:
-        """Carry a mask over to a resampled timeline, where a sample is valid only if all that it spans was.
-
-        valid: (samples,) of this timeline. Returns (samples,) of the other.
-        """
+        """Carry a mask to a resampled timeline, where a sample is valid only if all that it spans was."""
         if other is self:
             return valid
         carried = np.empty(len(other), bool)
@@ -169,13 +155,11 @@ class Timeline:
 
 
 def marked_bad(task_data: TaskData, timeline: Timeline, but: str | None = None) -> Bool:
-    """A mask (samples,) of the samples in spans that are declared bad for all channels.
-
-    but: the text of spans to pass over.
-    """
+    """Mark the samples in spans that are declared bad for all channels, except those with the text `but`."""
     bad = np.zeros(len(timeline), bool)
     for run, all_spans in enumerate(task_data.bad_spans):
-        if spans := [span for span in all_spans if not span.channels and span.text != but]:
+        spans = [span for span in all_spans if not span.channels and span.text != but]
+        if spans:
             starts = np.array([span.onset for span in spans])
             bad |= timeline.during(run, starts, starts + [span.duration for span in spans])
     return bad
@@ -189,10 +173,9 @@ def whole_trials(
     notes: Notes,
     reach: float = 0.0,
 ) -> Bool:
-    """A mask (events,) of the events whose whole window lies in valid data. The notes count the others.
+    """Mark the events (events,) whose whole window, in seconds, lies in valid data, and note the others.
 
-    valid: (samples,). window: seconds from the event. reach: how many seconds further the analysis reads.
-    Those may be mirrored, but not masked.
+    The analysis reads `reach` seconds further. Those may be mirrored, but not masked.
     """
     lags = timeline.lags(window)
     starts = onsets.samples + lags.start

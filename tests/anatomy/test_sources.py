@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_app.anatomy.authors import _parsed, anatomical_columns
+from bids_app.anatomy.authors import _parse_label, anatomical_columns
 from bids_app.anatomy.contacts import coordinates
 from bids_app.anatomy.labels import is_cortex
 from bids_app.anatomy.scalp import localize_scalp
@@ -44,7 +44,7 @@ from tests.datasets import analyse, notes, output, result
     ],
 )
 def test_labels_are_read_in_any_spelling(text, expected):
-    assert tuple(vars(_parsed(text)).values()) == expected
+    assert tuple(vars(_parse_label(text)).values()) == expected
 
 
 def test_anatomical_columns_are_known_by_their_content_or_their_name():
