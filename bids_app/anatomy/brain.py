@@ -33,10 +33,12 @@ class Brain:
 
     @cached_property
     def segmentations(self) -> dict[str, Segmentation]:
-        volumes = {atlas: self.files.segmentation(atlas) for atlas in ATLASES}
-        return {
-            atlas: Segmentation(volume, freesurfer_names()) for atlas, volume in volumes.items() if volume
-        }
+        segmentations = {}
+        for atlas in ATLASES:
+            volume = self.files.segmentation(atlas)
+            if volume:
+                segmentations[atlas] = Segmentation(volume, freesurfer_names())
+        return segmentations
 
     def sphere(self, side: str) -> Mesh | None:
         sphere = self.files.sphere(side)

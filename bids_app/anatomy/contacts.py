@@ -33,9 +33,8 @@ COLUMNS = {
 }
 for _axis in "xyz":
     COLUMNS[_axis] = f"Position along {_axis}, in mm."
-    COLUMNS |= {
-        f"{space}_{_axis}": f"Position along {_axis} in the {space} space, in mm." for space in SPACES
-    }
+    for _space in SPACES:
+        COLUMNS[f"{_space}_{_axis}"] = f"Position along {_axis} in the {_space} space, in mm."
     COLUMNS[f"warped_{_axis}"] = f"Position along {_axis} in MNI152NLin2009aSym, by the warp, in mm."
 
 

@@ -184,7 +184,7 @@ def _localize_cap(names: list[str], tables: Sequence[Electrodes], implant: Impla
     if not names:
         return Result()
     # `Fp1-A1` lies at Fp1, and `Fp1-F7` between the two, unless a table gives the channel's own position.
-    listed = {name for table in tables for name in table.names}
+    listed = set(chain.from_iterable(table.names for table in tables))
     members = []
     for name, wiring in zip(names, wire(names, scalp=True), strict=True):
         members.append((name,) if name in listed else wiring.sites)

@@ -32,8 +32,9 @@ def localize_scalp(
         fit = _fit_measured(electrodes, notes)
         if fit:
             fitted, method = fit
-            rows = match_names(names, electrodes.names)
-            positions = np.array([fitted[row] if row is not None else [np.nan] * 3 for row in rows])
+            for channel, row in enumerate(match_names(names, electrodes.names)):
+                if row is not None:
+                    positions[channel] = fitted[row]
             methods[np.isfinite(positions[:, 0])] = method
             break
     lacking = np.isnan(positions[:, 0])

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -82,7 +82,7 @@ def take_inventory(task_data: TaskData, contacts: pd.DataFrame, wanted: Sequence
         channels[silent] = replace(next(iter(channels.values())), name=silent, wiring=Wiring((silent,)))
     unusable.pop(silent or "", None)
     rows = contact_rows(list(channels), [channel.wiring for channel in channels.values()], contacts)
-    kinds = list(map(partial(_resolve_kind, contacts), channels.values(), rows))
+    kinds = [_resolve_kind(contacts, *pair) for pair in zip(channels.values(), rows, strict=True)]
     sensors = describe_sensors(list(channels), kinds, rows, contacts)
     return Inventory(sensors, rows, channels, unusable, artefact_channels, silent)
 
@@ -104,7 +104,8 @@ def _online_reference(task_data: TaskData, channels: dict[str, Channel], wanted:
     """Return the reference that the dataset names, if it is stored as zeros, or is wanted and not stored."""
     places = match_names(wanted, list(channels))
     absent = [name for name, place in zip(wanted, places, strict=True) if place is None]
-    stated = {channel.reference for recording in task_data.recordings for channel in recording.neural}
+    neural = chain.from_iterable(recording.neural for recording in task_data.recordings)
+    stated = {channel.reference for channel in neural}
     named = {online_reference(text, [*channels, *absent]) for text in stated}
     name = named.pop() if len(named) == 1 else None
     if name is None or list(channels) == [name]:

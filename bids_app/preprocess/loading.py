@@ -87,10 +87,9 @@ def _make_reader(
         rows = [names.index(name) for name in span.channels if name in names]
         for row in rows if span.channels else [None]:
             bad_seconds.setdefault(row, []).append((span.onset, span.onset + span.duration))
-    marked = {
-        row: np.round((np.array(spans) - stretch.onset) * recording.rate)
-        for row, spans in bad_seconds.items()
-    }
+    marked = {}
+    for bad_row, seconds in bad_seconds.items():
+        marked[bad_row] = np.round((np.array(seconds) - stretch.onset) * recording.rate)
     stride = int(max(_CLIPPED_SECONDS * recording.rate, _LEAST_SAMPLES)) // 3
 
     def read(start: int, stop: int) -> Float:

@@ -85,7 +85,8 @@ def scope_of(name: str) -> Key | None:
         if entity not in ENTITIES or ENTITIES[entity] in labels:
             return None
         labels[ENTITIES[entity]] = label
-    return Key(**labels) if all(re.fullmatch("[A-Za-z0-9+]+", label) for label in labels.values()) else None
+    is_valid = all(re.fullmatch("[A-Za-z0-9+]+", label) for label in labels.values())
+    return Key(**labels) if is_valid else None
 
 
 def table_name(key: Key) -> str:
