@@ -2,20 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from bids_app.anatomy.brain import Brain
 from bids_app.anatomy.contacts import Contacts
-from bids_app.anatomy.frames import (
-    FRAMES,
-    NATIVE,
-    declared_frame,
-    is_in_voxels,
-    millimetres_per_unit,
-    named_frame,
-)
+from bids_app.anatomy.frames import FRAMES, NATIVE, declared_frame, millimetres_per_unit, named_frame
 from bids_app.anatomy.leads import find_leads, hemispheres
 from bids_app.anatomy.native import localize_native
 from bids_app.anatomy.scans import onto_reconstruction
@@ -28,7 +20,7 @@ from bids_app.dataset.freesurfer import read_scan
 from bids_app.dataset.index import name_entities
 from bids_app.dataset.names import canonical, shaft_and_number
 from bids_app.dataset.tables import MISSING
-from bids_app.errors import UsageError, listing, suggest
+from bids_app.errors import UsageError, suggest
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.transforms import transform
 from bids_app.results.notes import Notes
@@ -49,28 +41,36 @@ class Anatomy:
 
 def localize_contacts(tables: Sequence[Electrodes], anatomy: Anatomy, notes: Notes) -> Contacts:
     """Localize the best table that can be used. Native positions with their image beat a template's."""
-    reasons, partial, settings = [], None, anatomy.settings
-    tables = [_without_outliers(_retyped(table, settings.types, notes), notes) for table in tables]
+    settings = anatomy.settings
+    refusals = []
+    partial = None
+    tables = [_blank_outliers(_apply_types(table, settings.types, notes), notes) for table in tables]
     for electrodes in _by_preference(tables, settings):
         table_notes = Notes()
         try:
             contacts = _localize(electrodes, anatomy, table_notes)
         except Unplaced as reason:
-            reasons.append(f"{electrodes.path.name}: {reason}.")
+            refusals.append((electrodes.path.name, str(reason)))
             continue
         if contacts.known("fsaverage").any():
-            report = notes.warn if anatomy.brain or anatomy.t1.attempt else notes.info
-            for text in reasons:
-                report(f"Not used: {text}")
+            is_routine = not (anatomy.brain or anatomy.t1.attempt)
+            for file, refusal in refusals:
+                notes.add("anatomy.table-not-used", is_routine=is_routine, file=file, reason=refusal)
             notes.extend(table_notes)
             return contacts
         partial = partial or (contacts, table_notes)
     if partial:
         notes.extend(partial[1])
         return partial[0]
-    notes.warn(f"No template positions. {' '.join(reasons)}")
+    notes.add("anatomy.no-usable-table", reasons=" ".join(f"{file}: {why}." for file, why in refusals))
     electrodes = tables[0]
-    leads = find_leads(electrodes, _in_any_frame(electrodes), anatomy.channel_kinds, None, notes)
+    # Without a frame, the positions still give the shape of a lead, though not its place.
+    scale = None
+    if np.isfinite(electrodes.positions).any() and not _is_in_voxels(electrodes.unit):
+        scale = millimetres_per_unit(electrodes, "auto", Notes())
+    leads = find_leads(
+        electrodes, electrodes.positions * (scale or np.nan), anatomy.channel_kinds, None, notes
+    )
     contacts = Contacts(electrodes, leads)
     rightward = np.full(len(electrodes.positions), np.nan)
     contacts.labels["hemisphere"] = hemispheres(electrodes, leads, rightward, notes)
@@ -81,11 +81,13 @@ def _localize(electrodes: Electrodes, anatomy: Anatomy, notes: Notes) -> Contact
     """Localize one table, or raise Unplaced."""
     if not np.isfinite(electrodes.positions).any():
         raise Unplaced("every position is zero or n/a")
-    if is_in_voxels(electrodes, anatomy.settings.unit):
+    unit = anatomy.settings.unit
+    if _is_in_voxels(electrodes.unit if unit == "auto" else unit):
         frame, stored = "scanner", _from_voxels(electrodes, anatomy, notes)
     else:
-        frame = _frame(electrodes, anatomy.settings, notes)
-        if (scale := millimetres_per_unit(electrodes, anatomy.settings.unit, notes)) is None:
+        frame = _choose_frame(electrodes, anatomy.settings, notes)
+        scale = millimetres_per_unit(electrodes, unit, notes)
+        if scale is None:
             raise Unplaced("the positions fit a head in neither m, cm nor mm")
         stored = electrodes.positions * scale
     if anatomy.matrix is not None:
@@ -96,17 +98,14 @@ def _localize(electrodes: Electrodes, anatomy: Anatomy, notes: Notes) -> Contact
 
 
 def _in_frame(electrodes: Electrodes, stored: Float, frame: str, anatomy: Anatomy, notes: Notes) -> Contacts:
-    """stored: (contacts, 3) in mm."""
+    """Localize contacts whose positions `stored`, (contacts, 3) in mm, are in this frame."""
     kinds, brain, template = anatomy.channel_kinds, anatomy.brain, anatomy.template
     if frame not in NATIVE:
         return localize_standard(electrodes, stored, frame, kinds, template, notes)
     if brain is None:
         contacts = localize_by_warp(electrodes, stored, frame, kinds, anatomy.t1, template, notes)
         if not electrodes.scan or electrodes.scan.name != anatomy.t1.name:
-            notes.warn(
-                f"The positions were taken to be aligned with {anatomy.t1.name}, which IntendedFor does not "
-                "name. Check them in the pictures."
-            )
+            notes.add("anatomy.alignment-assumed", image=anatomy.t1.name)
         return contacts
     if frame == "scanner" and anatomy.matrix is None and electrodes.scan:
         stored = transform(onto_reconstruction(electrodes.scan, brain, notes), stored)
@@ -117,59 +116,53 @@ def _in_frame(electrodes: Electrodes, stored: Float, frame: str, anatomy: Anatom
 def _in_the_better_frame(electrodes: Electrodes, stored: Float, anatomy: Anatomy, notes: Notes) -> Contacts:
     fits, reasons = {}, []
     for frame in ("surface", "scanner"):  # the first is the commoner, and wins a tie
+        frame_notes = Notes()
         try:
-            fits[frame] = _in_frame(electrodes, stored, frame, anatomy, own := Notes()), own
+            fits[frame] = _in_frame(electrodes, stored, frame, anatomy, frame_notes), frame_notes
         except Unplaced as reason:
             reasons.append(reason)
     if not fits:
         raise reasons[0]
     misfits = {frame: _misfit(contacts) for frame, (contacts, _) in fits.items()}
     best = min(misfits, key=misfits.__getitem__)
-    is_close = len(fits) > 1 and np.ptp(list(misfits.values())) < 0.2
-    notes.warn(
-        f"{electrodes.path.name} is in a frame of FreeSurfer, which has two. It was taken as {best} RAS, "
-        f"which fits the brain {'hardly ' * bool(is_close)}better. If not, set [localize] frame."
-    )
+    if len(fits) > 1 and np.ptp(list(misfits.values())) < 0.2:
+        notes.add("anatomy.freesurfer-frame-in-doubt", file=electrodes.path.name, frame=best)
+    else:
+        notes.add("anatomy.freesurfer-frame-chosen", file=electrodes.path.name, frame=best)
     notes.extend(fits[best][1])
     return fits[best][0]
 
 
 def _misfit(contacts: Contacts) -> float:
-    """Shafts may fit the outline either way, but shifted they cross ventricles and fissures more often."""
+    """Rate a fit. Shifted shafts may still fit the outline, but cross more ventricles and fissures."""
     labels = contacts.labels["desikan"][contacts.known("corrected")]
     return contacts.misfit + float(np.mean([label == MISSING or "Vent" in label for label in labels]))
 
 
 def _from_voxels(electrodes: Electrodes, anatomy: Anatomy, notes: Notes) -> Float:
-    """(contacts, 3) in mm in scanner RAS. The indices are of the image that is named, or else of the T1."""
+    """Convert voxels of the named image, or else of the T1, to (contacts, 3) in mm in scanner RAS."""
     if electrodes.scan:
         name, image = electrodes.scan.name, read_scan(electrodes.scan, notes)
     else:
         name, image = anatomy.t1.name, anatomy.t1.volume
     if image is None:
         raise Unplaced(f"the positions are voxels of {name or 'an image'}, which is not here")
-    notes.warn(
-        f"The positions were taken as voxels of {name}, counted from zero. Check them in the pictures."
-    )
+    notes.add("anatomy.voxel-positions", image=name)
     return transform(image.affine, electrodes.positions)
 
 
-def _retyped(electrodes: Electrodes, types: Mapping[str, str], notes: Notes) -> Electrodes:
-    """The electrodes with the types that `[localize] types` gives their leads."""
-    stems = {shaft_and_number(name)[0] for name in electrodes.names}
+def _apply_types(electrodes: Electrodes, types: Mapping[str, str], notes: Notes) -> Electrodes:
+    """Return the electrodes with the types that `[localize] types` gives their leads."""
+    stems = [shaft_and_number(name)[0] for name in electrodes.names]
     for lead in types:
         if canonical(lead) not in stems:
-            hint = suggest(lead, map(str.upper, stems))
-            notes.warn(f"[localize] types: there is no lead '{lead}' here. {hint}")
+            notes.add("anatomy.unknown-lead", lead=lead, suggestion=suggest(lead, map(str.upper, stems)))
     wanted = {canonical(lead): kind for lead, kind in types.items()}
-    kinds = []
-    for name, declared in zip(electrodes.names, electrodes.details["type"], strict=True):
-        stem = shaft_and_number(name)[0]
-        kinds.append(wanted.get(stem, declared))
+    kinds = list(map(wanted.get, stems, electrodes.details["type"]))
     return replace(electrodes, details=electrodes.details.assign(type=kinds))
 
 
-def _without_outliers(electrodes: Electrodes, notes: Notes) -> Electrodes:
+def _blank_outliers(electrodes: Electrodes, notes: Notes) -> Electrodes:
     """Blank the positions that lie far from all others, so that a lost decimal point costs one contact."""
     known = electrodes.positions[np.isfinite(electrodes.positions[:, 0])]
     if len(known) < 4:
@@ -177,37 +170,30 @@ def _without_outliers(electrodes: Electrodes, notes: Notes) -> Electrodes:
     distance = np.linalg.norm(electrodes.positions - np.median(known, axis=0), axis=1)
     far = distance > max(30 * np.nanmedian(distance), 10 * np.median(np.linalg.norm(known, axis=1)))
     if far.any():
-        names = listing(np.array(electrodes.names)[far])
-        notes.warn(
-            f"{electrodes.path.name} puts {names} far outside any head; that position is not used.", far.sum()
-        )
+        names = np.array(electrodes.names)[far]
+        notes.add("anatomy.outlying-positions", far.sum(), file=electrodes.path.name, contacts=names)
     return replace(electrodes, positions=np.where(far[:, None], np.nan, electrodes.positions))
 
 
-def _frame(electrodes: Electrodes, settings: Localize, notes: Notes) -> str:
+def _choose_frame(electrodes: Electrodes, settings: Localize, notes: Notes) -> str:
     frame = declared_frame(electrodes, notes) if settings.frame == "auto" else named_frame(settings.frame)
     if frame or settings.transform:
         return frame or "scanner"
     if "pixels" in (electrodes.system.casefold(), electrodes.unit.casefold()):
         raise Unplaced("the positions are pixels in a picture")
-    what = (
-        f"the coordinate system '{electrodes.system}' is not one"
-        if electrodes.system
-        else "no frame is declared"
-    )
     if lies_on_fsaverage(electrodes.positions):
-        notes.warn(
-            f"{electrodes.path.name} declares no standard system, but its contacts lie on the surface of "
-            "fsaverage, so that was assumed. Set [localize] frame if it is wrong."
-        )
+        notes.add("anatomy.frame-from-surface", file=electrodes.path.name)
         return "MNI305"
+    what = "no frame is declared"
+    if electrodes.system:
+        what = f"the coordinate system '{electrodes.system}' is not one"
     raise Unplaced(f"{what} that can be related to a brain; if you know the frame, set [localize] frame")
 
 
 def _by_preference(tables: Sequence[Electrodes], settings: Localize) -> list[Electrodes]:
-    """The tables to try, best first."""
+    """Return the tables to try, best first."""
     if settings.space is not None:
-        spaces = {_space(table.path): table for table in tables}
+        spaces = {name_entities(table.path.name).get("space", ""): table for table in tables}
         chosen = [table for space, table in spaces.items() if space.casefold() == settings.space.casefold()]
         if not chosen:
             cause = f"there is no electrodes table in the space '{settings.space}'."
@@ -218,29 +204,16 @@ def _by_preference(tables: Sequence[Electrodes], settings: Localize) -> list[Ele
     def rank(table: Electrodes) -> tuple[bool, int, bool]:
         frame = declared_frame(table, Notes())
         order = FRAMES.index(frame) if frame else len(FRAMES)
-        if wanted:  # an override is meant for the table that it agrees with, or else one without a frame
-            if frame == wanted:
-                order = 0
-            elif frame is None:
-                order = 1
-            else:
-                order += 2
+        # An override is meant for the table that it agrees with, or else for one without a frame.
+        if wanted and frame == wanted:
+            order = -2
+        elif wanted and frame is None:
+            order = -1
         return not np.isfinite(table.positions).any(), order, table.system.casefold() == "acpc"
 
     ranked = sorted(tables, key=rank)
     return ranked[:1] if wanted or settings.transform else ranked
 
 
-def _in_any_frame(electrodes: Electrodes) -> Float:
-    """The positions (contacts, 3) in mm, which give the shape of a lead though not its place.
-
-    They are NaN if no unit makes them fit a head.
-    """
-    scale = None
-    if np.isfinite(electrodes.positions).any() and not is_in_voxels(electrodes, "auto"):
-        scale = millimetres_per_unit(electrodes, "auto", Notes())
-    return electrodes.positions * (scale or np.nan)
-
-
-def _space(path: Path) -> str:
-    return name_entities(path.name).get("space", "")
+def _is_in_voxels(unit: str) -> bool:
+    return unit.casefold().startswith("vox")

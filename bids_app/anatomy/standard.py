@@ -19,7 +19,6 @@ from bids_app.anatomy.template import (
 )
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.tables import MISSING
-from bids_app.errors import listing
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.geometry.transforms import transform
 from bids_app.results.notes import Notes
@@ -44,8 +43,8 @@ def localize_standard(
 ) -> Contacts:
     """Place contacts whose positions are in a template's frame, and label them by the template's atlas.
 
-    stored: (contacts, 3) in mm, in the frame that `frame` names; NaN where unknown. leads: of contacts
-    that were warped there.
+    The positions `stored` are (contacts, 3) in mm in `frame`, and NaN where unknown. Contacts that were
+    warped there come with their `leads`.
     """
     mni305 = transform(TO_MNI305[frame], stored)
     placed = np.isfinite(mni305[:, 0])
@@ -56,9 +55,10 @@ def localize_standard(
     contacts.misfit = fit.cost
     if fit.impossible:
         raise Unplaced(f"as {frame} coordinates most contacts lie far outside the brain")
-    if fit.doubtful:
-        how = "After the warp" if is_warped else f"As {frame} coordinates"
-        notes.warn(f"{how} the contacts do not fit the template brain: {fit}. Check the frame.")
+    if fit.doubtful and is_warped:
+        notes.add("anatomy.poor-fit-after-warp", **fit.facts)
+    elif fit.doubtful:
+        notes.add("anatomy.poor-fit-to-template", frame=frame, **fit.facts)
     contacts.labels["hemisphere"] = hemispheres(electrodes, contacts.leads, mni305[:, 0], notes)
     place_on_templates(contacts, mni305, template, "template")
     for side in SIDES:
@@ -104,19 +104,17 @@ def label_from_atlas(contacts: Contacts, rows: Bool) -> None:
 def follow_labels(contacts: Contacts, rows: Bool, sides: Sequence[str]) -> None:
     """Give the contacts in the mask `rows` the hemisphere of their label, where that has one."""
     known = np.array(sides, object)
-    contacts.labels["hemisphere"][rows] = np.where(
-        known == MISSING, contacts.labels["hemisphere"][rows], known
-    )
+    hemisphere = contacts.labels["hemisphere"]
+    hemisphere[rows] = np.where(known == MISSING, hemisphere[rows], known)
 
 
 def lies_on_fsaverage(stored: Float) -> bool:
-    """Whether positions (contacts, 3) are on its very surface, as no other frame's are by chance."""
+    """Tell whether positions (contacts, 3) are on its very surface, as no other frame's are by chance."""
     points = stored[np.isfinite(stored[:, 0])]
     if len(np.unique(points, axis=0)) < _LEAST_ON_SURFACE:
         return False
-    gaps = [
-        np.linalg.norm(pial.locate(points).on(pial) - points, axis=1) for pial in fsaverage().pial.values()
-    ]
+    nearest = np.array([pial.locate(points).on(pial) for pial in fsaverage().pial.values()])
+    gaps = np.linalg.norm(nearest - points, axis=2)
     return bool(np.all(np.percentile(np.min(gaps, axis=0), [50, 90]) < [0.5, 1.5]))
 
 
@@ -136,12 +134,8 @@ def _project(contacts: Contacts, side: str, template: Template, notes: Notes) ->
     contacts.labels["method"][rows] = "projected"
     far = rows & (contacts.shift > _FARTHEST_PROJECTION)
     if far.any():
-        names = listing(np.array(contacts.electrodes.names)[far])
-        notes.warn(
-            f"These contacts lie over {_FARTHEST_PROJECTION:g} mm from the template's cortex, so they were "
-            f"not placed on it: {names}.",
-            far.sum(),
-        )
+        names = np.array(contacts.electrodes.names)[far]
+        notes.add("anatomy.far-from-cortex", far.sum(), limit=_FARTHEST_PROJECTION, contacts=names)
         for values in (contacts.positions["fsaverage"], contacts.positions["template"], contacts.shift):
             values[far] = np.nan
         contacts.labels["method"][far] = MISSING
@@ -149,7 +143,5 @@ def _project(contacts: Contacts, side: str, template: Template, notes: Notes) ->
 
 
 def template_height(points: Float) -> Float:
-    """How far points (points, 3), in mm in MNI305, lie outside fsaverage's brain. Returns (points,) in mm."""
-    left = fsaverage_envelope("L")(points)[0]
-    right = fsaverage_envelope("R")(points)[0]
-    return np.minimum(left, right)
+    """Return the mm (points,) by which points (points, 3), in MNI305, lie outside fsaverage's brain."""
+    return np.minimum(fsaverage_envelope("L")(points)[0], fsaverage_envelope("R")(points)[0])

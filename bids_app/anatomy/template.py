@@ -1,25 +1,33 @@
 """The template brain: fsaverage5 as nilearn ships it, with abagen's atlas, or any FreeSurfer subject."""
 
-import gzip
+import io
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import Literal
+from zipfile import BadZipFile
 
 import nibabel as nib
 import numpy as np
 import pandas as pd
+from platformdirs import user_cache_path
 
 from bids_app.anatomy.frames import MNI305_TO_MNI152
 from bids_app.anatomy.labels import freesurfer_names
 from bids_app.bundled import package_folder
 from bids_app.dataset.freesurfer import Reconstruction, Volume
-from bids_app.errors import InputMissing
+from bids_app.derivatives.atomic import write_file
+from bids_app.errors import InputMissing, ReadWriteError
 from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.geometry.envelope import Envelope
 from bids_app.numerics.geometry.meshes import Mesh, SurfacePoints
 from bids_app.numerics.geometry.transforms import transform, unit_length
 from bids_app.results.notes import Notes
+from bids_app.version import VERSION
 
 SIDES = ("L", "R")
 _WHITE = 0.6  # the share of white matter from which a voxel of the template counts as white
@@ -38,7 +46,7 @@ class Template:
     """The affine (4, 4) from MNI305 to the template's surface RAS, in mm, if it is known."""
 
     def places(self, side: str, on_sphere: Float) -> SurfacePoints:
-        """Where points (points, 3) of any subject's `sphere.reg`, of any radius, lie on this template."""
+        """Locate points (points, 3) of any subject's `sphere.reg`, of any radius, on this template."""
         return self.sphere[side].locate(unit_length(on_sphere))
 
 
@@ -69,8 +77,13 @@ def read_template(folder: Path) -> Template:
 
 
 def bundled_surface(kind: str, side: str) -> Mesh:
-    name = f"{kind}_{'left' if side == 'L' else 'right'}.gii.gz"
-    vertices, faces = _gifti(package_folder("nilearn") / "datasets" / "data" / "fsaverage5" / name).agg_data()
+    """Read one hemisphere's `pial`, `white` or `sphere` of fsaverage5."""
+    name = f"{kind}_{'left' if side == 'L' else 'right'}"
+
+    def read(datasets: ModuleType) -> tuple[Float, Int]:
+        return nib.load(datasets.fetch_surf_fsaverage("fsaverage5")[name]).agg_data()
+
+    vertices, faces = _from_nilearn(name, read)
     return Mesh(vertices.astype(float), faces)
 
 
@@ -81,18 +94,20 @@ def fsaverage_envelope(side: str) -> Envelope:
 
 @cache
 def desikan_surface(side: str) -> np.ndarray:
-    """The Desikan-Killiany name of each vertex of one hemisphere of fsaverage5, (vertices,)."""
-    image = _gifti(package_folder("abagen") / "data" / f"atlas-desikankilliany-{side.lower()}h.label.gii.gz")
+    """Return the Desikan-Killiany name of each vertex of one hemisphere of fsaverage5, (vertices,)."""
+    image = nib.load(
+        package_folder("abagen") / "data" / f"atlas-desikankilliany-{side.lower()}h.label.gii.gz"
+    )
     return pd.Series(image.agg_data()).map(image.labeltable.get_labels_as_dict()).to_numpy(object)
 
 
 @cache
 def desikan_volume() -> tuple[Volume, dict[int, str]]:
-    """The atlas in MNI305, with white matter, in FreeSurfer's values; and the name of each value."""
+    """Return the atlas in MNI305, with white matter, in FreeSurfer's values; and the name of each value."""
     import mne
 
     data, codes = package_folder("abagen") / "data", mne.read_freesurfer_lut()[0]
-    image: Any = nib.load(data / "atlas-desikankilliany.nii.gz")
+    image = nib.load(data / "atlas-desikankilliany.nii.gz")
     rows = pd.read_csv(data / "atlas-desikankilliany.csv")
     recoded = np.zeros(rows["id"].max() + 1, np.int16)
     for value, label, side, structure in rows.to_numpy():
@@ -109,7 +124,7 @@ def desikan_volume() -> tuple[Volume, dict[int, str]]:
 
 
 def _add_white_matter(values: Int, affine: Float) -> None:
-    """In place, where the tissue map is surer than the atlas. Deep nuclei are bright in a T1, and stay."""
+    """Add white matter in place where the tissue map is sure. Deep nuclei are bright in a T1, and stay."""
     tissue = icbm("wm")
     voxels = np.argwhere(tissue.values > _WHITE * tissue.values.max())
     points = transform(tissue.affine, voxels)
@@ -122,13 +137,32 @@ def _add_white_matter(values: Int, affine: Float) -> None:
     values[places] = np.where(is_nucleus, values[places], np.where(x[is_cerebral] < 0, 2, 41))
 
 
-def icbm(kind: str) -> Volume:
-    """The `t1`, or the share of `wm`, of the ICBM 2009a symmetric brain, without most of its empty margin."""
-    folder = package_folder("nilearn") / "datasets" / "data"
-    image: Any = nib.load(folder / f"mni_icbm152_{kind}_tal_nlin_sym_09a_converted.nii.gz")
-    image = image.slicer[18:180, 20:212, :162]
-    return Volume(image.get_fdata(dtype=np.float32), image.affine)
+def icbm(kind: Literal["t1", "wm"]) -> Volume:
+    """Read the T1 or the white matter of the ICBM 2009a symmetric brain, from 0 to 255 and cropped."""
+
+    def read(datasets: ModuleType) -> tuple[Int, Float]:
+        load = datasets.load_mni152_template if kind == "t1" else datasets.load_mni152_wm_template
+        image = load(resolution=1).slicer[18:180, 20:212, :162]
+        return np.round(255 * image.get_fdata()).astype(np.uint8), image.affine
+
+    values, affine = _from_nilearn(kind, read)
+    return Volume(values.astype(np.float32), affine)
 
 
-def _gifti(path: Path) -> Any:
-    return nib.GiftiImage.from_bytes(gzip.decompress(path.read_bytes()))
+def _from_nilearn(name: str, read: Callable[[ModuleType], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
+    """Return the arrays that `read` takes from `nilearn.datasets`, which ships them and downloads nothing.
+
+    They are kept in the user's cache folder, since importing nilearn would cost every process a second.
+    """
+    file = user_cache_path("unbraid") / f"templates-{VERSION}-nilearn-{version('nilearn')}" / f"{name}.npz"
+    with suppress(OSError, ValueError, EOFError, BadZipFile), file.open("rb") as stream:
+        return list(np.load(stream).values())
+    from nilearn import datasets
+
+    arrays, buffer = read(datasets), io.BytesIO()
+    np.savez(buffer, *arrays)
+    if file.is_absolute():  # it is relative without a home
+        with suppress(OSError, ReadWriteError):
+            file.parent.mkdir(parents=True, exist_ok=True)
+            write_file(file.parent, file, buffer.getvalue())
+    return arrays

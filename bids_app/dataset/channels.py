@@ -1,7 +1,6 @@
 """What each channel of a recording is, from `channels.tsv` where it says so and from its name otherwise."""
 
 import re
-from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +8,6 @@ from bids_app.dataset.channel_rows import channel_rows
 from bids_app.dataset.formats.base import UNITS, Samples, volts_per
 from bids_app.dataset.tables import MISSING
 from bids_app.dataset.wiring import Wiring, is_scalp_site, wire
-from bids_app.errors import listing
 from bids_app.results.notes import Notes
 
 INTRACRANIAL = ("ecog", "seeg", "dbs", "ieeg")
@@ -17,11 +15,8 @@ INTRACRANIAL = ("ecog", "seeg", "dbs", "ieeg")
 ARTEFACT_CHANNELS = ("eog", "ecg")
 """Not analysed, but used to recognise artefacts."""
 
-_KINDS = {kind: kind for kind in ("eeg", *INTRACRANIAL, *ARTEFACT_CHANNELS)} | {
-    "heog": "eog",
-    "veog": "eog",
-    "ekg": "ecg",
-}
+_KINDS = {kind: kind for kind in ("eeg", *INTRACRANIAL, *ARTEFACT_CHANNELS)}
+_KINDS |= {"heog": "eog", "veog": "eog", "ekg": "ecg"}
 # The channel types that BIDS defines.
 _TYPES = re.compile(
     r"(?i)n/a|i?eeg|ecog|seeg|dbs|[hv]?eog|e[ck]g|emg|adc|audio|dac|eyegaze|fiterr|gsr|hlu|meg\w+|misc|other|pd"
@@ -29,10 +24,8 @@ _TYPES = re.compile(
 )
 _BAD = re.compile("bad.*", re.I)
 _STATUSES = re.compile(f"n/a|good|{_BAD.pattern}", re.I)
-_HELPER_NAMES = {
-    "eog": re.compile(r"(?i)(eeg |pol )?[hvlr]?eog"),
-    "ecg": re.compile(r"(?i)(eeg |pol )?e[ck]g"),
-}
+_EOG_NAMES = re.compile(r"(?i)(eeg |pol )?[hvlr]?eog")
+_ECG_NAMES = re.compile(r"(?i)(eeg |pol )?e[ck]g")
 # Names that mark a channel without a type as something other than a brain channel.
 _OTHER_NAMES = re.compile(
     r"(?i)emg|status$|trig|sti ?[0-9]|stim|event|marker|mkr|audio|photo|resp|pulse|spo2|gsr"
@@ -42,13 +35,6 @@ _SCALP_HELPERS = re.compile(
     r"|dc ?[0-9]+|[xyz][ _-]?(dir|axis|acc).*"
 )
 _LOOSE_LEADS = re.compile(r"(?i)exg ?[0-9]+")  # a few of an amplifier's inputs, which may be stuck anywhere
-_RETYPED = {
-    "eeg": "the name of a scalp electrode but not the type EEG, and were treated as EEG",
-    "helper": "the type of a brain channel but the name of an EOG or ECG channel, so they were treated "
-    "as EOG or ECG",
-    "other": "the type of a brain channel but the name of a loose lead, a sensor or a trigger, so they are "
-    "not analysed",
-}
 _TRIGGER_NAMES = re.compile(r"(?i)status|sti ?0[0-9]+|stim|(trig(ger)?s?|events?|markers?|mkr)[ _-]?[0-9]*")
 
 
@@ -72,19 +58,20 @@ class Channel:
 
 
 def brain_kinds(datatype: str) -> tuple[str, ...]:
-    """The kinds of channel that a datatype analyses."""
+    """Return the kinds of channel that a datatype analyses."""
     return ("eeg",) if datatype == "eeg" else INTRACRANIAL
 
 
 def read_channels(
     table: Path | None, samples: Samples, datatype: str, notes: Notes, reference: str = ""
 ) -> list[Channel]:
-    """One entry for each channel of the signal file. reference: as the sidecar describes it."""
+    """Describe each channel of the signal file. `reference` is the sidecar's description of it."""
     rows = channel_rows(table, samples, notes)
     kinds = _kinds(rows, datatype, notes)
-    _note_unknown_words(rows, notes)
+    _note_unknown_words([{"type": MISSING, "status": MISSING} | row for row in rows], notes)
     brain = [row for row, kind in zip(rows, kinds, strict=True) if kind in brain_kinds(datatype)]
-    names, references = [row["name"] for row in brain], [row.get("reference", MISSING) for row in brain]
+    names = [row["name"] for row in brain]
+    references = [row.get("reference", MISSING) for row in brain]
     wirings = dict(zip(names, wire(names, datatype == "eeg", references, reference), strict=True))
     channels = []
     for index, (row, kind, trace) in enumerate(zip(rows, kinds, samples.traces, strict=True)):
@@ -108,34 +95,38 @@ def read_channels(
 
 
 def _kinds(rows: list[dict[str, str]], datatype: str, notes: Notes) -> list[str]:
-    """The kind of each channel, from its declared type and its name."""
-    names, types = [row["name"] for row in rows], [row.get("type", MISSING).casefold() for row in rows]
+    """Decide the kind of each channel, from its declared type and its name."""
+    names = [row["name"] for row in rows]
+    types = [row.get("type", MISSING).casefold() for row in rows]
     kinds = [datatype if declared == MISSING else _KINDS.get(declared, "other") for declared in types]
-    retyped: dict[str, list[str]] = defaultdict(list)
-    for index in _scalp_without_the_type(rows, types) if datatype == "eeg" else ():
-        kinds[index] = "eeg"
-        retyped["eeg"].append(names[index])
+    if datatype == "eeg":
+        electrodes = _scalp_without_the_type(rows, types)
+        for index in electrodes:
+            kinds[index] = "eeg"
+        if electrodes:
+            notes.add("dataset.retyped-as-eeg", channels=[names[index] for index in electrodes])
     not_brain = _named_like_helpers(names, types, datatype)
+    as_artefact: list[str] = []
+    as_other: list[str] = []
     for index, name in enumerate(names):
-        helper = _helper_kind(name, datatype) or ("other" if name in not_brain else None)
-        if helper and kinds[index] in ("eeg", *INTRACRANIAL):
-            kinds[index] = helper
+        artefact_kind = _helper_kind(name, datatype)
+        if kinds[index] in ("eeg", *INTRACRANIAL) and (artefact_kind or name in not_brain):
+            kinds[index] = artefact_kind or "other"
             if types[index] != MISSING:
-                retyped["other" if helper == "other" else "helper"].append(name)
-    for key, text in _RETYPED.items():
-        if retyped[key]:
-            notes.warn(f"These channels have {text}: {listing(retyped[key])}.")
+                retyped = as_artefact if artefact_kind else as_other
+                retyped.append(name)
+    if as_artefact:
+        notes.add("dataset.retyped-as-artefact", channels=as_artefact)
+    if as_other:
+        notes.add("dataset.retyped-as-other", channels=as_other)
     if datatype == "ieeg" and "eeg" in kinds and not set(kinds) & set(INTRACRANIAL):
-        notes.warn(
-            "No channel of this iEEG recording has an intracranial type, so its EEG channels were treated as "
-            "intracranial."
-        )
+        notes.add("dataset.retyped-as-intracranial")
         return ["ieeg" if kind == "eeg" else kind for kind in kinds]
     return kinds
 
 
 def _scalp_without_the_type(rows: list[dict[str, str]], types: list[str]) -> list[int]:
-    """The channels that channels.tsv lists as MISC or without a type, and that are named like electrodes."""
+    """Find the channels that channels.tsv lists as MISC or without a type, but names like electrodes."""
     vague = [i for i, row in enumerate(rows) if types[i] in (MISSING, "misc", "other") and len(row) > 1]
     named = [i for i in vague if is_scalp_site(rows[i]["name"])]
     if types.count("eeg") > len(named):  # in a cap that is mostly typed, a channel is MISC on purpose
@@ -144,41 +135,32 @@ def _scalp_without_the_type(rows: list[dict[str, str]], types: list[str]) -> lis
 
 
 def _named_like_helpers(names: list[str], types: list[str], datatype: str) -> set[str]:
-    """The names that mark a channel as something other than a brain channel, even against its type."""
-    helpers = {name for name in names if _TRIGGER_NAMES.fullmatch(name)}
-    helpers |= {
-        name for name, kind in zip(names, types, strict=True) if kind == MISSING and _OTHER_NAMES.match(name)
-    }
+    """Return the names that mark a channel as no brain channel, even against its type."""
+    helpers = set(filter(_TRIGGER_NAMES.fullmatch, names))
+    untyped = [name for name, declared in zip(names, types, strict=True) if declared == MISSING]
+    helpers.update(filter(_OTHER_NAMES.match, untyped))
     if datatype == "eeg":  # in iEEG, `DC1` or `Temp1` may well be a contact
-        helpers |= {name for name in names if _SCALP_HELPERS.fullmatch(name)}
+        helpers.update(filter(_SCALP_HELPERS.fullmatch, names))
         axes = {name for name in names if name.casefold() in ("x", "y", "z")}
-        helpers |= axes if len(axes) == 3 else set()
-        if len(leads := {name for name in names if _LOOSE_LEADS.fullmatch(name)}) < len(names) / 2:
+        if len(axes) == 3:
+            helpers |= axes
+        leads = set(filter(_LOOSE_LEADS.fullmatch, names))
+        if len(leads) < len(names) / 2:
             helpers |= leads
     return helpers
 
 
 def _helper_kind(name: str, datatype: str) -> str | None:
-    """`eog` or `ecg` if the channel is named like one, else None."""
-    if datatype == "eeg" and name.upper() in ("LOC", "ROC"):  # the outer canthi, in sleep recordings
+    is_canthus = datatype == "eeg" and name.upper() in ("LOC", "ROC")  # as sleep recordings name them
+    if is_canthus or _EOG_NAMES.match(name):
         return "eog"
-    for kind, pattern in _HELPER_NAMES.items():
-        if pattern.match(name):
-            return kind
-    return None
+    return "ecg" if _ECG_NAMES.match(name) else None
 
 
 def _note_unknown_words(rows: list[dict[str, str]], notes: Notes) -> None:
-    for column, known, effect in (
-        ("type", _TYPES, "are not analysed"),
-        ("status", _STATUSES, "count as good"),
-    ):
-        unknown = []
-        for row in rows:
-            if not known.fullmatch(row.get(column, MISSING)):
-                unknown.append(f"{row['name']} ({row[column]})")
-        if unknown:
-            notes.warn(
-                f"These channels have a {column} that BIDS does not know, and {effect}: {listing(unknown)}.",
-                len(unknown),
-            )
+    types = [f"{row['name']} ({row['type']})" for row in rows if not _TYPES.fullmatch(row["type"])]
+    if types:
+        notes.add("dataset.unknown-type", len(types), channels=types)
+    statuses = [f"{row['name']} ({row['status']})" for row in rows if not _STATUSES.fullmatch(row["status"])]
+    if statuses:
+        notes.add("dataset.unknown-status", len(statuses), channels=statuses)

@@ -111,5 +111,7 @@ def mean_rows(levels: Levels) -> pd.DataFrame:
     if levels.dims != SPECTRUM:
         rows["p"] = np.nan
         if measure.null is not None:
-            rows["p"] = [if_it_could_reject(against_null(one, measure.null, measure.tail)).p for one in values.T]
+            rows["p"] = [
+                if_it_could_reject(against_null(one, measure.null, measure.tail)).p for one in values.T
+            ]
     return rows.assign(n=np.isfinite(values).sum(axis=0), unit=levels.unit)

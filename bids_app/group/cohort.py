@@ -109,7 +109,9 @@ class Cohort:
                 unusual[result] = f"sub-{label} ({kinds[result]})"
         names = list(dict.fromkeys(unusual.values()))
         if names and term:
-            self.notes.add("group.minority-of-term", len(names), names=names, what=what, usual=usual, term=term)
+            self.notes.add(
+                "group.minority-of-term", len(names), names=names, what=what, usual=usual, term=term
+            )
         elif names:
             self.notes.add("group.minority", len(names), names=names, what=what, usual=usual)
         return set(unusual)
@@ -131,7 +133,9 @@ class Cohort:
 
     def pooled_with_positions(self, suffix: str) -> pd.DataFrame:
         """Return the pooled rows of a table of channels, with each one's type, position and atlas label."""
-        sensors = self.pooled("sensors").drop(columns=["destrieux", "region", "authors_label"], errors="ignore")
+        sensors = self.pooled("sensors").drop(
+            columns=["destrieux", "region", "authors_label"], errors="ignore"
+        )
         return self.pooled(suffix).merge(sensors)
 
     @cached_property

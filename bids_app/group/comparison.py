@@ -115,7 +115,9 @@ class _Tables:
             if label.is_error:
                 continue
             places = [[name], [level_name(label)], spectrum.axes[0].points, spectrum.frequencies]
-            rows = pd.MultiIndex.from_product(places).to_frame(name=["measure", "level", "channel", "frequency"])
+            rows = pd.MultiIndex.from_product(places).to_frame(
+                name=["measure", "level", "channel", "frequency"]
+            )
             rows["mean"] = spectrum.data.ravel()
             rows["se"] = spectra[label.error].data.ravel() if label.error in spectra else np.nan
             self.frames["spectrum"].append(rows.assign(unit=spectrum.unit, n=spectrum.n))

@@ -66,7 +66,9 @@ class Levels:
     def effect(self) -> list[LabelledArray]:
         """Return the model's estimate, its standard error, and its t or F."""
         fits = map(self.fit, self._in_parts())
-        return list(map(self._labelled, np.hstack([[fit.estimate, fit.error, fit.statistic] for fit in fits])))
+        return list(
+            map(self._labelled, np.hstack([[fit.estimate, fit.error, fit.statistic] for fit in fits]))
+        )
 
     def fit(self, values: Float) -> Effects:
         """Fit the design's model to values (participants, repeated levels, points)."""

@@ -127,7 +127,9 @@ def decibels(power: Float) -> Float:
     return 10 * np.log10(np.where(power > 0, power, np.nan))
 
 
-def only_compared(label: Label, source: Reader | WindowMean | None = None, in_decibels: bool = False) -> Measure:
+def only_compared(
+    label: Label, source: Reader | WindowMean | None = None, in_decibels: bool = False
+) -> Measure:
     """Return a measure that the plain group result neither saves nor tests."""
     return Measure(label, source, in_decibels, null=None, saved=Saved.NOTHING)
 
@@ -174,7 +176,11 @@ def single_value(suffix: str, name: str, unit: str, where: Mapping[str, str] | N
 
     def read(result: Result) -> LabelledArray | None:
         rows = _rows(result, suffix, name, where)
-        return None if rows.empty else LabelledArray(rows[name].to_numpy(float).reshape(()), (), unit, _trials(rows))
+        return (
+            None
+            if rows.empty
+            else LabelledArray(rows[name].to_numpy(float).reshape(()), (), unit, _trials(rows))
+        )
 
     return read
 

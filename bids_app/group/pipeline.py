@@ -155,5 +155,7 @@ def _testable_channels(levels: Levels) -> Bool:
     testable = counts >= min(LEAST_AT_A_CHANNEL, counts.max())
     untested = ~testable & (counts > 0)
     if untested.any():
-        levels.design.cohort.notes.add("group.rare-channels", untested.sum(), channels=levels.channels[untested])
+        levels.design.cohort.notes.add(
+            "group.rare-channels", untested.sum(), channels=levels.channels[untested]
+        )
     return testable

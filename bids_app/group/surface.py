@@ -95,7 +95,9 @@ def _spread(design: Design, measure: Measure, weights: dict[Result, Any]) -> Lab
     return stacked(design.cohort.by_participant(spread.get, design.rows), [axis], unit)
 
 
-def _analyse(levels: Levels, stack: LabelledArray, settings: ClusterSettings) -> tuple[Float, Int, ClusterTest]:
+def _analyse(
+    levels: Levels, stack: LabelledArray, settings: ClusterSettings
+) -> tuple[Float, Int, ClusterTest]:
     """Return the maps (mean, t, p, coverage; vertices), the number of each vertex's cluster, and the test."""
     design, measure, values = levels.design, levels.measure, levels.data[..., 0]
     parts = np.full((4, values.shape[2]), np.nan, np.float32)
@@ -118,7 +120,11 @@ def _analyse(levels: Levels, stack: LabelledArray, settings: ClusterSettings) ->
         return parts, numbers, ClusterTest.not_run(levels.axes, levels.n, reason or TOO_FEW_PARTICIPANTS)
     test = corrected_test(Levels(design, measure, stack.select(VERTEX, tested)), settings)
     assert test.clusters is not None
-    statistic[~tested], p[tested], numbers[tested] = np.nan, test.p_at_points().ravel(), test.clusters.labels.ravel()
+    statistic[~tested], p[tested], numbers[tested] = (
+        np.nan,
+        test.p_at_points().ravel(),
+        test.clusters.labels.ravel(),
+    )
     return parts, numbers, test
 
 

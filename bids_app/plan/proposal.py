@@ -1,19 +1,19 @@
 """Proposes the terms and the states of a task, and says why."""
 
-from collections import Counter
+from collections import ChainMap, Counter
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from bids_app.dataset.events import LEAST_REPEATS, columns_of, in_order
 from bids_app.dataset.tables import MISSING
-from bids_app.errors import listing
 from bids_app.numerics.arrays import Bool
 from bids_app.plan import words
 from bids_app.plan.columns import label_column, names_conditions, splitting_columns
-from bids_app.plan.exclusions import excluded_labels, excluded_rows
+from bids_app.plan.exclusions import excluded_labels, usable_rows
 from bids_app.plan.families import share_out, unused_name
 from bids_app.plan.states import States, find_stages, find_states
 from bids_app.plan.survey import Survey
@@ -45,10 +45,10 @@ class Proposal:
     @property
     def columns(self) -> list[str]:
         selectors = [*self.terms.values(), *self.extra.values(), (self.states or {}).get("events", {})]
-        return list(dict.fromkeys(column for selector in selectors for column in columns_of(selector)))
+        return list(dict.fromkeys(chain.from_iterable(map(columns_of, selectors))))
 
     def decisions(self) -> tuple[Any, ...]:
-        """All that a result depends on."""
+        """Return the parts of the proposal that a result depends on."""
         return self.terms, self.extra, self.states
 
 
@@ -64,53 +64,53 @@ class _Proposer:
 
     def __init__(self, survey: Survey) -> None:
         self.survey, self.proposal = survey, Proposal()
-        self.remark = self.proposal.remarks.info
+        self.remarks = self.proposal.remarks
 
     def run(self) -> None:
-        survey, sound = self.survey, self._sound_rows()
+        survey, proposal = self.survey, self.proposal
+        sound = self._sound_rows()
         within = dict(sound)
-        if stages := find_stages(survey, self._rows(within)):
+        stages = find_stages(survey, self._rows(within))
+        if stages:
             self._adopt(stages, within)
             within[stages.column] = (MISSING,)
-        used = list(within)
-        while (rows := self._rows(within)).any() and (column := label_column(survey, rows, used)):
+        rows = self._rows(within)
+        while rows.any():
+            column = label_column(survey, rows, used=list(within))
             # A second column speaks for the rows that the first leaves blank, if they are of frequent kinds.
-            if self.proposal.terms and not survey.frequent(column, rows):
+            if not column or (proposal.terms and not survey.frequent(column, rows)):
                 break
             self._add_terms(column, within, "", may_split=True)
-            within, used = within | {column: (MISSING,)}, [*used, column]
-        if (n := survey.most(rows)) >= (LEAST_REPEATS if self.proposal.terms else _LEAST_EVENTS):
-            self._add(
-                "unlabelled" if self.proposal.terms else "event", within, is_rest=bool(self.proposal.terms)
-            )
-        elif n:
-            self.remark("A few rows without a label get no term.")
-        if self.proposal.rests == set(self.proposal.terms):
-            self.proposal.terms.clear()
-            self.remark("That leaves no kind of event that is frequent enough for an evoked response.")
-        self.proposal.terms = dict(
-            sorted(self.proposal.terms.items(), key=lambda t: t[0] in self.proposal.rests)
-        )
+            within = within | {column: (MISSING,)}
+            rows = self._rows(within)
+        n_unlabelled = survey.most(rows)
+        if proposal.terms and n_unlabelled >= LEAST_REPEATS:
+            self._add("unlabelled", within, is_rest=True)
+        elif not proposal.terms and n_unlabelled >= _LEAST_EVENTS:
+            self._add("event", within)
+        elif n_unlabelled:
+            self.remarks.add("plan.few-unlabelled")
+        if proposal.rests == set(proposal.terms):
+            proposal.terms.clear()
+            self.remarks.add("plan.no-terms")
+        proposal.terms = dict(sorted(proposal.terms.items(), key=lambda term: term[0] in proposal.rests))
         self._keep_released_terms(sound)
 
     def _rows(self, selector: Selector) -> Bool:
         return self.survey.events.matching(selector)
 
     def _sound_rows(self) -> Selector:
-        """Picks the rows that may be conditions, whatever their label."""
-        sound: Selector = {}
-        for exclusion in sorted(excluded_rows(self.survey), key=lambda own: own.sites is not None):
-            if exclusion.sites:
-                site = next(iter(self.survey.counts(exclusion.sites, self._rows(sound))), MISSING)
-                example = {exclusion.sites: (site,)} | sound
+        """Return a selector of the rows that may be conditions, whatever their label."""
+        survey = self.survey
+        sound = usable_rows(survey, self.remarks)
+        for column in filter(words.SITE_COLUMNS.fullmatch, survey.columns):
+            n_sites = len(survey.counts(column, survey.all_rows))
+            if n_sites > 1:
+                site = next(iter(survey.counts(column, self._rows(sound))), MISSING)
+                example = {column: (site,)} | sound
                 self.proposal.alternatives["one site of stimulation"] = {site: example}
-                self.proposal.remarks.warn(
-                    f"{exclusion.reason} is not modelled. To model one, give a deconvolution the term "
-                    f"events = {toml_value(example)}."
-                )
-            elif not self._rows(exclusion.others).all():
-                self.remark(f"{exclusion.reason} get no term.")
-            sound |= exclusion.others
+                self.remarks.add("plan.stimulation", sites=n_sites, example=toml_value(example))
+                sound[column] = (MISSING,)
         return sound
 
     def _add_terms(self, column: str, within: Selector, prefix: str, may_split: bool) -> None:
@@ -132,44 +132,45 @@ class _Proposer:
         for name, labels in kinds.items():
             name = f"{column} {name}" if prefix + name in self.proposal.terms else name
             self._add(prefix + name, within | {column: tuple(in_order(labels))})
-        if kinds:
-            self.remark(f"'{column}' gives the conditions{f' of {prefix[:-1]}' if prefix else ''}.")
-        taken = [label for labels in kinds.values() for label in labels]
-        if merged := [prefix + name for name, labels in kinds.items() if len(labels) > 1]:
-            self.remark(f"Related labels, which are many or rare, share these terms: {listing(merged)}.")
+        if kinds and prefix:
+            self.remarks.add("plan.term-split", column=column, term=prefix[:-1])
+        elif kinds:
+            self.remarks.add("plan.condition-column", column=column)
+        taken = list(chain.from_iterable(kinds.values()))
+        merged = [prefix + name for name, labels in kinds.items() if len(labels) > 1]
+        if merged:
+            self.remarks.add("plan.labels-merged", terms=merged)
         blank = [MISSING] if may_split else []  # another column may speak for those
         rest = [label for label in counts if label not in taken]
         if rest or merged or (rows & survey.having(column, [MISSING]) & (not may_split)).any():
             selector = within | {column: {"not": tuple(in_order([*taken, *ignored, *blank]))}}
             name = self._add(f"{prefix}other", selector, is_rest=True)
             if rest and kinds:
-                self.remark(f"The rarer events form the term '{name}': {listing(rest, 6)}.")
-        for name in [name for name, labels in kinds.items() if labels == [name]] if may_split else ():
-            self._split(name, column, within, is_alone=len(kinds) == 1 and not rest)
+                self.remarks.add("plan.rare-events", term=name, labels=rest)
+        for name, labels in kinds.items():
+            if may_split and labels == [name]:
+                self._split(name, column, within, is_alone=len(kinds) == 1 and not rest)
 
     def _ignored_labels(self, column: str, within: Selector, has_terms: bool) -> list[str]:
-        """Those that are no conditions, or are states and nothing else."""
-        survey, rows, ignored = self.survey, self._rows(within), []
-        for reason, labels in excluded_labels(survey, column, rows, has_terms).items():
-            self.remark(f"These values of '{column}' get no term, as {reason}: {listing(labels, 6)}.")
-            ignored += labels
-        if states := find_states(survey, column, rows & ~survey.having(column, [*ignored, MISSING])):
+        """Return the labels that are no conditions, or are states and nothing else."""
+        survey, rows = self.survey, self._rows(within)
+        ignored = excluded_labels(survey, column, rows, has_terms, self.remarks)
+        states = find_states(survey, column, rows & ~survey.having(column, [*ignored, MISSING]))
+        if states:
             self._adopt(states, within)
             ignored += states.no_events
         return ignored
 
     def _adopt(self, states: States, within: Selector) -> None:
-        outcome = "they get no evoked response" if states.no_events == states.labels else ""
-        if len(states.labels) > 1 and not self.proposal.states:
-            events = within | {states.column: tuple(in_order(states.labels))}
-            self.proposal.states = {"events": events, "condition": states.column, "until": states.until}
-            self.proposal.states |= {"longest": states.longest} if states.longest else {}
-            outcome = "each gets a spectrum"
-        if outcome:
-            names = listing(in_order(states.labels))
-            self.remark(
-                f"In '{states.column}', these are states ({states.evidence}), and {outcome}: {names}."
-            )
+        column, labels = states.column, in_order(states.labels)
+        if len(labels) > 1 and not self.proposal.states:
+            events = within | {column: tuple(labels)}
+            self.proposal.states = {"events": events, "condition": column, "until": states.until}
+            if states.longest:
+                self.proposal.states["longest"] = states.longest
+            self.remarks.add("plan.states", column=column, evidence=states.evidence, labels=labels)
+        elif states.no_events == states.labels:
+            self.remarks.add("plan.states-only", column=column, evidence=states.evidence, labels=labels)
 
     def _split(self, name: str, column: str, within: Selector, is_alone: bool) -> None:
         """Replace a term by its conditions, if another column holds any."""
@@ -197,16 +198,16 @@ class _Proposer:
         return name
 
     def _keep_released_terms(self, sound: Selector) -> None:
-        """A term that half of the units had stays, unless it was of free text or of rows that get no term."""
+        """Keep each term of 0.1.0 that half of the units had, unless it is of free text or excluded rows."""
         survey, terms = self.survey, self.proposal.terms
         released = [part.frequent_kinds() for part in survey.parts]
-        counts = Counter(name for kinds in released for name in kinds)
-        selectors = {name: selector for kinds in reversed(released) for name, selector in kinds.items()}
+        selectors = ChainMap(*released)
         masks = [self._rows(selector) for selector in terms.values()]
-        for name, count in counts.items():
+        for name, count in Counter(chain.from_iterable(released)).items():
             if name in terms or count < len(released) / 2:
                 continue
-            rows = self._rows(selector := sound | selectors[name])
-            is_free_text = "value" in selector and not survey.is_tidy("value", np.ones(len(rows), bool))
+            selector = sound | selectors[name]
+            rows = self._rows(selector)
+            is_free_text = "value" in selector and not survey.is_tidy("value", survey.all_rows)
             if rows.any() and masks and not is_free_text and np.any(masks, axis=0)[rows].mean() > 0.9:
                 self.proposal.extra[name] = selector

@@ -10,7 +10,7 @@ from bids_app.dataset.names import match_names
 from bids_app.dataset.onsets import read_events
 from bids_app.dataset.recording import Recording, open_recording
 from bids_app.dataset.settings import EventSettings, RecordingSettings
-from bids_app.errors import DataError, listing
+from bids_app.errors import DataError
 from bids_app.plan.proposal import Proposal, propose
 from bids_app.plan.survey import Survey
 from bids_app.results.notes import Notes
@@ -46,33 +46,27 @@ def open_unit(unit: Unit, settings: EventSettings, reading: RecordingSettings, n
     opened = [open_recording(run, unit.key.datatype, reading, notes) for run in unit.runs]
     recordings, run_events, bad_spans, without_events, doubt = [], [], [], [], None
     for index, recording in enumerate(_with_common_names(opened, notes)):
-        marked, name = read_events(recording, index, settings, reading, notes), recording.run.path.name
+        name = recording.run.path.name
+        marked = read_events(recording, index, settings, reading, notes)
         samples = recording.samples.broken_at(marked.breaks)
         recordings.append(replace(recording, samples=samples))
         run_events.append(marked.events)
         bad_spans.append(marked.bad_spans)
         doubt = doubt or marked.doubt
         if len(samples.stretches) > 1:
-            notes.info(
-                f"{name} has breaks; no filter or response crosses its {len(samples.stretches)} segments."
-            )
+            notes.add("plan.breaks", file=name, segments=len(samples.stretches))
         if not len(marked.events):
             without_events.append(name)
     if 0 < len(without_events) < len(unit.runs):
-        notes.warn(
-            f"Unlike the other runs, these have no events: {listing(without_events, 4)}.", len(without_events)
-        )
+        notes.add("plan.runs-without-events", len(without_events), files=without_events)
     rates = sorted({recording.rate for recording in recordings})
     if len(rates) > 1:
-        notes.info(
-            f"The runs differ in sampling rate ({rates[0]:g} to {rates[-1]:g} Hz), so all were resampled to "
-            "a common rate."
-        )
+        notes.add("plan.rates-differ", lowest=rates[0], highest=rates[-1])
     return TaskData(unit, recordings, concatenate(run_events), bad_spans, doubt)
 
 
 def _with_common_names(recordings: list[Recording], notes: Notes) -> list[Recording]:
-    """A channel keeps the name that the first run gives it, where a later one writes `FZ` for `Fz`."""
+    """Give each channel the name that it has in the first run, where a later one writes `FZ` for `Fz`."""
     first_names = [channel.name for channel in recordings[0].channels]
     harmonised = recordings[:1]
     for recording in recordings[1:]:
@@ -85,8 +79,6 @@ def _with_common_names(recordings: list[Recording], notes: Notes) -> list[Record
             if name != channel.name:
                 changes.append(f"{channel.name} as {name}")
         if changes:
-            notes.info(
-                f"Channels of {recording.run.path.name} were named as in the first run: {listing(changes)}."
-            )
+            notes.add("plan.channels-renamed", file=recording.run.path.name, changes=changes)
         harmonised.append(replace(recording, channels=renamed))
     return harmonised

@@ -29,7 +29,7 @@ def levelled(signal: Signal, scratch: Scratch, notes: Notes) -> Signal:
             jumps += zip(places, means, strict=True)
     if not jumps:
         return signal
-    notes.info(f"The level jumps between segments, so {len(jumps)} were centred on zero.")
+    notes.add("preprocess.segments-centred", segments=len(jumps))
     data = scratch.empty(*signal.data.shape)
     for channel, row in enumerate(data):
         row[:] = signal.data[channel]
@@ -41,7 +41,7 @@ def levelled(signal: Signal, scratch: Scratch, notes: Notes) -> Signal:
 
 
 def _moments(signal: Signal, place: slice) -> Float:
-    """(2, channels): the mean and the variance of a segment's valid samples."""
+    """Return the mean and the variance (2, channels) of a segment's valid samples."""
     moments = []
     for row in signal.data:
         values = row[place][signal.valid[place]].astype(float)

@@ -16,9 +16,9 @@ _PLAIN_HUM = 6.0  # how many times its surroundings a hum must be to contradict 
 
 
 def recorded_spectrum(recording: Recording, names: Sequence[str]) -> tuple[Float, Float] | None:
-    """The spectrum of a few windows spread over the run's longest stretch, or None if that is too short.
+    """Return the spectrum of a few windows from the run's longest stretch, or None if that is too short.
 
-    Returns the frequencies (frequencies,) in Hz and the density (channels, frequencies) in V²/Hz, with the
+    It consists of frequencies (frequencies,) in Hz and the density (channels, frequencies) in V²/Hz, with the
     channels in the file's order.
     """
     stretch = max(recording.samples.stretches, key=lambda s: s.stop - s.start)
@@ -36,29 +36,30 @@ def recorded_spectrum(recording: Recording, names: Sequence[str]) -> tuple[Float
 def line_frequencies(
     recordings: Sequence[Recording], setting: Frequency, spectrum: tuple[Float, Float] | None, notes: Notes
 ) -> list[tuple[float, ...]]:
-    """The mains frequencies to notch in each run, in Hz.
+    """Return the mains frequencies to notch in each run, in Hz.
 
-    That is the setting, else the run's sidecar's, else another run's, else what the spectrum shows. A plain
-    hum that no sidecar names is notched too. spectrum: as from `recorded_spectrum`.
+    That is the setting, else the run's sidecar's, else another run's, else what `recorded_spectrum` shows.
+    A plain hum that no sidecar names is notched too.
     """
     stated = [recording.line_frequency for recording in recordings]
-    unstated_hum = None
+    known = [line for line in stated if line]
+    hum = None
     if setting != "auto":
         lines = [setting or None] * len(recordings)
-    elif shared := next(filter(None, stated), None):
-        lines = [line or shared for line in stated]
-        hum = mains_frequency(*spectrum, least=_PLAIN_HUM) if spectrum else None
-        if hum and all(abs(hum - line) > 1 for line in filter(None, stated)):
-            unstated_hum = hum
-            notes.warn(
-                f"The sidecar gives a PowerLineFrequency of {shared:g} Hz, but the data hum at {hum:g} Hz, "
-                "so that was notched too. [preprocess] line_noise picks one."
-            )
+    elif known:
+        lines = [line or known[0] for line in stated]
+        found = mains_frequency(*spectrum, least=_PLAIN_HUM) if spectrum else None
+        if found and all(abs(found - line) > 1 for line in known):
+            hum = found
+            notes.add("preprocess.hum-contradicts-sidecar", stated=known[0], hum=hum)
     else:
-        lines = [hum := mains_frequency(*spectrum) if spectrum else None] * len(recordings)
-        outcome = f"{hum:g} Hz was detected and notched" if hum else "no line noise was found"
-        notes.info(f"The sidecar gives no PowerLineFrequency; {outcome}.")
-    return [
-        tuple(frequency for frequency in (line, unstated_hum) if frequency and frequency < recording.rate / 2)
-        for line, recording in zip(lines, recordings, strict=True)
-    ]
+        lines = [None] * len(recordings)
+        hum = mains_frequency(*spectrum) if spectrum else None
+        if hum:
+            notes.add("preprocess.hum-detected", hum=hum)
+        else:
+            notes.add("preprocess.no-hum")
+    notched = []
+    for line, recording in zip(lines, recordings, strict=True):
+        notched.append(tuple(hertz for hertz in (line, hum) if hertz and hertz < recording.rate / 2))
+    return notched

@@ -10,7 +10,13 @@ from bids_app.errors import listing
 from bids_app.inference.settings import ClusterSettings
 from bids_app.report.comparison_figures import comparison_figures
 from bids_app.report.parts.content import Finding, Item, Listing, Remark, p_text
-from bids_app.report.parts.findings import cluster_listing, extent, further_clusters, place_text, untestable_findings
+from bids_app.report.parts.findings import (
+    cluster_listing,
+    extent,
+    further_clusters,
+    place_text,
+    untestable_findings,
+)
 from bids_app.report.plotting.style import display_unit
 from bids_app.report.surface import surface_items
 from bids_app.results.clusters import ClusterDetails, cluster_rows, tested_measures, with_points
@@ -164,7 +170,9 @@ def _cluster_findings(result: Result, details: ComparisonDetails) -> Iterator[Fi
             yield Finding("", 1.0, about=name)
             continue
         best, significant = rows.iloc[0], rows[rows["p"] <= ALPHA]
-        found = counted(len(significant), "significant cluster") if len(significant) else "no significant cluster"
+        found = (
+            counted(len(significant), "significant cluster") if len(significant) else "no significant cluster"
+        )
         place = extent(best)
         if details.kinds[name] == "array":
             place = ", ".join([*place_text(with_points(result, measure, rows.iloc[:1])[0]), place])

@@ -99,7 +99,9 @@ class _Measure:
         """Average the effect over the points of the first cluster or, without any, take its largest point."""
         people = self.result.table("values")
         if len(people):
-            people = people[(people["measure"] == self.name) & (people["kind"] == self.details.kinds[self.name])]
+            people = people[
+                (people["measure"] == self.name) & (people["kind"] == self.details.kinds[self.name])
+            ]
         if CHANNEL not in self.size.dims:
             return _Effect(short(self.name, 26), self.unit, None, None, people, "in the cluster")
         clusters = with_points(self.result, self.label, cluster_rows(self.result, self.label).iloc[:1])
@@ -115,7 +117,9 @@ class _Measure:
                 spans.append(f"{span_text(*ends, '.2f' if axis.name == TIME else '.3g')} {axis.unit}")
         title = "\n".join([short(self.name, 26), *spans])
         by_channel = mean_of_known(self.size.data[:, inside], axis=1)
-        return _Effect(title, self.unit, by_channel, channels_in(self.mask[:, inside]), people, "in the cluster")
+        return _Effect(
+            title, self.unit, by_channel, channels_in(self.mask[:, inside]), people, "in the cluster"
+        )
 
     def _read(self, label: Label) -> tuple[LabelledArray, Float | None]:
         error = self.result.labelled.get(label.error)
@@ -140,7 +144,9 @@ class _Measure:
     def _images(self) -> Any:
         figure, (*level_axes, effect_axes) = panels(len(self.levels) + 1)
         factor, unit = display_unit(self.unit)
-        scale = colour_range(factor * np.array([mean.data[self.view.fixed] for mean, _ in self.levels.values()]))
+        scale = colour_range(
+            factor * np.array([mean.data[self.view.fixed] for mean, _ in self.levels.values()])
+        )
         for axes, (cell, (mean, _)) in zip(level_axes, self.levels.items(), strict=True):
             picture = self.view.draw_image(axes, factor * mean.data, scale)
             axes.set_title(short(str(cell), 28))

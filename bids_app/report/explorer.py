@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.contacts import coordinates
-from bids_app.results.scalp import flattened
 from bids_app.anatomy.surface import vertices
 from bids_app.anatomy.template import SIDES, fsaverage
 from bids_app.dataset.tables import MISSING
@@ -20,6 +19,7 @@ from bids_app.results.clusters import described_by, significant, tested_measures
 from bids_app.results.labelled import CURVE, MAP, SPECTRUM, LabelledArray, at_channels
 from bids_app.results.labels import Effect, Quantity
 from bids_app.results.result import Result
+from bids_app.results.scalp import flattened
 
 MOST_BYTES = 1_500_000
 """The layers and their channels take no more than this. The brain and the script add under 0.4 MB."""

@@ -1,7 +1,8 @@
-"""The sentences at the top of a report: what was analysed, what was found, and what needs attention."""
+"""Writes the top of a report: what was analysed, what was found, and what needs attention."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -22,24 +23,27 @@ class Summary:
     analysed: str
     found: str
     leading: list[tuple[int, list[str]]]
-    """The place of each section that has effects, with the clearest; or else with descriptions."""
+    """Each pairs a section's index with its clearest effects, or with a description if none has effects."""
     attention: str
 
 
 def summarise(results: SavedResults, findings: Sequence[list[Finding]], warnings: list[Group]) -> Summary:
-    """findings: each section's."""
-    effects = {place: ranked(own) for place, own in enumerate(findings) if ranked(own)}
-    order = sorted(effects, key=lambda place: _rank(effects[place][0])[:2])[:_MOST_SECTIONS]
-    leading = [(place, _clearest(effects[place])) for place in order]
-    everything = [finding for own in findings for finding in own]
-    if not leading:
-        described = [(place, [f.text for f in own if f.p is None][:1]) for place, own in enumerate(findings)]
-        leading = [(place, texts) for place, texts in described if texts][:_MOST_DESCRIPTIONS]
+    """Write the sentences at the top of a report, from one list of findings for each section."""
+    effects, descriptions = {}, []
+    for index, in_section in enumerate(findings):
+        if ranked(in_section):
+            effects[index] = ranked(in_section)
+        texts = [finding.text for finding in in_section if finding.p is None]
+        if texts:
+            descriptions.append((index, texts[:1]))
+    order = sorted(effects, key=lambda index: _rank(effects[index][0])[:2])[:_MOST_SECTIONS]
+    leading = [(index, _clearest(effects[index])) for index in order] or descriptions[:_MOST_DESCRIPTIONS]
+    everything = list(chain.from_iterable(findings))
     return Summary(_analysed(results), _found(everything, leading), leading, _attention(warnings))
 
 
 def ranked(findings: list[Finding]) -> list[Finding]:
-    """The effects among them, the clearest first."""
+    """Return the findings that are effects, the clearest first."""
     return sorted((finding for finding in findings if finding.is_effect), key=_rank)
 
 
@@ -48,7 +52,7 @@ def _rank(finding: Finding) -> tuple[float, bool, float]:
 
 
 def _clearest(effects: list[Finding]) -> list[str]:
-    """Each response's first effect and, if there is room, the second ones."""
+    """Return each response's first effect and, if there is room, the second ones."""
     subjects = [effect.about or effect.text for effect in effects]
     by_turn = sorted(range(len(effects)), key=lambda place: subjects[:place].count(subjects[place]))
     return [effects[place].text for place in by_turn[:_MOST_RESPONSES]]
@@ -60,18 +64,19 @@ def _analysed(results: SavedResults) -> str:
     keys = [saved.provenance.key for saved in results.analyses]
     kinds = " and ".join(dict.fromkeys("EEG" if key.datatype == "eeg" else "iEEG" for key in keys))
     tasks = list(dict.fromkeys(key.task for key in keys if key.task))
-    where = f" in the {'task' if len(tasks) == 1 else 'tasks'} {listing(tasks)}" if tasks else ""
+    noun = "task" if len(tasks) == 1 else "tasks"
+    where = f" in the {noun} {listing(tasks)}" if tasks else ""
     names = listing(dict.fromkeys(saved.provenance.name for saved in results.analyses))
     if not results.owner:
         people = set().union(*(participants_of(saved.result) for saved in results.analyses))
         compared = listing(dict.fromkeys(saved.provenance.key.comparison for saved in results.comparisons))
         text = f"The {kinds} of {counted(len(people), 'participant')}{where} was analysed with {names}"
         return f"{text}, and compared by {compared}." if compared else f"{text}."
-    units = {
-        saved.provenance.key: steps for saved in results.analyses if (steps := cleaning_of(saved.result))
-    }
+    cleanings = [(saved.provenance.key, cleaning_of(saved.result)) for saved in results.analyses]
+    units = {key: steps for key, steps in cleanings if steps}
     text = f"The {kinds} of sub-{results.owner}{where} was analysed with {names}."
-    if seconds := sum(steps.seconds for steps in units.values()):
+    seconds = sum(steps.seconds for steps in units.values())
+    if seconds:
         kept = sum(steps.seconds * steps.kept for steps in units.values()) / seconds
         channels = counted(max(steps.channels for steps in units.values()), "channel")
         length = f"{seconds / 60:.0f} min" if seconds >= 120 else f"{seconds:.0f} s"
@@ -82,7 +87,8 @@ def _analysed(results: SavedResults) -> str:
 def _found(findings: list[Finding], leading: list[tuple[int, list[str]]]) -> str:
     tested = [finding.p for finding in findings if finding.p is not None]
     untested = " Some tests could not be run; their sections say why." if np.isnan(tested).any() else ""
-    if n_effects := sum(finding.is_effect for finding in findings):
+    n_effects = sum(finding.is_effect for finding in findings)
+    if n_effects:
         n_shown = sum(len(texts) for _, texts in leading)
         rest = f" These are the clearest {n_shown}, and the sections have all." if n_shown < n_effects else ""
         return (
@@ -90,11 +96,13 @@ def _found(findings: list[Finding], leading: list[tuple[int, list[str]]]) -> str
             f"own, so about one in twenty passes by chance.{untested}"
         )
     text = "No corrected test found an effect." if np.isfinite(tested).any() else "No corrected test was run."
-    return f"{text}{untested}" + " What follows is a description, and not a finding." * bool(leading)
+    caution = " What follows is a description, and not a finding." if leading else ""
+    return text + untested + caution
 
 
 def _attention(warnings: list[Group]) -> str:
     if not warnings:
         return "Nothing: there are no warnings."
-    causes = "; ".join(group.cause.title[0].lower() + group.cause.title[1:] for group in warnings[:3])
-    return f"{counted(sum(group.size for group in warnings), 'warning')}, gravest first: {causes}."
+    causes = "; ".join(group.title[0].lower() + group.title[1:] for group in warnings[:3])
+    n_warnings = sum(sum(map(len, group.kinds)) for group in warnings)
+    return f"{counted(n_warnings, 'warning')}, gravest first: {causes}."

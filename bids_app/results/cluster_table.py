@@ -110,7 +110,9 @@ class ClusterTable:
     untestable: dict[Label, str] = field(default_factory=dict)
     uncovered: list[str] = field(default_factory=list)
 
-    def add(self, measure: Label, test: ClusterTest, describes: Label | None = None, null: float = 0.0) -> list[Row]:
+    def add(
+        self, measure: Label, test: ClusterTest, describes: Label | None = None, null: float = 0.0
+    ) -> list[Row]:
         """Add a measure's test, and return the rows of its clusters, to which the caller may add columns.
 
         describes: the array that the test is about, if that is not the one with the measure's label.

@@ -84,7 +84,9 @@ class Cluster:
     @property
     def peak(self) -> tuple[Any, ...]:
         """Return the index of the point at which the values go furthest in the cluster's direction."""
-        heights = np.where(self.points, self.row["sign"] * np.nan_to_num(self.values.data, nan=self.null), -np.inf)
+        heights = np.where(
+            self.points, self.row["sign"] * np.nan_to_num(self.values.data, nan=self.null), -np.inf
+        )
         return np.unravel_index(heights.argmax(), heights.shape)
 
     def coordinates(self, name: str) -> np.ndarray:
@@ -104,7 +106,9 @@ def tested_measures(result: Result) -> list[Label]:
     """Return the measures in which a cluster could have been significant."""
     details = ClusterDetails.of(result)
     untestable = details.untestable or {}
-    return [label for label, name in details.names.items() if name in details.tested and name not in untestable]
+    return [
+        label for label, name in details.names.items() if name in details.tested and name not in untestable
+    ]
 
 
 def described_by(result: Result, measure: Label) -> Label:

@@ -7,11 +7,11 @@ import pytest
 from bids_app.anatomy.frames import MNI305_TO_MNI152
 from bids_app.anatomy.head import HEAD_CENTRE, head_fiducials
 from bids_app.anatomy.labels import Segmentation, cortex
-from bids_app.results.scalp import flattened
 from bids_app.anatomy.pictures import VIEWS
 from bids_app.anatomy.template import desikan_volume
 from bids_app.dataset.freesurfer import Volume
 from bids_app.numerics.geometry.transforms import transform
+from bids_app.results.scalp import flattened
 
 
 @pytest.mark.parametrize(("side", "word"), [("L", "lh"), ("R", "rh")])

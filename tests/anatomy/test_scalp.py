@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 from scipy.spatial.transform import Rotation
 
-from bids_app.results.scalp import neighbouring
 from bids_app.anatomy.scalp import localize_scalp
 from bids_app.anatomy.settings import Localize
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.results.notes import Notes
+from bids_app.results.scalp import neighbouring
 from bids_app.simulate.scalp import Cap, place
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from bids_app.group.stack import NO_AXIS
 
 from bids_app.dataset.attributes import Column
 from bids_app.entities import Key
@@ -11,7 +12,6 @@ from bids_app.group.design import make_design
 from bids_app.group.measures import Measure, Values
 from bids_app.group.question import Factor, Question
 from bids_app.inference.settings import ClusterSettings
-from bids_app.group.stack import NO_AXIS
 from bids_app.results.details import GroupDetails
 from bids_app.results.result import Provenance, Result
 from tests.group.cohorts import cohort_of, scalp

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from bids_app.group.stack import NO_AXIS, Stack
 from numpy.testing import assert_allclose
 
 from bids_app.group.alignment import channel_keys, common_grid, onto_common_channels, onto_grid
@@ -12,7 +13,6 @@ from bids_app.group.averages import Averages
 from bids_app.group.measures import Contrast, Measure, Saved, Scale, column, single_value, with_contrasts
 from bids_app.group.sessions import note_averaged_sessions
 from bids_app.inference.settings import ClusterSettings
-from bids_app.group.stack import NO_AXIS, Stack
 from bids_app.results.clusters import ClusterTable
 from bids_app.results.notes import Notes
 from bids_app.results.result import Curve, Map, Result, Table

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from scipy import signal as scipy_signal
 
-from bids_app.results.scalp import HEAD_CENTRE
 from bids_app.anatomy.localize import Implant, localize
 from bids_app.anatomy.settings import Localize
 from bids_app.dataset.index import Dataset
@@ -17,6 +16,7 @@ from bids_app.preprocess.power import Power, bank_for
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Defaults, Preprocess, cleaning_rate
 from bids_app.results.notes import Notes
+from bids_app.results.scalp import HEAD_CENTRE
 from bids_app.simulate.scalp import Cap, place
 from bids_app.simulate.signals import add_responses, band_noise, bump, pink_noise
 from tests.datasets import write_run

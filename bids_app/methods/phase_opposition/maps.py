@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bids_app.results.scalp import neighbouring
 from bids_app.group.stack import NO_AXIS
 from bids_app.methods.phase_opposition.compact import Scores
 from bids_app.methods.phase_opposition.settings import PhaseOpposition
@@ -22,6 +21,7 @@ from bids_app.results.columns import CALIBRATED, PUBLISHED, SHARED_COLUMNS
 from bids_app.results.details import Details
 from bids_app.results.labels import Quantity
 from bids_app.results.result import Curve, Map, Table
+from bids_app.results.scalp import neighbouring
 from bids_app.results.statistics import ALPHA, Row, test_row
 
 TAILS = {"phase": 1, "power": 0, "broadband": 0}

@@ -51,7 +51,7 @@ def render(meshes: Sequence[Mesh], axes: Float) -> Picture:
 
 
 def _visible_samples(mesh: Mesh, axes: Float) -> Float:
-    """Points that cover the triangles facing the viewer. axes: (3, 3), as in `render`.
+    """Return points that cover the triangles facing the viewer. axes: (3, 3), as in `render`.
 
     Returns (points, 4): right, up and toward the viewer in mm, and then the illumination.
     """
@@ -63,15 +63,7 @@ def _visible_samples(mesh: Mesh, axes: Float) -> Float:
     divisions = np.clip(np.ceil(np.abs(edges[facing]).max(axis=(1, 2)) / (0.8 * PIXEL)), 1, 60).astype(int)
     samples = []
     for n in np.unique(divisions):
-        weights = _triangle_grid(n)
+        low, high = np.triu_indices(n + 1)  # an even grid that divides each edge in n
+        weights = (np.column_stack([low, high - low, n - high]) / n).astype(np.float32)
         samples.append((weights @ corners[divisions == n]).reshape(-1, 4))
     return np.vstack(samples)
-
-
-def _triangle_grid(divisions: int) -> Float:
-    """The barycentric weights (points, 3) of an even grid that divides each edge of a triangle."""
-    steps = []
-    for i in range(divisions + 1):
-        for j in range(divisions + 1 - i):
-            steps.append((i, j, divisions - i - j))
-    return (np.array(steps, np.float32) / divisions).astype(np.float32)

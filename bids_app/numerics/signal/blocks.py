@@ -30,9 +30,13 @@ class Block:
     """Their place in the whole output."""
 
     def samples(self, read: Reader, n_samples: int) -> Float:
-        """(..., n_in), from the last sample at or before the origin."""
+        """Read the block's input (..., n_in), from the last sample up to the origin, mirrored at the ends."""
         start = floor(self.origin + 1e-6)
-        return _read_mirrored(read, start, start + self.n_in, n_samples)
+        if 0 <= start <= n_samples - self.n_in:
+            return read(start, start + self.n_in)
+        index = mirror(np.arange(start, start + self.n_in), n_samples)
+        first = int(index.min())
+        return np.take(read(first, int(index.max()) + 1), index - first, axis=-1)
 
     def align(self, spectrum: Complex) -> None:
         """Shift the spectrum (..., bins) of its samples to the origin, in place."""
@@ -43,7 +47,7 @@ class Block:
 
 
 def spectra_of(blocks: list[Block], row: Float) -> Complex:
-    """The blocks' one-sided spectra (blocks, bins) of a row (samples,), whose inverse is a plain sum."""
+    """Return the blocks' one-sided spectra (blocks, bins) of a row (samples,), scaled to invert by a sum."""
     samples = [block.samples(lambda start, stop: row[start:stop], len(row)) for block in blocks]
     spectra = fft.rfft(np.array(samples, np.float32), norm="forward")
     for block, spectrum in zip(blocks, spectra, strict=True):
@@ -52,12 +56,12 @@ def spectra_of(blocks: list[Block], row: Float) -> Complex:
 
 
 def resampled_length(n_samples: int, rate: float, out_rate: float) -> int:
-    """How many output samples fall within the input, when the first samples coincide."""
+    """Return how many output samples fall within the input, when the first samples coincide."""
     return floor((n_samples - 1) * out_rate / rate + 1e-6) + 1
 
 
 def plan_blocks(n_samples: int, rate: float, out_rate: float, margin: float, seconds: float) -> list[Block]:
-    """Blocks of about `seconds`, for an impulse response that reaches `margin` seconds each way."""
+    """Plan blocks of about `seconds`, for an impulse response that reaches `margin` seconds each way."""
     total = resampled_length(n_samples, rate, out_rate)
     n_margin = ceil(margin * out_rate) + 1
     n_blocks = ceil(total / max(seconds * out_rate, 4 * n_margin))
@@ -83,7 +87,7 @@ def mirror(index: Int, n: Int | int) -> Int:
 
 
 def _matched_lengths(ratio: float, min_output: int) -> tuple[int, int]:
-    """Input and output lengths whose ratio is off by under a hundredth of a sample over a block."""
+    """Find input and output lengths whose ratio is off by under a hundredth of a sample over a block."""
     exact = Fraction(ratio).limit_denominator(1000)
     if abs(exact - ratio) < 1e-10 * ratio:
         multiple = fft.next_fast_len(ceil(min_output / exact.denominator), real=True)
@@ -92,12 +96,3 @@ def _matched_lengths(ratio: float, min_output: int) -> tuple[int, int]:
     drift = np.abs(lengths * ratio - np.round(lengths * ratio))
     best = int(lengths[np.argmin(np.maximum(drift, 0.01))])
     return round(best * ratio), best
-
-
-def _read_mirrored(read: Reader, start: int, stop: int, n_samples: int) -> Float:
-    """The samples (..., stop - start) of a signal that is mirrored at both ends."""
-    if start >= 0 and stop <= n_samples:
-        return read(start, stop)
-    index = mirror(np.arange(start, stop), n_samples)
-    first = int(index.min())
-    return np.take(read(first, int(index.max()) + 1), index - first, axis=-1)

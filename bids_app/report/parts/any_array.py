@@ -42,7 +42,9 @@ class View:
     def is_image(self) -> bool:
         return len(self.axes) == 2
 
-    def draw_line(self, axes: Any, data: Float, error: Float | None, legend: str = "", index: int = 0) -> None:
+    def draw_line(
+        self, axes: Any, data: Float, error: Float | None, legend: str = "", index: int = 0
+    ) -> None:
         """Draw data of the arrays' whole shape as a line within its error, or as points along names."""
         band = None if error is None else error[self.fixed]
         if self.axes[0].is_ordered:

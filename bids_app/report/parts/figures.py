@@ -44,7 +44,9 @@ def shown_channel(result: Result, measure: Label) -> int:
         return strongest(result, values.on_lattice * significant(result, measure))
     if values.dims[-1] == TIME and 0 < np.mean(values.times < 0) <= 0.5:
         # Slow drift lends a kernel an offset that is no response.
-        return strongest(result, values.data - values.data[..., values.times < 0].mean(axis=-1, keepdims=True))
+        return strongest(
+            result, values.data - values.data[..., values.times < 0].mean(axis=-1, keepdims=True)
+        )
     return strongest(result, values.data)
 
 
@@ -78,7 +80,9 @@ def mark_clusters(axes: Any, result: Result, measure: Label, channel: int) -> No
         underline(axes, result.labelled[measure].times, mask[0])
 
 
-def draw_map(axes: Any, result: Result, measure: Label, channel: int, scale: dict[str, Any], title: str) -> Any:
+def draw_map(
+    axes: Any, result: Result, measure: Label, channel: int, scale: dict[str, Any], title: str
+) -> Any:
     """Draw one channel of the map that was tested, with its clusters outlined, and return the image."""
     values = tested_values(result, measure)
     outline = significant(result, measure, channel)

@@ -32,7 +32,10 @@ _MOST_IN_FULL, _MOST_IN_BRIEF = 3, 5
 
 
 def cluster_findings(
-    result: Result, headlines: Sequence[Label] = (), contrasts: Contrasts | None = None, of_power: bool = False
+    result: Result,
+    headlines: Sequence[Label] = (),
+    contrasts: Contrasts | None = None,
+    of_power: bool = False,
 ) -> Iterator[Finding]:
     """Yield the significant clusters of every measure, or of the headlines, and say which had none or no test.
 

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from itertools import islice
 
 import numpy as np
 
@@ -27,7 +28,7 @@ _ENOUGH_ROWS = 50_000
 
 
 def proposals_for(tasks: set[str], dataset: Dataset, configuration: Configuration) -> dict[str, Proposal]:
-    """A proposal for each task of which any events could be read. The selection has no say in it."""
+    """Make a proposal for each task of which any events can be read. The selection has no say in it."""
     # In an order that mixes the groups of a study, and that a further participant hardly changes.
     labels = sorted(dataset.participants, key=digest)
 
@@ -37,13 +38,13 @@ def proposals_for(tasks: set[str], dataset: Dataset, configuration: Configuratio
             return [with_one_version(unit, configuration.recording.version) for unit in dataset.units(label)]
         return []
 
+    def units_of_task(task: str, label: str) -> list[Unit]:
+        return [unit for unit in units_of(label) if unit.key.task == task]
+
     def sample(task: str) -> Iterator[Unit]:
-        n_found = 0
-        for label in labels:
-            own = [unit for unit in units_of(label) if unit.key.task == task][:_MOST_UNITS_OF_EACH]
-            yield from (replace(unit, runs=unit.runs[:_MOST_RUNS]) for unit in own)
-            if (n_found := n_found + bool(own)) == _MOST_PARTICIPANTS:
-                return
+        by_participant = map(partial(units_of_task, task), labels)
+        for units in islice(filter(None, by_participant), _MOST_PARTICIPANTS):
+            yield from (replace(unit, runs=unit.runs[:_MOST_RUNS]) for unit in units[:_MOST_UNITS_OF_EACH])
 
     surveyed = {task: _with_events(sample(task), configuration) for task in sorted(tasks)}
     return {task: propose(Survey(units)) for task, units in surveyed.items() if units}
@@ -65,12 +66,13 @@ def _with_events(units: Iterator[Unit], configuration: Configuration) -> list[tu
 
 
 def _from_tables(unit: Unit, configuration: Configuration) -> Events | None:
-    """The unit's events, or None if it takes the recordings to know them."""
+    """Return a unit's events, or None if it takes the recordings to know them."""
     settings, runs = configuration.events, []
     if settings.onset_column != "onset" or settings.onset_unit not in ("auto", "seconds"):
         return None
     for index, run in enumerate(unit.runs):
-        if (events := listed_events(run)) is None:
+        events = listed_events(run)
+        if events is None:
             continue
         duration = lenient_numbers(events.with_columns(["duration"]).texts("duration"))
         is_mark, may_be_cut = evident_marks(events.cells, duration, configuration.recording)

@@ -1,4 +1,4 @@
-"""How a step ended: complete, current, skipped or failed, and why."""
+"""Records how a step ended: complete, current, skipped or failed, and why."""
 
 import traceback
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from bids_app.results.notes import Note
 class Outcome:
     key: Key
     name: str
-    """The analysis, or `anatomy` or `report`; `index` or `recording` for what could not be opened."""
+    """It is the analysis, `anatomy` or `report`; or `index` or `recording` if that could not be opened."""
     status: Literal["complete", "current", "skipped", "failed"]
     """`current` means that an earlier run's result still holds."""
     reason: str = ""
@@ -28,8 +28,7 @@ def failure(key: Key, name: str, error: BaseException) -> Outcome:
     if isinstance(error, OSError):
         return failure(key, name, ReadWriteError.of(error))
     if isinstance(error, MemoryError):
-        return Outcome(
-            key, name, "failed", "The memory ran out. Lower --nprocs, or give the job more memory.", 1
-        )
+        reason = "The memory ran out. Lower --nprocs, or give the job more memory."
+        return Outcome(key, name, "failed", reason, 1)
     reason = f"Internal error ({type(error).__name__}: {str(error)[:300]}). Please report it, with the log."
     return Outcome(key, name, "failed", reason, 1, traceback="".join(traceback.format_exception(error)))
