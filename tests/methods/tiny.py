@@ -40,7 +40,7 @@ def signal_of(data, rate, runs=1):
 
 
 def job_of(signal, events=None):
-    """A job whose cleaning is already done."""
+    """Return a job whose cleaning is already done."""
     return SimpleNamespace(
         events=events,
         task_data=SimpleNamespace(events=events, proposal=Proposal()),
@@ -59,22 +59,25 @@ def result_of(tables, **parts):
 
 
 def cohort_of(*people):
-    """people: for each, a result or a list of sessions."""
-    members = {str(i): own if isinstance(own, list) else [own] for i, own in enumerate(people)}
-    return Cohort(members, Notes(), np.random.default_rng(0))
+    """Return the cohort of some people, each of whom is a result or a list of sessions."""
+    members = {}
+    for index, sessions in enumerate(people):
+        members[str(index)] = sessions if isinstance(sessions, list) else [sessions]
+    return Cohort(members, Notes(), seed=0)
 
 
 def nulls_and_tails(measures):
-    """Of the measures that the plain group result tests."""
-    return {measure.name: (measure.null, measure.tail) for measure in measures if measure.null is not None}
+    """Return the null and the tail of each measure that the plain group result tests, by its name."""
+    tested = [measure for measure in measures if measure.null is not None]
+    return {str(measure.label): (measure.null, measure.tail) for measure in tested}
 
 
 def compared(measures):
-    return [measure.name for measure in measures if measure.compared]
+    return [str(measure.label) for measure in measures if measure.compared]
 
 
 def undrawn(monkeypatch, report, *figures):
-    """Makes a report skip these figures, and give the values and the unit of each map in its place."""
+    """Make a report skip these figures, and give the values and the unit of each map in its place."""
     for name in figures:
         monkeypatch.setattr(report, name, lambda *_: None)
     monkeypatch.setattr(report, "spatial_maps", lambda _, values, unit, **__: (values, unit))
