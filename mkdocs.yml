@@ -47,6 +47,7 @@ nav:
       - options.md
       - keys.md
       - python.md
+      - writing-a-method.md
       - deployment.md
       - architecture.md
   - Evidence:

@@ -1,7 +1,7 @@
 """unbraid: a BIDS App for EEG and intracranial EEG.
 
-The public API is `run`, `load`, `UnbraidError`, and the names that `bids_app.numerics` and
-`bids_app.simulate` export. Everything else is internal.
+The public API is `run`, `load`, `UnbraidError`, and the names that `bids_app.methods`,
+`bids_app.numerics` and `bids_app.simulate` export. Everything else is internal.
 """
 
 from importlib import import_module

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import bids_app
-from bids_app import numerics, simulate
+from bids_app import methods, numerics, simulate
 from bids_app.simulate.signals import pink_noise
 from docs.generate import CODES_HEADING, PAGES, all_codes, bundled_methods
 from tests.datasets import analyse, oddball, write_run, write_table
@@ -46,7 +46,7 @@ def small(tmp_path_factory):
     [
         page
         for page in sorted([*DOCS.glob("*.md"), *DOCS.glob("methods/*.md")])
-        if blocks(page, "toml") and page.stem != "comparisons"
+        if blocks(page, "toml") and page.stem not in ("comparisons", "writing-a-method")
     ],
     ids=lambda page: page.stem,
 )
@@ -132,6 +132,13 @@ def test_the_public_names_are_exactly_the_documented_ones():
     assert listed == {*bids_app.__all__, *numerics.__all__} - {"__version__"}
     assert all(callable(getattr(numerics, name)) for name in numerics.__all__)
     assert all(name in page for name in simulate.__all__)
+
+
+def test_the_names_for_writing_a_method_are_exactly_the_documented_ones():
+    table = (DOCS / "writing-a-method.md").read_text(encoding="utf-8").partition("## The names")[2]
+    listed = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (`.*?) \|", table, re.M)))
+    assert set(listed) == set(methods.__all__)
+    assert all(getattr(methods, name) for name in listed)
 
 
 def test_every_method_has_a_page_that_opens_with_a_question_a_figure_and_a_configuration():

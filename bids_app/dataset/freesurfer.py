@@ -15,7 +15,7 @@ import numpy as np
 
 from bids_app.dataset.text import require_content
 from bids_app.errors import UnbraidError
-from bids_app.numerics.arrays import Float, Int
+from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.meshes import Mesh
 from bids_app.results.notes import Notes
 
@@ -31,7 +31,7 @@ _DKT_ANNOTATIONS = ("aparc.DKTatlas", "aparc.DKTatlas.mapped")
 
 @dataclass(frozen=True)
 class Volume:
-    values: Int
+    values: np.ndarray
     """(i, j, k): one value for each voxel."""
     affine: Float
     """(4, 4), from voxel indices to mm in the frame that the volume is used in."""

@@ -102,7 +102,7 @@ class Averages:
 
 
 def mean_rows(levels: Levels) -> pd.DataFrame:
-    """Tabulate a spectrum at each channel and frequency, or a number with its uncorrected p at each channel."""
+    """Tabulate a spectrum at each channel and frequency, or a number and its uncorrected p at each."""
     values, measure = levels.data.reshape(len(levels.data), -1), levels.measure
     frequencies = levels.axes[1].points if levels.dims == SPECTRUM else [np.nan]
     places = pd.MultiIndex.from_product([levels.channels, frequencies], names=["channel", "frequency"])

@@ -96,7 +96,7 @@ class Cohort:
         return replace(self, members=changed)
 
     def minority(self, kind_of: Callable[[Result], str | None], what: str, term: str = "") -> set[Result]:
-        """Return the results of another kind than most, and warn that they, or a term of theirs, are left out.
+        """Return the results of another kind than most, and warn that they or their term are left out.
 
         A kind of None suits any.
         """

@@ -99,7 +99,7 @@ class Levels:
         return sums / np.where(counts > 0, counts, np.nan)
 
     def _in_parts(self) -> list[Float]:
-        """Return views (participants, repeated levels, points) of a few channels each, to keep copies small."""
+        """Return views (participants, repeated levels, points) of a few channels, to keep copies small."""
         n_channels = max(_PART_VALUES // self.data[:, :, 0].size, 1)
         parts = [self.data[:, :, part] for part in batches(self.data.shape[2], n_channels)]
         return [part.reshape(*part.shape[:2], -1) for part in parts]

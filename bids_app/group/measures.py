@@ -172,7 +172,7 @@ def column(suffix: str, name: str, unit: str, where: Mapping[str, str] | None = 
 
 
 def single_value(suffix: str, name: str, unit: str, where: Mapping[str, str] | None = None) -> Reader:
-    """Return a reader of a value of the whole participant, from the one row that `where` leaves of a table."""
+    """Return a reader of a value of the whole participant, from the one row that `where` leaves."""
 
     def read(result: Result) -> LabelledArray | None:
         rows = _rows(result, suffix, name, where)

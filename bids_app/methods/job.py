@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Literal
 
 import numpy as np
 
-from bids_app.dataset.events import Events
+from bids_app.dataset.events import Events, plain_values
+from bids_app.errors import Unsupported
 from bids_app.methods.settings import SignalKind
 from bids_app.methods.single_trials import SingleTrials
 from bids_app.numerics.arrays import Bool
@@ -16,24 +18,37 @@ from bids_app.preprocess.power import POWER_RATE, Power, bank_for
 from bids_app.preprocess.quality import Quality
 from bids_app.preprocess.settings import Defaults, Preprocess, analysis_rate
 from bids_app.preprocess.signal import Signal
-from bids_app.preprocess.timeline import Timeline
+from bids_app.preprocess.timeline import Timeline, whole_trials
+from bids_app.results.axes import Axis, channel_axis, time_axis
+from bids_app.results.labelled import LabelledArray
 from bids_app.results.notes import Notes
+from bids_app.settings import Selector
 
 _UNFILTERED = {"highpass": "auto", "lowpass": "auto", "resample": "auto"}
 
 
 @dataclass
 class Job:
+    """Hands a participant step the cleaned data of one task and session.
+
+    Attributes
+    ----------
+    notes : Notes
+        Takes whatever the method drops or guesses, as ``job.notes.add(code, count, **facts)``.
+    rng : numpy.random.Generator
+        Depends only on the configuration's seed, the recording and the analysis's name.
+    """
+
     cleaner: Cleaner
     preprocess: Preprocess
     notes: Notes
     rng: np.random.Generator
     quality: Quality | None = field(default=None, init=False)
-    """Of the first signal that was asked for."""
+    """Says how the first signal that was asked for was cleaned."""
     cleaned: Signal | None = field(default=None, init=False)
-    """That signal."""
+    """Holds that signal."""
     trials: SingleTrials | None = field(default=None, init=False)
-    """Set by a method that has trials of one length, so that they are counted and can be saved."""
+    """Is set by a method that has trials of one length, so that they are counted and can be saved."""
 
     @property
     def task_data(self) -> TaskData:
@@ -43,16 +58,45 @@ class Job:
     def events(self) -> Events:
         return self.task_data.events
 
+    def epochs(self, events: Selector, window: tuple[float, float]) -> LabelledArray:
+        """Cut the cleaned voltage around some events, and leave out the trials that touch masked data.
+
+        Parameters
+        ----------
+        events : Selector
+            A field of the method's settings that picks events.
+        window : tuple of float
+            The first and the last time of each trial, in s.
+
+        Returns
+        -------
+        LabelledArray
+            Has the axes `channel`, `trial` and `time`. The trials are counted in `_retention.tsv`.
+        """
+        signal, wanted = self.voltage(Defaults()), self.events.matching(events)
+        onsets = signal.timeline.locate(self.events.run[wanted], self.events.onset[wanted])
+        kept = wanted.copy()
+        kept[wanted] = whole_trials(signal.timeline, signal.valid, onsets, window, self.notes)
+        if not kept.any():
+            raise Unsupported(
+                "No trial lies wholly in usable data.", "Shorten the window.", self.events.source
+            )
+        name = "+".join(chain.from_iterable(plain_values(events).values())) or "event"
+        self.trials = SingleTrials.whole(signal, self.events, {name: wanted}, kept, window)
+        data = np.stack(list(self.trials.samples()), axis=1)
+        times = np.array(self.trials.lags) / signal.rate
+        axes = channel_axis(signal.sensors), Axis("trial", np.arange(kept.sum())), time_axis(times)
+        return LabelledArray(data, axes, signal.unit, int(kept.sum()))
+
     def voltage(self, defaults: Defaults, **overrides: object) -> Signal:
-        """overrides: keys of `[preprocess]` that the method cannot leave to the user."""
-        signal, quality = self.cleaner.voltage(
-            self.preprocess.model_copy(update=overrides), defaults, self.notes
-        )
+        """Return the cleaned voltage. overrides: keys of `[preprocess]` that are not left to the user."""
+        settings = self.preprocess.model_copy(update=overrides)
+        signal, quality = self.cleaner.voltage(settings, defaults, self.notes)
         self.quality, self.cleaned = self.quality or quality, self.cleaned or signal
         return signal
 
     def wide_voltage(self, defaults: Defaults) -> Signal:
-        """Voltage in the method's own band and rate, whatever filters the user set."""
+        """Return voltage in the method's own band and rate, whatever filters the user set."""
         return self.voltage(defaults, **_UNFILTERED)
 
     def power(self, band: Literal["broadband"] | tuple[float, float], **overrides: object) -> Power:
@@ -66,7 +110,7 @@ class Job:
         return Power.of(voltage, bank)
 
     def continuous(self, kind: SignalKind, busy: Callable[[Timeline], Bool], defaults: Defaults) -> Signal:
-        """Voltage, or power in percent of its baseline.
+        """Return voltage, or power in percent of its baseline.
 
         busy: gives the (samples,) mask of a timeline's responses, which the baseline leaves out.
         """
@@ -77,7 +121,7 @@ class Job:
 
 
 def planned_timeline(task_data: TaskData, kind: SignalKind, settings: Preprocess) -> Timeline:
-    """The timeline that `Job.continuous` would give, known without reading a sample."""
+    """Return the timeline that `Job.continuous` would give, known without reading a sample."""
     if kind == "voltage":
         return Timeline.of(task_data, analysis_rate(task_data.rate, settings, Defaults()))
     return Timeline.of(task_data, min(POWER_RATE, task_data.rate))

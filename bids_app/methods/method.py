@@ -30,46 +30,71 @@ def count_events(task_data: TaskData, settings: Analysis, notes: Notes) -> list[
     return lines
 
 
+def every_estimate(cohort: Cohort, settings: Analysis) -> list[Measure]:
+    """Offer each labelled array but the standard errors as a measure, whose null value is zero."""
+    labels = cohort.names(lambda result: result.labelled)
+    return [Measure(label) for label in labels if not label.is_error]
+
+
 @dataclass(frozen=True)
 class Method:
-    """Each function's second argument is an instance of `settings`. Only the first four parts are needed."""
+    """A method of analysis, which a package offers through the entry point group ``unbraid.methods``.
+
+    Each function's second argument is an instance of `settings`. The parts after `describe` serve our own
+    methods, and take internal classes.
+
+    Parameters
+    ----------
+    title : str
+        Heads the method's sections in the reports.
+    settings : type
+        A subclass of `Analysis`, whose fields are the keys of the configuration.
+    participant : callable
+        Takes a `Job`, and returns the `Result` of one participant's task and session.
+    measures : callable, optional
+        Takes a `Cohort`, and returns each `Measure` for the group level. By default every labelled array is
+        averaged, tested against zero and compared.
+    report : callable, optional
+        Takes a saved `Result` of either level, and yields each `Finding`, `Plot` and `Listing` of its section.
+    describe : callable, optional
+        Takes a saved `Result`, and returns its part of the methods paragraph.
+    """
 
     title: str
     settings: type[Analysis]
     participant: Callable[[Job, Any], Result]
-    measures: Callable[[Cohort, Any], Iterable[Measure]]
-    """What the participants' results offer to the group level."""
-    report: Callable[[Result, Any], Iterator[Item]] = default_section.items
-    """The findings, figures and tables of a saved result of either level."""
+    measures: Callable[[Cohort, Any], Iterable[Measure]] = every_estimate
+    report: Callable[[Result, Any], Iterator[Item]] = default_section.default_report
     describe: Callable[[Result, Any], str] = default_section.describe
-    """Its part of the methods paragraph. `[@key]` cites a reference, and `[+key]` names it."""
+    """In its text, `[@key]` cites one of our references, and `[+key]` names it."""
     group_outputs: Callable[[Averages, Any], Result] = lambda averages, settings: averages.result()
     """Adds the method's own tables, and whatever is peculiar to its paper, to the group's result."""
     make_comparable: Callable[[Cohort, Any], Cohort] = lambda cohort, settings: cohort
     """Leaves out, or adjusts, the results whose measures would not mean the same as the others'."""
     preview: Callable[[TaskData, Any, Notes], list[str]] = count_events
-    """What --dry-run prints. It reads no samples."""
+    """Gives the lines that --dry-run prints, and reads no samples."""
     inputs: Callable[[Unit, Any], list[Path]] = lambda unit, settings: []
-    """The files that it reads besides the recordings and their tables."""
+    """Lists the files that it reads besides the recordings and their tables."""
     check_design: Callable[[Design, Any], None] = lambda design, settings: None
     """Warns of what is peculiar to the method, and could pass for an effect in a comparison."""
     selects_contacts: bool = False
-    """Whether `make_comparable` keeps only those that respond. A map of the response must not."""
+    """Says whether `make_comparable` keeps only those that respond. A map of the response must not."""
 
     def group(self, everyone: Cohort, settings: Analysis) -> Result:
-        """The plain group result."""
+        """Return the plain group result."""
         cohort = self.make_comparable(everyone, settings)
         note_averaged_sessions(cohort.members.values(), cohort.notes)
         averages = Averages(everyone, cohort, settings.clusters)
         measures = list(self.measures(cohort, settings))
         averages.add(measures)
-        result, mapped = self.group_outputs(averages, settings), everyone if self.selects_contacts else cohort
+        result = self.group_outputs(averages, settings)
+        mapped = everyone if self.selects_contacts else cohort
         return with_surface_maps(result, plain_design(mapped), measures, settings.clusters)
 
     def compare(
         self, everyone: Cohort, settings: Analysis, question: Question, labels: list[str]
     ) -> tuple[Result, Cohort]:
-        """The result of a comparison, and who is in it. labels: all who were asked for."""
+        """Return the result of a comparison, and who is in it. labels: all who were asked for."""
         design = make_design(question, self.make_comparable(everyone, settings), labels)
         self.check_design(design, settings)
         measures = list(self.measures(design.cohort, settings))

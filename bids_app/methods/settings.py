@@ -13,6 +13,8 @@ SignalKind = Literal["voltage", "broadband"] | Band
 
 
 class Analysis(Settings):
+    """The keys of every analysis. A method's subclass adds its own as fields, which pydantic checks."""
+
     method: str
     """Which method to run."""
     task: Texts | None = None
@@ -34,17 +36,12 @@ class Analysis(Settings):
     @model_validator(mode="before")
     @classmethod
     def _beside_its_signal(cls, given: Any) -> Any:
-        """`broadband_method` reads naturally next to `signal`, so it is accepted there too."""
-        if (
-            isinstance(given, dict)
-            and "broadband_method" in given
-            and isinstance(given.get("preprocess", {}), dict)
-        ):
-            given = dict(given)
-            given["preprocess"] = {
-                "broadband_method": given.pop("broadband_method"),
-                **given.get("preprocess", {}),
-            }
+        """Accept `broadband_method` next to `signal` too, where it reads naturally."""
+        if not isinstance(given, dict) or "broadband_method" not in given:
+            return given
+        given, preprocess = dict(given), given.get("preprocess", {})
+        if isinstance(preprocess, dict):
+            given["preprocess"] = {"broadband_method": given.pop("broadband_method"), **preprocess}
         return given
 
     def stored(self) -> dict[str, Any]:
@@ -56,13 +53,14 @@ class Analysis(Settings):
 
     @property
     def follows_proposal(self) -> bool:
-        """Whether it names no events, and takes those that the automatic plan finds for its task."""
+        """Return whether it names no events, and takes those that the automatic plan finds for its task."""
         return False
 
     def selectors(self) -> dict[str, Selector]:
-        """The events that the analysis needs, by the key that names them."""
-        return {}
+        """Return the events that the analysis needs, by the key that names them: by default, `events`."""
+        events = getattr(self, "events", None)
+        return {"events": events} if isinstance(events, dict) else {}
 
     def columns(self) -> list[str]:
-        """The further columns of the events table that it reads."""
+        """Return the further columns of the events table that it reads."""
         return []

@@ -53,6 +53,7 @@ def _rank(finding: Finding) -> tuple[float, bool, float]:
 
 def _clearest(effects: list[Finding]) -> list[str]:
     """Return each response's first effect and, if there is room, the second ones."""
+    effects = [effect for effect in effects if effect.weight > -np.inf]  # not those that sum up the rest
     subjects = [effect.about or effect.text for effect in effects]
     by_turn = sorted(range(len(effects)), key=lambda place: subjects[:place].count(subjects[place]))
     return [effects[place].text for place in by_turn[:_MOST_RESPONSES]]
@@ -87,7 +88,7 @@ def _analysed(results: SavedResults) -> str:
 def _found(findings: list[Finding], leading: list[tuple[int, list[str]]]) -> str:
     tested = [finding.p for finding in findings if finding.p is not None]
     untested = " Some tests could not be run; their sections say why." if np.isnan(tested).any() else ""
-    n_effects = sum(finding.is_effect for finding in findings)
+    n_effects = sum(finding.count for finding in findings if finding.is_effect)
     if n_effects:
         n_shown = sum(len(texts) for _, texts in leading)
         rest = f" These are the clearest {n_shown}, and the sections have all." if n_shown < n_effects else ""

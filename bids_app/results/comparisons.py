@@ -112,7 +112,7 @@ class ComparisonDetails(Details):
 
 
 def level_name(label: Label) -> str:
-    """Name an array in the column `level` of `_spectrum.tsv`. Brackets tell a level `F` from the statistic."""
+    """Name an array in the column `level` of `_spectrum.tsv`. Brackets tell a level from a statistic."""
     if label.level in list(Effect):
         return f"[{label.level}]"
     return label.level or str(label.effect)

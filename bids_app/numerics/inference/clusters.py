@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bids_app.numerics.arrays import Bool, Float, Int
+from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.compiled import compiled
 
 

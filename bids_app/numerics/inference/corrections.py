@@ -18,7 +18,7 @@ from bids_app.numerics.inference.tfce import enhance
 
 @dataclass(frozen=True)
 class ClusterMass:
-    """Refers each cluster's summed statistic to the largest of each labelling (Maris and Oostenveld, 2007)."""
+    """Refers each cluster's mass to the largest of each labelling (Maris and Oostenveld, 2007)."""
 
     threshold: float = 0.05
 

@@ -68,7 +68,7 @@ class View:
         axes.set(title=short(title, 48), xlabel=_title(axis), ylabel=unit)
 
     def draw_image(self, axes: Any, data: Float, scale: dict[str, Any], mask: Bool | None = None) -> Any:
-        """Draw data of the arrays' whole shape with a mask outlined, and return the image for a colour bar."""
+        """Draw data of the arrays' whole shape with a mask outlined, and return the image."""
         rows, columns = self.axes
         outlined = None if mask is None else mask[self.fixed]
         if (rows.name, columns.name) == (FREQUENCY, TIME):

@@ -20,7 +20,7 @@ from bids_app.results.result import Result
 _MOST_SHOWN = 12
 
 
-def items(result: Result, settings: Any) -> Iterator[Item]:
+def default_report(result: Result, settings: Any) -> Iterator[Item]:
     """Yield the findings, a figure for each kind of array, and the tables."""
     yield from cluster_findings(result)
     by_axes = defaultdict(list)

@@ -35,7 +35,7 @@ def has_effect(result: Result, measure: Label) -> bool:
 
 
 def shown_channel(result: Result, measure: Label) -> int:
-    """Return the channel that the test chose or, without an effect, that which leaves its earlier level most."""
+    """Return the channel that the test chose or else the one that leaves its earlier level most."""
     clusters = significant_clusters(result, measure)
     if clusters:
         return int(clusters[0].channels[0])

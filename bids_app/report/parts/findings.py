@@ -37,7 +37,7 @@ def cluster_findings(
     contrasts: Contrasts | None = None,
     of_power: bool = False,
 ) -> Iterator[Finding]:
-    """Yield the significant clusters of every measure, or of the headlines, and say which had none or no test.
+    """Yield the significant clusters of each measure or headline, and say which had none, or no test.
 
     contrasts: the weights of the terms that are contrasts. of_power: whether the measures are power.
     """

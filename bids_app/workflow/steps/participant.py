@@ -6,6 +6,7 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
+from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.index import Unit
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.decomposition import remove_decomposition
@@ -144,6 +145,8 @@ class UnitAnalyses:
             raise UsageError(cause, "Remove them, or set ica = true.", self.configuration.source)
         result = method.participant(job, analysis)
         root = self.options.output_dir
+        if job.cleaned and "sensors" not in result.tables:
+            result = replace(result, tables={"sensors": sensor_table(job.cleaned.sensors), **result.tables})
         if job.quality:
             result = job.quality.attach(result)
         keep_decomposition(root, provenance, job, self._overrides)
