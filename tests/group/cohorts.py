@@ -7,11 +7,14 @@ from scipy import stats
 
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.group.cohort import Cohort
+from bids_app.results.labelled import at_channels
+from bids_app.results.labels import Label
 from bids_app.results.notes import Notes
-from bids_app.results.result import Curve, Result
+from bids_app.results.result import Result
 
 TIMES = np.arange(10) / 10
 NAMES = ["Fz", "Cz", "Pz", "C3"]
+WAVE = Label("wave")
 
 
 def scalp(names=NAMES):
@@ -28,13 +31,16 @@ def contacts(regions):
 
 
 def with_curve(data, sensors=None, times=TIMES, unit="%"):
-    return Result({"sensors": sensors or scalp()}, {"wave": Curve(np.asarray(data), times, 20, unit)})
+    sensors = sensors or scalp()
+    return Result(
+        {"sensors": sensors}, {WAVE: at_channels(np.asarray(data), sensors.rows, unit, 20, times=times)}
+    )
 
 
 def cohort_of(*participants):
     """Each argument is a result, or a list with one for each session."""
     members = {f"{i:02d}": own if isinstance(own, list) else [own] for i, own in enumerate(participants)}
-    return Cohort(members, Notes(), np.random.default_rng(0))
+    return Cohort(members, Notes(), 0)
 
 
 def noted(cohort):

@@ -3,20 +3,22 @@
 from dataclasses import replace
 
 import numpy as np
-from bids_app.group.stack import NO_AXIS
 
 from bids_app.dataset.attributes import Column
 from bids_app.entities import Key
 from bids_app.group.comparison import compare
 from bids_app.group.design import make_design
-from bids_app.group.measures import Measure, Values
+from bids_app.group.measures import Measure
 from bids_app.group.question import Factor, Question
 from bids_app.inference.settings import ClusterSettings
 from bids_app.results.details import GroupDetails
+from bids_app.results.labelled import at_channels
+from bids_app.results.labels import Label
 from bids_app.results.result import Provenance, Result
 from tests.group.cohorts import cohort_of, scalp
 
 FREQUENCIES = np.array([4.0, 8.0, 12.5, 20.0, 30.0])
+MEASURE = Label("m")
 
 
 def column_of(name, values):
@@ -30,10 +32,15 @@ def holding(values, session="", sensors=None):
     return Result({"sensors": sensors or scalp()}, arrays={"values": values}, provenance=record)
 
 
-def measure_of(frequencies=NO_AXIS, times=NO_AXIS, unit="V", **options):
-    return Measure(
-        "m", lambda result: Values(result.arrays["values"], unit, 20, frequencies, times), **options
-    )
+def measure_of(frequencies=None, times=None, unit="V", **options):
+    """The measure of values (channels, frequencies, times), which have length 1 along an axis that is None."""
+    sizes = [len(points) for points in (frequencies, times) if points is not None]
+
+    def read(result):
+        data = np.reshape(result.arrays["values"], (-1, *sizes))
+        return at_channels(data, result.sensors, unit, 20, frequencies=frequencies, times=times)
+
+    return Measure(MEASURE, read, **options)
 
 
 def design_of(results, between=None, repeats=(), covariates=()):
