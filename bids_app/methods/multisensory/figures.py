@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bids_app.dataset.events import in_order
 from bids_app.methods.multisensory.models import MODELS
-from bids_app.methods.multisensory.outputs import ModelDetails, mean_responses, selected
+from bids_app.methods.multisensory.outputs import QUANTITIES, ModelDetails, mean_responses, selected
 from bids_app.methods.multisensory.settings import Multisensory
 from bids_app.numerics.arrays import Float, all_if_none
 from bids_app.numerics.averages import mean_and_error
@@ -21,17 +22,17 @@ from bids_app.report.plotting.style import GREY, colour, display_unit, panels, s
 from bids_app.report.plotting.traces import butterfly, legend_above, scatter, time_axes, trace
 from bids_app.results.columns import CALIBRATED, PUBLISHED
 from bids_app.results.details import is_group
-from bids_app.results.labels import Quantity
+from bids_app.results.labels import Label, Quantity
 from bids_app.results.notes import counted
 from bids_app.results.result import Result
 
 _MOST_CONTACTS, _MOST_EXEMPLARS = 9, 12
-_MEASURED_COLOUR = 6
+_MEASURED, _MEASURED_COLOUR = Label("measured"), 6
 
 
 @dataclass(frozen=True)
 class Figures:
-    """Of the selected contacts, or of all if none is."""
+    """Draws the selected contacts, or of all if none is."""
 
     result: Result
     settings: Multisensory
@@ -61,21 +62,22 @@ class Figures:
     def contacts_of(self, variant: str) -> pd.DataFrame:
         return self.contacts[self.contacts["variant"] == variant]
 
-    def traces(self, name: str) -> Float:
-        """A curve at each contact: (contacts, times), in the unit that is shown."""
+    def traces(self, label: Label) -> Float:
+        """Return a curve at each contact, (contacts, times), in the unit that is shown."""
         if is_group(self.result):
-            return self.factor * np.asarray(self.result.arrays[f"contacts/{name}"])
-        return self.factor * self.result.curves[name].data[all_if_none(selected(self.result))]
+            return self.factor * np.asarray(self.result.arrays[f"contacts/{label}"])
+        return self.factor * self.result.labelled[label].data[all_if_none(selected(self.result))]
 
     def kernels(self) -> Plot:
         figure, all_axes = panels(3, sharey=True)
         for index, (axes, kernel) in enumerate(zip(all_axes, KERNELS, strict=True)):
-            times, traces = self.result.curves[kernel].times, self.traces(kernel)
+            times, traces = self.result.labelled[Label(kernel)].times, self.traces(Label(kernel))
             butterfly(axes, times, traces)
             trace(axes, times, *mean_and_error(traces), "deconvolved", index)
-            if (alone := Quantity.ALONE.of(kernel)) in self.result.curves:
+            alone = Label(kernel, Quantity.ALONE)
+            if alone in self.result.labelled:
                 mean, _ = mean_and_error(self.traces(alone))
-                axes.plot(self.result.curves[alone].times, mean, "k--", label="presented alone")
+                axes.plot(self.result.labelled[alone].times, mean, "k--", label="presented alone")
                 legend_above(axes)
             onset = "visual" if kernel == "visual" else "auditory"
             title = kernel if np.isfinite(traces).any() else f"{kernel}: not estimated"
@@ -90,11 +92,12 @@ class Figures:
         chosen = self.contacts_of(CALIBRATED).sort_values("response_p")["channel"][:_MOST_CONTACTS]
         figure, all_axes = panels(len(chosen), height=2.0)
         for axes, channel in zip(all_axes, chosen, strict=True):
+            row = self.result.channels.index(channel)
             for index, kernel in enumerate(KERNELS):
-                draw_curve(axes, self.result, kernel, self.result.channels.index(channel), kernel, index)
+                draw_curve(axes, self.result, Label(kernel), row, kernel, index)
             time_axes(axes, channel, self.unit, "Time from onset (s)")
         legend_above(all_axes[0])
-        n = self.result.curves["auditory"].n
+        n = self.result.labelled[Label("auditory")].n
         caption = (
             f"Kernels ± one standard error at the most responsive contacts (n = {n} trials). Look for "
             "contacts that prefer one sense, and for an interaction that leaves its band."
@@ -102,59 +105,42 @@ class Figures:
         return Plot("contacts", caption, figure)
 
     def one_contact(self) -> Plot:
-        """The most responsive, which says nothing of which model fits it."""
+        """Draw the most responsive contact, a choice that says nothing of which model fits it."""
         contacts = self.contacts_of(CALIBRATED)
-        row = int(
-            np.argmax(
-                (
-                    contacts["response"].abs() * (contacts["response_p"] == contacts["response_p"].min())
-                ).fillna(0)
-            )
-        )
+        is_clearest = contacts["response_p"] == contacts["response_p"].min()
+        row = int(np.argmax((contacts["response"].abs() * is_clearest).fillna(0)))
         name = f"{contacts['participant'].iloc[row]} {contacts['channel'].iloc[row]}".strip()
-        times, measured = self.result.curves["measured"].times, self.traces("measured")[row]
-        stored_error = Quantity.STANDARD_ERROR.of("measured")
-        has_error = not is_group(self.result) and stored_error in self.result.curves
+        times, measured = self.result.labelled[_MEASURED].times, self.traces(_MEASURED)[row]
+        has_error = not is_group(self.result) and _MEASURED.error in self.result.labelled
+        band = self.traces(_MEASURED.error)[row] if has_error else None
         figure, (*model_axes, errors) = panels(3, width_ratios=[2, 2, 1.2])
         for index, (axes, model) in enumerate(zip(model_axes, MODELS, strict=True)):
-            predicted = self.traces(f"{model} prediction")[row]
-            trace(
-                axes,
-                times,
-                measured,
-                self.traces(stored_error)[row] if has_error else None,
-                "measured",
-                _MEASURED_COLOUR,
-            )
-            trace(axes, times, predicted, None, "predicted", index)
-            time_axes(axes, f"{model} model", self.unit, "Time from auditory onset (s)")
-            legend_above(axes)
+            predicted = self.traces(Label(f"{model} prediction"))[row]
+            trace(axes, times, measured, band, "measured", _MEASURED_COLOUR)
+            self._draw_prediction(axes, times, predicted, index, f"{model} model")
             mean, error = mean_and_error(np.abs(measured - predicted)[times >= 0])
             errors.bar(index, mean, yerr=error, color=colour(index))
         errors.set(xticks=[0, 1], xticklabels=MODELS, ylabel=self.unit, title="absolute error")
-        band = " ± SEM over trials" * has_error
+        spread = " ± SEM over trials" if has_error else ""
         caption = (
-            f"The audiovisual average{band} at the most responsive contact, {name}, against each model's "
+            f"The audiovisual average{spread} at the most responsive contact, {name}, against each model's "
             "held-out prediction (A, B), and their errors from 0 s on, ± SEM over time (C). Look for an "
             "additive prediction that overshoots the peak."
         )
         return Plot("contact", caption, figure)
 
     def comparison(self) -> Plot:
-        has_published = Quantity.PUBLISHED.of("measured") in self.result.curves
+        has_published = Label("measured", Quantity.PUBLISHED) in self.result.labelled
         variants = [CALIBRATED, PUBLISHED] if has_published else [CALIBRATED]
         figure, all_axes = panels(3 * len(variants))
         for row, variant in enumerate(variants):
             *model_axes, error_axes = all_axes[3 * row : 3 * row + 3]
-            quantity = Quantity.PUBLISHED if variant == PUBLISHED else Quantity.ESTIMATE
-            times = self.result.curves[quantity.of("measured")].times
-            measured, error = mean_and_error(self.traces(quantity.of("measured")))
+            label = Label("measured", QUANTITIES[variant])
+            times = self.result.labelled[label].times
             for index, (axes, model) in enumerate(zip(model_axes, MODELS, strict=True)):
-                predicted, _ = mean_and_error(self.traces(quantity.of(f"{model} prediction")))
-                trace(axes, times, measured, error, "measured", _MEASURED_COLOUR)
-                trace(axes, times, predicted, None, "predicted", index)
-                time_axes(axes, f"{model} model, {variant}", self.unit, "Time from auditory onset (s)")
-                legend_above(axes)
+                predicted, _ = mean_and_error(self.traces(Label(f"{model} prediction", label.quantity)))
+                trace(axes, times, *mean_and_error(self.traces(label)), "measured", _MEASURED_COLOUR)
+                self._draw_prediction(axes, times, predicted, index, f"{model} model, {variant}")
             rows = self.contacts_of(variant)
             x, y = self.factor * rows["error_additive"], self.factor * rows["error_interaction"]
             labels = {"xlabel": f"Additive error ({self.unit})", "ylabel": f"Interaction error ({self.unit})"}
@@ -163,13 +149,9 @@ class Figures:
         which = "natural condition's" if self.settings.natural else "audiovisual"
         caption = (
             f"The {which} average (± SEM) against each model's prediction, and each contact's errors "
-            f"({self.size})."
+            f"({self.size}). Look for dots below the diagonal, where the interaction model is better."
         )
-        return Plot(
-            "models",
-            f"{caption} Look for dots below the diagonal, where the interaction model is better.",
-            figure,
-        )
+        return Plot("models", caption, figure)
 
     def relations(self) -> Plot:
         rows, unit = self.contacts_of(CALIBRATED), self.unit
@@ -189,28 +171,24 @@ class Figures:
         scatter(whole, scaled["visual"], scaled["interaction"], people)
         whole.set(xlabel=f"Visual, all trials ({unit})", ylabel=f"Interaction, all trials ({unit})")
         for axes, (label, values) in zip(others, by_position.items(), strict=True):
-            scatter(
-                axes, rows["y"], values, people, xlabel="Template y (mm); posterior is left", ylabel=label
-            )
+            scatter(axes, rows["y"], values, people)
+            axes.set(xlabel="Template y (mm); posterior is left", ylabel=label)
         caption = (
             f"Amplitudes by contact ({self.size}). Look for a slope in A: in B the two amplitudes share "
             "their estimation error, which makes one of its own."
         )
         if is_group(self.result):
-            caption += (
-                " Colours are participants; the error saved is the additive minus the interaction model's."
-            )
+            caption += " Colours are participants."
+        if by_position:
+            caption += " The error saved is the additive minus the interaction model's."
         return Plot("relations", caption, figure)
 
     def amplitude_map(self, kernel: str) -> Plot:
-        """A figure for each kernel, since on the auditory one's scale the interaction would hardly show."""
+        """Map one kernel alone, since on the auditory one's scale the interaction would hardly show."""
         rows = self.contacts_of(CALIBRATED)
         figure = spatial_maps(rows, {kernel: self.factor * rows[kernel].to_numpy()}, self.unit)
-        return Plot(
-            kernel,
-            f"The {kernel} amplitude by contact ({self.size}). Look for a gradient from front to back.",
-            figure,
-        )
+        caption = f"The {kernel} amplitude by contact ({self.size}). Look for a gradient from front to back."
+        return Plot(kernel, caption, figure)
 
     def exemplars(self) -> Plot:
         cells = self.result.table("responses").query(f"variant == {CALIBRATED!r}")
@@ -250,17 +228,21 @@ class Figures:
             title = f"asynchrony {asynchrony:.3f} s"
             axes.set(title=title, xlabel="Time from auditory onset (s)", ylabel="Regressor")
         figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
-        caption = "The design matrix at the smallest, the median and the largest asynchrony"
-        return Plot(
-            "design",
-            f"{caption} (n = {len(used)} trials). Look for the visual line to shift against the auditory "
-            "one, which is what tells them apart.",
-            figure,
+        caption = (
+            f"The design matrix at the smallest, the median and the largest asynchrony (n = {len(used)} "
+            "trials). Look for the visual line to shift against the auditory one, which is what tells them "
+            "apart."
         )
+        return Plot("design", caption, figure)
+
+    def _draw_prediction(self, axes: Any, times: Float, predicted: Float, index: int, title: str) -> None:
+        trace(axes, times, predicted, None, "predicted", index)
+        time_axes(axes, title, self.unit, "Time from auditory onset (s)")
+        legend_above(axes)
 
 
 def within_contact_errors(means: pd.DataFrame) -> pd.DataFrame:
-    """Each cell's `mean`, and its `sem` after Cousineau and Morey. means: from `mean_responses`."""
+    """Return each cell's `mean`, and its `sem` after Cousineau and Morey, from rows of `mean_responses`."""
     contacts = [means[column] for column in ("participant", "channel") if column in means]
     cells = [means["exemplar"], means["condition"]]
     centred = (means["response"] - means["response"].groupby(contacts).transform("mean")).groupby(cells)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
@@ -12,33 +13,39 @@ from bids_app.methods.multisensory.outputs import ModelDetails, peak_rows, selec
 from bids_app.methods.multisensory.settings import Multisensory
 from bids_app.methods.multisensory.statistics import group_tests
 from bids_app.numerics.regression.interaction import KERNELS
+from bids_app.results.axes import CHANNEL, Axis, onto_grid
 from bids_app.results.columns import CALIBRATED, PUBLISHED
-from bids_app.results.labels import Quantity
+from bids_app.results.labelled import LabelledArray
+from bids_app.results.labels import Label
 from bids_app.results.result import Result
 
 
 def with_selected_contacts(cohort: Cohort, settings: Multisensory) -> Cohort:
-    """If nobody has a selected contact, all contacts are shown."""
-    warning = "These participants have no selected contact, so the tests leave them out"
-    responding = cohort.only(lambda result: bool(selected(result).any()), warning)
+    """Keep only the selected contacts or, if nobody has one, all of them."""
+    responding = cohort.only(lambda result: bool(selected(result).any()))
+    silent = cohort.absent_from(responding)
+    if silent:
+        cohort.notes.add("multisensory.without-selected-contacts", len(silent), participants=silent)
     if not responding.members:
         return cohort
     return responding.mapped(lambda result: result.at_channels(selected(result)))
 
 
 def measures(cohort: Cohort, settings: Multisensory) -> Iterator[Measure]:
-    """The paper tests the contacts' amplitudes, so the curves are only averaged."""
-    for name in _curve_names(cohort):
-        yield Measure(name, null=None, compared=name in KERNELS)
+    """Yield the curves, which are only averaged, and the amplitudes, which the paper tests."""
+    for label in cohort.names(lambda result: result.labelled):
+        if not label.is_error:
+            yield Measure(label, null=None, compared=label.term in KERNELS and not label.quantity)
     unit = ModelDetails.of(cohort.first).unit
     calibrated = {"variant": CALIBRATED}
     for name in KERNELS:
         p = column("summary", "interaction_p", "1", calibrated) if name == "interaction" else None
-        amplitude = only_compared(name, column("summary", name, unit, calibrated))
+        amplitude = only_compared(Label(name), column("summary", name, unit, calibrated))
         yield replace(amplitude, is_response=True, contact_p=p)
 
 
 def outputs(averages: Averages, settings: Multisensory) -> Result:
+    """Add the pooled tables, the tests of both variants, and each contact's curves."""
     everyone, cohort = averages.everyone, averages.cohort
     rows = {"summary": everyone.pooled_with_positions("summary")}
     for suffix in ("responses", "design", "reports"):
@@ -47,18 +54,26 @@ def outputs(averages: Averages, settings: Multisensory) -> Result:
     contacts, cells = rows["summary"].query("selected"), rows["responses"]
     tests = group_tests(contacts, cells, CALIBRATED) + group_tests(contacts, cells, PUBLISHED)
 
-    arrays = {}
-    for name in _curve_names(cohort):
-        arrays[f"contacts/{name}"] = cohort.each_channel(name, averages.curves[name].times)
-    n_shown = None if len(contacts) else 0
-    rows["peaks"] = peak_rows(averages.curves, lambda name: arrays[f"contacts/{name}"][:n_shown])
-    sizes = [sum(len(result.channels) for result in sessions) for sessions in cohort.members.values()]
-    arrays["contacts/owner"] = np.repeat(np.arange(len(sizes)), sizes)
+    curves, arrays = {}, {}
+    for label, mean in averages.labelled.items():
+        if not label.is_error:
+            curves[label] = _at_every_contact(cohort, label, mean)
+            arrays[f"contacts/{label}"] = curves[label].data
+    rows["peaks"] = peak_rows(curves if len(contacts) else {})
+    arrays["contacts/owner"] = pd.factorize(cohort.pooled("sensors")["participant"])[0]
     arrays["asynchronies"] = everyone.pooled("trials").query("included")["asynchrony"].dropna().to_numpy()
     details = ModelDetails(ModelDetails.of(everyone.first).unit, participants=list(everyone.members))
     return averages.result(tables_of(rows, details.unit), details, tests, arrays)
 
 
-def _curve_names(cohort: Cohort) -> list[str]:
-    names = cohort.names(lambda result: result.curves)
-    return [name for name in names if name not in Quantity.STANDARD_ERROR.among(names)]
+def _at_every_contact(cohort: Cohort, label: Label, mean: LabelledArray) -> LabelledArray:
+    """Return a curve at everybody's contacts, (all contacts, times), on the times of its group mean."""
+    rows = []
+    for _, result in cohort.results():
+        curve = result.labelled.get(label)
+        if curve is None:
+            rows.append(np.full((len(result.channels), len(mean.times)), np.nan))
+        else:
+            rows.append(onto_grid(curve.data, curve.times, mean.times, axis=1))
+    data = np.vstack(rows, dtype=float)
+    return replace(mean, data=data, axes=(Axis(CHANNEL, range(len(data))), mean.axes[1]))

@@ -1,19 +1,23 @@
 """What `multisensory` stores besides its curves, and reading it back."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.sensors import SENSOR_COLUMNS
-from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.arrays import Bool
 from bids_app.numerics.regression.interaction import KERNELS
 from bids_app.results.columns import CALIBRATED, PUBLISHED, described
 from bids_app.results.details import Details
-from bids_app.results.labels import Quantity
-from bids_app.results.result import Curve, Result, Table
+from bids_app.results.labelled import LabelledArray
+from bids_app.results.labels import Label, Quantity
+from bids_app.results.result import Result, Table
 
+QUANTITIES = {CALIBRATED: Quantity.ESTIMATE, PUBLISHED: Quantity.PUBLISHED}
+"""Gives the quantity under which each variant's curves are stored."""
 _ABOUT = {
     "summary": "Amplitudes, errors and class of each contact, in both variants.",
     "design": "What the asynchronies allow each model to estimate.",
@@ -54,18 +58,17 @@ _COLUMNS = SENSOR_COLUMNS | {
 class ModelDetails(Details):
     unit: str
     model: str | None = None
-    """For a participant, the fuller model that could be estimated."""
+    """Names, for a participant, the fuller model that could be estimated."""
     participants: list[str] | None = None
-    """For the group. Its tables also hold those who have no selected contact."""
+    """Lists the people of a group result, whose tables also hold those who have no selected contact."""
 
 
 def tables_of(rows: dict[str, pd.DataFrame], unit: str) -> dict[str, Table]:
+    """Describe some rows, which go by the suffix of their file, for responses in this unit."""
     columns = _COLUMNS | {
         "response": f"The mean after auditory onset, over amplitude_length, in {unit}.",
         "error_additive": f"The additive model's mean absolute error, in {unit}.",
         "error_interaction": f"The interaction model's mean absolute error, in {unit}.",
-    }
-    columns |= {
         "peak": f"The value of largest magnitude from the onset on, in {unit}.",
         "audiovisual_measured": f"The audiovisual average's mean over amplitude_length, in {unit}.",
         "audiovisual_predicted": f"The same as the fuller model predicts it, in {unit}.",
@@ -79,31 +82,31 @@ def tables_of(rows: dict[str, pd.DataFrame], unit: str) -> dict[str, Table]:
 
 
 def selected(result: Result) -> Bool:
-    """(channels,), of a participant's result."""
+    """Mark the selected (channels,) of a participant's result."""
     return result.table("summary")["selected"].to_numpy()[: len(result.channels)]
 
 
-def peak_rows(curves: Mapping[str, Curve], at_contacts: Callable[[str], Float]) -> pd.DataFrame:
-    """The rows of `_peaks.tsv`. at_contacts: gives a curve at the selected contacts, (contacts, times)."""
-    rows = []
-    for variant, quantity in {CALIBRATED: Quantity.ESTIMATE, PUBLISHED: Quantity.PUBLISHED}.items():
-        for name in (*KERNELS, "measured", "additive prediction", "interaction prediction"):
-            if (stored := quantity.of(name)) not in curves:
-                continue
-            times = curves[stored].times
-            times, traces = times[times >= 0], np.nan_to_num(at_contacts(stored)[:, times >= 0])
-            if len(traces := traces[traces.any(axis=1)]):
-                mean, own_times = traces.mean(axis=0), times[np.abs(traces).argmax(axis=1)]
-                peak = np.abs(mean).argmax()
-                rows.append((name, variant, mean[peak], times[peak], np.median(own_times), len(traces)))
-    return pd.DataFrame(
-        rows, columns=["curve", "variant", "peak", "peak_time", "median_peak_time", "contacts"]
-    )
+def peak_rows(curves: Mapping[Label, LabelledArray], chosen: Bool | slice = slice(None)) -> pd.DataFrame:
+    """Return the rows of `_peaks.tsv`, from curves (contacts, times) at the chosen contacts."""
+    rows, names = [], (*KERNELS, "measured", "additive prediction", "interaction prediction")
+    for (variant, quantity), name in product(QUANTITIES.items(), names):
+        curve = curves.get(Label(name, quantity))
+        if curve is None:
+            continue
+        after = curve.times >= 0
+        times, traces = curve.times[after], np.nan_to_num(curve.data[chosen][:, after])
+        traces = traces[traces.any(axis=1)]
+        if len(traces):
+            mean, peak_times = traces.mean(axis=0), times[np.abs(traces).argmax(axis=1)]
+            peak = np.abs(mean).argmax()
+            rows.append((name, variant, mean[peak], times[peak], np.median(peak_times), len(traces)))
+    columns = ["curve", "variant", "peak", "peak_time", "median_peak_time", "contacts"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def mean_responses(cells: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """From the rows of `_responses.tsv`, each contact's mean response over everything but these keys."""
-    contact = [column for column in ("participant", "channel") if column in cells]
+    """Average each contact's rows of `_responses.tsv` over everything but these keys."""
+    contact = cells.filter(["participant", "channel"]).columns
     sums = cells.assign(response=cells["response"] * cells["n"]).groupby([*contact, *keys], as_index=False)
     rows = sums[["response", "n"]].sum()
     return rows.assign(response=rows["response"] / rows["n"])

@@ -11,7 +11,7 @@ from bids_app.dataset.tables import MISSING
 from bids_app.methods.job import Job
 from bids_app.methods.multisensory.estimability import diagnose, require_trials
 from bids_app.methods.multisensory.models import Models
-from bids_app.methods.multisensory.outputs import ModelDetails, peak_rows, tables_of
+from bids_app.methods.multisensory.outputs import QUANTITIES, ModelDetails, peak_rows, tables_of
 from bids_app.methods.multisensory.responses import cut_responses, early_response
 from bids_app.methods.multisensory.selection import select_contacts
 from bids_app.methods.multisensory.settings import Multisensory
@@ -27,12 +27,14 @@ from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets, whole_trials
 from bids_app.results.columns import CALIBRATED, PUBLISHED
-from bids_app.results.labels import Quantity
+from bids_app.results.labelled import LabelledArray, at_channels
+from bids_app.results.labels import Label, Quantity
 from bids_app.results.notes import Notes, counted
-from bids_app.results.result import Curve, Result
+from bids_app.results.result import Result
 
 
 def run(job: Job, settings: Multisensory) -> Result:
+    """Fit the auditory, visual and interaction kernels at every contact, and compare the two models."""
     listed = pair_trials(job.events, settings, job.notes)
     planned, _ = _design(listed[listed["reason"] == ""], settings, POWER_RATE)  # fails before the slow part
     source, sensors, unit = _voltage_or_power(job, settings)
@@ -47,21 +49,20 @@ def run(job: Job, settings: Multisensory) -> Result:
     published = Models(design, trials, fitted, responses[PUBLISHED], PUBLISHED, settings.folds)
     selection = select_contacts(sensors, responses[CALIBRATED], design, settings, job.notes)
 
+    curves = _curves(calibrated, sensors, unit) | _curves(published, sensors, unit)
+    _, error = mean_and_error(calibrated.responses.values[calibrated.comparison.trials])
+    curves[Label("measured").error] = replace(curves[Label("measured")], data=error)
     summary = pd.concat([_summary_rows(calibrated, selection), _summary_rows(published, selection)])
     rows = {
         "summary": _ordered(summary),
         "design": diagnosis,
         "trials": _trial_rows(listed),
         "responses": pd.concat([_cell_means(calibrated, selection), _cell_means(published, selection)]),
+        "peaks": peak_rows(curves, selection["selected"].to_numpy()),
     }
     if settings.outcome:
         rows["reports"] = _report_rows(listed)
     tables = {"sensors": sensor_table(sensors)} | tables_of(rows, unit)
-    curves = _curves(calibrated, unit) | _curves(published, unit)
-    _, error = mean_and_error(calibrated.responses.values[calibrated.comparison.trials])
-    curves[Quantity.STANDARD_ERROR.of("measured")] = replace(curves["measured"], data=error)
-    chosen = selection["selected"].to_numpy()
-    tables |= tables_of({"peaks": peak_rows(curves, lambda name: curves[name].data[chosen])}, unit)
     return Result(tables, curves, details=ModelDetails(unit, calibrated.model).stored())
 
 
@@ -79,7 +80,7 @@ def preview(task_data: TaskData, settings: Multisensory, notes: Notes) -> list[s
 
 
 def _voltage_or_power(job: Job, settings: Multisensory) -> tuple[Signal | Power, pd.DataFrame, str]:
-    """With its sensors, and the unit that the responses will have."""
+    """Return the signal to analyse, its sensors, and the unit that the responses will have."""
     if settings.signal == "voltage":
         voltage = job.voltage(Defaults(), resample=POWER_RATE)
         return voltage, voltage.sensors, voltage.unit
@@ -90,7 +91,7 @@ def _voltage_or_power(job: Job, settings: Multisensory) -> tuple[Signal | Power,
 def _keep_whole_trials(
     listed: pd.DataFrame, source: Signal | Power, design: TrialDesign, settings: Multisensory, job: Job
 ) -> tuple[pd.DataFrame, Onsets]:
-    """The trials that lie in usable data. The others get their reason, in place in `listed`."""
+    """Return the trials that lie in usable data. The others get their reason, in place in `listed`."""
     wanted = listed.index[listed["reason"] == ""]
     onsets = source.timeline.locate(listed["run"][wanted].to_numpy(), listed["onset"][wanted].to_numpy())
     span = min(settings.baseline[0], design.times[0]), max(settings.baseline[1], design.times[-1])
@@ -103,7 +104,7 @@ def _keep_whole_trials(
 
 
 def _cell_means(models: Models, selection: pd.DataFrame) -> pd.DataFrame:
-    """The selected contacts' mean response in each cell of the design, without deconvolution."""
+    """Return the selected contacts' mean response in each cell of the design, without deconvolution."""
     both, chosen = audiovisual(models.trials), selection["selected"].to_numpy()
     factors = ["condition", "exemplar", "outcome"]
     cells = pd.MultiIndex.from_frame(models.trials[both][factors])
@@ -114,7 +115,7 @@ def _cell_means(models: Models, selection: pd.DataFrame) -> pd.DataFrame:
 
 
 def _design(trials: pd.DataFrame, settings: Multisensory, rate: float) -> tuple[TrialDesign, Bool]:
-    """The design at a rate in Hz, and which (trials,) enter the fit."""
+    """Return the design at a rate in Hz, and which (trials,) enter the fit."""
     fitted = audiovisual(trials) | (settings.unisensory == "fit")
     require_trials(trials, fitted)
     design = TrialDesign(trials["asynchrony"].to_numpy(), trials["heard"].to_numpy(), rate, settings.spans)
@@ -123,18 +124,17 @@ def _design(trials: pd.DataFrame, settings: Multisensory, rate: float) -> tuple[
 
 def _check_baseline(trials: pd.DataFrame, settings: Multisensory, notes: Notes) -> None:
     early = trials["asynchrony"] < settings.baseline[1]
-    previous_onset = (
-        (trials["onset"] + trials["asynchrony"].fillna(0).clip(lower=0)).groupby(trials["run"]).shift()
-    )
-    overlapped = previous_onset + settings.kernel_length > trials["onset"] + settings.baseline[0]
-    for mask, what in ((early, "the visual onset"), (overlapped, "the previous trial's response")):
-        if mask.any():
-            n_trials = counted(mask.sum(), "trial")
-            notes.warn(f"In {n_trials}, {what} falls within the baseline. Consider another 'baseline'.")
+    last_onset = trials["onset"] + trials["asynchrony"].fillna(0).clip(lower=0)
+    previous_end = last_onset.groupby(trials["run"]).shift() + settings.kernel_length
+    overlapped = previous_end > trials["onset"] + settings.baseline[0]
+    if early.any():
+        notes.add("multisensory.picture-in-baseline", trials=early.sum())
+    if overlapped.any():
+        notes.add("multisensory.response-in-baseline", trials=overlapped.sum())
 
 
 def _unisensory(models: Models) -> dict[str, tuple[Float, int]]:
-    """For each modality, the average (channels, times from onset) of the held-out trials, and their count."""
+    """Return each modality's average (channels, times from onset) of the held-out trials, and their count."""
     heard = models.trials["heard"].to_numpy()
     after = within(models.design.times, (0, models.design.spans.kernel))
     averages = {}
@@ -152,29 +152,29 @@ def _summary_rows(models: Models, selection: pd.DataFrame) -> pd.DataFrame:
     return rows
 
 
-def _curves(models: Models, unit: str) -> dict[str, Curve]:
-    design = models.design
-    n = int(models.fitted.sum())
-    main = Quantity.PUBLISHED if models.variant == PUBLISHED else Quantity.ESTIMATE
+def _curves(models: Models, sensors: pd.DataFrame, unit: str) -> dict[Label, LabelledArray]:
+    """Return one variant's kernels, its measured and predicted averages, and the unisensory averages."""
+    design, quantity, curves = models.design, QUANTITIES[models.variant], {}
 
-    def from_onset(values: Float, n: int = n) -> Curve:
-        """values: (channels, times), the first of which is at the onset."""
-        return Curve(values, np.arange(values.shape[1]) / design.rate, n, unit)
+    def from_onset(values: Float, n: int) -> LabelledArray:
+        return at_channels(values, sensors, unit, n, times=np.arange(values.shape[1]) / design.rate)
 
-    coefficients = {main: models.coefficients}
+    fits = {Label("", quantity): models.coefficients}
     if models.variant == CALIBRATED:
-        coefficients[Quantity.STANDARD_ERROR] = jackknife_error(models.replicates)
-        coefficients[Quantity.ADDITIVE] = models.fit(models.fitted, "additive")
-    curves = {}
-    for (quantity, values), kernel in product(coefficients.items(), KERNELS):
-        sticks = values[design.places[kernel]].T
-        if np.isfinite(sticks).any() or quantity is not Quantity.ADDITIVE:
-            curves[quantity.of(kernel)] = from_onset(np.pad(sticks, ((0, 0), (1, 0))))
+        fits[Label("").error] = jackknife_error(models.replicates)
+        fits[Label("", Quantity.ADDITIVE)] = models.fit(models.fitted, "additive")
+    for (kind, coefficients), kernel in product(fits.items(), KERNELS):
+        sticks = coefficients[design.places[kernel]].T
+        if np.isfinite(sticks).any() or kind.quantity != Quantity.ADDITIVE:
+            from_zero = np.pad(sticks, ((0, 0), (1, 0)))
+            curves[replace(kind, term=kernel)] = from_onset(from_zero, int(models.fitted.sum()))
+    n = int(models.comparison.trials.sum())
     for name, values in models.comparison.curves.items():
-        label = name if name == "measured" else f"{name} prediction"
-        curves[main.of(label)] = Curve(values, design.times, int(models.comparison.trials.sum()), unit)
+        term = name if name == "measured" else f"{name} prediction"
+        curves[Label(term, quantity)] = at_channels(values, sensors, unit, n, times=design.times)
     if models.variant == CALIBRATED:
-        curves |= {Quantity.ALONE.of(name): from_onset(*mean) for name, mean in _unisensory(models).items()}
+        for name, (average, n) in _unisensory(models).items():
+            curves[Label(name, Quantity.ALONE)] = from_onset(average, n)
     return curves
 
 
@@ -184,12 +184,10 @@ def _ordered(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def _trial_rows(trials: pd.DataFrame) -> pd.DataFrame:
-    modality = np.select([audiovisual(trials), trials["heard"]], ["audiovisual", "auditory"], "visual")
-    rows = trials.assign(run=trials["run"] + 1, modality=modality, included=trials["reason"] == "")
+    rows = trials.assign(run=trials["run"] + 1, included=trials["reason"] == "")
     rows["asynchrony"] = rows["asynchrony"].where(rows["heard"])
-    return rows[
-        ["run", "onset", "modality", "asynchrony", "condition", "exemplar", "outcome", "included", "reason"]
-    ]
+    labels = ["condition", "exemplar", "outcome"]
+    return rows[["run", "onset", "modality", "asynchrony", *labels, "included", "reason"]]
 
 
 def _report_rows(trials: pd.DataFrame) -> pd.DataFrame:

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from bids_app.errors import listing
-from bids_app.group.measures import Values
 from bids_app.methods.multisensory.figures import Figures
 from bids_app.methods.multisensory.outputs import ModelDetails
 from bids_app.methods.multisensory.settings import Multisensory
+from bids_app.methods.multisensory.statistics import MIXED_TESTS
 from bids_app.numerics.inference.classical import holm
 from bids_app.numerics.regression.interaction import KERNELS
 from bids_app.report.parts.content import (
@@ -23,6 +24,7 @@ from bids_app.report.parts.content import (
 )
 from bids_app.results.columns import CALIBRATED
 from bids_app.results.details import is_group
+from bids_app.results.labelled import at_channels
 from bids_app.results.result import Result
 from bids_app.results.statistics import ALPHA
 
@@ -40,15 +42,18 @@ _HEADLINES = {
     "visual_position": "Visual amplitude against anterior position, rho",
     "interaction_position": "Interaction against anterior position, rho",
 }
+_IN_SIGNAL_UNIT = ("model_comparison", "interaction_sign")
 
 
 def items(result: Result, settings: Multisensory) -> Iterator[Item]:
-    figures = Figures(result, settings)
+    figures, unit = Figures(result, settings), ModelDetails.of(result).unit
     rows = figures.contacts_of(CALIBRATED)
+    estimated = rows[list(KERNELS)].mean().dropna()
     if rows["selected"].any():
-        means = [f"{k} {figures.factor * rows[k].mean():.3g}" for k in KERNELS if rows[k].notna().any()]
+        means = [f"{kernel} {figures.factor * mean:.3g}" for kernel, mean in estimated.items()]
         yield Finding(f"Mean amplitudes in {figures.unit}: {listing(means)} ({figures.size}).")
-        yield from _responding(result)
+        if not is_group(result):  # a group's selection is no test of the group
+            yield _responding(rows, unit)
         yield from class_findings(result)
     else:
         yield Finding("No contact both lies in the region and responds; the figures show all contacts.")
@@ -60,23 +65,24 @@ def items(result: Result, settings: Multisensory) -> Iterator[Item]:
         yield figures.each_contact()
     yield figures.one_contact()
     yield figures.comparison()
-    if len(rows) > 2 and rows["interaction"].notna().any():
+    if len(rows) > 2 and "interaction" in estimated:
         yield figures.relations()
-    yield from (figures.amplitude_map(kernel) for kernel in KERNELS if rows[kernel].notna().any())
+    yield from map(figures.amplitude_map, estimated.index)
     if settings.condition and len(result.table("responses")):
         yield figures.exemplars()
     yield figures.design()
     yield Listing("The group tests, on the selected contacts.", result.table("tests"))
-    if len(peaks := result.table("peaks")):
+    peaks = result.table("peaks")
+    if len(peaks):
         yield Listing(f"Peaks, in {figures.unit} and s.", peaks.assign(peak=figures.factor * peaks["peak"]))
-    for kernel in KERNELS if is_group(result) else ():
-        amplitudes = Values(rows[kernel].to_numpy()[:, None, None], ModelDetails.of(result).unit, np.nan)
-        yield Layer(f"{kernel}, each contact's amplitude", rows, amplitudes)
+    if is_group(result):
+        for kernel in KERNELS:
+            amplitudes = at_channels(rows[kernel].to_numpy(), rows, unit)
+            yield Layer(f"{kernel}, each contact's amplitude", rows, amplitudes)
     yield Listing("Perceptual reports.", result.table("reports"))
     yield Listing("Rank and variance inflation.", result.table("design"))
     columns = ["participant", "channel", "variant", *KERNELS, "interaction_p", "interaction_peak_time"]
-    caption = f"The contacts shown; amplitudes are in {ModelDetails.of(result).unit}."
-    yield Listing(caption, figures.contacts[[*columns, "class"]])
+    yield Listing(f"The contacts shown; amplitudes are in {unit}.", figures.contacts[[*columns, "class"]])
 
 
 def describe(result: Result, settings: Multisensory) -> str:
@@ -99,26 +105,19 @@ def describe(result: Result, settings: Multisensory) -> str:
     return text
 
 
-def _responding(result: Result) -> Iterator[Finding]:
-    """A group's selection is no test of the group."""
-    if not is_group(result):
-        rows = result.table("summary").query(f"selected and variant == {CALIBRATED!r}")
-        best = rows.loc[rows["response"].abs().idxmax()]
-        size = amount(best.response, ModelDetails.of(result).unit)
-        text = (
-            f"In the region, {listing(rows['channel'], 6)} respond after the sound; {best.channel} most, by "
-            f"{size}"
-        )
-        yield Finding(f"{text} ({corrected_p_text(best.response_p)}).", best.response_p)
+def _responding(contacts: pd.DataFrame, unit: str) -> Finding:
+    best = contacts.loc[contacts["response"].abs().idxmax()]
+    text = (
+        f"In the region, {listing(contacts['channel'], 6)} respond after the sound; {best.channel} most, by "
+        f"{amount(best.response, unit)} ({corrected_p_text(best.response_p)})."
+    )
+    return Finding(text, best.response_p)
 
 
 def class_findings(result: Result) -> Iterator[Finding]:
-    """How many contacts interact. Each one's class is uncorrected, so only a corrected count is a verdict."""
-    rows = (
-        result.table("summary")
-        .query(f"selected and variant == {CALIBRATED!r}")
-        .dropna(subset="interaction_p")
-    )
+    """Count the contacts that interact. Their classes are uncorrected, so only this count is a verdict."""
+    rows = result.table("summary").query(f"selected and variant == {CALIBRATED!r}")
+    rows = rows.dropna(subset="interaction_p")
     if rows.empty:
         return
     classes = listing(f"{n} {name}" for name, n in rows["class"].value_counts().items())
@@ -127,31 +126,26 @@ def class_findings(result: Result) -> Iterator[Finding]:
     p = min(clearest.interaction_p * len(rows), 1.0)
     name = f"{clearest.get('participant', '')} {clearest.channel}".strip()
     size = amount(clearest.interaction, ModelDetails.of(result).unit)
-    verdict = (
-        f"{n_corrected} of {len(rows)} contacts interact, most clearly {name} ({size}, {corrected_p_text(p)})"
-        if n_corrected
-        else "no contact's interaction is significant"
-    )
+    verdict = "no contact's interaction is significant"
+    if n_corrected:
+        evidence = f"{size}, {corrected_p_text(p)}"
+        verdict = f"{n_corrected} of {len(rows)} contacts interact, most clearly {name} ({evidence})"
     yield Finding(f"After correction for their number, {verdict}. Without it, they are {classes}.", p)
 
 
 def _test_findings(result: Result, factor: float) -> Iterator[Finding]:
-    """The table's tests are not corrected for each other. As findings they are, by Holm's method."""
+    """Yield the main tests, corrected for each other by Holm's method, as they are not in the table."""
     tests = result.table("tests").query(f"variant == {CALIBRATED!r}").dropna(subset="estimate")
     tests = tests[tests["test"].isin(_HEADLINES)]
     for test, corrected in zip(tests.itertuples(), holm(tests["p"].to_numpy(float)), strict=True):
-        headline = _HEADLINES[test.test]
         side = f" ({test.hemisphere})" if test.hemisphere != "n/a" else ""
-        estimate = test.estimate if headline.endswith((", rho", ", z")) else factor * test.estimate
+        estimate = factor * test.estimate if test.test in _IN_SIGNAL_UNIT else test.estimate
         note = f"; {test.note}" if test.note != "n/a" else ""
         evidence = p_text(test.p)
         if p_text(corrected) != evidence:
             evidence += f", or {p_text(corrected)} among these {tests['p'].count()} tests"
-        yield Finding(
-            f"{headline}{side}: {estimate:.2f} ({evidence}, n = {test.n}{note}).",
-            corrected,
-            is_comparison=True,
-        )
+        text = f"{_HEADLINES[test.test]}{side}: {estimate:.2f} ({evidence}, n = {test.n}{note})."
+        yield Finding(text, corrected, is_comparison=True)
 
 
 def _tests_text(result: Result) -> str:
@@ -160,7 +154,7 @@ def _tests_text(result: Result) -> str:
         return " No contact was selected, so there were no group tests."
     if people == 1:
         return " The results describe one participant, over whose contacts the z-scores were averaged."
-    mixed = result.table("tests").dropna(subset="p")["test"].str.endswith("_mixed").any()
+    mixed = result.table("tests").dropna(subset="p")["test"].isin(MIXED_TESTS.values()).any()
     models = " and mixed models [@bates2015]" if mixed else ""
     return (
         f" Group tests took participants as the units, with split-half correlations{models}. Each contact's "

@@ -37,6 +37,7 @@ _POSITIONS = {
     "error": "gain",
     "latency": "interaction_peak_time",
 }
+MIXED_TESTS = {name: f"{name}_position_mixed" for name in _POSITIONS}
 _LEAST_PER_PERCEPT, _MOST_CONDITIONS = 3, 6
 _P_RANGE = 1e-15, 1 - 1e-4  # keeps the z-score of a p finite
 _ONE_PERSON = "describes one participant, whose contacts share their noise and so give no sound test"
@@ -119,7 +120,7 @@ def _positions(contacts: pd.DataFrame, variant: str) -> Iterator[Row]:
             if rows.empty:
                 rho = mixed = TestResult(note="no selected contact has a template position")
             yield test_row(f"{name}_position", rho, variant, hemisphere=side)
-            yield test_row(f"{name}_position_mixed", mixed, variant, hemisphere=side)
+            yield test_row(MIXED_TESTS[name], mixed, variant, hemisphere=side)
 
 
 def _random_slopes(contacts: pd.DataFrame, column: str, variant: str) -> TestResult:

@@ -10,11 +10,11 @@ from bids_app.dataset.tables import MISSING
 from bids_app.errors import DataError, UsageError
 from bids_app.methods.multisensory.settings import Multisensory
 from bids_app.numerics.arrays import Bool, Float, Int, expand_ranges
-from bids_app.results.notes import Notes, counted
+from bids_app.results.notes import Notes
 
 
 def pair_trials(events: Events, settings: Multisensory, notes: Notes) -> pd.DataFrame:
-    """A row for each trial, in order, indexed by the event that times it.
+    """Return a row for each trial, in order, indexed by the event that times it.
 
     `asynchrony` is 0 without sound, and NaN without a picture.
     """
@@ -34,6 +34,7 @@ def pair_trials(events: Events, settings: Multisensory, notes: Notes) -> pd.Data
         {"run": events.run[first], "onset": events.onset[first], "asynchrony": asynchrony}, first
     )
     trials["heard"] = heard[first]
+    trials["modality"] = np.select([audiovisual(trials), heard[first]], ["audiovisual", "auditory"], "visual")
     for key in ("condition", "exemplar", "outcome"):
         column = getattr(settings, key)
         labels = events.labels(column) if column else np.full(len(events), MISSING, object)
@@ -45,26 +46,25 @@ def pair_trials(events: Events, settings: Multisensory, notes: Notes) -> pd.Data
     unanswered = (trials["outcome"] == MISSING) & bool(settings.outcome)
     trials["reason"] = np.select([unknown, unanswered], ["no asynchrony", "no response"], "")
     for reason, count in trials["reason"][trials["reason"] != ""].value_counts().items():
-        notes.drop(f"Left out {counted(count, 'trial')} with {reason}.", count, len(trials))
+        notes.add_loss("multisensory.incomplete-trials", count, len(trials), reason=reason)
     return trials
 
 
 def first_events(events: Events, trials: pd.DataFrame) -> tuple[Events, dict[str, Bool]]:
-    """The event from which each trial is timed, with its asynchrony; and each condition's (trials,)."""
+    """Return the event that times each trial, with its asynchrony, and each condition's (trials,)."""
     chosen = events[trials.index.to_numpy()]
     cells = chosen.cells.assign(asynchrony=list(map(repr, trials["asynchrony"].tolist())))
-    senses = np.select([audiovisual(trials), trials["heard"]], ["audiovisual", "auditory"], "visual")
-    labels = np.where(trials["condition"] != MISSING, trials["condition"], senses)
+    labels = np.where(trials["condition"] != MISSING, trials["condition"], trials["modality"])
     return replace(chosen, cells=cells), {label: labels == label for label in dict.fromkeys(labels)}
 
 
 def audiovisual(trials: pd.DataFrame) -> Bool:
-    """Which (trials,) have both a sound and a picture."""
+    """Mark the (trials,) that have both a sound and a picture."""
     return (trials["heard"] & trials["asynchrony"].notna()).to_numpy()
 
 
 def _paired_rows(events: Events, heard: Bool, seen: Bool, settings: Multisensory) -> tuple[Int, Int]:
-    """heard, seen: (events,). Returns the rows (trials,) of sound and picture; a lone onset is in both."""
+    """Return the rows (trials,) of the heard and of the seen (events,). A lone onset is in both."""
     if (heard & seen).any():
         cause = "'auditory' and 'visual' match the same rows."
         raise UsageError(cause, "With one row per trial, set 'asynchrony'.", events.source)
@@ -80,7 +80,7 @@ def _paired_rows(events: Events, heard: Bool, seen: Bool, settings: Multisensory
 
 
 def _rows_by_trial(events: Events, chosen: Bool, column: str) -> dict[tuple[int, str], int]:
-    """The row of each of the chosen (events,), by its run and its label in the column."""
+    """Return the row of each of the chosen (events,), by its run and its label in the column."""
     labels, rows = events.labels(column), {}
     for row in np.flatnonzero(chosen).tolist():
         trial = events.run[row], labels[row]
@@ -93,7 +93,7 @@ def _rows_by_trial(events: Events, chosen: Bool, column: str) -> dict[tuple[int,
 
 
 def _nearest(events: Events, heard: Bool, seen: Bool, settings: Multisensory) -> dict[int, int]:
-    """The picture's row for each sound's: the closest pairs first, each once. heard, seen: (events,)."""
+    """Return the picture's row for each sound's row. The closest onsets pair first, and each only once."""
     reach = settings.max_asynchrony + 1e-9
     clock = events.onset + events.run * (np.ptp(events.onset) + 2 * reach)
     sounds, pictures = np.flatnonzero(heard), np.flatnonzero(seen)
@@ -109,7 +109,7 @@ def _nearest(events: Events, heard: Bool, seen: Bool, settings: Multisensory) ->
 
 
 def _following(events: Events, labels: np.ndarray, first: Int, stimuli: Bool) -> np.ndarray:
-    """The report (trials,) in a row of its own, between each trial and the next.
+    """Return the report (trials,) in a row of its own, between each trial and the next.
 
     labels, stimuli: (events,). first: (trials,), the row at which each starts.
     """
@@ -121,7 +121,7 @@ def _following(events: Events, labels: np.ndarray, first: Int, stimuli: Bool) ->
 
 
 def _check_range(asynchrony: Float, events: Events, settings: Multisensory) -> None:
-    """asynchrony: (trials,), in s."""
-    if (largest := np.abs(np.nan_to_num(asynchrony)).max(initial=0)) > settings.max_asynchrony + 1e-6:
+    largest = np.abs(np.nan_to_num(asynchrony)).max(initial=0)
+    if largest > settings.max_asynchrony + 1e-6:
         cause = f"an asynchrony of {largest:g} s exceeds max_asynchrony, {settings.max_asynchrony:g} s."
         raise DataError(cause, "Give asynchronies in seconds, or raise max_asynchrony.", events.source)

@@ -5,7 +5,7 @@ import pandas as pd
 from bids_app.dataset.events import Events
 from bids_app.dataset.tables import MISSING
 from bids_app.group.number_tests import factorial_anova
-from bids_app.numerics.arrays import Bool
+from bids_app.methods.phase_opposition.trials import Outcomes
 from bids_app.results.columns import SHARED_COLUMNS
 from bids_app.results.notes import Notes
 from bids_app.results.result import Table
@@ -24,8 +24,9 @@ def rates_table(rows: pd.DataFrame) -> Table:
     return Table(rows, about, _COLUMNS | factors)
 
 
-def outcome_rates(events: Events, first: Bool, label: str, factors: tuple[str, ...]) -> pd.DataFrame:
-    """first: (events,), which have the outcome that `label` names."""
+def outcome_rates(events: Events, outcomes: Outcomes, factors: tuple[str, ...]) -> pd.DataFrame:
+    """Return the share of the first outcome among the trials in each cell of some factors."""
+    label, first = next(iter(outcomes.items()))
     cells = {f"{name}_" if name in _COLUMNS else name: events.labels(name) for name in factors}
     trials = pd.DataFrame(cells | {"outcome": label, "rate": first})
     return trials.groupby([*cells, "outcome"])["rate"].agg(n="size", rate="mean").reset_index()

@@ -22,7 +22,7 @@ _POWERS = (10 ** ((np.arange(256) - _MEAN_LEVEL) * _STEP_DB / 10)).astype(np.flo
 
 
 def compact(coefficients: Complex) -> tuple[Int, Int]:
-    """Phase, and power relative to its mean over trials, as one byte each. All are (trials, points)."""
+    """Return phase, and power relative to its mean over trials, as a byte each. All are (trials, points)."""
     amplitude = np.abs(coefficients)
     relative = np.square(amplitude / np.maximum(amplitude.mean(axis=0), np.float32(1e-30)))
     level = np.log10(np.maximum(relative, np.float32(1e-9))) * np.float32(10 / _STEP_DB) + _MEAN_LEVEL
@@ -30,6 +30,7 @@ def compact(coefficients: Complex) -> tuple[Int, Int]:
 
 
 def scores(arrays: Mapping[str, Any], measure: str, channel: int) -> Scores:
+    """Return one channel's maps of a measure under every labelling, from a result's stored arrays."""
     trials = arrays[f"trials/{measure}"][channel]
     labelings = np.asarray(arrays["labelings"])
     if measure == "phase":

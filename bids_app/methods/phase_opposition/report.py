@@ -5,26 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from bids_app.errors import listing
-from bids_app.methods.phase_opposition import rise
-from bids_app.methods.phase_opposition.figures import (
-    Peak,
-    at_the_peak,
-    broadband_by_outcome,
-    opposition_maps,
-    power_by_outcome,
-    rates_by_cell,
-    single_trials,
-    topographies,
-)
-from bids_app.methods.phase_opposition.maps import OppositionDetails
+from bids_app.methods.phase_opposition import figures, rise
+from bids_app.methods.phase_opposition.maps import BROADBAND, PHASE, POPULATION, OppositionDetails
 from bids_app.methods.phase_opposition.settings import PhaseOpposition
 from bids_app.numerics.signal.wavelets import morlet_reach
 from bids_app.report.parts.content import Finding, Item, Listing, Remark, corrected_p_text, sample_size
-from bids_app.report.parts.findings import cluster_items
+from bids_app.report.parts.findings import cluster_findings, cluster_listings
 from bids_app.results.clusters import tested_measures
 from bids_app.results.columns import CALIBRATED
 from bids_app.results.details import is_group
-from bids_app.results.labels import Quantity
+from bids_app.results.labels import Label, Quantity
 from bids_app.results.result import Result
 from bids_app.results.statistics import ALPHA, OUTDATED
 
@@ -41,9 +31,10 @@ _POPULATION = (
 
 
 def findings(result: Result, settings: PhaseOpposition) -> Iterator[Finding]:
-    z, peak = result.maps["phase"], _peak(result)
+    """Yield the peak of phase opposition with its own p, and whether power rises before the event."""
+    z, peak = result.labelled[PHASE], _peak(result)
     frequency, time = z.frequencies[peak[1]], z.times[peak[2]]
-    p = result.maps[Quantity.CORRECTED_P.of("phase")].data[peak]
+    p = result.labelled[Label("phase", Quantity.CORRECTED_P)].data[peak]
     text = (
         f"Phase opposition between {' and '.join(OppositionDetails.of(result).outcomes)} peaks at "
         f"{result.channels[peak[0]]}, {frequency:g} Hz, {time:.2f} s (z = {z.data[peak]:.1f}, "
@@ -62,31 +53,33 @@ def _rise_finding(result: Result) -> Finding:
     rises = tests[(tests["test"] == "power_rise") & (tests["variant"] == CALIBRATED)]
     if rises["p"].isna().all():
         return Finding(f"No test of a rise in power before the event: {rises['note'].iloc[0]}.", np.nan)
-    if times := sorted(set(rises["time"][rises["p"] <= ALPHA])):
+    times = sorted(set(rises["time"][rises["p"] <= ALPHA]))
+    if times:
         return Finding(f"Power rises before the event, by {listing(times)} s.", rises["p"].min())
     return Finding("No rise in power before the event was found.", 1.0)
 
 
-def _peak(result: Result) -> Peak:
-    z = result.maps["phase"].data
+def _peak(result: Result) -> figures.Peak:
+    z = result.labelled[PHASE].data
     channel, frequency, time = map(int, np.unravel_index(z.argmax(), z.shape))
     return channel, frequency, time
 
 
 def items(result: Result, settings: PhaseOpposition) -> Iterator[Item]:
-    peak, size = _peak(result), sample_size(result, result.maps["phase"].n)
+    peak, size = _peak(result), sample_size(result, result.labelled[PHASE].n)
     yield from findings(result, settings)
     yield Remark(_VARIANTS + (_POPULATION if is_group(result) else ""))
-    yield opposition_maps(result, settings, peak[0], size)
-    yield topographies(result, peak, size)
-    yield at_the_peak(result, settings, peak, size)
-    yield from single_trials(result, settings, peak, size)
-    yield from power_by_outcome(result, settings, peak[0], size)
-    if "broadband" in result.curves:
-        yield broadband_by_outcome(result, size)
+    yield figures.opposition_maps(result, settings, peak[0], size)
+    yield figures.topographies(result, peak, size)
+    yield figures.at_the_peak(result, settings, peak, size)
+    yield from figures.single_trials(result, settings, peak, size)
+    yield from figures.power_by_outcome(result, settings, peak[0], size)
+    if BROADBAND in result.labelled:
+        yield figures.broadband_by_outcome(result, size)
     if is_group(result):
-        yield rates_by_cell(result, size)
-    yield from cluster_items(result)
+        yield figures.rates_by_cell(result, size)
+    yield from cluster_findings(result)
+    yield from cluster_listings(result)
     caption = "Tests of the region, of a rise in power before the event, and of the rates."
     yield Listing(caption, result.table("tests"))
     peaks = result.table("summary").sort_values(["variant", "p", "z"], ascending=[True, True, False])
@@ -95,7 +88,7 @@ def items(result: Result, settings: PhaseOpposition) -> Iterator[Item]:
 
 
 def describe(result: Result, settings: PhaseOpposition) -> str:
-    grid = result.maps["phase"]
+    grid = result.labelled[PHASE]
     strata = f" within {listing(settings.strata)}" if settings.strata else ""
     text = (
         "Following [+theze2020], the phase opposition sum [@vanrullen2016] and the difference in power "
@@ -106,10 +99,7 @@ def describe(result: Result, settings: PhaseOpposition) -> str:
     )
     if is_group(result) and grid.n > 1:
         text += " Participants' maps were summed shuffle by shuffle"
-        flipped = "phase_population" in tested_measures(result)
-        text += (
-            ", and their normal scores among their own shuffles were tested by sign flipping."
-            if flipped
-            else "."
-        )
+        if POPULATION in tested_measures(result):
+            text += ", and their normal scores among their own shuffles were tested by sign flipping"
+        text += "."
     return text

@@ -4,15 +4,20 @@ import numpy as np
 
 from bids_app.dataset.events import Events
 from bids_app.errors import LeftOut, listing
+from bids_app.methods.job import Job
 from bids_app.methods.phase_opposition.settings import PhaseOpposition
+from bids_app.methods.single_trials import SingleTrials
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.preprocess.signal import Signal
-from bids_app.preprocess.timeline import Onsets
-from bids_app.results.notes import Notes, counted
+from bids_app.preprocess.timeline import Onsets, whole_trials
+from bids_app.results.notes import Notes
+
+Outcomes = dict[str, Bool]
+"""Marks the (trials,) of each of the two outcomes."""
 
 
-def answered(events: Events, settings: PhaseOpposition, notes: Notes) -> tuple[Events, list[str], Bool]:
-    """The events that have an outcome, the two outcomes, and which of those (events,) have the first."""
+def answered(events: Events, settings: PhaseOpposition, notes: Notes) -> tuple[Events, Outcomes]:
+    """Return the events that have one of the two outcomes, and which of them have each."""
     split = events.split(settings.events, settings.outcome, notes)
     if len(split) != 2:
         values = f"{len(split)}: {listing(split, 6)}" if split else "0"
@@ -20,29 +25,43 @@ def answered(events: Events, settings: PhaseOpposition, notes: Notes) -> tuple[E
         remedy = "To choose two of several, list them under 'events'." if len(split) > 2 else ""
         raise LeftOut(cause, remedy, events.source)
     first, second = split.values()
-    require_both(first[first | second], list(split), settings, events)
-    return events[first | second], list(split), first[first | second]
+    return _keep(events, split, first | second, settings)
 
 
-def require_both(first: Bool, outcomes: list[str], settings: PhaseOpposition, events: Events) -> None:
-    """first: (trials,), which have the first outcome."""
-    for outcome, n in zip(outcomes, (first.sum(), np.sum(~first)), strict=True):
-        if n < settings.min_trials:
-            cause = f"there are too few usable trials of the outcome '{outcome}': {n}"
-            raise LeftOut(f"{cause}, where min_trials is {settings.min_trials}.", file=events.source)
+def usable_trials(
+    job: Job, signal: Signal, events: Events, outcomes: Outcomes, settings: PhaseOpposition
+) -> tuple[Events, Outcomes]:
+    """Drop the trials that touch unusable data and, at the scalp, those with an odd channel covariance."""
+    onsets = signal.timeline.locate(events.run, events.onset)
+    kept = whole_trials(signal.timeline, signal.valid, onsets, settings.window, job.notes)
+    if settings.covariance_z and job.preprocess.reject and not job.task_data.intracranial and kept.sum() > 2:
+        kept[kept] = typical_covariance(signal, onsets[kept], settings, job.notes)
+    job.trials = SingleTrials.whole(signal, events, outcomes, kept, settings.window)
+    return _keep(events, outcomes, kept, settings)
 
 
 def typical_covariance(signal: Signal, onsets: Onsets, settings: PhaseOpposition, notes: Notes) -> Bool:
-    """Which (trials,) have a channel covariance near the mean of all."""
+    """Mark the (trials,) whose channel covariance lies near the mean of all."""
     index = onsets.index(signal.timeline.lags(settings.window))
 
     def covariance(samples: Int) -> Float:
-        """samples: (lags,). Returns (channels, channels)."""
         return np.atleast_2d(np.cov(signal.data[:, samples]))
 
     mean = sum(map(covariance, index)) / len(index)
     distance = np.array([np.linalg.norm(covariance(samples) - mean) for samples in index])
     typical = distance - distance.mean() <= settings.covariance_z * distance.std()
-    if lost := np.sum(~typical):
-        notes.info(f"Dropped {counted(lost, 'trial')} whose channel covariance is far from the mean.", lost)
+    if not typical.all():
+        notes.add("phase_opposition.odd-covariance", np.sum(~typical))
     return typical
+
+
+def _keep(
+    events: Events, outcomes: Outcomes, kept: Bool, settings: PhaseOpposition
+) -> tuple[Events, Outcomes]:
+    """Narrow the events to some (events,), of which each outcome must have enough."""
+    remaining = {outcome: trials[kept] for outcome, trials in outcomes.items()}
+    for outcome, trials in remaining.items():
+        if trials.sum() < settings.min_trials:
+            cause = f"there are too few usable trials of the outcome '{outcome}': {trials.sum()}"
+            raise LeftOut(f"{cause}, where min_trials is {settings.min_trials}.", file=events.source)
+    return events[kept], remaining
