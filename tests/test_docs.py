@@ -129,7 +129,7 @@ def test_the_public_names_are_exactly_the_documented_ones():
     listed = {
         name for cell in re.findall(r"^\| (`.*?) \|", page, re.M) for name in re.findall(r"`(\w+)", cell)
     }
-    assert listed == {*bids_app.__all__, *numerics.__all__} - {"__version__"}
+    assert listed == {*bids_app.__all__, *numerics.__all__} - {"__version__"} | {"array"}
     assert all(callable(getattr(numerics, name)) for name in numerics.__all__)
     assert all(name in page for name in simulate.__all__)
 

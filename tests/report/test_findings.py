@@ -14,16 +14,33 @@ from bids_app.methods.phase_opposition import report as opposition
 from bids_app.methods.sensitivity import report as sensitivity
 from bids_app.methods.timefrequency import report as timefrequency
 from bids_app.methods.tracking import report as tracking
+from bids_app.numerics.inference.clusters import Clusters
+from bids_app.report.explorer import result_layers
 from bids_app.report.parts.content import p_text, sample_sizes, strongest
-from bids_app.report.parts.findings import cluster_items
-from bids_app.results.result import Curve, Map, Result, Table
+from bids_app.report.parts.findings import cluster_findings, cluster_listings
+from bids_app.results.cluster_table import ClusterTable, ClusterTest
+from bids_app.results.labelled import at_channels
+from bids_app.results.labels import Label, Quantity
+from bids_app.results.result import Result, Table
 from tests.group.cohorts import NAMES, TIMES, scalp
 from tests.group.designs import FREQUENCIES
 
 
-def result_of(curves=None, maps=None, details=None, **tables):
+def result_of(labelled=None, details=None, **tables):
     tables = {name: Table(pd.DataFrame(rows), "", {}) for name, rows in tables.items()}
-    return Result({"sensors": scalp()} | tables, curves or {}, maps or {}, details=details or {})
+    return Result({"sensors": scalp()} | tables, labelled or {}, details=details or {})
+
+
+def map_of(data, times=TIMES, n=40):
+    return at_channels(data, scalp().rows, "%", n, frequencies=FREQUENCIES, times=times)
+
+
+def with_clusters(labelled, measure, numbers, signed_p, describes=None):
+    """numbers: each point's cluster. signed_p: each cluster's p, with its sign."""
+    values, table = labelled[describes or measure], ClusterTable()
+    clusters = Clusters(numbers.reshape(values.on_lattice.shape), np.sign(signed_p), np.abs(signed_p))
+    table.add(measure, ClusterTest(values.axes, values.n, clusters), describes)
+    return table.attach(result_of(labelled))
 
 
 def texts(items, n=1):
@@ -46,21 +63,79 @@ def test_the_strongest_channel_has_the_most_energy_among_those_that_half_have():
     assert strongest(result_of(sensors={"participants": [10, 5, 4, 10]}), values) == 1
 
 
-def test_without_stored_values_a_finding_gives_the_extent_of_the_clearest_cluster():
+def test_a_brief_high_cluster_does_not_take_the_p_of_a_broad_one():
+    data, numbers = np.zeros((4, 10)), np.full((4, 10), -1)
+    data[0, 2:9], numbers[0, 2:9] = [1e-6, 1e-6, 2e-6, 1e-6, 1e-6, 1e-6, 1e-6], 0
+    data[2, 1], numbers[2, 1] = 9e-6, 1
+    curve = at_channels(data, scalp().rows, "V", 40, times=TIMES)
+    result = with_clusters({Label("a"): curve}, Label("a"), numbers, [0.001, 0.04])
+    assert [(finding.text, finding.p) for finding in cluster_findings(result)] == [
+        (
+            "a: the response is positive at Fz, 0.20 to 0.80 s, peaking at +2 µV at 0.40 s (corrected "
+            "p = 0.001, n = 40 events).",
+            0.001,
+        ),
+        (
+            "a: the response is positive at Pz, 0.10 s, peaking at +9 µV at 0.10 s (corrected p = 0.04, "
+            "n = 40 events).",
+            0.04,
+        ),
+    ]
+
+
+def test_a_cluster_within_the_extent_of_another_keeps_its_own_sign_and_band():
+    data, numbers = np.zeros((4, 5, 10)), np.full((4, 5, 10), -1)
+    data[0], numbers[0] = 20, 0
+    data[1, 4], numbers[1, 4] = 30, 0
+    data[1, :2, 2:6], numbers[1, :2, 2:6] = -60, 1
+    result = with_clusters({Label("a"): map_of(data)}, Label("a"), numbers, [0.001, -0.03])
+    assert texts(cluster_findings(result, of_power=True), 3) == [
+        "a: power rises at Fz, 4 to 30 Hz (theta, alpha/mu, beta and gamma), 0.00 to 0.90 s, +20 % on average "
+        "(corrected p = 0.001, n = 40 events). It extends to Cz.",
+        "a: power falls at Cz, 4 to 8 Hz (theta and alpha/mu), 0.20 to 0.50 s, −60 % on average (corrected "
+        "p = 0.03, n = 40 events).",
+    ]
+
+
+def test_a_finding_does_not_claim_a_sign_that_the_stored_values_lack():
+    numbers = np.full((4, 5, 10), -1)
+    numbers[0, 0, :2] = 0
+    result = with_clusters({Label("a"): map_of(np.full((4, 5, 10), 5.0))}, Label("a"), numbers, [-0.02])
+    (text,) = texts(cluster_findings(result, of_power=True), 2)
+    assert text.startswith("a: a cluster is negative on the scale of the test, at Fz") and "+5 %" in text
+
+
+def test_the_explorer_shows_each_map_under_its_own_name_and_marks_only_the_tested_one():
+    pooled, tested = Label("square"), Label("square", Quantity.OWN_BASELINE)
+    maps = {pooled: map_of(np.full((4, 5, 10), 112.0)), tested: map_of(np.full((4, 5, 10), 163.0))}
+    result = with_clusters(maps, pooled, np.zeros((4, 5, 10), int), [0.001], tested)
+    layers = [
+        (layer.name, layer.values.data.max(), np.all(layer.significant)) for layer in result_layers(result)
+    ]
+    assert layers == [("square", 112, False), ("square (own baseline)", 163, True)]
+    (text,) = texts(cluster_findings(result, of_power=True), 2)
+    assert "+163 % on average" in text and text.endswith("The size is against the condition's own baseline.")
+
+
+def test_without_stored_points_each_finding_gives_the_extent_and_the_p_of_its_cluster():
     rows = {
-        "measure": ["a"] * 5 + ["b"] * 4,
-        "p": [0.002, 0.01, 0.02, 0.05, 0.06, 0.051, 0.3, 0.4, 0.5],
-        "sign": [-1] + [1] * 8,
-        "channels": ["Pz,Cz"] + ["Fz"] * 8,
+        "measure": ["a"] * 6 + ["b"] * 4,
+        "p": [0.002, 0.01, 0.02, 0.03, 0.05, 0.06, 0.051, 0.3, 0.4, 0.5],
+        "sign": [-1] + [1] * 9,
+        "channels": ["Pz,Cz"] + ["Fz"] * 9,
     } | {"tmin": 0.1, "tmax": 0.25, "fmin": 8.0, "fmax": 12.5}
-    masks = {f"significant/{index}": np.zeros((4, 5, 10), bool) for index in range(2)}
-    result = replace(result_of(details={"tested": ["a", "b"]}, clusters=rows), arrays=masks)
-    found, quiet, listed = cluster_items(result)
-    assert found.text == (
+    labels = {name: {"measure": {"term": name}, "describes": {"term": name}} for name in "ab"}
+    result = result_of(details={"tested": ["a", "b"], "labels": labels}, clusters=rows)
+    first, _, _, rest, quiet = cluster_findings(result)
+    assert first.text == (
         "a: a negative cluster spans 0.10 to 0.25 s, 8 to 12.5 Hz, Pz, Cz (corrected p = 0.002)."
     )
+    assert rest.count == 2 and rest.text == (
+        "a has 2 more significant clusters: positive, 0.10 to 0.25 s, 8 to 12.5 Hz, Fz (corrected p = 0.03); "
+        "positive, 0.10 to 0.25 s, 8 to 12.5 Hz, Fz (corrected p = 0.05)."
+    )
     assert quiet.text == "No significant cluster for b."
-    assert listed.rows.index.tolist() == [0, 1, 2, 3, 5, 6, 7]
+    assert next(cluster_listings(result)).rows.index.tolist() == [0, 1, 2, 3, 4, 6, 7, 8]
 
 
 def test_a_kernels_peak_is_stated_in_microvolts_where_it_leaves_its_baseline():
@@ -68,7 +143,9 @@ def test_a_kernels_peak_is_stated_in_microvolts_where_it_leaves_its_baseline():
     data[0], data[2, 5] = 9e-6, -3e-6
     rows = {"term": "tone", "channel": NAMES, "peak": [9e-6, 0, -3e-6, 0], "peak_time": 0.3, "n": 40}
     result = result_of(
-        {"tone": Curve(data, TIMES - 0.2, 40, "V")}, None, {"responses": ["tone"]}, summary=rows
+        {Label("tone"): at_channels(data, scalp().rows, "V", 40, times=TIMES - 0.2)},
+        {"responses": ["tone"]},
+        summary=rows,
     )
     assert texts(deconvolution.items(result, SimpleNamespace(contrasts={}, signal="voltage"))) == [
         "tone: the largest value is −3 µV, at Pz and 0.30 s (n = 40 events)."
@@ -78,7 +155,7 @@ def test_a_kernels_peak_is_stated_in_microvolts_where_it_leaves_its_baseline():
 def test_the_largest_change_in_power_is_neither_a_noisy_point_nor_before_the_event():
     data = np.zeros((4, 5, 40))
     data[1, 1:4, 16:25], data[1, 0, 33], data[1, :, :10] = -40, 349, 60
-    result = result_of(maps={"a": Map(data, FREQUENCIES, np.arange(-10, 30) / 20, 25, "%")})
+    result = result_of({Label("a"): map_of(data, np.arange(-10, 30) / 20, 25)})
     assert timefrequency._largest_change(result, "a").text == (
         "a: the largest change in power is about −40 %, at Cz, 12.5 Hz and 0.50 s (n = 25 trials)."
     )
@@ -87,10 +164,10 @@ def test_the_largest_change_in_power_is_neither_a_noisy_point_nor_before_the_eve
 def test_phase_opposition_is_stated_at_its_highest_z():
     z, p = np.zeros((4, 5, 10)), np.ones((4, 5, 10))
     z[0, 0, 0], z[3, 1, 2], p[3, 1, 2] = -9, 4.26, 0.02
-    maps = {name: Map(v, FREQUENCIES, TIMES - 1, 80, "1") for name, v in {"phase": z, "phase (p)": p}.items()}
+    maps = {Label("phase"): map_of(z, TIMES - 1, 80), Label("phase", "p"): map_of(p, TIMES - 1, 80)}
     tests = {"test": ["power_rise"] * 3 + ["other"], "time": [-0.2, -0.1, 0, -0.3], "p": [0.06, 0.05, 0, 0]}
     tests["variant"] = ["calibrated", "calibrated", "published", "calibrated"]
-    stored = result_of(None, maps, {"outcomes": ["hit", "miss"], "region": []}, tests=tests)
+    stored = result_of(maps, {"outcomes": ["hit", "miss"], "region": []}, tests=tests)
     result = replace(stored, arrays={"rise_before": None})
     assert texts(opposition.items(result, SimpleNamespace(cycles=3)), 2) == [
         "Phase opposition between hit and miss peaks at C3, 8 Hz, -0.80 s (z = 4.3, corrected p = 0.02, n = "
@@ -131,8 +208,7 @@ def test_only_the_calibrated_control_decides_whether_the_frequency_effect_surviv
     tests |= {"variant": np.repeat(["calibrated", "published"], 2), "estimate": -0.2, "note": "why"}
     details = {"followup_channels": ["Fz"], "flank_channels": ["Oz"]}
     assert (
-        expected
-        in texts(sensitivity.followup_findings(result_of(None, None, details, tests=tests, flanks={})))[0]
+        expected in texts(sensitivity.followup_findings(result_of(None, details, tests=tests, flanks={})))[0]
     )
 
 

@@ -1,0 +1,321 @@
+"""Holds the sentences and the explorer of a report against the stored files.
+
+The files are read with MNE, h5py and pandas, as a reader would, and not with the code that wrote the report.
+"""
+
+import base64
+import html
+import json
+import re
+
+import h5py
+import mne
+import numpy as np
+import pandas as pd
+
+NUMBER = r"[-+−]?\d+(?:\.\d+)?(?:e[-+−]\d+)?"
+SPAN = rf"({NUMBER})(?: to ({NUMBER}))?"
+P = r"p [=<] [\d.]+"
+SHOWN_UNITS = {"V": 1e6, "V/m²": 1e3}
+
+
+class Stored:
+    """The files of one result."""
+
+    def __init__(self, record):
+        self.prefix = str(record).removesuffix("provenance.json")
+        self.details = json.loads(record.read_text(encoding="utf-8"))["Details"]
+        self.files = json.loads(record.read_text(encoding="utf-8"))["Files"]
+        self.channels = self.table("sensors").get("channel", pd.Series()).tolist()
+        self.clusters = self.table("clusters")
+        self.arrays, self.labels = {}, {}
+        for ending in ("ave.fif", "tfr.h5", "labelled.h5"):
+            if self.has(ending):
+                self._read(ending)
+
+    def has(self, ending):
+        return any(name.endswith(f"_{ending}") for name in self.files)
+
+    def table(self, suffix):
+        if not self.has(f"{suffix}.tsv"):
+            return pd.DataFrame()
+        texts = {"measure": str, "channel": str, "channels": str}
+        return pd.read_csv(
+            f"{self.prefix}{suffix}.tsv", sep="\t", dtype=texts, keep_default_na=False, na_values="n/a"
+        )
+
+    def significant(self, measure=None):
+        rows = self.clusters[self.clusters["p"] <= 0.05] if len(self.clusters) else self.clusters
+        return rows if measure is None else rows[rows["measure"] == measure]
+
+    def points(self, kind, measure):
+        with h5py.File(f"{self.prefix}arrays.h5") as file:
+            return file[f"{kind}/{self.details['tested'].index(measure)}"][()]
+
+    def name_of(self, **label):
+        (name,) = (name for name, stored in self.labels.items() if stored == label)
+        return name
+
+    def _read(self, ending):
+        """Keep each array as (values, frequencies, times, unit), with a dimension for each of the first three."""
+        path = self.prefix + ending
+        with open(f"{path.rpartition('.')[0]}.json", encoding="utf-8") as file:  # noqa: PTH123
+            entries = json.load(file)["Contents"]
+        if ending == "ave.fif":
+            curves = mne.read_evokeds(path, proj=False)
+            start = [entry["Start"] - curve.times[0] for entry, curve in zip(entries, curves, strict=True)]
+            found = [(c.data[:, None], None, c.times + shift) for c, shift in zip(curves, start, strict=True)]
+        elif ending == "tfr.h5":
+            maps = mne.time_frequency.read_tfrs(path)
+            found = [(tfr.data, tfr.freqs, tfr.times) for tfr in (maps if isinstance(maps, list) else [maps])]
+        else:
+            found = []
+            with h5py.File(path) as file:
+                for index, entry in enumerate(entries):
+                    axes = {axis["Name"]: axis.get("Points") for axis in entry["Axes"]}
+                    frequencies = np.array(axes["frequency"]) if "frequency" in axes else None
+                    values = np.atleast_1d(file[str(index)][()])
+                    found.append((values.reshape(len(values), -1, 1), frequencies, None))
+        for entry, parts in zip(entries, found, strict=True):
+            assert entry["Name"] not in self.arrays, f"two arrays are called {entry['Name']}"
+            self.arrays[entry["Name"]] = (*parts, entry["Units"])
+            self.labels[entry["Name"]] = entry["Label"]
+
+
+def check_report(out, owner, every_sentence=True):
+    """Check a report, and return the findings that were checked. Some methods have sentences of their own."""
+    page = (out / f"{owner}.html").read_text(encoding="utf-8")
+    assert "section is incomplete" not in page
+    checked, said, stored_by_title, n_effects = [], [], {}, 0
+    for section in re.findall(r'<section id="section\d+">(.*?)</section>', page, re.S):
+        title, subtitle = map(html.unescape, re.search(r"<h2>(.*?) <small>(.*?)</small>", section).groups())
+        if ": " not in title:
+            continue
+        stored = stored_by_title[f"{title.partition(':')[0]}, {subtitle}"] = find(
+            out / owner, title, subtitle
+        )
+        checker = Sentences(stored)
+        for kind, text in re.findall(r'<li class="(effect|plain)">(?:<[bi]>.*?</[bi]> )?(.*?)</li>', section):
+            said.append(html.unescape(text))
+            if checker.check(said[-1], kind == "effect"):
+                checked.append(said[-1])
+            else:
+                assert not every_sentence, f"no rule holds this sentence against the files: {said[-1]}"
+        if every_sentence:
+            untold = stored.significant().drop(checker.told)["measure"]
+            assert sorted(untold) == sorted(checker.unnamed), "each cluster is told once"
+        n_effects += len(stored.significant())
+
+    top = html.unescape(re.search(r"What was found.(.*?)What needs attention", page, re.S)[1])
+    assert set(re.findall(r"<li>(.*?)</li>", top)) <= set(said)
+    if every_sentence:
+        assert (f"tests found {n_effects} effect" if n_effects else "No corrected test") in top
+    data = re.search(r'<script id="explorer-data"[^>]*>(.*?)</script>', page, re.S)
+    for layer in json.loads(data[1])["layers"] if data else ():
+        stored = stored_by_title.get(layer["section"])
+        if every_sentence or (stored and layer["name"] in stored.arrays):
+            check_layer(layer, stored)
+    return checked
+
+
+def find(folder, title, subtitle):
+    name, _, comparison = title.partition(":")[0].partition(" by ")
+    entities = re.findall(r"(session|task|acquisition) (\w+)", subtitle)
+    wanted = (
+        {"comparison": comparison} | dict.fromkeys(["session", "task", "acquisition"], "") | dict(entities)
+    )
+    for record in folder.rglob(f"*desc-{name}_provenance.json"):
+        key = json.loads(record.read_text(encoding="utf-8"))["Entities"]
+        if all(key.get(entity, "") == label for entity, label in wanted.items()):
+            return Stored(record)
+    raise AssertionError(f"no result for {title}")
+
+
+def check_layer(layer, stored):
+    values, frequencies, times, unit = stored.arrays[layer["name"]]
+    rows, columns = nearest(frequencies, layer["frequencies"]), nearest(times, layer["times"])
+    expected = SHOWN_UNITS.get(unit, 1) * values[:, rows][:, :, columns]
+    levels = np.frombuffer(base64.b64decode(layer["values"]), np.int8).reshape(expected.shape)
+    scales = np.array(layer["scales"])[:, None, None]
+    np.testing.assert_allclose(np.where(levels == -128, np.nan, levels / 127), expected / scales, atol=0.005)
+
+    tests = stored.details.get("labels", {})
+    about = [name for name, test in tests.items() if test["describes"] == stored.labels[layer["name"]]]
+    if layer["significant"] is None:
+        assert not about or stored.significant(about[0]).empty
+    else:
+        mask = np.unpackbits(np.frombuffer(base64.b64decode(layer["significant"]), np.uint8))[: expected.size]
+        wanted = stored.points("significant", about[0])[:, rows][:, :, columns]
+        np.testing.assert_array_equal(mask.reshape(expected.shape), wanted)
+
+
+def nearest(stored, shown):
+    return [0] if shown is None else np.abs(stored - np.array(shown)[:, None]).argmin(axis=1)
+
+
+def reads_as(text, value):
+    """Whether a printed number is this value, to its last digit."""
+    mantissa, _, exponent = text.replace("−", "-").partition("e")
+    digit = 10.0 ** (int(exponent or 0) - len(mantissa.partition(".")[2]))
+    return abs(float(text.replace("−", "-")) - value) <= 0.501 * digit + 1e-4 * abs(value)
+
+
+def is_p(text, p):
+    return p < 0.001 if text == "p < 0.001" else reads_as(text.removeprefix("p = "), p)
+
+
+def spans_in(text):
+    """The ends that a text gives in Hz and in s, as printed."""
+    spans = {}
+    for low, high, unit in re.findall(rf"{SPAN} (Hz|s)\b", text):
+        spans.setdefault(unit, (low, high or low))
+    return spans
+
+
+class Sentences:
+    """Each rule is a pattern and a check. A sentence on clusters must fit rows that no other has used."""
+
+    def __init__(self, stored):
+        self.stored, self.told, self.unnamed = stored, [], []
+
+    def check(self, text, is_effect):
+        rules = {
+            r"(.+) has (\d+) more significant clusters?: (.+)\.": self.further,
+            rf"(.+): a (positive|negative) cluster spans (.+) \(corrected ({P})\)\.": self.without_values,
+            rf"(.+): the effect of .+ formed (\d+) significant clusters?\. The strongest \(({P}), n = (\d+)\) "
+            rf"spans (.+), and averages ({NUMBER}).*": self.compared,
+            rf"(.+?) at ([^,]+), (.+) \(corrected ({P}), n = (\d+) \w+\)\.(?: It extends to (.+?)\.)?"
+            r"( The size is against the condition's own baseline\.)?": self.cluster,
+            r"No significant (?:cluster for|effect of .+ on:) (.+)\.": self.quiet,
+            r"No test of (.+?): (.+)\.": self.untested,
+            rf"(.+): the largest value is ({NUMBER}) \S+, at (\S+) and ({NUMBER}) s .*": self.largest_value,
+            rf"(.+): the largest change in power is about ({NUMBER}) %, at (\S+), ({NUMBER}) Hz and ({NUMBER}) s "
+            r".*": self.largest_change,
+        }
+        for index, (pattern, rule) in enumerate(rules.items()):
+            match = re.fullmatch(pattern, text)
+            verdict = rule(*match.groups()) if match else None
+            if verdict is not None:
+                assert verdict and is_effect == (index < 4), f"the files contradict: {text}"
+                return True
+        return False
+
+    def tell(self, measure, fits):
+        for index, row in self.stored.significant(measure).iterrows():
+            if index not in self.told and fits(row):
+                self.told.append(index)
+                return True
+        return False
+
+    def claim(self, text):
+        """The measure and the sign that a finding's first words claim."""
+        stored, signs = self.stored, {"rises": 1, "falls": -1, "positive": 1, "negative": -1}
+        if match := re.fullmatch(r"(.+): phase is locked", text):
+            return stored.name_of(term=match[1], quantity="ppc"), 1
+        ways = "power|the [\\w-]+ is|a cluster is"
+        match = re.fullmatch(rf"(.+): (?:{ways}) (\w+)(?: on the scale of the test,)?", text)
+        return (match[1], signs[match[2]]) if match and match[1] in stored.details["tested"] else None
+
+    def cluster(self, claim, channel, place, p, n, others, own_baseline):
+        stored = self.stored
+        if self.claim(claim) is None:
+            return None
+        measure, sign = self.claim(claim)
+        name = (
+            stored.name_of(term=stored.labels[measure]["term"], quantity="own baseline")
+            if own_baseline
+            else measure
+        )
+        values, frequencies, times, unit = stored.arrays[name]
+        values = SHOWN_UNITS.get(unit, 1) * values[stored.channels.index(channel)]
+        numbers = stored.points("clusters", measure)
+
+        def fits(row):
+            points = numbers[stored.channels.index(channel)] == row["cluster"]
+            if not (points.any() and row["sign"] == sign and is_p(p, row["p"]) and row["n"] == int(n)):
+                return False
+            rows, columns = np.nonzero(points)
+            for axis_unit, ends in spans_in(place).items():
+                covered = frequencies[rows] if axis_unit == "Hz" else times[columns]
+                if not all(any(reads_as(end, value) for value in covered) for end in ends):
+                    return False
+            named = re.split(r", | and \d+ more", others or "")
+            if not set(filter(None, named)) <= set(row["channels"].split(",")) - {channel}:
+                return False
+            if peak := re.search(rf"peaking at (?:\w+ = )?({NUMBER}).* at ({NUMBER}) s$", place):
+                best = np.argmax(sign * values[points])
+                return reads_as(peak[1], values[points][best]) and reads_as(peak[2], times[columns[best]])
+            size = re.search(NUMBER, place.rpartition(", ")[2])[0]
+            mean = np.nanmean(values[points])
+            return reads_as(size, mean) and (np.sign(mean) == sign) != ("scale of the test" in claim)
+
+        return self.tell(measure, fits)
+
+    def has_extent(self, row, text):
+        ends = {"Hz": row[["fmin", "fmax"]], "s": row[["tmin", "tmax"]]}
+        spans = spans_in(text)
+        in_place = all(all(map(reads_as, spans[unit], ends[unit])) for unit in spans)
+        return in_place and (pd.isna(row["channels"]) or row["channels"].split(",")[0] in text)
+
+    def without_values(self, measure, sign, extent, p):
+        def fits(row):
+            return (
+                (row["sign"] > 0) == (sign == "positive")
+                and is_p(p, row["p"])
+                and self.has_extent(row, extent)
+            )
+
+        return self.tell(measure, fits)
+
+    def further(self, measure, count, parts):
+        before = len(self.told)
+        for part in parts.split("; "):
+            if more := re.fullmatch(r"and (\d+) more in the table", part):
+                for _ in range(int(more[1])):
+                    self.unnamed.append(measure)
+            elif not self.without_values(
+                measure, *re.fullmatch(rf"(\w+), (.+) \(corrected ({P})\)", part).groups()
+            ):
+                return False
+        return len(self.told) - before + self.unnamed.count(measure) == int(count)
+
+    def compared(self, measure, count, p, n, extent, size):
+        def fits(row):
+            estimate = SHOWN_UNITS.get(row["unit"], 1) * row["estimate"]
+            return (
+                is_p(p, row["p"])
+                and row["n"] == int(n)
+                and self.has_extent(row, extent)
+                and reads_as(size, estimate)
+            )
+
+        return len(self.stored.significant(measure)) == int(count) and self.tell(measure, fits)
+
+    def quiet(self, names):
+        listed = set(re.split("; " if "kinds" in self.stored.details else r", | and \d+ more$", names)) - {""}
+        tested = set(self.stored.details["tested"]) - set(self.stored.details.get("untestable", ()))
+        if "kinds" in self.stored.details:  # a comparison lists its single numbers too
+            listed &= set(self.stored.details["kinds"])
+        return listed <= tested and all(self.stored.significant(name).empty for name in listed)
+
+    def untested(self, names, reason):
+        reasons = self.stored.details.get("untestable", {})
+        if names.split(", ")[0] not in reasons:
+            return None
+        return all(reasons[name] == reason for name in re.split(r", | and \d+ more$", names) if name)
+
+    def largest_value(self, name, size, channel, time):
+        values, _, times, unit = self.stored.arrays[name]
+        after = SHOWN_UNITS.get(unit, 1) * values[self.stored.channels.index(channel), 0, times > -1e-6]
+        peak = np.abs(after).argmax()
+        return reads_as(size, after[peak]) and reads_as(time, times[times > -1e-6][peak])
+
+    def largest_change(self, name, size, channel, frequency, time):
+        """It is the mean of 3 frequencies and 9 times, of the map that was tested."""
+        described = self.stored.details["labels"][name]["describes"]
+        values, frequencies, times, _ = self.stored.arrays[self.stored.name_of(**described)]
+        after = values[self.stored.channels.index(channel)][:, times > -1e-6]
+        padded = np.pad(after, ((1, 1), (4, 4)), "edge")
+        row = nearest(frequencies, [float(frequency)])[0]
+        column = nearest(times[times > -1e-6], [float(time)])[0]
+        return reads_as(size, padded[row : row + 3, column : column + 9].mean())
