@@ -92,7 +92,8 @@ class Axis:
         for axis in axes:
             places = names.get_indexer(axis.points)
             links[np.ix_(places, places)] |= axis.neighbours.toarray()
-        return replace(self, points=np.array(names.tolist()), links=None if self.links is None else links)
+        has_links = any(axis.links is not None for axis in axes)
+        return replace(self, points=np.array(names.tolist()), links=links if has_links else None)
 
     def align(self, data: Float, dimension: int, shared: "Axis") -> Float:
         """Bring one dimension of some data from this axis onto a shared one, with NaN for what it lacks."""
