@@ -7,16 +7,20 @@ import pandas as pd
 import pytest
 
 from bids_app.numerics.inference import classical
+from bids_app.numerics.inference.clusters import Clusters
 from bids_app.results import clusters, statistics
-from bids_app.results.comparisons import Cell, ComparisonDetails, design_table, level_name
+from bids_app.results.axes import Axis
+from bids_app.results.cluster_table import ClusterTable, ClusterTest
+from bids_app.results.comparisons import ComparisonDetails, design_table, level_name
 from bids_app.results.details import Details, is_group
-from bids_app.results.labels import Quantity
-from bids_app.results.result import Curve, Map, Result, Table
+from bids_app.results.labelled import at_channels
+from bids_app.results.labels import Effect, Label, Quantity
+from bids_app.results.result import Result, Table
 
 
 def test_a_maps_peak_is_its_largest_magnitude_or_if_signed_its_largest_value():
     data = np.array([[[1, 0, 3], [-5, np.nan, 0]], [[0, 0, 0], [0, 2, -1]]])
-    item = Map(data, np.arange(2), np.arange(3), 1, "%")
+    item = at_channels(data, pd.DataFrame({"channel": list("ab")}), "%", frequencies=[0, 1], times=[0, 1, 2])
     assert np.transpose(item.peaks()).tolist() == [[0, 1, 0], [1, 1, 1]]
     assert np.transpose(item.peaks(signed=True)).tolist() == [[0, 0, 2], [1, 1, 1]]
 
@@ -24,7 +28,9 @@ def test_a_maps_peak_is_its_largest_magnitude_or_if_signed_its_largest_value():
 def test_chosen_channels_keep_their_own_curves_and_maps():
     data, axis = np.arange(3.0)[:, None], np.zeros(1)
     tables = {"sensors": Table(pd.DataFrame({"channel": list("abc")}), "", {})}
-    result = Result(tables, {"c": Curve(data, axis, 1, "V")}, {"m": Map(data[:, None], axis, axis, 1, "V")})
+    curve = at_channels(data, tables["sensors"].rows, "V", times=axis)
+    power = at_channels(data[:, None], tables["sensors"].rows, "V", frequencies=axis, times=axis)
+    result = Result(tables, {Label("c"): curve, Label("m"): power})
     chosen = result.at_channels(np.array([True, False, True]))
     assert chosen.channels == ["a", "c"]
     assert chosen.curves["c"].data.ravel().tolist() == chosen.maps["m"].data.ravel().tolist() == [0, 2]
@@ -53,13 +59,14 @@ def test_a_table_of_tests_ends_with_the_note_and_has_its_columns_when_empty():
 
 
 def test_joined_cluster_tables_keep_each_measures_own_mask_and_p():
-    mask = np.array([True, False]).reshape(2, 1, 1)
-    first = clusters.ClusterTable([{"measure": "a"}], {"a": mask})
-    second = clusters.ClusterTable([{"measure": "b"}], {"b": ~mask}, {"b": mask / 2})
+    axes, labels = [Axis("channel", list("xy"))], np.array([0, -1]).reshape(2, 1, 1)
+    mass, p, first, second = np.ones(1), np.array([0.01]), ClusterTable(), ClusterTable()
+    first.add(Label("a"), ClusterTest(axes, 9, Clusters(labels, mass, p)))
+    second.add(Label("b"), ClusterTest(axes, 9, Clusters(labels[::-1], mass, p, np.full((2, 1, 1), 0.5))))
     result = (first + second).attach(Result())
     assert result.table("clusters")["measure"].tolist() == ["a", "b"]
-    assert list(result.arrays) == ["significant/0", "significant/1", "p/1"]
-    assert [clusters.significant(result, name, 1).item() for name in "ab"] == [False, True]
+    assert list(result.arrays) == ["significant/0", "clusters/0", "significant/1", "clusters/1", "p/1"]
+    assert [clusters.significant(result, Label(name), 1).item() for name in "ab"] == [False, True]
     assert clusters.used_tfce(result) and not clusters.used_tfce(first.attach(Result()))
 
 
@@ -75,12 +82,13 @@ def test_joined_cluster_tables_keep_each_measures_own_mask_and_p():
 def test_three_levels_of_either_factor_are_shown_as_f(groups, repeats, is_slope, names):
     details = ComparisonDetails("", list(groups), is_slope, "", list(repeats), [], {}, {"m": (0.1, 2.0)}, [])
     assert (details.statistic.value, details.effect.value) == names
-    assert details.cells[0].of("m") == "m [a, x]"
+    assert str(Label("m", level=str(details.cells[0]))) == "m [a, x]"
     assert (details.window_of("m"), details.window_of("other")) == ("0.1 to 2 s", "")
 
 
 def test_the_datasets_names_never_collide_with_ours():
-    assert [level_name(part) for part in (Cell("F", ""), Cell("M", ""), Quantity.F)] == ["[F]", "M", "F"]
+    labels = Label("m", level="F"), Label("m", level="M"), Label("m", effect=Effect.F)
+    assert list(map(level_name, labels)) == ["[F]", "M", "F"]
     rows = design_table(["1", "2"], pd.DataFrame({"reason": ["x", "y"]}), {"2": "why"}).rows
     assert rows.iloc[1].to_dict() == {
         "participant": "sub-2",
@@ -90,8 +98,12 @@ def test_the_datasets_names_never_collide_with_ours():
     }
 
 
-def test_a_quantity_is_found_by_the_end_of_a_name():
-    assert Quantity.CORRECTED_P.among(["a", "a (p)", "a (published p)", "a (p) (se)"]) == ["a (p)"]
+def test_a_quantity_is_found_by_its_label_and_never_by_its_name():
+    p = Label("a", Quantity.CORRECTED_P)
+    result = Result(
+        labelled=dict.fromkeys([Label("a"), p, Label("b", Quantity.PUBLISHED_P), p.error, Label("c (p)")])
+    )
+    assert result.terms(Quantity.CORRECTED_P) == ["a"] and result.terms() == ["a", "c (p)"]
 
 
 def test_details_drop_an_absent_value_and_a_trailing_underscore():

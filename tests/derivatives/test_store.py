@@ -5,6 +5,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,8 +17,11 @@ from bids_app.derivatives.fingerprint import InputStamper, differences, fingerpr
 from bids_app.derivatives.root import check_location, describe, prepare
 from bids_app.entities import Key
 from bids_app.errors import CannotCreate, DataError, InputMissing, UsageError
+from bids_app.results.axes import Axis, channel_axis
+from bids_app.results.labelled import LabelledArray, at_channels
+from bids_app.results.labels import Label
 from bids_app.results.notes import Note
-from bids_app.results.result import Curve, Map, Result, Stamp, Table
+from bids_app.results.result import Result, Stamp, Table
 from tests.workflow.records import key_of, record_of, saved
 
 
@@ -25,24 +29,76 @@ def table_of(**columns):
     return Table(pd.DataFrame(columns), "About.", {name: f"The {name}." for name in columns})
 
 
+def contents(result):
+    """Everything that a result's labelled arrays hold, by their labels."""
+    found = {}
+    for label, array in result.labelled.items():
+        axes = [(axis.name, axis.points, axis.unit, axis.neighbours.toarray()) for axis in array.axes]
+        found[label] = array.data, array.unit, array.n, axes
+    return found
+
+
 def test_a_result_comes_back_with_each_parts_own_values_axes_count_and_unit(tmp_path):
     data, times, frequencies = np.arange(24.0).reshape(2, 3, 4), np.arange(-1, 3) / 8, np.array([4.0, 6, 9])
-    result = Result(
-        {"sensors": table_of(channel=["A", "B"], type="seeg", x=np.nan, y=np.nan, z=np.nan)},
-        {"a": Curve(data[:, 0], times, 0, "V"), "b": Curve(data[:, 1, :3], times[1:], 7, "%")},
-        {"a": Map(data, frequencies, times, 3, "%"), "b": Map(-data[:, 1:], frequencies[1:], times, 5, "z")},
-        {"group/x": data},
-        {"k": [1, 2]},
-    )
+    sensors = table_of(channel=["A", "B"], type="seeg", x=np.nan, y=np.nan, z=np.nan)
+    labelled = {
+        Label("a"): at_channels(data[:, 0], sensors.rows, "V", times=times),
+        Label("b"): at_channels(data[:, 1, :3], sensors.rows, "%", 7, times=times[1:]),
+        Label("a", "itc"): at_channels(data, sensors.rows, "%", 3, frequencies=frequencies, times=times),
+        Label("c"): at_channels(-data[:, 1:], sensors.rows, "z", 5, frequencies=frequencies[1:], times=times),
+    }
+    result = Result({"sensors": sensors}, labelled, {"group/x": data}, {"k": [1, 2]})
     inputs = (Stamp("bids:raw:a", 1, 2, "d"), Stamp("file:///b", 3, 4, "e"))
     record = record_of(recipe="r", fingerprint="f", inputs=inputs, notes=(Note("info", "Said.", 3),))
     store.save(tmp_path, result, record)
     found = store.load(file := tmp_path / "sub-01/eeg/sub-01_task-t_desc-erp_ave.json")
-    for ours, theirs in [(result.curves, found.curves), (result.maps, found.maps)]:
-        np.testing.assert_equal({n: vars(own) for n, own in theirs.items()}, {n: vars(ours[n]) for n in "ab"})
+    assert (list(found.curves), list(found.maps)) == (["a", "b"], ["a (itc)", "c"])
+    np.testing.assert_equal(contents(found), contents(result))
     assert found.arrays["group/x"].shape == (2, 3, 4) and np.array_equal(found.arrays["group/x"][1], data[1])
     assert replace(found.provenance, version="", created="", files={}) == record
     assert found.details == {"k": [1, 2]} and json.loads(file.read_text())["Sources"] == ["bids:raw:a"]
+
+
+def test_arrays_with_other_axes_come_back_with_their_points_units_and_links(tmp_path):
+    sensors = table_of(channel=["A", "B"], type="seeg", x=np.nan, y=np.nan, z=np.nan)
+    channels, data = channel_axis(sensors.rows), np.array([[1, np.nan, 3], [4, 5, 6]])
+    stages = Axis("stage", ["01", "NA", "late"], links=np.eye(3, k=2, dtype=bool))
+    labelled = {
+        Label("even"): at_channels(data, sensors.rows, "V", times=[0, 0.5, 1]),
+        Label("slower"): at_channels(data, sensors.rows, "V", times=[0.0, 1, 2]),
+        Label("uneven"): at_channels(data, sensors.rows, "V", times=[0, 0.5, 2]),
+        Label("spectrum"): at_channels(data, sensors.rows, "dB", frequencies=[1, 2, 4]),
+        Label("lags", "gain", "alpha"): LabelledArray(data, (channels, Axis("lag", [1, 2, 8], "ms")), "1", 9),
+        Label("stages").error: LabelledArray(data.T, (stages, Axis("side", list("LR"))), "%"),
+        Label("numbers"): at_channels(data[:, 0], sensors.rows, "s"),
+        Label("one"): LabelledArray(np.array(2.5), (), "s"),
+    }
+    store.save(tmp_path, result := Result({"sensors": sensors}, labelled), record_of())
+    found = store.load(paths.record_file(tmp_path, key_of(), "erp"))
+    np.testing.assert_equal(contents(found), contents(result))
+    assert list(map(found.dims, labelled)) == [array.dims for array in labelled.values()]
+    assert len(mne.read_evokeds(paths.result_file(tmp_path, key_of(), "erp", "ave.fif"))) == 1
+
+
+def test_labels_that_read_alike_keep_their_own_curves(tmp_path):
+    sensors = table_of(channel=["A"], type="seeg", x=np.nan, y=np.nan, z=np.nan)
+    labelled = {}
+    for value, label in enumerate([Label("face", "average"), Label("face (average)")]):
+        labelled[label] = at_channels(np.full((1, 2), float(value)), sensors.rows, "V", times=[0, 0.5])
+    store.save(tmp_path, result := Result({"sensors": sensors}, labelled), record_of())
+    np.testing.assert_equal(
+        contents(store.load(paths.record_file(tmp_path, key_of(), "erp"))), contents(result)
+    )
+    evokeds = mne.read_evokeds(paths.result_file(tmp_path, key_of(), "erp", "ave.fif"))
+    assert {one.comment: one.data[0, 0] for one in evokeds} == {"face (average) #2": 0, "face (average)": 1}
+
+
+def test_an_array_at_other_channels_than_the_results_is_refused(tmp_path):
+    numbers = at_channels(np.ones(2), pd.DataFrame({"channel": ["B", "A"]}), "V")
+    with pytest.raises(ValueError, match="must hold the channels of the table 'sensors'"):
+        store.save(
+            tmp_path, Result({"sensors": table_of(channel=["A", "B"])}, {Label("a"): numbers}), record_of()
+        )
 
 
 def test_a_table_keeps_its_types_and_only_numbers_read_as_missing(tmp_path):

@@ -11,7 +11,9 @@ from scipy.spatial.distance import pdist
 
 from bids_app.bundled import fsaverage_fif
 from bids_app.derivatives import signals, tsv
-from bids_app.results.result import Curve, Table
+from bids_app.results.labelled import at_channels
+from bids_app.results.labels import Label
+from bids_app.results.result import Result, Table
 from tests.datasets import ERP, UNTOUCHED, analyse, oddball, output, write_table
 
 SCALP = ["Fz", "Oz", "C3", "C4"]
@@ -119,8 +121,9 @@ def test_nave_is_the_number_of_events(scalp, name, comment):
 
 def test_percent_change_is_neither_called_volts_nor_rescaled(tmp_path):
     sensors = pd.DataFrame({"channel": ["A1"], "type": "seeg", "x": np.nan, "y": np.nan, "z": np.nan})
-    curve = Curve(np.array([[0.0, 50.0, -25.0]]), np.array([0.0, 0.01, 0.02]), 7, "%")
-    sidecar = signals.write_curves({"power": curve}, sensors, tmp_path / "a_ave.fif")
+    curve = at_channels(np.array([[0.0, 50.0, -25.0]]), sensors, "%", 7, times=[0.0, 0.01, 0.02])
+    result = Result({"sensors": Table(sensors, "", {})}, {Label("power"): curve})
+    sidecar = signals.write_curves(result, [Label("power")], tmp_path / "a_ave.fif")
     (evoked,) = mne.read_evokeds(tmp_path / "a_ave.fif")
     assert evoked.info["chs"][0]["unit"] == FIFF.FIFF_UNIT_NONE and sidecar["Contents"][0]["Units"] == "%"
     np.testing.assert_allclose(evoked.data, [[0, 50, -25]])

@@ -33,7 +33,7 @@ def holding(values, session="", sensors=None):
 
 
 def measure_of(frequencies=None, times=None, unit="V", **options):
-    """The measure of values (channels, frequencies, times), which have length 1 along an axis that is None."""
+    """The measure of values (channels, frequencies, times), of length 1 along an axis that is None."""
     sizes = [len(points) for points in (frequencies, times) if points is not None]
 
     def read(result):

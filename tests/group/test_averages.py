@@ -7,14 +7,15 @@ from scipy import stats
 
 from bids_app.group.averages import Averages
 from bids_app.group.contacts import conditions_anova, mean_test, rank_correlation
-from bids_app.group.measures import Measure, Scale, Values, stored, with_contrasts
+from bids_app.group.measures import Measure, with_contrasts
 from bids_app.group.number_tests import above_zero_tests, against_null, difference_tests, factorial_anova
 from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.inference.classical import one_sample
 from bids_app.results.clusters import significant
+from bids_app.results.labels import Label
 from bids_app.results.notes import Notes
 from tests.datasets import ERP, UNTOUCHED, analyse, oddball, result
-from tests.group.cohorts import NAMES, TIMES, cohort_of, contacts, noted, scalp, with_curve
+from tests.group.cohorts import NAMES, TIMES, WAVE, cohort_of, contacts, noted, scalp, with_curve
 
 
 def averaged(cohort, *measures, **settings):
@@ -24,12 +25,12 @@ def averaged(cohort, *measures, **settings):
 
 
 def first_time(result):
-    return Values(result.curves["wave"].data[:, None, :1], "%", 20)
+    return result.labelled[WAVE].select("time", 0)
 
 
 def test_the_mean_and_its_error_are_scipys(rng):
     data = rng.normal(size=(7, 4, 10))
-    found = averaged(cohort_of(*map(with_curve, data)), Measure("wave"))
+    found = averaged(cohort_of(*map(with_curve, data)), Measure(WAVE))
     np.testing.assert_allclose(found.curves["wave"].data, data.mean(axis=0), rtol=1e-6)
     np.testing.assert_allclose(found.curves["wave (se)"].data, stats.sem(data), rtol=1e-6)
     assert found.curves["wave"].n == 7
@@ -37,14 +38,14 @@ def test_the_mean_and_its_error_are_scipys(rng):
 
 def test_a_participant_counts_once_however_many_sessions_they_have():
     many = [with_curve(np.full((4, 10), value)) for value in (1.0, 2.0, 6.0)]
-    found = averaged(cohort_of(many, with_curve(np.full((4, 10), 9.0))), Measure("wave"))
+    found = averaged(cohort_of(many, with_curve(np.full((4, 10), 9.0))), Measure(WAVE))
     assert np.all(found.curves["wave"].data == 6) and np.allclose(found.curves["wave (se)"].data, 3)
 
 
 def test_channels_align_by_name_and_each_has_its_own_n():
     first = with_curve(np.outer([1, 2, 3, 4], np.ones(10)))
     second = with_curve(np.outer([30, 10], np.ones(10)), scalp(["Pz", "Fz"]))
-    found = averaged(cohort_of(first, second), Measure("wave"))
+    found = averaged(cohort_of(first, second), Measure(WAVE))
     assert found.channels == NAMES and found.sensors["participants"].tolist() == [2, 1, 2, 1]
     np.testing.assert_allclose(found.curves["wave"].data[:, 0], [5.5, 2, 16.5, 4])
 
@@ -52,7 +53,7 @@ def test_channels_align_by_name_and_each_has_its_own_n():
 def test_contacts_are_averaged_by_hemisphere_and_region_within_a_participant_first():
     first = with_curve(np.outer([1, 3, 8], np.ones(10)), contacts(["L insula", "L insula", "R insula"]))
     second = with_curve(np.outer([10, 7], np.ones(10)), contacts(["L insula", "n/a n/a"]))
-    found = averaged(cohort_of(first, second), Measure("wave"))
+    found = averaged(cohort_of(first, second), Measure(WAVE))
     means = dict(zip(found.channels, found.curves["wave"].data[:, 0], strict=True))
     assert means == {"L insula": 6, "R insula": 8, "unlocalized": 7}
 
@@ -60,7 +61,7 @@ def test_contacts_are_averaged_by_hemisphere_and_region_within_a_participant_fir
 def test_times_are_the_coarsest_over_the_span_that_all_cover():
     fine = np.arange(4, 40) / 20
     cohort = cohort_of(with_curve([3 * fine] * 4, times=fine), with_curve([TIMES] * 4))
-    curve = averaged(cohort, Measure("wave")).curves["wave"]
+    curve = averaged(cohort, Measure(WAVE)).curves["wave"]
     np.testing.assert_allclose(curve.times, TIMES[2:])
     np.testing.assert_allclose(curve.data[0], 2 * TIMES[2:], rtol=1e-6)
 
@@ -68,7 +69,7 @@ def test_times_are_the_coarsest_over_the_span_that_all_cover():
 @pytest.mark.parametrize("tail, alternative", [(0, "two-sided"), (1, "greater"), (-1, "less")])
 def test_single_numbers_are_tested_against_their_null_value(rng, tail, alternative):
     data = rng.normal(0.7, 1, (9, 4, 10))
-    measure = Measure("first", first_time, null=0.5, tail=tail)
+    measure = Measure(Label("first"), first_time, null=0.5, tail=tail)
     rows = averaged(cohort_of(*map(with_curve, data)), measure).table("means")
     np.testing.assert_allclose(
         rows["p"], stats.ttest_1samp(data[..., 0], 0.5, alternative=alternative).pvalue
@@ -79,12 +80,12 @@ def test_single_numbers_are_tested_against_their_null_value(rng, tail, alternati
 def test_a_clusters_mass_is_the_sum_of_t(rng):
     data = rng.normal(0, 5, (10, 4, 10))
     data[:, 1, 3:6] += 60
-    found = averaged(cohort_of(*map(with_curve, data)), Measure("wave"), threshold=1e-4)
+    found = averaged(cohort_of(*map(with_curve, data)), Measure(WAVE), threshold=1e-4)
     t = stats.ttest_1samp(data, 0).statistic
     best = found.table("clusters").iloc[0]
     assert (best.channels, best.tmin, best.tmax, best.sign, best.n) == ("Cz", 0.3, 0.5, 1, 10)
     assert best.mass == pytest.approx(t[1, 3:6].sum(), rel=1e-4) and best.p == pytest.approx(1 / 512)
-    assert significant(found, "wave").sum() == 3
+    assert significant(found, WAVE).sum() == 3
     np.testing.assert_allclose(found.curves["wave"].data, data.mean(axis=0), rtol=1e-6)
 
 
@@ -92,28 +93,30 @@ def test_the_null_value_and_the_tail_decide_what_is_a_cluster(rng):
     cohort = cohort_of(*map(with_curve, rng.normal(5, 1, (10, 4, 10))))
     signs = {}
     for name, null, tail in (("above", 0, 1), ("below", 10, -1), ("wrong way", 10, 1)):
-        rows = averaged(cohort, Measure("wave", null=null, tail=tail)).table("clusters")
+        rows = averaged(cohort, Measure(WAVE, null=null, tail=tail)).table("clusters")
         signs[name] = set(rows["sign"][rows["p"] <= 0.05])
     assert signs == {"above": {1}, "below": {-1}, "wrong way": set()}
 
 
 def test_power_is_averaged_in_decibels():
     cohort = cohort_of(with_curve(np.full((4, 10), 1.0)), with_curve(np.full((4, 10), 100.0)))
-    curve = averaged(cohort, Measure("wave", scale=Scale.DECIBELS, null=None)).curves["wave"]
+    curve = averaged(cohort, Measure(WAVE, in_decibels=True, null=None)).curves["wave"]
     assert np.allclose(curve.data, 10) and curve.unit == "dB"
 
 
 def test_a_channel_that_few_have_is_averaged_but_not_tested(rng):
     everyone = [with_curve(rng.normal(5, 1, (3, 10)), scalp(NAMES[:3])) for _ in range(6)]
     cohort = cohort_of(*everyone, *map(with_curve, rng.normal(5, 1, (4, 4, 10))))
-    found = averaged(cohort, Measure("wave"))
-    assert significant(found, "wave").any(axis=(1, 2)).tolist() == [True, True, True, False]
+    found = averaged(cohort, Measure(WAVE))
+    assert significant(found, WAVE).any(axis=(1, 2)).tolist() == [True, True, True, False]
     assert np.isfinite(found.curves["wave"].data).all() and "cluster test at C3" in noted(cohort)
 
 
 def test_a_contrast_weighs_its_parts(rng):
     data = rng.normal(size=(6, 4, 10))
-    measures = with_contrasts("ab", {"c": {"a": 2, "b": -0.5}}, lambda c: Measure(c, stored("wave"), tail=1))
+    measures = with_contrasts(
+        "ab", {"c": {"a": 2, "b": -0.5}}, lambda c: Measure(Label(c), Measure(WAVE).read, tail=1)
+    )
     assert [measure.tail for measure in measures] == [1, 1, 0]
     found = averaged(cohort_of(*map(with_curve, data)), *measures)
     np.testing.assert_allclose(found.curves["c"].data, 1.5 * data.mean(axis=0), rtol=1e-6)

@@ -14,7 +14,7 @@ from bids_app.group.measures import Measure
 from bids_app.group.question import Factor, Question
 from bids_app.inference.settings import ClusterSettings
 from bids_app.results.result import Provenance
-from tests.group.cohorts import NAMES, cohort_of, noted, scalp, with_curve
+from tests.group.cohorts import NAMES, WAVE, cohort_of, noted, scalp, with_curve
 
 
 def compared(first, second):
@@ -24,7 +24,7 @@ def compared(first, second):
     groups = dict(zip(cohort.members, "a" * len(first) + "b" * len(second), strict=True))
     question = Question(Factor(Column("group", None, groups), ["a", "b"]))
     design = make_design(question, cohort, list(groups))
-    return compare(design, [Measure("wave")], ClusterSettings(permutations=99)), noted(cohort)
+    return compare(design, [Measure(WAVE)], ClusterSettings(permutations=99)), noted(cohort)
 
 
 def people(rng, n, names=NAMES):
@@ -44,7 +44,7 @@ def test_a_channel_that_one_group_lacks_is_named(rng):
 
 def test_whoever_lacks_a_measure_is_named(rng):
     first = people(rng, 6)
-    found, notes = compared([replace(first[0], curves={}), *first[1:]], people(rng, 6))
+    found, notes = compared([replace(first[0], labelled={}), *first[1:]], people(rng, 6))
     assert "wave: compared without sub-00" in notes and found.curves["wave [a]"].n == 5
 
 

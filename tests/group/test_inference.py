@@ -3,16 +3,21 @@
 import numpy as np
 import pandas as pd
 import pytest
-from bids_app.group.stack import NO_AXIS, Stack
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from bids_app.group import number_tests as inference
+from bids_app.group.averages import mean_rows
+from bids_app.group.cohort import stacked
 from bids_app.group.contacts import conditions_anova, mean_test, rank_correlation
+from bids_app.group.design import plain_design
+from bids_app.group.levels import Levels
 from bids_app.group.measures import Measure
 from bids_app.numerics.inference.classical import one_sample
+from bids_app.results.axes import channel_axis
 from bids_app.results.notes import Notes
-from tests.group.cohorts import exact_spearman
+from tests.group.cohorts import cohort_of, exact_spearman, scalp
+from tests.group.designs import MEASURE, holding
 
 
 def test_contrasts_are_corrected_for_those_that_can_be_tested(rng):
@@ -48,12 +53,13 @@ def test_each_effect_of_two_factors_has_its_own_name_and_rests_on_cell_means(rng
 def test_each_channel_is_tested_against_the_null_value_in_those_who_have_it(rng):
     data = rng.uniform(-50, 200, (8, 2))
     data[0, 1] = np.nan
-    stack = Stack(data[..., None, None], NO_AXIS, NO_AXIS, "%")
-    rows = inference.channel_tests(stack, Measure("m", null=25))
+    stack = stacked(data, [channel_axis(scalp(["Fz", "Cz"]).rows)], "%")
+    design = plain_design(cohort_of(*map(holding, data)))
+    rows = mean_rows(Levels(design, Measure(MEASURE, null=25), stack))
     assert_allclose(rows["p"], stats.ttest_1samp(data, 25, nan_policy="omit").pvalue)
     assert_allclose(rows["mean"], np.nanmean(data, axis=0))
     assert rows["n"].tolist() == [8, 7]
-    assert inference.channel_tests(stack, Measure("m", null=None))["p"].isna().all()
+    assert mean_rows(Levels(design, Measure(MEASURE, null=None), stack))["p"].isna().all()
 
 
 def contacts_of(rng, people):

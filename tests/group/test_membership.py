@@ -104,20 +104,20 @@ def test_exactly_the_runs_that_a_result_lacks_are_named(tmp_path):
     assert members == ["1"] and note.count == 2 and note.text.endswith(f"runs: {names[0]}, {names[2]}.")
 
 
-def gathered(rng, *steps):
+def gathered(*steps):
     results = [own.attach(Result()) if own else Result() for own in steps]
-    return gather(zip("12345", results, strict=False), Notes(), rng)
+    return gather(zip("12345", results, strict=False), Notes(), 0)
 
 
-def test_a_signal_of_another_kind_than_most_is_left_out(rng):
+def test_a_signal_of_another_kind_than_most_is_left_out():
     power = CleaningSteps(unit="%", power="morlet")
-    cohort = gathered(rng, CleaningSteps(unit="V/m²"), CleaningSteps(), power, CleaningSteps(), None)
+    cohort = gathered(CleaningSteps(unit="V/m²"), CleaningSteps(), power, CleaningSteps(), None)
     assert list(cohort.members) == ["2", "4", "5"] and [note.count for note in cohort.notes] == [2]
     assert noted(cohort) == "Left out: sub-1 (V/m²), sub-3 (power). The others' signal is V."
 
 
-def test_the_result_names_its_members_and_the_cleaning_that_varies_among_them(rng):
-    cohort = gathered(rng, *(CleaningSteps(reference=name) for name in "aba"))
+def test_the_result_names_its_members_and_the_cleaning_that_varies_among_them():
+    cohort = gathered(*(CleaningSteps(reference=name) for name in "aba"))
     assert "joined: a for sub-1, sub-3; b for sub-2." in noted(cohort)
     result = with_members(Result(), cohort)
     assert result.details["participants"] == ["1", "2", "3"] and cleaning_of(result).varying == ["reference"]

@@ -16,6 +16,7 @@ from bids_app.group.offers import offered_comparisons
 from bids_app.group.question import Factor, Question, Study, ask, too_few
 from bids_app.group.settings import Comparison, factor_setting
 from bids_app.inference.settings import ClusterSettings
+from bids_app.results.labels import Label
 from bids_app.results.notes import Notes
 from tests.datasets import write_table
 from tests.group.cohorts import TIMES, cohort_of, noted, scalp
@@ -134,7 +135,7 @@ def test_a_change_is_estimated_at_the_mean_of_the_covariates(rng):
     data, ages = rng.normal(size=(7, 2, 4, 1, 1)), [20, 21, 22, 25, 30, 60, 80]
     people = [[holding(a, "a", SENSORS), holding(b, "b", SENSORS)] for a, b in data]
     design = design_of(people, repeats="ab", covariates=[column_of("age", ages), column_of("s", "xxyyyyy")])
-    measures = [measure_of(), replace(measure_of(compared=False), name="other")]
+    measures = [measure_of(), replace(measure_of(compared=False), label=Label("other"))]
     rows = compare(design, measures, ClusterSettings()).table("summary")
     assert_allclose(rows["estimate"], (data[:, 0] - data[:, 1]).mean(axis=0).ravel(), atol=1e-6)
 

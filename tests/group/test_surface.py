@@ -13,9 +13,12 @@ from bids_app.anatomy.surface import spreading, vertex_neighbours, vertex_region
 from bids_app.derivatives.surfaces import surface_maps
 from bids_app.entities import Key
 from bids_app.group.cohort import Cohort
-from bids_app.group.measures import Measure, Values
+from bids_app.group.design import plain_design
+from bids_app.group.measures import Measure
 from bids_app.group.surface import with_surface_maps
 from bids_app.inference.settings import ClusterSettings
+from bids_app.results.labelled import at_channels
+from bids_app.results.labels import Label
 from bids_app.results.notes import Notes
 from bids_app.results.result import Provenance, Result
 from tests.datasets import analyse, output, result, write_run, write_table
@@ -34,14 +37,15 @@ def mapped(rng, points, values, unit="%", groups=None, **settings):
     for row, (own, numbers) in enumerate(zip(points, values, strict=True)):
         provenance = Provenance(Key(f"{row:02d}", datatype="ieeg"), "a", "", {})
         results[Result({"sensors": sensor_table(sensors(own))}, provenance=provenance)] = numbers
-    measure = Measure("m", lambda own: Values(np.reshape(results[own], (-1, 1, 1)).astype(float), unit, 1))
-    cohort, design = Cohort({own.provenance.key.subject: [own] for own in results}, Notes(), rng), None
+    measure = Measure(
+        Label("m"), lambda one: at_channels(np.array(results[one], float, ndmin=1), one.sensors, unit, 1)
+    )
+    cohort = Cohort({one.provenance.key.subject: [one] for one in results}, Notes(), 0)
+    design = plain_design(cohort)
     if groups:
         people = pd.DataFrame({"group": list(groups)}, list(cohort.members))
         design = design_of({"between": "group"}, people, list(results), rng)
-    return surface_maps(with_surface_maps(Result(), cohort, [measure], ClusterSettings(**settings), design))[
-        "m"
-    ]
+    return surface_maps(with_surface_maps(Result(), design, [measure], ClusterSettings(**settings)))["m"]
 
 
 def test_only_cortical_contacts_spread_and_only_in_their_hemisphere():

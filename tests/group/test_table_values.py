@@ -11,11 +11,15 @@ from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.inference.clusters import Clusters
 from bids_app.report.comparison import comparison_items
 from bids_app.report.parts.content import Finding
-from bids_app.results.clusters import ClusterTable, ClusterTest, significant
+from bids_app.results.axes import Axis, frequency_axis, time_axis
+from bids_app.results.cluster_table import ClusterTable, ClusterTest
+from bids_app.results.clusters import significant
+from bids_app.results.labels import Label
 from tests.group.cohorts import NAMES, TIMES, cohort_of
-from tests.group.designs import FREQUENCIES, comparison_of, design_of, holding, measure_of, with_root
+from tests.group.designs import FREQUENCIES, MEASURE, comparison_of, design_of, holding, measure_of, with_root
 
 GROUPS = ["patient"] * 9 + ["control"] * 11
+AXES = Axis("channel", NAMES), frequency_axis(FREQUENCIES), time_axis(TIMES)
 
 
 def test_each_mean_of_a_spectrum_is_at_its_channel_and_frequency(rng):
@@ -35,10 +39,14 @@ def test_each_mean_of_a_spectrum_is_at_its_channel_and_frequency(rng):
 def test_a_participants_effect_is_their_mean_over_the_significant_channels(rng):
     data = rng.normal(size=(5, 4))
     cohort, mask = cohort_of(*map(holding, data)), np.zeros((4, 2, 3), bool)
-    averages = Averages(cohort, cohort, ClusterSettings(), clusters=ClusterTable(masks={"m": mask}))
-    assert_allclose(averages.effect_of_each("m", lambda r: r.arrays["values"]), data.mean(axis=1))
+    averages = Averages(
+        cohort, cohort, ClusterSettings(), clusters=ClusterTable(stored={MEASURE: {"significant": mask}})
+    )
+    assert_allclose(averages.effect_of_each(MEASURE, lambda r: r.arrays["values"]), data.mean(axis=1))
     mask[1, 0, 0] = mask[3, 1, 2] = True
-    assert_allclose(averages.effect_of_each("m", lambda r: r.arrays["values"]), data[:, 1::2].mean(axis=1))
+    assert_allclose(
+        averages.effect_of_each(MEASURE, lambda r: r.arrays["values"]), data[:, 1::2].mean(axis=1)
+    )
 
 
 def test_a_clusters_row_has_its_extent_its_sign_and_its_largest_channel_first():
@@ -47,21 +55,22 @@ def test_a_clusters_row_has_its_extent_its_sign_and_its_largest_channel_first():
     labels[3, 4, 9] = 1
     table = ClusterTable()
     clusters = Clusters(labels, np.array([-30.0, 3.0]), np.array([0.05, 0.06]))
-    table.add(
-        "earlier", ClusterTest(Clusters(labels, clusters.masses, np.ones(2))), NAMES, FREQUENCIES, TIMES, 7
-    )
-    first, second = table.add("m", ClusterTest(clusters), NAMES, FREQUENCIES, TIMES, 12)
+    table.add(Label("earlier"), ClusterTest(AXES, 7, Clusters(labels, clusters.masses, np.ones(2))))
+    first, second = table.add(MEASURE, ClusterTest(AXES, 12, clusters))
     keys = ["sign", "mass", "p", "tmin", "tmax", "fmin", "fmax", "channels", "n"]
     assert [first[key] for key in keys] == [-1, -30, 0.05, 0.3, 0.7, 8, 20, "Pz,Fz", 12]
     assert [second[key] for key in keys] == [1, 3, 0.06, 0.9, 0.9, 30, 30, "C3", 12]
-    assert np.array_equal(significant(table.attach(holding(None)), "m"), labels == 0)
+    assert np.array_equal(significant(table.attach(holding(None)), MEASURE), labels == 0)
 
 
 @pytest.mark.parametrize(("n_significant", "listed"), [(2, 20), (23, 23)])
 def test_every_significant_cluster_is_listed_and_others_up_to_twenty(n_significant, listed):
     p = np.where(np.arange(30) < n_significant, 0.01, 0.5)
     clusters = Clusters(np.arange(30).reshape(3, 1, 10), np.ones(30), p)
-    assert len(ClusterTable().add("m", ClusterTest(clusters), NAMES[:3], FREQUENCIES, TIMES, 9)) == listed
+    assert (
+        len(ClusterTable().add(MEASURE, ClusterTest([Axis("channel", NAMES[:3]), AXES[2]], 9, clusters)))
+        == listed
+    )
 
 
 def test_a_clusters_estimate_is_welchs_on_each_participants_mean_over_it(rng):
@@ -122,7 +131,7 @@ def test_a_level_counts_only_those_who_have_every_repeat(rng):
 def test_the_values_are_each_participants_window_mean_at_the_clearest_channel(rng):
     data = rng.normal(size=(10, 2, 4, 1, 10))
     data[:, 0, 2] -= 4
-    measure = only_compared("m", WindowMean(measure_of(times=TIMES), (0.2, 0.5)))
+    measure = only_compared(MEASURE, WindowMean(measure_of(times=TIMES), (0.2, 0.5)))
     found = comparison_of(data, measure, repeats=["pre", "post"])
     rows, summary = found.table("values"), found.table("summary")
     assert set(rows["channel"]) == {"Pz"}
@@ -142,7 +151,7 @@ def test_corrected_tests_take_six_participants(rng, n):
     assert numbers["p"].notna().all() and numbers["p_corrected"].notna().tolist() == [n == 6] * 4
     assert set(numbers["note"]) == {"" if n == 6 else "too few participants for a correction"}
     curves = comparison_of(data, measure_of(times=TIMES), repeats=["a", "b"])
-    assert (significant(curves, "m") is not None) == (n == 6)
+    assert (significant(curves, MEASURE) is not None) == (n == 6)
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bids_app.group.balance import is_skewed, note_fragile_test, note_unequal_time, note_unequal_trials
+from bids_app.group.balance import Balance, is_skewed
+from bids_app.group.cohort import stacked
 from bids_app.group.levels import Levels
+from bids_app.group.pipeline import Outcome
 from bids_app.preprocess.quality import CleaningSteps
 from tests.group.cohorts import noted
 from tests.group.designs import column_of, design_of, holding, measure_of
@@ -17,18 +19,29 @@ def groups_of(first, second, **options):
     )
 
 
+def warn(design, trials=None, is_skewed=False):
+    """Give the warnings on a measure that rests on so many trials, and is skewed or symmetric."""
+    values = np.ones((len(design.rows), 4))
+    if is_skewed:
+        values[0] = 100
+    levels = Levels(design, measure_of(), stacked(values, [design.cohort.channel_axis], "V", trials))
+    balance = Balance(design)
+    balance.add(Outcome(levels, levels, {}, None))
+    balance.warn()
+
+
 def test_trials_are_unequal_beyond_a_quarter_more():
     design = groups_of(3, 4)
-    note_unequal_trials(design, {"m": np.array([90.0, 90, 120, 125, 125, 125, 125])})
+    warn(design, np.array([90.0, 90, 120, 125, 125, 125, 125]))
     assert noted(design.cohort) == ""
-    note_unequal_trials(design, {"m": np.array([90.0, 90, 120, 126, 126, 126, 126])})
+    warn(design, np.array([90.0, 90, 120, 126, 126, 126, 126]))
     assert "for m: 100 for a, 126 for b." in noted(design.cohort)
 
 
 def test_trials_are_compared_between_repeats_too():
     people = [[holding(None, "pre"), holding(None, "post")] for _ in range(4)]
     design = design_of(people, repeats=["pre", "post"])
-    note_unequal_trials(design, {"m": np.tile([60.0, 40.0], 4)})
+    warn(design, np.tile([60.0, 40.0], 4))
     assert "60 for pre, 40 for post." in noted(design.cohort)
 
 
@@ -44,7 +57,7 @@ def test_trials_are_compared_between_repeats_too():
 def test_unequal_time_is_stated_for_each_group(seconds, kept, expected):
     steps = [CleaningSteps(seconds=100, kept=0.9)] * 3 + [CleaningSteps(seconds=seconds, kept=kept)] * 4
     design = design_of([own.attach(holding(None)) for own in steps], list("aaabbbb"))
-    note_unequal_time(design)
+    warn(design)
     assert expected in noted(design.cohort) and len(list(design.cohort.notes)) == bool(expected)
 
 
@@ -53,12 +66,12 @@ def test_unequal_time_is_stated_for_each_group(seconds, kept, expected):
     [((7, 14), 1, 1), ((7, 13), 0, 1), ((8, 16), 0, 1), ((8, 10), 0, 0), ((11, 8), 0, 1)],
 )
 def test_fragile_tests_are_those_of_unequal_groups(sizes, small, skew):
-    note_fragile_test(design := groups_of(*sizes), ["m"])
+    warn(design := groups_of(*sizes), is_skewed=True)
     assert ["One group has only" in noted(design.cohort), "skewed" in noted(design.cohort)] == [small, skew]
 
 
 def test_skew_always_matters_to_a_slope():
-    note_fragile_test(design := design_of([holding(None) for _ in range(8)], list(range(8))), ["m"])
+    warn(design := design_of([holding(None) for _ in range(8)], list(range(8))), is_skewed=True)
     assert "skewed for m" in noted(design.cohort)
 
 

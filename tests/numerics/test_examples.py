@@ -8,13 +8,10 @@ import pytest
 from bids_app import numerics, simulate
 
 PUBLIC = dict.fromkeys(numerics.__all__, numerics) | dict.fromkeys(simulate.__all__, simulate)
-WITHOUT_EXAMPLE = ("cluster_test", "phase_opposition")
 
 
 @pytest.mark.parametrize("name", PUBLIC)
-def test_the_example_gives_what_it_shows(name, request):
-    if name in WITHOUT_EXAMPLE:
-        request.applymarker(pytest.mark.xfail(reason="It has no example yet.", strict=True))
+def test_the_example_gives_what_it_shows(name):
     package = PUBLIC[name]
     names = {public: getattr(package, public) for public in package.__all__}
     example = doctest.DocTestParser().get_doctest(names[name].__doc__, {"np": np, **names}, name, None, 0)

@@ -5,15 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, signal, stats
 
-from bids_app.numerics.inference.block_flips import (
-    clusters_by_mass_or_height,
-    contrast_parts,
-    jackknife_parts,
-    locking_clusters,
-    maximum_p,
-)
+from bids_app.inference.participant import BlockTests
+from bids_app.numerics.inference.block_flips import contrast_parts, flipped_rayleigh, jackknife_parts
 from bids_app.numerics.inference.clusters import Lattice
-from bids_app.numerics.inference.sign_flips import sign_flips
+from bids_app.numerics.inference.corrections import ClusterMass, MassOrHeight
+from bids_app.numerics.inference.permutation import permutation_test
+from bids_app.numerics.inference.sign_flips import flipped_t, sign_flips
 
 ONE_CHANNEL = Lattice(np.zeros((1, 1), bool), 1, 60)
 
@@ -44,7 +41,8 @@ def test_the_corrected_p_equals_a_loop_over_scipys_t(rng):
     flips = np.array(list(itertools.product([1, -1], repeat=8)))
     t = np.abs([stats.ttest_1samp(signs[:, None] * parts, 0).statistic for signs in flips])
     expected = (t.max(axis=1)[:, None] >= t[0] - 1e-9).mean(axis=0)
-    np.testing.assert_allclose(maximum_p(parts, sign_flips(8, 1000, 0, rng)), expected)
+    with_empty_point = np.pad(parts, ((0, 0), (0, 1)))
+    np.testing.assert_allclose(BlockTests(8, 1000).corrected_p(with_empty_point), [*expected, np.nan])
 
 
 def test_clusters_of_locking_equal_a_loop_over_scipys_labels(rng, monkeypatch):
@@ -58,7 +56,7 @@ def test_clusters_of_locking_equal_a_loop_over_scipys_labels(rng, monkeypatch):
         return max(ndimage.sum(rayleigh, labels, range(1, n + 1)), default=0)
 
     null = np.array([largest_mass(own) for own in signs])
-    found = locking_clusters(resultants, ONE_CHANNEL, signs, 0.05)
+    found = permutation_test(signs, flipped_rayleigh(resultants, 0.05), ClusterMass(), ONE_CHANNEL)
     np.testing.assert_allclose([found.masses[0], found.p[0]], [null[0], np.mean(null >= null[0])], rtol=1e-4)
 
 
@@ -66,7 +64,8 @@ def test_a_brief_response_is_found_amid_drift_and_drift_alone_is_not(rng):
     signs, brief = sign_flips(12, 199, 0, rng), 2.5 * (np.arange(60) == 30)
 
     def least_p(response):
-        return clusters_by_mass_or_height(drifting(rng) + response, ONE_CHANNEL, signs, 0.05).p.min(initial=1)
+        statistic = flipped_t(drifting(rng) + response, 0, 0.05)
+        return permutation_test(signs, statistic, MassOrHeight(), ONE_CHANNEL).p.min(initial=1)
 
     assert 0.02 < np.mean([least_p(0) <= 0.05 for _ in range(600)]) < 0.07
     assert np.mean([least_p(brief) <= 0.05 for _ in range(50)]) > 0.9

@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bids_app.numerics.inference import corrections
-from bids_app.numerics.inference.clusters import Lattice
-from bids_app.numerics.inference.corrections import mass_test, maximum_test, tfce_test
+from bids_app.numerics.inference import permutation
 from bids_app.numerics.inference.linear_model import LinearModel, fit_effects
 from bids_app.numerics.inference.residual_flips import ResidualFlips
 from bids_app.numerics.inference.sign_flips import sign_flips
+from tests.numerics.inference.flips import by_mass, by_tfce, p_by_maximum, row_of
 
 
 def one_group(n):
@@ -19,21 +18,16 @@ def between(*sizes):
     return LinearModel(np.eye(len(sizes))[groups, :-1], np.ones((len(groups), 1)), groups)
 
 
-def row_of(n_times):
-    return Lattice(np.zeros((1, 1), bool), 1, n_times)
-
-
 def with_t(rng, n, t):
     """Responses (n, 1, points) whose one-sample t is exactly the one given."""
     return stats.zscore(rng.standard_normal((n, 1, len(t))), ddof=1) + np.array(t) / np.sqrt(n)
 
 
-@pytest.mark.parametrize("tails", [1, 2])
-def test_the_critical_t_counts_those_who_have_each_point(rng, tails):
+def test_the_critical_t_counts_those_who_have_each_point(rng):
     y = rng.standard_normal((9, 1, 3))
     y[5:, :, 1] = y[1:, :, 2] = np.nan
     flips = ResidualFlips(one_group(9), y)
-    np.testing.assert_allclose(flips.thresholds(0.02, tails), [*stats.t.isf(0.02 / tails, [8, 4]), np.inf])
+    np.testing.assert_allclose(flips.thresholds(0.02), [*stats.t.isf(0.01, [8, 4]), np.inf])
     assert flips.has_tests and flips(np.ones((1, 9)))[0, 2] == 0
 
 
@@ -59,34 +53,34 @@ def test_a_group_of_one_or_a_confounded_effect_has_no_test(rng):
 
 
 def test_the_maximum_weighs_each_point_by_its_own_critical_value(rng, monkeypatch):
-    monkeypatch.setattr(corrections, "_BATCH_VALUES", 1000)
+    monkeypatch.setattr(permutation, "BATCH_VALUES", 1000)
     y = rng.normal([1, -1.5, 0], 1, (7, 1, 3))
     y[4:, :, 1] = y[:, :, 2] = np.nan
     signs = sign_flips(7, 1000, 0, rng).astype(float)
     t = [stats.ttest_1samp(signs[:, :n] * y[:n, 0, point], 0, axis=1)[0] for point, n in enumerate([7, 4])]
     relative = np.abs(t).T / stats.t.isf(0.025, [6, 3])
     expected = [np.mean(relative.max(axis=1) >= value - 1e-9) for value in relative[0]]
-    np.testing.assert_allclose(maximum_test(ResidualFlips(one_group(7), y), signs), [*expected, np.nan])
+    np.testing.assert_allclose(p_by_maximum(ResidualFlips(one_group(7), y), signs), [*expected, 1])
 
 
 @pytest.mark.parametrize(("threshold", "masses"), [(0.05, [7.5, -3]), (0.01, [4.5])])
 def test_masses_are_the_observed_ones_at_the_threshold_asked_for(rng, monkeypatch, threshold, masses):
-    monkeypatch.setattr(corrections, "_BATCH_VALUES", 1000)
+    monkeypatch.setattr(permutation, "BATCH_VALUES", 1000)
     flips = ResidualFlips(one_group(7), with_t(rng, 7, [-3, 3, 4.5, 2.4]))
-    clusters = mass_test(flips, sign_flips(7, 1000, 0, rng), row_of(4), threshold)
+    clusters = by_mass(flips, sign_flips(7, 1000, 0, rng), row_of(4), threshold)
     np.testing.assert_allclose(clusters.masses, masses, rtol=1e-5)
 
 
 def test_without_a_significant_point_tfce_lists_the_peak(rng):
     flips = ResidualFlips(one_group(6), with_t(rng, 6, [0.5, -1.5, -0.9, 0.1]))
-    found = tfce_test(flips, sign_flips(6, 1000, 0, rng), row_of(4), 0.05)
+    found = by_tfce(flips, sign_flips(6, 1000, 0, rng), row_of(4), 0.05)
     assert found.labels.ravel().tolist() == [-1, 0, -1, -1]
     assert found.masses == pytest.approx([-1.5]) and found.p[0] == found.point_p[0, 0, 1] > 0.05
 
 
 def test_tfce_orders_clusters_by_their_best_p_before_their_mass(rng):
     flips = ResidualFlips(one_group(8), with_t(rng, 8, [2.5, 2.9, 2.5, 2.5, 0, -7.1, 0]))
-    found = tfce_test(flips, sign_flips(8, 1000, 0, rng), row_of(7), 0.5)
+    found = by_tfce(flips, sign_flips(8, 1000, 0, rng), row_of(7), 0.5)
     assert found.labels.ravel().tolist() == [1, 1, 1, 1, -1, 0, -1]
     np.testing.assert_allclose(found.masses, [-7.1, 10.4], rtol=1e-5)
     assert found.p.tolist() == found.point_p[0, 0, [5, 1]].tolist()
@@ -104,7 +98,7 @@ def test_an_f_is_enhanced_as_its_square_root(rng):
         extent = above * np.bincount(stretch, above)[stretch]
         scores += height**2 * np.sqrt(extent).reshape(-1, 13)[:, :12]
     expected = np.mean(scores.max(axis=1)[:, None] >= scores[0] - 1e-9, axis=0)
-    found = tfce_test(ResidualFlips(one_group(8), np.hstack([y, 0 * y])), signs, row_of(12), 0.05)
+    found = by_tfce(ResidualFlips(one_group(8), np.hstack([y, 0 * y])), signs, row_of(12), 0.05)
     np.testing.assert_allclose(found.point_p.ravel(), expected)
 
 

@@ -12,11 +12,13 @@ from statsmodels.stats.anova import AnovaRM
 
 from bids_app.numerics.inference.classical import repeated_anova
 from bids_app.numerics.inference.clusters import Lattice
-from bids_app.numerics.inference.corrections import mass_test, maximum_test, tfce_test
+from bids_app.numerics.inference.corrections import Tfce
 from bids_app.numerics.inference.linear_model import LinearModel, fit_effects
+from bids_app.numerics.inference.permutation import permutation_test
 from bids_app.numerics.inference.residual_flips import ResidualFlips
-from bids_app.numerics.inference.sign_flips import sign_flips
+from bids_app.numerics.inference.sign_flips import flipped_t, sign_flips
 from bids_app.numerics.inference.tfce import STEP, enhance
+from tests.numerics.inference.flips import by_mass, by_tfce, p_by_maximum
 
 CHAIN = np.abs(np.subtract.outer(np.arange(4), np.arange(4))) == 1
 LATTICE = Lattice(CHAIN, 3, 7)
@@ -150,7 +152,7 @@ def test_a_flip_gives_the_statistic_of_refitting_the_flipped_residuals(
 def test_paired_clusters_are_mnes(rng):
     maps = smooth_maps(rng, 9) + 0.5
     signs = sign_flips(9, 1000, 0, rng)
-    ours = mass_test(ResidualFlips(one_group(9), maps.copy()), signs, LATTICE, 0.05)
+    ours = by_mass(ResidualFlips(one_group(9), maps.copy()), signs, LATTICE, 0.05)
     t, clusters, p, _ = mne.stats.permutation_cluster_1samp_test(
         maps[:, 0], adjacency=ADJACENCY, n_permutations="all"
     )
@@ -164,7 +166,7 @@ def test_clusters_of_two_groups_have_mnes_masses(rng):
     groups = np.repeat([0, 1], [8, 14])
     maps = smooth_maps(rng, 22) + 0.8 * groups[:, None, None]
     flips = ResidualFlips(between(groups), maps.copy())
-    ours = mass_test(flips, sign_flips(22, 99, 0, rng), LATTICE, 0.05)
+    ours = by_mass(flips, sign_flips(22, 99, 0, rng), LATTICE, 0.05)
     welch_df = (1 / 8 + 1 / 14) ** 2 / (1 / 8**2 / 7 + 1 / 14**2 / 13)
     t, clusters, _, _ = mne.stats.permutation_cluster_test(
         [maps[:8, 0], maps[8:, 0]],
@@ -178,7 +180,7 @@ def test_clusters_of_two_groups_have_mnes_masses(rng):
 
 def test_the_maximum_test_is_mnes(rng):
     y = rng.normal(0.6, 1, (9, 1, 12))
-    ours = maximum_test(ResidualFlips(one_group(9), y.copy()), sign_flips(9, 1000, 0, rng))
+    ours = p_by_maximum(ResidualFlips(one_group(9), y.copy()), sign_flips(9, 1000, 0, rng))
     np.testing.assert_allclose(ours, mne.stats.permutation_t_test(y[:, 0], "all")[1], atol=1.01 / 256)
 
 
@@ -190,15 +192,24 @@ def test_tfce_is_mnes(rng):
         maps[:, 0], {"start": 0, "step": STEP}, adjacency=ADJACENCY, n_permutations="all"
     )
     np.testing.assert_allclose(enhance(flips(signs[:1]), LATTICE)[1], np.abs(scores), rtol=1e-6, atol=1e-9)
-    ours = tfce_test(flips, signs, LATTICE, 0.05)
+    ours = by_tfce(flips, signs, LATTICE, 0.05)
     np.testing.assert_allclose(ours.point_p.ravel(), p, atol=1.01 / 128)
     assert np.array_equal(ours.labels >= 0, ours.point_p <= 0.05) and ours.p[0] == ours.point_p.min() < 0.05
     assert ours.masses.sum() == pytest.approx(flips(signs[:1])[0][ours.labels.ravel() >= 0].sum(), rel=1e-5)
 
 
 def test_one_sided_tfce_ignores_the_other_sign(rng):
-    flips = ResidualFlips(one_group(8), smooth_maps(rng, 8) - 2)
-    p = {
-        tail: tfce_test(flips, sign_flips(8, 999, tail, rng), LATTICE, 0.05, tail).point_p for tail in (1, -1)
-    }
+    maps, correction, p = smooth_maps(rng, 8) - 2, Tfce(0.05), {}
+    for tail in (1, -1):
+        statistic = flipped_t(maps, tail, correction.threshold)
+        p[tail] = permutation_test(sign_flips(8, 999, tail, rng), statistic, correction, LATTICE).point_p
     assert p[1].min() > 0.5 and p[-1].min() == pytest.approx(1 / 256)
+
+
+def test_the_cheap_t_of_a_plain_mean_gives_the_tfce_of_the_linear_model(rng):
+    maps, signs = smooth_maps(rng, 8) + 0.5, sign_flips(8, 1000, 0, rng)
+    maps[0, :, :21] = maps[1:, :, -1] = np.nan
+    cheap = permutation_test(signs, flipped_t(maps, 0, Tfce.threshold), Tfce(0.05), LATTICE)
+    general = by_tfce(ResidualFlips(one_group(8), maps), signs, LATTICE, 0.05)
+    np.testing.assert_allclose(cheap.point_p, general.point_p)
+    np.testing.assert_allclose(cheap.masses, general.masses, rtol=1e-4)

@@ -8,10 +8,12 @@ from scipy import stats
 
 from bids_app.numerics.inference.classical import crossed_spearman
 from bids_app.numerics.inference.clusters import Lattice, permutation_p
+from bids_app.numerics.inference.corrections import ClusterMass
 from bids_app.numerics.inference.opposition import normal_scores
+from bids_app.numerics.inference.permutation import permutation_test
 from bids_app.numerics.inference.rayleigh import equal_subsets, rayleigh_scores
 from bids_app.numerics.inference.rotations import even_shifts, rotated_fits
-from bids_app.numerics.inference.sign_flips import flipped_z_clusters, sign_flips
+from bids_app.numerics.inference.sign_flips import flipped_z, sign_flips
 from bids_app.numerics.signal.coherence import Repeat, pair_sums
 from bids_app.numerics.signal.matching import best_match
 
@@ -52,7 +54,7 @@ def test_a_cluster_of_z_scores_sums_stouffers_z_beyond_the_threshold(rng):
     scores[..., 3:6] += 2
     scores[0, ..., 4] = np.nan
     signs, lattice = sign_flips(7, 1000, 1, rng), Lattice(np.zeros((1, 1), bool), 1, 12)
-    found = flipped_z_clusters(scores, lattice, signs, 1, 0.05)
+    found = permutation_test(signs, flipped_z(scores, 1, 0.05), ClusterMass(), lattice)
     z = np.nansum(scores[..., 3:6], axis=0) / np.sqrt([7, 6, 7])
     assert found.masses.tolist() == pytest.approx([np.sum(z - stats.norm.isf(0.05))], rel=1e-5)
     assert found.p.tolist() == [1 / 128]

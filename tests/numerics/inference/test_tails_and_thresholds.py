@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage, stats
 
 from bids_app.numerics import cluster_test
+from bids_app.numerics.inference import permutation
 from bids_app.numerics.inference import sign_flips as sign_flips_module
 from bids_app.numerics.inference.clusters import Lattice
 from bids_app.numerics.inference.opposition import ShuffleTest, standardised
@@ -61,7 +62,8 @@ def test_a_point_that_no_shuffle_changes_has_a_z_of_zero():
 
 @pytest.mark.parametrize("tail", [0, -1])
 def test_every_clusters_p_is_exact_at_another_threshold_and_in_small_batches(rng, monkeypatch, tail):
-    monkeypatch.setattr(sign_flips_module, "_BATCH_VALUES", 50)
+    for module in (sign_flips_module, permutation):
+        monkeypatch.setattr(module, "BATCH_VALUES", 50)
     maps = rng.standard_normal((5, 1, 3, 8))
     limit = stats.t.isf(0.2 if tail else 0.1, 4)
 
