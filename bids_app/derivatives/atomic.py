@@ -18,7 +18,7 @@ _PREFIX = ".staging-"
 
 @contextmanager
 def staging(root: Path) -> Iterator[Path]:
-    """A hidden folder in which to write files before renaming them into place."""
+    """Provide a hidden folder in which to write files before renaming them into place."""
     folder = None
     with ExitStack() as stack:
         try:
@@ -28,9 +28,8 @@ def staging(root: Path) -> Iterator[Path]:
             yield folder
         except OSError as error:
             cause = f"writing failed ({os.strerror(error.errno) if error.errno else error})."
-            raise ReadWriteError(
-                cause, "Free some space or check the permissions, then run again.", root
-            ) from error
+            remedy = "Free some space or check the permissions, then run again."
+            raise ReadWriteError(cause, remedy, root) from error
         finally:
             if folder:
                 shutil.rmtree(folder, ignore_errors=True)
@@ -72,8 +71,13 @@ def write_file(root: Path, path: Path, content: str | bytes) -> None:
         move(folder / path.name, path)
 
 
+def write_json(path: Path, document: Any) -> None:
+    """Write a document into a staging folder."""
+    path.write_text(to_json(document), encoding="utf-8")
+
+
 def to_json(document: Any) -> str:
-    """Strict JSON, in which NumPy values are plain and what is not finite is null."""
+    """Return strict JSON, in which NumPy values are plain and what is not finite is null."""
     return json.dumps(_plain(document), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
@@ -83,7 +87,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return list(map(_plain, value))
     if isinstance(value, float) and not np.isfinite(value):
         return None
     return str(value) if isinstance(value, Path) else value

@@ -14,7 +14,7 @@ def write_brainvision(
     unit: str,
     marks: Iterable[tuple[str, str, int, int]],
 ) -> None:
-    """blocks: (channels, samples) in `unit`, in order. marks: kind, text, first sample and length."""
+    """Write blocks (channels, samples) in `unit`. A mark has a kind, a text, a first sample and a length."""
     scale, stored_unit = (1e6, "µV") if unit == "V" else (1.0, unit)
     with header.with_suffix(".eeg").open("wb") as file:
         for block in blocks:

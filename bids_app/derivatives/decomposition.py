@@ -1,4 +1,4 @@
-"""Independent components as MNE's `ICA`, which is saved as `_ica.fif`."""
+"""Stores independent components as MNE's `ICA`, in `_ica.fif`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,12 +22,12 @@ from bids_app.results.result import Provenance
 class SavedDecomposition:
     channels: list[str]
     patterns: Float
-    """(channels, components) in volts."""
+    """Holds the maps (channels, components), in volts."""
     removed: list[int]
 
 
 def as_ica(info: Any, filters: Float, removed: Sequence[int] = ()) -> Any:
-    """filters: (components, channels), from volts to components. What they do not span is left as it is."""
+    """Make an ICA of filters (components, channels) for volts. What they do not span is left alone."""
     n_components, n_channels = filters.shape
     left, sizes, axes = np.linalg.svd(filters)
     options = {"ortho": True, "extended": True}
@@ -53,7 +53,7 @@ def save_decomposition(
     filters: Float,
     removed: Sequence[int],
 ) -> None:
-    """sensors: a row for each column of the filters (components, channels). rate: the recording's, in Hz."""
+    """Save the filters (components, channels) of a recording with these sensors and this rate in Hz."""
     file = paths.decomposition_file(root, provenance.key)
     about = {"Description": "Independent components; read them with mne.preprocessing.read_ica."}
     sidecar = about | {"Removed": list(removed)} | common_sidecar(provenance)
@@ -69,9 +69,9 @@ def remove_decomposition(root: Path, key: Key) -> None:
 
 
 def load_decomposition(root: Path, key: Key) -> SavedDecomposition | None:
-    """None if there is none, or if it cannot be read."""
+    """Read a unit's decomposition, or return None if it is absent or damaged."""
     try:
         ica = mne.preprocessing.read_ica(paths.decomposition_file(root, key), verbose="error")
-        return SavedDecomposition(ica.ch_names, ica.get_components(), [int(n) for n in ica.exclude])
+        return SavedDecomposition(ica.ch_names, ica.get_components(), list(map(int, ica.exclude)))
     except Exception:  # MNE raises errors of many kinds for a damaged file
         return None

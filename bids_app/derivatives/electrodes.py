@@ -1,10 +1,10 @@
-"""Electrode positions as standard BIDS files, one set for each space."""
+"""Writes electrode positions as standard BIDS files, one set for each space."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 from bids_app.derivatives import paths
-from bids_app.derivatives.atomic import to_json
+from bids_app.derivatives.atomic import write_json
 from bids_app.derivatives.record import common_sidecar
 from bids_app.derivatives.tsv import write_table
 from bids_app.results.result import Provenance, Table
@@ -18,17 +18,16 @@ class Space:
     about: str
     electrodes: Table
     reference: str | None = None
-    """For a space that is no standard template, the URI of what defines it."""
+    """Is the URI of what defines a space that is no standard template."""
 
 
 def write_spaces(spaces: list[Space], provenance: Provenance, folder: Path) -> None:
+    """Write each space's electrodes, their sidecar and their coordinate system into a staging folder."""
     key = provenance.key
-    prefix = "EEG" if provenance.key.datatype == "eeg" else "iEEG"
+    prefix = "EEG" if key.datatype == "eeg" else "iEEG"
     for space in spaces:
-        table = folder / paths.space_file(folder, key, space.name, "electrodes.tsv").name
-        sidecar = folder / paths.space_file(folder, key, space.name, "electrodes.json").name
-        system = folder / paths.space_file(folder, key, space.name, "coordsystem.json").name
-        columns = write_table(space.electrodes, table)
+        stem = paths.space_stem(key, space.name)
+        columns = write_table(space.electrodes, folder / f"{stem}_electrodes.tsv")
         described = {name: entry for name, entry in columns.items() if name not in _DEFINED_BY_BIDS}
         shared = common_sidecar(provenance)
         if space.reference:
@@ -38,7 +37,6 @@ def write_spaces(spaces: list[Space], provenance: Provenance, folder: Path) -> N
             f"{prefix}CoordinateUnits": "mm",
             f"{prefix}CoordinateSystemDescription": space.about,
         }
-        sidecar.write_text(
-            to_json({"Description": space.electrodes.about} | described | shared), encoding="utf-8"
-        )
-        system.write_text(to_json(frame | shared), encoding="utf-8")
+        about = {"Description": space.electrodes.about}
+        write_json(folder / f"{stem}_electrodes.json", about | described | shared)
+        write_json(folder / f"{stem}_coordsystem.json", frame | shared)

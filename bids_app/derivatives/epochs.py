@@ -34,7 +34,7 @@ def write_epochs(
     conditions: np.ndarray,
     metadata: pd.DataFrame,
 ) -> None:
-    """trials: each (channels, lags) in `unit`. samples, conditions: (trials,), its onset and its name."""
+    """Write trials (channels, lags) in `unit`, whose onsets and names are `samples` and `conditions`."""
     info = measurement_info(sensors, rate)
     codes, names = pd.factorize(conditions)
     events = np.column_stack([_distinct(samples), np.zeros_like(codes), codes + 1])
@@ -61,7 +61,7 @@ def write_epochs(
 
 
 def _distinct(samples: Int) -> Int:
-    """MNE refuses events that share a sample, so such ones move on to the next that is free."""
+    """Move events that share a sample on to the next that is free, since MNE refuses them."""
     order, rank = np.argsort(samples, kind="stable"), np.arange(len(samples))
     distinct = np.empty_like(samples)
     distinct[order] = np.maximum.accumulate(np.maximum(samples[order], 0) - rank) + rank
@@ -71,7 +71,7 @@ def _distinct(samples: Int) -> Int:
 def _copy_filled(
     outline: bytes, file: BinaryIO, trials: Iterator[Float], epochs: Any, lags: range, following: bytes
 ) -> None:
-    """following: the block that names the next file, if there is one."""
+    """Copy the outline with the real trials in it, and with the block `following` that names a next file."""
     position = 0
     while position < len(outline):
         kind, form, size, _ = _TAG.unpack_from(outline, position)

@@ -25,9 +25,10 @@ def shared_parameters(parameters: dict[str, Any]) -> dict[str, Any]:
 
 
 def result_parameters(parameters: dict[str, Any]) -> dict[str, Any]:
-    """Saved parameters without one participant's overrides, and the keys that cannot change a result."""
+    """Return saved parameters without one participant's overrides, or keys that cannot change a result."""
     kept = shared_parameters(parameters)
-    if analysis := kept.get("analysis"):
+    analysis = kept.get("analysis")
+    if analysis:
         kept["analysis"] = {k: value for k, value in analysis.items() if k not in _KEYS_THAT_CHANGE_NO_RESULT}
     return kept
 
@@ -37,7 +38,7 @@ def recipe_of(settings: dict[str, Any]) -> str:
 
 
 def fingerprint_of(recipe: str, inputs: Iterable[Stamp], *upstream: str) -> str:
-    """Names and contents count, but not where the dataset lies or when it was copied."""
+    """Digest a recipe with its inputs' names and contents, but not their folder or time of copying."""
     return digest(recipe, [(stamp.uri.rpartition("/")[2], stamp.digest) for stamp in inputs], *upstream)
 
 
@@ -52,17 +53,17 @@ class InputStamper:
         return tuple(self._stamp(path) for path in dict.fromkeys(files) if path.exists())
 
     def changed(self, stamps: Iterable[Stamp]) -> list[Path]:
-        """The files that are here and no longer hold what they did. One that is not here cannot be judged."""
-        files = {self._path(stamp.uri): stamp for stamp in stamps}
-        self._known |= {stamp.uri: stamp for stamp in files.values() if stamp.uri not in self._known}
+        """Return the files that no longer hold what they did. One that is not here cannot be judged."""
         changed = []
-        for path, earlier in files.items():
+        for earlier in {stamp.uri: stamp for stamp in stamps}.values():
+            path = self._path(earlier.uri)
+            self._known.setdefault(earlier.uri, earlier)
             if path.exists() and self._stamp(path).digest != earlier.digest:
                 changed.append(path)
         return changed
 
     def unseen(self, files: Iterable[Path], stamps: Iterable[Stamp]) -> list[Path]:
-        """The files that are here, and have no stamp among these."""
+        """Return the files that are here, and have no stamp among these."""
         seen = {stamp.uri for stamp in stamps}
         return [path for path in files if self._uri(path) not in seen and path.exists()]
 
@@ -73,10 +74,10 @@ class InputStamper:
 
     def _stamp(self, path: Path) -> Stamp:
         uri = self._uri(path)
-        parts = sorted(part for part in path.rglob("*") if part.is_file()) if path.is_dir() else [path]
+        parts = sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
         states = [part.stat() for part in parts]
-        size = sum(s.st_size for s in states)
-        modified = max((s.st_mtime_ns for s in states), default=0)
+        size = sum(state.st_size for state in states)
+        modified = max((state.st_mtime_ns for state in states), default=0)
         known = self._known.get(uri)
         if known is None or (known.size, known.modified) != (size, modified):
             known = self._known[uri] = Stamp(uri, size, modified, digest(*map(_content_digest, parts)))
@@ -96,7 +97,7 @@ def _content_digest(path: Path) -> str:
 
 
 def differences(first: Any, second: Any, prefix: str = "") -> str:
-    """The keys at which two tables of parameters differ."""
+    """Name the keys at which two tables of parameters differ."""
     if not (isinstance(first, dict) and isinstance(second, dict)):
         return prefix.strip(".").removeprefix("analysis.") if first != second else ""
     keys = (differences(first.get(key), second.get(key), f"{prefix}.{key}") for key in first | second)

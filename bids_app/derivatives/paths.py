@@ -1,4 +1,4 @@
-"""The name of every output."""
+"""Names every output."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -6,19 +6,18 @@ from pathlib import Path
 from bids_app.entities import Key
 
 RECORD = "provenance.json"
-"""Written last, so a result is whole if and only if this file exists."""
+"""This file is written last, so a result is whole if and only if it exists."""
 ANATOMY = "anatomy"
-"""The name of the localization result, which no analysis may take."""
+"""Names the localization result, which no analysis may take."""
 
 
 def folder(root: Path, key: Key) -> Path:
-    if not key.subject:
-        return root / "group" / key.datatype
-    return root / f"sub-{key.subject}" / (f"ses-{key.session}" if key.session else "") / key.datatype
+    session = f"ses-{key.session}" if key.subject and key.session else ""
+    return root / _owner(key.subject) / session / key.datatype
 
 
 def result_file(root: Path, key: Key, name: str, ending: str) -> Path:
-    return folder(root, key) / "_".join(filter(None, [key.stem, f"desc-{name}", ending]))
+    return folder(root, key) / _joined(key.stem, f"desc-{name}", ending)
 
 
 def record_file(root: Path, key: Key, name: str) -> Path:
@@ -26,71 +25,58 @@ def record_file(root: Path, key: Key, name: str) -> Path:
 
 
 def export_stem(key: Key, recording: Path, name: str) -> str:
-    """How the files of a run's cleaned copy begin: as the unit's, with whatever tells its runs apart."""
+    """Return how the files of a run's cleaned copy begin: as the unit's, with what tells its runs apart."""
     known = ("sub-", "ses-", "task-", "acq-", "desc-")
     further = [part for part in recording.name.split("_")[:-1] if not part.startswith(known)]
     return "_".join([key.stem, *further, f"desc-{name}"])
 
 
 def decomposition_file(root: Path, key: Key) -> Path:
-    """All analyses of a unit share it."""
+    """Return the file of the ICA, which all analyses of a unit share."""
     return folder(root, key) / f"{key.stem}_ica.fif"
 
 
 def warp_file(root: Path, participant: str, digest: str) -> Path:
-    """digest: of the T1. All implants that go with it share the file."""
+    """Return the file of the warp of the T1 with this digest, which all its implants share."""
     return root / f"sub-{participant}" / "anat" / f"sub-{participant}_desc-warp{digest[:8]}_xfm.npz"
 
 
 def surface_file(root: Path, key: Key, name: str, side: str, ending: str) -> Path:
-    stem = "_".join(filter(None, [key.stem, f"hemi-{side}", "space-fsaverage5", f"desc-{name}", ending]))
-    return folder(root, key) / stem
+    return folder(root, key) / _joined(key.stem, f"hemi-{side}", "space-fsaverage5", f"desc-{name}", ending)
 
 
-def space_file(root: Path, key: Key, space: str, ending: str) -> Path:
-    from mne_bids import BIDSPath
-
-    suffix, extension = ending.split(".")
-    entities = {
-        "subject": key.subject,
-        "session": key.session or None,
-        "acquisition": key.acquisition or None,
-    }
-    name = BIDSPath(**entities, space=space, suffix=suffix, extension=f".{extension}", check=False).basename
-    return folder(root, key) / name
+def space_stem(key: Key, space: str) -> str:
+    return _joined(Key(key.subject, key.session, acquisition=key.acquisition).stem, f"space-{space}")
 
 
 def unfinished_file(root: Path, key: Key, name: str) -> Path:
-    """Where the reason for a skipped or failed analysis is kept, away from the results."""
+    """Return where the reason for a skipped or failed analysis is kept, away from the results."""
     return record_file(root / "logs" / "unfinished", key, name)
 
 
 def records(root: Path, participant: str) -> Iterator[Path]:
-    """The provenance files of a participant, or with an empty label of the group; finished or not."""
-    owner = f"sub-{participant}" if participant else "group"
+    """Yield the records, finished or not, of a participant or, with an empty label, of the group."""
     for base in (root, root / "logs" / "unfinished"):
-        yield from sorted((base / owner).rglob(f"*_{RECORD}"))
+        yield from sorted((base / _owner(participant)).rglob(f"*_{RECORD}"))
 
 
 def participants(root: Path) -> list[str]:
-    """The labels of those who have a result, finished or not."""
+    """Return the labels of those who have a result, finished or not."""
     folders = [*root.glob("sub-*"), *(root / "logs" / "unfinished").glob("sub-*")]
     return sorted({path.name.removeprefix("sub-") for path in folders if path.suffix != ".html"})
 
 
 def report_file(root: Path, participant: str) -> Path:
-    return root / (f"sub-{participant}.html" if participant else "group.html")
+    return root / f"{_owner(participant)}.html"
 
 
 def figure_file(root: Path, key: Key, name: str, figure: str, extension: str) -> Path:
-    owner = root / (f"sub-{key.subject}" if key.subject else "group") / "figures"
-    return owner / "_".join(
-        filter(None, [key.stem, f"desc-{name}", f"fig-{figure}", f"{key.datatype}.{extension}"])
-    )
+    file = _joined(key.stem, f"desc-{name}", f"fig-{figure}", f"{key.datatype}.{extension}")
+    return root / _owner(key.subject) / "figures" / file
 
 
 def warnings_file(root: Path, participant: str) -> Path:
-    return root / "logs" / "warnings" / report_file(root, participant).with_suffix(".json").name
+    return root / "logs" / "warnings" / f"{_owner(participant)}.json"
 
 
 def validation_file(root: Path, participant: str) -> Path:
@@ -99,3 +85,11 @@ def validation_file(root: Path, participant: str) -> Path:
 
 def comparisons_file(root: Path) -> Path:
     return root / "logs" / "comparisons.json"
+
+
+def _owner(participant: str) -> str:
+    return f"sub-{participant}" if participant else "group"
+
+
+def _joined(*parts: str) -> str:
+    return "_".join(filter(None, parts))

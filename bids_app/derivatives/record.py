@@ -29,10 +29,11 @@ def common_sidecar(provenance: Provenance) -> dict[str, Any]:
 
 
 def as_document(provenance: Provenance) -> dict[str, Any]:
+    entities = {
+        name: label for name, label in asdict(provenance.key).items() if label or name != "comparison"
+    }
     return common_sidecar(provenance) | {
-        "Entities": {
-            name: label for name, label in asdict(provenance.key).items() if label or name != "comparison"
-        },
+        "Entities": entities,
         "Name": provenance.name,
         "Method": provenance.method,
         "Status": provenance.status,
@@ -41,8 +42,8 @@ def as_document(provenance: Provenance) -> dict[str, Any]:
         "Revision": provenance.revision,
         "Created": datetime.now(UTC).isoformat(),
         "Recipe": provenance.recipe,
-        "Inputs": [asdict(stamp) for stamp in provenance.inputs],
-        "Notes": [asdict(note) for note in provenance.notes],
+        "Inputs": list(map(asdict, provenance.inputs)),
+        "Notes": list(map(asdict, provenance.notes)),
         "Files": provenance.files,
         "Exports": provenance.exports,
     }
@@ -55,9 +56,8 @@ def read_record(record: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError):
         raise DataError("the record is damaged.", RERUN, record) from None
     if newer:
-        raise DataError(
-            f"the result was written by unbraid {document.get('Version')}.", "Upgrade unbraid.", record
-        )
+        cause = f"the result was written by unbraid {document.get('Version')}."
+        raise DataError(cause, "Upgrade unbraid.", record)
     return document
 
 

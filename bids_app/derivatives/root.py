@@ -1,4 +1,4 @@
-"""The files at the top of the output folder, which every job keeps up to date without harming another's."""
+"""Writes the files at the top of the output folder, which every job updates without harming another's."""
 
 import json
 from collections.abc import Mapping
@@ -14,14 +14,8 @@ _UNDEFINED_SUFFIXES = (
     "epo ica labelled lambda levels peaks provenance psychometric rates reports responses retention sensors "
     "spans spectrum summary tests tfr trials windows xfm"
 )
-"""Those of a participant's files that BIDS does not define yet. The validator sees all others."""
-_IGNORED = [
-    "*.html",
-    "logs",
-    "group",
-    "figures",
-    *(f"*_{suffix}.*" for suffix in _UNDEFINED_SUFFIXES.split()),
-]
+"""BIDS does not define these files of a participant yet. The validator sees all others."""
+_IGNORED = ["*.html", "logs", "group", "figures", *map("*_{}.*".format, _UNDEFINED_SUFFIXES.split())]
 _README = """\
 These derivatives were made by unbraid, a BIDS App for EEG and intracranial EEG.
 
@@ -41,16 +35,14 @@ def check_location(root: Path, dataset: Path) -> None:
     description = root / "dataset_description.json"
     if description.is_file() and not _is_ours(description):
         raise CannotCreate("the output folder holds another dataset.", "Choose a new or empty folder.", root)
-    if earlier := _other_source(root, dataset):
-        raise CannotCreate(
-            f"the output folder holds results from {earlier}.",
-            "Give each dataset its own output folder.",
-            root,
-        )
+    earlier = _other_source(root, dataset)
+    if earlier:
+        cause = f"the output folder holds results from {earlier}."
+        raise CannotCreate(cause, "Give each dataset its own output folder.", root)
 
 
 def _other_source(root: Path, dataset: Path) -> Path | None:
-    """The dataset that the output folder was made from, if that is still there and is evidently another."""
+    """Return the dataset that the output folder was made from, if it is still there and is another."""
     name = "dataset_description.json"
     try:
         link = json.loads((root / name).read_bytes())["DatasetLinks"]["raw"]
@@ -79,12 +71,9 @@ def prepare(root: Path, dataset: Path) -> None:
     if not dataset.is_dir() and (root / "dataset_description.json").exists():
         return
     try:
-        for name, text in {
-            "dataset_description.json": to_json(description),
-            "README": _README,
-            ".bidsignore": "\n".join(_IGNORED) + "\n",
-        }.items():
-            write_file(root, root / name, text)
+        write_file(root, root / "dataset_description.json", to_json(description))
+        write_file(root, root / "README", _README)
+        write_file(root, root / ".bidsignore", "\n".join(_IGNORED) + "\n")
     except ReadWriteError as error:
         if isinstance(error.__cause__, PermissionError) or "Read-only" in error.cause:
             raise CannotCreate(error.cause, "Choose a place where you may write.", root) from None

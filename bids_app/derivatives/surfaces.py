@@ -7,7 +7,7 @@ import nibabel as nib
 import numpy as np
 
 from bids_app.derivatives import paths
-from bids_app.derivatives.atomic import to_json
+from bids_app.derivatives.atomic import write_json
 from bids_app.derivatives.record import common_sidecar
 from bids_app.numerics.arrays import Float
 from bids_app.results.details import Details
@@ -26,24 +26,27 @@ class SurfaceDetails(Details):
     surface_measures: list[str] | None = None
     surface_units: list[str] | None = None
     surface_notes: list[str] | None = None
-    """For each measure, why it has no test; empty if it has one."""
+    """Says for each measure why it has no test, or nothing if it has one."""
     surface_radius: float | None = None
 
 
 def surface_array(index: int) -> str:
-    """The name of a measure's array (PARTS, vertices)."""
+    """Name a measure's array (PARTS, vertices)."""
     return f"surface/{index}"
 
 
 def surface_maps(result: Result) -> dict[str, Float]:
-    """For each measure (PARTS, vertices), the left hemisphere first. NaN is no coverage, or no test."""
+    """Return each measure's maps (PARTS, vertices), left hemisphere first. NaN is no coverage, or no test."""
     names = SurfaceDetails.of(result).surface_measures or []
     return {name: np.asarray(result.arrays[surface_array(index)]) for index, name in enumerate(names)}
 
 
 def write_surfaces(result: Result, provenance: Provenance, folder: Path) -> None:
+    """Write a result's surface maps, if it has any, into a staging folder."""
     maps, details = surface_maps(result), SurfaceDetails.of(result)
-    for half, (side, structure) in enumerate({"L": "CortexLeft", "R": "CortexRight"}.items() if maps else ()):
+    if not maps:
+        return
+    for half, (side, structure) in enumerate({"L": "CortexLeft", "R": "CortexRight"}.items()):
         for row, (part, about) in enumerate(PARTS.items()):
             image = nib.GiftiImage(meta=nib.gifti.GiftiMetaData(AnatomicalStructurePrimary=structure))
             for name, parts in maps.items():
@@ -52,7 +55,6 @@ def write_surfaces(result: Result, provenance: Provenance, folder: Path) -> None
             stem = paths.surface_file(folder, provenance.key, provenance.name, side, part).name
             (folder / f"{stem}.func.gii").write_bytes(image.to_bytes())
             sidecar = {"Description": about, "Measures": list(maps), "Radius": details.surface_radius}
-            sidecar |= {"Units": details.surface_units} if part == "mean" else {}
-            (folder / f"{stem}.json").write_text(
-                to_json(sidecar | common_sidecar(provenance)), encoding="utf-8"
-            )
+            if part == "mean":
+                sidecar["Units"] = details.surface_units
+            write_json(folder / f"{stem}.json", sidecar | common_sidecar(provenance))

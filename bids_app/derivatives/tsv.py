@@ -1,8 +1,9 @@
-"""Tables on disk, with sidecars that describe and type their columns."""
+"""Stores tables, with sidecars that describe and type their columns."""
 
 import csv
 import io
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,14 @@ from bids_app.results.result import Table
 # A spreadsheet would run such a cell as a formula. A leading apostrophe makes it text, and is itself
 # escaped, so that reading undoes this exactly.
 _FORMULA = re.compile(r"'*(?![+-]?[0-9.]+$)[=+\-@].")
+_FORMATS = {"b": "boolean", "i": "integer", "u": "integer", "f": "number"}
 
 
 def write_table(table: Table, path: Path) -> dict[str, Any]:
     """Write the rows, with numbers to 8 significant digits. Returns the column entries of the sidecar."""
     rows, sidecar = table.rows.copy(), {}
     for column in rows.columns:
-        form = _column_format(rows[column])
+        form = _FORMATS.get(rows[column].dtype.kind, "string")
         sidecar[column] = {"Description": table.columns[column], "Format": form}
         if form == "string":
             rows[column] = _map_texts(rows[column], _escape)
@@ -33,6 +35,7 @@ def write_table(table: Table, path: Path) -> dict[str, Any]:
 
 
 def read_table(path: Path, sidecar: dict[str, Any]) -> Table:
+    """Read a table with the types that its sidecar gives. Only in a column of numbers is n/a missing."""
     content = path.read_bytes()
     names = next(csv.reader(io.TextIOWrapper(io.BytesIO(content), "utf-8", newline=""), delimiter="\t"))
     types = {"string": object, "number": float, "integer": int, "boolean": bool}
@@ -50,10 +53,6 @@ def read_table(path: Path, sidecar: dict[str, Any]) -> Table:
     return Table(rows, sidecar["Description"], {name: sidecar[name]["Description"] for name in names})
 
 
-def _column_format(column: pd.Series) -> str:
-    return {"b": "boolean", "i": "integer", "u": "integer", "f": "number"}.get(column.dtype.kind, "string")
-
-
 def _escape(text: str) -> str:
     text = re.sub(r"[\t\r\n]", " ", text) or "n/a"
     return f"'{text}" if _FORMULA.match(text) else text
@@ -63,7 +62,7 @@ def _unescape(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
-def _map_texts(column: pd.Series, function: Any) -> pd.Series:
+def _map_texts(column: pd.Series, function: Callable[[str], str]) -> pd.Series:
     """Apply a function to a column of texts, once for each distinct text. Missing cells count as n/a."""
     codes, texts = pd.factorize(column.astype(object).where(column.notna(), "n/a"))
     return pd.Series(np.array([function(str(text)) for text in texts], object)[codes], column.index, object)

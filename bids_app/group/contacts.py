@@ -5,6 +5,7 @@ the contacts as independent instead, as many papers do.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from bids_app.numerics.inference.classical import TestResult
 from bids_app.results.statistics import with_note
 
 Variables = tuple[str, str, str | None]
-"""The two columns to correlate, and one to control for."""
+"""Names the two columns to correlate, and one to control for."""
 
 
 def is_one_person(contacts: pd.DataFrame) -> bool:
@@ -41,11 +42,11 @@ def mean_test(
 def rank_correlation(
     contacts: pd.DataFrame, variables: Sequence[Variables], count_contacts: bool = False
 ) -> TestResult:
-    """Spearman's rho within participants, averaged over several sets of variables.
+    """Test Spearman's rho within participants, averaged over several sets of variables.
 
     Where the participants have too few contacts for that, it is taken across their means.
     """
-    contacts = contacts.dropna(subset=list(filter(None, np.ravel(np.array(variables, object)))))
+    contacts = contacts.dropna(subset=list(filter(None, chain(*variables))))
     if count_contacts or contacts["participant"].nunique() < 2:
         return noting_one_person(_across_rows(contacts, variables), contacts)
     people = pd.factorize(contacts["participant"])[0]
@@ -61,7 +62,7 @@ def rank_correlation(
 
 
 def conditions_anova(contacts: pd.DataFrame, column: str) -> TestResult:
-    """Whether a column differs between the values of `condition` that most participants have."""
+    """Test whether a column differs between the values of `condition` that most participants have."""
     by_condition = contacts.pivot_table(column, ["participant", "channel"], "condition")
     is_common = by_condition.notna().groupby("participant").any().mean() > 0.5
     complete = by_condition.loc[:, is_common].dropna()
@@ -70,7 +71,8 @@ def conditions_anova(contacts: pd.DataFrame, column: str) -> TestResult:
     if complete.shape[1] > 1:
         test = classical.repeated_anova(cells.to_numpy())[0,]
     people = by_condition.index.unique("participant").difference(complete.index.unique("participant"))
-    if left_out := [*by_condition.columns.difference(complete.columns), *people]:
+    left_out = [*by_condition.columns.difference(complete.columns), *people]
+    if left_out:
         test = with_note(test, f"without {listing(left_out)}, for empty cells")
     return noting_one_person(test, contacts)
 

@@ -25,11 +25,13 @@ from bids_app.results.statistics import ALPHA
 
 @dataclass(frozen=True)
 class Design:
+    """A question, and the participants who can answer it."""
+
     question: Question
     cohort: Cohort
-    """Those who are in."""
+    """Holds those who are in."""
     left_out: dict[str, str]
-    """For each other label, the reason."""
+    """Gives the reason for each other label."""
 
     @property
     def is_comparison(self) -> bool:
@@ -58,12 +60,12 @@ class Design:
 
     @property
     def repeats(self) -> list[str]:
-        """The levels within each participant; without any, one empty name."""
+        """Return the levels within each participant or, without any, one empty name."""
         return self.question.within.levels if self.question.within else [""]
 
     @cached_property
     def rows(self) -> list[list[Result]]:
-        """The results to average for each participant and, running fastest, each repeated level."""
+        """Return the results to average for each participant and, running fastest, each repeated level."""
         if self.question.within is None:
             return list(self.cohort.members.values())
         rows = []
@@ -74,20 +76,20 @@ class Design:
 
     @cached_property
     def groups(self) -> dict[str, Bool]:
-        """The (participants,) of each group. A slope has none, and is shown by its lower and upper half."""
+        """Mark the (participants,) of each group. A slope is shown by its lower and upper half."""
         between = self.question.between
         if between is None:
             return {"": np.ones(len(self.labels), bool)}
         if between.levels:
             values = np.array([between.column.labels[label] for label in self.labels])
             return {level: values == level for level in between.levels}
-        values = self.numbers(between.column)
+        values = self._numbers(between.column)
         cut = min(np.median(values), np.unique(values)[-2])
         return {f"{between.name} ≤ {cut:g}": values <= cut, f"{between.name} > {cut:g}": values > cut}
 
     @cached_property
     def model(self) -> LinearModel:
-        """Without `between`, the mean change is what is tested, at the mean of the covariates."""
+        """Return the linear model. Without `between` it tests the mean, at the mean of the covariates."""
         between, n = self.question.between, len(self.labels)
         constant, one_group = np.ones((n, 1)), np.zeros(n, int)
         covariates = [self._coded(column) for column in self.question.covariates]
@@ -100,61 +102,66 @@ class Design:
         return LinearModel(members[:, :-1].astype(float), nuisance, members.argmax(axis=1))
 
     def responses(self, values: Float) -> Float:
-        """From (participants, repeats, points) to what is modelled, (participants, responses, points).
+        """Turn values (participants, repeats, points) into those modelled, (participants, responses, points).
 
         That is the values themselves, the first level minus the second, or orthonormal contrasts of more.
         """
-        if len(self.repeats) <= 2:
-            return values if len(self.repeats) == 1 else values[:, :1] - values[:, 1:]
+        if len(self.repeats) == 1:
+            return values
+        if len(self.repeats) == 2:
+            return values[:, :1] - values[:, 1:]
         return linalg.helmert(len(self.repeats)) @ values
 
-    def numbers(self, column: Column) -> Float:
-        """(participants,), of a numeric column."""
+    def _numbers(self, column: Column) -> Float:
         assert column.numbers is not None
         return np.array([column.numbers[label] for label in self.labels])
 
     def table(self) -> Table:
+        """Return `_design.tsv`, which has a row for everybody who was asked for."""
         question = self.question
         labels = sorted([*self.labels, *self.left_out])
-        slope = question.between.column if question.between and not question.between.levels else None
         columns: dict[str, list[object]] = {}
-        for column in [*([question.between.column] if question.between else []), *question.covariates]:
-            if column.numbers and (column is slope or column in question.covariates):
+
+        def add(column: Column, as_numbers: bool) -> None:
+            if as_numbers and column.numbers:
                 columns[column.name] = [column.numbers.get(label, np.nan) for label in labels]
             else:
                 columns[column.name] = [column.labels.get(label, MISSING) for label in labels]
+
+        if question.between:
+            add(question.between.column, as_numbers=not question.between.levels)
+        for column in question.covariates:
+            add(column, as_numbers=True)
         for column, _ in question.selecting:
-            columns.setdefault(column.name, [column.labels.get(label, MISSING) for label in labels])
+            if column.name not in columns:
+                add(column, as_numbers=False)
         if question.within and question.within.name not in ENTITIES:
-            for level in question.within.levels:
-                columns[f"{question.within.name}_{level}"] = [
-                    self._sessions(label, level) for label in labels
-                ]
+            for level in self.repeats:
+                name = f"{question.within.name}_{level}"
+                columns[name] = [self._sessions(label, level) for label in labels]
         return design_table(labels, pd.DataFrame(columns, range(len(labels))), self.left_out)
 
     def check_covariates(self) -> None:
-        """A covariate that equals the groups leaves nothing to test, and one that goes with them little."""
-        between, tested = self.question.between, self.model.tested
+        """Refuse a covariate that equals the groups, and warn of one that goes with them."""
+        between, tested, notes = self.question.between, self.model.tested, self.cohort.notes
         for column in self.question.covariates:
             covariate = linalg.orth(self._coded(column), rcond=1e-9)
             if not covariate.size:
-                self.cohort.notes.info(f"Everybody has the same '{column.name}', so it adjusts nothing.")
+                notes.add("group.constant-covariate", covariate=column.name)
             elif between:
                 shared = linalg.svdvals(covariate.T @ linalg.orth(tested - tested.mean(axis=0))) ** 2
                 if shared.max() > 1 - 1e-9:
-                    cause = (
-                        f"the covariate '{column.name}' tells the same as '{between.name}', so their effects"
+                    cause = f"the covariate '{column.name}' tells the same as '{between.name}', so their"
+                    raise DataError(
+                        f"{cause} effects cannot be told apart.", "Remove the covariate.", column.file
                     )
-                    raise DataError(f"{cause} cannot be told apart.", "Remove the covariate.", column.file)
                 df = covariate.shape[1] * tested.shape[1]
                 if special.chdtrc(df, (len(tested) - 1) * shared.sum()) < ALPHA:
-                    self.cohort.notes.warn(
-                        f"The covariate '{column.name}' is confounded with '{between.name}': they share "
-                        f"{shared.max():.0%} of their variance. Adjusting for it costs power, and "
-                        "is right only if its own effect is linear and alike for all."
+                    notes.add(
+                        "group.confounded", covariate=column.name, factor=between.name, share=shared.max()
                     )
         if not Projections(self.model).is_testable:
-            names = listing(column.name for column in self.question.covariates) or "none"
+            names = listing(self.details.covariates) or "none"
             cause = f"with {len(tested)} participants and the covariates ({names}), the effect has no test."
             raise DataError(cause, "Remove a covariate, or leave out whoever alone decides the effect.")
 
@@ -163,9 +170,9 @@ class Design:
         return ", ".join(f"ses-{result.provenance.key.session}" for result in results if result.provenance)
 
     def _coded(self, column: Column) -> Float:
-        """As centred predictors (participants, columns): its numbers, or one for each level but the last."""
+        """Return centred predictors (participants, columns): numbers, or one for each level but the last."""
         if column.numbers:
-            values = self.numbers(column)[:, None]
+            values = self._numbers(column)[:, None]
             return values - values.mean() if np.ptp(values) else values[:, :0]
         codes = pd.factorize(np.array([column.labels[label] for label in self.labels]))[0]
         dummies = codes[:, None] == np.arange(codes.max())
@@ -183,24 +190,24 @@ def plain_design(cohort: Cohort) -> Design:
 
 
 def make_design(question: Question, cohort: Cohort, labels: Sequence[str]) -> Design:
-    """labels: all who were asked for. Raises `LeftOut` if too few of them have results of this analysis."""
+    """Return the design of those labels who have the results it needs. Raises `LeftOut` if too few do."""
     left_out = dict(question.excluded)
     members = {}
     for label in labels:
-        if label in left_out:
-            continue
-        if label not in cohort.members:
-            left_out[label] = "they have no usable result of this analysis"
-        elif question.within and (lacking := _lacking(question, cohort.members[label])):
-            left_out[label] = f"they have no usable result for {question.within.name} = {listing(lacking)}"
+        reason = left_out.get(label) or _why_lacking(question, cohort.members.get(label, []))
+        if reason:
+            left_out[label] = reason
         else:
             members[label] = cohort.members[label]
     _note_left_out(left_out, question.unwanted, cohort.notes)
-    if question.between and (problem := too_few(question.between, list(members))):
+    problem = question.between and too_few(question.between, list(members))
+    if problem:
         raise LeftOut(f"Among those with a result of this analysis, {problem}")
     if len(members) < 2:
         assert question.within is not None
-        counts = Counter(level for own in cohort.members.values() for level in _by_level(question, own))
+        counts = Counter[str]()
+        for results in cohort.members.values():
+            counts.update(_by_level(question, results).keys())
         have = listing(f"{counts[level]} have {level}" for level in question.within.levels)
         remedy = f"Name the levels to compare, as within = {{ {question.within.name} = [...] }}."
         raise LeftOut(f"Fewer than two participants have a result at every level: {have}.", remedy)
@@ -218,9 +225,15 @@ def _by_level(question: Question, results: list[Result]) -> dict[str, list[Resul
     return by_level
 
 
-def _lacking(question: Question, results: list[Result]) -> list[str]:
+def _why_lacking(question: Question, results: list[Result]) -> str:
+    """Say which of a participant's results are missing, or nothing if none is."""
+    if not results:
+        return "they have no usable result of this analysis"
+    if question.within is None:
+        return ""
     present = _by_level(question, results)
-    return [level for level in (question.within.levels if question.within else ()) if level not in present]
+    lacking = listing(level for level in question.within.levels if level not in present)
+    return lacking and f"they have no usable result for {question.within.name} = {lacking}"
 
 
 def _note_left_out(left_out: dict[str, str], unwanted: set[str], notes: Notes) -> None:
@@ -228,6 +241,7 @@ def _note_left_out(left_out: dict[str, str], unwanted: set[str], notes: Notes) -
     for label, reason in left_out.items():
         by_reason[reason].append(label)
     for reason, labels in by_reason.items():
-        names = listing((f"sub-{label}" for label in labels), 200)
-        note = notes.info if labels[0] in unwanted else notes.warn
-        note(f"The comparison leaves out {names}: {reason}.", len(labels))
+        names = [f"sub-{label}" for label in labels]
+        notes.add(
+            "group.not-in-design", len(names), is_routine=labels[0] in unwanted, names=names, reason=reason
+        )

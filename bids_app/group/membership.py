@@ -1,8 +1,9 @@
-"""Whose results a group analysis may join. Everybody else is named, with the reason."""
+"""Decides whose results a group analysis may join. Everybody else is named, with the reason."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 from bids_app.dataset.index import Unit
@@ -17,8 +18,6 @@ from bids_app.results.details import GroupDetails
 from bids_app.results.notes import Notes
 from bids_app.results.result import Provenance, Result
 
-_RERUN = "Run the participant level again, with one configuration for all."
-
 
 @dataclass(frozen=True)
 class Candidates:
@@ -26,10 +25,10 @@ class Candidates:
 
     labels: list[str]
     units: dict[str, list[Unit]]
-    """All units, selected or not, of each participant who is in the dataset."""
+    """Holds all units, selected or not, of each participant who is in the dataset."""
     selection: Selection
     takes: Callable[[Key], bool] | None = None
-    """Which units a comparison needs, if not all."""
+    """Says which units a comparison needs, if not all."""
 
 
 def select_members(
@@ -39,78 +38,76 @@ def select_members(
     why_stale: Callable[[Provenance], str],
     notes: Notes,
 ) -> list[Provenance]:
-    """The current results that have the commonest settings. root: the output folder."""
+    """Return the current results in the output folder `root` that have the commonest settings."""
     if all(record.status == "skipped" for record in records):
         raise LeftOut(f"It was skipped for every participant. {records[0].reason}")
-    if _without_recordings(records, candidates):
+    if all(_is_without_recordings(record.key, candidates) for record in records):
         pattern = f"*{records[0].key.group.stem}_desc-{records[0].name}_*"
-        raise LeftOut(
-            "Its recordings are no longer in the dataset.", f"To forget it, delete the files {pattern}"
-        )
+        remedy = f"To forget it, delete the files {pattern}"
+        raise LeftOut("Its recordings are no longer in the dataset.", remedy)
     reasons = {record.key: _exclusion_reason(record, root, why_stale) for record in records}
     sound = [record for record in records if not reasons[record.key]]
-    newest_first = sorted(sound, key=lambda record: record.created, reverse=True)  # which breaks a tie
-    digests = {record.key: digest(result_parameters(record.settings)) for record in sound}
-    usual = dict(Counter(digests[record.key] for record in newest_first).most_common(1))
-    members = [record for record in sound if digests[record.key] in usual]
+    by_settings = defaultdict(list)
+    for record in sorted(sound, key=lambda record: record.created, reverse=True):  # the newest breaks a tie
+        by_settings[digest(result_parameters(record.settings))].append(record.key)
+    usual = set(max(by_settings.values(), key=len, default=[]))
+    members = [record for record in sound if record.key in usual]
     for record in sound:
-        if digests[record.key] not in usual:
-            own, theirs = result_parameters(record.settings), result_parameters(members[0].settings)
-            what = differences(own, theirs) or "their order"
-            reasons[record.key] = f"it was analysed with other settings than the rest ({what})"
+        if record.key not in usual:
+            keys = differences(result_parameters(record.settings), result_parameters(members[0].settings))
+            reasons[record.key] = (
+                f"it was analysed with other settings than the rest ({keys or 'their order'})"
+            )
     _note_left_out(reasons, _absent(records, candidates), notes)
     if not members:
         told = " ".join(note.text for note in notes)
-        raise DataError(f"No participant has a current result. {told}", _RERUN)
+        remedy = "Run the participant level again, with one configuration for all."
+        raise DataError(f"No participant has a current result. {told}", remedy)
     _note_other_runs(members, candidates, notes)
-    _note_versions(members, notes)
+    counts = Counter(member.version for member in members)
+    if len(counts) > 1:
+        versions = [f"{counts[version]} by {version}" for version in sorted(counts)]
+        notes.add("group.several-versions", versions=versions)
     return members
 
 
-def _note_versions(members: list[Provenance], notes: Notes) -> None:
-    counts = Counter(member.version for member in members)
-    if len(counts) > 1:
-        told = listing(f"{count} by {version}" for version, count in sorted(counts.items()))
-        notes.warn(
-            f"The participants' results were made by several versions of unbraid ({told}), which may read "
-            f"and clean differently. {_RERUN}"
-        )
-
-
 def _note_other_runs(members: list[Provenance], candidates: Candidates, notes: Notes) -> None:
-    """A run may be new, or have been filtered out on purpose at either level, so the result still counts."""
+    """Warn of runs that are new or were filtered out at only one level. The result still counts."""
     unused, unwanted = [], []
     for member in members:
         used = {stamp.uri.rpartition("/")[2] for stamp in member.inputs}
-        own = [unit for unit in candidates.units.get(member.key.subject, ()) if unit.key == member.key]
-        wanted = [run.path.name for unit in candidates.selection.narrow(own) for run in unit.runs]
+        units = [unit for unit in candidates.units.get(member.key.subject, ()) if unit.key == member.key]
+        wanted = _run_names(candidates.selection.narrow(units))
         unused += [name for name in wanted if name not in used]
-        excluded = used - set(wanted)
-        unwanted += [run.path.name for unit in own for run in unit.runs if run.path.name in excluded]
+        unwanted += [name for name in _run_names(units) if name in used and name not in wanted]
     if unused:
-        notes.warn(f"The participants' results do not include these runs: {listing(unused)}.", len(unused))
+        notes.add("group.runs-not-included", len(unused), runs=unused)
     if unwanted:
-        text = f"The participants' results include runs that the filter excludes: {listing(unwanted)}."
-        notes.warn(f"{text} Give the filter to the participant level too.", len(unwanted))
+        notes.add("group.runs-not-filtered", len(unwanted), runs=unwanted)
+
+
+def _run_names(units: Iterable[Unit]) -> list[str]:
+    return [run.path.name for run in chain.from_iterable(unit.runs for unit in units)]
 
 
 def _absent(records: list[Provenance], candidates: Candidates) -> list[str]:
-    """The participants without any record, and the sessions without one of those who have some."""
+    """Name the participants without any record, and the sessions without one of those who have some."""
     keys = {record.key for record in records}
     subjects = {key.subject for key in keys}
-    sessions = []
+    names = [f"sub-{label}" for label in candidates.labels if label not in subjects]
     for units in candidates.units.values():
-        for key in (unit.key for unit in candidates.selection.narrow(units)):
+        for unit in candidates.selection.narrow(units):
+            key = unit.key
             is_needed = key.group == records[0].key.group and (not candidates.takes or candidates.takes(key))
             if is_needed and key.subject in subjects and key not in keys:
-                sessions.append(Key(key.subject, key.session).stem)
-    return [*(f"sub-{label}" for label in candidates.labels if label not in subjects), *sessions]
+                names.append(Key(key.subject, key.session).stem)
+    return names
 
 
-def _without_recordings(records: list[Provenance], candidates: Candidates) -> bool:
-    """As after a task was renamed."""
-    present = {unit.key for own in candidates.units.values() for unit in own}
-    return all(r.key.task and r.key.subject in candidates.units and r.key not in present for r in records)
+def _is_without_recordings(key: Key, candidates: Candidates) -> bool:
+    """Return whether a participant who is still in the dataset lacks a unit, as after a task was renamed."""
+    units = candidates.units.get(key.subject)
+    return bool(key.task) and units is not None and all(unit.key != key for unit in units)
 
 
 def _note_left_out(reasons: dict[Key, str], absent: list[str], notes: Notes) -> None:
@@ -121,7 +118,7 @@ def _note_left_out(reasons: dict[Key, str], absent: list[str], notes: Notes) -> 
     for reason, names in left_out.items():
         if reason and names:
             sentence = reason if reason.endswith((".", "?")) else f"{reason}."
-            notes.warn(f"Left out {listing(names, 200)}: {sentence}", len(names))
+            notes.add("group.not-joined", len(names), names=names, reason=sentence)
 
 
 def _exclusion_reason(record: Provenance, root: Path, why_stale: Callable[[Provenance], str]) -> str:
@@ -134,7 +131,7 @@ def _exclusion_reason(record: Provenance, root: Path, why_stale: Callable[[Prove
 
 
 def gather(results: Iterable[tuple[str, Result]], notes: Notes, seed: int) -> Cohort:
-    """The cohort of some labelled results, without those whose signal is of another kind than most."""
+    """Return the cohort of some labelled results, without those whose signal is of another kind than most."""
     members = defaultdict(list)
     for label, result in results:
         members[label].append(result)
@@ -144,28 +141,27 @@ def gather(results: Iterable[tuple[str, Result]], notes: Notes, seed: int) -> Co
 
 
 def _signal_kind(result: Result) -> str | None:
-    """One configuration can give different signals, where a recording lacks positions or bandwidth."""
-    if (steps := cleaning_of(result)) is None:
+    """Name the kind of signal, which one configuration may vary where positions or bandwidth are lacking."""
+    steps = cleaning_of(result)
+    if steps is None:
         return None
     return "power" if steps.power else steps.unit
 
 
 def _note_references(cohort: Cohort) -> None:
-    """The reference "auto" depends on each recording's channels, and changes amplitudes severalfold."""
-    users: dict[str, list[str]] = defaultdict(list)
+    """Warn of mixed references. "auto" depends on the channels, and changes amplitudes severalfold."""
+    users = defaultdict(list)
     for label, result in cohort.results():
-        if steps := cleaning_of(result):
+        steps = cleaning_of(result)
+        if steps:
             users[steps.reference].append(f"sub-{label}")
     if len(users) > 1:
-        told = "; ".join(f"{name} for {listing(dict.fromkeys(labels))}" for name, labels in users.items())
-        cohort.notes.warn(
-            f"Signals with different references were joined: {told}. To give everybody the same one, set "
-            "[preprocess] reference."
-        )
+        uses = [f"{name} for {listing(dict.fromkeys(labels))}" for name, labels in users.items()]
+        cohort.notes.add("group.mixed-references", references="; ".join(uses))
 
 
 def with_members(result: Result, cohort: Cohort) -> Result:
-    """A group's result, saying who was in it and how their recordings were cleaned."""
+    """Add to a group's result who was in it, and how their recordings were cleaned."""
     result = replace(result, details={**GroupDetails(list(cohort.members)).stored(), **result.details})
     cleanings = list(filter(None, (cleaning_of(member) for _, member in cohort.results())))
     return pooled_steps(cleanings).attach(result) if cleanings else result

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bids_app.errors import listing
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.inference.classical import TestResult, one_sample, repeated_anova
 from bids_app.results.columns import CALIBRATED
@@ -16,7 +15,7 @@ from bids_app.settings import Contrasts
 
 
 def against_null(values: Float, null: float = 0.0, tail: int = 0) -> TestResult:
-    """A t test of (participants,) values. The estimate is their mean, not its distance from the null."""
+    """Run a t test of values (participants,). Its estimate is their mean, not the distance from the null."""
     test = one_sample(values - null, tail)
     return replace(test, estimate=test.estimate + null)
 
@@ -31,7 +30,7 @@ def above_zero_tests(
     variant: str = CALIBRATED,
     second: SecondTest = lambda test, _: test,
 ) -> list[Row]:
-    """Whether a measure is above zero in each condition. values: (participants,)."""
+    """Test whether each condition's values (participants,) are above zero."""
     rows = []
     for condition, of_each in values.items():
         test = second(one_sample(of_each, tail=1), {condition: 1.0})
@@ -46,7 +45,7 @@ def difference_tests(
     variant: str = CALIBRATED,
     second: SecondTest = lambda test, _: test,
 ) -> list[Row]:
-    """Whether conditions differ: an ANOVA of three or more, and each contrast. values: (participants,)."""
+    """Test each contrast of the conditions' values (participants,), and run an ANOVA of three or more."""
     rows = []
     if len(values) > 2:
         rows.append(test_row(f"{name}_anova", second(difference_test(values, None), None), variant))
@@ -58,11 +57,10 @@ def difference_tests(
 
 
 def difference_test(values: Mapping[str, Float], weights: Mapping[str, float] | None) -> TestResult:
-    """Of the conditions' weighted sum or, without weights, their ANOVA. values: (observations,)."""
+    """Test a weighted sum of the conditions' values (observations,) or, without weights, run their ANOVA."""
     if weights is not None:
-        return one_sample(
-            np.sum([weight * values[condition] for condition, weight in weights.items()], axis=0)
-        )
+        weighted = [weight * values[condition] for condition, weight in weights.items()]
+        return one_sample(np.sum(weighted, axis=0))
     cells = np.column_stack(list(values.values()))
     return repeated_anova(cells[np.isfinite(cells).all(axis=1)])[0,]
 
@@ -70,16 +68,13 @@ def difference_test(values: Mapping[str, Float], weights: Mapping[str, float] | 
 def factorial_anova(
     rows: pd.DataFrame, column: str, factors: list[str], notes: Notes
 ) -> dict[str, TestResult]:
-    """Each effect of some within-participant factors on a column, by names such as `a` and `a:b`."""
+    """Test each effect of some within-participant factors on a column, by names such as `a` and `a:b`."""
     levels = [sorted(set(rows[name])) for name in ("participant", *factors)]
     means = rows.groupby(["participant", *factors])[column].mean().reindex(pd.MultiIndex.from_product(levels))
     cells = means.to_numpy().reshape(list(map(len, levels)))
     complete = np.isfinite(cells.reshape(len(cells), -1)).all(axis=1)
     if not complete.all():
-        names = listing(np.array(levels[0])[~complete])
-        notes.warn(
-            f"Left out of the ANOVA, since they have no trial in some cell: {names}.", np.sum(~complete)
-        )
+        notes.add("group.empty-cells", np.sum(~complete), names=np.array(levels[0])[~complete])
     effects = {}
     for involved, test in repeated_anova(cells[complete]).items():
         effects[":".join(factors[index] for index in involved)] = with_note(test, "estimate: partial η²")

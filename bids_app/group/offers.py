@@ -1,4 +1,4 @@
-"""The comparisons that a dataset allows. None runs unasked, so the report and --write-config list them."""
+"""Finds the possible comparisons. None runs unasked, so the report and --write-config list them."""
 
 import re
 from collections import Counter, defaultdict
@@ -20,7 +20,7 @@ _LEAST_PEOPLE = 3
 class Offer:
     name: str
     setting: str
-    """The line of the table `[comparison.NAME]`."""
+    """Is the line of the table `[comparison.NAME]`."""
     about: str
 
     @property
@@ -29,7 +29,7 @@ class Offer:
 
 
 def offered_comparisons(study: Study) -> list[Offer]:
-    """A table that cannot be read offers nothing; asking for one of its columns then says what is wrong."""
+    """List the possible comparisons. A damaged table offers none; asking for one then says what is wrong."""
     offers: list[Offer | None] = []
     for entity in ENTITIES:
         offers.append(_within(entity, [(key.subject, getattr(key, entity)) for key in study.keys]))
@@ -47,7 +47,7 @@ def offered_comparisons(study: Study) -> list[Offer]:
 
 
 def comparison_name(column: str) -> str:
-    """As it goes into file names."""
+    """Return a column's name as it goes into file names."""
     return re.sub("[^A-Za-z0-9]", "", column)[:60]
 
 
@@ -58,7 +58,7 @@ def _columns(table: Attributes) -> Iterator[Column]:
 
 
 def _within(name: str, pairs: list[tuple[str, str]]) -> Offer | None:
-    """pairs: a participant's label, and a level that they have."""
+    """Offer the levels that most people have, given pairs of a participant's label and a level of theirs."""
     people = defaultdict(set)
     for label, level in pairs:
         if level:
@@ -68,12 +68,10 @@ def _within(name: str, pairs: list[tuple[str, str]]) -> Offer | None:
     if not 2 <= len(levels) <= MOST_LEVELS:
         return None
     n = len(set.intersection(*(people[level] for level in levels)))
+    if n < _LEAST_PEOPLE:
+        return None
     about = f"{n} participants have {listing(levels)}"
-    return (
-        Offer(comparison_name(name), factor_setting("within", name, levels), about)
-        if n >= _LEAST_PEOPLE
-        else None
-    )
+    return Offer(comparison_name(name), factor_setting("within", name, levels), about)
 
 
 def _between(column: Column, labels: list[str]) -> Offer | None:

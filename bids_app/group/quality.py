@@ -1,12 +1,12 @@
-"""How each participant's cleaning went, side by side, with those who stand out marked."""
+"""Lays the participants' data quality side by side, and marks those who stand out."""
 
 from dataclasses import replace
+from itertools import starmap
 
 import numpy as np
 import pandas as pd
 
 from bids_app.dataset.tables import MISSING
-from bids_app.errors import listing
 from bids_app.group.cohort import Cohort
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.preprocess.quality import cleaning_of
@@ -40,27 +40,27 @@ _LEAST_SD = {
 
 
 def with_quality(result: Result, cohort: Cohort) -> Result:
-    rows = pd.DataFrame(
-        [_row(label, member) for label, member in cohort.results() if cleaning_of(member)],
-        columns=["participant_id", "session", *MEASURES],
-    )
+    """Add the table `quality` to a group's result, and warn of those who stand out."""
+    cleaned = cohort.only(lambda member: cleaning_of(member) is not None)
+    rows = pd.DataFrame(starmap(_row, cleaned.results()), columns=["participant_id", "session", *MEASURES])
     if rows.empty:
         return result
     stands_out = pd.DataFrame({name: outlying(rows[name].to_numpy(float), name) for name in MEASURES})
     rows["outlier"] = stands_out.any(axis=1)
-    rows["outlier_in"] = [", ".join(stands_out.columns[own]) for own in stands_out.to_numpy()]
-    if named := [f"{row.participant_id} ({row.outlier_in})" for row in rows[rows["outlier"]].itertuples()]:
-        cohort.notes.warn(
-            f"The data quality of some participants stands out, and they still count: {listing(named)}."
-        )
+    rows["outlier_in"] = [", ".join(stands_out.columns[marks]) for marks in stands_out.to_numpy()]
+    names = [f"{row.participant_id} ({row.outlier_in})" for row in rows[rows["outlier"]].itertuples()]
+    if names:
+        cohort.notes.add("group.quality-outliers", names=names)
     table = Table(rows, "The data quality of each participant and session.", _COLUMNS)
     return replace(result, tables={**result.tables, "quality": table})
 
 
 def outlying(values: Float, measure: str) -> Bool:
-    """Which (participants,) are far worse than the rest. Among fewer than three, nobody is."""
+    """Mark the (participants,) who are far worse than the rest. Among fewer than three, nobody is."""
     if measure in ("noise", "trials"):
-        values = np.log(np.maximum(values, 1e-9)) * (-1 if measure == "trials" else 1)
+        values = np.log(np.maximum(values, 1e-9))
+    if measure == "trials":
+        values = -values
     known = values[np.isfinite(values)]
     if len(known) < 3:
         return np.zeros(len(values), bool)
@@ -74,12 +74,21 @@ def _row(label: str, result: Result) -> tuple[object, ...]:
     session = result.provenance.key.session if result.provenance else ""
     removed = np.nan if steps.components is None else len(steps.artefacts or ())
     kept, found = retention[["kept", "events"]].sum() if len(retention) else (np.nan, np.nan)
-    lost = 100 * (1 - steps.kept), kept, 100 * (1 - kept / max(found, 1))
-    return f"sub-{label}", session or MISSING, steps.bad, removed, *lost, _noise(result)
+    lost_time, lost_trials = 100 * (1 - steps.kept), 100 * (1 - kept / max(found, 1))
+    return (
+        f"sub-{label}",
+        session or MISSING,
+        steps.bad,
+        removed,
+        lost_time,
+        kept,
+        lost_trials,
+        _noise(result),
+    )
 
 
 def _noise(result: Result) -> float:
-    """Alpha is left out, since a strong one is no fault."""
+    """Return the median channel's RMS in µV. Alpha is left out, since a strong one is no fault."""
     if "cleaning/after" not in result.arrays:
         return np.nan
     hertz, _, density, _ = np.asarray(result.arrays["cleaning/after"])

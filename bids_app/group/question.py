@@ -24,9 +24,9 @@ class Study:
 
     root: Path
     labels: Sequence[str]
-    """Of all participants, selected or not."""
+    """Names all participants, selected or not."""
     keys: Collection[Key]
-    """Of the selected units."""
+    """Names the selected units."""
     notes: Notes
 
     @cached_property
@@ -38,14 +38,14 @@ class Study:
         sessions = defaultdict(set)
         for key in self.keys:
             sessions[key.subject].add(key.session)
-        return read_sessions(self.root, {label: sorted(own) for label, own in sessions.items()}, self.notes)
+        return read_sessions(self.root, {label: sorted(sessions[label]) for label in sessions}, self.notes)
 
     @property
     def selected(self) -> list[str]:
         return sorted({key.subject for key in self.keys})
 
     def entity(self, name: str) -> Column:
-        """The session, task or acquisition of each unit as a column, indexed by `str(key)`."""
+        """Return the session, task or acquisition of each unit as a column, indexed by `str(key)`."""
         labels = {str(key): getattr(key, name) for key in self.keys if getattr(key, name)}
         return Column(name, self.root, labels)
 
@@ -54,9 +54,9 @@ class Study:
 class Factor:
     column: Column
     levels: list[str]
-    """In the order of the comparison; none for a slope."""
+    """They are in the order of the comparison. A slope has none."""
     is_listed: bool = False
-    """Whether the configuration named the levels."""
+    """Says whether the configuration named the levels."""
 
     @property
     def name(self) -> str:
@@ -69,23 +69,23 @@ class Question:
     within: Factor | None = None
     covariates: list[Column] = field(default_factory=list)
     selecting: list[tuple[Column, list[str]]] = field(default_factory=list)
-    """The columns of the key `participants`, each with the levels that it keeps."""
+    """Holds the columns of the key `participants`, each with the levels that it keeps."""
     excluded: dict[str, str] = field(default_factory=dict)
-    """For each label that the tables rule out, the reason."""
+    """Gives the reason for each label that the tables rule out."""
     unwanted: set[str] = field(default_factory=set)
-    """Those of them who have a level that was not asked for, which is no cause for a warning."""
+    """Names those of them who have a level that was not asked for, which is no cause for a warning."""
     notes: Notes = field(default_factory=Notes)
 
     @property
     def values(self) -> list[object]:
-        """All that the tables contributed, for a fingerprint."""
-        factors = [factor.column for factor in (self.between, self.within) if factor]
-        selecting = [column for column, _ in self.selecting]
-        columns = [sorted(column.labels.items()) for column in [*factors, *self.covariates, *selecting]]
-        return [columns, self.excluded, [note.text for note in self.notes]]
+        """Return all that the tables contributed, for a fingerprint."""
+        columns = [factor.column for factor in (self.between, self.within) if factor]
+        columns += self.covariates + [column for column, _ in self.selecting]
+        cells = [sorted(column.labels.items()) for column in columns]
+        return [cells, self.excluded, [note.text for note in self.notes]]
 
     def level_of(self, key: Key) -> str | None:
-        """The level of `within` that a unit belongs to, if it is among those compared."""
+        """Return the level of `within` that a unit belongs to, if it is among those compared."""
         assert self.within is not None
         labels = self.within.column.labels
         level = labels.get(str(key)) or labels.get(f"{key.subject}/{key.session}")
@@ -95,22 +95,24 @@ class Question:
         return key.subject not in self.excluded and (self.within is None or self.level_of(key) is not None)
 
     def result_key(self, key: Key, comparison: str) -> Key:
-        """The key of the comparison's result that a unit contributes to."""
+        """Return the key of the comparison's result that a unit contributes to."""
         compared = {self.within.name: ""} if self.within and self.within.name in ENTITIES else {}
         return replace(key.group, comparison=comparison, **compared)
 
 
 def ask(comparison: Comparison, study: Study, labels: Sequence[str]) -> Question:
-    """labels: of the selected participants. Raises an `UnbraidError` that says what cannot be asked."""
+    """Read a comparison of the participants with these labels, or raise an error that says why not."""
     question = Question()
     for name, wanted in comparison.participants.items():
         column = study.participants.column(name, question.notes)
-        question.selecting.append((column, levels := _levels(column, wanted)))
+        levels = _levels(column, wanted)
+        question.selecting.append((column, levels))
         _keep_levels(question, column, levels, labels)
     if comparison.between is not None:
         question.between = _between(question, *name_and_levels(comparison.between), study, labels)
     for name in dict.fromkeys(comparison.covariates or ()):
-        question.covariates.append(column := _covariate(name, study, question.notes))
+        column = _covariate(name, study, question.notes)
+        question.covariates.append(column)
         _keep_values(question, column, column.numbers or column.labels, labels)
     if comparison.within is not None:
         question.within = _within(*name_and_levels(comparison.within), study, question.notes)
@@ -128,10 +130,8 @@ def _between(
     if column.numbers and not wanted:
         _keep_values(question, column, column.numbers, labels)
         if _may_be_codes(column, 2):
-            question.notes.warn(
-                f"The column '{column.name}' holds numbers, so it gets a slope. If they are codes of groups, "
-                f"write {factor_setting('between', column.name, column.levels)}."
-            )
+            setting = factor_setting("between", column.name, column.levels)
+            question.notes.add("group.factor-may-be-codes", column=column.name, setting=setting)
         return Factor(column, [])
     remaining = {column.labels.get(label) for label in labels if label not in question.excluded}
     levels = _levels(column, wanted) or [level for level in column.levels if level in remaining]
@@ -141,15 +141,12 @@ def _between(
 
 
 def _covariate(name: str, study: Study, notes: Notes) -> Column:
-    """`C(site)` makes categories of numbers, as in a formula."""
+    """Read a covariate. As in a formula, `C(site)` makes categories of numbers."""
     if name.startswith("C(") and name.endswith(")") and study.participants.find(name) is None:
         return replace(study.participants.column(name[2:-1], notes), numbers=None)
     column = study.participants.column(name, notes)
     if _may_be_codes(column, 3):
-        notes.warn(
-            f"The covariate '{column.name}' holds numbers, so it gets a slope. If they are codes of "
-            f'categories, write "C({column.name})".'
-        )
+        notes.add("group.covariate-may-be-codes", column=column.name)
     return column
 
 
@@ -173,13 +170,13 @@ def _within(name: str, wanted: Sequence[str], study: Study, notes: Notes) -> Fac
 
 
 def _levels(column: Column, wanted: Sequence[str]) -> list[str]:
-    """The levels that a configuration names, as the data spell them."""
+    """Return the levels that a configuration names, as the data spell them."""
     levels = []
     for text in wanted:
-        if (level := text if text in column.levels else column.level(text)) is None:
-            raise UsageError(
-                f"nobody has {column.name} = '{text}'.", suggest(text, column.levels), column.file
-            )
+        level = text if text in column.levels else column.level(text)
+        if level is None:
+            cause = f"nobody has {column.name} = '{text}'."
+            raise UsageError(cause, suggest(text, column.levels), column.file)
         levels.append(level)
     return list(dict.fromkeys(levels))
 
@@ -201,9 +198,8 @@ def _keep_levels(question: Question, column: Column, levels: list[str], labels: 
 def _check_number_of_levels(column: Column, levels: list[str]) -> None:
     if len(levels) < 2:
         found = f"only '{levels[0]}'" if levels else "no value"
-        raise DataError(
-            f"'{column.name}' has {found} here, so there is nothing to compare.", file=column.file
-        )
+        cause = f"'{column.name}' has {found} here, so there is nothing to compare."
+        raise DataError(cause, file=column.file)
     if len(levels) > MOST_LEVELS:
         values = f"{len(levels)} values ({listing(levels, 4)})"
         cause = f"'{column.name}' has {values}, and the limit is {MOST_LEVELS}."
@@ -211,13 +207,14 @@ def _check_number_of_levels(column: Column, levels: list[str]) -> None:
 
 
 def _check_between(between: Factor, labels: Sequence[str]) -> None:
-    if problem := too_few(between, labels):
+    problem = too_few(between, labels)
+    if problem:
         remedy = "Name the other levels, or merge this one with another." if len(between.levels) > 2 else ""
         raise DataError(problem, remedy, between.column.file)
 
 
 def too_few(between: Factor, labels: Sequence[str]) -> str:
-    """Why these participants cannot be compared; empty if they can."""
+    """Say why these participants cannot be compared, or nothing if they can."""
     counts = Counter(between.column.labels[label] for label in labels)
     if not between.levels and (len(counts) < 2 or len(labels) < 3):
         have = f"{counted(len(labels), 'participant')} with {counted(len(counts), 'value')}"

@@ -1,4 +1,4 @@
-"""A report in brief, for a platform's own page."""
+"""Sums up a report for a platform's own page."""
 
 import io
 from dataclasses import replace
@@ -12,7 +12,7 @@ from bids_app.report.summary import ranked
 
 
 def headlines(results: SavedResults) -> tuple[list[str], tuple[str, bytes] | None]:
-    """The effects or, without any, all that the sections say; and any first figure's caption and PNG."""
+    """Return the effects or, without any, all findings; and the caption and PNG of any first figure."""
     findings, picture = [], None
     with drawing():
         for saved in (*results.comparisons, *results.analyses):
@@ -24,6 +24,7 @@ def headlines(results: SavedResults) -> tuple[list[str], tuple[str, bytes] | Non
                 if isinstance(item, Finding):
                     findings.append(replace(item, text=f"{saved.provenance.name}: {item.text}"))
                 elif isinstance(item, Plot) and picture is None:
-                    item.figure.savefig(buffer := io.BytesIO(), format="png", dpi=70)
+                    buffer = io.BytesIO()
+                    item.figure.savefig(buffer, format="png", dpi=70)
                     picture = item.caption, buffer.getvalue()
     return [finding.text for finding in ranked(findings) or findings], picture

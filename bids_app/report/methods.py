@@ -1,4 +1,4 @@
-"""The methods text, assembled from what ran."""
+"""Assembles the methods text from what ran."""
 
 import re
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from bids_app.anatomy.coverage import AnatomyDetails
 from bids_app.derivatives.surfaces import SurfaceDetails
 from bids_app.errors import listing
-from bids_app.inference.group import LEAST_AT_A_CHANNEL
+from bids_app.group.pipeline import LEAST_AT_A_CHANNEL
 from bids_app.methods.registry import method_named
 from bids_app.preprocess.quality import CleaningSteps, cleaning_of
 from bids_app.preprocess.reference import AS_RECORDED
@@ -39,33 +39,32 @@ class MethodsText:
 
 
 def methods_text(results: SavedResults) -> MethodsText:
+    """Describe each step that led to some results, with the references that the text cites."""
     paragraphs = [f"Data were analysed with unbraid {VERSION}, which builds on MNE-Python [@gramfort2013]."]
     paragraphs += map(_localization, results.anatomy)
     cleanings: dict[str, list[str]] = {}
     for saved in results.analyses:
-        if steps := cleaning_of(saved.result):
+        steps = cleaning_of(saved.result)
+        if steps:
             text = _cleaning(steps, saved.provenance.key.datatype == "eeg")
             cleanings.setdefault(text, []).append(saved.provenance.name)
     for text, names in cleanings.items():
         paragraphs.append(f"For {listing(dict.fromkeys(names))}: {text}" if len(cleanings) > 1 else text)
-    for saved in results.analyses:
-        paragraphs.append(_analysis(saved))
+    paragraphs += map(_analysis, results.analyses)
     for saved in results.comparisons:
-        paragraphs.append(
-            describe_comparison(saved.provenance.key.comparison, saved.result, saved.settings.clusters)
-        )
+        name = saved.provenance.key.comparison
+        paragraphs.append(describe_comparison(name, saved.result, saved.settings.clusters))
     for saved in (*results.analyses, *results.comparisons):
-        if radius := SurfaceDetails.of(saved.result).surface_radius:
+        radius = SurfaceDetails.of(saved.result).surface_radius
+        if radius:
             paragraphs.append(
                 "For surface maps, each cortical contact was spread over the vertices of fsaverage5 within "
                 f"{radius:g} mm in its hemisphere, with linearly falling weights, and averaged within its "
                 f"participant. Where {LEAST_AT_A_CHANNEL} or more participants had coverage, clusters over "
                 "the mesh were tested by flipping whole participants' signs."
             )
-    paragraphs = [text for text in dict.fromkeys(paragraphs) if text]
-    keys: set[str] = set()
-    for text in paragraphs:
-        keys.update(key for _, key in _CITATION.findall(text))
+    paragraphs = list(filter(None, dict.fromkeys(paragraphs)))
+    keys = {key for _, key in _CITATION.findall(" ".join(paragraphs))}
     cited = {key: reference for key, reference in sorted(REFERENCES.items()) if key in keys}
 
     def cite(match: re.Match[str]) -> str:
@@ -82,8 +81,9 @@ def _analysis(saved: SavedResult) -> str:
     text = f"{saved.provenance.name}: {_signal(steps)}{description}"
     if used_tfce(saved.result):
         text += " Clusters came from threshold-free cluster enhancement [@smith2009]."
-    if steps and (varying := steps.varying):
-        text += f" Preprocessing is described for the first participant; others differ in {listing(varying)}."
+    if steps and steps.varying:
+        varying = listing(steps.varying)
+        text += f" Preprocessing is described for the first participant; others differ in {varying}."
     return text
 
 
@@ -123,7 +123,8 @@ def _localization(saved: SavedResult) -> str:
 
 def _cleaning(steps: CleaningSteps, scalp: bool) -> str:
     sentences = []
-    if lines := listing(f"{line:g}" for line in steps.line):
+    if steps.line:
+        lines = listing(f"{line:g}" for line in steps.line)
         sentences.append(f"Line noise was notched at {lines} Hz and its harmonics.")
     source = "detected automatically" if steps.detect else "taken from the dataset"
     treated = "interpolated by spherical splines where positions allowed" if scalp else "dropped"
@@ -155,11 +156,9 @@ def _signal(steps: CleaningSteps | None) -> str:
     if not steps:
         return ""
     if steps.power and steps.centres:
-        how = (
-            "Morlet wavelets"
-            if steps.power == "morlet"
-            else "the Hilbert transform of 10 Hz Butterworth bands"
-        )
+        how = "the Hilbert transform of 10 Hz Butterworth bands"
+        if steps.power == "morlet":
+            how = "Morlet wavelets"
         centres = f"centred from {steps.centres[0]:g} to {steps.centres[1]:g} Hz"
         return (
             f"Power from {how}, {centres}, became percent change from baseline before frequencies were "

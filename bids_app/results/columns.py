@@ -21,9 +21,8 @@ SHARED_COLUMNS = {
 def described(
     rows: Mapping[str, pd.DataFrame], about: Mapping[str, str], columns: Mapping[str, str]
 ) -> dict[str, Table]:
-    """Tables that share their column descriptions. `rows` and `about` go by file suffix."""
+    """Make tables that share their column descriptions. `rows` and `about` go by file suffix."""
     descriptions = {**SHARED_COLUMNS, **columns}
     return {
-        suffix: Table(frame.reset_index(drop=True), about[suffix], descriptions)
-        for suffix, frame in rows.items()
+        suffix: Table(rows[suffix].reset_index(drop=True), about[suffix], descriptions) for suffix in rows
     }

@@ -33,7 +33,7 @@ class Details:
 @dataclass(frozen=True)
 class GroupDetails(Details):
     participants: list[str] | None = None
-    """The labels of those who count. A participant's own result has none."""
+    """Holds the labels of those who count. A participant's own result has none."""
 
 
 def participants_of(result: Result) -> list[str]:

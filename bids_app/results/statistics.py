@@ -12,7 +12,7 @@ from bids_app.results.result import Table
 
 ALPHA = 0.05
 OUTDATED = "it needs a new participant level, since an earlier unbraid did not store what a sound test takes"
-"""Why there is no test. Like every such reason, it can follow a colon or "because"."""
+"""Says why there is no test. Like every such reason, it can follow a colon or "because"."""
 
 Row = dict[str, Any]
 
@@ -31,23 +31,25 @@ _COLUMNS = SHARED_COLUMNS | {
 
 
 def test_row(name: str, test: TestResult, variant: str = CALIBRATED, **where: Any) -> Row:
-    """where: the condition, hemisphere, time or frequency that the test concerns."""
+    """Return a row of `_tests.tsv`. The keywords give its condition, hemisphere, time or frequency."""
     values = asdict(if_it_could_reject(test))
     del values["smallest_p"]
     return {"test": name, "variant": variant, **values, **where}
 
 
 def if_it_could_reject(test: TestResult) -> TestResult:
-    """A test that no effect could have passed has no p, since a large one would read as finding nothing."""
+    """Drop the p of a test that no effect could have passed, since it would read as finding nothing."""
     if test.smallest_p <= ALPHA:
         return test
     return with_note(replace(test, p=np.nan), f"too few for any effect to reach p = {ALPHA}")
 
 
 def bonferroni(test: TestResult, n_tests: int) -> TestResult:
-    note = f"Bonferroni-corrected for {n_tests} tests" if n_tests > 1 and np.isfinite(test.p) else ""
-    corrected = replace(test, p=np.minimum(test.p * n_tests, 1), smallest_p=test.smallest_p * n_tests)
-    return with_note(corrected, note)
+    """Correct a test's p for a number of tests, and say so in its note."""
+    test = replace(test, p=np.minimum(test.p * n_tests, 1), smallest_p=test.smallest_p * n_tests)
+    if n_tests > 1 and np.isfinite(test.p):
+        return with_note(test, f"Bonferroni-corrected for {n_tests} tests")
+    return test
 
 
 def with_note(test: TestResult, note: str) -> TestResult:

@@ -18,7 +18,7 @@ class ComparisonAnalysis(GroupAnalysis):
     question: Question
 
     def _parameters(self, members: list[Provenance]) -> dict[str, Any]:
-        """With a digest of what the tables say, so that a changed value makes the result stale."""
+        """Add a digest of what the tables say, so that a changed value makes the result stale."""
         settings = self.configuration.comparisons[self.key.comparison].model_dump(mode="json")
         return super()._parameters(members) | {"comparison": settings, "tables": digest(self.question.values)}
 
@@ -31,16 +31,17 @@ class ComparisonAnalysis(GroupAnalysis):
         return with_members(result, members)
 
     def _with_levels_at_hand(self, cohort: Cohort) -> Question:
-        """An analysis may suit only some of the tasks. Unless the levels were named, those are compared."""
+        """Keep the levels that this analysis has, such as only some tasks, unless the levels were named."""
         within = self.question.within
         if within is None:
             return self.question
         keys = [result.provenance.key for _, result in cohort.results() if result.provenance]
         present = set(map(self.question.level_of, keys))
         levels = [level for level in within.levels if level in present]
-        if absent := [level for level in within.levels if level not in present]:
-            text = f"This analysis has no result for {within.name} = {listing(absent)}"
-            if within.is_listed or len(levels) < 2:
-                raise LeftOut(f"{text}.", "Only an analysis of one name can be compared across levels.")
-            cohort.notes.warn(f"{text}, so it compares only {listing(levels)}.")
+        absent = [level for level in within.levels if level not in present]
+        if absent and (within.is_listed or len(levels) < 2):
+            cause = f"This analysis has no result for {within.name} = {listing(absent)}."
+            raise LeftOut(cause, "Only an analysis of one name can be compared across levels.")
+        if absent:
+            cohort.notes.add("group.levels-absent", factor=within.name, absent=absent, levels=levels)
         return replace(self.question, within=replace(within, levels=levels))

@@ -56,33 +56,29 @@ class GroupAnalysis:
 
     def _parameters(self, members: list[Provenance]) -> dict[str, Any]:
         parameters = shared_parameters(members[0].settings) | {"group_seed": self.configuration.seed}
-        if analysis := self.configuration.analyses.get(self.name):
-            parameters["analysis"] = analysis.stored()
-        if selection := self.candidates.selection.narrowing(self.key):
+        if self.name in self.configuration.analyses:
+            parameters["analysis"] = self.configuration.analyses[self.name].stored()
+        selection = self.candidates.selection.narrowing(self.key)
+        if selection:
             parameters[SELECTION] = selection
         return parameters
 
     def _note_selection(self, earlier: Provenance | None, provenance: Provenance, notes: Notes) -> None:
         selection = provenance.settings.get(SELECTION)
         if selection:
-            notes.info(f"This result is of a selection: {selection}.")
+            notes.add("group.of-selection", selection=selection)
         if earlier and earlier.settings.get(SELECTION) != selection and earlier.inputs != provenance.inputs:
             before = earlier.settings.get(SELECTION, "everybody")
-            notes.warn(
-                f"This result ({selection or 'everybody'}) replaced that of another selection ({before}). To "
-                "keep both, copy the output folder first."
-            )
+            notes.add("group.selection-replaced", selection=selection or "everybody", earlier=before)
 
     def _provenance(self, members: list[Provenance], notes: Notes) -> Provenance:
-        parameters = self._parameters(members)
-        inputs = tuple(self._stamp(member) for member in members)
-        fingerprint = digest(members[0].recipe, parameters, inputs, [note.text for note in notes])
-        return Provenance(
-            self.key, self.name, members[0].method, parameters, members[0].recipe, fingerprint, inputs
-        )
+        first, parameters = members[0], self._parameters(members)
+        inputs = tuple(map(self._stamp, members))
+        fingerprint = digest(first.recipe, parameters, inputs, [note.text for note in notes])
+        return Provenance(self.key, self.name, first.method, parameters, first.recipe, fingerprint, inputs)
 
     def _stamp(self, member: Provenance) -> Stamp:
-        """A participant's result as an input of the group's, identified by its fingerprint and revision."""
+        """Stamp a participant's result as an input of the group's, by its fingerprint and revision."""
         path = self._file(member).relative_to(self.options.output_dir)
         return Stamp(f"bids::{path.as_posix()}", 0, 0, digest(member.fingerprint, member.revision))
 
