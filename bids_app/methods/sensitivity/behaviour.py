@@ -7,27 +7,28 @@ import pandas as pd
 
 from bids_app.dataset.events import Events
 from bids_app.dataset.tables import MISSING
-from bids_app.errors import listing, suggest
+from bids_app.errors import suggest
 from bids_app.methods.sensitivity.settings import Sensitivity
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.regression.psychometric import bootstrap_curves, fit_psychometric, is_step, tally
-from bids_app.results.notes import Notes, counted
+from bids_app.results.notes import Notes
+
+_REVERSED, _TOO_FLAT = "reversed curve", "JND past the largest level"
 
 
 @dataclass(frozen=True)
 class Judgements:
     events: Events
     levels: Float
-    """(trials,), in the unit of the column `level`."""
+    """Holds the stimulus level of each of the (trials,), in the unit of its column."""
     positive: Bool
-    """(trials,)."""
 
     def __getitem__(self, which: Bool) -> "Judgements":
-        """which: (trials,), those to keep."""
         return Judgements(self.events[which], self.levels[which], self.positive[which])
 
 
 def judgements(events: Events, settings: Sensitivity, notes: Notes) -> Judgements:
+    """Return the trials that have a level and one of the two responses."""
     events = events.select(settings.events)
     levels = events.numbers(settings.level)
     labels = events.labels(settings.outcome)
@@ -35,24 +36,23 @@ def judgements(events: Events, settings: Sensitivity, notes: Notes) -> Judgement
     unanswered = labels == MISSING
     other_counts = pd.Series(labels[~positive & ~unanswered]).value_counts()
     if not positive.any() and len(other_counts):
-        notes.warn(
-            f"No response is '{settings.positive[0]}'. {suggest(settings.positive[0], other_counts.index)}"
-        )
+        suggestion = suggest(settings.positive[0], other_counts.index)
+        notes.add("sensitivity.no-positive-response", response=settings.positive[0], suggestion=suggestion)
     negative = events.matching({settings.outcome: settings.negative or tuple(other_counts.index[:1])})
     other = ~positive & ~negative & ~unanswered
-    reasons = {
-        "without a response": unanswered,
-        f"with another response ({listing(dict.fromkeys(labels[other]), 4)})": other,
-        f"without a value of '{settings.level}'": np.isnan(levels) & (positive | negative),
-    }
-    for reason, lost in reasons.items():
-        if lost.any():
-            notes.drop(f"Left out {counted(lost.sum(), 'trial')} {reason}.", lost.sum(), len(lost))
+    without_level, n = np.isnan(levels) & (positive | negative), len(levels)
+    if unanswered.any():
+        notes.add_loss("sensitivity.trials-without-response", unanswered.sum(), n)
+    if other.any():
+        responses = pd.unique(labels[other])
+        notes.add_loss("sensitivity.trials-with-other-response", other.sum(), n, responses=responses)
+    if without_level.any():
+        notes.add_loss("sensitivity.trials-without-level", without_level.sum(), n, column=settings.level)
     return Judgements(events, levels, positive)[(positive | negative) & np.isfinite(levels)]
 
 
 def exclusion_reason(trials: Judgements, settings: Sensitivity) -> str:
-    """Why these trials give no usable JND; empty if they do."""
+    """Say why these trials give no usable JND, or nothing if they do."""
     if len(trials.levels) < settings.min_trials:
         return f"too few trials ({len(trials.levels)})"
     if np.ptp(trials.levels) == 0:
@@ -61,9 +61,9 @@ def exclusion_reason(trials: Judgements, settings: Sensitivity) -> str:
         return "constant responses"
     fit = fit_psychometric(trials.levels, trials.positive, settings.lapse)
     if fit.slope < 0:
-        return "reversed curve"
+        return _REVERSED
     if not fit.jnd <= min(np.abs(trials.levels).max(), np.ptp(trials.levels)):
-        return "JND past the largest level"
+        return _TOO_FLAT
     return "perfect separation" if is_step(trials.levels, trials.positive, fit, settings.lapse) else ""
 
 
@@ -71,7 +71,7 @@ def psychometric_row(
     trials: Judgements, reason: str, settings: Sensitivity, rng: np.random.Generator
 ) -> pd.DataFrame:
     row = dict.fromkeys(["jnd", "pss", "slope", "jnd_low", "jnd_high", "pss_low", "pss_high"], np.nan)
-    if exclusion_reason(trials, settings) in ("", "reversed curve", "JND past the largest level"):
+    if exclusion_reason(trials, settings) in ("", _REVERSED, _TOO_FLAT):
         fit = fit_psychometric(trials.levels, trials.positive, settings.lapse)
         row |= {"jnd": float(fit.jnd), "pss": float(fit.pss), "slope": float(fit.slope)}
     if not reason:

@@ -18,28 +18,28 @@ FLANK = 2
 @dataclass(frozen=True)
 class Correlations:
     power: Float
-    """(frequencies, times)."""
+    """Has the shape (frequencies, times)."""
     frequency: Float
-    """(bins,)."""
+    """Has the shape (bins,)."""
     spectrum: Float
-    """Mean power in dB at each whole Hz around the alpha band. The rest are means over the times of power."""
+    """Is the power in dB at each whole Hz around the band. The rest are means over the times of power."""
     fine_power: Float
     uncontrolled: float
     controlled: Float
-    """The frequency effect, controlled for power at each whole Hz."""
+    """Is the frequency effect, controlled for power at each whole Hz."""
     fine_power_halves: Float
     uncontrolled_halves: Float
-    """(2, frequencies) and (2,), from the first and the second half of the trials."""
+    """These two are (2, frequencies) and (2,), from the first and the second half of the trials."""
 
 
 def fine_frequencies(band: tuple[int, int]) -> Float:
-    """(frequencies,): each whole Hz of the band and its flanks."""
+    """Return each whole Hz of the band and its flanks."""
     return np.arange(band[0] - FLANK, band[1] + FLANK + 1.0)
 
 
 class Estimators:
     def __init__(self, n_samples: int, rate: float, frequencies: Float, band: tuple[int, int]) -> None:
-        """For epochs of n_samples that end at the event. rate, frequencies (frequencies,), band: in Hz."""
+        """Prepare for epochs of n_samples that end at the event. rate, frequencies and band: in Hz."""
         self._power = WindowedPower(n_samples, rate, frequencies, TIMES)
         self._frequency = InstantaneousFrequency(n_samples, rate, band)
         self.bins = self._frequency.times
@@ -47,12 +47,11 @@ class Estimators:
         self._fine = WindowedPower(n_samples, rate, fine_frequencies(band), self.bins[self._early])
 
     def __call__(self, epochs: Float, jnds: Float) -> Correlations:
-        """epochs: (trials, samples), in order. jnds: (trials,), each computed without that trial."""
+        """Correlate epochs (trials, samples), in their order, with the JND without each of the (trials,)."""
         frequency, fine = self._frequency(epochs), self._fine(epochs)
         effect = jackknife_correlation(frequency, jnds)
         ranks = jackknife_ranks(frequency[self._early])
         controls = [jackknife_ranks(power) for power in fine]
-        halves = slice(len(jnds) // 2), slice(len(jnds) // 2, None)
         return Correlations(
             power=jackknife_correlation(self._power(epochs), jnds),
             frequency=effect,
@@ -60,13 +59,12 @@ class Estimators:
             fine_power=np.array([partial_correlations(power, jnds).mean() for power in controls]),
             uncontrolled=effect[self._early].mean(),
             controlled=np.array([partial_correlations(ranks, jnds, power).mean() for power in controls]),
-            fine_power_halves=np.array([_mean_effect(fine, jnds, half) for half in halves]),
-            uncontrolled_halves=np.array(
-                [_mean_effect(frequency[self._early], jnds, half) for half in halves]
-            ),
+            fine_power_halves=_in_halves(fine, jnds),
+            uncontrolled_halves=_in_halves(frequency[self._early], jnds),
         )
 
 
-def _mean_effect(measure: Float, jnds: Float, trials: slice) -> Float:
-    """The correlation in some of the trials, averaged over time. From (..., times, trials) to (...)."""
-    return jackknife_correlation(measure[..., trials], jnds[trials]).mean(axis=-1)
+def _in_halves(measure: Float, jnds: Float) -> Float:
+    """Return the correlation (2, ...) of a measure (..., times, trials) in each half, averaged over time."""
+    halves = slice(len(jnds) // 2), slice(len(jnds) // 2, None)
+    return np.array([jackknife_correlation(measure[..., half], jnds[half]).mean(axis=-1) for half in halves])

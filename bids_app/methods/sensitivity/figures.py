@@ -7,18 +7,16 @@ import pandas as pd
 
 from bids_app.dataset.names import canonical
 from bids_app.errors import listing
-from bids_app.methods.sensitivity.channels import posterior_channels
-from bids_app.methods.sensitivity.followup import OFFSETS, by_participant
-from bids_app.methods.sensitivity.outputs import FollowUpDetails, across_people
+from bids_app.methods.sensitivity.followup import OFFSETS, by_participant, posterior_channels
+from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER, FollowUpDetails, across_people
 from bids_app.methods.sensitivity.settings import Sensitivity
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.regression.psychometric import Logistic
 from bids_app.report.parts.content import Plot
-from bids_app.report.parts.effects import effects_of
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import GREY, colour, colour_range, panels, short
 from bids_app.report.plotting.traces import dots, image, scatter, time_axes, trace, underline
-from bids_app.results.clusters import channels_in, significant
+from bids_app.results.clusters import channels_in, significant, significant_clusters
 from bids_app.results.details import is_group
 from bids_app.results.notes import Notes, counted
 from bids_app.results.result import Result
@@ -28,7 +26,8 @@ def psychometric_curves(result: Result, settings: Sensitivity) -> Plot:
     fits = result.table("psychometric")
     levels = result.table("levels")
     group = is_group(result)
-    figure, (axes, *others) = panels(3 if group else 1, width=3.6, width_ratios=[2.5, 1, 1] if group else [1])
+    widths = [2.5, 1, 1] if group else [1]
+    figure, (axes, *others) = panels(len(widths), width=3.6, width_ratios=widths)
     x = np.linspace(levels["level"].min(), levels["level"].max(), 100)
     curves = {row.Index: Logistic(row.slope, row.pss)(x, settings.lapse) for row in fits.itertuples()}
     line_colour, width = (GREY, 0.7) if group else (colour(0), 1.3)
@@ -48,33 +47,30 @@ def psychometric_curves(result: Result, settings: Sensitivity) -> Plot:
     if group:
         caption = "Each participant's curve (dotted if excluded) and their mean, with JND and PSS ± SEM"
         caption += f" (n = {len(included)})."
-    return Plot(
-        "psychometric",
-        f"{caption} Look for points that follow the curve; a steeper one is a smaller JND.",
-        figure,
-    )
+    caption += " Look for points that follow the curve; a steeper one is a smaller JND."
+    return Plot("psychometric", caption, figure)
 
 
 def correlation_maps(result: Result, means: dict[str, Float], marked: dict[str, Bool], size: str) -> Plot:
-    """means: each measure's rho (channels,). marked: which (channels,) lie in its significant clusters."""
-    rows, masks = {}, {}
-    for name, rho in means.items():
-        if name in marked and marked[name].any():
-            rows[name] = np.flatnonzero(marked[name])
-        else:
-            rows[name] = np.argsort(-np.abs(np.nan_to_num(rho)))[:3]
-        mask = significant(result, name)
-        masks[name] = None if mask is None else mask[rows[name]].max(axis=0)
+    """Draw both correlations at the (channels,) marked as in their clusters, or else at the largest means."""
     figure, (left, right) = panels(2, width=4)
-    power, frequency = result.maps["power"], result.curves["frequency"]
-    values = np.nanmean(power.data[rows["power"]], axis=0)
-    picture = image(left, power.times, power.frequencies, values, colour_range(values), masks["power"])
-    figure.colorbar(picture, label="rho")
-    left.set_title(f"Power at {listing(np.array(result.channels)[rows['power']], 3)}")
-    trace(right, frequency.times, np.nanmean(frequency.data[rows["frequency"]], axis=0), None)
-    if masks["frequency"] is not None:
-        underline(right, frequency.times, masks["frequency"][0])
-    time_axes(right, f"Frequency at {listing(np.array(result.channels)[rows['frequency']], 3)}", "rho")
+    for label in (POWER, FREQUENCY):
+        rows = np.argsort(-np.abs(np.nan_to_num(means[label.term])))[:3]
+        rho, mask = result.labelled[label], significant(result, label)
+        if label.term in marked:
+            rows = np.flatnonzero(marked[label.term])
+        if mask is not None:
+            mask = mask[rows].any(axis=0)
+        values, where = np.nanmean(rho.data[rows], axis=0), listing(np.array(result.channels)[rows], 3)
+        if label == POWER:
+            picture = image(left, rho.times, rho.frequencies, values, colour_range(values), mask)
+            figure.colorbar(picture, label="rho")
+            left.set_title(f"Power at {where}")
+        else:
+            trace(right, rho.times, values, None)
+            if mask is not None:
+                underline(right, rho.times, mask[0])
+            time_axes(right, f"Frequency at {where}", "rho")
     caption = (
         "Correlations with the JND at the channels of the significant clusters (outline, bar), or else at "
         f"the strongest ({size}). Look for red in the alpha band, and a frequency curve below zero."
@@ -87,9 +83,8 @@ def each_person(result: Result, settings: Sensitivity, size: str) -> Plot:
     figure, (each, frequency, power) = panels(3)
     rhos = {}
     for name in ("power", "frequency"):
-        rhos[name] = np.asarray(
-            result.arrays.get(f"people/in clusters/{name}", result.arrays[f"people/{name}"])
-        )
+        overall = result.arrays[f"people/{name}"]
+        rhos[name] = np.asarray(result.arrays.get(f"people/in clusters/{name}", overall))
     dots(each, rhos, "rho with the JND")
     each.axhline(0, color="black", linewidth=0.5)
     jnd = f"JND ({short(settings.level, 20)})"
@@ -105,21 +100,22 @@ def each_person(result: Result, settings: Sensitivity, size: str) -> Plot:
 
 def cluster_topographies(result: Result, size: str) -> Iterator[Plot]:
     values, marked = {}, {}
-    for name in ("power", "frequency"):
-        for effect in effects_of(result, name):
-            title = f"{name}\n{'positive' if effect.sign > 0 else 'negative'} cluster"
-            values[title] = effect.values.data[:, effect.mask.any(axis=0)].mean(axis=1)
-            marked[title] = channels_in(effect.mask)
+    for label in (POWER, FREQUENCY):
+        for cluster in significant_clusters(result, label):
+            title = f"{label}\n{'positive' if cluster.row['sign'] > 0 else 'negative'} cluster"
+            if title not in values:
+                values[title] = cluster.values.data[:, cluster.points.any(axis=0)].mean(axis=1)
+                marked[title] = channels_in(cluster.points)
     if values:
         caption = (
-            "Correlations averaged over the times and frequencies of the significant clusters, whose "
-            f"channels are white ({size}). Look for whether the two lie in one place."
+            "Correlations averaged over the times and frequencies of the clearest significant cluster of "
+            f"each sign, whose channels are white ({size}). Look for whether the two lie in one place."
         )
         yield Plot("clusters", caption, spatial_maps(result.sensors, values, "rho", marked=marked))
 
 
 def channels_used(result: Result, settings: Sensitivity, size: str) -> Plot:
-    """Where each participant's alpha peak was measured, and where the follow-up looked."""
+    """Map where each participant's alpha peak was measured, and where the follow-up looked."""
     peaks = result.table("alpha").drop_duplicates(["participant", "channel"])["channel"]
     counts = np.array([np.sum(peaks.map(canonical) == canonical(name)) for name in result.channels], float)
     details = FollowUpDetails.of(result)
@@ -128,7 +124,7 @@ def channels_used(result: Result, settings: Sensitivity, size: str) -> Plot:
         "published\nfollow-up": np.isin(result.channels, details.followup_channels),
         "calibrated\nfollow-up": np.isin(result.channels, details.flank_channels or []),
     }
-    marked = {title: own for title, own in marked.items() if own.any()}
+    marked = {title: channels for title, channels in marked.items() if channels.any()}
     figure = spatial_maps(result.sensors, dict.fromkeys(marked, counts), "Participants", False, marked)
     caption = (
         f"How many participants have their clearest alpha peak at each channel ({size}). White dots are the "
@@ -163,11 +159,8 @@ def followup_panels(result: Result) -> Plot:
     of_power = "Power effect (rho)"
     of_frequency = "Frequency effect (rho)"
     dots(power, _by_offset(rows, "power_effect"), of_power)
-    dots(
-        controlled,
-        {"none": people["frequency"].to_numpy()} | _by_offset(rows, "controlled_effect"),
-        of_frequency,
-    )
+    uncontrolled = {"none": people["frequency"].to_numpy()}
+    dots(controlled, uncontrolled | _by_offset(rows, "controlled_effect"), of_frequency)
     for axes, label in ((power, "Power, from the alpha peak"), (controlled, "Controlled for power at")):
         axes.axhline(0, color="black", linewidth=0.5)
         axes.set_xlabel(label)
@@ -184,5 +177,5 @@ def followup_panels(result: Result) -> Plot:
 
 
 def _by_offset(rows: pd.DataFrame, column: str) -> dict[str, Float]:
-    """For each offset from the peak, rho (participants,)."""
+    """Return rho (participants,) at each offset from the peak."""
     return {f"{offset:+d} Hz": rows[column][rows["offset"] == offset].to_numpy() for offset in OFFSETS}

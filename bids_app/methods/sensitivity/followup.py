@@ -1,4 +1,4 @@
-"""Whether a frequency effect is only a power effect on one flank of the alpha peak."""
+"""Tests whether a frequency effect is only a power effect on one flank of the alpha peak."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,31 +6,74 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bids_app.anatomy.sensors import matching_channels
+from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
-from bids_app.group.measures import array
 from bids_app.methods.sensitivity.correlations import FLANK, FOLLOW_UP_ARRAYS, HALF_ARRAYS, fine_frequencies
-from bids_app.numerics.arrays import Bool, Float
+from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER
+from bids_app.methods.sensitivity.settings import Sensitivity
+from bids_app.numerics.arrays import Bool, Float, within
 from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.inference.classical import TestResult, crossed_spearman, one_sample, spearman
+from bids_app.results.clusters import channels_in
 from bids_app.results.columns import CALIBRATED, PUBLISHED
+from bids_app.results.notes import Notes
 from bids_app.results.statistics import OUTDATED, Row, test_row, with_note
 
 OFFSETS = np.arange(-FLANK, FLANK + 1)
 _ACROSS_PEOPLE = {"power_frequency": "power", "asymmetry_frequency": "asymmetry"}
+_POSTERIOR_Y = -30  # mm
+
+
+def posterior_channels(sensors: pd.DataFrame, settings: Sensitivity, notes: Notes) -> Bool:
+    """Mark the (channels,) of `alpha_channels`, or else all that may lie at the back."""
+    posterior = matching_channels(sensors, settings.alpha_channels)
+    if posterior.any():
+        return posterior
+    notes.add("sensitivity.no-alpha-channels")
+    y = sensors["y"].to_numpy()  # NaN, where there is no position, may be posterior
+    return ~(y > _POSTERIOR_Y) | ~(y < _POSTERIOR_Y).any()
+
+
+def followup_channels(averages: Averages, settings: Sensitivity) -> tuple[Bool, Bool]:
+    """Mark the (channels,) of the calibrated follow-up, and those of the published one.
+
+    Unless the settings name them, the first takes the posterior channels, which no effect has chosen, and the
+    second those in both kinds of cluster.
+    """
+    sensors, notes = averages.cohort.sensors, averages.cohort.notes
+    if settings.channels:
+        named = matching_channels(sensors, settings.channels)
+        if not named.any():
+            notes.add("sensitivity.no-follow-up")
+        return named, named
+    posterior, in_both = posterior_channels(sensors, settings, notes), np.zeros(len(sensors), bool)
+    power, frequency = averages.clusters.significant(POWER), averages.clusters.significant(FREQUENCY)
+    if power is not None and frequency is not None:
+        alpha = within(averages.labelled[POWER].frequencies, settings.alpha_band)
+        in_both = channels_in(power[:, alpha]) & channels_in(frequency)
+    if not in_both.any():
+        notes.add("sensitivity.no-published-follow-up")
+    return posterior, in_both
 
 
 def followup_rows(cohort: Cohort, channels: Bool, band: tuple[int, int]) -> pd.DataFrame:
-    """A row for each participant and offset from their alpha peak. channels: (channels,), to average over."""
+    """Return a row for each participant and offset from their alpha peak, averaged over some (channels,)."""
 
     def mean_at_channels(name: str) -> Float:
-        """(participants, ...), with NaN for whoever lacks the array."""
-        values = cohort.align(lambda result: array(name)(result) if name in result.arrays else None)
+        values = cohort.align(
+            lambda result: np.asarray(result.arrays[name]) if name in result.arrays else None
+        )
         return mean_of_known(values[:, channels], axis=1)
 
+    if not channels.any():
+        return pd.DataFrame()
     spectra, power, uncontrolled, controlled = map(mean_at_channels, FOLLOW_UP_ARRAYS)
     halves = list(map(mean_at_channels, HALF_ARRAYS)) if cohort.holding(HALF_ARRAYS[0]).members else []
     has_peak = np.any(np.diff(spectra) > 0, axis=1)
-    cohort.warn_of(~has_peak, "These participants have no alpha peak, so the follow-up leaves them out")
+    if not has_peak.all():
+        without_peak = np.array(cohort.participants)[~has_peak]
+        cohort.notes.add("sensitivity.no-alpha-peak", len(without_peak), participants=without_peak)
     frames = []
     for row in np.flatnonzero(has_peak):
         peak = FLANK + int(np.argmax(spectra[row, FLANK:-FLANK]))
@@ -46,7 +89,7 @@ def followup_rows(cohort: Cohort, channels: Bool, band: tuple[int, int]) -> pd.D
 
 
 def by_participant(rows: pd.DataFrame, part: str = "") -> pd.DataFrame:
-    """The frequency effect, the mean power effect, and the power effect's lower minus its upper flank.
+    """Return the frequency effect, the mean power effect, and that of the lower minus the upper flank.
 
     part: `_half1` or `_half2` for the effects in half of the trials.
     """
@@ -57,26 +100,26 @@ def by_participant(rows: pd.DataFrame, part: str = "") -> pd.DataFrame:
 
 
 def published_tests(rows: pd.DataFrame) -> Iterator[Row]:
-    """Control for one frequency at a time, and both axes of a correlation from the same trials."""
+    """Control for one frequency at a time, and take both axes of a correlation from the same trials."""
     people = by_participant(rows)
     yield from _each_effect(rows, PUBLISHED)
     for offset, effect in rows.groupby("offset")["controlled_effect"]:
-        yield test_row(
-            "frequency_controlled", one_sample(effect.to_numpy(), tail=-1), PUBLISHED, frequency=offset
-        )
+        test = one_sample(effect.to_numpy(), tail=-1)
+        yield test_row("frequency_controlled", test, PUBLISHED, frequency=offset)
     for name, column in _ACROSS_PEOPLE.items():
         yield test_row(name, spearman(people[column], people["frequency"]), PUBLISHED)
 
 
 def calibrated_tests(rows: pd.DataFrame, rng: np.random.Generator) -> Iterator[Row]:
-    """rows: from channels that no effect has chosen."""
+    """Yield the tests that hold their error rate, given rows from channels that no effect has chosen."""
     yield from _each_effect(rows, CALIBRATED)
     yield test_row("frequency_controlled", _shift_test(rows))
     for name, column in _ACROSS_PEOPLE.items():
         test = TestResult(note=OUTDATED)
         if "frequency_effect_half1" in rows:
-            halves = [by_participant(rows, part) for part in ("_half1", "_half2")]
-            x, y = (np.array([half[key] for half in halves]) for key in (column, "frequency"))
+            first, second = by_participant(rows, "_half1"), by_participant(rows, "_half2")
+            x = np.array([first[column], second[column]])
+            y = np.array([first["frequency"], second["frequency"]])
             test = with_note(crossed_spearman(x, y, rng), "across halves of the trials")
         yield test_row(name, test)
 
@@ -92,7 +135,7 @@ def _frequency_test(rows: pd.DataFrame) -> TestResult:
 
 
 def _shift_test(rows: pd.DataFrame) -> TestResult:
-    """Whether alpha slows as the JND grows, in a way that no change in its power could mimic.
+    """Test whether alpha slows as the JND grows, in a way that no change in its power could mimic.
 
     An oscillator that grows or fades moves power one way at every frequency. One that slows raises power
     below the peak and lowers it above. So all three parts must pass, and the weakest is the test. A partial

@@ -11,8 +11,10 @@ from bids_app.methods.sensitivity.correlations import TIMES
 from bids_app.numerics.arrays import Float, all_if_none, within
 from bids_app.results.columns import CALIBRATED, described
 from bids_app.results.details import Details
+from bids_app.results.labels import Label
 from bids_app.results.result import Result, Table
 
+POWER, FREQUENCY = Label("power"), Label("frequency")
 _ABOUT = {
     "psychometric": "The logistic fit to all answered trials.",
     "behaviour": "The group's mean JND and PSS, in the unit of the level.",
@@ -55,9 +57,8 @@ _COLUMNS = {
 @dataclass(frozen=True)
 class FollowUpDetails(Details):
     followup_channels: list[str]
-    """Of the published follow-up."""
     flank_channels: list[str] | None = None
-    """Of the calibrated one."""
+    """These two name the channels of the published follow-up, and of the calibrated one."""
 
 
 def tables_of(rows: dict[str, pd.DataFrame]) -> dict[str, Table]:
@@ -65,27 +66,24 @@ def tables_of(rows: dict[str, pd.DataFrame]) -> dict[str, Table]:
     return described(rows, _ABOUT, _COLUMNS) | alpha
 
 
-def mean_rho(measure: str, band: tuple[int, int], result: Result) -> Float:
-    """(channels,), over the times of power and, for power, over the alpha band in Hz."""
-    if measure == "power":
-        power = result.maps["power"]
-        return power.data[:, all_if_none(within(power.frequencies, band))].mean(axis=(1, 2))
-    frequency = result.curves["frequency"]
-    return frequency.data[:, within(frequency.times, (TIMES[0], TIMES[-1]))].mean(axis=1)
+def mean_rho(measure: Label, band: tuple[int, int], result: Result) -> Float:
+    """Average the correlations to (channels,), over the times of power and, for power, the band in Hz."""
+    rho = result.labelled[measure]
+    if measure == POWER:
+        return rho.data[:, all_if_none(within(rho.frequencies, band))].mean(axis=(1, 2))
+    return rho.data[:, within(rho.times, (TIMES[0], TIMES[-1]))].mean(axis=1)
 
 
 def summary_rows(result: Result, band: tuple[int, int]) -> pd.DataFrame:
     frames = []
-    for name in ("power", "frequency"):
-        rho = mean_rho(name, band, result)
-        frames.append(pd.DataFrame({"channel": result.channels, "measure": name, "rho": rho}))
-    return pd.concat(frames).assign(n=result.maps["power"].n, variant=CALIBRATED)
+    for measure in (POWER, FREQUENCY):
+        rho = mean_rho(measure, band, result)
+        frames.append(pd.DataFrame({"channel": result.channels, "measure": measure.term, "rho": rho}))
+    return pd.concat(frames).assign(n=result.labelled[POWER].n, variant=CALIBRATED)
 
 
 def behaviour_rows(psychometric: pd.DataFrame) -> pd.DataFrame:
     people = psychometric[psychometric["included"]].groupby("participant")[["jnd", "pss"]].mean()
-    if people.empty:
-        return pd.DataFrame()
     mean, reach = people.mean(), stdtrit(len(people) - 1, 0.975) * people.sem()
     columns = {"mean": mean, "sd": people.std(), "ci_low": mean - reach, "ci_high": mean + reach}
     return pd.DataFrame(columns | {"n": len(people)}).rename_axis("measure").reset_index()

@@ -8,16 +8,10 @@ import pandas as pd
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.methods.alpha_peak import NO_ALPHA
 from bids_app.methods.job import Job
-from bids_app.methods.sensitivity.behaviour import (
-    Judgements,
-    exclusion_reason,
-    judgements,
-    level_rows,
-    psychometric_row,
-)
-from bids_app.methods.sensitivity.channels import posterior_channels
+from bids_app.methods.sensitivity import behaviour
 from bids_app.methods.sensitivity.correlations import FOLLOW_UP_ARRAYS, HALF_ARRAYS, TIMES, Estimators
-from bids_app.methods.sensitivity.outputs import summary_rows, tables_of
+from bids_app.methods.sensitivity.followup import posterior_channels
+from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER, summary_rows, tables_of
 from bids_app.methods.sensitivity.settings import Sensitivity
 from bids_app.methods.single_trials import SingleTrials
 from bids_app.methods.wavelet_settings import below_nyquist
@@ -29,15 +23,18 @@ from bids_app.numerics.threads import thread_map
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import whole_trials
-from bids_app.results.result import Curve, Map, Result
+from bids_app.results.labelled import at_channels
+from bids_app.results.result import Result
 
 _PADDED_SECONDS = 4
 _NARROW = 100.0  # cycles; power in a Hann window needs almost no room above its frequency
 
 
 def run(job: Job, settings: Sensitivity) -> Result:
-    answered = judgements(job.events, settings, job.notes)
-    if reason := exclusion_reason(answered, settings):
+    """Fit the psychometric curve, and correlate its jackknifed JND with alpha just before each trial."""
+    answered = behaviour.judgements(job.events, settings, job.notes)
+    reason = behaviour.exclusion_reason(answered, settings)
+    if reason:
         return _excluded(answered, reason, job, settings)
     frequencies = np.array(settings.frequencies)
     signal = job.voltage(Defaults(0.5, max(45.0, frequencies[-1]), "laplacian", highest=frequencies[-1] + 4))
@@ -51,36 +48,37 @@ def run(job: Job, settings: Sensitivity) -> Result:
     job.trials = SingleTrials.whole(signal, answered.events, responses, whole, last_second)
     trials = answered[whole]
     index = onsets[whole].index(range(-n_samples, 0))
-    if reason := exclusion_reason(trials, settings):
+    reason = behaviour.exclusion_reason(trials, settings)
+    if reason:
         return _excluded(answered, f"{reason} after artefact rejection", job, settings)
 
     jnds = jnd_without_each(trials.levels, trials.positive, settings.lapse)
     estimators = Estimators(n_samples, signal.rate, frequencies, settings.alpha_band)
     channels = thread_map(lambda row: estimators(row[index], jnds), signal.data)
-    power = Map(np.array([channel.power for channel in channels]), frequencies, TIMES, len(jnds), "rho")
-    effects = np.array([channel.frequency for channel in channels])
-    frequency = Curve(effects, estimators.bins, len(jnds), "rho")
-    result = Result({"sensors": sensor_table(signal.sensors)}, {"frequency": frequency}, {"power": power})
+    arrays = {}
+    for name in ("power", "frequency", *FOLLOW_UP_ARRAYS, *HALF_ARRAYS):
+        arrays[name] = np.array([getattr(channel, name) for channel in channels])
+    sensors, n = signal.sensors, len(jnds)
+    power = at_channels(arrays.pop("power"), sensors, "rho", n, frequencies=frequencies, times=TIMES)
+    frequency = at_channels(arrays.pop("frequency"), sensors, "rho", n, times=estimators.bins)
+    result = Result({"sensors": sensor_table(sensors)}, {FREQUENCY: frequency, POWER: power}, arrays)
     rows = {
-        "psychometric": psychometric_row(answered, "", settings, job.rng),
-        "levels": level_rows(answered),
+        "psychometric": behaviour.psychometric_row(answered, "", settings, job.rng),
+        "levels": behaviour.level_rows(answered),
         "summary": summary_rows(result, settings.alpha_band),
         "alpha": _alpha_row(signal, index, settings, job),
     }
-    arrays = {}
-    for name in (*FOLLOW_UP_ARRAYS, *HALF_ARRAYS):
-        arrays[name] = np.array([getattr(channel, name) for channel in channels])
-    return replace(result, tables={**result.tables, **tables_of(rows)}, arrays=arrays)
+    return replace(result, tables={**result.tables, **tables_of(rows)})
 
 
-def _excluded(trials: Judgements, reason: str, job: Job, settings: Sensitivity) -> Result:
-    job.notes.warn(f"Excluded from the group: {reason}.")
-    fit = psychometric_row(trials, reason, settings, job.rng)
-    return Result(tables_of({"psychometric": fit, "levels": level_rows(trials)}))
+def _excluded(trials: behaviour.Judgements, reason: str, job: Job, settings: Sensitivity) -> Result:
+    job.notes.add("sensitivity.excluded", reason=reason)
+    fit = behaviour.psychometric_row(trials, reason, settings, job.rng)
+    return Result(tables_of({"psychometric": fit, "levels": behaviour.level_rows(trials)}))
 
 
 def _alpha_row(signal: Signal, index: Int, settings: Sensitivity, job: Job) -> pd.DataFrame:
-    """index: (trials, samples), the second before each event."""
+    """Find the alpha peak in the second before each event, whose samples are `index` (trials, samples)."""
     posterior = posterior_channels(signal.sensors, settings, job.notes)
     rows, length = np.flatnonzero(posterior), index.shape[1]
     epochs = [signal.data[row] for row in rows]

@@ -5,19 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from bids_app.errors import listing
-from bids_app.methods.sensitivity.figures import (
-    channels_used,
-    cluster_topographies,
-    correlation_maps,
-    each_person,
-    flank_panels,
-    followup_panels,
-    psychometric_curves,
-)
-from bids_app.methods.sensitivity.outputs import FollowUpDetails, mean_rho
+from bids_app.methods.sensitivity import figures
+from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER, FollowUpDetails, mean_rho
 from bids_app.methods.sensitivity.settings import Sensitivity
 from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark, p_text, sample_size
-from bids_app.report.parts.findings import cluster_items
+from bids_app.report.parts.findings import cluster_findings, cluster_listings
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.results.clusters import channels_in, significant, tested_measures
 from bids_app.results.columns import CALIBRATED
@@ -28,46 +20,54 @@ from bids_app.results.statistics import ALPHA
 
 def items(result: Result, settings: Sensitivity) -> Iterator[Item]:
     fits = result.table("psychometric")
-    if (included := fits[fits["included"]]).empty:
+    included = fits[fits["included"]]
+    if included.empty:
         yield Finding(f"No usable psychometric curve: {listing(dict.fromkeys(fits['reason']))}.")
     else:
-        n = included["participant"].nunique() if is_group(result) else included["n"].sum()
+        n = included["n"].sum()
+        if is_group(result):
+            included = included.groupby("participant")[["jnd", "pss"]].mean()
+            n = len(included)
         values = f"JND {included['jnd'].mean():.3g} and PSS {included['pss'].mean():.3g}"
         yield Finding(f"{values}, in the unit of {settings.level} ({sample_size(result, n)}).")
-    for row in (
-        result.table("behaviour").query("measure == 'pss' and n > 1").itertuples()
-        if "behaviour" in result.tables
-        else ()
-    ):
-        yield Finding(f"The 95 % interval of the mean PSS runs from {row.ci_low:.3g} to {row.ci_high:.3g}.")
+    for row in result.table("behaviour").itertuples():
+        if row.measure == "pss" and row.n > 1:
+            yield Finding(
+                f"The 95 % interval of the mean PSS runs from {row.ci_low:.3g} to {row.ci_high:.3g}."
+            )
     if len(result.table("levels")):
-        yield psychometric_curves(result, settings)
+        yield figures.psychometric_curves(result, settings)
     yield Listing("The psychometric fits, with 95 % bootstrap intervals.", fits)
-    if "power" not in result.maps:
+    if POWER not in result.labelled:
         return
-    size = sample_size(result, result.maps["power"].n)
-    means = {name: mean_rho(name, settings.alpha_band, result) for name in ("power", "frequency")}
-    marked = {name: channels_in(mask) for name in means if (mask := significant(result, name)) is not None}
+    size = sample_size(result, result.labelled[POWER].n)
+    means, marked = {}, {}
+    for label in (POWER, FREQUENCY):
+        means[label.term] = mean_rho(label, settings.alpha_band, result)
+        mask = significant(result, label)
+        if mask is not None and mask.any():
+            marked[label.term] = channels_in(mask)
     yield Remark(
         "A positive rho means that more power, or a higher frequency, goes with a larger JND: with worse "
         "sensitivity."
     )
-    yield correlation_maps(result, means, marked, size)
+    yield figures.correlation_maps(result, means, marked, size)
     caption = (
         f"Alpha power and instantaneous frequency against the JND, from -0.75 to -0.25 s ({size}). Look for "
         "patches of opposite sign at the back."
     )
     caption += " White dots lie in a significant cluster." if marked else ""
     yield Plot("scalp", caption, spatial_maps(result.sensors, means, "rho", marked=marked))
-    yield from cluster_topographies(result, size)
-    yield from cluster_items(result)
+    yield from figures.cluster_topographies(result, size)
+    yield from cluster_findings(result)
+    yield from cluster_listings(result)
     if is_group(result):
         yield from _people(result, settings, size)
     yield from followup_findings(result)
     if "flanks" in result.tables:
-        yield flank_panels(result)
+        yield figures.flank_panels(result)
     if "followup" in result.tables:
-        yield followup_panels(result)
+        yield figures.followup_panels(result)
     caption = "Tests across participants. In the follow-up, frequency is the offset from the peak."
     yield Listing(caption, result.table("tests"))
     yield Listing("The alpha peak before the event.", result.table("alpha"))
@@ -78,7 +78,7 @@ def describe(result: Result, settings: Sensitivity) -> str:
         f"Following [+london2022], a logistic with guess and lapse rates of {settings.lapse:g} was fitted "
         "to the responses."
     )
-    if "power" not in result.maps:
+    if POWER not in result.labelled:
         return f"{text} It gave no usable JND, so none was related to the recordings."
     text += (
         " The JND without each trial was correlated (Spearman, partial for trial order) with the mean, "
@@ -103,21 +103,18 @@ def describe(result: Result, settings: Sensitivity) -> str:
 def _people(result: Result, settings: Sensitivity, size: str) -> Iterator[Item]:
     tests = result.table("tests").query(f"variant == {CALIBRATED!r}").set_index("test")
     for name, what in (("alpha_frequency_jnd", "peak frequency"), ("alpha_power_jnd", "power")):
-        if np.isnan((test := tests.loc[name]).p):
+        test = tests.loc[name]
+        if np.isnan(test.p):
             yield Finding(f"No test of alpha {what} against the JND across people: {test.note}.", np.nan)
         else:
-            yield Finding(
-                f"Across people, alpha {what} against JND: rho = {test.estimate:.2f} (corrected "
-                f"{p_text(test.p)}, n = {test.n}).",
-                test.p,
-            )
-    yield each_person(result, settings, size)
-    if "alpha" in result.tables:
-        yield channels_used(result, settings, size)
+            evidence = f"rho = {test.estimate:.2f} (corrected {p_text(test.p)}, n = {test.n})"
+            yield Finding(f"Across people, alpha {what} against JND: {evidence}.", test.p)
+    yield figures.each_person(result, settings, size)
+    yield figures.channels_used(result, settings, size)
 
 
 def followup_findings(result: Result) -> Iterator[Finding]:
-    """Whether there is a frequency effect that a change in power does not explain."""
+    """Say whether there is a frequency effect that a change in power does not explain."""
     if "flanks" not in result.tables:
         return
     tests = result.table("tests").query(f"variant == {CALIBRATED!r}").set_index("test")
@@ -129,14 +126,10 @@ def followup_findings(result: Result) -> Iterator[Finding]:
     elif plain.p > ALPHA:
         yield Finding(f"There is no significant frequency effect at {where} ({p_text(plain.p)}).", plain.p)
     elif controlled.p <= ALPHA:
+        shift = "as the JND grows, power rises below the alpha peak and falls above it"
         yield Finding(
-            f"{effect} survives the control for power: as the JND grows, power rises below the alpha peak "
-            f"and falls above it ({p_text(controlled.p)}).",
-            controlled.p,
+            f"{effect} survives the control for power: {shift} ({p_text(controlled.p)}).", controlled.p
         )
     else:
-        yield Finding(
-            f"{effect} does not survive the control for power ({p_text(controlled.p)}): a change in the "
-            "power of part of the band could explain it.",
-            controlled.p,
-        )
+        verdict = f"{effect} does not survive the control for power ({p_text(controlled.p)})"
+        yield Finding(f"{verdict}: a change in the power of part of the band could explain it.", controlled.p)

@@ -21,12 +21,12 @@ from bids_app.numerics.regression.ridge import as_kernels, penalty_matrix, solve
 @dataclass(frozen=True)
 class BackwardModel:
     decoder: Float
-    """(channels, lags): the weight of the response at each lag after the stimulus."""
+    """Gives the weight (channels, lags) of the response at each lag after the stimulus."""
     pattern: Float
-    """(channels, lags): its forward transform, in the response's unit."""
+    """Is the decoder's forward transform (channels, lags), in the response's unit."""
     accuracy: pd.DataFrame
     decisions: pd.DataFrame
-    """A row for each window of each length in which attention was decoded."""
+    """Has a row for each window of each length in which attention was decoded."""
 
 
 def backward_model(
@@ -36,7 +36,7 @@ def backward_model(
     back_lags = range(-lags[-1], -lags[0] + 1)
 
     def components(recorded: RecordedTrial) -> Float:
-        """(components, samples), in units of the typical channel's spread."""
+        """Return the response (components, samples), in units of the typical channel's spread."""
         return reduction @ recorded.response / scale
 
     sums = folds.moments(trials, lambda r: (components(r), r.trial.features[:1]), back_lags)
@@ -49,9 +49,8 @@ def backward_model(
         signals, talkers, pieces = components(recorded), _talkers(recorded.trial), []
         for fold, rows in folds.pieces(recorded):
             reconstruction = lagged_prediction(signals, held_out[fold], back_lags, rows)
-            pieces.append(
-                np.vstack([reconstruction, talkers[:, rows], np.arange(rows.start, rows.stop) / rate])
-            )
+            times = np.arange(rows.start, rows.stop) / rate
+            pieces.append(np.vstack([reconstruction, talkers[:, rows], times]))
         if pieces:
             stack = np.hstack(pieces)
             reconstructed[recorded.trial.condition].append(stack[:3])
@@ -73,13 +72,13 @@ def backward_model(
 
 
 def _talkers(trial: Trial) -> Float:
-    """(2, samples): the first feature of the attended talker, and of the ignored one or else NaN."""
+    """Return the first feature (2, samples) of the attended talker, and of the ignored one or else NaN."""
     ignored = np.full(len(trial.known), np.nan) if trial.competitor is None else trial.competitor
     return np.array([trial.features[0], ignored])
 
 
 def _principal_axes(trials: Sequence[RecordedTrial], most: int) -> tuple[Float, float]:
-    """The axes (components, channels), which bound the model's size, and the typical channel's spread."""
+    """Return axes (components, channels), which bound the model's size, and the typical channel's spread."""
     covariance = np.mean([np.atleast_2d(np.cov(r.response[:, r.valid])) for r in trials], axis=0)
     variances, axes = np.linalg.eigh(covariance)
     count = min(most, int(np.sum(variances > 1e-9 * variances[-1])))
@@ -87,16 +86,18 @@ def _principal_axes(trials: Sequence[RecordedTrial], most: int) -> tuple[Float, 
 
 
 def _correlations(rows: Float) -> Float:
-    """rows: (3, ..., samples) of reconstruction, attended and ignored feature. Returns r (2, ...)."""
+    """Correlate a reconstruction with the attended and the ignored feature: (3, ..., samples) to (2, ...)."""
     centred = rows - rows.mean(axis=-1, keepdims=True)
     sizes = np.linalg.norm(centred, axis=-1)
     return np.vecdot(centred[0], centred[1:]) / np.maximum(sizes[0] * sizes[1:], 1e-12)
 
 
 def _decisions(trial: Trial, stack: Float, windows: Sequence[float], rate: float) -> list[tuple]:
-    """Rows of `DECISION_COLUMNS`. stack: (4, samples), as for `_correlations` and then the time in s."""
+    """Return rows of `DECISION_COLUMNS`. stack: (4, samples), as for `_correlations` and the time in s."""
+    if not np.isfinite(stack).all():
+        return []
     rows = []
-    for seconds in windows if np.isfinite(stack).all() else ():
+    for seconds in windows:
         n = max(round(seconds * rate), 3)
         cut = stack[:, : stack.shape[1] // n * n].reshape(len(stack), -1, n)
         attended, ignored = _correlations(cut[:3])

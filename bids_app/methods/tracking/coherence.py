@@ -27,7 +27,7 @@ COHERENCE_BAND = (1.0, 8.0)
 def trial_phases(
     trials: Sequence[RecordedTrial], signal: Signal, conditions: list[str], settings: Tracking, notes: Notes
 ) -> dict[str, Any]:
-    """The arrays from which either level computes coherence.
+    """Return the arrays from which either level computes coherence.
 
     bytes: (channels, frequencies, points) and valid: (points,), with the trials' points end to end.
     trials: (trials, 3), the condition, stimulus and number of points of each.
@@ -37,7 +37,7 @@ def trial_phases(
     try:
         usable = below_nyquist(frequencies, cycles, signal.rate, notes)
     except Unsupported as error:
-        notes.warn(f"Phase coherence was not computed. {error}")
+        notes.add("tracking.coherence-not-computed", error=error)
         return {}
     wavelets = EpochWavelets(signal.rate, frequencies[usable], cycles[usable], np.zeros(1))
     starts = trial_onsets([recorded.trial for recorded in trials], signal.timeline)
@@ -52,7 +52,6 @@ def trial_phases(
     index, late = centres.index(wavelets.lags), centres.late
 
     def phases_of(row: Float) -> Int:
-        """row: (samples,). Returns (frequencies, points), as bytes."""
         return phases_to_bytes(np.hstack(list(wavelets(row[index], late))).T)
 
     return {
@@ -64,14 +63,15 @@ def trial_phases(
 
 
 def within_participant(arrays: Mapping[str, Any], conditions: list[str]) -> dict[str, Float]:
-    """For each condition that repeats a stimulus, the measures (channels, measures, frequencies)."""
-    by_condition = {}
+    """Return the coherence (channels, measures, frequencies) of each condition that repeats a stimulus."""
+    by_condition: dict[str, Float] = {}
+    if not arrays:
+        return by_condition
 
     def of_channel(condition: int, phases: Int) -> Coherence | None:
-        """phases: (frequencies, points), as bytes."""
         return stimulus_coherence(repeats_in(arrays, phases, condition, 0), 1)
 
-    for index, condition in enumerate(conditions if arrays else ()):
+    for index, condition in enumerate(conditions):
         channels = thread_map(partial(of_channel, index), arrays["phases/bytes"])
         if channels[0] is not None:
             by_condition[condition] = np.array([measures_of(channel) for channel in channels if channel])
@@ -79,7 +79,7 @@ def within_participant(arrays: Mapping[str, Any], conditions: list[str]) -> dict
 
 
 def coherence_rows(means: Mapping[str, Float], channels: list[str], frequencies: Float) -> pd.DataFrame:
-    """means: for each condition, (channels, measures, frequencies). frequencies: in Hz."""
+    """Tabulate each condition's means (channels, measures, frequencies). frequencies: in Hz."""
     frames = []
     for condition, values in means.items():
         same, other, consistency = values.swapaxes(0, 1).reshape(len(MEASURES), -1)
@@ -90,12 +90,12 @@ def coherence_rows(means: Mapping[str, Float], channels: list[str], frequencies:
 
 
 def measures_of(coherence: Coherence) -> Float:
-    """(measures, frequencies)."""
+    """Return the `MEASURES` as one array (measures, frequencies)."""
     return np.array([coherence.within, coherence.across, coherence.consistency])
 
 
 def repeats_in(arrays: Mapping[str, Any], phases: Int, condition: int, owner: int) -> list[Repeat]:
-    """The trials of one condition at one channel. phases: (frequencies, points), as bytes."""
+    """Return the trials of one condition at one channel. phases: (frequencies, points), as bytes."""
     trials, valid, repeats = arrays["phases/trials"], arrays["phases/valid"], []
     for (trial_condition, stimulus, n), stop in zip(trials, np.cumsum(trials[:, 2]), strict=True):
         if trial_condition == condition and n:

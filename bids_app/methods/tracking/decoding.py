@@ -25,13 +25,13 @@ def decoding_rows(decisions: pd.DataFrame) -> pd.DataFrame:
 
 
 def stored_decisions(decisions: pd.DataFrame, conditions: list[str]) -> dict[str, Float]:
-    """As a result's array (decisions, columns), with each condition's index in place of its name."""
+    """Return a result's array (decisions, columns), with each condition's index in place of its name."""
     numbered = decisions.assign(condition=decisions["condition"].map(conditions.index))
     return {"decisions": numbered.to_numpy(float)} if len(decisions) else {}
 
 
 def decoding_tests(cohort: Cohort, heard: Heard) -> list[Row]:
-    """Across participants and, if they share stimuli, across the passages of those too.
+    """Test the decoding across participants and, if they share stimuli, across the passages of those too.
 
     In any one passage, chance favours one of the talkers, and it does so for all who hear it.
     """
@@ -42,10 +42,10 @@ def decoding_tests(cohort: Cohort, heard: Heard) -> list[Row]:
     for (condition, window), rows in decoded.pooled("decoding").groupby(["condition", "window"]):
         test = against_null(rows.groupby("participant")["accuracy"].mean().to_numpy(), _CHANCE, tail=1)
         if decisions is not None and np.isfinite(test.p):
-            same = (decisions["condition"] == condition) & np.isclose(
-                decisions["window"].astype(float), window
+            same_window = np.isclose(decisions["window"].astype(float), window)
+            test = _also_by_passage(
+                test, decisions[same_window & (decisions["condition"] == condition)], window
             )
-            test = _also_by_passage(test, decisions[same], window)
         tests.append(test_row("decoding", test, condition=condition, time=window))
     return tests
 
@@ -59,7 +59,7 @@ def _also_by_passage(test: TestResult, decisions: pd.DataFrame, window: float) -
 
 
 def _pooled_decisions(cohort: Cohort, heard: Heard) -> pd.DataFrame:
-    """Everybody's decisions, with the stimuli numbered as for the whole group."""
+    """Return everybody's decisions, with the stimuli numbered as for the whole group."""
     frames = []
     for _, result in cohort.results():
         rows = pd.DataFrame(np.asarray(result.arrays["decisions"]), columns=DECISION_COLUMNS)

@@ -53,20 +53,18 @@ class Features:
         return bool(self._tracks[run])
 
     def of_sound(self, name: str) -> dict[str, dict[str, Float]]:
-        """Every feature of a sound file, with rows (samples,) at the rate of the analysis."""
+        """Return every feature of a sound file, with rows (samples,) at the rate of the analysis."""
         path = stimulus_path(self._task_data.unit.root, name)
         centres = tuple(erb_centres(*self._settings.audio_range, self._settings.audio_bands))
         bands = _sound_bands(path, path.stat().st_mtime_ns if path.exists() else 0, centres, self._rate)
         if len(bands) < len(centres):
-            self._notes.info(
-                f"Some sounds hold only the lowest {len(bands)} of the {len(centres)} gammatone bands."
-            )
+            self._notes.add("tracking.fewer-bands", held=len(bands), bands=len(centres))
         envelope = bands.mean(axis=0)
         named = {f"band{index + 1}": row for index, row in enumerate(bands)}
         return {"envelope": {"envelope": envelope}, "onsets": {"onsets": _rises(envelope)}, "bands": named}
 
     def of_run(self, name: str, run: int, times: Float) -> dict[str, Float]:
-        """A recorded or an impulse feature (times,) at times in s; NaN where the table has no value."""
+        """Return a recorded or an impulse feature at times (times,) in s, with NaN where it has no value."""
         if name in self._settings.impulses:
             events = self._task_data.events.select(self._settings.impulses[name])
             samples = nearest_sample((events.onset[events.run == run] - times[0]) * self._rate)
@@ -109,7 +107,7 @@ def _tracks_by_column(run: Run) -> dict[str, Track]:
 
 @lru_cache(maxsize=512)
 def _sound_bands(path: Path, modified: int, centres: tuple[float, ...], rate: float) -> Float:
-    """The envelopes (bands, samples) at `rate`, once per file and process. centres and rate: in Hz."""
+    """Compute the envelopes (bands, samples) at `rate`, once per file and process. centres, rate: in Hz."""
     sound, audio_rate = read_sound(path)
     usable = np.array([centre for centre in centres if centre < audio_rate / 2])
     if not len(usable):
@@ -119,7 +117,7 @@ def _sound_bands(path: Path, modified: int, centres: tuple[float, ...], rate: fl
 
 
 def _band_limited(track: Track, column: str, rate: float) -> Float:
-    """A column (samples,) at the track's rate, low-passed so that it can be sampled at `rate` Hz."""
+    """Read a column (samples,) at the track's rate, low-passed so that it can be sampled at `rate` Hz."""
     values = track.read(column)
     known = np.isfinite(values)
     if not known.any():
@@ -131,5 +129,5 @@ def _band_limited(track: Track, column: str, rate: float) -> Float:
 
 
 def _rises(envelope: Float) -> Float:
-    """The positive part of the slope. envelope: (samples,). Returns (samples,), per sample."""
+    """Return the positive part of the slope, per sample, of an envelope (samples,)."""
     return np.maximum(np.gradient(envelope), 0) if len(envelope) > 1 else 0 * envelope

@@ -10,7 +10,7 @@ import scipy
 
 from bids_app.anatomy.sensors import matching_channels
 from bids_app.methods.tracking.coherence import COHERENCE_BAND
-from bids_app.methods.tracking.outputs import TrackingDetails, kernel_name
+from bids_app.methods.tracking.outputs import TrackingDetails, kernel_label
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.numerics.arrays import Int
 from bids_app.report.parts.content import Plot
@@ -27,18 +27,19 @@ _MAPPED_FREQUENCIES = (2, 4, 6, 8)  # Hz
 
 
 def best_kernels(result: Result, settings: Tracking, conditions: list[str], rows: Int, size: str) -> Plot:
-    """rows: (shown channels,), their indices."""
+    """Draw the kernels of the first features at some channels, whose indices are `rows`."""
     features = TrackingDetails.of(result).features[:4]
     kinds = [(feature, Quantity.ESTIMATE) for feature in features]
-    if Quantity.BASELINE_CORRECTED.among(result.curves):
+    if result.terms(Quantity.BASELINE_CORRECTED):
         kinds.insert(1, (features[0], Quantity.BASELINE_CORRECTED))
     figure, all_axes = panels(len(kinds) * len(rows), min(len(rows), 4), height=2.45)
     for axes, ((feature, quantity), row) in zip(all_axes, product(kinds, rows), strict=True):
         for index, condition in enumerate(conditions):
-            if (name := quantity.of(kernel_name(feature, condition, settings))) in result.curves:
-                unit = draw_curve(axes, result, name, row, condition, index)
+            label = kernel_label(feature, condition, settings, quantity)
+            if label in result.labelled:
+                unit = draw_curve(axes, result, label, row, condition, index)
                 if len(conditions) == 1:
-                    mark_clusters(axes, result, name, row)
+                    mark_clusters(axes, result, label, row)
         time_axes(axes, "", f"{unit} per SD", "Lag (s)")
         axes.set_title(f"{short(feature, 12)} at {short(result.channels[row], 12)}\n{quantity.value}".strip())
     if settings.condition:
@@ -52,32 +53,25 @@ def best_kernels(result: Result, settings: Tracking, conditions: list[str], rows
     return Plot("kernels", caption, figure)
 
 
-def kernel_peaks(result: Result, names: dict[str, str], size: str) -> Plot:
-    """names: each condition's kernel. They are shown baseline-corrected, if they were stored so."""
-    stored = {condition: Quantity.BASELINE_CORRECTED.of(name) for condition, name in names.items()}
-    is_corrected = set(stored.values()) <= set(result.curves)
-    curves = {
-        condition: result.curves[name] for condition, name in (stored if is_corrected else names).items()
-    }
-    first = next(iter(curves.values()))
-    factor, unit = display_unit(first.unit)
-    strength = np.nanmean(np.nanmean([curve.data for curve in curves.values()], axis=0) ** 2, axis=0)
+def kernel_peaks(result: Result, settings: Tracking, conditions: list[str], size: str) -> Plot:
+    """Map the first feature's kernels at their peaks, baseline-corrected if they were stored so."""
+    feature = TrackingDetails.of(result).features[0]
+    is_corrected = bool(result.terms(Quantity.BASELINE_CORRECTED))
+    quantity = Quantity.BASELINE_CORRECTED if is_corrected else Quantity.ESTIMATE
+    kernels = [result.labelled[kernel_label(feature, name, settings, quantity)] for name in conditions]
+    factor, unit = display_unit(kernels[0].unit)
+    strength = np.nanmean(np.nanmean([kernel.data for kernel in kernels], axis=0) ** 2, axis=0)
     peaks = scipy.signal.find_peaks(strength)[0]
     peaks = np.sort(peaks[np.argsort(-strength[peaks])[:3]]) if len(peaks) else [strength.argmax()]
     maps = {}
-    for (condition, curve), peak in product(curves.items(), peaks):
-        maps[_title(condition, len(curves), f"{first.times[peak]:.3f} s")] = factor * curve.data[:, peak]
+    for (condition, kernel), peak in product(zip(conditions, kernels, strict=True), peaks):
+        maps[_title(condition, len(kernels), f"{kernel.times[peak]:.3f} s")] = factor * kernel.data[:, peak]
     caption = (
         f"The first feature's {'baseline-corrected ' * is_corrected}kernel at its largest peaks, in each "
         f"condition ({size}). Look for maps of one shape whose strength differs between the conditions."
     )
-    return Plot(
-        "peaks",
-        caption,
-        spatial_maps(
-            result.sensors, maps, f"{unit} per SD", columns=len(peaks) * (1 + (len(curves) % 2 == 0))
-        ),
-    )
+    columns = len(peaks) * (2 - len(kernels) % 2)
+    return Plot("peaks", caption, spatial_maps(result.sensors, maps, f"{unit} per SD", columns=columns))
 
 
 def coherence_maps(result: Result, conditions: list[str], size: str) -> Iterator[Plot]:
@@ -88,8 +82,8 @@ def coherence_maps(result: Result, conditions: list[str], size: str) -> Iterator
     known = in_band["frequency"].unique()
     shown = np.unique(known[np.abs(known[:, None] - _MAPPED_FREQUENCIES).argmin(axis=0)])
     maps = {}
-    for condition, own in in_band.groupby("condition", sort=False):
-        values = own.pivot(index="channel", columns="frequency", values="coherence").reindex(result.channels)
+    for condition, rows in in_band.groupby("condition", sort=False):
+        values = rows.pivot(index="channel", columns="frequency", values="coherence").reindex(result.channels)
         parts = {f"{frequency:.2g} Hz": values[frequency] for frequency in shown}
         for label, part in (parts | {f"{low:g} to {high:g} Hz": values.mean(axis=1)}).items():
             maps[_title(condition, len(conditions), label)] = part.to_numpy()
@@ -101,13 +95,12 @@ def coherence_maps(result: Result, conditions: list[str], size: str) -> Iterator
 
 
 def coherence_spectra(result: Result, conditions: list[str], rows: Int, size: str) -> Plot:
-    """rows: (shown channels,), their indices."""
+    """Draw the coherence against frequency at some channels, whose indices are `rows`."""
     figure, all_axes = panels(len(rows), min(len(rows), 4))
     table = result.table("coherence")
     for axes, row in zip(all_axes, rows, strict=True):
-        _draw_means(
-            axes, table[table["channel"] == result.channels[row]], "frequency", "coherence", conditions, 0
-        )
+        at_channel = table[table["channel"] == result.channels[row]]
+        _draw_means(axes, at_channel, "frequency", "coherence", conditions, chance=0)
         axes.set(xlabel="Frequency (Hz)", ylabel="Within minus across", title=short(result.channels[row], 22))
     if len(conditions) > 1:
         figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
@@ -126,24 +119,23 @@ def channel_means(result: Result, conditions: list[str], size: str) -> Plot:
     stored = (*result.tables, *result.arrays)
     extras = [name for name in ("coherence", "decoding", "accuracy") if name in stored]
     figure, (penalties, *others) = panels(1 + len(extras), 3 if len(extras) < 3 else 2, width=3.4)
-    panel = dict(zip(extras, others, strict=True))
     _draw_penalty_search(penalties, result.table("lambda"), conditions)
-    if axes := panel.get("coherence"):
-        _draw_means(axes, result.table("coherence"), "frequency", "coherence", conditions, chance=0)
-        axes.set(xlabel="Frequency (Hz)", ylabel="Within minus across", title="Phase coherence")
-    if axes := panel.get("decoding"):
-        _draw_means(axes, result.table("decoding"), "window", "accuracy", conditions, chance=0.5)
-        axes.set(xlabel="Window (s)", ylabel="Share correct", title="Attention decoding")
-    if axes := panel.get("accuracy"):
-        accuracy = dict(zip(conditions, np.asarray(result.arrays["accuracy"]), strict=False))
-        dots(axes, accuracy, "Mean held-out r")
-        axes.set_title("Each participant, and mean ± SEM")
-    return Plot(
-        "curves",
+    for name, axes in zip(extras, others, strict=True):
+        if name == "coherence":
+            _draw_means(axes, result.table("coherence"), "frequency", "coherence", conditions, chance=0)
+            axes.set(xlabel="Frequency (Hz)", ylabel="Within minus across", title="Phase coherence")
+        elif name == "decoding":
+            _draw_means(axes, result.table("decoding"), "window", "accuracy", conditions, chance=0.5)
+            axes.set(xlabel="Window (s)", ylabel="Share correct", title="Attention decoding")
+        else:
+            accuracy = dict(zip(conditions, np.asarray(result.arrays["accuracy"]), strict=False))
+            dots(axes, accuracy, "Mean held-out r")
+            axes.set_title("Each participant, and mean ± SEM")
+    caption = (
         f"Means over channels ({size}). Look for accuracy to peak inside the range of λ, and for the other "
-        "curves to lie above their grey line of chance.",
-        figure,
+        "curves to lie above their grey line of chance."
     )
+    return Plot("curves", caption, figure)
 
 
 def _draw_penalty_search(axes: Any, search: pd.DataFrame, conditions: list[str]) -> None:

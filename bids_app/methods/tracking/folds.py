@@ -22,12 +22,12 @@ class RecordedTrial:
     trial: Trial
     signal: Signal
     index: Int
-    """(samples,): the signal's sample for each of the trial's."""
+    """Gives the signal's sample for each of the trial's (samples,)."""
     valid: Bool
 
     @property
     def response(self) -> Float:
-        """(channels, samples), in the signal's unit."""
+        """Return the trial's (channels, samples), in the signal's unit."""
         return self.signal.data[:, self.index]
 
 
@@ -35,13 +35,14 @@ class RecordedTrial:
 class Folds:
     count: int
     of_stimulus: dict[int, Int]
-    """For each stimulus, the fold of each of its (samples,); -1 for the guard between two stretches."""
+    """Gives the fold of each of a stimulus's (samples,), or -1 for the guard between two stretches."""
     by_time: bool
 
     def pieces(self, recorded: RecordedTrial) -> Iterator[tuple[int, slice]]:
         fold_of = self.of_stimulus[recorded.trial.stimulus][: len(recorded.valid)]
         for fold in np.unique(fold_of[fold_of >= 0]):
-            yield from ((fold, slice(*span)) for span in true_spans(recorded.valid & (fold_of == fold)))
+            for start, stop in true_spans(recorded.valid & (fold_of == fold)):
+                yield fold, slice(start, stop)
 
     def moments(
         self,
@@ -49,7 +50,7 @@ class Folds:
         sides: Callable[[RecordedTrial], tuple[Float, Float]],
         lags: range,
     ) -> list[Moments]:
-        """The sums of each fold. sides: gives a trial's predictors and targets, each (rows, samples)."""
+        """Return each fold's sums. sides: gives a trial's predictors and targets, each (rows, samples)."""
         sums: dict[int, Moments] = {}
         for recorded in trials:
             x, y = sides(recorded)
@@ -60,7 +61,8 @@ class Folds:
 
 
 def trial_onsets(trials: Sequence[Trial], timeline: Timeline) -> Onsets:
-    return timeline.locate(np.array([t.run for t in trials]), np.array([t.onset for t in trials]))
+    runs, onsets = np.array([(trial.run, trial.onset) for trial in trials]).T
+    return timeline.locate(runs.astype(int), onsets)
 
 
 def with_responses(trials: Sequence[Trial], signal: Signal, notes: Notes) -> list[RecordedTrial]:
@@ -75,15 +77,14 @@ def with_responses(trials: Sequence[Trial], signal: Signal, notes: Notes) -> lis
         if valid.sum() >= 2:
             usable.append(RecordedTrial(trial, signal, index, valid))
     if n_partial:
-        text = f"In {counted(n_partial, 'trial')}, the recording or the stimulus is partly missing."
-        notes.warn(text, n_partial)
-    if lost := len(trials) - len(usable):
-        notes.warn(f"Left out {counted(lost, 'trial')} without usable samples.", lost)
+        notes.add("tracking.partial-trials", n_partial)
+    if len(usable) < len(trials):
+        notes.add("tracking.unusable-trials", len(trials) - len(usable))
     return usable
 
 
 def assign_folds(trials: Sequence[RecordedTrial], count: int, lags: range, rate: float) -> Folds:
-    """Whole stimuli go to folds if there are enough of them; else each stimulus is cut in time."""
+    """Deal whole stimuli to the folds if there are enough of them, and else cut each stimulus in time."""
     usable: dict[int, Bool] = {}
     for recorded in sorted(trials, key=lambda recorded: -len(recorded.valid)):
         n = len(recorded.valid)
@@ -108,7 +109,7 @@ def assign_folds(trials: Sequence[RecordedTrial], count: int, lags: range, rate:
 
 
 def _stretches(usable: Bool, count: int, gap: int) -> Int:
-    """usable: (samples,). Returns each sample's fold: equal shares, parted by `gap` samples of -1."""
+    """Return folds (samples,) that share the usable samples equally, parted by `gap` samples of -1."""
     fold = np.maximum(np.cumsum(usable) - 1, 0) * count // usable.sum()
     after_gap = np.minimum(np.arange(len(fold)) + gap, len(fold) - 1)
     return np.where(fold == fold[after_gap], fold, -1)

@@ -25,7 +25,7 @@ class ForwardModel:
     folds: Folds
     lags: range
     bands: list[Float]
-    """The penalty matrix (weights, weights) of each band."""
+    """Holds the penalty matrix (weights, weights) of each band."""
     grid: PenaltyGrid
 
     @cached_property
@@ -34,7 +34,7 @@ class ForwardModel:
         return CrossValidation(sums, self.bands, self.grid)
 
     def accuracy(self) -> Float:
-        """Held-out r (channels,), with the penalty chosen anew for each fold, without it."""
+        """Return the held-out r (channels,), with the penalty chosen anew for each fold, without it."""
         folds, scores = self.validation.folds, []
         for index, fold in enumerate(folds):
             scores.append(correlations(self.validation.weights_without(index), fold.centred()))
@@ -61,20 +61,18 @@ class ForwardModel:
         )
 
     def significance(self, rotations: int) -> tuple[Float, Float]:
-        """Each channel's p, and its p against the maxima over channels; both (channels,).
+        """Return the p of each of the (channels,), and its p against the maxima over channels.
 
         They are NaN if the stimuli are too short to be rotated in enough ways.
         """
-        data = self.by_stimulus
-        null = rotation_null(
-            data.features, data.response, data.folds, self.validation.folds, self.lags, rotations
-        )
+        data, folds = self.by_stimulus, self.validation.folds
+        null = rotation_null(data.features, data.response, data.folds, folds, self.lags, rotations)
         if 1 / len(null) > ALPHA:
             return np.full(null.shape[1], np.nan), np.full(null.shape[1], np.nan)
         return np.mean(null >= null[0], axis=0), permutation_p(null.max(axis=1), null[0])
 
     def kernels(self, penalties: Float) -> tuple[Float, Float]:
-        """penalties: (bands,). Returns the kernels (features, channels, lags) and their standard errors."""
+        """Return the kernels (features, channels, lags) at penalties (bands,), and their standard errors."""
         total = self.validation.total
         penalty = self.validation.penalty(penalties)
         replicates = []
@@ -85,13 +83,13 @@ class ForwardModel:
         return as_kernels(weights, len(self.lags)), as_kernels(errors, len(self.lags))
 
     def path(self, scale: float) -> Float:
-        """The kernels (features, penalties, channels, lags) at each penalty of the grid times a scale."""
+        """Return the kernels (features, penalties, channels, lags) at the grid's penalties times a scale."""
         total = self.validation.total.centred()
         weights = ridge_path(total.xx, total.xy, self.validation.matrix, scale * self.grid.values)
         return as_kernels(weights, len(self.lags)).astype(np.float32)
 
     def as_published(self) -> tuple[Float, Float] | None:
-        """For every penalty: kernels (features, penalties, channels, lags), and r (penalties, channels)."""
+        """Return the paper's kernels (features, penalties, channels, lags), and r (penalties, channels)."""
 
         def moments_of(index: int) -> Moments:
             recorded = self.trials[index]
@@ -101,7 +99,6 @@ class ForwardModel:
 
         if len(self.trials) < 2:
             return None
-        weights, r = averaged_single_trials(
-            moments_of, len(self.trials), self.validation.matrix, self.grid.values
-        )
+        matrix = self.validation.matrix
+        weights, r = averaged_single_trials(moments_of, len(self.trials), matrix, self.grid.values)
         return as_kernels(weights, len(self.lags)), r

@@ -20,11 +20,11 @@ from bids_app.results.result import Result
 _PREFIX = "stimuli/"
 _PROBE_SECONDS, _MOST_PROBES = 10.0, 12
 _SAME_PASSAGE = 0.85
-"""A correlation that ten seconds of two different sounds do not reach."""
+"""Ten seconds of two different sounds do not reach this correlation."""
 
 
 def signatures(trials: Sequence[Trial]) -> dict[str, Float]:
-    """The arrays by which the group recognises the stimuli: each one's first feature (samples,)."""
+    """Return the arrays by which the group recognises the stimuli: each one's first feature (samples,)."""
     longest_last = sorted(trials, key=lambda trial: len(trial.known))
     return {f"{_PREFIX}{trial.stimulus}": trial.features[0].astype(np.float16) for trial in longest_last}
 
@@ -32,15 +32,15 @@ def signatures(trials: Sequence[Trial]) -> dict[str, Float]:
 @dataclass(frozen=True)
 class Heard:
     numbers: dict[tuple[Result, int], int]
-    """From a result and its own number for a stimulus to the group's number."""
+    """Gives the group's number of a stimulus, by a result and the number that it has there."""
     lengths: list[int]
-    """Of each of the group's stimuli, in samples."""
+    """Counts the samples of each of the group's stimuli."""
     is_shared: bool
-    """Whether any stimulus was heard by more than one participant, or an earlier result does not tell."""
+    """Says whether several participants heard any one stimulus, or an earlier result does not tell."""
     is_aligned: bool
-    """False if people heard the same passages at different times within their trials."""
+    """Is false if people heard the same passages at different times within their trials."""
     listeners: list[set[Result]]
-    """Of each of the group's stimuli."""
+    """Holds the results in which each of the group's stimuli was heard."""
 
     @classmethod
     def of(cls, cohort: Cohort) -> Self:
@@ -58,16 +58,15 @@ class Heard:
             longest[number] = max(longest[number], feature, key=len)
             people[number].add(owner)
             listeners[number].add(result)
-        is_unknown = len({result for result, _ in keys}) < len(list(cohort.results()))
+        is_unknown = len(set().union(*listeners)) < len(list(cohort.results()))
         is_aligned = not _overlap(longest, people, round(_PROBE_SECONDS * rate))
         is_shared = is_unknown or not is_aligned or any(len(labels) > 1 for labels in people.values())
-        return cls(
-            dict(zip(keys, numbers, strict=True)), list(map(len, longest)), is_shared, is_aligned, listeners
-        )
+        group_numbers = dict(zip(keys, numbers, strict=True))
+        return cls(group_numbers, list(map(len, longest)), is_shared, is_aligned, listeners)
 
 
 def _overlap(stimuli: list[Float], people: dict[int, set[str]], n: int) -> bool:
-    """Whether the middle n samples of some stimuli, each (samples,), recur in those of other people."""
+    """Return whether the middle n samples of some stimuli (samples,) recur in those of other people."""
     long_ones = [number for number, stimulus in enumerate(stimuli) if len(stimulus) >= n]
     for number in long_ones[:: len(long_ones) // _MOST_PROBES + 1]:
         first = (len(stimuli[number]) - n) // 2
@@ -78,15 +77,11 @@ def _overlap(stimuli: list[Float], people: dict[int, set[str]], n: int) -> bool:
 
 
 def warn_of_other_stimuli(design: Design, settings: Tracking) -> None:
-    """Where each level of a comparison has stimuli of its own, those are confounded with it."""
+    """Warn if the levels of a comparison heard different stimuli, which are then confounded with them."""
     heard, n_repeats = Heard.of(design.cohort), len(design.repeats)
     shares = []
     for members, repeat in product(design.groups.values(), range(n_repeats)):
         rows = [design.rows[n_repeats * person + repeat] for person in np.flatnonzero(members)]
-        shares.append([np.mean([not results.isdisjoint(row) for row in rows]) for results in heard.listeners])
+        shares.append([1 - np.mean(list(map(results.isdisjoint, rows))) for results in heard.listeners])
     if np.any((np.max(shares, axis=0) == 1) & (np.min(shares, axis=0) == 0)):
-        design.cohort.notes.warn(
-            "Some stimuli were heard by everybody at one level and by nobody at another. Each stimulus is "
-            "fitted a little better or worse by chance, in all its listeners alike, so these tests cannot "
-            "tell the levels from their stimuli, and p is too small."
-        )
+        design.cohort.notes.add("tracking.stimuli-differ-by-level")

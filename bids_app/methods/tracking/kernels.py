@@ -1,5 +1,6 @@
 """Gathers a participant's kernels and accuracies, in both variants."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,16 @@ import pandas as pd
 
 from bids_app.methods.tracking.backward import BackwardModel
 from bids_app.methods.tracking.forward import ForwardModel
-from bids_app.methods.tracking.outputs import kernel_name, root_mean_square
+from bids_app.methods.tracking.outputs import kernel_label, root_mean_square
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.methods.tracking.trials import Stimuli
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.regression.penalties import PenaltyGrid
 from bids_app.preprocess.signal import Signal
 from bids_app.results.columns import CALIBRATED, PUBLISHED
-from bids_app.results.labels import Quantity
+from bids_app.results.labelled import LabelledArray, at_channels
+from bids_app.results.labels import Label, Quantity
 from bids_app.results.notes import Notes
-from bids_app.results.result import Curve
 from bids_app.results.statistics import ALPHA
 
 _TOO_SHORT = f"the stimuli are too short to be rotated in enough ways to reach p = {ALPHA}"
@@ -33,12 +34,12 @@ class Kernels:
         self.grid = PenaltyGrid(np.array(settings.lambdas))
         self.summary: list[pd.DataFrame] = []
         self.penalty_search: list[pd.DataFrame] = []
-        self.curves: dict[str, Curve] = {}
+        self.labelled: dict[Label, LabelledArray] = {}
         self.arrays: dict[str, Any] = {}
         self.penalties: list[float] = []
 
     def add_calibrated(self, models: dict[str, ForwardModel], notes: Notes) -> None:
-        """The conditions share one penalty per sample, so that their kernels shrink alike."""
+        """Fit the conditions with one penalty per sample, so that their kernels shrink alike."""
         sizes = np.array([model.validation.total.n for model in models.values()])
         scores = [model.validation.curve().mean(axis=1) for model in models.values()]
         chosen = self.grid.values[[self.grid.best_for_kernels(np.mean(scores, axis=0), sizes.mean())]]
@@ -46,7 +47,7 @@ class Kernels:
             chosen = np.exp(np.mean([np.log(model.validation.choose()) for model in models.values()], axis=0))
         self.penalties = chosen.tolist()
         if not all(map(self.grid.is_inside, chosen)):
-            notes.warn("The best λ lies at an end of 'lambdas', so the range was extended.")
+            notes.add("tracking.penalty-at-end")
         typical = float(np.mean([model.by_stimulus.response.std() for model in models.values()])) or 1.0
         for index, (condition, model) in enumerate(models.items()):
             self.arrays |= model.by_stimulus.stored(index, typical)
@@ -55,21 +56,26 @@ class Kernels:
             if not self.settings.banded:
                 self.arrays[f"{CALIBRATED}/{index}/kernels"] = model.path(share)
             p, corrected = model.significance(self.settings.rotations)
-            self._add_curves(Quantity.ESTIMATE, kernels, condition, model)
-            self._add_curves(Quantity.STANDARD_ERROR, errors, condition, model)
+            self._add_kernels(kernels, condition, len(model.trials))
+            self._add_kernels(errors, condition, len(model.trials), is_error=True)
             columns: dict[str, Any] = {"r": model.accuracy(), "p": p, "p_corrected": corrected}
             columns |= {"rms": self._rms(kernels), "lambda": chosen[0] * share, "n": len(model.trials)}
             columns["note"] = _TOO_SHORT if np.isnan(p).all() else ""
             self._add_rows(condition, CALIBRATED, columns, scores[index])
 
     def add_published(self, models: dict[str, ForwardModel]) -> None:
-        fits = {condition: fit for condition, model in models.items() if (fit := model.as_published())}
+        """Average single-trial kernels, with the penalty at which they best predict each other's trials."""
+        fits = {}
+        for condition, model in models.items():
+            fit = model.as_published()
+            if fit:
+                fits[condition] = fit
         if not fits:
             return
         best = self.grid.best(np.mean([r.mean(axis=1) for _, r in fits.values()], axis=0))
         for condition, (kernels, r) in fits.items():
             model, index = models[condition], list(models).index(condition)
-            self._add_curves(Quantity.PUBLISHED, kernels[:, best], condition, model)
+            self._add_kernels(kernels[:, best], condition, len(model.trials), quantity=Quantity.PUBLISHED)
             columns: dict[str, Any] = {"r": r[best], "rms": self._rms(kernels[:, best])}
             columns |= {"lambda": self.grid.values[best], "n": len(model.trials)}
             self._add_rows(condition, PUBLISHED, columns, r.mean(axis=1))
@@ -78,21 +84,24 @@ class Kernels:
 
     def add_backward(self, model: BackwardModel, n_trials: int) -> None:
         feature, unit = self.stimuli.names[0], self.signal.unit
-        self.curves[Quantity.DECODER.of(feature)] = Curve(model.decoder, self.times, n_trials, f"1/{unit}")
-        self.curves[Quantity.FORWARD_TRANSFORM.of(feature)] = Curve(model.pattern, self.times, n_trials, unit)
+        self._add(Label(feature, Quantity.DECODER), model.decoder, f"1/{unit}", n_trials)
+        self._add(Label(feature, Quantity.FORWARD_TRANSFORM), model.pattern, unit, n_trials)
 
-    def _add_curves(self, quantity: Quantity, kernels: Float, condition: str, model: ForwardModel) -> None:
-        """kernels: (features, channels, lags), in the signal's unit per SD of the feature."""
+    def _add_kernels(self, kernels: Float, condition: str, n_trials: int, **fields: Any) -> None:
+        """Add kernels (features, channels, lags), in the signal's unit per SD of the feature."""
         for feature, kernel in zip(self.stimuli.names, kernels, strict=True):
-            name = quantity.of(kernel_name(feature, condition, self.settings))
-            self.curves[name] = Curve(kernel, self.times, len(model.trials), self.signal.unit)
+            label = replace(kernel_label(feature, condition, self.settings), **fields)
+            self._add(label, kernel, self.signal.unit, n_trials)
+
+    def _add(self, label: Label, kernel: Float, unit: str, n_trials: int) -> None:
+        self.labelled[label] = at_channels(kernel, self.signal.sensors, unit, n_trials, times=self.times)
 
     def _add_rows(self, condition: str, variant: str, columns: dict[str, Any], scores: Float) -> None:
-        """columns: of the summary, each (channels,) or one value. scores: the mean r (penalties,)."""
+        """Add columns (channels,) to the summary, and the mean r (penalties,) to the penalty search."""
         where = {"condition": condition, "variant": variant}
         self.summary.append(pd.DataFrame({"channel": self.signal.channels, **where, **columns}))
         self.penalty_search.append(pd.DataFrame(where | {"lambda": self.grid.values, "r": scores}))
 
     def _rms(self, kernels: Float) -> Float:
-        """kernels: (features, channels, lags). Returns (channels,), of the first feature."""
+        """Return the size (channels,) of the first of some kernels (features, channels, lags)."""
         return root_mean_square(kernels[0], self.times, self.settings.rms_window)

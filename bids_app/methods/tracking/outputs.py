@@ -1,4 +1,4 @@
-"""What `tracking` stores: its tables, its details and the names of its kernels."""
+"""What `tracking` stores: its tables, its details and the labels of its kernels."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -10,10 +10,12 @@ import pandas as pd
 
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.numerics.arrays import Float, Int, all_if_none, within
+from bids_app.results.axes import TIME
 from bids_app.results.columns import CALIBRATED, PUBLISHED, described
 from bids_app.results.details import Details
-from bids_app.results.labels import Quantity
-from bids_app.results.result import Curve, Result, Table
+from bids_app.results.labelled import LabelledArray
+from bids_app.results.labels import Label, Quantity
+from bids_app.results.result import Result, Table
 
 KERNEL_QUANTITIES = {CALIBRATED: Quantity.ESTIMATE, PUBLISHED: Quantity.PUBLISHED}
 _ABOUT = {
@@ -58,14 +60,16 @@ class TrackingDetails(Details):
     conditions: list[str]
     rate: float | None = None
     lambda_: list[float] | None = None
-    """A participant's penalty for each band."""
+    """Holds a participant's penalty for each band."""
     folds: str | None = None
-    """Whether a participant's folds divide `time` or whole `stimulus` files."""
+    """Says whether a participant's folds divide `time` or whole `stimulus` files."""
     calibrated_lambda: float = np.nan
     published_lambda: float = np.nan
-    """The penalties that the group shares."""
+    """These two are the penalties that the group shares."""
     repeats: str | None = None
-    """Whether the group's coherence is `within` or `across` participants."""
+    """Says whether the group's coherence is `within` or `across` participants."""
+    rotated: bool | None = None
+    """Says whether the group shared stimuli, so that its effects had to beat their rotations too."""
 
 
 @dataclass(frozen=True)
@@ -73,18 +77,18 @@ class SummedRepeats:
     """One condition's distinct stimuli end to end, each with the sum of the responses to it."""
 
     stimuli: Int
-    """(stimuli, 2): each one's number, and its length in samples."""
+    """Holds each one's number and its length in samples, (stimuli, 2)."""
     features: Float
-    """(features, samples)."""
+    """Has the shape (features, samples)."""
     response: Float
-    """(channels, samples), centred, and zero where unusable."""
+    """Has the shape (channels, samples). It is centred, and zero where unusable."""
     folds: Int
-    """(samples,): the fold of each, or -1."""
+    """Gives the fold of each of the (samples,), or -1."""
     fold_sizes: Int
-    """(folds,), in samples of all repeats."""
+    """Counts the samples of all repeats in each of the (folds,)."""
 
     def stored(self, condition: int, unit: float) -> dict[str, Float]:
-        """As a result's arrays. unit: a typical response, since volts are too small for half precision."""
+        """Return a result's arrays, in a typical response's unit since volts underflow in half precision."""
         small = replace(
             self,
             features=self.features.astype(np.float16),
@@ -96,10 +100,12 @@ class SummedRepeats:
     @classmethod
     def of(cls, result: Result, condition: int) -> Self:
         parts = {f.name: np.asarray(result.arrays[f"summed/{condition}/{f.name}"]) for f in fields(cls)}
-        return cls(**parts | {name: parts[name].astype(np.float32) for name in ("features", "response")})
+        for name in ("features", "response"):
+            parts[name] = parts[name].astype(np.float32)
+        return cls(**parts)
 
-    def split(self, values: Float) -> list[Float]:
-        """From (..., samples) to the part (..., its samples) of each stimulus."""
+    def split(self, values: np.ndarray) -> list[np.ndarray]:
+        """Split values (..., samples) into the part of each stimulus."""
         return np.split(values, np.cumsum(self.stimuli[:-1, 1]), axis=-1)
 
 
@@ -107,23 +113,25 @@ def tables_of(rows: dict[str, pd.DataFrame]) -> dict[str, Table]:
     return described({suffix: frame for suffix, frame in rows.items() if len(frame)}, _ABOUT, _COLUMNS)
 
 
-def kernel_name(feature: str, condition: str, settings: Tracking) -> str:
-    return f"{feature}:{condition}" if settings.condition else feature
+def kernel_label(feature: str, condition: str, settings: Tracking, quantity: str = "") -> Label:
+    """Label what is estimated of a feature, or another measure, in a condition or contrast."""
+    return Label(f"{feature}:{condition}" if settings.condition else feature, quantity)
 
 
 def baseline_corrected(
-    curves: Mapping[str, Curve], details: TrackingDetails, settings: Tracking
-) -> dict[str, Curve]:
-    """Each calibrated kernel less its mean over the baseline; none if no lag lies in that."""
+    kernels: Mapping[Label, LabelledArray], details: TrackingDetails, settings: Tracking
+) -> dict[Label, LabelledArray]:
+    """Return each calibrated kernel less its mean over the baseline, or none if no lag lies in that."""
     corrected = {}
     for feature, condition in product(details.features, details.conditions):
-        curve = curves.get(name := kernel_name(feature, condition, settings))
-        if curve is not None and (inside := within(curve.times, settings.baseline)).any():
-            data = curve.data - curve.data[:, inside].mean(axis=1, keepdims=True)
-            corrected[Quantity.BASELINE_CORRECTED.of(name)] = replace(curve, data=data)
+        kernel = kernels.get(kernel_label(feature, condition, settings))
+        if kernel is not None and within(kernel.times, settings.baseline).any():
+            data = kernel.data - kernel.mean_within(TIME, settings.baseline).data[:, None]
+            label = kernel_label(feature, condition, settings, Quantity.BASELINE_CORRECTED)
+            corrected[label] = replace(kernel, data=data)
     return corrected
 
 
 def root_mean_square(kernels: Float, times: Float, window: tuple[float, float]) -> Float:
-    """kernels: (..., lags). times (lags,) and window: in s. Returns (...), in the kernels' unit."""
+    """Return the size (...) of kernels (..., lags) in their unit. times (lags,) and window: in s."""
     return np.sqrt(np.mean(kernels[..., all_if_none(within(times, window))] ** 2, axis=-1))

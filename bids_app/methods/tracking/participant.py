@@ -5,7 +5,7 @@ import pandas as pd
 
 from bids_app.anatomy.sensors import matching_channels, sensor_table
 from bids_app.dataset.events import in_order
-from bids_app.errors import Unsupported, UsageError, listing
+from bids_app.errors import Unsupported, UsageError
 from bids_app.methods.job import Job
 from bids_app.methods.settings import SignalKind
 from bids_app.methods.tracking.backward import backward_model
@@ -38,12 +38,13 @@ _MOST_WEIGHTS = 5000
 
 
 def run(job: Job, settings: Tracking) -> Result:
+    """Fit temporal response functions, reconstruct the stimulus, and measure phase coherence over repeats."""
     kind = _signal_kind(job.task_data, settings, job.notes)
     rate = analysis_rate(job.task_data.rate, job.preprocess, _NARROW)
     if kind != "voltage":
         rate = min(rate, POWER_RATE)
     stimuli = gather_trials(job.task_data, settings, rate, job.notes)
-    signal = job.continuous(kind, lambda timeline: _busy(stimuli, timeline, rate), _NARROW)
+    signal = job.continuous(kind, lambda timeline: _mask_trials(stimuli, timeline, rate), _NARROW)
     signal = filtered(signal, Filter(), rate, job.cleaner.scratch)
     lags = signal.timeline.lags(settings.window)
     trials = with_responses(stimuli.trials, signal, job.notes)
@@ -53,17 +54,15 @@ def run(job: Job, settings: Tracking) -> Result:
         remedy = "Shorten 'window', or use fewer features or 'components'."
         raise UsageError(f"The model has over {_MOST_WEIGHTS:,} weights.", remedy)
 
-    models = _models(trials, stimuli, lags, settings, rate, job.notes)
+    models = _forward_models(trials, stimuli, lags, settings, rate, job.notes)
     trials = [recorded for recorded in trials if recorded.trial.condition in models]
     conditions = list(models)
     kernels = Kernels(signal, stimuli, lags, settings)
     kernels.add_calibrated(models, job.notes)
     kernels.add_published(models)
-    rows = {
-        "summary": pd.concat(kernels.summary),
-        "lambda": pd.concat(kernels.penalty_search),
-        "trials": _trial_rows(trials, rate),
-    }
+    rows = {"summary": pd.concat(kernels.summary), "lambda": pd.concat(kernels.penalty_search)}
+    rows["trials"] = _trial_rows(trials, rate)
+
     if backward:
         model = backward_model(trials, assign_folds(trials, settings.folds, lags, rate), lags, settings, rate)
         kernels.add_backward(model, len(trials))
@@ -72,20 +71,21 @@ def run(job: Job, settings: Tracking) -> Result:
 
     wide = job.voltage(_WIDE, highpass="auto", lowpass="auto") if kind == "voltage" else signal
     phases = trial_phases(trials, wide, conditions, settings, job.notes)
-    if coherence := within_participant(phases, conditions):
+    coherence = within_participant(phases, conditions)
+    if coherence:
         rows["coherence"] = coherence_rows(coherence, signal.channels, phases["phases/frequencies"])
+
+    unknown = [
+        name for name in settings.channels or () if not matching_channels(signal.sensors, [name]).any()
+    ]
+    if unknown:
+        job.notes.add("tracking.unknown-channels", len(unknown), names=unknown)
     folds = "time" if any(model.folds.by_time for model in models.values()) else "stimulus"
     details = TrackingDetails(stimuli.names, conditions, rate, kernels.penalties, folds)
     tables = {"sensors": sensor_table(signal.sensors)} | tables_of(rows)
+    labelled = kernels.labelled | baseline_corrected(kernels.labelled, details, settings)
     arrays = kernels.arrays | phases | signatures([recorded.trial for recorded in trials])
-    if absent := [
-        name for name in settings.channels or () if not matching_channels(signal.sensors, [name]).any()
-    ]:
-        job.notes.warn(
-            f"These names in 'channels' match no channel or region: {listing(absent)}.", len(absent)
-        )
-    curves = kernels.curves | baseline_corrected(kernels.curves, details, settings)
-    return Result(tables, curves, arrays=arrays, details=details.stored())
+    return Result(tables, labelled, arrays, details.stored())
 
 
 def preview(task_data: TaskData, settings: Tracking, notes: Notes) -> list[str]:
@@ -101,20 +101,20 @@ def _signal_kind(task_data: TaskData, settings: Tracking, notes: Notes) -> Signa
     if holds_broadband(task_data):
         return "broadband"
     if task_data.intracranial:
-        notes.info(f"Broadband power needs a rate of {BROADBAND_RATE:g} Hz, so voltage is used instead.")
+        notes.add("tracking.voltage-instead", rate=BROADBAND_RATE)
     return "voltage"
 
 
-def _busy(stimuli: Stimuli, timeline: Timeline, rate: float) -> Bool:
-    """Which (samples,) lie in a trial. rate: of the features, in Hz."""
+def _mask_trials(stimuli: Stimuli, timeline: Timeline, rate: float) -> Bool:
+    """Mark the (samples,) that lie in a trial. rate: of the features, in Hz."""
     runs, starts, lengths = np.array([(t.run, t.onset, len(t.known) / rate) for t in stimuli.trials]).T
-    busy = np.zeros(len(timeline), bool)
+    mask = np.zeros(len(timeline), bool)
     for run in set(runs):
-        busy |= timeline.during(int(run), starts[runs == run], (starts + lengths)[runs == run])
-    return busy
+        mask |= timeline.during(int(run), starts[runs == run], (starts + lengths)[runs == run])
+    return mask
 
 
-def _models(
+def _forward_models(
     trials: list[RecordedTrial], stimuli: Stimuli, lags: range, settings: Tracking, rate: float, notes: Notes
 ) -> dict[str, ForwardModel]:
     groups = stimuli.bands if settings.banded else np.zeros(len(stimuli.bands))
@@ -128,13 +128,15 @@ def _models(
             folds = assign_folds(members, settings.folds, lags, rate)
         except Unsupported as error:
             refusal = error
-            notes.warn(f"The condition '{condition}' was left out. {error}", len(members))
+            notes.add("tracking.condition-left-out", len(members), condition=condition, error=error)
             continue
         models[condition] = ForwardModel(members, folds, lags, bands, PenaltyGrid(np.array(settings.lambdas)))
-        if (n := len(folds.of_stimulus)) < len(members):
-            heard = "one stimulus" if n == 1 else f"{n} stimuli"
+        n_stimuli = len(folds.of_stimulus)
+        if n_stimuli == 1 < len(members):
+            notes.add("tracking.one-stimulus", trials=len(members))
+        elif n_stimuli < len(members):
             divided = "time" if folds.by_time else "stimuli"
-            notes.info(f"{len(members)} trials repeat {heard}, so the folds divide {divided}, not trials.")
+            notes.add("tracking.repeated-stimuli", trials=len(members), stimuli=n_stimuli, divided=divided)
     if not models:
         raise refusal
     return models

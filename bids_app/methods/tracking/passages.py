@@ -10,26 +10,25 @@ from bids_app.numerics.inference.classical import TestResult
 from bids_app.results.statistics import with_note
 
 PASSAGE_SECONDS = 5.0
+_TOO_FEW = "the participants share stimuli, and those are too few for a test"
 
 
 def also_across_passages(test: TestResult, across: TestResult) -> TestResult:
-    """A test across participants, which counts only as far as the same test across passages does."""
+    """Let a test across participants count only as far as the same test across passages does."""
     if np.isnan(test.p):
         return test
     if np.isnan(across.p):
-        return replace(
-            test, p=np.nan, note="the participants share stimuli, and those are too few for a test"
-        )
+        return replace(test, p=np.nan, note=_TOO_FEW)
     both = replace(test, p=max(test.p, across.p), smallest_p=max(test.smallest_p, across.smallest_p))
     return with_note(both, f"also across {across.n} passages of the stimuli")
 
 
 def pseudo_values(values: Float) -> Float:
-    """A value for every passage, though the condition may have only some. values: (passages, ...), or NaN.
+    """Return a value for every passage, though a condition's values (passages, ...) are NaN for some.
 
     They have the mean of those it has, and give that mean its standard error. So conditions can be compared
     as if paired, whether they share all of their passages, some or none.
     """
     known, mean = np.isfinite(values), mean_of_known(values)
-    n_all, n_own = len(values), np.maximum(known.sum(axis=0), 2)
-    return mean + np.where(known, values - mean, 0) * np.sqrt(n_all * (n_all - 1) / (n_own * (n_own - 1)))
+    n_all, n_known = len(values), np.maximum(known.sum(axis=0), 2)
+    return mean + np.where(known, values - mean, 0) * np.sqrt(n_all * (n_all - 1) / (n_known * (n_known - 1)))

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from bids_app.group.cohort import Cohort
-from bids_app.methods.tracking.outputs import KERNEL_QUANTITIES, TrackingDetails, kernel_name
+from bids_app.methods.tracking.outputs import KERNEL_QUANTITIES, TrackingDetails, kernel_label
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.numerics.regression.penalties import PenaltyGrid
 from bids_app.results.columns import CALIBRATED, PUBLISHED
@@ -14,9 +14,9 @@ from bids_app.results.result import Result
 
 
 def at_shared_penalties(cohort: Cohort, settings: Tracking) -> Cohort:
-    """Replaces the kernels of both variants, and the published accuracies that go with them.
+    """Replace the kernels of both variants, and the published accuracies that go with them.
 
-    Calibrated accuracies stay each participant's own, from nested validation. Banded kernels stay too.
+    Calibrated accuracies stay those of each participant's nested validation. Banded kernels stay too.
     """
     grid = PenaltyGrid(np.array(settings.lambdas))
     for variant in [PUBLISHED] if settings.banded else [CALIBRATED, PUBLISHED]:
@@ -28,22 +28,21 @@ def at_shared_penalties(cohort: Cohort, settings: Tracking) -> Cohort:
         samples = seconds.mean() * (TrackingDetails.of(cohort.first).rate or 0)
         index = grid.best(scores) if variant == PUBLISHED else grid.best_for_kernels(scores, samples)
         if not grid.is_inside(grid.values[index]):
-            cohort.notes.warn(
-                f"The group's {variant} λ lies at an end of 'lambdas', so the range was extended."
-            )
+            cohort.notes.add("tracking.group-penalty-at-end", variant=variant)
         cohort = cohort.mapped(partial(_at_penalty, variant, index, grid.values[index], settings))
     return cohort
 
 
 def _at_penalty(variant: str, index: int, penalty: float, settings: Tracking, result: Result) -> Result:
     details = TrackingDetails.of(result)
-    curves, summary = dict(result.curves), result.table("summary").copy()
+    labelled, summary = dict(result.labelled), result.table("summary").copy()
     for number, condition in enumerate(details.conditions):
-        if (kernels := result.arrays.get(f"{variant}/{number}/kernels")) is None:
+        kernels = result.arrays.get(f"{variant}/{number}/kernels")
+        if kernels is None:
             continue
         for feature, data in zip(details.features, kernels[:, index], strict=True):
-            name = KERNEL_QUANTITIES[variant].of(kernel_name(feature, condition, settings))
-            curves[name] = replace(curves[name], data=data)
+            label = kernel_label(feature, condition, settings, KERNEL_QUANTITIES[variant])
+            labelled[label] = replace(labelled[label], data=data)
         if variant == PUBLISHED:
             rows = (summary["condition"] == condition) & (summary["variant"] == variant)
             summary.loc[rows, "r"] = result.arrays[f"{variant}/{number}/r"][index]
@@ -52,4 +51,4 @@ def _at_penalty(variant: str, index: int, penalty: float, settings: Tracking, re
     else:
         details = replace(details, calibrated_lambda=penalty)
     tables = {**result.tables, "summary": replace(result.tables["summary"], rows=summary)}
-    return replace(result, curves=curves, tables=tables, details={**result.details, **details.stored()})
+    return replace(result, labelled=labelled, tables=tables, details={**result.details, **details.stored()})

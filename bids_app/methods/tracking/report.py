@@ -1,6 +1,7 @@
 """The report section and the methods text of `tracking`."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -13,11 +14,10 @@ from bids_app.methods.tracking.figures import (
     coherence_spectra,
     kernel_peaks,
 )
-from bids_app.methods.tracking.outputs import TrackingDetails, kernel_name
+from bids_app.methods.tracking.outputs import TrackingDetails, kernel_label
 from bids_app.methods.tracking.settings import Tracking
-from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark, p_text, sample_size
-from bids_app.report.parts.findings import cluster_items
+from bids_app.report.parts.findings import cluster_findings, cluster_listings
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import display_unit
 from bids_app.results.clusters import tested_measures
@@ -35,44 +35,43 @@ _MOST_CONDITIONS, _MOST_CHANNELS = 6, 8
 
 
 def items(result: Result, settings: Tracking) -> Iterator[Item]:
-    summary = result.table("summary").query(f"variant == {CALIBRATED!r}")
-    conditions = TrackingDetails.of(result).conditions[:_MOST_CONDITIONS]
+    details, summary = TrackingDetails.of(result), result.table("summary").query(f"variant == {CALIBRATED!r}")
+    conditions = details.conditions[:_MOST_CONDITIONS]
     size = sample_size(result, summary["n"].max())
     if len(conditions) > 1 and not is_group(result):
         size += " per condition"
     yield from accuracy_findings(result, settings)
     yield Remark(_VARIANTS)
 
-    def by_condition(column: str, factor: float = 1.0) -> dict[str, Float]:
-        """For each condition, a column (channels,) of the summary."""
-        return {c: factor * summary[column][summary["condition"] == c].to_numpy() for c in conditions}
-
-    order = np.argsort(-np.nan_to_num(np.mean(list(by_condition("r").values()), axis=0), nan=-1))
-    names = {c: kernel_name(TrackingDetails.of(result).features[0], c, settings) for c in conditions}
-    factor, unit = display_unit(result.curves[names[conditions[0]]].unit)
-    chosen = np.flatnonzero(matching_channels(result.sensors, settings.channels or ()))
-    shown = chosen[:_MOST_CHANNELS] if len(chosen) else order[:3]
-    yield best_kernels(result, settings, conditions, shown, size)
-    yield kernel_peaks(result, names, size)
-    accuracy = spatial_maps(result.sensors, by_condition("r"), "r")
-    yield Plot(
-        "accuracy",
-        f"Held-out accuracy ({size}). Look for a patch over the cortex that the stimulus drives.",
-        accuracy,
+    factor, unit = display_unit(
+        result.labelled[kernel_label(details.features[0], conditions[0], settings)].unit
     )
+    accuracy, rms = {}, {}
+    for condition in conditions:
+        rows = summary[summary["condition"] == condition]
+        accuracy[condition], rms[condition] = rows["r"].to_numpy(), factor * rows["rms"].to_numpy()
+    best_first = np.argsort(-np.nan_to_num(np.mean(list(accuracy.values()), axis=0), nan=-1))
+    chosen = np.flatnonzero(matching_channels(result.sensors, settings.channels or ()))
+    shown = chosen[:_MOST_CHANNELS] if len(chosen) else best_first[:3]
+    yield best_kernels(result, settings, conditions, shown, size)
+    yield kernel_peaks(result, settings, conditions, size)
+    caption = f"Held-out accuracy ({size}). Look for a patch over the cortex that the stimulus drives."
+    yield Plot("accuracy", caption, spatial_maps(result.sensors, accuracy, "r"))
     start, end = settings.rms_window
     caption = (
         f"Root mean square of the kernels from {start:g} to {end:g} s ({size}). Look for a match with the "
         "accuracy: noise alone raises it too."
     )
-    yield Plot("rms", caption, spatial_maps(result.sensors, by_condition("rms", factor), unit, signed=False))
+    yield Plot("rms", caption, spatial_maps(result.sensors, rms, unit, signed=False))
     yield channel_means(result, conditions, size)
     if "coherence" in result.tables:
         yield coherence_spectra(result, conditions, shown, size)
         yield from coherence_maps(result, conditions, size)
-    plain = tuple(f":{condition}" for condition in TrackingDetails.of(result).conditions)
-    contrasts = [name for name in tested_measures(result) if settings.condition and not name.endswith(plain)]
-    yield from cluster_items(result, contrasts, {name: {name: 1.0} for name in contrasts})
+    contrasts = tested_measures(result) if settings.condition else []
+    for name, condition in product([*details.features, "accuracy", "coherence"], details.conditions):
+        contrasts = [label for label in contrasts if label != kernel_label(name, condition, settings)]
+    yield from cluster_findings(result, contrasts, {label.term: {label.term: 1.0} for label in contrasts})
+    yield from cluster_listings(result)
     caption = "Tests across participants, on means over channels. For decoding, time is the window."
     yield Listing(caption, result.table("tests"))
     yield Listing("The backward model's held-out accuracy.", result.table("backward"))
@@ -95,11 +94,11 @@ def describe(result: Result, settings: Tracking) -> str:
         text += " It was tested against circularly shifted stimuli."
     elif len(participants_of(result)) > 1:
         text += " It was tested across participants."
-        if result.table("tests")["note"].str.contains("rotated").any():
+        if TrackingDetails.of(result).rotated:
             text += (
                 " Since they shared stimuli, effects also had to beat those stimuli rotated alike for all."
             )
-    if tested_measures(result):
+    if not result.labelled.keys().isdisjoint(tested_measures(result)):
         text += " Kernels were tested by cluster-based sign flipping [@maris2007]."
     if "backward" in result.tables:
         text += (

@@ -8,18 +8,18 @@ import numpy as np
 from bids_app.dataset.events import Events
 from bids_app.dataset.stimuli import has_sound
 from bids_app.dataset.tables import MISSING
-from bids_app.errors import DataError, Unsupported, UsageError, listing
+from bids_app.errors import DataError, Unsupported, UsageError
 from bids_app.methods.tracking.features import Features
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.plan.task_data import TaskData
-from bids_app.results.notes import Notes, counted
+from bids_app.results.notes import Notes
 
 ALL = "all"
 _DURATION_TOLERANCE = 0.1  # s
 _LONG_SECONDS = 10.0
 _Rows = list[dict[str, Float]]
-"""For each feature of a trial its named rows, each (samples,)."""
+"""Holds the named rows (samples,) of each of a trial's features."""
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,11 @@ class Trial:
     onset: float
     condition: str
     features: Float
-    """(rows, samples), standardised; a feature is zero where it is missing."""
+    """Holds the standardised (rows, samples). A feature is zero where it is missing."""
     known: Bool
-    """(samples,)."""
+    """Marks the (samples,) at which no feature is missing."""
     competitor: Float | None = None
-    """(samples,): the ignored talker's first row."""
+    """Holds the ignored talker's first row (samples,)."""
     stimulus: int = 0
 
 
@@ -40,9 +40,8 @@ class Trial:
 class Stimuli:
     trials: list[Trial]
     names: list[str]
-    """Of the rows."""
     bands: Int
-    """(rows,): the feature that each belongs to."""
+    """Gives the feature that each of the named (rows,) belongs to."""
 
 
 @dataclass(frozen=True)
@@ -63,11 +62,15 @@ def gather_trials(task_data: TaskData, settings: Tracking, rate: float, notes: N
         spans = _event_spans(task_data.events, settings, features, notes)
     rows = [_rows(span, features, rate, task_data.recordings[span.run].duration) for span in spans]
     _check_durations(spans, rows, rate, notes)
-    shared = []  # a sound with a low sampling rate lacks the top bands
+    shared = []
     for band, feature in enumerate(rows[0]):
-        shared += [(band, name) for name in feature if all(name in trial[band] for trial in rows)]
-    names = [name for _, name in shared]
-    values = [np.array([trial[band][name] for band, name in shared], float) for trial in rows]
+        for name in feature:
+            if all(name in trial[band] for trial in rows):  # a sound with a low rate lacks the top bands
+                shared.append((band, name))
+    bands, names = map(list, zip(*shared, strict=True))
+    values = []
+    for trial in rows:
+        values.append(np.array([trial[band][name] for band, name in shared], float))
     mean, spread = _mean_and_spread(np.hstack(values), names)
 
     trials = []
@@ -80,7 +83,7 @@ def gather_trials(task_data: TaskData, settings: Tracking, rate: float, notes: N
         trials.append(Trial(span.run, span.onset, span.condition, standardised, known, competitor))
     identities = identify([trial.features[0] for trial in trials], rate)
     trials = [replace(trial, stimulus=identity) for trial, identity in zip(trials, identities, strict=True)]
-    return Stimuli(trials, names, np.array([band for band, _ in shared]))
+    return Stimuli(trials, names, np.array(bands))
 
 
 def identify(signatures: Sequence[Float], rate: float) -> list[int]:
@@ -96,7 +99,7 @@ def identify(signatures: Sequence[Float], rate: float) -> list[int]:
 
 
 def _same(first: Float, second: Float, rate: float) -> bool:
-    """first, second: (samples,) at `rate` Hz, perhaps of different lengths."""
+    """Return whether two stimuli (samples,) at `rate` Hz are one, though their lengths may differ."""
     n = min(len(first), len(second))
     if n < _LONG_SECONDS * rate and abs(len(first) - len(second)) > 2:
         return False
@@ -114,7 +117,7 @@ def _whole_runs(task_data: TaskData, features: Features, notes: Notes) -> list[_
         for stretch in recording.samples.stretches:
             spans.append(_Span(run, stretch.onset, (stretch.stop - stretch.start) / recording.rate))
     if lacking:
-        notes.warn(f"Left out {counted(lacking, 'run')} without a _stim file.", lacking)
+        notes.add("tracking.runs-without-stim", lacking)
     return spans
 
 
@@ -131,23 +134,29 @@ def _event_spans(events: Events, settings: Tracking, features: Features, notes: 
         conditions = events.labels(settings.condition)
     sounds = _sound_names(events, "stim_file" if features.from_sound else None)
     competitors = _sound_names(events, settings.competitor)
-    lacking = {"a sound in stim_file": sounds == ""} if features.from_sound else {"a duration": duration <= 0}
-    lacking[f"a value of '{settings.condition}'"] = conditions == MISSING
-    reasons = {reason: mask.sum() for reason, mask in lacking.items() if mask.any()}
-    for reason, n in reasons.items():
-        notes.warn(f"Left out {counted(n, 'event')} without {reason}.", n)
-    kept = np.flatnonzero(~np.any(list(lacking.values()), axis=0))
+    has_stimulus = sounds != "" if features.from_sound else duration > 0
+    has_condition, lacking = conditions != MISSING, []
+    if features.from_sound and not has_stimulus.all():
+        notes.add("tracking.events-without-sound", np.sum(~has_stimulus))
+        lacking.append("a sound in stim_file")
+    elif not has_stimulus.all():
+        notes.add("tracking.events-without-duration", np.sum(~has_stimulus))
+        lacking.append("a duration")
+    if not has_condition.all():
+        notes.add("tracking.events-without-condition", np.sum(~has_condition), column=settings.condition)
+        lacking.append(f"a value of '{settings.condition}'")
+    kept = np.flatnonzero(has_stimulus & has_condition)
     if not len(kept):
-        cause = f"no event has {' and '.join(reasons) or 'a stimulus'}."
+        cause = f"no event has {' and '.join(lacking) or 'a stimulus'}."
         raise DataError(cause, "Check 'events'.", events.source)
-    if settings.competitor and (n := np.sum(competitors[kept] == "")):
-        notes.warn(f"Attention is not decoded in {counted(n, 'trial')} without a competitor's sound.", n)
+    if settings.competitor and np.any(competitors[kept] == ""):
+        notes.add("tracking.no-competitor", np.sum(competitors[kept] == ""))
     runs, onsets = events.run, events.onset
     return [_Span(runs[i], onsets[i], duration[i], conditions[i], sounds[i], competitors[i]) for i in kept]
 
 
 def _sound_names(events: Events, column: str | None) -> np.ndarray:
-    """(events,): the sound file that a column names, or an empty text."""
+    """Return the sound file that a column names for each of the (events,), or an empty text."""
     if not column:
         return np.full(len(events), "", object)
     return np.where(has_sound(events, column), events.texts(column), "")
@@ -170,12 +179,11 @@ def _check_durations(spans: list[_Span], rows: list[_Rows], rate: float, notes: 
         if span.sound and span.duration > 0 and abs(seconds - span.duration) > _DURATION_TOLERANCE:
             odd.append(span.sound)
     if odd:
-        text = f"The audio and the event's duration disagree in {counted(len(odd), 'trial')}"
-        notes.warn(f"{text}; the audio's was used: {listing(dict.fromkeys(odd), 4)}.", len(odd))
+        notes.add("tracking.durations-disagree", len(odd), sounds=dict.fromkeys(odd))
 
 
 def _mean_and_spread(pooled: Float, names: list[str]) -> tuple[Float, Float]:
-    """pooled: (rows, samples of all trials). Returns the mean and SD where all are known, (rows, 1)."""
+    """Return the mean and SD (rows, 1) of all trials' features (rows, samples), where all are known."""
     pooled = pooled[:, np.isfinite(pooled).all(axis=0)]
     for name, row in zip(names, pooled, strict=True):
         if not len(row) or np.ptp(row) <= 1e-6 * np.abs(row).max():
