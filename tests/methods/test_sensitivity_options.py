@@ -10,12 +10,11 @@ from scipy import stats
 from bids_app.group.averages import Averages
 from bids_app.methods.sensitivity import group, participant, report
 from bids_app.methods.sensitivity.behaviour import Judgements, exclusion_reason, judgements, psychometric_row
-from bids_app.methods.sensitivity.channels import chosen_as_published, chosen_beforehand
-from bids_app.methods.sensitivity.followup import followup_rows
-from bids_app.methods.sensitivity.outputs import across_people, mean_rho
+from bids_app.methods.sensitivity.followup import followup_channels, followup_rows
+from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER, across_people, mean_rho
 from bids_app.methods.sensitivity.settings import Sensitivity
+from bids_app.results.labelled import at_channels
 from bids_app.results.notes import Notes
-from bids_app.results.result import Curve, Map
 from tests.group.cohorts import exact_spearman
 from tests.methods.tiny import (
     cohort_of,
@@ -29,6 +28,10 @@ from tests.methods.tiny import (
     signal_of,
     undrawn,
 )
+
+
+def correlations(values, **axes):
+    return at_channels(np.array([values]), sensors_of(["Cz"]), "rho", 50, **axes)
 
 
 def settings_of(**keys):
@@ -95,8 +98,8 @@ def test_sessions_are_averaged_in_decibels():
 
 @pytest.mark.parametrize(("band", "rho"), [((8, 10), 2), ((9, 12), 5), ((4, 20), 11 / 3)])
 def test_the_power_effect_is_averaged_over_the_configured_band(band, rho):
-    power = Map(np.array([[[1.0], [3], [7]]]), np.array([8.0, 10, 12]), np.zeros(1), 9, "rho")
-    assert mean_rho("power", band, result_of({}, maps={"power": power})) == pytest.approx([rho])
+    power = correlations([[1.0], [3], [7]], frequencies=np.array([8.0, 10, 12]), times=np.zeros(1))
+    assert mean_rho(POWER, band, result_of({}, labelled={POWER: power})) == pytest.approx([rho])
 
 
 def test_the_follow_up_centres_on_the_peak_within_the_band_at_the_named_channels(rng):
@@ -107,9 +110,8 @@ def test_the_follow_up_centres_on_the_peak_within_the_band_at_the_named_channels
 
     peaked = person([9.0, 8, 1, 2, 3, 7, 0])
     cohort = cohort_of(person(-np.arange(7.0)), peaked)
-    averages = SimpleNamespace(cohort=cohort, significant=lambda _: np.ones((3, 1, 1), bool))
-    chosen = chosen_as_published(averages, settings_of(channels=["C3", "Pz"]))
-    assert chosen_beforehand(averages, settings_of(channels=["C3", "Pz"])).tolist() == chosen.tolist()
+    beforehand, chosen = followup_channels(SimpleNamespace(cohort=cohort), settings_of(channels=["C3", "Pz"]))
+    assert beforehand.tolist() == chosen.tolist()
     rows = followup_rows(cohort, chosen, (8, 10))
     assert (set(rows["participant"]), set(rows["peak"])) == ({"sub-1"}, {10})
     for column, name in {"power_effect": "fine_power", "controlled_effect": "controlled"}.items():
@@ -122,9 +124,9 @@ def observer(jnd, peak, power):
     tables = {"sensors": sensors_of(["Cz"]), "alpha": alpha}
     tables["psychometric"] = {"jnd": [jnd], "pss": -jnd, "included": True, "n": 50}
     tables["summary"] = {"channel": "Cz", "measure": ["power", "frequency"], "rho": [0.25, -0.5]}
-    maps = {"power": Map(np.full((1, 1, 1), jnd / 100), np.array([10.0]), np.array([-0.5]), 50, "rho")}
-    curve = Curve(np.array([[9, -jnd / 50, 9]]), np.array([-0.8, -0.5, -0.2]), 50, "rho")
-    return result_of(tables, maps=maps, curves={"frequency": curve})
+    labelled = {POWER: correlations([[jnd / 100]], frequencies=np.array([10.0]), times=np.array([-0.5]))}
+    labelled[FREQUENCY] = correlations([9, -jnd / 50, 9], times=np.array([-0.8, -0.5, -0.2]))
+    return result_of(tables, labelled=labelled)
 
 
 def test_power_is_tested_both_ways_and_frequency_only_below_zero():
@@ -140,7 +142,7 @@ def test_across_people_a_slower_alpha_is_tested_one_sided_and_both_tests_are_cor
     jnd = np.array([10.0, 20, 30, 40, 50, 60, 70, 120])
     peak, power = np.array([[12, 10, 11, 9.5, 8, 10.5, 9, 8.5], [2, 1, 5, 3, 4, 8, 6, 7]])
     cohort, settings = cohort_of(*map(observer, jnd, peak, power)), settings_of(channels=["none"])
-    averages = Averages(cohort, cohort, settings.clusters, dict(cohort.first.curves), dict(cohort.first.maps))
+    averages = Averages(cohort, cohort, settings.clusters, dict(cohort.first.labelled))
     found = group.outputs(averages, settings)
     expected = [exact_spearman(peak, jnd, "less"), exact_spearman(power, jnd)]
     calibrated = found.table("tests").query("variant == 'calibrated'")
@@ -148,7 +150,8 @@ def test_across_people_a_slower_alpha_is_tested_one_sided_and_both_tests_are_cor
     np.testing.assert_allclose(found.arrays["people/power"], jnd / 100, rtol=1e-5)
     np.testing.assert_allclose(found.arrays["people/frequency"], -jnd / 50, rtol=1e-5)
 
-    undrawn(monkeypatch, report, "correlation_maps", "each_person", "channels_used")
+    undrawn(monkeypatch, report)
+    undrawn(monkeypatch, report.figures, "correlation_maps", "each_person", "channels_used")
     findings, plots = findings_and_plots(report.items(found, settings))
     assert findings[0] == "JND 50 and PSS -50, in the unit of soa (n = 8 participants)."
     low, high = stats.ttest_1samp(-jnd, 0).confidence_interval()
@@ -161,12 +164,19 @@ def test_across_people_a_slower_alpha_is_tested_one_sided_and_both_tests_are_cor
 
 
 def test_only_the_published_follow_up_takes_the_channels_of_the_clusters():
-    masks = {"power": np.array([[0, 1], [1, 0], [0, 1], [0, 0]], bool)[..., None]}
-    masks["frequency"] = np.array([1, 1, 0, 1], bool).reshape(4, 1, 1)
+    masks = {POWER: np.array([[0, 1], [1, 0], [0, 1], [0, 0]], bool)[..., None]}
+    masks[FREQUENCY] = np.array([1, 1, 0, 1], bool).reshape(4, 1, 1)
     averages = SimpleNamespace(
         cohort=cohort_of(result_of({"sensors": sensors_of(["Fz", "Cz", "Pz", "Oz"])})),
-        maps={"power": SimpleNamespace(frequencies=np.array([5.0, 10]))},
-        significant=masks.get,
+        labelled={POWER: SimpleNamespace(frequencies=np.array([5.0, 10]))},
+        clusters=SimpleNamespace(significant=masks.get),
     )
-    assert chosen_as_published(averages, settings_of()).tolist() == [True, False, False, False]
-    assert chosen_beforehand(averages, settings_of()).tolist() == [False, False, True, True]
+    beforehand, by_clusters = followup_channels(averages, settings_of())
+    assert by_clusters.tolist() == [True, False, False, False]
+    assert beforehand.tolist() == [False, False, True, True]
+
+
+def test_the_groups_jnd_counts_each_participant_once():
+    fits = {"participant": [*"aab"], "jnd": [1.0, 3, 8], "pss": 0.0, "included": True, "n": 50}
+    found = result_of({"psychometric": fits}, details={"participants": [*"ab"]})
+    assert next(report.items(found, settings_of())).text.startswith("JND 5 and PSS 0")

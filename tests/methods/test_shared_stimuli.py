@@ -14,7 +14,7 @@ from bids_app.methods.tracking.chance import _shifts
 from bids_app.methods.tracking.decoding import decoding_tests
 from bids_app.methods.tracking.heard import Heard, warn_of_other_stimuli
 from bids_app.methods.tracking.passages import pseudo_values
-from bids_app.methods.tracking.report import accuracy_findings
+from bids_app.methods.tracking.report import accuracy_findings, describe
 from bids_app.simulate.signals import add_responses
 from tests.group.cohorts import noted
 from tests.group.designs import design_of, holding
@@ -51,6 +51,7 @@ def test_true_tracking_beats_the_rotations_but_conditions_of_unequal_length_are_
     assert "differ in length" in tests["note"]["accuracy_contrast", "difference"]
     assert list(found.details["untestable"]) == ["accuracy:difference"]
     assert found.table("clusters").query("measure == 'envelope:a'")["p"].min() <= 0.05
+    assert "rotated alike for all. Kernels were tested" in describe(found, SETTINGS)
 
 
 def test_one_short_stimulus_for_all_gives_no_p_at_either_level(rng):
@@ -85,10 +86,10 @@ def hearing(*sounds, **parts):
 
 def test_a_story_is_recognised_even_if_it_starts_at_another_time(rng):
     story, other = rng.standard_normal((2, 3000))
-    own, same, late = (
+    apart, same, late = (
         Heard.of(cohort_of(hearing(story), hearing(second))) for second in (other, story, story[37:])
     )
-    assert [(h.is_shared, h.is_aligned) for h in (own, same, late)] == [
+    assert [(h.is_shared, h.is_aligned) for h in (apart, same, late)] == [
         (False, True),
         (True, True),
         (True, False),
@@ -117,9 +118,9 @@ def test_decoding_must_hold_across_passages_too_if_those_are_shared(rng, is_shar
     stories = rng.standard_normal((6, 400))
     correct = (rng.random((6, 8)) < [1, 1, 1, 0.9, 0.8, 0.7, 0.1, 0]).astype(float)
     people = []
-    for story, own in zip(stories, correct, strict=True):
-        decisions = np.column_stack([np.tile([0, 5, 0], (8, 1)), 2.5 + 5 * np.arange(8), own])
-        rows = {"condition": "all", "window": [5.0], "accuracy": own.mean()}
+    for story, right in zip(stories, correct, strict=True):
+        decisions = np.column_stack([np.tile([0, 5, 0], (8, 1)), 2.5 + 5 * np.arange(8), right])
+        rows = {"condition": "all", "window": [5.0], "accuracy": right.mean()}
         people.append(
             hearing(stories[0] if is_shared else story, decoding=rows, arrays={"decisions": decisions})
         )

@@ -173,7 +173,8 @@ def test_absent_or_unreadable_audio_is_named(tmp_path, rng, damage, code):
 
 @pytest.mark.parametrize("name", ["../../outside.wav", "{}/outside.wav", "link.wav"])
 def test_a_stim_file_that_leaves_the_dataset_is_refused(tmp_path, rng, name):
-    (root := tmp_path / "bids").mkdir()
+    root = tmp_path / "bids"
+    root.mkdir()
     with_sounds(root, rng)
     (root / "stimuli" / "link.wav").symlink_to((root / "stimuli" / "0.wav").rename(tmp_path / "outside.wav"))
     events = next(root.rglob("*_events.tsv"))

@@ -12,17 +12,17 @@ from scipy import stats
 from bids_app.group.averages import Averages
 from bids_app.methods.tracking import coherence, features, figures, group, participant, report
 from bids_app.methods.tracking.backward import _decisions, backward_model
-from bids_app.methods.tracking.coherence_tests import _mean_in_band
 from bids_app.methods.tracking.folds import assign_folds, with_responses
-from bids_app.methods.tracking.group_coherence import group_coherence
+from bids_app.methods.tracking.group_coherence import _mean_in_band, group_coherence
 from bids_app.methods.tracking.heard import Heard, signatures
 from bids_app.methods.tracking.kernels import Kernels
 from bids_app.methods.tracking.penalty import at_shared_penalties
 from bids_app.methods.tracking.safeguards import Safeguards
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.methods.tracking.trials import Stimuli, Trial, gather_trials, identify
+from bids_app.results.labelled import at_channels
+from bids_app.results.labels import Label
 from bids_app.results.notes import Notes
-from bids_app.results.result import Curve
 from tests.methods.tiny import (
     cohort_of,
     compared,
@@ -105,8 +105,8 @@ def test_a_trial_is_usable_where_run_stimulus_and_signal_all_are():
     assert whole.response[0, whole.valid].tolist() == list(range(23, 30))
     rows = participant._trial_rows([cut, whole], 10.0)[["run", "duration", "usable"]]
     assert rows.to_numpy().tolist() == [[1, 0.8, 0.4], [2, 0.8, 0.7]]
-    busy = participant._busy(Stimuli(trials, [], None), timeline_of(80, 20.0, runs=2), 10.0)
-    assert np.flatnonzero(busy).tolist() == [*range(28, 40), *range(44, 60)]
+    mask = participant._mask_trials(Stimuli(trials, [], None), timeline_of(80, 20.0, runs=2), 10.0)
+    assert np.flatnonzero(mask).tolist() == [*range(28, 40), *range(44, 60)]
 
 
 def recorded(rng, lengths, conditions):
@@ -124,10 +124,12 @@ def test_uneven_conditions_share_a_penalty_per_sample_and_weight_their_folds(rng
     settings = Tracking(method="tracking", lambdas=[100.0], folds=3, condition="c", rotations=19)
     stimuli = Stimuli([], ["x"], np.zeros(1, int))
     kernels = Kernels(signal, stimuli, range(1), settings)
-    kernels.add_calibrated(participant._models(trials, stimuli, range(1), settings, 10.0, Notes()), Notes())
+    kernels.add_calibrated(
+        participant._forward_models(trials, stimuli, range(1), settings, 10.0, Notes()), Notes()
+    )
     for index, (name, part, penalty) in enumerate([("a", slice(120), 50), ("b", slice(120, None), 150)]):
         slope = signal.data[:, part] @ (x[part] - x[part].mean()) / (len(x[part]) * x[part].var() + penalty)
-        np.testing.assert_allclose(kernels.curves[f"x:{name}"].data[:, 0], slope, rtol=1e-4)
+        np.testing.assert_allclose(kernels.labelled[Label(f"x:{name}")].data[:, 0], slope, rtol=1e-4)
         np.testing.assert_allclose(kernels.arrays[f"calibrated/{index}/kernels"].ravel(), slope, rtol=1e-4)
         np.testing.assert_allclose(kernels.summary[index]["lambda"], penalty)
     r = [np.corrcoef(trial.trial.features[0], trial.response[0])[0, 1] for trial in trials[:3]]
@@ -151,7 +153,7 @@ def test_a_tie_counts_as_half_and_a_trial_without_a_competitor_not_at_all(rng):
     trials = [np.array([a, a, b]), np.array([a, b, b]), np.array([a, a, np.nan * b])]
     heard = Trial(0, 0.0, "all", a[None], np.ones(10, bool))
     rows = [_decisions(heard, np.vstack([trial, np.zeros(10)]), [1.0], 10.0) for trial in trials]
-    assert [[row[-1] for row in own] for own in rows] == [[1], [0.5], []]
+    assert [[row[-1] for row in decisions] for decisions in rows] == [[1], [0.5], []]
 
 
 @pytest.mark.parametrize("banded", [False, True])
@@ -164,14 +166,16 @@ def test_the_groups_penalty_counts_sessions_once_and_spares_banded_kernels(bande
             "trials": {"condition": ["all"], "usable": 60},
         }
         tables["summary"] = {"condition": "all", "variant": ["calibrated", "published"], "r": -1.0}
-        path, own = np.arange(10.0).reshape(1, 10, 1, 1), Curve(np.array([[-1.0]]), np.zeros(1), 2, "V")
+        path = np.arange(10.0).reshape(1, 10, 1, 1)
+        kernel = at_channels(np.array([[-1.0]]), sensors_of("A"), "V", 2, times=np.zeros(1))
+        labelled = {Label("x"): kernel, Label("x", "published"): kernel}
         arrays = {
             "calibrated/0/kernels": path,
             "published/0/kernels": 2 * path,
             "published/0/r": path[0, :, 0] / 10,
         }
         details = {"features": ["x"], "conditions": ["all"], "rate": 10.0}
-        return result_of(tables, curves={"x": own, "x (published)": own}, arrays=arrays, details=details)
+        return result_of(tables, labelled=labelled, arrays=arrays, details=details)
 
     cohort = cohort_of([session([0.3, 0.1]) for _ in range(3)], session([0.1, 0.5]))
     settings = Tracking(method="tracking", lambdas=[1.0, 10.0, 100.0, 1000.0], banded=banded)
@@ -197,10 +201,10 @@ def test_a_shorter_competitor_is_silent_at_its_end_and_on_the_attended_talkers_s
 def test_banded_kernels_take_each_features_geometric_mean_penalty_over_the_conditions(rng):
     _, signal, trials = recorded(rng, [40] * 6, "aaabbb")
     x = rng.standard_normal((6, 3, 40))
-    trials = [replace(r, trial=replace(r.trial, features=own)) for r, own in zip(trials, x, strict=True)]
+    trials = [replace(r, trial=replace(r.trial, features=rows)) for r, rows in zip(trials, x, strict=True)]
     settings = Tracking(method="tracking", banded=True, folds=3, condition="c", rotations=19)
     stimuli = Stimuli([], ["low", "high", "word"], np.array([0, 0, 1]))
-    models = participant._models(trials, stimuli, range(1), settings, 10.0, Notes())
+    models = participant._forward_models(trials, stimuli, range(1), settings, 10.0, Notes())
     models["a"].validation.choose = lambda *_: np.array([4.0, 900])
     models["b"].validation.choose = lambda *_: np.array([100.0, 100])
     kernels = Kernels(signal, stimuli, range(1), settings)
@@ -208,7 +212,7 @@ def test_banded_kernels_take_each_features_geometric_mean_penalty_over_the_condi
     assert kernels.penalties == pytest.approx([20, 300]) and "calibrated/0/kernels" not in kernels.arrays
     centred = np.hstack(x[3:]) - np.hstack(x[3:]).mean(axis=1, keepdims=True)
     ridge = np.linalg.solve(centred @ centred.T + np.diag([20, 20, 300]), centred @ signal.data[:, 120:].T)
-    found = [kernels.curves[f"{name}:b"].data[:, 0] for name in stimuli.names]
+    found = [kernels.labelled[Label(f"{name}:b")].data[:, 0] for name in stimuli.names]
     np.testing.assert_allclose(found, ridge, atol=1e-5)
     np.testing.assert_allclose(kernels.summary[1]["rms"], np.abs(ridge[0]), atol=1e-5)
 
@@ -217,10 +221,13 @@ def test_the_published_accuracy_predicts_each_trials_usable_samples_from_the_oth
     _, signal, trials = recorded(rng, [50] * 3, "aaa")
     x, kept = rng.standard_normal((3, 2, 50)), np.arange(50) // 10 != 2
     trials = [
-        replace(r, trial=replace(r.trial, features=own), valid=kept) for r, own in zip(trials, x, strict=True)
+        replace(r, trial=replace(r.trial, features=rows), valid=kept)
+        for r, rows in zip(trials, x, strict=True)
     ]
     settings, stimuli = Tracking(method="tracking", lambdas=[30.0]), Stimuli([], ["x", "y"], np.arange(2))
-    kernels, r = participant._models(trials, stimuli, range(1), settings, 10.0, Notes())["a"].as_published()
+    kernels, r = participant._forward_models(trials, stimuli, range(1), settings, 10.0, Notes())[
+        "a"
+    ].as_published()
     x = x[..., kept] - x[..., kept].mean(axis=2, keepdims=True)
     y = signal.data[1].reshape(3, 50)[:, kept]
     each = np.array([np.linalg.solve(x[i] @ x[i].T + 30 * np.eye(2), x[i] @ y[i]) for i in range(3)])
@@ -244,7 +251,7 @@ def test_one_published_penalty_serves_all_channels_and_conditions():
     rows = pd.concat(kernels.summary)
     assert (rows["r"].tolist(), rows["rms"].tolist()) == ([0.3, 0.2, 0.25, 0.35], [10, 11] * 2)
     assert (set(rows["lambda"]), set(rows["n"])) == ({100}, {4})
-    assert kernels.curves["x:b (published)"].data.tolist() == [[-10], [-11]]
+    assert kernels.labelled[Label("x:b", "published")].data.tolist() == [[-10], [-11]]
     assert kernels.penalty_search[0]["r"][4:7].tolist() == [0.4, 0.25, 0]
     np.testing.assert_array_equal(kernels.arrays["published/2/r"], r[1])
 
@@ -285,10 +292,10 @@ def test_coherence_across_listeners_matches_stimuli_by_content_and_jackknifes_ea
     )  # listeners, stimuli, channels, frequencies, times
     sounds, sensors = rng.standard_normal((4, 50)), {"sensors": sensors_of(["Cz", "Pz"])}
     people = [result_of(sensors, details={"features": ["x"], "conditions": ["a"], "rate": 10.0})]
-    for i, own in enumerate(phases):
+    for i, listener in enumerate(phases):
         order = np.roll(np.arange(4), i)
         arrays = {f"stimuli/{number}": sound for number, sound in enumerate(sounds[order])}
-        arrays["phases/bytes"] = np.concatenate(own[order], axis=2)
+        arrays["phases/bytes"] = np.concatenate(listener[order], axis=2)
         arrays["phases/trials"] = np.array([[0, number, 5] for number in range(4)])
         arrays |= {"phases/frequencies": np.array([1.0, 8, 9]), "phases/valid": np.ones(20, bool)}
         people.append(result_of(sensors, arrays=arrays, details={"features": ["x"], "conditions": ["b"]}))
@@ -296,7 +303,7 @@ def test_coherence_across_listeners_matches_stimuli_by_content_and_jackknifes_ea
     found = group_coherence(cohort, Heard.of(cohort), [*"ab"], Tracking(method="tracking"))
 
     same = 2 * np.pi * (phases / 256)
-    other = np.array([np.roll(own, -i, axis=0) for i, own in enumerate(same)])
+    other = np.array([np.roll(angles, -i, axis=0) for i, angles in enumerate(same)])
 
     def consistency(listeners):
         pairs = combinations(listeners, 2)
@@ -307,9 +314,9 @@ def test_coherence_across_listeners_matches_stimuli_by_content_and_jackknifes_ea
     shares = np.array([4 * consistency(range(4)) - 3 * consistency({0, 1, 2, 3} - {i}) for i in range(4)])
     assert (found.repeats, list(found.means)) == ("across", ["b"])
     np.testing.assert_allclose(found.means["b"].swapaxes(0, 1), [*itc, consistency(range(4))], atol=1e-5)
-    np.testing.assert_allclose(found.shares["b"].data[1:, ..., 0], shares, atol=1e-5)
+    np.testing.assert_allclose(found.shares["b"][1:], shares, atol=1e-5)
     in_band = [np.nan, *shares[..., :2].mean(axis=(1, 2))]
-    np.testing.assert_allclose(_mean_in_band(found.shares)["b"], in_band, atol=1e-5)
+    np.testing.assert_allclose(_mean_in_band(found.frequencies, found.shares)["b"], in_band, atol=1e-5)
 
 
 @pytest.fixture
@@ -327,10 +334,10 @@ def listeners(rng):
         tables["lambda"] = summary[::2].assign(**{"lambda": 8.0})
         by_condition = {"a": phase[i, 0], "b": phase[i, 1]}
         tables["coherence"] = coherence.coherence_rows(by_condition, channels, frequencies)
-        names = ["x:a", "x:b", "x:a (published)", "x:b (published)"]
-        curves = {
-            name: Curve(data, np.array([0, 0.2, 0.4]), 9, "V")
-            for name, data in zip(names, kernels[i].reshape(4, 2, 3), strict=True)
+        labels = [Label("x:a"), Label("x:b"), Label("x:a", "published"), Label("x:b", "published")]
+        labelled = {
+            label: at_channels(data, tables["sensors"], "V", 9, times=np.array([0, 0.2, 0.4]))
+            for label, data in zip(labels, kernels[i].reshape(4, 2, 3), strict=True)
         }
         tables["trials"] = {"condition": [*"ab"], "usable": 60.0}
         arrays = {
@@ -339,12 +346,12 @@ def listeners(rng):
             "stimuli/0": rng.standard_normal(600),
         }
         details = {"features": ["x"], "conditions": [*"ab"], "rate": 10.0}
-        people.append(result_of(tables, curves=curves, arrays=arrays, details=details))
+        people.append(result_of(tables, labelled=labelled, arrays=arrays, details=details))
     cohort, settings = cohort_of(*people), Tracking(method="tracking", condition="c")
     measures, averages = list(group.measures(cohort, settings)), Averages(cohort, cohort, settings.clusters)
-    averages.curves = dict(people[0].curves)
+    averages.labelled = dict(people[0].labelled)
     rms, found = np.sqrt(np.mean(kernels[..., :2] ** 2, axis=4)), group.outputs(averages, settings)
-    measures += group._cluster_measures(cohort, settings, Safeguards({}, None))
+    measures += group._cluster_measures(cohort, settings, Safeguards(cohort, settings, {}, None))
     return SimpleNamespace(r=r, rms=rms, phase=phase, settings=settings, measures=measures, found=found)
 
 
@@ -355,6 +362,12 @@ def test_kernels_and_contrasts_are_tested_both_ways_and_accuracy_only_above_zero
     assert compared(listeners.measures[:-6]) == names
     untestable = listeners.found.details["untestable"]  # five people suffice for one tail only
     assert "coherence:b - a" in untestable and "coherence:a" not in untestable
+
+
+def test_the_methods_text_names_only_the_tests_that_ran(listeners):
+    text = report.describe(listeners.found, listeners.settings)
+    assert "accuracy:a" not in listeners.found.details["untestable"]
+    assert "Kernels were tested" not in text and "rotated alike" not in text
 
 
 def test_the_groups_accuracy_and_kernel_size_are_tested_across_participants(listeners):
