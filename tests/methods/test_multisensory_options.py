@@ -15,6 +15,7 @@ from bids_app.methods.multisensory.selection import select_contacts
 from bids_app.methods.multisensory.settings import Multisensory
 from bids_app.methods.multisensory.trials import pair_trials
 from bids_app.numerics.regression.interaction import Spans, TrialDesign
+from bids_app.results.labels import Label
 from bids_app.results.notes import Notes
 from tests.methods.tiny import cohort_of, compared, events_of, nulls_and_tails, result_of, sensors_of
 
@@ -60,13 +61,13 @@ def test_held_out_amplitudes_start_after_onset_and_use_their_own_baseline(rng):
     levels = rng.standard_normal((45, 1))
     models = models_of(lambda design: rng.standard_normal((45, 1, len(design.lags))), levels)
     row = participant._summary_rows(models, pd.DataFrame({"channel": ["A"]})).iloc[0]
-    curves, zero = participant._curves(models, "%"), models.design.lags.index(0)
+    curves, zero = participant._curves(models, sensors_of("A"), "%"), models.design.lags.index(0)
     for name, trials, n in [("auditory", slice(40, 43), 3), ("visual", slice(43, 45), 2)]:
         average = models.responses.values[trials, 0, zero : zero + 11].mean(axis=0) - levels[trials].mean()
         assert row[f"{name}_alone"] == pytest.approx(average[1:4].mean())
-        np.testing.assert_allclose(curves[f"{name} (alone)"].data[0], average)
-        assert curves[f"{name} (alone)"].n == n
-    assert curves["auditory"].n == 40
+        np.testing.assert_allclose(curves[Label(name, "alone")].data[0], average)
+        assert curves[Label(name, "alone")].n == n
+    assert curves[Label("auditory")].n == 40
 
 
 def test_an_interaction_is_classed_by_the_sign_of_the_summed_response(rng):
@@ -232,9 +233,10 @@ def test_the_group_compares_the_calibrated_amplitudes_of_the_selected_contacts()
     assert group.with_selected_contacts(cohort_of(silent), settings_of()).first.channels == [*"ABC"]
     cohort = group.with_selected_contacts(cohort_of(silent, person_with([True, False, True])), settings_of())
     assert cohort.participants == ["sub-1"]
-    curves = dict.fromkeys(["visual", "visual (se)", "visual (additive)"])
-    measures = list(group.measures(cohort.mapped(lambda r: replace(r, curves=curves)), settings_of()))
-    assert [measure.name for measure in measures[:2]] == ["visual", "visual (additive)"]
+    assert next(iter(cohort.notes)).facts["participants"] == ["sub-0"]
+    curves = dict.fromkeys([Label("visual"), Label("visual").error, Label("visual", "additive")])
+    measures = list(group.measures(cohort.mapped(lambda r: replace(r, labelled=curves)), settings_of()))
+    assert [str(measure.label) for measure in measures[:2]] == ["visual", "visual (additive)"]
     assert compared(measures) == ["visual", "auditory", "visual", "interaction"]
     assert not nulls_and_tails(measures)
     amplitudes = measures[2].source(cohort.first)

@@ -20,10 +20,10 @@ def test_the_peaks_and_the_validation_of_metzger_et_al(studies):
 
 
 def test_the_outcomes_power_of_theze_et_al_has_one_pooled_baseline(studies):
-    maps = [result(studies("phase")[0], "percept").maps[f"power:{own}"] for own in ("auditory", "visual")]
+    maps = [result(studies("phase")[0], "percept").maps[f"power:{said}"] for said in ("auditory", "visual")]
     inside = (maps[0].times > -0.2501) & (maps[0].times < -0.0499)
-    levels = [own.data[..., inside].mean(axis=-1) for own in maps]
-    np.testing.assert_allclose(np.average(levels, axis=0, weights=[own.n for own in maps]), 0, atol=1e-3)
+    levels = [power.data[..., inside].mean(axis=-1) for power in maps]
+    np.testing.assert_allclose(np.average(levels, axis=0, weights=[power.n for power in maps]), 0, atol=1e-3)
     assert np.abs(levels[0]).max() > 1
 
 
@@ -49,5 +49,5 @@ def test_single_trials_lose_the_response_that_follows_the_reaction_time(studies)
     times = np.linspace(image["start"], image["end"], trials.shape[2])
     at_the_wave = np.abs(times - latencies[:, None] - 0.05) < 0.03
     expected = np.broadcast_to(found.curves["cue"].data[found.channels.index("Pz")], trials.shape[1:])
-    before, after = (np.mean((own - expected)[at_the_wave]) for own in trials)
+    before, after = (np.mean((epochs - expected)[at_the_wave]) for epochs in trials)
     assert before < -2e-6 and abs(after) < 0.5e-6

@@ -11,14 +11,14 @@ from scipy.signal import get_window, periodogram
 from bids_app.errors import LeftOut
 from bids_app.methods.phase_opposition import group, participant
 from bids_app.methods.phase_opposition.behaviour import outcome_rates, rate_tests
-from bids_app.methods.phase_opposition.broadband import broadband_trials
 from bids_app.methods.phase_opposition.group import _pool_shuffles
 from bids_app.methods.phase_opposition.maps import ShuffleResults
 from bids_app.methods.phase_opposition.rise import power_as_published, power_before
 from bids_app.methods.phase_opposition.settings import PhaseOpposition
-from bids_app.methods.phase_opposition.trials import answered, typical_covariance
+from bids_app.methods.phase_opposition.trials import answered, broadband_trials, typical_covariance
+from bids_app.results.labelled import at_channels
+from bids_app.results.labels import Label
 from bids_app.results.notes import Notes
-from bids_app.results.result import Map
 from tests.methods.tiny import (
     cohort_of,
     compared,
@@ -81,19 +81,17 @@ def test_broadband_takes_its_baseline_before_the_latest_usable_marker_of_its_run
 def test_labels_are_shuffled_within_each_combination_of_strata():
     events = events_of(range(16), block=[*"aabb"] * 4, side=[*"lr"] * 8)
     first = np.isin(np.arange(16), [0, 4, 8, 1, 2, 6])
-    labelings = participant._labelings(events, first, settings_of(strata=["block", "side"]), job_of(None))
+    settings = settings_of(strata=["block", "side"])
+    labelings = participant._labelings(events, {"a": first, "b": ~first}, settings, job_of(None))
     assert (labelings.reshape(20, 4, 4).sum(axis=1) == [3, 1, 2, 0]).all()
     assert (labelings[0] == first).all() and len(np.unique(labelings, axis=0)) > 10
 
 
 def test_min_trials_is_the_least_that_each_outcome_may_have():
     events = events_of(range(7), kind=["go"] * 6 + ["other"], seen=["b", "a", None, "a", "a", "b", "b"])
-    kept, outcomes, first = answered(events, settings_of(), Notes())
-    assert (outcomes, kept.onset[first].tolist(), kept.onset[~first].tolist()) == (
-        ["a", "b"],
-        [1, 3, 4],
-        [0, 5],
-    )
+    kept, outcomes = answered(events, settings_of(), Notes())
+    onsets = [(outcome, kept.onset[trials].tolist()) for outcome, trials in outcomes.items()]
+    assert onsets == [("a", [1, 3, 4]), ("b", [0, 5])]
     with pytest.raises(LeftOut, match="'b': 2"):
         answered(events, settings_of(min_trials=3), Notes())
 
@@ -152,7 +150,8 @@ def test_strata_that_leave_nothing_to_shuffle_give_no_p_and_say_so(rng):
 
 def test_rates_are_counted_by_factor_and_tested_without_missing_levels(rng):
     events = events_of(range(5), n=[*"llrrr"])
-    rows = outcome_rates(events, np.array([1, 0, 1, 1, 0], bool), "a", ("n",))
+    first = np.array([1, 0, 1, 1, 0], bool)
+    rows = outcome_rates(events, {"a": first, "b": ~first}, ("n",))
     assert rows[["n_", "n", "rate"]].to_numpy().tolist() == [["l", 2, 0.5], ["r", 3, 2 / 3]]
     rate = rng.uniform(size=(5, 3))
     rates = pd.DataFrame({"participant": np.repeat([*"abcde"], 3), "side": ["l", "r", "n/a"] * 5})
@@ -190,11 +189,12 @@ def test_the_pooled_region_counts_only_those_who_have_it_and_their_sessions_once
     expected = stats.zscore(stats.zscore(a + b) + c)[0]
     np.testing.assert_allclose(pooled.arrays["region/broadband"].ravel(), expected, atol=1e-5)
     assert [test["n"] for test in pooled.tests] == [2, 2]
+    assert [note.facts["participants"] for note in cohort.notes] == [["sub-1"]]
 
 
 def opposition_of(outcomes="ab", highest=9.0):
-    phase = Map(np.full((1, 2, 1), 3.0), np.array([5, highest]), np.zeros(1), 20, "1")
-    return result_of({}, maps={"phase": phase}, details={"outcomes": [*outcomes], "region": []})
+    phase = at_channels(np.ones((1, 2, 1)), sensors_of("A"), "z", frequencies=[5, highest], times=[0.0])
+    return result_of({}, labelled={Label("phase"): phase}, details={"outcomes": [*outcomes], "region": []})
 
 
 def test_the_maps_and_traces_are_only_averaged_and_compared():

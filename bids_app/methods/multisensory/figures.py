@@ -1,14 +1,12 @@
 """The figures of `multisensory`, for one participant or the group."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bids_app.dataset.events import in_order
-from bids_app.methods.multisensory.models import MODELS
+from bids_app.methods.multisensory.models import MODELS, PREDICTIONS
 from bids_app.methods.multisensory.outputs import QUANTITIES, ModelDetails, mean_responses, selected
 from bids_app.methods.multisensory.settings import Multisensory
 from bids_app.numerics.arrays import Float, all_if_none
@@ -30,34 +28,20 @@ _MOST_CONTACTS, _MOST_EXEMPLARS = 9, 12
 _MEASURED, _MEASURED_COLOUR = Label("measured"), 6
 
 
-@dataclass(frozen=True)
 class Figures:
-    """Draws the selected contacts, or of all if none is."""
+    """Draws the selected contacts, or all if none is."""
 
-    result: Result
-    settings: Multisensory
-
-    @cached_property
-    def contacts(self) -> pd.DataFrame:
-        rows = self.result.table("summary")
-        rows = rows if is_group(self.result) else rows.merge(self.result.sensors).assign(participant="")
-        return rows[all_if_none(rows["selected"].to_numpy())]
-
-    @property
-    def factor(self) -> float:
-        return display_unit(ModelDetails.of(self.result).unit)[0]
-
-    @property
-    def unit(self) -> str:
-        return display_unit(ModelDetails.of(self.result).unit)[1]
-
-    @property
-    def size(self) -> str:
-        rows = self.contacts_of(CALIBRATED)
-        size = f"n = {counted(len(rows), 'contact')}"
-        if is_group(self.result):
-            size += f" in {counted(rows['participant'].nunique(), 'participant')}"
-        return size
+    def __init__(self, result: Result, settings: Multisensory) -> None:
+        self.result, self.settings = result, settings
+        self.factor, self.unit = display_unit(ModelDetails.of(result).unit)
+        rows = result.table("summary")
+        if not is_group(result):
+            rows = rows.merge(result.sensors).assign(participant="")
+        self.contacts = rows[all_if_none(rows["selected"].to_numpy())]
+        shown = self.contacts_of(CALIBRATED)
+        self.size = f"n = {counted(len(shown), 'contact')}"
+        if is_group(result):
+            self.size += f" in {counted(shown['participant'].nunique(), 'participant')}"
 
     def contacts_of(self, variant: str) -> pd.DataFrame:
         return self.contacts[self.contacts["variant"] == variant]
@@ -80,8 +64,9 @@ class Figures:
                 axes.plot(self.result.labelled[alone].times, mean, "k--", label="presented alone")
                 legend_above(axes)
             onset = "visual" if kernel == "visual" else "auditory"
-            title = kernel if np.isfinite(traces).any() else f"{kernel}: not estimated"
-            time_axes(axes, title, self.unit, f"Time from {onset} onset (s)")
+            time_axes(axes, kernel, self.unit, f"Time from {onset} onset (s)")
+            if not np.isfinite(traces).any():
+                axes.set_title(f"{kernel}: not estimated")
         caption = (
             f"Each contact's kernels (grey), and their mean ± SEM across contacts ({self.size}). Look for "
             "an interaction below zero: the senses then give less together than their sum."
@@ -111,17 +96,17 @@ class Figures:
         row = int(np.argmax((contacts["response"].abs() * is_clearest).fillna(0)))
         name = f"{contacts['participant'].iloc[row]} {contacts['channel'].iloc[row]}".strip()
         times, measured = self.result.labelled[_MEASURED].times, self.traces(_MEASURED)[row]
-        has_error = not is_group(self.result) and _MEASURED.error in self.result.labelled
-        band = self.traces(_MEASURED.error)[row] if has_error else None
+        band, spread = None, ""
+        if not is_group(self.result) and _MEASURED.error in self.result.labelled:
+            band, spread = self.traces(_MEASURED.error)[row], " ± SEM over trials"
         figure, (*model_axes, errors) = panels(3, width_ratios=[2, 2, 1.2])
         for index, (axes, model) in enumerate(zip(model_axes, MODELS, strict=True)):
-            predicted = self.traces(Label(f"{model} prediction"))[row]
+            predicted = self.traces(Label(PREDICTIONS[model]))[row]
             trace(axes, times, measured, band, "measured", _MEASURED_COLOUR)
             self._draw_prediction(axes, times, predicted, index, f"{model} model")
             mean, error = mean_and_error(np.abs(measured - predicted)[times >= 0])
             errors.bar(index, mean, yerr=error, color=colour(index))
         errors.set(xticks=[0, 1], xticklabels=MODELS, ylabel=self.unit, title="absolute error")
-        spread = " ± SEM over trials" if has_error else ""
         caption = (
             f"The audiovisual average{spread} at the most responsive contact, {name}, against each model's "
             "held-out prediction (A, B), and their errors from 0 s on, ± SEM over time (C). Look for an "
@@ -130,15 +115,16 @@ class Figures:
         return Plot("contact", caption, figure)
 
     def comparison(self) -> Plot:
-        has_published = Label("measured", Quantity.PUBLISHED) in self.result.labelled
-        variants = [CALIBRATED, PUBLISHED] if has_published else [CALIBRATED]
+        variants = [CALIBRATED]
+        if Label("measured", Quantity.PUBLISHED) in self.result.labelled:
+            variants.append(PUBLISHED)
         figure, all_axes = panels(3 * len(variants))
         for row, variant in enumerate(variants):
             *model_axes, error_axes = all_axes[3 * row : 3 * row + 3]
             label = Label("measured", QUANTITIES[variant])
             times = self.result.labelled[label].times
             for index, (axes, model) in enumerate(zip(model_axes, MODELS, strict=True)):
-                predicted, _ = mean_and_error(self.traces(Label(f"{model} prediction", label.quantity)))
+                predicted, _ = mean_and_error(self.traces(Label(PREDICTIONS[model], label.quantity)))
                 trace(axes, times, *mean_and_error(self.traces(label)), "measured", _MEASURED_COLOUR)
                 self._draw_prediction(axes, times, predicted, index, f"{model} model, {variant}")
             rows = self.contacts_of(variant)

@@ -16,6 +16,7 @@ from bids_app.results.columns import CALIBRATED, PUBLISHED
 from bids_app.results.statistics import ALPHA
 
 MODELS = ("additive", "interaction")
+PREDICTIONS = {"additive": "additive prediction", "interaction": "interaction prediction"}
 _JACKKNIFE_PARTS = 20
 _ERROR_START = -0.1  # s from auditory onset
 
@@ -23,27 +24,27 @@ _ERROR_START = -0.1  # s from auditory onset
 @dataclass(frozen=True)
 class Comparison:
     errors: dict[str, Float]
-    """For each model, the mean absolute error (channels,)."""
+    """Holds each model's mean absolute error (channels,)."""
     curves: dict[str, Float]
-    """The measured average, and each model's prediction of it: (channels, times)."""
+    """Holds the measured average and each model's prediction of it, (channels, times), by their terms."""
     trials: Bool
-    """Which (trials,) were averaged."""
+    """Marks the (trials,) that were averaged."""
 
 
 @dataclass(frozen=True)
 class Models:
-    """The additive and the interaction model of one variant. All values are in the unit of the responses."""
+    """Fits the additive and the interaction model of one variant, in the unit of the responses."""
 
     design: TrialDesign
     trials: pd.DataFrame
     fitted: Bool
-    """Which (trials,) are not held out for validation."""
+    """Marks the (trials,) that are not held out for validation."""
     responses: Responses
     variant: str
     folds: int = 5
 
     def fit(self, trials: Bool, model: str = "interaction") -> Float:
-        """trials: (trials,), which to fit. Returns (sticks, channels), NaN where the model lacks a stick."""
+        """Fit some (trials,), and return (sticks, channels) with NaN where the model lacks a stick."""
         offset = self.responses.offset(trials)
         coefficients = self.design.fit(self.responses.values, trials, model == "interaction", offset)
         missing = self.design.matrices.shape[2] - len(coefficients)
@@ -51,26 +52,28 @@ class Models:
 
     @cached_property
     def model(self) -> str:
-        """The fuller model that can be estimated."""
+        """Name the fuller model that can be estimated."""
         interaction = self.fit(self.fitted)[self.design.n_additive :]
         return "interaction" if np.isfinite(interaction).any() else "additive"
 
     @cached_property
     def coefficients(self) -> Float:
-        """(sticks, channels)."""
         return self.fit(self.fitted, self.model)
 
     @cached_property
     def replicates(self) -> Float:
-        """(parts, sticks, channels): the coefficients without each part of the trials."""
+        """Return the coefficients (parts, sticks, channels) without each part of the trials."""
         part = self._split_trials(min(_JACKKNIFE_PARTS, int(self.fitted.sum())))
         return np.array([self.fit(self.fitted & (part != k), self.model) for k in range(part.max() + 1)])
 
     @cached_property
     def comparison(self) -> Comparison:
-        return self._as_published() if self.variant == PUBLISHED else self._held_out()
+        if self.variant == PUBLISHED:
+            return self._as_published()
+        return self._held_out()
 
     def summary(self) -> pd.DataFrame:
+        """Tabulate each contact's amplitudes, the test and the class of its interaction, and the errors."""
         amplitudes = {kernel: self.design.amplitude(self.coefficients, kernel) for kernel in KERNELS}
         replicates = [self.design.amplitude(replicate, "interaction") for replicate in self.replicates]
         error = jackknife_error(np.array(replicates))
@@ -91,34 +94,31 @@ class Models:
                 for kernel in KERNELS:
                     columns[f"{kernel}_half{half}"] = self.design.amplitude(coefficients, kernel)
         early = within(self.design.times, (0, self.design.spans.amplitude))
-        for name, curve in {"measured": "measured", "predicted": self.model}.items():
+        for name, curve in {"measured": "measured", "predicted": PREDICTIONS[self.model]}.items():
             if curve in self.comparison.curves:
                 columns[f"audiovisual_{name}"] = self.comparison.curves[curve][:, early].mean(axis=1)
         return pd.DataFrame({"variant": self.variant, **columns})
 
     def _as_published(self) -> Comparison:
-        """The errors on the natural trials, which only the interaction model was fitted to."""
+        """Score both models on the natural trials, which only the interaction model was fitted to."""
         natural = self.trials["natural"].to_numpy() & audiovisual(self.trials)
         if not natural.any() or not (self.fitted & ~natural).any():
-            return Comparison(
-                dict.fromkeys(MODELS, np.full(self.coefficients.shape[1], np.nan)), {}, natural & False
-            )
-        fits = {
-            "additive": self.fit(self.fitted & ~natural, "additive"),
-            "interaction": self.fit(self.fitted),
-        }
-        curves = {model: self.design.predict_mean(fit, natural) for model, fit in fits.items()}
-        measured = self.responses.mean(natural)
-        errors = {model: self._error(measured - curve) for model, curve in curves.items()}
+            unknown = np.full(self.coefficients.shape[1], np.nan)
+            return Comparison(dict.fromkeys(MODELS, unknown), {}, np.zeros_like(natural))
+        measured, errors, curves = self.responses.mean(natural), {}, {}
+        for model, trials in {"additive": self.fitted & ~natural, "interaction": self.fitted}.items():
+            curves[PREDICTIONS[model]] = self.design.predict_mean(self.fit(trials, model), natural)
+            errors[model] = self._error(measured - curves[PREDICTIONS[model]])
         return Comparison(errors, curves | {"measured": measured}, natural)
 
     def _held_out(self) -> Comparison:
-        """Each model's error on the averages of held-out trials with like asynchronies."""
+        """Score both models on the averages of held-out trials with like asynchronies."""
         fold_of, both = self._split_trials(self.folds), audiovisual(self.trials)
         natural = both & self.trials["natural"].to_numpy()
         shown = natural if natural.any() else both
         errors: dict[str, list[Float]] = {model: [] for model in MODELS}
-        curves = {model: np.zeros(self.responses.values.shape[1:]) for model in MODELS}
+        shape = self.responses.values.shape[1:]
+        curves: dict[str, Float] = {term: np.zeros(shape) for term in PREDICTIONS.values()}
         for fold in range(self.folds):
             test = self.fitted & (fold_of == fold)
             groups = [test & (self._asynchrony_bins == k) for k in np.unique(self._asynchrony_bins[test])]
@@ -129,26 +129,26 @@ class Models:
                     errors[model].append(self._error(average - self.design.predict_mean(coefficients, group)))
                 if (test & shown).any():
                     prediction = self.design.predict_mean(coefficients, test & shown)
-                    curves[model] += prediction * np.sum(test & shown) / shown.sum()
+                    curves[PREDICTIONS[model]] += prediction * np.sum(test & shown) / shown.sum()
         curves["measured"] = self.responses.mean(shown, baseline_of=self.fitted)
         mean_errors = {model: np.mean(errors[model], axis=0) for model in MODELS}
         return Comparison(mean_errors, curves, shown)
 
     def _error(self, residual: Float) -> Float:
-        """residual: (channels, times). Returns its mean magnitude (channels,) during the response."""
+        """Return the mean magnitude (channels,) of a residual (channels, times) during the response."""
         scored = within(self.design.times, (_ERROR_START, self.design.spans.kernel))
         return np.abs(residual[:, scored]).mean(axis=1)
 
     @cached_property
     def _asynchrony_bins(self) -> Int:
-        """(trials,): 0 for visual only, 1 for auditory only, 2 to 4 for equal ranges of asynchrony."""
+        """Bin the (trials,): 0 for visual only, 1 for auditory only, and 2 to 4 for equal ranges of asynchrony."""
         asynchrony = self.trials["asynchrony"].to_numpy()
         both = audiovisual(self.trials)
         edges = np.linspace(asynchrony[both].min(), asynchrony[both].max(), 4)[1:3]
         return np.where(both, 2 + np.searchsorted(edges, asynchrony), self.trials["heard"])
 
     def _split_trials(self, n: int) -> Int:
-        """(trials,): which of n parts each is in, or -1 if not fitted. Every part gets every asynchrony."""
+        """Deal the (trials,) into n parts, each with every asynchrony. A trial that is not fitted gets -1."""
         part = np.full(len(self.fitted), -1)
         rows = np.flatnonzero(self.fitted)
         part[rows[np.argsort(self.design.kind[rows], kind="stable")]] = np.arange(len(rows)) % n

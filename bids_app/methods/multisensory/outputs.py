@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.sensors import SENSOR_COLUMNS
+from bids_app.methods.multisensory.models import PREDICTIONS
 from bids_app.numerics.arrays import Bool
 from bids_app.numerics.regression.interaction import KERNELS
 from bids_app.results.columns import CALIBRATED, PUBLISHED, described
@@ -88,7 +89,7 @@ def selected(result: Result) -> Bool:
 
 def peak_rows(curves: Mapping[Label, LabelledArray], chosen: Bool | slice = slice(None)) -> pd.DataFrame:
     """Return the rows of `_peaks.tsv`, from curves (contacts, times) at the chosen contacts."""
-    rows, names = [], (*KERNELS, "measured", "additive prediction", "interaction prediction")
+    rows, names = [], (*KERNELS, "measured", *PREDICTIONS.values())
     for (variant, quantity), name in product(QUANTITIES.items(), names):
         curve = curves.get(Label(name, quantity))
         if curve is None:

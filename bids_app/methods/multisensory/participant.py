@@ -53,8 +53,9 @@ def run(job: Job, settings: Multisensory) -> Result:
     _, error = mean_and_error(calibrated.responses.values[calibrated.comparison.trials])
     curves[Label("measured").error] = replace(curves[Label("measured")], data=error)
     summary = pd.concat([_summary_rows(calibrated, selection), _summary_rows(published, selection)])
+    first, last = ["channel", "variant"], ["response", "response_p"]
     rows = {
-        "summary": _ordered(summary),
+        "summary": summary[[*first, *summary.columns.drop(first + last), *last]],
         "design": diagnosis,
         "trials": _trial_rows(listed),
         "responses": pd.concat([_cell_means(calibrated, selection), _cell_means(published, selection)]),
@@ -169,18 +170,12 @@ def _curves(models: Models, sensors: pd.DataFrame, unit: str) -> dict[Label, Lab
             from_zero = np.pad(sticks, ((0, 0), (1, 0)))
             curves[replace(kind, term=kernel)] = from_onset(from_zero, int(models.fitted.sum()))
     n = int(models.comparison.trials.sum())
-    for name, values in models.comparison.curves.items():
-        term = name if name == "measured" else f"{name} prediction"
+    for term, values in models.comparison.curves.items():
         curves[Label(term, quantity)] = at_channels(values, sensors, unit, n, times=design.times)
     if models.variant == CALIBRATED:
         for name, (average, n) in _unisensory(models).items():
             curves[Label(name, Quantity.ALONE)] = from_onset(average, n)
     return curves
-
-
-def _ordered(summary: pd.DataFrame) -> pd.DataFrame:
-    last = ["response", "response_p"]
-    return summary[["channel", "variant", *summary.columns.drop(["channel", "variant", *last]), *last]]
 
 
 def _trial_rows(trials: pd.DataFrame) -> pd.DataFrame:

@@ -138,14 +138,18 @@ def _test_findings(result: Result, factor: float) -> Iterator[Finding]:
     tests = result.table("tests").query(f"variant == {CALIBRATED!r}").dropna(subset="estimate")
     tests = tests[tests["test"].isin(_HEADLINES)]
     for test, corrected in zip(tests.itertuples(), holm(tests["p"].to_numpy(float)), strict=True):
-        side = f" ({test.hemisphere})" if test.hemisphere != "n/a" else ""
-        estimate = factor * test.estimate if test.test in _IN_SIGNAL_UNIT else test.estimate
-        note = f"; {test.note}" if test.note != "n/a" else ""
+        headline, estimate = _HEADLINES[test.test], test.estimate
+        if test.hemisphere != "n/a":
+            headline += f" ({test.hemisphere})"
+        if test.test in _IN_SIGNAL_UNIT:
+            estimate *= factor
         evidence = p_text(test.p)
         if p_text(corrected) != evidence:
             evidence += f", or {p_text(corrected)} among these {tests['p'].count()} tests"
-        text = f"{_HEADLINES[test.test]}{side}: {estimate:.2f} ({evidence}, n = {test.n}{note})."
-        yield Finding(text, corrected, is_comparison=True)
+        evidence += f", n = {test.n}"
+        if test.note != "n/a":
+            evidence += f"; {test.note}"
+        yield Finding(f"{headline}: {estimate:.2f} ({evidence}).", corrected, is_comparison=True)
 
 
 def _tests_text(result: Result) -> str:

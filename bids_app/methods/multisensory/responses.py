@@ -16,29 +16,28 @@ from bids_app.results.columns import CALIBRATED, PUBLISHED
 @dataclass(frozen=True)
 class Responses:
     values: Float
-    """(trials, channels, times), in percent change for power, and else in the signal's unit."""
+    """Holds (trials, channels, times), in percent change for power, and else in the signal's unit."""
     levels: Float
-    """(trials, channels): each trial's mean over the baseline, on the same scale."""
+    """Holds each trial's mean over the baseline, (trials, channels), on the same scale."""
 
     def offset(self, trials: Bool) -> Float:
-        """The pooled baseline (channels,) of some (trials,). Subsets that use their own share no error."""
+        """Pool the baseline (channels,) of some (trials,), so that separate subsets share no error."""
         return self.levels[trials].mean(axis=0)
 
     def mean(self, trials: Bool, baseline_of: Bool | None = None) -> Float:
-        """The average (channels, times) of some (trials,), against their own baseline or that of others."""
+        """Average some (trials,) into (channels, times), against their baseline or that of others."""
         offset = self.offset(trials if baseline_of is None else baseline_of)
         return self.values[trials].mean(axis=0) - offset[:, None]
 
 
 def cut_responses(source: Signal | Power, window: Int, baseline: Int, runs: Int) -> dict[str, Responses]:
-    """window, baseline: the samples (trials, times) of each trial. runs: (trials,)."""
+    """Return each variant's responses. window, baseline: samples (trials, times). runs: (trials,)."""
     cut = partial(against_baselines, window=window, baseline=baseline, runs=runs)
     if isinstance(source, Signal):
         channels = [cut(row[None], percent=False) for row in source.data]
     else:
-        channels = thread_map(
-            lambda row: cut(source.bands(row), percent=True), range(len(source.voltage.data))
-        )
+        rows = range(len(source.voltage.data))
+        channels = thread_map(lambda row: cut(source.bands(row), percent=True), rows)
     against_run, levels, against_trial = zip(*channels, strict=True)
     calibrated = Responses(np.stack(against_run, axis=1), np.stack(levels, axis=1))
     published = Responses(np.stack(against_trial, axis=1), np.zeros_like(calibrated.levels))
@@ -48,7 +47,7 @@ def cut_responses(source: Signal | Power, window: Int, baseline: Int, runs: Int)
 def against_baselines(
     bands: Float, window: Int, baseline: Int, runs: Int, percent: bool
 ) -> tuple[Float, Float, Float]:
-    """One channel's trials. bands: (bands, samples). window, baseline, runs: as for `cut_responses`.
+    """Cut the trials of one channel (bands, samples), at the samples that `cut_responses` takes.
 
     Returns the responses (trials, times) and baseline levels (trials,) against the run's pooled baseline,
     and the responses (trials, times) against each trial's own.
@@ -59,7 +58,7 @@ def against_baselines(
         run_means[:, runs == run] = trial_means[:, runs == run].mean(axis=1, keepdims=True)
 
     def change(values: Float, base: Float) -> Float:
-        """values: (bands, trials, times). base: (bands, trials). Returns (trials, times)."""
+        """Refer values (bands, trials, times) to a base (bands, trials), and average the bands."""
         if not percent:
             return values[0] - base[0, :, None]
         return np.einsum("bit,bi->it", values, 100 / len(bands) / np.maximum(base, np.float32(1e-30))) - 100
@@ -69,5 +68,5 @@ def against_baselines(
 
 
 def early_response(responses: Responses, design: TrialDesign) -> Float:
-    """(trials, channels): the mean after auditory onset, without deconvolution."""
+    """Return the mean (trials, channels) after auditory onset, without deconvolution."""
     return responses.values[:, :, within(design.times, (0, design.spans.amplitude))].mean(axis=2)

@@ -67,9 +67,12 @@ class Multisensory(Analysis):
         return Spans(self.kernel_length, self.interaction_length, self.visual_reach, self.amplitude_length)
 
     def selectors(self) -> dict[str, Selector]:
-        natural = {self.condition: self.natural} if self.condition and self.natural else None
-        named = {"auditory": self.auditory, "visual": self.visual, "natural": natural}
-        return {key: selector for key, selector in named.items() if selector is not None}
+        selectors = {"auditory": self.auditory}
+        if self.visual is not None:
+            selectors["visual"] = self.visual
+        if self.condition and self.natural:
+            selectors["natural"] = {self.condition: self.natural}
+        return selectors
 
     def columns(self) -> list[str]:
         return list(filter(None, [self.trial, self.asynchrony, self.condition, self.exemplar, self.outcome]))

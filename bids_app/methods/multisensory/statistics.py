@@ -45,7 +45,7 @@ _NOT_FITTED = "the mixed model cannot be fitted"
 
 
 def group_tests(contacts: pd.DataFrame, cells: pd.DataFrame, variant: str) -> list[Row]:
-    """contacts: the selected rows of the summaries, with positions. cells: the rows of `_responses.tsv`."""
+    """Test the selected rows of the summaries, with positions, and the cells of `_responses.tsv`."""
     contacts = contacts[contacts["variant"] == variant]
     cells = cells[cells["variant"] == variant]
     keys = ["participant", "channel", "hemisphere"]
@@ -79,9 +79,10 @@ def _model_comparison(contacts: pd.DataFrame, variant: str) -> TestResult:
     if rows.empty:
         also = ", and the key 'natural'" if variant == PUBLISHED else ""
         return TestResult(note=f"needs selected contacts, an interaction{also}")
-    if variant == CALIBRATED or is_one_person(rows):
-        t_test = partial(classical.one_sample, tail=-1 if variant == CALIBRATED else 0)
-        return mean_test(rows, "difference", t_test, variant == PUBLISHED)
+    if variant == CALIBRATED:
+        return mean_test(rows, "difference", partial(classical.one_sample, tail=-1))
+    if is_one_person(rows):
+        return mean_test(rows, "difference", classical.one_sample)
     scale = rows["error_additive"].mean()
     additive = rows.assign(model=0.0, error=rows["error_additive"] / scale)
     interaction = rows.assign(model=1.0, error=rows["error_interaction"] / scale)
@@ -92,22 +93,23 @@ def _model_comparison(contacts: pd.DataFrame, variant: str) -> TestResult:
 
 
 def _interaction_evidence(contacts: pd.DataFrame) -> TestResult:
-    """Whether the contacts' own tests find more interaction, of either sign, than chance would."""
+    """Test whether the contacts' separate tests find more interaction, of either sign, than chance would."""
     if contacts["evidence"].isna().all():
         return TestResult(note="needs selected contacts, and an interaction")
-    if is_one_person(
-        contacts
-    ):  # however much their noise is shared, a mean of z-scores varies no more than one
+    if is_one_person(contacts):
+        # However much their noise is shared, a mean of z-scores varies no more than one.
         z, n = contacts["evidence"].mean(), int(contacts["evidence"].count())
         return TestResult(z, z, p=special.ndtr(-z), n=n, note="describes one participant's average contact")
     return mean_test(contacts, "evidence", partial(classical.one_sample, tail=1))
 
 
 def _correlation(contacts: pd.DataFrame, kernel: str, control: str | None, variant: str) -> TestResult:
-    """Amplitudes from one fit share their error, so the calibrated variant takes them from two halves."""
-    halves = [("", "")] if variant == PUBLISHED else [("_half1", "_half2"), ("_half2", "_half1")]
+    """Correlate a kernel with the interaction. One fit's amplitudes share their error, and halves do not."""
+    if variant == PUBLISHED:
+        return rank_correlation(contacts, [(kernel, "interaction", control)], count_contacts=True)
+    halves = [("_half1", "_half2"), ("_half2", "_half1")]
     columns = [(kernel + half, f"interaction{other}", control and control + half) for half, other in halves]
-    return rank_correlation(contacts, columns, variant == PUBLISHED)
+    return rank_correlation(contacts, columns)
 
 
 def _positions(contacts: pd.DataFrame, variant: str) -> Iterator[Row]:
@@ -134,8 +136,10 @@ def _random_slopes(contacts: pd.DataFrame, column: str, variant: str) -> TestRes
     fit = fit_mixed("value ~ position + (position | participant)", scaled)
     if fit is None:
         return TestResult(n=n, note=_NOT_FITTED)
+    if variant == PUBLISHED:
+        return fit.wald(n)
     # A singular fit drops the slopes' variance, and Satterthwaite's df would then count contacts again.
-    return fit.wald(n) if variant == PUBLISHED else fit.slope(people, max_df=people - 1)
+    return fit.slope(people, max_df=people - 1)
 
 
 def _asynchrony(cells: pd.DataFrame, variant: str) -> TestResult:
@@ -147,9 +151,10 @@ def _asynchrony(cells: pd.DataFrame, variant: str) -> TestResult:
         return conditions_anova(rows, "response")
     if rows["condition"].nunique() > _MOST_CONDITIONS:
         return TestResult(note=f"random slopes are not fitted for over {_MOST_CONDITIONS} conditions")
-    exemplars = " + (condition | exemplar)" if rows["exemplar"].nunique() > 1 else ""
-    electrodes = "(1 | electrode)" if is_one_person(rows) else _NESTED
-    formula = f"response ~ condition{exemplars} + {electrodes}"
+    formula = "response ~ condition"
+    if rows["exemplar"].nunique() > 1:
+        formula += " + (condition | exemplar)"
+    formula += " + (1 | electrode)" if is_one_person(rows) else f" + {_NESTED}"
     scale = rows["response"].std() or 1.0
     scaled = rows.assign(response=rows["response"] / scale)
     coded = _with_electrode(scaled, ["response", "condition", "exemplar"])
@@ -179,7 +184,7 @@ def _percepts(cells: pd.DataFrame, variant: str) -> Iterator[Row]:
             test = classical.two_sample(first, second)
         else:
             differences = wide.index.to_frame(index=False).assign(difference=first - second)
-            test = mean_test(differences, "difference", classical.one_sample, variant == PUBLISHED)
+            test = mean_test(differences, "difference", classical.one_sample)
         yield test_row("percept", with_note(test, compared), variant, condition=condition)
 
 
@@ -187,7 +192,8 @@ def _validation(contacts: pd.DataFrame, variant: str) -> Iterator[Row]:
     pairs = {kernel: [kernel, f"{kernel}_alone"] for kernel in ("auditory", "visual")}
     pairs["audiovisual"] = ["audiovisual_predicted", "audiovisual_measured"]
     for kernel, columns in pairs.items():
-        if len(rows := contacts.reindex(columns=columns).dropna()) > 2:
+        rows = contacts.reindex(columns=columns).dropna()
+        if len(rows) > 2:
             r_squared = rows.corr().iloc[0, 1] ** 2
             test = TestResult(r_squared, n=len(rows), note="r² across contacts; descriptive")
             yield test_row(f"{kernel}_validation", test, variant)

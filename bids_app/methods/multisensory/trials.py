@@ -20,28 +20,25 @@ def pair_trials(events: Events, settings: Multisensory, notes: Notes) -> pd.Data
     """
     heard = events.matching(settings.auditory)
     seen = heard if settings.visual is None else events.matching(settings.visual)
+    first, second = _paired_rows(events, heard, seen, settings)
     if settings.asynchrony:
-        first = second = np.flatnonzero(heard | seen)
         asynchrony = np.select([~seen, heard], [np.nan, events.numbers(settings.asynchrony)], 0)[first]
-        unknown = (heard & seen)[first] & np.isnan(asynchrony)
     else:
-        first, second = _paired_rows(events, heard, seen, settings)
         asynchrony = np.where(seen[second], events.onset[second] - events.onset[first], np.nan)
-        unknown = np.zeros(len(first), bool)
+    unknown = (heard & seen)[first] & np.isnan(asynchrony)
     _check_range(asynchrony, events, settings)
 
-    trials = pd.DataFrame(
-        {"run": events.run[first], "onset": events.onset[first], "asynchrony": asynchrony}, first
-    )
-    trials["heard"] = heard[first]
+    trials = pd.DataFrame({"run": events.run[first], "onset": events.onset[first]}, first)
+    trials = trials.assign(asynchrony=asynchrony, heard=heard[first])
     trials["modality"] = np.select([audiovisual(trials), heard[first]], ["audiovisual", "auditory"], "visual")
     for key in ("condition", "exemplar", "outcome"):
-        column = getattr(settings, key)
-        labels = events.labels(column) if column else np.full(len(events), MISSING, object)
-        trials[key] = np.where(labels[first] != MISSING, labels[first], labels[second])
-        if column and key == "outcome":
-            later = _following(events, labels, first, heard | seen)
-            trials[key] = np.where(trials[key] != MISSING, trials[key], later)
+        trials[key], column = MISSING, getattr(settings, key)
+        if column:
+            labels = events.labels(column)
+            trials[key] = np.where(labels[first] != MISSING, labels[first], labels[second])
+    if settings.outcome:
+        later = _following(events, events.labels(settings.outcome), first, heard | seen)
+        trials["outcome"] = np.where(trials["outcome"] != MISSING, trials["outcome"], later)
     trials["natural"] = trials["condition"].isin([plain_number(value) for value in settings.natural or ()])
     unanswered = (trials["outcome"] == MISSING) & bool(settings.outcome)
     trials["reason"] = np.select([unknown, unanswered], ["no asynchrony", "no response"], "")
@@ -65,6 +62,8 @@ def audiovisual(trials: pd.DataFrame) -> Bool:
 
 def _paired_rows(events: Events, heard: Bool, seen: Bool, settings: Multisensory) -> tuple[Int, Int]:
     """Return the rows (trials,) of the heard and of the seen (events,). A lone onset is in both."""
+    if settings.asynchrony:
+        return np.flatnonzero(heard | seen), np.flatnonzero(heard | seen)
     if (heard & seen).any():
         cause = "'auditory' and 'visual' match the same rows."
         raise UsageError(cause, "With one row per trial, set 'asynchrony'.", events.source)

@@ -15,7 +15,7 @@ from bids_app.numerics.inference.opposition import (
 from bids_app.numerics.signal.coherence import phases_to_bytes, to_phasors
 
 Scores = tuple[Float, Float]
-"""Standardised maps (labelings, points), the observed one first; and its z (points,) as published."""
+"""Holds standardised maps (labelings, points), the observed one first, and its z (points,) as published."""
 
 _STEP_DB, _MEAN_LEVEL = 0.25, 160
 _POWERS = (10 ** ((np.arange(256) - _MEAN_LEVEL) * _STEP_DB / 10)).astype(np.float32)
@@ -33,10 +33,12 @@ def scores(arrays: Mapping[str, Any], measure: str, channel: int) -> Scores:
     """Return one channel's maps of a measure under every labelling, from a result's stored arrays."""
     trials = arrays[f"trials/{measure}"][channel]
     labelings = np.asarray(arrays["labelings"])
+    if measure == "power":
+        trials = _POWERS.take(trials)
     if measure == "phase":
         z = standardised(phase_opposition(to_phasors(trials), labelings))
     else:
-        z = standardised(mean_difference(_POWERS.take(trials) if measure == "power" else trials, labelings))
+        z = standardised(mean_difference(trials, labelings))
     # As published, the observed labelling is left out of the mean and the spread.
     return z, z[0] * np.sqrt(len(z) / np.maximum(len(z) - 1 - z[0] ** 2, 1e-3))
 

@@ -27,15 +27,16 @@ _P_LEVELS = {0.05: 0.6, 0.01: 1.1, 0.001: 1.7}  # each contour's width
 _MOST_PEOPLE = 60
 _QUARTERS = np.arange(4) * np.pi / 2
 
-Peak = tuple[int, int, int]
-"""The indices of a channel, a frequency and a time."""
+Peak = tuple[Any, ...]
+"""Holds the indices of a channel, a frequency and a time."""
 
 
-def opposition_maps(result: Result, settings: PhaseOpposition, channel: int, size: str) -> Plot:
+def opposition_maps(result: Result, settings: PhaseOpposition, peak: Peak, size: str) -> Plot:
     def at_channel(measure: str, variant: str) -> list[Any]:
         return [result.labelled[Label(measure, quantity)].data[channel] for quantity in VARIANTS[variant]]
 
-    grid, name = result.labelled[PHASE], short(result.channels[channel], 18)
+    grid, channel = result.labelled[PHASE], peak[0]
+    name = short(result.channels[channel], 18)
     drawn, in_region = [], []  # of title, z, corrected p and outline
     for measure in ("phase", "power"):
         z, p = at_channel(measure, CALIBRATED)
@@ -49,13 +50,12 @@ def opposition_maps(result: Result, settings: PhaseOpposition, channel: int, siz
     drawn += [(f"phase at {name}, published", z, p, None), *in_region]
     figure, all_axes = panels(len(drawn))
     scale = colour_range(np.array([z for _, z, _, _ in drawn]))
-    rows = np.arange(len(grid.frequencies))
     reaches_event = [-morlet_reach(frequency, settings.cycles, 2) for frequency in grid.frequencies]
     for axes, (title, z, p, cluster) in zip(all_axes, drawn, strict=True):
         picture = image(axes, grid.times, grid.frequencies, z, scale, cluster)
         for level, width in _P_LEVELS.items():
             outline(axes, grid.times, p <= level, colors=colour(4), linewidths=width)
-        axes.plot(reaches_event, rows, "k:", linewidth=1)
+        axes.plot(reaches_event, range(len(reaches_event)), "k:", linewidth=1)
         axes.set_title(title)
     figure.colorbar(picture, ax=all_axes, label="z")
     difference = " minus ".join(OppositionDetails.of(result).outcomes)
@@ -68,14 +68,14 @@ def opposition_maps(result: Result, settings: PhaseOpposition, channel: int, siz
     return Plot("maps", caption, figure)
 
 
-def power_by_outcome(result: Result, settings: PhaseOpposition, channel: int, size: str) -> Iterator[Plot]:
+def power_by_outcome(result: Result, settings: PhaseOpposition, peak: Peak, size: str) -> Iterator[Plot]:
     labels = {outcome: of_outcome("power", outcome) for outcome in OppositionDetails.of(result).outcomes}
     if not set(labels.values()) <= set(result.labelled):
         return
     figure, all_axes = panels(2, width=3.6, height=2.45)
-    scale = map_range(np.array([result.labelled[label].data[channel] for label in labels.values()]))
+    scale = map_range(np.array([result.labelled[label].data[peak[0]] for label in labels.values()]))
     for axes, (outcome, label) in zip(all_axes, labels.items(), strict=True):
-        picture = draw_map(axes, result, label, channel, scale, outcome)
+        picture = draw_map(axes, result, label, peak[0], scale, outcome)
     figure.colorbar(picture, ax=all_axes, label="% change", extend="both")
     caption = (
         f"Each outcome's power against {settings.baseline[0]:g} to {settings.baseline[1]:g} s in all trials "
@@ -144,11 +144,10 @@ def at_the_peak(result: Result, settings: PhaseOpposition, peak: Peak, size: str
     time_axes(traces, "{:g} to {:g} Hz mean".format(*settings.trace_band), unit)
     time_axes(power, "{:g} to {:g} Hz power".format(*settings.rise_band), "dB from -1 s")
     legend_above(traces)
+    left, bands = "the phases of single trials", ""
     if is_group(result):
         left = "the difference between the outcomes' mean phases, by participant"
         bands = " Bands are SEM, and thin lines are participants."
-    else:
-        left, bands = "the phases of single trials", ""
     caption = (
         f"At the peak, {result.channels[peak[0]]}: {left} (A), and band-passed means (B). C: power in "
         f"windows {'that end at' if variant == CALIBRATED else 'around'} each time ({size}).{bands} Look "
@@ -193,8 +192,7 @@ def _phase_histogram(polar: Any, result: Result, peak: Peak) -> None:
     else:
         stored = result.arrays["trials/phase"][channel, :, frequency * len(grid.times) + time]
         phases = np.angle(to_phasors(stored))
-        first = result.arrays["labelings"][0]
-        outcomes = OppositionDetails.of(result).outcomes
+        first, outcomes = result.arrays["labelings"][0], OppositionDetails.of(result).outcomes
         angles = {outcomes[0]: phases[first], outcomes[1]: phases[~first]}
     centres = np.arange(12) * np.pi / 6
     for index, (label, radians) in enumerate(angles.items()):

@@ -102,8 +102,7 @@ class ShuffleResults:
     def summary(self) -> Table:
         """Tabulate each channel's peak of phase opposition, in both variants."""
         rows = _peaks(self.labelled, "phase")
-        counts = np.asarray(self.sensors.get("participants", self.n))
-        rows["n"] = np.resize(counts, len(rows))
+        rows["n"] = np.resize(self.sensors.get("participants", self.n), len(rows))
         rows["note"] = np.where(rows["p"].isna(), self.reason, "")
         return Table(rows, "Each channel's peak of phase opposition.", _COLUMNS)
 

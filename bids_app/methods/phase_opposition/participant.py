@@ -12,12 +12,11 @@ from bids_app.dataset.events import Events
 from bids_app.methods.job import Job
 from bids_app.methods.phase_opposition import rise
 from bids_app.methods.phase_opposition.behaviour import outcome_rates, rates_table
-from bids_app.methods.phase_opposition.broadband import broadband_trials
 from bids_app.methods.phase_opposition.compact import combined, compact, scores
 from bids_app.methods.phase_opposition.course import course_at_peak, mean_trace, power_changes
 from bids_app.methods.phase_opposition.maps import PHASE, TAILS, OppositionDetails, ShuffleResults, of_outcome
 from bids_app.methods.phase_opposition.settings import PhaseOpposition
-from bids_app.methods.phase_opposition.trials import Outcomes, answered, usable_trials
+from bids_app.methods.phase_opposition.trials import Outcomes, answered, broadband_trials, usable_trials
 from bids_app.methods.wavelet_settings import below_nyquist, time_grid
 from bids_app.numerics.arrays import Bool, Float, Int, all_if_none
 from bids_app.numerics.averages import mean_of_known
@@ -32,7 +31,7 @@ from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets
 from bids_app.results.columns import CALIBRATED, PUBLISHED
-from bids_app.results.labelled import LabelledArray, at_channels
+from bids_app.results.labelled import LabelledArray
 from bids_app.results.labels import Label, Quantity
 from bids_app.results.notes import Notes, counted
 from bids_app.results.result import Result
@@ -53,7 +52,7 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
 
     wavelets = EpochWavelets(signal.rate, frequencies, settings.cycles, times)
     arrays, mean_powers = _phase_and_power(signal, onsets, outcomes, wavelets)
-    arrays["labelings"] = _labelings(events, outcomes, settings, job.rng)
+    arrays["labelings"] = _labelings(events, outcomes, settings, job)
     if has_broadband:
         arrays["trials/broadband"] = broadband_trials(job, settings, events, signal.channels, times)
     region = _region(signal, settings, job.notes)
@@ -70,14 +69,11 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
     labelled |= power_changes(mean_powers, outcomes, z, settings, job.notes)
     arrays |= course_at_peak(signal, onsets, outcomes, z, settings)
     for outcome, trials in outcomes.items():
-        labelled[of_outcome("trace", outcome)] = mean_trace(
-            signal, onsets[trials], settings.trace_band, times
-        )
+        trace = mean_trace(signal, onsets[trials], settings.trace_band, times)
+        labelled[of_outcome("trace", outcome)] = trace
         if has_broadband:
-            mean, n = arrays["trials/broadband"][:, trials].mean(axis=1), int(trials.sum())
-            labelled[of_outcome("broadband", outcome)] = at_channels(
-                mean, signal.sensors, "%", n, times=times
-            )
+            mean = arrays["trials/broadband"][:, trials].mean(axis=1)
+            labelled[of_outcome("broadband", outcome)] = replace(trace, data=mean, unit="%")
 
     tests, without_highpass = shuffled.tests, job.voltage(defaults, highpass=False)
     powers = {
@@ -105,11 +101,12 @@ def preview(task_data: TaskData, settings: PhaseOpposition, notes: Notes) -> lis
 
 def _defaults(job: Job, highest: float, broadband: bool) -> Defaults:
     """Choose the filters. With broadband power to come, the cleaning is done once, at its rate."""
-    hilbert = job.preprocess.model_copy(update={"broadband_method": "hilbert"})
-    needed = bank_for("broadband", hilbert, job.task_data.rate, Notes()).tops.max() if broadband else highest
     highpass = 0.1 if job.task_data.intracranial else 1.0
     lowpass, rate = max(30.0, highest / 2), max(128.0, highest / PASSBAND)
-    return Defaults(highpass, lowpass, highest=max(needed, highest), rate=rate)
+    if broadband:
+        hilbert = job.preprocess.model_copy(update={"broadband_method": "hilbert"})
+        highest = max(highest, bank_for("broadband", hilbert, job.task_data.rate, Notes()).tops.max())
+    return Defaults(highpass, lowpass, highest=highest, rate=rate)
 
 
 def _phase_and_power(
@@ -127,16 +124,14 @@ def _phase_and_power(
     return {"trials/phase": phases, "trials/power": powers}, means
 
 
-def _labelings(
-    events: Events, outcomes: Outcomes, settings: PhaseOpposition, rng: np.random.Generator
-) -> Bool:
+def _labelings(events: Events, outcomes: Outcomes, settings: PhaseOpposition, job: Job) -> Bool:
     """Mark the first outcome's trials as observed and then in each shuffle, (1 + shuffles, trials)."""
     first, _ = outcomes.values()
     strata = np.zeros(len(events), int)
     if settings.strata:
         columns = pd.DataFrame({name: events.labels(name) for name in settings.strata})
         strata = columns.groupby(list(columns)).ngroup().to_numpy()
-    return shuffled_labels(first, strata, settings.shuffles, rng)
+    return shuffled_labels(first, strata, settings.shuffles, job.rng)
 
 
 def _region(signal: Signal, settings: PhaseOpposition, notes: Notes) -> Bool:

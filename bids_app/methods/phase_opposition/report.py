@@ -25,14 +25,15 @@ _VARIANTS = (
     "the calibrated one reads nothing after it."
 )
 _POPULATION = (
-    " The measures phase and power show an effect in some of these participants, perhaps only one; "
+    "The measures phase and power show an effect in some of these participants, perhaps only one; "
     "phase_population ranks each person among their own shuffles, and speaks for the population."
 )
 
 
 def findings(result: Result, settings: PhaseOpposition) -> Iterator[Finding]:
     """Yield the peak of phase opposition with its own p, and whether power rises before the event."""
-    z, peak = result.labelled[PHASE], _peak(result)
+    z = result.labelled[PHASE]
+    peak = np.unravel_index(z.data.argmax(), z.data.shape)
     frequency, time = z.frequencies[peak[1]], z.times[peak[2]]
     p = result.labelled[Label("phase", Quantity.CORRECTED_P)].data[peak]
     text = (
@@ -59,21 +60,18 @@ def _rise_finding(result: Result) -> Finding:
     return Finding("No rise in power before the event was found.", 1.0)
 
 
-def _peak(result: Result) -> figures.Peak:
-    z = result.labelled[PHASE].data
-    channel, frequency, time = map(int, np.unravel_index(z.argmax(), z.shape))
-    return channel, frequency, time
-
-
 def items(result: Result, settings: PhaseOpposition) -> Iterator[Item]:
-    peak, size = _peak(result), sample_size(result, result.labelled[PHASE].n)
+    z = result.labelled[PHASE]
+    peak, size = np.unravel_index(z.data.argmax(), z.data.shape), sample_size(result, z.n)
     yield from findings(result, settings)
-    yield Remark(_VARIANTS + (_POPULATION if is_group(result) else ""))
-    yield figures.opposition_maps(result, settings, peak[0], size)
+    yield Remark(_VARIANTS)
+    if is_group(result):
+        yield Remark(_POPULATION)
+    yield figures.opposition_maps(result, settings, peak, size)
     yield figures.topographies(result, peak, size)
     yield figures.at_the_peak(result, settings, peak, size)
     yield from figures.single_trials(result, settings, peak, size)
-    yield from figures.power_by_outcome(result, settings, peak[0], size)
+    yield from figures.power_by_outcome(result, settings, peak, size)
     if BROADBAND in result.labelled:
         yield figures.broadband_by_outcome(result, size)
     if is_group(result):

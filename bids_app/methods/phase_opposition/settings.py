@@ -50,8 +50,9 @@ class PhaseOpposition(Analysis):
     shuffles_trials: ClassVar[bool] = True
 
     def selectors(self) -> dict[str, Selector]:
-        baseline = {} if self.baseline_event is None else {"baseline_event": self.baseline_event}
-        return {"events": self.events} | baseline
+        if self.baseline_event is None:
+            return {"events": self.events}
+        return {"events": self.events, "baseline_event": self.baseline_event}
 
     def columns(self) -> list[str]:
         return [self.outcome, *(self.strata or ()), *(self.factors or ())]
