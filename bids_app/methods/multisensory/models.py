@@ -141,7 +141,7 @@ class Models:
 
     @cached_property
     def _asynchrony_bins(self) -> Int:
-        """Bin the (trials,): 0 for visual only, 1 for auditory only, and 2 to 4 for equal ranges of asynchrony."""
+        """Bin the (trials,): 0 is visual only, 1 auditory only, and 2 to 4 equal ranges of asynchrony."""
         asynchrony = self.trials["asynchrony"].to_numpy()
         both = audiovisual(self.trials)
         edges = np.linspace(asynchrony[both].min(), asynchrony[both].max(), 4)[1:3]
