@@ -10,8 +10,8 @@ from bids_app.errors import listing
 from bids_app.preprocess.quality import cleaning_of
 from bids_app.report.attention import Group
 from bids_app.report.parts.content import Finding
-from bids_app.report.parts.effects import CLEAR
 from bids_app.report.saved import SavedResults
+from bids_app.results.clusters import CLEAR
 from bids_app.results.details import participants_of
 from bids_app.results.notes import counted
 
