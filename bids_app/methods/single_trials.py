@@ -30,12 +30,12 @@ class SingleTrials:
     events: Events
     onsets: Onsets
     conditions: np.ndarray
-    """(trials,) names."""
+    """Names the condition of each trial, (trials,)."""
     lags: range
     found: Mapping[str, int]
-    """How many events each condition had before any was lost."""
+    """Counts the events that each condition had before any was lost."""
     masked: Float
-    """(trials,): the share of each one's samples that was not usable."""
+    """Holds the share of each trial's samples that was not usable, (trials,)."""
     corrected: Callable[[], Iterator[Float]] | None = None
     """Gives each trial in turn, where they are not simply cut from the signal."""
 
@@ -48,7 +48,7 @@ class SingleTrials:
         kept: Bool,
         window: tuple[float, float],
     ) -> "SingleTrials":
-        """Of a method that drops a trial as a whole. Each of the conditions, and kept: (events,)."""
+        """Return the trials of a method that drops a trial as a whole. Each mask is (events,)."""
         members = [np.flatnonzero(mask & kept) for mask in conditions.values()]
         names = np.repeat(np.array(list(conditions), object), [len(rows) for rows in members])
         rows = np.concatenate(members)
@@ -59,7 +59,7 @@ class SingleTrials:
         return cls(signal, chosen, onsets, names, lags, found, np.zeros(len(chosen)))
 
     def samples(self) -> Iterator[Float]:
-        """Each trial in turn, (channels, lags) in the signal's unit."""
+        """Yield each trial in turn, (channels, lags) in the signal's unit."""
         if self.corrected:
             yield from self.corrected()
             return
@@ -70,6 +70,6 @@ class SingleTrials:
     def retention(self) -> Table:
         rows = []
         for name, found in self.found.items():
-            own = self.conditions == name
-            rows.append((name, found, own.sum(), found - own.sum(), np.sum(self.masked[own] > 0)))
+            masked = self.masked[self.conditions == name]
+            rows.append((name, found, len(masked), found - len(masked), np.sum(masked > 0)))
         return Table(pd.DataFrame(rows, columns=list(_COLUMNS)), "The trials of each condition.", _COLUMNS)

@@ -23,7 +23,7 @@ Step = Annotated[float, Field(strict=True, ge=0.001, le=10)]
 
 
 def time_grid(window: tuple[float, float], step: float) -> Float:
-    """The multiples (times,) of the step within the window, all in s."""
+    """Return the multiples (times,) of the step within the window, all in s."""
     first = np.ceil(window[0] / step - 1e-6)
     last = np.floor(window[1] / step + 1e-6)
     if not 1 <= last - first < _MOST_TIMES:
@@ -32,13 +32,10 @@ def time_grid(window: tuple[float, float], step: float) -> Float:
 
 
 def below_nyquist(frequencies: Float, cycles: Float | float, rate: float, notes: Notes) -> Bool:
-    """Which wavelets (frequencies,) lie far enough below Nyquist. frequencies and rate are in Hz."""
+    """Mark which wavelets (frequencies,) lie far enough below Nyquist. frequencies and rate are in Hz."""
     usable = frequencies * (1 + 1 / cycles) <= PASSBAND * rate
     if not usable.any():
         raise Unsupported(f"These frequencies are too high for data at {rate:g} Hz.", "Ask for lower ones.")
     if not usable.all():
-        notes.warn(
-            f"Frequencies above {frequencies[usable][-1]:.3g} Hz are too near Nyquist and were left out.",
-            np.sum(~usable),
-        )
+        notes.add("methods.near-nyquist", np.sum(~usable), highest=frequencies[usable][-1])
     return usable

@@ -12,7 +12,7 @@ from bids_app.preprocess.signal import Signal
 from bids_app.results.notes import Notes
 
 
-def levelled(signal: Signal, scratch: Scratch, notes: Notes) -> Signal:
+def centre_segments(signal: Signal, scratch: Scratch, notes: Notes) -> Signal:
     """Centre each segment of a run whose levels differ more than its signal varies, in any channel.
 
     A model has one intercept for the run, and would put such a jump into its responses.

@@ -1,7 +1,8 @@
 """Coefficients, marginal effects and contrasts: weighted sums of kernels, with their jackknife replicates."""
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,83 +10,62 @@ from bids_app.errors import UsageError, suggest
 from bids_app.methods.contrasts import usable_contrasts
 from bids_app.methods.deconvolution.model import Response
 from bids_app.methods.deconvolution.settings import Deconvolution
-from bids_app.methods.deconvolution.windows import above_baseline
+from bids_app.methods.deconvolution.windows import crop
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.inference.block_flips import jackknife_parts
 from bids_app.numerics.regression.deconvolution import Fit
+from bids_app.results.axes import Axis
+from bids_app.results.labelled import LabelledArray
+from bids_app.results.labels import Label
 from bids_app.results.notes import Notes
 from bids_app.settings import Contrasts
 
-
-@dataclass(frozen=True)
-class Estimate:
-    kernel: Float
-    """(rows, lags), in the signal's unit. A row is a channel or, in a spectrogram, one of its frequencies."""
-    replicates: Float
-    """(folds, rows, lags)."""
-    lags: range
-    df: float
-    n: int
-    variances: Float
-    """(folds,): what each fold's events add to its variance, if all events are alike."""
-
-    def parts(self) -> Float:
-        """(folds, rows, lags): what each fold adds to the kernel, if there is no response."""
-        return jackknife_parts(self.kernel, self.replicates, self.variances)
-
-    def cropped(self, lags: range) -> "Estimate":
-        common, kept = common_lags(self.lags, lags)
-        return replace(
-            self, kernel=self.kernel[..., kept], replicates=self.replicates[..., kept], lags=common
-        )
-
-    def above(self, baseline: tuple[float, float] | None, rate: float) -> "Estimate":
-        """Less its mean within a span of seconds, if one is given."""
-        times = np.array(self.lags) / rate
-        kernel, replicates = (above_baseline(own, times, baseline) for own in (self.kernel, self.replicates))
-        return replace(self, kernel=kernel, replicates=replicates)
+FOLD, REPLICATES = "fold", "replicates"
+Estimates = dict[Label, LabelledArray]
+"""Holds each kernel and, as its quantity `REPLICATES`, the same kernel fitted without each fold."""
+Labeller = Callable[..., LabelledArray]
+"""Labels values (rows, lags) of a response, or values (folds, rows, lags) if it is given the `Folds` too."""
 
 
-def common_lags(own: range, wanted: range) -> tuple[range, slice]:
-    """Those of some lags that are wanted, or all if none is; and their places among them."""
-    common = range(max(wanted.start, own.start), min(wanted.stop, own.stop)) or own
-    return common, slice(common.start - own.start, common.stop - own.start)
+@dataclass(frozen=True, eq=False, repr=False)
+class Folds(Axis):
+    """The sets of time blocks that the jackknife leaves out in turn."""
+
+    variances: Float = field(kw_only=True)
+    """Holds what each fold's events add to the kernel's variance, if all events are alike."""
+    df: float = field(kw_only=True)
 
 
-def estimates(responses: list[Response], fit: Fit, shown: dict[str, range]) -> dict[str, Estimate]:
-    """shown: for some terms, the lags to keep."""
-    by_name: dict[str, Estimate] = {}
-    for index, response in enumerate(responses):
-        of_term = _of_term(response, fit, index)
-        if twice := of_term.keys() & by_name.keys():
-            raise UsageError(f"Two responses would both be called '{min(twice)}'.", "Rename a term.")
-        by_name |= {label: own.cropped(shown.get(response.name, own.lags)) for label, own in of_term.items()}
-    return by_name
+def folds_of(replicates: LabelledArray) -> Folds:
+    folds = replicates.axis(FOLD)
+    assert isinstance(folds, Folds)
+    return folds
 
 
-def _of_term(response: Response, fit: Fit, index: int) -> dict[str, Estimate]:
-    """index: the term's place in the fit."""
+def term_estimates(response: Response, fit: Fit, index: int, labeller: Labeller) -> Estimates:
+    """Return a term's coefficients and marginal effects. index: its place in the fit."""
     kernels, replicates = fit.kernels[index], fit.replicates[index]
     by_event = np.linalg.pinv(response.predictors.values)  # how each coefficient weighs the events
+    estimates = {}
 
-    def estimate(kernel: Float, without_each: Float, weights: Float) -> Estimate:
-        variances = np.bincount(fit.event_folds[index], weights**2, len(replicates))
-        return Estimate(kernel, without_each, response.lags, fit.df[index], len(weights), variances)
+    def add(name: str, kernel: Float, without_each: Float, event_weights: Float) -> None:
+        variances = np.bincount(fit.event_folds[index], event_weights**2, len(replicates)).astype(float)
+        folds = Folds(FOLD, range(len(replicates)), variances=variances, df=fit.df[index])
+        estimates[Label(name)] = labeller(kernel, response)
+        estimates[Label(name, REPLICATES)] = labeller(without_each, response, folds)
 
-    of_term = {}
-    for column, label in enumerate(response.labels):
-        of_term[label] = estimate(kernels[column], replicates[:, column], by_event[column])
-    for label, weights in response.predictors.effects.items():
-        effect, without_each = np.tensordot(weights, kernels, 1), np.tensordot(weights, replicates, (0, 1))
-        of_term[f"{response.name}:{label}"] = estimate(effect, without_each, weights @ by_event)
-    return of_term
+    for column, name in enumerate(response.coefficients):
+        add(name, kernels[column], replicates[:, column], by_event[column])
+    for name, weights in response.effects.items():
+        without_each = np.tensordot(weights, replicates, (0, 1))
+        add(name, np.tensordot(weights, kernels, 1), without_each, weights @ by_event)
+    return estimates
 
 
 def check_contrasts(settings: Deconvolution, responses: list[Response], notes: Notes) -> Contrasts:
-    """The contrasts that can be computed. One may lack a term or a level here, but a typo is an error."""
+    """Return the contrasts that can be computed. One may lack a term or a level, but a typo is an error."""
     labels, factors = [], []
     for response in responses:
-        labels += response.labels + [f"{response.name}:{effect}" for effect in response.predictors.effects]
+        labels += [*response.coefficients, *response.effects]
         for column in response.predictors.references:
             factors.append((f"{response.name}:", rf"{re.escape(column)}\)?\["))
     absent = {*settings.terms, *settings.extra} - {response.name for response in responses}
@@ -103,19 +83,24 @@ def check_contrasts(settings: Deconvolution, responses: list[Response], notes: N
     return usable_contrasts(settings.contrasts, labels, "coefficient", notes)
 
 
-def contrast(name: str, weights: dict[str, float], by_name: dict[str, Estimate]) -> Estimate:
-    """Over the lags that all its parts cover."""
-    parts = [by_name[label] for label in weights]
-    lags = range(max(part.lags.start for part in parts), min(part.lags.stop for part in parts))
-    if not lags:
+def contrast(name: str, weights: dict[str, float], estimates: Estimates) -> Estimates:
+    """Return a weighted sum of kernels, and of their replicates, over the times that all of them cover."""
+    kernels = [estimates[Label(part)] for part in weights]
+    start = max(kernel.times[0] for kernel in kernels)
+    end = min(kernel.times[-1] for kernel in kernels)
+    if end < start:
         cause = f"The windows in the contrast '{name}' do not overlap."
         raise UsageError(cause, "Give its terms one window.")
-    weighted = list(zip(weights.values(), (part.cropped(lags) for part in parts), strict=True))
-    return Estimate(
-        np.sum([weight * part.kernel for weight, part in weighted], axis=0),
-        np.sum([weight * part.replicates for weight, part in weighted], axis=0),
-        lags,
-        min(part.df for part in parts),
-        min(part.n for part in parts),
-        np.sum([weight**2 * part.variances for weight, part in weighted], axis=0) + 1e-300,
-    )
+
+    def weighted_sum(quantity: str) -> LabelledArray:
+        parts = [crop(estimates[Label(part, quantity)], (start, end)) for part in weights]
+        data = np.tensordot(list(weights.values()), [part.data for part in parts], 1)
+        return replace(parts[0], data=data, n=min(part.n for part in parts))
+
+    replicates = weighted_sum(REPLICATES)
+    variances, df = np.full(len(replicates.data), 1e-300), np.inf
+    for part, weight in weights.items():
+        folds = folds_of(estimates[Label(part, REPLICATES)])
+        variances, df = variances + weight**2 * folds.variances, min(df, folds.df)
+    axes = (replace(folds, variances=variances, df=df), *replicates.axes[1:])
+    return {Label(name): weighted_sum(""), Label(name, REPLICATES): replace(replicates, axes=axes)}

@@ -9,55 +9,61 @@ from scipy import ndimage
 from bids_app.methods.deconvolution.trial_images import MOST_TRIALS, ImageDetails, image_arrays
 from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import Plot, sample_sizes
-from bids_app.report.parts.effects import shown_channel
-from bids_app.report.parts.figures import draw_butterfly, draw_curve, draw_map, mark_clusters
-from bids_app.report.parts.findings import choice_text
+from bids_app.report.parts.figures import (
+    choice_text,
+    draw_butterfly,
+    draw_curve,
+    draw_map,
+    mark_clusters,
+    shown_channel,
+)
 from bids_app.report.plotting.space import fills_a_scalp, spatial_maps
 from bids_app.report.plotting.style import colour, display_unit, map_range, panels, short
 from bids_app.report.plotting.traces import legend_above, time_axes
 from bids_app.results.details import is_group
-from bids_app.results.labels import Quantity
+from bids_app.results.labels import Label, Quantity
 from bids_app.results.result import Result
 from bids_app.results.statistics import ALPHA
 
 _SMOOTHING_SHARE = 0.02  # of the trials: the SD of the average over neighbouring ones
 
 
-def kernels(result: Result, names: list[str]) -> Plot:
-    figure, all_axes = panels(len(names), height=2.4, width=3.6)
-    for axes, name in zip(all_axes, names, strict=True):
-        curve = result.curves[name]
+def kernels(result: Result, labels: list[Label]) -> Plot:
+    figure, all_axes = panels(len(labels), height=2.4, width=3.6)
+    for axes, label in zip(all_axes, labels, strict=True):
+        curve, best = result.labelled[label], shown_channel(result, label)
         factor, unit = display_unit(curve.unit)
-        best = shown_channel(result, name)
-        draw_butterfly(axes, result, name, best)
-        if (plain := result.curves.get(Quantity.PLAIN_AVERAGE.of(name))) is not None:
+        draw_butterfly(axes, result, label, best)
+        plain = result.labelled.get(Label(label.term, Quantity.PLAIN_AVERAGE))
+        if plain is not None:
             average = factor * plain.data[best]
             axes.plot(plain.times, average, "--", color=colour(1), linewidth=1, label="plain average")
-        mark_clusters(axes, result, name, best)
+        mark_clusters(axes, result, label, best)
         time_axes(axes, "", unit)
-        gap = "\n" if len(name) > 20 else " "
-        axes.set_title(f"{short(name, 26)}{gap}(n = {curve.n})")
+        gap = "\n" if len(label.term) > 20 else " "
+        axes.set_title(f"{short(label.term, 26)}{gap}(n = {curve.n})")
         legend_above(axes, 1 if len(result.channels[best]) > 10 else 2)
     caption = (
         f"Kernels at all {len(result.channels)} channels (grey), and ± one standard error at "
-        f"{choice_text(result, names)} (blue); n counts {'participants' if is_group(result) else 'events'}. "
+        f"{choice_text(result, labels)} (blue); n counts {'participants' if is_group(result) else 'events'}. "
         "Look for black bars, which mark significant clusters. Where the plain average (dashed) differs, it "
         "holds the response to another event."
     )
     return Plot("kernels", caption, figure)
 
 
-def by_channel(result: Result, names: list[str]) -> Plot:
+def by_channel(result: Result, labels: list[Label]) -> Plot:
     size = {"width": 6.0, "height": 3.0} if len(result.channels) == 1 else {"width": 4.0, "height": 2.2}
     figure, all_axes = panels(len(result.channels), 3, sharey=True, **size)
     for row, (axes, channel) in enumerate(zip(all_axes, result.channels, strict=True)):
-        for index, name in enumerate(names):
-            label = name if is_group(result) else f"{short(name, 26)} (n = {result.curves[name].n})"
-            unit = draw_curve(axes, result, name, row, label, index)
+        for index, label in enumerate(labels):
+            legend = label.term
+            if not is_group(result):
+                legend = f"{short(legend, 26)} (n = {result.labelled[label].n})"
+            unit = draw_curve(axes, result, label, row, legend, index)
         people = f" (n = {result.sensors['participants'][row]})" if is_group(result) else ""
         time_axes(axes, short(channel, 26) + people, unit)
-    handles, labels = all_axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=3)
+    figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     caption = (
         f"Kernels ± one standard error at each of the {len(all_axes)} channels. Look for channels that "
         "respond to one term and not to another."
@@ -65,19 +71,21 @@ def by_channel(result: Result, names: list[str]) -> Plot:
     return Plot("channels", caption, figure)
 
 
-def means(result: Result, names: list[str], window: tuple[float, float]) -> Plot:
-    """For a group of implants, at every participant's contacts."""
-    rows = result.table("contacts" if "contacts" in result.tables else "summary")
-    places = rows[rows["term"] == names[0]] if "contacts" in result.tables else result.sensors
+def means(result: Result, labels: list[Label], window: tuple[float, float]) -> Plot:
+    """Map each kernel's mean within a window. A group of implants shows every participant's contacts."""
+    rows, places = result.table("summary"), result.sensors
+    if "contacts" in result.tables:
+        rows = result.table("contacts")
+        places = rows[rows["term"] == labels[0].term]
     keys = [column for column in ("participant", "session", "channel") if column in places]
-    factor, unit = display_unit(result.curves[names[0]].unit)
+    factor, unit = display_unit(result.labelled[labels[0]].unit)
     values, marked = {}, {}
-    for name in names:
-        at_places = places[keys].merge(rows[rows["term"] == name], "left")
-        values[name] = factor * at_places["mean"].to_numpy()
+    for label in labels:
+        at_places = places[keys].merge(rows[rows["term"] == label.term], "left")
+        values[label.term] = factor * at_places["mean"].to_numpy()
         if "p_corrected" in at_places:
-            marked[name] = (at_places["p_corrected"] <= ALPHA).to_numpy()
-    size = sample_sizes(result, [result.curves[name].n for name in names], "event")
+            marked[label.term] = (at_places["p_corrected"] <= ALPHA).to_numpy()
+    size = sample_sizes(result, [result.labelled[label].n for label in labels], "event")
     caption = (
         f"Mean of each kernel from {window[0]:g} to {window[1]:g} s at {len(places)} channels ({size}). Look "
         "for where each response is largest, and whether its neighbours agree."
@@ -87,20 +95,22 @@ def means(result: Result, names: list[str], window: tuple[float, float]) -> Plot
     return Plot("means", caption, spatial_maps(places, values, unit, marked=marked))
 
 
-def beside_the_plain_maps(result: Result, names: list[str]) -> Plot:
-    """A row for each response. A contrast or a further coefficient has no plain map, so shows its error."""
-    figure, all_axes = panels(2 * len(names), 2, width=3.9, height=2.45)
-    for name, left, right in zip(names, all_axes[::2], all_axes[1::2], strict=True):
-        channel, has_plain = shown_channel(result, name), Quantity.PLAIN_AVERAGE.of(name) in result.maps
-        other = (Quantity.PLAIN_AVERAGE if has_plain else Quantity.STANDARD_ERROR).of(name)
-        scale = map_range(np.concatenate([result.maps[own].data[channel].ravel() for own in (name, other)]))
-        draw_map(left, result, name, channel, scale, f"{short(name, 17)}, deconvolved")
-        title = f"{short(name, 14)}, {'plain average' if has_plain else 'standard error'}"
-        figure.colorbar(
-            draw_map(right, result, other, channel, scale, title), label="% change", extend="both"
+def beside_the_plain_maps(result: Result, labels: list[Label]) -> Plot:
+    """Draw a row for each response. A contrast or a further coefficient has no plain map, but its error."""
+    figure, all_axes = panels(2 * len(labels), 2, width=3.9, height=2.45)
+    for label, left, right in zip(labels, all_axes[::2], all_axes[1::2], strict=True):
+        other, what = Label(label.term, Quantity.PLAIN_AVERAGE), "plain average"
+        if other not in result.labelled:
+            other, what = label.error, "standard error"
+        channel = shown_channel(result, label)
+        scale = map_range(
+            np.append(result.labelled[label].data[channel], result.labelled[other].data[channel])
         )
+        draw_map(left, result, label, channel, scale, f"{short(label.term, 17)}, deconvolved")
+        picture = draw_map(right, result, other, channel, scale, f"{short(label.term, 14)}, {what}")
+        figure.colorbar(picture, label="% change", extend="both")
     caption = (
-        f"Each deconvolved map beside its plain average, at {choice_text(result, names)}; n counts "
+        f"Each deconvolved map beside its plain average, at {choice_text(result, labels)}; n counts "
         f"{'participants' if is_group(result) else 'events'}. Look for what only the plain map has: that "
         "belongs to another event. Outlines mark significant clusters."
     )
@@ -108,12 +118,13 @@ def beside_the_plain_maps(result: Result, names: list[str]) -> Plot:
 
 
 def single_trials(result: Result) -> Iterator[Plot]:
-    if not (images := ImageDetails.of(result).images):
+    images = ImageDetails.of(result).images
+    if not images:
         return
     figure, all_axes = panels(2 * len(images), 2, width=3.9, height=2.7)
     for index, about in enumerate(images):
         trials, latencies = (np.asarray(result.arrays[name]) for name in image_arrays(index))
-        plain = result.curves[Quantity.PLAIN_AVERAGE.of(about["term"])]
+        plain = result.labelled[Label(about["term"], Quantity.PLAIN_AVERAGE)]
         factor, unit = display_unit(plain.unit)
         smooth = _smoothed(factor * trials)
         for axes, values, stage in zip(all_axes[2 * index :], smooth, ("before", "after"), strict=False):
@@ -133,7 +144,7 @@ def single_trials(result: Result) -> Iterator[Plot]:
 def _trial_image(
     axes: Any, times: tuple[float, float], trials: Float, latencies: Float, scale: dict[str, Any]
 ) -> Any:
-    """trials: (trials, times). latencies: (trials,). times: the first and the last. Both are in s."""
+    """Draw trials (trials, times) between a first and a last time, and their latencies (trials,), in s."""
     extent = (times[0], times[-1], 0.5, len(trials) + 0.5)
     picture = axes.imshow(trials, origin="lower", aspect="auto", extent=extent, interpolation="none", **scale)
     axes.plot(latencies, np.arange(len(trials)) + 1, color="black", linewidth=1)
@@ -143,9 +154,8 @@ def _trial_image(
 
 
 def _smoothed(trials: Float) -> Float:
-    """(stages, trials, times), averaged over neighbouring trials, without the samples that were masked."""
+    """Average (stages, trials, times) over neighbouring trials, without the samples that were masked."""
     width, known = max(_SMOOTHING_SHARE * trials.shape[1], 1), np.isfinite(trials)
-    sums, weights = (
-        ndimage.gaussian_filter1d(own, width, axis=1) for own in (np.nan_to_num(trials), 1.0 * known)
-    )
+    sums = ndimage.gaussian_filter1d(np.nan_to_num(trials), width, axis=1)
+    weights = ndimage.gaussian_filter1d(1.0 * known, width, axis=1)
     return sums / np.where(weights > 0.2, weights, np.nan)

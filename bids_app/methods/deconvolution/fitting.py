@@ -1,16 +1,21 @@
-"""From the events to the models that the usable data allow, and from a signal to their estimates."""
+"""Builds the models that the usable data allow, and fits them to a signal."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import compress
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from bids_app.dataset.events import Events
-from bids_app.errors import Unsupported, listing
-from bids_app.methods.deconvolution.estimates import Estimate, check_contrasts, contrast, estimates
+from bids_app.errors import Unsupported, UsageError
+from bids_app.methods.deconvolution.estimates import (
+    Estimates,
+    Labeller,
+    check_contrasts,
+    contrast,
+    term_estimates,
+)
 from bids_app.methods.deconvolution.model import Model, Response, build_model, observed
 from bids_app.methods.deconvolution.separation import separate
 from bids_app.methods.deconvolution.settings import Deconvolution
@@ -26,19 +31,19 @@ class Summed:
     """All that the models need of some rows of a signal."""
 
     linear: list[Sums]
-    """For each model."""
+    """Holds the sums of each model."""
     decibels: list[Sums]
-    """Likewise for power in dB. Voltage has none."""
+    """Holds the same sums of power in dB. Voltage has none."""
     averages: list[Float]
-    """For each response, its plain event-locked average (rows, lags)."""
+    """Holds each response's plain event-locked average (rows, lags)."""
 
     @classmethod
     def joined(cls, parts: Sequence["Summed"]) -> "Summed":
-        """With the rows of one part after another."""
+        """Join the rows of one part after another."""
         return cls(
-            [Sums.joined(own) for own in zip(*(part.linear for part in parts), strict=True)],
-            [Sums.joined(own) for own in zip(*(part.decibels for part in parts), strict=True)],
-            [np.vstack(own) for own in zip(*(part.averages for part in parts), strict=True)],
+            list(map(Sums.joined, zip(*(part.linear for part in parts), strict=True))),
+            list(map(Sums.joined, zip(*(part.decibels for part in parts), strict=True))),
+            list(map(np.vstack, zip(*(part.averages for part in parts), strict=True))),
         )
 
 
@@ -48,62 +53,70 @@ class Models:
     def __init__(
         self, events: Events, settings: Deconvolution, timeline: Timeline, usable: Bool, notes: Notes
     ) -> None:
-        """usable: (samples,)."""
+        """Build the models on the usable (samples,) of a timeline."""
         model = build_model(events, settings, timeline, usable, notes)
-        self.matched, self.valid = model.matched, usable & ~model.unexplained
-        self._settings, self._rate, self._usable = settings, timeline.rate, usable
+        self.matched, self.valid, self._usable = model.matched, usable & ~model.unexplained, usable
         self.terms, collinearities = estimable(model, self.valid, timeline, settings, notes)
-        self.by_model, self._extra = [self.terms], []
+        self.by_model = [self.terms]
+        self._places: list[tuple[int, int]] = []  # of each response: its model, and its index there
         if settings.extra:
             second = build_model(events, settings, timeline, usable, Notes(), extra=True)
             responses, further = estimable(second, self.valid, timeline, settings, Notes())
-            is_extra = [response.name in settings.extra for response in responses]
-            self._extra = list(compress(responses, is_extra))
-            collinearities = [*compress(further, is_extra), *collinearities]
-            self.by_model += [responses] if self._extra else []
-            if lost := sorted(settings.extra.keys() - {response.name for response in responses}):
-                notes.warn(f"These extra responses have no events of their own here: {listing(lost)}.")
-        self.responses = self._extra + self.terms
+            names = [response.name for response in responses]
+            self._places = [(1, index) for index, name in enumerate(names) if name in settings.extra]
+            collinearities = [further[index] for _, index in self._places] + collinearities
+            if self._places:
+                self.by_model.append(responses)
+            if settings.extra.keys() - names:
+                notes.add("deconvolution.extra-without-events", names=sorted(settings.extra.keys() - names))
+        self._places += [(0, index) for index in range(len(self.terms))]
+        self.responses = [self.by_model[number][index] for number, index in self._places]
         self.design = design_rows(self.responses, collinearities, timeline.rate)
-        self._contrasts = check_contrasts(settings, self.terms + self._extra, notes)
-        n_onsets = len(np.unique(np.concatenate([response.onsets.samples for response in self.terms])))
-        if settings.ridge == "cv" and n_onsets < 4:
-            raise Unsupported(
-                "There are too few events to cross-validate the ridge.", "Give 'ridge' a number."
-            )
-        self._equations = [
-            Equations([response.term for response in own], self.valid, timeline.runs, folds=settings.folds)
-            for own in self.by_model
-        ]
+        self._contrasts = check_contrasts(settings, self.responses, notes)
+        onsets = np.concatenate([response.onsets.samples for response in self.terms])
+        if settings.ridge == "cv" and len(np.unique(onsets)) < 4:
+            cause = "There are too few events to cross-validate the ridge."
+            raise Unsupported(cause, "Give 'ridge' a number.")
+        self._equations = []
+        for responses in self.by_model:
+            terms = [response.term for response in responses]
+            self._equations.append(Equations(terms, self.valid, timeline.runs, folds=settings.folds))
 
     def summed(self, signal: Float, decibels: Float | None = None) -> Summed:
-        """signal: (rows, samples). decibels: for power, the same in dB."""
-        return Summed(
-            [equations.sums(signal, index == 0) for index, equations in enumerate(self._equations)],
-            [] if decibels is None else [equations.sums(decibels, False) for equations in self._equations],
-            [event_average(signal, response.term, self._usable) for response in self.responses],
-        )
+        """Sum a signal (rows, samples) and, for power, the same signal in dB."""
+        summed = Summed([], [], [event_average(signal, one.term, self._usable) for one in self.responses])
+        for index, equations in enumerate(self._equations):
+            summed.linear.append(equations.sums(signal, index == 0))
+            if decibels is not None:
+                summed.decibels.append(equations.sums(decibels, False))
+        return summed
 
-    def fitted(
-        self, sums: list[Sums], ridge: float | Literal["cv"], shown: dict[str, range]
-    ) -> tuple[list[Fit], dict[str, Estimate]]:
-        """Each model's fit, and every response and contrast. shown: as for `estimates`."""
-        fits = [self._equations[0].fit(sums[0], ridge)]
-        found = estimates(self.terms, fits[0], shown)
-        if self._extra:
-            fits.append(self._equations[1].fit(sums[1], fits[0].ridge))
-            further = estimates(self.by_model[1], fits[1], shown)
-            found = {response.name: further[response.name] for response in self._extra} | found
-        found = {name: own.above(self._settings.baseline, self._rate) for name, own in found.items()}
-        return fits, found | {
-            name: contrast(name, weights, found) for name, weights in self._contrasts.items()
-        }
+    def fit(self, sums: list[Sums], ridge: float | Literal["cv"]) -> list[Fit]:
+        """Fit each model. The second takes the penalty of the first."""
+        fits = []
+        for equations, of_model in zip(self._equations, sums, strict=True):
+            fits.append(equations.fit(of_model, ridge))
+            ridge = fits[0].ridge
+        return fits
+
+    def estimates(self, fits: list[Fit], labeller: Labeller) -> Estimates:
+        """Return the coefficients and marginal effects of every response, and then the contrasts."""
+        estimates: Estimates = {}
+        for response, (number, index) in zip(self.responses, self._places, strict=True):
+            of_term = term_estimates(response, fits[number], index, labeller)
+            twice = [label.term for label in of_term if label in estimates]
+            if twice:
+                raise UsageError(f"Two responses would both be called '{min(twice)}'.", "Rename a term.")
+            estimates |= of_term
+        for name, weights in self._contrasts.items():
+            estimates |= contrast(name, weights, estimates)
+        return estimates
 
 
 def estimable(
     model: Model, valid: Bool, timeline: Timeline, settings: Deconvolution, notes: Notes
 ) -> tuple[list[Response], list[Collinearity]]:
-    """The responses that the valid (samples,) can tell apart, and how well."""
+    """Return the responses that the valid (samples,) can tell apart, and how well."""
     rows, n_runs = model_rows(valid, timeline.runs, intercept=True)
     adjust = settings.inseparable == "adjust"
     responses = observed(model.responses, rows, timeline.rate, notes)

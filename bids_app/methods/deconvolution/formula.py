@@ -4,6 +4,7 @@ A configuration may arrive inside a downloaded dataset. What formulaic later eva
 the user's text, but a formula written here from checked tokens, with placeholders for the column names.
 """
 
+import itertools
 import re
 from dataclasses import dataclass, field
 
@@ -24,9 +25,9 @@ class Factor:
     code: str
     column: str
     outer: str = ""
-    """The outermost function, if there is one."""
+    """Names the outermost function, if there is one."""
     width: int = 1
-    """The columns that it expands to, unless it is categorical."""
+    """Counts the columns that it expands to, unless it is categorical."""
 
 
 Product = tuple[Factor, ...]
@@ -37,7 +38,7 @@ class Formula:
     products: list[Product] = field(default_factory=list)
     intercept: bool = True
     columns: list[str] = field(default_factory=list)
-    """In the order of their placeholders."""
+    """Lists the columns in the order of their placeholders."""
 
     @property
     def code(self) -> str:
@@ -46,11 +47,11 @@ class Formula:
 
     @property
     def factors(self) -> list[Factor]:
-        return list(dict.fromkeys(factor for product in self.products for factor in product))
+        return list(dict.fromkeys(itertools.chain(*self.products)))
 
 
 def parse_formula(text: str) -> Formula:
-    """Raises ValueError, with the cause, for anything outside the allow-list."""
+    """Parse a formula, and raise ValueError with the cause for anything outside the allow-list."""
     if len(text) > _MOST_CHARACTERS:
         raise ValueError(f"the formula is longer than {_MOST_CHARACTERS} characters.")
     parser = _Parser(text.strip().removeprefix("~"))
@@ -83,7 +84,8 @@ class _Parser:
             raise self.unexpected()
 
     def unexpected(self) -> ValueError:
-        if token := self.tokens[-1][1]:
+        token = self.tokens[-1][1]
+        if token:
             return ValueError(f"'{token}' is out of place. {_ALLOWED}")
         return ValueError("the formula ends too early.")
 
@@ -159,7 +161,7 @@ class _Parser:
 
 
 def _interactions(left: list[Product], right: list[Product]) -> list[Product]:
-    return [a + b for a in left for b in right]
+    return [a + b for a, b in itertools.product(left, right)]
 
 
 def _distinct(products: list[Product]) -> list[Product]:

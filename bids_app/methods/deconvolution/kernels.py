@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.sensors import sensor_table
-from bids_app.group.measures import Values
-from bids_app.inference.participant import OwnTests
-from bids_app.methods.deconvolution.estimates import Estimate, common_lags
+from bids_app.inference.participant import BlockTests
+from bids_app.methods.deconvolution.estimates import REPLICATES, Estimates, folds_of
 from bids_app.methods.deconvolution.fitting import Models, Summed
+from bids_app.methods.deconvolution.model import Response
 from bids_app.methods.deconvolution.outputs import (
     KernelDetails,
     decibels_name,
@@ -18,12 +18,15 @@ from bids_app.methods.deconvolution.outputs import (
     summary_table,
 )
 from bids_app.methods.deconvolution.settings import Deconvolution
-from bids_app.methods.deconvolution.windows import above_baseline, windows_table
-from bids_app.numerics.arrays import Float, within
+from bids_app.methods.deconvolution.windows import above_baseline, crop, windows_table
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.inference.block_flips import jackknife_parts
 from bids_app.numerics.regression.deconvolution import Fit, jackknife_error
 from bids_app.preprocess.timeline import Timeline
-from bids_app.results.labels import Quantity
-from bids_app.results.result import Curve, Map, Result
+from bids_app.results.axes import TIME, Axis, channel_axis, frequency_axis, time_axis
+from bids_app.results.labelled import LabelledArray
+from bids_app.results.labels import Label, Quantity
+from bids_app.results.result import Result
 
 
 def kernel_result(
@@ -35,36 +38,37 @@ def kernel_result(
     unit: str,
     frequencies: Float | None = None,
 ) -> tuple[Result, list[Fit]]:
-    """With each model's fit. frequencies: (frequencies,) in Hz, if the signal is a spectrogram."""
-    shown, channels = {}, sensors["channel"].tolist()
-    for response in models.responses:
+    """Return the result and each model's fit. frequencies: in Hz, if the signal is a spectrogram."""
+    places: list[Axis] = [channel_axis(sensors)]
+    if frequencies is not None:
+        places.append(frequency_axis(frequencies))
+
+    def as_kernel(values: Float, response: Response, *folds: Axis) -> LabelledArray:
+        """Label a response's values, crop them to its configured window, and subtract the baseline."""
+        axes = (*folds, *places, time_axis(np.array(response.lags) / timeline.rate))
+        kernel = LabelledArray(values.reshape(list(map(len, axes))), axes, unit, len(response.onsets))
         term = settings.terms.get(response.name)
-        shown[response.name] = timeline.lags((term and term.window) or settings.window)
+        shown = timeline.lags((term and term.window) or settings.window)
+        kernel = crop(kernel, (shown[0] / timeline.rate, shown[-1] / timeline.rate))
+        return above_baseline(kernel, settings.baseline)
 
-    def stored(values: Float, lags: range, n: int) -> Curve | Map:
-        """values: (rows, lags)."""
-        times = np.array(lags) / timeline.rate
-        if frequencies is None:
-            return Curve(values, times, n, unit)
-        return Map(values.reshape(len(channels), len(frequencies), -1), frequencies, times, n, unit)
+    fits = models.fit(summed.linear, settings.ridge)
+    scales = [models.estimates(fits, as_kernel)]
+    if summed.decibels:
+        scales.append(models.estimates(models.fit(summed.decibels, fits[0].ridge), as_kernel))
+    kernels = {label.term: kernel for label, kernel in scales[0].items() if label.quantity != REPLICATES}
 
-    fits, estimates = models.fitted(summed.linear, settings.ridge, shown)
-    fit = fits[0]
-    in_decibels = models.fitted(summed.decibels, fit.ridge, shown)[1] if summed.decibels else {}
-    tests = OwnTests(sensors, len(fit.replicates[0]), settings.flips, has_drift=True)
-    kernels, summary, arrays = {}, [], {}
-    for index, (name, estimate) in enumerate(estimates.items()):
-        kernel = kernels[name] = stored(estimate.kernel, estimate.lags, estimate.n)
-        error = jackknife_error(estimate.replicates).reshape(kernel.data.shape)
-        kernels[Quantity.STANDARD_ERROR.of(name)] = replace(kernel, data=error)
-        scales = [estimate, in_decibels[name]] if in_decibels else [estimate]
-        summary.append(_tested(name, kernel, scales, tests, settings.summary_window).assign(r2=fit.r2))
-        if in_decibels:
-            arrays[decibels_name(index)] = scales[1].kernel.astype(np.float32).reshape(kernel.data.shape)
+    tests = BlockTests(len(fits[0].replicates[0]), settings.flips, has_drift=True)
+    labelled, summary, arrays = {}, [], {}
+    for index, (name, kernel) in enumerate(kernels.items()):
+        replicates = scales[0][Label(name, REPLICATES)]
+        labelled[Label(name)] = kernel
+        labelled[Label(name).error] = replace(kernel, data=jackknife_error(replicates.data))
+        summary.append(_test_kernel(name, scales, tests, settings.summary_window).assign(r2=fits[0].r2))
+        if summed.decibels:
+            arrays[decibels_name(index)] = scales[1][Label(name)].data.astype(np.float32)
     for response, average in zip(models.responses, summed.averages, strict=True):
-        lags, kept = common_lags(response.lags, shown[response.name])
-        plain = above_baseline(average[:, kept], np.array(lags) / timeline.rate, settings.baseline)
-        kernels[Quantity.PLAIN_AVERAGE.of(response.name)] = stored(plain, lags, len(response.onsets))
+        labelled[Label(response.name, Quantity.PLAIN_AVERAGE)] = as_kernel(average, response)
 
     tables = {
         "sensors": sensor_table(sensors),
@@ -72,31 +76,32 @@ def kernel_result(
         "design": design_table(models.design),
     }
     if settings.windows:
-        tables["windows"] = windows_table(
-            channels, {name: kernels[name] for name in estimates}, settings.windows
-        )
+        tables["windows"] = windows_table(kernels, settings.windows)
     references = {r.name: r.predictors.references for r in models.terms if r.predictors.references}
-    details = KernelDetails(list(estimates), fit.ridge, references).stored()
-    curves = {name: kernel for name, kernel in kernels.items() if isinstance(kernel, Curve)}
-    maps = {name: kernel for name, kernel in kernels.items() if isinstance(kernel, Map)}
-    return tests.table.attach(Result(tables, curves, maps, arrays, details)), fits
+    details = KernelDetails(list(kernels), fits[0].ridge, references).stored()
+    return tests.table.attach(Result(tables, labelled, arrays, details)), fits
 
 
-def _tested(
-    name: str, kernel: Curve | Map, scales: list[Estimate], tests: OwnTests, window: tuple[float, float]
+def _test_kernel(
+    name: str, scales: list[Estimates], tests: BlockTests, window: tuple[float, float]
 ) -> pd.DataFrame:
-    """Adds a response's clusters to the tests, and returns its rows of the summary.
+    """Add a response's clusters to the tests, and return its rows of the summary.
 
-    scales: the estimate and, for power, the same in dB. Percent change is skewed, so both must pass.
+    scales: the estimates and, for power, the same in dB. Percent change is skewed, so both must pass.
     """
-    estimate, inside = scales[0], within(kernel.times, window)
-    weights = inside / inside.sum() if inside.any() else np.full(len(inside), np.nan)
-    mean, error = estimate.kernel @ weights, jackknife_error(estimate.replicates @ weights)
-    rows = summary_rows(tests.sensors["channel"].tolist(), name, kernel, mean, error, estimate.df)
-    rests_on_one_fold = np.isnan(estimate.replicates[:, 0, 0]).any()
-    if not tests.can_test(name, Values.of(kernel), 1 if rests_on_one_fold else estimate.df + 1):
+    label, jackknife = Label(name), Label(name, REPLICATES)
+    kernel, replicates = scales[0][label], scales[0][jackknife]
+    folds = folds_of(replicates)
+    error = jackknife_error(replicates.mean_within(TIME, window).data)
+    rows = summary_rows(name, kernel, kernel.mean_within(TIME, window).data, error, folds.df)
+    rests_on_one_fold = np.isnan(replicates.data[..., 0].reshape(len(folds), -1)[:, 0]).any()
+    if not tests.can_test(label, kernel, 1 if rests_on_one_fold else folds.df + 1):
         return rows.assign(p_corrected=np.nan)
-    parts = [scale.parts() for scale in scales]
-    tests.add(name, Values.of(kernel), *(own.reshape(len(own), -1) for own in parts))
-    corrected = [tests.corrected_p(own @ weights) for own in parts]
-    return rows.assign(p_corrected=np.max([rows["p"], *corrected], axis=0))
+    by_scale, p = [], rows["p"].to_numpy()
+    for estimates in scales:
+        parts = jackknife_parts(estimates[label].data, estimates[jackknife].data, folds.variances)
+        means = replace(replicates, data=parts).mean_within(TIME, window).data
+        p = np.maximum(p, tests.corrected_p(means.reshape(len(folds), -1)))
+        by_scale.append(parts.reshape(len(folds), -1))
+    tests.add(label, kernel, *by_scale)
+    return rows.assign(p_corrected=p)

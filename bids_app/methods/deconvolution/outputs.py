@@ -1,6 +1,5 @@
 """What `deconvolution` stores besides its curves."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,8 @@ from bids_app.numerics.arrays import Float
 from bids_app.numerics.inference.classical import t_probability
 from bids_app.results.columns import CALIBRATED, SHARED_COLUMNS
 from bids_app.results.details import Details
-from bids_app.results.result import Curve, Map, Result, Table
+from bids_app.results.labelled import LabelledArray
+from bids_app.results.result import Table
 
 _DESIGN_COLUMNS = SHARED_COLUMNS | {
     "term": "The term.",
@@ -27,29 +27,21 @@ _DESIGN_COLUMNS = SHARED_COLUMNS | {
 @dataclass(frozen=True)
 class KernelDetails(Details):
     responses: list[str]
-    """The coefficients, marginal effects and contrasts."""
+    """Names the coefficients, marginal effects and contrasts."""
     ridge: float | None = None
     references: dict[str, dict[str, str]] | None = None
-    """For each term, the first level of each categorical column."""
+    """Holds, for each term, the first level of each categorical column."""
 
 
 def decibels_name(index: int) -> str:
-    """The array that holds a kernel of power in dB. index: its place in `KernelDetails.responses`."""
+    """Name the array that holds a kernel of power in dB. index: its place in `KernelDetails.responses`."""
     return f"decibels/{index}"
 
 
-def kernels_of(result: Result) -> Mapping[str, Curve] | Mapping[str, Map]:
-    """The curves or, for a spectrogram, the maps."""
-    return result.maps or result.curves
-
-
-def as_rows(channels: list[str], kernel: Curve | Map) -> tuple[pd.DataFrame, Curve]:
-    """A kernel's time courses, and the `channel` of each. A map has one for each `frequency` too."""
-    if isinstance(kernel, Curve):
-        return pd.DataFrame({"channel": channels}), kernel
-    places = pd.MultiIndex.from_product([channels, kernel.frequencies], names=["channel", "frequency"])
-    courses = Curve(kernel.data.reshape(len(places), -1), kernel.times, kernel.n, kernel.unit)
-    return places.to_frame(index=False), courses
+def as_rows(kernel: LabelledArray) -> tuple[pd.DataFrame, Float]:
+    """Return the `channel` and any `frequency` of a kernel's time courses, and those (rows, times)."""
+    places = pd.MultiIndex.from_product([axis.points for axis in kernel.axes[:-1]], names=kernel.dims[:-1])
+    return places.to_frame(index=False), kernel.data.reshape(len(places), -1)
 
 
 def design_table(rows: pd.DataFrame) -> Table:
@@ -57,15 +49,16 @@ def design_table(rows: pd.DataFrame) -> Table:
 
 
 def summary_rows(
-    channels: list[str], name: str, kernel: Curve | Map, mean: Float, error: Float, df: Float | float
+    name: str, kernel: LabelledArray, mean: Float, error: Float, df: Float | float
 ) -> pd.DataFrame:
-    """mean, error: (rows,), of the kernel over `summary_window`. df: the error's degrees of freedom."""
+    """Tabulate a kernel, given each row's mean over `summary_window` and that mean's error."""
+    mean, error = mean.ravel(), error.ravel()
     t = mean / np.where(error > 0, error, np.nan)
-    p = t_probability(t, np.where(np.asarray(df) > 0, df, np.nan))
-    rows, courses = as_rows(channels, kernel)
-    peak = np.abs(np.nan_to_num(courses.data)).argmax(axis=1)
+    p = t_probability(t, np.where(df > 0, df, np.nan))
+    rows, courses = as_rows(kernel)
+    peak = np.abs(np.nan_to_num(courses)).argmax(axis=1)
     rows = rows.assign(term=name, mean=mean, se=error, p=p)
-    rows = rows.assign(peak=courses.data[np.arange(len(rows)), peak], peak_time=kernel.times[peak])
+    rows = rows.assign(peak=courses[np.arange(len(rows)), peak], peak_time=kernel.times[peak])
     return rows.assign(n=kernel.n, variant=CALIBRATED)
 
 

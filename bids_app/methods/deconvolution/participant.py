@@ -1,6 +1,7 @@
 """The participant step of `deconvolution`."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from bids_app.methods.job import Job, planned_timeline
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.pages import release
 from bids_app.plan.task_data import TaskData
-from bids_app.preprocess.levels import levelled
+from bids_app.preprocess.levels import centre_segments
 from bids_app.preprocess.scratch import Scratch, chunks
 from bids_app.preprocess.settings import Defaults, Preprocess
 from bids_app.preprocess.timeline import Timeline, marked_bad
@@ -32,21 +33,20 @@ from bids_app.results.result import Result
 
 def run(job: Job, given: Deconvolution) -> Result:
     settings = with_terms(given, job.task_data)
-    modelled = widened(settings) if settings.signal == "spectrogram" else settings
+    modelled = widened(settings)
+    in_windows = partial(_mask_event_windows, job.events, modelled)
     # A model that cannot be built fails here, before the slow part.
-    _busy(job.events, modelled, _planned(job.task_data, settings, job.preprocess))
+    in_windows(_expected_timeline(job.task_data, settings, job.preprocess))
     if settings.signal == "spectrogram":
         power = wavelet_power(job, settings)
         models = Models(job.events, modelled, power.timeline, power.valid, job.notes)
-        summed = summed_spectrogram(power, models, _busy(job.events, modelled, power.timeline), job.notes)
+        summed = summed_spectrogram(power, models, in_windows(power.timeline), job.notes)
         sensors, frequencies = power.voltage.sensors, power.bank.centres
         return kernel_result(models, summed, settings, power.timeline, sensors, "%", frequencies)[0]
 
-    signal = job.continuous(
-        settings.signal, lambda timeline: _busy(job.events, settings, timeline), Defaults()
-    )
+    signal = job.continuous(settings.signal, in_windows, Defaults())
     if settings.signal == "voltage" and job.preprocess.highpass is False:
-        signal = levelled(signal, job.cleaner.scratch, job.notes)
+        signal = centre_segments(signal, job.cleaner.scratch, job.notes)
     models = Models(job.events, settings, signal.timeline, signal.valid, job.notes)
     decibels = None if settings.signal == "voltage" else _in_decibels(signal.data, job.cleaner.scratch)
     summed = models.summed(signal.data, decibels)
@@ -57,9 +57,8 @@ def run(job: Job, given: Deconvolution) -> Result:
 
 
 def preview(task_data: TaskData, given: Deconvolution, notes: Notes) -> list[str]:
-    settings = with_terms(given, task_data)
-    settings = widened(settings) if settings.signal == "spectrogram" else settings
-    timeline = _planned(task_data, settings, settings.preprocess)
+    settings = widened(with_terms(given, task_data))
+    timeline = _expected_timeline(task_data, settings, settings.preprocess)
     valid = ~marked_bad(task_data, timeline)
     model = build_model(task_data.events, settings, timeline, valid, notes)
     responses, collinearities = estimable(model, valid & ~model.unexplained, timeline, settings, notes)
@@ -73,19 +72,20 @@ def preview(task_data: TaskData, given: Deconvolution, notes: Notes) -> list[str
     return lines
 
 
-def _planned(task_data: TaskData, settings: Deconvolution, preprocess: Preprocess) -> Timeline:
+def _expected_timeline(task_data: TaskData, settings: Deconvolution, preprocess: Preprocess) -> Timeline:
     if settings.signal == "spectrogram":
         return Timeline.of(task_data, min(1 / settings.step, task_data.rate))
     return planned_timeline(task_data, settings.signal, preprocess)
 
 
-def _busy(events: Events, settings: Deconvolution, timeline: Timeline) -> Bool:
-    """Which (samples,) lie in the window of any event."""
-    return build_model(events, settings, timeline, np.ones(len(timeline), bool), Notes()).busy(timeline)
+def _mask_event_windows(events: Events, settings: Deconvolution, timeline: Timeline) -> Bool:
+    model = build_model(events, settings, timeline, np.ones(len(timeline), bool), Notes())
+    windows = [timeline.covering(response.onsets, response.lags) for response in model.responses]
+    return np.any([model.unexplained, *windows], axis=0)
 
 
 def _in_decibels(percent: Float, scratch: Scratch) -> Float:
-    """Power (channels, samples), from percent change."""
+    """Convert power (channels, samples) from percent change to dB, a chunk at a time."""
     decibels = scratch.empty(*percent.shape)
     for part in chunks(decibels):
         decibels[:, part] = in_decibels(percent[:, part])

@@ -23,20 +23,21 @@ _MEASUREMENT = re.compile(r"-?[0-9]*\.[0-9]+|-?[0-9]")  # unlike a label such as
 @dataclass(frozen=True)
 class Predictors:
     complete: Bool
-    """Which (events,) have every value that the formula needs."""
+    """Marks the (events,) that have every value that the formula needs."""
     values: Float
-    """(complete events, columns)."""
+    """Has the shape (complete events, columns)."""
     names: list[str]
-    """The intercept's is empty."""
+    """Names each column. The intercept's name is empty."""
     effects: dict[str, Float] = field(default_factory=dict)
-    """For each marginal effect, the weights (columns,)."""
+    """Holds the weights (columns,) of each marginal effect."""
     references: dict[str, str] = field(default_factory=dict)
-    """The first level of each categorical column."""
+    """Holds the first level of each categorical column."""
 
 
 def predictors(events: Events, name: str, term: TermSettings, n_lags: int) -> Predictors:
     formula = parse_formula(term.formula)
-    if unknown := term.effects.keys() - set(formula.columns):
+    unknown = term.effects.keys() - set(formula.columns)
+    if unknown:
         cause = f"Term '{name}': 'effects' names '{min(unknown)}', which is not in its formula."
         raise UsageError(cause, suggest(min(unknown), formula.columns))
     keys = {column: PLACEHOLDER.format(index) for index, column in enumerate(formula.columns)}
@@ -67,7 +68,7 @@ def too_large(what: str) -> UsageError:
 
 
 def _column(events: Events, column: str, formula: Formula) -> pd.Series:
-    """Numbers or labels, with NaN for what is missing."""
+    """Return a column as numbers or as labels, with NaN for what is missing."""
     uses = {factor.outer for factor in formula.factors if factor.column == column}
     if uses - {"C", ""}:
         return pd.Series(events.numbers(column))
@@ -88,12 +89,12 @@ def _column(events: Events, column: str, formula: Formula) -> pd.Series:
 def _evaluate(
     formula: Formula, data: pd.DataFrame, name: str, term: TermSettings
 ) -> tuple[Float, list[str], dict[str, Float]]:
-    """The predictors (events, columns), their names, and the weights (columns,) of each marginal effect."""
+    """Return the predictors (events, columns), their names, and each marginal effect's weights (columns,)."""
     from formulaic import model_matrix
     from formulaic.errors import FormulaicError
 
     def column_name(match: re.Match[str]) -> str:
-        """A placeholder's column. A level in brackets stays, whatever it looks like."""
+        """Return a placeholder's column. A level in brackets stays, whatever it looks like."""
         return match[0] if match[1] is None else formula.columns[int(match[1])]
 
     effects = {}
@@ -118,7 +119,7 @@ def _evaluate(
 
 
 def _effect_points(formula: Formula, data: pd.DataFrame, term: TermSettings) -> list[tuple[str, str, float]]:
-    """The asked values of each column, and three percentiles of a spline's where none are asked."""
+    """Return the asked values of each column, or three percentiles of a spline's if none are asked."""
     points = []
     for index, column in enumerate(formula.columns):
         key = PLACEHOLDER.format(index)

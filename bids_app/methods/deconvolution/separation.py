@@ -21,8 +21,8 @@ def separate(
     responses: list[Response], rows: ValidSpans, n_runs: int, rate: float, adjust: bool, notes: Notes
 ) -> tuple[list[Response], list[Collinearity]]:
     for response in responses:
-        if orthonormal(response.predictors.values).shape[1] < len(response.labels):
-            columns = listing(response.labels, 5)
+        if orthonormal(response.predictors.values).shape[1] < len(response.coefficients):
+            columns = listing(response.coefficients, 5)
             cause = f"The columns of term '{response.name}' ({columns}) cannot be told apart."
             raise DataError(cause, "Remove a predictor that is constant or follows from the others.")
     for _ in range(_MOST_ADJUSTMENTS):
@@ -34,13 +34,12 @@ def separate(
         pair = _locked_pair(inflated)
         if pair is None and not deficient:
             for response, overlap in diagnosed:
-                if (factor := overlap.inflation) > _NOTABLE_INFLATION:
-                    text = f"Overlap inflates the variance of '{response.name}' up to {factor:.0f}-fold."
-                    notes.warn(f"{text} Its kernel is noisy; more jitter or a shorter window would help.")
+                if overlap.inflation > _NOTABLE_INFLATION:
+                    notes.add("deconvolution.inflated-variance", term=response.name, factor=overlap.inflation)
             return responses, collinearities
         if not adjust:
             raise _inseparable(pair, deficient, rate)
-        unchanged = [r for r in responses if not any(r is other for other in inflated)]
+        unchanged = [response for response in responses if response not in inflated]
         changed = _unlocked(inflated, rate, notes) if pair else _shortened(inflated, deficient, notes)
         order = [response.name for response in responses]
         responses = sorted([*unchanged, *changed], key=partial(_place_among, order))
@@ -51,12 +50,12 @@ def separate(
 
 
 def _place_among(names: list[str], response: Response) -> int:
-    """A merged term takes the place of the term that its name starts with."""
+    """Return a term's place. A merged term takes that of the term that its name starts with."""
     return next(index for index, name in enumerate(names) if response.name.startswith(name))
 
 
 def _locked_pair(responses: list[Response]) -> tuple[Response, Response, int] | None:
-    """An earlier and a later term with overlapping windows at a fixed lag; or one term and its period."""
+    """Find an earlier and a later term whose windows overlap at a fixed lag, or a term and its period."""
     for a, b in combinations_with_replacement(responses, 2):
         overlap = range(a.lags.start - b.lags.stop + 1, a.lags.stop - b.lags.start)
         if a is b:
@@ -85,46 +84,53 @@ def _inseparable(
 
 
 def _unlocked(responses: list[Response], rate: float, notes: Notes) -> list[Response]:
-    while pair := _locked_pair(responses):
+    while True:
+        pair = _locked_pair(responses)
+        if pair is None:
+            return responses
         first, second, lag = pair
-        others = [r for r in responses if r is not first and r is not second]
+        responses = [response for response in responses if response not in (first, second)]
         if lag <= 1:
-            responses = [*others, *_merged(first, second, notes)]
+            responses += _merged(first, second, notes)
             continue
         # The later window keeps its baseline only if that leaves the earlier response most of the interval.
         start = second.lags.start if second.lags.start > -lag / 2 else min(0, second.lags.stop - 1)
         later = replace(second, lags=range(start, second.lags.stop))
         earlier = later if first is second else first
         earlier = replace(earlier, lags=range(earlier.lags.start, min(earlier.lags.stop, lag + start)))
-        follower = "the next one" if first is second else f"'{second.name}'"
-        end = f"ends at {earlier.lags[-1] / rate:.3g} s" if earlier.lags else "is left out"
-        notes.warn(
-            f"'{first.name}' is always followed by {follower} after {lag / rate:.3g} s, so its window {end}."
-        )
-        responses = [*others, earlier] if earlier.lags else others
+        seconds, end = lag / rate, (earlier.lags.stop - 1) / rate
+        if not earlier.lags:
+            notes.add("deconvolution.locked-term-dropped", term=first.name, follower=second.name, lag=seconds)
+        elif first is second:
+            notes.add("deconvolution.periodic-term", term=first.name, lag=seconds, end=end)
+        else:
+            notes.add(
+                "deconvolution.locked-term", term=first.name, follower=second.name, lag=seconds, end=end
+            )
+        if earlier.lags:
+            responses.append(earlier)
         if first is not second:
             responses.append(later)
-    return responses
 
 
 def _merged(first: Response, second: Response, notes: Notes) -> list[Response]:
-    """The rarer term takes over the events that coincide with its own."""
+    """Give the rarer term the events that coincide with its own."""
     rare, common = sorted((first, second), key=lambda response: len(response.onsets))
     alone = ~np.isin(common.onsets.samples, rare.onsets.samples[:, None] + _COINCIDENT)
     if len(common.onsets) == len(rare.onsets) and not alone.any():
         name = "+".join(sorted([first.name, second.name]))
-        notes.warn(f"'{first.name}' and '{second.name}' always coincide, so they were merged into '{name}'.")
+        notes.add("deconvolution.merged-terms", first=first.name, second=second.name, merged=name)
         return [replace(rare, name=name)]
-    notes.warn(
-        f"'{rare.name}' always coincides with '{common.name}', so its kernel holds the response to both."
-    )
+    notes.add("deconvolution.coinciding-terms", rare=rare.name, common=common.name)
     return [rare, common.keeping(alone)] if alone.any() else [rare]
 
 
 def _shortened(inflated: list[Response], deficient: list[Response], notes: Notes) -> list[Response]:
-    """Windows that tile the recording leave nothing to tell them from the intercept."""
-    names = listing(repr(response.name) for response in deficient)
-    notes.warn(f"The windows of {names} were shortened to give the design full rank.")
-    shorter = {id(r): replace(r, lags=r.lags[: int(0.9 * len(r.lags))]) for r in deficient}
-    responses = [shorter.get(id(response), response) for response in inflated]
-    return [response for response in responses if response.lags]
+    """Shorten windows that tile the recording, which leave nothing to tell them from the intercept."""
+    notes.add("deconvolution.shortened-windows", terms=[repr(response.name) for response in deficient])
+    responses = []
+    for response in inflated:
+        n_lags = int(0.9 * len(response.lags)) if response in deficient else len(response.lags)
+        if n_lags:
+            responses.append(replace(response, lags=response.lags[:n_lags]))
+    return responses

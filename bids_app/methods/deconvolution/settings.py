@@ -68,8 +68,8 @@ class Deconvolution(Analysis):
 
     @model_validator(mode="after")
     def _wavelets_only_for_a_spectrogram(self) -> Self:
-        for key in _SPECTROGRAM_KEYS if self.signal != "spectrogram" else ():
-            if getattr(self, key) != type(self).model_fields[key].default:
+        for key in _SPECTROGRAM_KEYS:
+            if self.signal != "spectrogram" and getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"'{key}' needs signal = \"spectrogram\".")
         return self
 
@@ -80,15 +80,16 @@ class Deconvolution(Analysis):
         outside = all(end < first or last < start for first, last in windows)
         if outside and self.summary_window != _DEFAULT_SUMMARY:
             raise ValueError("summary_window lies outside every window. Give both in seconds.")
-        spans = {f"windows.{name}": span for name, span in self.windows.items()}
-        for key, (start, end) in spans.items():
+        for name, (start, end) in self.windows.items():
             if not any(first <= start and end <= last for first, last in windows):
-                raise ValueError(f"{key} does not lie within any term's window. Give both in seconds.")
-        if self.baseline and any(
-            self.baseline[1] < first or last < self.baseline[0] for first, last in windows
-        ):
-            raise ValueError("baseline lies outside a term's window. Give both in seconds.")
-        if twice := self.extra.keys() & self.terms.keys():
+                raise ValueError(
+                    f"windows.{name} does not lie within any term's window. Give both in seconds."
+                )
+        for first, last in windows:
+            if self.baseline and (self.baseline[1] < first or last < self.baseline[0]):
+                raise ValueError("baseline lies outside a term's window. Give both in seconds.")
+        twice = self.extra.keys() & self.terms.keys()
+        if twice:
             raise ValueError(f"'{min(twice)}' names both a term and an extra response.")
         return self
 

@@ -22,35 +22,34 @@ def wavelets_of(settings: Deconvolution) -> FilterBank:
 
 
 def widened(settings: Deconvolution) -> Deconvolution:
-    """With windows that hold all of a response that the wavelets have smeared."""
+    """Widen a spectrogram's windows, so that they hold all of a response that the wavelets have smeared."""
+    if settings.signal != "spectrogram":
+        return settings
     reach = wavelets_of(settings).reach
 
     def wider(window: tuple[float, float] | None) -> tuple[float, float] | None:
-        return None if window is None else (window[0] - reach, window[1] + reach)
+        return window and (window[0] - reach, window[1] + reach)
 
-    terms = {
-        name: term.model_copy(update={"window": wider(term.window)}) for name, term in settings.terms.items()
-    }
+    terms = {}
+    for name, term in settings.terms.items():
+        terms[name] = term.model_copy(update={"window": wider(term.window)})
     return settings.model_copy(update={"window": wider(settings.window), "terms": terms})
 
 
 def wavelet_power(job: Job, settings: Deconvolution) -> Power:
-    """Of the voltage that `timefrequency` would take."""
+    """Return the power of the voltage that `timefrequency` would take."""
     bank = wavelets_of(settings)
     voltage = job.voltage(Defaults(scalp_lowpass=None, highest=bank.tops.max()))
-    bank = replace(
-        bank, centres=bank.centres[below_nyquist(bank.centres, bank.cycles, voltage.rate, job.notes)]
-    )
+    usable = below_nyquist(bank.centres, bank.cycles, voltage.rate, job.notes)
     if job.preprocess.reject:  # in dB, silence is as gross an outlier as an artefact
-        voltage = replace(
-            voltage, valid=voltage.valid & ~silent_samples(voltage.data, voltage.valid, voltage.rate)
-        )
-    return Power.of(voltage, bank, 1 / settings.step)
+        is_silent = silent_samples(voltage.data, voltage.valid, voltage.rate)
+        voltage = replace(voltage, valid=voltage.valid & ~is_silent)
+    return Power.of(voltage, replace(bank, centres=bank.centres[usable]), 1 / settings.step)
 
 
-def summed_spectrogram(power: Power, models: Models, busy: Bool, notes: Notes) -> Summed:
-    """Its rows are each channel's frequencies in turn. busy: (samples,), which lie in an event's window."""
-    weights = power.baseline(busy, notes)
+def summed_spectrogram(power: Power, models: Models, in_windows: Bool, notes: Notes) -> Summed:
+    """Sum each channel's frequencies in turn. in_windows: marks the (samples,) in any event's window."""
+    weights = power.baseline(in_windows, notes)
 
     def of_channel(channel: int) -> Summed:
         percent = power.spectrogram(channel, weights)
@@ -60,5 +59,5 @@ def summed_spectrogram(power: Power, models: Models, busy: Bool, notes: Notes) -
 
 
 def in_decibels(percent: Float) -> Float:
-    """Power of any shape, from percent change."""
+    """Convert power of any shape from percent change to dB."""
     return 10 * np.log10(np.maximum(1 + percent / 100, 1e-6))

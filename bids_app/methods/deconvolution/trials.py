@@ -22,12 +22,10 @@ def single_trials(
     fit: Fit,
     baseline: tuple[float, float] | None,
 ) -> SingleTrials:
-    """Over the lags of all terms together. valid: (samples,), those that were fitted."""
+    """Return the trials over the lags of all terms together. valid: marks the (samples,) that were fitted."""
     lags = range(min(r.lags.start for r in responses), max(r.lags.stop for r in responses))
-    onsets = Onsets(
-        np.concatenate([r.onsets.positions for r in responses]),
-        np.vstack([r.onsets.limits for r in responses]),
-    )
+    positions = np.concatenate([response.onsets.positions for response in responses])
+    onsets = Onsets(positions, np.vstack([response.onsets.limits for response in responses]))
     order = np.argsort(onsets.positions, kind="stable")
     owners = np.repeat(np.arange(len(responses)), [len(r.onsets) for r in responses])
     by_trial = [responses[owner] for owner in owners[order]]
@@ -37,8 +35,8 @@ def single_trials(
         trials = separated_trials(signal.data, terms, fit, valid, signal.timeline.runs, lags, order)
         for response, trial in zip(by_trial, trials, strict=True):
             if baseline:
-                own = np.array(response.lags)
-                before = own[within(own / signal.rate, baseline)] - lags.start
+                modelled = np.array(response.lags)
+                before = modelled[within(modelled / signal.rate, baseline)] - lags.start
                 trial -= trial[:, before].mean(axis=1, keepdims=True)
             yield trial
 
@@ -51,6 +49,5 @@ def single_trials(
     names = np.array([response.name for response in by_trial], object)
     events = concatenate([response.events for response in responses])[order]
     found = {name: n for name, n in matched.items() if n}
-    return SingleTrials(
-        signal, events, onsets[order], names, lags, found, np.concatenate(masked)[order], corrected
-    )
+    shares = np.concatenate(masked)[order]
+    return SingleTrials(signal, events, onsets[order], names, lags, found, shares, corrected)

@@ -1,6 +1,6 @@
 """Measures kernels within spans of time: the baseline, and the windows of components."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,29 +8,35 @@ import pandas as pd
 from bids_app.errors import Unsupported
 from bids_app.methods.deconvolution.outputs import as_rows
 from bids_app.numerics.arrays import Float, within
+from bids_app.results.axes import TIME
 from bids_app.results.columns import SHARED_COLUMNS
-from bids_app.results.result import Curve, Map, Table
+from bids_app.results.labelled import LabelledArray
+from bids_app.results.result import Table
 
 _MEASURES = ["mean", "peak", "peak_time", "half_area_time"]
 
 
-def above_baseline(values: Float, times: Float, baseline: tuple[float, float] | None) -> Float:
-    """Values (..., times) less their mean within the baseline, if there is one. times: in seconds."""
+def crop(kernel: LabelledArray, window: tuple[float, float]) -> LabelledArray:
+    """Return a view of the part of a kernel within a window in s, or all of it if none lies there."""
+    inside = np.flatnonzero(within(kernel.times, window))
+    return kernel.select(TIME, slice(inside[0], inside[-1] + 1)) if len(inside) else kernel
+
+
+def above_baseline(kernel: LabelledArray, baseline: tuple[float, float] | None) -> LabelledArray:
+    """Return a kernel less its mean within the baseline in s, if there is one."""
     if baseline is None:
-        return values
-    if not (inside := within(times, baseline)).any():
+        return kernel
+    if not within(kernel.times, baseline).any():
         raise Unsupported("The data of a term do not reach the baseline.", "Move the baseline, or remove it.")
-    return values - values[..., inside].mean(axis=-1, keepdims=True)
+    return replace(kernel, data=kernel.data - kernel.mean_within(TIME, baseline).data[..., None])
 
 
-def windows_table(
-    channels: list[str], kernels: Mapping[str, Curve | Map], windows: dict[str, tuple[float, float]]
-) -> Table:
+def windows_table(kernels: dict[str, LabelledArray], windows: dict[str, tuple[float, float]]) -> Table:
     rows = []
     for term, kernel in kernels.items():
-        places, courses = as_rows(channels, kernel)
+        places, courses = as_rows(kernel)
         for name, window in windows.items():
-            measures = pd.DataFrame(measure_window(courses, window), columns=_MEASURES)
+            measures = pd.DataFrame(measure_window(courses, kernel.times, window), columns=_MEASURES)
             rows.append(places.assign(term=term, window=name).join(measures))
     unit = next(iter(kernels.values())).unit
     columns = {
@@ -42,25 +48,24 @@ def windows_table(
         "peak_time": "The time of that value, in s.",
         "half_area_time": "The time, in s, that halves the area on the peak's side of zero.",
     }
-    return Table(
-        pd.concat(rows, ignore_index=True), "Each response in each window.", SHARED_COLUMNS | columns
-    )
+    about = "Each response in each window."
+    return Table(pd.concat(rows, ignore_index=True), about, SHARED_COLUMNS | columns)
 
 
 def covers(times: Float, window: tuple[float, float]) -> bool:
-    """Whether the times (times,) reach both ends of a window, to within a sample."""
+    """Return whether the times (times,) reach both ends of a window, to within a sample."""
     step = times[1] - times[0] if len(times) > 1 else 0.0
     return bool(times[0] - step < window[0] and window[1] < times[-1] + step and within(times, window).any())
 
 
-def measure_window(kernel: Curve, window: tuple[float, float]) -> Float:
-    """(channels, 4): the mean, the peak, its time and the time of half the area."""
-    measures = np.full((len(kernel.data), len(_MEASURES)), np.nan)
-    if not covers(kernel.times, window):
+def measure_window(courses: Float, times: Float, window: tuple[float, float]) -> Float:
+    """Return the mean, the peak, its time and the half-area time (rows, 4) of courses (rows, times)."""
+    measures = np.full((len(courses), len(_MEASURES)), np.nan)
+    if not covers(times, window):
         return measures
-    inside = within(kernel.times, window)
-    times = kernel.times[inside]
-    for row, values in enumerate(kernel.data[:, inside].astype(float)):
+    inside = within(times, window)
+    times = times[inside]
+    for row, values in enumerate(courses[:, inside].astype(float)):
         if np.isfinite(values).all():
             peak = np.abs(values).argmax()
             heights = np.maximum(values * np.sign(values[peak]), 0)

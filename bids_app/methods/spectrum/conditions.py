@@ -6,12 +6,12 @@ import numpy as np
 
 from bids_app.dataset.events import plain_values
 from bids_app.dataset.tables import lenient_numbers
-from bids_app.errors import Unsupported, UsageError, listing
+from bids_app.errors import Unsupported, UsageError
 from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.numerics.arrays import Bool, true_spans
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.timeline import Timeline
-from bids_app.results.notes import Notes, counted
+from bids_app.results.notes import Notes
 
 _MOST_CONDITIONS = 50
 _SEAM = 0.02  # seconds; rows of one condition that lie this close were meant to touch
@@ -20,7 +20,7 @@ _SEAM = 0.02  # seconds; rows of one condition that lie this close were meant to
 def condition_times(
     task_data: TaskData, settings: Spectrum, timeline: Timeline, notes: Notes
 ) -> dict[str, Bool]:
-    """For each condition, a mask (samples,) of its time. A sample that two of them claim goes to neither."""
+    """Mark the (samples,) of each condition. A sample that two of them claim goes to neither."""
     events = task_data.events.select(settings.events or {})
     if settings.condition:
         members = events.split({}, settings.condition, notes)
@@ -38,21 +38,19 @@ def condition_times(
         if not (lengths > 0).any():
             remedy = 'For marks that hold until the next one, set until = "next".'
             raise Unsupported("No selected event has a duration.", remedy, events.source)
-        if n := int(np.sum(lengths <= 0)):
-            notes.drop(f"Left out {counted(n, 'event')} without a duration.", n, len(events))
+        if (lengths <= 0).any():
+            notes.add_loss("spectrum.events-without-duration", np.sum(lengths <= 0), len(events))
     ends = events.onset + np.clip(lengths, 0, settings.longest or 1e9)
     masks = {}
-    for name, own in members.items():
+    for name, chosen in members.items():
         mask = masks[name] = np.zeros(len(timeline), bool)
-        for run in np.unique(events.run[own]).tolist():
-            rows = own & (events.run == run) & (ends > events.onset)
+        for run in np.unique(events.run[chosen]).tolist():
+            rows = chosen & (events.run == run) & (ends > events.onset)
             mask |= timeline.during(run, events.onset[rows], ends[rows])
         for start, stop in true_spans(~mask):
             mask[start:stop] |= stop - start <= _SEAM * timeline.rate
     shared = np.sum(list(masks.values()), axis=0) > 1
     if np.sum(shared) > 2 * len(events):  # more than the samples in which one row ends and the next begins
-        names = listing(name for name, mask in masks.items() if (mask & shared).any())
-        notes.warn(
-            f"For {np.sum(shared) / timeline.rate:.1f} s, rows of {names} overlap. That time was left out."
-        )
+        names = [name for name, mask in masks.items() if (mask & shared).any()]
+        notes.add("spectrum.overlapping-rows", seconds=np.sum(shared) / timeline.rate, conditions=names)
     return {name: mask & ~shared for name, mask in masks.items()}

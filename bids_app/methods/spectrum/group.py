@@ -7,93 +7,79 @@ from functools import partial
 from bids_app.dataset.events import in_order
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
-from bids_app.group.measures import Contrast, Measure, Scale, Values, only_compared, single_value
+from bids_app.group.measures import Contrast, Measure, column, only_compared, single_value
 from bids_app.methods.contrasts import configured_or_pairwise
 from bids_app.methods.spectrum.outputs import (
     Spectra,
     SpectrumDetails,
     alpha_table,
     conditions_of,
-    reader,
+    rows_of,
     spectrum_tables,
 )
 from bids_app.methods.spectrum.settings import Spectrum
+from bids_app.numerics.averages import mean_of_known
+from bids_app.results.axes import FREQUENCY
+from bids_app.results.labelled import LabelledArray
+from bids_app.results.labels import Label
 from bids_app.results.result import Result
-from bids_app.settings import Contrasts
 
 
 def measures(cohort: Cohort, settings: Spectrum) -> Iterator[Measure]:
-    """Without conditions they have plain names, such as `alpha`; with them, such as `closed@alpha`."""
-    for name in _conditions(cohort):
-        yield from _measures_of(name, settings).values()
-        for column in ("peak_frequency", "centre_of_gravity"):
-            yield only_compared(_named(name, column), partial(_of_participant, name, column))
-    for name, weights in _contrasts(cohort, settings).items():
+    """Yield measures with plain names, such as `alpha`, or with a condition's, such as `closed@alpha`."""
+    conditions = cohort.names(conditions_of)
+    for name in conditions or [None]:
+        yield _column(name, "spectrum", "power", in_decibels=True)
+        for band in settings.bands:
+            yield _column(name, "summary", band, in_decibels=True)
+        yield _column(name, "summary", "peak_frequency", "Hz")
+        yield _column(name, "summary", "exponent")
+        yield _column(name, "summary", "offset")
+        for quantity in ("peak_frequency", "centre_of_gravity"):
+            yield only_compared(_label(name, quantity), single_value("alpha", quantity, "Hz", rows_of(name)))
+    contrasts = configured_or_pairwise(settings.contrasts, in_order(conditions), cohort.notes)
+    for name, weights in contrasts.items():
         for quantity in ("power", *settings.bands):
-            parts = [Measure(part, partial(_decibels, part, quantity, settings)) for part in weights]
-            yield Measure(_named(name, quantity), Contrast(list(weights.values()), parts))
+            parts = [Measure(Label(part), partial(_decibels, part, quantity, settings)) for part in weights]
+            yield Measure(_label(name, quantity), Contrast(list(weights.values()), parts))
 
 
 def outputs(averages: Averages, settings: Spectrum) -> Result:
-    cohort, spectra = averages.cohort, {}
+    cohort, spectra = averages.cohort, dict[str | None, Spectra]()
     conditions = cohort.names(conditions_of)
     details = replace(SpectrumDetails.of(cohort.first), windows=None, conditions=conditions or None)
-    for name in _conditions(cohort):
-        own = _measures_of(name, settings)
-        power, peaks = cohort.stack_of(own["power"]), cohort.stack_of(own["peak_frequency"])
-        density = 10 ** (power.mean()[:, :, 0] / 10)
-        spectra[name] = Spectra(power.frequencies, density, peaks.mean().ravel(), power.n)
+    for name in conditions or [None]:
+        power = cohort.stack_of(_column(name, "spectrum", "power", in_decibels=True))
+        peaks = cohort.stack_of(_column(name, "summary", "peak_frequency", "Hz"))
+        density = 10 ** (mean_of_known(power.data) / 10)
+        spectra[name] = Spectra(power.frequencies, density, mean_of_known(peaks.data), power.n)
     # Participants who were recorded at a lower rate may have only some of the conditions.
-    common = min((own.frequencies for own in spectra.values()), key=len)
-    spectra = {
-        n: replace(s, frequencies=common, density=s.density[:, : len(common)]) for n, s in spectra.items()
-    }
+    common = min((whole.frequencies for whole in spectra.values()), key=len)
+    for name, whole in spectra.items():
+        spectra[name] = replace(whole, frequencies=common, density=whole.density[:, : len(common)])
     tables = spectrum_tables(cohort.channels, spectra, {}, details.unit, settings)
     return averages.result(tables | {"alpha": alpha_table(cohort.pooled("alpha"))}, details)
 
 
-def _conditions(cohort: Cohort) -> list[str | None]:
-    return [*cohort.names(conditions_of)] or [None]
-
-
-def _contrasts(cohort: Cohort, settings: Spectrum) -> Contrasts:
-    return configured_or_pairwise(settings.contrasts, in_order(cohort.names(conditions_of)), cohort.notes)
-
-
-def _named(condition: str | None, quantity: str) -> str:
+def _label(condition: str | None, quantity: str) -> Label:
     if condition is None:
-        return quantity
-    return condition if quantity == "power" else f"{condition}@{quantity}"
+        return Label(quantity)
+    return Label(condition) if quantity == "power" else Label(condition, part=quantity)
 
 
-def _measures_of(condition: str | None, settings: Spectrum) -> dict[str, Measure]:
-    """Those that have a value at each channel, by quantity."""
-
-    def measure(suffix: str, column: str, scale: Scale, unit: str = "") -> Measure:
-        return only_compared(_named(condition, column), reader(suffix, column, condition, unit), scale)
-
-    return {
-        "power": measure("spectrum", "power", Scale.DECIBELS),
-        **{band: measure("summary", band, Scale.DECIBELS) for band in settings.bands},
-        "peak_frequency": measure("summary", "peak_frequency", Scale.LINEAR, "Hz"),
-        **{column: measure("summary", column, Scale.LINEAR) for column in ("exponent", "offset")},
-    }
+def _column(
+    condition: str | None, suffix: str, name: str, unit: str = "", in_decibels: bool = False
+) -> Measure:
+    return only_compared(_label(condition, name), column(suffix, name, unit, rows_of(condition)), in_decibels)
 
 
-def _decibels(condition: str, quantity: str, settings: Spectrum, result: Result) -> Values | None:
-    """A condition's mean dB: at each frequency for `power`, or else over a band that is whole."""
-    values = reader("spectrum", "decibels", condition, "dB")(result)
+def _decibels(condition: str, quantity: str, settings: Spectrum, result: Result) -> LabelledArray | None:
+    """Read a condition's mean dB: at each frequency for `power`, or else over a band that is whole."""
+    values = column("spectrum", "decibels", "dB", rows_of(condition))(result)
     if values is None or quantity == "power":
         return values
     if result.table("summary")[quantity].isna().all():
         return None
     low, high = settings.bands[quantity]
     inside = (values.frequencies >= low) & (values.frequencies < high)
-    return Values(values.data[:, inside].mean(axis=1, keepdims=True), "dB", values.trials)
-
-
-def _of_participant(condition: str | None, column: str, result: Result) -> Values | None:
-    table = result.tables["alpha"]
-    rows = table.rows if condition is None else table.rows[table.rows["condition"] == condition]
-    own = replace(result, tables={"alpha": replace(table, rows=rows)})
-    return single_value("alpha", column, "Hz")(own) if len(rows) else None
+    return replace(values.select(FREQUENCY, 0), data=values.data[:, inside].mean(axis=1))

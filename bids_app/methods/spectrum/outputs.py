@@ -1,20 +1,22 @@
 """What `spectrum` stores."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from bids_app.group.measures import Reader, column
+from bids_app.group.measures import column, decibels
 from bids_app.methods.alpha_peak import ALPHA_COLUMNS
 from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.numerics.arrays import Float, within
 from bids_app.numerics.signal.aperiodic import fit_aperiodic
-from bids_app.results.columns import SHARED_COLUMNS, described
+from bids_app.report.plotting.style import display_unit
+from bids_app.results.columns import described
 from bids_app.results.details import Details
+from bids_app.results.labelled import LabelledArray
+from bids_app.results.labels import Label
 from bids_app.results.result import Result, Table
-from bids_app.settings import Contrasts
 
 _ABOUT = {
     "spectrum": "Welch's spectrum of each channel.",
@@ -33,24 +35,30 @@ class SpectrumDetails(Details):
 
 @dataclass(frozen=True)
 class Spectra:
-    """Of one condition, or of the whole recording."""
+    """What the tables hold of one condition, or of the whole recording."""
 
     frequencies: Float
-    """(frequencies,) in Hz."""
     density: Float
-    """(channels, frequencies), in the signal's unit² per Hz."""
+    """Has the shape (channels, frequencies), in the signal's unit² per Hz."""
     peaks: Float
-    """(channels,): the alpha peak in Hz, or NaN."""
+    """Holds each channel's alpha peak in Hz, or NaN."""
     n: int
-    """How many windows, or participants, it rests on."""
+    """Counts the windows, or the participants."""
     decibels: Float | None = None
-    """(channels, frequencies): the mean of the windows' dB, which contrasts take. The dB of `density` would
-    favour the condition with more windows."""
+    """Is the mean of the windows' dB. In a contrast, the dB of `density` would favour more windows."""
 
 
-def reader(suffix: str, name: str, condition: str | None, unit: str = "") -> Reader:
-    """Reads a column of one condition's rows or, for None, of a table without conditions."""
-    return column(suffix, name, unit, None if condition is None else {"condition": condition})
+def rows_of(condition: str | None) -> dict[str, str]:
+    """Return the filter of one condition's rows or, for None, of a table without conditions."""
+    return {} if condition is None else {"condition": condition}
+
+
+def in_decibels(result: Result, condition: str | None) -> LabelledArray:
+    """Read the spectra of a condition, or of the whole recording, in dB re 1 (displayed unit)²/Hz."""
+    power = column("spectrum", "power", "dB", rows_of(condition))(result)
+    assert power is not None
+    factor, _ = display_unit(SpectrumDetails.of(result).unit)
+    return replace(power, data=decibels(power.data * factor**2))
 
 
 def conditions_of(result: Result) -> list[str]:
@@ -62,17 +70,17 @@ def with_condition(rows: pd.DataFrame, condition: str | None) -> pd.DataFrame:
 
 
 def alpha_table(rows: pd.DataFrame) -> Table:
-    return Table(rows, "The individual alpha frequency.", SHARED_COLUMNS | ALPHA_COLUMNS)
+    return Table(rows, "The individual alpha frequency.", ALPHA_COLUMNS)
 
 
 def spectrum_tables(
     channels: list[str],
     spectra: dict[str | None, Spectra],
-    contrasts: Contrasts,
+    contrasts: dict[Label, LabelledArray],
     unit: str,
     settings: Spectrum,
 ) -> dict[str, Table]:
-    """spectra: by condition, with None for the whole recording."""
+    """Tabulate the contrasts, and the spectra by condition, with None for the whole recording."""
     columns = {
         "frequency": "In Hz.",
         "power": f"Spectral density in ({unit})²/Hz; at the group level, the geometric mean.",
@@ -88,16 +96,19 @@ def spectrum_tables(
     frequencies = next(iter(spectra.values())).frequencies
     places = pd.MultiIndex.from_product([channels, frequencies], names=["channel", "frequency"]).to_frame()
     rows = defaultdict(list)
-    for name, own in spectra.items():
-        summary = _summary(channels, own, settings)
-        in_decibels = {} if own.decibels is None else {"decibels": own.decibels.ravel()}
-        rows["spectrum"].append(with_condition(places.assign(power=own.density.ravel(), **in_decibels), name))
-        rows["summary"].append(summary if name is None else with_condition(summary, name).assign(n=own.n))
-    for name, weights in contrasts.items():
-        parts = [weight * np.asarray(spectra[part].decibels) for part, weight in weights.items()]
-        sums = places.assign(contrast=name, decibels=np.sum(parts, axis=0).ravel())
+    for name, of_condition in spectra.items():
+        power = places.assign(power=of_condition.density.ravel())
+        if of_condition.decibels is not None:
+            power["decibels"] = of_condition.decibels.ravel()
+        summary = _summary(channels, of_condition, settings)
+        if name is not None:
+            summary["n"] = of_condition.n
+        rows["spectrum"].append(with_condition(power, name))
+        rows["summary"].append(with_condition(summary, name))
+    for label, contrast in contrasts.items():
+        sums = places.assign(contrast=label.term, decibels=contrast.data.ravel())
         rows["contrasts"].append(sums[["contrast", "channel", "frequency", "decibels"]])
-    return described({suffix: pd.concat(own) for suffix, own in rows.items()}, _ABOUT, columns)
+    return described({suffix: pd.concat(frames) for suffix, frames in rows.items()}, _ABOUT, columns)
 
 
 def _summary(channels: list[str], spectra: Spectra, settings: Spectrum) -> pd.DataFrame:

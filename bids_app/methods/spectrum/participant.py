@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.sensors import sensor_table
-from bids_app.errors import Unsupported, listing
-from bids_app.inference.participant import OwnTests
+from bids_app.errors import Unsupported
 from bids_app.methods.alpha_peak import NO_ALPHA
 from bids_app.methods.contrasts import configured_or_pairwise
 from bids_app.methods.job import Job
@@ -30,6 +29,8 @@ from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.spans import silent_samples
 from bids_app.preprocess.timeline import Timeline
+from bids_app.results.labelled import at_channels
+from bids_app.results.labels import Label
 from bids_app.results.notes import Notes
 from bids_app.results.result import Result
 
@@ -41,43 +42,45 @@ def run(job: Job, settings: Spectrum) -> Result:
     masks: dict[str | None, Bool] = {None: signal.valid}
     if settings.needs_events:
         times = condition_times(job.task_data, settings, signal.timeline, job.notes)
-        # In dB, silence is as gross an outlier as an artefact.
-        valid = signal.valid & ~(
-            silent_samples(signal.data, signal.valid, signal.rate) & job.preprocess.reject
-        )
+        valid = signal.valid
+        if job.preprocess.reject:  # in dB, silence is as gross an outlier as an artefact
+            valid = valid & ~silent_samples(signal.data, valid, signal.rate)
         masks = {name: mask & valid for name, mask in times.items()}
         cuts = block_starts(list(times.values()))
     n_fft = max(round(settings.segment * signal.rate), 4)
     spans, length = _spans_and_window(masks, signal, n_fft, job.notes)
     lowpass = job.quality.steps.lowpass if job.quality else None
     spectra, by_block, alpha_rows = {}, {}, []
-    for name, own in spans.items():
-        starts = window_starts(own, length)
+    for name, stretches in spans.items():
+        starts = window_starts(stretches, length)
         frequencies, density = welch(signal.data, signal.rate, starts, length, n_fft)
         passband = frequencies <= min(PASSBAND * signal.rate, lowpass or np.inf)
         alpha = find_alpha(frequencies[passband], density[:, passband], settings.alpha_band, len(starts))
         kept = passband & within(frequencies, settings.range)
         if kept.sum() < 2:
-            raise Unsupported(
-                f"Data at {signal.rate:g} Hz have too few frequencies in 'range'.", "Change it."
-            )
+            cause = f"Data at {signal.rate:g} Hz have too few frequencies in 'range'."
+            raise Unsupported(cause, "Change it.")
         spectra[name] = Spectra(frequencies[kept], density[:, kept], alpha.peaks, len(starts))
         if name is not None:
             by_block[name] = BlockSpectra.of(signal, starts, length, n_fft, cuts, kept)
             spectra[name] = replace(spectra[name], decibels=by_block[name].sums.sum(axis=0))
         alpha_rows.append(with_condition(_alpha_row(alpha, signal.channels, settings), name))
-    conditions = [name for name in spectra if name is not None]
-    contrasts = configured_or_pairwise(settings.contrasts, conditions, job.notes)
-    tables = spectrum_tables(signal.channels, spectra, contrasts, signal.unit, settings)
+
+    contrasts, labelled = configured_or_pairwise(settings.contrasts, list(by_block), job.notes), {}
+    for name, weights in contrasts.items():
+        decibels = np.sum(
+            [weight * by_block[part].sums.sum(axis=0) for part, weight in weights.items()], axis=0
+        )
+        n = min(spectra[part].n for part in weights)
+        labelled[Label(name)] = at_channels(decibels, signal.sensors, "dB", n, frequencies=frequencies[kept])
+    tables = spectrum_tables(signal.channels, spectra, labelled, signal.unit, settings)
     tables["alpha"] = alpha_table(pd.concat(alpha_rows, ignore_index=True))
-    n_windows = sum(own.n for own in spectra.values())
-    details = SpectrumDetails(signal.unit, length / signal.rate, n_windows, conditions or None)
-    result = Result(tables | {"sensors": sensor_table(signal.sensors)}, details=details.stored())
+    n_windows = sum(of_condition.n for of_condition in spectra.values())
+    details = SpectrumDetails(signal.unit, length / signal.rate, n_windows, list(by_block) or None)
+    result = Result(tables | {"sensors": sensor_table(signal.sensors)}, labelled, details=details.stored())
     if not contrasts:
         return result
-    tests = OwnTests(signal.sensors, len(cuts), settings.flips)
-    test_contrasts(by_block, frequencies[kept], contrasts, tests)
-    return tests.table.attach(result)
+    return test_contrasts(labelled, by_block, contrasts, settings.flips).attach(result)
 
 
 def preview(task_data: TaskData, settings: Spectrum, notes: Notes) -> list[str]:
@@ -91,25 +94,26 @@ def preview(task_data: TaskData, settings: Spectrum, notes: Notes) -> list[str]:
 def _spans_and_window(
     masks: dict[str | None, Bool], signal: Signal, n_fft: int, notes: Notes
 ) -> tuple[dict[str | None, Int], int]:
-    """The spans (spans, 2) of each condition that has enough, and the samples of a window that suits all.
+    """Return the spans (spans, 2) of each condition that has enough, and a window length that suits all.
 
     Most of the data must fit a window, which in a recording made of short epochs calls for a shorter one.
     """
     spans = {name: signal.timeline.spans(mask) for name, mask in masks.items()}
-    typical = {}
-    for name, own in spans.items():
-        lengths = np.diff(own)[:, 0]
-        typical[name] = np.percentile(lengths, 50, weights=lengths, method="inverted_cdf") if len(own) else 0
+    typical = dict.fromkeys(spans, 0.0)
+    for name, stretches in spans.items():
+        lengths = np.diff(stretches)[:, 0]
+        if len(lengths):
+            typical[name] = float(np.percentile(lengths, 50, weights=lengths, method="inverted_cdf"))
     # One condition of brief rows must not blur the spectra of all the others.
     least = max(_MIN_SECONDS * signal.rate, min(n_fft, max(typical.values(), default=0)) / 4)
-    usable = {name: own for name, own in spans.items() if typical[name] >= least}
+    usable = {name: spans[name] for name in spans if typical[name] >= least}
     if not usable:
         raise Unsupported(f"The usable stretches are shorter than {_MIN_SECONDS} s.", "Check the recording.")
-    if lost := [name for name in spans if name not in usable]:
-        notes.warn(f"These conditions have too little usable time, and were left out: {listing(lost)}.")
+    if len(usable) < len(spans):
+        notes.add("spectrum.too-little-time", conditions=[name for name in spans if name not in usable])
     length = int(min(n_fft, *(typical[name] for name in usable)))
     if length < n_fft:
-        notes.info(f"The usable stretches are short, so the windows last {length / signal.rate:.2g} s.")
+        notes.add("spectrum.short-windows", seconds=length / signal.rate)
     return usable, length
 
 

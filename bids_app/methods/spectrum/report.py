@@ -1,37 +1,47 @@
 """The report section and the methods text of `spectrum`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from bids_app.errors import listing
-from bids_app.group.measures import Scale
 from bids_app.methods.spectrum.condition_report import condition_items
-from bids_app.methods.spectrum.outputs import SpectrumDetails, conditions_of, reader
+from bids_app.methods.spectrum.outputs import SpectrumDetails, conditions_of, in_decibels
 from bids_app.methods.spectrum.settings import Spectrum
-from bids_app.report.parts.content import Finding, Item, Listing, Plot, sample_size
+from bids_app.report.parts.content import Finding, Item, Layer, Listing, Plot, sample_size
 from bids_app.report.parts.default_section import cluster_sentence
 from bids_app.report.plotting.style import colour, display_unit, panels
 from bids_app.report.plotting.traces import butterfly, legend_above, log_axis, trace
 from bids_app.results.details import is_group, participants_of
+from bids_app.results.labels import Label, stored_names
 from bids_app.results.notes import counted
 from bids_app.results.result import Result
 
+_RELATIVE = "dB from the median"
+
 
 def items(result: Result, settings: Spectrum) -> Iterator[Item]:
-    yield from (condition_items if conditions_of(result) else _whole_recording)(result, settings)
+    yield from condition_items(result, settings) if conditions_of(result) else _whole_recording(result)
     summary = result.table("summary")
     if "exponent" in summary and summary["exponent"].notna().any():
         groups = summary.groupby("condition", sort=False) if "condition" in summary else [("", summary)]
         medians = [f"{rows['exponent'].median():.2f}{name and f' in {name}'}" for name, rows in groups]
         yield Finding(f"At the median channel, the aperiodic exponent is {listing(medians)}.")
     yield Listing("The individual alpha frequency, in Hz.", result.table("alpha"))
+    for condition in conditions_of(result) or [None]:
+        yield _layer(result, condition)
 
 
-def _whole_recording(result: Result, settings: Spectrum) -> Iterator[Item]:
-    alpha = result.table("alpha")
-    spectrum, details = reader("spectrum", "power", None)(result), SpectrumDetails.of(result)
-    assert spectrum is not None
+def _layer(result: Result, condition: str | None) -> Layer:
+    """Return spectra against their median over channels and frequencies, under a name that no array has."""
+    label, spectra = Label(condition or "spectrum", _RELATIVE), in_decibels(result, condition)
+    relative = replace(spectra, data=spectra.data - np.nanmedian(spectra.data), unit=_RELATIVE)
+    return Layer(stored_names([*result.labelled, label])[label], result.sensors, relative)
+
+
+def _whole_recording(result: Result) -> Iterator[Item]:
+    alpha, details = result.table("alpha"), SpectrumDetails.of(result)
     by_person = alpha.groupby("participant" if is_group(result) else alpha.index)
     peaks = by_person["peak_frequency"].mean().dropna()
     if peaks.empty:
@@ -42,9 +52,8 @@ def _whole_recording(result: Result, settings: Spectrum) -> Iterator[Item]:
     else:
         yield Finding(f"The alpha peak lies at {peaks.mean():.2f} Hz, clearest at {alpha['channel'][0]}.")
 
-    factor, unit = display_unit(details.unit)
-    frequencies = spectrum.frequencies
-    decibels = Scale.DECIBELS.of(spectrum.data[..., 0] * factor**2)
+    spectra, (_, unit) = in_decibels(result, None), display_unit(details.unit)
+    frequencies, decibels = spectra.frequencies, spectra.data
     figure, (axes,) = panels(1, width=5.5, height=2.7)
     butterfly(axes, frequencies, decibels)
     trace(axes, frequencies, np.nanmedian(decibels, axis=0), None, "median channel")
@@ -70,7 +79,6 @@ def describe(result: Result, settings: Spectrum) -> str:
         "[@corcoran2018]."
     )
     if "exponent" in result.table("summary"):
-        text += " The aperiodic part was fitted from {:g} to {:g} Hz [@donoghue2020].".format(
-            *settings.aperiodic_range
-        )
+        low, high = settings.aperiodic_range
+        text += f" The aperiodic part was fitted from {low:g} to {high:g} Hz [@donoghue2020]."
     return text + cluster_sentence(result, "Contrasts between conditions, in dB, were tested")

@@ -12,31 +12,31 @@ from bids_app.preprocess.timeline import Onsets
 
 _TRIALS_PER_BATCH = 512
 _EXPONENT = 0.2
-"""Of power. On resting EEG the fifth root has a skewness near 0, where the logarithm has -1."""
+"""On resting EEG the fifth root of power has a skewness near 0, where the logarithm has -1."""
 
 Subsets = tuple[int, int]
-"""The index of a condition, and how many of its trials go into each subset."""
+"""Gives the index of a condition, and how many of its trials go into each subset."""
 
 
 class ChannelAverages(NamedTuple):
-    """The first three are (conditions, frequencies, times)."""
+    """One channel's averages, of which the first three are (conditions, frequencies, times)."""
 
     power: Float
     root: Float
-    """The mean of a root of single-trial power, which is symmetric where the mean power is skewed."""
+    """Is the mean of a root of single-trial power, which is symmetric where the mean power is skewed."""
     coherence: Float
     scores: Float
-    """(kinds of subsets, frequencies, times): the Rayleigh score of coherence, averaged over the subsets."""
+    """Holds the Rayleigh score (kinds of subsets, frequencies, times), averaged over the subsets."""
     block_roots: Float
     block_phasors: Complex
-    """Both (conditions, blocks, frequencies, times): what each block adds to the mean root and phasor."""
+    """Both hold what each block adds to the mean, (conditions, blocks, frequencies, times)."""
 
 
 class Averager:
     def __init__(
         self, wavelets: EpochWavelets, onsets: Onsets, members: Bool, kinds: list[Subsets], blocks: Int
     ) -> None:
-        """members: (conditions, trials). blocks: (trials,), the block of time of each, counted from zero."""
+        """Prepare the weights. members: (conditions, trials). blocks: each trial's, counted from zero."""
         self._wavelets, self._onsets = wavelets, onsets
         self._weights = (members / members.sum(axis=1, keepdims=True)).astype(np.float32)
         in_block = blocks == np.arange(blocks.max() + 1)[:, None]
@@ -47,13 +47,13 @@ class Averager:
             self._subsets.append(trials[equal_subsets(len(trials), size)])
         matrices = [_averaging_matrix(subsets, len(onsets)) for subsets in self._subsets]
         subset_weights = sparse.vstack([sparse.csr_array(self._weights[:0]), *matrices], format="csc")
-        self._batches = [
-            (batch, onsets[batch].index(wavelets.lags), subset_weights[:, batch], block_weights[:, batch])
-            for batch in batches(len(onsets), _TRIALS_PER_BATCH)
-        ]
+        self._batches = []
+        for batch in batches(len(onsets), _TRIALS_PER_BATCH):
+            index = onsets[batch].index(wavelets.lags)
+            self._batches.append((batch, index, subset_weights[:, batch], block_weights[:, batch]))
 
     def __call__(self, row: Float) -> ChannelAverages:
-        """row: (samples,)."""
+        """Average the trials of one channel (samples,)."""
         first_batch, *other_batches = self._batches
         totals = [part.astype(np.result_type(part, float)) for part in self._sums(row, *first_batch)]
         for batch in other_batches:
@@ -75,8 +75,7 @@ class Averager:
         subset_weights: sparse.csc_array,
         block_weights: sparse.csc_array,
     ) -> list[Float]:
-        """A batch of trials' share in the mean power, root and phasor; in the subsets' mean phasors; and in
-        the blocks' roots and phasors. Each is (conditions, subsets or blocks; frequencies; times).
+        """Return a batch's share in each average, as (conditions, subsets or blocks; frequencies; times).
 
         index: (trials, lags), the samples that the wavelets read.
         """
@@ -95,9 +94,8 @@ class Averager:
 
 
 def _averaging_matrix(subsets: Int, n_trials: int) -> sparse.csr_array:
-    """From the trials' indices (subsets, size) to the weights (subsets, trials) that give their means."""
+    """Return the weights (subsets, trials) that average the trials with these indices (subsets, size)."""
     n_subsets, size = subsets.shape
     weights = np.full(subsets.size, 1 / size, np.float32)
-    return sparse.csr_array(
-        (weights, subsets.ravel(), np.arange(n_subsets + 1) * size), (n_subsets, n_trials)
-    )
+    starts = np.arange(n_subsets + 1) * size
+    return sparse.csr_array((weights, subsets.ravel(), starts), (n_subsets, n_trials))

@@ -8,45 +8,44 @@ import numpy as np
 
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
-from bids_app.group.measures import Measure, Values, only_compared
+from bids_app.group.measures import Measure, only_compared
 from bids_app.methods.timefrequency.outputs import MapDetails, StandIn, conditions_of, summary_table
 from bids_app.methods.timefrequency.settings import TimeFrequency
 from bids_app.numerics.inference.rayleigh import rayleigh_scores
-from bids_app.results.labels import Quantity
+from bids_app.results.labelled import LabelledArray
+from bids_app.results.labels import Label, Quantity
 from bids_app.results.result import Result
 
 
 def measures(cohort: Cohort, settings: TimeFrequency) -> Iterator[Measure]:
     for name in cohort.names(conditions_of):
-        consistency = Measure(Quantity.PPC.of(name), compared=False)
-        yield Measure(name, tested_as=partial(_stand_in, StandIn.POWER_ROOT, name))
+        consistency = Measure(Label(name, Quantity.PPC), compared=False)
+        yield Measure(Label(name), tested_as=partial(_stand_in, StandIn.POWER_ROOT, name))
         if name in settings.contrasts:
             yield replace(consistency, tested_as=partial(_stand_in, StandIn.CONTRAST_SCORE, name))
         else:
             yield replace(consistency, tail=1, tested_as=partial(_rayleigh_score, name))
-        yield replace(
-            only_compared(consistency.name), tested_as=partial(_stand_in, StandIn.COMMON_SCORE, name)
-        )
-        yield Measure(Quantity.ITC.of(name), null=None, compared=False)  # fewer trials raise it
+        common_score = partial(_stand_in, StandIn.COMMON_SCORE, name)
+        yield replace(only_compared(consistency.label), tested_as=common_score)
+        yield Measure(Label(name, Quantity.ITC), null=None, compared=False)  # fewer trials raise it
 
 
 def outputs(averages: Averages, settings: TimeFrequency) -> Result:
     names = averages.cohort.names(conditions_of)
-    summary = summary_table(averages.cohort.channels, names, averages.maps)
+    summary = summary_table(names, averages.labelled)
     shares = [MapDetails.of(result).overlap for _, result in averages.cohort.results()]
     known = [share for share in shares if share is not None]
     return averages.result({"summary": summary}, MapDetails(names, float(np.mean(known)) if known else None))
 
 
-def _stand_in(kind: StandIn, name: str, result: Result) -> Values | None:
+def _stand_in(kind: StandIn, name: str, result: Result) -> LabelledArray | None:
     conditions = conditions_of(result)
-    if name not in conditions or (array := result.arrays.get(kind.of(conditions.index(name)))) is None:
+    if name not in conditions:
         return None
-    return replace(Values.of(result.maps[name]), data=np.asarray(array))
+    stored = result.arrays.get(kind.of(conditions.index(name)))
+    return None if stored is None else replace(result.labelled[Label(name)], data=np.asarray(stored))
 
 
-def _rayleigh_score(name: str, result: Result) -> Values | None:
-    if name not in conditions_of(result):
-        return None
-    coherence = result.maps[Quantity.ITC.of(name)]
-    return replace(Values.of(coherence), data=rayleigh_scores(coherence.data, coherence.n))
+def _rayleigh_score(name: str, result: Result) -> LabelledArray | None:
+    coherence = result.labelled.get(Label(name, Quantity.ITC))
+    return coherence and replace(coherence, data=rayleigh_scores(coherence.data, coherence.n))

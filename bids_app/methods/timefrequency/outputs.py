@@ -1,6 +1,5 @@
 """What `timefrequency` stores besides its maps."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum
 
@@ -8,8 +7,9 @@ import pandas as pd
 
 from bids_app.results.columns import CALIBRATED, SHARED_COLUMNS
 from bids_app.results.details import Details
-from bids_app.results.labels import Quantity
-from bids_app.results.result import Map, Result, Table
+from bids_app.results.labelled import LabelledArray
+from bids_app.results.labels import Label, Quantity
+from bids_app.results.result import Result, Table
 
 MEASURES = {"power": Quantity.ESTIMATE, "coherence": Quantity.PPC}
 _COLUMNS = SHARED_COLUMNS | {
@@ -18,10 +18,8 @@ _COLUMNS = SHARED_COLUMNS | {
     "peak_time": "Its time, in s.",
     "peak_frequency": "Its frequency, in Hz.",
 }
-
-
 COMMON_SIZE = 10
-"""How many trials go into each estimate of coherence that a comparison takes."""
+"""So many trials go into each estimate of coherence that a comparison takes."""
 
 
 class StandIn(Enum):
@@ -35,29 +33,29 @@ class StandIn(Enum):
     """The Rayleigh score from `COMMON_SIZE` trials at a time; NaN if there are fewer."""
 
     def of(self, index: int) -> str:
-        """The array's name. index: the place of a condition or contrast in `MapDetails.conditions`."""
+        """Name the array. index: the place of a condition or contrast in `MapDetails.conditions`."""
         return f"{self.value}/{index}"
 
 
 @dataclass(frozen=True)
 class MapDetails(Details):
     conditions: list[str]
-    """Followed by the contrasts."""
+    """Names the conditions, and then the contrasts."""
     overlap: float | None = None
-    """The share of trials that another event overlaps."""
+    """Is the share of trials that another event overlaps."""
 
 
 def conditions_of(result: Result) -> list[str]:
     return MapDetails.of(result).conditions
 
 
-def summary_table(channels: list[str], conditions: list[str], maps: Mapping[str, Map]) -> Table:
+def summary_table(conditions: list[str], maps: dict[Label, LabelledArray]) -> Table:
     frames = []
     for name in conditions:
         for measure, quantity in MEASURES.items():
-            tfr = maps[quantity.of(name)]
+            tfr = maps[Label(name, quantity)]
             _, frequency, time = peak = tfr.peaks()
-            rows = pd.DataFrame({"channel": channels, "condition": name, "measure": measure})
+            rows = pd.DataFrame({"channel": tfr.axes[0].points, "condition": name, "measure": measure})
             rows = rows.assign(peak=tfr.data[peak], peak_time=tfr.times[time])
             frames.append(rows.assign(peak_frequency=tfr.frequencies[frequency], n=tfr.n, variant=CALIBRATED))
     return Table(pd.concat(frames, ignore_index=True), "The peak of each map at each channel.", _COLUMNS)

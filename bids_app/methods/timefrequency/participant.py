@@ -1,6 +1,7 @@
 """The participant step of `timefrequency`."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.events import plain_values
 from bids_app.errors import Unsupported, UsageError
-from bids_app.inference.participant import OwnTests
+from bids_app.inference.participant import BlockTests
 from bids_app.methods.contrasts import usable_contrasts
 from bids_app.methods.job import Job
 from bids_app.methods.single_trials import SingleTrials
@@ -31,9 +32,10 @@ from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.spans import silent_samples
 from bids_app.preprocess.timeline import whole_trials
-from bids_app.results.labels import Quantity
+from bids_app.results.labelled import LabelledArray, at_channels
+from bids_app.results.labels import Label, Quantity
 from bids_app.results.notes import Notes, counted
-from bids_app.results.result import Map, Result
+from bids_app.results.result import Result
 from bids_app.settings import Contrasts
 
 _MOST_CONDITIONS = 100
@@ -54,9 +56,9 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     onsets = signal.timeline.locate(job.events.run[chosen], job.events.onset[chosen])
     all_times = np.concatenate([times, baseline_times])
     span, reach = (all_times.min(), all_times.max()), morlet_reach(frequencies, cycles, 2)
-    # To the tests, which take a root of power, silence is as gross an outlier as an artefact.
-    is_silent = silent_samples(signal.data, signal.valid, signal.rate)
-    valid = signal.valid & ~(is_silent & job.preprocess.reject)
+    valid = signal.valid
+    if job.preprocess.reject:  # in a root of power, silence is as gross an outlier as an artefact
+        valid = valid & ~silent_samples(signal.data, valid, signal.rate)
     whole = whole_trials(signal.timeline, valid, onsets, span, job.notes, reach)
     members = _with_two_trials(conditions, chosen[whole], job.notes)
     kept = np.isin(np.arange(len(job.events)), chosen[whole])
@@ -67,9 +69,8 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     contrasts = usable_contrasts(settings.contrasts, members, "condition", job.notes)
     subsets = _subsets(counts, contrasts)
     blocks = blocks_of(onsets[whole], span, signal.timeline)
-    averager = Averager(
-        wavelets, onsets[whole], np.array(list(members.values())), list(subsets.values()), blocks
-    )
+    masks = np.array(list(members.values()))
+    averager = Averager(wavelets, onsets[whole], masks, list(subsets.values()), blocks)
     by_block = BlockSums(members, blocks, (len(signal.data), usable.sum(), len(times)), job.cleaner.scratch)
 
     def of_channel(channel: int) -> tuple[Float, ...]:
@@ -80,28 +81,29 @@ def run(job: Job, settings: TimeFrequency) -> Result:
 
     by_channel = thread_map(of_channel, range(len(signal.data)))
     power, root, coherence, scores = (np.stack(part, axis=1) for part in zip(*by_channel, strict=True))
-    change, root_change = (
-        _percent_change(values, len(times), _baseline_weights(members)) for values in (power, root)
-    )
 
-    maps: dict[str, Map] = {}
-    shown = slice(len(times))
+    pooled, shown = _baseline_weights(members, by_size=bool(settings.conditions)), slice(len(times))
+    like = partial(at_channels, sensors=signal.sensors, frequencies=frequencies[usable], times=times)
+    maps, changes = {}, _percent_change(power, len(times), pooled)
     for index, (name, n) in enumerate(counts.items()):
-        maps[name] = Map(change[index, ..., shown], frequencies[usable], times, n, "%")
-        itc = maps[Quantity.ITC.of(name)] = replace(maps[name], data=coherence[index, ..., shown], unit="1")
-        maps[Quantity.PPC.of(name)] = replace(itc, data=unbiased_coherence(itc.data, n))
+        itc = coherence[index, ..., shown]
+        maps[Label(name)] = like(changes[index], unit="%", n=n)
+        maps[Label(name, Quantity.ITC)] = like(itc, unit="1", n=n)
+        maps[Label(name, Quantity.PPC)] = like(unbiased_coherence(itc, n), unit="1", n=n)
     maps |= _contrast_maps(contrasts, maps)
-    for index, name in enumerate(counts if len(counts) > 1 else ()):
-        own = _percent_change(power[index : index + 1], len(times), [1])[0]
-        maps[Quantity.OWN_BASELINE.of(name)] = replace(maps[name], data=own[..., shown])
+    if len(counts) > 1:
+        for index, (name, n) in enumerate(counts.items()):
+            (change,) = _percent_change(power[index : index + 1], len(times), [1])
+            maps[Label(name, Quantity.OWN_BASELINE)] = like(change, unit="%", n=n)
+
     names = [*members, *contrasts]
-    tables = {"sensors": sensor_table(signal.sensors), "summary": summary_table(signal.channels, names, maps)}
-    roots = dict(zip(counts, root_change[..., shown], strict=True))
+    tables = {"sensors": sensor_table(signal.sensors), "summary": summary_table(names, maps)}
+    roots = dict(zip(counts, _percent_change(root, len(times), pooled), strict=True))
     arrays = _values_to_test(roots, dict(zip(subsets, scores[..., shown], strict=True)), counts, contrasts)
-    tests = OwnTests(signal.sensors, by_block.n_blocks, settings.flips)
+    tests = BlockTests(by_block.n_blocks, settings.flips)
     by_block.test(maps, contrasts, tests)
     details = MapDetails(names, overlapped_share(job.task_data, kept, settings.window))
-    return tests.table.attach(Result(tables, maps=maps, arrays=arrays, details=details.stored()))
+    return tests.table.attach(Result(tables, maps, arrays, details.stored()))
 
 
 def preview(task_data: TaskData, settings: TimeFrequency, notes: Notes) -> list[str]:
@@ -110,16 +112,13 @@ def preview(task_data: TaskData, settings: TimeFrequency, notes: Notes) -> list[
 
 
 def _conditions(task_data: TaskData, settings: TimeFrequency, notes: Notes) -> dict[str, Bool]:
-    """For each condition, which (events,) belong to it."""
+    """Mark the (events,) of each condition."""
     events = task_data.events
     if settings.condition:
         conditions = events.split(settings.events or {}, settings.condition, notes)
     elif settings.events is None:
-        selectors = (
-            settings.conditions
-            or events.commonest_first(task_data.proposal.conditions)
-            or events.frequent_kinds()
-        )
+        selectors = settings.conditions or events.commonest_first(task_data.proposal.conditions)
+        selectors = selectors or events.frequent_kinds()
         conditions = {name: events.matching(selector) for name, selector in selectors.items()}
     else:
         name = "+".join(chain.from_iterable(plain_values(settings.events).values()))
@@ -133,37 +132,40 @@ def _conditions(task_data: TaskData, settings: TimeFrequency, notes: Notes) -> d
 
 
 def _with_two_trials(conditions: dict[str, Bool], trials: Int, notes: Notes) -> dict[str, Bool]:
-    """From masks (events,) to masks (trials,). trials: the indices of the usable events."""
+    """Turn masks (events,) into masks (trials,). trials: the indices of the usable events."""
     members = {}
     for name, mask in conditions.items():
-        if (n := mask[trials].sum()) >= 2:
+        if mask[trials].sum() >= 2:
             members[name] = mask[trials]
         else:
-            notes.warn(f"'{name}' has fewer than two usable trials and was left out.", n)
+            notes.add("timefrequency.too-few-trials", mask[trials].sum(), condition=name)
     if not members:
-        raise Unsupported(
-            "No condition has two trials that lie wholly in usable data.", "Shorten the window."
-        )
+        cause = "No condition has two trials that lie wholly in usable data."
+        raise Unsupported(cause, "Shorten the window.")
     return members
 
 
-def _baseline_weights(members: dict[str, Bool]) -> list[int]:
-    """Each condition's trials, or none if an earlier one has any of them, so that no trial counts twice."""
-    masks = np.array(list(members.values()))
-    is_repeat = (np.cumsum(masks, axis=0) > 1) & masks
-    return (masks.sum(axis=1) * ~is_repeat.any(axis=1)).tolist()
+def _baseline_weights(members: dict[str, Bool], by_size: bool) -> list[int]:
+    """Count each condition's trials, or none if an earlier one has any of them, so that none counts twice.
+
+    by_size: take the largest first, since the order in which a configuration names them must not matter.
+    """
+    names = sorted(members, key=lambda name: (-members[name].sum(), name)) if by_size else list(members)
+    weights, taken = {}, np.zeros_like(members[names[0]])
+    for name in names:
+        weights[name] = 0 if np.any(taken & members[name]) else int(members[name].sum())
+        taken |= members[name]
+    return [weights[name] for name in members]
 
 
 def _percent_change(values: Float, n_shown: int, counts: list[int]) -> Float:
-    """Against the baseline of all trials. values: (conditions, channels, frequencies, times), in which the
-    baseline's times follow those that are shown.
-    """
+    """Refer the first times of (conditions, channels, frequencies, times) to the others, pooled by counts."""
     baseline = np.average(values[..., n_shown:].mean(axis=-1, keepdims=True), axis=0, weights=counts)
-    return 100 * (values / np.where(baseline > 0, baseline, np.nan) - 1)
+    return 100 * (values[..., :n_shown] / np.where(baseline > 0, baseline, np.nan) - 1)
 
 
 def _subsets(counts: dict[str, int], contrasts: Contrasts) -> dict[tuple[str, int], Subsets]:
-    """By condition and size: one size that all share, and for each contrast that of its rarest part."""
+    """List subsets by condition and size: one that all share, and that of each contrast's rarest part."""
     wanted = [(name, COMMON_SIZE) for name, n in counts.items() if n >= COMMON_SIZE]
     for weights in contrasts.values():
         wanted += [(name, min(map(counts.__getitem__, weights))) for name in weights]
@@ -176,7 +178,7 @@ def _values_to_test(
     counts: dict[str, int],
     contrasts: Contrasts,
 ) -> dict[str, Float]:
-    """The arrays that stand in for the maps in the group's tests. All are (channels, frequencies, times)."""
+    """Return the arrays (channels, frequencies, times) that stand in for the maps in the group's tests."""
     unknown = np.full_like(next(iter(roots.values())), np.nan)
     arrays = {}
     for index, name in enumerate([*counts, *contrasts]):
@@ -193,11 +195,12 @@ def _values_to_test(
     return arrays
 
 
-def _contrast_maps(contrasts: Contrasts, maps: dict[str, Map]) -> dict[str, Map]:
+def _contrast_maps(contrasts: Contrasts, maps: dict[Label, LabelledArray]) -> dict[Label, LabelledArray]:
     contrast_maps = {}
     for name, weights in contrasts.items():
         for quantity in MEASURES.values():
-            parts = [maps[quantity.of(label)] for label in weights]
+            parts = [maps[Label(part, quantity)] for part in weights]
             data = np.tensordot(list(weights.values()), [part.data for part in parts], 1)
-            contrast_maps[quantity.of(name)] = replace(parts[0], data=data, n=min(part.n for part in parts))
+            n = min(part.n for part in parts)
+            contrast_maps[Label(name, quantity)] = replace(parts[0], data=data, n=n)
     return contrast_maps

@@ -9,22 +9,21 @@ from bids_app.methods.timefrequency.outputs import MEASURES, MapDetails, conditi
 from bids_app.methods.timefrequency.overlap import DECONVOLVED_MAPS, NOTABLE_SHARE
 from bids_app.methods.timefrequency.settings import TimeFrequency
 from bids_app.numerics.arrays import all_if_none
-from bids_app.report.parts.content import (
-    Finding,
-    Item,
-    Plot,
-    Remark,
-    amount,
-    sample_size,
-)
+from bids_app.report.parts.content import Finding, Item, Plot, Remark, amount, sample_size
 from bids_app.report.parts.default_section import cluster_sentence
-from bids_app.report.parts.effects import effects_of, shown_channel
-from bids_app.report.parts.figures import draw_map, effect_maps, shown_map
-from bids_app.report.parts.findings import choice_text, cluster_findings, cluster_listing
+from bids_app.report.parts.figures import (
+    choice_text,
+    draw_map,
+    effect_maps,
+    has_effect,
+    shown_channel,
+    tested_values,
+)
+from bids_app.report.parts.findings import cluster_findings, cluster_listings
 from bids_app.report.plotting.style import map_range, panels
-from bids_app.results.clusters import tested_measures
+from bids_app.results.clusters import described_by, tested_measures
 from bids_app.results.details import is_group
-from bids_app.results.labels import Quantity
+from bids_app.results.labels import Label, Quantity
 from bids_app.results.result import Result
 
 _MOST_SHOWN = 12
@@ -49,47 +48,48 @@ _CAPTIONS = {
 
 
 def items(result: Result, settings: TimeFrequency) -> Iterator[Item]:
-    names = conditions_of(result)[:_MOST_SHOWN]
-    contrasts = settings.contrasts | {Quantity.PPC.of(name): own for name, own in settings.contrasts.items()}
-    yield from cluster_findings(result, contrasts=contrasts)
-    yield from (_largest_change(result, name) for name in names[:3] if not effects_of(result, name))
-    if (share := MapDetails.of(result).overlap or 0) >= NOTABLE_SHARE:
+    labels = list(map(Label, conditions_of(result)[:_MOST_SHOWN]))
+    yield from cluster_findings(result, contrasts=settings.contrasts, of_power=True)
+    yield from (_largest_change(result, label) for label in labels[:3] if not has_effect(result, label))
+    share = MapDetails.of(result).overlap or 0
+    if share >= NOTABLE_SHARE:
         yield Remark(
             f"Another event lies within {settings.window[1]:g} s of {share:.0%} of these trials, so the "
             "maps mix their responses. To separate them, add an analysis with "
             f"{' and '.join(DECONVOLVED_MAPS)}."
         )
-    yield _maps(result, names, "power", "% change")
-    yield effect_maps(result, names[:6], "% change")
-    yield _maps(result, names, "coherence", "Phase consistency")
+    yield _maps(result, labels, "power", "% change")
+    yield effect_maps(result, labels[:6], "% change")
+    yield _maps(result, labels, "coherence", "Phase consistency")
     if settings.contrasts and not is_group(result):
         yield Remark("A contrast of phase consistency is tested only in the group.")
-    if len(table := result.table("clusters")):
-        yield cluster_listing(table)
+    yield from cluster_listings(result)
 
 
-def _maps(result: Result, conditions: list[str], measure: str, unit: str) -> Plot:
-    names = [MEASURES[measure].of(condition) for condition in conditions]
-    channels = {name: shown_channel(result, name) for name in names}
-    scale = map_range(
-        np.concatenate([shown_map(result, name).data[channels[name]].ravel() for name in names])
-    )
-    figure, all_axes = panels(len(names), width=3.4, height=2.45)
-    for axes, name, condition in zip(all_axes, names, conditions, strict=True):
-        picture = draw_map(axes, result, name, channels[name], scale, condition)
+def _maps(result: Result, conditions: list[Label], measure: str, unit: str) -> Plot:
+    labels = [Label(condition.term, MEASURES[measure]) for condition in conditions]
+    channels = {label: shown_channel(result, label) for label in labels}
+    shown = [tested_values(result, label).data[channel].ravel() for label, channel in channels.items()]
+    scale = map_range(np.concatenate(shown))
+    figure, all_axes = panels(len(labels), width=3.4, height=2.45)
+    for axes, label in zip(all_axes, labels, strict=True):
+        picture = draw_map(axes, result, label, channels[label], scale, label.term)
     figure.colorbar(picture, ax=all_axes, label=unit, aspect=8 * figure.get_figheight(), extend="both")
     counts = "participants" if is_group(result) else "trials"
     what, look_for = _CAPTIONS[measure]
-    if measure == "power" and Quantity.OWN_BASELINE.among(result.maps):
-        what = "Power against each condition's own baseline or, in a contrast, the pooled one,"
+    if any(_has_its_baseline(result, label) for label in labels):
+        what = "Power against each tested condition's own baseline or else, as in a contrast, the pooled one,"
     outlines = " Only what is outlined is significant." if tested_measures(result) else ""
-    return Plot(
-        measure, f"{what} at {choice_text(result, names)}; n counts {counts}. {look_for}{outlines}", figure
-    )
+    caption = f"{what} at {choice_text(result, labels)}; n counts {counts}. {look_for}{outlines}"
+    return Plot(measure, caption, figure)
+
+
+def _has_its_baseline(result: Result, label: Label) -> bool:
+    return described_by(result, label).quantity == Quantity.OWN_BASELINE
 
 
 def describe(result: Result, settings: TimeFrequency) -> str:
-    frequencies = result.maps[conditions_of(result)[0]].frequencies
+    frequencies = result.labelled[Label(conditions_of(result)[0])].frequencies
     cycles = "3 cycles at 2 Hz, rising as a power law to 20 at 200 Hz"
     if settings.cycles != "auto":
         cycles = f"{settings.cycles:g} cycles"
@@ -102,15 +102,18 @@ def describe(result: Result, settings: TimeFrequency) -> str:
     )
 
 
-def _largest_change(result: Result, name: str) -> Finding:
-    """From the event on, and of a mean over neighbouring points, since a single one is mostly noise."""
-    power = shown_map(result, name)
+def _largest_change(result: Result, label: Label) -> Finding:
+    """Describe the largest mean of neighbouring points after the event, since one alone is mostly noise."""
+    power, channel = tested_values(result, label), shown_channel(result, label)
     after = all_if_none(power.times >= 0)
-    channel = shown_channel(result, name)
     smooth = ndimage.uniform_filter(np.nan_to_num(power.data[channel][:, after]), (3, 9), mode="nearest")
     frequency, time = np.unravel_index(np.abs(smooth).argmax(), smooth.shape)
-    return Finding(
-        f"{name}: the largest change in power is about {amount(smooth[frequency, time], '%')}, at "
+    text = (
+        f"{label}: the largest change in power is about {amount(smooth[frequency, time], '%')}, at "
         f"{result.channels[channel]}, {power.frequencies[frequency]:.3g} Hz and "
-        f"{power.times[after][time]:.2f} s ({sample_size(result, power.n)})."
+        f"{power.times[after][time]:.2f} s ({sample_size(result, power.n)}). Only the strongest channel was "
+        f"searched, from {power.times[after][0]:z.2f} s on."
     )
+    if _has_its_baseline(result, label):
+        text += " The size is against the condition's own baseline."
+    return Finding(text)
