@@ -64,7 +64,9 @@ def exclusion_reason(trials: Judgements, settings: Sensitivity) -> str:
         return _REVERSED
     if not fit.jnd <= min(np.abs(trials.levels).max(), np.ptp(trials.levels)):
         return _TOO_FLAT
-    return "perfect separation" if is_step(trials.levels, trials.positive, fit, settings.lapse) else ""
+    if is_step(trials.levels, trials.positive, fit, settings.lapse):
+        return "perfect separation"
+    return ""
 
 
 def psychometric_row(

@@ -51,7 +51,7 @@ class Estimators:
         frequency, fine = self._frequency(epochs), self._fine(epochs)
         effect = jackknife_correlation(frequency, jnds)
         ranks = jackknife_ranks(frequency[self._early])
-        controls = [jackknife_ranks(power) for power in fine]
+        controls = list(map(jackknife_ranks, fine))
         return Correlations(
             power=jackknife_correlation(self._power(epochs), jnds),
             frequency=effect,

@@ -60,7 +60,7 @@ def correlation_maps(result: Result, means: dict[str, Float], marked: dict[str, 
         if label.term in marked:
             rows = np.flatnonzero(marked[label.term])
         if mask is not None:
-            mask = mask[rows].any(axis=0)
+            mask = mask[rows].max(axis=0)
         values, where = np.nanmean(rho.data[rows], axis=0), listing(np.array(result.channels)[rows], 3)
         if label == POWER:
             picture = image(left, rho.times, rho.frequencies, values, colour_range(values), mask)
@@ -117,7 +117,7 @@ def cluster_topographies(result: Result, size: str) -> Iterator[Plot]:
 def channels_used(result: Result, settings: Sensitivity, size: str) -> Plot:
     """Map where each participant's alpha peak was measured, and where the follow-up looked."""
     peaks = result.table("alpha").drop_duplicates(["participant", "channel"])["channel"]
-    counts = np.array([np.sum(peaks.map(canonical) == canonical(name)) for name in result.channels], float)
+    counts = peaks.map(canonical).value_counts().reindex(map(canonical, result.channels), fill_value=0)
     details = FollowUpDetails.of(result)
     marked = {
         "searched for\nthe alpha peak": posterior_channels(result.sensors, settings, Notes()),
@@ -125,7 +125,8 @@ def channels_used(result: Result, settings: Sensitivity, size: str) -> Plot:
         "calibrated\nfollow-up": np.isin(result.channels, details.flank_channels or []),
     }
     marked = {title: channels for title, channels in marked.items() if channels.any()}
-    figure = spatial_maps(result.sensors, dict.fromkeys(marked, counts), "Participants", False, marked)
+    maps = dict.fromkeys(marked, counts.to_numpy(float))
+    figure = spatial_maps(result.sensors, maps, "Participants", False, marked)
     caption = (
         f"How many participants have their clearest alpha peak at each channel ({size}). White dots are the "
         "channels that each title names. Look for the peaks to lie at the back, among the follow-up's "

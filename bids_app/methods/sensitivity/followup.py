@@ -9,6 +9,7 @@ import pandas as pd
 from bids_app.anatomy.sensors import matching_channels
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
+from bids_app.group.measures import array
 from bids_app.methods.sensitivity.correlations import FLANK, FOLLOW_UP_ARRAYS, HALF_ARRAYS, fine_frequencies
 from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER
 from bids_app.methods.sensitivity.settings import Sensitivity
@@ -61,9 +62,7 @@ def followup_rows(cohort: Cohort, channels: Bool, band: tuple[int, int]) -> pd.D
     """Return a row for each participant and offset from their alpha peak, averaged over some (channels,)."""
 
     def mean_at_channels(name: str) -> Float:
-        values = cohort.align(
-            lambda result: np.asarray(result.arrays[name]) if name in result.arrays else None
-        )
+        values = cohort.align(lambda result: array(name)(result) if name in result.arrays else None)
         return mean_of_known(values[:, channels], axis=1)
 
     if not channels.any():
@@ -85,7 +84,7 @@ def followup_rows(cohort: Cohort, channels: Bool, band: tuple[int, int]) -> pd.D
             columns[f"power_effect_half{half + 1}"] = halves[0][row, half, around]
             columns[f"frequency_effect_half{half + 1}"] = halves[1][row, half]
         frames.append(pd.DataFrame(columns))
-    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+    return pd.concat(frames or [pd.DataFrame()], ignore_index=True)
 
 
 def by_participant(rows: pd.DataFrame, part: str = "") -> pd.DataFrame:
@@ -141,7 +140,8 @@ def _shift_test(rows: pd.DataFrame) -> TestResult:
     below the peak and lowers it above. So all three parts must pass, and the weakest is the test. A partial
     correlation would not do, even for all frequencies at once, since a single trial's power is too noisy.
     """
-    below, above = (rows["power_effect"][rows["offset"] == offset].to_numpy() for offset in (-FLANK, FLANK))
+    below = rows["power_effect"][rows["offset"] == -FLANK].to_numpy()
+    above = rows["power_effect"][rows["offset"] == FLANK].to_numpy()
     parts = {
         "the frequency falls": _frequency_test(rows),
         f"power rises {FLANK} Hz below the peak": one_sample(below, tail=1),

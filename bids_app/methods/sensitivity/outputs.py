@@ -62,8 +62,10 @@ class FollowUpDetails(Details):
 
 
 def tables_of(rows: dict[str, pd.DataFrame]) -> dict[str, Table]:
-    alpha = {"alpha": Table(rows["alpha"], _ABOUT["alpha"], ALPHA_COLUMNS)} if "alpha" in rows else {}
-    return described(rows, _ABOUT, _COLUMNS) | alpha
+    tables = described(rows, _ABOUT, _COLUMNS)
+    if "alpha" in rows:
+        tables["alpha"] = Table(rows["alpha"], _ABOUT["alpha"], ALPHA_COLUMNS)
+    return tables
 
 
 def mean_rho(measure: Label, band: tuple[int, int], result: Result) -> Float:

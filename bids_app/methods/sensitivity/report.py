@@ -56,7 +56,8 @@ def items(result: Result, settings: Sensitivity) -> Iterator[Item]:
         f"Alpha power and instantaneous frequency against the JND, from -0.75 to -0.25 s ({size}). Look for "
         "patches of opposite sign at the back."
     )
-    caption += " White dots lie in a significant cluster." if marked else ""
+    if marked:
+        caption += " White dots lie in a significant cluster."
     yield Plot("scalp", caption, spatial_maps(result.sensors, means, "rho", marked=marked))
     yield from figures.cluster_topographies(result, size)
     yield from cluster_findings(result)

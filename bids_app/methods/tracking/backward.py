@@ -42,7 +42,7 @@ def backward_model(
     sums = folds.moments(trials, lambda r: (components(r), r.trial.features[:1]), back_lags)
     matrix = penalty_matrix(np.ones(len(reduction), bool), len(lags), settings.penalty == "smooth")
     validation = CrossValidation(sums, [matrix], PenaltyGrid(np.array(settings.lambdas)))
-    held_out = [validation.weights_without(fold) for fold in range(folds.count)]
+    held_out = list(map(validation.weights_without, range(folds.count)))
 
     reconstructed, decisions = defaultdict(list), []
     for recorded in trials:
@@ -57,7 +57,7 @@ def backward_model(
             decisions += _decisions(recorded.trial, stack, settings.decoding_windows, rate)
     accuracy = []
     for condition, stacks in reconstructed.items():
-        r, _ = mean_and_error(np.array([_correlations(stack) for stack in stacks]))
+        r, _ = mean_and_error(np.array(list(map(_correlations, stacks))))
         accuracy.append((condition, *r, len(stacks)))
 
     total = validation.total.centred()
@@ -73,8 +73,9 @@ def backward_model(
 
 def _talkers(trial: Trial) -> Float:
     """Return the first feature (2, samples) of the attended talker, and of the ignored one or else NaN."""
-    ignored = np.full(len(trial.known), np.nan) if trial.competitor is None else trial.competitor
-    return np.array([trial.features[0], ignored])
+    if trial.competitor is None:
+        return np.array([trial.features[0], np.full(len(trial.known), np.nan)])
+    return np.array([trial.features[0], trial.competitor])
 
 
 def _principal_axes(trials: Sequence[RecordedTrial], most: int) -> tuple[Float, float]:

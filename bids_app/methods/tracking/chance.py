@@ -47,7 +47,10 @@ class ChanceFits:
         """Say why these conditions cannot be held against their chance fits, or nothing if they can."""
         if not set(conditions) <= self.scores.keys():
             return OUTDATED
-        return _TOO_SHORT if max(self.unrotated[condition] for condition in conditions) > ALPHA else ""
+        for condition in conditions:
+            if self.unrotated[condition] > ALPHA:
+                return _TOO_SHORT
+        return ""
 
 
 def chance_fits(cohort: Cohort, heard: Heard, times: Float, labelings: int, settings: Tracking) -> ChanceFits:

@@ -47,7 +47,7 @@ def trial_phases(
         offsets.append(points)
         valid.append(recorded.valid[points.astype(int)])
         rows.append((conditions.index(recorded.trial.condition), recorded.trial.stimulus, len(points)))
-    trial_of = np.repeat(np.arange(len(trials)), [len(points) for points in offsets])
+    trial_of = np.repeat(np.arange(len(trials)), list(map(len, offsets)))
     centres = Onsets(starts.positions[trial_of] + np.concatenate(offsets), starts.limits[trial_of])
     index, late = centres.index(wavelets.lags), centres.late
 

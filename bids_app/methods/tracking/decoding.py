@@ -66,4 +66,4 @@ def _pooled_decisions(cohort: Cohort, heard: Heard) -> pd.DataFrame:
         rows["condition"] = np.array(TrackingDetails.of(result).conditions)[rows["condition"].astype(int)]
         rows["stimulus"] = [heard.numbers[result, int(number)] for number in rows["stimulus"]]
         frames.append(rows)
-    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=DECISION_COLUMNS)
+    return pd.concat(frames or [pd.DataFrame(columns=DECISION_COLUMNS)], ignore_index=True)

@@ -30,7 +30,7 @@ class Features:
         self._settings = settings
         self._rate = rate
         self._notes = notes
-        self._tracks = [_tracks_by_column(run) for run in task_data.unit.runs]
+        self._tracks = list(map(_tracks_by_column, task_data.unit.runs))
         self._columns: dict[tuple[int, str], Float] = {}
         recorded = list(dict.fromkeys(chain.from_iterable(self._tracks)))
         has_audio = bool(has_sound(task_data.events).any())
@@ -38,8 +38,10 @@ class Features:
         if "envelope" in recorded or has_audio or not recorded:
             usual = ["envelope"]
         self.names = list(dict.fromkeys(settings.features or [*usual, *settings.impulses]))
-        derived = ["onsets"] if "envelope" in recorded else []
-        self.recorded = [] if settings.competitor else [n for n in self.names if n in (*recorded, *derived)]
+        in_tracks = set(recorded)
+        if "envelope" in recorded:
+            in_tracks.add("onsets")
+        self.recorded = [name for name in self.names if name in in_tracks and not settings.competitor]
         self.from_sound = [name for name in self.names if name not in (*self.recorded, *settings.impulses)]
         for name in self.from_sound:
             if name not in FROM_SOUND:
@@ -86,8 +88,9 @@ class Features:
 
 def input_files(unit: Unit, settings: Tracking) -> list[Path]:
     files = []
-    for stim in chain.from_iterable(run.stims for run in unit.runs):
-        files += [stim.path, *stim.sidecars]
+    for run in unit.runs:
+        for stim in run.stims:
+            files += [stim.path, *stim.sidecars]
     for events in filter(None, map(listed_events, unit.runs)):
         for column in ("stim_file", settings.competitor):
             if not column or not events.has(column):
@@ -109,7 +112,7 @@ def _tracks_by_column(run: Run) -> dict[str, Track]:
 def _sound_bands(path: Path, modified: int, centres: tuple[float, ...], rate: float) -> Float:
     """Compute the envelopes (bands, samples) at `rate`, once per file and process. centres, rate: in Hz."""
     sound, audio_rate = read_sound(path)
-    usable = np.array([centre for centre in centres if centre < audio_rate / 2])
+    usable = np.extract(np.array(centres) < audio_rate / 2, centres)
     if not len(usable):
         cause = f"the sound's sampling rate of {audio_rate:g} Hz is too low even for the lowest band."
         raise DataError(cause, "Lower 'audio_range'.", path)

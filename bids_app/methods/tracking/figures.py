@@ -29,7 +29,7 @@ _MAPPED_FREQUENCIES = (2, 4, 6, 8)  # Hz
 def best_kernels(result: Result, settings: Tracking, conditions: list[str], rows: Int, size: str) -> Plot:
     """Draw the kernels of the first features at some channels, whose indices are `rows`."""
     features = TrackingDetails.of(result).features[:4]
-    kinds = [(feature, Quantity.ESTIMATE) for feature in features]
+    kinds = list(product(features, [Quantity.ESTIMATE]))
     if result.terms(Quantity.BASELINE_CORRECTED):
         kinds.insert(1, (features[0], Quantity.BASELINE_CORRECTED))
     figure, all_axes = panels(len(kinds) * len(rows), min(len(rows), 4), height=2.45)
@@ -44,12 +44,13 @@ def best_kernels(result: Result, settings: Tracking, conditions: list[str], rows
         axes.set_title(f"{short(feature, 12)} at {short(result.channels[row], 12)}\n{quantity.value}".strip())
     if settings.condition:
         figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    bars = " Bars mark significant clusters." if is_group(result) and len(conditions) == 1 else ""
-    where = "chosen" if matching_channels(result.sensors, settings.channels or ()).any() else "best predicted"
-    caption = (
-        f"Kernels ± one standard error at the {where} channels ({size}).{bars} Look for peaks after 0 s "
-        "that leave their band, and a flat line before it."
-    )
+    where = "best predicted"
+    if matching_channels(result.sensors, settings.channels or ()).any():
+        where = "chosen"
+    caption = f"Kernels ± one standard error at the {where} channels ({size})."
+    if is_group(result) and len(conditions) == 1:
+        caption += " Bars mark significant clusters."
+    caption += " Look for peaks after 0 s that leave their band, and a flat line before it."
     return Plot("kernels", caption, figure)
 
 
@@ -62,7 +63,7 @@ def kernel_peaks(result: Result, settings: Tracking, conditions: list[str], size
     factor, unit = display_unit(kernels[0].unit)
     strength = np.nanmean(np.nanmean([kernel.data for kernel in kernels], axis=0) ** 2, axis=0)
     peaks = scipy.signal.find_peaks(strength)[0]
-    peaks = np.sort(peaks[np.argsort(-strength[peaks])[:3]]) if len(peaks) else [strength.argmax()]
+    peaks = sorted(peaks[np.argsort(-strength[peaks])[:3]]) or [strength.argmax()]
     maps = {}
     for (condition, kernel), peak in product(zip(conditions, kernels, strict=True), peaks):
         maps[_title(condition, len(kernels), f"{kernel.times[peak]:.3f} s")] = factor * kernel.data[:, peak]

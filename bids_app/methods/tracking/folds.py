@@ -102,10 +102,15 @@ def assign_folds(trials: Sequence[RecordedTrial], count: int, lags: range, rate:
         cause = f"Validation needs {_LEAST_FOLDS} different stimuli, or one of {needed:.1f} s."
         present = f"The data have {len(order)}, and the longest lasts {longest / rate:.1f} s."
         raise Unsupported(f"{cause} {present}", "Shorten 'window'.")
-    if len(order) >= stretches:
-        count = min(count, len(order))
-        return Folds(count, {s: np.full(len(usable[s]), i % count) for i, s in enumerate(order)}, False)
-    return Folds(stretches, {s: _stretches(usable[s], stretches, len(lags)) for s in order}, True)
+    by_time = bool(len(order) < stretches)
+    count = stretches if by_time else min(count, len(order))
+    folds: dict[int, Int] = {}
+    for rank, stimulus in enumerate(order):
+        if by_time:
+            folds[stimulus] = _stretches(usable[stimulus], count, len(lags))
+        else:
+            folds[stimulus] = np.full(len(usable[stimulus]), rank % count)
+    return Folds(count, folds, by_time)
 
 
 def _stretches(usable: Bool, count: int, gap: int) -> Int:

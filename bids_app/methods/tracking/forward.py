@@ -42,7 +42,7 @@ class ForwardModel:
 
     @cached_property
     def by_stimulus(self) -> SummedRepeats:
-        stimuli, responses = [], []
+        lengths, stimuli, responses = [], [], []
         for stimulus, fold_of in self.folds.of_stimulus.items():
             repeats = [recorded for recorded in self.trials if recorded.trial.stimulus == stimulus]
             longest = max(repeats, key=lambda recorded: recorded.trial.features.shape[1])
@@ -50,10 +50,11 @@ class ForwardModel:
             for recorded in repeats:
                 response, valid = recorded.response, recorded.valid
                 summed[:, : len(valid)] += (response - response[:, valid].mean(axis=1, keepdims=True)) * valid
+            lengths.append((stimulus, len(fold_of)))
             stimuli.append(longest.trial.features)
             responses.append(summed)
         return SummedRepeats(
-            stimuli=np.array([(number, len(folds)) for number, folds in self.folds.of_stimulus.items()]),
+            stimuli=np.array(lengths),
             features=np.hstack(stimuli),
             response=np.hstack(responses),
             folds=np.concatenate(list(self.folds.of_stimulus.values())),
@@ -94,8 +95,10 @@ class ForwardModel:
         def moments_of(index: int) -> Moments:
             recorded = self.trials[index]
             features, response = recorded.trial.features, recorded.response
-            spans = [slice(*span) for span in true_spans(recorded.valid)]
-            return reduce(add, (lagged_moments(features, response, self.lags, span) for span in spans))
+            spans = true_spans(recorded.valid)
+            return reduce(
+                add, (lagged_moments(features, response, self.lags, slice(*span)) for span in spans)
+            )
 
         if len(self.trials) < 2:
             return None

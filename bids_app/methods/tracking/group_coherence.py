@@ -87,10 +87,14 @@ def coherence_tests(
     def clusters_of_passages(contrast: str) -> Float | str:
         measure = measure_of("passages", contrast, weighted_sum(passages, contrasts[contrast]))
         test = clusters_against_null(averages.cohort, measure, settings.clusters)
-        return _FEW_PASSAGES if test.clusters is None or test.reason else test.clusters.p_at_points()
+        if test.clusters is None or test.reason:
+            return _FEW_PASSAGES
+        return test.clusters.p_at_points()
 
     def means_of_passages(test: TestResult, weights: Weights | None) -> TestResult:
-        return also_across_passages(test, difference_test(in_band(passages), weights)) if passages else test
+        if not passages:
+            return test
+        return also_across_passages(test, difference_test(in_band(passages), weights))
 
     for condition, values in against_zero.items():
         averages.add([measure_of("coherence", condition, values, tail=1)])
@@ -128,10 +132,10 @@ def _mean_in_band(frequencies: Float, by_condition: dict[str, Float]) -> dict[st
 def _add_within_participants(coherence: GroupCoherence, cohort: Cohort, conditions: list[str]) -> None:
     repeated = set(cohort.pooled("coherence").get("condition", ()))
     for condition in filter(repeated.__contains__, conditions):
-        stacks = [
-            cohort.stack_of(Measure(Label(name), stored_coherence(condition, name))) for name in MEASURES
-        ]
-        values = np.stack([stack.data for stack in stacks], axis=2)[..., : len(coherence.frequencies)]
+        stacks = []
+        for name in MEASURES:
+            stacks.append(cohort.stack_of(Measure(Label(name), stored_coherence(condition, name))).data)
+        values = np.stack(stacks, axis=2)[..., : len(coherence.frequencies)]
         coherence.means[condition] = mean_of_known(values)
         coherence.shares[condition] = values[:, :, MEASURES.index("consistency")]
 

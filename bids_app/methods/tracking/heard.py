@@ -60,12 +60,12 @@ class Heard:
             listeners[number].add(result)
         is_unknown = len(set().union(*listeners)) < len(list(cohort.results()))
         is_aligned = not _overlap(longest, people, round(_PROBE_SECONDS * rate))
-        is_shared = is_unknown or not is_aligned or any(len(labels) > 1 for labels in people.values())
+        is_shared = is_unknown or not is_aligned or max(map(len, people.values())) > 1
         group_numbers = dict(zip(keys, numbers, strict=True))
         return cls(group_numbers, list(map(len, longest)), is_shared, is_aligned, listeners)
 
 
-def _overlap(stimuli: list[Float], people: dict[int, set[str]], n: int) -> bool:
+def _overlap(stimuli: Sequence[Float], people: dict[int, set[str]], n: int) -> bool:
     """Return whether the middle n samples of some stimuli (samples,) recur in those of other people."""
     long_ones = [number for number, stimulus in enumerate(stimuli) if len(stimulus) >= n]
     for number in long_ones[:: len(long_ones) // _MOST_PROBES + 1]:

@@ -69,15 +69,18 @@ def run(job: Job, settings: Tracking) -> Result:
         kernels.arrays |= stored_decisions(model.decisions, conditions)
         rows |= {"backward": model.accuracy, "decoding": decoding_rows(model.decisions)}
 
-    wide = job.voltage(_WIDE, highpass="auto", lowpass="auto") if kind == "voltage" else signal
+    wide = signal
+    if kind == "voltage":
+        wide = job.voltage(_WIDE, highpass="auto", lowpass="auto")
     phases = trial_phases(trials, wide, conditions, settings, job.notes)
     coherence = within_participant(phases, conditions)
     if coherence:
         rows["coherence"] = coherence_rows(coherence, signal.channels, phases["phases/frequencies"])
 
-    unknown = [
-        name for name in settings.channels or () if not matching_channels(signal.sensors, [name]).any()
-    ]
+    unknown = []
+    for name in settings.channels or ():
+        if not matching_channels(signal.sensors, [name]).any():
+            unknown.append(name)
     if unknown:
         job.notes.add("tracking.unknown-channels", len(unknown), names=unknown)
     folds = "time" if any(model.folds.by_time for model in models.values()) else "stimulus"

@@ -19,9 +19,9 @@ def at_shared_penalties(cohort: Cohort, settings: Tracking) -> Cohort:
     Calibrated accuracies stay those of each participant's nested validation. Banded kernels stay too.
     """
     grid = PenaltyGrid(np.array(settings.lambdas))
-    for variant in [PUBLISHED] if settings.banded else [CALIBRATED, PUBLISHED]:
+    for variant in (CALIBRATED, PUBLISHED):
         rows = cohort.pooled("lambda").query("variant == @variant")
-        if rows.empty:
+        if rows.empty or (settings.banded and variant == CALIBRATED):
             continue
         scores = rows.groupby(["lambda", "participant"])["r"].mean().groupby("lambda").mean().to_numpy()
         seconds = cohort.pooled("trials").groupby(["participant", "session", "condition"])["usable"].sum()

@@ -23,6 +23,7 @@ from bids_app.report.plotting.style import display_unit
 from bids_app.results.clusters import tested_measures
 from bids_app.results.columns import CALIBRATED
 from bids_app.results.details import is_group, participants_of
+from bids_app.results.labels import Label
 from bids_app.results.result import Result
 from bids_app.results.statistics import ALPHA
 
@@ -67,9 +68,7 @@ def items(result: Result, settings: Tracking) -> Iterator[Item]:
     if "coherence" in result.tables:
         yield coherence_spectra(result, conditions, shown, size)
         yield from coherence_maps(result, conditions, size)
-    contrasts = tested_measures(result) if settings.condition else []
-    for name, condition in product([*details.features, "accuracy", "coherence"], details.conditions):
-        contrasts = [label for label in contrasts if label != kernel_label(name, condition, settings)]
+    contrasts = _tested_contrasts(result, settings)
     yield from cluster_findings(result, contrasts, {label.term: {label.term: 1.0} for label in contrasts})
     yield from cluster_listings(result)
     caption = "Tests across participants, on means over channels. For decoding, time is the window."
@@ -81,9 +80,17 @@ def items(result: Result, settings: Tracking) -> Iterator[Item]:
     yield Listing("Accuracy at each channel.", ranked.drop(columns="rms"))
 
 
+def _tested_contrasts(result: Result, settings: Tracking) -> list[Label]:
+    details, of_conditions = TrackingDetails.of(result), set()
+    for name, condition in product([*details.features, "accuracy", "coherence"], details.conditions):
+        of_conditions.add(kernel_label(name, condition, settings))
+    return [label for label in tested_measures(result) if label not in of_conditions]
+
+
 def describe(result: Result, settings: Tracking) -> str:
-    ridge = "banded ridge" if settings.banded else "ridge regression"
-    kind = "a smoothness penalty" if settings.penalty == "smooth" else ridge
+    kind = "banded ridge" if settings.banded else "ridge regression"
+    if settings.penalty == "smooth":
+        kind = "a smoothness penalty"
     text = (
         "Following [+fu2020], temporal response functions [@crosse2016] for "
         f"{listing(TrackingDetails.of(result).features)} were fitted at lags from {settings.window[0]:g} to "

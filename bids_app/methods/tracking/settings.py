@@ -71,8 +71,12 @@ class Tracking(Analysis):
     later_keys = ("baseline", "channels")
 
     def selectors(self) -> dict[str, Selector]:
-        impulses = {f"impulses.{name}": selector for name, selector in self.impulses.items()}
-        return ({} if self.events is None else {"events": self.events}) | impulses
+        selectors = {}
+        if self.events is not None:
+            selectors["events"] = self.events
+        for name, selector in self.impulses.items():
+            selectors[f"impulses.{name}"] = selector
+        return selectors
 
     def columns(self) -> list[str]:
         return list(filter(None, [self.condition, self.competitor]))

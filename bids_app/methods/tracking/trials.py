@@ -100,12 +100,13 @@ def identify(signatures: Sequence[Float], rate: float) -> list[int]:
 
 def _same(first: Float, second: Float, rate: float) -> bool:
     """Return whether two stimuli (samples,) at `rate` Hz are one, though their lengths may differ."""
-    n = min(len(first), len(second))
-    if n < _LONG_SECONDS * rate and abs(len(first) - len(second)) > 2:
-        return False
+    n, least_r = min(len(first), len(second)), 0.8
+    if n < _LONG_SECONDS * rate:
+        if abs(len(first) - len(second)) > 2:
+            return False
+        least_r = 0.99  # short sounds resemble each other by chance, so they must agree more closely
     a, b = first[:n] - first[:n].mean(), second[:n] - second[:n].mean()
-    # Short sounds resemble each other by chance, so they must agree more closely.
-    return bool(a @ b > (0.8 if n >= _LONG_SECONDS * rate else 0.99) * np.sqrt((a @ a) * (b @ b)))
+    return bool(a @ b > least_r * np.sqrt((a @ a) * (b @ b)))
 
 
 def _whole_runs(task_data: TaskData, features: Features, notes: Notes) -> list[_Span]:
@@ -163,12 +164,17 @@ def _sound_names(events: Events, column: str | None) -> np.ndarray:
 
 
 def _rows(span: _Span, features: Features, rate: float, run_seconds: float) -> _Rows:
-    heard = features.of_sound(span.sound) if span.sound else {}
-    n = len(heard["envelope"]["envelope"]) if heard else max(round(min(span.duration, run_seconds) * rate), 1)
+    heard, n = {}, max(round(min(span.duration, run_seconds) * rate), 1)
+    if span.sound:
+        heard = features.of_sound(span.sound)
+        n = len(heard["envelope"]["envelope"])
     times = (np.round(span.onset * rate) + np.arange(n)) / rate
     rows = []
     for name in features.names:
-        rows.append(heard[name] if name in features.from_sound else features.of_run(name, span.run, times))
+        if name in features.from_sound:
+            rows.append(heard[name])
+        else:
+            rows.append(features.of_run(name, span.run, times))
     return rows
 
 
