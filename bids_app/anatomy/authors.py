@@ -10,10 +10,10 @@ import pandas as pd
 from bids_app.anatomy.contacts import Contacts
 from bids_app.anatomy.frames import first_match
 from bids_app.anatomy.labels import cortex, freesurfer_names, is_cortex
+from bids_app.dataset.derivations import find_derivations
 from bids_app.dataset.freesurfer import ATLASES
 from bids_app.dataset.names import match_names
 from bids_app.dataset.tables import MISSING
-from bids_app.dataset.wiring import wire
 from bids_app.results.notes import Notes
 
 _ANATOMICAL = re.compile(r"(?i)anat|atlas|region|aparc|desikan|destrieux|^aal|^brain_?area|^(roi|location)$")
@@ -94,7 +94,7 @@ def use_authors_labels(contacts: Contacts, channel_labels: pd.DataFrame, notes: 
 def _rows_at_contacts(channel_labels: pd.DataFrame, contacts: list[str]) -> pd.DataFrame:
     """Give each contact the row of the channel with its name, or else of one that was recorded from it."""
     channels = channel_labels.index.tolist()
-    sites = [wiring.sites[0] for wiring in wire(channels, scalp=False)]
+    sites = [derivation.sites[0] for derivation in find_derivations(channels, scalp=False)]
     rows = zip(match_names(contacts, channels), match_names(contacts, sites), strict=True)
     places = [by_site if by_name is None else by_name for by_name, by_site in rows]
     return channel_labels.reset_index(drop=True).reindex(places).reset_index(drop=True).fillna(MISSING)

@@ -9,10 +9,10 @@ from scipy.cluster.hierarchy import fclusterdata
 from scipy.spatial import KDTree
 
 from bids_app.anatomy.frames import first_match, spacing
+from bids_app.dataset.derivations import find_derivations
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.names import match_names, shaft_and_number, shafts_and_numbers
 from bids_app.dataset.tables import MISSING
-from bids_app.dataset.wiring import wire
 from bids_app.numerics.arrays import Float, Int
 from bids_app.results.notes import Notes
 
@@ -54,7 +54,7 @@ def find_leads(
     """
     stated = _stated_kinds(electrodes, channel_kinds)
     groups: dict[tuple[str, str, str | None], list[int]] = {}
-    sites = [wiring.sites[0] for wiring in wire(electrodes.names, scalp=False)]
+    sites = [derivation.sites[0] for derivation in find_derivations(electrodes.names, scalp=False)]
     named_groups = electrodes.details["group"].tolist()
     stems = [stem for stem, _ in shafts_and_numbers(sites, named_groups)]
     for row, key in enumerate(zip(stems, named_groups, stated, strict=True)):
@@ -115,8 +115,10 @@ def hemispheres(electrodes: Electrodes, leads: list[Lead], rightward: Float, not
 def _stated_kinds(electrodes: Electrodes, channel_kinds: Mapping[str, str]) -> list[str | None]:
     """Return each contact's kind, by its electrode's type, else its channel's, else its group or name."""
     recorded: dict[str, str | None] = {}
-    for name, wiring in zip(channel_kinds, wire(list(channel_kinds), scalp=False), strict=True):
-        recorded |= dict.fromkeys((*wiring.sites, name), _CHANNEL_KINDS.get(channel_kinds[name], MISSING))
+    for name, derivation in zip(
+        channel_kinds, find_derivations(list(channel_kinds), scalp=False), strict=True
+    ):
+        recorded |= dict.fromkeys((*derivation.sites, name), _CHANNEL_KINDS.get(channel_kinds[name], MISSING))
     recorded_kinds = list(recorded.values())
     channels = match_names(electrodes.names, list(recorded))
     details = electrodes.details

@@ -21,11 +21,11 @@ from bids_app.anatomy.settings import Localize, check_affine
 from bids_app.anatomy.template import Template, fsaverage, read_template
 from bids_app.anatomy.warp import T1, template_brain, warn_of_cavities
 from bids_app.dataset.channels import INTRACRANIAL
+from bids_app.dataset.derivations import find_derivations
 from bids_app.dataset.electrodes import Electrodes, intended_scan, read_electrodes, without_positions
 from bids_app.dataset.freesurfer import Reconstruction
 from bids_app.dataset.index import FileWithSidecars
 from bids_app.dataset.text import MEGABYTE, read_text
-from bids_app.dataset.wiring import wire
 from bids_app.derivatives.electrodes import Space
 from bids_app.entities import Key
 from bids_app.errors import UsageError
@@ -186,8 +186,8 @@ def _localize_cap(names: list[str], tables: Sequence[Electrodes], implant: Impla
     # `Fp1-A1` lies at Fp1, and `Fp1-F7` between the two, unless a table gives the channel's own position.
     listed = set(chain.from_iterable(table.names for table in tables))
     members = []
-    for name, wiring in zip(names, wire(names, scalp=True), strict=True):
-        members.append((name,) if name in listed else wiring.sites)
+    for name, derivation in zip(names, find_derivations(names, scalp=True), strict=True):
+        members.append((name,) if name in listed else derivation.sites)
     sites = list(dict.fromkeys(chain.from_iterable(members)))
     site_positions, site_methods = localize_scalp(sites, tables, implant.settings, notes)
     positions = np.empty((len(names), 3))
@@ -226,7 +226,9 @@ def _given_transform(implant: Implant) -> Float | None:
 def _warn_of_unplaced_channels(contacts: pd.DataFrame, channels: list[str], notes: Notes) -> None:
     placed = np.isfinite(coordinates(contacts, "fsaverage")[:, 0])
     unplaced = []
-    for name, rows in zip(channels, contact_rows(channels, wire(channels, False), contacts), strict=True):
+    for name, rows in zip(
+        channels, contact_rows(channels, find_derivations(channels, False), contacts), strict=True
+    ):
         if not rows or not placed[list(rows)].all():
             unplaced.append(name)
     if placed.any() and unplaced:

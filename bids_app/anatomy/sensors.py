@@ -8,9 +8,9 @@ import pandas as pd
 
 from bids_app.anatomy import contacts as contact_table
 from bids_app.anatomy.labels import is_grey, region_of
+from bids_app.dataset.derivations import Derivation
 from bids_app.dataset.names import canonical, match_names
 from bids_app.dataset.tables import MISSING
-from bids_app.dataset.wiring import Wiring
 from bids_app.numerics.arrays import Bool
 from bids_app.results.result import Table
 
@@ -31,18 +31,18 @@ def sensor_table(rows: pd.DataFrame) -> Table:
 
 
 def contact_rows(
-    names: Sequence[str], wirings: Sequence[Wiring], contacts: pd.DataFrame
+    names: Sequence[str], derivations: Sequence[Derivation], contacts: pd.DataFrame
 ) -> list[tuple[int, ...]]:
     """Return for each channel its row among the contacts, the two rows of a bipolar pair, or none."""
     known = contacts["name"].tolist() if len(contacts) else []
-    sites = list(dict.fromkeys(chain.from_iterable(wiring.sites for wiring in wirings)))
+    sites = list(dict.fromkeys(chain.from_iterable(derivation.sites for derivation in derivations)))
     row_of_site = dict(zip(sites, match_names(sites, known), strict=True))
     rows: list[tuple[int, ...]] = []
-    for name, row, wiring in zip(names, match_names(names, known), wirings, strict=True):
-        matched = [row_of_site[site] for site in wiring.sites]
+    for name, row, derivation in zip(names, match_names(names, known), derivations, strict=True):
+        matched = [row_of_site[site] for site in derivation.sites]
         site_rows = tuple(place for place in matched if place is not None)
         # The channel A1 with the reference A2 lies between the two, although a contact has its name.
-        if len(site_rows) == len(wiring.sites) and (row is None or name in wiring.sites):
+        if len(site_rows) == len(derivation.sites) and (row is None or name in derivation.sites):
             rows.append(site_rows)
         else:
             rows.append(() if row is None else (row,))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bids_app.dataset.channel_rows import channel_rows
+from bids_app.dataset.derivations import Derivation, find_derivations, is_scalp_site
 from bids_app.dataset.formats.base import UNITS, Samples, volts_per
 from bids_app.dataset.tables import MISSING
-from bids_app.dataset.wiring import Wiring, is_scalp_site, wire
 from bids_app.results.notes import Notes
 
 INTRACRANIAL = ("ecog", "seeg", "dbs", "ieeg")
@@ -51,7 +51,7 @@ class Channel:
     listed_unit: float | None
     """The size of the unit that channels.tsv gives it."""
     group: str
-    wiring: Wiring
+    derivation: Derivation
     reference: str
     """What the dataset says it was recorded against."""
     trigger: bool
@@ -72,7 +72,9 @@ def read_channels(
     brain = [row for row, kind in zip(rows, kinds, strict=True) if kind in brain_kinds(datatype)]
     names = [row["name"] for row in brain]
     references = [row.get("reference", MISSING) for row in brain]
-    wirings = dict(zip(names, wire(names, datatype == "eeg", references, reference), strict=True))
+    derivations = dict(
+        zip(names, find_derivations(names, datatype == "eeg", references, reference), strict=True)
+    )
     channels = []
     for index, (row, kind, trace) in enumerate(zip(rows, kinds, samples.traces, strict=True)):
         name, listed_unit = row["name"], volts_per(row.get("units", ""))
@@ -86,7 +88,7 @@ def read_channels(
                 unit=trace.volts or listed_unit or UNITS["uV"],
                 listed_unit=listed_unit,
                 group=row.get("group", MISSING),
-                wiring=wirings.get(name, Wiring((name,))),
+                derivation=derivations.get(name, Derivation((name,))),
                 reference=reference if row.get("reference", MISSING) == MISSING else row["reference"],
                 trigger=kind == "other" and is_trigger,
             )

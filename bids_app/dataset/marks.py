@@ -179,7 +179,7 @@ def _channels(cells: pd.DataFrame, recording: Recording, notes: Notes) -> list[t
         return [()] * len(cells)
     by_site: dict[str, list[str]] = {}
     for channel in recording.channels:
-        for site in {channel.name, *channel.wiring.sites, recording.samples.traces[channel.index].label}:
+        for site in {channel.name, *channel.derivation.sites, recording.samples.traces[channel.index].label}:
             by_site.setdefault(canonical(site), []).append(channel.name)
     named = {}
     for cell in cells[column].unique():

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bids_app.dataset.doubts import WrongUnit, doubt_about
 from bids_app.dataset.events import Events, concatenate
 from bids_app.dataset.formats.base import Annotation
 from bids_app.dataset.index import Run
 from bids_app.dataset.marks import find_marks
+from bids_app.dataset.onset_checks import WrongUnit, check_onsets
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.dataset.tables import MISSING, TextTable, lenient_numbers, read_table
@@ -26,7 +26,7 @@ class RunEvents:
     bad_spans: list[Annotation]
     breaks: list[int]
     """The samples of the file with which the marks say that a new segment begins."""
-    doubt: DataError | None = None
+    onset_error: DataError | None = None
     """Why the events' times are probably wrong."""
 
 
@@ -44,7 +44,7 @@ def read_events(
         events = _with_triggers(annotated.events, recording, index, notes)
     spans = dict.fromkeys([*annotated.bad_spans, *listed.bad_spans])
     delayed = replace(events, onset=events.onset + settings.delay)
-    return RunEvents(delayed, list(spans), [*annotated.breaks, *listed.breaks], listed.doubt)
+    return RunEvents(delayed, list(spans), [*annotated.breaks, *listed.breaks], listed.onset_error)
 
 
 def _from_table(
@@ -59,9 +59,11 @@ def _from_table(
         notes.add("dataset.not-unicode", file=table.path.name)
     seconds_per_unit = {"milliseconds": 1e-3, "samples": 1 / recording.rate}.get(settings.onset_unit, 1.0)
     onset = _onsets(table, recording, seconds_per_unit, settings, notes)
-    doubt = doubt_about(table, onset, recording, settings)
-    if isinstance(doubt, WrongUnit):
-        return RunEvents(Events(table.cells[:0], onset[:0], np.empty(0, int), table.path), [], [], doubt)
+    onset_error = check_onsets(table, onset, recording, settings)
+    if isinstance(onset_error, WrongUnit):
+        return RunEvents(
+            Events(table.cells[:0], onset[:0], np.empty(0, int), table.path), [], [], onset_error
+        )
     duration = lenient_numbers(table.texts("duration")) * seconds_per_unit
     duration_texts = ["n/a" if np.isnan(value) else repr(value) for value in duration.tolist()]
     cells = table.cells.assign(duration=duration_texts)
@@ -73,7 +75,9 @@ def _from_table(
     if late.any():
         notes.add("dataset.events-past-end", late.sum(), file=table.path.name)
     events = Events(cells, onset, np.full(len(onset), index), table.path)
-    return RunEvents(_sorted(events[~(untimed | late | marks.is_mark)]), marks.bad_spans, marks.breaks, doubt)
+    return RunEvents(
+        _sorted(events[~(untimed | late | marks.is_mark)]), marks.bad_spans, marks.breaks, onset_error
+    )
 
 
 def _events_table(run: Run, notes: Notes) -> TextTable | None:

@@ -6,9 +6,9 @@ from itertools import chain
 
 import numpy as np
 
+from bids_app.dataset.derivations import is_scalp_site
 from bids_app.dataset.events import LEAST_REPEATS
 from bids_app.dataset.tables import MISSING
-from bids_app.dataset.wiring import is_scalp_site
 from bids_app.numerics.arrays import Bool
 from bids_app.plan import words
 from bids_app.plan.survey import Survey

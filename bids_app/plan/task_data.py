@@ -23,7 +23,7 @@ class TaskData:
     events: Events
     bad_spans: list[list[Annotation]]
     """For each run, the spans that the dataset declares bad."""
-    doubt: DataError | None = None
+    onset_error: DataError | None = None
     """Why the events' times are probably wrong, in the first run in which they are."""
     shared_proposal: Proposal | None = None
 
@@ -44,7 +44,7 @@ class TaskData:
 
 def open_unit(unit: Unit, settings: EventSettings, reading: RecordingSettings, notes: Notes) -> TaskData:
     opened = [open_recording(run, unit.key.datatype, reading, notes) for run in unit.runs]
-    recordings, run_events, bad_spans, without_events, doubt = [], [], [], [], None
+    recordings, run_events, bad_spans, without_events, onset_error = [], [], [], [], None
     for index, recording in enumerate(_with_common_names(opened, notes)):
         name = recording.run.path.name
         marked = read_events(recording, index, settings, reading, notes)
@@ -52,7 +52,7 @@ def open_unit(unit: Unit, settings: EventSettings, reading: RecordingSettings, n
         recordings.append(replace(recording, samples=samples))
         run_events.append(marked.events)
         bad_spans.append(marked.bad_spans)
-        doubt = doubt or marked.doubt
+        onset_error = onset_error or marked.onset_error
         if len(samples.stretches) > 1:
             notes.add("plan.breaks", file=name, segments=len(samples.stretches))
         if not len(marked.events):
@@ -62,7 +62,7 @@ def open_unit(unit: Unit, settings: EventSettings, reading: RecordingSettings, n
     rates = sorted({recording.rate for recording in recordings})
     if len(rates) > 1:
         notes.add("plan.rates-differ", lowest=rates[0], highest=rates[-1])
-    return TaskData(unit, recordings, concatenate(run_events), bad_spans, doubt)
+    return TaskData(unit, recordings, concatenate(run_events), bad_spans, onset_error)
 
 
 def _with_common_names(recordings: list[Recording], notes: Notes) -> list[Recording]:

@@ -9,10 +9,10 @@ import pandas as pd
 
 from bids_app.anatomy.sensors import contact_rows, describe_sensors
 from bids_app.dataset.channels import ARTEFACT_CHANNELS, Channel
+from bids_app.dataset.derivations import Derivation, online_reference
 from bids_app.dataset.names import match_names
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.scale import spread_windows
-from bids_app.dataset.wiring import Wiring, online_reference
 from bids_app.errors import Unsupported
 from bids_app.numerics.arrays import Float
 from bids_app.plan.task_data import TaskData
@@ -43,7 +43,7 @@ class Inventory:
     @property
     def paired(self) -> set[str]:
         """Return the channels that were recorded as bipolar pairs."""
-        return {name for name, channel in self.channels.items() if channel.wiring.bipolar}
+        return {name for name, channel in self.channels.items() if channel.derivation.bipolar}
 
     def sensors_named(self, names: list[str]) -> pd.DataFrame:
         return self.sensors.set_index("channel").loc[names].reset_index()
@@ -79,9 +79,11 @@ def take_inventory(task_data: TaskData, contacts: pd.DataFrame, wanted: Sequence
         artefact_channels = {name: kind for name, kind in artefact_channels.items() if name in good}
     silent = _online_reference(task_data, channels, wanted)
     if silent and silent not in channels:
-        channels[silent] = replace(next(iter(channels.values())), name=silent, wiring=Wiring((silent,)))
+        channels[silent] = replace(
+            next(iter(channels.values())), name=silent, derivation=Derivation((silent,))
+        )
     unusable.pop(silent or "", None)
-    rows = contact_rows(list(channels), [channel.wiring for channel in channels.values()], contacts)
+    rows = contact_rows(list(channels), [channel.derivation for channel in channels.values()], contacts)
     kinds = [_resolve_kind(contacts, *pair) for pair in zip(channels.values(), rows, strict=True)]
     sensors = describe_sensors(list(channels), kinds, rows, contacts)
     return Inventory(sensors, rows, channels, unusable, artefact_channels, silent)

@@ -40,7 +40,7 @@ def new_reference(
     new_names, contact_rows = [], []
     for rows in montage.members:
         members = [inventory.channels[names[row]] for row in rows]
-        sites = [channel.wiring.sites[0] for channel in members]
+        sites = [channel.derivation.sites[0] for channel in members]
         new_names.append("-".join(sites) if len(members) > 1 else members[0].name)
         member_rows = [rows_of[channel.name] for channel in members]
         contact_rows.append(sum(member_rows, ()) if all(member_rows) else ())
@@ -56,13 +56,13 @@ def _montage(
     notes: Notes,
 ) -> Montage:
     channels = [inventory.channels[name] for name in sensors["channel"]]
-    paired = [channel.wiring.bipolar for channel in channels]
+    paired = [channel.derivation.bipolar for channel in channels]
     if isinstance(reference, tuple):
-        return listed_montage(sensors, [channel.wiring.sites[0] for channel in channels], reference)
+        return listed_montage(sensors, [channel.derivation.sites[0] for channel in channels], reference)
     if not intracranial:
         return scalp_montage(sensors, paired, reference, notes)
     # Among all contacts, because whether `A` and `a` are two leads may show only in the bad ones.
     everyone = inventory.channels.values()
-    places = shafts_and_numbers([c.wiring.sites[0] for c in everyone], [c.group for c in everyone])
+    places = shafts_and_numbers([c.derivation.sites[0] for c in everyone], [c.group for c in everyone])
     place_of = dict(zip(inventory.channels, places, strict=True))
     return contact_montage(sensors, paired, [place_of[c.name] for c in channels], reference, notes)

@@ -14,12 +14,11 @@ from bids_app.report.parts.findings import (
     cluster_listing,
     extent,
     further_clusters,
-    place_text,
     untestable_findings,
 )
 from bids_app.report.plotting.style import display_unit
 from bids_app.report.surface import surface_items
-from bids_app.results.clusters import ClusterDetails, cluster_rows, tested_measures, with_points
+from bids_app.results.clusters import ClusterDetails, cluster_rows, tested_measures
 from bids_app.results.comparisons import ComparisonDetails, design_column
 from bids_app.results.notes import counted
 from bids_app.results.result import Result
@@ -173,15 +172,12 @@ def _cluster_findings(result: Result, details: ComparisonDetails) -> Iterator[Fi
         found = (
             counted(len(significant), "significant cluster") if len(significant) else "no significant cluster"
         )
-        place = extent(best)
-        if details.kinds[name] == "array":
-            place = ", ".join([*place_text(with_points(result, measure, rows.iloc[:1])[0]), place])
         text = (
             f"{name}: the effect of {effect} formed {found}. The strongest ({p_text(best.p)}, n = {best.n}) "
-            f"spans {place}, and averages {_size(best, details)}."
+            f"spans {extent(result, best)}, and averages {_size(best, details)}."
         )
         yield Finding(text, best.p, np.inf, name, is_comparison=True)
-        yield from further_clusters(name, significant.iloc[1:], has_sign=details.is_t)
+        yield from further_clusters(result, significant.iloc[1:], has_sign=details.is_t)
 
 
 def _size(row: pd.Series, details: ComparisonDetails) -> str:

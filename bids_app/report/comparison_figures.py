@@ -113,8 +113,8 @@ class _Measure:
         spans = []
         for axis, indices in zip(self.size.axes[1:], np.nonzero(inside), strict=True):
             if axis.is_ordered:
-                ends = axis.points[[indices.min(), indices.max()]]
-                spans.append(f"{span_text(*ends, '.2f' if axis.name == TIME else '.3g')} {axis.unit}")
+                form = ".2f" if axis.name == TIME else ".3g"
+                spans.append(f"{span_text(axis.points[indices], form)} {axis.unit}")
         title = "\n".join([short(self.name, 26), *spans])
         by_channel = mean_of_known(self.size.data[:, inside], axis=1)
         return _Effect(

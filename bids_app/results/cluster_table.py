@@ -86,7 +86,7 @@ class ClusterTest:
         n_listed = max(most, int(np.sum(clusters.p <= ALPHA)))
         for index, mass in enumerate(clusters.masses[:n_listed]):
             points = np.flatnonzero(clusters.labels == index)
-            main_node = np.bincount(points // clusters.labels[0].size).argmax()
+            main_node = int(np.bincount(points // clusters.labels[0].size).argmax())
             reason = self.reasons[main_node] if self.reasons else ""
             row = {"sign": int(np.sign(mass)), "mass": mass, "p": np.nan if reason else clusters.p[index]}
             rows.append(row | {"note": reason, "cluster": index, "points": len(points)})
@@ -124,6 +124,9 @@ class ClusterTable:
         self.rows += rows
         for axis in test.axes:
             if axis.name not in (CHANNEL, FREQUENCY, TIME):
+                self.described[measure].setdefault("axes", {})[axis.name] = (
+                    axis.unit if axis.is_ordered else None
+                )
                 about = f"The cluster's extent along the axis {axis.name}, in {axis.unit or 'its points'}."
                 self.columns |= dict.fromkeys(extent_columns(axis), about)
         if test.clusters is not None:

@@ -29,7 +29,10 @@ class ClusterDetails(Details):
     uncovered: list[str] | None = None
     """Names the channels at which none could, in some of the other measures."""
     labels: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """Holds each measure's label (`measure`), that of the array it is about (`describes`), and its `null`."""
+    """Holds each measure's label (`measure`), that of the array it is about (`describes`), and its `null`.
+
+    Under `axes` are any but channel, frequency and time, each with its unit, or with None if it holds names.
+    """
 
     @cached_property
     def names(self) -> dict[Label, str]:
@@ -67,7 +70,7 @@ class Cluster:
     def channels(self) -> Int:
         """Return the channels that it covers, that with the largest effect first."""
         order = np.argsort(-self.sizes, kind="stable")
-        return order[self.points.reshape(len(order), -1).any(axis=1)[order]]
+        return order[channels_in(self.points.reshape(len(order), -1))[order]]
 
     @property
     def core(self) -> "Cluster":

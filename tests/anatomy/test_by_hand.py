@@ -12,8 +12,8 @@ from bids_app.anatomy.labels import Segmentation, region_of
 from bids_app.anatomy.leads import Lead, hemispheres, neighbours
 from bids_app.anatomy.plausibility import check_placement
 from bids_app.anatomy.sensors import contact_rows, describe_sensors
+from bids_app.dataset.derivations import find_derivations
 from bids_app.dataset.freesurfer import Volume
-from bids_app.dataset.wiring import wire
 from bids_app.results.notes import Notes
 
 
@@ -40,7 +40,7 @@ def test_a_pair_takes_its_grey_label_and_the_region_of_its_midpoint():
     )
     names = ["A1-A2", "A2-A3"]
     sensors = describe_sensors(
-        names, ["seeg"] * 2, contact_rows(names, wire(names, False), contacts), contacts
+        names, ["seeg"] * 2, contact_rows(names, find_derivations(names, False), contacts), contacts
     )
     assert sensors.loc[0, ["x", "y", "desikan", "region"]].tolist() == [-52, -6, desikan[1], "pSTG"]
     assert np.isnan(sensors.loc[1, "x"])

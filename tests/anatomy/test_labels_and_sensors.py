@@ -7,8 +7,8 @@ import pytest
 
 from bids_app.anatomy.labels import Segmentation, cortex, freesurfer_names, sample
 from bids_app.anatomy.sensors import contact_rows, describe_sensors, matching_channels
+from bids_app.dataset.derivations import find_derivations
 from bids_app.dataset.freesurfer import Volume
-from bids_app.dataset.wiring import wire
 from bids_app.results.scalp import HEAD_CENTRE, flattened, neighbouring
 
 GREY = ["Cerebral-Cortex", "Hippocampus", "Amygdala"]
@@ -89,8 +89,8 @@ def test_contacts_and_unplaced_channels_have_no_neighbours():
 def test_a_channel_with_a_row_of_its_own_is_not_taken_for_a_pair():
     contacts = pd.DataFrame({"name": ["A1", "A2", "A3", "A1-A2"]})
     names = ["A1-A2", "A3-2", "A1", "B1"]
-    assert contact_rows(names, wire(names, False), contacts) == [(3,), (2, 1), (0,), ()]
-    assert contact_rows(names[:2], wire(names[:2], False), pd.DataFrame()) == [(), ()]
+    assert contact_rows(names, find_derivations(names, False), contacts) == [(3,), (2, 1), (0,), ()]
+    assert contact_rows(names[:2], find_derivations(names[:2], False), pd.DataFrame()) == [(), ()]
 
 
 @pytest.mark.parametrize(

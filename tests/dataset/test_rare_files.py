@@ -82,7 +82,7 @@ def test_channel_kinds_come_from_the_type_and_else_from_the_name(tmp_path):
     write_table(table := tmp_path / "channels.tsv", {"name": names, "type": types, "reference": reference})
     channels = read_channels(table, Samples(100, list(map(Trace, names)), 1, None, []), "ieeg", Notes())
     assert [c.kind for c in channels] == ["seeg", "ecg", "eog", "other", "ieeg", "dbs", "eeg"]
-    assert [c.name for c in channels if c.wiring.bipolar] == ["A1", "C1-C2"]
+    assert [c.name for c in channels if c.derivation.bipolar] == ["A1", "C1-C2"]
 
 
 @pytest.mark.parametrize("text", ["1\t2\n3\tn/a\n5\t6\n", "a;b\n1;2\n3;n/a\n5;6\n\n"])

@@ -150,7 +150,7 @@ def test_onsets_are_used_as_written_and_lost_ones_are_counted(tmp_path, run):
 def test_onsets_in_another_unit_need_a_setting(tmp_path, run, unit, factor):
     write_table(f"{run}_events.tsv", {"onset": np.array([2, 9, 18]) * factor})
     task_data = opened(tmp_path)[0]
-    assert unit in str(task_data.doubt) and not len(task_data.events)
+    assert unit in str(task_data.onset_error) and not len(task_data.events)
     np.testing.assert_allclose(opened(tmp_path, onset_unit=unit)[0].events.onset, [2, 9, 18])
 
 

@@ -139,4 +139,8 @@ def test_arrays_of_any_axes_are_stored_tested_compared_and_drawn(tmp_path, tmp_p
         assert set(best.loc["by band", "band_points"].split(",")) == {"low", "middle"}
     text = page(tmp_path)
     assert "score is above 0.5 at Cz, band low, middle, train 0.2 to 0.3 s, test 0.2 to 0.3 s" in text
-    assert "overall is above 0.5" in text and "incomplete" not in text
+    assert (
+        "overall is above 0.5, +0.75" in text
+        and "spans band low, middle, and" in text
+        and "incomplete" not in text
+    )

@@ -90,8 +90,8 @@ def test_a_cluster_within_the_extent_of_another_keeps_its_own_sign_and_band():
     data[1, :2, 2:6], numbers[1, :2, 2:6] = -60, 1
     result = with_clusters({Label("a"): map_of(data)}, Label("a"), numbers, [0.001, -0.03])
     assert texts(cluster_findings(result, of_power=True), 3) == [
-        "a: power rises at Fz, 4 to 30 Hz (theta, alpha/mu, beta and gamma), 0.00 to 0.90 s, +20 % on average "
-        "(corrected p = 0.001, n = 40 events). It extends to Cz.",
+        "a: power rises at Fz, 4 to 30 Hz (theta, alpha/mu, beta and gamma), 0.00 to 0.90 s, +20 % on "
+        "average (corrected p = 0.001, n = 40 events). It extends to Cz.",
         "a: power falls at Cz, 4 to 8 Hz (theta and alpha/mu), 0.20 to 0.50 s, −60 % on average (corrected "
         "p = 0.03, n = 40 events).",
     ]
@@ -102,7 +102,7 @@ def test_a_finding_does_not_claim_a_sign_that_the_stored_values_lack():
     numbers[0, 0, :2] = 0
     result = with_clusters({Label("a"): map_of(np.full((4, 5, 10), 5.0))}, Label("a"), numbers, [-0.02])
     (text,) = texts(cluster_findings(result, of_power=True), 2)
-    assert text.startswith("a: a cluster is negative on the scale of the test, at Fz") and "+5 %" in text
+    assert text.startswith("a: a cluster is negative on the scale of the test at Fz") and "+5 %" in text
 
 
 def test_the_explorer_shows_each_map_under_its_own_name_and_marks_only_the_tested_one():
@@ -156,7 +156,7 @@ def test_the_largest_change_in_power_is_neither_a_noisy_point_nor_before_the_eve
     data = np.zeros((4, 5, 40))
     data[1, 1:4, 16:25], data[1, 0, 33], data[1, :, :10] = -40, 349, 60
     result = result_of({Label("a"): map_of(data, np.arange(-10, 30) / 20, 25)})
-    assert timefrequency._largest_change(result, "a").text == (
+    assert timefrequency._largest_change(result, Label("a")).text == (
         "a: the largest change in power is about −40 %, at Cz, 12.5 Hz and 0.50 s (n = 25 trials)."
     )
 

@@ -47,8 +47,8 @@ def test_a_participants_report_agrees_with_the_files(tmp_path_factory, condition
         add_responses(volts[channel : channel + 1], rate, onsets[kinds == index // 3], response)
     write_run(root, volts, rate, CHANNELS, {"onset": onsets, "trial_type": np.array(conditions)[kinds]})
     terms = "".join(f'terms."{name}".events.trial_type = "{name}"\n' for name in conditions)
-    maps = 'method = "timefrequency"\ncondition = "trial_type"\nfrequencies = [6, 9, 14, 22]\nwindow = [-0.2, 0.8]'
-    analyses = f'[analysis.erp]\nmethod = "deconvolution"\n{terms}[analysis.tf]\n{maps}\n'
+    maps = 'method = "timefrequency"\ncondition = "trial_type"\nfrequencies = [6, 9, 14, 22]'
+    analyses = f'[analysis.erp]\nmethod = "deconvolution"\n{terms}[analysis.tf]\n{maps}\nwindow = [-0.2, 0.8]'
     analyse(root, UNTOUCHED + analyses, no_reports=False, out=root / "derivatives" / "out")
     assert check_report(root / "derivatives" / "out", "sub-01")
 

@@ -7,6 +7,7 @@ import base64
 import html
 import json
 import re
+from pathlib import Path
 
 import h5py
 import mne
@@ -57,10 +58,9 @@ class Stored:
         return name
 
     def _read(self, ending):
-        """Keep each array as (values, frequencies, times, unit), with a dimension for each of the first three."""
+        """Keep each array as its values (channels, frequencies, times), frequencies, times and unit."""
         path = self.prefix + ending
-        with open(f"{path.rpartition('.')[0]}.json", encoding="utf-8") as file:  # noqa: PTH123
-            entries = json.load(file)["Contents"]
+        entries = json.loads(Path(path).with_suffix(".json").read_text(encoding="utf-8"))["Contents"]
         if ending == "ave.fif":
             curves = mne.read_evokeds(path, proj=False)
             start = [entry["Start"] - curve.times[0] for entry, curve in zip(entries, curves, strict=True)]
@@ -182,15 +182,15 @@ class Sentences:
         rules = {
             r"(.+) has (\d+) more significant clusters?: (.+)\.": self.further,
             rf"(.+): a (positive|negative) cluster spans (.+) \(corrected ({P})\)\.": self.without_values,
-            rf"(.+): the effect of .+ formed (\d+) significant clusters?\. The strongest \(({P}), n = (\d+)\) "
-            rf"spans (.+), and averages ({NUMBER}).*": self.compared,
+            rf"(.+): the effect of .+ formed (\d+) significant clusters?\. "
+            rf"The strongest \(({P}), n = (\d+)\) spans (.+), and averages ({NUMBER}).*": self.compared,
             rf"(.+?) at ([^,]+), (.+) \(corrected ({P}), n = (\d+) \w+\)\.(?: It extends to (.+?)\.)?"
             r"( The size is against the condition's own baseline\.)?": self.cluster,
             r"No significant (?:cluster for|effect of .+ on:) (.+)\.": self.quiet,
             r"No test of (.+?): (.+)\.": self.untested,
             rf"(.+): the largest value is ({NUMBER}) \S+, at (\S+) and ({NUMBER}) s .*": self.largest_value,
-            rf"(.+): the largest change in power is about ({NUMBER}) %, at (\S+), ({NUMBER}) Hz and ({NUMBER}) s "
-            r".*": self.largest_change,
+            rf"(.+): the largest change in power is about ({NUMBER}) %, at (\S+), "
+            rf"({NUMBER}) Hz and ({NUMBER}) s .*": self.largest_change,
         }
         for index, (pattern, rule) in enumerate(rules.items()):
             match = re.fullmatch(pattern, text)
@@ -213,7 +213,7 @@ class Sentences:
         if match := re.fullmatch(r"(.+): phase is locked", text):
             return stored.name_of(term=match[1], quantity="ppc"), 1
         ways = "power|the [\\w-]+ is|a cluster is"
-        match = re.fullmatch(rf"(.+): (?:{ways}) (\w+)(?: on the scale of the test,)?", text)
+        match = re.fullmatch(rf"(.+): (?:{ways}) (\w+)(?: on the scale of the test)?", text)
         return (match[1], signs[match[2]]) if match and match[1] in stored.details["tested"] else None
 
     def cluster(self, claim, channel, place, p, n, others, own_baseline):

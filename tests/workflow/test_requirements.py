@@ -27,7 +27,9 @@ def notes_on(analysis, runs=(0, 0, 0), **columns):
     unit = SimpleNamespace(runs=[SimpleNamespace(path=SimpleNamespace(name=f"run-{n}")) for n in (1, 2, 3)])
     events = Events(pd.DataFrame(columns), np.arange(3.0), np.array(runs))
     check_unit(
-        analysis, SimpleNamespace(events=events, unit=unit, doubt=None, proposal=Proposal()), notes := Notes()
+        analysis,
+        SimpleNamespace(events=events, unit=unit, onset_error=None, proposal=Proposal()),
+        notes := Notes(),
     )
     return texts(notes)
 

@@ -44,7 +44,8 @@ def permutation_test(
 ) -> Clusters:
     """Return the observed clusters with their corrected p. labellings: (labellings, ...), observed first."""
     n_batches = min(len(labellings), len(labellings) * statistic.cost // BATCH_VALUES + 1)
-    batches, observed = np.array_split(labellings, n_batches), []
+    batches = np.array_split(labellings, n_batches)
+    observed: list[Exceedances] = []
 
     def extremes_of(index: int) -> Float:
         found = statistic.passing(batches[index])

@@ -27,7 +27,7 @@ class View:
     @classmethod
     def of(cls, values: LabelledArray, mask: Bool | None, channel: int) -> "View":
         """Choose the view through the largest value at a channel, within the mask if that marks any there."""
-        fixed = (channel,) if CHANNEL in values.dims else ()
+        fixed: tuple[int, ...] = (channel,) if CHANNEL in values.dims else ()
         sizes = np.abs(np.nan_to_num(values.data[fixed]))
         if mask is not None and mask[fixed].any():
             sizes = sizes * mask[fixed]
@@ -50,7 +50,7 @@ class View:
         if self.axes[0].is_ordered:
             trace(axes, self._x, data[self.fixed], band, legend, index)
         else:
-            x = self._x + 0.06 * index
+            x = self._x + 0.06 * (index % 6)
             axes.errorbar(x, data[self.fixed], band, fmt="o", color=colour(index), ms=4, label=short(legend))
 
     def label_line(self, axes: Any, title: str, unit: str, mask: Bool | None = None) -> None:

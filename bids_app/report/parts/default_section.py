@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from bids_app.report.parts.any_array import View
 from bids_app.report.parts.content import Item, Listing, Plot, sample_sizes
 from bids_app.report.parts.figures import choice_text, shown_channel
@@ -65,9 +67,11 @@ def _panels(result: Result, labels: list[Label], name: str) -> Plot:
         mask = None if mask is None else mask.reshape(values.data.shape)
         view = View.of(values, mask, shown_channel(result, label) if has_channels else 0)
         factor, unit = display_unit(values.unit)
+        unit = "" if unit == "1" else unit
         data, title = factor * values.data, short(result.names[label], 24) + view.place
         if view.is_image:
-            figure.colorbar(view.draw_image(axes, data, colour_range(data[view.fixed]), mask), label=unit)
+            scale = colour_range(data[view.fixed], signed=bool(np.any(data < 0)))
+            figure.colorbar(view.draw_image(axes, data, scale, mask), label=unit)
             axes.set_title(title)
         else:
             view.draw_line(axes, data, None if error is None else factor * error.data)

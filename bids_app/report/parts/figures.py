@@ -40,8 +40,9 @@ def shown_channel(result: Result, measure: Label) -> int:
     if clusters:
         return int(clusters[0].channels[0])
     values = tested_values(result, measure)
-    if has_effect(result, measure):  # in a result of format 1
-        return strongest(result, values.on_lattice * significant(result, measure))
+    mask = significant(result, measure)
+    if mask is not None and mask.any():  # a result of format 1 has the mask, but no points
+        return strongest(result, values.on_lattice * mask)
     if values.dims[-1] == TIME and 0 < np.mean(values.times < 0) <= 0.5:
         # Slow drift lends a kernel an offset that is no response.
         return strongest(
@@ -101,8 +102,8 @@ def effect_maps(result: Result, measures: Sequence[Label], unit: str) -> Plot:
         else:
             sizes = np.abs(np.nan_to_num(values.data[shown_channel(result, measure)]))
             points = sizes == sizes.max()
-        band = span_text(*values.frequencies[points.any(axis=1)][[0, -1]], ".0f")
-        window = span_text(*values.times[points.any(axis=0)][[0, -1]], ".2f")
+        band = span_text(values.frequencies[points.any(axis=1)], ".0f")
+        window = span_text(values.times[points.any(axis=0)], ".2f")
         title = f"{short(result.names[measure])}\n{band} Hz\n{window} s"
         while title in by_title:  # long names may be shortened alike
             title += " "

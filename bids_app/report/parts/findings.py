@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bids_app.errors import listing
 from bids_app.numerics.arrays import Float
@@ -59,22 +60,22 @@ def cluster_findings(
         if not clusters:  # the result holds no points, or no values
             told = rows.index[:_MOST_IN_FULL]
             for _, row in rows.loc[told].iterrows():
-                text = f"{name}: a {_sign(row)} cluster spans {extent(row)} ({corrected_p_text(row['p'])})."
-                yield Finding(text, row["p"], about=name)
-        yield from further_clusters(name, rows.drop(told))
+                text = f"{name}: a {_sign(row)} cluster spans {extent(result, row)}"
+                yield Finding(f"{text} ({corrected_p_text(row['p'])}).", row["p"], about=name)
+        yield from further_clusters(result, rows.drop(told))
     if without_effect:
         yield Finding(f"No significant cluster for {listing(without_effect)}.", 1.0)
     yield from untestable_findings(result)
 
 
-def further_clusters(name: str, rows: pd.DataFrame, has_sign: bool = True) -> Iterator[Finding]:
+def further_clusters(result: Result, rows: pd.DataFrame, has_sign: bool = True) -> Iterator[Finding]:
     """Sum up some more significant rows of `_clusters.tsv` in one sentence, in which each keeps its own p."""
     if rows.empty:
         return
-    parts = []
+    name, parts = rows["measure"].iloc[0], []
     for _, row in rows.iloc[:_MOST_IN_BRIEF].iterrows():
         sign = f"{_sign(row)}, " if has_sign else ""
-        parts.append(f"{sign}{extent(row, 2)} ({corrected_p_text(row['p'])})")
+        parts.append(f"{sign}{extent(result, row, 2)} ({corrected_p_text(row['p'])})")
     if len(rows) > _MOST_IN_BRIEF:
         parts.append(f"and {len(rows) - _MOST_IN_BRIEF} more in the table")
     text = f"{name} has {counted(len(rows), 'more significant cluster')}: {'; '.join(parts)}."
@@ -92,31 +93,27 @@ def untestable_findings(result: Result) -> Iterator[Finding]:
         yield Finding(f"No test at {listing(details.uncovered)}, which too few participants have.", np.nan)
 
 
-def extent(row: pd.Series, most_channels: int = 5) -> str:
-    """Word the times, frequencies and channels of a row of `_clusters.tsv`."""
+def extent(result: Result, row: pd.Series, most_channels: int = 5) -> str:
+    """Word how far a row of `_clusters.tsv` extends along each axis."""
     spans = []
+    for name, unit in ClusterDetails.of(result).labels[row["measure"]].get("axes", {}).items():
+        if unit is None:
+            spans.append(f"{name} {listing(row[f'{name}_points'].split(','), most_channels)}")
+        else:
+            spans.append(f"{name} {span_text(row[[f'{name}_min', f'{name}_max']], '.3g')} {unit}".strip())
     if np.isfinite(row["tmin"]):
-        spans.append(f"{span_text(row['tmin'], row['tmax'], '.2f')} s")
+        spans.append(f"{span_text(row[['tmin', 'tmax']], '.2f')} s")
     if np.isfinite(row["fmin"]):
-        spans.append(f"{span_text(row['fmin'], row['fmax'], '.3g')} Hz")
+        spans.append(f"{span_text(row[['fmin', 'fmax']], '.3g')} Hz")
     if row["channels"] != "n/a":
         spans.append(listing(row["channels"].split(","), most_channels))
-    return ", ".join(spans) or "the points in the table"
+    return ", ".join(spans)
 
 
-def span_text(low: float, high: float, form: str) -> str:
-    """Word a span such as `−0.10 to 0.30`, or one number if both ends read alike."""
-    ends = dict.fromkeys(f"{end:z{form}}".replace("-", "−") for end in (low, high))
+def span_text(values: ArrayLike, form: str) -> str:
+    """Word the span of some values, such as `−0.10 to 0.30`, or one number if both ends read alike."""
+    ends = dict.fromkeys(f"{end:z{form}}".replace("-", "−") for end in (np.min(values), np.max(values)))
     return " to ".join(ends)
-
-
-def place_text(cluster: Cluster) -> list[str]:
-    """Word where a cluster lies along each axis but that of the channels."""
-    parts = []
-    for axis in cluster.values.axes:
-        if axis.name != CHANNEL:
-            parts.append(_along(axis, cluster.coordinates(axis.name)))
-    return parts
 
 
 def cluster_listings(result: Result) -> Iterator[Listing]:
@@ -139,14 +136,15 @@ def _sentence(result: Result, name: str, cluster: Cluster, claim: str, direction
     """Give a cluster's place and size at the channel where it is largest, its p, and its other channels."""
     core, unit = cluster.core, cluster.values.unit
     channels = [result.channels[row] for row in cluster.channels] if CHANNEL in cluster.values.dims else []
-    parts = [f"at {channel}" for channel in channels[:1]] + place_text(core)
+    parts = [f"at {channel}" for channel in channels[:1]]
+    parts += [_along(axis, core.coordinates(axis.name)) for axis in core.values.axes]
     value = float(core.values.data[core.peak]) if core.values.dims == (TIME,) else core.mean
     if cluster.row["sign"] * (value - cluster.null) <= 0:
-        claim = f"{name}: a cluster is {_sign(cluster.row)} on the scale of the test,"
+        claim = f"{name}: a cluster is {_sign(cluster.row)} on the scale of the test"
         parts.append(f"where the stored values average {amount(core.mean, unit)}")
     elif core.values.dims == (TIME,):
         time = core.values.times[core.peak]
-        parts.append(f"peaking at {amount(direction * value, unit)} at {span_text(time, time, '.2f')} s")
+        parts.append(f"peaking at {amount(direction * value, unit)} at {span_text(time, '.2f')} s")
     else:
         size = amount(direction * value, unit)
         if unit == "dB":
@@ -154,7 +152,7 @@ def _sentence(result: Result, name: str, cluster: Cluster, claim: str, direction
         parts.append(f"{size} on average" if core.points.sum() > 1 else size)
     noun = "event" if TIME in core.values.dims else "window" if FREQUENCY in core.values.dims else "trial"
     evidence = f"{corrected_p_text(cluster.row['p'])}, {sample_size(result, cluster.row['n'], noun)}"
-    text = f"{claim} {', '.join(parts)} ({evidence})."
+    text = f"{claim}{' ' if channels else ', '}{', '.join(parts)} ({evidence})."
     if len(channels) > 1:
         text += f" It extends to {listing(channels[1:], 4)}."
     is_other_array = cluster.label.quantity == Quantity.OWN_BASELINE
@@ -179,7 +177,7 @@ def _claim(
         return f"{measure.term}: phase is locked", 1
     if of_power and not is_phase and not weights:
         return f"{name}: power {'rises' if sign > 0 else 'falls'}", 1
-    subject = {"rho": "correlation", "z": "z-score"}.get(cluster.values.unit, "response")
+    subject = {"rho": "correlation", "r": "correlation", "z": "z-score"}.get(cluster.values.unit, "response")
     return f"{name}: the {'contrast' if weights else subject} is {_sign(cluster.row)}", 1
 
 
@@ -205,12 +203,12 @@ def _along(axis: Axis, places: np.ndarray) -> str:
     if not axis.is_ordered:
         return f"{axis.name} {listing(map(str, pd.unique(places)), 4)}"
     share = 5 if len(places) > len(np.unique(places)) else 0
-    low, high = np.percentile(places, [share, 100 - share], method="nearest")
+    ends = np.percentile(places, [share, 100 - share], method="nearest")
     if axis.name == FREQUENCY:
-        return f"{span_text(low, high, '.3g')} Hz ({_band_names(places)})"
+        return f"{span_text(ends, '.3g')} Hz ({_band_names(places)})"
     if axis.name == TIME:
-        return f"{span_text(low, high, '.2f')} s" + (" (before the event)" if places.max() < 0 else "")
-    return f"{axis.name} {span_text(low, high, '.3g')} {axis.unit}".strip()
+        return f"{span_text(ends, '.2f')} s" + (" (before the event)" if places.max() < 0 else "")
+    return f"{axis.name} {span_text(ends, '.3g')} {axis.unit}".strip()
 
 
 def _band_names(frequencies: Float) -> str:

@@ -42,7 +42,7 @@ def automatic_analysis(name: str, configuration: Configuration, task_data: TaskD
 
 def automatic_names(task_data: TaskData) -> list[str]:
     """Name the analyses that apply. If onsets are in doubt, those of events stay, to say why they stop."""
-    has_events = len(task_data.events) > 0 or task_data.doubt is not None
+    has_events = len(task_data.events) > 0 or task_data.onset_error is not None
     has_terms = has_events and bool(task_data.proposal.terms)
     wanted = {
         "spectrum": True,
@@ -63,7 +63,11 @@ def is_automatic(record: Provenance) -> bool:
 
 def explain_plan(task_data: TaskData, notes: Notes) -> None:
     """Note what the plan made of the events."""
-    if task_data.doubt:
-        notes.add("workflow.onsets-in-doubt", reason=task_data.doubt.cause, remedy=task_data.doubt.remedy)
+    if task_data.onset_error:
+        notes.add(
+            "workflow.onsets-in-doubt",
+            reason=task_data.onset_error.cause,
+            remedy=task_data.onset_error.remedy,
+        )
     elif len(task_data.events):
         notes.extend(task_data.proposal.remarks)

@@ -9,13 +9,13 @@ from itertools import chain
 
 import numpy as np
 
-from bids_app.dataset.doubts import WrongUnit
+from bids_app.dataset.derivations import online_reference
 from bids_app.dataset.events import LEAST_REPEATS, LIKE_MISSING, Events, columns_of, in_order, plain_values
 from bids_app.dataset.index import Unit
 from bids_app.dataset.names import match_names
+from bids_app.dataset.onset_checks import WrongUnit
 from bids_app.dataset.onsets import listed_events
 from bids_app.dataset.tables import MISSING
-from bids_app.dataset.wiring import online_reference
 from bids_app.entities import Key
 from bids_app.errors import LeftOut, StimulusMissing, UnbraidError, Unsupported, UsageError, listing, suggest
 from bids_app.methods.settings import Analysis
@@ -90,12 +90,12 @@ def _listed_part(selector: Selector) -> Selector:
 
 def check_unit(analysis: Analysis, task_data: TaskData, notes: Notes) -> None:
     """Check that a unit has some of the events that an analysis names, and the channels of its reference."""
-    events, doubt, first_run = task_data.events, task_data.doubt, task_data.unit.runs[0].path
-    if doubt and analysis.needs_events:
+    events, onset_error, first_run = task_data.events, task_data.onset_error, task_data.unit.runs[0].path
+    if onset_error and analysis.needs_events:
         if analysis.optional:
-            raise Unsupported(doubt.cause, doubt.remedy, doubt.file)
-        if isinstance(doubt, WrongUnit):
-            raise doubt
+            raise Unsupported(onset_error.cause, onset_error.remedy, onset_error.file)
+        if isinstance(onset_error, WrongUnit):
+            raise onset_error
     selectors = analysis.selectors().values()
     if selectors and not any(_picks_any(selector, events) for selector in selectors):
         raise LeftOut("no event matches the analysis.", file=events.source or first_run)
@@ -112,7 +112,7 @@ def check_unit(analysis: Analysis, task_data: TaskData, notes: Notes) -> None:
     if isinstance(reference, tuple):
         channels = with_reference_leads(task_data.recordings[0], reference)
         names = [channel.name for channel in channels]
-        sites = [channel.wiring.sites[0] for channel in channels]
+        sites = [channel.derivation.sites[0] for channel in channels]
         for name in reference:
             is_stored = any(match_names([name], known) != [None] for known in (names, sites))
             if channels and not is_stored and online_reference(channels[0].reference, [*names, name]) != name:

@@ -83,7 +83,7 @@ def as_toml(units: Iterable[TaskData]) -> str:
         task, datatype = task_data.unit.key.task, task_data.unit.key.datatype
         datatypes.add(datatype)
         for name in automatic_names(task_data):
-            if name == "spectrum" or not task_data.doubt:
+            if name == "spectrum" or not task_data.onset_error:
                 tables.setdefault(task, {}).setdefault(name, {})[datatype] = automatic_table(name, task_data)
         if task not in proposals or len(task_data.events):
             proposals[task] = task_data.proposal

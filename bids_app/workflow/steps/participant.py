@@ -97,7 +97,7 @@ class UnitAnalyses:
         for name, analysis in analyses.items():
             provenance = self._provenance(name, analysis)
             notes = Notes(reading_notes)
-            if not self.configuration.analyses or (analysis.follows_proposal and not task_data.doubt):
+            if not self.configuration.analyses or (analysis.follows_proposal and not task_data.onset_error):
                 automatic.explain_plan(task_data, notes)
             try:
                 provenance = self._stamped(provenance, analysis, stamper, anatomy, task_data)

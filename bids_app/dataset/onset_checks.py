@@ -15,7 +15,7 @@ class WrongUnit(DataError):
     """The onsets are certainly not in seconds, so that even an analysis that was asked for must stop."""
 
 
-def doubt_about(
+def check_onsets(
     table: TextTable, onset: Float, recording: Recording, settings: EventSettings
 ) -> DataError | None:
     """Return why the onsets (rows,), in seconds, are probably wrong, unless the configuration settles it."""

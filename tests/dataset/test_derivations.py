@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from bids_app.dataset.derivations import find_derivations, online_reference
 from bids_app.dataset.names import shafts_and_numbers
-from bids_app.dataset.wiring import online_reference, wire
 from bids_app.preprocess.settings import Defaults, Preprocess
 from bids_app.results.notes import Notes
 from tests.dataset.writers import (
@@ -70,9 +70,9 @@ def test_series_that_were_sampled_together_are_joined(tmp_path, rng, named):
     ],
 )
 def test_names_are_read_among_their_neighbours(names, scalp, sites):
-    wirings = wire(names.split(), scalp)
-    assert ["+".join(wiring.sites) for wiring in wirings] == sites.split()
-    assert [wiring.bipolar for wiring in wirings] == ["+" in own for own in sites.split()]
+    derivations = find_derivations(names.split(), scalp)
+    assert ["+".join(derivation.sites) for derivation in derivations] == sites.split()
+    assert [derivation.bipolar for derivation in derivations] == ["+" in own for own in sites.split()]
 
 
 def test_leads_that_differ_in_case_are_two_only_if_something_says_so():

@@ -28,15 +28,15 @@ _LEAST_SHARING = 3  # a contact is in two pairs at most, so one that more channe
 
 
 @dataclass(frozen=True)
-class Wiring:
+class Derivation:
     sites: tuple[str, ...]
     """The electrode at which the channel lies, or the two of a pair."""
     bipolar: bool = False
 
 
-def wire(
+def find_derivations(
     names: Sequence[str], scalp: bool, references: Sequence[str] | None = None, stated: str = ""
-) -> list[Wiring]:
+) -> list[Derivation]:
     """Return the electrodes between which each of a recording's brain channels was recorded.
 
     `references` is the column `reference` of channels.tsv, and `stated` is the sidecar's reference.
@@ -49,24 +49,24 @@ def wire(
             against[index] = pair[1]
     common = _common_references([site for site in against if site], names, scalp, stated)
     all_bipolar = bool(re.match(r"(?i)\W*(\w+ )?bipolar", stated))
-    wirings = []
+    derivations = []
     for name, pair, other, cell in zip(names, halves, against, column, strict=True):
         site = pair[0] if pair else name
         is_bipolar = cell.casefold() == "bipolar"
         if other is None or canonical(other) == canonical(site):
-            wirings.append(Wiring((name,), is_bipolar or (all_bipolar and cell == MISSING)))
+            derivations.append(Derivation((name,), is_bipolar or (all_bipolar and cell == MISSING)))
         elif canonical(other) in common and not is_bipolar:
-            wirings.append(Wiring((site,)))
+            derivations.append(Derivation((site,)))
         elif _is_site(site, scalp) and _is_site(other, scalp):
-            wirings.append(Wiring((site, other), True))
+            derivations.append(Derivation((site, other), True))
         else:
-            wirings.append(Wiring((name,), is_bipolar or all_bipolar))
+            derivations.append(Derivation((name,), is_bipolar or all_bipolar))
     # `Amy1-L` and `Amy1-R` are two contacts, and not one against two references.
-    counts = Counter(wiring.sites for wiring in wirings)
-    for index, wiring in enumerate(wirings):
-        if not wiring.bipolar and counts[wiring.sites] > 1:
-            wirings[index] = Wiring((names[index],))
-    return wirings
+    counts = Counter(derivation.sites for derivation in derivations)
+    for index, derivation in enumerate(derivations):
+        if not derivation.bipolar and counts[derivation.sites] > 1:
+            derivations[index] = Derivation((names[index],))
+    return derivations
 
 
 def is_scalp_site(name: str) -> bool:
