@@ -137,11 +137,14 @@ class _Cleaning:
                 self._reload_unfilled(row, faults.mask(faults.stuck[row]).sum() / self.timeline.rate)
         in_dataset = marked_bad(self.task_data, self.timeline, but=CONFIGURED)
         self._mask(in_dataset, "marked bad in the dataset", widen=False)
-        self._mask(marked_bad(self.task_data, self.timeline), CONFIGURED, widen=False)
+        self._mask(
+            marked_bad(self.task_data, self.timeline), CONFIGURED, "take it out of bad_spans", widen=False
+        )
         self._mask(marked, f"marked bad in the dataset at {self._good_names_at(faults.marked)}", widen=False)
         self._mask(missing, f"not finite at {self._good_names_at(faults.missing)}")
         if self.settings.reject:
-            self._mask(stuck, f"flat or clipped at {self._good_names_at(faults.stuck.keys() - lost)}")
+            names = self._good_names_at(faults.stuck.keys() - lost)
+            self._mask(stuck, f"flat or clipped at {names}", "[preprocess] reject = false")
 
     def drop_bad_contacts(self) -> None:
         if self.settings.detect_bad_channels:
@@ -199,8 +202,10 @@ class _Cleaning:
             gross, blame = gross_spans(self.data, self.timeline, self.valid, scalp, 1e-6 * limit)
             worst_rows = np.argsort(-blame, kind="stable")[: min(3, np.sum(blame > 0))]
             worst = listing(self.sensors["channel"].iloc[worst_rows])
-            size = f"over {limit:g} µV" if limit else "gross amplitude"
-            self._mask(gross, f"of {size}, mostly at {worst}")
+            size, remedy = "gross amplitude", "[preprocess] reject_microvolts = 1000"
+            if limit:
+                size, remedy = f"over {limit:g} µV", "[preprocess] a higher reject_microvolts"
+            self._mask(gross, f"of {size}, mostly at {worst}", remedy)
 
     def rereference(self) -> None:
         good, intracranial = self.sensors["channel"].tolist(), self.task_data.intracranial
@@ -298,8 +303,8 @@ class _Cleaning:
         load(self.task_data, [self.names[row]], self.timeline, self._lines, self.data[row : row + 1], False)
         self.notes.add("preprocess.stuck-channel-kept", channel=self.names[row], seconds=seconds)
 
-    def _mask(self, unusable: Bool, reason: str, widen: bool = True) -> None:
-        """Mark the unusable (samples,) as invalid, bridge the data across them, and note the time lost."""
+    def _mask(self, unusable: Bool, reason: str, remedy: str = "", widen: bool = True) -> None:
+        """Mask and bridge the unusable (samples,), and note the loss. remedy: the setting to keep them."""
         lost = (widened(unusable, self.timeline.rate) if widen else unusable) & self.valid
         if not lost.any():
             return
@@ -312,6 +317,7 @@ class _Cleaning:
         bridge(self.data, self.timeline, ~self.valid)
         seconds, share = lost.sum() / self.timeline.rate, lost.mean()
         self.quality.removed.append(("time", f"{seconds:.1f} s", reason, "masked"))
+        self.quality.remedies[reason] = remedy
         self.notes.add(
             "preprocess.time-masked", is_routine=share <= 0.1, seconds=seconds, share=share, reason=reason
         )

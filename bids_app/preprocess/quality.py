@@ -16,7 +16,7 @@ from bids_app.preprocess.signal import Signal
 from bids_app.results.details import Details
 from bids_app.results.result import Result, Table
 
-_KEY, _EXCERPTS_KEY = "cleaning", "excerpts"
+_KEY, _EXCERPTS_KEY, REMEDIES = "cleaning", "excerpts", "remedies"
 _COLUMNS = {
     "what": "channel, component or time.",
     "name": "The channel's name, the component's kind, or the seconds removed.",
@@ -91,6 +91,8 @@ class Quality:
     arrays: dict[str, Float] = field(default_factory=dict)
     spans: list[tuple[int, float, float, str]] = field(default_factory=list)
     """The run, start, stop and reason of each masked stretch."""
+    remedies: dict[str, str] = field(default_factory=dict)
+    """Gives the setting that overrules each reason for masking."""
     components: Components | None = None
     excerpts: Excerpts = field(default_factory=Excerpts)
 
@@ -112,7 +114,7 @@ class Quality:
             result,
             tables={**result.tables, **tables},
             arrays={**result.arrays, **{f"cleaning/{name}": array for name, array in arrays.items()}},
-            details={**result.details, _EXCERPTS_KEY: self.excerpts.stored()},
+            details={**result.details, _EXCERPTS_KEY: self.excerpts.stored(), REMEDIES: self.remedies},
         )
         return self.steps.attach(result)
 

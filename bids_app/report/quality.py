@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import listing
-from bids_app.preprocess.overrides import CONFIGURED, table_name
-from bids_app.preprocess.quality import CleaningSteps, cleaning_of, excerpts_of
+from bids_app.preprocess.overrides import table_name
+from bids_app.preprocess.quality import REMEDIES, CleaningSteps, cleaning_of, excerpts_of
 from bids_app.report.evidence import bad_channels_plot, channel_line, components_plot, recording_plot
 from bids_app.report.parts.content import Item, Listing, Plot, Remark
 from bids_app.report.plotting.scalp import topography
@@ -18,13 +18,6 @@ from bids_app.results.notes import counted
 from bids_app.results.result import Result
 
 _COMPARED_STEPS = ("line", "reference", "bad", "artefacts", "reject", "microvolts", "iclabel", "channels")
-_FOR_TIME = {
-    "of gross": "[preprocess] reject_microvolts = 1000",
-    "of over": "[preprocess] a higher reject_microvolts",
-    "flat": "[preprocess] reject = false",
-    CONFIGURED: "take it out of bad_spans",
-}
-"""What overrules masking, by how its reason begins."""
 
 
 def quality_items(results: SavedResults) -> Iterator[Item]:
@@ -100,8 +93,7 @@ def _overruling_lines(result: Result) -> list[str]:
         elif row.what == "component":
             lines.append(f"keep_components = [{next(numbers)}]" if len(components) else "")
         else:
-            matches = [line for start, line in _FOR_TIME.items() if row.reason.startswith(start)]
-            lines.append(matches[0] if matches else "")
+            lines.append(result.details.get(REMEDIES, {}).get(row.reason, ""))
     return lines
 
 
