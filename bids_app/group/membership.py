@@ -50,7 +50,8 @@ def select_members(
     by_settings = defaultdict(list)
     for record in sorted(sound, key=lambda record: record.created, reverse=True):  # the newest breaks a tie
         by_settings[digest(result_parameters(record.settings))].append(record.key)
-    usual = set(max(by_settings.values(), key=len, default=[]))
+    commonest = max(by_settings.values(), key=len, default=[])
+    usual = set(commonest)
     members = [record for record in sound if record.key in usual]
     for record in sound:
         if record.key not in usual:

@@ -89,7 +89,7 @@ def _means(levels: Levels) -> dict[Label, LabelledArray]:
     saved = Saved.MEAN_AND_ERROR if levels.design.is_comparison else levels.measure.saved
     if saved is Saved.NOTHING:
         return {}
-    arrays = {}
+    arrays: dict[Label, LabelledArray] = {}
     for cell in levels.design.details.cells:
         label = replace(levels.measure.label, level=str(cell))
         means = levels.mean(cell, with_error=saved is Saved.MEAN_AND_ERROR and levels.dims != MAP)
