@@ -11,18 +11,21 @@ import numpy as np
 import pandas as pd
 
 import bids_app
+from benchmarks.calibration.running import new_seed
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.entities import Key
 from bids_app.group.cohort import Cohort
 from bids_app.group.comparison import compare
 from bids_app.group.design import Design, make_design
-from bids_app.group.measures import Measure, Values
+from bids_app.group.measures import Measure
 from bids_app.group.question import Study, ask
 from bids_app.group.settings import Comparison
 from bids_app.inference.settings import ClusterSettings
 from bids_app.methods.spectrum import METHOD as SPECTRUM
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.threads import using_threads
+from bids_app.results.labelled import at_channels
+from bids_app.results.labels import Label
 from bids_app.results.notes import Notes
 from bids_app.results.result import Provenance, Result
 
@@ -125,9 +128,12 @@ def _simulated(scenario: Scenario, kind: str, rng: np.random.Generator) -> Itera
 
     for _ in range(_STUDIES_PER_DESIGN):
         data = _data(scenario, kind, group, people, rng)
-        curves = {result: data[place][:, None] for place, result in results.items()}
-        number = Measure("number", lambda r, curves=curves: Values(curves[r][..., 7:8], "1", 1))
-        curve = Measure("curve", lambda r, curves=curves: Values(curves[r], "1", 1, times=_TIMES))
+        curves, numbers = {}, {}
+        for place, result in results.items():
+            curves[result] = at_channels(data[place], result.sensors, "1", 1, times=_TIMES)
+            numbers[result] = curves[result].select("time", 7)
+        number, curve = Measure(Label("number"), numbers.get), Measure(Label("curve"), curves.get)
+        design = replace(design, cohort=replace(design.cohort, seed=new_seed(rng)))
         yield _rejections(design, number, curve, "Cz" if kind == "effect" else None)
 
 
@@ -173,7 +179,9 @@ def _made_up(
         bids_app.load(file) for file in sorted(output.glob(f"sub-*/eeg/*task-{tasks}_*spectrum_prov*"))
     ]
     known = pd.read_csv(dataset / "participants.tsv", sep="\t")
-    offered = {m.name: m for m in SPECTRUM.measures(Cohort({}, Notes(), rng), SPECTRUM.settings(method=""))}
+    offered = {
+        m.label.term: m for m in SPECTRUM.measures(Cohort({}, Notes(), 0), SPECTRUM.settings(method=""))
+    }
     for _ in range(studies):
         people = _people(rng.permutation(np.repeat(np.arange(len(sizes)), sizes)), rng)
         people = people.set_axis(known["participant_id"].str.removeprefix("sub-"))
@@ -213,7 +221,7 @@ def design_of(
         people.to_csv(Path(folder) / "participants.tsv", sep="\t", index_label="participant_id")
         question = ask(Comparison(**settings), Study(Path(folder), labels, keys, Notes()), labels)
     members = {label: [r for r in results if r.provenance.key.subject == label] for label in labels}
-    return make_design(question, Cohort(members, Notes(), rng), labels)
+    return make_design(question, Cohort(members, Notes(), new_seed(rng)), labels)
 
 
 def _rejections(design: Design, number: Measure, curve: Measure, channel: str | None) -> list[float]:

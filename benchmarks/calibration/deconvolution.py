@@ -52,8 +52,7 @@ def _study(settings: Analysis, case: Case, rng: np.random.Generator) -> pd.DataF
 def _window_study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
     people = [_person(signal, _WINDOW, case, rng) for signal in case.noise(rng, 7, 4)]
     rows = rejections([group_level(participant_level(people, _WINDOW, rng), _WINDOW, rng)], _WINDOW)
-    rows = rows[rows["about"].str.endswith("@peak")]
-    return _of_interest(rows.assign(about=rows["about"].str.removesuffix("@peak")), case)
+    return _of_interest(rows, case, part="peak")
 
 
 def _pooled_study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
@@ -77,10 +76,9 @@ def _one_person(settings: Analysis, case: Case, rng: np.random.Generator) -> pd.
     return _of_interest(rows[~rows["row"].str.contains("`p`")], case)
 
 
-def _of_interest(rows: pd.DataFrame, case: Case) -> pd.DataFrame:
-    return rows[
-        rows["about"].isin(["difference"] if case.effect is Effect.NEIGHBOURING else ["rare", "difference"])
-    ]
+def _of_interest(rows: pd.DataFrame, case: Case, part: str = "") -> pd.DataFrame:
+    terms = ["difference"] if case.effect is Effect.NEIGHBOURING else ["rare", "difference"]
+    return rows[rows["about"].isin(terms) & (rows["part"] == part)]
 
 
 def _person(

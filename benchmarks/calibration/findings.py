@@ -13,7 +13,7 @@ from benchmarks.calibration.running import Person, participant_level, random_ons
 from bids_app.methods.settings import Analysis
 from bids_app.preprocess.signal import Signal
 from bids_app.report.parts.findings import cluster_findings
-from bids_app.results.clusters import tested_measures
+from bids_app.results.clusters import ClusterDetails, tested_measures
 from tests.compatibility.__main__ import DATA
 
 _MOST_FINDINGS = 0.07
@@ -40,7 +40,8 @@ def claimed(signal: Signal, settings: Analysis, seed: int) -> list[bool]:
     ]
     (result,) = participant_level([Person(signal, pd.concat(runs))], settings, rng)
     found = {finding.about for finding in cluster_findings(result) if finding.is_effect}
-    return [measure in found for measure in tested_measures(result)]
+    names = ClusterDetails.of(result).names
+    return [names[measure] in found for measure in tested_measures(result)]
 
 
 def main() -> int:

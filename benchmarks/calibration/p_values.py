@@ -17,12 +17,13 @@ from bids_app.numerics.arrays import Float
 from bids_app.results.clusters import ClusterDetails, used_tfce
 from bids_app.results.columns import CALIBRATED, PUBLISHED
 from bids_app.results.details import is_group
+from bids_app.results.labels import Label, Quantity
 from bids_app.results.result import Result
 from bids_app.results.statistics import ALPHA
 
 ON_THE_SURFACE = "Group: clusters on the surface"
 P_COLUMN = re.compile(r"p|p_.*|.*_p")
-_P_MAP = re.compile(r"(.*) \((published )?p\)")
+_P_MAPS = {Quantity.CORRECTED_P: CALIBRATED, Quantity.PUBLISHED_P: PUBLISHED}
 _CORRECTED_COLUMNS = {
     ("deconvolution", "p_corrected"),
     ("phase-opposition", "p"),
@@ -36,7 +37,7 @@ class Family:
     """Some p-values that are judged together."""
 
     row: str
-    about: str
+    about: Label
     """The term, condition, contrast or measure that they concern."""
     p: Float
     is_corrected: bool
@@ -66,31 +67,35 @@ def families(result: Result, settings: Analysis) -> Iterator[Family]:
             yield from _tests(result)
         elif "participant" not in table.rows:  # else the participants' own rows are only repeated
             yield from _columns(result, suffix, settings)
-    for stored in (result.maps, result.curves):
-        for name in filter(_P_MAP.fullmatch, stored):
-            measure, published = _P_MAP.fullmatch(name).groups()
-            row = row_name(result, f"any point of {measure}", PUBLISHED if published else CALIBRATED)
-            yield Family(row, measure, stored[name].data.ravel(), True)
+    for label in result.labelled:
+        if label.quantity in _P_MAPS:
+            row = row_name(result, f"any point of {label.term}", _P_MAPS[label.quantity])
+            yield Family(row, Label(label.term), result.labelled[label].data.ravel(), True)
+
+
+def _labels(result: Result) -> dict[str, Label]:
+    """Return the label of each name that a result gives to an array or a test."""
+    names = result.names | ClusterDetails.of(result).names
+    return {name: label for label, name in names.items()}
 
 
 def _clusters(result: Result, settings: Analysis) -> Iterator[Family]:
     rows, details = result.table("clusters"), ClusterDetails.of(result)
-    for measure in dict.fromkeys([*details.tested, *rows["measure"]]):
-        p = rows["p"].to_numpy(float)[rows["measure"] == measure]
-        if measure not in (details.untestable or {}):
+    how = "TFCE" if used_tfce(result) else "clusters"
+    for measure, name in details.names.items():
+        p = rows["p"].to_numpy(float)[rows["measure"] == name]
+        if name not in (details.untestable or {}):
             p = np.append(p, 1.0)  # a test that formed no cluster was still a test
-        how = "TFCE" if used_tfce(result) else "clusters"
-        yield Family(
-            row_name(result, f"{how} of {_kind_of_measure(measure, result, settings)}"), measure, p, True
-        )
+        row = row_name(result, f"{how} of {_kind_of_measure(measure, result, settings)}")
+        yield Family(row, measure, p, True)
 
 
 def _surface(result: Result) -> Iterator[Family]:
     """All methods share this test, and its row."""
-    rows, details = result.table("surface"), SurfaceDetails.of(result)
-    for measure, reason in zip(details.surface_measures, details.surface_notes, strict=True):
-        p = rows["p"].to_numpy(float)[rows["measure"] == measure]
-        yield Family(ON_THE_SURFACE, measure, p if reason else np.append(p, 1.0), True)
+    rows, details, labels = result.table("surface"), SurfaceDetails.of(result), _labels(result)
+    for name, reason in zip(details.surface_measures, details.surface_notes, strict=True):
+        p = rows["p"].to_numpy(float)[rows["measure"] == name]
+        yield Family(ON_THE_SURFACE, labels.get(name, Label(name)), p if reason else np.append(p, 1.0), True)
 
 
 def _tests(result: Result) -> Iterator[Family]:
@@ -102,13 +107,12 @@ def _tests(result: Result) -> Iterator[Family]:
             groups.setdefault((name, test.variant, about), []).append(test)
     for (name, variant, about), tests in groups.items():
         is_corrected = any("Bonferroni" in test.note for test in tests)
-        yield Family(
-            row_name(result, f"`{name}`", variant), about, np.array([t.p for t in tests], float), is_corrected
-        )
+        p = np.array([test.p for test in tests], float)
+        yield Family(row_name(result, f"`{name}`", variant), Label(about), p, is_corrected)
 
 
 def _columns(result: Result, suffix: str, settings: Analysis) -> Iterator[Family]:
-    rows = result.table(suffix)
+    rows, labels = result.table(suffix), _labels(result)
     variants = rows["variant"].to_numpy() if "variant" in rows else np.full(len(rows), CALIBRATED)
     subjects = next(
         (rows[key].to_numpy() for key in ("term", "condition", "measure") if key in rows), variants
@@ -118,41 +122,44 @@ def _columns(result: Result, suffix: str, settings: Analysis) -> Iterator[Family
         for variant, about in dict.fromkeys(zip(variants, subjects, strict=True)):
             if variant == PUBLISHED and np.isnan(values[variants == variant]).all():
                 continue  # the paper has no such test, and only shares the table
-            what = f"`{column}` in `_{suffix}.tsv`" + _kind_of_term(about, result, settings)
+            label = labels.get(about, Label(about))
+            what = f"`{column}` in `_{suffix}.tsv`" + _kind_of_term(label, settings)
             p = values[(variants == variant) & (subjects == about)]
-            yield Family(
-                row_name(result, what, variant), about, p, (settings.method, column) in _CORRECTED_COLUMNS
-            )
+            is_corrected = (settings.method, column) in _CORRECTED_COLUMNS
+            yield Family(row_name(result, what, variant), label, p, is_corrected)
 
 
-def _kind_of_term(name: str, result: Result, settings: Analysis) -> str:
-    """For a deconvolution, what tells the rows of one column apart."""
+def _kind_of_term(label: Label, settings: Analysis) -> str:
+    """For a deconvolution, say what tells the rows of one column apart."""
     if settings.method != "deconvolution":
         return ""
-    kind = "a contrast" if name.partition("@")[0] in settings.contrasts else "a term"
+    kind = "a contrast" if label.term in settings.contrasts else "a term"
     signal = {"voltage": "voltage", "spectrogram": "a spectrogram"}.get(settings.signal, "power")
     return f" for {kind} in {signal}"
 
 
-def _kind_of_measure(name: str, result: Result, settings: Analysis) -> str:
-    """Without the names that a user gives to terms, conditions, features and contrasts."""
+def _kind_of_measure(label: Label, result: Result, settings: Analysis) -> str:
+    """Name a measure without the names that a user gives to terms, conditions, features and contrasts."""
     if settings.method == "deconvolution":
-        kind = _kind_of_term(name, result, settings).removeprefix(" for ")
-        return f"{kind}, within a window" if "@" in name else kind
+        kind = _kind_of_term(label, settings).removeprefix(" for ")
+        return f"{kind}, within a window" if label.part else kind
     if settings.method == "timefrequency":
-        kind = "consistency" if name.endswith(" (ppc)") else "power"
-        return f"a contrast of {kind}" if name.removesuffix(" (ppc)") in settings.contrasts else kind
+        kind = "consistency" if label.quantity == Quantity.PPC else "power"
+        return f"a contrast of {kind}" if label.term in settings.contrasts else kind
     if settings.method == "spectrum":
-        return "a contrast in a band" if "@" in name else "a contrast of spectra"
+        return "a contrast in a band" if label.part else "a contrast of spectra"
     if settings.method == "tracking":
-        feature, _, condition = name.partition(":")
+        feature, _, condition = label.term.partition(":")
         kind = "kernels" if feature in result.details["features"] else feature
         is_contrast = condition and condition not in result.details["conditions"]
         return f"a contrast of {kind}" if is_contrast else kind
-    return name
+    return str(label)
 
 
 def rejections(results: list[Result], settings: Analysis) -> pd.DataFrame:
-    """A row for each family of p-values in some results, with `row`, `about` and `rejected`."""
-    found = [(f.row, f.about, f.rejected) for result in results for f in families(result, settings)]
-    return pd.DataFrame(found, columns=["row", "about", "rejected"])
+    """Return a row for each family of p-values in some results, with the term and part that it is about."""
+    rows = []
+    for result in results:
+        for family in families(result, settings):
+            rows.append((family.row, family.about.term, family.about.part, family.rejected))
+    return pd.DataFrame(rows, columns=["row", "about", "part", "rejected"])

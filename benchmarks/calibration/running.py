@@ -54,7 +54,12 @@ def participant_level(people: list[Person], settings: Analysis, rng: np.random.G
 
 def group_level(results: list[Result], settings: Analysis, rng: np.random.Generator) -> Result:
     labelled = [(f"{number:02d}", result) for number, result in enumerate(results)]
-    return method_named(settings.method).group(gather(labelled, Notes(), rng), settings)
+    return method_named(settings.method).group(gather(labelled, Notes(), new_seed(rng)), settings)
+
+
+def new_seed(rng: np.random.Generator) -> int:
+    """Draw the seed of a cohort, so that no two studies share their sign flips."""
+    return int(rng.integers(2**63))
 
 
 def random_onsets(rng: np.random.Generator, signal: Signal, n: int, least_gap: float) -> Float:

@@ -14,6 +14,7 @@ from benchmarks.calibration.running import Person, participant_level, random_ons
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.anatomy.template import fsaverage
 from bids_app.entities import Key
+from bids_app.group.design import plain_design
 from bids_app.group.surface import with_surface_maps
 from bids_app.methods.deconvolution import METHOD
 from bids_app.results.result import Provenance, Result
@@ -38,8 +39,8 @@ def _study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
     design = design_of({"between": "group"}, _PEOPLE, results, rng)
     measures = list(METHOD.measures(design.cohort, _SETTINGS))
     plain, compared = (
-        with_surface_maps(Result(), design.cohort, measures, _SETTINGS.clusters, own)
-        for own in (None, design)
+        with_surface_maps(Result(), one, measures, _SETTINGS.clusters)
+        for one in (plain_design(design.cohort), design)
     )
     counts = plain.table("responsive")[["responsive", "contacts"]].sum()
     share = {

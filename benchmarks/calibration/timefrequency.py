@@ -48,8 +48,8 @@ def _one_person(case: Case, rng: np.random.Generator) -> pd.DataFrame:
 
 def _of_interest(rows: pd.DataFrame, case: Case) -> pd.DataFrame:
     if case.effect is Effect.NEIGHBOURING:
-        return rows[rows["about"].str.startswith("difference")]
-    return rows[~rows["about"].str.startswith("frequent")]
+        return rows[rows["about"] == "difference"]
+    return rows[rows["about"] != "frequent"]
 
 
 def _person(signal: Signal, case: Case, rng: np.random.Generator, factor: float = 1.0) -> Person:

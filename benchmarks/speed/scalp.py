@@ -15,7 +15,7 @@ from benchmarks.speed.recordings import measure
 from bids_app.simulate.scalp import Cap, place
 from bids_app.simulate.signals import add_responses, band_noise, bump
 from bids_app.simulate.writing import start_dataset, write_recording
-from tests.compatibility.release import PROJECT, RELEASE, export_release
+from tests.compatibility.release import FIRST_RELEASE, PROJECT, Release
 
 _RATE, _MINUTES, _ROUNDS = 500, 20, 3
 _PEER = "mne-bids-pipeline==1.10.1"
@@ -66,7 +66,7 @@ def write_scalp_participant(root: Path) -> None:
 def scalp(scratch: Path) -> Iterator[str]:
     """Ours and the release's take turns, and each counts with its median. The first round only warms up."""
     write_scalp_participant(root := scratch / "bids")
-    release = export_release(PROJECT / "build" / "compatibility" / RELEASE)
+    release = Release(FIRST_RELEASE, PROJECT / "build" / "compatibility").code()
     rounds = []
     for number in range(_ROUNDS + 1):
         command = [sys.executable, "-m", "bids_app", root]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bids_app.methods.deconvolution.estimates import Estimate, contrast
+from bids_app.methods.deconvolution.estimates import FOLD, REPLICATES, Folds, contrast, folds_of
 from bids_app.methods.deconvolution.outputs import summary_rows
 from bids_app.methods.multisensory.models import Models
 from bids_app.methods.multisensory.responses import Responses, against_baselines
@@ -25,25 +25,29 @@ from bids_app.numerics.regression.interaction import Spans, TrialDesign
 from bids_app.numerics.regression.penalties import PenaltyGrid
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Timeline
-from bids_app.results.result import Curve
+from bids_app.results.labelled import LabelledArray, at_channels
+from bids_app.results.labels import Label
+from tests.group.cohorts import scalp
 
 
 def test_a_contrast_lines_up_the_lags_of_its_parts():
-    def ramp(lags, df, n):
-        kernel = np.array([lags], float)
-        return Estimate(kernel, np.array([kernel, 2 * kernel]), lags, df, n, np.ones(2))
+    def ramp(name, lags, df, n):
+        kernel = at_channels(np.array([lags], float), scalp(["Cz"]).rows, "V", n, times=np.array(lags) / 10)
+        folds = Folds(FOLD, range(2), variances=np.ones(2), df=df)
+        replicates = LabelledArray(np.array([kernel.data, 2 * kernel.data]), (folds, *kernel.axes), "V", n)
+        return {Label(name): kernel, Label(name, REPLICATES): replicates}
 
-    parts = {"a": ramp(range(-2, 4), 19, 30), "b": ramp(range(1, 7), 9, 50)}
-    difference = contrast("c", {"a": 3, "b": -1}, parts)
-    assert (difference.lags, difference.df, difference.n) == (range(1, 4), 9, 30)
-    assert difference.kernel.tolist() == [[2, 4, 6]]
-    assert difference.replicates[1].tolist() == [[4, 8, 12]]
-    assert difference.variances.tolist() == [10, 10]
+    found = contrast("c", {"a": 3, "b": -1}, ramp("a", range(-2, 4), 19, 30) | ramp("b", range(1, 7), 9, 50))
+    difference, replicates = found[Label("c")], found[Label("c", REPLICATES)]
+    assert (difference.times.tolist(), folds_of(replicates).df, difference.n) == ([0.1, 0.2, 0.3], 9, 30)
+    assert difference.data.tolist() == [[2, 4, 6]]
+    assert replicates.data[1].tolist() == [[4, 8, 12]]
+    assert folds_of(replicates).variances.tolist() == [10, 10]
 
 
 def test_a_kernels_summary_is_two_sided_and_keeps_the_sign_of_its_peak():
-    kernel = Curve(np.array([[1.0, -3, 2]]), np.array([0, 0.1, 0.2]), 10, "V")
-    row = summary_rows(["Cz"], "a", kernel, np.array([-1.0]), np.array([0.4]), 4).iloc[0]
+    kernel = at_channels(np.array([[1.0, -3, 2]]), scalp(["Cz"]).rows, "V", 10, times=[0, 0.1, 0.2])
+    row = summary_rows("a", kernel, np.array([-1.0]), np.array([0.4]), 4).iloc[0]
     assert row.p == pytest.approx(2 * stats.t.sf(2.5, 4))
     assert (row.peak, row.peak_time) == (-3, 0.1)
 
