@@ -1,9 +1,13 @@
-"""Finds which of the configured contrasts can be computed."""
+"""Finds which of the configured contrasts can be computed, and computes them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from dataclasses import replace
 from itertools import combinations
 
+import numpy as np
+
 from bids_app.errors import UsageError, suggest
+from bids_app.results.labelled import LabelledArray
 from bids_app.results.notes import Notes
 from bids_app.settings import Contrasts
 
@@ -31,3 +35,9 @@ def configured_or_pairwise(contrasts: Contrasts, conditions: list[str], notes: N
         return usable_contrasts(contrasts, conditions, "condition", notes)
     pairs = combinations(conditions, 2) if len(conditions) <= _MOST_PAIRED else ()
     return {f"{second} - {first}": {second: 1.0, first: -1.0} for first, second in pairs}
+
+
+def weighted_sum(weights: Iterable[float], parts: list[LabelledArray]) -> LabelledArray:
+    """Return a contrast of arrays with the same axes. Its n is that of its rarest part."""
+    data = np.tensordot(list(weights), [part.data for part in parts], 1)
+    return replace(parts[0], data=data, n=min(part.n for part in parts))

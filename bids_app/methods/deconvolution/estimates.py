@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bids_app.errors import UsageError, suggest
-from bids_app.methods.contrasts import usable_contrasts
+from bids_app.methods.contrasts import usable_contrasts, weighted_sum
 from bids_app.methods.deconvolution.model import Response
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.deconvolution.windows import crop
@@ -63,21 +63,18 @@ def term_estimates(response: Response, fit: Fit, index: int, labeller: Labeller)
 
 def check_contrasts(settings: Deconvolution, responses: list[Response], notes: Notes) -> Contrasts:
     """Return the contrasts that can be computed. One may lack a term or a level, but a typo is an error."""
-    labels, factors = [], []
+    labels, absent = [], {*settings.terms, *settings.extra}
+    elsewhere = []  # patterns of the names that other recordings may have
     for response in responses:
         labels += [*response.coefficients, *response.effects]
+        absent.discard(response.name)
         for column in response.predictors.references:
-            factors.append((f"{response.name}:", rf"{re.escape(column)}\)?\["))
-    absent = {*settings.terms, *settings.extra} - {response.name for response in responses}
-
-    def may_exist_elsewhere(label: str) -> bool:
-        lacks_term = any(label == term or label.startswith(f"{term}:") for term in absent)
-        lacks_level = any(label.startswith(term) and re.search(level, label) for term, level in factors)
-        return lacks_term or lacks_level
-
+            elsewhere.append(rf"{re.escape(response.name)}:.*{re.escape(column)}\)?\[")
+    for term in absent:
+        elsewhere.append(rf"{re.escape(term)}(:|$)")
     for name, weights in settings.contrasts.items():
         for label in weights:
-            if label not in labels and not may_exist_elsewhere(label):
+            if label not in labels and not any(re.match(pattern, label) for pattern in elsewhere):
                 cause = f"The contrast '{name}' names '{label}', which is not a coefficient."
                 raise UsageError(cause, suggest(label, labels))
     return usable_contrasts(settings.contrasts, labels, "coefficient", notes)
@@ -85,22 +82,17 @@ def check_contrasts(settings: Deconvolution, responses: list[Response], notes: N
 
 def contrast(name: str, weights: dict[str, float], estimates: Estimates) -> Estimates:
     """Return a weighted sum of kernels, and of their replicates, over the times that all of them cover."""
-    kernels = [estimates[Label(part)] for part in weights]
-    start = max(kernel.times[0] for kernel in kernels)
-    end = min(kernel.times[-1] for kernel in kernels)
+    start, end, variances, df = -np.inf, np.inf, np.array(1e-300), np.inf
+    for part, weight in weights.items():
+        times, folds = estimates[Label(part)].times, folds_of(estimates[Label(part, REPLICATES)])
+        start, end = max(start, times[0]), min(end, times[-1])
+        variances, df = variances + weight**2 * folds.variances, min(df, folds.df)
     if end < start:
         cause = f"The windows in the contrast '{name}' do not overlap."
         raise UsageError(cause, "Give its terms one window.")
-
-    def weighted_sum(quantity: str) -> LabelledArray:
+    sums = {}
+    for quantity in ("", REPLICATES):
         parts = [crop(estimates[Label(part, quantity)], (start, end)) for part in weights]
-        data = np.tensordot(list(weights.values()), [part.data for part in parts], 1)
-        return replace(parts[0], data=data, n=min(part.n for part in parts))
-
-    replicates = weighted_sum(REPLICATES)
-    variances, df = np.full(len(replicates.data), 1e-300), np.inf
-    for part, weight in weights.items():
-        folds = folds_of(estimates[Label(part, REPLICATES)])
-        variances, df = variances + weight**2 * folds.variances, min(df, folds.df)
-    axes = (replace(folds, variances=variances, df=df), *replicates.axes[1:])
-    return {Label(name): weighted_sum(""), Label(name, REPLICATES): replace(replicates, axes=axes)}
+        sums[quantity] = weighted_sum(weights.values(), parts)
+    axes = (replace(folds, variances=variances, df=df), *sums[""].axes)
+    return {Label(name): sums[""], Label(name, REPLICATES): replace(sums[REPLICATES], axes=axes)}

@@ -1,7 +1,6 @@
 """The figures of `deconvolution`, for one participant or the group."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -127,8 +126,14 @@ def single_trials(result: Result) -> Iterator[Plot]:
         plain = result.labelled[Label(about["term"], Quantity.PLAIN_AVERAGE)]
         factor, unit = display_unit(plain.unit)
         smooth = _smoothed(factor * trials)
+        extent, scale = (about["start"], about["end"], 0.5, len(latencies) + 0.5), map_range(smooth)
         for axes, values, stage in zip(all_axes[2 * index :], smooth, ("before", "after"), strict=False):
-            picture = _trial_image(axes, (about["start"], about["end"]), values, latencies, map_range(smooth))
+            picture = axes.imshow(
+                values, origin="lower", aspect="auto", extent=extent, interpolation="none", **scale
+            )
+            axes.plot(latencies, np.arange(len(latencies)) + 1, color="black", linewidth=1)
+            axes.axvline(0, color="black", linewidth=0.5)
+            axes.set(xlabel="Time (s)", ylabel="Trial, sorted", xlim=extent[:2], ylim=extent[2:])
             axes.set_title(f"{short(about['term'], 20)} at {short(about['channel'], 14)}, {stage}")
         figure.colorbar(picture, label=unit, extend="both")
     orders = "; ".join(f"{about['term']} by {about['order']}" for about in images)
@@ -139,18 +144,6 @@ def single_trials(result: Result) -> Iterator[Plot]:
         "own response."
     )
     yield Plot("trials", caption, figure)
-
-
-def _trial_image(
-    axes: Any, times: tuple[float, float], trials: Float, latencies: Float, scale: dict[str, Any]
-) -> Any:
-    """Draw trials (trials, times) between a first and a last time, and their latencies (trials,), in s."""
-    extent = (times[0], times[-1], 0.5, len(trials) + 0.5)
-    picture = axes.imshow(trials, origin="lower", aspect="auto", extent=extent, interpolation="none", **scale)
-    axes.plot(latencies, np.arange(len(trials)) + 1, color="black", linewidth=1)
-    axes.axvline(0, color="black", linewidth=0.5)
-    axes.set(xlabel="Time (s)", ylabel="Trial, sorted", xlim=extent[:2], ylim=extent[2:])
-    return picture
 
 
 def _smoothed(trials: Float) -> Float:

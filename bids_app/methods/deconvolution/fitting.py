@@ -57,21 +57,22 @@ class Models:
         model = build_model(events, settings, timeline, usable, notes)
         self.matched, self.valid, self._usable = model.matched, usable & ~model.unexplained, usable
         self.terms, collinearities = estimable(model, self.valid, timeline, settings, notes)
-        self.by_model = [self.terms]
-        self._places: list[tuple[int, int]] = []  # of each response: its model, and its index there
+        self.by_model, self.responses = [self.terms], list[Response]()
+        overlaps = []
         if settings.extra:
             second = build_model(events, settings, timeline, usable, Notes(), extra=True)
             responses, further = estimable(second, self.valid, timeline, settings, Notes())
-            names = [response.name for response in responses]
-            self._places = [(1, index) for index, name in enumerate(names) if name in settings.extra]
-            collinearities = [further[index] for _, index in self._places] + collinearities
-            if self._places:
+            for response, overlap in zip(responses, further, strict=True):
+                if response.name in settings.extra:
+                    self.responses.append(response)
+                    overlaps.append(overlap)
+            if self.responses:
                 self.by_model.append(responses)
-            if settings.extra.keys() - names:
-                notes.add("deconvolution.extra-without-events", names=sorted(settings.extra.keys() - names))
-        self._places += [(0, index) for index in range(len(self.terms))]
-        self.responses = [self.by_model[number][index] for number, index in self._places]
-        self.design = design_rows(self.responses, collinearities, timeline.rate)
+            lost = settings.extra.keys() - {response.name for response in responses}
+            if lost:
+                notes.add("deconvolution.extra-without-events", names=sorted(lost))
+        self.responses += self.terms
+        self.design = design_rows(self.responses, overlaps + collinearities, timeline.rate)
         self._contrasts = check_contrasts(settings, self.responses, notes)
         onsets = np.concatenate([response.onsets.samples for response in self.terms])
         if settings.ridge == "cv" and len(np.unique(onsets)) < 4:
@@ -102,8 +103,9 @@ class Models:
     def estimates(self, fits: list[Fit], labeller: Labeller) -> Estimates:
         """Return the coefficients and marginal effects of every response, and then the contrasts."""
         estimates: Estimates = {}
-        for response, (number, index) in zip(self.responses, self._places, strict=True):
-            of_term = term_estimates(response, fits[number], index, labeller)
+        for response in self.responses:
+            model = int(response not in self.terms)
+            of_term = term_estimates(response, fits[model], self.by_model[model].index(response), labeller)
             twice = [label.term for label in of_term if label in estimates]
             if twice:
                 raise UsageError(f"Two responses would both be called '{min(twice)}'.", "Rename a term.")

@@ -1,5 +1,6 @@
 """The measures of `deconvolution`, and the group's tables."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -50,9 +51,9 @@ def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
 
 
 def outputs(averages: Averages, settings: Deconvolution) -> Result:
-    cohort, names = averages.cohort, averages.cohort.names(Result.terms)
-    summaries, kernels = [], {name: averages.labelled[Label(name)] for name in names}
-    for name, kernel in kernels.items():
+    cohort, summaries, kernels = averages.cohort, [], {}
+    for name in cohort.names(Result.terms):
+        kernel = kernels[name] = averages.labelled[Label(name)]
         stack = cohort.stack_of(Measure(Label(name)))
         mean, error = mean_and_error(stack.mean_within(TIME, settings.summary_window).data)
         n = np.isfinite(stack.data).any(axis=-1).sum(axis=0).ravel()
@@ -60,7 +61,7 @@ def outputs(averages: Averages, settings: Deconvolution) -> Result:
         if kernel.dims == MAP:
             errors = np.array([mean_and_error(at_channel)[1] for at_channel in stack.data.swapaxes(0, 1)])
             averages.labelled[Label(name).error] = replace(kernel, data=errors)
-    unit, design = kernels[names[0]].unit, cohort.pooled("design")
+    unit, design = kernel.unit, cohort.pooled("design")
     tables = {"summary": summary_table(pd.concat(summaries), unit), "design": design_table(design)}
     if settings.windows:
         tables["windows"] = windows_table(kernels, settings.windows)
@@ -69,32 +70,31 @@ def outputs(averages: Averages, settings: Deconvolution) -> Result:
     spread = design.groupby("term")[["tmin", "tmax"]].agg(np.ptp).max(axis=1)
     if (spread > 0.02).any():
         cohort.notes.add("deconvolution.uneven-windows", terms=spread.index[spread > 0.02])
-    return averages.result(tables, KernelDetails(names))
+    return averages.result(tables, KernelDetails(list(kernels)))
 
 
 def with_the_same_reference_levels(cohort: Cohort, settings: Deconvolution) -> Cohort:
     """Leave out a term's coefficients where its first level is unusual, since they mean something else."""
+    unusual = defaultdict(list)
     for term in cohort.names(lambda result: KernelDetails.of(result).references or ()):
-        cohort = _without_unusual_levels(cohort, term, settings)
-    return cohort
+        for result in cohort.minority(partial(_first_levels, term), "reference level", term):
+            unusual[result].append(f"{term}:")
 
-
-def _without_unusual_levels(cohort: Cohort, term: str, settings: Deconvolution) -> Cohort:
-    def first_levels(result: Result) -> str | None:
-        levels = (KernelDetails.of(result).references or {}).get(term, {})
-        return listing(f"{column} = {level}" for column, level in levels.items()) or None
-
-    def depends_on_term(label: Label) -> bool:
-        parts = settings.contrasts.get(label.term, [label.term])
-        is_coefficient = any(part == term or part.startswith(f"{term}:") for part in parts)
-        return is_coefficient and label.quantity != Quantity.PLAIN_AVERAGE
-
-    def without_term(result: Result) -> Result:
-        kept = {label: result.labelled[label] for label in result.labelled if not depends_on_term(label)}
+    def without_unusual(result: Result) -> Result:
+        kept = {}
+        for label in result.labelled:
+            parts = settings.contrasts.get(label.term, [label.term])
+            is_unusual = any(f"{part}:".startswith(tuple(unusual[result])) for part in parts)
+            if not is_unusual or label.quantity == Quantity.PLAIN_AVERAGE:
+                kept[label] = result.labelled[label]
         return replace(result, labelled=kept)
 
-    unusual = cohort.minority(first_levels, "reference level", term)
-    return cohort.mapped(lambda result: without_term(result) if result in unusual else result)
+    return cohort.mapped(lambda result: without_unusual(result) if result in unusual else result)
+
+
+def _first_levels(term: str, result: Result) -> str | None:
+    levels = (KernelDetails.of(result).references or {}).get(term, {})
+    return listing(f"{column} = {level}" for column, level in levels.items()) or None
 
 
 def _test_in_decibels(cohort: Cohort, label: Label, settings: Deconvolution) -> Float | str:

@@ -97,11 +97,11 @@ def _test_kernel(
     rests_on_one_fold = np.isnan(replicates.data[..., 0].reshape(len(folds), -1)[:, 0]).any()
     if not tests.can_test(label, kernel, 1 if rests_on_one_fold else folds.df + 1):
         return rows.assign(p_corrected=np.nan)
-    by_scale, p = [], rows["p"].to_numpy()
+    parts, p = [], rows["p"].to_numpy()
     for estimates in scales:
-        parts = jackknife_parts(estimates[label].data, estimates[jackknife].data, folds.variances)
-        means = replace(replicates, data=parts).mean_within(TIME, window).data
+        parts.append(jackknife_parts(estimates[label].data, estimates[jackknife].data, folds.variances))
+        means = replace(replicates, data=parts[-1]).mean_within(TIME, window).data
         p = np.maximum(p, tests.corrected_p(means.reshape(len(folds), -1)))
-        by_scale.append(parts.reshape(len(folds), -1))
-    tests.add(label, kernel, *by_scale)
+    linear, *in_decibels = (by_fold.reshape(len(folds), -1) for by_fold in parts)
+    tests.add(label, kernel, linear, second=next(iter(in_decibels), None))
     return rows.assign(p_corrected=p)

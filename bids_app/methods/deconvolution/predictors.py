@@ -46,12 +46,15 @@ def predictors(events: Events, name: str, term: TermSettings, n_lags: int) -> Pr
     if not formula.products or not complete.any():
         return Predictors(complete, np.ones((complete.sum(), 1)), [""])
     data = data[complete].reset_index(drop=True)
-    levels = {column: in_order(data[key]) for column, key in keys.items() if data[key].dtype.kind != "f"}
-    for column, order in levels.items():
+    levels = {}
+    for column, key in keys.items():
+        if data[key].dtype.kind == "f":
+            continue
+        order = levels[column] = in_order(data[key])
         if len(order) > max(10, len(data) / 4) and all(map(_MEASUREMENT.fullmatch, order)):
             cause = f"Term '{name}': C({column}) would give each of {len(order)} numbers a kernel of its own."
             raise UsageError(cause, f"Write {column} for a slope, or bs({column}, df=5) for a curve.")
-        data[keys[column]] = pd.Categorical(data[keys[column]], order)
+        data[key] = pd.Categorical(data[keys[column]], order)
     n_columns = 0
     for product in formula.products:
         n_columns += prod(factor.width * max(len(levels.get(factor.column, ())) - 1, 1) for factor in product)

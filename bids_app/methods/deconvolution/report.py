@@ -7,7 +7,7 @@ import numpy as np
 from bids_app.errors import listing
 from bids_app.methods.deconvolution import figures
 from bids_app.methods.deconvolution.settings import Deconvolution
-from bids_app.numerics.arrays import all_if_none
+from bids_app.methods.deconvolution.windows import crop
 from bids_app.report.parts.content import Finding, Item, Layer, Listing, amount, sample_size
 from bids_app.report.parts.default_section import cluster_sentence
 from bids_app.report.parts.figures import effect_maps, has_effect, shown_channel
@@ -41,9 +41,8 @@ def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
 
 def _peak(result: Result, label: Label) -> Finding:
     """Describe the largest value of a kernel's strongest channel, from the event on."""
-    curve, channel = result.labelled[label], shown_channel(result, label)
-    after = all_if_none(curve.times >= 0)
-    values, times = np.nan_to_num(curve.data[channel, after]), curve.times[after]
+    curve, channel = crop(result.labelled[label], (0, np.inf)), shown_channel(result, label)
+    values, times = np.nan_to_num(curve.data[channel]), curve.times
     peak = np.abs(values).argmax()
     return Finding(
         f"{label}: the largest value is {amount(values[peak], curve.unit)}, at {result.channels[channel]} "
@@ -67,35 +66,35 @@ def _tables(result: Result, stored_unit: str) -> Iterator[Listing]:
     if len(windows):
         measured = windows.assign(mean=windows["mean"] * factor, peak=windows["peak"] * factor)
         yield Listing(f"Each response within each window, in {unit} and s.", measured)
-    summary = result.table("summary")
-    scaled = summary.assign(**{column: summary[column] * factor for column in ("mean", "se", "peak")})
-    by_p = scaled.drop(columns="variant").sort_values("p")
-    yield Listing(f"Responses in {unit}, sorted by their uncorrected p.", by_p)
+    summary = result.table("summary").drop(columns="variant").sort_values("p")
+    summary[["mean", "se", "peak"]] *= factor
+    yield Listing(f"Responses in {unit}, sorted by their uncorrected p.", summary)
 
 
 def describe(result: Result, settings: Deconvolution) -> str:
     design = result.table("design").drop_duplicates("term")
     terms = [f"{row.term} ({row.tmin:.2g} to {row.tmax:.2g} s)" for row in design.itertuples()]
     formulas = [f"{name} ~ {term.formula}" for name, term in settings.terms.items() if term.formula != "1"]
-    wavelets = ""
+    text = ""
     if settings.signal == "spectrogram":
         frequencies = result.labelled[Label(result.terms()[0])].frequencies
-        wavelets = (
+        text = (
             f"Morlet power at {len(frequencies)} frequencies from {frequencies[0]:g} to {frequencies[-1]:g} "
             "Hz became percent change from the time between events, and each frequency was modelled as a "
             "continuous signal [@litvak2013]. "
         )
-    text = (
-        f"{wavelets}Responses to {listing(terms)} were separated by linear deconvolution [@smith2015], with "
-        "an intercept for each run."
+    text += (
+        f"Responses to {listing(terms)} were separated by linear deconvolution [@smith2015], with an "
+        "intercept for each run."
     )
     if formulas:
         text += f" The formulas were {listing(formulas)}."
     if settings.baseline:
         text += f" The mean from {settings.baseline[0]:g} to {settings.baseline[1]:g} s was subtracted."
-    if settings.ridge:
-        penalty = "chosen by cross-validation" if settings.ridge == "cv" else settings.ridge
-        text += f" The ridge penalty was {penalty}."
+    if settings.ridge == "cv":
+        text += " The ridge penalty was chosen by cross-validation."
+    elif settings.ridge:
+        text += f" The ridge penalty was {settings.ridge}."
     text += (
         f" Standard errors and held-out R² come from leaving out each of up to {settings.folds} sets of "
         "contiguous time blocks."

@@ -28,12 +28,12 @@ def separate(
     for _ in range(_MOST_ADJUSTMENTS):
         terms = [replace(r.term, values=orthonormal(r.predictors.values)) for r in responses]
         collinearities = diagnose(Design(terms, rows, n_runs))
-        diagnosed = list(zip(responses, collinearities, strict=True))
-        inflated = [response for response, overlap in diagnosed if overlap.inflation > _SEVERE_INFLATION]
-        deficient = [response for response, overlap in diagnosed if overlap.rank < overlap.regressors]
+        diagnosed = dict(zip(responses, collinearities, strict=True))
+        inflated = [response for response in responses if diagnosed[response].inflation > _SEVERE_INFLATION]
+        deficient = [response for response, overlap in diagnosed.items() if overlap.rank < overlap.regressors]
         pair = _locked_pair(inflated)
         if pair is None and not deficient:
-            for response, overlap in diagnosed:
+            for response, overlap in diagnosed.items():
                 if overlap.inflation > _NOTABLE_INFLATION:
                     notes.add("deconvolution.inflated-variance", term=response.name, factor=overlap.inflation)
             return responses, collinearities
@@ -41,17 +41,16 @@ def separate(
             raise _inseparable(pair, deficient, rate)
         unchanged = [response for response in responses if response not in inflated]
         changed = _unlocked(inflated, rate, notes) if pair else _shortened(inflated, deficient, notes)
-        order = [response.name for response in responses]
-        responses = sorted([*unchanged, *changed], key=partial(_place_among, order))
+        responses = sorted([*unchanged, *changed], key=partial(_place_among, responses))
         if not responses:
             break
     cause = "The events are so regular that their responses cannot be told apart."
     raise Unsupported(cause, "Name the terms yourself.")
 
 
-def _place_among(names: list[str], response: Response) -> int:
+def _place_among(earlier: list[Response], response: Response) -> int:
     """Return a term's place. A merged term takes that of the term that its name starts with."""
-    return next(index for index, name in enumerate(names) if response.name.startswith(name))
+    return next(index for index, other in enumerate(earlier) if response.name.startswith(other.name))
 
 
 def _locked_pair(responses: list[Response]) -> tuple[Response, Response, int] | None:

@@ -23,12 +23,20 @@ def single_trials(
     baseline: tuple[float, float] | None,
 ) -> SingleTrials:
     """Return the trials over the lags of all terms together. valid: marks the (samples,) that were fitted."""
-    lags = range(min(r.lags.start for r in responses), max(r.lags.stop for r in responses))
-    positions = np.concatenate([response.onsets.positions for response in responses])
-    onsets = Onsets(positions, np.vstack([response.onsets.limits for response in responses]))
+    lags, invalid = responses[0].lags, np.flatnonzero(~valid)
+    positions, limits, masked, by_event = [], [], [], []
+    for response in responses:
+        lags = range(min(lags.start, response.lags.start), max(lags.stop, response.lags.stop))
+        ends = np.add.outer([response.lags.start, response.lags.stop], response.onsets.samples)
+        first, last = np.clip(ends, *response.onsets.limits.T)
+        usable = last - first - (np.searchsorted(invalid, last) - np.searchsorted(invalid, first))
+        masked.append(1 - usable / len(response.lags))
+        positions.append(response.onsets.positions)
+        limits.append(response.onsets.limits)
+        by_event += [response] * len(response.onsets)
+    onsets = Onsets(np.concatenate(positions), np.vstack(limits))
     order = np.argsort(onsets.positions, kind="stable")
-    owners = np.repeat(np.arange(len(responses)), [len(r.onsets) for r in responses])
-    by_trial = [responses[owner] for owner in owners[order]]
+    by_trial = [by_event[event] for event in order]
 
     def corrected() -> Iterator[Float]:
         terms = [response.term for response in responses]
@@ -40,12 +48,6 @@ def single_trials(
                 trial -= trial[:, before].mean(axis=1, keepdims=True)
             yield trial
 
-    invalid, masked = np.flatnonzero(~valid), []
-    for response in responses:
-        samples, limits = response.onsets.samples, response.onsets.limits
-        first, last = np.clip([samples + response.lags.start, samples + response.lags.stop], *limits.T)
-        usable = last - first - (np.searchsorted(invalid, last) - np.searchsorted(invalid, first))
-        masked.append(1 - usable / len(response.lags))
     names = np.array([response.name for response in by_trial], object)
     events = concatenate([response.events for response in responses])[order]
     found = {name: n for name, n in matched.items() if n}

@@ -10,16 +10,17 @@ from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Contrast, Measure, column, only_compared, single_value
 from bids_app.methods.contrasts import configured_or_pairwise
 from bids_app.methods.spectrum.outputs import (
+    WHOLE,
     Spectra,
     SpectrumDetails,
     alpha_table,
+    band_mean,
     conditions_of,
     rows_of,
     spectrum_tables,
 )
 from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.numerics.averages import mean_of_known
-from bids_app.results.axes import FREQUENCY
 from bids_app.results.labelled import LabelledArray
 from bids_app.results.labels import Label
 from bids_app.results.result import Result
@@ -28,7 +29,7 @@ from bids_app.results.result import Result
 def measures(cohort: Cohort, settings: Spectrum) -> Iterator[Measure]:
     """Yield measures with plain names, such as `alpha`, or with a condition's, such as `closed@alpha`."""
     conditions = cohort.names(conditions_of)
-    for name in conditions or [None]:
+    for name in conditions or [WHOLE]:
         yield _column(name, "spectrum", "power", in_decibels=True)
         for band in settings.bands:
             yield _column(name, "summary", band, in_decibels=True)
@@ -45,10 +46,10 @@ def measures(cohort: Cohort, settings: Spectrum) -> Iterator[Measure]:
 
 
 def outputs(averages: Averages, settings: Spectrum) -> Result:
-    cohort, spectra = averages.cohort, dict[str | None, Spectra]()
+    cohort, spectra = averages.cohort, {}
     conditions = cohort.names(conditions_of)
     details = replace(SpectrumDetails.of(cohort.first), windows=None, conditions=conditions or None)
-    for name in conditions or [None]:
+    for name in conditions or [WHOLE]:
         power = cohort.stack_of(_column(name, "spectrum", "power", in_decibels=True))
         peaks = cohort.stack_of(_column(name, "summary", "peak_frequency", "Hz"))
         density = 10 ** (mean_of_known(power.data) / 10)
@@ -61,15 +62,13 @@ def outputs(averages: Averages, settings: Spectrum) -> Result:
     return averages.result(tables | {"alpha": alpha_table(cohort.pooled("alpha"))}, details)
 
 
-def _label(condition: str | None, quantity: str) -> Label:
-    if condition is None:
+def _label(condition: str, quantity: str) -> Label:
+    if condition == WHOLE:
         return Label(quantity)
     return Label(condition) if quantity == "power" else Label(condition, part=quantity)
 
 
-def _column(
-    condition: str | None, suffix: str, name: str, unit: str = "", in_decibels: bool = False
-) -> Measure:
+def _column(condition: str, suffix: str, name: str, unit: str = "", in_decibels: bool = False) -> Measure:
     return only_compared(_label(condition, name), column(suffix, name, unit, rows_of(condition)), in_decibels)
 
 
@@ -78,8 +77,4 @@ def _decibels(condition: str, quantity: str, settings: Spectrum, result: Result)
     values = column("spectrum", "decibels", "dB", rows_of(condition))(result)
     if values is None or quantity == "power":
         return values
-    if result.table("summary")[quantity].isna().all():
-        return None
-    low, high = settings.bands[quantity]
-    inside = (values.frequencies >= low) & (values.frequencies < high)
-    return replace(values.select(FREQUENCY, 0), data=values.data[:, inside].mean(axis=1))
+    return band_mean(result, values, quantity, settings)

@@ -6,18 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bids_app.group.measures import column, decibels
 from bids_app.methods.alpha_peak import ALPHA_COLUMNS
 from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.numerics.arrays import Float, within
+from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.signal.aperiodic import fit_aperiodic
-from bids_app.report.plotting.style import display_unit
+from bids_app.results.axes import FREQUENCY
 from bids_app.results.columns import described
 from bids_app.results.details import Details
 from bids_app.results.labelled import LabelledArray
 from bids_app.results.labels import Label
 from bids_app.results.result import Result, Table
 
+WHOLE = ""
+"""Stands for the condition of a recording that is analysed as a whole."""
 _ABOUT = {
     "spectrum": "Welch's spectrum of each channel.",
     "summary": "Power by band, and the aperiodic fit.",
@@ -48,25 +50,26 @@ class Spectra:
     """Is the mean of the windows' dB. In a contrast, the dB of `density` would favour more windows."""
 
 
-def rows_of(condition: str | None) -> dict[str, str]:
-    """Return the filter of one condition's rows or, for None, of a table without conditions."""
-    return {} if condition is None else {"condition": condition}
+def rows_of(condition: str) -> dict[str, str]:
+    """Return the filter of one condition's rows. The tables of the whole recording have no conditions."""
+    return {"condition": condition} if condition else {}
 
 
-def in_decibels(result: Result, condition: str | None) -> LabelledArray:
-    """Read the spectra of a condition, or of the whole recording, in dB re 1 (displayed unit)²/Hz."""
-    power = column("spectrum", "power", "dB", rows_of(condition))(result)
-    assert power is not None
-    factor, _ = display_unit(SpectrumDetails.of(result).unit)
-    return replace(power, data=decibels(power.data * factor**2))
+def band_mean(result: Result, spectrum: LabelledArray, band: str, settings: Spectrum) -> LabelledArray | None:
+    """Return a spectrum's mean over a band, or None if the result does not hold the whole band."""
+    if result.table("summary")[band].isna().all():
+        return None
+    low, high = settings.bands[band]
+    inside = (spectrum.frequencies >= low) & (spectrum.frequencies < high)
+    return replace(spectrum.select(FREQUENCY, 0), data=mean_of_known(spectrum.data[:, inside], axis=1))
 
 
 def conditions_of(result: Result) -> list[str]:
     return SpectrumDetails.of(result).conditions or []
 
 
-def with_condition(rows: pd.DataFrame, condition: str | None) -> pd.DataFrame:
-    return rows if condition is None else rows.assign(condition=condition)[["condition", *rows]]
+def with_condition(rows: pd.DataFrame, condition: str) -> pd.DataFrame:
+    return rows.assign(**rows_of(condition))[[*rows_of(condition), *rows]]
 
 
 def alpha_table(rows: pd.DataFrame) -> Table:
@@ -75,12 +78,12 @@ def alpha_table(rows: pd.DataFrame) -> Table:
 
 def spectrum_tables(
     channels: list[str],
-    spectra: dict[str | None, Spectra],
+    spectra: dict[str, Spectra],
     contrasts: dict[Label, LabelledArray],
     unit: str,
     settings: Spectrum,
 ) -> dict[str, Table]:
-    """Tabulate the contrasts, and the spectra by condition, with None for the whole recording."""
+    """Tabulate the contrasts, and the spectra by condition."""
     columns = {
         "frequency": "In Hz.",
         "power": f"Spectral density in ({unit})²/Hz; at the group level, the geometric mean.",
@@ -101,7 +104,7 @@ def spectrum_tables(
         if of_condition.decibels is not None:
             power["decibels"] = of_condition.decibels.ravel()
         summary = _summary(channels, of_condition, settings)
-        if name is not None:
+        if name:
             summary["n"] = of_condition.n
         rows["spectrum"].append(with_condition(power, name))
         rows["summary"].append(with_condition(summary, name))

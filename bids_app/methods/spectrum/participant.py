@@ -8,11 +8,12 @@ import pandas as pd
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.errors import Unsupported
 from bids_app.methods.alpha_peak import NO_ALPHA
-from bids_app.methods.contrasts import configured_or_pairwise
+from bids_app.methods.contrasts import configured_or_pairwise, weighted_sum
 from bids_app.methods.job import Job
 from bids_app.methods.spectrum.conditions import condition_times
 from bids_app.methods.spectrum.contrast_tests import BlockSpectra, block_starts, test_contrasts
 from bids_app.methods.spectrum.outputs import (
+    WHOLE,
     Spectra,
     SpectrumDetails,
     alpha_table,
@@ -39,7 +40,7 @@ _MIN_SECONDS = 0.25
 
 def run(job: Job, settings: Spectrum) -> Result:
     signal = job.voltage(Defaults(highpass=None, scalp_lowpass=None, highest=settings.range[1]))
-    masks: dict[str | None, Bool] = {None: signal.valid}
+    masks = {WHOLE: signal.valid}
     if settings.needs_events:
         times = condition_times(job.task_data, settings, signal.timeline, job.notes)
         valid = signal.valid
@@ -50,7 +51,7 @@ def run(job: Job, settings: Spectrum) -> Result:
     n_fft = max(round(settings.segment * signal.rate), 4)
     spans, length = _spans_and_window(masks, signal, n_fft, job.notes)
     lowpass = job.quality.steps.lowpass if job.quality else None
-    spectra, by_block, alpha_rows = {}, {}, []
+    spectra, by_block, decibels, alpha_rows = {}, {}, {}, []
     for name, stretches in spans.items():
         starts = window_starts(stretches, length)
         frequencies, density = welch(signal.data, signal.rate, starts, length, n_fft)
@@ -61,18 +62,18 @@ def run(job: Job, settings: Spectrum) -> Result:
             cause = f"Data at {signal.rate:g} Hz have too few frequencies in 'range'."
             raise Unsupported(cause, "Change it.")
         spectra[name] = Spectra(frequencies[kept], density[:, kept], alpha.peaks, len(starts))
-        if name is not None:
+        if name != WHOLE:
             by_block[name] = BlockSpectra.of(signal, starts, length, n_fft, cuts, kept)
-            spectra[name] = replace(spectra[name], decibels=by_block[name].sums.sum(axis=0))
+            typical = by_block[name].sums.sum(axis=0)
+            spectra[name] = replace(spectra[name], decibels=typical)
+            decibels[name] = at_channels(
+                typical, signal.sensors, "dB", len(starts), frequencies=frequencies[kept]
+            )
         alpha_rows.append(with_condition(_alpha_row(alpha, signal.channels, settings), name))
 
     contrasts, labelled = configured_or_pairwise(settings.contrasts, list(by_block), job.notes), {}
     for name, weights in contrasts.items():
-        decibels = np.sum(
-            [weight * by_block[part].sums.sum(axis=0) for part, weight in weights.items()], axis=0
-        )
-        n = min(spectra[part].n for part in weights)
-        labelled[Label(name)] = at_channels(decibels, signal.sensors, "dB", n, frequencies=frequencies[kept])
+        labelled[Label(name)] = weighted_sum(weights.values(), [decibels[part] for part in weights])
     tables = spectrum_tables(signal.channels, spectra, labelled, signal.unit, settings)
     tables["alpha"] = alpha_table(pd.concat(alpha_rows, ignore_index=True))
     n_windows = sum(of_condition.n for of_condition in spectra.values())
@@ -92,8 +93,8 @@ def preview(task_data: TaskData, settings: Spectrum, notes: Notes) -> list[str]:
 
 
 def _spans_and_window(
-    masks: dict[str | None, Bool], signal: Signal, n_fft: int, notes: Notes
-) -> tuple[dict[str | None, Int], int]:
+    masks: dict[str, Bool], signal: Signal, n_fft: int, notes: Notes
+) -> tuple[dict[str, Int], int]:
     """Return the spans (spans, 2) of each condition that has enough, and a window length that suits all.
 
     Most of the data must fit a window, which in a recording made of short epochs calls for a shorter one.

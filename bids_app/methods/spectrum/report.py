@@ -2,40 +2,77 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from bids_app.dataset.events import in_order
 from bids_app.errors import listing
-from bids_app.methods.spectrum.condition_report import condition_items
-from bids_app.methods.spectrum.outputs import SpectrumDetails, conditions_of, in_decibels
+from bids_app.group.measures import column, decibels
+from bids_app.methods.contrasts import configured_or_pairwise
+from bids_app.methods.spectrum.outputs import WHOLE, SpectrumDetails, band_mean, conditions_of, rows_of
 from bids_app.methods.spectrum.settings import Spectrum
-from bids_app.report.parts.content import Finding, Item, Layer, Listing, Plot, sample_size
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.averages import mean_of_known
+from bids_app.report.parts.content import (
+    Finding,
+    Item,
+    Layer,
+    Listing,
+    Plot,
+    amount,
+    sample_size,
+    sample_sizes,
+)
 from bids_app.report.parts.default_section import cluster_sentence
-from bids_app.report.plotting.style import colour, display_unit, panels
-from bids_app.report.plotting.traces import butterfly, legend_above, log_axis, trace
+from bids_app.report.parts.figures import has_effect, shown_channel
+from bids_app.report.parts.findings import cluster_findings, cluster_listings
+from bids_app.report.plotting.space import spatial_maps
+from bids_app.report.plotting.style import colour, display_unit, panels, short
+from bids_app.report.plotting.traces import butterfly, legend_above, log_axis, trace, underline
+from bids_app.results.clusters import significant
 from bids_app.results.details import is_group, participants_of
+from bids_app.results.labelled import LabelledArray
 from bids_app.results.labels import Label, stored_names
-from bids_app.results.notes import counted
+from bids_app.results.notes import Notes, counted
 from bids_app.results.result import Result
 
+_MOST_SHOWN = 6
 _RELATIVE = "dB from the median"
 
 
 def items(result: Result, settings: Spectrum) -> Iterator[Item]:
-    yield from condition_items(result, settings) if conditions_of(result) else _whole_recording(result)
+    if conditions_of(result):
+        yield from _by_condition(result, settings)
+    else:
+        yield from _whole_recording(result)
     summary = result.table("summary")
     if "exponent" in summary and summary["exponent"].notna().any():
         groups = summary.groupby("condition", sort=False) if "condition" in summary else [("", summary)]
         medians = [f"{rows['exponent'].median():.2f}{name and f' in {name}'}" for name, rows in groups]
         yield Finding(f"At the median channel, the aperiodic exponent is {listing(medians)}.")
     yield Listing("The individual alpha frequency, in Hz.", result.table("alpha"))
-    for condition in conditions_of(result) or [None]:
+    for condition in conditions_of(result) or [WHOLE]:
         yield _layer(result, condition)
 
 
-def _layer(result: Result, condition: str | None) -> Layer:
+def _in_decibels(result: Result, condition: str) -> LabelledArray:
+    """Read the spectra of a condition in dB re 1 (displayed unit)²/Hz."""
+    factor, unit = display_unit(SpectrumDetails.of(result).unit)
+    power = column("spectrum", "power", f"dB re 1 ({unit})²/Hz", rows_of(condition))(result)
+    assert power is not None
+    return replace(power, data=decibels(power.data * factor**2))
+
+
+def _label_axes(axes: Any, spectra: LabelledArray, ylabel: str) -> None:
+    log_axis(axes)
+    axes.set(xlabel="Frequency (Hz)", ylabel=ylabel, xlim=spectra.frequencies[[0, -1]])
+    legend_above(axes)
+
+
+def _layer(result: Result, condition: str) -> Layer:
     """Return spectra against their median over channels and frequencies, under a name that no array has."""
-    label, spectra = Label(condition or "spectrum", _RELATIVE), in_decibels(result, condition)
+    label, spectra = Label(condition or "spectrum", _RELATIVE), _in_decibels(result, condition)
     relative = replace(spectra, data=spectra.data - np.nanmedian(spectra.data), unit=_RELATIVE)
     return Layer(stored_names([*result.labelled, label])[label], result.sensors, relative)
 
@@ -52,23 +89,108 @@ def _whole_recording(result: Result) -> Iterator[Item]:
     else:
         yield Finding(f"The alpha peak lies at {peaks.mean():.2f} Hz, clearest at {alpha['channel'][0]}.")
 
-    spectra, (_, unit) = in_decibels(result, None), display_unit(details.unit)
-    frequencies, decibels = spectra.frequencies, spectra.data
+    spectra = _in_decibels(result, WHOLE)
     figure, (axes,) = panels(1, width=5.5, height=2.7)
-    butterfly(axes, frequencies, decibels)
-    trace(axes, frequencies, np.nanmedian(decibels, axis=0), None, "median channel")
+    butterfly(axes, spectra.frequencies, spectra.data)
+    trace(axes, spectra.frequencies, np.nanmedian(spectra.data, axis=0), None, "median channel")
     if len(peaks):
         axes.axvline(peaks.mean(), ymax=0.88, color=colour(1), linewidth=0.8, label="alpha peak")
-    log_axis(axes)
-    axes.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB re 1 ({unit})²/Hz)", xlim=frequencies[[0, -1]])
-    legend_above(axes)
+    _label_axes(axes, spectra, f"Power ({spectra.unit})")
     size = sample_size(result, len(participants_of(result)) or details.windows or 0, "window")
     yield Plot(
         "spectrum",
-        f"Spectra of {len(decibels)} channels after cleaning ({size}). Look for a smooth fall with a bump "
+        f"Spectra of {len(spectra.data)} channels after cleaning ({size}). Look for a smooth fall with a bump "
         "near 10 Hz. A line far from the rest is a doubtful channel.",
         figure,
     )
+
+
+def _by_condition(result: Result, settings: Spectrum) -> Iterator[Item]:
+    weights = configured_or_pairwise(settings.contrasts, in_order(conditions_of(result)), Notes())
+    weights |= configured_or_pairwise(settings.contrasts, conditions_of(result), Notes())
+    yield from cluster_findings(result, contrasts=weights, of_power=True)
+
+    if not result.labelled:
+        result = _with_contrasts_of_format_1(result)
+    contrasts = list(map(Label, result.terms()[:_MOST_SHOWN]))
+    by_band = _by_band(result, contrasts, settings)
+    without_effect = [label for label in by_band if not is_group(result) and not has_effect(result, label)]
+    for label in without_effect[:3]:
+        means = {band: float(np.nanmean(values)) for band, values in by_band[label].items()}
+        band = max(means, key=lambda name: abs(means[name]))
+        size = amount(means[band], "dB")
+        yield Finding(f"{label} is largest in the {band} band: {size} over all channels.")
+    size = sample_sizes(result, result.table("summary").groupby("condition")["n"].max().tolist(), "window")
+    yield _conditions_plot(result, size)
+    if contrasts:
+        yield _contrasts_plot(result, contrasts, size)
+    for index, label in enumerate(list(by_band)[:3], 1):
+        figure = spatial_maps(result.sensors, dict(list(by_band[label].items())[:_MOST_SHOWN]), "dB")
+        caption = (
+            f"{label}, in each band ({size}). Look for a smooth patch in one band. A rim at the highest "
+            "frequencies suggests muscle."
+        )
+        yield Plot(f"bands{index}", caption, figure)
+    yield from cluster_listings(result)
+
+
+def _with_contrasts_of_format_1(result: Result) -> Result:
+    """Label the contrasts' spectra of a result that holds them only in a table."""
+    suffix, key, values = "contrasts", "contrast", "decibels"
+    if is_group(result):
+        suffix, key, values = "means", "measure", "mean"
+    labelled = {}
+    for name in dict.fromkeys(result.table(suffix).get(key, ())):
+        spectrum = column(suffix, values, "dB", {key: name})(result)
+        if spectrum and np.isfinite(spectrum.frequencies).all():  # a band's rows have no frequency
+            labelled[Label(name)] = spectrum
+    return replace(result, labelled=labelled)
+
+
+def _by_band(result: Result, contrasts: list[Label], settings: Spectrum) -> dict[Label, dict[str, Float]]:
+    """Return the mean dB (channels,) of each contrast in each band that is whole."""
+    by_band: dict[Label, dict[str, Float]] = {}
+    for label in contrasts:
+        for band in settings.bands:
+            mean = band_mean(result, result.labelled[label], band, settings)
+            if mean:
+                by_band.setdefault(label, {})[band] = mean.data
+    return by_band
+
+
+def _conditions_plot(result: Result, size: str) -> Plot:
+    figure, (axes,) = panels(1, width=5.5, height=3.0)
+    for index, name in enumerate(conditions_of(result)[:12]):
+        spectra = _in_decibels(result, name)
+        trace(axes, spectra.frequencies, mean_of_known(spectra.data), None, name, index)
+    _label_axes(axes, spectra, f"Power ({spectra.unit})")
+    return Plot(
+        "spectrum",
+        f"Each condition's spectrum, averaged in dB over the channels ({size}). Look for where the lines "
+        "part: at a peak, or over all frequencies.",
+        figure,
+    )
+
+
+def _contrasts_plot(result: Result, contrasts: list[Label], size: str) -> Plot:
+    figure, all_axes = panels(len(contrasts), width=3.6 if len(contrasts) > 1 else 5.5, height=2.6)
+    for axes, label in zip(all_axes, contrasts, strict=True):
+        spectrum, channel = result.labelled[label], shown_channel(result, label)
+        frequencies, mask = spectrum.frequencies, significant(result, label, channel)
+        butterfly(axes, frequencies, spectrum.data)
+        if mask is not None and mask.any():
+            trace(axes, frequencies, spectrum.data[channel], None, result.channels[channel])
+            underline(axes, frequencies, mask[:, 0])
+        else:
+            trace(axes, frequencies, mean_of_known(spectrum.data), None, "mean of the channels")
+        axes.axhline(0, color="black", linewidth=0.5)
+        _label_axes(axes, spectrum, "dB")
+        axes.set_title(short(label.term, 36))
+    caption = (
+        "Each contrast at every channel (grey), and where a significant cluster is largest or else on "
+        f"average (blue; {size}). Look for bars, which mark the clusters there."
+    )
+    return Plot("contrasts", caption, figure)
 
 
 def describe(result: Result, settings: Spectrum) -> str:

@@ -1,6 +1,6 @@
 """Averages one channel's wavelet coefficients over trials: for the maps, and for the group's tests."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,9 +13,6 @@ from bids_app.preprocess.timeline import Onsets
 _TRIALS_PER_BATCH = 512
 _EXPONENT = 0.2
 """On resting EEG the fifth root of power has a skewness near 0, where the logarithm has -1."""
-
-Subsets = tuple[int, int]
-"""Gives the index of a condition, and how many of its trials go into each subset."""
 
 
 class ChannelAverages(NamedTuple):
@@ -34,19 +31,24 @@ class ChannelAverages(NamedTuple):
 
 class Averager:
     def __init__(
-        self, wavelets: EpochWavelets, onsets: Onsets, members: Bool, kinds: list[Subsets], blocks: Int
+        self,
+        wavelets: EpochWavelets,
+        onsets: Onsets,
+        members: dict[str, Bool],
+        kinds: list[tuple[str, int]],
+        blocks: Int,
     ) -> None:
-        """Prepare the weights. members: (conditions, trials). blocks: each trial's, counted from zero."""
+        """Prepare the weights. kinds: a condition and a size of subsets. blocks: each trial's, from zero."""
         self._wavelets, self._onsets = wavelets, onsets
-        self._weights = (members / members.sum(axis=1, keepdims=True)).astype(np.float32)
+        self._weights = np.array([trials / trials.sum() for trials in members.values()], np.float32)
         in_block = blocks == np.arange(blocks.max() + 1)[:, None]
         block_weights = sparse.csc_array((self._weights[:, None] * in_block).reshape(-1, len(blocks)))
-        self._subsets = []
+        self._subsets, matrices = [], [sparse.csr_array(self._weights[:0])]
         for condition, size in kinds:
             trials = np.flatnonzero(members[condition])
             self._subsets.append(trials[equal_subsets(len(trials), size)])
-        matrices = [_averaging_matrix(subsets, len(onsets)) for subsets in self._subsets]
-        subset_weights = sparse.vstack([sparse.csr_array(self._weights[:0]), *matrices], format="csc")
+            matrices.append(_averaging_matrix(self._subsets[-1], len(onsets)))
+        subset_weights = sparse.vstack(matrices, format="csc")
         self._batches = []
         for batch in batches(len(onsets), _TRIALS_PER_BATCH):
             index = onsets[batch].index(wavelets.lags)
@@ -67,17 +69,10 @@ class Averager:
         roots, phasors = (part.reshape(len(power), -1, *power.shape[1:]) for part in by_block)
         return ChannelAverages(power, root, np.abs(resultant), scores, roots, phasors)
 
-    def _sums(
-        self,
-        row: Float,
-        batch: slice,
-        index: Int,
-        subset_weights: sparse.csc_array,
-        block_weights: sparse.csc_array,
-    ) -> list[Float]:
+    def _sums(self, row: Float, batch: slice, index: Int, by_subset: Any, by_block: Any) -> list[Float]:
         """Return a batch's share in each average, as (conditions, subsets or blocks; frequencies; times).
 
-        index: (trials, lags), the samples that the wavelets read.
+        index: (trials, lags), the samples that the wavelets read. by_subset, by_block: sparse weights.
         """
         onsets, weights = self._onsets[batch], self._weights[:, batch]
         sums = []
@@ -88,8 +83,8 @@ class Averager:
             with np.errstate(divide="ignore"):
                 roots = np.exp(np.float32(2 * _EXPONENT) * np.log(amplitude))  # faster than np.power
             means = weights @ amplitude**2, weights @ roots
-            phasors = (weights @ parts).view(np.complex64), (subset_weights @ parts).view(np.complex64)
-            sums.append((*means, *phasors, block_weights @ roots, (block_weights @ parts).view(np.complex64)))
+            phasors = (weights @ parts).view(np.complex64), (by_subset @ parts).view(np.complex64)
+            sums.append((*means, *phasors, by_block @ roots, (by_block @ parts).view(np.complex64)))
         return [np.stack(by_frequency, axis=1) for by_frequency in zip(*sums, strict=True)]
 
 

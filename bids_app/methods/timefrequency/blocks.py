@@ -37,7 +37,8 @@ class BlockSums:
         self._counts = np.array(counts)
         rows, points = self._counts.size, int(np.prod(shape))
         self._roots = scratch.empty(rows, points).reshape(*self._counts.shape, *shape)
-        self._phasors = scratch.empty(rows, 2 * points).view(np.complex64).reshape(self._roots.shape)
+        self._phasor_parts = scratch.empty(rows, 2 * points)
+        self._phasors = self._phasor_parts.view(np.complex64).reshape(self._roots.shape)
         self._baselines = np.empty(self._roots.shape[:-1], np.float32)
 
     def add(self, channel: int, averages: ChannelAverages) -> None:
@@ -46,10 +47,10 @@ class BlockSums:
         self._phasors[:, :, channel] = averages.block_phasors[..., : self._n_times]
         self._baselines[:, :, channel] = averages.block_roots[..., self._n_times :].mean(axis=-1)
         release(self._roots)
-        release(self._phasors)
+        release(self._phasor_parts)
 
     def test(self, maps: dict[Label, LabelledArray], contrasts: Contrasts, tests: BlockTests) -> None:
-        """Test every map. A condition's power takes its own baseline, since the pooled one may lie far off."""
+        """Test every map. A condition's power takes its own baseline, as the pooled one may lie far off."""
         n_blocks = list(map(effective_blocks, self._counts))
         for row, name in enumerate(self._names):
             label, stored = Label(name), Label(name, Quantity.OWN_BASELINE)
@@ -67,7 +68,7 @@ class BlockSums:
             label = Label(name, Quantity.PPC)
             if tests.can_test(label, maps[label], n_blocks[row]):
                 tests.add_locking(label, maps[label], self._phasors[row].reshape(self.n_blocks, -1))
-                release(self._phasors)
+                release(self._phasor_parts)
 
     def _changes(self, row: int) -> Float:
         """Return a condition's trials less their baselines, (blocks, channels, frequencies, times)."""

@@ -1,8 +1,7 @@
 """The participant step of `timefrequency`."""
 
-from dataclasses import replace
 from functools import partial
-from itertools import chain
+from itertools import chain, product
 
 import numpy as np
 
@@ -10,10 +9,10 @@ from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.events import plain_values
 from bids_app.errors import Unsupported, UsageError
 from bids_app.inference.participant import BlockTests
-from bids_app.methods.contrasts import usable_contrasts
+from bids_app.methods.contrasts import usable_contrasts, weighted_sum
 from bids_app.methods.job import Job
 from bids_app.methods.single_trials import SingleTrials
-from bids_app.methods.timefrequency.averaging import Averager, Subsets
+from bids_app.methods.timefrequency.averaging import Averager
 from bids_app.methods.timefrequency.blocks import BlockSums, blocks_of
 from bids_app.methods.timefrequency.outputs import COMMON_SIZE, MEASURES, MapDetails, StandIn, summary_table
 from bids_app.methods.timefrequency.overlap import overlapped_share
@@ -32,7 +31,7 @@ from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.spans import silent_samples
 from bids_app.preprocess.timeline import whole_trials
-from bids_app.results.labelled import LabelledArray, at_channels
+from bids_app.results.labelled import at_channels
 from bids_app.results.labels import Label, Quantity
 from bids_app.results.notes import Notes, counted
 from bids_app.results.result import Result
@@ -69,8 +68,7 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     contrasts = usable_contrasts(settings.contrasts, members, "condition", job.notes)
     subsets = _subsets(counts, contrasts)
     blocks = blocks_of(onsets[whole], span, signal.timeline)
-    masks = np.array(list(members.values()))
-    averager = Averager(wavelets, onsets[whole], masks, list(subsets.values()), blocks)
+    averager = Averager(wavelets, onsets[whole], members, subsets, blocks)
     by_block = BlockSums(members, blocks, (len(signal.data), usable.sum(), len(times)), job.cleaner.scratch)
 
     def of_channel(channel: int) -> tuple[Float, ...]:
@@ -90,7 +88,10 @@ def run(job: Job, settings: TimeFrequency) -> Result:
         maps[Label(name)] = like(changes[index], unit="%", n=n)
         maps[Label(name, Quantity.ITC)] = like(itc, unit="1", n=n)
         maps[Label(name, Quantity.PPC)] = like(unbiased_coherence(itc, n), unit="1", n=n)
-    maps |= _contrast_maps(contrasts, maps)
+    for name, weights in contrasts.items():
+        for quantity in MEASURES.values():
+            parts = [maps[Label(part, quantity)] for part in weights]
+            maps[Label(name, quantity)] = weighted_sum(weights.values(), parts)
     if len(counts) > 1:
         for index, (name, n) in enumerate(counts.items()):
             (change,) = _percent_change(power[index : index + 1], len(times), [1])
@@ -151,11 +152,12 @@ def _baseline_weights(members: dict[str, Bool], by_size: bool) -> list[int]:
     by_size: take the largest first, since the order in which a configuration names them must not matter.
     """
     names = sorted(members, key=lambda name: (-members[name].sum(), name)) if by_size else list(members)
-    weights, taken = {}, np.zeros_like(members[names[0]])
+    weights, taken = dict.fromkeys(members, 0), np.zeros_like(members[names[0]])
     for name in names:
-        weights[name] = 0 if np.any(taken & members[name]) else int(members[name].sum())
+        if not np.any(taken & members[name]):
+            weights[name] = int(members[name].sum())
         taken |= members[name]
-    return [weights[name] for name in members]
+    return list(weights.values())
 
 
 def _percent_change(values: Float, n_shown: int, counts: list[int]) -> Float:
@@ -164,12 +166,12 @@ def _percent_change(values: Float, n_shown: int, counts: list[int]) -> Float:
     return 100 * (values[..., :n_shown] / np.where(baseline > 0, baseline, np.nan) - 1)
 
 
-def _subsets(counts: dict[str, int], contrasts: Contrasts) -> dict[tuple[str, int], Subsets]:
+def _subsets(counts: dict[str, int], contrasts: Contrasts) -> list[tuple[str, int]]:
     """List subsets by condition and size: one that all share, and that of each contrast's rarest part."""
     wanted = [(name, COMMON_SIZE) for name, n in counts.items() if n >= COMMON_SIZE]
     for weights in contrasts.values():
-        wanted += [(name, min(map(counts.__getitem__, weights))) for name in weights]
-    return {(name, size): (list(counts).index(name), size) for name, size in wanted}
+        wanted += product(weights, [min(map(counts.__getitem__, weights))])
+    return list(dict.fromkeys(wanted))
 
 
 def _values_to_test(
@@ -193,14 +195,3 @@ def _values_to_test(
         for kind, values in parts.items():
             arrays[kind.of(index)] = np.tensordot(list(weights.values()), values, 1).astype(np.float32)
     return arrays
-
-
-def _contrast_maps(contrasts: Contrasts, maps: dict[Label, LabelledArray]) -> dict[Label, LabelledArray]:
-    contrast_maps = {}
-    for name, weights in contrasts.items():
-        for quantity in MEASURES.values():
-            parts = [maps[Label(part, quantity)] for part in weights]
-            data = np.tensordot(list(weights.values()), [part.data for part in parts], 1)
-            n = min(part.n for part in parts)
-            contrast_maps[Label(name, quantity)] = replace(parts[0], data=data, n=n)
-    return contrast_maps
