@@ -15,6 +15,7 @@ from bids_app.methods.deconvolution import METHOD
 from bids_app.methods.deconvolution.formula import parse_formula
 from bids_app.methods.deconvolution.predictors import predictors
 from bids_app.methods.deconvolution.settings import TermSettings
+from bids_app.results.labels import Label
 from bids_app.simulate.signals import add_responses, bump
 from tests.datasets import ERP, UNTOUCHED, analyse, notes, oddball, result, write_run
 
@@ -104,7 +105,8 @@ def test_a_jump_at_a_break_stays_out_of_the_response_without_a_high_pass(tmp_pat
     events = {"onset": [*onsets, 25], "trial_type": ["tone"] * 40 + ["EDGE boundary"]}
     write_run(tmp_path, volts, 100, events=events)
     analyse(tmp_path, UNTOUCHED + ERP)
-    curve = (found := result(tmp_path)).curves["tone"]
+    found = result(tmp_path)
+    curve = found.curves["tone"]
     np.testing.assert_allclose(curve.data, np.tile(10e-6 * bump(curve.times, 0.3, 0.05), (2, 1)), atol=4e-7)
     assert ("level jumps" in notes(found)) == bool(step)
 
@@ -260,6 +262,6 @@ def test_without_a_test_the_report_describes_a_response_and_not_an_offset(tmp_pa
     found = result(tmp_path)
     curve = found.curves["target"]
     data = curve.data * np.array([[0], [1], [0], [0]]) + np.array([[5e-6], [0], [0], [0]])
-    changed = replace(found, curves={"target": replace(curve, data=data)}, details={"responses": ["target"]})
+    changed = replace(found, labelled={Label("target"): replace(curve, data=data)}, details={})
     finding = next(iter(METHOD.report(changed, METHOD.settings(method="deconvolution"))))
     assert finding.text.startswith("target: the largest value is") and " at Cz " in finding.text

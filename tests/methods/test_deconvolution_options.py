@@ -15,8 +15,9 @@ from bids_app.methods.deconvolution.predictors import predictors
 from bids_app.methods.deconvolution.separation import _merged, _unlocked
 from bids_app.methods.deconvolution.settings import Deconvolution, TermSettings
 from bids_app.report.parts.content import Listing
+from bids_app.results.labelled import at_channels
+from bids_app.results.labels import Label
 from bids_app.results.notes import Notes
-from bids_app.results.result import Curve
 from tests.methods.tiny import (
     cohort_of,
     compared,
@@ -66,7 +67,8 @@ def test_a_level_that_misses_a_lag_leaves_with_its_shifted_window():
     assert model.responses[0].onsets.samples.tolist() == [10, 20, 49]
     assert model.responses[0].predictors.values.tolist() == [[1, 0], [1, 1], [1, 1]]
     assert np.flatnonzero(model.unexplained).tolist() == [31, 32, 33]
-    assert np.flatnonzero(model.busy(timeline)).tolist() == [9, 10, 11, 19, 20, 21, 31, 32, 33, 48, 49, 50]
+    in_windows = participant._mask_event_windows(events, settings_of(terms=terms), timeline)
+    assert np.flatnonzero(in_windows).tolist() == [9, 10, 11, 19, 20, 21, 31, 32, 33, 48, 49, 50]
 
 
 def test_a_marginal_effect_averages_over_the_other_predictors():
@@ -103,28 +105,28 @@ def test_the_rarer_term_takes_over_the_events_within_two_samples_of_its_own():
 
 
 def test_another_reference_level_costs_the_term_and_its_contrasts_only():
-    curves = dict.fromkeys(["a", "a:side[T.r]", "ab", "mixed", "other"])
-    usual = result_of({}, curves=curves, details={"responses": [], "references": {"a": {"side": "l"}}})
+    names = ["a", "a:side[T.r]", "ab", "mixed", "other"]
+    curves = dict.fromkeys(map(Label, names))
+    usual = result_of({}, labelled=curves, details={"responses": [], "references": {"a": {"side": "l"}}})
     odd = replace(usual, details={"responses": [], "references": {"a": {"side": "m"}}})
     settings = settings_of(contrasts={"mixed": {"ab": 1, "a": -1}, "other": {"ab": 2}})
     cohort = with_the_same_reference_levels(cohort_of(odd, usual, replace(usual)), settings)
-    assert [list(result.curves) for _, result in cohort.results()] == [["ab", "other"], [*curves], [*curves]]
+    assert [result.terms() for _, result in cohort.results()] == [["ab", "other"], names, names]
 
 
 def test_the_groups_summary_tests_each_channel_on_those_who_have_it(rng):
     kernels, times, people = rng.standard_normal((5, 2, 4)), np.arange(4) / 10, []
     for kernel, n in zip(kernels, [2, 2, 2, 2, 1], strict=True):
         tables = {"sensors": sensors_of(["Cz", "Pz"][:n]), "design": {"term": ["a"], "tmin": 0, "tmax": 0.3}}
-        people.append(
-            result_of(tables, curves={"a": Curve(kernel[:n], times, 9, "V")}, details={"responses": ["a"]})
-        )
+        curve = at_channels(kernel[:n], tables["sensors"], "V", 9, times=times)
+        people.append(result_of(tables, labelled={Label("a"): curve}, details={"responses": ["a"]}))
     averages = SimpleNamespace(
-        cohort=cohort_of(*people), curves=people[0].curves, maps={}, result=lambda tables, _: tables
+        cohort=cohort_of(*people), labelled=people[0].labelled, result=lambda tables, _: tables
     )
     rows = outputs(averages, settings_of(summary_window=(0.1, 0.2)))["summary"].rows.set_index("channel")
     means = kernels[..., 1:3].mean(axis=2)
-    for channel, own in {"Cz": means[:, 0], "Pz": means[:4, 1]}.items():
-        expected = [own.mean(), stats.sem(own), stats.ttest_1samp(own, 0).pvalue, len(own)]
+    for channel, known in {"Cz": means[:, 0], "Pz": means[:4, 1]}.items():
+        expected = [known.mean(), stats.sem(known), stats.ttest_1samp(known, 0).pvalue, len(known)]
         assert rows.loc[channel, ["mean", "se", "p", "n"]].tolist() == pytest.approx(expected, rel=1e-5)
 
 
@@ -203,9 +205,10 @@ def test_a_formula_may_reach_its_limits_but_not_pass_them(formula_of, most, caus
 def kernels():
     summary = {"term": [*"aabb"], "channel": ["Cz", "Pz", "Pz", "Cz"], "p": [0.5, 0.01, 0.2, 0.3], "n": 9}
     summary |= {"mean": 1e-6 * np.arange(1, 5), "se": 2e-6, "peak": 7e-6, "peak_time": 0.1, "variant": ""}
-    curve = Curve(np.arange(8.0).reshape(2, 4) ** 2, np.arange(4) / 10, 9, "V")
     tables = {"sensors": sensors_of(["Cz", "Pz"]), "summary": summary, "design": {"term": ["a"]}}
-    return result_of(tables, curves={"a": curve, "b": replace(curve, n=12)}, details={"responses": [*"ab"]})
+    curve = at_channels(np.arange(8.0).reshape(2, 4) ** 2, tables["sensors"], "V", 9, times=np.arange(4) / 10)
+    labelled = {Label("a"): curve, Label("b"): replace(curve, n=12)}
+    return result_of(tables, labelled=labelled, details={"responses": [*"ab"]})
 
 
 def test_kernels_are_tested_both_ways_and_compared_also_by_their_mean_in_the_window(kernels):
@@ -213,7 +216,7 @@ def test_kernels_are_tested_both_ways_and_compared_also_by_their_mean_in_the_win
     offered = list(measures(cohort, settings_of(summary_window=(0.1, 0.2))))
     assert (nulls_and_tails(offered), compared(offered)) == ({"a": (0, 0), "b": (0, 0)}, [*"aabb"])
     assert cohort.stack(offered[1]).data.ravel().tolist() == [2.5, 30.5]
-    assert offered[-1].name == "a (average)"
+    assert offered[-1].label == Label("a", "average")
 
 
 def test_the_report_maps_and_lists_each_terms_means_in_microvolts(kernels, monkeypatch):

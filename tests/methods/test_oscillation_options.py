@@ -24,8 +24,9 @@ from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Defaults, Preprocess
 from bids_app.report.parts import figures as shared_figures
 from bids_app.report.plotting.style import drawing
+from bids_app.results.labelled import at_channels
+from bids_app.results.labels import Label
 from bids_app.results.notes import Notes
-from bids_app.results.result import Map
 from tests.methods.tiny import (
     cohort_of,
     compared,
@@ -118,7 +119,7 @@ def test_the_planned_timeline_has_the_rate_of_its_kind_of_signal(kind, recorded,
 
 
 def job_on(signal):
-    """A job, and the settings and defaults with which it asks for each cleaning."""
+    """Return a job, and the settings and defaults with which it asks for each cleaning."""
     asked = []
 
     def voltage(settings, defaults, _):
@@ -184,8 +185,8 @@ def test_the_spectrums_report_counts_sessions_once_and_draws_the_median_channel_
     median, peak = plots["spectrum"].figure.axes[0].lines
     assert (median.get_ydata(), peak.get_xdata()[0]) == (pytest.approx([30, 10]), 10)
     assert plots["spectrum"].caption.startswith("Spectra of 3 channels after cleaning (n = 4 participants).")
-    own = spectrum_of({"peak_frequency": [9.25], "channel": "Oz"})
-    assert next(spectrum_report.items(own, None)).text == "The alpha peak lies at 9.25 Hz, clearest at Oz."
+    single = spectrum_of({"peak_frequency": [9.25], "channel": "Oz"})
+    assert next(spectrum_report.items(single, None)).text == "The alpha peak lies at 9.25 Hz, clearest at Oz."
 
 
 def test_a_conditions_consistency_is_tested_only_above_zero_and_every_test_takes_a_stand_in():
@@ -194,7 +195,7 @@ def test_a_conditions_consistency_is_tested_only_above_zero_and_every_test_takes
     measures = list(timefrequency_group.measures(cohort, settings))
     assert nulls_and_tails(measures) == {"a": (0, 0), "a (ppc)": (0, 1), "d": (0, 0), "d (ppc)": (0, 0)}
     assert compared(measures) == ["a", "a (ppc)", "d", "d (ppc)"]
-    assert [m.name for m in measures if m.tested_as is None] == ["a (itc)", "d (itc)"]
+    assert [str(m.label) for m in measures if m.tested_as is None] == ["a (itc)", "d (itc)"]
 
 
 def test_the_stand_ins_are_a_root_of_power_and_scores_of_equally_many_trials(rng, monkeypatch):
@@ -214,14 +215,12 @@ def test_the_stand_ins_are_a_root_of_power_and_scores_of_equally_many_trials(rng
         wavelet[0, 0, 0, onsets + lags] for lags in (np.arange(20, 31, 2), np.arange(-30, -23, 2))
     )
     a, b = trials[kinds == "a"], trials[kinds == "b"]
-    roots = [
-        100 * np.mean(np.abs(own) ** 0.4, axis=0) / np.mean(np.abs(baseline) ** 0.4) - 100 for own in (a, b)
-    ]
+    roots = [100 * np.mean(np.abs(z) ** 0.4, axis=0) / np.mean(np.abs(baseline) ** 0.4) - 100 for z in (a, b)]
     np.testing.assert_allclose(found.arrays["power_root/0"].ravel(), roots[0], atol=0.02)
     np.testing.assert_allclose(found.arrays["power_root/2"].ravel(), roots[0] - roots[1], atol=0.02)
 
-    def score(own, size):
-        subsets = (own / np.abs(own)).reshape(size, -1, own.shape[1])
+    def score(z, size):
+        subsets = (z / np.abs(z)).reshape(size, -1, z.shape[1])
         return rayleigh_scores(np.abs(subsets.mean(axis=0)), size).mean(axis=0)
 
     np.testing.assert_allclose(found.arrays["contrast_score/2"].ravel(), score(a, 4) - score(b, 4), atol=0.01)
@@ -243,8 +242,9 @@ def test_power_is_mapped_at_the_peak_of_each_conditions_strongest_channel(monkey
     undrawn(monkeypatch, shared_figures)
     data = np.arange(12.0).reshape(2, 2, 3)
     data[1, 0, 2] = -50
-    power = Map(data, np.array([6.0, 10]), np.array([0, 0.1, 0.2]), 20, "%")
-    result = result_of({"sensors": sensors_of("AB")}, maps={"a": power, "b": replace(power, n=30)})
-    plot = shared_figures.effect_maps(result, [*"ab"], "%")
+    sensors = sensors_of("AB")
+    power = at_channels(data, sensors, "%", 20, frequencies=np.array([6.0, 10]), times=np.arange(3) / 10)
+    result = result_of({"sensors": sensors}, labelled={Label("a"): power, Label("b"): replace(power, n=30)})
+    plot = shared_figures.effect_maps(result, list(result.labelled), "%")
     assert plot.figure[0]["a\n6 Hz\n0.20 s"].tolist() == [2, -50]
     assert "at all 2 channels (n = 20 to 30 trials)" in plot.caption

@@ -43,13 +43,13 @@ def test_power_and_coherence_equal_mnes(tmp_path):
     )[0]
     trials = wavelets[..., samples[:, None] + np.arange(-100, 201, 4)]
     baseline = np.mean(np.abs(trials[..., :16]) ** 2, axis=(2, 3))[..., None]
-    own = trials[:, :, ::3]
+    induced = trials[:, :, ::3]
     maps = {tfr.comment: tfr for tfr in mne.time_frequency.read_tfrs(next(tmp_path.rglob("*tf_tfr.h5")))}
     np.testing.assert_allclose(
-        1 + maps["induced"].data / 100, np.mean(np.abs(own) ** 2, axis=2) / baseline, rtol=1e-4
+        1 + maps["induced"].data / 100, np.mean(np.abs(induced) ** 2, axis=2) / baseline, rtol=1e-4
     )
     np.testing.assert_allclose(
-        maps["induced (itc)"].data, np.abs(np.mean(own / np.abs(own), axis=2)), atol=1e-4
+        maps["induced (itc)"].data, np.abs(np.mean(induced / np.abs(induced), axis=2)), atol=1e-4
     )
     assert maps["induced"].nave == 20
     assert abs(maps["induced (ppc)"].data.mean()) < 0.01 < maps["induced (itc)"].data.mean() ** 2

@@ -5,7 +5,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from bids_app.methods.spectrum import METHOD
 from bids_app.numerics.signal.aperiodic import fit_aperiodic
+from bids_app.report.parts.content import Layer
+from bids_app.report.plotting.style import drawing
 from bids_app.simulate.signals import band_noise, pink_noise
 from tests.datasets import UNTOUCHED, analyse, output, result, write_run
 
@@ -104,3 +107,23 @@ def test_the_aperiodic_fit_agrees_with_specparam_on_real_spectra(data):
             model.fit(frequencies[kept], row)
             differences.append(fit_aperiodic(frequencies[kept], row) - model.get_params("aperiodic")[::-1])
     assert np.median(np.abs(differences)) < 0.01 and np.abs(differences).max() < 0.15
+
+
+def test_a_participants_contrast_is_stored_and_worded_and_no_layer_takes_its_name(tmp_path, rng):
+    volts = 1e-5 * pink_noise(rng, (2, 12_000))
+    volts += 2e-5 * band_noise(rng, volts.shape, 100, 9, 11) * (np.arange(12_000) // 500 % 2)
+    write_run(tmp_path, volts, 100, events={"onset": 5 * np.arange(24), "duration": 5, "eyes": [*"os"] * 12})
+    name = "s (dB from the median)"
+    analyse(tmp_path, SPECTRUM + f'condition = "eyes"\ncontrasts."{name}" = {{ s = 1, o = -1 }}')
+    found = result(tmp_path, "psd")
+    contrast = found.by_name()[name]
+    assert (contrast.dims, contrast.unit) == (("channel", "frequency"), "dB")
+    np.testing.assert_allclose(contrast.data.ravel(), found.table("contrasts")["decibels"], atol=1e-4)
+
+    with drawing():
+        items = list(METHOD.report(found, METHOD.settings(**found.provenance.settings["analysis"])))
+    assert items[0].is_effect and items[0].text.startswith("s against o: power rises at")
+    layers = {item.name: item.values for item in items if isinstance(item, Layer)}
+    assert list(layers) == ["o (dB from the median)", f"{name} #2"]
+    decibels = 10 * np.log10(found.table("spectrum").query("condition == 's'")["power"])
+    np.testing.assert_allclose(layers[f"{name} #2"].data.ravel(), decibels - decibels.median(), atol=1e-4)

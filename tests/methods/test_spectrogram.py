@@ -62,8 +62,8 @@ def test_one_frequency_equals_least_squares_on_mnes_wavelets(overlapping):
     ]
     lags = np.arange(-7, 32)  # the window, and the 0.16 s by which the slower wavelet smears to each side
     design = np.zeros((len(power), 2, len(lags)))
-    for term, own in enumerate(onsets):
-        design[np.round(20 * own).astype(int)[:, None] + lags, term, np.arange(len(lags))] = 1
+    for term, seconds in enumerate(onsets):
+        design[np.round(20 * seconds).astype(int)[:, None] + lags, term, np.arange(len(lags))] = 1
     design = design.reshape(len(power), -1)
     percent = 100 * (power / power[~design.any(axis=1)].mean() - 1)
     fit = np.linalg.lstsq(np.column_stack([design, np.ones(len(power))]), percent)[0][:-1].reshape(2, -1)
@@ -93,9 +93,8 @@ def test_the_group_finds_both_effects_and_the_smaller_p300_of_the_patients(studi
 
 def test_maps_are_compared_between_groups(studies, tmp_path):
     root = studies("reaction")[0]
-    shutil.copytree(
-        root / "derivatives" / "out", out := tmp_path / "out", ignore=shutil.ignore_patterns("group")
-    )
+    out = tmp_path / "out"
+    shutil.copytree(root / "derivatives" / "out", out, ignore=shutil.ignore_patterns("group"))
     analyse(root, level="group", out=out, compare="group", analysis="maps", no_reports=False)
     (record,) = out.glob("group/eeg/*comparison-group_desc-maps_provenance.json")
     compared = bids_app.load(record)
