@@ -14,6 +14,7 @@ from bids_app.group.cohort import stacked
 from bids_app.group.measures import Contrast, Measure, Saved, column, decibels, single_value, with_contrasts
 from bids_app.group.sessions import note_averaged_sessions
 from bids_app.inference.settings import ClusterSettings
+from bids_app.methods.multisensory.group import _at_every_contact
 from bids_app.results.axes import channel_axis, common_grid, onto_grid, time_axis
 from bids_app.results.cluster_table import ClusterTable, ClusterTest
 from bids_app.results.clusters import ClusterDetails
@@ -174,3 +175,9 @@ def test_a_measure_is_tested_whatever_is_saved_of_it(saved, names):
     paper.add(Label("paper"), ClusterTest.without_clusters(flat(1).labelled[WAVE].axes, 3, "why"))
     averages.clusters = paper + averages.clusters
     assert ClusterDetails.of(averages.result()).tested == ["paper", "wave"]
+
+
+def test_each_contact_keeps_its_own_curve_on_the_times_of_the_mean():
+    cohort = cohort_of(flat(1, name="other"), with_curve([TIMES, 2 * TIMES], SENSORS))
+    mean = flat(0, times=np.array([0.25])).labelled[WAVE]
+    assert_allclose(_at_every_contact(cohort, WAVE, mean).data, [[NAN], [NAN], [0.25], [0.5]])
