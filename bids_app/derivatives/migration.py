@@ -21,6 +21,8 @@ def from_format_1(result: Result, arrays: Mapping[str, Unread]) -> Result:
     """Return a result with labels for its curves and maps, which come by name, and for its tests."""
     terms = {*result.details.get("responses", ()), *(result.details.get("conditions") or ())}
     terms.update(result.table("contrasts").get("contrast", ()))
+    for outcome in result.details.get("outcomes", ()):
+        terms.update(f"{signal}:{outcome}" for signal in ("trace", "broadband", "power"))
     comparison = ComparisonDetails.of(result) if "kinds" in result.details else None
     labels, entries = {}, {}
     if comparison:

@@ -57,9 +57,7 @@ class Clusters:
 
     def by_p(self) -> "Clusters":
         """Return the clusters sorted by their p, and among equals by their mass."""
-        order = np.lexsort((-np.abs(self.masses), self.p))
-        ranks = np.append(np.argsort(order), -1)
-        return Clusters(ranks[self.labels], self.masses[order], self.p[order], self.point_p)
+        return self._reordered(np.lexsort((-np.abs(self.masses), self.p)))
 
     def least_within(self, values: Float) -> Float:
         """Return the smallest of some values (channels, frequencies, times) within each cluster."""
@@ -76,13 +74,18 @@ class Clusters:
         """Let each cluster count only as far as another test finds something within it.
 
         other_p: (channels, frequencies, times), corrected for the whole map. The larger of two p-values is
-        sound if either of them is. The clusters come sorted by their new p.
+        sound if either of them is. The clusters come sorted by their new p, and equals keep their order.
         """
         least = self.least_within(other_p)
         point_p = self.point_p
         if point_p is not None:
             point_p = np.maximum(point_p, np.append(least, 1.0)[self.labels])
-        return Clusters(self.labels, self.masses, np.maximum(self.p, least), point_p).by_p()
+        p = np.maximum(self.p, least)
+        return Clusters(self.labels, self.masses, p, point_p)._reordered(np.argsort(p, kind="stable"))
+
+    def _reordered(self, order: Int) -> "Clusters":
+        ranks = np.append(np.argsort(order), -1)
+        return Clusters(ranks[self.labels], self.masses[order], self.p[order], self.point_p)
 
 
 @dataclass(frozen=True)
