@@ -12,7 +12,7 @@ from typing import Any
 
 from bids_app.derivatives import paths, signals, tsv
 from bids_app.derivatives.arrays import read_arrays, write_arrays
-from bids_app.derivatives.atomic import locked, move, staging, to_json, write_file
+from bids_app.derivatives.atomic import locked, move, staging, to_json, write_file, write_json
 from bids_app.derivatives.migration import from_format_1
 from bids_app.derivatives.record import (
     RERUN,
@@ -54,7 +54,7 @@ def save(
             names += exports[kind]
         provenance = replace(provenance, files=sizes, exports=exports)
         document = as_document(provenance) | {"Details": dict(result.details)}
-        (folder / record.name).write_text(to_json(document), encoding="utf-8")
+        write_json(folder / record.name, document)
         record.parent.mkdir(parents=True, exist_ok=True)
         with locked(record.parent):
             _remove(root, provenance.key, provenance.name)
@@ -82,7 +82,7 @@ def restamp(root: Path, provenance: Provenance) -> None:
     ):  # it only saves time
         document = read_record(record)
         if document["Fingerprint"] == provenance.fingerprint:
-            (folder / record.name).write_text(to_json(document | {"Inputs": inputs}), encoding="utf-8")
+            write_json(folder / record.name, document | {"Inputs": inputs})
             move(folder / record.name, record)
 
 
@@ -142,7 +142,7 @@ def _write_parts(prefix: Path, result: Result, provenance: Provenance) -> None:
     def write(ending: str, about: str, writer: Callable[[Path], Mapping[str, Any]]) -> None:
         file = prefix.with_name(prefix.name + ending)
         sidecar = {"Description": about, **writer(file), **common_sidecar(provenance)}
-        file.with_suffix(".json").write_text(to_json(sidecar), encoding="utf-8")
+        write_json(file.with_suffix(".json"), sidecar)
 
     for suffix, table in result.tables.items():
         write(f"{suffix}.tsv", table.about, partial(tsv.write_table, table))

@@ -1,7 +1,7 @@
 """The design of a group result: who has all that it needs, and the linear model across them."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,11 +10,12 @@ import pandas as pd
 from scipy import linalg, special
 
 from bids_app.dataset.attributes import Column
+from bids_app.dataset.events import in_order
 from bids_app.dataset.tables import MISSING
 from bids_app.errors import DataError, LeftOut, listing
 from bids_app.group.cohort import Cohort
 from bids_app.group.question import ENTITIES, Question, too_few
-from bids_app.group.sessions import note_averaged_sessions
+from bids_app.group.settings import factor_setting
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.inference.linear_model import LinearModel, Projections
 from bids_app.results.comparisons import ComparisonDetails, design_table
@@ -215,6 +216,18 @@ def make_design(question: Question, cohort: Cohort, labels: Sequence[str]) -> De
     design.check_covariates()
     note_averaged_sessions(design.rows, cohort.notes)
     return design
+
+
+def note_averaged_sessions(rows: Iterable[list[Result]], notes: Notes) -> None:
+    """Warn of sessions that are averaged into one row, since one may be the drug and another its placebo."""
+    averaged = []
+    for results in rows:
+        if len(results) > 1:
+            averaged += [result.provenance.key.session for result in results if result.provenance]
+    sessions = in_order(averaged)
+    if sessions:
+        setting = factor_setting("within", "session", sessions)
+        notes.add("group.sessions-averaged", sessions=sessions, setting=setting)
 
 
 def _by_level(question: Question, results: list[Result]) -> dict[str, list[Result]]:

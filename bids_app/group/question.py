@@ -116,8 +116,12 @@ def ask(comparison: Comparison, study: Study, labels: Sequence[str]) -> Question
         _keep_values(question, column, column.numbers or column.labels, labels)
     if comparison.within is not None:
         question.within = _within(*name_and_levels(comparison.within), study, question.notes)
-    if question.between:
-        _check_between(question.between, [label for label in labels if label not in question.excluded])
+    between = question.between
+    if between:
+        problem = too_few(between, [label for label in labels if label not in question.excluded])
+        if problem:
+            remedy = "Name the other levels, or merge this one with another."
+            raise DataError(problem, remedy if len(between.levels) > 2 else "", between.column.file)
     return question
 
 
@@ -204,13 +208,6 @@ def _check_number_of_levels(column: Column, levels: list[str]) -> None:
         values = f"{len(levels)} values ({listing(levels, 4)})"
         cause = f"'{column.name}' has {values}, and the limit is {MOST_LEVELS}."
         raise DataError(cause, f"List the ones to compare, as {{ {column.name} = [...] }}.", column.file)
-
-
-def _check_between(between: Factor, labels: Sequence[str]) -> None:
-    problem = too_few(between, labels)
-    if problem:
-        remedy = "Name the other levels, or merge this one with another." if len(between.levels) > 2 else ""
-        raise DataError(problem, remedy, between.column.file)
 
 
 def too_few(between: Factor, labels: Sequence[str]) -> str:

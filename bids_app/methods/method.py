@@ -9,10 +9,9 @@ from bids_app.dataset.index import Unit
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.group.comparison import compare
-from bids_app.group.design import Design, make_design, plain_design
+from bids_app.group.design import Design, make_design, note_averaged_sessions, plain_design
 from bids_app.group.measures import Measure
 from bids_app.group.question import Question
-from bids_app.group.sessions import note_averaged_sessions
 from bids_app.group.surface import with_surface_maps
 from bids_app.methods.job import Job
 from bids_app.methods.settings import Analysis

@@ -11,8 +11,8 @@ from bids_app.errors import DataError
 from bids_app.group.alignment import channel_keys, onto_common_channels
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import stacked
+from bids_app.group.design import note_averaged_sessions
 from bids_app.group.measures import Contrast, Measure, Saved, column, decibels, single_value, with_contrasts
-from bids_app.group.sessions import note_averaged_sessions
 from bids_app.inference.settings import ClusterSettings
 from bids_app.methods.multisensory.group import _at_every_contact
 from bids_app.results.axes import channel_axis, common_grid, onto_grid, time_axis
