@@ -12,6 +12,7 @@ from bids_app.numerics.regression.deconvolution import Fit
 from bids_app.numerics.regression.overlap import separated_trials
 from bids_app.preprocess.signal import Signal
 from bids_app.report.parts.figures import shown_channel
+from bids_app.results.clusters import significant_clusters
 from bids_app.results.details import Details
 from bids_app.results.labels import Label, Quantity
 from bids_app.results.result import Result
@@ -29,7 +30,6 @@ class ImageDetails(Details):
 @dataclass(frozen=True)
 class _Order:
     term: int
-    """Is the term's place in the model."""
     latencies: Float
     """Holds each event's latency in s, or NaN if it has none."""
     words: str
@@ -67,7 +67,7 @@ def trial_images(
         label = Label(response.coefficients[0])
         if label not in result.labelled:
             label = Label(response.name, Quantity.PLAIN_AVERAGE)
-        channel = shown_channel(result, label)
+        channel = _clearest_channel(result, label)
         events = np.argsort(order.latencies, kind="stable")[: order.size]
         events = events[np.linspace(0, len(events) - 1, min(len(events), MOST_TRIALS)).round().astype(int)]
         trials = _before_and_after(signal, valid, channel, responses, fit, order.term, events)
@@ -85,6 +85,15 @@ def trial_images(
         about |= {"start": response.lags.start / signal.rate, "end": response.lags[-1] / signal.rate}
         described.append(about)
     return arrays, ImageDetails(described or None)
+
+
+def _clearest_channel(result: Result, label: Label) -> int:
+    """Return the channel with the most effect in all clusters that have the sign of the clearest one."""
+    clusters = significant_clusters(result, label)
+    if not clusters:
+        return shown_channel(result, label)
+    sizes = [cluster.sizes for cluster in clusters if cluster.row["sign"] == clusters[0].row["sign"]]
+    return int(np.sum(sizes, axis=0).argmax())
 
 
 def _best_order(index: int, responses: list[Response], rate: float) -> _Order:

@@ -1,7 +1,9 @@
 """The report section and the methods text of `spectrum`."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,16 +16,7 @@ from bids_app.methods.spectrum.outputs import WHOLE, SpectrumDetails, band_mean,
 from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_of_known
-from bids_app.report.parts.content import (
-    Finding,
-    Item,
-    Layer,
-    Listing,
-    Plot,
-    amount,
-    sample_size,
-    sample_sizes,
-)
+from bids_app.report.parts.content import Finding, Item, Layer, Listing, Plot, amount, sample_sizes
 from bids_app.report.parts.default_section import cluster_sentence
 from bids_app.report.parts.figures import has_effect, shown_channel
 from bids_app.report.parts.findings import cluster_findings, cluster_listings
@@ -96,11 +89,11 @@ def _whole_recording(result: Result) -> Iterator[Item]:
     if len(peaks):
         axes.axvline(peaks.mean(), ymax=0.88, color=colour(1), linewidth=0.8, label="alpha peak")
     _label_axes(axes, spectra, f"Power ({spectra.unit})")
-    size = sample_size(result, len(participants_of(result)) or details.windows or 0, "window")
+    size = sample_sizes(result, [len(participants_of(result)) or details.windows or 0], "window")
     yield Plot(
         "spectrum",
-        f"Spectra of {len(spectra.data)} channels after cleaning ({size}). Look for a smooth fall with a bump "
-        "near 10 Hz. A line far from the rest is a doubtful channel.",
+        f"Spectra of {len(spectra.data)} channels after cleaning ({size}). Look for a smooth fall with a "
+        "bump near 10 Hz. A line far from the rest is a doubtful channel.",
         figure,
     )
 
@@ -113,7 +106,11 @@ def _by_condition(result: Result, settings: Spectrum) -> Iterator[Item]:
     if not result.labelled:
         result = _with_contrasts_of_format_1(result)
     contrasts = list(map(Label, result.terms()[:_MOST_SHOWN]))
-    by_band = _by_band(result, contrasts, settings)
+    by_band: dict[Label, dict[str, Float]] = defaultdict(dict)
+    for label, band in product(contrasts, settings.bands):
+        mean = band_mean(result, result.labelled[label], band, settings)
+        if mean:
+            by_band[label][band] = mean.data
     without_effect = [label for label in by_band if not is_group(result) and not has_effect(result, label)]
     for label in without_effect[:3]:
         means = {band: float(np.nanmean(values)) for band, values in by_band[label].items()}
@@ -145,17 +142,6 @@ def _with_contrasts_of_format_1(result: Result) -> Result:
         if spectrum and np.isfinite(spectrum.frequencies).all():  # a band's rows have no frequency
             labelled[Label(name)] = spectrum
     return replace(result, labelled=labelled)
-
-
-def _by_band(result: Result, contrasts: list[Label], settings: Spectrum) -> dict[Label, dict[str, Float]]:
-    """Return the mean dB (channels,) of each contrast in each band that is whole."""
-    by_band: dict[Label, dict[str, Float]] = {}
-    for label in contrasts:
-        for band in settings.bands:
-            mean = band_mean(result, result.labelled[label], band, settings)
-            if mean:
-                by_band.setdefault(label, {})[band] = mean.data
-    return by_band
 
 
 def _conditions_plot(result: Result, size: str) -> Plot:
