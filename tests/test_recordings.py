@@ -23,6 +23,7 @@ from bids_app.results.notes import Notes
 from tests.datasets import UNTOUCHED, analyse, notes, result
 from tests.preprocess.test_cleaning import cleaned
 from tests.report.labels import faults, plots_of
+from tests.report.truth import check_report
 
 
 @pytest.fixture(scope="module")
@@ -60,6 +61,11 @@ def test_both_levels_give_valid_derivatives(automatic, name):
 def test_no_label_of_a_figure_is_cut_or_overlaps_another(automatic, name, owner):
     found = {title: faults(plot.figure) for title, plot, _ in plots_of(automatic(name), owner)}
     assert found and {title: own for title, own in found.items() if own} == {}
+
+
+@pytest.mark.parametrize("name", ["rave_avspeech", "eeglab_attention"])
+def test_the_findings_and_the_explorer_agree_with_the_files(automatic, name):
+    assert len(check_report(automatic(name), "sub-01", every_sentence=False)) > 3
 
 
 def test_one_contact_is_auditory_and_another_visual(data, tmp_path):

@@ -54,7 +54,7 @@ class Method:
         Takes a `Cohort`, and returns each `Measure` for the group level. By default every labelled array is
         averaged, tested against zero and compared.
     report : callable, optional
-        Takes a saved `Result` of either level, and yields each `Finding`, `Plot` and `Listing` of its section.
+        Takes a saved `Result` of either level, and yields its section's `Finding`, `Plot` and `Listing`.
     describe : callable, optional
         Takes a saved `Result`, and returns its part of the methods paragraph.
     """

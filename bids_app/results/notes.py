@@ -109,15 +109,6 @@ class Notes:
         """Note some dropped trials. A few are routine, and over a tenth of them deserves a warning."""
         self.add(code, count, is_routine=int(count) <= among / 10, among=among, **facts)
 
-    def info(self, text: str, count: SupportsInt | None = None) -> None:
-        self._notes[Note("info", text, None if count is None else int(count))] = None
-
-    def warn(self, text: str, count: SupportsInt | None = None) -> None:
-        self._notes[Note("warning", text, None if count is None else int(count))] = None
-
-    def drop(self, text: str, count: SupportsInt, among: int) -> None:
-        (self.warn if int(count) > among / 10 else self.info)(text, count)
-
     def extend(self, notes: Iterable[Note]) -> None:
         self._notes.update(dict.fromkeys(notes))
 

@@ -1,5 +1,7 @@
 """Whatever is planted and however it is named, a report says what the files hold."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -8,7 +10,7 @@ from hypothesis import strategies as st
 from bids_app.methods import Analysis, Label, Method, Result
 from bids_app.results.labelled import at_channels
 from bids_app.simulate.signals import add_responses, bump, pink_noise
-from tests.datasets import UNTOUCHED, analyse, oddball, write_run, write_table
+from tests.datasets import UNTOUCHED, analyse, oddball, output, write_run, write_table
 from tests.methods.plugins import installed
 from tests.report.truth import check_report
 
@@ -21,13 +23,7 @@ names = st.lists(st.sampled_from(NAMES), min_size=2, max_size=3, unique=True)
 signs, places = st.sampled_from([-1, 1]), st.integers(0, 3)
 
 
-@pytest.fixture(autouse=True, scope="module")
-def _without_pictures():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bids_app.report.page.to_svg", lambda figure: b"")
-        yield
-
-
+without_pictures = patch("bids_app.report.page.to_svg", lambda figure: b"")
 responses = st.tuples(
     places, signs, st.floats(0.05, 0.5), st.floats(0.015, 0.12), st.sampled_from([0, 9, 22])
 )
@@ -49,8 +45,16 @@ def test_a_participants_report_agrees_with_the_files(tmp_path_factory, condition
     terms = "".join(f'terms."{name}".events.trial_type = "{name}"\n' for name in conditions)
     maps = 'method = "timefrequency"\ncondition = "trial_type"\nfrequencies = [6, 9, 14, 22]'
     analyses = f'[analysis.erp]\nmethod = "deconvolution"\n{terms}[analysis.tf]\n{maps}\nwindow = [-0.2, 0.8]'
-    analyse(root, UNTOUCHED + analyses, no_reports=False, out=root / "derivatives" / "out")
-    assert check_report(root / "derivatives" / "out", "sub-01")
+    with without_pictures:
+        analyse(root, UNTOUCHED + analyses, no_reports=False)
+    assert check_report(output(root), "sub-01")
+
+
+@pytest.mark.parametrize("owner", ["sub-01", "group"])
+@pytest.mark.parametrize("study", ["multisensory", "phase", "reaction", "sensitivity", "tracking"])
+def test_the_findings_and_the_explorer_of_every_method_agree_with_the_files(studies, study, owner):
+    checked = check_report(output(studies(study)[0]), owner, every_sentence=False)
+    assert checked or owner != "group"
 
 
 def planted_arrays(job, settings):
@@ -103,5 +107,6 @@ def test_a_groups_report_agrees_with_the_files(people, tmp_path_factory, terms, 
     PLANTED.update(arrays=list(zip(terms, axes, strict=False)), patches=planted)
     out = tmp_path_factory.mktemp("out")
     analyse(people, f'seed = {seed}\n{UNTOUCHED}[analysis.made]\nmethod = "planted"\n', out=out)
-    analyse(people, level="group", out=out, no_reports=False, compare="group")
+    with without_pictures:
+        analyse(people, level="group", out=out, no_reports=False, compare="group")
     assert check_report(out, "group")
