@@ -55,9 +55,35 @@ class Clusters:
     point_p: Float | None = None
     """Holds each point's own corrected p, which only TFCE and the maximum give."""
 
-    def by_p(self, then_by_mass: bool = True) -> "Clusters":
-        """Return the clusters sorted by their p, and among equals by their mass or else as they were."""
-        order = np.lexsort((-np.abs(self.masses) * then_by_mass, self.p))
+    def by_p(self) -> "Clusters":
+        """Return the clusters sorted by their p, and among equals by their mass."""
+        return self._reordered(np.lexsort((-np.abs(self.masses), self.p)))
+
+    def least_within(self, values: Float) -> Float:
+        """Return the smallest of some values (channels, frequencies, times) within each cluster."""
+        inside = self.labels >= 0
+        least = np.full(len(self.masses), np.inf)
+        np.minimum.at(least, self.labels[inside], values[inside])
+        return least
+
+    def p_at_points(self) -> Float:
+        """Give each of the (channels, frequencies, times) the p of its cluster, or 1 outside all."""
+        return np.append(self.p, 1.0)[self.labels] if self.point_p is None else self.point_p
+
+    def confirmed_by(self, other_p: Float) -> "Clusters":
+        """Let each cluster count only as far as another test finds something within it.
+
+        other_p: (channels, frequencies, times), corrected for the whole map. The larger of two p-values is
+        sound if either of them is. The clusters come sorted by their new p, and equals keep their order.
+        """
+        least = self.least_within(other_p)
+        point_p = self.point_p
+        if point_p is not None:
+            point_p = np.maximum(point_p, np.append(least, 1.0)[self.labels])
+        p = np.maximum(self.p, least)
+        return Clusters(self.labels, self.masses, p, point_p)._reordered(np.argsort(p, kind="stable"))
+
+    def _reordered(self, order: Int) -> "Clusters":
         ranks = np.append(np.argsort(order), -1)
         return Clusters(ranks[self.labels], self.masses[order], self.p[order], self.point_p)
 
