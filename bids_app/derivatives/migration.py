@@ -24,7 +24,7 @@ def from_format_1(result: Result, arrays: Mapping[str, Unread]) -> Result:
     for outcome in result.details.get("outcomes", ()):
         terms.update(f"{signal}:{outcome}" for signal in ("trace", "broadband", "power"))
     comparison = ComparisonDetails.of(result) if "kinds" in result.details else None
-    labels, entries = {}, {}
+    labels, entries = {}, _spectra_of_contrasts(result)
     if comparison:
         labels = _comparison_labels(comparison, terms)
         entries = _compared_spectra(result, comparison, terms)
@@ -82,7 +82,18 @@ def _compared_spectra(result: Result, details: ComparisonDetails, terms: set[str
     return entries
 
 
+def _spectra_of_contrasts(result: Result) -> dict[Label, Unread]:
+    """Offer the contrasts of spectra, which only a participant's or the group's table held."""
+    entries = {}
+    for suffix, key, column in (("contrasts", "contrast", "decibels"), ("means", "measure", "mean")):
+        table = result.table(suffix)
+        if {key, column, "frequency"} <= set(table):
+            for name, rows in table.dropna(subset="frequency").groupby(key, sort=False):
+                entries[Label(name)] = Unread(SPECTRUM, partial(_spectrum, result, rows, column))
+    return entries
+
+
 def _spectrum(result: Result, rows: pd.DataFrame, column: str) -> LabelledArray:
-    frequencies, first = rows["frequency"].unique(), rows.iloc[0]
+    frequencies, unit = rows["frequency"].unique(), rows.iloc[0].get("unit", "dB")
     data = rows[column].to_numpy().reshape(-1, len(frequencies))
-    return at_channels(data, result.sensors, first["unit"], int(first["n"]), frequencies=frequencies)
+    return at_channels(data, result.sensors, unit, int(rows["n"].max()), frequencies=frequencies)

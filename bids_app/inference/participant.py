@@ -25,7 +25,7 @@ class BlockTests:
     """Tests one response after another with the same flips, and gathers the clusters in `table`."""
 
     def __init__(self, n_blocks: int, flips: int, has_drift: bool = False) -> None:
-        """If slow noise stays in the responses, as in kernels, a cluster counts by its height too."""
+        """Draw the flips. Where slow noise stays in the responses, a cluster counts by its height too."""
         self.table = ClusterTable()
         self._n_blocks, self._flips = n_blocks, flips
         self._correction = MassOrHeight() if has_drift else ClusterMass()

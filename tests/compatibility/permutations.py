@@ -13,6 +13,8 @@ from tests.compatibility.tolerances import Draws
 Record = dict[str, Any]
 """The content of a `_provenance.json`."""
 
+_DEFAULT_FLIPS = 1000
+"""A record leaves out `flips` where it has this default."""
 _MOST_ROTATED_KERNELS = 200
 """Tracking keeps the kernels of only so many of the group's rotations."""
 _PAIRINGS = 9999
@@ -33,6 +35,8 @@ def uses_tfce(record: Record) -> bool:
 def own_draws(record: Record) -> Draws | None:
     """Return the draws of a participant's own tests, which phase opposition also pools for the group."""
     settings = _settings(record)
+    if record.get("Method") in ("deconvolution", "timefrequency", "spectrum"):
+        settings = {"flips": _DEFAULT_FLIPS} | settings
     for key in ("shuffles", "rotations", "flips"):
         if settings.get(key):
             return Draws(settings[key], are_redrawn=False)

@@ -103,8 +103,6 @@ def _by_condition(result: Result, settings: Spectrum) -> Iterator[Item]:
     weights |= configured_or_pairwise(settings.contrasts, conditions_of(result), Notes())
     yield from cluster_findings(result, contrasts=weights, of_power=True)
 
-    if not result.labelled:
-        result = _with_contrasts_of_format_1(result)
     contrasts = list(map(Label, result.terms()[:_MOST_SHOWN]))
     by_band: dict[Label, dict[str, Float]] = defaultdict(dict)
     for label, band in product(contrasts, settings.bands):
@@ -129,19 +127,6 @@ def _by_condition(result: Result, settings: Spectrum) -> Iterator[Item]:
         )
         yield Plot(f"bands{index}", caption, figure)
     yield from cluster_listings(result)
-
-
-def _with_contrasts_of_format_1(result: Result) -> Result:
-    """Label the contrasts' spectra of a result that holds them only in a table."""
-    suffix, key, values = "contrasts", "contrast", "decibels"
-    if is_group(result):
-        suffix, key, values = "means", "measure", "mean"
-    labelled = {}
-    for name in dict.fromkeys(result.table(suffix).get(key, ())):
-        spectrum = column(suffix, values, "dB", {key: name})(result)
-        if spectrum and np.isfinite(spectrum.frequencies).all():  # a band's rows have no frequency
-            labelled[Label(name)] = spectrum
-    return replace(result, labelled=labelled)
 
 
 def _conditions_plot(result: Result, size: str) -> Plot:
