@@ -60,15 +60,12 @@ class Projections:
         self._groups = np.unique(model.groups)[:, None] == model.groups
 
     @property
-    def has_effect(self) -> bool:
-        """Return whether the tested columns can be told from each other and from the nuisance columns."""
-        return self.effect_basis.shape[1] == self.model.tested.shape[1]
-
-    @property
     def is_testable(self) -> bool:
         """Return whether the effect has a standard error. It has none if it rests on one person alone."""
+        # The tested columns must be told from each other and from the nuisance columns.
+        has_full_rank = self.effect_basis.shape[1] == self.model.tested.shape[1]
         rests_on_one = np.any(self._fitted_exactly & (self.influence > _RANK_TOLERANCE))
-        return self.has_effect and self.residual_df > 0 and not rests_on_one
+        return has_full_rank and self.residual_df > 0 and not rests_on_one
 
     def covariances(self, variances: Float) -> Float:
         """Return each group's part in the covariance of the effect.

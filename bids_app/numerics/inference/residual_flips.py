@@ -51,10 +51,6 @@ class ResidualFlips:
             if projections and projections.is_testable:
                 self._blocks.append(self._prepare(projections, present, points))
 
-    @property
-    def has_tests(self) -> bool:
-        return bool(self._blocks)
-
     def thresholds(self, p: float) -> Float:
         """Return each point's statistic that has this p if variances are equal; infinite without a test."""
         critical = np.full(self.n_points, np.inf)
@@ -93,9 +89,8 @@ class ResidualFlips:
         sandwich = effect.T[:, None] * effect.T * projections.inflation
         for chunk in chunks_of(points, self.n_participants * self._n_responses):
             residuals = np.zeros_like(self._residuals[:, :, chunk])
-            residuals[present] = without_nuisance(
-                projections, self._residuals[:, :, chunk][present].astype(float)
-            )
+            responses = self._residuals[:, :, chunk][present].astype(float)
+            residuals[present] = without_nuisance(projections, responses)
             self._residuals[:, :, chunk] = residuals
             self._squares[:, :, chunk] = sandwich @ np.sum(residuals[present] ** 2, axis=1, dtype=float)
 

@@ -53,8 +53,7 @@ def lagged_moments(x: Float, y: Float, lags: range, rows: slice = slice(None)) -
     """
     start, stop, _ = rows.indices(y.shape[1])
     n, n_features, n_lags = stop - start, len(x), len(lags)
-    padded = _padded_input(x, lags, start, stop)
-    shifted = sliding_window_view(padded, n, axis=1)[:, ::-1].swapaxes(0, 1)  # (lags, features, samples)
+    shifted = _lagged(x, lags, start, stop)
     targets = np.vstack([y[:, start:stop], shifted[0], np.ones(n)], dtype=float)
     products = np.zeros((n_lags * n_features, len(targets)))
     step = max(_CHUNK_VALUES // (n_lags * n_features), 256)
@@ -102,20 +101,17 @@ def trial_moments(stimuli: Sequence[Float], responses: Sequence[Float], lags: ra
 def lagged_prediction(x: Float, weights: Float, lags: range, rows: slice = slice(None)) -> Float:
     """Predict the `rows` (channels, samples) from x (features, samples) by weights (regressors, channels)."""
     start, stop, _ = rows.indices(x.shape[1])
-    shifted = sliding_window_view(_padded_input(x, lags, start, stop), stop - start, axis=1)[:, ::-1]
+    shifted = _lagged(x, lags, start, stop)
     weights_by_lag = weights.reshape(len(lags), len(x), -1)
-    contributions = [weights_by_lag[lag].T @ shifted[:, lag] for lag in range(len(lags))]
+    contributions = [weights_by_lag[lag].T @ shifted[lag] for lag in range(len(lags))]
     return np.sum(contributions, axis=0)
 
 
-def _padded_input(x: Float, lags: range, start: int, stop: int) -> Float:
-    """Return the samples that rows [start, stop) read, with zeros beyond the ends of x.
-
-    x: (features, samples). Returns (features, stop - start + lags - 1).
-    """
+def _lagged(x: Float, lags: range, start: int, stop: int) -> Float:
+    """Return what rows [start, stop) read (lags, features, rows) of x (features, samples), or 0 beyond it."""
     first, last = start - lags[-1], stop - lags[0]
     padded = np.zeros((len(x), last - first))
     low, high = max(first, 0), min(last, x.shape[1])
     if high > low:
         padded[:, low - first : high - first] = x[:, low:high]
-    return padded
+    return sliding_window_view(padded, stop - start, axis=1)[:, ::-1].swapaxes(0, 1)

@@ -28,7 +28,7 @@ def test_the_critical_t_counts_those_who_have_each_point(rng):
     y[5:, :, 1] = y[1:, :, 2] = np.nan
     flips = ResidualFlips(one_group(9), y)
     np.testing.assert_allclose(flips.thresholds(0.02), [*stats.t.isf(0.01, [8, 4]), np.inf])
-    assert flips.has_tests and flips(np.ones((1, 9)))[0, 2] == 0
+    assert flips(np.ones((1, 9)))[0, 2] == 0
 
 
 def test_the_critical_f_of_repeated_levels_is_the_textbooks(rng):
@@ -49,7 +49,7 @@ def test_a_group_of_one_or_a_confounded_effect_has_no_test(rng):
     confounded = LinearModel(model.tested, np.hstack([model.nuisance, 3 * model.tested]), model.groups)
     for untestable in (between(1, 7), confounded):
         assert np.isnan(fit_effects(untestable, y).estimate).all()
-        assert not ResidualFlips(untestable, y.copy()).has_tests
+        assert np.isinf(ResidualFlips(untestable, y.copy()).thresholds(0.05)).all()
 
 
 def test_the_maximum_weighs_each_point_by_its_own_critical_value(rng, monkeypatch):
