@@ -99,9 +99,8 @@ class _Measure:
         """Average the effect over the points of the first cluster or, without any, take its largest point."""
         people = self.result.table("values")
         if len(people):
-            people = people[
-                (people["measure"] == self.name) & (people["kind"] == self.details.kinds[self.name])
-            ]
+            kind = self.details.kinds[self.name]
+            people = people[(people["measure"] == self.name) & (people["kind"] == kind)]
         if CHANNEL not in self.size.dims:
             return _Effect(short(self.name, 26), self.unit, None, None, people, "in the cluster")
         clusters = with_points(self.result, self.label, cluster_rows(self.result, self.label).iloc[:1])
@@ -117,9 +116,8 @@ class _Measure:
                 spans.append(f"{span_text(axis.points[indices], form)} {axis.unit}")
         title = "\n".join([short(self.name, 26), *spans])
         by_channel = mean_of_known(self.size.data[:, inside], axis=1)
-        return _Effect(
-            title, self.unit, by_channel, channels_in(self.mask[:, inside]), people, "in the cluster"
-        )
+        marked = channels_in(self.mask[:, inside])
+        return _Effect(title, self.unit, by_channel, marked, people, "in the cluster")
 
     def _read(self, label: Label) -> tuple[LabelledArray, Float | None]:
         error = self.result.labelled.get(label.error)
@@ -144,9 +142,8 @@ class _Measure:
     def _images(self) -> Any:
         figure, (*level_axes, effect_axes) = panels(len(self.levels) + 1)
         factor, unit = display_unit(self.unit)
-        scale = colour_range(
-            factor * np.array([mean.data[self.view.fixed] for mean, _ in self.levels.values()])
-        )
+        shown = np.array([mean.data[self.view.fixed] for mean, _ in self.levels.values()])
+        scale = colour_range(factor * shown)
         for axes, (cell, (mean, _)) in zip(level_axes, self.levels.items(), strict=True):
             picture = self.view.draw_image(axes, factor * mean.data, scale)
             axes.set_title(short(str(cell), 28))
@@ -178,14 +175,8 @@ def _numbers(result: Result, details: ComparisonDetails) -> Iterator[_Effect]:
         by_channel = None if is_whole else rows["estimate" if details.is_t else "statistic"].to_numpy()
         marked = (rows["p_corrected"] <= ALPHA).to_numpy()
         where = "overall" if is_whole else f"at {short(people['channel'].iloc[0], 20)}"
-        yield _Effect(
-            "\n".join([short(name, 26), *filter(None, [details.window_of(name)])]),
-            rows["unit"].iloc[0],
-            by_channel,
-            marked,
-            people,
-            where,
-        )
+        title = f"{short(name, 26)}\n{details.window_of(name)}".removesuffix("\n")
+        yield _Effect(title, rows["unit"].iloc[0], by_channel, marked, people, where)
 
 
 def _places_and_people(
@@ -209,25 +200,17 @@ def _places_and_people(
         places = f"{what} on the scalp, with white dots where it is significant. " if on_scalp else ""
         people = f"Each participant's value {where}, with {summary}. "
         shows_people = any(draw is _people for draw, _ in drawn)
-        yield Plot(
-            name,
-            f"{places}{people if shows_people else ''}{size} participants. Look for an effect that rests on "
-            "a few people or one channel.",
-            figure,
-        )
+        advice = "Look for an effect that rests on a few people or one channel."
+        yield Plot(name, f"{places}{people if shows_people else ''}{size} participants. {advice}", figure)
     placed = [] if on_scalp else [effect for effect in effects if effect.by_channel is not None]
     placed.sort(key=lambda effect: not np.any(effect.marked))
     for index, effect in enumerate(placed[:_MOST_BRAINS], 1):
         factor, unit = _effect_scale(details, effect.unit)
         title = effect.title.replace("\n", ", ")
-        figure = spatial_maps(
-            result.sensors, {title: factor * np.asarray(effect.by_channel)}, unit, details.is_t
-        )
-        yield Plot(
-            f"{name}places{index}",
-            f"{what} of {title}, at each channel or region ({size}). Look for neighbours that agree.",
-            figure,
-        )
+        values = factor * np.asarray(effect.by_channel)
+        figure = spatial_maps(result.sensors, {title: values}, unit, details.is_t)
+        caption = f"{what} of {title}, at each channel or region ({size}). Look for neighbours that agree."
+        yield Plot(f"{name}places{index}", caption, figure)
 
 
 def _topography(axes: Any, result: Result, details: ComparisonDetails, effect: _Effect) -> None:

@@ -55,41 +55,34 @@ def anatomy_layers(result: Result) -> Iterator[Layer]:
         yield Layer("correction of brain shift", sensors, shift)
 
 
-class Explorer:
-    """Gathers layers, and fits as many as it can into the page."""
+def explorer_data(offered: list[tuple[str, Layer]]) -> dict[str, Any] | None:
+    """Fit as many layers as possible into the page, and return what the script needs, or None without any.
 
-    def __init__(self) -> None:
-        self._layers: list[tuple[str, Layer]] = []
-
-    def add(self, section: str, layer: Layer) -> None:
-        self._layers.append((section, layer))
-
-    def data(self) -> dict[str, Any] | None:
-        """Return what the script needs, or None without a layer. Those with an effect are left out last."""
-        sets: dict[str, int] = {}
-        layers, room = [], MOST_BYTES
-        for section, layer in sorted(self._layers, key=lambda pair: not np.any(pair[1].significant)):
-            if len(layer.sensors) * 30 > room:  # not even its channels would fit
-                continue
-            channels, packed = json.dumps(_channels(layer.sensors)), _packed(layer)
-            size = len(json.dumps(packed))
-            if channels not in sets:
-                size += int(1.2 * len(channels))
-            if size <= room:
-                room -= size
-                layers.append(packed | {"section": section, "set": sets.setdefault(channels, len(sets))})
-        if not layers:
-            return None
-        data: dict[str, Any] = {
-            "sets": list(map(json.loads, sets)),
-            "layers": layers,
-            "omitted": len(self._layers) - len(layers),
-        }
-        needs_brain = any(not shown["scalp"] and any(shown["positions"]) for shown in data["sets"])
-        return data | {
-            "brain": _brain() if needs_brain else None,
-            "colours": list(map(_ramp, (SIGNED, UNSIGNED))),
-        }
+    offered: each layer after the title of its section. Those with an effect are left out last.
+    """
+    sets: dict[str, int] = {}
+    layers, room = [], MOST_BYTES
+    for section, layer in sorted(offered, key=lambda pair: not np.any(pair[1].significant)):
+        if len(layer.sensors) * 30 > room:  # not even its channels would fit
+            continue
+        channels, packed = json.dumps(_channels(layer.sensors)), _packed(layer)
+        size = len(json.dumps(packed))
+        if channels not in sets:
+            size += int(1.2 * len(channels))
+        if size <= room:
+            room -= size
+            layers.append(packed | {"section": section, "set": sets.setdefault(channels, len(sets))})
+    if not layers:
+        return None
+    channel_sets = list(map(json.loads, sets))
+    needs_brain = any(not shown["scalp"] and any(shown["positions"]) for shown in channel_sets)
+    return {
+        "sets": channel_sets,
+        "layers": layers,
+        "omitted": len(offered) - len(layers),
+        "brain": _brain() if needs_brain else None,
+        "colours": list(map(_ramp, (SIGNED, UNSIGNED))),
+    }
 
 
 def _channels(sensors: pd.DataFrame) -> dict[str, Any]:

@@ -2,10 +2,11 @@
 
 import base64
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cache, partial
-from typing import Any, ClassVar
+from functools import cache
+from itertools import chain
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -18,18 +19,17 @@ from bids_app.methods.registry import method_named
 from bids_app.report.anatomy import anatomy_items
 from bids_app.report.attention import Group, Message, group_warnings
 from bids_app.report.comparison import comparison_items, earlier_comparison_items
-from bids_app.report.explorer import Explorer, result_layers
-from bids_app.report.group_quality import group_quality_items, with_quality
+from bids_app.report.explorer import explorer_data, result_layers
 from bids_app.report.methods import methods_text
 from bids_app.report.parts.content import Finding, Item, Layer, Listing, Plot, Remark
 from bids_app.report.plotting.style import drawing, short, to_svg
-from bids_app.report.quality import quality_items
+from bids_app.report.quality import group_quality_items, quality_items, with_quality
 from bids_app.report.saved import SavedResult, SavedResults
 from bids_app.report.summary import ranked, summarise
 from bids_app.report.surface import surface_items
 from bids_app.results.details import is_group, participants_of
 from bids_app.results.notes import Note, make_note
-from bids_app.results.result import SELECTION, Provenance, Result
+from bids_app.results.result import SELECTION, Provenance
 from bids_app.version import VERSION
 
 _MOST_ROWS = 300
@@ -37,14 +37,7 @@ _PIXELS_PER_INCH = 108
 
 
 @dataclass(frozen=True)
-class TextBlock:
-    kind: ClassVar[str] = "text"
-    text: str
-
-
-@dataclass(frozen=True)
-class FigureBlock:
-    kind: ClassVar[str] = "figure"
+class SavedPlot:
     picture: str
     """The SVG is a data URI, so that the page needs no other file."""
     caption: str
@@ -54,21 +47,17 @@ class FigureBlock:
     """The width is in pixels."""
 
 
-@dataclass(frozen=True)
-class TableBlock:
-    kind: ClassVar[str] = "table"
-    columns: list[str]
-    cells: list[list[str]]
-    """Each inner list is a row."""
-    caption: str
-
-
 @dataclass
 class Section:
     title: str
+    key: Key
+    name: str
+    """Its figures are saved under this name and the key."""
+    items: Iterable[Item]
+    """They are made lazily, so that an error among them costs only this section."""
     subtitle: str = ""
     findings: list[Finding] = field(default_factory=list)
-    blocks: list[TextBlock | FigureBlock | TableBlock] = field(default_factory=list)
+    blocks: list[Remark | SavedPlot | Listing] = field(default_factory=list)
     notes: tuple[Note, ...] = ()
     parameters: str = ""
     layers: list[Layer] = field(default_factory=list)
@@ -90,23 +79,22 @@ def is_current(results: SavedResults) -> bool:
 
 def write_report(results: SavedResults) -> list[Exception]:
     """Write a report, and return the errors of unfinished sections. The rest is written all the same."""
-    sections, errors = [], []
-    for section, key, name, items in _outline(results):
+    sections, errors = list(_outline(results)), []
+    for section in sections:
         try:
             with drawing():
-                for item in items():
-                    _add(section, item, results, key, name)
+                for item in section.items:
+                    _add(section, item, results)
         except ReadWriteError:
             raise
         except Exception as error:
             errors.append(error)
             section.notes += (make_note("report.section-incomplete", kind=type(error).__name__, error=error),)
-        sections.append(section)
     warnings = _warnings(results, sections)
-    explorer = Explorer()
+    layers = []
     for section in sections:
         for layer in section.layers:
-            explorer.add(f"{section.title.partition(':')[0]}, {section.subtitle}", layer)
+            layers.append((f"{section.title.partition(':')[0]}, {section.subtitle}", layer))
     page = _template().render(
         title=f"sub-{results.owner}" if results.owner else "Group",
         digest="" if errors else results.digest,
@@ -114,7 +102,7 @@ def write_report(results: SavedResults) -> list[Exception]:
         sections=sections,
         summary=summarise(results, [section.findings for section in sections], warnings),
         warnings=warnings,
-        explorer=explorer.data(),
+        explorer=explorer_data(layers),
         results=results,
         methods=methods_text(results),
     )
@@ -141,29 +129,24 @@ def _unfinished_note(record: Provenance) -> Note:
     return make_note("report.analysis-skipped", analysis=record.name, unit=record.key, reason=reason)
 
 
-def _outline(results: SavedResults) -> Iterator[tuple[Section, Key, str, Callable[[], Iterator[Item]]]]:
-    """Yield each empty section, the key and name that its figures are saved under, and its item maker."""
-    quality, quality_key = Section("Data quality"), Key(results.owner, datatype="report")
+def _outline(results: SavedResults) -> Iterator[Section]:
+    """Yield the sections in their order, before any of their items is made."""
+    quality_key = Key(results.owner, datatype="report")
     if results.owner:
-        yield quality, quality_key, "quality", partial(quality_items, results)
+        yield Section("Data quality", quality_key, "quality", quality_items(results))
     for saved in results.comparisons:
-        key, name = saved.provenance.key, saved.provenance.name
-        section = _section(f"{name} by {key.comparison}: Comparison", saved)
-        yield section, key, name, partial(_comparison_with_layers, saved.result)
+        title = f"{saved.provenance.name} by {saved.provenance.key.comparison}: Comparison"
+        yield _section(title, saved, chain(comparison_items(saved.result), result_layers(saved.result)))
     for saved in results.anatomy:
-        key, name = saved.provenance.key, saved.provenance.name
-        section = _section("Anatomy", saved)
-        yield section, key, name, partial(anatomy_items, saved.result, key.datatype == "eeg")
+        yield _section("Anatomy", saved, anatomy_items(saved.result, saved.provenance.key.datatype == "eeg"))
     for saved in results.analyses:
-        key, name = saved.provenance.key, saved.provenance.name
-        section = _section(f"{name}: {method_named(saved.provenance.method).title}", saved)
-        yield section, key, name, partial(analysis_items, saved)
+        title = f"{saved.provenance.name}: {method_named(saved.provenance.method).title}"
+        yield _section(title, saved, analysis_items(saved))
     if not results.owner and with_quality(results):
-        yield quality, quality_key, "quality", partial(group_quality_items, results)
+        yield Section("Data quality", quality_key, "quality", group_quality_items(results))
     for saved in results.earlier_comparisons:
-        key, name = saved.provenance.key, saved.provenance.name
-        section = _section(f"{name} by {key.comparison}: From an earlier run", saved)
-        yield section, key, name, partial(earlier_comparison_items, saved.result)
+        title = f"{saved.provenance.name} by {saved.provenance.key.comparison}: From an earlier run"
+        yield _section(title, saved, earlier_comparison_items(saved.result))
 
 
 def analysis_items(saved: SavedResult) -> Iterator[Item]:
@@ -175,12 +158,7 @@ def analysis_items(saved: SavedResult) -> Iterator[Item]:
     yield from result_layers(saved.result)
 
 
-def _comparison_with_layers(result: Result) -> Iterator[Item]:
-    yield from comparison_items(result)
-    yield from result_layers(result)
-
-
-def _section(title: str, saved: SavedResult) -> Section:
+def _section(title: str, saved: SavedResult, items: Iterable[Item]) -> Section:
     provenance = saved.provenance
     key = provenance.key
     named = {"session": key.session, "task": key.task, "acquisition": key.acquisition}
@@ -196,39 +174,36 @@ def _section(title: str, saved: SavedResult) -> Section:
     if saved.is_outdated:
         notes += (make_note("report.outdated-result" if key.subject else "report.outdated-group-result"),)
     parameters = json.dumps(provenance.settings, indent=1, ensure_ascii=False)
-    return Section(title, ", ".join(parts), notes=notes, parameters=parameters)
+    return Section(title, key, provenance.name, items, ", ".join(parts), notes=notes, parameters=parameters)
 
 
-def _add(section: Section, item: Item, results: SavedResults, key: Key, name: str) -> None:
+def _add(section: Section, item: Item, results: SavedResults) -> None:
     if isinstance(item, Finding):
         section.findings.append(item)
     elif isinstance(item, Layer):
         section.layers.append(item)
     elif isinstance(item, Remark):
-        section.blocks.append(TextBlock(item.text))
+        section.blocks.append(item)
     elif isinstance(item, Plot):
         svg = to_svg(item.figure)
-        file = paths.figure_file(results.root, key, name, item.name, "svg")
+        file = paths.figure_file(results.root, section.key, section.name, item.name, "svg")
         write_file(results.root, file, svg)
         picture = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
         width = round(item.figure.get_figwidth() * _PIXELS_PER_INCH)
-        section.blocks.append(FigureBlock(picture, item.caption, file.name, width))
+        section.blocks.append(SavedPlot(picture, item.caption, file.name, width))
     elif isinstance(item, Listing) and len(item.rows):
-        section.blocks.append(_table_block(item))
+        section.blocks.append(_as_text(item))
 
 
-def _table_block(table: Listing) -> TableBlock:
-    """Return the first rows of a table, less its empty columns. A table of one row keeps them all."""
+def _as_text(table: Listing) -> Listing:
+    """Word the first rows of a table, less its empty columns. A table of one row keeps them all."""
     rows, caption = table.rows, table.caption
     if len(rows) > 1:
         empty = (rows.isna() | rows.isin(["n/a", ""])).all()
         rows = rows.loc[:, ~empty]
     if len(rows) > _MOST_ROWS:
         caption += f" These are the first {_MOST_ROWS} of {len(rows)} rows; the TSV file has all."
-    cells = []
-    for row in rows.head(_MOST_ROWS).itertuples(index=False):
-        cells.append([_cell(value) for value in row])
-    return TableBlock(list(rows.columns), cells, caption)
+    return Listing(caption, rows.head(_MOST_ROWS).astype(object).map(_cell))
 
 
 def _cell(value: Any) -> str:

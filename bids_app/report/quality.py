@@ -1,4 +1,4 @@
-"""The section on data quality: what the validator found, and what cleaning removed."""
+"""The section on data quality: what the validator found and cleaning removed, for one person or all."""
 
 from collections.abc import Iterator
 
@@ -11,13 +11,24 @@ from bids_app.preprocess.quality import REMEDIES, CleaningSteps, cleaning_of, ex
 from bids_app.report.evidence import bad_channels_plot, channel_line, components_plot, recording_plot
 from bids_app.report.parts.content import Item, Listing, Plot, Remark
 from bids_app.report.plotting.scalp import topography
-from bids_app.report.plotting.style import colour, colour_range, panels
+from bids_app.report.plotting.style import GREY, colour, colour_range, panels, short
 from bids_app.report.plotting.traces import log_axis
 from bids_app.report.saved import SavedResult, SavedResults
 from bids_app.results.notes import counted
 from bids_app.results.result import Result
 
 _COMPARED_STEPS = ("line", "reference", "bad", "artefacts", "reject", "microvolts", "iclabel", "channels")
+_GROUP_TITLES = {
+    "bad_channels": "Bad channels",
+    "removed_components": "Components",
+    "lost_time": "Lost time (%)",
+    "trials": "Trials",
+    "lost_trials": "Lost trials (%)",
+    "noise": "Noise (µV)",
+}
+_WHOLE = {"clip_on": False, "in_layout": False}
+"""Dots on an axis are not cut. An empty set of such dots would make the layout give up."""
+_MOST_NAMED = 6  # outliers in one panel
 
 
 def quality_items(results: SavedResults) -> Iterator[Item]:
@@ -144,3 +155,47 @@ def _cleaning_plot(result: Result, steps: CleaningSteps, name: str) -> Plot:
     if kinds:
         caption += " The maps show removed components, in arbitrary units."
     return Plot(name, caption, figure)
+
+
+def with_quality(results: SavedResults) -> list[SavedResult]:
+    return [saved for saved in results.analyses if "quality" in saved.result.tables]
+
+
+def group_quality_items(results: SavedResults) -> Iterator[Item]:
+    """Yield a figure and a table for each cleaning. Its first analysis with trials stands for all."""
+    distinct: dict[str, SavedResult] = {}
+    analyses = with_quality(results)
+    analyses.sort(key=lambda saved: saved.result.table("quality")["trials"].isna().all())
+    for saved in analyses:
+        cleaning = saved.result.table("quality")[["participant_id", "session", "bad_channels", "lost_time"]]
+        distinct.setdefault(f"{saved.provenance.key} {cleaning.round().to_csv()}", saved)
+    for number, saved in enumerate(distinct.values(), 1):
+        rows, title = saved.result.table("quality"), f"{saved.provenance.key}, for {saved.provenance.name}"
+        caption = (
+            f"{title}: a dot for each participant or session (n = {len(rows)}), and their median. Look for "
+            "named dots, which are far worse than the rest. They still count; read their reports, and to "
+            "leave them out, use --participant-label."
+        )
+        yield Plot(f"quality{number}", caption, _group_figure(rows))
+        yield Listing(f"{title}: the same numbers.", rows)
+
+
+def _group_figure(rows: pd.DataFrame) -> object:
+    measures = [name for name in _GROUP_TITLES if rows[name].notna().any()]
+    figure, axes = panels(len(measures), len(measures), height=2.6, width=1.6)
+    x, ink = np.linspace(0, 1, len(rows) + 2)[1:-1], colour(1)
+    names = rows["participant_id"].str.removeprefix("sub-") + ("/" + rows["session"]).replace("/n/a", "")
+    for panel, measure in zip(axes, measures, strict=True):
+        values = rows[measure].to_numpy(float)
+        marked = np.array([measure in listed.split(", ") for listed in rows["outlier_in"]])
+        panel.axhline(np.nanmedian(values), color=GREY, linewidth=0.8)
+        panel.plot(x[~marked], values[~marked], "o", color=colour(0), ms=3.5, alpha=0.7, mew=0, **_WHOLE)
+        panel.plot(x[marked], values[marked], "D", color=ink, ms=4, **_WHOLE)
+        for row in np.flatnonzero(marked)[:_MOST_NAMED]:
+            label, place = short(names.iloc[row], 14), (x[row], values[row])
+            panel.annotate(label, place, (0, 4), textcoords="offset points", ha="center", color=ink, size=7)
+        panel.set(
+            title=_GROUP_TITLES[measure], xticks=[], xlim=(0, 1), ylim=(0, 1.15 * max(np.nanmax(values), 1))
+        )
+        panel.yaxis.get_major_locator().set_params(integer=measure != "noise", nbins=5)
+    return figure

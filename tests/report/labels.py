@@ -19,10 +19,10 @@ def plots_of(root, owner):
     Check each before taking the next: once all are drawn, the style that sizes their ticks is gone.
     """
     with drawing():
-        for _, key, name, items in page._outline(read_saved_results(root, owner)):
-            for item in items():
+        for section in page._outline(read_saved_results(root, owner)):
+            for item in section.items:
                 if isinstance(item, Plot):
-                    yield f"{key.stem}_{name}_{item.name}", item, to_svg(item.figure)
+                    yield f"{section.key.stem}_{section.name}_{item.name}", item, to_svg(item.figure)
 
 
 def faults(figure):

@@ -196,15 +196,15 @@ def test_a_cell_has_three_digits_but_thousands_are_written_out():
 )
 def test_a_table_shows_300_rows_and_of_several_rows_no_empty_column(n, columns, more):
     rows = pd.DataFrame({"a": range(n), "b": ["x"] + [""] * (n - 1), "c": np.nan, "d": "n/a", "e": ""})
-    block = page._table_block(Listing("Rows.", rows))
-    assert (block.columns, block.caption) == (list(columns), f"Rows.{more}")
-    assert [row[0] for row in block.cells] == [str(row) for row in range(min(n, 300))]
+    block = page._as_text(Listing("Rows.", rows))
+    assert (list(block.rows.columns), block.caption) == (list(columns), f"Rows.{more}")
+    assert block.rows["a"].tolist() == [str(row) for row in range(min(n, 300))]
 
 
 def test_a_subtitle_names_the_unit_and_counts_a_groups_members():
     group = saved_of(result=Result(details={"participants": list("abc")}), key=Key("", "s", "t", "x", "ieeg"))
-    assert page._section("", group).subtitle == "session s, task t, acquisition x, iEEG, n = 3"
-    assert page._section("", saved_of()).subtitle == "task t, EEG"
+    assert page._section("", group, []).subtitle == "session s, task t, acquisition x, iEEG, n = 3"
+    assert page._section("", saved_of(), []).subtitle == "task t, EEG"
 
 
 def test_findings_and_warnings_link_to_their_own_sections(toy, tmp_path):
