@@ -10,6 +10,7 @@ from statsmodels.stats.oneway import anova_oneway
 
 from bids_app.inference.settings import ClusterSettings
 from bids_app.report import comparison, comparison_figures
+from bids_app.report.parts import any_array
 from bids_app.results.comparisons import ComparisonDetails
 from bids_app.results.result import Result, Table
 from tests.group.cohorts import NAMES, TIMES, contacts, scalp
@@ -26,7 +27,9 @@ ROW |= {"effect_size": 0.5, "statistic": 3.0, "df": 9.0, "p": 0.01, "p_corrected
 
 def result_of(details, tested=(), **tables):
     tables = {name: Table(pd.DataFrame(rows), "", {}) for name, rows in tables.items()}
-    return Result({"sensors": SENSORS} | tables, details=details.stored() | {"tested": tested})
+    labels = {name: {"measure": {"term": name}} for name in tested}
+    tests = {"tested": tested, "labels": labels}
+    return Result({"sensors": SENSORS} | tables, details=details.stored() | tests)
 
 
 @pytest.fixture
@@ -84,24 +87,23 @@ def test_a_number_is_stated_with_the_p_that_it_has_and_named_apart_from_its_name
         ROW | {"measure": "map", "p": np.nan, "p_corrected": np.nan},
     ]
     details = replace(BETWEEN, kinds={"wave": "curve", "map": "map"}, windows={"wave": (0.1, 0.25)})
-    by_channel, whole, wave, untested = comparison._number_sentences(
-        result_of(details, summary=rows), details
-    )
-    assert by_channel.measure == "m by channel" and by_channel.text.endswith("at 1 of 1 region tested.")
+    by_channel, whole, wave, untested = comparison._number_findings(result_of(details, summary=rows), details)
+    assert by_channel.about == "m by channel" and by_channel.text.endswith("at 1 of 1 region tested.")
     assert whole.text == (
         "m overall: the effect of group (a minus b) was 2.0 µV (95 % CI 1.0 to 3.4, d = 0.50); t(9) = 3.00, "
         "p = 0.01, n = 11."
     )
-    assert wave.measure == "wave, mean from 0.1 to 0.25 s"
+    assert wave.about == "wave, mean from 0.1 to 0.25 s"
     assert wave.text.endswith("3.00, p = 0.01 (not corrected for choosing this channel), n = 11.")
-    assert (untested.measure, untested.text) == ("map, mean", "") and np.isnan([wave.p, untested.p]).all()
+    assert (untested.about, untested.text) == ("map, mean", "") and np.isnan([wave.p, untested.p]).all()
 
 
 def test_a_curve_without_clusters_is_quiet_if_it_was_tested_and_else_untested():
     details = replace(BETWEEN, kinds={"quiet": "curve", "few": "curve"})
-    quiet, few = comparison._cluster_sentences(
-        result_of(details, ["quiet"], clusters={"measure": [], "p": []}), details
-    )
+    result = result_of(details, ["quiet", "few"], clusters={"measure": [], "p": []})
+    result.details["untestable"] = {"few": "too few participants"}
+    (quiet,) = comparison._cluster_findings(result, details)
+    (few,) = comparison.untestable_findings(result)
     assert quiet.p == 1 and np.isnan(few.p)
 
 
@@ -134,8 +136,8 @@ def test_a_levels_covariates_leave_out_whoever_is_excluded(monkeypatch):
 def test_a_map_is_shown_where_its_cluster_is_heaviest_and_averaged_over_that_cluster(
     rng, places, monkeypatch
 ):
-    outlines, draw = [], comparison_figures.image
-    monkeypatch.setattr(comparison_figures, "image", lambda *a: outlines.extend(a[5:]) or draw(*a[:5]))
+    outlines, draw = [], any_array.image
+    monkeypatch.setattr(any_array, "image", lambda *a: outlines.extend(a[5:]) or draw(*a[:5]))
     data = rng.normal(size=(12, 4, 5, 10))
     data[:5, 2, 1:3, 2:7] -= 30
     data[:5, 0, 4, 9] += 90  # the largest t, but at one point
@@ -145,7 +147,8 @@ def test_a_map_is_shown_where_its_cluster_is_heaviest_and_averaged_over_that_clu
         "m at R cuneus, where the effect is strongest: each level's mean, and the difference (n = 12 "
         "participants). Look for outlines, which mark significant clusters."
     )
-    assert np.argwhere(outlines[0]).tolist() == [[f, t] for f in (1, 2) for t in range(2, 7)]
+    assert outlines[:2] == [None, None]
+    assert np.argwhere(outlines[2]).tolist() == [[f, t] for f in (1, 2) for t in range(2, 7)]
     first, second = (axes.images[0].get_clim() for axes in drawn["levels1"].figure.axes[:2])
     assert first == second and first[1] == pytest.approx(np.abs(data[:5, 2].mean(axis=0)).max(), rel=1e-5)
     ((values, unit, signed),), means = places, data[:, :, 1:3, 2:7].mean(axis=(2, 3))
@@ -166,7 +169,7 @@ def test_without_a_cluster_test_a_map_is_shown_at_its_largest_statistic(rng, pla
     caption = plots(result)["levels1"].caption
     assert caption.startswith("m at L insula,") and "(n = 5 participants). There is no" in caption
     x, y = data[..., 3, 7].mean(axis=0)
-    assert_allclose(places[0][0]["m, 20 Hz, 0.70 to 0.70 s"], x - y, atol=1e-3)
+    assert_allclose(places[0][0]["m, 20 Hz, 0.70 s"], x - y, atol=1e-3)
 
 
 def test_three_groups_are_mapped_as_an_unsigned_f(rng, places):

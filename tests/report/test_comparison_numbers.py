@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from bids_app.group.measures import Scale
 from bids_app.preprocess.quality import CleaningSteps
 from bids_app.report import comparison, comparison_figures
 from bids_app.report.parts.content import Finding, Listing, Remark
@@ -163,7 +162,7 @@ def test_a_numbers_scalp_map_shows_estimates_marked_by_corrected_p(rng, scalp_ma
 def test_spectra_are_drawn_in_decibels_of_microvolts_and_their_difference_has_no_offset(rng):
     decibels = rng.normal(10, 1, (20, 4, 5, 1))
     decibels[:9, 1] += 6
-    measure = measure_of(FREQUENCIES, scale=Scale.DECIBELS)
+    measure = measure_of(FREQUENCIES, in_decibels=True)
     result = CleaningSteps().attach(comparison_of(1e-12 * 10 ** (decibels / 10), measure, GROUPS))
     (left, right), (a, b) = figures(result)["levels1"], np.split(decibels[:, 1, :, 0], [9])
     assert left.get_ylabel() == "dB re 1 (µV)²/Hz" and right.get_ylabel() == "dB"
