@@ -11,9 +11,8 @@ from benchmarks.calibration import tracking as study
 from benchmarks.calibration.noise import Simulated
 from benchmarks.calibration.running import Person, group_level, participant_level, settings_of
 from bids_app.methods.tracking.chance import _shifts
-from bids_app.methods.tracking.decoding import decoding_tests
 from bids_app.methods.tracking.heard import Heard, warn_of_other_stimuli
-from bids_app.methods.tracking.passages import pseudo_values
+from bids_app.methods.tracking.passages import decoding_tests, pseudo_values
 from bids_app.methods.tracking.report import accuracy_findings, describe
 from bids_app.simulate.signals import add_responses
 from tests.group.cohorts import noted

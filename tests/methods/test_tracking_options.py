@@ -13,10 +13,10 @@ from bids_app.group.averages import Averages
 from bids_app.methods.tracking import coherence, features, figures, group, participant, report
 from bids_app.methods.tracking.backward import _decisions, backward_model
 from bids_app.methods.tracking.folds import assign_folds, with_responses
+from bids_app.methods.tracking.group import at_shared_penalties
 from bids_app.methods.tracking.group_coherence import _mean_in_band, group_coherence
 from bids_app.methods.tracking.heard import Heard, signatures
 from bids_app.methods.tracking.kernels import Kernels
-from bids_app.methods.tracking.penalty import at_shared_penalties
 from bids_app.methods.tracking.safeguards import Safeguards
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.methods.tracking.trials import Stimuli, Trial, gather_trials, identify
@@ -401,8 +401,8 @@ def test_coherence_stays_within_participants_if_all_have_repeats(listeners):
 
 
 def test_the_groups_report_states_and_maps_each_conditions_calibrated_values(listeners, monkeypatch):
-    undrawn(monkeypatch, report, "best_kernels", "kernel_peaks", "channel_means")
-    undrawn(monkeypatch, figures)
+    undrawn(monkeypatch, report)
+    undrawn(monkeypatch, figures, "best_kernels", "kernel_peaks", "channel_means")
     findings, plots = findings_and_plots(report.items(listeners.found, listeners.settings))
     r = listeners.r[:, 0, 1].mean(axis=0)
     best = f"{r.max():.3f} at {['Cz', 'Pz'][r.argmax()]}"

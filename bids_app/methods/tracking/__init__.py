@@ -1,7 +1,7 @@
 """Temporal response functions and phase coherence for continuous stimuli (Fu and Chen, 2020)."""
 
 from bids_app.methods.method import Method
-from bids_app.methods.tracking import features, group, heard, participant, penalty, report
+from bids_app.methods.tracking import features, group, heard, participant, report
 from bids_app.methods.tracking.settings import Tracking
 
 METHOD = Method(
@@ -12,7 +12,7 @@ METHOD = Method(
     report.items,
     report.describe,
     group.outputs,
-    penalty.at_shared_penalties,
+    group.at_shared_penalties,
     participant.preview,
     features.input_files,
     heard.warn_of_other_stimuli,

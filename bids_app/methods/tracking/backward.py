@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bids_app.methods.tracking.decoding import DECISION_COLUMNS
 from bids_app.methods.tracking.folds import Folds, RecordedTrial
+from bids_app.methods.tracking.outputs import DECISION_COLUMNS
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.methods.tracking.trials import Trial
 from bids_app.numerics.arrays import Float

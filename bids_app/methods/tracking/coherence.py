@@ -64,13 +64,11 @@ def trial_phases(
 
 def within_participant(arrays: Mapping[str, Any], conditions: list[str]) -> dict[str, Float]:
     """Return the coherence (channels, measures, frequencies) of each condition that repeats a stimulus."""
-    by_condition: dict[str, Float] = {}
-    if not arrays:
-        return by_condition
 
     def of_channel(condition: int, phases: Int) -> Coherence | None:
         return stimulus_coherence(repeats_in(arrays, phases, condition, 0), 1)
 
+    by_condition = {}
     for index, condition in enumerate(conditions):
         channels = thread_map(partial(of_channel, index), arrays["phases/bytes"])
         if channels[0] is not None:

@@ -30,9 +30,9 @@ class Features:
         self._settings = settings
         self._rate = rate
         self._notes = notes
-        self._tracks = list(map(_tracks_by_column, task_data.unit.runs))
+        self.tracks = list(map(_tracks_by_column, task_data.unit.runs))
         self._columns: dict[tuple[int, str], Float] = {}
-        recorded = list(dict.fromkeys(chain.from_iterable(self._tracks)))
+        recorded = list(dict.fromkeys(chain.from_iterable(self.tracks)))
         has_audio = bool(has_sound(task_data.events).any())
         usual = recorded[:_MOST_AUTOMATIC]
         if "envelope" in recorded or has_audio or not recorded:
@@ -50,9 +50,6 @@ class Features:
             if not has_audio:
                 cause = f"'{name}' needs a sound in the column stim_file, or a _stim file with such a column."
                 raise Unsupported(cause, "Check 'features'.", task_data.events.source)
-
-    def has_tracks(self, run: int) -> bool:
-        return bool(self._tracks[run])
 
     def of_sound(self, name: str) -> dict[str, dict[str, Float]]:
         """Return every feature of a sound file, with rows (samples,) at the rate of the analysis."""
@@ -72,12 +69,12 @@ class Features:
             samples = nearest_sample((events.onset[events.run == run] - times[0]) * self._rate)
             inside = (samples >= 0) & (samples < len(times))
             return {name: np.bincount(samples[inside], minlength=len(times)).astype(float)}
-        if name not in self._tracks[run] and name == "onsets":
+        if name not in self.tracks[run] and name == "onsets":
             return {name: _rises(self.of_run("envelope", run, times)["envelope"])}
-        if name not in self._tracks[run]:
+        if name not in self.tracks[run]:
             cause = f"the run has no _stim file with the column '{name}'."
             raise DataError(cause, "Add one.", self._task_data.unit.runs[run].path)
-        track = self._tracks[run][name]
+        track = self.tracks[run][name]
         if (run, name) not in self._columns:
             self._columns[run, name] = _band_limited(track, name, self._rate)
         values = self._columns[run, name]

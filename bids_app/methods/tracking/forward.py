@@ -95,10 +95,8 @@ class ForwardModel:
         def moments_of(index: int) -> Moments:
             recorded = self.trials[index]
             features, response = recorded.trial.features, recorded.response
-            spans = true_spans(recorded.valid)
-            return reduce(
-                add, (lagged_moments(features, response, self.lags, slice(*span)) for span in spans)
-            )
+            spans = [slice(*span) for span in true_spans(recorded.valid)]
+            return reduce(add, (lagged_moments(features, response, self.lags, span) for span in spans))
 
         if len(self.trials) < 2:
             return None

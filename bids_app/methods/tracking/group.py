@@ -1,4 +1,4 @@
-"""The measures of `tracking`, and the group's tables."""
+"""The group level of `tracking`: one penalty for all, the measures, and the tables."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -15,7 +15,6 @@ from bids_app.group.measures import Measure, Saved, column, only_compared, with_
 from bids_app.group.number_tests import above_zero_tests, against_null, difference_tests
 from bids_app.methods.contrasts import configured_or_pairwise
 from bids_app.methods.tracking.coherence import coherence_rows
-from bids_app.methods.tracking.decoding import decoding_tests
 from bids_app.methods.tracking.group_coherence import coherence_tests, group_coherence, stored_coherence
 from bids_app.methods.tracking.heard import Heard
 from bids_app.methods.tracking.outputs import (
@@ -26,14 +25,57 @@ from bids_app.methods.tracking.outputs import (
     root_mean_square,
     tables_of,
 )
+from bids_app.methods.tracking.passages import decoding_tests
 from bids_app.methods.tracking.safeguards import Safeguards
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.numerics.averages import mean_of_known
+from bids_app.numerics.regression.penalties import PenaltyGrid
 from bids_app.results.columns import CALIBRATED, PUBLISHED
 from bids_app.results.labels import Label, Quantity
 from bids_app.results.result import Result
 from bids_app.results.statistics import if_it_could_reject
 from bids_app.settings import Contrasts
+
+
+def at_shared_penalties(cohort: Cohort, settings: Tracking) -> Cohort:
+    """Give everybody's kernels one penalty in each variant, so that none is shrunk more than another.
+
+    The published accuracies go with them, but the calibrated ones stay nested. Banded kernels stay too.
+    """
+    grid = PenaltyGrid(np.array(settings.lambdas))
+    for variant in (CALIBRATED, PUBLISHED):
+        rows = cohort.pooled("lambda").query("variant == @variant")
+        if rows.empty or (settings.banded and variant == CALIBRATED):
+            continue
+        scores = rows.groupby(["lambda", "participant"])["r"].mean().groupby("lambda").mean().to_numpy()
+        seconds = cohort.pooled("trials").groupby(["participant", "session", "condition"])["usable"].sum()
+        samples = seconds.mean() * (TrackingDetails.of(cohort.first).rate or 0)
+        index = grid.best(scores) if variant == PUBLISHED else grid.best_for_kernels(scores, samples)
+        if not grid.is_inside(grid.values[index]):
+            cohort.notes.add("tracking.group-penalty-at-end", variant=variant)
+        cohort = cohort.mapped(partial(_at_penalty, variant, index, grid.values[index], settings))
+    return cohort
+
+
+def _at_penalty(variant: str, index: int, penalty: float, settings: Tracking, result: Result) -> Result:
+    details = TrackingDetails.of(result)
+    labelled, summary = dict(result.labelled), result.table("summary").copy()
+    for number, condition in enumerate(details.conditions):
+        kernels = result.arrays.get(f"{variant}/{number}/kernels")
+        if kernels is None:
+            continue
+        for feature, data in zip(details.features, kernels[:, index], strict=True):
+            label = kernel_label(feature, condition, settings, KERNEL_QUANTITIES[variant])
+            labelled[label] = replace(labelled[label], data=data)
+        if variant == PUBLISHED:
+            rows = (summary["condition"] == condition) & (summary["variant"] == variant)
+            summary.loc[rows, "r"] = result.arrays[f"{variant}/{number}/r"][index]
+    if variant == PUBLISHED:
+        details = replace(details, published_lambda=penalty)
+    else:
+        details = replace(details, calibrated_lambda=penalty)
+    tables = {**result.tables, "summary": replace(result.tables["summary"], rows=summary)}
+    return replace(result, labelled=labelled, tables=tables, details={**result.details, **details.stored()})
 
 
 def measures(cohort: Cohort, settings: Tracking) -> Iterator[Measure]:

@@ -82,10 +82,13 @@ class Kernels:
             self.arrays[f"{PUBLISHED}/{index}/kernels"] = kernels.astype(np.float32)
             self.arrays[f"{PUBLISHED}/{index}/r"] = r
 
-    def add_backward(self, model: BackwardModel, n_trials: int) -> None:
+    def add_backward(self, model: BackwardModel, conditions: list[str], n_trials: int) -> None:
         feature, unit = self.stimuli.names[0], self.signal.unit
         self._add(Label(feature, Quantity.DECODER), model.decoder, f"1/{unit}", n_trials)
         self._add(Label(feature, Quantity.FORWARD_TRANSFORM), model.pattern, unit, n_trials)
+        if len(model.decisions):
+            numbered = model.decisions.assign(condition=model.decisions["condition"].map(conditions.index))
+            self.arrays["decisions"] = numbered.to_numpy(float)
 
     def _add_kernels(self, kernels: Float, condition: str, n_trials: int, **fields: Any) -> None:
         """Add kernels (features, channels, lags), in the signal's unit per SD of the feature."""

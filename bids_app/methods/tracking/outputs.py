@@ -18,6 +18,8 @@ from bids_app.results.labels import Label, Quantity
 from bids_app.results.result import Result, Table
 
 KERNEL_QUANTITIES = {CALIBRATED: Quantity.ESTIMATE, PUBLISHED: Quantity.PUBLISHED}
+DECISION_COLUMNS = ["condition", "window", "stimulus", "time", "correct"]
+"""The window's length and its centre within the stimulus are in s."""
 _ABOUT = {
     "summary": "How well each channel is predicted in each condition.",
     "lambda": "Accuracy against the penalty, averaged over channels.",

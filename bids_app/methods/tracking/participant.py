@@ -10,7 +10,6 @@ from bids_app.methods.job import Job
 from bids_app.methods.settings import SignalKind
 from bids_app.methods.tracking.backward import backward_model
 from bids_app.methods.tracking.coherence import coherence_rows, trial_phases, within_participant
-from bids_app.methods.tracking.decoding import decoding_rows, stored_decisions
 from bids_app.methods.tracking.features import Features
 from bids_app.methods.tracking.folds import RecordedTrial, assign_folds, with_responses
 from bids_app.methods.tracking.forward import ForwardModel
@@ -65,15 +64,16 @@ def run(job: Job, settings: Tracking) -> Result:
 
     if backward:
         model = backward_model(trials, assign_folds(trials, settings.folds, lags, rate), lags, settings, rate)
-        kernels.add_backward(model, len(trials))
-        kernels.arrays |= stored_decisions(model.decisions, conditions)
-        rows |= {"backward": model.accuracy, "decoding": decoding_rows(model.decisions)}
+        kernels.add_backward(model, conditions, len(trials))
+        by_window = model.decisions.groupby(["condition", "window"], sort=False)["correct"]
+        rows["backward"] = model.accuracy
+        rows["decoding"] = by_window.agg(accuracy="mean", n="size").reset_index()
 
     wide = signal
     if kind == "voltage":
         wide = job.voltage(_WIDE, highpass="auto", lowpass="auto")
     phases = trial_phases(trials, wide, conditions, settings, job.notes)
-    coherence = within_participant(phases, conditions)
+    coherence = within_participant(phases, conditions) if phases else {}
     if coherence:
         rows["coherence"] = coherence_rows(coherence, signal.channels, phases["phases/frequencies"])
 

@@ -7,13 +7,7 @@ import numpy as np
 
 from bids_app.anatomy.sensors import matching_channels
 from bids_app.errors import listing
-from bids_app.methods.tracking.figures import (
-    best_kernels,
-    channel_means,
-    coherence_maps,
-    coherence_spectra,
-    kernel_peaks,
-)
+from bids_app.methods.tracking import figures
 from bids_app.methods.tracking.outputs import TrackingDetails, kernel_label
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark, p_text, sample_size
@@ -44,9 +38,8 @@ def items(result: Result, settings: Tracking) -> Iterator[Item]:
     yield from accuracy_findings(result, settings)
     yield Remark(_VARIANTS)
 
-    factor, unit = display_unit(
-        result.labelled[kernel_label(details.features[0], conditions[0], settings)].unit
-    )
+    kernel = result.labelled[kernel_label(details.features[0], conditions[0], settings)]
+    factor, unit = display_unit(kernel.unit)
     accuracy, rms = {}, {}
     for condition in conditions:
         rows = summary[summary["condition"] == condition]
@@ -54,8 +47,8 @@ def items(result: Result, settings: Tracking) -> Iterator[Item]:
     best_first = np.argsort(-np.nan_to_num(np.mean(list(accuracy.values()), axis=0), nan=-1))
     chosen = np.flatnonzero(matching_channels(result.sensors, settings.channels or ()))
     shown = chosen[:_MOST_CHANNELS] if len(chosen) else best_first[:3]
-    yield best_kernels(result, settings, conditions, shown, size)
-    yield kernel_peaks(result, settings, conditions, size)
+    yield figures.best_kernels(result, settings, conditions, shown, size)
+    yield figures.kernel_peaks(result, settings, conditions, size)
     caption = f"Held-out accuracy ({size}). Look for a patch over the cortex that the stimulus drives."
     yield Plot("accuracy", caption, spatial_maps(result.sensors, accuracy, "r"))
     start, end = settings.rms_window
@@ -64,10 +57,10 @@ def items(result: Result, settings: Tracking) -> Iterator[Item]:
         "accuracy: noise alone raises it too."
     )
     yield Plot("rms", caption, spatial_maps(result.sensors, rms, unit, signed=False))
-    yield channel_means(result, conditions, size)
+    yield figures.channel_means(result, conditions, size)
     if "coherence" in result.tables:
-        yield coherence_spectra(result, conditions, shown, size)
-        yield from coherence_maps(result, conditions, size)
+        yield figures.coherence_spectra(result, conditions, shown, size)
+        yield from figures.coherence_maps(result, conditions, size)
     contrasts = _tested_contrasts(result, settings)
     yield from cluster_findings(result, contrasts, {label.term: {label.term: 1.0} for label in contrasts})
     yield from cluster_listings(result)

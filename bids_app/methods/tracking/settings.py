@@ -71,9 +71,7 @@ class Tracking(Analysis):
     later_keys = ("baseline", "channels")
 
     def selectors(self) -> dict[str, Selector]:
-        selectors = {}
-        if self.events is not None:
-            selectors["events"] = self.events
+        selectors = super().selectors()
         for name, selector in self.impulses.items():
             selectors[f"impulses.{name}"] = selector
         return selectors

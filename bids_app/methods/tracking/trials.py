@@ -18,8 +18,6 @@ from bids_app.results.notes import Notes
 ALL = "all"
 _DURATION_TOLERANCE = 0.1  # s
 _LONG_SECONDS = 10.0
-_Rows = list[dict[str, Float]]
-"""Holds the named rows (samples,) of each of a trial's features."""
 
 
 @dataclass(frozen=True)
@@ -61,16 +59,16 @@ def gather_trials(task_data: TaskData, settings: Tracking, rate: float, notes: N
     else:
         spans = _event_spans(task_data.events, settings, features, notes)
     rows = [_rows(span, features, rate, task_data.recordings[span.run].duration) for span in spans]
-    _check_durations(spans, rows, rate, notes)
-    shared = []
-    for band, feature in enumerate(rows[0]):
-        for name in feature:
-            if all(name in trial[band] for trial in rows):  # a sound with a low rate lacks the top bands
-                shared.append((band, name))
+    shared = min(rows, key=len)  # a sound with a low rate lacks the top bands
     bands, names = map(list, zip(*shared, strict=True))
-    values = []
-    for trial in rows:
-        values.append(np.array([trial[band][name] for band, name in shared], float))
+    values, mistimed = [], []
+    for span, trial in zip(spans, rows, strict=True):
+        values.append(np.array([trial[key] for key in shared], float))
+        seconds = values[-1].shape[1] / rate
+        if span.sound and span.duration > 0 and abs(seconds - span.duration) > _DURATION_TOLERANCE:
+            mistimed.append(span.sound)
+    if mistimed:
+        notes.add("tracking.durations-disagree", len(mistimed), sounds=dict.fromkeys(mistimed))
     mean, spread = _mean_and_spread(np.hstack(values), names)
 
     trials = []
@@ -112,7 +110,7 @@ def _same(first: Float, second: Float, rate: float) -> bool:
 def _whole_runs(task_data: TaskData, features: Features, notes: Notes) -> list[_Span]:
     spans, lacking = [], 0
     for run, recording in enumerate(task_data.recordings):
-        if features.recorded and not features.has_tracks(run):
+        if features.recorded and not features.tracks[run]:
             lacking += 1
             continue
         for stretch in recording.samples.stretches:
@@ -163,29 +161,19 @@ def _sound_names(events: Events, column: str | None) -> np.ndarray:
     return np.where(has_sound(events, column), events.texts(column), "")
 
 
-def _rows(span: _Span, features: Features, rate: float, run_seconds: float) -> _Rows:
+def _rows(span: _Span, features: Features, rate: float, run_seconds: float) -> dict[tuple[int, str], Float]:
+    """Return a trial's rows (samples,), by the index of their feature and their name."""
     heard, n = {}, max(round(min(span.duration, run_seconds) * rate), 1)
     if span.sound:
         heard = features.of_sound(span.sound)
         n = len(heard["envelope"]["envelope"])
     times = (np.round(span.onset * rate) + np.arange(n)) / rate
-    rows = []
-    for name in features.names:
-        if name in features.from_sound:
-            rows.append(heard[name])
-        else:
-            rows.append(features.of_run(name, span.run, times))
+    rows = {}
+    for index, name in enumerate(features.names):
+        named = heard[name] if name in features.from_sound else features.of_run(name, span.run, times)
+        for row_name, row in named.items():
+            rows[index, row_name] = row
     return rows
-
-
-def _check_durations(spans: list[_Span], rows: list[_Rows], rate: float, notes: Notes) -> None:
-    odd = []
-    for span, features in zip(spans, rows, strict=True):
-        seconds = len(next(iter(features[0].values()))) / rate
-        if span.sound and span.duration > 0 and abs(seconds - span.duration) > _DURATION_TOLERANCE:
-            odd.append(span.sound)
-    if odd:
-        notes.add("tracking.durations-disagree", len(odd), sounds=dict.fromkeys(odd))
 
 
 def _mean_and_spread(pooled: Float, names: list[str]) -> tuple[Float, Float]:
