@@ -9,9 +9,15 @@ from scipy import stats
 
 from bids_app.group.averages import Averages
 from bids_app.methods.sensitivity import group, participant, report
-from bids_app.methods.sensitivity.behaviour import Judgements, exclusion_reason, judgements, psychometric_row
+from bids_app.methods.sensitivity.behaviour import (
+    Judgements,
+    across_people,
+    exclusion_reason,
+    judgements,
+    psychometric_row,
+)
 from bids_app.methods.sensitivity.followup import followup_channels, followup_rows
-from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER, across_people, mean_rho
+from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER, mean_rho
 from bids_app.methods.sensitivity.settings import Sensitivity
 from bids_app.results.labelled import at_channels
 from bids_app.results.notes import Notes

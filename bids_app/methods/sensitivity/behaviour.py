@@ -1,9 +1,10 @@
-"""A participant's psychometric curve, and whether it allows them into the group."""
+"""The psychometric curves: each participant's, whether it allows them into the group, and the means."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from bids_app.dataset.events import Events
 from bids_app.dataset.tables import MISSING
@@ -84,6 +85,22 @@ def psychometric_row(
     return pd.DataFrame([row | {"n": len(trials.levels), "included": not reason, "reason": reason}])
 
 
-def level_rows(trials: Judgements) -> pd.DataFrame:
+def psychometric_tables(
+    trials: Judgements, reason: str, settings: Sensitivity, rng: np.random.Generator
+) -> dict[str, pd.DataFrame]:
     levels, _, yes, total = tally(trials.levels, trials.positive)
-    return pd.DataFrame({"level": levels, "n": total.astype(int), "share": yes / total})
+    shares = pd.DataFrame({"level": levels, "n": total.astype(int), "share": yes / total})
+    return {"psychometric": psychometric_row(trials, reason, settings, rng), "levels": shares}
+
+
+def group_means(psychometric: pd.DataFrame) -> pd.DataFrame:
+    people = psychometric[psychometric["included"]].groupby("participant")[["jnd", "pss"]].mean()
+    mean, reach = people.mean(), stdtrit(len(people) - 1, 0.975) * people.sem()
+    columns = {"mean": mean, "sd": people.std(), "ci_low": mean - reach, "ci_high": mean + reach}
+    return pd.DataFrame(columns | {"n": len(people)}).rename_axis("measure").reset_index()
+
+
+def across_people(psychometric: pd.DataFrame, alpha: pd.DataFrame) -> pd.DataFrame:
+    sessions = psychometric.merge(alpha, on=["participant", "session"])
+    sessions["power"] = 10 * np.log10(sessions["power"])
+    return sessions.groupby("participant")[["jnd", "peak_frequency", "power"]].mean()

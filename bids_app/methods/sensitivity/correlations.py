@@ -1,35 +1,16 @@
-"""The jackknife correlations of one channel's pre-event power and frequency with the JND."""
-
-from dataclasses import dataclass
+"""The jackknife correlations of pre-event power and frequency with the JND."""
 
 import numpy as np
 
-from bids_app.numerics.arrays import Float, within
+from bids_app.numerics.arrays import Float, Int, within
 from bids_app.numerics.inference.jackknife import jackknife_correlation, jackknife_ranks, partial_correlations
 from bids_app.numerics.signal.prestimulus import InstantaneousFrequency, WindowedPower
+from bids_app.numerics.threads import thread_map
+from bids_app.preprocess.signal import Signal
 
 TIMES = np.round(np.arange(-0.75, -0.24, 0.02), 2)
-FOLLOW_UP_ARRAYS = ("spectrum", "fine_power", "uncontrolled", "controlled")
-HALF_ARRAYS = ("fine_power_halves", "uncontrolled_halves")
 FLANK = 2
 """The follow-up looks this many Hz to either side of the alpha peak."""
-
-
-@dataclass(frozen=True)
-class Correlations:
-    power: Float
-    """Has the shape (frequencies, times)."""
-    frequency: Float
-    """Has the shape (bins,)."""
-    spectrum: Float
-    """Is the power in dB at each whole Hz around the band. The rest are means over the times of power."""
-    fine_power: Float
-    uncontrolled: float
-    controlled: Float
-    """Is the frequency effect, controlled for power at each whole Hz."""
-    fine_power_halves: Float
-    uncontrolled_halves: Float
-    """These two are (2, frequencies) and (2,), from the first and the second half of the trials."""
 
 
 def fine_frequencies(band: tuple[int, int]) -> Float:
@@ -37,31 +18,40 @@ def fine_frequencies(band: tuple[int, int]) -> Float:
     return np.arange(band[0] - FLANK, band[1] + FLANK + 1.0)
 
 
-class Estimators:
-    def __init__(self, n_samples: int, rate: float, frequencies: Float, band: tuple[int, int]) -> None:
-        """Prepare for epochs of n_samples that end at the event. rate, frequencies and band: in Hz."""
-        self._power = WindowedPower(n_samples, rate, frequencies, TIMES)
-        self._frequency = InstantaneousFrequency(n_samples, rate, band)
-        self.bins = self._frequency.times
-        self._early = within(self.bins, (TIMES[0], TIMES[-1]))
-        self._fine = WindowedPower(n_samples, rate, fine_frequencies(band), self.bins[self._early])
+def correlate(
+    signal: Signal, index: Int, jnds: Float, frequencies: Float, band: tuple[int, int]
+) -> tuple[dict[str, Float], Float]:
+    """Return the arrays (channels, ...) by their stored names, and the frequency's times (bins,) in s.
 
-    def __call__(self, epochs: Float, jnds: Float) -> Correlations:
-        """Correlate epochs (trials, samples), in their order, with the JND without each of the (trials,)."""
-        frequency, fine = self._frequency(epochs), self._fine(epochs)
+    index: (trials, samples), of epochs in their order that end at the event. jnds: without each of the
+    (trials,). frequencies, band: in Hz. The follow-up's arrays are means over the times of power.
+    """
+    power_of = WindowedPower(index.shape[1], signal.rate, frequencies, TIMES)
+    frequency_of = InstantaneousFrequency(index.shape[1], signal.rate, band)
+    early = within(frequency_of.times, (TIMES[0], TIMES[-1]))
+    fine_of = WindowedPower(index.shape[1], signal.rate, fine_frequencies(band), frequency_of.times[early])
+
+    def at_channel(row: Float) -> dict[str, Float]:
+        epochs = row[index]
+        frequency, fine = frequency_of(epochs), fine_of(epochs)
         effect = jackknife_correlation(frequency, jnds)
-        ranks = jackknife_ranks(frequency[self._early])
+        ranks = jackknife_ranks(frequency[early])
         controls = list(map(jackknife_ranks, fine))
-        return Correlations(
-            power=jackknife_correlation(self._power(epochs), jnds),
-            frequency=effect,
-            spectrum=fine.mean(axis=(1, 2)),
-            fine_power=np.array([partial_correlations(power, jnds).mean() for power in controls]),
-            uncontrolled=effect[self._early].mean(),
-            controlled=np.array([partial_correlations(ranks, jnds, power).mean() for power in controls]),
-            fine_power_halves=_in_halves(fine, jnds),
-            uncontrolled_halves=_in_halves(frequency[self._early], jnds),
-        )
+        return {
+            "power": jackknife_correlation(power_of(epochs), jnds),  # (frequencies, times)
+            "frequency": effect,  # (bins,)
+            "spectrum": fine.mean(axis=(1, 2)),  # in dB, at each of the fine frequencies
+            "fine_power": np.array([partial_correlations(power, jnds).mean() for power in controls]),
+            "uncontrolled": effect[early].mean(),
+            "controlled": np.array([partial_correlations(ranks, jnds, power).mean() for power in controls]),
+            "fine_power_halves": _in_halves(fine, jnds),
+            "uncontrolled_halves": _in_halves(frequency[early], jnds),
+        }
+
+    channels, arrays = thread_map(at_channel, signal.data), {}
+    for name in channels[0]:
+        arrays[name] = np.array([channel[name] for channel in channels])
+    return arrays, frequency_of.times
 
 
 def _in_halves(measure: Float, jnds: Float) -> Float:

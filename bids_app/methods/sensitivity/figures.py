@@ -7,8 +7,9 @@ import pandas as pd
 
 from bids_app.dataset.names import canonical
 from bids_app.errors import listing
-from bids_app.methods.sensitivity.followup import OFFSETS, by_participant, posterior_channels
-from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER, FollowUpDetails, across_people
+from bids_app.methods.sensitivity.behaviour import across_people
+from bids_app.methods.sensitivity.followup import OFFSETS, FollowUpDetails, by_participant, posterior_channels
+from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER
 from bids_app.methods.sensitivity.settings import Sensitivity
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.regression.psychometric import Logistic

@@ -1,7 +1,7 @@
 """Tests whether a frequency effect is only a power effect on one flank of the alpha peak."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from bids_app.anatomy.sensors import matching_channels
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.group.measures import array
-from bids_app.methods.sensitivity.correlations import FLANK, FOLLOW_UP_ARRAYS, HALF_ARRAYS, fine_frequencies
+from bids_app.methods.sensitivity.correlations import FLANK, fine_frequencies
 from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER
 from bids_app.methods.sensitivity.settings import Sensitivity
 from bids_app.numerics.arrays import Bool, Float, within
@@ -18,12 +18,22 @@ from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.inference.classical import TestResult, crossed_spearman, one_sample, spearman
 from bids_app.results.clusters import channels_in
 from bids_app.results.columns import CALIBRATED, PUBLISHED
+from bids_app.results.details import Details
 from bids_app.results.notes import Notes
 from bids_app.results.statistics import OUTDATED, Row, test_row, with_note
 
 OFFSETS = np.arange(-FLANK, FLANK + 1)
 _ACROSS_PEOPLE = {"power_frequency": "power", "asymmetry_frequency": "asymmetry"}
+_ARRAYS = ("spectrum", "fine_power", "uncontrolled", "controlled")
+_HALF_ARRAYS = ("fine_power_halves", "uncontrolled_halves")
 _POSTERIOR_Y = -30  # mm
+
+
+@dataclass(frozen=True)
+class FollowUpDetails(Details):
+    followup_channels: list[str]
+    flank_channels: list[str] | None = None
+    """These two name the channels of the published follow-up, and of the calibrated one."""
 
 
 def posterior_channels(sensors: pd.DataFrame, settings: Sensitivity, notes: Notes) -> Bool:
@@ -67,8 +77,8 @@ def followup_rows(cohort: Cohort, channels: Bool, band: tuple[int, int]) -> pd.D
 
     if not channels.any():
         return pd.DataFrame()
-    spectra, power, uncontrolled, controlled = map(mean_at_channels, FOLLOW_UP_ARRAYS)
-    halves = list(map(mean_at_channels, HALF_ARRAYS)) if cohort.holding(HALF_ARRAYS[0]).members else []
+    spectra, power, uncontrolled, controlled = map(mean_at_channels, _ARRAYS)
+    halves = list(map(mean_at_channels, _HALF_ARRAYS)) if cohort.holding(_HALF_ARRAYS[0]).members else []
     has_peak = np.any(np.diff(spectra) > 0, axis=1)
     if not has_peak.all():
         without_peak = np.array(cohort.participants)[~has_peak]

@@ -10,16 +10,8 @@ from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure, column, only_compared, single_value
 from bids_app.methods.sensitivity import followup
-from bids_app.methods.sensitivity.outputs import (
-    FREQUENCY,
-    POWER,
-    FollowUpDetails,
-    across_people,
-    behaviour_rows,
-    mean_rho,
-    summary_rows,
-    tables_of,
-)
+from bids_app.methods.sensitivity.behaviour import across_people, group_means
+from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER, mean_rho, summary_rows, tables_of
 from bids_app.methods.sensitivity.settings import Sensitivity
 from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.inference.classical import spearman
@@ -54,7 +46,7 @@ def outputs(averages: Averages, settings: Sensitivity) -> Result:
     cohort = averages.cohort
     rows = {suffix: averages.everyone.pooled(suffix) for suffix in ("psychometric", "levels")}
     if rows["psychometric"]["included"].any():
-        rows["behaviour"] = behaviour_rows(rows["psychometric"])
+        rows["behaviour"] = group_means(rows["psychometric"])
     if not cohort.members:
         return averages.result(tables_of(rows))
     rows["summary"] = summary_rows(averages.result(), settings.alpha_band)
@@ -82,7 +74,7 @@ def outputs(averages: Averages, settings: Sensitivity) -> Result:
             rho = cohort.stack_of(Measure(label)).data.reshape(-1, *mask.shape)
             arrays[f"people/in clusters/{label}"] = mean_of_known(rho[:, mask], axis=1)
     names = np.array(cohort.channels)
-    details = FollowUpDetails(names[by_clusters].tolist(), names[beforehand].tolist())
+    details = followup.FollowUpDetails(names[by_clusters].tolist(), names[beforehand].tolist())
     return averages.result(tables_of(rows), details, tests, arrays)
 
 

@@ -1,16 +1,11 @@
 """What `sensitivity` stores besides its map and its curve."""
 
-from dataclasses import dataclass
-
-import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from bids_app.methods.alpha_peak import ALPHA_COLUMNS
 from bids_app.methods.sensitivity.correlations import TIMES
 from bids_app.numerics.arrays import Float, all_if_none, within
 from bids_app.results.columns import CALIBRATED, described
-from bids_app.results.details import Details
 from bids_app.results.labels import Label
 from bids_app.results.result import Result, Table
 
@@ -54,13 +49,6 @@ _COLUMNS = {
 }
 
 
-@dataclass(frozen=True)
-class FollowUpDetails(Details):
-    followup_channels: list[str]
-    flank_channels: list[str] | None = None
-    """These two name the channels of the published follow-up, and of the calibrated one."""
-
-
 def tables_of(rows: dict[str, pd.DataFrame]) -> dict[str, Table]:
     tables = described(rows, _ABOUT, _COLUMNS)
     if "alpha" in rows:
@@ -82,16 +70,3 @@ def summary_rows(result: Result, band: tuple[int, int]) -> pd.DataFrame:
         rho = mean_rho(measure, band, result)
         frames.append(pd.DataFrame({"channel": result.channels, "measure": measure.term, "rho": rho}))
     return pd.concat(frames).assign(n=result.labelled[POWER].n, variant=CALIBRATED)
-
-
-def behaviour_rows(psychometric: pd.DataFrame) -> pd.DataFrame:
-    people = psychometric[psychometric["included"]].groupby("participant")[["jnd", "pss"]].mean()
-    mean, reach = people.mean(), stdtrit(len(people) - 1, 0.975) * people.sem()
-    columns = {"mean": mean, "sd": people.std(), "ci_low": mean - reach, "ci_high": mean + reach}
-    return pd.DataFrame(columns | {"n": len(people)}).rename_axis("measure").reset_index()
-
-
-def across_people(psychometric: pd.DataFrame, alpha: pd.DataFrame) -> pd.DataFrame:
-    sessions = psychometric.merge(alpha, on=["participant", "session"])
-    sessions["power"] = 10 * np.log10(sessions["power"])
-    return sessions.groupby("participant")[["jnd", "peak_frequency", "power"]].mean()

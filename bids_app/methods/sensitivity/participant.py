@@ -9,7 +9,7 @@ from bids_app.anatomy.sensors import sensor_table
 from bids_app.methods.alpha_peak import NO_ALPHA
 from bids_app.methods.job import Job
 from bids_app.methods.sensitivity import behaviour
-from bids_app.methods.sensitivity.correlations import FOLLOW_UP_ARRAYS, HALF_ARRAYS, TIMES, Estimators
+from bids_app.methods.sensitivity.correlations import TIMES, correlate
 from bids_app.methods.sensitivity.followup import posterior_channels
 from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER, summary_rows, tables_of
 from bids_app.methods.sensitivity.settings import Sensitivity
@@ -19,7 +19,6 @@ from bids_app.numerics.arrays import Int
 from bids_app.numerics.regression.psychometric import jnd_without_each
 from bids_app.numerics.signal.alpha import find_alpha
 from bids_app.numerics.signal.spectra import welch
-from bids_app.numerics.threads import thread_map
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import whole_trials
@@ -53,28 +52,20 @@ def run(job: Job, settings: Sensitivity) -> Result:
         return _excluded(answered, f"{reason} after artefact rejection", job, settings)
 
     jnds = jnd_without_each(trials.levels, trials.positive, settings.lapse)
-    estimators = Estimators(n_samples, signal.rate, frequencies, settings.alpha_band)
-    channels = thread_map(lambda row: estimators(row[index], jnds), signal.data)
-    arrays = {}
-    for name in ("power", "frequency", *FOLLOW_UP_ARRAYS, *HALF_ARRAYS):
-        arrays[name] = np.array([getattr(channel, name) for channel in channels])
+    arrays, bins = correlate(signal, index, jnds, frequencies, settings.alpha_band)
     sensors, n = signal.sensors, len(jnds)
     power = at_channels(arrays.pop("power"), sensors, "rho", n, frequencies=frequencies, times=TIMES)
-    frequency = at_channels(arrays.pop("frequency"), sensors, "rho", n, times=estimators.bins)
+    frequency = at_channels(arrays.pop("frequency"), sensors, "rho", n, times=bins)
     result = Result({"sensors": sensor_table(sensors)}, {FREQUENCY: frequency, POWER: power}, arrays)
-    rows = {
-        "psychometric": behaviour.psychometric_row(answered, "", settings, job.rng),
-        "levels": behaviour.level_rows(answered),
-        "summary": summary_rows(result, settings.alpha_band),
-        "alpha": _alpha_row(signal, index, settings, job),
-    }
+    rows = behaviour.psychometric_tables(answered, "", settings, job.rng)
+    rows["summary"] = summary_rows(result, settings.alpha_band)
+    rows["alpha"] = _alpha_row(signal, index, settings, job)
     return replace(result, tables={**result.tables, **tables_of(rows)})
 
 
 def _excluded(trials: behaviour.Judgements, reason: str, job: Job, settings: Sensitivity) -> Result:
     job.notes.add("sensitivity.excluded", reason=reason)
-    fit = behaviour.psychometric_row(trials, reason, settings, job.rng)
-    return Result(tables_of({"psychometric": fit, "levels": behaviour.level_rows(trials)}))
+    return Result(tables_of(behaviour.psychometric_tables(trials, reason, settings, job.rng)))
 
 
 def _alpha_row(signal: Signal, index: Int, settings: Sensitivity, job: Job) -> pd.DataFrame:

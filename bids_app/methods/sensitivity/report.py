@@ -6,7 +6,8 @@ import numpy as np
 
 from bids_app.errors import listing
 from bids_app.methods.sensitivity import figures
-from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER, FollowUpDetails, mean_rho
+from bids_app.methods.sensitivity.followup import FollowUpDetails
+from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER, mean_rho
 from bids_app.methods.sensitivity.settings import Sensitivity
 from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark, p_text, sample_size
 from bids_app.report.parts.findings import cluster_findings, cluster_listings
