@@ -10,8 +10,7 @@ from scipy import stats
 from bids_app.methods.multisensory import group, participant, report, statistics
 from bids_app.methods.multisensory.models import Models
 from bids_app.methods.multisensory.outputs import mean_responses
-from bids_app.methods.multisensory.responses import Responses
-from bids_app.methods.multisensory.selection import select_contacts
+from bids_app.methods.multisensory.responses import Responses, select_contacts
 from bids_app.methods.multisensory.settings import Multisensory
 from bids_app.methods.multisensory.trials import pair_trials
 from bids_app.numerics.regression.interaction import Spans, TrialDesign

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import DataError
+from bids_app.methods.multisensory.settings import Multisensory
 from bids_app.methods.multisensory.trials import audiovisual
 from bids_app.numerics.arrays import Bool
 from bids_app.numerics.regression.efficiency import efficiency
@@ -15,9 +16,10 @@ _LEAST_ASYNCHRONY_RANGE = 0.03  # s
 _NOTABLE_INFLATION = 20.0
 
 
-def require_trials(trials: pd.DataFrame, fitted: Bool) -> None:
-    """Raise an error unless the fitted (trials,) can tell the kernels apart."""
-    both = audiovisual(trials) & fitted
+def trial_design(trials: pd.DataFrame, settings: Multisensory, rate: float) -> tuple[TrialDesign, Bool]:
+    """Return the design at a rate in Hz, and the fitted (trials,), which must tell the kernels apart."""
+    both = audiovisual(trials)
+    fitted = both | (settings.unisensory == "fit")
     if both.sum() < _LEAST_TRIALS:
         cause = f"The kernels cannot be estimated from {counted(both.sum(), 'usable audiovisual trial')}."
         raise DataError(cause, f"At least {_LEAST_TRIALS} are needed. Check the pairing and the exclusions.")
@@ -28,6 +30,8 @@ def require_trials(trials: pd.DataFrame, fitted: Bool) -> None:
             "response cannot be estimated apart: any part of one could equally belong to the other.",
             "The experiment needs varying asynchronies, or trials with one modality.",
         )
+    design = TrialDesign(trials["asynchrony"].to_numpy(), trials["heard"].to_numpy(), rate, settings.spans)
+    return design, fitted
 
 
 def diagnose(design: TrialDesign, fitted: Bool, notes: Notes) -> pd.DataFrame:

@@ -13,13 +13,14 @@ from bids_app.numerics.arrays import Float, all_if_none
 from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.regression.interaction import KERNELS, TrialDesign
 from bids_app.preprocess.power import POWER_RATE
-from bids_app.report.parts.content import Plot
+from bids_app.report.parts.content import Layer, Plot
 from bids_app.report.parts.figures import draw_curve
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import GREY, colour, display_unit, panels, short
 from bids_app.report.plotting.traces import butterfly, legend_above, scatter, time_axes, trace
 from bids_app.results.columns import CALIBRATED, PUBLISHED
 from bids_app.results.details import is_group
+from bids_app.results.labelled import at_channels
 from bids_app.results.labels import Label, Quantity
 from bids_app.results.notes import counted
 from bids_app.results.result import Result
@@ -38,13 +39,10 @@ class Figures:
         if not is_group(result):
             rows = rows.merge(result.sensors).assign(participant="")
         self.contacts = rows[all_if_none(rows["selected"].to_numpy())]
-        shown = self.contacts_of(CALIBRATED)
-        self.size = f"n = {counted(len(shown), 'contact')}"
+        self.calibrated = self.contacts[self.contacts["variant"] == CALIBRATED]
+        self.size = f"n = {counted(len(self.calibrated), 'contact')}"
         if is_group(result):
-            self.size += f" in {counted(shown['participant'].nunique(), 'participant')}"
-
-    def contacts_of(self, variant: str) -> pd.DataFrame:
-        return self.contacts[self.contacts["variant"] == variant]
+            self.size += f" in {counted(self.calibrated['participant'].nunique(), 'participant')}"
 
     def traces(self, label: Label) -> Float:
         """Return a curve at each contact, (contacts, times), in the unit that is shown."""
@@ -74,7 +72,7 @@ class Figures:
         return Plot("kernels", caption, figure)
 
     def each_contact(self) -> Plot:
-        chosen = self.contacts_of(CALIBRATED).sort_values("response_p")["channel"][:_MOST_CONTACTS]
+        chosen = self.calibrated.sort_values("response_p")["channel"][:_MOST_CONTACTS]
         figure, all_axes = panels(len(chosen), height=2.0)
         for axes, channel in zip(all_axes, chosen, strict=True):
             row = self.result.channels.index(channel)
@@ -91,7 +89,7 @@ class Figures:
 
     def one_contact(self) -> Plot:
         """Draw the most responsive contact, a choice that says nothing of which model fits it."""
-        contacts = self.contacts_of(CALIBRATED)
+        contacts = self.calibrated
         is_clearest = contacts["response_p"] == contacts["response_p"].min()
         row = int(np.argmax((contacts["response"].abs() * is_clearest).fillna(0)))
         name = f"{contacts['participant'].iloc[row]} {contacts['channel'].iloc[row]}".strip()
@@ -127,7 +125,7 @@ class Figures:
                 predicted, _ = mean_and_error(self.traces(Label(PREDICTIONS[model], label.quantity)))
                 trace(axes, times, *mean_and_error(self.traces(label)), "measured", _MEASURED_COLOUR)
                 self._draw_prediction(axes, times, predicted, index, f"{model} model, {variant}")
-            rows = self.contacts_of(variant)
+            rows = self.contacts[self.contacts["variant"] == variant]
             x, y = self.factor * rows["error_additive"], self.factor * rows["error_interaction"]
             labels = {"xlabel": f"Additive error ({self.unit})", "ylabel": f"Interaction error ({self.unit})"}
             scatter(error_axes, x, y, rows["participant"], **labels, title=variant)
@@ -140,7 +138,7 @@ class Figures:
         return Plot("models", caption, figure)
 
     def relations(self) -> Plot:
-        rows, unit = self.contacts_of(CALIBRATED), self.unit
+        rows, unit = self.calibrated, self.unit
         scaled = self.factor * rows[["visual", "interaction", "visual_half1", "interaction_half2"]]
         by_position = {}
         if is_group(self.result) and rows["y"].notna().any():
@@ -171,10 +169,15 @@ class Figures:
 
     def amplitude_map(self, kernel: str) -> Plot:
         """Map one kernel alone, since on the auditory one's scale the interaction would hardly show."""
-        rows = self.contacts_of(CALIBRATED)
+        rows = self.calibrated
         figure = spatial_maps(rows, {kernel: self.factor * rows[kernel].to_numpy()}, self.unit)
         caption = f"The {kernel} amplitude by contact ({self.size}). Look for a gradient from front to back."
         return Plot(kernel, caption, figure)
+
+    def amplitude_layer(self, kernel: str) -> Layer:
+        rows = self.calibrated
+        amplitudes = at_channels(rows[kernel].to_numpy(), rows, ModelDetails.of(self.result).unit)
+        return Layer(f"{kernel}, each contact's amplitude", rows, amplitudes)
 
     def exemplars(self) -> Plot:
         cells = self.result.table("responses").query(f"variant == {CALIBRATED!r}")

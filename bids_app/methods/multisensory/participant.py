@@ -9,15 +9,14 @@ import pandas as pd
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.tables import MISSING
 from bids_app.methods.job import Job
-from bids_app.methods.multisensory.estimability import diagnose, require_trials
+from bids_app.methods.multisensory.estimability import diagnose, trial_design
 from bids_app.methods.multisensory.models import Models
 from bids_app.methods.multisensory.outputs import QUANTITIES, ModelDetails, peak_rows, tables_of
-from bids_app.methods.multisensory.responses import cut_responses, early_response
-from bids_app.methods.multisensory.selection import select_contacts
+from bids_app.methods.multisensory.responses import cut_responses, early_response, select_contacts
 from bids_app.methods.multisensory.settings import Multisensory
 from bids_app.methods.multisensory.trials import audiovisual, first_events, pair_trials
 from bids_app.methods.single_trials import SingleTrials
-from bids_app.numerics.arrays import Bool, Float, within
+from bids_app.numerics.arrays import Float, within
 from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.regression.deconvolution import jackknife_error
 from bids_app.numerics.regression.interaction import KERNELS, TrialDesign
@@ -36,10 +35,11 @@ from bids_app.results.result import Result
 def run(job: Job, settings: Multisensory) -> Result:
     """Fit the auditory, visual and interaction kernels at every contact, and compare the two models."""
     listed = pair_trials(job.events, settings, job.notes)
-    planned, _ = _design(listed[listed["reason"] == ""], settings, POWER_RATE)  # fails before the slow part
+    wanted = listed[listed["reason"] == ""]
+    planned, _ = trial_design(wanted, settings, POWER_RATE)  # fails before the slow part
     source, sensors, unit = _voltage_or_power(job, settings)
     trials, onsets = _keep_whole_trials(listed, source, planned, settings, job)
-    design, fitted = _design(trials, settings, source.timeline.rate)
+    design, fitted = trial_design(trials, settings, source.timeline.rate)
     diagnosis = diagnose(design, fitted, job.notes)
     _check_baseline(listed, settings, job.notes)
 
@@ -70,7 +70,7 @@ def run(job: Job, settings: Multisensory) -> Result:
 def preview(task_data: TaskData, settings: Multisensory, notes: Notes) -> list[str]:
     trials = pair_trials(task_data.events, settings, notes).query("reason == ''")
     both = audiovisual(trials)
-    rows = diagnose(*_design(trials, settings, POWER_RATE), notes)
+    rows = diagnose(*trial_design(trials, settings, POWER_RATE), notes)
     asynchrony = trials["asynchrony"][both]
     spread = f"asynchronies from {asynchrony.min():.3g} to {asynchrony.max():.3g} s"
     lines = [f"{counted(both.sum(), 'audiovisual trial')}, {spread}; {np.sum(~both)} with one modality"]
@@ -113,14 +113,6 @@ def _cell_means(models: Models, selection: pd.DataFrame) -> pd.DataFrame:
     long = pd.DataFrame(early, cells, selection["channel"][chosen]).stack().astype(float)
     means = long.groupby(["channel", *factors], sort=False).agg(n="size", response="mean")
     return means.reset_index().assign(variant=models.variant)
-
-
-def _design(trials: pd.DataFrame, settings: Multisensory, rate: float) -> tuple[TrialDesign, Bool]:
-    """Return the design at a rate in Hz, and which (trials,) enter the fit."""
-    fitted = audiovisual(trials) | (settings.unisensory == "fit")
-    require_trials(trials, fitted)
-    design = TrialDesign(trials["asynchrony"].to_numpy(), trials["heard"].to_numpy(), rate, settings.spans)
-    return design, fitted
 
 
 def _check_baseline(trials: pd.DataFrame, settings: Multisensory, notes: Notes) -> None:

@@ -12,19 +12,9 @@ from bids_app.methods.multisensory.settings import Multisensory
 from bids_app.methods.multisensory.statistics import MIXED_TESTS
 from bids_app.numerics.inference.classical import holm
 from bids_app.numerics.regression.interaction import KERNELS
-from bids_app.report.parts.content import (
-    Finding,
-    Item,
-    Layer,
-    Listing,
-    Remark,
-    amount,
-    corrected_p_text,
-    p_text,
-)
+from bids_app.report.parts.content import Finding, Item, Listing, Remark, amount, corrected_p_text, p_text
 from bids_app.results.columns import CALIBRATED
 from bids_app.results.details import is_group
-from bids_app.results.labelled import at_channels
 from bids_app.results.result import Result
 from bids_app.results.statistics import ALPHA
 
@@ -47,7 +37,7 @@ _IN_SIGNAL_UNIT = ("model_comparison", "interaction_sign")
 
 def items(result: Result, settings: Multisensory) -> Iterator[Item]:
     figures, unit = Figures(result, settings), ModelDetails.of(result).unit
-    rows = figures.contacts_of(CALIBRATED)
+    rows = figures.calibrated
     estimated = rows[list(KERNELS)].mean().dropna()
     if rows["selected"].any():
         means = [f"{kernel} {figures.factor * mean:.3g}" for kernel, mean in estimated.items()]
@@ -76,9 +66,7 @@ def items(result: Result, settings: Multisensory) -> Iterator[Item]:
     if len(peaks):
         yield Listing(f"Peaks, in {figures.unit} and s.", peaks.assign(peak=figures.factor * peaks["peak"]))
     if is_group(result):
-        for kernel in KERNELS:
-            amplitudes = at_channels(rows[kernel].to_numpy(), rows, unit)
-            yield Layer(f"{kernel}, each contact's amplitude", rows, amplitudes)
+        yield from map(figures.amplitude_layer, KERNELS)
     yield Listing("Perceptual reports.", result.table("reports"))
     yield Listing("Rank and variance inflation.", result.table("design"))
     columns = ["participant", "channel", "variant", *KERNELS, "interaction_p", "interaction_peak_time"]

@@ -1,16 +1,23 @@
-"""Cuts trials from the signal, against a pooled baseline and against each trial's own."""
+"""The contacts' responses, against a pooled baseline and each trial's own, and which contacts respond."""
 
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
+from bids_app.anatomy.sensors import matching_channels
+from bids_app.dataset.tables import MISSING
+from bids_app.errors import suggest
+from bids_app.methods.multisensory.settings import Multisensory
 from bids_app.numerics.arrays import Bool, Float, Int, within
+from bids_app.numerics.inference.classical import one_sample
 from bids_app.numerics.regression.interaction import TrialDesign
 from bids_app.numerics.threads import thread_map
 from bids_app.preprocess.power import Power
 from bids_app.preprocess.signal import Signal
 from bids_app.results.columns import CALIBRATED, PUBLISHED
+from bids_app.results.notes import Notes
 
 
 @dataclass(frozen=True)
@@ -70,3 +77,23 @@ def against_baselines(
 def early_response(responses: Responses, design: TrialDesign) -> Float:
     """Return the mean (trials, channels) after auditory onset, without deconvolution."""
     return responses.values[:, :, within(design.times, (0, design.spans.amplitude))].mean(axis=2)
+
+
+def select_contacts(
+    sensors: pd.DataFrame, responses: Responses, design: TrialDesign, settings: Multisensory, notes: Notes
+) -> pd.DataFrame:
+    """Tabulate each contact's response against its baseline, and whether it is selected."""
+    inside = matching_channels(sensors, settings.region) | ("all" in settings.region)
+    if not inside.any() and (sensors["desikan"] == MISSING).all():
+        inside[:] = True
+        notes.add("multisensory.no-labels")
+    elif not inside.any():
+        hint = suggest(settings.region[0], set(sensors["desikan"]))
+        notes.add("multisensory.empty-region", region=settings.region, suggestion=hint)
+    tests = [one_sample(row) for row in (early_response(responses, design) - responses.levels).T]
+    p = np.minimum(np.array([test.p for test in tests]) * max(inside.sum(), 1), 1)
+    selected = inside & (p < settings.selection_p)
+    counts = {"selected": selected.sum(), "inside": inside.sum()}
+    notes.add("multisensory.selected-contacts", np.sum(~selected), is_routine=bool(selected.any()), **counts)
+    rows = pd.DataFrame({"channel": sensors["channel"], "selected": selected})
+    return rows.assign(response=[test.estimate for test in tests], response_p=p)

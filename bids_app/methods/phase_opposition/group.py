@@ -10,14 +10,7 @@ from bids_app.group.measures import Measure, Saved, array, only_compared
 from bids_app.methods.phase_opposition import rise
 from bids_app.methods.phase_opposition.behaviour import rate_tests, rates_table
 from bids_app.methods.phase_opposition.compact import Scores, combined, scores
-from bids_app.methods.phase_opposition.maps import (
-    PHASE,
-    POPULATION,
-    TAILS,
-    OppositionDetails,
-    ShuffleResults,
-    of_outcome,
-)
+from bids_app.methods.phase_opposition.maps import PHASE, TAILS, OppositionDetails, ShuffleResults, of_outcome
 from bids_app.methods.phase_opposition.settings import PhaseOpposition
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.inference.opposition import same_as_observed
@@ -25,6 +18,8 @@ from bids_app.numerics.signal.coherence import to_phasors
 from bids_app.results.labels import Label, Quantity
 from bids_app.results.result import Result
 from bids_app.results.statistics import Row
+
+POPULATION = Label("phase_population")
 
 
 def with_the_same_outcomes(cohort: Cohort, settings: PhaseOpposition) -> Cohort:

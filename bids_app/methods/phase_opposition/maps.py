@@ -25,7 +25,7 @@ from bids_app.results.result import Table
 from bids_app.results.statistics import ALPHA, Row, test_row
 
 TAILS = {"phase": 1, "power": 0, "broadband": 0}
-PHASE, BROADBAND, POPULATION = Label("phase"), Label("broadband"), Label("phase_population")
+PHASE, BROADBAND = Label("phase"), Label("broadband")
 _TOO_FEW_SHUFFLES = f"the trials and strata allow too few shuffles for an effect to reach p = {ALPHA}"
 VARIANTS = {
     CALIBRATED: (Quantity.ESTIMATE, Quantity.CORRECTED_P),

@@ -6,7 +6,8 @@ import numpy as np
 
 from bids_app.errors import listing
 from bids_app.methods.phase_opposition import figures, rise
-from bids_app.methods.phase_opposition.maps import BROADBAND, PHASE, POPULATION, OppositionDetails
+from bids_app.methods.phase_opposition.group import POPULATION
+from bids_app.methods.phase_opposition.maps import BROADBAND, PHASE, OppositionDetails
 from bids_app.methods.phase_opposition.settings import PhaseOpposition
 from bids_app.numerics.signal.wavelets import morlet_reach
 from bids_app.report.parts.content import Finding, Item, Listing, Remark, corrected_p_text, sample_size
