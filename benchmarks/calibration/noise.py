@@ -14,7 +14,7 @@ from bids_app.dataset.formats.base import Stretch
 from bids_app.dataset.index import Dataset, Unit
 from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.plan.task_data import open_unit
-from bids_app.preprocess.cleaning import clean
+from bids_app.preprocess.cleaning import Cleaning
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Preprocess
 from bids_app.preprocess.signal import Signal
@@ -106,7 +106,8 @@ class Recorded:
         implant = Implant(unit.implant, unit.root, unit.electrodes, None, None, Localize())
         contacts = localize(implant, kinds, Notes()).table("contacts")
         rate = min(task_data.rate, _INTRACRANIAL_RATE)
-        return clean(task_data, contacts, Preprocess(reference=self.reference), rate, Scratch(), 0).signal
+        settings = Preprocess(reference=self.reference)
+        return Cleaning(task_data, contacts, settings, rate, Scratch()).run(seed=0).signal
 
 
 Noise = Simulated | Recorded

@@ -1,6 +1,9 @@
 """A participant's brain, as far as its reconstruction can be read, in FreeSurfer's surface coordinates."""
 
+import re
 from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -12,9 +15,13 @@ from bids_app.dataset.freesurfer import ATLASES, Reconstruction, Volume
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.envelope import Envelope
 from bids_app.numerics.geometry.meshes import Mesh
+from bids_app.numerics.geometry.registration import register_rigidly
 from bids_app.numerics.geometry.transforms import transform
 from bids_app.numerics.threads import thread_map
 from bids_app.results.notes import Notes
+
+_LEAST_LIKENESS = 0.5
+_SAME_PLACE = 1.0  # mm; a smaller shift is within the error of the registration
 
 
 class Brain:
@@ -62,7 +69,7 @@ class Brain:
         and NaN without an outline.
         """
         if len(self.pial) == 2:
-            return np.minimum(*self._envelope_heights(points))
+            return np.minimum(self.envelopes["L"](points)[0], self.envelopes["R"](points)[0])
         return self._mask_height(points)
 
     def outside(self, points: Float) -> Float:
@@ -72,14 +79,10 @@ class Brain:
     def rightward(self, points: Float) -> Float:
         """Return about how many mm (points,) the points (points, 3) lie right of the midline, or NaN."""
         if len(self.pial) == 2:
-            left, right = self._envelope_heights(points)
-            return (left - right) / 2
+            return (self.envelopes["L"](points)[0] - self.envelopes["R"](points)[0]) / 2
         if self.to_mni305 is None:
             return np.full(len(points), np.nan)
         return transform(self.to_mni305, points)[:, 0]
-
-    def _envelope_heights(self, points: Float) -> tuple[Float, Float]:
-        return self.envelopes["L"](points)[0], self.envelopes["R"](points)[0]
 
     @cached_property
     def _mask(self) -> tuple[Volume, KDTree] | None:
@@ -105,3 +108,28 @@ class Brain:
         if n_vertices != len(self.pial[side].vertices):
             self._notes.add("anatomy.mismatched-surface", file=f"{side.lower()}h.{name}")
         return n_vertices == len(self.pial[side].vertices)
+
+
+def onto_reconstruction(scan: Path, brain: Brain, notes: Notes) -> Float:
+    """Return the affine (4, 4) from the scan's scanner RAS to the reconstruction's, or else the identity."""
+    folder = brain.files.folder
+    if brain.from_scanner is None or scan.resolve().is_relative_to(folder.resolve()):
+        return np.eye(4)
+    names: dict[str, Any] = {"scan": scan.name, "reconstruction": folder.name}
+    sessions = set(re.findall(r"ses-([A-Za-z0-9+]+)", f"{scan.name} {folder.name}"))
+    if "T1" not in scan.name:
+        notes.add("anatomy.scan-is-no-t1", is_routine=len(sessions) < 2, **names)
+        return np.eye(4)
+    moving, fixed = brain.files.scan(scan), brain.files.t1()
+    if moving is None or fixed is None or min(*moving.values.shape, *fixed.values.shape) < 8:
+        notes.add("anatomy.scan-not-compared", is_routine=len(sessions) < 2, **names)
+        return np.eye(4)
+    to_scanner = np.linalg.inv(brain.from_scanner) @ fixed.affine
+    found = register_rigidly(fixed.values, to_scanner, moving.values, moving.affine)
+    if found.likeness < _LEAST_LIKENESS:
+        notes.add("anatomy.scan-not-registered", r=found.likeness, **names)
+        return np.eye(4)
+    if found.largest_shift < _SAME_PLACE:
+        return np.eye(4)
+    notes.add("anatomy.scan-registered", shift=found.largest_shift, r=found.likeness, **names)
+    return found.matrix

@@ -1,20 +1,23 @@
 """Chooses among a participant's tables of contacts, and localizes the best one that can be used."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from bids_app.anatomy.brain import Brain
+from bids_app.anatomy.brain import onto_reconstruction
 from bids_app.anatomy.contacts import Contacts
 from bids_app.anatomy.frames import FRAMES, NATIVE, declared_frame, millimetres_per_unit, named_frame
 from bids_app.anatomy.leads import find_leads, hemispheres
 from bids_app.anatomy.native import localize_native
-from bids_app.anatomy.scans import onto_reconstruction
 from bids_app.anatomy.settings import Localize
-from bids_app.anatomy.standard import Unplaced, lies_on_fsaverage, localize_standard
-from bids_app.anatomy.template import Template
-from bids_app.anatomy.warp import T1, localize_by_warp
+from bids_app.anatomy.standard import (
+    Anatomy,
+    Unplaced,
+    lies_on_fsaverage,
+    localize_by_warp,
+    localize_standard,
+)
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.freesurfer import read_scan
 from bids_app.dataset.index import name_entities
@@ -24,19 +27,6 @@ from bids_app.errors import UsageError, suggest
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.transforms import transform
 from bids_app.results.notes import Notes
-
-
-@dataclass(frozen=True)
-class Anatomy:
-    """What the tables of one implant are related to."""
-
-    channel_kinds: Mapping[str, str]
-    brain: Brain | None
-    t1: T1
-    template: Template
-    settings: Localize
-    matrix: Float | None
-    """The user's affine (4, 4), which is applied to the stored positions once they are in mm."""
 
 
 def localize_contacts(tables: Sequence[Electrodes], anatomy: Anatomy, notes: Notes) -> Contacts:
@@ -68,9 +58,8 @@ def localize_contacts(tables: Sequence[Electrodes], anatomy: Anatomy, notes: Not
     scale = None
     if np.isfinite(electrodes.positions).any() and not _is_in_voxels(electrodes.unit):
         scale = millimetres_per_unit(electrodes, "auto", Notes())
-    leads = find_leads(
-        electrodes, electrodes.positions * (scale or np.nan), anatomy.channel_kinds, None, notes
-    )
+    positions = electrodes.positions * (scale or np.nan)
+    leads = find_leads(electrodes, positions, anatomy.channel_kinds, None, notes)
     contacts = Contacts(electrodes, leads)
     rightward = np.full(len(electrodes.positions), np.nan)
     contacts.labels["hemisphere"] = hemispheres(electrodes, leads, rightward, notes)
@@ -99,18 +88,13 @@ def _localize(electrodes: Electrodes, anatomy: Anatomy, notes: Notes) -> Contact
 
 def _in_frame(electrodes: Electrodes, stored: Float, frame: str, anatomy: Anatomy, notes: Notes) -> Contacts:
     """Localize contacts whose positions `stored`, (contacts, 3) in mm, are in this frame."""
-    kinds, brain, template = anatomy.channel_kinds, anatomy.brain, anatomy.template
     if frame not in NATIVE:
-        return localize_standard(electrodes, stored, frame, kinds, template, notes)
-    if brain is None:
-        contacts = localize_by_warp(electrodes, stored, frame, kinds, anatomy.t1, template, notes)
-        if not electrodes.scan or electrodes.scan.name != anatomy.t1.name:
-            notes.add("anatomy.alignment-assumed", image=anatomy.t1.name)
-        return contacts
+        return localize_standard(electrodes, stored, frame, anatomy, notes)
+    if anatomy.brain is None:
+        return localize_by_warp(electrodes, stored, frame, anatomy, notes)
     if frame == "scanner" and anatomy.matrix is None and electrodes.scan:
-        stored = transform(onto_reconstruction(electrodes.scan, brain, notes), stored)
-    shift = anatomy.settings.brain_shift
-    return localize_native(electrodes, stored, frame, kinds, brain, template, shift, anatomy.t1.warp, notes)
+        stored = transform(onto_reconstruction(electrodes.scan, anatomy.brain, notes), stored)
+    return localize_native(electrodes, stored, frame, anatomy.brain, anatomy, notes)
 
 
 def _in_the_better_frame(electrodes: Electrodes, stored: Float, anatomy: Anatomy, notes: Notes) -> Contacts:

@@ -115,31 +115,27 @@ def hemispheres(electrodes: Electrodes, leads: list[Lead], rightward: Float, not
 def _stated_kinds(electrodes: Electrodes, channel_kinds: Mapping[str, str]) -> list[str | None]:
     """Return each contact's kind, by its electrode's type, else its channel's, else its group or name."""
     recorded: dict[str, str | None] = {}
-    for name, derivation in zip(
-        channel_kinds, find_derivations(list(channel_kinds), scalp=False), strict=True
-    ):
+    derivations = find_derivations(list(channel_kinds), scalp=False)
+    for name, derivation in zip(channel_kinds, derivations, strict=True):
         recorded |= dict.fromkeys((*derivation.sites, name), _CHANNEL_KINDS.get(channel_kinds[name], MISSING))
     recorded_kinds = list(recorded.values())
     channels = match_names(electrodes.names, list(recorded))
-    details = electrodes.details
     kinds = []
-    for name, declared, group, channel in zip(
-        electrodes.names, details["type"], details["group"], channels, strict=True
-    ):
+    for name, row, channel in zip(electrodes.names, electrodes.details.itertuples(), channels, strict=True):
         by_channel = None if channel is None else recorded_kinds[channel]
-        by_word = _kind_in(group) or _kind_in(name)
+        by_word = _kind_in(row.group) or _kind_in(name)
         if by_channel == "subdural" and by_word in ("grid", "strip"):
             by_channel = by_word
-        kinds.append(_kind_in(declared) or by_channel or by_word)
+        kinds.append(_kind_in(row.type) or by_channel or by_word)
     # A contact that was not recorded is of the same kind as the rest of its lead.
     stems = [shaft_and_number(name)[0] for name in electrodes.names]
     kind_of_stem = {}
     for stem, kind in zip(stems, kinds, strict=True):
         if stem and kind not in (None, MISSING):
             kind_of_stem[stem] = kind
-    for row, stem in enumerate(stems):
-        if kinds[row] in (None, MISSING) and stem in kind_of_stem:
-            kinds[row] = kind_of_stem[stem]
+    for index, stem in enumerate(stems):
+        if kinds[index] in (None, MISSING) and stem in kind_of_stem:
+            kinds[index] = kind_of_stem[stem]
     return kinds
 
 

@@ -12,12 +12,13 @@ from bids_app.anatomy.authors import use_authors_labels
 from bids_app.anatomy.brain import Brain
 from bids_app.anatomy.contacts import COLUMNS, LABELS, ORIGINS, Contacts, coordinates
 from bids_app.anatomy.coverage import AnatomyDetails
-from bids_app.anatomy.intracranial import Anatomy, localize_contacts
+from bids_app.anatomy.intracranial import localize_contacts
 from bids_app.anatomy.labels import region_of
 from bids_app.anatomy.pictures import draw_views, fit_slices, pack_views, shaft_slices
 from bids_app.anatomy.scalp import localize_scalp
 from bids_app.anatomy.sensors import contact_rows
 from bids_app.anatomy.settings import Localize, check_affine
+from bids_app.anatomy.standard import Anatomy
 from bids_app.anatomy.template import Template, fsaverage, read_template
 from bids_app.anatomy.warp import T1, template_brain, warn_of_cavities
 from bids_app.dataset.channels import INTRACRANIAL
@@ -196,8 +197,7 @@ def _localize_cap(names: list[str], tables: Sequence[Electrodes], implant: Impla
         rows = [sites.index(site) for site in channel_sites]
         positions[channel] = site_positions[rows].mean(axis=0)
         methods[channel] = site_methods[rows[0]] if np.isfinite(positions[channel, 0]) else "n/a"
-    details = pd.DataFrame({"size": ["n/a"] * len(names)})
-    cap = Contacts(Electrodes(implant.root, names, positions, details, "fsaverage", "mm", "", {}), [])
+    cap = Contacts(without_positions(implant.root, names), [])
     cap.positions["fsaverage"] = positions
     cap.labels["method"] = methods
     return Result({"contacts": _table(cap.table())})
@@ -225,10 +225,9 @@ def _given_transform(implant: Implant) -> Float | None:
 
 def _warn_of_unplaced_channels(contacts: pd.DataFrame, channels: list[str], notes: Notes) -> None:
     placed = np.isfinite(coordinates(contacts, "fsaverage")[:, 0])
+    rows_by_channel = contact_rows(channels, find_derivations(channels, scalp=False), contacts)
     unplaced = []
-    for name, rows in zip(
-        channels, contact_rows(channels, find_derivations(channels, False), contacts), strict=True
-    ):
+    for name, rows in zip(channels, rows_by_channel, strict=True):
         if not rows or not placed[list(rows)].all():
             unplaced.append(name)
     if placed.any() and unplaced:

@@ -1,4 +1,4 @@
-"""Standard caps on the head of fsaverage, and finding the one that channel names belong to."""
+"""The head of fsaverage, the standard caps on it, and finding the one that channel names belong to."""
 
 import re
 from collections.abc import Sequence
@@ -8,11 +8,13 @@ from itertools import product
 import mne
 import numpy as np
 
-from bids_app.anatomy.head import head_fiducials
+from bids_app.bundled import fsaverage_fif
 from bids_app.dataset.names import canonical
 from bids_app.errors import UsageError, suggest
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.geometry.transforms import fit_similarity, transform
+from bids_app.numerics.geometry.meshes import Mesh
+from bids_app.numerics.geometry.transforms import fit_similarity, transform, unit_length
+from bids_app.results.scalp import HEAD_CENTRE
 
 WORST_FIT = 20.0
 """The median error, in mm, past which a fit to the head is not believed."""
@@ -119,3 +121,25 @@ def _ears_and_mastoids(standard: dict[str, Float]) -> dict[str, Float]:
     shared = [name for name in points if name in standard]
     matrix = fit_similarity(np.array([points[n] for n in shared]), np.array([standard[n] for n in shared]))
     return {name: transform(matrix, points[name]) for name in ("a1", "a2", "m1", "m2")}
+
+
+@cache
+def head() -> Mesh:
+    """Return the scalp of fsaverage, in mm."""
+    surface = mne.read_bem_surfaces(fsaverage_fif("head"), verbose="error")[0]
+    return Mesh(surface["rr"] * 1000, surface["tris"])
+
+
+@cache
+def head_fiducials() -> Float:
+    """Return the left ear, the nasion and the right ear on fsaverage, as the rows of (3, 3), in mm."""
+    fiducials = mne.io.read_fiducials(fsaverage_fif("fiducials"), verbose="error")[0]
+    return np.array([point["r"] for point in fiducials]) * 1000
+
+
+def onto_scalp(points: Float) -> Float:
+    """Slide points (points, 3), in mm on fsaverage, along their line from the head's centre to the scalp."""
+    if not len(points):
+        return points
+    directions = unit_length(points - HEAD_CENTRE)
+    return head().as_directions(HEAD_CENTRE).locate(directions).on(head())

@@ -1,7 +1,5 @@
 """From positions in a participant's own brain to corrected positions, templates and labels."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from bids_app.anatomy.brain import Brain
@@ -10,7 +8,7 @@ from bids_app.anatomy.frames import TO_MNI305
 from bids_app.anatomy.labels import NEARBY, cortex
 from bids_app.anatomy.leads import find_leads, hemispheres, neighbours
 from bids_app.anatomy.plausibility import PlacementCheck, check_placement
-from bids_app.anatomy.standard import Unplaced, follow_labels, label_from_atlas, place_on_templates
+from bids_app.anatomy.standard import Anatomy, Unplaced, follow_labels, label_from_atlas, place_on_templates
 from bids_app.anatomy.template import SIDES, Template, desikan_surface, fsaverage
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.freesurfer import ATLASES
@@ -19,28 +17,20 @@ from bids_app.numerics.arrays import Bool, Float, all_if_none
 from bids_app.numerics.geometry.envelope import project_onto_envelope
 from bids_app.numerics.geometry.meshes import SurfacePoints
 from bids_app.numerics.geometry.transforms import transform
-from bids_app.numerics.geometry.warping import Warp
 from bids_app.results.notes import Notes
 
 _LARGE_SHIFT = 20.0  # mm; a larger correction draws a warning
 
 
 def localize_native(
-    electrodes: Electrodes,
-    stored: Float,
-    frame: str,
-    channel_kinds: Mapping[str, str],
-    brain: Brain,
-    template: Template,
-    brain_shift: str,
-    warp: Warp | None,
-    notes: Notes,
+    electrodes: Electrodes, stored: Float, frame: str, brain: Brain, anatomy: Anatomy, notes: Notes
 ) -> Contacts:
     """Correct contacts for brain shift, carry them to the templates, and label them.
 
     The positions `stored` are (contacts, 3) in mm, in scanner RAS or surface RAS as `frame` says, and NaN
-    where unknown. The warp is that of the reconstruction's T1.
+    where unknown. The brain is that of the anatomy, whose warp is then of the reconstruction's T1.
     """
+    warp, template = anatomy.t1.warp, anatomy.template
     if frame == "scanner" and brain.from_scanner is None:
         raise Unplaced(
             f"{brain.files.folder} has no readable volume to relate scanner to surface coordinates"
@@ -50,14 +40,15 @@ def localize_native(
         given = transform(brain.from_scanner, stored)
     placed = np.isfinite(given[:, 0])
     height = brain.height if brain.has_outline else None
-    contacts = Contacts(electrodes, find_leads(electrodes, given, channel_kinds, height, notes))
+    contacts = Contacts(electrodes, find_leads(electrodes, given, anatomy.channel_kinds, height, notes))
     contacts.positions["given"] = given
     _check_fit(contacts, frame, brain, notes)
     rightward = np.full(len(given), np.nan)
     rightward[placed] = brain.rightward(given[placed])
     contacts.labels["hemisphere"] = hemispheres(electrodes, contacts.leads, rightward, notes)
 
-    corrected = contacts.positions["corrected"] = _correct_shift(contacts, brain, brain_shift, notes)
+    corrected = _correct_shift(contacts, brain, anatomy.settings.brain_shift, notes)
+    contacts.positions["corrected"] = corrected
     contacts.shift = np.linalg.norm(corrected - given, axis=1)
     if brain.from_scanner is not None:
         contacts.positions["scanner"] = transform(np.linalg.inv(brain.from_scanner), corrected)

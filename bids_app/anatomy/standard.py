@@ -1,14 +1,17 @@
-"""Positions in the standard spaces, and localization for datasets that give no others."""
+"""Positions in the standard spaces, and localization for datasets without a reconstruction."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from bids_app.anatomy.brain import Brain
 from bids_app.anatomy.contacts import Contacts
 from bids_app.anatomy.frames import MNI305_TO_MNI152, TO_MNI305
 from bids_app.anatomy.labels import NEARBY, Segmentation, cortex
-from bids_app.anatomy.leads import Lead, find_leads, hemispheres
-from bids_app.anatomy.plausibility import check_placement
+from bids_app.anatomy.leads import find_leads, hemispheres
+from bids_app.anatomy.plausibility import PlacementCheck, check_placement
+from bids_app.anatomy.settings import Localize
 from bids_app.anatomy.template import (
     SIDES,
     Template,
@@ -17,7 +20,9 @@ from bids_app.anatomy.template import (
     fsaverage,
     fsaverage_envelope,
 )
+from bids_app.anatomy.warp import T1
 from bids_app.dataset.electrodes import Electrodes
+from bids_app.dataset.freesurfer import surface_frame
 from bids_app.dataset.tables import MISSING
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.geometry.transforms import transform
@@ -32,48 +37,94 @@ class Unplaced(Exception):
     """Why a table of electrodes gives no template positions."""
 
 
+@dataclass(frozen=True)
+class Anatomy:
+    """What the tables of one implant are related to."""
+
+    channel_kinds: Mapping[str, str]
+    brain: Brain | None
+    t1: T1
+    template: Template
+    settings: Localize
+    matrix: Float | None
+    """The user's affine (4, 4), which is applied to the stored positions once they are in mm."""
+
+
 def localize_standard(
-    electrodes: Electrodes,
-    stored: Float,
-    frame: str,
-    channel_kinds: Mapping[str, str],
-    template: Template,
-    notes: Notes,
-    leads: list[Lead] | None = None,
+    electrodes: Electrodes, stored: Float, frame: str, anatomy: Anatomy, notes: Notes
 ) -> Contacts:
     """Place contacts whose positions are in a template's frame, and label them by the template's atlas.
 
-    The positions `stored` are (contacts, 3) in mm in `frame`, and NaN where unknown. Contacts that were
-    warped there come with their `leads`.
+    The positions `stored` are (contacts, 3) in mm in `frame`, and NaN where unknown.
     """
     mni305 = transform(TO_MNI305[frame], stored)
-    placed = np.isfinite(mni305[:, 0])
-    is_warped = leads is not None
-    leads = leads or find_leads(electrodes, mni305, channel_kinds, template_height, notes)
+    leads = find_leads(electrodes, mni305, anatomy.channel_kinds, template_height, notes)
     contacts = Contacts(electrodes, leads)
-    fit = check_placement(template_height(mni305[placed]), contacts.subdural[placed], slack=5.0)
-    contacts.misfit = fit.cost
-    if fit.impossible:
-        raise Unplaced(f"as {frame} coordinates most contacts lie far outside the brain")
-    if fit.doubtful and is_warped:
-        notes.add("anatomy.poor-fit-after-warp", **fit.facts)
-    elif fit.doubtful:
+    fit = _check_fit(contacts, mni305, f"as {frame} coordinates")
+    if fit.doubtful:
         notes.add("anatomy.poor-fit-to-template", frame=frame, **fit.facts)
-    contacts.labels["hemisphere"] = hemispheres(electrodes, contacts.leads, mni305[:, 0], notes)
+    _place_and_label(contacts, mni305, anatomy.template, notes)
+    return contacts
+
+
+def localize_by_warp(
+    electrodes: Electrodes, stored: Float, frame: str, anatomy: Anatomy, notes: Notes
+) -> Contacts:
+    """Place native positions `stored`, (contacts, 3) in mm in `frame`, without a reconstruction."""
+    t1 = anatomy.t1
+    if t1.volume is None:
+        raise Unplaced(
+            "native positions need the participant's T1 (anat/*_T1w.nii.gz) or FreeSurfer output "
+            "(--fs-subjects-dir), and neither was found"
+        )
+    warp = t1.warp
+    if warp is None:
+        why = "could not be made" if t1.wants_warp else "is turned off"
+        raise Unplaced(f"without FreeSurfer output, native positions need the warp, which {why}")
+    scanner = stored if frame == "scanner" else transform(np.linalg.inv(surface_frame(t1.volume)), stored)
+
+    def height(points: Float) -> Float:
+        return template_height(transform(TO_MNI305["MNI152"], warp(points)))
+
+    leads = find_leads(electrodes, scanner, anatomy.channel_kinds, height, notes)  # before they are bent
+    contacts = Contacts(electrodes, leads)
+    warped = warp(scanner)
+    on_template = transform(TO_MNI305["MNI152"], warped)
+    fit = _check_fit(contacts, on_template, f"as {frame} coordinates of {t1.name},")
+    if fit.doubtful:
+        notes.add("anatomy.poor-fit-after-warp", **fit.facts)
+    _place_and_label(contacts, on_template, anatomy.template, notes)
+    mni305 = transform(TO_MNI305["MNI152"] @ warp.affine, scanner)
+    contacts.positions |= {"mni305": mni305, "mni152": transform(MNI305_TO_MNI152, mni305)}
+    contacts.positions |= {"scanner": scanner, "corrected": scanner, "warped": warped}
+    contacts.labels["method"][contacts.known("fsaverage")] = "warp"
+    if not electrodes.scan or electrodes.scan.name != t1.name:
+        notes.add("anatomy.alignment-assumed", image=t1.name)
+    return contacts
+
+
+def _check_fit(contacts: Contacts, mni305: Float, reading: str) -> PlacementCheck:
+    """Judge positions (contacts, 3) in mm by the template's outline. reading: says how they were taken."""
+    placed = np.isfinite(mni305[:, 0])
+    fit = check_placement(template_height(mni305[placed]), contacts.subdural[placed], slack=5.0)
+    if fit.impossible:
+        raise Unplaced(f"{reading} most contacts lie far outside the brain")
+    contacts.misfit = fit.cost
+    return fit
+
+
+def _place_and_label(contacts: Contacts, mni305: Float, template: Template, notes: Notes) -> None:
+    contacts.labels["hemisphere"] = hemispheres(contacts.electrodes, contacts.leads, mni305[:, 0], notes)
     place_on_templates(contacts, mni305, template, "template")
     for side in SIDES:
         _project(contacts, side, template, notes)
-    label_from_atlas(contacts, placed & ~contacts.subdural)
-    return contacts
+    label_from_atlas(contacts, contacts.known("mni305") & ~contacts.subdural)
 
 
 def place_on_templates(contacts: Contacts, mni305: Float, template: Template, method: str) -> None:
     """Set every position that follows by an affine from `mni305`, which is (contacts, 3) in mm."""
-    contacts.positions |= {
-        "mni305": mni305,
-        "mni152": transform(MNI305_TO_MNI152, mni305),
-        "fsaverage": mni305.copy(),
-    }
+    contacts.positions |= {"mni305": mni305, "fsaverage": mni305.copy()}
+    contacts.positions["mni152"] = transform(MNI305_TO_MNI152, mni305)
     if template.name != "fsaverage" and template.from_mni305 is not None:
         contacts.positions["template"] = transform(template.from_mni305, mni305)
     contacts.labels["method"][contacts.known("mni305")] = method

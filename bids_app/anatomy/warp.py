@@ -1,8 +1,7 @@
-"""The warp of a participant's T1 to the template: making it once, judging it, and using it alone."""
+"""The warp of a participant's T1 to the template: making it once, and judging it."""
 
 import hashlib
 import io
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property
@@ -15,15 +14,10 @@ from scipy.spatial import KDTree
 
 from bids_app.anatomy.brain import Brain
 from bids_app.anatomy.contacts import Contacts
-from bids_app.anatomy.frames import MNI305_TO_MNI152, TO_MNI305
-from bids_app.anatomy.leads import find_leads
-from bids_app.anatomy.standard import Unplaced, localize_standard, template_height
-from bids_app.anatomy.template import Template, icbm
-from bids_app.dataset.electrodes import Electrodes
-from bids_app.dataset.freesurfer import Volume, read_scan, surface_frame
+from bids_app.anatomy.template import icbm
+from bids_app.dataset.freesurfer import Volume, read_scan
 from bids_app.derivatives import paths
 from bids_app.derivatives.atomic import locked, write_file
-from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.registration import Image
 from bids_app.numerics.geometry.transforms import transform
 from bids_app.numerics.geometry.warping import Warp, warp_to
@@ -107,44 +101,6 @@ class T1:
 def template_brain() -> Image:
     t1 = icbm("t1")
     return Image.coarse(t1.values, t1.affine)
-
-
-def localize_by_warp(
-    electrodes: Electrodes,
-    stored: Float,
-    frame: str,
-    channel_kinds: Mapping[str, str],
-    t1: T1,
-    template: Template,
-    notes: Notes,
-) -> Contacts:
-    """Place native positions `stored`, (contacts, 3) in mm in `frame`, without a reconstruction."""
-    if t1.volume is None:
-        raise Unplaced(
-            "native positions need the participant's T1 (anat/*_T1w.nii.gz) or FreeSurfer output "
-            "(--fs-subjects-dir), and neither was found"
-        )
-    warp = t1.warp
-    if warp is None:
-        why = "could not be made" if t1.wants_warp else "is turned off"
-        raise Unplaced(f"without FreeSurfer output, native positions need the warp, which {why}")
-    scanner = stored if frame == "scanner" else transform(np.linalg.inv(surface_frame(t1.volume)), stored)
-
-    def height(points: Float) -> Float:
-        return template_height(transform(TO_MNI305["MNI152"], warp(points)))
-
-    leads = find_leads(electrodes, scanner, channel_kinds, height, notes)  # before the warp bends them
-    warped = warp(scanner)
-    try:
-        contacts = localize_standard(electrodes, warped, "MNI152", channel_kinds, template, notes, leads)
-    except Unplaced:
-        reason = f"as {frame} coordinates of {t1.name}, most contacts lie far outside the brain"
-        raise Unplaced(reason) from None
-    mni305 = transform(TO_MNI305["MNI152"] @ warp.affine, scanner)
-    contacts.positions |= {"mni305": mni305, "mni152": transform(MNI305_TO_MNI152, mni305)}
-    contacts.positions |= {"scanner": scanner, "corrected": scanner, "warped": warped}
-    contacts.labels["method"][contacts.known("fsaverage")] = "warp"
-    return contacts
 
 
 def warn_of_cavities(contacts: Contacts, warp: Warp, notes: Notes) -> None:

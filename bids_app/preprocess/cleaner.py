@@ -1,9 +1,9 @@
 """Hands analyses the voltage that they ask for, and cleans once for all that agree on how."""
 
-from dataclasses import replace
-from functools import partial
-from itertools import product
+from dataclasses import dataclass, replace
+from itertools import groupby, product
 
+import numpy as np
 import pandas as pd
 
 from bids_app.errors import UsageError
@@ -11,7 +11,7 @@ from bids_app.numerics.arrays import Float, batches
 from bids_app.numerics.pages import release
 from bids_app.numerics.signal.filters import Filter, filter_stream
 from bids_app.plan.task_data import TaskData
-from bids_app.preprocess.cleaning import Cleaned, clean
+from bids_app.preprocess.cleaning import Cleaned, Cleaning
 from bids_app.preprocess.components import Components
 from bids_app.preprocess.overrides import NO_OVERRIDES, Overrides
 from bids_app.preprocess.quality import Quality
@@ -25,6 +25,7 @@ _CLEANING_KEYS = (*_FITTING_KEYS, "reference", "ica", "components", "reject_micr
 _CHANNELS_AT_ONCE = 8  # a slow high-pass needs blocks of minutes, which would be large with all of them
 
 
+@dataclass
 class Cleaner:
     """Cleans one unit for its analyses.
 
@@ -32,18 +33,14 @@ class Cleaner:
     component's number means the same in every analysis.
     """
 
-    def __init__(
-        self,
-        task_data: TaskData,
-        contacts: pd.DataFrame,
-        scratch: Scratch,
-        seed: int,
-        overrides: Overrides = NO_OVERRIDES,
-        fitting: Preprocess | None = None,
-    ) -> None:
-        self.task_data, self.scratch = task_data, scratch
-        self._clean = partial(clean, task_data, contacts, scratch=scratch, seed=seed, overrides=overrides)
-        self._fitting = fitting
+    task_data: TaskData
+    contacts: pd.DataFrame
+    scratch: Scratch
+    seed: int
+    overrides: Overrides = NO_OVERRIDES
+    fitting: Preprocess | None = None
+
+    def __post_init__(self) -> None:
         self._latest: dict[tuple[object, ...], Cleaned] = {}
         self._components: dict[tuple[object, ...], Components | None] = {}
 
@@ -86,15 +83,19 @@ class Cleaner:
             return self._clean(settings, rate)
         judging = settings.ica, settings.components
         if judging not in self._components:
-            self._fitting = self._fitting or settings
-            keys, fitting_rate = fitting_conditions(self._fitting, self.task_data.rate)
+            self.fitting = self.fitting or settings
+            keys, fitting_rate = fitting_conditions(self.fitting, self.task_data.rate)
             fitting = settings.model_copy(update=keys)
             cleaned = self._clean(fitting, fitting_rate)
             self._components[judging] = cleaned.components
             if (fitting, fitting_rate) == (settings, rate):
                 return cleaned
             del cleaned
-        return self._clean(settings, rate, components=self._components[judging])
+        return self._clean(settings, rate, self._components[judging])
+
+    def _clean(self, settings: Preprocess, rate: float, components: Components | None = None) -> Cleaned:
+        cleaning = Cleaning(self.task_data, self.contacts, settings, rate, self.scratch, self.overrides)
+        return cleaning.run(self.seed, components)
 
 
 def fitting_conditions(settings: Preprocess, recorded: float) -> tuple[dict[str, object], float]:
@@ -120,3 +121,42 @@ def filtered(signal: Signal, design: Filter, rate: float, scratch: Scratch) -> S
 
         filter_stream(read, part.shape[1], signal.rate, design, out[rows, target.place], rate, len(out))
     return replace(signal, data=out, timeline=timeline, valid=signal.timeline.carry(signal.valid, timeline))
+
+
+def centre_segments(signal: Signal, scratch: Scratch, notes: Notes) -> Signal:
+    """Centre each segment of a run whose levels differ more than its signal varies, in any channel.
+
+    Only a high-pass would otherwise remove such a jump. A model has one intercept for the run, and would put
+    the jump into its responses.
+    """
+    jumps: list[tuple[slice, Float]] = []
+    for _, segments in groupby(signal.timeline.segments, lambda segment: segment.run):
+        places = [segment.place for segment in segments if signal.valid[segment.place].any()]
+        if len(places) < 2:
+            continue
+        means, variances = np.stack([_moments(signal, place) for place in places], axis=1)
+        sizes = [signal.valid[place].sum() for place in places]
+        between = np.average((means - np.average(means, 0, sizes)) ** 2, 0, sizes)
+        if np.any(between > np.average(variances, 0, sizes)):
+            jumps += zip(places, means, strict=True)
+    if not jumps:
+        return signal
+    notes.add("preprocess.segments-centred", segments=len(jumps))
+    data = scratch.empty(*signal.data.shape)
+    for channel, row in enumerate(data):
+        row[:] = signal.data[channel]
+        for place, mean in jumps:
+            row[place] -= mean[channel]
+        release(data)
+        release(signal.data)
+    return replace(signal, data=data)
+
+
+def _moments(signal: Signal, place: slice) -> Float:
+    """Return the mean and the variance (2, channels) of a segment's valid samples."""
+    moments = []
+    for row in signal.data:
+        values = row[place][signal.valid[place]].astype(float)
+        moments.append((values.mean(), values.var()))
+        release(signal.data)
+    return np.transpose(moments)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bids_app.errors import DataError, Unsupported, UsageError, listing
 from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.signal.spectra import welch, window_starts
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess import ica, iclabel, splines
 from bids_app.preprocess.artefacts import classify
@@ -19,10 +20,10 @@ from bids_app.preprocess.components import Components
 from bids_app.preprocess.excerpts import take_excerpts
 from bids_app.preprocess.inventory import take_inventory
 from bids_app.preprocess.loading import Faults, load
-from bids_app.preprocess.mains import line_frequencies, recorded_spectrum
+from bids_app.preprocess.mains import WINDOW, line_frequencies, recorded_spectrum
 from bids_app.preprocess.overrides import CONFIGURED, NO_OVERRIDES, Overrides, as_recorded
-from bids_app.preprocess.quality import Quality, cleaned_spectrum, outline
-from bids_app.preprocess.referenced import new_reference
+from bids_app.preprocess.quality import Quality, outline
+from bids_app.preprocess.reference import new_reference
 from bids_app.preprocess.sample import Sample, draw_sample
 from bids_app.preprocess.scratch import Scratch, chunks
 from bids_app.preprocess.settings import Preprocess
@@ -41,80 +42,70 @@ class Cleaned:
     """As they were judged, before any override."""
 
 
-def clean(
-    task_data: TaskData,
-    contacts: pd.DataFrame,
-    settings: Preprocess,
-    rate: float,
-    scratch: Scratch,
-    seed: int,
-    overrides: Overrides = NO_OVERRIDES,
-    components: Components | None = None,
-) -> Cleaned:
-    """Do all the cleaning but the band-pass, which each analysis applies for itself.
+@dataclass
+class Cleaning:
+    """All the cleaning but the band-pass, which each analysis applies for itself. It can be run once."""
 
-    The signal is (channels, samples) at `rate` Hz, in volts unless the reference gives it another unit. The
-    task's data must carry the overrides' marks. Give the unit's `components` if they were fitted already.
-    """
-    cleaning = _Cleaning(task_data, contacts, settings, rate, scratch, overrides)
-    cleaning.mask_faults(cleaning.load())
-    if task_data.intracranial:
-        cleaning.drop_bad_contacts()
-    else:
-        cleaning.repair_scalp(np.random.default_rng(seed), components)
-    # On the scalp, the default rule judges single electrodes, and a Laplacian is not in volts.
-    if task_data.intracranial or (settings.reject_microvolts and settings.reference != "laplacian"):
-        cleaning.rereference()
-        cleaning.reject()
-    else:
-        cleaning.reject()
-        if settings.reference == "laplacian":
-            cleaning.keep_spectrum()
-        cleaning.rereference()
-    cleaning.keep_spectrum()
-    cleaning.keep_excerpts()
-    quality = cleaning.quality.with_steps(
-        seconds=len(cleaning.valid) / rate,
-        kept=cleaning.valid.mean(),
-        channels=len(cleaning.sensors),
-        runs=len(task_data.recordings),
-        overruled=overrides != NO_OVERRIDES or None,
-    )
-    return Cleaned(cleaning.signal(), quality, cleaning.notes, cleaning.components)
+    task_data: TaskData
+    """Must carry the overrides' marks."""
+    contacts: pd.DataFrame
+    settings: Preprocess
+    rate: float
+    scratch: Scratch
+    overrides: Overrides = NO_OVERRIDES
 
-
-class _Cleaning:
-    def __init__(
-        self,
-        task_data: TaskData,
-        contacts: pd.DataFrame,
-        settings: Preprocess,
-        rate: float,
-        scratch: Scratch,
-        overrides: Overrides,
-    ) -> None:
-        self.task_data, self.contacts = task_data, contacts
-        self.settings, self.overrides = settings, overrides
+    def __post_init__(self) -> None:
         self.components: Components | None = None
         self.notes, self.quality, self.unit = Notes(), Quality(), "V"
-        wanted = settings.reference if isinstance(settings.reference, tuple) else ()
-        self.inventory = take_inventory(task_data, contacts, wanted)
+        wanted = self.settings.reference if isinstance(self.settings.reference, tuple) else ()
+        self.inventory = take_inventory(self.task_data, self.contacts, wanted)
         recorded = list(self.inventory.channels)
-        configured = as_recorded(overrides.bad_channels, recorded)
+        configured = as_recorded(self.overrides.bad_channels, recorded)
         self.bad = dict(self.inventory.unusable)
         self.bad |= dict.fromkeys(configured & self.bad.keys(), CONFIGURED)
-        self.kept = as_recorded(overrides.good_channels, recorded)
+        self.kept = as_recorded(self.overrides.good_channels, recorded)
         for name in sorted(self.kept & self.bad.keys()):
             self.notes.add("preprocess.channel-cannot-be-kept", channel=name, reason=self.bad[name])
         self._require_channels()
         self.names = self.inventory.usable
         """The brain channels in the first rows of the data. Eye and heart channels follow them."""
-        self.artefact_channels = {} if task_data.intracranial else self.inventory.artefact_channels
+        self.artefact_channels = {} if self.task_data.intracranial else self.inventory.artefact_channels
         self.sensors = self.inventory.sensors
-        self.timeline = Timeline.of(task_data, rate)
+        self.timeline = Timeline.of(self.task_data, self.rate)
         self.valid = np.ones(len(self.timeline), bool)
-        self._buffer = scratch.empty(len(self.sensors) + len(self.artefact_channels), len(self.timeline))
+        self._buffer = self.scratch.empty(len(self.sensors) + len(self.artefact_channels), len(self.timeline))
         self.data = self._buffer[: len(self.names) + len(self.artefact_channels)]
+
+    def run(self, seed: int, components: Components | None = None) -> Cleaned:
+        """Return the signal (channels, samples) at `rate` Hz, in volts unless the reference has another unit.
+
+        Give the unit's `components` if they were fitted already.
+        """
+        self.mask_faults(self.load())
+        if self.task_data.intracranial:
+            self.drop_bad_contacts()
+        else:
+            self.repair_scalp(np.random.default_rng(seed), components)
+        is_laplacian = self.settings.reference == "laplacian"
+        # On the scalp, the default rule judges single electrodes, and a Laplacian is not in volts.
+        if self.task_data.intracranial or (self.settings.reject_microvolts and not is_laplacian):
+            self.rereference()
+            self.reject()
+        else:
+            self.reject()
+            if is_laplacian:
+                self.keep_spectrum()
+            self.rereference()
+        self.keep_spectrum()
+        self.keep_excerpts()
+        quality = self.quality.with_steps(
+            seconds=len(self.valid) / self.rate,
+            kept=self.valid.mean(),
+            channels=len(self.sensors),
+            runs=len(self.task_data.recordings),
+            overruled=self.overrides != NO_OVERRIDES or None,
+        )
+        return Cleaned(self.signal(), quality, self.notes, self.components)
 
     def load(self) -> Faults:
         recordings = self.task_data.recordings
@@ -134,12 +125,11 @@ class _Cleaning:
             self._mark_bad({self.names[row]: "flat or clipped for too long" for row in lost})
         for row in lost:
             if faults.fill_stuck and self.names[row] not in self.bad:
-                self._reload_unfilled(row, faults.mask(faults.stuck[row]).sum() / self.timeline.rate)
+                self._reload_unfilled(row, faults.mask(faults.stuck[row]).sum() / self.rate)
         in_dataset = marked_bad(self.task_data, self.timeline, but=CONFIGURED)
         self._mask(in_dataset, "marked bad in the dataset", widen=False)
-        self._mask(
-            marked_bad(self.task_data, self.timeline), CONFIGURED, "take it out of bad_spans", widen=False
-        )
+        configured = marked_bad(self.task_data, self.timeline)
+        self._mask(configured, CONFIGURED, "take it out of bad_spans", widen=False)
         self._mask(marked, f"marked bad in the dataset at {self._good_names_at(faults.marked)}", widen=False)
         self._mask(missing, f"not finite at {self._good_names_at(faults.missing)}")
         if self.settings.reject:
@@ -208,10 +198,8 @@ class _Cleaning:
             self._mask(gross, f"of {size}, mostly at {worst}", remedy)
 
     def rereference(self) -> None:
-        good, intracranial = self.sensors["channel"].tolist(), self.task_data.intracranial
-        montage, self.sensors = new_reference(
-            self.inventory, good, self.contacts, self.settings.reference, intracranial, self.notes
-        )
+        good = self.sensors["channel"].tolist()
+        montage, self.sensors = new_reference(self.inventory, good, self.settings.reference, self.notes)
         self._mix_channels(montage.matrix)
         self.unit = montage.unit
         self._record(reference=montage.about, unit=montage.unit)
@@ -220,9 +208,12 @@ class _Cleaning:
         return Signal(self.data, self.timeline, self.valid, self.sensors, self.unit)
 
     def keep_spectrum(self) -> None:
-        after = cleaned_spectrum(self.signal()) if self.unit == "V" else None
-        if after is not None:
-            self.quality.arrays["after"] = after
+        """Keep the `outline` of the spectra in V²/Hz, if a usable stretch is long enough."""
+        length = round(WINDOW * self.rate)
+        starts = window_starts(self.timeline.spans(self.valid), length)
+        if self.unit == "V" and len(starts):
+            spectra = welch(self.data, self.rate, starts[:: len(starts) // 60 + 1], length)
+            self.quality.arrays["after"] = outline(*spectra)
 
     def keep_excerpts(self) -> None:
         recorded = self.inventory.sensors
@@ -305,7 +296,7 @@ class _Cleaning:
 
     def _mask(self, unusable: Bool, reason: str, remedy: str = "", widen: bool = True) -> None:
         """Mask and bridge the unusable (samples,), and note the loss. remedy: the setting to keep them."""
-        lost = (widened(unusable, self.timeline.rate) if widen else unusable) & self.valid
+        lost = (widened(unusable, self.rate) if widen else unusable) & self.valid
         if not lost.any():
             return
         self.valid &= ~lost
@@ -315,7 +306,7 @@ class _Cleaning:
         for number, (start, stop) in zip(np.array(self.task_data.unit.run_numbers)[runs], times, strict=True):
             self.quality.spans.append((int(number), float(start), float(stop), reason))
         bridge(self.data, self.timeline, ~self.valid)
-        seconds, share = lost.sum() / self.timeline.rate, lost.mean()
+        seconds, share = lost.sum() / self.rate, lost.mean()
         self.quality.removed.append(("time", f"{seconds:.1f} s", reason, "masked"))
         self.quality.remedies[reason] = remedy
         self.notes.add(

@@ -10,7 +10,7 @@ import pandas as pd
 from bids_app.anatomy.sensors import contact_rows, describe_sensors
 from bids_app.dataset.channels import ARTEFACT_CHANNELS, Channel
 from bids_app.dataset.derivations import Derivation, online_reference
-from bids_app.dataset.names import match_names
+from bids_app.dataset.names import match_names, shafts_and_numbers
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.scale import spread_windows
 from bids_app.errors import Unsupported
@@ -25,10 +25,12 @@ _MARKED = "marked bad in channels.tsv"
 class Inventory:
     sensors: pd.DataFrame
     """Every brain channel of any run."""
-    contacts: list[tuple[int, ...]]
-    """The rows of each channel in the table of contacts."""
     channels: dict[str, Channel]
     """Those channels, by name."""
+    intracranial: bool
+    contacts: pd.DataFrame
+    contact_rows: dict[str, tuple[int, ...]]
+    """The rows of each channel in that table of contacts."""
     unusable: dict[str, str]
     """The reason for each channel that is not read."""
     artefact_channels: dict[str, str]
@@ -40,18 +42,22 @@ class Inventory:
     def usable(self) -> list[str]:
         return [name for name in self.channels if name not in self.unusable and name != self.online_reference]
 
-    @property
-    def paired(self) -> set[str]:
-        """Return the channels that were recorded as bipolar pairs."""
-        return {name for name, channel in self.channels.items() if channel.derivation.bipolar}
-
     def sensors_named(self, names: list[str]) -> pd.DataFrame:
         return self.sensors.set_index("channel").loc[names].reset_index()
 
     def positions(self, names: list[str]) -> Float:
         """Return (channels, 3) in mm on fsaverage, or NaN if unknown and for pairs, which fit no spline."""
         positions = self.sensors_named(names)[["x", "y", "z"]].to_numpy(float)
-        return np.where(np.isin(names, list(self.paired))[:, None], np.nan, positions)
+        is_pair = np.array([self.channels[name].derivation.bipolar for name in names], bool)
+        return np.where(is_pair[:, None], np.nan, positions)
+
+    def shafts(self, names: list[str]) -> list[tuple[str, int | None]]:
+        """Return each contact's shaft, and its number on it."""
+        # Among all contacts, because whether `A` and `a` are two leads may show only in the bad ones.
+        everyone = self.channels.values()
+        places = shafts_and_numbers([c.derivation.sites[0] for c in everyone], [c.group for c in everyone])
+        place_of = dict(zip(self.channels, places, strict=True))
+        return [place_of[name] for name in names]
 
 
 def take_inventory(task_data: TaskData, contacts: pd.DataFrame, wanted: Sequence[str] = ()) -> Inventory:
@@ -79,14 +85,16 @@ def take_inventory(task_data: TaskData, contacts: pd.DataFrame, wanted: Sequence
         artefact_channels = {name: kind for name, kind in artefact_channels.items() if name in good}
     silent = _online_reference(task_data, channels, wanted)
     if silent and silent not in channels:
-        channels[silent] = replace(
-            next(iter(channels.values())), name=silent, derivation=Derivation((silent,))
-        )
+        first = next(iter(channels.values()))
+        channels[silent] = replace(first, name=silent, derivation=Derivation((silent,)))
     unusable.pop(silent or "", None)
     rows = contact_rows(list(channels), [channel.derivation for channel in channels.values()], contacts)
     kinds = [_resolve_kind(contacts, *pair) for pair in zip(channels.values(), rows, strict=True)]
     sensors = describe_sensors(list(channels), kinds, rows, contacts)
-    return Inventory(sensors, rows, channels, unusable, artefact_channels, silent)
+    rows_of = dict(zip(channels, rows, strict=True))
+    return Inventory(
+        sensors, channels, task_data.intracranial, contacts, rows_of, unusable, artefact_channels, silent
+    )
 
 
 def with_reference_leads(recording: Recording, wanted: Sequence[str]) -> list[Channel]:

@@ -36,13 +36,13 @@ class FilterBank:
     method: Literal["morlet", "hilbert"]
     centres: Float
     """(bands,) in Hz."""
-    fixed_cycles: float | None = None
+    fixed_cycles: float | Literal["auto"] = "auto"
     """The cycles of every wavelet. By default they grow with frequency."""
 
     @property
     def cycles(self) -> Float:
         """Return the cycles (bands,) of each wavelet."""
-        if self.fixed_cycles:
+        if self.fixed_cycles != "auto":
             return np.full(len(self.centres), self.fixed_cycles)
         return power_law_cycles(self.centres)
 

@@ -8,11 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bids_app.numerics.arrays import Float
-from bids_app.numerics.signal.spectra import welch, window_starts
 from bids_app.preprocess.components import Components
 from bids_app.preprocess.excerpts import Excerpts
-from bids_app.preprocess.mains import WINDOW
-from bids_app.preprocess.signal import Signal
 from bids_app.results.details import Details
 from bids_app.results.result import Result, Table
 
@@ -137,12 +134,3 @@ def pooled_steps(everyone: list[CleaningSteps]) -> CleaningSteps:
 def outline(frequencies: Float, density: Float) -> Float:
     """Reduce spectra (channels, frequencies) to (4, frequencies): Hz, and percentiles 10, 50 and 90."""
     return np.vstack([frequencies, np.percentile(density, [10, 50, 90], axis=0)])
-
-
-def cleaned_spectrum(signal: Signal) -> Float | None:
-    """Return the `outline` of a signal's spectra in V²/Hz, or None if no usable stretch is long enough."""
-    length = round(WINDOW * signal.rate)
-    starts = window_starts(signal.timeline.spans(signal.valid), length)
-    if not len(starts):
-        return None
-    return outline(*welch(signal.data, signal.rate, starts[:: len(starts) // 60 + 1], length))

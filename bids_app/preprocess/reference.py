@@ -6,10 +6,12 @@ from itertools import chain, compress
 import numpy as np
 import pandas as pd
 
+from bids_app.anatomy.sensors import describe_sensors
 from bids_app.dataset.names import match_names
 from bids_app.errors import DataError, Unsupported, listing, suggest
 from bids_app.numerics.arrays import Float
 from bids_app.preprocess import splines
+from bids_app.preprocess.inventory import Inventory
 from bids_app.preprocess.settings import Reference
 from bids_app.results.notes import Notes
 
@@ -30,6 +32,39 @@ class Montage:
     about: str
     """The reference in words, for the methods text."""
     unit: str = "V"
+
+
+def new_reference(
+    inventory: Inventory, good: list[str], reference: Reference | tuple[str, ...], notes: Notes
+) -> tuple[Montage, pd.DataFrame]:
+    """Return the montage, whose matrix takes the good channels, and a row for each channel that it gives."""
+    silent = inventory.online_reference
+    present = {*good, silent}
+    names = [name for name in inventory.channels if name in present]
+    sensors = inventory.sensors_named(names)
+    channels = [inventory.channels[name] for name in names]
+    paired = [channel.derivation.bipolar for channel in channels]
+    if isinstance(reference, tuple):
+        montage = listed_montage(sensors, [channel.derivation.sites[0] for channel in channels], reference)
+    elif inventory.intracranial:
+        montage = contact_montage(sensors, paired, inventory.shafts(names), reference, notes)
+    else:
+        montage = scalp_montage(sensors, paired, reference, notes)
+    if silent:
+        montage = _without_input(montage, names.index(silent))
+        if any(names.index(silent) in rows for rows in montage.members):
+            notes.add("preprocess.online-reference-restored", channel=silent)
+        else:
+            notes.add("preprocess.online-reference-left-out", channel=silent)
+    new_names, contact_rows = [], []
+    for rows in montage.members:
+        members = [channels[row] for row in rows]
+        sites = [channel.derivation.sites[0] for channel in members]
+        new_names.append("-".join(sites) if len(members) > 1 else members[0].name)
+        member_rows = [inventory.contact_rows[channel.name] for channel in members]
+        contact_rows.append(sum(member_rows, ()) if all(member_rows) else ())
+    kinds = sensors["type"].iloc[[rows[0] for rows in montage.members]].tolist()
+    return montage, describe_sensors(new_names, kinds, contact_rows, inventory.contacts)
 
 
 def scalp_montage(sensors: pd.DataFrame, paired: list[bool], reference: Reference, notes: Notes) -> Montage:
@@ -55,7 +90,7 @@ def scalp_montage(sensors: pd.DataFrame, paired: list[bool], reference: Referenc
         notes.add("preprocess.laplacian-without-positions", least=splines.LEAST_CHANNELS)
     if reference == "average" or (reference != "none" and len(single) >= _SCALP_AVERAGE):
         return _joined([_average(single, n), _as_recorded(np.flatnonzero(paired), n)])
-    return _joined([_as_recorded(np.arange(n), n)])
+    return _as_recorded(np.arange(n), n)
 
 
 def contact_montage(
@@ -113,7 +148,7 @@ def listed_montage(sensors: pd.DataFrame, sites: list[str], names: tuple[str, ..
     return Montage(matrix, [(row,) for row in kept], listing(names))
 
 
-def without_input(montage: Montage, row: int) -> Montage:
+def _without_input(montage: Montage, row: int) -> Montage:
     """Return the montage for data that lack an input which is zero, less the outputs that are then zero."""
     matrix = np.delete(montage.matrix, row, axis=1)
     kept = np.abs(matrix).sum(axis=1) > 0

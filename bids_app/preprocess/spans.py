@@ -8,6 +8,7 @@ from bids_app.numerics.arrays import Bool, Float, Int, covered, true_spans
 from bids_app.numerics.pages import release
 from bids_app.numerics.threads import thread_map
 from bids_app.preprocess.loading import Faults
+from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Timeline
 
 MOST_FAULTY = 0.1  # the share of the recording that may be masked for the faults of single channels
@@ -115,9 +116,15 @@ def bridge(data: Float, timeline: Timeline, unusable: Bool) -> None:
         release(data)
 
 
-def silent_samples(data: Float, valid: Bool, rate: float) -> Bool:
-    """Mark the samples where most of (channels, samples) nearly vanish, as in padding that was filtered."""
-    size = max(round(_SILENT_SECONDS * rate), 4)
+def without_silence(signal: Signal, reject: bool) -> Bool:
+    """Mark the valid (samples,), less those where most channels nearly vanish, as in filtered padding.
+
+    In dB or a root of power, silence is as gross an outlier as an artefact. It stays unless `reject` is set.
+    """
+    data, valid = signal.data, signal.valid
+    if not reject:
+        return valid
+    size = max(round(_SILENT_SECONDS * signal.rate), 4)
     n_blocks = len(valid) // size
     usable = valid[: n_blocks * size].reshape(n_blocks, size).all(axis=1)
     n_silent = np.zeros(n_blocks)
@@ -126,4 +133,4 @@ def silent_samples(data: Float, valid: Bool, rate: float) -> Bool:
         n_silent += spread < _SILENT_SHARE * np.median(spread[usable])
         release(data)
     is_silent = np.repeat(n_silent > len(data) / 2, size)
-    return np.pad(is_silent, (0, len(valid) - len(is_silent)))
+    return valid & ~np.pad(is_silent, (0, len(valid) - len(is_silent)))

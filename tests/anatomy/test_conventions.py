@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from bids_app.anatomy.frames import MNI305_TO_MNI152
-from bids_app.anatomy.head import HEAD_CENTRE, head_fiducials
 from bids_app.anatomy.labels import Segmentation, cortex
+from bids_app.anatomy.montages import HEAD_CENTRE, head_fiducials
 from bids_app.anatomy.pictures import VIEWS
 from bids_app.anatomy.template import desikan_volume
 from bids_app.dataset.freesurfer import Volume

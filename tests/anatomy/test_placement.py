@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 from bids_app.anatomy import standard
 from bids_app.anatomy.labels import Segmentation
 from bids_app.anatomy.native import localize_native
-from bids_app.anatomy.standard import Unplaced, localize_standard
+from bids_app.anatomy.settings import Localize
+from bids_app.anatomy.standard import Anatomy, Unplaced, localize_standard
 from bids_app.anatomy.template import Template, fsaverage
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.freesurfer import Volume
@@ -68,9 +69,8 @@ def native(points, frame="surface", shift="nearest", **changes):
         "annotation": lambda side, atlas: None,
     }
     electrodes, brain, notes = electrodes_of(points), SimpleNamespace(**brain | changes), Notes()
-    return localize_native(
-        electrodes, electrodes.positions, frame, {}, brain, fsaverage(), shift, None, notes
-    ), notes
+    anatomy = Anatomy({}, brain, SimpleNamespace(warp=None), fsaverage(), Localize(brain_shift=shift), None)
+    return localize_native(electrodes, electrodes.positions, frame, brain, anatomy, notes), notes
 
 
 def about(notes, words):
@@ -200,7 +200,8 @@ def on_template(monkeypatch):
     def localize(points, name=None):
         other = Template(name, {"L": wall(-60)}, bundled.sphere, moved_by(0, 0, 7))
         electrodes, notes, template = electrodes_of(points), Notes(), other if name else bundled
-        return localize_standard(electrodes, electrodes.positions, "MNI305", {}, template, notes), notes
+        anatomy = Anatomy({}, None, None, template, Localize(), None)
+        return localize_standard(electrodes, electrodes.positions, "MNI305", anatomy, notes), notes
 
     return localize
 

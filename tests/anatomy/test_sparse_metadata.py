@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_app.anatomy.head import head_fiducials
 from bids_app.anatomy.leads import find_leads
-from bids_app.anatomy.montages import best_montage
+from bids_app.anatomy.montages import best_montage, head_fiducials
 from bids_app.anatomy.scalp import localize_scalp
 from bids_app.anatomy.settings import Localize
 from bids_app.dataset.electrodes import Electrodes

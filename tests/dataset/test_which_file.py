@@ -11,8 +11,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from bids_app.anatomy.contacts import coordinates
-from bids_app.anatomy.head import onto_scalp
-from bids_app.anatomy.montages import montage_positions
+from bids_app.anatomy.montages import montage_positions, onto_scalp
 from bids_app.dataset.index import Dataset
 from bids_app.dataset.reconstructions import reconstruction_for, subjects_dirs
 from bids_app.errors import UsageError

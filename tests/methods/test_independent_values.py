@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bids_app.methods.deconvolution.estimates import FOLD, REPLICATES, Folds, contrast, folds_of
+from bids_app.methods.deconvolution.estimates import Estimate, contrast
 from bids_app.methods.deconvolution.outputs import summary_rows
 from bids_app.methods.multisensory.models import Models
 from bids_app.methods.multisensory.responses import Responses, against_baselines
@@ -25,24 +25,24 @@ from bids_app.numerics.regression.interaction import Spans, TrialDesign
 from bids_app.numerics.regression.penalties import PenaltyGrid
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Timeline
+from bids_app.results.axes import Axis
 from bids_app.results.labelled import LabelledArray, at_channels
-from bids_app.results.labels import Label
 from tests.group.cohorts import scalp
 
 
 def test_a_contrast_lines_up_the_lags_of_its_parts():
     def ramp(name, lags, df, n):
         kernel = at_channels(np.array([lags], float), scalp(["Cz"]).rows, "V", n, times=np.array(lags) / 10)
-        folds = Folds(FOLD, range(2), variances=np.ones(2), df=df)
+        folds = Axis("fold", range(2))
         replicates = LabelledArray(np.array([kernel.data, 2 * kernel.data]), (folds, *kernel.axes), "V", n)
-        return {Label(name): kernel, Label(name, REPLICATES): replicates}
+        return {name: Estimate(kernel, replicates, np.ones(2), df)}
 
     found = contrast("c", {"a": 3, "b": -1}, ramp("a", range(-2, 4), 19, 30) | ramp("b", range(1, 7), 9, 50))
-    difference, replicates = found[Label("c")], found[Label("c", REPLICATES)]
-    assert (difference.times.tolist(), folds_of(replicates).df, difference.n) == ([0.1, 0.2, 0.3], 9, 30)
+    difference, replicates = found.kernel, found.replicates
+    assert (difference.times.tolist(), found.df, difference.n) == ([0.1, 0.2, 0.3], 9, 30)
     assert difference.data.tolist() == [[2, 4, 6]]
     assert replicates.data[1].tolist() == [[4, 8, 12]]
-    assert folds_of(replicates).variances.tolist() == [10, 10]
+    assert found.variances.tolist() == [10, 10]
 
 
 def test_a_kernels_summary_is_two_sided_and_keeps_the_sign_of_its_peak():
@@ -54,13 +54,9 @@ def test_a_kernels_summary_is_two_sided_and_keeps_the_sign_of_its_peak():
 
 def test_a_band_holds_its_lower_edge_and_not_its_upper():
     frequencies = np.arange(1.0, 50)
-    summary = spectrum_tables(
-        ["Cz"],
-        {None: Spectra(frequencies, frequencies[None], np.zeros(1), 1)},
-        {},
-        "V",
-        Spectrum(method="spectrum"),
-    )["summary"].rows
+    density = at_channels(frequencies[None], scalp(["Cz"]).rows, "V²/Hz", 1, frequencies=frequencies)
+    tables = spectrum_tables({None: Spectra(density, np.zeros(1))}, {}, "V", Spectrum(method="spectrum"))
+    summary = tables["summary"].rows
     assert summary[["delta", "theta", "alpha", "beta", "gamma"]].iloc[0].tolist() == [2, 5.5, 10, 21, 37]
 
 

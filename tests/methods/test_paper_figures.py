@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bids_app.methods.deconvolution.trial_images import image_arrays
+from bids_app.methods.deconvolution.trials import image_arrays
 from tests.datasets import result
 
 

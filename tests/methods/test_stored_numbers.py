@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bids_app.methods.deconvolution.estimates import FOLD, REPLICATES, Folds, contrast
+from bids_app.methods.deconvolution.estimates import Estimate, contrast
 from bids_app.methods.sensitivity.behaviour import Judgements, psychometric_row
 from bids_app.methods.sensitivity.settings import Sensitivity
 from bids_app.numerics import fit_psychometric
-from bids_app.results.axes import time_axis
+from bids_app.results.axes import Axis, time_axis
 from bids_app.results.labelled import LabelledArray
-from bids_app.results.labels import Label
 from tests.datasets import UNTOUCHED, analyse, result, write_run
 
 
@@ -28,12 +27,12 @@ def test_the_groups_spectrum_is_the_geometric_mean(tmp_path, rng):
 
 def test_a_contrast_weighs_the_replicates_like_the_kernels(rng):
     first, second = rng.normal(size=(2, 5, 4))
-    axes, parts = (Folds(FOLD, range(5), variances=np.ones(5), df=4), time_axis(np.arange(4) / 10)), {}
+    axes, parts = (Axis("fold", range(5)), time_axis(np.arange(4) / 10)), {}
     for name, values in {"a": first, "b": second}.items():
-        parts[Label(name, REPLICATES)] = LabelledArray(values, axes, "V", 9)
-        parts[Label(name)] = parts[Label(name, REPLICATES)].select(FOLD, 0)
+        replicates = LabelledArray(values, axes, "V", 9)
+        parts[name] = Estimate(replicates.select("fold", 0), replicates, np.ones(5), 4)
     found = contrast("c", {"a": 0.5, "b": -2}, parts)
-    np.testing.assert_allclose(found[Label("c", REPLICATES)].data, first / 2 - 2 * second)
+    np.testing.assert_allclose(found.replicates.data, first / 2 - 2 * second)
 
 
 def test_the_intervals_of_jnd_and_pss_are_95_percent_of_a_plain_bootstrap(rng):

@@ -2,56 +2,47 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from bids_app.errors import UsageError, suggest
 from bids_app.methods.contrasts import usable_contrasts, weighted_sum
 from bids_app.methods.deconvolution.model import Response
+from bids_app.methods.deconvolution.outputs import crop
 from bids_app.methods.deconvolution.settings import Deconvolution
-from bids_app.methods.deconvolution.windows import crop
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.regression.deconvolution import Fit
 from bids_app.results.axes import Axis
 from bids_app.results.labelled import LabelledArray
-from bids_app.results.labels import Label
 from bids_app.results.notes import Notes
 from bids_app.settings import Contrasts
 
-FOLD, REPLICATES = "fold", "replicates"
-Estimates = dict[Label, LabelledArray]
-"""Holds each kernel and, as its quantity `REPLICATES`, the same kernel fitted without each fold."""
 Labeller = Callable[..., LabelledArray]
-"""Labels values (rows, lags) of a response, or values (folds, rows, lags) if it is given the `Folds` too."""
+"""Labels values (rows, lags) of a response, or values (folds, rows, lags) if it is given that axis too."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Folds(Axis):
-    """The sets of time blocks that the jackknife leaves out in turn."""
-
-    variances: Float = field(kw_only=True)
+@dataclass(frozen=True)
+class Estimate:
+    kernel: LabelledArray
+    replicates: LabelledArray
+    """Holds the same kernel fitted without each fold, which is a set of time blocks."""
+    variances: Float
     """Holds what each fold's events add to the kernel's variance, if all events are alike."""
-    df: float = field(kw_only=True)
+    df: float
 
 
-def folds_of(replicates: LabelledArray) -> Folds:
-    folds = replicates.axis(FOLD)
-    assert isinstance(folds, Folds)
-    return folds
-
-
-def term_estimates(response: Response, fit: Fit, index: int, labeller: Labeller) -> Estimates:
+def term_estimates(response: Response, fit: Fit, index: int, labeller: Labeller) -> dict[str, Estimate]:
     """Return a term's coefficients and marginal effects. index: its place in the fit."""
     kernels, replicates = fit.kernels[index], fit.replicates[index]
     by_event = np.linalg.pinv(response.predictors.values)  # how each coefficient weighs the events
+    folds = Axis("fold", range(len(replicates)))
     estimates = {}
 
     def add(name: str, kernel: Float, without_each: Float, event_weights: Float) -> None:
         variances = np.bincount(fit.event_folds[index], event_weights**2, len(replicates)).astype(float)
-        folds = Folds(FOLD, range(len(replicates)), variances=variances, df=fit.df[index])
-        estimates[Label(name)] = labeller(kernel, response)
-        estimates[Label(name, REPLICATES)] = labeller(without_each, response, folds)
+        by_fold = labeller(without_each, response, folds)
+        estimates[name] = Estimate(labeller(kernel, response), by_fold, variances, fit.df[index])
 
     for column, name in enumerate(response.coefficients):
         add(name, kernels[column], replicates[:, column], by_event[column])
@@ -80,19 +71,15 @@ def check_contrasts(settings: Deconvolution, responses: list[Response], notes: N
     return usable_contrasts(settings.contrasts, labels, "coefficient", notes)
 
 
-def contrast(name: str, weights: dict[str, float], estimates: Estimates) -> Estimates:
+def contrast(name: str, weights: dict[str, float], estimates: dict[str, Estimate]) -> Estimate:
     """Return a weighted sum of kernels, and of their replicates, over the times that all of them cover."""
-    start, end, variances, df = -np.inf, np.inf, np.array(1e-300), np.inf
-    for part, weight in weights.items():
-        times, folds = estimates[Label(part)].times, folds_of(estimates[Label(part, REPLICATES)])
-        start, end = max(start, times[0]), min(end, times[-1])
-        variances, df = variances + weight**2 * folds.variances, min(df, folds.df)
+    parts = [estimates[part] for part in weights]
+    start = max(part.kernel.times[0] for part in parts)
+    end = min(part.kernel.times[-1] for part in parts)
     if end < start:
         cause = f"The windows in the contrast '{name}' do not overlap."
         raise UsageError(cause, "Give its terms one window.")
-    sums = {}
-    for quantity in ("", REPLICATES):
-        parts = [crop(estimates[Label(part, quantity)], (start, end)) for part in weights]
-        sums[quantity] = weighted_sum(weights.values(), parts)
-    axes = (replace(folds, variances=variances, df=df), *sums[""].axes)
-    return {Label(name): sums[""], Label(name, REPLICATES): replace(sums[REPLICATES], axes=axes)}
+    kernel = weighted_sum(weights.values(), [crop(part.kernel, (start, end)) for part in parts])
+    replicates = weighted_sum(weights.values(), [crop(part.replicates, (start, end)) for part in parts])
+    variances = 1e-300 + np.square(list(weights.values())) @ [part.variances for part in parts]
+    return Estimate(kernel, replicates, variances, min(part.df for part in parts))

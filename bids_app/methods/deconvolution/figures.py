@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from bids_app.methods.deconvolution.trial_images import MOST_TRIALS, ImageDetails, image_arrays
+from bids_app.methods.deconvolution.trials import MOST_TRIALS, ImageDetails, image_arrays
 from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import Plot, sample_sizes
 from bids_app.report.parts.figures import (

@@ -10,7 +10,7 @@ import pandas as pd
 from bids_app.dataset.events import Events
 from bids_app.errors import Unsupported, UsageError
 from bids_app.methods.deconvolution.estimates import (
-    Estimates,
+    Estimate,
     Labeller,
     check_contrasts,
     contrast,
@@ -54,6 +54,7 @@ class Models:
         self, events: Events, settings: Deconvolution, timeline: Timeline, usable: Bool, notes: Notes
     ) -> None:
         """Build the models on the usable (samples,) of a timeline."""
+        self.timeline = timeline
         model = build_model(events, settings, timeline, usable, notes)
         self.matched, self.valid, self._usable = model.matched, usable & ~model.unexplained, usable
         self.terms, collinearities = estimable(model, self.valid, timeline, settings, notes)
@@ -100,18 +101,18 @@ class Models:
             ridge = fits[0].ridge
         return fits
 
-    def estimates(self, fits: list[Fit], labeller: Labeller) -> Estimates:
+    def estimates(self, fits: list[Fit], labeller: Labeller) -> dict[str, Estimate]:
         """Return the coefficients and marginal effects of every response, and then the contrasts."""
-        estimates: Estimates = {}
+        estimates: dict[str, Estimate] = {}
         for response in self.responses:
             model = int(response not in self.terms)
             of_term = term_estimates(response, fits[model], self.by_model[model].index(response), labeller)
-            twice = [label.term for label in of_term if label in estimates]
+            twice = of_term.keys() & estimates.keys()
             if twice:
                 raise UsageError(f"Two responses would both be called '{min(twice)}'.", "Rename a term.")
             estimates |= of_term
         for name, weights in self._contrasts.items():
-            estimates |= contrast(name, weights, estimates)
+            estimates[name] = contrast(name, weights, estimates)
         return estimates
 
 

@@ -15,13 +15,13 @@ from bids_app.group.measures import Measure, Saved, WindowMean, column, only_com
 from bids_app.group.pipeline import clusters_against_null
 from bids_app.methods.deconvolution.outputs import (
     KernelDetails,
+    covers,
     decibels_name,
-    design_table,
+    kernel_tables,
     summary_rows,
     summary_table,
 )
 from bids_app.methods.deconvolution.settings import Deconvolution
-from bids_app.methods.deconvolution.windows import covers, windows_table
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_and_error
 from bids_app.results.axes import TIME
@@ -61,12 +61,10 @@ def outputs(averages: Averages, settings: Deconvolution) -> Result:
         if kernel.dims == MAP:
             errors = np.array([mean_and_error(at_channel)[1] for at_channel in stack.data.swapaxes(0, 1)])
             averages.labelled[Label(name).error] = replace(kernel, data=errors)
-    unit, design = kernel.unit, cohort.pooled("design")
-    tables = {"summary": summary_table(pd.concat(summaries), unit), "design": design_table(design)}
-    if settings.windows:
-        tables["windows"] = windows_table(kernels, settings.windows)
+    design = cohort.pooled("design")
+    tables = kernel_tables(kernels, pd.concat(summaries), design, settings)
     if not cohort.scalp:
-        tables["contacts"] = summary_table(cohort.pooled_with_positions("summary"), unit)
+        tables["contacts"] = summary_table(cohort.pooled_with_positions("summary"), kernel.unit)
     spread = design.groupby("term")[["tmin", "tmax"]].agg(np.ptp).max(axis=1)
     if (spread > 0.02).any():
         cohort.notes.add("deconvolution.uneven-windows", terms=spread.index[spread > 0.02])

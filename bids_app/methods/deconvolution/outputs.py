@@ -1,4 +1,4 @@
-"""What `deconvolution` stores besides its curves."""
+"""Measures kernels within spans of time, and tabulates what `deconvolution` stores besides its curves."""
 
 from dataclasses import dataclass
 
@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.sensors import SENSOR_COLUMNS
-from bids_app.numerics.arrays import Float
+from bids_app.methods.deconvolution.settings import Deconvolution
+from bids_app.numerics.arrays import Float, within
 from bids_app.numerics.inference.classical import t_probability
+from bids_app.results.axes import TIME
 from bids_app.results.columns import CALIBRATED, SHARED_COLUMNS
 from bids_app.results.details import Details
 from bids_app.results.labelled import LabelledArray
 from bids_app.results.result import Table
+from bids_app.settings import Window
 
 _DESIGN_COLUMNS = SHARED_COLUMNS | {
     "term": "The term.",
@@ -22,6 +25,7 @@ _DESIGN_COLUMNS = SHARED_COLUMNS | {
     "rank": "The dimensions that it adds to the rest of the model.",
     "vif": "The largest variance inflation factor among its regressors, which is 1 without overlap.",
 }
+_MEASURES = ["mean", "peak", "peak_time", "half_area_time"]
 
 
 @dataclass(frozen=True)
@@ -44,8 +48,16 @@ def as_rows(kernel: LabelledArray) -> tuple[pd.DataFrame, Float]:
     return places.to_frame(index=False), kernel.data.reshape(len(places), -1)
 
 
-def design_table(rows: pd.DataFrame) -> Table:
-    return Table(rows, "How well each term can be told from the others.", _DESIGN_COLUMNS)
+def kernel_tables(
+    kernels: dict[str, LabelledArray], summary: pd.DataFrame, design: pd.DataFrame, settings: Deconvolution
+) -> dict[str, Table]:
+    """Return the tables that a participant and the group both have."""
+    unit = next(iter(kernels.values())).unit
+    tables = {"summary": summary_table(summary, unit)}
+    tables["design"] = Table(design, "How well each term can be told from the others.", _DESIGN_COLUMNS)
+    if settings.windows:
+        tables["windows"] = _windows_table(kernels, settings.windows, unit)
+    return tables
 
 
 def summary_rows(
@@ -76,3 +88,52 @@ def summary_table(rows: pd.DataFrame, unit: str) -> Table:
     }
     about = "Each response at each channel."
     return Table(rows.reset_index(drop=True), about, SENSOR_COLUMNS | SHARED_COLUMNS | columns)
+
+
+def crop(kernel: LabelledArray, window: tuple[float, float]) -> LabelledArray:
+    """Return a view of the part of a kernel within a window in s, or all of it if none lies there."""
+    inside = np.flatnonzero(within(kernel.times, window))
+    return kernel.select(TIME, slice(inside[0], inside[-1] + 1)) if len(inside) else kernel
+
+
+def _windows_table(kernels: dict[str, LabelledArray], windows: dict[str, Window], unit: str) -> Table:
+    rows = []
+    for term, kernel in kernels.items():
+        places, courses = as_rows(kernel)
+        for name, window in windows.items():
+            measures = pd.DataFrame(measure_window(courses, kernel.times, window), columns=_MEASURES)
+            rows.append(places.assign(term=term, window=name).join(measures))
+    columns = {
+        "term": "The coefficient, marginal effect or contrast.",
+        "frequency": "In Hz.",
+        "window": "The name of the span.",
+        "mean": f"The kernel's mean in it, in {unit}; n/a if the kernel does not cover it.",
+        "peak": f"Its value of largest magnitude there, in {unit}.",
+        "peak_time": "The time of that value, in s.",
+        "half_area_time": "The time, in s, that halves the area on the peak's side of zero.",
+    }
+    about = "Each response in each window."
+    return Table(pd.concat(rows, ignore_index=True), about, SHARED_COLUMNS | columns)
+
+
+def covers(times: Float, window: tuple[float, float]) -> bool:
+    """Return whether the times (times,) reach both ends of a window, to within a sample."""
+    step = times[1] - times[0] if len(times) > 1 else 0.0
+    return bool(times[0] - step < window[0] and window[1] < times[-1] + step and within(times, window).any())
+
+
+def measure_window(courses: Float, times: Float, window: tuple[float, float]) -> Float:
+    """Return the mean, the peak, its time and the half-area time (rows, 4) of courses (rows, times)."""
+    measures = np.full((len(courses), len(_MEASURES)), np.nan)
+    if not covers(times, window):
+        return measures
+    inside = within(times, window)
+    times = times[inside]
+    for row, values in enumerate(courses[:, inside].astype(float)):
+        if np.isfinite(values).all():
+            peak = np.abs(values).argmax()
+            heights = np.maximum(values * np.sign(values[peak]), 0)
+            area = np.cumsum(heights) - heights / 2  # up to the middle of each sample
+            half = np.interp(heights.sum() / 2, area, times) if heights.any() else np.nan
+            measures[row] = values.mean(), values[peak], times[peak], half
+    return measures

@@ -1,5 +1,6 @@
 """The participant step of `deconvolution`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -7,25 +8,22 @@ import numpy as np
 
 from bids_app.dataset.events import Events
 from bids_app.methods.deconvolution.estimates import check_contrasts
-from bids_app.methods.deconvolution.fitting import Models, design_rows, estimable
+from bids_app.methods.deconvolution.fitting import Models, Summed, design_rows, estimable
 from bids_app.methods.deconvolution.kernels import kernel_result
 from bids_app.methods.deconvolution.model import build_model, with_terms
 from bids_app.methods.deconvolution.settings import Deconvolution
-from bids_app.methods.deconvolution.spectrogram import (
-    in_decibels,
-    summed_spectrogram,
-    wavelet_power,
-    widened,
-)
-from bids_app.methods.deconvolution.trial_images import trial_images
-from bids_app.methods.deconvolution.trials import single_trials
+from bids_app.methods.deconvolution.trials import single_trials, trial_images
 from bids_app.methods.job import Job, planned_timeline
+from bids_app.methods.wavelet_settings import below_nyquist
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.pages import release
+from bids_app.numerics.threads import thread_map
 from bids_app.plan.task_data import TaskData
-from bids_app.preprocess.levels import centre_segments
+from bids_app.preprocess.cleaner import centre_segments
+from bids_app.preprocess.power import FilterBank, Power
 from bids_app.preprocess.scratch import Scratch, chunks
 from bids_app.preprocess.settings import Defaults, Preprocess
+from bids_app.preprocess.spans import without_silence
 from bids_app.preprocess.timeline import Timeline, marked_bad
 from bids_app.results.notes import Notes, counted
 from bids_app.results.result import Result
@@ -33,31 +31,44 @@ from bids_app.results.result import Result
 
 def run(job: Job, given: Deconvolution) -> Result:
     settings = with_terms(given, job.task_data)
-    modelled = widened(settings)
-    in_windows = partial(_mask_event_windows, job.events, modelled)
+    in_windows = partial(_mask_event_windows, job.events, _widened(settings))
     # A model that cannot be built fails here, before the slow part.
     in_windows(_expected_timeline(job.task_data, settings, job.preprocess))
     if settings.signal == "spectrogram":
-        power = wavelet_power(job, settings)
-        models = Models(job.events, modelled, power.timeline, power.valid, job.notes)
-        summed = summed_spectrogram(power, models, in_windows(power.timeline), job.notes)
-        sensors, frequencies = power.voltage.sensors, power.bank.centres
-        return kernel_result(models, summed, settings, power.timeline, sensors, "%", frequencies)[0]
+        return _fit_spectrogram(job, settings, in_windows)
 
     signal = job.continuous(settings.signal, in_windows, Defaults())
     if settings.signal == "voltage" and job.preprocess.highpass is False:
         signal = centre_segments(signal, job.cleaner.scratch, job.notes)
     models = Models(job.events, settings, signal.timeline, signal.valid, job.notes)
-    decibels = None if settings.signal == "voltage" else _in_decibels(signal.data, job.cleaner.scratch)
+    decibels = None if settings.signal == "voltage" else _signal_in_decibels(signal.data, job.cleaner.scratch)
     summed = models.summed(signal.data, decibels)
-    result, fits = kernel_result(models, summed, settings, signal.timeline, signal.sensors, signal.unit)
-    job.trials = single_trials(signal, models.valid, models.terms, models.matched, fits[0], settings.baseline)
-    images, details = trial_images(result, signal, models.valid, models.by_model[-1], fits[-1])
+    result, fits = kernel_result(models, summed, settings, signal)
+    job.trials = single_trials(signal, models, fits[0], settings.baseline)
+    images, details = trial_images(result, signal, models, fits[-1])
     return replace(result, arrays={**result.arrays, **images}, details={**result.details, **details.stored()})
 
 
+def _fit_spectrogram(job: Job, settings: Deconvolution, in_windows: Callable[[Timeline], Bool]) -> Result:
+    """Model each frequency's power as a continuous signal. The voltage is that of `timefrequency`."""
+    bank = FilterBank("morlet", np.array(settings.frequencies), settings.cycles)
+    voltage = job.voltage(Defaults(scalp_lowpass=None, highest=bank.tops.max()))
+    frequencies = bank.centres[below_nyquist(bank.centres, bank.cycles, voltage.rate, job.notes)]
+    voltage = replace(voltage, valid=without_silence(voltage, job.preprocess.reject))
+    power = Power.of(voltage, replace(bank, centres=frequencies), 1 / settings.step)
+    models = Models(job.events, _widened(settings), power.timeline, power.valid, job.notes)
+    weights = power.baseline(in_windows(power.timeline), job.notes)
+
+    def of_channel(channel: int) -> Summed:  # so that only one channel's power is in memory at a time
+        percent = power.spectrogram(channel, weights)
+        return models.summed(percent, _in_decibels(percent))
+
+    summed = Summed.joined(thread_map(of_channel, range(len(voltage.data))))
+    return kernel_result(models, summed, settings, voltage, frequencies)[0]
+
+
 def preview(task_data: TaskData, given: Deconvolution, notes: Notes) -> list[str]:
-    settings = widened(with_terms(given, task_data))
+    settings = _widened(with_terms(given, task_data))
     timeline = _expected_timeline(task_data, settings, settings.preprocess)
     valid = ~marked_bad(task_data, timeline)
     model = build_model(task_data.events, settings, timeline, valid, notes)
@@ -84,10 +95,30 @@ def _mask_event_windows(events: Events, settings: Deconvolution, timeline: Timel
     return np.any([model.unexplained, *windows], axis=0)
 
 
-def _in_decibels(percent: Float, scratch: Scratch) -> Float:
+def _signal_in_decibels(percent: Float, scratch: Scratch) -> Float:
     """Convert power (channels, samples) from percent change to dB, a chunk at a time."""
     decibels = scratch.empty(*percent.shape)
     for part in chunks(decibels):
-        decibels[:, part] = in_decibels(percent[:, part])
+        decibels[:, part] = _in_decibels(percent[:, part])
         release(percent)
     return decibels
+
+
+def _widened(settings: Deconvolution) -> Deconvolution:
+    """Widen a spectrogram's windows, so that they hold all of a response that the wavelets have smeared."""
+    if settings.signal != "spectrogram":
+        return settings
+    reach = FilterBank("morlet", np.array(settings.frequencies), settings.cycles).reach
+
+    def wider(window: tuple[float, float] | None) -> tuple[float, float] | None:
+        return window and (window[0] - reach, window[1] + reach)
+
+    terms = {}
+    for name, term in settings.terms.items():
+        terms[name] = term.model_copy(update={"window": wider(term.window)})
+    return settings.model_copy(update={"window": wider(settings.window), "terms": terms})
+
+
+def _in_decibels(percent: Float) -> Float:
+    """Convert power of any shape from percent change to dB."""
+    return 10 * np.log10(np.maximum(1 + percent / 100, 1e-6))

@@ -6,8 +6,8 @@ import numpy as np
 
 from bids_app.errors import listing
 from bids_app.methods.deconvolution import figures
+from bids_app.methods.deconvolution.outputs import crop
 from bids_app.methods.deconvolution.settings import Deconvolution
-from bids_app.methods.deconvolution.windows import crop
 from bids_app.report.parts.content import Finding, Item, Layer, Listing, amount, sample_size
 from bids_app.report.parts.default_section import cluster_sentence
 from bids_app.report.parts.figures import effect_maps, has_effect, shown_channel

@@ -4,9 +4,8 @@ from bids_app.methods.method import Method
 from bids_app.methods.spectrum import group, participant, report
 from bids_app.methods.spectrum.settings import Spectrum
 
-TITLE = "Spectrum and alpha peak"
 METHOD = Method(
-    TITLE,
+    "Spectrum and alpha peak",
     Spectrum,
     participant.run,
     group.measures,

@@ -21,6 +21,7 @@ from bids_app.methods.spectrum.outputs import (
 )
 from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.numerics.averages import mean_of_known
+from bids_app.results.axes import PARTICIPANT
 from bids_app.results.labelled import LabelledArray
 from bids_app.results.labels import Label
 from bids_app.results.result import Result
@@ -52,13 +53,14 @@ def outputs(averages: Averages, settings: Spectrum) -> Result:
     for name in conditions or [WHOLE]:
         power = cohort.stack_of(_column(name, "spectrum", "power", in_decibels=True))
         peaks = cohort.stack_of(_column(name, "summary", "peak_frequency", "Hz"))
-        density = 10 ** (mean_of_known(power.data) / 10)
-        spectra[name] = Spectra(power.frequencies, density, mean_of_known(peaks.data), power.n)
+        density = replace(power.select(PARTICIPANT, 0), data=10 ** (mean_of_known(power.data) / 10))
+        spectra[name] = Spectra(density, mean_of_known(peaks.data))
     # Participants who were recorded at a lower rate may have only some of the conditions.
-    common = min((whole.frequencies for whole in spectra.values()), key=len)
+    common = min((whole.density.axes for whole in spectra.values()), key=lambda axes: len(axes[1]))
     for name, whole in spectra.items():
-        spectra[name] = replace(whole, frequencies=common, density=whole.density[:, : len(common)])
-    tables = spectrum_tables(cohort.channels, spectra, {}, details.unit, settings)
+        cut = replace(whole.density, axes=common, data=whole.density.data[:, : len(common[1])])
+        spectra[name] = replace(whole, density=cut)
+    tables = spectrum_tables(spectra, {}, details.unit, settings)
     return averages.result(tables | {"alpha": alpha_table(cohort.pooled("alpha"))}, details)
 
 

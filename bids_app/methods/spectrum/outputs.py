@@ -14,7 +14,7 @@ from bids_app.numerics.signal.aperiodic import fit_aperiodic
 from bids_app.results.axes import FREQUENCY
 from bids_app.results.columns import described
 from bids_app.results.details import Details
-from bids_app.results.labelled import LabelledArray
+from bids_app.results.labelled import SPECTRUM, LabelledArray
 from bids_app.results.labels import Label
 from bids_app.results.result import Result, Table
 
@@ -39,14 +39,11 @@ class SpectrumDetails(Details):
 class Spectra:
     """What the tables hold of one condition, or of the whole recording."""
 
-    frequencies: Float
-    density: Float
-    """Has the shape (channels, frequencies), in the signal's unit² per Hz."""
+    density: LabelledArray
+    """Is (channels, frequencies), in the signal's unit² per Hz. Its n counts windows, or participants."""
     peaks: Float
     """Holds each channel's alpha peak in Hz, or NaN."""
-    n: int
-    """Counts the windows, or the participants."""
-    decibels: Float | None = None
+    decibels: LabelledArray | None = None
     """Is the mean of the windows' dB. In a contrast, the dB of `density` would favour more windows."""
 
 
@@ -77,11 +74,7 @@ def alpha_table(rows: pd.DataFrame) -> Table:
 
 
 def spectrum_tables(
-    channels: list[str],
-    spectra: dict[str, Spectra],
-    contrasts: dict[Label, LabelledArray],
-    unit: str,
-    settings: Spectrum,
+    spectra: dict[str, Spectra], contrasts: dict[Label, LabelledArray], unit: str, settings: Spectrum
 ) -> dict[str, Table]:
     """Tabulate the contrasts, and the spectra by condition."""
     columns = {
@@ -96,16 +89,16 @@ def spectrum_tables(
     }
     for band, (low, high) in settings.bands.items():
         columns[band] = f"Mean density from {low:g} to {high:g} Hz, in ({unit})²/Hz; n/a if the band is cut."
-    frequencies = next(iter(spectra.values())).frequencies
-    places = pd.MultiIndex.from_product([channels, frequencies], names=["channel", "frequency"]).to_frame()
+    axes = next(iter(spectra.values())).density.axes
+    places = pd.MultiIndex.from_product([axis.points for axis in axes], names=SPECTRUM).to_frame()
     rows = defaultdict(list)
     for name, of_condition in spectra.items():
-        power = places.assign(power=of_condition.density.ravel())
+        power = places.assign(power=of_condition.density.data.ravel())
         if of_condition.decibels is not None:
-            power["decibels"] = of_condition.decibels.ravel()
-        summary = _summary(channels, of_condition, settings)
+            power["decibels"] = of_condition.decibels.data.ravel()
+        summary = _summary(of_condition, settings)
         if name:
-            summary["n"] = of_condition.n
+            summary["n"] = of_condition.density.n
         rows["spectrum"].append(with_condition(power, name))
         rows["summary"].append(with_condition(summary, name))
     for label, contrast in contrasts.items():
@@ -114,9 +107,9 @@ def spectrum_tables(
     return described({suffix: pd.concat(frames) for suffix, frames in rows.items()}, _ABOUT, columns)
 
 
-def _summary(channels: list[str], spectra: Spectra, settings: Spectrum) -> pd.DataFrame:
-    frequencies, density = spectra.frequencies, spectra.density
-    summary = pd.DataFrame({"channel": channels, "peak_frequency": spectra.peaks})
+def _summary(spectra: Spectra, settings: Spectrum) -> pd.DataFrame:
+    frequencies, density = spectra.density.frequencies, spectra.density.data
+    summary = pd.DataFrame({"channel": spectra.density.axes[0].points, "peak_frequency": spectra.peaks})
     step = 1.001 * (frequencies[1] - frequencies[0]) if len(frequencies) > 1 else 0.0
     for band, (low, high) in settings.bands.items():
         inside = (frequencies >= low) & (frequencies < high)

@@ -10,8 +10,7 @@ from bids_app.errors import Unsupported
 from bids_app.methods.alpha_peak import NO_ALPHA
 from bids_app.methods.contrasts import configured_or_pairwise, weighted_sum
 from bids_app.methods.job import Job
-from bids_app.methods.spectrum.conditions import condition_times
-from bids_app.methods.spectrum.contrast_tests import BlockSpectra, block_starts, test_contrasts
+from bids_app.methods.spectrum.conditions import BlockSpectra, block_starts, condition_times, test_contrasts
 from bids_app.methods.spectrum.outputs import (
     WHOLE,
     Spectra,
@@ -28,8 +27,9 @@ from bids_app.numerics.signal.spectra import welch, window_starts
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
-from bids_app.preprocess.spans import silent_samples
+from bids_app.preprocess.spans import without_silence
 from bids_app.preprocess.timeline import Timeline
+from bids_app.results.axes import FREQUENCY
 from bids_app.results.labelled import at_channels
 from bids_app.results.labels import Label
 from bids_app.results.notes import Notes
@@ -43,14 +43,13 @@ def run(job: Job, settings: Spectrum) -> Result:
     masks = {WHOLE: signal.valid}
     if settings.needs_events:
         times = condition_times(job.task_data, settings, signal.timeline, job.notes)
-        valid = signal.valid
-        if job.preprocess.reject:  # in dB, silence is as gross an outlier as an artefact
-            valid = valid & ~silent_samples(signal.data, valid, signal.rate)
+        valid = without_silence(signal, job.preprocess.reject)
         masks = {name: mask & valid for name, mask in times.items()}
         cuts = block_starts(list(times.values()))
     n_fft = max(round(settings.segment * signal.rate), 4)
     spans, length = _spans_and_window(masks, signal, n_fft, job.notes)
     lowpass = job.quality.steps.lowpass if job.quality else None
+    unit = f"({signal.unit})²/Hz"
     spectra, by_block, decibels, alpha_rows = {}, {}, {}, []
     for name, stretches in spans.items():
         starts = window_starts(stretches, length)
@@ -61,22 +60,20 @@ def run(job: Job, settings: Spectrum) -> Result:
         if kept.sum() < 2:
             cause = f"Data at {signal.rate:g} Hz have too few frequencies in 'range'."
             raise Unsupported(cause, "Change it.")
-        spectra[name] = Spectra(frequencies[kept], density[:, kept], alpha.peaks, len(starts))
+        power = at_channels(density, signal.sensors, unit, len(starts), frequencies=frequencies)
+        power = power.select(FREQUENCY, kept)
         if name != WHOLE:
             by_block[name] = BlockSpectra.of(signal, starts, length, n_fft, cuts, kept)
-            typical = by_block[name].sums.sum(axis=0)
-            spectra[name] = replace(spectra[name], decibels=typical)
-            decibels[name] = at_channels(
-                typical, signal.sensors, "dB", len(starts), frequencies=frequencies[kept]
-            )
+            decibels[name] = replace(power, data=by_block[name].sums.sum(axis=0), unit="dB")
+        spectra[name] = Spectra(power, alpha.peaks, decibels.get(name))
         alpha_rows.append(with_condition(_alpha_row(alpha, signal.channels, settings), name))
 
     contrasts, labelled = configured_or_pairwise(settings.contrasts, list(by_block), job.notes), {}
     for name, weights in contrasts.items():
         labelled[Label(name)] = weighted_sum(weights.values(), [decibels[part] for part in weights])
-    tables = spectrum_tables(signal.channels, spectra, labelled, signal.unit, settings)
+    tables = spectrum_tables(spectra, labelled, signal.unit, settings)
     tables["alpha"] = alpha_table(pd.concat(alpha_rows, ignore_index=True))
-    n_windows = sum(of_condition.n for of_condition in spectra.values())
+    n_windows = sum(of_condition.density.n for of_condition in spectra.values())
     details = SpectrumDetails(signal.unit, length / signal.rate, n_windows, list(by_block) or None)
     result = Result(tables | {"sensors": sensor_table(signal.sensors)}, labelled, details=details.stored())
     if not contrasts:

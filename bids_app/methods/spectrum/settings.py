@@ -66,8 +66,5 @@ class Spectrum(Analysis):
     def needs_events(self) -> bool:
         return self.events is not None or self.condition is not None
 
-    def selectors(self) -> dict[str, Selector]:
-        return {} if self.events is None else {"events": self.events}
-
     def columns(self) -> list[str]:
         return [self.condition] if self.condition else []

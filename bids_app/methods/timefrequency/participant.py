@@ -20,16 +20,12 @@ from bids_app.methods.timefrequency.settings import TimeFrequency
 from bids_app.methods.wavelet_settings import below_nyquist, time_grid
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.pages import release
-from bids_app.numerics.signal.wavelets import (
-    EpochWavelets,
-    morlet_reach,
-    power_law_cycles,
-    unbiased_coherence,
-)
+from bids_app.numerics.signal.wavelets import EpochWavelets, unbiased_coherence
 from bids_app.numerics.threads import thread_map
 from bids_app.plan.task_data import TaskData
+from bids_app.preprocess.power import FilterBank
 from bids_app.preprocess.settings import Defaults
-from bids_app.preprocess.spans import silent_samples
+from bids_app.preprocess.spans import without_silence
 from bids_app.preprocess.timeline import whole_trials
 from bids_app.results.labelled import at_channels
 from bids_app.results.labels import Label, Quantity
@@ -42,28 +38,24 @@ _MOST_CONDITIONS = 100
 
 def run(job: Job, settings: TimeFrequency) -> Result:
     conditions = _conditions(job.task_data, settings, job.notes)
-    frequencies = np.array(settings.frequencies)
+    bank = FilterBank("morlet", np.array(settings.frequencies), settings.cycles)
     times = time_grid(settings.window, settings.step)
     baseline_times = time_grid(settings.baseline, min(settings.step, float(np.ptp(settings.baseline)) / 3))
-    cycles = power_law_cycles(frequencies)
-    if settings.cycles != "auto":
-        cycles = np.full(len(frequencies), settings.cycles)
-    signal = job.voltage(Defaults(scalp_lowpass=None, highest=np.max(frequencies * (1 + 3 / cycles))))
-    usable = below_nyquist(frequencies, cycles, signal.rate, job.notes)
+    signal = job.voltage(Defaults(scalp_lowpass=None, highest=bank.tops.max()))
+    usable = below_nyquist(bank.centres, bank.cycles, signal.rate, job.notes)
+    frequencies = bank.centres[usable]
 
     chosen = np.flatnonzero(np.any(list(conditions.values()), axis=0))
     onsets = signal.timeline.locate(job.events.run[chosen], job.events.onset[chosen])
     all_times = np.concatenate([times, baseline_times])
-    span, reach = (all_times.min(), all_times.max()), morlet_reach(frequencies, cycles, 2)
-    valid = signal.valid
-    if job.preprocess.reject:  # in a root of power, silence is as gross an outlier as an artefact
-        valid = valid & ~silent_samples(signal.data, valid, signal.rate)
-    whole = whole_trials(signal.timeline, valid, onsets, span, job.notes, reach)
+    span = all_times.min(), all_times.max()
+    valid = without_silence(signal, job.preprocess.reject)
+    whole = whole_trials(signal.timeline, valid, onsets, span, job.notes, bank.reach)
     members = _with_two_trials(conditions, chosen[whole], job.notes)
     kept = np.isin(np.arange(len(job.events)), chosen[whole])
     job.trials = SingleTrials.whole(signal, job.events, conditions, kept, span)
 
-    wavelets = EpochWavelets(signal.rate, frequencies[usable], cycles[usable], all_times)
+    wavelets = EpochWavelets(signal.rate, frequencies, bank.cycles[usable], all_times)
     counts = {name: int(mask.sum()) for name, mask in members.items()}
     contrasts = usable_contrasts(settings.contrasts, members, "condition", job.notes)
     subsets = _subsets(counts, contrasts)
@@ -81,7 +73,7 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     power, root, coherence, scores = (np.stack(part, axis=1) for part in zip(*by_channel, strict=True))
 
     pooled, shown = _baseline_weights(members, by_size=bool(settings.conditions)), slice(len(times))
-    like = partial(at_channels, sensors=signal.sensors, frequencies=frequencies[usable], times=times)
+    like = partial(at_channels, sensors=signal.sensors, frequencies=frequencies, times=times)
     maps, changes = {}, _percent_change(power, len(times), pooled)
     for index, (name, n) in enumerate(counts.items()):
         itc = coherence[index, ..., shown]
