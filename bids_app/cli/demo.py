@@ -63,5 +63,6 @@ def _simulate(study: str, dataset: Path, participants: int | None) -> None:
         raise UsageError(cause, "Choose another OUTPUT_DIR.", dataset.parent)
     dataset.parent.mkdir(parents=True, exist_ok=True)
     mark.write_text("unfinished")
-    getattr(simulate, f"{study}_study")(dataset, **({"participants": participants} if participants else {}))
+    size = {"participants": participants} if participants else {}
+    getattr(simulate, f"{study}_study")(dataset, **size)
     mark.write_text(wanted)

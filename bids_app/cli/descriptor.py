@@ -9,17 +9,19 @@ from bids_app.errors import UnbraidError
 from bids_app.version import VERSION
 from bids_app.workflow.options import LEVELS
 
-_SPECIFIED = {
-    "input_dataset": "InputDataset",
-    "output_location": "OutputLocation",
-    "analysis_level": "AnalysisLevel",
-    "participant_label": "SubjectLabel",
-    "session_label": "SessionLabel",
-    "task_label": "TaskLabel",
-    "help": "Help",
-    "version": "ToolVersion",
+_IDS = {
+    "input_dataset": ["InputDataset"],
+    "output_location": ["OutputLocation"],
+    "analysis_level": ["AnalysisLevel"],
+    "participant_label": ["SubjectLabel", "participant_label"],
+    "session_label": ["SessionLabel", "session_label"],
+    "task_label": ["TaskLabel", "task_label"],
+    "help": ["Help"],
+    "version": ["ToolVersion"],
+    "level": ["analysis_level"],
+    "bids_exec_spec": [],
 }
-"""These arguments have an id in the BIDS execution specification."""
+"""These arguments have other ids than their names. The capitalised ones are the BIDS specification's."""
 _EARLIER = {
     "InputDataset": "bids_dir",
     "OutputLocation": "output_dir",
@@ -51,7 +53,7 @@ def descriptor() -> dict[str, Any]:
     actions = sorted(build_parser()._actions, key=lambda action: bool(action.option_strings))
     inputs = []
     for action in actions:
-        inputs += [_input(action, name) for name in _ids(action.dest)]
+        inputs += [_input(action, name) for name in _IDS.get(action.dest, [action.dest])]
     errors = sorted(UnbraidError.__subclasses__(), key=lambda error: error.exit_code)
     return {
         "name": "unbraid",
@@ -71,12 +73,6 @@ def descriptor() -> dict[str, Any]:
         "tags": {"domain": ["neuroinformatics", "eeg", "ieeg"], "application-type": "bids"},
         "custom": {"BIDSApplicationVersion": "0.0.1"},
     }
-
-
-def _ids(argument: str) -> list[str]:
-    if argument in _SPECIFIED:
-        return [_SPECIFIED[argument], *([argument] if argument.endswith("_label") else [])]
-    return {"level": ["analysis_level"], "bids_exec_spec": []}.get(argument, [argument])
 
 
 def _input(action: argparse.Action, name: str) -> dict[str, Any]:

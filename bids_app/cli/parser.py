@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, NoReturn
@@ -40,130 +41,70 @@ def _with_hyphens(argument: str) -> str:
 
 
 def build_parser() -> Parser:
-    parser = Parser(
-        "unbraid",
-        "%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]",
-        DESCRIPTION,
-        "Every long option may also be spelled with underscores, as in --participant_label.",
-        allow_abbrev=False,
-    )
-    parser.add_argument(
-        "bids_dir", nargs="?", type=Path, metavar="BIDS_DIR", help="the dataset, which is never written to"
-    )
-    parser.add_argument(
-        "output_dir", nargs="?", type=Path, metavar="OUTPUT_DIR", help="where derivatives and reports go"
-    )
-    parser.add_argument(
-        "level", nargs="?", metavar="{participant,group}", help="run participant first, then group"
-    )
-    labels: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "LABEL"}
+    usage = "%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]"
+    epilog = "Every long option may also be spelled with underscores, as in --participant_label."
+    parser = Parser("unbraid", usage, DESCRIPTION, epilog, allow_abbrev=False)
+    positional = partial(parser.add_argument, nargs="?")
+    positional("bids_dir", type=Path, metavar="BIDS_DIR", help="the dataset, which is never written to")
+    positional("output_dir", type=Path, metavar="OUTPUT_DIR", help="where derivatives and reports go")
+    positional("level", metavar="{participant,group}", help="run participant first, then group")
 
-    add = parser.add_argument_group("what to analyse").add_argument
-    add(
-        "--participant-label",
-        "--subject-label",
-        **labels,
-        help="these participants, with or without sub-, or a file with one on each line",
-    )
-    add("--session-label", **labels, help="these sessions, likewise")
-    add("--task-label", **labels, help="these tasks, likewise")
-    add(
-        "--bids-filter-file",
-        type=Path,
-        metavar="FILE",
-        help="JSON filters in fMRIPrep's form, under eeg and ieeg",
-    )
-    add(
-        "--config-file",
-        type=Path,
-        metavar="FILE",
-        help="TOML or JSON; by default BIDS_DIR/code/unbraid.toml, else the automatic plan",
-    )
-    add("--analysis", nargs="+", action="extend", metavar="NAME", help="only these analyses")
-    add(
-        "--compare",
-        nargs="+",
-        action="extend",
-        metavar="NAME",
-        help="at the group level, compare by session, task, acquisition, or a column of participants.tsv",
-    )
-    add(
-        "--fs-subjects-dir",
-        type=Path,
-        metavar="DIR",
-        help="FreeSurfer's output; by default sought under derivatives and sourcedata",
-    )
-    add(
-        "--template",
-        type=Path,
-        metavar="DIR",
-        help="a FreeSurfer subject to map contacts to, besides the bundled fsaverage5",
-    )
-    add("--random-seed", type=int, metavar="N", help="overrides the configuration's seed")
+    add = partial(_add_option, parser.add_argument_group("what to analyse"))
+    about = "these participants, with or without sub-, or a file with one on each line"
+    add("--participant-label --subject-label", "LABEL", about)
+    add("--session-label", "LABEL", "these sessions, likewise")
+    add("--task-label", "LABEL", "these tasks, likewise")
+    add("--bids-filter-file", "FILE", "JSON filters in fMRIPrep's form, under eeg and ieeg")
+    about = "TOML or JSON; by default BIDS_DIR/code/unbraid.toml, else the automatic plan"
+    add("--config-file", "FILE", about)
+    add("--analysis", "NAME", "only these analyses")
+    about = "at the group level, compare by session, task, acquisition, or a column of participants.tsv"
+    add("--compare", "NAME", about)
+    add("--fs-subjects-dir", "DIR", "FreeSurfer's output; by default sought under derivatives and sourcedata")
+    add("--template", "DIR", "a FreeSurfer subject to map contacts to, besides the bundled fsaverage5")
+    add("--random-seed", "N", "overrides the configuration's seed")
 
-    add = parser.add_argument_group("what to do").add_argument
-    add(
-        "--dry-run",
-        action="store_true",
-        help="print the plan, event counts and design diagnostics; write nothing",
-    )
-    add(
-        "--write-config",
-        type=Path,
-        metavar="FILE",
-        help="write the automatic plan to edit, as TOML or a .json file, and stop",
-    )
-    add(
-        "--save",
-        nargs="+",
-        action="extend",
-        metavar="WHAT",
-        help="cleaned, trials or both: also write the recordings or single trials of every analysis",
-    )
-    add("--overwrite", action="store_true", help="redo results that are current")
-    add("--reports-only", action="store_true", help="only write the reports again")
-    add("--no-reports", action="store_true", help="write no reports")
-    add("--stop-on-first-crash", action="store_true", help="stop at the first failure")
-    add(
-        "--skip-bids-validation",
-        "--skip-bids-validator",
-        action="store_true",
-        help="do not run the BIDS validator",
-    )
-    add("--strict-bids", action="store_true", help="stop if the validator finds an error")
-    add("-v", "--verbose", action="count", default=0, help="print every note; twice, tracebacks too")
+    group = parser.add_argument_group("what to do")
+    add = partial(_add_option, group)
+    add("--dry-run", "", "print the plan, event counts and design diagnostics; write nothing")
+    add("--write-config", "FILE", "write the automatic plan to edit, as TOML or a .json file, and stop")
+    about = "cleaned, trials or both: also write the recordings or single trials of every analysis"
+    add("--save", "WHAT", about)
+    add("--overwrite", "", "redo results that are current")
+    add("--reports-only", "", "only write the reports again")
+    add("--no-reports", "", "write no reports")
+    add("--stop-on-first-crash", "", "stop at the first failure")
+    add("--skip-bids-validation --skip-bids-validator", "", "do not run the BIDS validator")
+    add("--strict-bids", "", "stop if the validator finds an error")
+    about = "print every note; twice, tracebacks too"
+    group.add_argument("-v", "--verbose", action="count", default=0, help=about)
 
-    add = parser.add_argument_group("resources").add_argument
-    add(
-        "--nprocs",
-        "--n-cpus",
-        type=int,
-        metavar="N",
-        help="cores to use; by default all that the job may use",
-    )
-    add(
-        "--mem-mb",
-        type=int,
-        metavar="MB",
-        help="run only as many units at once as fit in this much memory; by default the job's limit",
-    )
-    add(
-        "--work-dir",
-        type=Path,
-        metavar="DIR",
-        help="where long signals spill; by default the temporary folder",
-    )
-    add("--dask-scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add = partial(_add_option, parser.add_argument_group("resources"))
+    add("--nprocs --n-cpus", "N", "cores to use; by default all that the job may use")
+    about = "run only as many units at once as fit in this much memory; by default the job's limit"
+    add("--mem-mb", "MB", about)
+    add("--work-dir", "DIR", "where long signals spill; by default the temporary folder")
+    add("--dask-scheduler", "ADDRESS", "run on this Dask cluster")
 
-    add = parser.add_argument_group("BIDS execution specification").add_argument
-    add("--input-dataset", type=Path, metavar="DIR", help="stands for BIDS_DIR")
-    add("--output-location", type=Path, metavar="DIR", help="stands for OUTPUT_DIR")
-    add(
-        "--analysis-level", metavar="LEVEL", help="stands for the level; subject and dataset are accepted too"
-    )
-    add("--bids-exec-spec", action="store_true", help="print the Boutiques descriptor, and stop")
-    add("--version", action="version", version=f"unbraid {VERSION}")
+    group = parser.add_argument_group("BIDS execution specification")
+    add = partial(_add_option, group)
+    add("--input-dataset", "DIR", "stands for BIDS_DIR")
+    add("--output-location", "DIR", "stands for OUTPUT_DIR")
+    add("--analysis-level", "LEVEL", "stands for the level; subject and dataset are accepted too")
+    add("--bids-exec-spec", "", "print the Boutiques descriptor, and stop")
+    group.add_argument("--version", action="version", version=f"unbraid {VERSION}")
     return parser
+
+
+def _add_option(group: argparse._ArgumentGroup, flags: str, value: str, about: str) -> None:
+    """Add an option. The word for its value in the help decides its type, and a switch has none."""
+    add = partial(group.add_argument, *flags.split(), help=about)
+    if not value:
+        add(action="store_true")
+    elif value in ("LABEL", "NAME", "WHAT"):
+        add(metavar=value, nargs="+", action="extend")
+    else:
+        add(metavar=value, type={"FILE": Path, "DIR": Path, "N": int, "MB": int}.get(value, str))
 
 
 def settle_positionals(values: dict[str, Any]) -> None:
