@@ -1,14 +1,18 @@
 """What each channel of a recording is, from `channels.tsv` where it says so and from its name otherwise."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_app.dataset.channel_rows import channel_rows
 from bids_app.dataset.derivations import Derivation, find_derivations, is_scalp_site
 from bids_app.dataset.formats.base import UNITS, Samples, volts_per
-from bids_app.dataset.tables import MISSING
+from bids_app.dataset.names import canonical, match_names
+from bids_app.dataset.tables import MISSING, read_table
+from bids_app.errors import DataError, listing
 from bids_app.results.notes import Notes
+
+Row = dict[str, str]
 
 INTRACRANIAL = ("ecog", "seeg", "dbs", "ieeg")
 """`ieeg` is a contact of unknown type."""
@@ -36,6 +40,8 @@ _SCALP_HELPERS = re.compile(
 )
 _LOOSE_LEADS = re.compile(r"(?i)exg ?[0-9]+")  # a few of an amplifier's inputs, which may be stuck anywhere
 _TRIGGER_NAMES = re.compile(r"(?i)status|sti ?0[0-9]+|stim|(trig(ger)?s?|events?|markers?|mkr)[ _-]?[0-9]*")
+_CUT_LENGTH = 15  # EDF keeps 16 characters of a name, the last of which may be a space
+_NO_NAME = re.compile(r"(?i)(e|eeg|ch|chan|channel|signal|sig)?[ _-]*[0-9]*")
 
 
 @dataclass(frozen=True)
@@ -66,37 +72,35 @@ def read_channels(
     table: Path | None, samples: Samples, datatype: str, notes: Notes, reference: str = ""
 ) -> list[Channel]:
     """Describe each channel of the signal file. `reference` is the sidecar's description of it."""
-    rows = channel_rows(table, samples, notes)
+    rows = _channel_rows(table, samples, notes)
     kinds = _kinds(rows, datatype, notes)
     _note_unknown_words([{"type": MISSING, "status": MISSING} | row for row in rows], notes)
     brain = [row for row, kind in zip(rows, kinds, strict=True) if kind in brain_kinds(datatype)]
     names = [row["name"] for row in brain]
     references = [row.get("reference", MISSING) for row in brain]
-    derivations = dict(
-        zip(names, find_derivations(names, datatype == "eeg", references, reference), strict=True)
-    )
+    found = find_derivations(names, datatype == "eeg", references, reference)
+    derivations = dict(zip(names, found, strict=True))
     channels = []
     for index, (row, kind, trace) in enumerate(zip(rows, kinds, samples.traces, strict=True)):
         name, listed_unit = row["name"], volts_per(row.get("units", ""))
         is_trigger = row.get("type", "").casefold() == "trig" or bool(_TRIGGER_NAMES.fullmatch(name))
-        channels.append(
-            Channel(
-                name=name,
-                index=index,
-                kind=kind,
-                bad=bool(_BAD.fullmatch(row.get("status", ""))),
-                unit=trace.volts or listed_unit or UNITS["uV"],
-                listed_unit=listed_unit,
-                group=row.get("group", MISSING),
-                derivation=derivations.get(name, Derivation((name,))),
-                reference=reference if row.get("reference", MISSING) == MISSING else row["reference"],
-                trigger=kind == "other" and is_trigger,
-            )
+        channel = Channel(
+            name=name,
+            index=index,
+            kind=kind,
+            bad=bool(_BAD.fullmatch(row.get("status", ""))),
+            unit=trace.volts or listed_unit or UNITS["uV"],
+            listed_unit=listed_unit,
+            group=row.get("group", MISSING),
+            derivation=derivations.get(name, Derivation((name,))),
+            reference=reference if row.get("reference", MISSING) == MISSING else row["reference"],
+            trigger=kind == "other" and is_trigger,
         )
+        channels.append(channel)
     return channels
 
 
-def _kinds(rows: list[dict[str, str]], datatype: str, notes: Notes) -> list[str]:
+def _kinds(rows: list[Row], datatype: str, notes: Notes) -> list[str]:
     """Decide the kind of each channel, from its declared type and its name."""
     names = [row["name"] for row in rows]
     types = [row.get("type", MISSING).casefold() for row in rows]
@@ -127,7 +131,7 @@ def _kinds(rows: list[dict[str, str]], datatype: str, notes: Notes) -> list[str]
     return kinds
 
 
-def _scalp_without_the_type(rows: list[dict[str, str]], types: list[str]) -> list[int]:
+def _scalp_without_the_type(rows: list[Row], types: list[str]) -> list[int]:
     """Find the channels that channels.tsv lists as MISC or without a type, but names like electrodes."""
     vague = [i for i, row in enumerate(rows) if types[i] in (MISSING, "misc", "other") and len(row) > 1]
     named = [i for i in vague if is_scalp_site(rows[i]["name"])]
@@ -159,10 +163,78 @@ def _helper_kind(name: str, datatype: str) -> str | None:
     return "ecg" if _ECG_NAMES.match(name) else None
 
 
-def _note_unknown_words(rows: list[dict[str, str]], notes: Notes) -> None:
+def _note_unknown_words(rows: list[Row], notes: Notes) -> None:
     types = [f"{row['name']} ({row['type']})" for row in rows if not _TYPES.fullmatch(row["type"])]
     if types:
         notes.add("dataset.unknown-type", len(types), channels=types)
     statuses = [f"{row['name']} ({row['status']})" for row in rows if not _STATUSES.fullmatch(row["status"])]
     if statuses:
         notes.add("dataset.unknown-status", len(statuses), channels=statuses)
+
+
+def _channel_rows(table: Path | None, samples: Samples, notes: Notes) -> list[Row]:
+    """Return a row for each channel of the file. One that the table lacks gets a row with only its name."""
+    rows = read_table(table, ["name"]).cells.to_dict("records") if table else []
+    labels, listed = samples.names, [row["name"] for row in rows]
+    places = _find_rows(labels, listed, samples.anonymous, notes)
+    if rows and all(place is None for place in places):
+        if all(map(_NO_NAME.fullmatch, labels)):
+            cause = f"it lists {len(rows)} channels, but the recording has {len(labels)}, without names."
+            raise DataError(cause, "List the recording's channels, in their order.", table)
+        cause = f"none of its names ({listing(listed, 3)}) is in the recording ({listing(labels, 3)})."
+        raise DataError(cause, "Name the channels as the recording does.", table)
+    if not rows:
+        notes.add("dataset.no-channels-table")
+    matched, unlisted = [], []
+    for number, (label, place) in enumerate(zip(labels, places, strict=True), 1):
+        if place is None:
+            unlisted.append(label or str(number))
+            matched.append({"name": unlisted[-1]})
+        else:
+            matched.append(rows[place])
+    if rows and unlisted:
+        notes.add("dataset.unlisted-channels", len(unlisted), channels=unlisted)
+    absent = [name for place, name in enumerate(listed) if place not in places]
+    if absent:
+        notes.add("dataset.unrecorded-channels", len(absent), channels=absent)
+    return _rename_duplicates(matched, notes)
+
+
+def _find_rows(labels: list[str], listed: list[str], anonymous: bool, notes: Notes) -> list[int | None]:
+    """Find each label among the listed names: by name, else by the start of a name, else by order."""
+    same_count = len(labels) == len(listed)
+    if anonymous and same_count:
+        return list(range(len(labels)))
+    counts = Counter(labels)
+    by_name = match_names(labels, listed)
+    places = [place if counts[label] == 1 else None for label, place in zip(labels, by_name, strict=True)]
+    free = {place: canonical(listed[place]) for place in sorted(set(range(len(listed))) - set(places))}
+    for index, label in enumerate(labels):
+        is_cut = len(label.encode()) >= _CUT_LENGTH
+        if places[index] is None and (is_cut or counts[label] > 1) and canonical(label):
+            ending = ".*" if is_cut else r"[-_#(]*[0-9]*\)?"
+            pattern = re.compile(re.escape(canonical(label)) + ending)
+            fitting = [place for place, name in free.items() if pattern.fullmatch(name)]
+            if fitting:
+                places[index] = fitting[0]
+                del free[fitting[0]]
+    in_order = same_count and all(place in (None, index) for index, place in enumerate(places))
+    nameless = [i for i, place in enumerate(places) if place is None and _NO_NAME.fullmatch(labels[i])]
+    if in_order and nameless:
+        notes.add("dataset.channels-by-order", len(nameless), channels=[listed[index] for index in nameless])
+        for index in nameless:
+            places[index] = index
+    # A label that the table lists once and the file has twice is of the same type both times.
+    return [by_name[index] if place is None else place for index, place in enumerate(places)]
+
+
+def _rename_duplicates(rows: list[Row], notes: Notes) -> list[Row]:
+    named, seen = [], set()
+    for number, row in enumerate(rows, 1):
+        name = row["name"]
+        if name in seen:
+            name = f"{name}#{number}"
+            notes.add("dataset.channel-twice", channel=row["name"], new_name=name)
+        seen.add(name)
+        named.append(row | {"name": name})
+    return named

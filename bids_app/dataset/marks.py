@@ -88,7 +88,9 @@ class _Rows:
         Without `anywhere`, a row that has a type is searched only in the columns that usually hold labels.
         """
         found = np.full(len(self.searched), "", object)
-        for name in self.columns if wanted else ():
+        if not wanted:
+            return found
+        for name in self.columns:
             looked_at = anywhere or bool(_LABEL_COLUMNS.fullmatch(name)) or self.untyped
             found = np.where((found == "") & looked_at, self.label_in(name, wanted), found)
         return found

@@ -1,6 +1,7 @@
 """Reads a run's events and settles when each happened."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,6 @@ from bids_app.dataset.events import Events, concatenate
 from bids_app.dataset.formats.base import Annotation
 from bids_app.dataset.index import Run
 from bids_app.dataset.marks import find_marks
-from bids_app.dataset.onset_checks import WrongUnit, check_onsets
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.dataset.tables import MISSING, TextTable, lenient_numbers, read_table
@@ -18,6 +18,8 @@ from bids_app.dataset.triggers import read_triggers
 from bids_app.errors import DataError
 from bids_app.numerics.arrays import Float
 from bids_app.results.notes import Notes
+
+_FAR = 1.0  # seconds between `onset` and `sample` that no rounding or delay explains
 
 
 @dataclass(frozen=True)
@@ -30,54 +32,49 @@ class RunEvents:
     """Why the events' times are probably wrong."""
 
 
+class WrongUnit(DataError):
+    """The onsets are certainly not in seconds, so that even an analysis that was asked for must stop."""
+
+
 def read_events(
     recording: Recording, index: int, settings: EventSettings, labels: RecordingSettings, notes: Notes
 ) -> RunEvents:
     """Read what the events table and the recording itself mark in the unit's run number `index`."""
-    annotated = _from_annotations(recording, index, labels, notes)
+    annotated = _from_annotations(recording, labels, notes)
     table = _events_table(recording.run, notes)
     listed = RunEvents(annotated.events, [], [])
     if table is not None and not table.cells.empty:
-        listed = _from_table(table, recording, index, settings, labels, notes)
+        listed = _from_table(table, recording, settings, labels, notes)
     events = listed.events
     if table is None or len(listed.bad_spans) + len(listed.breaks) >= len(table.cells):
-        events = _with_triggers(annotated.events, recording, index, notes)
+        events = _with_triggers(annotated.events, recording, notes)
     spans = dict.fromkeys([*annotated.bad_spans, *listed.bad_spans])
-    delayed = replace(events, onset=events.onset + settings.delay)
-    return RunEvents(delayed, list(spans), [*annotated.breaks, *listed.breaks], listed.onset_error)
+    events = replace(events, onset=events.onset + settings.delay, run=np.full(len(events), index))
+    return RunEvents(events, list(spans), [*annotated.breaks, *listed.breaks], listed.onset_error)
 
 
 def _from_table(
-    table: TextTable,
-    recording: Recording,
-    index: int,
-    settings: EventSettings,
-    labels: RecordingSettings,
-    notes: Notes,
+    table: TextTable, recording: Recording, settings: EventSettings, labels: RecordingSettings, notes: Notes
 ) -> RunEvents:
     if not is_unicode(table.path):
         notes.add("dataset.not-unicode", file=table.path.name)
     seconds_per_unit = {"milliseconds": 1e-3, "samples": 1 / recording.rate}.get(settings.onset_unit, 1.0)
     onset = _onsets(table, recording, seconds_per_unit, settings, notes)
-    onset_error = check_onsets(table, onset, recording, settings)
+    onset_error = _check_onsets(table, onset, recording, settings)
     if isinstance(onset_error, WrongUnit):
-        return RunEvents(
-            Events(table.cells[:0], onset[:0], np.empty(0, int), table.path), [], [], onset_error
-        )
+        return RunEvents(_of_one_run(table.cells[:0], onset[:0], table.path), [], [], onset_error)
     duration = lenient_numbers(table.texts("duration")) * seconds_per_unit
     duration_texts = ["n/a" if np.isnan(value) else repr(value) for value in duration.tolist()]
-    cells = table.cells.assign(duration=duration_texts)
-    marks = find_marks(cells, onset, duration, recording, table.path.name, labels, notes)
+    rows = _of_one_run(table.cells.assign(duration=duration_texts), onset, table.path)
+    marks = find_marks(rows.cells, onset, duration, recording, table.path.name, labels, notes)
     untimed = np.isnan(onset)
     late = (onset >= recording.duration) & ~marks.is_mark
     if untimed.any():
         notes.add("dataset.events-without-onset", untimed.sum(), file=table.path.name)
     if late.any():
         notes.add("dataset.events-past-end", late.sum(), file=table.path.name)
-    events = Events(cells, onset, np.full(len(onset), index), table.path)
-    return RunEvents(
-        _sorted(events[~(untimed | late | marks.is_mark)]), marks.bad_spans, marks.breaks, onset_error
-    )
+    events = _sorted(rows[~(untimed | late | marks.is_mark)])
+    return RunEvents(events, marks.bad_spans, marks.breaks, onset_error)
 
 
 def _events_table(run: Run, notes: Notes) -> TextTable | None:
@@ -100,7 +97,7 @@ def listed_events(run: Run) -> Events | None:
     if table is None or table.cells.empty:
         return None
     onset = lenient_numbers(table.texts("onset"))
-    return _sorted(Events(table.cells, onset, np.zeros(len(onset), int), table.path)[np.isfinite(onset)])
+    return _sorted(_of_one_run(table.cells, onset, table.path)[np.isfinite(onset)])
 
 
 def _onsets(
@@ -120,9 +117,9 @@ def _onsets(
     return onset
 
 
-def _from_annotations(recording: Recording, index: int, labels: RecordingSettings, notes: Notes) -> RunEvents:
+def _from_annotations(recording: Recording, labels: RecordingSettings, notes: Notes) -> RunEvents:
     annotations = recording.samples.annotations
-    events = _as_events(annotations, recording, index)
+    events = _as_events(annotations, recording)
     cells = events.cells.assign(channel=[",".join(mark.channels) for mark in annotations])
     duration = np.array([mark.duration for mark in annotations])
     marks = find_marks(cells, events.onset, duration, recording, recording.run.path.name, labels, notes)
@@ -130,9 +127,9 @@ def _from_annotations(recording: Recording, index: int, labels: RecordingSetting
     return RunEvents(events[kept], marks.bad_spans, marks.breaks)
 
 
-def _with_triggers(annotated: Events, recording: Recording, index: int, notes: Notes) -> Events:
+def _with_triggers(annotated: Events, recording: Recording, notes: Notes) -> Events:
     """Join a recording's annotations with those of its triggers that repeat none of them."""
-    triggers = _as_events(read_triggers(recording, notes), recording, index)
+    triggers = _as_events(read_triggers(recording, notes), recording)
     is_repeat = recording.coincide(triggers.onset, annotated.onset)
     parts = {"annotations": annotated, "triggers": triggers[~is_repeat]}
     sources = " and ".join(name for name, part in parts.items() if len(part))
@@ -141,12 +138,57 @@ def _with_triggers(annotated: Events, recording: Recording, index: int, notes: N
     return replace(_sorted(concatenate(list(parts.values()))), source=recording.run.path)
 
 
-def _as_events(annotations: list[Annotation], recording: Recording, index: int) -> Events:
+def _as_events(annotations: list[Annotation], recording: Recording) -> Events:
     rows = [(repr(mark.onset), repr(mark.duration), mark.text) for mark in annotations]
     cells = pd.DataFrame(rows, columns=["onset", "duration", "trial_type"], dtype=object)
     onset = np.array([mark.onset for mark in annotations])
-    return Events(cells, onset, np.full(len(onset), index), recording.run.path)
+    return _of_one_run(cells, onset, recording.run.path)
+
+
+def _of_one_run(cells: pd.DataFrame, onset: Float, source: Path) -> Events:
+    return Events(cells, onset, np.zeros(len(onset), int), source)
 
 
 def _sorted(events: Events) -> Events:
     return events[np.argsort(events.onset, kind="stable")]
+
+
+def _check_onsets(
+    table: TextTable, onset: Float, recording: Recording, settings: EventSettings
+) -> DataError | None:
+    """Return why the onsets (rows,), in seconds, are probably wrong, unless the configuration settles it."""
+    timed = onset[np.isfinite(onset)]
+    if settings.onset_unit == "auto" and len(timed) and np.mean(timed >= recording.duration) > 0.5:
+        reach = f"the onsets reach {timed.max():g}, but the recording lasts {recording.duration:.0f} s"
+        units = {"samples": recording.rate, "milliseconds": 1000}
+        fitting = [unit for unit in units if 0.1 < timed.max() / units[unit] / recording.duration < 1.05]
+        if fitting and timed.max() > 10 * recording.duration:
+            setting = f'[events] onset_unit = "{fitting[0]}"'
+            remedy = f"Convert them to seconds, or set {setting} in the configuration."
+            return WrongUnit(f"{reach}; they look like {' or '.join(fitting)}.", remedy, table.path)
+        return DataError(
+            f"{reach}, so most events lie past its end; they may be timed from another start.",
+            'If those within it are right, set [events] onset_unit = "seconds".',
+            table.path,
+        )
+    if "onset_column" in settings.model_fields_set:
+        return None
+    apart = _distance(onset, recording.samples.time_of(lenient_numbers(table.texts("sample"))))
+    if apart > _FAR:
+        remedy = 'Set [events] onset_column to "onset" or "sample", whichever is right.'
+        return DataError(f"'onset' and 'sample' disagree, by a median {apart:.4g} s.", remedy, table.path)
+    return None
+
+
+def _distance(onset: Float, by_sample: Float) -> float:
+    """Return the median seconds between two times of the same rows, each (rows,).
+
+    Samples that were counted at another rate, as before resampling, confirm the onsets. So they count as 0.
+    """
+    known = (np.abs(onset) < 1e12) & (by_sample > 0) & (by_sample < 1e12)
+    onset, by_sample = onset[known], by_sample[known]
+    if len(onset) < 2 or np.ptp(by_sample) == 0:
+        return 0.0
+    rescaled = by_sample * np.median(onset / by_sample)
+    is_proportional = np.median(np.abs(rescaled - onset)) < _FAR / 10
+    return 0.0 if is_proportional else float(np.median(np.abs(by_sample - onset)))

@@ -1,28 +1,21 @@
-"""Narrows a dataset to the participants, sessions, tasks and runs that the user asked for."""
+"""Narrows a dataset to the participants, sessions, tasks, runs and versions that the user asked for."""
 
 import json
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from bids_app.dataset.documents import read_document
-from bids_app.dataset.index import DATATYPES, Run, Unit
+from bids_app.dataset.index import DATATYPES, Run, Unit, name_entities
 from bids_app.entities import Key
-from bids_app.errors import DataError, NothingSelected, UsageError, suggest
+from bids_app.errors import DataError, NothingSelected, UsageError, listing, suggest
 from bids_app.results.notes import Notes
 
-_ENTITIES = (
-    "subject",
-    "session",
-    "task",
-    "acquisition",
-    "run",
-    "recording",
-    "datatype",
-    "suffix",
-    "extension",
-)
+_UNIT_ENTITIES = ("subject", "session", "task", "acquisition")
+_ENTITIES = (*_UNIT_ENTITIES, "run", "recording", "datatype", "suffix", "extension")
+_STAGES = ("rec", "proc", "desc")  # these tell apart the versions of a run, at several stages of processing
 
 
 @dataclass(frozen=True)
@@ -47,7 +40,7 @@ class Selection:
             return False
         if self.tasks and key.task and key.task not in self.tasks:
             return False
-        labels = {name: getattr(key, name) for name in ("subject", "session", "task", "acquisition")}
+        labels = {name: getattr(key, name) for name in _UNIT_ENTITIES}
         if not key.task:  # a localization serves every task and, unless it names one, every acquisition
             labels = {name: label for name, label in labels.items() if label or name == "session"}
         wanted = self.filters.get(key.datatype, {})
@@ -78,14 +71,12 @@ class Selection:
         """Return the selected units, each with only its selected runs."""
         narrowed = []
         for unit in units:
-            runs = tuple(run for run in unit.runs if self._keeps(unit.key, run))
+            runs = unit.runs
+            for name, values in self.filters.get(unit.key.datatype, {}).items():
+                runs = tuple(run for run in runs if _agrees(name, run.entities.get(name), values))
             if runs and self.includes(unit.key):
                 narrowed.append(replace(unit, runs=runs))
         return narrowed
-
-    def _keeps(self, key: Key, run: Run) -> bool:
-        wanted = self.filters.get(key.datatype, {})
-        return all(_agrees(name, run.entities.get(name), values) for name, values in wanted.items())
 
 
 def without_prefix(labels: Sequence[str], prefix: str) -> tuple[str, ...]:
@@ -120,3 +111,35 @@ def _agrees(entity: str, actual: Any, wanted: Any) -> bool:
     if actual is None:
         return None in allowed
     return any(value == "*" or plain(value) == plain(actual) for value in allowed)
+
+
+def with_one_version(unit: Unit, wanted: str | None) -> Unit:
+    """Keep the wanted version of each run, or else the one without a label, or else the first."""
+    by_run = defaultdict(list)
+    for run in unit.runs:
+        entities = name_entities(run.path.name)
+        by_run[frozenset(item for item in entities.items() if item[0] not in _STAGES)].append(run)
+    runs = []
+    for versions in by_run.values():
+        versions.sort(key=_version)
+        fitting = [run for run in versions if wanted is None or _is_called(run, wanted)]
+        if not fitting and len(versions) > 1:
+            raise UsageError(
+                f"recording.version: there is no version '{wanted}' of this run.",
+                f"The choices are {listing(repr(_version(run)) for run in versions)}.",
+                versions[0].path,
+            )
+        chosen = (fitting or versions)[0]
+        others = tuple(run.path for run in versions if run is not chosen and wanted is None)
+        runs.append(replace(chosen, other_versions=others))
+    return replace(unit, runs=tuple(runs))
+
+
+def _version(run: Run) -> str:
+    """Return a run's version, such as `desc-cleaned`, or "" if its name has no such label."""
+    entities = name_entities(run.path.name)
+    return "_".join(f"{key}-{entities[key]}" for key in _STAGES if key in entities)
+
+
+def _is_called(run: Run, wanted: str) -> bool:
+    return wanted in (_version(run), _version(run).partition("-")[2])

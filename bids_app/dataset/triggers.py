@@ -3,8 +3,7 @@
 import numpy as np
 
 from bids_app.dataset.channels import Channel
-from bids_app.dataset.formats.base import Annotation
-from bids_app.dataset.formats.codes import read_codes
+from bids_app.dataset.formats.base import Annotation, read_codes
 from bids_app.dataset.recording import Recording
 from bids_app.numerics.arrays import Int
 from bids_app.results.notes import Notes

@@ -29,17 +29,18 @@ def share_out(
         terms[unused_name(name, terms.keys() | (counts.keys() - set(labels)))] = labels
 
     # Frequent labels give up their own terms only while there are too many.
-    for depth in _DEPTHS if len(terms) > most else ():
-        for name, labels in _families(list(counts), meaning, depth).items():
-            if len(terms_of(labels)) > 1 and (depth is None or len(terms) > most):
-                merge(name, labels)
+    if len(terms) > most:
+        for depth in _DEPTHS:
+            for name, labels in _families(list(counts), meaning, depth).items():
+                if len(terms_of(labels)) > 1 and (depth is None or len(terms) > most):
+                    merge(name, labels)
     for depth in _DEPTHS:
         taken = set(chain.from_iterable(terms.values()))
         remaining = [label for label in counts if label not in taken]
         for name, labels in _families(remaining, meaning, depth).items():
             if len(terms) < most and size(labels) >= LEAST_REPEATS:
                 merge(name, labels)
-    commonest = sorted(terms, key=lambda name: -size(terms[name]))[:most] if len(terms) > most else terms
+    commonest = sorted(terms, key=lambda name: -size(terms[name]))[:most]
     return {name: labels for name, labels in terms.items() if name in commonest}
 
 

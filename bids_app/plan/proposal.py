@@ -12,8 +12,13 @@ from bids_app.dataset.events import LEAST_REPEATS, columns_of, in_order
 from bids_app.dataset.tables import MISSING
 from bids_app.numerics.arrays import Bool
 from bids_app.plan import words
-from bids_app.plan.columns import label_column, names_conditions, splitting_columns
-from bids_app.plan.exclusions import excluded_labels, usable_rows
+from bids_app.plan.columns import (
+    excluded_labels,
+    label_column,
+    names_conditions,
+    splitting_columns,
+    usable_rows,
+)
 from bids_app.plan.families import share_out, unused_name
 from bids_app.plan.states import States, find_stages, find_states
 from bids_app.plan.survey import Survey

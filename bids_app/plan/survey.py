@@ -87,7 +87,8 @@ class Survey:
             levels = self._sidecar if column in ("trial_type", "value") else {}
         described = {}
         for label, text in levels.items():
-            text = text.get("LongName") or text.get("Description") if isinstance(text, dict) else text
+            if isinstance(text, dict):
+                text = text.get("LongName") or text.get("Description")
             if isinstance(text, str):
                 described[label] = text
         return described

@@ -69,7 +69,8 @@ class Configuration:
         uses_seed = analysis.shuffles_trials or (datatype == "eeg" and analysis.preprocess.ica is not False)
         # Without its defaults, so that results can be pooled with those of releases that lack the table.
         recording = self.recording.model_dump(mode="json", exclude_defaults=True)
-        return ({"recording": recording} if recording else {}) | {
+        parameters = {"recording": recording} if recording else {}
+        return parameters | {
             "analysis": analysis.stored(),
             "events": self.events.stored(),
             "localize": self.localize_parameters(datatype),

@@ -17,15 +17,14 @@ from bids_app.errors import DataError, InputMissing, printable
 from bids_app.results.notes import Notes
 from bids_app.workflow.configuration import Configuration, load_configuration
 from bids_app.workflow.options import Options, make_options
-from bids_app.workflow.planning.comparisons import never_compared
 from bids_app.workflow.planning.dry_run import print_plan
-from bids_app.workflow.planning.group_level import plan_groups
+from bids_app.workflow.planning.group_level import never_compared, plan_groups
 from bids_app.workflow.planning.participant_level import make_plan
 from bids_app.workflow.planning.write_config import write_plan
 from bids_app.workflow.resuming.report_warnings import checked_records, warn_group, warn_participants
+from bids_app.workflow.running.limits import Resources, resources_for
 from bids_app.workflow.running.log import RunLog, logging_to
 from bids_app.workflow.running.outcome import Outcome
-from bids_app.workflow.running.resources import Resources, resources_for
 from bids_app.workflow.running.runners import DaskRunner, LocalRunner, Step
 from bids_app.workflow.steps.localization import Localization
 from bids_app.workflow.steps.participant import UnitAnalyses
@@ -109,10 +108,12 @@ def _participant_level(
         run_log.finished(print_plan(plan, options, configuration))
         return
     resources = resources_for(options)
-    with _open_run(options, configuration, resources, run_log) as run_stage, _background() as background:
+    with _open_run(options, configuration, resources, run_log) as run_stage:
         validation = None
         if not options.skip_bids_validation:
+            background = ThreadPoolExecutor()
             validation = background.submit(check_dataset, options, plan.participants)
+            background.shutdown(wait=False)  # waiting for the validator would hold up Ctrl-C
         if validation and options.strict_bids:
             validation.result()
         implants = [Localization(implant, units, options, configuration) for implant, units in plan.implants]
@@ -217,13 +218,3 @@ def _nothing_analysed(outcomes: list[Outcome]) -> list[Outcome]:
         return []
     reason = next((o.reason for o in outcomes if o.reason), "No analysis applies to these recordings.")
     return [Outcome(Key(), "analyses", "failed", f"Nothing was analysed. {reason}", DataError.exit_code)]
-
-
-@contextmanager
-def _background() -> Iterator[ThreadPoolExecutor]:
-    """Yield threads that nobody waits for at the end, so that the validator does not hold up Ctrl-C."""
-    executor = ThreadPoolExecutor()
-    try:
-        yield executor
-    finally:
-        executor.shutdown(wait=False, cancel_futures=True)

@@ -86,7 +86,7 @@ def test_trials_too_large_for_one_file_are_split_and_read_as_one(two_runs, monke
 def test_signals_in_files_give_the_same_exports(two_runs, monkeypatch):
     analyse(two_runs, ERP, save=BOTH)
     in_memory = raws(two_runs, "erp")[1].get_data(), trials_of(two_runs).get_data()
-    monkeypatch.setattr("bids_app.workflow.running.resources.Scratch", lambda folder: Scratch(folder, 0))
+    monkeypatch.setattr("bids_app.workflow.running.limits.Scratch", lambda folder: Scratch(folder, 0))
     analyse(two_runs, ERP, save=BOTH, overwrite=True)
     assert_allclose(raws(two_runs, "erp")[1].get_data(), in_memory[0], atol=1e-12)
     assert_allclose(trials_of(two_runs).get_data(), in_memory[1], atol=1e-12)

@@ -10,7 +10,7 @@ from bids_app.anatomy.settings import Localize
 from bids_app.entities import Key
 from bids_app.workflow.configuration import load_configuration, parse_configuration
 from bids_app.workflow.options import make_options
-from bids_app.workflow.running.resources import resources_for
+from bids_app.workflow.running.limits import resources_for
 from tests.datasets import ERP, analyse, notes, oddball, result, write_table
 
 BOTH = {"anatomy", "erp"}

@@ -17,8 +17,8 @@ import pytest
 from bids_app.derivatives import signals
 from bids_app.entities import Key
 from bids_app.preprocess.scratch import Scratch
+from bids_app.workflow.running.limits import Resources
 from bids_app.workflow.running.outcome import Outcome
-from bids_app.workflow.running.resources import Resources
 from bids_app.workflow.running.runners import LocalRunner
 from tests.datasets import COMMAND, ERP, QUICK, analyse, command, oddball, saved_numbers
 
@@ -71,12 +71,12 @@ def test_eight_jobs_share_one_output_folder(undisturbed, tmp_path):
 
 
 def test_a_full_disk_leaves_nothing_half_written(undisturbed, tmp_path, monkeypatch):
-    def fill(curves, sensors, path):
+    def fill(result, labels, path):
         path.write_bytes(b"half")
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(signals, "write_curves", fill)
+        patch.setitem(signals.WRITERS, "ave.fif", ("", fill))
         outcome = analyse(undisturbed[0], out=tmp_path, failing=True)[-1]
     assert outcome.exit_code == 74
     assert "No space left" in outcome.reason

@@ -2,7 +2,7 @@ import pytest
 
 from bids_app.workflow.options import make_options
 from bids_app.workflow.running import limits
-from bids_app.workflow.running.resources import resources_for
+from bids_app.workflow.running.limits import resources_for
 
 GB = 2**30
 

@@ -15,8 +15,7 @@ from bids_app.plan.task_data import open_unit
 from bids_app.results.notes import Notes
 from bids_app.workflow.configuration import load_configuration, parse_configuration
 from bids_app.workflow.planning.automatic import automatic_names
-from bids_app.workflow.planning.comparisons import never_compared
-from bids_app.workflow.planning.group_level import plan_groups
+from bids_app.workflow.planning.group_level import never_compared, plan_groups
 from bids_app.workflow.planning.participant_level import make_plan
 from bids_app.workflow.planning.proposals import proposals_for
 from bids_app.workflow.planning.write_config import as_toml

@@ -13,9 +13,8 @@ from bids_app.results.notes import Cause, Code, Notes
 from bids_app.results.result import Stamp
 from bids_app.workflow.configuration import parse_configuration
 from bids_app.workflow.planning.automatic import automatic_analysis
-from bids_app.workflow.resuming.earlier_results import record_unfinished
 from bids_app.workflow.resuming.report_warnings import warn_group
-from bids_app.workflow.resuming.staleness import why_stale
+from bids_app.workflow.resuming.staleness import record_unfinished, why_stale
 from bids_app.workflow.running.outcome import Outcome
 from tests.workflow.records import key_of, options_in, record_of, saved, touch, units_in
 

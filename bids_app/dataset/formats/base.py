@@ -11,6 +11,7 @@ from bids_app.numerics.arrays import Float, Int
 
 RESTORE = "Restore it from the original recording."
 UNITS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
+_BLOCK = 2**20  # samples read at a time
 
 Reader = Callable[[Sequence[int], int, int], Float]
 """From (channels, start, stop) to a new float32 array (channels, samples)."""
@@ -187,3 +188,28 @@ def damaged(cause: str, path: Path) -> DataError:
 
 def unsupported(form: str, path: Path) -> DataError:
     return DataError(f"{form} is unsupported.", "Export the recording as EDF or binary BrainVision.", path)
+
+
+def read_codes(samples: Samples, channel: int) -> tuple[Int, Int] | None:
+    """Read a channel that holds codes, such as triggers, or return None if it holds no whole numbers.
+
+    Return the samples at which the code changes, beginning with 0, and the code from each on, as (changes,).
+    """
+    places, levels, last = [], [], np.float32(np.nan)
+    for start in range(0, samples.n_samples, _BLOCK):
+        block = samples.stored([channel], start, min(start + _BLOCK, samples.n_samples))[0]
+        block[~np.isfinite(block)] = 0
+        changes = np.flatnonzero(block != np.append(last, block[:-1]))
+        places.append(start + changes)
+        levels.append(block[changes])
+        last = block[-1]
+    stored, trace = np.concatenate(levels).astype(float), samples.traces[channel]
+    # Some writers scale codes like any signal, to within one step. Others ignore the header's scale.
+    allowed = np.clip(0.6 * abs(trace.gain), 1e-3, 0.1) if np.array_equal(stored, np.round(stored)) else 1e-3
+    scaled = (stored + trace.offset) * trace.gain
+    for values, error in ((scaled, allowed), (stored, 1e-3)):
+        codes = np.round(values)
+        is_whole = np.abs(values).max() < 2**31 and np.abs(values - codes).max() <= error
+        if is_whole and np.all(np.diff(codes) != 0):
+            return np.concatenate(places), codes.astype(int)
+    return None

@@ -20,11 +20,11 @@ from bids_app.dataset.formats.base import (
     Trace,
     damaged,
     decoded,
+    read_codes,
     split_at_jumps,
     unbroken,
     volts_per,
 )
-from bids_app.dataset.formats.codes import read_codes
 from bids_app.dataset.text import parse_number
 from bids_app.numerics.arrays import Float, Int
 from bids_app.results.notes import Notes

@@ -63,11 +63,8 @@ def is_automatic(record: Provenance) -> bool:
 
 def explain_plan(task_data: TaskData, notes: Notes) -> None:
     """Note what the plan made of the events."""
-    if task_data.onset_error:
-        notes.add(
-            "workflow.onsets-in-doubt",
-            reason=task_data.onset_error.cause,
-            remedy=task_data.onset_error.remedy,
-        )
+    error = task_data.onset_error
+    if error:
+        notes.add("workflow.onsets-in-doubt", reason=error.cause, remedy=error.remedy)
     elif len(task_data.events):
         notes.extend(task_data.proposal.remarks)

@@ -1,25 +1,30 @@
 """Lists the steps of the group level from the saved results. The dataset is read only to see changes."""
 
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
+from pathlib import Path
 
 from bids_app.dataset.index import Dataset
 from bids_app.dataset.selection import Selection
 from bids_app.derivatives import paths
 from bids_app.derivatives.record import read_provenance
 from bids_app.entities import Key
-from bids_app.errors import DataError, InputMissing, NothingSelected, UsageError, suggest
+from bids_app.errors import DataError, InputMissing, NothingSelected, UnbraidError, UsageError, suggest
 from bids_app.group.membership import Candidates
 from bids_app.group.offers import Offer, offered_comparisons
-from bids_app.group.question import Study
+from bids_app.group.question import Study, ask
+from bids_app.group.settings import Comparison
 from bids_app.results.notes import Notes
 from bids_app.results.result import Provenance
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
-from bids_app.workflow.planning.comparisons import plan_comparisons
-from bids_app.workflow.running.outcome import Outcome
-from bids_app.workflow.steps.group import GroupAnalysis
+from bids_app.workflow.running.outcome import Outcome, failure
+from bids_app.workflow.steps.group import ComparisonAnalysis, GroupAnalysis
+
+COMPARISON = "comparison"
+"""The outcome of a comparison that fails as a whole has this name."""
 
 
 @dataclass(frozen=True)
@@ -59,12 +64,9 @@ def plan_groups(
             key = Key(datatype=record.key.datatype) if record.name == paths.ANATOMY else record.key.group
             groups[key, record.name].append(record)
     names = {name for _, name in groups}
-    unknown = sorted(set(options.analysis) - names)
-    if unknown:
-        cause = f"there are no results of the analysis '{unknown[0]}'."
-        raise UsageError(cause, suggest(unknown[0], names), root)
+    _require_results(options.analysis, names, root)
     only_electrodes = units and not any(units.values())
-    if not names - (set() if only_electrodes else {paths.ANATOMY}):
+    if not names or (names == {paths.ANATOMY} and not only_electrodes):
         raise NothingSelected("the selection matches no result.", "Check the labels.", root)
     for name in sorted(configuration.analyses.keys() - names):
         notes.add("workflow.analysis-without-results", analysis=name)
@@ -88,5 +90,64 @@ def plan_groups(
             keys.update(record.key for record in records)
     study = Study(options.bids_dir, sorted({*analysed, *present}), keys, Notes())
     offers = offered_comparisons(replace(study, notes=Notes()))
-    comparisons, failures = plan_comparisons(steps, study, names - {paths.ANATOMY}, notes)
+    comparisons, failures = _plan_comparisons(steps, study, names - {paths.ANATOMY}, notes)
     return GroupPlan([*steps, *comparisons], failures, offers)
+
+
+def _require_results(analyses: Iterable[str], known: set[str], root: Path | None = None) -> None:
+    unknown = min(set(analyses) - known, default=None)
+    if unknown is not None:
+        raise UsageError(f"there are no results of the analysis '{unknown}'.", suggest(unknown, known), root)
+
+
+def _plan_comparisons(
+    groups: list[GroupAnalysis], study: Study, known: set[str], notes: Notes
+) -> tuple[list[ComparisonAnalysis], list[Outcome]]:
+    """Plan the comparisons, each of which fails alone. `known` names every analysis that has results."""
+    steps: list[ComparisonAnalysis] = []
+    failures = []
+    analyses = [group for group in groups if group.name != paths.ANATOMY]
+    for name, comparison in groups[0].configuration.comparisons.items():
+        try:
+            _require_results(comparison.analysis or (), known)
+            chosen = [group for group in analyses if group.name in (comparison.analysis or known)]
+            if chosen:
+                steps += _comparison_steps(name, comparison, chosen, study)
+            else:
+                notes.add("workflow.comparison-not-run", comparison=name)
+        except UnbraidError as error:
+            failures.append(failure(Key(comparison=name), COMPARISON, error))
+    return steps, failures
+
+
+def never_compared(outcomes: list[Outcome]) -> list[Outcome]:
+    """Return a failure for each comparison that suits no analysis."""
+    attempts = defaultdict(list)
+    for outcome in outcomes:
+        attempts[outcome.key.comparison].append(outcome)
+    failures = []
+    for name, ended in attempts.items():
+        if name and all(outcome.status == "skipped" for outcome in ended):
+            reasons = dict.fromkeys(f"For {outcome.name}: {outcome.reason}" for outcome in ended)
+            reason = " ".join(["It could run on no analysis.", *reasons])
+            failures.append(Outcome(Key(comparison=name), COMPARISON, "failed", reason, DataError.exit_code))
+    return failures
+
+
+def _comparison_steps(
+    name: str, comparison: Comparison, groups: list[GroupAnalysis], study: Study
+) -> Iterator[ComparisonAnalysis]:
+    options, configuration, everyone = groups[0].options, groups[0].configuration, groups[0].candidates
+    question = ask(comparison, study, everyone.labels)
+    question.notes.extend(study.notes)
+    records: dict[tuple[Key, str], list[Provenance]] = defaultdict(list)
+    for group in groups:
+        for record in filter(lambda record: question.takes(record.key), group.records):
+            records[question.result_key(record.key, name), group.name].append(record)
+    if not records:
+        remedy = "Check its keys 'participants' and 'analysis'."
+        raise DataError("nobody whom it selects has a result.", remedy)
+    eligible = [label for label in everyone.labels if label not in question.excluded]
+    candidates = replace(everyone, labels=eligible, takes=question.takes)
+    for (key, analysis), members in sorted(records.items()):
+        yield ComparisonAnalysis(key, analysis, members, candidates, options, configuration, question)

@@ -9,8 +9,7 @@ from bids_app.anatomy.localize import Implant
 from bids_app.anatomy.template import read_template
 from bids_app.dataset.index import Dataset, Unit
 from bids_app.dataset.reconstructions import reconstruction_for, subjects_dirs, t1_for
-from bids_app.dataset.selection import Selection
-from bids_app.dataset.versions import with_one_version
+from bids_app.dataset.selection import Selection, with_one_version
 from bids_app.entities import Key
 from bids_app.errors import NothingSelected, UnbraidError, UsageError, listing, suggest
 from bids_app.methods.settings import Analysis
@@ -75,7 +74,8 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
         units += chosen
         if all(unit.key.datatype != "ieeg" for unit in every_version) and not selection.tasks:
             chosen += [unit for unit in dataset.unrecorded_implants(label) if selection.includes(unit.key)]
-        for key, unit in {unit.implant: unit for unit in chosen}.items():
+        by_implant = {unit.implant: unit for unit in chosen}
+        for key, unit in by_implant.items():
             implant = Implant(key, dataset.root, unit.electrodes, None, None, configuration.localize)
             if key.datatype == "ieeg":
                 implant = replace(implant, reconstruction=reconstruction_for(folders, unit), t1=t1_for(unit))

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, partial
-from itertools import islice
+from functools import cache
 
 import numpy as np
 
@@ -12,8 +11,8 @@ from bids_app.dataset.events import LEAST_REPEATS, Events, concatenate
 from bids_app.dataset.index import Dataset, Unit
 from bids_app.dataset.marks import evident_marks
 from bids_app.dataset.onsets import listed_events
+from bids_app.dataset.selection import with_one_version
 from bids_app.dataset.tables import lenient_numbers
-from bids_app.dataset.versions import with_one_version
 from bids_app.derivatives.fingerprint import digest
 from bids_app.errors import UnbraidError
 from bids_app.plan.proposal import Proposal, propose
@@ -38,13 +37,15 @@ def proposals_for(tasks: set[str], dataset: Dataset, configuration: Configuratio
             return [with_one_version(unit, configuration.recording.version) for unit in dataset.units(label)]
         return []
 
-    def units_of_task(task: str, label: str) -> list[Unit]:
-        return [unit for unit in units_of(label) if unit.key.task == task]
-
     def sample(task: str) -> Iterator[Unit]:
-        by_participant = map(partial(units_of_task, task), labels)
-        for units in islice(filter(None, by_participant), _MOST_PARTICIPANTS):
-            yield from (replace(unit, runs=unit.runs[:_MOST_RUNS]) for unit in units[:_MOST_UNITS_OF_EACH])
+        n_participants = 0
+        for label in labels:
+            units = [unit for unit in units_of(label) if unit.key.task == task]
+            for unit in units[:_MOST_UNITS_OF_EACH]:
+                yield replace(unit, runs=unit.runs[:_MOST_RUNS])
+            n_participants += bool(units)
+            if n_participants == _MOST_PARTICIPANTS:
+                return
 
     surveyed = {task: _with_events(sample(task), configuration) for task in sorted(tasks)}
     return {task: propose(Survey(units)) for task, units in surveyed.items() if units}

@@ -13,8 +13,7 @@ from bids_app.dataset.derivations import online_reference
 from bids_app.dataset.events import LEAST_REPEATS, LIKE_MISSING, Events, columns_of, in_order, plain_values
 from bids_app.dataset.index import Unit
 from bids_app.dataset.names import match_names
-from bids_app.dataset.onset_checks import WrongUnit
-from bids_app.dataset.onsets import listed_events
+from bids_app.dataset.onsets import WrongUnit, listed_events
 from bids_app.dataset.tables import MISSING
 from bids_app.entities import Key
 from bids_app.errors import LeftOut, StimulusMissing, UnbraidError, Unsupported, UsageError, listing, suggest
@@ -50,9 +49,14 @@ def check_analysis(
         if not applies_to(analysis, unit.key):
             continue
         has_recording = True
-        for run in unit.runs if selectors or columns else ():
+        if not selectors and not columns:
+            return
+        for run in unit.runs:
             try:
-                events = _events_of_run(replace(unit, runs=(run,)), configuration)
+                events = listed_events(run)
+                if events is None:  # without a table, the events are the recording's annotations
+                    alone = replace(unit, runs=(run,))
+                    events = open_unit(alone, configuration.events, configuration.recording, Notes()).events
             except UnbraidError:
                 return  # its unit will say why
             tables = [*tables[-_TABLES_KEPT:], events]
@@ -73,7 +77,8 @@ def check_analysis(
     for column, values in selector.items():
         if not any(_picks_any({column: values}, events) for events in tables):
             texts = [events.texts(column) for events in tables if events.has(column)]
-            relation, (value, *_) = ("like", values["like"]) if isinstance(values, dict) else ("=", values)
+            relation = "like" if isinstance(values, dict) else "="
+            value = values["like"][0] if isinstance(values, dict) else values[0]
             hint = suggest(value, in_order(chain.from_iterable(texts)))
             raise UsageError(f"{where}.{key}: no event has {column} {relation} '{value}'.", hint, file)
     raise UsageError(f"{where}.{key}: no event meets all of its conditions.", "Remove one of them.", file)
@@ -155,7 +160,9 @@ def _note_spellings(column: str, labels: np.ndarray, notes: Notes) -> None:
     common = [label for label, count in counts.most_common(MOST_TERMS) if count >= LEAST_REPEATS]
     slips = []
     for label, count in counts.items():
-        for other in common if label not in variants and len(label) < 100 else ():
+        if label in variants or len(label) >= 100:
+            continue
+        for other in common:
             if count <= counts[other] / 5 and _nearly_matches(label, other):
                 slips.append(f"'{label}' ({count}) beside '{other}' ({counts[other]})")
     if slips:
@@ -177,14 +184,6 @@ def _nearly_matches(label: str, other: str) -> bool:
 
 def _picks_any(selector: Selector, events: Events) -> bool:
     return all(map(events.has, columns_of(selector))) and bool(events.matching(selector).any())
-
-
-def _events_of_run(unit: Unit, configuration: Configuration) -> Events:
-    """Return the events of the first run: its table's or, without any, the recording's annotations."""
-    events = listed_events(unit.runs[0])
-    if events is not None:
-        return events
-    return open_unit(unit, configuration.events, configuration.recording, Notes()).events
 
 
 def skipped_or_failed(key: Key, name: str, analysis: Analysis, error: Exception) -> Outcome:

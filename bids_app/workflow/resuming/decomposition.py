@@ -49,6 +49,7 @@ def _map_correlations(saved: SavedDecomposition, components: Components) -> np.n
     common = [name for name in components.channels if name in saved.channels]
     before = saved.patterns[[saved.channels.index(name) for name in common]]
     now = components.patterns[[components.channels.index(name) for name in common]]
-    for number in range(min(before.shape[1], now.shape[1]) if len(common) > 1 else 0):
-        correlations[number] = abs(np.corrcoef(before[:, number], now[:, number])[0, 1])
+    if len(common) > 1:
+        for number in range(min(before.shape[1], now.shape[1])):
+            correlations[number] = abs(np.corrcoef(before[:, number], now[:, number])[0, 1])
     return correlations

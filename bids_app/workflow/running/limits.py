@@ -1,13 +1,41 @@
-"""Finds what a scheduler or a container allows this job."""
+"""Finds what a scheduler or a container allows this job, and decides how many processes to run."""
 
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 import joblib
 
+from bids_app.errors import CannotCreate
+from bids_app.preprocess.scratch import Scratch
+from bids_app.workflow.options import Options
+
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_WORKER_MB = 700  # the libraries, the blocks in flight, and the signals that are too short for a file
+
+
+@dataclass(frozen=True)
+class Resources:
+    cores: int
+    workers: int
+    scratch: Scratch
+
+
+def resources_for(options: Options) -> Resources:
+    cores = options.nprocs or allowed_cores()
+    scratch, workers = Scratch(options.work_dir), cores
+    if options.work_dir:
+        try:
+            options.work_dir.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            cause = f"the folder cannot be created ({error.strerror})."
+            raise CannotCreate(cause, "Name another --work-dir.", options.work_dir) from None
+    megabytes = options.mem_mb or allowed_megabytes()
+    if megabytes:
+        workers = min(max(megabytes // _WORKER_MB, 1), cores)
+    return Resources(cores, workers, scratch)
 
 
 def allowed_cores() -> int:
@@ -26,7 +54,7 @@ def allowed_megabytes() -> int | None:
 def number_in(variable: str) -> int | None:
     """Return the positive whole number that an environment variable holds, if it holds one."""
     text = os.environ.get(variable, "").strip()
-    return int(text) or None if text.isdecimal() else None
+    return int(text) if text.isdecimal() and int(text) > 0 else None
 
 
 def _cgroup_megabytes() -> Iterator[int]:

@@ -19,8 +19,8 @@ from bids_app.errors import UsageError
 from bids_app.numerics.threads import using_threads
 from bids_app.version import VERSION
 from bids_app.workflow.running.collector import spare_the_collector
+from bids_app.workflow.running.limits import Resources
 from bids_app.workflow.running.outcome import Outcome, failure
-from bids_app.workflow.running.resources import Resources
 
 _CRASHED = (
     "Its process died twice, perhaps for lack of memory. Lower --nprocs or set --mem-mb, and run again."

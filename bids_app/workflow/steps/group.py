@@ -1,4 +1,4 @@
-"""The step that joins the participants' results of one analysis into a group result."""
+"""The steps that join the participants' results of one analysis into a group result or a comparison."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,17 +10,17 @@ from bids_app.derivatives import paths, store
 from bids_app.derivatives.fingerprint import digest, shared_parameters
 from bids_app.derivatives.surfaces import write_surfaces
 from bids_app.entities import Key
-from bids_app.errors import LeftOut
+from bids_app.errors import LeftOut, listing
 from bids_app.group.cohort import Cohort
 from bids_app.group.membership import Candidates, gather, select_members, with_members
 from bids_app.group.quality import with_quality
+from bids_app.group.question import Question
 from bids_app.methods.registry import method_named
 from bids_app.results.notes import Notes
 from bids_app.results.result import SELECTION, Provenance, Result, Stamp
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
-from bids_app.workflow.resuming.earlier_results import is_up_to_date, record_unfinished
-from bids_app.workflow.resuming.staleness import why_stale
+from bids_app.workflow.resuming.staleness import is_up_to_date, record_unfinished, why_stale
 from bids_app.workflow.running.outcome import Outcome, failure
 
 
@@ -97,3 +97,37 @@ class GroupAnalysis:
 
     def _file(self, record: Provenance) -> Path:
         return paths.record_file(self.options.output_dir, record.key, record.name)
+
+
+@dataclass(frozen=True)
+class ComparisonAnalysis(GroupAnalysis):
+    question: Question
+
+    def _parameters(self, members: list[Provenance]) -> dict[str, Any]:
+        """Add a digest of what the tables say, so that a changed value makes the result stale."""
+        settings = self.configuration.comparisons[self.key.comparison].model_dump(mode="json")
+        return super()._parameters(members) | {"comparison": settings, "tables": digest(self.question.values)}
+
+    def _join(self, cohort: Cohort, provenance: Provenance) -> Result:
+        cohort.notes.extend(self.question.notes)
+        method = method_named(provenance.method)
+        settings = method.settings.model_validate(provenance.settings["analysis"])
+        question = self._with_levels_at_hand(cohort)
+        result, members = method.compare(cohort, settings, question, self.candidates.labels)
+        return with_members(result, members)
+
+    def _with_levels_at_hand(self, cohort: Cohort) -> Question:
+        """Keep the levels that this analysis has, such as only some tasks, unless the levels were named."""
+        within = self.question.within
+        if within is None:
+            return self.question
+        keys = [result.provenance.key for _, result in cohort.results() if result.provenance]
+        present = set(map(self.question.level_of, keys))
+        levels = [level for level in within.levels if level in present]
+        absent = [level for level in within.levels if level not in present]
+        if absent and (within.is_listed or len(levels) < 2):
+            cause = f"This analysis has no result for {within.name} = {listing(absent)}."
+            raise LeftOut(cause, "Only an analysis of one name can be compared across levels.")
+        if absent:
+            cohort.notes.add("group.levels-absent", factor=within.name, absent=absent, levels=levels)
+        return replace(self.question, within=replace(within, levels=levels))

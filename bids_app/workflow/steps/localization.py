@@ -21,7 +21,7 @@ from bids_app.results.notes import Notes
 from bids_app.results.result import Provenance
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
-from bids_app.workflow.resuming.earlier_results import is_up_to_date, record_unfinished
+from bids_app.workflow.resuming.staleness import is_up_to_date, record_unfinished
 from bids_app.workflow.running.outcome import Outcome, failure
 
 
@@ -68,10 +68,12 @@ class Localization:
 
     def _described_channels(self) -> pd.DataFrame:
         """Return the columns of the iEEG channels tables that hold the authors' anatomy, by channel."""
+        if self.key.datatype != "ieeg":
+            return pd.DataFrame()
         runs = chain.from_iterable(unit.runs for unit in self.units)
         files = dict.fromkeys(run.channels for run in runs if run.channels)
         tables = []
-        for file in files if self.key.datatype == "ieeg" else ():
+        for file in files:
             with suppress(UnbraidError):
                 tables.append(read_table(file, ["name"]).cells)
         if not tables:

@@ -38,7 +38,7 @@ from bids_app.workflow.planning import automatic
 from bids_app.workflow.planning.participant_level import chosen_analyses, open_with_proposal
 from bids_app.workflow.planning.requirements import applies_to, check_unit, skipped_or_failed
 from bids_app.workflow.resuming.decomposition import keep_decomposition
-from bids_app.workflow.resuming.earlier_results import is_up_to_date, record_unfinished
+from bids_app.workflow.resuming.staleness import is_up_to_date, record_unfinished
 from bids_app.workflow.running.outcome import Outcome, failure
 from bids_app.workflow.steps.exports import exporters
 
@@ -124,7 +124,9 @@ class UnitAnalyses:
         if self.configuration.analyses:
             chosen = chosen_analyses(self.configuration, self.options)
             return {name: analysis for name, analysis in chosen.items() if applies_to(analysis, self.key)}
-        wanted = automatic.automatic_names(task_data) if task_data else self.options.analysis or ["spectrum"]
+        wanted = list(self.options.analysis) or ["spectrum"]
+        if task_data:
+            wanted = automatic.automatic_names(task_data)
         candidates = self.options.analysis or automatic.TABLES
         names = [name for name in candidates if name in wanted or self._ran_automatically(name)]
         return {name: automatic.automatic_analysis(name, self.configuration, task_data) for name in names}
