@@ -17,6 +17,46 @@ spare_the_collector()
 if "PYTEST_XDIST_WORKER" in os.environ:
     threadpool_limits(1)
 
+SLOW = [
+    "anatomy/test_warp.py",
+    "compatibility/test_release.py",
+    "methods/test_calibration.py",
+    "test_layouts.py",
+    "test_recordings.py",
+]
+"""These files run only in `make test-slow`."""
+NOT_QUICK = [
+    "anatomy/test_intracranial.py",
+    "anatomy/test_sources.py",
+    "cli/",
+    "dataset/test_against_pybids.py",
+    "dataset/test_fuzzing.py",
+    "dataset/test_same_in_every_format.py",
+    "dataset/test_validation.py",
+    "dataset/test_which_file.py",
+    "derivatives/test_exports.py",
+    "group/test_comparisons.py",
+    "group/test_surface.py",
+    "methods/test_names_and_order.py",
+    "methods/test_plugin.py",
+    "report/test_browser.py",
+    "report/test_truth.py",
+    "test_docs.py",
+    "workflow/test_faults.py",
+    "workflow/test_resuming.py",
+]
+"""These take many seconds each. Any other test is quick, unless it needs a whole study or real data."""
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        file = item.path.relative_to(Path(__file__).parent).as_posix()
+        if file in SLOW:
+            item.add_marker("slow")
+        elif not file.startswith(tuple(NOT_QUICK)) and not {"studies", "data"} & set(item.fixturenames):
+            item.add_marker("quick")
+
 
 @pytest.fixture(autouse=True, scope="module")
 def _no_warp_unless_asked(request):

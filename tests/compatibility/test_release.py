@@ -19,8 +19,6 @@ from tests.compatibility.release import (
 )
 from tests.datasets import analyse, notes, oddball, output, result
 
-pytestmark = pytest.mark.slow
-
 BOTH_LEVELS = """
 import sys, bids_app
 for level in ("participant", "group"):

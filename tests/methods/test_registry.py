@@ -11,8 +11,6 @@ from bids_app.workflow.configuration import parse_configuration
 from tests.datasets import UNTOUCHED, analyse, oddball, output
 from tests.methods.plugins import installed
 
-pytestmark = pytest.mark.quick
-
 SPECTRUM = "bids_app.methods.spectrum:METHOD"
 
 

@@ -39,7 +39,7 @@ def items(arrays=None, details=None, scalp=False, **changes):
         "fsaverage_z": 30.0,
     } | dict.fromkeys(["destrieux", "region", "ptd", "method"], "n/a")
     result = Result(
-        {"contacts": Table(pd.DataFrame(columns | changes), "", {})}, {}, {}, arrays or {}, details or {}
+        {"contacts": Table(pd.DataFrame(columns | changes), "", {})}, {}, arrays or {}, details or {}
     )
     return [item for item in anatomy.anatomy_items(result, scalp) if not isinstance(item, Layer)]
 

@@ -148,7 +148,8 @@ def test_a_kernels_peak_is_stated_in_microvolts_where_it_leaves_its_baseline():
         summary=rows,
     )
     assert texts(deconvolution.items(result, SimpleNamespace(contrasts={}, signal="voltage"))) == [
-        "tone: the largest value is −3 µV, at Pz and 0.30 s (n = 40 events)."
+        "tone: the largest value is −3 µV, at Pz and 0.30 s (n = 40 events). Only the strongest channel "
+        "was searched, from 0.00 s on."
     ]
 
 
@@ -157,7 +158,8 @@ def test_the_largest_change_in_power_is_neither_a_noisy_point_nor_before_the_eve
     data[1, 1:4, 16:25], data[1, 0, 33], data[1, :, :10] = -40, 349, 60
     result = result_of({Label("a"): map_of(data, np.arange(-10, 30) / 20, 25)})
     assert timefrequency._largest_change(result, Label("a")).text == (
-        "a: the largest change in power is about −40 %, at Cz, 12.5 Hz and 0.50 s (n = 25 trials)."
+        "a: the largest change in power is about −40 %, at Cz, 12.5 Hz and 0.50 s (n = 25 trials). Only the "
+        "strongest channel was searched, from 0.00 s on."
     )
 
 

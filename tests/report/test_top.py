@@ -2,8 +2,6 @@
 
 import math
 
-import pytest
-
 from bids_app.derivatives import paths
 from bids_app.derivatives.logs import load_warnings, save_warnings
 from bids_app.report.attention import TITLES, Message, group_warnings
@@ -12,8 +10,6 @@ from bids_app.report.parts.content import Finding
 from bids_app.report.saved import read_saved_results
 from bids_app.report.summary import summarise
 from bids_app.results.notes import Cause, Code, Note, make_note
-
-pytestmark = pytest.mark.quick
 
 LOST_TIME = Code("test.lost-time", Cause.LEFT_OUT, "Lost {seconds} s to artefacts, most of it at {channel}.")
 NO_POSITION = Code("test.no-position", Cause.POSITIONS, "No position is known for {channels:list}.")

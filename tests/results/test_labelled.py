@@ -14,8 +14,6 @@ from bids_app.results.labels import Label
 from bids_app.results.result import Result
 from tests.group.cohorts import NAMES, scalp
 
-pytestmark = pytest.mark.quick
-
 SENSORS, FREQUENCIES, TIMES = scalp(), np.array([4.0, 8, 20]), np.arange(-1, 4) / 8
 DATA = np.arange(60.0).reshape(4, 3, 5)
 POWER = at_channels(DATA, SENSORS.rows, "%", 7, frequencies=FREQUENCIES, times=TIMES)

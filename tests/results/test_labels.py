@@ -8,8 +8,6 @@ from hypothesis import strategies as st
 
 from bids_app.results.labels import Effect, Label, Quantity, stored_names
 
-pytestmark = pytest.mark.quick
-
 # These terms read like other labels of the term `a`, and like the names that such a clash is given.
 TERMS = ["a", "a (average)", "a (se)", "a (average) (se)", "a (average) #2", "a@b", "a [x]", "a (t)", "a (p)"]
 LABELS = st.builds(

@@ -16,8 +16,6 @@ import bids_app
 from bids_app.results.notes import CODES_FOLDER, Cause, Code, Note, Notes, codes_of, make_note
 from docs.generate import all_codes
 
-pytestmark = pytest.mark.quick
-
 PACKAGE = Path(bids_app.__file__).parent
 LATE = Code("test.late", Cause.LEFT_OUT, "Left out {count:# late trial}.")
 

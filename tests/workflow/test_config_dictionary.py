@@ -12,8 +12,6 @@ from bids_app.errors import UsageError
 from bids_app.workflow.options import make_options
 from tests.datasets import ERP, UNTOUCHED, analyse, oddball, output, result
 
-pytestmark = pytest.mark.quick
-
 
 def run(root, dictionary, level="participant", **options):
     quick = {"nprocs": 1, "skip_bids_validation": True, "no_reports": True}
