@@ -55,8 +55,8 @@ def test_a_kernels_summary_is_two_sided_and_keeps_the_sign_of_its_peak():
 def test_a_band_holds_its_lower_edge_and_not_its_upper():
     frequencies = np.arange(1.0, 50)
     density = at_channels(frequencies[None], scalp(["Cz"]).rows, "V²/Hz", 1, frequencies=frequencies)
-    tables = spectrum_tables({None: Spectra(density, np.zeros(1))}, {}, "V", Spectrum(method="spectrum"))
-    summary = tables["summary"].rows
+    spectra = {None: Spectra(density, np.zeros(1))}
+    summary = spectrum_tables(spectra, {}, pd.DataFrame(), Spectrum(method="spectrum"))["summary"].rows
     assert summary[["delta", "theta", "alpha", "beta", "gamma"]].iloc[0].tolist() == [2, 5.5, 10, 21, 37]
 
 

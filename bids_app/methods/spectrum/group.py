@@ -13,7 +13,6 @@ from bids_app.methods.spectrum.outputs import (
     WHOLE,
     Spectra,
     SpectrumDetails,
-    alpha_table,
     band_mean,
     conditions_of,
     rows_of,
@@ -54,14 +53,14 @@ def outputs(averages: Averages, settings: Spectrum) -> Result:
         power = cohort.stack_of(_column(name, "spectrum", "power", in_decibels=True))
         peaks = cohort.stack_of(_column(name, "summary", "peak_frequency", "Hz"))
         density = replace(power.select(PARTICIPANT, 0), data=10 ** (mean_of_known(power.data) / 10))
-        spectra[name] = Spectra(density, mean_of_known(peaks.data))
+        spectra[name] = Spectra(replace(density, unit=f"({details.unit})²/Hz"), mean_of_known(peaks.data))
     # Participants who were recorded at a lower rate may have only some of the conditions.
     common = min((whole.density.axes for whole in spectra.values()), key=lambda axes: len(axes[1]))
     for name, whole in spectra.items():
         cut = replace(whole.density, axes=common, data=whole.density.data[:, : len(common[1])])
         spectra[name] = replace(whole, density=cut)
-    tables = spectrum_tables(spectra, {}, details.unit, settings)
-    return averages.result(tables | {"alpha": alpha_table(cohort.pooled("alpha"))}, details)
+    tables = spectrum_tables(spectra, {}, cohort.pooled("alpha"), settings)
+    return averages.result(tables, details)
 
 
 def _label(condition: str, quantity: str) -> Label:

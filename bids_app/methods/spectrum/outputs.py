@@ -69,28 +69,28 @@ def with_condition(rows: pd.DataFrame, condition: str) -> pd.DataFrame:
     return rows.assign(**rows_of(condition))[[*rows_of(condition), *rows]]
 
 
-def alpha_table(rows: pd.DataFrame) -> Table:
-    return Table(rows, "The individual alpha frequency.", ALPHA_COLUMNS)
-
-
 def spectrum_tables(
-    spectra: dict[str, Spectra], contrasts: dict[Label, LabelledArray], unit: str, settings: Spectrum
+    spectra: dict[str, Spectra],
+    contrasts: dict[Label, LabelledArray],
+    alpha: pd.DataFrame,
+    settings: Spectrum,
 ) -> dict[str, Table]:
-    """Tabulate the contrasts, and the spectra by condition."""
+    """Tabulate the spectra by condition, the contrasts, and the rows of the alpha frequency."""
+    first = next(iter(spectra.values())).density
+    unit = first.unit
     columns = {
         "frequency": "In Hz.",
-        "power": f"Spectral density in ({unit})²/Hz; at the group level, the geometric mean.",
+        "power": f"Spectral density in {unit}; at the group level, the geometric mean.",
         "peak_frequency": "The channel's alpha peak, in Hz; n/a if there is none.",
         "exponent": "Of the aperiodic part, which is 10^offset / frequency^exponent.",
-        "offset": f"The aperiodic part at 1 Hz, as log10 of ({unit})²/Hz.",
+        "offset": f"The aperiodic part at 1 Hz, as log10 of {unit}.",
         "n": "How many windows count or, at the group level, participants.",
         "contrast": "The contrast.",
-        "decibels": f"The mean over windows of power in dB re 1 ({unit})²/Hz; or a weighted sum of those.",
+        "decibels": f"The mean over windows of power in dB re 1 {unit}; or a weighted sum of those.",
     }
     for band, (low, high) in settings.bands.items():
-        columns[band] = f"Mean density from {low:g} to {high:g} Hz, in ({unit})²/Hz; n/a if the band is cut."
-    axes = next(iter(spectra.values())).density.axes
-    places = pd.MultiIndex.from_product([axis.points for axis in axes], names=SPECTRUM).to_frame()
+        columns[band] = f"Mean density from {low:g} to {high:g} Hz, in {unit}; n/a if the band is cut."
+    places = pd.MultiIndex.from_product([axis.points for axis in first.axes], names=SPECTRUM).to_frame()
     rows = defaultdict(list)
     for name, of_condition in spectra.items():
         power = places.assign(power=of_condition.density.data.ravel())
@@ -104,7 +104,8 @@ def spectrum_tables(
     for label, contrast in contrasts.items():
         sums = places.assign(contrast=label.term, decibels=contrast.data.ravel())
         rows["contrasts"].append(sums[["contrast", "channel", "frequency", "decibels"]])
-    return described({suffix: pd.concat(frames) for suffix, frames in rows.items()}, _ABOUT, columns)
+    tables = described({suffix: pd.concat(frames) for suffix, frames in rows.items()}, _ABOUT, columns)
+    return tables | {"alpha": Table(alpha, "The individual alpha frequency.", ALPHA_COLUMNS)}
 
 
 def _summary(spectra: Spectra, settings: Spectrum) -> pd.DataFrame:

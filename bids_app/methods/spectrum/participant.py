@@ -11,14 +11,7 @@ from bids_app.methods.alpha_peak import NO_ALPHA
 from bids_app.methods.contrasts import configured_or_pairwise, weighted_sum
 from bids_app.methods.job import Job
 from bids_app.methods.spectrum.conditions import BlockSpectra, block_starts, condition_times, test_contrasts
-from bids_app.methods.spectrum.outputs import (
-    WHOLE,
-    Spectra,
-    SpectrumDetails,
-    alpha_table,
-    spectrum_tables,
-    with_condition,
-)
+from bids_app.methods.spectrum.outputs import WHOLE, Spectra, SpectrumDetails, spectrum_tables, with_condition
 from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.numerics.arrays import Bool, Int, within
 from bids_app.numerics.signal.alpha import Alpha, find_alpha
@@ -71,8 +64,7 @@ def run(job: Job, settings: Spectrum) -> Result:
     contrasts, labelled = configured_or_pairwise(settings.contrasts, list(by_block), job.notes), {}
     for name, weights in contrasts.items():
         labelled[Label(name)] = weighted_sum(weights.values(), [decibels[part] for part in weights])
-    tables = spectrum_tables(spectra, labelled, signal.unit, settings)
-    tables["alpha"] = alpha_table(pd.concat(alpha_rows, ignore_index=True))
+    tables = spectrum_tables(spectra, labelled, pd.concat(alpha_rows, ignore_index=True), settings)
     n_windows = sum(of_condition.density.n for of_condition in spectra.values())
     details = SpectrumDetails(signal.unit, length / signal.rate, n_windows, list(by_block) or None)
     result = Result(tables | {"sensors": sensor_table(signal.sensors)}, labelled, details=details.stored())
