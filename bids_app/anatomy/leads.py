@@ -14,6 +14,7 @@ from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.names import match_names, shaft_and_number, shafts_and_numbers
 from bids_app.dataset.tables import MISSING
 from bids_app.numerics.arrays import Float, Int
+from bids_app.plan.families import unused_name
 from bids_app.results.notes import Notes
 
 _KIND_PATTERNS = {
@@ -65,7 +66,7 @@ def find_leads(
         for rows in _split_by_distance(np.array(members), positions):
             unnamed = group if group != MISSING else "lead"
             base = _without_number(sites[rows[0]]) if stem else unnamed
-            name = _unused_name(base, {lead.name for lead in leads})
+            name = unused_name(base, {lead.name for lead in leads}, "-")
             points = positions[rows][np.isfinite(positions[rows, 0])]
             leads.append(Lead(name, rows, _decide_kind(kind, points, height)))
             if kind is None and leads[-1].kind != MISSING:
@@ -195,15 +196,6 @@ def _split_by_distance(rows: Int, positions: Float) -> list[Int]:
     parts[placed] = fclusterdata(points, max(2.3 * spacing(points), 15.0), "distance", method="single")
     parts[~placed] = parts[placed][0]
     return [rows[parts == part] for part in dict.fromkeys(parts)]
-
-
-def _unused_name(base: str, taken: set[str]) -> str:
-    """Return the first of `G`, `G-2`, `G-3` and so on that is not taken."""
-    name, number = base, 1
-    while name in taken:
-        number += 1
-        name = f"{base}-{number}"
-    return name
 
 
 def _without_number(name: str) -> str:

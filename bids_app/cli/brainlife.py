@@ -40,7 +40,7 @@ def _main() -> int:
     except UnbraidError as error:
         _write_product([{"type": "error", "msg": str(error)}])
         raise
-    findings, picture = headlines(read_saved_results(output, "").with_installed_methods())
+    findings, picture = headlines(read_saved_results(output, ""))
     entries = _messages(run_log.outcomes)
     entries += [{"type": "info", "msg": text} for text in findings[:_MOST_MESSAGES]]
     if picture:

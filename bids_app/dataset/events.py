@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import translate
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -189,6 +190,11 @@ def columns_of(selector: Selector) -> list[str]:
 def plain_values(selector: Selector) -> dict[str, tuple[str, ...]]:
     """Return the part of a selector that lists values."""
     return {column: test for column, test in selector.items() if not isinstance(test, dict)}
+
+
+def selector_name(selector: Selector) -> str:
+    """Name a selector by the values that it lists, such as `face+house`."""
+    return "+".join(chain.from_iterable(plain_values(selector).values()))
 
 
 def _without_lag(selector: Selector) -> Selector:

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import chain
 from typing import Literal
 
 import numpy as np
 
-from bids_app.dataset.events import Events, plain_values
+from bids_app.dataset.events import Events, selector_name
 from bids_app.errors import Unsupported
 from bids_app.methods.settings import SignalKind
 from bids_app.methods.single_trials import SingleTrials
@@ -81,7 +80,7 @@ class Job:
             raise Unsupported(
                 "No trial lies wholly in usable data.", "Shorten the window.", self.events.source
             )
-        name = "+".join(chain.from_iterable(plain_values(events).values())) or "event"
+        name = selector_name(events) or "event"
         self.trials = SingleTrials.whole(signal, self.events, {name: wanted}, kept, window)
         data = np.stack(list(self.trials.samples()), axis=1)
         times = np.array(self.trials.lags) / signal.rate

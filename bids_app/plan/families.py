@@ -44,11 +44,12 @@ def share_out(
     return {name: labels for name, labels in terms.items() if name in commonest}
 
 
-def unused_name(name: str, taken: Container[str]) -> str:
+def unused_name(name: str, taken: Container[str], separator: str = " ") -> str:
+    """Return the first of `name`, `name 2`, `name 3` and so on that is not taken."""
     candidate, number = name, 1
     while candidate in taken:
         number += 1
-        candidate = f"{name} {number}"
+        candidate = f"{name}{separator}{number}"
     return candidate
 
 

@@ -1,6 +1,6 @@
 """Reads everything that is saved about one participant, or about the group."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from bids_app.derivatives import paths, store
@@ -63,20 +63,6 @@ class SavedResults:
         problems = [self.damaged, self.validator_issues, self.warnings]
         return digest(VERSION, REVISION, finished, earlier, unfinished, problems, self.offers)
 
-    def with_installed_methods(self) -> "SavedResults":
-        """Replace each result whose method cannot be loaded by a note that says so."""
-        shown = replace(self, analyses=[], comparisons=[], damaged=list(self.damaged))
-        for saved in (*self.analyses, *self.comparisons):
-            record = saved.provenance
-            try:
-                method_named(record.method)
-            except UnbraidError as error:
-                note = make_note("report.method-missing", analysis=record.name, unit=record.key, error=error)
-                shown.damaged.append(note)
-                continue
-            (shown.comparisons if record.key.comparison else shown.analyses).append(saved)
-        return shown
-
 
 def read_saved_results(root: Path, owner: str) -> SavedResults:
     """Read the results of a participant, or of the group if the label is empty."""
@@ -96,8 +82,16 @@ def read_saved_results(root: Path, owner: str) -> SavedResults:
             results.damaged.append(make_note("report.damaged-result", error=error))
     for saved in sorted(finished, key=_report_order):
         key, name = saved.provenance.key, saved.provenance.name
+        if name == paths.ANATOMY:
+            results.anatomy.append(saved)
+            continue
+        try:
+            method_named(saved.provenance.method)
+        except UnbraidError as error:
+            results.damaged.append(make_note("report.method-missing", analysis=name, unit=key, error=error))
+            continue
         if not key.comparison:
-            (results.anatomy if name == paths.ANATOMY else results.analyses).append(saved)
+            results.analyses.append(saved)
         elif paths.record_file(root, key, name) in checked:
             results.comparisons.append(saved)
         else:

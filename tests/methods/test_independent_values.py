@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bids_app.methods.deconvolution.estimates import Estimate, contrast
+from bids_app.methods.deconvolution.estimates import Jackknife, contrast
 from bids_app.methods.deconvolution.outputs import summary_rows
 from bids_app.methods.multisensory.models import Models
 from bids_app.methods.multisensory.responses import Responses, against_baselines
@@ -35,7 +35,7 @@ def test_a_contrast_lines_up_the_lags_of_its_parts():
         kernel = at_channels(np.array([lags], float), scalp(["Cz"]).rows, "V", n, times=np.array(lags) / 10)
         folds = Axis("fold", range(2))
         replicates = LabelledArray(np.array([kernel.data, 2 * kernel.data]), (folds, *kernel.axes), "V", n)
-        return {name: Estimate(kernel, replicates, np.ones(2), df)}
+        return {name: Jackknife(kernel, replicates, np.ones(2), df)}
 
     found = contrast("c", {"a": 3, "b": -1}, ramp("a", range(-2, 4), 19, 30) | ramp("b", range(1, 7), 9, 50))
     difference, replicates = found.kernel, found.replicates

@@ -238,10 +238,10 @@ def test_a_change_to_any_part_of_a_report_changes_its_digest():
 
 def test_results_are_ordered_by_unit_and_name_with_spectra_last(tmp_path):
     for task, name, method in [
-        ("u", "a", "toy"),
+        ("u", "a", "tracking"),
         ("t", "b", "spectrum"),
-        ("t", "d", "toy"),
-        ("t", "c", "toy"),
+        ("t", "d", "tracking"),
+        ("t", "c", "tracking"),
     ]:
         store.save(tmp_path, Result(), Provenance(replace(KEY, task=task), name, method, {}))
     assert [item.provenance.name for item in read_saved_results(tmp_path, "01").analyses] == list("cdba")

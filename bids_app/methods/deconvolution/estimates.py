@@ -23,7 +23,9 @@ Labeller = Callable[..., LabelledArray]
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Jackknife:
+    """A kernel, with what its standard error and its tests take."""
+
     kernel: LabelledArray
     replicates: LabelledArray
     """Holds the same kernel fitted without each fold, which is a set of time blocks."""
@@ -32,7 +34,7 @@ class Estimate:
     df: float
 
 
-def term_estimates(response: Response, fit: Fit, index: int, labeller: Labeller) -> dict[str, Estimate]:
+def term_estimates(response: Response, fit: Fit, index: int, labeller: Labeller) -> dict[str, Jackknife]:
     """Return a term's coefficients and marginal effects. index: its place in the fit."""
     kernels, replicates = fit.kernels[index], fit.replicates[index]
     by_event = np.linalg.pinv(response.predictors.values)  # how each coefficient weighs the events
@@ -42,7 +44,7 @@ def term_estimates(response: Response, fit: Fit, index: int, labeller: Labeller)
     def add(name: str, kernel: Float, without_each: Float, event_weights: Float) -> None:
         variances = np.bincount(fit.event_folds[index], event_weights**2, len(replicates)).astype(float)
         by_fold = labeller(without_each, response, folds)
-        estimates[name] = Estimate(labeller(kernel, response), by_fold, variances, fit.df[index])
+        estimates[name] = Jackknife(labeller(kernel, response), by_fold, variances, fit.df[index])
 
     for column, name in enumerate(response.coefficients):
         add(name, kernels[column], replicates[:, column], by_event[column])
@@ -71,7 +73,7 @@ def check_contrasts(settings: Deconvolution, responses: list[Response], notes: N
     return usable_contrasts(settings.contrasts, labels, "coefficient", notes)
 
 
-def contrast(name: str, weights: dict[str, float], estimates: dict[str, Estimate]) -> Estimate:
+def contrast(name: str, weights: dict[str, float], estimates: dict[str, Jackknife]) -> Jackknife:
     """Return a weighted sum of kernels, and of their replicates, over the times that all of them cover."""
     parts = [estimates[part] for part in weights]
     start = max(part.kernel.times[0] for part in parts)
@@ -82,4 +84,4 @@ def contrast(name: str, weights: dict[str, float], estimates: dict[str, Estimate
     kernel = weighted_sum(weights.values(), [crop(part.kernel, (start, end)) for part in parts])
     replicates = weighted_sum(weights.values(), [crop(part.replicates, (start, end)) for part in parts])
     variances = 1e-300 + np.square(list(weights.values())) @ [part.variances for part in parts]
-    return Estimate(kernel, replicates, variances, min(part.df for part in parts))
+    return Jackknife(kernel, replicates, variances, min(part.df for part in parts))

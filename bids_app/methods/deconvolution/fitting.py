@@ -10,7 +10,7 @@ import pandas as pd
 from bids_app.dataset.events import Events
 from bids_app.errors import Unsupported, UsageError
 from bids_app.methods.deconvolution.estimates import (
-    Estimate,
+    Jackknife,
     Labeller,
     check_contrasts,
     contrast,
@@ -101,9 +101,9 @@ class Models:
             ridge = fits[0].ridge
         return fits
 
-    def estimates(self, fits: list[Fit], labeller: Labeller) -> dict[str, Estimate]:
+    def estimates(self, fits: list[Fit], labeller: Labeller) -> dict[str, Jackknife]:
         """Return the coefficients and marginal effects of every response, and then the contrasts."""
-        estimates: dict[str, Estimate] = {}
+        estimates: dict[str, Jackknife] = {}
         for response in self.responses:
             model = int(response not in self.terms)
             of_term = term_estimates(response, fits[model], self.by_model[model].index(response), labeller)

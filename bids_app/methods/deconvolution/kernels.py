@@ -8,7 +8,7 @@ import pandas as pd
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.errors import Unsupported
 from bids_app.inference.participant import BlockTests
-from bids_app.methods.deconvolution.estimates import Estimate
+from bids_app.methods.deconvolution.estimates import Jackknife
 from bids_app.methods.deconvolution.fitting import Models, Summed
 from bids_app.methods.deconvolution.model import Response
 from bids_app.methods.deconvolution.outputs import (
@@ -83,7 +83,7 @@ def _above_baseline(kernel: LabelledArray, baseline: tuple[float, float] | None)
     return replace(kernel, data=kernel.data - kernel.mean_within(TIME, baseline).data[..., None])
 
 
-def _test_kernel(name: str, scales: list[Estimate], tests: BlockTests, window: Window) -> pd.DataFrame:
+def _test_kernel(name: str, scales: list[Jackknife], tests: BlockTests, window: Window) -> pd.DataFrame:
     """Add a response's clusters to the tests, and return its rows of the summary.
 
     scales: the estimate and, for power, the same in dB. Percent change is skewed, so both must pass.
@@ -92,7 +92,7 @@ def _test_kernel(name: str, scales: list[Estimate], tests: BlockTests, window: W
     n_folds, df = len(replicates.data), scales[0].df
     error = jackknife_error(replicates.mean_within(TIME, window).data)
     rows = summary_rows(name, kernel, kernel.mean_within(TIME, window).data, error, df)
-    rests_on_one_fold = np.isnan(replicates.data[..., 0].reshape(n_folds, -1)[:, 0]).any()
+    rests_on_one_fold = any(np.isnan(replicate.flat[0]) for replicate in replicates.data)
     if not tests.can_test(Label(name), kernel, 1 if rests_on_one_fold else df + 1):
         return rows.assign(p_corrected=np.nan)
     parts, p = [], rows["p"].to_numpy()

@@ -1,11 +1,10 @@
 """The stretches of time that each condition holds, and one participant's tests, whose units they are."""
 
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
-from bids_app.dataset.events import plain_values
+from bids_app.dataset.events import selector_name
 from bids_app.dataset.tables import lenient_numbers
 from bids_app.errors import Unsupported, UsageError
 from bids_app.inference.participant import BlockTests
@@ -36,8 +35,7 @@ def condition_times(
     if settings.condition:
         members = events.split({}, settings.condition, notes)
     else:
-        name = "+".join(chain.from_iterable(plain_values(settings.events or {}).values()))
-        members = {name or "selected": np.ones(len(events), bool)}
+        members = {selector_name(settings.events or {}) or "selected": np.ones(len(events), bool)}
     if len(members) > _MOST_CONDITIONS:
         cause = f"'{settings.condition}' has over {_MOST_CONDITIONS} values."
         raise UsageError(cause, "Name a column of conditions.")

@@ -1,12 +1,12 @@
 """The participant step of `timefrequency`."""
 
 from functools import partial
-from itertools import chain, product
+from itertools import product
 
 import numpy as np
 
 from bids_app.anatomy.sensors import sensor_table
-from bids_app.dataset.events import plain_values
+from bids_app.dataset.events import selector_name
 from bids_app.errors import Unsupported, UsageError
 from bids_app.inference.participant import BlockTests
 from bids_app.methods.contrasts import usable_contrasts, weighted_sum
@@ -114,8 +114,7 @@ def _conditions(task_data: TaskData, settings: TimeFrequency, notes: Notes) -> d
         selectors = selectors or events.frequent_kinds()
         conditions = {name: events.matching(selector) for name, selector in selectors.items()}
     else:
-        name = "+".join(chain.from_iterable(plain_values(settings.events).values()))
-        conditions = {name or "event": events.matching(settings.events)}
+        conditions = {selector_name(settings.events) or "event": events.matching(settings.events)}
     if not any(mask.any() for mask in conditions.values()):
         raise Unsupported("There are no events to analyse.", "Check events.tsv.", events.source)
     if len(conditions) > _MOST_CONDITIONS:

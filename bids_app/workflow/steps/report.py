@@ -20,7 +20,7 @@ class Reporting:
     name = "report"
 
     def __call__(self) -> list[Outcome]:
-        results = read_saved_results(self.root, self.key.subject).with_installed_methods()
+        results = read_saved_results(self.root, self.key.subject)
         file = paths.report_file(self.root, self.key.subject)
         if is_current(results) and not self.rewrite:
             return [Outcome(self.key, self.name, "current", str(file))]
@@ -31,7 +31,7 @@ class Reporting:
 def write_citation(root: Path, owners: list[str]) -> None:
     """Save the methods text of the first participant who has any result, or of the group."""
     for owner in owners:
-        results = read_saved_results(root, owner).with_installed_methods()
+        results = read_saved_results(root, owner)
         if results.analyses:
             text = methods_text(results)
             title = f"Methods, as run for sub-{owner}" if owner else "Methods"
