@@ -14,7 +14,7 @@ from bids_app.dataset.derivations import find_derivations
 from bids_app.dataset.freesurfer import ATLASES
 from bids_app.dataset.names import match_names
 from bids_app.dataset.tables import MISSING
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _ANATOMICAL = re.compile(r"(?i)anat|atlas|region|aparc|desikan|destrieux|^aal|^brain_?area|^(roi|location)$")
 _SIDE = re.compile(r"(?i)(?:ctx[-_. ])?(l|r)(?:h|eft|ight)?[-_. ]+(.*)")

@@ -18,7 +18,7 @@ from bids_app.numerics.geometry.meshes import Mesh
 from bids_app.numerics.geometry.registration import register_rigidly
 from bids_app.numerics.geometry.transforms import transform
 from bids_app.numerics.threads import thread_map
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _LEAST_LIKENESS = 0.5
 _SAME_PLACE = 1.0  # mm; a smaller shift is within the error of the registration

@@ -8,8 +8,7 @@ import pandas as pd
 from bids_app.anatomy.contacts import COLUMNS
 from bids_app.anatomy.sensors import best_labels
 from bids_app.dataset.tables import MISSING
-from bids_app.results.details import Details
-from bids_app.results.result import Result, Table
+from bids_app.results import Details, Result, Table
 
 _COLUMNS = COLUMNS | {
     "participant": "Whose electrode it is.",

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.numerics.arrays import Float
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 FRAMES = ("scanner", "surface", "FreeSurfer", "MNI305", "MNI152", "Talairach")
 NATIVE = ("scanner", "surface")

@@ -26,7 +26,7 @@ from bids_app.dataset.tables import MISSING
 from bids_app.errors import UsageError, suggest
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.transforms import transform
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 
 def localize_contacts(tables: Sequence[Electrodes], anatomy: Anatomy, notes: Notes) -> Contacts:

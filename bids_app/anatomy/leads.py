@@ -15,7 +15,7 @@ from bids_app.dataset.names import match_names, shaft_and_number, shafts_and_num
 from bids_app.dataset.tables import MISSING
 from bids_app.numerics.arrays import Float, Int
 from bids_app.plan.families import unused_name
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _KIND_PATTERNS = {
     "grid": r"grid",

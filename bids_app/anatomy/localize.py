@@ -31,8 +31,7 @@ from bids_app.derivatives.electrodes import Space
 from bids_app.entities import Key
 from bids_app.errors import UsageError
 from bids_app.numerics.arrays import Float
-from bids_app.results.notes import Notes
-from bids_app.results.result import Result, Table
+from bids_app.results import Notes, Result, Table
 
 _SPACES = {
     "scanner": ("ScanRAS", "The world frame of the participant's T1, after brain-shift correction."),

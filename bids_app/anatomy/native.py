@@ -17,7 +17,7 @@ from bids_app.numerics.arrays import Bool, Float, all_if_none
 from bids_app.numerics.geometry.envelope import project_onto_envelope
 from bids_app.numerics.geometry.meshes import SurfacePoints
 from bids_app.numerics.geometry.transforms import transform
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _LARGE_SHIFT = 20.0  # mm; a larger correction draws a warning
 

@@ -22,7 +22,7 @@ from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.names import match_names
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.transforms import fit_similarity, transform, unit_length
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 from bids_app.results.scalp import HEAD_CENTRE
 
 _FIDUCIALS = {"LPA": 0, "NZ": 1, "NASION": 1, "NAS": 1, "RPA": 2}  # the row of each name; a later name wins

@@ -12,7 +12,7 @@ from bids_app.dataset.derivations import Derivation
 from bids_app.dataset.names import canonical, match_names
 from bids_app.dataset.tables import MISSING
 from bids_app.numerics.arrays import Bool
-from bids_app.results.result import Table
+from bids_app.results import Table
 
 _LABELS = ["hemisphere", "desikan", "destrieux", "region", "authors_label"]
 SENSOR_COLUMNS = contact_table.COLUMNS | {

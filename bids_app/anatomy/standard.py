@@ -26,7 +26,7 @@ from bids_app.dataset.freesurfer import surface_frame
 from bids_app.dataset.tables import MISSING
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.geometry.transforms import transform
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _FARTHEST_PROJECTION = 20.0  # mm; a contact farther from the cortex is not placed on it
 _LEAST_ON_SURFACE = 8

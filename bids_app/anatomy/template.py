@@ -26,7 +26,7 @@ from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.geometry.envelope import Envelope
 from bids_app.numerics.geometry.meshes import Mesh, SurfacePoints
 from bids_app.numerics.geometry.transforms import transform, unit_length
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 from bids_app.version import VERSION
 
 SIDES = ("L", "R")

@@ -21,7 +21,7 @@ from bids_app.derivatives.atomic import locked, write_file
 from bids_app.numerics.geometry.registration import Image
 from bids_app.numerics.geometry.transforms import transform
 from bids_app.numerics.geometry.warping import Warp, warp_to
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 from bids_app.version import REVISION, VERSION
 
 _LEAST_LIKENESS = 0.7

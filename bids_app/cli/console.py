@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from bids_app.errors import listing, printable
-from bids_app.results.notes import counted
+from bids_app.results import counted
 from bids_app.workflow.running.log import LOG, RunLog
 from bids_app.workflow.running.outcome import Outcome
 

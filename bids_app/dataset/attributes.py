@@ -13,7 +13,7 @@ import pandas as pd
 from bids_app.dataset.events import in_order, plain_number
 from bids_app.dataset.tables import MISSING, NotANumber, read_table, to_numbers
 from bids_app.errors import DataError, InputMissing, UsageError, listing, suggest
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _IDS = ["participant_id", "session_id"]
 _BLANK = frozenset({MISSING, "na", "nan", "#n/a", "null", "-", "?", "."})

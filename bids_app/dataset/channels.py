@@ -10,7 +10,7 @@ from bids_app.dataset.formats.base import UNITS, Samples, volts_per
 from bids_app.dataset.names import canonical, match_names
 from bids_app.dataset.tables import MISSING, read_table
 from bids_app.errors import DataError, listing
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 Row = dict[str, str]
 

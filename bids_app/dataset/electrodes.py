@@ -14,7 +14,7 @@ from bids_app.dataset.index import FileWithSidecars, name_entities
 from bids_app.dataset.names import canonical
 from bids_app.dataset.tables import MISSING, read_table
 from bids_app.numerics.arrays import Float
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _DETAIL_COLUMNS = ["type", "group", "hemisphere", "size"]
 

@@ -15,7 +15,7 @@ import pandas as pd
 from bids_app.dataset.tables import MISSING, NotANumber, to_numbers
 from bids_app.errors import DataError, UsageError, suggest
 from bids_app.numerics.arrays import Bool, Float, Int
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 from bids_app.settings import NEIGHBOURS, Selector
 
 LEAST_REPEATS = 10  # how often a kind of event must occur to get a term of its own

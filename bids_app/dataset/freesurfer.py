@@ -17,7 +17,7 @@ from bids_app.dataset.text import require_content
 from bids_app.errors import UnbraidError
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.meshes import Mesh
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 T = TypeVar("T")
 

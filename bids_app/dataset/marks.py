@@ -13,7 +13,7 @@ from bids_app.dataset.recording import Recording
 from bids_app.dataset.settings import RecordingSettings
 from bids_app.dataset.tables import MISSING
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _KIND = r"(?:(?:Comment|Stimulus|Note|Epoc|EDFA)(?:/|: ))?"  # how BrainVision and MEF3 begin a text
 _BREAK = re.compile(rf"(?i){_KIND}((bad|edge)[ _-]boundary|new[ _]segment|dc[ _]correction)(/.*)?")

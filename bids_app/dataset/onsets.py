@@ -17,7 +17,7 @@ from bids_app.dataset.text import is_unicode
 from bids_app.dataset.triggers import read_triggers
 from bids_app.errors import DataError
 from bids_app.numerics.arrays import Float
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _FAR = 1.0  # seconds between `onset` and `sample` that no rounding or delay explains
 

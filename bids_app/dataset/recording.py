@@ -15,7 +15,7 @@ from bids_app.dataset.scale import with_checked_units
 from bids_app.dataset.settings import RecordingSettings
 from bids_app.errors import DataError, ReadWriteError
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _MISCOUNT = 0.05  # the share of its records by which a header may be wrong, if the file ends with a whole one
 

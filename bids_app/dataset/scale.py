@@ -11,7 +11,7 @@ from bids_app.dataset.channels import Channel
 from bids_app.dataset.formats.base import UNITS, Samples
 from bids_app.errors import DataError, listing
 from bids_app.numerics.arrays import Float
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _USUAL = (0.3e-6, 1e-3)  # the root mean square, in volts, that a typical brain channel has within _BAND
 _BAND = (1.0, 40.0)  # Hz

@@ -11,7 +11,7 @@ from bids_app.dataset.documents import read_document
 from bids_app.dataset.index import DATATYPES, Run, Unit, name_entities
 from bids_app.entities import Key
 from bids_app.errors import DataError, NothingSelected, UsageError, listing, suggest
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _UNIT_ENTITIES = ("subject", "session", "task", "acquisition")
 _ENTITIES = (*_UNIT_ENTITIES, "run", "recording", "datatype", "suffix", "extension")

@@ -6,7 +6,7 @@ from bids_app.dataset.channels import Channel
 from bids_app.dataset.formats.base import Annotation, read_codes
 from bids_app.dataset.recording import Recording
 from bids_app.numerics.arrays import Int
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _BIOSEMI_TRIGGERS = 0xFFFF  # the higher bits of a BDF's Status describe the amplifier
 

@@ -14,8 +14,8 @@ from bids_app.derivatives.atomic import move, staging, to_json, write_file
 from bids_app.derivatives.record import common_sidecar
 from bids_app.entities import Key
 from bids_app.numerics.arrays import Float
+from bids_app.results import Provenance
 from bids_app.results.mne_objects import measurement_info
-from bids_app.results.result import Provenance
 
 
 @dataclass(frozen=True)

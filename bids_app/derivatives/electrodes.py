@@ -7,7 +7,7 @@ from bids_app.derivatives import paths
 from bids_app.derivatives.atomic import write_json
 from bids_app.derivatives.record import common_sidecar
 from bids_app.derivatives.tsv import write_table
-from bids_app.results.result import Provenance, Table
+from bids_app.results import Provenance, Table
 
 _DEFINED_BY_BIDS = ("name", "x", "y", "z", "size", "type", "group", "hemisphere")
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from bids_app.derivatives import paths
 from bids_app.derivatives.atomic import to_json, write_file
-from bids_app.results.notes import Note
+from bids_app.results import Note
 
 
 def start_log(root: Path, configuration: dict[str, Any], options: dict[str, Any]) -> Path:

@@ -10,11 +10,12 @@ from functools import partial
 
 import pandas as pd
 
+from bids_app.results import Label, LabelledArray, Quantity, Result, at_channels
 from bids_app.results.clusters import ClusterDetails
 from bids_app.results.comparisons import ComparisonDetails, level_name
-from bids_app.results.labelled import SPECTRUM, LabelledArray, at_channels
-from bids_app.results.labels import Effect, Label, Quantity
-from bids_app.results.result import OnDemand, Result, Unread
+from bids_app.results.labelled import SPECTRUM
+from bids_app.results.labels import Effect
+from bids_app.results.result import OnDemand, Unread
 
 
 def from_format_1(result: Result, arrays: Mapping[str, Unread]) -> Result:

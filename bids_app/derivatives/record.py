@@ -8,8 +8,8 @@ from typing import Any
 
 from bids_app.entities import Key
 from bids_app.errors import DataError
-from bids_app.results.notes import Note
-from bids_app.results.result import Provenance, Stamp
+from bids_app.results import Note, Provenance
+from bids_app.results.result import Stamp
 from bids_app.version import FORMAT_VERSION, VERSION
 
 RERUN = "Run the participant level again."

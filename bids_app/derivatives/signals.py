@@ -18,11 +18,11 @@ import numpy as np
 import pandas as pd
 
 from bids_app.numerics.arrays import Float
-from bids_app.results.axes import CHANNEL, Axis, channel_axis
-from bids_app.results.labelled import CURVE, MAP, LabelledArray, at_channels
-from bids_app.results.labels import Label
+from bids_app.results import Axis, Label, LabelledArray, Result, at_channels
+from bids_app.results.axes import CHANNEL, channel_axis
+from bids_app.results.labelled import CURVE, MAP
 from bids_app.results.mne_objects import is_sampled_at, measurement_info, sampling_rate, to_mne, without_volts
-from bids_app.results.result import Result, Unread
+from bids_app.results.result import Unread
 
 Entry = dict[str, Any]
 Sensors = Callable[[], pd.DataFrame]

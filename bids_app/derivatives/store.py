@@ -24,8 +24,8 @@ from bids_app.derivatives.record import (
 )
 from bids_app.entities import Key
 from bids_app.errors import DataError, InputMissing, UnbraidError
-from bids_app.results.labels import Label
-from bids_app.results.result import OnDemand, Provenance, Result
+from bids_app.results import Label, Provenance, Result
+from bids_app.results.result import OnDemand
 
 _ARRAYS = "arrays.h5"
 

@@ -10,8 +10,7 @@ from bids_app.derivatives import paths
 from bids_app.derivatives.atomic import write_json
 from bids_app.derivatives.record import common_sidecar
 from bids_app.numerics.arrays import Float
-from bids_app.results.details import Details
-from bids_app.results.result import Provenance, Result
+from bids_app.results import Details, Provenance, Result
 
 PARTS = {
     "mean": "The mean over the participants or, for a comparison, its estimate.",

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.results.result import Table
+from bids_app.results import Table
 
 # A spreadsheet would run such a cell as a formula. A leading apostrophe makes it text, and is itself
 # escaped, so that reading undoes this exactly.

@@ -17,14 +17,14 @@ from bids_app.group.pipeline import analyse
 from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_and_error, mean_of_known
+from bids_app.results import Details, Label, LabelledArray, Result, Row, Table
 from bids_app.results.cluster_table import ClusterTable
 from bids_app.results.clusters import channels_in
 from bids_app.results.columns import SHARED_COLUMNS
-from bids_app.results.details import Details, GroupDetails
-from bids_app.results.labelled import NUMBERS, SPECTRUM, LabelledArray
-from bids_app.results.labels import Label, stored_names
-from bids_app.results.result import Result, Table
-from bids_app.results.statistics import Row, if_it_could_reject, tests_table
+from bids_app.results.details import GroupDetails
+from bids_app.results.labelled import NUMBERS, SPECTRUM
+from bids_app.results.labels import stored_names
+from bids_app.results.statistics import if_it_could_reject, tests_table
 
 _MEANS_COLUMNS = SHARED_COLUMNS | {
     "measure": "What was averaged.",

@@ -20,10 +20,8 @@ from bids_app.group.alignment import channel_keys, common_sensors, onto_common_c
 from bids_app.group.measures import Contrast, Measure, WindowMean
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.averages import mean_of_known
-from bids_app.results.axes import CHANNEL, PARTICIPANT, TIME, Axis, Channels, Participants, channel_axis
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.notes import Notes
-from bids_app.results.result import Result
+from bids_app.results import Axis, LabelledArray, Notes, Result
+from bids_app.results.axes import CHANNEL, PARTICIPANT, TIME, Channels, Participants, channel_axis
 
 T = TypeVar("T")
 Rows = Sequence[Sequence[Result]]

@@ -18,12 +18,11 @@ from bids_app.group.pipeline import LEAST_FOR_A_COMPARISON, Outcome, analyse, co
 from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.inference.linear_model import Effects
+from bids_app.results import CALIBRATED, Label, LabelledArray, Result
 from bids_app.results.cluster_table import ClusterTable, ClusterTest
-from bids_app.results.columns import CALIBRATED
 from bids_app.results.comparisons import CLUSTER_COLUMNS, KINDS, comparison_tables, level_name
-from bids_app.results.labelled import SPECTRUM, LabelledArray
-from bids_app.results.labels import Label, stored_names
-from bids_app.results.result import Result
+from bids_app.results.labelled import SPECTRUM
+from bids_app.results.labels import stored_names
 
 
 def compare(design: Design, measures: Sequence[Measure], settings: ClusterSettings) -> Result:

@@ -18,10 +18,8 @@ from bids_app.group.question import ENTITIES, Question, too_few
 from bids_app.group.settings import factor_setting
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.inference.linear_model import LinearModel, Projections
+from bids_app.results import ALPHA, Notes, Result, Table
 from bids_app.results.comparisons import ComparisonDetails, design_table
-from bids_app.results.notes import Notes
-from bids_app.results.result import Result, Table
-from bids_app.results.statistics import ALPHA
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from bids_app.group.measures import Measure
 from bids_app.numerics.arrays import Bool, Float, Int, batches
 from bids_app.numerics.averages import mean_and_error, mean_of_known
 from bids_app.numerics.inference.linear_model import Effects, fit_effects
+from bids_app.results import LabelledArray
 from bids_app.results.axes import Participants, lattice_shape, node_names
 from bids_app.results.comparisons import Cell
-from bids_app.results.labelled import LabelledArray
 
 _PART_VALUES = 2**20
 

@@ -8,10 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bids_app.numerics.arrays import Float
+from bids_app.results import Label, LabelledArray, Result, at_channels
 from bids_app.results.axes import TIME
-from bids_app.results.labelled import LabelledArray, at_channels
-from bids_app.results.labels import Label
-from bids_app.results.result import Result
 from bids_app.settings import Contrasts
 
 Reader = Callable[[Result], LabelledArray | None]

@@ -14,9 +14,8 @@ from bids_app.entities import Key
 from bids_app.errors import DataError, LeftOut, listing
 from bids_app.group.cohort import Cohort
 from bids_app.preprocess.quality import cleaning_of, pooled_steps
+from bids_app.results import Notes, Provenance, Result
 from bids_app.results.details import GroupDetails
-from bids_app.results.notes import Notes
-from bids_app.results.result import Provenance, Result
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,8 @@ import pandas as pd
 
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.inference.classical import TestResult, one_sample, repeated_anova
-from bids_app.results.columns import CALIBRATED
-from bids_app.results.notes import Notes
-from bids_app.results.statistics import Row, bonferroni, test_row, with_note
+from bids_app.results import CALIBRATED, Notes, Row
+from bids_app.results.statistics import bonferroni, test_row, with_note
 from bids_app.settings import Contrasts
 
 

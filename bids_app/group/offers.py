@@ -11,7 +11,7 @@ from bids_app.dataset.events import in_order
 from bids_app.errors import UnbraidError, listing
 from bids_app.group.question import ENTITIES, MOST_LEVELS, Study
 from bids_app.group.settings import factor_setting
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _LEAST_PEOPLE = 3
 

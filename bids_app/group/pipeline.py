@@ -15,10 +15,10 @@ from bids_app.group.measures import Measure, Saved
 from bids_app.inference.group import TOO_FEW_PARTICIPANTS, GroupTest
 from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.arrays import Bool
+from bids_app.results import Label, LabelledArray
 from bids_app.results.axes import CHANNEL
 from bids_app.results.cluster_table import ClusterTest
-from bids_app.results.labelled import MAP, NUMBERS, LabelledArray
-from bids_app.results.labels import Label
+from bids_app.results.labelled import MAP, NUMBERS
 from bids_app.results.statistics import OUTDATED
 
 LEAST_AT_A_CHANNEL = 5

@@ -10,7 +10,7 @@ from bids_app.dataset.tables import MISSING
 from bids_app.group.cohort import Cohort
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.preprocess.quality import cleaning_of
-from bids_app.results.result import Result, Table
+from bids_app.results import Result, Table
 
 MEASURES = {
     "bad_channels": "How many channels were bad.",

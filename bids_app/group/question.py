@@ -10,7 +10,7 @@ from bids_app.dataset.attributes import Attributes, Column, read_participants, r
 from bids_app.entities import Key
 from bids_app.errors import DataError, UsageError, listing, suggest
 from bids_app.group.settings import Comparison, factor_setting, name_and_levels
-from bids_app.results.notes import Notes, counted
+from bids_app.results import Notes, counted
 
 ENTITIES = {"session": "ses-", "task": "task-", "acquisition": "acq-"}
 """What a participant's recordings may differ in, with its prefix in file names."""

@@ -9,8 +9,7 @@ import scipy
 from bids_app.group.alignment import channel_keys
 from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure
-from bids_app.results.result import Table
-from bids_app.results.statistics import ALPHA
+from bids_app.results import ALPHA, Table
 
 _COLUMNS = {
     "measure": "What the contacts were tested for.",

@@ -19,12 +19,11 @@ from bids_app.inference.group import TOO_FEW_PARTICIPANTS
 from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.averages import mean_and_error
-from bids_app.results.axes import VERTEX, Axis
+from bids_app.results import Axis, LabelledArray, Result, Row, Table
+from bids_app.results.axes import VERTEX
 from bids_app.results.cluster_table import ClusterTest
-from bids_app.results.labelled import NUMBERS, LabelledArray
+from bids_app.results.labelled import NUMBERS
 from bids_app.results.labels import stored_names
-from bids_app.results.result import Result, Table
-from bids_app.results.statistics import Row
 
 _LISTED = 5
 _COLUMNS = {

@@ -16,9 +16,8 @@ from bids_app.numerics.inference.linear_model import LinearModel
 from bids_app.numerics.inference.permutation import Correction, Statistic, permutation_test
 from bids_app.numerics.inference.residual_flips import ResidualFlips
 from bids_app.numerics.inference.sign_flips import flipped_t, flipped_z, sign_flips, smallest_p
-from bids_app.results.axes import Axis
+from bids_app.results import ALPHA, Axis
 from bids_app.results.cluster_table import ClusterTest
-from bids_app.results.statistics import ALPHA
 
 TOO_FEW_PARTICIPANTS = f"too few participants have it at any one place for an effect to reach p = {ALPHA}"
 _TOO_FEW_HERE = f"too few participants have these channels for an effect to reach p = {ALPHA}"

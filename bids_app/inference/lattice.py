@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from scipy import sparse
 
 from bids_app.numerics.inference.clusters import Lattice
-from bids_app.results.axes import Axis, lattice_shape, split_lattice
+from bids_app.results import Axis
+from bids_app.results.axes import lattice_shape, split_lattice
 
 
 def lattice_of(axes: Sequence[Axis], min_neighbours: int = 0) -> Lattice:

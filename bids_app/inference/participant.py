@@ -11,10 +11,8 @@ from bids_app.numerics.inference.clusters import Clusters, Lattice
 from bids_app.numerics.inference.corrections import ClusterMass, MassOrHeight, Maximum
 from bids_app.numerics.inference.permutation import Correction, permutation_test
 from bids_app.numerics.inference.sign_flips import flipped_t, sign_flips
+from bids_app.results import ALPHA, Label, LabelledArray
 from bids_app.results.cluster_table import ClusterTable, ClusterTest
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.labels import Label
-from bids_app.results.statistics import ALPHA
 
 _LEAST_BLOCKS = 5.5  # six blocks can be flipped in 32 ways; a little unevenness is allowed for
 _TOO_FEW = f"its events lie in too few blocks of time for an effect to reach p = {ALPHA}"

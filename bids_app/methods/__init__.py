@@ -7,11 +7,8 @@ from bids_app.methods.method import Method
 from bids_app.methods.settings import Analysis
 from bids_app.report.parts.content import Finding, Listing, Plot
 from bids_app.report.parts.default_section import default_report
-from bids_app.results.axes import Axis
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.labels import Label
+from bids_app.results import Axis, Label, LabelledArray, Result, Table
 from bids_app.results.notes import Cause, Code
-from bids_app.results.result import Result, Table
 from bids_app.settings import Selector
 
 __all__ = [

@@ -7,8 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from bids_app.errors import UsageError, suggest
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.notes import Notes
+from bids_app.results import LabelledArray, Notes
 from bids_app.settings import Contrasts
 
 _MOST_PAIRED = 6

@@ -18,9 +18,8 @@ from bids_app.preprocess.quality import Quality
 from bids_app.preprocess.settings import Defaults, Preprocess, analysis_rate
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Timeline, whole_trials
-from bids_app.results.axes import Axis, channel_axis, time_axis
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.notes import Notes
+from bids_app.results import Axis, LabelledArray, Notes
+from bids_app.results.axes import channel_axis, time_axis
 from bids_app.settings import Selector
 
 _UNFILTERED = {"highpass": "auto", "lowpass": "auto", "resample": "auto"}

@@ -18,8 +18,7 @@ from bids_app.methods.settings import Analysis
 from bids_app.plan.task_data import TaskData
 from bids_app.report.parts import default_section
 from bids_app.report.parts.content import Item
-from bids_app.results.notes import Notes, counted
-from bids_app.results.result import Result
+from bids_app.results import Notes, Result, counted
 
 
 def count_events(task_data: TaskData, settings: Analysis, notes: Notes) -> list[str]:

@@ -11,7 +11,7 @@ from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.pages import release
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets
-from bids_app.results.result import Table
+from bids_app.results import Table
 
 _COLUMNS = {
     "condition": "The condition, or the term of a deconvolution.",

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 from bids_app.errors import Unsupported, UsageError
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.signal.filters import PASSBAND
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 DEFAULT_FREQUENCIES = tuple(np.geomspace(3, 40, 20).round(2).tolist())
 _MOST_TIMES = 5000

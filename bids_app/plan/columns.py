@@ -12,7 +12,7 @@ from bids_app.dataset.tables import MISSING
 from bids_app.numerics.arrays import Bool
 from bids_app.plan import words
 from bids_app.plan.survey import Survey
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 from bids_app.settings import Selector
 
 _MOST_SUBTYPES = 8

@@ -22,7 +22,7 @@ from bids_app.plan.columns import (
 from bids_app.plan.families import share_out, unused_name
 from bids_app.plan.states import States, find_stages, find_states
 from bids_app.plan.survey import Survey
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 from bids_app.settings import Selector, toml_value
 
 MOST_TERMS = 20

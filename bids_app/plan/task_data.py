@@ -13,7 +13,7 @@ from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.errors import DataError
 from bids_app.plan.proposal import Proposal, propose
 from bids_app.plan.survey import Survey
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 
 @dataclass(frozen=True)

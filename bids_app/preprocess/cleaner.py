@@ -18,7 +18,7 @@ from bids_app.preprocess.quality import Quality
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Defaults, Preprocess, analysis_rate, cleaning_rate
 from bids_app.preprocess.signal import Signal
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _FITTING_KEYS = ("line_noise", "detect_bad_channels", "reject")  # those that change what ICA is fitted to
 _CLEANING_KEYS = (*_FITTING_KEYS, "reference", "ica", "components", "reject_microvolts")

@@ -30,7 +30,7 @@ from bids_app.preprocess.settings import Preprocess
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.spans import bridge, gross_spans, split_faults, widened
 from bids_app.preprocess.timeline import Timeline, marked_bad
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from bids_app.numerics.arrays import Float
 from bids_app.preprocess.artefacts import Label, spectra
 from bids_app.preprocess.overrides import Overrides
 from bids_app.preprocess.sample import Sample
-from bids_app.results.result import Table
+from bids_app.results import Table
 
 EXCERPT_SECONDS = 6.0
 _COLUMNS = {

@@ -14,7 +14,7 @@ from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.sample import sample_filter
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Timeline
-from bids_app.results.details import Details
+from bids_app.results import Details
 
 _SECONDS = 8.0
 _CANDIDATES = 10  # how many stretches are read, to choose the telling ones among them

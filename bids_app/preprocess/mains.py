@@ -8,7 +8,7 @@ from bids_app.dataset.recording import Recording
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.signal.spectra import mains_frequency, welch
 from bids_app.preprocess.settings import Frequency
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 WINDOW = 2.0  # seconds
 _MOST_WINDOWS = 24

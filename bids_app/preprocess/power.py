@@ -21,7 +21,7 @@ from bids_app.preprocess.settings import Preprocess
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.spans import widened
 from bids_app.preprocess.timeline import Timeline
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 POWER_RATE = 100.0  # Hz; the highest sampling rate of a power signal
 BROADBAND_RATE = 400.0

@@ -10,8 +10,7 @@ import pandas as pd
 from bids_app.numerics.arrays import Float
 from bids_app.preprocess.components import Components
 from bids_app.preprocess.excerpts import Excerpts
-from bids_app.results.details import Details
-from bids_app.results.result import Result, Table
+from bids_app.results import Details, Result, Table
 
 _KEY, _EXCERPTS_KEY, REMEDIES = "cleaning", "excerpts", "remedies"
 _COLUMNS = {

@@ -13,7 +13,7 @@ from bids_app.numerics.arrays import Float
 from bids_app.preprocess import splines
 from bids_app.preprocess.inventory import Inventory
 from bids_app.preprocess.settings import Reference
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 AS_RECORDED = "the recorded reference"
 _SCALP_AVERAGE, _ECOG_AVERAGE = 16, 8  # the fewest channels for which "auto" takes their average

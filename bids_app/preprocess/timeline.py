@@ -9,7 +9,7 @@ from bids_app.dataset.formats.base import Stretch
 from bids_app.numerics.arrays import Bool, Float, Int, covered, nearest_sample, true_spans
 from bids_app.numerics.signal.blocks import mirror, resampled_length
 from bids_app.plan.task_data import TaskData
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,7 @@ from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark
 from bids_app.report.plotting.brain import draw_brain, in_view, views_for
 from bids_app.report.plotting.scalp import topography
 from bids_app.report.plotting.style import colour, colour_range, panels, short
-from bids_app.results.details import is_group
-from bids_app.results.notes import counted
-from bids_app.results.result import Result
+from bids_app.results import Result, counted, is_group
 from bids_app.results.scalp import flattened
 
 _FSAVERAGE_COLUMNS = ["fsaverage_x", "fsaverage_y", "fsaverage_z"]

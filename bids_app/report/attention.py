@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from bids_app.results.notes import Cause, Note
+from bids_app.results import Note
+from bids_app.results.notes import Cause
 
 TITLES = {
     Cause.UNFINISHED: "Results that are missing",

@@ -18,11 +18,9 @@ from bids_app.report.parts.findings import (
 )
 from bids_app.report.plotting.style import display_unit
 from bids_app.report.surface import surface_items
+from bids_app.results import ALPHA, Result, counted
 from bids_app.results.clusters import ClusterDetails, cluster_rows, tested_measures
 from bids_app.results.comparisons import ComparisonDetails, design_column
-from bids_app.results.notes import counted
-from bids_app.results.result import Result
-from bids_app.results.statistics import ALPHA
 
 _EFFECT_COLUMNS = ["estimate", "ci_low", "ci_high"]
 _READING = (

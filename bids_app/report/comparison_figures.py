@@ -19,14 +19,11 @@ from bids_app.report.plotting.scalp import topography
 from bids_app.report.plotting.space import fills_a_scalp, spatial_maps
 from bids_app.report.plotting.style import GREY, colour, colour_range, display_unit, panels, short
 from bids_app.report.plotting.traces import dots, join_dots, legend_above
+from bids_app.results import ALPHA, Label, LabelledArray, Result
 from bids_app.results.axes import CHANNEL, TIME
 from bids_app.results.clusters import ClusterDetails, channels_in, cluster_rows, significant, with_points
 from bids_app.results.comparisons import ComparisonDetails, design_column
 from bids_app.results.details import participants_of
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.labels import Label
-from bids_app.results.result import Result
-from bids_app.results.statistics import ALPHA
 
 _MOST_CURVES_AND_MAPS, _MOST_NUMBERS, _MOST_BRAINS = 8, 12, 4
 

@@ -13,7 +13,7 @@ from bids_app.preprocess.quality import excerpts_of
 from bids_app.report.parts.content import Plot
 from bids_app.report.plotting.scalp import small_maps
 from bids_app.report.plotting.style import GREY, WIDTH, colour, display_unit, sheet, short
-from bids_app.results.result import Result
+from bids_app.results import Result
 from bids_app.settings import toml_value
 
 _REMOVED, _KEPT = colour(1), "#333333"

@@ -14,11 +14,11 @@ from bids_app.anatomy.template import SIDES, fsaverage
 from bids_app.dataset.tables import MISSING
 from bids_app.report.parts.content import Layer
 from bids_app.report.plotting.style import SIGNED, UNSIGNED, display_unit
+from bids_app.results import LabelledArray, Quantity, Result, at_channels
 from bids_app.results.axes import FREQUENCY, TIME
 from bids_app.results.clusters import described_by, significant, tested_measures
-from bids_app.results.labelled import CURVE, MAP, SPECTRUM, LabelledArray, at_channels
-from bids_app.results.labels import Effect, Quantity
-from bids_app.results.result import Result
+from bids_app.results.labelled import CURVE, MAP, SPECTRUM
+from bids_app.results.labels import Effect
 from bids_app.results.scalp import flattened
 
 MOST_BYTES = 1_500_000

@@ -13,8 +13,8 @@ from bids_app.preprocess.reference import AS_RECORDED
 from bids_app.report.comparison import describe_comparison
 from bids_app.report.references import REFERENCES, Reference
 from bids_app.report.saved import SavedResult, SavedResults
+from bids_app.results import is_group
 from bids_app.results.clusters import used_tfce
-from bids_app.results.details import is_group
 from bids_app.version import VERSION
 
 _CITATION = re.compile(r"\[([@+])(\w+)\]")

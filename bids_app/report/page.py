@@ -27,9 +27,10 @@ from bids_app.report.quality import group_quality_items, quality_items, with_qua
 from bids_app.report.saved import SavedResult, SavedResults
 from bids_app.report.summary import ranked, summarise
 from bids_app.report.surface import surface_items
-from bids_app.results.details import is_group, participants_of
-from bids_app.results.notes import Note, make_note
-from bids_app.results.result import SELECTION, Provenance
+from bids_app.results import Note, Provenance, is_group
+from bids_app.results.details import participants_of
+from bids_app.results.notes import make_note
+from bids_app.results.result import SELECTION
 from bids_app.version import VERSION
 
 _MOST_ROWS = 300

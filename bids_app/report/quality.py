@@ -14,8 +14,7 @@ from bids_app.report.plotting.scalp import topography
 from bids_app.report.plotting.style import GREY, colour, colour_range, panels, short
 from bids_app.report.plotting.traces import log_axis
 from bids_app.report.saved import SavedResult, SavedResults
-from bids_app.results.notes import counted
-from bids_app.results.result import Result
+from bids_app.results import Result, counted
 
 _COMPARED_STEPS = ("line", "reference", "bad", "artefacts", "reject", "microvolts", "iclabel", "channels")
 _GROUP_TITLES = {

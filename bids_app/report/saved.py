@@ -12,8 +12,8 @@ from bids_app.errors import UnbraidError
 from bids_app.group.offers import Offer
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
-from bids_app.results.notes import Note, make_note
-from bids_app.results.result import Provenance, Result
+from bids_app.results import Note, Provenance, Result
+from bids_app.results.notes import make_note
 from bids_app.version import REVISION, VERSION
 
 

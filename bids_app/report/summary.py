@@ -11,9 +11,9 @@ from bids_app.preprocess.quality import cleaning_of
 from bids_app.report.attention import Group
 from bids_app.report.parts.content import Finding
 from bids_app.report.saved import SavedResults
+from bids_app.results import counted
 from bids_app.results.clusters import CLEAR
 from bids_app.results.details import participants_of
-from bids_app.results.notes import counted
 
 _MOST_SECTIONS, _MOST_RESPONSES, _MOST_DESCRIPTIONS = 5, 3, 3
 

@@ -11,8 +11,7 @@ from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark, corrected_p_text
 from bids_app.report.plotting.brain import draw_map, views_of_map
 from bids_app.report.plotting.style import UNSIGNED, colour_range, display_unit, panels, short
-from bids_app.results.result import Result
-from bids_app.results.statistics import ALPHA
+from bids_app.results import ALPHA, Result
 
 _MOST_DRAWN = 5
 

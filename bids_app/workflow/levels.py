@@ -14,7 +14,7 @@ from bids_app.derivatives.logs import save_comparisons, start_log
 from bids_app.derivatives.root import check_location, prepare
 from bids_app.entities import Key
 from bids_app.errors import DataError, InputMissing, printable
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 from bids_app.workflow.configuration import Configuration, load_configuration
 from bids_app.workflow.options import Options, make_options
 from bids_app.workflow.planning.dry_run import print_plan

@@ -12,7 +12,7 @@ from bids_app.dataset.formats.mef import open_mef
 from bids_app.dataset.formats.nwb import open_nwb
 from bids_app.dataset.text import require_content
 from bids_app.errors import DataError, InputMissing, UnbraidError
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _OPENERS = {
     ".vhdr": open_brainvision,

@@ -22,7 +22,7 @@ from bids_app.dataset.formats.base import (
 )
 from bids_app.dataset.text import MEGABYTE, parse_number, read_text, require_content
 from bids_app.errors import DataError
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _BINARY = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4", "IEEE_FLOAT_64": "f8"}
 _MOST_TEXT = 2048 * MEGABYTE

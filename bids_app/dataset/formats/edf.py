@@ -27,7 +27,7 @@ from bids_app.dataset.formats.base import (
 )
 from bids_app.dataset.text import parse_number
 from bids_app.numerics.arrays import Float, Int
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 # The bytes of each field of a signal's header: label, transducer, unit, physical minimum and maximum,
 # digital minimum and maximum, prefiltering, samples in a record, and a reserved field.

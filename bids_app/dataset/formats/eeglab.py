@@ -19,7 +19,7 @@ from bids_app.dataset.formats.base import (
     unsupported,
 )
 from bids_app.dataset.text import require_content
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _FIELDS = ["srate", "nbchan", "pnts", "trials", "chanlocs", "event", "data"]
 _CUTS = ("boundary", "-99")  # the latter where all event types are numbers

@@ -21,7 +21,7 @@ from bids_app.dataset.formats.base import (
 )
 from bids_app.dataset.text import require_content
 from bids_app.numerics.arrays import Float
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _TICKS = 1e6  # the file's clock counts microseconds
 _JITTER = 0.01  # seconds by which the time of a block may be off, unless the file marks a break there

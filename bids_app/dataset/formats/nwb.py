@@ -18,7 +18,7 @@ from bids_app.dataset.formats.base import (
 )
 from bids_app.errors import DataError
 from bids_app.numerics.arrays import Float
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _NAME_COLUMNS = ("channel_name", "label", "name", "electrode_name")
 _EVENT_COLUMNS = ("trial_type", "condition", "label", "event_type", "type")

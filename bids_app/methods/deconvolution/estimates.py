@@ -13,9 +13,7 @@ from bids_app.methods.deconvolution.outputs import crop
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.regression.deconvolution import Fit
-from bids_app.results.axes import Axis
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.notes import Notes
+from bids_app.results import Axis, LabelledArray, Notes
 from bids_app.settings import Contrasts
 
 Labeller = Callable[..., LabelledArray]

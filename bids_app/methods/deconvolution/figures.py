@@ -19,10 +19,7 @@ from bids_app.report.parts.figures import (
 from bids_app.report.plotting.space import fills_a_scalp, spatial_maps
 from bids_app.report.plotting.style import colour, display_unit, map_range, panels, short
 from bids_app.report.plotting.traces import legend_above, time_axes
-from bids_app.results.details import is_group
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.result import Result
-from bids_app.results.statistics import ALPHA
+from bids_app.results import ALPHA, Label, Quantity, Result, is_group
 
 _SMOOTHING_SHARE = 0.02  # of the trials: the SD of the average over neighbouring ones
 

@@ -23,7 +23,7 @@ from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.regression.collinearity import Collinearity
 from bids_app.numerics.regression.deconvolution import Equations, Fit, Sums, event_average, model_rows
 from bids_app.preprocess.timeline import Timeline
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 
 @dataclass(frozen=True)

@@ -24,10 +24,9 @@ from bids_app.methods.deconvolution.outputs import (
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_and_error
+from bids_app.results import Label, LabelledArray, Quantity, Result
 from bids_app.results.axes import TIME
-from bids_app.results.labelled import MAP, LabelledArray
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.result import Result
+from bids_app.results.labelled import MAP
 from bids_app.results.statistics import OUTDATED
 
 

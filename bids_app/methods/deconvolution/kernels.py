@@ -23,10 +23,8 @@ from bids_app.numerics.arrays import Float, within
 from bids_app.numerics.inference.block_flips import jackknife_parts
 from bids_app.numerics.regression.deconvolution import Fit, jackknife_error
 from bids_app.preprocess.signal import Signal
-from bids_app.results.axes import TIME, Axis, channel_axis, frequency_axis, time_axis
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.result import Result
+from bids_app.results import Axis, Label, LabelledArray, Quantity, Result
+from bids_app.results.axes import TIME, channel_axis, frequency_axis, time_axis
 from bids_app.settings import Window
 
 

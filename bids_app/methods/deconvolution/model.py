@@ -13,7 +13,7 @@ from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.regression.design import Design, Term, ValidSpans
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.timeline import Onsets, Timeline
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,9 @@ from bids_app.anatomy.sensors import SENSOR_COLUMNS
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.numerics.arrays import Float, within
 from bids_app.numerics.inference.classical import t_probability
+from bids_app.results import CALIBRATED, Details, LabelledArray, Table
 from bids_app.results.axes import TIME
-from bids_app.results.columns import CALIBRATED, SHARED_COLUMNS
-from bids_app.results.details import Details
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.result import Table
+from bids_app.results.columns import SHARED_COLUMNS
 from bids_app.settings import Window
 
 _DESIGN_COLUMNS = SHARED_COLUMNS | {

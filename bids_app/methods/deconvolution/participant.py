@@ -25,8 +25,7 @@ from bids_app.preprocess.scratch import Scratch, chunks
 from bids_app.preprocess.settings import Defaults, Preprocess
 from bids_app.preprocess.spans import without_silence
 from bids_app.preprocess.timeline import Timeline, marked_bad
-from bids_app.results.notes import Notes, counted
-from bids_app.results.result import Result
+from bids_app.results import Notes, Result, counted
 
 
 def run(job: Job, given: Deconvolution) -> Result:

@@ -13,9 +13,7 @@ from bids_app.report.parts.default_section import cluster_sentence
 from bids_app.report.parts.figures import effect_maps, has_effect, shown_channel
 from bids_app.report.parts.findings import cluster_findings, cluster_listings
 from bids_app.report.plotting.style import display_unit
-from bids_app.results.labelled import at_channels
-from bids_app.results.labels import Label
-from bids_app.results.result import Result
+from bids_app.results import Label, Result, at_channels
 
 _MOST_SHOWN, _MOST_MAPS = 24, 8
 

@@ -10,7 +10,7 @@ from bids_app.errors import DataError, Unsupported, listing
 from bids_app.methods.deconvolution.model import Response
 from bids_app.numerics.regression.collinearity import Collinearity, diagnose, fixed_lag, orthonormal
 from bids_app.numerics.regression.design import Design, ValidSpans
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _SEVERE_INFLATION, _NOTABLE_INFLATION = 50.0, 20.0
 _MOST_ADJUSTMENTS = 12

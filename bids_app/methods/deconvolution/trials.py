@@ -17,10 +17,8 @@ from bids_app.numerics.regression.overlap import separated_trials
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets
 from bids_app.report.parts.figures import shown_channel
+from bids_app.results import Details, Label, Quantity, Result
 from bids_app.results.clusters import significant_clusters
-from bids_app.results.details import Details
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.result import Result
 
 _MOST_IMAGES, MOST_TRIALS, _LEAST_TRIALS = 2, 200, 10
 _LEAST_JITTER = 0.02  # s between the quartiles of the latencies

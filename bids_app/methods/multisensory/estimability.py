@@ -9,7 +9,7 @@ from bids_app.methods.multisensory.trials import audiovisual
 from bids_app.numerics.arrays import Bool
 from bids_app.numerics.regression.efficiency import efficiency
 from bids_app.numerics.regression.interaction import TrialDesign
-from bids_app.results.notes import Notes, counted
+from bids_app.results import Notes, counted
 
 _LEAST_TRIALS = 10
 _LEAST_ASYNCHRONY_RANGE = 0.03  # s

@@ -18,12 +18,7 @@ from bids_app.report.parts.figures import draw_curve
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import GREY, colour, display_unit, panels, short
 from bids_app.report.plotting.traces import butterfly, legend_above, scatter, time_axes, trace
-from bids_app.results.columns import CALIBRATED, PUBLISHED
-from bids_app.results.details import is_group
-from bids_app.results.labelled import at_channels
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.notes import counted
-from bids_app.results.result import Result
+from bids_app.results import CALIBRATED, PUBLISHED, Label, Quantity, Result, at_channels, counted, is_group
 
 _MOST_CONTACTS, _MOST_EXEMPLARS = 9, 12
 _MEASURED, _MEASURED_COLOUR = Label("measured"), 6

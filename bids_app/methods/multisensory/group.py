@@ -13,11 +13,8 @@ from bids_app.methods.multisensory.outputs import ModelDetails, peak_rows, selec
 from bids_app.methods.multisensory.settings import Multisensory
 from bids_app.methods.multisensory.statistics import group_tests
 from bids_app.numerics.regression.interaction import KERNELS
-from bids_app.results.axes import CHANNEL, Axis, onto_grid
-from bids_app.results.columns import CALIBRATED, PUBLISHED
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.labels import Label
-from bids_app.results.result import Result
+from bids_app.results import CALIBRATED, PUBLISHED, Axis, Label, LabelledArray, Result
+from bids_app.results.axes import CHANNEL, onto_grid
 
 
 def with_selected_contacts(cohort: Cohort, settings: Multisensory) -> Cohort:

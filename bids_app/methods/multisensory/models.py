@@ -12,8 +12,7 @@ from bids_app.numerics.arrays import Bool, Float, Int, within
 from bids_app.numerics.inference.classical import t_probability
 from bids_app.numerics.regression.deconvolution import jackknife_error
 from bids_app.numerics.regression.interaction import KERNELS, TrialDesign
-from bids_app.results.columns import CALIBRATED, PUBLISHED
-from bids_app.results.statistics import ALPHA
+from bids_app.results import ALPHA, CALIBRATED, PUBLISHED
 
 MODELS = ("additive", "interaction")
 PREDICTIONS = {"additive": "additive prediction", "interaction": "interaction prediction"}

@@ -11,11 +11,8 @@ from bids_app.anatomy.sensors import SENSOR_COLUMNS
 from bids_app.methods.multisensory.models import PREDICTIONS
 from bids_app.numerics.arrays import Bool
 from bids_app.numerics.regression.interaction import KERNELS
-from bids_app.results.columns import CALIBRATED, PUBLISHED, described
-from bids_app.results.details import Details
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.result import Result, Table
+from bids_app.results import CALIBRATED, PUBLISHED, Details, Label, LabelledArray, Quantity, Result, Table
+from bids_app.results.columns import described
 
 QUANTITIES = {CALIBRATED: Quantity.ESTIMATE, PUBLISHED: Quantity.PUBLISHED}
 """Gives the quantity under which each variant's curves are stored."""

@@ -25,11 +25,17 @@ from bids_app.preprocess.power import POWER_RATE, Power
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets, whole_trials
-from bids_app.results.columns import CALIBRATED, PUBLISHED
-from bids_app.results.labelled import LabelledArray, at_channels
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.notes import Notes, counted
-from bids_app.results.result import Result
+from bids_app.results import (
+    CALIBRATED,
+    PUBLISHED,
+    Label,
+    LabelledArray,
+    Notes,
+    Quantity,
+    Result,
+    at_channels,
+    counted,
+)
 
 
 def run(job: Job, settings: Multisensory) -> Result:

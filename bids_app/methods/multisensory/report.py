@@ -13,10 +13,7 @@ from bids_app.methods.multisensory.statistics import MIXED_TESTS
 from bids_app.numerics.inference.classical import holm
 from bids_app.numerics.regression.interaction import KERNELS
 from bids_app.report.parts.content import Finding, Item, Listing, Remark, amount, corrected_p_text, p_text
-from bids_app.results.columns import CALIBRATED
-from bids_app.results.details import is_group
-from bids_app.results.result import Result
-from bids_app.results.statistics import ALPHA
+from bids_app.results import ALPHA, CALIBRATED, Result, is_group
 
 _VARIANTS = (
     "The published variant follows Metzger et al. (2020): each trial has its own baseline, the interaction "

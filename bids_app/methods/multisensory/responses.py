@@ -16,8 +16,7 @@ from bids_app.numerics.regression.interaction import TrialDesign
 from bids_app.numerics.threads import thread_map
 from bids_app.preprocess.power import Power
 from bids_app.preprocess.signal import Signal
-from bids_app.results.columns import CALIBRATED, PUBLISHED
-from bids_app.results.notes import Notes
+from bids_app.results import CALIBRATED, PUBLISHED, Notes
 
 
 @dataclass(frozen=True)

@@ -22,8 +22,8 @@ from bids_app.methods.multisensory.outputs import mean_responses
 from bids_app.numerics.inference import classical
 from bids_app.numerics.inference.classical import TestResult
 from bids_app.numerics.inference.mixed import fit_mixed
-from bids_app.results.columns import CALIBRATED, PUBLISHED
-from bids_app.results.statistics import Row, test_row, with_note
+from bids_app.results import CALIBRATED, PUBLISHED, Row
+from bids_app.results.statistics import test_row, with_note
 
 _NESTED = "(1 | participant / electrode)"
 _CORRELATIONS = {

@@ -10,7 +10,7 @@ from bids_app.dataset.tables import MISSING
 from bids_app.errors import DataError, UsageError
 from bids_app.methods.multisensory.settings import Multisensory
 from bids_app.numerics.arrays import Bool, Float, Int, expand_ranges
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 
 def pair_trials(events: Events, settings: Multisensory, notes: Notes) -> pd.DataFrame:

@@ -6,10 +6,9 @@ from bids_app.dataset.events import Events
 from bids_app.dataset.tables import MISSING
 from bids_app.group.number_tests import factorial_anova
 from bids_app.methods.phase_opposition.trials import Outcomes
+from bids_app.results import Notes, Row, Table
 from bids_app.results.columns import SHARED_COLUMNS
-from bids_app.results.notes import Notes
-from bids_app.results.result import Table
-from bids_app.results.statistics import Row, test_row
+from bids_app.results.statistics import test_row
 
 _COLUMNS = SHARED_COLUMNS | {
     "outcome": "The outcome that is counted.",

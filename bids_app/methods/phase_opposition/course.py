@@ -14,9 +14,7 @@ from bids_app.numerics.signal.filters import Filter, filter_array
 from bids_app.numerics.signal.wavelets import EpochWavelets
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets
-from bids_app.results.labelled import LabelledArray, at_channels
-from bids_app.results.labels import Label
-from bids_app.results.notes import Notes
+from bids_app.results import Label, LabelledArray, Notes, at_channels
 
 COEFFICIENTS, TRACES, TIMES = "course/coefficients", "course/traces", "course/times"
 

@@ -17,11 +17,8 @@ from bids_app.report.parts.figures import draw_curve, draw_map, mark_clusters
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import colour, colour_range, display_unit, map_range, panels, short
 from bids_app.report.plotting.traces import dots, image, legend_above, outline, time_axes, trace
+from bids_app.results import CALIBRATED, PUBLISHED, Label, Quantity, Result, is_group
 from bids_app.results.clusters import significant
-from bids_app.results.columns import CALIBRATED, PUBLISHED
-from bids_app.results.details import is_group
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.result import Result
 
 _P_LEVELS = {0.05: 0.6, 0.01: 1.1, 0.001: 1.7}  # each contour's width
 _MOST_PEOPLE = 60

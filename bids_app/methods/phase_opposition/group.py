@@ -15,9 +15,7 @@ from bids_app.methods.phase_opposition.settings import PhaseOpposition
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.inference.opposition import same_as_observed
 from bids_app.numerics.signal.coherence import to_phasors
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.result import Result
-from bids_app.results.statistics import Row
+from bids_app.results import Label, Quantity, Result, Row
 
 POPULATION = Label("phase_population")
 

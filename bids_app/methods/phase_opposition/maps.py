@@ -15,14 +15,23 @@ from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.inference.classical import TestResult
 from bids_app.numerics.inference.opposition import ShuffleTest
 from bids_app.numerics.threads import thread_map
-from bids_app.results.axes import CHANNEL, Axis, channel_axis, frequency_axis, time_axis
+from bids_app.results import (
+    ALPHA,
+    CALIBRATED,
+    PUBLISHED,
+    Axis,
+    Details,
+    Label,
+    LabelledArray,
+    Quantity,
+    Row,
+    Table,
+)
+from bids_app.results.axes import CHANNEL, channel_axis, frequency_axis, time_axis
 from bids_app.results.cluster_table import ClusterTable, ClusterTest
-from bids_app.results.columns import CALIBRATED, PUBLISHED, SHARED_COLUMNS
-from bids_app.results.details import Details
-from bids_app.results.labelled import MAP, LabelledArray
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.result import Table
-from bids_app.results.statistics import ALPHA, Row, test_row
+from bids_app.results.columns import SHARED_COLUMNS
+from bids_app.results.labelled import MAP
+from bids_app.results.statistics import test_row
 
 TAILS = {"phase": 1, "power": 0, "broadband": 0}
 PHASE, BROADBAND = Label("phase"), Label("broadband")

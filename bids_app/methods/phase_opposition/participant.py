@@ -30,11 +30,7 @@ from bids_app.preprocess.power import bank_for, holds_broadband
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets
-from bids_app.results.columns import CALIBRATED, PUBLISHED
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.notes import Notes, counted
-from bids_app.results.result import Result
+from bids_app.results import CALIBRATED, PUBLISHED, Label, LabelledArray, Notes, Quantity, Result, counted
 from bids_app.results.statistics import tests_table
 
 

@@ -12,12 +12,9 @@ from bids_app.methods.phase_opposition.settings import PhaseOpposition
 from bids_app.numerics.signal.wavelets import morlet_reach
 from bids_app.report.parts.content import Finding, Item, Listing, Remark, corrected_p_text, sample_size
 from bids_app.report.parts.findings import cluster_findings, cluster_listings
+from bids_app.results import ALPHA, CALIBRATED, Label, Quantity, Result, is_group
 from bids_app.results.clusters import tested_measures
-from bids_app.results.columns import CALIBRATED
-from bids_app.results.details import is_group
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.result import Result
-from bids_app.results.statistics import ALPHA, OUTDATED
+from bids_app.results.statistics import OUTDATED
 
 _VARIANTS = (
     "The published variant reads z as Gaussian and controls the false discovery rate, which finds effects "

@@ -11,9 +11,8 @@ from bids_app.numerics.signal.prestimulus import WINDOW, WindowedPower
 from bids_app.numerics.signal.wavelets import EpochWavelets, morlet_reach
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets, whole_trials
-from bids_app.results.columns import CALIBRATED, PUBLISHED
-from bids_app.results.notes import Notes
-from bids_app.results.statistics import OUTDATED, Row, bonferroni, test_row
+from bids_app.results import CALIBRATED, PUBLISHED, Notes, Row
+from bids_app.results.statistics import OUTDATED, bonferroni, test_row
 
 TIMES = np.linspace(-1, 0, 5)
 ARRAYS = {CALIBRATED: "rise_before", PUBLISHED: "rise"}

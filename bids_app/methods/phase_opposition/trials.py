@@ -10,7 +10,7 @@ from bids_app.methods.single_trials import SingleTrials
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets, whole_trials
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 Outcomes = dict[str, Bool]
 """Marks the (trials,) of each of the two outcomes."""

@@ -12,7 +12,7 @@ from bids_app.errors import suggest
 from bids_app.methods.sensitivity.settings import Sensitivity
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.regression.psychometric import bootstrap_curves, fit_psychometric, is_step, tally
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 _REVERSED, _TOO_FLAT = "reversed curve", "JND past the largest level"
 

@@ -17,10 +17,8 @@ from bids_app.report.parts.content import Plot
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import GREY, colour, colour_range, panels, short
 from bids_app.report.plotting.traces import dots, image, scatter, time_axes, trace, underline
+from bids_app.results import Notes, Result, counted, is_group
 from bids_app.results.clusters import channels_in, significant, significant_clusters
-from bids_app.results.details import is_group
-from bids_app.results.notes import Notes, counted
-from bids_app.results.result import Result
 
 
 def psychometric_curves(result: Result, settings: Sensitivity) -> Plot:

@@ -16,11 +16,9 @@ from bids_app.methods.sensitivity.settings import Sensitivity
 from bids_app.numerics.arrays import Bool, Float, within
 from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.inference.classical import TestResult, crossed_spearman, one_sample, spearman
+from bids_app.results import CALIBRATED, PUBLISHED, Details, Notes, Row
 from bids_app.results.clusters import channels_in
-from bids_app.results.columns import CALIBRATED, PUBLISHED
-from bids_app.results.details import Details
-from bids_app.results.notes import Notes
-from bids_app.results.statistics import OUTDATED, Row, test_row, with_note
+from bids_app.results.statistics import OUTDATED, test_row, with_note
 
 OFFSETS = np.arange(-FLANK, FLANK + 1)
 _ACROSS_PEOPLE = {"power_frequency": "power", "asymmetry_frequency": "asymmetry"}

@@ -15,10 +15,8 @@ from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER, mean_rho, sum
 from bids_app.methods.sensitivity.settings import Sensitivity
 from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.inference.classical import spearman
-from bids_app.results.columns import CALIBRATED, PUBLISHED
-from bids_app.results.labels import Label
-from bids_app.results.result import Result
-from bids_app.results.statistics import Row, bonferroni, test_row
+from bids_app.results import CALIBRATED, PUBLISHED, Label, Result, Row
+from bids_app.results.statistics import bonferroni, test_row
 
 _LEAST_CHANNELS_WITH_A_PEAK = 3  # as published; a peak at fewer may be spurious
 

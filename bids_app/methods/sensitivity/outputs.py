@@ -5,9 +5,8 @@ import pandas as pd
 from bids_app.methods.alpha_peak import ALPHA_COLUMNS
 from bids_app.methods.sensitivity.correlations import TIMES
 from bids_app.numerics.arrays import Float, all_if_none, within
-from bids_app.results.columns import CALIBRATED, described
-from bids_app.results.labels import Label
-from bids_app.results.result import Result, Table
+from bids_app.results import CALIBRATED, Label, Result, Table
+from bids_app.results.columns import described
 
 POWER, FREQUENCY = Label("power"), Label("frequency")
 _ABOUT = {

@@ -22,8 +22,7 @@ from bids_app.numerics.signal.spectra import welch
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import whole_trials
-from bids_app.results.labelled import at_channels
-from bids_app.results.result import Result
+from bids_app.results import Result, at_channels
 
 _PADDED_SECONDS = 4
 _NARROW = 100.0  # cycles; power in a Hann window needs almost no room above its frequency

@@ -12,11 +12,8 @@ from bids_app.methods.sensitivity.settings import Sensitivity
 from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark, p_text, sample_size
 from bids_app.report.parts.findings import cluster_findings, cluster_listings
 from bids_app.report.plotting.space import spatial_maps
+from bids_app.results import ALPHA, CALIBRATED, Result, is_group
 from bids_app.results.clusters import channels_in, significant, tested_measures
-from bids_app.results.columns import CALIBRATED
-from bids_app.results.details import is_group
-from bids_app.results.result import Result
-from bids_app.results.statistics import ALPHA
 
 
 def items(result: Result, settings: Sensitivity) -> Iterator[Item]:

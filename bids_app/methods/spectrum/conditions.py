@@ -15,10 +15,8 @@ from bids_app.numerics.signal.spectra import welch
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Timeline
+from bids_app.results import Label, LabelledArray, Notes
 from bids_app.results.cluster_table import ClusterTable
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.labels import Label
-from bids_app.results.notes import Notes
 from bids_app.settings import Contrasts
 
 _MOST_CONDITIONS = 50

@@ -20,10 +20,8 @@ from bids_app.methods.spectrum.outputs import (
 )
 from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.numerics.averages import mean_of_known
+from bids_app.results import Label, LabelledArray, Result
 from bids_app.results.axes import PARTICIPANT
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.labels import Label
-from bids_app.results.result import Result
 
 
 def measures(cohort: Cohort, settings: Spectrum) -> Iterator[Measure]:

@@ -11,12 +11,10 @@ from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.numerics.arrays import Float, within
 from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.signal.aperiodic import fit_aperiodic
+from bids_app.results import Details, Label, LabelledArray, Result, Table
 from bids_app.results.axes import FREQUENCY
 from bids_app.results.columns import described
-from bids_app.results.details import Details
-from bids_app.results.labelled import SPECTRUM, LabelledArray
-from bids_app.results.labels import Label
-from bids_app.results.result import Result, Table
+from bids_app.results.labelled import SPECTRUM
 
 WHOLE = ""
 """Stands for the condition of a recording that is analysed as a whole."""

@@ -22,11 +22,8 @@ from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.spans import without_silence
 from bids_app.preprocess.timeline import Timeline
+from bids_app.results import Label, Notes, Result, at_channels
 from bids_app.results.axes import FREQUENCY
-from bids_app.results.labelled import at_channels
-from bids_app.results.labels import Label
-from bids_app.results.notes import Notes
-from bids_app.results.result import Result
 
 _MIN_SECONDS = 0.25
 

@@ -23,12 +23,10 @@ from bids_app.report.parts.findings import cluster_findings, cluster_listings
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import colour, display_unit, panels, short
 from bids_app.report.plotting.traces import butterfly, legend_above, log_axis, trace, underline
+from bids_app.results import Label, LabelledArray, Notes, Result, counted, is_group
 from bids_app.results.clusters import significant
-from bids_app.results.details import is_group, participants_of
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.labels import Label, stored_names
-from bids_app.results.notes import Notes, counted
-from bids_app.results.result import Result
+from bids_app.results.details import participants_of
+from bids_app.results.labels import stored_names
 
 _MOST_SHOWN = 6
 _RELATIVE = "dB from the median"

@@ -11,8 +11,7 @@ from bids_app.numerics.regression.deconvolution import block_cuts, folds_of_even
 from bids_app.numerics.regression.design import Term
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.timeline import Onsets, Timeline
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.labels import Label, Quantity
+from bids_app.results import Label, LabelledArray, Quantity
 from bids_app.settings import Contrasts
 
 _BLOCKS = 20

@@ -12,9 +12,7 @@ from bids_app.group.measures import Measure, only_compared
 from bids_app.methods.timefrequency.outputs import MapDetails, StandIn, conditions_of, summary_table
 from bids_app.methods.timefrequency.settings import TimeFrequency
 from bids_app.numerics.inference.rayleigh import rayleigh_scores
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.result import Result
+from bids_app.results import Label, LabelledArray, Quantity, Result
 
 
 def measures(cohort: Cohort, settings: TimeFrequency) -> Iterator[Measure]:

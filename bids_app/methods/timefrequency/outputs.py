@@ -5,11 +5,8 @@ from enum import Enum
 
 import pandas as pd
 
-from bids_app.results.columns import CALIBRATED, SHARED_COLUMNS
-from bids_app.results.details import Details
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.result import Result, Table
+from bids_app.results import CALIBRATED, Details, Label, LabelledArray, Quantity, Result, Table
+from bids_app.results.columns import SHARED_COLUMNS
 
 MEASURES = {"power": Quantity.ESTIMATE, "coherence": Quantity.PPC}
 _COLUMNS = SHARED_COLUMNS | {

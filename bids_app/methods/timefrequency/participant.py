@@ -27,10 +27,7 @@ from bids_app.preprocess.power import FilterBank
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.spans import without_silence
 from bids_app.preprocess.timeline import whole_trials
-from bids_app.results.labelled import at_channels
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.notes import Notes, counted
-from bids_app.results.result import Result
+from bids_app.results import Label, Notes, Quantity, Result, at_channels, counted
 from bids_app.settings import Contrasts
 
 _MOST_CONDITIONS = 100

@@ -21,10 +21,8 @@ from bids_app.report.parts.figures import (
 )
 from bids_app.report.parts.findings import cluster_findings, cluster_listings
 from bids_app.report.plotting.style import map_range, panels
+from bids_app.results import Label, Quantity, Result, is_group
 from bids_app.results.clusters import described_by, tested_measures
-from bids_app.results.details import is_group
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.result import Result
 
 _MOST_SHOWN = 12
 _TESTED = (

@@ -18,9 +18,9 @@ from bids_app.methods.tracking.outputs import SummedRepeats, TrackingDetails, ke
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.numerics.arrays import Float, Int, nearest_sample
 from bids_app.numerics.inference.rotations import even_shifts, rotated_fits
+from bids_app.results import ALPHA, Result
 from bids_app.results.axes import onto_grid
-from bids_app.results.result import Result
-from bids_app.results.statistics import ALPHA, OUTDATED
+from bids_app.results.statistics import OUTDATED
 
 Weights = Mapping[str, float]
 """Gives the weight of each condition in a sum. A single condition has the weight 1."""

@@ -17,7 +17,7 @@ from bids_app.numerics.signal.wavelets import EpochWavelets
 from bids_app.numerics.threads import thread_map
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 MEASURES = ("within", "across", "consistency")
 STEP = 0.5  # phases this far apart are nearly independent, and their mean over time is all that is kept

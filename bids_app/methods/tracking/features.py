@@ -16,7 +16,7 @@ from bids_app.numerics.arrays import Float, nearest_sample
 from bids_app.numerics.signal.cochlea import band_envelopes, erb_centres
 from bids_app.numerics.signal.filters import Filter, filter_array
 from bids_app.plan.task_data import TaskData
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 FROM_SOUND = ("envelope", "onsets", "bands")
 _MOST_AUTOMATIC = 8

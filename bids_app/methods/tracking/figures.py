@@ -18,10 +18,7 @@ from bids_app.report.parts.figures import draw_curve, mark_clusters
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import GREY, colour, display_unit, panels, short
 from bids_app.report.plotting.traces import dots, legend_above, log_axis, time_axes
-from bids_app.results.columns import CALIBRATED, PUBLISHED
-from bids_app.results.details import is_group
-from bids_app.results.labels import Quantity
-from bids_app.results.result import Result
+from bids_app.results import CALIBRATED, PUBLISHED, Quantity, Result, is_group
 
 _MAPPED_FREQUENCIES = (2, 4, 6, 8)  # Hz
 

@@ -11,7 +11,7 @@ from bids_app.numerics.arrays import Bool, Float, Int, true_spans
 from bids_app.numerics.regression.moments import Moments, lagged_moments
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets, Timeline
-from bids_app.results.notes import Notes, counted
+from bids_app.results import Notes, counted
 
 _LEAST_SECONDS, _LEAST_FOLDS = 10.0, 3
 _STRETCH = 3  # kernel lengths

@@ -16,7 +16,7 @@ from bids_app.numerics.regression.deconvolution import jackknife_error
 from bids_app.numerics.regression.moments import Moments, lagged_moments
 from bids_app.numerics.regression.penalties import CrossValidation, PenaltyGrid, averaged_single_trials
 from bids_app.numerics.regression.ridge import as_kernels, correlations, ridge_path, solve
-from bids_app.results.statistics import ALPHA
+from bids_app.results import ALPHA
 
 
 @dataclass(frozen=True)

@@ -30,9 +30,7 @@ from bids_app.methods.tracking.safeguards import Safeguards
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.regression.penalties import PenaltyGrid
-from bids_app.results.columns import CALIBRATED, PUBLISHED
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.result import Result
+from bids_app.results import CALIBRATED, PUBLISHED, Label, Quantity, Result
 from bids_app.results.statistics import if_it_could_reject
 from bids_app.settings import Contrasts
 

@@ -22,9 +22,8 @@ from bids_app.numerics.arrays import Float, all_if_none, within
 from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.inference.classical import TestResult
 from bids_app.numerics.signal.coherence import Repeat, pair_sums, stimulus_coherence
+from bids_app.results import ALPHA, Label, Row
 from bids_app.results.axes import frequency_axis
-from bids_app.results.labels import Label
-from bids_app.results.statistics import ALPHA, Row
 from bids_app.settings import Contrasts
 
 _FEW_PASSAGES = f"the participants share stimuli, and those are too few for an effect to reach p = {ALPHA}"

@@ -15,7 +15,7 @@ from bids_app.methods.tracking.settings import Tracking
 from bids_app.methods.tracking.trials import Trial, identify
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.signal.matching import best_match
-from bids_app.results.result import Result
+from bids_app.results import Result
 
 _PREFIX = "stimuli/"
 _PROBE_SECONDS, _MOST_PROBES = 10.0, 12

@@ -14,11 +14,7 @@ from bids_app.methods.tracking.trials import Stimuli
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.regression.penalties import PenaltyGrid
 from bids_app.preprocess.signal import Signal
-from bids_app.results.columns import CALIBRATED, PUBLISHED
-from bids_app.results.labelled import LabelledArray, at_channels
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.notes import Notes
-from bids_app.results.statistics import ALPHA
+from bids_app.results import ALPHA, CALIBRATED, PUBLISHED, Label, LabelledArray, Notes, Quantity, at_channels
 
 _TOO_SHORT = f"the stimuli are too short to be rotated in enough ways to reach p = {ALPHA}"
 

@@ -10,12 +10,9 @@ import pandas as pd
 
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.numerics.arrays import Float, Int, all_if_none, within
+from bids_app.results import CALIBRATED, PUBLISHED, Details, Label, LabelledArray, Quantity, Result, Table
 from bids_app.results.axes import TIME
-from bids_app.results.columns import CALIBRATED, PUBLISHED, described
-from bids_app.results.details import Details
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.result import Result, Table
+from bids_app.results.columns import described
 
 KERNEL_QUANTITIES = {CALIBRATED: Quantity.ESTIMATE, PUBLISHED: Quantity.PUBLISHED}
 DECISION_COLUMNS = ["condition", "window", "stimulus", "time", "correct"]

@@ -27,8 +27,7 @@ from bids_app.preprocess.cleaner import filtered
 from bids_app.preprocess.power import BROADBAND_RATE, POWER_RATE, holds_broadband
 from bids_app.preprocess.settings import Defaults, analysis_rate
 from bids_app.preprocess.timeline import Timeline
-from bids_app.results.notes import Notes, counted
-from bids_app.results.result import Result
+from bids_app.results import Notes, Result, counted
 
 _RATE = 64.0
 _NARROW = Defaults(highpass=2.0, scalp_lowpass=8.0, rate=_RATE)

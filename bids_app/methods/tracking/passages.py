@@ -12,7 +12,8 @@ from bids_app.methods.tracking.outputs import DECISION_COLUMNS, TrackingDetails
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.inference.classical import TestResult
-from bids_app.results.statistics import OUTDATED, Row, test_row, with_note
+from bids_app.results import Row
+from bids_app.results.statistics import OUTDATED, test_row, with_note
 
 PASSAGE_SECONDS = 5.0
 _CHANCE = 0.5

@@ -14,12 +14,9 @@ from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark, 
 from bids_app.report.parts.findings import cluster_findings, cluster_listings
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import display_unit
+from bids_app.results import ALPHA, CALIBRATED, Label, Result, is_group
 from bids_app.results.clusters import tested_measures
-from bids_app.results.columns import CALIBRATED
-from bids_app.results.details import is_group, participants_of
-from bids_app.results.labels import Label
-from bids_app.results.result import Result
-from bids_app.results.statistics import ALPHA
+from bids_app.results.details import participants_of
 
 _VARIANTS = (
     "The published variant averages single-trial kernels and picks λ on the trials that it is scored on, "

@@ -16,7 +16,8 @@ from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.inference.classical import TestResult
 from bids_app.numerics.inference.clusters import Lattice, permutation_p
 from bids_app.numerics.inference.opposition import ShuffleTest, standardised
-from bids_app.results.statistics import ALPHA, OUTDATED, with_note
+from bids_app.results import ALPHA
+from bids_app.results.statistics import OUTDATED, with_note
 
 _MOST_UNEQUAL = 1.25
 _UNEQUAL = "the conditions differ in length, and more data alone raise the accuracy; compare their kernels"

@@ -13,7 +13,7 @@ from bids_app.methods.tracking.features import Features
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.plan.task_data import TaskData
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 
 ALL = "all"
 _DURATION_TOLERANCE = 0.1  # s

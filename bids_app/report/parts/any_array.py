@@ -8,8 +8,8 @@ import numpy as np
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.report.plotting.style import colour, short
 from bids_app.report.plotting.traces import image, log_axis, outline, time_axes, trace, underline
-from bids_app.results.axes import CHANNEL, FREQUENCY, TIME, Axis
-from bids_app.results.labelled import LabelledArray
+from bids_app.results import Axis, LabelledArray
+from bids_app.results.axes import CHANNEL, FREQUENCY, TIME
 
 _MOST_TICKS, _MOST_NAMES = 5, 12
 

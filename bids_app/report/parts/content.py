@@ -8,11 +8,7 @@ import pandas as pd
 
 from bids_app.numerics.arrays import Bool
 from bids_app.report.plotting.style import display_unit
-from bids_app.results.details import is_group
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.notes import counted
-from bids_app.results.result import Result
-from bids_app.results.statistics import ALPHA
+from bids_app.results import ALPHA, LabelledArray, Result, counted, is_group
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,10 @@ from bids_app.report.parts.figures import choice_text, shown_channel
 from bids_app.report.parts.findings import cluster_findings, cluster_listings
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import colour_range, display_unit, panels, short
+from bids_app.results import Label, Result, is_group
 from bids_app.results.axes import CHANNEL
 from bids_app.results.clusters import channels_in, significant, tested_measures
-from bids_app.results.details import is_group
 from bids_app.results.labelled import CURVE, MAP, NUMBERS
-from bids_app.results.labels import Label
-from bids_app.results.result import Result
 
 _MOST_SHOWN = 12
 

@@ -11,6 +11,7 @@ from bids_app.report.parts.findings import span_text
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import display_unit, short
 from bids_app.report.plotting.traces import butterfly, image, trace, underline
+from bids_app.results import Label, LabelledArray, Result
 from bids_app.results.axes import TIME
 from bids_app.results.clusters import (
     channels_in,
@@ -19,9 +20,6 @@ from bids_app.results.clusters import (
     significant_clusters,
     significant_rows,
 )
-from bids_app.results.labelled import LabelledArray
-from bids_app.results.labels import Label
-from bids_app.results.result import Result
 
 
 def tested_values(result: Result, measure: Label) -> LabelledArray:

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from bids_app.errors import listing
 from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import Finding, Listing, amount, corrected_p_text, sample_size
-from bids_app.results.axes import CHANNEL, FREQUENCY, TIME, Axis
+from bids_app.results import ALPHA, Axis, Label, Quantity, Result, counted
+from bids_app.results.axes import CHANNEL, FREQUENCY, TIME
 from bids_app.results.clusters import (
     Cluster,
     ClusterDetails,
@@ -19,10 +20,6 @@ from bids_app.results.clusters import (
     significant_rows,
     tested_measures,
 )
-from bids_app.results.labels import Label, Quantity
-from bids_app.results.notes import counted
-from bids_app.results.result import Result
-from bids_app.results.statistics import ALPHA
 from bids_app.settings import Contrasts
 
 _BANDS = {"delta": 4, "theta": 8, "alpha/mu": 13, "beta": 30, "gamma": 70, "high gamma": np.inf}

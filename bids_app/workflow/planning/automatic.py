@@ -10,8 +10,7 @@ from bids_app.methods.settings import Analysis
 from bids_app.methods.wavelet_settings import DEFAULT_FREQUENCIES
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.power import holds_broadband
-from bids_app.results.notes import Notes
-from bids_app.results.result import Provenance
+from bids_app.results import Notes, Provenance
 from bids_app.workflow.configuration import Configuration
 
 TABLES: dict[str, dict[str, Any]] = {

@@ -6,7 +6,7 @@ from bids_app.group.question import Study
 from bids_app.methods.registry import method_named
 from bids_app.plan.proposal import MOST_TERMS, Proposal
 from bids_app.preprocess.scratch import Scratch
-from bids_app.results.notes import Notes, counted
+from bids_app.results import Notes, counted
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.participant_level import Plan, open_units

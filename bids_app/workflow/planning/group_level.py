@@ -16,8 +16,7 @@ from bids_app.group.membership import Candidates
 from bids_app.group.offers import Offer, offered_comparisons
 from bids_app.group.question import Study, ask
 from bids_app.group.settings import Comparison
-from bids_app.results.notes import Notes
-from bids_app.results.result import Provenance
+from bids_app.results import Notes, Provenance
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.running.outcome import Outcome, failure

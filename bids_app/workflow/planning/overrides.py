@@ -11,7 +11,7 @@ from bids_app.dataset.recording import Recording, open_recording
 from bids_app.entities import Key
 from bids_app.errors import UnbraidError, UsageError, listing, suggest
 from bids_app.preprocess.overrides import ENTITIES, BadSpan, covers, table_name
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 from bids_app.workflow.configuration import Configuration, Source
 from bids_app.workflow.planning.requirements import applies_to
 

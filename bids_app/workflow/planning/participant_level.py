@@ -17,7 +17,7 @@ from bids_app.plan.proposal import Proposal
 from bids_app.plan.task_data import TaskData, open_unit
 from bids_app.preprocess import iclabel
 from bids_app.preprocess.overrides import overrides_for, with_marks
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.automatic import TABLES

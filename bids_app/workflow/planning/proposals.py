@@ -18,7 +18,7 @@ from bids_app.errors import UnbraidError
 from bids_app.plan.proposal import Proposal, propose
 from bids_app.plan.survey import Survey
 from bids_app.plan.task_data import open_unit
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 from bids_app.workflow.configuration import Configuration
 
 _MOST_PARTICIPANTS, _MOST_UNITS_OF_EACH, _MOST_RUNS = 8, 3, 16

@@ -22,7 +22,7 @@ from bids_app.plan.proposal import MOST_TERMS
 from bids_app.plan.task_data import TaskData, open_unit
 from bids_app.plan.words import is_wordy
 from bids_app.preprocess.inventory import with_reference_leads
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 from bids_app.settings import NEIGHBOURS, Selector
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.running.outcome import Outcome, failure

@@ -15,7 +15,7 @@ from bids_app.methods.timefrequency import overlap
 from bids_app.methods.timefrequency.settings import TimeFrequency
 from bids_app.plan.proposal import Proposal
 from bids_app.plan.task_data import TaskData
-from bids_app.results.notes import Notes
+from bids_app.results import Notes
 from bids_app.settings import Selector, toml_value
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options

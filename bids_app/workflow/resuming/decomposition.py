@@ -10,7 +10,7 @@ from bids_app.errors import UsageError, listing
 from bids_app.methods.job import Job
 from bids_app.preprocess.components import Components
 from bids_app.preprocess.overrides import Overrides
-from bids_app.results.result import Provenance
+from bids_app.results import Provenance
 
 _UNCHANGED, _SAME_SOURCE = 0.9999, 0.95  # how closely a component's map correlates with its saved one
 

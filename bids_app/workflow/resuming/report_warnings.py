@@ -8,8 +8,8 @@ from bids_app.derivatives import paths
 from bids_app.derivatives.logs import save_warnings
 from bids_app.derivatives.record import read_provenance
 from bids_app.errors import UnbraidError
-from bids_app.results.notes import Note, Notes, make_note
-from bids_app.results.result import Provenance
+from bids_app.results import Note, Notes, Provenance
+from bids_app.results.notes import make_note
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.participant_level import Plan

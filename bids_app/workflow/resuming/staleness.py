@@ -13,7 +13,7 @@ from bids_app.derivatives.fingerprint import OVERRIDES, InputStamper, difference
 from bids_app.errors import DataError, UnbraidError
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
-from bids_app.results.result import Provenance
+from bids_app.results import Provenance
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.automatic import is_automatic

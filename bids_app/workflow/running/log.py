@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from bids_app.results.notes import Note
+from bids_app.results import Note
 from bids_app.workflow.running.outcome import Outcome
 
 LOG = logging.getLogger("unbraid")

@@ -6,7 +6,7 @@ from typing import Literal
 
 from bids_app.entities import Key
 from bids_app.errors import ReadWriteError, UnbraidError
-from bids_app.results.notes import Note
+from bids_app.results import Note
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.quality import Quality
 from bids_app.preprocess.scratch import chunks
 from bids_app.preprocess.signal import Signal
-from bids_app.results.result import Provenance
+from bids_app.results import Provenance
 
 MASKED, BREAK = "BAD_masked", "BAD boundary"
 """MNE leaves out what is annotated so. EEGLAB and FieldTrip find breaks as the markers `New Segment`."""

@@ -16,8 +16,8 @@ from bids_app.group.membership import Candidates, gather, select_members, with_m
 from bids_app.group.quality import with_quality
 from bids_app.group.question import Question
 from bids_app.methods.registry import method_named
-from bids_app.results.notes import Notes
-from bids_app.results.result import SELECTION, Provenance, Result, Stamp
+from bids_app.results import Notes, Provenance, Result
+from bids_app.results.result import SELECTION, Stamp
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.resuming.staleness import is_up_to_date, record_unfinished, why_stale

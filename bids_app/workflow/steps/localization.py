@@ -17,8 +17,7 @@ from bids_app.derivatives.fingerprint import InputStamper, digest, fingerprint_o
 from bids_app.derivatives.root import describe
 from bids_app.entities import Key
 from bids_app.errors import UnbraidError
-from bids_app.results.notes import Notes
-from bids_app.results.result import Provenance
+from bids_app.results import Notes, Provenance
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.resuming.staleness import is_up_to_date, record_unfinished

@@ -30,8 +30,7 @@ from bids_app.preprocess.cleaner import Cleaner, fitting_conditions
 from bids_app.preprocess.overrides import Overrides, overrides_for
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Preprocess
-from bids_app.results.notes import Notes
-from bids_app.results.result import Provenance
+from bids_app.results import Notes, Provenance
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning import automatic

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from bids_app.dataset.validation import validate
 from bids_app.derivatives.logs import save_validator_issues
 from bids_app.errors import UnbraidError, ValidationFailed, listing
-from bids_app.results.notes import Notes, counted
+from bids_app.results import Notes, counted
 from bids_app.workflow.options import Options
 
 
