@@ -244,7 +244,7 @@ def test_the_reports_lead_with_what_the_studies_are_known_for(data, automatic, t
     # Beta and mu fall in two clusters, and each has its own p.
     beta, _, mu = leading(tmp_path, "001")[:3]
     assert re.search(r"left against rest: power falls at .*beta.*p = 0\.00", beta)
-    assert re.search(r"left against rest: power falls at C[34], .*\(alpha/mu\).*p = 0\.04", mu)
+    assert re.search(r"left against rest: power falls at C[34], .*alpha/mu\).*p = 0\.04", mu)
     # Against the average of these 30 electrodes, the P300 is largest in front of the vertex.
     found = leading(automatic("eeglab_attention"), "01")[0]
     assert re.search(r"square: the response is positive at (Fz|FC[12]|Cz), .*? µV at 0\.[34]\d* s", found)

@@ -1,7 +1,7 @@
 """Opens results of format 1, which stored only the names of their arrays and tests.
 
-This is the one place that reads a label back from a name. Such a result has no points for its clusters, so a
-report gives their extent from the table.
+This is the one place that reads a `Label` back from a name. Such a result has no points for its clusters, so
+a report gives their extent from the table.
 """
 
 from collections.abc import Mapping
@@ -95,6 +95,7 @@ def _spectra_of_contrasts(result: Result) -> dict[Label, Unread]:
 
 
 def _spectrum(result: Result, rows: pd.DataFrame, column: str) -> LabelledArray:
-    frequencies, unit = rows["frequency"].unique(), rows.iloc[0].get("unit", "dB")
+    frequencies, first = rows["frequency"].unique(), rows.iloc[0]
+    unit = first.get("unit", "dB")
     data = rows[column].to_numpy().reshape(-1, len(frequencies))
-    return at_channels(data, result.sensors, unit, int(rows["n"].max()), frequencies=frequencies)
+    return at_channels(data, result.sensors, unit, int(first.get("n", 0)), frequencies=frequencies)

@@ -32,8 +32,6 @@ def by_file(result: Result) -> dict[str, list[Label]]:
     """Sort a result's labelled arrays by the ending of the file that can hold them."""
     rate, labels = sampling_rate(result.curves.values()), defaultdict(list)
     for label, array in result.labelled.items():
-        if CHANNEL in array.dims and array.axes[0].points.tolist() != result.channels:
-            raise ValueError(f"The first axis of '{label}' must hold the channels of the table 'sensors'.")
         if array.dims == CURVE and is_sampled_at(array, rate):
             labels["ave.fif"].append(label)
         else:

@@ -200,7 +200,7 @@ class Cohort:
             return source.of([self.stack(part, rows) for part in source.parts])
         if isinstance(source, WindowMean):
             curves = self.stack(source.measure, rows)
-            return curves and curves.mean_within(TIME, source.window)
+            return None if curves is None else curves.mean_within(TIME, source.window)
         return self._read_stack(measure, rows or list(self.members.values()))
 
     def stack_of(self, measure: Measure) -> LabelledArray:
@@ -226,7 +226,7 @@ class Cohort:
         axes = self._shared_axes(measure, their_axes)
 
         def on_shared_axes(result: Result) -> Float | None:
-            values = held.pop(result, None) or measure.read(result)
+            values = held.pop(result) if result in held else measure.read(result)
             if values is None:
                 return None
             data = values.data

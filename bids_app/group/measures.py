@@ -17,7 +17,7 @@ Reader = Callable[[Result], LabelledArray | None]
 
 
 class Saved(Enum):
-    """What the group's result holds of a measure. A time-frequency map never has a standard error."""
+    """What the group's result holds of a measure. The pipeline gives a map no standard error."""
 
     MEAN_AND_ERROR = auto()
     MEAN = auto()
@@ -27,6 +27,8 @@ class Saved(Enum):
 @dataclass(frozen=True)
 class Measure:
     """Values that the group level averages, tests against a null value, and compares.
+
+    The public parameters are `label`, a callable `source`, `in_decibels`, `null`, `tail` and `compared`.
 
     Parameters
     ----------
@@ -80,6 +82,10 @@ class Measure:
     is_response: bool = False
     contact_p: Reader | None = None
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.label, Label):
+            raise TypeError(f"A Measure takes a Label, and not {self.label!r}.")
+
     def read(self, result: Result) -> LabelledArray | None:
         """Return the values of one result, on the scale on which they are averaged, or None."""
         source = self.source
@@ -87,7 +93,7 @@ class Measure:
             return source.of([part.read(result) for part in source.parts])
         if isinstance(source, WindowMean):
             curves = source.measure.read(result)
-            return curves and curves.mean_within(TIME, source.window)
+            return None if curves is None else curves.mean_within(TIME, source.window)
         if isinstance(source, LabelledArray):
             return None
         values = source(result) if source else result.labelled.get(self.label)

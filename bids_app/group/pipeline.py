@@ -1,7 +1,8 @@
 """The one group pipeline: stack a measure, average each level, fit the design, and test its effect.
 
 The plain group result is the design `~ 1`, a comparison is any other, and a surface map is either of them on
-an axis of vertices. `averages`, `comparison` and `surface` only write the outcomes into their tables.
+an axis of vertices. All get their corrected p from `corrected_test`. `averages`, `comparison` and `surface`
+add what their own tables hold, such as the uncorrected test of a single number.
 """
 
 from dataclasses import dataclass, replace

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from bids_app.inference.lattice import lattice_of
 from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.inference.corrections import ClusterMass, Maximum, Tfce
@@ -17,6 +16,7 @@ from bids_app.numerics.inference.permutation import Correction, Statistic, permu
 from bids_app.numerics.inference.residual_flips import ResidualFlips
 from bids_app.numerics.inference.sign_flips import flipped_t, flipped_z, sign_flips, smallest_p
 from bids_app.results import ALPHA, Axis
+from bids_app.results.axes import lattice_of
 from bids_app.results.cluster_table import ClusterTest
 
 TOO_FEW_PARTICIPANTS = f"too few participants have it at any one place for an effect to reach p = {ALPHA}"

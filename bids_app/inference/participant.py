@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bids_app.inference.lattice import lattice_of
 from bids_app.numerics.arrays import Complex, Float, Int
 from bids_app.numerics.inference.block_flips import flipped_rayleigh
 from bids_app.numerics.inference.clusters import Clusters, Lattice
@@ -12,6 +11,7 @@ from bids_app.numerics.inference.corrections import ClusterMass, MassOrHeight, M
 from bids_app.numerics.inference.permutation import Correction, permutation_test
 from bids_app.numerics.inference.sign_flips import flipped_t, sign_flips
 from bids_app.results import ALPHA, Label, LabelledArray
+from bids_app.results.axes import lattice_of
 from bids_app.results.cluster_table import ClusterTable, ClusterTest
 
 _LEAST_BLOCKS = 5.5  # six blocks can be flipped in 32 ways; a little unevenness is allowed for

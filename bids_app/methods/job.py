@@ -47,6 +47,8 @@ class Job:
     """Holds that signal."""
     trials: SingleTrials | None = field(default=None, init=False)
     """Is set by a method that has trials of one length, so that they are counted and can be saved."""
+    _epochs: dict[tuple[float, ...], tuple[dict[str, Bool], Bool]] = field(default_factory=dict, init=False)
+    """Marks, for each window, the events of each condition that `epochs` has cut, and those that it kept."""
 
     @property
     def task_data(self) -> TaskData:
@@ -69,20 +71,29 @@ class Job:
         Returns
         -------
         LabelledArray
-            Has the axes `channel`, `trial` and `time`. The trials are counted in `_retention.tsv`.
+            Has the axes `channel`, `trial` and `time`. `_retention.tsv` counts the trials of every call
+            that has the same window as the last.
         """
-        signal, wanted = self.voltage(Defaults()), self.events.matching(events)
+        wanted = self.events.matching(events)
+        if window[0] >= window[1]:
+            raise ValueError(f"The window {window} must end after it begins.")
+        if not wanted.any():
+            raise Unsupported(f"No event matches {events}.", "Check events.tsv.", self.events.source)
+        signal, kept = self.voltage(Defaults()), wanted.copy()
         onsets = signal.timeline.locate(self.events.run[wanted], self.events.onset[wanted])
-        kept = wanted.copy()
         kept[wanted] = whole_trials(signal.timeline, signal.valid, onsets, window, self.notes)
         if not kept.any():
             raise Unsupported(
                 "No trial lies wholly in usable data.", "Shorten the window.", self.events.source
             )
         name = selector_name(events) or "event"
-        self.trials = SingleTrials.whole(signal, self.events, {name: wanted}, kept, window)
-        data = np.stack(list(self.trials.samples()), axis=1)
-        times = np.array(self.trials.lags) / signal.rate
+        trials = SingleTrials.whole(signal, self.events, {name: wanted}, kept, window)
+        conditions, usable = self._epochs.setdefault(tuple(window), ({}, np.zeros_like(kept)))
+        conditions[name] = wanted
+        usable |= kept
+        self.trials = SingleTrials.whole(signal, self.events, conditions, usable, window)
+        data = np.stack(list(trials.samples()), axis=1)
+        times = np.array(trials.lags) / signal.rate
         axes = channel_axis(signal.sensors), Axis("trial", np.arange(kept.sum())), time_axis(times)
         return LabelledArray(data, axes, signal.unit, int(kept.sum()))
 
@@ -107,15 +118,17 @@ class Job:
             )
         return Power.of(voltage, bank)
 
-    def continuous(self, kind: SignalKind, busy: Callable[[Timeline], Bool], defaults: Defaults) -> Signal:
+    def continuous(
+        self, kind: SignalKind, responses: Callable[[Timeline], Bool], defaults: Defaults
+    ) -> Signal:
         """Return voltage, or power in percent of its baseline.
 
-        busy: gives the (samples,) mask of a timeline's responses, which the baseline leaves out.
+        responses: marks the samples of a timeline that hold responses, which the baseline leaves out.
         """
         if kind == "voltage":
             return self.voltage(defaults)
         power = self.power(kind)
-        return power.percent_change(busy(power.timeline), self.cleaner.scratch, self.notes)
+        return power.percent_change(responses(power.timeline), self.cleaner.scratch, self.notes)
 
 
 def planned_timeline(task_data: TaskData, kind: SignalKind, settings: Preprocess) -> Timeline:

@@ -85,6 +85,9 @@ class Method:
         averages = Averages(everyone, cohort, settings.clusters)
         measures = list(self.measures(cohort, settings))
         averages.add(measures)
+        stored = [measure.label for measure in measures if measure.source is None]
+        if stored and not any(label in result.labelled for label in stored for _, result in cohort.results()):
+            cohort.notes.add("group.nobody-has-measures", measures=stored)
         result = self.group_outputs(averages, settings)
         mapped = everyone if self.selects_contacts else cohort
         return with_surface_maps(result, plain_design(mapped), measures, settings.clusters)

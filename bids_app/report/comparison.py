@@ -45,15 +45,15 @@ def comparison_items(result: Result) -> Iterator[Item]:
     design = result.table("design")
     yield Listing("Who is left out, and why.", design.loc[~design["included"], ["participant", "reason"]])
     yield from comparison_figures(result)
-    yield from surface_items(result)
+    yield from surface_items(result, effect_in_words(details), details.is_t)
     yield from (Remark(finding.text) for finding in findings if finding.text and not finding.is_effect)
     yield Remark(_READING)
     summary, clusters = result.table("summary"), result.table("clusters")
     if len(summary):
-        rows = _in_display_units(summary).drop(columns="variant").sort_values(["p_corrected", "p"])
+        rows = _in_display_units(summary, details).drop(columns="variant").sort_values(["p_corrected", "p"])
         yield Listing("Each single number at each channel, by corrected p.", rows)
     if len(clusters):
-        yield cluster_listing(_in_display_units(clusters).drop(columns="variant"))
+        yield cluster_listing(_in_display_units(clusters, details).drop(columns="variant"))
 
 
 def earlier_comparison_items(result: Result) -> Iterator[Item]:
@@ -221,9 +221,9 @@ def _describe(values: pd.Series) -> str:
     return listing(f"{count} {level}" for level, count in values.value_counts().sort_index().items())
 
 
-def _in_display_units(rows: pd.DataFrame) -> pd.DataFrame:
+def _in_display_units(rows: pd.DataFrame, details: ComparisonDetails) -> pd.DataFrame:
     """Scale the estimates for display. That of an F test is a share of variance, which has no unit."""
-    has_unit = rows["estimate"] != rows["effect_size"]
+    if not details.is_t:
+        return rows.assign(unit="")
     factors, units = zip(*map(display_unit, rows["unit"].astype(object).fillna(MISSING)), strict=True)
-    scaled = {column: rows[column] * np.where(has_unit, factors, 1) for column in _EFFECT_COLUMNS}
-    return rows.assign(**scaled, unit=np.where(has_unit, units, ""))
+    return rows.assign(**{column: rows[column] * np.array(factors) for column in _EFFECT_COLUMNS}, unit=units)

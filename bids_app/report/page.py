@@ -64,6 +64,10 @@ class Section:
     layers: list[Layer] = field(default_factory=list)
 
     @property
+    def subject(self) -> str:
+        return f"{self.name} by {self.key.comparison}" if self.key.comparison else self.name
+
+    @property
     def outcomes(self) -> list[Finding]:
         """Return the effects by rank, then the tests without one, and last the descriptions."""
         rest = [finding for finding in self.findings if not finding.is_effect]
@@ -95,7 +99,7 @@ def write_report(results: SavedResults) -> list[Exception]:
     layers = []
     for section in sections:
         for layer in section.layers:
-            layers.append((f"{section.title.partition(':')[0]}, {section.subtitle}", layer))
+            layers.append((f"{section.subject}, {section.subtitle}", layer))
     page = _template().render(
         title=f"sub-{results.owner}" if results.owner else "Group",
         digest="" if errors else results.digest,
@@ -192,7 +196,11 @@ def _add(section: Section, item: Item, results: SavedResults) -> None:
         picture = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
         width = round(item.figure.get_figwidth() * _PIXELS_PER_INCH)
         section.blocks.append(SavedPlot(picture, item.caption, file.name, width))
-    elif isinstance(item, Listing) and len(item.rows):
+    elif isinstance(item, Note):
+        section.notes += (item,)
+    elif not isinstance(item, Listing):
+        raise TypeError(f"A report yields findings, plots and listings, and not a {type(item).__name__}.")
+    elif len(item.rows):
         section.blocks.append(_as_text(item))
 
 

@@ -12,7 +12,7 @@ from bids_app.report.attention import Group
 from bids_app.report.parts.content import Finding
 from bids_app.report.saved import SavedResults
 from bids_app.results import counted
-from bids_app.results.clusters import CLEAR
+from bids_app.results.clusters import SMALLEST_RANKED_P
 from bids_app.results.details import participants_of
 
 _MOST_SECTIONS, _MOST_RESPONSES, _MOST_DESCRIPTIONS = 5, 3, 3
@@ -39,7 +39,9 @@ def summarise(results: SavedResults, findings: Sequence[list[Finding]], warnings
     order = sorted(effects, key=lambda index: _rank(effects[index][0])[:2])[:_MOST_SECTIONS]
     leading = [(index, _clearest(effects[index])) for index in order] or descriptions[:_MOST_DESCRIPTIONS]
     everything = list(chain.from_iterable(findings))
-    return Summary(_analysed(results), _found(everything, leading), leading, _attention(warnings))
+    return Summary(
+        _analysed(results), _found(everything, leading), leading, _attention(warnings, not results.owner)
+    )
 
 
 def ranked(findings: list[Finding]) -> list[Finding]:
@@ -48,12 +50,13 @@ def ranked(findings: list[Finding]) -> list[Finding]:
 
 
 def _rank(finding: Finding) -> tuple[float, bool, float]:
-    return max(finding.p or 0.0, CLEAR), not finding.is_comparison, -finding.weight
+    weight = -np.inf if finding.sums_up else finding.weight
+    return max(finding.p or 0.0, SMALLEST_RANKED_P), not finding.is_comparison, -weight
 
 
 def _clearest(effects: list[Finding]) -> list[str]:
     """Return each response's first effect and, if there is room, the second ones."""
-    effects = [effect for effect in effects if effect.weight > -np.inf]  # not those that sum up the rest
+    effects = [effect for effect in effects if not effect.sums_up]
     subjects = [effect.about or effect.text for effect in effects]
     by_turn = sorted(range(len(effects)), key=lambda place: subjects[:place].count(subjects[place]))
     return [effects[place].text for place in by_turn[:_MOST_RESPONSES]]
@@ -88,7 +91,7 @@ def _analysed(results: SavedResults) -> str:
 def _found(findings: list[Finding], leading: list[tuple[int, list[str]]]) -> str:
     tested = [finding.p for finding in findings if finding.p is not None]
     untested = " Some tests could not be run; their sections say why." if np.isnan(tested).any() else ""
-    n_effects = sum(finding.count for finding in findings if finding.is_effect)
+    n_effects = sum(finding.sums_up or 1 for finding in findings if finding.is_effect)
     if n_effects:
         n_shown = sum(len(texts) for _, texts in leading)
         rest = f" These are the clearest {n_shown}, and the sections have all." if n_shown < n_effects else ""
@@ -101,7 +104,9 @@ def _found(findings: list[Finding], leading: list[tuple[int, list[str]]]) -> str
     return text + untested + caution
 
 
-def _attention(warnings: list[Group]) -> str:
+def _attention(warnings: list[Group], is_group: bool) -> str:
+    if not warnings and is_group:
+        return "Nothing at the group level. Each participant's report has the warnings of their own data."
     if not warnings:
         return "Nothing: there are no warnings."
     causes = "; ".join(group.title[0].lower() + group.title[1:] for group in warnings[:3])

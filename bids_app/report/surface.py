@@ -16,15 +16,17 @@ from bids_app.results import ALPHA, Result
 _MOST_DRAWN = 5
 
 
-def surface_items(result: Result) -> Iterator[Item]:
+def surface_items(result: Result, effect: str = "", has_sign: bool = True) -> Iterator[Item]:
+    """Yield what a result holds of the surface. effect: that of a comparison, in words."""
     maps = surface_maps(result)
     if maps:
         details, rows = SurfaceDetails.of(result), result.table("surface")
         for _, row in rows[rows["p"] <= ALPHA].iterrows():
-            sign = "positive" if row["sign"] > 0 else "negative"
-            place = f"{row['hemisphere']} {row['regions'].split(',')[0]}"
-            text = f"On the surface, {row['measure']} has a {sign} cluster, mostly in {place}"
-            yield Finding(f"{text} ({corrected_p_text(row['p'])}).", row["p"], about=row["measure"])
+            kind = "positive cluster" if row["sign"] > 0 else "negative cluster"
+            subject = f"the effect of {effect} on {row['measure']}" if effect else row["measure"]
+            text = f"On the surface, {subject} has a {kind if has_sign else 'cluster'}"
+            place = f"with its largest share in {row['hemisphere']} {row['regions'].split(',')[0]}"
+            yield Finding(f"{text}, {place} ({corrected_p_text(row['p'])}).", row["p"], about=row["measure"])
         yield _plot(maps, details)
         notes = dict(zip(maps, details.surface_notes or (), strict=True))
         for reason in filter(None, dict.fromkeys(notes.values())):

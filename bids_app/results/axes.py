@@ -11,9 +11,11 @@ import pandas as pd
 from scipy import sparse
 
 from bids_app.numerics.arrays import Float, within
+from bids_app.numerics.inference.clusters import Lattice
 from bids_app.results.scalp import neighbouring
 
 PARTICIPANT, CHANNEL, VERTEX, FREQUENCY, TIME = "participant", "channel", "vertex", "frequency", "time"
+_UNITS = {FREQUENCY: "Hz", TIME: "s"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,10 @@ class Axis:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "points", np.asarray(self.points))
+        if self.points.ndim != 1:
+            raise ValueError(f"Each point of the axis '{self.name}' must be one number or one name.")
+        if self.unit != _UNITS.get(self.name, self.unit):
+            raise ValueError(f"The axis '{self.name}' must have the unit '{_UNITS[self.name]}'.")
         if self.links is not None and np.shape(self.links) != (len(self), len(self)):
             raise ValueError(f"The links of the axis '{self.name}' need a row and a column for each point.")
 
@@ -160,6 +166,15 @@ def lattice_shape(axes: Sequence[Axis]) -> tuple[int, int, int]:
     if [axis.name for axis in ordered] == [FREQUENCY]:
         sizes.append(1)
     return math.prod(map(len, graph)), sizes[-2], sizes[-1]
+
+
+def lattice_of(axes: Sequence[Axis], min_neighbours: int = 0) -> Lattice:
+    """Return the lattice in which two points touch if they are neighbours along one axis and else equal."""
+    neighbours = sparse.csr_array((1, 1), dtype=int)
+    for axis in split_lattice(axes)[0]:
+        neighbours = sparse.csr_array(sparse.kronsum(axis.neighbours.astype(int), neighbours))
+    _, n_rows, n_columns = lattice_shape(axes)
+    return Lattice(neighbours > 0, n_rows, n_columns, min_neighbours)
 
 
 def node_names(axes: Sequence[Axis]) -> list[str]:

@@ -20,7 +20,7 @@ _LISTED = 20
 _COLUMNS = {
     "measure": "What was tested.",
     "sign": "1 for a positive cluster or one of F, -1 for a negative one, and 0 in a row without a cluster.",
-    "mass": "The sum of the statistic over the cluster.",
+    "mass": "The sum of the statistic over the cluster; for phase_population, of its excess.",
     "p": "Corrected for all points of the measure; n/a if no effect could pass.",
     "tmin": "The cluster's first time, in s.",
     "tmax": "Its last time, in s.",
@@ -79,7 +79,7 @@ class ClusterTest:
         return np.where(self.could_reject, self.clusters.p_at_points(), np.nan)
 
     def rows(self, most: int = _LISTED) -> list[Row]:
-        """Describe every significant cluster, and others up to the largest `most`."""
+        """Describe every significant cluster, and others up to the `most` clearest."""
         if self.clusters is None:
             return []
         clusters, rows = self.clusters, []
@@ -117,6 +117,8 @@ class ClusterTable:
 
         describes: the array that the test is about, if that is not the one with the measure's label.
         """
+        if measure in self.described:
+            raise ValueError(f"Two tested measures have the label '{measure}'.")
         described = describes or measure
         self.described[measure] = {"measure": measure.stored(), "describes": described.stored(), "null": null}
         shared = {"measure": measure, "channels": "n/a", "variant": CALIBRATED, "n": test.n}
@@ -159,7 +161,7 @@ class ClusterTable:
         columns = _COLUMNS | self.columns
         rows = pd.DataFrame(self.rows, columns=list(columns))
         rows["measure"] = rows["measure"].map(names)
-        about = f"The significant clusters of each measure, and others up to the {_LISTED} largest."
+        about = f"The significant clusters of each measure, and others up to the {_LISTED} clearest."
         arrays = dict(result.arrays)
         for index, stored in enumerate(self.stored.values()):
             arrays |= {f"{kind}/{index}": array for kind, array in stored.items()}

@@ -16,7 +16,7 @@ from bids_app.results.labels import Label
 from bids_app.results.result import Result
 from bids_app.results.statistics import ALPHA
 
-CLEAR = 0.01
+SMALLEST_RANKED_P = 0.01
 """Below this, a p from a thousand flips ranks effects no better than chance, and their size does."""
 
 
@@ -122,6 +122,12 @@ def described_by(result: Result, measure: Label) -> Label:
     return Label(**details.labels[details.names[measure]]["describes"])
 
 
+def null_of(result: Result, measure: Label) -> float:
+    """Return the value that a measure was tested against."""
+    details = ClusterDetails.of(result)
+    return details.labels[details.names[measure]].get("null", 0.0)
+
+
 def cluster_rows(result: Result, measure: Label) -> pd.DataFrame:
     """Return a measure's rows of `_clusters.tsv`, the clearest cluster first."""
     rows = result.table("clusters")
@@ -142,7 +148,9 @@ def significant_clusters(result: Result, measure: Label) -> list[Cluster]:
     There are none if the result lacks their points, as one of format 1 does, or the values that were tested.
     """
     clusters = with_points(result, measure, significant_rows(result, measure))
-    return sorted(clusters, key=lambda cluster: (max(cluster.row["p"], CLEAR), -cluster.sizes.max()))
+    return sorted(
+        clusters, key=lambda cluster: (max(cluster.row["p"], SMALLEST_RANKED_P), -cluster.sizes.max())
+    )
 
 
 def with_points(result: Result, measure: Label, rows: pd.DataFrame) -> list[Cluster]:
@@ -152,7 +160,7 @@ def with_points(result: Result, measure: Label, rows: pd.DataFrame) -> list[Clus
         return []
     values = result.labelled[label]
     numbers = np.asarray(numbers).reshape(values.data.shape)
-    null = ClusterDetails.of(result).labels[rows["measure"].iloc[0]].get("null", 0.0)
+    null = null_of(result, measure)
     return [Cluster(row, label, values, numbers == row["cluster"], null) for _, row in rows.iterrows()]
 
 

@@ -51,6 +51,8 @@ class LabelledArray:
     """The name under which it is stored. A result fills it in."""
 
     def __post_init__(self) -> None:
+        if not all(isinstance(axis, Axis) for axis in self.axes):
+            raise TypeError(f"Each of the axes {self.axes} must be an Axis.")
         if np.shape(self.data) != tuple(map(len, self.axes)):
             raise ValueError(f"Data of the shape {np.shape(self.data)} do not fit the axes {self.axes}.")
         if len(set(self.dims)) < len(self.dims):
@@ -88,9 +90,11 @@ class LabelledArray:
         return self.data.reshape(lattice_shape(self.axes))
 
     def select(self, name: str, chosen: Any) -> Self:
-        """Return the part that a mask, a slice or indices choose of one axis. One index removes the axis."""
-        dimension = self.dims.index(name)
+        """Return what a mask, a slice or indices choose of an axis. One index or name removes the axis."""
         axes = list(self.axes)
+        dimension = axes.index(self.axis(name))
+        if isinstance(chosen, str):
+            chosen = axes[dimension].points.tolist().index(chosen)
         if isinstance(chosen, int | np.integer):
             del axes[dimension]
         else:

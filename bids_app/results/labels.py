@@ -15,6 +15,8 @@ class Quantity(StrEnum):
     OWN_BASELINE = "own baseline"
     """A condition's power against its own baseline and not the pooled one, as a participant's test has it."""
     BASELINE_CORRECTED = "baseline-corrected"
+    DENSITY = "density"
+    """The spectral density of a condition, or of the whole recording."""
     ITC = "itc"
     """Inter-trial coherence."""
     PPC = "ppc"

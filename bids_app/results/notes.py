@@ -84,7 +84,10 @@ def make_note(
 ) -> Note:
     """Word a note from its code and its facts. A routine one is no warning, whatever its cause."""
     if isinstance(code, str):
-        code = codes_of(code.partition(".")[0])[code]
+        topic, dot, _ = code.partition(".")
+        if not dot or " " in code:
+            raise TypeError(f"A note takes a Code, and not the words '{code}'.")
+        code = codes_of(topic)[code]
     number = None if count is None else int(count)
     facts = {name: _as_data(value) for name, value in facts.items()}
     text = _Wording().format(code.wording, count=number, **facts).strip()

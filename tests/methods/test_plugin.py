@@ -11,7 +11,7 @@ import pytest
 import bids_app
 from bids_app.methods import Analysis, Axis, Label, LabelledArray, Measure, Method, Result
 from bids_app.simulate.signals import add_responses, pink_noise
-from tests.datasets import UNTOUCHED, analyse, command, oddball, output, result, write_run, write_table
+from tests.datasets import UNTOUCHED, analyse, command, notes, oddball, output, result, write_run, write_table
 from tests.manual import DOCS, blocks
 from tests.methods.plugins import installed
 
@@ -98,6 +98,17 @@ def test_a_comparison_finds_the_groups_difference_along_the_axis(study):
     assert "Lag (s)" in figure.read_text()
 
 
+def test_the_manuals_further_example_adds_a_note_a_table_and_a_sentence(tmp_path):
+    oddball(tmp_path, seconds=20)
+    source = "".join(blocks(PAGE, "python"))
+    with installed(tmp_path / "code", "further", {"rhythm": "further:METHOD"}, source):
+        analyse(tmp_path, UNTOUCHED + blocks(PAGE, "toml")[1], no_reports=False)
+        analyse(tmp_path, level="group")
+    n = result(tmp_path, "rhythm").table("trials")["n"].item()
+    assert f"Only {n} trials could be used" in page(tmp_path, "sub-01")
+    assert "Rhythms show as a peak" in page(tmp_path, "sub-01")
+
+
 def made_up(job, settings):
     """Scores around 0.5, raised in patients for two linked bands in one square of time × time."""
     channels = job.epochs({}, (0, 0.1)).axis("channel")
@@ -144,3 +155,65 @@ def test_arrays_of_any_axes_are_stored_tested_compared_and_drawn(tmp_path, tmp_p
         and "spans band low, middle, and" in text
         and "incomplete" not in text
     )
+
+
+MISTAKES = """
+import numpy as np
+import pandas as pd
+from bids_app.methods import *
+
+def one(job, data=np.zeros(4), *more):
+    return LabelledArray(data, (job.epochs({{}}, (0, 0.1)).axes[0], *more), "1")
+
+def table(**columns):
+    return Table(pd.DataFrame({{"a": [1]}}), "A table.", columns)
+
+METHOD = Method("Mistaken", Analysis, lambda job, settings: {})
+"""
+
+
+@pytest.mark.parametrize(
+    ("returned", "message"),
+    [
+        ("None", "must return a Result, not NoneType"),
+        ("Result(labelled={'x': one(job)})", "'x' must be a Label"),
+        ("Result({Label('x'): one(job)})", "Arrays go into Result(labelled=...)"),
+        ("Result({'mine': table()})", "a description of its column 'a'"),
+        ("Result({'band_power': table(a='A.')})", "letters and digits"),
+        ("Result({'clusters': table(a='A.')})", "that is not ours"),
+        ("Result(labelled={Label('x'): one(job, np.ones(4) * 1j)})", "'x' is complex"),
+        ("one(job, np.zeros((4, 2)), Axis('time', [100, 200], 'ms'))", "must have the unit 's'"),
+        ("one(job, np.zeros((4, 2)), Axis('pair', [('a', 'b'), ('a', 'c')]))", "one number or one name"),
+        ("Result(labelled={Label('x'): one(job, np.zeros((4, 2)), Axis('lag', [2, 1]))})", "must increase"),
+        ("job.notes.add('hello')", "takes a Code"),
+        ("[][0]", ".py, line 12 (IndexError"),
+    ],
+)
+def test_an_authors_mistake_is_named_and_not_blamed_on_unbraid(tmp_path, tmp_path_factory, returned, message):
+    oddball(tmp_path, seconds=6)
+    package = f"mistaken_{tmp_path_factory.mktemp('m').name}"
+    with installed(tmp_path / "code", package, {"mistaken": f"{package}:METHOD"}, MISTAKES.format(returned)):
+        outcome = analyse(tmp_path, UNTOUCHED + '[analysis.a]\nmethod = "mistaken"\n', failing=True)[-1]
+    assert message in outcome.reason and "Please report it" not in outcome.reason
+
+
+def two_conditions(job, settings):
+    labelled = {}
+    for name in ("standard", "target"):
+        epochs = job.epochs({"trial_type": (name,)}, (0, 0.3)).select("channel", [1, 2])
+        labelled[Label(name)] = epochs.mean_within("trial", (0, np.inf))
+    return Result(labelled=labelled)
+
+
+TWO = Method("Two conditions", Analysis, two_conditions, lambda cohort, settings: [Measure(Label("typo"))])
+
+
+def test_every_condition_is_counted_at_some_channels_and_a_measure_that_nobody_has_is_named(tmp_path):
+    oddball(tmp_path, seconds=20)
+    with installed(tmp_path / "code", "two", {"two": f"{__name__}:TWO"}):
+        analyse(tmp_path, UNTOUCHED + '[analysis.two]\nmethod = "two"\n')
+        analyse(tmp_path, level="group")
+    found = result(tmp_path, "two")
+    assert found.channels == ["Cz", "Pz"] and found.curves["target"].select("channel", "Pz").dims == ("time",)
+    assert found.table("retention")["kept"].tolist() == [curve.n for curve in found.curves.values()]
+    assert "any of the method's measures: typo" in notes(result(tmp_path, "two", "group"))

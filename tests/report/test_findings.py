@@ -17,13 +17,15 @@ from bids_app.methods.tracking import report as tracking
 from bids_app.numerics.inference.clusters import Clusters
 from bids_app.report.explorer import result_layers
 from bids_app.report.parts.content import p_text, sample_sizes, strongest
-from bids_app.report.parts.findings import cluster_findings, cluster_listings
+from bids_app.report.parts.findings import Wording, cluster_findings, cluster_listings
 from bids_app.results.cluster_table import ClusterTable, ClusterTest
 from bids_app.results.labelled import at_channels
 from bids_app.results.labels import Label, Quantity
 from bids_app.results.result import Result, Table
 from tests.group.cohorts import NAMES, TIMES, scalp
 from tests.group.designs import FREQUENCIES
+
+POWER = Wording(of_power=True, counted="event")
 
 
 def result_of(labelled=None, details=None, **tables):
@@ -69,7 +71,7 @@ def test_a_brief_high_cluster_does_not_take_the_p_of_a_broad_one():
     data[2, 1], numbers[2, 1] = 9e-6, 1
     curve = at_channels(data, scalp().rows, "V", 40, times=TIMES)
     result = with_clusters({Label("a"): curve}, Label("a"), numbers, [0.001, 0.04])
-    assert [(finding.text, finding.p) for finding in cluster_findings(result)] == [
+    assert [(finding.text, finding.p) for finding in cluster_findings(result, Wording(counted="event"))] == [
         (
             "a: the response is positive at Fz, 0.20 to 0.80 s, peaking at +2 µV at 0.40 s (corrected "
             "p = 0.001, n = 40 events).",
@@ -89,7 +91,7 @@ def test_a_cluster_within_the_extent_of_another_keeps_its_own_sign_and_band():
     data[1, 4], numbers[1, 4] = 30, 0
     data[1, :2, 2:6], numbers[1, :2, 2:6] = -60, 1
     result = with_clusters({Label("a"): map_of(data)}, Label("a"), numbers, [0.001, -0.03])
-    assert texts(cluster_findings(result, of_power=True), 3) == [
+    assert texts(cluster_findings(result, POWER), 3) == [
         "a: power rises at Fz, 4 to 30 Hz (theta, alpha/mu, beta and gamma), 0.00 to 0.90 s, +20 % on "
         "average (corrected p = 0.001, n = 40 events). It extends to Cz.",
         "a: power falls at Cz, 4 to 8 Hz (theta and alpha/mu), 0.20 to 0.50 s, −60 % on average (corrected "
@@ -101,8 +103,16 @@ def test_a_finding_does_not_claim_a_sign_that_the_stored_values_lack():
     numbers = np.full((4, 5, 10), -1)
     numbers[0, 0, :2] = 0
     result = with_clusters({Label("a"): map_of(np.full((4, 5, 10), 5.0))}, Label("a"), numbers, [-0.02])
-    (text,) = texts(cluster_findings(result, of_power=True), 2)
+    (text,) = texts(cluster_findings(result, POWER), 2)
     assert text.startswith("a: a cluster is negative on the scale of the test at Fz") and "+5 %" in text
+
+
+def test_a_coefficient_of_power_is_not_said_to_rise():
+    result = with_clusters(
+        {Label("a:rt"): map_of(np.ones((4, 5, 10)))}, Label("a:rt"), np.zeros(200, int), [0.01]
+    )
+    (text,) = texts(cluster_findings(result, replace(POWER, nouns={"a:rt": "coefficient"})), 2)
+    assert text.startswith("a:rt: the coefficient is positive at Fz")
 
 
 def test_the_explorer_shows_each_map_under_its_own_name_and_marks_only_the_tested_one():
@@ -113,7 +123,7 @@ def test_the_explorer_shows_each_map_under_its_own_name_and_marks_only_the_teste
         (layer.name, layer.values.data.max(), np.all(layer.significant)) for layer in result_layers(result)
     ]
     assert layers == [("square", 112, False), ("square (own baseline)", 163, True)]
-    (text,) = texts(cluster_findings(result, of_power=True), 2)
+    (text,) = texts(cluster_findings(result, POWER), 2)
     assert "+163 % on average" in text and text.endswith("The size is against the condition's own baseline.")
 
 
@@ -130,7 +140,7 @@ def test_without_stored_points_each_finding_gives_the_extent_and_the_p_of_its_cl
     assert first.text == (
         "a: a negative cluster spans 0.10 to 0.25 s, 8 to 12.5 Hz, Pz, Cz (corrected p = 0.002)."
     )
-    assert rest.count == 2 and rest.text == (
+    assert rest.sums_up == 2 and rest.text == (
         "a has 2 more significant clusters: positive, 0.10 to 0.25 s, 8 to 12.5 Hz, Fz (corrected p = 0.03); "
         "positive, 0.10 to 0.25 s, 8 to 12.5 Hz, Fz (corrected p = 0.05)."
     )
@@ -148,8 +158,8 @@ def test_a_kernels_peak_is_stated_in_microvolts_where_it_leaves_its_baseline():
         summary=rows,
     )
     assert texts(deconvolution.items(result, SimpleNamespace(contrasts={}, signal="voltage"))) == [
-        "tone: the largest value is −3 µV, at Pz and 0.30 s (n = 40 events). Only the strongest channel "
-        "was searched, from 0.00 s on."
+        "tone: at Pz, the strongest channel, the largest value from 0.00 s on is −3 µV, at 0.30 s (n = 40 "
+        "events)."
     ]
 
 
@@ -158,8 +168,8 @@ def test_the_largest_change_in_power_is_neither_a_noisy_point_nor_before_the_eve
     data[1, 1:4, 16:25], data[1, 0, 33], data[1, :, :10] = -40, 349, 60
     result = result_of({Label("a"): map_of(data, np.arange(-10, 30) / 20, 25)})
     assert timefrequency._largest_change(result, Label("a")).text == (
-        "a: the largest change in power is about −40 %, at Cz, 12.5 Hz and 0.50 s (n = 25 trials). Only the "
-        "strongest channel was searched, from 0.00 s on."
+        "a: at Cz, the strongest channel, the largest change in power from 0.00 s on is about −40 %, at "
+        "12.5 Hz and 0.50 s (n = 25 trials)."
     )
 
 

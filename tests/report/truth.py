@@ -188,9 +188,10 @@ class Sentences:
             r"( The size is against the condition's own baseline\.)?": self.cluster,
             r"No significant (?:cluster for|effect of .+ on:) (.+)\.": self.quiet,
             r"No test of (.+?): (.+)\.": self.untested,
-            rf"(.+): the largest value is ({NUMBER}) \S+, at (\S+) and ({NUMBER}) s .*": self.largest_value,
-            rf"(.+): the largest change in power is about ({NUMBER}) %, at (\S+), "
-            rf"({NUMBER}) Hz and ({NUMBER}) s .*": self.largest_change,
+            rf"(.+): at (\S+), the strongest channel, the largest value from 0.00 s on is ({NUMBER}) \S+, at "
+            rf"({NUMBER}) s .*": self.largest_value,
+            r"(.+): at (\S+), the strongest channel, the largest change in power from 0.00 s on is about "
+            rf"({NUMBER}) %, at ({NUMBER}) Hz and ({NUMBER}) s .*": self.largest_change,
         }
         for index, (pattern, rule) in enumerate(rules.items()):
             match = re.fullmatch(pattern, text)
@@ -304,13 +305,13 @@ class Sentences:
             return None
         return all(reasons[name] == reason for name in re.split(r", | and \d+ more$", names) if name)
 
-    def largest_value(self, name, size, channel, time):
+    def largest_value(self, name, channel, size, time):
         values, _, times, unit = self.stored.arrays[name]
         after = SHOWN_UNITS.get(unit, 1) * values[self.stored.channels.index(channel), 0, times > -1e-6]
         peak = np.abs(after).argmax()
         return reads_as(size, after[peak]) and reads_as(time, times[times > -1e-6][peak])
 
-    def largest_change(self, name, size, channel, frequency, time):
+    def largest_change(self, name, channel, size, frequency, time):
         """It is the mean of 3 frequencies and 9 times, of the map that was tested."""
         described = self.stored.details["labels"][name]["describes"]
         values, frequencies, times, _ = self.stored.arrays[self.stored.name_of(**described)]

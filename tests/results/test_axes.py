@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bids_app.inference.lattice import lattice_of
-from bids_app.results.axes import Axis, frequency_axis, lattice_shape, node_names, time_axis
+from bids_app.results.axes import Axis, frequency_axis, lattice_of, lattice_shape, node_names, time_axis
 
 SIDES, STAGES = Axis("side", ["L", "R"]), Axis("stage", list("abc"), links=np.eye(3, k=1, dtype=bool))
 TIMES, FREQUENCIES, LAGS = time_axis(np.arange(5.0)), frequency_axis(np.arange(4.0)), Axis("lag", [1, 2])

@@ -11,7 +11,7 @@ from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.report.parts.content import Finding, Item, Layer, Listing, amount, sample_size
 from bids_app.report.parts.default_section import cluster_sentence
 from bids_app.report.parts.figures import effect_maps, has_effect, shown_channel
-from bids_app.report.parts.findings import cluster_findings, cluster_listings
+from bids_app.report.parts.findings import Wording, cluster_findings, cluster_listings
 from bids_app.report.plotting.style import display_unit
 from bids_app.results import Label, Result, at_channels
 
@@ -20,7 +20,10 @@ _MOST_SHOWN, _MOST_MAPS = 24, 8
 
 def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
     labels = list(map(Label, result.terms()[:_MOST_SHOWN]))
-    yield from cluster_findings(result, contrasts=settings.contrasts, of_power=settings.signal != "voltage")
+    responses = {*result.table("design").get("term", ()), *settings.contrasts}
+    nouns = {name: "coefficient" for name in result.terms() if name not in responses}
+    wording = Wording(settings.contrasts, settings.signal != "voltage", nouns, counted="event")
+    yield from cluster_findings(result, wording)
     if settings.signal == "spectrogram":
         yield figures.beside_the_plain_maps(result, labels[:_MOST_MAPS])
         yield effect_maps(result, labels[:6], "% change")
@@ -43,9 +46,9 @@ def _peak(result: Result, label: Label) -> Finding:
     values, times = np.nan_to_num(curve.data[channel]), curve.times
     peak = np.abs(values).argmax()
     return Finding(
-        f"{label}: the largest value is {amount(values[peak], curve.unit)}, at {result.channels[channel]} "
-        f"and {times[peak]:.2f} s ({sample_size(result, curve.n, 'event')}). Only the strongest channel "
-        f"was searched, from {times[0]:z.2f} s on."
+        f"{label}: at {result.channels[channel]}, the strongest channel, the largest value from "
+        f"{times[0]:z.2f} s on is {amount(values[peak], curve.unit)}, at {times[peak]:.2f} s "
+        f"({sample_size(result, curve.n, 'event')})."
     )
 
 

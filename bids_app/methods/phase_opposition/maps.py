@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bids_app.inference.lattice import lattice_of
 from bids_app.methods.phase_opposition.compact import Scores
 from bids_app.methods.phase_opposition.settings import PhaseOpposition
 from bids_app.numerics.arrays import Bool, Float
@@ -27,7 +26,7 @@ from bids_app.results import (
     Row,
     Table,
 )
-from bids_app.results.axes import CHANNEL, channel_axis, frequency_axis, time_axis
+from bids_app.results.axes import CHANNEL, channel_axis, frequency_axis, lattice_of, time_axis
 from bids_app.results.cluster_table import ClusterTable, ClusterTest
 from bids_app.results.columns import SHARED_COLUMNS
 from bids_app.results.labelled import MAP

@@ -15,6 +15,7 @@ from bids_app.methods.spectrum.outputs import (
     SpectrumDetails,
     band_mean,
     conditions_of,
+    densities,
     rows_of,
     spectrum_tables,
 )
@@ -58,6 +59,7 @@ def outputs(averages: Averages, settings: Spectrum) -> Result:
         cut = replace(whole.density, axes=common, data=whole.density.data[:, : len(common[1])])
         spectra[name] = replace(whole, density=cut)
     tables = spectrum_tables(spectra, {}, cohort.pooled("alpha"), settings)
+    averages.labelled |= densities(spectra)
     return averages.result(tables, details)
 
 

@@ -11,7 +11,7 @@ from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.numerics.arrays import Float, within
 from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.signal.aperiodic import fit_aperiodic
-from bids_app.results import Details, Label, LabelledArray, Result, Table
+from bids_app.results import Details, Label, LabelledArray, Quantity, Result, Table
 from bids_app.results.axes import FREQUENCY
 from bids_app.results.columns import described
 from bids_app.results.labelled import SPECTRUM
@@ -65,6 +65,10 @@ def conditions_of(result: Result) -> list[str]:
 
 def with_condition(rows: pd.DataFrame, condition: str) -> pd.DataFrame:
     return rows.assign(**rows_of(condition))[[*rows_of(condition), *rows]]
+
+
+def densities(spectra: dict[str, Spectra]) -> dict[Label, LabelledArray]:
+    return {Label(name or "spectrum", Quantity.DENSITY): one.density for name, one in spectra.items()}
 
 
 def spectrum_tables(

@@ -11,7 +11,14 @@ from bids_app.methods.alpha_peak import NO_ALPHA
 from bids_app.methods.contrasts import configured_or_pairwise, weighted_sum
 from bids_app.methods.job import Job
 from bids_app.methods.spectrum.conditions import BlockSpectra, block_starts, condition_times, test_contrasts
-from bids_app.methods.spectrum.outputs import WHOLE, Spectra, SpectrumDetails, spectrum_tables, with_condition
+from bids_app.methods.spectrum.outputs import (
+    WHOLE,
+    Spectra,
+    SpectrumDetails,
+    densities,
+    spectrum_tables,
+    with_condition,
+)
 from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.numerics.arrays import Bool, Int, within
 from bids_app.numerics.signal.alpha import Alpha, find_alpha
@@ -64,7 +71,8 @@ def run(job: Job, settings: Spectrum) -> Result:
     tables = spectrum_tables(spectra, labelled, pd.concat(alpha_rows, ignore_index=True), settings)
     n_windows = sum(of_condition.density.n for of_condition in spectra.values())
     details = SpectrumDetails(signal.unit, length / signal.rate, n_windows, list(by_block) or None)
-    result = Result(tables | {"sensors": sensor_table(signal.sensors)}, labelled, details=details.stored())
+    tables["sensors"] = sensor_table(signal.sensors)
+    result = Result(tables, labelled | densities(spectra), details=details.stored())
     if not contrasts:
         return result
     return test_contrasts(labelled, by_block, contrasts, settings.flips).attach(result)

@@ -19,7 +19,7 @@ from bids_app.numerics.averages import mean_of_known
 from bids_app.report.parts.content import Finding, Item, Layer, Listing, Plot, amount, sample_sizes
 from bids_app.report.parts.default_section import cluster_sentence
 from bids_app.report.parts.figures import has_effect, shown_channel
-from bids_app.report.parts.findings import cluster_findings, cluster_listings
+from bids_app.report.parts.findings import Wording, cluster_findings, cluster_listings
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import colour, display_unit, panels, short
 from bids_app.report.plotting.traces import butterfly, legend_above, log_axis, trace, underline
@@ -99,7 +99,7 @@ def _whole_recording(result: Result) -> Iterator[Item]:
 def _by_condition(result: Result, settings: Spectrum) -> Iterator[Item]:
     weights = configured_or_pairwise(settings.contrasts, in_order(conditions_of(result)), Notes())
     weights |= configured_or_pairwise(settings.contrasts, conditions_of(result), Notes())
-    yield from cluster_findings(result, contrasts=weights, of_power=True)
+    yield from cluster_findings(result, Wording(weights, of_power=True, counted="window"))
 
     contrasts = list(map(Label, result.terms()[:_MOST_SHOWN]))
     by_band: dict[Label, dict[str, Float]] = defaultdict(dict)

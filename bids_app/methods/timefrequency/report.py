@@ -19,10 +19,11 @@ from bids_app.report.parts.figures import (
     shown_channel,
     tested_values,
 )
-from bids_app.report.parts.findings import cluster_findings, cluster_listings
+from bids_app.report.parts.findings import Wording, cluster_findings, cluster_listings
 from bids_app.report.plotting.style import map_range, panels
 from bids_app.results import Label, Quantity, Result, is_group
 from bids_app.results.clusters import described_by, tested_measures
+from bids_app.results.notes import make_note
 
 _MOST_SHOWN = 12
 _TESTED = (
@@ -47,15 +48,12 @@ _CAPTIONS = {
 
 def items(result: Result, settings: TimeFrequency) -> Iterator[Item]:
     labels = list(map(Label, conditions_of(result)[:_MOST_SHOWN]))
-    yield from cluster_findings(result, contrasts=settings.contrasts, of_power=True)
+    yield from cluster_findings(result, Wording(settings.contrasts, of_power=True))
     yield from (_largest_change(result, label) for label in labels[:3] if not has_effect(result, label))
     share = MapDetails.of(result).overlap or 0
     if share >= NOTABLE_SHARE:
-        yield Remark(
-            f"Another event lies within {settings.window[1]:g} s of {share:.0%} of these trials, so the "
-            "maps mix their responses. To separate them, add an analysis with "
-            f"{' and '.join(DECONVOLVED_MAPS)}."
-        )
+        keys = " and ".join(DECONVOLVED_MAPS)
+        yield make_note("timefrequency.overlap", seconds=settings.window[1], share=share, keys=keys)
     yield _maps(result, labels, "power", "% change")
     yield effect_maps(result, labels[:6], "% change")
     yield _maps(result, labels, "coherence", "Phase consistency")
@@ -107,10 +105,10 @@ def _largest_change(result: Result, label: Label) -> Finding:
     smooth = ndimage.uniform_filter(np.nan_to_num(power.data[channel][:, after]), (3, 9), mode="nearest")
     frequency, time = np.unravel_index(np.abs(smooth).argmax(), smooth.shape)
     text = (
-        f"{label}: the largest change in power is about {amount(smooth[frequency, time], '%')}, at "
-        f"{result.channels[channel]}, {power.frequencies[frequency]:.3g} Hz and "
-        f"{power.times[after][time]:.2f} s ({sample_size(result, power.n)}). Only the strongest channel was "
-        f"searched, from {power.times[after][0]:z.2f} s on."
+        f"{label}: at {result.channels[channel]}, the strongest channel, the largest change in power from "
+        f"{power.times[after][0]:z.2f} s on is about {amount(smooth[frequency, time], '%')}, at "
+        f"{power.frequencies[frequency]:.3g} Hz and {power.times[after][time]:.2f} s "
+        f"({sample_size(result, power.n)})."
     )
     if _has_its_baseline(result, label):
         text += " The size is against the condition's own baseline."

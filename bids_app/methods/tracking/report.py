@@ -11,7 +11,7 @@ from bids_app.methods.tracking import figures
 from bids_app.methods.tracking.outputs import TrackingDetails, kernel_label
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark, p_text, sample_size
-from bids_app.report.parts.findings import cluster_findings, cluster_listings
+from bids_app.report.parts.findings import Wording, cluster_findings, cluster_listings
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import display_unit
 from bids_app.results import ALPHA, CALIBRATED, Label, Result, is_group
@@ -59,7 +59,8 @@ def items(result: Result, settings: Tracking) -> Iterator[Item]:
         yield figures.coherence_spectra(result, conditions, shown, size)
         yield from figures.coherence_maps(result, conditions, size)
     contrasts = _tested_contrasts(result, settings)
-    yield from cluster_findings(result, contrasts, {label.term: {label.term: 1.0} for label in contrasts})
+    wording = Wording(nouns={label.term: "contrast" for label in contrasts})
+    yield from cluster_findings(result, wording, headlines=contrasts)
     yield from cluster_listings(result)
     caption = "Tests across participants, on means over channels. For decoding, time is the window."
     yield Listing(caption, result.table("tests"))

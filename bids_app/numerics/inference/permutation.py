@@ -23,8 +23,8 @@ BATCH_VALUES = 2**22
 class Statistic:
     passing: Callable[[Any], list[Exceedances]]
     """Gives the points that pass under a batch of labellings, in parts that together cover the lattice."""
-    cost: int
-    """Says how many values each labelling of a batch holds in memory."""
+    values_per_labelling: int
+    """Decides how many labellings make a batch."""
 
 
 class Correction(Protocol):
@@ -43,7 +43,7 @@ def permutation_test(
     labellings: np.ndarray, statistic: Statistic, correction: Correction, lattice: Lattice
 ) -> Clusters:
     """Return the observed clusters with their corrected p. labellings: (labellings, ...), observed first."""
-    n_batches = min(len(labellings), len(labellings) * statistic.cost // BATCH_VALUES + 1)
+    n_batches = min(len(labellings), len(labellings) * statistic.values_per_labelling // BATCH_VALUES + 1)
     batches = np.array_split(labellings, n_batches)
     observed: list[Exceedances] = []
 

@@ -56,8 +56,11 @@ class View:
     def label_line(self, axes: Any, title: str, unit: str, mask: Bool | None = None) -> None:
         """Label a panel of lines, and draw bars where a mask of the arrays' shape marks points."""
         (axis,) = self.axes
-        if mask is not None:
+        if mask is not None and axis.is_ordered:
             underline(axes, self._x, mask[self.fixed])
+        elif mask is not None:
+            for x in self._x[mask[self.fixed]]:
+                underline(axes, np.array([x - 0.2, x + 0.2]), np.ones(2, bool))
         if axis.name == TIME:
             time_axes(axes, title, unit)
             return

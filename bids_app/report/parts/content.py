@@ -8,7 +8,7 @@ import pandas as pd
 
 from bids_app.numerics.arrays import Bool
 from bids_app.report.plotting.style import display_unit
-from bids_app.results import ALPHA, LabelledArray, Result, counted, is_group
+from bids_app.results import ALPHA, LabelledArray, Note, Result, counted, is_group
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,8 @@ class Finding:
     """Names the response that it concerns, if a section has several."""
     is_comparison: bool = False
     """Says whether it compares conditions or people. That is what a study is designed for, so it leads."""
-    count: int = 1
-    """Says how many effects it sums up. Their largest p is its own."""
+    sums_up: int = 0
+    """Says how many further effects it lists in brief, if it does. Their largest p is its own."""
 
     @property
     def is_effect(self) -> bool:
@@ -69,7 +69,7 @@ class Layer:
     """Marks the (channels, frequencies, times) in significant clusters."""
 
 
-Item = Finding | Remark | Plot | Listing | Layer
+Item = Finding | Remark | Plot | Listing | Layer | Note
 
 
 def sample_size(result: Result, n: int, noun: str = "trial") -> str:

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from bids_app.report.parts.any_array import View
-from bids_app.report.parts.content import Item, Listing, Plot, sample_sizes
+from bids_app.report.parts.content import Item, Listing, Plot, Remark, sample_sizes
 from bids_app.report.parts.figures import choice_text, shown_channel
 from bids_app.report.parts.findings import cluster_findings, cluster_listings
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import colour_range, display_unit, panels, short
 from bids_app.results import Label, Result, is_group
 from bids_app.results.axes import CHANNEL
-from bids_app.results.clusters import channels_in, significant, tested_measures
+from bids_app.results.clusters import channels_in, null_of, significant, tested_measures
 from bids_app.results.labelled import CURVE, MAP, NUMBERS
 
 _MOST_SHOWN = 12
@@ -28,6 +28,8 @@ def default_report(result: Result, settings: Any) -> Iterator[Item]:
         if result.dims(label) and not label.is_error:
             by_axes[result.dims(label)].append(label)
     for index, (dims, labels) in enumerate(by_axes.items(), 1):
+        if len(labels) > _MOST_SHOWN:
+            yield Remark(f"The next figure shows the first {_MOST_SHOWN} of {len(labels)} estimates.")
         if dims == NUMBERS:
             yield from _numbers(result, labels[:_MOST_SHOWN])
         else:
@@ -74,6 +76,8 @@ def _panels(result: Result, labels: list[Label], name: str) -> Plot:
         else:
             view.draw_line(axes, data, None if error is None else factor * error.data)
             view.label_line(axes, title, unit, mask)
+            if mask is not None:
+                axes.axhline(factor * null_of(result, label), color="black", linewidth=0.5)
         sizes.append(values.n)
     caption = f"Each estimate at {choice_text(result, labels)}" if has_channels else "Each estimate"
     caption += f" ({sample_sizes(result, sizes)})." if max(sizes) else "."

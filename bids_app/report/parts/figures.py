@@ -102,7 +102,7 @@ def effect_maps(result: Result, measures: Sequence[Label], unit: str) -> Plot:
             points = sizes == sizes.max()
         band = span_text(values.frequencies[points.any(axis=1)], ".0f")
         window = span_text(values.times[points.any(axis=0)], ".2f")
-        title = f"{short(result.names[measure])}\n{band} Hz\n{window} s"
+        title = f"{short(result.names[described_by(result, measure)])}\n{band} Hz\n{window} s"
         while title in by_title:  # long names may be shortened alike
             title += " "
         by_title[title] = values.data[:, points].mean(axis=1)

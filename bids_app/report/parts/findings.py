@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -29,40 +30,51 @@ _LEAST_SHARE = 0.15  # of a cluster's points, for their band to be named
 _MOST_IN_FULL, _MOST_IN_BRIEF = 3, 5
 
 
-def cluster_findings(
-    result: Result,
-    headlines: Sequence[Label] = (),
-    contrasts: Contrasts | None = None,
-    of_power: bool = False,
-) -> Iterator[Finding]:
-    """Yield the significant clusters of each measure or headline, and say which had none, or no test.
+@dataclass(frozen=True)
+class Wording:
+    """What a method knows of its measures that changes how a finding reads."""
 
-    contrasts: the weights of the terms that are contrasts. of_power: whether the measures are power.
-    """
-    names, tested = ClusterDetails.of(result).names, tested_measures(result)
-    without_effect = []
-    for measure in filter(tested.__contains__, headlines or tested):
-        name, rows = names[measure], significant_rows(result, measure)
-        if rows.empty:
-            without_effect.append(name)
-            continue
-        weights = (contrasts or {}).get(measure.term)
-        clusters = significant_clusters(result, measure)[:_MOST_IN_FULL]
-        for cluster in clusters:
-            claim, direction = _claim(measure, name, cluster, weights, of_power)
-            text = _sentence(result, name, cluster, claim, direction)
-            weight = _weight(measure, cluster, rows)
-            yield Finding(text, cluster.row["p"], weight, name, is_comparison=bool(weights))
-        told = [cluster.row.name for cluster in clusters]
-        if not clusters:  # the result holds no points, or no values
-            told = rows.index[:_MOST_IN_FULL]
-            for _, row in rows.loc[told].iterrows():
-                text = f"{name}: a {_sign(row)} cluster spans {extent(result, row)}"
-                yield Finding(f"{text} ({corrected_p_text(row['p'])}).", row["p"], about=name)
-        yield from further_clusters(result, rows.drop(told))
+    contrasts: Contrasts = field(default_factory=dict)
+    """Holds the weights of the terms that are contrasts."""
+    of_power: bool = False
+    nouns: Mapping[str, str] = field(default_factory=dict)
+    """Says what a term is, such as a coefficient, if it is no response."""
+    counted: str = "trial"
+    """Says what a participant's n counts."""
+
+    def noun(self, term: str) -> str:
+        return "contrast" if term in self.contrasts else self.nouns.get(term, "")
+
+
+def cluster_findings(
+    result: Result, wording: Wording | None = None, headlines: Sequence[Label] = ()
+) -> Iterator[Finding]:
+    """Yield the significant clusters of each measure or headline, and say which had none, or no test."""
+    tested, without_effect = tested_measures(result), []
+    for measure in headlines or tested:
+        rows = significant_rows(result, measure)
+        if len(rows):
+            yield from _findings_of(result, measure, rows, wording or Wording())
+        elif measure in tested:
+            without_effect.append(ClusterDetails.of(result).names[measure])
     if without_effect:
         yield Finding(f"No significant cluster for {listing(without_effect)}.", 1.0)
     yield from untestable_findings(result)
+
+
+def _findings_of(result: Result, measure: Label, rows: pd.DataFrame, wording: Wording) -> Iterator[Finding]:
+    name, clusters = rows["measure"].iloc[0], significant_clusters(result, measure)[:_MOST_IN_FULL]
+    is_contrast = wording.noun(measure.term) == "contrast"
+    for cluster in clusters:
+        text = _sentence(result, measure, cluster, wording)
+        yield Finding(text, cluster.row["p"], _weight(measure, cluster, rows), name, is_contrast)
+    told = [cluster.row.name for cluster in clusters]
+    if not clusters:  # the result holds no points, or no values
+        told = rows.index[:_MOST_IN_FULL]
+        for _, row in rows.loc[told].iterrows():
+            text = f"{name}: a {_sign(row)} cluster spans {extent(result, row)}"
+            yield Finding(f"{text} ({corrected_p_text(row['p'])}).", row["p"], about=name)
+    yield from further_clusters(result, rows.drop(told))
 
 
 def further_clusters(result: Result, rows: pd.DataFrame, has_sign: bool = True) -> Iterator[Finding]:
@@ -76,7 +88,7 @@ def further_clusters(result: Result, rows: pd.DataFrame, has_sign: bool = True) 
     if len(rows) > _MOST_IN_BRIEF:
         parts.append(f"and {len(rows) - _MOST_IN_BRIEF} more in the table")
     text = f"{name} has {counted(len(rows), 'more significant cluster')}: {'; '.join(parts)}."
-    yield Finding(text, rows["p"].max(), -np.inf, name, count=len(rows))
+    yield Finding(text, rows["p"].max(), about=name, sums_up=len(rows))
 
 
 def untestable_findings(result: Result) -> Iterator[Finding]:
@@ -87,7 +99,8 @@ def untestable_findings(result: Result) -> Iterator[Finding]:
     for reason, names in measures.items():
         yield Finding(f"No test of {listing(names)}: {reason}.", np.nan)
     if details.uncovered:
-        yield Finding(f"No test at {listing(details.uncovered)}, which too few participants have.", np.nan)
+        reason = "where too few participants have them for an effect to pass"
+        yield Finding(f"Some measures have no test at {listing(details.uncovered)}, {reason}.", np.nan)
 
 
 def extent(result: Result, row: pd.Series, most_channels: int = 5) -> str:
@@ -129,9 +142,10 @@ def cluster_listing(rows: pd.DataFrame) -> Listing:
     return Listing(caption, kept.assign(channels=shortened).drop(columns="cluster", errors="ignore"))
 
 
-def _sentence(result: Result, name: str, cluster: Cluster, claim: str, direction: int) -> str:
+def _sentence(result: Result, measure: Label, cluster: Cluster, wording: Wording) -> str:
     """Give a cluster's place and size at the channel where it is largest, its p, and its other channels."""
-    core, unit = cluster.core, cluster.values.unit
+    name, core, unit = cluster.row["measure"], cluster.core, cluster.values.unit
+    claim, direction = _claim(measure, cluster, wording)
     channels = [result.channels[row] for row in cluster.channels] if CHANNEL in cluster.values.dims else []
     parts = [f"at {channel}" for channel in channels[:1]]
     parts += [_along(axis, core.coordinates(axis.name)) for axis in core.values.axes]
@@ -147,8 +161,9 @@ def _sentence(result: Result, name: str, cluster: Cluster, claim: str, direction
         if unit == "dB":
             size += f" or {amount(100 * 10 ** (direction * value / 10) - 100, '%')}"
         parts.append(f"{size} on average" if core.points.sum() > 1 else size)
-    noun = "event" if TIME in core.values.dims else "window" if FREQUENCY in core.values.dims else "trial"
-    evidence = f"{corrected_p_text(cluster.row['p'])}, {sample_size(result, cluster.row['n'], noun)}"
+    evidence = (
+        f"{corrected_p_text(cluster.row['p'])}, {sample_size(result, cluster.row['n'], wording.counted)}"
+    )
     text = f"{claim}{' ' if channels else ', '}{', '.join(parts)} ({evidence})."
     if len(channels) > 1:
         text += f" It extends to {listing(channels[1:], 4)}."
@@ -156,30 +171,29 @@ def _sentence(result: Result, name: str, cluster: Cluster, claim: str, direction
     return f"{text} The size is against the condition's own baseline." if is_other_array else text
 
 
-def _claim(
-    measure: Label, name: str, cluster: Cluster, weights: Mapping[str, float] | None, of_power: bool
-) -> tuple[str, int]:
+def _claim(measure: Label, cluster: Cluster, wording: Wording) -> tuple[str, int]:
     """Begin a finding. Also return -1 if it turns a contrast round, to speak against a rest or control."""
-    sign, is_phase = cluster.row["sign"], measure.quantity == Quantity.PPC
+    name, sign, is_phase = cluster.row["measure"], cluster.row["sign"], measure.quantity == Quantity.PPC
+    weights, noun = wording.contrasts.get(measure.term), wording.noun(measure.term)
     if cluster.null:
         return f"{name} is {'above' if sign > 0 else 'below'} {cluster.null:g}", 1
-    if weights and sorted(weights.values()) == [-1, 1] and (of_power or is_phase):
+    if weights and sorted(weights.values()) == [-1, 1] and (wording.of_power or is_phase):
         second, first = sorted(weights, key=weights.__getitem__)
         direction = 1
         if _REFERENCE.fullmatch(first):
             first, second, direction = second, first, -1
         what = "phase consistency" if is_phase else f"{measure.part} power".strip()
         return f"{first} against {second}: {what} {'rises' if sign * direction > 0 else 'falls'}", direction
-    if is_phase and not weights and sign > 0:
+    if is_phase and not noun and sign > 0:
         return f"{measure.term}: phase is locked", 1
-    if of_power and not is_phase and not weights:
+    if wording.of_power and not is_phase and not noun:
         return f"{name}: power {'rises' if sign > 0 else 'falls'}", 1
     subject = {"rho": "correlation", "r": "correlation", "z": "z-score"}.get(cluster.values.unit, "response")
-    return f"{name}: the {'contrast' if weights else subject} is {_sign(cluster.row)}", 1
+    return f"{name}: the {noun or subject} is {_sign(cluster.row)}", 1
 
 
 def _weight(measure: Label, cluster: Cluster, rows: pd.DataFrame) -> float:
-    """Rank a measure by the mass of its clusters for each point. They share it, and so keep their order.
+    """Return a measure's total cluster mass for each tested point, which orders findings of equal p.
 
     What lies wholly before the event is seldom the question, and phase locking restates the voltage.
     """
@@ -211,5 +225,7 @@ def _along(axis: Axis, places: np.ndarray) -> str:
 def _band_names(frequencies: Float) -> str:
     """Name the bands that hold a fair share of some frequencies (points,) in Hz."""
     counts = np.bincount(np.searchsorted(list(_BANDS.values()), frequencies, "right"), minlength=len(_BANDS))
-    *first, last = np.array(list(_BANDS))[counts >= _LEAST_SHARE * counts.sum()]
-    return f"{', '.join(first)} and {last}" if first else str(last)
+    is_named = counts >= _LEAST_SHARE * counts.sum()
+    *first, last = np.array(list(_BANDS))[is_named]
+    names = f"{', '.join(first)} and {last}" if first else str(last)
+    return f"mostly {names}" if counts[~is_named].any() else names

@@ -6,6 +6,7 @@ from typing import Literal
 
 from bids_app.entities import Key
 from bids_app.errors import ReadWriteError, UnbraidError
+from bids_app.methods.registry import method_entry_points
 from bids_app.results import Note
 
 
@@ -30,5 +31,10 @@ def failure(key: Key, name: str, error: BaseException) -> Outcome:
     if isinstance(error, MemoryError):
         reason = "The memory ran out. Lower --nprocs, or give the job more memory."
         return Outcome(key, name, "failed", reason, 1)
-    reason = f"Internal error ({type(error).__name__}: {str(error)[:300]}). Please report it, with the log."
+    cause = f"{type(error).__name__}: {str(error)[:300]}"
+    reason = f"Internal error ({cause}). Please report it, with the log."
+    other_packages = {entry.module.partition(".")[0] for entry in method_entry_points()} - {"bids_app"}
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        if frame.f_globals.get("__name__", "").partition(".")[0] in other_packages:
+            reason = f"The method failed in {frame.f_code.co_filename}, line {line} ({cause})."
     return Outcome(key, name, "failed", reason, 1, traceback="".join(traceback.format_exception(error)))

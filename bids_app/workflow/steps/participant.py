@@ -21,6 +21,7 @@ from bids_app.derivatives.fingerprint import (
 from bids_app.derivatives.root import describe
 from bids_app.entities import Key
 from bids_app.errors import Unsupported, UsageError
+from bids_app.methods.checks import check_result
 from bids_app.methods.job import Job
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
@@ -144,7 +145,7 @@ class UnitAnalyses:
         if self._overrides.components and self._ica_settings is None:
             cause = "the configuration names components, but no analysis of this recording uses ICA."
             raise UsageError(cause, "Remove them, or set ica = true.", self.configuration.source)
-        result = method.participant(job, analysis)
+        result = check_result(method.participant(job, analysis))
         root = self.options.output_dir
         if job.cleaned and "sensors" not in result.tables:
             result = replace(result, tables={"sensors": sensor_table(job.cleaned.sensors), **result.tables})
