@@ -93,14 +93,6 @@ def test_labels_that_read_alike_keep_their_own_curves(tmp_path):
     assert {one.comment: one.data[0, 0] for one in evokeds} == {"face (average) #2": 0, "face (average)": 1}
 
 
-def test_an_array_at_other_channels_than_the_results_is_refused(tmp_path):
-    numbers = at_channels(np.ones(2), pd.DataFrame({"channel": ["B", "A"]}), "V")
-    with pytest.raises(ValueError, match="must hold the channels of the table 'sensors'"):
-        store.save(
-            tmp_path, Result({"sensors": table_of(channel=["A", "B"])}, {Label("a"): numbers}), record_of()
-        )
-
-
 def test_a_table_keeps_its_types_and_only_numbers_read_as_missing(tmp_path):
     table = table_of(text=["a\tb", "", None], code=["01", "NA", "-1"], ok=[True, False, True], n=1, x=np.nan)
     store.save(tmp_path, Result({"rows": table}), record := record_of())

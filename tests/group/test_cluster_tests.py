@@ -65,7 +65,7 @@ def test_regions_that_few_of_many_people_have_are_not_said_to_show_nothing(rng):
     found, findings, _ = reported([*people, people[0].at_channels(np.array([True]))], Measure(WAVE))
     p = found.table("clusters").set_index("channels")["p"]
     assert p["L insula"] <= 0.05 and np.isnan(p["L cuneus"])
-    assert findings.endswith("No test at L cuneus, which too few participants have.")
+    assert "Some measures have no test at L cuneus, where too few participants" in findings
 
 
 def test_too_few_distinct_flips_are_named_as_the_cause():

@@ -264,4 +264,4 @@ def test_without_a_test_the_report_describes_a_response_and_not_an_offset(tmp_pa
     data = curve.data * np.array([[0], [1], [0], [0]]) + np.array([[5e-6], [0], [0], [0]])
     changed = replace(found, labelled={Label("target"): replace(curve, data=data)}, details={})
     finding = next(iter(METHOD.report(changed, METHOD.settings(method="deconvolution"))))
-    assert finding.text.startswith("target: the largest value is") and " at Cz " in finding.text
+    assert finding.text.startswith("target: at Cz, the strongest channel, the largest value")

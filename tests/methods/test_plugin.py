@@ -185,6 +185,7 @@ METHOD = Method("Mistaken", Analysis, lambda job, settings: {})
         ("one(job, np.zeros((4, 2)), Axis('time', [100, 200], 'ms'))", "must have the unit 's'"),
         ("one(job, np.zeros((4, 2)), Axis('pair', [('a', 'b'), ('a', 'c')]))", "one number or one name"),
         ("Result(labelled={Label('x'): one(job, np.zeros((4, 2)), Axis('lag', [2, 1]))})", "must increase"),
+        ("Result(labelled={Label(str(i)): one(job).select('channel', [i]) for i in (0, 1)})", "every other"),
         ("job.notes.add('hello')", "takes a Code"),
         ("[][0]", ".py, line 12 (IndexError"),
     ],
