@@ -170,11 +170,12 @@ def lattice_shape(axes: Sequence[Axis]) -> tuple[int, int, int]:
 
 def lattice_of(axes: Sequence[Axis], min_neighbours: int = 0) -> Lattice:
     """Return the lattice in which two points touch if they are neighbours along one axis and else equal."""
-    neighbours = sparse.csr_array((1, 1), dtype=int)
-    for axis in split_lattice(axes)[0]:
-        neighbours = sparse.csr_array(sparse.kronsum(axis.neighbours.astype(int), neighbours))
+    graphs = [axis.neighbours for axis in split_lattice(axes)[0]]
+    neighbours = graphs[0] if graphs else sparse.csr_array((1, 1), dtype=bool)
+    for graph in graphs[1:]:
+        neighbours = sparse.csr_array(sparse.kronsum(graph.astype(int), neighbours.astype(int)) > 0)
     _, n_rows, n_columns = lattice_shape(axes)
-    return Lattice(neighbours > 0, n_rows, n_columns, min_neighbours)
+    return Lattice(neighbours, n_rows, n_columns, min_neighbours)
 
 
 def node_names(axes: Sequence[Axis]) -> list[str]:

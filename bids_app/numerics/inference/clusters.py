@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -123,8 +122,8 @@ def as_maps(parts: list[Exceedances], lattice: Lattice) -> Float:
     """Return the maps (labellings, points), with zero at the points that did not pass."""
     maps = np.zeros((len(parts[0].offsets) - 1, lattice.size), np.float32)
     for part in parts:
-        for row, (start, stop) in zip(maps, pairwise(part.offsets), strict=True):
-            row[part.points[start:stop]] = part.values[start:stop]
+        labellings = np.repeat(np.arange(len(maps), dtype=np.int32), np.diff(part.offsets))
+        maps[labellings, part.points] = part.values
     return maps
 
 
