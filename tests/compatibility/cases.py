@@ -80,6 +80,29 @@ method = "deconvolution"
 method = "spectrum"
 """
 
+_BETWEEN = """
+preprocess.ica = false
+comparison.diagnosis.between = "group"
+
+[analysis.erp]
+method = "deconvolution"
+windows.late = [0.2, 0.4]
+clusters.method = "tfce"  # every flip of ten people is listed, so no cluster moves with the draws
+
+[analysis.tf]
+method = "timefrequency"
+events.trial_type = "cue"
+frequencies = [6, 10, 20]
+"""
+
+_WITHIN = """
+preprocess.ica = false
+analysis.spectrum.method = "spectrum"
+comparison.task.within = "task"
+comparison.both = { within = "task", between = "group", covariates = ["sex"] }
+comparison.age.between = "age"
+"""
+
 CASES = [
     Case("multisensory", study="multisensory"),
     Case("phase", study="phase"),
@@ -88,10 +111,12 @@ CASES = [
     Case("reaction", study="reaction", in_first_release=False),
     Case("multisensory-other-methods", study="multisensory", configuration=_INTRACRANIAL),
     Case("phase-other-methods", study="phase", configuration=_CONTRASTS),
+    Case("reaction-compared", study="reaction", configuration=_BETWEEN, in_first_release=False),
     Case("dtu_speech", recording="dtu_speech"),
     Case("eeglab_attention", recording="eeglab_attention"),
     Case("eeglab_attention-configured", recording="eeglab_attention", configuration=_ATTENTION),
     Case("mental_arithmetic", recording="mental_arithmetic"),
+    Case("arithmetic-compared", recording="mental_arithmetic", configuration=_WITHIN, in_first_release=False),
     Case("mne_implants", recording="mne_implants"),
     Case("motor_fists", recording="motor_fists"),
     Case("rave_avspeech", recording="rave_avspeech"),

@@ -1,5 +1,6 @@
 """Finds clusters in the maps of many labellings. Only the points that pass a threshold are ever kept."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -112,6 +113,12 @@ class Exceedances:
         offsets, points, values = _gather(np.ascontiguousarray(maps, np.float32), low, high)
         return cls(offsets, points + np.int32(first_point), values)
 
+    @classmethod
+    def everywhere(cls, maps: Float) -> "Exceedances":
+        """Keep every point of some maps (labellings, points), which saves the search."""
+        points = np.tile(np.arange(maps.shape[1], dtype=np.int32), len(maps))
+        return cls(np.arange(len(maps) + 1) * maps.shape[1], points, np.asarray(maps, np.float32).ravel())
+
     def observed(self) -> "Exceedances":
         """Return those of the first labelling."""
         entries = slice(self.offsets[1])
@@ -120,7 +127,10 @@ class Exceedances:
 
 def as_maps(parts: list[Exceedances], lattice: Lattice) -> Float:
     """Return the maps (labellings, points), with zero at the points that did not pass."""
-    maps = np.zeros((len(parts[0].offsets) - 1, lattice.size), np.float32)
+    shape = len(parts[0].offsets) - 1, lattice.size
+    if parts[0].values.size == math.prod(shape):  # every point passed
+        return parts[0].values.reshape(shape)
+    maps = np.zeros(shape, np.float32)
     for part in parts:
         labellings = np.repeat(np.arange(len(maps), dtype=np.int32), np.diff(part.offsets))
         maps[labellings, part.points] = part.values

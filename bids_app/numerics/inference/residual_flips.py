@@ -69,6 +69,8 @@ class ResidualFlips:
         critical = self.thresholds(threshold)
 
         def passing(signs: Float) -> list[Exceedances]:
+            if threshold == 1:
+                return [Exceedances.everywhere(self(signs))]
             return [Exceedances.of(self(signs), critical, tail=0)]
 
         # Each batch multiplies the weights anew, which pays better with twice the usual size.
