@@ -110,8 +110,10 @@ def check_report(out, owner, every_sentence=True):
     assert set(re.findall(r"<li>(.*?)</li>", top)) <= set(said)
     if every_sentence:
         assert (f"tests found {n_effects} effect" if n_effects else "No corrected test") in top
-    data = re.search(r'<script id="explorer-data"[^>]*>(.*?)</script>', page, re.S)
-    for layer in json.loads(data[1])["layers"] if data else ():
+    data = re.search(r'id="explorer-data">(.*?)</script>', page, re.S)
+    layers = json.loads(data[1])["layers"]
+    assert layers
+    for layer in layers:
         stored = stored_by_title.get(layer["section"])
         if every_sentence or (stored and layer["name"] in stored.arrays):
             check_layer(layer, stored)
