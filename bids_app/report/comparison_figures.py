@@ -194,11 +194,13 @@ def _places_and_people(
             draw(axes, result, details, effect)
         where = "averaged over the strongest cluster" if name == "clusters" else "at the clearest channel"
         summary = "the fitted line, without covariates" if details.is_slope else "the mean ± SEM"
-        places = f"{what} on the scalp, with white dots where it is significant. " if on_scalp else ""
-        people = f"Each participant's value {where}, with {summary}. "
-        shows_people = any(draw is _people for draw, _ in drawn)
+        captions = {
+            _topography: f"{what} on the scalp, with white dots where it is significant. ",
+            _people: f"Each participant's value {where}, with {summary}. ",
+        }
+        shown = "".join(text for kind, text in captions.items() if kind in dict(drawn))
         advice = "Look for an effect that rests on a few people or one channel."
-        yield Plot(name, f"{places}{people if shows_people else ''}{size} participants. {advice}", figure)
+        yield Plot(name, f"{shown}{size} participants. {advice}", figure)
     placed = [] if on_scalp else [effect for effect in effects if effect.by_channel is not None]
     placed.sort(key=lambda effect: not np.any(effect.marked))
     for index, effect in enumerate(placed[:_MOST_BRAINS], 1):

@@ -141,16 +141,6 @@ class ClusterTable:
             self.uncovered += np.array(node_names(test.axes))[~test.could_reject.ravel()].tolist()
         return rows
 
-    def __add__(self, other: "ClusterTable") -> "ClusterTable":
-        return ClusterTable(
-            self.rows + other.rows,
-            self.stored | other.stored,
-            self.described | other.described,
-            self.columns | other.columns,
-            self.untestable | other.untestable,
-            self.uncovered + other.uncovered,
-        )
-
     def significant(self, measure: Label) -> Bool | None:
         """Mark the (channels, frequencies, times) in significant clusters, or return None without a test."""
         return self.stored[measure]["significant"] if measure in self.stored else None

@@ -48,9 +48,9 @@ def outputs(averages: Averages, settings: PhaseOpposition) -> Result:
     _pool_shuffles(cohort, "broadband", pooled)
     z = pooled.labelled[PHASE]
     population = stacked(ranks.reshape(n, *z.data.shape), z.axes, "z")
+    averages.clusters = pooled.clusters  # no measure has been tested so far
     averages.add([Measure(POPULATION, population, tail=1, saved=Saved.NOTHING, is_z=True)])
     averages.labelled = pooled.labelled | averages.labelled
-    averages.clusters = pooled.clusters + averages.clusters
 
     rates = cohort.pooled("rates")
     rise_tests, powers = _rise_in_power(cohort, outcomes)

@@ -46,4 +46,6 @@ def _stand_in(kind: StandIn, name: str, result: Result) -> LabelledArray | None:
 
 def _rayleigh_score(name: str, result: Result) -> LabelledArray | None:
     coherence = result.labelled.get(Label(name, Quantity.ITC))
-    return coherence and replace(coherence, data=rayleigh_scores(coherence.data, coherence.n))
+    if coherence is None:
+        return None
+    return replace(coherence, data=rayleigh_scores(coherence.data, coherence.n))
