@@ -58,16 +58,17 @@ def test_a_table_of_tests_ends_with_the_note_and_has_its_columns_when_empty():
     assert empty.empty and list(empty) == [*shared, "note"]
 
 
-def test_joined_cluster_tables_keep_each_measures_own_mask_and_p():
+def test_a_cluster_table_keeps_each_measures_own_mask_and_p():
     axes, labels = [Axis("channel", list("xy"))], np.array([0, -1]).reshape(2, 1, 1)
-    mass, p, first, second = np.ones(1), np.array([0.01]), ClusterTable(), ClusterTable()
-    first.add(Label("a"), ClusterTest(axes, 9, Clusters(labels, mass, p)))
-    second.add(Label("b"), ClusterTest(axes, 9, Clusters(labels[::-1], mass, p, np.full((2, 1, 1), 0.5))))
-    result = (first + second).attach(Result())
+    mass, p, table = np.ones(1), np.array([0.01]), ClusterTable()
+    table.add(Label("a"), ClusterTest(axes, 9, Clusters(labels, mass, p)))
+    assert not clusters.used_tfce(table.attach(Result()))
+    table.add(Label("b"), ClusterTest(axes, 9, Clusters(labels[::-1], mass, p, np.full((2, 1, 1), 0.5))))
+    result = table.attach(Result())
     assert result.table("clusters")["measure"].tolist() == ["a", "b"]
     assert list(result.arrays) == ["significant/0", "clusters/0", "significant/1", "clusters/1", "p/1"]
     assert [clusters.significant(result, Label(name), 1).item() for name in "ab"] == [False, True]
-    assert clusters.used_tfce(result) and not clusters.used_tfce(first.attach(Result()))
+    assert clusters.used_tfce(result)
 
 
 @pytest.mark.parametrize(

@@ -169,11 +169,11 @@ def test_arrays_of_one_label_with_different_axes_are_refused():
 )
 def test_a_measure_is_tested_whatever_is_saved_of_it(saved, names):
     cohort = cohort_of(*map(flat, [1, 2, 4]))
-    (averages := Averages(cohort, cohort, ClusterSettings())).add([Measure(WAVE, saved=saved)])
-    assert list(averages.result().curves) == names and averages.clusters.significant(WAVE).shape == (2, 1, 10)
     paper = ClusterTable()
     paper.add(Label("paper"), ClusterTest.without_clusters(flat(1).labelled[WAVE].axes, 3, "why"))
-    averages.clusters = paper + averages.clusters
+    averages = Averages(cohort, cohort, ClusterSettings(), clusters=paper)
+    averages.add([Measure(WAVE, saved=saved)])
+    assert list(averages.result().curves) == names and averages.clusters.significant(WAVE).shape == (2, 1, 10)
     assert ClusterDetails.of(averages.result()).tested == ["paper", "wave"]
 
 
