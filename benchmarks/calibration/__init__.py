@@ -1,16 +1,12 @@
-"""Error rates and power of every test, over many small studies that the shipped steps analyse."""
+"""Measures the error rate and power of every test, over small studies that the shipped steps analyse.
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from enum import Enum
+Each module in `SECTIONS` has `TABLES`, a list of `Table`. `__main__` measures them and stores the rates in
+`rates`, `page` writes docs/calibration.md from those, and `guard` is the short version that CI runs.
+"""
+
 from importlib import import_module
 
-import joblib
-import numpy as np
-import pandas as pd
-
-from benchmarks.calibration.noise import Noise, Recorded, Simulated
-from bids_app.numerics.threads import using_threads
+from benchmarks.calibration.tables import Table
 
 METHODS = (
     "deconvolution",
@@ -21,50 +17,10 @@ METHODS = (
     "tracking",
     "sensitivity",
 )
-_STUDIES_PER_TASK = 10
+SECTIONS = (*METHODS, "surface", "comparisons", "reports")
 
 
-class Effect(Enum):
-    NONE = "none"
-    NEIGHBOURING = "neighbouring"
-    """A real effect of another kind, which some tests must not take for their own."""
-    PLANTED = "planted"
-
-
-@dataclass(frozen=True)
-class Case:
-    noise: Noise
-    effect: Effect = Effect.NONE
-    equal: bool = False
-    """Whether the conditions have equally many trials."""
-
-
-@dataclass(frozen=True)
-class Study:
-    run: Callable[[Case, np.random.Generator], pd.DataFrame]
-    """Makes and analyses one study, and gives its `rejections`. With a neighbouring effect, it gives only
-    those of the tests whose null still holds."""
-    simulated: Simulated | None
-    recorded: Recorded | None
-    has_neighbouring_effect: bool = True
-    has_trial_counts: bool = True
-    """Whether they can be unequal."""
-
-
-def studies_of(method: str) -> dict[str, Study]:
-    """By title."""
-    return import_module(f"{__name__}.{method.replace('-', '_')}").STUDIES
-
-
-def rejection_rates(study: Study, case: Case, seeds: range, jobs: int = 1) -> pd.DataFrame:
-    """For each row, its `rate`, and in how many `studies` it had a p."""
-    tasks = [seeds[first : first + _STUDIES_PER_TASK] for first in range(0, len(seeds), _STUDIES_PER_TASK)]
-    found = joblib.Parallel(jobs)(joblib.delayed(_run)(study, case, task) for task in tasks)
-    by_row = pd.concat(found).groupby(level="row", sort=False)
-    return pd.DataFrame({"rate": by_row.mean(), "studies": by_row.count()})
-
-
-def _run(study: Study, case: Case, seeds: range) -> pd.Series:
-    with using_threads(1):
-        rows = [study.run(case, np.random.default_rng([seed, case.equal])) for seed in seeds]
-    return pd.concat([found.groupby("row", sort=False)["rejected"].mean() for found in rows])
+def tables_of(section: str) -> dict[str, Table]:
+    """Return the tables of a section of the page, by title."""
+    module = import_module(f"{__name__}.{section.replace('-', '_')}")
+    return {table.title: table for table in module.TABLES}

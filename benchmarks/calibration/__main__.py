@@ -1,128 +1,127 @@
-"""Prints the tables of docs/calibration.md, and fails if a calibrated test rejects too often."""
+"""Measures the tables of docs/calibration.md, stores their rates, and fails if a test rejects too often."""
 
 import argparse
-import os
 import sys
-import tempfile
-from collections.abc import Callable, Iterable
-from pathlib import Path
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
 
+import joblib
 import pandas as pd
-from scipy import stats
 
-from benchmarks.calibration import METHODS, Case, Effect, Study, comparisons, rejection_rates, studies_of
+from benchmarks.calibration import SECTIONS, measuring, storage, tables_of
+from benchmarks.calibration.page import table_lines
+from benchmarks.calibration.storage import Measured
+from benchmarks.calibration.tables import BATCH, Table
 
-COMPARISONS = ("comparisons-null", "comparisons-skewed", "comparisons-effect", "comparisons-real")
-_RECORDINGS = Path(os.environ.get("UNBRAID_TEST_DATA", "../shared/data")) / "recordings"
-_MOST_FALSE_POSITIVES = 0.07
-_SHARES = {"No effect": 1.0, "Other effect": 0.3, "Real, equal": 0.2, "Real, unequal": 0.2, "Power": 0.2}
-"""Each column's studies, as a share of --studies."""
+_ENLARGEMENT = 3
+"""A column with a rate in doubt gets so many times its studies, once. Only the enlarged column is kept."""
+
+
+@dataclass(frozen=True)
+class Column:
+    section: str
+    table: Table
+    name: str
+
+    @property
+    def names(self) -> tuple[str, str, str]:
+        return self.section, self.table.title, self.name
+
+    def failures(self, counts: pd.DataFrame) -> list[str]:
+        """Return the rows that reject too often, other than the table's known limits."""
+        if not self.table.columns[self.name].is_null:
+            return []
+        return [row for row in measuring.too_high(counts) if (row, self.name) not in self.table.limits]
 
 
 def main() -> int:
+    arguments = _parse_arguments()
+    columns = list(_chosen_columns(arguments))
+    with joblib.Parallel(arguments.jobs) as parallel:
+        if arguments.stale:
+            columns = _stale(columns, parallel)
+        commit = storage.current_commit()
+        if commit is None and not arguments.trial:
+            sys.exit("Commit your changes first, since rates are stored with their commit. Or use --trial.")
+        failures = []
+        for column in columns:
+            measured = _measure(column, arguments.trial, commit or "", parallel)
+            print(f"\n{', '.join(column.names[:2])}: {measured.seconds:.0f} s")
+            print("\n".join(table_lines({column.name: measured})), flush=True)
+            if not arguments.trial:
+                _store(column, measured)
+                failures += [f"{', '.join(column.names)}: {row}" for row in column.failures(measured.counts)]
+    for failure in failures:
+        print(f"Too many false positives in {failure}")
+    return int(bool(failures))
+
+
+def _parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    names = (*METHODS, *COMPARISONS)
-    parser.add_argument("names", nargs="*", default=names, help=f"among {', '.join(names)}")
-    parser.add_argument("--studies", type=int, default=1000)
-    parser.add_argument("--cleaned", type=Path, help="a folder in which to keep the cleaned recordings")
+    parser.add_argument("sections", nargs="*", default=SECTIONS, help=f"among {', '.join(SECTIONS)}")
+    parser.add_argument("--tables", nargs="+", metavar="TITLE", help="only these")
+    parser.add_argument("--columns", nargs="+", metavar="TITLE", help="only these")
+    parser.add_argument("--stale", action="store_true", help="only the columns whose p-values have changed")
+    parser.add_argument("--trial", type=int, metavar="BATCHES", help=f"of {BATCH} studies; stores nothing")
     parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--tables", nargs="+", metavar="TITLE", help="of a method's tables, only these")
-    parser.add_argument("--columns", nargs="+", choices=_SHARES, default=list(_SHARES), help="only these")
-    arguments, failed = parser.parse_args(), []
-    if unknown := set(arguments.names) - set(names):
-        parser.error(f"there is no {min(unknown)}")
-    if not _RECORDINGS.is_dir():
-        print(f"Real noise is not measured, since there is no {_RECORDINGS}. Set UNBRAID_TEST_DATA.")
-    with tempfile.TemporaryDirectory() as folder:
-        for name in arguments.names:
-            if name in COMPARISONS:
-                failed += _comparisons(name, arguments.studies, arguments.jobs, Path(folder))
-            else:
-                failed += _method(name, arguments, arguments.cleaned or Path(folder))
-    for row in failed:
-        print(f"Too many false positives: {row}")
-    return int(bool(failed))
+    arguments = parser.parse_args()
+    unknown = set(arguments.sections) - set(SECTIONS)
+    if unknown:
+        parser.error(f"there is no section {min(unknown)}")
+    return arguments
 
 
-def _method(name: str, arguments: argparse.Namespace, folder: Path) -> list[str]:
-    """Print a table for each of a method's studies, and return the calibrated rows that fail."""
-    failed = []
-    for title, study in studies_of(name).items():
-        if title not in (arguments.tables or [title]):
-            continue
-        cells = {}
-        for column, case in _cases(study, folder).items():
-            if column not in arguments.columns:
-                continue
-            n = max(round(_SHARES[column] * arguments.studies), 1)
-            rates = rejection_rates(study, case, range(n), arguments.jobs).query("studies > 0")
-            cells[column] = _percent(rates["rate"]) + rates["studies"].map(
-                lambda k, n=n: f" ({k})" * (k < 0.95 * n)
-            )
-            if case.effect is not Effect.PLANTED:
-                too_high = (rates["rate"] > _limit(rates["studies"])) & ~rates.index.str.contains("published")
-                failed += [f"{name}, {title}, {column}: {row}" for row in rates.index[too_high]]
-        if cells:
-            print(f"\n{name}: {title}\n")
-            _print_table("Test", pd.DataFrame(cells).fillna("").sort_index(key=_reading_order))
-    return failed
+def _chosen_columns(arguments: argparse.Namespace) -> Iterator[Column]:
+    for section in arguments.sections:
+        for title, table in tables_of(section).items():
+            for name in table.columns:
+                if title in (arguments.tables or [title]) and name in (arguments.columns or [name]):
+                    yield Column(section, table, name)
 
 
-def _cases(study: Study, folder: Path) -> dict[str, Case]:
-    cases = {}
-    if study.simulated:
-        cases["No effect"] = Case(study.simulated)
-        if study.has_neighbouring_effect:
-            cases["Other effect"] = Case(study.simulated, Effect.NEIGHBOURING)
-    if study.recorded and _RECORDINGS.is_dir():
-        recorded = study.recorded.cleaned(_RECORDINGS, folder)
-        cases["Real, equal"] = Case(recorded, equal=True)
-        if study.has_trial_counts:
-            cases["Real, unequal"] = Case(recorded)
-    return cases | ({"Power": Case(study.simulated, Effect.PLANTED)} if study.simulated else {})
+def _stale(columns: list[Column], parallel: joblib.Parallel) -> list[Column]:
+    """Return the columns that were never measured, or whose first studies now give other p-values."""
+    probes = parallel(joblib.delayed(measuring.probe)(*column.names) for column in columns)
+    stale = []
+    for column, probe in zip(columns, probes, strict=True):
+        stored = storage.load(column.section).get(column.table.title, {}).get(column.name)
+        if stored is None or stored.probe != probe:
+            stale.append(column)
+    print(f"{len(stale)} of {len(columns)} columns are stale.", flush=True)
+    return stale
 
 
-def _limit(studies: pd.Series) -> pd.Series:
-    """7 % of a thousand studies or, of fewer, what a rate of 5 % exceeds as rarely."""
-    rarity = stats.binom.sf(1000 * _MOST_FALSE_POSITIVES, 1000, 0.05)
-    return (stats.binom.isf(rarity * 1.001, studies, 0.05) / studies).clip(lower=_MOST_FALSE_POSITIVES)
+def _measure(column: Column, trial: int | None, commit: str, parallel: joblib.Parallel) -> Measured:
+    n_batches = trial or column.table.columns[column.name].batches
+    batches = parallel(joblib.delayed(_timed_batch)(*column.names, seed) for seed in range(n_batches))
+    if not trial and column.failures(_total(batches)):
+        further = range(n_batches, _ENLARGEMENT * n_batches)
+        batches += parallel(joblib.delayed(_timed_batch)(*column.names, seed) for seed in further)
+    probe = "" if trial else parallel([joblib.delayed(measuring.probe)(*column.names)])[0]
+    seconds = round(sum(seconds for _, seconds in batches))
+    return Measured(_total(batches), BATCH * len(batches), seconds, commit, probe)
 
 
-def _reading_order(rows: pd.Index) -> pd.Index:
-    """One person before the group, and each published variant after its calibrated one."""
-    return rows.str.replace("One person", "A").str.replace("`", " ")
+def _timed_batch(section: str, title: str, column: str, seed: int) -> tuple[pd.DataFrame, float]:
+    start = time.process_time()
+    return measuring.count_batch(section, title, column, seed), time.process_time() - start
 
 
-def _comparisons(name: str, studies: int, jobs: int, folder: Path) -> list[str]:
-    """Likewise. Power is no error rate, and skewed data are a known limit, so those two never fail."""
-    kind, dataset = name.removeprefix("comparisons-"), _RECORDINGS / "mental_arithmetic"
-    print(f"\n{name}\n")
-    if kind != "real":
-        failed = _designs(
-            comparisons.SCENARIOS,
-            lambda row: comparisons.simulated_rates(comparisons.SCENARIOS[row], kind, studies, jobs),
-        )
-        return failed if kind == "null" else []
-    if not dataset.is_dir():
-        return []
-    comparisons.analyse_recordings(dataset, output := folder / "comparisons")
-    return _designs(comparisons.REAL, lambda row: comparisons.real_rates(row, dataset, output, studies, jobs))
+def _total(batches: list[tuple[pd.DataFrame, float]]) -> pd.DataFrame:
+    return pd.concat([counts for counts, _ in batches]).groupby("row", sort=False).sum()
 
 
-def _designs(designs: Iterable[str], rates_of: Callable[[str], pd.Series]) -> list[str]:
-    rates = pd.DataFrame({design: rates_of(design) for design in designs}).T
-    _print_table("Design", rates.apply(_percent))
-    return list(rates.index[rates.max(axis=1) > _MOST_FALSE_POSITIVES].difference([comparisons.SMALL_GROUP]))
-
-
-def _print_table(first_column: str, cells: pd.DataFrame) -> None:
-    print(f"| {first_column} | {' | '.join(cells.columns)} |\n|---{'|---' * len(cells.columns)}|")
-    for name, row in cells.iterrows():
-        print(f"| {name} | {' | '.join(row)} |", flush=True)
-
-
-def _percent(rates: pd.Series) -> pd.Series:
-    return (100 * rates).map("{:.1f}".format)
+def _store(column: Column, measured: Measured) -> None:
+    """Store a column beside the others of its section, and drop any that the tables no longer have."""
+    stored = storage.load(column.section)
+    stored.setdefault(column.table.title, {})[column.name] = measured
+    kept: storage.Section = {}
+    for title, table in tables_of(column.section).items():
+        for name in table.columns:
+            if name in stored.get(title, {}):
+                kept.setdefault(title, {})[name] = stored[title][name]
+    storage.save(column.section, kept)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,10 @@
 """The backgrounds of the studies: simulated noise, and real recordings after the default cleaning."""
 
+import os
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
-import joblib
 import numpy as np
 import pandas as pd
 
@@ -23,6 +23,9 @@ from bids_app.results.notes import Notes
 from bids_app.simulate.scalp import place
 from bids_app.simulate.signals import band_noise, pink_noise
 
+RECORDINGS = (
+    Path(os.environ.get("UNBRAID_TEST_DATA", Path(__file__).parents[3] / "shared" / "data")) / "recordings"
+)
 _CHANNELS = ("O1", "O2", "P3", "Pz", "P4", "C3", "Cz", "C4")
 """A study takes the first few. All the scalp recordings have them."""
 _INTRACRANIAL_RATE = 500.0
@@ -70,35 +73,40 @@ class Recorded:
     dataset: str
     task: str
     reference: str = "auto"
-    file: Path | None = None
-    """Where `cleaned` has put the signals."""
+    most_people: int | None = None
+    anywhere: bool = False
+    """Says whether each person's channels are a patch from anywhere on the scalp, under the usual names.
 
-    def cleaned(self, recordings: Path, folder: Path, most_people: int | None = None) -> "Recorded":
-        """Clean the recordings into a folder, unless they are there. No step depends on the events."""
-        file = folder / f"{self.dataset}-{self.task}-{self.reference}-{most_people}.joblib"
-        if not file.exists():
-            dataset, signals = Dataset(recordings / self.dataset), []
-            for label in dataset.participants[:most_people]:
-                signals += [self._clean(unit) for unit in dataset.units(label) if unit.key.task == self.task]
-            usual = np.median([signal.data.shape[1] for signal in signals])
-            folder.mkdir(parents=True, exist_ok=True)
-            joblib.dump([signal for signal in signals if signal.data.shape[1] > 0.95 * usual], file)
-        return replace(self, file=file)
+    Else a design with little chance in it, such as two halves, would meet the same noise again and again.
+    """
 
     @property
     def signals(self) -> list[Signal]:
-        return _loaded(self.file)
+        return _cleaned(replace(self, anywhere=False))
 
     def __call__(self, rng: np.random.Generator, people: int, channels: int) -> list[Signal]:
         signals, chosen = self.signals, []
         for index in np.resize(rng.permutation(len(signals)), people):
             signal = signals[index]
             rows = rng.permutation(len(signal.data))[:channels]
-            if set(_CHANNELS) <= set(signal.channels):
+            is_scalp = set(_CHANNELS) <= set(signal.channels)
+            if is_scalp and self.anywhere:
+                rows = _nearest(signal, rows[0])[:channels]
+            elif is_scalp:
                 rows = np.array([signal.channels.index(name) for name in _CHANNELS[:channels]])
-            sensors = signal.sensors.iloc[rows].reset_index(drop=True)
+            sensors = (
+                _sensors(channels, "eeg") if is_scalp else signal.sensors.iloc[rows].reset_index(drop=True)
+            )
             chosen.append(replace(signal, data=signal.data[rows], sensors=sensors))
         return chosen
+
+    def clean(self) -> list[Signal]:
+        """Clean the recordings by default. No step of that depends on the events."""
+        dataset, signals = Dataset(RECORDINGS / self.dataset), []
+        for label in dataset.participants[: self.most_people]:
+            signals += [self._clean(unit) for unit in dataset.units(label) if unit.key.task == self.task]
+        usual = np.median([signal.data.shape[1] for signal in signals])
+        return [signal for signal in signals if signal.data.shape[1] > 0.95 * usual]
 
     def _clean(self, unit: Unit) -> Signal:
         task_data = open_unit(unit, EventSettings(), RecordingSettings(), Notes())
@@ -116,8 +124,15 @@ ECOG = Recorded("rave_avspeech", "avspeech")
 
 
 @cache
-def _loaded(file: Path) -> list[Signal]:
-    return joblib.load(file)
+def _cleaned(recorded: Recorded) -> list[Signal]:
+    """Clean a dataset once in each process. That takes seconds, and so no stored copy can be out of date."""
+    return recorded.clean()
+
+
+def _nearest(signal: Signal, row: int) -> np.ndarray:
+    """Return the rows of all channels, by their distance from one."""
+    places = signal.sensors[list("xyz")].to_numpy(float)
+    return np.argsort(np.linalg.norm(places - places[row], axis=1))
 
 
 @cache

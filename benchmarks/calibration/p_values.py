@@ -44,6 +44,10 @@ class Family:
     """Whether they are corrected for each other, so that one false positive is an error of them all."""
 
     @property
+    def smallest_p(self) -> float:
+        return float(np.fmin.reduce(self.p, initial=np.nan))
+
+    @property
     def rejected(self) -> float:
         """Whether any is significant or, if they are not corrected, the share that is. NaN without a p."""
         p = self.p[np.isfinite(self.p)]
@@ -161,5 +165,7 @@ def rejections(results: list[Result], settings: Analysis) -> pd.DataFrame:
     rows = []
     for result in results:
         for family in families(result, settings):
-            rows.append((family.row, family.about.term, family.about.part, family.rejected))
-    return pd.DataFrame(rows, columns=["row", "about", "part", "rejected"])
+            rows.append(
+                (family.row, family.about.term, family.about.part, family.rejected, family.smallest_p)
+            )
+    return pd.DataFrame(rows, columns=["row", "about", "part", "rejected", "p"])

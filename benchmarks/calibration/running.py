@@ -1,19 +1,21 @@
 """Runs a method's own participant step and group step on signals that are already cleaned."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.calibration.tables import Case
 from bids_app.dataset.events import Events
 from bids_app.errors import LeftOut
 from bids_app.group.membership import gather
 from bids_app.methods.job import Job
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
-from bids_app.numerics.arrays import Float
 from bids_app.plan.proposal import Proposal
 from bids_app.preprocess.cleaner import Cleaner
 from bids_app.preprocess.cleaning import Cleaned
@@ -23,6 +25,9 @@ from bids_app.preprocess.settings import Preprocess
 from bids_app.preprocess.signal import Signal
 from bids_app.results.notes import Notes
 from bids_app.results.result import Result
+
+NOTE_CODES = "note_codes"
+"""Is the key of a result's details under which the codes of its notes are kept here."""
 
 
 @dataclass(frozen=True)
@@ -41,39 +46,68 @@ def settings_of(method: str, **keys: object) -> Analysis:
 
 
 def participant_level(people: list[Person], settings: Analysis, rng: np.random.Generator) -> list[Result]:
-    """Without those whom the method leaves out."""
-    results = []
-    for person in people:
-        job = Job(_AlreadyCleaned(person), settings.preprocess, Notes(), rng)
-        try:
-            results.append(method_named(settings.method).participant(job, settings))
-        except LeftOut:
-            continue
-    return results
+    """Return the results of those people whom the method does not leave out."""
+    results = [analyse(person, settings, rng) for person in people]
+    return [result for result in results if result is not None]
+
+
+def analyse(person: Person, settings: Analysis, rng: np.random.Generator) -> Result | None:
+    """Return one person's result with their notes, or None if the method leaves them out."""
+    job = Job(_AlreadyCleaned(person), settings.preprocess, Notes(), rng)
+    try:
+        result = method_named(settings.method).participant(job, settings)
+    except LeftOut:
+        return None
+    return _with_codes(result, job.notes)
+
+
+def pooled_studies(
+    person_of: Callable[[Signal, Case, np.random.Generator], Person],
+    settings: Analysis,
+    case: Case,
+    n: int,
+    rng: np.random.Generator,
+    *,
+    people: int,
+    channels: int,
+) -> Iterator[tuple[list[Result], list[Result]]]:
+    """Analyse a pool of people once, and yield n studies: one person, if any is left, and a group's members.
+
+    Any group from the pool is a fair sample, so the rate is not biased. It is a little less exact than that
+    of separate studies, and several times cheaper. A group takes a recording twice only if there are too few.
+    """
+    results, by_recording = [], defaultdict(list)
+    signals = case.noise(rng, max(n, people), channels)
+    for signal in signals:
+        result = analyse(person_of(signal, case, rng), settings, rng)
+        if result is not None:
+            results.append(result)
+            by_recording[id(signal.timeline)].append(result)
+    recordings = list(by_recording.values())
+    for study in range(n):
+        members = []
+        chosen = np.resize(rng.permutation(len(recordings)), people)
+        for recording, times in zip(*np.unique(chosen, return_counts=True), strict=True):
+            candidates = recordings[recording]
+            members += [candidates[index] for index in rng.permutation(len(candidates))[:times]]
+        yield results[study : study + 1], [members[index] for index in rng.permutation(len(members))]
 
 
 def group_level(results: list[Result], settings: Analysis, rng: np.random.Generator) -> Result:
+    """Return the group's result with its notes."""
     labelled = [(f"{number:02d}", result) for number, result in enumerate(results)]
-    return method_named(settings.method).group(gather(labelled, Notes(), new_seed(rng)), settings)
+    notes = Notes()
+    result = method_named(settings.method).group(gather(labelled, notes, new_seed(rng)), settings)
+    return _with_codes(result, notes)
+
+
+def _with_codes(result: Result, notes: Notes) -> Result:
+    return replace(result, details={**result.details, NOTE_CODES: [note.code for note in notes]})
 
 
 def new_seed(rng: np.random.Generator) -> int:
     """Draw the seed of a cohort, so that no two studies share their sign flips."""
     return int(rng.integers(2**63))
-
-
-def random_onsets(rng: np.random.Generator, signal: Signal, n: int, least_gap: float) -> Float:
-    """The times (n,) in s of events spread over the first run, at least `least_gap` s apart."""
-    seconds = np.sum(signal.timeline.runs == 0) / signal.rate - 4
-    slack = seconds - (n - 1) * least_gap
-    assert slack > 0, f"{n} events do not fit into {seconds:.0f} s"
-    return 2 + np.sort(rng.uniform(0, slack, n)) + least_gap * np.arange(n)
-
-
-def unit_size(signal: Signal) -> Float:
-    """Each channel's SD (channels, 1) without its slow drift, the unit in which effects are planted."""
-    lag = round(0.05 * signal.rate)
-    return np.std(signal.data[:, lag:] - signal.data[:, :-lag], axis=1, keepdims=True) / 2**0.5
 
 
 class _AlreadyCleaned(Cleaner):
