@@ -62,6 +62,9 @@ class Measure:
         Whether a single number without a `null` is still zero without a response, as its surface map tests.
     contact_p : callable, optional
         Reads each contact's own p of a single number, by which the responsive contacts are counted.
+    second_scale : callable, optional
+        Reads the same values on another scale, on which an effect must hold too. Power in percent change
+        separates overlapping responses, but is skewed for rare events. In dB it is the other way round.
 
     Examples
     --------
@@ -81,6 +84,7 @@ class Measure:
     second_test: Callable[[], Float | str | None] | None = None
     is_response: bool = False
     contact_p: Reader | None = None
+    second_scale: Reader | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.label, Label):

@@ -15,7 +15,7 @@ from bids_app.group.levels import Levels
 from bids_app.group.measures import Measure, Saved
 from bids_app.inference.group import TOO_FEW_PARTICIPANTS, GroupTest
 from bids_app.inference.settings import ClusterSettings
-from bids_app.numerics.arrays import Bool
+from bids_app.numerics.arrays import Bool, Float
 from bids_app.results import Label, LabelledArray
 from bids_app.results.axes import CHANNEL
 from bids_app.results.cluster_table import ClusterTest
@@ -133,12 +133,22 @@ def _test_mean(levels: Levels, tested: Levels | None, settings: ClusterSettings)
     if tested.n < _LEAST_FOR_A_MEAN:
         return ClusterTest.not_run(tested.axes, tested.n, TOO_FEW_PARTICIPANTS)
     second_p = levels.measure.second_test() if levels.measure.second_test else None
+    if levels.measure.second_scale:
+        second_p = _test_second_scale(levels, settings)
     if isinstance(second_p, str):
         return ClusterTest.without_clusters(tested.axes, tested.n, second_p)
     test = corrected_test(tested, settings)
     if second_p is None or test.clusters is None:
         return test
     return replace(test, clusters=test.clusters.confirmed_by(second_p))
+
+
+def _test_second_scale(levels: Levels, settings: ClusterSettings) -> Float | str:
+    measure = Measure(levels.measure.label, tested_as=levels.measure.second_scale)
+    test = clusters_against_null(levels.design.cohort, measure, settings)
+    if test.clusters is None or test.reason == OUTDATED or (test.reason and test.n < levels.n):
+        return OUTDATED
+    return test.clusters.p_at_points()
 
 
 def _test_comparison(levels: Levels, tested: Levels | None, settings: ClusterSettings) -> ClusterTest:

@@ -12,7 +12,6 @@ from bids_app.errors import listing
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure, Saved, WindowMean, column, only_compared
-from bids_app.group.pipeline import clusters_against_null
 from bids_app.methods.deconvolution.outputs import (
     KernelDetails,
     covers,
@@ -22,22 +21,23 @@ from bids_app.methods.deconvolution.outputs import (
     summary_table,
 )
 from bids_app.methods.deconvolution.settings import Deconvolution
-from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_and_error
 from bids_app.results import Label, LabelledArray, Quantity, Result
 from bids_app.results.axes import TIME
 from bids_app.results.labelled import MAP
-from bids_app.results.statistics import OUTDATED
 
 
 def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
     is_voltage = settings.signal == "voltage"
     for name in cohort.names(Result.terms):
         label = Label(name)
-        in_decibels = partial(_test_in_decibels, cohort, label, settings)
-        yield Measure(label, second_test=None if is_voltage else in_decibels)
+        in_decibels = None if is_voltage else partial(_in_decibels, label)
+        yield Measure(label, second_scale=in_decibels)
         if settings.signal != "spectrogram":
             summary = only_compared(label, WindowMean(Measure(label), settings.summary_window))
+            if in_decibels:
+                mean = WindowMean(Measure(label, in_decibels), settings.summary_window)
+                summary = replace(summary, second_scale=Measure(label, mean).read)
             yield replace(summary, is_response=True, contact_p=column("summary", "p", "1", {"term": name}))
         for part, window in settings.windows.items():
             kernels = (result.labelled.get(label) for _, result in cohort.results())
@@ -94,24 +94,12 @@ def _first_levels(term: str, result: Result) -> str | None:
     return listing(f"{column} = {level}" for column, level in levels.items()) or None
 
 
-def _test_in_decibels(cohort: Cohort, label: Label, settings: Deconvolution) -> Float | str:
-    """Return the p (channels, frequencies, lags) of a kernel of power in dB, or why there is none.
-
-    Percent change separates overlapping responses, but is skewed for rare events. In dB it is the other way
-    round. So a cluster must hold on both scales.
-    """
-
-    def read(result: Result) -> LabelledArray | None:
-        if label not in result.labelled:
-            return None
-        stored = result.arrays.get(decibels_name(KernelDetails.of(result).responses.index(label.term)))
-        return None if stored is None else replace(result.labelled[label], data=np.asarray(stored))
-
-    test = clusters_against_null(cohort, Measure(label, tested_as=read), settings.clusters)
-    with_kernel = cohort.only(lambda result: label in result.labelled).members
-    if test.clusters is None or test.reason == OUTDATED or (test.reason and test.n < len(with_kernel)):
-        return OUTDATED
-    return test.clusters.p_at_points()
+def _in_decibels(label: Label, result: Result) -> LabelledArray | None:
+    """Read a kernel of power that was fitted to the signal in dB."""
+    if label not in result.labelled:
+        return None
+    stored = result.arrays.get(decibels_name(KernelDetails.of(result).responses.index(label.term)))
+    return None if stored is None else replace(result.labelled[label], data=np.asarray(stored))
 
 
 def _window_mean(name: str, window: str, result: Result) -> LabelledArray | None:
