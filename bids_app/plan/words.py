@@ -59,3 +59,36 @@ NO_CONDITION_COLUMNS = re.compile(
 STAGE_COLUMNS = re.compile(r"(?i)(.*_)?(stag(e|es|ing)|state|hypnogram|scoring)(_.*)?")
 SITE_COLUMNS = re.compile(r"(?i).*stim.*_(site|electrodes?|contacts?|pair|channels?)")
 CHANNEL_COLUMNS = re.compile(r"(?i)channels?|ch_names?")
+
+_ACTION = _any_word(
+    "(key|button|mouse)(press|click|down|up|push)?(es|s)?|press(es|ed|ing)?|push(es|ed)?|release[ds]?"
+    "|resp(on(se|ses|d|ded|ding))?|rt|reactions?|answer(s|ed)?|choices?|(micro)?saccades?|fixations? ?onsets?"
+    "|blinks?|mov(e|es|ing|ements?)|taps?|tapping|grasp(s|ing)?|grips?|reach(es|ing)?|squeezes?"
+    "|flexions?|extensions?|heel[ _-]?strikes?|toe[ _-]?offs?|utterances?|vocali[sz]ations?|articulation|emg"
+)
+_CALL_FOR_AN_ACTION = _any_word(
+    "cues?|cued|prompts?|screens?|signals?|instructions?|feedback|stim(ul(us|i))?|show|display|targets?"
+    "|window|period|dots?|gratings?|no"
+)
+_BRAINVISION_RESPONSE = re.compile(r"r ?\s*[0-9]+")
+
+
+def names_an_action(label: str) -> bool:
+    """Return whether a label names something that the participant does, such as a key press or a saccade.
+
+    The brain prepares an action, so the time before it is no baseline. A cue that calls for one is a stimulus.
+
+    Examples
+    --------
+    >>> [names_an_action(label) for label in ("buttonPress", "rt", "response cue", "face")]
+    [True, True, False, False]
+    """
+    text = plain(label)
+    if _BRAINVISION_RESPONSE.fullmatch(text):
+        return True
+    for part in re.split("[/+]", text):  # the plan joins a type to its condition, and terms that coincide
+        if _ACTION.search(part):
+            return not _CALL_FOR_AN_ACTION.search(part)
+        if STIMULUS.search(part):
+            return False
+    return False
