@@ -96,7 +96,7 @@ class Averages:
         if outcome.arrays and outcome.levels.dims in (NUMBERS, SPECTRUM, ()):
             self.means[measure.label] = mean_rows(outcome.levels)
         if outcome.test is not None:
-            self.clusters.add(measure.label, outcome.test, null=measure.null or 0.0)
+            self.clusters.add(measure.label, outcome.test, measure.describes, measure.null or 0.0)
             if outcome.test.reason:
                 self.cohort.notes.add("group.averaged-not-tested", reason=outcome.test.reason)
 

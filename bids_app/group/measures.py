@@ -65,6 +65,8 @@ class Measure:
     second_scale : callable, optional
         Reads the same values on another scale, on which an effect must hold too. Power in percent change
         separates overlapping responses, but is skewed for rare events. In dB it is the other way round.
+    describes : Label, optional
+        The stored array whose size a finding quotes, where the mean with this label is not what is tested.
 
     Examples
     --------
@@ -85,6 +87,7 @@ class Measure:
     is_response: bool = False
     contact_p: Reader | None = None
     second_scale: Reader | None = None
+    describes: Label | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.label, Label):
