@@ -30,8 +30,6 @@ from tests.methods.tiny import (
     signal_of,
 )
 
-NO_TIES = np.arange(20) == 0
-
 
 def settings_of(**keys):
     usual = {"events": {"kind": "go"}, "outcome": "seen", "min_trials": 2, "shuffles": 19, "step": 0.1}
@@ -163,9 +161,7 @@ def test_rates_are_counted_by_factor_and_tested_without_missing_levels(rng):
 def test_a_regions_peak_is_one_sided_only_for_phase(rng, measure, peak):
     z = rng.uniform(-1, 1, (20, 6)).astype(np.float32)
     z[0, [1, 3]] = 4, -6
-    results = ShuffleResults(
-        sensors_of("A"), np.array([5.0, 9]), np.array([0, 0.1, 0.2]), 30, settings_of(), NO_TIES
-    )
+    results = ShuffleResults(sensors_of("A"), np.array([5.0, 9]), np.array([0, 0.1, 0.2]), 30, settings_of())
     results.test_region(measure, (z, z[0].astype(float)), 7)
     assert [(t["estimate"], t["frequency"], t["time"], t["n"]) for t in results.tests] == [(*peak, 7)] * 2
     gaussian = stats.norm.sf(4) if measure == "phase" else 2 * stats.norm.sf(6)
@@ -184,7 +180,7 @@ def test_the_pooled_region_counts_only_those_who_have_it_and_their_sessions_once
 
     a, b, c = shuffled
     cohort = cohort_of([session(a), session(b)], session(), session(c))
-    pooled = ShuffleResults(cohort.sensors, np.ones(1), np.array([0, 0.1]), 3, settings_of(), NO_TIES)
+    pooled = ShuffleResults(cohort.sensors, np.ones(1), np.array([0, 0.1]), 3, settings_of())
     _pool_shuffles(cohort, "broadband", pooled, None)
     expected = stats.zscore(stats.zscore(a + b) + c)[0]
     np.testing.assert_allclose(pooled.arrays["region/broadband"].ravel(), expected, atol=1e-5)

@@ -1,10 +1,12 @@
 """Single trials in a form small enough to save, from which either level makes the shuffled maps."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from bids_app.methods.phase_opposition.shuffles import FREE, LOCAL
 from bids_app.numerics.arrays import Complex, Float, Int
 from bids_app.numerics.inference.opposition import (
     mean_difference,
@@ -32,15 +34,25 @@ def compact(coefficients: Complex) -> tuple[Int, Int]:
 def scores(arrays: Mapping[str, Any], measure: str, channel: int) -> Scores:
     """Return one channel's maps of a measure under every labelling, from a result's stored arrays."""
     trials = arrays[f"trials/{measure}"][channel]
-    labelings = np.asarray(arrays["labelings"])
     if measure == "power":
         trials = _POWERS.take(trials)
     if measure == "phase":
-        z = standardised(phase_opposition(to_phasors(trials), labelings))
+        statistic = partial(phase_opposition, to_phasors(trials))
     else:
-        z = standardised(mean_difference(trials, labelings))
+        statistic = partial(mean_difference, trials)
+    z = standardised(statistic(np.asarray(arrays[FREE])))
     # As published, the observed labelling is left out of the mean and the spread.
-    return z, z[0] * np.sqrt(len(z) / np.maximum(len(z) - 1 - z[0] ** 2, 1e-3))
+    published = z[0] * np.sqrt(len(z) / np.maximum(len(z) - 1 - z[0] ** 2, 1e-3))
+    if LOCAL in arrays:
+        del z
+        z = standardised(statistic(np.asarray(arrays[LOCAL])))
+    return z, published
+
+
+def region_scores(arrays: Mapping[str, Any], measure: str, channels: Iterable[int]) -> Scores:
+    """Return the maps of some of a result's channels, combined under the same shuffles."""
+    shape = len(arrays[FREE]), arrays[f"trials/{measure}"].shape[2]
+    return combined([map(partial(scores, arrays, measure), channels)], shape)
 
 
 def combined(

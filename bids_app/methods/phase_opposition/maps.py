@@ -10,12 +10,11 @@ import scipy
 
 from bids_app.methods.phase_opposition.compact import Scores
 from bids_app.methods.phase_opposition.settings import PhaseOpposition
-from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.arrays import Float
 from bids_app.numerics.inference.classical import TestResult
 from bids_app.numerics.inference.opposition import ShuffleTest
 from bids_app.numerics.threads import thread_map
 from bids_app.results import (
-    ALPHA,
     CALIBRATED,
     PUBLISHED,
     Axis,
@@ -34,7 +33,6 @@ from bids_app.results.statistics import test_row
 
 TAILS = {"phase": 1, "power": 0, "broadband": 0}
 PHASE, BROADBAND = Label("phase"), Label("broadband")
-_TOO_FEW_SHUFFLES = f"the trials and strata allow too few shuffles for an effect to reach p = {ALPHA}"
 VARIANTS = {
     CALIBRATED: (Quantity.ESTIMATE, Quantity.CORRECTED_P),
     PUBLISHED: (Quantity.PUBLISHED, Quantity.PUBLISHED_P),
@@ -56,6 +54,8 @@ _COLUMNS = SHARED_COLUMNS | {
 class OppositionDetails(Details):
     outcomes: list[str]
     region: list[str]
+    shuffled_locally: int | None = None
+    """Counts the sessions whose outcomes follow time, so that the calibrated tests shuffle them locally."""
 
 
 def of_outcome(signal: str, outcome: str) -> Label:
@@ -78,17 +78,12 @@ class ShuffleResults:
     times: Float
     n: int
     settings: PhaseOpposition
-    ties: Bool
-    """Marks the (labelings,) that are in effect the observed one."""
+    reason: str = ""
+    """Says why no effect could reach significance, or nothing if one could."""
     labelled: dict[Label, LabelledArray] = field(default_factory=dict)
     arrays: dict[str, Any] = field(default_factory=dict)
     tests: list[Row] = field(default_factory=list)
     clusters: ClusterTable = field(default_factory=ClusterTable)
-
-    @property
-    def reason(self) -> str:
-        """Return why no effect could reach significance, or nothing if one could."""
-        return _TOO_FEW_SHUFFLES if self.ties.mean() > ALPHA else ""
 
     def test_channels(self, measure: str, scores_at: Callable[[int], Scores]) -> None:
         """Test a measure at all channels. Each thread holds the maps of only one channel at a time."""

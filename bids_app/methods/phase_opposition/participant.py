@@ -12,15 +12,16 @@ from bids_app.dataset.events import Events
 from bids_app.methods.job import Job
 from bids_app.methods.phase_opposition import rise
 from bids_app.methods.phase_opposition.behaviour import outcome_rates, rates_table
-from bids_app.methods.phase_opposition.compact import combined, compact, scores
+from bids_app.methods.phase_opposition.compact import compact, region_scores, scores
 from bids_app.methods.phase_opposition.course import course_at_peak, mean_trace, power_changes
 from bids_app.methods.phase_opposition.maps import PHASE, TAILS, OppositionDetails, ShuffleResults, of_outcome
 from bids_app.methods.phase_opposition.settings import PhaseOpposition
+from bids_app.methods.phase_opposition.shuffles import FREE, LOCAL, STRATA, choose_shuffles
 from bids_app.methods.phase_opposition.trials import Outcomes, answered, broadband_trials, usable_trials
 from bids_app.methods.wavelet_settings import below_nyquist, time_grid
 from bids_app.numerics.arrays import Bool, Float, Int, all_if_none
 from bids_app.numerics.averages import mean_of_known
-from bids_app.numerics.inference.opposition import phase_opposition, same_as_observed, shuffled_labels
+from bids_app.numerics.inference.opposition import phase_opposition, shuffled_labels
 from bids_app.numerics.signal.coherence import to_phasors
 from bids_app.numerics.signal.filters import PASSBAND
 from bids_app.numerics.signal.wavelets import EpochWavelets
@@ -48,12 +49,16 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
 
     wavelets = EpochWavelets(signal.rate, frequencies, settings.cycles, times)
     arrays, mean_powers = _phase_and_power(signal, onsets, outcomes, wavelets)
-    arrays["labelings"] = _labelings(events, outcomes, settings, job)
+    arrays[STRATA] = _strata(events, settings)
+    arrays[FREE] = _labelings(events, outcomes, settings, job)
+    shuffles = choose_shuffles([arrays], job.rng)
+    if shuffles.local:
+        arrays[LOCAL] = shuffles.local[0]
+        job.notes.add("phase_opposition.shuffled-locally")
     if has_broadband:
         arrays["trials/broadband"] = broadband_trials(job, settings, events, signal.channels, times)
     region = _region(signal, settings, job.notes)
-    ties = same_as_observed(arrays["labelings"])
-    shuffled = ShuffleResults(signal.sensors, frequencies, times, len(events), settings, ties)
+    shuffled = ShuffleResults(signal.sensors, frequencies, times, len(events), settings, shuffles.reason)
     if shuffled.reason:
         job.notes.add("phase_opposition.not-tested", reason=shuffled.reason)
     for measure in TAILS:
@@ -78,15 +83,21 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
     }
     for variant, power in powers.items():
         by_outcome = {outcome: power[trials] for outcome, trials in outcomes.items()}
-        tests += rise.rise_tests(by_outcome, variant)
         arrays[rise.ARRAYS[variant]] = np.array(list(map(mean_of_known, by_outcome.values())))
+        steps = {outcome: np.diff(levels) for outcome, levels in by_outcome.items()}
+        if variant == CALIBRATED:
+            gaps = rise.seconds_since_previous(events, job.events.select(settings.events))
+            steps = rise.clear_of_previous_trial(steps, gaps, outcomes, settings.min_trials, job.notes)
+            arrays[rise.STEPS] = np.array(list(map(mean_of_known, steps.values())))
+        tests += rise.rise_tests(steps, variant)
     tables = {
         "sensors": sensor_table(signal.sensors),
         "summary": shuffled.summary(),
         "tests": tests_table(tests),
         "rates": rates_table(rates),
     }
-    details = OppositionDetails(list(outcomes), signal.sensors["channel"][region].tolist()).stored()
+    names = signal.sensors["channel"][region].tolist()
+    details = OppositionDetails(list(outcomes), names, len(shuffles.local) or None).stored()
     return shuffled.clusters.attach(Result(tables, labelled, arrays | shuffled.arrays, details))
 
 
@@ -123,11 +134,15 @@ def _phase_and_power(
 def _labelings(events: Events, outcomes: Outcomes, settings: PhaseOpposition, job: Job) -> Bool:
     """Mark the first outcome's trials as observed and then in each shuffle, (1 + shuffles, trials)."""
     first, _ = outcomes.values()
-    strata = np.zeros(len(events), int)
-    if settings.strata:
-        columns = pd.DataFrame({name: events.labels(name) for name in settings.strata})
-        strata = columns.groupby(list(columns)).ngroup().to_numpy()
-    return shuffled_labels(first, strata, settings.shuffles, job.rng)
+    return shuffled_labels(first, _strata(events, settings), settings.shuffles, job.rng)
+
+
+def _strata(events: Events, settings: PhaseOpposition) -> Int:
+    """Number the combinations of the columns in `strata`, and return each trial's (trials,)."""
+    if not settings.strata:
+        return np.zeros(len(events), int)
+    columns = pd.DataFrame({name: events.labels(name) for name in settings.strata})
+    return columns.groupby(list(columns)).ngroup().to_numpy()
 
 
 def _region(signal: Signal, settings: PhaseOpposition, notes: Notes) -> Bool:
@@ -141,16 +156,14 @@ def _region(signal: Signal, settings: PhaseOpposition, notes: Notes) -> Bool:
 
 def _test_measure(measure: str, arrays: dict[str, Any], region: Bool, into: ShuffleResults) -> None:
     """Test each channel and then the region (channels,), whose `Scores` join the arrays for the group."""
-    at_channel = partial(scores, arrays, measure)
-    into.test_channels(measure, at_channel)
+    into.test_channels(measure, partial(scores, arrays, measure))
     if region.any():
-        shape = into.settings.shuffles + 1, arrays[f"trials/{measure}"].shape[2]
-        z, published = combined([map(at_channel, np.flatnonzero(region).tolist())], shape)
+        z, published = region_scores(arrays, measure, np.flatnonzero(region).tolist())
         into.test_region(measure, (z, published), into.n)
         arrays |= {f"shuffled/{measure}": z.astype(np.float16), f"stouffer/{measure}": published}
 
 
 def _opposition_sum(arrays: dict[str, Any], grid: LabelledArray) -> LabelledArray:
-    observed = arrays["labelings"][:1]
+    observed = arrays[FREE][:1]
     sums = np.array([phase_opposition(to_phasors(phases), observed) for phases in arrays["trials/phase"]])
     return replace(grid, data=sums.reshape(grid.data.shape), unit="1")

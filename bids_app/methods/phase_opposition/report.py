@@ -9,10 +9,11 @@ from bids_app.methods.phase_opposition import figures, rise
 from bids_app.methods.phase_opposition.group import POPULATION
 from bids_app.methods.phase_opposition.maps import BROADBAND, PHASE, OppositionDetails
 from bids_app.methods.phase_opposition.settings import PhaseOpposition
+from bids_app.numerics.inference.local_shuffles import STRETCH
 from bids_app.numerics.signal.wavelets import morlet_reach
 from bids_app.report.parts.content import Finding, Item, Listing, Remark, corrected_p_text, sample_size
 from bids_app.report.parts.findings import cluster_findings, cluster_listings
-from bids_app.results import ALPHA, CALIBRATED, Label, Quantity, Result, is_group
+from bids_app.results import ALPHA, CALIBRATED, Label, Quantity, Result, counted, is_group
 from bids_app.results.clusters import tested_measures
 from bids_app.results.statistics import OUTDATED
 
@@ -55,6 +56,10 @@ def _rise_finding(result: Result) -> Finding:
     times = sorted(set(rises["time"][rises["p"] <= ALPHA]))
     if times:
         return Finding(f"Power rises before the event, by {listing(times)} s.", rises["p"].min())
+    untested = sorted(set(rises["time"][rises["p"].isna()]))
+    if untested:
+        steps = f"the steps to {listing(untested)} s could not be tested"
+        return Finding(f"No rise in power before the event was found, but {steps}.", 1.0)
     return Finding("No rise in power before the event was found.", 1.0)
 
 
@@ -93,6 +98,13 @@ def describe(result: Result, settings: PhaseOpposition) -> str:
         f"and {grid.times[0]:g} to {grid.times[-1]:g} s, standardised by {settings.shuffles} shuffles of "
         f"the labels{strata}, and referred to the shuffles' maxima and cluster masses [@maris2007]."
     )
+    n_local = OppositionDetails.of(result).shuffled_locally
+    if n_local:
+        where = f" of {counted(n_local, 'session')}" if is_group(result) else ""
+        text += (
+            f" Because the outcomes drifted or came in streaks, the labels{where} were shuffled only within "
+            f"stretches of {STRETCH} trials, keeping the number of changes of outcome in each."
+        )
     if is_group(result) and grid.n > 1:
         text += " Participants' maps were summed shuffle by shuffle"
         if POPULATION in tested_measures(result):

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bids_app.dataset.events import Events
 from bids_app.methods.phase_opposition.settings import PhaseOpposition
+from bids_app.methods.phase_opposition.trials import Outcomes
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.inference.classical import TestResult, one_sample
 from bids_app.numerics.signal.prestimulus import WINDOW, WindowedPower
@@ -17,6 +19,11 @@ from bids_app.results.statistics import OUTDATED, bonferroni, test_row
 TIMES = np.linspace(-1, 0, 5)
 ARRAYS = {CALIBRATED: "rise_before", PUBLISHED: "rise"}
 """Gives the name under which each variant's mean power is stored."""
+STEPS = "rise_steps"
+"""Names the stored mean steps (outcomes, steps) in dB that the calibrated test takes."""
+_CLEARANCE = 1.0
+"""The previous trial must begin so many seconds before a step's time, of which the two windows take 0.75."""
+_NO_TRIALS = "too few trials have usable data there that are clear of the response to the previous trial"
 
 
 def power_before(
@@ -53,13 +60,45 @@ def power_as_published(
     return np.where(whole[:, None], 10 * np.log10(np.maximum(powers, 1e-40)).mean(axis=0), np.nan)
 
 
-def rise_tests(powers: Mapping[str, Float | None], variant: str) -> list[Row]:
-    """Test each step of each outcome's power (observations, times) in dB. None means it is not stored."""
-    rows, n_tests = [], len(powers) * (len(TIMES) - 1)
-    for outcome, power in powers.items():
+def seconds_since_previous(trials: Events, candidates: Events) -> Float:
+    """Return the time (trials,) since the latest candidate in each trial's run, or infinity without one."""
+    gaps = np.empty(len(trials))
+    for run in np.unique(trials.run):
+        earlier = np.sort(np.append(candidates.onset[candidates.run == run], -np.inf))
+        onsets = trials.onset[trials.run == run]
+        gaps[trials.run == run] = onsets - earlier[np.searchsorted(earlier, onsets) - 1]
+    return gaps
+
+
+def clear_of_previous_trial(
+    steps: Mapping[str, Float], gaps: Float, outcomes: Outcomes, least: int, notes: Notes
+) -> dict[str, Float]:
+    """Put NaN for those of each outcome's steps (trials, steps) that hold the previous trial's response.
+
+    gaps: (all trials,), in s since the previous one. A step that keeps fewer than `least` trials keeps none.
+    """
+    too_close = gaps[:, None] + TIMES[1:] < _CLEARANCE - 1e-6
+    cleared, has_lost_a_step = {}, False
+    for outcome, trials in outcomes.items():
+        is_lost = np.sum(~too_close[trials], axis=0) < least
+        cleared[outcome] = np.where(too_close[trials] | is_lost, np.nan, steps[outcome])
+        has_lost_a_step |= bool(is_lost.any())
+    if has_lost_a_step:
+        notes.add("phase_opposition.rise-not-tested", seconds=_CLEARANCE - TIMES[1])
+    elif too_close.any():
+        notes.add("phase_opposition.rise-after-previous-trial", too_close.any(axis=1).sum())
+    return cleared
+
+
+def rise_tests(steps: Mapping[str, Float | None], variant: str) -> list[Row]:
+    """Test each outcome's steps in power (observations, steps) in dB. None means that they are not stored."""
+    rows, n_tests = [], len(steps) * (len(TIMES) - 1)
+    for outcome, changes in steps.items():
         for step, time in enumerate(TIMES[1:]):
             test = TestResult(note=OUTDATED)
-            if power is not None:
-                test = bonferroni(one_sample(np.diff(power)[:, step], tail=1), n_tests)
+            if changes is not None:
+                test = bonferroni(one_sample(changes[:, step], tail=1), n_tests)
+            if changes is not None and variant == CALIBRATED and not test.n:
+                test = TestResult(note=_NO_TRIALS)
             rows.append(test_row("power_rise", test, variant, condition=outcome, time=time))
     return rows
