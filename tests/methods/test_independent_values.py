@@ -139,7 +139,7 @@ def test_false_discovery_follows_the_tail():
 
 def test_a_rise_in_power_is_one_sided_and_corrected_for_eight_steps(rng):
     powers = {outcome: rng.standard_normal((20, 5)) + np.arange(5) for outcome in "ab"}
-    last = rise_tests(powers, "calibrated")[-1]
+    last = rise_tests({name: np.diff(power) for name, power in powers.items()}, "calibrated")[-1]
     expected = stats.ttest_rel(powers["b"][:, 4], powers["b"][:, 3], alternative="greater")
     assert (last["condition"], last["time"]) == ("b", 0)
     assert last["p"] == pytest.approx(8 * expected.pvalue)
@@ -169,7 +169,8 @@ def test_a_true_slowing_is_as_doubtful_as_the_weakest_of_its_three_signs(rng, fr
     values = stats.zscore(rng.standard_normal((9, 3)), ddof=1) + np.array([frequency, below, above])
     rows = pd.DataFrame({"participant": np.repeat(range(9), 5), "offset": [-2, -1, 0, 1, 2] * 9})
     power = np.column_stack([values[:, 1], rng.standard_normal((9, 3)), values[:, 2]])
-    rows = rows.assign(power_effect=power.ravel(), frequency_effect=np.repeat(values[:, 0], 5))
+    rows = rows.assign(power_effect_adjusted=power.ravel(), power_effect=0.0, frequency_effect=0.0)
+    rows = rows.assign(frequency_effect_adjusted=np.repeat(values[:, 0], 5))
     tests = pd.DataFrame(calibrated_tests(rows, rng)).set_index("test")
     assert tests["p"]["frequency_controlled"] == pytest.approx(
         stats.t.sf(3 * min(-frequency, below, -above), 8)
@@ -196,7 +197,7 @@ def test_a_forward_kernel_and_its_error_equal_ridge_regression_without_each_tria
     features, responses = rng.standard_normal((2, 4, 50))
     trials, lags = recorded_trials(features, responses, range(4)), range(1)
     model = ForwardModel(
-        trials, assign_folds(trials, 4, lags, 10.0), lags, [np.eye(1)], PenaltyGrid(np.ones(1))
+        trials, assign_folds(trials, 4, lags, 10.0), lags, [np.ones(1, bool)], PenaltyGrid(np.ones(1))
     )
     kernel, error = model.kernels(np.array([100.0]))
 

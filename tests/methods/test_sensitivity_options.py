@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from bids_app.group.averages import Averages
-from bids_app.methods.sensitivity import group, participant, report
+from bids_app.methods.sensitivity import followup, group, participant, report
 from bids_app.methods.sensitivity.behaviour import (
     Judgements,
     across_people,
@@ -169,14 +169,14 @@ def test_across_people_a_slower_alpha_is_tested_one_sided_and_both_tests_are_cor
     assert plots["scalp"].figure[0] == {"power": pytest.approx([0.1]), "frequency": pytest.approx([-0.2])}
 
 
-def test_only_the_published_follow_up_takes_the_channels_of_the_clusters():
+def test_only_the_published_follow_up_takes_the_channels_of_the_clusters(monkeypatch):
     masks = {POWER: np.array([[0, 1], [1, 0], [0, 1], [0, 0]], bool)[..., None]}
     masks[FREQUENCY] = np.array([1, 1, 0, 1], bool).reshape(4, 1, 1)
     averages = SimpleNamespace(
         cohort=cohort_of(result_of({"sensors": sensors_of(["Fz", "Cz", "Pz", "Oz"])})),
         labelled={POWER: SimpleNamespace(frequencies=np.array([5.0, 10]))},
-        clusters=SimpleNamespace(significant=masks.get),
     )
+    monkeypatch.setattr(followup, "_in_published_clusters", lambda _, measure: masks[measure.label])
     beforehand, by_clusters = followup_channels(averages, settings_of())
     assert by_clusters.tolist() == [True, False, False, False]
     assert beforehand.tolist() == [False, False, True, True]

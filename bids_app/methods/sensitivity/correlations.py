@@ -3,7 +3,13 @@
 import numpy as np
 
 from bids_app.numerics.arrays import Float, Int, within
-from bids_app.numerics.inference.jackknife import jackknife_correlation, jackknife_ranks, partial_correlations
+from bids_app.numerics.inference.jackknife import (
+    AdjustedCorrelation,
+    confounds,
+    jackknife_correlation,
+    jackknife_ranks,
+    partial_correlations,
+)
 from bids_app.numerics.signal.prestimulus import InstantaneousFrequency, WindowedPower
 from bids_app.numerics.threads import thread_map
 from bids_app.preprocess.signal import Signal
@@ -19,30 +25,42 @@ def fine_frequencies(band: tuple[int, int]) -> Float:
 
 
 def correlate(
-    signal: Signal, index: Int, jnds: Float, frequencies: Float, band: tuple[int, int]
+    signal: Signal, index: Int, jnds: Float, levels: Float, frequencies: Float, band: tuple[int, int]
 ) -> tuple[dict[str, Float], Float]:
     """Return the arrays (channels, ...) by their stored names, and the frequency's times (bins,) in s.
 
     index: (trials, samples), of epochs in their order that end at the event. jnds: without each of the
-    (trials,). frequencies, band: in Hz. The follow-up's arrays are means over the times of power.
+    (trials,), whose stimulus `levels` are given too. frequencies, band: in Hz. The follow-up's arrays are
+    means over the times of power. The adjusted arrays are partial for all `confounds`, not only trial order.
     """
     power_of = WindowedPower(index.shape[1], signal.rate, frequencies, TIMES)
     frequency_of = InstantaneousFrequency(index.shape[1], signal.rate, band)
     early = within(frequency_of.times, (TIMES[0], TIMES[-1]))
     fine_of = WindowedPower(index.shape[1], signal.rate, fine_frequencies(band), frequency_of.times[early])
+    adjusted = AdjustedCorrelation(jnds, confounds(jnds, levels))
+
+    def plain_and_adjusted(measure: Float) -> Float:
+        """Return both correlations (2, ...) of a measure (..., trials)."""
+        ranks = jackknife_ranks(measure.reshape(-1, len(jnds)))
+        return np.reshape([partial_correlations(ranks, jnds), adjusted(ranks)], (2, *measure.shape[:-1]))
 
     def at_channel(row: Float) -> dict[str, Float]:
         epochs = row[index]
         frequency, fine = frequency_of(epochs), fine_of(epochs)
-        effect = jackknife_correlation(frequency, jnds)
+        effect, adjusted_effect = plain_and_adjusted(frequency)
+        power_effect, adjusted_power_effect = plain_and_adjusted(power_of(epochs))
         ranks = jackknife_ranks(frequency[early])
         controls = list(map(jackknife_ranks, fine))
         return {
-            "power": jackknife_correlation(power_of(epochs), jnds),  # (frequencies, times)
+            "power": power_effect,  # (frequencies, times)
+            "power_adjusted": adjusted_power_effect,
             "frequency": effect,  # (bins,)
+            "frequency_adjusted": adjusted_effect,
             "spectrum": fine.mean(axis=(1, 2)),  # in dB, at each of the fine frequencies
             "fine_power": np.array([partial_correlations(power, jnds).mean() for power in controls]),
+            "fine_power_adjusted": np.array([adjusted(power).mean() for power in controls]),
             "uncontrolled": effect[early].mean(),
+            "uncontrolled_adjusted": adjusted_effect[early].mean(),
             "controlled": np.array([partial_correlations(ranks, jnds, power).mean() for power in controls]),
             "fine_power_halves": _in_halves(fine, jnds),
             "uncontrolled_halves": _in_halves(frequency[early], jnds),

@@ -9,7 +9,8 @@ import pandas as pd
 from bids_app.anatomy.sensors import matching_channels
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
-from bids_app.group.measures import array
+from bids_app.group.measures import Measure, array
+from bids_app.group.pipeline import clusters_against_null
 from bids_app.methods.sensitivity.correlations import FLANK, fine_frequencies
 from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER
 from bids_app.methods.sensitivity.settings import Sensitivity
@@ -24,7 +25,10 @@ OFFSETS = np.arange(-FLANK, FLANK + 1)
 _ACROSS_PEOPLE = {"power_frequency": "power", "asymmetry_frequency": "asymmetry"}
 _ARRAYS = ("spectrum", "fine_power", "uncontrolled", "controlled")
 _HALF_ARRAYS = ("fine_power_halves", "uncontrolled_halves")
+_ADJUSTED_ARRAYS = ("fine_power_adjusted", "uncontrolled_adjusted")
 _POSTERIOR_Y = -30  # mm
+AS_PUBLISHED = (Measure(POWER, min_neighbours=1), Measure(FREQUENCY, tail=-1, min_neighbours=1))
+"""These are the paper's two cluster tests, whose correlations are partial for trial order alone."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ def followup_channels(averages: Averages, settings: Sensitivity) -> tuple[Bool, 
     """Mark the (channels,) of the calibrated follow-up, and those of the published one.
 
     Unless the settings name them, the first takes the posterior channels, which no effect has chosen, and the
-    second those in both kinds of cluster.
+    second those in both of the paper's kinds of cluster.
     """
     sensors, notes = averages.cohort.sensors, averages.cohort.notes
     if settings.channels:
@@ -57,13 +61,19 @@ def followup_channels(averages: Averages, settings: Sensitivity) -> tuple[Bool, 
             notes.add("sensitivity.no-follow-up")
         return named, named
     posterior, in_both = posterior_channels(sensors, settings, notes), np.zeros(len(sensors), bool)
-    power, frequency = averages.clusters.significant(POWER), averages.clusters.significant(FREQUENCY)
+    power, frequency = (_in_published_clusters(averages, measure) for measure in AS_PUBLISHED)
     if power is not None and frequency is not None:
         alpha = within(averages.labelled[POWER].frequencies, settings.alpha_band)
         in_both = channels_in(power[:, alpha]) & channels_in(frequency)
     if not in_both.any():
         notes.add("sensitivity.no-published-follow-up")
     return posterior, in_both
+
+
+def _in_published_clusters(averages: Averages, measure: Measure) -> Bool | None:
+    """Mark the (channels, frequencies, times) in significant clusters, or return None without a test."""
+    test = clusters_against_null(replace(averages.cohort, notes=Notes()), measure, averages.settings)
+    return None if test.clusters is None else test.significant
 
 
 def followup_rows(cohort: Cohort, channels: Bool, band: tuple[int, int]) -> pd.DataFrame:
@@ -77,6 +87,9 @@ def followup_rows(cohort: Cohort, channels: Bool, band: tuple[int, int]) -> pd.D
         return pd.DataFrame()
     spectra, power, uncontrolled, controlled = map(mean_at_channels, _ARRAYS)
     halves = list(map(mean_at_channels, _HALF_ARRAYS)) if cohort.holding(_HALF_ARRAYS[0]).members else []
+    adjusted = []
+    if cohort.holding(_ADJUSTED_ARRAYS[0]).members:
+        adjusted = list(map(mean_at_channels, _ADJUSTED_ARRAYS))
     has_peak = np.any(np.diff(spectra) > 0, axis=1)
     if not has_peak.all():
         without_peak = np.array(cohort.participants)[~has_peak]
@@ -91,6 +104,9 @@ def followup_rows(cohort: Cohort, channels: Bool, band: tuple[int, int]) -> pd.D
         for half in (0, 1) if halves else ():
             columns[f"power_effect_half{half + 1}"] = halves[0][row, half, around]
             columns[f"frequency_effect_half{half + 1}"] = halves[1][row, half]
+        if adjusted:
+            columns["power_effect_adjusted"] = adjusted[0][row, around]
+            columns["frequency_effect_adjusted"] = adjusted[1][row]
         frames.append(pd.DataFrame(columns))
     return pd.concat(frames or [pd.DataFrame()], ignore_index=True)
 
@@ -132,13 +148,23 @@ def calibrated_tests(rows: pd.DataFrame, rng: np.random.Generator) -> Iterator[R
 
 
 def _each_effect(rows: pd.DataFrame, variant: str) -> Iterator[Row]:
-    for offset, effect in rows.groupby("offset")["power_effect"]:
-        yield test_row("power_around_peak", one_sample(effect.to_numpy()), variant, frequency=offset)
-    yield test_row("frequency_uncontrolled", _frequency_test(rows), variant)
+    for offset in OFFSETS:
+        test = _effect_test(rows, "power_effect", offset, 0, variant)
+        yield test_row("power_around_peak", test, variant, frequency=offset)
+    yield test_row("frequency_uncontrolled", _effect_test(rows, "frequency_effect", 0, -1, variant), variant)
 
 
-def _frequency_test(rows: pd.DataFrame) -> TestResult:
-    return one_sample(rows["frequency_effect"][rows["offset"] == 0].to_numpy(), tail=-1)
+def _effect_test(
+    rows: pd.DataFrame, column: str, offset: int, tail: int, variant: str = CALIBRATED
+) -> TestResult:
+    """Test an effect at one offset. The estimate is its mean, and the calibrated test takes it adjusted."""
+    rows = rows[rows["offset"] == offset]
+    test = one_sample(rows[column].to_numpy(), tail)
+    if variant == PUBLISHED:
+        return test
+    if f"{column}_adjusted" not in rows:
+        return TestResult(test.estimate, n=test.n, note=OUTDATED)
+    return replace(one_sample(rows[f"{column}_adjusted"].to_numpy(), tail), estimate=test.estimate)
 
 
 def _shift_test(rows: pd.DataFrame) -> TestResult:
@@ -148,12 +174,10 @@ def _shift_test(rows: pd.DataFrame) -> TestResult:
     below the peak and lowers it above. So all three parts must pass, and the weakest is the test. A partial
     correlation would not do, even for all frequencies at once, since a single trial's power is too noisy.
     """
-    below = rows["power_effect"][rows["offset"] == -FLANK].to_numpy()
-    above = rows["power_effect"][rows["offset"] == FLANK].to_numpy()
     parts = {
-        "the frequency falls": _frequency_test(rows),
-        f"power rises {FLANK} Hz below the peak": one_sample(below, tail=1),
-        f"power falls {FLANK} Hz above the peak": one_sample(above, tail=-1),
+        "the frequency falls": _effect_test(rows, "frequency_effect", 0, -1),
+        f"power rises {FLANK} Hz below the peak": _effect_test(rows, "power_effect", -FLANK, 1),
+        f"power falls {FLANK} Hz above the peak": _effect_test(rows, "power_effect", FLANK, -1),
     }
     weakest = max(parts, key=lambda part: np.nan_to_num(parts[part].p, nan=np.inf))
     smallest_p = max(test.smallest_p for test in parts.values())

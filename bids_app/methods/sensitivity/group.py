@@ -1,6 +1,7 @@
 """The measures of `sensitivity`, and the paper's tests across people."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,11 +12,11 @@ from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure, column, only_compared, single_value
 from bids_app.methods.sensitivity import followup
 from bids_app.methods.sensitivity.behaviour import across_people, group_means
-from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER, mean_rho, summary_rows, tables_of
+from bids_app.methods.sensitivity.outputs import ADJUSTED, FREQUENCY, POWER, mean_rho, summary_rows, tables_of
 from bids_app.methods.sensitivity.settings import Sensitivity
 from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.inference.classical import spearman
-from bids_app.results import CALIBRATED, PUBLISHED, Label, Result, Row
+from bids_app.results import CALIBRATED, PUBLISHED, Label, LabelledArray, Result, Row, at_channels
 from bids_app.results.statistics import bonferroni, test_row
 
 _LEAST_CHANNELS_WITH_A_PEAK = 3  # as published; a peak at fewer may be spurious
@@ -30,13 +31,22 @@ def with_a_usable_jnd(cohort: Cohort, settings: Sensitivity) -> Cohort:
 
 
 def measures(cohort: Cohort, settings: Sensitivity) -> Iterator[Measure]:
-    yield Measure(POWER, min_neighbours=1)
-    yield Measure(FREQUENCY, tail=-1, min_neighbours=1)
+    """Yield the correlations as published, to be averaged as they are and tested as adjusted."""
+    for measure in followup.AS_PUBLISHED:
+        yield replace(measure, tested_as=Measure(ADJUSTED[measure.label]).read)
     for name in ("jnd", "pss"):
         yield only_compared(Label(name), single_value("psychometric", name, f"units of {settings.level}"))
     yield only_compared(Label("peak_frequency"), single_value("alpha", "peak_frequency", "Hz"))
     for label in (POWER, FREQUENCY):
-        yield only_compared(label, column("summary", "rho", "rho", {"measure": label.term}))
+        mean = only_compared(label, column("summary", "rho", "rho", {"measure": label.term}))
+        yield replace(mean, tested_as=partial(_mean_if_stored, ADJUSTED[label], settings.alpha_band))
+
+
+def _mean_if_stored(label: Label, band: tuple[int, int], result: Result) -> LabelledArray | None:
+    """Return each channel's mean correlation, or None if an earlier unbraid did not store it."""
+    if label not in result.labelled:
+        return None
+    return at_channels(mean_rho(label, band, result), result.sensors, "rho", result.labelled[label].n)
 
 
 def outputs(averages: Averages, settings: Sensitivity) -> Result:

@@ -9,6 +9,8 @@ from bids_app.results import CALIBRATED, Label, Result, Table
 from bids_app.results.columns import described
 
 POWER, FREQUENCY = Label("power"), Label("frequency")
+ADJUSTED = {POWER: Label("power", "adjusted"), FREQUENCY: Label("frequency", "adjusted")}
+"""Labels the correlations that the calibrated tests take, free of slow changes and of the levels."""
 _ABOUT = {
     "psychometric": "The logistic fit to all answered trials.",
     "behaviour": "The group's mean JND and PSS, in the unit of the level.",
@@ -41,6 +43,8 @@ _COLUMNS = {
     "power_effect": "rho for power at that frequency.",
     "frequency_effect": "rho for instantaneous frequency.",
     "controlled_effect": "rho for instantaneous frequency, controlled for power at that frequency.",
+    "power_effect_adjusted": "power_effect, partial also for slow changes, the level and the previous trial.",
+    "frequency_effect_adjusted": "frequency_effect, partial for the same as power_effect_adjusted.",
     "power_effect_half1": "power_effect in the first half of the trials.",
     "power_effect_half2": "power_effect in the second half of the trials.",
     "frequency_effect_half1": "frequency_effect in the first half of the trials.",
@@ -58,7 +62,7 @@ def tables_of(rows: dict[str, pd.DataFrame]) -> dict[str, Table]:
 def mean_rho(measure: Label, band: tuple[int, int], result: Result) -> Float:
     """Average the correlations to (channels,), over the times of power and, for power, the band in Hz."""
     rho = result.labelled[measure]
-    if measure == POWER:
+    if measure.term == POWER.term:
         return rho.data[:, all_if_none(within(rho.frequencies, band))].mean(axis=(1, 2))
     return rho.data[:, within(rho.times, (TIMES[0], TIMES[-1]))].mean(axis=1)
 

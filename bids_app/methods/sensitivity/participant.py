@@ -11,7 +11,7 @@ from bids_app.methods.job import Job
 from bids_app.methods.sensitivity import behaviour
 from bids_app.methods.sensitivity.correlations import TIMES, correlate
 from bids_app.methods.sensitivity.followup import posterior_channels
-from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER, summary_rows, tables_of
+from bids_app.methods.sensitivity.outputs import ADJUSTED, FREQUENCY, POWER, summary_rows, tables_of
 from bids_app.methods.sensitivity.settings import Sensitivity
 from bids_app.methods.single_trials import SingleTrials
 from bids_app.methods.wavelet_settings import below_nyquist
@@ -51,11 +51,14 @@ def run(job: Job, settings: Sensitivity) -> Result:
         return _excluded(answered, f"{reason} after artefact rejection", job, settings)
 
     jnds = jnd_without_each(trials.levels, trials.positive, settings.lapse)
-    arrays, bins = correlate(signal, index, jnds, frequencies, settings.alpha_band)
+    arrays, bins = correlate(signal, index, jnds, trials.levels, frequencies, settings.alpha_band)
     sensors, n = signal.sensors, len(jnds)
     power = at_channels(arrays.pop("power"), sensors, "rho", n, frequencies=frequencies, times=TIMES)
     frequency = at_channels(arrays.pop("frequency"), sensors, "rho", n, times=bins)
-    result = Result({"sensors": sensor_table(sensors)}, {FREQUENCY: frequency, POWER: power}, arrays)
+    labelled = {FREQUENCY: frequency, POWER: power}
+    for label, adjusted in ADJUSTED.items():
+        labelled[adjusted] = replace(labelled[label], data=arrays.pop(f"{label.term}_adjusted"))
+    result = Result({"sensors": sensor_table(sensors)}, labelled, arrays)
     rows = behaviour.psychometric_tables(answered, "", settings, job.rng)
     rows["summary"] = summary_rows(result, settings.alpha_band)
     rows["alpha"] = _alpha_row(signal, index, settings, job)

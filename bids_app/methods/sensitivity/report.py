@@ -49,6 +49,11 @@ def items(result: Result, settings: Sensitivity) -> Iterator[Item]:
         "A positive rho means that more power, or a higher frequency, goes with a larger JND: with worse "
         "sensitivity."
     )
+    if is_group(result):
+        yield Remark(
+            "The figures show rho as published, partial for trial order. The calibrated tests also remove "
+            "slow changes over the session and the stimulus levels, which would pass for an effect."
+        )
     yield figures.correlation_maps(result, means, marked, size)
     caption = (
         f"Alpha power and instantaneous frequency against the JND, from -0.75 to -0.25 s ({size}). Look for "
@@ -87,8 +92,10 @@ def describe(result: Result, settings: Sensitivity) -> str:
     )
     if tested_measures(result):
         text += (
-            " The correlations were tested by cluster-based sign flipping [@maris2007], and alpha peaks "
-            "[@corcoran2018] were correlated with the JND."
+            " For the tests, the correlations were also made partial for slow changes over the session (up "
+            "to √n cosines for n trials), the stimulus level and the previous trial. They were tested by "
+            "cluster-based sign flipping [@maris2007], and alpha peaks [@corcoran2018] were correlated with "
+            "the JND."
         )
     if "flanks" in result.tables:
         text += (

@@ -13,6 +13,9 @@ from bids_app.numerics.compiled import compiled
 
 _INFINITY_BITS = int(np.float32(np.inf).view(np.int32))
 """The bits of a float32 infinity as an integer. Only NaN has a greater magnitude."""
+_MOST_LEVELS = 24
+_TRIALS_PER_LEVEL = 6
+_TRIALS_PER_COSINE = 10
 
 
 def jackknife_ranks(measure: Float) -> Float:
@@ -57,6 +60,46 @@ def partial_correlations(ranks: Float, left_out: Float, control: Float | None = 
     control_rho = control_target / control_norm
     unexplained = (1 - measure_control_rho**2) * (1 - control_rho**2)
     return (rho - measure_control_rho * control_rho) / np.sqrt(np.maximum(unexplained, 1e-12))
+
+
+def confounds(left_out: Float, levels: Float) -> Float:
+    """Return regressors (trials, regressors) for what else could tie a measure to the JND.
+
+    left_out, levels: (trials,) in their order; the JND without each trial, and its stimulus level. A trial's
+    rank in `left_out` depends on its level, so the levels count if they come in blocks or from a staircase.
+    Fatigue is no straight line, so slow cosines join the trend. With √n of them, what a step leaves over
+    shrinks as fast as the test's error does. The previous trial's rank stands for the aftermath of a mistake,
+    which the cosines would otherwise carry over to the mistake itself.
+    """
+    n = len(left_out)
+    elapsed = (np.arange(n) + 0.5) / n
+    half_cycles = np.arange(2, min(int(np.sqrt(n)), n // _TRIALS_PER_COSINE) + 1)
+    cosines = np.cos(np.pi * np.outer(elapsed, half_cycles))
+    previous = np.append(0.5, scipy.stats.rankdata(left_out)[:-1] / n)
+    n_bins = max(min(n // _TRIALS_PER_LEVEL, _MOST_LEVELS), 1)
+    bins = levels
+    if len(np.unique(levels)) > n_bins:
+        bins = np.floor((scipy.stats.rankdata(levels) - 0.5) / n * n_bins)
+    return np.column_stack([bins[:, None] == np.unique(bins), elapsed, cosines, previous])
+
+
+class AdjustedCorrelation:
+    """Spearman's rho with a property of the session, partial for any regressors."""
+
+    def __init__(self, left_out: Float, regressors: Float) -> None:
+        """Take the property without each of the (trials,), and (trials, regressors) that span a constant."""
+        basis = scipy.linalg.orth(regressors)
+        target = scipy.stats.rankdata(left_out)
+        target = target - basis @ (basis.T @ target)
+        norm = np.linalg.norm(target)
+        self._axes = np.column_stack([target / norm if norm > 1e-6 else target * np.nan, basis])
+
+    def __call__(self, ranks: Float) -> Float:
+        """Return rho (points,), given ranks (points, trials) from `jackknife_ranks`."""
+        along = (ranks @ self._axes.astype(ranks.dtype)).astype(float)
+        total = np.vecdot(ranks, ranks).astype(float)
+        squares = total - np.sum(along[:, 1:] ** 2, axis=1)
+        return along[:, 0] / np.sqrt(np.where(squares > 1e-5 * total, squares, np.nan))
 
 
 def jackknife_correlation(measure: Float, left_out: Float) -> Float:
