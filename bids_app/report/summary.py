@@ -9,9 +9,10 @@ import numpy as np
 from bids_app.errors import listing
 from bids_app.preprocess.quality import cleaning_of
 from bids_app.report.attention import Group
+from bids_app.report.multiplicity import Tally
 from bids_app.report.parts.content import Finding
 from bids_app.report.saved import SavedResults
-from bids_app.results import counted
+from bids_app.results import ALPHA, counted
 from bids_app.results.clusters import SMALLEST_RANKED_P
 from bids_app.results.details import participants_of
 
@@ -23,25 +24,36 @@ class Summary:
     analysed: str
     found: str
     leading: list[tuple[int, list[str]]]
-    """Each pairs a section's index with its clearest effects, or with a description if none has effects."""
+    """Each pairs a section's index with its clearest effects, or with a description if no effect leads."""
     attention: str
+    tally: Tally
 
 
 def summarise(results: SavedResults, findings: Sequence[list[Finding]], warnings: list[Group]) -> Summary:
     """Write the sentences at the top of a report, from one list of findings for each section."""
-    effects, descriptions = {}, []
+    tally, effects, descriptions = Tally.of(findings), {}, []
     for index, in_section in enumerate(findings):
-        if ranked(in_section):
-            effects[index] = ranked(in_section)
+        leaders = [finding for finding in in_section if tally.leads(index, finding) and not finding.sums_up]
+        if leaders:
+            effects[index] = ranked(leaders)
         texts = [finding.text for finding in in_section if finding.p is None]
         if texts:
             descriptions.append((index, texts[:1]))
     order = sorted(effects, key=lambda index: _rank(effects[index][0])[:2])[:_MOST_SECTIONS]
-    leading = [(index, _clearest(effects[index])) for index in order] or descriptions[:_MOST_DESCRIPTIONS]
+    leading = [(index, _clearest(effects[index])) for index in order]
+
     everything = list(chain.from_iterable(findings))
-    return Summary(
-        _analysed(results), _found(everything, leading), leading, _attention(warnings, not results.owner)
-    )
+    sentences = [_outcome(everything, tally), _correction(tally, not results.owner)]
+    if any(np.isnan(finding.p or 0) for finding in everything):
+        sentences.append("Some tests could not be run; their sections say why.")
+    if leading and tally.n_tests > 1:
+        which = "survive" if tally.holm_levels else "pass at that rate"
+        sentences.append(f"The clearest effects that {which} follow, and the sections have all.")
+    elif descriptions and not leading:
+        sentences.append("What follows is a description, and not a finding.")
+        leading = descriptions[:_MOST_DESCRIPTIONS]
+    found = " ".join(filter(None, sentences))
+    return Summary(_analysed(results), found, leading, _attention(warnings, not results.owner), tally)
 
 
 def ranked(findings: list[Finding]) -> list[Finding]:
@@ -56,7 +68,6 @@ def _rank(finding: Finding) -> tuple[float, bool, float]:
 
 def _clearest(effects: list[Finding]) -> list[str]:
     """Return each response's first effect and, if there is room, the second ones."""
-    effects = [effect for effect in effects if not effect.sums_up]
     subjects = [effect.about or effect.text for effect in effects]
     by_turn = sorted(range(len(effects)), key=lambda place: subjects[:place].count(subjects[place]))
     return [effects[place].text for place in by_turn[:_MOST_RESPONSES]]
@@ -88,20 +99,40 @@ def _analysed(results: SavedResults) -> str:
     return text
 
 
-def _found(findings: list[Finding], leading: list[tuple[int, list[str]]]) -> str:
-    tested = [finding.p for finding in findings if finding.p is not None]
-    untested = " Some tests could not be run; their sections say why." if np.isnan(tested).any() else ""
-    n_effects = sum(finding.sums_up or 1 for finding in findings if finding.is_effect)
-    if n_effects:
-        n_shown = sum(len(texts) for _, texts in leading)
-        rest = f" These are the clearest {n_shown}, and the sections have all." if n_shown < n_effects else ""
-        return (
-            f"Corrected tests found {counted(n_effects, 'effect')}.{rest} Each response is corrected on its "
-            f"own, so about one in twenty passes by chance.{untested}"
-        )
-    text = "No corrected test found an effect." if np.isfinite(tested).any() else "No corrected test was run."
-    caution = " What follows is a description, and not a finding." if leading else ""
-    return text + untested + caution
+def _outcome(findings: list[Finding], tally: Tally) -> str:
+    """Say how many tests ran, how many passed, and how many chance would pass."""
+    if not tally.n_tests:
+        return "No corrected test was run."
+    by_chance = ALPHA * tally.n_tests
+    ran = f"{tally.n_tests} corrected tests ran, of which chance alone would pass {by_chance:g}."
+    if tally.n_tests == 1:
+        ran = "One corrected test ran, which chance alone would pass once in twenty times."
+    if not tally.passed:
+        return f"No corrected test found an effect. {ran}"
+    effects = counted(sum(finding.sums_up or 1 for finding in findings if finding.is_effect), "effect")
+    return f"{ran} {'It' if tally.n_tests == 1 else len(tally.passed)} passed, with {effects}."
+
+
+def _correction(tally: Tally, is_group: bool) -> str:
+    """Say what Holm's correction leaves of the tests that passed."""
+    if tally.n_tests == 1 or not tally.passed:
+        return ""
+    correction = "Holm's correction over the whole report"
+    if tally.holm_levels:
+        n = len(tally.holm_levels)
+        return f"{counted(n, 'test')} {'survives' if n == 1 else 'survive'} {correction}."
+    level = ALPHA / tally.n_tests
+    needs = f"{np.ceil(1 / level) - 1:.0f} flips"
+    if is_group:
+        needs += f" and {np.ceil(1 - np.log2(level)):.0f} participants"
+    text = (
+        f"None survives {correction}, which asks for p ≤ {level:.2g}. A two-sided test by flipping signs "
+        f"needs at least {needs} to get there."
+    )
+    n = sum(p <= tally.discovery_level for p in tally.passed.values())
+    if n:
+        return f"{text} But {n} tests pass at a false discovery rate of {ALPHA}."
+    return f"{text} What passed is in the sections, and may well be chance."
 
 
 def _attention(warnings: list[Group], is_group: bool) -> str:

@@ -2,9 +2,14 @@
 
 import math
 
+from hypothesis import given
+from hypothesis import strategies as st
+from statsmodels.stats.multitest import multipletests
+
 from bids_app.derivatives import paths
 from bids_app.derivatives.logs import load_warnings, save_warnings
 from bids_app.report.attention import TITLES, Message, group_warnings
+from bids_app.report.multiplicity import Tally
 from bids_app.report.page import write_report
 from bids_app.report.parts.content import Finding
 from bids_app.report.saved import read_saved_results
@@ -15,11 +20,55 @@ LOST_TIME = Code("test.lost-time", Cause.LEFT_OUT, "Lost {seconds} s to artefact
 NO_POSITION = Code("test.no-position", Cause.POSITIONS, "No position is known for {channels:list}.")
 
 
+def summary_of(folder, sections, owner="01"):
+    return summarise(read_saved_results(folder, owner), sections, [])
+
+
+def quiet(n):
+    return Finding("No significant cluster.", 1.0, tests=n)
+
+
 def test_the_clearest_corrected_effects_lead(tmp_path):
-    weak, strong = Finding("weak", 0.04), Finding("strong", 0.001)
-    sections = [[Finding("a large peak"), weak], [Finding("nothing", 0.6)], [strong]]
-    summary = summarise(read_saved_results(tmp_path, "01"), sections, [])
-    assert summary.leading == [(2, ["strong"]), (0, ["weak"])] and "found 2 effects" in summary.found
+    weak, strong = Finding("weak", 0.02), Finding("strong", 0.001)
+    summary = summary_of(tmp_path, [[Finding("a large peak"), weak], [Finding("nothing", 0.6)], [strong]])
+    assert summary.leading == [(2, ["strong"]), (0, ["weak"])] and "2 passed, with 2 effects" in summary.found
+
+
+def test_only_what_survives_holms_correction_leads(tmp_path):
+    first, second = Finding("first", 0.001, about="a"), Finding("second", 0.03, about="a")
+    summary = summary_of(tmp_path, [[Finding("chance", 0.02), quiet(10)], [first, second]])
+    assert summary.leading == [(1, ["first"])]
+    assert summary.found.startswith(
+        "12 corrected tests ran, of which chance alone would pass 0.6. 2 passed, with 3 effects. "
+        "1 test survives Holm's correction over the whole report."
+    )
+    assert summary.tally.mark(1, first) == "Finding, survives Holm's correction"
+    assert summary.tally.mark(1, second) == "Passes only its own test"
+
+
+def test_a_report_does_not_lead_with_what_chance_would_give(tmp_path):
+    summary = summary_of(tmp_path, [[Finding("chance", 0.01), quiet(11), Finding("no test", math.nan)]], "")
+    assert summary.leading == [] and "may well be chance" in summary.found
+    assert "asks for p ≤ 0.0042" in summary.found and "239 flips and 9 participants" in summary.found
+
+
+def test_many_effects_at_the_smallest_p_of_a_small_group_still_lead(tmp_path):
+    summary = summary_of(tmp_path, [[*(Finding(name, 1 / 128) for name in "abc"), quiet(9)]], "")
+    assert summary.leading == [(0, [*"abc"])] and not summary.tally.holm_levels
+    assert "None survives" in summary.found and "3 tests pass at a false discovery rate" in summary.found
+
+
+def test_the_same_response_in_two_sections_is_two_tests(tmp_path):
+    assert summary_of(tmp_path, [[Finding("x", 0.03, about="face")]] * 2).tally.n_tests == 2
+
+
+@given(st.lists(st.sampled_from([0.001, 0.0042, 0.0078, 0.011, 0.024, 0.049, 0.3]), min_size=1, max_size=15))
+def test_the_survivors_are_those_of_statsmodels(p_values):
+    findings = [Finding(str(index), p) for index, p in enumerate(p_values)]
+    tally = Tally.of([findings])
+    by_holm, by_rate = (multipletests(p_values, method=method)[0].tolist() for method in ("holm", "fdr_bh"))
+    assert [tally.survives(0, finding) for finding in findings] == by_holm
+    assert [tally.leads(0, finding) for finding in findings] == (by_holm if any(by_holm) else by_rate)
 
 
 def test_without_an_effect_a_peak_is_called_a_description(tmp_path):

@@ -13,6 +13,7 @@ import h5py
 import mne
 import numpy as np
 import pandas as pd
+from statsmodels.stats.multitest import multipletests
 
 NUMBER = r"[-+−]?\d+(?:\.\d+)?(?:e[-+−]\d+)?"
 SPAN = rf"({NUMBER})(?: to ({NUMBER}))?"
@@ -48,6 +49,14 @@ class Stored:
     def significant(self, measure=None):
         rows = self.clusters[self.clusters["p"] <= 0.05] if len(self.clusters) else self.clusters
         return rows if measure is None else rows[rows["measure"] == measure]
+
+    def smallest_p(self):
+        """The p of each corrected test, from the tables. One that formed no cluster has 1."""
+        tested = set(self.details.get("tested", ())) - set(self.details.get("untestable") or ())
+        p = [min([1.0, *self.clusters.query("measure == @name")["p"].dropna()]) for name in tested]
+        if "kinds" in self.details and self.has("summary.tsv"):  # a comparison's single numbers
+            p += self.table("summary").groupby("measure")["p_corrected"].min().dropna().tolist()
+        return p
 
     def points(self, kind, measure):
         with h5py.File(f"{self.prefix}arrays.h5") as file:
@@ -86,7 +95,7 @@ def check_report(out, owner, every_sentence=True):
     """Check a report, and return the findings that were checked. Some methods have sentences of their own."""
     page = (out / f"{owner}.html").read_text(encoding="utf-8")
     assert "section is incomplete" not in page
-    checked, said, stored_by_title, n_effects = [], [], {}, 0
+    checked, said, stored_by_title, n_effects, smallest_p, n_marked = [], [], {}, 0, [], 0
     for section in re.findall(r'<section id="section\d+">(.*?)</section>', page, re.S):
         title, subtitle = map(html.unescape, re.search(r"<h2>(.*?) <small>(.*?)</small>", section).groups())
         if ": " not in title:
@@ -105,11 +114,13 @@ def check_report(out, owner, every_sentence=True):
             untold = stored.significant().drop(checker.told)["measure"]
             assert sorted(untold) == sorted(checker.unnamed), "each cluster is told once"
         n_effects += len(stored.significant())
+        smallest_p += stored.smallest_p()
+        n_marked += section.count("<b>Finding")
 
     top = html.unescape(re.search(r"What was found.(.*?)What needs attention", page, re.S)[1])
     assert set(re.findall(r"<li>(.*?)</li>", top)) <= set(said)
     if every_sentence:
-        assert (f"tests found {n_effects} effect" if n_effects else "No corrected test") in top
+        check_counts(top, n_effects, smallest_p, n_marked)
     data = re.search(r'id="explorer-data">(.*?)</script>', page, re.S)
     layers = json.loads(data[1])["layers"]
     assert layers
@@ -118,6 +129,26 @@ def check_report(out, owner, every_sentence=True):
         if every_sentence or (stored and layer["name"] in stored.arrays):
             check_layer(layer, stored)
     return checked
+
+
+def check_counts(top, n_effects, p, n_marked):
+    """Hold the count of tests, and what survives their number, against statsmodels."""
+    if not p:
+        assert "No corrected test was run" in top
+        return
+    n_surviving = multipletests(p, method="holm")[0].sum()
+    assert bool(n_marked) == bool(n_surviving)
+    if len(p) == 1:
+        assert "One corrected test ran" in top
+        assert (f"It passed, with {n_effects} effect" if n_effects else "No corrected test found") in top
+        return
+    assert f" {len(p)} corrected tests ran, of which chance alone would pass {len(p) / 20:g}." in top
+    if not n_effects:
+        assert "No corrected test found" in top
+        return
+    assert f" {sum(one <= 0.05 for one in p)} passed, with {n_effects} effect" in top
+    assert re.search(rf" {n_surviving} tests? survives? Holm" if n_surviving else "None survives Holm", top)
+    assert ("may well be chance" in top) == (not multipletests(p, method="fdr_bh")[0].any())
 
 
 def find(folder, title, subtitle):

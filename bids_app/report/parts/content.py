@@ -21,11 +21,13 @@ class Finding:
     weight: float = 0.0
     """Among effects with one p, the heavier leads."""
     about: str = ""
-    """Names the response that it concerns, if a section has several."""
+    """Names the response that it concerns. A section's findings about one response come from one test."""
     is_comparison: bool = False
     """Says whether it compares conditions or people. That is what a study is designed for, so it leads."""
     sums_up: int = 0
     """Says how many further effects it lists in brief, if it does. Their largest p is its own."""
+    tests: int = 1
+    """Says how many tests it stands for, if it lists several that found nothing."""
 
     @property
     def is_effect(self) -> bool:

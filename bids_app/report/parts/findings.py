@@ -58,12 +58,14 @@ def cluster_findings(
         elif measure in tested:
             without_effect.append(ClusterDetails.of(result).names[measure])
     if without_effect:
-        yield Finding(f"No significant cluster for {listing(without_effect)}.", 1.0)
+        yield Finding(
+            f"No significant cluster for {listing(without_effect)}.", 1.0, tests=len(without_effect)
+        )
     yield from untestable_findings(result)
 
 
 def _findings_of(result: Result, measure: Label, rows: pd.DataFrame, wording: Wording) -> Iterator[Finding]:
-    name, clusters = rows["measure"].iloc[0], significant_clusters(result, measure)[:_MOST_IN_FULL]
+    name, clusters = rows["measure"].iloc[0], _told_in_full(significant_clusters(result, measure))
     is_contrast = wording.noun(measure.term) == "contrast"
     for cluster in clusters:
         text = _sentence(result, measure, cluster, wording)
@@ -75,6 +77,15 @@ def _findings_of(result: Result, measure: Label, rows: pd.DataFrame, wording: Wo
             text = f"{name}: a {_sign(row)} cluster spans {extent(result, row)}"
             yield Finding(f"{text} ({corrected_p_text(row['p'])}).", row["p"], about=name)
     yield from further_clusters(result, rows.drop(told))
+
+
+def _told_in_full(clusters: list[Cluster]) -> list[Cluster]:
+    """Return the first clusters, with that of the smallest p, by which the report's correction goes."""
+    smallest = min(clusters, key=lambda cluster: cluster.row["p"], default=None)
+    first = clusters[:_MOST_IN_FULL]
+    if smallest is None or any(cluster is smallest for cluster in first):
+        return first
+    return [*first[:-1], smallest]
 
 
 def further_clusters(result: Result, rows: pd.DataFrame, has_sign: bool = True) -> Iterator[Finding]:
