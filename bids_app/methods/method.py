@@ -13,6 +13,7 @@ from bids_app.group.design import Design, make_design, note_averaged_sessions, p
 from bids_app.group.measures import Measure
 from bids_app.group.question import Question
 from bids_app.group.surface import with_surface_maps
+from bids_app.methods.anticipation import Foresight, warn_of_early_clusters
 from bids_app.methods.job import Job
 from bids_app.methods.settings import Analysis
 from bids_app.plan.task_data import TaskData
@@ -89,6 +90,7 @@ class Method:
         if stored and not any(label in result.labelled for label in stored for _, result in cohort.results()):
             cohort.notes.add("group.nobody-has-measures", measures=stored)
         result = self.group_outputs(averages, settings)
+        _check_time_before_events(result, cohort)
         mapped = everyone if self.selects_contacts else cohort
         return with_surface_maps(result, plain_design(mapped), measures, settings.clusters)
 
@@ -100,4 +102,9 @@ class Method:
         self.check_design(design, settings)
         measures = list(self.measures(design.cohort, settings))
         result = compare(design, measures, settings.clusters)
+        _check_time_before_events(result, design.cohort)
         return with_surface_maps(result, design, measures, settings.clusters), design.cohort
+
+
+def _check_time_before_events(result: Result, cohort: Cohort) -> None:
+    warn_of_early_clusters(result, [Foresight.of(member) for _, member in cohort.results()], cohort.notes)

@@ -17,4 +17,4 @@ def test_long_stretches_are_blocks(length):
 @pytest.mark.parametrize("counts", [(4, 4), (10, 10), (5, 100), (20, 30, 40), (30,)])
 def test_a_random_order_is_hardly_ever_taken_for_blocks(rng, counts):
     conditions = np.repeat(range(len(counts)), counts)
-    assert np.mean([comes_in_blocks(rng.permutation(conditions)) for _ in range(1000)]) < 0.005
+    assert np.mean([comes_in_blocks(rng.permutation(conditions)) for _ in range(10_000)]) < 0.005
