@@ -1,9 +1,95 @@
 """Writes docs/calibration.md from the stored rates."""
 
+import textwrap
+from pathlib import Path
+
 import pandas as pd
 
-from benchmarks.calibration.measuring import rates
+from benchmarks.calibration import METHODS, SECTIONS, storage, tables_of
+from benchmarks.calibration.designs import MEANINGS
+from benchmarks.calibration.guard import guarded_columns
+from benchmarks.calibration.measuring import LEAST_NULLS, is_calibrated, rates
 from benchmarks.calibration.storage import Measured
+
+PAGE = Path(__file__).parents[2] / "docs" / "calibration.md"
+_WIDTH = 140
+_OPENING = Path(__file__).with_name("opening.md")
+
+
+def calibration_page() -> str:
+    """Return the text of the page."""
+    stored = {section: storage.load(section) for section in SECTIONS}
+    designs = "\n".join(f"| {design.value} | {meaning} |" for design, meaning in MEANINGS.items())
+    facts = {"worst": _worst_rate(stored), "times": _times(stored), "guarded": len(guarded_columns())}
+    parts = [_OPENING.read_text(encoding="utf-8").format(designs=designs, **facts)]
+    for section in SECTIONS:
+        parts.append(f"## `{section}`" if section in METHODS else f"## {section.capitalize()}")
+        for title, table in tables_of(section).items():
+            columns = stored[section][title]
+            parts += [f"### {title}", _wrapped(table.about), "\n".join(table_lines(columns))]
+            parts.append(_wrapped(f"{_enlarged(columns)} {table.remarks}"))
+    return "\n\n".join(part.strip() for part in parts if part.strip()) + "\n"
+
+
+def null_cells(stored: dict[str, storage.Section]) -> pd.DataFrame:
+    """Return a row for each calibrated test in each column without an effect."""
+    frames = []
+    for section, tables in stored.items():
+        for title, table in tables_of(section).items():
+            for column, measured in tables[title].items():
+                if table.columns[column].is_null:
+                    cells = measured.counts.assign(rate=rates(measured.counts)).reset_index()
+                    cells["is_limit"] = [(row, column) in table.limits for row in cells["row"]]
+                    frames.append(cells.assign(section=section, table=title, column=column))
+    cells = pd.concat(frames, ignore_index=True)
+    return cells[cells["row"].map(is_calibrated)]
+
+
+def _worst_rate(stored: dict[str, storage.Section]) -> str:
+    cells = null_cells(stored)
+    n_declined = sum(cells["tested"] == 0)
+    measured = cells[(cells["tested"] >= 0.95 * LEAST_NULLS) & ~cells["is_limit"]]
+    worst = measured.loc[measured["rate"].idxmax()]
+    text = (
+        "**The worst rate.** Without an effect, a test at 0.05 should reject in 5 % of studies. Over "
+        f"{len(measured)} pairs of a test and a null, each of about {LEAST_NULLS} studies or more, the "
+        f"median is {100 * measured['rate'].median():.1f} %. The highest is {_cell_in_words(worst)}. In "
+        f"{n_declined} more pairs the design cannot be tested, and the report says so and gives no p."
+    )
+    limits = cells[cells["is_limit"]]
+    if len(limits):
+        highest = _cell_in_words(limits.loc[limits["rate"].idxmax()])
+        text += f" Another {len(limits)} are known limits, of which a report warns. They reach {highest}."
+    return _wrapped(text)
+
+
+def _cell_in_words(cell: pd.Series) -> str:
+    place = f"“{cell['column']}” in [{cell['section']}](#{cell['section']})"
+    return f"{100 * cell['rate']:.1f} %, for “{cell['row']}” under {place}"
+
+
+def _times(stored: dict[str, storage.Section]) -> str:
+    lines = ["| Section | Minutes | Commit |", "|---|---|---|"]
+    for section, tables in stored.items():
+        columns = [measured for table in tables.values() for measured in table.values()]
+        minutes = sum(measured.seconds for measured in columns) / 60 / 2
+        commits = ", ".join(dict.fromkeys(f"`{measured.commit}`" for measured in columns))
+        lines.append(f"| [{section}](#{section}) | {minutes:.0f} | {commits} |")
+    return "\n".join(lines)
+
+
+def _enlarged(columns: dict[str, Measured]) -> str:
+    names = [f"“{name}”" for name, measured in columns.items() if measured.studies > LEAST_NULLS]
+    return f"Enlarged: {', '.join(names)}." if names else ""
+
+
+def _wrapped(text: str) -> str:
+    """Break paragraphs and the items of lists into lines."""
+    lines = []
+    for line in text.strip().splitlines():
+        indent = "  " if line.startswith("- ") else ""
+        lines.append(textwrap.fill(line, _WIDTH, subsequent_indent=indent, break_on_hyphens=False))
+    return "\n".join(lines)
 
 
 def table_lines(columns: dict[str, Measured]) -> list[str]:
@@ -28,3 +114,7 @@ def _cells(measured: Measured) -> pd.Series:
 def _reading_order(rows: pd.Index) -> pd.Index:
     """Sort one person before the group, and each published variant after its calibrated one."""
     return rows.str.replace("One person", "A").str.replace("`", " ")
+
+
+if __name__ == "__main__":
+    PAGE.write_text(calibration_page(), encoding="utf-8")

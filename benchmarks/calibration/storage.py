@@ -20,7 +20,7 @@ class Measured:
     """Is what `measuring.count` gives."""
     studies: int
     seconds: float
-    """Is the time that the studies took, summed over the processes."""
+    """Is the processor time that the studies took, summed over the processes."""
     commit: str
     probe: str
     """Is what `measuring.probe` gave at that commit."""
