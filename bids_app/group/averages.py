@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.sensors import sensor_table
+from bids_app.group.balance import warn_of_skewed_mean
 from bids_app.group.cohort import Cohort
 from bids_app.group.design import plain_design
 from bids_app.group.levels import Levels
@@ -99,6 +100,8 @@ class Averages:
             self.clusters.add(measure.label, outcome.test, measure.describes, measure.null or 0.0)
             if outcome.test.reason:
                 self.cohort.notes.add("group.averaged-not-tested", reason=outcome.test.reason)
+            elif outcome.tested:
+                warn_of_skewed_mean(outcome.tested, outcome.test)
 
 
 def mean_rows(levels: Levels) -> pd.DataFrame:

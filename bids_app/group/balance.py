@@ -5,21 +5,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bids_app.group.design import Design
-from bids_app.group.levels import Levels
+from bids_app.group.design import Design, mean_model
 from bids_app.group.pipeline import Outcome
+from bids_app.group.scales import Scales
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_of_known
+from bids_app.numerics.inference.skewness import is_skewed, l_skewness
 from bids_app.preprocess.quality import cleaning_of
+from bids_app.results.cluster_table import ClusterTest
+from bids_app.results.comparisons import Scheme
 
 _UNEQUAL_RATIO = 1.25
 _UNEQUAL_LOSS = 0.05
-_SMALL_GROUP = 8
-_SKEWED = 1.0
-_POINTS_JUDGED = 500
 
 Measures = dict[tuple[str, ...], list[str]]
-"""The measures that share a flaw, by the people, channels or levels that it concerns."""
+"""The measures that share a flaw, by the people, channels, levels or sizes that it concerns."""
 
 
 class Balance:
@@ -28,14 +28,16 @@ class Balance:
     def __init__(self, design: Design) -> None:
         self._design, self._notes = design, design.cohort.notes
         self._not_compared: list[str] = []
-        self._skewed: list[str] = []
+        self._small_groups: Measures = defaultdict(list)
+        self._skewed: dict[str, None] = {}
         self._without_people: Measures = defaultdict(list)
         self._untested_people: Measures = defaultdict(list)
         self._without_channels: Measures = defaultdict(list)
         self._unequal_trials: Measures = defaultdict(list)
 
     def add(self, outcome: Outcome) -> None:
-        levels, tested, name = outcome.levels, outcome.tested, str(outcome.levels.measure.label)
+        levels, name = outcome.levels, str(outcome.levels.measure.label)
+        tested = outcome.tested.first if outcome.tested else None
         if not levels.shared_channels.any():
             self._not_compared.append(name)
             return
@@ -48,11 +50,15 @@ class Balance:
         if levels.trials is not None:
             unequal = unequal_means(self._design, levels.trials, _differ_by_ratio, "{:.0f}")
             flaws += [(self._unequal_trials, np.array(means)) for means in unequal]
+        if tested and tested.scheme is Scheme.SMALL_GROUP:
+            present = tested.present[:, tested.shared_channels]
+            sizes = [present[members].sum(axis=0).mean() for members in self._design.groups.values()]
+            flaws.append((self._small_groups, np.array([f"{min(sizes):.0f}", f"{max(sizes):.0f}"])))
         for measures, concerned in flaws:
             if len(concerned) and name not in measures[tuple(concerned)]:
                 measures[tuple(concerned)].append(name)
-        if tested and is_skewed(tested) and name not in self._skewed:
-            self._skewed.append(name)
+        if tested and tested.scheme in (Scheme.SKEWED, Scheme.SKEWED_SLOPE):
+            self._skewed[name] = None
 
     def warn(self) -> None:
         notes = self._notes
@@ -70,7 +76,7 @@ class Balance:
         for means, measures in self._unequal_trials.items():
             notes.add("group.unequal-trials", measures=measures, means=means)
         self._warn_of_unequal_time()
-        self._warn_of_fragile_test()
+        self._warn_of_schemes()
 
     def _warn_of_unequal_time(self) -> None:
         design = self._design
@@ -87,26 +93,29 @@ class Balance:
         for means in unequal_means(design, kept, _differ_by_ratio, "{:.0f} s"):
             self._notes.add("group.unequal-time", means=means)
 
-    def _warn_of_fragile_test(self) -> None:
-        """Warn of the two cases in which docs/calibration.md shows too many false positives."""
-        model = self._design.model
-        smallest, largest = np.sort(np.bincount(model.groups))[[0, -1]]
-        if smallest < _SMALL_GROUP and largest >= 2 * smallest:
-            self._notes.add("group.small-group", smallest=smallest, largest=largest)
-        if self._skewed and (model.is_slope or _differ_by_ratio(largest, smallest)):
+    def _warn_of_schemes(self) -> None:
+        """Say which measures could not take sign flips, what that costs, and what doubt remains."""
+        for (smallest, largest), measures in self._small_groups.items():
+            self._notes.add("group.small-group", smallest=smallest, largest=largest, measures=measures)
+        if self._skewed and self._design.model.is_slope:
+            self._notes.add("group.skewed-slope", measures=self._skewed)
+        elif self._skewed:
             self._notes.add("group.skewed", measures=self._skewed)
 
 
-def is_skewed(levels: Levels) -> bool:
-    """Return whether the participants' values have a long tail within their groups, at a typical point."""
-    points = levels.data.reshape(*levels.data.shape[:2], -1)
-    sample = points[:, :, :: points.shape[2] // _POINTS_JUDGED + 1]
-    values = levels.design.responses(sample)[:, 0].astype(float)
-    for members in levels.design.groups.values():
-        values[members] -= mean_of_known(values[members])
-    variance = mean_of_known(values**2)
-    skewness = mean_of_known(values**3)[variance > 0] / variance[variance > 0] ** 1.5
-    return bool(len(skewness) and abs(np.median(skewness)) > _SKEWED)
+def warn_of_skewed_mean(scales: Scales, test: ClusterTest) -> None:
+    """Warn if a plain mean has a significant cluster on the short side of skewed values.
+
+    That is where flips err: a sample that misses the long tail lies on the other side, with little spread.
+    """
+    levels = scales.first
+    if test.clusters is None or scales.second or levels.measure.is_z or not test.significant.any():
+        return
+    signs = np.sign(test.clusters.masses[np.unique(test.clusters.labels[test.significant])])
+    sample = levels.sample()
+    long_side = np.sign(np.dot(*l_skewness(sample[:, 0])))
+    if -long_side in signs and is_skewed(mean_model(len(sample)), sample):
+        levels.design.cohort.notes.add("group.skewed-mean", measure=str(levels.measure.label))
 
 
 def unequal_means(

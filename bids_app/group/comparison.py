@@ -15,14 +15,24 @@ from bids_app.group.design import Design
 from bids_app.group.levels import Levels
 from bids_app.group.measures import Measure, WindowMean
 from bids_app.group.pipeline import LEAST_FOR_A_COMPARISON, Outcome, analyse, corrected_test
+from bids_app.group.scales import Scales
+from bids_app.inference.schemes import PointTests, point_tests
 from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.inference.linear_model import Effects
 from bids_app.results import CALIBRATED, Label, LabelledArray, Result
 from bids_app.results.cluster_table import ClusterTable, ClusterTest
-from bids_app.results.comparisons import CLUSTER_COLUMNS, KINDS, comparison_tables, level_name
+from bids_app.results.comparisons import (
+    CLUSTER_COLUMNS,
+    KINDS,
+    Scheme,
+    SchemeDetails,
+    comparison_tables,
+    level_name,
+)
 from bids_app.results.labelled import SPECTRUM
 from bids_app.results.labels import stored_names
+from bids_app.results.statistics import OUTDATED
 
 
 def compare(design: Design, measures: Sequence[Measure], settings: ClusterSettings) -> Result:
@@ -51,51 +61,76 @@ class _Tables:
         self.frames: dict[str, list[pd.DataFrame]] = defaultdict(list)
         self.labelled: dict[Label, LabelledArray] = {}
         self.clusters = ClusterTable(columns=dict(CLUSTER_COLUMNS))
+        self.schemes: dict[str, str] = {}
+        self.two_scales: dict[str, None] = {}
 
     def add(self, outcome: Outcome) -> None:
         levels = outcome.levels
         if levels.n < LEAST_FOR_A_COMPARISON:
             self.design.cohort.notes.add("group.too-few-to-correct", least=LEAST_FOR_A_COMPARISON)
-        if outcome.test is None:
-            self._add_numbers(levels)
-            return
         name = self.names[levels.measure.label]
+        if outcome.tested and outcome.tested.second:
+            self.two_scales[name] = None
+        if outcome.test is None:
+            self._add_numbers(levels, outcome.tested)
+            return
         self.details.kinds[name] = KINDS.get(levels.dims, "array")
         self.labelled |= outcome.arrays
         if levels.dims == SPECTRUM:
             self._add_spectra(name, outcome.arrays)
+        if outcome.tested and not outcome.test.reason:
+            self.schemes[name] = outcome.tested.first.scheme.value
         self._add_clusters(levels, outcome.test)
 
     def result(self) -> Result:
         sensors = sensor_table(self.design.cohort.sensors.reset_index(drop=True))
         tables = comparison_tables(self.frames) | {"design": self.design.table(), "sensors": sensors}
-        return self.clusters.attach(Result(tables, self.labelled, details=self.details.stored()))
+        schemes = SchemeDetails(self.schemes or None, two_scales=list(self.two_scales) or None)
+        details = self.details.stored() | schemes.stored()
+        return self.clusters.attach(Result(tables, self.labelled, details=details))
 
-    def _add_numbers(self, levels: Levels) -> None:
+    def _add_numbers(self, levels: Levels, scales: Scales | None) -> None:
         name, values = self.names[levels.measure.label], levels.data[..., 0]
         if isinstance(levels.measure.source, WindowMean):
             self.details.windows[name] = levels.measure.source.window
-        effects = levels.fit(values)
-        corrected = self._correct(levels, effects.p)
-        reasons = ["too few participants, or no variation", "too few participants for a correction"]
-        rows = pd.DataFrame({"measure": name, "channel": levels.channels}).join(_sizes(effects))
-        rows = rows.assign(statistic=effects.statistic, df=effects.df, p=effects.p, p_corrected=corrected)
-        rows["effect_size"] = rows.pop("effect_size")
-        rows = rows.assign(n=effects.n.astype(int), df_numerator=effects.df_numerator, unit=levels.unit)
+        scheme = scales.first.scheme if scales else Scheme.FLIPS
+        effects, estimated = levels.fit(values), self._point_tests(levels, scheme)
+        tested = effects if scales is None else scales.first.fit(scales.first.data[..., 0])
+        p = corrected = np.full(len(levels.channels), np.nan)
+        if scales:
+            p = estimated.p if scales.first is levels else self._point_tests(scales.first, scheme).p
+            if scales.second:
+                p = np.maximum(p, self._point_tests(scales.second, Scheme.FLIPS).p)
+            corrected = self._correct(scales, p)
+        rows = pd.DataFrame({"measure": name, "channel": levels.channels, "estimate": effects.estimate})
+        rows = rows.assign(ci_low=estimated.low, ci_high=estimated.high, statistic=tested.statistic)
+        rows = rows.assign(df=tested.df, p=p, p_corrected=corrected, effect_size=effects.effect_size)
+        rows = rows.assign(n=tested.n.astype(int), df_numerator=tested.df_numerator, unit=levels.unit)
         rows["variant"] = CALIBRATED
-        rows["note"] = np.select([np.isnan(effects.p), np.isnan(corrected)], reasons, "")
+        reasons = {
+            "too few participants, or no variation": np.isnan(effects.p),
+            OUTDATED: np.isnan(p),
+            "too few participants for a correction": np.isnan(corrected),
+        }
+        rows["note"] = np.select(list(reasons.values()), list(reasons), "")
+        rows["scheme"] = scheme.value
         self.frames["summary"].append(rows)
         best = rows.sort_values(["p_corrected", "p"]).index[0]
         self._add_values(levels, levels.channels[best], values[:, :, best])
 
-    def _correct(self, levels: Levels, p: Float) -> Float:
+    def _point_tests(self, levels: Levels, scheme: Scheme) -> PointTests:
+        design, n_draws = self.design, self.settings.permutations
+        rng = design.cohort.stream(levels.measure.label, levels.dims, "uncorrected")
+        return point_tests(design.model, design.responses(levels.data[..., 0]), scheme, n_draws, rng)
+
+    def _correct(self, scales: Scales, p: Float) -> Float:
         """Correct each channel's p for all of them. It is NaN where no effect could have passed."""
         if np.isfinite(p).sum() <= 1:
             return p
-        if levels.n >= LEAST_FOR_A_COMPARISON:
-            test = corrected_test(levels, self.settings, by_maximum=True)
+        if scales.first.n >= LEAST_FOR_A_COMPARISON:
+            test = corrected_test(scales, self.settings, by_maximum=True)
             if test.clusters is not None:
-                # The flips only estimate the null, and a correction must never make a p smaller.
+                # Resampling only estimates the null, and a correction must never make a p smaller.
                 return np.maximum(test.p_at_points().ravel(), p)
         return np.full(len(p), np.nan)
 

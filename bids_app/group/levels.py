@@ -7,14 +7,16 @@ import numpy as np
 
 from bids_app.group.design import Design
 from bids_app.group.measures import Measure
+from bids_app.inference.schemes import choose_scheme
 from bids_app.numerics.arrays import Bool, Float, Int, batches
 from bids_app.numerics.averages import mean_and_error, mean_of_known
 from bids_app.numerics.inference.linear_model import Effects, fit_effects
 from bids_app.results import LabelledArray
 from bids_app.results.axes import Participants, lattice_shape, node_names
-from bids_app.results.comparisons import Cell
+from bids_app.results.comparisons import Cell, Scheme
 
 _PART_VALUES = 2**20
+_SAMPLED_POINTS = 256
 
 
 class Levels:
@@ -51,6 +53,21 @@ class Levels:
         groups = self.design.model.groups
         counts = [self.present[groups == group].sum(axis=0) for group in np.unique(groups)]
         return np.min(counts, axis=0) >= 2
+
+    @cached_property
+    def scheme(self) -> Scheme:
+        """Return how the null of these values is made. The plain mean always takes flips."""
+        return choose_scheme(self.design.model, self.sample()) if self.design.is_comparison else Scheme.FLIPS
+
+    def sample(self) -> Float:
+        """Return what is modelled at a few points of the shared channels, (people, responses, points)."""
+        channels, n_points = np.flatnonzero(self.shared_channels), self.data.shape[3]
+        size = len(channels) * n_points
+        # Steps of the golden ratio cover all channels and times, where even steps might keep to one time.
+        places = np.arange(_SAMPLED_POINTS) * (5**0.5 - 1) / 2 % 1
+        chosen = (places * size).astype(int) if size > _SAMPLED_POINTS else np.arange(size)
+        responses = self.design.responses(self.data[:, :, channels[chosen // n_points], chosen % n_points])
+        return responses[:, :, np.isfinite(responses).any(axis=(0, 1))]
 
     def mean(self, cell: Cell, with_error: bool) -> list[LabelledArray]:
         """Return the mean of a group at a repeated level and, if asked, its standard error."""

@@ -52,8 +52,8 @@ class Measure:
         Whether comparisons take it. Their null is that the levels do not differ, and either sign counts.
     is_z : bool
         Whether its values are standard normal without any effect, so that no variance need be estimated.
-    tested_as : callable or Contrast, optional
-        Values on the same axes that the cluster tests take in its place. Flipping signs presumes a symmetric
+    tested_as : callable, Contrast or WindowMean, optional
+        Values on the same axes that the tests take in its place. Flipping signs presumes a symmetric
         null, which the mean of a few trials' power or phase does not have.
     second_test : callable, optional
         Returns the corrected p at each point of a test that a cluster must pass too; or the reason why that
@@ -62,9 +62,10 @@ class Measure:
         Whether a single number without a `null` is still zero without a response, as its surface map tests.
     contact_p : callable, optional
         Reads each contact's own p of a single number, by which the responsive contacts are counted.
-    second_scale : callable, optional
-        Reads the same values on another scale, on which an effect must hold too. Power in percent change
-        separates overlapping responses, but is skewed for rare events. In dB it is the other way round.
+    second_scale : callable, Contrast or WindowMean, optional
+        Reads the same values on another scale, on which an effect must hold too, in every test. Power in
+        percent change separates overlapping responses, but is skewed for rare events. In dB it is the other
+        way round.
     describes : Label, optional
         The stored array whose size a finding quotes, where the mean with this label is not what is tested.
 
@@ -82,11 +83,11 @@ class Measure:
     saved: Saved = Saved.MEAN_AND_ERROR
     compared: bool = True
     is_z: bool = False
-    tested_as: "Reader | Contrast | None" = None
+    tested_as: "Reader | Contrast | WindowMean | None" = None
     second_test: Callable[[], Float | str | None] | None = None
     is_response: bool = False
     contact_p: Reader | None = None
-    second_scale: Reader | None = None
+    second_scale: "Reader | Contrast | WindowMean | None" = None
     describes: Label | None = None
 
     def __post_init__(self) -> None:

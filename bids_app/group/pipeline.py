@@ -6,6 +6,7 @@ add what their own tables hold, such as the uncorrected test of a single number.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,12 +14,14 @@ from bids_app.group.cohort import Cohort
 from bids_app.group.design import Design, mean_model, plain_design
 from bids_app.group.levels import Levels
 from bids_app.group.measures import Measure, Saved
+from bids_app.group.scales import Scales, scales_to_test
 from bids_app.inference.group import TOO_FEW_PARTICIPANTS, GroupTest
 from bids_app.inference.settings import ClusterSettings
-from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.arrays import Bool
 from bids_app.results import Label, LabelledArray
 from bids_app.results.axes import CHANNEL
 from bids_app.results.cluster_table import ClusterTest
+from bids_app.results.comparisons import Scheme
 from bids_app.results.labelled import MAP, NUMBERS
 from bids_app.results.statistics import OUTDATED
 
@@ -34,7 +37,7 @@ class Outcome:
     """What the pipeline makes of one measure."""
 
     levels: Levels
-    tested: Levels | None
+    tested: Scales | None
     """Holds the values that the test takes, which are mostly the same. None if no result has them."""
     arrays: dict[Label, LabelledArray]
     """Holds each level's mean and, in a comparison, the effect."""
@@ -50,12 +53,12 @@ def analyse(design: Design, measure: Measure, settings: ClusterSettings) -> Outc
     levels = Levels(design, measure, stack)
     if measure.null is None and not design.is_comparison:
         return Outcome(levels, None, _means(levels), None)
-    tested = _values_to_test(levels)
+    tested = scales_to_test(levels, partial(design.cohort.stack, rows=design.rows))
     if not design.is_comparison:
         return Outcome(levels, tested, _means(levels), _test_mean(levels, tested, settings))
     if levels.dims in (NUMBERS, ()) or not levels.shared_channels.any():
         return Outcome(levels, tested, {}, None)
-    arrays = _means(levels) | _effects(levels, tested or levels)
+    arrays = _means(levels) | _effects(levels, tested.first if tested else levels)
     return Outcome(levels, tested, arrays, _test_comparison(levels, tested, settings))
 
 
@@ -66,15 +69,32 @@ def clusters_against_null(cohort: Cohort, measure: Measure, settings: ClusterSet
     return outcome.test
 
 
-def corrected_test(levels: Levels, settings: ClusterSettings, by_maximum: bool = False) -> ClusterTest:
-    """Test the design's effect at the channels that enough people have, corrected for all points."""
+def corrected_test(scales: Scales, settings: ClusterSettings, by_maximum: bool = False) -> ClusterTest:
+    """Test the design's effect on each scale, corrected for all points, and keep the larger p."""
+    test = _test_one_scale(scales.first, scales.first.scheme, settings, by_maximum)
+    if scales.second is None or test.clusters is None:
+        return test
+    second = _test_one_scale(scales.second, Scheme.FLIPS, settings, by_maximum)
+    if second.clusters is None or (second.reason and second.n < test.n):
+        return ClusterTest.without_clusters(test.axes, test.n, OUTDATED)
+    second_p = second.clusters.p_at_points()
+    if by_maximum:
+        larger = np.maximum(test.clusters.p_at_points(), second_p)
+        return replace(test, clusters=replace(test.clusters, point_p=larger))
+    return replace(test, clusters=test.clusters.confirmed_by(second_p))
+
+
+def _test_one_scale(
+    levels: Levels, scheme: Scheme, settings: ClusterSettings, by_maximum: bool
+) -> ClusterTest:
+    """Test the design's effect at the channels that enough people have."""
     design, measure, cohort = levels.design, levels.measure, levels.design.cohort
     channels = _testable_channels(levels) & levels.shared_channels
     people = np.asarray(levels.present[:, channels].any(axis=1))
     if not people.any():
         return ClusterTest.not_run(levels.axes, levels.n, TOO_FEW_PARTICIPANTS)
     if design.is_comparison:
-        null, test = 0.0, GroupTest(design.model[people], settings, by_maximum=by_maximum)
+        null, test = 0.0, GroupTest(design.model[people], settings, by_maximum=by_maximum, scheme=scheme)
     else:  # the rows of a ready stack need not be the participants: they may be stimuli
         null, model = measure.null or 0.0, mean_model(people.sum())
         test = GroupTest(model, settings, settings.tail_or(measure.tail), is_z=measure.is_z)
@@ -111,53 +131,29 @@ def _effects(levels: Levels, tested: Levels) -> dict[Label, LabelledArray]:
     return arrays
 
 
-def _values_to_test(levels: Levels) -> Levels | None:
-    design, measure = levels.design, levels.measure
-    if measure.tested_as is None:
-        return levels
-    stack = design.cohort.stack(replace(measure, source=measure.tested_as), design.rows)
-    if stack is None or list(map(len, stack.axes[1:])) != list(map(len, levels.axes)):
-        return None
-    tested = Levels(design, measure, stack)
-    assert levels.trials is not None and tested.trials is not None
-    is_lacking = (np.isfinite(levels.trials) & np.isnan(tested.trials)).reshape(len(design.labels), -1)
-    outdated = np.array(design.cohort.participants)[is_lacking.any(axis=1)]
-    if len(outdated):
-        design.cohort.notes.add("group.outdated-participants", len(outdated), participants=outdated)
-    return tested
-
-
-def _test_mean(levels: Levels, tested: Levels | None, settings: ClusterSettings) -> ClusterTest:
-    if tested is None:
+def _test_mean(levels: Levels, scales: Scales | None, settings: ClusterSettings) -> ClusterTest:
+    if scales is None:
         return ClusterTest.without_clusters(levels.axes, levels.n, OUTDATED)
+    tested = scales.first
     if tested.n < _LEAST_FOR_A_MEAN:
         return ClusterTest.not_run(tested.axes, tested.n, TOO_FEW_PARTICIPANTS)
     second_p = levels.measure.second_test() if levels.measure.second_test else None
-    if levels.measure.second_scale:
-        second_p = _test_second_scale(levels, settings)
     if isinstance(second_p, str):
         return ClusterTest.without_clusters(tested.axes, tested.n, second_p)
-    test = corrected_test(tested, settings)
+    test = corrected_test(scales, settings)
     if second_p is None or test.clusters is None:
         return test
     return replace(test, clusters=test.clusters.confirmed_by(second_p))
 
 
-def _test_second_scale(levels: Levels, settings: ClusterSettings) -> Float | str:
-    measure = Measure(levels.measure.label, tested_as=levels.measure.second_scale)
-    test = clusters_against_null(levels.design.cohort, measure, settings)
-    if test.clusters is None or test.reason == OUTDATED or (test.reason and test.n < levels.n):
-        return OUTDATED
-    return test.clusters.p_at_points()
-
-
-def _test_comparison(levels: Levels, tested: Levels | None, settings: ClusterSettings) -> ClusterTest:
-    if tested is None:
+def _test_comparison(levels: Levels, scales: Scales | None, settings: ClusterSettings) -> ClusterTest:
+    if scales is None:
         return ClusterTest.not_run(levels.axes, levels.n, OUTDATED)
+    tested = scales.first
     if tested.n < LEAST_FOR_A_COMPARISON or not tested.shared_channels.any():
         reason = TOO_FEW_PARTICIPANTS if tested.n == levels.n else _LACKING
         return ClusterTest.not_run(levels.axes, tested.n, reason)
-    return corrected_test(tested, settings)
+    return corrected_test(scales, settings)
 
 
 def _testable_channels(levels: Levels) -> Bool:

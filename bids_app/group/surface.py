@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,29 +10,33 @@ import pandas as pd
 
 from bids_app.anatomy.surface import spreading, vertex_neighbours, vertex_regions, vertex_sides, vertices
 from bids_app.derivatives.surfaces import SurfaceDetails, surface_array
+from bids_app.group.balance import warn_of_skewed_mean
 from bids_app.group.cohort import stacked
 from bids_app.group.design import Design
 from bids_app.group.levels import Levels
 from bids_app.group.measures import Measure
 from bids_app.group.pipeline import LEAST_AT_A_CHANNEL, corrected_test
 from bids_app.group.responsive import responsive_table
+from bids_app.group.scales import Scales, scales_to_test
 from bids_app.inference.group import TOO_FEW_PARTICIPANTS
 from bids_app.inference.settings import ClusterSettings
-from bids_app.numerics.arrays import Float, Int
+from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.averages import mean_and_error
 from bids_app.results import Axis, LabelledArray, Result, Row, Table
 from bids_app.results.axes import VERTEX
 from bids_app.results.cluster_table import ClusterTest
+from bids_app.results.comparisons import Scheme, SchemeDetails
 from bids_app.results.labelled import NUMBERS
 from bids_app.results.labels import stored_names
+from bids_app.results.statistics import OUTDATED
 
 _LISTED = 5
 _COLUMNS = {
     "measure": "What was mapped.",
     "hemisphere": "L or R.",
     "sign": "1 for a positive cluster or one of F, -1 for a negative one, and 0 in a row without a cluster.",
-    "mass": "The sum of the statistic over the cluster.",
-    "p": "Corrected for both hemispheres; n/a if no effect could pass.",
+    "mass": "The sum of the statistic over the cluster; under a bootstrap, of its normal score.",
+    "p": "Corrected for both hemispheres; n/a if no effect could pass. Percent power must hold in dB too.",
     "vertices": "Its size on fsaverage5.",
     "regions": "Its Desikan-Killiany regions, the largest share first.",
     **{axis: f"Its peak along {axis} on fsaverage, in mm." for axis in "xyz"},
@@ -56,11 +61,16 @@ def with_surface_maps(
     weights = {member: spreading(member.sensors, settings.surface_radius) for _, member in cohort.results()}
     names = stored_names(measure.label for measure in measures)
     mapped, units, reasons, rows = list[str](), [], [], []
+    spread, schemes = partial(_spread, design, weights), {}
     for measure in measures:
-        stack = _spread(design, measure, weights)
+        stack = spread(measure)
         if stack is None:
             continue
-        parts, numbers, test = _analyse(Levels(design, measure, stack), stack, settings)
+        null = 0.0 if measure.is_response else measure.null
+        levels = Levels(design, replace(measure, null=null, is_z=False), stack)
+        parts, numbers, test, scheme = _analyse(levels, scales_to_test(levels, spread), settings)
+        if design.is_comparison and not test.reason:
+            schemes[names[measure.label]] = scheme.value
         arrays[surface_array(len(mapped))], arrays[f"surface_clusters/{len(mapped)}"] = parts, numbers
         mapped.append(names[measure.label])
         units.append(stack.unit)
@@ -70,11 +80,12 @@ def with_surface_maps(
         return replace(result, tables=tables)
     about = f"The significant clusters of each surface map, and others up to the {_LISTED} largest."
     tables["surface"] = Table(pd.DataFrame(rows, columns=list(_COLUMNS)), about, _COLUMNS)
-    details = SurfaceDetails(mapped, units, reasons, settings.surface_radius)
-    return replace(result, tables=tables, arrays=arrays, details={**result.details, **details.stored()})
+    details = SurfaceDetails(mapped, units, reasons, settings.surface_radius).stored()
+    details |= SchemeDetails(surface_schemes=schemes or None).stored()
+    return replace(result, tables=tables, arrays=arrays, details={**result.details, **details})
 
 
-def _spread(design: Design, measure: Measure, weights: dict[Result, Any]) -> LabelledArray | None:
+def _spread(design: Design, weights: dict[Result, Any], measure: Measure) -> LabelledArray | None:
     """Return a measure's values (participants, vertices), or None unless it is a number for each contact."""
     spread, unit = {}, ""
     for result, reach in weights.items():
@@ -95,42 +106,56 @@ def _spread(design: Design, measure: Measure, weights: dict[Result, Any]) -> Lab
 
 
 def _analyse(
-    levels: Levels, stack: LabelledArray, settings: ClusterSettings
-) -> tuple[Float, Int, ClusterTest]:
-    """Return the maps (mean, t, p, coverage; vertices), the number of each vertex's cluster, and the test."""
-    design, measure, values = levels.design, levels.measure, levels.data[..., 0]
-    parts = np.full((4, values.shape[2]), np.nan, np.float32)
+    levels: Levels, scales: Scales | None, settings: ClusterSettings
+) -> tuple[Float, Int, ClusterTest, Scheme]:
+    """Return the maps (mean, t, p, coverage; vertices), each vertex's cluster, the test, and its scheme."""
+    parts = np.full((4, levels.data.shape[2]), np.nan, np.float32)
     mean, statistic, p, coverage = parts
-    covered = levels.shared_channels
-    if design.is_comparison:
-        effects = levels.fit(values[:, :, covered])
-        mean[covered], statistic[covered] = effects.estimate, effects.statistic
-    else:
-        measure = replace(measure, null=0.0 if measure.is_response else measure.null, is_z=False)
-        mean[:], error = mean_and_error(values[:, 0])
-        statistic[:] = (mean - (measure.null or 0)) / np.where(error > 0, error, np.nan)
+    mean[:], statistic[:] = _effect(levels)
+    if scales and scales.first is not levels:
+        statistic[:] = _effect(scales.first)[1]
     counts = levels.present.sum(axis=0)
     coverage[counts > 0] = counts[counts > 0]
     tested = np.isfinite(statistic) & (counts >= LEAST_AT_A_CHANNEL)
-    reason = "" if design.is_comparison else _why_not_against_null(measure, stack.unit)
     numbers = np.full(len(tested), -1, np.int16)
-    if reason or not tested.any():
+    reason = "" if levels.design.is_comparison else _why_not_against_null(levels.measure, levels.unit)
+    if not reason and not tested.any():
+        reason = TOO_FEW_PARTICIPANTS
+    if reason or scales is None:
         statistic[:] = np.nan
-        return parts, numbers, ClusterTest.not_run(levels.axes, levels.n, reason or TOO_FEW_PARTICIPANTS)
-    test = corrected_test(Levels(design, measure, stack.select(VERTEX, tested)), settings)
+        return parts, numbers, ClusterTest.not_run(levels.axes, levels.n, reason or OUTDATED), Scheme.FLIPS
+    scales = Scales(_at_vertices(scales.first, tested), scales.second and _at_vertices(scales.second, tested))
+    test = corrected_test(scales, settings)
     assert test.clusters is not None
-    statistic[~tested], p[tested], numbers[tested] = (
-        np.nan,
-        test.p_at_points().ravel(),
-        test.clusters.labels.ravel(),
-    )
-    return parts, numbers, test
+    if not levels.design.is_comparison:
+        warn_of_skewed_mean(scales, test)
+    statistic[~tested] = np.nan
+    p[tested], numbers[tested] = test.p_at_points().ravel(), test.clusters.labels.ravel()
+    return parts, numbers, test, scales.first.scheme
+
+
+def _effect(levels: Levels) -> Float:
+    """Return the mean or the comparison's estimate, and its t or F, as (2, vertices)."""
+    values, covered = levels.data[..., 0], levels.shared_channels
+    maps = np.full((2, len(covered)), np.nan, np.float32)
+    if levels.design.is_comparison:
+        effects = levels.fit(values[:, :, covered])
+        maps[:, covered] = effects.estimate, effects.statistic
+    else:
+        mean, error = mean_and_error(values[:, 0, covered])
+        maps[:, covered] = mean, (mean - (levels.measure.null or 0)) / np.where(error > 0, error, np.nan)
+    return maps
+
+
+def _at_vertices(levels: Levels, chosen: Bool) -> Levels:
+    stack = stacked(levels.data.reshape(-1, len(chosen)), levels.axes, levels.unit)
+    return Levels(levels.design, levels.measure, stack.select(VERTEX, chosen))
 
 
 def _why_not_against_null(measure: Measure, unit: str) -> str:
     if measure.null is None or unit == "V":
         return "it is above zero even without any effect"
-    if measure.second_test or measure.tested_as:
+    if measure.second_test:
         return "flipping signs alone does not test it; see the regions"
     return ""
 

@@ -1,4 +1,4 @@
-"""Tests a linear model across participants by flipping signs, and says where it could not find anything."""
+"""Tests a linear model across participants by resampling them, and says where it could not find anything."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,14 +10,16 @@ from scipy.sparse.csgraph import connected_components
 
 from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.inference.bootstrap import Bootstrap, draws_within
 from bids_app.numerics.inference.corrections import ClusterMass, Maximum, Tfce
 from bids_app.numerics.inference.linear_model import LinearModel
 from bids_app.numerics.inference.permutation import Correction, Statistic, permutation_test
-from bids_app.numerics.inference.residual_flips import ResidualFlips
+from bids_app.numerics.inference.residual_flips import GuardedFlips, ResidualFlips
 from bids_app.numerics.inference.sign_flips import flipped_t, flipped_z, sign_flips, smallest_p
 from bids_app.results import ALPHA, Axis
 from bids_app.results.axes import lattice_of
 from bids_app.results.cluster_table import ClusterTest
+from bids_app.results.comparisons import Scheme
 
 TOO_FEW_PARTICIPANTS = f"too few participants have it at any one place for an effect to reach p = {ALPHA}"
 _TOO_FEW_HERE = f"too few participants have these channels for an effect to reach p = {ALPHA}"
@@ -37,6 +39,8 @@ class GroupTest:
     """Says whether the responses are standard normal without any effect."""
     by_maximum: bool = False
     """Says whether each point gets its own p against the largest statistic, and no cluster is formed."""
+    scheme: Scheme = Scheme.FLIPS
+    """Says how the null is made. Any other than flips is two-sided."""
 
     def run(self, responses: Float, axes: Sequence[Axis], n: int, rng: np.random.Generator) -> ClusterTest:
         """Test responses (participants, responses, channels, points), which are overwritten.
@@ -47,25 +51,36 @@ class GroupTest:
         lattice = lattice_of(axes, self.min_neighbours)
         signs = sign_flips(len(responses), self.settings.permutations, self.tail, rng)
         statistic, correction = self._choose(responses.reshape(*responses.shape[:2], -1))
-        clusters = permutation_test(signs, statistic, correction, lattice)
+        labellings = signs  # they also tell for a bootstrap where too few people are
+        if self.scheme.is_bootstrap:
+            labellings = draws_within(self.model.groups, self.settings.permutations, rng)
+        clusters = permutation_test(labellings, statistic, correction, lattice)
         reach = csr_array(lattice.neighbours.shape) if self.by_maximum else lattice.neighbours
         return ClusterTest(axes, n, clusters, why_untestable(present, reach, signs, self.tail))
 
     def _choose(self, responses: Float) -> tuple[Statistic, Correction]:
         """Return the statistic of responses (participants, responses, points), and its correction."""
         if self.by_maximum:
-            flips = ResidualFlips(self.model, responses)
-            return flips.statistic(Maximum.threshold), Maximum(flips.thresholds(ALPHA))
+            resampled = self._resampled(responses)
+            return resampled.statistic(Maximum.threshold), Maximum(resampled.thresholds(ALPHA))
         is_t = self.model.tested.shape[1] == responses.shape[1] == 1
         correction: Correction = ClusterMass(self.settings.threshold)
         if self.settings.method == "tfce":
             correction = Tfce(ALPHA, is_f=not is_t)
         elif self.is_z:
             return flipped_z(responses, self.tail, correction.threshold), correction
-        if is_t and not self.model.nuisance.size and np.all(self.model.tested == 1):
+        is_mean = is_t and not self.model.nuisance.size and np.all(self.model.tested == 1)
+        if is_mean and self.scheme is Scheme.FLIPS:
             # The residuals of the model `~ 1` are the values themselves, whose t is far cheaper.
             return flipped_t(responses, self.tail, correction.threshold, overwrite=True), correction
-        return ResidualFlips(self.model, responses).statistic(correction.threshold), correction
+        return self._resampled(responses).statistic(correction.threshold), correction
+
+    def _resampled(self, responses: Float) -> Bootstrap | ResidualFlips:
+        if self.scheme.is_bootstrap:
+            return Bootstrap(self.model, responses)
+        if self.scheme is Scheme.SKEWED_SLOPE:
+            return GuardedFlips(self.model, responses)
+        return ResidualFlips(self.model, responses)
 
 
 def why_untestable(present: Bool, neighbours: Any, signs: Float, tail: int) -> list[str]:

@@ -20,13 +20,19 @@ from bids_app.report.plotting.style import display_unit
 from bids_app.report.surface import surface_items
 from bids_app.results import ALPHA, Result, counted
 from bids_app.results.clusters import ClusterDetails, cluster_rows, tested_measures
-from bids_app.results.comparisons import ComparisonDetails, design_column
+from bids_app.results.comparisons import ComparisonDetails, Scheme, SchemeDetails, design_column
+from bids_app.results.statistics import OUTDATED
 
 _EFFECT_COLUMNS = ["estimate", "ci_low", "ci_high"]
 _READING = (
     "Each measure is corrected on its own, so several measures are several tests. An estimate at the "
     "clearest channel, or over a cluster, overstates the effect, because the effect chose the place."
 )
+_SCHEME_REMARKS = {
+    Scheme.SMALL_GROUP: "A bootstrap replaced the sign flips, since one group is small, for",
+    Scheme.SKEWED: "A bootstrap replaced the sign flips, since the values are skewed, for",
+    Scheme.SKEWED_SLOPE: "The slope took the larger of two standard errors, since the values are skewed, for",
+}
 
 
 def comparison_items(result: Result) -> Iterator[Item]:
@@ -39,6 +45,7 @@ def comparison_items(result: Result) -> Iterator[Item]:
     untested = "; ".join(finding.about for finding in findings if np.isnan(finding.p or 0))
     if untested:
         yield Finding(f"Too few participants, or no variation, for a corrected test of: {untested}.", np.nan)
+    yield from _outdated_findings(result)
     yield from untestable_findings(result)
 
     yield Listing("Who is in each level. _design.tsv has a row for everybody.", _levels(result, details))
@@ -47,6 +54,9 @@ def comparison_items(result: Result) -> Iterator[Item]:
     yield from comparison_figures(result)
     yield from surface_items(result, effect_in_words(details), details.is_t)
     yield from (Remark(finding.text) for finding in findings if finding.text and not finding.is_effect)
+    for scheme, names in _measures_by_scheme(result).items():
+        if scheme in _SCHEME_REMARKS:
+            yield Remark(f"{_SCHEME_REMARKS[scheme]} {listing(names)}.")
     yield Remark(_READING)
     summary, clusters = result.table("summary"), result.table("clusters")
     if len(summary):
@@ -97,14 +107,64 @@ def describe_comparison(name: str, result: Result, settings: ClusterSettings) ->
             f"curves and maps by the mass of clusters formed at p < {settings.threshold:g} [@maris2007]"
         )
     if corrections:
-        text += (
-            f" Two-sided tests were corrected with up to {settings.permutations} sign flips of each "
-            "participant's residuals from the model without the effect [@winkler2014]: "
-            f"{', and '.join(corrections)}."
-        )
+        text += f" Two-sided tests were corrected: {', and '.join(corrections)}."
+    text += _schemes_in_words(result, settings, bool(corrections))
+    two_scales = SchemeDetails.of(result).two_scales
+    if two_scales:
+        text += f" For {listing(two_scales)}, p is the larger of those in percent change and in dB."
     if "dB" in {*summary.get("unit", ()), *result.table("spectrum").get("unit", ())}:
         text += " Spectra and band powers were compared in dB."
     return text
+
+
+def _measures_by_scheme(result: Result) -> dict[Scheme, list[str]]:
+    """Name the measures that each scheme tested. An earlier unbraid only had flips, and stored no scheme."""
+    details, summary = SchemeDetails.of(result), result.table("summary")
+    schemes = dict(details.cluster_schemes or {})
+    pairs = list(schemes.items())
+    if "scheme" in summary:
+        for row in summary.dropna(subset="p").itertuples():
+            is_like_its_curve = schemes.get(row.measure, row.scheme) == row.scheme
+            pairs.append((row.measure if is_like_its_curve else f"the mean of {row.measure}", row.scheme))
+    pairs += [(f"{name} on the surface", scheme) for name, scheme in (details.surface_schemes or {}).items()]
+    by_scheme: dict[Scheme, list[str]] = {}
+    for name, scheme in dict.fromkeys(pairs):
+        by_scheme.setdefault(Scheme(scheme), []).append(name)
+    return by_scheme
+
+
+def _schemes_in_words(result: Result, settings: ClusterSettings, is_corrected: bool) -> str:
+    """Say how the null was made, and for which measures it was made otherwise than by plain flips."""
+    by_scheme, text = _measures_by_scheme(result), ""
+    drawn = [scheme for scheme in by_scheme if scheme.is_bootstrap]
+    if is_corrected and (not drawn or len(drawn) < len(by_scheme)):
+        text += (
+            f" The null came from up to {settings.permutations} sign flips of each participant's residuals "
+            "from the model without the effect [@winkler2014]."
+        )
+    for scheme in drawn:
+        cause = "one group was small" if scheme is Scheme.SMALL_GROUP else "the residuals were skewed"
+        text += (
+            f" For {listing(by_scheme[scheme])}, where {cause}, the null came from {settings.permutations} "
+            "bootstrap draws of the participants within their groups, and t was corrected for skewness "
+            "[@hall1992]."
+        )
+    if drawn and "scheme" in result.table("summary"):
+        text += " Under the bootstrap, single numbers kept the larger of its p and the model's."
+    if Scheme.SKEWED_SLOPE in by_scheme:
+        text += (
+            f" For {listing(by_scheme[Scheme.SKEWED_SLOPE])}, where the residuals were skewed, the observed "
+            "slope took the larger of its HC2 and its ordinary standard error."
+        )
+    return text
+
+
+def _outdated_findings(result: Result) -> Iterator[Finding]:
+    summary = result.table("summary")
+    if len(summary):
+        for name, notes in summary.groupby("measure", sort=False)["note"]:
+            if (notes == OUTDATED).any() and summary["p"][notes.index].isna().all():
+                yield Finding(f"No test of the single number {name}: {OUTDATED}.", np.nan)
 
 
 def _contrast(levels: list[str]) -> str:
@@ -140,7 +200,8 @@ def _number_findings(result: Result, details: ComparisonDetails) -> Iterator[Fin
         elif name in details.kinds:
             name += f", mean from {details.window_of(name)}" if name in details.windows else ", mean"
         if np.isnan(best.p):
-            yield Finding("", np.nan, about=name)
+            if not (rows["note"] == OUTDATED).any():
+                yield Finding("", np.nan, about=name)
             continue
         df = f"t({best.df:.4g})" if details.is_t else f"F({best.df_numerator:.3g}, {best.df:.4g})"
         is_corrected = not is_whole and np.isfinite(best.p_corrected)

@@ -1,6 +1,7 @@
 """The stored form of a comparison: its tables and its details."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 import pandas as pd
 
@@ -21,7 +22,8 @@ _EFFECT_COLUMNS = {
     "unit": "The measure's unit. A level in dB is relative to one squared unit of the signal per Hz.",
 }
 CLUSTER_COLUMNS = _EFFECT_COLUMNS | {
-    "estimate": "The effect on the cluster's mean. It is overstated, since the effect chose the cluster."
+    "mass": "The sum of the statistic over the cluster; under a bootstrap, of its normal score.",
+    "estimate": "The effect on the cluster's mean. It is overstated, since the effect chose the cluster.",
 }
 _ABOUT = {
     "summary": "The comparison of each single number at each channel.",
@@ -34,8 +36,10 @@ _COLUMNS = _EFFECT_COLUMNS | {
     "statistic": "t, or F if there is a df_numerator. It allows for unequal variances.",
     "df": "Degrees of freedom; for F, the denominator's.",
     "df_numerator": "For F, the numerator's degrees of freedom.",
-    "p": "Two-sided, and not corrected.",
-    "p_corrected": "Corrected for the measure's channels, against the largest statistic of each sign flip.",
+    "p": "Two-sided, and not corrected. Under any scheme but sign flips it exceeds that of the statistic. "
+    "For percent power it is the larger of those in percent and in dB.",
+    "p_corrected": "Corrected for the measure's channels, against the largest statistic of each resampling.",
+    "scheme": "How the null was made: by sign flips, or by what a small group or skewed values need.",
     "n": "How many participants count.",
     "note": "Why a p is missing.",
     "level": "A level, or else the difference, the slope or the statistic.",
@@ -58,6 +62,29 @@ _RESERVED = {
     "Fingerprint",
 }
 """A column of the dataset with one of these names would collide with ours, or with a key of the sidecar."""
+
+
+class Scheme(StrEnum):
+    """Says how the null of a test was made, and why."""
+
+    FLIPS = "sign flips"
+    SMALL_GROUP = "bootstrap for a small group"
+    SKEWED = "bootstrap for skew"
+    SKEWED_SLOPE = "guarded sign flips for skew"
+
+    @property
+    def is_bootstrap(self) -> bool:
+        return self in (Scheme.SMALL_GROUP, Scheme.SKEWED)
+
+
+@dataclass(frozen=True)
+class SchemeDetails(Details):
+    """Gives each measure's `Scheme` by its name. That of a single number is a column of `_summary.tsv`."""
+
+    cluster_schemes: dict[str, str] | None = None
+    surface_schemes: dict[str, str] | None = None
+    two_scales: list[str] | None = None
+    """Names the measures of a comparison whose effect had to hold in dB too."""
 
 
 @dataclass(frozen=True)

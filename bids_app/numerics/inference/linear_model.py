@@ -152,6 +152,30 @@ def fit_effects(model: LinearModel, responses: Float) -> Effects:
     return Effects(*columns)
 
 
+def sandwich_ratio(model: LinearModel, responses: Float) -> Float:
+    """Return the HC2 variance of one tested column over its ordinary variance, but at most 1; (points,).
+
+    responses: (participants, responses, points), with NaN for gaps. The ratio is low where the few who carry
+    a slope happen to lie close to it, as those of a skewed sample mostly do.
+    """
+    ratios = np.ones(responses.shape[2])
+    for present, points in patterns_of_presence(responses):
+        projections = Projections(model[present]) if present.any() else None
+        if projections is None or not projections.is_testable:
+            continue
+        basis = projections.effect_basis
+        for chunk in chunks_of(points, responses[:, :, 0].size):
+            scaled = without_nuisance(projections, responses[:, :, chunk][present].astype(float))
+            residuals = scaled - np.tensordot(basis, np.tensordot(basis, scaled, (0, 0)), 1)
+            squares = np.sum(residuals**2, axis=1)
+            sandwich = (projections.influence * projections.inflation) @ squares
+            ordinary = squares.sum(axis=0) / projections.residual_df
+            ratios[chunk] = np.divide(
+                sandwich, ordinary, out=np.ones(len(ordinary)), where=sandwich < ordinary
+            )
+    return ratios
+
+
 def patterns_of_presence(responses: Float) -> Iterator[tuple[Bool, Int]]:
     """Yield each set (participants,) that has responses (participants, responses, points), and where."""
     n, _, n_points = responses.shape

@@ -1,8 +1,8 @@
 """The one driver of permutation tests: a null scheme, times a statistic, times a correction.
 
 The null scheme is an array of labellings, the observed one first: the signs of participants, residuals or
-blocks of time, or shuffles of the trials. The statistic turns a batch of them into maps. The correction
-reduces each map to its extreme, and refers the observed map to the extremes of all.
+blocks of time, shuffles of the trials, or a bootstrap's draws. The statistic turns a batch of them into maps.
+The correction reduces each map to its extreme, and refers the observed map to the extremes of all.
 """
 
 from collections.abc import Callable

@@ -16,6 +16,7 @@ from bids_app.numerics.inference.linear_model import (
     Projections,
     chunks_of,
     patterns_of_presence,
+    sandwich_ratio,
     without_nuisance,
 )
 from bids_app.numerics.inference.permutation import Statistic
@@ -137,3 +138,20 @@ class ResidualFlips:
                 effects[row] -= ratio * effects[pivot]
                 covariance[row, pivot + 1 : row + 1] -= ratio * covariance[pivot + 1 : row + 1, pivot]
         return wald / q
+
+
+class GuardedFlips(ResidualFlips):
+    """Gives the observed slope the larger of its HC2 and its ordinary variance, against the usual null.
+
+    With skewed values the HC2 variance is mostly too small, in a way that no flip repeats.
+    """
+
+    def __init__(self, model: LinearModel, responses: Float) -> None:
+        self._ratios = sandwich_ratio(model, responses).astype(responses.dtype)
+        super().__init__(model, responses)
+
+    def __call__(self, signs: Float) -> Float:
+        statistics = super().__call__(signs)
+        is_observed = (signs == signs[:, :1]).all(axis=1)
+        statistics[is_observed] *= np.sqrt(self._ratios) if self.is_t else self._ratios
+        return statistics
