@@ -76,7 +76,7 @@ _BRAINVISION_RESPONSE = re.compile(r"r ?\s*[0-9]+")
 def names_an_action(label: str) -> bool:
     """Return whether a label names something that the participant does, such as a key press or a saccade.
 
-    The brain prepares an action, so the time before it is no baseline. A cue that calls for one is a stimulus.
+    The brain prepares an action, so the time before it is no baseline. A cue for one is a stimulus.
 
     Examples
     --------
@@ -89,6 +89,6 @@ def names_an_action(label: str) -> bool:
     for part in re.split("[/+]", text):  # the plan joins a type to its condition, and terms that coincide
         if _ACTION.search(part):
             return not _CALL_FOR_AN_ACTION.search(part)
-        if STIMULUS.search(part):
+        if STIMULUS.search(part) and not GENERIC.fullmatch(part):
             return False
     return False

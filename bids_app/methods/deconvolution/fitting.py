@@ -1,7 +1,7 @@
 """Builds the models that the usable data allow, and fits them to a signal."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -16,14 +16,29 @@ from bids_app.methods.deconvolution.estimates import (
     contrast,
     term_estimates,
 )
-from bids_app.methods.deconvolution.model import Model, Response, build_model, observed
+from bids_app.methods.deconvolution.inflation import overlaps
+from bids_app.methods.deconvolution.levels import follow_time, local_levels
+from bids_app.methods.deconvolution.model import Model, Response, build_model, model_terms, observed
+from bids_app.methods.deconvolution.outlasting import ReachDetails, reaches
 from bids_app.methods.deconvolution.separation import separate
 from bids_app.methods.deconvolution.settings import Deconvolution
-from bids_app.numerics.arrays import Bool, Float
+from bids_app.methods.deconvolution.tails import with_tails
+from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.regression.collinearity import Collinearity
-from bids_app.numerics.regression.deconvolution import Equations, Fit, Sums, event_average, model_rows
+from bids_app.numerics.regression.deconvolution import (
+    Equations,
+    Fit,
+    Sums,
+    block_cuts,
+    event_average,
+    model_rows,
+)
+from bids_app.numerics.regression.outlasting import Remainders
 from bids_app.preprocess.timeline import Timeline
 from bids_app.results import Notes
+
+_PROBING_FOLDS = 20
+_LEAST_HIGHPASS = 0.05  # Hz; a lower one leaves drifts that are as long as a block of time
 
 
 @dataclass(frozen=True)
@@ -32,18 +47,25 @@ class Summed:
 
     linear: list[Sums]
     """Holds the sums of each model."""
+    local: list[Sums]
+    """Holds the same sums with an intercept for each block of time, if the tests need those."""
     decibels: list[Sums]
-    """Holds the same sums of power in dB. Voltage has none."""
+    """Holds the sums of power in dB, with the intercepts that the tests need. Voltage has none."""
     averages: list[Float]
     """Holds each response's plain event-locked average (rows, lags)."""
+    remainders: Float | None
+    """Holds what follows the windows that reach others, (folds, rows, terms, shapes)."""
 
     @classmethod
     def joined(cls, parts: Sequence["Summed"]) -> "Summed":
         """Join the rows of one part after another."""
+        remainders = [part.remainders for part in parts if part.remainders is not None]
         return cls(
             list(map(Sums.joined, zip(*(part.linear for part in parts), strict=True))),
+            list(map(Sums.joined, zip(*(part.local for part in parts), strict=True))),
             list(map(Sums.joined, zip(*(part.decibels for part in parts), strict=True))),
             list(map(np.vstack, zip(*(part.averages for part in parts), strict=True))),
+            np.concatenate(remainders, axis=1) if remainders else None,
         )
 
 
@@ -59,39 +81,77 @@ class Models:
         self.matched, self.valid, self._usable = model.matched, usable & ~model.unexplained, usable
         self.terms, collinearities = estimable(model, self.valid, timeline, settings, notes)
         self.by_model, self.responses = [self.terms], list[Response]()
-        overlaps = []
+        of_extras = []
         if settings.extra:
             second = build_model(events, settings, timeline, usable, Notes(), extra=True)
             responses, further = estimable(second, self.valid, timeline, settings, Notes())
             for response, overlap in zip(responses, further, strict=True):
                 if response.name in settings.extra:
                     self.responses.append(response)
-                    overlaps.append(overlap)
+                    of_extras.append(overlap)
             if self.responses:
                 self.by_model.append(responses)
             lost = settings.extra.keys() - {response.name for response in responses}
             if lost:
                 notes.add("deconvolution.extra-without-events", names=sorted(lost))
         self.responses += self.terms
-        self.design = design_rows(self.responses, overlaps + collinearities, timeline.rate)
-        self._contrasts = check_contrasts(settings, self.responses, notes)
+        self.design = design_rows(self.responses, of_extras + collinearities, timeline.rate)
+        self.contrasts = check_contrasts(settings, self.responses, notes)
         onsets = np.concatenate([response.onsets.samples for response in self.terms])
         if settings.ridge == "cv" and len(np.unique(onsets)) < 4:
             cause = "There are too few events to cross-validate the ridge."
             raise Unsupported(cause, "Give 'ridge' a number.")
-        self._equations = []
+        self._folds, runs = settings.folds, timeline.runs
+        self._equations = [
+            Equations(model_terms(one), self.valid, runs, folds=self._folds) for one in self.by_model
+        ]
+        self._local_equations: list[Equations] = []
+        self.is_testable = True
+        """Is false if the terms differ in nothing but the parts of the recording that they fill."""
+        if _may_drift(settings) and follow_time(self.terms, self.valid, runs):
+            self._add_local_equations(notes)
+        shortened = [response.name for response in self.terms if response.is_shortened]
+        self.reach = ReachDetails(reaches(self.terms, timeline.rate) or None, shortened or None)
+        self._remainders = self._probe() if self.reach.reaches else None
+
+    def _add_local_equations(self, notes: Notes) -> None:
         for responses in self.by_model:
-            terms = [response.term for response in responses]
-            self._equations.append(Equations(terms, self.valid, timeline.runs, folds=settings.folds))
+            levels = local_levels(responses, self._cuts(responses), self.timeline.runs)
+            diagnosed = overlaps(responses, *model_rows(self.valid, levels, intercept=True))
+            if any(overlap.rank < overlap.regressors for overlap in diagnosed):
+                self.is_testable, self._local_equations = False, []
+                notes.add("deconvolution.confounded-with-time")
+                return
+            self._local_equations.append(
+                Equations(model_terms(responses), self.valid, levels, folds=self._folds)
+            )
+        notes.add("deconvolution.local-levels")
+
+    def _cuts(self, responses: list[Response]) -> Int:
+        return block_cuts(model_terms(responses), len(self.valid), self._folds)
+
+    def _probe(self) -> Remainders:
+        terms = [replace(response.term, lags=response.fitted_lags) for response in self.terms]
+        probed = [index for index, one in enumerate(self.terms) if one.name in (self.reach.reaches or ())]
+        cuts = block_cuts(terms, len(self.valid), _PROBING_FOLDS)
+        folds = np.searchsorted(cuts, np.arange(len(self.valid)), "right") % _PROBING_FOLDS
+        levels = local_levels(self.terms, cuts, self.timeline.runs)
+        return Remainders(terms, probed, self.valid, levels, folds, self.timeline.rate)
 
     def summed(self, signal: Float, decibels: Float | None = None) -> Summed:
         """Sum a signal (rows, samples) and, for power, the same signal in dB."""
-        summed = Summed([], [], [event_average(signal, one.term, self._usable) for one in self.responses])
-        for index, equations in enumerate(self._equations):
-            summed.linear.append(equations.sums(signal, index == 0))
-            if decibels is not None:
-                summed.decibels.append(equations.sums(decibels, False))
-        return summed
+        linear = [equations.sums(signal, index == 0) for index, equations in enumerate(self._equations)]
+        local = [equations.sums(signal, False) for equations in self._local_equations]
+        in_decibels = []
+        if decibels is not None:
+            in_decibels = [equations.sums(decibels, False) for equations in self._tested_equations]
+        averages = [event_average(signal, response.term, self._usable) for response in self.responses]
+        remainders = self._remainders.parts(signal) if self._remainders else None
+        return Summed(linear, local, in_decibels, averages, remainders)
+
+    @property
+    def _tested_equations(self) -> list[Equations]:
+        return self._local_equations or self._equations
 
     def fit(self, sums: list[Sums], ridge: float | Literal["cv"]) -> list[Fit]:
         """Fit each model. The second takes the penalty of the first."""
@@ -100,6 +160,10 @@ class Models:
             fits.append(equations.fit(of_model, ridge))
             ridge = fits[0].ridge
         return fits
+
+    def fit_for_tests(self, sums: list[Sums]) -> list[Fit]:
+        """Fit each model without a penalty, which would shrink rare terms more and let responses leak."""
+        return [equations.fit(one) for equations, one in zip(self._tested_equations, sums, strict=True)]
 
     def estimates(self, fits: list[Fit], labeller: Labeller) -> dict[str, Jackknife]:
         """Return the coefficients and marginal effects of every response, and then the contrasts."""
@@ -111,9 +175,14 @@ class Models:
             if twice:
                 raise UsageError(f"Two responses would both be called '{min(twice)}'.", "Rename a term.")
             estimates |= of_term
-        for name, weights in self._contrasts.items():
+        for name, weights in self.contrasts.items():
             estimates[name] = contrast(name, weights, estimates)
         return estimates
+
+
+def _may_drift(settings: Deconvolution) -> bool:
+    highpass = settings.preprocess.highpass
+    return settings.signal != "voltage" or (highpass != "auto" and highpass < _LEAST_HIGHPASS)
 
 
 def estimable(
@@ -123,7 +192,8 @@ def estimable(
     rows, n_runs = model_rows(valid, timeline.runs, intercept=True)
     adjust = settings.inseparable == "adjust"
     responses = observed(model.responses, rows, timeline.rate, notes)
-    return separate(responses, rows, n_runs, timeline.rate, adjust, notes)
+    responses, collinearities = separate(responses, rows, n_runs, timeline.rate, adjust, notes)
+    return with_tails(responses, collinearities, rows, n_runs, notes)
 
 
 def design_rows(responses: list[Response], collinearities: list[Collinearity], rate: float) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """The measures of `deconvolution`, and the group's tables."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -9,18 +9,24 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import listing
-from bids_app.group.averages import Averages
+from bids_app.group.averages import Averages, mean_rows
 from bids_app.group.cohort import Cohort
-from bids_app.group.measures import Measure, Saved, WindowMean, column, only_compared
+from bids_app.group.design import plain_design
+from bids_app.group.levels import Levels
+from bids_app.group.measures import Measure, Reader, Saved, WindowMean, column, only_compared
+from bids_app.methods.deconvolution.outlasting import check_group
 from bids_app.methods.deconvolution.outputs import (
     KernelDetails,
     covers,
     decibels_name,
     kernel_tables,
+    mean_p,
     summary_rows,
     summary_table,
+    tested_name,
 )
 from bids_app.methods.deconvolution.settings import Deconvolution
+from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_and_error
 from bids_app.results import Label, LabelledArray, Quantity, Result
 from bids_app.results.axes import TIME
@@ -31,20 +37,28 @@ def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
     is_voltage = settings.signal == "voltage"
     for name in cohort.names(Result.terms):
         label = Label(name)
+        tested = _reader_of_tested(cohort, label)
         in_decibels = None if is_voltage else partial(_in_decibels, label)
-        yield Measure(label, second_scale=in_decibels)
+        yield Measure(label, tested_as=tested, second_scale=in_decibels)
         if settings.signal != "spectrogram":
-            summary = only_compared(label, WindowMean(Measure(label), settings.summary_window))
-            if in_decibels:
-                mean = WindowMean(Measure(label, in_decibels), settings.summary_window)
-                summary = replace(summary, second_scale=Measure(label, mean).read)
-            yield replace(summary, is_response=True, contact_p=column("summary", "p", "1", {"term": name}))
+            window = settings.summary_window
+            yield replace(
+                only_compared(label, WindowMean(Measure(label), window)),
+                tested_as=_within(tested, window),
+                second_scale=_within(in_decibels, window),
+                is_response=True,
+                contact_p=column("summary", "p", "1", {"term": name}),
+            )
         for part, window in settings.windows.items():
             kernels = (result.labelled.get(label) for _, result in cohort.results())
             if any(kernel and covers(kernel.times, window) for kernel in kernels):
-                # Percent change is too skewed to be tested without its counterpart in dB.
-                null = 0.0 if is_voltage else None
-                yield Measure(Label(name, part=part), partial(_window_mean, name, part), null=null)
+                yield Measure(
+                    Label(name, part=part),
+                    partial(_window_mean, name, part),
+                    null=0.0 if is_voltage else None,
+                    tested_as=_within(tested, window, must_cover=True),
+                    second_scale=_within(in_decibels, window, must_cover=True),
+                )
     for term in cohort.names(lambda result: result.table("design")["term"]):
         yield Measure(Label(term, Quantity.PLAIN_AVERAGE), null=None, saved=Saved.MEAN, compared=False)
 
@@ -56,7 +70,9 @@ def outputs(averages: Averages, settings: Deconvolution) -> Result:
         stack = cohort.stack_of(Measure(Label(name)))
         mean, error = mean_and_error(stack.mean_within(TIME, settings.summary_window).data)
         n = np.isfinite(stack.data).any(axis=-1).sum(axis=0).ravel()
-        summaries.append(summary_rows(name, kernel, mean, error, n - 1).assign(n=n))
+        tested = _reader_of_tested(cohort, Label(name))
+        p = _summary_p(cohort.stack(Measure(Label(name), tested)) if tested else stack, settings, len(n))
+        summaries.append(summary_rows(name, kernel, mean, error, p).assign(n=n))
         if kernel.dims == MAP:
             errors = np.array([mean_and_error(at_channel)[1] for at_channel in stack.data.swapaxes(0, 1)])
             averages.labelled[Label(name).error] = replace(kernel, data=errors)
@@ -67,7 +83,45 @@ def outputs(averages: Averages, settings: Deconvolution) -> Result:
     spread = design.groupby("term")[["tmin", "tmax"]].agg(np.ptp).max(axis=1)
     if (spread > 0.02).any():
         cohort.notes.add("deconvolution.uneven-windows", terms=spread.index[spread > 0.02])
-    return averages.result(tables, KernelDetails(list(kernels)))
+    _retest_window_means(averages, settings)
+    check_group(cohort, averages.labelled)
+    if any(KernelDetails.of(result).untestable for _, result in cohort.results()):
+        cohort.notes.add("deconvolution.confounded-with-time")
+    return averages.result(tables, _details(cohort, list(kernels)))
+
+
+def _retest_window_means(averages: Averages, settings: Deconvolution) -> None:
+    """Give the rows of `_means.tsv` the p of the kernels that are tested, where those are not the stored."""
+    for label, rows in averages.means.items():
+        tested = _reader_of_tested(averages.cohort, Label(label.term))
+        if tested and settings.signal == "voltage":
+            measure = Measure(label, _within(tested, settings.windows[label.part], must_cover=True))
+            stack = averages.cohort.stack(measure)
+            rows["p"] = (
+                mean_rows(Levels(plain_design(averages.cohort), measure, stack))["p"] if stack else np.nan
+            )
+
+
+def _summary_p(tested: LabelledArray | None, settings: Deconvolution, n_rows: int) -> Float:
+    """Return the p (rows,) of the mean within `summary_window`, given everybody's tested kernels."""
+    if tested is None or tested.data[0, ..., 0].size != n_rows:
+        return np.full(n_rows, np.nan)
+    n = np.isfinite(tested.data).any(axis=-1).sum(axis=0).ravel()
+    return mean_p(*mean_and_error(tested.mean_within(TIME, settings.summary_window).data), n - 1)
+
+
+def _details(cohort: Cohort, responses: list[str]) -> KernelDetails:
+    """Gather what the methods text says of the participants' fits."""
+    everybody = [KernelDetails.of(result) for _, result in cohort.results()]
+    fitted_until: dict[str, float] = {}
+    for details in everybody:
+        fitted_until |= details.fitted_until or {}
+    return KernelDetails(
+        responses,
+        local_levels=any(details.local_levels for details in everybody) or None,
+        referred=cohort.names(lambda result: KernelDetails.of(result).referred or ()) or None,
+        fitted_until=fitted_until or None,
+    )
 
 
 def with_the_same_reference_levels(cohort: Cohort, settings: Deconvolution) -> Cohort:
@@ -94,12 +148,57 @@ def _first_levels(term: str, result: Result) -> str | None:
     return listing(f"{column} = {level}" for column, level in levels.items()) or None
 
 
+def _reader_of_tested(cohort: Cohort, label: Label) -> Reader | None:
+    """Return a reader of the kernels to test, or None if those are everybody's stored ones."""
+    for _, result in cohort.results():
+        details = KernelDetails.of(result)
+        if details.ridge or details.local_levels or details.untestable:
+            return partial(_tested, label)
+    return None
+
+
+def _tested(label: Label, result: Result) -> LabelledArray | None:
+    """Read a kernel of the fit that is tested. An earlier unbraid stored none beside a penalised one."""
+    details = KernelDetails.of(result)
+    if label not in result.labelled or details.untestable:
+        return None
+    if not details.ridge and not details.local_levels:
+        return result.labelled[label]
+    return _from_array(label, tested_name, result)
+
+
 def _in_decibels(label: Label, result: Result) -> LabelledArray | None:
-    """Read a kernel of power that was fitted to the signal in dB."""
+    """Read a kernel of power that was fitted in dB. An earlier unbraid penalised that too."""
     if label not in result.labelled:
         return None
-    stored = result.arrays.get(decibels_name(KernelDetails.of(result).responses.index(label.term)))
+    details = KernelDetails.of(result)
+    if details.untestable or (details.ridge and tested_name(0) not in result.arrays):
+        return None
+    return _from_array(label, decibels_name, result)
+
+
+def _from_array(label: Label, name_of: Callable[[int], str], result: Result) -> LabelledArray | None:
+    stored = result.arrays.get(name_of(KernelDetails.of(result).responses.index(label.term)))
     return None if stored is None else replace(result.labelled[label], data=np.asarray(stored))
+
+
+def _within(read: Reader | None, window: tuple[float, float], must_cover: bool = False) -> Reader | None:
+    """Turn a reader of kernels into one of their mean within a window in s."""
+    if read is None:
+        return None
+
+    def read_mean(result: Result) -> LabelledArray | None:
+        kernel = read(result)
+        if kernel is None:
+            return None
+        mean = kernel.mean_within(TIME, window)
+        return (
+            replace(mean, data=mean.data * np.nan)
+            if must_cover and not covers(kernel.times, window)
+            else mean
+        )
+
+    return read_mean
 
 
 def _window_mean(name: str, window: str, result: Result) -> LabelledArray | None:

@@ -15,6 +15,8 @@ from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.timeline import Onsets, Timeline
 from bids_app.results import Notes
 
+_TAIL_GRAIN = 0.1  # s between the corners of a tail, which so holds waves up to about 3 Hz
+
 
 @dataclass(frozen=True, eq=False)
 class Response:
@@ -23,6 +25,20 @@ class Response:
     onsets: Onsets
     lags: range
     predictors: Predictors
+    wanted_tail: range = range(0)
+    """Holds the lags from the end of the configured window to `fit_until`."""
+    tail: range = range(0)
+    """Holds those of them that are fitted."""
+    tail_spacing: int = 2
+
+    @property
+    def fitted_lags(self) -> range:
+        return range(self.lags.start, self.tail.stop) if self.tail else self.lags
+
+    @property
+    def is_shortened(self) -> bool:
+        """Return whether its window ends earlier than was configured."""
+        return self.lags.stop < self.wanted_tail.start
 
     @property
     def term(self) -> Term:
@@ -41,6 +57,19 @@ class Response:
         kept = replace(self.predictors, values=self.predictors.values[events])
         return replace(self, events=self.events[events], onsets=self.onsets[events], predictors=kept)
 
+    def without_formula(self) -> "Response":
+        n = len(self.onsets)
+        return replace(self, predictors=Predictors(np.ones(n, bool), np.ones((n, 1)), [""]))
+
+
+def model_terms(responses: list[Response]) -> list[Term]:
+    """Return the term of each response, and then one for each tail."""
+    terms = [response.term for response in responses]
+    for response in responses:
+        if response.tail:
+            terms.append(replace(response.term, lags=response.tail, spacing=response.tail_spacing))
+    return terms
+
 
 @dataclass(frozen=True)
 class Model:
@@ -57,7 +86,10 @@ def with_terms(settings: Deconvolution, task_data: TaskData) -> Deconvolution:
         return settings
     proposal = task_data.proposal
     selectors = task_data.events.commonest_first(proposal.terms) or task_data.events.frequent_kinds()
-    terms = {name: TermSettings(events=selector) for name, selector in selectors.items()}
+    ends = proposal.fit_until if settings.plans_tails else {}
+    terms = {
+        name: TermSettings(events=selector, fit_until=ends.get(name)) for name, selector in selectors.items()
+    }
     inseparable = "error" if settings.inseparable == "error" else "adjust"
     update = {"terms": terms, "extra": proposal.extra | settings.extra, "inseparable": inseparable}
     return settings.model_copy(update=update)
@@ -72,13 +104,15 @@ def build_model(
     extra: bool = False,
 ) -> Model:
     """Place the terms on a timeline with these valid (samples,). With `extra`, build the second model."""
-    first = {name: TermSettings(events=selector) for name, selector in settings.extra.items() if extra}
+    first = _extra_terms(events, settings) if extra else {}
     terms, taken = first | settings.terms, np.zeros(len(events), bool)
     responses, n_matched = [], {}
     unexplained = np.zeros(len(timeline), bool)
     unused = np.ones(len(events), bool)
     for name, term in terms.items():
         lags = timeline.lags(term.window or settings.window)
+        tail = _wanted_tail(term, settings, lags, timeline)
+        fitted = range(lags.start, tail.stop)
         matched = events.matching(term.events)
         if name in first:
             taken |= matched
@@ -95,7 +129,7 @@ def build_model(
                 notes.add(
                     "deconvolution.unobserved-levels", lost.sum(), term=name, column=factor, levels=levels
                 )
-                unexplained |= timeline.covering(onsets[lost], lags)
+                unexplained |= timeline.covering(onsets[lost], fitted)
                 chosen, onsets = chosen[~lost], onsets[~lost]
                 columns = predictors(chosen, name, term, len(lags))
         for factor in columns.references:
@@ -104,9 +138,10 @@ def build_model(
         complete = columns.complete
         if not complete.all():
             notes.add("deconvolution.missing-predictor", np.sum(~complete), term=name)
-            unexplained |= timeline.covering(onsets[~complete], lags)
+            unexplained |= timeline.covering(onsets[~complete], fitted)
         if complete.any():
-            responses.append(Response(name, chosen[complete], onsets[complete], lags, columns))
+            response = Response(name, chosen[complete], onsets[complete], lags, columns, tail)
+            responses.append(replace(response, tail_spacing=max(round(_TAIL_GRAIN * timeline.rate), 2)))
         else:
             # A term for whatever the others leave may well be empty.
             is_rest = name.rpartition("/")[2] == "other" and not matched.any()
@@ -122,6 +157,26 @@ def build_model(
     elif unused.any():
         notes.add("deconvolution.unselected-events", unused.sum())
     return Model(responses, unexplained, n_matched)
+
+
+def _extra_terms(events: Events, settings: Deconvolution) -> dict[str, TermSettings]:
+    """Return a term for each extra response, which is fitted as long as the terms that it replaces."""
+    terms = {}
+    for name, selector in settings.extra.items():
+        ends = []
+        for term in settings.terms.values():
+            if term.fit_until is not None and np.any(
+                events.matching(term.events) & events.matching(selector)
+            ):
+                ends.append(term.fit_until)
+        terms[name] = TermSettings(events=selector, fit_until=max(ends, default=None))
+    return terms
+
+
+def _wanted_tail(term: TermSettings, settings: Deconvolution, lags: range, timeline: Timeline) -> range:
+    end = settings.fit_until if term.fit_until is None else term.fit_until
+    stop = timeline.lags((0, end)).stop if isinstance(end, float) else lags.stop
+    return range(lags.stop, max(stop, lags.stop))
 
 
 def _shifted(
@@ -157,9 +212,7 @@ def observed(responses: list[Response], rows: ValidSpans, rate: float, notes: No
             notes.add("deconvolution.outside-usable-data", np.sum(~seen), term=response.name)
         if not seen.any():
             continue
-        ones = np.broadcast_to(np.float32(1), (1, rows.stops[-1]))
-        reached = np.flatnonzero(Design([term], rows, 0).project(ones))
-        lags = response.lags[reached[0] : reached[-1] + 1]
+        lags = reached_lags(term, rows)
         if lags != response.lags:
             notes.add(
                 "deconvolution.window-cut", term=response.name, start=lags[0] / rate, end=lags[-1] / rate
@@ -168,3 +221,10 @@ def observed(responses: list[Response], rows: ValidSpans, rate: float, notes: No
     if not kept:
         raise Unsupported("No event lies in the usable data.", "Check the onsets and the bad spans.")
     return kept
+
+
+def reached_lags(term: Term, rows: ValidSpans) -> range:
+    """Return a term's lags from the first to the last at which some event meets a valid sample."""
+    ones = np.broadcast_to(np.float32(1), (1, rows.stops[-1]))
+    reached = np.flatnonzero(Design([replace(term, values=None)], rows, 0).project(ones))
+    return term.lags[reached[0] : reached[-1] + 1] if len(reached) else range(0)

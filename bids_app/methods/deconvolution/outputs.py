@@ -33,6 +33,24 @@ class KernelDetails(Details):
     ridge: float | None = None
     references: dict[str, dict[str, str]] | None = None
     """Holds, for each term, the first level of each categorical column."""
+    local_levels: bool | None = None
+    """Says that the tested fit has an intercept for each block of time."""
+    untestable: bool | None = None
+    """Says that it needed those, and could not tell them from the responses."""
+    referred: list[str] | None = None
+    """Names the terms whose maps are referred to the time before their events."""
+    fitted_until: dict[str, float] | None = None
+    """Holds the time, in s, until which a term's slow waves were fitted after its window."""
+
+
+CONFOUNDED = (
+    "the events fill their parts of the recording so evenly that a slow change would pass for a response"
+)
+
+
+def tested_name(index: int) -> str:
+    """Name the array that holds the kernel that is tested, where that is not the stored one."""
+    return f"tested/{index}"
 
 
 def decibels_name(index: int) -> str:
@@ -58,13 +76,15 @@ def kernel_tables(
     return tables
 
 
-def summary_rows(
-    name: str, kernel: LabelledArray, mean: Float, error: Float, df: Float | float
-) -> pd.DataFrame:
-    """Tabulate a kernel, given each row's mean over `summary_window` and that mean's error."""
+def mean_p(mean: Float, error: Float, df: Float | float) -> Float:
+    """Return the two-sided p (rows,) of means with these standard errors."""
+    t = mean.ravel() / np.where(error > 0, error, np.nan).ravel()
+    return t_probability(t, np.where(df > 0, df, np.nan))
+
+
+def summary_rows(name: str, kernel: LabelledArray, mean: Float, error: Float, p: Float) -> pd.DataFrame:
+    """Tabulate a kernel, given each row's mean over `summary_window`, that mean's error and its p."""
     mean, error = mean.ravel(), error.ravel()
-    t = mean / np.where(error > 0, error, np.nan)
-    p = t_probability(t, np.where(df > 0, df, np.nan))
     rows, courses = as_rows(kernel)
     peak = np.abs(np.nan_to_num(courses)).argmax(axis=1)
     rows = rows.assign(term=name, mean=mean, se=error, p=p)
@@ -77,7 +97,8 @@ def summary_table(rows: pd.DataFrame, unit: str) -> Table:
         "term": "The coefficient, marginal effect or contrast.",
         "mean": f"The kernel's mean over summary_window, in {unit}.",
         "se": f"Its standard error, from time blocks or across participants, in {unit}.",
-        "p": "Two-sided, for the mean against zero; not corrected for the number of channels or terms.",
+        "p": "Two-sided, for the mean against zero in the fit that is tested, which has no ridge penalty; "
+        "not corrected for the number of channels or terms.",
         "p_corrected": "The same, corrected for the channels and any frequencies by flipping blocks of time.",
         "frequency": "In Hz.",
         "peak": f"The kernel's value of largest magnitude in its whole window, in {unit}.",

@@ -42,8 +42,8 @@ def run(job: Job, given: Deconvolution) -> Result:
     models = Models(job.events, settings, signal.timeline, signal.valid, job.notes)
     decibels = None if settings.signal == "voltage" else _signal_in_decibels(signal.data, job.cleaner.scratch)
     summed = models.summed(signal.data, decibels)
-    result, fits = kernel_result(models, summed, settings, signal)
-    job.trials = single_trials(signal, models, fits[0], settings.baseline)
+    result, fits = kernel_result(models, summed, settings, signal, job.notes)
+    job.trials = single_trials(signal, models, fits[0], settings.baseline_span)
     images, details = trial_images(result, signal, models, fits[-1])
     return replace(result, arrays={**result.arrays, **images}, details={**result.details, **details.stored()})
 
@@ -63,7 +63,7 @@ def _fit_spectrogram(job: Job, settings: Deconvolution, in_windows: Callable[[Ti
         return models.summed(percent, _in_decibels(percent))
 
     summed = Summed.joined(thread_map(of_channel, range(len(voltage.data))))
-    return kernel_result(models, summed, settings, voltage, frequencies)[0]
+    return kernel_result(models, summed, settings, voltage, job.notes, frequencies)[0]
 
 
 def preview(task_data: TaskData, given: Deconvolution, notes: Notes) -> list[str]:
@@ -75,8 +75,11 @@ def preview(task_data: TaskData, given: Deconvolution, notes: Notes) -> list[str
     if not settings.extra:
         check_contrasts(settings, responses, notes)
     lines = []
-    for row in design_rows(responses, collinearities, timeline.rate).itertuples():
+    rows = design_rows(responses, collinearities, timeline.rate).itertuples()
+    for response, row in zip(responses, rows, strict=True):
         size = f"{counted(row.events, 'event')}, {row.tmin:.3g} to {row.tmax:.3g} s"
+        if response.tail:
+            size += f", fitted until {response.tail[-1] / timeline.rate:.3g} s"
         rank = f"rank {row.rank} of {row.regressors}, variance inflation {row.vif:.2f}"
         lines.append(f"{row.term}: {size}, {rank}")
     return lines

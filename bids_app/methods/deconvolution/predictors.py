@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import prod
 
@@ -32,6 +33,8 @@ class Predictors:
     """Holds the weights (columns,) of each marginal effect."""
     references: dict[str, str] = field(default_factory=dict)
     """Holds the first level of each categorical column."""
+    columns: Sequence[str] = ()
+    """Names the columns of the events table that the formula reads."""
 
 
 def predictors(events: Events, name: str, term: TermSettings, n_lags: int) -> Predictors:
@@ -62,7 +65,7 @@ def predictors(events: Events, name: str, term: TermSettings, n_lags: int) -> Pr
         raise too_large(f"Term '{name}'")
     values, names, effects = _evaluate(formula, data, name, term)
     references = {column: order[0] for column, order in levels.items()}
-    return Predictors(complete, values, names, effects, references)
+    return Predictors(complete, values, names, effects, references, formula.columns)
 
 
 def too_large(what: str) -> UsageError:

@@ -6,9 +6,9 @@ import numpy as np
 
 from bids_app.errors import listing
 from bids_app.methods.deconvolution import figures
-from bids_app.methods.deconvolution.outputs import crop
+from bids_app.methods.deconvolution.outputs import KernelDetails, crop
 from bids_app.methods.deconvolution.settings import Deconvolution
-from bids_app.report.parts.content import Finding, Item, Layer, Listing, amount, sample_size
+from bids_app.report.parts.content import Finding, Item, Layer, Listing, Remark, amount, sample_size
 from bids_app.report.parts.default_section import cluster_sentence
 from bids_app.report.parts.figures import effect_maps, has_effect, shown_channel
 from bids_app.report.parts.findings import Wording, cluster_findings, cluster_listings
@@ -24,6 +24,8 @@ def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
     nouns = {name: "coefficient" for name in result.terms() if name not in responses}
     wording = Wording(settings.contrasts, settings.signal != "voltage", nouns, counted="event")
     yield from cluster_findings(result, wording)
+    if _tested_fit(result, settings):
+        yield Remark(_tested_fit(result, settings))
     if settings.signal == "spectrogram":
         yield figures.beside_the_plain_maps(result, labels[:_MOST_MAPS])
         yield effect_maps(result, labels[:6], "% change")
@@ -38,6 +40,22 @@ def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
             yield from (_pooled_contacts(result, label) for label in labels)
     yield from cluster_listings(result)
     yield from _tables(result, result.labelled[labels[0]].unit)
+
+
+def _tested_fit(result: Result, settings: Deconvolution) -> str:
+    """Say how the fit that is tested differs from the one that is shown, if it does."""
+    sentences = []
+    if settings.ridge:
+        sentences.append(
+            "Kernels and their sizes are those of the penalised fit, but every p is that of the unpenalised "
+            "fit, since a penalty shrinks a rarer term more and lets responses leak."
+        )
+    if KernelDetails.of(result).local_levels:
+        sentences.append(
+            "Where conditions followed the course of the recording, the tests took a fit with an intercept "
+            "for each block of time, so that a steady difference between blocks does not count."
+        )
+    return " ".join(sentences)
 
 
 def _peak(result: Result, label: Label) -> Finding:
@@ -90,8 +108,18 @@ def describe(result: Result, settings: Deconvolution) -> str:
     )
     if formulas:
         text += f" The formulas were {listing(formulas)}."
-    if settings.baseline:
-        text += f" The mean from {settings.baseline[0]:g} to {settings.baseline[1]:g} s was subtracted."
+    details = KernelDetails.of(result)
+    if details.fitted_until:
+        ends = listing(f"{term} (until {end:.2g} s)" for term, end in details.fitted_until.items())
+        text += f" Slow waves after {ends} were fitted beyond the window, as broken lines."
+    if settings.baseline_span:
+        start, end = settings.baseline_span
+        text += f" The mean from {start:g} to {end:g} s was subtracted."
+    if details.referred:
+        text += (
+            f" From the maps of {listing(details.referred)}, each frequency's mean was subtracted over the "
+            "fitted times that precede the event by two standard deviations of its wavelet or more."
+        )
     if settings.ridge == "cv":
         text += " The ridge penalty was chosen by cross-validation."
     elif settings.ridge:
@@ -100,5 +128,6 @@ def describe(result: Result, settings: Deconvolution) -> str:
         f" Standard errors and held-out R² come from leaving out each of up to {settings.folds} sets of "
         "contiguous time blocks."
     )
+    text = f"{text} {_tested_fit(result, settings)}".rstrip()
     scales = "" if settings.signal == "voltage" else ", both in percent change and in dB,"
     return text + cluster_sentence(result, f"Kernels were tested against zero{scales}")

@@ -7,12 +7,13 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from bids_app.errors import DataError, Unsupported, listing
+from bids_app.methods.deconvolution.inflation import explain_inflation, lag_predictor, overlaps
 from bids_app.methods.deconvolution.model import Response
-from bids_app.numerics.regression.collinearity import Collinearity, diagnose, fixed_lag, orthonormal
-from bids_app.numerics.regression.design import Design, ValidSpans
+from bids_app.numerics.regression.collinearity import Collinearity, fixed_lag, orthonormal
+from bids_app.numerics.regression.design import ValidSpans
 from bids_app.results import Notes
 
-_SEVERE_INFLATION, _NOTABLE_INFLATION = 50.0, 20.0
+_SEVERE_INFLATION = 50.0
 _MOST_ADJUSTMENTS = 12
 _COINCIDENT = np.arange(-2, 3)  # the lags, in samples, at which two events count as simultaneous
 
@@ -26,16 +27,13 @@ def separate(
             cause = f"The columns of term '{response.name}' ({columns}) cannot be told apart."
             raise DataError(cause, "Remove a predictor that is constant or follows from the others.")
     for _ in range(_MOST_ADJUSTMENTS):
-        terms = [replace(r.term, values=orthonormal(r.predictors.values)) for r in responses]
-        collinearities = diagnose(Design(terms, rows, n_runs))
+        collinearities = overlaps(responses, rows, n_runs)
         diagnosed = dict(zip(responses, collinearities, strict=True))
         inflated = [response for response in responses if diagnosed[response].inflation > _SEVERE_INFLATION]
         deficient = [response for response, overlap in diagnosed.items() if overlap.rank < overlap.regressors]
         pair = _locked_pair(inflated)
         if pair is None and not deficient:
-            for response, overlap in diagnosed.items():
-                if overlap.inflation > _NOTABLE_INFLATION:
-                    notes.add("deconvolution.inflated-variance", term=response.name, factor=overlap.inflation)
+            explain_inflation(responses, [one.inflation for one in collinearities], rows, n_runs, notes)
             return responses, collinearities
         if not adjust:
             raise _inseparable(pair, deficient, rate)
@@ -68,6 +66,14 @@ def _locked_pair(responses: list[Response]) -> tuple[Response, Response, int] | 
 def _inseparable(
     pair: tuple[Response, Response, int] | None, deficient: list[Response], rate: float
 ) -> DataError:
+    for response in deficient if pair is None else ():
+        lag_column = lag_predictor(response, deficient)
+        if lag_column:
+            column, other = lag_column
+            cause = (
+                f"'{column}' in term '{response.name}' gives the lag to '{other}', and can mimic that term."
+            )
+            return DataError(cause, f"Remove '{column}' from the formula, or remove the term '{other}'.")
     if pair is None:
         names = listing(repr(response.name) for response in deficient)
         cause = f"The terms {names} cannot be told apart: the design lacks full rank."

@@ -1,6 +1,6 @@
 """The keys of a `deconvolution` analysis."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -8,7 +8,7 @@ from bids_app.inference.settings import Flips
 from bids_app.methods.deconvolution.formula import parse_formula
 from bids_app.methods.settings import Analysis, SignalKind
 from bids_app.methods.wavelet_settings import DEFAULT_FREQUENCIES, Cycles, Frequencies, Step
-from bids_app.settings import Contrasts, Number, Selector, Settings, Window
+from bids_app.settings import Contrasts, Number, Seconds, Selector, Settings, Window
 
 _DEFAULT_SUMMARY = (0.0, 0.5)
 _SPECTROGRAM_KEYS = ("frequencies", "cycles", "step")
@@ -26,10 +26,14 @@ class TermSettings(Settings):
     """How the response depends on columns of the events table."""
     window: Window | None = None
     """The span of the response; by default the analysis's."""
+    fit_until: Seconds | None = None
+    """The time until which its slow waves are fitted; by default the analysis's."""
     shift: str | None = None
     """A column of seconds to add to the onsets."""
     effects: dict[str, Annotated[tuple[Number, ...], Field(max_length=20)]] = {}
     """For a numeric column, the values at which to give the marginal response."""
+
+    later_keys = ("fit_until",)
 
 
 class Deconvolution(Analysis):
@@ -37,18 +41,20 @@ class Deconvolution(Analysis):
     """ "voltage", "broadband", a band such as [8, 13] for its power, or "spectrogram" for maps."""
     window: Window = (-0.2, 1.0)
     """The span of each response around its event."""
+    fit_until: Literal["auto", False] | Seconds = "auto"
+    """Slow waves are fitted until this time, past the window. Without `terms` or `window`, the plan's."""
     terms: dict[str, TermSettings] = {}
     """The responses, by name; by default those of the [automatic plan](plan.md)."""
     extra: dict[str, Selector] = {}
     """Further responses, such as of pooled terms. They replace their events' terms in a second model."""
-    baseline: Window | None = None
-    """The span whose mean is subtracted from every kernel and average; by default none."""
+    baseline: Literal["auto", False] | Window | None = "auto"
+    """The span whose mean is subtracted, or false. "auto" is none, but for a stimulus's spectrogram."""
     windows: dict[str, Window] = {}
     """Named spans, whose mean, peak and latencies go into `_windows.tsv`."""
     contrasts: Contrasts = {}
     """Named sums of coefficients, such as `{ target = 1, standard = -1 }`."""
     ridge: Annotated[Number, Field(ge=0)] | Literal["cv"] = 0.0
-    """A penalty in units of events, or "cv" to choose it by cross-validation."""
+    """A penalty in units of events, or "cv" to choose it by cross-validation. Tests never use it."""
     summary_window: Window = _DEFAULT_SUMMARY
     """The span of the mean in `_summary.tsv`."""
     folds: Annotated[int, Field(strict=True, ge=2, le=200)] = 20
@@ -64,7 +70,7 @@ class Deconvolution(Analysis):
     step: Step = 0.02
     """The seconds between its times."""
 
-    later_keys = ("extra", "baseline", "windows", "flips", *_SPECTROGRAM_KEYS)
+    later_keys = ("fit_until", "extra", "baseline", "windows", "flips", *_SPECTROGRAM_KEYS)
 
     @model_validator(mode="after")
     def _wavelets_only_for_a_spectrogram(self) -> Self:
@@ -86,12 +92,30 @@ class Deconvolution(Analysis):
                     f"windows.{name} does not lie within any term's window. Give both in seconds."
                 )
         for first, last in windows:
-            if self.baseline and (self.baseline[1] < first or last < self.baseline[0]):
+            if self.baseline_span and (self.baseline_span[1] < first or last < self.baseline_span[0]):
                 raise ValueError("baseline lies outside a term's window. Give both in seconds.")
         twice = self.extra.keys() & self.terms.keys()
         if twice:
             raise ValueError(f"'{min(twice)}' names both a term and an extra response.")
         return self
+
+    def stored(self) -> dict[str, Any]:
+        return super().stored() | {"terms": {name: term.stored() for name, term in self.terms.items()}}
+
+    @property
+    def plans_tails(self) -> bool:
+        """Return whether the automatic plan says how long to fit each response."""
+        return self.follows_proposal and self.fit_until == "auto" and "window" not in self.model_fields_set
+
+    @property
+    def baseline_span(self) -> tuple[float, float] | None:
+        """Return the baseline that was given for all responses, if any was."""
+        return self.baseline if isinstance(self.baseline, tuple) else None
+
+    def window_of(self, name: str) -> tuple[float, float]:
+        """Return the window of a term or an extra response."""
+        term = self.terms.get(name)
+        return (term and term.window) or self.window
 
     @property
     def follows_proposal(self) -> bool:

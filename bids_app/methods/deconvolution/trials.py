@@ -9,7 +9,7 @@ import pandas as pd
 
 from bids_app.dataset.events import concatenate
 from bids_app.methods.deconvolution.fitting import Models
-from bids_app.methods.deconvolution.model import Response
+from bids_app.methods.deconvolution.model import Response, model_terms
 from bids_app.methods.single_trials import SingleTrials
 from bids_app.numerics.arrays import Float, Int, within
 from bids_app.numerics.regression.deconvolution import Fit
@@ -45,7 +45,7 @@ def single_trials(
     by_trial = [by_event[event] for event in order]
 
     def corrected() -> Iterator[Float]:
-        terms = [response.term for response in responses]
+        terms = model_terms(responses)
         trials = separated_trials(signal.data, terms, fit, models.valid, signal.timeline.runs, lags, order)
         for response, trial in zip(by_trial, trials, strict=True):
             if baseline:
@@ -164,7 +164,7 @@ def _before_and_after(
     kernels = [of_term[:, row] for of_term in fit.kernels]
     fit = replace(fit, kernels=kernels, intercepts=fit.intercepts[:, row])
     earlier = sum(len(other.onsets) for other in responses[:term])
-    terms = [other.term for other in responses]
+    terms = model_terms(responses)
     after = separated_trials(signal.data[row], terms, fit, valid, runs, response.lags, earlier + events)
     index = response.onsets[events].index(response.lags)
     fitted_runs = np.unique(runs[valid])

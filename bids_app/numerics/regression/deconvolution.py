@@ -206,6 +206,7 @@ def block_cuts(terms: Sequence[Term], n_samples: int, folds: int) -> Int:
     Returns sorted sample indices (cuts,). A long recording gets several blocks per fold, assigned in turn, so
     that a term confined to one part of it still reaches most folds.
     """
+    terms = [term for term in terms if term.spacing == 1] or terms  # a slow tail is no further event
     centres = np.unique(np.concatenate([_window_centres(term) for term in terms]))
     longest = max(len(term.lags) for term in terms)
     allowed_by_length = n_samples // (folds * _BLOCK_WINDOWS * longest)
@@ -245,7 +246,12 @@ def unstack(coefficients: Float, design: Design) -> list[Float]:
     *outer, _, n_channels = coefficients.shape
     kernels = []
     for term, regressors in zip(design.terms, design.slices, strict=True):
-        by_lag = coefficients[..., regressors, :].reshape(*outer, *term.shape, n_channels)
+        n_columns = term.shape[0]
+        by_lag = coefficients[..., regressors, :].reshape(
+            *outer, n_columns, term.size // n_columns, n_channels
+        )
+        if term.spacing > 1:
+            by_lag = term.basis @ by_lag
         kernels.append(by_lag.swapaxes(-1, -2))
     return kernels
 
@@ -273,8 +279,8 @@ def _solve_without_fold(gram: Float, product: Float, full: Float) -> tuple[Float
 def _blank_columns(replicate: Float, undetermined: Bool, design: Design) -> None:
     """Set to NaN in a replicate (regressors, channels) each predictor that has an undetermined lag."""
     for term, regressors in zip(design.terms, design.slices, strict=True):
-        lost = undetermined[regressors].reshape(term.shape).any(axis=1)
-        replicate[regressors][np.repeat(lost, term.shape[1])] = np.nan
+        by_column = undetermined[regressors].reshape(term.shape[0], -1)
+        replicate[regressors][np.repeat(by_column.any(axis=1), by_column.shape[1])] = np.nan
 
 
 def _baseline(gram: Float, product: Float, design: Design) -> Float:

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement, pairwise
+from math import ceil
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -30,6 +32,9 @@ class Term:
         The predictors; by default one column of ones.
     limits : array (events, 2), optional
         The samples [start, stop) beyond which each event has no effect.
+    spacing : int
+        Above 1, the response is a broken line with corners about so many lags apart. That suits a slow wave,
+        and takes far fewer regressors.
 
     Examples
     --------
@@ -41,6 +46,7 @@ class Term:
     lags: range
     values: Float | None = None
     limits: Int | None = None
+    spacing: int = 1
 
     @property
     def weights(self) -> Float:
@@ -55,7 +61,24 @@ class Term:
 
     @property
     def size(self) -> int:
-        return self.shape[0] * self.shape[1]
+        return self.shape[0] * self._n_corners
+
+    @cached_property
+    def basis(self) -> Float:
+        """Return the triangles (lags, corners) of which a broken line is made. Each has the norm 1."""
+        corners, lags = np.linspace(0, len(self.lags) - 1, self._n_corners), np.arange(len(self.lags))
+        triangles = np.column_stack([np.interp(lags, corners, height) for height in np.eye(len(corners))])
+        return triangles / np.linalg.norm(triangles, axis=0)
+
+    @property
+    def _n_corners(self) -> int:
+        return ceil((len(self.lags) - 1) / self.spacing) + 1
+
+    def onto_regressors(self, by_lag: Float) -> Float:
+        """Turn sums (columns × lags, n) over this term's sticks into sums (regressors, n)."""
+        if self.spacing == 1:
+            return by_lag
+        return (self.basis.T @ by_lag.reshape(*self.shape, -1)).reshape(self.size, -1)
 
 
 def checked(term: Term) -> Term:
@@ -68,7 +91,8 @@ def checked(term: Term) -> Term:
     limits = None if term.limits is None else np.asarray(term.limits, np.int64)
     require(values is None or len(values) == len(samples), "values must have one row for each event.")
     require(limits is None or limits.shape == (len(samples), 2), "limits must have the shape (events, 2).")
-    return Term(samples.astype(np.int64), term.lags, values, limits)
+    require(term.spacing >= 1, "spacing must be 1 or more.")
+    return Term(samples.astype(np.int64), term.lags, values, limits, term.spacing)
 
 
 @dataclass(frozen=True)
@@ -116,12 +140,15 @@ class Design:
         gram = np.zeros((self.size, self.size))
         for a, b in combinations_with_replacement(range(len(self.terms)), 2):
             block = _overlap(self._pieces[a], self._pieces[b], self.terms[a].shape, self.terms[b].shape)
+            block = self.terms[b].onto_regressors(self.terms[a].onto_regressors(block).T).T
             gram[self.slices[a], self.slices[b]] = block
             gram[self.slices[b], self.slices[a]] = block.T
         if self.n_runs:
             intercepts = slice(self.n_sticks, None)
             for term, pieces, regressors in zip(self.terms, self._pieces, self.slices, strict=True):
-                gram[regressors, intercepts] = _sums_by_run(pieces, term.shape, self.n_runs)
+                gram[regressors, intercepts] = term.onto_regressors(
+                    _sums_by_run(pieces, term.shape, self.n_runs)
+                )
                 gram[intercepts, regressors] = gram[regressors, intercepts].T
             lengths = self.rows.stops - self.rows.starts
             gram[intercepts, intercepts] = np.diag(np.bincount(self.rows.runs, lengths, self.n_runs))
@@ -131,7 +158,7 @@ class Design:
         """Return Xᵀy (regressors, channels) in float64, for a signal (channels, samples)."""
         product = np.zeros((self.size, len(signal)))
         for term, pieces, regressors in zip(self.terms, self._pieces, self.slices, strict=True):
-            product[regressors] = _window_sums(signal, pieces, term.shape)
+            product[regressors] = term.onto_regressors(_window_sums(signal, pieces, term.shape))
         if self.n_runs:
             for start, stop, run in zip(self.rows.starts, self.rows.stops, self.rows.runs, strict=True):
                 product[self.n_sticks + run] += signal[:, start:stop].sum(axis=1, dtype=float)
@@ -182,7 +209,7 @@ def _overlap(a: _Pieces, b: _Pieces, shape_a: tuple[int, int], shape_b: tuple[in
         weight = a.weights[i, column_a] * b.weights[j, column_b]
         marks = np.bincount(ends, np.concatenate([weight, -weight]), (lags_a + 1) * (lags_b + 1))
         block[:, column_a, column_b] = marks.reshape(lags_a + 1, lags_b + 1)
-    for lag in range(1, lags_a):
+    for lag in range(1, lags_a if len(i) else 0):
         block[lag, :, :, 1:] += block[lag - 1, :, :, :-1]
     return block[:-1, :, :, :-1].transpose(1, 0, 2, 3).reshape(columns_a * lags_a, columns_b * lags_b)
 

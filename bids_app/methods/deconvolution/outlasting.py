@@ -1,0 +1,115 @@
+"""Warns of responses that outlast their windows, and so leak into the kernels of the events that follow."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bids_app.group.cohort import Cohort
+from bids_app.group.measures import Measure
+from bids_app.inference.participant import BlockTests
+from bids_app.methods.deconvolution.model import Response
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.regression.outlasting import REACH, SHAPES
+from bids_app.results import ALPHA, Axis, Details, Label, LabelledArray, Notes, Quantity, Result
+
+_LEAST_SHARE = 0.1  # of either term's events, for one to reach the other
+_NOTABLE_HEIGHT = 0.2  # of a response's peak; the flanks that a high-pass gives it are lower
+_LEAST_PARTS, _FLIPS = 6, 500
+
+
+@dataclass(frozen=True)
+class ReachDetails(Details):
+    reaches: dict[str, list[str]] | None = None
+    """Names, for a term, those whose windows cover the time after its window."""
+    shortened: list[str] | None = None
+    """Names the terms whose windows had to be shortened, since events follow them at a fixed lag."""
+
+
+def remainder_name(index: int) -> str:
+    """Name the array of what follows a term's window. index: its place in `ReachDetails.reaches`."""
+    return f"remainders/{index}"
+
+
+def reaches(responses: list[Response], rate: float) -> dict[str, list[str]]:
+    """Return the terms into which each one would leak, if its response went on after all that is fitted."""
+    reached: dict[str, list[str]] = {}
+    for source in responses:
+        ends = np.sort(source.onsets.samples) + source.fitted_lags.stop
+        for other in responses:
+            onsets = np.sort(other.onsets.samples)
+            first = np.searchsorted(onsets + other.lags.stop, ends, "right")
+            stop = np.searchsorted(onsets + other.lags.start, ends + REACH * rate)
+            if np.sum(stop > first) >= _LEAST_SHARE * min(len(ends), len(onsets)):
+                reached.setdefault(source.name, []).append(other.name)
+    return reached
+
+
+def check_participant(result: Result, parts: Float, details: ReachDetails, notes: Notes) -> Result:
+    """Warn of what outlasts its window, and add to a result what the group needs to do the same.
+
+    parts: (folds, rows, terms, shapes), from `Remainders.parts` for the terms in `details.reaches`.
+    """
+    by_term, arrays, peaks = {}, {}, {}
+    for index, term in enumerate(details.reaches or ()):
+        average = result.labelled[Label(term, Quantity.PLAIN_AVERAGE)]
+        by_term[term], peaks[term] = len(parts) * parts[:, :, index], _peak(average)
+        heights = parts[:, :, index].sum(axis=0).reshape(*average.data.shape[:-1], -1)
+        arrays[remainder_name(index)] = heights.astype(np.float32)
+    _warn(by_term, peaks, details, notes)
+    return replace(result, arrays={**result.arrays, **arrays}, details={**result.details, **details.stored()})
+
+
+def check_group(cohort: Cohort, means: dict[Label, LabelledArray]) -> None:
+    """Warn of what outlasts its window across participants. means: the group's averages."""
+    reached, by_term, peaks = {}, {}, {}
+    for term in cohort.names(lambda result: ReachDetails.of(result).reaches or ()):
+        plain = Label(term, Quantity.PLAIN_AVERAGE)
+        stack = cohort.stack(Measure(plain, lambda result, term=term: _remainder(term, result)))
+        if stack is not None and plain in means:
+            by_term[term], peaks[term] = np.nan_to_num(stack.data), _peak(means[plain])
+            reached[term] = cohort.names(
+                lambda result, term=term: (ReachDetails.of(result).reaches or {}).get(term, ())
+            )
+    shortened = cohort.names(lambda result: ReachDetails.of(result).shortened or ())
+    _warn(by_term, peaks, ReachDetails(reached, shortened), cohort.notes)
+
+
+def _remainder(term: str, result: Result) -> LabelledArray | None:
+    terms = list(ReachDetails.of(result).reaches or ())
+    average = result.labelled.get(Label(term, Quantity.PLAIN_AVERAGE))
+    if term not in terms or average is None:
+        return None
+    heights = np.asarray(result.arrays[remainder_name(terms.index(term))])
+    return replace(average, data=heights, axes=(*average.axes[:-1], Axis("shape", range(len(SHAPES)))))
+
+
+def _peak(average: LabelledArray) -> float:
+    return float(np.abs(np.nan_to_num(average.data)).max())
+
+
+def _warn(heights: dict[str, Float], peaks: dict[str, float], details: ReachDetails, notes: Notes) -> None:
+    """Warn of the terms that leave something significant and sizeable.
+
+    heights: for each term (folds or participants, ...), with 0 for what is unknown.
+    """
+    columns = [values.reshape(len(values), -1) for values in heights.values()]
+    if not columns or len(columns[0]) < _LEAST_PARTS:
+        return
+    p = BlockTests(len(columns[0]), _FLIPS).corrected_p(np.hstack(columns))
+    p_by_term = np.split(p, np.cumsum([values.shape[1] for values in columns])[:-1])
+    outlasting = []
+    for term, values, of_term in zip(heights, columns, p_by_term, strict=True):
+        means = values.sum(axis=0) / np.maximum(np.count_nonzero(values, axis=0), 1)
+        if np.any((of_term <= ALPHA) & (np.abs(means) >= _NOTABLE_HEIGHT * peaks[term])):
+            outlasting.append(term)
+    shortened = [term for term in outlasting if term in (details.shortened or ())]
+    free = [term for term in outlasting if term not in shortened]
+    for code, terms in (
+        ("deconvolution.outlasts-window", free),
+        ("deconvolution.outlasts-interval", shortened),
+    ):
+        reached: dict[str, None] = {}
+        for term in terms:
+            reached |= dict.fromkeys((details.reaches or {})[term])
+        if terms:
+            notes.add(code, terms=map(repr, terms), reached=map(repr, reached))

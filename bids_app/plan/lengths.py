@@ -1,0 +1,63 @@
+"""Decides how long to fit each response, so that its slow waves do not leak into the events that follow."""
+
+from math import ceil
+
+import numpy as np
+
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.plan.survey import Survey
+from bids_app.settings import Selector
+
+_WINDOW = (-0.2, 1.0)  # s; what a deconvolution shows by default
+_SLOW_WAVE = 2.0  # s after an event, by which its slow waves are mostly over
+_AFTER_OFFSET = 1.0  # s; a stimulus that lasts has a response to its end too
+_LONGEST_DURATION = 3.0  # s; a longer row is a trial or a state, and no stimulus
+_LEAST_SHARE = 0.1  # of a term's events, or of those of the term that follows it
+_LEAST_JITTER = 0.04  # s between the outer deciles of the lags; at a fixed lag, nothing can be told apart
+
+
+def fitted_lengths(survey: Survey, terms: dict[str, Selector]) -> dict[str, float]:
+    """Return the seconds until which to fit each term that another follows closely, at varying lags."""
+    rows = {name: survey.events.matching(selector) for name, selector in terms.items()}
+    lengths = {}
+    for name, of_term in rows.items():
+        end = _SLOW_WAVE
+        duration = np.median(survey.duration[of_term]) if of_term.any() else 0.0
+        if duration <= _LONGEST_DURATION:
+            end = max(end, ceil(2 * (duration + _AFTER_OFFSET)) / 2)
+        followers = [of_other for other, of_other in rows.items() if other != name]
+        if any(_follows_closely(survey, of_term, of_other, end) for of_other in followers):
+            lengths[name] = end
+    return {name: _past_followers(survey, name, rows, lengths) for name in lengths}
+
+
+def _past_followers(survey: Survey, name: str, rows: dict[str, Bool], lengths: dict[str, float]) -> float:
+    """Return a term's length, or more if it must outlast a term whose events mostly lie within its window.
+
+    A high-pass gives a slow wave long flanks. They would pass to whichever term is fitted further.
+    """
+    end = lengths[name]
+    for other, of_other in lengths.items():
+        if other != name:
+            lags = _lags_to_next(survey, rows[name], rows[other])
+            lags = lags[lags < _WINDOW[1]]
+            is_mutual = np.sum(_lags_to_next(survey, rows[other], rows[name]) < _WINDOW[1]) > len(lags) / 2
+            if len(lags) > rows[name].sum() / 2 and not is_mutual:
+                end = max(end, ceil(2 * (of_other + np.median(lags))) / 2)
+    return end
+
+
+def _follows_closely(survey: Survey, rows: Bool, others: Bool, end: float) -> bool:
+    """Return whether the others' windows often cover the time from these rows' windows to `end`, in s."""
+    lags = _lags_to_next(survey, rows, others)
+    lags = lags[lags < end - _WINDOW[0]]
+    if len(lags) < max(_LEAST_SHARE * min(rows.sum(), others.sum()), 2):
+        return False
+    return bool(np.ptp(np.percentile(lags, [10, 90])) >= _LEAST_JITTER)
+
+
+def _lags_to_next(survey: Survey, rows: Bool, others: Bool) -> Float:
+    """Return the seconds from each of these rows to the next of the others, or very many if there is none."""
+    times = survey.events.onset + 1e6 * survey.events.run
+    later = np.append(np.sort(times[others]), np.inf)
+    return later[np.searchsorted(later, times[rows]).clip(max=len(later) - 1)] - times[rows]
