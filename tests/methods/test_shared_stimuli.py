@@ -40,7 +40,7 @@ def calibrated(result, table):
 
 
 def test_true_tracking_beats_the_rotations_but_conditions_of_unequal_length_are_not_compared(rng):
-    found = group_level(listeners(rng, range(7), "aaabbbb"), SETTINGS, rng)
+    found = group_level(listeners(rng, range(7), "babbaab"), SETTINGS, rng)
     tests = calibrated(found, "tests").set_index(["test", "condition"])
     assert (
         tests["p"]["accuracy"].tolist() == [0.005, 0.005]

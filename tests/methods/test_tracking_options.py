@@ -20,9 +20,11 @@ from bids_app.methods.tracking.kernels import Kernels
 from bids_app.methods.tracking.safeguards import Safeguards
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.methods.tracking.trials import Stimuli, Trial, gather_trials, identify
+from bids_app.numerics.inference.rotations import rotated_fits
 from bids_app.results.labelled import at_channels
 from bids_app.results.labels import Label
 from bids_app.results.notes import Notes
+from bids_app.simulate.signals import band_noise, bump
 from tests.methods.tiny import (
     cohort_of,
     compared,
@@ -339,7 +341,7 @@ def listeners(rng):
             label: at_channels(data, tables["sensors"], "V", 9, times=np.array([0, 0.2, 0.4]))
             for label, data in zip(labels, kernels[i].reshape(4, 2, 3), strict=True)
         }
-        tables["trials"] = {"condition": [*"ab"], "usable": 60.0}
+        tables["trials"] = {"condition": [*"abba"], "usable": 30.0}
         arrays = {
             "phases/bytes": None,
             "phases/frequencies": frequencies,
@@ -413,3 +415,25 @@ def test_the_groups_report_states_and_maps_each_conditions_calibrated_values(lis
         np.testing.assert_allclose([*plots[name].figure[0].values()][-1], values, atol=1e-5)
         assert "(n = 5 participants)." in plots[name].caption
     assert plots["rms"].figure[1] == "µV"
+
+
+@pytest.mark.parametrize("keys", [{}, {"penalty": "smooth"}, {"banded": True}])
+def test_a_response_beyond_the_window_leaves_no_spike_at_a_kernels_edges(rng, keys):
+    x, times = band_noise(rng, (6400,), 64, 0.5, 12), np.arange(-16, 49) / 64
+    truth, lags = bump(times, -0.1, 0.03) + bump(times, 0.2, 0.03) + bump(times, 0.5, 0.04), range(-3, 30)
+    signal = signal_of(np.convolve(x, truth)[None, 16:6416] + 0.1 * rng.standard_normal(6400), 64.0)
+    trials = with_responses([Trial(0, 0.0, "all", x[None], np.ones(6400, bool))], signal, Notes())
+    settings = Tracking(method="tracking", lambdas=[640.0], rotations=19, **keys)
+    stimuli = Stimuli([], ["x"], np.zeros(1, int))
+    model = participant._forward_models(trials, stimuli, lags, settings, 64.0, Notes())["all"]
+    narrow, penalty, expected = replace(model, margin=0), np.array([640.0]), truth[13:46]
+    assert np.abs(narrow.kernels(penalty)[0][0, 0] - expected).max() > 0.6
+    np.testing.assert_allclose(model.kernels(penalty)[0][0, 0], expected, atol=0.2)
+    np.testing.assert_allclose(model.path(1.0)[0, 0], model.kernels(penalty)[0][0], atol=1e-4)
+    np.testing.assert_allclose(model.accuracy(), narrow.accuracy())
+
+    data, unrotated = model.by_stimulus, np.zeros((1, 1), int)
+    arguments = [data.features], [data.response], [data.folds], data.fold_sizes, lags, unrotated, 1
+    score, kernel = rotated_fits(*arguments, model.margin)
+    np.testing.assert_allclose(score, rotated_fits(*arguments)[0], rtol=1e-4)
+    np.testing.assert_allclose(kernel.ravel(), expected, atol=0.2)

@@ -127,5 +127,8 @@ def _fits(
     first_lag = int(nearest_sample(fitted_times[0] * (details.rate or 0)))
     lags = range(first_lag, first_lag + len(fitted_times))
     features, responses, folds = map(data.split, (data.features, data.response, data.folds))
-    score, kernels = rotated_fits(features, responses, folds, data.fold_sizes, lags, shifts, _MOST_KERNELS)
+    margin = round((details.margin or 0) * (details.rate or 0))
+    score, kernels = rotated_fits(
+        features, responses, folds, data.fold_sizes, lags, shifts, _MOST_KERNELS, margin
+    )
     return score, onto_grid(kernels.swapaxes(0, 1), fitted_times, times, axis=3)

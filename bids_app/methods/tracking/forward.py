@@ -9,29 +9,62 @@ import numpy as np
 
 from bids_app.methods.tracking.folds import Folds, RecordedTrial
 from bids_app.methods.tracking.outputs import SummedRepeats
-from bids_app.numerics.arrays import Float, true_spans
+from bids_app.numerics.arrays import Bool, Float, true_spans
 from bids_app.numerics.inference.clusters import permutation_p
 from bids_app.numerics.inference.rotations import rotation_null
 from bids_app.numerics.regression.deconvolution import jackknife_error
-from bids_app.numerics.regression.moments import Moments, lagged_moments
+from bids_app.numerics.regression.moments import Moments, inner_regressors, lagged_moments, widened
 from bids_app.numerics.regression.penalties import CrossValidation, PenaltyGrid, averaged_single_trials
-from bids_app.numerics.regression.ridge import as_kernels, correlations, ridge_path, solve
+from bids_app.numerics.regression.ridge import as_kernels, correlations, penalty_matrix, ridge_path, solve
 from bids_app.results import ALPHA
+
+_MARGIN_SECONDS = 0.1
+
+
+def margin_of(lags: range, rate: float) -> int:
+    """Return by how many samples a kernel is fitted beyond each end of its lags, at a rate in Hz.
+
+    A feature resembles itself at neighbouring lags, so the outermost ones take up whatever response lies
+    beyond them, as a spike. The margin takes that spike, and is then dropped.
+    """
+    return min(round(_MARGIN_SECONDS * rate), len(lags) - 1)
 
 
 @dataclass(frozen=True)
 class ForwardModel:
+    """Validates the lags that were asked for, and fits the kernels with a margin around them."""
+
     trials: Sequence[RecordedTrial]
     folds: Folds
     lags: range
-    bands: list[Float]
-    """Holds the penalty matrix (weights, weights) of each band."""
+    bands: list[Bool]
+    """Marks the (features,) of each band, which share a penalty."""
     grid: PenaltyGrid
+    is_smooth: bool = False
+    margin: int = 0
 
     @cached_property
     def validation(self) -> CrossValidation:
-        sums = self.folds.moments(self.trials, lambda r: (r.trial.features, r.response), self.lags)
-        return CrossValidation(sums, self.bands, self.grid)
+        sums = [fold.of_regressors(self._inner) for fold in self._wide_folds]
+        matrices = [penalty_matrix(band, len(self.lags), self.is_smooth) for band in self.bands]
+        return CrossValidation(sums, matrices, self.grid)
+
+    @cached_property
+    def _wide_folds(self) -> list[Moments]:
+        lags = widened(self.lags, self.margin)
+        return self.folds.moments(self.trials, lambda r: (r.trial.features, r.response), lags)
+
+    @property
+    def _inner(self) -> slice:
+        return inner_regressors(self.lags, self.margin, len(self.bands[0]))
+
+    def _wide_penalty(self, penalties: Float) -> Float:
+        """Return λM (weights, weights) with the margin, given the penalty of each band (bands,)."""
+        return penalty_matrix(penalties @ self.bands, len(self.lags) + 2 * self.margin, self.is_smooth)
+
+    def _trimmed(self, weights: Float) -> Float:
+        """Return the window's kernels (features, ..., channels, lags) of weights with the margin."""
+        return as_kernels(weights[self._inner], len(self.lags))
 
     def accuracy(self) -> Float:
         """Return the held-out r (channels,), with the penalty chosen anew for each fold, without it."""
@@ -74,20 +107,20 @@ class ForwardModel:
 
     def kernels(self, penalties: Float) -> tuple[Float, Float]:
         """Return the kernels (features, channels, lags) at penalties (bands,), and their standard errors."""
-        total = self.validation.total
-        penalty = self.validation.penalty(penalties)
+        total, penalty = reduce(add, self._wide_folds), self._wide_penalty(penalties)
         replicates = []
-        for fold in self.validation.folds:
+        for fold in self._wide_folds:
             replicates.append(solve((total - fold).centred(), penalty * (1 - fold.n / total.n)))
         weights = solve(total.centred(), penalty)
         errors = jackknife_error(np.array(replicates))
-        return as_kernels(weights, len(self.lags)), as_kernels(errors, len(self.lags))
+        return self._trimmed(weights), self._trimmed(errors)
 
     def path(self, scale: float) -> Float:
         """Return the kernels (features, penalties, channels, lags) at the grid's penalties times a scale."""
-        total = self.validation.total.centred()
-        weights = ridge_path(total.xx, total.xy, self.validation.matrix, scale * self.grid.values)
-        return as_kernels(weights, len(self.lags)).astype(np.float32)
+        total = reduce(add, self._wide_folds).centred()
+        matrix = self._wide_penalty(np.ones(len(self.bands))) if self.is_smooth else None
+        weights = ridge_path(total.xx, total.xy, matrix, scale * self.grid.values)
+        return self._trimmed(weights).astype(np.float32)
 
     def as_published(self) -> tuple[Float, Float] | None:
         """Return the paper's kernels (features, penalties, channels, lags), and r (penalties, channels)."""

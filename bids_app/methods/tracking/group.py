@@ -119,7 +119,7 @@ def outputs(averages: Averages, settings: Tracking) -> Result:
     details = replace(details, rate=None, lambda_=None, folds=None, rotated=rotated)
     coherence = group_coherence(cohort, heard, conditions, settings)
     if coherence:
-        tests += coherence_tests(averages, coherence, contrasts, settings)
+        tests += coherence_tests(averages, coherence, contrasts, safeguards.order, settings)
         rows["coherence"] = coherence_rows(coherence.means, cohort.channels, coherence.frequencies)
         details = replace(details, repeats=coherence.repeats)
     averages.labelled |= baseline_corrected(averages.labelled, details, settings)

@@ -14,6 +14,7 @@ from bids_app.group.number_tests import above_zero_tests, difference_test, diffe
 from bids_app.group.pipeline import clusters_against_null
 from bids_app.methods.tracking.chance import Weights, weighted_sum
 from bids_app.methods.tracking.coherence import COHERENCE_BAND, MEASURES, STEP, measures_of, repeats_in
+from bids_app.methods.tracking.confounds import Order
 from bids_app.methods.tracking.heard import Heard
 from bids_app.methods.tracking.outputs import TrackingDetails, kernel_label
 from bids_app.methods.tracking.passages import PASSAGE_SECONDS, also_across_passages, pseudo_values
@@ -72,7 +73,7 @@ def stored_coherence(condition: str, measure: str) -> Reader:
 
 
 def coherence_tests(
-    averages: Averages, coherence: GroupCoherence, contrasts: Contrasts, settings: Tracking
+    averages: Averages, coherence: GroupCoherence, contrasts: Contrasts, order: Order, settings: Tracking
 ) -> list[Row]:
     """Add the cluster tests to the averages, and return the tests of the mean over channels and the band."""
     shares, against_zero, passages = coherence.shares, _against_zero(coherence), coherence.passages
@@ -83,7 +84,10 @@ def coherence_tests(
         label = kernel_label(name, condition, settings)
         return Measure(label, stacked(values, axes, "1"), tail=tail, saved=Saved.NOTHING)
 
-    def clusters_of_passages(contrast: str) -> Float | str:
+    def clusters_of_passages(contrast: str) -> Float | str | None:
+        reason = order.why_no_test(contrasts[contrast])
+        if reason or not passages:
+            return reason or None
         measure = measure_of("passages", contrast, weighted_sum(passages, contrasts[contrast]))
         test = clusters_against_null(averages.cohort, measure, settings.clusters)
         if test.clusters is None or test.reason:
@@ -91,6 +95,9 @@ def coherence_tests(
         return test.clusters.p_at_points()
 
     def means_of_passages(test: TestResult, weights: Weights | None) -> TestResult:
+        reason = order.why_no_test(weights or shares)
+        if reason:
+            return replace(test, p=np.nan, note=reason)
         if not passages:
             return test
         return also_across_passages(test, difference_test(in_band(passages), weights))
@@ -100,9 +107,7 @@ def coherence_tests(
     for contrast, weights in contrasts.items():
         if weights.keys() <= shares.keys():
             measure = measure_of("coherence", contrast, weighted_sum(shares, weights))
-            if passages:
-                measure = replace(measure, second_test=partial(clusters_of_passages, contrast))
-            averages.add([measure])
+            averages.add([replace(measure, second_test=partial(clusters_of_passages, contrast))])
     tests = above_zero_tests("coherence", in_band(against_zero))
     return tests + difference_tests("coherence", in_band(shares), contrasts, second=means_of_passages)
 

@@ -69,6 +69,8 @@ class TrackingDetails(Details):
     """Says whether the group's coherence is `within` or `across` participants."""
     rotated: bool | None = None
     """Says whether the group shared stimuli, so that its effects had to beat their rotations too."""
+    margin: float | None = None
+    """Says how far beyond each end of the window the calibrated kernels were fitted, in s."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """The participant step of `tracking`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -10,9 +12,10 @@ from bids_app.methods.job import Job
 from bids_app.methods.settings import SignalKind
 from bids_app.methods.tracking.backward import backward_model
 from bids_app.methods.tracking.coherence import coherence_rows, trial_phases, within_participant
+from bids_app.methods.tracking.confounds import warn_of_periodic_stimuli
 from bids_app.methods.tracking.features import Features
 from bids_app.methods.tracking.folds import RecordedTrial, assign_folds, with_responses
-from bids_app.methods.tracking.forward import ForwardModel
+from bids_app.methods.tracking.forward import ForwardModel, margin_of
 from bids_app.methods.tracking.heard import signatures
 from bids_app.methods.tracking.kernels import Kernels
 from bids_app.methods.tracking.outputs import TrackingDetails, baseline_corrected, tables_of
@@ -20,7 +23,6 @@ from bids_app.methods.tracking.settings import Tracking
 from bids_app.methods.tracking.trials import Stimuli, gather_trials
 from bids_app.numerics.arrays import Bool
 from bids_app.numerics.regression.penalties import PenaltyGrid
-from bids_app.numerics.regression.ridge import penalty_matrix
 from bids_app.numerics.signal.filters import Filter
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.cleaner import filtered
@@ -55,6 +57,7 @@ def run(job: Job, settings: Tracking) -> Result:
     models = _forward_models(trials, stimuli, lags, settings, rate, job.notes)
     trials = [recorded for recorded in trials if recorded.trial.condition in models]
     conditions = list(models)
+    warn_of_periodic_stimuli([recorded.trial for recorded in trials], len(lags), job.notes)
     kernels = Kernels(signal, stimuli, lags, settings)
     kernels.add_calibrated(models, job.notes)
     kernels.add_published(models)
@@ -84,6 +87,7 @@ def run(job: Job, settings: Tracking) -> Result:
         job.notes.add("tracking.unknown-channels", len(unknown), names=unknown)
     folds = "time" if any(model.folds.by_time for model in models.values()) else "stimulus"
     details = TrackingDetails(stimuli.names, conditions, rate, kernels.penalties, folds)
+    details = replace(details, margin=margin_of(lags, rate) / rate)
     tables = {"sensors": sensor_table(signal.sensors)} | tables_of(rows)
     labelled = kernels.labelled | baseline_corrected(kernels.labelled, details, settings)
     arrays = kernels.arrays | phases | signatures([recorded.trial for recorded in trials])
@@ -120,8 +124,8 @@ def _forward_models(
     trials: list[RecordedTrial], stimuli: Stimuli, lags: range, settings: Tracking, rate: float, notes: Notes
 ) -> dict[str, ForwardModel]:
     groups = stimuli.bands if settings.banded else np.zeros(len(stimuli.bands))
-    smooth = settings.penalty == "smooth"
-    bands = [penalty_matrix(groups == band, len(lags), smooth) for band in np.unique(groups)]
+    bands = [groups == band for band in np.unique(groups)]
+    grid, is_smooth = PenaltyGrid(np.array(settings.lambdas)), settings.penalty == "smooth"
     models = {}
     refusal = Unsupported("No trial has usable samples.", "Check the onsets and the bad spans.")
     for condition in in_order(recorded.trial.condition for recorded in trials):
@@ -132,7 +136,7 @@ def _forward_models(
             refusal = error
             notes.add("tracking.condition-left-out", len(members), condition=condition, error=error)
             continue
-        models[condition] = ForwardModel(members, folds, lags, bands, PenaltyGrid(np.array(settings.lambdas)))
+        models[condition] = ForwardModel(members, folds, lags, bands, grid, is_smooth, margin_of(lags, rate))
         n_stimuli = len(folds.of_stimulus)
         if n_stimuli == 1 < len(members):
             notes.add("tracking.one-stimulus", trials=len(members))

@@ -20,8 +20,9 @@ from bids_app.results.details import participants_of
 
 _VARIANTS = (
     "The published variant averages single-trial kernels and picks λ on the trials that it is scored on, "
-    "which may repeat a training stimulus. The calibrated variant picks λ without the test data, and never "
-    "tests on a stretch of stimulus that it was trained on."
+    "which may repeat a training stimulus; its first and last lags take up any response beyond them. The "
+    "calibrated variant picks λ without the test data, never tests on a stretch of stimulus that it was "
+    "trained on, and fits its kernels wider than it shows them."
 )
 _MOST_CONDITIONS, _MOST_CHANNELS = 6, 8
 
@@ -82,11 +83,14 @@ def describe(result: Result, settings: Tracking) -> str:
     kind = "banded ridge" if settings.banded else "ridge regression"
     if settings.penalty == "smooth":
         kind = "a smoothness penalty"
+    margin, trimmed = TrackingDetails.of(result).margin, ""
+    if margin:
+        trimmed = f" Against edge artefacts, they were fitted {margin:.2g} s wider at each end, and trimmed."
     text = (
         "Following [+fu2020], temporal response functions [@crosse2016] for "
         f"{listing(TrackingDetails.of(result).features)} were fitted at lags from {settings.window[0]:g} to "
-        f"{settings.window[1]:g} s with {kind}. Accuracy comes from nested cross-validation, with up to "
-        f"{settings.folds} folds, in which no stretch of a stimulus was in both training and test data."
+        f"{settings.window[1]:g} s with {kind}.{trimmed} Accuracy comes from nested cross-validation, with "
+        f"up to {settings.folds} folds, in which no stretch of a stimulus was in both training and test data."
     )
     if not is_group(result):
         text += " It was tested against circularly shifted stimuli."

@@ -1,7 +1,7 @@
 """What the group's tests of accuracy and kernels must pass besides a test across participants."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from bids_app.group.cohort import Cohort
 from bids_app.methods.tracking.chance import ChanceFits, Weights, chance_fits, weighted_sum
+from bids_app.methods.tracking.confounds import Order
 from bids_app.methods.tracking.heard import Heard
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.numerics.arrays import Float
@@ -31,6 +32,7 @@ class Safeguards:
     """Holds the participants' mean usable time in each condition."""
     chance: ChanceFits | None
     """Is None if no two people heard the same stimulus."""
+    order: Order = field(default_factory=Order)
 
     @classmethod
     def of(cls, cohort: Cohort, heard: Heard, times: Float, n_contrasts: int, settings: Tracking) -> Self:
@@ -40,7 +42,7 @@ class Safeguards:
             cohort.notes.add("tracking.unaligned-passages")
         labelings = max(settings.rotations + 1, round(2 * n_contrasts / ALPHA))  # enough for Bonferroni
         chance = chance_fits(cohort, heard, times, labelings, settings) if heard.is_shared else None
-        return cls(cohort, settings, usable.groupby("condition").mean().to_dict(), chance)
+        return cls(cohort, settings, usable.groupby("condition").mean().to_dict(), chance, Order.of(cohort))
 
     def of_accuracy(self, tail: int, test: TestResult, weights: Weights | None) -> TestResult:
         """Guard the test of a weighted sum of the conditions' means or, without weights, their ANOVA."""
@@ -79,8 +81,9 @@ class Safeguards:
 
     def kernel_clusters(self, feature: str, weights: Weights, tail: int) -> Float | str | None:
         """Serve as the `Measure.second_test` of a kernel, with a p (channels, 1, lags)."""
-        if self.chance is None:
-            return None
+        reason = self.order.why_no_test(weights)
+        if reason or self.chance is None:
+            return reason or None
         reason, kernels = self.chance.why_no_test(weights), self.chance.kernels.get(feature, {})
         if reason or not weights.keys() <= kernels.keys():
             return reason or OUTDATED
@@ -98,4 +101,7 @@ class Safeguards:
         seconds = [self.seconds[condition] for condition in conditions]
         if max(seconds) > _MOST_UNEQUAL * min(seconds):
             return _UNEQUAL
-        return self.chance.why_no_test(conditions) if self.chance else ""
+        reason = self.order.why_no_test(conditions)
+        if reason or self.chance is None:
+            return reason
+        return self.chance.why_no_test(conditions)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft, linalg
 
 from bids_app.numerics.arrays import Float, Int
-from bids_app.numerics.regression.moments import Moments, lagged_moments
+from bids_app.numerics.regression.moments import Moments, inner_regressors, lagged_moments, widened
 from bids_app.numerics.threads import thread_map
 
 _KERNEL_RIDGE = 0.1
@@ -57,21 +57,25 @@ def rotated_fits(
     lags: range,
     shifts: Int,
     most_kernels: int,
+    margin: int = 0,
 ) -> tuple[Float, Float]:
     """Rotate each stimulus within itself, by shifts that other listeners of it can be given too.
 
     Each stimulus has features (features, samples), a centred response (channels, samples) that is summed over
     its repeats, and each sample's fold (samples,), or -1. fold_sizes: (folds,), in samples of all repeats.
     shifts: (stimuli, labelings), in samples. Returns a held-out score (channels, labelings), and the kernels
-    (channels, features, labelings, lags) of the first `most_kernels` labelings.
+    (channels, features, labelings, lags) of the first `most_kernels` labelings. The kernels are fitted with
+    `margin` more lags at each end, and trimmed.
     """
     centred = [stimulus - stimulus.mean(axis=1, keepdims=True) for stimulus in stimuli]
     joined = np.hstack(centred)
-    covariance = lagged_moments(joined, joined[:0], lags).xx / joined.shape[1]
-    gram = covariance * fold_sizes.sum()
-    test_grams = (covariance * fold_sizes[:, None, None]).astype(np.float32)
+    wide_lags, inner = widened(lags, margin), inner_regressors(lags, margin, len(joined))
+    covariance = lagged_moments(joined, joined[:0], wide_lags).xx / joined.shape[1]
+    wide_gram = covariance * fold_sizes.sum()
+    gram = wide_gram[inner, inner]
+    test_grams = (covariance[inner, inner] * fold_sizes[:, None, None]).astype(np.float32)
     inverses = np.array([linalg.inv(gram - part + _ridge(gram)) for part in test_grams], np.float32)
-    inverse = linalg.inv(gram + _KERNEL_RIDGE * _ridge(gram)).astype(np.float32)
+    inverse = linalg.inv(wide_gram + _KERNEL_RIDGE * _ridge(wide_gram))[inner].astype(np.float32)
     spectra = []  # for each stimulus, its folds and their spectra (folds, features, frequencies)
     for stimulus, folds in zip(centred, fold_of, strict=True):
         present = np.unique(folds[folds >= 0])
@@ -80,15 +84,15 @@ def rotated_fits(
 
     def fit_channel(channel: int) -> tuple[Float, Float]:
         """Return the score (labelings,), and the kernels (features, labelings, lags)."""
-        by_feature = np.zeros((len(fold_sizes), len(joined), len(lags), shifts.shape[1]), np.float32)
+        by_feature = np.zeros((len(fold_sizes), len(joined), len(wide_lags), shifts.shape[1]), np.float32)
         for response, (present, spectrum), shift in zip(responses, spectra, shifts, strict=True):
             n = response.shape[1]
             correlations = fft.irfft(spectrum * fft.rfft(response[channel]), n)
-            by_feature[present] += correlations.take((np.array(lags)[:, None] + shift) % n, axis=2)
-        products = by_feature.swapaxes(1, 2).reshape(len(fold_sizes), len(gram), -1)
+            by_feature[present] += correlations.take((np.array(wide_lags)[:, None] + shift) % n, axis=2)
+        products = by_feature.swapaxes(1, 2).reshape(len(fold_sizes), len(wide_gram), -1)
         size = np.sqrt(sum(response[channel] @ response[channel] for response in responses)) or 1
         kernels = (inverse @ products[..., :most_kernels].sum(axis=0)).reshape(len(lags), len(joined), -1)
-        return _held_out_score(products / size, inverses, test_grams), kernels.transpose(1, 2, 0)
+        return _held_out_score(products[:, inner] / size, inverses, test_grams), kernels.transpose(1, 2, 0)
 
     scores, kernels = zip(*thread_map(fit_channel, range(len(responses[0]))), strict=True)
     return np.array(scores), np.array(kernels)

@@ -38,12 +38,26 @@ class Moments:
     def __sub__(self, other: "Moments") -> "Moments":
         return Moments(*map(sub, vars(self).values(), vars(other).values()))
 
+    def of_regressors(self, kept: slice) -> "Moments":
+        """Return the moments of a model that has only some of the regressors. The arrays are views."""
+        return Moments(self.n, self.x[kept], self.y, self.xx[kept, kept], self.xy[kept], self.yy)
+
     def centred(self) -> "Moments":
         """Return the moments about the means, which is the same as fitting an unpenalised intercept."""
         mean_x, mean_y = self.x / self.n, self.y / self.n
         xx = self.xx - np.outer(self.x, mean_x)
         xy = self.xy - np.outer(self.x, mean_y)
         return Moments(self.n, 0 * mean_x, 0 * mean_y, xx, xy, self.yy - self.y * mean_y)
+
+
+def widened(lags: range, margin: int) -> range:
+    """Return the lags with so many more at each end."""
+    return range(lags.start - margin, lags.stop + margin)
+
+
+def inner_regressors(lags: range, margin: int, n_features: int) -> slice:
+    """Return where the regressors of these lags lie among those of the `widened` ones."""
+    return slice(margin * n_features, (margin + len(lags)) * n_features)
 
 
 def lagged_moments(x: Float, y: Float, lags: range, rows: slice = slice(None)) -> Moments:

@@ -17,10 +17,11 @@ _MANY_REGRESSORS = 200
 _CHOLESKY_PER_EIGH = 20
 
 
-def penalty_matrix(features: Bool, n_lags: int, smooth: bool) -> Float:
+def penalty_matrix(features: Bool | Float, n_lags: int, smooth: bool) -> Float:
     """Return M for some features: the identity, or squared first differences over each feature's lags.
 
-    features: (features,), which are penalised. Returns (regressors, regressors), for lags × features.
+    features: (features,), which are penalised, or how much. Returns (regressors, regressors), for lags ×
+    features.
     """
     differences = np.diff(np.eye(n_lags), axis=0)
     return np.kron(differences.T @ differences if smooth else np.eye(n_lags), np.diag(features.astype(float)))
