@@ -6,8 +6,8 @@ Every effect varies between the people, in level and slope, around zero. A plant
 import numpy as np
 import pandas as pd
 
-from benchmarks.calibration import Case, Effect
 from benchmarks.calibration.p_values import rejections
+from benchmarks.calibration.tables import Case, Effect
 from bids_app.methods.multisensory.settings import Multisensory
 from bids_app.methods.multisensory.statistics import group_tests
 from bids_app.numerics.arrays import Float
@@ -41,13 +41,21 @@ def study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
         for name, value in columns.items()
         for half in (1, 2)
     }
-    errors = {"error_additive": (additive := 10 + varying(y)), "error_interaction": additive - varying(y)}
+    additive = 10 + varying(y)
+    errors = {"error_additive": additive, "error_interaction": additive - varying(y)}
     names = pd.DataFrame({"participant": [f"sub-{i}" for i in owner], "channel": np.arange(len(owner))})
     contacts = names.assign(hemisphere="L", y=y, interaction_p=np.nan, **columns, **halves, **errors)
-    cells, tests = _cells(rng, names, owner, size), []
+    cells, rows = _cells(rng, names, owner, size), []
     for variant in (CALIBRATED, PUBLISHED) if rng.random() < _SHARE_AS_PUBLISHED else (CALIBRATED,):
-        tests += group_tests(contacts.assign(variant=variant), cells.assign(variant=variant), variant)
-    return rejections([Result({"tests": tests_table(tests)}, details=GroupDetails([]).stored())], _SETTINGS)
+        result = tested(contacts.assign(variant=variant), cells.assign(variant=variant), variant)
+        rows.append(rejections([result], _SETTINGS).query("~row.str.contains('evidence')"))
+    return pd.concat(rows)
+
+
+def tested(contacts: pd.DataFrame, cells: pd.DataFrame, variant: str) -> Result:
+    """Return a group's result that holds only the tests of one variant."""
+    tests = tests_table(group_tests(contacts, cells, variant))
+    return Result({"tests": tests}, details=GroupDetails([]).stored())
 
 
 def _cells(rng: np.random.Generator, names: pd.DataFrame, owner: np.ndarray, size: float) -> pd.DataFrame:

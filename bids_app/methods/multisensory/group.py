@@ -9,12 +9,14 @@ import pandas as pd
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure, column, only_compared
+from bids_app.methods.multisensory.order import asynchrony_follows_time
 from bids_app.methods.multisensory.outputs import ModelDetails, peak_rows, selected, tables_of
 from bids_app.methods.multisensory.settings import Multisensory
 from bids_app.methods.multisensory.statistics import group_tests
 from bids_app.numerics.regression.interaction import KERNELS
 from bids_app.results import CALIBRATED, PUBLISHED, Axis, Label, LabelledArray, Result
 from bids_app.results.axes import CHANNEL, onto_grid
+from bids_app.results.statistics import OUTDATED
 
 
 def with_selected_contacts(cohort: Cohort, settings: Multisensory) -> Cohort:
@@ -43,7 +45,7 @@ def measures(cohort: Cohort, settings: Multisensory) -> Iterator[Measure]:
 
 def outputs(averages: Averages, settings: Multisensory) -> Result:
     """Add the pooled tables, the tests of both variants, and each contact's curves."""
-    everyone, cohort = averages.everyone, averages.cohort
+    everyone, cohort = averages.everyone.mapped(_noting_outdated), averages.cohort
     rows = {"summary": everyone.pooled_with_positions("summary")}
     for suffix in ("responses", "design", "reports"):
         if suffix in everyone.first.tables:
@@ -60,7 +62,22 @@ def outputs(averages: Averages, settings: Multisensory) -> Result:
     arrays["contacts/owner"] = pd.factorize(cohort.pooled("sensors")["participant"])[0]
     arrays["asynchronies"] = everyone.pooled("trials").query("included")["asynchrony"].dropna().to_numpy()
     details = ModelDetails(ModelDetails.of(everyone.first).unit, participants=list(everyone.members))
+    models_time = any(ModelDetails.of(result).models_time for _, result in everyone.results())
+    details = replace(details, models_time=models_time)
     return averages.result(tables_of(rows, details.unit), details, tests, arrays)
+
+
+def _noting_outdated(result: Result) -> Result:
+    """Withhold the calibrated interaction of an earlier result whose asynchronies need a model of time."""
+    summary = result.table("summary")
+    if "note" in summary:
+        return result
+    trials = result.table("trials").query("included")
+    is_unsound = asynchrony_follows_time(trials.assign(heard=trials["modality"] != "visual"))
+    withheld = (summary["variant"] == CALIBRATED) & is_unsound
+    rows = summary.assign(note=np.where(withheld, OUTDATED, ""))
+    rows.loc[withheld, ["interaction_p", "class"]] = np.nan, "n/a"
+    return replace(result, tables={**result.tables, "summary": replace(result.tables["summary"], rows=rows)})
 
 
 def _at_every_contact(cohort: Cohort, label: Label, mean: LabelledArray) -> LabelledArray:

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bids_app.methods.multisensory.responses import Responses
-from bids_app.methods.multisensory.trials import audiovisual
+from bids_app.methods.multisensory.trials import asynchrony_bins, audiovisual
 from bids_app.numerics.arrays import Bool, Float, Int, within
 from bids_app.numerics.inference.classical import t_probability
 from bids_app.numerics.regression.deconvolution import jackknife_error
+from bids_app.numerics.regression.habituation import Habituation
 from bids_app.numerics.regression.interaction import KERNELS, TrialDesign
 from bids_app.results import ALPHA, CALIBRATED, PUBLISHED
 
@@ -18,6 +19,8 @@ MODELS = ("additive", "interaction")
 PREDICTIONS = {"additive": "additive prediction", "interaction": "interaction prediction"}
 _JACKKNIFE_PARTS = 20
 _ERROR_START = -0.1  # s from auditory onset
+_END_SECONDS, _END_P = 0.1, 0.02
+_NOTABLE_END = 0.15  # as a share of the contact's larger amplitude
 
 
 @dataclass(frozen=True)
@@ -41,11 +44,17 @@ class Models:
     responses: Responses
     variant: str
     folds: int = 5
+    habituation: Habituation | None = None
+    """Is given if the asynchronies depend on time, which is then modelled."""
+    why_no_test: str = ""
 
     def fit(self, trials: Bool, model: str = "interaction") -> Float:
         """Fit some (trials,), and return (sticks, channels) with NaN where the model lacks a stick."""
-        offset = self.responses.offset(trials)
-        coefficients = self.design.fit(self.responses.values, trials, model == "interaction", offset)
+        if self.habituation:
+            coefficients = self.habituation.fit(self.responses.less_levels, trials, model == "interaction")
+        else:
+            offset = self.responses.offset(trials)
+            coefficients = self.design.fit(self.responses.values, trials, model == "interaction", offset)
         missing = self.design.matrices.shape[2] - len(coefficients)
         return np.pad(coefficients, ((0, missing), (0, 0)), constant_values=np.nan)
 
@@ -62,7 +71,11 @@ class Models:
     @cached_property
     def replicates(self) -> Float:
         """Return the coefficients (parts, sticks, channels) without each part of the trials."""
-        part = self._split_trials(min(_JACKKNIFE_PARTS, int(self.fitted.sum())))
+        n_trials = int(self.fitted.sum())
+        n_parts = min(_JACKKNIFE_PARTS, n_trials)
+        part = self._split_trials(n_parts)
+        if self.habituation:  # neighbours in a block share slow noise, so they are left out together
+            part[self.fitted] = np.arange(n_trials) * n_parts // n_trials
         return np.array([self.fit(self.fitted & (part != k), self.model) for k in range(part.max() + 1)])
 
     @cached_property
@@ -78,6 +91,8 @@ class Models:
         error = jackknife_error(np.array(replicates))
         t = amplitudes["interaction"] / np.where(error > 0, error, np.nan)
         p = t_probability(t, len(replicates) - 1)
+        if self.why_no_test:
+            p = np.full(len(t), np.nan)
         enhancing = amplitudes["interaction"] * (amplitudes["auditory"] + amplitudes["visual"]) > 0
         interaction = np.nan_to_num(self.coefficients[self.design.places["interaction"]])
         peak_time = self.design.sticks["interaction"][np.abs(interaction).argmax(axis=0)] / self.design.rate
@@ -96,7 +111,20 @@ class Models:
         for name, curve in {"measured": "measured", "predicted": PREDICTIONS[self.model]}.items():
             if curve in self.comparison.curves:
                 columns[f"audiovisual_{name}"] = self.comparison.curves[curve][:, early].mean(axis=1)
-        return pd.DataFrame({"variant": self.variant, **columns})
+        return pd.DataFrame({"variant": self.variant, **columns, "note": self.why_no_test})
+
+    def outlasting(self, chosen: Bool) -> Bool:
+        """Mark those of the chosen (channels,) whose auditory or visual kernel ends far from zero."""
+        amplitudes = [self.design.amplitude(self.coefficients, kernel) for kernel in ("auditory", "visual")]
+        least = _NOTABLE_END * np.abs(amplitudes).max(axis=0)
+        n_last, outlasts = max(round(_END_SECONDS * self.design.rate), 1), np.zeros_like(chosen)
+        for kernel in ("auditory", "visual"):
+            last = self.design.places[kernel][-n_last:]
+            end = self.coefficients[last].mean(axis=0)
+            error = jackknife_error(self.replicates[:, last].mean(axis=1))
+            p = t_probability(end / np.where(error > 0, error, np.nan), len(self.replicates) - 1)
+            outlasts |= (np.abs(end) > least) & (2 * chosen.sum() * p < _END_P)
+        return chosen & outlasts
 
     def _as_published(self) -> Comparison:
         """Score both models on the natural trials, which only the interaction model was fitted to."""
@@ -113,6 +141,7 @@ class Models:
     def _held_out(self) -> Comparison:
         """Score both models on the averages of held-out trials with like asynchronies."""
         fold_of, both = self._split_trials(self.folds), audiovisual(self.trials)
+        bins = asynchrony_bins(self.trials)
         natural = both & self.trials["natural"].to_numpy()
         shown = natural if natural.any() else both
         errors: dict[str, list[Float]] = {model: [] for model in MODELS}
@@ -120,7 +149,7 @@ class Models:
         curves: dict[str, Float] = {term: np.zeros(shape) for term in PREDICTIONS.values()}
         for fold in range(self.folds):
             test = self.fitted & (fold_of == fold)
-            groups = [test & (self._asynchrony_bins == k) for k in np.unique(self._asynchrony_bins[test])]
+            groups = [test & (bins == k) for k in np.unique(bins[test])]
             averages = [self.responses.mean(group, baseline_of=test) for group in groups]
             for model in MODELS:
                 coefficients = self.fit(self.fitted & ~test, model)
@@ -137,14 +166,6 @@ class Models:
         """Return the mean magnitude (channels,) of a residual (channels, times) during the response."""
         scored = within(self.design.times, (_ERROR_START, self.design.spans.kernel))
         return np.abs(residual[:, scored]).mean(axis=1)
-
-    @cached_property
-    def _asynchrony_bins(self) -> Int:
-        """Bin the (trials,): 0 is visual only, 1 auditory only, and 2 to 4 equal ranges of asynchrony."""
-        asynchrony = self.trials["asynchrony"].to_numpy()
-        both = audiovisual(self.trials)
-        edges = np.linspace(asynchrony[both].min(), asynchrony[both].max(), 4)[1:3]
-        return np.where(both, 2 + np.searchsorted(edges, asynchrony), self.trials["heard"])
 
     def _split_trials(self, n: int) -> Int:
         """Deal the (trials,) into n parts, each with every asynchrony. A trial that is not fitted gets -1."""

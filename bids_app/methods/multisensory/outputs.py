@@ -30,6 +30,7 @@ _COLUMNS = SENSOR_COLUMNS | {
     "interaction_p": "Two-sided, from a jackknife over trials; not corrected for the number of contacts.",
     "interaction_peak_time": "The time of the interaction's largest magnitude, in s.",
     "class": "subadditive or superadditive if interaction_p is under 0.05, else additive.",
+    "note": "Why a calibrated row has no interaction_p. The group's tests then leave its interaction out.",
     "model": "additive or interaction.",
     "term": "The kernel.",
     "events": "How many trials enter the fit.",
@@ -59,12 +60,15 @@ class ModelDetails(Details):
     """Names, for a participant, the fuller model that could be estimated."""
     participants: list[str] | None = None
     """Lists the people of a group result, whose tables also hold those who have no selected contact."""
+    models_time: bool | None = None
+    """Says whether the calibrated kernels, of any participant, were allowed to change over the session."""
 
 
 def tables_of(rows: dict[str, pd.DataFrame], unit: str) -> dict[str, Table]:
     """Describe some rows, which go by the suffix of their file, for responses in this unit."""
     columns = _COLUMNS | {
         "response": f"The mean after auditory onset, over amplitude_length, in {unit}.",
+        "response_detrended": f"The calibrated response less its slow change over the trials, in {unit}.",
         "error_additive": f"The additive model's mean absolute error, in {unit}.",
         "error_interaction": f"The interaction model's mean absolute error, in {unit}.",
         "peak": f"The value of largest magnitude from the onset on, in {unit}.",

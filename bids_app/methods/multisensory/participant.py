@@ -11,6 +11,7 @@ from bids_app.dataset.tables import MISSING
 from bids_app.methods.job import Job
 from bids_app.methods.multisensory.estimability import diagnose, trial_design
 from bids_app.methods.multisensory.models import Models
+from bids_app.methods.multisensory.order import model_of_time
 from bids_app.methods.multisensory.outputs import QUANTITIES, ModelDetails, peak_rows, tables_of
 from bids_app.methods.multisensory.responses import cut_responses, early_response, select_contacts
 from bids_app.methods.multisensory.settings import Multisensory
@@ -19,6 +20,7 @@ from bids_app.methods.single_trials import SingleTrials
 from bids_app.numerics.arrays import Float, within
 from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.regression.deconvolution import jackknife_error
+from bids_app.numerics.regression.habituation import without_slow_change
 from bids_app.numerics.regression.interaction import KERNELS, TrialDesign
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.power import POWER_RATE, Power
@@ -37,6 +39,12 @@ from bids_app.results import (
     counted,
 )
 
+_MOST_COVERED = 0.5
+_CROWDED = (
+    "the previous trial's kernels cover most of the baseline, whose error would pass for an interaction; "
+    "move 'baseline' closer to the sound, or shorten 'kernel_length'"
+)
+
 
 def run(job: Job, settings: Multisensory) -> Result:
     """Fit the auditory, visual and interaction kernels at every contact, and compare the two models."""
@@ -47,19 +55,27 @@ def run(job: Job, settings: Multisensory) -> Result:
     trials, onsets = _keep_whole_trials(listed, source, planned, settings, job)
     design, fitted = trial_design(trials, settings, source.timeline.rate)
     diagnosis = diagnose(design, fitted, job.notes)
-    _check_baseline(listed, settings, job.notes)
+    crowded = _check_baseline(listed, settings, job.notes)
 
     window, baseline = onsets.index(design.lags), onsets.index(source.timeline.lags(settings.baseline))
     responses = cut_responses(source, window, baseline, trials["run"].to_numpy())
     calibrated = Models(design, trials, fitted, responses[CALIBRATED], CALIBRATED, settings.folds)
+    if calibrated.model == "interaction":
+        habituation, confounded = model_of_time(design, trials, fitted, job.notes)
+        calibrated = replace(calibrated, habituation=habituation, why_no_test=crowded or confounded)
     published = Models(design, trials, fitted, responses[PUBLISHED], PUBLISHED, settings.folds)
     selection = select_contacts(sensors, responses[CALIBRATED], design, settings, job.notes)
+    outlasting = list(selection["channel"][calibrated.outlasting(selection["selected"].to_numpy())])
+    if outlasting:
+        job.notes.add(
+            "multisensory.response-outlasts-kernel", contacts=outlasting, seconds=settings.kernel_length
+        )
 
     curves = _curves(calibrated, sensors, unit) | _curves(published, sensors, unit)
     _, error = mean_and_error(calibrated.responses.values[calibrated.comparison.trials])
     curves[Label("measured").error] = replace(curves[Label("measured")], data=error)
     summary = pd.concat([_summary_rows(calibrated, selection), _summary_rows(published, selection)])
-    first, last = ["channel", "variant"], ["response", "response_p"]
+    first, last = ["channel", "variant"], ["response", "response_p", "note"]
     rows = {
         "summary": summary[[*first, *summary.columns.drop(first + last), *last]],
         "design": diagnosis,
@@ -70,13 +86,17 @@ def run(job: Job, settings: Multisensory) -> Result:
     if settings.outcome:
         rows["reports"] = _report_rows(listed)
     tables = {"sensors": sensor_table(sensors)} | tables_of(rows, unit)
-    return Result(tables, curves, details=ModelDetails(unit, calibrated.model).stored())
+    details = ModelDetails(unit, calibrated.model, models_time=bool(calibrated.habituation))
+    return Result(tables, curves, details=details.stored())
 
 
 def preview(task_data: TaskData, settings: Multisensory, notes: Notes) -> list[str]:
     trials = pair_trials(task_data.events, settings, notes).query("reason == ''")
     both = audiovisual(trials)
-    rows = diagnose(*trial_design(trials, settings, POWER_RATE), notes)
+    design, fitted = trial_design(trials, settings, POWER_RATE)
+    rows = diagnose(design, fitted, notes)
+    if (rows["rank"] == rows["regressors"]).all():
+        model_of_time(design, trials, fitted, notes)
     asynchrony = trials["asynchrony"][both]
     spread = f"asynchronies from {asynchrony.min():.3g} to {asynchrony.max():.3g} s"
     lines = [f"{counted(both.sum(), 'audiovisual trial')}, {spread}; {np.sum(~both)} with one modality"]
@@ -116,12 +136,25 @@ def _cell_means(models: Models, selection: pd.DataFrame) -> pd.DataFrame:
     factors = ["condition", "exemplar", "outcome"]
     cells = pd.MultiIndex.from_frame(models.trials[both][factors])
     early = early_response(models.responses, models.design)[both][:, chosen]
-    long = pd.DataFrame(early, cells, selection["channel"][chosen]).stack().astype(float)
-    means = long.groupby(["channel", *factors], sort=False).agg(n="size", response="mean")
-    return means.reset_index().assign(variant=models.variant)
+    long = pd.DataFrame(early, cells, selection["channel"][chosen]).stack().astype(float).to_frame("response")
+    long["detrended"] = np.nan
+    if models.variant == CALIBRATED:
+        long["detrended"] = without_slow_change(early, _cell_regressors(models.trials[both])).ravel()
+    by_cell = long.groupby(["channel", *factors], sort=False)
+    means = by_cell["response"].agg(n="size", response="mean").reset_index()
+    return means.assign(variant=models.variant, response_detrended=by_cell["detrended"].mean().to_numpy())
 
 
-def _check_baseline(trials: pd.DataFrame, settings: Multisensory, notes: Notes) -> None:
+def _cell_regressors(trials: pd.DataFrame) -> Float:
+    """Return indicators (trials, cells) of each condition's reports, and of the exemplars if they recur."""
+    factors = [trials["condition"] + "/" + trials["outcome"]]
+    if trials["exemplar"].nunique() <= len(trials) / 4:
+        factors.append(trials["exemplar"])
+    return np.hstack([pd.get_dummies(factor).to_numpy(float) for factor in factors])
+
+
+def _check_baseline(trials: pd.DataFrame, settings: Multisensory, notes: Notes) -> str:
+    """Warn of responses within the baseline, and give the reason against a test if they fill most of it."""
     early = trials["asynchrony"] < settings.baseline[1]
     last_onset = trials["onset"] + trials["asynchrony"].fillna(0).clip(lower=0)
     previous_end = last_onset.groupby(trials["run"]).shift() + settings.kernel_length
@@ -130,6 +163,8 @@ def _check_baseline(trials: pd.DataFrame, settings: Multisensory, notes: Notes) 
         notes.add("multisensory.picture-in-baseline", trials=early.sum())
     if overlapped.any():
         notes.add("multisensory.response-in-baseline", trials=overlapped.sum())
+    covered = (previous_end - trials["onset"] - settings.baseline[0]) / np.ptp(settings.baseline)
+    return _CROWDED if covered.clip(0, 1).mean() > _MOST_COVERED else ""
 
 
 def _unisensory(models: Models) -> dict[str, tuple[Float, int]]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from bids_app.dataset.tables import MISSING
 from bids_app.errors import listing
 from bids_app.methods.multisensory.figures import Figures
 from bids_app.methods.multisensory.outputs import ModelDetails
@@ -85,6 +86,12 @@ def describe(result: Result, settings: Multisensory) -> str:
             f" The interaction was judged by {settings.folds}-fold cross-validation against the additive "
             "model."
         )
+    if ModelDetails.of(result).models_time:
+        text += (
+            " Where the asynchronies depended on time, each trial's baseline level was subtracted, both "
+            "kernels were allowed to change smoothly over the trials, and the jackknife left out consecutive "
+            "trials."
+        )
     if is_group(result):
         text += _tests_text(result)
     return text
@@ -102,8 +109,11 @@ def _responding(contacts: pd.DataFrame, unit: str) -> Finding:
 def class_findings(result: Result) -> Iterator[Finding]:
     """Count the contacts that interact. Their classes are uncorrected, so only this count is a verdict."""
     rows = result.table("summary").query(f"selected and variant == {CALIBRATED!r}")
+    reasons = [note for note in rows.get("note", ()) if pd.notna(note) and note not in ("", MISSING)]
     rows = rows.dropna(subset="interaction_p")
     if rows.empty:
+        if reasons:
+            yield Finding(f"The interaction has no test, because {reasons[0]}.", np.nan)
         return
     classes = listing(f"{n} {name}" for name, n in rows["class"].value_counts().items())
     n_corrected = np.sum(rows["interaction_p"] * len(rows) <= ALPHA)
@@ -147,5 +157,6 @@ def _tests_text(result: Result) -> str:
     models = " and mixed models [@bates2015]" if mixed else ""
     return (
         f" Group tests took participants as the units, with split-half correlations{models}. Each contact's "
-        "jackknife test of the interaction gave a z-score, and the participants' means of those were tested."
+        "jackknife test of the interaction gave a z-score, and the participants' means of those were tested. "
+        "Any difference between conditions or reports also had to hold without the responses' slow change."
     )

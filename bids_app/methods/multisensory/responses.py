@@ -1,7 +1,7 @@
 """The contacts' responses, against a pooled baseline and each trial's own, and which contacts respond."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,11 @@ class Responses:
     """Holds (trials, channels, times), in percent change for power, and else in the signal's unit."""
     levels: Float
     """Holds each trial's mean over the baseline, (trials, channels), on the same scale."""
+
+    @cached_property
+    def less_levels(self) -> Float:
+        """Return the values less each trial's baseline level, which removes any drift of that level."""
+        return self.values - self.levels[..., None]
 
     def offset(self, trials: Bool) -> Float:
         """Pool the baseline (channels,) of some (trials,), so that separate subsets share no error."""

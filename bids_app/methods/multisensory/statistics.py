@@ -1,6 +1,6 @@
 """The group tests: as published, with contacts as the units, and calibrated, with participants."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -42,12 +42,15 @@ _LEAST_PER_PERCEPT, _MOST_CONDITIONS = 3, 6
 _P_RANGE = 1e-15, 1 - 1e-4  # keeps the z-score of a p finite
 _ONE_PERSON = "describes one participant, whose contacts share their noise and so give no sound test"
 _NOT_FITTED = "the mixed model cannot be fitted"
+_ON_THE_INTERACTION = ("interaction", "model_comparison", "error", "latency")
+"""A test or a column rests on the interaction if its name holds one of these words."""
 
 
 def group_tests(contacts: pd.DataFrame, cells: pd.DataFrame, variant: str) -> list[Row]:
     """Test the selected rows of the summaries, with positions, and the cells of `_responses.tsv`."""
     contacts = contacts[contacts["variant"] == variant]
     cells = cells[cells["variant"] == variant]
+    contacts, left_out = _without_untestable_interactions(contacts)
     keys = ["participant", "channel", "hemisphere"]
     contacts = contacts.assign(evidence=-special.ndtri(contacts["interaction_p"].clip(*_P_RANGE)))
     contacts = contacts.groupby(keys, as_index=False).mean(numeric_only=True)  # sessions count once
@@ -71,7 +74,37 @@ def group_tests(contacts: pd.DataFrame, cells: pd.DataFrame, variant: str) -> li
         for row in rows:
             if row["test"] != "interaction_evidence" and np.isfinite(row["p"]):
                 row |= {"p": np.nan, "note": _ONE_PERSON}
+    for row in rows:
+        if left_out and _rests_on_interaction(row["test"]):
+            row["note"] = "; ".join(filter(None, [row["n"] and row["note"], left_out]))
     return rows
+
+
+def _rests_on_interaction(name: str) -> bool:
+    return any(word in name for word in _ON_THE_INTERACTION)
+
+
+def _without_untestable_interactions(contacts: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """Blank the interaction of the contacts whose `note` gives a reason, and say whose they are."""
+    reasons = contacts.reindex(columns=["note"])["note"]
+    untestable = reasons.notna() & ~reasons.isin(["", MISSING])
+    if not untestable.any():
+        return contacts, ""
+    blanked, note = contacts.copy(), reasons[untestable].iloc[0]
+    blanked.loc[untestable, list(filter(_rests_on_interaction, contacts.columns))] = np.nan
+    if not untestable.all():
+        note = f"without {listing(contacts['participant'][untestable].unique())}, where {note}"
+    return blanked, note
+
+
+def _also_detrended(test_of: Callable[[pd.DataFrame], TestResult], cells: pd.DataFrame) -> TestResult:
+    """Let a test of the cells' responses count only as far as it holds without their slow change too."""
+    test = test_of(cells)
+    if "response_detrended" not in cells or np.isnan(test.p):
+        return test
+    detrended = test_of(cells.assign(response=cells["response_detrended"].fillna(cells["response"])))
+    is_reversed = detrended.estimate * test.estimate < 0
+    return replace(test, p=1.0 if is_reversed else max(test.p, detrended.p))
 
 
 def _model_comparison(contacts: pd.DataFrame, variant: str) -> TestResult:
@@ -146,9 +179,9 @@ def _asynchrony(cells: pd.DataFrame, variant: str) -> TestResult:
     cells = cells[cells["condition"] != MISSING]
     if cells["condition"].nunique() < 2:
         return TestResult(note="needs selected contacts, and the key 'condition' with two values or more")
-    rows = mean_responses(cells, ["condition", "exemplar"])
     if variant == CALIBRATED:
-        return conditions_anova(rows, "response")
+        return _also_detrended(_conditions_test, cells)
+    rows = mean_responses(cells, ["condition", "exemplar"])
     if rows["condition"].nunique() > _MOST_CONDITIONS:
         return TestResult(note=f"random slopes are not fitted for over {_MOST_CONDITIONS} conditions")
     formula = "response ~ condition"
@@ -164,6 +197,10 @@ def _asynchrony(cells: pd.DataFrame, variant: str) -> TestResult:
     return noting_one_person(replace(test, estimate=test.estimate * scale), rows)
 
 
+def _conditions_test(cells: pd.DataFrame) -> TestResult:
+    return conditions_anova(mean_responses(cells, ["condition", "exemplar"]), "response")
+
+
 def _percepts(cells: pd.DataFrame, variant: str) -> Iterator[Row]:
     counts = cells[cells["outcome"] != MISSING].groupby("outcome")["n"].sum().sort_values(ascending=False)
     percepts = in_order(counts.index[:2])
@@ -174,18 +211,24 @@ def _percepts(cells: pd.DataFrame, variant: str) -> Iterator[Row]:
     compared = " minus ".join(percepts)
     if len(counts) > 2:
         compared += f", without {listing(counts.index[2:])}"
-    rows = mean_responses(cells, ["condition", "outcome"])
-    for condition in in_order(rows["condition"]):
-        enough = rows[(rows["condition"] == condition) & (rows["n"] >= _LEAST_PER_PERCEPT)]
-        wide = enough.pivot(index=["participant", "channel"], columns="outcome", values="response")
-        wide = wide.reindex(columns=percepts).dropna()
-        first, second = wide.to_numpy(float).T
-        if variant == PUBLISHED:
-            test = classical.two_sample(first, second)
-        else:
-            differences = wide.index.to_frame(index=False).assign(difference=first - second)
-            test = mean_test(differences, "difference", classical.one_sample)
+    test_of = partial(_percept_test, percepts, variant)
+    for condition in in_order(cells["condition"]):
+        members = cells[cells["condition"] == condition]
+        test = _also_detrended(test_of, members) if variant == CALIBRATED else test_of(members)
         yield test_row("percept", with_note(test, compared), variant, condition=condition)
+
+
+def _percept_test(percepts: list[str], variant: str, cells: pd.DataFrame) -> TestResult:
+    """Test the first report against the second, in the cells of one condition."""
+    rows = mean_responses(cells, ["outcome"])
+    enough = rows[rows["n"] >= _LEAST_PER_PERCEPT]
+    wide = enough.pivot(index=["participant", "channel"], columns="outcome", values="response")
+    wide = wide.reindex(columns=percepts).dropna()
+    first, second = wide.to_numpy(float).T
+    if variant == PUBLISHED:
+        return classical.two_sample(first, second)
+    differences = wide.index.to_frame(index=False).assign(difference=first - second)
+    return mean_test(differences, "difference", classical.one_sample)
 
 
 def _validation(contacts: pd.DataFrame, variant: str) -> Iterator[Row]:

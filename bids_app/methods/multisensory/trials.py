@@ -60,6 +60,13 @@ def audiovisual(trials: pd.DataFrame) -> Bool:
     return (trials["heard"] & trials["asynchrony"].notna()).to_numpy()
 
 
+def asynchrony_bins(trials: pd.DataFrame) -> Int:
+    """Bin the (trials,): 0 is visual only, 1 auditory only, and 2 to 4 equal ranges of asynchrony."""
+    asynchrony, both = trials["asynchrony"].to_numpy(), audiovisual(trials)
+    edges = np.linspace(asynchrony[both].min(), asynchrony[both].max(), 4)[1:3]
+    return np.where(both, 2 + np.searchsorted(edges, asynchrony), trials["heard"])
+
+
 def _paired_rows(events: Events, heard: Bool, seen: Bool, settings: Multisensory) -> tuple[Int, Int]:
     """Return the rows (trials,) of the heard and of the seen (events,). A lone onset is in both."""
     if settings.asynchrony:

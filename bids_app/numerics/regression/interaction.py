@@ -86,17 +86,18 @@ class TrialDesign:
         (channels,), subtracted from the responses. A stick that no trial reaches, or that the model lacks, is
         NaN, and so is everything if the rank falls short otherwise.
         """
-        members = ((self.kind == np.arange(len(self.matrices))[:, None]) & trials).astype(np.float32)
+        return solve_sticks(self.gram(trials, interaction), self.product(responses, trials, offset))
+
+    def members(self, trials: Bool) -> Float:
+        """Return ones (kinds, trials) where one of the chosen (trials,) is of a kind, and else zeros."""
+        return ((self.kind == np.arange(len(self.matrices))[:, None]) & trials).astype(np.float32)
+
+    def product(self, responses: Float, trials: Bool, offset: Float | float = 0.0) -> Float:
+        """Return Xᵀy (sticks, channels), with the arguments of `fit`."""
+        members = self.members(trials)
         summed_offsets = members.sum(axis=1)[:, None, None] * np.reshape(offset, (-1, 1))
         sums = np.tensordot(members, responses, 1) - summed_offsets
-        product = np.tensordot(self.matrices, sums.astype(np.float32), ((0, 1), (0, 2)))
-        gram = self.gram(trials, interaction)
-        used = np.flatnonzero(np.diag(gram))
-        coefficients = np.full(product.shape, np.nan)
-        factor, failed = linalg.lapack.dpotrf(gram[np.ix_(used, used)], lower=True)
-        if len(used) and not failed and np.diag(factor).min() > 1e-4:
-            coefficients[used] = linalg.cho_solve((factor, True), product[used], check_finite=False)
-        return coefficients
+        return np.tensordot(self.matrices, sums.astype(np.float32), ((0, 1), (0, 2)))
 
     def predict_mean(self, coefficients: Float, trials: Bool) -> Float:
         """Predict the mean (channels, times) of trials (trials,) from coefficients (sticks, channels)."""
@@ -113,3 +114,15 @@ class TrialDesign:
     def early(self, kernel: str) -> Int:
         """Return the indices, among all sticks, of those that make up a kernel's amplitude."""
         return self.places[kernel][self.sticks[kernel] <= self.spans.amplitude * self.rate + 1e-6]
+
+
+def solve_sticks(gram: Float, product: Float) -> Float:
+    """Solve XᵀX of the leading sticks and Xᵀy (sticks, channels), with NaN as `TrialDesign.fit` has them."""
+    used = np.flatnonzero(np.diag(gram))
+    coefficients = np.full(product.shape, np.nan)
+    if len(used) < len(gram):
+        gram = gram[np.ix_(used, used)]
+    factor, failed = linalg.lapack.dpotrf(gram, lower=True)
+    if len(used) and not failed and np.diag(factor).min() > 1e-4:
+        coefficients[used] = linalg.cho_solve((factor, True), product[used], check_finite=False)
+    return coefficients
