@@ -1,65 +1,109 @@
-"""One person with six channels. There is no p-value, but the report says whether alpha has a peak."""
+"""One person's alpha peak, and eight people whose recordings are cut into rows of two conditions."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.calibration import Case, Effect, Study
+from benchmarks.calibration.designs import Design, disturbed, order, unit_size
 from benchmarks.calibration.noise import RESTING_EEG, Simulated
 from benchmarks.calibration.p_values import rejections
-from benchmarks.calibration.running import Person, group_level, participant_level, settings_of, unit_size
-from benchmarks.calibration.verdicts import claims
+from benchmarks.calibration.running import (
+    Person,
+    group_level,
+    participant_level,
+    pooled_studies,
+    settings_of,
+)
+from benchmarks.calibration.tables import Case, Effect, Table, design_columns, one_by_one, usual_columns
+from benchmarks.calibration.verdicts import claims, warnings
 from bids_app.methods.spectrum.report import items
 from bids_app.preprocess.signal import Signal
 from bids_app.simulate.signals import band_noise
 
-_SETTINGS = settings_of("spectrum")
-_BY_CONDITION = settings_of(
+_WHOLE = settings_of("spectrum", aperiodic_range=[1, 1.5])
+SETTINGS = settings_of(
     "spectrum",
-    flips=0,
+    flips=199,
     condition="kind",
     segment=2.0,
     range=[1, 28],
     bands={"alpha": [8, 13]},
     aperiodic_range=[1, 2],
 )
-_ONE_PERSON = _BY_CONDITION.model_copy(update={"flips": 199})
+SAME_ORDER = "same order"
+_HELD = 0.9
+"""A row lasts for this share of the time until the next, so that no two touch."""
 
 
-def _study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
+def _peak_study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
     noise = replace(case.noise, seconds=rng.integers(30, 121), alpha=0.5 * (case.effect is Effect.PLANTED))
-    results = participant_level([Person(noise(rng, 1, 6)[0], pd.DataFrame({"onset": [0.0]}))], _SETTINGS, rng)
-    return claims(results, lambda result: islice(items(result, _SETTINGS), 1), "The alpha peak lies at")
+    results = participant_level([Person(noise(rng, 1, 6)[0], pd.DataFrame({"onset": [0.0]}))], _WHOLE, rng)
+    return claims(results, lambda result: islice(items(result, _WHOLE), 1), "The alpha peak lies at")
 
 
-def _conditions_study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
-    people = [
-        _person(signal, case, rng, (5, 5) if case.equal else (1, 9)) for signal in case.noise(rng, 8, 4)
-    ]
-    group = group_level(participant_level(people, _BY_CONDITION, rng), _BY_CONDITION, rng)
-    return rejections([group], _BY_CONDITION)
+def _studies(case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
+    for alone, members in pooled_studies(person, SETTINGS, case, n, rng, people=8, channels=4):
+        group = group_level(members, SETTINGS, rng)
+        warned = warnings([group], "spectrum.same-order")
+        if case.variety == SAME_ORDER:
+            yield warned
+        else:
+            yield pd.concat([rejections([*alone, group], SETTINGS), warned])
 
 
-def _one_person(case: Case, rng: np.random.Generator) -> pd.DataFrame:
-    person = _person(case.noise(rng, 1, 4)[0], case, rng, (25, 25) if case.equal else (12, 38))
-    return rejections(participant_level([person], _ONE_PERSON, rng), _ONE_PERSON)
+def person(signal: Signal, case: Case, rng: np.random.Generator) -> Person:
+    """Cut a recording into 50 rows of a rare and a frequent condition. Alpha is planted in the rare ones."""
+    signal = disturbed(case.design, signal, rng)
+    conditions = order(case.design, (25, 25) if case.equal else (12, 38), rng)
+    if case.variety == SAME_ORDER:
+        conditions = conditions ^ conditions[0]
+    length, data = signal.data.shape[1] // len(conditions), signal.data.copy()
+    if case.effect is Effect.PLANTED:
+        size = 0.25 * unit_size(signal)
+        for row in np.flatnonzero(conditions == 0):
+            alpha = size * band_noise(rng, (len(data), length), signal.rate, 9, 11)
+            data[:, row * length : (row + 1) * length] += alpha
+    seconds = length / signal.rate
+    rows = pd.DataFrame({"onset": seconds * np.arange(len(conditions)), "duration": _HELD * seconds})
+    return Person(replace(signal, data=data), rows.assign(kind=np.array(["rare", "frequent"])[conditions]))
 
 
-def _person(signal: Signal, case: Case, rng: np.random.Generator, counts: tuple[int, int]) -> Person:
-    """So many rare and frequent blocks, in random order. Alpha is planted in the rare ones."""
-    kinds = rng.permutation(np.repeat(["rare", "frequent"], counts))
-    length, data = signal.data.shape[1] // len(kinds), signal.data.copy()
-    for block in np.flatnonzero(kinds == "rare") if case.effect is Effect.PLANTED else ():
-        alpha = 0.5 * unit_size(signal) * band_noise(rng, (len(data), length), signal.rate, 9, 11)
-        data[:, block * length : (block + 1) * length] += alpha
-    rows = {"onset": np.arange(len(kinds)) * length / signal.rate, "duration": length / signal.rate}
-    return Person(replace(signal, data=data), pd.DataFrame(rows).assign(kind=kinds))
-
-
-STUDIES = {
-    "spectrum": Study(_study, Simulated(100, 120), None, has_neighbouring_effect=False),
-    "own": Study(_one_person, Simulated(64, 180), RESTING_EEG, has_neighbouring_effect=False),
-    "conditions": Study(_conditions_study, Simulated(64, 120), RESTING_EEG, has_neighbouring_effect=False),
-}
+_SIMULATED = Simulated(64, 180)
+_DESIGNS = [Design.HALVES, Design.BLOCKS, Design.TREND, Design.SPIKES]
+TABLES = [
+    Table(
+        "The alpha peak",
+        "One person has six channels, for 30 to 120 s. The planted alpha is weak, and varies between "
+        "channels.",
+        one_by_one(_peak_study),
+        {
+            "Simulated": Case(Simulated(100, 120), guarded=True),
+            "Power": Case(Simulated(100, 120), Effect.PLANTED),
+        },
+        remarks="A peak must be evident in three channels, each at p = 0.0001, since a frequency read from "
+        "noise would enter later tests as data. That is why it is conservative.",
+    ),
+    Table(
+        "Random designs",
+        "Eight people have 50 rows with short gaps between them, of which 12 are rare. Alpha of 0.25 SD is "
+        "planted in those.",
+        _studies,
+        usual_columns(_SIMULATED, RESTING_EEG, other_effect=False),
+        remarks="One person's cluster must hold both as it is and without a slow trend, which is a little "
+        "conservative.",
+    ),
+    Table(
+        "Real designs",
+        "The same people have 25 rows of each condition. Which condition comes first is drawn for each "
+        "person, except in the last column, where all have the same ABAB order.",
+        _studies,
+        design_columns(RESTING_EEG, _DESIGNS, guarded=[Design.HALVES])
+        | {"Same order": Case(_SIMULATED, design=Design.BLOCKS, equal=True, variety=SAME_ORDER)},
+        remarks="One person's contrast has no p in halves or in four blocks, where the conditions are "
+        "confounded with time. The group keeps its p. If nearly all had the same order, the report warns "
+        "that the difference may be one of time on task.",
+    ),
+]

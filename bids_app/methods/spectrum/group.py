@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+from scipy import special
+
 from bids_app.dataset.events import in_order
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
@@ -20,9 +23,15 @@ from bids_app.methods.spectrum.outputs import (
     spectrum_tables,
 )
 from bids_app.methods.spectrum.settings import Spectrum
-from bids_app.numerics.averages import mean_of_known
-from bids_app.results import Label, LabelledArray, Result
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.averages import mean_and_error, mean_of_known
+from bids_app.results import Label, LabelledArray, Notes, Result
 from bids_app.results.axes import PARTICIPANT
+from bids_app.settings import Contrasts
+
+_LEAST_LAG = 0.18
+"""Two conditions that take turns five times lie 0.2 apart on the scale of `timing`, and six times 0.17."""
+_ORDER_ALPHA = 0.02
 
 
 def measures(cohort: Cohort, settings: Spectrum) -> Iterator[Measure]:
@@ -47,7 +56,10 @@ def measures(cohort: Cohort, settings: Spectrum) -> Iterator[Measure]:
 def outputs(averages: Averages, settings: Spectrum) -> Result:
     cohort, spectra = averages.cohort, {}
     conditions = cohort.names(conditions_of)
-    details = replace(SpectrumDetails.of(cohort.first), windows=None, conditions=conditions or None)
+    details = replace(
+        SpectrumDetails.of(cohort.first), windows=None, conditions=conditions or None, timing=None
+    )
+    _warn_of_shared_order(cohort, configured_or_pairwise(settings.contrasts, in_order(conditions), Notes()))
     for name in conditions or [WHOLE]:
         power = cohort.stack_of(_column(name, "spectrum", "power", in_decibels=True))
         peaks = cohort.stack_of(_column(name, "summary", "peak_frequency", "Hz"))
@@ -61,6 +73,32 @@ def outputs(averages: Averages, settings: Spectrum) -> Result:
     tables = spectrum_tables(spectra, {}, cohort.pooled("alpha"), settings)
     averages.labelled |= densities(spectra)
     return averages.result(tables, details)
+
+
+def _warn_of_shared_order(cohort: Cohort, contrasts: Contrasts) -> None:
+    """Warn of the contrasts whose conditions lie at different times, and alike in most participants."""
+    confounded = []
+    for name, weights in contrasts.items():
+        lags = []
+        for sessions in cohort.members.values():
+            timings = [SpectrumDetails.of(result).timing or {} for result in sessions]
+            by_session = [_lag(weights, timing) for timing in timings if weights.keys() <= timing.keys()]
+            if by_session:
+                lags.append(np.mean(by_session, axis=0))
+        if len(lags) < 2:
+            continue
+        mean, error = mean_and_error(np.array(lags))
+        by_chance = error * special.stdtrit(len(lags) - 1, 1 - _ORDER_ALPHA / 2)
+        if np.any(np.abs(mean) >= np.maximum(by_chance, _LEAST_LAG)):
+            confounded.append(name)
+    if confounded:
+        cohort.notes.add("spectrum.same-order", contrasts=confounded)
+
+
+def _lag(weights: dict[str, float], timing: dict[str, list[float]]) -> Float:
+    """Return a contrast of the conditions' timing, scaled as a plain difference."""
+    values = np.array(list(weights.values()))
+    return 2 * values @ np.array([timing[part] for part in weights]) / np.abs(values).sum()
 
 
 def _label(condition: str, quantity: str) -> Label:

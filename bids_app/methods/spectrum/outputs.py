@@ -31,6 +31,8 @@ class SpectrumDetails(Details):
     seconds: float
     windows: int | None = None
     conditions: list[str] | None = None
+    timing: dict[str, list[float]] | None = None
+    """Says of each condition how late it lies in a participant's time, and how near its ends."""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from bids_app.errors import Unsupported
 from bids_app.methods.alpha_peak import NO_ALPHA
 from bids_app.methods.contrasts import configured_or_pairwise, weighted_sum
 from bids_app.methods.job import Job
-from bids_app.methods.spectrum.conditions import BlockSpectra, block_starts, condition_times, test_contrasts
+from bids_app.methods.spectrum.blocks import BlockSpectra, all_cuts, block_starts, test_contrasts
+from bids_app.methods.spectrum.conditions import condition_times
 from bids_app.methods.spectrum.outputs import (
     WHOLE,
     Spectra,
@@ -37,14 +38,17 @@ _MIN_SECONDS = 0.25
 
 def run(job: Job, settings: Spectrum) -> Result:
     signal = job.voltage(Defaults(highpass=None, scalp_lowpass=None, highest=settings.range[1]))
-    masks = {WHOLE: signal.valid}
+    masks, times = {WHOLE: signal.valid}, {}
     if settings.needs_events:
         times = condition_times(job.task_data, settings, signal.timeline, job.notes)
         valid = without_silence(signal, job.preprocess.reject)
         masks = {name: mask & valid for name, mask in times.items()}
-        cuts = block_starts(list(times.values()))
     n_fft = max(round(settings.segment * signal.rate), 4)
     spans, length = _spans_and_window(masks, signal, n_fft, job.notes)
+    conditions = [name for name in spans if name != WHOLE]
+    contrasts = configured_or_pairwise(settings.contrasts, conditions, job.notes)
+    blocks = block_starts(times, contrasts)
+    cuts, span = all_cuts(blocks), np.percentile(np.concatenate(list(spans.values())), [0, 100])
     lowpass = job.quality.steps.lowpass if job.quality else None
     unit = f"({signal.unit})²/Hz"
     spectra, by_block, decibels, alpha_rows = {}, {}, {}, []
@@ -60,22 +64,25 @@ def run(job: Job, settings: Spectrum) -> Result:
         power = at_channels(density, signal.sensors, unit, len(starts), frequencies=frequencies)
         power = power.select(FREQUENCY, kept)
         if name != WHOLE:
-            by_block[name] = BlockSpectra.of(signal, starts, length, n_fft, cuts, kept)
-            decibels[name] = replace(power, data=by_block[name].sums.sum(axis=0), unit="dB")
+            by_block[name] = BlockSpectra.of(signal, starts, length, n_fft, cuts, kept, span)
+            decibels[name] = replace(power, data=by_block[name].decibels, unit="dB")
         spectra[name] = Spectra(power, alpha.peaks, decibels.get(name))
         alpha_rows.append(with_condition(_alpha_row(alpha, signal.channels, settings), name))
 
-    contrasts, labelled = configured_or_pairwise(settings.contrasts, list(by_block), job.notes), {}
+    labelled = {}
     for name, weights in contrasts.items():
         labelled[Label(name)] = weighted_sum(weights.values(), [decibels[part] for part in weights])
     tables = spectrum_tables(spectra, labelled, pd.concat(alpha_rows, ignore_index=True), settings)
     n_windows = sum(of_condition.density.n for of_condition in spectra.values())
-    details = SpectrumDetails(signal.unit, length / signal.rate, n_windows, list(by_block) or None)
+    timing = {name: of_condition.timing for name, of_condition in by_block.items()}
+    details = SpectrumDetails(
+        signal.unit, length / signal.rate, n_windows, conditions or None, timing or None
+    )
     tables["sensors"] = sensor_table(signal.sensors)
     result = Result(tables, labelled | densities(spectra), details=details.stored())
     if not contrasts:
         return result
-    return test_contrasts(labelled, by_block, contrasts, settings.flips).attach(result)
+    return test_contrasts(labelled, by_block, contrasts, blocks, settings.flips).attach(result)
 
 
 def preview(task_data: TaskData, settings: Spectrum, notes: Notes) -> list[str]:

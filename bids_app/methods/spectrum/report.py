@@ -172,4 +172,7 @@ def describe(result: Result, settings: Spectrum) -> str:
     if "exponent" in result.table("summary"):
         low, high = settings.aperiodic_range
         text += f" The aperiodic part was fitted from {low:g} to {high:g} Hz [@donoghue2020]."
-    return text + cluster_sentence(result, "Contrasts between conditions, in dB, were tested")
+    tests = cluster_sentence(result, "Contrasts between conditions, in dB, were tested")
+    if tests and not is_group(result):
+        tests += " A cluster also had to hold with a linear and a quadratic trend in time as covariates."
+    return text + tests

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bids_app.numerics.arrays import Bool, Complex, Float, Int, batches
-from bids_app.numerics.inference.rayleigh import equal_subsets, rayleigh_scores
+from bids_app.numerics.inference.rayleigh import block_scores, equal_subsets, rayleigh_scores
 from bids_app.numerics.signal.wavelets import EpochWavelets
 from bids_app.preprocess.timeline import Onsets
 
@@ -24,6 +24,8 @@ class ChannelAverages(NamedTuple):
     coherence: Float
     scores: Float
     """Holds the Rayleigh score (kinds of subsets, frequencies, times), averaged over the subsets."""
+    locking: Float
+    """Holds the Rayleigh score of blocks of trials, (conditions, frequencies, times)."""
     block_roots: Float
     block_phasors: Complex
     """Both hold what each block adds to the mean, (conditions, blocks, frequencies, times)."""
@@ -37,8 +39,12 @@ class Averager:
         members: dict[str, Bool],
         kinds: list[tuple[str, int]],
         blocks: Int,
+        phase_blocks: list[Int],
     ) -> None:
-        """Prepare the weights. kinds: a condition and a size of subsets. blocks: each trial's, from zero."""
+        """Prepare the weights. kinds: a condition and a size of subsets. blocks: each trial's, from zero.
+
+        phase_blocks: for each condition, the block of each of its trials in the score of phase locking.
+        """
         self._wavelets, self._onsets = wavelets, onsets
         self._weights = np.array([trials / trials.sum() for trials in members.values()], np.float32)
         in_block = blocks == np.arange(blocks.max() + 1)[:, None]
@@ -48,6 +54,10 @@ class Averager:
             trials = np.flatnonzero(members[condition])
             self._subsets.append(trials[equal_subsets(len(trials), size)])
             matrices.append(_averaging_matrix(self._subsets[-1], len(onsets)))
+        self._n_phase_blocks = [int(numbers.max()) + 1 for numbers in phase_blocks]
+        for trials, numbers in zip(members.values(), phase_blocks, strict=True):
+            entries = np.ones(len(numbers), np.float32), (numbers, np.flatnonzero(trials))
+            matrices.append(sparse.csr_array(entries, (numbers.max() + 1, len(onsets))))
         subset_weights = sparse.vstack(matrices, format="csc")
         self._batches = []
         for batch in batches(len(onsets), _TRIALS_PER_BATCH):
@@ -66,8 +76,10 @@ class Averager:
         for index, (n_subsets, size) in enumerate(map(np.shape, self._subsets)):
             scores[index] = rayleigh_scores(np.abs(by_subset[first : first + n_subsets]), size).mean(axis=0)
             first += n_subsets
+        by_condition = np.split(by_subset[first:], np.cumsum(self._n_phase_blocks)[:-1])
+        locking = np.array(list(map(block_scores, by_condition)))
         roots, phasors = (part.reshape(len(power), -1, *power.shape[1:]) for part in by_block)
-        return ChannelAverages(power, root, np.abs(resultant), scores, roots, phasors)
+        return ChannelAverages(power, root, np.abs(resultant), scores, locking, roots, phasors)
 
     def _sums(self, row: Float, batch: slice, index: Int, by_subset: Any, by_block: Any) -> list[Float]:
         """Return a batch's share in each average, as (conditions, subsets or blocks; frequencies; times).

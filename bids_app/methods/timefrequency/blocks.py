@@ -24,6 +24,11 @@ def blocks_of(onsets: Onsets, window: tuple[float, float], timeline: Timeline) -
     return np.unique(folds, return_inverse=True)[1]
 
 
+def is_difference(weights: dict[str, float]) -> bool:
+    """Return whether a contrast's weights cancel, and with them any baseline that its conditions share."""
+    return bool(np.isclose(sum(weights.values()), 0))
+
+
 class BlockSums:
     """Each block's part in each condition's maps. That is many times the maps, so it may lie in a file."""
 
@@ -49,7 +54,7 @@ class BlockSums:
         release(self._phasor_parts)
 
     def test(self, maps: dict[Label, LabelledArray], contrasts: Contrasts, tests: BlockTests) -> None:
-        """Test every map. A condition's power takes its own baseline, as the pooled one may lie far off."""
+        """Test every map. Power is tested against each condition's own baseline where `maps` has that."""
         n_blocks = list(map(effective_blocks, self._counts))
         for row, name in enumerate(self._names):
             label, stored = Label(name), Label(name, Quantity.OWN_BASELINE)
@@ -58,10 +63,12 @@ class BlockSums:
                 tests.add(label, maps[label], parts, describes=stored if stored in maps else label)
                 release(self._roots)
         for name, weights in contrasts.items():
-            label = Label(name)
+            label, stored = Label(name), Label(name, Quantity.OWN_BASELINE)
             by_row = {self._names.index(part): weight for part, weight in weights.items()}
             if tests.can_test(label, maps[label], min(n_blocks[row] for row in by_row)):
-                tests.add(label, maps[label], self._contrast_parts(by_row).reshape(self.n_blocks, -1))
+                parts = self._contrast_parts(by_row, stored in maps or not is_difference(weights))
+                parts = parts.reshape(self.n_blocks, -1)
+                tests.add(label, maps[label], parts, describes=stored if stored in maps else label)
                 release(self._roots)
         for row, name in enumerate(self._names):
             label = Label(name, Quantity.PPC)
@@ -73,8 +80,14 @@ class BlockSums:
         """Return a condition's trials less their baselines, (blocks, channels, frequencies, times)."""
         return self._roots[row] - self._baselines[row, ..., None]
 
-    def _contrast_parts(self, weights: dict[int, float]) -> Float:
-        """Return each block's part in a weighted sum of conditions. Any level left is the baseline's."""
-        is_difference = np.isclose(sum(weights.values()), 0)
-        sums = (self._roots[row] if is_difference else self._changes(row) for row in weights)
-        return contrast_parts(list(weights.values()), sums, self._counts[list(weights)])
+    def _relative_changes(self, row: int) -> Float:
+        """Return the `_changes` as shares of the baseline, which a steady gain leaves alone."""
+        baseline = self._baselines[row].sum(axis=0)[..., None]
+        changes = self._changes(row)
+        changes /= np.where(baseline > 0, baseline, np.inf)
+        return changes
+
+    def _contrast_parts(self, weights: dict[int, float], of_changes: bool) -> Float:
+        """Return each block's part in a weighted sum of conditions, or of their changes from the baseline."""
+        sums = (self._relative_changes(row) if of_changes else self._roots[row] for row in weights)
+        return contrast_parts(list(weights.values()), sums, self._counts[list(weights)], are_apart=of_changes)

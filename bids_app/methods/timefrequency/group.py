@@ -9,21 +9,28 @@ import numpy as np
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure, only_compared
-from bids_app.methods.timefrequency.outputs import MapDetails, StandIn, conditions_of, summary_table
+from bids_app.methods.timefrequency.baselines import power_measures
+from bids_app.methods.timefrequency.outputs import MapDetails, StandIn, conditions_of, stand_in, summary_table
+from bids_app.methods.timefrequency.overlap import NOTABLE_SHARE
 from bids_app.methods.timefrequency.settings import TimeFrequency
 from bids_app.numerics.inference.rayleigh import rayleigh_scores
 from bids_app.results import Label, LabelledArray, Quantity, Result
+
+_LEAST_GAP = 0.7  # s between events, beyond which their phases are independent at the usual wavelets
 
 
 def measures(cohort: Cohort, settings: TimeFrequency) -> Iterator[Measure]:
     for name in cohort.names(conditions_of):
         consistency = Measure(Label(name, Quantity.PPC), compared=False)
-        yield Measure(Label(name), tested_as=partial(_stand_in, StandIn.POWER_ROOT, name))
+        yield from power_measures(cohort, name, settings)
         if name in settings.contrasts:
-            yield replace(consistency, tested_as=partial(_stand_in, StandIn.CONTRAST_SCORE, name))
+            yield replace(
+                consistency, tested_as=partial(_phase_score, StandIn.CONTRAST_SCORE, name, settings)
+            )
         else:
-            yield replace(consistency, tail=1, tested_as=partial(_rayleigh_score, name))
-        common_score = partial(_stand_in, StandIn.COMMON_SCORE, name)
+            score = partial(_phase_score, StandIn.BLOCK_SCORE, name, settings)
+            yield replace(consistency, tail=1, tested_as=score)
+        common_score = partial(stand_in, StandIn.COMMON_SCORE, name)
         yield replace(only_compared(consistency.label), tested_as=common_score)
         yield Measure(Label(name, Quantity.ITC), null=None, compared=False)  # fewer trials raise it
 
@@ -36,15 +43,16 @@ def outputs(averages: Averages, settings: TimeFrequency) -> Result:
     return averages.result({"summary": summary}, MapDetails(names, float(np.mean(known)) if known else None))
 
 
-def _stand_in(kind: StandIn, name: str, result: Result) -> LabelledArray | None:
-    conditions = conditions_of(result)
-    if name not in conditions:
+def _phase_score(kind: StandIn, name: str, settings: TimeFrequency, result: Result) -> LabelledArray | None:
+    """Read a score of phase locking. An earlier unbraid's holds only if its trials did not overlap."""
+    details = MapDetails.of(result)
+    if details.follow_time is not None:
+        return stand_in(kind, name, result)
+    is_judged_too_narrowly = settings.window[1] < _LEAST_GAP
+    if details.overlap is not None and (details.overlap >= NOTABLE_SHARE or is_judged_too_narrowly):
         return None
-    stored = result.arrays.get(kind.of(conditions.index(name)))
-    return None if stored is None else replace(result.labelled[Label(name)], data=np.asarray(stored))
-
-
-def _rayleigh_score(name: str, result: Result) -> LabelledArray | None:
+    if kind is StandIn.CONTRAST_SCORE:
+        return stand_in(kind, name, result)
     coherence = result.labelled.get(Label(name, Quantity.ITC))
     if coherence is None:
         return None

@@ -1,10 +1,12 @@
 """What `timefrequency` stores besides its maps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
+import numpy as np
 import pandas as pd
 
+from bids_app.numerics.arrays import Float
 from bids_app.results import CALIBRATED, Details, Label, LabelledArray, Quantity, Result, Table
 from bids_app.results.columns import SHARED_COLUMNS
 
@@ -24,10 +26,14 @@ class StandIn(Enum):
 
     POWER_ROOT = "power_root"
     """The mean fifth root of single-trial power, in percent change from the pooled baseline."""
+    BASELINE_ROOT = "baseline_root"
+    """The same in a condition's baseline, (channels, frequencies)."""
+    BLOCK_SCORE = "block_score"
+    """A condition's Rayleigh score, with blocks in the place of trials that overlap."""
     CONTRAST_SCORE = "contrast_score"
-    """A contrast of Rayleigh scores, each from as many trials as its rarest condition has."""
+    """A contrast of Rayleigh scores, each from equally many trials that overlap equally."""
     COMMON_SCORE = "common_score"
-    """The Rayleigh score from `COMMON_SIZE` trials at a time; NaN if there are fewer."""
+    """The Rayleigh score from `COMMON_SIZE` trials at a time; NaN if there are too few that lie apart."""
 
     def of(self, index: int) -> str:
         """Name the array. index: the place of a condition or contrast in `MapDetails.conditions`."""
@@ -40,10 +46,27 @@ class MapDetails(Details):
     """Names the conditions, and then the contrasts."""
     overlap: float | None = None
     """Is the share of trials that another event overlaps."""
+    follow_time: list[str] | None = None
+    """Names the conditions and contrasts that come in blocks or with a trend. 0.2.0 did not store it."""
 
 
 def conditions_of(result: Result) -> list[str]:
     return MapDetails.of(result).conditions
+
+
+def stored_values(kind: StandIn, name: str, result: Result) -> Float | None:
+    """Return the values that stand in for a condition or contrast, if a participant's result has them."""
+    conditions = conditions_of(result)
+    if name not in conditions:
+        return None
+    stored = result.arrays.get(kind.of(conditions.index(name)))
+    return None if stored is None else np.asarray(stored)
+
+
+def stand_in(kind: StandIn, name: str, result: Result) -> LabelledArray | None:
+    """Return the `stored_values` on the axes of their map."""
+    values = stored_values(kind, name, result)
+    return None if values is None else replace(result.labelled[Label(name)], data=values)
 
 
 def summary_table(conditions: list[str], maps: dict[Label, LabelledArray]) -> Table:

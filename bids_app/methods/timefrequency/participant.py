@@ -13,7 +13,9 @@ from bids_app.methods.contrasts import usable_contrasts, weighted_sum
 from bids_app.methods.job import Job
 from bids_app.methods.single_trials import SingleTrials
 from bids_app.methods.timefrequency.averaging import Averager
-from bids_app.methods.timefrequency.blocks import BlockSums, blocks_of
+from bids_app.methods.timefrequency.blocks import BlockSums, blocks_of, is_difference
+from bids_app.methods.timefrequency.consistency import TrialSpacing
+from bids_app.methods.timefrequency.order import following_time
 from bids_app.methods.timefrequency.outputs import COMMON_SIZE, MEASURES, MapDetails, StandIn, summary_table
 from bids_app.methods.timefrequency.overlap import overlapped_share
 from bids_app.methods.timefrequency.settings import TimeFrequency
@@ -55,19 +57,24 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     wavelets = EpochWavelets(signal.rate, frequencies, bank.cycles[usable], all_times)
     counts = {name: int(mask.sum()) for name, mask in members.items()}
     contrasts = usable_contrasts(settings.contrasts, members, "condition", job.notes)
-    subsets = _subsets(counts, contrasts)
+    seconds = onsets[whole].samples / signal.rate
+    by_condition = {name: seconds[trials] for name, trials in members.items()}
+    spacing = TrialSpacing(by_condition, frequencies, bank.cycles[usable])
+    sizes = {name: spacing.contrast_size(weights) for name, weights in contrasts.items()}
+    subsets = _subsets(spacing, contrasts, sizes)
     blocks = blocks_of(onsets[whole], span, signal.timeline)
-    averager = Averager(wavelets, onsets[whole], members, subsets, blocks)
+    averager = Averager(wavelets, onsets[whole], members, subsets, blocks, list(map(spacing.blocks, members)))
     by_block = BlockSums(members, blocks, (len(signal.data), usable.sum(), len(times)), job.cleaner.scratch)
 
     def of_channel(channel: int) -> tuple[Float, ...]:
         averages = averager(signal.data[channel])
         by_block.add(channel, averages)
         release(signal.data)
-        return averages.power, averages.root, averages.coherence, averages.scores
+        return averages.power, averages.root, averages.coherence, averages.scores, averages.locking
 
     by_channel = thread_map(of_channel, range(len(signal.data)))
-    power, root, coherence, scores = (np.stack(part, axis=1) for part in zip(*by_channel, strict=True))
+    stacks = (np.stack(part, axis=1) for part in zip(*by_channel, strict=True))
+    power, root, coherence, scores, locking = stacks
 
     pooled, shown = _baseline_weights(members, by_size=bool(settings.conditions)), slice(len(times))
     like = partial(at_channels, sensors=signal.sensors, frequencies=frequencies, times=times)
@@ -81,18 +88,28 @@ def run(job: Job, settings: TimeFrequency) -> Result:
         for quantity in MEASURES.values():
             parts = [maps[Label(part, quantity)] for part in weights]
             maps[Label(name, quantity)] = weighted_sum(weights.values(), parts)
+    follow_time = following_time(members, contrasts, pooled)
     if len(counts) > 1:
         for index, (name, n) in enumerate(counts.items()):
             (change,) = _percent_change(power[index : index + 1], len(times), [1])
             maps[Label(name, Quantity.OWN_BASELINE)] = like(change, unit="%", n=n)
+        for name, weights in contrasts.items():
+            if name in follow_time or not is_difference(weights):
+                parts = [maps[Label(part, Quantity.OWN_BASELINE)] for part in weights]
+                maps[Label(name, Quantity.OWN_BASELINE)] = weighted_sum(weights.values(), parts)
 
     names = [*members, *contrasts]
     tables = {"sensors": sensor_table(signal.sensors), "summary": summary_table(names, maps)}
     roots = dict(zip(counts, _percent_change(root, len(times), pooled), strict=True))
-    arrays = _values_to_test(roots, dict(zip(subsets, scores[..., shown], strict=True)), counts, contrasts)
+    arrays = _values_to_test(roots, dict(zip(subsets, scores[..., shown], strict=True)), contrasts, sizes)
+    baselines = root[..., len(times) :].mean(axis=-1)
+    offsets = _percent_of(baselines, np.average(baselines, axis=0, weights=pooled))
+    for index in range(len(counts)):
+        arrays[StandIn.BASELINE_ROOT.of(index)] = offsets[index].astype(np.float32)
+        arrays[StandIn.BLOCK_SCORE.of(index)] = locking[index, ..., shown]
     tests = BlockTests(by_block.n_blocks, settings.flips)
     by_block.test(maps, contrasts, tests)
-    details = MapDetails(names, overlapped_share(job.task_data, kept, settings.window))
+    details = MapDetails(names, overlapped_share(job.task_data, kept, settings.window), follow_time)
     return tests.table.attach(Result(tables, maps, arrays, details.stored()))
 
 
@@ -151,35 +168,38 @@ def _baseline_weights(members: dict[str, Bool], by_size: bool) -> list[int]:
 def _percent_change(values: Float, n_shown: int, counts: list[int]) -> Float:
     """Refer the first times of (conditions, channels, frequencies, times) to the others, pooled by counts."""
     baseline = np.average(values[..., n_shown:].mean(axis=-1, keepdims=True), axis=0, weights=counts)
-    return 100 * (values[..., :n_shown] / np.where(baseline > 0, baseline, np.nan) - 1)
+    return _percent_of(values[..., :n_shown], baseline)
 
 
-def _subsets(counts: dict[str, int], contrasts: Contrasts) -> list[tuple[str, int]]:
-    """List subsets by condition and size: one that all share, and that of each contrast's rarest part."""
-    wanted = [(name, COMMON_SIZE) for name, n in counts.items() if n >= COMMON_SIZE]
-    for weights in contrasts.values():
-        wanted += product(weights, [min(map(counts.__getitem__, weights))])
+def _percent_of(values: Float, baseline: Float) -> Float:
+    return 100 * (values / np.where(baseline > 0, baseline, np.nan) - 1)
+
+
+def _subsets(spacing: TrialSpacing, contrasts: Contrasts, sizes: dict[str, int]) -> list[tuple[str, int]]:
+    """List subsets by condition and size: one size that all share, and that of each contrast."""
+    wanted = [(name, COMMON_SIZE) for name in spacing.times if spacing.has_separate_trials(name, COMMON_SIZE)]
+    for name, weights in contrasts.items():
+        wanted += product(weights, [sizes[name]])
     return list(dict.fromkeys(wanted))
 
 
 def _values_to_test(
     roots: dict[str, Float],
     scores: dict[tuple[str, int], Float],
-    counts: dict[str, int],
     contrasts: Contrasts,
+    sizes: dict[str, int],
 ) -> dict[str, Float]:
     """Return the arrays (channels, frequencies, times) that stand in for the maps in the group's tests."""
     unknown = np.full_like(next(iter(roots.values())), np.nan)
     arrays = {}
-    for index, name in enumerate([*counts, *contrasts]):
+    for index, name in enumerate([*roots, *contrasts]):
         weights = contrasts.get(name, {name: 1.0})
         parts = {
             StandIn.POWER_ROOT: [roots[part] for part in weights],
             StandIn.COMMON_SCORE: [scores.get((part, COMMON_SIZE), unknown) for part in weights],
         }
         if name in contrasts:
-            rarest = min(map(counts.__getitem__, weights))
-            parts[StandIn.CONTRAST_SCORE] = [scores[part, rarest] for part in weights]
+            parts[StandIn.CONTRAST_SCORE] = [scores[part, sizes[name]] for part in weights]
         for kind, values in parts.items():
             arrays[kind.of(index)] = np.tensordot(list(weights.values()), values, 1).astype(np.float32)
     return arrays

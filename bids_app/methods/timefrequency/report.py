@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
+from bids_app.errors import listing
 from bids_app.methods.timefrequency.outputs import MEASURES, MapDetails, conditions_of
 from bids_app.methods.timefrequency.overlap import DECONVOLVED_MAPS, NOTABLE_SHARE
 from bids_app.methods.timefrequency.settings import TimeFrequency
@@ -27,8 +28,8 @@ from bids_app.results.notes import make_note
 
 _MOST_SHOWN = 12
 _TESTED = (
-    "The mean fifth root of single-trial power, and the Rayleigh z-score of coherence (for a contrast, "
-    "from equal numbers of trials), were tested"
+    "The mean fifth root of single-trial power, and the Rayleigh z-score of coherence (with trials that "
+    "overlap summed in blocks or, for a contrast, from equal numbers of trials), were tested"
 )
 _TESTED_IN_ONE = (
     "The fifth root of single-trial power, against each condition's own baseline and in contrasts, and "
@@ -54,6 +55,13 @@ def items(result: Result, settings: TimeFrequency) -> Iterator[Item]:
     if share >= NOTABLE_SHARE:
         keys = " and ".join(DECONVOLVED_MAPS)
         yield make_note("timefrequency.overlap", seconds=settings.window[1], share=share, keys=keys)
+    in_blocks = _tested_as_changes(result)
+    if in_blocks:
+        yield Remark(
+            f"For {listing(in_blocks)}, the conditions may not come in random order, so power is tested as "
+            "the change from each one's own baseline. A steady difference between them is no part of that. "
+            "The method spectrum compares such states."
+        )
     yield _maps(result, labels, "power", "% change")
     yield effect_maps(result, labels[:6], "% change")
     yield _maps(result, labels, "coherence", "Phase consistency")
@@ -74,7 +82,10 @@ def _maps(result: Result, conditions: list[Label], measure: str, unit: str) -> P
     counts = "participants" if is_group(result) else "trials"
     what, look_for = _CAPTIONS[measure]
     if any(_has_its_baseline(result, label) for label in labels):
-        what = "Power against each tested condition's own baseline or else, as in a contrast, the pooled one,"
+        what = "Power against each condition's own baseline"
+        pooled = [label.term for label in labels if not _has_its_baseline(result, label)]
+        if pooled:
+            what += f" or, for {listing(pooled)}, the pooled one,"
     outlines = " Only what is outlined is significant." if tested_measures(result) else ""
     caption = f"{what} at {choice_text(result, labels)}; n counts {counts}. {look_for}{outlines}"
     return Plot(measure, caption, figure)
@@ -84,17 +95,34 @@ def _has_its_baseline(result: Result, label: Label) -> bool:
     return described_by(result, label).quantity == Quantity.OWN_BASELINE
 
 
+def _tested_as_changes(result: Result) -> list[str]:
+    """Name what is tested against each condition's own baseline because of the conditions' order."""
+    names = [name for name in conditions_of(result) if _has_its_baseline(result, Label(name))]
+    if is_group(result):
+        return names
+    details = MapDetails.of(result)
+    contrasts = [name for name in names if Label(name, Quantity.ITC) not in result.labelled]
+    return [name for name in contrasts if name in (details.follow_time or ())]
+
+
 def describe(result: Result, settings: TimeFrequency) -> str:
     frequencies = result.labelled[Label(conditions_of(result)[0])].frequencies
     cycles = "3 cycles at 2 Hz, rising as a power law to 20 at 200 Hz"
     if settings.cycles != "auto":
         cycles = f"{settings.cycles:g} cycles"
+    tests = cluster_sentence(result, _TESTED if is_group(result) else _TESTED_IN_ONE)
+    in_blocks = _tested_as_changes(result)
+    if tests and in_blocks:
+        tests += f" For {listing(in_blocks)}, each condition's power was first referred to its own baseline."
+    elif tests and is_group(result):
+        tests += (
+            " If a condition's baseline differed from the pooled one, a cluster had to hold against both."
+        )
     return (
         f"Morlet wavelets at {len(frequencies)} frequencies from {frequencies[0]:g} to {frequencies[-1]:g} "
         f"Hz ({cycles}) gave power, as percent change from {settings.baseline[0]:g} to "
         f"{settings.baseline[1]:g} s pooled over trials, and inter-trial coherence, corrected for trial "
-        "count as pairwise phase consistency "
-        f"[@vinck2010].{cluster_sentence(result, _TESTED if is_group(result) else _TESTED_IN_ONE)}"
+        f"count as pairwise phase consistency [@vinck2010].{tests}"
     )
 
 

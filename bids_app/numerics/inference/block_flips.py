@@ -32,19 +32,46 @@ def jackknife_parts(estimate: Float, replicates: Float, variances: Float) -> Flo
     return block_parts(estimate, others * (estimate - replicates), variances)
 
 
-def contrast_parts(weights: Sequence[float], sums: Iterable[Float], counts: Int) -> Float:
+def contrast_parts(
+    weights: Sequence[float], sums: Iterable[Float], counts: Int, are_apart: bool = False
+) -> Float:
     """Return the `block_parts` of a weighted sum of the means of some conditions.
 
     sums: for each condition (blocks, ...), what each block adds to its mean. counts: (conditions, blocks),
-    of the trials.
+    of the trials. are_apart: whether the conditions lie in different blocks. Each mean then takes a degree of
+    freedom from the blocks, where flipping allows for only one, and the residuals are scaled up for that.
     """
     estimate, deviations, variances = 0.0, 0.0, np.full(counts.shape[1], 1e-300)
+    residual_variance = 0.0
     for weight, by_block, n in zip(weights, sums, counts, strict=True):
         mean, shares = by_block.sum(axis=0), (n / n.sum()).astype(by_block.dtype)
         estimate += weight * mean
         deviations += weight * (by_block - np.multiply.outer(shares, mean))
         variances += weight**2 * shares / n.sum()
+        residual_variance += weight**2 * (1 - np.sum(shares**2)) / n.sum()
+    if are_apart:
+        presumed_variance = variances.sum() - np.sum(variances**2) / variances.sum()
+        deviations *= float(np.sqrt(presumed_variance / residual_variance))
     return block_parts(np.asarray(estimate), np.asarray(deviations), variances)
+
+
+def adjusted_contrast_parts(weights: Sequence[float], sums: Float, counts: Int, covariates: Float) -> Float:
+    """Return the `contrast_parts` after an analysis of covariance, such as one that takes out a trend.
+
+    sums: (conditions, blocks, ...), what each block adds to each mean. counts: (conditions, blocks).
+    covariates: (conditions, blocks, covariates), their means over the trials that are counted there.
+    """
+    conditions, blocks = np.nonzero(counts)
+    n = counts[conditions, blocks]
+    flat = sums[conditions, blocks].reshape(len(n), -1)
+    means = flat * (counts.sum(axis=1)[conditions] / n)[:, None]
+    design = np.hstack([np.eye(len(counts))[conditions], covariates[conditions, blocks]])
+    solver = np.linalg.pinv(design * np.sqrt(n)[:, None]) * np.sqrt(n)
+    influence = np.asarray(weights) @ solver[: len(counts)]
+    in_block = blocks == np.arange(counts.shape[1])[:, None]
+    deviations = (in_block * influence) @ (means - design @ (solver @ means))
+    parts = block_parts(influence @ means, deviations, in_block @ (influence**2 / n))
+    return parts.reshape(sums.shape[1:])
 
 
 def effective_blocks(counts: Int) -> float:

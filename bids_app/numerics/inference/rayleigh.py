@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from bids_app.numerics.arrays import Float, Int
+from bids_app.numerics.arrays import Complex, Float, Int
 
 _TABLE_POINTS = 2048
 _LARGEST_P = 1 - 1e-9
@@ -21,6 +21,43 @@ def rayleigh_scores(coherence: Float, n_trials: int) -> Float:
     place = np.arcsin(np.sqrt(np.nan_to_num(within, nan=0.5))) * ((_TABLE_POINTS - 1) / (np.pi / 2)) - 1
     below = np.minimum(place.astype(np.intp), len(slopes) - 1)
     return (scores.take(below) + slopes.take(below) * (within - nodes.take(below))).astype(np.float32)
+
+
+def block_scores(resultants: Complex) -> Float:
+    """Turn the summed phasors (blocks, ...) of independent blocks into z-scores (...) of phase locking.
+
+    The trials within a block may overlap. If phase is not locked, each block's sum points anywhere, so that
+    Rayleigh's statistic of the sums has a mean of 1 and a variance that their lengths give. It is taken as
+    the beta distribution with those two moments. From three blocks up the scores are close to normal.
+    """
+    if len(resultants) < 2:
+        return np.full(resultants.shape[1:], np.nan, np.float32)
+    lengths = np.abs(resultants).astype(float)
+    squares = lengths**2
+    total = squares.sum(axis=0)
+    total[total == 0] = np.nan
+    rayleigh = np.abs(resultants.sum(axis=0)) ** 2 / total
+    upper_end = 2 * total**2 / np.sum(squares**2, axis=0) - 1
+    largest_possible = lengths.sum(axis=0) ** 2 / total
+    upper_end = np.maximum(upper_end, 1.001 * largest_possible)
+    p = (1 - rayleigh / upper_end) ** (upper_end - 1)
+    return (-special.ndtri(np.clip(p, _SMALLEST_P, _LARGEST_P))).astype(np.float32)
+
+
+def overlap_bias(times: Float, frequencies: Float, widths: Float) -> Complex:
+    """Return the share (frequencies,) by which overlap raises the squared coherence of unlocked trials.
+
+    That is the real part, for white noise. In other noise the angle differs, and the magnitude is a bound.
+    times: (subsets, trials) in s, ascending. widths: (frequencies,), the SD of each wavelet in s.
+    """
+    bias = np.zeros(len(frequencies), complex)
+    for step in range(1, times.shape[1]):
+        gaps = (times[:, step:] - times[:, :-step]).ravel()
+        gaps = gaps[gaps < 6 * widths.max(), None]
+        if not len(gaps):
+            break
+        bias += np.exp(-((gaps / widths) ** 2) / 4 + 2j * np.pi * frequencies * gaps).sum(axis=0)
+    return 2 * bias / times.size
 
 
 def equal_subsets(n_trials: int, size: int) -> Int:

@@ -1,12 +1,18 @@
 import itertools
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, signal, stats
 
 from bids_app.inference.participant import BlockTests
-from bids_app.numerics.inference.block_flips import contrast_parts, flipped_rayleigh, jackknife_parts
+from bids_app.numerics.inference.block_flips import (
+    adjusted_contrast_parts,
+    contrast_parts,
+    flipped_rayleigh,
+    jackknife_parts,
+)
 from bids_app.numerics.inference.clusters import Lattice
 from bids_app.numerics.inference.corrections import ClusterMass, MassOrHeight
 from bids_app.numerics.inference.permutation import permutation_test
@@ -69,3 +75,25 @@ def test_a_brief_response_is_found_amid_drift_and_drift_alone_is_not(rng):
 
     assert 0.02 < np.mean([least_p(0) <= 0.05 for _ in range(600)]) < 0.07
     assert np.mean([least_p(brief) <= 0.05 for _ in range(50)]) > 0.9
+
+
+def test_an_adjusted_contrast_is_that_of_least_squares_on_the_trials(rng):
+    conditions, blocks = rng.integers(0, 2, 200), rng.integers(0, 10, 200)
+    covariates = rng.normal(size=(2, 10, 2))
+    design = np.column_stack([conditions == 0, conditions == 1, covariates[conditions, blocks]])
+    values = design @ [[3.0], [1], [5], [-2]] + rng.normal(size=(200, 4))
+    counts, sums = np.zeros((2, 10), int), np.zeros((2, 10, 4))
+    np.add.at(counts, (conditions, blocks), 1)
+    np.add.at(sums, (conditions, blocks), values / np.bincount(conditions)[conditions, None])
+    fit = np.linalg.lstsq(design, values)[0]
+    parts = adjusted_contrast_parts([1, -1], sums, counts, covariates)
+    np.testing.assert_allclose(parts.sum(axis=0), fit[0] - fit[1])
+    plain = adjusted_contrast_parts([1, -1], sums, counts, covariates[..., :0])
+    np.testing.assert_allclose(plain, contrast_parts([1, -1], sums, counts), atol=1e-9)
+
+
+def test_the_parts_of_conditions_in_different_blocks_keep_the_variance_of_their_sum(rng):
+    counts = np.repeat(np.eye(2, dtype=int), 6, axis=1)
+    sums = counts[..., None] * rng.standard_normal((2, 12, 20_000)) / 6
+    parts = contrast_parts([1, -1], sums, counts, are_apart=True)
+    assert np.mean(np.sum(parts**2, axis=0)) == pytest.approx(2 / 6, rel=0.02)

@@ -1,5 +1,6 @@
 """The scores and null distributions that stand in where a plain statistic is skewed or shares its error."""
 
+import mne
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,7 +12,7 @@ from bids_app.numerics.inference.clusters import Lattice, permutation_p
 from bids_app.numerics.inference.corrections import ClusterMass
 from bids_app.numerics.inference.opposition import normal_scores
 from bids_app.numerics.inference.permutation import permutation_test
-from bids_app.numerics.inference.rayleigh import equal_subsets, rayleigh_scores
+from bids_app.numerics.inference.rayleigh import block_scores, equal_subsets, overlap_bias, rayleigh_scores
 from bids_app.numerics.inference.rotations import even_shifts, rotated_fits
 from bids_app.numerics.inference.sign_flips import flipped_z, sign_flips
 from bids_app.numerics.signal.coherence import Repeat, pair_sums
@@ -109,3 +110,22 @@ def test_the_best_match_is_the_largest_correlation_with_any_stretch_that_varies(
     probe, samples = rng.standard_normal(20), np.r_[rng.standard_normal(100), np.zeros(50)]
     expected = max(stats.pearsonr(probe, samples[first : first + 20]).statistic for first in range(100))
     assert best_match(probe, samples) == pytest.approx(expected) and best_match(0 * probe, samples) == 0
+
+
+@pytest.mark.parametrize("n_blocks", [3, 5, 20])
+def test_block_scores_rank_like_random_turns_of_the_blocks(rng, n_blocks):
+    lengths = rng.uniform(0.7, 1.3, (n_blocks, 1))
+    scores = block_scores(lengths * np.exp(2j * np.pi * rng.random((n_blocks, 40_000))))
+    assert abs(scores.mean()) < 0.03 and abs(scores.std() - 1) < 0.05
+    assert np.mean(scores > 1.645) == pytest.approx(0.05, abs=0.025)
+    assert block_scores(lengths.astype(complex)) > 1.3 and np.isnan(block_scores(np.ones((1, 1), complex)))
+
+
+def test_the_bias_of_overlap_is_that_of_wavelets_on_white_noise(rng):
+    frequencies, onsets = np.array([4.0, 6.0]), 200 + 25 * np.arange(20)
+    noise = rng.standard_normal((1500, 1, 900))
+    coefficients = mne.time_frequency.tfr_array_morlet(noise, 100, frequencies, 5, output="complex")
+    trials = np.moveaxis(coefficients[:, 0][..., onsets], -1, 0)
+    ratio = np.mean(np.abs(trials.sum(axis=0)) ** 2, axis=0) / np.mean(np.abs(trials) ** 2, axis=(0, 1)) / 20
+    bias = overlap_bias(onsets[None] / 100, frequencies, 5 / (2 * np.pi * frequencies))
+    np.testing.assert_allclose(1 + bias.real, ratio, rtol=0.1)

@@ -1,0 +1,125 @@
+"""One participant's tests of the contrasts of spectra, whose units are the stretches of the conditions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_app.inference.participant import BlockTests
+from bids_app.numerics.arrays import Bool, Float, Int, true_spans
+from bids_app.numerics.inference.block_flips import adjusted_contrast_parts, contrast_parts, effective_blocks
+from bids_app.numerics.inference.sequence import comes_in_blocks, stretch_numbers
+from bids_app.numerics.signal.spectra import welch
+from bids_app.preprocess.signal import Signal
+from bids_app.results import Label, LabelledArray
+from bids_app.results.cluster_table import ClusterTable
+from bids_app.settings import Contrasts
+
+BLOCKS = 20
+_BINS_PER_OCTAVE = 4
+_ROWS_OF_A_RUN = 3
+"""In a random order, the rarer side of a contrast comes at most twice in a row on average."""
+_CONFOUNDED = (
+    "its conditions come in too few stretches, so they are confounded with time. It takes six stretches of "
+    "each, in turns"
+)
+
+
+@dataclass(frozen=True)
+class BlockSpectra:
+    """The spectra of one condition in each block of time."""
+
+    decibels: Float
+    """Is the mean of the windows' dB, (channels, frequencies)."""
+    sums: Float
+    """Holds what each block adds to that mean, (blocks, channels, bins)."""
+    counts: Int
+    """Counts the windows of each block."""
+    trends: Float
+    """Holds the sums (blocks, 2) of a line and a parabola over the analysed time, at the windows."""
+
+    @classmethod
+    def of(
+        cls, signal: Signal, starts: Int, length: int, n_fft: int, cuts: Int, kept: Bool, span: Int
+    ) -> "BlockSpectra":
+        """Sum the windows with these starts. cuts: each block's first sample. kept: (frequencies,).
+
+        span: the first and the last sample of all conditions.
+        """
+        blocks = np.searchsorted(cuts, starts, "right") - 1
+        bins = _bins(np.fft.rfftfreq(n_fft, 1 / signal.rate)[kept])
+        first = np.unique(bins, return_index=True)[1]
+        mean = np.zeros((len(signal.data), kept.sum()))
+        sums, trends = np.zeros((len(cuts), len(signal.data), len(first))), np.zeros((len(cuts), 2))
+        for block in np.unique(blocks):
+            windows = starts[blocks == block]
+            typical = welch(signal.data, signal.rate, windows, length, n_fft, geometric=True)[1]
+            part = 10 * np.log10(typical[:, kept]) * len(windows) / len(starts)
+            mean += part
+            sums[block] = np.add.reduceat(part, first, axis=1) / np.bincount(bins)
+            places = 2 * (windows + length / 2 - span[0]) / (span[1] - span[0]) - 1
+            trends[block] = places.sum(), np.sum(1.5 * places**2 - 0.5)
+        return cls(mean, sums, np.bincount(blocks, minlength=len(cuts)), trends)
+
+    @property
+    def timing(self) -> list[float]:
+        """Return how late the windows lie on average, from -1 to 1, and how near the ends, from -0.5 to 1."""
+        return (self.trends.sum(axis=0) / self.counts.sum()).tolist()
+
+
+def block_starts(times: dict[str, Bool], contrasts: Contrasts) -> dict[str, Int]:
+    """Return the first sample of each block, for each contrast whose conditions all have times (samples,).
+
+    No stretch is cut, since its windows share its state. Where a contrast's conditions come in runs, a run is
+    one stretch, whatever gaps or other conditions lie within it.
+    """
+    firsts = {name: true_spans(mask)[:, 0] for name, mask in times.items()}
+    by_contrast = {}
+    for name, weights in contrasts.items():
+        starts = np.concatenate([firsts[part] for part in weights])
+        sides = np.concatenate([np.full(len(firsts[part]), weight > 0) for part, weight in weights.items()])
+        starts, sides = np.sort(starts), sides[np.argsort(starts)]
+        begins_run = np.diff(stretch_numbers(sides), prepend=-1) > 0
+        n_runs = np.bincount(sides[begins_run], minlength=2)
+        rows_of_a_run = np.bincount(sides, minlength=2) / np.maximum(n_runs, 1)
+        if comes_in_blocks(sides) or rows_of_a_run.min() >= _ROWS_OF_A_RUN:
+            stretches = np.append(0, starts[begins_run][1:])
+        else:
+            stretches = np.unique(np.concatenate([[0], *firsts.values()]))
+        blocks = np.array_split(stretches, min(BLOCKS, len(stretches)))
+        by_contrast[name] = np.array([block[0] for block in blocks])
+    return by_contrast
+
+
+def all_cuts(starts: dict[str, Int]) -> Int:
+    """Return the samples at which a block of any contrast starts."""
+    return np.unique(np.concatenate([[0], *starts.values()]))
+
+
+def test_contrasts(
+    spectra: dict[Label, LabelledArray],
+    by_block: dict[str, BlockSpectra],
+    contrasts: Contrasts,
+    starts: dict[str, Int],
+    flips: int,
+) -> ClusterTable:
+    """Test each contrast in its blocks. A cluster must also hold once a slow trend is taken out."""
+    table, cuts = ClusterTable(), all_cuts(starts)
+    for label, spectrum in spectra.items():
+        weights = list(contrasts[label.term].values())
+        conditions = [by_block[part] for part in contrasts[label.term]]
+        first = np.searchsorted(cuts, starts[label.term])
+        counts = np.add.reduceat([condition.counts for condition in conditions], first, axis=1)
+        tests = BlockTests(len(first), flips, table=table)
+        if tests.can_test(label, spectrum, min(map(effective_blocks, counts)), _CONFOUNDED):
+            sums = np.add.reduceat([condition.sums for condition in conditions], first, axis=1)
+            trends = np.add.reduceat([condition.trends for condition in conditions], first, axis=1)
+            parts = contrast_parts(weights, sums, counts)
+            mean_trends = trends / np.maximum(counts, 1)[..., None]
+            detrended = adjusted_contrast_parts(weights, sums, counts, mean_trends)
+            tests.add_binned(label, spectrum, parts, _bins(spectrum.frequencies), detrended)
+    return table
+
+
+def _bins(frequencies: Float) -> Int:
+    """Number the quarters of an octave, since one frequency is noisy, and high ones outnumber the rest."""
+    return np.unique(np.floor(_BINS_PER_OCTAVE * np.log2(frequencies)), return_inverse=True)[1]
