@@ -12,7 +12,8 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 import bids_app
-from benchmarks.calibration.comparisons import real_rates
+from benchmarks.calibration.comparisons import real_studies
+from benchmarks.calibration.measuring import count, rates
 from bids_app.anatomy.contacts import coordinates
 from bids_app.anatomy.template import desikan_surface, fsaverage
 from bids_app.dataset.freesurfer import Reconstruction
@@ -227,8 +228,8 @@ def test_arithmetic_lowers_alpha_and_made_up_groups_do_not_differ(data, tmp_path
     for name in ("group", "age"):
         found = bids_app.load(out / f"group/eeg/task-rest_comparison-{name}_desc-spectrum_summary.tsv")
         assert found.table("summary").query("measure == 'alpha' and channel == 'Pz'")["p"].item() > 0.05
-    rates = real_rates("10 against 26", data / "recordings" / "mental_arithmetic", out, 100)
-    assert rates.max() <= stats.binom.isf(0.001, 100, 0.05) / 100
+    made_up = real_studies("10 against 26", out, 100, np.random.default_rng(0))
+    assert rates(count(made_up)).max() <= stats.binom.isf(0.001, 100, 0.05) / 100
 
 
 def leading(out, owner):

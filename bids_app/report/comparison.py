@@ -41,7 +41,8 @@ def comparison_items(result: Result) -> Iterator[Item]:
     yield from (finding for finding in findings if finding.is_effect)
     quiet = [finding.about for finding in findings if (finding.p or 0) > ALPHA]
     if quiet:
-        yield Finding(f"No significant effect of {effect_in_words(details)} on: {'; '.join(quiet)}.", 1.0)
+        text = f"No significant effect of {effect_in_words(details)} on: {'; '.join(quiet)}."
+        yield Finding(text, 1.0, tests=len(quiet))
     untested = "; ".join(finding.about for finding in findings if np.isnan(finding.p or 0))
     if untested:
         yield Finding(f"Too few participants, or no variation, for a corrected test of: {untested}.", np.nan)

@@ -158,7 +158,8 @@ def test_a_lone_number_needs_no_correction(rng):
 
 def test_a_clusters_mass_is_the_sum_of_t_of_the_stand_in_in_any_parts(rng, monkeypatch):
     monkeypatch.setattr(levels_module, "_PART_VALUES", 480)
-    data = rng.uniform(-20, 20, (16, 4, 1, 10))
+    half = rng.uniform(-20, 20, (8, 4, 1, 10))
+    data = np.stack([half, -half], axis=1).reshape(16, 4, 1, 10)  # symmetric, so that it takes flips
     data[:8, 3, 0, 2:5] += 300
     measure = with_root(measure_of(times=TIMES, unit="%"))
     found = comparison_of(data, measure, ["a"] * 8 + ["b"] * 8, sensors=SENSORS, threshold=1e-5)

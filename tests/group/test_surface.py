@@ -1,5 +1,8 @@
 """The group's maps on the template's cortex."""
 
+from dataclasses import replace
+from functools import partial
+
 import mne
 import nibabel as nib
 import numpy as np
@@ -31,7 +34,11 @@ def sensors(points, kind="ecog", label="superiortemporal", side="L"):
     return rows.assign(channel=rows.index.astype(str), type=kind, desikan=label, hemisphere=side)
 
 
-def mapped(rng, points, values, unit="%", groups=None, **settings):
+def changed(read, change, result):
+    return change and replace(read(result), data=change(read(result).data))
+
+
+def mapped(rng, points, values, unit="%", groups=None, other=None, **settings):
     """points, values: for each participant, of each contact. Returns (mean, t, p, coverage; vertices)."""
     results = {}
     for row, (own, numbers) in enumerate(zip(points, values, strict=True)):
@@ -40,6 +47,8 @@ def mapped(rng, points, values, unit="%", groups=None, **settings):
     measure = Measure(
         Label("m"), lambda one: at_channels(np.array(results[one], float, ndmin=1), one.sensors, unit, 1)
     )
+    for key, change in (other or {}).items():
+        measure = replace(measure, **{key: partial(changed, measure.source, change)})
     cohort = Cohort({one.provenance.key.subject: [one] for one in results}, Notes(), 0)
     design = plain_design(cohort)
     if groups:
@@ -89,6 +98,19 @@ def test_a_difference_between_groups_is_found_where_it_is(rng, method):
     mean, _, p, _ = mapped(rng, points + rng.normal(0, 2, (14, 2, 3)), values, groups=groups, method=method)
     assert (p <= 0.05).any() and np.linalg.norm(vertices()[p <= 0.05] - STG, axis=1).max() < 15
     assert np.median(mean[p <= 0.05]) == pytest.approx(4, abs=1)
+
+
+@pytest.mark.parametrize("key", ["tested_as", "second_scale"])
+@pytest.mark.parametrize("groups", [None, "a" * 6 + "b" * 6])
+def test_an_effect_on_the_surface_must_hold_in_the_values_that_are_tested(rng, key, groups):
+    values = np.tile(np.linspace(-1, 1, 6), 2) + np.repeat([100, 200], 6)
+
+    def maps(change):
+        return mapped(rng, [[STG]] * 12, values, groups=groups, other={key: change}, permutations=199)
+
+    assert np.nanmin(maps(np.log)[2]) <= 0.05 < np.nanmin(maps(lambda data: (data + 50) % 100 - 50)[2])
+    mean, _, p, _ = maps(None)
+    assert np.isnan(p).all() and np.nanmax(mean) == pytest.approx(-100 if groups else 150)
 
 
 def test_the_demos_gradient_along_the_temporal_lobe_is_in_the_gifti_files(studies):

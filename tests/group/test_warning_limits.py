@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bids_app.group.balance import Balance, is_skewed
+from bids_app.group.balance import Balance
 from bids_app.group.cohort import stacked
 from bids_app.group.levels import Levels
 from bids_app.group.pipeline import Outcome
+from bids_app.group.scales import Scales
 from bids_app.preprocess.quality import CleaningSteps
 from tests.group.cohorts import noted
 from tests.group.designs import column_of, design_of, holding, measure_of
@@ -23,10 +24,10 @@ def warn(design, trials=None, is_skewed=False):
     """Give the warnings on a measure that rests on so many trials, and is skewed or symmetric."""
     values = np.ones((len(design.rows), 4))
     if is_skewed:
-        values[0] = 100
+        values = np.random.default_rng(0).lognormal(0, 2, values.shape)
     levels = Levels(design, measure_of(), stacked(values, [design.cohort.channel_axis], "V", trials))
     balance = Balance(design)
-    balance.add(Outcome(levels, levels, {}, None))
+    balance.add(Outcome(levels, Scales(levels), {}, None))
     balance.warn()
 
 
@@ -62,26 +63,20 @@ def test_unequal_time_is_stated_for_each_group(seconds, kept, expected):
 
 
 @pytest.mark.parametrize(
-    ("sizes", "small", "skew"),
-    [((7, 14), 1, 1), ((7, 13), 0, 1), ((8, 16), 0, 1), ((8, 10), 0, 0), ((11, 8), 0, 1)],
+    ("sizes", "small", "skew"), [((7, 14), 1, 0), ((7, 10), 0, 1), ((8, 16), 0, 1), ((8, 8), 0, 1)]
 )
-def test_fragile_tests_are_those_of_unequal_groups(sizes, small, skew):
+def test_a_bootstrap_is_warned_of_with_its_cause(sizes, small, skew):
     warn(design := groups_of(*sizes), is_skewed=True)
-    assert ["One group has only" in noted(design.cohort), "skewed" in noted(design.cohort)] == [small, skew]
+    notes = noted(design.cohort)
+    assert ["has only 7 people, against 14" in notes, "skewed for m, so a bootstrap" in notes] == [
+        small,
+        skew,
+    ]
 
 
-def test_skew_always_matters_to_a_slope():
-    warn(design := design_of([holding(None) for _ in range(8)], list(range(8))), is_skewed=True)
-    assert "skewed for m" in noted(design.cohort)
-
-
-@pytest.mark.parametrize("last", [12.0, 14.0, -7.0])
-def test_skewness_within_the_groups_counts_beyond_one_of_either_sign(last):
-    own = np.array([1, 2, 3, 3, 4, 5, 6, 7, last])
-    data = np.tile(np.r_[own, own + 100][:, None, None, None], (1, 4, 1, 1))
-    design, measure = design_of(list(map(holding, data)), ["a"] * 9 + ["b"] * 9), measure_of()
-    levels = Levels(design, measure, design.cohort.stack(measure, design.rows))
-    assert is_skewed(levels) == (abs(stats.skew(own)) > 1)
+def test_skew_is_warned_of_for_a_slope():
+    warn(design := design_of([holding(None) for _ in range(16)], list(range(16))), is_skewed=True)
+    assert "skewed for m, so the slope" in noted(design.cohort)
 
 
 @pytest.mark.parametrize("shift", [4, 5, 9])
