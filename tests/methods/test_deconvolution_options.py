@@ -121,7 +121,7 @@ def test_the_groups_summary_tests_each_channel_on_those_who_have_it(rng):
         curve = at_channels(kernel[:n], tables["sensors"], "V", 9, times=times)
         people.append(result_of(tables, labelled={Label("a"): curve}, details={"responses": ["a"]}))
     averages = SimpleNamespace(
-        cohort=cohort_of(*people), labelled=people[0].labelled, result=lambda tables, _: tables
+        cohort=cohort_of(*people), labelled=people[0].labelled, means={}, result=lambda tables, _: tables
     )
     rows = outputs(averages, settings_of(summary_window=(0.1, 0.2)))["summary"].rows.set_index("channel")
     means = kernels[..., 1:3].mean(axis=2)

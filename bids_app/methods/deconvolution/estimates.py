@@ -30,25 +30,35 @@ class Jackknife:
     variances: Float
     """Holds what each fold's events add to the kernel's variance, if all events are alike."""
     df: float
+    weights: Float
+    """Holds its weight on each of the (columns,) of all terms of all models."""
 
 
-def term_estimates(response: Response, fit: Fit, index: int, labeller: Labeller) -> dict[str, Jackknife]:
-    """Return a term's coefficients and marginal effects. index: its place in the fit."""
+def term_estimates(
+    response: Response, fit: Fit, index: int, labeller: Labeller, columns: Float
+) -> dict[str, Jackknife]:
+    """Return a term's coefficients and marginal effects.
+
+    index: its place in the fit. columns: (its columns, all columns), 1 where each of the first lies.
+    """
     kernels, replicates = fit.kernels[index], fit.replicates[index]
     by_event = np.linalg.pinv(response.predictors.values)  # how each coefficient weighs the events
     folds = Axis("fold", range(len(replicates)))
     estimates = {}
 
-    def add(name: str, kernel: Float, without_each: Float, event_weights: Float) -> None:
+    def add(name: str, kernel: Float, without_each: Float, weights: Float) -> None:
+        event_weights = weights @ by_event
         variances = np.bincount(fit.event_folds[index], event_weights**2, len(replicates)).astype(float)
         by_fold = labeller(without_each, response, folds)
-        estimates[name] = Jackknife(labeller(kernel, response), by_fold, variances, fit.df[index])
+        estimates[name] = Jackknife(
+            labeller(kernel, response), by_fold, variances, fit.df[index], weights @ columns
+        )
 
     for column, name in enumerate(response.coefficients):
-        add(name, kernels[column], replicates[:, column], by_event[column])
+        add(name, kernels[column], replicates[:, column], np.eye(len(kernels))[column])
     for name, weights in response.effects.items():
         without_each = np.tensordot(weights, replicates, (0, 1))
-        add(name, np.tensordot(weights, kernels, 1), without_each, weights @ by_event)
+        add(name, np.tensordot(weights, kernels, 1), without_each, weights)
     return estimates
 
 
@@ -82,4 +92,5 @@ def contrast(name: str, weights: dict[str, float], estimates: dict[str, Jackknif
     kernel = weighted_sum(weights.values(), [crop(part.kernel, (start, end)) for part in parts])
     replicates = weighted_sum(weights.values(), [crop(part.replicates, (start, end)) for part in parts])
     variances = 1e-300 + np.square(list(weights.values())) @ [part.variances for part in parts]
-    return Jackknife(kernel, replicates, variances, min(part.df for part in parts))
+    on_columns = np.dot(list(weights.values()), [part.weights for part in parts])
+    return Jackknife(kernel, replicates, variances, min(part.df for part in parts), on_columns)

@@ -38,7 +38,6 @@ from bids_app.preprocess.timeline import Timeline
 from bids_app.results import Notes
 
 _PROBING_FOLDS = 20
-_LEAST_HIGHPASS = 0.05  # Hz; a lower one leaves drifts that are as long as a block of time
 
 
 @dataclass(frozen=True)
@@ -108,7 +107,7 @@ class Models:
         self._local_equations: list[Equations] = []
         self.is_testable = True
         """Is false if the terms differ in nothing but the parts of the recording that they fill."""
-        if _may_drift(settings) and follow_time(self.terms, self.valid, runs):
+        if settings.may_drift and follow_time(self.terms, self.valid, runs):
             self._add_local_equations(notes)
         shortened = [response.name for response in self.terms if response.is_shortened]
         self.reach = ReachDetails(reaches(self.terms, timeline.rate) or None, shortened or None)
@@ -120,7 +119,6 @@ class Models:
             diagnosed = overlaps(responses, *model_rows(self.valid, levels, intercept=True))
             if any(overlap.rank < overlap.regressors for overlap in diagnosed):
                 self.is_testable, self._local_equations = False, []
-                notes.add("deconvolution.confounded-with-time")
                 return
             self._local_equations.append(
                 Equations(model_terms(responses), self.valid, levels, folds=self._folds)
@@ -168,9 +166,13 @@ class Models:
     def estimates(self, fits: list[Fit], labeller: Labeller) -> dict[str, Jackknife]:
         """Return the coefficients and marginal effects of every response, and then the contrasts."""
         estimates: dict[str, Jackknife] = {}
+        widths = [[len(of_term) for of_term in fit.kernels] for fit in fits]
         for response in self.responses:
             model = int(response not in self.terms)
-            of_term = term_estimates(response, fits[model], self.by_model[model].index(response), labeller)
+            index = self.by_model[model].index(response)
+            first = sum(map(sum, widths[:model])) + sum(widths[model][:index])
+            columns = np.eye(widths[model][index], sum(map(sum, widths)), first)
+            of_term = term_estimates(response, fits[model], index, labeller, columns)
             twice = of_term.keys() & estimates.keys()
             if twice:
                 raise UsageError(f"Two responses would both be called '{min(twice)}'.", "Rename a term.")
@@ -178,11 +180,6 @@ class Models:
         for name, weights in self.contrasts.items():
             estimates[name] = contrast(name, weights, estimates)
         return estimates
-
-
-def _may_drift(settings: Deconvolution) -> bool:
-    highpass = settings.preprocess.highpass
-    return settings.signal != "voltage" or (highpass != "auto" and highpass < _LEAST_HIGHPASS)
 
 
 def estimable(

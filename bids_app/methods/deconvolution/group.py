@@ -39,13 +39,16 @@ def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
         label = Label(name)
         tested = _reader_of_tested(cohort, label)
         in_decibels = None if is_voltage else partial(_in_decibels, label)
-        yield Measure(label, tested_as=tested, second_scale=in_decibels)
+        reason = _declined(cohort, name)
+        refusal = partial(str, reason) if reason else None
+        yield Measure(label, tested_as=tested, second_scale=in_decibels, second_test=refusal)
         if settings.signal != "spectrogram":
             window = settings.summary_window
             yield replace(
                 only_compared(label, WindowMean(Measure(label), window)),
                 tested_as=_within(tested, window),
                 second_scale=_within(in_decibels, window),
+                second_test=refusal,
                 is_response=True,
                 contact_p=column("summary", "p", "1", {"term": name}),
             )
@@ -57,6 +60,7 @@ def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
                     partial(_window_mean, name, part),
                     null=0.0 if is_voltage else None,
                     tested_as=_within(tested, window, must_cover=True),
+                    second_test=refusal,
                     second_scale=_within(in_decibels, window, must_cover=True),
                 )
     for term in cohort.names(lambda result: result.table("design")["term"]):
@@ -72,6 +76,8 @@ def outputs(averages: Averages, settings: Deconvolution) -> Result:
         n = np.isfinite(stack.data).any(axis=-1).sum(axis=0).ravel()
         tested = _reader_of_tested(cohort, Label(name))
         p = _summary_p(cohort.stack(Measure(Label(name), tested)) if tested else stack, settings, len(n))
+        if _declined(cohort, name):
+            p[:] = np.nan
         summaries.append(summary_rows(name, kernel, mean, error, p).assign(n=n))
         if kernel.dims == MAP:
             errors = np.array([mean_and_error(at_channel)[1] for at_channel in stack.data.swapaxes(0, 1)])
@@ -85,16 +91,16 @@ def outputs(averages: Averages, settings: Deconvolution) -> Result:
         cohort.notes.add("deconvolution.uneven-windows", terms=spread.index[spread > 0.02])
     _retest_window_means(averages, settings)
     check_group(cohort, averages.labelled)
-    if any(KernelDetails.of(result).untestable for _, result in cohort.results()):
-        cohort.notes.add("deconvolution.confounded-with-time")
-    return averages.result(tables, _details(cohort, list(kernels)))
+    return averages.result(tables, _details(cohort, list(kernels), settings))
 
 
 def _retest_window_means(averages: Averages, settings: Deconvolution) -> None:
     """Give the rows of `_means.tsv` the p of the kernels that are tested, where those are not the stored."""
     for label, rows in averages.means.items():
         tested = _reader_of_tested(averages.cohort, Label(label.term))
-        if tested and settings.signal == "voltage":
+        if _declined(averages.cohort, label.term):
+            rows["p"] = np.nan
+        elif tested and settings.signal == "voltage":
             measure = Measure(label, _within(tested, settings.windows[label.part], must_cover=True))
             stack = averages.cohort.stack(measure)
             rows["p"] = (
@@ -110,15 +116,17 @@ def _summary_p(tested: LabelledArray | None, settings: Deconvolution, n_rows: in
     return mean_p(*mean_and_error(tested.mean_within(TIME, settings.summary_window).data), n - 1)
 
 
-def _details(cohort: Cohort, responses: list[str]) -> KernelDetails:
+def _details(cohort: Cohort, responses: list[str], settings: Deconvolution) -> KernelDetails:
     """Gather what the methods text says of the participants' fits."""
     everybody = [KernelDetails.of(result) for _, result in cohort.results()]
     fitted_until: dict[str, float] = {}
     for details in everybody:
         fitted_until |= details.fitted_until or {}
+    lowered = cohort.names(lambda result: KernelDetails.of(result).without_level or ())
     return KernelDetails(
         responses,
         local_levels=any(details.local_levels for details in everybody) or None,
+        without_level=lowered if lowered and settings.may_drift else None,
         referred=cohort.names(lambda result: KernelDetails.of(result).referred or ()) or None,
         fitted_until=fitted_until or None,
     )
@@ -148,31 +156,38 @@ def _first_levels(term: str, result: Result) -> str | None:
     return listing(f"{column} = {level}" for column, level in levels.items()) or None
 
 
+def _declined(cohort: Cohort, name: str) -> str:
+    """Return why a response cannot be tested against zero, if that holds for most who have it."""
+    reasons = []
+    for _, result in cohort.results():
+        if Label(name) in result.labelled:
+            reasons.append((KernelDetails.of(result).declined or {}).get(name, ""))
+    return max(reasons) if 2 * reasons.count("") <= len(reasons) else ""
+
+
 def _reader_of_tested(cohort: Cohort, label: Label) -> Reader | None:
     """Return a reader of the kernels to test, or None if those are everybody's stored ones."""
     for _, result in cohort.results():
-        details = KernelDetails.of(result)
-        if details.ridge or details.local_levels or details.untestable:
+        if label in result.labelled and _tested(label, result) is not result.labelled[label]:
             return partial(_tested, label)
     return None
 
 
 def _tested(label: Label, result: Result) -> LabelledArray | None:
     """Read a kernel of the fit that is tested. An earlier unbraid stored none beside a penalised one."""
-    details = KernelDetails.of(result)
-    if label not in result.labelled or details.untestable:
+    if label not in result.labelled:
         return None
-    if not details.ridge and not details.local_levels:
+    tested = _from_array(label, tested_name, result)
+    if tested is None and not KernelDetails.of(result).ridge:
         return result.labelled[label]
-    return _from_array(label, tested_name, result)
+    return tested
 
 
 def _in_decibels(label: Label, result: Result) -> LabelledArray | None:
     """Read a kernel of power that was fitted in dB. An earlier unbraid penalised that too."""
-    if label not in result.labelled:
-        return None
-    details = KernelDetails.of(result)
-    if details.untestable or (details.ridge and tested_name(0) not in result.arrays):
+    if label not in result.labelled or (
+        KernelDetails.of(result).ridge and tested_name(0) not in result.arrays
+    ):
         return None
     return _from_array(label, decibels_name, result)
 

@@ -45,9 +45,13 @@ def explain_inflation(
     for response in sorted(with_formulas, key=lambda one: lag_predictor(one, responses) is None):
         relieved = relieved_by([one.without_formula() if one is response else one for one in responses])
         lag = lag_predictor(response, responses)
-        if relieved and lag:
+        if relieved and lag and lag[1] != response.name:
             about = {"term": response.name, "column": lag[0], "other": lag[1]}
             notes.add("deconvolution.predictor-is-lag", **about, **facts(relieved))
+        elif relieved and lag:
+            notes.add(
+                "deconvolution.predictor-is-interval", term=response.name, column=lag[0], **facts(relieved)
+            )
         elif relieved:
             notes.add("deconvolution.inflated-by-formula", term=response.name, **facts(relieved))
     relieved = relieved_by(responses, n_intercepts=0)

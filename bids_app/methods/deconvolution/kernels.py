@@ -14,7 +14,6 @@ from bids_app.methods.deconvolution.fitting import Models, Summed
 from bids_app.methods.deconvolution.model import Response
 from bids_app.methods.deconvolution.outlasting import check_participant
 from bids_app.methods.deconvolution.outputs import (
-    CONFOUNDED,
     KernelDetails,
     crop,
     decibels_name,
@@ -24,6 +23,7 @@ from bids_app.methods.deconvolution.outputs import (
     tested_name,
 )
 from bids_app.methods.deconvolution.settings import Deconvolution
+from bids_app.methods.deconvolution.streams import TOO_REGULAR, rests_on_pauses, without_level
 from bids_app.numerics.arrays import Float, within
 from bids_app.numerics.inference.block_flips import jackknife_parts
 from bids_app.numerics.regression.deconvolution import Fit, jackknife_error
@@ -32,6 +32,11 @@ from bids_app.results import Axis, Label, LabelledArray, Notes, Quantity, Result
 from bids_app.results.axes import TIME, channel_axis, frequency_axis, time_axis
 from bids_app.results.cluster_table import ClusterTest
 from bids_app.settings import Window
+
+_CONFOUNDED = (
+    "the conditions follow the course of the recording, and leave no time between their windows against which "
+    "to measure a slow change; give a shorter window"
+)
 
 
 def kernel_result(
@@ -50,29 +55,34 @@ def kernel_result(
 
     fits = models.fit(summed.linear, settings.ridge)
     stored = labeller.estimates(fits)
-    scales = [stored]
+    scales, tested_fits = [stored], fits
     if fits[0].ridge or summed.local:
-        scales = [labeller.estimates(models.fit_for_tests(summed.local or summed.linear))]
+        tested_fits = models.fit_for_tests(summed.local or summed.linear)
+        scales = [labeller.estimates(tested_fits)]
     if summed.decibels:
         scales.append(labeller.estimates(models.fit_for_tests(summed.decibels)))
 
     tests = BlockTests(len(fits[0].replicates[0]), settings.flips, has_drift=True)
-    labelled, summary, arrays = {}, [], {}
+    labelled, summary, arrays, lowered, declined = {}, [], {}, [], {}
     for index, (name, estimate) in enumerate(stored.items()):
-        kernel, tested, window = estimate.kernel, [scale[name] for scale in scales], settings.summary_window
+        kernel, as_fitted = estimate.kernel, [scale[name] for scale in scales]
         labelled[Label(name)] = kernel
         labelled[Label(name).error] = replace(kernel, data=jackknife_error(estimate.replicates.data))
-        if models.is_testable:
-            p, corrected = _test_kernel(name, tested, tests, window)
-        else:
-            p = corrected = np.full(kernel.data[..., 0].size, np.nan)
-            tests.table.add(Label(name), ClusterTest.not_run(kernel.axes, kernel.n, CONFOUNDED))
-        rows = summary_rows(name, kernel, *_window_mean(estimate, window), p)
+        tested, reason = _what_to_test(as_fitted, tested_fits, labeller.has_baseline(name))
+        reason = reason if models.is_testable else _CONFOUNDED
+        p, corrected = _test_kernel(name, tested, reason, tests, settings.summary_window)
+        rows = summary_rows(name, kernel, *_window_mean(estimate, settings.summary_window), p)
         summary.append(rows.assign(p_corrected=corrected, r2=fits[0].r2))
-        if tested[0] is not estimate:
-            arrays[tested_name(index)] = tested[0].kernel.data.astype(np.float32)
+        if tested is not as_fitted:
+            lowered.append(name)
+        # The pauses' noise averages out over people, but a steady difference from them does not.
+        for_group = tested if settings.may_drift else as_fitted
+        if reason and settings.may_drift:
+            declined[name] = reason
+        if for_group[0] is not estimate:
+            arrays[tested_name(index)] = for_group[0].kernel.data.astype(np.float32)
         if summed.decibels:
-            arrays[decibels_name(index)] = tested[1].kernel.data.astype(np.float32)
+            arrays[decibels_name(index)] = for_group[1].kernel.data.astype(np.float32)
     for response, average in zip(models.responses, summed.averages, strict=True):
         labelled[Label(response.name, Quantity.PLAIN_AVERAGE)] = labeller.referred(average, response)
 
@@ -84,7 +94,8 @@ def kernel_result(
         fits[0].ridge,
         {one.name: one.predictors.references for one in models.terms if one.predictors.references},
         local_levels=bool(summed.local) or None,
-        untestable=not models.is_testable or None,
+        without_level=lowered or None,
+        declined=declined or None,
         referred=[response.name for response in labeller.stimuli] or None,
         fitted_until={one.name: one.tail[-1] / models.timeline.rate for one in models.terms if one.tail}
         or None,
@@ -101,14 +112,16 @@ class _Labeller:
     def __init__(self, models: Models, settings: Deconvolution, places: list[Axis], unit: str) -> None:
         self._models, self._settings, self._places, self._unit = models, settings, places, unit
         self.stimuli = stimuli(models.responses, settings)
+        self._referred = referred_names(self.stimuli, models.contrasts)
+
+    def has_baseline(self, name: str) -> bool:
+        return name in self._referred or self._settings.baseline_span is not None
 
     def estimates(self, fits: list[Fit]) -> dict[str, Jackknife]:
         estimates = self._models.estimates(fits, self.plain)
         if self.stimuli:
             referred = self._models.estimates(fits, self.referred)
-            estimates |= {
-                name: referred[name] for name in referred_names(self.stimuli, self._models.contrasts)
-            }
+            estimates |= {name: referred[name] for name in self._referred}
         return estimates
 
     def plain(self, values: Float, response: Response, *folds: Axis) -> LabelledArray:
@@ -148,16 +161,34 @@ def _window_mean(estimate: Jackknife, window: Window) -> tuple[Float, Float]:
     return estimate.kernel.mean_within(TIME, window).data, error
 
 
+def _what_to_test(
+    scales: list[Jackknife], fits: list[Fit], has_baseline: bool
+) -> tuple[list[Jackknife], str]:
+    """Return the estimates to test, and the reason if there can be no test."""
+    level_is_unsure, shape_is_unsure = rests_on_pauses(scales[0], fits)
+    if shape_is_unsure:
+        return scales, TOO_REGULAR
+    if not level_is_unsure or has_baseline:
+        return scales, ""
+    if scales[0].kernel.times[0] >= 0:
+        return scales, TOO_REGULAR
+    return list(map(without_level, scales)), ""
+
+
 def _test_kernel(
-    name: str, scales: list[Jackknife], tests: BlockTests, window: Window
+    name: str, scales: list[Jackknife], reason: str, tests: BlockTests, window: Window
 ) -> tuple[Float, Float]:
     """Add a response's clusters to the tests, and return the p (rows,) of its mean, plain and corrected.
 
     scales: the estimate and, for power, the same in dB. Percent change is skewed, so both must pass.
+    reason: why there can be no test, if there cannot.
     """
     kernel, replicates = scales[0].kernel, scales[0].replicates
     n_folds, df = len(replicates.data), scales[0].df
     p = mean_p(*_window_mean(scales[0], window), df)
+    if reason:
+        tests.table.add(Label(name), ClusterTest.not_run(kernel.axes, kernel.n, reason))
+        return np.full(len(p), np.nan), np.full(len(p), np.nan)
     rests_on_one_fold = any(np.isnan(replicate.flat[0]) for replicate in replicates.data)
     if not tests.can_test(Label(name), kernel, 1 if rests_on_one_fold else df + 1):
         return p, np.full(len(p), np.nan)

@@ -97,10 +97,18 @@ def _warn(heights: dict[str, Float], peaks: dict[str, float], details: ReachDeta
         return
     p = BlockTests(len(columns[0]), _FLIPS).corrected_p(np.hstack(columns))
     p_by_term = np.split(p, np.cumsum([values.shape[1] for values in columns])[:-1])
-    outlasting = []
+    strengths = {}
     for term, values, of_term in zip(heights, columns, p_by_term, strict=True):
         means = values.sum(axis=0) / np.maximum(np.count_nonzero(values, axis=0), 1)
-        if np.any((of_term <= ALPHA) & (np.abs(means) >= _NOTABLE_HEIGHT * peaks[term])):
+        notable = (of_term <= ALPHA) & (np.abs(means) >= _NOTABLE_HEIGHT * peaks[term])
+        if notable.any():
+            strengths[term] = np.max(
+                np.abs(values[:, notable].sum(axis=0)) / np.linalg.norm(values[:, notable], axis=0)
+            )
+    reaching, outlasting = details.reaches or {}, list[str]()
+    for term in sorted(strengths, key=lambda term: -strengths[term]):
+        # What leaks into a term also spills over its end, and is not that term's response.
+        if not any(term in reaching[clearer] for clearer in outlasting):
             outlasting.append(term)
     shortened = [term for term in outlasting if term in (details.shortened or ())]
     free = [term for term in outlasting if term not in shortened]
@@ -110,6 +118,6 @@ def _warn(heights: dict[str, Float], peaks: dict[str, float], details: ReachDeta
     ):
         reached: dict[str, None] = {}
         for term in terms:
-            reached |= dict.fromkeys((details.reaches or {})[term])
+            reached |= dict.fromkeys(reaching[term])
         if terms:
             notes.add(code, terms=map(repr, terms), reached=map(repr, reached))

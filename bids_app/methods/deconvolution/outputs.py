@@ -35,17 +35,14 @@ class KernelDetails(Details):
     """Holds, for each term, the first level of each categorical column."""
     local_levels: bool | None = None
     """Says that the tested fit has an intercept for each block of time."""
-    untestable: bool | None = None
-    """Says that it needed those, and could not tell them from the responses."""
+    without_level: list[str] | None = None
+    """Names the responses that are tested against their mean before the event."""
+    declined: dict[str, str] | None = None
+    """Says why the group cannot test some responses against zero."""
     referred: list[str] | None = None
     """Names the terms whose maps are referred to the time before their events."""
     fitted_until: dict[str, float] | None = None
     """Holds the time, in s, until which a term's slow waves were fitted after its window."""
-
-
-CONFOUNDED = (
-    "the events fill their parts of the recording so evenly that a slow change would pass for a response"
-)
 
 
 def tested_name(index: int) -> str:

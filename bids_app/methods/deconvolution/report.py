@@ -55,6 +55,12 @@ def _tested_fit(result: Result, settings: Deconvolution) -> str:
             "Where conditions followed the course of the recording, the tests took a fit with an intercept "
             "for each block of time, so that a steady difference between blocks does not count."
         )
+    lowered = KernelDetails.of(result).without_level
+    if lowered:
+        sentences.append(
+            f"The tests of {listing(lowered)} are against the mean before the event, since the windows leave "
+            "too little time outside them."
+        )
     return " ".join(sentences)
 
 

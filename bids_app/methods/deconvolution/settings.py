@@ -11,6 +11,7 @@ from bids_app.methods.wavelet_settings import DEFAULT_FREQUENCIES, Cycles, Frequ
 from bids_app.settings import Contrasts, Number, Seconds, Selector, Settings, Window
 
 _DEFAULT_SUMMARY = (0.0, 0.5)
+_LEAST_HIGHPASS = 0.05  # Hz; a lower one leaves drifts that are as long as a block of time
 _SPECTROGRAM_KEYS = ("frequencies", "cycles", "step")
 
 
@@ -106,6 +107,12 @@ class Deconvolution(Analysis):
     def plans_tails(self) -> bool:
         """Return whether the automatic plan says how long to fit each response."""
         return self.follows_proposal and self.fit_until == "auto" and "window" not in self.model_fields_set
+
+    @property
+    def may_drift(self) -> bool:
+        """Return whether the signal's level can differ from one part of a run to another."""
+        highpass = self.preprocess.highpass
+        return self.signal != "voltage" or (highpass != "auto" and highpass < _LEAST_HIGHPASS)
 
     @property
     def baseline_span(self) -> tuple[float, float] | None:

@@ -36,6 +36,9 @@ class Fit:
     """(runs, channels), for the runs that have valid samples, in the order of their labels."""
     event_folds: list[Int] = field(default_factory=list)
     """For each term, (events,): which of the replicates leaves each event out."""
+    spreads: Float = field(default_factory=lambda: np.empty((0, 2, 0, 0)))
+    """(folds, 2, columns, columns), with the columns of all terms in a row: what white noise in each fold adds
+    to the covariance of the kernels' levels, and to that of their slopes over the lags."""
 
     @property
     def errors(self) -> list[Float]:
@@ -156,7 +159,11 @@ class Equations:
         sticks = np.arange(design.n_sticks)
         penalised = gram.copy()
         penalised[sticks, sticks] += ridge
-        coefficients = _solve(penalised, product)
+        outlines = _outlines(design)
+        solved = _solve(penalised, np.hstack([product, outlines.reshape(design.size, -1)]))
+        coefficients = solved[:, : product.shape[1]]
+        influences = solved[:, product.shape[1] :].reshape(outlines.shape).transpose(1, 2, 0).copy()
+        spreads = []
 
         replicates = np.empty((n_folds if n_folds > 1 else 0, *coefficients.shape))
         baseline = _baseline(gram, product, design)
@@ -168,6 +175,7 @@ class Equations:
             replicate[:] = coefficients + change
             explained += _explained_squares(replicate, fold_gram, fold_product, baseline)
             _blank_columns(replicate, undetermined, design)
+            spreads.append(influences @ fold_gram @ influences.swapaxes(1, 2))
             del fold_gram  # it is large, and the next is built before this name is rebound
         with np.errstate(invalid="ignore", divide="ignore"):
             r2 = explained / sums.squares
@@ -179,6 +187,7 @@ class Equations:
             ridge=float(ridge),
             intercepts=coefficients[design.n_sticks :],
             event_folds=self._event_folds,
+            spreads=np.reshape(spreads, (-1, 2, outlines.shape[2], outlines.shape[2])),
         )
 
 
@@ -254,6 +263,16 @@ def unstack(coefficients: Float, design: Design) -> list[Float]:
             by_lag = term.basis @ by_lag
         kernels.append(by_lag.swapaxes(-1, -2))
     return kernels
+
+
+def _outlines(design: Design) -> Float:
+    """Return the weights (regressors, 2, columns) that give the level and the slope of each column's kernel."""
+    by_column = []
+    for term in design.terms:
+        n = term.size // term.shape[0]
+        by_column += [np.array([np.ones(n), np.linspace(-1, 1, n)]) / n] * term.shape[0]
+    outlines = linalg.block_diag(*by_column).T.reshape(design.n_sticks, -1, 2).swapaxes(1, 2)
+    return np.pad(outlines, ((0, design.n_runs), (0, 0), (0, 0)))
 
 
 def _solve(gram: Float, product: Float) -> Float:

@@ -29,6 +29,7 @@ _BIN_SECONDS = 0.05
 _LEAST_SHARE = (
     0.02  # of a shape's energy that the model cannot mimic; the binning alone leaves nearly as much
 )
+_LEAST_FOLDS = 5  # a steady stream of events shows a shape only at its few pauses
 _VALUES_AT_ONCE = 2**22
 
 
@@ -67,9 +68,11 @@ class Remainders:
         unexplained = self._residuals(whole)
         energies = np.sum(unexplained**2, axis=0)
         is_distinct = energies > _LEAST_SHARE * np.sum(whole**2, axis=0)
-        self._weights = unexplained / np.where(is_distinct, energies, np.inf)
         fold_of_row = folds[: by_bin.size : step][self._rows]
         self._folds = [np.flatnonzero(fold_of_row == fold) for fold in np.unique(fold_of_row)]
+        by_fold = np.array([np.sum(unexplained[fold] ** 2, axis=0) for fold in self._folds])
+        is_spread = energies**2 >= _LEAST_FOLDS * np.sum(by_fold**2, axis=0)
+        self._weights = unexplained / np.where(is_distinct & is_spread, energies, np.inf)
 
     def parts(self, signal: Float) -> Float:
         """Return what each fold adds to the height of each shape, (folds, rows, probed terms, shapes).
