@@ -51,7 +51,7 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
     arrays, mean_powers = _phase_and_power(signal, onsets, outcomes, wavelets)
     arrays[STRATA] = _strata(events, settings)
     arrays[FREE] = _labelings(events, outcomes, settings, job)
-    shuffles = choose_shuffles([arrays], job.rng)
+    shuffles = choose_shuffles([arrays], job.rng.spawn(1)[0])
     if shuffles.local:
         arrays[LOCAL] = shuffles.local[0]
         job.notes.add("phase_opposition.shuffled-locally")

@@ -9,15 +9,18 @@ import numpy as np
 from bids_app.numerics.arrays import Bool
 from bids_app.numerics.inference.local_shuffles import follows_time, locally_shuffled_labels
 from bids_app.numerics.inference.opposition import same_as_observed
+from bids_app.numerics.inference.sequence import comes_in_blocks, stretch_numbers
 from bids_app.results import ALPHA
 from bids_app.results.statistics import OUTDATED
 
 FREE, LOCAL, STRATA = "labelings", "local_labelings", "strata"
 """These name the stored arrays. The published variant always takes the free shuffles."""
+_LEAST_BLOCKS = 8
+"""With fewer blocks, a test would rest on the handful of trials around their borders."""
 _TOO_FEW = f"the trials and strata allow too few shuffles for an effect to reach p = {ALPHA}"
 _CONFOUNDED = (
-    "the outcomes come in such long blocks that a slow change in the signal would pass for an effect, and "
-    "only outcomes that alternate more often can tell the two apart"
+    "the outcomes follow time so closely, as in long blocks, that a slow change in the signal would pass for "
+    "an effect; a test needs them to change more often within each stratum"
 )
 
 
@@ -48,12 +51,18 @@ def choose_shuffles(sessions: Sequence[Mapping[str, Any]], rng: np.random.Genera
         if STRATA in arrays:
             strata = np.asarray(arrays[STRATA])
             local[index] = locally_shuffled_labels(labelings[0], strata, len(labelings) - 1, rng)
-        if index not in local or (is_evident and _has_too_few([local[index]])):
+        if index not in local or (is_evident and _is_confounded(local[index])):
             local[index] = np.tile(labelings[0], (len(labelings), 1))
             left_out.append(index)
     if _has_too_few([local.get(index, labelings) for index, labelings in enumerate(free)]):
         return Shuffles({}, [], _CONFOUNDED if all(STRATA in arrays for arrays in sessions) else OUTDATED)
     return Shuffles(local, left_out)
+
+
+def _is_confounded(local: Bool) -> bool:
+    """Return whether the outcomes change too seldom for a test, given their local (labellings, trials)."""
+    n_blocks = stretch_numbers(local[0])[-1] + 1
+    return (comes_in_blocks(local[0]) and n_blocks < _LEAST_BLOCKS) or _has_too_few([local])
 
 
 def _has_too_few(sessions: list[Bool]) -> bool:

@@ -5,7 +5,6 @@ import numpy as np
 from bids_app.numerics.arrays import Float, Int, within
 from bids_app.numerics.inference.jackknife import (
     AdjustedCorrelation,
-    confounds,
     jackknife_correlation,
     jackknife_ranks,
     partial_correlations,
@@ -25,19 +24,19 @@ def fine_frequencies(band: tuple[int, int]) -> Float:
 
 
 def correlate(
-    signal: Signal, index: Int, jnds: Float, levels: Float, frequencies: Float, band: tuple[int, int]
+    signal: Signal, index: Int, jnds: Float, confounds: Float, frequencies: Float, band: tuple[int, int]
 ) -> tuple[dict[str, Float], Float]:
     """Return the arrays (channels, ...) by their stored names, and the frequency's times (bins,) in s.
 
     index: (trials, samples), of epochs in their order that end at the event. jnds: without each of the
-    (trials,), whose stimulus `levels` are given too. frequencies, band: in Hz. The follow-up's arrays are
-    means over the times of power. The adjusted arrays are partial for all `confounds`, not only trial order.
+    (trials,). confounds: (trials, regressors), for which the adjusted arrays are partial. frequencies, band:
+    in Hz. The follow-up's arrays are means over the times of power.
     """
     power_of = WindowedPower(index.shape[1], signal.rate, frequencies, TIMES)
     frequency_of = InstantaneousFrequency(index.shape[1], signal.rate, band)
     early = within(frequency_of.times, (TIMES[0], TIMES[-1]))
     fine_of = WindowedPower(index.shape[1], signal.rate, fine_frequencies(band), frequency_of.times[early])
-    adjusted = AdjustedCorrelation(jnds, confounds(jnds, levels))
+    adjusted = AdjustedCorrelation(jnds, confounds)
 
     def plain_and_adjusted(measure: Float) -> Float:
         """Return both correlations (2, ...) of a measure (..., trials)."""

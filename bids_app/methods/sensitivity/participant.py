@@ -16,6 +16,7 @@ from bids_app.methods.sensitivity.settings import Sensitivity
 from bids_app.methods.single_trials import SingleTrials
 from bids_app.methods.wavelet_settings import below_nyquist
 from bids_app.numerics.arrays import Int
+from bids_app.numerics.inference.jackknife import confounds
 from bids_app.numerics.regression.psychometric import jnd_without_each
 from bids_app.numerics.signal.alpha import find_alpha
 from bids_app.numerics.signal.spectra import welch
@@ -51,7 +52,8 @@ def run(job: Job, settings: Sensitivity) -> Result:
         return _excluded(answered, f"{reason} after artefact rejection", job, settings)
 
     jnds = jnd_without_each(trials.levels, trials.positive, settings.lapse)
-    arrays, bins = correlate(signal, index, jnds, trials.levels, frequencies, settings.alpha_band)
+    regressors = confounds(jnds, trials.levels, trials.events.run)
+    arrays, bins = correlate(signal, index, jnds, regressors, frequencies, settings.alpha_band)
     sensors, n = signal.sensors, len(jnds)
     power = at_channels(arrays.pop("power"), sensors, "rho", n, frequencies=frequencies, times=TIMES)
     frequency = at_channels(arrays.pop("frequency"), sensors, "rho", n, times=bins)

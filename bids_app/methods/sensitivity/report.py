@@ -93,9 +93,9 @@ def describe(result: Result, settings: Sensitivity) -> str:
     if tested_measures(result):
         text += (
             " For the tests, the correlations were also made partial for slow changes over the session (up "
-            "to √n cosines for n trials), the stimulus level and the previous trial. They were tested by "
-            "cluster-based sign flipping [@maris2007], and alpha peaks [@corcoran2018] were correlated with "
-            "the JND."
+            "to 1.5 √n cosines for n trials, and steps between halves and runs), the stimulus level and the "
+            "previous trial. They were tested by cluster-based sign flipping [@maris2007], and alpha peaks "
+            "[@corcoran2018] were correlated with the JND."
         )
     if "flanks" in result.tables:
         text += (

@@ -7,7 +7,7 @@ No leave-one-out mean is ever computed.
 import numpy as np
 import scipy
 
-from bids_app.numerics.arrays import Float, Int
+from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.checks import real, require
 from bids_app.numerics.compiled import compiled
 
@@ -15,7 +15,7 @@ _INFINITY_BITS = int(np.float32(np.inf).view(np.int32))
 """The bits of a float32 infinity as an integer. Only NaN has a greater magnitude."""
 _MOST_LEVELS = 24
 _TRIALS_PER_LEVEL = 6
-_TRIALS_PER_COSINE = 10
+_TRIALS_PER_COSINE = 8
 
 
 def jackknife_ranks(measure: Float) -> Float:
@@ -62,25 +62,47 @@ def partial_correlations(ranks: Float, left_out: Float, control: Float | None = 
     return (rho - measure_control_rho * control_rho) / np.sqrt(np.maximum(unexplained, 1e-12))
 
 
-def confounds(left_out: Float, levels: Float) -> Float:
+def confounds(left_out: Float, levels: Float, runs: Int) -> Float:
     """Return regressors (trials, regressors) for what else could tie a measure to the JND.
 
-    left_out, levels: (trials,) in their order; the JND without each trial, and its stimulus level. A trial's
-    rank in `left_out` depends on its level, so the levels count if they come in blocks or from a staircase.
-    Fatigue is no straight line, so slow cosines join the trend. With √n of them, what a step leaves over
-    shrinks as fast as the test's error does. The previous trial's rank stands for the aftermath of a mistake,
-    which the cosines would otherwise carry over to the mistake itself.
+    left_out, levels, runs: (trials,) in their order; the JND without each trial, its stimulus level, and its
+    run. A trial's rank in `left_out` depends on its level, which matters if the levels come in blocks or from
+    a staircase.
     """
-    n = len(left_out)
-    elapsed = (np.arange(n) + 0.5) / n
-    half_cycles = np.arange(2, min(int(np.sqrt(n)), n // _TRIALS_PER_COSINE) + 1)
-    cosines = np.cos(np.pi * np.outer(elapsed, half_cycles))
-    previous = np.append(0.5, scipy.stats.rankdata(left_out)[:-1] / n)
-    n_bins = max(min(n // _TRIALS_PER_LEVEL, _MOST_LEVELS), 1)
-    bins = levels
+    return np.column_stack([_level_indicators(levels), _slow_changes(runs), _previous_trial(left_out)])
+
+
+def _level_indicators(levels: Float) -> Bool:
+    """Mark the trials of each level, (trials, levels). Too many levels are pooled with their neighbours."""
+    n_bins = np.clip(len(levels) // _TRIALS_PER_LEVEL, 1, _MOST_LEVELS)
     if len(np.unique(levels)) > n_bins:
-        bins = np.floor((scipy.stats.rankdata(levels) - 0.5) / n * n_bins)
-    return np.column_stack([bins[:, None] == np.unique(bins), elapsed, cosines, previous])
+        levels = np.floor((scipy.stats.rankdata(levels) - 0.5) / len(levels) * n_bins)
+    return levels[:, None] == np.unique(levels)
+
+
+def _slow_changes(runs: Int) -> Float:
+    """Return a trend, slow cosines, and steps halfway and between the runs, as (trials, regressors).
+
+    The cosines number about 1.5 √n, so that what they leave of any other step shrinks with the test's error.
+    """
+    n = len(runs)
+    elapsed, most = (np.arange(n) + 0.5) / n, n // _TRIALS_PER_COSINE
+    half_cycles = np.arange(2, min(int(1.5 * np.sqrt(n)), most) + 1)
+    cosines = np.cos(np.pi * np.outer(elapsed, half_cycles))
+    later_runs = np.unique(runs)[1:]
+    if len(later_runs) > most:
+        later_runs = later_runs[:0]
+    return np.column_stack([elapsed, cosines, elapsed > 0.5, runs[:, None] == later_runs])
+
+
+def _previous_trial(left_out: Float) -> Float:
+    """Return the previous trial's rank, and whether it was a mistake, as (trials, 2).
+
+    Alpha changes after a mistake, and removing slow changes would carry that over to the mistake itself.
+    """
+    is_mistake = left_out < np.mean(np.nan_to_num(left_out, posinf=0, neginf=0))  # it widened the JND
+    columns = np.column_stack([scipy.stats.rankdata(left_out) / len(left_out), is_mistake])
+    return np.vstack([columns.mean(axis=0), columns[:-1]])
 
 
 class AdjustedCorrelation:

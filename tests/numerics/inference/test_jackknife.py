@@ -7,7 +7,12 @@ from scipy import stats
 from scipy.special import expit
 
 from bids_app.numerics import fit_psychometric, jackknife_correlation, jnd_without_each
-from bids_app.numerics.inference.jackknife import jackknife_ranks, partial_correlations
+from bids_app.numerics.inference.jackknife import (
+    AdjustedCorrelation,
+    confounds,
+    jackknife_ranks,
+    partial_correlations,
+)
 
 LEVELS = np.array([-350, -216, -133, -88, -50, -16, 16, 50, 88, 133, 216, 350.0])
 
@@ -41,3 +46,40 @@ def test_the_fast_jackknife_equals_the_literal_loop(rng, dtype):
 @given(arrays(np.float32, (2, 9), elements=st.floats(-3, 3, width=16)))
 def test_ranks_treat_ties_and_signs_as_scipy_does(values):
     np.testing.assert_array_equal(jackknife_ranks(values), 5 - stats.rankdata(values, axis=1))
+
+
+def test_the_adjusted_correlation_is_that_of_two_regressions_residuals(rng):
+    levels, positive = session(rng, 110, repeats=12)
+    jnds, measure = jnd_without_each(levels, positive), rng.standard_normal((3, 144)).astype(np.float32)
+    regressors = confounds(jnds, levels, np.arange(144) // 50)
+    ranks = stats.rankdata([jnds, *-measure], axis=1).T
+    residuals = ranks - regressors @ np.linalg.lstsq(regressors, ranks)[0]
+    found = AdjustedCorrelation(jnds, regressors)(jackknife_ranks(measure))
+    np.testing.assert_allclose(found, np.corrcoef(residuals.T)[0, 1:], atol=1e-5)
+
+
+@pytest.mark.parametrize("cause", ["step", "run", "curve", "level", "mistake", "trial"])
+def test_only_a_state_of_the_trial_itself_moves_the_adjusted_correlation(rng, cause):
+    trial, rhos = np.arange(144), []
+    runs = (trial >= 40).astype(int)
+    for _ in range(100):
+        states = {
+            "step": trial >= 72,
+            "run": runs,
+            "curve": np.cos(trial / 23),
+            "trial": rng.normal(size=144),
+        }
+        state = stats.zscore(states[cause] * 1.0) if cause in states else 0
+        levels, positive = session(rng, 90 * np.exp(state), repeats=12)
+        if cause == "level":
+            state = stats.zscore(np.abs(levels))
+        elif cause == "mistake":
+            state = stats.zscore(np.append(0, (positive != (levels > -20))[:-1]))
+        jnds, ranks = jnd_without_each(levels, positive), jackknife_ranks(state + rng.normal(size=(1, 144)))
+        rhos.append(AdjustedCorrelation(jnds, confounds(jnds, levels, runs))(ranks).item())
+    assert np.mean(rhos) > 0.1 if cause == "trial" else abs(np.mean(rhos)) < 0.025
+
+
+@pytest.mark.parametrize("n", [8, 20, 200])
+def test_the_confounds_leave_room_for_an_effect_though_every_trial_has_its_level_and_its_run(rng, n):
+    assert np.linalg.matrix_rank(confounds(rng.random(n), rng.random(n), np.arange(n))) < 0.7 * n
