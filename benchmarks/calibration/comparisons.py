@@ -322,7 +322,7 @@ TABLES = [
         "first group.",
         partial(simulated_studies, _UNEQUAL_SIZES),
         _columns(),
-        "Normal values mostly take sign flips, and skewed ones the bootstrap, which is conservative.",
+        "Normal values mostly take sign flips, and skewed ones the bootstrap, which is mostly conservative.",
     ),
     Table(
         "Groups of one size",
@@ -351,7 +351,14 @@ TABLES = [
         "The effect is planted in the first session, and is 1 where the SDs are equal. The outlier is one "
         "person whose first session is off by 10, in either direction.",
         partial(simulated_studies, _PAIRS),
-        _columns(outlier=True),
+        _columns("Normal", outlier=True),
+        "Skewed sessions of one spread have a symmetric difference. If one varies more, the difference is "
+        "skewed too, and takes the bootstrap with the warning `group.skewed`. But 16 people who miss the long "
+        "tail may show no skew, and then keep the flips and get no warning.",
+        limits=tuple(
+            (f"A pair in 16, SD 2 to 1: {test}", "Skewed")
+            for test in ("`p_corrected`", "cluster mass", "TFCE")
+        ),
     ),
     Table(
         "Three sessions, and mixed designs",

@@ -29,7 +29,7 @@ _SETTINGS = settings_of(
 )
 _PEOPLE = pd.DataFrame({"group": list("aaaaabbbbbbb")}, [f"{row:02d}" for row in range(12)])
 _EVENTS = {"a": 20, "b": 100}
-_GAINS = {"a": 1.5, "b": 0.3}
+_GAINS = {"a": 1.0, "b": 0.3}
 
 
 def _studies(case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
@@ -94,7 +94,7 @@ TABLES = [
         "The maps on the surface share one test in all methods. Twelve people have 2 to 6 contacts each, "
         "somewhere along the left temporal lobe, and 20 events, whose alpha power is deconvolved. Five of "
         "them are compared with the other seven, on the surface and in their one region. With unequal "
-        "counts, the seven have 100 events. The planted response raises power by 150 % in the five, and by "
+        "counts, the seven have 100 events. The planted response raises power by 100 % in the five, and by "
         "30 % in the rest.",
         _studies,
         {

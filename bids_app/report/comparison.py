@@ -250,7 +250,7 @@ def _size(row: pd.Series, details: ComparisonDetails) -> str:
     adjusted = f" after adjusting for {listing(details.covariates)}" if details.covariates else ""
     if not details.is_t:
         return f"partial η² = {estimate}{adjusted} ({interval})"
-    amount = estimate if unit == "1" else f"{estimate} {unit}"
+    amount = estimate if unit in ("1", MISSING) else f"{estimate} {unit}"
     if details.is_slope:
         amount += f" per unit of {details.between}"
     symbol = "r" if details.is_slope else "d"
