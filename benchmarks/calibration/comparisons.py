@@ -28,7 +28,7 @@ from bids_app.inference.settings import ClusterSettings
 from bids_app.methods.spectrum import METHOD as SPECTRUM
 from bids_app.numerics.arrays import Float
 from bids_app.results import ALPHA, LabelledArray, at_channels
-from bids_app.results.axes import TIME
+from bids_app.results.axes import FREQUENCY, TIME
 from bids_app.results.cluster_table import ClusterTest
 from bids_app.results.labels import Label
 from bids_app.results.notes import Notes
@@ -139,7 +139,7 @@ def real_studies(name: str, output: Path, n: int, rng: np.random.Generator) -> I
     offered = {}
     for measure in SPECTRUM.measures(Cohort({}, Notes(), 0), SPECTRUM.settings(method="")):
         if measure.label.term in ("alpha", "power"):
-            read = {result: measure.read(result) for result in results}
+            read = {result: _thinned(measure.read(result)) for result in results}
             offered[measure.label.term] = replace(measure, source=read.get, in_decibels=False)
     sizes, settings = REAL[name]
     for _ in range(n):
@@ -250,6 +250,13 @@ def _stack(values: Float, cohort: Cohort) -> LabelledArray:
     return stacked(rows, [cohort.channel_axis, times], "1")
 
 
+def _thinned(values: LabelledArray) -> LabelledArray:
+    """Keep every fourth frequency of a spectrum, which makes a study several times cheaper."""
+    if FREQUENCY not in values.dims:
+        return values
+    return values.select(FREQUENCY, np.arange(len(values.frequencies)) % 4 == 0)
+
+
 def _with_tasks_swapped(
     measures: list[Measure], results: list[Result], rng: np.random.Generator
 ) -> list[Measure]:
@@ -353,8 +360,8 @@ TABLES = [
         partial(simulated_studies, _PAIRS),
         _columns("Normal", outlier=True),
         "Skewed sessions of one spread have a symmetric difference. If one varies more, the difference is "
-        "skewed too, and takes the bootstrap with the warning `group.skewed`. But 16 people who miss the long "
-        "tail may show no skew, and then keep the flips and get no warning.",
+        "skewed too, and takes the bootstrap with the warning `group.skewed`. But 16 people who miss the "
+        "long tail may show no skew, and then keep the flips and get no warning.",
         limits=tuple(
             (f"A pair in 16, SD 2 to 1: {test}", "Skewed")
             for test in ("`p_corrected`", "cluster mass", "TFCE")
@@ -381,7 +388,7 @@ TABLES = [
     Table(
         "Real spectra",
         "The 36 people of Zyma et al. are cleaned by default, and given made-up groups and scores. The "
-        "single number is alpha power, and the clusters are of the whole spectrum.",
+        "single number is alpha power, and the clusters are of the spectrum at every fourth frequency.",
         _recorded_studies,
         {name: Case(None, variety=name, guarded=name == "10 against 26") for name in REAL},
     ),

@@ -98,7 +98,6 @@ TABLES = [
         "30 % in the rest.",
         _studies,
         {
-            "Simulated": Case(_SIMULATED),
             "Real": Case(ECOG),
             "Spikes": Case(_SIMULATED, design=Design.SPIKES, guarded=True),
             "Spikes, unequal counts": Case(_SIMULATED, design=Design.SPIKES, variety="unequal", guarded=True),
