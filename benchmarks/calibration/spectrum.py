@@ -49,7 +49,7 @@ def _studies(case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.DataFr
         group = group_level(members, SETTINGS, rng)
         warned = warnings([group], "spectrum.same-order")
         if case.variety == SAME_ORDER:
-            yield warned
+            yield pd.concat([rejections(alone, SETTINGS), warned])
         else:
             yield pd.concat([rejections([*alone, group], SETTINGS), warned])
 
@@ -72,7 +72,7 @@ def person(signal: Signal, case: Case, rng: np.random.Generator) -> Person:
 
 
 _SIMULATED = Simulated(64, 180)
-_DESIGNS = [Design.HALVES, Design.BLOCKS, Design.TREND, Design.SPIKES]
+_DESIGNS = [Design.HALVES, Design.TREND, Design.SPIKES]
 TABLES = [
     Table(
         "The alpha peak",
@@ -101,7 +101,7 @@ TABLES = [
         "person, except in the last column, where all have the same ABAB order.",
         _studies,
         design_columns(RESTING_EEG, _DESIGNS, guarded=[Design.HALVES])
-        | {"Same order": Case(_SIMULATED, design=Design.BLOCKS, equal=True, variety=SAME_ORDER)},
+        | {"Same order": Case(_SIMULATED, Effect.PLANTED, Design.BLOCKS, equal=True, variety=SAME_ORDER)},
         remarks="One person's contrast has no p in halves or in four blocks, where the conditions are "
         "confounded with time. The group keeps its p. If nearly all had the same order, the report warns "
         "that the difference may be one of time on task.",

@@ -6,13 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from benchmarks.calibration.comparisons import design_of
 from benchmarks.calibration.designs import Design, disturbed, schedule, unit_size
 from benchmarks.calibration.noise import RESTING_EEG, Simulated
 from benchmarks.calibration.p_values import rejections
 from benchmarks.calibration.running import Person, group_level, pooled_studies, settings_of
 from benchmarks.calibration.tables import Case, Effect, Table, design_columns, usual_columns
+from bids_app.entities import Key
+from bids_app.group.comparison import compare
+from bids_app.methods.timefrequency import METHOD
 from bids_app.numerics.arrays import Float, Int
 from bids_app.preprocess.signal import Signal
+from bids_app.results.result import Provenance
 from bids_app.simulate.signals import add_responses, bump
 
 SETTINGS = settings_of(
@@ -29,12 +34,32 @@ SETTINGS = settings_of(
 STEADY, UNEQUAL_PACE, WEAK = "steady", "unequal pace", "weak"
 _SIMULATED, _ANYWHERE = Simulated(64, 180), replace(RESTING_EEG, anywhere=True)
 _STEADY_POWER = 1.1
+_GROUPS = pd.DataFrame({"group": list("a" * 8 + "b" * 8)}, [f"{row:02d}" for row in range(16)])
 
 
 def _studies(case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
-    people = 8 if case.design is Design.RANDOM else 16
+    people = 16 if case.design in (Design.FAST, Design.BRISK, Design.BLOCKS) else 8
     for alone, members in pooled_studies(person, SETTINGS, case, n, rng, people=people, channels=4):
         yield _of_interest(rejections([*alone, group_level(members, SETTINGS, rng)], SETTINGS), case)
+
+
+def _comparisons(case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
+    """Compare eight people of the case with eight who have jittered events in its order, and nothing else."""
+    settings = SETTINGS.model_copy(update={"flips": 0})
+    order = Design.RANDOM if case.design is Design.FAST else case.design
+    cases = [case, replace(case, effect=Effect.NONE, design=order, variety="")]
+    pools = [pooled_studies(person, settings, one, n, rng, people=8, channels=4) for one in cases]
+    for (_, first), (_, second) in zip(*pools, strict=True):
+        results = []
+        for label, result in zip(_GROUPS.index, first + second, strict=True):
+            results.append(replace(result, provenance=Provenance(Key(label, datatype="eeg"), "a", "", {})))
+        design = design_of({"between": "group"}, _GROUPS, results, rng)
+        measures = []
+        for measure in METHOD.measures(design.cohort, settings):
+            if measure.label.term != "frequent":
+                measures.append(measure)
+        rows = rejections([compare(design, measures, settings.clusters)], settings)
+        yield rows.assign(row="Two groups: " + rows["row"].str.partition(": ")[2])
 
 
 def _of_interest(rows: pd.DataFrame, case: Case) -> pd.DataFrame:
@@ -76,6 +101,7 @@ def _steady_gain(signal: Signal, onsets: Float, conditions: Int) -> Float:
     return np.where(conditions[nearest] == 0, _STEADY_POWER**0.5, 1).astype(np.float32)
 
 
+_DESIGNS = [Design.FAST, Design.BRISK, Design.SLOW, Design.HALVES, Design.TREND, Design.SPIKES]
 TABLES = [
     Table(
         "Random designs",
@@ -88,14 +114,15 @@ TABLES = [
     ),
     Table(
         "Real designs",
-        "Sixteen people, in whom a small bias shows sooner, have 40 events of each kind, or as many as a "
-        "short interval gives.",
+        "Eight people have 40 events of each kind. At the two short intervals, events fill the recording, "
+        "and there are sixteen people, in whom a small bias shows sooner.",
         _studies,
-        design_columns(RESTING_EEG, list(Design)[1:], guarded=[Design.FAST, Design.BRISK, Design.HALVES]),
+        design_columns(RESTING_EEG, _DESIGNS, guarded=[Design.FAST, Design.BRISK, Design.HALVES]),
     ),
     Table(
         "Blocks that differ",
-        "There are sixteen people. "
+        "There are sixteen people without an effect, and eight with one. Only the unequal pace has real "
+        "noise. "
         "In a steady difference, one condition's two blocks of an ABAB design have 10 % more power "
         "throughout, in everybody, which is no response to any event. At an unequal pace, one half of the "
         "recording has an event every 0.27 s and the other every 1.35 s. The planted effect is the burst of "
@@ -103,7 +130,7 @@ TABLES = [
         _studies,
         {
             "Steady difference": Case(
-                _ANYWHERE, design=Design.BLOCKS, equal=True, variety=STEADY, guarded=True
+                _SIMULATED, design=Design.BLOCKS, equal=True, variety=STEADY, guarded=True
             ),
             "Unequal pace": Case(_ANYWHERE, design=Design.FAST, variety=UNEQUAL_PACE, guarded=True),
             "Power": Case(_SIMULATED, Effect.PLANTED, Design.HALVES),
@@ -111,5 +138,21 @@ TABLES = [
         remarks="Where the conditions come in blocks or with a trend, power is tested against each "
         "condition's own baseline. That baseline is noisier than the pooled one, which costs power. "
         "One person has no p for a condition whose trials fill under six of the recording's twenty blocks.",
+    ),
+    Table(
+        "Comparisons of maps",
+        "Two groups of eight are compared. Only the first has the steady difference of 10 % between its "
+        "blocks, or an event every 0.27 s, or the planted burst.",
+        _comparisons,
+        {
+            "Steady difference": Case(
+                _SIMULATED, design=Design.BLOCKS, equal=True, variety=STEADY, guarded=True
+            ),
+            "Every 0.27 s": Case(_SIMULATED, design=Design.FAST),
+            "Power": Case(_SIMULATED, Effect.PLANTED),
+        },
+        remarks="In blocks, the rows of power are the mean of two tests: of the maps against each "
+        "condition's own baseline, and of the pooled maps, which must hold in both forms and are "
+        "conservative.",
     ),
 ]

@@ -19,8 +19,8 @@ _BINS_PER_OCTAVE = 4
 _ROWS_OF_A_RUN = 3
 """In a random order, the rarer side of a contrast comes at most twice in a row on average."""
 _CONFOUNDED = (
-    "its conditions come in too few stretches, so they are confounded with time. It takes six stretches of "
-    "each, in turns"
+    "its conditions come in too few stretches, so they are confounded with time. Each needs six of similar "
+    "length, in turns with the other"
 )
 
 
