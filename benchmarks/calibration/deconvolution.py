@@ -1,120 +1,277 @@
-"""Seven people with a rare and a frequent stimulus, 20 and 100 or 40 of each, and a response to every one."""
+"""Seven people with a rare and a frequent stimulus and, in the random designs, a press after each."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.calibration import Case, Effect, Study, surface
+from benchmarks.calibration import verdicts
+from benchmarks.calibration.designs import Design, disturbed, random_onsets, schedule, unit_size
 from benchmarks.calibration.noise import RESTING_EEG, Simulated
 from benchmarks.calibration.p_values import rejections
-from benchmarks.calibration.running import (
-    Person,
-    group_level,
-    participant_level,
-    random_onsets,
-    settings_of,
-    unit_size,
-)
+from benchmarks.calibration.running import Person, group_level, pooled_studies, settings_of
+from benchmarks.calibration.tables import Case, Effect, Table, design_columns
+from bids_app.dataset.events import Events
 from bids_app.inference.settings import ClusterSettings
 from bids_app.methods.settings import Analysis
+from bids_app.numerics.arrays import Float
+from bids_app.plan.lengths import fitted_lengths
+from bids_app.plan.survey import Survey
 from bids_app.preprocess.signal import Signal
-from bids_app.results.result import Result
 from bids_app.simulate.signals import add_responses, bump
 
-_KEYS = {
-    "window": [-0.1, 0.6],
-    "terms": {kind: {"events": {"kind": kind}} for kind in ("rare", "frequent", "press")},
-    "contrasts": {"difference": {"rare": 1, "frequent": -1}},
-    "folds": 20,
-    "flips": 0,
+_SIMULATED, _ANYWHERE = Simulated(50, 180), replace(RESTING_EEG, anywhere=True)
+_FILTERS = {"resample": 50, "lowpass": 15}
+_SIGNALS = {
+    "voltage": {"preprocess": _FILTERS},
+    "power": {"signal": [9, 11]},
+    "spectrogram": {"signal": "spectrogram", "frequencies": [6, 10, 16], "step": 0.05},
 }
-_VOLTAGE = settings_of("deconvolution", **_KEYS, preprocess={"resample": 50, "lowpass": 15})
-_WINDOW = _VOLTAGE.model_copy(update={"windows": {"peak": (0.15, 0.35)}})
-_POWER = settings_of("deconvolution", **_KEYS, signal=[9, 11])
-_SPECTROGRAM = settings_of("deconvolution", **_KEYS, signal="spectrogram", frequencies=[6, 10, 16], step=0.05)
-_POOL = 350
-"""Spectrograms are slow, so those studies draw their people from so many, who are analysed once."""
+_VARIETIES = {
+    "ridge": {"ridge": "cv"},
+    "no high-pass": {"preprocess": _FILTERS | {"highpass": False}},
+    "settings": {"folds": 8, "baseline": [-0.1, 0], "ridge": 30},
+}
+_OUTLASTS = "deconvolution.outlasts-window"
 
 
-def _study(settings: Analysis, case: Case, rng: np.random.Generator) -> pd.DataFrame:
-    people = [_person(signal, settings, case, rng) for signal in case.noise(rng, 7, 4)]
-    results = participant_level(people, settings, rng)
-    rows = rejections([*results, group_level(results, settings, rng)], settings)
-    if settings.signal == "voltage":
-        by_tfce = settings.model_copy(update={"clusters": ClusterSettings(method="tfce")})
-        enhanced = rejections([group_level(results, by_tfce, rng)], by_tfce)
-        rows = pd.concat([rows, enhanced[enhanced["row"].str.contains("TFCE")]])
-    return _of_interest(rows, case)
-
-
-def _window_study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
-    people = [_person(signal, _WINDOW, case, rng) for signal in case.noise(rng, 7, 4)]
-    rows = rejections([group_level(participant_level(people, _WINDOW, rng), _WINDOW, rng)], _WINDOW)
-    return _of_interest(rows, case, part="peak")
-
-
-def _pooled_study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
-    seeds = rng.choice(_POOL if case.effect is Effect.NONE else _POOL // 4, 7, replace=False)
-    results = [_spectrogram(case, seed) for seed in seeds]
-    return _of_interest(rejections([*results, group_level(results, _SPECTROGRAM, rng)], _SPECTROGRAM), case)
-
-
-@lru_cache(_POOL)
-def _spectrogram(case: Case, seed: int) -> Result:
-    rng = np.random.default_rng([seed, case.equal])
-    person = _person(case.noise(rng, 1, 4)[0], _SPECTROGRAM, case, rng)
-    return participant_level([person], _SPECTROGRAM, rng)[0]
-
-
-def _one_person(settings: Analysis, case: Case, rng: np.random.Generator) -> pd.DataFrame:
-    """The corrected tests, which the other studies turn off to save time."""
-    settings = settings.model_copy(update={"flips": 199})
-    person = _person(case.noise(rng, 1, 4)[0], settings, case, rng, size=2.0)
-    rows = rejections(participant_level([person], settings, rng), settings)
-    return _of_interest(rows[~rows["row"].str.contains("`p`")], case)
-
-
-def _of_interest(rows: pd.DataFrame, case: Case, part: str = "") -> pd.DataFrame:
-    terms = ["difference"] if case.effect is Effect.NEIGHBOURING else ["rare", "difference"]
-    return rows[rows["about"].isin(terms) & (rows["part"] == part)]
-
-
-def _person(
-    signal: Signal, settings: Analysis, case: Case, rng: np.random.Generator, size: float = 1.0
-) -> Person:
-    """The planted response is to the rare stimulus. The neighbouring one is the same to both, and overlaps
-    with that to a press, which comes later after the rare one.
-    """
-    kinds = rng.permutation(np.repeat(["rare", "frequent"], (40, 40) if case.equal else (20, 100)))
-    onsets = random_onsets(rng, signal, len(kinds), 1.0)
-    presses = onsets + rng.uniform(0.15, 0.6, len(kinds)) + 0.15 * (kinds == "rare")
-    evoking = {
-        Effect.NONE: [],
-        Effect.PLANTED: onsets[kinds == "rare"],
-        Effect.NEIGHBOURING: [*onsets, *presses],
+def _settings(signal: str, kinds: tuple[str, ...], case: Case, **keys: object) -> Analysis:
+    usual: dict[str, object] = {
+        "window": [-0.1, 0.6],
+        "terms": {kind: {"events": {"kind": kind}} for kind in kinds},
+        "flips": 199,
     }
-    response, times = np.zeros(signal.data.shape[1], np.float32), np.arange(0, 0.6, 1 / signal.rate)
-    add_responses(
-        response, signal.rate, np.array(evoking[case.effect]), rng.lognormal(0, 0.3) * bump(times, 0.25, 0.06)
-    )
-    response *= size
-    if settings.signal == "voltage":
-        data = signal.data + 0.7 * unit_size(signal) * response
-    else:
-        data = signal.data * np.sqrt(1 + response, dtype=np.float32)
-    events = pd.DataFrame({"onset": [*onsets, *presses], "kind": [*kinds, *["press"] * len(presses)]})
-    return Person(replace(signal, data=data), events)
+    if "rare" in kinds:
+        usual["contrasts"] = {"difference": {"rare": 1, "frequent": -1}}
+    return settings_of("deconvolution", **usual | _SIGNALS[signal] | _VARIETIES.get(case.variety, {}) | keys)
 
 
-STUDIES = {
-    "voltage": Study(partial(_study, _VOLTAGE), Simulated(50, 180), RESTING_EEG),
-    "window": Study(_window_study, Simulated(50, 180), RESTING_EEG),
-    "power": Study(partial(_study, _POWER), Simulated(50, 180), RESTING_EEG),
-    "spectrogram": Study(_pooled_study, Simulated(50, 180), RESTING_EEG),
-    "own voltage": Study(partial(_one_person, _VOLTAGE), Simulated(50, 180), RESTING_EEG),
-    "own power": Study(partial(_one_person, _POWER), Simulated(50, 180), RESTING_EEG),
-    "own spectrogram": Study(partial(_one_person, _SPECTROGRAM), Simulated(50, 180), RESTING_EEG),
-    "surface": surface.STUDY,
+def _with_response(signal: Signal, kind: str, onsets: Float, shape: Float) -> Signal:
+    """Add a response (lags,) to each onset in s: to voltage in SDs, and to power as a share of it."""
+    response = np.zeros(signal.data.shape[1], np.float32)
+    add_responses(response, signal.rate, onsets, shape)
+    if kind == "voltage":
+        return replace(signal, data=signal.data + unit_size(signal) * response)
+    return replace(signal, data=signal.data * np.sqrt(1 + response, dtype=np.float32))
+
+
+def _wave(signal: Signal, rng: np.random.Generator, peak: float = 0.25, width: float = 0.06) -> Float:
+    """Return a bump (lags,) whose height varies about 1 from person to person."""
+    return rng.lognormal(0, 0.3) * bump(np.arange(0, peak + 4 * width, 1 / signal.rate), peak, width)
+
+
+def _events(**onsets: Float) -> pd.DataFrame:
+    return pd.concat([pd.DataFrame({"onset": times, "kind": kind}) for kind, times in onsets.items()])
+
+
+def _random_studies(kind: str, case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
+    keys = {"windows": {"peak": [0.15, 0.35]}} if kind == "voltage" else {}
+    settings = _settings(kind, ("rare", "frequent", "press"), case, **keys)
+    by_tfce = settings.model_copy(update={"clusters": ClusterSettings(method="tfce"), "windows": {}})
+    about = ["difference"] if case.effect is Effect.NEIGHBOURING else ["rare", "difference"]
+    for person, members in pooled_studies(
+        partial(_random_person, kind), settings, case, n, rng, people=7, channels=4
+    ):
+        rows = rejections([*person, group_level(members, settings, rng)], settings)
+        if kind == "voltage":
+            enhanced = rejections([group_level(members, by_tfce, rng)], by_tfce)
+            rows = pd.concat([rows, enhanced[enhanced["row"].str.contains("TFCE")]])
+        yield rows[rows["about"].isin(about)]
+
+
+def _random_person(kind: str, signal: Signal, case: Case, rng: np.random.Generator) -> Person:
+    """Plant a response to the rare stimulus, or one to both stimuli and to the press."""
+    onsets, conditions = schedule(case.design, signal, (20, 100), 1.0, rng)
+    is_rare = conditions == 0
+    presses = onsets + rng.uniform(0.15, 0.6, len(onsets)) + 0.15 * is_rare
+    evoking = {Effect.PLANTED: onsets[is_rare], Effect.NEIGHBOURING: np.append(onsets, presses)}
+    if case.effect in evoking:
+        size = {"voltage": 0.7, "power": 1.5, "spectrogram": 1.2}[kind]
+        signal = _with_response(signal, kind, evoking[case.effect], size * _wave(signal, rng))
+    return Person(signal, _events(rare=onsets[is_rare], frequent=onsets[~is_rare], press=presses))
+
+
+def _design_studies(kind: str, case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
+    settings = _settings(kind, ("rare", "frequent"), case, inseparable="adjust")
+    for person, members in pooled_studies(_design_person, settings, case, n, rng, people=7, channels=4):
+        rows = rejections([*person, group_level(members, settings, rng)], settings)
+        yield rows[rows["about"] != "frequent"]
+
+
+def _design_person(signal: Signal, case: Case, rng: np.random.Generator) -> Person:
+    """Raise the power steadily, as the neighbouring effect, wherever the last event was of the first kind."""
+    signal = disturbed(case.design, signal, rng)
+    onsets, conditions = schedule(case.design, signal, (40, 40), 1.2, rng)
+    if case.effect is Effect.NEIGHBOURING:
+        times = np.arange(signal.data.shape[1]) / signal.rate
+        nearest = np.searchsorted((onsets[1:] + onsets[:-1]) / 2, times)
+        gain = np.where(conditions[nearest] == 0, np.sqrt(1.1), 1).astype(np.float32)
+        signal = replace(signal, data=signal.data * gain)
+    if case.variety == "no high-pass":  # the recordings were filtered, so their drift is put back
+        steps = rng.standard_normal(signal.data.shape) / np.sqrt(signal.rate)
+        signal = replace(
+            signal, data=(signal.data + 0.3 * unit_size(signal) * steps.cumsum(axis=1)).astype("f4")
+        )
+    return Person(signal, _events(rare=onsets[conditions == 0], frequent=onsets[conditions == 1]))
+
+
+def _ridge_studies(case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
+    is_shared = case.variety == "shared"
+    kinds = ("rare", "frequent") if is_shared else ("cue", "press")
+    settings = _settings("voltage", kinds, case, ridge="cv", windows={"peak": [0.15, 0.35]})
+    for person, members in pooled_studies(_ridge_person, settings, case, n, rng, people=7, channels=4):
+        rows = rejections([*person, group_level(members, settings, rng)], settings)
+        yield rows[rows["about"] == ("difference" if is_shared else "press")]
+
+
+def _ridge_person(signal: Signal, case: Case, rng: np.random.Generator) -> Person:
+    onsets, conditions = schedule(case.design, signal, (20, 80), 1.2, rng)
+    if case.is_null:
+        signal = _with_response(signal, "voltage", onsets, _wave(signal, rng))
+    if case.variety == "shared":
+        return Person(signal, _events(rare=onsets[conditions == 0], frequent=onsets[conditions == 1]))
+    presses = onsets + rng.uniform(0.1, 0.35, len(onsets))
+    if case.effect is Effect.PLANTED:
+        signal = _with_response(signal, "voltage", presses, 0.4 * _wave(signal, rng))
+    return Person(signal, _events(cue=onsets, press=presses))
+
+
+def _slow_studies(case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
+    """Give the warning's rows and, unless the window is too short, those of the press."""
+    kind, _, model = case.variety.partition(", ")
+    keys = {"terms": _planned_terms(case, rng)} if model == "plan" else {"flips": 0}
+    settings = _settings(kind, ("cue", "press"), case, window=[-0.2, 1.0], **keys)
+    for person, members in pooled_studies(_slow_person, settings, case, n, rng, people=7, channels=4):
+        results = [*person, group_level(members, settings, rng)]
+        rows = rejections(results, settings)
+        warned = verdicts.warnings(results, _OUTLASTS)
+        yield warned if model == "warning" else pd.concat([rows[rows["about"] == "press"], warned])
+
+
+def _planned_terms(case: Case, rng: np.random.Generator) -> dict[str, object]:
+    """Return the terms, each fitted for as long as the automatic plan decides from one person's events."""
+    rows = _slow_person(case.noise(rng, 1, 1)[0], case, rng).events.sort_values("onset", ignore_index=True)
+    events = Events(rows.astype(str).astype(object), rows["onset"].to_numpy(), np.zeros(len(rows), int))
+    unit = SimpleNamespace(key=SimpleNamespace(task=""), runs=[SimpleNamespace(events_sidecars=())])
+    selectors = {kind: {"kind": (kind,)} for kind in ("cue", "press")}
+    ends = fitted_lengths(Survey([(unit, events)]), selectors)
+    return {kind: {"events": selector, "fit_until": ends.get(kind)} for kind, selector in selectors.items()}
+
+
+def _slow_person(signal: Signal, case: Case, rng: np.random.Generator) -> Person:
+    """Plant a brief response to the cue and, with any effect, a slow wave at 1 s."""
+    kind = case.variety.partition(", ")[0]
+    cues = random_onsets(rng, signal, 60, 2.0)
+    presses = cues + rng.uniform(0.3, 0.9, len(cues))
+    size = 0.7 if kind == "voltage" else 3.0
+    signal = _with_response(signal, kind, cues, _wave(signal, rng))
+    if case.effect is not Effect.NONE:
+        signal = _with_response(signal, kind, cues, size * _wave(signal, rng, 1.0, 0.25))
+    return Person(signal, _events(cue=cues, press=presses))
+
+
+def _slow_columns(kind: str) -> dict[str, Case]:
+    title, is_guarded = kind.capitalize(), kind == "voltage"
+    return {
+        f"{title}, sound": Case(RESTING_EEG, variety=f"{kind}, warning"),
+        f"{title}, cut short": Case(RESTING_EEG, Effect.PLANTED, variety=f"{kind}, warning"),
+        f"{title}, fitted on": Case(
+            RESTING_EEG, Effect.NEIGHBOURING, variety=f"{kind}, plan", guarded=is_guarded
+        ),
+    }
+
+
+_RANDOM = (
+    "Seven people have 20 rare and 100 frequent stimuli in random order, and a press after each. The other "
+    "effect is one response to both kinds and to the press, which comes later after the rare ones. The "
+    "planted response follows the rare ones, and peaks at "
+)
+_RANDOM_COLUMNS = {
+    "Other effect": Case(_SIMULATED, Effect.NEIGHBOURING),
+    "Real": Case(RESTING_EEG, guarded=True),
+    "Power": Case(_SIMULATED, Effect.PLANTED),
 }
+_TWO_SCALES = (
+    "Clusters and corrected p-values are conservative because they must pass two tests. Percent change "
+    "alone is skewed for rare events, and dB alone does not separate overlapping responses."
+)
+_DESIGNS = "Seven people have 40 events of each of two kinds, or as many as a short interval gives. "
+_STREAMS = (
+    "Where windows overlap at a fixed interval, a term's kernel rests on the two ends of the stream of "
+    "events, and gets no p. A contrast does not, and is tested. "
+)
+_STEADY = Case(_ANYWHERE, Effect.NEIGHBOURING, Design.BLOCKS, equal=True, guarded=True)
+
+TABLES = [
+    Table("Voltage", _RANDOM + "0.7 SD.", partial(_random_studies, "voltage"), _RANDOM_COLUMNS),
+    Table(
+        "Power",
+        _RANDOM + "150 % more power, of which 9 to 11 Hz is analysed.",
+        partial(_random_studies, "power"),
+        _RANDOM_COLUMNS,
+        _TWO_SCALES,
+    ),
+    Table(
+        "Spectrograms",
+        _RANDOM + "120 % more power. The maps have 6, 10 and 16 Hz.",
+        partial(_random_studies, "spectrogram"),
+        _RANDOM_COLUMNS,
+        _TWO_SCALES + " The map of a term is referred to the time before it, which adds noise.",
+    ),
+    Table(
+        "Voltage in real designs",
+        _DESIGNS + "Without the high-pass, a random walk of 0.3 SD in a second is added. The other settings "
+        "are 8 folds, a baseline and a ridge of 30.",
+        partial(_design_studies, "voltage"),
+        design_columns(RESTING_EEG, [Design.FAST, Design.BRISK], guarded=[Design.FAST])
+        | {
+            "Halves, no high-pass": Case(
+                _ANYWHERE, design=Design.HALVES, variety="no high-pass", guarded=True
+            ),
+            "Other settings": Case(_ANYWHERE, variety="settings"),
+        },
+        _STREAMS + "The group tests a term of high-passed voltage too, since its errors average out.",
+    ),
+    Table(
+        "Power in real designs",
+        _DESIGNS + "The steady difference is 10 % more power throughout the blocks of one kind, in ABAB.",
+        partial(_design_studies, "power"),
+        design_columns(RESTING_EEG, [Design.BRISK, Design.TREND, Design.SPIKES], guarded=[Design.TREND])
+        | {"Steady difference": _STEADY},
+        _STREAMS + "Where conditions follow time, each block of time has an intercept in the tested fit.",
+    ),
+    Table(
+        "Spectrograms in real designs",
+        _DESIGNS + "Each kind fills one half of the recording, and one half has 10 % more power throughout.",
+        partial(_design_studies, "spectrogram"),
+        {"Steady difference": replace(_STEADY, design=Design.HALVES)},
+    ),
+    Table(
+        "A ridge penalty",
+        'Seven people have 100 stimuli that evoke 1 SD of voltage, and `ridge = "cv"`. Either 20 and 80 of '
+        "them are contrasted, or each is followed by a press that evokes nothing. For the power, only the "
+        "press evokes something, of 0.4 SD.",
+        _ridge_studies,
+        {
+            "Shared response": Case(RESTING_EEG, Effect.NEIGHBOURING, variety="shared", guarded=True),
+            "Silent press": Case(RESTING_EEG, Effect.NEIGHBOURING, guarded=True),
+            "Power": Case(RESTING_EEG, Effect.PLANTED),
+        },
+        "Every p is that of the unpenalised fit.",
+    ),
+    Table(
+        "Long responses",
+        "Seven people have 60 cues, each with a brief response, and 0.3 to 0.9 s later a press that evokes "
+        "nothing. The windows end at 1 s. In all but the sound columns a slow wave peaks 1 s after the "
+        "cue, at 0.7 SD of voltage or 300 % more power. It is cut short, or fitted on as the automatic plan "
+        "does it. The tests are those of the press.",
+        _slow_studies,
+        _slow_columns("voltage") | _slow_columns("power"),
+        "A window that is given is obeyed. If it cuts a slow wave short, the press's tests are not valid, "
+        "and only the warning tells of that. The warning misses more of the smaller "
+        "waves, which can still leak.",
+    ),
+]

@@ -44,7 +44,7 @@ def peak(found, name):
 
 def test_the_files_equal_mnes_regression(tmp_path):
     stem = oddball(tmp_path)
-    analyse(tmp_path, UNTOUCHED + ERP)
+    analyse(tmp_path, UNTOUCHED + ERP + "window = [-0.2, 1.0]\n")
     raw = mne.io.read_raw(f"{stem}_eeg.vhdr", preload=True)
     events = pd.read_csv(f"{stem}_events.tsv", sep="\t")
     codes = np.column_stack(

@@ -67,6 +67,7 @@ def test_one_frequency_equals_least_squares_on_mnes_wavelets(overlapping):
     design = design.reshape(len(power), -1)
     percent = 100 * (power / power[~design.any(axis=1)].mean() - 1)
     fit = np.linalg.lstsq(np.column_stack([design, np.ones(len(power))]), percent)[0][:-1].reshape(2, -1)
+    fit[0] -= fit[0, lags / 20 <= -2 * 5 / (2 * np.pi * 20)].mean()  # a stimulus has a baseline, a press none
     np.testing.assert_allclose(
         [found.maps[name].data[0, 1] for name in ("cue", "press")], fit[:, 3:-3], atol=1
     )

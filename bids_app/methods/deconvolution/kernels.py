@@ -34,8 +34,8 @@ from bids_app.results.cluster_table import ClusterTest
 from bids_app.settings import Window
 
 _CONFOUNDED = (
-    "the conditions follow the course of the recording, and leave no time between their windows against which "
-    "to measure a slow change; give a shorter window"
+    "the conditions follow the course of the recording, and leave no time between their windows against "
+    "which to measure a slow change; give a shorter window"
 )
 
 

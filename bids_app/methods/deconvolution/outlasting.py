@@ -71,7 +71,7 @@ def check_group(cohort: Cohort, means: dict[Label, LabelledArray]) -> None:
                 lambda result, term=term: (ReachDetails.of(result).reaches or {}).get(term, ())
             )
     shortened = cohort.names(lambda result: ReachDetails.of(result).shortened or ())
-    _warn(by_term, peaks, ReachDetails(reached, shortened), cohort.notes)
+    _warn(by_term, peaks, ReachDetails(reached, shortened), cohort.notes, sizes_differ=True)
 
 
 def _remainder(term: str, result: Result) -> LabelledArray | None:
@@ -87,15 +87,25 @@ def _peak(average: LabelledArray) -> float:
     return float(np.abs(np.nan_to_num(average.data)).max())
 
 
-def _warn(heights: dict[str, Float], peaks: dict[str, float], details: ReachDetails, notes: Notes) -> None:
+def _warn(
+    heights: dict[str, Float],
+    peaks: dict[str, float],
+    details: ReachDetails,
+    notes: Notes,
+    sizes_differ: bool = False,
+) -> None:
     """Warn of the terms that leave something significant and sizeable.
 
-    heights: for each term (folds or participants, ...), with 0 for what is unknown.
+    heights: for each term (folds or participants, ...), with 0 for what is unknown. sizes_differ: whether
+    to scale the rows alike for the test, as suits people, whose signals differ in size.
     """
     columns = [values.reshape(len(values), -1) for values in heights.values()]
     if not columns or len(columns[0]) < _LEAST_PARTS:
         return
-    p = BlockTests(len(columns[0]), _FLIPS).corrected_p(np.hstack(columns))
+    rows = np.hstack(columns)
+    if sizes_differ:
+        rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-30)
+    p = BlockTests(len(rows), _FLIPS).corrected_p(rows)
     p_by_term = np.split(p, np.cumsum([values.shape[1] for values in columns])[:-1])
     strengths = {}
     for term, values, of_term in zip(heights, columns, p_by_term, strict=True):

@@ -1,6 +1,6 @@
 """Measures kernels within spans of time, and tabulates what `deconvolution` stores besides its curves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ _MEASURES = ["mean", "peak", "peak_time", "half_area_time"]
 
 @dataclass(frozen=True)
 class KernelDetails(Details):
-    responses: list[str]
+    responses: list[str] = field(default_factory=list)
     """Names the coefficients, marginal effects and contrasts."""
     ridge: float | None = None
     references: dict[str, dict[str, str]] | None = None

@@ -21,7 +21,7 @@ _LEAST_BLOCKS = 5.5
 
 
 def rests_on_pauses(estimate: Jackknife, fits: list[Fit]) -> tuple[bool, bool]:
-    """Return whether a kernel's level, and whether its shape, rests on few folds although its events do not."""
+    """Return whether a kernel's level, and whether its shape, rests on far fewer folds than its events."""
     blocks, first = np.full(2, np.inf), 0
     for fit in fits:
         weights = estimate.weights[first : first + fit.spreads.shape[-1]]

@@ -37,8 +37,8 @@ class Fit:
     event_folds: list[Int] = field(default_factory=list)
     """For each term, (events,): which of the replicates leaves each event out."""
     spreads: Float = field(default_factory=lambda: np.empty((0, 2, 0, 0)))
-    """(folds, 2, columns, columns), with the columns of all terms in a row: what white noise in each fold adds
-    to the covariance of the kernels' levels, and to that of their slopes over the lags."""
+    """(folds, 2, columns, columns), with the columns of all terms in a row: what white noise in each fold
+    adds to the covariance of the kernels' levels, and to that of their slopes over the lags."""
 
     @property
     def errors(self) -> list[Float]:
@@ -266,7 +266,7 @@ def unstack(coefficients: Float, design: Design) -> list[Float]:
 
 
 def _outlines(design: Design) -> Float:
-    """Return the weights (regressors, 2, columns) that give the level and the slope of each column's kernel."""
+    """Return the weights (regressors, 2, columns) that give each kernel's level and slope."""
     by_column = []
     for term in design.terms:
         n = term.size // term.shape[0]

@@ -18,14 +18,13 @@ REACH = 1.0
 """So many seconds after a window's end are searched."""
 SHAPES = {
     "at the end": ([0, 0.01], [1, 0]),
-    "short decay": ([0, 0.3], [1, 0]),
-    "long decay": ([0, 0.8], [1, 0]),
-    "early wave": ([-0.15, 0.25, 0.65], [0, 1, 0]),
-    "late wave": ([0.2, 0.6, REACH], [0, 1, 0]),
+    "decay": ([0, 0.55], [1, 0]),
+    "wave": ([-0.1, 0.45, REACH], [0, 1, 0]),
 }
-"""Gives the corners of each shape: their seconds after the window's last bin, and their heights."""
+"""Gives the corners of each shape: their seconds after the window's end, and their heights."""
 
 _BIN_SECONDS = 0.05
+_END_SHARE, _LONGEST_END = 0.2, 0.2  # of a window's time after the event, and in s: where it should be back
 _LEAST_SHARE = (
     0.02  # of a shape's energy that the model cannot mimic; the binning alone leaves nearly as much
 )
@@ -44,12 +43,13 @@ class Remainders:
         valid, levels, folds: (samples,), which samples count, and the labels of their intercepts and folds.
         """
         self._step = step = max(round(_BIN_SECONDS * rate), 1)
+        self._longest_end = round(_LONGEST_END * rate / step)
         self._n_bins = len(valid) // step
         by_bin = levels[: self._n_bins * step].reshape(-1, step)
         self._rows = valid[: by_bin.size].reshape(-1, step).all(axis=1) & (by_bin[:, 0] == by_bin[:, -1])
         columns = []
         for term in terms:
-            lags = np.arange(term.lags.start // step, self._last_lag(term))
+            lags = np.arange(term.lags.start // step, self._end(term).start)
             columns += [self._sticks(term, weights, lags) for weights in term.weights.T]
         self._model = sparse.hstack([*columns, _indicators(by_bin[self._rows, 0])], format="csr")
         gram = (self._model.T @ self._model).toarray()
@@ -57,13 +57,12 @@ class Remainders:
         gram[np.diag_indices_from(gram)] += 1e-12
         self._factor = linalg.cho_factor(gram)
 
-        after = np.arange(round(REACH * rate / step) + 1)
-        heights = np.column_stack([np.interp(after * step / rate, *corners) for corners in SHAPES.values()])
         shapes = []
         for term in (terms[index] for index in probed):
-            shapes.append(
-                self._sticks(term, np.ones(len(term.samples)), self._last_lag(term) + after) @ heights
-            )
+            end = self._end(term)
+            lags = np.arange(end.start, end.stop + round(REACH * rate / step))
+            heights = [np.interp((lags - end[-1]) * step / rate, *corners) for corners in SHAPES.values()]
+            shapes.append(self._sticks(term, np.ones(len(term.samples)), lags) @ np.transpose(heights))
         whole = np.hstack(shapes)
         unexplained = self._residuals(whole)
         energies = np.sum(unexplained**2, axis=0)
@@ -89,8 +88,11 @@ class Remainders:
                 part[rows] = residuals[fold].T @ self._weights[fold]
         return parts.reshape(*parts.shape[:2], -1, len(SHAPES))
 
-    def _last_lag(self, term: Term) -> int:
-        return (term.lags.stop - 1) // self._step
+    def _end(self, term: Term) -> range:
+        """Return the last bins of a window, which the model leaves to the shapes."""
+        last = (term.lags.stop - 1) // self._step
+        n_bins = round(_END_SHARE * min(last, len(term.lags) / self._step))
+        return range(last + 1 - int(np.clip(n_bins, 1, max(self._longest_end, 1))), last + 1)
 
     def _residuals(self, values: Float) -> Float:
         return values - self._model @ linalg.cho_solve(self._factor, self._model.T @ values)
