@@ -6,7 +6,7 @@ trials, how often each outcome occurs and how often it changes. All such orders 
 outcome depends only on the one before it, with odds that are steady within the stretch.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,9 +19,11 @@ _HALF_CYCLES = np.arange(1, 5)
 # A random order passes each of these limits about once in 50 times.
 _STREAK_LIMIT = 2.05
 _DRIFT_LIMIT = 5.9
+_SHARED_DRIFT_LIMIT = 3.0
+"""A random group passes this about once in nine times. A drift that it misses would bias the group."""
 
 
-def follows_time(sessions: Iterable[Bool]) -> bool:
+def follows_time(sessions: Sequence[Bool]) -> bool:
     """Return whether the observed outcomes have longer streaks, or drift more, than their shuffles.
 
     sessions: each is (labellings, trials), with the observed labelling first and the trials in time's order.
@@ -29,7 +31,8 @@ def follows_time(sessions: Iterable[Bool]) -> bool:
     """
     streaks, *cosines = standardised(np.sum([_order_scores(labelings) for labelings in sessions], axis=0))[0]
     drift = np.sum(np.square(cosines / _HALF_CYCLES))  # the first terms of Cramér and von Mises's statistic
-    return bool(streaks > _STREAK_LIMIT or drift > _DRIFT_LIMIT)
+    drift_limit = _SHARED_DRIFT_LIMIT if len(sessions) > 1 else _DRIFT_LIMIT
+    return bool(streaks > _STREAK_LIMIT or drift > drift_limit)
 
 
 def locally_shuffled_labels(labels: Bool, strata: Int, shuffles: int, rng: np.random.Generator) -> Bool:
