@@ -148,7 +148,7 @@ def calibrated_tests(rows: pd.DataFrame, rng: np.random.Generator) -> Iterator[R
 
 
 def _each_effect(rows: pd.DataFrame, variant: str) -> Iterator[Row]:
-    for offset in OFFSETS:
+    for offset in OFFSETS.tolist():
         test = _effect_test(rows, "power_effect", offset, 0, variant)
         yield test_row("power_around_peak", test, variant, frequency=offset)
     yield test_row("frequency_uncontrolled", _effect_test(rows, "frequency_effect", 0, -1, variant), variant)
