@@ -55,8 +55,8 @@ class Averager:
             self._subsets.append(trials[equal_subsets(len(trials), size)])
             matrices.append(_averaging_matrix(self._subsets[-1], len(onsets)))
         self._n_phase_blocks = [int(numbers.max()) + 1 for numbers in phase_blocks]
-        for trials, numbers in zip(members.values(), phase_blocks, strict=True):
-            entries = np.ones(len(numbers), np.float32), (numbers, np.flatnonzero(trials))
+        for mask, numbers in zip(members.values(), phase_blocks, strict=True):
+            entries = np.ones(len(numbers), np.float32), (numbers, np.flatnonzero(mask))
             matrices.append(sparse.csr_array(entries, (numbers.max() + 1, len(onsets))))
         subset_weights = sparse.vstack(matrices, format="csc")
         self._batches = []

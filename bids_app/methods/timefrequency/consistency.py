@@ -4,6 +4,7 @@ Trials that follow each other closely share their noise. At a fixed interval the
 harmonics, although nothing is locked to them.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +24,7 @@ _MOST_BIAS = 0.4
 class TrialSpacing:
     """How far apart the trials of each condition lie, and how far the wavelets reach."""
 
-    times: dict[str, Float]
+    times: Mapping[str, Float]
     """Holds the onsets (trials,) of each condition in s, ascending."""
     frequencies: Float
     cycles: Float
