@@ -47,12 +47,18 @@ def _studies(case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.DataFr
         settings = SETTINGS.model_copy(update={"kernel_length": 0.6})
     is_easy = case.design is Design.RANDOM and not case.variety
     studies = pooled_studies(person, settings, case, n, rng, people=6, channels=4)
+    unjoined: list[Result] = []
     for number, (alone, members) in enumerate(studies):
+        # One person can decide a group's count of contacts, so those groups must share nobody.
+        unjoined, counted = unjoined + alone, list(alone)
+        if len(unjoined) == len(members):
+            counted.append(_calibrated_tests(unjoined))
+            unjoined = []
         if is_easy and number % _WHOLE_STEP_EVERY == 0:
             group = group_level(members, settings, rng)
         else:
             group = _calibrated_tests(members)
-        verdicts = claims([*alone, group], class_findings, "N of M contacts interact")
+        verdicts = claims(counted, class_findings, "N of M contacts interact")
         rows = _of_interest(pd.concat([rejections([*alone, group], settings), verdicts]), case)
         rows = pd.concat([rows, warnings(alone, "multisensory.response-outlasts-kernel")])
         yield rows if is_easy else rows[~rows["row"].str.contains("published")]
