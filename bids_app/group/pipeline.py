@@ -19,7 +19,7 @@ from bids_app.inference.group import TOO_FEW_PARTICIPANTS, GroupTest
 from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.arrays import Bool
 from bids_app.results import Label, LabelledArray
-from bids_app.results.axes import CHANNEL
+from bids_app.results.axes import CHANNEL, VERTEX
 from bids_app.results.cluster_table import ClusterTest
 from bids_app.results.comparisons import Scheme
 from bids_app.results.labelled import MAP, NUMBERS
@@ -78,10 +78,21 @@ def corrected_test(scales: Scales, settings: ClusterSettings, by_maximum: bool =
     if second.clusters is None or (second.reason and second.n < test.n):
         return ClusterTest.without_clusters(test.axes, test.n, OUTDATED)
     second_p = second.clusters.p_at_points()
+    if VERTEX in scales.first.dims and _is_two_sided(scales.first, settings):
+        # The first scale has fixed the sign, so the second is tested on that side. With the few people who
+        # cover a vertex, both sides would cost much power.
+        agreement = test.clusters.signs_at_points() * second.clusters.signs_at_points()
+        second_p = np.select([agreement > 0, agreement < 0], [second_p / 2, 1.0], second_p)
     if by_maximum:
         larger = np.maximum(test.clusters.p_at_points(), second_p)
         return replace(test, clusters=replace(test.clusters, point_p=larger))
     return replace(test, clusters=test.clusters.confirmed_by(second_p))
+
+
+def _is_two_sided(levels: Levels, settings: ClusterSettings) -> bool:
+    if levels.design.is_comparison:
+        return levels.design.details.is_t
+    return settings.tail_or(levels.measure.tail) == 0
 
 
 def _test_one_scale(

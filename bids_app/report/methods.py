@@ -61,7 +61,8 @@ def methods_text(results: SavedResults) -> MethodsText:
                 "For surface maps, each cortical contact was spread over the vertices of fsaverage5 within "
                 f"{radius:g} mm in its hemisphere, with linearly falling weights, and averaged within its "
                 f"participant. Where {LEAST_AT_A_CHANNEL} or more participants had coverage, clusters over "
-                "the mesh were tested by flipping whole participants' signs."
+                "the mesh were tested against the same kind of null as the regions. Deconvolved power had to "
+                "hold in dB too, with the same sign."
             )
     paragraphs = list(filter(None, dict.fromkeys(paragraphs)))
     keys = {key for _, key in _CITATION.findall(" ".join(paragraphs))}

@@ -113,6 +113,13 @@ def test_an_effect_on_the_surface_must_hold_in_the_values_that_are_tested(rng, k
     assert np.isnan(p).all() and np.nanmax(mean) == pytest.approx(-100 if groups else 150)
 
 
+@pytest.mark.parametrize("groups", [None, "aaaaaabbbbbb"])
+def test_the_second_scale_must_have_the_same_sign(rng, groups):
+    values = np.tile(np.linspace(-1, 1, 6), 2) + np.repeat([100, 200], 6)
+    other = {"second_scale": np.negative}
+    assert np.nanmin(mapped(rng, [[STG]] * 12, values, groups=groups, other=other, permutations=199)[2]) == 1
+
+
 def test_the_demos_gradient_along_the_temporal_lobe_is_in_the_gifti_files(studies):
     root = studies("multisensory")[0]
 

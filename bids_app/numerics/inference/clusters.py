@@ -70,6 +70,10 @@ class Clusters:
         """Give each of the (channels, frequencies, times) the p of its cluster, or 1 outside all."""
         return np.append(self.p, 1.0)[self.labels] if self.point_p is None else self.point_p
 
+    def signs_at_points(self) -> Float:
+        """Return the sign (channels, frequencies, times) of each point's cluster, or 0 outside all."""
+        return np.append(np.sign(self.masses), 0)[self.labels]
+
     def confirmed_by(self, other_p: Float) -> "Clusters":
         """Let each cluster count only as far as another test finds something within it.
 
