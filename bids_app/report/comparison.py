@@ -25,8 +25,8 @@ from bids_app.results.statistics import OUTDATED
 
 _EFFECT_COLUMNS = ["estimate", "ci_low", "ci_high"]
 _READING = (
-    "Each measure is corrected on its own, so several measures are several tests. An estimate at the "
-    "clearest channel, or over a cluster, overstates the effect, because the effect chose the place."
+    "An estimate at the clearest channel, or over a cluster, overstates the effect, because the effect "
+    "chose the place."
 )
 _SCHEME_REMARKS = {
     Scheme.SMALL_GROUP: "A bootstrap replaced the sign flips, since one group is small, for",

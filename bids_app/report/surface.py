@@ -26,9 +26,16 @@ def surface_items(result: Result, effect: str = "", has_sign: bool = True) -> It
             subject = f"the effect of {effect} on {row['measure']}" if effect else row["measure"]
             text = f"On the surface, {subject} has a {kind if has_sign else 'cluster'}"
             place = f"with its largest share in {row['hemisphere']} {row['regions'].split(',')[0]}"
-            yield Finding(f"{text}, {place} ({corrected_p_text(row['p'])}).", row["p"], about=row["measure"])
-        yield _plot(maps, details)
+            about = f"{row['measure']} on the surface"
+            yield Finding(f"{text}, {place} ({corrected_p_text(row['p'])}).", row["p"], about=about)
         notes = dict(zip(maps, details.surface_notes or (), strict=True))
+        with_effect = set(rows["measure"][rows["p"] <= ALPHA])
+        quiet = [name for name in maps if not notes[name] and name not in with_effect]
+        if quiet:
+            yield Finding(
+                f"On the surface, {listing(quiet)} had no significant cluster.", 1.0, tests=len(quiet)
+            )
+        yield _plot(maps, details)
         for reason in filter(None, dict.fromkeys(notes.values())):
             names = listing(name for name in notes if notes[name] == reason)
             yield Remark(f"No test on the surface for {names}, because {reason}.")
