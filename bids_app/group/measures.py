@@ -174,8 +174,9 @@ def column(suffix: str, name: str, unit: str, where: Mapping[str, str] | None = 
         if rows.empty:
             return None
         if "frequency" not in rows:
-            numbers = rows.set_index("channel")[name].reindex(result.channels)
-            return at_channels(numbers.to_numpy(float), result.sensors, unit, _trials(rows))
+            by_channel = dict(zip(rows["channel"].tolist(), rows[name].to_numpy(float), strict=True))
+            numbers = np.array([by_channel.get(channel, np.nan) for channel in result.channels], float)
+            return at_channels(numbers, result.sensors, unit, _trials(rows))
         spectra = rows[name].to_numpy(float).reshape(len(result.sensors), -1)
         frequencies = rows["frequency"].to_numpy()[: spectra.shape[1]]
         return at_channels(spectra, result.sensors, unit, _trials(rows), frequencies=frequencies)
@@ -201,9 +202,8 @@ def _rows(result: Result, suffix: str, name: str, where: Mapping[str, str] | Non
     rows = result.table(suffix)
     if name not in rows:
         return pd.DataFrame()
-    for key, wanted in (where or {}).items():
-        rows = rows[rows[key] == wanted]
-    return rows
+    matches = [rows[key].to_numpy() == wanted for key, wanted in (where or {}).items()]
+    return rows[np.all(matches, axis=0)] if matches else rows
 
 
 def _trials(rows: pd.DataFrame) -> int:
