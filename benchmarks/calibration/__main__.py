@@ -14,8 +14,8 @@ from benchmarks.calibration.page import table_lines
 from benchmarks.calibration.storage import Measured
 from benchmarks.calibration.tables import BATCH, Table
 
-_ENLARGEMENT = 3
-"""A column with a rate in doubt gets so many times its studies, once. Only the enlarged column is kept."""
+_DOUBLINGS = 2
+"""A column with a rate in doubt is doubled, at most so often. Only the enlarged column is kept."""
 
 
 @dataclass(frozen=True)
@@ -95,9 +95,10 @@ def _stale(columns: list[Column], parallel: joblib.Parallel) -> list[Column]:
 def _measure(column: Column, trial: int | None, commit: str, parallel: joblib.Parallel) -> Measured:
     n_batches = trial or column.table.columns[column.name].batches
     batches = parallel(joblib.delayed(_timed_batch)(*column.names, seed) for seed in range(n_batches))
-    if not trial and column.failures(_total(batches)):
-        further = range(n_batches, _ENLARGEMENT * n_batches)
-        batches += parallel(joblib.delayed(_timed_batch)(*column.names, seed) for seed in further)
+    for _ in range(0 if trial else _DOUBLINGS):
+        if column.failures(_total(batches)):
+            further = range(len(batches), 2 * len(batches))
+            batches += parallel(joblib.delayed(_timed_batch)(*column.names, seed) for seed in further)
     probe = "" if trial else parallel([joblib.delayed(measuring.probe)(*column.names)])[0]
     seconds = round(sum(seconds for _, seconds in batches))
     return Measured(_total(batches), BATCH * len(batches), seconds, commit, probe)

@@ -38,7 +38,9 @@ def null_cells(stored: dict[str, storage.Section]) -> pd.DataFrame:
         for title, table in tables_of(section).items():
             for column, measured in tables[title].items():
                 if table.columns[column].is_null:
-                    cells = measured.counts.assign(rate=rates(measured.counts)).reset_index()
+                    cells = measured.counts.assign(
+                        rate=rates(measured.counts), studies=measured.studies
+                    ).reset_index()
                     cells["is_limit"] = [(row, column) in table.limits for row in cells["row"]]
                     frames.append(cells.assign(section=section, table=title, column=column))
     cells = pd.concat(frames, ignore_index=True)
@@ -79,8 +81,11 @@ def _times(stored: dict[str, storage.Section]) -> str:
 
 
 def _enlarged(columns: dict[str, Measured]) -> str:
-    names = [f"“{name}”" for name, measured in columns.items() if measured.studies > LEAST_NULLS]
-    return f"Enlarged: {', '.join(names)}." if names else ""
+    sizes = []
+    for name, measured in columns.items():
+        if measured.studies > LEAST_NULLS:
+            sizes.append(f"“{name}” has {measured.studies:,} studies.")
+    return " ".join(sizes)
 
 
 def _wrapped(text: str) -> str:

@@ -1,5 +1,6 @@
 """Stores the measured rates as data, with the commit that they come from."""
 
+import csv
 import json
 import subprocess
 from dataclasses import dataclass
@@ -41,7 +42,7 @@ def load(section: str) -> Section:
     file = FOLDER / f"{section}.tsv"
     if not file.exists():
         return {}
-    cells = pd.read_csv(file, sep="\t", index_col="row", quoting=3)
+    cells = pd.read_csv(file, sep="\t", index_col="row", dtype={"column": str}, quoting=csv.QUOTE_NONE)
     tables: Section = {}
     for title, columns in json.loads(file.with_suffix(".json").read_text()).items():
         for column, facts in columns.items():
@@ -61,7 +62,7 @@ def save(section: str, tables: Section) -> None:
             sidecar.setdefault(title, {})[column] = facts
     FOLDER.mkdir(exist_ok=True)
     rows = pd.concat(cells, names=["table", "column", "row"])
-    rows.to_csv(FOLDER / f"{section}.tsv", sep="\t", float_format="%.6g", quoting=3)
+    rows.to_csv(FOLDER / f"{section}.tsv", sep="\t", float_format="%.6g", quoting=csv.QUOTE_NONE)
     (FOLDER / f"{section}.json").write_text(json.dumps(sidecar, indent=1, ensure_ascii=False) + "\n")
 
 
