@@ -118,7 +118,7 @@ def test_a_response_that_outlasts_what_is_fitted_draws_a_warning(rng, response, 
     assert (sum(map(bool, texts)) > 3) == warns
     of_group = [note.text for note in cohort.notes if note.code == "deconvolution.outlasts-window"]
     assert len(of_group) == warns
-    assert all("to 'cue' has" in text and "'press'" in text and "`window`" in text for text in of_group)
+    assert all("after 'cue' has" in text and "'press'" in text and "`window`" in text for text in of_group)
 
 
 def test_the_plan_fits_a_slow_wave_past_the_window_unless_one_is_given(tmp_path, rng):

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from bids_app.methods.deconvolution.estimates import Jackknife, contrast
-from bids_app.methods.deconvolution.outputs import summary_rows
+from bids_app.methods.deconvolution.outputs import mean_p, summary_rows
 from bids_app.methods.multisensory.models import Models
 from bids_app.methods.multisensory.responses import Responses, against_baselines
 from bids_app.methods.multisensory.statistics import group_tests
@@ -35,7 +35,7 @@ def test_a_contrast_lines_up_the_lags_of_its_parts():
         kernel = at_channels(np.array([lags], float), scalp(["Cz"]).rows, "V", n, times=np.array(lags) / 10)
         folds = Axis("fold", range(2))
         replicates = LabelledArray(np.array([kernel.data, 2 * kernel.data]), (folds, *kernel.axes), "V", n)
-        return {name: Jackknife(kernel, replicates, np.ones(2), df)}
+        return {name: Jackknife(kernel, replicates, np.ones(2), df, np.ones(1))}
 
     found = contrast("c", {"a": 3, "b": -1}, ramp("a", range(-2, 4), 19, 30) | ramp("b", range(1, 7), 9, 50))
     difference, replicates = found.kernel, found.replicates
@@ -47,7 +47,8 @@ def test_a_contrast_lines_up_the_lags_of_its_parts():
 
 def test_a_kernels_summary_is_two_sided_and_keeps_the_sign_of_its_peak():
     kernel = at_channels(np.array([[1.0, -3, 2]]), scalp(["Cz"]).rows, "V", 10, times=[0, 0.1, 0.2])
-    row = summary_rows("a", kernel, np.array([-1.0]), np.array([0.4]), 4).iloc[0]
+    mean, error = np.array([-1.0]), np.array([0.4])
+    row = summary_rows("a", kernel, mean, error, mean_p(mean, error, 4)).iloc[0]
     assert row.p == pytest.approx(2 * stats.t.sf(2.5, 4))
     assert (row.peak, row.peak_time) == (-3, 0.1)
 

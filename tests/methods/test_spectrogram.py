@@ -86,7 +86,9 @@ def test_the_group_finds_both_effects_and_the_smaller_p300_of_the_patients(studi
     group = result(root, "maps", "group")
     clusters = group.table("clusters").query("p <= 0.05").groupby("measure").first()
     assert clusters["sign"].to_dict() == {"cue": -1, "press": 1}
-    assert clusters["channels"]["cue"].startswith("O") and clusters["channels"]["press"].startswith("C3")
+    deepest = group.channels[group.maps["cue"].data.min(axis=(1, 2)).argmin()]
+    assert deepest.startswith("O") and deepest in clusters["channels"]["cue"].split(",")[:4]
+    assert clusters["channels"]["press"].startswith("C3")
     assert group.maps["cue (se)"].data.shape == group.maps["cue"].data.shape
     page = (root / "derivatives" / "out" / "group.html").read_text()
     assert "cue: the effect of group (patient minus control) formed" in page

@@ -30,7 +30,7 @@ def test_a_contrast_weighs_the_replicates_like_the_kernels(rng):
     axes, parts = (Axis("fold", range(5)), time_axis(np.arange(4) / 10)), {}
     for name, values in {"a": first, "b": second}.items():
         replicates = LabelledArray(values, axes, "V", 9)
-        parts[name] = Jackknife(replicates.select("fold", 0), replicates, np.ones(5), 4)
+        parts[name] = Jackknife(replicates.select("fold", 0), replicates, np.ones(5), 4, np.ones(1))
     found = contrast("c", {"a": 0.5, "b": -2}, parts)
     np.testing.assert_allclose(found.replicates.data, first / 2 - 2 * second)
 

@@ -1,6 +1,7 @@
 """Finds why a term's variance is inflated, by trying the design without each suspect."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -37,7 +38,7 @@ def explain_inflation(
         remaining.difference_update(relieved)
         return relieved
 
-    def facts(relieved: list[int]) -> dict[str, object]:
+    def facts(relieved: list[int]) -> dict[str, Any]:
         names = [repr(responses[index].name) for index in relieved]
         return {"terms": names, "factor": max(inflations[index] for index in relieved)}
 
@@ -46,8 +47,8 @@ def explain_inflation(
         relieved = relieved_by([one.without_formula() if one is response else one for one in responses])
         lag = lag_predictor(response, responses)
         if relieved and lag and lag[1] != response.name:
-            about = {"term": response.name, "column": lag[0], "other": lag[1]}
-            notes.add("deconvolution.predictor-is-lag", **about, **facts(relieved))
+            about = facts(relieved) | {"term": response.name, "column": lag[0], "other": lag[1]}
+            notes.add("deconvolution.predictor-is-lag", **about)
         elif relieved and lag:
             notes.add(
                 "deconvolution.predictor-is-interval", term=response.name, column=lag[0], **facts(relieved)

@@ -1,6 +1,7 @@
 """Warns of responses that outlast their windows, and so leak into the kernels of the events that follow."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from bids_app.results import ALPHA, Axis, Details, Label, LabelledArray, Notes, 
 
 _LEAST_SHARE = 0.1  # of either term's events, for one to reach the other
 _NOTABLE_HEIGHT = 0.2  # of a response's peak; the flanks that a high-pass gives it are lower
+_ALPHA_FOR_POWER = 0.03  # one person's power is skewed, and passes a level more often than it should
 _LEAST_PARTS, _FLIPS = 6, 500
 
 
@@ -55,7 +57,7 @@ def check_participant(result: Result, parts: Float, details: ReachDetails, notes
         by_term[term], peaks[term] = len(parts) * parts[:, :, index], _peak(average)
         heights = parts[:, :, index].sum(axis=0).reshape(*average.data.shape[:-1], -1)
         arrays[remainder_name(index)] = heights.astype(np.float32)
-    _warn(by_term, peaks, details, notes)
+    _warn(by_term, peaks, details, notes, ALPHA if average.unit == "V" else _ALPHA_FOR_POWER)
     return replace(result, arrays={**result.arrays, **arrays}, details={**result.details, **details.stored()})
 
 
@@ -64,14 +66,16 @@ def check_group(cohort: Cohort, means: dict[Label, LabelledArray]) -> None:
     reached, by_term, peaks = {}, {}, {}
     for term in cohort.names(lambda result: ReachDetails.of(result).reaches or ()):
         plain = Label(term, Quantity.PLAIN_AVERAGE)
-        stack = cohort.stack(Measure(plain, lambda result, term=term: _remainder(term, result)))
+        stack = cohort.stack(Measure(plain, partial(_remainder, term)))
         if stack is not None and plain in means:
             by_term[term], peaks[term] = np.nan_to_num(stack.data), _peak(means[plain])
-            reached[term] = cohort.names(
-                lambda result, term=term: (ReachDetails.of(result).reaches or {}).get(term, ())
-            )
+            reached[term] = cohort.names(partial(_reached_by, term))
     shortened = cohort.names(lambda result: ReachDetails.of(result).shortened or ())
-    _warn(by_term, peaks, ReachDetails(reached, shortened), cohort.notes, sizes_differ=True)
+    _warn(by_term, peaks, ReachDetails(reached, shortened), cohort.notes, ALPHA, sizes_differ=True)
+
+
+def _reached_by(term: str, result: Result) -> list[str]:
+    return (ReachDetails.of(result).reaches or {}).get(term, [])
 
 
 def _remainder(term: str, result: Result) -> LabelledArray | None:
@@ -92,6 +96,7 @@ def _warn(
     peaks: dict[str, float],
     details: ReachDetails,
     notes: Notes,
+    alpha: float,
     sizes_differ: bool = False,
 ) -> None:
     """Warn of the terms that leave something significant and sizeable.
@@ -110,7 +115,7 @@ def _warn(
     strengths = {}
     for term, values, of_term in zip(heights, columns, p_by_term, strict=True):
         means = values.sum(axis=0) / np.maximum(np.count_nonzero(values, axis=0), 1)
-        notable = (of_term <= ALPHA) & (np.abs(means) >= _NOTABLE_HEIGHT * peaks[term])
+        notable = (of_term <= alpha) & (np.abs(means) >= _NOTABLE_HEIGHT * peaks[term])
         if notable.any():
             strengths[term] = np.max(
                 np.abs(values[:, notable].sum(axis=0)) / np.linalg.norm(values[:, notable], axis=0)
