@@ -166,7 +166,7 @@ def _slow_person(signal: Signal, case: Case, rng: np.random.Generator) -> Person
     kind = case.variety.partition(", ")[0]
     cues = random_onsets(rng, signal, 60, 2.0)
     presses = cues + rng.uniform(0.3, 0.9, len(cues))
-    size = 0.7 if kind == "voltage" else 3.0
+    size = 0.7 if kind == "voltage" else 4.0
     signal = _with_response(signal, kind, cues, _wave(signal, rng))
     if case.effect is not Effect.NONE:
         signal = _with_response(signal, kind, cues, size * _wave(signal, rng, 1.0, 0.25))
@@ -266,7 +266,7 @@ TABLES = [
         "Long responses",
         "Seven people have 60 cues, each with a brief response, and 0.3 to 0.9 s later a press that evokes "
         "nothing. The windows end at 1 s. In all but the sound columns a slow wave peaks 1 s after the "
-        "cue, at 0.7 SD of voltage or 300 % more power. It is cut short, or fitted on as the automatic plan "
+        "cue, at 0.7 SD of voltage or 400 % more power. It is cut short, or fitted on as the automatic plan "
         "does it. The tests are those of the press.",
         _slow_studies,
         _slow_columns("voltage") | _slow_columns("power"),

@@ -15,7 +15,7 @@ from bids_app.results import ALPHA, Axis, Details, Label, LabelledArray, Notes, 
 
 _LEAST_SHARE = 0.1  # of either term's events, for one to reach the other
 _NOTABLE_HEIGHT = 0.2  # of a response's peak; the flanks that a high-pass gives it are lower
-_ALPHA_FOR_POWER = 0.03  # one person's power is skewed, and passes a level more often than it should
+_ALPHA_FOR_POWER = 0.04  # one person's power is skewed, and passes a level more often than it should
 _LEAST_PARTS, _FLIPS = 6, 500
 
 
