@@ -129,7 +129,10 @@ def class_findings(result: Result) -> Iterator[Finding]:
 
 
 def _test_findings(result: Result, factor: float) -> Iterator[Finding]:
-    """Yield the main tests, corrected for each other by Holm's method, as they are not in the table."""
+    """Yield the main tests, corrected for each other by Holm's method, as they are not in the table.
+
+    So the report as a whole counts them as one test.
+    """
     tests = result.table("tests").query(f"variant == {CALIBRATED!r}").dropna(subset="estimate")
     tests = tests[tests["test"].isin(_HEADLINES)]
     for test, corrected in zip(tests.itertuples(), holm(tests["p"].to_numpy(float)), strict=True):
@@ -144,7 +147,8 @@ def _test_findings(result: Result, factor: float) -> Iterator[Finding]:
         evidence += f", n = {test.n}"
         if test.note != "n/a":
             evidence += f"; {test.note}"
-        yield Finding(f"{headline}: {estimate:.2f} ({evidence}).", corrected, is_comparison=True)
+        text = f"{headline}: {estimate:.2f} ({evidence})."
+        yield Finding(text, corrected, about="main tests", is_comparison=True)
 
 
 def _tests_text(result: Result) -> str:
