@@ -11,10 +11,9 @@ from bids_app.anatomy.sensors import sensor_table
 from bids_app.group.balance import warn_of_skewed_mean
 from bids_app.group.cohort import Cohort
 from bids_app.group.design import plain_design
-from bids_app.group.levels import Levels
 from bids_app.group.measures import Measure, Saved
 from bids_app.group.number_tests import against_null
-from bids_app.group.pipeline import analyse
+from bids_app.group.pipeline import Outcome, analyse
 from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_and_error, mean_of_known
@@ -95,7 +94,7 @@ class Averages:
             return
         self.labelled |= outcome.arrays
         if outcome.arrays and outcome.levels.dims in (NUMBERS, SPECTRUM, ()):
-            self.means[measure.label] = mean_rows(outcome.levels)
+            self.means[measure.label] = _mean_rows(outcome)
         if outcome.test is not None:
             self.clusters.add(measure.label, outcome.test, measure.describes, measure.null or 0.0)
             if outcome.test.reason:
@@ -104,17 +103,18 @@ class Averages:
                 warn_of_skewed_mean(outcome.tested, outcome.test)
 
 
-def mean_rows(levels: Levels) -> pd.DataFrame:
+def _mean_rows(outcome: Outcome) -> pd.DataFrame:
     """Tabulate a spectrum at each channel and frequency, or a number and its uncorrected p at each."""
-    values, measure = levels.data.reshape(len(levels.data), -1), levels.measure
+    levels, measure = outcome.levels, outcome.levels.measure
+    values = levels.data.reshape(len(levels.data), -1)
     frequencies = levels.axes[1].points if levels.dims == SPECTRUM else [np.nan]
     places = pd.MultiIndex.from_product([levels.channels, frequencies], names=["channel", "frequency"])
     rows = places.to_frame(index=False)
     rows["mean"], rows["se"] = mean_and_error(values)
     if levels.dims != SPECTRUM:
         rows["p"] = np.nan
-        if measure.null is not None:
-            rows["p"] = [
-                if_it_could_reject(against_null(one, measure.null, measure.tail)).p for one in values.T
-            ]
+        if measure.null is not None and outcome.tested:
+            tested = outcome.tested.first.data.reshape(values.shape)
+            tests = [against_null(at_channel, measure.null, measure.tail) for at_channel in tested.T]
+            rows["p"] = [if_it_could_reject(test).p for test in tests]
     return rows.assign(n=np.isfinite(values).sum(axis=0), unit=levels.unit)

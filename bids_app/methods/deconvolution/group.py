@@ -9,10 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import listing
-from bids_app.group.averages import Averages, mean_rows
+from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
-from bids_app.group.design import plain_design
-from bids_app.group.levels import Levels
 from bids_app.group.measures import Measure, Reader, Saved, WindowMean, column, only_compared
 from bids_app.methods.deconvolution.outlasting import check_group
 from bids_app.methods.deconvolution.outputs import (
@@ -89,23 +87,11 @@ def outputs(averages: Averages, settings: Deconvolution) -> Result:
     spread = design.groupby("term")[["tmin", "tmax"]].agg(np.ptp).max(axis=1)
     if (spread > 0.02).any():
         cohort.notes.add("deconvolution.uneven-windows", terms=spread.index[spread > 0.02])
-    _retest_window_means(averages, settings)
+    for label, rows in averages.means.items():
+        if _declined(cohort, label.term):
+            rows["p"] = np.nan
     check_group(cohort, averages.labelled)
     return averages.result(tables, _details(cohort, list(kernels), settings))
-
-
-def _retest_window_means(averages: Averages, settings: Deconvolution) -> None:
-    """Give the rows of `_means.tsv` the p of the kernels that are tested, where those are not the stored."""
-    for label, rows in averages.means.items():
-        tested = _reader_of_tested(averages.cohort, Label(label.term))
-        if _declined(averages.cohort, label.term):
-            rows["p"] = np.nan
-        elif tested and settings.signal == "voltage":
-            measure = Measure(label, _within(tested, settings.windows[label.part], must_cover=True))
-            stack = averages.cohort.stack(measure)
-            rows["p"] = (
-                mean_rows(Levels(plain_design(averages.cohort), measure, stack))["p"] if stack else np.nan
-            )
 
 
 def _summary_p(tested: LabelledArray | None, settings: Deconvolution, n_rows: int) -> Float:
