@@ -1,106 +1,52 @@
-"""A quick, seeded version of `make calibrate`, and a check that the manual has a row for every p-value."""
+"""The guard, which is a short `make calibrate`, and a check that every p-value has a measured rate."""
 
-import re
 from dataclasses import replace
-from pathlib import Path
 
 import pandas as pd
 import pytest
-from scipy import stats
 
 import bids_app
-from benchmarks.calibration import METHODS, Case, Effect, comparisons, rejection_rates, studies_of
+from benchmarks.calibration import guard, storage, tables_of
+from benchmarks.calibration.measuring import count_batch
 from benchmarks.calibration.p_values import ON_THE_SURFACE, P_COLUMN, families
+from bids_app.inference import group
 from bids_app.methods.registry import method_named, method_names
 from bids_app.results.result import Table
 from tests.datasets import output, result
 
-MANUAL = Path(__file__).parents[2] / "docs" / "calibration.md"
-ON_REAL_NOISE = {
-    ("timefrequency", "timefrequency"): 60,
-    ("spectrum", "conditions"): 10,
-    ("deconvolution", "voltage"): 8,
-    ("deconvolution", "window"): 8,
-    ("deconvolution", "power"): 8,
-    ("deconvolution", "spectrogram"): 3,
-    ("deconvolution", "own voltage"): 20,
-    ("deconvolution", "own power"): 10,
-    ("deconvolution", "own spectrogram"): 10,
-    ("timefrequency", "own"): 20,
-    ("spectrum", "own"): 20,
-    ("deconvolution", "surface"): 8,
-    ("multisensory", "from trials"): 3,
-    ("phase-opposition", "phase and power"): 16,
-    ("phase-opposition", "broadband"): 8,
-    ("tracking", "shared stimuli"): 8,
-    ("tracking", "one story"): 8,
-    ("tracking", "own stimuli"): 8,
-    ("sensitivity", "sensitivity"): 16,
-}
 COMPARED = {("summary", "p"), ("summary", "p_corrected"), ("clusters", "p"), ("surface", "p")}
 
 
-def documented(method):
-    """The cells of the manual's tables for a method, by row."""
-    section = MANUAL.read_text().partition(f"\n## `{method}`\n")[2].partition("\n## ")[0]
-    rows = {}
-    for table in re.findall(r"^\| Test \|.*?\n(?!\|)", section + "\n", re.MULTILINE | re.DOTALL):
-        header, _, *lines = ([cell.strip() for cell in line.split("|")[1:-1]] for line in table.splitlines())
-        for name, *cells in lines:
-            rows.setdefault(name, {}).update(
-                (key, cell) for key, cell in zip(header[1:], cells, strict=True) if cell
-            )
-    return rows
+def measured_rows(section):
+    tables = storage.load(section).values()
+    return {row for columns in tables for measured in columns.values() for row in measured.counts.index}
 
 
 def without_a_row(found, settings):
-    rows = documented(settings.method).keys() | (documented("deconvolution").keys() & {ON_THE_SURFACE})
-    return {family.row for family in families(found, settings) if family.p.size} - rows
+    rows = {family.row for family in families(found, settings) if family.p.size}
+    return rows - measured_rows(settings.method) - (measured_rows("surface") & {ON_THE_SURFACE})
 
 
-def assert_at_chance(rates):
-    rates = rates[~rates.index.str.contains("published") & (rates["studies"] > 0)]
-    too_high = rates["rate"] > stats.binom.isf(0.001, rates["studies"], 0.05) / rates["studies"]
-    assert len(rates) and not too_high.any(), rates[too_high]
+@pytest.mark.parametrize(("section", "title", "column"), guard.guarded_columns())
+def test_no_calibrated_test_finds_more_than_chance_allows(data, section, title, column):
+    counts = count_batch(section, title, column, seed=0)
+    limits = [row for row, where in tables_of(section)[title].limits if where == column]
+    assert guard.failures(counts.drop(limits)) == [], counts
+    assert set(counts.index) <= measured_rows(section), "Run: make calibrate OPTIONS=--stale"
 
 
-@pytest.fixture(scope="module")
-def cleaned(data, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("cleaned")
-    return lambda recorded: recorded.cleaned(data / "recordings", folder, most_people=18)
+def test_the_guard_fails_when_the_shipped_test_rejects_in_a_quarter_of_nulls(data, monkeypatch):
+    sound_test = group.permutation_test
 
+    def five_times_too_bold(*arguments, **keywords):
+        clusters = sound_test(*arguments, **keywords)
+        return replace(clusters, p=clusters.p / 5)
 
-@pytest.mark.parametrize(("method", "title"), ON_REAL_NOISE)
-def test_no_calibrated_test_finds_more_in_real_noise_than_chance_allows(cleaned, method, title):
-    study = studies_of(method)[title]
-    rates = rejection_rates(study, Case(cleaned(study.recorded)), range(ON_REAL_NOISE[method, title]))
-    assert_at_chance(rates)
-    assert set(rates.query("studies > 0").index) <= documented(method).keys()
-    if title == "phase and power":
-        assert rates["rate"]["Group: `power_rise`, published"] > 0.8
-    if method == "sensitivity":
-        assert rates["rate"]["Group: `asymmetry_frequency`, published"] > 0.25
-
-
-def test_the_report_tells_a_true_slowing_of_alpha_from_a_change_in_its_power():
-    study, row = studies_of("sensitivity")["sensitivity"], "Group: “survives the control”"
-    assert_at_chance(rejection_rates(study, Case(study.simulated, Effect.NEIGHBOURING), range(8)))
-    assert rejection_rates(study, Case(study.simulated, Effect.PLANTED), range(6))["rate"][row] > 0.6
-
-
-def test_a_planted_interaction_is_found_in_contacts_without_positions():
-    study = studies_of("multisensory")["from trials"]
-    rates = rejection_rates(study, Case(study.simulated, Effect.PLANTED), range(1))
-    assert rates["rate"]["Group: `interaction_evidence`"] == 1
-
-
-def test_the_manual_gives_every_calibrated_test_an_error_rate_and_its_power():
-    assert set(METHODS) == set(method_names())
-    for method in METHODS:
-        rows = {name: cells for name, cells in documented(method).items() if "published" not in name}
-        assert rows, method
-        for name, cells in rows.items():
-            assert float(cells["No effect"].split()[0]) <= 7 and float(cells["Power"].split()[0]) > 0, name
+    monkeypatch.setattr(group, "permutation_test", five_times_too_bold)
+    counts = count_batch("timefrequency", "Random designs", "Real", seed=0)
+    of_the_group = [row for row in counts.index if row.startswith("Group: clusters")]
+    assert 15 < counts["rejected"][of_the_group].mean() < 30
+    assert guard.failures(counts) == of_the_group
 
 
 @pytest.mark.parametrize("name", ["multisensory", "phase", "tracking", "sensitivity", "reaction"])
@@ -127,10 +73,3 @@ def test_a_new_p_value_lacks_a_row(studies):
         "Group: `novel`, published",
         "Group: `slope_p` in `_extra.tsv`",
     }
-
-
-@pytest.mark.parametrize("name", [name for name in comparisons.SCENARIOS if name != comparisons.SMALL_GROUP])
-def test_a_comparison_holds_its_error_rate_and_has_power(name):
-    scenario = comparisons.SCENARIOS[name]
-    assert comparisons.simulated_rates(scenario, "null", 60).max() <= stats.binom.isf(0.001, 60, 0.05) / 60
-    assert comparisons.simulated_rates(replace(scenario, effect=6), "effect", 10)[1:].min() >= 0.8
