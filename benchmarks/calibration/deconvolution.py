@@ -140,15 +140,14 @@ def _ridge_person(signal: Signal, case: Case, rng: np.random.Generator) -> Perso
 
 
 def _slow_studies(case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
-    """Give the warning's rows and, unless the window is too short, those of the press."""
+    """Give the warning's rows where the window is obeyed, and those of the press where the plan decides."""
     kind, _, model = case.variety.partition(", ")
     keys = {"terms": _planned_terms(case, rng)} if model == "plan" else {"flips": 0}
     settings = _settings(kind, ("cue", "press"), case, window=[-0.2, 1.0], **keys)
     for person, members in pooled_studies(_slow_person, settings, case, n, rng, people=7, channels=4):
         results = [*person, group_level(members, settings, rng)]
         rows = rejections(results, settings)
-        warned = verdicts.warnings(results, _OUTLASTS)
-        yield warned if model == "warning" else pd.concat([rows[rows["about"] == "press"], warned])
+        yield verdicts.warnings(results, _OUTLASTS) if model == "warning" else rows[rows["about"] == "press"]
 
 
 def _planned_terms(case: Case, rng: np.random.Generator) -> dict[str, object]:
@@ -158,17 +157,19 @@ def _planned_terms(case: Case, rng: np.random.Generator) -> dict[str, object]:
     unit = SimpleNamespace(key=SimpleNamespace(task=""), runs=[SimpleNamespace(events_sidecars=())])
     selectors = {kind: {"kind": (kind,)} for kind in ("cue", "press")}
     ends = fitted_lengths(Survey([(unit, events)]), selectors)
-    return {kind: {"events": selector, "fit_until": ends.get(kind)} for kind, selector in selectors.items()}
+    return {kind: {"events": selector, "may_last": ends.get(kind)} for kind, selector in selectors.items()}
 
 
 def _slow_person(signal: Signal, case: Case, rng: np.random.Generator) -> Person:
-    """Plant a brief response to the cue and, with any effect, a slow wave at 1 s."""
-    kind = case.variety.partition(", ")[0]
+    """Plant a brief response to the cue and, as the effect, a slow wave at 1 s or one to the press."""
+    kind, _, model = case.variety.partition(", ")
     cues = random_onsets(rng, signal, 60, 2.0)
     presses = cues + rng.uniform(0.3, 0.9, len(cues))
     size = 0.7 if kind == "voltage" else 4.0
     signal = _with_response(signal, kind, cues, _wave(signal, rng))
-    if case.effect is not Effect.NONE:
+    if case.effect is Effect.PLANTED and model == "plan":
+        signal = _with_response(signal, kind, presses, 0.7 * _wave(signal, rng))
+    elif case.effect is not Effect.NONE:
         signal = _with_response(signal, kind, cues, size * _wave(signal, rng, 1.0, 0.25))
     return Person(signal, _events(cue=cues, press=presses))
 
@@ -265,11 +266,13 @@ TABLES = [
     Table(
         "Long responses",
         "Seven people have 60 cues, each with a brief response, and 0.3 to 0.9 s later a press that evokes "
-        "nothing. The windows end at 1 s. In all but the sound columns a slow wave peaks 1 s after the "
+        "nothing. The windows end at 1 s. A slow wave may peak 1 s after the "
         "cue, at 0.7 SD of voltage or 400 % more power. It is cut short, or fitted on as the automatic plan "
-        "does it. The tests are those of the press.",
+        "does it. The tests are those of the press. For their power, it evokes 0.7 SD and there is no wave.",
         _slow_studies,
-        _slow_columns("voltage") | _slow_columns("power"),
+        _slow_columns("voltage")
+        | _slow_columns("power")
+        | {"Power of the plan's test": Case(RESTING_EEG, Effect.PLANTED, variety="voltage, plan")},
         "A window that is given is obeyed. If it cuts a slow wave short, the press's tests are not valid, "
         "and only the warning tells of that. The warning misses more of the smaller "
         "waves, which can still leak.",

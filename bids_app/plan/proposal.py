@@ -38,7 +38,7 @@ class Proposal:
     """The terms that gather rare events, only so that their responses do not blur the others'."""
     extra: dict[str, Selector] = field(default_factory=dict)
     """The terms of 0.1.0 that are now split or merged, which keep their results."""
-    fit_until: dict[str, float] = field(default_factory=dict)
+    may_last: dict[str, float] = field(default_factory=dict)
     """The seconds until which to fit the terms whose slow waves would fall into the windows of others."""
     states: dict[str, Any] | None = None
     """The keys of a spectrum by state."""
@@ -57,7 +57,7 @@ class Proposal:
 
     def decisions(self) -> tuple[Any, ...]:
         """Return the parts of the proposal that a result depends on."""
-        return self.terms, self.extra, self.states, *self.fit_until.items()
+        return self.terms, self.extra, self.states, *self.may_last.items()
 
 
 def propose(survey: Survey) -> Proposal:
@@ -103,9 +103,9 @@ class _Proposer:
             self.remarks.add("plan.no-terms")
         proposal.terms = dict(sorted(proposal.terms.items(), key=lambda term: term[0] in proposal.rests))
         self._keep_released_terms(sound)
-        proposal.fit_until = fitted_lengths(survey, proposal.terms)
-        if proposal.fit_until:
-            ends = proposal.fit_until
+        proposal.may_last = fitted_lengths(survey, proposal.terms)
+        if proposal.may_last:
+            ends = proposal.may_last
             self.remarks.add("plan.fitted-longer", terms=list(ends), end=max(ends.values()))
 
     def _rows(self, selector: Selector) -> Bool:

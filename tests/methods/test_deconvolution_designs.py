@@ -121,20 +121,32 @@ def test_a_response_that_outlasts_what_is_fitted_draws_a_warning(rng, response, 
     assert all("after 'cue' has" in text and "'press'" in text and "`window`" in text for text in of_group)
 
 
-def test_the_plan_fits_a_slow_wave_past_the_window_unless_one_is_given(tmp_path, rng):
+def test_the_plan_fits_a_slow_wave_past_the_window_unless_that_is_turned_off(tmp_path, rng):
     onsets, volts = cues_and_presses(rng), 1e-7 * rng.standard_normal((2, RATE * SECONDS))
     add_responses(volts, RATE, onsets["cue"], 1e-5 * SLOW)
     events = {"onset": [*onsets["cue"], *onsets["press"]], "trial_type": np.repeat(list(onsets), 90)}
     write_run(tmp_path, volts, RATE, events=events)
     analyse(tmp_path, write_config=tmp_path / "plan.toml")
     written = tomllib.loads((tmp_path / "plan.toml").read_text())["analysis"]["erp"]["terms"]
-    assert written["cue"]["fit_until"] >= 2
+    assert written["cue"]["may_last"] >= 2
     analyse(tmp_path, UNTOUCHED + ERP)
     curves = result(tmp_path).curves
     assert np.abs(curves["press"].data).max() < 2e-7 and curves["cue"].times[-1] == 1
     np.testing.assert_allclose(curves["cue"].data[0, 10:], 1e-5 * SLOW[:51], atol=2e-7)
-    analyse(tmp_path, UNTOUCHED + ERP + "window = [-0.2, 1.0]\n", overwrite=True)
+    analyse(tmp_path, UNTOUCHED + ERP + "fit_until = false\n")
     assert np.abs(result(tmp_path).curves["press"].data).max() > 2e-6
+
+
+@pytest.mark.parametrize(("response", "is_slow"), [(SLOW, True), (BRIEF, False)])
+def test_a_term_is_fitted_as_long_as_it_may_last_only_if_it_seems_to(rng, response, is_slow):
+    terms = {name: {"events": {"kind": name}, "may_last": 2.0} for name in ("cue", "press")}
+    settings = type(settings_of(terms))(**settings_of(terms).stored() | {"terms": terms})
+    people = [fitted(rng, cues_and_presses(rng), {"cue": response}, settings) for _ in range(7)]
+    cohort = cohort_of(*(found for found, _ in people))
+    METHOD.group(cohort, settings)
+    assert (sum("fitted_until" in found.details for found, _ in people) > 3) == is_slow
+    assert all(("fitted-on" in notes) == ("fitted_until" in found.details) for found, notes in people)
+    assert any(note.code == "deconvolution.group-fitted-on" for note in cohort.notes) == is_slow
 
 
 @pytest.mark.parametrize("size", [0, 1])

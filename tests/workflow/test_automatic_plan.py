@@ -37,7 +37,7 @@ def test_a_split_term_keeps_its_pooled_curve_and_the_written_plan_gives_the_same
             np.testing.assert_array_equal(item.data, {**written.curves, **written.maps}[key].data)
     analyse(
         tmp_path,
-        ERP + '[analysis.erp.terms.all]\nevents = { trial_type = "stimulus" }\nfit_until = 2',
+        ERP + '[analysis.erp.terms.all]\nevents = { trial_type = "stimulus" }\nmay_last = 2',
         out=tmp_path / "derivatives" / "one",
     )
     pooled = result(tmp_path, out=tmp_path / "derivatives" / "one").curves["all"]

@@ -86,9 +86,9 @@ def with_terms(settings: Deconvolution, task_data: TaskData) -> Deconvolution:
         return settings
     proposal = task_data.proposal
     selectors = task_data.events.commonest_first(proposal.terms) or task_data.events.frequent_kinds()
-    ends = proposal.fit_until if settings.plans_tails else {}
+    ends = proposal.may_last if settings.plans_tails else {}
     terms = {
-        name: TermSettings(events=selector, fit_until=ends.get(name)) for name, selector in selectors.items()
+        name: TermSettings(events=selector, may_last=ends.get(name)) for name, selector in selectors.items()
     }
     inseparable = "error" if settings.inseparable == "error" else "adjust"
     update = {"terms": terms, "extra": proposal.extra | settings.extra, "inseparable": inseparable}

@@ -1,5 +1,6 @@
-"""Warns of responses that outlast their windows, and so leak into the kernels of the events that follow."""
+"""Finds responses that outlast their windows, and so leak into the kernels of the events that follow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,13 +10,16 @@ from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure
 from bids_app.inference.participant import BlockTests
 from bids_app.methods.deconvolution.model import Response
+from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.regression.outlasting import REACH, SHAPES
 from bids_app.results import ALPHA, Axis, Details, Label, LabelledArray, Notes, Quantity, Result
 
+_OUTLASTS_WINDOW = "deconvolution.outlasts-window"
 _LEAST_SHARE = 0.1  # of either term's events, for one to reach the other
 _NOTABLE_HEIGHT = 0.2  # of a response's peak; the flanks that a high-pass gives it are lower
 _ALPHA_FOR_POWER = 0.04  # one person's power is skewed, and passes a level more often than it should
+_ALPHA_FOR_SUSPICION = 0.15  # a slow wave that is missed does more harm than a needlessly long fit
 _LEAST_PARTS, _FLIPS = 6, 500
 
 
@@ -25,6 +29,10 @@ class ReachDetails(Details):
     """Names, for a term, those whose windows cover the time after its window."""
     shortened: list[str] | None = None
     """Names the terms whose windows had to be shortened, since events follow them at a fixed lag."""
+    suspected: list[str] | None = None
+    """Names the terms that seem to outlast their windows, by a test that is laxer than the warning's."""
+    refitted: list[str] | None = None
+    """Names the terms that a first fit suspected, so that the model was fitted again with `may_last`."""
 
 
 def remainder_name(index: int) -> str:
@@ -57,8 +65,37 @@ def check_participant(result: Result, parts: Float, details: ReachDetails, notes
         by_term[term], peaks[term] = len(parts) * parts[:, :, index], _peak(average)
         heights = parts[:, :, index].sum(axis=0).reshape(*average.data.shape[:-1], -1)
         arrays[remainder_name(index)] = heights.astype(np.float32)
-    _warn(by_term, peaks, details, notes, ALPHA if average.unit == "V" else _ALPHA_FOR_POWER)
+    p = _corrected_p(by_term)
+    alpha = ALPHA if average.unit == "V" else _ALPHA_FOR_POWER
+    _warn(_strengths(by_term, p, peaks, alpha), details, notes)
+    details = replace(details, suspected=list(_strengths(by_term, p, peaks, _ALPHA_FOR_SUSPICION)) or None)
     return replace(result, arrays={**result.arrays, **arrays}, details={**result.details, **details.stored()})
+
+
+def fit_as_long_as_needed(
+    fit: Callable[[Deconvolution, Notes], Result], settings: Deconvolution, notes: Notes
+) -> Result:
+    """Fit the windows, and fit again until each term's `may_last` if a response seems to outlast its window.
+
+    A longer fit makes overlapping kernels noisier, so it is kept for the data that need it.
+    """
+    first_notes = Notes()
+    result = fit(settings, first_notes)
+    terms = dict(settings.terms)
+    for name, term in settings.terms.items():
+        if term.may_last and term.fit_until is None and settings.fit_until == "auto":
+            terms[name] = term.model_copy(update={"fit_until": term.may_last})
+    suspected = []
+    for name in ReachDetails.of(result).suspected or ():
+        if terms.get(name) != settings.terms.get(name):
+            suspected.append(name)
+    if not suspected:
+        notes.extend(first_notes)
+        return result
+    is_clear = any(note.code == _OUTLASTS_WINDOW for note in first_notes)
+    notes.add("deconvolution.fitted-on", is_routine=not is_clear, terms=map(repr, suspected))
+    result = fit(settings.model_copy(update={"terms": terms}), notes)
+    return replace(result, details={**result.details, **ReachDetails(refitted=suspected).stored()})
 
 
 def check_group(cohort: Cohort, means: dict[Label, LabelledArray]) -> None:
@@ -71,7 +108,13 @@ def check_group(cohort: Cohort, means: dict[Label, LabelledArray]) -> None:
             by_term[term], peaks[term] = np.nan_to_num(stack.data), _peak(means[plain])
             reached[term] = cohort.names(partial(_reached_by, term))
     shortened = cohort.names(lambda result: ReachDetails.of(result).shortened or ())
-    _warn(by_term, peaks, ReachDetails(reached, shortened), cohort.notes, ALPHA, sizes_differ=True)
+    strengths = _strengths(by_term, _corrected_p(by_term, sizes_differ=True), peaks, ALPHA)
+    _warn(strengths, ReachDetails(reached, shortened), cohort.notes)
+    n_refitted = sum(bool(ReachDetails.of(result).refitted) for _, result in cohort.results())
+    n_results = len(list(cohort.results()))
+    if n_refitted > n_results / 2:
+        terms = cohort.names(lambda result: ReachDetails.of(result).refitted or ())
+        cohort.notes.add("deconvolution.group-fitted-on", terms=map(repr, terms), n=n_refitted, of=n_results)
 
 
 def _reached_by(term: str, result: Result) -> list[str]:
@@ -91,35 +134,39 @@ def _peak(average: LabelledArray) -> float:
     return float(np.abs(np.nan_to_num(average.data)).max())
 
 
-def _warn(
-    heights: dict[str, Float],
-    peaks: dict[str, float],
-    details: ReachDetails,
-    notes: Notes,
-    alpha: float,
-    sizes_differ: bool = False,
-) -> None:
-    """Warn of the terms that leave something significant and sizeable.
+def _corrected_p(heights: dict[str, Float], sizes_differ: bool = False) -> dict[str, Float]:
+    """Return for each term the p (points,) of what follows its window, corrected over all terms.
 
     heights: for each term (folds or participants, ...), with 0 for what is unknown. sizes_differ: whether
     to scale the rows alike for the test, as suits people, whose signals differ in size.
     """
     columns = [values.reshape(len(values), -1) for values in heights.values()]
     if not columns or len(columns[0]) < _LEAST_PARTS:
-        return
+        return {}
     rows = np.hstack(columns)
     if sizes_differ:
         rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-30)
     p = BlockTests(len(rows), _FLIPS).corrected_p(rows)
-    p_by_term = np.split(p, np.cumsum([values.shape[1] for values in columns])[:-1])
+    ends = np.cumsum([values.shape[1] for values in columns])
+    return dict(zip(heights, np.split(p, ends[:-1]), strict=True))
+
+
+def _strengths(
+    heights: dict[str, Float], p: dict[str, Float], peaks: dict[str, float], alpha: float
+) -> dict[str, float]:
+    """Return the largest z-score of each term that leaves something significant and sizeable."""
     strengths = {}
-    for term, values, of_term in zip(heights, columns, p_by_term, strict=True):
+    for term in p:
+        values = heights[term].reshape(len(heights[term]), -1)
         means = values.sum(axis=0) / np.maximum(np.count_nonzero(values, axis=0), 1)
-        notable = (of_term <= alpha) & (np.abs(means) >= _NOTABLE_HEIGHT * peaks[term])
-        if notable.any():
-            strengths[term] = np.max(
-                np.abs(values[:, notable].sum(axis=0)) / np.linalg.norm(values[:, notable], axis=0)
-            )
+        notable = values[:, (p[term] <= alpha) & (np.abs(means) >= _NOTABLE_HEIGHT * peaks[term])]
+        if notable.size:
+            strengths[term] = np.max(np.abs(notable.sum(axis=0)) / np.linalg.norm(notable, axis=0))
+    return strengths
+
+
+def _warn(strengths: dict[str, float], details: ReachDetails, notes: Notes) -> None:
+    """Warn of the terms that outlast their windows, and name those into which they may leak."""
     reaching, outlasting = details.reaches or {}, list[str]()
     for term in sorted(strengths, key=lambda term: -strengths[term]):
         # What leaks into a term also spills over its end, and is not that term's response.
@@ -127,10 +174,7 @@ def _warn(
             outlasting.append(term)
     shortened = [term for term in outlasting if term in (details.shortened or ())]
     free = [term for term in outlasting if term not in shortened]
-    for code, terms in (
-        ("deconvolution.outlasts-window", free),
-        ("deconvolution.outlasts-interval", shortened),
-    ):
+    for code, terms in ((_OUTLASTS_WINDOW, free), ("deconvolution.outlasts-interval", shortened)):
         reached: dict[str, None] = {}
         for term in terms:
             reached |= dict.fromkeys(reaching[term])

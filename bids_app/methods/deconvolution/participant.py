@@ -1,16 +1,17 @@
 """The participant step of `deconvolution`."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from bids_app.dataset.events import Events
+from bids_app.methods.anticipation import with_foresight
 from bids_app.methods.deconvolution.estimates import check_contrasts
 from bids_app.methods.deconvolution.fitting import Models, Summed, design_rows, estimable
 from bids_app.methods.deconvolution.kernels import kernel_result
 from bids_app.methods.deconvolution.model import build_model, with_terms
+from bids_app.methods.deconvolution.outlasting import fit_as_long_as_needed
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.deconvolution.trials import single_trials, trial_images
 from bids_app.methods.job import Job, planned_timeline
@@ -20,9 +21,10 @@ from bids_app.numerics.pages import release
 from bids_app.numerics.threads import thread_map
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.cleaner import centre_segments
-from bids_app.preprocess.power import FilterBank, Power
+from bids_app.preprocess.power import FilterBank, Power, bank_for
 from bids_app.preprocess.scratch import Scratch, chunks
 from bids_app.preprocess.settings import Defaults, Preprocess
+from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.spans import without_silence
 from bids_app.preprocess.timeline import Timeline, marked_bad
 from bids_app.results import Notes, Result, counted
@@ -34,36 +36,58 @@ def run(job: Job, given: Deconvolution) -> Result:
     # A model that cannot be built fails here, before the slow part.
     in_windows(_expected_timeline(job.task_data, settings, job.preprocess))
     if settings.signal == "spectrogram":
-        return _fit_spectrogram(job, settings, in_windows)
+        bank = FilterBank("morlet", np.array(settings.frequencies), settings.cycles)
+        power = _wavelet_power(job, bank, settings.step)
+        fit = partial(_fit_spectrogram, job, power, power.baseline(in_windows(power.timeline), job.notes))
+        result = fit_as_long_as_needed(fit, settings, job.notes)
+        return with_foresight(result, job, _members(job.events, settings), settings.contrasts, power.bank)
 
     signal = job.continuous(settings.signal, in_windows, Defaults())
-    if settings.signal == "voltage" and job.preprocess.highpass is False:
+    decibels, bands = None, None
+    if settings.signal != "voltage":
+        decibels = _signal_in_decibels(signal.data, job.cleaner.scratch)
+        bands = bank_for(settings.signal, job.preprocess, job.task_data.rate, Notes())
+    elif job.preprocess.highpass is False:
         signal = centre_segments(signal, job.cleaner.scratch, job.notes)
-    models = Models(job.events, settings, signal.timeline, signal.valid, job.notes)
-    decibels = None if settings.signal == "voltage" else _signal_in_decibels(signal.data, job.cleaner.scratch)
-    summed = models.summed(signal.data, decibels)
-    result, fits = kernel_result(models, summed, settings, signal, job.notes)
+    result = fit_as_long_as_needed(partial(_fit_signal, job, signal, decibels), settings, job.notes)
+    return with_foresight(result, job, _members(job.events, settings), settings.contrasts, bands)
+
+
+def _fit_signal(
+    job: Job, signal: Signal, decibels: Float | None, settings: Deconvolution, notes: Notes
+) -> Result:
+    """Model voltage, or the power of one band, which comes in dB (channels, samples) too."""
+    models = Models(job.events, settings, signal.timeline, signal.valid, notes)
+    result, fits = kernel_result(models, models.summed(signal.data, decibels), settings, signal, notes)
     job.trials = single_trials(signal, models, fits[0], settings.baseline_span)
     images, details = trial_images(result, signal, models, fits[-1])
     return replace(result, arrays={**result.arrays, **images}, details={**result.details, **details.stored()})
 
 
-def _fit_spectrogram(job: Job, settings: Deconvolution, in_windows: Callable[[Timeline], Bool]) -> Result:
-    """Model each frequency's power as a continuous signal. The voltage is that of `timefrequency`."""
-    bank = FilterBank("morlet", np.array(settings.frequencies), settings.cycles)
+def _wavelet_power(job: Job, bank: FilterBank, step: float) -> Power:
+    """Prepare each frequency's power at steps of so many seconds. The voltage is that of `timefrequency`."""
     voltage = job.voltage(Defaults(scalp_lowpass=None, highest=bank.tops.max()))
     frequencies = bank.centres[below_nyquist(bank.centres, bank.cycles, voltage.rate, job.notes)]
     voltage = replace(voltage, valid=without_silence(voltage, job.preprocess.reject))
-    power = Power.of(voltage, replace(bank, centres=frequencies), 1 / settings.step)
-    models = Models(job.events, _widened(settings), power.timeline, power.valid, job.notes)
-    weights = power.baseline(in_windows(power.timeline), job.notes)
+    return Power.of(voltage, replace(bank, centres=frequencies), 1 / step)
+
+
+def _fit_spectrogram(job: Job, power: Power, weights: Float, settings: Deconvolution, notes: Notes) -> Result:
+    """Model each frequency's power as a continuous signal. weights: of the (samples,) in its baseline."""
+    models = Models(job.events, _widened(settings), power.timeline, power.valid, notes)
 
     def of_channel(channel: int) -> Summed:  # so that only one channel's power is in memory at a time
         percent = power.spectrogram(channel, weights)
         return models.summed(percent, _in_decibels(percent))
 
-    summed = Summed.joined(thread_map(of_channel, range(len(voltage.data))))
-    return kernel_result(models, summed, settings, voltage, job.notes, frequencies)[0]
+    summed = Summed.joined(thread_map(of_channel, range(len(power.voltage.data))))
+    return kernel_result(models, summed, settings, power.voltage, notes, power.bank.centres)[0]
+
+
+def _members(events: Events, settings: Deconvolution) -> dict[str, Bool]:
+    """Mark the (events,) of each term that is locked to their onsets."""
+    selectors = {name: term.events for name, term in settings.terms.items() if not term.shift}
+    return {name: events.matching(selector) for name, selector in (selectors | settings.extra).items()}
 
 
 def preview(task_data: TaskData, given: Deconvolution, notes: Notes) -> list[str]:

@@ -10,6 +10,7 @@ from bids_app.methods.settings import Analysis, SignalKind
 from bids_app.methods.wavelet_settings import DEFAULT_FREQUENCIES, Cycles, Frequencies, Step
 from bids_app.settings import Contrasts, Number, Seconds, Selector, Settings, Window
 
+_DEFAULT_WINDOW = (-0.2, 1.0)
 _DEFAULT_SUMMARY = (0.0, 0.5)
 _LEAST_HIGHPASS = 0.05  # Hz; a lower one leaves drifts that are as long as a block of time
 _SPECTROGRAM_KEYS = ("frequencies", "cycles", "step")
@@ -29,21 +30,23 @@ class TermSettings(Settings):
     """The span of the response; by default the analysis's."""
     fit_until: Seconds | None = None
     """The time until which its slow waves are fitted; by default the analysis's."""
+    may_last: Seconds | None = None
+    """Serves as its `fit_until` in a participant whose responses seem to outlast their windows."""
     shift: str | None = None
     """A column of seconds to add to the onsets."""
     effects: dict[str, Annotated[tuple[Number, ...], Field(max_length=20)]] = {}
     """For a numeric column, the values at which to give the marginal response."""
 
-    later_keys = ("fit_until",)
+    later_keys = ("fit_until", "may_last")
 
 
 class Deconvolution(Analysis):
     signal: Literal["spectrogram"] | SignalKind = "voltage"
     """ "voltage", "broadband", a band such as [8, 13] for its power, or "spectrogram" for maps."""
-    window: Window = (-0.2, 1.0)
+    window: Window = _DEFAULT_WINDOW
     """The span of each response around its event."""
     fit_until: Literal["auto", False] | Seconds = "auto"
-    """Slow waves are fitted until this time, past the window. Without `terms` or `window`, the plan's."""
+    """Slow waves are fitted until this time, past the window. "auto" follows each term's `may_last`."""
     terms: dict[str, TermSettings] = {}
     """The responses, by name; by default those of the [automatic plan](plan.md)."""
     extra: dict[str, Selector] = {}
@@ -105,8 +108,8 @@ class Deconvolution(Analysis):
 
     @property
     def plans_tails(self) -> bool:
-        """Return whether the automatic plan says how long to fit each response."""
-        return self.follows_proposal and self.fit_until == "auto" and "window" not in self.model_fields_set
+        """Return whether the automatic plan says how long each response may last."""
+        return self.follows_proposal and self.window == _DEFAULT_WINDOW
 
     @property
     def may_drift(self) -> bool:

@@ -9,6 +9,7 @@ from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.events import selector_name
 from bids_app.errors import Unsupported, UsageError
 from bids_app.inference.participant import BlockTests
+from bids_app.methods.anticipation import with_foresight
 from bids_app.methods.contrasts import usable_contrasts, weighted_sum
 from bids_app.methods.job import Job
 from bids_app.methods.single_trials import SingleTrials
@@ -110,7 +111,8 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     tests = BlockTests(by_block.n_blocks, settings.flips)
     by_block.test(maps, contrasts, tests)
     details = MapDetails(names, overlapped_share(job.task_data, kept, settings.window), follow_time)
-    return tests.table.attach(Result(tables, maps, arrays, details.stored()))
+    result = tests.table.attach(Result(tables, maps, arrays, details.stored()))
+    return with_foresight(result, job, conditions, contrasts, bank)
 
 
 def preview(task_data: TaskData, settings: TimeFrequency, notes: Notes) -> list[str]:

@@ -154,7 +154,7 @@ def _analysis_lines(label: str, table: dict[str, Any], proposal: Proposal) -> li
     ]
     if table["method"] == "deconvolution":
         for name, selector in proposal.terms.items():
-            lines += _term_lines(label, name, selector, proposal.fit_until.get(name))
+            lines += _term_lines(label, name, selector, proposal.may_last.get(name))
         if proposal.extra:
             lines += ["# Further responses, each from a second model."]
             lines += _selector_lines(f"analysis.{label}.extra", proposal.extra)
@@ -186,11 +186,13 @@ def _commented_out(lines: list[str]) -> list[str]:
     return [f"# {printable(line)}" for line in lines] + [""]
 
 
-def _term_lines(label: str, term: str, selector: Selector, fit_until: float | None = None) -> list[str]:
+def _term_lines(label: str, term: str, selector: Selector, may_last: float | None = None) -> list[str]:
     header = f"[analysis.{label}.terms.{toml_value(term)}]"
     lines = [header, f"events = {toml_value(selector)}", 'formula = "1"']
-    if fit_until:
-        lines.append(f"fit_until = {fit_until:<16.1f}# slow waves after the window are fitted, and not shown")
+    if may_last:
+        lines.append(
+            f"may_last = {may_last:<17.1f}# a slow wave after the window is fitted until then, if one shows"
+        )
     return [*lines, ""]
 
 
