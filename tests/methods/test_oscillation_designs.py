@@ -10,7 +10,7 @@ from benchmarks.calibration.noise import Simulated
 from benchmarks.calibration.running import NOTE_CODES, Person, analyse, group_level, settings_of
 from bids_app.methods.timefrequency import report
 from bids_app.methods.timefrequency.consistency import TrialSpacing
-from bids_app.methods.timefrequency.order import CHANCE, follows_time
+from bids_app.numerics.inference.sequence import WEIGHTS_DRIFT_BY_CHANCE, weights_drift
 from bids_app.report.plotting.style import drawing
 from bids_app.results import Label, Quantity
 from bids_app.results.clusters import described_by, significant_clusters, significant_rows
@@ -100,11 +100,13 @@ def test_only_trials_that_overlap_are_pooled_or_thinned():
 
 def test_blocks_and_trends_follow_time_and_random_orders_seldom_do(rng):
     signs = np.repeat([-1.0, 1], 40)
-    assert follows_time(signs) and follows_time(np.tile(np.repeat([-1.0, 1], 5), 8))
-    assert follows_time(signs[np.argsort(signs + rng.normal(0, 1.5, 80))])
+    assert weights_drift(signs) and weights_drift(np.tile(np.repeat([-1.0, 1], 5), 8))
+    assert weights_drift(signs[np.argsort(signs + rng.normal(0, 1.5, 80))])
     mostly = np.tile([1.0, 1, 1, 1, -1], 6)
-    assert follows_time(np.concatenate([mostly, -mostly, -mostly, mostly]))
-    assert np.mean([follows_time(rng.permutation(signs)) for _ in range(500)]) <= CHANCE + 0.01
+    assert weights_drift(np.concatenate([mostly, -mostly, -mostly, mostly]))
+    assert (
+        np.mean([weights_drift(rng.permutation(signs)) for _ in range(500)]) <= WEIGHTS_DRIFT_BY_CHANCE + 0.01
+    )
 
 
 def test_a_steady_difference_between_halves_is_no_response(rng):

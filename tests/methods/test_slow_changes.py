@@ -12,9 +12,9 @@ from benchmarks.calibration.designs import Design
 from benchmarks.calibration.noise import Simulated
 from benchmarks.calibration.running import NOTE_CODES, Person, analyse, group_level
 from benchmarks.calibration.tables import Case
-from bids_app.methods.multisensory import order
 from bids_app.methods.multisensory.report import class_findings, describe
 from bids_app.methods.tracking.confounds import Order, _recurs
+from bids_app.numerics.inference.sequence import labels_trend
 from bids_app.numerics.regression.habituation import Habituation, slow_courses
 from bids_app.numerics.regression.interaction import Spans, TrialDesign
 from bids_app.simulate.multisensory import kernel_shapes
@@ -59,8 +59,8 @@ def test_labels_follow_time_as_kruskal_and_wallis_say(rng):
     for slope in np.linspace(0, 0.6, 40):
         labels = (rng.random(90) + slope * np.linspace(0, 1, 90)) > 0.5 + slope / 2
         p = stats.kruskal(np.flatnonzero(labels), np.flatnonzero(~labels)).pvalue
-        assert order.follows_time(labels) == (p < 0.002)
-    assert order.follows_time(np.repeat([0, 1, 1, 0], 20))
+        assert labels_trend(labels) == (p < 0.002)
+    assert labels_trend(np.repeat([0, 1, 1, 0], 20))
 
 
 def test_habituation_over_blocks_is_no_interaction_and_a_planted_one_is_found(rng):

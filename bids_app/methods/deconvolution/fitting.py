@@ -17,7 +17,7 @@ from bids_app.methods.deconvolution.estimates import (
     term_estimates,
 )
 from bids_app.methods.deconvolution.inflation import overlaps
-from bids_app.methods.deconvolution.levels import follow_time, local_levels
+from bids_app.methods.deconvolution.levels import local_levels, needs_local_levels
 from bids_app.methods.deconvolution.model import Model, Response, build_model, model_terms, observed
 from bids_app.methods.deconvolution.outlasting import ReachDetails, reaches
 from bids_app.methods.deconvolution.separation import separate
@@ -107,7 +107,7 @@ class Models:
         self._local_equations: list[Equations] = []
         self.is_testable = True
         """Is false if the terms differ in nothing but the parts of the recording that they fill."""
-        if settings.may_drift and follow_time(self.terms, self.valid, runs):
+        if settings.may_drift and needs_local_levels(self.terms, self.valid, runs):
             self._add_local_equations(notes)
         shortened = [response.name for response in self.terms if response.is_shortened]
         self.reach = ReachDetails(reaches(self.terms, timeline.rate) or None, shortened or None)

@@ -18,7 +18,7 @@ from bids_app.numerics.regression.collinearity import orthonormal
 _NOTABLE_TREND = 2.5  # SDs; a false alarm costs only the time of a further fit
 
 
-def follow_time(responses: list[Response], valid: Bool, runs: Int) -> bool:
+def needs_local_levels(responses: list[Response], valid: Bool, runs: Int) -> bool:
     """Return whether conditions come in blocks, or a term or predictor changes over its runs.
 
     valid, runs: (samples,).

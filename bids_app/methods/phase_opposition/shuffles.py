@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from bids_app.numerics.arrays import Bool
-from bids_app.numerics.inference.local_shuffles import follows_time, locally_shuffled_labels
+from bids_app.numerics.inference.local_shuffles import locally_shuffled_labels
 from bids_app.numerics.inference.opposition import same_as_observed
-from bids_app.numerics.inference.sequence import comes_in_blocks, stretch_numbers
+from bids_app.numerics.inference.sequence import comes_in_blocks, outcomes_drift_or_repeat, stretch_numbers
 from bids_app.results import ALPHA
 from bids_app.results.statistics import OUTDATED
 
@@ -42,16 +42,16 @@ def choose_shuffles(sessions: Sequence[Mapping[str, Any]], rng: np.random.Genera
     free = [np.asarray(arrays[FREE]) for arrays in sessions]
     if _has_too_few(free):
         return Shuffles({}, [], _TOO_FEW)
-    is_shared = follows_time(free)
+    shows_in_group = outcomes_drift_or_repeat(free)
     local, left_out = {}, []
     for index, (arrays, labelings) in enumerate(zip(sessions, free, strict=True)):
-        is_evident = follows_time([labelings])
-        if not (is_shared or is_evident):
+        shows_in_session = outcomes_drift_or_repeat([labelings])
+        if not (shows_in_group or shows_in_session):
             continue
         if STRATA in arrays:
             strata = np.asarray(arrays[STRATA])
             local[index] = locally_shuffled_labels(labelings[0], strata, len(labelings) - 1, rng)
-        if index not in local or (is_evident and _is_confounded(local[index])):
+        if index not in local or (shows_in_session and _is_confounded(local[index])):
             local[index] = np.tile(labelings[0], (len(labelings), 1))
             left_out.append(index)
     if _has_too_few([local.get(index, labelings) for index, labelings in enumerate(free)]):

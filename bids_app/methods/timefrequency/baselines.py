@@ -16,10 +16,10 @@ from bids_app.group.measures import Measure, Reader, only_compared
 from bids_app.group.pipeline import clusters_against_null
 from bids_app.methods.contrasts import weighted_sum
 from bids_app.methods.timefrequency.blocks import is_difference
-from bids_app.methods.timefrequency.order import CHANCE
 from bids_app.methods.timefrequency.outputs import MapDetails, StandIn, stand_in, stored_values
 from bids_app.methods.timefrequency.settings import TimeFrequency
 from bids_app.numerics.arrays import Float, within
+from bids_app.numerics.inference.sequence import WEIGHTS_DRIFT_BY_CHANCE
 from bids_app.results import ALPHA, Label, LabelledArray, Quantity, Result
 from bids_app.results.axes import TIME
 
@@ -29,7 +29,7 @@ def power_measures(cohort: Cohort, name: str, settings: TimeFrequency) -> Iterat
     weights = settings.contrasts.get(name, {name: 1.0})
     roots = partial(stand_in, StandIn.POWER_ROOT, name)
     root_changes = partial(_summed, weights, [partial(_root_change, part, settings) for part in weights])
-    if _follows_time(cohort, name):
+    if _needs_own_baseline(cohort, name):
         label = Label(name, Quantity.OWN_BASELINE)
         changes = partial(_summed, weights, [partial(_change, part) for part in weights])
         yield Measure(Label(name), compared=False, tested_as=root_changes, describes=label)
@@ -44,7 +44,7 @@ def power_measures(cohort: Cohort, name: str, settings: TimeFrequency) -> Iterat
     yield measure
 
 
-def _follows_time(cohort: Cohort, name: str) -> bool:
+def _needs_own_baseline(cohort: Cohort, name: str) -> bool:
     """Return whether the order follows time in more results than it would by chance.
 
     A result of 0.2.0 does not tell its order, and so it is taken to follow time if it has several conditions.
@@ -58,7 +58,10 @@ def _follows_time(cohort: Cohort, name: str) -> bool:
             verdicts.append(_has_several_conditions(result))
         else:
             verdicts.append(name in details.follow_time)
-    return any(verdicts) and special.bdtrc(sum(verdicts) - 1, len(verdicts), CHANCE) <= ALPHA
+    if not any(verdicts):
+        return False
+    p = special.bdtrc(sum(verdicts) - 1, len(verdicts), WEIGHTS_DRIFT_BY_CHANCE)
+    return bool(p <= ALPHA)
 
 
 def _test_if_baselines_differ(
@@ -82,6 +85,7 @@ def _has_several_conditions(result: Result) -> bool:
 
 
 def _summed(weights: dict[str, float], readers: list[Reader], result: Result) -> LabelledArray | None:
+    """Read each part of a contrast and return their weighted sum, or None if the result lacks one."""
     parts = [read(result) for read in readers]
     known = [part for part in parts if part is not None]
     if len(known) < len(parts):

@@ -16,7 +16,7 @@ from bids_app.methods.single_trials import SingleTrials
 from bids_app.methods.timefrequency.averaging import Averager
 from bids_app.methods.timefrequency.blocks import BlockSums, blocks_of, is_difference
 from bids_app.methods.timefrequency.consistency import TrialSpacing
-from bids_app.methods.timefrequency.order import following_time
+from bids_app.methods.timefrequency.order import names_following_time
 from bids_app.methods.timefrequency.outputs import COMMON_SIZE, MEASURES, MapDetails, StandIn, summary_table
 from bids_app.methods.timefrequency.overlap import overlapped_share
 from bids_app.methods.timefrequency.settings import TimeFrequency
@@ -89,7 +89,7 @@ def run(job: Job, settings: TimeFrequency) -> Result:
         for quantity in MEASURES.values():
             parts = [maps[Label(part, quantity)] for part in weights]
             maps[Label(name, quantity)] = weighted_sum(weights.values(), parts)
-    follow_time = following_time(members, contrasts, pooled)
+    follow_time = names_following_time(members, contrasts, pooled)
     if len(counts) > 1:
         for index, (name, n) in enumerate(counts.items()):
             (change,) = _percent_change(power[index : index + 1], len(times), [1])

@@ -1,4 +1,4 @@
-"""Shuffles for outcomes that drift or come in streaks, as percepts do.
+"""Shuffles outcomes among neighbouring trials, for those that drift or come in streaks as percepts do.
 
 Free shuffles presume that the order of the outcomes is random. If it is not, any slow change in the signal
 differs more between the outcomes than between their shuffles. Local shuffles keep, in each short stretch of
@@ -6,33 +6,12 @@ trials, how often each outcome occurs and how often it changes. All such orders 
 outcome depends only on the one before it, with odds that are steady within the stretch.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from bids_app.numerics.arrays import Bool, Float, Int
-from bids_app.numerics.inference.opposition import standardised
+from bids_app.numerics.arrays import Bool, Int
 
 STRETCH = 16
 """So many successive trials are shuffled among themselves. All their orders can still be listed."""
-_HALF_CYCLES = np.arange(1, 5)
-# A random order passes each of these limits about once in 50 times.
-_STREAK_LIMIT = 2.05
-_DRIFT_LIMIT = 5.9
-_SHARED_DRIFT_LIMIT = 3.0
-"""A random group passes this about once in nine times. A drift that it misses would bias the group."""
-
-
-def follows_time(sessions: Sequence[Bool]) -> bool:
-    """Return whether the observed outcomes have longer streaks, or drift more, than their shuffles.
-
-    sessions: each is (labellings, trials), with the observed labelling first and the trials in time's order.
-    The evidence of several is summed, since a drift that is too weak to see in any one adds up in a group.
-    """
-    streaks, *cosines = standardised(np.sum([_order_scores(labelings) for labelings in sessions], axis=0))[0]
-    drift = np.sum(np.square(cosines / _HALF_CYCLES))  # the first terms of Cramér and von Mises's statistic
-    drift_limit = _SHARED_DRIFT_LIMIT if len(sessions) > 1 else _DRIFT_LIMIT
-    return bool(streaks > _STREAK_LIMIT or drift > drift_limit)
 
 
 def locally_shuffled_labels(labels: Bool, strata: Int, shuffles: int, rng: np.random.Generator) -> Bool:
@@ -46,14 +25,6 @@ def locally_shuffled_labels(labels: Bool, strata: Int, shuffles: int, rng: np.ra
         orders = _like_orders(labels[stretch], strata[stretch])
         labelings[1:, stretch] = orders[rng.integers(len(orders), size=shuffles)]
     return labelings
-
-
-def _order_scores(labelings: Bool) -> Float:
-    """Return z-scores (labellings, 5) of how often an outcome repeats, and of its four slowest cosines."""
-    n = labelings.shape[1]
-    repeats = np.sum(labelings[:, 1:] == labelings[:, :-1], axis=1)
-    cosines = np.cos(np.pi * np.outer((np.arange(n) + 0.5) / n, _HALF_CYCLES))
-    return standardised(np.column_stack([repeats, labelings @ cosines]))
 
 
 def _like_orders(labels: Bool, strata: Int) -> Bool:

@@ -3,8 +3,9 @@ from itertools import groupby, product
 import numpy as np
 import pytest
 
-from bids_app.numerics.inference.local_shuffles import STRETCH, follows_time, locally_shuffled_labels
+from bids_app.numerics.inference.local_shuffles import STRETCH, locally_shuffled_labels
 from bids_app.numerics.inference.opposition import mean_difference, shuffled_labels, standardised
+from bids_app.numerics.inference.sequence import outcomes_drift_or_repeat
 
 N = 96
 ONE_STRATUM = np.zeros(N, int)
@@ -63,16 +64,21 @@ def test_a_slow_change_passes_free_shuffles_but_not_local_ones_which_still_find_
 
 
 def test_a_random_or_alternating_order_seldom_follows_time(rng):
-    assert np.mean([follows_time([freely(rng.random(N) < 0.3, rng)]) for _ in range(300)]) < 0.07
-    assert not follows_time([freely(np.arange(N) % 2 == 0, rng)])
+    assert np.mean([outcomes_drift_or_repeat([freely(rng.random(N) < 0.3, rng)]) for _ in range(300)]) < 0.07
+    assert not outcomes_drift_or_repeat([freely(np.arange(N) % 2 == 0, rng)])
 
 
 def test_a_drift_too_weak_for_one_person_shows_in_a_group(rng):
     sessions = [freely(drift(rng, 0.2), rng) for _ in range(20)]
-    assert follows_time(sessions) and sum(follows_time([session]) for session in sessions) < 10
+    assert (
+        outcomes_drift_or_repeat(sessions)
+        and sum(outcomes_drift_or_repeat([session]) for session in sessions) < 10
+    )
 
 
 def test_a_drift_between_strata_needs_no_local_shuffles(rng):
     strata = np.arange(N) // 48
     labels = np.arange(N) % 4 < 1 + 2 * strata
-    assert follows_time([freely(labels, rng)]) and not follows_time([freely(labels, rng, strata)])
+    assert outcomes_drift_or_repeat([freely(labels, rng)]) and not outcomes_drift_or_repeat(
+        [freely(labels, rng, strata)]
+    )
