@@ -23,7 +23,7 @@ from bids_app.methods.deconvolution.outlasting import ReachDetails, reaches
 from bids_app.methods.deconvolution.separation import separate
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.deconvolution.tails import with_tails
-from bids_app.numerics.arrays import Bool, Float, Int
+from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.regression.collinearity import Collinearity
 from bids_app.numerics.regression.deconvolution import (
     Equations,
@@ -53,7 +53,7 @@ class Summed:
     averages: list[Float]
     """Holds each response's plain event-locked average (rows, lags)."""
     remainders: Float | None
-    """Holds what follows the windows that reach others, (folds, rows, terms, shapes)."""
+    """Holds the signal that is left after each window that could leak, (folds, rows, terms, shapes)."""
 
     @classmethod
     def joined(cls, parts: Sequence["Summed"]) -> "Summed":
@@ -111,24 +111,23 @@ class Models:
             self._add_local_equations(notes)
         shortened = [response.name for response in self.terms if response.is_shortened]
         self.reach = ReachDetails(reaches(self.terms, timeline.rate) or None, shortened or None)
-        self._remainders = self._probe() if self.reach.reaches else None
+        self._remainders = self._remainder_model() if self.reach.reaches else None
 
     def _add_local_equations(self, notes: Notes) -> None:
+        """Give each model an intercept for each block of time, or find that it cannot then be fitted."""
         for responses in self.by_model:
-            levels = local_levels(responses, self._cuts(responses), self.timeline.runs)
+            terms = model_terms(responses)
+            cuts = block_cuts(terms, len(self.valid), self._folds)
+            levels = local_levels(responses, cuts, self.timeline.runs)
             diagnosed = overlaps(responses, *model_rows(self.valid, levels, intercept=True))
             if any(overlap.rank < overlap.regressors for overlap in diagnosed):
                 self.is_testable, self._local_equations = False, []
                 return
-            self._local_equations.append(
-                Equations(model_terms(responses), self.valid, levels, folds=self._folds)
-            )
+            self._local_equations.append(Equations(terms, self.valid, levels, folds=self._folds))
         notes.add("deconvolution.local-levels")
 
-    def _cuts(self, responses: list[Response]) -> Int:
-        return block_cuts(model_terms(responses), len(self.valid), self._folds)
-
-    def _probe(self) -> Remainders:
+    def _remainder_model(self) -> Remainders:
+        """Build the model that looks for what is left of the responses after their windows."""
         terms = [replace(response.term, lags=response.fitted_lags) for response in self.terms]
         probed = [index for index, one in enumerate(self.terms) if one.name in (self.reach.reaches or ())]
         cuts = block_cuts(terms, len(self.valid), _PROBING_FOLDS)
@@ -167,11 +166,12 @@ class Models:
         """Return the coefficients and marginal effects of every response, and then the contrasts."""
         estimates: dict[str, Jackknife] = {}
         widths = [[len(of_term) for of_term in fit.kernels] for fit in fits]
+        n_columns = sum(map(sum, widths))
         for response in self.responses:
             model = int(response not in self.terms)
             index = self.by_model[model].index(response)
             first = sum(map(sum, widths[:model])) + sum(widths[model][:index])
-            columns = np.eye(widths[model][index], sum(map(sum, widths)), first)
+            columns = np.eye(widths[model][index], n_columns, first)
             of_term = term_estimates(response, fits[model], index, labeller, columns)
             twice = of_term.keys() & estimates.keys()
             if twice:

@@ -108,11 +108,11 @@ def _details(cohort: Cohort, responses: list[str], settings: Deconvolution) -> K
     fitted_until: dict[str, float] = {}
     for details in everybody:
         fitted_until |= details.fitted_until or {}
-    lowered = cohort.names(lambda result: KernelDetails.of(result).without_level or ())
+    level_removed = cohort.names(lambda result: KernelDetails.of(result).without_level or ())
     return KernelDetails(
         responses,
         local_levels=any(details.local_levels for details in everybody) or None,
-        without_level=lowered if lowered and settings.may_drift else None,
+        without_level=level_removed if level_removed and settings.may_drift else None,
         referred=cohort.names(lambda result: KernelDetails.of(result).referred or ()) or None,
         fitted_until=fitted_until or None,
     )
@@ -143,12 +143,14 @@ def _first_levels(term: str, result: Result) -> str | None:
 
 
 def _declined(cohort: Cohort, name: str) -> str:
-    """Return why a response cannot be tested against zero, if that holds for most who have it."""
+    """Return why a response cannot be tested against zero, if that holds for half or more who have it."""
     reasons = []
     for _, result in cohort.results():
         if Label(name) in result.labelled:
             reasons.append((KernelDetails.of(result).declined or {}).get(name, ""))
-    return max(reasons) if 2 * reasons.count("") <= len(reasons) else ""
+    if reasons.count("") > len(reasons) / 2:
+        return ""
+    return max(reasons)
 
 
 def _reader_of_tested(cohort: Cohort, label: Label) -> Reader | None:
@@ -171,14 +173,15 @@ def _tested(label: Label, result: Result) -> LabelledArray | None:
 
 def _in_decibels(label: Label, result: Result) -> LabelledArray | None:
     """Read a kernel of power that was fitted in dB. An earlier unbraid penalised that too."""
-    if label not in result.labelled or (
-        KernelDetails.of(result).ridge and tested_name(0) not in result.arrays
-    ):
+    if label not in result.labelled:
+        return None
+    if KernelDetails.of(result).ridge and tested_name(0) not in result.arrays:
         return None
     return _from_array(label, decibels_name, result)
 
 
 def _from_array(label: Label, name_of: Callable[[int], str], result: Result) -> LabelledArray | None:
+    """Read a stored array, named by its response's index, onto the axes of that response's kernel."""
     stored = result.arrays.get(name_of(KernelDetails.of(result).responses.index(label.term)))
     return None if stored is None else replace(result.labelled[label], data=np.asarray(stored))
 
@@ -193,11 +196,9 @@ def _within(read: Reader | None, window: tuple[float, float], must_cover: bool =
         if kernel is None:
             return None
         mean = kernel.mean_within(TIME, window)
-        return (
-            replace(mean, data=mean.data * np.nan)
-            if must_cover and not covers(kernel.times, window)
-            else mean
-        )
+        if must_cover and not covers(kernel.times, window):
+            return replace(mean, data=mean.data * np.nan)
+        return mean
 
     return read_mean
 

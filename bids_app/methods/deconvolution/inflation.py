@@ -20,7 +20,10 @@ _LEAST_PAIRS = 10
 
 
 def overlaps(responses: list[Response], rows: ValidSpans, n_runs: int) -> list[Collinearity]:
-    """Diagnose the responses, and then their tails, with predictors that add no variance by themselves."""
+    """Return the rank and the variance inflation of each response, and then of each tail.
+
+    Each term's predictors are made orthonormal first, so that only overlap inflates the variance.
+    """
     terms = [replace(term, values=orthonormal(term.weights)) for term in model_terms(responses)]
     return diagnose(Design(terms, rows, n_runs))
 
@@ -45,16 +48,19 @@ def explain_inflation(
     with_formulas = [response for response in responses if response.predictors.columns]
     for response in sorted(with_formulas, key=lambda one: lag_predictor(one, responses) is None):
         relieved = relieved_by([one.without_formula() if one is response else one for one in responses])
+        if not relieved:
+            continue
         lag = lag_predictor(response, responses)
-        if relieved and lag and lag[1] != response.name:
-            about = facts(relieved) | {"term": response.name, "column": lag[0], "other": lag[1]}
-            notes.add("deconvolution.predictor-is-lag", **about)
-        elif relieved and lag:
-            notes.add(
-                "deconvolution.predictor-is-interval", term=response.name, column=lag[0], **facts(relieved)
-            )
-        elif relieved:
-            notes.add("deconvolution.inflated-by-formula", term=response.name, **facts(relieved))
+        about = facts(relieved)
+        about["term"] = response.name
+        if lag is None:
+            notes.add("deconvolution.inflated-by-formula", **about)
+            continue
+        column, other = lag
+        if other == response.name:
+            notes.add("deconvolution.predictor-is-interval", column=column, **about)
+        else:
+            notes.add("deconvolution.predictor-is-lag", column=column, other=other, **about)
     relieved = relieved_by(responses, n_intercepts=0)
     if relieved:
         notes.add("deconvolution.windows-fill-recording", **facts(relieved))

@@ -1,6 +1,6 @@
 """Turns a participant's estimates into curves or maps, their tables and their tests."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,17 @@ _CONFOUNDED = (
 )
 
 
+@dataclass(frozen=True)
+class _TestPlan:
+    """Says in what form one response is tested. Each list holds an estimate and, for power, that in dB."""
+
+    for_participant: list[Jackknife]
+    for_group: list[Jackknife]
+    is_level_removed: bool
+    """Says whether the participant's test takes the kernel less its mean before the event."""
+    why_no_test: str
+
+
 def kernel_result(
     models: Models,
     summed: Summed,
@@ -55,6 +66,44 @@ def kernel_result(
 
     fits = models.fit(summed.linear, settings.ridge)
     stored = labeller.estimates(fits)
+    plans = _plan_tests(models, summed, settings, labeller, fits, stored)
+
+    tests = BlockTests(len(fits[0].replicates[0]), settings.flips, has_drift=True)
+    labelled, summary = {}, []
+    for name, estimate in stored.items():
+        kernel = estimate.kernel
+        labelled[Label(name)] = kernel
+        labelled[Label(name).error] = replace(kernel, data=jackknife_error(estimate.replicates.data))
+        p, corrected = _test_kernel(name, plans[name], tests, settings.summary_window)
+        mean, error = _window_mean(estimate, settings.summary_window)
+        rows = summary_rows(name, kernel, mean, error, p)
+        summary.append(rows.assign(p_corrected=corrected, r2=fits[0].r2))
+    for response, average in zip(models.responses, summed.averages, strict=True):
+        labelled[Label(response.name, Quantity.PLAIN_AVERAGE)] = labeller.referred(average, response)
+
+    kernels = {name: estimate.kernel for name, estimate in stored.items()}
+    tables = {"sensors": sensor_table(signal.sensors)}
+    tables |= kernel_tables(kernels, pd.concat(summary), models.design, settings)
+    arrays = _arrays_for_group(stored, plans)
+    details = _details(models, summed, settings, plans, fits[0].ridge)
+    result = tests.table.attach(Result(tables, labelled, arrays, details.stored()))
+    if summed.remainders is not None:
+        result = check_participant(result, summed.remainders, models.reach, notes)
+    return result, fits
+
+
+def _plan_tests(
+    models: Models,
+    summed: Summed,
+    settings: Deconvolution,
+    labeller: "_Labeller",
+    fits: list[Fit],
+    stored: dict[str, Jackknife],
+) -> dict[str, _TestPlan]:
+    """Choose what is tested for each of the estimates that these fits gave.
+
+    The models are fitted again if they had a penalty, or if the tests need an intercept for each block.
+    """
     scales, tested_fits = [stored], fits
     if fits[0].ridge or summed.local:
         tested_fits = models.fit_for_tests(summed.local or summed.linear)
@@ -62,48 +111,57 @@ def kernel_result(
     if summed.decibels:
         scales.append(labeller.estimates(models.fit_for_tests(summed.decibels)))
 
-    tests = BlockTests(len(fits[0].replicates[0]), settings.flips, has_drift=True)
-    labelled, summary, arrays, lowered, declined = {}, [], {}, [], {}
-    for index, (name, estimate) in enumerate(stored.items()):
-        kernel, as_fitted = estimate.kernel, [scale[name] for scale in scales]
-        labelled[Label(name)] = kernel
-        labelled[Label(name).error] = replace(kernel, data=jackknife_error(estimate.replicates.data))
+    plans = {}
+    for name in stored:
+        as_fitted = [scale[name] for scale in scales]
         tested, reason = _what_to_test(as_fitted, tested_fits, labeller.has_baseline(name))
-        reason = reason if models.is_testable else _CONFOUNDED
-        p, corrected = _test_kernel(name, tested, reason, tests, settings.summary_window)
-        rows = summary_rows(name, kernel, *_window_mean(estimate, settings.summary_window), p)
-        summary.append(rows.assign(p_corrected=corrected, r2=fits[0].r2))
-        if tested is not as_fitted:
-            lowered.append(name)
+        if not models.is_testable:
+            reason = _CONFOUNDED
         # The pauses' noise averages out over people, but a steady difference from them does not.
         for_group = tested if settings.may_drift else as_fitted
-        if reason and settings.may_drift:
-            declined[name] = reason
-        if for_group[0] is not estimate:
-            arrays[tested_name(index)] = for_group[0].kernel.data.astype(np.float32)
-        if summed.decibels:
-            arrays[decibels_name(index)] = for_group[1].kernel.data.astype(np.float32)
-    for response, average in zip(models.responses, summed.averages, strict=True):
-        labelled[Label(response.name, Quantity.PLAIN_AVERAGE)] = labeller.referred(average, response)
+        plans[name] = _TestPlan(tested, for_group, tested is not as_fitted, reason)
+    return plans
 
-    kernels = {name: estimate.kernel for name, estimate in stored.items()}
-    tables = {"sensors": sensor_table(signal.sensors)}
-    tables |= kernel_tables(kernels, pd.concat(summary), models.design, settings)
-    details = KernelDetails(
-        list(kernels),
-        fits[0].ridge,
-        {one.name: one.predictors.references for one in models.terms if one.predictors.references},
+
+def _arrays_for_group(stored: dict[str, Jackknife], plans: dict[str, _TestPlan]) -> dict[str, Float]:
+    """Return the kernels that the group tests, where they are not the stored ones, and those in dB."""
+    arrays = {}
+    for index, (name, estimate) in enumerate(stored.items()):
+        tested, *in_decibels = plans[name].for_group
+        if tested is not estimate:
+            arrays[tested_name(index)] = tested.kernel.data.astype(np.float32)
+        if in_decibels:
+            arrays[decibels_name(index)] = in_decibels[0].kernel.data.astype(np.float32)
+    return arrays
+
+
+def _details(
+    models: Models, summed: Summed, settings: Deconvolution, plans: dict[str, _TestPlan], ridge: float
+) -> KernelDetails:
+    """Gather what the report and the group need to know of the fit and its tests."""
+    references, fitted_until = {}, {}
+    for term in models.terms:
+        if term.predictors.references:
+            references[term.name] = term.predictors.references
+        if term.tail:
+            fitted_until[term.name] = term.tail[-1] / models.timeline.rate
+    level_removed, declined = [], {}
+    for name, plan in plans.items():
+        if plan.is_level_removed:
+            level_removed.append(name)
+        if plan.why_no_test and settings.may_drift:
+            declined[name] = plan.why_no_test
+    referred = [response.name for response in stimuli(models.responses, settings)]
+    return KernelDetails(
+        list(plans),
+        ridge,
+        references,
         local_levels=bool(summed.local) or None,
-        without_level=lowered or None,
+        without_level=level_removed or None,
         declined=declined or None,
-        referred=[response.name for response in labeller.stimuli] or None,
-        fitted_until={one.name: one.tail[-1] / models.timeline.rate for one in models.terms if one.tail}
-        or None,
+        referred=referred or None,
+        fitted_until=fitted_until or None,
     )
-    result = tests.table.attach(Result(tables, labelled, arrays, details.stored()))
-    if summed.remainders is not None:
-        result = check_participant(result, summed.remainders, models.reach, notes)
-    return result, fits
 
 
 class _Labeller:
@@ -111,30 +169,32 @@ class _Labeller:
 
     def __init__(self, models: Models, settings: Deconvolution, places: list[Axis], unit: str) -> None:
         self._models, self._settings, self._places, self._unit = models, settings, places, unit
-        self.stimuli = stimuli(models.responses, settings)
-        self._referred = referred_names(self.stimuli, models.contrasts)
+        self._stimuli = stimuli(models.responses, settings)
+        self._referred = referred_names(self._stimuli, models.contrasts)
 
     def has_baseline(self, name: str) -> bool:
+        """Return whether a baseline is subtracted from this estimate."""
         return name in self._referred or self._settings.baseline_span is not None
 
     def estimates(self, fits: list[Fit]) -> dict[str, Jackknife]:
+        """Return the labelled coefficients, marginal effects and contrasts of the models' fits."""
         estimates = self._models.estimates(fits, self.plain)
-        if self.stimuli:
+        if self._stimuli:
             referred = self._models.estimates(fits, self.referred)
             estimates |= {name: referred[name] for name in self._referred}
         return estimates
 
     def plain(self, values: Float, response: Response, *folds: Axis) -> LabelledArray:
+        """Label a response's values, crop them to its window, and subtract any configured baseline."""
         shown = self._cropped(self._whole(values, response, folds), response)
         return _above_baseline(shown, self._settings.baseline_span)
 
     def referred(self, values: Float, response: Response, *folds: Axis) -> LabelledArray:
         """Return the same as `plain`, but refer the map of a stimulus to the time before it."""
-        if response not in self.stimuli:
+        if response not in self._stimuli:
             return self.plain(values, response, *folds)
-        return self._cropped(
-            above_time_before(self._whole(values, response, folds), self._settings), response
-        )
+        whole = self._whole(values, response, folds)
+        return self._cropped(above_time_before(whole, self._settings), response)
 
     def _whole(self, values: Float, response: Response, folds: tuple[Axis, ...]) -> LabelledArray:
         axes = (*folds, *self._places, time_axis(np.array(response.lags) / self._models.timeline.rate))
@@ -175,14 +235,12 @@ def _what_to_test(
     return list(map(without_level, scales)), ""
 
 
-def _test_kernel(
-    name: str, scales: list[Jackknife], reason: str, tests: BlockTests, window: Window
-) -> tuple[Float, Float]:
+def _test_kernel(name: str, plan: _TestPlan, tests: BlockTests, window: Window) -> tuple[Float, Float]:
     """Add a response's clusters to the tests, and return the p (rows,) of its mean, plain and corrected.
 
-    scales: the estimate and, for power, the same in dB. Percent change is skewed, so both must pass.
-    reason: why there can be no test, if there cannot.
+    Percent change is skewed, so power must pass in dB too.
     """
+    scales, reason = plan.for_participant, plan.why_no_test
     kernel, replicates = scales[0].kernel, scales[0].replicates
     n_folds, df = len(replicates.data), scales[0].df
     p = mean_p(*_window_mean(scales[0], window), df)

@@ -28,11 +28,13 @@ class Response:
     wanted_tail: range = range(0)
     """Holds the lags from the end of the configured window to `fit_until`."""
     tail: range = range(0)
-    """Holds those of them that are fitted."""
+    """Holds those of them that are fitted, as a slow wave that is not shown."""
     tail_spacing: int = 2
+    """Counts the lags between the corners of the broken line that models the tail."""
 
     @property
     def fitted_lags(self) -> range:
+        """Return the lags of the window and of the tail."""
         return range(self.lags.start, self.tail.stop) if self.tail else self.lags
 
     @property
@@ -58,6 +60,7 @@ class Response:
         return replace(self, events=self.events[events], onsets=self.onsets[events], predictors=kept)
 
     def without_formula(self) -> "Response":
+        """Return the same response with an intercept as its only predictor."""
         n = len(self.onsets)
         return replace(self, predictors=Predictors(np.ones(n, bool), np.ones((n, 1)), [""]))
 
@@ -165,15 +168,16 @@ def _extra_terms(events: Events, settings: Deconvolution) -> dict[str, TermSetti
     for name, selector in settings.extra.items():
         ends = []
         for term in settings.terms.values():
-            if term.fit_until is not None and np.any(
-                events.matching(term.events) & events.matching(selector)
-            ):
+            if term.fit_until is None:
+                continue
+            if np.any(events.matching(term.events) & events.matching(selector)):
                 ends.append(term.fit_until)
         terms[name] = TermSettings(events=selector, fit_until=max(ends, default=None))
     return terms
 
 
 def _wanted_tail(term: TermSettings, settings: Deconvolution, lags: range, timeline: Timeline) -> range:
+    """Return the lags from the end of a term's window to its `fit_until`, which may be none."""
     end = settings.fit_until if term.fit_until is None else term.fit_until
     stop = timeline.lags((0, end)).stop if isinstance(end, float) else lags.stop
     return range(lags.stop, max(stop, lags.stop))

@@ -26,7 +26,7 @@ _LEAST_PARTS, _FLIPS = 6, 500
 @dataclass(frozen=True)
 class ReachDetails(Details):
     reaches: dict[str, list[str]] | None = None
-    """Names, for a term, those whose windows cover the time after its window."""
+    """Names, for each term, the terms into which it could leak, since their windows follow its own."""
     shortened: list[str] | None = None
     """Names the terms whose windows had to be shortened, since events follow them at a fixed lag."""
     suspected: list[str] | None = None
@@ -68,7 +68,8 @@ def check_participant(result: Result, parts: Float, details: ReachDetails, notes
     p = _corrected_p(by_term)
     alpha = ALPHA if average.unit == "V" else _ALPHA_FOR_POWER
     _warn(_strengths(by_term, p, peaks, alpha), details, notes)
-    details = replace(details, suspected=list(_strengths(by_term, p, peaks, _ALPHA_FOR_SUSPICION)) or None)
+    suspected = _strengths(by_term, p, peaks, _ALPHA_FOR_SUSPICION)
+    details = replace(details, suspected=list(suspected) or None)
     return replace(result, arrays={**result.arrays, **arrays}, details={**result.details, **details.stored()})
 
 
@@ -122,6 +123,7 @@ def _reached_by(term: str, result: Result) -> list[str]:
 
 
 def _remainder(term: str, result: Result) -> LabelledArray | None:
+    """Read the height of each shape that follows a term's window, (channels, ..., shapes)."""
     terms = list(ReachDetails.of(result).reaches or ())
     average = result.labelled.get(Label(term, Quantity.PLAIN_AVERAGE))
     if term not in terms or average is None:

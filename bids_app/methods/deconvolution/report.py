@@ -24,8 +24,9 @@ def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
     nouns = {name: "coefficient" for name in result.terms() if name not in responses}
     wording = Wording(settings.contrasts, settings.signal != "voltage", nouns, counted="event")
     yield from cluster_findings(result, wording)
-    if _tested_fit(result, settings):
-        yield Remark(_tested_fit(result, settings))
+    tested_fit = _tested_fit(result, settings)
+    if tested_fit:
+        yield Remark(tested_fit)
     if settings.signal == "spectrogram":
         yield figures.beside_the_plain_maps(result, labels[:_MOST_MAPS])
         yield effect_maps(result, labels[:6], "% change")

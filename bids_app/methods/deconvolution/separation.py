@@ -66,15 +66,14 @@ def _locked_pair(responses: list[Response]) -> tuple[Response, Response, int] | 
 def _inseparable(
     pair: tuple[Response, Response, int] | None, deficient: list[Response], rate: float
 ) -> DataError:
-    for response in deficient if pair is None else ():
-        lag_column = lag_predictor(response, deficient)
-        if lag_column:
-            column, other = lag_column
-            cause = (
-                f"'{column}' in term '{response.name}' gives the lag to '{other}', and can mimic that term."
-            )
-            return DataError(cause, f"Remove '{column}' from the formula, or remove the term '{other}'.")
     if pair is None:
+        for response in deficient:
+            lag_column = lag_predictor(response, deficient)
+            if lag_column:
+                column, other = lag_column
+                predictor = f"'{column}' in term '{response.name}'"
+                cause = f"{predictor} gives the lag to '{other}', and can mimic that term."
+                return DataError(cause, f"Remove '{column}' from the formula, or remove the term '{other}'.")
         names = listing(repr(response.name) for response in deficient)
         cause = f"The terms {names} cannot be told apart: the design lacks full rank."
         return DataError(cause, "Remove a term, shorten its window, or record more events.")

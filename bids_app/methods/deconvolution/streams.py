@@ -37,8 +37,7 @@ def without_level(estimate: Jackknife) -> Jackknife:
     """Return an estimate less its mean before the event, which no longer depends on its level."""
 
     def lowered(kernel: LabelledArray) -> LabelledArray:
-        return replace(
-            kernel, data=kernel.data - kernel.data[..., kernel.times < 0].mean(axis=-1, keepdims=True)
-        )
+        level = kernel.data[..., kernel.times < 0].mean(axis=-1, keepdims=True)
+        return replace(kernel, data=kernel.data - level)
 
     return replace(estimate, kernel=lowered(estimate.kernel), replicates=lowered(estimate.replicates))

@@ -12,16 +12,16 @@ from bids_app.results import Notes
 
 
 def with_tails(
-    responses: list[Response], without: list[Collinearity], rows: ValidSpans, n_runs: int, notes: Notes
+    responses: list[Response], untailed: list[Collinearity], rows: ValidSpans, n_runs: int, notes: Notes
 ) -> tuple[list[Response], list[Collinearity]]:
-    """Give each response the tail that is wanted for it, or as much as makes no kernel much noisier.
+    """Give each response the tail that is wanted for it, or a shorter one if kernels would get noisy.
 
-    without: the diagnosis of the responses as they are. Returns the same for the new ones.
+    untailed: the collinearity of each response without tails. Returns the responses and that with tails.
     """
     responses = [_with_tail(response, rows) for response in responses]
     reached = [response.tail for response in responses]
-    limits = np.maximum([2 * overlap.inflation for overlap in without], NOTABLE_INFLATION)
-    collinearities = without
+    limits = np.maximum([2 * overlap.inflation for overlap in untailed], NOTABLE_INFLATION)
+    collinearities = untailed
     while any(response.tail for response in responses):
         diagnosed = overlaps(responses, rows, n_runs)
         inflations = np.array([overlap.inflation for overlap in diagnosed])
@@ -33,9 +33,9 @@ def with_tails(
         for index in np.array(tailed)[of_tails >= of_tails.max() / 2]:
             response = responses[index]
             half = response.tail[: len(response.tail) // 2]
-            responses[index] = replace(
-                response, tail=half if len(half) > 2 * response.tail_spacing else range(0)
-            )
+            if len(half) <= 2 * response.tail_spacing:
+                half = range(0)
+            responses[index] = replace(response, tail=half)
     cut = [response.name for response, tail in zip(responses, reached, strict=True) if response.tail != tail]
     if cut:
         notes.add("deconvolution.tails-cut", terms=map(repr, cut))

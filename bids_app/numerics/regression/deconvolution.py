@@ -256,9 +256,8 @@ def unstack(coefficients: Float, design: Design) -> list[Float]:
     kernels = []
     for term, regressors in zip(design.terms, design.slices, strict=True):
         n_columns = term.shape[0]
-        by_lag = coefficients[..., regressors, :].reshape(
-            *outer, n_columns, term.size // n_columns, n_channels
-        )
+        shape = *outer, n_columns, term.size // n_columns, n_channels
+        by_lag = coefficients[..., regressors, :].reshape(shape)
         if term.spacing > 1:
             by_lag = term.basis @ by_lag
         kernels.append(by_lag.swapaxes(-1, -2))

@@ -24,10 +24,10 @@ SHAPES = {
 """Gives the corners of each shape: their seconds after the window's end, and their heights."""
 
 _BIN_SECONDS = 0.05
-_END_SHARE, _LONGEST_END = 0.2, 0.2  # of a window's time after the event, and in s: where it should be back
-_LEAST_SHARE = (
-    0.02  # of a shape's energy that the model cannot mimic; the binning alone leaves nearly as much
-)
+_END_SHARE, _LONGEST_END = 0.2, 0.2
+"""A response should be over in this last share of its window after the event, of at most so many seconds."""
+_LEAST_SHARE = 0.02
+"""The model must leave this share of a shape's energy unexplained. Binning alone leaves nearly as much."""
 _LEAST_FOLDS = 5  # a steady stream of events shows a shape only at its few pauses
 _VALUES_AT_ONCE = 2**22
 
