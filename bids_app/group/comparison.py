@@ -98,7 +98,9 @@ class _Tables:
         tested = effects if scales is None else scales.first.fit(scales.first.data[..., 0])
         p = corrected = np.full(len(levels.channels), np.nan)
         if scales:
-            p = estimated.p if scales.first is levels else self._point_tests(scales.first, scheme).p
+            p = estimated.p
+            if scales.first is not levels:
+                p = self._point_tests(scales.first, scheme).p
             if scales.second:
                 p = np.maximum(p, self._point_tests(scales.second, Scheme.FLIPS).p)
             corrected = self._correct(scales, p)

@@ -1,4 +1,4 @@
-"""The values that a measure's tests take: its own or their stand-in, and the same on a second scale."""
+"""Reads the values that a measure's tests take: its own or their stand-in, and any on a second scale."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,11 +15,14 @@ Stacker = Callable[[Measure], LabelledArray | None]
 
 @dataclass(frozen=True)
 class Scales:
-    """An effect counts only as far as it holds on both, so that its p is sound if either test is."""
+    """Holds the values to test on one scale or two, such as power in percent change and in dB.
+
+    An effect counts only as far as it holds on both, so that its p is sound if either test is.
+    """
 
     first: Levels
     second: Levels | None = None
-    """Only guards the first, whose scheme already allows for skew, and so always takes flips."""
+    """Is always tested by sign flips, since the test of the first scale already allows for skew."""
 
 
 def scales_to_test(levels: Levels, stack_of: Stacker) -> Scales | None:

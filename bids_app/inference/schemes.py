@@ -31,6 +31,7 @@ class PointTests:
 
     @classmethod
     def of(cls, effects: Effects) -> "PointTests":
+        """Return the p and the interval that the t or F distribution gives."""
         return cls(effects.p, *effects.interval())
 
 
@@ -65,9 +66,8 @@ def point_tests(
     p, accepted = bootstrap.uncorrected(draws_within(model.groups, max(n_draws, _LEAST_DRAWS), rng), ALPHA)
     if not bootstrap.is_t:
         usual = PointTests.of(effects)
-        return PointTests(
-            np.maximum(p, usual.p), np.where(p > ALPHA / 2, 0 * usual.low, usual.low), usual.high
-        )
+        low = np.where(p > ALPHA / 2, 0 * usual.low, usual.low)  # the product keeps NaN
+        return PointTests(np.maximum(p, usual.p), low, usual.high)
     # A small group that happens to vary little gets Welch's df of the large one, so it is held to its own.
     least_df = _group_sizes(model, responses).min(axis=0) - 1
     usual = PointTests.of(replace(effects, df=np.minimum(effects.df, least_df)))

@@ -22,10 +22,13 @@ _EARLIER_EVENTS = 3
 _LEAST_EARLY = 0.1
 """A cluster must cover so many seconds before the event, since its edges are not exact."""
 _FILTER_SMEAR = 0.02
+"""The filters of voltage are taken to spread a response back in time by so many seconds."""
 
 
 @dataclass(frozen=True)
 class Foresight(Details):
+    """Holds what the check for clusters before an event needs to know of a participant."""
+
     unforeseeable: list[str] | None = None
     """Names the responses and contrasts that the brain cannot show before their events."""
     smear: list[tuple[float, float]] | None = None
@@ -97,6 +100,7 @@ def _seconds_early(cluster: Cluster, smear: list[tuple[float, float]] | None) ->
 
 
 def _are_acts(events: Events, name: str, chosen: Bool) -> bool:
+    """Return whether a response's name, or a type of its (events,), tells of the participant's own act."""
     labels = [name, *np.unique(events.with_columns(["trial_type"]).texts("trial_type")[chosen])]
     return any(map(names_an_action, labels))
 

@@ -57,7 +57,7 @@ def _follows_closely(survey: Survey, rows: Bool, others: Bool, end: float) -> bo
 
 
 def _lags_to_next(survey: Survey, rows: Bool, others: Bool) -> Float:
-    """Return the seconds from each of these rows to the next of the others, or very many if there is none."""
+    """Return the seconds from each of these rows to the next of the others, or a huge number without one."""
     times = survey.events.onset + 1e6 * survey.events.run
     later = np.append(np.sort(times[others]), np.inf)
     return later[np.searchsorted(later, times[rows]).clip(max=len(later) - 1)] - times[rows]

@@ -161,6 +161,7 @@ def _schemes_in_words(result: Result, settings: ClusterSettings, is_corrected: b
 
 
 def _outdated_findings(result: Result) -> Iterator[Finding]:
+    """Say which single numbers have no test, because an earlier unbraid did not store what it needs."""
     summary = result.table("summary")
     if len(summary):
         for name, notes in summary.groupby("measure", sort=False)["note"]:

@@ -41,8 +41,8 @@ class Tally:
                     smallest_p[key] = min(finding.p, smallest_p.get(key, 1.0))
                     sizes[key] = finding.tests
         n_tests = sum(sizes.values())
-        passed = {key: smallest_p[key] for key in sorted(smallest_p, key=smallest_p.__getitem__)}
-        passed = {key: p for key, p in passed.items() if p <= ALPHA}
+        by_p = sorted(smallest_p.items(), key=lambda test: test[1])
+        passed = {key: p for key, p in by_p if p <= ALPHA}
         # A p above ALPHA can pass neither correction, so its exact value does not matter.
         p_values = np.array([*passed.values(), *[1.0] * (n_tests - len(passed))])
         holm_levels = {}
@@ -73,7 +73,9 @@ class Tally:
             return "Finding"
         if self.survives(section, finding):
             return "Finding, survives Holm's correction"
-        return "Not all survive Holm's correction" if finding.sums_up > 1 else "Passes only its own test"
+        if finding.sums_up > 1:
+            return "Not all survive Holm's correction"
+        return "Passes only its own test"
 
 
 def _test_of(section: int, finding: Finding) -> TestKey:

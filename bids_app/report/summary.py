@@ -110,7 +110,8 @@ def _outcome(findings: list[Finding], tally: Tally) -> str:
     if not tally.passed:
         return f"No corrected test found an effect. {ran}"
     effects = counted(sum(finding.sums_up or 1 for finding in findings if finding.is_effect), "effect")
-    return f"{ran} {'It' if tally.n_tests == 1 else len(tally.passed)} passed, with {effects}."
+    passed = "It" if tally.n_tests == 1 else len(tally.passed)
+    return f"{ran} {passed} passed, with {effects}."
 
 
 def _correction(tally: Tally, is_group: bool) -> str:

@@ -76,7 +76,8 @@ def group_tests(contacts: pd.DataFrame, cells: pd.DataFrame, variant: str) -> li
                 row |= {"p": np.nan, "note": _ONE_PERSON}
     for row in rows:
         if left_out and _rests_on_interaction(row["test"]):
-            row["note"] = "; ".join(filter(None, [row["n"] and row["note"], left_out]))
+            has_own_note = row["n"] and row["note"]
+            row["note"] = f"{row['note']}; {left_out}" if has_own_note else left_out
     return rows
 
 

@@ -1,7 +1,8 @@
 """The measures of `phase-opposition`, and the paper's own group test, which pools everybody's shuffles."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from bids_app.methods.phase_opposition.settings import PhaseOpposition
 from bids_app.methods.phase_opposition.shuffles import FREE, LOCAL, STRATA, Shuffles, choose_shuffles
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.signal.coherence import to_phasors
-from bids_app.results import CALIBRATED, Label, Quantity, Result, Row
+from bids_app.results import CALIBRATED, Label, Notes, Quantity, Result, Row
 
 POPULATION = Label("phase_population")
 
@@ -78,17 +79,27 @@ def _with_chosen_shuffles(cohort: Cohort, settings: PhaseOpposition) -> tuple[Co
     shuffles = choose_shuffles(sessions, cohort.stream("local shuffles"))
     for index, labelings in shuffles.local.items():
         sessions[index][LOCAL] = labelings
-    for is_current, code in (
-        (True, "phase_opposition.outcomes-in-blocks"),
-        (False, "group.outdated-participants"),
-    ):
-        names = {f"sub-{labels[i]}" for i in shuffles.left_out if (STRATA in sessions[i]) == is_current}
-        if names:
-            cohort.notes.add(code, len(names), participants=sorted(names))
+    _note_left_out(labels, sessions, shuffles, cohort.notes)
     if len(shuffles.local) > len(shuffles.left_out):
         cohort.notes.add("phase_opposition.shuffled-locally")
     arrays_of = dict(zip(results, sessions, strict=True))
     return cohort.mapped(lambda result: replace(result, arrays=arrays_of[result])), shuffles
+
+
+def _note_left_out(
+    labels: Sequence[str], sessions: list[dict[str, Any]], shuffles: Shuffles, notes: Notes
+) -> None:
+    """Name the participants with a session that cannot be tested, by the cause."""
+    in_blocks, outdated = set(), set()
+    for index in shuffles.left_out:
+        if STRATA in sessions[index]:
+            in_blocks.add(f"sub-{labels[index]}")
+        else:
+            outdated.add(f"sub-{labels[index]}")
+    if in_blocks:
+        notes.add("phase_opposition.outcomes-in-blocks", len(in_blocks), participants=sorted(in_blocks))
+    if outdated:
+        notes.add("group.outdated-participants", len(outdated), participants=sorted(outdated))
 
 
 def _is_left_out(cohort: Cohort, shuffles: Shuffles) -> list[bool]:
@@ -105,9 +116,10 @@ def _rise_in_power(cohort: Cohort, outcomes: list[str]) -> tuple[list[Row], dict
         current = cohort.holding(name)
         if current.members:
             arrays[name] = current.by_participant(array(name))
-            stack = (
-                current.by_participant(_calibrated_steps) if variant == CALIBRATED else np.diff(arrays[name])
-            )
+            if variant == CALIBRATED:
+                stack = current.by_participant(_calibrated_steps)
+            else:
+                stack = np.diff(arrays[name])
             steps = dict(zip(outcomes, stack.swapaxes(0, 1), strict=True))
         tests += rise.rise_tests(steps, variant)
     return tests, arrays

@@ -98,7 +98,7 @@ def rise_tests(steps: Mapping[str, Float | None], variant: str) -> list[Row]:
             test = TestResult(note=OUTDATED)
             if changes is not None:
                 test = bonferroni(one_sample(changes[:, step], tail=1), n_tests)
-            if changes is not None and variant == CALIBRATED and not test.n:
-                test = TestResult(note=_NO_TRIALS)
+                if variant == CALIBRATED and not test.n:
+                    test = TestResult(note=_NO_TRIALS)
             rows.append(test_row("power_rise", test, variant, condition=outcome, time=time))
     return rows

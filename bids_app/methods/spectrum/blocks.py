@@ -1,4 +1,4 @@
-"""One participant's tests of the contrasts of spectra, whose units are the stretches of the conditions."""
+"""Tests one participant's contrasts of spectra, with the stretches of the conditions as the units."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from bids_app.settings import Contrasts
 
 BLOCKS = 20
 _BINS_PER_OCTAVE = 4
-_ROWS_OF_A_RUN = 3
+_LEAST_STREAK = 3
 """In a random order, the rarer side of a contrast comes at most twice in a row on average."""
 _CONFOUNDED = (
     "its conditions come in too few stretches, so they are confounded with time. Each needs six of similar "
@@ -69,8 +69,8 @@ class BlockSpectra:
 def block_starts(times: dict[str, Bool], contrasts: Contrasts) -> dict[str, Int]:
     """Return the first sample of each block, for each contrast whose conditions all have times (samples,).
 
-    No stretch is cut, since its windows share its state. Where a contrast's conditions come in runs, a run is
-    one stretch, whatever gaps or other conditions lie within it.
+    No stretch is cut, since its windows share its state. Where a contrast's conditions come in streaks of
+    rows, a streak is one stretch, whatever gaps or other conditions lie within it.
     """
     firsts = {name: true_spans(mask)[:, 0] for name, mask in times.items()}
     by_contrast = {}
@@ -78,11 +78,11 @@ def block_starts(times: dict[str, Bool], contrasts: Contrasts) -> dict[str, Int]
         starts = np.concatenate([firsts[part] for part in weights])
         sides = np.concatenate([np.full(len(firsts[part]), weight > 0) for part, weight in weights.items()])
         starts, sides = np.sort(starts), sides[np.argsort(starts)]
-        begins_run = np.diff(stretch_numbers(sides), prepend=-1) > 0
-        n_runs = np.bincount(sides[begins_run], minlength=2)
-        rows_of_a_run = np.bincount(sides, minlength=2) / np.maximum(n_runs, 1)
-        if comes_in_blocks(sides) or rows_of_a_run.min() >= _ROWS_OF_A_RUN:
-            stretches = np.append(0, starts[begins_run][1:])
+        begins_streak = np.diff(stretch_numbers(sides), prepend=-1) > 0
+        n_streaks = np.bincount(sides[begins_streak], minlength=2)
+        streak_lengths = np.bincount(sides, minlength=2) / np.maximum(n_streaks, 1)
+        if comes_in_blocks(sides) or streak_lengths.min() >= _LEAST_STREAK:
+            stretches = np.append(0, starts[begins_streak][1:])
         else:
             stretches = np.unique(np.concatenate([[0], *firsts.values()]))
         blocks = np.array_split(stretches, min(BLOCKS, len(stretches)))

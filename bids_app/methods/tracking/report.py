@@ -85,7 +85,7 @@ def describe(result: Result, settings: Tracking) -> str:
         kind = "a smoothness penalty"
     margin, trimmed = TrackingDetails.of(result).margin, ""
     if margin:
-        trimmed = f" Against edge artefacts, they were fitted {margin:.2g} s wider at each end, and trimmed."
+        trimmed = f" To avoid edge artefacts, they were fitted {margin:.2g} s wider at each end, and trimmed."
     text = (
         "Following [+fu2020], temporal response functions [@crosse2016] for "
         f"{listing(TrackingDetails.of(result).features)} were fitted at lags from {settings.window[0]:g} to "
