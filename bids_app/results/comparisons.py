@@ -36,7 +36,7 @@ _COLUMNS = _EFFECT_COLUMNS | {
     "statistic": "t, or F if there is a df_numerator. It allows for unequal variances.",
     "df": "Degrees of freedom; for F, the denominator's.",
     "df_numerator": "For F, the numerator's degrees of freedom.",
-    "p": "Two-sided, and not corrected. Under any scheme but sign flips it exceeds that of the statistic. "
+    "p": "Two-sided, and not corrected. Under any scheme but sign flips it may exceed the statistic's own. "
     "For percent power it is the larger of those in percent and in dB.",
     "p_corrected": "Corrected for the measure's channels, against the largest statistic of each resampling.",
     "scheme": "How the null was made: by sign flips, or by what a small group or skewed values need.",
