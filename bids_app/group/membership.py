@@ -16,6 +16,7 @@ from bids_app.group.cohort import Cohort
 from bids_app.preprocess.quality import cleaning_of, pooled_steps
 from bids_app.results import Notes, Provenance, Result
 from bids_app.results.details import GroupDetails
+from bids_app.version import REVISION
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,9 @@ def select_members(
     if len(counts) > 1:
         versions = [f"{counts[version]} by {version}" for version in sorted(counts)]
         notes.add("group.several-versions", versions=versions)
+    earlier = {f"sub-{member.key.subject}" for member in members if member.revision < REVISION}
+    if earlier:
+        notes.add("group.earlier-tests", participants=sorted(earlier))
     return members
 
 

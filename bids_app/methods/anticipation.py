@@ -66,11 +66,21 @@ def unforeseeable(events: Events, members: Mapping[str, Bool], contrasts: Contra
             is_cued[name] = _follow_at_a_steady_lag(events, chosen)
     names = [name for name in is_cued if not is_cued[name]]
     for name, weights in contrasts.items():
-        if weights.keys() <= is_cued.keys() and len({is_cued[part] for part in weights}) == 1:
-            kinds = np.select([members[part] for part in weights], range(len(weights)), -1)
-            if not comes_in_blocks(kinds[kinds >= 0]):
-                names.append(name)
+        if weights.keys() <= is_cued.keys() and _is_unforeseeable_sum(weights, is_cued, members):
+            names.append(name)
     return names
+
+
+def _is_unforeseeable_sum(
+    weights: dict[str, float], is_cued: dict[str, bool], members: Mapping[str, Bool]
+) -> bool:
+    """Return whether nothing that precedes the events can enter a weighted sum of their responses."""
+    cued = [is_cued[part] for part in weights]
+    expectancy_cancels = all(cued) and np.isclose(sum(weights.values()), 0)
+    if any(cued) and not expectancy_cancels:
+        return False
+    kinds = np.select([members[part] for part in weights], range(len(weights)), -1)
+    return not comes_in_blocks(kinds[kinds >= 0])
 
 
 def warn_of_early_clusters(result: Result, participants: Sequence[Foresight], notes: Notes) -> None:

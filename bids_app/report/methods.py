@@ -57,13 +57,15 @@ def methods_text(results: SavedResults) -> MethodsText:
     for saved in (*results.analyses, *results.comparisons):
         radius = SurfaceDetails.of(saved.result).surface_radius
         if radius:
-            paragraphs.append(
+            text = (
                 "For surface maps, each cortical contact was spread over the vertices of fsaverage5 within "
                 f"{radius:g} mm in its hemisphere, with linearly falling weights, and averaged within its "
                 f"participant. Where {LEAST_AT_A_CHANNEL} or more participants had coverage, clusters over "
-                "the mesh were tested against the same kind of null as the regions. Deconvolved power had to "
-                "hold in dB too, with the same sign."
+                "the mesh were tested against the same kind of null as the regions."
             )
+            if saved.provenance.method == "deconvolution" and saved.settings.signal != "voltage":
+                text += " A cluster had to hold in dB too, with the same sign."
+            paragraphs.append(text)
     paragraphs = list(filter(None, dict.fromkeys(paragraphs)))
     keys = {key for _, key in _CITATION.findall(" ".join(paragraphs))}
     cited = {key: reference for key, reference in sorted(REFERENCES.items()) if key in keys}
@@ -80,6 +82,8 @@ def _analysis(saved: SavedResult) -> str:
     steps = cleaning_of(saved.result)
     description = method_named(saved.provenance.method).describe(saved.result, saved.settings)
     text = f"{saved.provenance.name}: {_signal(steps)}{description}"
+    if saved.is_outdated:
+        text += " An earlier unbraid wrote this result, so its tests lack some of the safeguards named here."
     if used_tfce(saved.result):
         text += " Clusters came from threshold-free cluster enhancement [@smith2009]."
     if steps and steps.varying:

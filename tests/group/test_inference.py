@@ -7,12 +7,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from bids_app.group import number_tests as inference
-from bids_app.group.averages import mean_rows
+from bids_app.group.averages import Averages
 from bids_app.group.cohort import stacked
 from bids_app.group.contacts import conditions_anova, mean_test, rank_correlation
-from bids_app.group.design import plain_design
-from bids_app.group.levels import Levels
 from bids_app.group.measures import Measure
+from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.inference.classical import one_sample
 from bids_app.results.axes import channel_axis
 from bids_app.results.notes import Notes
@@ -54,12 +53,18 @@ def test_each_channel_is_tested_against_the_null_value_in_those_who_have_it(rng)
     data = rng.uniform(-50, 200, (8, 2))
     data[0, 1] = np.nan
     stack = stacked(data, [channel_axis(scalp(["Fz", "Cz"]).rows)], "%")
-    design = plain_design(cohort_of(*map(holding, data)))
-    rows = mean_rows(Levels(design, Measure(MEASURE, null=25), stack))
+    cohort = cohort_of(*map(holding, data))
+
+    def means_against(null):
+        averages = Averages(cohort, cohort, ClusterSettings())
+        averages.add([Measure(MEASURE, stack, null=null)])
+        return averages.means[MEASURE]
+
+    rows = means_against(25)
     assert_allclose(rows["p"], stats.ttest_1samp(data, 25, nan_policy="omit").pvalue)
     assert_allclose(rows["mean"], np.nanmean(data, axis=0))
     assert rows["n"].tolist() == [8, 7]
-    assert mean_rows(Levels(design, Measure(MEASURE, null=None), stack))["p"].isna().all()
+    assert means_against(None)["p"].isna().all()
 
 
 def contacts_of(rng, people):

@@ -16,20 +16,20 @@ from bids_app.simulate.signals import add_responses, bump
 from tests.methods.tiny import events_of
 
 CODE = "methods.cluster-before-event"
-DIFFERENCE = {"difference": {"face": 1, "house": -1}}
+CONTRASTS = {"difference": {"face": 1, "house": -1}, "mean": {"face": 0.5, "house": 0.5}}
 
 
 def judged(onsets, kinds):
     order = np.argsort(onsets)
     onsets, kinds = np.array(onsets)[order], np.array(kinds)[order]
     members = {kind: kinds == kind for kind in dict.fromkeys(kinds)}
-    return set(unforeseeable(events_of(onsets, trial_type=kinds), members, DIFFERENCE))
+    return set(unforeseeable(events_of(onsets, trial_type=kinds), members, CONTRASTS))
 
 
 def test_a_jittered_stimulus_cannot_be_foreseen_but_a_press_can(rng):
     onsets, kinds = np.cumsum(rng.uniform(1.5, 2.5, 80)), rng.permutation(["face", "house"] * 40)
     presses = onsets + rng.uniform(0.3, 0.7, 80)
-    assert judged([*onsets, *presses], [*kinds, *["press"] * 80]) == {"face", "house", "difference"}
+    assert judged([*onsets, *presses], [*kinds, *["press"] * 80]) == {"face", "house", *CONTRASTS}
 
 
 def test_at_a_steady_pace_only_the_kind_of_stimulus_is_unknown(rng):

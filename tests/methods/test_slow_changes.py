@@ -12,6 +12,7 @@ from benchmarks.calibration.designs import Design
 from benchmarks.calibration.noise import Simulated
 from benchmarks.calibration.running import NOTE_CODES, Person, analyse, group_level
 from benchmarks.calibration.tables import Case
+from bids_app.methods.multisensory import METHOD
 from bids_app.methods.multisensory.report import class_findings, describe
 from bids_app.methods.tracking.confounds import Order, _recurs
 from bids_app.numerics.inference.sequence import labels_trend
@@ -95,6 +96,8 @@ def test_an_interaction_that_cannot_be_tested_has_its_reason_at_both_levels(
     tests = calibrated(group, "tests").set_index("test").loc[["interaction_evidence", "model_comparison"]]
     assert tests["p"].isna().all() and tests["note"].str.contains(reason).all()
     assert reason in next(class_findings(group)).text
+    amplitudes = {measure.label.term: measure for measure in METHOD.measures(cohort_of(*results), VOLTAGE)}
+    assert amplitudes["interaction"].read(results[0]) is None and amplitudes["visual"].read(results[0])
 
 
 def test_an_earlier_result_joins_unless_its_asynchronies_come_in_blocks(rng):

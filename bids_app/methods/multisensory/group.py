@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from bids_app.dataset.tables import MISSING
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
-from bids_app.group.measures import Measure, column, only_compared
+from bids_app.group.measures import Measure, Reader, column, only_compared
 from bids_app.methods.multisensory.order import asynchrony_follows_time
 from bids_app.methods.multisensory.outputs import ModelDetails, peak_rows, selected, tables_of
 from bids_app.methods.multisensory.settings import Multisensory
@@ -17,6 +19,8 @@ from bids_app.numerics.regression.interaction import KERNELS
 from bids_app.results import CALIBRATED, PUBLISHED, Axis, Label, LabelledArray, Result
 from bids_app.results.axes import CHANNEL, onto_grid
 from bids_app.results.statistics import OUTDATED
+
+_CALIBRATED_ROWS = {"variant": CALIBRATED}
 
 
 def with_selected_contacts(cohort: Cohort, settings: Multisensory) -> Cohort:
@@ -36,11 +40,19 @@ def measures(cohort: Cohort, settings: Multisensory) -> Iterator[Measure]:
         if not label.is_error:
             yield Measure(label, null=None, compared=label.term in KERNELS and not label.quantity)
     unit = ModelDetails.of(cohort.first).unit
-    calibrated = {"variant": CALIBRATED}
     for name in KERNELS:
-        p = column("summary", "interaction_p", "1", calibrated) if name == "interaction" else None
-        amplitude = only_compared(Label(name), column("summary", name, unit, calibrated))
-        yield replace(amplitude, is_response=True, contact_p=p)
+        amplitude, p = column("summary", name, unit, _CALIBRATED_ROWS), None
+        if name == "interaction":
+            amplitude = partial(_if_testable, amplitude)
+            p = partial(_if_testable, column("summary", "interaction_p", "1", _CALIBRATED_ROWS))
+        yield replace(only_compared(Label(name), amplitude), is_response=True, contact_p=p)
+
+
+def _if_testable(read: Reader, result: Result) -> LabelledArray | None:
+    """Read something of the interaction, unless the result says why that has no test."""
+    rows = _noting_outdated(result).table("summary")
+    reasons = set(rows["note"][rows["variant"] == CALIBRATED].dropna()) - {"", MISSING}
+    return None if reasons else read(result)
 
 
 def outputs(averages: Averages, settings: Multisensory) -> Result:
