@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bids_app.methods.deconvolution import METHOD, participant
+from bids_app.methods.deconvolution import METHOD, outlasting, participant
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.numerics.regression.deconvolution import deconvolve
 from bids_app.numerics.regression.design import Term
@@ -140,13 +140,30 @@ def test_the_plan_fits_a_slow_wave_past_the_window_unless_that_is_turned_off(tmp
 @pytest.mark.parametrize(("response", "is_slow"), [(SLOW, True), (BRIEF, False)])
 def test_a_term_is_fitted_as_long_as_it_may_last_only_if_it_seems_to(rng, response, is_slow):
     terms = {name: {"events": {"kind": name}, "may_last": 2.0} for name in ("cue", "press")}
-    settings = type(settings_of(terms))(**settings_of(terms).stored() | {"terms": terms})
+    settings = settings_of(terms, terms=terms)
     people = [fitted(rng, cues_and_presses(rng), {"cue": response}, settings) for _ in range(7)]
     cohort = cohort_of(*(found for found, _ in people))
     METHOD.group(cohort, settings)
     assert (sum("fitted_until" in found.details for found, _ in people) > 3) == is_slow
     assert all(("fitted-on" in notes) == ("fitted_until" in found.details) for found, notes in people)
     assert any(note.code == "deconvolution.group-fitted-on" for note in cohort.notes) == is_slow
+
+
+def test_a_slow_wave_that_is_only_suspected_changes_the_tests_and_not_the_kernels(rng, monkeypatch):
+    monkeypatch.setattr(outlasting, "ALPHA", 0)
+    onsets = cues_and_presses(rng)
+
+    def fit(**keys):
+        terms = {name: {"events": {"kind": name}, **keys} for name in onsets}
+        return fitted(np.random.default_rng(1), onsets, {"cue": SLOW}, settings_of(terms, terms=terms))
+
+    (short, _), (long, _), (found, notes) = fit(), fit(fit_until=2.0), fit(may_last=2.0)
+    assert "tested-on" in notes and smallest_p(short, "press") < smallest_p(found, "press")
+    np.testing.assert_array_equal(found.curves["press"].data, short.curves["press"].data)
+    np.testing.assert_allclose(found.arrays["tested/1"], long.curves["press"].data, atol=1e-6)
+    assert found.table("clusters").equals(long.table("clusters"))
+    assert found.table("summary")["p"].equals(long.table("summary")["p"])
+    assert found.table("summary")["mean"].equals(short.table("summary")["mean"])
 
 
 @pytest.mark.parametrize("size", [0, 1])

@@ -106,14 +106,17 @@ def _details(cohort: Cohort, responses: list[str], settings: Deconvolution) -> K
     """Gather what the methods text says of the participants' fits."""
     everybody = [KernelDetails.of(result) for _, result in cohort.results()]
     fitted_until: dict[str, float] = {}
+    tested_until: dict[str, float] = {}
     for details in everybody:
         fitted_until |= details.fitted_until or {}
+        tested_until |= details.tested_until or {}
     level_removed = cohort.names(lambda result: KernelDetails.of(result).without_level or ())
     return KernelDetails(
         responses,
         local_levels=any(details.local_levels for details in everybody) or None,
         without_level=level_removed if level_removed and settings.may_drift else None,
         referred=cohort.names(lambda result: KernelDetails.of(result).referred or ()) or None,
+        tested_until=tested_until or None,
         fitted_until=fitted_until or None,
     )
 

@@ -245,7 +245,7 @@ def _test_kernel(name: str, plan: _TestPlan, tests: BlockTests, window: Window) 
     n_folds, df = len(replicates.data), scales[0].df
     p = mean_p(*_window_mean(scales[0], window), df)
     if reason:
-        tests.table.add(Label(name), ClusterTest.not_run(kernel.axes, kernel.n, reason))
+        tests.table.add(Label(name), ClusterTest.without_clusters(kernel.axes, kernel.n, reason))
         return np.full(len(p), np.nan), np.full(len(p), np.nan)
     rests_on_one_fold = any(np.isnan(replicate.flat[0]) for replicate in replicates.data)
     if not tests.can_test(Label(name), kernel, 1 if rests_on_one_fold else df + 1):

@@ -1,6 +1,5 @@
 """Finds responses that outlast their windows, and so leak into the kernels of the events that follow."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,12 +9,11 @@ from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure
 from bids_app.inference.participant import BlockTests
 from bids_app.methods.deconvolution.model import Response
-from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.regression.outlasting import REACH, SHAPES
 from bids_app.results import ALPHA, Axis, Details, Label, LabelledArray, Notes, Quantity, Result
 
-_OUTLASTS_WINDOW = "deconvolution.outlasts-window"
+OUTLASTS_WINDOW = "deconvolution.outlasts-window"
 _LEAST_SHARE = 0.1  # of either term's events, for one to reach the other
 _NOTABLE_HEIGHT = 0.2  # of a response's peak; the flanks that a high-pass gives it are lower
 _ALPHA_FOR_POWER = 0.04  # one person's power is skewed, and passes a level more often than it should
@@ -71,32 +69,6 @@ def check_participant(result: Result, parts: Float, details: ReachDetails, notes
     suspected = _strengths(by_term, p, peaks, _ALPHA_FOR_SUSPICION)
     details = replace(details, suspected=list(suspected) or None)
     return replace(result, arrays={**result.arrays, **arrays}, details={**result.details, **details.stored()})
-
-
-def fit_as_long_as_needed(
-    fit: Callable[[Deconvolution, Notes], Result], settings: Deconvolution, notes: Notes
-) -> Result:
-    """Fit the windows, and fit again until each term's `may_last` if a response seems to outlast its window.
-
-    A longer fit makes overlapping kernels noisier, so it is kept for the data that need it.
-    """
-    first_notes = Notes()
-    result = fit(settings, first_notes)
-    terms = dict(settings.terms)
-    for name, term in settings.terms.items():
-        if term.may_last and term.fit_until is None and settings.fit_until == "auto":
-            terms[name] = term.model_copy(update={"fit_until": term.may_last})
-    suspected = []
-    for name in ReachDetails.of(result).suspected or ():
-        if terms.get(name) != settings.terms.get(name):
-            suspected.append(name)
-    if not suspected:
-        notes.extend(first_notes)
-        return result
-    is_clear = any(note.code == _OUTLASTS_WINDOW for note in first_notes)
-    notes.add("deconvolution.fitted-on", is_routine=not is_clear, terms=map(repr, suspected))
-    result = fit(settings.model_copy(update={"terms": terms}), notes)
-    return replace(result, details={**result.details, **ReachDetails(refitted=suspected).stored()})
 
 
 def check_group(cohort: Cohort, means: dict[Label, LabelledArray]) -> None:
@@ -176,7 +148,7 @@ def _warn(strengths: dict[str, float], details: ReachDetails, notes: Notes) -> N
             outlasting.append(term)
     shortened = [term for term in outlasting if term in (details.shortened or ())]
     free = [term for term in outlasting if term not in shortened]
-    for code, terms in ((_OUTLASTS_WINDOW, free), ("deconvolution.outlasts-interval", shortened)):
+    for code, terms in ((OUTLASTS_WINDOW, free), ("deconvolution.outlasts-interval", shortened)):
         reached: dict[str, None] = {}
         for term in terms:
             reached |= dict.fromkeys(reaching[term])

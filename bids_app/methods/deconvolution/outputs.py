@@ -41,6 +41,8 @@ class KernelDetails(Details):
     """Says why the group cannot test some responses against zero."""
     referred: list[str] | None = None
     """Names the terms whose maps are referred to the time before their events."""
+    tested_until: dict[str, float] | None = None
+    """Holds the time in s until which each term was fitted for the tests alone."""
     fitted_until: dict[str, float] | None = None
     """Holds the time, in s, until which a term's slow waves were fitted after its window."""
 

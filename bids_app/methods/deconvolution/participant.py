@@ -11,7 +11,7 @@ from bids_app.methods.deconvolution.estimates import check_contrasts
 from bids_app.methods.deconvolution.fitting import Models, Summed, design_rows, estimable
 from bids_app.methods.deconvolution.kernels import kernel_result
 from bids_app.methods.deconvolution.model import build_model, with_terms
-from bids_app.methods.deconvolution.outlasting import fit_as_long_as_needed
+from bids_app.methods.deconvolution.refitting import fit_as_long_as_needed
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.deconvolution.trials import single_trials, trial_images
 from bids_app.methods.job import Job, planned_timeline
@@ -54,11 +54,13 @@ def run(job: Job, given: Deconvolution) -> Result:
 
 
 def _fit_signal(
-    job: Job, signal: Signal, decibels: Float | None, settings: Deconvolution, notes: Notes
+    job: Job, signal: Signal, decibels: Float | None, settings: Deconvolution, notes: Notes, is_stored: bool
 ) -> Result:
     """Model voltage, or the power of one band, which comes in dB (channels, samples) too."""
     models = Models(job.events, settings, signal.timeline, signal.valid, notes)
     result, fits = kernel_result(models, models.summed(signal.data, decibels), settings, signal, notes)
+    if not is_stored:
+        return result
     job.trials = single_trials(signal, models, fits[0], settings.baseline_span)
     images, details = trial_images(result, signal, models, fits[-1])
     return replace(result, arrays={**result.arrays, **images}, details={**result.details, **details.stored()})
@@ -72,7 +74,9 @@ def _wavelet_power(job: Job, bank: FilterBank, step: float) -> Power:
     return Power.of(voltage, replace(bank, centres=frequencies), 1 / step)
 
 
-def _fit_spectrogram(job: Job, power: Power, weights: Float, settings: Deconvolution, notes: Notes) -> Result:
+def _fit_spectrogram(
+    job: Job, power: Power, weights: Float, settings: Deconvolution, notes: Notes, is_stored: bool
+) -> Result:
     """Model each frequency's power as a continuous signal. weights: of the (samples,) in its baseline."""
     models = Models(job.events, _widened(settings), power.timeline, power.valid, notes)
 

@@ -13,7 +13,7 @@ from bids_app.report.parts.default_section import cluster_sentence
 from bids_app.report.parts.figures import effect_maps, has_effect, shown_channel
 from bids_app.report.parts.findings import Wording, cluster_findings, cluster_listings
 from bids_app.report.plotting.style import display_unit
-from bids_app.results import Label, Result, at_channels
+from bids_app.results import Label, Result, at_channels, is_group
 
 _MOST_SHOWN, _MOST_MAPS = 24, 8
 
@@ -55,6 +55,11 @@ def _tested_fit(result: Result, settings: Deconvolution) -> str:
         sentences.append(
             "Where conditions followed the course of the recording, the tests took a fit with an intercept "
             "for each block of time, so that a steady difference between blocks does not count."
+        )
+    if KernelDetails.of(result).tested_until:
+        sentences.append(
+            "Where a slow wave was suspected of outlasting its window, the tests took a fit that went on "
+            "past the windows."
         )
     lowered = KernelDetails.of(result).without_level
     if lowered:
@@ -118,7 +123,12 @@ def describe(result: Result, settings: Deconvolution) -> str:
     details = KernelDetails.of(result)
     if details.fitted_until:
         ends = listing(f"{term} (until {end:.2g} s)" for term, end in details.fitted_until.items())
-        text += f" Slow waves after {ends} were fitted beyond the window, as broken lines."
+        text += f" Slow waves after {ends} were fitted beyond the window, as broken lines"
+        text += (
+            " in the participants who showed them."
+            if is_group(result) and settings.fit_until == "auto"
+            else "."
+        )
     if settings.baseline_span:
         start, end = settings.baseline_span
         text += f" The mean from {start:g} to {end:g} s was subtracted."

@@ -14,8 +14,9 @@ from bids_app.numerics.regression.deconvolution import Fit
 from bids_app.results import LabelledArray
 
 TOO_REGULAR = (
-    "its events overlap so regularly that the kernel rests on the few pauses between them; give it a window "
-    "that is shorter than their interval and starts before the event, or test a contrast"
+    "its overlap with other responses varies in so few blocks of time that the kernel rests on those, as at "
+    "a fixed interval with few pauses; give a shorter window that starts before the event, simplify the "
+    "formula, or test a contrast"
 )
 _LEAST_BLOCKS = 5.5
 
