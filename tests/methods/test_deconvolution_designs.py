@@ -183,7 +183,7 @@ def test_a_term_in_a_steady_stream_gets_no_p_but_a_contrast_does(rng):
     stream = {"rare": onsets[is_rare], "frequent": onsets[~is_rare]}
     settings = settings_of(stream, contrasts={"mismatch": {"rare": 1, "frequent": -1}})
     found, _ = fitted(rng, stream, {"rare": BRIEF}, settings)
-    assert "so regularly" in found.details["untestable"]["rare"] and smallest_p(found, "mismatch") <= 0.05
+    assert "so few blocks" in found.details["untestable"]["rare"] and smallest_p(found, "mismatch") <= 0.05
     assert found.table("summary").query("term == 'rare'")["p"].isna().all()
     shorter, _ = fitted(rng, stream, {"rare": BRIEF}, settings_of(stream, window=(-0.04, 0.2)))
     assert smallest_p(shorter, "rare") <= 0.05
