@@ -61,7 +61,7 @@ def _worst_rate(stored: dict[str, storage.Section]) -> str:
     limits = cells[cells["is_limit"]]
     if len(limits):
         highest = _cell_in_words(limits.loc[limits["rate"].idxmax()])
-        text += f" Another {len(limits)} are known limits, of which a report warns. They reach {highest}."
+        text += f" Another {len(limits)} are known limits, which their tables explain. They reach {highest}."
     return _wrapped(text)
 
 

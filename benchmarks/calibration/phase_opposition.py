@@ -134,6 +134,14 @@ def _with_gain(signal: Signal, doublings: Float) -> Signal:
 
 _SIMULATED, _ANYWHERE = Simulated(64, 180), replace(RESTING_EEG, anywhere=True)
 _SIMULATED_ECOG = Simulated(400, 90, "ecog", alpha=0)
+_BROADBAND_LIMITS = [
+    "One person: `broadband_region`",
+    "One person: any point of broadband",
+    "One person: clusters of broadband",
+    "One person: clusters of broadband_region",
+    "Group: clusters of broadband",
+    "Group: clusters of broadband_region",
+]
 TABLES = [
     Table(
         "Random designs",
@@ -177,5 +185,9 @@ TABLES = [
         _broadband_studies,
         usual_columns(_SIMULATED_ECOG, ECOG, other_effect=False)
         | {_FATIGUE: Case(_SIMULATED_ECOG, equal=True, variety=_FATIGUE)},
+        "Forty trials are too few to show every drift of the outcomes, and some of it remains within a "
+        "stretch of local shuffles. So strong fatigue still gives somewhat too many findings. A note says "
+        "when the outcomes drift, but not when that is missed.",
+        limits=tuple((row, _FATIGUE) for row in _BROADBAND_LIMITS),
     ),
 ]

@@ -143,6 +143,8 @@ def _effects(levels: Levels, tested: Levels) -> dict[Label, LabelledArray]:
 
 
 def _test_mean(levels: Levels, scales: Scales | None, settings: ClusterSettings) -> ClusterTest:
+    if levels.n < _LEAST_FOR_A_MEAN:
+        return ClusterTest.not_run(levels.axes, levels.n, TOO_FEW_PARTICIPANTS)
     if scales is None:
         return ClusterTest.without_clusters(levels.axes, levels.n, OUTDATED)
     tested = scales.first

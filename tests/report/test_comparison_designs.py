@@ -73,7 +73,7 @@ def test_the_methods_state_the_flips_and_the_threshold_of_only_the_corrections_t
         result = result_of(BETWEEN, tested, summary=[ROW | changes])
         return comparison.describe_comparison("c", result, ClusterSettings(permutations=499, threshold=0.01))
 
-    assert "up to 499 sign flips" in described() and described().endswith("by the largest statistic.")
+    assert "up to 499 sign flips" in described() and "by the largest statistic. The null" in described()
     assert "statistic, and curves and maps by the mass of clusters formed at p < 0.01 " in described(["m"])
     assert described(channel="n/a").endswith("t test.") and described(p_corrected=np.nan).endswith("t test.")
     assert described(unit="dB").endswith("were compared in dB.")
@@ -84,7 +84,7 @@ def test_a_number_is_stated_with_the_p_that_it_has_and_named_apart_from_its_name
         ROW,
         ROW | {"channel": "n/a", "p_corrected": 0.01},
         ROW | {"measure": "wave", "p_corrected": np.nan},
-        ROW | {"measure": "map", "p": np.nan, "p_corrected": np.nan},
+        ROW | {"measure": "map", "p": np.nan, "p_corrected": np.nan, "note": "no variation"},
     ]
     details = replace(BETWEEN, kinds={"wave": "curve", "map": "map"}, windows={"wave": (0.1, 0.25)})
     by_channel, whole, wave, untested = comparison._number_findings(result_of(details, summary=rows), details)

@@ -157,7 +157,7 @@ def test_a_kernels_peak_is_stated_in_microvolts_where_it_leaves_its_baseline():
         {"responses": ["tone"]},
         summary=rows,
     )
-    assert texts(deconvolution.items(result, SimpleNamespace(contrasts={}, signal="voltage"))) == [
+    assert texts(deconvolution.items(result, SimpleNamespace(contrasts={}, signal="voltage", ridge=0))) == [
         "tone: at Pz, the strongest channel, the largest value from 0.00 s on is −3 µV, at 0.30 s (n = 40 "
         "events)."
     ]

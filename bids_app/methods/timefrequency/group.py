@@ -19,7 +19,13 @@ from bids_app.results import Label, LabelledArray, Quantity, Result
 _LEAST_GAP = 0.7  # s between events, beyond which their phases are independent at the usual wavelets
 
 
-def measures(cohort: Cohort, settings: TimeFrequency) -> Iterator[Measure]:
+def measures(cohort: Cohort, settings: TimeFrequency) -> list[Measure]:
+    """Return the measures, with those against a condition's own baseline last, since they are optional."""
+    offered = _measures(cohort, settings)
+    return sorted(offered, key=lambda measure: measure.label.quantity == Quantity.OWN_BASELINE)
+
+
+def _measures(cohort: Cohort, settings: TimeFrequency) -> Iterator[Measure]:
     for name in cohort.names(conditions_of):
         consistency = Measure(Label(name, Quantity.PPC), compared=False)
         yield from power_measures(cohort, name, settings)
