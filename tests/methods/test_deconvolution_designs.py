@@ -183,7 +183,9 @@ def test_a_term_in_a_steady_stream_gets_no_p_but_a_contrast_does(rng):
     stream = {"rare": onsets[is_rare], "frequent": onsets[~is_rare]}
     settings = settings_of(stream, contrasts={"mismatch": {"rare": 1, "frequent": -1}})
     found, _ = fitted(rng, stream, {"rare": BRIEF}, settings)
-    assert "so few blocks" in found.details["untestable"]["rare"] and smallest_p(found, "mismatch") <= 0.05
+    assert (
+        "so steady a stream" in found.details["untestable"]["rare"] and smallest_p(found, "mismatch") <= 0.05
+    )
     assert found.table("summary").query("term == 'rare'")["p"].isna().all()
     shorter, _ = fitted(rng, stream, {"rare": BRIEF}, settings_of(stream, window=(-0.04, 0.2)))
     assert smallest_p(shorter, "rare") <= 0.05
@@ -197,6 +199,15 @@ def test_a_spline_of_the_lag_to_another_term_is_named_as_the_cause(rng, formula,
     _, notes = fitted(rng, onsets, {}, settings_of([], terms=terms, window=(0, 0.6)), rt=delays)
     assert ("'rt' in the formula of 'cue'" in notes.get("predictor-is-lag", "")) == is_inflated
     assert "inflated-variance" not in notes
+
+
+def test_a_predictor_that_is_extreme_in_a_few_separate_trials_is_still_tested(rng):
+    onsets = {"cue": 2 + 3.0 * np.arange(90)}
+    terms = {"cue": {"events": {"kind": "cue"}, "formula": "1 + size"}}
+    sizes = np.where(np.arange(90) % 30 == 0, 10, 0) + rng.random(90)
+    found, _ = fitted(rng, onsets, {"cue": BRIEF}, settings_of(terms, terms=terms), size=sizes)
+    assert "steady a stream" not in str(found.details.get("untestable"))
+    assert found.table("summary")["p"].notna().all()
 
 
 def test_an_action_is_told_from_a_stimulus_and_from_the_cue_for_it():

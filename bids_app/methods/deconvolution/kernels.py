@@ -23,7 +23,7 @@ from bids_app.methods.deconvolution.outputs import (
     tested_name,
 )
 from bids_app.methods.deconvolution.settings import Deconvolution
-from bids_app.methods.deconvolution.streams import TOO_REGULAR, rests_on_pauses, without_level
+from bids_app.methods.deconvolution.streams import TOO_REGULAR, forms_streams, rests_on_pauses, without_level
 from bids_app.numerics.arrays import Float, within
 from bids_app.numerics.inference.block_flips import jackknife_parts
 from bids_app.numerics.regression.deconvolution import Fit, jackknife_error
@@ -111,10 +111,12 @@ def _plan_tests(
     if summed.decibels:
         scales.append(labeller.estimates(models.fit_for_tests(summed.decibels)))
 
-    plans = {}
+    plans, is_stream = {}, forms_streams(models.terms, models.timeline)
     for name in stored:
         as_fitted = [scale[name] for scale in scales]
-        tested, reason = _what_to_test(as_fitted, tested_fits, labeller.has_baseline(name))
+        tested, reason = as_fitted, ""
+        if is_stream:
+            tested, reason = _what_to_test(as_fitted, tested_fits, labeller.has_baseline(name))
         if not models.is_testable:
             reason = _CONFOUNDED
         # The pauses' noise averages out over people, but a steady difference from them does not.
@@ -224,7 +226,7 @@ def _window_mean(estimate: Jackknife, window: Window) -> tuple[Float, Float]:
 def _what_to_test(
     scales: list[Jackknife], fits: list[Fit], has_baseline: bool
 ) -> tuple[list[Jackknife], str]:
-    """Return the estimates to test, and the reason if there can be no test."""
+    """Return the estimates to test in a stream of events, and the reason if there can be no test."""
     level_is_unsure, shape_is_unsure = rests_on_pauses(scales[0], fits)
     if shape_is_unsure:
         return scales, TOO_REGULAR

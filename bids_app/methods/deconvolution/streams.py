@@ -10,15 +10,27 @@ from dataclasses import replace
 import numpy as np
 
 from bids_app.methods.deconvolution.estimates import Jackknife
+from bids_app.methods.deconvolution.model import Response
+from bids_app.numerics.arrays import true_spans
 from bids_app.numerics.regression.deconvolution import Fit
+from bids_app.preprocess.timeline import Timeline
 from bids_app.results import LabelledArray
 
 TOO_REGULAR = (
-    "its overlap with other responses varies in so few blocks of time that the kernel rests on those, as at "
-    "a fixed interval with few pauses; give a shorter window that starts before the event, simplify the "
-    "formula, or test a contrast"
+    "its events come in so steady a stream that the kernel rests on the few pauses; give a window that is "
+    "shorter than their interval and starts before the event, or test a contrast"
 )
 _LEAST_BLOCKS = 5.5
+_LEAST_WINDOWS = 5
+"""So many of the longest window must follow each other without a gap to be a stream."""
+
+
+def forms_streams(responses: list[Response], timeline: Timeline) -> bool:
+    """Return whether much of the time that the windows cover lies in long stretches without a pause."""
+    covered = np.any([timeline.covering(one.onsets, one.fitted_lags) for one in responses], axis=0)
+    lengths = np.diff(true_spans(covered), axis=1).ravel()
+    is_stream = lengths >= _LEAST_WINDOWS * max(len(one.fitted_lags) for one in responses)
+    return bool(lengths[is_stream].sum() > lengths.sum() / 4)
 
 
 def rests_on_pauses(estimate: Jackknife, fits: list[Fit]) -> tuple[bool, bool]:
