@@ -16,6 +16,7 @@ from bids_app.results import ALPHA, counted
 from bids_app.results.clusters import SMALLEST_RANKED_P
 from bids_app.results.details import participants_of
 
+_USUAL_FLIPS = 1000
 _MOST_SECTIONS, _MOST_RESPONSES, _MOST_DESCRIPTIONS = 5, 3, 3
 
 
@@ -43,9 +44,14 @@ def summarise(results: SavedResults, findings: Sequence[list[Finding]], warnings
     leading = [(index, _clearest(effects[index])) for index in order]
 
     everything = list(chain.from_iterable(findings))
-    sentences = [_outcome(everything, tally), _correction(tally, not results.owner)]
-    if any(np.isnan(finding.p or 0) for finding in everything):
+    sentences = [
+        _outcome(everything, tally),
+        _correction(tally, None if results.owner else _count_people(results)),
+    ]
+    untested = [finding.text for finding in everything if np.isnan(finding.p or 0)]
+    if untested:
         sentences.append("Some tests could not be run; their sections say why.")
+        sentences.append(f"The first says: “{untested[0]}”")
     if leading and tally.n_tests > 1:
         which = "survive" if tally.holm_levels else "pass at that rate"
         sentences.append(f"The clearest effects that {which} follow, and the sections have all.")
@@ -73,6 +79,10 @@ def _clearest(effects: list[Finding]) -> list[str]:
     return [effects[place].text for place in by_turn[:_MOST_RESPONSES]]
 
 
+def _count_people(results: SavedResults) -> int:
+    return len(set().union(*(participants_of(saved.result) for saved in results.analyses)))
+
+
 def _analysed(results: SavedResults) -> str:
     if not results.analyses:
         return "No analysis has a result."
@@ -83,9 +93,9 @@ def _analysed(results: SavedResults) -> str:
     where = f" in the {noun} {listing(tasks)}" if tasks else ""
     names = listing(dict.fromkeys(saved.provenance.name for saved in results.analyses))
     if not results.owner:
-        people = set().union(*(participants_of(saved.result) for saved in results.analyses))
         compared = listing(dict.fromkeys(saved.provenance.key.comparison for saved in results.comparisons))
-        text = f"The {kinds} of {counted(len(people), 'participant')}{where} was analysed with {names}"
+        people = counted(_count_people(results), "participant")
+        text = f"The {kinds} of {people}{where} was analysed with {names}"
         return f"{text}, and compared by {compared}." if compared else f"{text}."
     cleanings = [(saved.provenance.key, cleaning_of(saved.result)) for saved in results.analyses]
     units = {key: steps for key, steps in cleanings if steps}
@@ -114,8 +124,8 @@ def _outcome(findings: list[Finding], tally: Tally) -> str:
     return f"{ran} {passed} passed, with {effects}."
 
 
-def _correction(tally: Tally, is_group: bool) -> str:
-    """Say what Holm's correction leaves of the tests that passed."""
+def _correction(tally: Tally, n_people: int | None) -> str:
+    """Say what Holm's correction leaves of the tests that passed. n_people: a group's size."""
     if tally.n_tests == 1 or not tally.passed:
         return ""
     correction = "Holm's correction over the whole report"
@@ -123,13 +133,12 @@ def _correction(tally: Tally, is_group: bool) -> str:
         n = len(tally.holm_levels)
         return f"{counted(n, 'test')} {'survives' if n == 1 else 'survive'} {correction}."
     level = ALPHA / tally.n_tests
-    needs = f"{np.ceil(1 / level) - 1:.0f} flips"
-    if is_group:
-        needs += f" and {np.ceil(1 - np.log2(level)):.0f} participants"
-    text = (
-        f"None survives {correction}, which asks for p ≤ {level:.2g}. A two-sided test by flipping signs "
-        f"needs at least {needs} to get there."
-    )
+    text = f"None survives {correction}, which asks for p ≤ {level:.2g}."
+    least_people, least_flips = np.ceil(1 - np.log2(level)), np.ceil(1 / level) - 1
+    if n_people is not None and n_people < least_people:
+        text += f" Flipping the signs of fewer than {least_people:.0f} participants cannot get there."
+    if least_flips > _USUAL_FLIPS:
+        text += f" That takes at least {least_flips:.0f} flips or permutations."
     n = sum(p <= tally.discovery_level for p in tally.passed.values())
     if n:
         return f"{text} But {n} tests pass at a false discovery rate of {ALPHA}."

@@ -49,7 +49,9 @@ def test_only_what_survives_holms_correction_leads(tmp_path):
 def test_a_report_does_not_lead_with_what_chance_would_give(tmp_path):
     summary = summary_of(tmp_path, [[Finding("chance", 0.01), quiet(11), Finding("no test", math.nan)]], "")
     assert summary.leading == [] and "may well be chance" in summary.found
-    assert "asks for p ≤ 0.0042" in summary.found and "239 flips and 9 participants" in summary.found
+    assert "asks for p ≤ 0.0042" in summary.found and "fewer than 9 participants" in summary.found
+    assert "flips" not in summary.found and "The first says: “no test”" in summary.found
+    assert "at least 1219 flips" in summary_of(tmp_path, [[Finding("clear", 0.001), quiet(60)]]).found
 
 
 def test_many_effects_at_the_smallest_p_of_a_small_group_still_lead(tmp_path):

@@ -1,7 +1,9 @@
 """Finds responses that outlast their windows, and so leak into the kernels of the events that follow."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -73,6 +75,11 @@ def check_participant(result: Result, parts: Float, details: ReachDetails, notes
 
 def check_group(cohort: Cohort, means: dict[Label, LabelledArray]) -> None:
     """Warn of what outlasts its window across participants. means: the group's averages."""
+    refitted = [ReachDetails.of(result).refitted or [] for _, result in cohort.results()]
+    if sum(map(bool, refitted)) > len(refitted) / 2:
+        term, n = Counter(chain.from_iterable(refitted)).most_common(1)[0]
+        cohort.notes.add("deconvolution.group-fitted-on", terms=[repr(term)], n=n, of=len(refitted))
+        return
     reached, by_term, peaks = {}, {}, {}
     for term in cohort.names(lambda result: ReachDetails.of(result).reaches or ()):
         plain = Label(term, Quantity.PLAIN_AVERAGE)
@@ -83,11 +90,6 @@ def check_group(cohort: Cohort, means: dict[Label, LabelledArray]) -> None:
     shortened = cohort.names(lambda result: ReachDetails.of(result).shortened or ())
     strengths = _strengths(by_term, _corrected_p(by_term, sizes_differ=True), peaks, ALPHA)
     _warn(strengths, ReachDetails(reached, shortened), cohort.notes)
-    n_refitted = sum(bool(ReachDetails.of(result).refitted) for _, result in cohort.results())
-    n_results = len(list(cohort.results()))
-    if n_refitted > n_results / 2:
-        terms = cohort.names(lambda result: ReachDetails.of(result).refitted or ())
-        cohort.notes.add("deconvolution.group-fitted-on", terms=map(repr, terms), n=n_refitted, of=n_results)
 
 
 def _reached_by(term: str, result: Result) -> list[str]:

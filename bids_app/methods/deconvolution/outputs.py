@@ -96,8 +96,8 @@ def summary_table(rows: pd.DataFrame, unit: str) -> Table:
         "term": "The coefficient, marginal effect or contrast.",
         "mean": f"The kernel's mean over summary_window, in {unit}.",
         "se": f"Its standard error, from time blocks or across participants, in {unit}.",
-        "p": "Two-sided, for the mean against zero in the fit that is tested, which has no ridge penalty; "
-        "not corrected for the number of channels or terms.",
+        "p": "Two-sided, for the mean against zero in the fit that is tested, which has no ridge penalty and "
+        "may allow for slow waves or drift; not corrected for the number of channels or terms.",
         "p_corrected": "The same, corrected for the channels and any frequencies by flipping blocks of time.",
         "frequency": "In Hz.",
         "peak": f"The kernel's value of largest magnitude in its whole window, in {unit}.",

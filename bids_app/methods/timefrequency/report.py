@@ -60,7 +60,7 @@ def items(result: Result, settings: TimeFrequency) -> Iterator[Item]:
         yield Remark(
             f"For {listing(in_blocks)}, the conditions may not come in random order, so power is tested as "
             "the change from each one's own baseline. A steady difference between them is no part of that. "
-            "The method spectrum compares such states."
+            "A response that itself changes with time on task would still pass for a contrast."
         )
     yield _maps(result, labels, "power", "% change")
     yield effect_maps(result, labels[:6], "% change")
