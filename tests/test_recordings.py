@@ -242,10 +242,10 @@ def leading(out, owner):
 def test_the_reports_lead_with_what_the_studies_are_known_for(data, automatic, tmp_path):
     options = {"participant_label": "001", "task_label": "fist", "no_reports": False}
     analyse(data / "recordings" / "motor_fists", out=tmp_path, **options)
-    # Beta and mu fall in two clusters, and each has its own p.
-    beta, _, mu = leading(tmp_path, "001")[:3]
+    # Beta and mu fall in two clusters, and each has its own p. Only beta's survives Holm's correction.
+    beta, page = leading(tmp_path, "001")[0], (tmp_path / "sub-001.html").read_text(encoding="utf-8")
     assert re.search(r"left against rest: power falls at .*beta.*p = 0\.00", beta)
-    assert re.search(r"left against rest: power falls at C[34], .*alpha/mu\).*p = 0\.04", mu)
+    assert re.search(r"own test.</b> left against rest: power falls at C[34], .*alpha/mu\).*p = 0\.04", page)
     # Against the average of these 30 electrodes, the P300 is largest in front of the vertex.
     found = leading(automatic("eeglab_attention"), "01")[0]
     assert re.search(r"square: the response is positive at (Fz|FC[12]|Cz), .*? µV at 0\.[34]\d* s", found)

@@ -329,7 +329,12 @@ TABLES = [
         "first group.",
         partial(simulated_studies, _UNEQUAL_SIZES),
         _columns(),
-        "Normal values mostly take sign flips, and skewed ones the bootstrap, which is mostly conservative.",
+        "Normal values mostly take sign flips, and skewed ones the bootstrap, which is mostly conservative. "
+        "With a covariate that is confounded with the groups, its clusters still come somewhat too often. "
+        "The report warns of skew with `group.skewed`.",
+        limits=tuple(
+            (f"The same with a confounded covariate: {test}", "Skewed") for test in ("cluster mass", "TFCE")
+        ),
     ),
     Table(
         "Groups of one size",

@@ -83,6 +83,10 @@ _SUSPECTED = (
     "A slow wave could leak into the next term's test, which takes a longer fit where one is suspected.",
     f"{_DECONVOLUTION}::test_a_slow_wave_that_is_only_suspected_changes_the_tests_and_not_the_kernels",
 )
+_RIDGE = (
+    "The tests took the penalised fit. An image of single trials shows the channel that the test chose.",
+    f"{_DECONVOLUTION}::test_a_ridge_shrinks_the_kernels_and_changes_no_p",
+)
 _LOCKING = (
     "Overlapping trials counted as independent in the group's phase consistency.",
     f"{_OSCILLATIONS}::test_overlapping_trials_at_a_fixed_interval_are_not_locked",
@@ -141,8 +145,20 @@ CORRECTIONS = [
             "images/1/trials",
             "/Details/images/1/channel",
         ),
-        "The tests took the penalised fit. An image shows the channel that the test chose.",
-        f"{_DECONVOLUTION}::test_a_ridge_shrinks_the_kernels_and_changes_no_p",
+        *_RIDGE,
+    ),
+    Correction(
+        "*task-t_desc-alpha_*",
+        (*_P, *_FIRST_MASKS, *_clusters("standard", "target"), *_numbered("decibels", 0, 1)),
+        *_RIDGE,
+    ),
+    Correction(
+        "group/*task-t_desc-tf_*",
+        (*_clusters("standard (ppc)", "target (ppc)", "oddball (ppc)"), *_numbered("significant", 1, 3)),
+        *_LOCKING,
+    ),
+    Correction(
+        "group/*task-t_desc-tf_*", (*_clusters("standard", "target", "oddball"), "significant/0"), *_BASELINE
     ),
     Correction(
         "*task-press_desc-maps_*",
