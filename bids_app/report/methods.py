@@ -7,6 +7,7 @@ from bids_app.anatomy.coverage import AnatomyDetails
 from bids_app.derivatives.surfaces import SurfaceDetails
 from bids_app.errors import listing
 from bids_app.group.pipeline import LEAST_AT_A_CHANNEL
+from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.registry import method_named
 from bids_app.preprocess.quality import CleaningSteps, cleaning_of
 from bids_app.preprocess.reference import AS_RECORDED
@@ -63,7 +64,7 @@ def methods_text(results: SavedResults) -> MethodsText:
                 f"participant. Where {LEAST_AT_A_CHANNEL} or more participants had coverage, clusters over "
                 "the mesh were tested against the same kind of null as the regions."
             )
-            if saved.provenance.method == "deconvolution" and saved.settings.signal != "voltage":
+            if isinstance(saved.settings, Deconvolution) and saved.settings.signal != "voltage":
                 text += " A cluster had to hold in dB too, with the same sign."
             paragraphs.append(text)
     paragraphs = list(filter(None, dict.fromkeys(paragraphs)))
