@@ -206,7 +206,8 @@ def sounds_at(rate: float) -> tuple[Path, Float]:
 
 
 _SCALP = replace(RESTING_EEG, anywhere=True)
-_IN_ONE_ORDER = ("`accuracy_contrast`", "`coherence_contrast`", "clusters of a contrast of accuracy")
+_IN_ONE_ORDER = ("`accuracy_contrast`", "`coherence_contrast`")
+_IN_ONE_ORDER += ("clusters of a contrast of accuracy", "clusters of a contrast of coherence")
 TABLES = [
     Table(
         "Sounds that nobody else hears",
