@@ -33,6 +33,11 @@ def test_every_column_is_measured_and_holds_its_rate(section):
                 assert too_high <= set(table.limits), title
 
 
+def kind_of_test(section, row):
+    """The real spectra meet the same four tests as the simulated designs, whose rows also name a design."""
+    return section, row.rpartition(": ")[2] if section == "comparisons" else row
+
+
 def test_every_test_has_power(cells):
     powerful = set()
     for section in SECTIONS:
@@ -40,9 +45,10 @@ def test_every_test_has_power(cells):
             for name, measured in columns.items():
                 if not tables_of(section)[title].columns[name].is_null:
                     rates = measuring.rates(measured.counts)
-                    powerful |= {(section, row) for row in rates.index[rates > 0.05]}
+                    powerful |= {kind_of_test(section, row) for row in rates.index[rates > 0.05]}
     tested = cells[(cells["tested"] > 0) & (cells["table"] != "Whole recordings")]
-    assert set(zip(tested["section"], tested["row"], strict=True)) - powerful == set()
+    mirrored = {("comparisons", '`tail = "negative"`')}  # the planted effect is positive
+    assert set(map(kind_of_test, tested["section"], tested["row"])) - powerful == mirrored
 
 
 def test_the_guard_would_catch_any_test_that_rejects_in_a_quarter_of_nulls(cells):
@@ -51,7 +57,9 @@ def test_the_guard_would_catch_any_test_that_rejects_in_a_quarter_of_nulls(cells
     in_a_batch = (100 * cells["tested"] // cells["studies"]).where(is_guarded, 0)
     most = in_a_batch.groupby([cells["section"], cells["row"]]).max()
     has_p = cells.groupby(["section", "row"])["tested"].max() > 0
-    assert most[has_p & (guard.chance_of_failing(most, 0.25) < 0.95)].to_dict() == {}
+    unguarded = most.index[has_p & (guard.chance_of_failing(most, 0.25) < 0.95)]
+    # Only groups that share nobody count for this sentence, which corrects the contacts' guarded p-values.
+    assert list(unguarded) == [("multisensory", "Group: “N of M contacts interact”")]
 
 
 def test_a_study_counts_once_and_a_declined_test_not_at_all():

@@ -347,9 +347,8 @@ TABLES = [
         "The same, with a planted effect of 3. These always take the bootstrap.",
         partial(simulated_studies, _SMALL_GROUP),
         _columns() | {"Normal": Case(None, guarded=True)} | _SKEWED_POWER,
-        "Four people who miss a long tail show no sign of it, so their uncorrected p stays somewhat too "
-        "small. The report warns of that with `group.small-group`.",
-        limits=(("4 against 20, SD 2 to 1: `p`", "Skewed"),),
+        "The bootstrap costs much power here. Four people who miss a long tail show no sign of it, so their "
+        "uncorrected p stays near the limit, and the report warns with `group.small-group`.",
     ),
     Table(
         "Three groups, and a slope",
@@ -366,11 +365,7 @@ TABLES = [
         _columns("Normal", outlier=True),
         "Skewed sessions of one spread have a symmetric difference. If one varies more, the difference is "
         "skewed too, and takes the bootstrap with the warning `group.skewed`. But 16 people who miss the "
-        "long tail may show no skew, and then keep the flips and get no warning.",
-        limits=tuple(
-            (f"A pair in 16, SD 2 to 1: {test}", "Skewed")
-            for test in ("`p_corrected`", "cluster mass", "TFCE")
-        ),
+        "long tail may show no skew, and then keep the flips, so those rates lie near the limit.",
     ),
     Table(
         "Three sessions, and mixed designs",

@@ -58,11 +58,11 @@ def _worst_rate(stored: dict[str, storage.Section]) -> str:
         f"median is {100 * measured['rate'].median():.1f} %. The highest is {_cell_in_words(worst)}. In "
         f"{n_declined} more pairs the design cannot be tested, and the report says so and gives no p."
     )
-    limits = cells[cells["is_limit"]]
-    if len(limits):
-        highest = _cell_in_words(limits.loc[limits["rate"].idxmax()])
-        text += f" Another {len(limits)} are known limits, which their tables explain. They reach {highest}."
-    return _wrapped(text)
+    lines = [text, "", "Apart from those, these cases are known to reject too often:", ""]
+    for (section, title, column), limits in cells[cells["is_limit"]].groupby(["section", "table", "column"]):
+        place = f"[{section}](#{section}): “{title}”, under “{column}”"
+        lines.append(f"- Up to {100 * limits['rate'].max():.0f} % in {place}.")
+    return _wrapped("\n".join(lines))
 
 
 def _cell_in_words(cell: pd.Series) -> str:

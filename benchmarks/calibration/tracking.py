@@ -221,7 +221,7 @@ TABLES = [
         _separate_stimuli,
         {
             "Real": Case(_SCALP, guarded=True),
-            "Blocks": Case(_SCALP, Effect.NEIGHBOURING, Design.HALVES, equal=True),
+            "Blocks": Case(_SCALP, Effect.NEIGHBOURING, Design.HALVES, equal=True, guarded=True),
             "ABAB, one order": Case(_SCALP, Effect.NEIGHBOURING, Design.BLOCKS, True, _ONE_ORDER),
             "Spikes, other settings": Case(_SCALP, design=Design.SPIKES, equal=True, variety=_OTHER_SETTINGS),
             "Power": Case(Simulated(32, 110), Effect.PLANTED, equal=True),
