@@ -105,16 +105,13 @@ CORRECTIONS = [
     Correction("*task-listening_desc-tracking_*", _TRACKING, *_EDGES),
     Correction("*task-avspeech_desc-tracking_*", _TRACKING, *_EDGES),
     Correction(
-        "*task-syllables_desc-erp_*", (*_P, *_FIRST_MASKS, *_clusters("sentence", "syllable")), *_SUSPECTED
-    ),
-    Correction(
-        "*task-press_desc-erp_*",
-        (*_P, *_FIRST_MASKS, *_clusters("cue", "press"), *_numbered("p", *range(4))),
+        "sub-*task-syllables_desc-erp_*",
+        (*_P, *_FIRST_MASKS, *_clusters("sentence", "syllable")),
         *_SUSPECTED,
     ),
     Correction(
-        "*task-press_comparison-diagnosis_desc-erp_*",
-        (*_P, "df", "statistic", "cue (t)", "press (t)", "p/0", "p/1", "value"),
+        "sub-*task-press_desc-erp_*",
+        (*_P, *_FIRST_MASKS, *_clusters("cue", "press")),
         *_SUSPECTED,
     ),
     Correction(
@@ -246,7 +243,7 @@ CORRECTIONS = [
     ),
     Correction("*comparison-*_desc-spectrum_summary.tsv", (*_P, *_INTERVAL), *_SKEW),
     Correction("*comparison-*_desc-spectrum_values.tsv", ("channel", "value"), *_SKEW),
-    Correction("*comparison-diagnosis_desc-erp_summary.tsv", _INTERVAL, *_SKEW),
+    Correction("*comparison-diagnosis_desc-erp_summary.tsv", (*_P, *_INTERVAL), *_SKEW),
 ]
 
 

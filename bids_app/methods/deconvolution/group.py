@@ -12,7 +12,7 @@ from bids_app.errors import listing
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure, Reader, Saved, WindowMean, column, only_compared
-from bids_app.methods.deconvolution.outlasting import check_group
+from bids_app.methods.deconvolution.outlasting import check_group, shares_a_slow_wave
 from bids_app.methods.deconvolution.outputs import (
     KernelDetails,
     covers,
@@ -116,7 +116,7 @@ def _details(cohort: Cohort, responses: list[str], settings: Deconvolution) -> K
         local_levels=any(details.local_levels for details in everybody) or None,
         without_level=level_removed if level_removed and settings.may_drift else None,
         referred=cohort.names(lambda result: KernelDetails.of(result).referred or ()) or None,
-        tested_until=tested_until or None,
+        tested_until=tested_until if tested_until and shares_a_slow_wave(cohort) else None,
         fitted_until=fitted_until or None,
     )
 
@@ -158,18 +158,26 @@ def _declined(cohort: Cohort, name: str) -> str:
 
 def _reader_of_tested(cohort: Cohort, label: Label) -> Reader | None:
     """Return a reader of the kernels to test, or None if those are everybody's stored ones."""
+    read = partial(_tested, label, shares_a_slow_wave(cohort))
     for _, result in cohort.results():
-        if label in result.labelled and _tested(label, result) is not result.labelled[label]:
-            return partial(_tested, label)
+        if label in result.labelled and read(result) is not result.labelled[label]:
+            return read
     return None
 
 
-def _tested(label: Label, result: Result) -> LabelledArray | None:
-    """Read a kernel of the fit that is tested. An earlier unbraid stored none beside a penalised one."""
+def _tested(label: Label, has_slow_wave: bool, result: Result) -> LabelledArray | None:
+    """Read a kernel of the fit that is tested. An earlier unbraid stored none beside a penalised one.
+
+    has_slow_wave: whether the group shares one. If not, one person's suspicion of it was likely chance.
+    """
     if label not in result.labelled:
         return None
+    details = KernelDetails.of(result)
+    has_other_reason = details.ridge or details.local_levels or details.without_level
+    if details.tested_until and not has_slow_wave and not has_other_reason:
+        return result.labelled[label]
     tested = _from_array(label, tested_name, result)
-    if tested is None and not KernelDetails.of(result).ridge:
+    if tested is None and not details.ridge:
         return result.labelled[label]
     return tested
 

@@ -6,6 +6,7 @@ from functools import partial
 from itertools import chain
 
 import numpy as np
+from scipy import special
 
 from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure
@@ -71,6 +72,14 @@ def check_participant(result: Result, parts: Float, details: ReachDetails, notes
     suspected = _strengths(by_term, p, peaks, _ALPHA_FOR_SUSPICION)
     details = replace(details, suspected=list(suspected) or None)
     return replace(result, arrays={**result.arrays, **arrays}, details={**result.details, **details.stored()})
+
+
+def shares_a_slow_wave(cohort: Cohort) -> bool:
+    """Return whether more results suspect a slow wave than would by chance."""
+    suspects = [bool(ReachDetails.of(result).refitted) for _, result in cohort.results()]
+    if not any(suspects):
+        return False
+    return all(suspects) or special.bdtrc(sum(suspects) - 1, len(suspects), _ALPHA_FOR_SUSPICION) <= ALPHA
 
 
 def check_group(cohort: Cohort, means: dict[Label, LabelledArray]) -> None:
