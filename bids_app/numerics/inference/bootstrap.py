@@ -16,7 +16,6 @@ import numpy as np
 from scipy import linalg, special
 
 from bids_app.numerics.arrays import Bool, Float, Int
-from bids_app.numerics.inference.clusters import Exceedances
 from bids_app.numerics.inference.linear_model import (
     LinearModel,
     Projections,
@@ -24,7 +23,7 @@ from bids_app.numerics.inference.linear_model import (
     patterns_of_presence,
     without_nuisance,
 )
-from bids_app.numerics.inference.permutation import Statistic
+from bids_app.numerics.inference.permutation import Statistic, two_sided_passing
 
 _LEAST_VARIANCE = 1e-4
 """Is the share of the observed variance that a draw keeps even if it holds one person over and over."""
@@ -104,13 +103,7 @@ class Bootstrap:
 
     def statistic(self, threshold: float) -> Statistic:
         """Return the statistic where it passes a two-sided p. A p of 1 keeps every point."""
-        critical = self.thresholds(threshold)
-
-        def passing(labellings: Float) -> list[Exceedances]:
-            if threshold == 1:
-                return [Exceedances.everywhere(self(labellings))]
-            return [Exceedances.of(self(labellings), critical, tail=0)]
-
+        passing = two_sided_passing(self, threshold, self.thresholds(threshold))
         return Statistic(passing, max(self.n_points, self.n_participants) // 2)
 
     def __call__(self, labellings: Float) -> Float:

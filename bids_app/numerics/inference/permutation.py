@@ -39,6 +39,22 @@ class Correction(Protocol):
         """Refer the observed map to the extremes of all labellings."""
 
 
+def two_sided_passing(
+    maps_of: Callable[[Float], Float], threshold: float, critical: Float
+) -> Callable[[Float], list[Exceedances]]:
+    """Return a function that finds where some labellings' maps pass critical values (points,) of either sign.
+
+    threshold: the p to which those values belong. A p of 1 keeps every point.
+    """
+
+    def passing(labellings: Float) -> list[Exceedances]:
+        if threshold == 1:
+            return [Exceedances.everywhere(maps_of(labellings))]
+        return [Exceedances.of(maps_of(labellings), critical, tail=0)]
+
+    return passing
+
+
 def permutation_test(
     labellings: np.ndarray, statistic: Statistic, correction: Correction, lattice: Lattice
 ) -> Clusters:

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import linalg, special
 
 from bids_app.numerics.arrays import Bool, Float, Int
-from bids_app.numerics.inference.clusters import Exceedances
 from bids_app.numerics.inference.linear_model import (
     LinearModel,
     Projections,
@@ -19,7 +18,7 @@ from bids_app.numerics.inference.linear_model import (
     sandwich_ratio,
     without_nuisance,
 )
-from bids_app.numerics.inference.permutation import Statistic
+from bids_app.numerics.inference.permutation import Statistic, two_sided_passing
 
 
 @dataclass(frozen=True)
@@ -67,13 +66,7 @@ class ResidualFlips:
 
     def statistic(self, threshold: float) -> Statistic:
         """Return the statistic where it passes a two-sided p. A p of 1 keeps every point."""
-        critical = self.thresholds(threshold)
-
-        def passing(signs: Float) -> list[Exceedances]:
-            if threshold == 1:
-                return [Exceedances.everywhere(self(signs))]
-            return [Exceedances.of(self(signs), critical, tail=0)]
-
+        passing = two_sided_passing(self, threshold, self.thresholds(threshold))
         # Each batch multiplies the weights anew, which pays better with twice the usual size.
         return Statistic(passing, max(self.n_points, 16 * self.n_participants) // 2)
 
