@@ -1,7 +1,7 @@
 """One run, opened: its header, sidecars and channels, checked against each other."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ class Recording:
     samples: Samples
     channels: list[Channel]
     line_frequency: float | None
+    sidecar: dict[str, Any] = field(default_factory=dict)
+    """The run's JSON sidecars, merged."""
 
     @property
     def rate(self) -> float:
@@ -67,7 +69,7 @@ def open_recording(run: Run, datatype: str, settings: RecordingSettings, notes: 
     line = lookup_number(sidecar, "PowerLineFrequency")
     reference = str(lookup(sidecar, f"{datatype}Reference") or "")
     channels = read_channels(run.channels, samples, datatype, notes, reference)
-    recording = Recording(run, datatype, samples, channels, line if line and line > 10 else None)
+    recording = Recording(run, datatype, samples, channels, line if line and line > 10 else None, sidecar)
     analysed = {channel.name for channel in recording.neural}
     others = [channel.name for channel in channels if channel.name not in analysed]
     if others:
