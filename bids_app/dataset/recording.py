@@ -11,6 +11,7 @@ from bids_app.dataset.documents import lookup, lookup_number, merged
 from bids_app.dataset.formats import open_samples
 from bids_app.dataset.formats.base import RESTORE, Samples
 from bids_app.dataset.index import Run
+from bids_app.dataset.passband import Passband
 from bids_app.dataset.scale import with_checked_units
 from bids_app.dataset.settings import RecordingSettings
 from bids_app.errors import DataError, ReadWriteError
@@ -29,6 +30,8 @@ class Recording:
     line_frequency: float | None
     sidecar: dict[str, Any] = field(default_factory=dict)
     """The run's JSON sidecars, merged."""
+    passband: Passband = Passband()
+    """The cutoffs of the filters that the stored signal has been through."""
 
     @property
     def rate(self) -> float:
