@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
 
@@ -13,6 +13,8 @@ from bids_app.derivatives.fingerprint import differences, digest, result_paramet
 from bids_app.entities import Key
 from bids_app.errors import DataError, LeftOut, listing
 from bids_app.group.cohort import Cohort
+from bids_app.group.copies import Copies, note_copies
+from bids_app.group.plans import planned_otherwise
 from bids_app.preprocess.quality import cleaning_of, pooled_steps
 from bids_app.results import Notes, Provenance, Result
 from bids_app.results.details import GroupDetails
@@ -29,6 +31,7 @@ class Candidates:
     selection: Selection
     takes: Callable[[Key], bool] | None = None
     """Says which units a comparison needs, if not all."""
+    copies: Copies = field(default_factory=list)
 
 
 def select_members(
@@ -59,12 +62,15 @@ def select_members(
             reasons[record.key] = (
                 f"it was analysed with other settings than the rest ({keys or 'their order'})"
             )
+    reasons |= planned_otherwise(members, notes)
+    members = [record for record in members if not reasons[record.key]]
     _note_left_out(reasons, _absent(records, candidates), notes)
     if not members:
         told = " ".join(note.text for note in notes)
         remedy = "Run the participant level again, with one configuration for all."
         raise DataError(f"No participant has a current result. {told}", remedy)
     _note_other_runs(members, candidates, notes)
+    note_copies(candidates.copies, members, why_stale, notes)
     counts = Counter(member.version for member in members)
     if len(counts) > 1:
         versions = [f"{counts[version]} by {version}" for version in sorted(counts)]

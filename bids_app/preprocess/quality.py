@@ -7,12 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_app.dataset.recording import Recording
+from bids_app.dataset.references import stated_reference
 from bids_app.numerics.arrays import Float
 from bids_app.preprocess.components import Components
 from bids_app.preprocess.excerpts import Excerpts
+from bids_app.preprocess.landmarks import find_landmarks
+from bids_app.preprocess.timeline import Timeline
 from bids_app.results import Details, Result, Table
 
 _KEY, _EXCERPTS_KEY, REMEDIES = "cleaning", "excerpts", "remedies"
+RECORDED, LANDMARKS = "recorded", "landmarks"
 _COLUMNS = {
     "what": "channel, component or time.",
     "name": "The channel's name, the component's kind, or the seconds removed.",
@@ -80,6 +85,21 @@ def cleaning_of(result: Result) -> CleaningSteps | None:
     return CleaningSteps.from_stored(stored) if stored else None
 
 
+@dataclass(frozen=True)
+class Recorded(Details):
+    """What the dataset states of each run, which the group level compares between participants."""
+
+    files: list[str] = field(default_factory=list)
+    references: list[str | None] = field(default_factory=list)
+    """Each is None if nothing definite is stated."""
+    passbands: list[list[float | None]] = field(default_factory=list)
+    """The high-pass and the low-pass in Hz. Each is None if none is stated."""
+
+
+def recorded_of(result: Result) -> Recorded:
+    return Recorded.from_stored(result.details.get(RECORDED, {}))
+
+
 @dataclass
 class Quality:
     steps: CleaningSteps = field(default_factory=CleaningSteps)
@@ -91,6 +111,17 @@ class Quality:
     """Gives the setting that overrules each reason for masking."""
     components: Components | None = None
     excerpts: Excerpts = field(default_factory=Excerpts)
+    recorded: Recorded = field(default_factory=Recorded)
+
+    def keep_recorded(
+        self, recordings: Sequence[Recording], data: Float, names: Sequence[str], timeline: Timeline
+    ) -> None:
+        """Keep what is stated of the runs, and the landmarks of their data (channels, samples) as loaded."""
+        self.recorded = Recorded(
+            files=[recording.run.path.name for recording in recordings],
+            references=[stated_reference(recording) for recording in recordings],
+        )
+        self.arrays[LANDMARKS] = find_landmarks(data, names, timeline)
 
     def with_steps(self, **steps: Any) -> "Quality":
         return replace(self, steps=replace(self.steps, **steps))
@@ -106,11 +137,16 @@ class Quality:
         if self.components:
             tables["components"] = self.components.table()
             arrays = arrays | self.components.evidence()
+        details = {
+            _EXCERPTS_KEY: self.excerpts.stored(),
+            REMEDIES: self.remedies,
+            RECORDED: self.recorded.stored(),
+        }
         result = replace(
             result,
             tables={**result.tables, **tables},
             arrays={**result.arrays, **{f"cleaning/{name}": array for name, array in arrays.items()}},
-            details={**result.details, _EXCERPTS_KEY: self.excerpts.stored(), REMEDIES: self.remedies},
+            details={**result.details, **details},
         )
         return self.steps.attach(result)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from bids_app.anatomy.coverage import pool_contacts
 from bids_app.derivatives import paths, store
-from bids_app.derivatives.fingerprint import digest, shared_parameters
+from bids_app.derivatives.fingerprint import digest, member_digest, shared_parameters
 from bids_app.derivatives.surfaces import write_surfaces
 from bids_app.entities import Key
 from bids_app.errors import LeftOut, listing
@@ -80,7 +80,7 @@ class GroupAnalysis:
     def _stamp(self, member: Provenance) -> Stamp:
         """Stamp a participant's result as an input of the group's, by its fingerprint and revision."""
         path = self._file(member).relative_to(self.options.output_dir)
-        return Stamp(f"bids::{path.as_posix()}", 0, 0, digest(member.fingerprint, member.revision))
+        return Stamp(f"bids::{path.as_posix()}", 0, 0, member_digest(member))
 
     def _why_stale(self, record: Provenance) -> str:
         units = self.candidates.units.get(record.key.subject, [])
