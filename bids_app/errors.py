@@ -1,8 +1,14 @@
 """Defines the errors that a user can act on, with the exit codes of the BIDS execution specification."""
 
+import errno
+import os
+import shlex
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
+
+# What Python, the dynamic linker and C++ libraries say when they get no memory, without a MemoryError.
+_NO_MEMORY = ("can't start new thread", "failed to map segment", "cannot allocate memory", "bad_alloc")
 
 
 class UnbraidError(Exception):
@@ -78,10 +84,49 @@ class ReadWriteError(UnbraidError):
 
     exit_code = 74
 
-    @classmethod
-    def of(cls, error: OSError) -> "ReadWriteError":
-        cause = f"reading or writing failed ({error.strerror or error})."
-        return cls(cause, "Check the storage.", error.filename)
+
+class OutOfMemory(UnbraidError):
+    """The system gave no more memory."""
+
+    def __init__(
+        self,
+        cause: str = "The memory ran out.",
+        remedy: str = "Lower --nprocs, set --mem-mb to what the job may use, or give the job more memory.",
+        file: Path | str | None = None,
+    ) -> None:
+        super().__init__(cause, remedy, file)
+
+
+def lacks_memory(error: BaseException | None) -> bool:
+    """Return whether an error, or one that led to it, came from a lack of memory."""
+    while error is not None:
+        if isinstance(error, MemoryError | OutOfMemory):
+            return True
+        if isinstance(error, OSError) and error.errno == errno.ENOMEM:
+            return True
+        is_vague = isinstance(error, RuntimeError | ImportError)
+        if is_vague and any(words in str(error).lower() for words in _NO_MEMORY):
+            return True
+        error = error.__context__
+    return False
+
+
+def system_error(
+    error: OSError,
+    action: str = "reading or writing",
+    remedy: str = "Check the storage.",
+    file: Path | str | None = None,
+) -> UnbraidError:
+    """Word an error of the operating system, which is the storage's unless the memory ran out."""
+    if lacks_memory(error):
+        return OutOfMemory()
+    reason = os.strerror(error.errno) if error.errno else error
+    return ReadWriteError(f"{action} failed ({reason}).", remedy, file or error.filename)
+
+
+def shell_word(text: Path | str) -> str:
+    """Quote a path or a label, so that a suggested command can be pasted into the system's shell."""
+    return f'"{text}"' if os.name == "nt" else shlex.quote(str(text))
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -7,7 +7,8 @@ import sys
 from collections.abc import Callable, Sequence
 
 from bids_app.cli.parser import build_parser, settle_positionals
-from bids_app.errors import ReadWriteError, UnbraidError, printable
+from bids_app.cli.termination import TERMINATED, Terminated, stopping_on_sigterm
+from bids_app.errors import OutOfMemory, UnbraidError, lacks_memory, printable, system_error
 from bids_app.workflow.options import Options, make_options
 from bids_app.workflow.running.collector import spare_the_collector
 
@@ -23,17 +24,23 @@ def guarded(command: Callable[[], int]) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names may not fit the terminal's encoding
     try:
-        return command()
+        with stopping_on_sigterm():
+            return command()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _BROKEN_PIPE
-    except OSError as error:
-        failure: UnbraidError = ReadWriteError.of(error)
-    except UnbraidError as error:
-        failure = error
-    except KeyboardInterrupt:
+    except Exception as error:
+        if lacks_memory(error):
+            failure: UnbraidError = OutOfMemory()
+        elif isinstance(error, OSError):
+            failure = system_error(error)
+        elif isinstance(error, UnbraidError):
+            failure = error
+        else:
+            raise
+    except (KeyboardInterrupt, Terminated) as stop:
         print("Interrupted. Finished results are kept; the same command goes on from there.", file=sys.stderr)
-        return _INTERRUPTED
+        return TERMINATED if isinstance(stop, Terminated) else _INTERRUPTED
     print("Error:", printable(str(failure)), file=sys.stderr)
     return failure.exit_code
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from bids_app.entities import Key
-from bids_app.errors import ReadWriteError, UnbraidError
+from bids_app.errors import OutOfMemory, UnbraidError, lacks_memory, system_error
 from bids_app.methods.registry import method_entry_points
 from bids_app.results import Note
 
@@ -24,13 +24,12 @@ class Outcome:
 
 
 def failure(key: Key, name: str, error: BaseException) -> Outcome:
+    if lacks_memory(error):  # whichever file or library has been blamed for it on the way
+        error = OutOfMemory()
+    if isinstance(error, OSError):
+        error = system_error(error)
     if isinstance(error, UnbraidError):
         return Outcome(key, name, "failed", str(error), error.exit_code)
-    if isinstance(error, OSError):
-        return failure(key, name, ReadWriteError.of(error))
-    if isinstance(error, MemoryError):
-        reason = "The memory ran out. Lower --nprocs, or give the job more memory."
-        return Outcome(key, name, "failed", reason, 1)
     cause = f"{type(error).__name__}: {str(error)[:300]}"
     reason = f"Internal error ({cause}). Please report it, with the log."
     other_packages = {entry.module.partition(".")[0] for entry in method_entry_points()} - {"bids_app"}

@@ -15,16 +15,14 @@ from typing import Any, Protocol
 from joblib.externals.loky import ProcessPoolExecutor
 
 from bids_app.entities import Key
-from bids_app.errors import UsageError
+from bids_app.errors import OutOfMemory, UsageError, lacks_memory
 from bids_app.numerics.threads import using_threads
 from bids_app.version import VERSION
 from bids_app.workflow.running.collector import spare_the_collector
 from bids_app.workflow.running.limits import Resources
 from bids_app.workflow.running.outcome import Outcome, failure
 
-_CRASHED = (
-    "Its process died twice, perhaps for lack of memory. Lower --nprocs or set --mem-mb, and run again."
-)
+_CRASHED = OutOfMemory("Its process died twice, or could not start, most likely for lack of memory.")
 _CONNECT_SECONDS = 5.0  # how long to wait for the Dask scheduler
 _IDLE_SECONDS = 60  # how long an idle worker is kept
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
@@ -68,7 +66,7 @@ class LocalRunner:
             yield from self._in_pool([step], 1, crashed)
             if not crashed:
                 return
-        yield [Outcome(step.key, step.name, "failed", _CRASHED, 1)]
+        yield [Outcome(step.key, step.name, "failed", str(_CRASHED), 1)]
 
     def _in_pool(self, steps: Sequence[Step], workers: int, crashed: list[Step]) -> Iterator[list[Outcome]]:
         waiting = deque(steps)
@@ -84,7 +82,9 @@ class LocalRunner:
                     outcomes = future.result()
                     del running[future]
                     yield outcomes
-            except BrokenExecutor:
+            except Exception as error:
+                if not (isinstance(error, BrokenExecutor) or lacks_memory(error)):
+                    raise
                 crashed.extend(running.values() or [waiting.popleft()])
                 running.clear()
                 self._discard_pool()
@@ -128,6 +128,8 @@ class DaskRunner:
                 yield future.result()
             except Exception as error:  # the scheduler has given up on it, or is itself gone
                 reason = f"The cluster could not run it ({type(error).__name__}: {str(error)[:200]})."
+                if type(error).__name__ == "KilledWorker":
+                    reason += " Its workers died, most likely for lack of memory. Give each of them more."
                 yield [Outcome(step.key, step.name, "failed", reason, 1)]
 
     def close(self) -> None:
