@@ -16,6 +16,7 @@ import pandas as pd
 from mne.io.constants import FIFF
 
 from bids_app.numerics.arrays import Float, Int
+from bids_app.results.fif_names import distinct_spellings, fif_text, renamed, renamed_channels
 from bids_app.results.mne_objects import measurement_info, without_volts
 
 MOST_BYTES = 2_000_000_000  # of samples in one file, since FIF's sizes are 32-bit numbers
@@ -33,17 +34,21 @@ def write_epochs(
     samples: Int,
     conditions: np.ndarray,
     metadata: pd.DataFrame,
-) -> None:
-    """Write trials (channels, lags) in `unit`, whose onsets and names are `samples` and `conditions`."""
+) -> dict[str, Any]:
+    """Write trials (channels, lags) in `unit`, whose onsets and names are `samples` and `conditions`.
+
+    Returns the entries of the sidecar that give the names which the file cannot hold.
+    """
     info = measurement_info(sensors, rate)
     codes, names = pd.factorize(conditions)
+    spellings = distinct_spellings(list(names), [name.replace(";", ",") for name in names])  # FIF's separator
     events = np.column_stack([_distinct(samples), np.zeros_like(codes), codes + 1])
     outline = mne.EpochsArray(
         np.zeros((len(events), len(sensors), 1)),
         info if unit == "V" else without_volts(info),
         events,
         lags.start / rate,
-        {name.replace(";", ","): code for code, name in enumerate(names, 1)},  # FIF joins them by semicolons
+        {fif_text(spelling): code for code, spelling in enumerate(spellings, 1)},
         metadata=metadata,
         verbose="error",
     )
@@ -58,6 +63,7 @@ def write_epochs(
         with file.open("wb") as target:
             _copy_filled(path.with_name(_OUTLINE).read_bytes(), target, trials, part, lags, following)
         path.with_name(_OUTLINE).unlink()
+    return renamed("EventNames", names, spellings) | renamed_channels(sensors["channel"])
 
 
 def _distinct(samples: Int) -> Int:

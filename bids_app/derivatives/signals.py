@@ -20,6 +20,7 @@ import pandas as pd
 from bids_app.numerics.arrays import Float
 from bids_app.results import Axis, Label, LabelledArray, Result, at_channels
 from bids_app.results.axes import CHANNEL, channel_axis
+from bids_app.results.fif_names import fif_text, renamed_channels
 from bids_app.results.labelled import CURVE, MAP
 from bids_app.results.mne_objects import is_sampled_at, measurement_info, sampling_rate, to_mne, without_volts
 from bids_app.results.result import Unread
@@ -49,9 +50,10 @@ def write_curves(result: Result, labels: list[Label], path: Path) -> dict[str, A
     for label, curve in zip(labels, curves, strict=True):
         evokeds.append(to_mne(curve, info))
         evokeds[-1].info = info  # saves a comparison of each copy on writing
+        evokeds[-1].comment = fif_text(curve.name)
         entries.append(_entry(label, curve) | {"Start": curve.times[0]})
     mne.write_evokeds(path, evokeds, on_mismatch="ignore", verbose="error")
-    return {"SamplingFrequency": rate, "Contents": entries}
+    return {"SamplingFrequency": rate, "Contents": entries} | renamed_channels(result.sensors["channel"])
 
 
 def read_curves(path: Path, sidecar: dict[str, Any], sensors: Sensors) -> list[tuple[Entry, Unread]]:
@@ -74,7 +76,7 @@ def write_maps(result: Result, labels: list[Label], path: Path) -> dict[str, Any
     It takes thousands of tiny HDF5 datasets, which otherwise cost far more than the maps.
     """
     maps = _named(result, labels)
-    info = measurement_info(result.sensors, sampling_rate(maps))
+    info = measurement_info(result.sensors, sampling_rate(maps), for_fif=False)
     states = [(array.name, to_mne(array, info).__getstate__()) for array in maps]
     for _, state in states[1:]:
         del state["info"]

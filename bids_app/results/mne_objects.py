@@ -9,17 +9,19 @@ import pandas as pd
 
 from bids_app.bundled import fsaverage_fif
 from bids_app.results.axes import TIME, Channels
+from bids_app.results.fif_names import fif_channels
 from bids_app.results.labelled import CURVE, MAP, SPECTRUM, LabelledArray
 
 
-def measurement_info(sensors: pd.DataFrame, rate: float) -> Any:
+def measurement_info(sensors: pd.DataFrame, rate: float, *, for_fif: bool = True) -> Any:
     """Return MNE's description of some channels, with their positions in metres.
 
     sensors: one row for each channel, with x, y and z in mm on fsaverage. rate: in Hz.
     FIF has only head coordinates, so they end up in fsaverage's, and MNE's `trans="fsaverage"` leads back.
+    With `for_fif` the names are spelled so that MNE can save them in that format.
     """
     types = [kind if kind in ("eeg", "ecog", "seeg", "dbs") else "misc" for kind in sensors["type"]]
-    names = [name.encode("latin-1", "xmlcharrefreplace").decode("latin-1") for name in sensors["channel"]]
+    names = fif_channels(sensors["channel"]) if for_fif else sensors["channel"].tolist()
     info = mne.create_info(names, rate, types, verbose="error")
     positions = sensors[["x", "y", "z"]].to_numpy(float) / 1000
     known = np.isfinite(positions[:, 0]) & (np.array(types) != "misc")
@@ -62,7 +64,7 @@ def to_mne(array: LabelledArray, info: Any = None) -> Any:
         raise ValueError(f"MNE has no container for {array}. Use to_xarray().")
     if info is None:
         assert isinstance(array.axes[0], Channels)
-        info = measurement_info(array.axes[0].sensors, rate)
+        info = measurement_info(array.axes[0].sensors, rate, for_fif=array.dims == CURVE)
         if array.unit != "V":
             info = without_volts(info)
     if array.dims == CURVE:
