@@ -103,11 +103,18 @@ Contrasts = dict[str, Annotated[dict[str, Number], Field(min_length=1)]]
 def toml_value(value: Any) -> str:
     """Write a value as TOML. A tuple of one is written as its only item, as selectors allow."""
     if isinstance(value, dict):
-        pairs = ", ".join(f"{toml_key(key)} = {toml_value(item)}" for key, item in value.items())
+        pairs = ", ".join(toml_lines(value))
         return f"{{ {pairs} }}" if pairs else "{}"
     if isinstance(value, tuple) and len(value) == 1:
         return toml_value(value[0])
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def toml_lines(table: dict[str, Any]) -> list[str]:
+    """Write each key of a table with its value. TOML has no null, so such a key is left out."""
+    return [f"{toml_key(key)} = {toml_value(value)}" for key, value in table.items() if value is not None]
 
 
 def toml_key(key: str) -> str:

@@ -22,7 +22,9 @@ SLOW = [
     "compatibility/test_release.py",
     "methods/test_calibration.py",
     "test_layouts.py",
+    "test_pitfalls.py",
     "test_recordings.py",
+    "workflow/test_random_histories.py",
 ]
 """These files run only in `make test-slow`."""
 NOT_QUICK = [
@@ -43,6 +45,7 @@ NOT_QUICK = [
     "report/test_truth.py",
     "test_docs.py",
     "workflow/test_faults.py",
+    "workflow/test_reruns.py",
     "workflow/test_resuming.py",
 ]
 """These take many seconds each. Any other test is quick, unless it needs a whole study or real data."""

@@ -2,7 +2,9 @@
 
 import json
 import math
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,10 @@ from bids_app.errors import DataError
 
 MAX_BYTES = 16 * MEGABYTE
 MAX_DEPTH = 64
+_CURLED_QUOTES = "\u201c\u201d\u201e\u2018\u2019\u201a\u00ab\u00bb"
+_DASHES = "\u2010\u2011\u2013\u2014\u2212"
+_BACKSLASH = "Write a path with /, or double each backslash."
+_WINDOWS_PATH = re.compile(r'^[^#\n=]*= *("[^"\\\n ]*\\[bfnrt][^"\n]*\.\w+")', re.MULTILINE)
 
 
 def read_document(path: Path) -> dict[str, Any]:
@@ -26,12 +32,34 @@ def read_document(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise too_deep from None
     except ValueError as error:
-        raise DataError(f"not valid {form}: {error}.", "Correct the file there.", path) from None
+        remedy = _typing_remedy(text, str(error)) or "Correct the file there."
+        raise DataError(f"not valid {form}: {error}.", remedy, path) from None
+    windows_path = _WINDOWS_PATH.search(text) if form == "TOML" else None
+    if windows_path:  # in "C:\new", TOML reads a line break
+        raise DataError(f"the backslashes in {windows_path[1]} are read as escapes.", _BACKSLASH, path)
     if not isinstance(document, dict):
         raise DataError("the file must hold one object of keys and values.", "Enclose it in { }.", path)
     if _too_deep(document):
         raise too_deep
     return document
+
+
+def _typing_remedy(text: str, message: str) -> str:
+    """Name what a word processor or a pasted path has put into the line that a parser's message gives."""
+    if text.startswith("{\\rtf"):
+        return "The file is rich text. Save it as plain text."
+    place = re.search(r"line (\d+)", message)
+    lines = text.split("\n")
+    line = lines[min(int(place[1]), len(lines)) - 1] if place else text.rstrip().rpartition("\n")[2]
+    for character in line:
+        if character in _CURLED_QUOTES:
+            return f'The line has a curled quote, {character}. Type straight ones, ", in a plain-text editor.'
+    for character in line:
+        is_invisible = not character.isascii() and unicodedata.category(character) in ("Zs", "Cf")
+        if is_invisible or character in _DASHES or "FULLWIDTH" in unicodedata.name(character, ""):
+            name = f"U+{ord(character):04X} ({unicodedata.name(character, 'invisible').lower()})"
+            return f"The line has the character {name}. Type it again in a plain-text editor."
+    return f"The line has a backslash. {_BACKSLASH}" if "\\" in line else ""
 
 
 def merged(paths: Iterable[Path]) -> dict[str, Any]:

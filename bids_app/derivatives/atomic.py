@@ -1,11 +1,16 @@
 """Writes files so that a reader, another job or a rerun after a kill never meets half a file."""
 
+import hashlib
 import json
 import os
+import re
 import shutil
+import socket
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +19,8 @@ import numpy as np
 from bids_app.errors import ReadWriteError
 
 _PREFIX = ".staging-"
+_OWNED = re.compile(re.escape(_PREFIX) + r"(?P<machine>[0-9a-f]{12})-(?P<process>[0-9]{1,9})-.*")
+_ABANDONED_SECONDS = 24 * 3600
 
 
 @contextmanager
@@ -23,7 +30,7 @@ def staging(root: Path) -> Iterator[Path]:
     with ExitStack() as stack:
         try:
             with locked(root):
-                folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=root))
+                folder = Path(tempfile.mkdtemp(prefix=f"{_PREFIX}{_machine()}-{os.getpid()}-", dir=root))
                 stack.enter_context(locked(folder))
             yield folder
         except OSError as error:
@@ -36,12 +43,47 @@ def staging(root: Path) -> Iterator[Path]:
 
 
 def sweep(root: Path) -> None:
-    """Remove the staging folders of jobs that were killed. A live job holds the lock on its own."""
+    """Remove the staging folders of jobs that were killed."""
     with locked(root):
         for folder in root.glob(f"{_PREFIX}*"):
-            with suppress(OSError), locked(folder, wait=False) as abandoned:
-                if abandoned:
+            with suppress(OSError):
+                if _is_abandoned(folder):
                     shutil.rmtree(folder, ignore_errors=True)
+
+
+def _is_abandoned(folder: Path) -> bool:
+    """Return whether the job that made a staging folder has ended.
+
+    On NFS a folder's lock holds only within one machine, so another machine's folder is left until nothing
+    in it has changed for a day. The lock is still needed, since a container hides other jobs' processes.
+    """
+    last_change = max(path.stat().st_mtime for path in (folder, *folder.iterdir()))
+    if time.time() - last_change > _ABANDONED_SECONDS:
+        return True
+    owner = _OWNED.fullmatch(folder.name)
+    if owner and owner["machine"] != _machine():
+        return False
+    with locked(folder, wait=False) as is_free:
+        return is_free and not (owner and _is_running(int(owner["process"])))
+
+
+def _is_running(process: int) -> bool:
+    """Return whether a process exists. Call it only where locks work, since on Windows it would end one."""
+    try:
+        os.kill(process, 0)
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return True
+
+
+@cache
+def _machine() -> str:
+    """Name the running kernel, which all containers on a machine share, as they share its locks."""
+    try:
+        name = Path("/proc/sys/kernel/random/boot_id").read_bytes()
+    except OSError:
+        name = socket.gethostname().encode()
+    return hashlib.sha256(name).hexdigest()[:12]
 
 
 @contextmanager

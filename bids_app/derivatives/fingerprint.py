@@ -4,12 +4,13 @@ import hashlib
 import json
 import os
 from collections.abc import Iterable
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlparse
 
 from bids_app.errors import listing
-from bids_app.results.result import Stamp
+from bids_app.results.result import Provenance, Stamp
 from bids_app.version import FORMAT_VERSION, VERSION
 
 OVERRIDES = "participant"
@@ -42,8 +43,13 @@ def fingerprint_of(recipe: str, inputs: Iterable[Stamp], *upstream: str) -> str:
     return digest(recipe, [(stamp.uri.rpartition("/")[2], stamp.digest) for stamp in inputs], *upstream)
 
 
+def member_digest(member: Provenance) -> str:
+    """Digest a participant's result as an input of the group's."""
+    return digest(member.fingerprint, member.revision)
+
+
 class InputStamper:
-    """Stamps input files by content, and reads a file again only if its size or time has changed."""
+    """Stamps input files by content, and reads a file again only if it has been touched or replaced."""
 
     def __init__(self, dataset: Path, known: Iterable[Stamp] = ()) -> None:
         self._dataset = dataset.absolute()
@@ -65,28 +71,37 @@ class InputStamper:
     def unseen(self, files: Iterable[Path], stamps: Iterable[Stamp]) -> list[Path]:
         """Return the files that are here, and have no stamp among these."""
         seen = {stamp.uri for stamp in stamps}
-        return [path for path in files if self._uri(path) not in seen and path.exists()]
+        return [path for path in files if self.uri(path) not in seen and path.exists()]
 
-    def _uri(self, path: Path) -> str:
+    def uri(self, path: Path) -> str:
+        """Return a file's URI, which inside the dataset does not depend on where the dataset lies."""
         if path.absolute().is_relative_to(self._dataset):
             return f"bids:raw:{path.absolute().relative_to(self._dataset).as_posix()}"
         return path.absolute().as_uri()
 
     def _stamp(self, path: Path) -> Stamp:
-        uri = self._uri(path)
-        parts = sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
+        uri = self.uri(path)
+        parts = sorted(filter(Path.is_file, path.rglob("[!.]*"))) if path.is_dir() else [path]
         states = [part.stat() for part in parts]
         size = sum(state.st_size for state in states)
         modified = max((state.st_mtime_ns for state in states), default=0)
+        identity = digest([(state.st_ino, state.st_ctime_ns) for state in states])
         known = self._known.get(uri)
-        if known is None or (known.size, known.modified) != (size, modified):
-            known = self._known[uri] = Stamp(uri, size, modified, digest(*map(_content_digest, parts)))
+        if known is None or (known.size, known.modified, known.identity) != (size, modified, identity):
+            content = _digest_once(tuple(parts), size, modified, identity)
+            known = self._known[uri] = Stamp(uri, size, modified, content, identity)
         return known
 
     def _path(self, uri: str) -> Path:
         if uri.startswith("bids:raw:"):
             return self._dataset / uri.removeprefix("bids:raw:")
         return Path(unquote(urlparse(uri).path))
+
+
+@lru_cache(maxsize=2**16)
+def _digest_once(parts: tuple[Path, ...], *state: int | str) -> str:
+    """Digest some files' contents, once for each state that they are in, however many results used them."""
+    return digest(*map(_content_digest, parts))
 
 
 def _content_digest(path: Path) -> str:

@@ -9,6 +9,7 @@ RECORD = "provenance.json"
 """This file is written last, so a result is whole if and only if it exists."""
 ANATOMY = "anatomy"
 """Names the localization result, which no analysis may take."""
+QUALITY = "quality"
 
 
 def folder(root: Path, key: Key) -> Path:
@@ -57,7 +58,7 @@ def unfinished_file(root: Path, key: Key, name: str) -> Path:
 def records(root: Path, participant: str) -> Iterator[Path]:
     """Yield the records, finished or not, of a participant or, with an empty label, of the group."""
     for base in (root, root / "logs" / "unfinished"):
-        yield from sorted((base / _owner(participant)).rglob(f"*_{RECORD}"))
+        yield from sorted((base / _owner(participant)).rglob(f"[!.]*_{RECORD}"))  # not macOS's ._ files
 
 
 def participants(root: Path) -> list[str]:
@@ -72,7 +73,16 @@ def report_file(root: Path, participant: str) -> Path:
 
 def figure_file(root: Path, key: Key, name: str, figure: str, extension: str) -> Path:
     file = _joined(key.stem, f"desc-{name}", f"fig-{figure}", f"{key.datatype}.{extension}")
-    return root / _owner(key.subject) / "figures" / file
+    return figures_folder(root, key.subject) / file
+
+
+def quality_key(participant: str) -> Key:
+    """Return the key of a report's figures of data quality, which belong to no single result."""
+    return Key(participant, datatype="report")
+
+
+def figures_folder(root: Path, participant: str) -> Path:
+    return root / _owner(participant) / "figures"
 
 
 def warnings_file(root: Path, participant: str) -> Path:
@@ -85,6 +95,11 @@ def validation_file(root: Path, participant: str) -> Path:
 
 def comparisons_file(root: Path) -> Path:
     return root / "logs" / "comparisons.json"
+
+
+def source_file(root: Path) -> Path:
+    """Return the file that names the dataset from which the results were made."""
+    return root / "logs" / "source.json"
 
 
 def _owner(participant: str) -> str:

@@ -46,6 +46,10 @@ def as_document(provenance: Provenance) -> dict[str, Any]:
         "Notes": list(map(asdict, provenance.notes)),
         "Files": provenance.files,
         "Exports": provenance.exports,
+        "ExportSizes": provenance.export_sizes,
+        "Configuration": provenance.configuration,
+        "Plan": provenance.plan,
+        "Positions": provenance.positions,
     }
 
 
@@ -79,6 +83,10 @@ def as_provenance(document: dict[str, Any], record: Path) -> Provenance:
             files=document["Files"],
             revision=document.get("Revision", 0),
             exports=document.get("Exports", {}),
+            export_sizes=document.get("ExportSizes", {}),
+            configuration=document.get("Configuration", ""),
+            plan=document.get("Plan", {}),
+            positions=document.get("Positions", ""),
         )
     except (KeyError, TypeError):
         raise DataError("the record is damaged.", RERUN, record) from None

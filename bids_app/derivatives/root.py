@@ -3,7 +3,6 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from urllib.parse import unquote, urlparse
 
 from bids_app.derivatives.atomic import locked, move, staging, sweep, to_json, write_file
 from bids_app.errors import CannotCreate, ReadWriteError, UsageError
@@ -35,21 +34,6 @@ def check_location(root: Path, dataset: Path) -> None:
     description = root / "dataset_description.json"
     if description.is_file() and not _is_ours(description):
         raise CannotCreate("the output folder holds another dataset.", "Choose a new or empty folder.", root)
-    earlier = _other_source(root, dataset)
-    if earlier:
-        cause = f"the output folder holds results from {earlier}."
-        raise CannotCreate(cause, "Give each dataset its own output folder.", root)
-
-
-def _other_source(root: Path, dataset: Path) -> Path | None:
-    """Return the dataset that the output folder was made from, if it is still there and is another."""
-    name = "dataset_description.json"
-    try:
-        link = json.loads((root / name).read_bytes())["DatasetLinks"]["raw"]
-        earlier = Path(unquote(urlparse(link).path))
-        return earlier if (earlier / name).read_bytes() != (dataset / name).read_bytes() else None
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
 
 
 def prepare(root: Path, dataset: Path) -> None:
@@ -86,7 +70,10 @@ def describe(root: Path, descriptions: Mapping[str, str]) -> None:
     with staging(root) as folder, locked(root):
         rows = path.read_text(encoding="utf-8").splitlines()[1:] if path.exists() else []
         known = dict(row.split("\t", 1) for row in rows if "\t" in row)
-        known |= {f"desc-{name}": text for name, text in descriptions.items()}
+        added = {f"desc-{name}": text for name, text in descriptions.items()}
+        if added.items() <= known.items():
+            return
+        known |= added
         lines = ["desc_id\tdescription", *(f"{name}\t{text}" for name, text in sorted(known.items()))]
         (folder / path.name).write_text("\n".join(lines) + "\n", encoding="utf-8")
         move(folder / path.name, path)

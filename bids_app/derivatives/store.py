@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
@@ -13,6 +13,7 @@ from typing import Any
 from bids_app.derivatives import paths, signals, tsv
 from bids_app.derivatives.arrays import read_arrays, write_arrays
 from bids_app.derivatives.atomic import locked, move, staging, to_json, write_file, write_json
+from bids_app.derivatives.fingerprint import digest
 from bids_app.derivatives.migration import from_format_1
 from bids_app.derivatives.record import (
     RERUN,
@@ -52,12 +53,13 @@ def save(
             export(folder)
             exports[kind] = sorted({path.name for path in folder.iterdir()}.difference(names))
             names += exports[kind]
-        provenance = replace(provenance, files=sizes, exports=exports)
+        export_sizes = {name: (folder / name).stat().st_size for name in names if name not in sizes}
+        provenance = replace(provenance, files=sizes, exports=exports, export_sizes=export_sizes)
         document = as_document(provenance) | {"Details": dict(result.details)}
         write_json(folder / record.name, document)
         record.parent.mkdir(parents=True, exist_ok=True)
         with locked(record.parent):
-            _remove(root, provenance.key, provenance.name)
+            _clear_place(root, provenance)
             for name in (*names, record.name):
                 move(folder / name, record.parent / name)
 
@@ -65,16 +67,17 @@ def save(
 def save_unfinished(root: Path, provenance: Provenance) -> None:
     """Record why there is no result, and remove an earlier one, which is now out of date."""
     with locked(paths.folder(root, provenance.key)):
-        _remove(root, provenance.key, provenance.name)
+        _clear_place(root, provenance)
     write_file(
         root, paths.unfinished_file(root, provenance.key, provenance.name), to_json(as_document(provenance))
     )
 
 
 def restamp(root: Path, provenance: Provenance) -> None:
-    """Note the present times of a current result's inputs, so that a copied dataset is hashed only once."""
+    """Note who now asks for a current result, and its inputs' times, so that a copy is hashed only once."""
     record = paths.record_file(root, provenance.key, provenance.name)
     inputs = [asdict(stamp) for stamp in provenance.inputs]
+    present = {"Inputs": inputs, "Configuration": provenance.configuration}
     with (
         suppress(UnbraidError, OSError),
         staging(root) as folder,
@@ -82,7 +85,7 @@ def restamp(root: Path, provenance: Provenance) -> None:
     ):  # it only saves time
         document = read_record(record)
         if document["Fingerprint"] == provenance.fingerprint:
-            write_json(folder / record.name, document | {"Inputs": inputs})
+            write_json(folder / record.name, document | present)
             move(folder / record.name, record)
 
 
@@ -128,14 +131,36 @@ def previous(root: Path, key: Key, name: str) -> Provenance | None:
 
 
 def is_whole(record: Path, provenance: Provenance) -> bool:
-    files = {record.with_name(name): size for name, size in provenance.files.items()}
-    return all(file.is_file() and file.stat().st_size == size for file, size in files.items())
+    return all(_has_size(record.with_name(name), size) for name, size in provenance.files.items())
 
 
-def exported(root: Path, provenance: Provenance) -> set[str]:
-    """Return the kinds of export whose files are all still there."""
-    folder = paths.folder(root, provenance.key)
-    return {kind for kind, names in provenance.exports.items() if all((folder / n).is_file() for n in names)}
+def exported(root: Path, provenance: Provenance) -> dict[str, bool]:
+    """Return the kinds of export whose files are all still there, and whether each is as it was written."""
+    folder, kinds = paths.folder(root, provenance.key), {}
+    for kind, names in provenance.exports.items():
+        if all((folder / name).is_file() for name in names):
+            measured = [name for name in names if name in provenance.export_sizes]
+            kinds[kind] = all(_has_size(folder / name, provenance.export_sizes[name]) for name in measured)
+    return kinds
+
+
+def positions_digest(root: Path, implant: Key) -> str:
+    """Digest the table of an implant's localized contacts, which counts as empty if there is none."""
+    try:
+        return digest(paths.result_file(root, implant, paths.ANATOMY, "contacts.tsv").read_bytes())
+    except OSError:
+        return digest(b"")
+
+
+def remove_figures(root: Path, owner: str, kept: Collection[str]) -> None:
+    """Remove the figures of a report, but for those whose files are named in `kept`."""
+    for figure in paths.figures_folder(root, owner).glob("*desc-*_fig-*.svg"):
+        if figure.name not in kept:
+            figure.unlink(missing_ok=True)
+
+
+def _has_size(file: Path, size: int) -> bool:
+    return file.is_file() and file.stat().st_size == size
 
 
 def _write_parts(prefix: Path, result: Result, provenance: Provenance) -> None:
@@ -154,21 +179,41 @@ def _write_parts(prefix: Path, result: Result, provenance: Provenance) -> None:
         write(_ARRAYS, about, partial(write_arrays, result.arrays))
 
 
-def _remove(root: Path, key: Key, name: str) -> None:
+def _clear_place(root: Path, new: Provenance) -> None:
+    """Remove what an earlier result leaves behind, and the report that shows it.
+
+    The files that the new result also has are left to be replaced, and so is the record of an equal result.
+    Jobs for a participant's tasks all write the same localization, so one may read it while another saves.
+    """
+    key, name = new.key, new.name
     record = paths.record_file(root, key, name)
-    with suppress(DataError, OSError):
-        for export in chain.from_iterable(read_provenance(record).exports.values()):
-            record.with_name(Path(export).name).unlink(missing_ok=True)
-    record.unlink(missing_ok=True)
-    paths.unfinished_file(root, key, name).unlink(missing_ok=True)
     patterns = [record.name.replace(paths.RECORD, "*")]
-    if name == paths.ANATOMY:
-        patterns.append(f"{key.stem}_space-*")
+    if name == paths.ANATOMY and key.subject:
+        patterns.append(paths.space_stem(key, "*"))
     if not key.subject:
         patterns.append(paths.surface_file(root, key, name, "?", "*").name)
-    for pattern in patterns:
-        for file in record.parent.glob(pattern):
+    files = set(chain.from_iterable(map(record.parent.glob, patterns)))
+    is_equal = False
+    with suppress(DataError, OSError):
+        earlier = read_provenance(record)
+        for export in chain.from_iterable(earlier.exports.values()):
+            files.add(record.with_name(Path(export).name))
+        is_equal = (earlier.fingerprint, earlier.revision) == (new.fingerprint, new.revision)
+    is_outdated = bool(files) and not (is_equal and new.status == "complete")
+    if is_outdated:
+        _remove_report(root, key, name)
+    paths.unfinished_file(root, key, name).unlink(missing_ok=True)
+    for file in files:
+        if file.name not in (record.name, *new.files, *new.export_sizes):
             file.unlink(missing_ok=True)
-    figures = paths.figure_file(root, key, name, "*", "*")
-    for figure in figures.parent.glob(figures.name):
-        figure.unlink(missing_ok=True)
+    if is_outdated:
+        record.unlink(missing_ok=True)
+
+
+def _remove_report(root: Path, key: Key, name: str) -> None:
+    """Remove the report that shows a result, the result's figures, and those of the data's quality."""
+    paths.report_file(root, key.subject).unlink(missing_ok=True)
+    for figure_key, figure_name in [(key, name), (paths.quality_key(key.subject), paths.QUALITY)]:
+        figures = paths.figure_file(root, figure_key, figure_name, "*", "*")
+        for figure in figures.parent.glob(figures.name):
+            figure.unlink(missing_ok=True)

@@ -11,7 +11,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from bids_app.derivatives import paths
+from bids_app.derivatives import paths, store
 from bids_app.derivatives.atomic import write_file
 from bids_app.entities import Key
 from bids_app.errors import ReadWriteError
@@ -112,6 +112,8 @@ def write_report(results: SavedResults) -> list[Exception]:
         methods=methods_text(results),
     )
     write_file(results.root, paths.report_file(results.root, results.owner), page)
+    blocks = chain.from_iterable(section.blocks for section in sections)
+    store.remove_figures(results.root, results.owner, [b.file for b in blocks if isinstance(b, SavedPlot)])
     return errors
 
 
@@ -136,9 +138,9 @@ def _unfinished_note(record: Provenance) -> Note:
 
 def _outline(results: SavedResults) -> Iterator[Section]:
     """Yield the sections in their order, before any of their items is made."""
-    quality_key = Key(results.owner, datatype="report")
+    quality_key = paths.quality_key(results.owner)
     if results.owner:
-        yield Section("Data quality", quality_key, "quality", quality_items(results))
+        yield Section("Data quality", quality_key, paths.QUALITY, quality_items(results))
     for saved in results.comparisons:
         title = f"{saved.provenance.name} by {saved.provenance.key.comparison}: Comparison"
         yield _section(title, saved, chain(comparison_items(saved.result), result_layers(saved.result)))
@@ -148,7 +150,7 @@ def _outline(results: SavedResults) -> Iterator[Section]:
         title = f"{saved.provenance.name}: {method_named(saved.provenance.method).title}"
         yield _section(title, saved, analysis_items(saved))
     if not results.owner and with_quality(results):
-        yield Section("Data quality", quality_key, "quality", group_quality_items(results))
+        yield Section("Data quality", quality_key, paths.QUALITY, group_quality_items(results))
     for saved in results.earlier_comparisons:
         title = f"{saved.provenance.name} by {saved.provenance.key.comparison}: From an earlier run"
         yield _section(title, saved, earlier_comparison_items(saved.result))

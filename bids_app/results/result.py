@@ -169,6 +169,8 @@ class Stamp:
     size: int
     modified: int
     digest: str
+    identity: str = ""
+    """A digest of the file's inode and status time, which change even if a swap keeps `modified`."""
 
 
 @dataclass(frozen=True)
@@ -195,3 +197,11 @@ class Provenance:
     revision: int = REVISION
     exports: dict[str, list[str]] = field(default_factory=dict)
     """The names of the files of each kind of export. The result is whole without them."""
+    export_sizes: dict[str, int] = field(default_factory=dict)
+    """The size of each exported file, by name."""
+    configuration: str = ""
+    """The URI of the configuration file that asked for the result, or else of the dataset's default one."""
+    plan: dict[str, Any] = field(default_factory=dict)
+    """The selector of each term that the automatic plan chose for it."""
+    positions: str = ""
+    """A digest of the localized contacts that it used."""

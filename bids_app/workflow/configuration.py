@@ -3,7 +3,9 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from difflib import SequenceMatcher
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -12,7 +14,7 @@ from pydantic import Field, ValidationError
 from bids_app.anatomy.settings import Localize
 from bids_app.dataset.documents import read_document
 from bids_app.dataset.settings import EventSettings, RecordingSettings
-from bids_app.derivatives.fingerprint import OVERRIDES, digest
+from bids_app.derivatives.fingerprint import OVERRIDES, InputStamper, digest
 from bids_app.derivatives.paths import ANATOMY
 from bids_app.entities import Key
 from bids_app.errors import DataError, UsageError, suggest
@@ -23,11 +25,15 @@ from bids_app.methods.registry import method_named, method_names
 from bids_app.methods.settings import Analysis
 from bids_app.preprocess.overrides import Overrides, overrides_for, scope_of, table_name
 from bids_app.preprocess.settings import Preprocess
+from bids_app.results import Note
+from bids_app.results.notes import make_note
 from bids_app.settings import Settings
 from bids_app.workflow.options import Options
 
 S = TypeVar("S", bound=Settings)
 Source = Path | str | None
+DEFAULT_FILE = "code/unbraid.toml"
+_DOCUMENT_SUFFIXES = {"", ".toml", ".tml", ".json", ".txt", ".rtf", ".yaml", ".yml", ".ini", ".cfg"}
 
 
 class Document(Settings):
@@ -63,19 +69,29 @@ class Configuration:
     """The keys say whom each table is about."""
     source: Source
     """Errors name it: the file, or "config" for a dictionary. It is None if nothing was given."""
+    given: Mapping[str, Any] = field(default_factory=dict)
+    """The tables as they were written."""
+    uri: str = ""
+    """Names the file, or the dataset's own if none was given. It is empty for a dictionary."""
+    notes: tuple[Note, ...] = ()
 
     def parameters(self, analysis: Analysis, datatype: str) -> dict[str, Any]:
         """Return all that a result depends on besides its input files, to be saved with it."""
         uses_seed = analysis.shuffles_trials or (datatype == "eeg" and analysis.preprocess.ica is not False)
-        # Without its defaults, so that results can be pooled with those of releases that lack the table.
-        recording = self.recording.model_dump(mode="json", exclude_defaults=True)
-        parameters = {"recording": recording} if recording else {}
-        return parameters | {
+        reading = self.reading_parameters()
+        events = reading.pop("events")
+        return reading | {
             "analysis": analysis.stored(),
-            "events": self.events.stored(),
+            "events": events,
             "localize": self.localize_parameters(datatype),
             "seed": self.seed if uses_seed else None,
         }
+
+    def reading_parameters(self) -> dict[str, Any]:
+        """Return the tables that say how recordings and events are read."""
+        # Without its defaults, so that results can be pooled with those of releases that lack the table.
+        recording = self.recording.model_dump(mode="json", exclude_defaults=True)
+        return ({"recording": recording} if recording else {}) | {"events": self.events.stored()}
 
     def override_parameters(self, key: Key) -> dict[str, Any]:
         """Return a unit's overrides, which are saved with its results but do not stop them joining others."""
@@ -112,7 +128,7 @@ def _dumped(tables: Mapping[Any, Settings]) -> dict[Any, Any]:
 
 def load_configuration(options: Options) -> Configuration:
     """Read the dictionary or the file that was given, or else the dataset's own file if it has one."""
-    default = options.bids_dir / "code" / "unbraid.toml"
+    default = options.bids_dir / DEFAULT_FILE
     path = options.config_file or (default if os.path.lexists(default) else None)
     try:
         if options.config is None:
@@ -123,7 +139,21 @@ def load_configuration(options: Options) -> Configuration:
         raise UsageError(error.cause, error.remedy, path) from None
     seed = configuration.seed if options.random_seed is None else options.random_seed
     comparisons = _with_shorthands(configuration.comparisons, options.compare)
-    return replace(configuration, seed=seed, comparisons=comparisons)
+    uri = InputStamper(options.bids_dir).uri(path or default) if options.config is None else ""
+    misnamed = [] if configuration.source else _misnamed_files(options.bids_dir)
+    notes = tuple(make_note("workflow.misnamed-configuration", file=name) for name in misnamed)
+    return replace(configuration, seed=seed, comparisons=comparisons, uri=uri, notes=notes)
+
+
+def _misnamed_files(dataset: Path) -> list[str]:
+    """Return the files that were probably meant to be the dataset's configuration."""
+    misnamed = []
+    for file in sorted(chain(dataset.glob("[!.]*"), dataset.glob("[Cc]ode/[!.]*"))):
+        stem = file.name.partition(".")[0].casefold()
+        is_alike = SequenceMatcher(None, stem, "unbraid").ratio() > 0.75
+        if is_alike and file.suffix.strip().lower() in _DOCUMENT_SUFFIXES and file.is_file():
+            misnamed.append(file.relative_to(dataset).as_posix())
+    return misnamed
 
 
 def _with_shorthands(configured: Mapping[str, Comparison], columns: Sequence[str]) -> dict[str, Comparison]:
@@ -166,7 +196,7 @@ def parse_configuration(given: dict[str, Any], source: Source = None) -> Configu
         comparisons[name] = _validated(Comparison, table, ("comparison", name), source)
     tables = document.events, document.recording, document.preprocess, document.localize
     overrides = _overrides(document.participant, source)
-    return Configuration(document.seed, *tables, analyses, comparisons, overrides, source)
+    return Configuration(document.seed, *tables, analyses, comparisons, overrides, source, given)
 
 
 def _overrides(tables: dict[str, dict[str, Any]], source: Source) -> dict[Key, Overrides]:

@@ -21,14 +21,20 @@ from bids_app.workflow.planning.dry_run import print_plan
 from bids_app.workflow.planning.group_level import never_compared, plan_groups
 from bids_app.workflow.planning.participant_level import make_plan
 from bids_app.workflow.planning.write_config import write_plan
-from bids_app.workflow.resuming.report_warnings import checked_records, warn_group, warn_participants
+from bids_app.workflow.resuming.report_warnings import (
+    checked_records,
+    warn_group,
+    warn_of_outdated_group,
+    warn_participants,
+)
+from bids_app.workflow.resuming.source import check_source, save_source
 from bids_app.workflow.running.limits import Resources, resources_for
 from bids_app.workflow.running.log import RunLog, logging_to
 from bids_app.workflow.running.outcome import Outcome
 from bids_app.workflow.running.runners import DaskRunner, LocalRunner, Step
 from bids_app.workflow.steps.localization import Localization
 from bids_app.workflow.steps.participant import UnitAnalyses
-from bids_app.workflow.steps.report import Reporting, write_citation
+from bids_app.workflow.steps.report import Reporting, remove_outdated_reports, write_citation
 from bids_app.workflow.steps.validation import check_dataset
 
 RunStage = Callable[[str, Sequence[Step]], None]
@@ -72,8 +78,8 @@ def run(
 
 
 def run_level(options: Options, run_log: RunLog) -> None:
-    notes = Notes()
     configuration = load_configuration(options)
+    notes = Notes(configuration.notes)
     selection = Selection(
         without_prefix(options.participant_label, "sub-"),
         without_prefix(options.session_label, "ses-"),
@@ -90,6 +96,7 @@ def run_level(options: Options, run_log: RunLog) -> None:
         run_log.finished(write_plan(plan, options, configuration))
         return
     check_location(options.output_dir, options.bids_dir)
+    check_source(options, selection.participants)
     if options.reports_only and not options.dry_run:
         _reports_only(options, configuration, selection, run_log)
     elif options.level == "participant":
@@ -118,10 +125,13 @@ def _participant_level(
             validation.result()
         implants = [Localization(implant, units, options, configuration) for implant, units in plan.implants]
         run_stage("Localizing", implants)
+        localized = {outcome.key: outcome for outcome in run_log.outcomes if outcome.name == paths.ANATOMY}
         analyses = []
         for unit in plan.units:
-            proposal = plan.proposals.get(unit.key.task)
-            analyses.append(UnitAnalyses(unit, options, configuration, resources.scratch, proposal))
+            proposal, localization = plan.proposals.get(unit.key.task), localized.get(unit.implant)
+            analyses.append(
+                UnitAnalyses(unit, options, configuration, resources.scratch, proposal, localization)
+            )
         run_stage("Analysing", analyses)
         if not selection.participants:  # one job of many cannot know about the others
             run_log.finished(_never_ran(configuration, run_log.outcomes))
@@ -151,7 +161,7 @@ def _group_level(
         run_log.finished([*never_compared(run_log.outcomes), *plan.failures])
         confirmed = checked_records(options.output_dir, run_log.outcomes)
         save_comparisons(options.output_dir, [asdict(offer) for offer in plan.offers], confirmed)
-        warn_group(notes, run_log.outcomes, options.output_dir)
+        warn_group(Notes([*configuration.notes, *notes]), run_log.outcomes, options.output_dir)
         _report(run_stage, options, [""])
 
 
@@ -166,14 +176,18 @@ def _reports_only(
         cause = f"there are no {options.level} results to report."
         raise InputMissing(cause, "Run without --reports-only.", root)
     with _open_run(options, configuration, resources_for(options), run_log) as run_stage:
+        if options.level == "group":
+            run_log.log_notes(warn_of_outdated_group(root, paths.participants(root)))
         _report(run_stage, options, owners)
 
 
 def _report(run_stage: RunStage, options: Options, owners: list[str]) -> None:
     write_citation(options.output_dir, owners)
-    if not options.no_reports:
-        rewrite = options.overwrite or options.reports_only
-        run_stage("Reporting", [Reporting(Key(owner), options.output_dir, rewrite) for owner in owners])
+    if options.no_reports:
+        remove_outdated_reports(options.output_dir, owners)
+        return
+    rewrite = options.overwrite or options.reports_only
+    run_stage("Reporting", [Reporting(Key(owner), options.output_dir, rewrite) for owner in owners])
 
 
 @contextmanager
@@ -194,6 +208,7 @@ def _open_run(
 
     try:
         prepare(options.output_dir, options.bids_dir)
+        save_source(options.output_dir, options.bids_dir)
         with logging_to(start_log(options.output_dir, configuration.document(), asdict(options))):
             yield run_stage
     finally:

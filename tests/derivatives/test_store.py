@@ -2,6 +2,7 @@
 
 import json
 import os
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -171,11 +172,12 @@ def test_a_space_is_in_millimetres_and_describes_only_our_own_columns(tmp_path, 
     assert sidecar["SpatialReference"] == "bids:raw:T1w.nii"
 
 
-def test_a_file_is_read_again_if_either_its_size_or_its_time_has_changed(tmp_path):
+def test_a_file_has_changed_if_its_content_has_whatever_its_size_and_time(tmp_path):
     (file := tmp_path / "a b.tsv").write_text("one")
     dataset = tmp_path / "elsewhere"
     (stamp,) = InputStamper(dataset)([file, file, tmp_path / "absent"])
-    for text, later, changed in [("two", 0, 0), ("two", 10**9, 1), ("three", 0, 1), ("one", 10**9, 0)]:
+    for text, later, changed in [("two", 0, 1), ("two", 10**9, 1), ("three", 0, 1), ("one", 10**9, 0)]:
+        time.sleep(0.02)  # longer than a tick of the file system's clock
         file.write_text(text)
         os.utime(file, ns=(0, stamp.modified + later))
         assert InputStamper(dataset).changed([stamp]) == [file] * changed

@@ -67,7 +67,10 @@ def test_the_written_plan_has_each_tasks_own_analyses_and_its_commonest_terms_fi
     recorded(tmp_path, stem="sub-01_task-rest")
     proposals = proposals_for({"go", "rest"}, Dataset(tmp_path), NOTHING)
     tables = tomllib.loads(
-        as_toml(replace(own, shared_proposal=proposals.get(own.unit.key.task)) for own in opened(tmp_path))
+        as_toml(
+            (replace(own, shared_proposal=proposals.get(own.unit.key.task)) for own in opened(tmp_path)),
+            parse_configuration({}),
+        )
     )["analysis"]
     assert {name: (table["task"], table.get("datatype")) for name, table in tables.items()} == {
         "spectrumGo": ("go", None),

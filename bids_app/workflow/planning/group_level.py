@@ -19,6 +19,8 @@ from bids_app.group.settings import Comparison
 from bids_app.results import Notes, Provenance
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
+from bids_app.workflow.planning.proposals import with_outdated_plan
+from bids_app.workflow.resuming.staleness import is_dropped
 from bids_app.workflow.running.outcome import Outcome, failure
 from bids_app.workflow.steps.group import ComparisonAnalysis, GroupAnalysis
 
@@ -51,7 +53,7 @@ def plan_groups(
     units = {label: dataset.units(label) for label in labels if dataset and label in present}
     candidates = Candidates(labels, units, selection)
     groups: dict[tuple[Key, str], list[Provenance]] = defaultdict(list)
-    seen = set()
+    seen, dropped = set(), set()
     for file in chain.from_iterable(paths.records(root, label) for label in labels):
         try:
             record = read_provenance(file)
@@ -59,13 +61,20 @@ def plan_groups(
             notes.add("workflow.damaged-record", error=error)
             continue
         seen.add(record.key)
-        if selection.includes(record.key):
+        if is_dropped(record, configuration):
+            dropped.add(record.name)
+        elif selection.includes(record.key):
             key = Key(datatype=record.key.datatype) if record.name == paths.ANATOMY else record.key.group
             groups[key, record.name].append(record)
     names = {name for _, name in groups}
+    if dropped - names:
+        notes.add("workflow.analyses-not-named", analyses=sorted(dropped - names))
     _require_results(options.analysis, names, root)
     only_electrodes = units and not any(units.values())
     if not names or (names == {paths.ANATOMY} and not only_electrodes):
+        if dropped:
+            cause = "all results here are of analyses that the configuration no longer asks for."
+            raise InputMissing(cause, "Run the participant level again.", root)
         raise NothingSelected("the selection matches no result.", "Check the labels.", root)
     for name in sorted(configuration.analyses.keys() - names):
         notes.add("workflow.analysis-without-results", analysis=name)
@@ -87,6 +96,13 @@ def plan_groups(
             steps.append(GroupAnalysis(key, name, records, candidates, options, configuration))
         if name in wanted and name != paths.ANATOMY:
             keys.update(record.key for record in records)
+    if dataset:
+        joined = chain.from_iterable(step.records for step in steps)
+        outdated = with_outdated_plan(joined, dataset, configuration)
+        if outdated:
+            notes.add(
+                "workflow.plan-outdated", participants=sorted({f"sub-{r.key.subject}" for r in outdated})
+            )
     study = Study(options.bids_dir, sorted({*analysed, *present}), keys, Notes())
     offers = offered_comparisons(replace(study, notes=Notes()))
     comparisons, failures = _plan_comparisons(steps, study, names - {paths.ANATOMY}, notes)

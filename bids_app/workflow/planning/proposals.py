@@ -1,9 +1,11 @@
 """Decides what each task's events are, once for all participants, from a fixed sample of them."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from bids_app.errors import UnbraidError
 from bids_app.plan.proposal import Proposal, propose
 from bids_app.plan.survey import Survey
 from bids_app.plan.task_data import open_unit
-from bids_app.results import Notes
+from bids_app.results import Notes, Provenance
 from bids_app.workflow.configuration import Configuration
 
 _MOST_PARTICIPANTS, _MOST_UNITS_OF_EACH, _MOST_RUNS = 8, 3, 16
@@ -49,6 +51,29 @@ def proposals_for(tasks: set[str], dataset: Dataset, configuration: Configuratio
 
     surveyed = {task: _with_events(sample(task), configuration) for task in sorted(tasks)}
     return {task: propose(Survey(units)) for task, units in surveyed.items() if units}
+
+
+def stored_plan(proposal: Proposal) -> dict[str, Any]:
+    """Return the selector of each of a proposal's terms, as a result's record holds it."""
+    return json.loads(json.dumps(proposal.terms | proposal.extra))
+
+
+def with_outdated_plan(
+    records: Iterable[Provenance], dataset: Dataset, configuration: Configuration
+) -> list[Provenance]:
+    """Return the results whose terms the automatic plan would now choose otherwise.
+
+    A result can be judged only if the configuration reads events as its own did.
+    """
+    reading = configuration.reading_parameters()
+    planned = []
+    for record in records:
+        is_read_alike = all(record.settings.get(key) == reading.get(key) for key in ("events", "recording"))
+        if record.plan and is_read_alike:
+            planned.append(record)
+    proposals = proposals_for({record.key.task for record in planned}, dataset, configuration)
+    plans = {task: stored_plan(proposal) for task, proposal in proposals.items()}
+    return [record for record in planned if plans.get(record.key.task, record.plan) != record.plan]
 
 
 def _with_events(units: Iterator[Unit], configuration: Configuration) -> list[tuple[Unit, Events]]:

@@ -16,30 +16,15 @@ from bids_app.methods.timefrequency.settings import TimeFrequency
 from bids_app.plan.proposal import Proposal
 from bids_app.plan.task_data import TaskData
 from bids_app.results import Notes
-from bids_app.settings import Selector, toml_value
+from bids_app.settings import Selector, toml_lines, toml_value
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.automatic import automatic_names, automatic_table, explain_plan
+from bids_app.workflow.planning.in_force import named_lines, shared_lines
 from bids_app.workflow.planning.participant_level import Plan, open_units
 from bids_app.workflow.running.outcome import Outcome
 
-_PREAMBLE = """\
-# The automatic plan, to edit and pass to --config-file. Times are in seconds, frequencies in Hz.
-seed = 0
-
-[preprocess]
-reference = "auto"          # "average", "bipolar", "laplacian", "none", or a list of channels
-line_noise = "auto"         # a frequency, or false; likewise the next three
-highpass = "auto"
-lowpass = "auto"
-resample = "auto"
-detect_bad_channels = true
-ica = "auto"                # scalp EEG only
-reject = true               # stretches of gross amplitude
-
-[localize]
-brain_shift = "springs"     # "nearest", "none"
-"""
+_HEADING = "# The automatic plan, to edit and pass to --config-file. Times are in seconds, frequencies in Hz."
 _MOST_REMARKS = 12
 _MAP_WINDOW = TimeFrequency.model_fields["window"].default
 _HINTS = {
@@ -56,10 +41,10 @@ def write_plan(plan: Plan, options: Options, configuration: Configuration) -> li
     """Write the file, and return the failures of the units that could not be opened."""
     assert options.write_config is not None
     outcomes: list[Outcome] = []
-    text = as_toml(task_data for task_data, _ in open_units(plan, configuration, outcomes))
-    text += _reading_lines(configuration)
+    task_data = (task_data for task_data, _ in open_units(plan, configuration, outcomes))
     keys = [unit.key for unit in plan.units]
-    text += _comparison_lines(offered_comparisons(Study(options.bids_dir, plan.participants, keys, Notes())))
+    offers = offered_comparisons(Study(options.bids_dir, plan.participants, keys, Notes()))
+    text = as_toml(task_data, configuration, offers)
     if options.write_config.suffix.lower() == ".json":
         text = json.dumps(tomllib.loads(text), indent=2, ensure_ascii=False)
     try:
@@ -74,8 +59,22 @@ def write_plan(plan: Plan, options: Options, configuration: Configuration) -> li
     return outcomes
 
 
-def as_toml(units: Iterable[TaskData]) -> str:
-    """Write the plan for these units, with everything that it decided spelled out."""
+def as_toml(units: Iterable[TaskData], configuration: Configuration, offers: Iterable[Offer] = ()) -> str:
+    """Write the plan for these units into the configuration in force, and offer further comparisons."""
+    asked = {name.casefold() for name in configuration.comparisons}
+    lines = [_HEADING, *shared_lines(configuration)]
+    lines += _plan_lines(units, {name.casefold() for name in configuration.analyses})
+    lines += named_lines(configuration)
+    lines += _comparison_lines([offer for offer in offers if offer.name.casefold() not in asked])
+    return "\n".join(lines).rstrip("\n") + "\n"
+
+
+def _plan_lines(units: Iterable[TaskData], configured: set[str]) -> list[str]:
+    """Write the plan for these units, with everything that it decided spelled out.
+
+    `configured` has the names of the configuration's analyses, in lower case. The plan's analyses of those
+    names become comments.
+    """
     tables: dict[str, dict[str, dict[str, dict[str, Any]]]] = {}  # by task, name and datatype
     proposals, remarks, datatypes = {}, defaultdict[str, Notes](Notes), set()
     overlapping = set()  # tasks
@@ -92,7 +91,7 @@ def as_toml(units: Iterable[TaskData]) -> str:
             share = overlap.overlapped_share(task_data, overlap.modelled_events(task_data), _MAP_WINDOW)
             if share >= overlap.NOTABLE_SHARE:
                 overlapping.add(task)
-    lines, labels = [_PREAMBLE], set[str]()
+    lines, labels = list[str](), set[str]()
     for task, analyses in tables.items():
         lines += _comments(note.text for note in list(remarks[task])[:_MOST_REMARKS])
         ending = "".join(filter(str.isalnum, task[:1].upper() + task[1:])) if len(tables) > 1 else ""
@@ -102,11 +101,15 @@ def as_toml(units: Iterable[TaskData]) -> str:
                 is_second = datatype == "ieeg" and len(by_datatype) > 1 and not alike
                 label = _unused_label(f"{name}{ending}Ieeg" if is_second else name + ending, labels)
                 scope = {"task": task} | ({} if alike else {"datatype": datatype})
-                lines += _analysis_lines(label, table | scope, proposals[task])
+                planned = _analysis_lines(label, table | scope, proposals[task])
+                if label.casefold() in configured:
+                    purpose = f"The configuration's own {label} is kept below. The plan would have this one:"
+                    planned = _commented_out([purpose, *filter(None, planned)])
+                lines += planned
         lines += _alternative_lines(f"erp{ending}", task, proposals[task], "erp" in analyses)
         if task in overlapping:
             lines += _deconvolved_map_lines(_unused_label(f"induced{ending}", labels), task)
-    return "\n".join(lines)
+    return lines
 
 
 def _unused_label(label: str, taken: set[str]) -> str:
@@ -122,32 +125,22 @@ def _comments(texts: Iterable[str]) -> list[str]:
     return [f"# {line}" for line in chain.from_iterable(paragraphs)]
 
 
-def _reading_lines(configuration: Configuration) -> str:
-    """Write the keys by which the events were read, without which the plan would not hold."""
-    lines = []
-    for name, table in (("events", configuration.events), ("recording", configuration.recording)):
-        keys = table.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-        if keys:
-            lines += ["", f"[{name}]", *(f"{key} = {toml_value(value)}" for key, value in keys.items()), ""]
-    return "\n".join(lines)
-
-
-def _comparison_lines(offers: list[Offer]) -> str:
+def _comparison_lines(offers: list[Offer]) -> list[str]:
     if not offers:
-        return ""
-    lines = ["", "# The comparisons that this dataset allows. To run one, remove its # marks."]
+        return []
+    lines = ["# The comparisons that this dataset allows. To run one, remove its # marks."]
     for offer in offers:
         lines += ["", f"# [comparison.{offer.name}]  # {offer.about}", f"# {offer.setting}"]
         if offer.name == "task":
             lines.append("# [analysis.spectrum]  # tasks are compared by an analysis that they share")
             lines.append('# method = "spectrum"')
-    return "".join(f"{printable(line)}\n" for line in lines)
+    return list(map(printable, lines))
 
 
 def _analysis_lines(label: str, table: dict[str, Any], proposal: Proposal) -> list[str]:
     lines = [
         f"[analysis.{label}]",
-        *(f"{key} = {toml_value(value)}" for key, value in table.items()),
+        *toml_lines(table),
         "optional = true             # skip it where the data cannot support it",
         *_HINTS.get(table["method"], []),
         "",

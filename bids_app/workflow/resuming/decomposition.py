@@ -5,7 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from bids_app.derivatives import paths
-from bids_app.derivatives.decomposition import SavedDecomposition, load_decomposition, save_decomposition
+from bids_app.derivatives.decomposition import (
+    SavedDecomposition,
+    load_decomposition,
+    remove_decomposition,
+    save_decomposition,
+)
+from bids_app.entities import Key
 from bids_app.errors import UsageError, listing
 from bids_app.methods.job import Job
 from bids_app.preprocess.components import Components
@@ -41,6 +47,13 @@ def keep_decomposition(root: Path, provenance: Provenance, job: Job, overrides: 
         elif saved.removed == components.removed:
             return
     save_decomposition(root, provenance, components.sensors, rate, components.filters, components.removed)
+
+
+def forget_unused_decomposition(root: Path, key: Key, overrides: Overrides) -> None:
+    """Remove a unit's ICA once no result was cleaned by it, unless the configuration names its components."""
+    is_used = any(paths.folder(root, key).glob(paths.result_file(root, key, "*", "components.tsv").name))
+    if not is_used and not overrides.components:
+        remove_decomposition(root, key)
 
 
 def _map_correlations(saved: SavedDecomposition, components: Components) -> np.ndarray:

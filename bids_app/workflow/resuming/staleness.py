@@ -1,22 +1,32 @@
 """Decides whether a saved result still holds, and removes it once the data no longer support it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from itertools import chain
 from pathlib import Path
 
 from bids_app.dataset.index import Unit
 from bids_app.derivatives import paths, store
-from bids_app.derivatives.fingerprint import OVERRIDES, InputStamper, differences, result_parameters
+from bids_app.derivatives.fingerprint import (
+    OVERRIDES,
+    InputStamper,
+    differences,
+    member_digest,
+    result_parameters,
+)
+from bids_app.derivatives.record import read_provenance
 from bids_app.errors import DataError, UnbraidError
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
 from bids_app.results import Provenance
+from bids_app.version import REVISION
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.automatic import is_automatic
+from bids_app.workflow.planning.requirements import applies_to
 from bids_app.workflow.running.outcome import Outcome
 
 
@@ -25,7 +35,7 @@ def is_up_to_date(earlier: Provenance | None, wanted: Provenance, options: Optio
         return False
     if earlier.fingerprint != wanted.fingerprint or earlier.revision < wanted.revision:
         return False
-    if earlier.inputs != wanted.inputs:
+    if (earlier.inputs, earlier.configuration) != (wanted.inputs, wanted.configuration):
         store.restamp(options.output_dir, wanted)
     return True
 
@@ -43,6 +53,53 @@ def why_stale(
     record: Provenance, units: Sequence[Unit], options: Options, configuration: Configuration
 ) -> str:
     """Say why a result is out of date, or return "". `units` are all that its participant has now."""
+    if is_dropped(record, configuration):
+        return "the configuration no longer asks for it"
+    return (
+        _why_inputs_differ(record, units, options)
+        or _why_settings_differ(record, configuration)
+        or _why_positions_differ(record, units, options.output_dir)
+    )
+
+
+def is_dropped(record: Provenance, configuration: Configuration) -> bool:
+    """Return whether the file that asked for a result is in force again, and no longer asks for it.
+
+    Several files may share an output folder, so one says nothing about another's analyses.
+    """
+    is_same_file = (
+        bool(configuration.source and configuration.uri) and record.configuration == configuration.uri
+    )
+    if not is_same_file or record.name == paths.ANATOMY:
+        return False
+    if not configuration.analyses:
+        return not is_automatic(record)
+    analysis = configuration.analyses.get(record.name)
+    return analysis is None or not applies_to(analysis, record.key)
+
+
+def outdated_group_results(root: Path, labels: Collection[str]) -> list[str]:
+    """Name the group's results that joined a result of these participants that has since changed."""
+
+    @cache
+    def present_digest(path: str) -> str:
+        with suppress(UnbraidError, OSError):
+            return member_digest(read_provenance(root / path))
+        return ""
+
+    outdated, owners = [], {f"sub-{label}" for label in labels}
+    for file in paths.records(root, ""):
+        with suppress(UnbraidError, OSError):
+            record = read_provenance(file)
+            joined = {stamp.uri.removeprefix("bids::"): stamp.digest for stamp in record.inputs}
+            checked = [path for path in joined if path.partition("/")[0] in owners]
+            is_checkable = record.status == "complete" and record.revision == REVISION
+            if is_checkable and any(present_digest(path) != joined[path] for path in checked):
+                outdated.append(f"{record.name} of {record.key}")
+    return outdated
+
+
+def _why_inputs_differ(record: Provenance, units: Sequence[Unit], options: Options) -> str:
     stamper = InputStamper(options.bids_dir)
     gone = _removed_inputs(record, options.bids_dir)
     if gone:
@@ -56,6 +113,25 @@ def why_stale(
     added = stamper.unseen(files, record.inputs)
     if added:
         return f"{added[0].name} is new"
+    return ""
+
+
+def _why_positions_differ(record: Provenance, units: Sequence[Unit], root: Path) -> str:
+    for unit in units:
+        if unit.key == record.key and record.positions not in (
+            "",
+            store.positions_digest(root, unit.implant),
+        ):
+            return "the electrodes have been localized anew"
+    return ""
+
+
+def _why_settings_differ(record: Provenance, configuration: Configuration) -> str:
+    if record.name == paths.ANATOMY:
+        is_stated = bool(configuration.analyses) or "localize" in configuration.given
+        wanted = {"localize": configuration.localize_parameters(record.key.datatype)}
+        changed_keys = differences(record.settings, wanted) if is_stated else ""
+        return changed_keys and f"its settings differ from the configuration's ({changed_keys})"
     analysis = _configured_analysis(record, configuration)
     if analysis:
         saved = result_parameters(record.settings)
@@ -63,7 +139,7 @@ def why_stale(
         changed_keys = differences(saved | {"seed": 0}, wanted | {"seed": 0})
         if changed_keys:
             return f"its settings differ from the configuration's ({changed_keys})"
-    if configuration.source and record.name != paths.ANATOMY:
+    if configuration.source:
         wanted = configuration.override_parameters(record.key).get(OVERRIDES, {})
         changed_keys = differences(record.settings.get(OVERRIDES, {}), wanted)
         if changed_keys:
@@ -91,12 +167,16 @@ def _electrode_files(record: Provenance, units: Sequence[Unit], options: Options
 
 
 def _removed_inputs(record: Provenance, dataset: Path) -> list[str]:
-    """Name the inputs that are gone. A participant who is wholly absent may have been analysed elsewhere."""
+    """Name the participant's files and the inherited ones that are gone.
+
+    A participant who is wholly absent may have been analysed elsewhere, where the stimuli may also have been.
+    """
     if not (dataset / f"sub-{record.key.subject}").is_dir():
         return []
     removed = []
     for stamp in record.inputs:
         name = stamp.uri.removeprefix("bids:raw:")
-        if stamp.uri.startswith("bids:raw:sub-") and not os.path.lexists(dataset / name):
+        is_inherited = "/" not in name
+        if (is_inherited or name.startswith("sub-")) and not os.path.lexists(dataset / name):
             removed.append(Path(name).name)
     return removed

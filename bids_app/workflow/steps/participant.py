@@ -1,15 +1,14 @@
 """Runs every analysis of one unit: a participant's runs of one task."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
-import pandas as pd
 
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.index import Unit
-from bids_app.derivatives import paths, store
-from bids_app.derivatives.decomposition import remove_decomposition
+from bids_app.derivatives import store
 from bids_app.derivatives.fingerprint import (
     OVERRIDES,
     InputStamper,
@@ -32,12 +31,15 @@ from bids_app.preprocess.overrides import Overrides, overrides_for
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Preprocess
 from bids_app.results import Notes, Provenance
+from bids_app.results.notes import make_note
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning import automatic
 from bids_app.workflow.planning.participant_level import chosen_analyses, open_with_proposal
+from bids_app.workflow.planning.proposals import stored_plan
 from bids_app.workflow.planning.requirements import applies_to, check_unit, skipped_or_failed
-from bids_app.workflow.resuming.decomposition import keep_decomposition
+from bids_app.workflow.resuming.decomposition import forget_unused_decomposition, keep_decomposition
+from bids_app.workflow.resuming.positions import current_contacts
 from bids_app.workflow.resuming.staleness import is_up_to_date, record_unfinished
 from bids_app.workflow.running.outcome import Outcome, failure
 from bids_app.workflow.steps.exports import exporters
@@ -52,6 +54,8 @@ class UnitAnalyses:
     configuration: Configuration
     scratch: Scratch
     proposal: Proposal | None = None
+    localization: Outcome | None = None
+    """How this run's localization of the unit's electrodes ended."""
     name = "analyses"
 
     @property
@@ -72,12 +76,18 @@ class UnitAnalyses:
         return None
 
     def __call__(self) -> list[Outcome]:
+        outcomes = self._run()
+        with suppress(OSError):
+            forget_unused_decomposition(self.options.output_dir, self.key, self._overrides)
+        return outcomes
+
+    def _run(self) -> list[Outcome]:
         root, reading_notes = self.options.output_dir, Notes()
         if self.configuration.analyses and not self.analyses(None):
             return []
         try:
             task_data = open_with_proposal(self.unit, self.configuration, self.proposal, reading_notes)
-            anatomy, contacts = self._anatomy()
+            anatomy, contacts = current_contacts(root, self.unit.implant, self.localization)
         except Exception as error:
             failures = []
             for name, analysis in self.analyses(None).items():
@@ -90,8 +100,6 @@ class UnitAnalyses:
         stamper = InputStamper(self.unit.root, list(known_stamps))
         seed = self.configuration.stream(self.key, "cleaning")
         cleaner = Cleaner(task_data, contacts, self.scratch, seed, self._overrides, self._ica_settings)
-        if self._ica_settings is None:
-            remove_decomposition(root, self.key)
 
         outcomes = []
         for name, analysis in analyses.items():
@@ -102,15 +110,16 @@ class UnitAnalyses:
             try:
                 provenance = self._stamped(provenance, analysis, stamper, anatomy, task_data)
                 wanted, saved = {*analysis.save, *self.options.save}, earlier[name]
-                if saved and is_up_to_date(saved, provenance, self.options):
-                    present = store.exported(root, saved)
-                    if wanted <= present:
+                exports = store.exported(root, saved) if saved else {}
+                if is_up_to_date(saved, provenance, self.options):
+                    wanted.update(exports)
+                    if all(map(exports.get, wanted)):
                         outcomes.append(Outcome(self.key, name, "current"))
                         continue
-                    wanted |= present
                 rng = np.random.default_rng(self.configuration.stream(self.key, name))
                 job = Job(cleaner, analysis.preprocess, notes, rng)
-                outcomes.append(self._analyse(job, analysis, provenance, wanted))
+                outcome = self._analyse(job, analysis, provenance, wanted)
+                outcomes.append(_with_removed_exports(outcome, exports.keys() - wanted))
                 del job  # and its signals, before the next are made
             except Exception as error:
                 outcome = skipped_or_failed(self.key, name, analysis, error)
@@ -160,18 +169,13 @@ class UnitAnalyses:
         store.save(root, result, provenance, exporters=writers)
         return Outcome(self.key, provenance.name, "complete", notes=provenance.notes)
 
-    def _anatomy(self) -> tuple[Provenance | None, pd.DataFrame]:
-        root, key = self.options.output_dir, self.unit.implant
-        if store.previous(root, key, paths.ANATOMY) is None:
-            return None, pd.DataFrame()
-        result = store.load(paths.record_file(root, key, paths.ANATOMY))
-        return result.provenance, result.table("contacts")
-
     def _provenance(self, name: str, analysis: Analysis) -> Provenance:
         parameters = self.configuration.parameters(analysis, self.key.datatype)
         parameters |= self.configuration.override_parameters(self.key)
         recipe = recipe_of(result_parameters(parameters))
-        return Provenance(self.key, name, analysis.method, parameters, recipe)
+        return Provenance(
+            self.key, name, analysis.method, parameters, recipe, configuration=self.configuration.uri
+        )
 
     def _stamped(
         self,
@@ -186,6 +190,7 @@ class UnitAnalyses:
         upstream = [anatomy.fingerprint if anatomy else ""]
         if analysis.follows_proposal:
             upstream.append(digest(task_data.proposal.decisions()))
+            provenance = replace(provenance, plan=stored_plan(task_data.proposal))
         if OVERRIDES in provenance.settings:
             upstream.append(digest(provenance.settings[OVERRIDES]))
         if self._ica_settings and analysis.preprocess.ica and not task_data.intracranial:
@@ -194,4 +199,14 @@ class UnitAnalyses:
                 upstream.append(digest(shared))
         fingerprint = fingerprint_of(provenance.recipe, inputs, *upstream)
         inputs += anatomy.inputs if anatomy else ()
-        return replace(provenance, inputs=inputs, fingerprint=fingerprint)
+        positions = store.positions_digest(self.options.output_dir, self.unit.implant)
+        return replace(provenance, inputs=inputs, fingerprint=fingerprint, positions=positions)
+
+
+def _with_removed_exports(outcome: Outcome, kinds: set[str]) -> Outcome:
+    """Tell of the earlier result's exports that went with it. That is about this run, so it is not stored."""
+    if not kinds:
+        return outcome
+    return replace(
+        outcome, notes=(make_note("workflow.exports-removed", kinds=sorted(kinds)), *outcome.notes)
+    )

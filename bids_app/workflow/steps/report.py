@@ -1,5 +1,6 @@
 """Writes a report, and saves the methods text."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from bids_app.report.page import is_current, write_report
 from bids_app.report.saved import read_saved_results
 from bids_app.workflow.running.outcome import Outcome, failure
 
+_MOST_ATTEMPTS = 3
+
 
 @dataclass(frozen=True)
 class Reporting:
@@ -20,12 +23,36 @@ class Reporting:
     name = "report"
 
     def __call__(self) -> list[Outcome]:
+        """Write the report, and again if a job for another task has saved a result in the meantime."""
+        for _ in range(_MOST_ATTEMPTS):
+            before = self._record_times()
+            outcomes = self._write()
+            if self._record_times() == before:
+                break
+        return outcomes
+
+    def _record_times(self) -> dict[Path, int]:
+        times = {}
+        for record in paths.records(self.root, self.key.subject):
+            with suppress(OSError):
+                times[record] = record.stat().st_mtime_ns
+        return times
+
+    def _write(self) -> list[Outcome]:
         results = read_saved_results(self.root, self.key.subject)
         file = paths.report_file(self.root, self.key.subject)
         if is_current(results) and not self.rewrite:
             return [Outcome(self.key, self.name, "current", str(file))]
         failures = [failure(self.key, self.name, error) for error in write_report(results)]
         return [Outcome(self.key, self.name, "complete", str(file)), *failures]
+
+
+def remove_outdated_reports(root: Path, owners: list[str]) -> None:
+    """Remove the reports that no longer show what is saved, for a run that writes no new ones."""
+    for owner in owners:
+        page = paths.report_file(root, owner)
+        if page.exists() and not is_current(read_saved_results(root, owner)):
+            page.unlink(missing_ok=True)
 
 
 def write_citation(root: Path, owners: list[str]) -> None:

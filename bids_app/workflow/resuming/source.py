@@ -1,0 +1,113 @@
+"""Keeps a second study out of the first one's output folder.
+
+A dataset is known by what it holds, since it may be moved, and containers mount every dataset at one path.
+"""
+
+import json
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import chain
+from pathlib import Path
+from urllib.parse import unquote, urlparse
+
+from bids_app.dataset.documents import lookup, read_document
+from bids_app.dataset.index import Dataset
+from bids_app.derivatives import paths
+from bids_app.derivatives.atomic import to_json, write_file
+from bids_app.derivatives.fingerprint import InputStamper
+from bids_app.derivatives.record import read_provenance
+from bids_app.errors import CannotCreate, UnbraidError
+from bids_app.results.result import Stamp
+from bids_app.workflow.options import Options
+
+_MOST_PARTICIPANTS = 8
+_SAMPLES = re.compile(r"_(i?eeg|raw)\.(?!json|vhdr|vmrk)\w+$", re.IGNORECASE)
+_EVENTS = re.compile(r"_events\.tsv$")
+_DESCRIPTION = "dataset_description.json"
+
+
+def check_source(options: Options, selected: Sequence[str]) -> None:
+    """Refuse an output folder whose results were made from another dataset.
+
+    One recording in common proves that the dataset is the same. Without one it is another if it has another
+    name, or if several of its participants have neither their earlier recordings nor their earlier events.
+    """
+    root = options.output_dir
+    analysed = paths.participants(root)
+    if not analysed or not options.bids_dir.is_dir():
+        return
+    dataset = Dataset(options.bids_dir)
+    common = sorted(
+        set(analysed) & set(dataset.participants), key=lambda label: (label not in selected, label)
+    )
+    stamps, files, n_compared = list[Stamp](), list[Path](), 0
+    for label in common[:_MOST_PARTICIPANTS]:
+        used, present = _used_inputs(root, label), _present_inputs(dataset, label)
+        stamps += used
+        files += present
+        if _holds_any(files, stamps, _SAMPLES, dataset.root):
+            return
+        n_compared += bool(used and present)
+    if not all(file.exists() for file in files):  # git-annex may have dropped the recordings' content
+        return
+    remedy = "Give each dataset its own output folder."
+    earlier_name, name = _earlier_name(root), _name_of(dataset.root)
+    if earlier_name and name and earlier_name != name:
+        cause = (
+            f"the output folder holds results from the dataset '{earlier_name}', and this one is '{name}'."
+        )
+        raise CannotCreate(cause, remedy, root)
+    if n_compared > 1 and not options.overwrite and not _holds_any(files, stamps, _EVENTS, dataset.root):
+        cause = "the output folder holds results from another dataset, with other recordings and events."
+        remedy += " If this is the same study, converted anew, run the participant level with --overwrite."
+        raise CannotCreate(cause, remedy, root)
+
+
+def save_source(root: Path, dataset: Path) -> None:
+    """Save the dataset's name, if the dataset is here."""
+    if dataset.is_dir():
+        write_file(root, paths.source_file(root), to_json({"Name": _name_of(dataset)}))
+
+
+def _used_inputs(root: Path, label: str) -> list[Stamp]:
+    stamps: list[Stamp] = []
+    for file in paths.records(root, label):
+        with suppress(UnbraidError, OSError):
+            stamps += read_provenance(file).inputs
+    return stamps if any(_SAMPLES.search(stamp.uri) for stamp in stamps) else []
+
+
+def _present_inputs(dataset: Dataset, label: str) -> list[Path]:
+    with suppress(UnbraidError):  # the participant's own step says what is wrong
+        runs = chain.from_iterable(unit.runs for unit in dataset.units(label))
+        return list(chain.from_iterable(run.files for run in runs))
+    return []
+
+
+def _holds_any(files: list[Path], stamps: list[Stamp], kind: re.Pattern[str], dataset: Path) -> bool:
+    """Return whether any file of a kind has the content of a stamped one, whatever it is called now."""
+    earlier = [stamp for stamp in stamps if kind.search(stamp.uri)]
+    sizes, contents = {stamp.size for stamp in earlier}, {stamp.digest for stamp in earlier}
+    stamper = InputStamper(dataset, earlier)
+    for file in files:
+        could_match = file.is_dir() or (file.exists() and file.stat().st_size in sizes)
+        if kind.search(file.name) and could_match and stamper([file])[0].digest in contents:
+            return True
+    return False
+
+
+def _earlier_name(root: Path) -> str:
+    """Return the name of the dataset of the latest run. Earlier releases stored only where it lay."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        if paths.source_file(root).exists():
+            return json.loads(paths.source_file(root).read_bytes())["Name"]
+        link = json.loads((root / _DESCRIPTION).read_bytes())["DatasetLinks"]["raw"]
+        return _name_of(Path(unquote(urlparse(link).path)))
+    return ""
+
+
+def _name_of(dataset: Path) -> str:
+    with suppress(UnbraidError):
+        return str(lookup(read_document(dataset / _DESCRIPTION), "Name") or "")
+    return ""
