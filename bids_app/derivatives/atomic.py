@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from bids_app.errors import ReadWriteError
+from bids_app.errors import system_error
 
 _PREFIX = ".staging-"
 _OWNED = re.compile(re.escape(_PREFIX) + r"(?P<machine>[0-9a-f]{12})-(?P<process>[0-9]{1,9})-.*")
@@ -34,9 +34,8 @@ def staging(root: Path) -> Iterator[Path]:
                 stack.enter_context(locked(folder))
             yield folder
         except OSError as error:
-            cause = f"writing failed ({os.strerror(error.errno) if error.errno else error})."
             remedy = "Free some space or check the permissions, then run again."
-            raise ReadWriteError(cause, remedy, root) from error
+            raise system_error(error, "writing", remedy, root) from error
         finally:
             if folder:
                 shutil.rmtree(folder, ignore_errors=True)

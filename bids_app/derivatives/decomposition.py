@@ -1,5 +1,6 @@
 """Stores independent components as MNE's `ICA`, in `_ica.fif`."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from bids_app.derivatives.record import common_sidecar
 from bids_app.entities import Key
 from bids_app.numerics.arrays import Float
 from bids_app.results import Provenance
+from bids_app.results.fif_names import renamed_channels
 from bids_app.results.mne_objects import measurement_info
 
 
@@ -56,7 +58,9 @@ def save_decomposition(
     """Save the filters (components, channels) of a recording with these sensors and this rate in Hz."""
     file = paths.decomposition_file(root, provenance.key)
     about = {"Description": "Independent components; read them with mne.preprocessing.read_ica."}
-    sidecar = about | {"Removed": list(removed)} | common_sidecar(provenance)
+    sidecar = (
+        about | {"Removed": list(removed)} | renamed_channels(sensors["channel"]) | common_sidecar(provenance)
+    )
     write_file(root, file.with_suffix(".json"), to_json(sidecar))
     with staging(root) as folder:
         as_ica(measurement_info(sensors, rate), filters, removed).save(folder / file.name, verbose="error")
@@ -71,7 +75,10 @@ def remove_decomposition(root: Path, key: Key) -> None:
 def load_decomposition(root: Path, key: Key) -> SavedDecomposition | None:
     """Read a unit's decomposition, or return None if it is absent or damaged."""
     try:
-        ica = mne.preprocessing.read_ica(paths.decomposition_file(root, key), verbose="error")
-        return SavedDecomposition(ica.ch_names, ica.get_components(), list(map(int, ica.exclude)))
+        file = paths.decomposition_file(root, key)
+        ica = mne.preprocessing.read_ica(file, verbose="error")
+        true_names = json.loads(file.with_suffix(".json").read_bytes()).get("ChannelNames", {})
+        channels = [true_names.get(name, name) for name in ica.ch_names]
+        return SavedDecomposition(channels, ica.get_components(), list(map(int, ica.exclude)))
     except Exception:  # MNE raises errors of many kinds for a damaged file
         return None

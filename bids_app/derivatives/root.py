@@ -14,7 +14,14 @@ _UNDEFINED_SUFFIXES = (
     "spans spectrum summary tests tfr trials windows xfm"
 )
 """BIDS does not define these files of a participant yet. The validator sees all others."""
-_IGNORED = ["*.html", "logs", "group", "figures", *map("*_{}.*".format, _UNDEFINED_SUFFIXES.split())]
+_IGNORED = [
+    "*.html",
+    "logs",
+    "group",
+    "figures",
+    "*_epo-*.fif",
+    *map("*_{}.*".format, _UNDEFINED_SUFFIXES.split()),
+]
 _README = """\
 These derivatives were made by unbraid, a BIDS App for EEG and intracranial EEG.
 

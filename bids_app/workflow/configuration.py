@@ -17,7 +17,7 @@ from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.derivatives.fingerprint import OVERRIDES, InputStamper, digest
 from bids_app.derivatives.paths import ANATOMY
 from bids_app.entities import Key
-from bids_app.errors import DataError, UsageError, suggest
+from bids_app.errors import DataError, UsageError, shell_word, suggest
 from bids_app.group.offers import comparison_name
 from bids_app.group.question import ENTITIES
 from bids_app.group.settings import Comparison
@@ -160,7 +160,7 @@ def _with_shorthands(configured: Mapping[str, Comparison], columns: Sequence[str
     """Add the comparisons of --compare. Where the configuration has one of that name, it is the one meant."""
     comparisons = dict(configured)
     for column in dict.fromkeys(columns):
-        name, flag = comparison_name(column), f"--compare {column}"
+        name, flag = comparison_name(column), f"--compare {shell_word(column)}"
         if name.casefold() in map(str.casefold, configured):
             continue
         if not name or name.casefold() in map(str.casefold, comparisons):

@@ -61,7 +61,7 @@ def make_options(**given: Any) -> Options:
     values["level"] = LEVELS[given["level"]]
     for name, value in values.items():
         if types[name] in (Path, Path | None):
-            values[name] = Path(value).expanduser().absolute()
+            values[name] = Path(os.path.expanduser(value)).absolute()  # which needs no home folder
         elif types[name] == tuple[str, ...]:
             values[name] = (str(value),) if isinstance(value, str | int) else tuple(map(str, value))
     for name in values.keys() & _LABELS:

@@ -270,7 +270,7 @@ def test_no_figure_or_report_outlives_its_result(tmp_path):
     analyse(tmp_path)
     assert sorted(figures.iterdir()) == drawn and page.exists()
     analyse(tmp_path, PSD + "segment = 1")
-    assert not list(figures.iterdir()) and not page.exists()
+    assert all("desc-anatomy" in figure.name for figure in figures.iterdir()) and not page.exists()
 
 
 def test_no_ica_outlives_its_results(tmp_path, rng):

@@ -12,6 +12,7 @@ from bids_app.derivatives import paths
 from bids_app.derivatives.record import read_provenance
 from bids_app.entities import Key
 from bids_app.errors import DataError, InputMissing, NothingSelected, UnbraidError, UsageError, suggest
+from bids_app.group.copies import find_copies
 from bids_app.group.membership import Candidates
 from bids_app.group.offers import Offer, offered_comparisons
 from bids_app.group.question import Study, ask
@@ -51,16 +52,11 @@ def plan_groups(
     if unchecked:
         notes.add("workflow.unchecked-participants", dataset=options.bids_dir, participants=unchecked)
     units = {label: dataset.units(label) for label in labels if dataset and label in present}
-    candidates = Candidates(labels, units, selection)
+    saved = _read_records(root, labels, notes)
+    candidates = Candidates(labels, units, selection, copies=find_copies(saved, root))
     groups: dict[tuple[Key, str], list[Provenance]] = defaultdict(list)
-    seen, dropped = set(), set()
-    for file in chain.from_iterable(paths.records(root, label) for label in labels):
-        try:
-            record = read_provenance(file)
-        except DataError as error:
-            notes.add("workflow.damaged-record", error=error)
-            continue
-        seen.add(record.key)
+    dropped = set()
+    for record in saved:
         if is_dropped(record, configuration):
             dropped.add(record.name)
         elif selection.includes(record.key):
@@ -78,7 +74,7 @@ def plan_groups(
         raise NothingSelected("the selection matches no result.", "Check the labels.", root)
     for name in sorted(configuration.analyses.keys() - names):
         notes.add("workflow.analysis-without-results", analysis=name)
-    selection.note_unmatched(seen, notes)
+    selection.note_unmatched({record.key for record in saved}, notes)
     if options.analysis:
         wanted = set(options.analysis)
     elif (options.config_file or options.config) and configuration.analyses:
@@ -97,16 +93,30 @@ def plan_groups(
         if name in wanted and name != paths.ANATOMY:
             keys.update(record.key for record in records)
     if dataset:
-        joined = chain.from_iterable(step.records for step in steps)
-        outdated = with_outdated_plan(joined, dataset, configuration)
-        if outdated:
-            notes.add(
-                "workflow.plan-outdated", participants=sorted({f"sub-{r.key.subject}" for r in outdated})
-            )
+        _note_outdated_plans(steps, dataset, configuration, notes)
     study = Study(options.bids_dir, sorted({*analysed, *present}), keys, Notes())
     offers = offered_comparisons(replace(study, notes=Notes()))
     comparisons, failures = _plan_comparisons(steps, study, names - {paths.ANATOMY}, notes)
     return GroupPlan([*steps, *comparisons], failures, offers)
+
+
+def _read_records(root: Path, labels: list[str], notes: Notes) -> list[Provenance]:
+    records = []
+    for file in chain.from_iterable(paths.records(root, label) for label in labels):
+        try:
+            records.append(read_provenance(file))
+        except DataError as error:
+            notes.add("workflow.damaged-record", error=error)
+    return records
+
+
+def _note_outdated_plans(
+    steps: list[GroupAnalysis], dataset: Dataset, configuration: Configuration, notes: Notes
+) -> None:
+    joined = chain.from_iterable(step.records for step in steps)
+    labels = {record.key.subject for record in with_outdated_plan(joined, dataset, configuration)}
+    if labels:
+        notes.add("workflow.plan-outdated", participants=[f"sub-{label}" for label in sorted(labels)])
 
 
 def _require_results(analyses: Iterable[str], known: set[str], root: Path | None = None) -> None:
