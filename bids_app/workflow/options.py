@@ -61,7 +61,8 @@ def make_options(**given: Any) -> Options:
     values["level"] = LEVELS[given["level"]]
     for name, value in values.items():
         if types[name] in (Path, Path | None):
-            values[name] = Path(os.path.expanduser(value)).absolute()  # which needs no home folder
+            expanded = os.path.expanduser(value)  # noqa: PTH111, since Path.expanduser fails without a home
+            values[name] = Path(expanded).absolute()
         elif types[name] == tuple[str, ...]:
             values[name] = (str(value),) if isinstance(value, str | int) else tuple(map(str, value))
     for name in values.keys() & _LABELS:
