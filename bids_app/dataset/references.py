@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from bids_app.dataset.derivations import is_scalp_site
-from bids_app.dataset.names import canonical, shaft_and_number
+from bids_app.dataset.names import canonical, shaft_and_number, undecorated
 from bids_app.dataset.recording import Recording
 
 AVERAGE = "average"
@@ -14,8 +14,8 @@ _LONGEST = 1000  # characters of a description that are read
 # The ground with its place, whether that follows ("ground at AFz") or precedes ("AFz as ground").
 _GROUND = re.compile(
     r"\b\w+ (\((ground|gnd)\)|(served |was |is |used )*(as |was |is )(the )?(ground|gnd)\b)"
-    r"|\b(ground(ed)?|gnd)\b\W*(?!ref)(\w+ ){0,4}?[a-z]{1,3}(z|[0-9]+)\b"
-    r"|[^,;.(]*\b(ground|gnd)\b[^,;.]*"
+    r"|\b\w+ (ground|gnd)(?= *([,;.)]|$| and ))"
+    r"|\b(ground(ed)?|gnd)\b((?!ref)[^,;.])*"
 )
 _LATER = re.compile(r"\bre-?\s?referenc\w*|\boff-?line\b")
 _VAGUE = re.compile(r"\b(or|near|close|next|(an|pos)terior|behind|front|not|unknown|probably|[cm]m)\b")
@@ -30,6 +30,7 @@ _SYNONYMS = {
     "P7": ("t5",),
     "P8": ("t6",),
 }
+_NEAR_MASTOID = {"M1": "tp9", "M2": "tp10"}  # a cap that has these has them for its mastoids
 _GEODESIC_SIZES = (32, 64, 128, 256)  # the vertex of such a net has the next number
 
 
@@ -49,6 +50,33 @@ def stated_reference(recording: Recording) -> str | None:
     shared = [text for text, count in texts.items() if count > 1] or list(texts)
     names = {reference_name(text, sites, recording.datatype == "eeg") for text in shared}
     return names.pop() if len(names) == 1 else None
+
+
+def reference_electrode(recording: Recording) -> str | None:
+    """Return the one electrode that a run is said to be recorded against, if there is such a one.
+
+    It has the name of its channel if it is stored. A contact that is not must lie on a recorded lead.
+    """
+    name = stated_reference(recording)
+    if name is None or recording.neural[0].derivation.bipolar:
+        return None
+    sites = [channel.derivation.sites[0] for channel in recording.neural]
+    is_scalp = recording.datatype == "eeg"
+    for channel, site in zip(recording.neural, sites, strict=True):
+        if canonical(site) == canonical(name) or (is_scalp and electrode_name(site, sites) == name):
+            return channel.name
+    if is_scalp:
+        if not is_scalp_site(name) or _NEAR_MASTOID.get(name) in map(canonical, sites):
+            return None
+        typed = recording.neural[0].reference.strip()
+        return typed.upper() if re.fullmatch("[Ee][0-9]+", typed) else name
+    lead, number = shaft_and_number(name)
+    for site in sites:
+        if shaft_and_number(site)[0] == lead and number is not None:
+            stem = undecorated(site).rstrip("0123456789")
+            is_padded = any(other.startswith(f"{stem}0") for other in map(undecorated, sites))
+            return f"{stem}{number:02}" if is_padded else f"{stem}{number}"
+    return None
 
 
 def reference_name(description: str, sites: Sequence[str], scalp: bool) -> str | None:

@@ -12,6 +12,7 @@ _NOISE_VOLTS, _NOISE_TIMES_TYPICAL = 30e-6, 6.0  # a noisy channel's residual ha
 _POP_VOLTS, _LEAST_POPS = 150e-6, 6  # from peak to peak within a second, and in how many seconds
 _NEIGHBOURS = 8  # how many of the closest channels each is compared with
 _FRONTAL_Y = 30.0  # mm on fsaverage; blinks are expected in front of this
+_COMMON_MODE = 2.5  # a common mode is large if the typical channel is this many times smaller without it
 
 
 def bad_scalp_channels(sample: Sample, positions: Float) -> dict[int, str]:
@@ -27,7 +28,7 @@ def bad_scalp_channels(sample: Sample, positions: Float) -> dict[int, str]:
         return bad
     live, positions = sample[rows.tolist()], positions[rows]
     window_correlation, overall_correlation = _neighbour_correlation(live, positions)
-    centred = Sample(live.data - np.median(live.data, axis=0), live.rate)
+    centred = _without_common_mode(live)
     covariance = np.cov(centred.data)
     neighbours = _nearest_channels(positions, covariance)
     residual = Sample(_residual_weights(covariance, neighbours).astype(np.float32) @ centred.data, live.rate)
@@ -46,6 +47,11 @@ def bad_scalp_channels(sample: Sample, positions: Float) -> dict[int, str]:
     # On a sparse cap, or in noise, no channel resembles another, and the test says nothing.
     is_testable = len(rows) >= _NEIGHBOURS and np.median(window_correlation) > 0.7
     uncorrelated = (window_correlation < 0.4) & is_testable
+    if len(rows) >= _NEIGHBOURS and _has_common_mode(amplitude[rows], _amplitude(centred)):
+        # It makes all channels alike. Without it a sound one may resemble no other, but is not also loud.
+        window_correlation, overall_correlation = _neighbour_correlation(centred, positions)
+        uncorrelated |= (window_correlation < 0.4) & (usual > 3.5 * np.median(usual))
+        blinking &= overall_correlation > 0.5
     reasons = {
         "pops in over 5 % of the seconds": _popping(centred, residual, neighbours, is_frontal) & ~blinking,
         "noise that its neighbours lack": noisy & ~blinking,
@@ -79,10 +85,29 @@ def bad_contacts(sample: Sample, kinds: list[str]) -> dict[int, str]:
         bad |= {int(rows[row]): reason for row, reason in weak.items()}
         rows = np.delete(rows, list(weak))
         if len(rows) >= 4:
-            log_ratio = np.log(amplitude[rows] / np.median(amplitude[rows]))
-            outlying = log_ratio > max(np.log(5), 3.5 * MAD_TO_SD * np.median(np.abs(log_ratio)))
+            outlying = _outlying(amplitude[rows])
+            centred_amplitude = _amplitude(_without_common_mode(sample[rows.tolist()]))
+            if _has_common_mode(amplitude[rows], centred_amplitude):
+                outlying |= _outlying(np.maximum(centred_amplitude, 1e-15))
             bad |= dict.fromkeys(rows[outlying].tolist(), "outlying amplitude")
     return bad
+
+
+def _outlying(amplitude: Float) -> Bool:
+    """Mark the amplitudes (channels,) that are over five times the median, and far outside their spread."""
+    log_ratio = np.log(amplitude / np.median(amplitude))
+    return log_ratio > max(np.log(5), 3.5 * MAD_TO_SD * np.median(np.abs(log_ratio)))
+
+
+def _without_common_mode(sample: Sample) -> Sample:
+    """Subtract the median over channels, which one bad channel does not spread into the others."""
+    return Sample(sample.data - np.median(sample.data, axis=0), sample.rate)
+
+
+def _has_common_mode(amplitude: Float, centred_amplitude: Float) -> bool:
+    """Tell whether most of the signal is common to all channels, as in data that were never referenced."""
+    typical = np.median(centred_amplitude)
+    return bool(1e-15 < typical < np.median(amplitude) / _COMMON_MODE)
 
 
 def _amplitude(sample: Sample) -> Float:

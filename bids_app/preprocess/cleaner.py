@@ -1,6 +1,7 @@
 """Hands analyses the voltage that they ask for, and cleans once for all that agree on how."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby, product
 
 import numpy as np
@@ -15,13 +16,15 @@ from bids_app.preprocess.cleaning import Cleaned, Cleaning
 from bids_app.preprocess.components import Components
 from bids_app.preprocess.overrides import NO_OVERRIDES, Overrides
 from bids_app.preprocess.quality import Quality
+from bids_app.preprocess.runs import RunSample, sample_runs
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Defaults, Preprocess, analysis_rate, cleaning_rate
 from bids_app.preprocess.signal import Signal
 from bids_app.results import Notes
 
-_FITTING_KEYS = ("line_noise", "detect_bad_channels", "reject")  # those that change what ICA is fitted to
-_CLEANING_KEYS = (*_FITTING_KEYS, "reference", "ica", "components", "reject_microvolts")
+# These change what ICA is fitted to.
+_FITTING_KEYS = ("line_noise", "detect_bad_channels", "reject", "drop_bad_runs")
+_CLEANING_KEYS = (*_FITTING_KEYS, "reference", "restore_reference", "ica", "components", "reject_microvolts")
 _CHANNELS_AT_ONCE = 8  # a slow high-pass needs blocks of minutes, which would be large with all of them
 
 
@@ -43,6 +46,10 @@ class Cleaner:
     def __post_init__(self) -> None:
         self._latest: dict[tuple[object, ...], Cleaned] = {}
         self._components: dict[tuple[object, ...], Components | None] = {}
+
+    @cached_property
+    def _runs(self) -> list[RunSample]:
+        return sample_runs(self.task_data)
 
     def voltage(self, settings: Preprocess, defaults: Defaults, notes: Notes) -> tuple[Signal, Quality]:
         """Return the cleaned, filtered and resampled signal, and the record of what was done to it."""
@@ -94,7 +101,9 @@ class Cleaner:
         return self._clean(settings, rate, self._components[judging])
 
     def _clean(self, settings: Preprocess, rate: float, components: Components | None = None) -> Cleaned:
-        cleaning = Cleaning(self.task_data, self.contacts, settings, rate, self.scratch, self.overrides)
+        cleaning = Cleaning(
+            self.task_data, self.contacts, settings, rate, self.scratch, self.overrides, self._runs
+        )
         return cleaning.run(self.seed, components)
 
 

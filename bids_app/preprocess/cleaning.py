@@ -16,6 +16,7 @@ from bids_app.plan.task_data import TaskData
 from bids_app.preprocess import ica, iclabel, splines
 from bids_app.preprocess.artefacts import classify
 from bids_app.preprocess.bad_channels import bad_contacts, bad_scalp_channels
+from bids_app.preprocess.bridges import bridged_groups
 from bids_app.preprocess.components import Components
 from bids_app.preprocess.excerpts import take_excerpts
 from bids_app.preprocess.inventory import take_inventory
@@ -24,6 +25,7 @@ from bids_app.preprocess.mains import WINDOW, line_frequencies, recorded_spectru
 from bids_app.preprocess.overrides import CONFIGURED, NO_OVERRIDES, Overrides, as_recorded
 from bids_app.preprocess.quality import Quality, outline
 from bids_app.preprocess.reference import new_reference
+from bids_app.preprocess.runs import RunSample, bad_runs, compare_runs, differing_references, sample_runs
 from bids_app.preprocess.sample import Sample, draw_sample
 from bids_app.preprocess.scratch import Scratch, chunks
 from bids_app.preprocess.settings import Preprocess
@@ -53,12 +55,19 @@ class Cleaning:
     rate: float
     scratch: Scratch
     overrides: Overrides = NO_OVERRIDES
+    runs: list[RunSample] | None = None
+    """The unit's `sample_runs`, if they were drawn already."""
 
     def __post_init__(self) -> None:
         self.components: Components | None = None
         self.notes, self.quality, self.unit = Notes(), Quality(), "V"
         wanted = self.settings.reference if isinstance(self.settings.reference, tuple) else ()
-        self.inventory = take_inventory(self.task_data, self.contacts, wanted)
+        self.reference = self.settings.reference
+        self.twins: list[list[str]] = []
+        """The groups of channels that hold one signal."""
+        self.check_runs()
+        restore = self.settings.restore_reference and self.settings.reference != "none"
+        self.inventory = take_inventory(self.task_data, self.contacts, wanted, restore, self.left_out)
         recorded = list(self.inventory.channels)
         configured = as_recorded(self.overrides.bad_channels, recorded)
         self.bad = dict(self.inventory.unusable)
@@ -85,6 +94,7 @@ class Cleaning:
         if self.task_data.intracranial:
             self.drop_bad_contacts()
         else:
+            self.align_references()
             self.repair_scalp(np.random.default_rng(seed), components)
         is_laplacian = self.settings.reference == "laplacian"
         # On the scalp, the default rule judges single electrodes, and a Laplacian is not in volts.
@@ -102,22 +112,37 @@ class Cleaning:
             seconds=len(self.valid) / self.rate,
             kept=self.valid.mean(),
             channels=len(self.sensors),
-            runs=len(self.task_data.recordings),
+            runs=len(self.recordings),
             overruled=self.overrides != NO_OVERRIDES or None,
         )
         return Cleaned(self.signal(), quality, self.notes, self.components)
 
+    def check_runs(self) -> None:
+        """Find the runs to leave out, and compare the others with each other."""
+        runs = sample_runs(self.task_data) if self.runs is None else self.runs
+        flat_is_bad = self.settings.detect_bad_channels or self.settings.reject
+        self.left_out = bad_runs(runs, flat_is_bad) if self.settings.drop_bad_runs else {}
+        for run, reason in self.left_out.items():
+            n_events = np.sum(self.task_data.events.run == run)
+            self.notes.add("preprocess.run-left-out", n_events, file=runs[run].file, reason=reason)
+        self.recordings = [r for run, r in enumerate(self.task_data.recordings) if run not in self.left_out]
+        kept = [sample for run, sample in enumerate(runs) if run not in self.left_out]
+        compare_runs(kept, self.notes)
+        self.references = differing_references(kept)
+
     def load(self) -> Faults:
         recordings = self.task_data.recordings
-        before = recorded_spectrum(max(recordings, key=lambda recording: recording.duration), self.names)
+        before = recorded_spectrum(max(self.recordings, key=lambda recording: recording.duration), self.names)
         lines = self._lines = line_frequencies(recordings, self.settings.line_noise, before, self.notes)
         self._record(line=sorted(set(chain.from_iterable(lines))))
         if before:
             self.quality.arrays["before"] = outline(*before)
-        names = [*self.names, *self.artefact_channels]
-        return load(self.task_data, names, self.timeline, lines, self.data, self.settings.reject)
+        return self._read([*self.names, *self.artefact_channels], self.data, self.settings.reject)
 
     def mask_faults(self, faults: Faults) -> None:
+        for run in self.left_out:
+            reason = f"in run {self.task_data.unit.run_numbers[run]}, where most channels are bad"
+            self._mask(self.timeline.runs == run, reason, "[preprocess] drop_bad_runs = false", widen=False)
         marked = self._split(faults, faults.marked, "marked bad in the dataset")
         missing = self._split(faults, faults.missing, "not finite")
         stuck, lost = split_faults(faults, faults.stuck, np.flatnonzero(self._good()).tolist())
@@ -136,12 +161,33 @@ class Cleaning:
             names = self._good_names_at(faults.stuck.keys() - lost)
             self._mask(stuck, f"flat or clipped at {names}", "[preprocess] reject = false")
 
+    def align_references(self) -> None:
+        """Reference scalp runs that differ in reference to the median channel, if a new reference follows.
+
+        Bad channels and components then look alike in all runs. The new reference takes the median out again.
+        """
+        if not self.references or self.reference == "none" or self.inventory.online_reference:
+            return
+        names = self._good_names()
+        if any(self.inventory.channels[name].derivation.bipolar for name in names):
+            return
+        may_stay = self.reference in ("auto", "laplacian")
+        if may_stay and new_reference(self.inventory, names, self.reference, Notes())[0].keeps_reference:
+            return
+        if self.reference == "auto":
+            self.reference = "average"  # however many channels turn out to be bad
+        for chunk in chunks(self.data):
+            brain = self.data[: len(self.names), chunk]
+            brain -= np.median(brain[self._good()], axis=0)
+
     def drop_bad_contacts(self) -> None:
         if self.settings.detect_bad_channels:
-            sample = draw_sample(self.data, self.timeline, self.valid)[self._good()]
+            sample = draw_sample(self.data, self.timeline, self.valid)
             names = self._good_names()
             kinds = self.inventory.sensors_named(names)["type"].tolist()
-            self._mark_bad({names[row]: reason for row, reason in bad_contacts(sample, kinds).items()})
+            reasons = bad_contacts(sample[self._good()], kinds)
+            self._mark_bad({names[row]: reason for row, reason in reasons.items()})
+            self._find_twins(sample)
         self._report_bad(interpolated=[])
         for target, source in enumerate(np.flatnonzero(self._good())):
             if target != source:
@@ -157,6 +203,7 @@ class Cleaning:
             names = self._good_names()
             reasons = bad_scalp_channels(sample[self._good()], self.inventory.positions(names))
             self._mark_bad({names[row]: reason for row, reason in reasons.items()})
+            self._find_twins(sample)
         names = self._good_names()
         matrix = np.eye(len(self.names), len(self.data))
         if self.settings.ica is not False:
@@ -176,8 +223,11 @@ class Cleaning:
         if placed.sum() >= splines.LEAST_CHANNELS:
             interpolated = [name for name in self.bad if np.isfinite(self.inventory.positions([name])).all()]
         if interpolated:
-            weights = splines.interpolation(positions[placed], self.inventory.positions(interpolated))
-            matrix = np.vstack([matrix, weights @ matrix[placed]])
+            # The online reference is known too. It is zero, and so its weights can be dropped.
+            online = self.inventory.positions(list(filter(None, [self.inventory.online_reference])))
+            known = np.vstack([positions[placed], online[np.isfinite(online[:, 0])]])
+            weights = splines.interpolation(known, self.inventory.positions(interpolated))
+            matrix = np.vstack([matrix, weights[:, : placed.sum()] @ matrix[placed]])
         self._report_bad(interpolated)
         rows = {name: row for row, name in enumerate([*names, *interpolated])}
         kept = [name for name in self.sensors["channel"] if name in rows]
@@ -199,7 +249,11 @@ class Cleaning:
 
     def rereference(self) -> None:
         good = self.sensors["channel"].tolist()
-        montage, self.sensors = new_reference(self.inventory, good, self.settings.reference, self.notes)
+        montage, self.sensors = new_reference(self.inventory, good, self.reference, self.notes, self.twins)
+        if self.references and montage.keeps_reference:
+            self.notes.add("preprocess.references-differ", runs=self.references)
+        elif self.references:
+            self.notes.add("preprocess.references-joined", runs=self.references, reference=montage.about)
         self._mix_channels(montage.matrix)
         self.unit = montage.unit
         self._record(reference=montage.about, unit=montage.unit)
@@ -218,12 +272,14 @@ class Cleaning:
     def keep_excerpts(self) -> None:
         recorded = self.inventory.sensors
         recorded = recorded[recorded["channel"] != self.inventory.online_reference]
-        self.quality.excerpts, arrays = take_excerpts(self.task_data, recorded, list(self.bad), self.signal())
+        self.quality.excerpts, arrays = take_excerpts(
+            self.task_data, recorded, list(self.bad), self.signal(), self.left_out
+        )
         self.quality.arrays |= arrays
 
     def _find_components(self, whole: Sample, rng: np.random.Generator) -> Components | None:
         """Decompose the sample of all rows of the data, less any loose leads that serve as reference."""
-        brain = {channel.name for channel in self.task_data.recordings[0].neural}
+        brain = {channel.name for channel in self.recordings[0].neural}
         rows = [row for row, name in enumerate(self.names) if name in brain and name not in self.bad]
         names, sample = [self.names[row] for row in rows], whole[rows]
         enough = len(names) >= ica.LEAST_CHANNELS and sample.seconds >= ica.LEAST_SECONDS
@@ -271,6 +327,29 @@ class Cleaning:
                 "preprocess.components-removed", len(kinds), among=len(components.labels), kinds=kinds
             )
 
+    def _find_twins(self, sample: Sample) -> None:
+        """Warn of good channels that hold one signal. The sample has a row for each of `names`."""
+        names = self._good_names()
+        for rows in bridged_groups(sample[self._good()], not self.task_data.intracranial):
+            self.twins.append([names[row] for row in rows])
+        if self.twins:
+            groups = [" = ".join(group) for group in self.twins]
+            self.notes.add(
+                "preprocess.channels-bridged", file=self.recordings[0].run.path.name, groups=groups
+            )
+
+    def _read(self, names: list[str], out: Float, reject: bool) -> Faults:
+        return load(
+            self.task_data,
+            names,
+            self.timeline,
+            self._lines,
+            out,
+            reject,
+            self.left_out,
+            self.inventory.zeros,
+        )
+
     def _mark_bad(self, reasons: dict[str, str]) -> None:
         """Mark channels as bad for these reasons, unless the configuration keeps them."""
         for name, reason in reasons.items():
@@ -291,7 +370,7 @@ class Cleaning:
 
     def _reload_unfilled(self, row: int, seconds: float) -> None:
         """Read a channel anew, since loading drew lines over flat stretches that will not be masked."""
-        load(self.task_data, [self.names[row]], self.timeline, self._lines, self.data[row : row + 1], False)
+        self._read([self.names[row]], self.data[row : row + 1], False)
         self.notes.add("preprocess.stuck-channel-kept", channel=self.names[row], seconds=seconds)
 
     def _mask(self, unusable: Bool, reason: str, remedy: str = "", widen: bool = True) -> None:
@@ -355,4 +434,4 @@ class Cleaning:
         return np.array([name not in self.bad for name in self.names])
 
     def _file(self) -> str:
-        return str(self.task_data.unit.runs[0].path)
+        return str(self.recordings[0].run.path)

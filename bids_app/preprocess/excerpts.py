@@ -1,6 +1,6 @@
 """Short stretches of a recording before and after cleaning, which the report shows as evidence."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, pairwise
 
@@ -37,7 +37,11 @@ class Excerpts(Details):
 
 
 def take_excerpts(
-    task_data: TaskData, sensors: pd.DataFrame, bad: Sequence[str], cleaned: Signal
+    task_data: TaskData,
+    sensors: pd.DataFrame,
+    bad: Sequence[str],
+    cleaned: Signal,
+    left_out: Container[int] = (),
 ) -> tuple[Excerpts, dict[str, Float]]:
     """Take a lively stretch before and after cleaning, and the oddest stretch of each bad channel.
 
@@ -45,6 +49,8 @@ def take_excerpts(
     """
     timeline, names = cleaned.timeline, sensors["channel"].tolist()
     spans = _candidates(timeline)
+    is_kept = np.array([run not in left_out for run in timeline.seconds(spans)[0]])
+    spans = spans[is_kept] if is_kept.any() else spans
     runs, times = timeline.seconds(spans)
     numbers = np.array(task_data.unit.run_numbers)[runs]
     places = [f"run {run}, from {start:.1f} s" for run, start in zip(numbers, times[:, 0], strict=True)]

@@ -1,21 +1,23 @@
 """The channels that a unit's runs have in common, with their types and places."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
 
 import numpy as np
 import pandas as pd
 
+from bids_app.anatomy.contacts import coordinates
+from bids_app.anatomy.montages import onto_scalp, standard_positions
 from bids_app.anatomy.sensors import contact_rows, describe_sensors
 from bids_app.dataset.channels import ARTEFACT_CHANNELS, Channel
-from bids_app.dataset.derivations import Derivation, online_reference
-from bids_app.dataset.names import match_names, shafts_and_numbers
+from bids_app.dataset.derivations import Derivation
+from bids_app.dataset.names import match_names, shaft_and_number, shafts_and_numbers
 from bids_app.dataset.recording import Recording
-from bids_app.dataset.scale import spread_windows
+from bids_app.dataset.references import electrode_name
 from bids_app.errors import Unsupported
 from bids_app.numerics.arrays import Float
 from bids_app.plan.task_data import TaskData
+from bids_app.preprocess.online import zero_channels
 
 ABSENT = "absent from some runs"
 _MARKED = "marked bad in channels.tsv"
@@ -37,6 +39,10 @@ class Inventory:
     """The kind of each eye or heart channel."""
     online_reference: str | None
     """The channel that all were recorded against, if it holds no signal. It is zero, and so is not read."""
+    is_reference_added: bool
+    """Whether that channel is in no file, and is known only from what the dataset states."""
+    zeros: list[str | None]
+    """For each run, its reference, if that is zero there and holds a signal in other runs."""
 
     @property
     def usable(self) -> list[str]:
@@ -60,13 +66,22 @@ class Inventory:
         return [place_of[name] for name in names]
 
 
-def take_inventory(task_data: TaskData, contacts: pd.DataFrame, wanted: Sequence[str] = ()) -> Inventory:
+def take_inventory(
+    task_data: TaskData,
+    contacts: pd.DataFrame,
+    wanted: Sequence[str] = (),
+    restore: bool = False,
+    left_out: Container[int] = (),
+) -> Inventory:
     """List the channels of all runs. One that is bad in a run, or absent from it, counts as bad in all.
 
-    The channels `wanted` will be the new reference.
+    The channels `wanted` will be the new reference. With `restore`, a stated reference that is not stored
+    is listed too. The runs `left_out`, by their index, have no say.
     """
+    kept = {run: recording for run, recording in enumerate(task_data.recordings) if run not in left_out}
+    recordings = list(kept.values())
     channels: dict[str, Channel] = {}
-    for recording in task_data.recordings:
+    for recording in recordings:
         earlier = set(channels)
         for channel in with_reference_leads(recording, wanted):
             if channel.name not in earlier:
@@ -75,26 +90,57 @@ def take_inventory(task_data: TaskData, contacts: pd.DataFrame, wanted: Sequence
         cause = f"the recording has no {'intracranial' if task_data.intracranial else 'EEG'} channel."
         raise Unsupported(cause, "Check the column 'type' of channels.tsv.", task_data.unit.runs[0].path)
     unusable: dict[str, str] = {}
-    first_channels = task_data.recordings[0].channels
+    first_channels = recordings[0].channels
     artefact_channels = {c.name: c.kind for c in first_channels if c.kind in ARTEFACT_CHANNELS}
-    for recording in task_data.recordings:
+    found = zero_channels(recordings, list(channels), wanted, restore)
+    silent = found[0] if len(set(found)) == 1 else None
+    zeros: list[str | None] = [None] * len(task_data.recordings)
+    for (run, recording), zero in zip(kept.items(), found, strict=True):
+        if zero in channels and not silent and restore:
+            zeros[run] = zero
         present = {channel.name: channel for channel in recording.channels}
         good = {name for name, channel in present.items() if not channel.bad}
-        unusable |= {name: ABSENT for name in channels if name not in present}
+        unusable |= {name: ABSENT for name in channels if name not in present and name != zeros[run]}
         unusable |= {name: _MARKED for name in channels if name in present and name not in good}
         artefact_channels = {name: kind for name, kind in artefact_channels.items() if name in good}
-    silent = _online_reference(task_data, channels, wanted)
-    if silent and silent not in channels:
-        first = next(iter(channels.values()))
-        channels[silent] = replace(first, name=silent, derivation=Derivation((silent,)))
+    is_added = silent is not None and silent not in channels
+    if silent and is_added:
+        lead = shaft_and_number(silent)[0]
+        alike = min(channels.values(), key=lambda channel: shaft_and_number(channel.name)[0] != lead)
+        channels[silent] = replace(alike, name=silent, derivation=Derivation((silent,)))
     unusable.pop(silent or "", None)
+    if silent and not task_data.intracranial:
+        contacts = _with_position(contacts, silent, list(channels))
     rows = contact_rows(list(channels), [channel.derivation for channel in channels.values()], contacts)
     kinds = [_resolve_kind(contacts, *pair) for pair in zip(channels.values(), rows, strict=True)]
     sensors = describe_sensors(list(channels), kinds, rows, contacts)
     rows_of = dict(zip(channels, rows, strict=True))
     return Inventory(
-        sensors, channels, task_data.intracranial, contacts, rows_of, unusable, artefact_channels, silent
+        sensors,
+        channels,
+        task_data.intracranial,
+        contacts,
+        rows_of,
+        unusable,
+        artefact_channels,
+        silent,
+        is_added,
+        zeros,
     )
+
+
+def _with_position(contacts: pd.DataFrame, name: str, sites: list[str]) -> pd.DataFrame:
+    """Give a scalp electrode the standard position of its name, if it has none and the others are placed."""
+    columns = [f"fsaverage_{axis}" for axis in "xyz"]
+    position = standard_positions([electrode_name(name, sites) or name])
+    if not len(contacts) or not np.isfinite(position).all():
+        return contacts
+    placed = contacts.loc[np.isfinite(coordinates(contacts, "fsaverage")[:, 0]), "name"].tolist()
+    if not placed or match_names([name], placed) != [None]:
+        return contacts
+    row = contacts.iloc[:1].copy()
+    row["name"], row[columns] = name, onto_scalp(position)
+    return pd.concat([contacts[contacts["name"] != name], row], ignore_index=True)
 
 
 def with_reference_leads(recording: Recording, wanted: Sequence[str]) -> list[Channel]:
@@ -108,26 +154,6 @@ def with_reference_leads(recording: Recording, wanted: Sequence[str]) -> list[Ch
         elif place in places and channel.kind == "other" and not channel.trigger:
             chosen.append(replace(channel, kind=brain[0].kind))
     return chosen
-
-
-def _online_reference(task_data: TaskData, channels: dict[str, Channel], wanted: Sequence[str]) -> str | None:
-    """Return the reference that the dataset names, if it is stored as zeros, or is wanted and not stored."""
-    places = match_names(wanted, list(channels))
-    absent = [name for name, place in zip(wanted, places, strict=True) if place is None]
-    neural = chain.from_iterable(recording.neural for recording in task_data.recordings)
-    stated = {channel.reference for channel in neural}
-    named = {online_reference(text, [*channels, *absent]) for text in stated}
-    name = named.pop() if len(named) == 1 else None
-    if name is None or list(channels) == [name]:
-        return None
-    is_wanted = name in absent or list(channels).index(name) in places
-    for recording in task_data.recordings:
-        for channel in recording.channels:
-            if channel.name != name:
-                continue
-            if (channel.bad and not is_wanted) or np.ptp(spread_windows(recording.samples, [channel])) != 0:
-                return None
-    return name
 
 
 def _resolve_kind(contacts: pd.DataFrame, channel: Channel, rows: tuple[int, ...]) -> str:

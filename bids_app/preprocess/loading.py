@@ -1,6 +1,6 @@
 """Streams a unit's runs through the notch filter and the resampler, and notes unusable samples."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -43,14 +43,21 @@ def load(
     lines: Sequence[tuple[float, ...]],
     out: Float,
     reject: bool,
+    left_out: Container[int] = (),
+    zeros: Sequence[str | None] = (),
 ) -> Faults:
     """Fill `out`, (channels, samples) on the timeline, with volts, and return the faults that were met.
 
-    The `lines` are the mains frequencies to notch in each run, in Hz.
+    The `lines` are the mains frequencies to notch in each run, in Hz. The runs `left_out` are not read. If
+    `zeros` names a channel for a run, it is that run's reference: it need not be stored, and is not stuck.
     """
     faults = Faults(len(timeline), fill_stuck=reject)
     for segment in timeline.segments:
-        read = _make_reader(task_data, names, segment, timeline.rate, faults, out)
+        if segment.run in left_out:
+            out[:, segment.place] = 0
+            continue
+        zero = zeros[segment.run] if zeros else None
+        read = _make_reader(task_data, names, segment, timeline.rate, faults, out, zero)
         n_samples = segment.stretch.stop - segment.stretch.start
         design = Filter(lines=lines[segment.run])
         filter_stream(read, n_samples, segment.recorded_rate, design, out[:, segment.place], timeline.rate)
@@ -71,7 +78,13 @@ def stuck_spans(row: Float, rate: float) -> Int:
 
 
 def _make_reader(
-    task_data: TaskData, names: Sequence[str], segment: Segment, rate: float, faults: Faults, out: Float
+    task_data: TaskData,
+    names: Sequence[str],
+    segment: Segment,
+    rate: float,
+    faults: Faults,
+    out: Float,
+    zero: str | None,
 ) -> Callable[[int, int], Float]:
     """Make the function that reads a segment block by block, records its faults and interpolates them.
 
@@ -81,7 +94,8 @@ def _make_reader(
     recording = task_data.recordings[segment.run]
     stretch = segment.stretch
     by_name = {channel.name: channel for channel in recording.channels}
-    channels = [by_name[name] for name in names]
+    channels = [recording.channels[0] if name == zero else by_name[name] for name in names]
+    is_zero = np.array([name == zero for name in names])
     bad_seconds: dict[int | None, list[tuple[float, float]]] = {}  # by row, with None for all channels
     for span in task_data.bad_spans[segment.run]:
         rows = [names.index(name) for name in span.channels if name in names]
@@ -101,10 +115,11 @@ def _make_reader(
 
         release(out)
         block = recording.read(channels, stretch.start + start, stretch.start + stop)
+        block[is_zero] = 0
         # Any stuck stretch shows as three equal values on a coarse grid, which is far cheaper to search.
         coarse = block[:, ::stride]
         same = coarse[:, 1:] == coarse[:, :-1]
-        for row in np.flatnonzero((same[:, 1:] & same[:, :-1]).any(axis=1)):
+        for row in np.flatnonzero((same[:, 1:] & same[:, :-1]).any(axis=1) & ~is_zero):
             spans = stuck_spans(block[row], recording.rate)
             record(faults.stuck, int(row), spans)
             if faults.fill_stuck and 0 < np.diff(spans).sum() < (stop - start) / 2:

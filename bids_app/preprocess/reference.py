@@ -1,5 +1,6 @@
 """Each reference as a matrix from the recorded channels to the analysed ones."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, compress
 
@@ -33,12 +34,26 @@ class Montage:
     """The reference in words, for the methods text."""
     unit: str = "V"
 
+    @property
+    def keeps_reference(self) -> bool:
+        """Whether any output still depends on the reference that the channels were recorded against."""
+        return AS_RECORDED in self.about
+
 
 def new_reference(
-    inventory: Inventory, good: list[str], reference: Reference | tuple[str, ...], notes: Notes
+    inventory: Inventory,
+    good: list[str],
+    reference: Reference | tuple[str, ...],
+    notes: Notes,
+    twins: Sequence[list[str]] = (),
 ) -> tuple[Montage, pd.DataFrame]:
-    """Return the montage, whose matrix takes the good channels, and a row for each channel that it gives."""
+    """Return the montage, whose matrix takes the good channels, and a row for each channel that it gives.
+
+    Each list of `twins` names channels that hold one signal, so that a pair of them would be flat.
+    """
     silent = inventory.online_reference
+    if inventory.is_reference_added and reference == "auto" and _is_too_few(inventory, good):
+        silent = None
     present = {*good, silent}
     names = [name for name in inventory.channels if name in present]
     sensors = inventory.sensors_named(names)
@@ -52,10 +67,14 @@ def new_reference(
         montage = scalp_montage(sensors, paired, reference, notes)
     if silent:
         montage = _without_input(montage, names.index(silent))
-        if any(names.index(silent) in rows for rows in montage.members):
+        is_restored = any(names.index(silent) in rows for rows in montage.members)
+        if is_restored and inventory.is_reference_added:
+            notes.add("preprocess.online-reference-added", channel=silent)
+        elif is_restored:
             notes.add("preprocess.online-reference-restored", channel=silent)
-        else:
+        elif not inventory.is_reference_added:
             notes.add("preprocess.online-reference-left-out", channel=silent)
+    montage = _without_flat_pairs(montage, names, twins, notes)
     new_names, contact_rows = [], []
     for rows in montage.members:
         members = [channels[row] for row in rows]
@@ -146,6 +165,30 @@ def listed_montage(sensors: pd.DataFrame, sites: list[str], names: tuple[str, ..
     kept = [row for row in range(len(channels)) if {row} != chosen]  # a lone reference would be all zeros
     matrix = identity[kept] - identity[sorted(chosen)].mean(axis=0)
     return Montage(matrix, [(row,) for row in kept], listing(names))
+
+
+def _is_too_few(inventory: Inventory, good: list[str]) -> bool:
+    """Tell whether "auto" takes no average of the recorded channels, which a restored one must not change."""
+    if not inventory.intracranial:
+        return len(good) < _SCALP_AVERAGE
+    kinds = inventory.sensors_named([*good, inventory.online_reference or ""])["type"].tolist()
+    return kinds[-1] == "ecog" and kinds[:-1].count("ecog") < _ECOG_AVERAGE
+
+
+def _without_flat_pairs(
+    montage: Montage, names: list[str], twins: Sequence[list[str]], notes: Notes
+) -> Montage:
+    """Leave out the bipolar pairs whose two contacts hold one signal, unless nothing else is left."""
+    kept, flat = [], []
+    for rows in montage.members:
+        members = [names[row] for row in rows]
+        kept.append(len(members) == 1 or not any(set(members) <= set(group) for group in twins))
+        if not kept[-1]:
+            flat.append("-".join(members))
+    if not flat or not any(kept):
+        return montage
+    notes.add("preprocess.flat-pairs", len(flat), pairs=flat)
+    return replace(montage, matrix=montage.matrix[kept], members=list(compress(montage.members, kept)))
 
 
 def _without_input(montage: Montage, row: int) -> Montage:

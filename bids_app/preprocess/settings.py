@@ -18,6 +18,8 @@ Reference = Literal["auto", "average", "bipolar", "laplacian", "none"]
 class Preprocess(Settings):
     reference: Reference | Annotated[tuple[str, ...], Field(min_length=1)] = "auto"
     """ "auto", "average", "bipolar", "laplacian", "none", or a list of channels."""
+    restore_reference: StrictBool = True
+    """Under a new reference, add the electrode that the dataset names as its reference and does not store."""
     line_noise: Frequency = "auto"
     """The mains frequency, notched with its harmonics; or false."""
     highpass: Frequency = "auto"
@@ -28,6 +30,8 @@ class Preprocess(Settings):
     """For voltage, the sampling rate of the analysis; or false."""
     detect_bad_channels: StrictBool = True
     """Look for bad channels besides those that channels.tsv marks."""
+    drop_bad_runs: StrictBool = True
+    """Leave out a run in which most channels are bad, flat or not finite, and not those channels in all."""
     ica: Literal["auto"] | StrictBool = "auto"
     """Remove eye, heart and muscle components from scalp EEG. "auto" needs 16 channels and a minute."""
     components: Literal["rules", "iclabel"] = "rules"
@@ -41,7 +45,7 @@ class Preprocess(Settings):
     broadband_range: Band | None = None
     """The frequencies of broadband power: by default 70 to 150, or for "hilbert" 75 to 175."""
 
-    later_keys = ("components", "reject_microvolts")
+    later_keys = ("components", "reject_microvolts", "restore_reference", "drop_bad_runs")
 
     def over(self, base: "Preprocess") -> "Preprocess":
         """Return these settings where they were given, and the base's elsewhere."""

@@ -1,0 +1,78 @@
+"""Finds the electrode that a run was recorded against, which is zero whether or not it is stored."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bids_app.dataset.derivations import online_reference
+from bids_app.dataset.names import canonical, match_names
+from bids_app.dataset.recording import Recording
+from bids_app.dataset.references import electrode_name, reference_electrode, stated_reference
+from bids_app.dataset.scale import spread_windows
+from bids_app.numerics.arrays import Float
+
+_ZERO_SUM = 0.1  # of the sum that unrelated channels would have; rounding leaves far less
+_REFERENCE_NAMES = ("ref", "vref", "vertexreference")
+
+
+def zero_channels(
+    recordings: Sequence[Recording], names: list[str], wanted: Sequence[str], restore: bool
+) -> list[str | None]:
+    """Return for each run the reference that the dataset names, if the data do not contradict it.
+
+    The `names` are the unit's channels. A reference that is not among them is returned only with `restore`,
+    or if it is among the channels `wanted` as the new reference.
+    """
+    places = match_names(wanted, names)
+    absent = [name for name, place in zip(wanted, places, strict=True) if place is None]
+    asked = {*absent, *(names[place] for place in places if place is not None)}
+    zeros = []
+    for recording in recordings:
+        name = _named(recording, [*names, *absent])
+        may_use = name is not None and [name] != names and (restore or name in names or name in absent)
+        zeros.append(name if name and may_use and _is_zero(recording, name, name in asked) else None)
+    return zeros
+
+
+def sums_to_zero(signals: Float) -> bool:
+    """Tell whether signals (channels, windows, samples) are referenced to their own average."""
+    signals = signals[:, np.isfinite(signals).all(axis=(0, 2))]
+    if len(signals) < 3 or not signals.size:
+        return False
+    unrelated = np.sqrt(signals.var(axis=2, dtype=float).sum(axis=0))
+    return bool(np.median(signals.sum(axis=0, dtype=float).std(axis=1) - _ZERO_SUM * unrelated) < 0)
+
+
+def _named(recording: Recording, candidates: list[str]) -> str | None:
+    """Return a run's reference electrode, spelled as among the candidates if it is one of them."""
+    texts = {channel.reference for channel in recording.neural}
+    named = {online_reference(text, candidates) for text in texts}
+    if len(named) == 1 and None not in named:
+        return named.pop()
+    name = reference_electrode(recording)
+    if name:
+        (place,) = match_names([name], candidates)
+        return name if place is None else candidates[place]
+    if stated_reference(recording) is None and recording.datatype == "eeg":
+        stored = [channel.name for channel in recording.neural]
+        for name in stored:  # some names say it themselves
+            is_last_of_net = canonical(name).startswith("e") and electrode_name(name, stored) == "Cz"
+            if canonical(name) in _REFERENCE_NAMES or is_last_of_net:
+                return name
+    return None
+
+
+def _is_zero(recording: Recording, name: str, is_asked: bool) -> bool:
+    """Tell whether a stated reference is still the reference of the stored data."""
+    for channel in recording.channels:
+        if channel.name == name:
+            return (is_asked or not channel.bad) and np.ptp(spread_windows(recording.samples, [channel])) == 0
+    if is_asked:
+        return True
+    good = [channel for channel in recording.neural if not channel.bad]
+    if not good or any(channel.derivation.bipolar for channel in good):
+        return False
+    # Data that were referenced to their average afterwards often keep the sidecar of the recording.
+    signals = spread_windows(recording.samples, recording.neural)
+    is_good = [not channel.bad for channel in recording.neural]
+    return not sums_to_zero(signals) and not sums_to_zero(signals[is_good])
