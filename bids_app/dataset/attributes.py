@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.dataset.events import in_order, plain_number
+from bids_app.dataset.quantities import split_quantity, unit_factors
 from bids_app.dataset.tables import MISSING, NotANumber, read_table, to_numbers
 from bids_app.errors import DataError, InputMissing, UsageError, listing, suggest
 from bids_app.results import Notes
@@ -20,6 +21,8 @@ _BLANK = frozenset({MISSING, "na", "nan", "#n/a", "null", "-", "?", "."})
 _NUMBER = re.compile(r"[+\-−]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _CAPPED_AGE = "89+"
 """How BIDS has the ages above 88 written, so that they identify nobody."""
+MOST_CODES = 5
+"""So few distinct numbers may be the codes of groups."""
 _SEXES = {"m": "male", "f": "female", "o": "other"}
 _SYNONYMS = {"sex": _SEXES, "gender": _SEXES, "handedness": {"l": "left", "r": "right", "a": "ambidextrous"}}
 
@@ -95,7 +98,7 @@ def read_participants(root: Path, labels: Sequence[str], notes: Notes) -> Attrib
         remedy = "Write one, with the column participant_id and a column for each thing to compare."
         raise InputMissing("the file does not exist.", remedy, file)
     cells = read_table(file, ["participant_id"], free_names=True).cells
-    cells.index = _match_ids(cells["participant_id"].tolist(), "sub-", labels, file, notes)
+    cells.index = match_ids(cells["participant_id"].tolist(), "sub-", labels, file, notes)
     strangers = cells["participant_id"][cells.index.isna()]
     if len(strangers) and len(strangers) == len(cells):
         cause = f"none of its ids ({listing(strangers, 3)}) names a participant's folder."
@@ -111,7 +114,7 @@ def read_sessions(root: Path, sessions: dict[str, list[str]], notes: Notes) -> A
     everybody = pd.DataFrame(columns=_IDS)
     if shared.exists():
         everybody = read_table(shared, _IDS, free_names=True).cells
-    owners = _match_ids(everybody["participant_id"].tolist(), "sub-", list(sessions), shared, notes)
+    owners = match_ids(everybody["participant_id"].tolist(), "sub-", list(sessions), shared, notes)
     frames = [pd.DataFrame()]
     for label, known in sessions.items():
         tables = {shared: everybody[np.array(owners, object) == label]}
@@ -119,13 +122,13 @@ def read_sessions(root: Path, sessions: dict[str, list[str]], notes: Notes) -> A
         if file.exists():
             tables[file] = read_table(file, ["session_id"], free_names=True).cells
         for file, cells in tables.items():
-            matches = _match_ids(cells["session_id"].tolist(), "ses-", known, file, notes)
+            matches = match_ids(cells["session_id"].tolist(), "ses-", known, file, notes)
             rows = [row for row, session in enumerate(matches) if session is not None]
             frames.append(cells.iloc[rows].set_axis([f"{label}/{matches[row]}" for row in rows]))
     return Attributes(Path("sessions.tsv"), pd.concat(frames))
 
 
-def _match_ids(
+def match_ids(
     ids: list[str], prefix: str, labels: Sequence[str], file: Path, notes: Notes
 ) -> list[str | None]:
     """Return the label that each id means. A spreadsheet turns `01` into `1`, and people leave out `sub-`."""
@@ -178,19 +181,36 @@ def _spellings(column: str, written: dict[str, list[str]], notes: Notes) -> dict
 def _read_numbers(column: Column, notes: Notes) -> None:
     """Give a column numbers if most of its values are numeric. Whoever has a word there has no value.
 
-    The exception is a word that recurs among a few numbers, such as `placebo` beside two doses.
+    The exceptions are a word that recurs among a few numbers, such as `placebo` beside two doses, and a few
+    recurring values with a unit, such as `10 mg` and `20 mg`.
     """
     texts = {owner: "89" if text == _CAPPED_AGE else text for owner, text in column.labels.items()}
-    numeric = {owner: text for owner, text in texts.items() if _NUMBER.fullmatch(text)}
-    is_level_among_doses = len(texts) - len(numeric) > 1 and len(set(numeric.values())) <= 3
-    if len(numeric) <= len(texts) / 2 or is_level_among_doses:
+    split = {owner: split_quantity(text) for owner, text in texts.items()}
+    quantities = {owner: quantity for owner, quantity in split.items() if quantity}
+    if not quantities:
+        return
+    unit, factors = unit_factors(quantity.unit for quantity in quantities.values())
+    numeric = {owner: quantity for owner, quantity in quantities.items() if quantity.unit in factors}
+    counts = Counter(numeric.values())
+    is_level_among_doses = len(texts) - len(numeric) > 1 and len(counts) <= 3
+    are_labels = bool(unit) and len(counts) <= MOST_CODES and min(counts.values()) > 1
+    has_other_units = bool(unit) and len(numeric) < len(quantities)
+    if len(numeric) <= len(texts) / 2 or is_level_among_doses or are_labels or has_other_units:
         return
     try:
-        column.numbers = dict(zip(numeric, to_numbers(numeric.values()).tolist(), strict=True))
+        numbers = to_numbers(quantity.number for quantity in numeric.values())
     except NotANumber as error:
         cause = f"in the column '{column.name}', {error}"
         raise DataError(cause, "Write it as digits with a decimal point.", column.file) from None
+    numbers *= [factors[quantity.unit] for quantity in numeric.values()]
+    column.numbers = dict(zip(numeric, numbers.tolist(), strict=True))
     for owner in texts.keys() - numeric.keys():
         column.problems[owner] = f"their '{column.name}' is '{texts[owner][:40]}', which is not a number"
+    examples: dict[str, str] = {}
+    for owner, quantity in numeric.items():
+        if quantity.unit:
+            examples.setdefault(quantity.unit, f"'{texts[owner]}' as {column.numbers[owner]:g}")
+    if examples:
+        notes.add("group.units-read", column=column.name, examples=examples.values())
     if _CAPPED_AGE in column.labels.values():
         notes.add("dataset.capped-age", column=column.name)

@@ -24,6 +24,9 @@ _CELL_LINES = 20  # a quoted cell may run over this many lines
 _NO_NUMBER = frozenset({"n/a", "na", "nan", "", "#n/a", "none", "null"})
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+_GROUPED = re.compile(
+    r"[+-]?[1-9][0-9]{0,2}(?P<mark>[,.'’\s])[0-9]{3}((?P=mark)[0-9]{3})*((?!(?P=mark))[.,][0-9]+)?"
+)
 _BIDS_COLUMNS = frozenset(
     "onset duration trial_type value sample stim_file response_time name type units status "  # noqa: SIM905
     "status_description group reference description x y z size hemisphere dimension".split()
@@ -58,14 +61,15 @@ class NotANumber(ValueError):
 def to_numbers(texts: Iterable[str]) -> Float:
     """Read texts as numbers (texts,) with a decimal point or comma, and with NaN for what is missing.
 
-    `1,250` is accepted only if another cell shows that the comma is a decimal one.
+    Thousands may be set apart, as in `1 250` or `1,250.5`. `1,250` is accepted only if another cell shows
+    what the comma means.
     """
     codes, distinct = pd.factorize(np.array(list(texts), object))
     values = np.full(len(distinct), np.nan)
     ambiguous = []
     decimal_comma = False
-    for code, cell in enumerate(distinct):
-        text = cell.replace("\u2212", "-")
+    for code, text in enumerate(_ungrouped([cell.replace("\u2212", "-") for cell in distinct])):
+        cell = distinct[code]
         if text.casefold() in _NO_NUMBER:
             continue
         if len(text) <= 400 and _NUMBER.fullmatch(text):
@@ -82,6 +86,26 @@ def to_numbers(texts: Iterable[str]) -> Float:
         row = int(np.argmax(codes == ambiguous[0]))
         raise NotANumber(row, f"'{cell}' is ambiguous: it may be {readings}.")
     return values[codes]
+
+
+def is_number(text: str) -> bool:
+    """Return whether a text is written as a number, though its column may leave it ambiguous."""
+    text = text.replace("\u2212", "-")
+    return bool(_NUMBER.fullmatch(text) or _GROUPED.fullmatch(text))
+
+
+def _ungrouped(texts: list[str]) -> list[str]:
+    """Remove the marks between thousands, of those kinds that some cell uses and none takes for a decimal."""
+    matches = [_GROUPED.fullmatch(text) for text in texts]
+    marks = {match["mark"] for match in matches if match and not _NUMBER.fullmatch(match[0][:400])}
+    if not marks:
+        return texts
+    decimals = [text for text, match in zip(texts, matches, strict=True) if not match]
+    marks -= {mark for mark in ".," if any(mark in text for text in decimals)}
+    plain = []
+    for text, match in zip(texts, matches, strict=True):
+        plain.append(text.replace(match["mark"], "") if match and match["mark"] in marks else text)
+    return plain
 
 
 def lenient_numbers(texts: Sequence[str] | np.ndarray) -> Float:

@@ -6,7 +6,7 @@ import math
 import zlib
 from pathlib import Path
 
-from bids_app.errors import DataError, InputMissing, ReadWriteError
+from bids_app.errors import DataError, InputMissing, ReadWriteError, shell_word
 
 MEGABYTE = 2**20
 
@@ -25,7 +25,7 @@ _POINTERS = (b"/annex/objects/", b".git/annex/objects/", b"version https://git-l
 
 def require_content(path: Path) -> None:
     """Refuse a file that is absent, or of which a git-annex clone holds only the name."""
-    fetch = f"Fetch it with: datalad get '{path}'"
+    fetch = f"Fetch it with: datalad get {shell_word(path)}"
     if not path.exists():
         if path.is_symlink():
             raise InputMissing("the file is a link to content that is not here.", fetch, path)

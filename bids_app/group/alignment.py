@@ -1,6 +1,7 @@
 """Matches the participants' channels: by name on the scalp, and by atlas region inside the head."""
 
 import re
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -12,18 +13,39 @@ from bids_app.numerics.arrays import Bool, Float
 
 UNLOCALIZED = "unlocalized"
 _SIDED = re.compile(r"(?i:left|right|[lr]h?[-_ .])|Brain-Stem|CC_|CSF|WM-|non-WM|[345].*Ventricle|Optic")
+_NEW_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+"""The electrodes of the 10-20 system that the 10-10 system renamed."""
 
 
-def channel_keys(sensors: pd.DataFrame, scalp: bool) -> np.ndarray:
+def renamed_channels(montages: Iterable[Iterable[str]]) -> dict[str, str]:
+    """Map the key of each scalp channel with an old name to its new one, where both are in use.
+
+    Names that one montage has side by side are of different electrodes, and stay apart for everybody.
+    """
+    keys = [set(map(canonical, names)) for names in set(map(tuple, montages))]
+    in_use = set().union(*keys)
+    renamed = {}
+    for old in sorted(in_use):
+        new = "-".join(_NEW_NAMES.get(site, site) for site in old.split("-"))
+        if new != old and new in in_use and not any({old, new} <= montage for montage in keys):
+            renamed[old] = new
+    return renamed
+
+
+def channel_keys(sensors: pd.DataFrame, scalp: bool, renamed: Mapping[str, str] | None = None) -> np.ndarray:
     """Return what each channel is matched by: its name on the scalp, and for a contact its region."""
     if scalp:
-        return np.array([canonical(name) for name in sensors["channel"]], object)
+        keys = map(canonical, sensors["channel"])
+        return np.array([(renamed or {}).get(key, key) for key in keys], object)
     return np.array(list(map(_region_name, sensors["hemisphere"], best_labels(sensors))), object)
 
 
-def common_sensors(pooled: pd.DataFrame, scalp: bool) -> pd.DataFrame:
+def common_sensors(pooled: pd.DataFrame, scalp: bool, renamed: Mapping[str, str]) -> pd.DataFrame:
     """Return the group's channels, indexed by their keys, from everybody's rows of the table `sensors`."""
-    by_key = pooled.groupby(channel_keys(pooled, scalp), sort=not scalp)
+    keys = channel_keys(pooled, scalp, renamed)
+    if renamed:  # the group's channel takes the new name
+        pooled = pooled.assign(channel=pooled["channel"].where(keys == channel_keys(pooled, scalp)))
+    by_key = pooled.groupby(keys, sort=not scalp)
     sensors = by_key[["channel", "type"]].first()
     sensors = sensors.join(by_key[["x", "y", "z"]].mean())
     sensors = sensors.join(by_key[["hemisphere", "desikan"]].first())

@@ -13,10 +13,11 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from bids_app.dataset.names import canonical
 from bids_app.dataset.tables import MISSING
 from bids_app.derivatives.fingerprint import digest
 from bids_app.errors import DataError
-from bids_app.group.alignment import channel_keys, common_sensors, onto_common_channels
+from bids_app.group.alignment import channel_keys, common_sensors, onto_common_channels, renamed_channels
 from bids_app.group.measures import Contrast, Measure, WindowMean
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.averages import mean_of_known
@@ -143,7 +144,12 @@ class Cohort:
     @cached_property
     def sensors(self) -> pd.DataFrame:
         """Return the group's channels, which for iEEG are atlas regions."""
-        return common_sensors(self.pooled("sensors"), self.scalp)
+        sensors = common_sensors(self.pooled("sensors"), self.scalp, self._renamed)
+        if self._renamed:
+            spellings = {canonical(name): name for name in self.names(lambda result: result.channels)}
+            pairs = [f"{spellings[old]} as {sensors['channel'][new]}" for old, new in self._renamed.items()]
+            self.notes.add("group.old-channel-names", pairs=pairs)
+        return sensors
 
     @property
     def channels(self) -> list[str]:
@@ -197,7 +203,7 @@ class Cohort:
         if isinstance(source, LabelledArray):
             return source
         if isinstance(source, Contrast):
-            return source.of([self.stack(part, rows) for part in source.parts])
+            return self._stack_contrast(measure, source, rows)
         if isinstance(source, WindowMean):
             curves = self.stack(source.measure, rows)
             return None if curves is None else curves.mean_within(TIME, source.window)
@@ -207,6 +213,19 @@ class Cohort:
         """Return the stack of a measure that somebody is known to have."""
         stack = self.stack(measure)
         assert stack is not None, f"nobody has the measure {measure.label}"
+        return stack
+
+    def _stack_contrast(
+        self, measure: Measure, contrast: Contrast, rows: Rows | None
+    ) -> LabelledArray | None:
+        """Return a contrast's stack, and warn if there is none though some of its parts are at hand."""
+        parts = [self.stack(part, rows) for part in contrast.parts]
+        stack, reason = contrast.of(parts), contrast.obstacle(parts)
+        is_empty = stack is not None and not np.isfinite(stack.data).any()
+        if is_empty and all(part is not None and part.n for part in parts):
+            reason = "no participant has all its parts"
+        if reason and any(part is not None for part in parts):
+            self.notes.add("group.contrast-not-made", measure=measure.label, reason=reason)
         return stack
 
     def _read_stack(self, measure: Measure, rows: Rows) -> LabelledArray | None:
@@ -250,10 +269,17 @@ class Cohort:
         return shared
 
     @cached_property
+    def _renamed(self) -> dict[str, str]:
+        return renamed_channels(result.channels for _, result in self.results()) if self.scalp else {}
+
+    @cached_property
     def _belonging(self) -> dict[Result, Bool]:
         """Mark for each result which of its channels make up each of the group's."""
         keys = self.sensors.index.to_numpy(object)[:, None]
-        return {result: keys == channel_keys(result.sensors, self.scalp) for _, result in self.results()}
+        return {
+            result: keys == channel_keys(result.sensors, self.scalp, self._renamed)
+            for _, result in self.results()
+        }
 
 
 def stacked(data: Float, axes: Sequence[Axis], unit: str, trials: Float | None = None) -> LabelledArray:

@@ -70,7 +70,9 @@ def note_copies(
     for runs in copies:
         if not any(record.key in keys for record in runs.values()):
             continue
-        current = {name: record for name, record in runs.items() if record.key in keys or not why_stale(record)}
+        current = {
+            name: record for name, record in runs.items() if record.key in keys or not why_stale(record)
+        }
         people = sorted({f"sub-{record.key.subject}" for record in current.values()})
         if len(people) > 1:
             notes.add("group.same-recording", participants=people, files=list(current))
@@ -79,7 +81,7 @@ def note_copies(
 
 
 def matching_runs(landmarks: Sequence[Float]) -> Iterator[tuple[int, int]]:
-    """Yield the indices of runs that share landmarks at one offset in time, given each run's table of them."""
+    """Yield the indices of runs that share landmarks at one offset in time, given each run's table."""
     if not landmarks:
         return
     table = np.vstack(landmarks)
@@ -116,7 +118,7 @@ def _similar_codes(codes: np.ndarray) -> np.ndarray:
 
 
 def _sample_digests(record: Provenance) -> dict[str, str]:
-    """Return the digest of the file that holds each run's samples. A `.set` beside such a file is a header."""
+    """Return the digest of the file with each run's samples. A `.set` beside such a file is a header."""
     digests: dict[str, str] = {}
     for stamp in record.inputs:
         file = Path(stamp.uri)

@@ -16,6 +16,7 @@ from bids_app.errors import DataError, LeftOut, listing
 from bids_app.group.cohort import Cohort
 from bids_app.group.question import ENTITIES, Question, too_few
 from bids_app.group.settings import factor_setting
+from bids_app.group.setups import differing_setups, who_has_which
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.inference.linear_model import LinearModel, Projections
 from bids_app.results import ALPHA, Notes, Result, Table
@@ -164,6 +165,22 @@ class Design:
             cause = f"with {len(tested)} participants and the covariates ({names}), the effect has no test."
             raise DataError(cause, "Remove a covariate, or leave out whoever alone decides the effect.")
 
+    def check_setups(self) -> None:
+        """Warn of a reference, a passband or a gain that goes with a factor, and so passes for its effect."""
+        between, within = self.question.between, self.question.within
+        factors = {}
+        if between:
+            factors[between.name] = np.repeat(self.model.tested, len(self.repeats), axis=0)
+        if within:
+            factors[within.name] = np.tile(np.eye(len(self.repeats)), (len(self.labels), 1))
+        for what, kinds in differing_setups(self.cohort).items():
+            shares = pd.DataFrame([Counter(kinds.get(result) for result in row) for row in self.rows])
+            shares = shares.fillna(0).div(list(map(len, self.rows)), axis=0).to_numpy(float)
+            for name, predictors in factors.items():
+                if _go_together(shares, predictors):
+                    uses = who_has_which(self.cohort, kinds)
+                    self.cohort.notes.add("group.setup-confounded", what=what, factor=name, uses=uses)
+
     def _sessions(self, label: str, level: str) -> str:
         results = _by_level(self.question, self.cohort.members.get(label, []))[level]
         return ", ".join(f"ses-{result.provenance.key.session}" for result in results if result.provenance)
@@ -176,6 +193,16 @@ class Design:
         codes = pd.factorize(np.array([column.labels[label] for label in self.labels]))[0]
         dummies = codes[:, None] == np.arange(codes.max())
         return dummies - dummies.mean(axis=0)
+
+
+def _go_together(first: Float, second: Float) -> bool:
+    """Return whether two arrays (rows, columns) share half their variance, or more than by chance."""
+    bases = [linalg.orth(columns - columns.mean(axis=0), rcond=1e-9) for columns in (first, second)]
+    if not all(basis.size for basis in bases):
+        return False
+    shared = linalg.svdvals(bases[0].T @ bases[1]) ** 2
+    df = bases[0].shape[1] * bases[1].shape[1]
+    return bool(shared.max() >= 0.5 or special.chdtrc(df, (len(first) - 1) * shared.sum()) < ALPHA)
 
 
 def mean_model(n: int) -> LinearModel:
@@ -212,6 +239,7 @@ def make_design(question: Question, cohort: Cohort, labels: Sequence[str]) -> De
         raise LeftOut(f"Fewer than two participants have a result at every level: {have}.", remedy)
     design = Design(question, replace(cohort, members=members), left_out)
     design.check_covariates()
+    design.check_setups()
     note_averaged_sessions(design.rows, cohort.notes)
     return design
 

@@ -7,9 +7,10 @@ from enum import Enum, auto
 import numpy as np
 import pandas as pd
 
+from bids_app.errors import listing
 from bids_app.numerics.arrays import Float
 from bids_app.results import Label, LabelledArray, Result, at_channels
-from bids_app.results.axes import TIME
+from bids_app.results.axes import TIME, Axis
 from bids_app.settings import Contrasts
 
 Reader = Callable[[Result], LabelledArray | None]
@@ -126,12 +127,32 @@ class Contrast:
     parts: Sequence[Measure]
 
     def of(self, parts: Sequence[LabelledArray | None]) -> LabelledArray | None:
-        """Return the weighted sum of the parts' values, or None if one is absent or has another shape."""
-        known = [part for part in parts if part is not None]
-        if len(known) < len(parts) or len({part.data.shape for part in known}) > 1:
+        """Return the weighted sum of the parts' values, or None if one is absent or on other axes."""
+        if self.obstacle(parts):
             return None
+        known = [part for part in parts if part is not None]
         weighted = [weight * part.data for weight, part in zip(self.weights, known, strict=True)]
         return replace(known[0], data=np.sum(weighted, axis=0))
+
+    def obstacle(self, parts: Sequence[LabelledArray | None]) -> str:
+        """Say why the parts' values cannot be summed, or nothing if they can."""
+        absent = [str(measure.label) for measure, part in zip(self.parts, parts, strict=True) if part is None]
+        if absent:
+            return f"there are no values of {listing(absent)}"
+        first, *others = (part for part in parts if part is not None)
+        for other in others:
+            if other.dims != first.dims:
+                return "its parts have different axes"
+            for axis, other_axis in zip(first.axes, other.axes, strict=True):
+                if not _same_points(axis, other_axis):
+                    return f"its parts lie on different grids ({axis!r}, and {other_axis!r})"
+        return ""
+
+
+def _same_points(first: Axis, second: Axis) -> bool:
+    if len(first) == len(second) and first.is_ordered and second.is_ordered:
+        return np.allclose(first.points, second.points, atol=1e-6)
+    return np.array_equal(first.points, second.points)
 
 
 def decibels(power: Float) -> Float:

@@ -11,10 +11,11 @@ from bids_app.dataset.selection import Selection
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.fingerprint import differences, digest, result_parameters
 from bids_app.entities import Key
-from bids_app.errors import DataError, LeftOut, listing
+from bids_app.errors import DataError, LeftOut
 from bids_app.group.cohort import Cohort
 from bids_app.group.copies import Copies, note_copies
 from bids_app.group.plans import planned_otherwise
+from bids_app.group.setups import note_setups
 from bids_app.preprocess.quality import cleaning_of, pooled_steps
 from bids_app.results import Notes, Provenance, Result
 from bids_app.results.details import GroupDetails
@@ -146,7 +147,7 @@ def gather(results: Iterable[tuple[str, Result]], notes: Notes, seed: int) -> Co
     for label, result in results:
         members[label].append(result)
     cohort = Cohort(dict(members), notes, seed).majority(_signal_kind, "signal")
-    _note_references(cohort)
+    note_setups(cohort)
     return cohort
 
 
@@ -156,18 +157,6 @@ def _signal_kind(result: Result) -> str | None:
     if steps is None:
         return None
     return "power" if steps.power else steps.unit
-
-
-def _note_references(cohort: Cohort) -> None:
-    """Warn of mixed references. "auto" depends on the channels, and changes amplitudes severalfold."""
-    users = defaultdict(list)
-    for label, result in cohort.results():
-        steps = cleaning_of(result)
-        if steps:
-            users[steps.reference].append(f"sub-{label}")
-    if len(users) > 1:
-        uses = [f"{name} for {listing(dict.fromkeys(labels))}" for name, labels in users.items()]
-        cohort.notes.add("group.mixed-references", references="; ".join(uses))
 
 
 def with_members(result: Result, cohort: Cohort) -> Result:

@@ -83,11 +83,11 @@ def _row(label: str, result: Result) -> tuple[object, ...]:
         lost_time,
         kept,
         lost_trials,
-        _noise(result),
+        noise_level(result),
     )
 
 
-def _noise(result: Result) -> float:
+def noise_level(result: Result) -> float:
     """Return the median channel's RMS in µV. Alpha is left out, since a strong one is no fault."""
     if "cleaning/after" not in result.arrays:
         return np.nan

@@ -1,21 +1,25 @@
 """Reads a comparison against the dataset's tables: its factors, and who belongs to which level."""
 
+import os
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
-from bids_app.dataset.attributes import Attributes, Column, read_participants, read_sessions
+from bids_app.dataset.attributes import MOST_CODES, Attributes, Column, read_participants, read_sessions
+from bids_app.dataset.quantities import missing_codes, resemble_numbers
+from bids_app.dataset.tables import is_number
+from bids_app.dataset.variables import Source, as_source, read_phenotypes, read_scans, session_row
 from bids_app.entities import Key
-from bids_app.errors import DataError, UsageError, listing, suggest
+from bids_app.errors import DataError, InputMissing, UsageError, listing, suggest
 from bids_app.group.settings import Comparison, factor_setting, name_and_levels
 from bids_app.results import Notes, counted
 
 ENTITIES = {"session": "ses-", "task": "task-", "acquisition": "acq-"}
 """What a participant's recordings may differ in, with its prefix in file names."""
 MOST_LEVELS = 12
-_MOST_CODES = 5
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,41 @@ class Study:
         for key in self.keys:
             sessions[key.subject].add(key.session)
         return read_sessions(self.root, {label: sorted(sessions[label]) for label in sessions}, self.notes)
+
+    @cached_property
+    def phenotypes(self) -> list[Attributes]:
+        return read_phenotypes(self.root, self.labels, self.notes)
+
+    @cached_property
+    def scans(self) -> Source:
+        return read_scans(self.root, self.keys)
+
+    def source(self, name: str) -> Source:
+        """Return the first table that has values in a column, or raise an error that says why none has."""
+        names, empty = [], []
+        for sources in self._sources():
+            having = [source for source in sources if source.table.find(name)]
+            filled = [source for source in having if source.table.column(name, Notes()).labels]
+            if len(filled) > 1:
+                files = [source.table.file for source in filled]
+                cause = f"'{name}' is a column of {listing(file.name for file in files)}."
+                raise UsageError(cause, f'Say which, as "{files[0].stem}.{name}".', files[0].parent)
+            if filled:
+                return filled[0]
+            empty += having
+            for source in sources:
+                names += source.table.names
+        if empty:
+            return empty[0]
+        raise UsageError(f"there is no column '{name}'.", suggest(name, names), self.participants.file)
+
+    def _sources(self) -> Iterator[list[Source]]:
+        """Yield the tables of each kind. A kind is read only if those before it lack the column."""
+        if os.path.lexists(self.root / "participants.tsv"):
+            yield [as_source(self.participants, self.keys, self.notes)]
+        yield [Source(self.sessions, session_row)]
+        yield [as_source(table, self.keys, self.notes) for table in self.phenotypes]
+        yield [self.scans]
 
     @property
     def selected(self) -> list[str]:
@@ -75,6 +114,12 @@ class Question:
     unwanted: set[str] = field(default_factory=set)
     """Names those of them who have a level that was not asked for, which is no cause for a warning."""
     notes: Notes = field(default_factory=Notes)
+    ask_again: "Callable[[Collection[Key]], Question] | None" = None
+    """Is set if a variable belongs to sessions or scans, so that its values depend on the units analysed."""
+
+    def of_units(self, keys: Collection[Key]) -> "Question":
+        """Return the question with the values of these units' sessions."""
+        return self.ask_again(keys) if self.ask_again else self
 
     @property
     def values(self) -> list[object]:
@@ -102,21 +147,45 @@ class Question:
 
 def ask(comparison: Comparison, study: Study, labels: Sequence[str]) -> Question:
     """Read a comparison of the participants with these labels, or raise an error that says why not."""
+    return _ask(comparison, study, labels, study.keys)
+
+
+def _ask(comparison: Comparison, study: Study, labels: Sequence[str], analysed: Collection[Key]) -> Question:
     question = Question()
+    subjects = {key.subject for key in analysed}
+    keys = [*analysed, *(key for key in study.keys if key.subject not in subjects)]
+
+    def read(name: str) -> Column:
+        source = study.source(name)
+        column = source.column(name, keys, question.notes)
+        if source.row_of:
+            question.ask_again = partial(_ask, comparison, study, labels)
+        if source.table.file.name != "participants.tsv":
+            question.notes.add("group.variable-found", column=column.name, file=column.file.name)
+        return column
+
     for name, wanted in comparison.participants.items():
-        column = study.participants.column(name, question.notes)
+        column = read(name)
         levels = _levels(column, wanted)
         question.selecting.append((column, levels))
         _keep_levels(question, column, levels, labels)
     if comparison.between is not None:
-        question.between = _between(question, *name_and_levels(comparison.between), study, labels)
+        name, wanted = name_and_levels(comparison.between)
+        _refuse_repeated(name, study)
+        question.between = _between(question, read(name), wanted, labels)
     for name in dict.fromkeys(comparison.covariates or ()):
-        column = _covariate(name, study, question.notes)
+        column = _covariate(name, read, question.notes)
         question.covariates.append(column)
         _keep_values(question, column, column.numbers or column.labels, labels)
     if comparison.within is not None:
         question.within = _within(*name_and_levels(comparison.within), study, question.notes)
     between = question.between
+    slopes = [between.column] if between and not between.levels else []
+    for column in slopes + question.covariates:
+        _note_missing_codes(
+            column, [label for label in labels if label not in question.excluded], question.notes
+        )
+    question.notes.extend(study.notes)
     if between:
         problem = too_few(between, [label for label in labels if label not in question.excluded])
         if problem:
@@ -125,18 +194,32 @@ def ask(comparison: Comparison, study: Study, labels: Sequence[str]) -> Question
     return question
 
 
-def _between(
-    question: Question, name: str, wanted: Sequence[str], study: Study, labels: Sequence[str]
-) -> Factor:
-    if study.participants.find(name) is None and (name in ENTITIES or study.sessions.find(name)):
+def _refuse_repeated(name: str, study: Study) -> None:
+    """Refuse as `between` what differs within participants, and not between them."""
+    if name in ENTITIES:
+        is_repeated = study.participants.find(name) is None
+    elif study.source(name).table is study.sessions:
+        by_session = study.sessions.column(name, Notes())
+        column = study.source(name).column(name, study.keys, Notes())
+        n_people = len({row.partition("/")[0] for row in by_session.labels})
+        is_repeated = len(by_session.levels) > 1 and (
+            len(column.levels) < 2 or len(column.labels) < n_people / 2
+        )
+    else:
+        is_repeated = False
+    if is_repeated:
         raise UsageError(f"'{name}' is no column of participants.tsv.", f'Write within = "{name}".')
-    column = study.participants.column(name, question.notes)
+
+
+def _between(question: Question, column: Column, wanted: Sequence[str], labels: Sequence[str]) -> Factor:
     if column.numbers and not wanted:
         _keep_values(question, column, column.numbers, labels)
         if _may_be_codes(column, 2):
             setting = factor_setting("between", column.name, column.levels)
             question.notes.add("group.factor-may-be-codes", column=column.name, setting=setting)
         return Factor(column, [])
+    if not wanted:
+        _check_text(column, f"list them, as between = {{ {column.name} = [...] }}", question.notes)
     remaining = {column.labels.get(label) for label in labels if label not in question.excluded}
     levels = _levels(column, wanted) or [level for level in column.levels if level in remaining]
     _keep_levels(question, column, levels, labels)
@@ -144,19 +227,56 @@ def _between(
     return Factor(column, levels, bool(wanted))
 
 
-def _covariate(name: str, study: Study, notes: Notes) -> Column:
+def _covariate(name: str, read: Callable[[str], Column], notes: Notes) -> Column:
     """Read a covariate. As in a formula, `C(site)` makes categories of numbers."""
-    if name.startswith("C(") and name.endswith(")") and study.participants.find(name) is None:
-        return replace(study.participants.column(name[2:-1], notes), numbers=None)
-    column = study.participants.column(name, notes)
+    if name.startswith("C(") and name.endswith(")"):
+        with suppress(UsageError, InputMissing):  # a column may have this very name
+            return read(name)
+        return replace(read(name[2:-1]), numbers=None)
+    column = read(name)
+    _check_text(column, f'write "C({column.name})"', notes)
     if _may_be_codes(column, 3):
         notes.add("group.covariate-may-be-codes", column=column.name)
     return column
 
 
+def _check_text(column: Column, as_levels: str, notes: Notes) -> None:
+    """Refuse text that looks like measurements, and warn of text that may be, since it gets no slope."""
+    if column.numbers or not resemble_numbers(column.levels):
+        return
+    counts = Counter(column.labels.values())
+    if len(counts) > MOST_CODES or min(counts.values()) < 2:
+        words = [level for level in column.levels if not is_number(level)] or column.levels
+        cause = f"the column '{column.name}' is text, and not numbers: it holds {listing(words, 6)}."
+        remedy = (
+            f"Write plain numbers in one unit, and n/a for a missing one. If these are levels, {as_levels}."
+        )
+        raise DataError(cause, remedy, column.file)
+    notes.add("group.numbers-as-text", column=column.name, levels=column.levels, remedy=as_levels)
+
+
+def _note_missing_codes(column: Column, labels: Sequence[str], notes: Notes) -> None:
+    if not column.numbers:
+        return
+    numbers = {label: column.numbers[label] for label in labels}
+    codes = missing_codes(column.name, numbers)
+    rest = [number for number in numbers.values() if number not in codes]
+    for code in codes:
+        people = [f"sub-{label}" for label, number in numbers.items() if number == code]
+        notes.add(
+            "group.missing-code",
+            file=column.file.name,
+            column=column.name,
+            value=code,
+            participants=people,
+            low=min(rest),
+            high=max(rest),
+        )
+
+
 def _may_be_codes(column: Column, least: int) -> bool:
     values = set((column.numbers or {}).values())
-    return least <= len(values) <= _MOST_CODES and all(value.is_integer() for value in values)
+    return least <= len(values) <= MOST_CODES and all(value.is_integer() for value in values)
 
 
 def _within(name: str, wanted: Sequence[str], study: Study, notes: Notes) -> Factor:

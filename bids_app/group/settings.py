@@ -15,7 +15,7 @@ class Comparison(Settings):
     within: str | dict[str, Texts] | None = None
     """Likewise "session", "task", "acquisition", or a column of sessions.tsv."""
     covariates: Texts | None = None
-    """Columns of participants.tsv to adjust for."""
+    """Columns to adjust for. These keys also look in sessions.tsv, phenotype/ and scans.tsv."""
     participants: dict[str, Texts] = {}
     """Only those who have these values in participants.tsv."""
     analysis: Texts | None = None

@@ -120,6 +120,7 @@ class Quality:
         self.recorded = Recorded(
             files=[recording.run.path.name for recording in recordings],
             references=[stated_reference(recording) for recording in recordings],
+            passbands=[list(recording.passband) for recording in recordings],
         )
         self.arrays[LANDMARKS] = find_landmarks(data, names, timeline)
 

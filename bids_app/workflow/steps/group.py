@@ -106,28 +106,31 @@ class ComparisonAnalysis(GroupAnalysis):
     def _parameters(self, members: list[Provenance]) -> dict[str, Any]:
         """Add a digest of what the tables say, so that a changed value makes the result stale."""
         settings = self.configuration.comparisons[self.key.comparison].model_dump(mode="json")
-        return super()._parameters(members) | {"comparison": settings, "tables": digest(self.question.values)}
+        question = self.question.of_units([member.key for member in members])
+        return super()._parameters(members) | {"comparison": settings, "tables": digest(question.values)}
 
     def _join(self, cohort: Cohort, provenance: Provenance) -> Result:
-        cohort.notes.extend(self.question.notes)
         method = method_named(provenance.method)
         settings = method.settings.model_validate(provenance.settings["analysis"])
-        question = self._with_levels_at_hand(cohort)
+        keys = [result.provenance.key for _, result in cohort.results() if result.provenance]
+        question = self.question.of_units(keys)
+        cohort.notes.extend(question.notes)
+        question = self._with_levels_at_hand(question, keys, cohort.notes)
         result, members = method.compare(cohort, settings, question, self.candidates.labels)
         return with_members(result, members)
 
-    def _with_levels_at_hand(self, cohort: Cohort) -> Question:
+    @staticmethod
+    def _with_levels_at_hand(question: Question, keys: list[Key], notes: Notes) -> Question:
         """Keep the levels that this analysis has, such as only some tasks, unless the levels were named."""
-        within = self.question.within
+        within = question.within
         if within is None:
-            return self.question
-        keys = [result.provenance.key for _, result in cohort.results() if result.provenance]
-        present = set(map(self.question.level_of, keys))
+            return question
+        present = set(map(question.level_of, keys))
         levels = [level for level in within.levels if level in present]
         absent = [level for level in within.levels if level not in present]
         if absent and (within.is_listed or len(levels) < 2):
             cause = f"This analysis has no result for {within.name} = {listing(absent)}."
             raise LeftOut(cause, "Only an analysis of one name can be compared across levels.")
         if absent:
-            cohort.notes.add("group.levels-absent", factor=within.name, absent=absent, levels=levels)
-        return replace(self.question, within=replace(within, levels=levels))
+            notes.add("group.levels-absent", factor=within.name, absent=absent, levels=levels)
+        return replace(question, within=replace(within, levels=levels))
