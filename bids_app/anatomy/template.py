@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from types import ModuleType
@@ -14,11 +15,10 @@ from zipfile import BadZipFile
 import nibabel as nib
 import numpy as np
 import pandas as pd
-from platformdirs import user_cache_path
 
 from bids_app.anatomy.frames import MNI305_TO_MNI152
 from bids_app.anatomy.labels import freesurfer_names
-from bids_app.bundled import package_folder
+from bids_app.bundled import cache_folder, package_folder
 from bids_app.dataset.freesurfer import Reconstruction, Volume
 from bids_app.derivatives.atomic import write_file
 from bids_app.errors import InputMissing, ReadWriteError
@@ -154,15 +154,15 @@ def _from_nilearn(name: str, read: Callable[[ModuleType], Sequence[np.ndarray]])
 
     They are kept in the user's cache folder, since importing nilearn would cost every process a second.
     """
-    file = user_cache_path("unbraid") / f"templates-{VERSION}-nilearn-{version('nilearn')}" / f"{name}.npz"
+    folder = cache_folder()
+    if folder is None:
+        return read(import_module("nilearn.datasets"))
+    file = folder / f"templates-{VERSION}-nilearn-{version('nilearn')}" / f"{name}.npz"
     with suppress(OSError, ValueError, EOFError, BadZipFile), file.open("rb") as stream:
         return list(np.load(stream).values())
-    from nilearn import datasets
-
-    arrays, buffer = read(datasets), io.BytesIO()
+    arrays, buffer = read(import_module("nilearn.datasets")), io.BytesIO()
     np.savez(buffer, *arrays)
-    if file.is_absolute():  # it is relative without a home
-        with suppress(OSError, ReadWriteError):
-            file.parent.mkdir(parents=True, exist_ok=True)
-            write_file(file.parent, file, buffer.getvalue())
+    with suppress(OSError, ReadWriteError):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        write_file(file.parent, file, buffer.getvalue())
     return arrays

@@ -12,7 +12,7 @@ from bids_app.anatomy import template
 
 @pytest.fixture(autouse=True)
 def cache(tmp_path, monkeypatch):
-    monkeypatch.setattr(template, "user_cache_path", lambda name: tmp_path / name)
+    monkeypatch.setattr(template, "cache_folder", lambda: tmp_path / "unbraid")
     return tmp_path / "unbraid"
 
 
