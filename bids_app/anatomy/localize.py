@@ -1,6 +1,7 @@
 """Localizes one implant or cap, and gives the result in the form in which it is stored."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -12,10 +13,13 @@ from bids_app.anatomy.authors import use_authors_labels
 from bids_app.anatomy.brain import Brain
 from bids_app.anatomy.contacts import COLUMNS, LABELS, ORIGINS, Contacts, coordinates
 from bids_app.anatomy.coverage import AnatomyDetails
+from bids_app.anatomy.frames import TO_MNI305, declared_frame
 from bids_app.anatomy.intracranial import localize_contacts
 from bids_app.anatomy.labels import region_of
+from bids_app.anatomy.matching import named_as_channels
+from bids_app.anatomy.montages import standard_positions
 from bids_app.anatomy.pictures import draw_views, fit_slices, pack_views, shaft_slices
-from bids_app.anatomy.scalp import localize_scalp
+from bids_app.anatomy.scalp import caps_differ, localize_scalp
 from bids_app.anatomy.sensors import contact_rows
 from bids_app.anatomy.settings import Localize, check_affine
 from bids_app.anatomy.standard import Anatomy
@@ -23,13 +27,20 @@ from bids_app.anatomy.template import Template, fsaverage, read_template
 from bids_app.anatomy.warp import T1, template_brain, warn_of_cavities
 from bids_app.dataset.channels import INTRACRANIAL
 from bids_app.dataset.derivations import find_derivations
-from bids_app.dataset.electrodes import Electrodes, intended_scan, read_electrodes, without_positions
+from bids_app.dataset.electrodes import (
+    Electrodes,
+    IntendedScan,
+    intended_scan,
+    read_electrodes,
+    without_positions,
+)
 from bids_app.dataset.freesurfer import Reconstruction
 from bids_app.dataset.index import FileWithSidecars
 from bids_app.dataset.text import MEGABYTE, read_text
+from bids_app.dataset.uris import DESCRIPTION, split_uri
 from bids_app.derivatives.electrodes import Space
 from bids_app.entities import Key
-from bids_app.errors import UsageError
+from bids_app.errors import UnbraidError, UsageError
 from bids_app.numerics.arrays import Float
 from bids_app.results import Notes, Result, Table
 
@@ -66,13 +77,17 @@ class Implant:
         return self.root / name.replace("{subject}", self.key.subject).replace("{session}", self.key.session)
 
     @property
-    def scans(self) -> dict[Path, Path | None]:
+    def scans(self) -> dict[Path, IntendedScan]:
         """Return for each table the image that its positions were taken from, where that matters."""
         tables = self.electrodes if self.key.datatype == "ieeg" else ()
-        return {table.path: intended_scan(table, self.root) for table in tables}
+        scans = {table.path: intended_scan(table, self.root) for table in tables}
+        return {table: scan for table, scan in scans.items() if scan}
 
     def files(self) -> list[Path]:
-        files = [scan for scan in self.scans.values() if scan and scan.exists()]
+        scans = self.scans.values()
+        files = [scan.path for scan in scans if scan.path.exists()]
+        if any(split_uri(scan.uri)[0] for scan in scans):
+            files.append(self.root / DESCRIPTION)
         if self.t1 and self.t1.exists() and not self.reconstruction and self.t1 not in files:
             files.append(self.t1)
         for table in self.electrodes:
@@ -93,7 +108,7 @@ def localize(
     channels.tsv, both by the channel's name.
     """
     all_tables = read_electrodes(implant.electrodes, implant.key.datatype, notes)
-    tables = [replace(table, scan=implant.scans.get(table.path)) for table in all_tables if table.names]
+    tables = [_with_scan(table, implant, notes) for table in all_tables if table.names]
     if implant.key.datatype == "eeg":
         names = [name for name, kind in channel_kinds.items() if kind == "eeg"]
         return _localize_cap(names, tables, implant, notes)
@@ -103,6 +118,7 @@ def localize(
     brain = Brain(Reconstruction(implant.reconstruction, notes), notes) if implant.reconstruction else None
     t1 = T1(brain, implant.t1, implant.settings.warp, implant.output, implant.key.subject, notes)
     if tables:
+        tables = [named_as_channels(table, recorded, implant.settings, notes) for table in tables]
         anatomy = Anatomy(channel_kinds, brain, t1, template, implant.settings, _given_transform(implant))
         contacts = localize_contacts(tables, anatomy, notes)
     else:
@@ -117,7 +133,7 @@ def localize(
     if t1.attempt:
         warn_of_cavities(contacts, t1.attempt, notes)
     table = contacts.table()
-    _warn_of_unplaced_channels(table, recorded, notes)
+    _warn_of_unplaced_channels(table, recorded, contacts.electrodes.path, notes)
 
     atlas = None
     if brain and brain.files.is_dkt and contacts.known("corrected").any():
@@ -127,6 +143,17 @@ def localize(
     details = AnatomyDetails(template.name, contacts.electrodes.path.name, atlas, likeness).stored()
     pictures = _draw_pictures(contacts, brain, t1, template)
     return Result({"contacts": _table(table)}, arrays=pictures, details=details)
+
+
+def _with_scan(table: Electrodes, implant: Implant, notes: Notes) -> Electrodes:
+    """Tie a table to the image in its `IntendedFor`, and warn if it needs one that cannot be found."""
+    scan = implant.scans.get(table.path)
+    if scan is None:
+        return table
+    is_needed = implant.settings.transform is None and declared_frame(table, Notes()) not in TO_MNI305
+    if scan.problem and is_needed:
+        notes.add("files.scan-not-found", file=table.path.name, uri=scan.uri, problem=scan.problem)
+    return replace(table, scan=scan.path)
 
 
 def _draw_pictures(
@@ -190,6 +217,7 @@ def _localize_cap(names: list[str], tables: Sequence[Electrodes], implant: Impla
         members.append((name,) if name in listed else derivation.sites)
     sites = list(dict.fromkeys(chain.from_iterable(members)))
     site_positions, site_methods = localize_scalp(sites, tables, implant.settings, notes)
+    _warn_of_other_caps(sites, site_positions, tables, implant, notes)
     positions = np.empty((len(names), 3))
     methods = np.empty(len(names), object)
     for channel, channel_sites in enumerate(members):
@@ -200,6 +228,26 @@ def _localize_cap(names: list[str], tables: Sequence[Electrodes], implant: Impla
     cap.positions["fsaverage"] = positions
     cap.labels["method"] = methods
     return Result({"contacts": _table(cap.table())})
+
+
+def _warn_of_other_caps(
+    sites: list[str], positions: Float, tables: Sequence[Electrodes], implant: Implant, notes: Notes
+) -> None:
+    """Warn if the tables of further runs, which go unused, put the sites (sites, 3) somewhere else."""
+    standard = standard_positions(sites)
+    if np.isfinite(standard[:, 0]).mean() > 0.5 and not caps_differ(positions, standard):
+        return  # the names bear out the table that was used, for every run
+    used = {table.path.read_bytes(): table.path.name for table in tables}
+    differing = []
+    for file in implant.electrodes:
+        with suppress(UnbraidError, OSError):
+            if file.path.read_bytes() in used:
+                continue
+            others = read_electrodes([file], "eeg", Notes())
+            if caps_differ(positions, localize_scalp(sites, others, implant.settings, Notes())[0]):
+                differing.append(file.path.name)
+    if used and differing:
+        notes.add("files.caps-differ", used=used.values(), files=differing)
 
 
 def _table(rows: pd.DataFrame) -> Table:
@@ -222,12 +270,18 @@ def _given_transform(implant: Implant) -> Float | None:
         raise UsageError(cause, "Correct it, or [localize] transform.", implant.transform_file) from None
 
 
-def _warn_of_unplaced_channels(contacts: pd.DataFrame, channels: list[str], notes: Notes) -> None:
+def _warn_of_unplaced_channels(contacts: pd.DataFrame, channels: list[str], file: Path, notes: Notes) -> None:
     placed = np.isfinite(coordinates(contacts, "fsaverage")[:, 0])
     rows_by_channel = contact_rows(channels, find_derivations(channels, scalp=False), contacts)
     unplaced = []
     for name, rows in zip(channels, rows_by_channel, strict=True):
         if not rows or not placed[list(rows)].all():
             unplaced.append(name)
-    if placed.any() and unplaced:
-        notes.add("anatomy.unplaced-channels", len(unplaced), channels=unplaced)
+    if not placed.any() or not unplaced:
+        return
+    unlisted = [name for name, rows in zip(channels, rows_by_channel, strict=True) if not rows]
+    unused = contacts["name"][placed].drop(list(chain.from_iterable(rows_by_channel)), errors="ignore")
+    if len(unlisted) > len(channels) / 2 and len(unused):
+        notes.add("files.names-differ", len(unlisted), file=file.name, channels=unlisted, electrodes=unused)
+    else:
+        notes.add("anatomy.unplaced-channels", len(unplaced), channels=unplaced, file=file.name)

@@ -1,5 +1,6 @@
 """Fits a participant's scalp electrodes to the head of fsaverage."""
 
+import re
 from collections.abc import Sequence
 
 import mne
@@ -7,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bids_app.anatomy.frames import TO_MNI305, declared_frame, first_match
+from bids_app.anatomy.matching import electrode_rows, lists_most, rows_by_name, rows_in_order
 from bids_app.anatomy.montages import (
     WORST_FIT,
     best_montage,
@@ -19,7 +21,7 @@ from bids_app.anatomy.montages import (
 from bids_app.anatomy.settings import Localize
 from bids_app.bundled import fsaverage_fif
 from bids_app.dataset.electrodes import Electrodes
-from bids_app.dataset.names import match_names
+from bids_app.dataset.names import canonical
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.transforms import fit_similarity, transform, unit_length
 from bids_app.results import Notes
@@ -35,6 +37,8 @@ _DECLARED = {
 _QUARTER_TURNS = {"+y": 0, "+x": 1, "-y": 2, "-x": 3}  # that bring the nose to +y
 _LONGER = 1.12  # a head is longer than wide; by this ratio, it shows which axis is which
 _AGREEING = 25.0  # degrees between an electrode and the standard place of its name
+_LEAST_CONFIRMING = 8  # electrodes of a table that must agree with a maker's cap before it supplies others
+_SOCKET = re.compile(r"[a-h][0-9]+")
 
 
 def localize_scalp(
@@ -47,18 +51,23 @@ def localize_scalp(
     positions = np.full((len(names), 3), np.nan)
     methods = np.full(len(names), "n/a", object)
     measured_tables = [] if settings.montage else tables
-    for electrodes in measured_tables:
+    is_named_otherwise = False
+    for electrodes in sorted(measured_tables, key=lambda table: not lists_most(table.names, names)):
         fit = _fit_measured(electrodes, notes)
         if fit:
             fitted, method = fit
-            for channel, row in enumerate(match_names(names, electrodes.names)):
+            rows = _rows_of_channels(names, electrodes, fitted, settings, notes)
+            for channel, row in enumerate(rows):
                 if row is not None:
                     positions[channel] = fitted[row]
             methods[np.isfinite(positions[:, 0])] = method
+            is_named_otherwise = _warn_of_other_names(names, electrodes, rows, notes)
             break
     lacking = np.isnan(positions[:, 0])
     if lacking.any():
-        montage, standard = best_montage(names, settings.montage)
+        # A maker's cap is a guess, which a table with other names does not bear out.
+        may_guess = not is_named_otherwise or (~lacking).sum() >= _LEAST_CONFIRMING
+        montage, standard = best_montage(names, settings.montage, numbered=may_guess)
         if not settings.montage and _is_refuted(standard, positions, names, tables):
             notes.add("anatomy.montage-refuted", montage=montage)
             standard = np.full_like(standard, np.nan)
@@ -67,12 +76,73 @@ def localize_scalp(
         if filled.any():
             notes.add("anatomy.positions-from-montage", electrodes=filled.sum(), montage=montage)
     known = np.isfinite(positions[:, 0])
-    if not known.any():
+    if not known.any() and not is_named_otherwise:
         notes.add("anatomy.unplaced-cap", len(names))
-    elif not known.all():
+    elif known.any() and not known.all():
         notes.add("anatomy.unplaced-electrodes", (~known).sum(), channels=np.array(names)[~known])
     positions[known] = onto_scalp(positions[known])
     return positions, methods
+
+
+def caps_differ(positions: Float, others: Float) -> bool:
+    """Tell whether electrodes lie farther apart than a cap slips. Both are (electrodes, 3) in mm."""
+    gaps = np.linalg.norm(positions - others, axis=1)
+    return bool(np.isfinite(gaps).any() and np.nanmedian(gaps) > WORST_FIT)
+
+
+def _rows_of_channels(
+    names: Sequence[str], electrodes: Electrodes, fitted: Float, settings: Localize, notes: Notes
+) -> list[int | None]:
+    """Return each channel's row in a table, whose positions `fitted` are (electrodes, 3) in mm on fsaverage.
+
+    Where the names fail, the order of the rows counts if it puts the channels where a known cap has them.
+    """
+    rows = rows_by_name(electrodes, names, notes)
+    if sum(bool(_SOCKET.fullmatch(canonical(name))) for name in _unmatched(names, rows)) >= len(names) / 2:
+        # On a numbered cap, names such as C3 and F4 match the standard ones only by chance.
+        is_standard = np.isfinite(standard_positions(electrodes.names)[:, 0])
+        rows = [None if row is None or is_standard[row] else row for row in rows]
+    in_order = rows_in_order(electrodes, rows)
+    if in_order is None:
+        return rows
+    if settings.match_by == "order":
+        notes.add("files.matched-by-order", file=electrodes.path.name)
+        return list(in_order)
+    montage, expected = best_montage(names, None)
+    unmatched = [channel for channel, row in enumerate(rows) if row is None]
+    places, expected = fitted[in_order][unmatched], expected[unmatched]
+    if np.isfinite(places + expected).all():
+        gaps = np.linalg.norm(onto_scalp(places) - onto_scalp(expected), axis=1)
+        if gaps.max() < 2 * WORST_FIT and np.median(gaps) < WORST_FIT:
+            notes.add("files.order-confirmed", file=electrodes.path.name, montage=montage)
+            return list(in_order)
+    return rows
+
+
+def _warn_of_other_names(
+    names: Sequence[str], electrodes: Electrodes, rows: Sequence[int | None], notes: Notes
+) -> bool:
+    """Warn, and return True, if the table lacks channels while it has positions to spare.
+
+    A few channels with standard names are no matter, since those names tell where they lie.
+    """
+    unlisted = _unmatched(names, rows)
+    unused = []
+    for row in electrode_rows(electrodes):
+        if row not in rows and np.isfinite(electrodes.positions[row, 0]):
+            unused.append(electrodes.names[row])
+    if not unlisted or not unused:
+        return False
+    is_standard = np.isfinite(standard_positions(unlisted)[:, 0]).all()
+    if is_standard and len(unlisted) <= len(names) / 2:
+        return False
+    file = electrodes.path.name
+    notes.add("files.names-differ", len(unlisted), file=file, channels=unlisted, electrodes=unused)
+    return True
+
+
+def _unmatched(names: Sequence[str], rows: Sequence[int | None]) -> list[str]:
+    return [name for name, row in zip(names, rows, strict=True) if row is None]
 
 
 def _fit_measured(electrodes: Electrodes, notes: Notes) -> tuple[Float, str] | None:

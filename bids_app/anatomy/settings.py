@@ -39,7 +39,9 @@ class Localize(Settings):
     """The kind of a lead, by its name, in place of the declared one."""
     montage: str | None = None
     """For scalp EEG, the name of an MNE montage to take positions from."""
+    match_by: Literal["name", "order"] = "name"
+    """With "order", an electrodes table with other names than the channels' lists them in their order."""
     warp: StrictBool = True
     """Warp the T1 of a participant with contacts to the template, which takes about a minute."""
 
-    later_keys = ("warp",)
+    later_keys = ("warp", "match_by")

@@ -98,7 +98,7 @@ def localize_by_warp(
     contacts.positions |= {"mni305": mni305, "mni152": transform(MNI305_TO_MNI152, mni305)}
     contacts.positions |= {"scanner": scanner, "corrected": scanner, "warped": warped}
     contacts.labels["method"][contacts.known("fsaverage")] = "warp"
-    if not electrodes.scan or electrodes.scan.name != t1.name:
+    if not (electrodes.scan and t1.file and electrodes.scan.resolve() == t1.file.resolve()):
         notes.add("anatomy.alignment-assumed", image=t1.name)
     return contacts
 

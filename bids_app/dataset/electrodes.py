@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from bids_app.dataset.documents import lookup, merged
 from bids_app.dataset.index import FileWithSidecars, name_entities
 from bids_app.dataset.names import canonical
 from bids_app.dataset.tables import MISSING, read_table
+from bids_app.dataset.uris import resolve_uri, split_uri
+from bids_app.errors import UnbraidError
 from bids_app.numerics.arrays import Float
 from bids_app.results import Notes
 
@@ -40,6 +42,15 @@ class Electrodes:
     """The table's other columns, as text."""
 
 
+@dataclass(frozen=True)
+class IntendedScan:
+    uri: str
+    path: Path
+    """Where it lies. If the URI leads nowhere, this has the image's name and does not exist."""
+    problem: str = ""
+    """Why the URI leads nowhere, and the remedy."""
+
+
 def read_electrodes(files: Sequence[FileWithSidecars], datatype: str, notes: Notes) -> list[Electrodes]:
     """Read the electrodes tables, and return one set of electrodes for each `space` in their names."""
     spaces = defaultdict(list)
@@ -59,18 +70,28 @@ def without_positions(path: Path, names: list[str]) -> Electrodes:
     return Electrodes(path, names, np.full((len(names), 3), np.nan), details, "", "", "", {})
 
 
-def intended_scan(table: FileWithSidecars, root: Path) -> Path | None:
-    """Return the image of the dataset that `IntendedFor` ties the positions to, preferring a T1."""
+def intended_scan(table: FileWithSidecars, root: Path) -> IntendedScan | None:
+    """Return the image that `IntendedFor` ties the positions to, preferring a T1."""
     named = lookup(merged(table.sidecars), "IntendedFor")
+    subject = f"sub-{name_entities(table.path.name).get('sub')}"
     scans = []
-    for uri in named if isinstance(named, list) else [named]:
-        relative = PurePosixPath(str(uri).replace("\\", "/").removeprefix("bids::").lstrip("/"))
-        if relative.name.endswith((".nii", ".nii.gz", ".mgz")) and ".." not in relative.parts:
-            # Before BIDS had URIs, the path could begin within the participant's folder.
-            subject = f"sub-{name_entities(table.path.name).get('sub')}"
-            within_subject = relative.parts[0] == "anat" or relative.parts[0].startswith("ses-")
-            scans.append(root / subject / relative if within_subject else root / relative)
-    return min(scans, key=lambda scan: "T1" not in scan.name, default=None)
+    for uri in map(str, named if isinstance(named, list) else [named]):
+        if split_uri(uri)[1].name.endswith((".nii", ".nii.gz", ".mgz")):
+            scans.append(_find_scan(uri, root, subject))
+    return min(scans, key=lambda scan: ("T1" not in scan.path.name, bool(scan.problem)), default=None)
+
+
+def _find_scan(uri: str, root: Path, subject: str) -> IntendedScan:
+    link, relative = split_uri(uri)
+    # Before BIDS had URIs, the path could begin within the participant's folder.
+    is_within_subject = not link and (relative.parts[0] == "anat" or relative.parts[0].startswith("ses-"))
+    try:
+        path = resolve_uri(uri, root / subject if is_within_subject else root)
+    except UnbraidError as error:
+        return IntendedScan(uri, root / "unresolved" / relative.name, str(error))
+    if link and not path.exists():
+        return IntendedScan(uri, path, f"There is no {path}. Restore it, or correct DatasetLinks.")
+    return IntendedScan(uri, path)
 
 
 def _read_space(space: str, files: Sequence[FileWithSidecars], datatype: str, notes: Notes) -> Electrodes:

@@ -3,9 +3,10 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +21,12 @@ FORMATS = {
     ".set": (".fdt", ".dat"),
     ".mefd": (),
     ".nwb": (),
+    ".fif": (),
 }
 """The extension of each format's main file, best first, with those of its companions."""
 _SIGNALS, _TABLES = ("_eeg", "_ieeg"), ("_events", "_channels")
+_MNE_SIGNAL = "_raw"  # how MNE and its pipelines end the name of a continuous recording
+_LITTER = ("thumbs.db", "desktop.ini", ".ds_store")
 _SUBJECT = re.compile(r"sub-[A-Za-z0-9+]+")
 
 
@@ -50,6 +54,8 @@ class Run:
     further_events: tuple[Path, ...] = ()
     """Events tables that have the run's name with a further label, and no recording of their own."""
     events_sidecars: tuple[Path, ...] = ()
+    continuations: tuple[Path, ...] = ()
+    """The further files of a FIF recording that is split, which are read through the first."""
 
     @cached_property
     def entities(self) -> dict[str, Any]:
@@ -65,7 +71,8 @@ class Run:
         """The files that every analysis reads."""
         companions = [self.path.with_suffix(extension) for extension in FORMATS[self.path.suffix.lower()]]
         tables = filter(None, [self.channels, self.events, *self.further_events])
-        return [self.path, *filter(os.path.lexists, companions), *self.sidecars, *tables]
+        signals = [self.path, *filter(os.path.lexists, companions), *self.continuations]
+        return [*signals, *self.sidecars, *tables, *self.events_sidecars]
 
 
 @dataclass(frozen=True)
@@ -77,8 +84,8 @@ class Unit:
     runs: tuple[Run, ...]
     electrodes: tuple[FileWithSidecars, ...]
     """Each electrodes table with its own sidecar and its coordinate system."""
-    has_separate_electrodes: bool = False
-    """The task has other positions than the session's first task."""
+    separate_implant: Key | None = None
+    """The key of its localization, if it has other positions than the session's first task."""
 
     @property
     def run_numbers(self) -> list[int]:
@@ -91,10 +98,11 @@ class Unit:
     @property
     def implant(self) -> Key:
         """The key of the localization, which the units with the same electrodes share."""
+        if self.separate_implant:
+            return self.separate_implant
         per_acquisition = any("acq" in name_entities(table.path.name) for table in self.electrodes)
-        task = self.key.task if self.has_separate_electrodes else ""
         acquisition = self.key.acquisition if per_acquisition else ""
-        return Key(self.key.subject, self.key.session, task, acquisition, self.key.datatype)
+        return replace(self.key, task="", acquisition=acquisition)
 
 
 class Dataset:
@@ -109,6 +117,15 @@ class Dataset:
         self.misnamed = [path.name for path in misnamed if path.is_dir()]
         self._top = [path for path in entries if path.name.endswith((".json", ".tsv", ".tsv.gz"))]
 
+    @property
+    def inherited_keys(self) -> list[Key]:
+        """The sessions, tasks and acquisitions that the files at the top of the dataset name."""
+        keys = []
+        for path in self._top:
+            entities = name_entities(path.name)
+            keys.append(Key("", entities.get("ses", ""), entities.get("task", ""), entities.get("acq", "")))
+        return keys
+
     def units(self, participant: str) -> list[Unit]:
         units = []
         for folder, files in self._datatype_folders(participant):
@@ -118,11 +135,10 @@ class Dataset:
                 task = _valid_label(entities.get("task", "")) or "unnamed"
                 acquisition = _valid_label(entities.get("acq", ""))
                 runs[Key(participant, _session_of(folder), task, acquisition, folder.name)].append(run)
-            first_tables: dict[str, tuple[FileWithSidecars, ...]] = {}
+            implants: dict[Key, tuple[FileWithSidecars, ...]] = {}
             for key, group in sorted(runs.items()):
-                tables = _electrodes(key, files, self.root)
-                differ = not _same_positions(tables, first_tables.setdefault(key.acquisition, tables))
-                units.append(Unit(key, self.root, tuple(group), tables, differ))
+                unit = Unit(key, self.root, tuple(group), _electrodes(key, files, self.root, group))
+                units.append(_with_implant(unit, implants))
         return sorted(units, key=lambda unit: unit.key)
 
     def unrecorded_implants(self, participant: str) -> list[Unit]:
@@ -175,6 +191,23 @@ def name_entities(name: str) -> dict[str, str]:
     return entities
 
 
+def is_litter(name: str) -> bool:
+    """Return whether a file is one that macOS or Windows leaves in any folder that it shows or copies."""
+    return name.startswith("._") or name.casefold() in _LITTER
+
+
+def fif_continuations(path: Path) -> list[Path]:
+    """Return the further files of a split FIF recording, named as BIDS names them or as `_raw-1.fif`."""
+    if path.suffix.lower() != ".fif":
+        return []
+    first_split = re.fullmatch(r"(.*_split-)0*1(_.*)", path.name)
+    pattern = rf"{re.escape(path.stem)}-[0-9]+{path.suffix}"
+    if first_split:
+        pattern = rf"{re.escape(first_split[1])}[0-9]+{re.escape(first_split[2])}"
+    others = [other for other in _entries(path.parent) if other != path and re.fullmatch(pattern, other.name)]
+    return sorted(others, key=lambda other: _natural_order(other.name))
+
+
 def _session_of(folder: Path) -> str:
     return folder.parent.name[4:] if folder.parent.name.startswith("ses-") else ""
 
@@ -209,9 +242,12 @@ class _Inheritance:
 def _runs(folder: Path, files: list[Path]) -> Iterator[Run]:
     inherit = _Inheritance(files)
     versions = defaultdict(list)
-    for path in files:
-        if path.parent == folder and path.suffix.lower() in FORMATS and path.stem.endswith(_SIGNALS):
-            versions[path.stem].append(path)
+    signals = [path for path in files if path.parent == folder and _is_signal(path)]
+    continuations = {path: tuple(fif_continuations(path)) for path in signals}
+    continuing = set(chain.from_iterable(continuations.values()))
+    for path in signals:
+        if path not in continuing:
+            versions[re.sub(f"{_MNE_SIGNAL}$", f"_{folder.name}", path.stem)].append(path)
     for stem in sorted(versions, key=_natural_order):
         path, *twins = sorted(versions[stem], key=_format_preference)
         entities = name_entities(path.name)
@@ -235,7 +271,15 @@ def _runs(folder: Path, files: list[Path]) -> Iterator[Run]:
             twins=tuple(twins),
             events_sidecars=inherit.applying("events.json", entities),
             further_events=tuple(further_events),
+            continuations=continuations[path],
         )
+
+
+def _is_signal(path: Path) -> bool:
+    """Return whether a file is named like a recording, which epochs, averages and an ICA are not."""
+    extension = path.suffix.lower()
+    endings = (*_SIGNALS, _MNE_SIGNAL) if extension == ".fif" else _SIGNALS
+    return extension in FORMATS and path.stem.endswith(endings)
 
 
 def _natural_order(name: str) -> str:
@@ -248,7 +292,9 @@ def _format_preference(path: Path) -> tuple[bool, int]:
     return not path.exists(), list(FORMATS).index(path.suffix.lower())
 
 
-def _electrodes(key: Key, files: list[Path], root: Path) -> tuple[FileWithSidecars, ...]:
+def _electrodes(
+    key: Key, files: list[Path], root: Path, runs: Sequence[Run] = ()
+) -> tuple[FileWithSidecars, ...]:
     """Return the tables that apply to a unit. In each space, a nearer table overrides a more general one."""
     inherit, unit_entities = _Inheritance(files), name_entities(f"{key.stem}_")
     free = ("space", "run", "proc", "desc")
@@ -257,9 +303,14 @@ def _electrodes(key: Key, files: list[Path], root: Path) -> tuple[FileWithSideca
     tables = tables or inherit.applying("electrodes.tsv", unit_entities, (*free, "task"))
     if not tables and not key.acquisition:
         tables = inherit.applying("electrodes.tsv", unit_entities, (*free, "task", "acq"))
+    run_labels = {name_entities(run.path.name).get("run") for run in runs} - {None}
 
-    def nearness(table: Path) -> tuple[int, int]:
-        return len(table.parts), len(name_entities(table.name).keys() & {"sub", "ses", "task", "acq"})
+    def is_of_another_run(table: Path) -> bool:
+        return name_entities(table.name).get("run") not in {None, *run_labels}
+
+    def nearness(table: Path) -> tuple[int, int, bool]:
+        named = name_entities(table.name).keys() & {"sub", "ses", "task", "acq"}
+        return len(table.parts), len(named), not is_of_another_run(table)
 
     def is_overridden(table: Path) -> bool:
         space = name_entities(table.name).get("space")
@@ -274,12 +325,23 @@ def _electrodes(key: Key, files: list[Path], root: Path) -> tuple[FileWithSideca
     return tuple(FileWithSidecars(table, sidecars(table)) for table in tables if not is_overridden(table))
 
 
+def _with_implant(unit: Unit, implants: dict[Key, tuple[FileWithSidecars, ...]]) -> Unit:
+    """Give a unit the shortest key that no other positions have taken, and enter it among the `implants`."""
+    for key in (unit.implant, replace(unit.implant, task=unit.key.task), unit.key):
+        if _same_positions(unit.electrodes, implants.setdefault(key, unit.electrodes)):
+            break
+    return unit if key == unit.implant else replace(unit, separate_implant=key)
+
+
 def _same_positions(tables: tuple[FileWithSidecars, ...], others: tuple[FileWithSidecars, ...]) -> bool:
     """Return whether two sets of tables have the same content. Many datasets repeat one for each task."""
-    if [table.path for table in tables] == [table.path for table in others]:
-        return True
+
+    def content(table: FileWithSidecars) -> tuple[str | bytes, ...]:
+        space = name_entities(table.path.name).get("space", "")
+        return space, *(path.read_bytes() for path in (table.path, *table.sidecars))
+
     try:
-        return {t.path.read_bytes() for t in tables} == {t.path.read_bytes() for t in others}
+        return tables == others or set(map(content, tables)) == set(map(content, others))
     except OSError:  # localization will say what is wrong with the file
         return False
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from itertools import product
 from pathlib import Path
 
-from bids_app.dataset.electrodes import intended_scan
+from bids_app.dataset.electrodes import IntendedScan, intended_scan
 from bids_app.dataset.index import Unit
 from bids_app.entities import Key
 from bids_app.errors import InputMissing, UnbraidError
@@ -26,22 +26,22 @@ def subjects_dirs(given: Path | None, roots: Sequence[Path]) -> list[Path]:
         any_case = "".join(f"[{letter}{letter.upper()}]" for letter in name)
         for folder in sorted(root.glob(f"{parent}/{any_case}*")):
             folders += [folder, folder / "subjects"]
-    return [folder for folder in folders if folder.is_dir()]
+    return [folder for folder in folders if folder.is_dir() and folder.parent.name != "__MACOSX"]
 
 
 def reconstruction_for(folders: Sequence[Path], unit: Unit) -> Path | None:
     """Find the reconstruction of the scan that the electrodes are `IntendedFor`, or the nearest in time."""
     sessions = []
     for scan in _intended_scans(unit):
-        sessions += re.findall(r"ses-([A-Za-z0-9+]+)", scan.relative_to(unit.root).as_posix())[-1:]
+        sessions += re.findall(r"ses-([A-Za-z0-9+]+)", scan.uri)[-1:]
     return find_reconstruction(folders, unit.key, sessions)
 
 
 def t1_for(unit: Unit) -> Path | None:
     """Find the T1 that the electrodes are `IntendedFor`, else this session's, a pre-implant one, or any."""
     for scan in _intended_scans(unit):
-        if "T1" in scan.name and scan.exists():
-            return scan
+        if "T1" in scan.path.name and scan.path.exists():
+            return scan.path
     subject = unit.root / f"sub-{unit.key.subject}"
     for folder in (f"ses-{unit.key.session}", ".", "ses-*pre*", "ses-*"):
         for scan in sorted(subject.glob(f"{folder}/anat/sub-*_T1w.nii*")):
@@ -68,7 +68,7 @@ def find_reconstruction(folders: Sequence[Path], key: Key, sessions: Sequence[st
     return None
 
 
-def _intended_scans(unit: Unit) -> Iterator[Path]:
+def _intended_scans(unit: Unit) -> Iterator[IntendedScan]:
     for table in unit.electrodes:
         with suppress(UnbraidError):  # localization says what is wrong with the sidecar
             scan = intended_scan(table, unit.root)

@@ -79,6 +79,17 @@ class Selection:
         return narrowed
 
 
+def note_spellings(keys: Collection[Key], notes: Notes) -> None:
+    """Warn of labels that differ only in case. BIDS keeps them apart, but macOS and Windows cannot."""
+    for entity, prefix in zip(_UNIT_ENTITIES, ("sub", "ses", "task", "acq"), strict=True):
+        spellings = defaultdict(list)
+        for label in sorted({getattr(key, entity) for key in keys}):
+            spellings[label.casefold()].append(f"{prefix}-{label}")
+        for labels in spellings.values():
+            if len(labels) > 1:
+                notes.add("files.labels-differ-in-case", labels=labels, entity=entity)
+
+
 def without_prefix(labels: Sequence[str], prefix: str) -> tuple[str, ...]:
     return tuple(label.removeprefix(prefix) for label in labels)
 
@@ -115,24 +126,38 @@ def _agrees(entity: str, actual: Any, wanted: Any) -> bool:
 
 def with_one_version(unit: Unit, wanted: str | None) -> Unit:
     """Keep the wanted version of each run, or else the one without a label, or else the first."""
+    # One version may be split where another is not, and a pipeline may have joined the runs into one file.
+    ignored = {*_STAGES, "split", "run"} if _has_joined_version(unit) else {*_STAGES, "split"}
     by_run = defaultdict(list)
     for run in unit.runs:
         entities = name_entities(run.path.name)
-        by_run[frozenset(item for item in entities.items() if item[0] not in _STAGES)].append(run)
+        by_run[frozenset(item for item in entities.items() if item[0] not in ignored)].append(run)
     runs = []
     for versions in by_run.values():
         versions.sort(key=_version)
         fitting = [run for run in versions if wanted is None or _is_called(run, wanted)]
-        if not fitting and len(versions) > 1:
+        choices = dict.fromkeys(map(_version, versions))
+        if not fitting and len(choices) > 1:
             raise UsageError(
                 f"recording.version: there is no version '{wanted}' of this run.",
-                f"The choices are {listing(repr(_version(run)) for run in versions)}.",
+                f"The choices are {listing(map(repr, choices))}.",
                 versions[0].path,
             )
-        chosen = (fitting or versions)[0]
-        others = tuple(run.path for run in versions if run is not chosen and wanted is None)
-        runs.append(replace(chosen, other_versions=others))
+        chosen = _version((fitting or versions)[0])
+        parts: dict[frozenset[tuple[str, str]], Run] = {}
+        for run in versions:
+            if _version(run) == chosen:
+                parts.setdefault(frozenset(name_entities(run.path.name).items()), run)
+        others = tuple(run.path for run in versions if run not in parts.values() and wanted is None)
+        runs += [replace(run, other_versions=others) for run in parts.values()]
     return replace(unit, runs=tuple(runs))
+
+
+def _has_joined_version(unit: Unit) -> bool:
+    """Return whether some versions have run numbers, and the others have none."""
+    numbered = {_version(run) for run in unit.runs if "run" in name_entities(run.path.name)}
+    joined = {_version(run) for run in unit.runs if "run" not in name_entities(run.path.name)}
+    return bool(numbered and joined) and numbered.isdisjoint(joined)
 
 
 def _version(run: Run) -> str:

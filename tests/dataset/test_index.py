@@ -98,7 +98,7 @@ def test_only_files_that_belong_to_no_readable_run_are_unread(tmp_path):
     unread = [
         "task-u_EEG.edf",
         "task-u_channels.tsv",
-        "task-u_eeg.fif",
+        "task-u_eeg.cnt",
         "task-u_eeg.json",
         "task-u_events.tsv",
     ]

@@ -1,4 +1,4 @@
-"""Opens a signal file of any format that BIDS allows, without reading its samples."""
+"""Opens a signal file of any format that BIDS allows, or of MNE's, without reading its samples."""
 
 import warnings
 from itertools import pairwise
@@ -8,6 +8,7 @@ from bids_app.dataset.formats.base import RESTORE, Samples, damaged
 from bids_app.dataset.formats.brainvision import open_brainvision
 from bids_app.dataset.formats.edf import open_edf
 from bids_app.dataset.formats.eeglab import open_eeglab
+from bids_app.dataset.formats.fif import open_fif
 from bids_app.dataset.formats.mef import open_mef
 from bids_app.dataset.formats.nwb import open_nwb
 from bids_app.dataset.text import require_content
@@ -21,6 +22,7 @@ _OPENERS = {
     ".set": open_eeglab,
     ".mefd": open_mef,
     ".nwb": open_nwb,
+    ".fif": open_fif,
 }
 
 

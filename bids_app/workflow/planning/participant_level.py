@@ -9,7 +9,7 @@ from bids_app.anatomy.localize import Implant
 from bids_app.anatomy.template import read_template
 from bids_app.dataset.index import Dataset, Unit
 from bids_app.dataset.reconstructions import reconstruction_for, subjects_dirs, t1_for
-from bids_app.dataset.selection import Selection, with_one_version
+from bids_app.dataset.selection import Selection, note_spellings, with_one_version
 from bids_app.entities import Key
 from bids_app.errors import NothingSelected, UnbraidError, UsageError, listing, suggest
 from bids_app.methods.settings import Analysis
@@ -43,6 +43,8 @@ class Plan:
     notes: Notes
     proposals: dict[str, Proposal]
     """A task has one if an analysis leaves its conditions to the plan."""
+    spellings: Notes
+    """These warn of labels that differ only in case, and belong in every participant's report."""
 
     @property
     def participants(self) -> list[str]:
@@ -74,15 +76,20 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
         units += chosen
         if all(unit.key.datatype != "ieeg" for unit in every_version) and not selection.tasks:
             chosen += [unit for unit in dataset.unrecorded_implants(label) if selection.includes(unit.key)]
-        by_implant = {unit.implant: unit for unit in chosen}
-        for key, unit in by_implant.items():
+        for key, selected in {unit.implant: unit for unit in chosen}.items():
+            # Tasks may each have a copy of one table. Every job reads the same copy, whatever it selected.
+            sharing = [unit for unit in participant_units if unit.implant == key]
+            unit = sharing[-1] if sharing else selected
             implant = Implant(key, dataset.root, unit.electrodes, None, None, configuration.localize)
             if key.datatype == "ieeg":
                 implant = replace(implant, reconstruction=reconstruction_for(folders, unit), t1=t1_for(unit))
                 implant = replace(implant, template=options.template, output=options.output_dir)
-            implants.append((implant, [other for other in participant_units if other.implant == key]))
+            implants.append((implant, sharing))
     keys = [unit.key for unit in chain.from_iterable(all_units.values())]
     selection.note_unmatched(keys, notes)
+    spellings = Notes()
+    note_spellings([*keys, *dataset.inherited_keys, *map(Key, dataset.participants)], spellings)
+    notes.extend(spellings)
     if not implants and not unreadable:
         tasks = {key.task for key in keys}
         if tasks:
@@ -108,7 +115,7 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
         if analysis.follows_proposal:
             open_tasks.update(unit.key.task for unit in units if applies_to(analysis, unit.key))
     proposals = proposals_for(open_tasks, dataset, configuration)
-    return Plan(units, implants, unreadable, all_units, unread_files, notes, proposals)
+    return Plan(units, implants, unreadable, all_units, unread_files, notes, proposals, spellings)
 
 
 def open_with_proposal(

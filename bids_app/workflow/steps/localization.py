@@ -4,11 +4,14 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
 
+import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.authors import anatomical_columns
 from bids_app.anatomy.localize import Implant, localize, spaces_of, unknown_space
-from bids_app.dataset.index import Unit
+from bids_app.dataset.channels import Channel, read_channels
+from bids_app.dataset.formats.base import Samples, Trace, in_memory, unbroken
+from bids_app.dataset.index import Run, Unit
 from bids_app.dataset.recording import open_recording
 from bids_app.dataset.tables import MISSING, read_table
 from bids_app.derivatives import paths, store
@@ -61,9 +64,19 @@ class Localization:
         kinds: dict[str, str] = {}
         for run in chain.from_iterable(unit.runs for unit in self.units):
             with suppress(UnbraidError):  # the run's own unit says what is wrong with it
-                recording = open_recording(run, self.key.datatype, self.configuration.recording, Notes())
-                kinds |= {channel.name: channel.kind for channel in recording.channels}
+                kinds |= {channel.name: channel.kind for channel in self._channels(run)}
         return kinds
+
+    def _channels(self, run: Run) -> list[Channel]:
+        """Return a run's channels, which are those of its table if the recording cannot be read."""
+        try:
+            return open_recording(run, self.key.datatype, self.configuration.recording, Notes()).channels
+        except UnbraidError:
+            if run.channels is None:
+                raise
+        traces = [Trace(name) for name in read_table(run.channels, ["name"]).texts("name")]
+        nothing = Samples(1.0, traces, 0, in_memory(np.empty((len(traces), 0))), unbroken(0))
+        return read_channels(run.channels, nothing, self.key.datatype, Notes())
 
     def _described_channels(self) -> pd.DataFrame:
         """Return the columns of the iEEG channels tables that hold the authors' anatomy, by channel."""
