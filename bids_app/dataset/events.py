@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from fnmatch import translate
 from itertools import chain
 from pathlib import Path
@@ -13,13 +13,16 @@ import numpy as np
 import pandas as pd
 
 from bids_app.dataset.tables import MISSING, NotANumber, to_numbers
+from bids_app.dataset.time_units import are_too_long
 from bids_app.errors import DataError, UsageError, suggest
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.results import Notes
-from bids_app.settings import NEIGHBOURS, Selector
+from bids_app.settings import NEIGHBOURS, Selector, toml_key
 
 LEAST_REPEATS = 10  # how often a kind of event must occur to get a term of its own
 _MOST_KINDS = 12
+_REACTION_TIME = re.compile(r"(response|reaction)[ _]?time|rt")
+_FASTEST_REACTION = 0.01  # s
 LIKE_MISSING = ("NA", "N/A", "#N/A", "NaN", "nan")
 """How other programs write a missing value."""
 
@@ -35,13 +38,19 @@ class Events:
     run: Int
     """(events,): the index of each event's run within the unit."""
     source: Path | None = None
+    units: Mapping[str, Float] = field(default_factory=dict)
+    """The unit, (events,) in seconds, of each column of times that has another, by its lower-case name."""
+    settled: frozenset[str] = frozenset()
+    """The columns among those whose unit is not to be doubted."""
 
     def __len__(self) -> int:
         return len(self.onset)
 
     def __getitem__(self, which: Bool | Int) -> "Events":
         """Return the events that a mask (events,) or an array of indices picks."""
-        return Events(self.cells.iloc[which], self.onset[which], self.run[which], self.source)
+        units = {column: unit[which] for column, unit in self.units.items()}
+        cells = self.cells.iloc[which]
+        return Events(cells, self.onset[which], self.run[which], self.source, units, self.settled)
 
     def has(self, column: str) -> bool:
         return self._find(column) is not None
@@ -76,6 +85,26 @@ class Events:
         except NotANumber as error:
             cause = f"column '{column}' must be numeric, but at {self.onset[error.row]:g} s {error}"
             raise DataError(cause, "Correct the cell, or name another column.", self.source) from None
+
+    def seconds(self, column: str) -> Float:
+        """Return a column of times in seconds, (events,), and refuse values that do not fit their unit."""
+        name = column.casefold()
+        seconds = self.numbers(column) * self.units.get(name, 1.0)
+        if name in self.settled:
+            return seconds
+        for run in np.unique(self.run):
+            times = seconds[self.run == run]
+            sizes = np.abs(times[np.isfinite(times) & (times != 0)])
+            if are_too_long(times, self.onset[self.run == run]):
+                likely = "milliseconds"
+            elif _REACTION_TIME.fullmatch(name) and len(sizes) > 2 and sizes.max() < _FASTEST_REACTION:
+                likely = "seconds"
+            else:
+                continue
+            cause = f"column '{column}' would typically be {np.median(sizes):g} s; it looks like {likely}."
+            setting = f'[events] units = {{ {toml_key(column)} = "{likely}" }}'
+            raise DataError(cause, f"Give its true Units in events.json, or set {setting}.", self.source)
+        return seconds
 
     def matching(self, selector: Selector, among: Bool | None = None) -> Bool:
         """Return a mask (events,) of the events, or of those in the mask `among`, that pass every test."""
@@ -235,11 +264,16 @@ def concatenate(parts: Sequence[Events]) -> Events:
             unambiguous = folded.count(key) == 1
             names.append(spelling.setdefault(key, name) if unambiguous else name)
         frames.append(part.cells.set_axis(names, axis=1))
+    units = {}
+    for column in set().union(*(part.units for part in parts)):
+        units[column] = np.concatenate([part.units.get(column, np.ones(len(part))) for part in parts])
     return Events(
         cells=pd.concat(frames, ignore_index=True).astype(object).fillna(MISSING),
         onset=np.concatenate([part.onset for part in parts]),
         run=np.concatenate([part.run for part in parts]),
         source=next((part.source for part in parts if len(part)), None),
+        units=units,
+        settled=frozenset().union(*(part.settled for part in parts)),
     )
 
 

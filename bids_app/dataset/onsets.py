@@ -1,21 +1,27 @@
 """Reads a run's events and settles when each happened."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from bids_app.dataset.documents import lookup_number, merged
 from bids_app.dataset.events import Events, concatenate
 from bids_app.dataset.formats.base import Annotation
 from bids_app.dataset.index import Run
+from bids_app.dataset.markers import check_markers
 from bids_app.dataset.marks import find_marks
 from bids_app.dataset.recording import Recording
+from bids_app.dataset.repeats import without_repeats
 from bids_app.dataset.settings import EventSettings, RecordingSettings
+from bids_app.dataset.splits import Split, find_splits, start_in_table
 from bids_app.dataset.tables import MISSING, TextTable, lenient_numbers, read_table
 from bids_app.dataset.text import is_unicode
+from bids_app.dataset.time_units import are_too_long, column_units
 from bids_app.dataset.triggers import read_triggers
-from bids_app.errors import DataError
+from bids_app.errors import DataError, UnbraidError
 from bids_app.numerics.arrays import Float
 from bids_app.results import Notes
 
@@ -37,44 +43,89 @@ class WrongUnit(DataError):
 
 
 def read_events(
-    recording: Recording, index: int, settings: EventSettings, labels: RecordingSettings, notes: Notes
+    recording: Recording,
+    index: int,
+    settings: EventSettings,
+    labels: RecordingSettings,
+    notes: Notes,
+    split: Split | None = None,
 ) -> RunEvents:
     """Read what the events table and the recording itself mark in the unit's run number `index`."""
+    split = split or find_splits([recording])[0]
     annotated = _from_annotations(recording, labels, notes)
-    table = _events_table(recording.run, notes)
+    table = _events_table(split.table_run, notes)
     listed = RunEvents(annotated.events, [], [])
     if table is not None and not table.cells.empty:
-        listed = _from_table(table, recording, settings, labels, notes)
+        listed = _from_table(table, recording, split, annotated.events, settings, labels, notes)
     events = listed.events
     if table is None or len(listed.bad_spans) + len(listed.breaks) >= len(table.cells):
-        events = _with_triggers(annotated.events, recording, notes)
+        events = _with_triggers(annotated.events, recording, settings, notes)
+    events = without_repeats(events, notes)
     spans = dict.fromkeys([*annotated.bad_spans, *listed.bad_spans])
-    events = replace(events, onset=events.onset + settings.delay, run=np.full(len(events), index))
+    events = replace(events, onset=events.onset + settings.seconds_of_delay, run=np.full(len(events), index))
     return RunEvents(events, list(spans), [*annotated.breaks, *listed.breaks], listed.onset_error)
 
 
 def _from_table(
-    table: TextTable, recording: Recording, settings: EventSettings, labels: RecordingSettings, notes: Notes
+    table: TextTable,
+    recording: Recording,
+    split: Split,
+    annotated: Events,
+    settings: EventSettings,
+    labels: RecordingSettings,
+    notes: Notes,
 ) -> RunEvents:
+    file = table.path.name
     if not is_unicode(table.path):
-        notes.add("dataset.not-unicode", file=table.path.name)
-    seconds_per_unit = {"milliseconds": 1e-3, "samples": 1 / recording.rate}.get(settings.onset_unit, 1.0)
-    onset = _onsets(table, recording, seconds_per_unit, settings, notes)
-    onset_error = _check_onsets(table, onset, recording, settings)
+        notes.add("dataset.not-unicode", file=file)
+    units = column_units(table, split.table_run, recording.rate, split.whole.duration, settings, notes)
+    onset = _onsets(table, split.whole, units["onset"], settings, notes)
+    onset_error = _check_onsets(table, onset, split.whole, settings)
     if isinstance(onset_error, WrongUnit):
         return RunEvents(_of_one_run(table.cells[:0], onset[:0], table.path), [], [], onset_error)
-    duration = lenient_numbers(table.texts("duration")) * seconds_per_unit
-    duration_texts = ["n/a" if np.isnan(value) else repr(value) for value in duration.tolist()]
-    rows = _of_one_run(table.cells.assign(duration=duration_texts), onset, table.path)
-    marks = find_marks(rows.cells, onset, duration, recording, table.path.name, labels, notes)
+    is_shared = settings.split_onsets != "each" and split.shares_table(onset, recording.duration)
+    if not is_shared and split.table_run is not recording.run:  # the first split's table ends with that split
+        return RunEvents(_with_triggers(annotated, recording, settings, notes), [], [])
+    onset = onset - start_in_table(onset, recording, split, is_shared, file, settings, notes)
     untimed = np.isnan(onset)
-    late = (onset >= recording.duration) & ~marks.is_mark
+    rows = _in_seconds(table, onset, units, settings)
+    clock = check_markers(rows[~untimed], annotated, recording, settings, notes)
+    if clock is not None:
+        onset, onset_error = onset + clock.correction(onset), None
+        rows = replace(rows, onset=onset)
+    duration = lenient_numbers(rows.texts("duration"))
+    marks = find_marks(rows.cells, onset, duration, recording, file, labels, notes)
+    earliest = onset + min(settings.seconds_of_delay, 0)
+    late = (earliest >= recording.duration) & ~marks.is_mark
+    in_earlier_split = (earliest < 0) & (is_shared and split.start > 0)
     if untimed.any():
-        notes.add("dataset.events-without-onset", untimed.sum(), file=table.path.name)
-    if late.any():
-        notes.add("dataset.events-past-end", late.sum(), file=table.path.name)
-    events = _sorted(rows[~(untimed | late | marks.is_mark)])
-    return RunEvents(events, marks.bad_spans, marks.breaks, onset_error)
+        notes.add("dataset.events-without-onset", untimed.sum(), file=file)
+    if late.any() and (split.is_last or not is_shared):
+        notes.add("dataset.events-past-end", late.sum(), file=file)
+    events = _sorted(rows[~(untimed | late | in_earlier_split | marks.is_mark)])
+    _check_durations(events, notes)
+    spans = marks.bad_spans
+    if is_shared:
+        spans = [span for span in spans if -span.duration < span.onset < recording.duration]
+    return RunEvents(events, spans, marks.breaks, onset_error)
+
+
+def _in_seconds(table: TextTable, onset: Float, units: dict[str, float], settings: EventSettings) -> Events:
+    """Return a table's rows with their durations in seconds, and with the units of the other columns."""
+    duration = lenient_numbers(table.texts("duration")) * units["duration"]
+    texts = [MISSING if np.isnan(value) else repr(value) for value in duration.tolist()]
+    rows = _of_one_run(table.cells.assign(duration=texts), onset, table.path)
+    by_row = {
+        name: np.full(len(rows), unit) for name, unit in units.items() if name != "duration" and unit != 1
+    }
+    return replace(rows, units=by_row, settled=frozenset(map(str.casefold, settings.units)))
+
+
+def _check_durations(events: Events, notes: Notes) -> None:
+    duration = lenient_numbers(events.texts("duration"))
+    if events.source and "duration" not in events.settled and are_too_long(duration, events.onset):
+        typical = np.median(np.abs(duration[np.nan_to_num(duration) != 0]))
+        notes.add("events.durations-too-long", file=events.source.name, typical=typical)
 
 
 def _events_table(run: Run, notes: Notes) -> TextTable | None:
@@ -92,12 +143,21 @@ def _events_table(run: Run, notes: Notes) -> TextTable | None:
 
 
 def listed_events(run: Run) -> Events | None:
-    """Read the rows of a run's table that have an onset, in its unit and unchecked against the recording."""
+    """Read the rows of a run's table that have an onset, unchecked against the recording."""
     table = _events_table(run, Notes())
     if table is None or table.cells.empty:
         return None
-    onset = lenient_numbers(table.texts("onset"))
-    return _sorted(_of_one_run(table.cells, onset, table.path)[np.isfinite(onset)])
+    settings, sidecar = EventSettings(), {}
+    if run.events_sidecars:
+        with suppress(UnbraidError):  # opening the recording says what is wrong
+            sidecar = merged(run.sidecars)
+    rate = lookup_number(sidecar, "SamplingFrequency") or np.nan
+    units = column_units(table, run, rate, lookup_number(sidecar, "RecordingDuration"), settings, Notes())
+    onset = lenient_numbers(table.texts("onset")) * units["onset"]
+    rows = _of_one_run(table.cells, onset, table.path)
+    if units["duration"] != 1:
+        rows = _in_seconds(table, onset, units, settings)
+    return without_repeats(_sorted(rows[np.isfinite(onset)]), Notes())
 
 
 def _onsets(
@@ -127,9 +187,9 @@ def _from_annotations(recording: Recording, labels: RecordingSettings, notes: No
     return RunEvents(events[kept], marks.bad_spans, marks.breaks)
 
 
-def _with_triggers(annotated: Events, recording: Recording, notes: Notes) -> Events:
+def _with_triggers(annotated: Events, recording: Recording, settings: EventSettings, notes: Notes) -> Events:
     """Join a recording's annotations with those of its triggers that repeat none of them."""
-    triggers = _as_events(read_triggers(recording, notes), recording)
+    triggers = _as_events(read_triggers(recording, settings.trigger_lines, notes), recording)
     is_repeat = recording.coincide(triggers.onset, annotated.onset)
     parts = {"annotations": annotated, "triggers": triggers[~is_repeat]}
     sources = " and ".join(name for name, part in parts.items() if len(part))
@@ -157,7 +217,7 @@ def _check_onsets(
     table: TextTable, onset: Float, recording: Recording, settings: EventSettings
 ) -> DataError | None:
     """Return why the onsets (rows,), in seconds, are probably wrong, unless the configuration settles it."""
-    timed = onset[np.isfinite(onset)]
+    timed = onset[np.isfinite(onset)] + min(settings.seconds_of_delay, 0)
     if settings.onset_unit == "auto" and len(timed) and np.mean(timed >= recording.duration) > 0.5:
         reach = f"the onsets reach {timed.max():g}, but the recording lasts {recording.duration:.0f} s"
         units = {"samples": recording.rate, "milliseconds": 1000}

@@ -1,21 +1,34 @@
 """The tables `[events]` and `[recording]`, which settle what a dataset leaves in doubt."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import StrictBool, StrictStr
+from pydantic import Field, StrictBool, StrictStr
 
-from bids_app.settings import Seconds, Settings
+from bids_app.settings import Positive, Seconds, Settings
 
 
 class EventSettings(Settings):
     onset_unit: Literal["auto", "seconds", "milliseconds", "samples"] = "auto"
-    """The unit of the onset and duration columns. "auto" is seconds, but stops if they look otherwise."""
+    """The unit of the onset and duration columns. "auto" follows events.json, else seconds, if they fit."""
+    units: dict[str, Literal["seconds", "milliseconds", "microseconds", "samples"]] = {}
+    """The unit of other columns of times, such as `response_time`, whatever events.json says."""
     onset_column: Literal["onset", "sample"] = "onset"
     """The column that times events."""
-    delay: Seconds = 0.0
-    """Added to every onset, as for a screen that lags its trigger. Breaks and bad spans stay in place."""
+    delay: Seconds | Literal["markers"] = 0.0
+    """Added to each event's onset, as for a screen's lag. "markers" moves each run onto its markers."""
+    check_markers: StrictBool = True
+    """Warn if the onsets are shifted from the recording's own markers."""
+    split_onsets: Literal["auto", "first", "each"] = "auto"
+    """Whether a split recording's onsets count from the start of its first file, or of each file."""
+    trigger_lines: Literal["auto"] | Annotated[int, Field(strict=True, ge=0, lt=2**31)] = "auto"
+    """The sum of the trigger bits that switch by themselves, such as 256 for a button; 0 for none."""
 
-    later_keys = ("delay",)
+    later_keys = ("units", "delay", "check_markers", "split_onsets", "trigger_lines")
+
+    @property
+    def seconds_of_delay(self) -> float:
+        """The delay that is the same for every run."""
+        return 0.0 if isinstance(self.delay, str) else self.delay
 
 
 class RecordingSettings(Settings):
@@ -33,3 +46,11 @@ class RecordingSettings(Settings):
     """Further labels of events that mark a bad span."""
     event_labels: tuple[StrictStr, ...] = ()
     """Labels that are ordinary events, although they look like breaks or bad spans."""
+    highpass: Literal["auto", False] | Positive = "auto"
+    """The high-pass that the stored signal has been through, or false for none. "auto" is the dataset's."""
+    lowpass: Literal["auto", False] | Positive = "auto"
+    """The low-pass that the stored signal has been through, or false for none. "auto" is the dataset's."""
+    brain_channels: tuple[StrictStr, ...] = ()
+    """Channels that are analysed, although they are named like eye, heart, muscle or other leads."""
+
+    later_keys = ("highpass", "lowpass", "brain_channels")

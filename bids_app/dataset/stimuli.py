@@ -11,6 +11,7 @@ from bids_app.dataset.events import Events
 from bids_app.dataset.index import FileWithSidecars
 from bids_app.dataset.tables import NotANumber, read_lines, split_line, to_numbers
 from bids_app.dataset.text import require_content
+from bids_app.dataset.uris import resolve_uri, split_uri
 from bids_app.errors import DataError, InputMissing, StimulusMissing
 from bids_app.numerics.arrays import Bool, Float
 
@@ -75,6 +76,8 @@ def stimulus_path(root: Path, name: str) -> Path:
     path = Path(os.path.normpath(root / "stimuli" / relative))
     if not os.path.lexists(path) and relative.startswith("stimuli/"):
         path = Path(os.path.normpath(root / relative))
+    if split_uri(name)[0]:
+        path = Path(os.path.normpath(resolve_uri(name, root)))
     inside = path.is_relative_to(os.path.normpath(root))
     if not inside or not Path(os.path.realpath(path)).is_relative_to(root.resolve()):
         cause = f"the stim_file '{name[:200]}' lies outside the dataset."

@@ -10,6 +10,7 @@ from bids_app.dataset.names import match_names
 from bids_app.dataset.onsets import read_events
 from bids_app.dataset.recording import Recording, open_recording
 from bids_app.dataset.settings import EventSettings, RecordingSettings
+from bids_app.dataset.splits import find_splits
 from bids_app.errors import DataError
 from bids_app.plan.proposal import Proposal, propose
 from bids_app.plan.survey import Survey
@@ -45,9 +46,10 @@ class TaskData:
 def open_unit(unit: Unit, settings: EventSettings, reading: RecordingSettings, notes: Notes) -> TaskData:
     opened = [open_recording(run, unit.key.datatype, reading, notes) for run in unit.runs]
     recordings, run_events, bad_spans, without_events, onset_error = [], [], [], [], None
+    splits = find_splits(opened)
     for index, recording in enumerate(_with_common_names(opened, notes)):
         name = recording.run.path.name
-        marked = read_events(recording, index, settings, reading, notes)
+        marked = read_events(recording, index, settings, reading, notes, splits[index])
         samples = recording.samples.broken_at(marked.breaks)
         recordings.append(replace(recording, samples=samples))
         run_events.append(marked.events)

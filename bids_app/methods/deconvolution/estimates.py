@@ -69,6 +69,7 @@ def check_contrasts(settings: Deconvolution, responses: list[Response], notes: N
     for response in responses:
         labels += [*response.coefficients, *response.effects]
         absent.discard(response.name)
+        elsewhere += [rf"{re.escape(name)}$" for name in response.unestimated]
         for column in response.predictors.references:
             elsewhere.append(rf"{re.escape(response.name)}:.*{re.escape(column)}\)?\[")
     for term in absent:

@@ -16,6 +16,7 @@ from bids_app.preprocess.timeline import Onsets, Timeline
 from bids_app.results import Notes
 
 _TAIL_GRAIN = 0.1  # s between the corners of a tail, which so holds waves up to about 3 Hz
+_RARE_COINCIDENCE = 0.02  # of a term's rows; were they copies, its kernel would be 4 % too small
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,8 @@ class Response:
     """Holds those of them that are fitted, as a slow wave that is not shown."""
     tail_spacing: int = 2
     """Counts the lags between the corners of the broken line that models the tail."""
+    unestimated: tuple[str, ...] = ()
+    """Names the coefficients of the formula that an empty cell rules out."""
 
     @property
     def fitted_lags(self) -> range:
@@ -144,6 +147,7 @@ def build_model(
             unexplained |= timeline.covering(onsets[~complete], fitted)
         if complete.any():
             response = Response(name, chosen[complete], onsets[complete], lags, columns, tail)
+            response = _counted_once(response, notes)
             responses.append(replace(response, tail_spacing=max(round(_TAIL_GRAIN * timeline.rate), 2)))
         else:
             # A term for whatever the others leave may well be empty.
@@ -186,12 +190,37 @@ def _wanted_tail(term: TermSettings, settings: Deconvolution, lags: range, timel
 def _shifted(
     events: Events, name: str, term: TermSettings, timeline: Timeline, notes: Notes
 ) -> tuple[Events, Onsets]:
-    shift = events.numbers(term.shift) if term.shift else np.zeros(len(events))
+    shift = events.seconds(term.shift) if term.shift else np.zeros(len(events))
     known = np.isfinite(shift)
     if not known.all():
         notes.add("deconvolution.missing-shift", np.sum(~known), term=name, column=term.shift)
     events, shift = events[known], shift[known]
     return events, timeline.locate(events.run, events.onset + shift)
+
+
+def _counted_once(response: Response, notes: Notes) -> Response:
+    """Keep one of a term's rows that share a time and their predictors, which would share the response too.
+
+    In a dense or long sequence, distinct events meet by chance. Those add up, and stay.
+    """
+    order = np.argsort(response.onsets.positions, kind="stable")
+    gaps = np.diff(response.onsets.positions[order], prepend=-np.inf)
+    coincides = gaps < 0.5
+    if not coincides.any():
+        return response
+    by_chance = max(np.sum(gaps[~coincides] < 2.5), _RARE_COINCIDENCE * len(gaps))
+    if coincides.sum() <= by_chance:
+        notes.add("deconvolution.rows-coincide", is_routine=True, term=response.name, rows=coincides.sum())
+        return response
+    rows = np.column_stack([np.cumsum(~coincides), response.predictors.values[order]])
+    kept = np.zeros(len(order), bool)
+    kept[order[np.unique(rows, axis=0, return_index=True)[1]]] = True
+    if not kept.all():
+        notes.add("deconvolution.selected-twice", np.sum(~kept), term=response.name)
+    n_distinct = coincides.sum() - np.sum(~kept)
+    if n_distinct:
+        notes.add("deconvolution.rows-coincide", term=response.name, rows=n_distinct)
+    return response.keeping(kept)
 
 
 def _in_unobserved_levels(labels: np.ndarray, onsets: Onsets, lags: range, valid: Bool) -> Bool:

@@ -46,7 +46,7 @@ def run(job: Job, given: Deconvolution) -> Result:
     decibels, bands = None, None
     if settings.signal != "voltage":
         decibels = _signal_in_decibels(signal.data, job.cleaner.scratch)
-        bands = bank_for(settings.signal, job.preprocess, job.task_data.rate, Notes())
+        bands = bank_for(settings.signal, job.preprocess, job.task_data.rate, Notes(), job.band)
     elif job.preprocess.highpass is False:
         signal = centre_segments(signal, job.cleaner.scratch, job.notes)
     result = fit_as_long_as_needed(partial(_fit_signal, job, signal, decibels), settings, job.notes)
@@ -68,6 +68,7 @@ def _fit_signal(
 
 def _wavelet_power(job: Job, bank: FilterBank, step: float) -> Power:
     """Prepare each frequency's power at steps of so many seconds. The voltage is that of `timefrequency`."""
+    bank = replace(bank, centres=bank.centres[job.band.usable(bank.centres, bank.cycles, job.notes)])
     voltage = job.voltage(Defaults(scalp_lowpass=None, highest=bank.tops.max()))
     frequencies = bank.centres[below_nyquist(bank.centres, bank.cycles, voltage.rate, job.notes)]
     voltage = replace(voltage, valid=without_silence(voltage, job.preprocess.reject))

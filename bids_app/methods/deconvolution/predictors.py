@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.dataset.events import Events, in_order
+from bids_app.dataset.quantities import are_measurements
 from bids_app.dataset.tables import NotANumber, to_numbers
 from bids_app.errors import DataError, UsageError, suggest
 from bids_app.methods.deconvolution.formula import PLACEHOLDER, Formula, parse_formula
@@ -35,6 +36,8 @@ class Predictors:
     """Holds the first level of each categorical column."""
     columns: Sequence[str] = ()
     """Names the columns of the events table that the formula reads."""
+    factors: Sequence[tuple[str, ...]] = ((),)
+    """Names, for each column, the categorical columns of the events table that it crosses."""
 
 
 def predictors(events: Events, name: str, term: TermSettings, n_lags: int) -> Predictors:
@@ -63,9 +66,9 @@ def predictors(events: Events, name: str, term: TermSettings, n_lags: int) -> Pr
         n_columns += prod(factor.width * max(len(levels.get(factor.column, ())) - 1, 1) for factor in product)
     if n_lags * n_columns > MOST_REGRESSORS:
         raise too_large(f"Term '{name}'")
-    values, names, effects = _evaluate(formula, data, name, term)
+    values, names, factors, effects = _evaluate(formula, data, name, term)
     references = {column: order[0] for column, order in levels.items()}
-    return Predictors(complete, values, names, effects, references, formula.columns)
+    return Predictors(complete, values, names, effects, references, formula.columns, factors)
 
 
 def too_large(what: str) -> UsageError:
@@ -88,14 +91,18 @@ def _column(events: Events, column: str, formula: Formula) -> pd.Series:
                 cause = f"column '{column}' is mostly numeric, but {error}"
                 remedy = f"Write n/a for a missing value, or C({column}) if these are labels."
                 raise DataError(cause, remedy, events.source) from None
+            if are_measurements(distinct.tolist()):
+                cause = f"column '{column}' is text, and not numbers: {error}"
+                remedy = f"Write plain numbers in one unit, or C({column}) if these are labels."
+                raise DataError(cause, remedy, events.source) from None
     labels = events.labels(column)
     return pd.Series(labels, dtype=object).where(labels != "n/a")
 
 
 def _evaluate(
     formula: Formula, data: pd.DataFrame, name: str, term: TermSettings
-) -> tuple[Float, list[str], dict[str, Float]]:
-    """Return the predictors (events, columns), their names, and each marginal effect's weights (columns,)."""
+) -> tuple[Float, list[str], list[tuple[str, ...]], dict[str, Float]]:
+    """Return the predictors (events, columns), their names and factors, and each effect's weights."""
     from formulaic import model_matrix
     from formulaic.errors import FormulaicError
 
@@ -121,7 +128,16 @@ def _evaluate(
         )
         raise DataError(f"Term '{name}': the formula cannot be computed ({cause}).", remedy) from None
     names = [re.sub(r"\[.*?\]|column([0-9]+)_", column_name, label) for label in matrix]
-    return values, ["" if label == "Intercept" else label for label in names], effects
+    factors = []
+    for label in matrix:
+        indices = re.findall(r"column([0-9]+)_\)?\[", label)
+        factors.append(tuple(formula.columns[int(index)] for index in indices if _is_factor(data, index)))
+    return values, ["" if label == "Intercept" else label for label in names], factors, effects
+
+
+def _is_factor(data: pd.DataFrame, index: str) -> bool:
+    key = PLACEHOLDER.format(index)
+    return key in data and data[key].dtype.kind != "f"
 
 
 def _effect_points(formula: Formula, data: pd.DataFrame, term: TermSettings) -> list[tuple[str, str, float]]:

@@ -7,9 +7,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from bids_app.errors import DataError, Unsupported, listing
+from bids_app.methods.deconvolution.cells import with_distinct_columns
 from bids_app.methods.deconvolution.inflation import explain_inflation, lag_predictor, overlaps
 from bids_app.methods.deconvolution.model import Response
-from bids_app.numerics.regression.collinearity import Collinearity, fixed_lag, orthonormal
+from bids_app.numerics.regression.collinearity import Collinearity, fixed_lag
 from bids_app.numerics.regression.design import ValidSpans
 from bids_app.results import Notes
 
@@ -21,11 +22,7 @@ _COINCIDENT = np.arange(-2, 3)  # the lags, in samples, at which two events coun
 def separate(
     responses: list[Response], rows: ValidSpans, n_runs: int, rate: float, adjust: bool, notes: Notes
 ) -> tuple[list[Response], list[Collinearity]]:
-    for response in responses:
-        if orthonormal(response.predictors.values).shape[1] < len(response.coefficients):
-            columns = listing(response.coefficients, 5)
-            cause = f"The columns of term '{response.name}' ({columns}) cannot be told apart."
-            raise DataError(cause, "Remove a predictor that is constant or follows from the others.")
+    responses = [with_distinct_columns(response, notes) for response in responses]
     for _ in range(_MOST_ADJUSTMENTS):
         collinearities = overlaps(responses, rows, n_runs)
         diagnosed = dict(zip(responses, collinearities, strict=True))

@@ -33,7 +33,7 @@ class TermSettings(Settings):
     may_last: Seconds | None = None
     """Serves as its `fit_until` in a participant whose responses seem to outlast their windows."""
     shift: str | None = None
-    """A column of seconds to add to the onsets."""
+    """A column of times to add to the onsets, in seconds unless events.json gives other `Units`."""
     effects: dict[str, Annotated[tuple[Number, ...], Field(max_length=20)]] = {}
     """For a numeric column, the values at which to give the marginal response."""
 

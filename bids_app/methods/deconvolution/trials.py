@@ -1,13 +1,14 @@
 """A deconvolution's single trials, freed of the responses that overlap them, and images of them."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bids_app.dataset.events import concatenate
+from bids_app.errors import DataError
 from bids_app.methods.deconvolution.fitting import Models
 from bids_app.methods.deconvolution.model import Response, model_terms
 from bids_app.methods.single_trials import SingleTrials
@@ -147,8 +148,8 @@ def _best_order(index: int, responses: list[Response], rate: float) -> _Order:
 
     orders = [order_by(to_next / rate, end, "the time to the next event of another kind")]
     if response.events.has("response_time"):
-        reaction = pd.to_numeric(response.events.texts("response_time"), errors="coerce").astype(float)
-        orders.append(order_by(reaction, end, "response_time"))
+        with suppress(DataError):  # only a figure's order is at stake
+            orders.append(order_by(response.events.seconds("response_time"), end, "response_time"))
     longest = max(other.lags[-1] for other in responses) / rate
     orders.append(order_by(to_previous / rate, longest, "the time since the last event of another kind"))
     most_sorted = max(order.size for order in orders)

@@ -1,0 +1,123 @@
+"""Holds the onsets of an events table against the recording's own markers: its annotations and triggers."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from bids_app.dataset.clocks import LEAST_PAIRS, Agreement, Clock, TimeLists
+from bids_app.dataset.events import Events
+from bids_app.dataset.formats.base import Annotation
+from bids_app.dataset.recording import Recording
+from bids_app.dataset.settings import EventSettings
+from bids_app.dataset.triggers import read_triggers
+from bids_app.numerics.arrays import Float, Int
+from bids_app.results import Notes
+
+_JITTER = 0.012  # s by which a stimulus program's log may scatter around the markers
+_CORRECTION = 0.08  # s; authors move their onsets by up to this for the lag of a screen or a loudspeaker
+_LONGEST_LAG = 0.25  # s; a `delay` up to this is taken for such a lag
+_LABEL_COLUMNS = ("trial_type", "value", "event_type", "type")
+
+
+def check_markers(
+    listed: Events, annotated: Events, recording: Recording, settings: EventSettings, notes: Notes
+) -> Clock | None:
+    """Note how a table's events lie to the markers. Return the clock that moves them, if asked for."""
+    follows_markers = settings.delay == "markers"
+    if not (settings.check_markers or follows_markers) or listed.source is None:
+        return None
+    files = {"file": listed.source.name, "recording": recording.run.path.name}
+    times = np.unique(listed.onset)
+    agreement = _best_agreement(listed, times, annotated, recording, settings)
+    if agreement is None or not agreement.is_certain:
+        if follows_markers:
+            notes.add("events.no-markers", **files)
+        elif agreement is not None:
+            notes.add("events.markers-at-same-rate", offset=-agreement.match.clock.offset, **files)
+        return None
+    match = agreement.match
+    first, last = -match.clock.correction(times[match.listed[[0, -1]]])
+    drifts = abs(last - first) > 2 * _tolerance(recording)
+    if follows_markers:
+        if match.clock != Clock():
+            notes.add("events.moved-to-markers", len(match), first=-first, last=-last, **files)
+    elif drifts:
+        notes.add("events.drift-from-markers", events=len(match), first=first, last=last, **files)
+    else:
+        _note_offset((first + last) / 2, len(match), settings.seconds_of_delay, files, notes)
+    is_mended = not follows_markers and max(abs(first), abs(last)) <= _CORRECTION
+    if not agreement.is_unique and not is_mended and not settings.seconds_of_delay:
+        notes.add("events.offset-ambiguous", **files)
+    return match.clock if follows_markers else None
+
+
+def _note_offset(late: float, n_events: int, delay: float, files: dict[str, str], notes: Notes) -> None:
+    """Note that the listed onsets are so many seconds later than the markers, unless the delay mends it."""
+    remaining = late + delay
+    is_lag = abs(late) <= _CORRECTION and 0 < delay <= _LONGEST_LAG
+    facts = {"events": n_events, "seconds": abs(late), "side": "after" if late > 0 else "before", **files}
+    if abs(remaining) <= _CORRECTION or is_lag:
+        if abs(late) > _JITTER and not delay:
+            notes.add("events.near-markers", None, **facts)
+    elif delay:
+        notes.add("events.delay-misses-markers", delay=delay, remaining=remaining, needed=0.0 - late, **files)
+    else:
+        notes.add("events.shifted-from-markers", None, needed=-late, **facts)
+
+
+def _best_agreement(
+    listed: Events, times: Float, annotated: Events, recording: Recording, settings: EventSettings
+) -> Agreement | None:
+    """Compare the distinct onsets (times,) with each source of markers, until one confirms them."""
+    if len(times) < LEAST_PAIRS:
+        return None
+    listed_codes = defaultdict(set)
+    for column in filter(listed.has, _LABEL_COLUMNS):
+        labels = listed.labels(column)
+        codes = {label: _code(label) for label in set(labels)}
+        for onset, label in zip(listed.onset.tolist(), labels, strict=True):
+            listed_codes[onset].add(codes[label])
+    found = []
+    for markers in _sources(annotated, recording, settings):
+        agreement = _time_lists(times, listed_codes, markers, _tolerance(recording)).agreement()
+        if agreement is not None:
+            if agreement.match.clock == Clock():
+                return agreement
+            found.append(agreement)
+    return max(found, key=lambda agreement: (agreement.is_certain, len(agreement.match)), default=None)
+
+
+def _sources(annotated: Events, recording: Recording, settings: EventSettings) -> Iterator[list[Annotation]]:
+    """Yield the annotations, and then the triggers, which take longer to read."""
+    rows = zip(annotated.onset.tolist(), annotated.texts("trial_type"), strict=True)
+    yield [Annotation(onset, 0.0, text) for onset, text in rows]
+    yield read_triggers(recording, settings.trigger_lines, Notes())
+
+
+def _time_lists(
+    times: Float, listed_codes: dict[float, set[str]], markers: list[Annotation], tolerance: float
+) -> TimeLists:
+    marker_codes = defaultdict(set)
+    codes = {text: _code(text) for text in {marker.text for marker in markers}}
+    for marker in markers:
+        marker_codes[marker.onset].add(codes[marker.text])
+    marker_times = np.array(sorted(filter(np.isfinite, marker_codes)))
+
+    def count_alike(listed: Int, marked: Int) -> int:
+        pairs = zip(times[listed].tolist(), marker_times[marked].tolist(), strict=True)
+        return sum(not listed_codes[time].isdisjoint(marker_codes[marker]) for time, marker in pairs)
+
+    return TimeLists(times, marker_times, tolerance, count_alike)
+
+
+def _code(label: str) -> str:
+    """Return what a label has in common with its other spellings: `1` for `Stimulus/S  1`."""
+    name = label.rpartition("/")[2].strip().casefold()
+    numbered = re.fullmatch(r"[^0-9]*?0*([0-9]+)", name[-40:])
+    return numbered[1] if numbered else name
+
+
+def _tolerance(recording: Recording) -> float:
+    return max(_JITTER, 1.6 / recording.rate)
