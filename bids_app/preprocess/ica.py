@@ -12,7 +12,7 @@ from bids_app.preprocess.sample import Sample
 LEAST_CHANNELS, LEAST_SECONDS = 16, 60.0
 _MOST_COMPONENTS = 30
 _SAMPLES_PER_WEIGHT = 20  # n components have n² unmixing weights, and each weight needs this many samples
-_ITERATIONS = 50
+_ITERATIONS, _INFOMAX_ITERATIONS = 50, 200
 
 
 def decompose(sample: Sample, rng: np.random.Generator) -> tuple[Float, Float]:
@@ -21,9 +21,26 @@ def decompose(sample: Sample, rng: np.random.Generator) -> tuple[Float, Float]:
     Return the patterns (channels, components), which are the volts that one unit of each adds to each
     channel, and the filters (components, channels), which turn volts into components.
     """
+    return _fit(_without_outliers(sample).astype(float), rng, orthogonal=True)
+
+
+def decompose_by_infomax(sample: Sample, rng: np.random.Generator) -> tuple[Float, Float]:
+    """Find the components as ICLabel's training set had them: by extended infomax, against the average.
+
+    Return the same as `decompose`. The filters ignore the reference, and the patterns are in the sample's.
+    """
+    training = _without_outliers(sample).astype(float)
+    average = training.mean(axis=0)
+    training -= average
+    patterns, filters = _fit(training, rng, orthogonal=False)
+    in_average = np.linalg.lstsq((filters @ training).T, average - average.mean())[0]
+    return patterns + in_average, filters
+
+
+def _fit(training: Float, rng: np.random.Generator, orthogonal: bool) -> tuple[Float, Float]:
+    """Fit Picard to (channels, samples). Unless it is orthogonal, it solves extended infomax."""
     from picard import picard
 
-    training = _without_outliers(sample).astype(float)
     variances, axes = linalg.eigh(np.cov(training))
     most_for_length = int(np.sqrt(training.shape[1] / _SAMPLES_PER_WEIGHT))
     rank = int(np.sum(variances > 1e-7 * variances[-1]))
@@ -36,8 +53,9 @@ def decompose(sample: Sample, rng: np.random.Generator) -> tuple[Float, Float]:
     with warnings.catch_warnings(), using_threads(1):  # so that the path taken never depends on the cores
         # Near-Gaussian components never settle, but artefacts, the only ones that are used, do so early.
         warnings.simplefilter("ignore")
-        options = {"ortho": True, "extended": True, "whiten": False, "check_fun": False}
-        rotation = picard(whitened, _Tanh(), **options, w_init=start, max_iter=_ITERATIONS, tol=1e-4)[1]
+        options = {"ortho": orthogonal, "extended": True, "whiten": False, "check_fun": False}
+        iterations = _ITERATIONS if orthogonal else _INFOMAX_ITERATIONS
+        rotation = picard(whitened, _Tanh(), **options, w_init=start, max_iter=iterations, tol=1e-4)[1]
     filters = rotation @ (axes / scales).T
     patterns = (axes * scales) @ linalg.inv(rotation)
     order = np.argsort(-np.sum(patterns**2, axis=0), kind="stable")

@@ -36,11 +36,15 @@ def classify(sources: Sample, patterns: Float, sensors: pd.DataFrame) -> list[La
     """Label sources from 1 Hz up to BAND_TOP, at a whole rate, whose patterns are (sensors, sources)."""
     info = measurement_info(sensors, sources.rate)
     maps = patterns - patterns.mean(axis=0)  # the network knows maps against the average
+    # As in EEGLAB, each map gets a root mean square of one, which puts its source in volts. The network's
+    # spectral feature depends on that scale.
+    sizes = np.sqrt(np.mean(maps**2, axis=0))
+    maps, activations = maps / sizes, sources.data * sizes[:, None]
     # It recovers the sources from the maps, so it gets no more of them at a time than are independent.
     n_batches = -(-2 * maps.shape[1] // len(maps))
     labels: list[Label] = []
     for batch in np.array_split(np.arange(maps.shape[1]), n_batches):
-        raw = mne.io.RawArray(maps[:, batch] @ sources.data[batch], info, verbose="error")
+        raw = mne.io.RawArray(maps[:, batch] @ activations[batch], info, verbose="error")
         with warnings.catch_warnings(), mne.use_log_level("error"):
             warnings.simplefilter("ignore")  # about filters and a reference that it cannot see in `info`
             ica = as_ica(info, np.linalg.pinv(maps[:, batch]))
