@@ -2,12 +2,15 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from bids_app.dataset.derivations import Derivation, find_derivations, is_scalp_site
-from bids_app.dataset.formats.base import UNITS, Samples, volts_per
+from bids_app.dataset.formats.base import UNITS, Samples, Trace, volts_per
+from bids_app.dataset.leads import lead_kinds
 from bids_app.dataset.names import canonical, match_names
+from bids_app.dataset.passband import Passband, from_row, narrowest
 from bids_app.dataset.tables import MISSING, read_table
 from bids_app.errors import DataError, listing
 from bids_app.results import Notes
@@ -28,8 +31,6 @@ _TYPES = re.compile(
 )
 _BAD = re.compile("bad.*", re.I)
 _STATUSES = re.compile(f"n/a|good|{_BAD.pattern}", re.I)
-_EOG_NAMES = re.compile(r"(?i)(eeg |pol )?[hvlr]?eog")
-_ECG_NAMES = re.compile(r"(?i)(eeg |pol )?e[ck]g")
 # Names that mark a channel without a type as something other than a brain channel.
 _OTHER_NAMES = re.compile(
     r"(?i)emg|status$|trig|sti ?[0-9]|stim|event|marker|mkr|audio|photo|resp|pulse|spo2|gsr"
@@ -61,6 +62,8 @@ class Channel:
     reference: str
     """What the dataset says it was recorded against."""
     trigger: bool
+    passband: Passband = field(default_factory=Passband)
+    """What channels.tsv and the header state of its filters."""
 
 
 def brain_kinds(datatype: str) -> tuple[str, ...]:
@@ -69,11 +72,19 @@ def brain_kinds(datatype: str) -> tuple[str, ...]:
 
 
 def read_channels(
-    table: Path | None, samples: Samples, datatype: str, notes: Notes, reference: str = ""
+    table: Path | None,
+    samples: Samples,
+    datatype: str,
+    notes: Notes,
+    reference: str = "",
+    kept: Sequence[str] = (),
 ) -> list[Channel]:
-    """Describe each channel of the signal file. `reference` is the sidecar's description of it."""
+    """Describe each channel of the signal file.
+
+    `reference` is the sidecar's description of it. The channels in `kept` are not retyped for their names.
+    """
     rows = _channel_rows(table, samples, notes)
-    kinds = _kinds(rows, datatype, notes)
+    kinds = _kinds(rows, datatype, kept, notes)
     _note_unknown_words([{"type": MISSING, "status": MISSING} | row for row in rows], notes)
     brain = [row for row, kind in zip(rows, kinds, strict=True) if kind in brain_kinds(datatype)]
     names = [row["name"] for row in brain]
@@ -95,12 +106,13 @@ def read_channels(
             derivation=derivations.get(name, Derivation((name,))),
             reference=reference if row.get("reference", MISSING) == MISSING else row["reference"],
             trigger=kind == "other" and is_trigger,
+            passband=narrowest([from_row(row), trace.passband]),
         )
         channels.append(channel)
     return channels
 
 
-def _kinds(rows: list[Row], datatype: str, notes: Notes) -> list[str]:
+def _kinds(rows: list[Row], datatype: str, kept: Sequence[str], notes: Notes) -> list[str]:
     """Decide the kind of each channel, from its declared type and its name."""
     names = [row["name"] for row in rows]
     types = [row.get("type", MISSING).casefold() for row in rows]
@@ -114,12 +126,13 @@ def _kinds(rows: list[Row], datatype: str, notes: Notes) -> list[str]:
     not_brain = _named_like_helpers(names, types, datatype)
     as_artefact: list[str] = []
     as_other: list[str] = []
-    for index, name in enumerate(names):
-        artefact_kind = _helper_kind(name, datatype)
-        if kinds[index] in ("eeg", *INTRACRANIAL) and (artefact_kind or name in not_brain):
-            kinds[index] = artefact_kind or "other"
+    kept_rows = match_names(kept, names)
+    for index, (name, lead_kind) in enumerate(zip(names, lead_kinds(names, datatype == "eeg"), strict=True)):
+        is_misnamed = (lead_kind or name in not_brain) and index not in kept_rows
+        if kinds[index] in ("eeg", *INTRACRANIAL) and is_misnamed:
+            kinds[index] = lead_kind or "other"
             if types[index] != MISSING:
-                retyped = as_artefact if artefact_kind else as_other
+                retyped = as_artefact if lead_kind in ARTEFACT_CHANNELS else as_other
                 retyped.append(name)
     if as_artefact:
         notes.add("dataset.retyped-as-artefact", channels=as_artefact)
@@ -156,13 +169,6 @@ def _named_like_helpers(names: list[str], types: list[str], datatype: str) -> se
     return helpers
 
 
-def _helper_kind(name: str, datatype: str) -> str | None:
-    is_canthus = datatype == "eeg" and name.upper() in ("LOC", "ROC")  # as sleep recordings name them
-    if is_canthus or _EOG_NAMES.match(name):
-        return "eog"
-    return "ecg" if _ECG_NAMES.match(name) else None
-
-
 def _note_unknown_words(rows: list[Row], notes: Notes) -> None:
     types = [f"{row['name']} ({row['type']})" for row in rows if not _TYPES.fullmatch(row["type"])]
     if types:
@@ -183,7 +189,7 @@ def _channel_rows(table: Path | None, samples: Samples, notes: Notes) -> list[Ro
             raise DataError(cause, "List the recording's channels, in their order.", table)
         cause = f"none of its names ({listing(listed, 3)}) is in the recording ({listing(labels, 3)})."
         raise DataError(cause, "Name the channels as the recording does.", table)
-    if not rows:
+    if not rows and not all(trace.kind for trace in samples.traces):
         notes.add("dataset.no-channels-table")
     matched, unlisted = [], []
     for number, (label, place) in enumerate(zip(labels, places, strict=True), 1):
@@ -197,7 +203,14 @@ def _channel_rows(table: Path | None, samples: Samples, notes: Notes) -> list[Ro
     absent = [name for place, name in enumerate(listed) if place not in places]
     if absent:
         notes.add("dataset.unrecorded-channels", len(absent), channels=absent)
-    return _rename_duplicates(matched, notes)
+    return _rename_duplicates(list(map(_with_header, matched, samples.traces)), notes)
+
+
+def _with_header(row: Row, trace: Trace) -> Row:
+    """Add what the signal file states: a type where the table has none, and that the channel is bad."""
+    if trace.kind and row.get("type", MISSING) == MISSING:
+        row = row | {"type": trace.kind}
+    return row | {"status": "bad"} if trace.bad else row
 
 
 def _find_rows(labels: list[str], listed: list[str], anonymous: bool, notes: Notes) -> list[int | None]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bids_app.dataset.channels import Channel, brain_kinds, read_channels
 from bids_app.dataset.documents import lookup, lookup_number, merged
+from bids_app.dataset.filters import settle_passband
 from bids_app.dataset.formats import open_samples
 from bids_app.dataset.formats.base import RESTORE, Samples
 from bids_app.dataset.index import Run
@@ -30,7 +31,7 @@ class Recording:
     line_frequency: float | None
     sidecar: dict[str, Any] = field(default_factory=dict)
     """The run's JSON sidecars, merged."""
-    passband: Passband = Passband()
+    passband: Passband = field(default_factory=Passband)
     """The cutoffs of the filters that the stored signal has been through."""
 
     @property
@@ -71,14 +72,15 @@ def open_recording(run: Run, datatype: str, settings: RecordingSettings, notes: 
         notes.add("dataset.other-versions", file=run.path.name, versions=versions)
     line = lookup_number(sidecar, "PowerLineFrequency")
     reference = str(lookup(sidecar, f"{datatype}Reference") or "")
-    channels = read_channels(run.channels, samples, datatype, notes, reference)
+    channels = read_channels(run.channels, samples, datatype, notes, reference, settings.brain_channels)
     recording = Recording(run, datatype, samples, channels, line if line and line > 10 else None, sidecar)
     analysed = {channel.name for channel in recording.neural}
     others = [channel.name for channel in channels if channel.name not in analysed]
     if others:
         notes.add("dataset.channels-not-analysed", len(others), channels=others)
     checked = with_checked_units(channels, recording.neural, samples, run.path, settings.unit, notes)
-    return replace(recording, channels=checked)
+    passband = settle_passband(recording.neural, samples, sidecar, run.path, settings, notes)
+    return replace(recording, channels=checked, passband=passband)
 
 
 def _with_most_brain_channels(sets: list[Samples], run: Run, datatype: str, notes: Notes) -> Samples:

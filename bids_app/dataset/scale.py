@@ -37,8 +37,9 @@ def with_checked_units(
         if setting != "auto":
             settled[header, listed] = UNITS[setting]
             continue
-        # NWB holds volts whatever the amplifier gave, so there the table's unit is no second opinion.
-        sources = {"the header": header, "channels.tsv": None if path.suffix == ".nwb" else listed}
+        # NWB and FIF hold volts whatever the amplifier gave, so there the table's unit is no second opinion.
+        is_converted = path.suffix in (".nwb", ".fif")
+        sources = {"the header": header, "channels.tsv": None if is_converted else listed}
         claims = {source: unit for source, unit in sources.items() if unit}
         names = [channel.name for channel in members]
         amplitudes = _amplitudes(samples, [channel for channel in members if not channel.bad])

@@ -13,6 +13,7 @@ from bids_app.methods.single_trials import SingleTrials
 from bids_app.numerics.arrays import Bool
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.cleaner import Cleaner
+from bids_app.preprocess.held_band import HeldBand
 from bids_app.preprocess.power import POWER_RATE, Power, bank_for
 from bids_app.preprocess.quality import Quality
 from bids_app.preprocess.settings import Defaults, Preprocess, analysis_rate
@@ -57,6 +58,11 @@ class Job:
     @property
     def events(self) -> Events:
         return self.task_data.events
+
+    @property
+    def band(self) -> HeldBand:
+        """Return the frequencies that the recordings' filters have left, past which no measure may reach."""
+        return HeldBand.of(self.task_data.recordings)
 
     def epochs(self, events: Selector, window: tuple[float, float]) -> LabelledArray:
         """Cut the cleaned voltage around some events, and leave out the trials that touch masked data.
@@ -109,7 +115,8 @@ class Job:
         return self.voltage(defaults, **_UNFILTERED)
 
     def power(self, band: Literal["broadband"] | tuple[float, float], **overrides: object) -> Power:
-        bank = bank_for(band, self.preprocess.model_copy(update=overrides), self.task_data.rate, self.notes)
+        settings = self.preprocess.model_copy(update=overrides)
+        bank = bank_for(band, settings, self.task_data.rate, self.notes, self.band)
         is_first_signal = self.quality is None
         voltage = self.wide_voltage(Defaults(highpass=None, scalp_lowpass=None, highest=bank.tops.max()))
         if is_first_signal and self.quality:

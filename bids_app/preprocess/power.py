@@ -16,6 +16,7 @@ from bids_app.numerics.signal.filters import PASSBAND
 from bids_app.numerics.signal.wavelets import hilbert_bank, morlet_bank, morlet_reach, power_law_cycles
 from bids_app.numerics.threads import thread_map
 from bids_app.plan.task_data import TaskData
+from bids_app.preprocess.held_band import HeldBand
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Preprocess
 from bids_app.preprocess.signal import Signal
@@ -26,6 +27,7 @@ from bids_app.results import Notes
 POWER_RATE = 100.0  # Hz; the highest sampling rate of a power signal
 BROADBAND_RATE = 400.0
 """The sampling rate from which a recording holds all of the broadband range."""
+_BROADBAND_LOWPASS = 100.0  # Hz; a lower filter leaves too little of that range
 _HILBERT_WIDTH = 10.0  # Hz; the width of each band
 
 
@@ -66,13 +68,28 @@ class FilterBank:
 
 
 def holds_broadband(task_data: TaskData) -> bool:
-    return task_data.intracranial and task_data.rate >= BROADBAND_RATE
+    """Return whether a unit is intracranial, and its rate and its filters allow broadband power."""
+    return task_data.intracranial and task_data.rate >= BROADBAND_RATE and not _is_lowpassed(task_data)
+
+
+def note_filtered_broadband(task_data: TaskData, notes: Notes) -> None:
+    """Say so if only a low-pass keeps a unit from holding broadband power."""
+    if task_data.intracranial and task_data.rate >= BROADBAND_RATE and _is_lowpassed(task_data):
+        notes.add("methods.no-broadband", reason=HeldBand.of(task_data.recordings).reason)
+
+
+def _is_lowpassed(task_data: TaskData) -> bool:
+    return HeldBand.of(task_data.recordings).high < _BROADBAND_LOWPASS
 
 
 def bank_for(
-    band: Literal["broadband"] | tuple[float, float], settings: Preprocess, recorded: float, notes: Notes
+    band: Literal["broadband"] | tuple[float, float],
+    settings: Preprocess,
+    recorded: float,
+    notes: Notes,
+    held: HeldBand | None = None,
 ) -> FilterBank:
-    """Return the bands within `band` (Hz) that a recording sampled at `recorded` Hz can hold."""
+    """Return the bands within `band` (Hz) that a rate of `recorded` Hz and the band `held` allow."""
     if band != "broadband":
         bank = FilterBank("morlet", np.linspace(*band, int(np.clip(band[1] - band[0] + 1, 2, 41))))
     elif settings.broadband_method == "hilbert":
@@ -82,6 +99,10 @@ def bank_for(
     else:
         low, high = settings.broadband_range or (70.0, 150.0)
         bank = FilterBank("morlet", np.arange(low, min(high, low + 1000) + 1e-6, 2.0))
+    if held:
+        # A Hilbert band reaches half its width past its centre, as a wavelet of these cycles does.
+        cycles = 2 * bank.centres / _HILBERT_WIDTH if bank.method == "hilbert" else bank.cycles
+        bank = replace(bank, centres=bank.centres[held.usable(bank.centres, cycles, notes)])
     below_nyquist = bank.tops <= PASSBAND * recorded
     if not below_nyquist.any():
         cause = f"A recording at {recorded:g} Hz holds no power from {bank.centres[0]:g} Hz up."

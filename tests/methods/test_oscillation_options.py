@@ -126,7 +126,9 @@ def job_on(signal):
         asked.append((settings, defaults))
         return signal, SimpleNamespace(with_steps=dict)
 
-    cleaner = SimpleNamespace(voltage=voltage, task_data=SimpleNamespace(rate=signal.rate), scratch=Scratch())
+    cleaner = SimpleNamespace(
+        voltage=voltage, task_data=SimpleNamespace(rate=signal.rate, recordings=[]), scratch=Scratch()
+    )
     return Job(cleaner, Preprocess(lowpass=20.0), Notes(), None), asked
 
 

@@ -40,7 +40,7 @@ def job_with_power(voltage, percent, events):
     job = job_of(voltage, events)
     power = SimpleNamespace(valid=percent.valid, percent_change=lambda *_: percent)
     job.power, job.cleaner = lambda *_, **__: power, SimpleNamespace(scratch=None)
-    job.task_data = SimpleNamespace(intracranial=True, rate=1000.0)
+    job.task_data = SimpleNamespace(intracranial=True, rate=1000.0, recordings=[])
     return job
 
 

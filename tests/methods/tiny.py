@@ -9,6 +9,7 @@ from bids_app.dataset.events import Events
 from bids_app.dataset.formats.base import Stretch
 from bids_app.group.cohort import Cohort
 from bids_app.plan.proposal import Proposal
+from bids_app.preprocess.held_band import HeldBand
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Preprocess
 from bids_app.preprocess.signal import Signal
@@ -44,6 +45,7 @@ def job_of(signal, events=None):
     return SimpleNamespace(
         events=events,
         task_data=SimpleNamespace(events=events, proposal=Proposal()),
+        band=HeldBand(),
         notes=Notes(),
         quality=None,
         cleaner=SimpleNamespace(scratch=Scratch()),

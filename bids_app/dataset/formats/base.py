@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from bids_app.dataset.passband import Passband
 from bids_app.errors import DataError
 from bids_app.numerics.arrays import Float, Int
 
 RESTORE = "Restore it from the original recording."
 UNITS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
-_BLOCK = 2**20  # samples read at a time
+_BLOCK = 2**16  # samples read at a time
 
 Reader = Callable[[Sequence[int], int, int], Float]
 """From (channels, start, stop) to a new float32 array (channels, samples)."""
@@ -46,6 +47,10 @@ class Trace:
     """The size of its unit in volts, or None if the file gives no unit of voltage."""
     gain: float = 1.0
     offset: float = 0.0
+    passband: Passband = field(default_factory=Passband)
+    kind: str = ""
+    """Its type as BIDS spells it, if the file states one."""
+    bad: bool = False
 
 
 @dataclass(frozen=True)

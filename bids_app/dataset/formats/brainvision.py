@@ -1,5 +1,6 @@
 """BrainVision. MNE ignores the byte order, and refuses a file for faults in parts that we do not need."""
 
+import math
 import os
 import re
 from pathlib import Path
@@ -20,6 +21,7 @@ from bids_app.dataset.formats.base import (
     unsupported,
     volts_per,
 )
+from bids_app.dataset.passband import Passband, from_cutoffs, narrowest
 from bids_app.dataset.text import MEGABYTE, parse_number, read_text, require_content
 from bids_app.errors import DataError
 from bids_app.results import Notes
@@ -29,6 +31,10 @@ _MOST_TEXT = 2048 * MEGABYTE
 # Type, description, position counted from one, length in samples, and channel.
 _MARKER = re.compile(r"(?mi)^Mk[0-9]+=([^,\n]*),([^,\n]*), *([0-9]{1,15}) *(?:,([^,\n]*))?(?:,([^,\n]*))?")
 
+# A row of the recorder's tables of filters: the channel's number, its name and resolution if the filter is
+# the amplifier's, and then the low and the high cutoff.
+_FILTER_ROW = re.compile(r"([0-9]{1,6})\s+(?:.{1,200}\s\S{0,2}V\s+)?(\S+)\s+(\S+)(?:\s.*)?")
+
 
 class _Header:
     """The keys of a header, whatever their letter case."""
@@ -36,13 +42,27 @@ class _Header:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._values: dict[str, str] = {}
-        section = ""
+        self.passbands: dict[int, Passband] = {}
+        """The filters that the recorder lists in its comment, by the channel's number."""
+        section, heading = "", ""
         for line in map(str.strip, read_text(path, 16 * MEGABYTE).split("\n")):
             if line.startswith("["):
                 section = line.casefold()
             elif section.endswith(" infos]") and "user" not in section:
                 key, _, value = line.partition("=")
                 self._values.setdefault(key.strip().casefold(), value.strip())
+            elif section == "[comment]":
+                row = _FILTER_ROW.fullmatch(line[:400])
+                if row and "low cutoff" in heading:
+                    self._add_filters(row, in_seconds="low cutoff [s]" in heading)
+                elif line and not line[0].isdigit():
+                    heading = line.casefold()
+
+    def _add_filters(self, row: re.Match[str], in_seconds: bool) -> None:
+        number, low, high = int(row[1]), parse_number(row[2]), parse_number(row[3])
+        if in_seconds and low:
+            low = 1 / (2 * math.pi * low)  # from a time constant
+        self.passbands[number] = narrowest([self.passbands.get(number, Passband()), from_cutoffs(low, high)])
 
     def text(self, key: str, default: str = "") -> str:
         return self._values.get(key.casefold()) or default
@@ -91,7 +111,8 @@ def _trace(header: _Header, number: int) -> Trace:
     if not entry:
         raise damaged(f"its header does not describe channel {number}", header.path)
     name, _, resolution, unit, *_ = [*map(str.strip, entry.split(",")), "", "", ""]
-    return Trace(name.replace("\\1", ","), volts_per(unit or "uV"), parse_number(resolution or "1"))
+    gain, passband = parse_number(resolution or "1"), header.passbands.get(number, Passband())
+    return Trace(name.replace("\\1", ","), volts_per(unit or "uV"), gain, passband=passband)
 
 
 def _data_file(header: _Header, notes: Notes) -> Path:

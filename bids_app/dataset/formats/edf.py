@@ -25,6 +25,7 @@ from bids_app.dataset.formats.base import (
     unbroken,
     volts_per,
 )
+from bids_app.dataset.passband import from_words
 from bids_app.dataset.text import parse_number
 from bids_app.numerics.arrays import Float, Int
 from bids_app.results import Notes
@@ -107,14 +108,15 @@ def _signals(header: bytes, n: int, width: int, path: Path) -> list[_Signal]:
     columns = []
     for (start, stop), size in zip(pairwise(edges), _FIELD_WIDTHS, strict=True):
         columns.append([header[i : i + size].strip(b" \x00") for i in range(start, stop, size)])
+    passbands = {filters: from_words(decoded(filters)) for filters in set(columns[7])}
     signals, position = [], 0
-    for label, _, unit, *ranges, _, count, _ in zip(*columns, strict=True):
+    for label, _, unit, *ranges, filters, count, _ in zip(*columns, strict=True):
         per_record = int(_number(count, "length of a signal", path))
         if per_record < 0:
             raise damaged(f"its header gives {per_record} as the length of a signal", path)
         low, high, digital_low, digital_high = [parse_number(decoded(field)) for field in ranges]
         gain = (high - low) / (digital_high - digital_low) if digital_high != digital_low else 0.0
-        trace = Trace(decoded(label), volts_per(decoded(unit)))
+        trace = Trace(decoded(label), volts_per(decoded(unit)), passband=passbands[filters])
         if not np.isfinite(gain):
             trace = replace(trace, gain=np.nan)  # which matters only if the channel is analysed
         elif gain:

@@ -12,10 +12,12 @@ from bids_app.dataset.formats.base import (
     Samples,
     Stretch,
     Trace,
+    decoded,
     split_at_jumps,
     unbroken,
     unsupported,
 )
+from bids_app.dataset.passband import from_words
 from bids_app.errors import DataError
 from bids_app.numerics.arrays import Float
 from bids_app.results import Notes
@@ -87,9 +89,11 @@ def _series(group: h5py.Group) -> _Series:
     per_channel = group["channel_conversion"][:] if "channel_conversion" in group else np.ones(len(rows))
     gains = (per_channel * data.attrs.get("conversion", 1.0)).tolist()
     offset = float(data.attrs.get("offset", 0.0))
+    filtering = group.attrs.get("filtering", "")
+    passband = from_words(decoded(filtering) if isinstance(filtering, bytes) else str(filtering))
     traces = []
     for label, gain in zip(labels, gains, strict=True):
-        traces.append(Trace(label, 1.0, gain, offset / gain if gain else 0.0))
+        traces.append(Trace(label, 1.0, gain, offset / gain if gain else 0.0, passband))
     if data.size != len(data) * len(rows):
         form = f"an ElectricalSeries of shape {data.shape} for {len(rows)} electrodes"
         raise unsupported(form, Path(group.file.filename))

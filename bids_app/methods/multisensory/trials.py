@@ -22,7 +22,7 @@ def pair_trials(events: Events, settings: Multisensory, notes: Notes) -> pd.Data
     seen = heard if settings.visual is None else events.matching(settings.visual)
     first, second = _paired_rows(events, heard, seen, settings)
     if settings.asynchrony:
-        asynchrony = np.select([~seen, heard], [np.nan, events.numbers(settings.asynchrony)], 0)[first]
+        asynchrony = np.select([~seen, heard], [np.nan, events.seconds(settings.asynchrony)], 0)[first]
     else:
         asynchrony = np.where(seen[second], events.onset[second] - events.onset[first], np.nan)
     unknown = (heard & seen)[first] & np.isnan(asynchrony)

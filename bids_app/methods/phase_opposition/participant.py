@@ -27,7 +27,7 @@ from bids_app.numerics.signal.filters import PASSBAND
 from bids_app.numerics.signal.wavelets import EpochWavelets
 from bids_app.numerics.threads import thread_map
 from bids_app.plan.task_data import TaskData
-from bids_app.preprocess.power import bank_for, holds_broadband
+from bids_app.preprocess.power import bank_for, holds_broadband, note_filtered_broadband
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets
@@ -40,7 +40,10 @@ def run(job: Job, settings: PhaseOpposition) -> Result:
     events, outcomes = answered(job.events, settings, job.notes)
     rates = outcome_rates(events, outcomes, settings.factors or ())
     frequencies, times = np.array(settings.frequencies), time_grid(settings.window, settings.step)
+    frequencies = frequencies[job.band.usable(frequencies, settings.cycles, job.notes)]
+    job.band.require(settings.rise_band)
     has_broadband = holds_broadband(job.task_data)
+    note_filtered_broadband(job.task_data, job.notes)
     defaults = _defaults(job, frequencies[-1] * (1 + 3 / settings.cycles), has_broadband)
     signal = job.voltage(defaults)
     frequencies = frequencies[below_nyquist(frequencies, settings.cycles, signal.rate, job.notes)]
@@ -112,7 +115,9 @@ def _defaults(job: Job, highest: float, broadband: bool) -> Defaults:
     lowpass, rate = max(30.0, highest / 2), max(128.0, highest / PASSBAND)
     if broadband:
         hilbert = job.preprocess.model_copy(update={"broadband_method": "hilbert"})
-        highest = max(highest, bank_for("broadband", hilbert, job.task_data.rate, Notes()).tops.max())
+        highest = max(
+            highest, bank_for("broadband", hilbert, job.task_data.rate, Notes(), job.band).tops.max()
+        )
     return Defaults(highpass, lowpass, highest=highest, rate=rate)
 
 

@@ -35,7 +35,9 @@ def run(job: Job, settings: Sensitivity) -> Result:
     reason = behaviour.exclusion_reason(answered, settings)
     if reason:
         return _excluded(answered, reason, job, settings)
+    job.band.require(settings.alpha_band)
     frequencies = np.array(settings.frequencies)
+    frequencies = frequencies[job.band.usable(frequencies, _NARROW, job.notes)]
     signal = job.voltage(Defaults(0.5, max(45.0, frequencies[-1]), "laplacian", highest=frequencies[-1] + 4))
     frequencies = frequencies[below_nyquist(frequencies, _NARROW, signal.rate, job.notes)]
     below_nyquist(np.array([1.2 * settings.alpha_band[1]]), _NARROW, signal.rate, job.notes)  # or it raises
@@ -78,7 +80,8 @@ def _alpha_row(signal: Signal, index: Int, settings: Sensitivity, job: Job) -> p
     rows, length = np.flatnonzero(posterior), index.shape[1]
     epochs = [signal.data[row] for row in rows]
     frequencies, density = welch(epochs, signal.rate, index[:, 0], length, _PADDED_SECONDS * length, "hann")
-    alpha = find_alpha(frequencies, density, settings.alpha_band, len(index))
+    held = job.band.holds(frequencies)
+    alpha = find_alpha(frequencies[held], density[:, held], settings.alpha_band, len(index))
     row = dict(NO_ALPHA)
     if np.isfinite(alpha.peaks).any():
         best = np.nanargmax(alpha.quality)

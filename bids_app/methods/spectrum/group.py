@@ -22,6 +22,7 @@ from bids_app.methods.spectrum.outputs import (
     rows_of,
     spectrum_tables,
 )
+from bids_app.methods.spectrum.passband import shared_range
 from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_and_error, mean_of_known
@@ -57,7 +58,11 @@ def outputs(averages: Averages, settings: Spectrum) -> Result:
     cohort, spectra = averages.cohort, {}
     conditions = cohort.names(conditions_of)
     details = replace(
-        SpectrumDetails.of(cohort.first), windows=None, conditions=conditions or None, timing=None
+        SpectrumDetails.of(cohort.first),
+        windows=None,
+        conditions=conditions or None,
+        timing=None,
+        aperiodic_range=shared_range(cohort, settings),
     )
     _warn_of_shared_order(cohort, configured_or_pairwise(settings.contrasts, in_order(conditions), Notes()))
     for name in conditions or [WHOLE]:
@@ -65,12 +70,16 @@ def outputs(averages: Averages, settings: Spectrum) -> Result:
         peaks = cohort.stack_of(_column(name, "summary", "peak_frequency", "Hz"))
         density = replace(power.select(PARTICIPANT, 0), data=10 ** (mean_of_known(power.data) / 10))
         spectra[name] = Spectra(replace(density, unit=f"({details.unit})²/Hz"), mean_of_known(peaks.data))
-    # Participants who were recorded at a lower rate may have only some of the conditions.
+    # Participants with a lower rate or narrower filters may have only some of the conditions.
     common = min((whole.density.axes for whole in spectra.values()), key=lambda axes: len(axes[1]))
     for name, whole in spectra.items():
-        cut = replace(whole.density, axes=common, data=whole.density.data[:, : len(common[1])])
+        data = whole.density.axes[1].align(whole.density.data, 1, common[1])
+        cut = replace(whole.density, axes=common, data=data)
         spectra[name] = replace(whole, density=cut)
-    tables = spectrum_tables(spectra, {}, cohort.pooled("alpha"), settings)
+    # The mean spectrum is no wider than anybody's.
+    is_too_narrow = any(SpectrumDetails.of(result).aperiodic_range == [] for _, result in cohort.results())
+    fitted = [] if is_too_narrow else details.aperiodic_range
+    tables = spectrum_tables(spectra, {}, cohort.pooled("alpha"), settings, fitted)
     averages.labelled |= densities(spectra)
     return averages.result(tables, details)
 

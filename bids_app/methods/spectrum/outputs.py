@@ -1,6 +1,7 @@
 """What `spectrum` stores."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,6 +34,8 @@ class SpectrumDetails(Details):
     conditions: list[str] | None = None
     timing: dict[str, list[float]] | None = None
     """Says of each condition how late it lies in a participant's time, and how near its ends."""
+    aperiodic_range: list[float] | None = None
+    """Is the range of the aperiodic fit in Hz, if filters narrowed it. Empty means that there is no fit."""
 
 
 @dataclass(frozen=True)
@@ -78,8 +81,12 @@ def spectrum_tables(
     contrasts: dict[Label, LabelledArray],
     alpha: pd.DataFrame,
     settings: Spectrum,
+    fitted: list[float] | None = None,
 ) -> dict[str, Table]:
-    """Tabulate the spectra by condition, the contrasts, and the rows of the alpha frequency."""
+    """Tabulate the spectra by condition, the contrasts, and the rows of the alpha frequency.
+
+    `fitted` replaces the settings' `aperiodic_range`.
+    """
     first = next(iter(spectra.values())).density
     unit = first.unit
     columns = {
@@ -101,6 +108,8 @@ def spectrum_tables(
         if of_condition.decibels is not None:
             power["decibels"] = of_condition.decibels.data.ravel()
         summary = _summary(of_condition, settings)
+        span = settings.aperiodic_range if fitted is None else fitted
+        summary[["exponent", "offset"]] = fit_channels(of_condition.density, span)
         if name:
             summary["n"] = of_condition.density.n
         rows["spectrum"].append(with_condition(power, name))
@@ -120,6 +129,12 @@ def _summary(spectra: Spectra, settings: Spectrum) -> pd.DataFrame:
         inside = (frequencies >= low) & (frequencies < high)
         is_whole = frequencies[0] < low + 0.998 * step and high <= frequencies[-1] + step
         summary[band] = density[:, inside].mean(axis=1) if inside.any() and is_whole else np.nan
-    fitted = within(frequencies, settings.aperiodic_range)
-    summary[["exponent", "offset"]] = [fit_aperiodic(frequencies[fitted], row[fitted]) for row in density]
     return summary
+
+
+def fit_channels(density: LabelledArray, span: Sequence[float]) -> Float:
+    """Return each channel's exponent and offset (channels, 2) over a span in Hz, or NaN if that is empty."""
+    if not span:
+        return np.full((len(density.data), 2), np.nan)
+    fitted = within(density.frequencies, (span[0], span[1]))
+    return np.array([fit_aperiodic(density.frequencies[fitted], row[fitted]) for row in density.data])

@@ -20,6 +20,7 @@ from bids_app.methods.spectrum.outputs import (
     spectrum_tables,
     with_condition,
 )
+from bids_app.methods.spectrum.passband import fit_range, note_limits, warn_of_cliff
 from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.numerics.arrays import Bool, Int, within
 from bids_app.numerics.signal.alpha import Alpha, find_alpha
@@ -37,6 +38,9 @@ _MIN_SECONDS = 0.25
 
 
 def run(job: Job, settings: Spectrum) -> Result:
+    band = job.band
+    if band.high <= settings.range[0] or band.low >= settings.range[1]:
+        band.require(settings.range)
     signal = job.voltage(Defaults(highpass=None, scalp_lowpass=None, highest=settings.range[1]))
     masks, times = {WHOLE: signal.valid}, {}
     if settings.needs_events:
@@ -50,12 +54,15 @@ def run(job: Job, settings: Spectrum) -> Result:
     blocks = block_starts(times, contrasts)
     cuts, span = all_cuts(blocks), np.percentile(np.concatenate(list(spans.values())), [0, 100])
     lowpass = job.quality.steps.lowpass if job.quality else None
+    highest = min(PASSBAND * signal.rate, lowpass or np.inf)
+    fitted = fit_range(settings.aperiodic_range, band)
+    note_limits(band, highest, settings, job.notes)
     unit = f"({signal.unit})²/Hz"
     spectra, by_block, decibels, alpha_rows = {}, {}, {}, []
     for name, stretches in spans.items():
         starts = window_starts(stretches, length)
         frequencies, density = welch(signal.data, signal.rate, starts, length, n_fft)
-        passband = frequencies <= min(PASSBAND * signal.rate, lowpass or np.inf)
+        passband = (frequencies <= highest) & band.holds(frequencies)
         alpha = find_alpha(frequencies[passband], density[:, passband], settings.alpha_band, len(starts))
         kept = passband & within(frequencies, settings.range)
         if kept.sum() < 2:
@@ -69,14 +76,17 @@ def run(job: Job, settings: Spectrum) -> Result:
         spectra[name] = Spectra(power, alpha.peaks, decibels.get(name))
         alpha_rows.append(with_condition(_alpha_row(alpha, signal.channels, settings), name))
 
+    if fitted is None:
+        longest = max((of_condition.density for of_condition in spectra.values()), key=lambda power: power.n)
+        warn_of_cliff(longest, settings.aperiodic_range[1], job.task_data.unit.runs[0].path.name, job.notes)
     labelled = {}
     for name, weights in contrasts.items():
         labelled[Label(name)] = weighted_sum(weights.values(), [decibels[part] for part in weights])
-    tables = spectrum_tables(spectra, labelled, pd.concat(alpha_rows, ignore_index=True), settings)
+    tables = spectrum_tables(spectra, labelled, pd.concat(alpha_rows, ignore_index=True), settings, fitted)
     n_windows = sum(of_condition.density.n for of_condition in spectra.values())
     timing = {name: of_condition.timing for name, of_condition in by_block.items()}
     details = SpectrumDetails(
-        signal.unit, length / signal.rate, n_windows, conditions or None, timing or None
+        signal.unit, length / signal.rate, n_windows, conditions or None, timing or None, fitted
     )
     tables["sensors"] = sensor_table(signal.sensors)
     result = Result(tables, labelled | densities(spectra), details=details.stored())

@@ -169,8 +169,9 @@ def describe(result: Result, settings: Spectrum) -> str:
         f"and the alpha peak ({low:g} to {high:g} Hz) and centre of gravity from the smoothed spectra "
         "[@corcoran2018]."
     )
-    if "exponent" in result.table("summary"):
-        low, high = settings.aperiodic_range
+    fitted = SpectrumDetails.of(result).aperiodic_range
+    if "exponent" in result.table("summary") and fitted != []:
+        low, high = fitted or settings.aperiodic_range
         text += f" The aperiodic part was fitted from {low:g} to {high:g} Hz [@donoghue2020]."
     tests = cluster_sentence(result, "Contrasts between conditions, in dB, were tested")
     if tests and not is_group(result):

@@ -1,5 +1,6 @@
 """The participant step of `timefrequency`."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -39,6 +40,7 @@ _MOST_CONDITIONS = 100
 def run(job: Job, settings: TimeFrequency) -> Result:
     conditions = _conditions(job.task_data, settings, job.notes)
     bank = FilterBank("morlet", np.array(settings.frequencies), settings.cycles)
+    bank = replace(bank, centres=bank.centres[job.band.usable(bank.centres, bank.cycles, job.notes)])
     times = time_grid(settings.window, settings.step)
     baseline_times = time_grid(settings.baseline, min(settings.step, float(np.ptp(settings.baseline)) / 3))
     signal = job.voltage(Defaults(scalp_lowpass=None, highest=bank.tops.max()))

@@ -15,6 +15,7 @@ from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.signal.coherence import Coherence, Repeat, phases_to_bytes, stimulus_coherence
 from bids_app.numerics.signal.wavelets import EpochWavelets
 from bids_app.numerics.threads import thread_map
+from bids_app.preprocess.held_band import HeldBand
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets
 from bids_app.results import Notes
@@ -25,7 +26,12 @@ COHERENCE_BAND = (1.0, 8.0)
 
 
 def trial_phases(
-    trials: Sequence[RecordedTrial], signal: Signal, conditions: list[str], settings: Tracking, notes: Notes
+    trials: Sequence[RecordedTrial],
+    signal: Signal,
+    conditions: list[str],
+    settings: Tracking,
+    notes: Notes,
+    band: HeldBand | None = None,
 ) -> dict[str, Any]:
     """Return the arrays from which either level computes coherence.
 
@@ -36,6 +42,8 @@ def trial_phases(
     cycles = np.geomspace(*settings.coherence_cycles, len(frequencies))
     try:
         usable = below_nyquist(frequencies, cycles, signal.rate, notes)
+        if band:
+            usable[usable] = band.usable(frequencies[usable], cycles[usable], notes)
     except Unsupported as error:
         notes.add("tracking.coherence-not-computed", error=error)
         return {}

@@ -26,7 +26,7 @@ from bids_app.numerics.regression.penalties import PenaltyGrid
 from bids_app.numerics.signal.filters import Filter
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.cleaner import filtered
-from bids_app.preprocess.power import BROADBAND_RATE, POWER_RATE, holds_broadband
+from bids_app.preprocess.power import BROADBAND_RATE, POWER_RATE, holds_broadband, note_filtered_broadband
 from bids_app.preprocess.settings import Defaults, analysis_rate
 from bids_app.preprocess.timeline import Timeline
 from bids_app.results import Notes, Result, counted
@@ -74,7 +74,7 @@ def run(job: Job, settings: Tracking) -> Result:
     wide = signal
     if kind == "voltage":
         wide = job.voltage(_WIDE, highpass="auto", lowpass="auto")
-    phases = trial_phases(trials, wide, conditions, settings, job.notes)
+    phases = trial_phases(trials, wide, conditions, settings, job.notes, job.band)
     coherence = within_participant(phases, conditions) if phases else {}
     if coherence:
         rows["coherence"] = coherence_rows(coherence, signal.channels, phases["phases/frequencies"])
@@ -106,7 +106,8 @@ def _signal_kind(task_data: TaskData, settings: Tracking, notes: Notes) -> Signa
         return settings.signal
     if holds_broadband(task_data):
         return "broadband"
-    if task_data.intracranial:
+    note_filtered_broadband(task_data, notes)
+    if task_data.intracranial and task_data.rate < BROADBAND_RATE:
         notes.add("tracking.voltage-instead", rate=BROADBAND_RATE)
     return "voltage"
 

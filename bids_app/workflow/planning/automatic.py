@@ -9,7 +9,7 @@ from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
 from bids_app.methods.wavelet_settings import DEFAULT_FREQUENCIES
 from bids_app.plan.task_data import TaskData
-from bids_app.preprocess.power import holds_broadband
+from bids_app.preprocess.power import holds_broadband, note_filtered_broadband
 from bids_app.results import Notes, Provenance
 from bids_app.workflow.configuration import Configuration
 
@@ -67,3 +67,5 @@ def explain_plan(task_data: TaskData, notes: Notes) -> None:
         notes.add("workflow.onsets-in-doubt", reason=error.cause, remedy=error.remedy)
     elif len(task_data.events):
         notes.extend(task_data.proposal.remarks)
+        if task_data.proposal.terms:
+            note_filtered_broadband(task_data, notes)

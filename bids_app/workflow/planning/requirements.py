@@ -14,6 +14,7 @@ from bids_app.dataset.events import LEAST_REPEATS, LIKE_MISSING, Events, columns
 from bids_app.dataset.index import Unit
 from bids_app.dataset.names import match_names
 from bids_app.dataset.onsets import WrongUnit, listed_events
+from bids_app.dataset.references import reference_electrode
 from bids_app.dataset.tables import MISSING
 from bids_app.entities import Key
 from bids_app.errors import LeftOut, StimulusMissing, UnbraidError, Unsupported, UsageError, listing, suggest
@@ -118,6 +119,7 @@ def check_unit(analysis: Analysis, task_data: TaskData, notes: Notes) -> None:
         channels = with_reference_leads(task_data.recordings[0], reference)
         names = [channel.name for channel in channels]
         sites = [channel.derivation.sites[0] for channel in channels]
+        sites += filter(None, [reference_electrode(task_data.recordings[0])])
         for name in reference:
             is_stored = any(match_names([name], known) != [None] for known in (names, sites))
             if channels and not is_stored and online_reference(channels[0].reference, [*names, name]) != name:
