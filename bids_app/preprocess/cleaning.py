@@ -137,7 +137,9 @@ class Cleaning:
         self._record(line=sorted(set(chain.from_iterable(lines))))
         if before:
             self.quality.arrays["before"] = outline(*before)
-        return self._read([*self.names, *self.artefact_channels], self.data, self.settings.reject)
+        faults = self._read([*self.names, *self.artefact_channels], self.data, self.settings.reject)
+        self.quality.keep_recorded(recordings, self.data, self.names, self.timeline)
+        return faults
 
     def mask_faults(self, faults: Faults) -> None:
         for run in self.left_out:
@@ -223,8 +225,9 @@ class Cleaning:
         if placed.sum() >= splines.LEAST_CHANNELS:
             interpolated = [name for name in self.bad if np.isfinite(self.inventory.positions([name])).all()]
         if interpolated:
-            # The online reference is known too. It is zero, and so its weights can be dropped.
-            online = self.inventory.positions(list(filter(None, [self.inventory.online_reference])))
+            # An added reference is known too. It is zero, and so its weights can be dropped.
+            added = self.inventory.online_reference if self.inventory.is_reference_added else None
+            online = self.inventory.positions([added] if added else [])
             known = np.vstack([positions[placed], online[np.isfinite(online[:, 0])]])
             weights = splines.interpolation(known, self.inventory.positions(interpolated))
             matrix = np.vstack([matrix, weights[:, : placed.sum()] @ matrix[placed]])
@@ -297,10 +300,13 @@ class Cleaning:
             self.notes.add("preprocess.ica-without-evidence")
             return None
 
-        patterns, filters = ica.decompose(sample, rng)
-        sources = Sample((filters @ sample.data).astype(np.float32), sample.rate)
         if by_network:
             wide = draw_sample(self.data, self.timeline, self.valid, iclabel.BAND_TOP)[rows]
+            patterns, filters = ica.decompose_by_infomax(wide, rng)
+        else:
+            patterns, filters = ica.decompose(sample, rng)
+        sources = Sample((filters @ sample.data).astype(np.float32), sample.rate)
+        if by_network:
             wide_sources = Sample(filters @ wide.data, wide.rate)
             labels = iclabel.classify(wide_sources, patterns[placed], sensors[placed])
         else:

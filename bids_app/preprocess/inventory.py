@@ -40,7 +40,7 @@ class Inventory:
     online_reference: str | None
     """The channel that all were recorded against, if it holds no signal. It is zero, and so is not read."""
     is_reference_added: bool
-    """Whether that channel is in no file, and is known only from what the dataset states."""
+    """Whether that channel is in no file, and is there only because the dataset states it."""
     zeros: list[str | None]
     """For each run, its reference, if that is zero there and holds a signal in other runs."""
 
@@ -103,8 +103,8 @@ def take_inventory(
         unusable |= {name: ABSENT for name in channels if name not in present and name != zeros[run]}
         unusable |= {name: _MARKED for name in channels if name in present and name not in good}
         artefact_channels = {name: kind for name, kind in artefact_channels.items() if name in good}
-    is_added = silent is not None and silent not in channels
-    if silent and is_added:
+    is_added = silent is not None and silent not in channels and silent not in wanted
+    if silent and silent not in channels:
         lead = shaft_and_number(silent)[0]
         alike = min(channels.values(), key=lambda channel: shaft_and_number(channel.name)[0] != lead)
         channels[silent] = replace(alike, name=silent, derivation=Derivation((silent,)))

@@ -137,8 +137,9 @@ def _cleaning(steps: CleaningSteps, scalp: bool) -> str:
     sentences.append(f"Bad channels were {source}, and {treated}.")
     if steps.iclabel:
         sentences.append(
-            "Independent components [@ablin2018] were removed if ICLabel [@piontonachini2019] took them for "
-            "artefacts with a probability of at least 0.8."
+            "Independent components were fitted by extended infomax [@ablin2018] to average-referenced data "
+            "from 1 to 100 Hz, and removed if ICLabel [@piontonachini2019] took them for artefacts with a "
+            "probability of at least 0.8."
         )
     elif steps.components is not None:
         sentences.append(

@@ -210,7 +210,8 @@ def test_the_other_runs_give_the_response_and_keep_their_numbers(tmp_path):
     analyse(tmp_path, ERP + '[participant."01"]\nbad_spans = [{ run = 3, start = 5.0, stop = 6.0 }]\n')
     found = result(tmp_path)
     assert found.curves["target"].data.max() == pytest.approx(10e-6, rel=0.1)
-    assert "Left out sub-01_task-t_run-1_eeg.vhdr with its 63 events" in notes(found)
+    n_events = len(next(tmp_path.rglob("*run-1_events.tsv")).read_text().splitlines()) - 1
+    assert f"Left out sub-01_task-t_run-1_eeg.vhdr with its {n_events} events" in notes(found)
     assert found.table("spans")[["run", "start"]].to_numpy().tolist() == [[1, 0], [3, 5]]
 
 
