@@ -1,6 +1,7 @@
 """`spectrum`, `timefrequency` and the job, away from their defaults."""
 
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import mne
@@ -66,6 +67,7 @@ def test_short_stretches_get_the_window_that_most_of_the_data_fit(rng):
         signal.valid[start : start + length] = True
     job = job_of(signal)
     job.quality = SimpleNamespace(steps=SimpleNamespace(lowpass=20.0))
+    job.task_data.unit = SimpleNamespace(runs=[SimpleNamespace(path=Path("run.edf"))])
     found = spectrum.run(job, Spectrum(method="spectrum", segment=5.0, range=(2.0, 30.0)))
     assert (found.details["seconds"], found.details["windows"]) == (2, 2)
     stretches = [signal.data[0, :200], signal.data[0, 210:410]]

@@ -9,7 +9,7 @@ from bids_app.group.cohort import Cohort
 from bids_app.group.measures import column
 from bids_app.methods.spectrum.outputs import WHOLE, SpectrumDetails, conditions_of, fit_channels, rows_of
 from bids_app.methods.spectrum.settings import Spectrum
-from bids_app.numerics.arrays import Float, within
+from bids_app.numerics.arrays import within
 from bids_app.preprocess.held_band import HeldBand
 from bids_app.results import LabelledArray, Notes, Result
 
@@ -18,7 +18,7 @@ from bids_app.results import LabelledArray, Notes, Result
 _NEAR, _CLEAR = 0.9, 0.75
 _LEAST_SPAN = 0.6  # the share of the range's octaves that a fit needs
 _LOWEST_CLIFF = 16.0  # Hz; below it, the flank of an alpha peak can be as steep as a filter
-_CLIFF = 10**1.8  # a fall of power from one frequency to 1.5 times it, as by an exponent of 10
+_CLIFF = 10**1.5  # a fall of 15 dB from one frequency to 1.5 times it; unfiltered recordings reach 11 dB
 
 
 def fit_range(wanted: tuple[float, float], band: HeldBand) -> list[float] | None:
@@ -51,10 +51,12 @@ def warn_of_cliff(power: LabelledArray, top: float, file: str, notes: Notes) -> 
     """Warn if spectra (channels, frequencies) fall, below `top` Hz, as only a low-pass makes them."""
     frequencies, typical = power.frequencies, np.median(power.data, axis=0)
 
-    def level(frequency: float) -> Float:
-        return np.median(typical[within(frequencies, (0.9 * frequency, 1.1 * frequency))])
+    def level(frequency: float) -> float:
+        near = within(frequencies, (0.9 * frequency, 1.1 * frequency))
+        return float(np.median(typical[near])) if near.any() else math.nan
 
-    for start in frequencies[within(frequencies, (_LOWEST_CLIFF, min(0.8 * top, frequencies[-1] / 1.65)))]:
+    end = min(0.98 * top, frequencies[-1])  # a filter that begins at `top` does no harm
+    for start in frequencies[within(frequencies, (_LOWEST_CLIFF, end / 1.5))]:
         if level(start) > _CLIFF * level(1.5 * start):
             notes.add("spectrum.cliff", file=file, low=start, high=1.5 * start)
             return
