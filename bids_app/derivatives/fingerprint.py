@@ -81,7 +81,7 @@ class InputStamper:
 
     def _stamp(self, path: Path) -> Stamp:
         uri = self.uri(path)
-        parts = sorted(filter(Path.is_file, path.rglob("[!.]*"))) if path.is_dir() else [path]
+        parts = _files_in(path) if path.is_dir() else [path]
         states = [part.stat() for part in parts]
         size = sum(state.st_size for state in states)
         modified = max((state.st_mtime_ns for state in states), default=0)
@@ -96,6 +96,12 @@ class InputStamper:
         if uri.startswith("bids:raw:"):
             return self._dataset / uri.removeprefix("bids:raw:")
         return Path(unquote(urlparse(uri).path))
+
+
+def _files_in(folder: Path) -> list[Path]:
+    """Return the files of a recording that is a folder, less those that a file manager leaves there."""
+    files = sorted(filter(Path.is_file, folder.rglob("[!.]*")))
+    return [file for file in files if file.name.casefold() not in ("thumbs.db", "desktop.ini")]
 
 
 @lru_cache(maxsize=2**16)

@@ -47,7 +47,7 @@ def surface_file(root: Path, key: Key, name: str, side: str, ending: str) -> Pat
 
 
 def space_stem(key: Key, space: str) -> str:
-    return _joined(Key(key.subject, key.session, acquisition=key.acquisition).stem, f"space-{space}")
+    return _joined(key.stem, f"space-{space}")
 
 
 def unfinished_file(root: Path, key: Key, name: str) -> Path:

@@ -19,7 +19,9 @@ _IGNORED = [
     "logs",
     "group",
     "figures",
-    "*_epo-*.fif",
+    "*_epo-*",  # the validator understands only one wildcard besides a last one
+    "*_space-CapTrak_desc-*",  # the cleaned runs' positions, since BIDS allows electrodes no desc yet
+    "*_space-fsaverage_desc-*",
     *map("*_{}.*".format, _UNDEFINED_SUFFIXES.split()),
 ]
 _README = """\

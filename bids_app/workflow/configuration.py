@@ -99,10 +99,11 @@ class Configuration:
         return {OVERRIDES: stated} if stated else {}
 
     def localize_parameters(self, datatype: str) -> dict[str, Any]:
-        """Return the keys of `[localize]` that apply: `montage` for scalp EEG, all the others for iEEG."""
+        """Return the keys of `[localize]` that apply to a kind of recording."""
         parameters = self.localize.stored()
-        montage = parameters.pop("montage")
-        return {"montage": montage} if datatype == "eeg" else parameters
+        if datatype == "eeg":
+            return {key: value for key, value in parameters.items() if key in ("montage", "match_by")}
+        return {key: value for key, value in parameters.items() if key != "montage"}
 
     def stream(self, key: Key, purpose: str) -> int:
         """Return a seed that depends on the recording and the purpose, not on the order of the steps."""

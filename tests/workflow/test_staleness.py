@@ -66,7 +66,7 @@ def test_only_an_automatic_result_is_held_to_a_file_without_analyses(tmp_path, f
         ("task-t_run-2_eeg.edf", False),
         ("task-u_eeg.edf", False),
         ("electrodes.tsv", True),
-        ("task-t_electrodes.tsv", False),
+        ("task-t_electrodes.tsv", True),
     ],
 )
 def test_a_new_file_counts_only_if_the_result_would_have_read_it(tmp_path, added, stale):

@@ -7,7 +7,7 @@ from itertools import chain
 from pathlib import Path
 
 from bids_app.dataset.index import Dataset
-from bids_app.dataset.selection import Selection
+from bids_app.dataset.selection import Selection, note_spellings
 from bids_app.derivatives import paths
 from bids_app.derivatives.record import read_provenance
 from bids_app.entities import Key
@@ -74,7 +74,9 @@ def plan_groups(
         raise NothingSelected("the selection matches no result.", "Check the labels.", root)
     for name in sorted(configuration.analyses.keys() - names):
         notes.add("workflow.analysis-without-results", analysis=name)
-    selection.note_unmatched({record.key for record in saved}, notes)
+    seen = {record.key for record in saved}
+    selection.note_unmatched(seen, notes)
+    note_spellings([*sorted(seen), *(unit.key for unit in chain.from_iterable(units.values()))], notes)
     if options.analysis:
         wanted = set(options.analysis)
     elif (options.config_file or options.config) and configuration.analyses:

@@ -33,7 +33,7 @@ def warn_participants(
         (r.key, r.name) for r in with_outdated_plan(earlier, Dataset(options.bids_dir), configuration)
     }
     for label in plan.participants:
-        notes = Notes(configuration.notes)
+        notes = Notes([*configuration.notes, *plan.spellings])
         if plan.unread_files[label]:
             notes.add("workflow.unread-files", files=plan.unread_files[label])
         for record in unchecked[label]:

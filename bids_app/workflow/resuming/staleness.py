@@ -117,6 +117,9 @@ def _why_inputs_differ(record: Provenance, units: Sequence[Unit], options: Optio
 
 
 def _why_positions_differ(record: Provenance, units: Sequence[Unit], root: Path) -> str:
+    is_of_task = record.name == paths.ANATOMY and record.key.task
+    if is_of_task and units and all(unit.implant != record.key for unit in units):
+        return "its task no longer has an electrodes table that differs"
     for unit in units:
         if unit.key == record.key and record.positions not in (
             "",
@@ -161,9 +164,7 @@ def _electrode_files(record: Provenance, units: Sequence[Unit], options: Options
     unit = {unit.implant: unit for unit in units}.get(implant)
     if unit is None or paths.unfinished_file(options.output_dir, implant, paths.ANATOMY).exists():
         return []
-    files = chain.from_iterable((table.path, *table.sidecars) for table in unit.electrodes)
-    # Which task's files apply depends on what was selected, so those cannot be judged.
-    return [path for path in files if "task-" not in path.name]
+    return list(chain.from_iterable((table.path, *table.sidecars) for table in unit.electrodes))
 
 
 def _removed_inputs(record: Provenance, dataset: Path) -> list[str]:
