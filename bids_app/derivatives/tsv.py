@@ -15,15 +15,17 @@ from bids_app.results import Table
 # A spreadsheet would run such a cell as a formula. A leading apostrophe makes it text, and is itself
 # escaped, so that reading undoes this exactly.
 _FORMULA = re.compile(r"'*(?![+-]?[0-9.]+$)[=+\-@].")
+# Where cells are not quoted, a spreadsheet would also take a leading quote off, and find the formula in it.
+_UNQUOTED_FORMULA = re.compile(r"""'*(?![+-]?[0-9.,]+([eE][+-]?[0-9]+)?$)([=+\-@].|")""")
 _FORMATS = {"b": "boolean", "i": "integer", "u": "integer", "f": "number"}
 
 
 def write_table(table: Table, path: Path) -> dict[str, Any]:
     """Write the rows, with numbers to 8 significant digits. Returns the column entries of the sidecar."""
-    rows, sidecar = table.rows.copy(), {}
-    for column in rows.columns:
+    rows, sidecar = table.rows.rename(columns=_escape), {}
+    for name, column in zip(table.rows.columns, rows.columns, strict=True):
         form = _FORMATS.get(rows[column].dtype.kind, "string")
-        sidecar[column] = {"Description": table.columns[column], "Format": form}
+        sidecar[column] = {"Description": table.columns[name], "Format": form}
         if form == "string":
             rows[column] = _map_texts(rows[column], _escape)
         elif form == "boolean":
@@ -50,7 +52,21 @@ def read_table(path: Path, sidecar: dict[str, Any]) -> Table:
         for name in names:
             if sidecar[name]["Format"] == "string":
                 rows[name] = _map_texts(rows[name], _unescape)
-    return Table(rows, sidecar["Description"], {name: sidecar[name]["Description"] for name in names})
+        rows = rows.rename(columns=_unescape)
+    columns = {_unescape(name): sidecar[name]["Description"] for name in names}
+    return Table(rows, sidecar["Description"], columns)
+
+
+def write_plain_table(rows: pd.DataFrame, path: Path) -> None:
+    """Write a table whose texts have been through `plain_cell`. mne-bids would take quotes for text."""
+    rows.to_csv(path, sep="\t", index=False, na_rep="n/a", lineterminator="\n", quoting=csv.QUOTE_NONE)
+
+
+def plain_cell(text: str) -> str:
+    """Return a text as it can stand without quotes in a table that a spreadsheet may open."""
+    text = " ".join(text.replace("\t", " ").splitlines()).strip() or "n/a"
+    text = text.replace("{COLON}", "(COLON)")  # MNE refuses it in an annotation
+    return f"'{text}" if _UNQUOTED_FORMULA.match(text) else text
 
 
 def _escape(text: str) -> str:
