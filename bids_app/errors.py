@@ -120,7 +120,9 @@ def system_error(
     """Word an error of the operating system, which is the storage's unless the memory ran out."""
     if lacks_memory(error):
         return OutOfMemory()
-    reason = os.strerror(error.errno) if error.errno else error
+    reason = error.strerror or str(error)
+    if error.errno and len(reason) > 80:  # HDF5 adds all that it knows
+        reason = os.strerror(error.errno)
     return ReadWriteError(f"{action} failed ({reason}).", remedy, file or error.filename)
 
 

@@ -57,9 +57,9 @@ def options_page() -> str:
         if rows:
             lines += ["", f"## {title[0].upper()}{title[1:]}", "", "| Argument | Meaning |", "|---|---|"]
             lines += rows
-    codes = {0: "Success.", 1: "An internal error; the log has its traceback.", 130: "Interrupted."}
-    codes[141] = "The reader of standard output closed it."
-    codes |= {error.exit_code: error.__doc__ or "" for error in UnbraidError.__subclasses__()}
+    codes = {error.exit_code: error.__doc__ or "" for error in UnbraidError.__subclasses__()}
+    codes |= {0: "Success.", 1: "The memory ran out; or an internal error, whose traceback is in the log."}
+    codes |= {130: "Interrupted.", 141: "The reader of standard output closed it.", 143: "Ended by SIGTERM."}
     about = "A failure stops only its own analysis. The run ends with the first failure's code."
     lines += ["", "## Exit codes", "", about, "", "| Code | Meaning |", "|---|---|"]
     lines += [f"| {code} | {codes[code]} |" for code in sorted(codes)]

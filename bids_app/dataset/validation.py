@@ -1,5 +1,6 @@
 """Runs the official BIDS validator on the selected participants only."""
 
+import glob
 import json
 import os
 import shutil
@@ -13,12 +14,13 @@ from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from platformdirs import user_cache_path
-
-from bids_app.errors import UnbraidError
+from bids_app.bundled import cache_folder
+from bids_app.dataset.index import is_litter, name_entities
+from bids_app.errors import OutOfMemory, UnbraidError
 
 _LAUNCH = "from bids_validator_deno import cli; cli()"
 _TIMEOUT = 3600  # seconds
+_KILLED = -9
 
 
 @dataclass(frozen=True)
@@ -34,17 +36,21 @@ def validate(root: Path, participants: Sequence[str] | None = None) -> list[Vali
     with tempfile.TemporaryDirectory(prefix="unbraid-") as scratch:
         target, answer = root, Path(scratch) / "answer.json"
         if participants is not None:
-            target = Path(scratch) / "dataset"
-            _mirror_participants(root, target, participants)
+            with suppress(OSError, NotImplementedError):  # without links, as on Windows, it reads everyone
+                _mirror_participants(root, Path(scratch) / "dataset", participants)
+                target = Path(scratch) / "dataset"
         command = [sys.executable, "-c", _LAUNCH, str(target), "--format", "json", "--outfile", str(answer)]
         compiled = Path(scratch) / "deno"
         environment = os.environ | {"DENO_DIR": str(compiled), "DENO_NO_UPDATE_CHECK": "1", "NO_COLOR": "1"}
+        environment["HOME"] = scratch  # Deno stops at a home that it cannot read
         _restore_cache(compiled)
         try:
             done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=_TIMEOUT)
             issues = json.loads(answer.read_text(encoding="utf-8"))["issues"] if answer.exists() else None
         except (OSError, ValueError, subprocess.TimeoutExpired) as error:
             raise UnbraidError(f"The BIDS validator did not finish ({error}).") from error
+        if issues is None and done.returncode == _KILLED:
+            raise OutOfMemory("The BIDS validator was killed, most likely for lack of memory.")
         if issues is None:
             raise UnbraidError(f"The BIDS validator did not finish ({done.stderr.strip()[-300:]}).")
         _fill_cache(compiled)
@@ -57,8 +63,36 @@ def validate(root: Path, participants: Sequence[str] | None = None) -> list[Vali
             file=issue.get("location", "").lstrip("/"),
             message=" ".join(message.split()),
         )
-        findings.append(finding)
-    return findings
+        if not is_litter(Path(finding.file).name):
+            findings.append(finding)
+    return findings if participants is None else _concerning(findings, root, participants)
+
+
+def _concerning(
+    findings: list[ValidatorFinding], root: Path, participants: Sequence[str]
+) -> list[ValidatorFinding]:
+    """Drop the findings on other participants, and those that arise only because they were left out."""
+    chosen = {f"sub-{label}" for label in participants}
+    others = {path.name for path in root.glob("sub-*/")} - chosen
+    if not others:
+        return findings
+    kept = []
+    for finding in findings:
+        if finding.file.partition("/")[0] in others or finding.code == "UNUSED_STIMULUS":
+            continue
+        is_orphan = finding.code == "SIDECAR_WITHOUT_DATAFILE" and "/" not in finding.file
+        if not (is_orphan and any(_describes_any(finding.file, root / name) for name in others)):
+            kept.append(finding)
+    return kept
+
+
+def _describes_any(sidecar: str, folder: Path) -> bool:
+    """Return whether a top-level sidecar applies to any data file in a participant's folder."""
+    suffix, entities = sidecar.removesuffix(".json").rpartition("_")[2], name_entities(sidecar)
+    for path in folder.rglob(f"*_{glob.escape(suffix)}.*"):
+        if path.suffix != ".json" and entities.items() <= name_entities(path.name).items():
+            return True
+    return False
 
 
 def _restore_cache(compiled: Path) -> None:
@@ -67,14 +101,16 @@ def _restore_cache(compiled: Path) -> None:
     Each run works on a copy, since Deno's databases cannot be shared among the jobs of a cluster.
     """
     with suppress(OSError, PackageNotFoundError):
-        shutil.copytree(_cache(), compiled)
+        cache = _cache()
+        if cache:
+            shutil.copytree(cache, compiled)
 
 
 def _fill_cache(compiled: Path) -> None:
     """Fill the cache in one step, unless another run has. Without a writable one, every run compiles."""
     with suppress(OSError, PackageNotFoundError):
         cache = _cache()
-        if cache.is_absolute() and not cache.exists():  # it is relative without a home
+        if cache and not cache.exists():
             cache.parent.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(dir=cache.parent) as folder:
                 copy = Path(folder) / "copy"
@@ -84,10 +120,11 @@ def _fill_cache(compiled: Path) -> None:
                 copy.rename(cache)
 
 
-def _cache() -> Path:
+def _cache() -> Path | None:
     """Return this installation's cache folder. Compiled code serves only the installation that made it."""
     installation = repr([sys.prefix, version("bids-validator-deno"), version("deno")])
-    return user_cache_path("unbraid") / f"validator-{zlib.crc32(installation.encode()):08x}"
+    folder = cache_folder()
+    return folder / f"validator-{zlib.crc32(installation.encode()):08x}" if folder else None
 
 
 def _mirror_participants(root: Path, mirror: Path, participants: Sequence[str]) -> None:

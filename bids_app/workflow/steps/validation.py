@@ -6,9 +6,11 @@ from dataclasses import asdict
 
 from bids_app.dataset.validation import validate
 from bids_app.derivatives.logs import save_validator_issues
+from bids_app.entities import Key
 from bids_app.errors import UnbraidError, ValidationFailed, listing
 from bids_app.results import Notes, counted
 from bids_app.workflow.options import Options
+from bids_app.workflow.running.outcome import failure
 
 
 def check_dataset(options: Options, participants: Sequence[str]) -> Notes:
@@ -16,10 +18,10 @@ def check_dataset(options: Options, participants: Sequence[str]) -> Notes:
     notes = Notes()
     try:
         issues = validate(options.bids_dir, participants)
-    except UnbraidError as error:
+    except (UnbraidError, OSError) as error:
         if options.strict_bids:
             raise
-        notes.add("workflow.validator-failed", error=error)
+        notes.add("workflow.validator-failed", error=failure(Key(), "validation", error).reason)
         return notes
     by_folder = defaultdict(list)
     for issue in issues:
