@@ -8,6 +8,7 @@ import pytest
 
 from bids_app.dataset.formats import open_samples
 from bids_app.dataset.index import Dataset
+from bids_app.dataset.passband import Passband
 from bids_app.dataset.selection import with_one_version
 from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.errors import UnbraidError
@@ -80,6 +81,11 @@ def test_split_files_are_one_recording_and_none_may_be_missing(tmp_path, rng, na
     files[1].unlink()
     with pytest.raises(UnbraidError):
         opened(tmp_path)
+
+
+def test_the_filters_in_the_header_are_read(tmp_path, rng):
+    (file,) = save(make_raw(rng).filter(1, 30, verbose="error"), tmp_path)
+    assert open_samples(file, Notes())[0].traces[0].passband == Passband(1, 30)
 
 
 def test_a_truncated_file_is_refused(tmp_path, rng):

@@ -9,6 +9,7 @@ from mne.io.constants import FIFF
 
 from bids_app.dataset.formats.base import Annotation, Reader, Samples, Trace, unbroken
 from bids_app.dataset.index import fif_continuations, name_entities
+from bids_app.dataset.passband import Passband
 from bids_app.dataset.text import require_content
 from bids_app.errors import DataError, InputMissing
 from bids_app.numerics.arrays import Float
@@ -25,11 +26,13 @@ def open_fif(path: Path, notes: Notes) -> list[Samples]:
     if pending:  # MNE too applies them as soon as it cuts epochs
         raw.apply_proj(verbose="error")
         notes.add("files.projectors-applied", file=path.name, projectors=pending)
+    passband = Passband(raw.info["highpass"] or None, raw.info["lowpass"] or None)
     traces = []
     for channel, kind in zip(raw.info["chs"], raw.get_channel_types(), strict=True):
         name = channel["ch_name"]
         volts = 1.0 if channel["unit"] == FIFF.FIFF_UNIT_V and kind != "stim" else None
-        traces.append(Trace(name, volts, kind=_TYPES.get(kind, "MISC"), bad=name in raw.info["bads"]))
+        is_bad = name in raw.info["bads"]
+        traces.append(Trace(name, volts, passband=passband, kind=_TYPES.get(kind, "MISC"), bad=is_bad))
     annotations = []
     for mark in raw.annotations:  # their times count from the start of the acquisition, even after a crop
         onset, channels = float(mark["onset"] - raw.first_time), tuple(mark.get("ch_names", ()))
