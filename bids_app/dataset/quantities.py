@@ -13,8 +13,8 @@ _QUANTITY = re.compile(
     r"(?P<currency>[$€£¥]?) ?(?P<number>[+\-−]?[0-9.,][0-9.,'’\s]*?)\s*"
     r"(?P<unit>[%°$€£¥]?[^\W\d_]*(?:[ /.][^\W\d_]+)*\.?)"
 )
-_BEGINS_WITH_NUMBER = re.compile(r"[<>≤≥~≈$€£¥=\s]*(ca\.? ?)?[+\-−]?[.,]?[0-9]")
-_RANGE = re.compile(r"[0-9.]+ ?(-|–|to) ?[0-9.]+\D*")
+_APPROXIMATION = re.compile(r"^([<>≤≥~≈=\s]+|ca\.? ?)|\+$")
+_NEXT_PART = re.compile(r"(?<=[^\W\d_])[ ,]*(?=[0-9])")
 _MOST_CONDITIONS = 8
 _YEAR = 365.25 * 86400
 _UNITS = {
@@ -56,6 +56,8 @@ def split_quantity(text: str) -> Quantity | None:
     for name, (_, _, spellings) in _UNITS.items():
         if unit.replace(" ", "") in spellings.split():
             unit = name
+    if re.fullmatch("[a-z]|st|nd|rd|th", unit) and unit not in _UNITS:  # the class 1A, or a rank
+        return None
     return Quantity(match["number"], unit)
 
 
@@ -78,11 +80,14 @@ def unit_factors(units: Iterable[str]) -> tuple[str, dict[str, float]]:
 
 
 def resemble_numbers(levels: Collection[str]) -> bool:
-    """Return whether three or more of a column's distinct texts, and most of them, begin with a number.
+    """Return whether three or more of a column's distinct texts, and most, are like `7 ml`, `<5` or `2y 3m`.
 
-    A range such as `20-25` names a class, and does not count.
+    A class such as `20-25` or `1A` is not.
     """
-    count = sum(bool(_BEGINS_WITH_NUMBER.match(text)) and not _RANGE.fullmatch(text[:60]) for text in levels)
+    count = 0
+    for text in levels:
+        parts = _NEXT_PART.split(_APPROXIMATION.sub("", text[:60]))
+        count += all(map(split_quantity, parts))
     return count >= 3 and count > len(levels) / 2
 
 

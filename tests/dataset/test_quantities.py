@@ -61,6 +61,7 @@ def test_measurements_that_cannot_be_read_are_refused_as_text(tmp_path, cells):
     ("levels", "codes"),
     [
         (["10 mg", "20 mg"], []),
+        (["1A", "1B", "1D", "2A", "3A", "4A"], []),
         (["20-25", "25-30", "30-35"], []),
         (["10 mg", "20 mg", "40 mg"], ["group.numbers-as-text"]),
     ],
