@@ -70,8 +70,9 @@ def select_members(
         told = " ".join(note.text for note in notes)
         remedy = "Run the participant level again, with one configuration for all."
         raise DataError(f"No participant has a current result. {told}", remedy)
-    _note_other_runs(members, candidates, notes)
-    note_copies(candidates.copies, members, why_stale, notes)
+    if members[0].name != paths.ANATOMY:  # a localization may have a task's key, but reads no run
+        _note_other_runs(members, candidates, notes)
+        note_copies(candidates.copies, members, why_stale, notes)
     counts = Counter(member.version for member in members)
     if len(counts) > 1:
         versions = [f"{counts[version]} by {version}" for version in sorted(counts)]
