@@ -31,10 +31,8 @@ class Clock:
 @dataclass(frozen=True)
 class Match:
     clock: Clock
-    listed: Int
+    listed: Float
     """(pairs,): the listed times that fall on a marker."""
-    markers: Int
-    """(pairs,): their markers."""
     n_alike: int
     """Counts the pairs whose labels agree."""
 
@@ -95,7 +93,7 @@ class TimeLists:
         return self._among_rivals(best, matches) if is_found else None
 
     def _among_rivals(self, best: Match, matches: list[Match]) -> Agreement:
-        middle = np.median(self.listed[best.listed], keepdims=True)
+        middle = np.median(best.listed, keepdims=True)
         rivals = []
         for match in matches:
             apart = np.abs(match.clock.correction(middle) - best.clock.correction(middle))
@@ -121,7 +119,7 @@ class TimeLists:
         nearest, errors = self._nearest(self.listed, clock)
         close = np.flatnonzero(np.abs(errors) <= self.tolerance)
         markers, first = np.unique(nearest[close], return_index=True)
-        return Match(clock, close[first], markers, self.count_alike(close[first], markers))
+        return Match(clock, self.listed[close[first]], self.count_alike(close[first], markers))
 
     def _nearest(self, times: Float, clock: Clock) -> tuple[Int, Float]:
         """Return the marker that is nearest to each corrected time (times,), and how much later it lies."""

@@ -2,13 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bids_app.dataset.clocks import LEAST_PAIRS, Agreement, Clock, TimeLists
 from bids_app.dataset.events import Events
-from bids_app.dataset.formats.base import Annotation
+from bids_app.dataset.formats.base import Annotation, unbroken
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.settings import EventSettings
 from bids_app.dataset.triggers import read_triggers
@@ -18,6 +19,7 @@ from bids_app.results import Notes
 _JITTER = 0.012  # s by which a stimulus program's log may scatter around the markers
 _CORRECTION = 0.08  # s; authors move their onsets by up to this for the lag of a screen or a loudspeaker
 _LONGEST_LAG = 0.25  # s; a `delay` up to this is taken for such a lag
+_MOST_VALUES = 2**26  # of a file, which are read only to check a table against its triggers
 _LABEL_COLUMNS = ("trial_type", "value", "event_type", "type")
 
 
@@ -38,7 +40,7 @@ def check_markers(
             notes.add("events.markers-at-same-rate", offset=-agreement.match.clock.offset, **files)
         return None
     match = agreement.match
-    first, last = -match.clock.correction(times[match.listed[[0, -1]]])
+    first, last = -match.clock.correction(match.listed[[0, -1]])
     drifts = abs(last - first) > 2 * _tolerance(recording)
     if follows_markers:
         if match.clock != Clock():
@@ -80,8 +82,8 @@ def _best_agreement(
         for onset, label in zip(listed.onset.tolist(), labels, strict=True):
             listed_codes[onset].add(codes[label])
     found = []
-    for markers in _sources(annotated, recording, settings):
-        agreement = _time_lists(times, listed_codes, markers, _tolerance(recording)).agreement()
+    for covered, markers in _sources(times, annotated, recording, settings):
+        agreement = _time_lists(covered, listed_codes, markers, _tolerance(recording)).agreement()
         if agreement is not None:
             if agreement.match.clock == Clock():
                 return agreement
@@ -89,11 +91,41 @@ def _best_agreement(
     return max(found, key=lambda agreement: (agreement.is_certain, len(agreement.match)), default=None)
 
 
-def _sources(annotated: Events, recording: Recording, settings: EventSettings) -> Iterator[list[Annotation]]:
-    """Yield the annotations, and then the triggers, which take longer to read."""
+def _sources(
+    times: Float, annotated: Events, recording: Recording, settings: EventSettings
+) -> Iterator[tuple[Float, list[Annotation]]]:
+    """Yield the annotations and then the triggers, each after those of the onsets (times,) that it covers."""
     rows = zip(annotated.onset.tolist(), annotated.texts("trial_type"), strict=True)
-    yield [Annotation(onset, 0.0, text) for onset, text in rows]
-    yield read_triggers(recording, settings.trigger_lines, Notes())
+    yield times, [Annotation(onset, 0.0, text) for onset, text in rows]
+    samples = recording.samples
+    length = _MOST_VALUES // (2 * len(samples.traces))
+    if settings.delay == "markers" or samples.n_samples <= 2 * length:
+        yield times, read_triggers(recording, settings.trigger_lines, Notes())
+        return
+    # To read one channel is to read the whole file. Its first and last events show an offset and a drift.
+    first, last = samples.sample_from(times[[0, -1]]).tolist()
+    first = min(first, samples.n_samples - 2 * length)
+    triggers, is_covered = [], np.zeros(len(times), bool)
+    for start in (first, max(last - length, first + length)):
+        triggers += _triggers_within(recording, start, length, settings)
+        begin, end = samples.time_of(np.array([start, start + length]))
+        is_covered |= (times >= begin) & (times <= end)
+    yield times[is_covered], triggers
+
+
+def _triggers_within(
+    recording: Recording, start: int, length: int, settings: EventSettings
+) -> list[Annotation]:
+    """Read the triggers in so many samples of a file, from a sample on."""
+    samples = recording.samples
+
+    def stored(channels: Sequence[int], first: int, stop: int) -> Float:
+        return samples.stored(channels, start + first, start + stop)
+
+    excerpt = replace(samples, n_samples=length, stored=stored, stretches=unbroken(length))
+    triggers = read_triggers(replace(recording, samples=excerpt), settings.trigger_lines, Notes())
+    onsets = samples.time_of(start + np.round([trigger.onset * samples.rate for trigger in triggers]))
+    return [replace(trigger, onset=onset) for trigger, onset in zip(triggers, onsets.tolist(), strict=True)]
 
 
 def _time_lists(

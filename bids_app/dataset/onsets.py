@@ -103,7 +103,7 @@ def _from_table(
     if late.any() and (split.is_last or not is_shared):
         notes.add("dataset.events-past-end", late.sum(), file=file)
     events = _sorted(rows[~(untimed | late | in_earlier_split | marks.is_mark)])
-    _check_durations(events, notes)
+    _check_durations(events, split.whole.duration - split.start, notes)
     spans = marks.bad_spans
     if is_shared:
         spans = [span for span in spans if -span.duration < span.onset < recording.duration]
@@ -121,9 +121,16 @@ def _in_seconds(table: TextTable, onset: Float, units: dict[str, float], setting
     return replace(rows, units=by_row, settled=frozenset(map(str.casefold, settings.units)))
 
 
-def _check_durations(events: Events, notes: Notes) -> None:
+def _check_durations(events: Events, end: float, notes: Notes) -> None:
+    """Warn of durations that span many events, and reach past the recording's `end` in seconds."""
     duration = lenient_numbers(events.texts("duration"))
-    if events.source and "duration" not in events.settled and are_too_long(duration, events.onset):
+    overshoots = np.sum(events.onset + duration > end + _FAR) > 1
+    if (
+        events.source
+        and overshoots
+        and "duration" not in events.settled
+        and are_too_long(duration, events.onset)
+    ):
         typical = np.median(np.abs(duration[np.nan_to_num(duration) != 0]))
         notes.add("events.durations-too-long", file=events.source.name, typical=typical)
 

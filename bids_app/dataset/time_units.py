@@ -110,5 +110,5 @@ def are_too_long(seconds: Float, onsets: Float) -> bool:
     if not len(intervals):
         return False
     typical = np.median(np.abs(seconds[timed]))
-    most_spanned = 5 if len(intervals) >= 5 else 200  # a few long marks may well overlap
+    most_spanned = 5 if len(intervals) >= 10 else 200  # a few long marks may well overlap
     return bool(typical > max(_LONG, most_spanned * np.median(intervals)))

@@ -9,6 +9,7 @@ from bids_app.dataset.index import Unit
 from bids_app.dataset.names import match_names
 from bids_app.dataset.onsets import read_events
 from bids_app.dataset.recording import Recording, open_recording
+from bids_app.dataset.references import electrode_name
 from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.dataset.splits import find_splits
 from bids_app.errors import DataError
@@ -74,6 +75,12 @@ def _with_common_names(recordings: list[Recording], notes: Notes) -> list[Record
     for recording in recordings[1:]:
         channels = recording.channels
         places = match_names([channel.name for channel in channels], first_names)
+        if recording.datatype == "eeg":  # T3 and T7 are one electrode, unless a run has both
+            usual = [electrode_name(name, first_names) for name in first_names]
+            for index, channel in enumerate(channels):
+                site = electrode_name(channel.name, first_names)
+                if places[index] is None and site and site in usual and usual.index(site) not in places:
+                    places[index] = usual.index(site)
         renamed, changes = [], []
         for channel, place in zip(channels, places, strict=True):
             name = channel.name if place is None else first_names[place]

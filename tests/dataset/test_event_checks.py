@@ -112,6 +112,22 @@ def test_each_run_is_moved_by_the_offset_of_its_triggers(tmp_path, rng):
     assert "events.delay-misses-markers" in opened(tmp_path, delay=-0.5)[1]
 
 
+@pytest.mark.parametrize(
+    ("listed", "code"),
+    [
+        (TIMES, None),
+        (TIMES + 0.5, "events.shifted-from-markers"),
+        (TIMES * 1.001, "events.drift-from-markers"),
+    ],
+)
+def test_the_triggers_of_a_large_file_are_checked_at_both_ends(tmp_path, rng, monkeypatch, listed, code):
+    monkeypatch.setattr("bids_app.dataset.markers._MOST_VALUES", 20_000)
+    codes = np.zeros(SECONDS * 100, int)
+    codes[np.round(TIMES * 100).astype(int)] = 7
+    write_bdf(start_run(tmp_path, events=tones(listed)), Scene(noise(rng, seconds=SECONDS)), codes)
+    assert [name for name in opened(tmp_path)[1] if name.startswith("events.")] == ([code] if code else [])
+
+
 @pytest.mark.parametrize(("offset", "drift"), [(0, 6e-4), (0.4, -2e-3), (0, 0.024), (1, 0.01)])
 @pytest.mark.parametrize("listed", [TIMES, TIMES[::2], REGULAR])
 def test_a_drifting_clock_is_reported_and_mended(tmp_path, rng, listed, offset, drift):
@@ -223,6 +239,14 @@ def trigger_events(root, rng, trial, form="BrainVision", rest=0, **settings):
 )
 def test_a_line_that_pulses_in_a_held_code_is_an_event_apart(tmp_path, rng, form, rest, trial, expected):
     assert trigger_events(tmp_path, rng, trial, form, rest) == expected
+
+
+def test_a_channel_that_one_run_calls_t3_and_another_t7_is_one(tmp_path, rng):
+    for run, name in ((1, "T3"), (2, "T7")):
+        names = ["Cz", "Pz", name]
+        write_edf(start_run(tmp_path, {"name": names}, None, "eeg", f"_run-{run}"), Scene(noise(rng), names))
+    task_data = open_unit(Dataset(tmp_path).units("01")[0], EventSettings(), RecordingSettings(), Notes())
+    assert len({recording.channels[2].name for recording in task_data.recordings}) == 1
 
 
 def test_a_line_that_rests_high_and_a_key_that_counts_every_change(tmp_path, rng):

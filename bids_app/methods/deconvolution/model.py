@@ -191,6 +191,8 @@ def _shifted(
     events: Events, name: str, term: TermSettings, timeline: Timeline, notes: Notes
 ) -> tuple[Events, Onsets]:
     shift = events.seconds(term.shift) if term.shift else np.zeros(len(events))
+    if term.shift and term.shift.casefold() in events.units:
+        notes.add("deconvolution.shift-converted", term=name, column=term.shift)
     known = np.isfinite(shift)
     if not known.all():
         notes.add("deconvolution.missing-shift", np.sum(~known), term=name, column=term.shift)
@@ -205,10 +207,10 @@ def _counted_once(response: Response, notes: Notes) -> Response:
     """
     order = np.argsort(response.onsets.positions, kind="stable")
     gaps = np.diff(response.onsets.positions[order], prepend=-np.inf)
-    coincides = gaps < 0.5
+    coincides = gaps < 0.99  # less than a sample, whatever the rounding
     if not coincides.any():
         return response
-    by_chance = max(np.sum(gaps[~coincides] < 2.5), _RARE_COINCIDENCE * len(gaps))
+    by_chance = max(np.sum(gaps[~coincides] < 4.5), _RARE_COINCIDENCE * len(gaps), 2)
     if coincides.sum() <= by_chance:
         notes.add("deconvolution.rows-coincide", is_routine=True, term=response.name, rows=coincides.sum())
         return response
