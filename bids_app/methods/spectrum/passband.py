@@ -57,7 +57,8 @@ def warn_of_cliff(power: LabelledArray, top: float, file: str, notes: Notes) -> 
 
     end = min(0.98 * top, frequencies[-1])  # a filter that begins at `top` does no harm
     for start in frequencies[within(frequencies, (_LOWEST_CLIFF, end / 1.5))]:
-        if level(start) > _CLIFF * level(1.5 * start):
+        is_on_peak = level(start) > level(start / 1.5)  # a large beta peak has as steep a flank
+        if level(start) > _CLIFF * level(1.5 * start) and not is_on_peak:
             notes.add("spectrum.cliff", file=file, low=start, high=1.5 * start)
             return
 
