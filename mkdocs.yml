@@ -34,6 +34,7 @@ nav:
       - tracking: methods/tracking.md
       - sensitivity: methods/sensitivity.md
   - What all methods share:
+      - checks.md
       - plan.md
       - configuration.md
       - preprocessing.md

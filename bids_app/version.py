@@ -2,5 +2,5 @@
 
 VERSION = "0.2.0"
 FORMAT_VERSION = 2
-REVISION = 2
+REVISION = 3
 """It rises when a result is corrected. Older results still open and join, and a new run redoes them."""

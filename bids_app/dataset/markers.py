@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def check_markers(
     follows_markers = settings.delay == "markers"
     if not (settings.check_markers or follows_markers) or listed.source is None:
         return None
-    files = {"file": listed.source.name, "recording": recording.run.path.name}
+    files: dict[str, Any] = {"file": listed.source.name, "recording": recording.run.path.name}
     times = np.unique(listed.onset)
     agreement = _best_agreement(listed, times, annotated, recording, settings)
     if agreement is None or not agreement.is_certain:
@@ -55,11 +56,15 @@ def check_markers(
     return match.clock if follows_markers else None
 
 
-def _note_offset(late: float, n_events: int, delay: float, files: dict[str, str], notes: Notes) -> None:
+def _note_offset(late: float, n_events: int, delay: float, files: dict[str, Any], notes: Notes) -> None:
     """Note that the listed onsets are so many seconds later than the markers, unless the delay mends it."""
     remaining = late + delay
     is_lag = abs(late) <= _CORRECTION and 0 < delay <= _LONGEST_LAG
-    facts = {"events": n_events, "seconds": abs(late), "side": "after" if late > 0 else "before", **files}
+    facts: dict[str, Any] = files | {
+        "events": n_events,
+        "seconds": abs(late),
+        "side": "after" if late > 0 else "before",
+    }
     if abs(remaining) <= _CORRECTION or is_lag:
         if abs(late) > _JITTER and not delay:
             notes.add("events.near-markers", None, **facts)

@@ -44,9 +44,9 @@ def t1_for(unit: Unit) -> Path | None:
             return scan.path
     subject = unit.root / f"sub-{unit.key.subject}"
     for folder in (f"ses-{unit.key.session}", ".", "ses-*pre*", "ses-*"):
-        for scan in sorted(subject.glob(f"{folder}/anat/sub-*_T1w.nii*")):
-            if scan.name.endswith((".nii", ".nii.gz")):
-                return scan
+        for image in sorted(subject.glob(f"{folder}/anat/sub-*_T1w.nii*")):
+            if image.name.endswith((".nii", ".nii.gz")):
+                return image
     return None
 
 

@@ -20,7 +20,11 @@ _GROUND = re.compile(
 _LATER = re.compile(r"\bre-?\s?referenc\w*|\boff-?line\b")
 _VAGUE = re.compile(r"\b(or|near|close|next|(an|pos)terior|behind|front|not|unknown|probably|[cm]m)\b")
 _SIDES = {"left": "1", "right": "2"}
-_PAIRS = {("A1", "A2"): "linked ears", ("M1", "M2"): "linked mastoids", ("TP10", "TP9"): "linked mastoids"}
+_PAIRS: dict[tuple[str, ...], str] = {
+    ("A1", "A2"): "linked ears",
+    ("M1", "M2"): "linked mastoids",
+    ("TP10", "TP9"): "linked mastoids",
+}
 _SYNONYMS = {
     "Cz": ("vref", "vertex", "vertexreference"),
     "M1": ("lm", "lmas", "leftmastoid"),
@@ -66,7 +70,7 @@ def reference_electrode(recording: Recording) -> str | None:
         if canonical(site) == canonical(name) or (is_scalp and electrode_name(site, sites) == name):
             return channel.name
     if is_scalp:
-        if not is_scalp_site(name) or _NEAR_MASTOID.get(name) in map(canonical, sites):
+        if not is_scalp_site(name) or _NEAR_MASTOID.get(name) in set(map(canonical, sites)):
             return None
         typed = recording.neural[0].reference.strip()
         return typed.upper() if re.fullmatch("[Ee][0-9]+", typed) else name

@@ -52,7 +52,7 @@ def find_splits(recordings: list[Recording]) -> list[Split]:
         entities = name_entities(recording.run.path.name)
         is_split = entities.pop("split", None) is not None
         groups[frozenset(entities.items()) if is_split else index].append(index)
-    splits = {}
+    splits: dict[int, Split] = {}
     for indices in groups.values():
         splits.update(zip(indices, _end_to_end([recordings[index] for index in indices]), strict=True))
     return [splits[index] for index in range(len(recordings))]

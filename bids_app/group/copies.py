@@ -47,7 +47,7 @@ def find_copies(records: Iterable[Provenance], root: Path) -> Copies:
     for record in sorted(records, key=lambda record: record.created):
         if record.status == "complete" and record.name != paths.ANATOMY:
             newest[record.key] = record
-    by_digest, landmarks = defaultdict(list), {}
+    by_digest, landmarks = defaultdict(list), dict[_Run, Float]()
     for key, record in newest.items():
         for name, digest in _sample_digests(record).items():
             by_digest[key.datatype, digest].append(_Run(key, name))

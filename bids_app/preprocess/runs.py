@@ -12,7 +12,7 @@ import numpy as np
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.references import AVERAGE, stated_reference
 from bids_app.errors import listing
-from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.arrays import Bool, Complex, Float
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.online import sums_to_zero
 from bids_app.results import Notes
@@ -38,7 +38,7 @@ class RunSample:
     mostly_flat: Bool
     missing: Bool
     """Marks the channels that are not finite in most windows."""
-    spectra: Float
+    spectra: Complex
     """(channels, windows, frequencies) in volts, complex, in steps of 1 Hz from zero."""
     marks: dict[str, Float]
     """The samples (marks, samples) at each of _MARKS that the run reaches, for a few channels by name."""
@@ -51,7 +51,7 @@ class RunSample:
         is_bad = self.marked | self.mostly_flat | self.missing
         return [name for name, bad in zip(self.names, is_bad, strict=True) if not bad]
 
-    def band(self, names: list[str], low: int, high: int) -> Float:
+    def band(self, names: list[str], low: int, high: int) -> Complex:
         """Return the spectra (channels, windows, frequencies) of some channels, from `low` to `high` Hz."""
         row_of = {name: row for row, name in enumerate(self.names)}
         return self.spectra[[row_of[name] for name in names], :, low:high]
@@ -198,7 +198,7 @@ def _shared_channels(runs: list[RunSample]) -> list[str]:
     return [name for name in runs[0].names if name in shared]
 
 
-def _amplitudes(spectra: Float) -> Float:
+def _amplitudes(spectra: Complex) -> Float:
     """Return each channel's amplitude in a typical window that holds a signal, (channels,), or else NaN."""
     sizes = np.linalg.norm(spectra, axis=2)
     is_live = sizes.any(axis=0)
@@ -243,7 +243,7 @@ def _note_gains(runs: list[RunSample], names: list[str], notes: Notes) -> None:
         notes.add("preprocess.run-gain-differs", file=file, factor=factor, size=size, others=others)
 
 
-def _pattern(spectra: Float) -> Float:
+def _pattern(spectra: Complex) -> Float:
     """Return the correlation of each pair of channels, (pairs,), with all windows and frequencies alike."""
     spectra = spectra - spectra.mean(axis=0)
     flat = (spectra / np.maximum(np.linalg.norm(spectra, axis=0), 1e-20)).reshape(len(spectra), -1)

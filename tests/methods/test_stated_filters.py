@@ -39,7 +39,7 @@ def test_the_exponent_and_the_bands_end_before_a_lowpass(tmp_path):
     found, summary = spectrum(tmp_path)
     assert summary["exponent"] == pytest.approx(1.5, abs=0.1)
     assert np.isnan(summary["gamma"]) and np.isfinite(summary["beta"])
-    assert found.table("spectrum")["frequency"].max() == 30
+    assert found.table("spectrum")["frequency"].max() > 45 and "show the filter" in notes(found)
     assert "sub-01_task-t_eeg.vhdr is stated to be low-passed at 30 Hz" in notes(found)
 
 

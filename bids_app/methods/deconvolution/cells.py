@@ -45,7 +45,7 @@ def with_distinct_columns(response: Response, notes: Notes) -> Response:
         predictors,
         values=predictors.values[:, kept],
         names=[names[column] for column in np.flatnonzero(kept)],
-        factors=[predictors.factors[column] for column in np.flatnonzero(kept)],
+        factors=[predictors.factors[column] for column in np.flatnonzero(kept).tolist()],
         effects={name: weights[kept] for name, weights in predictors.effects.items()},
     )
     lost_names = [usual[column] for column in lost]

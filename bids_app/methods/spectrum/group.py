@@ -57,12 +57,14 @@ def measures(cohort: Cohort, settings: Spectrum) -> Iterator[Measure]:
 def outputs(averages: Averages, settings: Spectrum) -> Result:
     cohort, spectra = averages.cohort, {}
     conditions = cohort.names(conditions_of)
+    filtered = cohort.names(lambda result: SpectrumDetails.of(result).filtered_bands or [])
     details = replace(
         SpectrumDetails.of(cohort.first),
         windows=None,
         conditions=conditions or None,
         timing=None,
         aperiodic_range=shared_range(cohort, settings),
+        filtered_bands=filtered or None,
     )
     _warn_of_shared_order(cohort, configured_or_pairwise(settings.contrasts, in_order(conditions), Notes()))
     for name in conditions or [WHOLE]:
@@ -70,16 +72,15 @@ def outputs(averages: Averages, settings: Spectrum) -> Result:
         peaks = cohort.stack_of(_column(name, "summary", "peak_frequency", "Hz"))
         density = replace(power.select(PARTICIPANT, 0), data=10 ** (mean_of_known(power.data) / 10))
         spectra[name] = Spectra(replace(density, unit=f"({details.unit})²/Hz"), mean_of_known(peaks.data))
-    # Participants with a lower rate or narrower filters may have only some of the conditions.
+    # Participants who were recorded at a lower rate may have only some of the conditions.
     common = min((whole.density.axes for whole in spectra.values()), key=lambda axes: len(axes[1]))
     for name, whole in spectra.items():
-        data = whole.density.axes[1].align(whole.density.data, 1, common[1])
-        cut = replace(whole.density, axes=common, data=data)
+        cut = replace(whole.density, axes=common, data=whole.density.data[:, : len(common[1])])
         spectra[name] = replace(whole, density=cut)
-    # The mean spectrum is no wider than anybody's.
+    # The mean spectrum bears everybody's filters.
     is_too_narrow = any(SpectrumDetails.of(result).aperiodic_range == [] for _, result in cohort.results())
     fitted = [] if is_too_narrow else details.aperiodic_range
-    tables = spectrum_tables(spectra, {}, cohort.pooled("alpha"), settings, fitted)
+    tables = spectrum_tables(spectra, {}, cohort.pooled("alpha"), settings, fitted, filtered)
     averages.labelled |= densities(spectra)
     return averages.result(tables, details)
 

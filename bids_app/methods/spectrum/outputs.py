@@ -36,6 +36,8 @@ class SpectrumDetails(Details):
     """Says of each condition how late it lies in a participant's time, and how near its ends."""
     aperiodic_range: list[float] | None = None
     """Is the range of the aperiodic fit in Hz, if filters narrowed it. Empty means that there is no fit."""
+    filtered_bands: list[str] | None = None
+    """Names the bands that reach past a stated filter, and so have no value."""
 
 
 @dataclass(frozen=True)
@@ -82,10 +84,11 @@ def spectrum_tables(
     alpha: pd.DataFrame,
     settings: Spectrum,
     fitted: list[float] | None = None,
+    filtered_bands: Sequence[str] = (),
 ) -> dict[str, Table]:
     """Tabulate the spectra by condition, the contrasts, and the rows of the alpha frequency.
 
-    `fitted` replaces the settings' `aperiodic_range`.
+    `fitted` replaces the settings' `aperiodic_range`, and the `filtered_bands` get no value.
     """
     first = next(iter(spectra.values())).density
     unit = first.unit
@@ -108,6 +111,8 @@ def spectrum_tables(
         if of_condition.decibels is not None:
             power["decibels"] = of_condition.decibels.data.ravel()
         summary = _summary(of_condition, settings)
+        for band in filtered_bands:
+            summary[band] = np.nan
         span = settings.aperiodic_range if fitted is None else fitted
         summary[["exponent", "offset"]] = fit_channels(of_condition.density, span)
         if name:

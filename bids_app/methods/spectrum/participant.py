@@ -20,7 +20,7 @@ from bids_app.methods.spectrum.outputs import (
     spectrum_tables,
     with_condition,
 )
-from bids_app.methods.spectrum.passband import fit_range, note_limits, warn_of_cliff
+from bids_app.methods.spectrum.passband import filtered_bands, fit_range, note_limits, warn_of_cliff
 from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.numerics.arrays import Bool, Int, within
 from bids_app.numerics.signal.alpha import Alpha, find_alpha
@@ -62,8 +62,9 @@ def run(job: Job, settings: Spectrum) -> Result:
     for name, stretches in spans.items():
         starts = window_starts(stretches, length)
         frequencies, density = welch(signal.data, signal.rate, starts, length, n_fft)
-        passband = (frequencies <= highest) & band.holds(frequencies)
-        alpha = find_alpha(frequencies[passband], density[:, passband], settings.alpha_band, len(starts))
+        passband = frequencies <= highest
+        held = passband & band.holds(frequencies)
+        alpha = find_alpha(frequencies[held], density[:, held], settings.alpha_band, len(starts))
         kept = passband & within(frequencies, settings.range)
         if kept.sum() < 2:
             cause = f"Data at {signal.rate:g} Hz have too few frequencies in 'range'."
@@ -82,11 +83,20 @@ def run(job: Job, settings: Spectrum) -> Result:
     labelled = {}
     for name, weights in contrasts.items():
         labelled[Label(name)] = weighted_sum(weights.values(), [decibels[part] for part in weights])
-    tables = spectrum_tables(spectra, labelled, pd.concat(alpha_rows, ignore_index=True), settings, fitted)
+    filtered = filtered_bands(band, settings)
+    tables = spectrum_tables(
+        spectra, labelled, pd.concat(alpha_rows, ignore_index=True), settings, fitted, filtered
+    )
     n_windows = sum(of_condition.density.n for of_condition in spectra.values())
     timing = {name: of_condition.timing for name, of_condition in by_block.items()}
     details = SpectrumDetails(
-        signal.unit, length / signal.rate, n_windows, conditions or None, timing or None, fitted
+        signal.unit,
+        length / signal.rate,
+        n_windows,
+        conditions or None,
+        timing or None,
+        fitted,
+        filtered or None,
     )
     tables["sensors"] = sensor_table(signal.sensors)
     result = Result(tables, labelled | densities(spectra), details=details.stored())

@@ -1,4 +1,4 @@
-"""Keeps the aperiodic fit clear of the recording's filters, and alike in everybody of a group."""
+"""Keeps the bands and the aperiodic fit clear of the recording's filters, and the fit alike in everybody of a group."""
 
 import math
 from dataclasses import replace
@@ -31,13 +31,17 @@ def fit_range(wanted: tuple[float, float], band: HeldBand) -> list[float] | None
     return [low, high] if is_enough else []
 
 
+def filtered_bands(band: HeldBand, settings: Spectrum) -> list[str]:
+    """Name the bands that reach past the filters."""
+    return [name for name, edges in settings.bands.items() if not band.holds(np.array(edges)).all()]
+
+
 def note_limits(band: HeldBand, highest: float, settings: Spectrum, notes: Notes) -> None:
     """Say what the filters cost, of the frequencies up to `highest` Hz that could be had without them."""
-    low, high = settings.range[0], min(settings.range[1], highest)
-    if band.low > low or band.high < high:
-        notes.add("spectrum.cut", reason=band.reason, low=max(low, band.low), high=min(high, band.high))
-    lost = [name for name, edges in settings.bands.items() if not band.holds(np.array(edges)).all()]
-    lost = [name for name in lost if settings.bands[name][1] <= high]
+    high = min(settings.range[1], highest)
+    if band.low > settings.range[0] or band.high < high:
+        notes.add("spectrum.shows-filter", reason=band.reason)
+    lost = [name for name in filtered_bands(band, settings) if settings.bands[name][1] <= high]
     fitted = fit_range(settings.aperiodic_range, band)
     if fitted:
         notes.add("spectrum.fit-narrowed", reason=band.reason, low=fitted[0], high=fitted[1])
