@@ -37,7 +37,7 @@ def microvolts(found, term="tone", channel=None):
         ("response_time_in_ms", ""),
         ("split_files_share_events", ""),
         ("fif_derivative", ""),
-        ("events_listed_twice", "twice"),
+        ("events_listed_twice", "events.tsv"),
         ("one_run_all_bad", "run-3"),
     ],
 )

@@ -1,4 +1,4 @@
-"""Keeps the bands and the aperiodic fit clear of the recording's filters, and the fit alike in everybody of a group."""
+"""Keeps the bands and the aperiodic fit clear of stated filters, and the fit alike in a whole group."""
 
 import math
 from dataclasses import replace
