@@ -16,7 +16,7 @@ from bids_app.preprocess.cleaning import Cleaned, Cleaning
 from bids_app.preprocess.components import Components
 from bids_app.preprocess.overrides import NO_OVERRIDES, Overrides
 from bids_app.preprocess.quality import Quality
-from bids_app.preprocess.runs import RunSample, sample_runs
+from bids_app.preprocess.run_samples import RunSample, sample_runs
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Defaults, Preprocess, analysis_rate, cleaning_rate
 from bids_app.preprocess.signal import Signal

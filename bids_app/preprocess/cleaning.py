@@ -25,7 +25,9 @@ from bids_app.preprocess.mains import WINDOW, line_frequencies, recorded_spectru
 from bids_app.preprocess.overrides import CONFIGURED, NO_OVERRIDES, Overrides, as_recorded
 from bids_app.preprocess.quality import Quality, outline
 from bids_app.preprocess.reference import new_reference
-from bids_app.preprocess.runs import RunSample, bad_runs, compare_runs, differing_references, sample_runs
+from bids_app.preprocess.run_references import differing_references
+from bids_app.preprocess.run_samples import RunSample, sample_runs
+from bids_app.preprocess.runs import bad_runs, compare_runs
 from bids_app.preprocess.sample import Sample, draw_sample
 from bids_app.preprocess.scratch import Scratch, chunks
 from bids_app.preprocess.settings import Preprocess
@@ -63,7 +65,7 @@ class Cleaning:
         self.notes, self.quality, self.unit = Notes(), Quality(), "V"
         wanted = self.settings.reference if isinstance(self.settings.reference, tuple) else ()
         self.reference = self.settings.reference
-        self.twins: list[list[str]] = []
+        self.bridged: list[list[str]] = []
         """The groups of channels that hold one signal."""
         self.check_runs()
         restore = self.settings.restore_reference and self.settings.reference != "none"
@@ -189,7 +191,7 @@ class Cleaning:
             kinds = self.inventory.sensors_named(names)["type"].tolist()
             reasons = bad_contacts(sample[self._good()], kinds)
             self._mark_bad({names[row]: reason for row, reason in reasons.items()})
-            self._find_twins(sample)
+            self._find_bridges(sample)
         self._report_bad(interpolated=[])
         for target, source in enumerate(np.flatnonzero(self._good())):
             if target != source:
@@ -205,7 +207,7 @@ class Cleaning:
             names = self._good_names()
             reasons = bad_scalp_channels(sample[self._good()], self.inventory.positions(names))
             self._mark_bad({names[row]: reason for row, reason in reasons.items()})
-            self._find_twins(sample)
+            self._find_bridges(sample)
         names = self._good_names()
         matrix = np.eye(len(self.names), len(self.data))
         if self.settings.ica is not False:
@@ -252,7 +254,7 @@ class Cleaning:
 
     def rereference(self) -> None:
         good = self.sensors["channel"].tolist()
-        montage, self.sensors = new_reference(self.inventory, good, self.reference, self.notes, self.twins)
+        montage, self.sensors = new_reference(self.inventory, good, self.reference, self.notes, self.bridged)
         if self.references and montage.keeps_reference:
             self.notes.add("preprocess.references-differ", runs=self.references)
         elif self.references:
@@ -333,28 +335,21 @@ class Cleaning:
                 "preprocess.components-removed", len(kinds), among=len(components.labels), kinds=kinds
             )
 
-    def _find_twins(self, sample: Sample) -> None:
+    def _find_bridges(self, sample: Sample) -> None:
         """Warn of good channels that hold one signal. The sample has a row for each of `names`."""
         names = self._good_names()
         for rows in bridged_groups(sample[self._good()], not self.task_data.intracranial):
-            self.twins.append([names[row] for row in rows])
-        if self.twins:
-            groups = [" = ".join(group) for group in self.twins]
+            self.bridged.append([names[row] for row in rows])
+        if self.bridged:
+            groups = [" = ".join(group) for group in self.bridged]
             self.notes.add(
                 "preprocess.channels-bridged", file=self.recordings[0].run.path.name, groups=groups
             )
 
     def _read(self, names: list[str], out: Float, reject: bool) -> Faults:
-        return load(
-            self.task_data,
-            names,
-            self.timeline,
-            self._lines,
-            out,
-            reject,
-            self.left_out,
-            self.inventory.zeros,
-        )
+        """Load these channels of the runs that are kept into `out`, (channels, samples)."""
+        zeros = self.inventory.zeros
+        return load(self.task_data, names, self.timeline, self._lines, out, reject, self.left_out, zeros)
 
     def _mark_bad(self, reasons: dict[str, str]) -> None:
         """Mark channels as bad for these reasons, unless the configuration keeps them."""

@@ -45,11 +45,11 @@ def new_reference(
     good: list[str],
     reference: Reference | tuple[str, ...],
     notes: Notes,
-    twins: Sequence[list[str]] = (),
+    bridged: Sequence[list[str]] = (),
 ) -> tuple[Montage, pd.DataFrame]:
     """Return the montage, whose matrix takes the good channels, and a row for each channel that it gives.
 
-    Each list of `twins` names channels that hold one signal, so that a pair of them would be flat.
+    Each list in `bridged` names channels that hold one signal, so that a pair of them would be flat.
     """
     silent = inventory.online_reference
     if inventory.is_reference_added and reference == "auto" and _is_too_few(inventory, good):
@@ -74,7 +74,7 @@ def new_reference(
             notes.add("preprocess.online-reference-restored", channel=silent)
         elif not inventory.is_reference_added:
             notes.add("preprocess.online-reference-left-out", channel=silent)
-    montage = _without_flat_pairs(montage, names, twins, notes)
+    montage = _without_flat_pairs(montage, names, bridged, notes)
     new_names, contact_rows = [], []
     for rows in montage.members:
         members = [channels[row] for row in rows]
@@ -176,13 +176,13 @@ def _is_too_few(inventory: Inventory, good: list[str]) -> bool:
 
 
 def _without_flat_pairs(
-    montage: Montage, names: list[str], twins: Sequence[list[str]], notes: Notes
+    montage: Montage, names: list[str], bridged: Sequence[list[str]], notes: Notes
 ) -> Montage:
     """Leave out the bipolar pairs whose two contacts hold one signal, unless nothing else is left."""
     kept, flat = [], []
     for rows in montage.members:
         members = [names[row] for row in rows]
-        kept.append(len(members) == 1 or not any(set(members) <= set(group) for group in twins))
+        kept.append(len(members) == 1 or not any(set(members) <= set(group) for group in bridged))
         if not kept[-1]:
             flat.append("-".join(members))
     if not flat or not any(kept):
