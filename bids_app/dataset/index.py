@@ -26,6 +26,7 @@ FORMATS = {
 """The extension of each format's main file, best first, with those of its companions."""
 _SIGNALS, _TABLES = ("_eeg", "_ieeg"), ("_events", "_channels")
 _MNE_SIGNAL = "_raw"  # how MNE and its pipelines end the name of a continuous recording
+_SAMPLE_FILE = re.compile(r"_(i?eeg|raw)\.(?!json|vhdr|vmrk)\w+$", re.IGNORECASE)
 _LITTER = ("thumbs.db", "desktop.ini", ".ds_store")
 _SUBJECT = re.compile(r"sub-[A-Za-z0-9+]+")
 
@@ -189,6 +190,11 @@ def name_entities(name: str) -> dict[str, str]:
             key, label = part.split("-", 1)
             entities[key] = label.lstrip("0") if key == "run" else label
     return entities
+
+
+def holds_samples(name: str) -> bool:
+    """Return whether a run's file may hold its samples, which a sidecar, a table or a `.vhdr` does not."""
+    return bool(_SAMPLE_FILE.search(name))
 
 
 def is_litter(name: str) -> bool:

@@ -4,7 +4,6 @@ The digests of the inputs show a copy of a file. The landmarks of `preprocess/la
 signal. Both are matched by sorting, so the work grows with the number of runs and not with its square.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from bids_app.dataset.index import holds_samples
 from bids_app.derivatives import paths
 from bids_app.derivatives.arrays import StoredArray
 from bids_app.derivatives.record import read_record
@@ -26,10 +26,9 @@ from bids_app.preprocess.landmarks import CODE, MOST_DIFFERENT, RUN, SITE, TIME,
 from bids_app.preprocess.quality import LANDMARKS, RECORDED, Recorded
 from bids_app.results import Notes, Provenance
 
-_SAMPLES = re.compile(r".*_i?eeg\.(eeg|dat|seg|edf|bdf|set|fdt|mefd|nwb)", re.IGNORECASE)
 _LEAST_MATCHES = 3
 _JITTER = 0.01  # in s; the matches of a copy all lie at one offset
-_NEIGHBOURS = 3
+_NEIGHBOURS = 3  # how many of the codes that follow it in sorted order a code is compared with
 
 Copies = list[dict[str, Provenance]]
 """Each set of runs that hold one signal, by their files' names without extension, with a result of each."""
@@ -118,12 +117,15 @@ def _similar_codes(codes: np.ndarray) -> np.ndarray:
 
 
 def _sample_digests(record: Provenance) -> dict[str, str]:
-    """Return the digest of the file with each run's samples. A `.set` beside such a file is a header."""
+    """Return the digest of the file with each run's samples. A `.set` beside such a file is a header.
+
+    FIF is left to the landmarks, since the files of a split recording would be taken for runs.
+    """
     digests: dict[str, str] = {}
     for stamp in record.inputs:
         file = Path(stamp.uri)
         is_header = file.suffix.lower() == ".set" and file.stem in digests
-        if _SAMPLES.fullmatch(file.name) and not is_header:
+        if holds_samples(file.name) and file.suffix.lower() != ".fif" and not is_header:
             digests[file.stem] = stamp.digest
     return digests
 

@@ -4,15 +4,15 @@ A dataset is known by what it holds, since it may be moved, and containers mount
 """
 
 import json
-import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from urllib.parse import unquote, urlparse
 
 from bids_app.dataset.documents import lookup, read_document
-from bids_app.dataset.index import Dataset
+from bids_app.dataset.index import Dataset, holds_samples
+from bids_app.dataset.uris import DESCRIPTION
 from bids_app.derivatives import paths
 from bids_app.derivatives.atomic import to_json, write_file
 from bids_app.derivatives.fingerprint import InputStamper
@@ -22,9 +22,6 @@ from bids_app.results.result import Stamp
 from bids_app.workflow.options import Options
 
 _MOST_PARTICIPANTS = 8
-_SAMPLES = re.compile(r"_(i?eeg|raw)\.(?!json|vhdr|vmrk)\w+$", re.IGNORECASE)
-_EVENTS = re.compile(r"_events\.tsv$")
-_DESCRIPTION = "dataset_description.json"
 
 
 def check_source(options: Options, selected: Sequence[str]) -> None:
@@ -46,7 +43,7 @@ def check_source(options: Options, selected: Sequence[str]) -> None:
         used, present = _used_inputs(root, label), _present_inputs(dataset, label)
         stamps += used
         files += present
-        if _holds_any(files, stamps, _SAMPLES, dataset.root):
+        if _shares_content(files, stamps, holds_samples, dataset.root):
             return
         n_compared += bool(used and present)
     if not all(file.exists() for file in files):  # git-annex may have dropped the recordings' content
@@ -58,7 +55,11 @@ def check_source(options: Options, selected: Sequence[str]) -> None:
             f"the output folder holds results from the dataset '{earlier_name}', and this one is '{name}'."
         )
         raise CannotCreate(cause, remedy, root)
-    if n_compared > 1 and not options.overwrite and not _holds_any(files, stamps, _EVENTS, dataset.root):
+    if (
+        n_compared > 1
+        and not options.overwrite
+        and not _shares_content(files, stamps, _holds_events, dataset.root)
+    ):
         cause = "the output folder holds results from another dataset, with other recordings and events."
         remedy += " If this is the same study, converted anew, run the participant level with --overwrite."
         raise CannotCreate(cause, remedy, root)
@@ -71,11 +72,12 @@ def save_source(root: Path, dataset: Path) -> None:
 
 
 def _used_inputs(root: Path, label: str) -> list[Stamp]:
+    """Return the inputs of a participant's results, or nothing if no recording is among them."""
     stamps: list[Stamp] = []
     for file in paths.records(root, label):
         with suppress(UnbraidError, OSError):
             stamps += read_provenance(file).inputs
-    return stamps if any(_SAMPLES.search(stamp.uri) for stamp in stamps) else []
+    return stamps if any(holds_samples(stamp.uri) for stamp in stamps) else []
 
 
 def _present_inputs(dataset: Dataset, label: str) -> list[Path]:
@@ -85,14 +87,20 @@ def _present_inputs(dataset: Dataset, label: str) -> list[Path]:
     return []
 
 
-def _holds_any(files: list[Path], stamps: list[Stamp], kind: re.Pattern[str], dataset: Path) -> bool:
+def _holds_events(name: str) -> bool:
+    return name.endswith("_events.tsv")
+
+
+def _shares_content(
+    files: list[Path], stamps: list[Stamp], is_of_kind: Callable[[str], bool], dataset: Path
+) -> bool:
     """Return whether any file of a kind has the content of a stamped one, whatever it is called now."""
-    earlier = [stamp for stamp in stamps if kind.search(stamp.uri)]
+    earlier = [stamp for stamp in stamps if is_of_kind(stamp.uri)]
     sizes, contents = {stamp.size for stamp in earlier}, {stamp.digest for stamp in earlier}
     stamper = InputStamper(dataset, earlier)
     for file in files:
         could_match = file.is_dir() or (file.exists() and file.stat().st_size in sizes)
-        if kind.search(file.name) and could_match and stamper([file])[0].digest in contents:
+        if is_of_kind(file.name) and could_match and stamper([file])[0].digest in contents:
             return True
     return False
 
@@ -102,12 +110,12 @@ def _earlier_name(root: Path) -> str:
     with suppress(OSError, ValueError, KeyError, TypeError):
         if paths.source_file(root).exists():
             return json.loads(paths.source_file(root).read_bytes())["Name"]
-        link = json.loads((root / _DESCRIPTION).read_bytes())["DatasetLinks"]["raw"]
+        link = json.loads((root / DESCRIPTION).read_bytes())["DatasetLinks"]["raw"]
         return _name_of(Path(unquote(urlparse(link).path)))
     return ""
 
 
 def _name_of(dataset: Path) -> str:
     with suppress(UnbraidError):
-        return str(lookup(read_document(dataset / _DESCRIPTION), "Name") or "")
+        return str(lookup(read_document(dataset / DESCRIPTION), "Name") or "")
     return ""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.dataset.documents import lookup
-from bids_app.dataset.passband import Passband
+from bids_app.dataset.passband import Passband, narrowest
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.tables import MISSING
 from bids_app.derivatives import paths
@@ -64,8 +64,7 @@ def write_runs(
 
 def _passband(stated: Passband, steps: CleaningSteps, rate: float) -> Passband:
     """Return the band that the dataset's filters and ours have both let through."""
-    highpass = max(filter(None, [stated.highpass, steps.highpass]), default=None)
-    lowpass = min(filter(None, [stated.lowpass, steps.lowpass]), default=None)
+    highpass, lowpass = narrowest([stated, Passband(steps.highpass, steps.lowpass)])
     return Passband(highpass, lowpass and min(lowpass, rate / 2))
 
 
