@@ -17,7 +17,7 @@ _WAITS = (0.1, 0.5, 2, 5)  # seconds
 def current_contacts(
     root: Path, implant: Key, localization: Outcome | None
 ) -> tuple[Provenance | None, pd.DataFrame]:
-    """Return the provenance and the contacts of a localization that ended so, or nothing if it failed.
+    """Return the provenance and the contacts of this run's localization, or nothing if it failed.
 
     A failure such as a typo keeps the earlier localization. The analyses then stop, and keep their earlier
     results too, which would otherwise give way to ones without any position.
@@ -32,7 +32,7 @@ def current_contacts(
     if store.previous(root, implant, paths.ANATOMY) is None:
         return None, pd.DataFrame()
     cause = "The localization failed, and the earlier positions may no longer hold."
-    raise UsageError(cause, "Mend the localization, and run again.")
+    raise UsageError(cause, "Correct the cause that the localization's own error gives, and run again.")
 
 
 def _load(root: Path, implant: Key) -> tuple[Provenance | None, pd.DataFrame]:
