@@ -85,14 +85,14 @@ class TimeLists:
         is_found = len(best) >= self.most_pairs / 2 and self._beats_chance(best)
         if self._holds_throughout(as_listed):
             is_drift = bool(best.clock.drift) and len(best) > 1.1 * len(as_listed)
-            is_named = len(best) > len(as_listed) and best.n_alike > max(
-                0.9 * len(best), 1.2 * as_listed.n_alike
-            )
-            if not (is_found and (is_drift or is_named)):
+            labels_agree = best.n_alike > max(0.9 * len(best), 1.2 * as_listed.n_alike)
+            is_shift = len(best) > len(as_listed) and labels_agree
+            if not (is_found and (is_drift or is_shift)):
                 return Agreement(as_listed)
         return self._among_rivals(best, matches) if is_found else None
 
     def _among_rivals(self, best: Match, matches: list[Match]) -> Agreement:
+        """Judge the best match against those that pair nearly as many times at another offset."""
         middle = np.median(best.listed, keepdims=True)
         rivals = []
         for match in matches:
@@ -116,6 +116,7 @@ class TimeLists:
         return len(match) >= self.most_pairs / 4 and self._beats_chance(match)
 
     def _match(self, clock: Clock) -> Match:
+        """Pair each marker with the first listed time that the clock brings within the tolerance of it."""
         nearest, errors = self._nearest(self.listed, clock)
         close = np.flatnonzero(np.abs(errors) <= self.tolerance)
         markers, first = np.unique(nearest[close], return_index=True)
@@ -129,6 +130,7 @@ class TimeLists:
         return nearest, self.markers[nearest] - moved
 
     def _centred(self, clock: Clock) -> Clock:
+        """Move a constant offset by the median error of the times that it brings near a marker."""
         errors = self._nearest(self.listed, clock)[1]
         close = errors[np.abs(errors) <= 1.5 * self.tolerance]
         return Clock(clock.offset + float(np.median(close))) if len(close) else clock
@@ -138,7 +140,7 @@ class TimeLists:
         return self._elected(voters, 0.0, _MOST_OFFSETS)
 
     def _elected(self, voters: Int, drift: float, n_offsets: int) -> list[float]:
-        """Return the offsets for which most times (voters,) of the shorter list vote; of equals the least."""
+        """Return the offsets for which most times (voters,) of the shorter list vote, the least in a tie."""
         listed, markers = self.listed * (1 + drift), self.markers
         if len(listed) <= len(markers):
             listed = listed[voters]

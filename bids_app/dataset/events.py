@@ -39,9 +39,9 @@ class Events:
     """(events,): the index of each event's run within the unit."""
     source: Path | None = None
     units: Mapping[str, Float] = field(default_factory=dict)
-    """The unit, (events,) in seconds, of each column of times that has another, by its lower-case name."""
+    """The seconds per unit, (events,), of each column of times that is not in seconds, by lower-case name."""
     settled: frozenset[str] = frozenset()
-    """The columns among those whose unit is not to be doubted."""
+    """The columns whose unit the configuration gives, so that their values are not checked against it."""
 
     def __len__(self) -> int:
         return len(self.onset)

@@ -1,4 +1,4 @@
-"""Holds the onsets of an events table against the recording's own markers: its annotations and triggers."""
+"""Compares the onsets of an events table with the recording's own markers: its annotations and triggers."""
 
 import re
 from collections import defaultdict

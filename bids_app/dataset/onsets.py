@@ -125,12 +125,8 @@ def _check_durations(events: Events, end: float, notes: Notes) -> None:
     """Warn of durations that span many events, and reach past the recording's `end` in seconds."""
     duration = lenient_numbers(events.texts("duration"))
     overshoots = np.sum(events.onset + duration > end + _FAR) > 1
-    if (
-        events.source
-        and overshoots
-        and "duration" not in events.settled
-        and are_too_long(duration, events.onset)
-    ):
+    is_in_doubt = overshoots and "duration" not in events.settled
+    if events.source and is_in_doubt and are_too_long(duration, events.onset):
         typical = np.median(np.abs(duration[np.nan_to_num(duration) != 0]))
         notes.add("events.durations-too-long", file=events.source.name, typical=typical)
 

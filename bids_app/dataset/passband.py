@@ -131,12 +131,18 @@ def _from_value(value: Any, name: str, key: str = "") -> Passband:
         return _from_phrase(f"{path} {text}") if is_about_cutoff and not any(in_words) else in_words
     if not re.search(r"cut|freq|hz|corner|edge|pass|value|constant|^(low|high)|\b[hl]pf?\b|alias", key):
         return Passband()
-    unit = "s" if re.search(r"\(s(ec)?\)|time ?constant", key) else "khz" if "khz" in key else ""
-    hertz = _in_hertz(quantity[1], quantity[2] or unit)
+    hertz = _in_hertz(quantity[1], quantity[2] or _unit_in_key(key))
     # A filter's name says more than its key: a high-pass's one edge gets called high as well as low.
     is_named = _NAMED_PASS.search(name) and not _NAMED_PASS.search(key)
     side = _side(name) if is_named else _side(key) or _side(f"{key} cut")
     return _one_sided(side, hertz) if side else Passband()
+
+
+def _unit_in_key(key: str) -> str:
+    """Return the unit that a key such as `time constant` implies, which is empty for Hz."""
+    if re.search(r"\(s(ec)?\)|time ?constant", key):
+        return "s"
+    return "khz" if "khz" in key else ""
 
 
 def _as_words(key: str) -> str:

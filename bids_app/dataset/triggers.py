@@ -11,9 +11,8 @@ from bids_app.numerics.arrays import Bool, Int
 from bids_app.results import Notes
 
 _BIOSEMI_TRIGGERS = 0xFFFF  # the higher bits of a BDF's Status describe the amplifier
-_MOST_SWAPS = (
-    0.2  # the share of an independent line's changes that may coincide with the opposite one of another
-)
+# The share of an independent line's changes that may coincide with the opposite change of another line.
+_MOST_SWAPS = 0.2
 
 
 def read_triggers(recording: Recording, lines: int | Literal["auto"], notes: Notes) -> list[Annotation]:
@@ -45,8 +44,9 @@ def _triggers(
         notes.add("dataset.trigger-holds-signal", channel=channel.name)
         return None
     starts, codes = changes
-    signs = recording.run.path.suffix.lower() == ".bdf", channel.name.casefold() == "status"
-    if all(signs) or (any(signs) and np.abs(codes).max() > _BIOSEMI_TRIGGERS):
+    is_bdf, is_status = recording.run.path.suffix.lower() == ".bdf", channel.name.casefold() == "status"
+    has_high_bits = np.abs(codes).max() > _BIOSEMI_TRIGGERS
+    if (is_bdf and is_status) or ((is_bdf or is_status) and has_high_bits):
         codes = codes & _BIOSEMI_TRIGGERS
         changed = np.diff(codes, prepend=-1) != 0
         starts, codes = starts[changed], codes[changed]
@@ -60,7 +60,10 @@ def _triggers(
     is_trigger = (codes != idle) & (starts > 0)
     is_stable = ~_in_passing(is_trigger, lengths)
     if lines:
-        is_stable[1:-1] |= (active[:-2] == active[2:]) & ((active[1:-1] ^ active[2:]) & ~lines == 0)
+        # A pulse on those lines counts however brief it is, if the same code holds on both sides of it.
+        returns = active[:-2] == active[2:]
+        is_on_lines = (active[1:-1] ^ active[2:]) & ~lines == 0
+        is_stable[1:-1] |= returns & is_on_lines
         starts, codes = _by_lines(starts[is_stable], active[is_stable], lines)
     else:
         if idle > 0 and np.all(codes & idle == idle):  # lines that are always high

@@ -17,7 +17,7 @@ _NEW_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 """The electrodes of the 10-20 system that the 10-10 system renamed."""
 
 
-def renamed_channels(montages: Iterable[Iterable[str]]) -> dict[str, str]:
+def old_to_new_names(montages: Iterable[Iterable[str]]) -> dict[str, str]:
     """Map the key of each scalp channel with an old name to its new one, where both are in use.
 
     Names that one montage has side by side are of different electrodes, and stay apart for everybody.

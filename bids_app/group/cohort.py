@@ -17,7 +17,7 @@ from bids_app.dataset.names import canonical
 from bids_app.dataset.tables import MISSING
 from bids_app.derivatives.fingerprint import digest
 from bids_app.errors import DataError
-from bids_app.group.alignment import channel_keys, common_sensors, onto_common_channels, renamed_channels
+from bids_app.group.alignment import channel_keys, common_sensors, old_to_new_names, onto_common_channels
 from bids_app.group.measures import Contrast, Measure, WindowMean
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.averages import mean_of_known
@@ -270,7 +270,7 @@ class Cohort:
 
     @cached_property
     def _renamed(self) -> dict[str, str]:
-        return renamed_channels(result.channels for _, result in self.results()) if self.scalp else {}
+        return old_to_new_names(result.channels for _, result in self.results()) if self.scalp else {}
 
     @cached_property
     def _belonging(self) -> dict[Result, Bool]:

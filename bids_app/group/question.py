@@ -181,13 +181,12 @@ def _ask(comparison: Comparison, study: Study, labels: Sequence[str], analysed: 
         question.within = _within(*name_and_levels(comparison.within), study, question.notes)
     between = question.between
     slopes = [between.column] if between and not between.levels else []
+    included = [label for label in labels if label not in question.excluded]
     for column in slopes + question.covariates:
-        _note_missing_codes(
-            column, [label for label in labels if label not in question.excluded], question.notes
-        )
+        _note_missing_codes(column, included, question.notes)
     question.notes.extend(study.notes)
     if between:
-        problem = too_few(between, [label for label in labels if label not in question.excluded])
+        problem = too_few(between, included)
         if problem:
             remedy = "Name the other levels, or merge this one with another."
             raise DataError(problem, remedy if len(between.levels) > 2 else "", between.column.file)

@@ -14,7 +14,7 @@ from bids_app.results.axes import FREQUENCY
 Kinds = dict[Result, str]
 """What each result has, in words, for those of which it is known."""
 
-_SCALP_GAIN, _CONTACT_GAIN = 5.0, 6.0  # a size this many times off the others' is no longer a person's
+_SCALP_GAIN, _CONTACT_GAIN = 5.0, 6.0  # people's amplitudes differ by less than these factors
 _SAME_HIGHPASS, _SAME_LOWPASS = 1.5, 1.2  # edges within these ratios count as one
 _SLOWEST = 0.1  # in Hz; a high-pass up to here changes no measure
 
@@ -110,9 +110,8 @@ def _passbands(cohort: Cohort) -> Kinds:
     kinds = {}
     for result in highpasses:
         edges = {"high-pass": highpasses[result], "low-pass": lowpasses[result]}
-        kinds[result] = (
-            " and ".join(f"a {hertz:g} Hz {name}" for name, hertz in edges.items() if hertz) or "none"
-        )
+        filters = [f"a {hertz:g} Hz {name}" for name, hertz in edges.items() if hertz]
+        kinds[result] = " and ".join(filters) or "none"
     return kinds
 
 

@@ -115,9 +115,8 @@ def _defaults(job: Job, highest: float, broadband: bool) -> Defaults:
     lowpass, rate = max(30.0, highest / 2), max(128.0, highest / PASSBAND)
     if broadband:
         hilbert = job.preprocess.model_copy(update={"broadband_method": "hilbert"})
-        highest = max(
-            highest, bank_for("broadband", hilbert, job.task_data.rate, Notes(), job.band).tops.max()
-        )
+        bank = bank_for("broadband", hilbert, job.task_data.rate, Notes(), job.band)
+        highest = max(highest, bank.tops.max())
     return Defaults(highpass, lowpass, highest=highest, rate=rate)
 
 

@@ -29,9 +29,8 @@ def warn_participants(
     failures = {(o.key, o.name): o.reason for o in outcomes if o.status == "failed"}
     unchecked = {label: list(_unchecked_results(root, label, checked)) for label in plan.participants}
     earlier = chain.from_iterable(unchecked.values())
-    replanned = {
-        (r.key, r.name) for r in with_outdated_plan(earlier, Dataset(options.bids_dir), configuration)
-    }
+    outdated = with_outdated_plan(earlier, Dataset(options.bids_dir), configuration)
+    replanned = {(record.key, record.name) for record in outdated}
     for label in plan.participants:
         notes = Notes([*configuration.notes, *plan.spellings])
         if plan.unread_files[label]:

@@ -121,10 +121,8 @@ def _why_positions_differ(record: Provenance, units: Sequence[Unit], root: Path)
     if is_of_task and units and all(unit.implant != record.key for unit in units):
         return "its task no longer has an electrodes table that differs"
     for unit in units:
-        if unit.key == record.key and record.positions not in (
-            "",
-            store.positions_digest(root, unit.implant),
-        ):
+        has_positions = unit.key == record.key and record.positions
+        if has_positions and record.positions != store.positions_digest(root, unit.implant):
             return "the electrodes have been localized anew"
     return ""
 
