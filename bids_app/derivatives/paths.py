@@ -98,7 +98,7 @@ def comparisons_file(root: Path) -> Path:
 
 
 def source_file(root: Path) -> Path:
-    """Return the file that names the dataset from which the results were made."""
+    """Return the file that describes the dataset from which the results were made."""
     return root / "logs" / "source.json"
 
 

@@ -188,11 +188,12 @@ def _clear_place(root: Path, new: Provenance) -> None:
     key, name = new.key, new.name
     record = paths.record_file(root, key, name)
     patterns = [record.name.replace(paths.RECORD, "*")]
-    if name == paths.ANATOMY and key.subject:
-        patterns.append(paths.space_stem(key, "*"))
     if not key.subject:
         patterns.append(paths.surface_file(root, key, name, "?", "*").name)
     files = set(chain.from_iterable(map(record.parent.glob, patterns)))
+    if name == paths.ANATOMY and key.subject:
+        spaces = record.parent.glob(paths.space_stem(key, "*"))
+        files.update(file for file in spaces if "_desc-" not in file.name)  # those are of cleaned runs
     is_equal = False
     with suppress(DataError, OSError):
         earlier = read_provenance(record)

@@ -207,7 +207,9 @@ def _refuse_repeated(name: str, study: Study) -> None:
     else:
         is_repeated = False
     if is_repeated:
-        raise UsageError(f"'{name}' is no column of participants.tsv.", f'Write within = "{name}".')
+        raise UsageError(
+            f"'{name}' differs within participants, and not between them.", f'Write within = "{name}".'
+        )
 
 
 def _between(question: Question, column: Column, wanted: Sequence[str], labels: Sequence[str]) -> Factor:

@@ -3,11 +3,11 @@
 A dataset is known by what it holds, since it may be moved, and containers mount every dataset at one path.
 """
 
-import json
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote, urlparse
 
 from bids_app.dataset.documents import lookup, read_document
@@ -27,8 +27,8 @@ _MOST_PARTICIPANTS = 8
 def check_source(options: Options, selected: Sequence[str]) -> None:
     """Refuse an output folder whose results were made from another dataset.
 
-    One recording in common proves that the dataset is the same. Without one it is another if it has another
-    name, or if several of its participants have neither their earlier recordings nor their earlier events.
+    One recording in common proves that the dataset is the same. Without one, it may be the same study
+    converted anew. That keeps its description, its events and its participants.
     """
     root = options.output_dir
     analysed = paths.participants(root)
@@ -49,26 +49,28 @@ def check_source(options: Options, selected: Sequence[str]) -> None:
     if not all(file.exists() for file in files):  # git-annex may have dropped the recordings' content
         return
     remedy = "Give each dataset its own output folder."
-    earlier_name, name = _earlier_name(root), _name_of(dataset.root)
+    earlier, description = _earlier_description(root), _description_of(dataset.root)
+    earlier_name, name = lookup(earlier, "Name"), lookup(description, "Name")
     if earlier_name and name and earlier_name != name:
-        cause = (
-            f"the output folder holds results from the dataset '{earlier_name}', and this one is '{name}'."
-        )
+        cause = f"the output folder holds results of the dataset '{earlier_name}', and this one is '{name}'."
         raise CannotCreate(cause, remedy, root)
-    if (
-        n_compared > 1
-        and not options.overwrite
-        and not _shares_content(files, stamps, _holds_events, dataset.root)
-    ):
-        cause = "the output folder holds results from another dataset, with other recordings and events."
+    # One participant alone may have been recorded again.
+    differences = {
+        "another description": n_compared > 0 and earlier and earlier != description,
+        "other events": n_compared > 1 and not _shares_content(files, stamps, _holds_events, dataset.root),
+        "further participants": n_compared > 1 and len(common) < len(analysed),
+    }
+    found = [difference for difference, is_found in differences.items() if is_found]
+    if found and not options.overwrite:
+        cause = f"the output folder holds results of another dataset, with other recordings and {found[0]}."
         remedy += " If this is the same study, converted anew, run the participant level with --overwrite."
         raise CannotCreate(cause, remedy, root)
 
 
 def save_source(root: Path, dataset: Path) -> None:
-    """Save the dataset's name, if the dataset is here."""
+    """Save the dataset's description, if the dataset is here."""
     if dataset.is_dir():
-        write_file(root, paths.source_file(root), to_json({"Name": _name_of(dataset)}))
+        write_file(root, paths.source_file(root), to_json(_description_of(dataset)))
 
 
 def _used_inputs(root: Path, label: str) -> list[Stamp]:
@@ -105,17 +107,17 @@ def _shares_content(
     return False
 
 
-def _earlier_name(root: Path) -> str:
-    """Return the name of the dataset of the latest run. Earlier releases stored only where it lay."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
+def _earlier_description(root: Path) -> dict[str, Any]:
+    """Return the description of the latest run's dataset. Earlier releases stored only where it lay."""
+    with suppress(UnbraidError, KeyError, TypeError):
         if paths.source_file(root).exists():
-            return json.loads(paths.source_file(root).read_bytes())["Name"]
-        link = json.loads((root / DESCRIPTION).read_bytes())["DatasetLinks"]["raw"]
-        return _name_of(Path(unquote(urlparse(link).path)))
-    return ""
+            return read_document(paths.source_file(root))
+        link = _description_of(root)["DatasetLinks"]["raw"]
+        return _description_of(Path(unquote(urlparse(link).path)))
+    return {}
 
 
-def _name_of(dataset: Path) -> str:
+def _description_of(dataset: Path) -> dict[str, Any]:
     with suppress(UnbraidError):
-        return str(lookup(read_document(dataset / DESCRIPTION), "Name") or "")
-    return ""
+        return read_document(dataset / _DESCRIPTION)
+    return {}
