@@ -11,6 +11,7 @@ import pandas as pd
 
 from benchmarks.calibration.tables import Case
 from bids_app.dataset.events import Events
+from bids_app.dataset.passband import Passband
 from bids_app.errors import LeftOut
 from bids_app.group.membership import gather
 from bids_app.methods.job import Job
@@ -132,12 +133,15 @@ def _task_data(person: Person) -> SimpleNamespace:
         stretches = [segment.stretch for segment in segments]
         rate = segments[0].recorded_rate
         samples = SimpleNamespace(stretches=stretches)
-        recordings.append(SimpleNamespace(rate=rate, duration=stretches[-1].stop / rate, samples=samples))
+        duration = stretches[-1].stop / rate
+        recordings.append(SimpleNamespace(rate=rate, duration=duration, samples=samples, passband=Passband()))
     return SimpleNamespace(
         events=Events(cells, rows["onset"].to_numpy(), rows["run"].to_numpy()),
         proposal=Proposal(),
         rate=signal.rate,
         intracranial=signal.sensors["type"].iloc[0] != "eeg",
         recordings=recordings,
-        unit=SimpleNamespace(root=person.root, runs=[SimpleNamespace(stims=())] * len(recordings)),
+        unit=SimpleNamespace(
+            root=person.root, runs=[SimpleNamespace(stims=(), path=person.root)] * len(recordings)
+        ),
     )

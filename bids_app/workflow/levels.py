@@ -209,7 +209,8 @@ def _open_run(
     try:
         prepare(options.output_dir, options.bids_dir)
         save_source(options.output_dir, options.bids_dir)
-        with logging_to(start_log(options.output_dir, configuration.document(), asdict(options))):
+        log_file = start_log(options.output_dir, configuration.document(), asdict(options))
+        with logging_to(log_file, run_log.notes):
             yield run_stage
     finally:
         runner.close()

@@ -142,7 +142,7 @@ def test_codes_in_value_stand_in_for_an_absent_trial_type(tmp_path, run):
 def test_onsets_are_used_as_written_and_lost_ones_are_counted(tmp_path, run):
     Path(f"{run}_events.tsv").write_text("onset\n5\n-0.5\n5\n2\nn/a\n21\n")
     task_data, told = opened(tmp_path)
-    assert task_data.events.onset.tolist() == [-0.5, 2, 5, 5]
+    assert task_data.events.onset.tolist() == [-0.5, 2, 5] and "more than once" in told
     assert "1 event without an onset" in told and "1 event past the end" in told
 
 

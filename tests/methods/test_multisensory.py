@@ -139,7 +139,7 @@ def test_held_out_unisensory_trials_agree_with_the_kernels_of_one_participant(tm
     [
         ([-0.13] * 40, "asynchrony is fixed at -0.13 s"),
         ([-0.4, 0.2] * 3, "6 usable audiovisual trials"),
-        ([-130, 200] * 20, "in seconds"),
+        ([-130, 200] * 20, "looks like milliseconds"),
     ],
 )
 def test_a_design_that_cannot_work_says_why(tmp_path, rng, leads, message):

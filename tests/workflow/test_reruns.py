@@ -196,9 +196,9 @@ def test_another_machines_staging_folder_is_left_for_a_day(tmp_path):
 @pytest.mark.parametrize(
     ("seeds", "name", "level", "cause"),
     [
-        ((4,), "second", "participant", "from the dataset 'test', and this one is 'second'"),
-        ((4, 5, 6), "test", "participant", "other recordings and events"),
-        ((4, 5, 6), "test", "group", "other recordings and events"),
+        ((4,), "second", "participant", "of the dataset 'test', and this one is 'second'"),
+        ((4, 5, 6), "test", "participant", "other recordings and other events"),
+        ((4, 5, 6), "test", "group", "other recordings and other events"),
     ],
 )
 def test_a_second_study_at_the_same_path_is_refused(tmp_path, seeds, name, level, cause):
@@ -206,6 +206,19 @@ def test_a_second_study_at_the_same_path_is_refused(tmp_path, seeds, name, level
     shutil.rmtree(tmp_path / "data")
     with pytest.raises(CannotCreate, match=cause):
         analyse(study(tmp_path / "data", seeds, name), ERP, level, out=tmp_path / "out")
+
+
+@pytest.mark.parametrize("cause", ["further participants", "another description"])
+def test_a_second_study_with_the_same_name_and_events_is_refused(tmp_path, cause):
+    analyse(study(tmp_path), ERP)
+    for file in tmp_path.glob("sub-*/eeg/*.eeg"):
+        (-np.fromfile(file, "<f4")).tofile(file)
+    if cause == "further participants":
+        shutil.rmtree(tmp_path / "sub-03")
+    else:
+        (tmp_path / "dataset_description.json").write_text('{"Name": "test", "Authors": ["A"]}')
+    with pytest.raises(CannotCreate, match=cause):
+        analyse(tmp_path)
 
 
 def test_a_study_may_be_moved_renamed_extended_or_converted_anew(tmp_path):
@@ -335,3 +348,4 @@ def test_a_misnamed_configuration_is_named(tmp_path, name, is_warned):
     Path(tmp_path, name).write_text(ERP)
     analyse(tmp_path, analysis="spectrum")
     assert (f"{name} was not read" in warned(tmp_path, "01")) == is_warned
+    assert ("was not read" in next(output(tmp_path).glob("logs/*/unbraid.log")).read_text()) == is_warned

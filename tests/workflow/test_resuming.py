@@ -76,7 +76,7 @@ def test_a_typo_or_an_absent_file_costs_no_finished_result(bids):
     (signal := next(bids.glob("sub-01/eeg/*.eeg"))).rename(bids / "aside")
     analyse(bids, BOTH, failing=True)
     (bids / "aside").rename(signal)
-    assert redone(analyse(bids)) == {("01", "anatomy")}
+    assert redone(analyse(bids)) == set()
 
 
 def test_the_group_notices_runs_that_came_or_went(bids):

@@ -3,7 +3,6 @@
 import errno
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
@@ -93,8 +92,9 @@ def test_tasks_that_an_analysis_lacks_are_dropped_unless_they_were_listed():
 
     def compared(tasks, within):
         cohort = cohort_of([Result(provenance=record_of(task=task)) for task in tasks])
-        step = SimpleNamespace(question=Question(within=within))
-        return ComparisonAnalysis._with_levels_at_hand(step, cohort).within.levels, noted(cohort)
+        keys = [key_of(task=task) for task in tasks]
+        question = ComparisonAnalysis._with_levels_at_hand(Question(within=within), keys, cohort.notes)
+        return question.within.levels, noted(cohort)
 
     assert compared("ac", within) == (
         ["c", "a"],

@@ -119,5 +119,5 @@ def _earlier_description(root: Path) -> dict[str, Any]:
 
 def _description_of(dataset: Path) -> dict[str, Any]:
     with suppress(UnbraidError):
-        return read_document(dataset / _DESCRIPTION)
+        return read_document(dataset / DESCRIPTION)
     return {}

@@ -18,6 +18,8 @@ class RunLog:
 
     def __init__(self) -> None:
         self.outcomes: list[Outcome] = []
+        self.notes: list[Note] = []
+        """Holds the notes that belong to no single step."""
 
     def begin(self, stage: str, total: int) -> None:
         LOG.debug("%s: %d to do", stage, total)
@@ -34,6 +36,7 @@ class RunLog:
 
     def log_notes(self, notes: Iterable[Note]) -> None:
         for note in notes:
+            self.notes.append(note)
             LOG.log(logging.WARNING if note.level == "warning" else logging.INFO, "%s", note.text)
 
     @property
@@ -47,9 +50,12 @@ class _QuietFile(logging.FileHandler):
 
 
 @contextmanager
-def logging_to(file: Path) -> Iterator[None]:
+def logging_to(file: Path, earlier: Iterable[Note] = ()) -> Iterator[None]:
+    """Log to a file, which begins with the notes from before it was opened."""
     handler = _QuietFile(file, encoding="utf-8", errors="replace")
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
+    for note in earlier:
+        handler.handle(logging.makeLogRecord({"msg": note.text}))
     LOG.addHandler(handler)
     try:
         yield

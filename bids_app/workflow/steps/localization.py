@@ -76,7 +76,8 @@ class Localization:
                 raise
         traces = [Trace(name) for name in read_table(run.channels, ["name"]).texts("name")]
         nothing = Samples(1.0, traces, 0, in_memory(np.empty((len(traces), 0))), unbroken(0))
-        return read_channels(run.channels, nothing, self.key.datatype, Notes())
+        kept = self.configuration.recording.brain_channels
+        return read_channels(run.channels, nothing, self.key.datatype, Notes(), "", kept)
 
     def _described_channels(self) -> pd.DataFrame:
         """Return the columns of the iEEG channels tables that hold the authors' anatomy, by channel."""
