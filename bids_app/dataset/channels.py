@@ -8,8 +8,8 @@ from pathlib import Path
 
 from bids_app.dataset.derivations import Derivation, find_derivations, is_scalp_site
 from bids_app.dataset.formats.base import UNITS, Samples, Trace, volts_per
-from bids_app.dataset.leads import lead_kinds
-from bids_app.dataset.names import canonical, match_names
+from bids_app.dataset.leads import auxiliary_inputs, lead_kinds
+from bids_app.dataset.names import canonical, match_names, undecorated
 from bids_app.dataset.passband import Passband, from_row, narrowest
 from bids_app.dataset.tables import MISSING, read_table
 from bids_app.errors import DataError, listing
@@ -155,11 +155,11 @@ def _scalp_without_the_type(rows: list[Row], types: list[str]) -> list[int]:
 
 def _named_like_helpers(names: list[str], types: list[str], datatype: str) -> set[str]:
     """Return the names that mark a channel as no brain channel, even against its type."""
-    helpers = set(filter(_TRIGGER_NAMES.fullmatch, names))
+    helpers = set(filter(_TRIGGER_NAMES.fullmatch, names)) | auxiliary_inputs(names)
     untyped = [name for name, declared in zip(names, types, strict=True) if declared == MISSING]
     helpers.update(filter(_OTHER_NAMES.match, untyped))
     if datatype == "eeg":  # in iEEG, `DC1` or `Temp1` may well be a contact
-        helpers.update(filter(_SCALP_HELPERS.fullmatch, names))
+        helpers.update(name for name in names if _SCALP_HELPERS.fullmatch(undecorated(name)))
         axes = {name for name in names if name.casefold() in ("x", "y", "z")}
         if len(axes) == 3:
             helpers |= axes

@@ -1,10 +1,10 @@
-"""Recognises eye, heart and muscle leads by their names, whatever type the dataset gives them."""
+"""Recognises eye, heart, muscle and auxiliary leads by their names, whatever type the dataset gives them."""
 
 import re
 from collections import defaultdict
 
 from bids_app.dataset.derivations import is_scalp_site
-from bids_app.dataset.names import canonical, shaft_and_number
+from bids_app.dataset.names import canonical, shaft_and_number, undecorated
 
 _PLACE = r"(left|right|upper|lower|up|down|top|bottom|above|below|vert|hori?z?|sup|inf|[lrhvudab])"
 # No electrode or implanted lead has one of these names.
@@ -22,6 +22,12 @@ _LIKELY = {
 _AROUND_THE_EYES = re.compile(r"[isl]o[12z]?|[lr][is]o|[is]o[lr]|[lr]oc[12]|.*eog.*")
 _SLEEP_EYES = ("e1", "e2")  # as the AASM names them, beside electrodes of the 10-20 system
 _LEAST_CONTACTS = 3
+# The inputs that clinical amplifiers store beside the electrodes.
+_AUXILIARY = re.compile(
+    r"(pleth?|osat|spo2|sao2|pulse(rate)?|photic|resp|beat|trig(ger)?|events?)[12]?\+?|pr|mkr[0-9]?[+-]"
+)
+_DC_INPUT = re.compile(r"dc[0-9]+")
+_PADDED = re.compile(r"(?<![0-9])0[0-9]+$")
 
 
 def lead_kinds(names: list[str], is_scalp: bool) -> list[str | None]:
@@ -42,6 +48,31 @@ def lead_kinds(names: list[str], is_scalp: bool) -> list[str | None]:
                 kind = "eog"
         kinds.append(kind)
     return kinds
+
+
+def auxiliary_inputs(names: list[str]) -> set[str]:
+    """Return the names of a clinical amplifier's other inputs, as far as no implanted lead is called so.
+
+    `DC01` is one if the contacts are numbered without a leading zero. `DC1` may be a contact.
+    """
+    places = list(map(shaft_and_number, names))
+    rows = {shaft for shaft, number in places if (number or 0) >= _LEAST_CONTACTS}
+    inputs = set()
+    for name, (shaft, number) in zip(names, places, strict=True):
+        if _AUXILIARY.fullmatch(canonical(name)) and (number is None or shaft not in rows):
+            inputs.add(name)
+    if "pl" in map(canonical, names):  # left and right parietal
+        inputs = {name for name in inputs if canonical(name) != "pr"}
+    direct = set(filter(is_named_like_dc_input, names))
+    padded = {name for name in names if _PADDED.search(undecorated(name))}
+    if padded and padded <= direct and set(names) - direct - inputs:
+        inputs |= direct
+    return inputs
+
+
+def is_named_like_dc_input(name: str) -> bool:
+    """Tell whether a name is that of an amplifier's DC input, which a depth lead may have too."""
+    return bool(_DC_INPUT.fullmatch(canonical(name)))
 
 
 def _matching_kind(patterns: dict[str, re.Pattern[str]], spellings: tuple[str, ...]) -> str | None:

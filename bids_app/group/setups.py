@@ -80,16 +80,23 @@ def _applied_references(cohort: Cohort) -> Kinds:
 
 
 def _stated_references(cohort: Cohort) -> Kinds:
-    """Return the stated reference of those who kept it.
+    """Return the reference of those who kept it, as it is stated or as their data show it.
 
     Each patient has contacts of their own, so that inside the head only the kind of reference counts.
     """
+    kept = [result for result, steps in _cleanings(cohort).items() if AS_RECORDED in steps.reference]
+    shown = {result: set(recorded_of(result).averaged) - {None} for result in kept}
+    data_differ = len(set().union(*shown.values())) > 1
     kinds = {}
-    for result, steps in _cleanings(cohort).items():
+    for result in kept:
         names = set(filter(None, recorded_of(result).references))
-        if names and AS_RECORDED in steps.reference:
-            if not cohort.scalp:
-                names = {name if name in ("average", "bipolar") else "an electrode" for name in names}
+        if not cohort.scalp:
+            names = {name if name in ("average", "bipolar") else "an electrode" for name in names}
+        if data_differ and shown[result] == {True}:
+            names = {"average"}
+        elif data_differ and shown[result] and not names:
+            names = {"another than the average"}
+        if names:
             kinds[result] = " or ".join(sorted(names))
     return kinds
 

@@ -19,13 +19,13 @@ from bids_app.preprocess.bad_channels import bad_contacts, bad_scalp_channels
 from bids_app.preprocess.bridges import bridged_groups
 from bids_app.preprocess.components import Components
 from bids_app.preprocess.excerpts import take_excerpts
-from bids_app.preprocess.inventory import take_inventory
+from bids_app.preprocess.inventory import possible_dc_inputs, take_inventory
 from bids_app.preprocess.loading import Faults, load
 from bids_app.preprocess.mains import WINDOW, line_frequencies, recorded_spectrum
 from bids_app.preprocess.overrides import CONFIGURED, NO_OVERRIDES, Overrides, as_recorded
 from bids_app.preprocess.quality import Quality, outline
 from bids_app.preprocess.reference import new_reference
-from bids_app.preprocess.run_references import differing_references
+from bids_app.preprocess.run_references import differing_references, note_possible_references
 from bids_app.preprocess.run_samples import RunSample, sample_runs
 from bids_app.preprocess.runs import bad_runs, compare_runs
 from bids_app.preprocess.sample import Sample, draw_sample
@@ -33,7 +33,7 @@ from bids_app.preprocess.scratch import Scratch, chunks
 from bids_app.preprocess.settings import Preprocess
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.spans import bridge, gross_spans, split_faults, widened
-from bids_app.preprocess.timeline import Timeline, marked_bad
+from bids_app.preprocess.timeline import Timeline, marked_bad, masked_runs
 from bids_app.results import Notes
 
 
@@ -67,6 +67,7 @@ class Cleaning:
         self.reference = self.settings.reference
         self.bridged: list[list[str]] = []
         """The groups of channels that hold one signal."""
+        self.timeline = Timeline.of(self.task_data, self.rate)
         self.check_runs()
         restore = self.settings.restore_reference and self.settings.reference != "none"
         self.inventory = take_inventory(self.task_data, self.contacts, wanted, restore, self.left_out)
@@ -82,7 +83,6 @@ class Cleaning:
         """The brain channels in the first rows of the data. Eye and heart channels follow them."""
         self.artefact_channels = {} if self.task_data.intracranial else self.inventory.artefact_channels
         self.sensors = self.inventory.sensors
-        self.timeline = Timeline.of(self.task_data, self.rate)
         self.valid = np.ones(len(self.timeline), bool)
         self._buffer = self.scratch.empty(len(self.sensors) + len(self.artefact_channels), len(self.timeline))
         self.data = self._buffer[: len(self.names) + len(self.artefact_channels)]
@@ -128,8 +128,10 @@ class Cleaning:
             n_events = np.sum(self.task_data.events.run == run)
             self.notes.add("preprocess.run-left-out", n_events, file=runs[run].file, reason=reason)
         self.recordings = [r for run, r in enumerate(self.task_data.recordings) if run not in self.left_out]
-        kept = [sample for run, sample in enumerate(runs) if run not in self.left_out]
+        self.unused = {*self.left_out, *masked_runs(self.task_data, self.timeline)}
+        kept = [sample for run, sample in enumerate(runs) if run not in self.unused]
         compare_runs(kept, self.notes)
+        note_possible_references(kept, self.notes)
         self.references = differing_references(kept)
 
     def load(self) -> Faults:
@@ -140,7 +142,7 @@ class Cleaning:
         if before:
             self.quality.arrays["before"] = outline(*before)
         faults = self._read([*self.names, *self.artefact_channels], self.data, self.settings.reject)
-        self.quality.keep_recorded(recordings, self.data, self.names, self.timeline)
+        self.quality.keep_recorded(recordings, self.unused, self.data, self.names, self.timeline)
         return faults
 
     def mask_faults(self, faults: Faults) -> None:
@@ -193,6 +195,9 @@ class Cleaning:
             self._mark_bad({names[row]: reason for row, reason in reasons.items()})
             self._find_bridges(sample)
         self._report_bad(interpolated=[])
+        doubtful = possible_dc_inputs(self.task_data, self._good_names())
+        if doubtful:
+            self.notes.add("preprocess.may-be-dc-inputs", channels=doubtful)
         for target, source in enumerate(np.flatnonzero(self._good())):
             if target != source:
                 for chunk in chunks(self.data[:1]):

@@ -1,6 +1,7 @@
 """The channels that a unit's runs have in common, with their types and places."""
 
 from collections.abc import Container, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,13 +12,16 @@ from bids_app.anatomy.montages import onto_scalp, standard_positions
 from bids_app.anatomy.sensors import contact_rows, describe_sensors
 from bids_app.dataset.channels import ARTEFACT_CHANNELS, Channel
 from bids_app.dataset.derivations import Derivation
+from bids_app.dataset.electrodes import read_electrodes
+from bids_app.dataset.leads import is_named_like_dc_input
 from bids_app.dataset.names import match_names, shaft_and_number, shafts_and_numbers
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.references import electrode_name
-from bids_app.errors import Unsupported
+from bids_app.errors import UnbraidError, Unsupported
 from bids_app.numerics.arrays import Float
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.online import zero_channels
+from bids_app.results import Notes
 
 ABSENT = "absent from some runs"
 _MARKED = "marked bad in channels.tsv"
@@ -127,6 +131,19 @@ def take_inventory(
         is_added,
         zeros,
     )
+
+
+def possible_dc_inputs(task_data: TaskData, names: list[str]) -> list[str]:
+    """Return the contacts that are named like an amplifier's DC inputs, unless one has a stated position."""
+    named = list(filter(is_named_like_dc_input, names))
+    if not named:
+        return []
+    with suppress(UnbraidError):  # the localization says what is wrong with a table
+        for electrodes in read_electrodes(task_data.unit.electrodes, "ieeg", Notes()):
+            rows = [row for row in match_names(named, electrodes.names) if row is not None]
+            if np.isfinite(electrodes.positions[rows]).any():
+                return []
+    return named
 
 
 def _with_position(contacts: pd.DataFrame, name: str, sites: list[str]) -> pd.DataFrame:

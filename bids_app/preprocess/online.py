@@ -12,6 +12,7 @@ from bids_app.dataset.scale import spread_windows
 from bids_app.numerics.arrays import Float
 
 _ZERO_SUM = 0.1  # of the sum that unrelated channels would have; rounding leaves far less
+_FULL_SUM = 0.7  # of the same; an average from which some channels were dropped leaves less
 _REFERENCE_NAMES = ("ref", "vref", "vertexreference")
 
 
@@ -34,13 +35,27 @@ def zero_channels(
     return zeros
 
 
-def sums_to_zero(signals: Float) -> bool:
+def shows_average(recording: Recording) -> bool | None:
+    """Tell whether a run's data have the average reference, or return None if they do not settle it."""
+    channels = recording.neural
+    is_good = np.array([not channel.bad for channel in channels], bool)
+    if is_good.sum() < 3 or any(channel.derivation.bipolar for channel in channels):
+        return None
+    signals = spread_windows(recording.samples, channels)
+    signals = signals * np.array([channel.unit for channel in channels])[:, None, None]
+    if sums_to_zero(signals) or sums_to_zero(signals[is_good]):
+        return True
+    is_unclear = sums_to_zero(signals, _FULL_SUM) or sums_to_zero(signals[is_good], _FULL_SUM)
+    return None if is_unclear or not np.isfinite(signals).all() else False
+
+
+def sums_to_zero(signals: Float, tolerance: float = _ZERO_SUM) -> bool:
     """Tell whether signals (channels, windows, samples) are referenced to their own average."""
     signals = signals[:, np.isfinite(signals).all(axis=(0, 2))]
     if len(signals) < 3 or not signals.size:
         return False
     unrelated = np.sqrt(signals.var(axis=2, dtype=float).sum(axis=0))
-    return bool(np.median(signals.sum(axis=0, dtype=float).std(axis=1) - _ZERO_SUM * unrelated) < 0)
+    return bool(np.median(signals.sum(axis=0, dtype=float).std(axis=1) - tolerance * unrelated) < 0)
 
 
 def _named(recording: Recording, candidates: list[str]) -> str | None:

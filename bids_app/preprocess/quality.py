@@ -1,6 +1,6 @@
 """The record of what cleaning did, which is saved with every result."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from bids_app.numerics.arrays import Float
 from bids_app.preprocess.components import Components
 from bids_app.preprocess.excerpts import Excerpts
 from bids_app.preprocess.landmarks import find_landmarks
+from bids_app.preprocess.online import shows_average
 from bids_app.preprocess.timeline import Timeline
 from bids_app.results import Details, Result, Table
 
@@ -94,6 +95,8 @@ class Recorded(Details):
     """Each is None if nothing definite is stated."""
     passbands: list[list[float | None]] = field(default_factory=list)
     """The high-pass and the low-pass in Hz. Each is None if none is stated."""
+    averaged: list[bool | None] = field(default_factory=list)
+    """Whether the data show the average reference. Each is None if they do not settle it."""
 
 
 def recorded_of(result: Result) -> Recorded:
@@ -114,13 +117,23 @@ class Quality:
     recorded: Recorded = field(default_factory=Recorded)
 
     def keep_recorded(
-        self, recordings: Sequence[Recording], data: Float, names: Sequence[str], timeline: Timeline
+        self,
+        recordings: Sequence[Recording],
+        unused: Container[int],
+        data: Float,
+        names: Sequence[str],
+        timeline: Timeline,
     ) -> None:
-        """Keep what is stated of the runs, and the landmarks of their data (channels, samples) as loaded."""
+        """Keep what is stated of the runs, and the landmarks of their data (channels, samples) as loaded.
+
+        Of the runs that are `unused`, by their index, no reference or passband is kept.
+        """
+        used = [None if run in unused else recording for run, recording in enumerate(recordings)]
         self.recorded = Recorded(
             files=[recording.run.path.name for recording in recordings],
-            references=[stated_reference(recording) for recording in recordings],
-            passbands=[list(recording.passband) for recording in recordings],
+            references=[stated_reference(recording) if recording else None for recording in used],
+            passbands=[list(recording.passband) if recording else [None, None] for recording in used],
+            averaged=[shows_average(recording) if recording else None for recording in used],
         )
         self.arrays[LANDMARKS] = find_landmarks(data, names, timeline)
 

@@ -165,6 +165,17 @@ def marked_bad(task_data: TaskData, timeline: Timeline, but: str | None = None) 
     return bad
 
 
+def masked_runs(task_data: TaskData, timeline: Timeline) -> list[int]:
+    """Return the runs, by index, of which bad spans cover all but less than a second."""
+    bad = marked_bad(task_data, timeline)
+    masked = []
+    for run in range(len(task_data.recordings)):
+        parts = [bad[segment.place] for segment in timeline.segments if segment.run == run]
+        if any(part.any() for part in parts) and sum(np.sum(~part) for part in parts) < timeline.rate:
+            masked.append(run)
+    return masked
+
+
 def whole_trials(
     timeline: Timeline,
     valid: Bool,
