@@ -53,6 +53,8 @@ class Agreement:
     """Is false if the lists may well be of different events that recur at the same rate."""
     is_unique: bool = True
     """Is false if an offset that differs by whole intervals fits as well."""
+    jump: Match | None = None
+    """Pairs a stretch of the other listed times, at another offset."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,26 @@ class TimeLists:
             if not (is_found and (is_drift or is_shift)):
                 return Agreement(as_listed)
         return self._among_rivals(best, matches) if is_found else None
+
+    def jump(self, match: Match) -> Match | None:
+        """Return how a stretch of the times that a match leaves falls on the markers that it leaves."""
+        is_paired = np.isin(self.listed, match.listed)
+        longest = np.diff(np.flatnonzero(np.r_[True, is_paired, True])).max() - 1
+        if longest < LEAST_PAIRS:
+            return None
+        listed = np.flatnonzero(~is_paired)
+        markers = np.setdiff1d(np.arange(len(self.markers)), self._nearest(match.listed, match.clock)[0])
+
+        def count_alike(in_listed: Int, in_markers: Int) -> int:
+            return self.count_alike(listed[in_listed], markers[in_markers])
+
+        rest = TimeLists(self.listed[listed], self.markers[markers], self.tolerance, count_alike).agreement()
+        if rest is None or not rest.is_certain:
+            return None
+        first, last = rest.match.listed[[0, -1]]
+        n_between = np.sum((match.listed > first) & (match.listed < last))
+        # Pairs that alternate with those of the match are another kind of event, with a lag.
+        return rest.match if n_between <= min(len(rest.match), len(match)) / 5 else None
 
     def _among_rivals(self, best: Match, matches: list[Match]) -> Agreement:
         """Judge the best match against those that pair nearly as many times at another offset."""

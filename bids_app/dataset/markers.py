@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bids_app.dataset.clocks import LEAST_PAIRS, Agreement, Clock, TimeLists
+from bids_app.dataset.clocks import LEAST_PAIRS, Agreement, Clock, Match, TimeLists
 from bids_app.dataset.events import Events
 from bids_app.dataset.formats.base import Annotation, unbroken
 from bids_app.dataset.recording import Recording
@@ -43,6 +43,9 @@ def check_markers(
     match = agreement.match
     first, last = -match.clock.correction(match.listed[[0, -1]])
     drifts = abs(last - first) > 2 * _tolerance(recording)
+    has_jump = agreement.jump is not None and _note_jump(match, agreement.jump, files, notes)
+    if has_jump and not follows_markers:
+        return None
     if follows_markers:
         if match.clock != Clock():
             notes.add("events.moved-to-markers", len(match), first=-first, last=-last, **files)
@@ -54,6 +57,18 @@ def check_markers(
     if not agreement.is_unique and not is_mended and not settings.seconds_of_delay:
         notes.add("events.offset-ambiguous", **files)
     return match.clock if follows_markers else None
+
+
+def _note_jump(match: Match, jump: Match, files: dict[str, Any], notes: Notes) -> bool:
+    """Warn if two matches lie further apart than a correction explains, and return whether they do."""
+    middle = np.median(jump.listed, keepdims=True)
+    first, second = 0.0 - match.clock.correction(middle)[0], 0.0 - jump.clock.correction(middle)[0]
+    if abs(second - first) <= _CORRECTION:
+        return False
+    start, end = jump.listed[[0, -1]]
+    facts: dict[str, Any] = files | {"events": len(jump), "others": len(match), "start": start, "end": end}
+    notes.add("events.jump-from-markers", first=first, second=second, **facts)
+    return True
 
 
 def _note_offset(late: float, n_events: int, delay: float, files: dict[str, Any], notes: Notes) -> None:
@@ -88,8 +103,10 @@ def _best_agreement(
             listed_codes[onset].add(codes[label])
     found = []
     for covered, markers in _sources(times, annotated, recording, settings):
-        agreement = _time_lists(covered, listed_codes, markers, _tolerance(recording)).agreement()
+        lists = _time_lists(covered, listed_codes, markers, _tolerance(recording))
+        agreement = lists.agreement()
         if agreement is not None:
+            agreement = replace(agreement, jump=lists.jump(agreement.match))
             if agreement.match.clock == Clock():
                 return agreement
             found.append(agreement)

@@ -145,17 +145,19 @@ def _events_table(run: Run, notes: Notes) -> TextTable | None:
     return tables[0] if tables else None
 
 
-def listed_events(run: Run) -> Events | None:
+def listed_events(run: Run, settings: EventSettings | None = None) -> Events | None:
     """Read the rows of a run's table that have an onset, unchecked against the recording."""
     table = _events_table(run, Notes())
     if table is None or table.cells.empty:
         return None
-    settings, sidecar = EventSettings(), {}
-    if run.events_sidecars:
+    settings, sidecar = settings or EventSettings(), {}
+    if run.events_sidecars or settings.units or settings.onset_unit == "samples":
         with suppress(UnbraidError):  # opening the recording says what is wrong
             sidecar = merged(run.sidecars)
     rate = lookup_number(sidecar, "SamplingFrequency") or np.nan
     units = column_units(table, run, rate, lookup_number(sidecar, "RecordingDuration"), settings, Notes())
+    if np.isnan(units["onset"]):  # they count samples, whose rate only the recording gives
+        return None
     onset = lenient_numbers(table.texts("onset")) * units["onset"]
     rows = _of_one_run(table.cells, onset, table.path)
     if units["duration"] != 1:

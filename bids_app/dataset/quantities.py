@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_app.dataset.tables import is_number
+from bids_app.numerics.arrays import Float
 
 _QUANTITY = re.compile(
     r"(?P<currency>[$€£¥]?) ?(?P<number>[+\-−]?[0-9.,][0-9.,'’\s]*?)\s*"
@@ -36,6 +37,8 @@ _UNITS = {
 }
 """The dimension, the size and the other spellings of each unit that can be converted."""
 _MISSING_CODE = re.compile(r"-?(9+(\.9+)?|9+[78]|7{2,}|8{2,})|-[1-9]|-1000+|0")
+_REACTION_TIME = re.compile(r"(?i)(.*[._ ])?((resp(onse)?|reaction)[._ ]?(time|latency)|rt)([._ ]?m?s(ec)?)?")
+_LEAST_MEASURED = 10  # distinct values; fewer may be the levels of a design, at any spacing
 
 
 @dataclass(frozen=True)
@@ -133,3 +136,27 @@ def _lone_extremes(values: np.ndarray) -> list[float]:
     if distinct[-1] - distinct[-2] > 5 * (distinct[-2] - distinct[0]):
         return distinct[-1:]
     return distinct[:1] if distinct[1] - distinct[0] > 5 * (distinct[-1] - distinct[1]) else []
+
+
+def missing_codes_of_events(name: str, values: Float, is_shift: bool) -> list[float]:
+    """Return the finite values (events,) of a column that probably stand for a missing one.
+
+    Designs are full of 0 and -1, so those count only if they lie well below many measured values.
+    """
+    distinct = np.unique(values)
+    candidates = [value for value in distinct.tolist() if _MISSING_CODE.fullmatch(f"{value:.12g}")]
+    large = [value for value in candidates if abs(value) >= 77]
+    is_latency = is_shift or bool(_REACTION_TIME.fullmatch(name))
+    codes: list[float] = []
+    for value in sorted(candidates, key=abs, reverse=True):
+        rest = distinct[~np.isin(distinct, [value, *codes, *(large if value in large else [])])]
+        is_measured = len(rest) >= _LEAST_MEASURED
+        is_nines = value in large and value % 10 != 0
+        if not (is_measured or (is_nines and len(rest) >= 3)):
+            continue
+        gap = max(rest[0] - value, value - rest[-1])
+        is_far = value != 0 and gap > 3 * np.ptp(rest)
+        is_impossible = rest[0] >= 0 and (value < 0 or (value == 0 and is_latency))
+        if is_far or (is_measured and is_impossible and gap > 10 * np.median(np.diff(rest))):
+            codes.append(value)
+    return codes

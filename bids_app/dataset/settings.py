@@ -2,15 +2,24 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, StrictBool, StrictStr
+from pydantic import BeforeValidator, Field, StrictBool, StrictStr
 
+from bids_app.dataset.time_spellings import time_unit
 from bids_app.settings import Positive, Seconds, Settings
 
 
+def _spelled_out(unit: object) -> object:
+    return (time_unit(unit) or unit) if isinstance(unit, str) else unit
+
+
+_OnsetUnit = Literal["auto", "seconds", "milliseconds", "samples"]
+_TimeUnit = Literal["seconds", "milliseconds", "microseconds", "nanoseconds", "minutes", "samples"]
+
+
 class EventSettings(Settings):
-    onset_unit: Literal["auto", "seconds", "milliseconds", "samples"] = "auto"
+    onset_unit: Annotated[_OnsetUnit, BeforeValidator(_spelled_out)] = "auto"
     """The unit of the onset and duration columns. "auto" follows events.json, else seconds, if they fit."""
-    units: dict[str, Literal["seconds", "milliseconds", "microseconds", "samples"]] = {}
+    units: dict[str, Annotated[_TimeUnit, BeforeValidator(_spelled_out)]] = {}
     """The unit of other columns of times, such as `response_time`, whatever events.json says."""
     onset_column: Literal["onset", "sample"] = "onset"
     """The column that times events."""

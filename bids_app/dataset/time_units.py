@@ -3,7 +3,6 @@
 A sidecar's `Units` are often copied from a template, so the values themselves have the last word.
 """
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,33 +12,20 @@ from bids_app.dataset.documents import lookup, merged
 from bids_app.dataset.index import Run
 from bids_app.dataset.settings import EventSettings
 from bids_app.dataset.tables import TextTable, lenient_numbers
+from bids_app.dataset.time_spellings import time_unit
 from bids_app.errors import UnbraidError
 from bids_app.numerics.arrays import Float
 from bids_app.results import Notes
 
-_SECOND = r"s(ec(ond)?s?)?"
-_SPELLINGS = {
-    _SECOND: 1.0,
-    rf"(m|mill?i){_SECOND}|millis": 1e-3,
-    rf"(u|μ|âμ|mu|micro){_SECOND}": 1e-6,
-    rf"(n|nano){_SECOND}": 1e-9,
-    r"min(ute)?s?": 60.0,
-}
-_SAMPLES = re.compile(r"samples?(points?|numbers?|index)?|(data|time|sampling)?points?")
+_SECONDS = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9, "minutes": 60.0}
 _LEAST_INTERVAL = 0.02  # s; events do not typically follow each other faster
 _LONG = 10.0  # s; a shorter time is believed, however many events it spans
 
 
 def seconds_per(unit: str, rate: float) -> float | None:
     """Return the seconds in a unit of time in any usual spelling, or None for any other unit."""
-    for part in [unit, *re.split(r"[()\[\],;]|\bin\b|\b(?:from|after|since|relative)\b.*", unit[:200])]:
-        text = re.sub(r"[\s._-]", "", part.casefold())
-        if _SAMPLES.fullmatch(text):
-            return 1 / rate
-        for spelling, seconds in _SPELLINGS.items():
-            if re.fullmatch(spelling, text):
-                return seconds
-    return None
+    name = time_unit(unit) or ""
+    return 1 / rate if name == "samples" else _SECONDS.get(name)
 
 
 def column_units(

@@ -64,8 +64,10 @@ def explain_inflation(
     relieved = relieved_by(responses, n_intercepts=0)
     if relieved:
         notes.add("deconvolution.windows-fill-recording", **facts(relieved))
+    in_pairs = {note.facts["term"] for note in notes if note.code == "deconvolution.rows-in-pairs"}
     for index in sorted(remaining):
-        notes.add("deconvolution.inflated-variance", term=responses[index].name, factor=inflations[index])
+        if responses[index].name not in in_pairs:
+            notes.add("deconvolution.inflated-variance", term=responses[index].name, factor=inflations[index])
 
 
 def lag_predictor(response: Response, responses: list[Response]) -> tuple[str, str] | None:

@@ -17,6 +17,8 @@ from bids_app.results import Notes
 
 _TAIL_GRAIN = 0.1  # s between the corners of a tail, which so holds waves up to about 3 Hz
 _RARE_COINCIDENCE = 0.02  # of a term's rows; were they copies, its kernel would be 4 % too small
+_LONGEST_BOUNCE = 0.04  # s between two rows that may be one event
+_LEAST_PAUSE = 0.2  # s before and after such a pair, which no rapid stream leaves
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +150,7 @@ def build_model(
         if complete.any():
             response = Response(name, chosen[complete], onsets[complete], lags, columns, tail)
             response = _counted_once(response, notes)
+            _note_pairs(response, timeline.rate, notes)
             responses.append(replace(response, tail_spacing=max(round(_TAIL_GRAIN * timeline.rate), 2)))
         else:
             # A term for whatever the others leave may well be empty.
@@ -223,6 +226,19 @@ def _counted_once(response: Response, notes: Notes) -> Response:
     if n_distinct:
         notes.add("deconvolution.rows-coincide", term=response.name, rows=n_distinct)
     return response.keeping(kept)
+
+
+def _note_pairs(response: Response, rate: float, notes: Notes) -> None:
+    """Warn if many of a term's rows come in lone pairs, so close that each pair may be one event."""
+    order = np.argsort(response.onsets.positions, kind="stable")
+    gaps = np.diff(response.onsets.positions[order])
+    is_pause = np.r_[True, gaps >= _LEAST_PAUSE * rate, True]
+    is_pair = (gaps >= 0.99) & (gaps <= _LONGEST_BOUNCE * rate) & is_pause[:-2] & is_pause[2:]
+    is_pair &= ~np.diff(response.predictors.values[order], axis=0).any(axis=1)
+    by_chance = np.sum(~is_pause[1:-1] & ~is_pair)
+    if is_pair.sum() > max(by_chance, _RARE_COINCIDENCE * len(order), 2):
+        apart = 1000 * np.median(gaps[is_pair]) / rate
+        notes.add("deconvolution.rows-in-pairs", term=response.name, pairs=is_pair.sum(), apart=apart)
 
 
 def _in_unobserved_levels(labels: np.ndarray, onsets: Onsets, lags: range, valid: Bool) -> Bool:

@@ -97,7 +97,7 @@ def _from_tables(unit: Unit, configuration: Configuration) -> Events | None:
     if settings.onset_column != "onset" or settings.onset_unit not in ("auto", "seconds"):
         return None
     for index, run in enumerate(unit.runs):
-        events = listed_events(run)
+        events = listed_events(run, settings)
         if events is None:
             continue
         duration = lenient_numbers(events.with_columns(["duration"]).texts("duration"))

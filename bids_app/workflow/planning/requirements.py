@@ -26,6 +26,7 @@ from bids_app.preprocess.inventory import with_reference_leads
 from bids_app.results import Notes
 from bids_app.settings import NEIGHBOURS, Selector
 from bids_app.workflow.configuration import Configuration
+from bids_app.workflow.planning.missing_codes import note_missing_codes
 from bids_app.workflow.running.outcome import Outcome, failure
 
 _TABLES_KEPT = 50  # to suggest names from
@@ -54,7 +55,7 @@ def check_analysis(
             return
         for run in unit.runs:
             try:
-                events = listed_events(run)
+                events = listed_events(run, configuration.events)
                 if events is None:  # without a table, the events are the recording's annotations
                     alone = replace(unit, runs=(run,))
                     events = open_unit(alone, configuration.events, configuration.recording, Notes()).events
@@ -110,6 +111,7 @@ def check_unit(analysis: Analysis, task_data: TaskData, notes: Notes) -> None:
     columns = dict.fromkeys([*chain.from_iterable(map(columns_of, selectors)), *analysis.columns()])
     for column in filter(events.has, columns):
         _note_doubtful_cells(column, task_data, notes)
+    note_missing_codes(analysis, events, notes)
     if not selectors:
         proposed = task_data.proposal.columns if analysis.follows_proposal else []
         for column in filter(events.has, dict.fromkeys(["trial_type", *proposed])):
