@@ -208,6 +208,8 @@ def _compare_keys(old: dict, new: dict, path: str) -> Found:
 def _compare_lists(old: list, new: list, path: str) -> Found:
     if path == "":  # a list of warnings or of the validator's findings
         return
+    if path == "/Sources":  # the releases did not list the events' sidecars
+        new = [uri for uri in new if uri in old or not uri.endswith("events.json")]
     if path == "/Contents":
         old_entries = {entry["Name"]: entry for entry in old}
         new_entries = {entry["Name"]: entry for entry in new}

@@ -77,6 +77,14 @@ def test_a_new_file_counts_only_if_the_result_would_have_read_it(tmp_path, added
     assert why_stale(record, units_in(root)["01"], options, NOTHING) == stale * f"sub-01_{added} is new"
 
 
+@pytest.mark.parametrize(("revision", "cause"), [(1, ""), (3, "sub-01_task-t_events.json is new")])
+def test_an_events_sidecar_is_not_new_to_a_release_that_did_not_list_it(tmp_path, revision, cause):
+    options = options_in(tmp_path)
+    files = touch(options.bids_dir, "sub-01_task-t_eeg.edf", "sub-01_task-t_events.json")
+    record = record_of(inputs=InputStamper(options.bids_dir)(files[:1]), revision=revision)
+    assert why_stale(record, units_in(options.bids_dir)["01"], options, NOTHING) == cause
+
+
 def test_electrodes_that_could_not_be_localized_are_not_new(tmp_path):
     options = options_in(tmp_path)
     files = touch(options.bids_dir, "sub-01_task-t_eeg.edf", "sub-01_electrodes.tsv")

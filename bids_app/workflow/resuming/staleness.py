@@ -29,6 +29,9 @@ from bids_app.workflow.planning.automatic import is_automatic
 from bids_app.workflow.planning.requirements import applies_to
 from bids_app.workflow.running.outcome import Outcome
 
+_STAMPS_EVENTS_SIDECARS = 3
+"""Results of an earlier revision do not list `events.json` among their inputs, even where there was one."""
+
 
 def is_up_to_date(earlier: Provenance | None, wanted: Provenance, options: Options) -> bool:
     if earlier is None or options.overwrite:
@@ -110,6 +113,8 @@ def _why_inputs_differ(record: Provenance, units: Sequence[Unit], options: Optio
     runs = chain.from_iterable(unit.runs for unit in units if unit.key == record.key)
     used = [run for run in runs if not stamper.unseen([run.path], record.inputs)]
     files = [*chain.from_iterable(run.files for run in used), *_electrode_files(record, units, options)]
+    if record.revision < _STAMPS_EVENTS_SIDECARS:
+        files = [file for file in files if not file.name.endswith("events.json")]
     added = stamper.unseen(files, record.inputs)
     if added:
         return f"{added[0].name} is new"
