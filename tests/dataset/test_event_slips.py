@@ -71,6 +71,7 @@ def test_rows_in_pairs_are_named(tmp_path, rng, copied, apart):
     [
         np.add.outer(TIMES, 0.025 * np.arange(5)).ravel(),
         np.r_[TIMES, TIMES + 0.5],
+        np.r_[TIMES, TIMES + 0.01 + np.random.default_rng(0).exponential(0.025, len(TIMES))],
         2 + np.cumsum(np.random.default_rng(0).uniform(0.01, 0.04, 3000)),
         2 + np.cumsum(np.random.default_rng(0).exponential(0.3, 300)),
     ],

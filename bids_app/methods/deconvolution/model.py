@@ -235,8 +235,9 @@ def _note_pairs(response: Response, rate: float, notes: Notes) -> None:
     is_pause = np.r_[True, gaps >= _LEAST_PAUSE * rate, True]
     is_pair = (gaps >= 0.99) & (gaps <= _LONGEST_BOUNCE * rate) & is_pause[:-2] & is_pause[2:]
     is_pair &= ~np.diff(response.predictors.values[order], axis=0).any(axis=1)
-    by_chance = np.sum(~is_pause[1:-1] & ~is_pair)
-    if is_pair.sum() > max(by_chance, _RARE_COINCIDENCE * len(order), 2):
+    # Different events that go together, such as a beat and a step, also lie further apart at times.
+    n_other_short_gaps = np.sum(~is_pause[1:-1] & ~is_pair)
+    if is_pair.sum() > max(5 * n_other_short_gaps, _RARE_COINCIDENCE * len(order), 2):
         apart = 1000 * np.median(gaps[is_pair]) / rate
         notes.add("deconvolution.rows-in-pairs", term=response.name, pairs=is_pair.sum(), apart=apart)
 
