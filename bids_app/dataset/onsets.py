@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.dataset.documents import lookup_number, merged
-from bids_app.dataset.events import Events, concatenate
+from bids_app.dataset.events import LEAST_REPEATS, Events, concatenate
 from bids_app.dataset.formats.base import Annotation
 from bids_app.dataset.index import Run
 from bids_app.dataset.markers import check_markers
@@ -125,7 +125,8 @@ def _check_durations(events: Events, end: float, notes: Notes) -> None:
     """Warn of durations that span many events, and reach past the recording's `end` in seconds."""
     duration = lenient_numbers(events.texts("duration"))
     overshoots = np.sum(events.onset + duration > end + _FAR) > 1
-    is_in_doubt = overshoots and "duration" not in events.settled
+    # A few rows that overlap may be one seizure, marked for each of its channels.
+    is_in_doubt = overshoots and len(events) >= LEAST_REPEATS and "duration" not in events.settled
     if events.source and is_in_doubt and are_too_long(duration, events.onset):
         typical = np.median(np.abs(duration[np.nan_to_num(duration) != 0]))
         notes.add("events.durations-too-long", file=events.source.name, typical=typical)
