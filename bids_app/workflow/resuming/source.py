@@ -32,7 +32,7 @@ def check_source(options: Options, selected: Sequence[str]) -> None:
     """
     root = options.output_dir
     analysed = paths.participants(root)
-    if not analysed or not options.bids_dir.is_dir():
+    if not analysed or not options.bids_dir.is_dir() or not (root / DESCRIPTION).exists():
         return
     dataset = Dataset(options.bids_dir)
     common = sorted(
