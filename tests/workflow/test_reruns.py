@@ -196,7 +196,7 @@ def test_another_machines_staging_folder_is_left_for_a_day(tmp_path):
 @pytest.mark.parametrize(
     ("seeds", "name", "level", "cause"),
     [
-        ((4,), "second", "participant", "of the dataset 'test', and this one is 'second'"),
+        ((4,), "second", "participant", "from the dataset 'test', and this one is 'second'"),
         ((4, 5, 6), "test", "participant", "other recordings and other events"),
         ((4, 5, 6), "test", "group", "other recordings and other events"),
     ],

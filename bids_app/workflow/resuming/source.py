@@ -52,7 +52,9 @@ def check_source(options: Options, selected: Sequence[str]) -> None:
     earlier, description = _earlier_description(root), _description_of(dataset.root)
     earlier_name, name = lookup(earlier, "Name"), lookup(description, "Name")
     if earlier_name and name and earlier_name != name:
-        cause = f"the output folder holds results of the dataset '{earlier_name}', and this one is '{name}'."
+        cause = (
+            f"the output folder holds results from the dataset '{earlier_name}', and this one is '{name}'."
+        )
         raise CannotCreate(cause, remedy, root)
     # One participant alone may have been recorded again.
     differences = {
@@ -62,7 +64,7 @@ def check_source(options: Options, selected: Sequence[str]) -> None:
     }
     found = [difference for difference, is_found in differences.items() if is_found]
     if found and not options.overwrite:
-        cause = f"the output folder holds results of another dataset, with other recordings and {found[0]}."
+        cause = f"the output folder holds results from another dataset, with other recordings and {found[0]}."
         remedy += " If this is the same study, converted anew, run the participant level with --overwrite."
         raise CannotCreate(cause, remedy, root)
 
