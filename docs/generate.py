@@ -10,11 +10,12 @@ from bids_app.anatomy.settings import Localize
 from bids_app.cli import demo, parser
 from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.errors import UnbraidError
-from bids_app.group.settings import Comparison
+from bids_app.group.settings import Comparison, FactorSettings
 from bids_app.inference.settings import ClusterSettings
 from bids_app.methods.deconvolution.settings import TermSettings
 from bids_app.methods.registry import method_entry_points, method_named
 from bids_app.methods.settings import Analysis
+from bids_app.planned.settings import PlannedMeasure, Region
 from bids_app.preprocess.overrides import BadSpan, Overrides
 from bids_app.preprocess.settings import Preprocess
 from bids_app.report.attention import CONSEQUENCES, TITLES
@@ -77,6 +78,9 @@ def keys_page() -> str:
         "`[localize]`": Localize,
         "`[analysis.NAME]`": Analysis,
         "`[analysis.NAME.clusters]`": ClusterSettings,
+        "`[analysis.NAME.measures.MEASURE]`": PlannedMeasure,
+        "Each of `[regions]`": Region,
+        "`[factor.NAME]`": FactorSettings,
         "`[comparison.NAME]`": Comparison,
     }
     for name in bundled_methods():

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 _PREFIX = re.compile(r"(?i)^(eeg|pol|ecog|seeg|ieeg)\s+")
 _SUFFIX = re.compile(r"(?i)[-_ ](ref|org|avg|le)$")
 _NUMBERED = re.compile(r"(.*?)([0-9]+)")
+NEW_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+"""The electrodes of the 10-20 system that the 10-10 system renamed, as `canonical` spells them."""
 
 
 def undecorated(name: str) -> str:

@@ -45,7 +45,9 @@ def fingerprint_of(recipe: str, inputs: Iterable[Stamp], *upstream: str) -> str:
 
 def member_digest(member: Provenance) -> str:
     """Digest a participant's result as an input of the group's."""
-    return digest(member.fingerprint, member.revision)
+    trials = [name for name in member.files if name.endswith("_trials.tsv")]
+    planned = [member.measures, trials] if member.measures else []
+    return digest(member.fingerprint, member.revision, *planned)
 
 
 class InputStamper:

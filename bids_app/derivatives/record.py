@@ -49,6 +49,7 @@ def as_document(provenance: Provenance) -> dict[str, Any]:
         "ExportSizes": provenance.export_sizes,
         "Configuration": provenance.configuration,
         "Plan": provenance.plan,
+        "Measures": provenance.measures,
         "Positions": provenance.positions,
     }
 
@@ -86,6 +87,7 @@ def as_provenance(document: dict[str, Any], record: Path) -> Provenance:
             export_sizes=document.get("ExportSizes", {}),
             configuration=document.get("Configuration", ""),
             plan=document.get("Plan", {}),
+            measures=document.get("Measures", {}),
             positions=document.get("Positions", ""),
         )
     except (KeyError, TypeError):

@@ -9,7 +9,8 @@ from bids_app.errors import CannotCreate, ReadWriteError, UsageError
 from bids_app.version import VERSION
 
 _UNDEFINED_SUFFIXES = (
-    "alpha arrays ave backward cleaning clusters coherence components contacts contrasts decoding design "
+    "alpha arrays ave backward cleaning clusters coherence components contacts contrasts courses decoding "
+    "design measures topographies "
     "epo ica labelled lambda levels peaks provenance psychometric rates reports responses retention sensors "
     "spans spectrum summary tests tfr trials windows xfm"
 )

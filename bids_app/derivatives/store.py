@@ -64,6 +64,31 @@ def save(
                 move(folder / name, record.parent / name)
 
 
+def amend(root: Path, earlier: Result, result: Result) -> None:
+    """Bring a stored result up to date in its tables and its record, and leave its other files alone."""
+    provenance = result.provenance
+    assert provenance is not None
+    record = paths.record_file(root, provenance.key, provenance.name)
+    prefix = record.name.removesuffix(paths.RECORD)
+    changed = {
+        suffix: table for suffix, table in result.tables.items() if table is not earlier.tables.get(suffix)
+    }
+    gone = [prefix + suffix for suffix in earlier.tables.keys() - result.tables.keys()]
+    with staging(root) as folder:
+        _write_parts(folder / prefix, Result(changed), provenance)
+        written = {path.name: path.stat().st_size for path in sorted(folder.iterdir())}
+        kept = {name: size for name, size in provenance.files.items() if Path(name).stem not in gone}
+        document = as_document(replace(provenance, files=kept | written))
+        write_json(folder / record.name, document | {"Details": dict(result.details)})
+        with locked(record.parent):
+            _remove_report(root, provenance.key, provenance.name)
+            record.unlink()  # so that a kill leaves no record of other measures than the files hold
+            for name in provenance.files.keys() - kept.keys():
+                record.with_name(name).unlink(missing_ok=True)
+            for name in (*written, record.name):
+                move(folder / name, record.parent / name)
+
+
 def save_unfinished(root: Path, provenance: Provenance) -> None:
     """Record why there is no result, and remove an earlier one, which is now out of date."""
     with locked(paths.folder(root, provenance.key)):

@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.sensors import best_labels
-from bids_app.dataset.names import canonical
+from bids_app.dataset.names import NEW_NAMES, canonical
 from bids_app.dataset.tables import MISSING
 from bids_app.numerics.arrays import Bool, Float
 
 UNLOCALIZED = "unlocalized"
 _SIDED = re.compile(r"(?i:left|right|[lr]h?[-_ .])|Brain-Stem|CC_|CSF|WM-|non-WM|[345].*Ventricle|Optic")
-_NEW_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
-"""The electrodes of the 10-20 system that the 10-10 system renamed."""
 
 
 def old_to_new_names(montages: Iterable[Iterable[str]]) -> dict[str, str]:
@@ -26,7 +24,7 @@ def old_to_new_names(montages: Iterable[Iterable[str]]) -> dict[str, str]:
     in_use = set().union(*keys)
     renamed = {}
     for old in sorted(in_use):
-        new = "-".join(_NEW_NAMES.get(site, site) for site in old.split("-"))
+        new = "-".join(NEW_NAMES.get(site, site) for site in old.split("-"))
         if new != old and new in in_use and not any({old, new} <= montage for montage in keys):
             renamed[old] = new
     return renamed

@@ -1,38 +1,78 @@
-"""The keys of a comparison."""
+"""The keys of a comparison and of its factors."""
 
 import re
 from collections.abc import Sequence
-from typing import Self
+from itertools import chain
+from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from bids_app.settings import Settings, Texts, toml_value
+from bids_app.settings import Number, Settings, Texts, toml_value
+
+Named = str | dict[str, Texts]
+"""A factor's name, or a table that gives the levels of one factor or more."""
+
+
+class Range(Settings):
+    min: Number | None = None
+    """The smallest value that counts."""
+    max: Number | None = None
+    """The largest."""
+
+    @model_validator(mode="after")
+    def _has_an_end(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("give min, max or both.")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is above max.")
+        return self
+
+
+class FactorSettings(Settings):
+    of: Literal["condition", "region", "task", "session", "acquisition"]
+    """What its levels are made of."""
+    levels: Annotated[dict[str, Texts], Field(min_length=2)]
+    """The members of each level, which are averaged. An effect is the first level minus the second."""
 
 
 class Comparison(Settings):
-    between: str | dict[str, Texts] | None = None
-    """A column of participants.tsv, or a table that gives its levels: the first minus the second."""
-    within: str | dict[str, Texts] | None = None
-    """Likewise "session", "task", "acquisition", or a column of sessions.tsv."""
+    between: Named | tuple[Named, ...] | None = None
+    """A column of participants.tsv, a table that gives its levels (the first minus the second), or a list."""
+    within: Named | tuple[Named, ...] | None = None
+    """Likewise a `[factor]`, a column of sessions.tsv, or any kind that a factor can be `of`."""
     covariates: Texts | None = None
-    """Columns to adjust for. These keys also look in sessions.tsv, phenotype/ and scans.tsv."""
-    participants: dict[str, Texts] = {}
-    """Only those who have these values in participants.tsv."""
+    """Columns to adjust for. These keys also look in sessions.tsv, phenotype/, scans.tsv and the events."""
+    participants: dict[str, Range | Texts] = {}
+    """Only those who have these values in participants.tsv, or values in a range such as `{ min = 25 }`."""
     analysis: Texts | None = None
     """The analyses to compare; by default all."""
+    items: str | None = None
+    """A column of the events that names the stimuli, over which a planned measure's effect must hold too."""
 
     @model_validator(mode="after")
-    def _asks_one_question(self) -> Self:
-        if self.between is None and self.within is None:
+    def _asks_a_question(self) -> Self:
+        if not factors_of(self.between) and not factors_of(self.within):
             raise ValueError(
                 "give 'between' (a column of participants.tsv) or 'within' (such as \"session\")."
             )
-        for key, factor in (("between", self.between), ("within", self.within)):
-            if isinstance(factor, dict) and len(factor) != 1:
-                raise ValueError(f"'{key}' must name one column. For another, write another comparison.")
-            if factor is not None and len(name_and_levels(factor)[1]) == 1:
-                raise ValueError(f'\'{key}\' needs two levels or more, such as ["patient", "control"].')
+        names = []
+        for key, given in (("between", self.between), ("within", self.within)):
+            for name, levels in factors_of(given):
+                if len(levels) == 1:
+                    raise ValueError(f'\'{key}\' needs two levels or more, such as ["patient", "control"].')
+                if name in names:
+                    raise ValueError(f"the factor '{name}' is named twice.")
+                names.append(name)
         return self
+
+
+def factors_of(given: Named | Sequence[Named] | None) -> list[tuple[str, tuple[str, ...]]]:
+    """Return the name and the levels of each factor of `between` or `within`. No levels means all."""
+    if isinstance(given, str):
+        return [(given, ())]
+    if isinstance(given, dict):
+        return list(given.items())
+    return list(chain.from_iterable(map(factors_of, given or ())))
 
 
 def name_and_levels(factor: str | dict[str, Texts]) -> tuple[str, tuple[str, ...]]:

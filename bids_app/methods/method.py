@@ -17,6 +17,7 @@ from bids_app.methods.anticipation import Foresight, warn_of_early_clusters
 from bids_app.methods.job import Job
 from bids_app.methods.settings import Analysis
 from bids_app.plan.task_data import TaskData
+from bids_app.planned.estimates import Condition, stored_estimates
 from bids_app.report.parts import default_section
 from bids_app.report.parts.content import Item
 from bids_app.results import Notes, Result, counted
@@ -76,6 +77,8 @@ class Method:
     """Lists the files that it reads besides the recordings and their tables."""
     check_design: Callable[[Design, Any], None] = lambda design, settings: None
     """Warns of what is peculiar to the method, and could pass for an effect in a comparison."""
+    conditions: Callable[[Result, Any, str | None], Iterable[Condition]] = stored_estimates
+    """Offers planned measures the conditions of a participant's result, of a quantity or of its estimate."""
     selects_contacts: bool = False
     """Says whether `make_comparable` keeps only those that respond. A map of the response must not."""
 

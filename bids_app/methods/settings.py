@@ -6,6 +6,7 @@ from pydantic import StrictBool, model_validator
 
 from bids_app.entities import Export
 from bids_app.inference.settings import ClusterSettings
+from bids_app.planned.settings import MeasureName, PlannedMeasure
 from bids_app.preprocess.settings import Preprocess
 from bids_app.settings import Band, Selector, Settings, Texts
 
@@ -27,6 +28,10 @@ class Analysis(Settings):
     """Keys that override `[preprocess]` for this analysis."""
     clusters: ClusterSettings = ClusterSettings()
     """The group's cluster tests. Changing them does not make the participants' results stale."""
+    measures: dict[MeasureName, PlannedMeasure] = {}
+    """The [planned measures](measures.md), by name. Changing them redoes no cleaning."""
+    reject_trials: StrictBool = False
+    """Leave out a whole trial when any of it is masked, also where the method could use the rest."""
     save: tuple[Export, ...] = ()
     """What to write besides the result: "cleaned" recordings, and single "trials"."""
 
@@ -45,7 +50,9 @@ class Analysis(Settings):
         return given
 
     def stored(self) -> dict[str, Any]:
-        return {key: value for key, value in super().stored().items() if key != "save"}
+        """Return the keys that the estimates depend on."""
+        unused = ["save", "measures"] if self.reject_trials else ["save", "measures", "reject_trials"]
+        return {key: value for key, value in super().stored().items() if key not in unused}
 
     @property
     def needs_events(self) -> bool:

@@ -1,14 +1,15 @@
 """The trials that an analysis rests on: how many of each condition are left, and their samples."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bids_app.dataset.events import Events
-from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.pages import release
+from bids_app.planned.estimates import Estimate
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets
 from bids_app.results import Table
@@ -38,6 +39,8 @@ class SingleTrials:
     """Holds the share of each trial's samples that was not usable, (trials,)."""
     corrected: Callable[[], Iterator[Float]] | None = None
     """Gives each trial in turn, where they are not simply cut from the signal."""
+    estimates: Callable[[Int], Iterator[Sequence[Estimate]]] | None = None
+    """Gives each trial's estimates at some channels' rows, where planned measures do not take its samples."""
 
     @classmethod
     def whole(

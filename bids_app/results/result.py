@@ -203,5 +203,7 @@ class Provenance:
     """The URI of the configuration file that asked for the result, or else of the dataset's default one."""
     plan: dict[str, Any] = field(default_factory=dict)
     """The selector of each term that the automatic plan chose for it."""
+    measures: dict[str, Any] = field(default_factory=dict)
+    """The planned measures that it holds, with their regions. They are no part of its fingerprint."""
     positions: str = ""
     """A digest of the localized contacts that it used."""

@@ -20,9 +20,10 @@ from bids_app.entities import Key
 from bids_app.errors import DataError, UsageError, shell_word, suggest
 from bids_app.group.offers import comparison_name
 from bids_app.group.question import ENTITIES
-from bids_app.group.settings import Comparison
+from bids_app.group.settings import Comparison, FactorSettings
 from bids_app.methods.registry import method_named, method_names
 from bids_app.methods.settings import Analysis
+from bids_app.planned.settings import MeasurePlan, Region
 from bids_app.preprocess.overrides import Overrides, overrides_for, scope_of, table_name
 from bids_app.preprocess.settings import Preprocess
 from bids_app.results import Note
@@ -47,8 +48,12 @@ class Document(Settings):
     """Cleaning, for every analysis."""
     localize: Localize = Localize()
     """Electrode localization."""
+    regions: dict[str, Region] = {}
+    """Named sets of channels, for [planned measures](measures.md)."""
     analysis: dict[str, dict[str, Any]] = {}
     """The analyses, by name. Without any, the automatic plan runs."""
+    factor: dict[str, FactorSettings] = {}
+    """The factors that comparisons may name under `within`."""
     comparison: dict[str, dict[str, Any]] = {}
     """The comparisons of the group level, by name."""
     participant: dict[str, dict[str, Any]] = {}
@@ -69,6 +74,8 @@ class Configuration:
     """The keys say whom each table is about."""
     source: Source
     """Errors name it: the file, or "config" for a dictionary. It is None if nothing was given."""
+    regions: Mapping[str, Region] = field(default_factory=dict)
+    factors: Mapping[str, FactorSettings] = field(default_factory=dict)
     given: Mapping[str, Any] = field(default_factory=dict)
     """The tables as they were written."""
     uri: str = ""
@@ -86,6 +93,14 @@ class Configuration:
             "localize": self.localize_parameters(datatype),
             "seed": self.seed if uses_seed else None,
         }
+
+    def measure_plan(self, analysis: Analysis) -> MeasurePlan:
+        return MeasurePlan.of(analysis.measures, dict(self.regions))
+
+    def needs_trials(self, name: str) -> bool:
+        """Return whether a comparison of this analysis takes single trials' measures, for its `items`."""
+        with_items = [comparison for comparison in self.comparisons.values() if comparison.items]
+        return any(name in (comparison.analysis or [name]) for comparison in with_items)
 
     def reading_parameters(self) -> dict[str, Any]:
         """Return the tables that say how recordings and events are read."""
@@ -117,7 +132,9 @@ class Configuration:
             "recording": self.recording.model_dump(mode="json"),
             "preprocess": self.preprocess.model_dump(mode="json"),
             "localize": self.localize.model_dump(mode="json"),
+            "regions": _dumped(self.regions),
             "analysis": _dumped(self.analyses),
+            "factor": _dumped(self.factors),
             "comparison": _dumped(self.comparisons),
             "participant": {table_name(scope): table for scope, table in _dumped(self.overrides).items()},
         }
@@ -197,7 +214,17 @@ def parse_configuration(given: dict[str, Any], source: Source = None) -> Configu
         comparisons[name] = _validated(Comparison, table, ("comparison", name), source)
     tables = document.events, document.recording, document.preprocess, document.localize
     overrides = _overrides(document.participant, source)
-    return Configuration(document.seed, *tables, analyses, comparisons, overrides, source, given)
+    return Configuration(
+        document.seed,
+        *tables,
+        analyses,
+        comparisons,
+        overrides,
+        source,
+        document.regions,
+        document.factor,
+        given,
+    )
 
 
 def _overrides(tables: dict[str, dict[str, Any]], source: Source) -> dict[Key, Overrides]:

@@ -19,6 +19,7 @@ _OFTEN_CHANGED: dict[str, dict[str, tuple[Any, str]]] = {
     "localize": {"brain_shift": ("springs", '"nearest", "none"')},
     "events": {},
     "recording": {},
+    "regions": {},
 }
 """These keys of each shared table are always written, with their defaults and a comment."""
 
@@ -40,12 +41,13 @@ def shared_lines(configuration: Configuration) -> list[str]:
 
 
 def named_lines(configuration: Configuration) -> list[str]:
-    """Write the analyses, the comparisons with those of --compare, and the participants' tables."""
+    """Write the analyses, factors and comparisons, those of --compare too, and the participants' tables."""
     comparisons = {}
     for name, comparison in configuration.comparisons.items():
         comparisons[name] = comparison.model_dump(mode="json", exclude_unset=True)
     kinds = {
         "analysis": configuration.given.get("analysis", {}),
+        "factor": configuration.given.get("factor", {}),
         "comparison": comparisons | configuration.given.get("comparison", {}),
         "participant": configuration.given.get("participant", {}),
     }

@@ -43,6 +43,7 @@ from bids_app.workflow.resuming.positions import current_contacts
 from bids_app.workflow.resuming.staleness import is_up_to_date, record_unfinished
 from bids_app.workflow.running.outcome import Outcome, failure
 from bids_app.workflow.steps.exports import exporters
+from bids_app.workflow.steps.measures import has_measured_trials, measure_again, with_measures, with_trials
 
 
 @dataclass(frozen=True)
@@ -111,10 +112,10 @@ class UnitAnalyses:
                 provenance = self._stamped(provenance, analysis, stamper, anatomy, task_data)
                 wanted, saved = {*analysis.save, *self.options.save}, earlier[name]
                 exports = store.exported(root, saved) if saved else {}
-                if is_up_to_date(saved, provenance, self.options):
+                if saved and is_up_to_date(saved, provenance, self.options):
                     wanted.update(exports)
-                    if all(map(exports.get, wanted)):
-                        outcomes.append(Outcome(self.key, name, "current"))
+                    if all(map(exports.get, wanted)) and self._has_its_trials(saved, provenance, wanted):
+                        outcomes.append(self._keep(saved, analysis, provenance))
                         continue
                 rng = np.random.default_rng(self.configuration.stream(self.key, name))
                 job = Job(cleaner, analysis.preprocess, notes, rng)
@@ -140,6 +141,24 @@ class UnitAnalyses:
         names = [name for name in candidates if name in wanted or self._ran_automatically(name)]
         return {name: automatic.automatic_analysis(name, self.configuration, task_data) for name in names}
 
+    def _measures_trials(self, provenance: Provenance, exports: set[str]) -> bool:
+        is_asked = "trials" in exports or self.configuration.needs_trials(provenance.name)
+        return is_asked and bool(provenance.measures)
+
+    def _has_its_trials(self, saved: Provenance, wanted: Provenance, exports: set[str]) -> bool:
+        """Return whether a result holds the single trials' measures, if those are needed."""
+        if not self._measures_trials(wanted, exports):
+            return True
+        return saved.measures == wanted.measures and has_measured_trials(self.options.output_dir, saved)
+
+    def _keep(self, saved: Provenance, analysis: Analysis, wanted: Provenance) -> Outcome:
+        """Keep a result whose estimates are current, and take its planned measures anew if they differ."""
+        if saved.measures == wanted.measures:
+            return Outcome(self.key, saved.name, "current")
+        plan = self.configuration.measure_plan(analysis)
+        amended = measure_again(self.options.output_dir, saved, analysis, plan)
+        return Outcome(self.key, saved.name, "complete", notes=amended.notes)
+
     def _ran_automatically(self, name: str) -> bool:
         """Return whether the plan once made this result, which must then be redone or withdrawn."""
         earlier = store.previous(self.options.output_dir, self.key, name)
@@ -163,6 +182,10 @@ class UnitAnalyses:
         keep_decomposition(root, provenance, job, self._overrides)
         if job.trials:
             result = replace(result, tables={**result.tables, "retention": job.trials.retention()})
+        plan = self.configuration.measure_plan(analysis)
+        result = with_measures(result, analysis, plan, job.notes)
+        if self._measures_trials(provenance, exports):
+            result = with_trials(result, job, plan)
         writers = exporters(exports, job, provenance)
         provenance = replace(provenance, notes=tuple(job.notes))
         describe(root, {provenance.name: method.title})
@@ -173,9 +196,9 @@ class UnitAnalyses:
         parameters = self.configuration.parameters(analysis, self.key.datatype)
         parameters |= self.configuration.override_parameters(self.key)
         recipe = recipe_of(result_parameters(parameters))
-        return Provenance(
-            self.key, name, analysis.method, parameters, recipe, configuration=self.configuration.uri
-        )
+        provenance = Provenance(self.key, name, analysis.method, parameters, recipe)
+        measures = self.configuration.measure_plan(analysis).stored()
+        return replace(provenance, configuration=self.configuration.uri, measures=measures)
 
     def _stamped(
         self,

@@ -1,0 +1,96 @@
+"""What a method offers to planned measures, and how it stores what their errors take.
+
+Measures are taken from a stored result, so that adding one reads no recording. For that, a result holds each
+estimate once more without each block of time. These replicates give the error of any mean of the estimate.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+
+from bids_app.numerics.arrays import Float, Int
+from bids_app.results import Label, LabelledArray, Result
+from bids_app.results.axes import CHANNEL, FREQUENCY, TIME
+
+_STEPS = 127
+
+
+class Scale(Enum):
+    """Says how an estimate's mean over channels, frequencies and times becomes a measure."""
+
+    LINEAR = auto()
+    """The mean is the measure."""
+    POWER = auto()
+    """The values are spectral densities, and the measure is their mean in dB."""
+    POWER_OF_TRIALS = auto()
+    """As `POWER`, but of so few trials that the dB of their mean is too low, which is corrected for."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One term of a condition: values with a channel axis, and any of frequency and time."""
+
+    values: LabelledArray
+    replicates: Callable[[Int], Float] | None = None
+    """Gives for some channels' rows the values without each block of time, (blocks, channels, ...)."""
+    df: float = np.nan
+    """Is the degrees of freedom of an error from those replicates."""
+    scale: Scale = Scale.LINEAR
+    weight: float = 1.0
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A term, condition or contrast whose measure is the weighted sum of its estimates' measures.
+
+    A map's power in dB is that of its window, less that of its baseline. All estimates have the same blocks.
+    """
+
+    name: str
+    estimates: Sequence[Estimate]
+    is_contrast: bool = False
+    null: float | None = 0.0
+    """Is its value without any effect, or None if it has none, as the power of a spectrum has not."""
+    why_no_test: str = ""
+    """Says why this participant's design allows no test of it."""
+    why_no_group_test: str = ""
+    """Says why the group cannot test it against its null either."""
+    control: Sequence[Estimate] = ()
+    """Gives the same on another scale or against another baseline, on which an effect must hold too."""
+    controls_differences: bool = False
+    """Says whether a difference between conditions or people must hold on the control too."""
+    remark: str = ""
+
+
+def stored_estimates(result: Result, settings: Any, quantity: str | None) -> Iterator[Condition]:
+    """Offer each stored curve, map and spectrum of a quantity as a condition, without any error."""
+    for term in result.terms(quantity or ""):
+        label = Label(term, quantity or "")
+        if result.dims(label) in [(CHANNEL, TIME), (CHANNEL, FREQUENCY), (CHANNEL, FREQUENCY, TIME)]:
+            yield Condition(term, [Estimate(result.labelled[label])])
+
+
+def packed_replicates(name: str, values: Float, replicates: Float) -> dict[str, np.ndarray]:
+    """Return the arrays that store the replicates (blocks, channels, ...) of values (channels, ...).
+
+    A replicate is stored as one byte: its distance from the value, in steps of 1/127 of the largest at its
+    point. That moves a standard error by well under 1 %. A point with any unknown replicate has no step.
+    """
+    steps = np.zeros(values.shape, np.float32)
+    for replicate in replicates:
+        np.maximum(steps, np.abs(replicate - values) / _STEPS, out=steps, casting="same_kind")
+    counts = np.empty(replicates.shape, np.int8)
+    for block, replicate in enumerate(replicates):
+        counts[block] = np.rint(np.nan_to_num((replicate - values) / np.where(steps > 0, steps, np.inf)))
+    return {f"replicates/{name}/counts": counts, f"replicates/{name}/steps": steps}
+
+
+def stored_replicates(result: Result, name: str, values: Float) -> Callable[[Int], Float] | None:
+    """Return the reader of `packed_replicates` for ascending rows, or None if the result lacks them."""
+    counts, steps = (result.arrays.get(f"replicates/{name}/{part}") for part in ("counts", "steps"))
+    if counts is None or steps is None:
+        return None
+    return lambda rows: values[rows].astype(float) + counts[:, rows] * steps[rows].astype(float)

@@ -1,0 +1,168 @@
+"""Takes the planned measures of one participant's result."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bids_app.dataset.tables import MISSING
+from bids_app.errors import suggest
+from bids_app.numerics.inference.classical import holm, t_probability
+from bids_app.planned import tables
+from bids_app.planned.estimates import Condition
+from bids_app.planned.regions import Site, find_site
+from bids_app.planned.settings import MeasurePlan, PlannedMeasure
+from bids_app.planned.timing import timing_columns
+from bids_app.planned.values import Values, measure_site, topography, unit_of, why_unmeasurable
+from bids_app.results import Notes, Result
+from bids_app.results.axes import TIME
+from bids_app.results.columns import described
+
+Conditions = Callable[[str | None], Iterable[Condition]]
+"""Gives a result's conditions for a quantity, or for its main estimate."""
+
+_NUMBERS = ["mean", "se", "p", "ci_low", "ci_high", "statistic", "df", "p_corrected", "null", "control"]
+_TIMING = ["peak", "peak_time", "half_area_time", "onset", "onset_low", "onset_high"]
+
+
+def take_measures(plan: MeasurePlan, conditions: Conditions, sensors: pd.DataFrame, notes: Notes) -> Result:
+    """Return the tables and details of a plan's measures. One that cannot be taken is n/a, and says why."""
+    gathered = _Gathered(sensors, notes)
+    for name, measure in plan.measures.items():
+        sites = {region: find_site(plan.region(region), sensors) for region in measure.regions}
+        _note_absent_channels(sites, sensors, notes)
+        offered = []
+        for condition in conditions(measure.quantity):
+            offered.append(condition.name)
+            if measure.conditions is None or condition.name in measure.conditions:
+                gathered.add(name, measure, condition, sites)
+        if not offered:
+            notes.add("planned.nothing-to-measure", measure=name, quantity=measure.quantity or "estimate")
+        for absent in [wanted for wanted in measure.conditions or () if offered and wanted not in offered]:
+            notes.add(
+                "planned.absent-condition", measure=name, condition=absent, hint=suggest(absent, offered)
+            )
+    return gathered.result(plan)
+
+
+def _note_absent_channels(sites: dict[str, Site], sensors: pd.DataFrame, notes: Notes) -> None:
+    for region, site in sites.items():
+        if not site.terms:
+            hint = suggest(site.absent[0], sensors["channel"].tolist())
+            notes.add("planned.absent-region", region=region, absent=site.absent, hint=hint)
+        elif site.absent:
+            is_implant = not (sensors["type"] == "eeg").any()  # no patient has contacts everywhere
+            notes.add("planned.partial-region", is_routine=is_implant, region=region, absent=site.absent)
+
+
+@dataclass
+class _Gathered:
+    """Gathers the rows of the tables, one condition after another."""
+
+    sensors: pd.DataFrame
+    notes: Notes
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    frames: dict[str, list[pd.DataFrame]] = field(default_factory=lambda: defaultdict(list))
+    untestable: dict[str, str] = field(default_factory=dict)
+    controlled: dict[str, None] = field(default_factory=dict)
+
+    def add(self, name: str, measure: PlannedMeasure, condition: Condition, sites: dict[str, Site]) -> None:
+        which = {"measure": name, "condition": condition.name or MISSING}
+        problem = why_unmeasurable(measure, condition.estimates)
+        if problem:
+            self.notes.add("planned.cannot-be-taken", measure=name, reason=problem)
+        else:
+            by_channel = {
+                "channel": self.sensors["channel"],
+                "value": topography(measure, condition.estimates),
+            }
+            self.frames[tables.TOPOGRAPHIES].append(pd.DataFrame(which | by_channel))
+        if condition.why_no_group_test:
+            self.untestable[condition.name] = condition.why_no_group_test
+        if condition.controls_differences:
+            self.controlled[condition.name] = None
+        for region, site in sites.items():
+            row = which | {"region": region} | _description(condition, site)
+            remarks = [problem, site.remark]
+            if site.terms and not problem:
+                values = measure_site(measure, condition.estimates, site)
+                columns, remarks = _measured_columns(measure, condition, site, values)
+                row |= columns
+                course = {
+                    values.axis.name: values.axis.points,
+                    "value": values.course[0],
+                    "se": values.course_error,
+                }
+                self.frames[tables.COURSES].append(pd.DataFrame(which | {"region": region} | course))
+            self.rows.append(row | {"note": "; ".join(filter(None, remarks))})
+
+    def result(self, plan: MeasurePlan) -> Result:
+        frames = {suffix: pd.concat(parts, ignore_index=True) for suffix, parts in self.frames.items()}
+        if self.rows:
+            frames[tables.MEASURES] = _measures_table(self.rows, plan)
+        details = tables.PlannedDetails(plan.stored(), self.untestable or None, list(self.controlled) or None)
+        return Result(described(frames, tables.ABOUT, tables.COLUMNS), details=details.stored())
+
+
+def _description(condition: Condition, site: Site) -> dict[str, Any]:
+    return {
+        "unit": unit_of(condition.estimates),
+        "n": min(estimate.values.n for estimate in condition.estimates),
+        "kind": tables.CONTRAST if condition.is_contrast else tables.CONDITION,
+        "channels": len(site.rows),
+    }
+
+
+def _measured_columns(
+    measure: PlannedMeasure, condition: Condition, site: Site, values: Values
+) -> tuple[dict[str, float], list[str]]:
+    """Return a row's numbers, and the remarks on them."""
+    null = np.nan if condition.null is None else condition.null * sum(site.weights)
+    if site.is_difference:
+        null = 0.0
+    reach = special.stdtrit(values.df, 0.975) * values.error
+    mean = values.mean[0]
+    columns = {
+        "mean": mean,
+        "se": values.error,
+        "ci_low": mean - reach,
+        "ci_high": mean + reach,
+        "null": null,
+    }
+    remarks = [site.remark, condition.remark, condition.why_no_test]
+    if not values.has_error:
+        remarks.append("the result holds no blocks of time, so there is no error")
+    control = measure_site(measure, condition.control, site) if condition.control else None
+    if control:
+        columns["control"] = control.mean[0]
+    if not condition.why_no_test:
+        t, p = _t_test(values, null)
+        if control:
+            control_t, control_p = _t_test(control, null)
+            p = 1.0 if t * control_t < 0 else np.maximum(p, control_p)
+        columns |= {"statistic": t, "df": values.df if np.isfinite(t) else np.nan, "p": p}
+    if values.axis.name == TIME:
+        timing, remark = timing_columns(measure, values)
+        columns |= timing
+        remarks.append(remark)
+    return columns, remarks
+
+
+def _t_test(values: Values, null: float) -> tuple[float, float]:
+    t = (values.mean[0] - null) / values.error if values.error > 0 else np.nan
+    return t, float(t_probability(np.asarray(t), np.asarray(values.df)))
+
+
+def _measures_table(rows: list[dict[str, Any]], plan: MeasurePlan) -> pd.DataFrame:
+    has_time = any(measure.window for measure in plan.measures.values())
+    numbers = _NUMBERS + _TIMING if has_time else _NUMBERS
+    wanted = {*rows[0], *numbers}
+    table = pd.DataFrame(rows).reindex(columns=[name for name in tables.COLUMNS if name in wanted])
+    table[numbers] = table[numbers].astype(float)
+    for _, tested in table[table["p"].notna()].groupby("kind"):
+        table.loc[tested.index, "p_corrected"] = holm(tested["p"].to_numpy())
+    return table

@@ -1,0 +1,69 @@
+"""Finds the channels of a region among a result's own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bids_app.anatomy.sensors import matching_channels
+from bids_app.dataset.names import NEW_NAMES, canonical, match_names
+from bids_app.errors import listing
+from bids_app.numerics.arrays import Int
+from bids_app.planned.settings import Region
+
+_SIDES = {"l": "L", "left": "L", "lh": "L", "r": "R", "right": "R", "rh": "R"}
+_OTHER_NAMES = NEW_NAMES | {new: old for old, new in NEW_NAMES.items()}
+
+
+@dataclass(frozen=True)
+class Site:
+    """A region in one result: a weighted sum of terms, each of which is the mean of some channels."""
+
+    weights: list[float]
+    terms: list[Int]
+    """Holds each term's channels, by their rows. A region that cannot be measured has no terms."""
+    absent: list[str]
+    """Names the region's channels or labels that the result lacks."""
+
+    @property
+    def rows(self) -> Int:
+        """Return the rows of all its channels, in ascending order."""
+        return np.unique(np.concatenate([np.empty(0, int), *self.terms]))
+
+    @property
+    def is_difference(self) -> bool:
+        """Return whether its weights cancel, so that zero means no difference between its terms."""
+        return bool(np.isclose(sum(self.weights), 0))
+
+    @property
+    def remark(self) -> str:
+        return f"there is no {listing(self.absent)}" if self.absent else ""
+
+
+def find_site(region: Region, sensors: pd.DataFrame) -> Site:
+    """Return a region's channels. A mean does without those that are absent, and a weighted sum cannot."""
+    found = {name: _rows_of(name, sensors) for name in region.weights or region.channels or ()}
+    absent = [name for name, rows in found.items() if not len(rows)]
+    if len(absent) == len(found) or (region.weights and absent):
+        return Site([], [], absent)
+    if region.weights:
+        return Site(list(region.weights.values()), list(found.values()), [])
+    return Site([1.0], [np.unique(np.concatenate(list(found.values())))], absent)
+
+
+def _rows_of(name: str, sensors: pd.DataFrame) -> Int:
+    """Return the row of the channel with this name or, without one, those of the contacts with this label."""
+    is_scalp = bool((sensors["type"] == "eeg").any())
+    spellings = [name, _OTHER_NAMES.get(canonical(name), name)] if is_scalp else [name]
+    for spelling in spellings:
+        (row,) = match_names([spelling], sensors["channel"].tolist())
+        if row is not None:
+            return np.array([row])
+    if is_scalp:
+        return np.empty(0, int)
+    matches = matching_channels(sensors, [name])
+    side, _, label = name.partition(" ")
+    if side.casefold() in _SIDES:
+        is_on_side = sensors["hemisphere"].to_numpy() == _SIDES[side.casefold()]
+        matches |= is_on_side & matching_channels(sensors, [label])
+    return np.flatnonzero(matches)
