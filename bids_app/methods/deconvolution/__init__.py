@@ -1,6 +1,6 @@
 """Separates overlapping responses with one linear model of the continuous signal."""
 
-from bids_app.methods.deconvolution import group, participant, report
+from bids_app.methods.deconvolution import conditions, group, participant, report
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.method import Method
 
@@ -14,4 +14,5 @@ METHOD = Method(
     group.outputs,
     group.with_the_same_reference_levels,
     participant.preview,
+    conditions=conditions.conditions,
 )

@@ -9,6 +9,7 @@ from bids_app.anatomy.sensors import sensor_table
 from bids_app.errors import Unsupported
 from bids_app.inference.participant import BlockTests
 from bids_app.methods.deconvolution.baselines import above_time_before, referred_names, stimuli
+from bids_app.methods.deconvolution.conditions import ErrorDetails, replicate_arrays
 from bids_app.methods.deconvolution.estimates import Jackknife
 from bids_app.methods.deconvolution.fitting import Models, Summed
 from bids_app.methods.deconvolution.model import Response
@@ -85,8 +86,11 @@ def kernel_result(
     tables = {"sensors": sensor_table(signal.sensors)}
     tables |= kernel_tables(kernels, pd.concat(summary), models.design, settings)
     arrays = _arrays_for_group(stored, plans)
-    details = _details(models, summed, settings, plans, fits[0].ridge)
-    result = tests.table.attach(Result(tables, labelled, arrays, details.stored()))
+    for index, plan in enumerate(plans.values()):
+        arrays |= replicate_arrays(index, plan.for_participant)
+    details = _details(models, summed, settings, plans, fits[0].ridge).stored()
+    details |= _error_details(plans).stored()
+    result = tests.table.attach(Result(tables, labelled, arrays, details))
     if summed.remainders is not None:
         result = check_participant(result, summed.remainders, models.reach, notes)
     return result, fits
@@ -164,6 +168,12 @@ def _details(
         referred=referred or None,
         fitted_until=fitted_until or None,
     )
+
+
+def _error_details(plans: dict[str, _TestPlan]) -> ErrorDetails:
+    df = {name: float(plan.for_participant[0].df) for name, plan in plans.items()}
+    untested = {name: plan.why_no_test for name, plan in plans.items() if plan.why_no_test}
+    return ErrorDetails(df, untested or None)
 
 
 class _Labeller:

@@ -48,9 +48,10 @@ def rests_on_pauses(estimate: Jackknife, fits: list[Fit]) -> tuple[bool, bool]:
 
 def without_level(estimate: Jackknife) -> Jackknife:
     """Return an estimate less its mean before the event, which no longer depends on its level."""
+    return replace(estimate, kernel=less_level(estimate.kernel), replicates=less_level(estimate.replicates))
 
-    def lowered(kernel: LabelledArray) -> LabelledArray:
-        level = kernel.data[..., kernel.times < 0].mean(axis=-1, keepdims=True)
-        return replace(kernel, data=kernel.data - level)
 
-    return replace(estimate, kernel=lowered(estimate.kernel), replicates=lowered(estimate.replicates))
+def less_level(kernel: LabelledArray) -> LabelledArray:
+    """Return a kernel less its mean before the event."""
+    level = kernel.data[..., kernel.times < 0].mean(axis=-1, keepdims=True)
+    return replace(kernel, data=kernel.data - level)

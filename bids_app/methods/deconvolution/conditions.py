@@ -1,0 +1,100 @@
+"""Offers planned measures the kernels of the fit that is tested, and stores what their errors take."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bids_app.methods.deconvolution.estimates import Jackknife
+from bids_app.methods.deconvolution.outputs import KernelDetails, decibels_name, tested_name
+from bids_app.methods.deconvolution.settings import Deconvolution
+from bids_app.methods.deconvolution.streams import less_level
+from bids_app.planned.estimates import (
+    Condition,
+    Estimate,
+    packed_replicates,
+    stored_estimates,
+    stored_replicates,
+)
+from bids_app.results import Details, Label, LabelledArray, Result
+
+_SCALES = ("kernels", "decibels")
+_SPLINE = re.compile(r":bs\(.*\)\[[0-9]+\]")
+_ONLY_PENALISED = "an earlier unbraid stored only its penalised kernel; run the participant level again"
+
+
+@dataclass(frozen=True)
+class ErrorDetails(Details):
+    kernel_df: dict[str, float] | None = None
+    """Holds the degrees of freedom of each response's errors."""
+    untested_kernels: dict[str, str] | None = None
+    """Says why some responses have no test in this participant."""
+
+
+def replicate_arrays(index: int, scales: Sequence[Jackknife]) -> dict[str, np.ndarray]:
+    """Return the arrays that store the replicates of a tested kernel and, for power, of that in dB."""
+    arrays = {}
+    for scale, estimate in zip(_SCALES, scales, strict=False):
+        if len(estimate.replicates.data):
+            arrays |= packed_replicates(f"{scale}/{index}", estimate.kernel.data, estimate.replicates.data)
+    return arrays
+
+
+def is_spline_basis(name: str) -> bool:
+    """Return whether a coefficient belongs to one of a spline's basis functions, and means nothing alone."""
+    return bool(_SPLINE.search(name))
+
+
+def conditions(result: Result, settings: Deconvolution, quantity: str | None) -> Iterator[Condition]:
+    """Offer each coefficient, marginal response and contrast."""
+    if quantity:
+        yield from stored_estimates(result, settings, quantity)
+        return
+    named = {name for measure in settings.measures.values() for name in measure.conditions or ()}
+    for name in result.terms():
+        is_rest = settings.follows_proposal and name.rpartition("/")[2] == "other"
+        if name in named or not (is_rest or is_spline_basis(name)):
+            yield _condition(result, settings, name)
+
+
+def _condition(result: Result, settings: Deconvolution, name: str) -> Condition:
+    details, errors = KernelDetails.of(result), ErrorDetails.of(result)
+    index, kernel = details.responses.index(name), result.labelled[Label(name)]
+    df = (errors.kernel_df or {}).get(name, np.nan)
+
+    def estimate(scale: str, values: LabelledArray) -> Estimate:
+        return Estimate(values, stored_replicates(result, f"{scale}/{index}", values.data), df)
+
+    tested = result.arrays.get(tested_name(index))
+    is_penalised = tested is None and bool(details.ridge)
+    if tested is not None:
+        kernel = replace(kernel, data=np.asarray(tested))
+    if name in (details.without_level or ()):
+        kernel = less_level(kernel)
+    control = []
+    if decibels_name(index) in result.arrays:
+        decibels = replace(kernel, data=np.asarray(result.arrays[decibels_name(index)]), unit="dB")
+        control.append(estimate("decibels", decibels))
+    return Condition(
+        name,
+        [estimate("kernels", kernel)],
+        is_contrast=name in settings.contrasts,
+        why_no_test=(errors.untested_kernels or {}).get(name, ""),
+        why_no_group_test=_ONLY_PENALISED if is_penalised else (details.declined or {}).get(name, ""),
+        control=control,
+        controls_differences=bool(control),
+        remark=_ONLY_PENALISED if is_penalised else _how_it_differs(name, details),
+    )
+
+
+def _how_it_differs(name: str, details: KernelDetails) -> str:
+    """Say how the kernel that is measured differs from the stored one, or return ""."""
+    differences = {
+        "without the ridge": details.ridge,
+        "with an intercept for each block of time": details.local_levels,
+        "with slow waves fitted past the window": details.tested_until,
+        "less the mean before the event": name in (details.without_level or ()),
+    }
+    found = [words for words, applies in differences.items() if applies]
+    return f"measured {' and '.join(found)}, unlike the stored kernel" if found else ""
