@@ -94,3 +94,34 @@ def stored_replicates(result: Result, name: str, values: Float) -> Callable[[Int
     if counts is None or steps is None:
         return None
     return lambda rows: values[rows].astype(float) + counts[:, rows] * steps[rows].astype(float)
+
+
+def stored_estimate(
+    result: Result, name: str, values: LabelledArray, scale: Scale = Scale.LINEAR, weight: float = 1.0
+) -> Estimate:
+    """Return values with any replicates that `packed_estimate` stored under this name."""
+    replicates = stored_replicates(result, name, values.data)
+    df = float(np.asarray(result.arrays[f"replicates/{name}/df"])[0]) if replicates else np.nan
+    return Estimate(values, replicates, df, scale, weight)
+
+
+def packed_estimate(name: str, values: Float, replicates: Float, df: float) -> dict[str, np.ndarray]:
+    """Return `packed_replicates` with their degrees of freedom, or nothing if these allow no error."""
+    if not df > 0:
+        return {}
+    return packed_replicates(name, values, replicates) | {f"replicates/{name}/df": np.array([df])}
+
+
+def means_without_each_block(sums: Float, counts: Int) -> Float:
+    """Return the replicates (blocks, ...) of a mean, given each block's sum (blocks, ...) and its count."""
+    others = (counts.sum() - counts).reshape(-1, *[1] * (sums.ndim - 1))
+    return (sums.sum(axis=0) - sums) / np.where(others > 0, others, np.nan).astype(sums.dtype)
+
+
+def block_df(weights: Sequence[float], counts: Int) -> float:
+    """Return the degrees of freedom of a weighted sum of means. counts: (means, blocks), of their trials.
+
+    Blocks count by their share of the variance, so those without a rare condition add little.
+    """
+    variances = np.square(weights) / counts.sum(axis=1) ** 2 @ counts
+    return float(variances.sum() ** 2 / np.sum(variances**2) - 1)

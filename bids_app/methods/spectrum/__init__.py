@@ -1,7 +1,7 @@
 """Power spectra, and the individual alpha frequency."""
 
 from bids_app.methods.method import Method
-from bids_app.methods.spectrum import group, participant, passband, report
+from bids_app.methods.spectrum import group, participant, passband, planned, report
 from bids_app.methods.spectrum.settings import Spectrum
 
 METHOD = Method(
@@ -14,4 +14,5 @@ METHOD = Method(
     group.outputs,
     make_comparable=passband.with_one_fit_range,
     preview=participant.preview,
+    conditions=planned.conditions,
 )

@@ -18,7 +18,7 @@ BLOCKS = 20
 _BINS_PER_OCTAVE = 4
 _LEAST_STREAK = 3
 """In a random order, the rarer side of a contrast comes at most twice in a row on average."""
-_CONFOUNDED = (
+CONFOUNDED = (
     "its conditions come in too few stretches, so they are confounded with time. Each needs six of similar "
     "length, in turns with the other"
 )
@@ -110,7 +110,7 @@ def test_contrasts(
         first = np.searchsorted(cuts, starts[label.term])
         counts = np.add.reduceat([condition.counts for condition in conditions], first, axis=1)
         tests = BlockTests(len(first), flips, table=table)
-        if tests.can_test(label, spectrum, min(map(effective_blocks, counts)), _CONFOUNDED):
+        if tests.can_test(label, spectrum, min(map(effective_blocks, counts)), CONFOUNDED):
             sums = np.add.reduceat([condition.sums for condition in conditions], first, axis=1)
             trends = np.add.reduceat([condition.trends for condition in conditions], first, axis=1)
             parts = contrast_parts(weights, sums, counts)

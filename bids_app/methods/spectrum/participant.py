@@ -21,6 +21,7 @@ from bids_app.methods.spectrum.outputs import (
     with_condition,
 )
 from bids_app.methods.spectrum.passband import filtered_bands, fit_range, note_limits, warn_of_cliff
+from bids_app.methods.spectrum.replicates import PieceSums, replicate_arrays
 from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.numerics.arrays import Bool, Int, within
 from bids_app.numerics.signal.alpha import Alpha, find_alpha
@@ -58,7 +59,7 @@ def run(job: Job, settings: Spectrum) -> Result:
     fitted = fit_range(settings.aperiodic_range, band)
     note_limits(band, highest, settings, job.notes)
     unit = f"({signal.unit})²/Hz"
-    spectra, by_block, decibels, alpha_rows = {}, {}, {}, []
+    spectra, by_block, by_piece, decibels, alpha_rows = {}, {}, {}, {}, []
     for name, stretches in spans.items():
         starts = window_starts(stretches, length)
         frequencies, density = welch(signal.data, signal.rate, starts, length, n_fft)
@@ -71,6 +72,7 @@ def run(job: Job, settings: Spectrum) -> Result:
             raise Unsupported(cause, "Change it.")
         power = at_channels(density, signal.sensors, unit, len(starts), frequencies=frequencies)
         power = power.select(FREQUENCY, kept)
+        by_piece[name] = PieceSums.of(signal, starts, length, n_fft, cuts, kept, times.get(name))
         if name != WHOLE:
             by_block[name] = BlockSpectra.of(signal, starts, length, n_fft, cuts, kept, span)
             decibels[name] = replace(power, data=by_block[name].decibels, unit="dB")
@@ -99,7 +101,8 @@ def run(job: Job, settings: Spectrum) -> Result:
         filtered or None,
     )
     tables["sensors"] = sensor_table(signal.sensors)
-    result = Result(tables, labelled | densities(spectra), details=details.stored())
+    arrays = replicate_arrays(by_piece, by_block, contrasts, blocks)
+    result = Result(tables, labelled | densities(spectra), arrays, details.stored())
     if not contrasts:
         return result
     return test_contrasts(labelled, by_block, contrasts, blocks, settings.flips).attach(result)

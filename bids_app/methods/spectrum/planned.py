@@ -1,0 +1,75 @@
+"""Offers the spectra to planned measures."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bids_app.group.measures import column
+from bids_app.methods.contrasts import configured_or_pairwise
+from bids_app.methods.spectrum.blocks import CONFOUNDED
+from bids_app.methods.spectrum.outputs import WHOLE, conditions_of, rows_of
+from bids_app.methods.spectrum.settings import Spectrum
+from bids_app.planned.estimates import Condition, Estimate, Scale, stored_estimate
+from bids_app.results import Label, LabelledArray, Notes, Quantity, Result
+
+
+def conditions(result: Result, settings: Spectrum, quantity: str | None) -> Iterator[Condition]:
+    """Yield each condition's power and each contrast, whose controls are geometric means over windows.
+
+    A few loud windows do not sway those, and they do not favour the condition that has more windows.
+    """
+    if quantity not in (None, "power"):
+        return
+    names = conditions_of(result)
+    plain: dict[str, Condition] = {}
+    for index, name in enumerate(names or [WHOLE]):
+        density = _density(result, name)
+        estimates = [stored_estimate(result, f"power/{index}", density, Scale.POWER)]
+        decibels = column("spectrum", "decibels", "dB", rows_of(name))(result)
+        control = []
+        if decibels is not None:
+            typical = replace(density, data=10 ** (decibels.data / 10))
+            control = [stored_estimate(result, f"typical/{index}", typical, Scale.POWER)]
+        plain[name] = Condition(
+            name, estimates, null=None, control=control, controls_differences=bool(control)
+        )
+        yield plain[name]
+    contrasts = configured_or_pairwise(settings.contrasts, names, Notes())
+    for index, (name, weights) in enumerate(contrasts.items()):
+        yield _contrast(result, f"contrast/{index}", name, weights, plain)
+
+
+def _density(result: Result, name: str) -> LabelledArray:
+    """Read a condition's spectrum, which the first release held only in its table."""
+    stored = result.labelled.get(Label(name or "spectrum", Quantity.DENSITY))
+    density = stored or column("spectrum", "power", "", rows_of(name))(result)
+    assert density is not None
+    return density
+
+
+def _contrast(
+    result: Result, key: str, name: str, weights: dict[str, float], plain: dict[str, Condition]
+) -> Condition:
+    """Return a contrast, which must also hold once a slow trend is taken out."""
+    estimates: list[Estimate] = []
+    control: list[Estimate] = []
+    for index, (part, weight) in enumerate(weights.items()):
+        density = plain[part].estimates[0].values
+        estimates.append(stored_estimate(result, f"{key}/power/{index}", density, Scale.POWER, weight))
+        detrended = f"{key}/detrended/{index}"
+        if detrended in result.arrays:
+            values = replace(density, data=np.asarray(result.arrays[detrended]))
+            control.append(stored_estimate(result, detrended, values, Scale.POWER, weight))
+        else:
+            control += [replace(one, replicates=None, weight=weight) for one in plain[part].control]
+    has_blocks = any(stored.startswith("replicates/") for stored in result.arrays)
+    return Condition(
+        name,
+        estimates,
+        is_contrast=True,
+        null=0.0 if np.isclose(sum(weights.values()), 0) else None,
+        why_no_test=CONFOUNDED if has_blocks and estimates[0].replicates is None else "",
+        control=control,
+        controls_differences=bool(control),
+    )

@@ -1,0 +1,129 @@
+"""Estimates the spectra once more without each block of time, for the errors of planned measures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_app.methods.spectrum.blocks import BLOCKS, BlockSpectra, all_cuts
+from bids_app.methods.spectrum.outputs import WHOLE
+from bids_app.numerics.arrays import Bool, Float, Int, true_spans
+from bids_app.numerics.inference.block_flips import effective_blocks
+from bids_app.numerics.signal.spectra import welch
+from bids_app.planned.estimates import block_df, means_without_each_block, packed_estimate
+from bids_app.preprocess.signal import Signal
+
+LEAST_STRETCHES = 5.5  # as for the whole-head test: six, with a little unevenness
+_TRENDS = 2
+
+
+@dataclass(frozen=True)
+class PieceSums:
+    """The summed spectra of one condition in pieces of time, of which any of its blocks is a whole number."""
+
+    cuts: Int
+    """Holds each piece's first sample."""
+    blocks: Int
+    """Holds the first sample of each of the condition's blocks."""
+    counts: Int
+    """Counts the windows of each piece."""
+    power: Float
+    log_power: Float
+    """Both are (pieces, channels, frequencies). A whole recording has no sums of logarithms."""
+
+    @classmethod
+    def of(
+        cls, signal: Signal, starts: Int, length: int, n_fft: int, cuts: Int, kept: Bool, times: Bool | None
+    ) -> "PieceSums":
+        """Sum the windows with these starts. cuts: of all contrasts. times: marks a condition's samples."""
+        blocks = _condition_blocks(starts, times)
+        cuts = np.union1d(cuts, blocks)
+        pieces = np.searchsorted(cuts, starts, "right") - 1
+        power = np.zeros((len(cuts), len(signal.data), kept.sum()))
+        log_power = np.zeros((0 if times is None else len(cuts), *power.shape[1:]))
+        for piece in np.unique(pieces):
+            windows = starts[pieces == piece]
+            power[piece] = len(windows) * welch(signal.data, signal.rate, windows, length, n_fft)[1][:, kept]
+            if times is not None:
+                typical = welch(signal.data, signal.rate, windows, length, n_fft, geometric=True)[1]
+                log_power[piece] = len(windows) * np.log(typical[:, kept])
+        return cls(cuts, blocks, np.bincount(pieces, minlength=len(cuts)), power, log_power)
+
+    def in_blocks(self, by_piece: np.ndarray, blocks: Int) -> np.ndarray:
+        """Sum values (pieces, ...) within the blocks that start at these samples."""
+        return np.add.reduceat(by_piece, np.searchsorted(self.cuts, blocks))
+
+
+def replicate_arrays(
+    sums: dict[str, PieceSums],
+    by_block: dict[str, BlockSpectra],
+    contrasts: dict[str, dict[str, float]],
+    starts: dict[str, Int],
+) -> dict[str, np.ndarray]:
+    """Return the replicates of each condition, and of each contrast that can be tested in its blocks."""
+    arrays = {}
+    for index, (name, condition) in enumerate(sums.items()):
+        counts = condition.in_blocks(condition.counts, condition.blocks)
+        df = block_df([1.0], counts[None])
+        arrays |= _packed_power(f"power/{index}", condition, condition.blocks, df)
+        if name != WHOLE:
+            logs = condition.in_blocks(condition.log_power, condition.blocks)
+            typical, replicates = logs.sum(axis=0) / counts.sum(), means_without_each_block(logs, counts)
+            arrays |= packed_estimate(f"typical/{index}", np.exp(typical), np.exp(replicates), df)
+    for index, (name, weights) in enumerate(contrasts.items()):
+        first = np.searchsorted(all_cuts(starts), starts[name])
+        trends = np.add.reduceat([by_block[part].trends for part in weights], first, axis=1)
+        parts = [sums[part] for part in weights]
+        arrays |= _of_contrast(f"contrast/{index}", list(weights.values()), parts, starts[name], trends)
+    return arrays
+
+
+def _condition_blocks(starts: Int, times: Bool | None) -> Int:
+    """Return the first samples of a condition's blocks. Where it has many stretches, none of them is cut."""
+    units = starts
+    if times is not None:
+        stretches = true_spans(times)[:, 0]
+        held, counts = np.unique(np.searchsorted(stretches, starts, "right") - 1, return_counts=True)
+        if effective_blocks(counts) >= LEAST_STRETCHES:
+            units = stretches[held]
+    blocks = np.array_split(units, min(BLOCKS, len(units)))
+    return np.array([0, *(block[0] for block in blocks[1:])])
+
+
+def _packed_power(name: str, condition: PieceSums, blocks: Int, df: float) -> dict[str, np.ndarray]:
+    sums, counts = condition.in_blocks(condition.power, blocks), condition.in_blocks(condition.counts, blocks)
+    return packed_estimate(name, sums.sum(axis=0) / counts.sum(), means_without_each_block(sums, counts), df)
+
+
+def _of_contrast(
+    name: str, weights: list[float], parts: list[PieceSums], blocks: Int, trends: Float
+) -> dict[str, np.ndarray]:
+    """Return the replicates of a contrast's parts: as they are, and as geometric means without a trend."""
+    counts = np.array([part.in_blocks(part.counts, blocks) for part in parts])
+    if min(map(effective_blocks, counts)) < LEAST_STRETCHES:
+        return {}
+    df, arrays = block_df(weights, counts), {}
+    logs = np.array([part.in_blocks(part.log_power, blocks) for part in parts])
+    adjusted = np.exp(_detrended_means(logs, counts, trends))
+    for index, part in enumerate(parts):
+        arrays |= _packed_power(f"{name}/power/{index}", part, blocks, df)
+        values, replicates = adjusted[0, index], adjusted[1:, index]
+        arrays |= packed_estimate(f"{name}/detrended/{index}", values, replicates, df - _TRENDS)
+        arrays[f"{name}/detrended/{index}"] = values.astype(np.float32)
+    return arrays
+
+
+def _detrended_means(sums: Float, counts: Int, trends: Float) -> Float:
+    """Return the conditions' means after an analysis of covariance, and then those without each block.
+
+    sums: (conditions, blocks, ...). counts: (conditions, blocks). trends: (conditions, blocks, 2), summed
+    over the windows. Returns (1 + blocks, conditions, ...).
+    """
+    conditions, blocks = np.nonzero(counts)
+    n = counts[conditions, blocks]
+    covariates = trends[conditions, blocks] / n[:, None] - trends.sum(axis=(0, 1)) / n.sum()
+    design = np.hstack([np.eye(len(counts))[conditions], covariates])
+    solvers = []
+    for left_out in range(-1, counts.shape[1]):
+        roots = np.sqrt(n) * (blocks != left_out)
+        solvers.append(np.linalg.pinv(design * roots[:, None])[: len(counts)] * roots / n)
+    return np.tensordot(solvers, sums[conditions, blocks], 1)
