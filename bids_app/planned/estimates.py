@@ -4,18 +4,19 @@ Measures are taken from a stored result, so that adding one reads no recording. 
 estimate once more without each block of time. These replicates give the error of any mean of the estimate.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
-from bids_app.numerics.arrays import Float, Int
+from bids_app.numerics.arrays import Float, Int, batches
 from bids_app.results import Label, LabelledArray, Result
 from bids_app.results.axes import CHANNEL, FREQUENCY, TIME
 
 _STEPS = 127
+_CACHED_VALUES = 2**17
 
 
 class Scale(Enum):
@@ -63,6 +64,10 @@ class Condition:
     controls_differences: bool = False
     """Says whether a difference between conditions or people must hold on the control too."""
     remark: str = ""
+    axis_keys: Mapping[str, str] = field(default_factory=lambda: {TIME: "window", FREQUENCY: "frequencies"})
+    """Names for each axis the key of the analysis that sets its span, for the message of one too short."""
+    only_if_named: bool = False
+    """Says that it is measured only where a measure's `conditions` names it, as a spline's basis is."""
 
 
 def stored_estimates(result: Result, settings: Any, quantity: str | None) -> Iterator[Condition]:
@@ -74,17 +79,30 @@ def stored_estimates(result: Result, settings: Any, quantity: str | None) -> Ite
 
 
 def packed_replicates(name: str, values: Float, replicates: Float) -> dict[str, np.ndarray]:
-    """Return the arrays that store the replicates (blocks, channels, ...) of values (channels, ...).
+    """Return the arrays that store the replicates (blocks, channels, ...) of values (channels, ...)."""
+    return replicate_arrays(name, *in_steps(values, replicates))
+
+
+def in_steps(values: Float, replicates: Float) -> tuple[Int, Float]:
+    """Return replicates (blocks, ...) as counts of steps from the values (...), and those steps (...).
 
     A replicate is stored as one byte: its distance from the value, in steps of 1/127 of the largest at its
     point. That moves a standard error by well under 1 %. A point with any unknown replicate has no step.
     """
+    parts = list(batches(len(replicates), max(_CACHED_VALUES // max(values.size, 1), 1)))
     steps = np.zeros(values.shape, np.float32)
-    for replicate in replicates:
-        np.maximum(steps, np.abs(replicate - values) / _STEPS, out=steps, casting="same_kind")
-    counts = np.empty(replicates.shape, np.int8)
-    for block, replicate in enumerate(replicates):
-        counts[block] = np.rint(np.nan_to_num((replicate - values) / np.where(steps > 0, steps, np.inf)))
+    for part in parts:
+        np.maximum(
+            steps, np.abs(replicates[part] - values).max(axis=0) / _STEPS, out=steps, casting="same_kind"
+        )
+    counts, divisors = np.empty(replicates.shape, np.int8), np.where(steps > 0, steps, np.inf)
+    for part in parts:
+        counts[part] = np.rint(np.nan_to_num((replicates[part] - values) / divisors))
+    return counts, steps
+
+
+def replicate_arrays(name: str, counts: Int, steps: Float) -> dict[str, np.ndarray]:
+    """Name the arrays of `in_steps` as `stored_replicates` seeks them."""
     return {f"replicates/{name}/counts": counts, f"replicates/{name}/steps": steps}
 
 

@@ -38,7 +38,10 @@ def take_measures(plan: MeasurePlan, conditions: Conditions, sensors: pd.DataFra
         offered = []
         for condition in conditions(measure.quantity):
             offered.append(condition.name)
-            if measure.conditions is None or condition.name in measure.conditions:
+            is_wanted = not condition.only_if_named
+            if measure.conditions is not None:
+                is_wanted = condition.name in measure.conditions
+            if is_wanted:
                 gathered.add(name, measure, condition, sites)
         if not offered:
             notes.add("planned.nothing-to-measure", measure=name, quantity=measure.quantity or "estimate")
@@ -72,7 +75,7 @@ class _Gathered:
 
     def add(self, name: str, measure: PlannedMeasure, condition: Condition, sites: dict[str, Site]) -> None:
         which = {"measure": name, "condition": condition.name or MISSING}
-        problem = why_unmeasurable(measure, condition.estimates)
+        problem = why_unmeasurable(measure, condition.estimates, condition.axis_keys)
         if problem:
             self.notes.add("planned.cannot-be-taken", measure=name, reason=problem)
         else:
@@ -134,7 +137,7 @@ def _measured_columns(
         "null": null,
     }
     remarks = [site.remark, condition.remark, condition.why_no_test]
-    if not values.has_error:
+    if not values.has_error and not condition.why_no_test:
         remarks.append("the result holds no blocks of time, so there is no error")
     control = measure_site(measure, condition.control, site) if condition.control else None
     if control:

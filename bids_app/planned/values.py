@@ -1,6 +1,6 @@
 """Takes a planned measure of some estimates at one region: its mean, and its time course or spectrum."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,8 +43,13 @@ class Values:
         return jackknife_error(self.course[1:]) if self.has_error else np.full(len(self.axis), np.nan)
 
 
-def why_unmeasurable(measure: PlannedMeasure, estimates: Sequence[Estimate]) -> str:
-    """Say why a measure's window or band does not fit a condition's estimates, or return ""."""
+def why_unmeasurable(
+    measure: PlannedMeasure, estimates: Sequence[Estimate], axis_keys: Mapping[str, str] | None = None
+) -> str:
+    """Say why a measure's window or band does not fit a condition's estimates, or return "".
+
+    axis_keys: as in `Condition`.
+    """
     values = estimates[0].values
     if measure.relative_to and estimates[0].scale is Scale.LINEAR:
         return "relative_to needs the power of a spectrum or a map"
@@ -61,9 +66,12 @@ def why_unmeasurable(measure: PlannedMeasure, estimates: Sequence[Estimate]) -> 
         if span is None:
             return f"it needs a '{key}' within {held}"
         if not _covers(axis.points, span):
-            return (
+            problem = (
                 f"its '{key}' of {span[0]:g} to {span[1]:g} {axis.unit} reaches outside the result's {held}"
             )
+            if axis_keys and name in axis_keys:
+                problem += f". Widen '{axis_keys[name]}' of the analysis itself, or narrow the measure"
+            return problem
         if not _inside(estimates[0], name, span).any():
             return f"its '{key}' is so narrow that it holds no {name} of the result"
     return ""

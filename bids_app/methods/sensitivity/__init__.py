@@ -1,7 +1,7 @@
 """Relates pre-stimulus alpha power and frequency to perceptual sensitivity (London et al., 2022)."""
 
 from bids_app.methods.method import Method
-from bids_app.methods.sensitivity import group, participant, report
+from bids_app.methods.sensitivity import group, participant, planned, report
 from bids_app.methods.sensitivity.settings import Sensitivity
 
 METHOD = Method(
@@ -13,4 +13,5 @@ METHOD = Method(
     report.describe,
     group.outputs,
     group.with_a_usable_jnd,
+    conditions=planned.conditions,
 )

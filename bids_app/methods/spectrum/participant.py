@@ -21,7 +21,7 @@ from bids_app.methods.spectrum.outputs import (
     with_condition,
 )
 from bids_app.methods.spectrum.passband import filtered_bands, fit_range, note_limits, warn_of_cliff
-from bids_app.methods.spectrum.replicates import PieceSums, replicate_arrays
+from bids_app.methods.spectrum.replicates import PieceSums, packed_spectra
 from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.numerics.arrays import Bool, Int, within
 from bids_app.numerics.signal.alpha import Alpha, find_alpha
@@ -101,7 +101,7 @@ def run(job: Job, settings: Spectrum) -> Result:
         filtered or None,
     )
     tables["sensors"] = sensor_table(signal.sensors)
-    arrays = replicate_arrays(by_piece, by_block, contrasts, blocks)
+    arrays = packed_spectra(by_piece, by_block, contrasts, blocks)
     result = Result(tables, labelled | densities(spectra), arrays, details.stored())
     if not contrasts:
         return result

@@ -12,6 +12,9 @@ from bids_app.methods.spectrum.outputs import WHOLE, conditions_of, rows_of
 from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.planned.estimates import Condition, Estimate, Scale, stored_estimate
 from bids_app.results import Label, LabelledArray, Notes, Quantity, Result
+from bids_app.results.axes import FREQUENCY
+
+_AXIS_KEYS = {FREQUENCY: "range"}
 
 
 def conditions(result: Result, settings: Spectrum, quantity: str | None) -> Iterator[Condition]:
@@ -32,7 +35,12 @@ def conditions(result: Result, settings: Spectrum, quantity: str | None) -> Iter
             typical = replace(density, data=10 ** (decibels.data / 10))
             control = [stored_estimate(result, f"typical/{index}", typical, Scale.POWER)]
         plain[name] = Condition(
-            name, estimates, null=None, control=control, controls_differences=bool(control)
+            name,
+            estimates,
+            null=None,
+            control=control,
+            controls_differences=bool(control),
+            axis_keys=_AXIS_KEYS,
         )
         yield plain[name]
     contrasts = configured_or_pairwise(settings.contrasts, names, Notes())
@@ -72,4 +80,5 @@ def _contrast(
         why_no_test=CONFOUNDED if has_blocks and estimates[0].replicates is None else "",
         control=control,
         controls_differences=bool(control),
+        axis_keys=_AXIS_KEYS,
     )

@@ -53,7 +53,7 @@ class PieceSums:
         return np.add.reduceat(by_piece, np.searchsorted(self.cuts, blocks))
 
 
-def replicate_arrays(
+def packed_spectra(
     sums: dict[str, PieceSums],
     by_block: dict[str, BlockSpectra],
     contrasts: dict[str, dict[str, float]],

@@ -27,8 +27,19 @@ class ChannelAverages(NamedTuple):
     locking: Float
     """Holds the Rayleigh score of blocks of trials, (conditions, frequencies, times)."""
     block_roots: Float
+    block_power: Float
     block_phasors: Complex
-    """Both hold what each block adds to the mean, (conditions, blocks, frequencies, times)."""
+    """These three hold what each block adds to the mean, (conditions, blocks, frequencies, times)."""
+
+
+class _Batch(NamedTuple):
+    """Some trials, with the sparse weights that sum them by subset, and by condition and block."""
+
+    trials: slice
+    samples: Int
+    """Holds the samples (trials, lags) that the wavelets read."""
+    by_subset: Any
+    by_block: Any
 
 
 class Averager:
@@ -40,12 +51,15 @@ class Averager:
         kinds: list[tuple[str, int]],
         blocks: Int,
         phase_blocks: list[Int],
+        subtracts_evoked: bool = False,
     ) -> None:
         """Prepare the weights. kinds: a condition and a size of subsets. blocks: each trial's, from zero.
 
         phase_blocks: for each condition, the block of each of its trials in the score of phase locking.
+        subtracts_evoked: whether power is induced. Phase is always that of the whole trials.
         """
-        self._wavelets, self._onsets = wavelets, onsets
+        self._wavelets, self._onsets, self._subtracts_evoked = wavelets, onsets, subtracts_evoked
+        self._counts = np.array([trials.sum() for trials in members.values()])
         self._weights = np.array([trials / trials.sum() for trials in members.values()], np.float32)
         in_block = blocks == np.arange(blocks.max() + 1)[:, None]
         block_weights = sparse.csc_array((self._weights[:, None] * in_block).reshape(-1, len(blocks)))
@@ -62,14 +76,15 @@ class Averager:
         self._batches = []
         for batch in batches(len(onsets), _TRIALS_PER_BATCH):
             index = onsets[batch].index(wavelets.lags)
-            self._batches.append((batch, index, subset_weights[:, batch], block_weights[:, batch]))
+            self._batches.append(_Batch(batch, index, subset_weights[:, batch], block_weights[:, batch]))
 
     def __call__(self, row: Float) -> ChannelAverages:
         """Average the trials of one channel (samples,)."""
+        evoked = self.evoked(row) if self._subtracts_evoked else None
         first_batch, *other_batches = self._batches
-        totals = [part.astype(np.result_type(part, float)) for part in self._sums(row, *first_batch)]
+        totals = [part.astype(np.result_type(part, float)) for part in self._sums(row, first_batch, evoked)]
         for batch in other_batches:
-            for total, part in zip(totals, self._sums(row, *batch), strict=True):
+            for total, part in zip(totals, self._sums(row, batch, evoked), strict=True):
                 total += part
         power, root, resultant, by_subset, *by_block = totals
         scores, first = np.empty((len(self._subsets), *power.shape[1:]), np.float32), 0
@@ -78,26 +93,53 @@ class Averager:
             first += n_subsets
         by_condition = np.split(by_subset[first:], np.cumsum(self._n_phase_blocks)[:-1])
         locking = np.array(list(map(block_scores, by_condition)))
-        roots, phasors = (part.reshape(len(power), -1, *power.shape[1:]) for part in by_block)
-        return ChannelAverages(power, root, np.abs(resultant), scores, locking, roots, phasors)
+        block_parts = (part.reshape(len(power), -1, *power.shape[1:]) for part in by_block)
+        return ChannelAverages(power, root, np.abs(resultant), scores, locking, *block_parts)
 
-    def _sums(self, row: Float, batch: slice, index: Int, by_subset: Any, by_block: Any) -> list[Float]:
-        """Return a batch's share in each average, as (conditions, subsets or blocks; frequencies; times).
-
-        index: (trials, lags), the samples that the wavelets read. by_subset, by_block: sparse weights.
-        """
-        onsets, weights = self._onsets[batch], self._weights[:, batch]
+    def evoked(self, row: Float) -> Complex:
+        """Return the coefficients (conditions, frequencies, times) of one channel's evoked responses."""
         sums = []
-        for coefficients in self._wavelets(row.take(index), onsets.late):
-            amplitude = np.abs(coefficients)
-            coefficients *= 1 / np.maximum(amplitude, np.float32(1e-30))
-            parts = coefficients.view(np.float32)
+        for batch in self._batches:
+            by_frequency = self._wavelets(row.take(batch.samples), self._onsets[batch.trials].late)
+            sums.append(np.stack([self._weights[:, batch.trials] @ part for part in by_frequency], axis=1))
+        return np.sum(sums, axis=0)
+
+    def _sums(self, row: Float, batch: _Batch, evoked: Complex | None) -> list[Float]:
+        """Return a batch's share in each average, as (conditions, subsets or blocks; frequencies; times)."""
+        onsets, weights = self._onsets[batch.trials], self._weights[:, batch.trials]
+        power_weights, power_by_block = weights, batch.by_block
+        if evoked is not None:
+            # A trial of two conditions differs from each one's response, so it gets a column for each.
+            conditions, trials = np.nonzero(weights)
+            is_of_condition = conditions == np.arange(len(weights))[:, None]
+            power_weights = weights[:, trials] * is_of_condition
+            n_blocks = batch.by_block.shape[0] // len(weights)
+            power_by_block = (
+                batch.by_block[:, trials].multiply(is_of_condition.repeat(n_blocks, axis=0)).tocsr()
+            )
+            gains = induced_gain(self._counts[conditions, None])
+        sums = []
+        for frequency, coefficients in enumerate(self._wavelets(row.take(batch.samples), onsets.late)):
+            amplitude = whole_amplitude = np.abs(coefficients)
+            if evoked is not None:
+                amplitude = gains * np.abs(coefficients[trials] - evoked[conditions, frequency])
+            coefficients *= 1 / np.maximum(whole_amplitude, np.float32(1e-30))
+            parts, power = coefficients.view(np.float32), amplitude**2
             with np.errstate(divide="ignore"):
                 roots = np.exp(np.float32(2 * _EXPONENT) * np.log(amplitude))  # faster than np.power
-            means = weights @ amplitude**2, weights @ roots
-            phasors = (weights @ parts).view(np.complex64), (by_subset @ parts).view(np.complex64)
-            sums.append((*means, *phasors, by_block @ roots, (by_block @ parts).view(np.complex64)))
+            means = power_weights @ power, power_weights @ roots
+            phasors = (weights @ parts).view(np.complex64), (batch.by_subset @ parts).view(np.complex64)
+            block_phasors = (batch.by_block @ parts).view(np.complex64)
+            sums.append((*means, *phasors, power_by_block @ roots, power_by_block @ power, block_phasors))
         return [np.stack(by_frequency, axis=1) for by_frequency in zip(*sums, strict=True)]
+
+
+def induced_gain(n_trials: Int) -> Float:
+    """Return the factor that restores the amplitude which trials lose with their mean.
+
+    Without it, a rare condition would have less induced power than a frequent one.
+    """
+    return np.sqrt(n_trials / (n_trials - 1)).astype(np.float32)
 
 
 def _averaging_matrix(subsets: Int, n_trials: int) -> sparse.csr_array:

@@ -38,9 +38,9 @@ class BlockSums:
         """Make room for maps of a shape. members: marks each condition's (trials,). blocks: (trials,)."""
         self.n_blocks, self._names, self._n_times = int(blocks.max()) + 1, list(members), shape[2]
         counts = [np.bincount(blocks[trials], minlength=self.n_blocks) for trials in members.values()]
-        self._counts = np.array(counts)
-        rows, points = self._counts.size, int(np.prod(shape))
-        self._roots = scratch.empty(rows, points).reshape(*self._counts.shape, *shape)
+        self.counts = np.array(counts)
+        rows, points = self.counts.size, int(np.prod(shape))
+        self._roots = scratch.empty(rows, points).reshape(*self.counts.shape, *shape)
         self._phasor_parts = scratch.empty(rows, 2 * points)
         self._phasors = self._phasor_parts.view(np.complex64).reshape(self._roots.shape)
         self._baselines = np.empty(self._roots.shape[:-1], np.float32)
@@ -55,7 +55,7 @@ class BlockSums:
 
     def test(self, maps: dict[Label, LabelledArray], contrasts: Contrasts, tests: BlockTests) -> None:
         """Test every map. Power is tested against each condition's own baseline where `maps` has that."""
-        n_blocks = list(map(effective_blocks, self._counts))
+        n_blocks = list(map(effective_blocks, self.counts))
         for row, name in enumerate(self._names):
             label, stored = Label(name), Label(name, Quantity.OWN_BASELINE)
             if tests.can_test(label, maps[label], n_blocks[row]):
@@ -90,4 +90,4 @@ class BlockSums:
     def _contrast_parts(self, weights: dict[int, float], of_changes: bool) -> Float:
         """Return each block's part in a weighted sum of conditions, or of their changes from the baseline."""
         sums = (self._relative_changes(row) if of_changes else self._roots[row] for row in weights)
-        return contrast_parts(list(weights.values()), sums, self._counts[list(weights)], are_apart=of_changes)
+        return contrast_parts(list(weights.values()), sums, self.counts[list(weights)], are_apart=of_changes)

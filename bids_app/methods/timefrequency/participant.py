@@ -20,7 +20,9 @@ from bids_app.methods.timefrequency.consistency import TrialSpacing
 from bids_app.methods.timefrequency.order import names_following_time
 from bids_app.methods.timefrequency.outputs import COMMON_SIZE, MEASURES, MapDetails, StandIn, summary_table
 from bids_app.methods.timefrequency.overlap import overlapped_share
+from bids_app.methods.timefrequency.replicates import Replicates
 from bids_app.methods.timefrequency.settings import TimeFrequency
+from bids_app.methods.timefrequency.trials import TrialPower
 from bids_app.methods.wavelet_settings import below_nyquist, time_grid
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.pages import release
@@ -66,12 +68,18 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     sizes = {name: spacing.contrast_size(weights) for name, weights in contrasts.items()}
     subsets = _subsets(spacing, contrasts, sizes)
     blocks = blocks_of(onsets[whole], span, signal.timeline)
-    averager = Averager(wavelets, onsets[whole], members, subsets, blocks, list(map(spacing.blocks, members)))
-    by_block = BlockSums(members, blocks, (len(signal.data), usable.sum(), len(times)), job.cleaner.scratch)
+    phase_blocks = list(map(spacing.blocks, members))
+    averager = Averager(
+        wavelets, onsets[whole], members, subsets, blocks, phase_blocks, settings.subtract_evoked
+    )
+    shape = len(signal.data), len(frequencies), len(times)
+    by_block = BlockSums(members, blocks, shape, job.cleaner.scratch)
+    replicates = Replicates(by_block.counts, shape)
 
     def of_channel(channel: int) -> tuple[Float, ...]:
         averages = averager(signal.data[channel])
         by_block.add(channel, averages)
+        replicates.add(channel, averages)
         release(signal.data)
         return averages.power, averages.root, averages.coherence, averages.scores, averages.locking
 
@@ -110,6 +118,11 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     for index in range(len(counts)):
         arrays[StandIn.BASELINE_ROOT.of(index)] = offsets[index].astype(np.float32)
         arrays[StandIn.BLOCK_SCORE.of(index)] = locking[index, ..., shown]
+    arrays |= replicates.arrays(pooled)
+    baseline = np.average(power[..., len(times) :].mean(axis=-1), axis=0, weights=pooled)
+    evoked = averager.evoked if settings.subtract_evoked else None
+    of_trials = TrialPower(job.trials, wavelets, maps[Label(names[0])].axes, baseline, counts, evoked)
+    job.trials = replace(job.trials, estimates=of_trials.estimates)
     tests = BlockTests(by_block.n_blocks, settings.flips)
     by_block.test(maps, contrasts, tests)
     details = MapDetails(names, overlapped_share(job.task_data, kept, settings.window), follow_time)

@@ -118,6 +118,10 @@ def describe(result: Result, settings: TimeFrequency) -> str:
         tests += (
             " If a condition's baseline differed from the pooled one, a cluster had to hold against both."
         )
+    if settings.subtract_evoked:
+        tests = (
+            f" Power was induced: each condition's evoked response was first taken from its trials.{tests}"
+        )
     return (
         f"Morlet wavelets at {len(frequencies)} frequencies from {frequencies[0]:g} to {frequencies[-1]:g} "
         f"Hz ({cycles}) gave power, as percent change from {settings.baseline[0]:g} to "

@@ -1,8 +1,8 @@
 """The keys of a `timefrequency` analysis."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from bids_app.inference.settings import Flips
 from bids_app.methods.settings import Analysis
@@ -27,12 +27,14 @@ class TimeFrequency(Analysis):
     """The seconds between their times."""
     baseline: Window = (-0.5, -0.2)
     """The span whose power, pooled over all trials, counts as 0 %."""
+    subtract_evoked: Annotated[bool, Field(strict=True)] = False
+    """Whether to give induced power, of each trial less its condition's evoked response."""
     contrasts: Contrasts = {}
     """Named sums of conditions, such as `{ target = 1, standard = -1 }`."""
     flips: Flips = 1000
     """How many sign flips test one participant's maps; 0 for no such tests."""
 
-    later_keys = ("conditions", "flips")
+    later_keys = ("conditions", "flips", "subtract_evoked")
 
     @model_validator(mode="after")
     def _one_way_to_name_conditions(self) -> Self:

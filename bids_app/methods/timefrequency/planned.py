@@ -1,0 +1,127 @@
+"""Offers the maps to planned measures.
+
+Power is summed over the band and the window before it is set against the baseline. A mean of each
+frequency's ratio would be too high, and a group would find that bias significant.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bids_app.methods.timefrequency.blocks import is_difference
+from bids_app.methods.timefrequency.outputs import MapDetails
+from bids_app.methods.timefrequency.overlap import NOTABLE_SHARE
+from bids_app.methods.timefrequency.planned_phase import across_blocks, coherence
+from bids_app.methods.timefrequency.replicates import BASELINES, POOLED, TRIALS, power_name
+from bids_app.methods.timefrequency.settings import TimeFrequency
+from bids_app.numerics.arrays import Bool
+from bids_app.numerics.inference.block_flips import effective_blocks
+from bids_app.planned.estimates import (
+    Condition,
+    Estimate,
+    Scale,
+    block_df,
+    means_without_each_block,
+    stored_replicates,
+)
+from bids_app.results import Label, Quantity, Result
+from bids_app.results.axes import TIME
+
+_LEAST_BLOCKS = 5.5  # as for the whole-head tests
+_TOO_FEW = "its events lie in too few blocks of time for a test"
+_OWN_BASELINES = "against each condition's own baseline, since their order follows time"
+_IN_PERCENT = "an earlier unbraid stored no absolute power, so this is a mean of percent changes"
+_BIASED = "a mean of percent changes is too high, so analyse the participants again with --overwrite"
+_OVERLAPPING = "overlapping trials agree in phase by themselves, which an earlier unbraid did not allow for"
+_DEPENDS_ON_COUNT = 'fewer trials raise it, so take quantity = "ppc" for a test'
+
+
+def conditions(result: Result, settings: TimeFrequency, quantity: str | None) -> Iterator[Condition]:
+    """Yield each condition's and each contrast's power, `ppc` or `itc`."""
+    if quantity not in (None, "power", Quantity.PPC, Quantity.ITC):
+        return
+    for name in MapDetails.of(result).conditions:
+        is_contrast = Label(name, Quantity.ITC) not in result.labelled
+        if is_contrast and quantity == Quantity.ITC:
+            continue
+        if TRIALS in result.arrays:
+            weights = settings.contrasts[name] if is_contrast else {name: 1.0}
+            condition = _with_errors(result, name, weights, quantity)
+        else:
+            condition = _of_earlier_release(result, name, is_contrast, quantity)
+        if quantity == Quantity.ITC:
+            condition = replace(condition, null=None, remark=_DEPENDS_ON_COUNT)
+        yield replace(condition, is_contrast=is_contrast)
+
+
+def _with_errors(result: Result, name: str, weights: dict[str, float], quantity: str | None) -> Condition:
+    names = MapDetails.of(result).conditions
+    counts = np.asarray(result.arrays[TRIALS])[[names.index(part) for part in weights]]
+    if quantity in (Quantity.PPC, Quantity.ITC):
+        condition = _phase(result, name, weights, quantity)
+    else:
+        condition = _power(result, name, weights)
+    df = block_df(list(weights.values()), counts)
+    return replace(
+        condition,
+        estimates=[replace(estimate, df=df) for estimate in condition.estimates],
+        control=[replace(estimate, df=df) for estimate in condition.control],
+        why_no_test=_TOO_FEW if min(map(effective_blocks, counts)) < _LEAST_BLOCKS else "",
+    )
+
+
+def _power(result: Result, name: str, weights: dict[str, float]) -> Condition:
+    """Return power against the pooled baseline, which is the steadier one, where the order allows that."""
+    details, pooled = MapDetails.of(result), np.asarray(result.arrays[POOLED])
+    pooled_baseline = _baseline(result, pooled)
+    powers, baselines = [], []
+    for part, weight in weights.items():
+        index, change = details.conditions.index(part), result.labelled[Label(part)]
+        density = replace(change, data=pooled_baseline.values.data[..., None] * (1 + change.data / 100))
+        replicates = stored_replicates(result, power_name(index), density.data)
+        powers.append(Estimate(density, replicates, scale=Scale.POWER_OF_TRIALS, weight=weight))
+        baselines.append(replace(_baseline(result, np.arange(len(pooled)) == index), weight=-weight))
+    if name in (details.follow_time or ()):
+        return Condition(name, powers + baselines, remark=_OWN_BASELINES)
+    if is_difference(weights):
+        return Condition(name, powers)
+    against_pooled = [*powers, replace(pooled_baseline, weight=-sum(weights.values()))]
+    return Condition(name, against_pooled, control=powers + baselines if len(pooled) > 1 else ())
+
+
+def _baseline(result: Result, chosen: Bool) -> Estimate:
+    """Return the spectral density in the baseline of the trials of some (conditions,)."""
+    rows = np.flatnonzero(chosen)
+    sums = result.arrays[BASELINES][rows].sum(axis=0, dtype=float)
+    counts = np.asarray(result.arrays[TRIALS])[rows].sum(axis=0)
+    like = result.labelled[Label(MapDetails.of(result).conditions[0])].select(TIME, 0)
+    values = replace(like, data=sums.sum(axis=0) / counts.sum(), n=int(counts.sum()))
+    replicates = means_without_each_block(sums, counts)
+    return Estimate(values, lambda channels: replicates[:, channels], scale=Scale.POWER_OF_TRIALS)
+
+
+def _phase(result: Result, name: str, weights: dict[str, float], quantity: str) -> Condition:
+    """Return phase coherence. Consistency must also hold between blocks, whose trials do not overlap."""
+    estimates = [replace(coherence(result, part, quantity), weight=weights[part]) for part in weights]
+    if quantity == Quantity.ITC:
+        return Condition(name, estimates)
+    control = [replace(across_blocks(result, part), weight=weights[part]) for part in weights]
+    return Condition(name, estimates, control=control, controls_differences=True)
+
+
+def _of_earlier_release(result: Result, name: str, is_contrast: bool, quantity: str | None) -> Condition:
+    """Return a stored map as it is, without an error."""
+    details = MapDetails.of(result)
+    if quantity in (Quantity.PPC, Quantity.ITC):
+        overlaps = (details.overlap or 0) >= NOTABLE_SHARE
+        estimates = [Estimate(result.labelled[Label(name, quantity)])]
+        return Condition(name, estimates, why_no_group_test=_OVERLAPPING if overlaps else "")
+    label = Label(name, Quantity.OWN_BASELINE)
+    if name not in (details.follow_time or ()) or label not in result.labelled:
+        label = Label(name)
+    baseline_cancels = is_contrast and label == Label(name)
+    estimates = [Estimate(result.labelled[label])]
+    return Condition(
+        name, estimates, why_no_group_test="" if baseline_cancels else _BIASED, remark=_IN_PERCENT
+    )

@@ -1,0 +1,50 @@
+"""Gives planned measures the power of each single trial."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_app.methods.single_trials import SingleTrials
+from bids_app.methods.timefrequency.averaging import induced_gain
+from bids_app.numerics.arrays import Complex, Float, Int
+from bids_app.numerics.pages import release
+from bids_app.numerics.signal.wavelets import EpochWavelets
+from bids_app.planned.estimates import Estimate, Scale
+from bids_app.results import Axis, LabelledArray
+
+
+@dataclass(frozen=True)
+class TrialPower:
+    trials: SingleTrials
+    wavelets: EpochWavelets
+    axes: tuple[Axis, ...]
+    """Are those of the maps."""
+    baseline: Float
+    """Is the pooled baseline's spectral density, (channels, frequencies)."""
+    counts: dict[str, int]
+    """Counts the trials of each condition that has a map."""
+    evoked: Callable[[Float], Complex] | None
+    """Gives a channel's coefficients (conditions, frequencies, times), if they are to be subtracted."""
+
+    def estimates(self, rows: Int) -> Iterator[list[Estimate]]:
+        """Yield each trial's power at some channels, against the pooled baseline."""
+        signal, names = self.trials.signal, list(self.counts)
+        axes, unit = (self.axes[0].select(rows), *self.axes[1:]), f"({signal.unit})²/Hz"
+        baseline = LabelledArray(self.baseline[rows], axes[:2], unit, sum(self.counts.values()))
+        evoked = np.stack([self.evoked(signal.data[row]) for row in rows], axis=1) if self.evoked else None
+        for trial, name in enumerate(self.trials.conditions):
+            onset = self.trials.onsets[trial : trial + 1]
+            epochs = signal.data[rows[:, None], onset.index(self.wavelets.lags)]
+            release(signal.data)
+            coefficients = np.stack(list(self.wavelets(epochs, onset.late)), axis=1)
+            if evoked is not None and name in names:
+                gain = induced_gain(np.array(self.counts[name]))
+                coefficients = gain * (coefficients - evoked[names.index(name)])
+            elif evoked is not None:
+                coefficients *= np.nan
+            power = LabelledArray(np.abs(coefficients[..., : len(axes[2])]) ** 2, axes, unit, 1)
+            yield [
+                Estimate(power, scale=Scale.POWER_OF_TRIALS),
+                Estimate(baseline, scale=Scale.POWER_OF_TRIALS, weight=-1.0),
+            ]
