@@ -14,12 +14,14 @@ class Key:
     acquisition: str = ""
     datatype: str = ""
     comparison: str = ""
+    effect: str = ""
+    """Names one effect of a comparison that has several, such as `groupXsession`."""
 
     @property
     def stem(self) -> str:
         """Return the start of a file name, such as `sub-01_task-rest`."""
         named = {"sub": self.subject, "ses": self.session, "task": self.task, "acq": self.acquisition}
-        named["comparison"] = self.comparison
+        named |= {"comparison": self.comparison, "effect": self.effect}
         return "_".join(f"{entity}-{label}" for entity, label in named.items() if label)
 
     @property

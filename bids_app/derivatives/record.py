@@ -29,8 +29,9 @@ def common_sidecar(provenance: Provenance) -> dict[str, Any]:
 
 
 def as_document(provenance: Provenance) -> dict[str, Any]:
+    optional = ("comparison", "effect")
     entities = {
-        name: label for name, label in asdict(provenance.key).items() if label or name != "comparison"
+        name: label for name, label in asdict(provenance.key).items() if label or name not in optional
     }
     return common_sidecar(provenance) | {
         "Entities": entities,

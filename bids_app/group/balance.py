@@ -52,7 +52,8 @@ class Balance:
             flaws += [(self._unequal_trials, np.array(means)) for means in unequal]
         if tested and tested.scheme is Scheme.SMALL_GROUP:
             present = tested.present[:, tested.shared_channels]
-            sizes = [present[members].sum(axis=0).mean() for members in self._design.groups.values()]
+            groups = self._design.model.groups
+            sizes = [present[groups == group].sum(axis=0).mean() for group in np.unique(groups)]
             flaws.append((self._small_groups, np.array([f"{min(sizes):.0f}", f"{max(sizes):.0f}"])))
         for measures, concerned in flaws:
             if len(concerned) and name not in measures[tuple(concerned)]:

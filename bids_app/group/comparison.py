@@ -13,7 +13,7 @@ from bids_app.errors import LeftOut
 from bids_app.group.balance import Balance
 from bids_app.group.design import Design
 from bids_app.group.levels import Levels
-from bids_app.group.measures import Measure, WindowMean
+from bids_app.group.measures import ByCondition, Measure, WindowMean
 from bids_app.group.pipeline import LEAST_FOR_A_COMPARISON, Outcome, analyse, corrected_test
 from bids_app.group.scales import Scales
 from bids_app.inference.schemes import PointTests, point_tests
@@ -50,6 +50,13 @@ def compare(design: Design, measures: Sequence[Measure], settings: ClusterSettin
         raise LeftOut("No measure has a channel or region that two participants of every level share.")
     balance.warn()
     return tables.result()
+
+
+def without_whole_head(design: Design) -> Result:
+    """Return what a comparison holds besides its planned measures, where it has no search of the head."""
+    sensors = sensor_table(design.cohort.sensors.reset_index(drop=True))
+    details = replace(design.details, only_planned=True)
+    return Result({"design": design.table(), "sensors": sensors}, details=details.stored())
 
 
 class _Tables:
@@ -91,8 +98,11 @@ class _Tables:
 
     def _add_numbers(self, levels: Levels, scales: Scales | None) -> None:
         name, values = self.names[levels.measure.label], levels.data[..., 0]
-        if isinstance(levels.measure.source, WindowMean):
-            self.details.windows[name] = levels.measure.source.window
+        source = levels.measure.source
+        if isinstance(source, ByCondition):
+            source = next(iter(source.parts.values())).source
+        if isinstance(source, WindowMean):
+            self.details.windows[name] = source.window
         scheme = scales.first.scheme if scales else Scheme.FLIPS
         effects, estimated = levels.fit(values), self._point_tests(levels, scheme)
         tested = effects if scales is None else scales.first.fit(scales.first.data[..., 0])

@@ -96,7 +96,7 @@ class Levels:
 
         It is NaN but at the chosen channels.
         """
-        n_responses = max(len(self.design.repeats) - 1, 1)
+        n_responses = len(self.design.contrasts)
         responses = np.empty((people.sum(), n_responses, *self.data.shape[2:]), np.float32)
         for row, person in enumerate(np.flatnonzero(people)):
             values = self.data[person].reshape(1, len(self.design.repeats), -1)

@@ -76,7 +76,7 @@ class Measure:
     """
 
     label: Label
-    source: "Reader | Contrast | WindowMean | LabelledArray | None" = None
+    source: "Reader | Contrast | WindowMean | ByCondition | LabelledArray | None" = None
     in_decibels: bool = False
     null: float | None = 0.0
     tail: int = 0
@@ -84,11 +84,11 @@ class Measure:
     saved: Saved = Saved.MEAN_AND_ERROR
     compared: bool = True
     is_z: bool = False
-    tested_as: "Reader | Contrast | WindowMean | None" = None
+    tested_as: "Reader | Contrast | WindowMean | ByCondition | None" = None
     second_test: Callable[[], Float | str | None] | None = None
     is_response: bool = False
     contact_p: Reader | None = None
-    second_scale: "Reader | Contrast | WindowMean | None" = None
+    second_scale: "Reader | Contrast | WindowMean | ByCondition | None" = None
     describes: Label | None = None
 
     def __post_init__(self) -> None:
@@ -103,7 +103,7 @@ class Measure:
         if isinstance(source, WindowMean):
             curves = source.measure.read(result)
             return None if curves is None else curves.mean_within(TIME, source.window)
-        if isinstance(source, LabelledArray):
+        if isinstance(source, LabelledArray | ByCondition):
             return None
         values = source(result) if source else result.labelled.get(self.label)
         if values is None or not self.in_decibels:
@@ -117,6 +117,13 @@ class WindowMean:
 
     measure: Measure
     window: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class ByCondition:
+    """The same measure of several conditions, from which a design makes its cells."""
+
+    parts: Mapping[str, Measure]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ add what their own tables hold, such as the uncorrected test of a single number.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -47,13 +46,13 @@ class Outcome:
 
 def analyse(design: Design, measure: Measure, settings: ClusterSettings) -> Outcome | None:
     """Take one measure through the pipeline. Returns None if nobody has it."""
-    stack = design.cohort.stack(measure, design.rows)
+    stack = design.stack(measure)
     if stack is None:
         return None
     levels = Levels(design, measure, stack)
     if measure.null is None and not design.is_comparison:
         return Outcome(levels, None, _means(levels), None)
-    tested = scales_to_test(levels, partial(design.cohort.stack, rows=design.rows))
+    tested = scales_to_test(levels, design.stack)
     if not design.is_comparison:
         return Outcome(levels, tested, _means(levels), _test_mean(levels, tested, settings))
     if levels.dims in (NUMBERS, ()) or not levels.shared_channels.any():

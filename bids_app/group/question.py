@@ -2,19 +2,23 @@
 
 import os
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import product
 from pathlib import Path
+
+import pandas as pd
 
 from bids_app.dataset.attributes import MOST_CODES, Attributes, Column, read_participants, read_sessions
 from bids_app.dataset.quantities import missing_codes, resemble_numbers
 from bids_app.dataset.tables import is_number
 from bids_app.dataset.variables import Source, as_source, read_phenotypes, read_scans, session_row
 from bids_app.entities import Key
-from bids_app.errors import DataError, InputMissing, UsageError, listing, suggest
-from bids_app.group.settings import Comparison, factor_setting, name_and_levels
+from bids_app.errors import DataError, InputMissing, UnbraidError, UsageError, listing, suggest
+from bids_app.group.factorial import Between, Cell, Factorial, Kind, Within
+from bids_app.group.settings import Comparison, FactorSettings, Range, factor_setting, factors_of
 from bids_app.results import Notes, counted
 
 ENTITIES = {"session": "ses-", "task": "task-", "acquisition": "acq-"}
@@ -32,6 +36,8 @@ class Study:
     keys: Collection[Key]
     """Names the selected units."""
     notes: Notes
+    factors: Mapping[str, FactorSettings] = field(default_factory=dict)
+    """Holds the configuration's `[factor]` tables."""
 
     @cached_property
     def participants(self) -> Attributes:
@@ -51,6 +57,16 @@ class Study:
     @cached_property
     def scans(self) -> Source:
         return read_scans(self.root, self.keys)
+
+    def participants_table(self) -> pd.DataFrame:
+        """Return the columns of participants.tsv that can be read, by label, as numbers where they are."""
+        columns = {}
+        with suppress(UnbraidError):
+            for name in self.participants.names:
+                with suppress(UnbraidError):
+                    column = self.participants.column(name, Notes())
+                    columns[name] = pd.Series(column.numbers or column.labels)
+        return pd.DataFrame(columns, index=list(self.labels))
 
     def source(self, name: str) -> Source:
         """Return the first table that has values in a column, or raise an error that says why none has."""
@@ -96,16 +112,34 @@ class Factor:
     """They are in the order of the comparison. A slope has none."""
     is_listed: bool = False
     """Says whether the configuration named the levels."""
+    of: Kind = "unit"
+    """Says what the levels of a within factor are made of. Without levels, it takes all that there are."""
+    members: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """Gives the conditions or regions of each level. The column gives the level of each unit."""
+    pools: str = ""
+    """Names the entity, such as `task`, whose labels a `[factor]` table sorts into the levels."""
 
     @property
     def name(self) -> str:
         return self.column.name
+
+    @property
+    def entity(self) -> str:
+        """Return the entity in which the levels of a within factor differ, if there is one."""
+        return self.pools or (self.name if self.of == "unit" and self.name in ENTITIES else "")
+
+    def level_of(self, key: Key) -> str | None:
+        """Return the level that a unit belongs to, if it is among those compared."""
+        labels = self.column.labels
+        level = labels.get(str(key)) or labels.get(f"{key.subject}/{key.session}")
+        return level if level in self.levels else None
 
 
 @dataclass
 class Question:
     between: Factor | None = None
     within: Factor | None = None
+    """This and `between` are the first factor of their kind."""
     covariates: list[Column] = field(default_factory=list)
     selecting: list[tuple[Column, list[str]]] = field(default_factory=list)
     """Holds the columns of the key `participants`, each with the levels that it keeps."""
@@ -116,6 +150,42 @@ class Question:
     notes: Notes = field(default_factory=Notes)
     ask_again: "Callable[[Collection[Key]], Question] | None" = None
     """Is set if a variable belongs to sessions or scans, so that its values depend on the units analysed."""
+    further_between: list[Factor] = field(default_factory=list)
+    further_within: list[Factor] = field(default_factory=list)
+
+    @property
+    def all_between(self) -> list[Factor]:
+        return [self.between, *self.further_between] if self.between else []
+
+    @property
+    def all_within(self) -> list[Factor]:
+        return [self.within, *self.further_within] if self.within else []
+
+    def within_of(self, kind: Kind) -> list[Factor]:
+        return [factor for factor in self.all_within if factor.of == kind]
+
+    def with_within(self, factors: Sequence[Factor]) -> "Question":
+        """Return the question with these within factors in place of its present ones."""
+        return replace(self, within=factors[0] if factors else None, further_within=list(factors[1:]))
+
+    def factorial(self, keys: Collection[Key] = ()) -> Factorial:
+        """Return the design, with these units sorted into the levels of the within factors."""
+        within = []
+        for factor in self.all_within:
+            levels = dict(factor.members)
+            if factor.of == "unit":
+                for level in factor.levels:
+                    levels[level] = [str(key) for key in keys if factor.level_of(key) == level]
+            within.append(Within(factor.name, factor.of, levels))
+        between = [self._variable(factor.column, factor.levels) for factor in self.all_between]
+        covariates = []
+        for column in self.covariates:
+            covariates.append(self._variable(column, [] if column.numbers else column.levels))
+        return Factorial(between, within, covariates)
+
+    @staticmethod
+    def _variable(column: Column, levels: list[str]) -> Between:
+        return Between(column.name, levels, column.labels if levels else column.numbers or {})
 
     def of_units(self, keys: Collection[Key]) -> "Question":
         """Return the question with the values of these units' sessions."""
@@ -124,24 +194,26 @@ class Question:
     @property
     def values(self) -> list[object]:
         """Return all that the tables contributed, for a fingerprint."""
-        columns = [factor.column for factor in (self.between, self.within) if factor]
+        columns = [factor.column for factor in self.all_between + self.all_within]
         columns += self.covariates + [column for column, _ in self.selecting]
         cells = [sorted(column.labels.items()) for column in columns]
         return [cells, self.excluded, [note.text for note in self.notes]]
 
-    def level_of(self, key: Key) -> str | None:
-        """Return the level of `within` that a unit belongs to, if it is among those compared."""
-        assert self.within is not None
-        labels = self.within.column.labels
-        level = labels.get(str(key)) or labels.get(f"{key.subject}/{key.session}")
-        return level if level in self.within.levels else None
+    @property
+    def unit_cells(self) -> list[Cell]:
+        """Return each combination of the levels that units belong to. Without such factors it is one."""
+        return list(product(*(factor.levels for factor in self.within_of("unit"))))
+
+    def cell_of(self, key: Key) -> Cell:
+        """Return a unit's level of each factor of units, which is empty where it has none."""
+        return tuple(factor.level_of(key) or "" for factor in self.within_of("unit"))
 
     def takes(self, key: Key) -> bool:
-        return key.subject not in self.excluded and (self.within is None or self.level_of(key) is not None)
+        return key.subject not in self.excluded and all(self.cell_of(key))
 
     def result_key(self, key: Key, comparison: str) -> Key:
         """Return the key of the comparison's result that a unit contributes to."""
-        compared = {self.within.name: ""} if self.within and self.within.name in ENTITIES else {}
+        compared = {factor.entity: "" for factor in self.all_within if factor.entity}
         return replace(key.group, comparison=comparison, **compared)
 
 
@@ -166,36 +238,71 @@ def _ask(comparison: Comparison, study: Study, labels: Sequence[str], analysed: 
 
     for name, wanted in comparison.participants.items():
         column = read(name)
-        levels = _levels(column, wanted)
-        question.selecting.append((column, levels))
-        _keep_levels(question, column, levels, labels)
-    if comparison.between is not None:
-        name, wanted = name_and_levels(comparison.between)
+        if isinstance(wanted, Range):
+            question.selecting.append((column, [wanted.in_words]))
+            _keep_range(question, column, wanted, labels)
+        else:
+            levels = _levels(column, wanted)
+            question.selecting.append((column, levels))
+            _keep_levels(question, column, levels, labels)
+    between = []
+    for name, listed in factors_of(comparison.between):
         _refuse_repeated(name, study)
-        question.between = _between(question, read(name), wanted, labels)
+        between.append(_between(question, read(name), listed, labels))
+    if between:
+        question.between, *question.further_between = between
     for name in dict.fromkeys(comparison.covariates or ()):
         column = _covariate(name, read, question.notes)
         question.covariates.append(column)
         _keep_values(question, column, column.numbers or column.labels, labels)
-    if comparison.within is not None:
-        question.within = _within(*name_and_levels(comparison.within), study, question.notes)
-    between = question.between
-    slopes = [between.column] if between and not between.levels else []
+    within = [_within(name, listed, study, question.notes) for name, listed in factors_of(comparison.within)]
+    if within:
+        question.within, *question.further_within = within
+    _check_crossing(question)
+    slopes = [factor.column for factor in between if not factor.levels]
     included = [label for label in labels if label not in question.excluded]
     for column in slopes + question.covariates:
         _note_missing_codes(column, included, question.notes)
     question.notes.extend(study.notes)
-    if between:
-        problem = too_few(between, included)
+    for factor in between:
+        problem = too_few(factor, included)
         if problem:
             remedy = "Name the other levels, or merge this one with another."
-            raise DataError(problem, remedy if len(between.levels) > 2 else "", between.column.file)
+            raise DataError(problem, remedy if len(factor.levels) > 2 else "", factor.column.file)
+    problem = too_few_in_a_cell(between, included)
+    if problem:
+        raise DataError(problem, "Leave out a factor, or make it a covariate.", between[0].column.file)
     return question
+
+
+def _check_crossing(question: Question) -> None:
+    """Refuse a factor that is there twice, and factors of conditions or regions that leave a cell empty."""
+    names = Counter(factor.name for factor in question.all_between + question.all_within)
+    for name, count in names.items():
+        if count > 1:
+            raise UsageError(f"the factor '{name}' is named twice.")
+    kinds: tuple[Kind, ...] = ("condition", "region")
+    for kind in kinds:
+        factors = question.within_of(kind)
+        if len(factors) < 2:
+            continue
+        if not all(factor.levels for factor in factors):
+            cause = f"'{kind}' stands for every {kind}, so no other factor of {kind}s can be crossed with it."
+            raise UsageError(cause, "Leave one of them out.")
+        crossed = question.with_within(factors).factorial()
+        for cell in crossed.cells:
+            if not crossed.members(cell, kind):
+                cause = f"no {kind} has {cell_in_words(factors, cell)}, so that cell is empty."
+                raise UsageError(cause, f"Each combination of the factors' levels needs a {kind}.")
+
+
+def cell_in_words(factors: Sequence[Factor], cell: Cell) -> str:
+    return " and ".join(f"{factor.name} = '{level}'" for factor, level in zip(factors, cell, strict=True))
 
 
 def _refuse_repeated(name: str, study: Study) -> None:
     """Refuse as `between` what differs within participants, and not between them."""
-    if name in ENTITIES:
+    if name in ENTITIES or name in study.factors:
         is_repeated = study.participants.find(name) is None
     elif study.source(name).table is study.sessions:
         by_session = study.sessions.column(name, Notes())
@@ -281,17 +388,52 @@ def _may_be_codes(column: Column, least: int) -> bool:
 
 
 def _within(name: str, wanted: Sequence[str], study: Study, notes: Notes) -> Factor:
+    if name in study.factors:
+        return _configured_factor(name, wanted, study)
     if name in ENTITIES:
         column = study.entity(name)
         wanted = [label.removeprefix(ENTITIES[name]) for label in wanted]
     elif study.sessions.find(name):
         column = study.sessions.column(name, notes)
+    elif name in ("condition", "region"):
+        members = {member: [member] for member in wanted}
+        return _factor_of_members(Column(name, study.root), name, members)
     else:
-        cause = f"'{name}' is neither session, task, acquisition nor a column of a sessions.tsv."
-        raise UsageError(cause, suggest(name, [*ENTITIES, *study.sessions.names]))
+        cause = (
+            f"'{name}' is neither session, task, acquisition nor a column of a sessions.tsv, "
+            f"and there is no [factor.{name}]."
+        )
+        known = [*study.factors, *ENTITIES, "condition", "region", *study.sessions.names]
+        raise UsageError(cause, suggest(name, known))
     levels = _levels(column, wanted) or column.levels
     _check_number_of_levels(column, levels)
     return Factor(column, levels, bool(wanted))
+
+
+def _configured_factor(name: str, wanted: Sequence[str], study: Study) -> Factor:
+    """Read a `[factor]` table, with all its levels or with the wanted ones."""
+    table = study.factors[name]
+    for level in wanted:
+        if level not in table.levels:
+            raise UsageError(f"[factor.{name}] has no level '{level}'.", suggest(level, table.levels))
+    members = {level: list(dict.fromkeys(table.levels[level])) for level in wanted or table.levels}
+    if table.of not in ENTITIES:
+        return _factor_of_members(Column(name, study.root), table.of, members)
+    entity, level_of = study.entity(table.of), dict[str, str]()
+    for level, texts in members.items():
+        for label in _levels(entity, [text.removeprefix(ENTITIES[table.of]) for text in texts]):
+            if level_of.setdefault(label, level) != level:
+                raise UsageError(f"[factor.{name}] has '{label}' in two levels.")
+    by_unit = {unit: level_of[label] for unit, label in entity.labels.items() if label in level_of}
+    column = Column(name, study.root, by_unit)
+    _check_number_of_levels(column, list(members))
+    return Factor(column, list(members), is_listed=True, pools=table.of)
+
+
+def _factor_of_members(column: Column, of: str, members: Mapping[str, Sequence[str]]) -> Factor:
+    if members:
+        _check_number_of_levels(column, list(members))
+    return Factor(column, list(members), bool(members), "region" if of == "region" else "condition", members)
 
 
 def _levels(column: Column, wanted: Sequence[str]) -> list[str]:
@@ -320,6 +462,18 @@ def _keep_levels(question: Question, column: Column, levels: list[str], labels: 
     _keep_values(question, column, column.labels, labels)
 
 
+def _keep_range(question: Question, column: Column, wanted: Range, labels: Sequence[str]) -> None:
+    if not column.numbers:
+        cause = f"the column '{column.name}' holds no numbers, so it cannot be limited to a range."
+        raise UsageError(cause, f"List the values to keep, as {column.name} = [...].", column.file)
+    for label in labels:
+        is_outside = label in column.numbers and not wanted.holds(column.numbers[label])
+        if is_outside and label not in question.excluded:
+            question.excluded[label] = f"their '{column.name}' is not {wanted.in_words}"
+            question.unwanted.add(label)
+    _keep_values(question, column, column.numbers, labels)
+
+
 def _check_number_of_levels(column: Column, levels: list[str]) -> None:
     if len(levels) < 2:
         found = f"only '{levels[0]}'" if levels else "no value"
@@ -342,4 +496,19 @@ def too_few(between: Factor, labels: Sequence[str]) -> str:
             names = [f"sub-{label}" for label in labels if between.column.labels[label] == level]
             who = f"only {names[0]}" if names else "nobody"
             return f"{who} is left with {between.name} = '{level}', and each level needs two people."
+    return ""
+
+
+def too_few_in_a_cell(between: Sequence[Factor], labels: Sequence[str]) -> str:
+    """Say which combination of several factors' levels has under two people, or nothing if none has."""
+    factors = [factor for factor in between if factor.levels]
+    if len(factors) < 2:
+        return ""
+    people = defaultdict(list)
+    for label in labels:
+        people[tuple(factor.column.labels[label] for factor in factors)].append(f"sub-{label}")
+    for cell in product(*(factor.levels for factor in factors)):
+        if len(people[cell]) < 2:
+            who = f"only {people[cell][0]}" if people[cell] else "nobody"
+            return f"{who} has {cell_in_words(factors, cell)}, and each combination needs two people."
     return ""

@@ -27,12 +27,32 @@ class Range(Settings):
             raise ValueError("min is above max.")
         return self
 
+    def holds(self, number: float) -> bool:
+        return (self.min is None or number >= self.min) and (self.max is None or number <= self.max)
+
+    @property
+    def in_words(self) -> str:
+        if self.min is None:
+            return f"{self.max:g} or less"
+        return f"{self.min:g} or more" if self.max is None else f"{self.min:g} to {self.max:g}"
+
 
 class FactorSettings(Settings):
     of: Literal["condition", "region", "task", "session", "acquisition"]
     """What its levels are made of."""
     levels: Annotated[dict[str, Texts], Field(min_length=2)]
     """The members of each level, which are averaged. An effect is the first level minus the second."""
+
+    @model_validator(mode="after")
+    def _levels_are_apart(self) -> Self:
+        level_of: dict[str, str] = {}
+        for level, members in self.levels.items():
+            if not level.strip():
+                raise ValueError("a level needs a name.")
+            for member in members:
+                if level_of.setdefault(member, level) != level:
+                    raise ValueError(f"'{member}' is in two levels, '{level_of[member]}' and '{level}'.")
+        return self
 
 
 class Comparison(Settings):
@@ -48,6 +68,8 @@ class Comparison(Settings):
     """The analyses to compare; by default all."""
     items: str | None = None
     """A column of the events that names the stimuli, over which a planned measure's effect must hold too."""
+
+    later_keys = ("items",)
 
     @model_validator(mode="after")
     def _asks_a_question(self) -> Self:
@@ -73,11 +95,6 @@ def factors_of(given: Named | Sequence[Named] | None) -> list[tuple[str, tuple[s
     if isinstance(given, dict):
         return list(given.items())
     return list(chain.from_iterable(map(factors_of, given or ())))
-
-
-def name_and_levels(factor: str | dict[str, Texts]) -> tuple[str, tuple[str, ...]]:
-    """Return the column and the levels of `between` or `within`. No levels means all that occur."""
-    return (factor, ()) if isinstance(factor, str) else next(iter(factor.items()))
 
 
 def factor_setting(key: str, name: str, levels: Sequence[str] = ()) -> str:

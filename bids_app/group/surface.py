@@ -61,7 +61,7 @@ def with_surface_maps(
     weights = {member: spreading(member.sensors, settings.surface_radius) for _, member in cohort.results()}
     names = stored_names(measure.label for measure in measures)
     mapped, units, reasons, rows = list[str](), [], [], []
-    spread, schemes = partial(_spread, design, weights), {}
+    spread, schemes = partial(design.stack, read=partial(_spread, design, weights)), {}
     for measure in measures:
         stack = spread(measure)
         if stack is None:
@@ -102,7 +102,7 @@ def _spread(design: Design, weights: dict[Result, Any], measure: Measure) -> Lab
     if not any(np.isfinite(values).any() for values in spread.values()):
         return None
     axis = Axis(VERTEX, np.arange(len(vertices())), links=vertex_neighbours())
-    return stacked(design.cohort.by_participant(spread.get, design.rows), [axis], unit)
+    return stacked(design.cohort.by_participant(spread.get, design.unit_rows), [axis], unit)
 
 
 def _analyse(

@@ -1,17 +1,20 @@
 """What the workflow and the reports need to know of a method."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from bids_app.dataset.index import Unit
+from bids_app.errors import LeftOut, suggest
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.group.comparison import compare
+from bids_app.group.conditions import across_conditions, is_of_condition
 from bids_app.group.design import Design, make_design, note_averaged_sessions, plain_design
 from bids_app.group.measures import Measure
-from bids_app.group.question import Question
+from bids_app.group.question import Factor, Question
 from bids_app.group.surface import with_surface_maps
 from bids_app.methods.anticipation import Foresight, warn_of_early_clusters
 from bids_app.methods.job import Job
@@ -97,16 +100,52 @@ class Method:
         mapped = everyone if self.selects_contacts else cohort
         return with_surface_maps(result, plain_design(mapped), measures, settings.clusters)
 
-    def compare(
-        self, everyone: Cohort, settings: Analysis, question: Question, labels: list[str]
-    ) -> tuple[Result, Cohort]:
-        """Return the result of a comparison, and who is in it. labels: all who were asked for."""
-        design = make_design(question, self.make_comparable(everyone, settings), labels)
+    def design(self, everyone: Cohort, settings: Analysis, question: Question, labels: list[str]) -> Design:
+        """Return the design of a comparison. labels: all who were asked for."""
+        cohort = self.make_comparable(everyone, settings)
+        if question.within_of("condition"):
+            factors = [self._with_conditions(factor, cohort, settings) for factor in question.all_within]
+            question = question.with_within(factors)
+        design = make_design(question, cohort, labels)
         self.check_design(design, settings)
+        return design
+
+    def compare(self, design: Design, settings: Analysis) -> Result:
+        """Return the whole-head result of a design's effect."""
         measures = list(self.measures(design.cohort, settings))
+        if design.question.within_of("condition"):
+            measures = across_conditions(measures, design.cells.weights.keys())
+            if not measures:
+                raise LeftOut("The method has nothing at every channel that all these conditions share.")
         result = compare(design, measures, settings.clusters)
         _check_time_before_events(result, design.cohort)
-        return with_surface_maps(result, design, measures, settings.clusters), design.cohort
+        return with_surface_maps(result, design, measures, settings.clusters)
+
+    def _with_conditions(self, factor: Factor, cohort: Cohort, settings: Analysis) -> Factor:
+        """Refuse a condition that the analysis lacks. A factor without levels gets one for each condition."""
+        if factor.of != "condition":
+            return factor
+        measures = list(self.measures(cohort, settings))
+        unknown = []
+        for member in chain.from_iterable(factor.members.values()):
+            if not any(is_of_condition(measure, member) for measure in measures):
+                unknown.append(member)
+        if factor.levels and not unknown:
+            return factor
+        is_contrast = {}
+        for _, result in cohort.results():
+            for condition in self.conditions(result, settings, None):
+                is_contrast[condition.name] = condition.is_contrast
+        names = [name for name in is_contrast if name and not is_contrast[name]]
+        for member in unknown:
+            if member not in is_contrast:
+                cause = f"This analysis has no condition '{member}', which the factor '{factor.name}' names."
+                raise LeftOut(cause, suggest(member, names))
+        if factor.levels:
+            return factor
+        if len(names) < 2:
+            raise LeftOut("This analysis has fewer than two conditions.")
+        return replace(factor, levels=names, members={name: [name] for name in names})
 
 
 def _check_time_before_events(result: Result, cohort: Cohort) -> None:

@@ -114,6 +114,36 @@ class ComparisonDetails(Details):
     """Gives the span of time, in s, of each single number that is the mean of a curve."""
     selected: list[str]
     """Words the conditions of the key `participants`."""
+    crossed: dict[str, list[str]] | None = None
+    """Gives the levels of each factor of the effect, in a design with two factors of a kind or further ones.
+
+    A slope has none. `between` and `within` then join the names, and `groups` and `repeats` the levels.
+    """
+    averaged_over: list[str] | None = None
+    """Names the design's other factors, whose levels count alike in this effect."""
+    other_slopes: list[str] | None = None
+    """Names the design's other slopes, at whose means this effect is taken."""
+    model_between: list[str] | None = None
+    """Names all between factors of the design, if `crossed` is given."""
+    only_planned: bool | None = None
+    """Says that the result holds planned measures alone, and no search of the whole head."""
+
+    @property
+    def factors(self) -> dict[str, list[str]]:
+        """Return the levels of each factor of the effect, those between participants first."""
+        if self.crossed is not None:
+            return self.crossed
+        factors = {self.between: [] if self.is_slope else self.groups, self.within: self.repeats}
+        return {name: levels for name, levels in factors.items() if name}
+
+    @property
+    def slopes(self) -> list[str]:
+        return [name for name, levels in self.factors.items() if not levels]
+
+    @property
+    def between_factors(self) -> list[str]:
+        """Return the names of all between factors of the design, be they in this effect or not."""
+        return self.model_between or ([self.between] if self.between else [])
 
     def window_of(self, measure: str) -> str:
         return "{:g} to {:g} s".format(*self.windows[measure]) if measure in self.windows else ""
@@ -124,7 +154,7 @@ class ComparisonDetails(Details):
 
     @property
     def is_t(self) -> bool:
-        return len(self.groups) <= 2 and len(self.repeats) <= 2
+        return all(len(levels) <= 2 for levels in self.factors.values())
 
     @property
     def statistic(self) -> Effect:
@@ -136,6 +166,16 @@ class ComparisonDetails(Details):
         if not self.is_t:
             return Effect.F
         return Effect.SLOPE if self.is_slope else Effect.DIFFERENCE
+
+
+@dataclass(frozen=True)
+class EffectDetails(Details):
+    """Ties a comparison's main result to those of its effects."""
+
+    effect_results: list[str] | None = None
+    """Holds, in the main result, the entity `effect` of each result that was saved with it."""
+    repeats_main_result: bool | None = None
+    """Marks the result of the highest interaction, whose numbers the main result holds too."""
 
 
 def level_name(label: Label) -> str:

@@ -153,6 +153,8 @@ def _group_level(
         for group in plan.steps:
             finished = {record.key.subject for record in group.records if record.status == "complete"}
             print(f"{group.key} {group.name}: results of {len(finished)} participants")
+            if group.effects:
+                print(printable(f"  Effects: {', '.join(group.effects)}"))
         for offer in plan.offers:
             print(printable(f"Can be compared: {offer.setting} ({offer.about})"))
         return

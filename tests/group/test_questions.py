@@ -81,11 +81,9 @@ def test_a_slope_needs_three_people_and_two_values(ages, enough):
     assert (too_few(Factor(column, []), list(column.labels)) == "") == enough
 
 
-@pytest.mark.parametrize(
-    "keys", [{}, {"between": {"a": ["x", "y"], "b": ["x", "y"]}}, {"within": {"session": ["a"]}}]
-)
+@pytest.mark.parametrize("keys", [{}, {"between": ["a", "a"]}, {"within": {"session": ["a"]}}])
 def test_a_comparison_asks_one_question_of_two_levels_or_more(keys):
-    with pytest.raises(ValueError, match=r"give 'between'|must name one column|needs two levels"):
+    with pytest.raises(ValueError, match=r"give 'between'|named twice|needs two levels"):
         Comparison(**keys)
 
 

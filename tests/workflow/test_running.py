@@ -18,7 +18,7 @@ from bids_app.workflow.configuration import parse_configuration
 from bids_app.workflow.options import make_options
 from bids_app.workflow.running.outcome import Outcome, failure
 from bids_app.workflow.steps import validation
-from bids_app.workflow.steps.group import ComparisonAnalysis
+from bids_app.workflow.steps.comparison import ComparisonAnalysis
 from tests.group.cohorts import cohort_of, noted
 from tests.workflow.records import key_of, options_in, record_of, texts
 

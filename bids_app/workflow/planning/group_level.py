@@ -23,7 +23,8 @@ from bids_app.workflow.options import Options
 from bids_app.workflow.planning.proposals import with_outdated_plan
 from bids_app.workflow.resuming.staleness import is_dropped
 from bids_app.workflow.running.outcome import Outcome, failure
-from bids_app.workflow.steps.group import ComparisonAnalysis, GroupAnalysis
+from bids_app.workflow.steps.comparison import ComparisonAnalysis
+from bids_app.workflow.steps.group import GroupAnalysis
 
 COMPARISON = "comparison"
 """The outcome of a comparison that fails as a whole has this name."""
@@ -96,7 +97,9 @@ def plan_groups(
             keys.update(record.key for record in records)
     if dataset:
         _note_outdated_plans(steps, dataset, configuration, notes)
-    study = Study(options.bids_dir, sorted({*analysed, *present}), keys, Notes())
+    study = Study(options.bids_dir, sorted({*analysed, *present}), keys, Notes(), configuration.factors)
+    participants = replace(study, notes=Notes()).participants_table()
+    steps = [replace(step, participants=participants) for step in steps]
     offers = offered_comparisons(replace(study, notes=Notes()))
     comparisons, failures = _plan_comparisons(steps, study, names - {paths.ANATOMY}, notes)
     return GroupPlan([*steps, *comparisons], failures, offers)
@@ -177,4 +180,5 @@ def _comparison_steps(
     eligible = [label for label in everyone.labels if label not in question.excluded]
     candidates = replace(everyone, labels=eligible, takes=question.takes)
     for (key, analysis), members in sorted(records.items()):
-        yield ComparisonAnalysis(key, analysis, members, candidates, options, configuration, question)
+        given = key, analysis, members, candidates, options, configuration, question
+        yield ComparisonAnalysis(*given, participants=groups[0].participants)

@@ -1,27 +1,34 @@
-"""The steps that join the participants' results of one analysis into a group result or a comparison."""
+"""The step that joins the participants' results of one analysis into a group result."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from bids_app.anatomy.coverage import pool_contacts
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.fingerprint import digest, member_digest, shared_parameters
 from bids_app.derivatives.surfaces import write_surfaces
 from bids_app.entities import Key
-from bids_app.errors import LeftOut, listing
+from bids_app.errors import DataError, LeftOut
 from bids_app.group.cohort import Cohort
 from bids_app.group.membership import Candidates, gather, select_members, with_members
 from bids_app.group.quality import with_quality
-from bids_app.group.question import Question
 from bids_app.methods.registry import method_named
+from bids_app.methods.settings import Analysis
+from bids_app.planned.settings import MeasurePlan
 from bids_app.results import Notes, Provenance, Result
 from bids_app.results.result import SELECTION, Stamp
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.resuming.staleness import is_up_to_date, record_unfinished, why_stale
 from bids_app.workflow.running.outcome import Outcome, failure
+from bids_app.workflow.steps.measures import group_plan, joined, with_one_plan
+
+PLAN = "planned_measures"
+"""Under this key a group's parameters hold its planned measures, if it has any."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,13 @@ class GroupAnalysis:
     candidates: Candidates
     options: Options
     configuration: Configuration
+    participants: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True, compare=False)
+    """Holds the columns of participants.tsv by label, for the table of everybody's planned measures."""
+
+    @property
+    def effects(self) -> list[str]:
+        """Name the effects that are tested, if there are several."""
+        return []
 
     def __call__(self) -> list[Outcome]:
         root, notes = self.options.output_dir, Notes()
@@ -40,19 +54,30 @@ class GroupAnalysis:
             members = select_members(self.records, self.candidates, root, self._why_stale, notes)
             provenance = self._provenance(members, notes)
             earlier = store.previous(root, self.key, self.name)
-            if is_up_to_date(earlier, provenance, self.options):
-                return [Outcome(self.key, self.name, "current", notes=earlier.notes if earlier else ())]
+            if earlier and is_up_to_date(earlier, provenance, self.options):
+                outcomes = self._current(earlier)
+                if outcomes:
+                    return outcomes
             self._note_selection(earlier, provenance, notes)
             seed = self.configuration.stream(self.key, self.name)
             results = ((member.key.subject, store.load(self._file(member))) for member in members)
-            result = self._join(gather(results, notes, seed), provenance)
-            provenance = replace(provenance, notes=tuple(notes))
-            store.save(root, result, provenance, partial(write_surfaces, result, provenance))
+            return self._run(gather(results, notes, seed), provenance)
         except Exception as error:
             skipped = Outcome(self.key, self.name, "skipped", str(error))
             outcome = skipped if isinstance(error, LeftOut) else failure(self.key, self.name, error)
             return [record_unfinished(root, replace(provenance, notes=tuple(notes)), outcome)]
-        return [Outcome(self.key, self.name, "complete", notes=tuple(notes))]
+
+    def _current(self, earlier: Provenance) -> list[Outcome]:
+        """Return the outcomes of a result that is up to date, or none if a part of it is missing."""
+        return [Outcome(self.key, self.name, "current", notes=earlier.notes)]
+
+    def _run(self, cohort: Cohort, provenance: Provenance) -> list[Outcome]:
+        result = self._join(cohort, provenance)
+        return [self._save(result, replace(provenance, notes=tuple(cohort.notes)))]
+
+    def _save(self, result: Result, provenance: Provenance) -> Outcome:
+        store.save(self.options.output_dir, result, provenance, partial(write_surfaces, result, provenance))
+        return Outcome(provenance.key, self.name, "complete", notes=provenance.notes)
 
     def _parameters(self, members: list[Provenance]) -> dict[str, Any]:
         parameters = shared_parameters(members[0].settings) | {"group_seed": self.configuration.seed}
@@ -61,6 +86,11 @@ class GroupAnalysis:
         selection = self.candidates.selection.narrowing(self.key)
         if selection:
             parameters[SELECTION] = selection
+        plan = group_plan(self.name, members, self.configuration)
+        if plan.measures:
+            parameters[PLAN] = plan.stored()
+            rows = self.participants.reindex(sorted({member.key.subject for member in members}))
+            parameters["participants_table"] = digest(rows.to_csv())
         return parameters
 
     def _note_selection(self, earlier: Provenance | None, provenance: Provenance, notes: Notes) -> None:
@@ -91,46 +121,29 @@ class GroupAnalysis:
             result = pool_contacts(cohort.pooled("contacts"), [result for _, result in cohort.results()])
         else:
             method = method_named(provenance.method)
-            result = method.group(cohort, method.settings.model_validate(provenance.settings["analysis"]))
-            result = with_quality(result, cohort)
+            settings = method.settings.model_validate(provenance.settings["analysis"])
+            result = with_quality(method.group(cohort, settings), cohort)
+            if PLAN in provenance.settings:
+                comparable = cohort if method.selects_contacts else method.make_comparable(cohort, settings)
+                result = joined(result, self._planned(cohort, comparable, settings, provenance))
         return with_members(result, cohort)
+
+    def _planned(self, cohort: Cohort, comparable: Cohort, settings: Analysis, record: Provenance) -> Result:
+        from bids_app.group.planned import plain_effects
+
+        plan = MeasurePlan.model_validate(record.settings[PLAN])
+        try:
+            measured = with_one_plan(as_saved(comparable, cohort), settings, plan)
+            return plain_effects(measured, plan, self.participants, settings.clusters)
+        except DataError as error:
+            cohort.notes.add("group.no-planned-effects", reason=str(error))
+            return Result()
 
     def _file(self, record: Provenance) -> Path:
         return paths.record_file(self.options.output_dir, record.key, record.name)
 
 
-@dataclass(frozen=True)
-class ComparisonAnalysis(GroupAnalysis):
-    question: Question
-
-    def _parameters(self, members: list[Provenance]) -> dict[str, Any]:
-        """Add a digest of what the tables say, so that a changed value makes the result stale."""
-        settings = self.configuration.comparisons[self.key.comparison].model_dump(mode="json")
-        question = self.question.of_units([member.key for member in members])
-        return super()._parameters(members) | {"comparison": settings, "tables": digest(question.values)}
-
-    def _join(self, cohort: Cohort, provenance: Provenance) -> Result:
-        method = method_named(provenance.method)
-        settings = method.settings.model_validate(provenance.settings["analysis"])
-        keys = [result.provenance.key for _, result in cohort.results() if result.provenance]
-        question = self.question.of_units(keys)
-        cohort.notes.extend(question.notes)
-        question = self._with_levels_at_hand(question, keys, cohort.notes)
-        result, members = method.compare(cohort, settings, question, self.candidates.labels)
-        return with_members(result, members)
-
-    @staticmethod
-    def _with_levels_at_hand(question: Question, keys: list[Key], notes: Notes) -> Question:
-        """Keep the levels that this analysis has, such as only some tasks, unless the levels were named."""
-        within = question.within
-        if within is None:
-            return question
-        present = set(map(question.level_of, keys))
-        levels = [level for level in within.levels if level in present]
-        absent = [level for level in within.levels if level not in present]
-        if absent and (within.is_listed or len(levels) < 2):
-            cause = f"This analysis has no result for {within.name} = {listing(absent)}."
-            raise LeftOut(cause, "Only an analysis of one name can be compared across levels.")
-        if absent:
-            notes.add("group.levels-absent", factor=within.name, absent=absent, levels=levels)
-        return replace(question, within=replace(within, levels=levels))
+def as_saved(chosen: Cohort, everyone: Cohort) -> Cohort:
+    """Return some of everyone's results as they were saved, before a method adjusted them."""
+    keys = {result.provenance.key for _, result in chosen.results() if result.provenance}
+    return everyone.only(lambda result: result.provenance is not None and result.provenance.key in keys)
