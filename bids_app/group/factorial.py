@@ -6,7 +6,7 @@ the other factors' levels, as in a type III analysis of variance.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import chain, combinations, product
 from typing import Literal
@@ -21,6 +21,8 @@ from bids_app.numerics.inference.linear_model import LinearModel
 Kind = Literal["unit", "condition", "region"]
 Cell = tuple[str, ...]
 """Holds a level of each within factor."""
+Pair = tuple[str, str]
+"""Holds two levels of a factor, for the first less the second."""
 
 
 @dataclass(frozen=True)
@@ -33,13 +35,19 @@ class Between:
     values: Mapping[str, str | float]
     """Gives each participant's level or number, by their label."""
 
-    def coded(self, labels: Sequence[str]) -> Float:
-        """Return its predictors (participants, columns). Two levels are ±0.5, and a number is centred."""
+    def coded(self, labels: Sequence[str], pair: Pair | None = None) -> Float:
+        """Return its predictors (participants, columns). Two levels are ±0.5, and a number is centred.
+
+        Each coefficient is a level less the last one. With a pair, the first coefficient is its difference.
+        """
         if not self.levels:
             numbers = np.array([self.values[label] for label in labels], float)
             return (numbers - numbers.mean())[:, None]
-        rows = [self.levels.index(self.values[label]) for label in labels]
-        codes = np.array([[0.5], [-0.5]]) if len(self.levels) == 2 else linalg.helmert(len(self.levels)).T
+        levels = list(self.levels)
+        if pair:
+            levels = [pair[0], *(level for level in levels if level not in pair), pair[1]]
+        rows = [levels.index(str(self.values[label])) for label in labels]
+        codes = np.eye(len(levels), len(levels) - 1) - 1 / len(levels)
         return codes[rows]
 
 
@@ -59,6 +67,8 @@ class Effect:
 
     between: tuple[str, ...]
     within: tuple[str, ...]
+    pairs: tuple[tuple[str, Pair], ...] = ()
+    """Narrows it to one pairwise contrast, by a pair for each of its factors with over two levels."""
 
     @property
     def factors(self) -> tuple[str, ...]:
@@ -86,6 +96,30 @@ class Factorial:
         """Return each combination of the within factors' levels, with the last factor running fastest."""
         return list(product(*(factor.levels for factor in self.within)))
 
+    @property
+    def levels(self) -> dict[str, list[str]]:
+        """Return each factor's levels by its name, the between factors first. A slope has none."""
+        between = {factor.name: list(factor.levels) for factor in self.between}
+        return between | {factor.name: list(factor.levels) for factor in self.within}
+
+    def pairwise(self, effect: Effect) -> list[Effect]:
+        """Return an effect's pairwise contrasts. It has none unless a factor has over two levels."""
+        choices = []
+        for name in effect.factors:
+            if len(self.levels[name]) > 2:
+                choices.append([(name, pair) for pair in combinations(self.levels[name], 2)])
+        return [replace(effect, pairs=pairs) for pairs in product(*choices) if pairs]
+
+    def contrast(self, effect: Effect) -> str:
+        """Word what an effect estimates, such as `(old - young) x (left - right)`. An F test gives ""."""
+        parts = []
+        for name in effect.factors:
+            levels = dict(effect.pairs).get(name) or self.levels[name]
+            if len(levels) > 2:
+                return ""
+            parts.append(" - ".join(levels) or f"slope of {name}")
+        return parts[0] if len(parts) == 1 else " x ".join(f"({part})" for part in parts)
+
     def members(self, cell: Cell, of: Kind) -> list[str] | None:
         """Return the members that all of a cell's levels of one kind share, or None without such a factor."""
         lists = [
@@ -102,11 +136,14 @@ class Factorial:
         A factor of two levels gives the first less the second, one of more gives orthonormal contrasts, and
         one that is no part of the effect is averaged over.
         """
-        weights = np.ones((1, 1))
+        weights, pairs = np.ones((1, 1)), dict(effect.pairs)
         for factor in self.within:
             size = len(factor.levels)
             if factor.name not in effect.within:
                 contrasts = np.full((1, size), 1 / size)
+            elif factor.name in pairs:
+                first, second = map(list(factor.levels).index, pairs[factor.name])
+                contrasts = np.eye(size)[[first]] - np.eye(size)[[second]]
             else:
                 contrasts = np.array([[1.0, -1.0]]) if size == 2 else linalg.helmert(size)
             weights = np.kron(weights, contrasts)
@@ -114,12 +151,15 @@ class Factorial:
 
     def model(self, effect: Effect, labels: Sequence[str]) -> LinearModel:
         """Return an effect's model across some participants, with every other between term as nuisance."""
-        coded = {factor.name: factor.coded(labels) for factor in self.between}
+        pairs = dict(effect.pairs)
+        coded = {factor.name: factor.coded(labels, pairs.get(factor.name)) for factor in self.between}
         constant: Float = np.ones((len(labels), 1))
         terms = {}
         for names in _subsets(self.between):
             terms[names] = reduce(_products, (coded[name] for name in names), constant)
         tested = terms.pop(effect.between)
+        if pairs:
+            tested, terms[effect.between] = tested[:, :1], tested[:, 1:]
         covariates = [covariate.coded(labels) for covariate in self.covariates]
         centred = [columns - columns.mean(axis=0) for columns in covariates]
         nuisance = np.hstack([constant[:, :0], *terms.values(), *centred])

@@ -1,0 +1,159 @@
+"""Makes the tables of a group's planned measures, for the plain result and for a comparison."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from bids_app.dataset.tables import MISSING
+from bids_app.group.cohort import Cohort
+from bids_app.group.factorial import Factorial
+from bids_app.group.planned import tables
+from bids_app.group.planned.cells import Cells, design_of_measure, gather_cells, named, places_of
+from bids_app.group.planned.factors import factorial_rows
+from bids_app.group.planned.items import NO_TRIALS, ItemMeans, has_items, item_means
+from bids_app.group.planned.means import cell_rows, course_frames, topography_frames
+from bids_app.group.planned.plain import plain_rows
+from bids_app.group.planned.pooled import pooled_measures
+from bids_app.group.planned.readings import Group
+from bids_app.group.planned.rows import Draws, EffectRow, effects_table
+from bids_app.inference.settings import ClusterSettings
+from bids_app.planned.settings import MeasurePlan
+from bids_app.planned.tables import COURSES, MEASURES, TOPOGRAPHIES, PlannedDetails
+from bids_app.results import Notes, Result
+from bids_app.results.axes import FREQUENCY, TIME
+from bids_app.results.columns import described
+
+_COURSE_COLUMNS = ["measure", "condition", "region", "cell", TIME, FREQUENCY, "value", "se", "n"]
+
+
+def plain_effects(
+    cohort: Cohort, plan: MeasurePlan, participants: pd.DataFrame, settings: ClusterSettings
+) -> Result:
+    """Return the tables and details that planned measures add to the plain group result.
+
+    `participants` holds the columns of participants.tsv, by label. No test here resamples, so none of the
+    `settings` applies.
+    """
+    if not plan.measures:
+        return Result()
+    group = Group(cohort)
+    designs = dict.fromkeys(_measures_at_hand(group, plan), Factorial())
+
+    def rows_of(cells: Cells) -> list[EffectRow]:
+        return plain_rows(group, cells, plan.measures[cells.place.measure])
+
+    return _result(group, plan, designs, rows_of, participants)
+
+
+def factorial_effects(
+    cohort: Cohort,
+    plan: MeasurePlan,
+    factorial: Factorial,
+    participants: pd.DataFrame,
+    items: str | None,
+    settings: ClusterSettings,
+) -> Result:
+    """Return the tables and details that planned measures add to a comparison.
+
+    The cohort holds only those who are in the design. `items` names the column of the events over whose
+    values each effect must hold too.
+    """
+    if not plan.measures:
+        return Result()
+    group = Group(cohort)
+    designs = {name: design_of_measure(factorial, name, group) for name in _measures_at_hand(group, plan)}
+    designs = {name: design for name, design in designs.items() if design.effects}
+    draws = Draws(settings.permutations, cohort.stream)
+    has_trials = items is not None and has_items(group, items)
+
+    def rows_of(cells: Cells) -> list[EffectRow]:
+        means = None
+        if items:
+            means = item_means(group, cells, items) if has_trials else ItemMeans(problem=NO_TRIALS)
+        return factorial_rows(cells, plan.measures[cells.place.measure], means, draws)
+
+    result = _result(group, plan, designs, rows_of, participants)
+    details = _details(factorial, list(designs.values()), items)
+    return replace(result, details={**result.details, **details.stored()})
+
+
+def _measures_at_hand(group: Group, plan: MeasurePlan) -> list[str]:
+    """Return the measures that anybody has rows of, and warn of the others."""
+    present = {place.measure for place in group.rows}
+    for name in plan.measures:
+        if name not in present:
+            group.cohort.notes.add("effects.no-values", measure=name)
+    return [name for name in plan.measures if name in present]
+
+
+def _result(
+    group: Group,
+    plan: MeasurePlan,
+    designs: dict[str, Factorial],
+    rows_of: Callable[[Cells], list[EffectRow]],
+    participants: pd.DataFrame,
+) -> Result:
+    """Gather the cells of each measure at each of its places, and make all tables of them."""
+    rows, dots, courses, topographies = [], [], [], []
+    left_out: dict[str, set[str]] = defaultdict(set)
+    for measure, design in designs.items():
+        for place in places_of(design, measure, group):
+            cells = gather_cells(group, design, place)
+            rows += rows_of(cells)
+            dots += list(cell_rows(cells))
+            courses += list(course_frames(cells))
+            if cells.labels:
+                left_out[measure].update(cells.left_out)
+        topographies += list(topography_frames(group, design, measure))
+    _note_gaps(rows, left_out, group.cohort.notes)
+
+    frames, columns = {}, dict(tables.COLUMNS)
+    if rows:
+        frames[tables.EFFECTS] = effects_table(rows)
+    if dots:
+        frames[tables.CELLS] = _cells_table(dots)
+        for name in frames[tables.CELLS]:
+            columns.setdefault(name, "The level of this factor, or for a slope the participant's number.")
+    if courses:
+        joined = pd.concat(courses, ignore_index=True)
+        frames[COURSES] = joined[[name for name in _COURSE_COLUMNS if name in joined]]
+    if topographies:
+        frames[TOPOGRAPHIES] = pd.concat(topographies, ignore_index=True)
+    made = described(frames, tables.ABOUT, columns)
+    pooled = pooled_measures(group.cohort, participants)
+    if pooled:
+        made[MEASURES] = pooled
+    return Result(made, details=PlannedDetails(plan.stored()).stored())
+
+
+def _cells_table(dots: list[dict[str, object]]) -> pd.DataFrame:
+    """Return `_cells.tsv`, in which a factor that does not apply to a measure is n/a."""
+    table = pd.DataFrame(dots)
+    return table.fillna(dict.fromkeys(table.select_dtypes(exclude="number"), MISSING))
+
+
+def _note_gaps(rows: Sequence[EffectRow], left_out: dict[str, set[str]], notes: Notes) -> None:
+    """Warn of who is left out and of means without a test. Only its row tells of a missing latency."""
+    for measure, labels in left_out.items():
+        if labels:
+            notes.add("effects.left-out", len(labels), measure=measure, participants=named(sorted(labels)))
+    for row in rows:
+        if row.quantity == tables.MEAN and row.problem not in ("", NO_TRIALS):
+            notes.add("effects.untested", measure=row.place.measure, reason=row.problem)
+
+
+def _details(factorial: Factorial, designs: list[Factorial], items: str | None) -> tables.FactorialDetails:
+    """Describe a comparison. A factor of all conditions or regions gets the levels that any measure has."""
+    between, within, kinds = {}, {}, {}
+    for variable in factorial.between:
+        between[variable.name] = list(variable.levels)
+        kinds[variable.name] = tables.GROUP if variable.levels else tables.SLOPE
+    for factor in factorial.within:
+        levels = list(factor.levels)
+        for design in designs:
+            levels += design.levels.get(factor.name, [])
+        within[factor.name], kinds[factor.name] = list(dict.fromkeys(levels)), factor.of
+    covariates = [covariate.name for covariate in factorial.covariates]
+    return tables.FactorialDetails(between, within, kinds, covariates, items)
