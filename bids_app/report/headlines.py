@@ -7,15 +7,27 @@ from bids_app.report.comparison import comparison_items
 from bids_app.report.multiplicity import Tally
 from bids_app.report.page import analysis_items
 from bids_app.report.parts.content import Finding, Plot
+from bids_app.report.planned.section import planned_items, planned_results
+from bids_app.report.planned.statements import Statement
 from bids_app.report.plotting.style import drawing
 from bids_app.report.saved import SavedResults
 from bids_app.report.summary import ranked
 
 
 def headlines(results: SavedResults) -> tuple[list[str], tuple[str, bytes] | None]:
-    """Return the effects or, without any, all findings; and the caption and PNG of any first figure."""
-    sections, picture = [], None
+    """Return the leading sentences, and the caption and PNG of any first figure.
+
+    The planned results come first. The search's effects follow or, without any, all its findings.
+    """
+    leading, sections, picture = [], [], None
     with drawing():
+        for planned in planned_results(results):
+            for part in planned_items(planned):
+                if isinstance(part, Statement) and part.leads:
+                    leading.append(f"{planned.saved.provenance.name}: {part.text}")
+                elif isinstance(part, Plot):
+                    picture = picture or _as_png(part)
+                    break
         for saved in (*results.comparisons, *results.analyses):
             if saved.provenance.key.comparison:
                 items = comparison_items(saved.result)
@@ -26,11 +38,16 @@ def headlines(results: SavedResults) -> tuple[list[str], tuple[str, bytes] | Non
                 if isinstance(item, Finding):
                     sections[-1].append(replace(item, text=f"{saved.provenance.name}: {item.text}"))
                 elif isinstance(item, Plot) and picture is None:
-                    buffer = io.BytesIO()
-                    item.figure.savefig(buffer, format="png", dpi=70)
-                    picture = item.caption, buffer.getvalue()
+                    picture = _as_png(item)
     findings = _with_cautions(sections)
-    return [finding.text for finding in ranked(findings) or findings], picture
+    prefix = "Exploratory, " if leading else ""
+    return leading + [prefix + finding.text for finding in ranked(findings) or findings], picture
+
+
+def _as_png(plot: Plot) -> tuple[str, bytes]:
+    buffer = io.BytesIO()
+    plot.figure.savefig(buffer, format="png", dpi=70)
+    return plot.caption, buffer.getvalue()
 
 
 def _with_cautions(sections: list[list[Finding]]) -> list[Finding]:

@@ -12,6 +12,8 @@ from bids_app.methods.registry import method_named
 from bids_app.preprocess.quality import CleaningSteps, cleaning_of
 from bids_app.preprocess.reference import AS_RECORDED
 from bids_app.report.comparison import describe_comparison
+from bids_app.report.planned.methods import describe_planned
+from bids_app.report.planned.section import planned_results
 from bids_app.report.references import REFERENCES, Reference
 from bids_app.report.saved import SavedResult, SavedResults
 from bids_app.results import is_group
@@ -52,6 +54,7 @@ def methods_text(results: SavedResults) -> MethodsText:
     for text, names in cleanings.items():
         paragraphs.append(f"For {listing(dict.fromkeys(names))}: {text}" if len(cleanings) > 1 else text)
     paragraphs += map(_analysis, results.analyses)
+    paragraphs += map(describe_planned, sorted(planned_results(results), key=lambda one: one.is_comparison))
     for saved in results.comparisons:
         name = saved.provenance.key.comparison
         paragraphs.append(describe_comparison(name, saved.result, saved.settings.clusters))

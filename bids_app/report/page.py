@@ -3,7 +3,7 @@
 import base64
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import chain
 from typing import Any
@@ -16,12 +16,16 @@ from bids_app.derivatives.atomic import write_file
 from bids_app.entities import Key
 from bids_app.errors import ReadWriteError
 from bids_app.methods.registry import method_named
+from bids_app.planned.tables import has_planned
 from bids_app.report.anatomy import anatomy_items
 from bids_app.report.attention import Group, Message, group_warnings
 from bids_app.report.comparison import comparison_items, earlier_comparison_items
 from bids_app.report.explorer import explorer_data, result_layers
 from bids_app.report.methods import methods_text
 from bids_app.report.parts.content import Finding, Item, Layer, Listing, Plot, Remark
+from bids_app.report.planned.section import is_about_planned, overview, planned_items, planned_results
+from bids_app.report.planned.statements import Statement
+from bids_app.report.planned.stored import Planned
 from bids_app.report.plotting.style import drawing, short, to_svg
 from bids_app.report.quality import group_quality_items, quality_items, with_quality
 from bids_app.report.saved import SavedResult, SavedResults
@@ -54,7 +58,7 @@ class Section:
     key: Key
     name: str
     """Its figures are saved under this name and the key."""
-    items: Iterable[Item]
+    items: Iterable[Item | Statement]
     """They are made lazily, so that an error among them costs only this section."""
     subtitle: str = ""
     findings: list[Finding] = field(default_factory=list)
@@ -62,6 +66,10 @@ class Section:
     notes: tuple[Note, ...] = ()
     parameters: str = ""
     layers: list[Layer] = field(default_factory=list)
+    statements: list[Statement] = field(default_factory=list)
+    is_planned: bool = False
+    is_search: bool = False
+    """Says whether its tests search all channels, which beside planned measures is exploratory."""
 
     @property
     def subject(self) -> str:
@@ -106,6 +114,7 @@ def write_report(results: SavedResults) -> list[Exception]:
         version=VERSION,
         sections=sections,
         summary=summarise(results, [section.findings for section in sections], warnings),
+        planned=overview(planned_results(results)),
         warnings=warnings,
         explorer=explorer_data(layers),
         results=results,
@@ -139,16 +148,19 @@ def _unfinished_note(record: Provenance) -> Note:
 def _outline(results: SavedResults) -> Iterator[Section]:
     """Yield the sections in their order, before any of their items is made."""
     quality_key = paths.quality_key(results.owner)
+    yield from map(_planned_section, planned_results(results))
     if results.owner:
         yield Section("Data quality", quality_key, paths.QUALITY, quality_items(results))
     for saved in results.comparisons:
         title = f"{saved.provenance.name} by {saved.provenance.key.comparison}: Comparison"
-        yield _section(title, saved, chain(comparison_items(saved.result), result_layers(saved.result)))
+        yield _search_section(
+            title, saved, chain(comparison_items(saved.result), result_layers(saved.result))
+        )
     for saved in results.anatomy:
         yield _section("Anatomy", saved, anatomy_items(saved.result, saved.provenance.key.datatype == "eeg"))
     for saved in results.analyses:
         title = f"{saved.provenance.name}: {method_named(saved.provenance.method).title}"
-        yield _section(title, saved, analysis_items(saved))
+        yield _search_section(title, saved, analysis_items(saved))
     if not results.owner and with_quality(results):
         yield Section("Data quality", quality_key, paths.QUALITY, group_quality_items(results))
     for saved in results.earlier_comparisons:
@@ -165,7 +177,21 @@ def analysis_items(saved: SavedResult) -> Iterator[Item]:
     yield from result_layers(saved.result)
 
 
-def _section(title: str, saved: SavedResult, items: Iterable[Item]) -> Section:
+def _planned_section(planned: Planned) -> Section:
+    section = _section("", planned.saved, planned_items(planned))
+    notes = tuple(filter(is_about_planned, section.notes))
+    title = f"{section.subject}: Planned measures"
+    return replace(section, title=title, notes=notes, parameters="", is_planned=True)
+
+
+def _search_section(title: str, saved: SavedResult, items: Iterable[Item]) -> Section:
+    section = _section(title, saved, items)
+    if has_planned(saved.result):
+        section.notes = tuple(note for note in section.notes if not is_about_planned(note))
+    return replace(section, is_search=True)
+
+
+def _section(title: str, saved: SavedResult, items: Iterable[Item | Statement]) -> Section:
     provenance = saved.provenance
     key = provenance.key
     named = {"session": key.session, "task": key.task, "acquisition": key.acquisition}
@@ -184,9 +210,11 @@ def _section(title: str, saved: SavedResult, items: Iterable[Item]) -> Section:
     return Section(title, key, provenance.name, items, ", ".join(parts), notes=notes, parameters=parameters)
 
 
-def _add(section: Section, item: Item, results: SavedResults) -> None:
+def _add(section: Section, item: Item | Statement, results: SavedResults) -> None:
     if isinstance(item, Finding):
         section.findings.append(item)
+    elif isinstance(item, Statement):
+        section.statements.append(item)
     elif isinstance(item, Layer):
         section.layers.append(item)
     elif isinstance(item, Remark):

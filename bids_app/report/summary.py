@@ -11,6 +11,7 @@ from bids_app.preprocess.quality import cleaning_of
 from bids_app.report.attention import Group
 from bids_app.report.multiplicity import Tally
 from bids_app.report.parts.content import Finding
+from bids_app.report.planned.section import planned_results
 from bids_app.report.saved import SavedResults
 from bids_app.results import ALPHA, counted
 from bids_app.results.clusters import SMALLEST_RANKED_P
@@ -45,7 +46,7 @@ def summarise(results: SavedResults, findings: Sequence[list[Finding]], warnings
 
     everything = list(chain.from_iterable(findings))
     sentences = [
-        _outcome(everything, tally),
+        _outcome(everything, tally, "exploratory" if planned_results(results) else "corrected"),
         _correction(tally, None if results.owner else _count_people(results)),
     ]
     untested = [finding.text for finding in everything if np.isnan(finding.p or 0)]
@@ -109,16 +110,16 @@ def _analysed(results: SavedResults) -> str:
     return text
 
 
-def _outcome(findings: list[Finding], tally: Tally) -> str:
-    """Say how many tests ran, how many passed, and how many chance would pass."""
+def _outcome(findings: list[Finding], tally: Tally, kind: str) -> str:
+    """Say how many tests of a kind ran, how many passed, and how many chance would pass."""
     if not tally.n_tests:
-        return "No corrected test was run."
+        return f"No {kind} test was run."
     by_chance = ALPHA * tally.n_tests
-    ran = f"{tally.n_tests} corrected tests ran, of which chance alone would pass {by_chance:g}."
+    ran = f"{tally.n_tests} {kind} tests ran, of which chance alone would pass {by_chance:g}."
     if tally.n_tests == 1:
-        ran = "One corrected test ran, which chance alone would pass once in twenty times."
+        ran = f"One {kind} test ran, which chance alone would pass once in twenty times."
     if not tally.passed:
-        return f"No corrected test found an effect. {ran}"
+        return f"No {kind} test found an effect. {ran}"
     effects = counted(sum(finding.sums_up or 1 for finding in findings if finding.is_effect), "effect")
     passed = "It" if tally.n_tests == 1 else len(tally.passed)
     return f"{ran} {passed} passed, with {effects}."

@@ -98,7 +98,7 @@ def check_report(out, owner, every_sentence=True):
     checked, said, stored_by_title, n_effects, smallest_p, n_marked = [], [], {}, 0, [], 0
     for section in re.findall(r'<section id="section\d+">(.*?)</section>', page, re.S):
         title, subtitle = map(html.unescape, re.search(r"<h2>(.*?) <small>(.*?)</small>", section).groups())
-        if ": " not in title:
+        if ": " not in title or title.endswith(": Planned measures"):  # see planned_truth.py
             continue
         stored = stored_by_title[f"{title.partition(':')[0]}, {subtitle}"] = find(
             out / owner, title, subtitle
@@ -117,7 +117,11 @@ def check_report(out, owner, every_sentence=True):
         smallest_p += stored.smallest_p()
         n_marked += section.count("<b>Finding")
 
-    top = html.unescape(re.search(r"What was found.(.*?)What needs attention", page, re.S)[1])
+    top = re.search(r"What (?:was|the exploratory search) found.(.*?)What needs attention", page, re.S)[1]
+    top = html.unescape(top)
+    if "What the planned measures show" in page:
+        assert "corrected test" not in top.partition("<")[2].partition("</p>")[0]
+        top = top.replace("exploratory test", "corrected test")
     assert set(re.findall(r"<li>(.*?)</li>", top)) <= set(said)
     if every_sentence:
         check_counts(top, n_effects, smallest_p, n_marked)

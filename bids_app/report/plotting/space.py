@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.anatomy.pictures import fsaverage_views
+from bids_app.anatomy.pictures import VIEWS, fsaverage_views
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.report.plotting.brain import draw_brain, in_view, views_for
 from bids_app.report.plotting.scalp import topography
 from bids_app.report.plotting.style import colour, colour_range, panels, short
+from bids_app.results.scalp import flattened
 
 _MAX_TICK_LABELS = 40  # more channel names than this would overlap on an axis
 
@@ -29,18 +30,22 @@ def spatial_maps(
     signed: bool = True,
     marked: Mapping[str, Bool] | None = None,
     columns: int = 6,
+    region: Bool | None = None,
+    scale: dict[str, Any] | None = None,
 ) -> Any:
     """Draw a figure with one map for each entry of `values`, all on one colour scale.
 
     sensors: a row for each channel, with x, y and z in mm on fsaverage. values: (channels,) for each title,
     in `unit`. marked: (channels,) for some titles, which only scalp maps show. columns: of scalp maps.
+    region: (channels,), which get a ring in every map. scale: as from `colour_range`, in place of that.
     """
     positions = sensors[["x", "y", "z"]].to_numpy(float)
     placed = np.isfinite(positions[:, 0])
     scalp = bool((sensors["type"] == "eeg").any())
-    scale = colour_range(np.array(list(values.values()), float), signed)
+    ringed = np.zeros(len(sensors), bool) if region is None else region
+    scale = scale or colour_range(np.array(list(values.values()), float), signed)
     if not (fills_a_scalp(sensors) if scalp else placed.sum() >= max(1, len(placed) / 2)):
-        return _by_name(sensors["channel"].tolist(), values, unit)
+        return _by_name(sensors["channel"].tolist(), values, unit, ringed)
     scalp_letters = 16 if min(len(values), columns) > 4 else 19
     letters = scalp_letters if scalp else 30
     titles = {title: _wrapped(title, letters) for title in values}
@@ -49,6 +54,7 @@ def spatial_maps(
         figure, axes = panels(len(values), columns, height=1.7 + room, width=1.55)
         for panel, (title, row) in zip(axes, values.items(), strict=True):
             drawn = topography(panel, positions, np.asarray(row, float), scale, (marked or {}).get(title))
+            _ring(panel, flattened(positions[placed])[ringed[placed]], 5)
             panel.set_title(titles[title])
     else:
         sides = sensors["hemisphere"].to_numpy(object)
@@ -60,9 +66,16 @@ def spatial_maps(
             row = values[title]
             shown = in_view(view, positions, sides) & np.isfinite(row)
             drawn = draw_brain(panel, pictures[view], view, positions, shown, row, **scale)
+            _ring(panel, (positions @ VIEWS[view][1].T)[shown & ringed, :2], 8)
             panel.set_title(f"{titles[title]}\n{view}")
     figure.colorbar(drawn, ax=axes, label=unit, shrink=0.8, aspect=14 * figure.get_figheight() / 2)
     return figure
+
+
+def _ring(axes: Any, points: Float, size: float) -> None:
+    """Draw a ring of a size in typographic points around each of some (points, 2)."""
+    if len(points):
+        axes.plot(*points.T, "o", mfc="none", mec="black", mew=1, ms=size)
 
 
 def _wrapped(title: str, most: int) -> str:
@@ -76,7 +89,7 @@ def _lines(title: str, most: int) -> str:
     return "\n".join(short(line, most) for line in title.split("\n")[:3])
 
 
-def _by_name(names: list[str], values: Mapping[str, Float], unit: str) -> Any:
+def _by_name(names: list[str], values: Mapping[str, Float], unit: str, ringed: Bool) -> Any:
     """Draw a figure of values against channel names. values: (channels,) for each title, in `unit`."""
     legend_width = 0.07 * max(map(len, values)) * (len(values) > 1)
     figure, (axes,) = panels(1, width=2.5 + 0.3 * len(names) + legend_width, height=2.6)
@@ -84,6 +97,7 @@ def _by_name(names: list[str], values: Mapping[str, Float], unit: str) -> Any:
         offset = 0.5 * ((index + 0.5) / len(values) - 0.5)
         marker, label = "os"[index // 8 % 2], _lines(title, 30).replace("\n", ", ")
         axes.plot(np.arange(len(names)) + offset, row, marker, color=colour(index), ms=4, label=label)
+        _ring(axes, np.column_stack([np.arange(len(names)) + offset, row])[ringed], 7)
     ticks = range(0, len(names), -(-len(names) // _MAX_TICK_LABELS))
     axes.set_xticks(ticks, [short(names[tick], 18) for tick in ticks], rotation=90 if len(names) > 6 else 0)
     axes.axhline(0, color="black", linewidth=0.5)

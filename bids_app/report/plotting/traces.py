@@ -131,11 +131,16 @@ def dots(axes: Any, columns: dict[str, Float], label: str) -> None:
         if len(values) > 1:
             error = values.std(ddof=1) / np.sqrt(len(values))
             axes.errorbar(index + 0.3, values.mean(), error, fmt="s", color="black", ms=4, linewidth=1)
-    is_crowded = sum(map(len, columns)) > 30
-    rotation, alignment = (30, "right") if is_crowded else (0, "center")
-    names = [short(name, 22) for name in columns]
-    axes.set_xticks(range(len(columns)), names, rotation=rotation, ha=alignment)
+    name_columns(axes, list(columns))
     axes.set(ylabel=label, xlim=(-0.6, len(columns) - 0.3))
+
+
+def name_columns(axes: Any, names: Sequence[str], most_letters: int = 22) -> None:
+    """Write names under the whole numbers of the x axis, slanted if they are long."""
+    is_crowded = sum(map(len, names)) > 30
+    rotation, alignment = (30, "right") if is_crowded else (0, "center")
+    labels = [short(name, most_letters) for name in names]
+    axes.set_xticks(range(len(names)), labels, rotation=rotation, ha=alignment)
 
 
 def join_dots(axes: Any, columns: list[Float], run: int) -> None:

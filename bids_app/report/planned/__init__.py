@@ -1,0 +1,1 @@
+"""Reports the planned measures of a participant, a group or a comparison, from their stored tables."""

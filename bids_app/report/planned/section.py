@@ -1,0 +1,49 @@
+"""The section of a result's planned measures, and what the top of the report says of all of them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from bids_app.planned.tables import has_planned
+from bids_app.report.parts.content import Item
+from bids_app.report.planned.curves import course_plots, map_plots, topography_plots
+from bids_app.report.planned.means import mean_plots
+from bids_app.report.planned.statements import Statement, outcome_listing, statements
+from bids_app.report.planned.stored import RELIABILITY, Planned
+from bids_app.report.saved import SavedResults
+from bids_app.results import Note, counted
+
+
+def planned_results(results: SavedResults) -> list[Planned]:
+    """Return the results that have planned measures, the comparisons first."""
+    every = (*results.comparisons, *results.analyses)
+    return [Planned(saved) for saved in every if has_planned(saved.result)]
+
+
+def is_about_planned(note: Note) -> bool:
+    return note.code.startswith(("planned.", "effects."))
+
+
+def planned_items(planned: Planned) -> Iterator[Item | Statement]:
+    """Yield all sentences, so that no failed figure can cost one, and then each measure's figures."""
+    for name in planned.plan.measures:
+        yield from statements(planned, name)
+    for number, name in enumerate(planned.plan.measures, 1):
+        for draw in (course_plots, map_plots, topography_plots, mean_plots):
+            for plot in draw(planned, name):
+                yield replace(plot, name=f"planned{number}{plot.name}")
+        yield outcome_listing(planned, name)
+
+
+def overview(every: Sequence[Planned]) -> str:
+    """Count the planned tests, and say how they are corrected. Without planned measures, return ""."""
+    if not every:
+        return ""
+    outcomes = [outcome for planned in every for outcome in planned.outcomes]
+    tests = [outcome for outcome in outcomes if outcome.is_tested and outcome.effect != RELIABILITY]
+    if not tests:
+        return "No planned test could be run, so these are descriptions."
+    passed = sum(outcome.is_reliable for outcome in tests) or "none"
+    return (
+        f"{counted(len(tests), 'planned test')} ran, of which {passed} passed. Planned tests are corrected "
+        "over the planned measures of their section alone, and are not counted among the exploratory tests."
+    )

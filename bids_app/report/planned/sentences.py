@@ -1,0 +1,203 @@
+"""Words one planned test as a sentence for a results section."""
+
+from collections.abc import Sequence
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+
+from bids_app.report.planned import words
+from bids_app.report.planned.stored import MEAN, RELIABILITY, Outcome, Planned
+from bids_app.results import ALPHA, counted
+
+Levels = dict[str, Sequence[str]]
+
+
+def sentence(planned: Planned, outcome: Outcome) -> str:
+    """Say what was measured and what came of it, with the interval, the test and any reason for none."""
+    subject = words.subject(planned, outcome)
+    if outcome.effect == RELIABILITY:
+        text = _reliability(planned, outcome, subject)
+    elif np.isnan(outcome.estimate) and not outcome.is_tested:
+        what = "measured" if outcome.effect == MEAN else f"tested for {effect_words(planned, outcome)}"
+        text = f"{subject}{_in_condition(planned, outcome)} could not be {what}"
+    elif outcome.effect == MEAN:
+        text = _plain(planned, outcome, subject)
+    else:
+        text = _factorial(planned, outcome, subject + _in_condition(planned, outcome))
+    text = words.capitalised(text)
+    if not gives_its_note(outcome):
+        return f"{text}."
+    note = outcome.note.rstrip(".")
+    return f"{text}: {note}." if np.isnan(outcome.estimate) else f"{text}. It has no test: {note}."
+
+
+def gives_its_note(outcome: Outcome) -> bool:
+    """Return whether a sentence ends in its row's note, which then says why an estimate or a p is missing."""
+    needs_a_test = outcome.effect != MEAN or outcome.quantity == MEAN
+    is_untested = needs_a_test and outcome.effect != RELIABILITY and not outcome.is_tested
+    return bool(outcome.note) and (is_untested or bool(np.isnan(outcome.estimate)))
+
+
+def timing_sentence(planned: Planned, row: pd.Series) -> str:
+    """Word the peak and the onset of a row of a participant's `_measures.tsv`."""
+    factor, unit = words.shown_unit(row["unit"])
+    peak = words.number(factor * row["peak"], words.decimals_for(factor * row["peak"]))
+    place = f"at {row['region']}{_in_condition(planned, Outcome(row['measure'], condition=row['condition']))}"
+    text = f"The peak of {row['measure']} {place} was {peak} {unit}".rstrip()
+    text += f" at {_milliseconds(row['peak_time'])} ms"
+    if np.isfinite(row["onset"]):
+        text += f", and half of it was reached at {_milliseconds(row['onset'])} ms"
+    if np.isfinite(row["onset_low"]):
+        text += f" (95 % CI {_milliseconds(row['onset_low'])} to {_milliseconds(row['onset_high'])})"
+    return f"{text}."
+
+
+def effect_words(planned: Planned, outcome: Outcome) -> str:
+    """Name an effect, such as `group × orientation`."""
+    name = " × ".join(planned.factors_of(outcome)) or outcome.parent
+    return f"{name}: {outcome.contrast.replace(' - ', ' minus ')}" if outcome.is_pairwise else name
+
+
+def _milliseconds(seconds: float) -> str:
+    return words.number(1e3 * seconds, 0)
+
+
+def _in_condition(planned: Planned, outcome: Outcome) -> str:
+    if outcome.condition in planned.contrasts:
+        weights = planned.contrast_weights.get(outcome.condition, {})
+        name = words.weights_words(weights) if len(weights) == 2 else outcome.condition
+        return f" for the contrast {name}"
+    return f" in {outcome.condition}" if outcome.condition else ""
+
+
+def _plain(planned: Planned, outcome: Outcome, subject: str) -> str:
+    """Word a condition or a contrast against its null."""
+    weights = planned.contrast_weights.get(outcome.condition, {})
+    if sorted(weights.values()) == [-1, 1] and outcome.quantity == MEAN:
+        return _difference(planned, outcome, subject, sorted(weights, key=lambda name: -weights[name]))
+    subject += _in_condition(planned, outcome)
+    estimate, interval = words.estimate_words(outcome, outcome.unit)
+    if not outcome.is_tested:
+        return f"{subject} was {estimate} {_evidence(planned, outcome, interval)}"
+    null = np.nan_to_num(planned.null(outcome))
+    factor, unit = words.shown_unit(outcome.unit)
+    reference = f"{factor * null:.3g} {unit}".rstrip() if null else "zero"
+    if not outcome.is_reliable:
+        evidence = _evidence(planned, outcome, estimate, interval)
+        return f"{subject} did not differ reliably from {reference}{_after_correction(outcome)} {evidence}"
+    side = "below" if outcome.estimate < null else "above"
+    return f"{subject} was {estimate}, reliably {side} {reference} {_evidence(planned, outcome, interval)}"
+
+
+def _difference(planned: Planned, outcome: Outcome, subject: str, pair: Sequence[str], per: str = "") -> str:
+    """Word the first of two levels less the second. A direction in words takes a positive size."""
+    unit = _unit(planned, outcome)
+    if outcome.is_tested and not outcome.is_reliable:
+        estimate, interval = words.estimate_words(outcome, unit)
+        evidence = _evidence(planned, outcome, f"difference {estimate}{per}", interval)
+        between = f"between {pair[0]} and {pair[1]}{_after_correction(outcome)}"
+        return f"{subject} did not differ reliably {between} {evidence}"
+    size, interval = words.estimate_words(outcome, unit, -1 if outcome.estimate < 0 else 1)
+    direction = f"{words.comparative(outcome, unit)} in {pair[0]} than in {pair[1]}"
+    return f"{subject} was {size}{per} {direction} {_evidence(planned, outcome, interval)}"
+
+
+def _factorial(planned: Planned, outcome: Outcome, subject: str) -> str:
+    levels = _levels(planned, outcome)
+    if outcome.is_f or not levels or any(len(names) > 2 for names in levels.values()):
+        return _omnibus(planned, outcome, subject, levels)
+    slopes = [name for name, names in levels.items() if not names]
+    pairs = [names for names in levels.values() if names]
+    per = "".join(f" per unit of {name}" for name in slopes)
+    if len(levels) == 1 and slopes:
+        return _slope(planned, outcome, subject, slopes[0])
+    if len(levels) == 1:
+        return _difference(planned, outcome, subject, pairs[0])
+    opening = f"for {subject}, {_interaction(outcome, levels)}"
+    if len(levels) == 2 and len(pairs) == 2:
+        inner = f"the difference {pairs[1][0]} minus {pairs[1][1]}"
+        return f"{opening}: {_difference(planned, outcome, inner, pairs[0])}"
+    if len(levels) == 2 and len(pairs) == 1:
+        return f"{opening}: {_difference(planned, outcome, 'the slope', pairs[0], per)}"
+    estimate, interval = words.estimate_words(outcome, _unit(planned, outcome))
+    contrast = " × ".join(f"({first} minus {second})" for first, second in pairs)
+    what = f"the contrast {contrast}" if pairs else "their coefficient"
+    return f"{opening}: {what} was {estimate}{per} {_evidence(planned, outcome, interval)}"
+
+
+def _levels(planned: Planned, outcome: Outcome) -> Levels:
+    """Return the levels that an outcome compares of each of its factors. A pairwise row has two of each."""
+    levels = {name: planned.factors[name] for name in planned.factors_of(outcome)}
+    if not outcome.is_pairwise:
+        return levels
+    for name, names in levels.items():
+        pairs = [pair for pair in permutations(names, 2) if " - ".join(pair) in outcome.contrast]
+        if pairs and len(names) > 2:
+            levels[name] = max(pairs, key=lambda pair: len("".join(pair)))  # "1 - 2" is also in "11 - 2"
+    return levels
+
+
+def _interaction(outcome: Outcome, levels: Levels) -> str:
+    if not outcome.is_tested:
+        return f"the interaction of {words.joined(levels)} was not tested"
+    verb = "interacted" if outcome.is_reliable else "did not interact reliably"
+    return f"{words.joined(levels)} {verb}"
+
+
+def _omnibus(planned: Planned, outcome: Outcome, subject: str, levels: Levels) -> str:
+    """Word an F test, which has no direction."""
+    evidence = _evidence(planned, outcome)
+    if len(levels) > 1:
+        return f"for {subject}, {_interaction(outcome, levels)}{_after_correction(outcome)} {evidence}"
+    among = f"among the levels of {effect_words(planned, outcome)}"
+    for name, names in levels.items():
+        among = f"with {name}, among {words.joined(names)}" if 0 < len(names) <= 6 else among
+    if not outcome.is_tested:
+        return f"{subject} was not tested for a difference {among} {evidence}"
+    verb = "differed" if outcome.is_reliable else "did not differ reliably"
+    return f"{subject} {verb} {among}{_after_correction(outcome)} {evidence}"
+
+
+def _slope(planned: Planned, outcome: Outcome, subject: str, name: str) -> str:
+    unit = _unit(planned, outcome)
+    if outcome.is_tested and not outcome.is_reliable:
+        estimate, interval = words.estimate_words(outcome, unit)
+        evidence = _evidence(planned, outcome, f"slope {estimate} per unit", interval)
+        return f"{subject} did not vary reliably with {name}{_after_correction(outcome)} {evidence}"
+    size, interval = words.estimate_words(outcome, unit, -1 if outcome.estimate < 0 else 1)
+    direction = f"{words.comparative(outcome, unit)} per unit of {name}"
+    return f"{subject} was {size} {direction} {_evidence(planned, outcome, interval)}"
+
+
+def _reliability(planned: Planned, outcome: Outcome, subject: str) -> str:
+    opening = f"the test-retest reliability of {subject}{_in_condition(planned, outcome)}"
+    if np.isnan(outcome.estimate):
+        return f"{opening} could not be estimated"
+    interval = ""
+    if np.isfinite(outcome.ci_low):
+        interval = f"95 % CI {words.number(outcome.ci_low, 2)} to {words.number(outcome.ci_high, 2)}; "
+    return f"{opening} was ICC = {words.number(outcome.estimate, 2)} ({interval}n = {outcome.n:.0f})"
+
+
+def _unit(planned: Planned, outcome: Outcome) -> str:
+    """Return the stored unit of what was measured, of which a slope is so much per unit of its variable."""
+    return "s" if outcome.quantity in words.LATENCIES else planned.unit(outcome.measure)
+
+
+def _after_correction(outcome: Outcome) -> str:
+    return " after correction" if outcome.p <= ALPHA and not outcome.is_reliable else ""
+
+
+def _evidence(planned: Planned, outcome: Outcome, *estimate: str) -> str:
+    """Put the words of an estimate, the test, the effect size and n into brackets."""
+    test = []
+    if outcome.is_tested:
+        test = [words.statistic_words(outcome), words.p_words(outcome)]
+        test.append(words.effect_size_words(planned, outcome))
+    size = ""
+    if outcome.n > 0:
+        noun = "window" if planned.plan.measures[outcome.measure].window is None else "trial"
+        size = f"n = {outcome.n:.0f}" if planned.is_group else f"n = {counted(int(outcome.n), noun)}"
+    parts = [", ".join(filter(None, estimate)), ", ".join(filter(None, test)), size]
+    return f"({'; '.join(filter(None, parts)) or 'without an interval'})"

@@ -1,0 +1,138 @@
+"""Reads a result's planned measures into one form, whether they are a participant's or a group's."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bids_app.dataset.tables import MISSING
+from bids_app.planned import tables
+from bids_app.planned.settings import MeasurePlan
+from bids_app.report.saved import SavedResult
+from bids_app.results import ALPHA, Result, is_group
+
+MEAN, RELIABILITY = "mean", "reliability"
+_TEXTS = ("measure", "quantity", "effect", "condition", "region", "cell", "contrast", "unit", "note", "kind")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One row of a group's `_effects.tsv` or of a participant's `_measures.tsv`. A missing text is empty."""
+
+    measure: str
+    quantity: str = MEAN
+    effect: str = MEAN
+    condition: str = ""
+    region: str = ""
+    contrast: str = ""
+    unit: str = ""
+    note: str = ""
+    estimate: float = np.nan
+    ci_low: float = np.nan
+    ci_high: float = np.nan
+    statistic: float = np.nan
+    df: float = np.nan
+    df_numerator: float = np.nan
+    p: float = np.nan
+    p_corrected: float = np.nan
+    effect_size: float = np.nan
+    n: float = np.nan
+
+    @property
+    def is_tested(self) -> bool:
+        return bool(np.isfinite(self.p))
+
+    @property
+    def is_reliable(self) -> bool:
+        """Return whether the test passes its correction."""
+        return (self.p_corrected if np.isfinite(self.p_corrected) else self.p) <= ALPHA
+
+    @property
+    def is_f(self) -> bool:
+        return bool(np.isfinite(self.df_numerator))
+
+    @property
+    def parent(self) -> str:
+        """Return the effect's name, without the pair of a pairwise contrast."""
+        return self.effect.removesuffix(f": {self.contrast}")
+
+    @property
+    def is_pairwise(self) -> bool:
+        return self.parent != self.effect
+
+
+@dataclass(frozen=True)
+class Planned:
+    """The planned measures of one saved result."""
+
+    saved: SavedResult
+
+    @property
+    def result(self) -> Result:
+        return self.saved.result
+
+    @property
+    def is_group(self) -> bool:
+        return self.is_comparison or is_group(self.result)
+
+    @property
+    def is_comparison(self) -> bool:
+        return bool(self.saved.provenance.key.comparison)
+
+    @cached_property
+    def plan(self) -> MeasurePlan:
+        return MeasurePlan.model_validate(tables.PlannedDetails.of(self.result).planned)
+
+    @cached_property
+    def contrast_weights(self) -> Mapping[str, Mapping[str, float]]:
+        return getattr(self.saved.settings, "contrasts", None) or {}
+
+    @cached_property
+    def contrasts(self) -> set[str]:
+        """Return the names of those conditions that are contrasts."""
+        rows = self.table(tables.MEASURES)
+        stored = rows.loc[rows["kind"] == tables.CONTRAST, "condition"]
+        return {*self.contrast_weights, *stored}
+
+    @cached_property
+    def factors(self) -> dict[str, Sequence[str]]:
+        """Return each factor's levels, the between factors first. A slope has none."""
+        return {}
+
+    @cached_property
+    def outcomes(self) -> list[Outcome]:
+        if self.is_group:
+            rows = self.table("effects")
+        else:
+            rows = self.table(tables.MEASURES).rename(columns={"mean": "estimate"})
+            rows = rows.assign(quantity=MEAN, effect=MEAN)
+        names = [field.name for field in fields(Outcome) if field.name in rows]
+        numbers = {name: float for name in names if name not in _TEXTS}
+        rows = rows[names].replace({name: {MISSING: np.nan} for name in numbers}).astype(numbers)
+        return [Outcome(**row) for row in rows.to_dict("records")]
+
+    def table(self, suffix: str, measure: str | None = None) -> pd.DataFrame:
+        """Return a table, or one measure's rows of it. It has every column of text, empty where n/a."""
+        rows = self.result.table(suffix).copy()
+        for name in _TEXTS:
+            rows[name] = rows[name].fillna("").astype(str).replace(MISSING, "") if name in rows else ""
+        return rows if measure is None else rows[rows["measure"] == measure]
+
+    def unit(self, measure: str) -> str:
+        """Return the stored unit of a measure's mean."""
+        for outcome in self.outcomes:
+            if outcome.measure == measure and outcome.quantity == MEAN and outcome.effect == MEAN:
+                return outcome.unit
+        return next(iter(self.table("cells", measure)["unit"]), "")
+
+    def null(self, outcome: Outcome) -> float:
+        """Return the value that a plain mean is tested against, or NaN if it has none."""
+        rows = self.table(tables.MEASURES, outcome.measure)
+        rows = rows[(rows["condition"] == outcome.condition) & (rows["region"] == outcome.region)]
+        return float(pd.to_numeric(rows["null"], errors="coerce").max()) if len(rows) else 0.0
+
+    def factors_of(self, outcome: Outcome) -> list[str]:
+        """Return the factors of an outcome's effect. A factor's name may itself hold a colon."""
+        return [name for name in self.factors if f":{name}:" in f":{outcome.parent}:"]

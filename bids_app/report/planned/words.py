@@ -1,0 +1,155 @@
+"""Words what a planned measure is, and the numbers of its tests."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from scipy import special
+
+from bids_app.errors import listing
+from bids_app.planned.settings import PlannedMeasure
+from bids_app.report.parts.content import p_text
+from bids_app.report.planned.stored import MEAN, Outcome, Planned
+from bids_app.report.plotting.style import display_unit
+
+LATENCIES = {"peak_time": "peak latency", "half_area_time": "half-area latency", "onset": "onset latency"}
+_QUANTITIES = {"ppc": "phase consistency", "itc": "inter-trial coherence"}
+_NOUNS = {"V": "mean amplitude", "V/m²": "mean current source density", "dB": "power", "%": "power"}
+
+
+def joined(names: Iterable[str]) -> str:
+    """Join names as a sentence does, such as `a, b and c`."""
+    *first, last = names
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def shown_unit(unit: str) -> tuple[float, str]:
+    """Return the factor and the name of the unit in which a sentence gives a value."""
+    return {"s": (1e3, "ms"), "%": (1.0, "%"), "1": (1.0, "")}.get(unit) or display_unit(unit)
+
+
+def number(value: float, decimals: int) -> str:
+    return f"{value:z.{decimals}f}".replace("-", "−")
+
+
+def decimals_for(*values: float) -> int:
+    """Return the decimals that give two digits of the first of these values that is known and not zero."""
+    for value in values:
+        if np.isfinite(value) and value:
+            return int(np.clip(1 - np.floor(np.log10(abs(value))), 0, 12))
+    return 1
+
+
+def estimate_words(outcome: Outcome, unit: str, sign: float = 1) -> tuple[str, str]:
+    """Word an estimate with its unit, and its interval or "". A sign of -1 turns both around."""
+    factor, shown = shown_unit(unit)
+    estimate = sign * factor * outcome.estimate
+    low, high = np.sort(sign * factor * np.array([outcome.ci_low, outcome.ci_high]))
+    decimals = decimals_for(high - low, estimate)
+    interval = f"95 % CI {number(low, decimals)} to {number(high, decimals)}" if np.isfinite(high) else ""
+    return f"{number(estimate, decimals)} {shown}".rstrip(), interval
+
+
+def statistic_words(outcome: Outcome) -> str:
+    """Word a statistic with its degrees of freedom, such as `t(35) = −5.6`, or return "" without one."""
+    if not np.isfinite(outcome.statistic):
+        return ""
+    degrees = [f"{round(df, 1):g}" for df in (outcome.df_numerator, outcome.df) if np.isfinite(df)]
+    name = "F" if outcome.is_f else "t"
+    if degrees:
+        name += f"({', '.join(degrees)})"
+    return f"{name} = {number(outcome.statistic, 1)}"
+
+
+def effect_size_words(planned: Planned, outcome: Outcome) -> str:
+    if not np.isfinite(outcome.effect_size):
+        return ""
+    name = "d"
+    if outcome.is_f:
+        name = "partial η²"
+    elif any(not planned.factors[factor] for factor in planned.factors_of(outcome)):
+        name = "r"
+    return f"{name} = {number(outcome.effect_size, 2)}"
+
+
+def p_words(outcome: Outcome) -> str:
+    """Word the p, and the corrected one where it reads differently."""
+    text = _p(outcome.p)
+    if _is_from_a_further_check(outcome):
+        text += " by a stricter check"
+    if np.isnan(outcome.p_corrected) or _p(outcome.p_corrected) == _p(outcome.p):
+        return text
+    return f"{text}, corrected {_p(outcome.p_corrected)}"
+
+
+def _is_from_a_further_check(outcome: Outcome) -> bool:
+    """Return whether a p reads larger than its statistic's, which a reader would take for a mistake."""
+    f_value = outcome.statistic if outcome.is_f else outcome.statistic**2
+    p = special.fdtrc(outcome.df_numerator if outcome.is_f else 1, outcome.df, f_value)
+    return bool(outcome.p > 1.1 * p and _p(outcome.p) != _p(p))
+
+
+def _p(p: float) -> str:
+    """Word a p, with a third digit where two would hide on which side of 0.05 it lies."""
+    return f"p = {p:.3g}" if p_text(p) == "p = 0.05" else p_text(p)
+
+
+def noun(planned: Planned, name: str) -> str:
+    """Say what kind of thing a measure is, such as `power`."""
+    quantity = planned.plan.measures[name].quantity or ""
+    return _QUANTITIES.get(quantity) or _NOUNS.get(planned.unit(name), "the mean response")
+
+
+def subject(planned: Planned, outcome: Outcome) -> str:
+    """Say what was measured, where and when, such as `power at Pz from 8 to 13 Hz (alpha)`."""
+    what = noun(planned, outcome.measure)
+    if outcome.quantity in LATENCIES:
+        of_what = "" if planned.unit(outcome.measure) == "V" else f" of {what}"
+        what = f"the {LATENCIES[outcome.quantity]}{of_what}"
+    elif outcome.quantity != MEAN:
+        what = f"the {outcome.quantity.replace('_', ' ')}"
+    where = f" at {region_words(planned, outcome.region)}" if outcome.region else ""
+    return f"{what}{where} {span_words(planned.plan.measures[outcome.measure])} ({outcome.measure})"
+
+
+def span_words(measure: PlannedMeasure) -> str:
+    """Word a measure's band and window, such as `from 8 to 28 Hz and 0.5 to 3.5 s`."""
+    spans = []
+    if measure.band:
+        spans.append(f"{measure.band[0]:g} to {measure.band[1]:g} Hz")
+    if measure.window:
+        factor, unit = (1e3, "ms") if max(map(abs, measure.window)) <= 1 else (1, "s")
+        spans.append(f"{factor * measure.window[0]:g} to {factor * measure.window[1]:g} {unit}")
+    text = f"from {' and '.join(spans)}".replace("-", "−") if spans else "as a whole"
+    if measure.relative_to:
+        text += f" relative to {measure.relative_to[0]:g} to {measure.relative_to[1]:g} Hz"
+    return text
+
+
+def region_words(planned: Planned, name: str) -> str:
+    """Name a region with what it is made of, such as `side (C3 minus C4)`."""
+    region = planned.plan.region(name)
+    members = weights_words(region.weights) if region.weights else listing(region.channels or (), 6)
+    return name if members == name else f"{name} ({members})"
+
+
+def weights_words(weights: Mapping[str, float]) -> str:
+    """Word a weighted sum, such as `C3 minus C4`."""
+    parts = []
+    for name, weight in sorted(weights.items(), key=lambda term: term[1] < 0):
+        parts.append("minus" if weight < 0 else "plus")
+        parts.append(name if abs(weight) == 1 else f"{abs(weight):.3g} × {name}")
+    return " ".join(parts).removeprefix("plus ")
+
+
+def comparative(outcome: Outcome, unit: str) -> str:
+    """Say in which direction a difference goes. A larger N170 is a lower voltage, so voltages have a sign."""
+    words = ("higher", "lower")
+    if outcome.quantity in LATENCIES:
+        words = ("later", "earlier")
+    elif unit in ("V", "V/m²"):
+        words = ("more positive", "more negative")
+    return words[outcome.estimate < 0]
