@@ -20,6 +20,8 @@ nav:
       - messages.md
       - upgrading.md
   - Recipes:
+      - recipes/erp-study.md
+      - recipes/erd-study.md
       - recipes/overlapping-responses.md
       - recipes/patient-study.md
       - recipes/seeg-with-a-t1.md
@@ -40,8 +42,10 @@ nav:
       - preprocessing.md
       - cleaning.md
       - localization.md
+      - measures.md
       - group.md
       - comparisons.md
+      - effects.md
   - Reference:
       - inputs.md
       - outputs.md

@@ -35,6 +35,8 @@ ANALYSES = [
     "",
 ]
 ANALYSES += [ERP.replace(".erp", ".renamed"), ERP + "contrasts.x = { typo = 1 }\n" + PSD]
+MEASURE = 'measures.m = { regions = "Cz", window = [0.2, 0.4] }\n'
+ANALYSES += [ERP + MEASURE, ERP + MEASURE.replace("Cz", "Pz") + PSD]
 SHARED = ["", '[preprocess]\nreference = "average"\n', '[participant."01"]\nbad_channels = ["Oz"]\n']
 SHARED += [
     '[localize]\nmontage = "biosemi64"\n',
