@@ -41,6 +41,8 @@ class SingleTrials:
     """Gives each trial in turn, where they are not simply cut from the signal."""
     estimates: Callable[[Int], Iterator[Sequence[Estimate]]] | None = None
     """Gives each trial's estimates at some channels' rows, where planned measures do not take its samples."""
+    can_be_saved: bool = True
+    """Is false if the signal's samples are not what was analysed, and no trials to export."""
 
     @classmethod
     def whole(
@@ -71,8 +73,13 @@ class SingleTrials:
             release(self.signal.data)
 
     def retention(self) -> Table:
-        rows = []
-        for name, found in self.found.items():
-            masked = self.masked[self.conditions == name]
-            rows.append((name, found, len(masked), found - len(masked), np.sum(masked > 0)))
-        return Table(pd.DataFrame(rows, columns=list(_COLUMNS)), "The trials of each condition.", _COLUMNS)
+        return retention_table(self.found, self.conditions, self.masked)
+
+
+def retention_table(found: Mapping[str, int], conditions: np.ndarray, masked: Float) -> Table:
+    """Count each condition's trials, given the condition and the masked share of the kept (trials,)."""
+    rows = []
+    for name, n_found in found.items():
+        shares = masked[conditions == name]
+        rows.append((name, n_found, len(shares), n_found - len(shares), np.sum(shares > 0)))
+    return Table(pd.DataFrame(rows, columns=list(_COLUMNS)), "The trials of each condition.", _COLUMNS)

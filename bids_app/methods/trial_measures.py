@@ -15,11 +15,10 @@ from bids_app.planned.values import measure_site, unit_of, why_unmeasurable
 from bids_app.results import LabelledArray, Result, Table
 from bids_app.results.axes import channel_axis, time_axis
 
-_MOST_MASKED = 0.5
 _COLUMNS = {
     "condition": "The trial's term or condition. A trial of two has a row for each.",
     "run": "The number of its run.",
-    "masked": "The share of its samples that were masked. With over half of them, it has no values.",
+    "masked": "The share of its samples that were masked. A value is n/a if its window holds any.",
     "onset": "In s.",
 }
 
@@ -45,7 +44,7 @@ def measure_trials(plan: MeasurePlan, trials: SingleTrials, run_numbers: Sequenc
         unit = unit_of(estimates)
         for column, (name, region) in wanted.items():
             measure = plan.measures[name]
-            if trials.masked[trial] <= _MOST_MASKED and not why_unmeasurable(measure, estimates):
+            if not why_unmeasurable(measure, estimates):
                 values[column][trial] = measure_site(measure, estimates, sites[region]).mean[0]
 
     ours = {"condition": trials.conditions, "run": np.array(run_numbers)[trials.events.run]}

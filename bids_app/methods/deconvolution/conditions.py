@@ -51,11 +51,9 @@ def conditions(result: Result, settings: Deconvolution, quantity: str | None) ->
     if quantity:
         yield from stored_estimates(result, settings, quantity)
         return
-    named = {name for measure in settings.measures.values() for name in measure.conditions or ()}
     for name in result.terms():
         is_rest = settings.follows_proposal and name.rpartition("/")[2] == "other"
-        if name in named or not (is_rest or is_spline_basis(name)):
-            yield _condition(result, settings, name)
+        yield replace(_condition(result, settings, name), only_if_named=is_rest or is_spline_basis(name))
 
 
 def _condition(result: Result, settings: Deconvolution, name: str) -> Condition:
@@ -72,6 +70,9 @@ def _condition(result: Result, settings: Deconvolution, name: str) -> Condition:
         kernel = replace(kernel, data=np.asarray(tested))
     if name in (details.without_level or ()):
         kernel = less_level(kernel)
+    remarks = [_ONLY_PENALISED if is_penalised else _how_it_differs(name, details)]
+    if name in (details.simple_effects or {}):
+        remarks.append(f"a simple effect, at {(details.simple_effects or {})[name]}")
     control = []
     if decibels_name(index) in result.arrays:
         decibels = replace(kernel, data=np.asarray(result.arrays[decibels_name(index)]), unit="dB")
@@ -84,7 +85,7 @@ def _condition(result: Result, settings: Deconvolution, name: str) -> Condition:
         why_no_group_test=_ONLY_PENALISED if is_penalised else (details.declined or {}).get(name, ""),
         control=control,
         controls_differences=bool(control),
-        remark=_ONLY_PENALISED if is_penalised else _how_it_differs(name, details),
+        remark="; ".join(filter(None, remarks)),
     )
 
 

@@ -71,7 +71,7 @@ def check_contrasts(settings: Deconvolution, responses: list[Response], notes: N
         absent.discard(response.name)
         elsewhere += [rf"{re.escape(name)}$" for name in response.unestimated]
         for column in response.predictors.references:
-            elsewhere.append(rf"{re.escape(response.name)}:.*{re.escape(column)}\)?\[")
+            elsewhere.append(rf"{re.escape(response.name)}:.*{re.escape(column)}(, Sum)?\)?\[")
     for term in absent:
         elsewhere.append(rf"{re.escape(term)}(:|$)")
     for name, weights in settings.contrasts.items():

@@ -1,5 +1,7 @@
 """The figures of `deconvolution`, for one participant or the group."""
 
+import re
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -21,6 +23,9 @@ from bids_app.report.plotting.style import colour, display_unit, map_range, pane
 from bids_app.report.plotting.traces import legend_above, time_axes
 from bids_app.results import ALPHA, Label, Quantity, Result, is_group
 
+MARGINAL = re.compile(r"(?P<predictor>.+:.+)@(?P<percentile>p?)(?P<value>-?[0-9][0-9.e+-]*)")
+"""Matches the name of a marginal response."""
+_MOST_PREDICTORS = 6
 _SMOOTHING_SHARE = 0.02  # of the trials: the SD of the average over neighbouring ones
 
 
@@ -46,6 +51,31 @@ def kernels(result: Result, labels: list[Label]) -> Plot:
         "holds the response to another event."
     )
     return Plot("kernels", caption, figure)
+
+
+def marginal_responses(result: Result) -> Iterator[Plot]:
+    """Overlay the responses at several values of each predictor, at the channel where they differ most."""
+    by_predictor: dict[str, dict[Label, str]] = defaultdict(dict)
+    for match in filter(None, map(MARGINAL.fullmatch, result.terms())):
+        legend = f"{match['value']}th percentile" if match["percentile"] else match["value"]
+        by_predictor[match["predictor"]][Label(match[0])] = legend
+    shown = list(by_predictor.items())[:_MOST_PREDICTORS]
+    if not shown:
+        return
+    figure, all_axes = panels(len(shown), 2, height=2.8, width=4.6)
+    for axes, (predictor, legends) in zip(all_axes, shown, strict=True):
+        curves = np.nan_to_num([result.labelled[label].data for label in legends])
+        channel = int(curves.var(axis=0).sum(axis=1).argmax())
+        for index, (label, legend) in enumerate(legends.items()):
+            unit = draw_curve(axes, result, label, channel, legend, index)
+        time_axes(axes, f"{short(predictor, 26)} at {short(result.channels[channel], 14)}", unit)
+        legend_above(axes, 3)
+    size = sample_sizes(result, [result.labelled[next(iter(legends))].n for _, legends in shown], "event")
+    caption = (
+        f"The response at several values of a predictor, ± one standard error ({size}), at the channel where "
+        "they differ most, which is only a description. Look for an orderly change with the value."
+    )
+    yield Plot("marginals", caption, figure)
 
 
 def by_channel(result: Result, labels: list[Label]) -> Plot:

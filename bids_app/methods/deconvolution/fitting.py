@@ -78,11 +78,15 @@ class Models:
         self.timeline = timeline
         model = build_model(events, settings, timeline, usable, notes)
         self.matched, self.valid, self._usable = model.matched, usable & ~model.unexplained, usable
+        second = None
+        if settings.extra:
+            second = build_model(events, settings, timeline, usable, Notes(), extra=True)
+            if settings.reject_trials:  # with another window, an extra response may reject other trials
+                self.valid &= ~second.unexplained
         self.terms, collinearities = estimable(model, self.valid, timeline, settings, notes)
         self.by_model, self.responses = [self.terms], list[Response]()
         of_extras = []
-        if settings.extra:
-            second = build_model(events, settings, timeline, usable, Notes(), extra=True)
+        if second:
             responses, further = estimable(second, self.valid, timeline, settings, Notes())
             for response, overlap in zip(responses, further, strict=True):
                 if response.name in settings.extra:
@@ -105,6 +109,8 @@ class Models:
             Equations(model_terms(one), self.valid, runs, folds=self._folds) for one in self.by_model
         ]
         self._local_equations: list[Equations] = []
+        self.tested_levels = runs
+        """Labels the (samples,) by their intercept in the first model's tested fit."""
         self.is_testable = True
         """Is false if the terms differ in nothing but the parts of the recording that they fill."""
         if settings.may_drift and needs_local_levels(self.terms, self.valid, runs):
@@ -115,6 +121,7 @@ class Models:
 
     def _add_local_equations(self, notes: Notes) -> None:
         """Give each model an intercept for each block of time, or find that it cannot then be fitted."""
+        by_model = []
         for responses in self.by_model:
             terms = model_terms(responses)
             cuts = block_cuts(terms, len(self.valid), self._folds)
@@ -124,6 +131,8 @@ class Models:
                 self.is_testable, self._local_equations = False, []
                 return
             self._local_equations.append(Equations(terms, self.valid, levels, folds=self._folds))
+            by_model.append(levels)
+        self.tested_levels = by_model[0]
         notes.add("deconvolution.local-levels")
 
     def _remainder_model(self) -> Remainders:
@@ -161,6 +170,11 @@ class Models:
     def fit_for_tests(self, sums: list[Sums]) -> list[Fit]:
         """Fit each model without a penalty, which would shrink rare terms more and let responses leak."""
         return [equations.fit(one) for equations, one in zip(self._tested_equations, sums, strict=True)]
+
+    def fit_first_for_tests(self, signal: Float) -> Fit:
+        """Fit the model of the terms to a signal (rows, samples), as the tests do."""
+        equations = self._tested_equations[0]
+        return equations.fit(equations.sums(signal, False))
 
     def estimates(self, fits: list[Fit], labeller: Labeller) -> dict[str, Jackknife]:
         """Return the coefficients and marginal effects of every response, and then the contrasts."""

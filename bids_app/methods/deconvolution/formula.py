@@ -10,11 +10,14 @@ from dataclasses import dataclass, field
 
 FUNCTIONS = ("C", "bs", "center", "scale", "log")
 PLACEHOLDER = "column{}_"
+SUM_CODING = ", contr.sum"
 
 _TOKEN = re.compile(
-    r"\s*(?:(?P<number>[0-9]+(?![\w.]))|(?P<name>[^\W\d]\w*)|`(?P<quoted>[^`]+)`|(?P<mark>[-+:*(),=]))"
+    r"\s*(?:(?P<number>[0-9]+(?![\w.]))|(?P<coding>contr\.(?:sum|treatment)\b)|(?P<name>[^\W\d]\w*)|`(?P<quoted>[^`]+)`|(?P<mark>[-+:*(),=]))"
 )
 _SPLINE_KEYS = {"df": range(1, 51), "degree": range(1, 6)}
+_CODINGS = {"Sum": True, "contr.sum": True, "Treatment": False, "contr.treatment": False}
+"""Says of each spelling of a coding whether it sums to zero."""
 _DEFAULT_DEGREE = 3
 _MOST_CHARACTERS, _MOST_TERMS, _MOST_DEPTH = 2000, 200, 10
 _ALLOWED = "A formula may hold column names, + - : * ( ), 0 and 1, and C, bs, center, scale and log."
@@ -28,6 +31,8 @@ class Factor:
     """Names the outermost function, if there is one."""
     width: int = 1
     """Counts the columns that it expands to, unless it is categorical."""
+    sums_to_zero: bool = False
+    """Says whether its levels are coded against their mean, and not against the first."""
 
 
 Product = tuple[Factor, ...]
@@ -138,11 +143,24 @@ class _Parser:
         inner = self.factor(depth + 1)
         if inner.outer in ("C", "bs") or (name == "C" and inner.outer):
             raise ValueError(f"{name}() cannot be applied to {inner.outer}().")
+        if name == "C" and self.take(",") and self.coding():
+            self.expect(")")
+            return Factor(f"C({inner.code}{SUM_CODING})", inner.column, name, sums_to_zero=True)
         options = self.spline_options() if name == "bs" else {}
         self.expect(")")
         arguments = ", ".join([inner.code, *(f"{key}={value}" for key, value in options.items())])
         width = options.get("df", options.get("degree", _DEFAULT_DEGREE)) if name == "bs" else 1
         return Factor(f"{name}({arguments})", inner.column, name, width)
+
+    def coding(self) -> bool:
+        """Read the second argument of C(), and return whether it asks for sum coding."""
+        if self.tokens[-1] in (("name", "contrast"), ("name", "contrasts")):
+            self.tokens.pop()
+            self.expect("=")
+        spelling = self.tokens.pop()[1]
+        if spelling not in _CODINGS or (self.take("(") and not self.take(")")):
+            raise ValueError("C() takes a column, and then Sum or Treatment without arguments.")
+        return _CODINGS[spelling]
 
     def spline_options(self) -> dict[str, int]:
         options: dict[str, int] = {}

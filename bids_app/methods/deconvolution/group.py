@@ -26,6 +26,7 @@ from bids_app.methods.deconvolution.outputs import (
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_and_error
+from bids_app.planned.tables import COURSES, MEASURES, TOPOGRAPHIES
 from bids_app.results import Label, LabelledArray, Quantity, Result
 from bids_app.results.axes import TIME
 from bids_app.results.labelled import MAP
@@ -110,6 +111,11 @@ def _details(cohort: Cohort, responses: list[str], settings: Deconvolution) -> K
     for details in everybody:
         fitted_until |= details.fitted_until or {}
         tested_until |= details.tested_until or {}
+    simple_effects = {}
+    for _, result in cohort.results():
+        for name, place in (KernelDetails.of(result).simple_effects or {}).items():
+            if Label(name) in result.labelled:
+                simple_effects[name] = place
     level_removed = cohort.names(lambda result: KernelDetails.of(result).without_level or ())
     return KernelDetails(
         responses,
@@ -118,6 +124,7 @@ def _details(cohort: Cohort, responses: list[str], settings: Deconvolution) -> K
         referred=cohort.names(lambda result: KernelDetails.of(result).referred or ()) or None,
         tested_until=tested_until if tested_until and shares_a_slow_wave(cohort) else None,
         fitted_until=fitted_until or None,
+        simple_effects=simple_effects or None,
     )
 
 
@@ -135,7 +142,12 @@ def with_the_same_reference_levels(cohort: Cohort, settings: Deconvolution) -> C
             is_unusual = any(f"{part}:".startswith(tuple(unusual[result])) for part in parts)
             if not is_unusual or label.quantity == Quantity.PLAIN_AVERAGE:
                 kept[label] = result.labelled[label]
-        return replace(result, labelled=kept)
+        lost = {label.term for label in result.labelled if label not in kept}
+        tables = dict(result.tables)
+        for suffix in tables.keys() & {MEASURES, COURSES, TOPOGRAPHIES}:
+            rows = tables[suffix].rows
+            tables[suffix] = replace(tables[suffix], rows=rows[~rows["condition"].isin(lost)])
+        return replace(result, labelled=kept, tables=tables)
 
     return cohort.mapped(lambda result: without_unusual(result) if result in unusual else result)
 

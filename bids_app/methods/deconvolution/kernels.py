@@ -63,7 +63,7 @@ def kernel_result(
     places: list[Axis] = [channel_axis(signal.sensors)]
     if frequencies is not None:
         places.append(frequency_axis(frequencies))
-    labeller = _Labeller(models, settings, places, signal.unit if frequencies is None else "%")
+    labeller = KernelLabeller(models, settings, places, signal.unit if frequencies is None else "%")
 
     fits = models.fit(summed.linear, settings.ridge)
     stored = labeller.estimates(fits)
@@ -100,7 +100,7 @@ def _plan_tests(
     models: Models,
     summed: Summed,
     settings: Deconvolution,
-    labeller: "_Labeller",
+    labeller: "KernelLabeller",
     fits: list[Fit],
     stored: dict[str, Jackknife],
 ) -> dict[str, _TestPlan]:
@@ -145,8 +145,11 @@ def _details(
     models: Models, summed: Summed, settings: Deconvolution, plans: dict[str, _TestPlan], ridge: float
 ) -> KernelDetails:
     """Gather what the report and the group need to know of the fit and its tests."""
-    references, fitted_until = {}, {}
+    references, fitted_until, simple_effects = {}, {}, {}
     for term in models.terms:
+        for column, place in term.predictors.simple_effects.items():
+            if column in term.predictors.names:
+                simple_effects[f"{term.name}:{column}"] = place
         if term.predictors.references:
             references[term.name] = term.predictors.references
         if term.tail:
@@ -167,6 +170,7 @@ def _details(
         declined=declined or None,
         referred=referred or None,
         fitted_until=fitted_until or None,
+        simple_effects=simple_effects or None,
     )
 
 
@@ -176,7 +180,7 @@ def _error_details(plans: dict[str, _TestPlan]) -> ErrorDetails:
     return ErrorDetails(df, untested or None)
 
 
-class _Labeller:
+class KernelLabeller:
     """Labels the values of a response, crops them to its configured window, and subtracts the baseline."""
 
     def __init__(self, models: Models, settings: Deconvolution, places: list[Axis], unit: str) -> None:

@@ -12,7 +12,7 @@ from bids_app.methods.deconvolution.settings import Deconvolution, TermSettings
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.regression.design import Design, Term, ValidSpans
 from bids_app.plan.task_data import TaskData
-from bids_app.preprocess.timeline import Onsets, Timeline
+from bids_app.preprocess.timeline import Onsets, Timeline, whole_trials
 from bids_app.results import Notes
 
 _TAIL_GRAIN = 0.1  # s between the corners of a tail, which so holds waves up to about 3 Hz
@@ -83,7 +83,7 @@ def model_terms(responses: list[Response]) -> list[Term]:
 class Model:
     responses: list[Response]
     unexplained: Bool
-    """Marks the (samples,) in the windows of events that lack a predictor. They leave the equations."""
+    """Marks the (samples,) in the windows of events that are rejected or lack a predictor, and not fitted."""
     matched: dict[str, int]
     """Counts the events that each term selects."""
 
@@ -129,6 +129,12 @@ def build_model(
         unused &= ~matched
         n_matched[name] = int(matched.sum())
         chosen, onsets = _shifted(events[matched], name, term, timeline, notes)
+        if settings.reject_trials:
+            is_whole = whole_trials(timeline, valid, onsets, term.window or settings.window, Notes())
+            if not is_whole.all():
+                notes.add_loss("deconvolution.rejected-trials", np.sum(~is_whole), len(is_whole), term=name)
+            unexplained |= timeline.covering(onsets[~is_whole], fitted)
+            chosen, onsets = chosen[is_whole], onsets[is_whole]
         columns = predictors(chosen, name, term, len(lags))
         for factor in columns.references:
             lost = _in_unobserved_levels(chosen.labels(factor), onsets, lags, valid)
@@ -156,6 +162,10 @@ def build_model(
             # A term for whatever the others leave may well be empty.
             is_rest = name.rpartition("/")[2] == "other" and not matched.any()
             notes.add("deconvolution.term-without-events", is_routine=is_rest, term=name)
+    if not responses and settings.reject_trials and unexplained.any():
+        raise Unsupported(
+            "No trial lies wholly in usable data.", "Shorten the window, or unset reject_trials."
+        )
     if not responses:
         remedy = "They need an events.tsv, with onsets in seconds from the start."
         raise Unsupported("There are no events to model.", remedy, events.source)

@@ -45,6 +45,8 @@ class KernelDetails(Details):
     """Holds the time in s until which each term was fitted for the tests alone."""
     fitted_until: dict[str, float] | None = None
     """Holds the time, in s, until which a term's slow waves were fitted after its window."""
+    simple_effects: dict[str, str] | None = None
+    """Says, of each coefficient that an interaction makes a simple effect, where it holds."""
 
 
 def tested_name(index: int) -> str:

@@ -13,10 +13,11 @@ from bids_app.methods.deconvolution.kernels import kernel_result
 from bids_app.methods.deconvolution.model import build_model, with_terms
 from bids_app.methods.deconvolution.refitting import fit_as_long_as_needed
 from bids_app.methods.deconvolution.settings import Deconvolution
+from bids_app.methods.deconvolution.trial_estimates import trial_estimates
 from bids_app.methods.deconvolution.trials import single_trials, trial_images
 from bids_app.methods.job import Job, planned_timeline
 from bids_app.methods.wavelet_settings import below_nyquist
-from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.pages import release
 from bids_app.numerics.threads import thread_map
 from bids_app.plan.task_data import TaskData
@@ -61,7 +62,8 @@ def _fit_signal(
     result, fits = kernel_result(models, models.summed(signal.data, decibels), settings, signal, notes)
     if not is_stored:
         return result
-    job.trials = single_trials(signal, models, fits[0], settings.baseline_span)
+    estimates = partial(trial_estimates, result, models, settings, lambda rows: signal.data[rows])
+    job.trials = replace(single_trials(signal, models, fits[0], settings.baseline_span), estimates=estimates)
     images, details = trial_images(result, signal, models, fits[-1])
     return replace(result, arrays={**result.arrays, **images}, details={**result.details, **details.stored()})
 
@@ -86,7 +88,16 @@ def _fit_spectrogram(
         return models.summed(percent, _in_decibels(percent))
 
     summed = Summed.joined(thread_map(of_channel, range(len(power.voltage.data))))
-    return kernel_result(models, summed, settings, power.voltage, notes, power.bank.centres)[0]
+    result, fits = kernel_result(models, summed, settings, power.voltage, notes, power.bank.centres)
+
+    def of_channels(rows: Int) -> Float:
+        return np.vstack([power.spectrogram(row, weights) for row in rows])
+
+    if is_stored:
+        trials = single_trials(power.voltage, models, fits[0], None)
+        estimates = partial(trial_estimates, result, models, settings, of_channels)
+        job.trials = replace(trials, corrected=None, estimates=estimates, can_be_saved=False)
+    return result
 
 
 def _members(events: Events, settings: Deconvolution) -> dict[str, Bool]:

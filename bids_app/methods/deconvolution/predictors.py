@@ -13,7 +13,7 @@ from bids_app.dataset.events import Events, in_order
 from bids_app.dataset.quantities import are_measurements
 from bids_app.dataset.tables import NotANumber, to_numbers
 from bids_app.errors import DataError, UsageError, suggest
-from bids_app.methods.deconvolution.formula import PLACEHOLDER, Formula, parse_formula
+from bids_app.methods.deconvolution.formula import PLACEHOLDER, SUM_CODING, Formula, parse_formula
 from bids_app.methods.deconvolution.settings import TermSettings
 from bids_app.numerics.arrays import Bool, Float
 
@@ -33,11 +33,13 @@ class Predictors:
     effects: dict[str, Float] = field(default_factory=dict)
     """Holds the weights (columns,) of each marginal effect."""
     references: dict[str, str] = field(default_factory=dict)
-    """Holds the first level of each categorical column."""
+    """Holds the first level of each categorical column or, under sum coding, words for their mean."""
     columns: Sequence[str] = ()
     """Names the columns of the events table that the formula reads."""
     factors: Sequence[tuple[str, ...]] = ((),)
     """Names, for each column, the categorical columns of the events table that it crosses."""
+    simple_effects: dict[str, str] = field(default_factory=dict)
+    """Says, of each column that an interaction makes a simple effect, where it holds, as in "b = left"."""
 
 
 def predictors(events: Events, name: str, term: TermSettings, n_lags: int) -> Predictors:
@@ -66,9 +68,34 @@ def predictors(events: Events, name: str, term: TermSettings, n_lags: int) -> Pr
         n_columns += prod(factor.width * max(len(levels.get(factor.column, ())) - 1, 1) for factor in product)
     if n_lags * n_columns > MOST_REGRESSORS:
         raise too_large(f"Term '{name}'")
-    values, names, factors, effects = _evaluate(formula, data, name, term)
+    values, names, factors, effects, crossed = _evaluate(formula, data, name, term)
     references = {column: order[0] for column, order in levels.items()}
-    return Predictors(complete, values, names, effects, references, formula.columns, factors)
+    simple_effects = {}
+    for column_name, codes in zip(names, crossed, strict=True):
+        place = _where_it_holds(codes, formula, references)
+        if column_name and place:
+            simple_effects[column_name] = place
+    for factor in formula.factors:
+        if factor.sums_to_zero:  # the group must not mix people whose means are over other levels
+            references[factor.column] = f"the mean of {', '.join(levels[factor.column])}"
+    return Predictors(complete, values, names, effects, references, formula.columns, factors, simple_effects)
+
+
+def _where_it_holds(codes: set[str], formula: Formula, first_levels: dict[str, str]) -> str:
+    """Say at which values of the factors that it interacts with an effect holds, or "" for a main effect.
+
+    codes: those of the effect's factors.
+    """
+    places = {}
+    for product in formula.products:
+        if not codes < {factor.code for factor in product}:
+            continue
+        for factor in product:
+            if factor.code in codes or factor.sums_to_zero or factor.outer in ("center", "scale"):
+                continue
+            origin = {"log": "1", "bs": "its lowest value"}.get(factor.outer, "0")
+            places[factor.column] = first_levels.get(factor.column, origin)
+    return " and ".join(f"{column} = {value}" for column, value in places.items())
 
 
 def too_large(what: str) -> UsageError:
@@ -101,8 +128,11 @@ def _column(events: Events, column: str, formula: Formula) -> pd.Series:
 
 def _evaluate(
     formula: Formula, data: pd.DataFrame, name: str, term: TermSettings
-) -> tuple[Float, list[str], list[tuple[str, ...]], dict[str, Float]]:
-    """Return the predictors (events, columns), their names and factors, and each effect's weights."""
+) -> tuple[Float, list[str], list[tuple[str, ...]], dict[str, Float], list[set[str]]]:
+    """Return the predictors (events, columns), their names and factors, and each effect's weights.
+
+    The last list holds, for each column, the codes of all that it crosses.
+    """
     from formulaic import model_matrix
     from formulaic.errors import FormulaicError
 
@@ -127,12 +157,16 @@ def _evaluate(
             "log needs positive values, scale and bs need varying ones, and effects must lie within the data."
         )
         raise DataError(f"Term '{name}': the formula cannot be computed ({cause}).", remedy) from None
-    names = [re.sub(r"\[.*?\]|column([0-9]+)_", column_name, label) for label in matrix]
+    labels = [label.replace(f"_{SUM_CODING})", "_, Sum)") for label in matrix]
+    names = [re.sub(r"\[.*?\]|column([0-9]+)_", column_name, label) for label in labels]
     factors = []
-    for label in matrix:
-        indices = re.findall(r"column([0-9]+)_\)?\[", label)
+    for label in labels:
+        indices = re.findall(r"column([0-9]+)_(?:, Sum)?\)?\[", label)
         factors.append(tuple(formula.columns[int(index)] for index in indices if _is_factor(data, index)))
-    return values, ["" if label == "Intercept" else label for label in names], factors, effects
+    crossed = []
+    for part in matrix.model_spec.structure:
+        crossed += [{factor.expr for factor in part.term.factors}] * len(part.columns)
+    return values, ["" if label == "Intercept" else label for label in names], factors, effects, crossed
 
 
 def _is_factor(data: pd.DataFrame, index: str) -> bool:

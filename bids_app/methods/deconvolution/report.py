@@ -6,6 +6,7 @@ import numpy as np
 
 from bids_app.errors import listing
 from bids_app.methods.deconvolution import figures
+from bids_app.methods.deconvolution.conditions import is_spline_basis
 from bids_app.methods.deconvolution.outputs import KernelDetails, crop
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.report.parts.content import Finding, Item, Layer, Listing, Remark, amount, sample_size
@@ -14,16 +15,24 @@ from bids_app.report.parts.figures import effect_maps, has_effect, shown_channel
 from bids_app.report.parts.findings import Wording, cluster_findings, cluster_listings
 from bids_app.report.plotting.style import display_unit
 from bids_app.results import Label, Result, at_channels, is_group
+from bids_app.results.clusters import tested_measures
 
 _MOST_SHOWN, _MOST_MAPS = 24, 8
 
 
 def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
-    labels = list(map(Label, result.terms()[:_MOST_SHOWN]))
+    names = [name for name in result.terms() if not is_spline_basis(name)] or result.terms()
+    labels = list(map(Label, names[:_MOST_SHOWN]))
     responses = {*result.table("design").get("term", ()), *settings.contrasts}
     nouns = {name: "coefficient" for name in result.terms() if name not in responses}
+    nouns |= {name: "marginal response" for name in nouns if figures.MARGINAL.fullmatch(name)}
+    simple_effects = KernelDetails.of(result).simple_effects or {}
+    nouns |= {name: f"simple effect (at {place})" for name, place in simple_effects.items()}
     wording = Wording(settings.contrasts, settings.signal != "voltage", nouns, counted="event")
-    yield from cluster_findings(result, wording)
+    headlines = [measure for measure in tested_measures(result) if measure.term in names]
+    yield from cluster_findings(result, wording, headlines)
+    if simple_effects:
+        yield Remark(f"{_simple_effects(result)} For main effects, write C(column, Sum), and centre numbers.")
     tested_fit = _tested_fit(result, settings)
     if tested_fit:
         yield Remark(tested_fit)
@@ -33,6 +42,7 @@ def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
     else:
         yield from (_peak(result, label) for label in labels[:3] if not has_effect(result, label))
         yield figures.kernels(result, labels)
+        yield from figures.marginal_responses(result)
         yield from figures.single_trials(result)
         if len(result.channels) <= 12 and len(labels) > 1:
             yield figures.by_channel(result, labels[:8])
@@ -41,6 +51,13 @@ def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
             yield from (_pooled_contacts(result, label) for label in labels)
     yield from cluster_listings(result)
     yield from _tables(result, result.labelled[labels[0]].unit)
+
+
+def _simple_effects(result: Result) -> str:
+    """Say which coefficients hold only at one level of another factor, if any do."""
+    places = KernelDetails.of(result).simple_effects or {}
+    named = listing(f"{name} (at {place})" for name, place in places.items())
+    return f"Since the formula has an interaction, these are simple effects: {named}." if places else ""
 
 
 def _tested_fit(result: Result, settings: Deconvolution) -> str:
@@ -121,6 +138,8 @@ def describe(result: Result, settings: Deconvolution) -> str:
     if formulas:
         text += f" The formulas were {listing(formulas)}."
     details = KernelDetails.of(result)
+    if details.simple_effects:
+        text += f" {_simple_effects(result)}"
     if details.fitted_until:
         ends = listing(f"{term} (until {end:.2g} s)" for term, end in details.fitted_until.items())
         text += f" Slow waves after {ends} were fitted beyond the window, as broken lines"

@@ -1,7 +1,7 @@
 """Auditory, visual and interaction responses from jittered audiovisual trials (Metzger et al., 2020)."""
 
 from bids_app.methods.method import Method
-from bids_app.methods.multisensory import group, participant, report
+from bids_app.methods.multisensory import conditions, group, participant, report
 from bids_app.methods.multisensory.settings import Multisensory
 
 METHOD = Method(
@@ -14,5 +14,6 @@ METHOD = Method(
     group.outputs,
     group.with_selected_contacts,
     participant.preview,
+    conditions=conditions.conditions,
     selects_contacts=True,
 )

@@ -9,6 +9,7 @@ import pandas as pd
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.tables import MISSING
 from bids_app.methods.job import Job
+from bids_app.methods.multisensory.conditions import replicate_arrays
 from bids_app.methods.multisensory.estimability import diagnose, trial_design
 from bids_app.methods.multisensory.models import Models
 from bids_app.methods.multisensory.order import model_of_time
@@ -87,7 +88,7 @@ def run(job: Job, settings: Multisensory) -> Result:
         rows["reports"] = _report_rows(listed)
     tables = {"sensors": sensor_table(sensors)} | tables_of(rows, unit)
     details = ModelDetails(unit, calibrated.model, models_time=bool(calibrated.habituation))
-    return Result(tables, curves, details=details.stored())
+    return Result(tables, curves, replicate_arrays(calibrated), details.stored())
 
 
 def preview(task_data: TaskData, settings: Multisensory, notes: Notes) -> list[str]:

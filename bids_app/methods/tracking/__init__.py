@@ -1,7 +1,7 @@
 """Temporal response functions and phase coherence for continuous stimuli (Fu and Chen, 2020)."""
 
 from bids_app.methods.method import Method
-from bids_app.methods.tracking import features, group, heard, participant, report
+from bids_app.methods.tracking import conditions, features, group, heard, participant, report
 from bids_app.methods.tracking.settings import Tracking
 
 METHOD = Method(
@@ -16,4 +16,5 @@ METHOD = Method(
     participant.preview,
     features.input_files,
     heard.warn_of_other_stimuli,
+    conditions=conditions.conditions,
 )

@@ -83,6 +83,16 @@ def with_responses(trials: Sequence[Trial], signal: Signal, notes: Notes) -> lis
     return usable
 
 
+def without_masked(trials: Sequence[RecordedTrial], notes: Notes) -> list[RecordedTrial]:
+    """Return the trials of which no sample is masked."""
+    whole = [recorded for recorded in trials if recorded.signal.valid[recorded.index].all()]
+    if trials and not whole:
+        raise Unsupported("No trial lies wholly in usable data.", "Unset reject_trials.")
+    if len(whole) < len(trials):
+        notes.add_loss("preprocess.trials-in-bad-spans", len(trials) - len(whole), len(trials))
+    return whole
+
+
 def assign_folds(trials: Sequence[RecordedTrial], count: int, lags: range, rate: float) -> Folds:
     """Deal whole stimuli to the folds if there are enough of them, and else cut each stimulus in time."""
     usable: dict[int, Bool] = {}

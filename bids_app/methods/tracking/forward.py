@@ -107,13 +107,17 @@ class ForwardModel:
 
     def kernels(self, penalties: Float) -> tuple[Float, Float]:
         """Return the kernels (features, channels, lags) at penalties (bands,), and their standard errors."""
+        kernels, replicates = self.kernels_and_replicates(penalties)
+        return kernels, jackknife_error(replicates)
+
+    def kernels_and_replicates(self, penalties: Float) -> tuple[Float, Float]:
+        """Return the same kernels, and those without each fold, (folds, features, channels, lags)."""
         total, penalty = reduce(add, self._wide_folds), self._wide_penalty(penalties)
         replicates = []
         for fold in self._wide_folds:
             replicates.append(solve((total - fold).centred(), penalty * (1 - fold.n / total.n)))
         weights = solve(total.centred(), penalty)
-        errors = jackknife_error(np.array(replicates))
-        return self._trimmed(weights), self._trimmed(errors)
+        return self._trimmed(weights), np.array([self._trimmed(replicate) for replicate in replicates])
 
     def path(self, scale: float) -> Float:
         """Return the kernels (features, penalties, channels, lags) at the grid's penalties times a scale."""

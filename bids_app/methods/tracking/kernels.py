@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bids_app.methods.tracking.backward import BackwardModel
+from bids_app.methods.tracking.conditions import replicates_name
 from bids_app.methods.tracking.forward import ForwardModel
 from bids_app.methods.tracking.outputs import kernel_label, root_mean_square
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.methods.tracking.trials import Stimuli
 from bids_app.numerics.arrays import Float
+from bids_app.numerics.regression.deconvolution import jackknife_error
 from bids_app.numerics.regression.penalties import PenaltyGrid
+from bids_app.planned.estimates import packed_replicates
 from bids_app.preprocess.signal import Signal
 from bids_app.results import ALPHA, CALIBRATED, PUBLISHED, Label, LabelledArray, Notes, Quantity, at_channels
 
@@ -48,12 +51,16 @@ class Kernels:
         for index, (condition, model) in enumerate(models.items()):
             self.arrays |= model.by_stimulus.stored(index, typical)
             share = sizes[index] / sizes.mean()
-            kernels, errors = model.kernels(chosen * share)
+            kernels, replicates = model.kernels_and_replicates(chosen * share)
+            for feature, kernel in enumerate(kernels):
+                self.arrays |= packed_replicates(
+                    replicates_name(feature, index), kernel, replicates[:, feature]
+                )
             if not self.settings.banded:
                 self.arrays[f"{CALIBRATED}/{index}/kernels"] = model.path(share)
             p, corrected = model.significance(self.settings.rotations)
             self._add_kernels(kernels, condition, len(model.trials))
-            self._add_kernels(errors, condition, len(model.trials), is_error=True)
+            self._add_kernels(jackknife_error(replicates), condition, len(model.trials), is_error=True)
             columns: dict[str, Any] = {"r": model.accuracy(), "p": p, "p_corrected": corrected}
             columns |= {"rms": self._rms(kernels), "lambda": chosen[0] * share, "n": len(model.trials)}
             columns["note"] = _TOO_SHORT if np.isnan(p).all() else ""

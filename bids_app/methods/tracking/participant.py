@@ -1,5 +1,6 @@
 """The participant step of `tracking`."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +11,12 @@ from bids_app.dataset.events import in_order
 from bids_app.errors import Unsupported, UsageError
 from bids_app.methods.job import Job
 from bids_app.methods.settings import SignalKind
+from bids_app.methods.single_trials import retention_table
 from bids_app.methods.tracking.backward import backward_model
 from bids_app.methods.tracking.coherence import coherence_rows, trial_phases, within_participant
 from bids_app.methods.tracking.confounds import warn_of_periodic_stimuli
 from bids_app.methods.tracking.features import Features
-from bids_app.methods.tracking.folds import RecordedTrial, assign_folds, with_responses
+from bids_app.methods.tracking.folds import RecordedTrial, assign_folds, with_responses, without_masked
 from bids_app.methods.tracking.forward import ForwardModel, margin_of
 from bids_app.methods.tracking.heard import signatures
 from bids_app.methods.tracking.kernels import Kernels
@@ -29,7 +31,7 @@ from bids_app.preprocess.cleaner import filtered
 from bids_app.preprocess.power import BROADBAND_RATE, POWER_RATE, holds_broadband, note_filtered_broadband
 from bids_app.preprocess.settings import Defaults, analysis_rate
 from bids_app.preprocess.timeline import Timeline
-from bids_app.results import Notes, Result, counted
+from bids_app.results import Notes, Result, Table, counted
 
 _RATE = 64.0
 _NARROW = Defaults(highpass=2.0, scalp_lowpass=8.0, rate=_RATE)
@@ -48,6 +50,8 @@ def run(job: Job, settings: Tracking) -> Result:
     signal = filtered(signal, Filter(), rate, job.cleaner.scratch)
     lags = signal.timeline.lags(settings.window)
     trials = with_responses(stimuli.trials, signal, job.notes)
+    if settings.reject_trials:
+        trials = without_masked(trials, job.notes)
     backward = settings.backward or bool(settings.competitor)
     n_components = min(settings.components, len(signal.data)) if backward else 0
     if len(lags) * max(len(stimuli.names), n_components) > _MOST_WEIGHTS:
@@ -89,6 +93,8 @@ def run(job: Job, settings: Tracking) -> Result:
     details = TrackingDetails(stimuli.names, conditions, rate, kernels.penalties, folds)
     details = replace(details, margin=margin_of(lags, rate) / rate)
     tables = {"sensors": sensor_table(signal.sensors)} | tables_of(rows)
+    if settings.reject_trials:
+        tables["retention"] = _retention(stimuli, trials)
     labelled = kernels.labelled | baseline_corrected(kernels.labelled, details, settings)
     arrays = kernels.arrays | phases | signatures([recorded.trial for recorded in trials])
     return Result(tables, labelled, arrays, details.stored())
@@ -147,6 +153,12 @@ def _forward_models(
     if not models:
         raise refusal
     return models
+
+
+def _retention(stimuli: Stimuli, kept: list[RecordedTrial]) -> Table:
+    found = Counter(trial.condition for trial in stimuli.trials)
+    conditions = np.array([recorded.trial.condition for recorded in kept], object)
+    return retention_table(found, conditions, np.array([np.mean(~recorded.valid) for recorded in kept]))
 
 
 def _trial_rows(trials: list[RecordedTrial], rate: float) -> pd.DataFrame:

@@ -29,7 +29,8 @@ def separated_trials(
         start, stop = np.clip([origin, origin + len(lags)], *term.limits[event])
         trial = np.zeros((len(signal), len(lags)))
         if valid[start:stop].any():
-            intercept = fit.intercepts[np.searchsorted(fitted_runs, runs[start]), :, None]
+            places = np.searchsorted(fitted_runs, runs[start:stop]).clip(max=len(fitted_runs) - 1)
+            intercept = fit.intercepts[places].T  # where blocks of time have one each, it changes in a trial
             residual = signal[:, start:stop] - intercept - _prediction(terms, fit, start, stop)
             trial[:, start - origin : stop - origin] = residual * valid[start:stop]
             release(signal)

@@ -26,30 +26,41 @@ def find_latencies(courses: Float, times: Float, window: tuple[float, float], si
     heights = sign * np.asarray(courses, float)
     inside = np.flatnonzero(within(times, window))
     peak, peak_time, half_area_time, onset = np.full((4, len(heights)), np.nan)
-    for row, course in enumerate(heights):
-        in_window = course[inside]
-        if not np.isfinite(in_window).all():
-            continue
-        half_area_time[row] = _half_area_time(np.maximum(in_window, 0), times[inside])
-        middle = in_window[1:-1]
-        is_peak = (middle > in_window[:-2]) & (middle >= in_window[2:]) & (middle > 0)
-        if is_peak.any():
-            index = inside[1 + np.where(is_peak, middle, 0).argmax()]
-            peak[row], peak_time[row] = sign * course[index], times[index]
-            onset[row] = _first_crossing(course, times, inside[0], course[index] / 2)
+    in_window = heights[:, inside]
+    is_known = np.isfinite(in_window).all(axis=1)
+
+    has_area = is_known & (in_window > 0).any(axis=1)
+    if has_area.any():
+        half_area_time[has_area] = _half_area_times(np.maximum(in_window[has_area], 0), times[inside])
+
+    middle = in_window[:, 1:-1]
+    is_peak = (middle > in_window[:, :-2]) & (middle >= in_window[:, 2:]) & (middle > 0)
+    rows = np.flatnonzero(is_known & is_peak.any(axis=1))
+    if len(rows):
+        places = inside[1 + np.where(is_peak, middle, 0)[rows].argmax(axis=1)]
+        peak[rows], peak_time[rows] = sign * heights[rows, places], times[places]
+        onset[rows] = _first_crossings(heights[rows], times, inside[0], heights[rows, places] / 2)
     return Latencies(peak, peak_time, half_area_time, onset)
 
 
-def _half_area_time(heights: Float, times: Float) -> float:
-    area = np.cumsum(heights) - heights / 2  # up to the middle of each sample
-    return float(np.interp(heights.sum() / 2, area, times)) if heights.any() else np.nan
+def _half_area_times(heights: Float, times: Float) -> Float:
+    """Return the times (courses,) that halve the areas under heights (courses, times)."""
+    areas = np.cumsum(heights, axis=1) - heights / 2  # up to the middle of each sample
+    halves = heights.sum(axis=1) / 2
+    return np.nan_to_num(_first_crossings(areas, times, 0, halves), nan=times[0])
 
 
-def _first_crossing(course: Float, times: Float, start: int, level: float) -> float:
-    """Return when a course first rises through a level. If it is above it at `start`, that was earlier."""
-    first = start + int(np.argmax(course[start:] >= level))
-    below = np.flatnonzero(course[:first] < level)
-    if not len(below):
-        return np.nan
-    step = slice(below[-1], below[-1] + 2)
-    return float(np.interp(level, course[step], times[step]))
+def _first_crossings(courses: Float, times: Float, start: int, levels: Float) -> Float:
+    """Return when each course first rises through its level. If it is above it at `start`, that was earlier.
+
+    courses: (courses, times). levels, result: (courses,).
+    """
+    samples = np.arange(len(times))
+    first = start + np.argmax(courses[:, start:] >= levels[:, None], axis=1)
+    is_below = (courses < levels[:, None]) & (samples < first[:, None])
+    rows = np.flatnonzero(is_below.any(axis=1))
+    last = np.where(is_below, samples, 0).max(axis=1)[rows]
+    before, after = courses[rows, last], courses[rows, last + 1]
+    crossings = np.full(len(courses), np.nan)
+    crossings[rows] = times[last] + (levels[rows] - before) / (after - before) * np.diff(times)[last]
+    return crossings

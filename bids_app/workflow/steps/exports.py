@@ -31,7 +31,7 @@ def exporters(kinds: set[str], job: Job, provenance: Provenance) -> dict[str, Ca
         writers["cleaned"] = partial(write_runs, job.task_data, job.cleaned, job.quality, provenance)
     elif "cleaned" in kinds:
         job.notes.add("workflow.no-cleaned-recording")
-    if "trials" in kinds and job.trials and len(job.trials.onsets):
+    if "trials" in kinds and job.trials and job.trials.can_be_saved and len(job.trials.onsets):
         writers["trials"] = partial(_write_trials, job.task_data, job.trials, provenance)
     elif "trials" in kinds:
         job.notes.add("workflow.no-trials-saved")
