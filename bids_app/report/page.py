@@ -32,6 +32,7 @@ from bids_app.report.saved import SavedResult, SavedResults
 from bids_app.report.summary import ranked, summarise
 from bids_app.report.surface import surface_items
 from bids_app.results import Note, Provenance, is_group
+from bids_app.results.comparisons import ComparisonDetails, EffectDetails
 from bids_app.results.details import participants_of
 from bids_app.results.notes import make_note
 from bids_app.results.result import SELECTION
@@ -73,7 +74,8 @@ class Section:
 
     @property
     def subject(self) -> str:
-        return f"{self.name} by {self.key.comparison}" if self.key.comparison else self.name
+        effect = f", effect {self.key.effect}" if self.key.effect else ""
+        return f"{self.name} by {self.key.comparison}{effect}" if self.key.comparison else self.name
 
     @property
     def outcomes(self) -> list[Finding]:
@@ -152,7 +154,7 @@ def _outline(results: SavedResults) -> Iterator[Section]:
     if results.owner:
         yield Section("Data quality", quality_key, paths.QUALITY, quality_items(results))
     for saved in results.comparisons:
-        title = f"{saved.provenance.name} by {saved.provenance.key.comparison}: Comparison"
+        title = f"{_compared(saved)}: Comparison"
         yield _search_section(
             title, saved, chain(comparison_items(saved.result), result_layers(saved.result))
         )
@@ -164,8 +166,16 @@ def _outline(results: SavedResults) -> Iterator[Section]:
     if not results.owner and with_quality(results):
         yield Section("Data quality", quality_key, paths.QUALITY, group_quality_items(results))
     for saved in results.earlier_comparisons:
-        title = f"{saved.provenance.name} by {saved.provenance.key.comparison}: From an earlier run"
+        title = f"{_compared(saved)}: From an earlier run"
         yield _section(title, saved, earlier_comparison_items(saved.result))
+
+
+def _compared(saved: SavedResult) -> str:
+    """Name a comparison's result and, if the comparison has several, the effect that it holds."""
+    name = f"{saved.provenance.name} by {saved.provenance.key.comparison}"
+    if saved.provenance.key.effect or EffectDetails.of(saved.result).effect_results:
+        return f"{name}, effect of {' × '.join(ComparisonDetails.of(saved.result).factors)}"
+    return name
 
 
 def analysis_items(saved: SavedResult) -> Iterator[Item]:
@@ -188,7 +198,7 @@ def _search_section(title: str, saved: SavedResult, items: Iterable[Item]) -> Se
     section = _section(title, saved, items)
     if has_planned(saved.result):
         section.notes = tuple(note for note in section.notes if not is_about_planned(note))
-    return replace(section, is_search=True)
+    return replace(section, is_search=not ComparisonDetails.of(saved.result).only_planned)
 
 
 def _section(title: str, saved: SavedResult, items: Iterable[Item | Statement]) -> Section:

@@ -1,6 +1,6 @@
 """Reads everything that is saved about one participant, or about the group."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bids_app.derivatives import paths, store
@@ -13,6 +13,7 @@ from bids_app.group.offers import Offer
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
 from bids_app.results import Note, Provenance, Result
+from bids_app.results.comparisons import EffectDetails
 from bids_app.results.notes import make_note
 from bids_app.version import REVISION, VERSION
 
@@ -81,6 +82,8 @@ def read_saved_results(root: Path, owner: str) -> SavedResults:
         except (UnbraidError, OSError) as error:
             results.damaged.append(make_note("report.damaged-result", error=error))
     for saved in sorted(finished, key=_report_order):
+        if EffectDetails.of(saved.result).repeats_main_result:  # that shows the highest interaction
+            continue
         key, name = saved.provenance.key, saved.provenance.name
         if name == paths.ANATOMY:
             results.anatomy.append(saved)
@@ -99,6 +102,8 @@ def read_saved_results(root: Path, owner: str) -> SavedResults:
     return results
 
 
-def _report_order(saved: SavedResult) -> tuple[str, Key, bool, str]:
+def _report_order(saved: SavedResult) -> tuple[str, Key, bool, str, int, str]:
+    """Order the results so that a comparison's effects follow its main result."""
     record = saved.provenance
-    return record.key.comparison, record.key, record.method == "spectrum", record.name
+    key, effect = replace(record.key, effect=""), record.key.effect
+    return key.comparison, key, record.method == "spectrum", record.name, len(effect), effect

@@ -157,11 +157,14 @@ def check_counts(top, n_effects, p, n_marked):
 
 def find(folder, title, subtitle):
     name, _, comparison = title.partition(":")[0].partition(" by ")
+    comparison, _, effect = comparison.partition(", effect of ")
     entities = re.findall(r"(session|task|acquisition) (\w+)", subtitle)
     wanted = (
         {"comparison": comparison} | dict.fromkeys(["session", "task", "acquisition"], "") | dict(entities)
     )
-    for record in folder.rglob(f"*desc-{name}_provenance.json"):
+    records = list(folder.rglob(f"*desc-{name}_provenance.json"))
+    of_effect = [record for record in records if f"_effect-{effect.replace(' × ', 'X')}_" in record.name]
+    for record in of_effect + [record for record in records if "_effect-" not in record.name]:
         key = json.loads(record.read_text(encoding="utf-8"))["Entities"]
         if all(key.get(entity, "") == label for entity, label in wanted.items()):
             return Stored(record)

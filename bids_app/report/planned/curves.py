@@ -115,7 +115,7 @@ def _shade(axes: Any, measure: PlannedMeasure) -> None:
         log_axis(axes)
         axes.set_xlabel("Frequency (Hz)")
     spans = [measure.window] if measure.window else [measure.band, measure.relative_to]
-    for span, grey in zip(filter(None, spans), ("0.88", "0.95"), strict=False):
+    for span, grey in zip(filter(None, spans), ("0.91", "0.96"), strict=False):
         axes.axvspan(*span, color=grey, linewidth=0, zorder=0)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bids_app.group.planned.tables import CELLS, factor_column
 from bids_app.planned import tables
 from bids_app.report.parts.content import Plot
 from bids_app.report.planned.curves import MOST_PANELS, columns_for, omitted, split_into_panels, value_label
@@ -24,11 +25,11 @@ def mean_plots(planned: Planned, name: str) -> Iterator[Plot]:
     if not planned.is_group:
         yield from _participant_means(planned, name, factor, label)
         return
-    cells = planned.table("cells", name)
+    cells = planned.table(CELLS, name)
     if cells.empty or cells["value"].isna().all():
         return
     parts = split_into_panels(planned, cells.assign(value=factor * cells["value"]).dropna(subset="value"))
-    factors = [factor for factor, levels in planned.factors.items() if levels]
+    factors = [factor for factor, levels in planned.factors_in(name).items() if levels]
     slopes = [factor for factor, levels in planned.factors.items() if not levels]
     if factors or not slopes:
         yield _dots(name, parts, label)
@@ -98,16 +99,16 @@ def _interaction(
     *others, by_line, along = factors
     shown = []
     for title, part in parts:
-        levels = part[[f"factor_{factor}" for factor in others]].astype(str)
+        levels = part[[factor_column(factor) for factor in others]].astype(str)
         titles = [", ".join(filter(None, [title, *row])) for row in levels.to_numpy()]
         shown += list(part.groupby(np.array(titles), sort=False))
     count = min(len(shown), MOST_PANELS)
     figure, all_axes = panels(count, columns_for(count), height=2.6, sharey=len(parts) == 1)
-    steps, lines = planned.factors[along], planned.factors[by_line]
+    steps, lines = planned.factors_in(name)[along], planned.factors_in(name)[by_line]
     for axes, (title, part) in zip(all_axes, shown, strict=False):
         for index, line in enumerate(lines):
-            rows = part[part[f"factor_{by_line}"].astype(str) == line]
-            by_step = rows.groupby(rows[f"factor_{along}"].astype(str))["value"]
+            rows = part[part[factor_column(by_line)].astype(str) == line]
+            by_step = rows.groupby(rows[factor_column(along)].astype(str))["value"]
             means, reach = by_step.mean().reindex(steps), by_step.agg(_reach).reindex(steps)
             x = np.arange(len(steps)) + 0.16 * ((index + 0.5) / len(lines) - 0.5)
             style = {"marker": "os^Dv"[index % 5], "ms": 4.5, "color": colour(index), "elinewidth": 1}
@@ -127,7 +128,7 @@ def _scatter(name: str, parts: list[tuple[str, pd.DataFrame]], slope: str, label
     figure, all_axes = panels(count, columns_for(count), height=2.7, width=3.4)
     for axes, (title, part) in zip(all_axes, parts, strict=False):
         for place, (line, rows) in enumerate(part.groupby("line", sort=False)):
-            x, y = rows[[f"factor_{slope}", "value"]].to_numpy(float).T
+            x, y = rows[[factor_column(slope), "value"]].to_numpy(float).T
             axes.plot(x, y, "o", color=colour(place), ms=3.5, label=short(line))
             if np.ptp(x) > 0:
                 ends = np.array([x.min(), x.max()])

@@ -1,19 +1,24 @@
 """Writes the methods text of planned measures: what was planned, and how it was tested and corrected."""
 
+import numpy as np
+
+from bids_app.errors import listing
+from bids_app.group.planned.tables import EFFECTS, MEAN, RELIABILITY, FactorialDetails
 from bids_app.planned import tables
 from bids_app.report.planned import words
 from bids_app.report.planned.stored import Planned
+from bids_app.results.comparisons import Scheme
 
 
 def describe_planned(planned: Planned) -> str:
     """Return a result's paragraph, in which citations are still keys."""
     provenance = planned.saved.provenance
-    sentences = [
-        f"Planned measures of {provenance.name}:",
-        *(_measure(planned, n) for n in planned.plan.measures),
-    ]
-    sentences += _in_one_participant(planned)
-    return " ".join(sentences)
+    if planned.is_comparison:
+        opening = f"Planned measures of {provenance.name}, by {provenance.key.comparison}:"
+        return " ".join([opening, *_in_a_comparison(planned), *_across_participants(planned)])
+    measures = [_measure(planned, name) for name in planned.plan.measures]
+    tests = _in_the_group(planned) if planned.is_group else _in_one_participant(planned)
+    return " ".join([f"Planned measures of {provenance.name}:", *measures, *tests])
 
 
 def _measure(planned: Planned, name: str) -> str:
@@ -43,6 +48,72 @@ def _in_one_participant(planned: Planned) -> list[str]:
         sentences.append(_PEAKS)
     if "onset_low" in rows and rows["onset_low"].notna().any():
         sentences.append("The onset's interval came from resampling the blocks.")
+    return sentences
+
+
+def _in_the_group(planned: Planned) -> list[str]:
+    sentences = []
+    if any(outcome.is_tested for outcome in planned.outcomes):
+        sentences.append(
+            "The participants' means were tested by two-sided one-sample t tests, and corrected by Holm's "
+            "method [@holm1979] over the planned measures alone, for conditions and for contrasts separately."
+        )
+    if any(outcome.effect == RELIABILITY and outcome.estimate <= 1 for outcome in planned.outcomes):
+        sentences.append(
+            "Test-retest reliability is the intraclass correlation for the absolute agreement of single "
+            "sessions, ICC(A,1)."
+        )
+    return sentences + _across_participants(planned)
+
+
+def _in_a_comparison(planned: Planned) -> list[str]:
+    design, tests = FactorialDetails.of(planned.result), [row for row in planned.outcomes if row.is_tested]
+    if not tests:
+        return ["No test could be run."]
+    parts = []
+    for place, factors in (("between", design.between), ("within", design.within)):
+        named = [f"{name} ({listing(levels) or 'a slope'})" for name, levels in factors.items()]
+        if named:
+            parts.append(f"{words.joined(named)} {place} participants")
+    adjusted = f", adjusted for {words.joined(design.covariates)}" if design.covariates else ""
+    effects = "Every main effect and interaction" if len(planned.factors) > 1 else "The effect"
+    sentences = [
+        f"The design had {', and '.join(parts)}{adjusted}.",
+        f"{effects} was tested on the participants' means, by a t or F test that assumes no equal variances.",
+    ]
+    if len(planned.factors) > 1:
+        sentences.append("Each effect weighs the levels of the other factors equally.")
+    schemes = set(planned.table(EFFECTS)["scheme"])
+    if schemes & {Scheme.SMALL_GROUP, Scheme.SKEWED}:
+        sentences.append("Where a group was small or the values were skewed, a bootstrap checked the p.")
+    if Scheme.SKEWED_SLOPE in schemes:
+        sentences.append("A slope on skewed values took the larger of two standard errors.")
+    if design.items:
+        sentences.append(
+            f"So that it generalizes over stimuli [@clark1973], an effect had to hold over the items of "
+            f"{design.items} too, and the larger p is given."
+        )
+    pairs = ", and its pairwise contrasts together" if any(test.is_pairwise for test in tests) else ""
+    sentences.append(
+        f"Each effect was corrected by Holm's method [@holm1979] over the planned measures alone, with their "
+        f"conditions and regions{pairs}."
+    )
+    if len(planned.factors) > 1:
+        sentences.append("As in an analysis of variance, the effects were not corrected for each other.")
+    return sentences
+
+
+def _across_participants(planned: Planned) -> list[str]:
+    """Describe the control and the latencies, where any row of a group has them."""
+    sentences = []
+    if any("on the control" in outcome.note for outcome in planned.outcomes):
+        sentences.append(_CONTROL)
+    if any(outcome.quantity != MEAN and np.isfinite(outcome.estimate) for outcome in planned.outcomes):
+        sentences.append(_PEAKS)
+        sentences.append(
+            "Peaks and latencies were taken from jackknifed averages, each without one participant, with the "
+            "correction of [+ulrich2001]."
+        )
     return sentences
 
 

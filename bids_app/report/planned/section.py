@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from bids_app.group.planned.tables import RELIABILITY
 from bids_app.planned.tables import has_planned
 from bids_app.report.parts.content import Item
 from bids_app.report.planned.curves import course_plots, map_plots, topography_plots
 from bids_app.report.planned.means import mean_plots
 from bids_app.report.planned.statements import Statement, outcome_listing, statements
-from bids_app.report.planned.stored import RELIABILITY, Planned
+from bids_app.report.planned.stored import Planned
 from bids_app.report.saved import SavedResults
 from bids_app.results import Note, counted
 
@@ -45,5 +46,5 @@ def overview(every: Sequence[Planned]) -> str:
     passed = sum(outcome.is_reliable for outcome in tests) or "none"
     return (
         f"{counted(len(tests), 'planned test')} ran, of which {passed} passed. Planned tests are corrected "
-        "over the planned measures of their section alone, and are not counted among the exploratory tests."
+        "over an analysis's planned measures alone, and are not counted among the exploratory tests."
     )

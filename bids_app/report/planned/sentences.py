@@ -1,16 +1,20 @@
 """Words one planned test as a sentence for a results section."""
 
+import re
 from collections.abc import Sequence
 from itertools import permutations
 
 import numpy as np
 import pandas as pd
 
+from bids_app.group.planned.tables import MEAN, RELIABILITY
 from bids_app.report.planned import words
-from bids_app.report.planned.stored import MEAN, RELIABILITY, Outcome, Planned
+from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.results import ALPHA, counted
 
 Levels = dict[str, Sequence[str]]
+OVER_ITEMS = re.compile(r"over \d+ items, ")
+"""Begins the part of a note that gives the test over items."""
 
 
 def sentence(planned: Planned, outcome: Outcome) -> str:
@@ -26,7 +30,7 @@ def sentence(planned: Planned, outcome: Outcome) -> str:
     else:
         text = _factorial(planned, outcome, subject + _in_condition(planned, outcome))
     text = words.capitalised(text)
-    if not gives_its_note(outcome):
+    if not gives_its_note(outcome) or (outcome.effect == MEAN and _is_a_level(planned, outcome)):
         return f"{text}."
     note = outcome.note.rstrip(".")
     return f"{text}: {note}." if np.isnan(outcome.estimate) else f"{text}. It has no test: {note}."
@@ -37,6 +41,11 @@ def gives_its_note(outcome: Outcome) -> bool:
     needs_a_test = outcome.effect != MEAN or outcome.quantity == MEAN
     is_untested = needs_a_test and outcome.effect != RELIABILITY and not outcome.is_tested
     return bool(outcome.note) and (is_untested or bool(np.isnan(outcome.estimate)))
+
+
+def _is_a_level(planned: Planned, outcome: Outcome) -> bool:
+    """Return whether an estimate has no null, as the power of a spectrum has none, and so needs no test."""
+    return bool(np.isfinite(outcome.estimate) and np.isnan(planned.null(outcome)))
 
 
 def timing_sentence(planned: Planned, row: pd.Series) -> str:
@@ -128,7 +137,8 @@ def _factorial(planned: Planned, outcome: Outcome, subject: str) -> str:
 
 def _levels(planned: Planned, outcome: Outcome) -> Levels:
     """Return the levels that an outcome compares of each of its factors. A pairwise row has two of each."""
-    levels = {name: planned.factors[name] for name in planned.factors_of(outcome)}
+    factors = planned.factors_in(outcome.measure)
+    levels = {name: factors.get(name, planned.factors[name]) for name in planned.factors_of(outcome)}
     if not outcome.is_pairwise:
         return levels
     for name, names in levels.items():
@@ -172,6 +182,8 @@ def _slope(planned: Planned, outcome: Outcome, subject: str, name: str) -> str:
 
 def _reliability(planned: Planned, outcome: Outcome, subject: str) -> str:
     opening = f"the test-retest reliability of {subject}{_in_condition(planned, outcome)}"
+    if outcome.contrast:
+        opening += f" between {outcome.contrast.replace('ses-', 'session ')}"
     if np.isnan(outcome.estimate):
         return f"{opening} could not be estimated"
     interval = ""
@@ -200,4 +212,6 @@ def _evidence(planned: Planned, outcome: Outcome, *estimate: str) -> str:
         noun = "window" if planned.plan.measures[outcome.measure].window is None else "trial"
         size = f"n = {outcome.n:.0f}" if planned.is_group else f"n = {counted(int(outcome.n), noun)}"
     parts = [", ".join(filter(None, estimate)), ", ".join(filter(None, test)), size]
+    if outcome.is_tested:
+        parts += [remark.replace("-", "−") for remark in outcome.note.split("; ") if OVER_ITEMS.match(remark)]
     return f"({'; '.join(filter(None, parts)) or 'without an interval'})"

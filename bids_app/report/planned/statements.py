@@ -1,19 +1,22 @@
 """Chooses which planned tests get a sentence, and lists them all in a table."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from bids_app.group.planned.tables import MEAN, PEAK, RELIABILITY
 from bids_app.planned import tables
 from bids_app.report.parts.content import Listing
 from bids_app.report.planned import words
 from bids_app.report.planned.sentences import effect_words, gives_its_note, sentence, timing_sentence
-from bids_app.report.planned.stored import MEAN, RELIABILITY, Outcome, Planned
+from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.results import counted
 
 _MOST_EFFECTS, _MOST_MEANS, _MOST_PAIRS, _MOST_OTHERS, _MOST_LEADING = 7, 4, 6, 2, 3
+_SAID_OTHERWISE = re.compile(r"over \d+ items, |on the control, |tested against |ICC")
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,8 @@ def statements(planned: Planned, name: str) -> Iterator[Statement]:
     ranked = sorted((o for o in outcomes if not o.is_pairwise), key=lambda outcome: _rank(planned, outcome))
     means = [outcome for outcome in ranked if outcome.quantity == MEAN and outcome.effect != RELIABILITY]
     latencies = [outcome for outcome in ranked if outcome.quantity != MEAN and outcome.effect != RELIABILITY]
-    latencies = [o for o in latencies if o.is_reliable or (o.effect == MEAN and np.isfinite(o.estimate))]
+    latencies = [o for o in latencies if o.is_reliable or _times_an_effect(o, means)]
+    latencies.sort(key=lambda outcome: outcome.quantity == PEAK)
     reliabilities = [outcome for outcome in ranked if outcome.effect == RELIABILITY]
     means = means[: _MOST_EFFECTS if planned.is_comparison else _MOST_MEANS]
     leading = [outcome for outcome in means if _is_plain(planned, outcome) == _is_plain(planned, means[0])]
@@ -43,10 +47,10 @@ def statements(planned: Planned, name: str) -> Iterator[Statement]:
         yield Statement(sentence(planned, outcome), outcome.is_reliable, outcome in leading[:_MOST_LEADING])
     if not planned.is_group:
         yield from _timing(planned, name)
-    remarks = [outcome.note.rstrip(".") for outcome in told if outcome.note and not gives_its_note(outcome)]
+    notes = "; ".join(outcome.note.rstrip(".") for outcome in told if not gives_its_note(outcome))
+    remarks = [remark for remark in notes.split("; ") if remark and not _SAID_OTHERWISE.match(remark)]
     if remarks:
-        distinct = dict.fromkeys("; ".join(remarks).split("; "))
-        yield Statement(f"The table's notes on these results of {name}: {'; '.join(distinct)}.")
+        yield Statement(f"Notes on {name}, of which the table has all: {'; '.join(dict.fromkeys(remarks))}.")
     rest = [o for o in outcomes if o.is_tested and o.effect != RELIABILITY and o not in told]
     if rest:
         passed = sum(outcome.is_reliable for outcome in rest) or "none"
@@ -59,6 +63,15 @@ def statements(planned: Planned, name: str) -> Iterator[Statement]:
 def _is_plain(planned: Planned, outcome: Outcome) -> bool:
     """Return whether an outcome is about one condition alone, and compares nothing."""
     return outcome.effect == MEAN and outcome.condition not in planned.contrasts
+
+
+def _times_an_effect(latency: Outcome, means: list[Outcome]) -> bool:
+    """Return whether a latency is that of a response that is reliable itself, since noise has peaks too."""
+    reliable = [(mean.condition, mean.region) for mean in means if mean.is_reliable]
+    is_known = (
+        latency.effect == MEAN and latency.quantity in ("peak_time", "onset") and latency.estimate < np.inf
+    )
+    return is_known and (latency.condition, latency.region) in reliable
 
 
 def _rank(planned: Planned, outcome: Outcome) -> tuple[bool, ...]:

@@ -1,19 +1,19 @@
 """Reads a result's planned measures into one form, whether they are a participant's or a group's."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from bids_app.dataset.tables import MISSING
+from bids_app.group.planned.tables import CELLS, EFFECTS, MEAN, FactorialDetails, factor_column
 from bids_app.planned import tables
 from bids_app.planned.settings import MeasurePlan
 from bids_app.report.saved import SavedResult
 from bids_app.results import ALPHA, Result, is_group
 
-MEAN, RELIABILITY = "mean", "reliability"
 _TEXTS = ("measure", "quantity", "effect", "condition", "region", "cell", "contrast", "unit", "note", "kind")
 
 
@@ -68,6 +68,7 @@ class Planned:
     """The planned measures of one saved result."""
 
     saved: SavedResult
+    _tables: dict[tuple[str, str | None], pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def result(self) -> Result:
@@ -99,33 +100,44 @@ class Planned:
     @cached_property
     def factors(self) -> dict[str, Sequence[str]]:
         """Return each factor's levels, the between factors first. A slope has none."""
-        return {}
+        design = FactorialDetails.of(self.result)
+        return {**design.between, **design.within}
+
+    def factors_in(self, measure: str) -> dict[str, Sequence[str]]:
+        """Return the factors of one measure, which may have fewer conditions or regions than another."""
+        cells, factors = self.table(CELLS, measure), dict(self.factors)
+        for name, levels in self.factors.items():
+            if levels and len(cells):
+                present = set(map(str, cells.get(factor_column(name), ())))
+                factors[name] = [level for level in levels if level in present]
+                if not factors[name]:
+                    del factors[name]
+        return factors
 
     @cached_property
     def outcomes(self) -> list[Outcome]:
         if self.is_group:
-            rows = self.table("effects")
+            rows = self.table(EFFECTS)
         else:
             rows = self.table(tables.MEASURES).rename(columns={"mean": "estimate"})
             rows = rows.assign(quantity=MEAN, effect=MEAN)
-        names = [field.name for field in fields(Outcome) if field.name in rows]
+        names = [column.name for column in fields(Outcome) if column.name in rows]
         numbers = {name: float for name in names if name not in _TEXTS}
         rows = rows[names].replace({name: {MISSING: np.nan} for name in numbers}).astype(numbers)
         return [Outcome(**row) for row in rows.to_dict("records")]
 
     def table(self, suffix: str, measure: str | None = None) -> pd.DataFrame:
         """Return a table, or one measure's rows of it. It has every column of text, empty where n/a."""
-        rows = self.result.table(suffix).copy()
-        for name in _TEXTS:
-            rows[name] = rows[name].fillna("").astype(str).replace(MISSING, "") if name in rows else ""
-        return rows if measure is None else rows[rows["measure"] == measure]
+        if (suffix, measure) not in self._tables:
+            rows = self.result.table(suffix).copy()
+            for name in _TEXTS:
+                rows[name] = rows[name].fillna("").astype(str).replace(MISSING, "") if name in rows else ""
+            self._tables[suffix, measure] = rows if measure is None else rows[rows["measure"] == measure]
+        return self._tables[suffix, measure]
 
     def unit(self, measure: str) -> str:
         """Return the stored unit of a measure's mean."""
-        for outcome in self.outcomes:
-            if outcome.measure == measure and outcome.quantity == MEAN and outcome.effect == MEAN:
-                return outcome.unit
-        return next(iter(self.table("cells", measure)["unit"]), "")
+        return next(filter(None, self.table(tables.MEASURES, measure)["unit"]), "")
 
     def null(self, outcome: Outcome) -> float:
         """Return the value that a plain mean is tested against, or NaN if it has none."""

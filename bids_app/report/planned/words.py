@@ -6,9 +6,10 @@ import numpy as np
 from scipy import special
 
 from bids_app.errors import listing
+from bids_app.group.planned.tables import MEAN
 from bids_app.planned.settings import PlannedMeasure
 from bids_app.report.parts.content import p_text
-from bids_app.report.planned.stored import MEAN, Outcome, Planned
+from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.report.plotting.style import display_unit
 
 LATENCIES = {"peak_time": "peak latency", "half_area_time": "half-area latency", "onset": "onset latency"}
@@ -110,7 +111,7 @@ def subject(planned: Planned, outcome: Outcome) -> str:
         of_what = "" if planned.unit(outcome.measure) == "V" else f" of {what}"
         what = f"the {LATENCIES[outcome.quantity]}{of_what}"
     elif outcome.quantity != MEAN:
-        what = f"the {outcome.quantity.replace('_', ' ')}"
+        what = f"peak {what.removeprefix('the ').removeprefix('mean ')}"
     where = f" at {region_words(planned, outcome.region)}" if outcome.region else ""
     return f"{what}{where} {span_words(planned.plan.measures[outcome.measure])} ({outcome.measure})"
 
