@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
+from bids_app.errors import LeftOut
+from bids_app.group.design import Design
 from bids_app.group.measures import ByCondition, Measure
 from bids_app.results import Label
 
@@ -28,6 +30,23 @@ def across_conditions(measures: Sequence[Measure], conditions: Collection[str]) 
     return gathered
 
 
+def of_design(design: Design, measures: Sequence[Measure]) -> list[Measure]:
+    """Return what an effect of a design with a factor of conditions can test. Raises `LeftOut` if nothing."""
+    gathered = across_conditions(measures, design.cells.weights.keys())
+    if not gathered:
+        raise LeftOut("The method has nothing at every channel that all these conditions share.")
+    if design.between or any(factor.of != "condition" for factor in design.within):
+        return gathered  # what biases a difference of conditions does so at each level of the other factor
+    testable = [measure for measure in gathered if not measure.why_not_between_conditions]
+    if not testable:
+        raise LeftOut(f"Its conditions cannot be compared, since {gathered[0].why_not_between_conditions}.")
+    for measure in gathered:
+        reason = measure.why_not_between_conditions
+        if reason:
+            design.cohort.notes.add("group.conditions-not-compared", measure=measure.label, reason=reason)
+    return testable
+
+
 def is_of_condition(measure: Measure, condition: str) -> bool:
     """Return whether a measure's term is a condition, or something in it, as `envelope:attended` is."""
     return measure.label.term == condition or measure.label.term.endswith(f":{condition}")
@@ -48,4 +67,5 @@ def _gathered(label: Label, parts: dict[str, Measure]) -> Measure:
         ByCondition(parts),
         tested_as=ByCondition(tested) if has_stand_in else None,
         second_scale=ByCondition(rescaled) if has_second_scale else None,
+        why_not_between_conditions=max(part.why_not_between_conditions for part in parts.values()),
     )

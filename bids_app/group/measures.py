@@ -69,6 +69,8 @@ class Measure:
         way round.
     describes : Label, optional
         The stored array whose size a finding quotes, where the mean with this label is not what is tested.
+    why_not_between_conditions : str
+        Why sign flips cannot test its difference from the same measure of another condition, if they cannot.
 
     Examples
     --------
@@ -90,6 +92,7 @@ class Measure:
     contact_p: Reader | None = None
     second_scale: "Reader | Contrast | WindowMean | ByCondition | None" = None
     describes: Label | None = None
+    why_not_between_conditions: str = ""
 
     def __post_init__(self) -> None:
         if not isinstance(self.label, Label):

@@ -12,7 +12,10 @@ from pathlib import Path
 import pandas as pd
 
 from bids_app.dataset.attributes import MOST_CODES, Attributes, Column, read_participants, read_sessions
+from bids_app.dataset.behaviour import Behaviour, read_behaviour
+from bids_app.dataset.index import Unit
 from bids_app.dataset.quantities import missing_codes, resemble_numbers
+from bids_app.dataset.settings import EventSettings
 from bids_app.dataset.tables import is_number
 from bids_app.dataset.variables import Source, as_source, read_phenotypes, read_scans, session_row
 from bids_app.entities import Key
@@ -38,6 +41,9 @@ class Study:
     notes: Notes
     factors: Mapping[str, FactorSettings] = field(default_factory=dict)
     """Holds the configuration's `[factor]` tables."""
+    units: Sequence[Unit] = ()
+    """Holds the selected units that are in the dataset, for their events."""
+    events: EventSettings | None = None
 
     @cached_property
     def participants(self) -> Attributes:
@@ -57,6 +63,17 @@ class Study:
     @cached_property
     def scans(self) -> Source:
         return read_scans(self.root, self.keys)
+
+    @cached_property
+    def behaviour(self) -> Behaviour:
+        return read_behaviour([unit for unit in self.units if unit.key in self.keys], self.events)
+
+    def is_of_events(self, name: str) -> bool:
+        """Return whether a column is one of the events, and of no other table."""
+        for sources in self._sources():
+            if any(source.table.find(name) for source in sources):
+                return False
+        return self.behaviour.has(name)
 
     def participants_table(self) -> pd.DataFrame:
         """Return the columns of participants.tsv that can be read, by label, as numbers where they are."""
@@ -85,6 +102,7 @@ class Study:
                 names += source.table.names
         if empty:
             return empty[0]
+        names += self.behaviour.sums
         raise UsageError(f"there is no column '{name}'.", suggest(name, names), self.participants.file)
 
     def _sources(self) -> Iterator[list[Source]]:
@@ -228,6 +246,9 @@ def _ask(comparison: Comparison, study: Study, labels: Sequence[str], analysed: 
     keys = [*analysed, *(key for key in study.keys if key.subject not in subjects)]
 
     def read(name: str) -> Column:
+        if study.is_of_events(name):
+            question.ask_again = partial(_ask, comparison, study, labels)
+            return study.behaviour.column(name, keys, analysed, question.notes)
         source = study.source(name)
         column = source.column(name, keys, question.notes)
         if source.row_of:
@@ -304,7 +325,7 @@ def _refuse_repeated(name: str, study: Study) -> None:
     """Refuse as `between` what differs within participants, and not between them."""
     if name in ENTITIES or name in study.factors:
         is_repeated = study.participants.find(name) is None
-    elif study.source(name).table is study.sessions:
+    elif not study.is_of_events(name) and study.source(name).table is study.sessions:
         by_session = study.sessions.column(name, Notes())
         column = study.source(name).column(name, study.keys, Notes())
         n_people = len({row.partition("/")[0] for row in by_session.labels})

@@ -11,7 +11,7 @@ from bids_app.errors import LeftOut, suggest
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.group.comparison import compare
-from bids_app.group.conditions import across_conditions, is_of_condition
+from bids_app.group.conditions import is_of_condition, of_design
 from bids_app.group.design import Design, make_design, note_averaged_sessions, plain_design
 from bids_app.group.measures import Measure
 from bids_app.group.question import Factor, Question
@@ -114,9 +114,7 @@ class Method:
         """Return the whole-head result of a design's effect."""
         measures = list(self.measures(design.cohort, settings))
         if design.question.within_of("condition"):
-            measures = across_conditions(measures, design.cells.weights.keys())
-            if not measures:
-                raise LeftOut("The method has nothing at every channel that all these conditions share.")
+            measures = of_design(design, measures)
         result = compare(design, measures, settings.clusters)
         _check_time_before_events(result, design.cohort)
         return with_surface_maps(result, design, measures, settings.clusters)

@@ -37,6 +37,9 @@ _SCHEME_REMARKS = {
 
 def comparison_items(result: Result) -> Iterator[Item]:
     details = ComparisonDetails.of(result)
+    if details.only_planned:
+        yield from _who_is_in(result, details)
+        return
     findings = [*_cluster_findings(result, details), *_number_findings(result, details)]
     yield from (finding for finding in findings if finding.is_effect)
     quiet = [finding.about for finding in findings if (finding.p or 0) > ALPHA]
@@ -49,9 +52,9 @@ def comparison_items(result: Result) -> Iterator[Item]:
     yield from _outdated_findings(result)
     yield from untestable_findings(result)
 
-    yield Listing("Who is in each level. _design.tsv has a row for everybody.", _levels(result, details))
-    design = result.table("design")
-    yield Listing("Who is left out, and why.", design.loc[~design["included"], ["participant", "reason"]])
+    if details.is_t and len(details.factors) > 1:
+        yield Remark(_direction(details))
+    yield from _who_is_in(result, details)
     yield from comparison_figures(result)
     yield from surface_items(result, effect_in_words(details), details.is_t)
     yield from (Remark(finding.text) for finding in findings if finding.text and not finding.is_effect)
@@ -67,6 +70,22 @@ def comparison_items(result: Result) -> Iterator[Item]:
         yield cluster_listing(_in_display_units(clusters, details).drop(columns="variant"))
 
 
+def _who_is_in(result: Result, details: ComparisonDetails) -> Iterator[Listing]:
+    yield Listing("Who is in each level. _design.tsv has a row for everybody.", _levels(result, details))
+    design = result.table("design")
+    yield Listing("Who is left out, and why.", design.loc[~design["included"], ["participant", "reason"]])
+
+
+def _direction(details: ComparisonDetails) -> str:
+    """Say what the sign of an interaction of slopes and two-level factors means."""
+    *others, (name, levels) = details.factors.items()
+    text = _contrast(levels) if levels else f"the slope of {name}"
+    for name, levels in reversed(others):
+        step = f"that for {levels[0]} minus that for {levels[1]}" if levels else f"its slope over {name}"
+        text += f"; and then {step}"
+    return f"The interaction is taken in steps: {text}."
+
+
 def earlier_comparison_items(result: Result) -> Iterator[Item]:
     """Yield the section without its findings, since the tables or the results may have changed."""
     name = result.provenance.key.comparison if result.provenance else ""
@@ -80,23 +99,27 @@ def earlier_comparison_items(result: Result) -> Iterator[Item]:
 def effect_in_words(details: ComparisonDetails) -> str:
     """Word the effect, such as `group (patient minus control)`."""
     factors = []
-    if details.between:
-        factors.append(
-            details.between if details.is_slope else f"{details.between} ({_contrast(details.groups)})"
-        )
-    if details.within:
-        factors.append(f"{details.within} ({_contrast(details.repeats)})")
-    among = f" among those with {' and '.join(details.selected)}" if details.selected else ""
-    return " by ".join(factors) + among
+    for name, levels in details.factors.items():
+        factors.append(f"{name} ({_contrast(levels)})" if levels else name)
+    text = " by ".join(factors)
+    if details.averaged_over:
+        text += f" averaged over {' and '.join(details.averaged_over)}"
+    if details.other_slopes:
+        text += f" at the mean of {' and '.join(details.other_slopes)}"
+    return text + (f" among those with {' and '.join(details.selected)}" if details.selected else "")
 
 
 def describe_comparison(name: str, result: Result, settings: ClusterSettings) -> str:
     details = ComparisonDetails.of(result)
+    if details.only_planned:
+        return ""
     adjusted = f", adjusted for {listing(details.covariates)}," if details.covariates else ""
     text = (
         f"Comparison {name}: the effect of {effect_in_words(details)}{adjusted} was tested at each point by "
         f"{_model_in_words(details)}."
     )
+    if len(details.between_factors) > 1 or (details.between_factors and not details.between):
+        text += " The model held all terms between participants, with sum coding (type III)."
     summary = result.table("summary")
     corrections = []
     if len(summary) and summary["p_corrected"][summary["channel"] != MISSING].notna().any():
@@ -174,19 +197,22 @@ def _contrast(levels: list[str]) -> str:
 
 
 def _model_in_words(details: ComparisonDetails) -> str:
-    if len(details.repeats) > 2:
-        kind = "mixed" if details.between else "repeated-measures"
+    between = details.between_factors
+    within = [levels for name, levels in details.factors.items() if name not in between]
+    if any(len(levels) > 2 for levels in within):
+        kind = "mixed" if between else "repeated-measures"
         robust = (
-            " with heteroscedasticity-consistent (HC2) variances"
-            if details.between or details.covariates
-            else ""
+            " with heteroscedasticity-consistent (HC2) variances" if between or details.covariates else ""
         )
         return f"a {kind} ANOVA{robust}, with the Greenhouse-Geisser correction"
-    of_what = " of each participant's difference" if details.within else ""
-    if details.is_slope or details.covariates:
+    of_what = " of each participant's difference" if within else ""
+    if len(within) > 1:
+        of_what += " of differences"
+    is_factorial = len(between) > 1 or bool(between and not details.between)
+    if details.is_slope or details.covariates or is_factorial:
         return f"a linear model{of_what} with heteroscedasticity-consistent (HC2) standard errors"
-    if not details.between:
-        return "a paired t test"
+    if not between:
+        return f"a t test{of_what}" if len(within) > 1 else "a paired t test"
     return f"Welch's {'t test' if details.is_t else 'ANOVA'}{of_what}"
 
 
@@ -253,7 +279,7 @@ def _size(row: pd.Series, details: ComparisonDetails) -> str:
         return f"partial η² = {estimate}{adjusted} ({interval})"
     amount = estimate if unit in ("1", MISSING) else f"{estimate} {unit}"
     if details.is_slope:
-        amount += f" per unit of {details.between}"
+        amount += f" per unit of {' and of '.join(details.slopes)}"
     symbol = "r" if details.is_slope else "d"
     return f"{amount}{adjusted} ({interval}, {symbol} = {_number(row.effect_size, 2)})"
 
@@ -265,10 +291,15 @@ def _number(value: float, decimals: int) -> str:
 def _levels(result: Result, details: ComparisonDetails) -> pd.DataFrame:
     """Tabulate each group, or everybody: its size, each covariate in brief, and its members."""
     people = result.table("design").query("included")
+    columns = {name: design_column(name) for name in details.between_factors}
+    slopes = [*details.slopes, *(details.other_slopes or ())]
+    factors = [name for name in columns if name not in slopes]
     groups = {listing(details.repeats) or "everybody": people}
-    if details.between and not details.is_slope:
-        groups = {level: people[people[design_column(details.between)] == level] for level in details.groups}
-    described = [*([details.between] if details.is_slope else []), *details.covariates]
+    if factors:
+        names = people[[columns[name] for name in factors]].astype(str).agg(", ".join, axis=1)
+        order = details.groups if set(details.groups) == set(names) else sorted(set(names))
+        groups = {level: people[names == level] for level in order}
+    described = [*slopes, *details.covariates]
     rows = []
     for level, members in groups.items():
         row = {"level": level, "n": len(members)}

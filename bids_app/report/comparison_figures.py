@@ -84,6 +84,10 @@ class _Measure:
             text += " The halves only illustrate the slope, which is fitted to everybody."
         if self.details.covariates:
             text += " The levels' means are not adjusted for the covariates; the effect is."
+        if self.details.averaged_over:
+            text += f" All is averaged over {' and '.join(self.details.averaged_over)}."
+        if set(self.details.averaged_over or ()) & set(self.details.between_factors):
+            text += " In a level's mean each participant counts alike, and in the effect each group."
         if self.mask.any():
             marks = "outlines" if self.view.is_image else "bars"
             return f"{text} Look for {marks}, which mark significant clusters."
@@ -157,9 +161,10 @@ class _Measure:
         details = self.details
         if not details.is_t or details.is_slope:
             return str(details.effect)
-        if details.between and details.within:
-            return "difference of the changes"
-        return short(" minus ".join(details.groups if details.between else details.repeats), 40)
+        first, *others = details.factors.values()
+        if others:
+            return "difference of the changes" if details.crossed is None else "interaction"
+        return short(" minus ".join(first), 40)
 
 
 def _numbers(result: Result, details: ComparisonDetails) -> Iterator[_Effect]:
@@ -248,17 +253,31 @@ def _people(axes: Any, result: Result, details: ComparisonDetails, effect: _Effe
 def _against_the_predictor(
     axes: Any, result: Result, details: ComparisonDetails, by_repeat: dict[str, pd.DataFrame]
 ) -> None:
-    predictor = result.table("design").set_index("participant")[design_column(details.between)]
-    for index, (level, rows) in enumerate(by_repeat.items()):
-        x = predictor[rows["participant"]].to_numpy()
+    design = result.table("design").set_index("participant")
+    slope, lines = details.slopes[0], by_repeat
+    for name in details.between_factors:
+        if details.factors.get(name):
+            lines = _split(lines, design[design_column(name)], details.factors[name])
+    for index, (level, rows) in enumerate(lines.items()):
+        x = design[design_column(slope)][rows["participant"]].to_numpy()
         axes.plot(x, rows["value"], "o", color=colour(index), ms=3.5, label=short(level, 12))
         if len(set(x)) > 1:
             ends = np.array([x.min(), x.max()])
             line = np.polyval(np.polyfit(x, rows["value"], 1), ends)
-            axes.plot(ends, line, color=colour(index) if details.within else GREY)
-    axes.set_xlabel(short(details.between, 24))
-    if details.within:
+            axes.plot(ends, line, color=colour(index) if len(lines) > 1 else GREY)
+    axes.set_xlabel(short(slope, 24))
+    if len(lines) > 1:
         legend_above(axes)
+
+
+def _split(lines: dict[str, pd.DataFrame], level_of: pd.Series, levels: list[str]) -> dict[str, pd.DataFrame]:
+    """Split each line's rows by the participants' levels of a between factor."""
+    split = {}
+    for level in levels:
+        for name, rows in lines.items():
+            is_member = level_of[rows["participant"]].astype(str).to_numpy() == level
+            split[", ".join(filter(None, [level, name]))] = rows[is_member]
+    return split
 
 
 def _level_scale(result: Result, unit: str) -> tuple[float, float, str]:
@@ -276,4 +295,5 @@ def _effect_scale(details: ComparisonDetails, unit: str) -> tuple[float, str]:
         return 1.0, "F"
     factor, name = display_unit(unit)
     name = "" if name == "1" else name
-    return factor, f"{name} per unit of {short(details.between, 16)}".strip() if details.is_slope else name
+    slopes = short(" × ".join(details.slopes), 16)
+    return factor, f"{name} per unit of {slopes}".strip() if details.is_slope else name

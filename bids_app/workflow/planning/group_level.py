@@ -97,7 +97,9 @@ def plan_groups(
             keys.update(record.key for record in records)
     if dataset:
         _note_outdated_plans(steps, dataset, configuration, notes)
+    selected = list(chain.from_iterable(map(selection.narrow, units.values())))
     study = Study(options.bids_dir, sorted({*analysed, *present}), keys, Notes(), configuration.factors)
+    study = replace(study, units=selected, events=configuration.events)
     participants = replace(study, notes=Notes()).participants_table()
     steps = [replace(step, participants=participants) for step in steps]
     offers = offered_comparisons(replace(study, notes=Notes()))

@@ -14,6 +14,7 @@ from bids_app.group.comparison import without_whole_head
 from bids_app.group.design import Design
 from bids_app.group.factorial import Effect
 from bids_app.group.membership import with_members
+from bids_app.group.planned import factorial_effects
 from bids_app.group.question import Question
 from bids_app.group.settings import Comparison, factors_of
 from bids_app.methods.registry import method_named
@@ -122,8 +123,6 @@ class ComparisonAnalysis(GroupAnalysis):
                 reason = "A factor of regions and the key 'items' need them, and this analysis has none."
                 notes.add("group.no-planned-effects", reason=reason)
             return Result()
-        from bids_app.group.planned import factorial_effects
-
         try:
             _check_regions(design.question, plan)
             cohort = with_one_plan(as_saved(design.cohort, everyone), settings, plan)

@@ -15,6 +15,7 @@ from bids_app.entities import Key
 from bids_app.errors import DataError, LeftOut
 from bids_app.group.cohort import Cohort
 from bids_app.group.membership import Candidates, gather, select_members, with_members
+from bids_app.group.planned import plain_effects
 from bids_app.group.quality import with_quality
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
@@ -129,8 +130,6 @@ class GroupAnalysis:
         return with_members(result, cohort)
 
     def _planned(self, cohort: Cohort, comparable: Cohort, settings: Analysis, record: Provenance) -> Result:
-        from bids_app.group.planned import plain_effects
-
         plan = MeasurePlan.model_validate(record.settings[PLAN])
         try:
             measured = with_one_plan(as_saved(comparable, cohort), settings, plan)
