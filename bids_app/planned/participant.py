@@ -18,13 +18,14 @@ from bids_app.planned.regions import Site, find_site
 from bids_app.planned.settings import MeasurePlan, PlannedMeasure
 from bids_app.planned.timing import timing_columns
 from bids_app.planned.values import Values, measure_site, topography, unit_of, why_unmeasurable
-from bids_app.results import Notes, Result
+from bids_app.results import ALPHA, Notes, Result
 from bids_app.results.axes import TIME
 from bids_app.results.columns import described
 
 Conditions = Callable[[str | None], Iterable[Condition]]
 """Gives a result's conditions for a quantity, or for its main estimate."""
 
+_UNKNOWN = "some of its values are unknown, as at a flat channel or past a filter of the recording"
 _NUMBERS = ["mean", "se", "p", "ci_low", "ci_high", "statistic", "df", "p_corrected", "null", "control"]
 _TIMING = ["peak", "peak_time", "half_area_time", "onset", "onset_low", "onset_high"]
 
@@ -95,6 +96,8 @@ class _Gathered:
                 values = measure_site(measure, condition.estimates, site)
                 columns, remarks = _measured_columns(measure, condition, site, values)
                 row |= columns
+                if np.isnan(values.mean[0]):
+                    self.notes.add("planned.unknown-values", measure=name, region=region)
                 course = {
                     values.axis.name: values.axis.points,
                     "value": values.course[0],
@@ -137,6 +140,8 @@ def _measured_columns(
         "null": null,
     }
     remarks = [site.remark, condition.remark, condition.why_no_test]
+    if np.isnan(mean):
+        return columns, [site.remark, _UNKNOWN]
     if not values.has_error and not condition.why_no_test:
         remarks.append("the result holds no blocks of time, so there is no error")
     control = measure_site(measure, condition.control, site) if condition.control else None
@@ -146,7 +151,10 @@ def _measured_columns(
         t, p = _t_test(values, null)
         if control:
             control_t, control_p = _t_test(control, null)
-            p = 1.0 if t * control_t < 0 else np.maximum(p, control_p)
+            joint_p = 1.0 if t * control_t < 0 else np.maximum(p, control_p)
+            if p <= ALPHA < joint_p:
+                remarks.append("p is that of the control, on which the effect does not hold")
+            p = joint_p
         columns |= {"statistic": t, "df": values.df if np.isfinite(t) else np.nan, "p": p}
     if values.axis.name == TIME:
         timing, remark = timing_columns(measure, values)

@@ -51,3 +51,11 @@ def condition_times(
         names = [name for name, mask in masks.items() if (mask & shared).any()]
         notes.add("spectrum.overlapping-rows", seconds=np.sum(shared) / timeline.rate, conditions=names)
     return {name: mask & ~shared for name, mask in masks.items()}
+
+
+def whole_stretches(times: Bool, valid: Bool) -> Bool:
+    """Mark the (samples,) of those stretches of a condition in which nothing is masked."""
+    whole = times.copy()
+    for start, stop in true_spans(times):
+        whole[start:stop] = valid[start:stop].all()
+    return whole

@@ -11,7 +11,7 @@ from bids_app.methods.alpha_peak import NO_ALPHA
 from bids_app.methods.contrasts import configured_or_pairwise, weighted_sum
 from bids_app.methods.job import Job
 from bids_app.methods.spectrum.blocks import BlockSpectra, all_cuts, block_starts, test_contrasts
-from bids_app.methods.spectrum.conditions import condition_times
+from bids_app.methods.spectrum.conditions import condition_times, whole_stretches
 from bids_app.methods.spectrum.outputs import (
     WHOLE,
     Spectra,
@@ -21,7 +21,7 @@ from bids_app.methods.spectrum.outputs import (
     with_condition,
 )
 from bids_app.methods.spectrum.passband import filtered_bands, fit_range, note_limits, warn_of_cliff
-from bids_app.methods.spectrum.replicates import PieceSums, packed_spectra
+from bids_app.methods.spectrum.replicates import HELD, PieceSums, packed_spectra
 from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.numerics.arrays import Bool, Int, within
 from bids_app.numerics.signal.alpha import Alpha, find_alpha
@@ -48,6 +48,8 @@ def run(job: Job, settings: Spectrum) -> Result:
         times = condition_times(job.task_data, settings, signal.timeline, job.notes)
         valid = without_silence(signal, job.preprocess.reject)
         masks = {name: mask & valid for name, mask in times.items()}
+        if settings.reject_trials:
+            masks = {name: whole_stretches(mask, valid) for name, mask in times.items()}
     n_fft = max(round(settings.segment * signal.rate), 4)
     spans, length = _spans_and_window(masks, signal, n_fft, job.notes)
     conditions = [name for name in spans if name != WHOLE]
@@ -101,7 +103,7 @@ def run(job: Job, settings: Spectrum) -> Result:
         filtered or None,
     )
     tables["sensors"] = sensor_table(signal.sensors)
-    arrays = packed_spectra(by_piece, by_block, contrasts, blocks)
+    arrays = packed_spectra(by_piece, by_block, contrasts, blocks) | {HELD: held[kept]}
     result = Result(tables, labelled | densities(spectra), arrays, details.stored())
     if not contrasts:
         return result

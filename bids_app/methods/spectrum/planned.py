@@ -9,6 +9,7 @@ from bids_app.group.measures import column
 from bids_app.methods.contrasts import configured_or_pairwise
 from bids_app.methods.spectrum.blocks import CONFOUNDED
 from bids_app.methods.spectrum.outputs import WHOLE, conditions_of, rows_of
+from bids_app.methods.spectrum.replicates import HELD, in_stored_order
 from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.planned.estimates import Condition, Estimate, Scale, stored_estimate
 from bids_app.results import Label, LabelledArray, Notes, Quantity, Result
@@ -44,16 +45,19 @@ def conditions(result: Result, settings: Spectrum, quantity: str | None) -> Iter
         )
         yield plain[name]
     contrasts = configured_or_pairwise(settings.contrasts, names, Notes())
-    for index, (name, weights) in enumerate(contrasts.items()):
-        yield _contrast(result, f"contrast/{index}", name, weights, plain)
+    stored = in_stored_order(contrasts)
+    for name in contrasts:
+        yield _contrast(result, f"contrast/{list(stored).index(name)}", name, stored[name], plain)
 
 
 def _density(result: Result, name: str) -> LabelledArray:
-    """Read a condition's spectrum, which the first release held only in its table."""
+    """Read a condition's spectrum, which is unknown past the filters. The first release had only a table."""
     stored = result.labelled.get(Label(name or "spectrum", Quantity.DENSITY))
     density = stored or column("spectrum", "power", "", rows_of(name))(result)
     assert density is not None
-    return density
+    if HELD not in result.arrays:
+        return density
+    return replace(density, data=np.where(np.asarray(result.arrays[HELD]), density.data, np.nan))
 
 
 def _contrast(
@@ -71,13 +75,12 @@ def _contrast(
             control.append(stored_estimate(result, detrended, values, Scale.POWER, weight))
         else:
             control += [replace(one, replicates=None, weight=weight) for one in plain[part].control]
-    has_blocks = any(stored.startswith("replicates/") for stored in result.arrays)
     return Condition(
         name,
         estimates,
         is_contrast=True,
         null=0.0 if np.isclose(sum(weights.values()), 0) else None,
-        why_no_test=CONFOUNDED if has_blocks and estimates[0].replicates is None else "",
+        why_no_test=CONFOUNDED if HELD in result.arrays and estimates[0].replicates is None else "",
         control=control,
         controls_differences=bool(control),
         axis_keys=_AXIS_KEYS,

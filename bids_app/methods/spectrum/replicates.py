@@ -11,8 +11,11 @@ from bids_app.numerics.inference.block_flips import effective_blocks
 from bids_app.numerics.signal.spectra import welch
 from bids_app.planned.estimates import block_df, means_without_each_block, packed_estimate
 from bids_app.preprocess.signal import Signal
+from bids_app.settings import Contrasts
 
-LEAST_STRETCHES = 5.5  # as for the whole-head test: six, with a little unevenness
+HELD = "replicates/held"
+"""Names the marks (frequencies,) of those that lie within the recording's stated filters."""
+_LEAST_STRETCHES = 5.5  # as for the whole-head test: six, with a little unevenness
 _TRENDS = 2
 
 
@@ -56,7 +59,7 @@ class PieceSums:
 def packed_spectra(
     sums: dict[str, PieceSums],
     by_block: dict[str, BlockSpectra],
-    contrasts: dict[str, dict[str, float]],
+    contrasts: Contrasts,
     starts: dict[str, Int],
 ) -> dict[str, np.ndarray]:
     """Return the replicates of each condition, and of each contrast that can be tested in its blocks."""
@@ -69,12 +72,17 @@ def packed_spectra(
             logs = condition.in_blocks(condition.log_power, condition.blocks)
             typical, replicates = logs.sum(axis=0) / counts.sum(), means_without_each_block(logs, counts)
             arrays |= packed_estimate(f"typical/{index}", np.exp(typical), np.exp(replicates), df)
-    for index, (name, weights) in enumerate(contrasts.items()):
+    for index, (name, weights) in enumerate(in_stored_order(contrasts).items()):
         first = np.searchsorted(all_cuts(starts), starts[name])
         trends = np.add.reduceat([by_block[part].trends for part in weights], first, axis=1)
         parts = [sums[part] for part in weights]
         arrays |= _of_contrast(f"contrast/{index}", list(weights.values()), parts, starts[name], trends)
     return arrays
+
+
+def in_stored_order(contrasts: Contrasts) -> Contrasts:
+    """Sort contrasts and their parts by name, since a result stays current if only their order changes."""
+    return {name: dict(sorted(contrasts[name].items())) for name in sorted(contrasts)}
 
 
 def _condition_blocks(starts: Int, times: Bool | None) -> Int:
@@ -83,7 +91,7 @@ def _condition_blocks(starts: Int, times: Bool | None) -> Int:
     if times is not None:
         stretches = true_spans(times)[:, 0]
         held, counts = np.unique(np.searchsorted(stretches, starts, "right") - 1, return_counts=True)
-        if effective_blocks(counts) >= LEAST_STRETCHES:
+        if effective_blocks(counts) >= _LEAST_STRETCHES:
             units = stretches[held]
     blocks = np.array_split(units, min(BLOCKS, len(units)))
     return np.array([0, *(block[0] for block in blocks[1:])])
@@ -99,7 +107,7 @@ def _of_contrast(
 ) -> dict[str, np.ndarray]:
     """Return the replicates of a contrast's parts: as they are, and as geometric means without a trend."""
     counts = np.array([part.in_blocks(part.counts, blocks) for part in parts])
-    if min(map(effective_blocks, counts)) < LEAST_STRETCHES:
+    if min(map(effective_blocks, counts)) < _LEAST_STRETCHES:
         return {}
     df, arrays = block_df(weights, counts), {}
     logs = np.array([part.in_blocks(part.log_power, blocks) for part in parts])
