@@ -36,7 +36,7 @@ from bids_app.results import Table as ResultTable
 _SETTINGS = ClusterSettings(permutations=199)
 _KEYS = {"between": "group", "within": [{"condition": ["x", "y"]}, "session"]}
 _CHANNELS, _TIMES, _TRIALS, _RATE = 4, 8, 10, 32
-_OTHER, _PLANTED = 2.0, 1.2
+_OTHER, _PLANTED, _PLANTED_BETWEEN = 2.0, 0.5, 1.2
 """These are the sizes of the effects, in SDs of a cell's noise."""
 SMALL = "small group"
 _ROWS = {
@@ -130,7 +130,7 @@ def _studies(case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.DataFr
                 continue
             means = _OTHER * (sum(patterns.values()) - patterns[name])
             if not case.is_null:
-                means += _PLANTED * patterns[name]
+                means += (_PLANTED if design.within else _PLANTED_BETWEEN) * patterns[name]
             values = noise + size * means[..., None, None] * shape
             reseeded = replace(design, cohort=_with_other_flips(design.cohort, rng))
             (measure,) = of_design(reseeded, measures_of(values, design, "xy"))
@@ -146,12 +146,15 @@ TABLES = [
         "Two unequal groups have two conditions in each of two sessions. A cell is the average of ten random "
         "stretches of resting EEG, at four channels and eight times, and the smaller group's noise is 1.5 "
         "times as large. Each row is the cluster test of one effect, while the six others are present with "
-        "2 SD of a cell's noise. The planted effect has 1.2 SD, at three channels and four times.",
+        "2 SD of a cell's noise. The planted effect has 0.5 SD, or 1.2 SD for the group's main effect, at "
+        "three channels and four times.",
         _studies,
         {
             "10 against 20": Case(_NOISE, Effect.NEIGHBOURING, guarded=True),
             "6 against 18": Case(_NOISE, Effect.NEIGHBOURING, variety=SMALL),
             "Power": Case(_NOISE, Effect.PLANTED),
         },
+        remarks="With six against eighteen people, every effect takes the bootstrap for a small group, which "
+        "is conservative.",
     )
 ]

@@ -75,6 +75,8 @@ class _Measure:
 
     def caption(self) -> str:
         means, effect = "each level's mean", f"the {self.details.effect}" if self.details.is_t else "F"
+        if self.details.is_t and len(self.details.factors) > 1:
+            effect = "the interaction"
         if not self.view.is_image:
             means += " ± SEM"
             effect += " ± its standard error" if self.details.is_t else ""
@@ -159,6 +161,8 @@ class _Measure:
 
     def _effect_title(self) -> str:
         details = self.details
+        if details.is_t and details.is_slope and len(details.factors) > 1:
+            return "interaction"
         if not details.is_t or details.is_slope:
             return str(details.effect)
         first, *others = details.factors.values()
@@ -192,6 +196,8 @@ def _places_and_people(
         if len(effect.people):
             drawn.append((_people, effect))
     what = f"The {details.effect}" if details.is_t else "F"
+    if details.is_t and len(details.factors) > 1:
+        what = "The interaction"
     size = f"n = {len(participants_of(result))}"
     if drawn:
         figure, all_axes = panels(len(drawn), 4, height=2.2, width=2.2)

@@ -143,6 +143,13 @@ class GroupAnalysis:
 
 
 def as_saved(chosen: Cohort, everyone: Cohort) -> Cohort:
-    """Return some of everyone's results as they were saved, before a method adjusted them."""
-    keys = {result.provenance.key for _, result in chosen.results() if result.provenance}
-    return everyone.only(lambda result: result.provenance is not None and result.provenance.key in keys)
+    """Return some of everyone's results as they were saved, less the terms that a method has dropped."""
+    adjusted = {result.provenance.key: result for _, result in chosen.results() if result.provenance}
+
+    def less_dropped(saved: Result) -> Result:
+        assert saved.provenance is not None
+        other = adjusted[saved.provenance.key]
+        return other if set(saved.terms()) - set(other.terms()) else saved
+
+    kept = everyone.only(lambda result: result.provenance is not None and result.provenance.key in adjusted)
+    return kept.mapped(less_dropped)
