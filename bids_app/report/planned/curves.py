@@ -13,6 +13,18 @@ from bids_app.planned.regions import Site, find_site
 from bids_app.planned.settings import PlannedMeasure
 from bids_app.report.parts.content import Plot
 from bids_app.report.planned import words
+from bids_app.report.planned.layout import (
+    MOST_LINES,
+    MOST_PANELS,
+    by_first_factor,
+    columns_for,
+    legend_below,
+    lines_of,
+    omitted,
+    share_scales,
+    split_into_panels,
+    value_label,
+)
 from bids_app.report.planned.stored import Planned
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import UNSIGNED, display_unit, map_range, panels, short
@@ -20,40 +32,7 @@ from bids_app.report.plotting.traces import image, log_axis, trace
 from bids_app.results import Label
 from bids_app.results.labelled import MAP
 
-MOST_PANELS, MOST_LINES = 9, 8
 _MOST_MAPS = 12
-
-
-def value_label(planned: Planned, name: str) -> tuple[float, str]:
-    """Return the factor by which a measure's values are drawn, and the label of their axis."""
-    factor, unit = display_unit(planned.unit(name))
-    noun = words.capitalised(words.noun(planned, name).removeprefix("the ").removeprefix("mean "))
-    return factor, noun if unit in ("", "1") else f"{noun} ({unit})"
-
-
-def split_into_panels(planned: Planned, rows: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    """Return each panel's title and rows, in which the column `line` names a condition or a cell.
-
-    Contrasts have another size than conditions, and get panels of their own.
-    """
-    is_contrast = rows["condition"].isin(planned.contrasts)
-    if planned.is_comparison:
-        rows = rows.assign(line=rows["cell"], panel=rows["condition"])
-    else:
-        rows = rows.assign(line=rows["condition"], panel=np.where(is_contrast, "contrasts", ""))
-    found = []
-    for _, of_kind in rows.groupby(is_contrast):
-        for place, part in of_kind.groupby(["panel", "region"], sort=False):
-            found.append((", ".join(filter(None, place[::-1])), part))
-    return found
-
-
-def columns_for(count: int) -> int:
-    return 2 if count in (2, 4) else 3
-
-
-def omitted(count: int, most: int = MOST_PANELS) -> str:
-    return f" These are the first {most} of {count} panels." if count > most else ""
 
 
 def course_plots(planned: Planned, name: str) -> Iterator[Plot]:
@@ -68,10 +47,11 @@ def course_plots(planned: Planned, name: str) -> Iterator[Plot]:
     if along == "frequency":
         top = max(*measure.band or (), *measure.relative_to or (), 0)
         rows = rows[rows["frequency"].between(1e-9, max(2 * top, 45))]
-    parts = split_into_panels(planned, rows)
-    lines = list(dict.fromkeys(line for _, part in parts for line in part["line"].unique()[:MOST_LINES]))
+    parts = by_first_factor(planned, name, split_into_panels(planned, rows))
+    lines = lines_of(parts)
     count = min(len(parts), MOST_PANELS)
-    figure, all_axes = panels(count, columns_for(count), height=2.7, width=3.8 if count > 1 else 5)
+    figure, all_axes = panels(count, columns_for(count), height=2.5, width=3.8 if count > 1 else 4.4)
+    share_scales(all_axes, parts)
     handles = {}
     for axes, (title, part) in zip(all_axes, parts, strict=False):
         for line, curve in list(part.groupby("line", sort=False))[:MOST_LINES]:
@@ -80,13 +60,14 @@ def course_plots(planned: Planned, name: str) -> Iterator[Plot]:
             handles[line] = axes.lines[-1]
         for band in axes.collections:
             band.set_alpha(min(0.2, 0.45 / len(axes.collections)))  # or many would hide the lines
-        _shade(axes, measure)
         axes.set(title=short(title, 40), ylabel=label)
-    if any(handles):
-        columns = 4 if max(map(len, handles)) < 24 and count > 1 else 2
-        figure.legend(handles.values(), map(short, handles), loc="outside lower center", ncols=columns)
+    for axes in all_axes:
+        _shade(axes, measure)
+    legend_below(figure, handles)
     what, span = ("time course", "window") if along == "time" else ("spectrum", "band")
     caption = f"{name}: the {what} at each region. The measure is taken from the grey {span}."
+    if words.decibel_reference(planned, name):
+        caption += f" A spectrum's 0 dB is {words.decibel_reference(planned, name)}."
     if rows["reach"].notna().any():
         over = "participants" if planned.is_group else "blocks of time"
         caption += f" Coloured bands are 95 % confidence intervals over {over}, at each point by itself."

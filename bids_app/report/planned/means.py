@@ -10,7 +10,18 @@ from scipy import special
 from bids_app.group.planned.tables import CELLS, factor_column
 from bids_app.planned import tables
 from bids_app.report.parts.content import Plot
-from bids_app.report.planned.curves import MOST_PANELS, columns_for, omitted, split_into_panels, value_label
+from bids_app.report.planned.layout import (
+    MOST_PANELS,
+    Panel,
+    by_first_factor,
+    columns_for,
+    legend_below,
+    lines_of,
+    omitted,
+    share_scales,
+    split_into_panels,
+    value_label,
+)
 from bids_app.report.planned.stored import Planned
 from bids_app.report.plotting.style import GREY, colour, panels, short
 from bids_app.report.plotting.traces import name_columns
@@ -32,7 +43,7 @@ def mean_plots(planned: Planned, name: str) -> Iterator[Plot]:
     factors = [factor for factor, levels in planned.factors_in(name).items() if levels]
     slopes = [factor for factor, levels in planned.factors.items() if not levels]
     if factors or not slopes:
-        yield _dots(name, parts, label)
+        yield _dots(name, by_first_factor(planned, name, parts), label)
     if len(factors) > 1:
         yield _interaction(planned, name, parts, factors, label)
     for index, slope in enumerate(slopes):
@@ -47,19 +58,19 @@ def _participant_means(planned: Planned, name: str, factor: float, label: str) -
     conditions = list(rows["condition"].unique()[:_MOST_COLUMNS])
     parts = list(rows[rows["condition"].isin(conditions)].groupby("kind"))
     regions = list(rows["region"].unique())
-    figure, all_axes = panels(len(parts), height=2.6, width=3.6)
+    figure, all_axes = panels(len(parts), height=2.4, width=3.6)
+    handles = {}
     for axes, (kind, part) in zip(all_axes, parts, strict=True):
         for index, (condition, means) in enumerate(part.groupby("condition", sort=False)):
             x = means["region"].map(regions.index) + 0.6 * ((index + 0.5) / part["condition"].nunique() - 0.5)
             style = {"fmt": "o", "ms": 4, "color": colour(conditions.index(condition))}
             reach = factor * (means["ci_high"] - means["mean"])
-            axes.errorbar(x, factor * means["mean"], reach, label=short(condition), **style)
+            handles[condition] = axes.errorbar(x, factor * means["mean"], reach, **style)
         if part["null"].eq(0).all():
             axes.axhline(0, color="black", linewidth=0.5)
         name_columns(axes, regions)
         axes.set(title=f"{kind}s", ylabel=label, xlim=(-0.6, len(regions) - 0.4))
-    if any(conditions):
-        figure.legend(loc="outside lower center", ncols=2 * len(parts))
+    legend_below(figure, handles)
     yield Plot("means", f"{name}: each mean with its 95 % confidence interval over blocks of time.", figure)
 
 
@@ -68,11 +79,12 @@ def _reach(values: pd.Series) -> float:
     return special.stdtrit(len(values) - 1, 0.975) * values.sem()
 
 
-def _dots(name: str, parts: list[tuple[str, pd.DataFrame]], label: str) -> Plot:
-    lines = list(dict.fromkeys(line for _, part in parts for line in part["line"].unique()))
+def _dots(name: str, parts: list[Panel], label: str) -> Plot:
+    lines = lines_of(parts)
     count, widest = min(len(parts), MOST_PANELS), max(part["line"].nunique() for _, part in parts)
     columns = columns_for(count) if widest <= 4 else 1 + (widest <= 8)
-    figure, all_axes = panels(count, columns, height=2.8, width=max(2.6, 0.7 * widest))
+    figure, all_axes = panels(count, columns, height=2.8, width=max(2.6, 0.8 * widest))
+    share_scales(all_axes, parts)
     for axes, (title, part) in zip(all_axes, parts, strict=False):
         names = list(part["line"].unique()[:_MOST_COLUMNS])
         values = part.pivot_table("value", "participant_id", "line")[names]
@@ -92,9 +104,7 @@ def _dots(name: str, parts: list[tuple[str, pd.DataFrame]], label: str) -> Plot:
     return Plot("dots", caption + omitted(len(parts)), figure)
 
 
-def _interaction(
-    planned: Planned, name: str, parts: list[tuple[str, pd.DataFrame]], factors: list[str], label: str
-) -> Plot:
+def _interaction(planned: Planned, name: str, parts: list[Panel], factors: list[str], label: str) -> Plot:
     """Draw the cells' means along the last factor, with a line for each level of the one before it."""
     *others, by_line, along = factors
     shown = []
@@ -103,7 +113,8 @@ def _interaction(
         titles = [", ".join(filter(None, [title, *row])) for row in levels.to_numpy()]
         shown += list(part.groupby(np.array(titles), sort=False))
     count = min(len(shown), MOST_PANELS)
-    figure, all_axes = panels(count, columns_for(count), height=2.6, sharey=len(parts) == 1)
+    figure, all_axes = panels(count, columns_for(count), height=2.6)
+    share_scales(all_axes, shown)
     steps, lines = planned.factors_in(name)[along], planned.factors_in(name)[by_line]
     for axes, (title, part) in zip(all_axes, shown, strict=False):
         for index, line in enumerate(lines):
@@ -123,19 +134,20 @@ def _interaction(
     return Plot("interaction", caption + omitted(len(shown)), figure)
 
 
-def _scatter(name: str, parts: list[tuple[str, pd.DataFrame]], slope: str, label: str, index: int) -> Plot:
+def _scatter(name: str, parts: list[Panel], slope: str, label: str, index: int) -> Plot:
     count = min(len(parts), MOST_PANELS)
     figure, all_axes = panels(count, columns_for(count), height=2.7, width=3.4)
+    lines, handles = lines_of(parts), {}
     for axes, (title, part) in zip(all_axes, parts, strict=False):
-        for place, (line, rows) in enumerate(part.groupby("line", sort=False)):
+        for line, rows in part.groupby("line", sort=False):
+            place = lines.index(line)
             x, y = rows[[factor_column(slope), "value"]].to_numpy(float).T
-            axes.plot(x, y, "o", color=colour(place), ms=3.5, label=short(line))
+            (handles[line],) = axes.plot(x, y, "o", color=colour(place), ms=3.5)
             if np.ptp(x) > 0:
                 ends = np.array([x.min(), x.max()])
                 axes.plot(ends, np.polynomial.Polynomial.fit(x, y, 1)(ends), color=colour(place))
         axes.set(title=short(title, 40), xlabel=short(slope), ylabel=label)
-    if parts[0][1]["line"].nunique() > 1:
-        figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    legend_below(figure, handles)
     caption = (
         f"{name} against {slope}: a dot for each participant, and the line through them without covariates."
     )

@@ -24,7 +24,7 @@ def describe_planned(planned: Planned) -> str:
 def _measure(planned: Planned, name: str) -> str:
     measure = planned.plan.measures[name]
     regions = words.joined(words.region_words(planned, region) for region in measure.regions)
-    text = f"{name} was {words.noun(planned, name)} {words.span_words(measure)} at {regions}"
+    text = f"{name} was defined as {words.noun(planned, name)} {words.span_words(measure)} at {regions}"
     if planned.unit(name) == "dB":
         text += ", averaged over a region's channels before it was expressed in dB"
     return f"{text}."
@@ -93,11 +93,17 @@ def _in_a_comparison(planned: Planned) -> list[str]:
             f"So that it generalizes over stimuli [@clark1973], an effect had to hold over the items of "
             f"{design.items} too, and the larger p is given."
         )
-    pairs = ", and its pairwise contrasts together" if any(test.is_pairwise for test in tests) else ""
-    sentences.append(
-        f"Each effect was corrected by Holm's method [@holm1979] over the planned measures alone, with their "
-        f"conditions and regions{pairs}."
+    apart = (
+        ", for means, peaks and each latency separately"
+        if any(test.quantity != MEAN for test in tests)
+        else ""
     )
+    sentences.append(
+        "Each effect was corrected by Holm's method [@holm1979] over the planned measures alone, at all "
+        f"their conditions and regions{apart}."
+    )
+    if any(test.is_pairwise for test in tests):
+        sentences.append("An effect's pairwise contrasts were corrected together in the same way.")
     if len(planned.factors) > 1:
         sentences.append("As in an analysis of variance, the effects were not corrected for each other.")
     return sentences
@@ -109,7 +115,8 @@ def _across_participants(planned: Planned) -> list[str]:
     if any("on the control" in outcome.note for outcome in planned.outcomes):
         sentences.append(_CONTROL)
     if any(outcome.quantity != MEAN and np.isfinite(outcome.estimate) for outcome in planned.outcomes):
-        sentences.append(_PEAKS)
+        if not planned.is_comparison:
+            sentences.append(_PEAKS)
         sentences.append(
             "Peaks and latencies were taken from jackknifed averages, each without one participant, with the "
             "correction of [+ulrich2001]."

@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Sequence
-from itertools import permutations
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
 
+from bids_app.group.factorial import Between, Effect, Factorial
 from bids_app.group.planned.tables import MEAN, RELIABILITY
 from bids_app.report.planned import words
 from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.results import ALPHA, counted
 
 Levels = dict[str, Sequence[str]]
-OVER_ITEMS = re.compile(r"over \d+ items, ")
+_MOST_NAMED_LEVELS = 6
+_OVER_ITEMS = re.compile(r"over \d+ items, ")
 """Begins the part of a note that gives the test over items."""
 
 
@@ -22,7 +24,7 @@ def sentence(planned: Planned, outcome: Outcome) -> str:
     subject = words.subject(planned, outcome)
     if outcome.effect == RELIABILITY:
         text = _reliability(planned, outcome, subject)
-    elif np.isnan(outcome.estimate) and not outcome.is_tested:
+    elif outcome.is_unknown:
         what = "measured" if outcome.effect == MEAN else f"tested for {effect_words(planned, outcome)}"
         text = f"{subject}{_in_condition(planned, outcome)} could not be {what}"
     elif outcome.effect == MEAN:
@@ -77,7 +79,7 @@ def _in_condition(planned: Planned, outcome: Outcome) -> str:
         weights = planned.contrast_weights.get(outcome.condition, {})
         name = words.weights_words(weights) if len(weights) == 2 else outcome.condition
         return f" for the contrast {name}"
-    return f" in {outcome.condition}" if outcome.condition else ""
+    return f" for {outcome.condition}" if outcome.condition else ""
 
 
 def _plain(planned: Planned, outcome: Outcome, subject: str) -> str:
@@ -88,6 +90,9 @@ def _plain(planned: Planned, outcome: Outcome, subject: str) -> str:
     subject += _in_condition(planned, outcome)
     estimate, interval = words.estimate_words(outcome, outcome.unit)
     if not outcome.is_tested:
+        reference = words.decibel_reference(planned, outcome.measure)
+        if reference and _is_a_level(planned, outcome):
+            estimate += f" re {reference}"
         return f"{subject} was {estimate} {_evidence(planned, outcome, interval)}"
     null = np.nan_to_num(planned.null(outcome))
     factor, unit = words.shown_unit(outcome.unit)
@@ -116,53 +121,55 @@ def _factorial(planned: Planned, outcome: Outcome, subject: str) -> str:
     levels = _levels(planned, outcome)
     if outcome.is_f or not levels or any(len(names) > 2 for names in levels.values()):
         return _omnibus(planned, outcome, subject, levels)
+    if outcome.is_pairwise:
+        subject = "it"  # a pairwise contrast follows the sentence of its F test
     slopes = [name for name, names in levels.items() if not names]
-    pairs = [names for names in levels.values() if names]
-    per = "".join(f" per unit of {name}" for name in slopes)
+    pairs = [[words.level_words(name, level) for level in names] for name, names in levels.items() if names]
     if len(levels) == 1 and slopes:
         return _slope(planned, outcome, subject, slopes[0])
     if len(levels) == 1:
         return _difference(planned, outcome, subject, pairs[0])
-    opening = f"for {subject}, {_interaction(outcome, levels)}"
-    if len(levels) == 2 and len(pairs) == 2:
-        inner = f"the difference {pairs[1][0]} minus {pairs[1][1]}"
-        return f"{opening}: {_difference(planned, outcome, inner, pairs[0])}"
-    if len(levels) == 2 and len(pairs) == 1:
-        return f"{opening}: {_difference(planned, outcome, 'the slope', pairs[0], per)}"
+    opening = "" if outcome.is_pairwise else f"{_interaction(outcome, subject, levels)}: "
+    per = "".join(f" per unit of {name}" for name in slopes)
+    if len(levels) == 2 and pairs and (outcome.is_reliable or outcome.is_pairwise):
+        inner = "the slope" if slopes else f"the difference {pairs[1][0]} minus {pairs[1][1]}"
+        return opening + _difference(planned, outcome, inner, pairs[0], per)
     estimate, interval = words.estimate_words(outcome, _unit(planned, outcome))
     contrast = " × ".join(f"({first} minus {second})" for first, second in pairs)
     what = f"the contrast {contrast}" if pairs else "their coefficient"
-    return f"{opening}: {what} was {estimate}{per} {_evidence(planned, outcome, interval)}"
+    return f"{opening}{what} was {estimate}{per} {_evidence(planned, outcome, interval)}"
 
 
 def _levels(planned: Planned, outcome: Outcome) -> Levels:
     """Return the levels that an outcome compares of each of its factors. A pairwise row has two of each."""
-    factors = planned.factors_in(outcome.measure)
-    levels = {name: factors.get(name, planned.factors[name]) for name in planned.factors_of(outcome)}
+    factors = planned.factors | planned.factors_in(outcome.measure)
+    levels = {name: factors[name] for name in planned.factors_of(outcome)}
     if not outcome.is_pairwise:
         return levels
-    for name, names in levels.items():
-        pairs = [pair for pair in permutations(names, 2) if " - ".join(pair) in outcome.contrast]
-        if pairs and len(names) > 2:
-            levels[name] = max(pairs, key=lambda pair: len("".join(pair)))  # "1 - 2" is also in "11 - 2"
+    for chosen in product(*(list(combinations(names, 2)) or [()] for names in levels.values())):
+        pairs: Levels = dict(zip(levels, chosen, strict=True))
+        design = Factorial([Between(name, names, {}) for name, names in pairs.items()])
+        if design.contrast(Effect(tuple(pairs), ())) == outcome.contrast:
+            return pairs
     return levels
 
 
-def _interaction(outcome: Outcome, levels: Levels) -> str:
+def _interaction(outcome: Outcome, subject: str, levels: Levels) -> str:
     if not outcome.is_tested:
-        return f"the interaction of {words.joined(levels)} was not tested"
+        return f"the interaction of {words.joined(levels)} on {subject} was not tested"
     verb = "interacted" if outcome.is_reliable else "did not interact reliably"
-    return f"{words.joined(levels)} {verb}"
+    return f"the effects of {words.joined(levels)} on {subject} {verb}{_after_correction(outcome)}"
 
 
 def _omnibus(planned: Planned, outcome: Outcome, subject: str, levels: Levels) -> str:
     """Word an F test, which has no direction."""
     evidence = _evidence(planned, outcome)
     if len(levels) > 1:
-        return f"for {subject}, {_interaction(outcome, levels)}{_after_correction(outcome)} {evidence}"
+        return f"{_interaction(outcome, subject, levels)} {evidence}"
     among = f"among the levels of {effect_words(planned, outcome)}"
     for name, names in levels.items():
-        among = f"with {name}, among {words.joined(names)}" if 0 < len(names) <= 6 else among
+        if 0 < len(names) <= _MOST_NAMED_LEVELS:
+            among = f"among {words.joined(words.level_words(name, level) for level in names)}"
     if not outcome.is_tested:
         return f"{subject} was not tested for a difference {among} {evidence}"
     verb = "differed" if outcome.is_reliable else "did not differ reliably"
@@ -213,5 +220,7 @@ def _evidence(planned: Planned, outcome: Outcome, *estimate: str) -> str:
         size = f"n = {outcome.n:.0f}" if planned.is_group else f"n = {counted(int(outcome.n), noun)}"
     parts = [", ".join(filter(None, estimate)), ", ".join(filter(None, test)), size]
     if outcome.is_tested:
-        parts += [remark.replace("-", "−") for remark in outcome.note.split("; ") if OVER_ITEMS.match(remark)]
+        parts += [
+            remark.replace("-", "−") for remark in outcome.note.split("; ") if _OVER_ITEMS.match(remark)
+        ]
     return f"({'; '.join(filter(None, parts)) or 'without an interval'})"

@@ -15,7 +15,7 @@ from bids_app.report.planned.sentences import effect_words, gives_its_note, sent
 from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.results import counted
 
-_MOST_EFFECTS, _MOST_MEANS, _MOST_PAIRS, _MOST_OTHERS, _MOST_LEADING = 7, 4, 6, 2, 3
+_MOST_MEANS, _MOST_PAIRS, _MOST_OTHERS, _MOST_LEADING = 4, 6, 2, 3
 _SAID_OTHERWISE = re.compile(r"over \d+ items, |on the control, |tested against |ICC")
 
 
@@ -32,32 +32,58 @@ class Statement:
 def statements(planned: Planned, name: str) -> Iterator[Statement]:
     """Yield a measure's sentences: its means first, then its latencies and its reliability."""
     outcomes = [outcome for outcome in planned.outcomes if outcome.measure == name]
+    if not outcomes:
+        yield Statement(f"{name} could not be measured; the notes say why.", leads=True)
+        return
     ranked = sorted((o for o in outcomes if not o.is_pairwise), key=lambda outcome: _rank(planned, outcome))
-    means = [outcome for outcome in ranked if outcome.quantity == MEAN and outcome.effect != RELIABILITY]
-    latencies = [outcome for outcome in ranked if outcome.quantity != MEAN and outcome.effect != RELIABILITY]
-    latencies = [o for o in latencies if o.is_reliable or _times_an_effect(o, means)]
-    latencies.sort(key=lambda outcome: outcome.quantity == PEAK)
     reliabilities = [outcome for outcome in ranked if outcome.effect == RELIABILITY]
-    means = means[: _MOST_EFFECTS if planned.is_comparison else _MOST_MEANS]
-    leading = [outcome for outcome in means if _is_plain(planned, outcome) == _is_plain(planned, means[0])]
-    told = []
+    every_mean = [outcome for outcome in ranked if outcome.quantity == MEAN and outcome.effect != RELIABILITY]
+    means, leading = _told_means(planned, every_mean)
+    latencies = [o for o in ranked if o.quantity != MEAN and (o.is_reliable or _times_an_effect(o, means))]
+    latencies.sort(key=lambda outcome: outcome.quantity == PEAK)
+
+    told: list[Outcome] = []
     for outcome in means + latencies[:_MOST_OTHERS] + reliabilities[:_MOST_OTHERS]:
-        told += [outcome, *_pairs_of(outcome, outcomes)]
+        is_first = not any(earlier.effect == outcome.effect for earlier in told if earlier.is_reliable)
+        told += [outcome, *_pairs_of(outcome, outcomes)] if is_first else [outcome]
     for outcome in told:
-        yield Statement(sentence(planned, outcome), outcome.is_reliable, outcome in leading[:_MOST_LEADING])
+        yield Statement(sentence(planned, outcome), outcome.is_reliable, outcome in leading)
     if not planned.is_group:
         yield from _timing(planned, name)
+    yield from _what_else(name, outcomes, told)
+
+
+def _told_means(planned: Planned, ranked: list[Outcome]) -> tuple[list[Outcome], list[Outcome]]:
+    """Return the means that get a sentence, and those of them that lead the report.
+
+    Every effect of a design gets one, reliable or not, and so does each reason for a missing value.
+    """
+    of_effects: dict[str, Outcome] = {}
+    of_reasons: dict[str, Outcome] = {}
+    for outcome in ranked:
+        if outcome.is_unknown:
+            of_reasons.setdefault(outcome.note, outcome)
+        else:
+            of_effects.setdefault(outcome.effect, outcome)
+    firsts = list(of_effects.values())
+    others = [outcome for outcome in ranked if not outcome.is_unknown and outcome not in firsts]
+    known = firsts + others[: max(_MOST_MEANS - len(firsts), 0)]
+    unknown = list(of_reasons.values())[:_MOST_OTHERS]
+    alike = [outcome for outcome in known if _is_plain(planned, outcome) == _is_plain(planned, known[0])]
+    return known + unknown, alike[: max(len(firsts), _MOST_LEADING)] or unknown[:1]
+
+
+def _what_else(name: str, outcomes: list[Outcome], told: list[Outcome]) -> Iterator[Statement]:
+    """Give once the notes of the rows that were told, and count the tests that only the table has."""
     notes = "; ".join(outcome.note.rstrip(".") for outcome in told if not gives_its_note(outcome))
     remarks = [remark for remark in notes.split("; ") if remark and not _SAID_OTHERWISE.match(remark)]
     if remarks:
-        yield Statement(f"Notes on {name}, of which the table has all: {'; '.join(dict.fromkeys(remarks))}.")
-    rest = [o for o in outcomes if o.is_tested and o.effect != RELIABILITY and o not in told]
+        yield Statement(f"Notes on {name}, by row in its table: {'; '.join(dict.fromkeys(remarks))}.")
+    rest = [outcome for outcome in outcomes if outcome.is_tested and outcome not in told]
     if rest:
         passed = sum(outcome.is_reliable for outcome in rest) or "none"
         more = counted(len(rest), "more test")
         yield Statement(f"The table has {more} of {name}, of which {passed} passed the correction.")
-    if not outcomes:
-        yield Statement(f"{name} could not be measured; the notes say why.", leads=True)
 
 
 def _is_plain(planned: Planned, outcome: Outcome) -> bool:
@@ -75,11 +101,11 @@ def _times_an_effect(latency: Outcome, means: list[Outcome]) -> bool:
 
 
 def _rank(planned: Planned, outcome: Outcome) -> tuple[bool, ...]:
-    is_plain = _is_plain(planned, outcome)
-    is_unknown = bool(np.isnan(outcome.estimate)) and not outcome.is_tested
-    if outcome.quantity != MEAN and not outcome.is_tested:
-        is_plain = not is_plain  # the latency of a condition says more than that of a difference
-    return is_unknown, not outcome.is_tested, is_plain, not outcome.is_reliable
+    """Order tests before descriptions, and contrasts before conditions. Among equals, reliable ones lead."""
+    is_contrast = outcome.condition in planned.contrasts
+    if not outcome.is_tested:  # the latency of a condition says more than that of a difference
+        return True, outcome.is_unknown, is_contrast != (outcome.quantity == MEAN)
+    return False, _is_plain(planned, outcome), not outcome.is_reliable, not is_contrast
 
 
 def _pairs_of(parent: Outcome, outcomes: list[Outcome]) -> list[Outcome]:
@@ -111,6 +137,8 @@ def outcome_listing(planned: Planned, name: str) -> Listing:
         for column in [column for column in words.LATENCIES if column in stored]:
             milliseconds = 1e3 * stored[column].to_numpy(float)
             rows.insert(rows.shape[1] - 1, f"{words.LATENCIES[column]} (ms)", milliseconds)
+    if all(outcome.quantity == MEAN for outcome in outcomes):
+        rows = rows.drop(columns="quantity", errors="ignore")
     file = "_effects.tsv" if planned.is_group else "_measures.tsv"
     return Listing(f"All results of {name}. {file} has them in full.", rows)
 
@@ -121,6 +149,8 @@ def _listed(planned: Planned, outcome: Outcome) -> dict[str, str | float]:
     estimate, interval = words.estimate_words(outcome, "1" if outcome.effect == RELIABILITY else unit)
     if (outcome.is_f and outcome.effect != RELIABILITY) or np.isnan(outcome.estimate):
         estimate = interval = ""
+    elif any(not planned.factors[factor] for factor in planned.factors_of(outcome)):
+        estimate += " per unit"
     described = {
         "quantity": words.LATENCIES.get(outcome.quantity, outcome.quantity),
         "effect": "" if outcome.effect == MEAN else effect_words(planned, outcome),

@@ -17,7 +17,7 @@ from bids_app.results import ALPHA, Result, is_group
 _TEXTS = ("measure", "quantity", "effect", "condition", "region", "cell", "contrast", "unit", "note", "kind")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outcome:
     """One row of a group's `_effects.tsv` or of a participant's `_measures.tsv`. A missing text is empty."""
 
@@ -43,6 +43,11 @@ class Outcome:
     @property
     def is_tested(self) -> bool:
         return bool(np.isfinite(self.p))
+
+    @property
+    def is_unknown(self) -> bool:
+        """Return whether it has neither an estimate nor a test."""
+        return bool(np.isnan(self.estimate)) and not self.is_tested
 
     @property
     def is_reliable(self) -> bool:

@@ -8,13 +8,14 @@ from scipy import special
 from bids_app.errors import listing
 from bids_app.group.planned.tables import MEAN
 from bids_app.planned.settings import PlannedMeasure
+from bids_app.preprocess.quality import cleaning_of
 from bids_app.report.parts.content import p_text
 from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.report.plotting.style import display_unit
 
 LATENCIES = {"peak_time": "peak latency", "half_area_time": "half-area latency", "onset": "onset latency"}
 _QUANTITIES = {"ppc": "phase consistency", "itc": "inter-trial coherence"}
-_NOUNS = {"V": "mean amplitude", "V/m²": "mean current source density", "dB": "power", "%": "power"}
+_NOUNS = {"V": "mean amplitude", "V/m²": "mean current source density", "dB": "power", "%": "power change"}
 
 
 def joined(names: Iterable[str]) -> str:
@@ -102,6 +103,19 @@ def noun(planned: Planned, name: str) -> str:
     """Say what kind of thing a measure is, such as `power`."""
     quantity = planned.plan.measures[name].quantity or ""
     return _QUANTITIES.get(quantity) or _NOUNS.get(planned.unit(name), "the mean response")
+
+
+def decibel_reference(planned: Planned, name: str) -> str:
+    """Word what 0 dB is in the power of a spectrum, such as `1 V²/Hz`. Any other measure gives ""."""
+    measure, steps = planned.plan.measures[name], cleaning_of(planned.result)
+    if planned.unit(name) != "dB" or measure.window or measure.relative_to or not steps:
+        return ""
+    return f"1 {steps.unit}²/Hz" if steps.unit.isalpha() else f"1 ({steps.unit})²/Hz"
+
+
+def level_words(factor: str, level: str) -> str:
+    """Name a level, after its factor if it would say nothing alone, as in `session 2`."""
+    return f"{factor} {level}" if len(level) < 2 or level[0].isdigit() else level
 
 
 def subject(planned: Planned, outcome: Outcome) -> str:
