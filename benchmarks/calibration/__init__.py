@@ -17,7 +17,7 @@ METHODS = (
     "tracking",
     "sensitivity",
 )
-SECTIONS = (*METHODS, "surface", "comparisons", "factorial-maps", "reports")
+SECTIONS = (*METHODS, "planned-kernels", "surface", "comparisons", "factorial-maps", "reports")
 
 
 def tables_of(section: str) -> dict[str, Table]:
