@@ -198,7 +198,8 @@ def _search_section(title: str, saved: SavedResult, items: Iterable[Item]) -> Se
     section = _section(title, saved, items)
     if has_planned(saved.result):
         section.notes = tuple(note for note in section.notes if not is_about_planned(note))
-    return replace(section, is_search=not ComparisonDetails.of(saved.result).only_planned)
+    only_planned = section.key.comparison and ComparisonDetails.of(saved.result).only_planned
+    return replace(section, is_search=not only_planned)
 
 
 def _section(title: str, saved: SavedResult, items: Iterable[Item | Statement]) -> Section:
