@@ -34,7 +34,7 @@ def timing_cells(cells: Cells, measure: PlannedMeasure) -> dict[str, Cells]:
             lacking = f"{side} peak in the window"
             if quantity == "half_area_time":
                 lacking = f"{side} area in the window"
-            elif np.isfinite(found.peak).all():
+            elif quantity == "onset" and np.isfinite(found.peak).all():
                 lacking = "rise through half of its peak"
             problem = f"an average of all but one participant has no {lacking}"
         unit = cells.unit if quantity == PEAK else "s"

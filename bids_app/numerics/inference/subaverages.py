@@ -3,14 +3,22 @@
 One person's time course is mostly too noisy for a latency, and an average is not. The subaverages' values
 vary n - 1 times less than the people's would (Ulrich and Miller, 2001). Stretching them by that factor gives
 a value for each person (Smulders, 2010), whose ordinary t and F are the corrected ones.
+
+A jackknife needs a measure that changes smoothly with the data. Leaving out one person seldom moves a peak to
+another sample, or off the ripple of noise that it sits on, so its error would come out far too small. Hence
+the subaverages are smoothed for the peak's time, which is interpolated too, and slightly for the onset.
 """
 
 from dataclasses import fields
 
 import numpy as np
+from scipy import ndimage
 
-from bids_app.numerics.arrays import Float, Int
+from bids_app.numerics.arrays import Float, Int, within
 from bids_app.numerics.signal.latencies import Latencies, find_latencies
+
+_PEAK_SMOOTHING, _ONSET_SMOOTHING = 1 / 6, 1 / 16
+"""Are the SDs of the Gaussians that smooth a course for those two times, as shares of its peak's width."""
 
 
 def jackknifed_latencies(
@@ -23,6 +31,7 @@ def jackknifed_latencies(
     """
     names = [field.name for field in fields(Latencies)]
     individual = {name: np.full(courses.shape[:2], np.nan) for name in names}
+    width = _peak_width(courses.mean(axis=0), times, window, sign)
     for group in np.unique(groups):
         members = courses[groups == group]
         n = len(members)
@@ -30,18 +39,29 @@ def jackknifed_latencies(
             continue
         subaverages = ((members.sum(axis=0) - members) / (n - 1)).reshape(-1, len(times))
         found = vars(find_latencies(subaverages, times, window, sign))
-        found["peak_time"] = _between_samples(subaverages, times, found["peak_time"])
+        smooth = ndimage.gaussian_filter1d(subaverages, _ONSET_SMOOTHING * width, mode="nearest")
+        found["onset"] = find_latencies(smooth, times, window, sign).onset
+        smooth = ndimage.gaussian_filter1d(subaverages, _PEAK_SMOOTHING * width, mode="nearest")
+        found["peak_time"] = _interpolated_peak_times(smooth, times, window, sign)
         for name in names:
             values = found[name].reshape(n, -1)
             individual[name][groups == group] = n * values.mean(axis=0) - (n - 1) * values
     return Latencies(**individual)
 
 
-def _between_samples(courses: Float, times: Float, peak_times: Float) -> Float:
-    """Move the peak of each of courses (courses, times) to the vertex of a parabola through three samples.
+def _peak_width(courses: Float, times: Float, window: tuple[float, float], sign: int) -> float:
+    """Return the width at half height, in samples of the window, of the narrowest peak of (cells, times)."""
+    found, widths = find_latencies(courses, times, window, sign), []
+    for course, peak, peak_time in zip(courses, found.peak, found.peak_time, strict=True):
+        if np.isfinite(peak):
+            stretches = ndimage.label((course / peak > 0.5) & within(times, window))[0]
+            widths.append(np.sum(stretches == stretches[np.abs(times - peak_time).argmin()]))
+    return float(min(widths, default=1))
 
-    Leaving out one person seldom moves a peak by a whole sample, so its error would mostly come out as zero.
-    """
+
+def _interpolated_peak_times(courses: Float, times: Float, window: tuple[float, float], sign: int) -> Float:
+    """Return for each of (courses, times) the vertex of a parabola through the three samples at its peak."""
+    peak_times = find_latencies(courses, times, window, sign).peak_time
     nearest = np.abs(times - np.nan_to_num(peak_times)[:, None]).argmin(axis=1).clip(1, len(times) - 2)
     before, at, after = (courses[np.arange(len(courses)), nearest + step] for step in (-1, 0, 1))
     with np.errstate(invalid="ignore", divide="ignore"):
