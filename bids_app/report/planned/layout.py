@@ -30,7 +30,7 @@ def split_into_panels(planned: Planned, rows: pd.DataFrame) -> list[Panel]:
     Contrasts have another size than conditions, and get panels of their own.
     """
     is_contrast = rows["condition"].isin(planned.contrasts)
-    if rows["cell"].any():
+    if (rows["cell"] != "").any():
         cells = list(_cells(planned, rows["measure"].iloc[0]))
         rows = rows.assign(line=rows["cell"], panel=rows["condition"])
         rows = rows.sort_values("cell", key=lambda names: pd.Index(cells).get_indexer(names), kind="stable")

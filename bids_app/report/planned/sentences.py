@@ -9,14 +9,15 @@ import pandas as pd
 
 from bids_app.group.factorial import Between, Effect, Factorial
 from bids_app.group.planned.tables import MEAN, RELIABILITY
+from bids_app.report.parts.content import p_text
 from bids_app.report.planned import words
 from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.results import ALPHA, counted
 
 Levels = dict[str, Sequence[str]]
 _MOST_NAMED_LEVELS = 6
-_OVER_ITEMS = re.compile(r"over \d+ items, ")
-"""Begins the part of a note that gives the test over items."""
+_OVER_ITEMS = re.compile(r"(over \d+ items, [^;]*)p = ([\d.e-]+)")
+"""Finds the part of a note that gives the test over items."""
 
 
 def sentence(planned: Planned, outcome: Outcome) -> str:
@@ -219,8 +220,7 @@ def _evidence(planned: Planned, outcome: Outcome, *estimate: str) -> str:
         noun = "window" if planned.plan.measures[outcome.measure].window is None else "trial"
         size = f"n = {outcome.n:.0f}" if planned.is_group else f"n = {counted(int(outcome.n), noun)}"
     parts = [", ".join(filter(None, estimate)), ", ".join(filter(None, test)), size]
-    if outcome.is_tested:
-        parts += [
-            remark.replace("-", "−") for remark in outcome.note.split("; ") if _OVER_ITEMS.match(remark)
-        ]
+    over_items = _OVER_ITEMS.search(outcome.note)
+    if over_items and outcome.is_tested:
+        parts.append(over_items[1].replace("-", "−") + p_text(float(over_items[2])))
     return f"({'; '.join(filter(None, parts)) or 'without an interval'})"
