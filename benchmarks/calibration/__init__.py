@@ -17,7 +17,16 @@ METHODS = (
     "tracking",
     "sensitivity",
 )
-SECTIONS = (*METHODS, "planned-kernels", "surface", "comparisons", "factorial-maps", "reports")
+SECTIONS = (
+    *METHODS,
+    "planned-kernels",
+    "planned-power",
+    "planned-effects",
+    "surface",
+    "comparisons",
+    "factorial-maps",
+    "reports",
+)
 
 
 def tables_of(section: str) -> dict[str, Table]:

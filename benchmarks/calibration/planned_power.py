@@ -141,7 +141,7 @@ TABLES = [
             "Trend": Case(_REAL, design=Design.TREND, equal=True),
             "Power": Case(_SIMULATED, Effect.PLANTED),
         },
-        remarks="One person has no p in halves or in ABAB. Elsewhere the contrast must also hold on geometric "
+        remarks="One person has no p in halves or in ABAB. Elsewhere a contrast must also hold on geometric "
         "means without a trend, which is conservative. The interval is that of the plain difference, of "
         "which a trend is a true part, so that column does not count it.",
     ),

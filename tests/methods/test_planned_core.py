@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from bids_app.methods import phase_opposition, sensitivity
 from bids_app.numerics.regression.deconvolution import jackknife_error
 from bids_app.planned.estimates import (
     Condition,
@@ -16,7 +17,7 @@ from bids_app.planned.estimates import (
 from bids_app.planned.participant import take_measures
 from bids_app.planned.regions import find_site
 from bids_app.planned.settings import MeasurePlan, Region
-from bids_app.results import Notes, Result, at_channels
+from bids_app.results import Label, Notes, Result, at_channels
 from tests.methods.tiny import sensors_of
 
 SCALP = sensors_of(["C3", "C4", "T7", "Cz"])
@@ -111,3 +112,29 @@ def test_a_measure_that_cannot_be_taken_says_why_and_leaves_the_others(keys, cod
     assert codes == [f"planned.{code}"]
     assert table.dropna(subset="mean")["measure"].tolist() == ["sound"]
     assert table.query("measure == 'faulty'")["note"].str.len().gt(10).all()
+
+
+def offered(method, labels, quantity, **details):
+    """Return the conditions of a result in which each map holds its place among the labels."""
+    labelled = {}
+    for place, label in enumerate(labels):
+        data = np.full((4, 2, 10), float(place))
+        labelled[label] = at_channels(data, SCALP, "1", 50, frequencies=np.array([8, 10]), times=TIMES)
+    return list(method.METHOD.conditions(Result(labelled=labelled, details=details), None, quantity))
+
+
+def test_phase_opposition_offers_its_maps_without_a_null_and_no_p_map():
+    labels = [Label("phase"), Label("phase", "p"), Label("phase", "pos"), Label("power:hit")]
+    measure = {"m": {"regions": ["Cz"], "band": [8, 10]} | WINDOW}
+    for quantity, place in {None: 2, "phase_z": 0, "power": 3}.items():
+        conditions = offered(phase_opposition, labels, quantity, outcomes=["hit", "miss"], region=[])
+        table, _ = take(conditions, measure)
+        assert table["mean"].tolist() == [place] and table[["null", "p"]].isna().all(axis=None)
+    assert not offered(phase_opposition, labels, "p")
+
+
+def test_sensitivity_offers_rho_with_the_adjusted_one_as_its_control():
+    conditions = offered(sensitivity, [Label("power"), Label("power", "adjusted")], None)
+    table, _ = take(conditions, {"m": {"regions": ["Cz"], "band": [8, 10]} | WINDOW})
+    assert table.loc[0, ["mean", "control", "null"]].tolist() == [0, 1, 0] and np.isnan(table.loc[0, "p"])
+    assert offered(sensitivity, [Label("power")], None)[0].why_no_group_test

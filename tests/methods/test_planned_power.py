@@ -220,6 +220,25 @@ def test_reordering_the_contrasts_of_a_stored_spectrum_changes_no_measure(tmp_pa
     np.testing.assert_allclose(*tables, rtol=1e-4)
 
 
+def test_a_band_past_a_stated_filter_is_unknown(tmp_path):
+    rows_of_ten_seconds(tmp_path, "b" * 6)
+    analyse(tmp_path, UNTOUCHED + "[recording]\nlowpass = 20\n" + REGIONS + SPECTRA)
+    rows = measured(tmp_path, "psd")
+    assert rows.loc["ratio", "mean"].isna().all() and rows.loc["alpha", "mean"].notna().all()
+    assert "past a filter" in notes(result(tmp_path, "psd"))
+
+
+def test_rejecting_trials_drops_a_whole_stretch_of_a_spectrum(tmp_path):
+    volts = 1e-5 * np.random.default_rng(2).normal(size=(3, 6000))
+    volts[:, 2800:2810] = np.nan
+    write_run(tmp_path, volts, RATE, events={"onset": [5, 20, 35], "duration": 10, "trial_type": "a"})
+    keys, windows = UNTOUCHED + REGIONS + SPECTRA + 'condition = "trial_type"\n', []
+    for rejects in ("false", "true"):
+        analyse(tmp_path, f"{keys}reject_trials = {rejects}\n")
+        windows.append(measured(tmp_path, "psd")["n"].iloc[0])
+    assert windows[0] > windows[1] == 18
+
+
 def test_the_lateralized_mu_effect_of_moving_a_fist(data, tmp_path):
     (tmp_path / "mu.toml").write_text("""
         [regions]
