@@ -144,7 +144,7 @@ def _broadband_truth() -> tuple[float, float]:
 
 
 def _multisensory_studies(case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
-    settings = multisensory.SETTINGS
+    settings = multisensory.SETTINGS.model_copy(update={"folds": 2})  # those give no error, and take time
     for signal in case.noise(rng, n, 4):
         person = multisensory.person(signal, case, rng, 0.0 if case.is_null else 1.0)
         first = replace(person.signal, data=person.signal.data[:1], sensors=person.signal.sensors[:1])
@@ -158,13 +158,13 @@ def _tracking_studies(case: Case, n: int, rng: np.random.Generator) -> Iterator[
     keys = {"folds": 5, "rotations": 19, "condition": None, "contrasts": {}, "coherence_frequencies": [4]}
     settings = settings_of("tracking", **tracking.KEYS | keys)
     for signal in case.noise(rng, n, 2):
-        result = analyse(_listener(signal, case, rng), settings, rng)
+        result = analyse(listener(signal, case, rng), settings, rng)
         yield _rejections(
             "`p` in `_measures.tsv`", _measured(result, settings, signal.channels, (0.15, 0.23))["p"]
         )
 
 
-def _listener(signal: Signal, case: Case, rng: np.random.Generator) -> Person:
+def listener(signal: Signal, case: Case, rng: np.random.Generator) -> Person:
     """Return a person who hears five sounds, and follows their envelopes if an effect is planted."""
     folder, envelopes = tracking.sounds_at(signal.rate)
     sounds, onsets = rng.choice(len(envelopes), 5, replace=False), rng.uniform(1, 90) + 12 * np.arange(5)
@@ -193,7 +193,8 @@ TABLES = [
             "Broadband": Case(ECOG, Effect.NEIGHBOURING, variety=_BROADBAND),
             "Power": Case(_ANYWHERE, Effect.PLANTED),
         },
-        "A 95 % interval should miss in 5 % of studies. The p of power must hold in dB too.",
+        "A 95 % interval should miss in 5 % of studies. The p of power must hold in dB too. Its interval is "
+        "of percent change alone, which is skewed, and so misses somewhat more often.",
     ),
     Table(
         "Multisensory kernels",

@@ -76,6 +76,8 @@ def test_the_group_leaves_out_whoever_has_a_mean_of_other_levels(tmp_path):
     main_effect = group.curves["tone:C(a, Sum)[S.x]"]
     assert main_effect.n == 3 and main_effect.data.min() == pytest.approx(-2e-6, rel=0.02)
     assert "sub-04 (a = the mean of x, y, z" in notes(group)
+    effects = group.table("effects").query("condition == 'tone:C(a, Sum)[S.x]' and quantity == 'mean'")
+    assert effects["n"].tolist() == [3]
 
 
 def test_a_simple_effect_is_called_one(tmp_path):

@@ -7,8 +7,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from benchmarks.calibration import multisensory
+from benchmarks.calibration import multisensory, planned_kernels, tracking
+from benchmarks.calibration.noise import Simulated
 from benchmarks.calibration.running import analyse as analyse_person
+from benchmarks.calibration.running import settings_of
 from benchmarks.calibration.tables import Case, Effect
 from bids_app.methods.registry import method_named
 from bids_app.numerics.signal.latencies import find_latencies
@@ -166,6 +168,32 @@ def test_the_interaction_has_the_p_of_the_multisensory_summary():
     assert rows.loc["auditory", "mean"] == pytest.approx(summary["auditory"], rel=1e-4)
     assert np.log(rows.loc["interaction", "p"]) == pytest.approx(np.log(summary["interaction_p"]), rel=0.02)
     assert np.isnan(rows.loc["measured", "se"]) and Label("measured") in found.labelled
+
+
+def test_tracking_has_the_error_of_its_kernel_and_rejects_whole_trials():
+    rng, keys = np.random.default_rng(0), {"condition": None, "contrasts": {}, "rotations": 19}
+    (signal,) = Simulated(64, 160)(rng, 1, 2)
+    person = planned_kernels.listener(signal, Case(None, Effect.PLANTED), rng)
+    signal.valid[round(64 * (person.events["onset"][2] + 3)) + np.arange(10)] = False
+    settings = settings_of("tracking", **tracking.KEYS | keys, reject_trials=True)
+    found = analyse_person(person, settings, rng)
+    assert found.table("retention")[["events", "kept", "lost"]].to_numpy().tolist() == [[5, 4, 1]]
+    course = planned_part(found, settings, plan_of("O1", (0.1, 0.3)), Notes()).table("courses")
+    np.testing.assert_allclose(course["se"], found.labelled[Label("envelope").error].data[0], rtol=0.02)
+
+
+def test_the_onsets_of_broadband_power_in_a_real_patient(data, tmp_path):
+    (tmp_path / "config.toml").write_text(
+        '[preprocess]\nreference = "none"\n' + ERP + 'signal = "broadband"\nflips = 0\n'
+        'terms.auditory.events = { trial_type = "auditory" }\n'
+        'terms.visual.events = { trial_type = "visual" }\n'
+        'measures.response = { regions = ["E14", "E63", "E53"], window = [0, 0.6] }\n'
+    )
+    analyse(data / "recordings" / "rave_avspeech", out=tmp_path / "out", config_file=tmp_path / "config.toml")
+    rows = result(None, out=tmp_path / "out").table("measures").set_index(["condition", "region"])
+    rows = rows.loc[[("auditory", "E14"), ("visual", "E63"), ("visual", "E53")]]
+    expected = [[0.11, 0.1, 0.13], [0.1, 0.09, 0.11], [0.28, 0.27, 0.29]]  # from MNE and SciPy, to 10 ms
+    np.testing.assert_allclose(rows[["onset", "onset_low", "onset_high"]], expected, atol=0.01)
 
 
 def test_latencies_of_a_triangle_are_exact():

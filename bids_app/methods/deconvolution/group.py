@@ -40,7 +40,13 @@ def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
         in_decibels = None if is_voltage else partial(_in_decibels, label)
         reason = _declined(cohort, name)
         refusal = partial(str, reason) if reason else None
-        yield Measure(label, tested_as=tested, second_scale=in_decibels, second_test=refusal)
+        yield Measure(
+            label,
+            tested_as=tested,
+            second_scale=in_decibels,
+            second_test=refusal,
+            why_not_between_conditions=reason,
+        )
         if settings.signal != "spectrogram":
             window = settings.summary_window
             yield replace(
@@ -48,6 +54,7 @@ def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
                 tested_as=_within(tested, window),
                 second_scale=_within(in_decibels, window),
                 second_test=refusal,
+                why_not_between_conditions=reason,
                 is_response=True,
                 contact_p=column("summary", "p", "1", {"term": name}),
             )
@@ -60,6 +67,7 @@ def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
                     null=0.0 if is_voltage else None,
                     tested_as=_within(tested, window, must_cover=True),
                     second_test=refusal,
+                    why_not_between_conditions=reason,
                     second_scale=_within(in_decibels, window, must_cover=True),
                 )
     for term in cohort.names(lambda result: result.table("design")["term"]):

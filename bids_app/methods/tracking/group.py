@@ -34,6 +34,10 @@ from bids_app.results import CALIBRATED, PUBLISHED, Label, Quantity, Result
 from bids_app.results.statistics import if_it_could_reject
 from bids_app.settings import Contrasts
 
+_OTHER_STIMULI = (
+    "the conditions may differ in their stimuli, which only the analysis's own contrasts allow for"
+)
+
 
 def at_shared_penalties(cohort: Cohort, settings: Tracking) -> Cohort:
     """Give everybody's kernels one penalty in each variant, so that none is shrunk more than another.
@@ -78,6 +82,11 @@ def _at_penalty(variant: str, index: int, penalty: float, settings: Tracking, re
 
 def measures(cohort: Cohort, settings: Tracking) -> Iterator[Measure]:
     """Yield what is averaged and compared. `outputs` tests it against zero, as that takes who heard what."""
+    for measure in _measures(cohort, settings):
+        yield replace(measure, why_not_between_conditions=_OTHER_STIMULI)
+
+
+def _measures(cohort: Cohort, settings: Tracking) -> Iterator[Measure]:
     features, conditions, contrasts = _names(cohort, settings)
     for variant, feature in product(KERNEL_QUANTITIES, features):
         yield from with_contrasts(conditions, contrasts, partial(_kernel, feature, variant, settings))
