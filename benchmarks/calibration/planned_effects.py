@@ -43,6 +43,14 @@ _PEAK_TIME, _WIDTH, _JITTER = 0.3, 0.05, 0.02
 _TRIALS, _AVERAGES, _ITEMS = 40, 48, 12
 
 
+class _Enlarged(Case):
+    """A column with rates so near the limit that the usual number of studies leaves them in doubt."""
+
+    @property
+    def batches(self) -> int:
+        return 16
+
+
 def _effect_studies(case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
     powers = _alpha_powers(case, rng) if case.noise else None
     groups = _groups((6, 18) if case.variety == UNEQUAL else (12, 12))
@@ -256,21 +264,23 @@ TABLES = [
             "Real": Case(RESTING_EEG, guarded=True),
             "Power": Case(None, Effect.PLANTED),
         },
+        "A group of 6 beside one of 18 takes the bootstrap, as skewed values do, which is conservative.",
     ),
     Table(
         "Peaks and latencies of a group",
         "Two groups of 12, or of 6 and 18, have two conditions. Each course is the average of 40 trials of "
-        "noise at 125 Hz, plus a component at 0.3 s that is 6 times the SD of that average and 0.12 s wide at "
-        "half height. People differ by 30 % in its height and by 20 ms in its time. The factor that is not "
+        "noise at 125 Hz, plus a component at 0.3 s that is 6 times the SD of that average and 0.12 s wide "
+        "at half height. People differ by 30 % in its height and by 20 ms in its time. The factor that is not "
         "tested moves it by 20 ms and changes its height by a quarter, as the planted effect does. The "
         "intervals are those of the plain result, and should miss the population's value in 5 %.",
         _latency_studies,
         {
-            "Simulated": Case(_SIMULATED),
-            "Real": Case(_REAL, guarded=True),
+            "Simulated": _Enlarged(_SIMULATED),
+            "Real": _Enlarged(_REAL, guarded=True),
             f"Real, {UNEQUAL}": Case(_REAL, variety=UNEQUAL),
             "Power": Case(_SIMULATED, Effect.PLANTED),
         },
+        "The jackknife is conservative for a difference between conditions, most of all in a small group.",
     ),
     Table(
         "Effects that must hold over items",
@@ -280,10 +290,13 @@ TABLES = [
         "dB. The planted effects are those of the first table.",
         _item_studies,
         {
-            "Stimuli differ": Case(None),
+            "Stimuli differ": _Enlarged(None),
             "Real": Case(RESTING_EEG, guarded=True),
             "Power": Case(None, Effect.PLANTED),
             "Power, stimuli alike": Case(None, Effect.PLANTED, variety=ALIKE),
         },
+        "Each of the two tests allows for one source of variation. Where people and stimuli add about "
+        "equally to an effect's error, as in these interactions, even the larger p is somewhat too small.",
+        limits=tuple((f"{layout}: `group:a`", "Stimuli differ") for layout in ("Nested", "Crossed")),
     ),
 ]

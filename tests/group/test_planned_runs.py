@@ -111,4 +111,5 @@ def test_arithmetic_lowers_alpha_at_pz_in_good_and_poor_counters_alike(data, tmp
     mixed = read(folder, "comparison-mixed_desc-spectrum_effects.tsv").set_index("effect")
     found = [task, mixed.loc["group"], mixed.loc["group:task"]]
     assert [row.statistic for row in found] == pytest.approx([-5.6, -0.2, 0.7], abs=0.05)
+    # The df move by tenths with the window of the spectrum.
     assert [row.df for row in found] == pytest.approx([35, 26.7, 12.6], abs=0.25)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bids_app.dataset.tables import MISSING
 from bids_app.group.planned.readings import Place
-from bids_app.group.planned.tables import EFFECT_COLUMNS
+from bids_app.group.planned.tables import EFFECT_COLUMNS, MEAN
 from bids_app.inference.schemes import PointTests, choose_scheme, point_tests
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.inference.classical import holm
@@ -74,12 +74,17 @@ class EffectRow:
         )
 
     def tested(self, model: LinearModel, responses: Float, draws: Draws) -> Self:
-        """Return the row with the test of responses (participants, responses), by the scheme that suits."""
+        """Return the row with the test of responses (participants, responses).
+
+        A mean takes the scheme that suits it. A jackknife's test is conservative already, and keeps t or F.
+        """
         at_one_point = responses[:, :, None]
         effects = fit_effects(model, at_one_point)
         if np.isnan(effects.statistic[0]):
             problem = "the values do not vary, or the design cannot tell the effect from its other terms"
             return replace(self, estimate=effects.estimate[0], problem=problem)
+        if self.quantity != MEAN:
+            return self.fitted(effects, PointTests.of(effects))
         scheme = choose_scheme(model, at_one_point)
         rng = draws.stream(*self.place, self.quantity, self.effect)
         tests = point_tests(model, at_one_point, scheme, draws.count, rng)

@@ -42,7 +42,7 @@ EFFECT_COLUMNS = {
     "unit": "The unit of the estimate or the value. A slope is in this unit per unit of its variable.",
     "df_numerator": "For F, the numerator's degrees of freedom.",
     "contrast": "What is subtracted from what; n/a for F. For reliability, the two sessions.",
-    "scheme": "The comparison's scheme. Under `sign flips` the p is that of t or F itself.",
+    "scheme": "The scheme of a comparison of means. Under `sign flips` the p is that of t or F itself.",
 }
 COLUMNS = EFFECT_COLUMNS | {
     "participant_id": "Whose row it is.",
