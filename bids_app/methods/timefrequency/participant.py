@@ -74,7 +74,7 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     )
     shape = len(signal.data), len(frequencies), len(times)
     by_block = BlockSums(members, blocks, shape, job.cleaner.scratch)
-    replicates = Replicates(by_block.counts, shape)
+    replicates = Replicates(by_block.counts, shape, settings.save_phases)
 
     def of_channel(channel: int) -> tuple[Float, ...]:
         averages = averager(signal.data[channel])

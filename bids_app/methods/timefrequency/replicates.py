@@ -28,12 +28,12 @@ def phasors_name(condition: int) -> str:
 class Replicates:
     """Packs one channel after another, so that the blocks never take more than a byte for each number."""
 
-    def __init__(self, counts: Int, shape: tuple[int, int, int]) -> None:
+    def __init__(self, counts: Int, shape: tuple[int, int, int], with_phases: bool) -> None:
         """Make room for maps of a shape. counts: (conditions, blocks), of the trials."""
         self._trials, self._n_times = counts, shape[2]
         self._power = np.empty((*counts.shape, *shape), np.int8)
         self._steps = np.empty((len(counts), *shape), np.float32)
-        self._phasors = np.empty((*counts.shape, *shape, 2), np.int8)
+        self._phasors = np.empty((*counts.shape, *shape, 2), np.int8) if with_phases else None
         self._baselines = np.empty((*counts.shape, *shape[:2]), np.float32)
         self._totals = counts.sum(axis=1)[:, None, None]
         shares = (counts[..., None] / self._totals).astype(np.float32)[..., None]
@@ -49,6 +49,8 @@ class Replicates:
         self._power[:, :, channel] = counts.swapaxes(0, 1)
         baselines = averages.block_power[..., self._n_times :].mean(axis=-1)
         self._baselines[:, :, channel] = baselines * self._totals
+        if self._phasors is None:
+            return
         phasors = averages.block_phasors[..., : self._n_times].astype(np.complex64).view(np.float32)
         steps = np.rint(np.nan_to_num(phasors * self._to_steps, copy=False))
         self._phasors[:, :, channel] = steps.reshape(*parts.shape, 2)
@@ -58,5 +60,6 @@ class Replicates:
         arrays = {TRIALS: self._trials, POOLED: np.array(pooled) > 0, BASELINES: self._baselines}
         for condition in range(len(self._trials)):
             arrays |= replicate_arrays(power_name(condition), self._power[condition], self._steps[condition])
-            arrays[phasors_name(condition)] = self._phasors[condition]
+            if self._phasors is not None:
+                arrays[phasors_name(condition)] = self._phasors[condition]
         return arrays

@@ -33,8 +33,16 @@ class TimeFrequency(Analysis):
     """Named sums of conditions, such as `{ target = 1, standard = -1 }`."""
     flips: Flips = 1000
     """How many sign flips test one participant's maps; 0 for no such tests."""
+    save_phases: StrictBool = False
+    """Store each block's phases, which doubles the files. A measure of "ppc" or "itc" turns it on."""
 
-    later_keys = ("conditions", "flips", "subtract_evoked")
+    later_keys = ("save_phases", "conditions", "flips", "subtract_evoked")
+
+    @model_validator(mode="after")
+    def _phases_for_their_measures(self) -> Self:
+        if any(measure.quantity in ("ppc", "itc") for measure in self.measures.values()):
+            object.__setattr__(self, "save_phases", True)  # the model is frozen
+        return self
 
     @model_validator(mode="after")
     def _one_way_to_name_conditions(self) -> Self:
