@@ -173,8 +173,10 @@ def _outline(results: SavedResults) -> Iterator[Section]:
 def _compared(saved: SavedResult) -> str:
     """Name a comparison's result and, if the comparison has several, the effect that it holds."""
     name = f"{saved.provenance.name} by {saved.provenance.key.comparison}"
-    if saved.provenance.key.effect or EffectDetails.of(saved.result).effect_results:
-        return f"{name}, effect of {' × '.join(ComparisonDetails.of(saved.result).factors)}"
+    details = ComparisonDetails.of(saved.result)
+    is_one_of_several = saved.provenance.key.effect or EffectDetails.of(saved.result).effect_results
+    if is_one_of_several and not details.only_planned:
+        return f"{name}, effect of {' × '.join(details.factors)}"
     return name
 
 

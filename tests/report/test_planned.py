@@ -90,7 +90,9 @@ def test_the_groups_sentences_agree_with_the_tables_and_tell_each_planted_effect
     assert has(said["erp by design"], "It was .* more negative in high than in low")
     assert has(said["erp by design"], "The effects of group and condition on mean amplitude .* interacted")
     assert has(said["erp by age"], "per unit of age")
-    assert has(said["erp by stimuli"], r"more negative in high than in low .*; over 16 items, t\(.*, p < 0.001")
+    assert has(
+        said["erp by stimuli"], r"more negative in high than in low .*; over 16 items, t\(.*, p < 0.001"
+    )
     assert has(said["erp"], "between session 1 and session 2 was ICC = (0.9|1.0)")
     assert has(said["erp"], r"The peak latency .* was 2[\d.]+ ms")
 

@@ -1,7 +1,6 @@
 """Draws a planned measure's values: each participant's, the cells' means, and a slope."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,7 +42,7 @@ def mean_plots(planned: Planned, name: str) -> Iterator[Plot]:
     factors = [factor for factor, levels in planned.factors_in(name).items() if levels]
     slopes = [factor for factor, levels in planned.factors.items() if not levels]
     if factors or not slopes:
-        yield _dots(name, by_first_factor(planned, name, parts), label)
+        yield _dots(planned, name, by_first_factor(planned, name, parts), label)
     if len(factors) > 1:
         yield _interaction(planned, name, parts, factors, label)
     for index, slope in enumerate(slopes):
@@ -79,7 +78,7 @@ def _reach(values: pd.Series) -> float:
     return special.stdtrit(len(values) - 1, 0.975) * values.sem()
 
 
-def _dots(name: str, parts: list[Panel], label: str) -> Plot:
+def _dots(planned: Planned, name: str, parts: list[Panel], label: str) -> Plot:
     lines = lines_of(parts)
     count, widest = min(len(parts), MOST_PANELS), max(part["line"].nunique() for _, part in parts)
     columns = columns_for(count) if widest <= 4 else 1 + (widest <= 8)
@@ -94,7 +93,9 @@ def _dots(name: str, parts: list[Panel], label: str) -> Plot:
             known = values[line].dropna()
             axes.plot(x[:, index], values[line], "o", color=colour(lines.index(line)), ms=3.2)
             axes.errorbar(index + 0.3, known.mean(), _reach(known), fmt="s", color="black", ms=4, linewidth=1)
-        _zero_line(axes)
+        is_contrast = part["condition"].isin(planned.contrasts).all()
+        if is_contrast or part["value"].min() < 0 < part["value"].max():
+            axes.axhline(0, color="black", linewidth=0.5)
         name_columns(axes, names, 32)
         axes.set(title=short(title, 40), ylabel=label, xlim=(-0.5, len(names) - 0.3))
     caption = (
@@ -152,9 +153,3 @@ def _scatter(name: str, parts: list[Panel], slope: str, label: str, index: int) 
         f"{name} against {slope}: a dot for each participant, and the line through them without covariates."
     )
     return Plot(f"slope{index + 1}", caption + omitted(len(parts)), figure)
-
-
-def _zero_line(axes: Any) -> None:
-    low, high = axes.get_ylim()
-    if low < 0 < high:
-        axes.axhline(0, color="black", linewidth=0.5)

@@ -80,14 +80,17 @@ def _in_condition(planned: Planned, outcome: Outcome) -> str:
         weights = planned.contrast_weights.get(outcome.condition, {})
         name = words.weights_words(weights) if len(weights) == 2 else outcome.condition
         return f" for the contrast {name}"
-    return f" for {outcome.condition}" if outcome.condition else ""
+    return f" for {words.level_words('condition', outcome.condition)}" if outcome.condition else ""
 
 
 def _plain(planned: Planned, outcome: Outcome, subject: str) -> str:
     """Word a condition or a contrast against its null."""
     weights = planned.contrast_weights.get(outcome.condition, {})
     if sorted(weights.values()) == [-1, 1] and outcome.quantity == MEAN:
-        return _difference(planned, outcome, subject, sorted(weights, key=lambda name: -weights[name]))
+        pair = [
+            words.level_words("condition", name) for name in sorted(weights, key=lambda name: -weights[name])
+        ]
+        return _difference(planned, outcome, subject, pair)
     subject += _in_condition(planned, outcome)
     estimate, interval = words.estimate_words(outcome, outcome.unit)
     if not outcome.is_tested:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from bids_app.errors import listing
-from bids_app.group.planned.tables import MEAN
+from bids_app.group.planned.tables import MEAN, FactorialDetails
 from bids_app.planned.settings import PlannedMeasure
 from bids_app.preprocess.quality import cleaning_of
 from bids_app.report.parts.content import p_text
@@ -126,8 +126,19 @@ def subject(planned: Planned, outcome: Outcome) -> str:
         what = f"the {LATENCIES[outcome.quantity]}{of_what}"
     elif outcome.quantity != MEAN:
         what = f"peak {what.removeprefix('the ').removeprefix('mean ')}"
-    where = f" at {region_words(planned, outcome.region)}" if outcome.region else ""
-    return f"{what}{where} {span_words(planned.plan.measures[outcome.measure])} ({outcome.measure})"
+    span = span_words(planned.plan.measures[outcome.measure])
+    return f"{what}{_where(planned, outcome)} {span} ({outcome.measure})"
+
+
+def _where(planned: Planned, outcome: Outcome) -> str:
+    """Name an outcome's region, or the levels of the factors of regions that it averages over."""
+    if outcome.region:
+        return f" at {region_words(planned, outcome.region)}"
+    kinds, averaged = FactorialDetails.of(planned.result).factor_kinds, list[str]()
+    for name, levels in planned.factors_in(outcome.measure).items():
+        if kinds[name] == "region" and name not in planned.factors_of(outcome):
+            averaged += levels
+    return f" over {joined(averaged)}" if averaged else ""
 
 
 def span_words(measure: PlannedMeasure) -> str:
