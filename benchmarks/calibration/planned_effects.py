@@ -270,8 +270,8 @@ TABLES = [
         "Peaks and latencies of a group",
         "Two groups of 12, or of 6 and 18, have two conditions. Each course is the average of 40 trials of "
         "noise at 125 Hz, plus a component at 0.3 s that is 6 times the SD of that average and 0.12 s wide "
-        "at half height. People differ by 30 % in its height and by 20 ms in its time. The factor that is not "
-        "tested moves it by 20 ms and changes its height by a quarter, as the planted effect does. The "
+        "at half height. People differ by 30 % in its height and by 20 ms in its time. The factor that is "
+        "not tested moves it by 20 ms and changes its height by a quarter, as the planted effect does. The "
         "intervals are those of the plain result, and should miss the population's value in 5 %.",
         _latency_studies,
         {
@@ -280,7 +280,7 @@ TABLES = [
             f"Real, {UNEQUAL}": Case(_REAL, variety=UNEQUAL),
             "Power": Case(_SIMULATED, Effect.PLANTED),
         },
-        "The jackknife is conservative for a difference between conditions, most of all in a small group.",
+        "The jackknife is conservative for a difference between conditions, most of all in a peak's time.",
     ),
     Table(
         "Effects that must hold over items",
@@ -296,7 +296,6 @@ TABLES = [
             "Power, stimuli alike": Case(None, Effect.PLANTED, variety=ALIKE),
         },
         "Each of the two tests allows for one source of variation. Where people and stimuli add about "
-        "equally to an effect's error, as in these interactions, even the larger p is somewhat too small.",
-        limits=tuple((f"{layout}: `group:a`", "Stimuli differ") for layout in ("Nested", "Crossed")),
+        "equally to an effect's error, as in these interactions, even the larger p is a little too small.",
     ),
 ]
