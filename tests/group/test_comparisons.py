@@ -227,7 +227,9 @@ def test_a_pair_by_a_group_compares_the_changes(compared):
 
 def test_the_report_has_a_section_a_sentence_and_a_model_for_each(compared):
     page, row = page_of(compared), at_pz(comparison(compared, "pair"))
-    assert all(f"erp by {name}: Comparison" in page for name in tomllib.loads(COMPARISONS)["comparison"])
+    names = [name for name in tomllib.loads(COMPARISONS)["comparison"] if name != "mixed"]
+    names += [f"mixed, effect of {effect}" for effect in ("group", "session", "group × session")]
+    assert all(f"erp by {name}: Comparison" in page for name in names)
     assert "tone: the effect of group (patient minus control) formed" in page and "incomplete" not in page
     best = comparison(compared, "pair").table("summary").sort_values(["p_corrected", "p"]).iloc[0]
     assert f"at {best.channel}, with {1e6 * best.estimate:.2f} µV (95 % CI {1e6 * best.ci_low:.2f} to" in page

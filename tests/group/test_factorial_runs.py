@@ -10,7 +10,7 @@ import pytest
 
 import bids_app
 from bids_app.results import Label
-from tests.datasets import analyse, notes, oddball, output, write_table
+from tests.datasets import analyse, notes, oddball, output, write_run, write_table
 
 ANALYSIS = """
 [preprocess]
@@ -139,3 +139,19 @@ def test_a_column_of_the_events_is_each_persons_mean_in_the_analysed_task(root):
 def test_a_column_of_text_in_the_events_has_no_mean(root):
     outcomes = compared(root, '[comparison.c]\nbetween = "trial_type"\n', failing=True)
     assert "of the events is text" in outcomes[""].reason
+
+
+def test_a_factor_of_conditions_is_mapped_on_the_surface_in_percent_and_in_decibels(tmp_path, rng):
+    onsets = np.arange(1, 28, 0.9) + rng.uniform(0, 0.3, 30)
+    for person in range(6):
+        events = {"onset": onsets, "duration": 0, "trial_type": rng.permutation(["standard", "target"] * 15)}
+        volts, stem = rng.normal(0, 1e-5, (2, 15000)), f"sub-{person}_task-t"
+        start = write_run(tmp_path, volts, 500, ["A1", "A2"], events, stem=stem, kind="ECOG")
+        table = {"name": ["A1", "A2"], "x": -64, "y": [-20, -30], "z": 4}
+        write_table(start.replace("task-t", "space-MNI305_electrodes.tsv"), table)
+    config = ANALYSIS + 'signal = "broadband"\n' + KIND + '[comparison.c]\nwithin = "kind"\n'
+    analyse(tmp_path, config)
+    analyse(tmp_path, level="group")
+    (record,) = output(tmp_path).glob("group/ieeg/*comparison-c_desc-erp_provenance.json")
+    found = bids_app.load(record)
+    assert found.details["two_scales"] == found.details["surface_measures"] == ["conditions"]
