@@ -69,7 +69,7 @@ def families(result: Result, settings: Analysis) -> Iterator[Family]:
             yield from _surface(result)
         elif suffix == "tests":
             yield from _tests(result)
-        elif "participant" not in table.rows:  # else the participants' own rows are only repeated
+        elif {"participant", "participant_id"}.isdisjoint(table.rows):  # else their rows are only repeated
             yield from _columns(result, suffix, settings)
     for label in result.labelled:
         if label.quantity in _P_MAPS:

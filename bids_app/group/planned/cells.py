@@ -72,7 +72,7 @@ def gather_cells(group: Group, design: Factorial, place: Place) -> Cells:
     """Return the cells of those who have them all."""
     everybody = list(group.members)
     values = group.stack(Readings.number, design, place, everybody)
-    is_complete = np.isfinite(values).all(axis=1)
+    is_complete = np.asarray(np.isfinite(values).all(axis=1))
     labels = list(compress(everybody, is_complete))
     parts = [part for cell in design.cells for part in places_in(design, cell, place)]
     units = list(dict.fromkeys(group.rows[part]["unit"] for part in parts if group.has(part)))

@@ -161,7 +161,8 @@ def _design_of_items(by_item: Float, levels: dict[str, list[str]]) -> tuple[Fact
     nested, within = {}, []
     for axis, (name, names) in enumerate(levels.items(), start=1):
         others = tuple(other for other in range(1, by_item.ndim) if other != axis)
-        if 2 * is_known.any(axis=others).all(axis=1).sum() >= len(is_known):
+        at_each_level = np.asarray(is_known.any(axis=others))
+        if 2 * at_each_level.all(axis=1).sum() >= len(is_known):
             within.append(Within(name, "condition", dict.fromkeys(names, ())))
         else:
             nested[name] = axis

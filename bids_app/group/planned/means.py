@@ -61,9 +61,10 @@ def topography_frames(group: Group, design: Factorial, measure: str) -> Iterator
     for condition in dict.fromkeys(place.condition for place in places_of(design, measure, group)):
         place = Place(measure, condition, MISSING)
         stack = group.stack(read, design, place, everybody, (len(cohort.channels),))
-        is_complete = np.isfinite(stack).all(axis=1)
-        stack = np.where(is_complete[:, None], stack, np.nan)[is_complete.any(axis=1)]
-        for name, values in _by_cell(design, list(compress(everybody, is_complete.any(axis=1))), stack):
+        is_complete = np.asarray(np.isfinite(stack).all(axis=1))
+        has_any = np.asarray(is_complete.any(axis=1))
+        stack = np.where(is_complete[:, None], stack, np.nan)[has_any]
+        for name, values in _by_cell(design, list(compress(everybody, has_any)), stack):
             which = {"measure": measure, "condition": condition, "cell": name}
             yield pd.DataFrame(which | {"channel": cohort.channels, "value": mean_of_known(values)})
 

@@ -34,7 +34,7 @@ class ErrorDetails(Details):
 
 def replicate_arrays(index: int, scales: Sequence[Jackknife]) -> dict[str, np.ndarray]:
     """Return the arrays that store the replicates of a tested kernel and, for power, of that in dB."""
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for scale, estimate in zip(_SCALES, scales, strict=False):
         if len(estimate.replicates.data):
             arrays |= packed_replicates(f"{scale}/{index}", estimate.kernel.data, estimate.replicates.data)

@@ -16,7 +16,7 @@ from bids_app.results import CALIBRATED, Result
 def replicate_arrays(models: Models) -> dict[str, np.ndarray]:
     """Return the arrays that store each kernel without each part of the trials."""
     fits = np.concatenate([models.coefficients[None], models.replicates])
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for kernel in KERNELS:
         sticks = fits[:, models.design.places[kernel]].swapaxes(1, 2)
         from_zero = np.pad(sticks, ((0, 0), (0, 0), (1, 0)))

@@ -63,7 +63,7 @@ def packed_spectra(
     starts: dict[str, Int],
 ) -> dict[str, np.ndarray]:
     """Return the replicates of each condition, and of each contrast that can be tested in its blocks."""
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for index, (name, condition) in enumerate(sums.items()):
         counts = condition.in_blocks(condition.counts, condition.blocks)
         df = block_df([1.0], counts[None])
@@ -109,7 +109,8 @@ def _of_contrast(
     counts = np.array([part.in_blocks(part.counts, blocks) for part in parts])
     if min(map(effective_blocks, counts)) < _LEAST_STRETCHES:
         return {}
-    df, arrays = block_df(weights, counts), {}
+    df = block_df(weights, counts)
+    arrays: dict[str, np.ndarray] = {}
     logs = np.array([part.in_blocks(part.log_power, blocks) for part in parts])
     adjusted = np.exp(_detrended_means(logs, counts, trends))
     for index, part in enumerate(parts):

@@ -150,7 +150,8 @@ def _levels(planned: Planned, outcome: Outcome) -> Levels:
     levels = {name: factors[name] for name in planned.factors_of(outcome)}
     if not outcome.is_pairwise:
         return levels
-    for chosen in product(*(list(combinations(names, 2)) or [()] for names in levels.values())):
+    by_factor: list[list[tuple[str, ...]]] = [list(combinations(names, 2)) for names in levels.values()]
+    for chosen in product(*(of_factor or [()] for of_factor in by_factor)):
         pairs: Levels = dict(zip(levels, chosen, strict=True))
         design = Factorial([Between(name, names, {}) for name, names in pairs.items()])
         if design.contrast(Effect(tuple(pairs), ())) == outcome.contrast:

@@ -143,7 +143,7 @@ def outcome_listing(planned: Planned, name: str) -> Listing:
     return Listing(f"All results of {name}. {file} has them in full.", rows)
 
 
-def _listed(planned: Planned, outcome: Outcome) -> dict[str, str | float]:
+def _listed(planned: Planned, outcome: Outcome) -> dict[str, object]:
     is_latency = outcome.quantity in words.LATENCIES
     unit = "s" if is_latency else planned.unit(outcome.measure)
     estimate, interval = words.estimate_words(outcome, "1" if outcome.effect == RELIABILITY else unit)
