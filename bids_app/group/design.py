@@ -111,7 +111,7 @@ class Design:
     @cached_property
     def rows(self) -> list[list[Result]]:
         """Return the results behind each participant's value and, running fastest, each repeated level's."""
-        uses = np.any(list(self.cells.weights.values()) or [[[True]]], axis=0)
+        uses = np.any(list(self.cells.weights.values()) or [np.ones((1, 1))], axis=0)
         rows = []
         for first in range(0, len(self.unit_rows), uses.shape[1]):
             for is_used in uses:
@@ -191,7 +191,8 @@ class Design:
         """
         sizes = [len(factor.levels) for factor in self.within]
         by_factor = [np.array([[1.0, -1.0]]) if size == 2 else linalg.helmert(size) for size in sizes]
-        return reduce(np.kron, by_factor, np.ones((1, 1)))
+        no_factor: Float = np.ones((1, 1))
+        return reduce(np.kron, by_factor, no_factor)
 
     def responses(self, values: Float) -> Float:
         """Turn values (participants, repeats, points) into the modelled (participants, responses, points)."""
