@@ -16,7 +16,7 @@ from bids_app.dataset.tables import MISSING
 from bids_app.errors import DataError, LeftOut, listing
 from bids_app.group.cells import ANY_CONDITION, Cells
 from bids_app.group.cohort import Cohort
-from bids_app.group.factorial import Cell, Effect
+from bids_app.group.factorial import Cell, Effect, level_contrasts
 from bids_app.group.measures import ByCondition, Contrast, Measure
 from bids_app.group.question import Factor, Question, cell_in_words, too_few, too_few_in_a_cell
 from bids_app.group.settings import factor_setting
@@ -185,12 +185,8 @@ class Design:
 
     @cached_property
     def contrasts(self) -> Float:
-        """Return the weights (responses, repeats) of what is modelled.
-
-        A factor gives its first level minus its second, or orthonormal contrasts of more.
-        """
-        sizes = [len(factor.levels) for factor in self.within]
-        by_factor = [np.array([[1.0, -1.0]]) if size == 2 else linalg.helmert(size) for size in sizes]
+        """Return the weights (responses, repeats) of what is modelled, which cross the factors' contrasts."""
+        by_factor = [level_contrasts(len(factor.levels)) for factor in self.within]
         no_factor: Float = np.ones((1, 1))
         return reduce(np.kron, by_factor, no_factor)
 

@@ -80,6 +80,8 @@ class Effect:
 
 @dataclass(frozen=True)
 class Factorial:
+    """A design in which every between and within factor is crossed with every other."""
+
     between: Sequence[Between] = ()
     within: Sequence[Within] = ()
     covariates: Sequence[Between] = ()
@@ -145,7 +147,7 @@ class Factorial:
                 first, second = map(list(factor.levels).index, pairs[factor.name])
                 contrasts = np.eye(size)[[first]] - np.eye(size)[[second]]
             else:
-                contrasts = np.array([[1.0, -1.0]]) if size == 2 else linalg.helmert(size)
+                contrasts = level_contrasts(size)
             weights = np.kron(weights, contrasts)
         return weights
 
@@ -171,6 +173,14 @@ class Factorial:
         factors = [factor for factor in self.between if factor.levels]
         combined = ["\t".join(str(factor.values[label]) for factor in factors) for label in labels]
         return pd.factorize(np.array(combined, object))[0]
+
+
+def level_contrasts(n_levels: int) -> Float:
+    """Return the weights (contrasts, levels) of a within factor.
+
+    Two levels give the first less the second, and more give orthonormal contrasts.
+    """
+    return np.array([[1.0, -1.0]]) if n_levels == 2 else linalg.helmert(n_levels)
 
 
 def _subsets(factors: Sequence[Between] | Sequence[Within]) -> list[tuple[str, ...]]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bids_app.numerics.arrays import Complex, Float, Int
-from bids_app.numerics.inference.block_flips import flipped_rayleigh
+from bids_app.numerics.inference.block_flips import LEAST_BLOCKS, flipped_rayleigh
 from bids_app.numerics.inference.clusters import Clusters, Lattice
 from bids_app.numerics.inference.corrections import ClusterMass, MassOrHeight, Maximum
 from bids_app.numerics.inference.permutation import Correction, permutation_test
@@ -14,7 +14,6 @@ from bids_app.results import ALPHA, Label, LabelledArray
 from bids_app.results.axes import lattice_of
 from bids_app.results.cluster_table import ClusterTable, ClusterTest
 
-_LEAST_BLOCKS = 5.5  # six blocks can be flipped in 32 ways; a little unevenness is allowed for
 _TOO_FEW = f"its events lie in too few blocks of time for an effect to reach p = {ALPHA}"
 _TURNED_OFF = "flips is 0"
 
@@ -39,7 +38,7 @@ class BlockTests:
         self, measure: Label, response: LabelledArray, blocks: float, too_few: str = _TOO_FEW
     ) -> bool:
         """Return whether events in effectively so many blocks allow a test. If not, the table says why."""
-        if self._flips and min(blocks, self._n_blocks) >= _LEAST_BLOCKS:
+        if self._flips and min(blocks, self._n_blocks) >= LEAST_BLOCKS:
             return True
         reason = too_few if self._flips else _TURNED_OFF
         self.table.add(measure, ClusterTest.not_run(response.axes, response.n, reason))

@@ -12,6 +12,7 @@ import numpy as np
 from bids_app.methods.deconvolution.estimates import Jackknife
 from bids_app.methods.deconvolution.model import Response
 from bids_app.numerics.arrays import true_spans
+from bids_app.numerics.inference.block_flips import LEAST_BLOCKS
 from bids_app.numerics.regression.deconvolution import Fit
 from bids_app.preprocess.timeline import Timeline
 from bids_app.results import LabelledArray
@@ -20,7 +21,6 @@ TOO_REGULAR = (
     "its events come in so steady a stream that the kernel rests on the few pauses; give a window that is "
     "shorter than their interval and starts before the event, or test a contrast"
 )
-_LEAST_BLOCKS = 5.5
 _LEAST_WINDOWS = 5
 """So many of the longest window must follow each other without a gap to be a stream."""
 
@@ -42,7 +42,7 @@ def rests_on_pauses(estimate: Jackknife, fits: list[Fit]) -> tuple[bool, bool]:
         if weights.any() and len(fit.spreads):
             variances = fit.spreads @ weights @ weights
             blocks = np.fmin(blocks, variances.sum(axis=0) ** 2 / np.sum(variances**2, axis=0))
-    level, shape = blocks < min(_LEAST_BLOCKS, (estimate.df + 1) / 2)
+    level, shape = blocks < min(LEAST_BLOCKS, (estimate.df + 1) / 2)
     return bool(level), bool(shape)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from bids_app.methods.spectrum.blocks import BLOCKS, BlockSpectra, all_cuts
 from bids_app.methods.spectrum.outputs import WHOLE
 from bids_app.numerics.arrays import Bool, Float, Int, true_spans
-from bids_app.numerics.inference.block_flips import effective_blocks
+from bids_app.numerics.inference.block_flips import LEAST_BLOCKS, effective_blocks
 from bids_app.numerics.signal.spectra import welch
 from bids_app.planned.estimates import block_df, means_without_each_block, packed_estimate
 from bids_app.preprocess.signal import Signal
@@ -15,7 +15,6 @@ from bids_app.settings import Contrasts
 
 HELD = "replicates/held"
 """Names the marks (frequencies,) of those that lie within the recording's stated filters."""
-_LEAST_STRETCHES = 5.5  # as for the whole-head test: six, with a little unevenness
 _TRENDS = 2
 
 
@@ -91,7 +90,7 @@ def _condition_blocks(starts: Int, times: Bool | None) -> Int:
     if times is not None:
         stretches = true_spans(times)[:, 0]
         held, counts = np.unique(np.searchsorted(stretches, starts, "right") - 1, return_counts=True)
-        if effective_blocks(counts) >= _LEAST_STRETCHES:
+        if effective_blocks(counts) >= LEAST_BLOCKS:
             units = stretches[held]
     blocks = np.array_split(units, min(BLOCKS, len(units)))
     return np.array([0, *(block[0] for block in blocks[1:])])
@@ -107,7 +106,7 @@ def _of_contrast(
 ) -> dict[str, np.ndarray]:
     """Return the replicates of a contrast's parts: as they are, and as geometric means without a trend."""
     counts = np.array([part.in_blocks(part.counts, blocks) for part in parts])
-    if min(map(effective_blocks, counts)) < _LEAST_STRETCHES:
+    if min(map(effective_blocks, counts)) < LEAST_BLOCKS:
         return {}
     df = block_df(weights, counts)
     arrays: dict[str, np.ndarray] = {}

@@ -16,7 +16,7 @@ from bids_app.methods.timefrequency.planned_phase import across_blocks, coherenc
 from bids_app.methods.timefrequency.replicates import BASELINES, POOLED, TRIALS, power_name
 from bids_app.methods.timefrequency.settings import TimeFrequency
 from bids_app.numerics.arrays import Bool
-from bids_app.numerics.inference.block_flips import effective_blocks
+from bids_app.numerics.inference.block_flips import LEAST_BLOCKS, effective_blocks
 from bids_app.planned.estimates import (
     Condition,
     Estimate,
@@ -28,7 +28,6 @@ from bids_app.planned.estimates import (
 from bids_app.results import Label, Quantity, Result
 from bids_app.results.axes import TIME
 
-_LEAST_BLOCKS = 5.5  # as for the whole-head tests
 _TOO_FEW = "its events lie in too few blocks of time for a test"
 _OWN_BASELINES = "against each condition's own baseline, since their order follows time"
 _IN_PERCENT = "an earlier unbraid stored no absolute power, so this is a mean of percent changes"
@@ -67,7 +66,7 @@ def _with_errors(result: Result, name: str, weights: dict[str, float], quantity:
         condition,
         estimates=[replace(estimate, df=df) for estimate in condition.estimates],
         control=[replace(estimate, df=df) for estimate in condition.control],
-        why_no_test=_TOO_FEW if min(map(effective_blocks, counts)) < _LEAST_BLOCKS else "",
+        why_no_test=_TOO_FEW if min(map(effective_blocks, counts)) < LEAST_BLOCKS else "",
     )
 
 

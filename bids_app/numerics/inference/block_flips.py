@@ -13,6 +13,8 @@ from bids_app.numerics.inference.clusters import Exceedances
 from bids_app.numerics.inference.permutation import Statistic
 
 _CACHED_VALUES = 2**17
+LEAST_BLOCKS = 5.5
+"""A test needs six blocks of time, which can be flipped in 32 ways. A little unevenness is allowed for."""
 
 
 def block_parts(estimate: Float, deviations: Float, variances: Float) -> Float:
