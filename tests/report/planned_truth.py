@@ -98,7 +98,7 @@ def _names_agree(text, subject, row):
     if not re.search(rf"\b{'.*'.join(map(re.escape, parts))}\b", subject):
         return False
     for first, second in re.findall(r"([\w-]+) - ([\w-]+)", str(row["contrast"])):
-        if not re.search(rf"\b{first} (than in|and|minus) (\w+ )?{second}\b", text):
+        if not re.search(rf"\b{first} (than in|than at|and|minus) (\w+ )?{second}\b", text):
             return False
     return True
 

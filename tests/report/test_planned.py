@@ -7,6 +7,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
+from bids_app.group.planned.tables import FactorialDetails
 from bids_app.report.headlines import headlines
 from bids_app.report.planned.section import planned_items, planned_results
 from bids_app.report.planned.sentences import sentence
@@ -181,6 +182,13 @@ def test_each_kind_of_outcome_has_its_words(study, changes, expected):
     (planned,) = (p for p in planned_results(read_saved_results(study, "")) if "group" in p.factors)
     row = {"effect": "group", "estimate": -2e-6, "ci_low": -3e-6, "ci_high": -1e-6, "statistic": -5, "df": 6}
     assert expected in sentence(planned, Outcome("N2", region="back", n=8, **row | changes))
+
+
+def test_a_difference_between_regions_is_at_one_and_not_in_it(study):
+    (planned,) = (p for p in planned_results(read_saved_results(study, "")) if "group" in p.factors)
+    FactorialDetails.of(planned.result).factor_kinds["group"] = "region"
+    said = sentence(planned, Outcome("N2", effect="group", estimate=-2e-6, p=0.01))
+    assert "more negative at control than at patient" in said
 
 
 def test_adding_measures_renews_the_report_and_leaves_the_tally_of_the_search_alone(tmp_path):

@@ -87,9 +87,8 @@ def _plain(planned: Planned, outcome: Outcome, subject: str) -> str:
     """Word a condition or a contrast against its null."""
     weights = planned.contrast_weights.get(outcome.condition, {})
     if sorted(weights.values()) == [-1, 1] and outcome.quantity == MEAN:
-        pair = [
-            words.level_words("condition", name) for name in sorted(weights, key=lambda name: -weights[name])
-        ]
+        positive_first = sorted(weights, key=lambda name: -weights[name])
+        pair = [words.level_words("condition", name) for name in positive_first]
         return _difference(planned, outcome, subject, pair)
     subject += _in_condition(planned, outcome)
     estimate, interval = words.estimate_words(outcome, outcome.unit)
@@ -108,7 +107,14 @@ def _plain(planned: Planned, outcome: Outcome, subject: str) -> str:
     return f"{subject} was {estimate}, reliably {side} {reference} {_evidence(planned, outcome, interval)}"
 
 
-def _difference(planned: Planned, outcome: Outcome, subject: str, pair: Sequence[str], per: str = "") -> str:
+def _difference(
+    planned: Planned,
+    outcome: Outcome,
+    subject: str,
+    pair: Sequence[str],
+    per: str = "",
+    preposition: str = "in",
+) -> str:
     """Word the first of two levels less the second. A direction in words takes a positive size."""
     unit = _unit(planned, outcome)
     if outcome.is_tested and not outcome.is_reliable:
@@ -117,7 +123,7 @@ def _difference(planned: Planned, outcome: Outcome, subject: str, pair: Sequence
         between = f"between {pair[0]} and {pair[1]}{_after_correction(outcome)}"
         return f"{subject} did not differ reliably {between} {evidence}"
     size, interval = words.estimate_words(outcome, unit, -1 if outcome.estimate < 0 else 1)
-    direction = f"{words.comparative(outcome, unit)} in {pair[0]} than in {pair[1]}"
+    direction = f"{words.comparative(outcome, unit)} {preposition} {pair[0]} than {preposition} {pair[1]}"
     return f"{subject} was {size}{per} {direction} {_evidence(planned, outcome, interval)}"
 
 
@@ -128,16 +134,18 @@ def _factorial(planned: Planned, outcome: Outcome, subject: str) -> str:
     if outcome.is_pairwise:
         subject = "it"  # a pairwise contrast follows the sentence of its F test
     slopes = [name for name, names in levels.items() if not names]
-    pairs = [[words.level_words(name, level) for level in names] for name, names in levels.items() if names]
+    factors = [name for name, names in levels.items() if names]
+    pairs = [[words.level_words(name, level) for level in levels[name]] for name in factors]
+    preposition = "at" if factors and planned.is_of_regions(factors[0]) else "in"
     if len(levels) == 1 and slopes:
         return _slope(planned, outcome, subject, slopes[0])
     if len(levels) == 1:
-        return _difference(planned, outcome, subject, pairs[0])
+        return _difference(planned, outcome, subject, pairs[0], preposition=preposition)
     opening = "" if outcome.is_pairwise else f"{_interaction(outcome, subject, levels)}: "
     per = "".join(f" per unit of {name}" for name in slopes)
     if len(levels) == 2 and pairs and (outcome.is_reliable or outcome.is_pairwise):
         inner = "the slope" if slopes else f"the difference {pairs[1][0]} minus {pairs[1][1]}"
-        return opening + _difference(planned, outcome, inner, pairs[0], per)
+        return opening + _difference(planned, outcome, inner, pairs[0], per, preposition)
     estimate, interval = words.estimate_words(outcome, _unit(planned, outcome))
     contrast = " × ".join(f"({first} minus {second})" for first, second in pairs)
     what = f"the contrast {contrast}" if pairs else "their coefficient"

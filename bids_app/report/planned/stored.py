@@ -150,6 +150,10 @@ class Planned:
         rows = rows[(rows["condition"] == outcome.condition) & (rows["region"] == outcome.region)]
         return float(pd.to_numeric(rows["null"], errors="coerce").max()) if len(rows) else 0.0
 
+    def is_of_regions(self, factor: str) -> bool:
+        """Return whether a factor's levels are regions."""
+        return FactorialDetails.of(self.result).factor_kinds[factor] == "region"
+
     def factors_of(self, outcome: Outcome) -> list[str]:
         """Return the factors of an outcome's effect. A factor's name may itself hold a colon."""
         return [name for name in self.factors if f":{name}:" in f":{outcome.parent}:"]

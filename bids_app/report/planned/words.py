@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from bids_app.errors import listing
-from bids_app.group.planned.tables import MEAN, FactorialDetails
+from bids_app.group.planned.tables import MEAN
 from bids_app.planned.settings import PlannedMeasure
 from bids_app.preprocess.quality import cleaning_of
 from bids_app.report.parts.content import p_text
@@ -134,9 +134,9 @@ def _where(planned: Planned, outcome: Outcome) -> str:
     """Name an outcome's region, or the levels of the factors of regions that it averages over."""
     if outcome.region:
         return f" at {region_words(planned, outcome.region)}"
-    kinds, averaged = FactorialDetails.of(planned.result).factor_kinds, list[str]()
+    averaged: list[str] = []
     for name, levels in planned.factors_in(outcome.measure).items():
-        if kinds[name] == "region" and name not in planned.factors_of(outcome):
+        if planned.is_of_regions(name) and name not in planned.factors_of(outcome):
             averaged += levels
     return f" over {joined(averaged)}" if averaged else ""
 
