@@ -27,7 +27,7 @@ class Scale(Enum):
     POWER = auto()
     """The values are spectral densities, and the measure is their mean in dB."""
     POWER_OF_TRIALS = auto()
-    """As `POWER`, but of so few trials that the dB of their mean is too low, which is corrected for."""
+    """The values are spectral densities of few trials, whose mean in dB is corrected for being too low."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Estimate:
     replicates: Callable[[Int], Float] | None = None
     """Gives for some channels' rows the values without each block of time, (blocks, channels, ...)."""
     df: float = np.nan
-    """Is the degrees of freedom of an error from those replicates."""
+    """Gives the degrees of freedom of the standard error from those replicates."""
     scale: Scale = Scale.LINEAR
     weight: float = 1.0
 
@@ -54,7 +54,7 @@ class Condition:
     estimates: Sequence[Estimate]
     is_contrast: bool = False
     null: float | None = 0.0
-    """Is its value without any effect, or None if it has none, as the power of a spectrum has not."""
+    """Gives its value under the null hypothesis, or None if there is none, as for the power of a spectrum."""
     why_no_test: str = ""
     """Says why this participant's design allows no test of it."""
     why_no_group_test: str = ""

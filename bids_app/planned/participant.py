@@ -46,10 +46,11 @@ def take_measures(plan: MeasurePlan, conditions: Conditions, sensors: pd.DataFra
                 gathered.add(name, measure, condition, sites)
         if not offered:
             notes.add("planned.nothing-to-measure", measure=name, quantity=measure.quantity or "estimate")
-        for absent in [wanted for wanted in measure.conditions or () if offered and wanted not in offered]:
-            notes.add(
-                "planned.absent-condition", measure=name, condition=absent, hint=suggest(absent, offered)
-            )
+            continue
+        for wanted in measure.conditions or ():
+            if wanted not in offered:
+                hint = suggest(wanted, offered)
+                notes.add("planned.absent-condition", measure=name, condition=wanted, hint=hint)
     return gathered.result(plan)
 
 
@@ -130,13 +131,13 @@ def _measured_columns(
     null = np.nan if condition.null is None else condition.null * sum(site.weights)
     if site.is_difference:
         null = 0.0
-    reach = special.stdtrit(values.df, 0.975) * values.error
+    margin = special.stdtrit(values.df, 0.975) * values.error
     mean = values.mean[0]
     columns = {
         "mean": mean,
         "se": values.error,
-        "ci_low": mean - reach,
-        "ci_high": mean + reach,
+        "ci_low": mean - margin,
+        "ci_high": mean + margin,
         "null": null,
     }
     remarks = [site.remark, condition.remark, condition.why_no_test]

@@ -44,7 +44,7 @@ def _resampled(values: Values) -> Float:
     replicates = values.course[1:]
     shares = (replicates - replicates.mean(axis=0)) * np.sqrt(1 - 1 / len(replicates))
     rng = np.random.default_rng(0)
-    weights = rng.normal(size=(_DRAWS, len(shares))) / np.sqrt(
-        rng.chisquare(values.df, (_DRAWS, 1)) / values.df
-    )
+    normal = rng.normal(size=(_DRAWS, len(shares)))
+    variances = rng.chisquare(values.df, (_DRAWS, 1)) / values.df
+    weights = normal / np.sqrt(variances)
     return values.course[0] + weights @ shares

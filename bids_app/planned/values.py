@@ -21,11 +21,11 @@ class Values:
     """A measure's values. Along the first axis lie the estimate, and then any replicate without a block."""
 
     mean: Float
-    """Is (1 + blocks,)."""
+    """Holds the mean in the window and the band, (1 + blocks,)."""
     course: Float
-    """Is (1 + blocks, points) along `axis`."""
+    """Holds the time course or the spectrum, (1 + blocks, points)."""
     axis: Axis
-    """Is that of time or, for a spectrum, that of frequency."""
+    """Gives the points of the course, which are times or, for a spectrum, frequencies."""
     unit: str
     df: float
 
@@ -48,7 +48,7 @@ def why_unmeasurable(
 ) -> str:
     """Say why a measure's window or band does not fit a condition's estimates, or return "".
 
-    axis_keys: as in `Condition`.
+    axis_keys: names the key of the analysis that sets the span of each axis, for the remedy.
     """
     values = estimates[0].values
     if measure.relative_to and estimates[0].scale is Scale.LINEAR:

@@ -22,12 +22,12 @@ class Cells:
     design: Factorial
     labels: list[str]
     values: Float
-    """Is (participants, cells)."""
+    """Holds the measure in each cell, (participants, cells)."""
     unit: str = MISSING
     control: Float | None = None
     """Holds the same on a second scale or against a second baseline, if an effect must hold there too."""
     courses: Course | None = None
-    """Its values are (participants, cells, points)."""
+    """Holds the time courses or spectra, whose values are (participants, cells, points)."""
     left_out: list[str] = field(default_factory=list)
     problem: str = ""
     """Says why nothing can be tested here."""
@@ -45,8 +45,8 @@ def named(labels: Sequence[str]) -> list[str]:
 def design_of_measure(factorial: Factorial, measure: str, group: Group) -> Factorial:
     """Give each factor without levels all of a measure's conditions or regions, or drop it for too few."""
     conditions, regions = _conditions_and_regions(measure, group)
-    is_condition = {place.condition for place, row in group.rows.items() if row["kind"] == CONDITION}
-    conditions = [name for name in conditions if name in is_condition and name != MISSING]
+    not_contrasts = {place.condition for place, row in group.rows.items() if row["kind"] == CONDITION}
+    conditions = [name for name in conditions if name in not_contrasts and name != MISSING]
     within = []
     for factor in factorial.within:
         names = conditions if factor.of == "condition" else regions
@@ -93,7 +93,7 @@ def gather_cells(group: Group, design: Factorial, place: Place) -> Cells:
 
 
 def _conditions_and_regions(measure: str, group: Group) -> tuple[list[str], list[str]]:
-    """Return those of a measure. A region that nobody has stays, so that its rows can say so."""
+    """Return a measure's conditions and regions. A region that nobody has stays, so that its rows say so."""
     places = [place for place in group.rows if place.measure == measure]
     conditions = dict.fromkeys(place.condition for place in places)
     return list(conditions), list(dict.fromkeys(place.region for place in places))

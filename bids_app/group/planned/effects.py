@@ -96,13 +96,13 @@ def _result(
     participants: pd.DataFrame,
 ) -> Result:
     """Gather the cells of each measure at each of its places, and make all tables of them."""
-    rows, dots, courses, topographies = [], [], [], []
+    rows, cell_values, courses, topographies = [], [], [], []
     left_out: dict[str, set[str]] = defaultdict(set)
     for measure, design in designs.items():
         for place in places_of(design, measure, group):
             cells = gather_cells(group, design, place)
             rows += rows_of(cells)
-            dots += list(cell_rows(cells))
+            cell_values += list(cell_rows(cells))
             courses += list(course_frames(cells))
             if cells.labels:
                 left_out[measure].update(cells.left_out)
@@ -112,8 +112,8 @@ def _result(
     frames, columns = {}, dict(tables.COLUMNS)
     if rows:
         frames[tables.EFFECTS] = effects_table(rows)
-    if dots:
-        frames[tables.CELLS] = _cells_table(dots)
+    if cell_values:
+        frames[tables.CELLS] = _cells_table(cell_values)
         for name in frames[tables.CELLS]:
             columns.setdefault(name, "The level of this factor, or for a slope the participant's number.")
     if courses:
@@ -128,9 +128,9 @@ def _result(
     return Result(made, details=PlannedDetails(plan.stored()).stored())
 
 
-def _cells_table(dots: list[dict[str, object]]) -> pd.DataFrame:
+def _cells_table(cell_values: list[dict[str, object]]) -> pd.DataFrame:
     """Return `_cells.tsv`, in which a factor that does not apply to a measure is n/a."""
-    table = pd.DataFrame(dots)
+    table = pd.DataFrame(cell_values)
     return table.fillna(dict.fromkeys(table.select_dtypes(exclude="number"), MISSING))
 
 
