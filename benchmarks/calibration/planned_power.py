@@ -30,6 +30,7 @@ _MAPS = settings_of(
     contrasts=_CONTRASTS,
     preprocess={"highpass": False},
     flips=0,
+    save_phases=True,
 )
 _SPECTRA = spectrum.SETTINGS.model_copy(update={"flips": 0, "contrasts": _CONTRASTS, "range": (7.0, 14.0)})
 _IN_MAPS = {"regions": ["O1"], "window": [0.2, 0.4], "band": [6, 11], "conditions": ["rare", "difference"]}

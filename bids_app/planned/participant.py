@@ -36,6 +36,7 @@ def take_measures(plan: MeasurePlan, conditions: Conditions, sensors: pd.DataFra
     for name, measure in plan.measures.items():
         sites = {region: find_site(plan.region(region), sensors) for region in measure.regions}
         _note_absent_channels(sites, sensors, notes)
+        gathered.absent |= {region: site.absent for region, site in sites.items() if site.absent}
         offered = []
         for condition in conditions(measure.quantity):
             offered.append(condition.name)
@@ -73,6 +74,7 @@ class _Gathered:
     rows: list[dict[str, Any]] = field(default_factory=list)
     frames: dict[str, list[pd.DataFrame]] = field(default_factory=lambda: defaultdict(list))
     untestable: dict[str, str] = field(default_factory=dict)
+    absent: dict[str, list[str]] = field(default_factory=dict)
     controlled: dict[str, None] = field(default_factory=dict)
 
     def add(self, name: str, measure: PlannedMeasure, condition: Condition, sites: dict[str, Site]) -> None:
@@ -111,7 +113,9 @@ class _Gathered:
         frames = {suffix: pd.concat(parts, ignore_index=True) for suffix, parts in self.frames.items()}
         if self.rows:
             frames[tables.MEASURES] = _measures_table(self.rows, plan)
-        details = tables.PlannedDetails(plan.stored(), self.untestable or None, list(self.controlled) or None)
+        details = tables.PlannedDetails(
+            plan.stored(), self.untestable or None, list(self.controlled) or None, self.absent or None
+        )
         return Result(described(frames, tables.ABOUT, tables.COLUMNS), details=details.stored())
 
 

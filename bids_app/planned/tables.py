@@ -54,6 +54,8 @@ class PlannedDetails(Details):
     """Says for some conditions why the group cannot test them against their null."""
     controlled: list[str] | None = None
     """Names the conditions whose differences must hold on the column `control` too."""
+    absent_channels: dict[str, list[str]] | None = None
+    """Names the channels of each region that the result lacks or, in a group, that every result does."""
     trial_columns: dict[str, list[str]] | None = None
     """Gives the measure and the region of each such column of `_trials.tsv`."""
 

@@ -99,7 +99,7 @@ def test_a_spline_is_measured_and_shown_by_its_marginal_responses(tmp_path):
     analyse(tmp_path, config("bs(level, df=4)", named))
     found = result(tmp_path)
     measured = found.table("measures").groupby("measure")["condition"].agg(list)
-    assert measured["peak"] == ["tone", "tone:level@p10", "tone:level@p50", "tone:level@p90"]
+    assert measured["peak"] == ["tone:level@p10", "tone:level@p50", "tone:level@p90"]
     assert measured["part"] == [basis]
     plots = {plot.name: plot.figure for plot in report_items(found, Plot)}
     assert not any("bs(" in axes.get_title() for axes in plots["kernels"].axes)

@@ -24,7 +24,7 @@ def check_planned(out, owner):
     """Check each sentence of each planned section, and return them by the sections' titles."""
     page = (out / f"{owner}.html").read_text(encoding="utf-8")
     assert "section is incomplete" not in page
-    said, p_values = {}, []
+    said, p_values, of_timings = {}, [], []
     for section in re.findall(r'<section id="section\d+">(.*?)</section>', page, re.S):
         title, subtitle = map(html.unescape, re.search(r"<h2>(.*?) <small>(.*?)</small>", section).groups())
         if title.endswith(": Planned measures"):
@@ -34,12 +34,17 @@ def check_planned(out, owner):
             ]
             _check_section(texts, rows)
             said.setdefault(title.partition(":")[0], []).extend(texts)
-            p_values += rows["p_corrected"].dropna().tolist()
+            is_mean = rows.assign(is_mean=rows.get("quantity", "mean") == "mean")["is_mean"]
+            p_values += rows.loc[is_mean, "p_corrected"].dropna().tolist()
+            of_timings += rows.loc[~is_mean, "p_corrected"].dropna().tolist()
     top = html.unescape(re.search(r"What the planned measures show(.*?)What was analysed", page, re.S)[1])
     assert set(re.findall(r"<li>(.*?)</li>", top)) <= {text for texts in said.values() for text in texts}
     if p_values:
         passed = sum(p <= 0.05 for p in p_values) or "none"
         assert re.search(rf" {len(p_values)} planned tests? ran, of which {passed} passed", top)
+    if of_timings:
+        passed = sum(p <= 0.05 for p in of_timings) or "none"
+        assert re.search(rf" {len(of_timings)} further tests?, of which {passed} passed", top)
     return said
 
 

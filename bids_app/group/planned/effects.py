@@ -125,7 +125,33 @@ def _result(
     pooled = pooled_measures(group.cohort, participants)
     if pooled:
         made[MEASURES] = pooled
-    return Result(made, details=PlannedDetails(plan.stored()).stored())
+    details = PlannedDetails(plan.stored(), absent_channels=_absent_channels(group.cohort) or None)
+    return Result(made, details=details.stored())
+
+
+def _absent_channels(cohort: Cohort) -> dict[str, list[str]]:
+    """Note who lacks which channel of a region, and return each region's channels that everybody lacks."""
+    lacking = defaultdict(list)
+    for label, result in cohort.results():
+        for region, channels in (PlannedDetails.of(result).absent_channels or {}).items():
+            for channel in channels:
+                lacking[region, channel].append(label)
+    absent, n_results = defaultdict(list), len(list(cohort.results()))
+    for (region, channel), labels in lacking.items():
+        if len(labels) == n_results:
+            absent[region].append(channel)
+            cohort.notes.add("effects.channel-of-nobody", region=region, channel=channel)
+        else:
+            who = named(sorted(set(labels)))
+            is_implant = not cohort.scalp  # no patient has contacts everywhere
+            cohort.notes.add(
+                "effects.channel-lacking",
+                is_routine=is_implant,
+                region=region,
+                channel=channel,
+                participants=who,
+            )
+    return dict(absent)
 
 
 def _cells_table(cell_values: list[dict[str, object]]) -> pd.DataFrame:

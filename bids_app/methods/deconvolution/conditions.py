@@ -21,6 +21,8 @@ from bids_app.results import Details, Label, LabelledArray, Result
 
 _SCALES = ("kernels", "decibels")
 _SPLINE = re.compile(r":bs\(.*\)\[[0-9]+\]")
+_AT_SPLINES_START = "an intercept, which is the response at the lowest value of the spline's column"
+_SUM_CODED = re.compile(r"\[S\..*\]")
 _ONLY_PENALISED = "an earlier unbraid stored only its penalised kernel; run the participant level again"
 
 
@@ -51,9 +53,14 @@ def conditions(result: Result, settings: Deconvolution, quantity: str | None) ->
     if quantity:
         yield from stored_estimates(result, settings, quantity)
         return
+    basis = list(filter(is_spline_basis, result.terms()))
     for name in result.terms():
         is_rest = settings.follows_proposal and name.rpartition("/")[2] == "other"
-        yield replace(_condition(result, settings, name), only_if_named=is_rest or is_spline_basis(name))
+        condition = replace(_condition(result, settings, name), only_if_named=is_rest or name in basis)
+        if name in settings.terms and any(other.startswith(f"{name}:") for other in basis):
+            remark = "; ".join(filter(None, [condition.remark, _AT_SPLINES_START]))
+            condition = replace(condition, only_if_named=True, remark=remark)
+        yield condition
 
 
 def _condition(result: Result, settings: Deconvolution, name: str) -> Condition:
@@ -73,6 +80,8 @@ def _condition(result: Result, settings: Deconvolution, name: str) -> Condition:
     remarks = [_ONLY_PENALISED if is_penalised else _how_it_differs(name, details)]
     if name in (details.simple_effects or {}):
         remarks.append(f"a simple effect, at {(details.simple_effects or {})[name]}")
+    if _SUM_CODED.search(name):
+        remarks.append("a sum-coded coefficient, which for one factor of two levels is half their difference")
     control = []
     if decibels_name(index) in result.arrays:
         decibels = replace(kernel, data=np.asarray(result.arrays[decibels_name(index)]), unit="dB")

@@ -13,7 +13,7 @@ from bids_app.methods.timefrequency.blocks import is_difference
 from bids_app.methods.timefrequency.outputs import MapDetails
 from bids_app.methods.timefrequency.overlap import NOTABLE_SHARE
 from bids_app.methods.timefrequency.planned_phase import across_blocks, coherence
-from bids_app.methods.timefrequency.replicates import BASELINES, POOLED, TRIALS, power_name
+from bids_app.methods.timefrequency.replicates import BASELINES, POOLED, TRIALS, phasors_name, power_name
 from bids_app.methods.timefrequency.settings import TimeFrequency
 from bids_app.numerics.arrays import Bool
 from bids_app.numerics.inference.block_flips import LEAST_BLOCKS, effective_blocks
@@ -44,7 +44,7 @@ def conditions(result: Result, settings: TimeFrequency, quantity: str | None) ->
         is_contrast = Label(name, Quantity.ITC) not in result.labelled
         if is_contrast and quantity == Quantity.ITC:
             continue
-        if TRIALS in result.arrays:
+        if (phasors_name(0) if quantity in (Quantity.PPC, Quantity.ITC) else TRIALS) in result.arrays:
             weights = settings.contrasts[name] if is_contrast else {name: 1.0}
             condition = _with_errors(result, name, weights, quantity)
         else:

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
-from bids_app.group.planned.tables import RELIABILITY
+from bids_app.group.planned.tables import MEAN, RELIABILITY
 from bids_app.planned.tables import has_planned
 from bids_app.report.parts.content import Item
 from bids_app.report.planned.curves import course_plots, map_plots, topography_plots
 from bids_app.report.planned.means import mean_plots
 from bids_app.report.planned.statements import Statement, outcome_listing, statements
-from bids_app.report.planned.stored import Planned
+from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.report.saved import SavedResults
 from bids_app.results import Note, counted
 
@@ -43,8 +44,26 @@ def overview(every: Sequence[Planned]) -> str:
     tests = [outcome for outcome in outcomes if outcome.is_tested and outcome.effect != RELIABILITY]
     if not tests:
         return "No planned test could be run, so these are descriptions."
-    passed = sum(outcome.is_reliable for outcome in tests) or "none"
-    return (
-        f"{counted(len(tests), 'planned test')} ran, of which {passed} passed. Planned tests are corrected "
-        "over an analysis's planned measures alone, and are not counted among the exploratory tests."
+    means = [outcome for outcome in tests if outcome.quantity == MEAN]
+    timings = [outcome for outcome in tests if outcome.quantity != MEAN]
+    sentences = [f"{counted(len(means), 'planned test')} ran, of which {_passed(means)} passed."]
+    if timings:
+        further = counted(len(timings), "further test")
+        sentences.append(f"Their peaks and latencies had {further}, of which {_passed(timings)} passed.")
+    sentences.append(
+        "Planned tests are corrected over an analysis's planned measures alone, and are not counted among "
+        "the exploratory tests."
     )
+    if sum(map(_count_leading, every)) < len(means):
+        sentences.append("Only a few of each measure follow, the reliable ones first; the sections have all.")
+    return " ".join(sentences)
+
+
+def _count_leading(planned: Planned) -> int:
+    """Count the sentences of a result that stand at the top of the report."""
+    by_measure = (statements(planned, name) for name in planned.plan.measures)
+    return sum(statement.leads for statement in chain.from_iterable(by_measure))
+
+
+def _passed(tests: Sequence[Outcome]) -> str:
+    return str(sum(outcome.is_reliable for outcome in tests) or "none")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.group.factorial import Between, Effect, Factorial
-from bids_app.group.planned.tables import MEAN, RELIABILITY
+from bids_app.group.planned.tables import MEAN, RELIABILITY, FactorialDetails
 from bids_app.report.parts.content import p_text
 from bids_app.report.planned import words
 from bids_app.report.planned.stored import Outcome, Planned
@@ -232,6 +232,9 @@ def _evidence(planned: Planned, outcome: Outcome, *estimate: str) -> str:
         noun = "window" if planned.plan.measures[outcome.measure].window is None else "trial"
         size = f"n = {outcome.n:.0f}" if planned.is_group else f"n = {counted(int(outcome.n), noun)}"
     parts = [", ".join(filter(None, estimate)), ", ".join(filter(None, test)), size]
+    covariates = FactorialDetails.of(planned.result).covariates
+    if covariates:
+        parts.append(f"adjusted for {words.joined(covariates)}")
     over_items = _OVER_ITEMS.search(outcome.note)
     if over_items and outcome.is_tested:
         parts.append(over_items[1].replace("-", "−") + p_text(float(over_items[2])))

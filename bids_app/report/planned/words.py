@@ -8,6 +8,7 @@ from scipy import special
 from bids_app.errors import listing
 from bids_app.group.planned.tables import MEAN
 from bids_app.planned.settings import PlannedMeasure
+from bids_app.planned.tables import PlannedDetails
 from bids_app.preprocess.quality import cleaning_of
 from bids_app.report.parts.content import p_text
 from bids_app.report.planned.stored import Outcome, Planned
@@ -158,7 +159,11 @@ def span_words(measure: PlannedMeasure) -> str:
 def region_words(planned: Planned, name: str) -> str:
     """Name a region with what it is made of, such as `side (C3 minus C4)`."""
     region = planned.plan.region(name)
-    members = weights_words(region.weights) if region.weights else listing(region.channels or (), 6)
+    absent = (PlannedDetails.of(planned.result).absent_channels or {}).get(name, ())
+    present = [channel for channel in region.channels or () if channel not in absent]
+    members = (
+        weights_words(region.weights) if region.weights else listing(present or region.channels or (), 6)
+    )
     return name if members == name else f"{name} ({members})"
 
 

@@ -96,6 +96,10 @@ def with_one_plan(cohort: Cohort, analysis: Analysis, plan: MeasurePlan) -> Coho
     def measured(result: Result) -> Result:
         if result.provenance and result.provenance.measures == plan.stored():
             return result
-        return with_measures(result, analysis, plan, Notes())
+        notes = Notes()
+        remeasured = with_measures(result, analysis, plan, notes)
+        # The group has notes of its own on regions and on measures that cannot be taken.
+        cohort.notes.extend(note for note in notes if note.code == "planned.absent-condition")
+        return remeasured
 
     return cohort.mapped(measured)
