@@ -195,19 +195,20 @@ TABLES = [
         },
         "A 95 % interval should miss in 5 % of studies. The p of power must hold in dB too. Its interval is "
         "of percent change alone, which is skewed, and so misses somewhat more often.",
+        limits=(("One person: the interval of `mean` misses", "Broadband"),),
     ),
     Table(
         "Multisensory kernels",
         "One person has 72 audiovisual trials, and either no response or all three. The measure is the mean "
         "of each kernel from 0.1 to 0.4 s.",
         _multisensory_studies,
-        {"Real": Case(ECOG), "Power": Case(multisensory.SIMULATED, Effect.PLANTED)},
+        {"Real": Case(ECOG, guarded=True), "Power": Case(multisensory.SIMULATED, Effect.PLANTED)},
     ),
     Table(
         "Temporal response functions",
         "One person hears five sounds of 10 s, in five folds. The measure is the kernel's mean from 0.15 to "
         "0.23 s, where the planted one peaks.",
         _tracking_studies,
-        {"Real": Case(_ANYWHERE), "Power": Case(_ANYWHERE, Effect.PLANTED)},
+        {"Real": Case(_ANYWHERE, guarded=True), "Power": Case(_ANYWHERE, Effect.PLANTED)},
     ),
 ]
