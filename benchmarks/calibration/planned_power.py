@@ -127,7 +127,10 @@ TABLES = [
             "Power": Case(_SIMULATED, Effect.PLANTED),
         },
         remarks="One person's test of consistency is conservative: without any locking, leaving out blocks "
-        "doubles its variance. One person's power must also hold against the condition's own baseline.",
+        "doubles its variance. One person's power must also hold against the condition's own baseline. The "
+        "group's rows are Student's t of the means alone, without the control that the shipped test adds. "
+        "Consistency is skewed, so that t rejects a little too often.",
+        limits=(("Group: t of the means of consistency", "Halves"),),
     ),
     Table(
         "Planned measures of spectra",
