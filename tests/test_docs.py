@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import bids_app
@@ -46,7 +47,7 @@ def small(tmp_path_factory):
     [
         page
         for page in sorted([*DOCS.glob("*.md"), *DOCS.glob("methods/*.md")])
-        if blocks(page, "toml") and page.stem not in ("comparisons", "writing-a-method")
+        if blocks(page, "toml") and page.stem not in ("comparisons", "effects", "writing-a-method")
     ],
     ids=lambda page: page.stem,
 )
@@ -125,6 +126,18 @@ def test_the_example_comparisons_run(tmp_path, rng):
     analyse(tmp_path, blocks(DOCS / "comparisons.md", "toml")[0])
     outcomes = analyse(tmp_path, level="group")
     assert {o.key.comparison for o in outcomes if o.status == "complete"} == {"", "diagnosis", "age", "drug"}
+
+
+def test_the_page_of_effects_runs(tmp_path, rng):
+    people = {"participant_id": [f"sub-{index}" for index in range(6)], "group": ["good", "poor"] * 3}
+    for label in people["participant_id"]:
+        for task in ("arithmetic", "rest"):
+            write_run(tmp_path, 1e-5 * pink_noise(rng, (4, 1000)), 100, stem=f"{label}_task-{task}")
+    write_table(tmp_path / "participants.tsv", people)
+    analyse(tmp_path, blocks(DOCS / "effects.md", "toml")[0])
+    analyse(tmp_path, level="group")
+    (file,) = tmp_path.rglob("comparison-performance_desc-spectrum_effects.tsv")
+    assert set(pd.read_csv(file, sep="\t")["effect"]) == {"task", "group", "group:task"}
 
 
 @pytest.mark.parametrize("name", PAGES)

@@ -47,6 +47,9 @@ def test_every_test_has_power(cells):
                     rates = measuring.rates(measured.counts)
                     powerful |= {kind_of_test(section, row) for row in rates.index[rates > 0.05]}
     tested = cells[(cells["tested"] > 0) & (cells["table"] != "Whole recordings")]
+    tested = tested[
+        ~tested["row"].str.contains("interval.*misses")
+    ]  # a coverage is no test, and has no power
     mirrored = {("comparisons", '`tail = "negative"`')}  # the planted effect is positive
     assert set(map(kind_of_test, tested["section"], tested["row"])) - powerful == mirrored
 

@@ -259,7 +259,7 @@ TABLES = [
         "slope's variable, and each further factor of an interaction multiplies it by 1.5.",
         _effect_studies,
         {
-            "Simulated": Case(None),
+            "Simulated": Case(None, guarded=True),
             UNEQUAL: Case(None, variety=UNEQUAL),
             "Real": Case(RESTING_EEG, guarded=True),
             "Power": Case(None, Effect.PLANTED),

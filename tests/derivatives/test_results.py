@@ -81,7 +81,9 @@ def test_a_cluster_table_keeps_each_measures_own_mask_and_p():
     ],
 )
 def test_three_levels_of_either_factor_are_shown_as_f(groups, repeats, is_slope, names):
-    details = ComparisonDetails("", list(groups), is_slope, "", list(repeats), [], {}, {"m": (0.1, 2.0)}, [])
+    details = ComparisonDetails(
+        "g", list(groups), is_slope, "r", list(repeats), [], {}, {"m": (0.1, 2.0)}, []
+    )
     assert (details.statistic.value, details.effect.value) == names
     assert str(Label("m", level=str(details.cells[0]))) == "m [a, x]"
     assert (details.window_of("m"), details.window_of("other")) == ("0.1 to 2 s", "")
