@@ -16,14 +16,15 @@ from benchmarks.calibration.running import new_seed
 from benchmarks.calibration.tables import Case, Effect, Table
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.entities import Key
+from bids_app.group.asking import ask
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort, stacked
 from bids_app.group.comparison import compare
 from bids_app.group.design import Design, make_design
 from bids_app.group.measures import Measure
 from bids_app.group.pipeline import analyse
-from bids_app.group.question import Study, ask
 from bids_app.group.settings import Comparison
+from bids_app.group.study import Study
 from bids_app.inference.settings import ClusterSettings
 from bids_app.methods.spectrum import METHOD as SPECTRUM
 from bids_app.numerics.arrays import Float

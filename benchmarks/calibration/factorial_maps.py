@@ -13,13 +13,14 @@ from benchmarks.calibration.noise import RESTING_EEG, Simulated
 from benchmarks.calibration.running import new_seed
 from benchmarks.calibration.tables import Case, Effect, Table
 from bids_app.entities import Key
+from bids_app.group.asking import ask
 from bids_app.group.cohort import Cohort
 from bids_app.group.conditions import of_design
 from bids_app.group.design import Design, make_design
 from bids_app.group.measures import Measure
 from bids_app.group.pipeline import analyse
-from bids_app.group.question import Study, ask
 from bids_app.group.settings import Comparison, FactorSettings
+from bids_app.group.study import Study
 from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.arrays import Float
 from bids_app.preprocess.signal import Signal

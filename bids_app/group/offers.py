@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from bids_app.dataset.attributes import Attributes, Column
 from bids_app.dataset.events import in_order
 from bids_app.errors import UnbraidError, listing
-from bids_app.group.question import ENTITIES, MOST_LEVELS, Study
+from bids_app.group.asking import MOST_LEVELS
 from bids_app.group.settings import factor_setting
+from bids_app.group.study import ENTITIES, Study
 from bids_app.results import Notes
 
 _LEAST_PEOPLE = 3

@@ -19,8 +19,8 @@ from bids_app.derivatives.paths import ANATOMY
 from bids_app.entities import Key
 from bids_app.errors import DataError, UsageError, shell_word, suggest
 from bids_app.group.offers import comparison_name
-from bids_app.group.question import ENTITIES
 from bids_app.group.settings import Comparison, FactorSettings
+from bids_app.group.study import ENTITIES
 from bids_app.methods.registry import method_named, method_names
 from bids_app.methods.settings import Analysis
 from bids_app.planned.settings import MeasurePlan, Region

@@ -210,6 +210,8 @@ def _compare_lists(old: list, new: list, path: str) -> Found:
         return
     if path == "/Sources":  # the releases did not list the events' sidecars
         new = [uri for uri in new if uri in old or not uri.endswith("events.json")]
+    if path == "/Checked":  # the results of single effects are further files
+        new = [record for record in new if "_effect-" not in record]
     if path == "/Contents":
         old_entries = {entry["Name"]: entry for entry in old}
         new_entries = {entry["Name"]: entry for entry in new}

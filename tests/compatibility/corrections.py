@@ -244,6 +244,12 @@ CORRECTIONS = [
     Correction("*comparison-*_desc-spectrum_summary.tsv", (*_P, *_INTERVAL), *_SKEW),
     Correction("*comparison-*_desc-spectrum_values.tsv", ("channel", "value"), *_SKEW),
     Correction("*comparison-diagnosis_desc-erp_summary.tsv", (*_P, *_INTERVAL), *_SKEW),
+    Correction(
+        "group/*_desc-maps_quality.*",
+        ("trials", "lost_trials", "/trials/Format"),
+        "A deconvolved spectrogram did not count its trials, so they were n/a.",
+        "tests/group/test_planned_slips.py::test_a_spectrograms_trials_are_counted_for_the_group",
+    ),
 ]
 
 

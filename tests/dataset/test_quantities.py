@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from bids_app.dataset.quantities import are_measurements
 from bids_app.dataset.tables import NotANumber, to_numbers
 from bids_app.errors import DataError
-from bids_app.group.question import ask
+from bids_app.group.asking import ask
 from bids_app.group.settings import Comparison
 from tests.group.cohorts import noted
 from tests.group.test_questions import study_of

@@ -1,5 +1,7 @@
 """A group's planned sentences say what was really measured, and with which model."""
 
+import pandas as pd
+
 from tests.datasets import ERP, analyse, oddball, output, result, write_table
 
 MEASURE = 'measures.m = { regions = "back", window = [0.2, 0.4], conditions = ["target", "targt"] }\n'
@@ -32,3 +34,11 @@ def test_the_intercept_beside_a_spline_is_measured_only_if_it_is_named(tmp_path)
     assert all("@" in name for name in result(tmp_path).table("measures")["condition"])
     analyse(tmp_path, ERP + term + measure % ', conditions = "all"')
     assert "lowest value" in result(tmp_path).table("measures")["note"].item()
+
+
+def test_a_spectrograms_trials_are_counted_for_the_group(tmp_path):
+    stem = oddball(tmp_path, seconds=30)
+    for level in ("participant", "group"):
+        analyse(tmp_path, ERP + 'signal = "spectrogram"\nfrequencies = [8, 10]\nflips = 0', level)
+    (quality,) = result(tmp_path, owner="group").table("quality").itertuples()
+    assert quality.trials == len(pd.read_csv(f"{stem}_events.tsv", sep="\t")) and quality.lost_trials == 0

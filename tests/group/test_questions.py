@@ -10,11 +10,13 @@ from scipy import stats
 from bids_app.entities import Key
 from bids_app.errors import DataError, LeftOut
 from bids_app.group import levels as levels_module
+from bids_app.group.asking import ask
 from bids_app.group.comparison import compare
 from bids_app.group.design import make_design
 from bids_app.group.offers import offered_comparisons
-from bids_app.group.question import Factor, Question, Study, ask, too_few
+from bids_app.group.question import Factor, Question, too_few
 from bids_app.group.settings import Comparison, factor_setting
+from bids_app.group.study import Study
 from bids_app.inference.settings import ClusterSettings
 from bids_app.results.labels import Label
 from bids_app.results.notes import Notes

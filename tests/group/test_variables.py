@@ -8,8 +8,9 @@ import pytest
 from bids_app import load
 from bids_app.entities import Key
 from bids_app.errors import UsageError
-from bids_app.group.question import Study, ask
+from bids_app.group.asking import ask
 from bids_app.group.settings import Comparison
+from bids_app.group.study import Study
 from bids_app.results.notes import Notes
 from tests.datasets import UNTOUCHED, analyse, output, write_run, write_table
 

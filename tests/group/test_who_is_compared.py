@@ -4,9 +4,10 @@ import pytest
 
 from bids_app.entities import Key
 from bids_app.errors import DataError
+from bids_app.group.asking import ask
 from bids_app.group.offers import offered_comparisons
-from bids_app.group.question import Study, ask
 from bids_app.group.settings import Comparison
+from bids_app.group.study import Study
 from bids_app.results.notes import Notes
 from tests.datasets import write_table
 

@@ -12,11 +12,12 @@ from bids_app.derivatives import paths
 from bids_app.derivatives.record import read_provenance
 from bids_app.entities import Key
 from bids_app.errors import DataError, InputMissing, NothingSelected, UnbraidError, UsageError, suggest
+from bids_app.group.asking import ask
 from bids_app.group.copies import find_copies
 from bids_app.group.membership import Candidates
 from bids_app.group.offers import Offer, offered_comparisons
-from bids_app.group.question import Study, ask
 from bids_app.group.settings import Comparison
+from bids_app.group.study import Study
 from bids_app.results import Notes, Provenance
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options

@@ -10,7 +10,7 @@ from typing import Any
 
 from bids_app.errors import CannotCreate, printable
 from bids_app.group.offers import Offer, offered_comparisons
-from bids_app.group.question import Study
+from bids_app.group.study import Study
 from bids_app.methods.timefrequency import overlap
 from bids_app.methods.timefrequency.settings import TimeFrequency
 from bids_app.plan.proposal import Proposal
