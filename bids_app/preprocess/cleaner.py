@@ -129,7 +129,11 @@ def filtered(signal: Signal, design: Filter, rate: float, scratch: Scratch) -> S
             return part[:, start:stop]
 
         filter_stream(read, part.shape[1], signal.rate, design, out[rows, target.place], rate, len(out))
-    return replace(signal, data=out, timeline=timeline, valid=signal.timeline.carry(signal.valid, timeline))
+    valid, gaps = (
+        signal.timeline.carry(signal.valid, timeline),
+        signal.gaps.carried(signal.timeline, timeline),
+    )
+    return replace(signal, data=out, timeline=timeline, valid=valid, gaps=gaps)
 
 
 def centre_segments(signal: Signal, scratch: Scratch, notes: Notes) -> Signal:

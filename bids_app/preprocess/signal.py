@@ -1,10 +1,11 @@
 """A cleaned continuous signal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
 from bids_app.numerics.arrays import Bool, Float
+from bids_app.preprocess.gaps import Gaps
 from bids_app.preprocess.timeline import Timeline
 
 
@@ -17,6 +18,8 @@ class Signal:
     """(samples,): which may be used. The others hold a straight line that no filter rings with."""
     sensors: pd.DataFrame
     unit: str
+    gaps: Gaps = field(default_factory=Gaps)
+    """What single contacts lack besides. A gap holds no signal of its contact."""
 
     @property
     def rate(self) -> float:

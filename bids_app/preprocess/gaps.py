@@ -1,0 +1,37 @@
+"""Stretches of time that are unusable in one contact, and cost the others nothing."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bids_app.numerics.arrays import Bool, Int, covered, true_spans
+from bids_app.preprocess.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Gaps:
+    spans: Mapping[int, Int] = field(default_factory=dict)
+    """Gives the samples [start, stop) of each gap, (gaps, 2), by the row of every channel that has any."""
+
+    def __bool__(self) -> bool:
+        return bool(self.spans)
+
+    def mask(self, row: int, n_samples: int) -> Bool:
+        """Mark the samples (samples,) that lie in one channel's gaps."""
+        starts, stops = self.spans.get(row, np.empty((0, 2), int)).T
+        return covered(starts, stops, n_samples)
+
+    def anywhere(self, n_samples: int) -> Bool:
+        """Mark the samples (samples,) that lie in a gap of any channel."""
+        starts, stops = np.vstack([np.empty((0, 2), int), *self.spans.values()]).T
+        return covered(starts, stops, n_samples)
+
+    def changed(self, change: Callable[[Bool], Bool], n_samples: int) -> "Gaps":
+        """Return the gaps after a change to each channel's mask (samples,), such as widening it."""
+        spans = {row: true_spans(change(self.mask(row, n_samples))) for row in self.spans}
+        return Gaps({row: row_spans for row, row_spans in spans.items() if len(row_spans)})
+
+    def carried(self, timeline: Timeline, resampled: Timeline) -> "Gaps":
+        """Return the gaps on a resampled timeline, where they hold every sample that they touch."""
+        return self.changed(lambda mask: ~timeline.carry(~mask, resampled), len(timeline))
