@@ -24,7 +24,15 @@ from bids_app.results import Notes
 
 # These change what ICA is fitted to.
 _FITTING_KEYS = ("line_noise", "detect_bad_channels", "reject", "drop_bad_runs")
-_CLEANING_KEYS = (*_FITTING_KEYS, "reference", "restore_reference", "ica", "components", "reject_microvolts")
+_CLEANING_KEYS = (
+    *_FITTING_KEYS,
+    "reference",
+    "restore_reference",
+    "ica",
+    "components",
+    "reject_microvolts",
+    "spikes",
+)
 _CHANNELS_AT_ONCE = 8  # a slow high-pass needs blocks of minutes, which would be large with all of them
 
 

@@ -12,12 +12,15 @@ from bids_app.settings import Band, Positive, Settings
 _LEAST_RATE = 200.0  # Hz; artefacts are sought at this sampling rate or above, if the recording allows
 
 Frequency = Literal["auto", False] | Positive
-Reference = Literal["auto", "average", "bipolar", "laplacian", "none"]
+Reference = Literal["auto", "average", "bipolar", "laplacian", "shaft", "white", "median", "quiet", "none"]
 
 
 class Preprocess(Settings):
     reference: Reference | Annotated[tuple[str, ...], Field(min_length=1)] = "auto"
-    """ "auto", "average", "bipolar", "laplacian", "none", or a list of channels."""
+    """ "auto", "average", "median", "laplacian", "none", or a list of channels.
+
+    For contacts also "bipolar", "shaft", "white" and "quiet".
+    """
     restore_reference: StrictBool = True
     """Under a new reference, add the electrode that the dataset names as its reference and does not store."""
     line_noise: Frequency = "auto"
@@ -40,12 +43,14 @@ class Preprocess(Settings):
     """Leave out flat, clipped and grossly large stretches, and the trials that touch them."""
     reject_microvolts: Literal[False] | Positive = False
     """Leave out swings of over this many µV from peak to peak, in place of the default rule for amplitude."""
+    spikes: Literal["count", "mask", False] = "count"
+    """Count the interictal spikes of each contact, or also leave them out of that contact; or false."""
     broadband_method: Literal["morlet", "hilbert"] = "morlet"
     """How broadband power is measured."""
     broadband_range: Band | None = None
     """The frequencies of broadband power: by default 70 to 150, or for "hilbert" 75 to 175."""
 
-    later_keys = ("components", "reject_microvolts", "restore_reference", "drop_bad_runs")
+    later_keys = ("components", "reject_microvolts", "restore_reference", "drop_bad_runs", "spikes")
 
     def over(self, base: "Preprocess") -> "Preprocess":
         """Return these settings where they were given, and the base's elsewhere."""
