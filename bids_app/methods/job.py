@@ -1,18 +1,19 @@
 """What a participant step works with: one unit's events, and its signals on demand."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from bids_app.dataset.events import Events, selector_name
-from bids_app.errors import Unsupported
+from bids_app.errors import Unsupported, listing
 from bids_app.methods.settings import SignalKind
 from bids_app.methods.single_trials import SingleTrials
 from bids_app.numerics.arrays import Bool
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.cleaner import Cleaner
+from bids_app.preprocess.gaps import Gaps
 from bids_app.preprocess.held_band import HeldBand
 from bids_app.preprocess.power import POWER_RATE, Power, bank_for
 from bids_app.preprocess.quality import Quality
@@ -48,6 +49,8 @@ class Job:
     """Holds that signal."""
     trials: SingleTrials | None = field(default=None, init=False)
     """Is set by a method that has trials of one length, so that they are counted and can be saved."""
+    honours_gaps: bool = field(default=False, init=False)
+    """Is set by a method that reads `Signal.gaps`. For any other, one channel's gap is masked in all."""
     _epochs: dict[tuple[float, ...], tuple[dict[str, Bool], Bool]] = field(default_factory=dict, init=False)
     """Marks, for each window, the events of each condition that `epochs` has cut, and those that it kept."""
 
@@ -108,7 +111,7 @@ class Job:
         settings = self.preprocess.model_copy(update=overrides)
         signal, quality = self.cleaner.voltage(settings, defaults, self.notes)
         self.quality, self.cleaned = self.quality or quality, self.cleaned or signal
-        return signal
+        return signal if self.honours_gaps else _with_gaps_masked_in_all(signal, self.notes)
 
     def wide_voltage(self, defaults: Defaults) -> Signal:
         """Return voltage in the method's own band and rate, whatever filters the user set."""
@@ -136,6 +139,22 @@ class Job:
             return self.voltage(defaults)
         power = self.power(kind)
         return power.percent_change(responses(power.timeline), self.cleaner.scratch, self.notes)
+
+
+def _with_gaps_masked_in_all(signal: Signal, notes: Notes) -> Signal:
+    """Return a signal that is valid only where no channel has a gap, and note what that costs."""
+    if not signal.gaps:
+        return signal
+    valid = signal.valid & ~signal.gaps.anywhere(len(signal.valid))
+    shares = signal.gaps.kept_shares(signal.valid, len(signal.data))
+    worst = [signal.channels[row] for row in np.argsort(shares, kind="stable") if shares[row] < 1]
+    if not valid.any():
+        cause = "This method needs all channels at once, and at every moment one of them is masked."
+        raise Unsupported(cause, f"Leave out those with the most masked time: {listing(worst)}.")
+    lost = 1 - valid.sum() / signal.valid.sum()
+    if worst:
+        notes.add("methods.gaps-masked-in-all", is_routine=lost <= 0.1, share=lost, channels=worst)
+    return replace(signal, valid=valid, gaps=Gaps())
 
 
 def planned_timeline(task_data: TaskData, kind: SignalKind, settings: Preprocess) -> Timeline:

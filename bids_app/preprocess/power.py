@@ -1,8 +1,8 @@
 """Power in a band of frequencies as a continuous signal, in percent change from a baseline."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Literal
 
@@ -16,6 +16,7 @@ from bids_app.numerics.signal.filters import PASSBAND
 from bids_app.numerics.signal.wavelets import hilbert_bank, morlet_bank, morlet_reach, power_law_cycles
 from bids_app.numerics.threads import thread_map
 from bids_app.plan.task_data import TaskData
+from bids_app.preprocess.gaps import Gaps
 from bids_app.preprocess.held_band import HeldBand
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Preprocess
@@ -122,13 +123,17 @@ class Power:
     timeline: Timeline
     valid: Bool
     """(samples,): which samples of the power's timeline may be used."""
+    gaps: Gaps = field(default_factory=Gaps)
+    """What single channels lack besides, on the power's timeline."""
 
     @classmethod
     def of(cls, voltage: Signal, bank: FilterBank, rate: float = POWER_RATE) -> "Power":
         timeline = voltage.timeline.resampled(min(rate, voltage.rate))
         # A bridge has no power, which a wavelet would spread into its surroundings.
-        masked = widened(~voltage.valid, voltage.rate, bank.reach)
-        return cls(voltage, bank, timeline, voltage.timeline.carry(~masked, timeline))
+        widen = partial(widened, rate=voltage.rate, margin=bank.reach)
+        valid = voltage.timeline.carry(~widen(~voltage.valid), timeline)
+        gaps = voltage.gaps.changed(widen, len(voltage.valid)).carried(voltage.timeline, timeline)
+        return cls(voltage, bank, timeline, valid, gaps)
 
     def bands(self, channel: int) -> Float:
         """Return one channel's power, (bands, samples) on the power's timeline, in the bank's unit."""
@@ -150,22 +155,25 @@ class Power:
 
         def fill(channel: int) -> None:
             total = np.zeros(len(weights), np.float32)
+            channel_weights = self._outside_gaps(channel, weights)
             for bands in self._by_group(channel):
                 for run in self._runs:
-                    baseline = np.maximum(bands[:, run] @ weights[run], np.float32(1e-30))
+                    baseline = np.maximum(bands[:, run] @ channel_weights[run], np.float32(1e-30))
                     total[run] += (100 / len(self.bank.centres) / baseline) @ bands[:, run]
+            total[self.gaps.mask(channel, len(total))] = 100
             out[channel] = total - 100
             release(out)
 
         thread_map(fill, range(len(out)))
-        return Signal(out, self.timeline, self.valid, self.voltage.sensors, "%")
+        return Signal(out, self.timeline, self.valid, self.voltage.sensors, "%", self.gaps)
 
     def spectrogram(self, channel: int, weights: Float) -> Float:
         """Return one channel's percent change (bands, samples) from the mean that `baseline` weights."""
-        bands = self.bands(channel)
+        bands, weights = self.bands(channel), self._outside_gaps(channel, weights)
         for run in self._runs:
             bands[:, run] *= 100 / np.maximum(bands[:, run] @ weights[run], np.float32(1e-30))[:, None]
         bands -= 100
+        bands[:, self.gaps.mask(channel, len(weights))] = 0
         return bands
 
     def baseline(self, event_windows: Bool, notes: Notes) -> Float:
@@ -178,6 +186,22 @@ class Power:
                 quiet = usable
                 notes.add("preprocess.whole-run-as-baseline")
             weights[run] = quiet / quiet.sum()
+        return weights
+
+    def _outside_gaps(self, channel: int, weights: Float) -> Float:
+        """Return the weights (samples,) of a baseline without one channel's gaps.
+
+        Where those leave less than a tenth of a run's baseline, all that the channel has of the run serves.
+        """
+        if channel not in self.gaps.spans:
+            return weights
+        usable, weights = self.valid & ~self.gaps.mask(channel, len(weights)), weights.copy()
+        for run in self._runs:
+            left = weights[run] * usable[run]
+            if left.sum() < 0.1:
+                left = usable[run].astype(np.float32)
+            if left.any():
+                weights[run] = left / left.sum()
         return weights
 
     @cached_property
