@@ -8,7 +8,7 @@ from typing import Any
 
 from bids_app.anatomy.settings import Localize
 from bids_app.cli import demo, parser
-from bids_app.dataset.settings import EventSettings, RecordingSettings
+from bids_app.dataset.settings import ContactSettings, EventSettings, RecordingSettings
 from bids_app.errors import UnbraidError
 from bids_app.group.settings import Comparison, FactorSettings
 from bids_app.inference.settings import ClusterSettings
@@ -72,6 +72,7 @@ def keys_page() -> str:
         "Top level": Document,
         "`[events]`": EventSettings,
         "`[recording]`": RecordingSettings,
+        "`[contacts]`": ContactSettings,
         "`[preprocess]`": Preprocess,
         '`[participant."LABEL"]`': Overrides,
         "Each of `bad_spans`": BadSpan,

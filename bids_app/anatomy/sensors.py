@@ -20,14 +20,17 @@ SENSOR_COLUMNS = contact_table.COLUMNS | {
     "type": "eeg, ecog, seeg or dbs.",
     "participants": "How many participants contribute.",
     "contacts": "How many contacts contribute.",
+    "tissue": "grey, white or outside, as the dataset states it or else by the label.",
+    "soz": "Whether the dataset puts a contact of the channel in the seizure onset zone.",
+    "resected": "Whether the dataset says that a contact of the channel lay in resected tissue.",
     **{axis: f"Position along {axis} on fsaverage, in mm; a pair lies at its midpoint." for axis in "xyz"},
 }
 
 
 def sensor_table(rows: pd.DataFrame) -> Table:
-    return Table(
-        rows, "The channels of this result, in the order of its time courses and maps.", SENSOR_COLUMNS
-    )
+    carried = dict.fromkeys(rows.columns, "As the dataset's electrodes.tsv or channels.tsv gives it.")
+    about = "The channels of this result, in the order of its time courses and maps."
+    return Table(rows, about, carried | SENSOR_COLUMNS)
 
 
 def contact_rows(

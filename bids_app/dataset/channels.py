@@ -64,6 +64,8 @@ class Channel:
     trigger: bool
     passband: Passband = field(default_factory=Passband)
     """What channels.tsv and the header state of its filters."""
+    columns: Row = field(default_factory=dict, compare=False)
+    """Its row of channels.tsv."""
 
 
 def brain_kinds(datatype: str) -> tuple[str, ...]:
@@ -107,6 +109,7 @@ def read_channels(
             reference=reference if row.get("reference", MISSING) == MISSING else row["reference"],
             trigger=kind == "other" and is_trigger,
             passband=narrowest([from_row(row), trace.passband]),
+            columns=row,
         )
         channels.append(channel)
     return channels

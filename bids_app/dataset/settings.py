@@ -1,11 +1,12 @@
-"""The tables `[events]` and `[recording]`, which settle what a dataset leaves in doubt."""
+"""The tables `[events]`, `[recording]` and `[contacts]`, which settle what a dataset leaves in doubt."""
 
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictStr
 
 from bids_app.dataset.time_spellings import time_unit
-from bids_app.settings import Positive, Seconds, Settings
+from bids_app.errors import suggest
+from bids_app.settings import Positive, Seconds, Selector, Settings
 
 
 def _spelled_out(unit: object) -> object:
@@ -63,3 +64,22 @@ class RecordingSettings(Settings):
     """Channels that are analysed, although they are named like eye, heart, muscle or other leads."""
 
     later_keys = ("highpass", "lowpass", "brain_channels")
+
+
+_EXCLUSIONS = ("soz", "resected", "white", "outside")
+
+
+def _as_rules(given: object) -> object:
+    rules = given if isinstance(given, list | tuple) else [given]
+    for rule in rules:
+        if isinstance(rule, str) and rule not in _EXCLUSIONS:
+            hint = 'For a column of the tables, write a selector such as { edge = "yes" }.'
+            raise ValueError(f"'{rule}' is no kind of contact. {suggest(rule, _EXCLUSIONS)} {hint}")
+        if rule == {}:
+            raise ValueError("an empty selector would leave out every contact.")
+    return rules
+
+
+class ContactSettings(Settings):
+    exclude: Annotated[tuple[StrictStr | Selector, ...], BeforeValidator(_as_rules)] = ()
+    """Any of "soz", "resected", "white" and "outside", and selectors on electrodes.tsv and channels.tsv."""

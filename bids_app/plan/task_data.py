@@ -10,7 +10,7 @@ from bids_app.dataset.names import match_names
 from bids_app.dataset.onsets import read_events
 from bids_app.dataset.recording import Recording, open_recording
 from bids_app.dataset.references import electrode_name
-from bids_app.dataset.settings import EventSettings, RecordingSettings
+from bids_app.dataset.settings import ContactSettings, EventSettings, RecordingSettings
 from bids_app.dataset.splits import find_splits
 from bids_app.errors import DataError
 from bids_app.plan.proposal import Proposal, propose
@@ -28,6 +28,7 @@ class TaskData:
     onset_error: DataError | None = None
     """Why the events' times are probably wrong, in the first run in which they are."""
     shared_proposal: Proposal | None = None
+    contact_settings: ContactSettings = ContactSettings()
 
     @cached_property
     def proposal(self) -> Proposal:

@@ -2,7 +2,7 @@
 
 from collections.abc import Container, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,8 @@ from bids_app.dataset.references import electrode_name
 from bids_app.errors import UnbraidError, Unsupported
 from bids_app.numerics.arrays import Float
 from bids_app.plan.task_data import TaskData
+from bids_app.preprocess.contact_columns import channel_columns, contact_cells
+from bids_app.preprocess.exclusion import excluded_channels
 from bids_app.preprocess.online import zero_channels
 from bids_app.results import Notes
 
@@ -47,6 +49,10 @@ class Inventory:
     """Whether that channel is in no file, and is there only because the dataset states it."""
     zeros: list[str | None]
     """For each run, its reference, if that is zero there and holds a signal in other runs."""
+    cells: pd.DataFrame | None = None
+    """The `contact_cells` of an implant."""
+    excluded: frozenset[str] = field(default_factory=frozenset)
+    """The unusable channels that have no fault but that `[contacts] exclude` names them."""
 
     @property
     def usable(self) -> list[str]:
@@ -54,6 +60,10 @@ class Inventory:
 
     def sensors_named(self, names: list[str]) -> pd.DataFrame:
         return self.sensors.set_index("channel").loc[names].reset_index()
+
+    def with_columns(self, sensors: pd.DataFrame, members: Sequence[Sequence[str]]) -> pd.DataFrame:
+        """Add the dataset's columns to an implant's sensors, given the recorded channels that each joins."""
+        return sensors if self.cells is None else sensors.join(channel_columns(self.cells, members))
 
     def positions(self, names: list[str]) -> Float:
         """Return (channels, 3) in mm on fsaverage, or NaN if unknown and for pairs, which fit no spline."""
@@ -119,7 +129,7 @@ def take_inventory(
     kinds = [_resolve_kind(contacts, *pair) for pair in zip(channels.values(), rows, strict=True)]
     sensors = describe_sensors(list(channels), kinds, rows, contacts)
     rows_of = dict(zip(channels, rows, strict=True))
-    return Inventory(
+    inventory = Inventory(
         sensors,
         channels,
         task_data.intracranial,
@@ -131,6 +141,21 @@ def take_inventory(
         is_added,
         zeros,
     )
+    return _with_exclusions(inventory, task_data) if task_data.intracranial else inventory
+
+
+def _with_exclusions(inventory: Inventory, task_data: TaskData) -> Inventory:
+    """Describe an implant's channels by the dataset's columns, and mark those that are excluded."""
+    channels, rows = list(inventory.channels.values()), list(inventory.contact_rows.values())
+    cells = contact_cells(task_data.unit, channels, inventory.contacts, rows)
+    reasons = excluded_channels(cells, task_data.contact_settings)
+    excluded = {name: reasons[name] for name in inventory.usable if name in reasons}
+    if excluded and len(excluded) == len(inventory.usable):
+        cause = "[contacts] exclude leaves out every usable contact of this recording."
+        raise Unsupported(cause, "Exclude fewer, or do without this patient.", task_data.unit.runs[0].path)
+    inventory = replace(inventory, cells=cells, unusable=inventory.unusable | excluded)
+    sensors = inventory.with_columns(inventory.sensors, [[name] for name in inventory.channels])
+    return replace(inventory, sensors=sensors, excluded=frozenset(excluded))
 
 
 def possible_dc_inputs(task_data: TaskData, names: list[str]) -> list[str]:

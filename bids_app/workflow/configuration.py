@@ -13,7 +13,7 @@ from pydantic import Field, ValidationError
 
 from bids_app.anatomy.settings import Localize
 from bids_app.dataset.documents import read_document
-from bids_app.dataset.settings import EventSettings, RecordingSettings
+from bids_app.dataset.settings import ContactSettings, EventSettings, RecordingSettings
 from bids_app.derivatives.fingerprint import OVERRIDES, InputStamper, digest
 from bids_app.derivatives.paths import ANATOMY
 from bids_app.entities import Key
@@ -44,6 +44,8 @@ class Document(Settings):
     """How to read event times."""
     recording: RecordingSettings = RecordingSettings()
     """What to believe where a recording leaves doubt."""
+    contacts: ContactSettings = ContactSettings()
+    """Which intracranial contacts count."""
     preprocess: Preprocess = Preprocess()
     """Cleaning, for every analysis."""
     localize: Localize = Localize()
@@ -78,6 +80,7 @@ class Configuration:
     factors: Mapping[str, FactorSettings] = field(default_factory=dict)
     given: Mapping[str, Any] = field(default_factory=dict)
     """The tables as they were written."""
+    contacts: ContactSettings = field(default_factory=ContactSettings)
     uri: str = ""
     """Names the file, or the dataset's own if none was given. It is empty for a dictionary."""
     notes: tuple[Note, ...] = ()
@@ -87,6 +90,8 @@ class Configuration:
         uses_seed = analysis.shuffles_trials or (datatype == "eeg" and analysis.preprocess.ica is not False)
         reading = self.reading_parameters()
         events = reading.pop("events")
+        if self.contacts.exclude and datatype == "ieeg":
+            reading["contacts"] = self.contacts.stored()
         return reading | {
             "analysis": analysis.stored(),
             "events": events,
@@ -130,6 +135,7 @@ class Configuration:
             "seed": self.seed,
             "events": self.events.model_dump(mode="json"),
             "recording": self.recording.model_dump(mode="json"),
+            "contacts": self.contacts.model_dump(mode="json"),
             "preprocess": self.preprocess.model_dump(mode="json"),
             "localize": self.localize.model_dump(mode="json"),
             "regions": _dumped(self.regions),
@@ -224,6 +230,7 @@ def parse_configuration(given: dict[str, Any], source: Source = None) -> Configu
         document.regions,
         document.factor,
         given,
+        document.contacts,
     )
 
 

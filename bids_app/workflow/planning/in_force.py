@@ -7,7 +7,7 @@ from bids_app.workflow.configuration import Configuration
 
 _OFTEN_CHANGED: dict[str, dict[str, tuple[Any, str]]] = {
     "preprocess": {
-        "reference": ("auto", '"average", "bipolar", "laplacian", "none", or a list of channels'),
+        "reference": ("auto", '"average", "bipolar", "quiet", "none" and others, or a list of channels'),
         "line_noise": ("auto", "a frequency, or false; likewise the next three"),
         "highpass": ("auto", ""),
         "lowpass": ("auto", ""),
@@ -19,6 +19,7 @@ _OFTEN_CHANGED: dict[str, dict[str, tuple[Any, str]]] = {
     "localize": {"brain_shift": ("springs", '"nearest", "none"')},
     "events": {},
     "recording": {},
+    "contacts": {},
     "regions": {},
 }
 """These keys of each shared table are always written, with their defaults and a comment."""

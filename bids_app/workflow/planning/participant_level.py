@@ -124,6 +124,7 @@ def open_with_proposal(
     """Open a unit with the configuration's marks, its task's proposal, and every column that this names."""
     task_data = open_unit(unit, configuration.events, configuration.recording, notes)
     task_data = with_marks(task_data, overrides_for(unit.key, configuration.overrides))
+    task_data = replace(task_data, contact_settings=configuration.contacts)
     if proposal is None:
         return task_data
     events = task_data.events.with_columns(proposal.columns)

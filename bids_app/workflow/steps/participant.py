@@ -27,6 +27,8 @@ from bids_app.methods.settings import Analysis
 from bids_app.plan.proposal import Proposal
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.cleaner import Cleaner, fitting_conditions
+from bids_app.preprocess.exclusion import check_rules, note_marked_contacts
+from bids_app.preprocess.inventory import take_inventory
 from bids_app.preprocess.overrides import Overrides, overrides_for
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Preprocess
@@ -173,10 +175,13 @@ class UnitAnalyses:
         if self._overrides.components and self._ica_settings is None:
             cause = "the configuration names components, but no analysis of this recording uses ICA."
             raise UsageError(cause, "Remove them, or set ica = true.", self.configuration.source)
+        _check_exclusions(job)
         result = check_result(method.participant(job, analysis))
         root = self.options.output_dir
         if job.cleaned and "sensors" not in result.tables:
             result = replace(result, tables={"sensors": sensor_table(job.cleaned.sensors), **result.tables})
+        if "sensors" in result.tables:
+            note_marked_contacts(result.sensors, job.notes)
         if job.quality:
             result = job.quality.attach(result)
         keep_decomposition(root, provenance, job, self._overrides)
@@ -224,6 +229,14 @@ class UnitAnalyses:
         inputs += anatomy.inputs if anatomy else ()
         positions = store.positions_digest(self.options.output_dir, self.unit.implant)
         return replace(provenance, inputs=inputs, fingerprint=fingerprint, positions=positions)
+
+
+def _check_exclusions(job: Job) -> None:
+    task_data = job.task_data
+    if task_data.intracranial and task_data.contact_settings.exclude:
+        cells = take_inventory(task_data, job.cleaner.contacts).cells
+        assert cells is not None
+        check_rules(cells, task_data.contact_settings, task_data.unit.root, job.notes)
 
 
 def _with_removed_exports(outcome: Outcome, kinds: set[str]) -> Outcome:

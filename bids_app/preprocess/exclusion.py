@@ -1,0 +1,85 @@
+"""Leaves out the contacts that `[contacts] exclude` names, and says how many marked ones stay."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_app.dataset import contact_marks
+from bids_app.dataset.events import Events
+from bids_app.dataset.settings import ContactSettings
+from bids_app.dataset.tables import MISSING, read_table
+from bids_app.errors import UnbraidError, UsageError, suggest
+from bids_app.numerics.arrays import Bool
+from bids_app.preprocess.contact_columns import LABELS
+from bids_app.results import Notes
+from bids_app.settings import Selector, toml_value
+
+_MARKS = {"soz": contact_marks.SEIZURE_ONSET, "resected": contact_marks.RESECTED}
+_PLACES = {
+    "soz": "in the seizure onset zone",
+    "resected": "in tissue that was resected",
+    "white": "in white matter",
+    "outside": "outside the brain's tissue",
+}
+
+
+def excluded_channels(cells: pd.DataFrame, settings: ContactSettings) -> dict[str, str]:
+    """Return the reason for each recorded channel that is left out, given its `contact_cells`."""
+    reasons: dict[str, str] = {}
+    for rule in settings.exclude:
+        place = _PLACES[rule] if isinstance(rule, str) else f"selected by {toml_value(rule)}"
+        for name in cells.index[_matching(cells, rule)]:
+            reasons.setdefault(name, f"{place}, which [contacts] exclude leaves out")
+    return reasons
+
+
+def check_rules(cells: pd.DataFrame, settings: ContactSettings, dataset: Path, notes: Notes) -> None:
+    """Warn of a rule that this patient's tables cannot answer, and refuse a column that nobody has."""
+    for rule in settings.exclude:
+        if isinstance(rule, str):
+            is_stated = _MARKS[rule].is_stated(cells) if rule in _MARKS else any(cells["tissue"] != MISSING)
+            if not is_stated:
+                notes.add("contacts.nothing-stated", rule=rule, place=_PLACES[rule])
+            continue
+        for column in _absent_columns(cells, rule):
+            known = {*cells.columns, *LABELS, *_columns_of_dataset(dataset)}
+            if column.casefold() not in map(str.casefold, known):
+                cause = f"contacts.exclude: no electrodes.tsv or channels.tsv has the column '{column}'."
+                raise UsageError(cause, suggest(column, known))
+            notes.add("contacts.no-such-column", column=column)
+        if not _absent_columns(cells, rule) and not _matching(cells, rule).any():
+            notes.add("contacts.none-selected", rule=toml_value(rule))
+
+
+def note_marked_contacts(sensors: pd.DataFrame, notes: Notes) -> None:
+    """Say how many analysed channels have each mark, in a patient's `sensors` or in everybody's together."""
+    if "tissue" not in sensors:
+        return
+    for rule, place in _PLACES.items():
+        n_marked = int(_matching(sensors, rule).sum())
+        if n_marked:
+            facts = {"marked": n_marked, "among": len(sensors), "place": place, "rule": rule}
+            notes.add("contacts.marked-contacts-count", is_routine=rule not in _MARKS, **facts)
+
+
+def _matching(cells: pd.DataFrame, rule: str | Selector) -> Bool:
+    if isinstance(rule, str):
+        return _MARKS[rule].rows(cells) if rule in _MARKS else np.asarray(cells["tissue"] == rule)
+    if _absent_columns(cells, rule):
+        return np.zeros(len(cells), bool)
+    return Events(cells, np.zeros(len(cells)), np.zeros(len(cells), int)).matching(rule)
+
+
+def _absent_columns(cells: pd.DataFrame, selector: Selector) -> list[str]:
+    return [column for column in selector if column.casefold() not in cells.columns.str.casefold()]
+
+
+def _columns_of_dataset(root: Path) -> set[str]:
+    columns: set[str] = set()
+    for suffix in ("electrodes", "channels"):
+        for path in root.glob(f"sub-*/**/*_{suffix}.tsv"):
+            with suppress(UnbraidError):
+                columns.update(read_table(path, ["name"]).cells)
+    return columns
