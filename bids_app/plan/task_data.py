@@ -1,6 +1,6 @@
 """A unit, opened: every header and event of its runs, but no samples yet."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from bids_app.dataset.events import Events, concatenate
@@ -28,7 +28,7 @@ class TaskData:
     onset_error: DataError | None = None
     """Why the events' times are probably wrong, in the first run in which they are."""
     shared_proposal: Proposal | None = None
-    contact_settings: ContactSettings = ContactSettings()
+    contact_settings: ContactSettings = field(default_factory=ContactSettings)
 
     @cached_property
     def proposal(self) -> Proposal:
