@@ -132,10 +132,8 @@ class Cohort:
 
     def pooled_with_positions(self, suffix: str) -> pd.DataFrame:
         """Return the pooled rows of a table of channels, with each one's type, position and atlas label."""
-        sensors = self.pooled("sensors").drop(
-            columns=["destrieux", "region", "authors_label"], errors="ignore"
-        )
-        return self.pooled(suffix).merge(sensors)
+        columns = ["participant", "session", "channel", "type", "x", "y", "z", "hemisphere", "desikan"]
+        return self.pooled(suffix).merge(self.pooled("sensors").filter(columns))
 
     @cached_property
     def scalp(self) -> bool:
