@@ -31,6 +31,24 @@ class Scale(Enum):
 
 
 @dataclass(frozen=True)
+class Blocks:
+    """Says how much each block of time counts in an estimate, which allows it to be split into halves."""
+
+    shares: Float
+    """Holds each block's share of the information, (blocks,). They sum to one."""
+    leverages: Float
+    """Holds how far the estimate follows each block's own data, (blocks,). For a mean, that is its share."""
+    partition: str = ""
+    """Names the way in which time was cut, if a result has several."""
+
+    @classmethod
+    def of_mean(cls, counts: Int | Float) -> "Blocks":
+        """Return the blocks of a mean, given the number of trials in each of the (blocks,)."""
+        shares = counts / counts.sum()
+        return cls(shares, shares)
+
+
+@dataclass(frozen=True)
 class Estimate:
     """One term of a condition: values with a channel axis, and any of frequency and time."""
 
@@ -41,6 +59,8 @@ class Estimate:
     """Gives the degrees of freedom of the standard error from those replicates."""
     scale: Scale = Scale.LINEAR
     weight: float = 1.0
+    blocks: Blocks | None = None
+    """Describes the blocks of the replicates. Without it, no contacts can be chosen by their response."""
 
 
 @dataclass(frozen=True)

@@ -2,18 +2,37 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from bids_app.settings import Band, Number, Settings, Texts, Window
+from bids_app.errors import listing
+from bids_app.settings import Band, Number, Positive, Settings, Texts, Window
 
 MeasureName = Annotated[str, Field(min_length=1, max_length=60)]
 
 
 class Region(Settings):
+    later_keys = ("labels", "centre", "radius", "responds_to", "window", "band", "polarity", "best")
+
     channels: Texts | None = None
     """Channels, or for iEEG atlas labels, whose mean is taken. A plain list stands for this key."""
     weights: Annotated[dict[str, Number], Field(min_length=1)] | None = None
     """A weight for each channel or label, such as `{ C3 = 1, C4 = -1 }`. Power is weighted in dB."""
+    labels: Texts | None = None
+    """Labels of either atlas or of the dataset's authors, or lobes, with or without a side: "L temporal"."""
+    centre: tuple[Number, Number, Number] | None = None
+    """The centre of a sphere, as x, y and z in mm on fsaverage."""
+    radius: Positive | None = None
+    """The radius of that sphere, in mm."""
+    responds_to: Texts | None = None
+    """The term, condition or contrast whose response chooses the contacts. A list stands for their mean."""
+    window: Window | None = None
+    """The span of time in which they must respond."""
+    band: Band | None = None
+    """The frequencies at which they must respond, for a map."""
+    polarity: Literal["positive", "negative"] | None = None
+    """The sign of that response. By default power must rise, and voltage may have either sign."""
+    best: Annotated[int, Field(strict=True, ge=1)] | None = None
+    """How many contacts to take of each patient; by default all whose response is significant."""
 
     @model_validator(mode="before")
     @classmethod
@@ -22,9 +41,55 @@ class Region(Settings):
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
-        if (self.channels is None) == (self.weights is None):
-            raise ValueError("give a list of channels, or a table of weights.")
+        given = [key for key, value in self if value is not None]
+        if self.weights and len(given) > 1:
+            others = listing([key for key in given if key != "weights"])
+            raise ValueError(f"weights name their channels, so they cannot be combined with {others}.")
+        if self.channels and self.labels:
+            raise ValueError("give channels or labels, and not both. A list of channels may hold labels too.")
+        if (self.centre is None) != (self.radius is None):
+            raise ValueError("a sphere needs both a centre and a radius, in mm.")
+        for key in ("window", "band", "polarity", "best"):
+            if key in given and not self.responds_to:
+                raise ValueError(f"{key} needs responds_to, which names the response that chooses contacts.")
+        if self.responds_to and not self.window:
+            raise ValueError("responds_to needs a window, such as [0, 0.5].")
+        if not given:
+            raise ValueError(
+                "give a list of channels, a table of weights, labels, a centre and a radius, or responds_to."
+            )
         return self
+
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leave out the later keys that are not set, so that a list or weights are stored as ever."""
+        unused = {key for key in self.later_keys if getattr(self, key) is None}
+        return {key: value for key, value in dump(self).items() if key not in unused}
+
+    @property
+    def place(self) -> str:
+        """Say where its contacts lie, such as `in insula within 15 mm of (-40, 0, 0)`, or return ""."""
+        parts = []
+        if self.labels or self.channels:
+            parts.append(f"{'in' if self.labels else 'among'} {listing(self.labels or self.channels or (), 6)}")
+        if self.centre:
+            x, y, z = self.centre
+            parts.append(f"within {self.radius:g} mm of ({x:g}, {y:g}, {z:g})")
+        return " ".join(parts)
+
+    @property
+    def description(self) -> str:
+        """Say which contacts it holds, such as `the 3 contacts in insula that respond most to sound`."""
+        contacts = "contact" if self.best == 1 else f"{self.best or ''} contacts"
+        words = f"the {contacts} {self.place}"
+        if self.responds_to and self.window:
+            words += " that responds" if self.best == 1 else " that respond"
+            words += " most to" if self.best else " to"
+            words += " the mean of" if len(self.responds_to) > 1 else ""
+            words += f" {listing(self.responds_to)} from {self.window[0]:g} to {self.window[1]:g} s"
+        if self.band:
+            words += f" at {self.band[0]:g} to {self.band[1]:g} Hz"
+        return " ".join(words.split())
 
 
 class PlannedMeasure(Settings):
