@@ -4,12 +4,17 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
-from scipy.spatial import KDTree
+from scipy.sparse import csr_array, vstack
 
 from bids_app.anatomy.labels import is_cortex
-from bids_app.anatomy.template import SIDES, desikan_surface, fsaverage
+from bids_app.anatomy.template import SIDES, bundled_surface, desikan_surface, fsaverage
 from bids_app.numerics.arrays import Float
+from bids_app.numerics.geometry.geodesics import geodesic_distances, step_lengths
+from bids_app.numerics.geometry.meshes import Mesh, SurfacePoints
+
+REACH = 10.0
+"""A contact that lies more than so many mm from the template's cortex has no place on it."""
+_ON_SURFACE = 0.5  # mm; fsaverage5 lies about this close to the full fsaverage
 
 
 @cache
@@ -40,19 +45,52 @@ def vertex_neighbours() -> csr_array:
 def spreading(sensors: pd.DataFrame, radius: float) -> csr_array:
     """Return weights (vertices, channels) that fall from one at a contact to zero at `radius` mm from it.
 
-    Only subdural contacts and depth contacts in the cortex have any, and only in their own hemisphere.
+    Distance is measured along the middle of the cortex, so that no value jumps across a sulcus. Only subdural
+    contacts and depth contacts in the cortex have any weights, and only in their own hemisphere.
     """
     positions = sensors[["x", "y", "z"]].to_numpy(float)
+    labels = sensors["desikan"].to_numpy(object)
     is_unlabelled_ecog = (sensors["type"] == "ecog") & (sensors["desikan"] == "n/a")
-    is_cortical = is_unlabelled_ecog | sensors["desikan"].map(is_cortex)
-    chosen = np.flatnonzero(is_cortical.to_numpy(bool) & np.isfinite(positions).all(axis=1))
-    pairs = _tree().sparse_distance_matrix(KDTree(positions[chosen]), radius, output_type="ndarray")
-    vertex, channel, weight = pairs["i"], chosen[pairs["j"]], 1 - pairs["v"] / radius
-    kept = vertex_sides()[vertex] == sensors["hemisphere"].to_numpy(object)[channel]
-    kept &= ~np.isin(vertex_regions()[vertex], ("unknown", "corpuscallosum")) & (weight > 0)
-    return csr_array((weight[kept], (vertex[kept], channel[kept])), shape=(len(vertices()), len(sensors)))
+    is_cortical = (is_unlabelled_ecog | sensors["desikan"].map(is_cortex)).to_numpy(bool)
+    is_used = is_cortical & np.isfinite(positions).all(axis=1)
+    blocks = []
+    for side in SIDES:
+        channels = np.flatnonzero(is_used & (sensors["hemisphere"].to_numpy(object) == side))
+        blocks.append(csr_array((len(desikan_surface(side)), len(sensors))))
+        if not len(channels):
+            continue
+        places = cortex_beneath(side, positions[channels], labels[channels])
+        gaps = np.linalg.norm(places.on(fsaverage().pial[side]) - positions[channels], axis=1)
+        distances = geodesic_distances(*_mid_surface(side), places, radius)
+        distances[gaps > REACH] = np.inf
+        distances[:, np.isin(desikan_surface(side), ("unknown", "corpuscallosum"))] = np.inf
+        rows, reached = np.nonzero(distances < radius)
+        weights = 1 - distances[rows, reached] / radius
+        blocks[-1] = csr_array((weights, (reached, channels[rows])), shape=blocks[-1].shape)
+    return vstack(blocks, format="csr")
+
+
+def cortex_beneath(side: str, positions: Float, labels: np.ndarray) -> SurfacePoints:
+    """Find the place on one hemisphere's cortex that each contact records from.
+
+    The positions are (contacts, 3) in mm on fsaverage, and the labels (contacts,) are Desikan-Killiany's. A
+    contact on the pial surface stays. A depth contact or a bipolar pair may lie closest to the wrong bank of
+    a sulcus, so it takes the closest cortex with its label, if there is any within reach.
+    """
+    pial, regions = fsaverage().pial[side], desikan_surface(side)
+    places = pial.locate(positions)
+    is_off_surface = np.linalg.norm(places.on(pial) - positions, axis=1) > _ON_SURFACE
+    for row in np.flatnonzero(is_off_surface & (regions[places.vertices] != labels)):
+        members = np.flatnonzero(regions == labels[row])
+        gaps = np.linalg.norm(pial.vertices[members] - positions[row], axis=1)
+        if gaps.min(initial=np.inf) <= REACH:
+            places.corners[row] = members[gaps.argmin()]
+    return places
 
 
 @cache
-def _tree() -> KDTree:
-    return KDTree(vertices())
+def _mid_surface(side: str) -> tuple[Mesh, csr_array]:
+    """Return the surface halfway between one hemisphere's white and pial ones, and its `step_lengths`."""
+    pial = fsaverage().pial[side]
+    middle = Mesh((pial.vertices + bundled_surface("white", side).vertices) / 2, pial.faces)
+    return middle, step_lengths(middle)

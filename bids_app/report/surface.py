@@ -72,7 +72,7 @@ def _plot(maps: dict[str, Float], details: SurfaceDetails) -> Plot:
             panel.set_title(f"{short(name)}\n{view}" if panel is row[0] else view)
         figure.colorbar(image, ax=row, label=unit, shrink=0.7)
     caption = (
-        f"Contacts spread over {details.surface_radius:g} mm of fsaverage, and averaged within and then "
+        f"Contacts spread over {details.surface_radius:g} mm along the cortex, and averaged within and then "
         f"across participants. The line in the coverage is around {LEAST_AT_A_CHANNEL} participants or more, "
         f"where tests are run. In the other maps, look for lines around clusters with p ≤ {ALPHA}."
     )

@@ -65,7 +65,8 @@ def test_only_cortical_contacts_spread_and_only_in_their_hemisphere():
     ]
     weights = spreading(pd.concat([*rows, sensors([[np.nan] * 3])], ignore_index=True), 10).toarray()
     assert weights.any(axis=0).tolist() == [True, True, False, False] and not weights[10242:].any()
-    assert ((weights[:, 1] > 0) == (np.linalg.norm(vertices() - STG, axis=1) < 10)).all()
+    distances = np.linalg.norm(vertices() - STG, axis=1)
+    assert weights[distances.argmin(), 1] > 0.8 and distances[weights[:, 1] > 0].max() < 15
 
 
 def test_a_participant_counts_once_and_voltage_by_its_size(rng):
