@@ -9,7 +9,19 @@ from bids_app.errors import UnbraidError
 from bids_app.results import Label, LabelledArray, Result, Table
 from bids_app.results.axes import CHANNEL, Channels
 
-_RESERVED = ("arrays", "ave", "cleaning", "components", "labelled", "provenance", "retention", "spans", "tfr")
+_RESERVED = (
+    "arrays",
+    "ave",
+    "cleaning",
+    "components",
+    "labelled",
+    "provenance",
+    "retention",
+    "spans",
+    "gaps",
+    "spikes",
+    "tfr",
+)
 
 
 def check_result(result: object) -> Result:

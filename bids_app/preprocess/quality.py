@@ -19,6 +19,7 @@ from bids_app.results import Details, Result, Table
 
 _KEY, _EXCERPTS_KEY, REMEDIES = "cleaning", "excerpts", "remedies"
 RECORDED, LANDMARKS = "recorded", "landmarks"
+SPIKE_WAVES, SPIKE_TIMES = "spikes/waves", "spikes/times"
 _COLUMNS = {
     "what": "channel, component or time.",
     "name": "The channel's name, the component's kind, or the seconds removed.",
@@ -30,6 +31,12 @@ _SPAN_COLUMNS = {
     "start": "In seconds, counted as the onsets of events are.",
     "stop": "In seconds, counted as the start is.",
     "reason": "Why it was masked.",
+}
+_GAP_COLUMNS = _SPAN_COLUMNS | {"channel": "The recorded or analysed channel."}
+_SPIKE_COLUMNS = {
+    "channel": "The channel, after referencing.",
+    "run": "The run's number.",
+    "time": "The spike's peak in seconds, counted as the onsets of events are.",
 }
 _DESCRIBED = {
     "line": "line frequency",
@@ -60,7 +67,15 @@ class CleaningSteps(Details):
     reject: bool = False
     microvolts: float | None = None
     """The limit of amplitude, if the configuration set one."""
+    spikes: str | None = None
+    """What was done with interictal spikes: "count" or "mask"; None if they were not sought."""
+    spike_rate: float | None = None
+    """The mean over the channels of their spikes in a minute."""
+    spiking_channels: int | None = None
+    """How many channels spike often."""
     reference: str = ""
+    reference_channels: list[str] | None = None
+    """The contacts that the reference "quiet" or "white" averaged."""
     unit: str = "V"
     seconds: float = 0.0
     kept: float = 1.0
@@ -110,8 +125,12 @@ class Quality:
     arrays: dict[str, Float] = field(default_factory=dict)
     spans: list[tuple[int, float, float, str]] = field(default_factory=list)
     """The run, start, stop and reason of each masked stretch."""
+    gaps: list[tuple[int, float, float, str, str]] = field(default_factory=list)
+    """The run, start, stop, reason and channel of each stretch that is masked in one channel alone."""
     remedies: dict[str, str] = field(default_factory=dict)
     """Gives the setting that overrules each reason for masking."""
+    spikes: pd.DataFrame | None = None
+    """The channel, run and time of each interictal spike, if they were sought."""
     components: Components | None = None
     excerpts: Excerpts = field(default_factory=Excerpts)
     recorded: Recorded = field(default_factory=Recorded)
@@ -147,6 +166,13 @@ class Quality:
             "cleaning": Table(removed, "What cleaning removed.", _COLUMNS),
             "spans": Table(spans, "The stretches that cleaning masked.", _SPAN_COLUMNS),
         }
+        if self.gaps:
+            gaps = pd.DataFrame(sorted(self.gaps), columns=list(_GAP_COLUMNS))
+            tables["gaps"] = Table(
+                gaps, "The stretches that cleaning masked in single channels.", _GAP_COLUMNS
+            )
+        if self.spikes is not None:
+            tables["spikes"] = Table(self.spikes, "The interictal spikes that were found.", _SPIKE_COLUMNS)
         arrays = self.arrays
         if self.components:
             tables["components"] = self.components.table()
@@ -177,7 +203,9 @@ def pooled_steps(everyone: list[CleaningSteps]) -> CleaningSteps:
             varying.append(words)
     if len({steps.components is None for steps in everyone}) > 1:
         varying.append("use of ICA")
-    return replace(everyone[0], varying=varying, overruled=any(steps.overruled for steps in everyone) or None)
+    overruled = any(steps.overruled for steps in everyone) or None
+    first = replace(everyone[0], reference_channels=None, spike_rate=None, spiking_channels=None)
+    return replace(first, varying=varying, overruled=overruled)
 
 
 def outline(frequencies: Float, density: Float) -> Float:

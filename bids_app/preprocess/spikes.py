@@ -1,19 +1,29 @@
 """Counts the interictal spikes of each contact, and says which stretches they spoil."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
-from bids_app.numerics.arrays import Bool, Float, Int, covered, true_spans
-from bids_app.numerics.signal.spikes import detect_spikes
+from bids_app.numerics.arrays import Bool, Float, Int, true_spans
+from bids_app.numerics.pages import release
+from bids_app.numerics.signal.spikes import CLEAR, LEAST_RATE, Transients, find_transients
+from bids_app.numerics.threads import thread_map
+from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.gaps import Gaps
-from bids_app.preprocess.quality import Quality
+from bids_app.preprocess.locking import event_samples, locked_peaks
+from bids_app.preprocess.quality import SPIKE_TIMES, SPIKE_WAVES, Quality
 from bids_app.preprocess.signal import Signal
-from bids_app.preprocess.timeline import Timeline
+from bids_app.preprocess.timeline import Onsets, Timeline
 from bids_app.results import Notes
 
 MASKED = (-0.1, 0.5)  # seconds from a spike's peak, which take in its slow wave
+SHOWN = (-0.3, 0.7)  # seconds from a spike's peak
+OFTEN, _LEAST_OFTEN = 2.0, 5  # a contact spikes often with so many in a minute, and so many in all
+_LIKELY = 3.6  # the least score in a contact that spikes often, for a transient of its spikes' polarity
+_TOGETHER = 0.02  # seconds within which transients of two contacts are one discharge
+_MOST_AVERAGED = 200
 
 
 @dataclass(frozen=True)
@@ -22,22 +32,152 @@ class Spikes:
     """Gives the samples (spikes,) of the peaks, by the row of every channel that has any."""
     gaps: Gaps = field(default_factory=Gaps)
     """The stretches that hold the spikes and their slow waves."""
+    minutes: Float = field(default_factory=lambda: np.empty(0))
+    """(channels,): how much was searched. It is empty if the sampling rate is too low."""
+    waves: Mapping[int, Float] = field(default_factory=dict)
+    """Gives the mean (lags,) over `SHOWN` of a row's spikes of the commoner polarity."""
+    evoked: tuple[int, ...] = ()
+    """The rows with a sharp response to most events of a kind, which was not taken for spikes."""
+    locked: tuple[int, ...] = ()
+    """The rows whose spikes follow events at one latency more often than chance allows."""
+    run_numbers: tuple[int, ...] = ()
 
 
-def find_spikes(data: Float, timeline: Timeline, valid: Bool, gaps: Gaps) -> Spikes:
-    """Find the spikes of each row of data (channels, samples), in valid samples outside its gaps."""
-    times, spans = {}, {}
-    lags = timeline.lags(MASKED)
-    for row, trace in enumerate(data):
-        usable = valid & ~gaps.mask(row, len(valid))
-        places = [segment.place for segment in timeline.segments]
-        peaks = np.concatenate([p.start + detect_spikes(trace[p], timeline.rate, usable[p]) for p in places])
-        if len(peaks):
-            times[row] = peaks
-            spans[row] = true_spans(covered(peaks + lags.start, peaks + lags.stop, len(valid)))
-    return Spikes(times, Gaps(spans))
+def find_spikes(
+    data: Float, timeline: Timeline, valid: Bool, gaps: Gaps, task_data: TaskData | None = None
+) -> Spikes:
+    """Find the spikes of each row of data (channels, samples), in the valid samples outside its gaps.
+
+    With the unit's `task_data`, sharp responses to its events are told from spikes.
+    """
+    if timeline.rate < LEAST_RATE:
+        return Spikes()
+
+    def search(row: int) -> tuple[Transients, float]:
+        usable = valid & ~gaps.mask(row, len(valid)) if row in gaps.spans else valid
+        transients = _transients(data[row], timeline, usable)
+        release(data)
+        return transients, np.count_nonzero(usable) / timeline.rate / 60
+
+    searched = thread_map(search, range(len(data)))
+    minutes = np.array([length for _, length in searched])
+    events = event_samples(task_data, timeline) if task_data else []
+    candidates, evoked = [], []
+    for row, (found, _) in enumerate(searched):
+        is_response = locked_peaks(found.peaks, events, timeline, least_share=0.5)
+        candidates.append(found[~is_response])
+        if np.any(found.scores[is_response] >= CLEAR):
+            evoked.append(row)
+    clear = np.sort(np.concatenate([found.peaks[found.scores >= CLEAR] for found in candidates]))
+    times, spans, waves, locked = {}, {}, {}, []
+    for row, found in enumerate(candidates):
+        spikes = found[_are_spikes(found, clear, minutes[row], timeline.rate)]
+        if len(spikes.peaks):
+            times[row] = spikes.peaks
+            spans[row] = _spoiled_spans(spikes.peaks, timeline)
+            waves[row] = _mean_wave(data[row], spikes, timeline)
+            release(data)
+            if locked_peaks(spikes.peaks, events, timeline).any():
+                locked.append(row)
+    numbers = task_data.unit.run_numbers if task_data else range(1, timeline.segments[-1].run + 2)
+    return Spikes(times, Gaps(spans), minutes, waves, tuple(evoked), tuple(locked), tuple(numbers))
 
 
 def keep_spikes(spikes: Spikes, signal: Signal, is_masked: bool, quality: Quality, notes: Notes) -> None:
-    """Store the counts in the signal's sensors and the evidence in `quality`, both in place."""
-    signal.sensors["spikes"] = [len(spikes.times.get(row, ())) for row in range(len(signal.sensors))]
+    """Store the counts in the signal's sensors and the evidence in `quality`, both in place, and warn."""
+    if not len(spikes.minutes):
+        notes.add("spikes.rate-too-low", is_routine=not is_masked, rate=signal.rate, least=LEAST_RATE)
+        return
+    names = np.array(signal.channels, object)
+    counts = np.array([len(spikes.times.get(row, ())) for row in range(len(names))])
+    rates = counts / np.where(spikes.minutes > 0, spikes.minutes, np.nan)
+    signal.sensors["spikes"] = counts
+    signal.sensors["spikes_per_minute"] = rates
+    ranked = np.argsort(-rates, kind="stable")
+    frequent = ranked[_is_often(counts, spikes.minutes)[ranked]]
+    quality.steps = replace(
+        quality.steps,
+        spikes="mask" if is_masked else "count",
+        spike_rate=float(np.nan_to_num(rates).mean()),
+        spiking_channels=len(frequent),
+    )
+    quality.spikes = _spike_table(spikes, names, signal.timeline)
+    lags = np.array(signal.timeline.lags(SHOWN))
+    waves = np.full((len(names), len(lags)), np.nan, np.float32)
+    for row, wave in spikes.waves.items():
+        waves[row] = wave
+    quality.arrays[SPIKE_WAVES], quality.arrays[SPIKE_TIMES] = waves, lags / signal.rate
+
+    if is_masked and spikes.times:
+        lost = max(np.diff(spans).sum() for spans in spikes.gaps.spans.values()) / len(signal.valid)
+        notes.add(
+            "spikes.masked",
+            is_routine=lost <= 0.1,
+            spikes=counts.sum(),
+            contacts=len(spikes.times),
+            most=lost,
+        )
+    elif len(frequent):
+        contacts = [f"{names[row]} ({rates[row]:.1f})" for row in frequent]
+        notes.add("spikes.not-masked", contacts=contacts, least=OFTEN)
+    if spikes.evoked:
+        notes.add("spikes.evoked", is_routine=not is_masked, contacts=names[list(spikes.evoked)])
+    if spikes.locked:
+        code = "spikes.locked-and-masked" if is_masked else "spikes.locked"
+        notes.add(code, contacts=names[list(spikes.locked)])
+
+
+def _transients(trace: Float, timeline: Timeline, usable: Bool) -> Transients:
+    """Find the transients of a trace (samples,) in each segment separately."""
+    parts = []
+    for segment in timeline.segments:
+        found = find_transients(trace[segment.place], timeline.rate, usable[segment.place])
+        parts.append((found.peaks + segment.place.start, found.scores, found.signs))
+    return Transients(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _is_often(counts: Int, minutes: Float | float) -> Bool:
+    return counts >= np.maximum(OFTEN * minutes, _LEAST_OFTEN)
+
+
+def _are_spikes(found: Transients, clear: Int, minutes: float, rate: float) -> Bool:
+    """Mark a contact's transients that are clear, or that other evidence supports.
+
+    That is a clear spike in any contact at the same time, of which `clear` holds the sorted samples, or
+    frequent clear spikes of the same polarity in this one.
+    """
+    reach = _TOGETHER * rate
+    is_spike = np.searchsorted(clear, found.peaks - reach) < np.searchsorted(clear, found.peaks + reach)
+    for sign in (-1, 1):
+        alike = found.signs == sign
+        if _is_often(np.sum(alike & (found.scores >= CLEAR)), minutes):
+            is_spike |= alike & (found.scores >= _LIKELY)
+    return is_spike
+
+
+def _spoiled_spans(peaks: Int, timeline: Timeline) -> Int:
+    """Return the samples [start, stop) that spikes spoil, (spans, 2). None reaches into another segment."""
+    return true_spans(timeline.covering(_as_onsets(peaks, timeline), timeline.lags(MASKED)))
+
+
+def _mean_wave(trace: Float, spikes: Transients, timeline: Timeline) -> Float:
+    """Average the spikes of the commoner polarity over `SHOWN`, less the median of the mean."""
+    peaks = spikes.peaks[spikes.signs == (1 if spikes.signs.sum() > 0 else -1)]
+    peaks = peaks[:: -(-len(peaks) // _MOST_AVERAGED)]
+    mean = trace[_as_onsets(peaks, timeline).index(timeline.lags(SHOWN))].mean(axis=0)
+    return mean - np.median(mean)
+
+
+def _as_onsets(peaks: Int, timeline: Timeline) -> Onsets:
+    following = np.searchsorted(timeline.edges, peaks, side="right")
+    return Onsets(peaks.astype(float), timeline.edges[np.column_stack([following - 1, following])])
+
+
+def _spike_table(spikes: Spikes, names: np.ndarray, timeline: Timeline) -> pd.DataFrame:
+    """List each spike's channel, run and time in seconds, in the order in which they happened."""
+    peaks = np.concatenate([np.empty(0, int), *spikes.times.values()])
+    channels = np.repeat(names[list(spikes.times)], [len(times) for times in spikes.times.values()])
+    order = np.argsort(peaks, kind="stable")
+    runs, seconds = timeline.seconds(peaks[order, None])
+    numbers = np.array(spikes.run_numbers)[runs]
+    return pd.DataFrame({"channel": channels[order], "run": numbers, "time": seconds[:, 0]})

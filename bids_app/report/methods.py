@@ -63,9 +63,9 @@ def methods_text(results: SavedResults) -> MethodsText:
         if radius:
             text = (
                 "For surface maps, each cortical contact was spread over the vertices of fsaverage5 within "
-                f"{radius:g} mm in its hemisphere, with linearly falling weights, and averaged within its "
-                f"participant. Where {LEAST_AT_A_CHANNEL} or more participants had coverage, clusters over "
-                "the mesh were tested against the same kind of null as the regions."
+                f"{radius:g} mm along the mid-thickness surface, with linearly falling weights, and averaged "
+                f"within its participant. Where {LEAST_AT_A_CHANNEL} or more participants had coverage, "
+                "clusters over the mesh were tested against the same kind of null as the regions."
             )
             if isinstance(saved.settings, Deconvolution) and saved.settings.signal != "voltage":
                 text += " A cluster had to hold in dB too, with the same sign."
