@@ -104,6 +104,7 @@ def test_selected_events_without_a_condition_column_are_one_condition():
 def test_wide_voltage_ignores_only_the_users_filters_and_the_first_quality_stays():
     cleaner = SimpleNamespace(voltage=lambda settings, *_: (settings, settings.lowpass))
     job = Job(cleaner, Preprocess(highpass=2.0, lowpass=20.0, resample=50.0, ica=False), Notes(), None)
+    job.honours_gaps = True  # the settings stand in for the signal
     assert job.voltage(Defaults(), resample=80.0).resample == 80
     wide = job.wide_voltage(Defaults())
     assert (wide.highpass, wide.lowpass, wide.resample, wide.ica) == ("auto", "auto", "auto", False)

@@ -32,6 +32,27 @@ class Jackknife:
     df: float
     weights: Float
     """Holds its weight on each of the (columns,) of all terms of all models."""
+    kept: Float | None = None
+    """Holds the share (folds, rows) of each fold's windows that a channel has, if any channel has gaps."""
+
+    @property
+    def row_variances(self) -> Float:
+        """Return the `variances` in proportion, as each row's gaps leave them, (folds, rows or 1)."""
+        if self.kept is None:
+            return self.variances[:, None]
+        return self.variances[:, None] * np.maximum(self.kept, 1e-9)
+
+    @property
+    def row_df(self) -> Float:
+        """Return the degrees of freedom (rows or 1,), which are fewer where gaps take whole folds."""
+        if self.kept is None:
+            return np.array([self.df])
+        return np.minimum((self.df + 1) * _blocks(self.row_variances) / _blocks(self.variances) - 1, self.df)
+
+
+def _blocks(variances: Float) -> Float:
+    """Return how many equal folds would weigh as do those with these variances (folds, ...)."""
+    return variances.sum(axis=0) ** 2 / np.sum(variances**2, axis=0)
 
 
 def term_estimates(
@@ -44,14 +65,14 @@ def term_estimates(
     kernels, replicates = fit.kernels[index], fit.replicates[index]
     by_event = np.linalg.pinv(response.predictors.values)  # how each coefficient weighs the events
     folds = Axis("fold", range(len(replicates)))
-    estimates = {}
+    estimates, kept = {}, fit.kept[index] if fit.kept else None
 
     def add(name: str, kernel: Float, without_each: Float, weights: Float) -> None:
         event_weights = weights @ by_event
         variances = np.bincount(fit.event_folds[index], event_weights**2, len(replicates)).astype(float)
         by_fold = labeller(without_each, response, folds)
         estimates[name] = Jackknife(
-            labeller(kernel, response), by_fold, variances, fit.df[index], weights @ columns
+            labeller(kernel, response), by_fold, variances, fit.df[index], weights @ columns, kept
         )
 
     for column, name in enumerate(response.coefficients):
@@ -94,4 +115,8 @@ def contrast(name: str, weights: dict[str, float], estimates: dict[str, Jackknif
     replicates = weighted_sum(weights.values(), [crop(part.replicates, (start, end)) for part in parts])
     variances = 1e-300 + np.square(list(weights.values())) @ [part.variances for part in parts]
     on_columns = np.dot(list(weights.values()), [part.weights for part in parts])
-    return Jackknife(kernel, replicates, variances, min(part.df for part in parts), on_columns)
+    kept = None
+    if parts[0].kept is not None:
+        of_rows = np.tensordot(np.square(list(weights.values())), [part.row_variances for part in parts], 1)
+        kept = of_rows / variances[:, None]
+    return Jackknife(kernel, replicates, variances, min(part.df for part in parts), on_columns, kept)

@@ -23,7 +23,8 @@ from bids_app.methods.deconvolution.outlasting import ReachDetails, reaches
 from bids_app.methods.deconvolution.separation import separate
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.deconvolution.tails import with_tails
-from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.arrays import Bool, Float, Int
+from bids_app.numerics.pages import release
 from bids_app.numerics.regression.collinearity import Collinearity
 from bids_app.numerics.regression.deconvolution import (
     Equations,
@@ -34,6 +35,8 @@ from bids_app.numerics.regression.deconvolution import (
     model_rows,
 )
 from bids_app.numerics.regression.outlasting import Remainders
+from bids_app.numerics.threads import thread_map
+from bids_app.preprocess.gaps import Gaps
 from bids_app.preprocess.timeline import Timeline
 from bids_app.results import Notes
 
@@ -72,9 +75,15 @@ class Models:
     """The model of the terms and, if there are extra responses, the second one that has those."""
 
     def __init__(
-        self, events: Events, settings: Deconvolution, timeline: Timeline, usable: Bool, notes: Notes
+        self,
+        events: Events,
+        settings: Deconvolution,
+        timeline: Timeline,
+        usable: Bool,
+        notes: Notes,
+        gaps: Gaps | None = None,
     ) -> None:
-        """Build the models on the usable (samples,) of a timeline."""
+        """Build the models on the usable (samples,) of a timeline, of which some channels lack their gaps."""
         self.timeline = timeline
         model = build_model(events, settings, timeline, usable, notes)
         self.matched, self.valid, self._usable = model.matched, usable & ~model.unexplained, usable
@@ -98,6 +107,10 @@ class Models:
             if lost:
                 notes.add("deconvolution.extra-without-events", names=sorted(lost))
         self.responses += self.terms
+        self.gaps = gaps or Gaps()
+        """Holds what is not fitted in single channels."""
+        if settings.reject_trials:
+            self.gaps = self.gaps.changed(self._with_touched_trials, len(timeline))
         self.design = design_rows(self.responses, of_extras + collinearities, timeline.rate)
         self.contrasts = check_contrasts(settings, self.responses, notes)
         onsets = np.concatenate([response.onsets.samples for response in self.terms])
@@ -118,6 +131,14 @@ class Models:
         shortened = [response.name for response in self.terms if response.is_shortened]
         self.reach = ReachDetails(reaches(self.terms, timeline.rate) or None, shortened or None)
         self._remainders = self._remainder_model() if self.reach.reaches else None
+
+    def _with_touched_trials(self, gaps: Bool) -> Bool:
+        """Extend one channel's gaps (samples,) over every trial whose window they touch."""
+        extended = gaps.copy()
+        for response in self.responses:
+            is_touched = gaps[response.onsets.index(response.lags)].any(axis=1)
+            extended |= self.timeline.covering(response.onsets[is_touched], response.fitted_lags)
+        return extended
 
     def _add_local_equations(self, notes: Notes) -> None:
         """Give each model an intercept for each block of time, or find that it cannot then be fitted."""
@@ -145,13 +166,37 @@ class Models:
         return Remainders(terms, probed, self.valid, levels, folds, self.timeline.rate)
 
     def summed(self, signal: Float, decibels: Float | None = None) -> Summed:
-        """Sum a signal (rows, samples) and, for power, the same signal in dB."""
-        linear = [equations.sums(signal, index == 0) for index, equations in enumerate(self._equations)]
-        local = [equations.sums(signal, False) for equations in self._local_equations]
+        """Sum a signal (channels, samples) and, for power, the same signal in dB."""
+        if not self.gaps:
+            return self._summed(signal, decibels, None)
+
+        def of_channel(channel: int) -> Summed:
+            row = slice(channel, channel + 1)
+            summed = self.summed_channel(channel, signal[row], None if decibels is None else decibels[row])
+            release(signal)
+            if decibels is not None:
+                release(decibels)
+            return summed
+
+        return Summed.joined(thread_map(of_channel, range(len(signal))))
+
+    def summed_channel(self, channel: int, signal: Float, decibels: Float | None) -> Summed:
+        """Sum one channel's signal (frequencies, samples), and the same in dB, without its gaps."""
+        return self._summed(signal, decibels, self._missing(channel))
+
+    def _missing(self, channel: int) -> Bool | None:
+        return self.gaps.mask(channel, len(self.valid)) if channel in self.gaps.spans else None
+
+    def _summed(self, signal: Float, decibels: Float | None, missing: Bool | None) -> Summed:
+        linear = [one.sums(signal, index == 0, missing) for index, one in enumerate(self._equations)]
+        local = [equations.sums(signal, False, missing) for equations in self._local_equations]
         in_decibels = []
         if decibels is not None:
-            in_decibels = [equations.sums(decibels, False) for equations in self._tested_equations]
-        averages = [event_average(signal, response.term, self._usable) for response in self.responses]
+            in_decibels = [equations.sums(decibels, False, missing) for equations in self._tested_equations]
+        usable = self._usable
+        if missing is not None:
+            usable, signal = usable & ~missing, self._tested_equations[0].filled(signal, missing)
+        averages = [event_average(signal, response.term, usable) for response in self.responses]
         remainders = self._remainders.parts(signal) if self._remainders else None
         return Summed(linear, local, in_decibels, averages, remainders)
 
@@ -171,10 +216,14 @@ class Models:
         """Fit each model without a penalty, which would shrink rare terms more and let responses leak."""
         return [equations.fit(one) for equations, one in zip(self._tested_equations, sums, strict=True)]
 
-    def fit_first_for_tests(self, signal: Float) -> Fit:
-        """Fit the model of the terms to a signal (rows, samples), as the tests do."""
+    def fit_first_for_tests(self, signal: Float, channels: Int) -> Fit:
+        """Fit the model of the terms to the signal (rows, samples) of some channels, as the tests do."""
         equations = self._tested_equations[0]
-        return equations.fit(equations.sums(signal, False))
+        if not self.gaps:
+            return equations.fit(equations.sums(signal, False))
+        by_channel = zip(channels, np.split(signal, len(channels)), strict=True)
+        parts = [equations.sums(rows, False, self._missing(channel)) for channel, rows in by_channel]
+        return equations.fit(Sums.joined(parts))
 
     def estimates(self, fits: list[Fit], labeller: Labeller) -> dict[str, Jackknife]:
         """Return the coefficients and marginal effects of every response, and then the contrasts."""

@@ -25,8 +25,9 @@ from bids_app.methods.deconvolution.outputs import (
 )
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.deconvolution.streams import TOO_REGULAR, forms_streams, rests_on_pauses, without_level
+from bids_app.methods.usage import note_unestimated, usage_tables
 from bids_app.numerics.arrays import Float, within
-from bids_app.numerics.inference.block_flips import jackknife_parts
+from bids_app.numerics.inference.block_flips import LEAST_BLOCKS, jackknife_parts
 from bids_app.numerics.regression.deconvolution import Fit, jackknife_error
 from bids_app.preprocess.signal import Signal
 from bids_app.results import Axis, Label, LabelledArray, Notes, Quantity, Result
@@ -74,6 +75,8 @@ def kernel_result(
     for name, estimate in stored.items():
         kernel = estimate.kernel
         labelled[Label(name)] = kernel
+        is_unknown = np.isnan(kernel.data.reshape(len(kernel.data), -1)[:, 0])
+        note_unestimated(signal.channels, is_unknown, name, notes)
         labelled[Label(name).error] = replace(kernel, data=jackknife_error(estimate.replicates.data))
         p, corrected = _test_kernel(name, plans[name], tests, settings.summary_window)
         mean, error = _window_mean(estimate, settings.summary_window)
@@ -85,6 +88,8 @@ def kernel_result(
     kernels = {name: estimate.kernel for name, estimate in stored.items()}
     tables = {"sensors": sensor_table(signal.sensors)}
     tables |= kernel_tables(kernels, pd.concat(summary), models.design, settings)
+    used = models.gaps.kept_shares(models.valid, len(signal.data))
+    tables |= usage_tables(signal.channels, used, "time", notes)
     arrays = _arrays_for_group(stored, plans)
     for index, plan in enumerate(plans.values()):
         arrays |= replicate_arrays(index, plan.for_participant)
@@ -259,16 +264,20 @@ def _test_kernel(name: str, plan: _TestPlan, tests: BlockTests, window: Window) 
     scales, reason = plan.for_participant, plan.why_no_test
     kernel, replicates = scales[0].kernel, scales[0].replicates
     n_folds, df = len(replicates.data), scales[0].df
-    p = mean_p(*_window_mean(scales[0], window), df)
+    p = mean_p(*_window_mean(scales[0], window), scales[0].row_df)
     if reason:
         tests.table.add(Label(name), ClusterTest.without_clusters(kernel.axes, kernel.n, reason))
         return np.full(len(p), np.nan), np.full(len(p), np.nan)
-    rests_on_one_fold = any(np.isnan(replicate.flat[0]) for replicate in replicates.data)
-    if not tests.can_test(Label(name), kernel, 1 if rests_on_one_fold else df + 1):
+    rests_on_one_fold = np.isnan(replicates.data[..., 0]).any(axis=0).ravel()
+    if not tests.can_test(Label(name), kernel, 1 if rests_on_one_fold.all() else df + 1):
         return p, np.full(len(p), np.nan)
-    parts, corrected = [], p
+    parts, corrected, variances = [], p, scales[0].variances
+    if scales[0].kept is not None:
+        variances = scales[0].row_variances.reshape(replicates.data.shape[:-1])
+    is_untested = rests_on_one_fold | (scales[0].row_df + 1 < LEAST_BLOCKS)
     for estimate in scales:
-        by_fold = jackknife_parts(estimate.kernel.data, estimate.replicates.data, scales[0].variances)
+        by_fold = jackknife_parts(estimate.kernel.data, estimate.replicates.data, variances)
+        by_fold[:, is_untested.reshape(kernel.data.shape[:-1])] = 0
         means = replace(replicates, data=by_fold).mean_within(TIME, window).data
         corrected = np.maximum(corrected, tests.corrected_p(means.reshape(n_folds, -1)))
         parts.append(by_fold.reshape(n_folds, -1))

@@ -32,6 +32,7 @@ from bids_app.results import Notes, Result, counted
 
 
 def run(job: Job, given: Deconvolution) -> Result:
+    job.honours_gaps = True
     settings = with_terms(given, job.task_data)
     in_windows = partial(_mask_event_windows, job.events, _widened(settings))
     # A model that cannot be built fails here, before the slow part.
@@ -58,7 +59,7 @@ def _fit_signal(
     job: Job, signal: Signal, decibels: Float | None, settings: Deconvolution, notes: Notes, is_stored: bool
 ) -> Result:
     """Model voltage, or the power of one band, which comes in dB (channels, samples) too."""
-    models = Models(job.events, settings, signal.timeline, signal.valid, notes)
+    models = Models(job.events, settings, signal.timeline, signal.valid, notes, signal.gaps)
     result, fits = kernel_result(models, models.summed(signal.data, decibels), settings, signal, notes)
     if not is_stored:
         return result
@@ -81,11 +82,11 @@ def _fit_spectrogram(
     job: Job, power: Power, weights: Float, settings: Deconvolution, notes: Notes, is_stored: bool
 ) -> Result:
     """Model each frequency's power as a continuous signal. weights: of the (samples,) in its baseline."""
-    models = Models(job.events, _widened(settings), power.timeline, power.valid, notes)
+    models = Models(job.events, _widened(settings), power.timeline, power.valid, notes, power.gaps)
 
     def of_channel(channel: int) -> Summed:  # so that only one channel's power is in memory at a time
         percent = power.spectrogram(channel, weights)
-        return models.summed(percent, _in_decibels(percent))
+        return models.summed_channel(channel, percent, _in_decibels(percent))
 
     summed = Summed.joined(thread_map(of_channel, range(len(power.voltage.data))))
     result, fits = kernel_result(models, summed, settings, power.voltage, notes, power.bank.centres)

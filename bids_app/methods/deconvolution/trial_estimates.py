@@ -34,13 +34,15 @@ def trial_estimates(
     events = [(response, event) for response in models.terms for event in range(len(response.onsets))]
     order = np.argsort(np.concatenate([term.onsets.positions for term in models.terms]), kind="stable")
     lags = range(min(term.lags.start for term in models.terms), max(term.lags.stop for term in models.terms))
-    terms, fit = model_terms(models.terms), models.fit_first_for_tests(signal)
+    terms, fit = model_terms(models.terms), models.fit_first_for_tests(signal, rows)
+    gaps = models.gaps.of_rows(rows)
     trials = separated_trials(signal, terms, fit, models.valid, models.tested_levels, lags, order)
     for number, trial in zip(order, trials, strict=True):
         response, event = events[number]
         onset, term_lags = response.onsets[event : event + 1], np.array(response.lags)
         index = onset.index(response.lags)[0]
         is_fitted = models.valid[index] & (index == onset.samples + term_lags)
+        is_fitted = is_fitted & ~gaps.at(index, len(rows)).repeat(len(signal) // len(rows), axis=0)
         values = labeller.referred(np.where(is_fitted, trial[:, term_lags - lags.start], np.nan), response)
         if response.coefficients[0] in level_removed:
             values = less_level(values)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,8 +47,9 @@ def single_trials(
     by_trial = [by_event[event] for event in order]
 
     def corrected() -> Iterator[Float]:
-        terms = model_terms(responses)
-        trials = separated_trials(signal.data, terms, fit, models.valid, signal.timeline.runs, lags, order)
+        terms, runs = model_terms(responses), signal.timeline.runs
+        in_gaps = partial(models.gaps.at, n_channels=len(signal.data))
+        trials = separated_trials(signal.data, terms, fit, models.valid, runs, lags, order, in_gaps)
         for response, trial in zip(by_trial, trials, strict=True):
             if baseline:
                 modelled = np.array(response.lags)
@@ -115,7 +117,8 @@ def trial_images(
         trials = _before_and_after(signal, models, fit, channel, order.term, events)
         levels = trials[1].mean(axis=1, keepdims=True)
         trials -= levels - levels.mean()  # slow drift would stripe the image
-        is_seen = models.valid[response.onsets[events].index(response.lags)]
+        is_fitted = models.valid & ~models.gaps.mask(channel, len(models.valid))
+        is_seen = is_fitted[response.onsets[events].index(response.lags)]
         trials_name, latencies_name = image_arrays(number)
         arrays[trials_name] = np.where(is_seen, trials, np.nan).astype(np.float32)
         arrays[latencies_name] = order.latencies[events]
@@ -161,12 +164,15 @@ def _before_and_after(
 ) -> Float:
     """Return trials (2, events, lags) as recorded, and less the fitted responses to all other events."""
     responses, valid = models.by_model[-1], models.valid
+    in_gaps = partial(models.gaps.of_rows([channel]).at, n_channels=1)
     response, row, runs = responses[term], slice(channel, channel + 1), signal.timeline.runs
     kernels = [of_term[:, row] for of_term in fit.kernels]
     fit = replace(fit, kernels=kernels, intercepts=fit.intercepts[:, row])
     earlier = sum(len(other.onsets) for other in responses[:term])
     terms = model_terms(responses)
-    after = separated_trials(signal.data[row], terms, fit, valid, runs, response.lags, earlier + events)
+    after = separated_trials(
+        signal.data[row], terms, fit, valid, runs, response.lags, earlier + events, in_gaps
+    )
     index = response.onsets[events].index(response.lags)
     fitted_runs = np.unique(runs[valid])
     level = fit.intercepts[np.searchsorted(fitted_runs, runs[index[:, 0]]).clip(max=len(fitted_runs) - 1)]

@@ -22,16 +22,23 @@ def block_parts(estimate: Float, deviations: Float, variances: Float) -> Float:
 
     estimate: (...). deviations: (blocks, ...), what each block's residuals add. variances: (blocks,), how
     much of the estimate's variance each has by design. Under the null the estimate is itself noise, so it is
-    handed back to the blocks in that proportion. Flipping bare residuals would reject too often.
+    handed back to the blocks in that proportion. Flipping bare residuals would reject too often. Where channels
+    differ in what they have of each block, the variances have the first axes of the estimate too.
     """
-    shares = (variances / variances.sum()).reshape(-1, *[1] * estimate.ndim).astype(deviations.dtype)
+    shares = _shares(variances, estimate.ndim).astype(deviations.dtype)
     return deviations + shares * (estimate - deviations.sum(axis=0))
 
 
 def jackknife_parts(estimate: Float, replicates: Float, variances: Float) -> Float:
     """Return the `block_parts` of an estimate, given its replicates without each block (blocks, ...)."""
-    others = (1 - variances / variances.sum()).reshape(-1, *[1] * estimate.ndim)
+    others = 1 - _shares(variances, estimate.ndim)
     return block_parts(estimate, others * (estimate - replicates), variances)
+
+
+def _shares(variances: Float, n_axes: int) -> Float:
+    """Return each block's share of the variances (blocks, ...), to be broadcast over an estimate's axes."""
+    shares = variances / variances.sum(axis=0)
+    return shares.reshape(*shares.shape, *[1] * (n_axes + 1 - shares.ndim))
 
 
 def contrast_parts(

@@ -1,18 +1,19 @@
 """Least-squares deconvolution of overlapping responses, with errors from a jackknife over time blocks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Literal
 
 import numpy as np
 from scipy import linalg
 
-from bids_app.numerics.arrays import Bool, Float, Int
+from bids_app.numerics.arrays import Bool, Float, Int, true_spans
 from bids_app.numerics.checks import flags, real, require
 from bids_app.numerics.inference.block_flips import effective_blocks
 from bids_app.numerics.pages import release
 from bids_app.numerics.regression.design import Design, Term, ValidSpans, checked
+from bids_app.numerics.regression.missing import LostEquations, Missing, leverage_gains
 
 RIDGES = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3, 3e3, 1e4)
 """The penalties that cross-validation tries. A penalty of 1 weighs as much as one event with no response."""
@@ -39,6 +40,9 @@ class Fit:
     spreads: Float = field(default_factory=lambda: np.empty((0, 2, 0, 0)))
     """(folds, 2, columns, columns), with the columns of all terms in a row: what white noise in each fold
     adds to the covariance of the kernels' levels, and to that of their slopes over the lags."""
+    kept: list[Float] = field(default_factory=list)
+    """For each term, (folds, channels): the share of its windows that lies outside a channel's gaps. It is
+    empty if no channel has any."""
 
     @property
     def errors(self) -> list[Float]:
@@ -113,12 +117,20 @@ class Sums:
     """(folds, regressors, channels): Xᵀy within each fold."""
     squares: Float
     """(channels,): the sum of squares about the mean of each run."""
+    missing: tuple[Missing, ...] = ()
+    """The samples that some channels lack. In the sums, the mean of their run stands in for them."""
 
     @classmethod
     def joined(cls, parts: Sequence["Sums"]) -> "Sums":
         """Join the sums of several groups of channels, in order."""
         products = np.concatenate([part.products for part in parts], axis=2)
-        return cls(products, np.concatenate([part.squares for part in parts]))
+        missing, first = [], 0
+        for part in parts:
+            for lacking in part.missing:
+                rows = range(first + lacking.rows.start, first + lacking.rows.stop)
+                missing.append(replace(lacking, rows=rows))
+            first += len(part.squares)
+        return cls(products, np.concatenate([part.squares for part in parts]), tuple(missing))
 
 
 class Equations:
@@ -132,6 +144,7 @@ class Equations:
         rows, n_runs = model_rows(valid, runs, intercept, cuts)
         fold_of_span = np.searchsorted(cuts, rows.starts, side="right") % max(folds, 1)
         used = np.unique(fold_of_span)
+        self._fold_of_span = np.searchsorted(used, fold_of_span)
         self._design = Design(terms, rows, n_runs)
         self._fold_designs = [Design(terms, rows[fold_of_span == fold], n_runs) for fold in used]
         self._gram = self._design.gram()
@@ -139,8 +152,14 @@ class Equations:
         self._df = [effective_blocks(np.bincount(labels)) - 1 for labels in event_folds]
         self._event_folds = [np.searchsorted(used, labels).clip(max=len(used) - 1) for labels in event_folds]
 
-    def sums(self, signal: Float, with_squares: bool = True) -> Sums:
-        """Reduce a signal (channels, samples) to its sums. Without the squares, the fit has no R²."""
+    def sums(self, signal: Float, with_squares: bool = True, missing: Bool | None = None) -> Sums:
+        """Reduce a signal (channels, samples) to its sums. Without the squares, the fit has no R².
+
+        missing: the (samples,) that all of these channels lack, though the design has them.
+        """
+        if missing is not None:
+            sums = self.sums(self.filled(signal, missing), with_squares)
+            return replace(sums, missing=(Missing(range(len(signal)), true_spans(missing)),))
         products = np.array([fold_design.project(signal) for fold_design in self._fold_designs])
         finite = np.isfinite(products).all()
         require(finite, "signal holds NaN or infinite values. Leave those out with `valid`.")
@@ -150,33 +169,60 @@ class Equations:
         squares = [_squares_about_means(signal, design.rows, means) for design in self._fold_designs]
         return Sums(products, np.sum(squares, axis=0))
 
+    def filled(self, signal: Float, missing: Bool) -> Float:
+        """Return a signal (channels, samples) with the mean of the rest of its run in the missing samples."""
+        rows, filled = self._design.rows, np.where(missing, 0, signal)
+        if not self._design.n_runs:
+            return filled
+        edges = np.column_stack([rows.starts, rows.stops]).ravel()
+        present = np.vstack([filled, ~missing])
+        by_span = np.add.reduceat(present, edges[edges < len(missing)], axis=1, dtype=float)[:, ::2]
+        by_run = np.array([np.bincount(rows.runs, sums) for sums in by_span])
+        means = by_run[:-1] / np.maximum(by_run[-1], 1)
+        samples = np.flatnonzero(missing)
+        span = np.maximum(np.searchsorted(rows.starts, samples, "right") - 1, 0)
+        filled[:, samples] = means[:, rows.runs[span]]
+        return filled
+
     def fit(self, sums: Sums, ridge: float | Literal["cv"] = 0.0) -> Fit:
+        """Fit every channel, each without the samples that it lacks."""
         design, gram, n_folds = self._design, self._gram, len(self._fold_designs)
-        product = sums.products.sum(axis=0)
         if ridge == "cv":
             require(n_folds > 1, "Choosing the ridge by cross-validation needs at least two folds.")
             ridge = _best_ridge(gram, sums.products, self._fold_designs, sums.squares)
         sticks = np.arange(design.n_sticks)
         penalised = gram.copy()
         penalised[sticks, sticks] += ridge
+        baseline = _baseline(gram, sums.products.sum(axis=0), design)
+        products, unknown = self._with_predicted_gaps(sums, penalised, baseline)
+        product = products.sum(axis=0)
         outlines = _outlines(design)
         solved = _solve(penalised, np.hstack([product, outlines.reshape(design.size, -1)]))
         coefficients = solved[:, : product.shape[1]]
         influences = solved[:, product.shape[1] :].reshape(outlines.shape).transpose(1, 2, 0).copy()
-        spreads = []
+        spreads, energies, unknown_by_fold = [], [], []
 
         replicates = np.empty((n_folds if n_folds > 1 else 0, *coefficients.shape))
-        baseline = _baseline(gram, product, design)
         explained = np.zeros(len(sums.squares))
         for fold, replicate in enumerate(replicates):
-            fold_gram, fold_product = self._fold_designs[fold].gram(), sums.products[fold]
+            fold_gram, fold_product = self._fold_designs[fold].gram(), products[fold]
             lost_product = fold_gram @ coefficients - fold_product
             change, undetermined = _solve_without_fold(penalised - fold_gram, lost_product, penalised)
             replicate[:] = coefficients + change
             explained += _explained_squares(replicate, fold_gram, fold_product, baseline)
-            _blank_columns(replicate, undetermined, design)
+            unknown_by_fold.append(undetermined)
+            energies.append(np.diag(fold_gram).copy())
             spreads.append(influences @ fold_gram @ influences.swapaxes(1, 2))
             del fold_gram  # it is large, and the next is built before this name is rebound
+        kept: list[Float] = []
+        if sums.missing and len(replicates):
+            by_fold = np.array(energies)
+            explained, kept = self._allow_for_gaps(replicates, coefficients, sums, by_fold, penalised, ridge)
+        for replicate, undetermined in zip(replicates, unknown_by_fold, strict=True):
+            _blank_columns(replicate, undetermined, design)
+        for lacking, undetermined in zip(sums.missing, unknown, strict=True):
+            for estimate in (coefficients, *replicates) if undetermined.any() else ():
+                _blank_columns(estimate[:, lacking.rows.start : lacking.rows.stop], undetermined, design)
         with np.errstate(invalid="ignore", divide="ignore"):
             r2 = explained / sums.squares
         return Fit(
@@ -188,7 +234,71 @@ class Equations:
             intercepts=coefficients[design.n_sticks :],
             event_folds=self._event_folds,
             spreads=np.reshape(spreads, (-1, 2, outlines.shape[2], outlines.shape[2])),
+            kept=kept,
         )
+
+    def _lost(self, lacking: Missing) -> tuple[slice, LostEquations]:
+        rows = slice(lacking.rows.start, lacking.rows.stop)
+        return rows, LostEquations(self._design, self._fold_of_span, lacking.spans)
+
+    def _with_predicted_gaps(self, sums: Sums, penalised: Float, baseline: Float) -> tuple[Float, list[Bool]]:
+        """Return the products of a signal whose gaps hold what a fit without them predicts.
+
+        The shared equations then give that fit. Also returns the (regressors,) that each channel leaves open.
+        """
+        if not sums.missing:
+            return sums.products, []
+        products, unknown = sums.products.copy(), []
+        centred = products.sum(axis=0) - self._gram @ baseline
+        for lacking in sums.missing:
+            rows, lost = self._lost(lacking)
+            change, undetermined = lost.solve(penalised, centred[:, rows])
+            products[:, :, rows] += lost.products(lost.predict(change))
+            unknown.append(undetermined)
+        return products, unknown
+
+    def _allow_for_gaps(
+        self,
+        replicates: Float,
+        coefficients: Float,
+        sums: Sums,
+        energies: Float,
+        penalised: Float,
+        ridge: float,
+    ) -> tuple[Float, list[Float]]:
+        """Widen the replicates (folds, regressors, channels) of channels with gaps, in place.
+
+        energies: (folds, regressors), the diagonal of each fold's XᵀX. Returns the squares (channels,) that
+        the replicates explain in their folds, and `Fit.kept`.
+        """
+        design, n_sticks = self._design, self._design.n_sticks
+        baseline = _baseline(self._gram, sums.products.sum(axis=0), design)
+        explained, unknown = np.zeros(len(sums.squares)), []
+        kept = np.ones((len(design.terms), len(replicates), len(explained)))
+        firsts = [regressors.start for regressors in design.slices]
+        by_term = np.add.reduceat(energies[:, :n_sticks], firsts, axis=1)
+        for lacking in sums.missing:
+            rows, lost = self._lost(lacking)
+            changes = np.hstack(list(replicates[:, :, rows] - coefficients[:, rows]))
+            changes = np.array(np.hsplit(lost.solve(penalised, penalised @ changes)[0], len(replicates)))
+            lost_energies = lost.energies()[:, :n_sticks]
+            gains = leverage_gains(energies[:, :n_sticks], lost_energies, ridge)
+            changes[:, :n_sticks] *= np.nan_to_num(gains, nan=1.0)[..., None]
+            replicates[:, :, rows] = coefficients[:, rows] + changes
+            unknown.append((rows, np.isnan(gains)))
+            # The mean that stands in for a gap would count against the prediction.
+            in_gaps = lost.predict_held_out(replicates[:, :, rows] - baseline[:, rows])
+            explained[rows] = np.sum(in_gaps**2, axis=0)
+            shares = np.add.reduceat(lost_energies, firsts, axis=1) / np.where(by_term > 0, by_term, np.inf)
+            kept[:, :, rows] = np.clip(1 - shares.T[..., None], 0, 1)
+        for replicate, fold_design, product in zip(
+            replicates, self._fold_designs, sums.products, strict=True
+        ):
+            explained += _explained_squares(replicate, fold_design.gram(), product, baseline)
+        for rows, by_fold in unknown:
+            for fold in np.flatnonzero(by_fold.any(axis=1)):
+                _blank_columns(replicates[fold, :, rows], by_fold[fold], design)
+        return explained, list(kept)
 
 
 def model_rows(

@@ -8,6 +8,7 @@ from math import ceil
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
 
 from bids_app.numerics.arrays import Bool, Float, Int, batches, expand_ranges
 from bids_app.numerics.checks import finite, require, require_lags
@@ -153,6 +154,21 @@ class Design:
             lengths = self.rows.stops - self.rows.starts
             gram[intercepts, intercepts] = np.diag(np.bincount(self.rows.runs, lengths, self.n_runs))
         return gram
+
+    def matrix(self) -> sparse.csr_array:
+        """Return X itself, (samples in the rows, regressors), which suits only a small part of a recording."""
+        span, samples = expand_ranges(self.rows.starts, self.rows.stops)
+        blocks = []
+        for term, pieces in zip(self.terms, self._pieces, strict=True):
+            piece, at = expand_ranges(pieces.starts, pieces.stops)
+            places = np.searchsorted(samples, at), at - pieces.origins[piece]
+            for weights in pieces.weights.T:
+                sticks = sparse.csr_array((weights[piece], places), (len(samples), len(term.lags)))
+                blocks.append(sticks if term.spacing == 1 else sticks @ sparse.csr_array(term.basis))
+        if self.n_runs:
+            places = np.arange(len(samples)), self.rows.runs[span]
+            blocks.append(sparse.csr_array((np.ones(len(samples)), places), (len(samples), self.n_runs)))
+        return sparse.hstack(blocks, format="csr")
 
     def project(self, signal: Float) -> Float:
         """Return Xᵀy (regressors, channels) in float64, for a signal (channels, samples)."""

@@ -1,6 +1,6 @@
 """Single trials from which the fitted responses to all other events have been taken."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -11,13 +11,21 @@ from bids_app.numerics.regression.design import Term
 
 
 def separated_trials(
-    signal: Float, terms: Sequence[Term], fit: Fit, valid: Bool, runs: Int, lags: range, order: Int
+    signal: Float,
+    terms: Sequence[Term],
+    fit: Fit,
+    valid: Bool,
+    runs: Int,
+    lags: range,
+    order: Int,
+    in_gaps: Callable[[Int], Bool] | None = None,
 ) -> Iterator[Float]:
     """Yield each event's fitted response plus the model's residual, (channels, lags).
 
     signal: (channels, samples). valid, runs: (samples,), as they were fitted. The terms need limits, and the
     lags must cover theirs. Where a sample was not fitted the residual is zero, so that without a ridge the
     mean over a plain term is its kernel. order: (trials,), which events to give, counted through all terms.
+    in_gaps: marks which of some (samples,) single channels lack, (channels, samples).
     """
     fitted_runs = np.unique(runs[valid])
     sizes = np.array([len(term.samples) for term in terms], int)
@@ -32,6 +40,8 @@ def separated_trials(
             places = np.searchsorted(fitted_runs, runs[start:stop]).clip(max=len(fitted_runs) - 1)
             intercept = fit.intercepts[places].T  # where blocks of time have one each, it changes in a trial
             residual = signal[:, start:stop] - intercept - _prediction(terms, fit, start, stop)
+            if in_gaps:
+                residual[in_gaps(np.arange(start, stop))] = 0
             trial[:, start - origin : stop - origin] = residual * valid[start:stop]
             release(signal)
         window = slice(term.lags.start - lags.start, term.lags.stop - lags.start)
