@@ -42,6 +42,7 @@ nav:
       - preprocessing.md
       - cleaning.md
       - localization.md
+      - contacts.md
       - measures.md
       - group.md
       - comparisons.md
