@@ -1,8 +1,8 @@
 """Takes the planned measures of one participant's result."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,17 @@ import pandas as pd
 from scipy import special
 
 from bids_app.dataset.tables import MISSING
-from bids_app.errors import suggest
+from bids_app.errors import listing, suggest
 from bids_app.numerics.inference.classical import holm, t_probability
 from bids_app.planned import tables
-from bids_app.planned.estimates import Condition
+from bids_app.planned.choice import CannotChoose, Choice, choose_contacts
+from bids_app.planned.estimates import Condition, Estimate
+from bids_app.planned.labels import known_labels
 from bids_app.planned.regions import Site, find_site
-from bids_app.planned.settings import MeasurePlan, PlannedMeasure
+from bids_app.planned.settings import MeasurePlan, PlannedMeasure, Region
 from bids_app.planned.timing import timing_columns
 from bids_app.planned.values import Values, measure_site, topography, unit_of, why_unmeasurable
-from bids_app.results import ALPHA, Notes, Result
+from bids_app.results import ALPHA, Notes, Result, counted
 from bids_app.results.axes import TIME
 from bids_app.results.columns import described
 
@@ -33,9 +35,14 @@ _TIMING = ["peak", "peak_time", "half_area_time", "onset", "onset_low", "onset_h
 def take_measures(plan: MeasurePlan, conditions: Conditions, sensors: pd.DataFrame, notes: Notes) -> Result:
     """Return the tables and details of a plan's measures. One that cannot be taken is n/a, and says why."""
     gathered = _Gathered(sensors, notes)
+    found: dict[str, _Members] = {}
     for name, measure in plan.measures.items():
-        sites = {region: find_site(plan.region(region), sensors) for region in measure.regions}
-        _note_absent_channels(sites, sensors, notes)
+        for region in measure.regions:
+            if region not in found:
+                found[region] = _find_members(region, plan.region(region), conditions, sensors, notes)
+        members = {region: found[region] for region in measure.regions}
+        sites = {region: members[region].site for region in members}
+        gathered.add_contacts(name, members)
         gathered.absent |= {region: site.absent for region, site in sites.items() if site.absent}
         offered = []
         for condition in conditions(measure.quantity):
@@ -44,7 +51,7 @@ def take_measures(plan: MeasurePlan, conditions: Conditions, sensors: pd.DataFra
             if measure.conditions is not None:
                 is_wanted = condition.name in measure.conditions
             if is_wanted:
-                gathered.add(name, measure, condition, sites)
+                gathered.add(name, measure, condition, members)
         if not offered:
             notes.add("planned.nothing-to-measure", measure=name, quantity=measure.quantity or "estimate")
             continue
@@ -55,14 +62,60 @@ def take_measures(plan: MeasurePlan, conditions: Conditions, sensors: pd.DataFra
     return gathered.result(plan)
 
 
-def _note_absent_channels(sites: dict[str, Site], sensors: pd.DataFrame, notes: Notes) -> None:
-    for region, site in sites.items():
-        if not site.terms:
-            hint = suggest(site.absent[0], sensors["channel"].tolist())
-            notes.add("planned.absent-region", region=region, absent=site.absent, hint=hint)
-        elif site.absent:
-            is_implant = not (sensors["type"] == "eeg").any()  # no patient has contacts everywhere
-            notes.add("planned.partial-region", is_routine=is_implant, region=region, absent=site.absent)
+@dataclass(frozen=True)
+class _Members:
+    """A region's channels in one result and, if their response chose them, which half chose which."""
+
+    site: Site
+    choice: Choice | None = None
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Return the share of the halves that chose each of the site's rows, which is 1 without a choice."""
+        return self.choice.shares[self.choice.shares > 0] if self.choice else np.ones(len(self.site.rows))
+
+    @property
+    def remark(self) -> str:
+        return "; ".join(filter(None, [self.site.remark, self.choice.remark if self.choice else ""]))
+
+    def measure(self, measure: PlannedMeasure, estimates: Sequence[Estimate]) -> Values:
+        """Return the values of some estimates here."""
+        if self.choice:
+            return self.choice.measure(measure, estimates)
+        return measure_site(measure, estimates, self.site)
+
+
+def _find_members(
+    name: str, region: Region, conditions: Conditions, sensors: pd.DataFrame, notes: Notes
+) -> _Members:
+    """Return a region's channels, and note why it has none or lacks some."""
+    site = find_site(region, sensors)
+    _note_absent_channels(name, site, sensors, notes)
+    if not region.responds_to or not site.terms:
+        return _Members(site)
+    try:
+        choice = choose_contacts(region, site.rows, list(conditions(None)))
+    except CannotChoose as error:
+        notes.add("planned.cannot-choose", region=name, reason=str(error), hint=error.hint)
+        return _Members(Site([], [], site.absent, str(error)))
+    if not len(choice.rows):
+        n = len(choice.candidates)
+        notes.add("planned.none-responds", region=name, candidates=n, response=list(region.responds_to))
+        reason = f"no contact responds to {listing(region.responds_to)}, among {counted(n, 'candidate')}"
+        return _Members(Site([], [], site.absent, reason))
+    return _Members(replace(site, terms=[choice.rows]), choice)
+
+
+def _note_absent_channels(region: str, site: Site, sensors: pd.DataFrame, notes: Notes) -> None:
+    is_implant = not (sensors["type"] == "eeg").any()  # no patient has contacts everywhere
+    if site.why_empty:
+        notes.add("planned.empty-region", region=region, reason=site.why_empty)
+    elif not site.terms:
+        labels = known_labels(sensors) if is_implant else []
+        hint = suggest(site.absent[0], [*sensors["channel"], *labels])
+        notes.add("planned.absent-region", region=region, absent=site.absent, hint=hint)
+    elif site.absent:
+        notes.add("planned.partial-region", is_routine=is_implant, region=region, absent=site.absent)
 
 
 @dataclass
@@ -77,7 +130,18 @@ class _Gathered:
     absent: dict[str, list[str]] = field(default_factory=dict)
     controlled: dict[str, None] = field(default_factory=dict)
 
-    def add(self, name: str, measure: PlannedMeasure, condition: Condition, sites: dict[str, Site]) -> None:
+    def add_contacts(self, name: str, regions: dict[str, _Members]) -> None:
+        """Add the members of a measure's regions. On the scalp, only those that were chosen are listed."""
+        is_implant = not (self.sensors["type"] == "eeg").any()
+        for region, members in regions.items():
+            if is_implant or members.choice:
+                channels = self.sensors["channel"].to_numpy()[members.site.rows]
+                columns = {"measure": name, "region": region, "channel": channels, "share": members.shares}
+                self.frames[tables.CONTACTS].append(pd.DataFrame(columns))
+
+    def add(
+        self, name: str, measure: PlannedMeasure, condition: Condition, regions: dict[str, _Members]
+    ) -> None:
         which = {"measure": name, "condition": condition.name or MISSING}
         problem = why_unmeasurable(measure, condition.estimates, condition.axis_keys)
         if problem:
@@ -92,12 +156,18 @@ class _Gathered:
             self.untestable[condition.name] = condition.why_no_group_test
         if condition.controls_differences:
             self.controlled[condition.name] = None
-        for region, site in sites.items():
+        for region, members in regions.items():
+            site = members.site
             row = which | {"region": region} | _description(condition, site)
-            remarks = [problem, site.remark]
-            if site.terms and not problem:
-                values = measure_site(measure, condition.estimates, site)
-                columns, remarks = _measured_columns(measure, condition, site, values)
+            obstacle = problem
+            if members.choice and not problem:
+                obstacle = members.choice.why_unmeasurable(condition)
+                if obstacle:
+                    self.notes.add("planned.not-independent", **which, region=region, reason=obstacle)
+            remarks = [obstacle, site.remark]
+            if site.terms and not obstacle:
+                values = members.measure(measure, condition.estimates)
+                columns, remarks = _measured_columns(measure, condition, members, values)
                 row |= columns
                 if np.isnan(values.mean[0]):
                     self.notes.add("planned.unknown-values", measure=name, region=region)
@@ -129,9 +199,10 @@ def _description(condition: Condition, site: Site) -> dict[str, Any]:
 
 
 def _measured_columns(
-    measure: PlannedMeasure, condition: Condition, site: Site, values: Values
+    measure: PlannedMeasure, condition: Condition, members: _Members, values: Values
 ) -> tuple[dict[str, float], list[str]]:
     """Return a row's numbers, and the remarks on them."""
+    site = members.site
     null = np.nan if condition.null is None else condition.null * sum(site.weights)
     if site.is_difference:
         null = 0.0
@@ -144,12 +215,12 @@ def _measured_columns(
         "ci_high": mean + margin,
         "null": null,
     }
-    remarks = [site.remark, condition.remark, condition.why_no_test]
+    remarks = [members.remark, condition.remark, condition.why_no_test]
     if np.isnan(mean):
         return columns, [site.remark, _UNKNOWN]
     if not values.has_error and not condition.why_no_test:
         remarks.append("the result holds no blocks of time, so there is no error")
-    control = measure_site(measure, condition.control, site) if condition.control else None
+    control = members.measure(measure, condition.control) if condition.control else None
     if control:
         columns["control"] = control.mean[0]
     if not condition.why_no_test:

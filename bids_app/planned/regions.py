@@ -9,6 +9,7 @@ from bids_app.anatomy.sensors import matching_channels
 from bids_app.dataset.names import NEW_NAMES, canonical, match_names
 from bids_app.errors import listing
 from bids_app.numerics.arrays import Int
+from bids_app.planned.labels import labelled_contacts
 from bids_app.planned.settings import Region
 
 _SIDES = {"l": "L", "left": "L", "lh": "L", "r": "R", "right": "R", "rh": "R"}
@@ -24,6 +25,8 @@ class Site:
     """Holds each term's channels, by their rows. A region that cannot be measured has no terms."""
     absent: list[str]
     """Names the region's channels or labels that the result lacks."""
+    why_empty: str = ""
+    """Says why it has no terms, where that is not for want of the channels or labels that it names."""
 
     @property
     def rows(self) -> Int:
@@ -37,18 +40,34 @@ class Site:
 
     @property
     def remark(self) -> str:
-        return f"there is no {listing(self.absent)}" if self.absent else ""
+        return self.why_empty or (f"there is no {listing(self.absent)}" if self.absent else "")
 
 
 def find_site(region: Region, sensors: pd.DataFrame) -> Site:
-    """Return a region's channels. A mean does without those that are absent, and a weighted sum cannot."""
-    found = {name: _rows_of(name, sensors) for name in region.weights or region.channels or ()}
+    """Return a region's channels. A mean does without those that are absent, and a weighted sum cannot.
+
+    For a region that is chosen by response, these are the candidates.
+    """
+    names = region.weights or region.channels or region.labels or ()
+    found = {name: _rows_of(name, sensors) for name in names}
+    for name in region.labels or ():
+        found[name] = np.union1d(found[name], np.flatnonzero(labelled_contacts(name, sensors)))
     absent = [name for name, rows in found.items() if not len(rows)]
-    if len(absent) == len(found) or (region.weights and absent):
+    if absent and (len(absent) == len(found) or region.weights):
         return Site([], [], absent)
     if region.weights:
         return Site(list(region.weights.values()), list(found.values()), [])
-    return Site([1.0], [np.unique(np.concatenate(list(found.values())))], absent)
+    rows = np.unique(np.concatenate(list(found.values()))) if found else np.arange(len(sensors))
+    if region.centre and region.radius:
+        positions = sensors.reindex(columns=list("xyz")).apply(pd.to_numeric, errors="coerce").to_numpy(float)
+        distances = np.linalg.norm(positions[rows] - region.centre, axis=1)
+        rows = rows[distances <= region.radius]
+        if np.isnan(distances).all():
+            return Site([], [], absent, "its channels have no positions on fsaverage")
+        if not len(rows):
+            nearest = f"the nearest is {np.nanmin(distances):.0f} mm from the centre"
+            return Site([], [], absent, f"no channel lies {region.place}; {nearest}")
+    return Site([1.0], [rows], absent)
 
 
 def _rows_of(name: str, sensors: pd.DataFrame) -> Int:
@@ -66,4 +85,6 @@ def _rows_of(name: str, sensors: pd.DataFrame) -> Int:
     if side.casefold() in _SIDES:
         is_on_side = sensors["hemisphere"].to_numpy() == _SIDES[side.casefold()]
         matches |= is_on_side & matching_channels(sensors, [label])
+    if not matches.any():
+        matches = labelled_contacts(name, sensors)
     return np.flatnonzero(matches)

@@ -1,5 +1,6 @@
 """The keys of `[regions]` and of an analysis's `measures`."""
 
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
@@ -71,7 +72,9 @@ class Region(Settings):
         """Say where its contacts lie, such as `in insula within 15 mm of (-40, 0, 0)`, or return ""."""
         parts = []
         if self.labels or self.channels:
-            parts.append(f"{'in' if self.labels else 'among'} {listing(self.labels or self.channels or (), 6)}")
+            parts.append(
+                f"{'in' if self.labels else 'among'} {listing(self.labels or self.channels or (), 6)}"
+            )
         if self.centre:
             x, y, z = self.centre
             parts.append(f"within {self.radius:g} mm of ({x:g}, {y:g}, {z:g})")
@@ -128,6 +131,15 @@ class MeasurePlan(Settings):
         for measure in measures.values():
             used |= {name: regions[name] for name in measure.regions if name in regions}
         return cls(measures=measures, regions=used)
+
+    def without_regions(self, names: Collection[str]) -> Self:
+        """Return the plan less some regions, and less the measures that then have none."""
+        measures = {}
+        for name, measure in self.measures.items():
+            kept = tuple(region for region in measure.regions if region not in names)
+            if kept:
+                measures[name] = measure.model_copy(update={"regions": kept})
+        return self.of(measures, self.regions)
 
     def stored(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_defaults=True)

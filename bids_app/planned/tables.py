@@ -7,12 +7,14 @@ from typing import Any
 from bids_app.results import Details, Result
 
 MEASURES, COURSES, TOPOGRAPHIES, TRIALS = "measures", "courses", "topographies", "trials"
+CONTACTS = "contacts"
 CONDITION, CONTRAST = "condition", "contrast"
 _SIDECAR_KEYS = ("Description", "Sources", "Parameters", "FormatVersion", "Fingerprint")
 ABOUT = {
     MEASURES: "Each planned measure, for each condition at each region.",
     COURSES: "The time course or the spectrum that each planned measure is taken from.",
     TOPOGRAPHIES: "Each planned measure at every channel.",
+    CONTACTS: "The contacts that make up each region of each planned measure.",
 }
 COLUMNS = {
     "measure": "The planned measure.",
@@ -43,6 +45,8 @@ COLUMNS = {
     "frequency": "In Hz.",
     "value": "In the measure's unit.",
     "channel": "The channel.",
+    "share": "1 for a plain member; for a contact that was chosen by response, the share of the two halves "
+    "of the recording that chose it.",
 }
 
 

@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bids_app.numerics.arrays import Bool, Float, within
+from bids_app.numerics.arrays import Bool, Float, Int, batches, within
 from bids_app.numerics.regression.deconvolution import jackknife_error
 from bids_app.planned.estimates import Estimate, Scale
+from bids_app.planned.halves import half_df, in_half
 from bids_app.planned.regions import Site
 from bids_app.planned.settings import PlannedMeasure
 from bids_app.results import Axis
 from bids_app.results.axes import FREQUENCY, TIME
 
 _DB_PER_NEPER = 10 / np.log(10)
+_CHANNELS_PER_BATCH = 16
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,10 @@ def why_unmeasurable(
     return ""
 
 
-def measure_site(measure: PlannedMeasure, estimates: Sequence[Estimate], site: Site) -> Values:
-    """Return the weighted sum of the estimates' values at a region."""
+def measure_site(
+    measure: PlannedMeasure, estimates: Sequence[Estimate], site: Site, half: Bool | None = None
+) -> Values:
+    """Return the weighted sum of the estimates' values at a region, in all blocks or in a half (blocks,)."""
     if any(estimate.replicates is None for estimate in estimates):
         estimates = [replace(estimate, replicates=None) for estimate in estimates]
     first = estimates[0].values
@@ -88,11 +92,28 @@ def measure_site(measure: PlannedMeasure, estimates: Sequence[Estimate], site: S
         data = _with_replicates(estimate, site.rows)
         for weight, rows in zip(site.weights, site.terms, strict=True):
             pooled = data[:, np.searchsorted(site.rows, rows)].mean(axis=1)
+            if half is not None:
+                pooled = in_half(pooled, estimate, half)
             term_mean, term_course = _of_term(measure, estimate, pooled, axis.name)
             mean = mean + weight * estimate.weight * term_mean
             course = course + weight * estimate.weight * term_course
     df = min(estimate.df for estimate in estimates)
-    return Values(mean, course, axis, unit_of(estimates), df)
+    return Values(mean, course, axis, unit_of(estimates), df if half is None else half_df(df))
+
+
+def measure_channels(measure: PlannedMeasure, estimates: Sequence[Estimate], rows: Int, half: Bool) -> Float:
+    """Return the measure at each of some channels in a half (blocks,), as (1 + its blocks, channels)."""
+    total = np.zeros((1 + half.sum(), len(rows)))
+    for estimate in estimates:
+        for batch in batches(len(rows), _CHANNELS_PER_BATCH):
+            data = np.moveaxis(_with_replicates(estimate, rows[batch]), 1, -1)
+            means = _in_spans(measure.band, measure, estimate, data)[0]
+            values = _on_scale(in_half(means, estimate, half), estimate)
+            if measure.relative_to:
+                means = _in_spans(measure.relative_to, measure, estimate, data)[0]
+                values = values - _on_scale(in_half(means, estimate, half), estimate)
+            total[:, batch] += estimate.weight * values
+    return total
 
 
 def topography(measure: PlannedMeasure, estimates: Sequence[Estimate]) -> Float:
@@ -127,6 +148,14 @@ def _in_band(
     band: tuple[float, float] | None, measure: PlannedMeasure, estimate: Estimate, data: Float
 ) -> tuple[Float, Float]:
     """Return the mean (rows,) in a band and the window, and the band's course (rows, times or 1)."""
+    mean, course = _in_spans(band, measure, estimate, data)
+    return _on_scale(mean, estimate), _on_scale(course, estimate)
+
+
+def _in_spans(
+    band: tuple[float, float] | None, measure: PlannedMeasure, estimate: Estimate, data: Float
+) -> tuple[Float, Float]:
+    """Return the mean and the course of `_in_band` in the data's unit. Any further last axis is kept."""
     dims = estimate.values.dims
     if band:
         frequencies = estimate.values.frequencies
@@ -139,7 +168,7 @@ def _in_band(
     mean = course[:, 0]
     if measure.window and TIME in dims:
         mean = course[:, _inside(estimate, TIME, measure.window)].mean(axis=1)
-    return _on_scale(mean, estimate), _on_scale(course, estimate)
+    return mean, course
 
 
 def _on_scale(means: Float, estimate: Estimate) -> Float:

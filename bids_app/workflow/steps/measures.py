@@ -19,6 +19,8 @@ from bids_app.planned.settings import MeasurePlan
 from bids_app.results import Notes, Provenance, Result
 from bids_app.workflow.configuration import Configuration
 
+_NOTES_FOR_GROUP = ("planned.absent-condition", "planned.cannot-choose", "planned.not-independent")
+
 
 def planned_part(result: Result, analysis: Analysis, plan: MeasurePlan, notes: Notes) -> Result:
     """Return the tables and details that a plan adds to a participant's result."""
@@ -41,6 +43,12 @@ def with_trials(result: Result, job: Job, plan: MeasurePlan) -> Result:
     """Add each trial's measures, where the method has trials and no table of them already."""
     if not job.trials or not len(job.trials.onsets) or tables.TRIALS in result.tables:
         job.notes.add("planned.no-trials")
+        return joined(result, Result(details=tables.PlannedDetails(trial_columns={}).stored()))
+    chosen = [name for name, region in plan.regions.items() if region.responds_to]
+    if chosen:
+        job.notes.add("planned.no-chosen-trials", regions=chosen)
+        plan = plan.without_regions(chosen)
+    if not plan.measures:
         return joined(result, Result(details=tables.PlannedDetails(trial_columns={}).stored()))
     return joined(result, measure_trials(plan, job.trials, job.task_data.unit.run_numbers))
 
@@ -99,7 +107,7 @@ def with_one_plan(cohort: Cohort, analysis: Analysis, plan: MeasurePlan) -> Coho
         notes = Notes()
         remeasured = with_measures(result, analysis, plan, notes)
         # The group has notes of its own on regions and on measures that cannot be taken.
-        cohort.notes.extend(note for note in notes if note.code == "planned.absent-condition")
+        cohort.notes.extend(note for note in notes if note.code in _NOTES_FOR_GROUP)
         return remeasured
 
     return cohort.mapped(measured)
