@@ -21,6 +21,7 @@ from bids_app.plan.columns import (
 )
 from bids_app.plan.families import share_out, unused_name
 from bids_app.plan.lengths import fitted_lengths
+from bids_app.plan.pulses import Pulses, find_pulses, is_electrical
 from bids_app.plan.states import States, find_stages, find_states
 from bids_app.plan.survey import Survey
 from bids_app.results import Notes
@@ -45,6 +46,8 @@ class Proposal:
     remarks: Notes = field(default_factory=Notes)
     alternatives: dict[str, dict[str, Selector]] = field(default_factory=dict)
     """Terms that the user may want instead, by what they are for."""
+    pulses: Pulses | None = None
+    """How the events mark electrical stimulation through an implant. Those rows are in no term."""
 
     @property
     def conditions(self) -> dict[str, Selector]:
@@ -115,15 +118,28 @@ class _Proposer:
         """Return a selector of the rows that may be conditions, whatever their label."""
         survey = self.survey
         sound = usable_rows(survey, self.remarks)
+        self.proposal.pulses = find_pulses(survey.events, survey.implants) if survey.implants else None
+        if self.proposal.pulses:
+            self.remarks.add("plan.pulses")
+            return sound | self._other_than(self.proposal.pulses, sound)
         for column in filter(words.SITE_COLUMNS.fullmatch, survey.columns):
             n_sites = len(survey.counts(column, survey.all_rows))
-            if n_sites > 1:
+            if n_sites > 1 and (is_electrical(column) or "stimulation" in column.casefold()):
                 site = next(iter(survey.counts(column, self._rows(sound))), MISSING)
                 example = {column: (site,)} | sound
                 self.proposal.alternatives["one site of stimulation"] = {site: example}
                 self.remarks.add("plan.stimulation", sites=n_sites, example=toml_value(example))
                 sound[column] = (MISSING,)
         return sound
+
+    def _other_than(self, pulses: Pulses, sound: Selector) -> Selector:
+        """Return a selector of the rows that are no pulses, as far as `_ignored_labels` does not drop those."""
+        selector: Selector = {pulses.site_column: (MISSING,)} if pulses.site_column else {}
+        column = label_column(self.survey, self._rows(sound | selector), used=[*sound, *selector])
+        if pulses.label_column and pulses.label_column != column:
+            if self.survey.having(pulses.label_column, pulses.labels)[self._rows(selector)].any():
+                selector[pulses.label_column] = {"not": pulses.labels}
+        return selector
 
     def _add_terms(self, column: str, within: Selector, prefix: str, may_split: bool) -> None:
         """Add a term for each kind that the column tells apart."""
@@ -167,6 +183,10 @@ class _Proposer:
         """Return the labels that are no conditions, or are states and nothing else."""
         survey, rows = self.survey, self._rows(within)
         ignored = excluded_labels(survey, column, rows, has_terms, self.remarks)
+        pulses = self.proposal.pulses
+        if pulses and column == pulses.label_column:
+            present = survey.counts(column, rows)
+            ignored += [label for label in pulses.labels if label in present and label not in ignored]
         states = find_states(survey, column, rows & ~survey.having(column, [*ignored, MISSING]))
         if states:
             self._adopt(states, within)

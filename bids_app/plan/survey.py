@@ -25,6 +25,7 @@ class Survey:
 
     def __init__(self, units: Sequence[tuple[Unit, Events]]) -> None:
         self.task = units[0][0].key.task
+        self.implants = [unit for unit, _ in units if unit.key.datatype == "ieeg"]
         self.parts = [events for _, events in units]
         self._sidecars = units[0][0].runs[0].events_sidecars
         first_runs = np.cumsum([0, *(len(unit.runs) for unit, _ in units)])

@@ -14,6 +14,7 @@ from bids_app.dataset.settings import ContactSettings, EventSettings, RecordingS
 from bids_app.dataset.splits import find_splits
 from bids_app.errors import DataError
 from bids_app.plan.proposal import Proposal, propose
+from bids_app.plan.pulses import find_pulses
 from bids_app.plan.survey import Survey
 from bids_app.results import Notes
 
@@ -34,6 +35,12 @@ class TaskData:
     def proposal(self) -> Proposal:
         """What the events seem to be: as decided for the whole task or else from this unit alone."""
         return self.shared_proposal or propose(Survey([(self.unit, self.events)]))
+
+    @cached_property
+    def n_pulses(self) -> int:
+        """Count the pulses of electrical stimulation that an implant's events mark."""
+        pulses = find_pulses(self.events, [self.unit]) if self.intracranial else None
+        return int(pulses.rows(self.events).sum()) if pulses else 0
 
     @property
     def rate(self) -> float:

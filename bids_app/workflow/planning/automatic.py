@@ -20,6 +20,7 @@ TABLES: dict[str, dict[str, Any]] = {
     "tf": {"method": "timefrequency"},
     "broadband": {"method": "deconvolution", "signal": "broadband"},
     "tracking": {"method": "tracking"},
+    "ccep": {"method": "stimulation"},
 }
 # The default frequencies, continued in the same logarithmic steps to the top of the broadband range.
 _INTRACRANIAL_FREQUENCIES = [*DEFAULT_FREQUENCIES, *np.geomspace(40, 150, 11)[1:].round(2).tolist()]
@@ -50,6 +51,7 @@ def automatic_names(task_data: TaskData) -> list[str]:
         "tf": has_terms,
         "broadband": has_terms and holds_broadband(task_data),
         "tracking": any(run.stims for run in task_data.unit.runs) or bool(has_sound(task_data.events).any()),
+        "ccep": task_data.n_pulses > 0,
     }
     return [name for name in TABLES if wanted[name]]
 

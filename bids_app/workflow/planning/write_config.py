@@ -33,6 +33,13 @@ _HINTS = {
         'inseparable = "adjust"      # or "error", for terms at a fixed lag',
     ],
     "timefrequency": ["window = [-0.5, 1.0]", "baseline = [-0.5, -0.2]"],
+    "stimulation": [
+        '# site = "electrical_stimulation_site"',
+        "window = [-0.1, 0.5]",
+        "artefact = [-0.005, 0.01]   # bridged by a straight line",
+        "baseline = [-0.5, -0.02]",
+        "peak_window = [0.01, 0.1]",
+    ],
     "tracking": ['# features = ["envelope", "onsets"]', '# condition = "trial_type"'],
 }
 
