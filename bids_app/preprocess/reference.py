@@ -1,5 +1,6 @@
 """Each reference as a matrix from the recorded channels to the analysed ones."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, compress
@@ -13,10 +14,19 @@ from bids_app.errors import DataError, Unsupported, listing, suggest
 from bids_app.numerics.arrays import Float
 from bids_app.preprocess import splines
 from bids_app.preprocess.inventory import Inventory
+from bids_app.preprocess.pools import Pool
 from bids_app.preprocess.settings import Reference
 from bids_app.results import Notes
 
-AS_RECORDED = "the recorded reference"
+AS_RECORDED, AVERAGE = "the recorded reference", "the common average"
+_WORDS = {
+    "average": AVERAGE,
+    "median": "the median of all channels at each sample",
+    "shaft": "the mean of each lead",
+    "white": "the mean of the contacts in white matter",
+    "quiet": "the average of the contacts that responded least to the events",
+    "laplacian": "the mean of the two neighbouring contacts, or at a lead's end to the one (Laplacian)",
+}
 _SCALP_AVERAGE, _ECOG_AVERAGE = 16, 8  # the fewest channels for which "auto" takes their average
 _FARTHEST_PAIR = 25.0  # mm between the contacts of a bipolar pair
 
@@ -33,6 +43,8 @@ class Montage:
     about: str
     """The reference in words, for the methods text."""
     unit: str = "V"
+    pools: tuple[Pool, ...] = ()
+    """The outputs that share a reference. For a median, the matrix takes only their mean away."""
 
     @property
     def keeps_reference(self) -> bool:
@@ -46,10 +58,12 @@ def new_reference(
     reference: Reference | tuple[str, ...],
     notes: Notes,
     bridged: Sequence[list[str]] = (),
+    quiet: Sequence[str] = (),
 ) -> tuple[Montage, pd.DataFrame]:
     """Return the montage, whose matrix takes the good channels, and a row for each channel that it gives.
 
-    Each list in `bridged` names channels that hold one signal, so that a pair of them would be flat.
+    Each list in `bridged` names channels that hold one signal, so that a pair of them would be flat. `quiet`
+    names the contacts that the reference of that name averages.
     """
     silent = inventory.online_reference
     if inventory.is_reference_added and reference == "auto" and _is_too_few(inventory, good):
@@ -62,7 +76,7 @@ def new_reference(
     if isinstance(reference, tuple):
         montage = listed_montage(sensors, [channel.derivation.sites[0] for channel in channels], reference)
     elif inventory.intracranial:
-        montage = contact_montage(sensors, paired, inventory.shafts(names), reference, notes)
+        montage = contact_montage(sensors, paired, inventory.shafts(names), reference, notes, quiet)
     else:
         montage = scalp_montage(sensors, paired, reference, notes)
     if silent:
@@ -75,6 +89,8 @@ def new_reference(
         elif not inventory.is_reference_added:
             notes.add("preprocess.online-reference-left-out", channel=silent)
     montage = _without_flat_pairs(montage, names, bridged, notes)
+    if inventory.intracranial and reference in ("shaft", "laplacian"):
+        montage = _without_flat_contacts(montage, good, bridged)
     new_names, contact_rows = [], []
     for rows in montage.members:
         members = [channels[row] for row in rows]
@@ -83,7 +99,10 @@ def new_reference(
         member_rows = [inventory.contact_rows[channel.name] for channel in members]
         contact_rows.append(sum(member_rows, ()) if all(member_rows) else ())
     kinds = sensors["type"].iloc[[rows[0] for rows in montage.members]].tolist()
-    return montage, describe_sensors(new_names, kinds, contact_rows, inventory.contacts)
+    described = describe_sensors(new_names, kinds, contact_rows, inventory.contacts)
+    return montage, inventory.with_columns(
+        described, [[names[row] for row in rows] for rows in montage.members]
+    )
 
 
 def scalp_montage(sensors: pd.DataFrame, paired: list[bool], reference: Reference, notes: Notes) -> Montage:
@@ -107,21 +126,36 @@ def scalp_montage(sensors: pd.DataFrame, paired: list[bool], reference: Referenc
         return Montage(matrix, [(row,) for row in placed.tolist()], "the surface Laplacian", "V/m²")
     if reference == "laplacian":
         notes.add("preprocess.laplacian-without-positions", least=splines.LEAST_CHANNELS)
-    if reference == "average" or (reference != "none" and len(single) >= _SCALP_AVERAGE):
-        return _joined([_average(single, n), _as_recorded(np.flatnonzero(paired), n)])
+    if reference in ("average", "median") or (reference != "none" and len(single) >= _SCALP_AVERAGE):
+        pooled = _pooled(sensors, single, single, "median" if reference == "median" else "average")
+        return _joined([pooled, _as_recorded(np.flatnonzero(paired), n)])
     return _as_recorded(np.arange(n), n)
 
 
 def contact_montage(
-    sensors: pd.DataFrame, paired: list[bool], shafts: list[Place], reference: Reference, notes: Notes
+    sensors: pd.DataFrame,
+    paired: list[bool],
+    shafts: list[Place],
+    reference: Reference,
+    notes: Notes,
+    quiet: Sequence[str] = (),
 ) -> Montage:
     """Choose the reference of intracranial contacts. Those that are `paired` already stay as they are.
 
     "auto" averages ECoG, and pairs neighbouring depth contacts.
     """
-    if reference == "laplacian":
-        raise Unsupported("The Laplacian is for scalp EEG.", 'Set reference = "bipolar" for contacts.')
     n, to_reference = len(sensors), ~np.array(paired) & (reference != "none")
+    if reference in ("median", "quiet", "white", "shaft", "laplacian"):
+        rows, unchanged = np.flatnonzero(to_reference), _as_recorded(np.flatnonzero(paired), n)
+        if any(paired):
+            notes.add("preprocess.already-bipolar", sum(paired), channels=sensors["channel"][paired])
+        if not len(rows):
+            return unchanged
+        if reference in ("shaft", "laplacian"):
+            return _joined([_along_leads(sensors, shafts, rows, reference, notes), unchanged])
+        return _joined(
+            [_pooled(sensors, rows, _sources(sensors, rows, reference, quiet), reference), unchanged]
+        )
     subdural = (sensors["type"] == "ecog").to_numpy()
     averaged, bipolar = np.zeros(n, bool), np.zeros(n, bool)
     if reference == "average":
@@ -146,7 +180,8 @@ def contact_montage(
         differences[row, [first, second]] = 1, -1
     paired_up = Montage(differences, list(pairs), "the neighbouring contact (bipolar)")
     unchanged = _as_recorded(np.flatnonzero(~averaged & ~bipolar), n)
-    return _joined([_average(np.flatnonzero(averaged), n), paired_up, unchanged])
+    rows = np.flatnonzero(averaged)
+    return _joined([_pooled(sensors, rows, rows, "average"), paired_up, unchanged])
 
 
 def listed_montage(sensors: pd.DataFrame, sites: list[str], names: tuple[str, ...]) -> Montage:
@@ -164,7 +199,55 @@ def listed_montage(sensors: pd.DataFrame, sites: list[str], names: tuple[str, ..
     identity = np.eye(len(channels))
     kept = [row for row in range(len(channels)) if {row} != chosen]  # a lone reference would be all zeros
     matrix = identity[kept] - identity[sorted(chosen)].mean(axis=0)
-    return Montage(matrix, [(row,) for row in kept], listing(names))
+    pools = (Pool(channels, [channels[row] for row in sorted(chosen)]),) if len(chosen) > 1 else ()
+    return Montage(matrix, [(row,) for row in kept], listing(names), pools=pools)
+
+
+def _sources(sensors: pd.DataFrame, rows: np.ndarray, reference: str, quiet: Sequence[str]) -> np.ndarray:
+    """Return those of the contacts `rows` (contacts,) that make up a reference which all of them share."""
+    if reference == "quiet" and quiet:
+        return rows[sensors["channel"].iloc[rows].isin(quiet)]
+    if reference != "white":
+        return rows
+    white = rows[sensors.reindex(columns=["tissue"])["tissue"].iloc[rows] == "white"]
+    if not len(white):
+        raise Unsupported(
+            'reference = "white" needs a good contact in white matter, and none is known to lie there.',
+            "Give a FreeSurfer reconstruction or label the contacts in electrodes.tsv, or list the "
+            "reference's contacts by name.",
+        )
+    return white
+
+
+def _along_leads(
+    sensors: pd.DataFrame, shafts: list[Place], rows: np.ndarray, reference: str, notes: Notes
+) -> Montage:
+    """Reference the contacts `rows` (contacts,) to their lead's mean, or to their neighbours on it."""
+    parts = []
+    if reference == "shaft":
+        leads = defaultdict(list)
+        for row in rows:
+            leads[shafts[row][0]].append(row)
+        for lead in map(np.array, leads.values()):
+            if len(lead) > 1:
+                parts.append(_pooled(sensors, lead, lead, reference))
+    else:
+        neighbours = defaultdict(list)
+        for first, second in _neighbouring(sensors, shafts, rows):
+            neighbours[first].append(second)
+            neighbours[second].append(first)
+        for row, others in neighbours.items():
+            weights = np.zeros((1, len(sensors)))
+            weights[0, row], weights[0, others] = 1, -1 / len(others)
+            parts.append(Montage(weights, [(row,)], _WORDS[reference]))
+    if not parts:
+        cause = f'reference = "{reference}" needs leads, and no two contacts are numbered as parts of one.'
+        raise Unsupported(cause, "Choose another reference.")
+    montage = _joined(parts)
+    alone = sorted(set(rows).difference(*montage.members))
+    if alone:
+        notes.add("preprocess.unpaired-contacts", len(alone), contacts=sensors["channel"].iloc[alone])
+    return montage
 
 
 def _is_too_few(inventory: Inventory, good: list[str]) -> bool:
@@ -191,6 +274,17 @@ def _without_flat_pairs(
     return replace(montage, matrix=montage.matrix[kept], members=list(compress(montage.members, kept)))
 
 
+def _without_flat_contacts(montage: Montage, inputs: list[str], bridged: Sequence[list[str]]) -> Montage:
+    """Leave out the contacts that hold the same signal as their reference, unless no others are left."""
+    kept = []
+    for weights in montage.matrix:
+        used = set(compress(inputs, weights != 0))
+        kept.append(len(used) == 1 or not any(used <= set(group) for group in bridged))
+    if not any(kept):
+        return montage
+    return replace(montage, matrix=montage.matrix[kept], members=list(compress(montage.members, kept)))
+
+
 def _without_input(montage: Montage, row: int) -> Montage:
     """Return the montage for data that lack an input which is zero, less the outputs that are then zero."""
     matrix = np.delete(montage.matrix, row, axis=1)
@@ -198,13 +292,17 @@ def _without_input(montage: Montage, row: int) -> Montage:
     return replace(montage, matrix=matrix[kept], members=list(compress(montage.members, kept)))
 
 
-def _average(rows: np.ndarray, n: int) -> Montage:
-    """Reference the channels `rows` (outputs,), out of n inputs, to their own mean."""
+def _pooled(sensors: pd.DataFrame, rows: np.ndarray, sources: np.ndarray, reference: str) -> Montage:
+    """Reference the channels `rows` (outputs,) to the mean of those of them that are `sources`."""
     if len(rows) == 1:
         raise Unsupported("An average reference needs more than one channel.", 'Set reference = "none".')
-    selector = np.eye(n)[rows]
-    matrix = selector - selector.sum(axis=0) / max(len(rows), 1)
-    return Montage(matrix, [(row,) for row in rows], "the common average")
+    if len(sources) == 1:
+        rows = rows[rows != sources[0]]  # a lone reference would be all zeros
+    identity, names = np.eye(len(sensors)), sensors["channel"]
+    matrix = identity[rows] - identity[sources].sum(axis=0) / max(len(sources), 1)
+    pool = Pool(names.iloc[rows].tolist(), names.iloc[sources].tolist(), reference == "median")
+    pools = (pool,) if len(sources) > 1 else ()
+    return Montage(matrix, [(row,) for row in rows], _WORDS[reference], pools=pools)
 
 
 def _as_recorded(rows: np.ndarray, n: int) -> Montage:
@@ -216,8 +314,10 @@ def _joined(parts: list[Montage]) -> Montage:
     """Join the outputs of all parts, in the order of the inputs at which they lie."""
     members = list(chain.from_iterable(part.members for part in parts))
     order = sorted(range(len(members)), key=members.__getitem__)
-    about = " or ".join(part.about for part in parts if part.members)
-    return Montage(np.vstack([part.matrix for part in parts])[order], [members[i] for i in order], about)
+    about = " or ".join(dict.fromkeys(part.about for part in parts if part.members))
+    matrix = np.vstack([part.matrix for part in parts])[order]
+    pools = tuple(chain.from_iterable(part.pools for part in parts))
+    return Montage(matrix, [members[i] for i in order], about, pools=pools)
 
 
 def _neighbouring(sensors: pd.DataFrame, shafts: list[Place], rows: np.ndarray) -> list[tuple[int, int]]:

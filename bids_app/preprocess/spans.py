@@ -7,6 +7,7 @@ import numpy as np
 from bids_app.numerics.arrays import Bool, Float, Int, covered, true_spans
 from bids_app.numerics.pages import release
 from bids_app.numerics.threads import thread_map
+from bids_app.preprocess.gaps import Gaps
 from bids_app.preprocess.loading import Faults
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Timeline
@@ -28,13 +29,7 @@ def split_faults(
     the channels that are faulty for too long to be worth masking for.
     """
     affected = [row for row in rows if row in spans]
-    count = np.zeros(faults.n_samples, np.int32)
-    for row in affected:
-        count += faults.mask(spans[row])
-    # A dropout of the whole amplifier is no channel's fault.
-    shared = count > len(rows) / 2
-    if shared.mean() > 0.9:
-        shared[:] = False
+    shared = shared_faults(faults, spans, rows)
     masked, bad_rows = shared.copy(), []
     for row in sorted(affected, key=lambda row: faults.mask(spans[row]).sum()):
         faulty = faults.mask(spans[row])
@@ -46,6 +41,26 @@ def split_faults(
     return masked, bad_rows
 
 
+def shared_faults(faults: Faults, spans: dict[int, list[Float]], rows: range | list[int]) -> Bool:
+    """Mark the samples (samples,) at which most of these rows have a fault, which is then the amplifier's."""
+    count = np.zeros(faults.n_samples, np.int32)
+    for row in rows:
+        if row in spans:
+            count += faults.mask(spans[row])
+    shared = count > len(rows) / 2
+    if shared.mean() > 0.9:
+        shared[:] = False
+    return shared
+
+
+def with_adjoining(mask: Bool, other: Bool) -> Bool:
+    """Extend a mask (samples,) over the stretches of another that touch it."""
+    starts, stops = true_spans(mask | other).T
+    firsts = true_spans(mask)[:, 0]
+    touched = np.searchsorted(firsts, stops) > np.searchsorted(firsts, starts)
+    return covered(starts[touched], stops[touched], len(mask))
+
+
 def widened(mask: Bool, rate: float, margin: float = _MARGIN) -> Bool:
     """Extend each span of a mask (samples,), at `rate` Hz, by `margin` seconds on both sides."""
     starts, stops = true_spans(mask).T
@@ -55,11 +70,19 @@ def widened(mask: Bool, rate: float, margin: float = _MARGIN) -> Bool:
 def gross_spans(
     data: Float, timeline: Timeline, valid: Bool, scalp: bool, most_volts: float = 0.0
 ) -> tuple[Bool, Int]:
-    """Find the half-second windows in which any channel has a gross amplitude.
+    """Mark the `gross_windows` of any channel, (samples,), and count those of each, (channels,)."""
+    gross, lengths = gross_windows(data, timeline, valid, scalp, most_volts, Gaps())
+    return np.repeat(gross.any(axis=0), lengths), gross.sum(axis=1)
 
-    The data are (channels, samples) in volts. Return a mask (samples,) of those windows, and how many each
-    channel spoiled, (channels,). On the scalp a swing must be large both in volts and for its channel, so
-    that clean data lose nothing. If `most_volts` is given, it is the one limit of any swing instead.
+
+def gross_windows(
+    data: Float, timeline: Timeline, valid: Bool, scalp: bool, most_volts: float, gaps: Gaps
+) -> tuple[Bool, Int]:
+    """Find the half-second windows in which each channel has a gross amplitude.
+
+    The data are (channels, samples) in volts. Return a mask (channels, windows), and the samples in each
+    window, (windows,). On the scalp a swing must be large both in volts and for its channel, so that clean
+    data lose nothing. If `most_volts` is given, it is the one limit of any swing instead.
     """
     step = max(round(_WINDOW * timeline.rate), 2)
     segment_starts = []
@@ -68,9 +91,17 @@ def gross_spans(
         segment_starts.append(np.arange(first, max(last - step // 2, first + 1), step))
     starts = np.concatenate(segment_starts)
     lengths = np.diff(starts, append=len(valid))
-    usable = np.logical_or.reduceat(valid, starts)
+    any_valid = np.logical_or.reduceat(valid, starts)
 
-    def gross_windows(row: Float) -> Bool:
+    def judge(channel: int) -> Bool:
+        row, usable = data[channel], any_valid
+        if channel in gaps.spans:
+            unusable = with_adjoining(gaps.mask(channel, len(valid)), ~valid)
+            usable = np.logical_or.reduceat(valid & ~unusable, starts)
+            if not usable.any():
+                return usable
+            row = row.copy()
+            bridge(row[None], timeline, unusable)
         # Reaching one sample into the next window catches a step that falls between two.
         following = row[np.where(np.isin(starts + lengths, timeline.edges), starts, starts + lengths)]
         high = np.maximum(np.maximum.reduceat(row, starts), following)
@@ -94,8 +125,7 @@ def gross_spans(
         release(data)
         return gross & usable
 
-    gross = np.array(thread_map(gross_windows, data))
-    return np.repeat(gross.any(axis=0), lengths), gross.sum(axis=1)
+    return np.array(thread_map(judge, range(len(data)))), lengths
 
 
 def bridge(data: Float, timeline: Timeline, unusable: Bool) -> None:

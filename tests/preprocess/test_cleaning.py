@@ -173,7 +173,7 @@ def test_channels_that_fail_in_turn_do_not_cost_the_recording(tmp_path, rng):
         volts[row, 20 * row * RATE : (20 * row + 10) * RATE] = 0
     write_run(tmp_path, volts, RATE, [f"G{i}" for i in range(12)], kind="ECOG")
     signal, _, told = cleaned(tmp_path)
-    assert signal.valid.mean() > 0.9 and len(signal.channels) == 7 and "flat or clipped at G" in told
+    assert signal.valid.all() and len(signal.channels) == 12 and "flat or clipped only in their own" in told
 
 
 def test_runs_that_differ_are_harmonised(tmp_path):

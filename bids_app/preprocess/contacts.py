@@ -1,0 +1,69 @@
+"""Cleans intracranial contacts: drops the bad ones, and finds the spikes and artefacts of the others."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+from bids_app.preprocess.bad_channels import bad_contacts
+from bids_app.preprocess.inventory import possible_dc_inputs
+from bids_app.preprocess.masking import add_gaps, reject_contacts
+from bids_app.preprocess.pools import unspread
+from bids_app.preprocess.reference import Montage
+from bids_app.preprocess.referencing import mend_pools
+from bids_app.preprocess.sample import draw_sample
+from bids_app.preprocess.spikes import Spikes, find_spikes, keep_spikes
+from bids_app.preprocess.workspace import Workspace
+
+
+def drop_bad_contacts(work: Workspace) -> None:
+    if work.settings.detect_bad_channels:
+        sample = draw_sample(work.data, work.timeline, work.valid)
+        names = work.good_names()
+        kinds = work.inventory.sensors_named(names)["type"].tolist()
+        reasons = bad_contacts(sample[work.good()], kinds)
+        work.mark_bad({names[row]: reason for row, reason in reasons.items()})
+        work.find_bridges(sample)
+    work.report_bad(interpolated=[])
+    doubtful = possible_dc_inputs(work.task_data, work.good_names())
+    if doubtful:
+        work.notes.add("preprocess.may-be-dc-inputs", channels=doubtful)
+    work.sensors = work.inventory.sensors_named(work.names)
+    work.keep_channels(work.good())
+
+
+def mask_spikes_and_artefacts(work: Workspace, montage: Montage) -> Spikes | None:
+    """Make gaps of gross amplitudes in the referenced signal, and of spikes if asked to. Return the spikes.
+
+    An average shows one contact's spike or artefact in all the others, so both are sought without it. Spikes
+    come first, since a large one is also a gross amplitude and must still be counted.
+    """
+    judged = cache(lambda: unspread(work.signal(), montage.pools, work.scratch))
+    spikes = None
+    if work.settings.spikes:
+        spikes = find_spikes(judged(), work.timeline, work.valid, work.gaps, work.task_data)
+    if spikes and spikes.gaps and work.settings.spikes == "mask":
+        add_gaps(work, spikes.gaps, work.channels, "of interictal spikes", '[preprocess] spikes = "count"')
+        mend_pools(work, montage)
+    if reject_contacts(work, judged):
+        mend_pools(work, montage)
+    return spikes
+
+
+def record_spikes(work: Workspace, spikes: Spikes, searched: list[str]) -> None:
+    """Store the spikes of the channels that are left, out of those that were `searched`."""
+    rows = [searched.index(name) for name in work.channels]
+
+    def of_rows(by_row: Mapping[int, Any]) -> dict[int, Any]:
+        return {new: by_row[old] for new, old in enumerate(rows) if old in by_row}
+
+    spikes = replace(
+        spikes,
+        times=of_rows(spikes.times),
+        gaps=spikes.gaps.of_rows(rows),
+        minutes=spikes.minutes[rows] if len(spikes.minutes) else spikes.minutes,
+        waves=of_rows(spikes.waves),
+        evoked=tuple(new for new, old in enumerate(rows) if old in spikes.evoked),
+        locked=tuple(new for new, old in enumerate(rows) if old in spikes.locked),
+    )
+    keep_spikes(spikes, work.signal(), work.settings.spikes == "mask", work.quality, work.notes)
