@@ -14,6 +14,7 @@ from bids_app.group.design import plain_design
 from bids_app.group.measures import Measure, Saved
 from bids_app.group.number_tests import against_null
 from bids_app.group.pipeline import Outcome, analyse
+from bids_app.inference.group import PLAN_A_REGION, TOO_FEW_PARTICIPANTS
 from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_and_error, mean_of_known
@@ -98,7 +99,9 @@ class Averages:
         if outcome.test is not None:
             self.clusters.add(measure.label, outcome.test, measure.describes, measure.null or 0.0)
             if outcome.test.reason:
-                self.cohort.notes.add("group.averaged-not-tested", reason=outcome.test.reason)
+                reason = outcome.test.reason
+                hint = PLAN_A_REGION if reason == TOO_FEW_PARTICIPANTS and not self.cohort.scalp else ""
+                self.cohort.notes.add("group.averaged-not-tested", reason=reason, hint=hint)
             elif outcome.tested:
                 warn_of_skewed_mean(outcome.tested, outcome.test)
 

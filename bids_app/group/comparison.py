@@ -16,6 +16,7 @@ from bids_app.group.levels import Levels
 from bids_app.group.measures import ByCondition, Measure, WindowMean
 from bids_app.group.pipeline import LEAST_FOR_A_COMPARISON, Outcome, analyse, corrected_test
 from bids_app.group.scales import Scales
+from bids_app.inference.group import PLAN_A_REGION
 from bids_app.inference.schemes import PointTests, point_tests
 from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.arrays import Float
@@ -47,7 +48,8 @@ def compare(design: Design, measures: Sequence[Measure], settings: ClusterSettin
                 tables.add(outcome)
         del outcome  # before the next is read, since each may fill much of the memory
     if not tables.frames and not tables.labelled:
-        raise LeftOut("No measure has a channel or region that two participants of every level share.")
+        cause = "No measure has a channel or region that two participants of every level share."
+        raise LeftOut(cause, "" if design.cohort.scalp else PLAN_A_REGION)
     balance.warn()
     return tables.result()
 
@@ -74,7 +76,8 @@ class _Tables:
     def add(self, outcome: Outcome) -> None:
         levels = outcome.levels
         if levels.n < LEAST_FOR_A_COMPARISON:
-            self.design.cohort.notes.add("group.too-few-to-correct", least=LEAST_FOR_A_COMPARISON)
+            hint = "" if self.design.cohort.scalp else PLAN_A_REGION
+            self.design.cohort.notes.add("group.too-few-to-correct", least=LEAST_FOR_A_COMPARISON, hint=hint)
         name = self.names[levels.measure.label]
         if outcome.tested and outcome.tested.second:
             self.two_scales[name] = None

@@ -68,16 +68,19 @@ class Comparison(Settings):
     """The analyses to compare; by default all."""
     items: str | None = None
     """A column of the events that names the stimuli, over which a planned measure's effect must hold too."""
+    contacts: Annotated[str, Field(min_length=1)] | None = None
+    """x, y, z or a column of _sensors.tsv, over which a planned measure gets a slope within each patient."""
 
-    later_keys = ("items",)
+    later_keys = ("items", "contacts")
 
     @model_validator(mode="after")
     def _asks_a_question(self) -> Self:
-        if not factors_of(self.between) and not factors_of(self.within):
+        if not factors_of(self.between) and not factors_of(self.within) and not self.contacts:
             raise ValueError(
-                "give 'between' (a column of participants.tsv) or 'within' (such as \"session\")."
+                "give 'between' (a column of participants.tsv) or 'within' (such as \"session\"). "
+                "For iEEG, 'contacts' (such as \"y\") is a question too."
             )
-        names = []
+        names = [self.contacts]
         for key, given in (("between", self.between), ("within", self.within)):
             for name, levels in factors_of(given):
                 if len(levels) == 1:

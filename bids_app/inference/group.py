@@ -22,6 +22,10 @@ from bids_app.results.cluster_table import ClusterTest
 from bids_app.results.comparisons import Scheme
 
 TOO_FEW_PARTICIPANTS = f"too few participants have it at any one place for an effect to reach p = {ALPHA}"
+PLAN_A_REGION = (
+    "A search needs six patients with contacts in one place. A planned measure needs only three, and its "
+    "region may pool labels or choose contacts by their response: see [regions] and the key 'measures'."
+)
 _TOO_FEW_HERE = f"too few participants have these channels for an effect to reach p = {ALPHA}"
 _TOO_FEW_FLIPS = f"too few sign flips were drawn for an effect to reach p = {ALPHA}; raise 'permutations'"
 

@@ -4,26 +4,33 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from bids_app.dataset.tables import MISSING
 from bids_app.group.cohort import Cohort
 from bids_app.group.factorial import Factorial
+from bids_app.group.pipeline import LEAST_FOR_A_COMPARISON
 from bids_app.group.planned import tables
 from bids_app.group.planned.cells import Cells, design_of_measure, gather_cells, named, places_of
-from bids_app.group.planned.factors import factorial_rows
+from bids_app.group.planned.factors import effects_and_pairs, factorial_rows
+from bids_app.group.planned.individuals import with_matching_contrast
 from bids_app.group.planned.items import NO_TRIALS, ItemMeans, has_items, item_means
 from bids_app.group.planned.means import cell_rows, course_frames, topography_frames
+from bids_app.group.planned.members import count_contacts, pooled_members
 from bids_app.group.planned.plain import plain_rows
 from bids_app.group.planned.pooled import pooled_measures
+from bids_app.group.planned.predictors import Predictor
 from bids_app.group.planned.readings import Group
-from bids_app.group.planned.rows import Draws, EffectRow, effects_table
+from bids_app.group.planned.rows import Draws, EffectRow, effects_table, individuals_table
+from bids_app.group.planned.slopes import Slopes
 from bids_app.inference.settings import ClusterSettings
 from bids_app.planned.settings import MeasurePlan
 from bids_app.planned.tables import COURSES, MEASURES, TOPOGRAPHIES, PlannedDetails
-from bids_app.results import Notes, Result
+from bids_app.results import Notes, Result, Table
 from bids_app.results.axes import FREQUENCY, TIME
 from bids_app.results.columns import described
+from bids_app.settings import Contrasts
 
 _COURSE_COLUMNS = ["measure", "condition", "region", "cell", TIME, FREQUENCY, "value", "se", "n"]
 
@@ -54,29 +61,53 @@ def factorial_effects(
     participants: pd.DataFrame,
     items: str | None,
     settings: ClusterSettings,
+    contrasts: Contrasts | None = None,
+    contacts: Predictor | None = None,
 ) -> Result:
     """Return the tables and details that planned measures add to a comparison.
 
     The cohort holds only those who are in the design. `items` names the column of the events over whose
-    values each effect must hold too.
+    values each effect must hold too. An effect that equals one of the analysis's `contrasts` gets a
+    prevalence. With `contacts`, each patient's slope over that variable is tested as well.
     """
     if not plan.measures:
         return Result()
     group = Group(cohort)
     designs = {name: design_of_measure(factorial, name, group) for name in _measures_at_hand(group, plan)}
-    designs = {name: design for name, design in designs.items() if design.effects}
-    draws = Draws(settings.permutations, cohort.stream)
+    designs = {name: design for name, design in designs.items() if design.effects or contacts}
+    # A bootstrap of a few patients draws the same ones again and again, and can then reject nothing.
+    least_group = LEAST_FOR_A_COMPARISON if _is_intracranial(cohort) else 0
+    draws = Draws(settings.permutations, cohort.stream, least_group)
+    slopes = Slopes(group, plan, contacts) if contacts else None
     has_trials = items is not None and has_items(group, items)
 
     def rows_of(cells: Cells) -> list[EffectRow]:
         means = None
         if items:
             means = item_means(group, cells, items) if has_trials else ItemMeans(problem=NO_TRIALS)
-        return factorial_rows(cells, plan.measures[cells.place.measure], means, draws)
+        rows = factorial_rows(cells, plan.measures[cells.place.measure], means, draws)
+        for index, effect in enumerate(effects_and_pairs(cells.design)):  # the means' rows come first
+            rows[index] = with_matching_contrast(rows[index], group, cells, effect, contrasts or {})
+        for row in slopes.rows(cells.design, cells.place, draws) if slopes else ():
+            rows.append(row.without_p("a slope over contacts cannot be tested over items") if items else row)
+        return rows
 
     result = _result(group, plan, designs, rows_of, participants)
     details = _details(factorial, list(designs.values()), items)
+    if slopes:
+        predictor = slopes.predictor
+        details = replace(details, contacts=predictor.name, contact_levels=list(predictor.levels) or None)
+        result = replace(result, tables={**result.tables, **_slopes_table(slopes)})
     return replace(result, details={**result.details, **details.stored()})
+
+
+def _is_intracranial(cohort: Cohort) -> bool:
+    return "sensors" in cohort.first.tables and not cohort.scalp
+
+
+def _slopes_table(slopes: Slopes) -> dict[str, Table]:
+    frames = list(slopes.frames())
+    return described({tables.SLOPES: pd.concat(frames)}, tables.ABOUT, tables.COLUMNS) if frames else {}
 
 
 def _measures_at_hand(group: Group, plan: MeasurePlan) -> list[str]:
@@ -98,10 +129,14 @@ def _result(
     """Gather the cells of each measure at each of its places, and make all tables of them."""
     rows, cell_values, courses, topographies = [], [], [], []
     left_out: dict[str, set[str]] = defaultdict(set)
+    members = pooled_members(group, plan) if designs and _is_intracranial(group.cohort) else None
     for measure, design in designs.items():
         for place in places_of(design, measure, group):
             cells = gather_cells(group, design, place)
-            rows += rows_of(cells)
+            n_contacts = np.nan if members is None else count_contacts(members, cells)
+            for row in rows_of(cells):
+                is_counted = np.isfinite(row.n_contacts) or row.effect == tables.RELIABILITY
+                rows.append(row if is_counted else replace(row, n_contacts=n_contacts))
             cell_values += list(cell_rows(cells))
             courses += list(course_frames(cells))
             if cells.labels:
@@ -112,6 +147,10 @@ def _result(
     frames, columns = {}, dict(tables.COLUMNS)
     if rows:
         frames[tables.EFFECTS] = effects_table(rows)
+    if any(row.individuals for row in rows):
+        frames[tables.INDIVIDUALS] = individuals_table(rows)
+    if members is not None and len(members):
+        frames[tables.MEMBERS] = members
     if cell_values:
         frames[tables.CELLS] = _cells_table(cell_values)
         for name in frames[tables.CELLS]:

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from bids_app.dataset.tables import MISSING
-from bids_app.group.factorial import Effect
+from bids_app.group.factorial import Effect, Factorial
 from bids_app.group.planned.cells import Cells
 from bids_app.group.planned.items import ItemMeans, held_over_items
 from bids_app.group.planned.rows import LEAST_PARTICIPANTS, TOO_FEW, Draws, EffectRow
@@ -20,9 +20,7 @@ def factorial_rows(
     cells: Cells, measure: PlannedMeasure, items: ItemMeans | None, draws: Draws
 ) -> list[EffectRow]:
     """Return all rows of one place, for the mean and then for the peak and each latency."""
-    effects = []
-    for effect in cells.design.effects:
-        effects += [effect, *cells.design.pairwise(effect)]
+    effects = effects_and_pairs(cells.design)
     rows = [effect_row(cells, MEAN, effect, draws, items) for effect in effects]
     if _why_no_test(cells):
         return rows
@@ -35,6 +33,14 @@ def factorial_rows(
                 row = row.without_p("a difference must hold on the control too, which has no peak")
             rows.append(row)
     return rows
+
+
+def effects_and_pairs(design: Factorial) -> list[Effect]:
+    """Return a design's effects, each followed by its pairwise contrasts."""
+    effects = []
+    for effect in design.effects:
+        effects += [effect, *design.pairwise(effect)]
+    return effects
 
 
 def effect_row(

@@ -9,6 +9,7 @@ from bids_app.dataset.events import in_order
 from bids_app.errors import listing
 from bids_app.group.factorial import Effect, Factorial, Within
 from bids_app.group.planned.cells import Cells, named
+from bids_app.group.planned.individuals import with_individuals
 from bids_app.group.planned.readings import Group, Place, Readings
 from bids_app.group.planned.rows import LEAST_PARTICIPANTS, TOO_FEW, EffectRow
 from bids_app.group.planned.tables import MEAN, RELIABILITY
@@ -23,7 +24,7 @@ from bids_app.planned.tables import CONDITION
 
 def plain_rows(group: Group, cells: Cells, measure: PlannedMeasure) -> list[EffectRow]:
     """Return all rows of one condition at one region."""
-    rows = [_mean_row(group, cells)]
+    rows = [with_individuals(_mean_row(group, cells), group, cells.place)]
     for quantity, timing in timing_cells(cells, measure).items():
         rows.append(estimated(timing, quantity))
     return rows + _reliability_rows(group, cells.place)

@@ -9,11 +9,12 @@ import pandas as pd
 
 from bids_app.dataset.tables import MISSING
 from bids_app.group.planned.readings import Place
-from bids_app.group.planned.tables import EFFECT_COLUMNS, MEAN
+from bids_app.group.planned.tables import EFFECT_COLUMNS, INDIVIDUAL_COLUMNS, MEAN
 from bids_app.inference.schemes import PointTests, choose_scheme, point_tests
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.inference.classical import holm
 from bids_app.numerics.inference.linear_model import Effects, LinearModel, fit_effects
+from bids_app.results.comparisons import Scheme
 
 LEAST_PARTICIPANTS = 3
 TOO_FEW = f"a test needs {LEAST_PARTICIPANTS} participants"
@@ -26,6 +27,22 @@ class Draws:
     count: int
     stream: Callable[..., np.random.Generator]
     """Gives the random numbers of the test with some names."""
+    least_group: float = 0
+    """Unless a group has so many participants, the test is t or F, and nothing is resampled."""
+
+
+@dataclass(frozen=True)
+class Individual:
+    """One participant's part in a row, with their separate test if they have one."""
+
+    label: str
+    estimate: float
+    ci_low: float = np.nan
+    ci_high: float = np.nan
+    p: float = np.nan
+    channels: float = np.nan
+    excess: float = np.nan
+    """Is the estimate less its null."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +66,14 @@ class EffectRow:
     p: float = np.nan
     effect_size: float = np.nan
     scheme: str = MISSING
+    n_contacts: float = np.nan
+    n_tested: float = np.nan
+    n_significant: float = np.nan
+    n_opposite: float = np.nan
+    prevalence: float = np.nan
+    prevalence_low: float = np.nan
+    prevalence_high: float = np.nan
+    individuals: tuple[Individual, ...] = ()
     remarks: tuple[str, ...] = ()
     problem: str = ""
     """Says why it lacks a test that it should have."""
@@ -85,7 +110,9 @@ class EffectRow:
             return replace(self, estimate=effects.estimate[0], problem=problem)
         if self.quantity != MEAN:
             return self.fitted(effects, PointTests.of(effects))
-        scheme = choose_scheme(model, at_one_point)
+        scheme = Scheme.FLIPS
+        if np.bincount(model.groups).max() >= draws.least_group:
+            scheme = choose_scheme(model, at_one_point)
         rng = draws.stream(*self.place, self.quantity, self.effect)
         tests = point_tests(model, at_one_point, scheme, draws.count, rng)
         return replace(self.fitted(effects, tests), scheme=str(scheme))
@@ -114,3 +141,13 @@ def effects_table(rows: Sequence[EffectRow]) -> pd.DataFrame:
     for _, family in table.groupby(["quantity", "family"]):
         table.loc[family.index, "p_corrected"] = holm(family["p"].to_numpy())
     return table[list(EFFECT_COLUMNS)]
+
+
+def individuals_table(rows: Sequence[EffectRow]) -> pd.DataFrame:
+    """Return a row for each participant's part in each of these rows."""
+    records = []
+    for row in rows:
+        which = row.place._asdict() | {"effect": row.effect, "unit": row.unit}
+        for individual in row.individuals:
+            records.append(which | vars(individual) | {"participant_id": f"sub-{individual.label}"})
+    return pd.DataFrame(records, columns=INDIVIDUAL_COLUMNS)

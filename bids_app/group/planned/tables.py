@@ -6,7 +6,7 @@ from typing import Any, Self
 from bids_app.planned.tables import COURSES, MEASURES, TOPOGRAPHIES
 from bids_app.results import Details
 
-EFFECTS, CELLS = "effects", "cells"
+EFFECTS, CELLS, INDIVIDUALS, MEMBERS, SLOPES = "effects", "cells", "individuals", "members", "slopes"
 MEAN, RELIABILITY = "mean", "reliability"
 """Are the effects of the plain group result. The first is also the name of the main quantity."""
 PEAK = "peak"
@@ -21,6 +21,9 @@ ABOUT = {
     COURSES: "The mean time course or spectrum of each cell.",
     TOPOGRAPHIES: "Each cell's mean of each planned measure at every channel.",
     MEASURES: "Every participant's planned measures, beside their columns of participants.tsv.",
+    INDIVIDUALS: "Each participant's estimate of an effect, with their separate test where they have one.",
+    MEMBERS: "The contacts that make up each patient's regions.",
+    SLOPES: "The contacts to which each patient's slopes were fitted.",
 }
 EFFECT_COLUMNS = {
     "measure": "The planned measure.",
@@ -39,11 +42,21 @@ EFFECT_COLUMNS = {
     "effect_size": "Cohen's d; for a slope the partial correlation; for F, partial η².",
     "n": "How many participants count.",
     "note": "Who is left out, why a value is missing, and any second test.",
-    "unit": "The unit of the estimate or the value. A slope is in this unit per unit of its variable.",
+    "unit": "The unit of the estimate or the value. A slope is in this unit per unit of its variable, "
+    "which for a coordinate of the contacts is written out as /mm.",
     "df_numerator": "For F, the numerator's degrees of freedom.",
     "contrast": "What is subtracted from what; n/a for F. For reliability, the two sessions.",
     "scheme": "The scheme of a comparison of means. Under `sign flips` the p is that of t or F itself.",
+    "n_contacts": "For iEEG, how many contacts those participants contribute.",
+    "n_tested": "How many participants have a separate test of this effect, in _individuals.tsv.",
+    "n_significant": "How many of them have an uncorrected p of at most 0.05, on the side of the estimate.",
+    "n_opposite": "How many have such a p on the other side.",
+    "prevalence": "The most probable share of the population whose separate test would find the effect.",
+    "prevalence_low": "The lower end of its 95 % highest posterior density interval.",
+    "prevalence_high": "The upper end.",
 }
+INDIVIDUAL_COLUMNS = ["participant_id", "measure", "effect", "condition", "region"]
+INDIVIDUAL_COLUMNS += ["estimate", "ci_low", "ci_high", "p", "unit", "channels"]
 COLUMNS = EFFECT_COLUMNS | {
     "participant_id": "Whose row it is.",
     "cell": "A level of each factor, those between participants first; n/a without any.",
@@ -51,6 +64,15 @@ COLUMNS = EFFECT_COLUMNS | {
     "time": "In s.",
     "frequency": "In Hz.",
     "se": "The standard error of the mean across participants.",
+    "channels": "How many channels or contacts it rests on.",
+    "share": "1, or for a contact that was chosen by its response, the share of the halves that chose it.",
+    "half": "0 or, for a contact that was chosen by its response, the half of the recording that chose it. "
+    "Its value is then that of the other half.",
+    "recording": "The entities of the patient's result.",
+    "predictor": "The contact's value of `contacts`. Of two levels, the first is 1 and the second 0.",
+    "type": "ecog, seeg or dbs.",
+    "hemisphere": "L or R.",
+    **{axis: f"Position along {axis} on fsaverage, in mm." for axis in "xyz"},
 }
 
 
@@ -73,10 +95,17 @@ class FactorialDetails(Details):
     """Gives for each factor `group`, `slope`, `unit`, `condition` or `region`."""
     covariates: list[str] = field(default_factory=list)
     items: str | None = None
+    contacts: str | None = None
+    """Names the variable of the contacts over which slopes were taken."""
+    contact_levels: list[str] | None = None
+    """Gives its two levels, unless it is a number."""
 
     @classmethod
     def from_stored(cls, stored: Any) -> Self:
         return super().from_stored(stored.get(_DETAILS_KEY, {}))
 
     def stored(self) -> dict[str, Any]:
-        return {_DETAILS_KEY: asdict(self)}
+        values = asdict(self)
+        if self.contacts is None:
+            del values["contacts"], values["contact_levels"]
+        return {_DETAILS_KEY: values}

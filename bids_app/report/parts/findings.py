@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bids_app.errors import listing
+from bids_app.inference.group import PLAN_A_REGION, TOO_FEW_PARTICIPANTS
 from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import Finding, Listing, amount, corrected_p_text, sample_size
 from bids_app.results import ALPHA, Axis, Label, Quantity, Result, counted
@@ -108,7 +109,9 @@ def untestable_findings(result: Result) -> Iterator[Finding]:
     for measure, reason in (details.untestable or {}).items():
         measures[reason].append(measure)
     for reason, names in measures.items():
-        yield Finding(f"No test of {listing(names)}: {reason}.", np.nan)
+        is_of_regions = reason == TOO_FEW_PARTICIPANTS and "contacts" in result.table("sensors")
+        hint = f" {PLAN_A_REGION}" if is_of_regions else ""
+        yield Finding(f"No test of {listing(names)}: {reason}.{hint}", np.nan)
     if details.uncovered:
         reason = "where too few participants have them for an effect to pass"
         yield Finding(f"Some measures have no test at {listing(details.uncovered)}, {reason}.", np.nan)

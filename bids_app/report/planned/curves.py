@@ -135,10 +135,16 @@ def map_plots(planned: Planned, name: str) -> Iterator[Plot]:
 
 
 def _sites(planned: Planned, name: str) -> dict[str, Site]:
-    """Return those regions of a measure that the result's channels cover."""
+    """Return those regions of a measure that the result's channels cover.
+
+    A map at contacts that all trials chose would be circular, and a group's atlas regions fill no sphere.
+    """
     sites = {}
     for region in planned.plan.measures[name].regions if planned.result.channels else ():
-        site = find_site(planned.plan.region(region), planned.result.sensors)
+        definition = planned.plan.region(region)
+        if definition.responds_to or (definition.centre and planned.is_group and planned.is_intracranial):
+            continue
+        site = find_site(definition, planned.result.sensors)
         if site.terms:
             sites[region] = site
     return sites
@@ -152,6 +158,8 @@ def topography_plots(planned: Planned, name: str) -> Iterator[Plot]:
     in_regions = np.zeros(len(channels), bool)
     for site in _sites(planned, name).values():
         in_regions[site.rows] = True
+    if planned.is_intracranial and not planned.is_group:
+        in_regions |= np.isin(channels, planned.members(name).get("channel", []))
     factor, label = value_label(planned, name)
     rows = rows.assign(channel=rows["channel"].astype(str)).dropna(subset="value")
     for is_contrast, of_kind in rows.groupby(rows["condition"].isin(planned.contrasts)):

@@ -9,10 +9,21 @@ from bids_app.planned.tables import has_planned
 from bids_app.report.parts.content import Item
 from bids_app.report.planned.curves import course_plots, map_plots, topography_plots
 from bids_app.report.planned.means import mean_plots
+from bids_app.report.planned.patients import individual_plots, member_plots, slope_plots
 from bids_app.report.planned.statements import Statement, outcome_listing, statements
 from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.report.saved import SavedResults
 from bids_app.results import Note, counted
+
+_FIGURES = (
+    slope_plots,
+    course_plots,
+    member_plots,
+    individual_plots,
+    map_plots,
+    topography_plots,
+    mean_plots,
+)
 
 
 def planned_results(results: SavedResults) -> list[Planned]:
@@ -30,7 +41,7 @@ def planned_items(planned: Planned) -> Iterator[Item | Statement]:
     for name in planned.plan.measures:
         yield from statements(planned, name)
     for number, name in enumerate(planned.plan.measures, 1):
-        for draw in (course_plots, map_plots, topography_plots, mean_plots):
+        for draw in _FIGURES:
             for plot in draw(planned, name):
                 yield replace(plot, name=f"planned{number}{plot.name}")
         yield outcome_listing(planned, name)

@@ -39,6 +39,20 @@ def sentence(planned: Planned, outcome: Outcome) -> str:
     return f"{text}: {note}." if np.isnan(outcome.estimate) else f"{text}. It has no test: {note}."
 
 
+def prevalence_sentence(planned: Planned, outcome: Outcome) -> str:
+    """Say how many show an effect by their separate tests, and what follows for the population, or ""."""
+    if not outcome.n_tested > 0:
+        return ""
+    tested = counted(int(outcome.n_tested), "patient" if planned.is_intracranial else "participant")
+    text = f"By their own uncorrected tests, {outcome.n_significant:.0f} of {tested} showed an effect"
+    if outcome.n > 1:
+        text += " in the direction of the group's mean"
+    if outcome.n_opposite:
+        text += f", and {outcome.n_opposite:.0f} the opposite"
+    interval = f"95 % HPDI {100 * outcome.prevalence_low:.0f} to {100 * outcome.prevalence_high:.0f} %"
+    return f"{text} (population prevalence {100 * outcome.prevalence:.0f} %, {interval})."
+
+
 def gives_its_note(outcome: Outcome) -> bool:
     """Return whether a sentence ends in its row's note, which then says why an estimate or a p is missing."""
     needs_a_test = outcome.effect != MEAN or outcome.quantity == MEAN
@@ -137,12 +151,17 @@ def _factorial(planned: Planned, outcome: Outcome, subject: str) -> str:
     factors = [name for name, names in levels.items() if names]
     pairs = [[words.level_words(name, level) for level in levels[name]] for name in factors]
     preposition = "at" if factors and planned.is_of_regions(factors[0]) else "in"
+    if factors and factors[-1] == planned.design.contacts:
+        pairs[-1] = [f"contacts with {factors[-1]} = {level}" for level in levels[factors[-1]]]
+        preposition = "at" if len(factors) == 1 else preposition
+    if planned.is_over_contacts(outcome) and len(levels) == 1:
+        subject = f"within patients, {subject}"
     if len(levels) == 1 and slopes:
         return _slope(planned, outcome, subject, slopes[0])
     if len(levels) == 1:
         return _difference(planned, outcome, subject, pairs[0], preposition=preposition)
     opening = "" if outcome.is_pairwise else f"{_interaction(outcome, subject, levels)}: "
-    per = "".join(f" per unit of {name}" for name in slopes)
+    per = "".join(words.per(planned, name) for name in slopes)
     if len(levels) == 2 and pairs and (outcome.is_reliable or outcome.is_pairwise):
         inner = "the slope" if slopes else f"the difference {pairs[1][0]} minus {pairs[1][1]}"
         return opening + _difference(planned, outcome, inner, pairs[0], per, preposition)
@@ -154,7 +173,7 @@ def _factorial(planned: Planned, outcome: Outcome, subject: str) -> str:
 
 def _levels(planned: Planned, outcome: Outcome) -> Levels:
     """Return the levels that an outcome compares of each of its factors. A pairwise row has two of each."""
-    factors = planned.factors | planned.factors_in(outcome.measure)
+    factors = planned.variables | planned.factors_in(outcome.measure)
     levels = {name: factors[name] for name in planned.factors_of(outcome)}
     if not outcome.is_pairwise:
         return levels
@@ -190,13 +209,13 @@ def _omnibus(planned: Planned, outcome: Outcome, subject: str, levels: Levels) -
 
 
 def _slope(planned: Planned, outcome: Outcome, subject: str, name: str) -> str:
-    unit = _unit(planned, outcome)
+    unit, step = _unit(planned, outcome), "mm" if words.is_coordinate(planned, name) else "unit"
     if outcome.is_tested and not outcome.is_reliable:
         estimate, interval = words.estimate_words(outcome, unit)
-        evidence = _evidence(planned, outcome, f"slope {estimate} per unit", interval)
+        evidence = _evidence(planned, outcome, f"slope {estimate} per {step}", interval)
         return f"{subject} did not vary reliably with {name}{_after_correction(outcome)} {evidence}"
     size, interval = words.estimate_words(outcome, unit, -1 if outcome.estimate < 0 else 1)
-    direction = f"{words.comparative(outcome, unit)} per unit of {name}"
+    direction = f"{words.comparative(outcome, unit)}{words.per(planned, name)}"
     return f"{subject} was {size} {direction} {_evidence(planned, outcome, interval)}"
 
 
@@ -231,6 +250,9 @@ def _evidence(planned: Planned, outcome: Outcome, *estimate: str) -> str:
     if outcome.n > 0:
         noun = "window" if planned.plan.measures[outcome.measure].window is None else "trial"
         size = f"n = {outcome.n:.0f}" if planned.is_group else f"n = {counted(int(outcome.n), noun)}"
+        if outcome.n_contacts > 0:
+            whose = f"n = {counted(int(outcome.n), 'patient')}" if planned.is_group else size
+            size = f"{whose}, {counted(int(outcome.n_contacts), 'contact')}"
     parts = [", ".join(filter(None, estimate)), ", ".join(filter(None, test)), size]
     covariates = FactorialDetails.of(planned.result).covariates
     if covariates:

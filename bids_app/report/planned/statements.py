@@ -11,7 +11,13 @@ from bids_app.group.planned.tables import MEAN, PEAK, RELIABILITY
 from bids_app.planned import tables
 from bids_app.report.parts.content import Listing
 from bids_app.report.planned import words
-from bids_app.report.planned.sentences import effect_words, gives_its_note, sentence, timing_sentence
+from bids_app.report.planned.sentences import (
+    effect_words,
+    gives_its_note,
+    prevalence_sentence,
+    sentence,
+    timing_sentence,
+)
 from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.results import counted
 
@@ -47,7 +53,12 @@ def statements(planned: Planned, name: str) -> Iterator[Statement]:
         is_first = not any(earlier.effect == outcome.effect for earlier in told if earlier.is_reliable)
         told += [outcome, *_pairs_of(outcome, outcomes)] if is_first else [outcome]
     for outcome in told:
-        yield Statement(sentence(planned, outcome), outcome.is_reliable, outcome in leading)
+        text, prevalence = sentence(planned, outcome), prevalence_sentence(planned, outcome)
+        if planned.is_intracranial:  # with so few people it says as much as the test
+            text, prevalence = f"{text} {prevalence}".rstrip(), ""
+        yield Statement(text, outcome.is_reliable, outcome in leading)
+        if prevalence and outcome in leading:
+            yield Statement(prevalence)
     if not planned.is_group:
         yield from _timing(planned, name)
     yield from _what_else(name, outcomes, told)
@@ -149,8 +160,12 @@ def _listed(planned: Planned, outcome: Outcome) -> dict[str, object]:
     estimate, interval = words.estimate_words(outcome, "1" if outcome.effect == RELIABILITY else unit)
     if (outcome.is_f and outcome.effect != RELIABILITY) or np.isnan(outcome.estimate):
         estimate = interval = ""
-    elif any(not planned.factors[factor] for factor in planned.factors_of(outcome)):
-        estimate += " per unit"
+    else:
+        slopes = [factor for factor in planned.factors_of(outcome) if not planned.variables[factor]]
+        if any(not words.is_coordinate(planned, slope) for slope in slopes):
+            estimate += " per unit"
+        if any(words.is_coordinate(planned, slope) for slope in slopes):
+            estimate += " per mm"
     described = {
         "quantity": words.LATENCIES.get(outcome.quantity, outcome.quantity),
         "effect": "" if outcome.effect == MEAN else effect_words(planned, outcome),
@@ -161,5 +176,19 @@ def _listed(planned: Planned, outcome: Outcome) -> dict[str, object]:
         "test": words.statistic_words(outcome),
     }
     tested = {"p": outcome.p, "corrected p": outcome.p_corrected}
-    size = {"effect size": words.effect_size_words(planned, outcome), "n": outcome.n, "note": outcome.note}
-    return described | tested | size
+    size = {"effect size": words.effect_size_words(planned, outcome), "n": outcome.n}
+    return described | tested | size | _counts(planned, outcome) | {"note": outcome.note}
+
+
+def _counts(planned: Planned, outcome: Outcome) -> dict[str, object]:
+    """Return the cells on the contacts and on the separate tests, if any row of the result has them."""
+    cells: dict[str, object] = {}
+    if planned.is_intracranial:
+        cells["contacts"] = outcome.n_contacts
+    if any(other.n_tested > 0 for other in planned.outcomes):
+        cells |= {"shown by": "", "prevalence": ""}
+    if outcome.n_tested > 0:
+        cells["shown by"] = f"{outcome.n_significant:.0f} of {outcome.n_tested:.0f}"
+        interval = f"{100 * outcome.prevalence_low:.0f} to {100 * outcome.prevalence_high:.0f}"
+        cells["prevalence"] = f"{100 * outcome.prevalence:.0f} % ({interval})"
+    return cells

@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 
 from bids_app.dataset.tables import MISSING
-from bids_app.group.planned.tables import CELLS, EFFECTS, MEAN, FactorialDetails, factor_column
+from bids_app.group.planned.members import located_members
+from bids_app.group.planned.tables import (
+    CELLS,
+    EFFECTS,
+    INDIVIDUALS,
+    MEAN,
+    MEMBERS,
+    FactorialDetails,
+    factor_column,
+)
 from bids_app.planned import tables
 from bids_app.planned.settings import MeasurePlan
 from bids_app.report.saved import SavedResult
@@ -39,6 +48,13 @@ class Outcome:
     p_corrected: float = np.nan
     effect_size: float = np.nan
     n: float = np.nan
+    n_contacts: float = np.nan
+    n_tested: float = np.nan
+    n_significant: float = np.nan
+    n_opposite: float = np.nan
+    prevalence: float = np.nan
+    prevalence_low: float = np.nan
+    prevalence_high: float = np.nan
 
     @property
     def is_tested(self) -> bool:
@@ -88,6 +104,14 @@ class Planned:
         return bool(self.saved.provenance.key.comparison)
 
     @cached_property
+    def is_intracranial(self) -> bool:
+        return self.saved.provenance.key.datatype == "ieeg"
+
+    @cached_property
+    def design(self) -> FactorialDetails:
+        return FactorialDetails.of(self.result)
+
+    @cached_property
     def plan(self) -> MeasurePlan:
         return MeasurePlan.model_validate(tables.PlannedDetails.of(self.result).planned)
 
@@ -105,8 +129,14 @@ class Planned:
     @cached_property
     def factors(self) -> dict[str, Sequence[str]]:
         """Return each factor's levels, the between factors first. A slope has none."""
-        design = FactorialDetails.of(self.result)
-        return {**design.between, **design.within}
+        return {**self.design.between, **self.design.within}
+
+    @cached_property
+    def variables(self) -> dict[str, Sequence[str]]:
+        """Return the factors, followed by any variable of the contacts. That has no part in the cells."""
+        if not self.design.contacts:
+            return self.factors
+        return self.factors | {self.design.contacts: self.design.contact_levels or []}
 
     def factors_in(self, measure: str) -> dict[str, Sequence[str]]:
         """Return the factors of one measure, which may have fewer conditions or regions than another."""
@@ -126,6 +156,8 @@ class Planned:
         else:
             rows = self.table(tables.MEASURES).rename(columns={"mean": "estimate"})
             rows = rows.assign(quantity=MEAN, effect=MEAN)
+            if self.is_intracranial and "channels" in rows:
+                rows["n_contacts"] = rows["channels"]
         names = [column.name for column in fields(Outcome) if column.name in rows]
         numbers = {name: float for name in names if name not in _TEXTS}
         rows = rows[names].replace({name: {MISSING: np.nan} for name in numbers}).astype(numbers)
@@ -152,8 +184,26 @@ class Planned:
 
     def is_of_regions(self, factor: str) -> bool:
         """Return whether a factor's levels are regions."""
-        return FactorialDetails.of(self.result).factor_kinds[factor] == "region"
+        return self.design.factor_kinds.get(factor) == "region"
 
     def factors_of(self, outcome: Outcome) -> list[str]:
         """Return the factors of an outcome's effect. A factor's name may itself hold a colon."""
-        return [name for name in self.factors if f":{name}:" in f":{outcome.parent}:"]
+        return [name for name in self.variables if f":{name}:" in f":{outcome.parent}:"]
+
+    def is_over_contacts(self, outcome: Outcome) -> bool:
+        """Return whether an outcome is about the patients' slopes over their contacts."""
+        return self.design.contacts in self.factors_of(outcome)
+
+    def individuals(self, outcome: Outcome) -> pd.DataFrame:
+        """Return the rows of `_individuals.tsv` behind an outcome. Only means have any."""
+        rows = self.table(INDIVIDUALS, outcome.measure)
+        is_at_place = (rows["condition"] == outcome.condition) & (rows["region"] == outcome.region)
+        return rows[is_at_place & (rows["effect"] == outcome.effect) & (outcome.quantity == MEAN)]
+
+    def members(self, measure: str) -> pd.DataFrame:
+        """Return the contacts of a measure's regions with their patients and positions. A scalp has none."""
+        if self.is_group or not self.is_intracranial or "sensors" not in self.result.tables:
+            return self.table(MEMBERS, measure)
+        rows = located_members(self.result, self.plan)
+        rows["participant_id"] = f"sub-{self.saved.provenance.key.subject}"
+        return rows[rows["measure"] == measure]

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import special
 
 from bids_app.errors import listing
+from bids_app.group.planned.predictors import COORDINATES
 from bids_app.group.planned.tables import MEAN
-from bids_app.planned.settings import PlannedMeasure
+from bids_app.planned.settings import PlannedMeasure, Region
 from bids_app.planned.tables import PlannedDetails
 from bids_app.preprocess.quality import cleaning_of
 from bids_app.report.parts.content import p_text
@@ -73,9 +74,18 @@ def effect_size_words(planned: Planned, outcome: Outcome) -> str:
     name = "d"
     if outcome.is_f:
         name = "partial η²"
-    elif any(not planned.factors[factor] for factor in planned.factors_of(outcome)):
+    elif any(planned.factors.get(factor) == [] for factor in planned.factors_of(outcome)):
         name = "r"
     return f"{name} = {number(outcome.effect_size, 2)}"
+
+
+def is_coordinate(planned: Planned, variable: str) -> bool:
+    return variable == planned.design.contacts and variable in COORDINATES
+
+
+def per(planned: Planned, variable: str) -> str:
+    """Word the step of a slope, such as ` per mm of y`."""
+    return f" per {'mm' if is_coordinate(planned, variable) else 'unit'} of {variable}"
 
 
 def p_words(outcome: Outcome) -> str:
@@ -159,12 +169,19 @@ def span_words(measure: PlannedMeasure) -> str:
 def region_words(planned: Planned, name: str) -> str:
     """Name a region with what it is made of, such as `side (C3 minus C4)`."""
     region = planned.plan.region(name)
+    if not is_a_list(region):
+        return name  # its definition is too long for every sentence, and the methods have it
     absent = (PlannedDetails.of(planned.result).absent_channels or {}).get(name, ())
     present = [channel for channel in region.channels or () if channel not in absent]
     members = (
         weights_words(region.weights) if region.weights else listing(present or region.channels or (), 6)
     )
     return name if members == name else f"{name} ({members})"
+
+
+def is_a_list(region: Region) -> bool:
+    """Return whether a region is no more than the channels or labels that it lists."""
+    return bool(region.channels or region.weights) and not region.centre and not region.responds_to
 
 
 def weights_words(weights: Mapping[str, float]) -> str:

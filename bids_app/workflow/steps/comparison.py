@@ -15,17 +15,24 @@ from bids_app.group.design import Design
 from bids_app.group.factorial import Effect
 from bids_app.group.membership import with_members
 from bids_app.group.planned import factorial_effects
+from bids_app.group.planned.predictors import Predictor, read_predictor
 from bids_app.group.question import Question
 from bids_app.group.settings import Comparison, factors_of
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
 from bids_app.planned.settings import MeasurePlan
+from bids_app.preprocess.exclusion import note_marked_contacts
 from bids_app.results import Notes, Provenance, Result
 from bids_app.results.comparisons import EffectDetails
 from bids_app.workflow.resuming.effects import effect_labels, remove_effects, saved_effects
 from bids_app.workflow.running.outcome import Outcome
 from bids_app.workflow.steps.group import PLAN, GroupAnalysis, as_saved
 from bids_app.workflow.steps.measures import joined, with_one_plan
+
+_NEEDS_MEASURES = (
+    "A slope over contacts is taken of a planned measure, and this analysis has none. Give it one, such as "
+    'measures.early = { regions = ["superiortemporal"], window = [0, 0.5] }.'
+)
 
 
 @dataclass(frozen=True)
@@ -78,6 +85,8 @@ class ComparisonAnalysis(GroupAnalysis):
         cohort.notes.extend(question.notes)
         question = self._with_levels_at_hand(question, _keys(cohort), cohort.notes)
         design = method.design(cohort, settings, question, self.candidates.labels)
+        if self.key.datatype == "ieeg":
+            note_marked_contacts(design.cohort.pooled("sensors"), cohort.notes)
         planned = self._planned_effects(design, cohort, settings, provenance)
 
         effects = question.factorial().effects
@@ -103,6 +112,8 @@ class ComparisonAnalysis(GroupAnalysis):
 
         if main is None and not outcomes and not planned.tables:
             cause = "A factor of regions compares planned measures, and this analysis has none to compare."
+            if not effects:
+                cause = "No patient has a value of this analysis's planned measures."
             raise next(iter(obstacles.values()), LeftOut(cause, "Check the analysis's key 'measures'."))
         for effect, obstacle in obstacles.items():
             cohort.notes.add("group.no-whole-head", effect=str(effect), reason=str(obstacle))
@@ -122,15 +133,37 @@ class ComparisonAnalysis(GroupAnalysis):
             if items or design.question.within_of("region"):
                 reason = "A factor of regions and the key 'items' need them, and this analysis has none."
                 notes.add("group.no-planned-effects", reason=reason)
+            if self._comparison.contacts:
+                self._without_slopes(design, _NEEDS_MEASURES)
             return Result()
+        contacts = self._predictor(design)
         try:
             _check_regions(design.question, plan)
             cohort = with_one_plan(as_saved(design.cohort, everyone), settings, plan)
             factorial = _as_asked(design.question).factorial(_keys(cohort))
-            return factorial_effects(cohort, plan, factorial, self.participants, items, settings.clusters)
+            contrasts = getattr(settings, "contrasts", None)
+            return factorial_effects(
+                cohort, plan, factorial, self.participants, items, settings.clusters, contrasts, contacts
+            )
         except DataError as error:
             notes.add("group.no-planned-effects", reason=str(error))
             return Result()
+
+    def _predictor(self, design: Design) -> Predictor | None:
+        """Return the variable of the contacts over which slopes are to be taken, if there is one."""
+        if not self._comparison.contacts:
+            return None
+        if design.cohort.scalp:
+            self._without_slopes(design, "A slope over contacts needs intracranial recordings.")
+            return None
+        return read_predictor(self._comparison.contacts, [one.sensors for _, one in design.cohort.results()])
+
+    @staticmethod
+    def _without_slopes(design: Design, reason: str) -> None:
+        """Note why `contacts` cannot apply, or leave the analysis out if nothing else is asked of it."""
+        if not design.question.factorial().effects:
+            raise LeftOut(reason)
+        design.cohort.notes.add("group.no-slopes", reason=reason)
 
     @staticmethod
     def _with_levels_at_hand(question: Question, keys: list[Key], notes: Notes) -> Question:

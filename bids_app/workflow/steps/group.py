@@ -20,6 +20,7 @@ from bids_app.group.quality import with_quality
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
 from bids_app.planned.settings import MeasurePlan
+from bids_app.preprocess.exclusion import note_marked_contacts
 from bids_app.results import Notes, Provenance, Result
 from bids_app.results.result import SELECTION, Stamp
 from bids_app.workflow.configuration import Configuration
@@ -62,7 +63,10 @@ class GroupAnalysis:
             self._note_selection(earlier, provenance, notes)
             seed = self.configuration.stream(self.key, self.name)
             results = ((member.key.subject, store.load(self._file(member))) for member in members)
-            return self._run(gather(results, notes, seed), provenance)
+            cohort = gather(results, notes, seed)
+            if self.key.datatype == "ieeg" and self.name != paths.ANATOMY and not self.key.comparison:
+                note_marked_contacts(cohort.pooled("sensors"), notes)
+            return self._run(cohort, provenance)
         except Exception as error:
             skipped = Outcome(self.key, self.name, "skipped", str(error))
             outcome = skipped if isinstance(error, LeftOut) else failure(self.key, self.name, error)
