@@ -15,15 +15,20 @@ from bids_app.results import Result, Table
 MEASURES = {
     "bad_channels": "How many channels were bad.",
     "removed_components": "How many independent components were removed; n/a without ICA.",
-    "lost_time": "The share of the recording that was masked, in %.",
+    "lost_time": "The share of the recording that was masked in all channels, in %.",
     "trials": "How many trials the analysis used, over all conditions.",
     "lost_trials": "The share of its trials that it could not use, in %.",
     "noise": "The median channel's RMS after cleaning, in µV, from 1 to 40 Hz but for alpha (7 to 14 Hz).",
+}
+_SPIKE_MEASURES = {
+    "spikes_per_minute": "The mean over the channels of their interictal spikes in a minute.",
+    "spiking_channels": "How many channels spike often.",
 }
 _COLUMNS = {
     "participant_id": "The participant.",
     "session": "The session.",
     **MEASURES,
+    **_SPIKE_MEASURES,
     "outlier": "Whether any of these stands out from the others'. Such a participant still counts.",
     "outlier_in": "In which.",
 }
@@ -36,16 +41,21 @@ _LEAST_SD = {
     "trials": 0.1,
     "lost_trials": 3.0,
     "noise": 0.15,
+    "spikes_per_minute": 0.5,
 }
 
 
 def with_quality(result: Result, cohort: Cohort) -> Result:
     """Add the table `quality` to a group's result, and warn of those who stand out."""
     cleaned = cohort.only(lambda member: cleaning_of(member) is not None)
-    rows = pd.DataFrame(starmap(_row, cleaned.results()), columns=["participant_id", "session", *MEASURES])
+    columns = ["participant_id", "session", *MEASURES, *_SPIKE_MEASURES]
+    rows = pd.DataFrame(starmap(_row, cleaned.results()), columns=columns)
     if rows.empty:
         return result
-    stands_out = pd.DataFrame({name: outlying(rows[name].to_numpy(float), name) for name in MEASURES})
+    if rows["spikes_per_minute"].isna().all():
+        rows = rows.drop(columns=list(_SPIKE_MEASURES))
+    judged = [name for name in _LEAST_SD if name in rows]
+    stands_out = pd.DataFrame({name: outlying(rows[name].to_numpy(float), name) for name in judged})
     rows["outlier"] = stands_out.any(axis=1)
     rows["outlier_in"] = [", ".join(stands_out.columns[marks]) for marks in stands_out.to_numpy()]
     names = [f"{row.participant_id} ({row.outlier_in})" for row in rows[rows["outlier"]].itertuples()]
@@ -84,6 +94,8 @@ def _row(label: str, result: Result) -> tuple[object, ...]:
         kept,
         lost_trials,
         noise_level(result),
+        steps.spike_rate if steps.spikes else np.nan,
+        steps.spiking_channels if steps.spikes else np.nan,
     )
 
 

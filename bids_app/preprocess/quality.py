@@ -19,7 +19,8 @@ from bids_app.results import Details, Result, Table
 
 _KEY, _EXCERPTS_KEY, REMEDIES = "cleaning", "excerpts", "remedies"
 RECORDED, LANDMARKS = "recorded", "landmarks"
-SPIKE_WAVES, SPIKE_TIMES = "spikes/waves", "spikes/times"
+SPIKE_RATES, SPIKE_WAVES, SPIKE_TIMES = "spikes/rates", "spikes/waves", "spikes/times"
+"""The rates and waves are of the channels that have any spikes, in the order of their first ones."""
 _COLUMNS = {
     "what": "channel, component or time.",
     "name": "The channel's name, the component's kind, or the seconds removed.",
@@ -41,6 +42,7 @@ _SPIKE_COLUMNS = {
 _DESCRIBED = {
     "line": "line frequency",
     "reference": "reference",
+    "spikes": "treatment of spikes",
     "lowpass": "low-pass",
     "rate": "sampling rate",
     "centres": "frequencies of power",

@@ -13,7 +13,7 @@ from bids_app.numerics.threads import thread_map
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.gaps import Gaps
 from bids_app.preprocess.locking import event_samples, locked_peaks
-from bids_app.preprocess.quality import SPIKE_TIMES, SPIKE_WAVES, Quality
+from bids_app.preprocess.quality import SPIKE_RATES, SPIKE_TIMES, SPIKE_WAVES, Quality
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets, Timeline
 from bids_app.results import Notes
@@ -21,7 +21,6 @@ from bids_app.results import Notes
 MASKED = (-0.1, 0.5)  # seconds from a spike's peak, which take in its slow wave
 SHOWN = (-0.3, 0.7)  # seconds from a spike's peak
 OFTEN, _LEAST_OFTEN = 2.0, 5  # a contact spikes often with so many in a minute, and so many in all
-_LIKELY = 3.6  # the least score in a contact that spikes often, for a transient of its spikes' polarity
 _TOGETHER = 0.02  # seconds within which transients of two contacts are one discharge
 _MOST_AVERAGED = 200
 
@@ -64,14 +63,18 @@ def find_spikes(
     events = event_samples(task_data, timeline) if task_data else []
     candidates, evoked = [], []
     for row, (found, _) in enumerate(searched):
-        is_response = locked_peaks(found.peaks, events, timeline, least_share=0.5)
+        is_response = locked_peaks(found.peaks, events, timeline, data[row])
+        release(data)
         candidates.append(found[~is_response])
         if np.any(found.scores[is_response] >= CLEAR):
             evoked.append(row)
     clear = np.sort(np.concatenate([found.peaks[found.scores >= CLEAR] for found in candidates]))
+    reach = _TOGETHER * timeline.rate
     times, spans, waves, locked = {}, {}, {}, []
     for row, found in enumerate(candidates):
-        spikes = found[_are_spikes(found, clear, minutes[row], timeline.rate)]
+        # A doubtful transient counts if any contact has a clear spike at that time.
+        first, last = np.searchsorted(clear, [found.peaks - reach, found.peaks + reach])
+        spikes = found[first < last]
         if len(spikes.peaks):
             times[row] = spikes.peaks
             spans[row] = _spoiled_spans(spikes.peaks, timeline)
@@ -94,7 +97,7 @@ def keep_spikes(spikes: Spikes, signal: Signal, is_masked: bool, quality: Qualit
     signal.sensors["spikes"] = counts
     signal.sensors["spikes_per_minute"] = rates
     ranked = np.argsort(-rates, kind="stable")
-    frequent = ranked[_is_often(counts, spikes.minutes)[ranked]]
+    frequent = ranked[(rates[ranked] >= OFTEN) & (counts[ranked] >= _LEAST_OFTEN)]
     quality.steps = replace(
         quality.steps,
         spikes="mask" if is_masked else "count",
@@ -102,11 +105,11 @@ def keep_spikes(spikes: Spikes, signal: Signal, is_masked: bool, quality: Qualit
         spiking_channels=len(frequent),
     )
     quality.spikes = _spike_table(spikes, names, signal.timeline)
-    lags = np.array(signal.timeline.lags(SHOWN))
-    waves = np.full((len(names), len(lags)), np.nan, np.float32)
-    for row, wave in spikes.waves.items():
-        waves[row] = wave
-    quality.arrays[SPIKE_WAVES], quality.arrays[SPIKE_TIMES] = waves, lags / signal.rate
+    if spikes.times:
+        rows = sorted(spikes.times, key=lambda row: spikes.times[row][0])
+        quality.arrays[SPIKE_RATES] = rates[rows]
+        quality.arrays[SPIKE_WAVES] = np.array([spikes.waves[row] for row in rows])
+        quality.arrays[SPIKE_TIMES] = np.array(signal.timeline.lags(SHOWN)) / signal.rate
 
     if is_masked and spikes.times:
         lost = max(np.diff(spans).sum() for spans in spikes.gaps.spans.values()) / len(signal.valid)
@@ -134,25 +137,6 @@ def _transients(trace: Float, timeline: Timeline, usable: Bool) -> Transients:
         found = find_transients(trace[segment.place], timeline.rate, usable[segment.place])
         parts.append((found.peaks + segment.place.start, found.scores, found.signs))
     return Transients(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _is_often(counts: Int, minutes: Float | float) -> Bool:
-    return counts >= np.maximum(OFTEN * minutes, _LEAST_OFTEN)
-
-
-def _are_spikes(found: Transients, clear: Int, minutes: float, rate: float) -> Bool:
-    """Mark a contact's transients that are clear, or that other evidence supports.
-
-    That is a clear spike in any contact at the same time, of which `clear` holds the sorted samples, or
-    frequent clear spikes of the same polarity in this one.
-    """
-    reach = _TOGETHER * rate
-    is_spike = np.searchsorted(clear, found.peaks - reach) < np.searchsorted(clear, found.peaks + reach)
-    for sign in (-1, 1):
-        alike = found.signs == sign
-        if _is_often(np.sum(alike & (found.scores >= CLEAR)), minutes):
-            is_spike |= alike & (found.scores >= _LIKELY)
-    return is_spike
 
 
 def _spoiled_spans(peaks: Int, timeline: Timeline) -> Int:

@@ -11,6 +11,7 @@ from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.registry import method_named
 from bids_app.preprocess.quality import CleaningSteps, cleaning_of
 from bids_app.preprocess.reference import AS_RECORDED
+from bids_app.preprocess.spikes import MASKED
 from bids_app.report.comparison import describe_comparison
 from bids_app.report.planned.methods import describe_planned
 from bids_app.report.planned.section import planned_results
@@ -152,7 +153,10 @@ def _cleaning(steps: CleaningSteps, scalp: bool) -> str:
     if steps.microvolts:
         sentences.append(f"Stretches of over {steps.microvolts:g} µV from peak to peak were rejected.")
     elif steps.reject:
-        sentences.append("Stretches of gross amplitude were rejected.")
+        where = "" if scalp else " in their own contacts, or in all where many shared them"
+        sentences.append(f"Stretches of gross amplitude were rejected{where}.")
+    if steps.spikes:
+        sentences.append(_spikes(steps.spikes == "mask"))
     if steps.overruled:
         sentences.append(
             "Some of these decisions were overruled for single participants, as the configuration lists."
@@ -160,6 +164,16 @@ def _cleaning(steps: CleaningSteps, scalp: bool) -> str:
     if steps.reference == AS_RECORDED:
         return " ".join([*sentences, "Signals were not re-referenced."])
     return " ".join([*sentences, f"Signals were referenced to {steps.reference}."])
+
+
+def _spikes(is_masked: bool) -> str:
+    text = (
+        "Interictal spikes were detected in each channel as isolated sharp peaks from 8 to 60 Hz against the "
+        "local background, by a modification of the method of [+janca2015]."
+    )
+    if not is_masked:
+        return f"{text} They were counted, and not removed."
+    return f"{text} From {-MASKED[0]:g} s before each to {MASKED[1]:g} s after it, its channel was masked."
 
 
 def _signal(steps: CleaningSteps | None) -> str:

@@ -14,9 +14,11 @@ from bids_app.report.plotting.scalp import topography
 from bids_app.report.plotting.style import GREY, colour, colour_range, panels, short
 from bids_app.report.plotting.traces import log_axis
 from bids_app.report.saved import SavedResult, SavedResults
+from bids_app.report.spikes import spike_items
 from bids_app.results import Result, counted
 
 _COMPARED_STEPS = ("line", "reference", "bad", "artefacts", "reject", "microvolts", "iclabel", "channels")
+_COMPARED_STEPS_OF_CONTACTS = ("spikes", "reference_channels")
 _GROUP_TITLES = {
     "bad_channels": "Bad channels",
     "removed_components": "Components",
@@ -24,6 +26,7 @@ _GROUP_TITLES = {
     "trials": "Trials",
     "lost_trials": "Lost trials (%)",
     "noise": "Noise (µV)",
+    "spikes_per_minute": "Spikes a minute",
 }
 _WHOLE = {"clip_on": False, "in_layout": False}
 """Dots on an axis are not cut. An empty set of such dots would make the layout give up."""
@@ -36,7 +39,7 @@ def quality_items(results: SavedResults) -> Iterator[Item]:
     for saved in results.analyses:
         steps = cleaning_of(saved.result)
         if steps:
-            shared = [getattr(steps, name) for name in _COMPARED_STEPS]
+            shared = [getattr(steps, name) for name in (*_COMPARED_STEPS, *_COMPARED_STEPS_OF_CONTACTS)]
             cleaning = str([saved.provenance.key, round(steps.kept, 2), shared])
             by_cleaning.setdefault(cleaning, []).append((saved, steps))
     shown: set[str] = set()
@@ -49,6 +52,8 @@ def quality_items(results: SavedResults) -> Iterator[Item]:
             f"{steps.kept:.1%} were kept; {counted(steps.channels, 'channel')} against "
             f"{steps.reference}."
         )
+        if steps.reference_channels:
+            yield Remark(f"The reference is the mean of {listing(steps.reference_channels, 200)}.")
         yield from _evidence(first, steps, number, shown)
         tables = [saved.result.table("retention").assign(analysis=saved.provenance.name) for saved in group]
         tables = [rows for rows in tables if len(rows)]
@@ -91,6 +96,23 @@ def _evidence(saved: SavedResult, steps: CleaningSteps, number: int, shown: set[
     if len(spans):
         times = {edge: spans[edge].map("{:.2f}".format) for edge in ("start", "stop")}
         yield Listing("The masked stretches, in seconds.", spans.assign(**times))
+    if "gaps" in result.tables:
+        yield Listing(
+            "What was masked in single channels, and kept in the others. _gaps.tsv lists each stretch.",
+            _gap_totals(result),
+        )
+    if steps.spikes and is_new(steps.spikes + result.table("spikes").to_csv()):
+        yield from spike_items(result, steps, f"spikes{number}")
+
+
+def _gap_totals(result: Result) -> pd.DataFrame:
+    """Sum the gaps of each channel for each reason, the longest first."""
+    gaps = result.table("gaps")
+    lengths = (gaps["stop"] - gaps["start"]).groupby([gaps["channel"], gaps["reason"]])
+    totals = lengths.agg(stretches="size", seconds="sum").reset_index()
+    totals = totals.sort_values("seconds", ascending=False, kind="stable").round({"seconds": 1})
+    remedies = result.details.get(REMEDIES, {})
+    return totals.assign(**{"to overrule": [remedies.get(reason, "") for reason in totals["reason"]]})
 
 
 def _overruling_lines(result: Result) -> list[str]:
@@ -180,7 +202,7 @@ def group_quality_items(results: SavedResults) -> Iterator[Item]:
 
 
 def _group_figure(rows: pd.DataFrame) -> object:
-    measures = [name for name in _GROUP_TITLES if rows[name].notna().any()]
+    measures = [name for name in _GROUP_TITLES if name in rows and rows[name].notna().any()]
     figure, axes = panels(len(measures), len(measures), height=2.6, width=1.6)
     x, ink = np.linspace(0, 1, len(rows) + 2)[1:-1], colour(1)
     names = rows["participant_id"].str.removeprefix("sub-") + ("/" + rows["session"]).replace("/n/a", "")
@@ -196,5 +218,7 @@ def _group_figure(rows: pd.DataFrame) -> object:
         panel.set(
             title=_GROUP_TITLES[measure], xticks=[], xlim=(0, 1), ylim=(0, 1.15 * max(np.nanmax(values), 1))
         )
-        panel.yaxis.get_major_locator().set_params(integer=measure != "noise", nbins=5)
+        panel.yaxis.get_major_locator().set_params(
+            integer=measure not in ("noise", "spikes_per_minute"), nbins=5
+        )
     return figure

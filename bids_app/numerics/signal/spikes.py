@@ -1,6 +1,6 @@
 """Finds the sharp transients of one channel, and scores how much each looks like an interictal spike.
 
-As in Janca et al. (2015), the signal is band-passed to about 10 to 60 Hz, and measured against a background
+As in Janca et al. (2015), the signal is band-passed to about 8 to 60 Hz, and measured against a background
 that is estimated anew every few seconds. Their envelope takes a burst of a sharp rhythm for a spike, so here
 the wave itself is measured, and must also stand out from the waves beside it.
 """
@@ -14,13 +14,14 @@ from scipy import fft
 from bids_app.numerics.arrays import Bool, Float, Int, batches
 
 LEAST_RATE = 100.0  # Hz
-CLEAR, DOUBTFUL = 4.2, 3.0  # the least scores of a spike by itself, and of one with other evidence
-_RISE, _FALL = 12.0, (50.0, 70.0)  # Hz; gentle slopes keep a spike from ringing
+CLEAR, DOUBTFUL = 4.0, 3.0  # the least scores of a spike by itself, and of one with other evidence
+_RISE, _FALL = 8.0, (50.0, 70.0)  # Hz; gentle slopes keep a spike from ringing
 _BLOCK, _MARGIN = 8.0, 0.25  # seconds that share a background, and that the filter reads beyond them
 _BLOCKS_AT_ONCE = 32
 _LEAST_HEIGHT = 4.0  # SDs of the background
 _BESIDE = (0.035, 0.2)  # seconds from a peak, on either side, in which a rival wave is sought
-_MOST_RIVAL = 0.65  # as a share of the peak's height
+_MOST_RIVAL, _MOST_REBOUND = 0.5, 0.6  # as shares of the peak's height
+_ONE_SIDED = 0.6  # what a score counts for if only one side is quiet
 _FLANK = 0.05  # seconds within which a spike falls off on both sides, as a step does not
 _LEAST_FALL = 0.7  # as a share of the peak's height
 _MEDIAN_TO_SD = 1.4826
@@ -52,16 +53,28 @@ def find_transients(trace: Float, rate: float, usable: Bool) -> Transients:
         peaks = peaks[is_highest]
     signs, heights = np.sign(wave.values[peaks]), np.abs(wave.values[peaks])
 
-    beside = np.abs(np.arange(-far, far + 1)) > near
-    rivals = (signs[:, None] * _around(wave.values, peaks, far)[:, beside]).max(axis=1)
-    scores = heights / np.sqrt(np.maximum(rivals, 1))
+    scores = _scores(signs[:, None] * _around(wave.values, peaks, far), near)
 
     flank = round(_FLANK * rate)
     recorded = signs[:, None] * _around(trace, peaks, flank)
     foot = np.maximum(recorded[:, :flank].min(axis=1), recorded[:, flank + 1 :].min(axis=1))
     fall = (recorded[:, flank - 1 : flank + 2].max(axis=1) - foot) / wave.sd_at(peaks)
-    kept = (scores >= DOUBTFUL) & (rivals < _MOST_RIVAL * heights) & (fall > _LEAST_FALL * heights)
+    kept = (scores >= DOUBTFUL) & (fall > _LEAST_FALL * heights)
     return Transients(peaks, scores, signs)[kept]
+
+
+def _scores(waves: Float, near: int) -> Float:
+    """Score waves (transients, lags) that peak upward at their centres, against rivals over `near` lags away.
+
+    The first and the last spike of a volley have one quiet side. Unlike a rhythm, they swing mostly one way.
+    """
+    centre = waves.shape[1] // 2
+    heights = waves[:, centre]
+    sides = np.maximum([waves[:, : centre - near].max(axis=1), waves[:, centre + near + 1 :].max(axis=1)], 1)
+    scores = np.where(sides < _MOST_RIVAL * heights, heights / np.sqrt(sides), 0)
+    rebounds = -waves[:, centre - 2 * near : centre + 2 * near + 1].min(axis=1)
+    one_sided = _ONE_SIDED * scores.max(axis=0) * (rebounds < _MOST_REBOUND * heights)
+    return np.maximum(scores.min(axis=0), one_sided)
 
 
 @dataclass(frozen=True)
@@ -77,7 +90,7 @@ class _Wave:
 
 
 def _band_passed(trace: Float, rate: float) -> Float:
-    """Filter a trace (samples,) with zero phase, and return it in blocks (blocks, samples), padded at the end."""
+    """Filter a trace (samples,) with zero phase, and return it as (blocks, samples), padded at the end."""
     margin = round(_MARGIN * rate)
     length = fft.next_fast_len(round(_BLOCK * rate), real=True)
     step = length - 2 * margin
