@@ -41,12 +41,12 @@ class _Rule:
     sign: int
     """Is 1 for a rise, -1 for a fall, and 0 for either."""
     best: int | None
-    df: float
-    """Gives the degrees of freedom of the whole recording's errors."""
+    df: Float
+    """Gives the degrees of freedom of the whole recording's errors, (contacts,)."""
 
-    def critical_t(self, alpha: float, n_candidates: int, df: float) -> float:
-        """Return the t that a response must pass, with Bonferroni's correction for the candidates."""
-        return -float(special.stdtrit(df, alpha / n_candidates / (1 if self.sign else 2)))
+    def critical_t(self, alpha: float, df: Float) -> Float:
+        """Return the t that each of the (contacts,) must pass, with Bonferroni's correction for them all."""
+        return -special.stdtrit(df, alpha / len(df) / (1 if self.sign else 2))
 
     def weights(self, responses: Float, errors: Float, controls: Float | None = None) -> Float:
         """Return each contact's signed weight in the region's mean, (..., contacts), which is 0 if left out.
@@ -62,7 +62,7 @@ class _Rule:
             t = signs * responses / errors
             if controls is not None:
                 t = np.minimum(t, signs * controls)
-            is_chosen = t >= self.critical_t(ALPHA, len(errors), half_df(self.df))
+            is_chosen = t >= self.critical_t(ALPHA, half_df(self.df))
         weights = is_chosen * (1 if self.sign else signs)
         return weights / np.maximum(is_chosen.sum(axis=-1, keepdims=True), 1)
 
@@ -100,6 +100,12 @@ class Choice:
         if (self.weights < 0).any():
             remarks.append("contacts with a negative response were inverted")
         return "; ".join(remarks)
+
+    def without(self, rows: Int) -> "Choice":
+        """Return the choice in which the other chosen contacts take over the weight of some."""
+        weights = np.where(np.isin(self.candidates, rows), 0, self.weights)
+        totals = np.abs(weights).sum(axis=1, keepdims=True)
+        return replace(self, weights=weights / np.where(totals > 0, totals, 1))
 
     def why_unmeasurable(self, condition: Condition) -> str:
         """Say why a condition cannot be measured apart from the choice, or return ""."""
@@ -161,13 +167,13 @@ def choose_contacts(region: Region, candidates: Int, conditions: Sequence[Condit
         return np.mean(by_condition, axis=0)
 
     by_half = [responses(half) for half in halves]
-    is_known = np.all([_error(values) > 0 for values in by_half], axis=0)
+    df = np.min([estimate.df_at(candidates) for one in choosers for estimate in one.estimates], axis=0)
+    is_known = np.all([_error(values) > 0 for values in by_half], axis=0) & (half_df(df) >= 1)
     if not is_known.any():
         raise CannotChoose("the response of none of its contacts is known in both halves of the recording")
     candidates, by_half = candidates[is_known], [values[:, is_known] for values in by_half]
 
-    df = min(estimate.df for condition in choosers for estimate in condition.estimates)
-    rule = _Rule(_sign(region, choosers[0]), region.best, df)
+    rule = _Rule(_sign(region, choosers[0]), region.best, df[is_known])
     weights = []
     for half, values in zip(halves, by_half, strict=True):
         controls = None
@@ -230,7 +236,7 @@ def _sensitivities(rule: _Rule, by_half: Sequence[Float]) -> tuple[Float, Float]
     """
     responses = np.mean([values[0] for values in by_half], axis=0)
     errors = np.hypot(*map(_error, by_half)) / 2
-    is_real = np.abs(responses) >= rule.critical_t(_SURE, len(errors), rule.df) * errors
+    is_real = np.abs(responses) >= rule.critical_t(_SURE, rule.df) * errors
     rng, sensitivities = np.random.default_rng(0), []
     for values in by_half:
         parts = _parts(values)
@@ -241,7 +247,7 @@ def _sensitivities(rule: _Rule, by_half: Sequence[Float]) -> tuple[Float, Float]
 
 
 def _parts(values: Float) -> Float:
-    """Return each block's noise (blocks, ...), whose squares sum to the variance of values (1 + blocks, ...)."""
+    """Return each block's noise (blocks, ...) in values (1 + blocks, ...). Its squares sum to a variance."""
     replicates = values[1:]
     return (replicates.mean(axis=0) - replicates) * np.sqrt(1 - 1 / len(replicates))
 

@@ -61,6 +61,14 @@ class Estimate:
     weight: float = 1.0
     blocks: Blocks | None = None
     """Describes the blocks of the replicates. Without it, no contacts can be chosen by their response."""
+    channel_df: Float | None = None
+    """Gives `df` for each of the (channels,), where gaps leave some with fewer blocks than the others."""
+
+    def df_at(self, rows: Int) -> Float:
+        """Return the degrees of freedom at some channels' (rows,)."""
+        if self.channel_df is None:
+            return np.full(len(rows), self.df)
+        return np.minimum(self.channel_df[rows], self.df)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ half of its information on each side, even where the conditions alternate from b
 """
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from bids_app.planned.estimates import Blocks, Estimate, Scale
 _LEAST_SHARE = 0.2
 _MOST_LEVERAGE = 0.9
 _TOLERANCE = 1e-6
+_Df = TypeVar("_Df", float, Float)
 
 NO_BLOCKS = "the result holds no blocks of time for it"
 _NOT_DIVISIBLE = "the result does not say how its blocks of time divide into halves"
@@ -53,7 +55,7 @@ def has_same_blocks(estimate: Estimate, blocks: Blocks) -> bool:
 
 
 def why_indivisible(estimates: Sequence[Estimate], blocks: Blocks | None, half: Bool | None = None) -> str:
-    """Say why some estimates cannot be split at these blocks, or into this half and the rest, or return ""."""
+    """Say why some estimates cannot be split at these blocks, into any given half, or return ""."""
     for estimate in estimates:
         if estimate.replicates is None:
             return NO_BLOCKS
@@ -70,7 +72,7 @@ def why_indivisible(estimates: Sequence[Estimate], blocks: Blocks | None, half: 
     return ""
 
 
-def half_df(df: float) -> float:
+def half_df(df: _Df) -> _Df:
     """Return the degrees of freedom of one half's error, given those of the whole."""
     return (df + 1) / 2 - 1
 

@@ -1,8 +1,7 @@
 """Takes the planned measures of one participant's result."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,22 +9,23 @@ import pandas as pd
 from scipy import special
 
 from bids_app.dataset.tables import MISSING
-from bids_app.errors import listing, suggest
+from bids_app.errors import suggest
 from bids_app.numerics.inference.classical import holm, t_probability
 from bids_app.planned import tables
-from bids_app.planned.choice import CannotChoose, Choice, choose_contacts
-from bids_app.planned.estimates import Condition, Estimate
-from bids_app.planned.labels import known_labels
-from bids_app.planned.regions import Site, find_site
-from bids_app.planned.settings import MeasurePlan, PlannedMeasure, Region
+from bids_app.planned.estimates import Condition
+from bids_app.planned.members import Conditions, Members, find_members, is_scalp
+from bids_app.planned.regions import Site
+from bids_app.planned.settings import MeasurePlan, PlannedMeasure
 from bids_app.planned.timing import timing_columns
-from bids_app.planned.values import Values, measure_site, topography, unit_of, why_unmeasurable
-from bids_app.results import ALPHA, Notes, Result, counted
+from bids_app.planned.values import (
+    Values,
+    topography,
+    unit_of,
+    why_unmeasurable,
+)
+from bids_app.results import ALPHA, Notes, Result
 from bids_app.results.axes import TIME
 from bids_app.results.columns import described
-
-Conditions = Callable[[str | None], Iterable[Condition]]
-"""Gives a result's conditions for a quantity, or for its main estimate."""
 
 _UNKNOWN = "some of its values are unknown, as at a flat channel or past a filter of the recording"
 _NUMBERS = ["mean", "se", "p", "ci_low", "ci_high", "statistic", "df", "p_corrected", "null", "control"]
@@ -35,11 +35,11 @@ _TIMING = ["peak", "peak_time", "half_area_time", "onset", "onset_low", "onset_h
 def take_measures(plan: MeasurePlan, conditions: Conditions, sensors: pd.DataFrame, notes: Notes) -> Result:
     """Return the tables and details of a plan's measures. One that cannot be taken is n/a, and says why."""
     gathered = _Gathered(sensors, notes)
-    found: dict[str, _Members] = {}
+    found: dict[str, Members] = {}
     for name, measure in plan.measures.items():
         for region in measure.regions:
             if region not in found:
-                found[region] = _find_members(region, plan.region(region), conditions, sensors, notes)
+                found[region] = find_members(region, plan.region(region), conditions, sensors, notes)
         members = {region: found[region] for region in measure.regions}
         sites = {region: members[region].site for region in members}
         gathered.add_contacts(name, members)
@@ -62,62 +62,6 @@ def take_measures(plan: MeasurePlan, conditions: Conditions, sensors: pd.DataFra
     return gathered.result(plan)
 
 
-@dataclass(frozen=True)
-class _Members:
-    """A region's channels in one result and, if their response chose them, which half chose which."""
-
-    site: Site
-    choice: Choice | None = None
-
-    @property
-    def shares(self) -> np.ndarray:
-        """Return the share of the halves that chose each of the site's rows, which is 1 without a choice."""
-        return self.choice.shares[self.choice.shares > 0] if self.choice else np.ones(len(self.site.rows))
-
-    @property
-    def remark(self) -> str:
-        return "; ".join(filter(None, [self.site.remark, self.choice.remark if self.choice else ""]))
-
-    def measure(self, measure: PlannedMeasure, estimates: Sequence[Estimate]) -> Values:
-        """Return the values of some estimates here."""
-        if self.choice:
-            return self.choice.measure(measure, estimates)
-        return measure_site(measure, estimates, self.site)
-
-
-def _find_members(
-    name: str, region: Region, conditions: Conditions, sensors: pd.DataFrame, notes: Notes
-) -> _Members:
-    """Return a region's channels, and note why it has none or lacks some."""
-    site = find_site(region, sensors)
-    _note_absent_channels(name, site, sensors, notes)
-    if not region.responds_to or not site.terms:
-        return _Members(site)
-    try:
-        choice = choose_contacts(region, site.rows, list(conditions(None)))
-    except CannotChoose as error:
-        notes.add("planned.cannot-choose", region=name, reason=str(error), hint=error.hint)
-        return _Members(Site([], [], site.absent, str(error)))
-    if not len(choice.rows):
-        n = len(choice.candidates)
-        notes.add("planned.none-responds", region=name, candidates=n, response=list(region.responds_to))
-        reason = f"no contact responds to {listing(region.responds_to)}, among {counted(n, 'candidate')}"
-        return _Members(Site([], [], site.absent, reason))
-    return _Members(replace(site, terms=[choice.rows]), choice)
-
-
-def _note_absent_channels(region: str, site: Site, sensors: pd.DataFrame, notes: Notes) -> None:
-    is_implant = not (sensors["type"] == "eeg").any()  # no patient has contacts everywhere
-    if site.why_empty:
-        notes.add("planned.empty-region", region=region, reason=site.why_empty)
-    elif not site.terms:
-        labels = known_labels(sensors) if is_implant else []
-        hint = suggest(site.absent[0], [*sensors["channel"], *labels])
-        notes.add("planned.absent-region", region=region, absent=site.absent, hint=hint)
-    elif site.absent:
-        notes.add("planned.partial-region", is_routine=is_implant, region=region, absent=site.absent)
-
-
 @dataclass
 class _Gathered:
     """Gathers the rows of the tables, one condition after another."""
@@ -130,17 +74,16 @@ class _Gathered:
     absent: dict[str, list[str]] = field(default_factory=dict)
     controlled: dict[str, None] = field(default_factory=dict)
 
-    def add_contacts(self, name: str, regions: dict[str, _Members]) -> None:
+    def add_contacts(self, name: str, regions: dict[str, Members]) -> None:
         """Add the members of a measure's regions. On the scalp, only those that were chosen are listed."""
-        is_implant = not (self.sensors["type"] == "eeg").any()
         for region, members in regions.items():
-            if is_implant or members.choice:
+            if members.choice or not is_scalp(self.sensors):
                 channels = self.sensors["channel"].to_numpy()[members.site.rows]
                 columns = {"measure": name, "region": region, "channel": channels, "share": members.shares}
                 self.frames[tables.CONTACTS].append(pd.DataFrame(columns))
 
     def add(
-        self, name: str, measure: PlannedMeasure, condition: Condition, regions: dict[str, _Members]
+        self, name: str, measure: PlannedMeasure, condition: Condition, regions: dict[str, Members]
     ) -> None:
         which = {"measure": name, "condition": condition.name or MISSING}
         problem = why_unmeasurable(measure, condition.estimates, condition.axis_keys)
@@ -156,7 +99,8 @@ class _Gathered:
             self.untestable[condition.name] = condition.why_no_group_test
         if condition.controls_differences:
             self.controlled[condition.name] = None
-        for region, members in regions.items():
+        for region, all_members in regions.items():
+            members = all_members.known_in(condition, self.sensors)
             site = members.site
             row = which | {"region": region} | _description(condition, site)
             obstacle = problem
@@ -199,7 +143,7 @@ def _description(condition: Condition, site: Site) -> dict[str, Any]:
 
 
 def _measured_columns(
-    measure: PlannedMeasure, condition: Condition, members: _Members, values: Values
+    measure: PlannedMeasure, condition: Condition, members: Members, values: Values
 ) -> tuple[dict[str, float], list[str]]:
     """Return a row's numbers, and the remarks on them."""
     site = members.site

@@ -7,7 +7,7 @@ from typing import Any
 from bids_app.results import Details, Result
 
 MEASURES, COURSES, TOPOGRAPHIES, TRIALS = "measures", "courses", "topographies", "trials"
-CONTACTS = "contacts"
+CONTACTS = "members"
 CONDITION, CONTRAST = "condition", "contrast"
 _SIDECAR_KEYS = ("Description", "Sources", "Parameters", "FormatVersion", "Fingerprint")
 ABOUT = {

@@ -97,7 +97,7 @@ def measure_site(
             term_mean, term_course = _of_term(measure, estimate, pooled, axis.name)
             mean = mean + weight * estimate.weight * term_mean
             course = course + weight * estimate.weight * term_course
-    df = min(estimate.df for estimate in estimates)
+    df = min(float(estimate.df_at(site.rows).min()) for estimate in estimates)
     return Values(mean, course, axis, unit_of(estimates), df if half is None else half_df(df))
 
 
@@ -114,6 +114,14 @@ def measure_channels(measure: PlannedMeasure, estimates: Sequence[Estimate], row
                 values = values - _on_scale(in_half(means, estimate, half), estimate)
             total[:, batch] += estimate.weight * values
     return total
+
+
+def unknown_channels(estimates: Sequence[Estimate], rows: Int) -> Bool:
+    """Mark those of some (rows,) at which an estimate has no value at all, as when gaps took its trials."""
+    is_unknown = np.zeros(len(rows), bool)
+    for estimate in estimates:
+        is_unknown |= np.isnan(estimate.values.data[rows].reshape(len(rows), -1)).all(axis=1)
+    return is_unknown
 
 
 def topography(measure: PlannedMeasure, estimates: Sequence[Estimate]) -> Float:

@@ -1,0 +1,102 @@
+"""Settles which channels make up a region in one result, and notes why it has none."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bids_app.errors import listing, suggest
+from bids_app.planned.choice import CannotChoose, Choice, choose_contacts
+from bids_app.planned.estimates import Condition, Estimate
+from bids_app.planned.labels import known_labels
+from bids_app.planned.regions import Site, find_site
+from bids_app.planned.settings import PlannedMeasure, Region
+from bids_app.planned.values import (
+    Values,
+    measure_site,
+    unknown_channels,
+)
+from bids_app.results import Notes, counted
+
+Conditions = Callable[[str | None], Iterable[Condition]]
+"""Gives a result's conditions for a quantity, or for its main estimate."""
+
+
+@dataclass(frozen=True)
+class Members:
+    """A region's channels in one result and, if their response chose them, which half chose which."""
+
+    site: Site
+    choice: Choice | None = None
+    unknown: Sequence[str] = ()
+    """Names the members that are left out for one condition, which has no values there."""
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Return the share of the halves that chose each of the site's rows, which is 1 without a choice."""
+        return self.choice.shares[self.choice.shares > 0] if self.choice else np.ones(len(self.site.rows))
+
+    @property
+    def remark(self) -> str:
+        remarks = [self.site.remark]
+        if self.choice:
+            remarks.append(self.choice.remark)
+        if self.unknown:
+            remarks.append(f"without {listing(self.unknown)}, where nothing of it is known")
+        return "; ".join(filter(None, remarks))
+
+    def known_in(self, condition: Condition, sensors: pd.DataFrame) -> "Members":
+        """Leave out of a mean of contacts those at which a condition is unknown, unless all are."""
+        rows = self.site.rows
+        if len(self.site.terms) != 1 or is_scalp(sensors):
+            return self
+        is_unknown = unknown_channels(condition.estimates, rows)
+        if is_unknown.all() or not is_unknown.any():
+            return self
+        choice = self.choice.without(rows[is_unknown]) if self.choice else None
+        names = sensors["channel"].to_numpy()[rows[is_unknown]].tolist()
+        return Members(replace(self.site, terms=[rows[~is_unknown]]), choice, names)
+
+    def measure(self, measure: PlannedMeasure, estimates: Sequence[Estimate]) -> Values:
+        """Return the values of some estimates here."""
+        if self.choice:
+            return self.choice.measure(measure, estimates)
+        return measure_site(measure, estimates, self.site)
+
+
+def find_members(
+    name: str, region: Region, conditions: Conditions, sensors: pd.DataFrame, notes: Notes
+) -> Members:
+    """Return a region's channels, and note why it has none or lacks some."""
+    site = find_site(region, sensors)
+    _note_absent_channels(name, site, sensors, notes)
+    if not region.responds_to or not site.terms:
+        return Members(site)
+    try:
+        choice = choose_contacts(region, site.rows, list(conditions(None)))
+    except CannotChoose as error:
+        notes.add("planned.cannot-choose", region=name, reason=str(error), hint=error.hint)
+        return Members(Site([], [], site.absent, str(error)))
+    if not len(choice.rows):
+        n = len(choice.candidates)
+        notes.add("planned.none-responds", region=name, candidates=n, response=list(region.responds_to))
+        reason = f"no contact responds to {listing(region.responds_to)}, among {counted(n, 'candidate')}"
+        return Members(Site([], [], site.absent, reason))
+    return Members(replace(site, terms=[choice.rows]), choice)
+
+
+def is_scalp(sensors: pd.DataFrame) -> bool:
+    return bool((sensors["type"] == "eeg").any())
+
+
+def _note_absent_channels(region: str, site: Site, sensors: pd.DataFrame, notes: Notes) -> None:
+    is_implant = not is_scalp(sensors)  # no patient has contacts everywhere
+    if site.why_empty:
+        notes.add("planned.empty-region", region=region, reason=site.why_empty)
+    elif not site.terms:
+        labels = known_labels(sensors) if is_implant else []
+        hint = suggest(site.absent[0], [*sensors["channel"], *labels])
+        notes.add("planned.absent-region", region=region, absent=site.absent, hint=hint)
+    elif site.absent:
+        notes.add("planned.partial-region", is_routine=is_implant, region=region, absent=site.absent)
