@@ -39,6 +39,7 @@ bench: $(VENV)/.tools
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.cleaning
 	$(BIN)/python -m benchmarks.warp
+	$(BIN)/python -m benchmarks.depth_positions
 
 calibrate: $(VENV)/.app
 	$(BIN)/python -m benchmarks.calibration $(OPTIONS); status=$$?; \

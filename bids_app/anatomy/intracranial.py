@@ -59,7 +59,7 @@ def localize_contacts(tables: Sequence[Electrodes], anatomy: Anatomy, notes: Not
     if np.isfinite(electrodes.positions).any() and not _is_in_voxels(electrodes.unit):
         scale = millimetres_per_unit(electrodes, "auto", Notes())
     positions = electrodes.positions * (scale or np.nan)
-    leads = find_leads(electrodes, positions, anatomy.channel_kinds, None, notes)
+    leads = find_leads(electrodes, positions, anatomy.channel_kinds, None, notes, anatomy.hints)
     contacts = Contacts(electrodes, leads)
     rightward = np.full(len(electrodes.positions), np.nan)
     contacts.labels["hemisphere"] = hemispheres(electrodes, leads, rightward, notes)

@@ -2,13 +2,23 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.cluster.hierarchy import fclusterdata
 from scipy.spatial import KDTree
 
-from bids_app.anatomy.frames import first_match, spacing
+from bids_app.anatomy.frames import spacing
+from bids_app.anatomy.lead_evidence import (
+    ImplantHints,
+    Shape,
+    is_plainly_a_shaft,
+    kind_in,
+    lies_on_surface,
+    measure_shape,
+    peer_points,
+    shape_points,
+)
 from bids_app.dataset.derivations import find_derivations
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.names import match_names, shaft_and_number, shafts_and_numbers
@@ -17,13 +27,10 @@ from bids_app.numerics.arrays import Float, Int
 from bids_app.plan.families import unused_name
 from bids_app.results import Notes
 
-_KIND_PATTERNS = {
-    "grid": r"grid",
-    "strip": r"strip",
-    "depth": r"depth|seeg|shaft|dbs|stereo",
-    "subdural": r"surface|subdural|ecog",
-}
 _CHANNEL_KINDS = {"ecog": "subdural", "seeg": "depth", "dbs": "depth", "ieeg": None}
+_TYPED_AS_ECOG = -3  # points for a shaft; they count twice where the dataset tells the kinds apart
+_CLEAR = 2  # points from which a lead serves as an example of its kind
+_FINEST_STRIP = 3.8  # mm between contacts
 _MIDLINE = 8.0  # mm from the midline within which a position alone does not tell the hemisphere
 
 
@@ -47,12 +54,14 @@ def find_leads(
     channel_kinds: Mapping[str, str],
     height: Callable[[Float], Float] | None,
     notes: Notes,
+    hints: ImplantHints | None = None,
 ) -> list[Lead]:
     """Group the contacts into leads, and decide the kind of each.
 
     The positions are (contacts, 3) in mm, and NaN where unknown. Where there is a brain, `height` gives the
     mm (points,) by which points (points, 3) in the same frame lie above its outline.
     """
+    hints = hints or ImplantHints()
     stated = _stated_kinds(electrodes, channel_kinds)
     groups: dict[tuple[str, str, str | None], list[int]] = {}
     sites = [derivation.sites[0] for derivation in find_derivations(electrodes.names, scalp=False)]
@@ -61,27 +70,22 @@ def find_leads(
     for row, key in enumerate(zip(stems, named_groups, stated, strict=True)):
         groups.setdefault(key, []).append(row)
     leads: list[Lead] = []
-    guessed, shallow, straight = [], [], []
     for (stem, group, kind), members in groups.items():
         for rows in _split_by_distance(np.array(members), positions):
             unnamed = group if group != MISSING else "lead"
             base = _without_number(sites[rows[0]]) if stem else unnamed
             name = unused_name(base, {lead.name for lead in leads}, "-")
-            points = positions[rows][np.isfinite(positions[rows, 0])]
-            leads.append(Lead(name, rows, _decide_kind(kind, points, height)))
-            if kind is None and leads[-1].kind != MISSING:
-                guessed.append(f"{name} ({leads[-1].kind})")
-            elif kind == "subdural" and leads[-1].kind == "depth":
-                straight.append(name)
-            elif kind == "depth" and height and len(points) >= 4 and np.abs(height(points) + 2).max() < 4:
-                shallow.append(name)
-    if shallow:
-        notes.add("anatomy.shallow-depth-leads", leads=shallow)
-    if straight:
-        notes.add("anatomy.straight-subdural-leads", leads=straight)
-    if guessed:
-        notes.add("anatomy.lead-types-guessed", leads=guessed)
-    return leads
+            listed = None
+            if kind != MISSING and not _has_type(electrodes, rows):
+                listed = hints.kind_of(base) or hints.kind_of(group)
+            leads.append(Lead(name, rows, listed or kind or ""))
+    shapes = []
+    for lead in leads:
+        size = electrodes.details["size"].iloc[lead.rows[0]]
+        shapes.append(measure_shape(_placed(lead, positions), height, size))
+    kinds = _decide_kinds(leads, shapes, electrodes, positions, hints)
+    _note_doubts(leads, shapes, kinds, notes)
+    return [replace(lead, kind=kind) for lead, kind in zip(leads, kinds, strict=True)]
 
 
 def neighbours(points: Float, kind: str) -> Int:
@@ -124,10 +128,10 @@ def _stated_kinds(electrodes: Electrodes, channel_kinds: Mapping[str, str]) -> l
     kinds = []
     for name, row, channel in zip(electrodes.names, electrodes.details.itertuples(), channels, strict=True):
         by_channel = None if channel is None else recorded_kinds[channel]
-        by_word = _kind_in(row.group) or _kind_in(name)
+        by_word = kind_in(row.group) or kind_in(name)
         if by_channel == "subdural" and by_word in ("grid", "strip"):
             by_channel = by_word
-        kinds.append(_kind_in(row.type) or by_channel or by_word)
+        kinds.append(kind_in(row.type) or by_channel or by_word)
     # A contact that was not recorded is of the same kind as the rest of its lead.
     stems = [shaft_and_number(name)[0] for name in electrodes.names]
     kind_of_stem = {}
@@ -140,41 +144,82 @@ def _stated_kinds(electrodes: Electrodes, channel_kinds: Mapping[str, str]) -> l
     return kinds
 
 
-def _kind_in(text: str) -> str | None:
-    return first_match(_KIND_PATTERNS, text.lower())
+def _decide_kinds(
+    leads: list[Lead],
+    shapes: list[Shape | None],
+    electrodes: Electrodes,
+    positions: Float,
+    hints: ImplantHints,
+) -> list[str]:
+    """Return each lead's stated kind if that is specific, else the kind that the evidence favours.
+
+    A lead's `kind` is here what the dataset states, and empty if it states none.
+    """
+    kinds, points = [], {}
+    has_stated_shafts = any(lead.kind == "depth" for lead in leads)
+    for index, (lead, shape) in enumerate(zip(leads, shapes, strict=True)):
+        placed = _placed(lead, positions)
+        if lead.kind not in ("", "subdural"):
+            kinds.append(lead.kind)
+        elif _is_sheet(placed):
+            kinds.append("grid")
+        elif shape is None and lead.kind:
+            kinds.append("strip" if len(placed) else "subdural")
+        elif shape is None:
+            kinds.append(MISSING)
+        elif is_plainly_a_shaft(shape):
+            kinds.append("depth")
+        else:
+            points[index] = shape_points(shape) + hints.points()
+            is_deliberate = has_stated_shafts or _has_type(electrodes, lead.rows)
+            if lead.kind:
+                points[index] += _TYPED_AS_ECOG * (1 + is_deliberate)
+            kinds.append("depth" if points[index] > 0 else "strip")
+    shafts, subdural = {}, {}
+    for index, (kind, shape) in enumerate(zip(kinds, shapes, strict=True)):
+        if shape and kind != MISSING and abs(points.get(index, _CLEAR)) >= _CLEAR:
+            (shafts if kind == "depth" else subdural)[index] = shape
+    for index, shape in enumerate(shapes):
+        if shape and index in points:
+            total = points[index] + peer_points(shape, _others(shafts, index), _others(subdural, index))
+            kinds[index] = "depth" if total > 0 else "strip"
+    return kinds
 
 
-def _decide_kind(stated: str | None, points: Float, height: Callable[[Float], Float] | None) -> str:
-    """Return a lead's stated kind if it is specific, else the kind that its points (contacts, 3) suggest."""
-    if stated not in (None, "subdural"):
-        return str(stated)
-    if _is_sheet(points):
-        return "grid"
-    if stated == "subdural" and _is_shaft(points, height):
-        return "depth"
-    if stated == "subdural":
-        return "strip" if len(points) else "subdural"
-    if len(points) < 3:
-        return MISSING
-    if height is not None:
-        heights = height(points)
-        return "depth" if np.ptp(heights) > 12 or np.median(heights) < -12 else "strip"
-    # With no brain to compare with: a shaft is straight, while a strip bends with the cortex.
-    spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    return "depth" if spread[1] < 0.03 * spread[0] else "strip"
+def _note_doubts(leads: list[Lead], shapes: list[Shape | None], kinds: list[str], notes: Notes) -> None:
+    """Note the leads whose decided kind was not stated, or whose stated kind their shape speaks against."""
+    guessed, shallow, straight = [], [], []
+    for lead, shape, kind in zip(leads, shapes, kinds, strict=True):
+        if not lead.kind and kind != MISSING:
+            guessed.append(f"{lead.name} ({kind})")
+        elif lead.kind == "subdural" and kind == "depth":
+            straight.append(lead.name)
+        elif kind == "depth" and shape and _looks_like_a_strip(shape):
+            shallow.append(lead.name)
+    if shallow:
+        notes.add("anatomy.shallow-depth-leads", leads=shallow)
+    if straight:
+        notes.add("anatomy.straight-subdural-leads", leads=straight)
+    if guessed:
+        notes.add("anatomy.lead-types-guessed", leads=guessed)
 
 
-def _is_shaft(points: Float, height: Callable[[Float], Float] | None) -> bool:
-    """Tell whether contacts (contacts, 3) lie on a line that enters the brain, or is too fine for a strip."""
-    if len(np.unique(points, axis=0)) < 4:
-        return False
-    centred = points - points.mean(axis=0)
-    along, *across = np.linalg.svd(centred)[2] @ centred.T
-    if np.hypot(*across).max() > max(0.8, 0.015 * np.ptp(along)):
-        return False
-    heights = height(points) if height else np.zeros(1)
-    is_fine = spacing(points) < 4.5 and np.ptp(along) > 20 and not (height and np.abs(heights + 2).max() < 4)
-    return bool(is_fine or (np.ptp(heights) > 12 and heights.min() < -12) or np.median(heights) < -15)
+def _looks_like_a_strip(shape: Shape) -> bool:
+    return shape.n_contacts >= 4 and shape.pitch > _FINEST_STRIP and lies_on_surface(shape)
+
+
+def _has_type(electrodes: Electrodes, rows: Int) -> bool:
+    """Tell whether the column `type` names the kind of the lead with these rows."""
+    return kind_in(electrodes.details["type"].iloc[rows[0]]) is not None
+
+
+def _placed(lead: Lead, positions: Float) -> Float:
+    """Return the known positions (contacts, 3) of a lead's contacts."""
+    return positions[lead.rows][np.isfinite(positions[lead.rows, 0])]
+
+
+def _others(shapes: dict[int, Shape], index: int) -> list[Shape]:
+    return [shape for other, shape in shapes.items() if other != index]
 
 
 def _is_sheet(points: Float) -> bool:

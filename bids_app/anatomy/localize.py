@@ -16,6 +16,7 @@ from bids_app.anatomy.coverage import AnatomyDetails
 from bids_app.anatomy.frames import TO_MNI305, declared_frame
 from bids_app.anatomy.intracranial import localize_contacts
 from bids_app.anatomy.labels import region_of
+from bids_app.anatomy.lead_evidence import ImplantHints
 from bids_app.anatomy.matching import named_as_channels
 from bids_app.anatomy.montages import standard_positions
 from bids_app.anatomy.pictures import draw_views, fit_slices, pack_views, shaft_slices
@@ -100,12 +101,16 @@ class Implant:
 
 
 def localize(
-    implant: Implant, channel_kinds: Mapping[str, str], notes: Notes, described: pd.DataFrame | None = None
+    implant: Implant,
+    channel_kinds: Mapping[str, str],
+    notes: Notes,
+    described: pd.DataFrame | None = None,
+    hints: ImplantHints | None = None,
 ) -> Result:
     """Return the table `contacts`, with each electrode's labels and positions in mm, and the pictures.
 
     `channel_kinds` holds the kind of every recorded channel, and `described` the anatomical columns of
-    channels.tsv, both by the channel's name.
+    channels.tsv, both by the channel's name. `hints` are what the recordings say of the leads.
     """
     all_tables = read_electrodes(implant.electrodes, implant.key.datatype, notes)
     tables = [_with_scan(table, implant, notes) for table in all_tables if table.names]
@@ -119,7 +124,8 @@ def localize(
     t1 = T1(brain, implant.t1, implant.settings.warp, implant.output, implant.key.subject, notes)
     if tables:
         tables = [named_as_channels(table, recorded, implant.settings, notes) for table in tables]
-        anatomy = Anatomy(channel_kinds, brain, t1, template, implant.settings, _given_transform(implant))
+        matrix = _given_transform(implant)
+        anatomy = Anatomy(channel_kinds, brain, t1, template, implant.settings, matrix, hints)
         contacts = localize_contacts(tables, anatomy, notes)
     else:
         notes.add("anatomy.no-electrodes-table")
@@ -190,6 +196,8 @@ def spaces_of(result: Result, implant: Implant) -> list[Space]:
             extra = ["size", "type", "group", *LABELS, "shift", "ptd", *ORIGINS]
             if space == "fsaverage" and (contacts["method"] == "warp").any():
                 about = "By the warp of the T1. Subdural contacts are projected onto the pial surface."
+                if implant.reconstruction:
+                    about = "Depth contacts are placed by the warp of the T1, and others as `method` says."
         else:
             extra, about = ["method"], "On the scalp of fsaverage."
         xyz = pd.DataFrame(positions, columns=list("xyz"))

@@ -40,7 +40,8 @@ def localize_native(
         given = transform(brain.from_scanner, stored)
     placed = np.isfinite(given[:, 0])
     height = brain.height if brain.has_outline else None
-    contacts = Contacts(electrodes, find_leads(electrodes, given, anatomy.channel_kinds, height, notes))
+    leads = find_leads(electrodes, given, anatomy.channel_kinds, height, notes, anatomy.hints)
+    contacts = Contacts(electrodes, leads)
     contacts.positions["given"] = given
     _check_fit(contacts, frame, brain, notes)
     rightward = np.full(len(given), np.nan)
@@ -62,6 +63,7 @@ def localize_native(
         place_on_templates(contacts, mni305, template, "affine")
     else:
         notes.add("anatomy.no-mni-transform", reconstruction=brain.files.folder.name)
+    _place_by_warp(contacts, template)
     for side in SIDES:
         _map_cortex(contacts, side, brain, template, notes)
     _label_from_volumes(contacts, placed & ~contacts.subdural, brain)
@@ -72,6 +74,19 @@ def localize_native(
         if by_atlas.any():
             notes.add("anatomy.no-segmentation", by_atlas.sum())
     return contacts
+
+
+def _place_by_warp(contacts: Contacts, template: Template) -> None:
+    """Put the depth contacts where the warp has them, if it ran, on fsaverage and any other template.
+
+    It finds a contact's own region more often than the affine does. MNI305 and MNI152 stay affine.
+    """
+    rows = contacts.known("warped") & ~contacts.subdural
+    mni305 = transform(TO_MNI305["MNI152"], contacts.positions["warped"][rows])
+    contacts.positions["fsaverage"][rows] = mni305
+    if template.name != "fsaverage" and template.from_mni305 is not None:
+        contacts.positions["template"][rows] = transform(template.from_mni305, mni305)
+    contacts.labels["method"][rows] = "warp"
 
 
 def _check_fit(contacts: Contacts, frame: str, brain: Brain, notes: Notes) -> None:

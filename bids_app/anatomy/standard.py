@@ -9,6 +9,7 @@ from bids_app.anatomy.brain import Brain
 from bids_app.anatomy.contacts import Contacts
 from bids_app.anatomy.frames import MNI305_TO_MNI152, TO_MNI305
 from bids_app.anatomy.labels import NEARBY, Segmentation, cortex
+from bids_app.anatomy.lead_evidence import ImplantHints
 from bids_app.anatomy.leads import find_leads, hemispheres
 from bids_app.anatomy.plausibility import PlacementCheck, check_placement
 from bids_app.anatomy.settings import Localize
@@ -48,6 +49,7 @@ class Anatomy:
     settings: Localize
     matrix: Float | None
     """The user's affine (4, 4), which is applied to the stored positions once they are in mm."""
+    hints: ImplantHints | None = None
 
 
 def localize_standard(
@@ -58,7 +60,7 @@ def localize_standard(
     The positions `stored` are (contacts, 3) in mm in `frame`, and NaN where unknown.
     """
     mni305 = transform(TO_MNI305[frame], stored)
-    leads = find_leads(electrodes, mni305, anatomy.channel_kinds, template_height, notes)
+    leads = find_leads(electrodes, mni305, anatomy.channel_kinds, template_height, notes, anatomy.hints)
     contacts = Contacts(electrodes, leads)
     fit = _check_fit(contacts, mni305, f"as {frame} coordinates")
     if fit.doubtful:
@@ -86,7 +88,8 @@ def localize_by_warp(
     def height(points: Float) -> Float:
         return template_height(transform(TO_MNI305["MNI152"], warp(points)))
 
-    leads = find_leads(electrodes, scanner, anatomy.channel_kinds, height, notes)  # before they are bent
+    # The leads are judged before the warp bends them.
+    leads = find_leads(electrodes, scanner, anatomy.channel_kinds, height, notes, anatomy.hints)
     contacts = Contacts(electrodes, leads)
     warped = warp(scanner)
     on_template = transform(TO_MNI305["MNI152"], warped)

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bids_app.anatomy import standard
+from bids_app.anatomy.frames import MNI305_TO_MNI152
 from bids_app.anatomy.labels import Segmentation
 from bids_app.anatomy.native import localize_native
 from bids_app.anatomy.settings import Localize
@@ -17,6 +18,7 @@ from bids_app.anatomy.template import Template, fsaverage
 from bids_app.dataset.electrodes import Electrodes
 from bids_app.dataset.freesurfer import Volume
 from bids_app.numerics.geometry.meshes import Mesh
+from bids_app.numerics.geometry.transforms import transform
 from bids_app.results.notes import Notes
 
 NOWHERE = [np.nan] * 3
@@ -53,7 +55,7 @@ def sheets(values):
     return Segmentation(Volume(volume, moved_by(-70, 0, 0)), names)
 
 
-def native(points, frame="surface", shift="nearest", **changes):
+def native(points, frame="surface", shift="nearest", warp=None, **changes):
     """The contacts and the notes, on a brain whose only cortex is a wall at x = -50."""
     brain = {
         "files": SimpleNamespace(folder=Path("sub-01")),
@@ -69,7 +71,7 @@ def native(points, frame="surface", shift="nearest", **changes):
         "annotation": lambda side, atlas: None,
     }
     electrodes, brain, notes = electrodes_of(points), SimpleNamespace(**brain | changes), Notes()
-    anatomy = Anatomy({}, brain, SimpleNamespace(warp=None), fsaverage(), Localize(brain_shift=shift), None)
+    anatomy = Anatomy({}, brain, SimpleNamespace(warp=warp), fsaverage(), Localize(brain_shift=shift), None)
     return localize_native(electrodes, electrodes.positions, frame, brain, anatomy, notes), notes
 
 
@@ -241,3 +243,13 @@ def test_a_shaft_takes_the_atlas_label_from_up_to_3_mm(on_template, monkeypatch)
     monkeypatch.setattr(standard, "desikan_volume", lambda: (atlas.volume, atlas.names))
     contacts, _ = on_template({"D1": [-27.1, 5, 5], "D2": [-26.9, 5, 5]})
     assert contacts.labels["desikan"].tolist() == ["superiortemporal", "n/a"]
+
+
+def test_with_a_reconstruction_the_warp_places_depth_contacts_on_fsaverage_and_mni305_stays_affine():
+    points = {"S1": [-48, 2, 2], "S2": [-47, 11, 2], "D1": [-31, 0, 0], "D2": NOWHERE}
+    frames = {"from_scanner": np.eye(4), "to_mni305": np.eye(4)}
+    contacts, _ = native(points, "scanner", warp=lambda scanner: scanner + 5, **frames)
+    assert contacts.labels["method"].tolist() == ["affine", "affine", "warp", "n/a"]
+    assert_allclose(contacts.positions["mni305"][2], [-31, 0, 0])
+    assert_allclose(transform(MNI305_TO_MNI152, contacts.positions["fsaverage"])[2], [-26, 5, 5])
+    assert_allclose(contacts.positions["fsaverage"][:2], contacts.positions["mni305"][:2])

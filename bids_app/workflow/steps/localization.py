@@ -1,15 +1,17 @@
 """Localizes the electrodes of one implant or cap."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.authors import anatomical_columns
+from bids_app.anatomy.lead_evidence import ImplantHints, read_hints
 from bids_app.anatomy.localize import Implant, localize, spaces_of, unknown_space
 from bids_app.dataset.channels import Channel, read_channels
+from bids_app.dataset.documents import merged
 from bids_app.dataset.formats.base import Samples, Trace, in_memory, unbroken
 from bids_app.dataset.index import Run, Unit
 from bids_app.dataset.recording import open_recording
@@ -47,11 +49,15 @@ class Localization:
             kinds, described = self._channel_kinds(), self._described_channels()
             earlier = store.previous(root, self.key, self.name)
             inputs = InputStamper(self.implant.root, earlier.inputs if earlier else ())(self.implant.files())
-            fingerprint = fingerprint_of(provenance.recipe, inputs, digest(kinds, described.to_csv()))
+            hints = self._hints()
+            hinted = [asdict(hints)] if hints != ImplantHints() else []
+            fingerprint = fingerprint_of(
+                provenance.recipe, inputs, digest(kinds, described.to_csv(), *hinted)
+            )
             provenance = replace(provenance, inputs=inputs, fingerprint=fingerprint)
             if is_up_to_date(earlier, provenance, self.options):
                 return [Outcome(self.key, self.name, "current")]
-            result = localize(self.implant, kinds, notes, described)
+            result = localize(self.implant, kinds, notes, described, hints)
             provenance = replace(provenance, notes=tuple(notes))
             spaces = spaces_of(result, self.implant) or unknown_space(kinds, self.implant)
             describe(root, {self.name: "Electrode localization"})
@@ -78,6 +84,18 @@ class Localization:
         nothing = Samples(1.0, traces, 0, in_memory(np.empty((len(traces), 0))), unbroken(0))
         kept = self.configuration.recording.brain_channels
         return read_channels(run.channels, nothing, self.key.datatype, Notes(), "", kept)
+
+    def _hints(self) -> ImplantHints:
+        """Return what the files' names and the iEEG sidecars say of the leads."""
+        if self.key.datatype != "ieeg":
+            return ImplantHints()
+        names = [table.path.name for table in self.implant.electrodes]
+        sidecars = []
+        for run in chain.from_iterable(unit.runs for unit in self.units):
+            names.append(run.path.name)
+            with suppress(UnbraidError):
+                sidecars.append(merged(run.sidecars))
+        return read_hints(names, sidecars)
 
     def _described_channels(self) -> pd.DataFrame:
         """Return the columns of the iEEG channels tables that hold the authors' anatomy, by channel."""
