@@ -3,10 +3,20 @@
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from bids_app.derivatives.tsv import plain_cell
 from bids_app.numerics.arrays import Float
 from bids_app.results.fif_names import distinct_spellings
+
+
+class Mark(NamedTuple):
+    kind: str
+    text: str
+    sample: int
+    length: int
+    channel: int = 0
+    """Is counted from 1, and is 0 for all."""
 
 
 def brainvision_channels(names: Sequence[str]) -> list[str]:
@@ -25,13 +35,10 @@ def write_brainvision(
     channels: Sequence[str],
     rate: float,
     unit: str,
-    marks: Iterable[tuple[str, str, int, int]],
+    marks: Iterable[Mark],
     passband: tuple[float | None, float | None] = (None, None),
 ) -> None:
-    """Write blocks (channels, samples) in `unit`, whose high-pass and low-pass in Hz are `passband`.
-
-    A mark has a kind, a text, a first sample and a length.
-    """
+    """Write blocks (channels, samples) in `unit`, whose high-pass and low-pass in Hz are `passband`."""
     scale, stored_unit = (1e6, "µV") if unit == "V" else (1.0, unit)
     with header.with_suffix(".eeg").open("wb") as file:
         for block in blocks:
@@ -56,8 +63,9 @@ def write_brainvision(
     ]
     header.write_text("\n".join([*lines, ""]), encoding="utf-8")
     lines = ["Brain Vision Data Exchange Marker File, Version 1.0", *common, "", "[Marker Infos]"]
-    for number, (kind, text, sample, length) in enumerate([("New Segment", "", 0, 1), *marks], 1):
-        lines.append(f"Mk{number}={kind},{_field(text)},{sample + 1},{max(length, 1)},0")
+    for number, mark in enumerate([Mark("New Segment", "", 0, 1), *marks], 1):
+        kind, text, sample, length, channel = Mark(*mark)
+        lines.append(f"Mk{number}={kind},{_field(text)},{sample + 1},{max(length, 1)},{channel}")
     header.with_suffix(".vmrk").write_text("\n".join([*lines, ""]), encoding="utf-8")
 
 

@@ -64,13 +64,22 @@ class SingleTrials:
         return cls(signal, chosen, onsets, names, lags, found, np.zeros(len(chosen)))
 
     def samples(self) -> Iterator[Float]:
-        """Yield each trial in turn, (channels, lags) in the signal's unit."""
+        """Yield each trial in turn, (channels, lags) in the signal's unit. One that is cut is NaN in gaps."""
         if self.corrected:
             yield from self.corrected()
             return
         for trial in range(len(self.onsets)):
-            yield self.signal.data[:, self.onsets[trial : trial + 1].index(self.lags)[0]]
+            index = self.onsets[trial : trial + 1].index(self.lags)[0]
+            samples = self.signal.data[:, index]
+            samples[self.signal.gaps.at(index, len(samples))] = np.nan
+            yield samples
             release(self.signal.data)
+
+    def masked_channels(self) -> list[list[str]]:
+        """Name for each trial the channels that have a gap in it."""
+        channels = np.array(self.signal.channels)
+        spared = self.signal.gaps.spare(self.onsets, self.lags, len(channels))
+        return [channels[~is_spared].tolist() for is_spared in spared.T]
 
     def retention(self) -> Table:
         return retention_table(self.found, self.conditions, self.masked)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.results import Notes, Table
+from bids_app.results import Notes, Result, Table
 
 _NOTABLE_USE = 0.5
 
@@ -30,3 +30,14 @@ def note_unestimated(channels: Sequence[str], is_unknown: Bool, name: str, notes
     """Name the (channels,) whose gaps leave too little to estimate a response or a condition."""
     if is_unknown.any():
         notes.add("methods.lost-to-gaps", name=name, channels=np.array(channels)[is_unknown])
+
+
+def channel_df_name(name: str) -> str:
+    """Name the array that holds the degrees of freedom (channels,) of some replicates, where they differ."""
+    return f"replicates/{name}/channel_df"
+
+
+def stored_channel_df(result: Result, name: str) -> Float | None:
+    """Read that array, which a result without gaps lacks."""
+    stored = result.arrays.get(channel_df_name(name))
+    return None if stored is None else np.asarray(stored)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bids_app.numerics.arrays import Bool, Float, Int, covered, true_spans
-from bids_app.preprocess.timeline import Timeline
+from bids_app.preprocess.timeline import Onsets, Timeline
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,12 @@ class Gaps:
             n_ended = np.searchsorted(np.sort(spans[:, 1]), starts, "right")
             touched[row] = n_begun > n_ended
         return touched
+
+    def spare(self, onsets: Onsets, lags: range, n_channels: int, margin: int = 0) -> Bool:
+        """Mark the trials (channels, trials) that meet no gap within their lags and a margin of samples."""
+        ends = [onsets.samples + lags.start - margin, onsets.samples + lags.stop + margin]
+        starts, stops = np.clip(ends, *onsets.limits.T)
+        return ~self.touch(starts, stops, n_channels)
 
     def kept_shares(self, valid: Bool, n_channels: int) -> Float:
         """Return the share (channels,) of the valid (samples,) that lies outside each channel's gaps."""

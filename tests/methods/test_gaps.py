@@ -7,11 +7,20 @@ import pandas as pd
 import pytest
 
 from benchmarks.calibration.noise import _sensors
-from benchmarks.calibration.running import NOTE_CODES, Person, _AlreadyCleaned, analyse, settings_of
+from benchmarks.calibration.running import (
+    NOTE_CODES,
+    Person,
+    _AlreadyCleaned,
+    analyse,
+    group_level,
+    settings_of,
+)
 from bids_app.dataset.formats.base import Stretch
 from bids_app.errors import Unsupported
 from bids_app.methods.job import Job
+from bids_app.methods.registry import method_named
 from bids_app.numerics.arrays import covered, true_spans
+from bids_app.numerics.regression.deconvolution import jackknife_error
 from bids_app.preprocess.gaps import Gaps
 from bids_app.preprocess.power import FilterBank, Power
 from bids_app.preprocess.scratch import Scratch
@@ -97,16 +106,17 @@ def test_a_bridge_does_not_lower_the_baseline_of_power():
     ],
 )
 def test_deconvolution_gives_each_channel_the_fit_without_its_gaps(keys):
-    signal, events = with_gaps(noise(), fill=3e-5), two_kinds(200)
+    # Masked in all, a gap that hid a whole event would move the blocks, and so the errors.
+    signal, events = with_gaps(noise(), share=0.03, seconds=0.1, fill=3e-5), two_kinds(200)
     ours = deconvolve(signal, events, **keys)
     for row in range(3):
         alone = deconvolve(masked_in_all(signal, row), events, **keys)
         kernel, error = (alone.labelled[label].data[row] for label in (Label("a"), Label("a").error))
         assert np.allclose(ours.labelled[Label("a")].data[row], kernel, atol=1e-3 * error.mean(), rtol=0)
         ratios = ours.labelled[Label("a").error].data[row] / error
-        assert abs(ratios.mean() - 1) < 0.05  # the blocks differ, where masking in all drops an event
+        assert np.abs(ratios - 1).max() < 0.03
     used = ours.table("usage")["used"]
-    assert used[0] < 0.92 and used[2] == 1
+    assert used[0] < 0.98 and used[2] == 1
 
 
 def test_rejected_trials_are_lost_to_their_channel_alone():
@@ -127,3 +137,83 @@ def test_a_term_that_a_gap_hides_is_unknown_in_that_channel_alone():
     assert known == {"a": [True, False, True], "rare": [False, False, True]}
     assert result.table("summary").query("term == 'a'")["p_corrected"].notna().tolist() == known["a"]
     assert "methods.lost-to-gaps" in result.details[NOTE_CODES]
+
+
+def assert_row_equal(ours, alone, row, tolerance=1e-4):
+    for label, expected in alone.labelled.items():
+        if not label.is_error:
+            size = np.nanmax(np.abs(expected.data[row]))
+            values = ours.labelled[label].data[row]
+            assert np.allclose(values, expected.data[row], 0, tolerance * size, equal_nan=True), label
+
+
+def errors_of(method, result, keys, row):
+    """Return the typical standard error of each estimate that planned measures are offered."""
+    errors = []
+    for condition in method_named(method).conditions(result, settings_of(method, **keys), None):
+        for estimate in condition.estimates:
+            if estimate.replicates:
+                errors.append(np.nanmean(jackknife_error(estimate.replicates(np.array([row])))))
+    return np.array(errors)
+
+
+MAPS = {
+    "condition": "trial_type",
+    "contrasts": {"a-b": {"a": 1, "b": -1}},
+    "frequencies": [10, 20],
+    "window": [-0.3, 0.5],
+    "baseline": [-0.3, -0.1],
+    "preprocess": UNFILTERED | {"reject": False},
+}
+SPECTRA = {"condition": "trial_type", "until": "next", "segment": 1.0, "preprocess": MAPS["preprocess"]}
+KERNELS = {
+    "auditory": {"trial_type": "a"},
+    "asynchrony": "asynchrony",
+    "signal": "voltage",
+    "region": "all",
+    "preprocess": UNFILTERED,
+}
+
+
+def audiovisual():
+    asynchronies = np.random.default_rng(0).choice([-0.5, -0.43, -0.3, -0.21, -0.12, -0.05, -0.04], 80)
+    return two_kinds(80).assign(trial_type="a", asynchrony=asynchronies)
+
+
+CASES = [
+    ("timefrequency", MAPS, two_kinds()),
+    ("timefrequency", MAPS | {"subtract_evoked": True}, two_kinds()),
+    ("spectrum", SPECTRA, two_kinds(40)),
+    ("spectrum", {"preprocess": UNFILTERED}, two_kinds()),
+    ("multisensory", KERNELS, audiovisual()),
+]
+
+
+@pytest.mark.parametrize(("method", "keys", "events"), CASES)
+def test_each_channel_gets_what_it_would_alone_with_its_gaps_masked(method, keys, events):
+    signal = with_gaps(noise(), share=0.05, fill=1e-3)
+    ours = run(method, signal, events, **keys)
+    for row in (0, 2):
+        alone = run(method, masked_in_all(signal, row), events, **keys)
+        if method == "multisensory":  # the predictions depend on how the trials are dealt into folds
+            kept = {label: curve for label, curve in alone.labelled.items() if "prediction" not in label.term}
+            alone = replace(alone, labelled=kept)
+        assert_row_equal(ours, alone, row)
+        ratios = errors_of(method, ours, keys, row) / errors_of(method, alone, keys, row)
+        assert len(ratios) and np.abs(ratios - 1).max() < (0.25 if row == 0 else 1e-3)
+    assert ours.table("usage")["used"].lt(1).tolist() == [True, True, False]
+
+
+@pytest.mark.parametrize(("method", "keys", "events"), CASES)
+def test_a_channel_that_is_one_gap_is_unknown_and_the_group_does_without_it(method, keys, events):
+    results = []
+    for seed in range(3):
+        signal = noise(seed=seed)
+        gaps = Gaps({0: np.array([[0, 24000]])} if seed == 0 else {})
+        signal = replace(signal, gaps=gaps, sensors=_sensors(3, "eeg").assign(hemisphere="L"))
+        results.append(run(method, signal, events, **keys))
+    assert "methods.lost-to-gaps" in results[0].details[NOTE_CODES]
+    for values in results[0].labelled.values():
+        assert np.isnan(values.data[0][..., 1:]).all() and np.isfinite(values.data[1]).any()
+    group = group_level(results, settings_of(method, **keys), np.random.default_rng(0))
+    assert all(np.isfinite(values.data[0]).any() for values in group.labelled.values())

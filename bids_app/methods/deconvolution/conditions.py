@@ -10,7 +10,9 @@ from bids_app.methods.deconvolution.estimates import Jackknife
 from bids_app.methods.deconvolution.outputs import KernelDetails, decibels_name, tested_name
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.deconvolution.streams import less_level
+from bids_app.methods.usage import channel_df_name, stored_channel_df
 from bids_app.planned.estimates import (
+    Blocks,
     Condition,
     Estimate,
     packed_replicates,
@@ -40,7 +42,24 @@ def replicate_arrays(index: int, scales: Sequence[Jackknife]) -> dict[str, np.nd
     for scale, estimate in zip(_SCALES, scales, strict=False):
         if len(estimate.replicates.data):
             arrays |= packed_replicates(f"{scale}/{index}", estimate.kernel.data, estimate.replicates.data)
+    if arrays and scales[0].kept is not None:
+        by_channel = scales[0].row_df.reshape(len(scales[0].kernel.data), -1)
+        arrays[channel_df_name(f"kernels/{index}")] = by_channel[:, 0]
+    variances, absorbed = scales[0].variances, scales[0].absorbed
+    if arrays and absorbed is not None:
+        leverages = absorbed / np.where(variances > 1e-12 * variances.sum(), variances, np.inf)
+        arrays[f"replicates/blocks/{index}"] = np.array([variances / variances.sum(), leverages])
     return arrays
+
+
+def _blocks(result: Result, settings: Deconvolution, name: str, index: int) -> Blocks | None:
+    """Return the blocks of a response. The model of the extra responses cuts time at other places."""
+    stored = result.arrays.get(f"replicates/blocks/{index}")
+    are_extra = {part.partition(":")[0] in settings.extra for part in settings.contrasts.get(name, [name])}
+    if stored is None or len(are_extra) > 1:
+        return None
+    shares, leverages = np.asarray(stored, float)
+    return Blocks(shares, leverages, "extra" if any(are_extra) else "")
 
 
 def is_spline_basis(name: str) -> bool:
@@ -68,8 +87,11 @@ def _condition(result: Result, settings: Deconvolution, name: str) -> Condition:
     index, kernel = details.responses.index(name), result.labelled[Label(name)]
     df = (errors.kernel_df or {}).get(name, np.nan)
 
+    blocks, channel_df = _blocks(result, settings, name, index), stored_channel_df(result, f"kernels/{index}")
+
     def estimate(scale: str, values: LabelledArray) -> Estimate:
-        return Estimate(values, stored_replicates(result, f"{scale}/{index}", values.data), df)
+        replicates = stored_replicates(result, f"{scale}/{index}", values.data)
+        return Estimate(values, replicates, df, blocks=blocks, channel_df=channel_df)
 
     tested = result.arrays.get(tested_name(index))
     is_penalised = tested is None and bool(details.ridge)

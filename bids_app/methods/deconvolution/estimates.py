@@ -34,6 +34,8 @@ class Jackknife:
     """Holds its weight on each of the (columns,) of all terms of all models."""
     kept: Float | None = None
     """Holds the share (folds, rows) of each fold's windows that a channel has, if any channel has gaps."""
+    absorbed: Float | None = None
+    """Holds the part of each fold's `variances` that the fit takes out of that fold's residuals."""
 
     @property
     def row_variances(self) -> Float:
@@ -70,9 +72,11 @@ def term_estimates(
     def add(name: str, kernel: Float, without_each: Float, weights: Float) -> None:
         event_weights = weights @ by_event
         variances = np.bincount(fit.event_folds[index], event_weights**2, len(replicates)).astype(float)
+        in_folds = event_weights * (fit.event_folds[index] == np.arange(len(variances))[:, None])
+        absorbed = np.sum((in_folds @ response.predictors.values) * (in_folds @ by_event.T), axis=1)
         by_fold = labeller(without_each, response, folds)
         estimates[name] = Jackknife(
-            labeller(kernel, response), by_fold, variances, fit.df[index], weights @ columns, kept
+            labeller(kernel, response), by_fold, variances, fit.df[index], weights @ columns, kept, absorbed
         )
 
     for column, name in enumerate(response.coefficients):
@@ -119,4 +123,8 @@ def contrast(name: str, weights: dict[str, float], estimates: dict[str, Jackknif
     if parts[0].kept is not None:
         of_rows = np.tensordot(np.square(list(weights.values())), [part.row_variances for part in parts], 1)
         kept = of_rows / variances[:, None]
-    return Jackknife(kernel, replicates, variances, min(part.df for part in parts), on_columns, kept)
+    absorbed = None
+    if parts[0].absorbed is not None:
+        absorbed = np.square(list(weights.values())) @ np.array([part.absorbed for part in parts])
+    df = min(part.df for part in parts)
+    return Jackknife(kernel, replicates, variances, df, on_columns, kept, absorbed)

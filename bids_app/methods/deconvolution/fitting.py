@@ -17,6 +17,7 @@ from bids_app.methods.deconvolution.estimates import (
     term_estimates,
 )
 from bids_app.methods.deconvolution.inflation import overlaps
+from bids_app.methods.deconvolution.item_lags import note_item_lags
 from bids_app.methods.deconvolution.levels import local_levels, needs_local_levels
 from bids_app.methods.deconvolution.model import Model, Response, build_model, model_terms, observed
 from bids_app.methods.deconvolution.outlasting import ReachDetails, reaches
@@ -107,6 +108,8 @@ class Models:
             if lost:
                 notes.add("deconvolution.extra-without-events", names=sorted(lost))
         self.responses += self.terms
+        for responses in self.by_model:
+            note_item_lags(responses, timeline.rate, notes)
         self.gaps = gaps or Gaps()
         """Holds what is not fitted in single channels."""
         if settings.reject_trials:

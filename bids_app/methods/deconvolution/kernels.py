@@ -76,7 +76,7 @@ def kernel_result(
         kernel = estimate.kernel
         labelled[Label(name)] = kernel
         is_unknown = np.isnan(kernel.data.reshape(len(kernel.data), -1)[:, 0])
-        note_unestimated(signal.channels, is_unknown, name, notes)
+        note_unestimated(signal.channels, is_unknown, repr(name), notes)
         labelled[Label(name).error] = replace(kernel, data=jackknife_error(estimate.replicates.data))
         p, corrected = _test_kernel(name, plans[name], tests, settings.summary_window)
         mean, error = _window_mean(estimate, settings.summary_window)

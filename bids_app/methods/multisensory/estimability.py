@@ -34,6 +34,11 @@ def trial_design(trials: pd.DataFrame, settings: Multisensory, rate: float) -> t
     return design, fitted
 
 
+def with_enough_trials(kept: Bool, trials: pd.DataFrame) -> Bool:
+    """Take all trials (channels, trials) from the contacts whose gaps leave too few for the kernels."""
+    return kept & (kept[:, audiovisual(trials)].sum(axis=1, keepdims=True) >= _LEAST_TRIALS)
+
+
 def diagnose(design: TrialDesign, fitted: Bool, notes: Notes) -> pd.DataFrame:
     """Return the rows of `_design.tsv`, and note what the fitted (trials,) cannot estimate."""
     additive, full = efficiency(design, fitted, False), efficiency(design, fitted, True)

@@ -47,9 +47,14 @@ class Models:
     habituation: Habituation | None = None
     """Is given if the asynchronies depend on time, which is then modelled."""
     why_no_test: str = ""
+    kept: Bool | np.bool_ = np.True_
+    """Marks the (trials,) that the gaps of these contacts have spared."""
 
     def fit(self, trials: Bool, model: str = "interaction") -> Float:
         """Fit some (trials,), and return (sticks, channels) with NaN where the model lacks a stick."""
+        trials = trials & self.kept
+        if not trials.any():
+            return np.full((self.design.matrices.shape[2], self.responses.values.shape[1]), np.nan)
         if self.habituation:
             coefficients = self.habituation.fit(self.responses.less_levels, trials, model == "interaction")
         else:
@@ -69,14 +74,25 @@ class Models:
         return self.fit(self.fitted, self.model)
 
     @cached_property
-    def replicates(self) -> Float:
-        """Return the coefficients (parts, sticks, channels) without each part of the trials."""
+    def parts(self) -> Int:
+        """Number the (trials,) by their part in the jackknife. One that is not fitted gets -1."""
         n_trials = int(self.fitted.sum())
         n_parts = min(_JACKKNIFE_PARTS, n_trials)
         part = self._split_trials(n_parts)
         if self.habituation:  # neighbours in a block share slow noise, so they are left out together
             part[self.fitted] = np.arange(n_trials) * n_parts // n_trials
-        return np.array([self.fit(self.fitted & (part != k), self.model) for k in range(part.max() + 1)])
+        return part
+
+    @cached_property
+    def replicates(self) -> Float:
+        """Return the coefficients (parts, sticks, channels) without each part of the trials."""
+        others = [self.fitted & (self.parts != part) for part in range(self.parts.max() + 1)]
+        return np.array([self.fit(trials, self.model) for trials in others])
+
+    @cached_property
+    def df(self) -> Float | int:
+        """Return the degrees of freedom of the errors from the replicates."""
+        return len(self.replicates) - 1
 
     @cached_property
     def comparison(self) -> Comparison:
@@ -90,7 +106,7 @@ class Models:
         replicates = [self.design.amplitude(replicate, "interaction") for replicate in self.replicates]
         error = jackknife_error(np.array(replicates))
         t = amplitudes["interaction"] / np.where(error > 0, error, np.nan)
-        p = t_probability(t, len(replicates) - 1)
+        p = t_probability(t, self.df)
         if self.why_no_test:
             p = np.full(len(t), np.nan)
         enhancing = amplitudes["interaction"] * (amplitudes["auditory"] + amplitudes["visual"]) > 0
@@ -122,16 +138,15 @@ class Models:
             last = self.design.places[kernel][-n_last:]
             end = self.coefficients[last].mean(axis=0)
             error = jackknife_error(self.replicates[:, last].mean(axis=1))
-            p = t_probability(end / np.where(error > 0, error, np.nan), len(self.replicates) - 1)
+            p = t_probability(end / np.where(error > 0, error, np.nan), self.df)
             outlasts |= (np.abs(end) > least) & (2 * chosen.sum() * p < _END_P)
         return chosen & outlasts
 
     def _as_published(self) -> Comparison:
         """Score both models on the natural trials, which only the interaction model was fitted to."""
-        natural = self.trials["natural"].to_numpy() & audiovisual(self.trials)
-        if not natural.any() or not (self.fitted & ~natural).any():
-            unknown = np.full(self.coefficients.shape[1], np.nan)
-            return Comparison(dict.fromkeys(MODELS, unknown), {}, np.zeros_like(natural))
+        natural = self.trials["natural"].to_numpy() & audiovisual(self.trials) & self.kept
+        if not natural.any() or not (self.fitted & self.kept & ~natural).any():
+            return self._no_comparison()
         measured, errors, curves = self.responses.mean(natural), {}, {}
         for model, trials in {"additive": self.fitted & ~natural, "interaction": self.fitted}.items():
             curves[PREDICTIONS[model]] = self.design.predict_mean(self.fit(trials, model), natural)
@@ -143,12 +158,14 @@ class Models:
         fold_of, both = self._split_trials(self.folds), audiovisual(self.trials)
         bins = asynchrony_bins(self.trials)
         natural = both & self.trials["natural"].to_numpy()
-        shown = natural if natural.any() else both
+        shown = (natural if natural.any() else both) & self.kept
+        if not shown.any():
+            return self._no_comparison()
         errors: dict[str, list[Float]] = {model: [] for model in MODELS}
         shape = self.responses.values.shape[1:]
         curves: dict[str, Float] = {term: np.zeros(shape) for term in PREDICTIONS.values()}
         for fold in range(self.folds):
-            test = self.fitted & (fold_of == fold)
+            test = self.fitted & self.kept & (fold_of == fold)
             groups = [test & (bins == k) for k in np.unique(bins[test])]
             averages = [self.responses.mean(group, baseline_of=test) for group in groups]
             for model in MODELS:
@@ -158,9 +175,13 @@ class Models:
                 if (test & shown).any():
                     prediction = self.design.predict_mean(coefficients, test & shown)
                     curves[PREDICTIONS[model]] += prediction * np.sum(test & shown) / shown.sum()
-        curves["measured"] = self.responses.mean(shown, baseline_of=self.fitted)
+        curves["measured"] = self.responses.mean(shown, baseline_of=self.fitted & self.kept)
         mean_errors = {model: np.mean(errors[model], axis=0) for model in MODELS}
         return Comparison(mean_errors, curves, shown)
+
+    def _no_comparison(self) -> Comparison:
+        unknown = np.full(self.responses.values.shape[1], np.nan)
+        return Comparison(dict.fromkeys(MODELS, unknown), {}, np.zeros_like(self.fitted))
 
     def _error(self, residual: Float) -> Float:
         """Return the mean magnitude (channels,) of a residual (channels, times) during the response."""

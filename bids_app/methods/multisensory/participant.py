@@ -10,7 +10,8 @@ from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.tables import MISSING
 from bids_app.methods.job import Job
 from bids_app.methods.multisensory.conditions import replicate_arrays
-from bids_app.methods.multisensory.estimability import diagnose, trial_design
+from bids_app.methods.multisensory.estimability import diagnose, trial_design, with_enough_trials
+from bids_app.methods.multisensory.gappy import GappyModels
 from bids_app.methods.multisensory.models import Models
 from bids_app.methods.multisensory.order import model_of_time
 from bids_app.methods.multisensory.outputs import QUANTITIES, ModelDetails, peak_rows, tables_of
@@ -18,6 +19,7 @@ from bids_app.methods.multisensory.responses import cut_responses, early_respons
 from bids_app.methods.multisensory.settings import Multisensory
 from bids_app.methods.multisensory.trials import audiovisual, first_events, pair_trials
 from bids_app.methods.single_trials import SingleTrials
+from bids_app.methods.usage import note_unestimated, usage_tables
 from bids_app.numerics.arrays import Float, within
 from bids_app.numerics.averages import mean_and_error
 from bids_app.numerics.regression.deconvolution import jackknife_error
@@ -49,6 +51,7 @@ _CROWDED = (
 
 def run(job: Job, settings: Multisensory) -> Result:
     """Fit the auditory, visual and interaction kernels at every contact, and compare the two models."""
+    job.honours_gaps = True
     listed = pair_trials(job.events, settings, job.notes)
     wanted = listed[listed["reason"] == ""]
     planned, _ = trial_design(wanted, settings, POWER_RATE)  # fails before the slow part
@@ -59,12 +62,15 @@ def run(job: Job, settings: Multisensory) -> Result:
     crowded = _check_baseline(listed, settings, job.notes)
 
     window, baseline = onsets.index(design.lags), onsets.index(source.timeline.lags(settings.baseline))
-    responses = cut_responses(source, window, baseline, trials["run"].to_numpy())
-    calibrated = Models(design, trials, fitted, responses[CALIBRATED], CALIBRATED, settings.folds)
+    kept = source.gaps.spare(onsets, source.timeline.lags(_span(design, settings)), len(sensors))
+    kept = with_enough_trials(kept, trials)
+    responses = cut_responses(source, window, baseline, trials["run"].to_numpy(), kept)
+    models = Models if kept.all() else GappyModels
+    calibrated = models(design, trials, fitted, responses[CALIBRATED], CALIBRATED, settings.folds)
     if calibrated.model == "interaction":
         habituation, confounded = model_of_time(design, trials, fitted, job.notes)
         calibrated = replace(calibrated, habituation=habituation, why_no_test=crowded or confounded)
-    published = Models(design, trials, fitted, responses[PUBLISHED], PUBLISHED, settings.folds)
+    published = models(design, trials, fitted, responses[PUBLISHED], PUBLISHED, settings.folds)
     selection = select_contacts(sensors, responses[CALIBRATED], design, settings, job.notes)
     outlasting = list(selection["channel"][calibrated.outlasting(selection["selected"].to_numpy())])
     if outlasting:
@@ -87,6 +93,10 @@ def run(job: Job, settings: Multisensory) -> Result:
     if settings.outcome:
         rows["reports"] = _report_rows(listed)
     tables = {"sensors": sensor_table(sensors)} | tables_of(rows, unit)
+    channels = sensors["channel"].tolist()
+    tables |= usage_tables(channels, kept.mean(axis=1), "trials", job.notes)
+    is_unknown = np.isnan(calibrated.coefficients).all(axis=0) & ~kept.all(axis=1)
+    note_unestimated(channels, is_unknown, "the kernels", job.notes)
     details = ModelDetails(unit, calibrated.model, models_time=bool(calibrated.habituation))
     return Result(tables, curves, replicate_arrays(calibrated), details.stored())
 
@@ -116,13 +126,18 @@ def _voltage_or_power(job: Job, settings: Multisensory) -> tuple[Signal | Power,
     return power, power.voltage.sensors, "%"
 
 
+def _span(design: TrialDesign, settings: Multisensory) -> tuple[float, float]:
+    """Return the first and the last time of a trial with its baseline, in s."""
+    return min(settings.baseline[0], design.times[0]), max(settings.baseline[1], design.times[-1])
+
+
 def _keep_whole_trials(
     listed: pd.DataFrame, source: Signal | Power, design: TrialDesign, settings: Multisensory, job: Job
 ) -> tuple[pd.DataFrame, Onsets]:
     """Return the trials that lie in usable data. The others get their reason, in place in `listed`."""
     wanted = listed.index[listed["reason"] == ""]
     onsets = source.timeline.locate(listed["run"][wanted].to_numpy(), listed["onset"][wanted].to_numpy())
-    span = min(settings.baseline[0], design.times[0]), max(settings.baseline[1], design.times[-1])
+    span = _span(design, settings)
     whole = whole_trials(source.timeline, source.valid, onsets, span, job.notes)
     voltage = source.voltage if isinstance(source, Power) else source
     events, conditions = first_events(job.events, listed.loc[wanted])
@@ -137,11 +152,13 @@ def _cell_means(models: Models, selection: pd.DataFrame) -> pd.DataFrame:
     factors = ["condition", "exemplar", "outcome"]
     cells = pd.MultiIndex.from_frame(models.trials[both][factors])
     early = early_response(models.responses, models.design)[both][:, chosen]
-    long = pd.DataFrame(early, cells, selection["channel"][chosen]).stack().astype(float).to_frame("response")
+    kept = ~np.isnan(early)
+    wide = pd.DataFrame(np.nan_to_num(early), cells, selection["channel"][chosen])
+    long = wide.stack().astype(float).to_frame("response")
     long["detrended"] = np.nan
     if models.variant == CALIBRATED:
         long["detrended"] = without_slow_change(early, _cell_regressors(models.trials[both])).ravel()
-    by_cell = long.groupby(["channel", *factors], sort=False)
+    by_cell = long[kept.ravel()].groupby(["channel", *factors], sort=False)
     means = by_cell["response"].agg(n="size", response="mean").reset_index()
     return means.assign(variant=models.variant, response_detrended=by_cell["detrended"].mean().to_numpy())
 

@@ -1,7 +1,7 @@
 """The contacts' responses, against a pooled baseline and each trial's own, and which contacts respond."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from bids_app.dataset.tables import MISSING
 from bids_app.errors import suggest
 from bids_app.methods.multisensory.settings import Multisensory
 from bids_app.numerics.arrays import Bool, Float, Int, within
+from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.inference.classical import one_sample
 from bids_app.numerics.regression.interaction import TrialDesign
 from bids_app.numerics.threads import thread_map
@@ -24,7 +25,13 @@ class Responses:
     values: Float
     """Holds (trials, channels, times), in percent change for power, and else in the signal's unit."""
     levels: Float
-    """Holds each trial's mean over the baseline, (trials, channels), on the same scale."""
+    """Holds each trial's mean over the baseline, (trials, channels), on the same scale. Both are NaN where
+    a channel has lost a trial to a gap."""
+
+    @cached_property
+    def kept(self) -> Bool:
+        """Mark the trials that each channel has, (trials, channels)."""
+        return ~np.isnan(self.levels)
 
     @cached_property
     def less_levels(self) -> Float:
@@ -33,25 +40,39 @@ class Responses:
 
     def offset(self, trials: Bool) -> Float:
         """Pool the baseline (channels,) of some (trials,), so that separate subsets share no error."""
-        return self.levels[trials].mean(axis=0)
+        return self._average(self.levels[trials])
 
     def mean(self, trials: Bool, baseline_of: Bool | None = None) -> Float:
         """Average some (trials,) into (channels, times), against their baseline or that of others."""
         offset = self.offset(trials if baseline_of is None else baseline_of)
-        return self.values[trials].mean(axis=0) - offset[:, None]
+        return self._average(self.values[trials]) - offset[:, None]
+
+    def _average(self, values: Float) -> Float:
+        return values.mean(axis=0) if self.kept.all() else mean_of_known(values)
 
 
-def cut_responses(source: Signal | Power, window: Int, baseline: Int, runs: Int) -> dict[str, Responses]:
-    """Return each variant's responses. window, baseline: samples (trials, times). runs: (trials,)."""
-    cut = partial(against_baselines, window=window, baseline=baseline, runs=runs)
-    if isinstance(source, Signal):
-        channels = [cut(row[None], percent=False) for row in source.data]
-    else:
-        rows = range(len(source.voltage.data))
-        channels = thread_map(lambda row: cut(source.bands(row), percent=True), rows)
-    against_run, levels, against_trial = zip(*channels, strict=True)
+def cut_responses(
+    source: Signal | Power, window: Int, baseline: Int, runs: Int, kept: Bool
+) -> dict[str, Responses]:
+    """Return each variant's responses.
+
+    window, baseline: samples (trials, times). runs: (trials,). kept: (channels, trials), those without a gap.
+    """
+
+    def of_channel(row: int) -> list[Float]:
+        bands = source.data[row][None] if isinstance(source, Signal) else source.bands(row)
+        trials = kept[row]
+        parts = against_baselines(
+            bands, window[trials], baseline[trials], runs[trials], isinstance(source, Power)
+        )
+        whole = [np.full((len(trials), *part.shape[1:]), np.nan, part.dtype) for part in parts]
+        for of_all, part in zip(whole, parts, strict=True):
+            of_all[trials] = part
+        return whole
+
+    against_run, levels, against_trial = zip(*thread_map(of_channel, range(len(kept))), strict=True)
     calibrated = Responses(np.stack(against_run, axis=1), np.stack(levels, axis=1))
-    published = Responses(np.stack(against_trial, axis=1), np.zeros_like(calibrated.levels))
+    published = Responses(np.stack(against_trial, axis=1), 0 * np.abs(calibrated.levels))
     return {CALIBRATED: calibrated, PUBLISHED: published}
 
 

@@ -1,12 +1,18 @@
 """Tests one participant's contrasts of spectra, with the stretches of the conditions as the units."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from bids_app.inference.participant import BlockTests
 from bids_app.numerics.arrays import Bool, Float, Int, true_spans
-from bids_app.numerics.inference.block_flips import adjusted_contrast_parts, contrast_parts, effective_blocks
+from bids_app.numerics.inference.block_flips import (
+    LEAST_BLOCKS,
+    adjusted_contrast_parts,
+    contrast_parts,
+    effective_blocks,
+)
 from bids_app.numerics.inference.sequence import comes_in_blocks, stretch_numbers
 from bids_app.numerics.signal.spectra import welch
 from bids_app.preprocess.signal import Signal
@@ -58,6 +64,8 @@ class BlockSpectra:
             sums[block] = np.add.reduceat(part, first, axis=1) / np.bincount(bins)
             places = 2 * (windows + length / 2 - span[0]) / (span[1] - span[0]) - 1
             trends[block] = places.sum(), np.sum(1.5 * places**2 - 0.5)
+        if not len(starts):
+            mean[:] = np.nan
         return cls(mean, sums, np.bincount(blocks, minlength=len(cuts)), trends)
 
     @property
@@ -101,23 +109,40 @@ def test_contrasts(
     contrasts: Contrasts,
     starts: dict[str, Int],
     flips: int,
+    gappy: dict[int, dict[str, BlockSpectra]],
 ) -> ClusterTable:
-    """Test each contrast in its blocks. A cluster must also hold once a slow trend is taken out."""
+    """Test each contrast in its blocks. A cluster must also hold once a slow trend is taken out.
+
+    gappy: takes the place of `by_block` at the rows of the channels that have gaps.
+    """
     table, cuts = ClusterTable(), all_cuts(starts)
     for label, spectrum in spectra.items():
-        weights = list(contrasts[label.term].values())
-        conditions = [by_block[part] for part in contrasts[label.term]]
-        first = np.searchsorted(cuts, starts[label.term])
-        counts = np.add.reduceat([condition.counts for condition in conditions], first, axis=1)
+        weights, first = contrasts[label.term], np.searchsorted(cuts, starts[label.term])
         tests = BlockTests(len(first), flips, table=table)
-        if tests.can_test(label, spectrum, min(map(effective_blocks, counts)), CONFOUNDED):
-            sums = np.add.reduceat([condition.sums for condition in conditions], first, axis=1)
-            trends = np.add.reduceat([condition.trends for condition in conditions], first, axis=1)
-            parts = contrast_parts(weights, sums, counts)
-            mean_trends = trends / np.maximum(counts, 1)[..., None]
-            detrended = adjusted_contrast_parts(weights, sums, counts, mean_trends)
-            tests.add_binned(label, spectrum, parts, _bins(spectrum.frequencies), detrended)
+        if not tests.can_test(label, spectrum, _fewest_blocks(weights, by_block, first), CONFOUNDED):
+            continue
+        parts = _parts(weights, by_block, first)
+        for row, of_channel in gappy.items():
+            has_test = _fewest_blocks(weights, of_channel, first) >= LEAST_BLOCKS
+            parts[:, :, row] = _parts(weights, of_channel, first)[:, :, 0] if has_test else 0
+        tests.add_binned(label, spectrum, parts[0], _bins(spectrum.frequencies), parts[1])
     return table
+
+
+def _fewest_blocks(conditions: Iterable[str], by_block: dict[str, BlockSpectra], first: Int) -> float:
+    """Return in effectively how many blocks the rarest condition lies. first: each block's first piece."""
+    return min(effective_blocks(np.add.reduceat(by_block[name].counts, first)) for name in conditions)
+
+
+def _parts(weights: dict[str, float], by_block: dict[str, BlockSpectra], first: Int) -> Float:
+    """Return each block's part in a contrast, plain and without a trend, (2, blocks, channels, bins)."""
+    conditions, values = [by_block[part] for part in weights], list(weights.values())
+    counts = np.add.reduceat([condition.counts for condition in conditions], first, axis=1)
+    sums = np.add.reduceat([condition.sums for condition in conditions], first, axis=1)
+    trends = np.add.reduceat([condition.trends for condition in conditions], first, axis=1)
+    mean_trends = trends / np.maximum(counts, 1)[..., None]
+    detrended = adjusted_contrast_parts(values, sums, counts, mean_trends)
+    return np.array([contrast_parts(values, sums, counts), detrended])
 
 
 def _bins(frequencies: Float) -> Int:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bids_app.methods.alpha_peak import ALPHA_COLUMNS
 from bids_app.methods.spectrum.settings import Spectrum
-from bids_app.numerics.arrays import Float, within
+from bids_app.numerics.arrays import Float, Int, within
 from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.signal.aperiodic import fit_aperiodic
 from bids_app.results import Details, Label, LabelledArray, Quantity, Result, Table
@@ -50,6 +50,8 @@ class Spectra:
     """Holds each channel's alpha peak in Hz, or NaN."""
     decibels: LabelledArray | None = None
     """Is the mean of the windows' dB. In a contrast, the dB of `density` would favour more windows."""
+    windows: Int | None = None
+    """Counts the windows (channels,) of a participant, which differ where channels have gaps."""
 
 
 def rows_of(condition: str) -> dict[str, str]:
@@ -116,7 +118,7 @@ def spectrum_tables(
         span = settings.aperiodic_range if fitted is None else fitted
         summary[["exponent", "offset"]] = fit_channels(of_condition.density, span)
         if name:
-            summary["n"] = of_condition.density.n
+            summary["n"] = of_condition.density.n if of_condition.windows is None else of_condition.windows
         rows["spectrum"].append(with_condition(power, name))
         rows["summary"].append(with_condition(summary, name))
     for label, contrast in contrasts.items():

@@ -12,6 +12,7 @@ from bids_app.methods.contrasts import configured_or_pairwise, weighted_sum
 from bids_app.methods.job import Job
 from bids_app.methods.spectrum.blocks import BlockSpectra, all_cuts, block_starts, test_contrasts
 from bids_app.methods.spectrum.conditions import condition_times, whole_stretches
+from bids_app.methods.spectrum.gappy import gappy_channels, put_replicates
 from bids_app.methods.spectrum.outputs import (
     WHOLE,
     Spectra,
@@ -23,6 +24,7 @@ from bids_app.methods.spectrum.outputs import (
 from bids_app.methods.spectrum.passband import filtered_bands, fit_range, note_limits, warn_of_cliff
 from bids_app.methods.spectrum.replicates import HELD, PieceSums, packed_spectra
 from bids_app.methods.spectrum.settings import Spectrum
+from bids_app.methods.usage import note_unestimated, usage_tables
 from bids_app.numerics.arrays import Bool, Int, within
 from bids_app.numerics.signal.alpha import Alpha, find_alpha
 from bids_app.numerics.signal.filters import PASSBAND
@@ -39,6 +41,7 @@ _MIN_SECONDS = 0.25
 
 
 def run(job: Job, settings: Spectrum) -> Result:
+    job.honours_gaps = True
     band = job.band
     if band.high <= settings.range[0] or band.low >= settings.range[1]:
         band.require(settings.range)
@@ -62,12 +65,22 @@ def run(job: Job, settings: Spectrum) -> Result:
     note_limits(band, highest, settings, job.notes)
     unit = f"({signal.unit})²/Hz"
     spectra, by_block, by_piece, decibels, alpha_rows = {}, {}, {}, {}, []
+    used = np.zeros(len(signal.data))
+    rejects_stretches = settings.needs_events and settings.reject_trials
+    gappy = gappy_channels(signal, {name: masks[name] for name in spans}, length, rejects_stretches)
+    gappy_blocks: dict[int, dict[str, BlockSpectra]] = {row: {} for row in gappy}
     for name, stretches in spans.items():
         starts = window_starts(stretches, length)
         frequencies, density = welch(signal.data, signal.rate, starts, length, n_fft)
+        windows = np.full(len(density), len(starts))
+        for row, channel in gappy.items():
+            windows[row], density[row] = len(channel.starts[name]), np.nan
+            if windows[row]:
+                density[row] = welch(channel.signal.data, signal.rate, channel.starts[name], length, n_fft)[1]
+        note_unestimated(signal.channels, windows == 0, repr(name or "spectrum"), job.notes)
         passband = frequencies <= highest
         held = passband & band.holds(frequencies)
-        alpha = find_alpha(frequencies[held], density[:, held], settings.alpha_band, len(starts))
+        alpha = find_alpha(frequencies[held], density[:, held], settings.alpha_band, windows)
         kept = passband & within(frequencies, settings.range)
         if kept.sum() < 2:
             cause = f"Data at {signal.rate:g} Hz have too few frequencies in 'range'."
@@ -77,8 +90,14 @@ def run(job: Job, settings: Spectrum) -> Result:
         by_piece[name] = PieceSums.of(signal, starts, length, n_fft, cuts, kept, times.get(name))
         if name != WHOLE:
             by_block[name] = BlockSpectra.of(signal, starts, length, n_fft, cuts, kept, span)
-            decibels[name] = replace(power, data=by_block[name].decibels, unit="dB")
-        spectra[name] = Spectra(power, alpha.peaks, decibels.get(name))
+            decibels[name] = replace(power, data=by_block[name].decibels.copy(), unit="dB")
+            for row, channel in gappy.items():
+                of_channel = BlockSpectra.of(
+                    channel.signal, channel.starts[name], length, n_fft, cuts, kept, span
+                )
+                gappy_blocks[row][name], decibels[name].data[row] = of_channel, of_channel.decibels[0]
+        spectra[name] = Spectra(power, alpha.peaks, decibels.get(name), windows)
+        used += windows
         alpha_rows.append(with_condition(_alpha_row(alpha, signal.channels, settings), name))
 
     if fitted is None:
@@ -103,11 +122,18 @@ def run(job: Job, settings: Spectrum) -> Result:
         filtered or None,
     )
     tables["sensors"] = sensor_table(signal.sensors)
-    arrays = packed_spectra(by_piece, by_block, contrasts, blocks) | {HELD: held[kept]}
+    tables |= usage_tables(signal.channels, np.minimum(used / n_windows, 1), "windows", job.notes)
+    arrays = packed_spectra(by_piece, by_block, contrasts, blocks)
+    for row, channel in gappy.items():
+        sums = {}
+        for name, starts in channel.starts.items():
+            sums[name] = by_piece[name].of_channel(channel.signal, starts, length, n_fft, kept)
+        put_replicates(arrays, row, packed_spectra(sums, gappy_blocks[row], contrasts, blocks))
+    arrays[HELD] = held[kept]
     result = Result(tables, labelled | densities(spectra), arrays, details.stored())
     if not contrasts:
         return result
-    return test_contrasts(labelled, by_block, contrasts, blocks, settings.flips).attach(result)
+    return test_contrasts(labelled, by_block, contrasts, blocks, settings.flips, gappy_blocks).attach(result)
 
 
 def preview(task_data: TaskData, settings: Spectrum, notes: Notes) -> list[str]:
@@ -152,5 +178,5 @@ def _alpha_row(alpha: Alpha, channels: list[str], settings: Spectrum) -> pd.Data
         peak = np.average(alpha.peaks[has_peak], weights=alpha.quality[has_peak])
         row |= {"peak_frequency": peak, "power": alpha.power[best], "channel": channels[best]}
     if alpha.n_channels_with_edges >= settings.min_channels:
-        row["centre_of_gravity"] = alpha.gravity.mean()
+        row["centre_of_gravity"] = np.nanmean(alpha.gravity)
     return pd.DataFrame([row | {"n_channels": has_peak.sum()}])

@@ -53,7 +53,10 @@ def note_limits(band: HeldBand, highest: float, settings: Spectrum, notes: Notes
 
 def warn_of_cliff(power: LabelledArray, top: float, file: str, notes: Notes) -> None:
     """Warn if spectra (channels, frequencies) fall, below `top` Hz, as only a low-pass makes them."""
-    frequencies, typical = power.frequencies, np.median(power.data, axis=0)
+    known = power.data[~np.isnan(power.data[:, 0])]
+    if not len(known):
+        return
+    frequencies, typical = power.frequencies, np.median(known, axis=0)
 
     def level(frequency: float) -> float:
         near = within(frequencies, (0.9 * frequency, 1.1 * frequency))

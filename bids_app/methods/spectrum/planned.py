@@ -11,6 +11,7 @@ from bids_app.methods.spectrum.blocks import CONFOUNDED
 from bids_app.methods.spectrum.outputs import WHOLE, conditions_of, rows_of
 from bids_app.methods.spectrum.replicates import HELD, in_stored_order
 from bids_app.methods.spectrum.settings import Spectrum
+from bids_app.methods.usage import stored_channel_df
 from bids_app.planned.estimates import Condition, Estimate, Scale, stored_estimate
 from bids_app.results import Label, LabelledArray, Notes, Quantity, Result
 from bids_app.results.axes import FREQUENCY
@@ -29,12 +30,12 @@ def conditions(result: Result, settings: Spectrum, quantity: str | None) -> Iter
     plain: dict[str, Condition] = {}
     for index, name in enumerate(names or [WHOLE]):
         density = _density(result, name)
-        estimates = [stored_estimate(result, f"power/{index}", density, Scale.POWER)]
+        estimates = [_estimate(result, f"power/{index}", density)]
         decibels = column("spectrum", "decibels", "dB", rows_of(name))(result)
         control = []
         if decibels is not None:
             typical = replace(density, data=10 ** (decibels.data / 10))
-            control = [stored_estimate(result, f"typical/{index}", typical, Scale.POWER)]
+            control = [_estimate(result, f"typical/{index}", typical)]
         plain[name] = Condition(
             name,
             estimates,
@@ -48,6 +49,11 @@ def conditions(result: Result, settings: Spectrum, quantity: str | None) -> Iter
     stored = in_stored_order(contrasts)
     for name in contrasts:
         yield _contrast(result, f"contrast/{list(stored).index(name)}", name, stored[name], plain)
+
+
+def _estimate(result: Result, name: str, values: LabelledArray, weight: float = 1.0) -> Estimate:
+    estimate = stored_estimate(result, name, values, Scale.POWER, weight)
+    return replace(estimate, channel_df=stored_channel_df(result, name))
 
 
 def _density(result: Result, name: str) -> LabelledArray:
@@ -68,11 +74,11 @@ def _contrast(
     control: list[Estimate] = []
     for index, (part, weight) in enumerate(weights.items()):
         density = plain[part].estimates[0].values
-        estimates.append(stored_estimate(result, f"{key}/power/{index}", density, Scale.POWER, weight))
+        estimates.append(_estimate(result, f"{key}/power/{index}", density, weight))
         detrended = f"{key}/detrended/{index}"
         if detrended in result.arrays:
             values = replace(density, data=np.asarray(result.arrays[detrended]))
-            control.append(stored_estimate(result, detrended, values, Scale.POWER, weight))
+            control.append(_estimate(result, detrended, values, weight))
         else:
             control += [replace(one, replicates=None, weight=weight) for one in plain[part].control]
     return Condition(

@@ -38,14 +38,34 @@ class PieceSums:
     ) -> "PieceSums":
         """Sum the windows with these starts. cuts: of all contrasts. times: marks a condition's samples."""
         blocks = _condition_blocks(starts, times)
-        cuts = np.union1d(cuts, blocks)
+        return cls._summed(
+            signal, starts, length, n_fft, np.union1d(cuts, blocks), kept, blocks, times is not None
+        )
+
+    def of_channel(self, signal: Signal, starts: Int, length: int, n_fft: int, kept: Bool) -> "PieceSums":
+        """Sum other windows in the same pieces and blocks."""
+        has_logs = len(self.log_power) > 0
+        return self._summed(signal, starts, length, n_fft, self.cuts, kept, self.blocks, has_logs)
+
+    @classmethod
+    def _summed(
+        cls,
+        signal: Signal,
+        starts: Int,
+        length: int,
+        n_fft: int,
+        cuts: Int,
+        kept: Bool,
+        blocks: Int,
+        has_logs: bool,
+    ) -> "PieceSums":
         pieces = np.searchsorted(cuts, starts, "right") - 1
         power = np.zeros((len(cuts), len(signal.data), kept.sum()))
-        log_power = np.zeros((0 if times is None else len(cuts), *power.shape[1:]))
+        log_power = np.zeros((len(cuts) if has_logs else 0, *power.shape[1:]))
         for piece in np.unique(pieces):
             windows = starts[pieces == piece]
             power[piece] = len(windows) * welch(signal.data, signal.rate, windows, length, n_fft)[1][:, kept]
-            if times is not None:
+            if has_logs:
                 typical = welch(signal.data, signal.rate, windows, length, n_fft, geometric=True)[1]
                 log_power[piece] = len(windows) * np.log(typical[:, kept])
         return cls(cuts, blocks, np.bincount(pieces, minlength=len(cuts)), power, log_power)
@@ -65,6 +85,8 @@ def packed_spectra(
     arrays: dict[str, np.ndarray] = {}
     for index, (name, condition) in enumerate(sums.items()):
         counts = condition.in_blocks(condition.counts, condition.blocks)
+        if not counts.any():
+            continue
         df = block_df([1.0], counts[None])
         arrays |= _packed_power(f"power/{index}", condition, condition.blocks, df)
         if name != WHOLE:

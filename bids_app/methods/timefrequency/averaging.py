@@ -30,6 +30,8 @@ class ChannelAverages(NamedTuple):
     block_power: Float
     block_phasors: Complex
     """These three hold what each block adds to the mean, (conditions, blocks, frequencies, times)."""
+    block_counts: Int
+    """Counts the trials, (conditions, blocks). The averages of a condition without any are NaN."""
 
 
 class _Batch(NamedTuple):
@@ -60,18 +62,21 @@ class Averager:
         """
         self._wavelets, self._onsets, self._subtracts_evoked = wavelets, onsets, subtracts_evoked
         self._counts = np.array([trials.sum() for trials in members.values()])
-        self._weights = np.array([trials / trials.sum() for trials in members.values()], np.float32)
+        self._weights = (np.array(list(members.values())) / np.maximum(self._counts, 1)[:, None]).astype(
+            np.float32
+        )
         in_block = blocks == np.arange(blocks.max() + 1)[:, None]
+        self._block_counts = np.array([in_block[:, trials].sum(axis=1) for trials in members.values()])
         block_weights = sparse.csc_array((self._weights[:, None] * in_block).reshape(-1, len(blocks)))
         self._subsets, matrices = [], [sparse.csr_array(self._weights[:0])]
         for condition, size in kinds:
             trials = np.flatnonzero(members[condition])
             self._subsets.append(trials[equal_subsets(len(trials), size)])
             matrices.append(_averaging_matrix(self._subsets[-1], len(onsets)))
-        self._n_phase_blocks = [int(numbers.max()) + 1 for numbers in phase_blocks]
+        self._n_phase_blocks = [int(numbers.max(initial=0)) + 1 for numbers in phase_blocks]
         for mask, numbers in zip(members.values(), phase_blocks, strict=True):
             entries = np.ones(len(numbers), np.float32), (numbers, np.flatnonzero(mask))
-            matrices.append(sparse.csr_array(entries, (numbers.max() + 1, len(onsets))))
+            matrices.append(sparse.csr_array(entries, (numbers.max(initial=0) + 1, len(onsets))))
         subset_weights = sparse.vstack(matrices, format="csc")
         self._batches = []
         for batch in batches(len(onsets), _TRIALS_PER_BATCH):
@@ -94,7 +99,13 @@ class Averager:
         by_condition = np.split(by_subset[first:], np.cumsum(self._n_phase_blocks)[:-1])
         locking = np.array(list(map(block_scores, by_condition)))
         block_parts = (part.reshape(len(power), -1, *power.shape[1:]) for part in by_block)
-        return ChannelAverages(power, root, np.abs(resultant), scores, locking, *block_parts)
+        for mean in (power, root, resultant):
+            mean[self._counts == 0] = np.nan
+        roots, powers, phasors = block_parts
+        coherence = np.abs(resultant)
+        return ChannelAverages(
+            power, root, coherence, scores, locking, roots, powers, phasors, self._block_counts
+        )
 
     def evoked(self, row: Float) -> Complex:
         """Return the coefficients (conditions, frequencies, times) of one channel's evoked responses."""

@@ -5,7 +5,7 @@ import numpy as np
 from bids_app.inference.participant import BlockTests
 from bids_app.methods.timefrequency.averaging import ChannelAverages
 from bids_app.numerics.arrays import Bool, Float, Int
-from bids_app.numerics.inference.block_flips import contrast_parts, effective_blocks
+from bids_app.numerics.inference.block_flips import LEAST_BLOCKS, contrast_parts, effective_blocks
 from bids_app.numerics.pages import release
 from bids_app.numerics.regression.deconvolution import block_cuts, folds_of_events
 from bids_app.numerics.regression.design import Term
@@ -44,12 +44,18 @@ class BlockSums:
         self._phasor_parts = scratch.empty(rows, 2 * points)
         self._phasors = self._phasor_parts.view(np.complex64).reshape(self._roots.shape)
         self._baselines = np.empty(self._roots.shape[:-1], np.float32)
+        self._gappy_counts: dict[int, Int] = {}
 
     def add(self, channel: int, averages: ChannelAverages) -> None:
         """Add a channel's averages, in which the baseline's times follow those that are shown."""
         self._roots[:, :, channel] = averages.block_roots[..., : self._n_times]
         self._phasors[:, :, channel] = averages.block_phasors[..., : self._n_times]
         self._baselines[:, :, channel] = averages.block_roots[..., self._n_times :].mean(axis=-1)
+        if np.any(averages.block_counts != self.counts):
+            self._gappy_counts[channel] = averages.block_counts
+            has_too_few = np.array(list(map(effective_blocks, averages.block_counts))) < LEAST_BLOCKS
+            for sums in (self._roots, self._phasors, self._baselines):
+                sums[has_too_few, :, channel] = 0
         release(self._roots)
         release(self._phasor_parts)
 
@@ -90,4 +96,13 @@ class BlockSums:
     def _contrast_parts(self, weights: dict[int, float], of_changes: bool) -> Float:
         """Return each block's part in a weighted sum of conditions, or of their changes from the baseline."""
         sums = (self._relative_changes(row) if of_changes else self._roots[row] for row in weights)
-        return contrast_parts(list(weights.values()), sums, self.counts[list(weights)], are_apart=of_changes)
+        rows, values = list(weights), list(weights.values())
+        if not self._gappy_counts:
+            return contrast_parts(values, sums, self.counts[rows], are_apart=of_changes)
+        by_condition, parts = list(sums), np.zeros(self._roots.shape[1:], np.float32)
+        for channel in range(parts.shape[1]):
+            counts = self._gappy_counts.get(channel, self.counts)[rows]
+            if min(map(effective_blocks, counts)) >= LEAST_BLOCKS:
+                of_channel = [by_block[:, channel] for by_block in by_condition]
+                parts[:, channel] = contrast_parts(values, of_channel, counts, are_apart=of_changes)
+        return parts

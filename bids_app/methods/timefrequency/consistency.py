@@ -44,7 +44,7 @@ class TrialSpacing:
         for trial, gap in enumerate(np.diff(times, prepend=-np.inf)):
             if gap >= _INDEPENDENT_WIDTHS * width or times[trial] - start >= _BLOCK_WIDTHS * width:
                 is_first[trial], start = True, times[trial]
-        n_blocks = is_first.sum()
+        n_blocks = max(is_first.sum(), 1)
         return (np.cumsum(is_first) - 1) * min(n_blocks, _MOST_BLOCKS) // n_blocks
 
     def contrast_size(self, weights: dict[str, float]) -> int:

@@ -6,7 +6,7 @@ from enum import Enum
 import numpy as np
 import pandas as pd
 
-from bids_app.numerics.arrays import Float
+from bids_app.numerics.arrays import Float, Int
 from bids_app.results import CALIBRATED, Details, Label, LabelledArray, Quantity, Result, Table
 from bids_app.results.columns import SHARED_COLUMNS
 
@@ -69,7 +69,10 @@ def stand_in(kind: StandIn, name: str, result: Result) -> LabelledArray | None:
     return None if values is None else replace(result.labelled[Label(name)], data=values)
 
 
-def summary_table(conditions: list[str], maps: dict[Label, LabelledArray]) -> Table:
+def summary_table(
+    conditions: list[str], maps: dict[Label, LabelledArray], counts: dict[str, Int] | None = None
+) -> Table:
+    """Tabulate the peaks. counts: of the trials (channels,) of each condition, where channels differ."""
     frames = []
     for name in conditions:
         for measure, quantity in MEASURES.items():
@@ -77,5 +80,6 @@ def summary_table(conditions: list[str], maps: dict[Label, LabelledArray]) -> Ta
             _, frequency, time = peak = tfr.peaks()
             rows = pd.DataFrame({"channel": tfr.axes[0].points, "condition": name, "measure": measure})
             rows = rows.assign(peak=tfr.data[peak], peak_time=tfr.times[time])
-            frames.append(rows.assign(peak_frequency=tfr.frequencies[frequency], n=tfr.n, variant=CALIBRATED))
+            n = (counts or {}).get(name, tfr.n)
+            frames.append(rows.assign(peak_frequency=tfr.frequencies[frequency], n=n, variant=CALIBRATED))
     return Table(pd.concat(frames, ignore_index=True), "The peak of each map at each channel.", _COLUMNS)

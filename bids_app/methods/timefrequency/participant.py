@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import product
 
 import numpy as np
 
@@ -14,15 +13,16 @@ from bids_app.methods.anticipation import with_foresight
 from bids_app.methods.contrasts import usable_contrasts, weighted_sum
 from bids_app.methods.job import Job
 from bids_app.methods.single_trials import SingleTrials
-from bids_app.methods.timefrequency.averaging import Averager
 from bids_app.methods.timefrequency.blocks import BlockSums, blocks_of, is_difference
+from bids_app.methods.timefrequency.channel_trials import ChannelTrials, score_slots
 from bids_app.methods.timefrequency.consistency import TrialSpacing
 from bids_app.methods.timefrequency.order import names_following_time
-from bids_app.methods.timefrequency.outputs import COMMON_SIZE, MEASURES, MapDetails, StandIn, summary_table
+from bids_app.methods.timefrequency.outputs import MEASURES, MapDetails, StandIn, summary_table
 from bids_app.methods.timefrequency.overlap import overlapped_share
 from bids_app.methods.timefrequency.replicates import Replicates
 from bids_app.methods.timefrequency.settings import TimeFrequency
 from bids_app.methods.timefrequency.trials import TrialPower
+from bids_app.methods.usage import note_unestimated, usage_tables
 from bids_app.methods.wavelet_settings import below_nyquist, time_grid
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.pages import release
@@ -40,6 +40,7 @@ _MOST_CONDITIONS = 100
 
 
 def run(job: Job, settings: TimeFrequency) -> Result:
+    job.honours_gaps = True
     conditions = _conditions(job.task_data, settings, job.notes)
     bank = FilterBank("morlet", np.array(settings.frequencies), settings.cycles)
     bank = replace(bank, centres=bank.centres[job.band.usable(bank.centres, bank.cycles, job.notes)])
@@ -62,22 +63,20 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     wavelets = EpochWavelets(signal.rate, frequencies, bank.cycles[usable], all_times)
     counts = {name: int(mask.sum()) for name, mask in members.items()}
     contrasts = usable_contrasts(settings.contrasts, members, "condition", job.notes)
-    seconds = onsets[whole].samples / signal.rate
-    by_condition = {name: seconds[trials] for name, trials in members.items()}
-    spacing = TrialSpacing(by_condition, frequencies, bank.cycles[usable])
-    sizes = {name: spacing.contrast_size(weights) for name, weights in contrasts.items()}
-    subsets = _subsets(spacing, contrasts, sizes)
     blocks = blocks_of(onsets[whole], span, signal.timeline)
-    phase_blocks = list(map(spacing.blocks, members))
-    averager = Averager(
-        wavelets, onsets[whole], members, subsets, blocks, phase_blocks, settings.subtract_evoked
+    margin = round(bank.reach * signal.rate)
+    spared = signal.gaps.spare(onsets[whole], signal.timeline.lags(span), len(signal.data), margin)
+    spacing = partial(TrialSpacing, frequencies=frequencies, cycles=bank.cycles[usable])
+    by_trials = ChannelTrials(
+        signal, wavelets, onsets[whole], members, contrasts, blocks, spared, spacing, settings.subtract_evoked
     )
+    channel_counts = by_trials.counts
     shape = len(signal.data), len(frequencies), len(times)
     by_block = BlockSums(members, blocks, shape, job.cleaner.scratch)
     replicates = Replicates(by_block.counts, shape, settings.save_phases)
 
     def of_channel(channel: int) -> tuple[Float, ...]:
-        averages = averager(signal.data[channel])
+        averages = by_trials.averages(channel)
         by_block.add(channel, averages)
         replicates.add(channel, averages)
         release(signal.data)
@@ -89,12 +88,16 @@ def run(job: Job, settings: TimeFrequency) -> Result:
 
     pooled, shown = _baseline_weights(members, by_size=bool(settings.conditions)), slice(len(times))
     like = partial(at_channels, sensors=signal.sensors, frequencies=frequencies, times=times)
-    maps, changes = {}, _percent_change(power, len(times), pooled)
+    in_baseline = channel_counts * (np.array(pooled) > 0)[:, None]
+    maps, changes = {}, _percent_change(power, len(times), in_baseline)
     for index, (name, n) in enumerate(counts.items()):
         itc = coherence[index, ..., shown]
         maps[Label(name)] = like(changes[index], unit="%", n=n)
         maps[Label(name, Quantity.ITC)] = like(itc, unit="1", n=n)
-        maps[Label(name, Quantity.PPC)] = like(unbiased_coherence(itc, n), unit="1", n=n)
+        maps[Label(name, Quantity.PPC)] = like(
+            unbiased_coherence(itc, channel_counts[index, :, None, None]), unit="1", n=n
+        )
+        note_unestimated(signal.channels, channel_counts[index] == 0, repr(name), job.notes)
     for name, weights in contrasts.items():
         for quantity in MEASURES.values():
             parts = [maps[Label(part, quantity)] for part in weights]
@@ -102,26 +105,32 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     follow_time = names_following_time(members, contrasts, pooled)
     if len(counts) > 1:
         for index, (name, n) in enumerate(counts.items()):
-            (change,) = _percent_change(power[index : index + 1], len(times), [1])
+            (change,) = _percent_change(
+                power[index : index + 1], len(times), np.ones((1, len(signal.data)), int)
+            )
             maps[Label(name, Quantity.OWN_BASELINE)] = like(change, unit="%", n=n)
         for name, weights in contrasts.items():
             if name in follow_time or not is_difference(weights):
                 parts = [maps[Label(part, Quantity.OWN_BASELINE)] for part in weights]
                 maps[Label(name, Quantity.OWN_BASELINE)] = weighted_sum(weights.values(), parts)
 
-    names = [*members, *contrasts]
-    tables = {"sensors": sensor_table(signal.sensors), "summary": summary_table(names, maps)}
-    roots = dict(zip(counts, _percent_change(root, len(times), pooled), strict=True))
-    arrays = _values_to_test(roots, dict(zip(subsets, scores[..., shown], strict=True)), contrasts, sizes)
+    names, by_name = [*members, *contrasts], dict(zip(members, channel_counts, strict=True))
+    tables = {"sensors": sensor_table(signal.sensors), "summary": summary_table(names, maps, by_name)}
+    tables |= usage_tables(signal.channels, by_trials.used, "trials", job.notes)
+    roots = dict(zip(counts, _percent_change(root, len(times), in_baseline), strict=True))
+    by_slot = dict(zip(score_slots(members, contrasts), scores[..., shown], strict=True))
+    arrays = _values_to_test(roots, by_slot, contrasts)
     baselines = root[..., len(times) :].mean(axis=-1)
-    offsets = _percent_of(baselines, np.average(baselines, axis=0, weights=pooled))
+    offsets = _percent_of(baselines, _pool(baselines, in_baseline))
     for index in range(len(counts)):
         arrays[StandIn.BASELINE_ROOT.of(index)] = offsets[index].astype(np.float32)
         arrays[StandIn.BLOCK_SCORE.of(index)] = locking[index, ..., shown]
     arrays |= replicates.arrays(pooled)
-    baseline = np.average(power[..., len(times) :].mean(axis=-1), axis=0, weights=pooled)
-    evoked = averager.evoked if settings.subtract_evoked else None
-    of_trials = TrialPower(job.trials, wavelets, maps[Label(names[0])].axes, baseline, counts, evoked)
+    baseline = _pool(power[..., len(times) :].mean(axis=-1), in_baseline)
+    evoked = by_trials.evoked if settings.subtract_evoked else None
+    of_trials = TrialPower(
+        job.trials, wavelets, maps[Label(names[0])].axes, baseline, counts, channel_counts, margin, evoked
+    )
     job.trials = replace(job.trials, estimates=of_trials.estimates)
     tests = BlockTests(by_block.n_blocks, settings.flips)
     by_block.test(maps, contrasts, tests)
@@ -182,41 +191,35 @@ def _baseline_weights(members: dict[str, Bool], by_size: bool) -> list[int]:
     return list(weights.values())
 
 
-def _percent_change(values: Float, n_shown: int, counts: list[int]) -> Float:
+def _percent_change(values: Float, n_shown: int, counts: Int) -> Float:
     """Refer the first times of (conditions, channels, frequencies, times) to the others, pooled by counts."""
-    baseline = np.average(values[..., n_shown:].mean(axis=-1, keepdims=True), axis=0, weights=counts)
-    return _percent_of(values[..., :n_shown], baseline)
+    baseline = _pool(values[..., n_shown:].mean(axis=-1), counts)
+    return _percent_of(values[..., :n_shown], baseline[..., None])
+
+
+def _pool(values: Float, counts: Int) -> Float:
+    """Average values (conditions, channels, frequencies) by the counts (conditions, channels) of trials."""
+    weights, total = counts[..., None], counts.sum(axis=0)[:, None]
+    return np.sum(np.where(weights > 0, values, 0) * weights, axis=0) / np.where(total > 0, total, np.nan)
 
 
 def _percent_of(values: Float, baseline: Float) -> Float:
     return 100 * (values / np.where(baseline > 0, baseline, np.nan) - 1)
 
 
-def _subsets(spacing: TrialSpacing, contrasts: Contrasts, sizes: dict[str, int]) -> list[tuple[str, int]]:
-    """List subsets by condition and size: one size that all share, and that of each contrast."""
-    wanted = [(name, COMMON_SIZE) for name in spacing.times if spacing.has_separate_trials(name, COMMON_SIZE)]
-    for name, weights in contrasts.items():
-        wanted += product(weights, [sizes[name]])
-    return list(dict.fromkeys(wanted))
-
-
 def _values_to_test(
-    roots: dict[str, Float],
-    scores: dict[tuple[str, int], Float],
-    contrasts: Contrasts,
-    sizes: dict[str, int],
+    roots: dict[str, Float], scores: dict[tuple[str, str | None], Float], contrasts: Contrasts
 ) -> dict[str, Float]:
     """Return the arrays (channels, frequencies, times) that stand in for the maps in the group's tests."""
-    unknown = np.full_like(next(iter(roots.values())), np.nan)
     arrays = {}
     for index, name in enumerate([*roots, *contrasts]):
         weights = contrasts.get(name, {name: 1.0})
         parts = {
             StandIn.POWER_ROOT: [roots[part] for part in weights],
-            StandIn.COMMON_SCORE: [scores.get((part, COMMON_SIZE), unknown) for part in weights],
+            StandIn.COMMON_SCORE: [scores[part, None] for part in weights],
         }
         if name in contrasts:
-            parts[StandIn.CONTRAST_SCORE] = [scores[part, sizes[name]] for part in weights]
+            parts[StandIn.CONTRAST_SCORE] = [scores[part, name] for part in weights]
         for kind, values in parts.items():
             arrays[kind.of(index)] = np.tensordot(list(weights.values()), values, 1).astype(np.float32)
     return arrays

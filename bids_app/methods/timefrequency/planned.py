@@ -13,16 +13,24 @@ from bids_app.methods.timefrequency.blocks import is_difference
 from bids_app.methods.timefrequency.outputs import MapDetails
 from bids_app.methods.timefrequency.overlap import NOTABLE_SHARE
 from bids_app.methods.timefrequency.planned_phase import across_blocks, coherence
-from bids_app.methods.timefrequency.replicates import BASELINES, POOLED, TRIALS, phasors_name, power_name
+from bids_app.methods.timefrequency.replicates import (
+    BASELINES,
+    CHANNEL_TRIALS,
+    POOLED,
+    TRIALS,
+    channel_trials,
+    phasors_name,
+    power_name,
+)
 from bids_app.methods.timefrequency.settings import TimeFrequency
 from bids_app.numerics.arrays import Bool
 from bids_app.numerics.inference.block_flips import LEAST_BLOCKS, effective_blocks
 from bids_app.planned.estimates import (
+    Blocks,
     Condition,
     Estimate,
     Scale,
     block_df,
-    means_without_each_block,
     stored_replicates,
 )
 from bids_app.results import Label, Quantity, Result
@@ -56,16 +64,22 @@ def conditions(result: Result, settings: TimeFrequency, quantity: str | None) ->
 
 def _with_errors(result: Result, name: str, weights: dict[str, float], quantity: str | None) -> Condition:
     names = MapDetails.of(result).conditions
-    counts = np.asarray(result.arrays[TRIALS])[[names.index(part) for part in weights]]
+    rows = [names.index(part) for part in weights]
+    counts = np.asarray(result.arrays[TRIALS])[rows]
     if quantity in (Quantity.PPC, Quantity.ITC):
         condition = _phase(result, name, weights, quantity)
     else:
         condition = _power(result, name, weights)
-    df = block_df(list(weights.values()), counts)
+    df, channel_df = block_df(list(weights.values()), counts), None
+    if CHANNEL_TRIALS in result.arrays:
+        channel_df = np.full(len(result.channels), np.nan)
+        for channel, of_channel in enumerate(np.moveaxis(channel_trials(result)[rows], 2, 0)):
+            if of_channel.any(axis=1).all():
+                channel_df[channel] = block_df(list(weights.values()), of_channel)
     return replace(
         condition,
-        estimates=[replace(estimate, df=df) for estimate in condition.estimates],
-        control=[replace(estimate, df=df) for estimate in condition.control],
+        estimates=[replace(estimate, df=df, channel_df=channel_df) for estimate in condition.estimates],
+        control=[replace(estimate, df=df, channel_df=channel_df) for estimate in condition.control],
         why_no_test=_TOO_FEW if min(map(effective_blocks, counts)) < LEAST_BLOCKS else "",
     )
 
@@ -79,7 +93,8 @@ def _power(result: Result, name: str, weights: dict[str, float]) -> Condition:
         index, change = details.conditions.index(part), result.labelled[Label(part)]
         density = replace(change, data=pooled_baseline.values.data[..., None] * (1 + change.data / 100))
         replicates = stored_replicates(result, power_name(index), density.data)
-        powers.append(Estimate(density, replicates, scale=Scale.POWER_OF_TRIALS, weight=weight))
+        blocks = Blocks.of_mean(np.asarray(result.arrays[TRIALS])[index])
+        powers.append(Estimate(density, replicates, np.nan, Scale.POWER_OF_TRIALS, weight, blocks))
         baselines.append(replace(_baseline(result, np.arange(len(pooled)) == index), weight=-weight))
     if name in (details.follow_time or ()):
         return Condition(name, powers + baselines, remark=_OWN_BASELINES)
@@ -93,11 +108,15 @@ def _baseline(result: Result, chosen: Bool) -> Estimate:
     """Return the spectral density in the baseline of the trials of some (conditions,)."""
     rows = np.flatnonzero(chosen)
     sums = result.arrays[BASELINES][rows].sum(axis=0, dtype=float)
-    counts = np.asarray(result.arrays[TRIALS])[rows].sum(axis=0)
+    counts = channel_trials(result)[rows].sum(axis=0)[..., None]
+    total, others = counts.sum(axis=0), counts.sum(axis=0) - counts
     like = result.labelled[Label(MapDetails.of(result).conditions[0])].select(TIME, 0)
-    values = replace(like, data=sums.sum(axis=0) / counts.sum(), n=int(counts.sum()))
-    replicates = means_without_each_block(sums, counts)
-    return Estimate(values, lambda channels: replicates[:, channels], scale=Scale.POWER_OF_TRIALS)
+    values = replace(like, data=sums.sum(axis=0) / np.where(total > 0, total, np.nan), n=int(total.max()))
+    replicates = (sums.sum(axis=0) - sums) / np.where(others > 0, others, np.nan)
+    blocks = Blocks.of_mean(np.asarray(result.arrays[TRIALS])[rows].sum(axis=0))
+    return Estimate(
+        values, lambda channels: replicates[:, channels], np.nan, Scale.POWER_OF_TRIALS, 1, blocks
+    )
 
 
 def _phase(result: Result, name: str, weights: dict[str, float], quantity: str) -> Condition:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bids_app.methods.timefrequency.outputs import conditions_of
-from bids_app.methods.timefrequency.replicates import PHASOR_STEPS, TRIALS, phasors_name
+from bids_app.methods.timefrequency.replicates import PHASOR_STEPS, channel_trials, phasors_name
 from bids_app.numerics.arrays import Complex, Float, Int, batches
 from bids_app.planned.estimates import Estimate
 from bids_app.results import Label, Quantity, Result
@@ -47,9 +47,9 @@ def across_blocks(result: Result, condition: str) -> Estimate:
 
 
 def _block_sums(result: Result, condition: str, rows: Int) -> tuple[Complex, Float]:
-    """Return the summed phasors (blocks, channels, frequencies, times), and the trials (blocks, 1, 1, 1)."""
+    """Return the summed phasors (blocks, channels, frequencies, times), and their counts, to match."""
     index = conditions_of(result).index(condition)
-    counts = result.arrays[TRIALS][index].astype(float).reshape(-1, 1, 1, 1)
+    counts = channel_trials(result)[index][:, rows, None, None].astype(float)
     steps = result.arrays[phasors_name(index)][:, rows]
     return (steps[..., 0] + 1j * steps[..., 1]) * counts / PHASOR_STEPS, counts
 

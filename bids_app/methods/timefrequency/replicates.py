@@ -5,9 +5,12 @@ import numpy as np
 from bids_app.methods.timefrequency.averaging import ChannelAverages
 from bids_app.numerics.arrays import Int
 from bids_app.planned.estimates import in_steps, replicate_arrays
+from bids_app.results import Result
 
 TRIALS = "replicates/trials"
 """Names the counts of trials, (conditions, blocks)."""
+CHANNEL_TRIALS = "replicates/channel_trials"
+"""Names those that each channel has, (conditions, blocks, channels), if gaps have cost any of them a trial."""
 POOLED = "replicates/pooled"
 """Names the marks (conditions,) of those that make up the pooled baseline."""
 BASELINES = "replicates/baselines"
@@ -25,6 +28,13 @@ def phasors_name(condition: int) -> str:
     return f"replicates/phasors/{condition}"
 
 
+def channel_trials(result: Result) -> Int:
+    """Return the counts of each channel's trials, (conditions, blocks, channels)."""
+    if CHANNEL_TRIALS in result.arrays:
+        return np.asarray(result.arrays[CHANNEL_TRIALS])
+    return np.asarray(result.arrays[TRIALS])[..., None].repeat(len(result.channels), axis=2)
+
+
 class Replicates:
     """Packs one channel after another, so that the blocks never take more than a byte for each number."""
 
@@ -35,29 +45,32 @@ class Replicates:
         self._steps = np.empty((len(counts), *shape), np.float32)
         self._phasors = np.empty((*counts.shape, *shape, 2), np.int8) if with_phases else None
         self._baselines = np.empty((*counts.shape, *shape[:2]), np.float32)
-        self._totals = counts.sum(axis=1)[:, None, None]
-        shares = (counts[..., None] / self._totals).astype(np.float32)[..., None]
-        self._to_others = 1 / np.where(shares < 1, 1 - shares, np.nan)
-        self._to_steps = PHASOR_STEPS / np.where(shares > 0, shares, np.inf)
+        self._channel_trials = np.empty((*counts.shape, shape[0]), counts.dtype)
 
     def add(self, channel: int, averages: ChannelAverages) -> None:
         """Add a channel's averages, in which the baseline's times follow those that are shown."""
+        self._channel_trials[..., channel] = averages.block_counts
+        totals = averages.block_counts.sum(axis=1)[:, None, None]
+        shares = (averages.block_counts[..., None] / np.maximum(totals, 1)).astype(np.float32)[..., None]
         parts = averages.block_power[..., : self._n_times].astype(np.float32)
         power = parts.sum(axis=1)
-        without_each = (power[:, None] - parts) * self._to_others
+        without_each = (power[:, None] - parts) * (1 / np.where(shares < 1, 1 - shares, np.nan))
         counts, self._steps[:, channel] = in_steps(power, without_each.swapaxes(0, 1))
         self._power[:, :, channel] = counts.swapaxes(0, 1)
         baselines = averages.block_power[..., self._n_times :].mean(axis=-1)
-        self._baselines[:, :, channel] = baselines * self._totals
+        self._baselines[:, :, channel] = baselines * totals
         if self._phasors is None:
             return
         phasors = averages.block_phasors[..., : self._n_times].astype(np.complex64).view(np.float32)
-        steps = np.rint(np.nan_to_num(phasors * self._to_steps, copy=False))
+        to_steps = PHASOR_STEPS / np.where(shares > 0, shares, np.inf)
+        steps = np.rint(np.nan_to_num(phasors * to_steps, copy=False))
         self._phasors[:, :, channel] = steps.reshape(*parts.shape, 2)
 
     def arrays(self, pooled: list[int]) -> dict[str, np.ndarray]:
         """Return the arrays to store. pooled: each condition's weight in the pooled baseline."""
         arrays = {TRIALS: self._trials, POOLED: np.array(pooled) > 0, BASELINES: self._baselines}
+        if np.any(self._channel_trials != self._trials[..., None]):
+            arrays[CHANNEL_TRIALS] = self._channel_trials
         for condition in range(len(self._trials)):
             arrays |= replicate_arrays(power_name(condition), self._power[condition], self._steps[condition])
             if self._phasors is not None:

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from bids_app.methods.contrasts import configured_or_pairwise
 from bids_app.methods.tracking.outputs import TrackingDetails, kernel_label
 from bids_app.methods.tracking.settings import Tracking
-from bids_app.planned.estimates import Condition, Estimate, stored_estimates, stored_replicates
+from bids_app.planned.estimates import Blocks, Condition, Estimate, stored_estimates, stored_replicates
 from bids_app.results import Notes, Result
 
 _SHRUNK = "the penalty shrinks the kernel, and its error"
@@ -47,4 +49,5 @@ def _estimate(result: Result, settings: Tracking, feature: str, condition: str) 
     replicates = stored_replicates(result, name, kernel.data)
     if replicates is None:
         return Estimate(kernel)
-    return Estimate(kernel, replicates, result.arrays[f"replicates/{name}/counts"].shape[0] - 1)
+    n_folds = result.arrays[f"replicates/{name}/counts"].shape[0]
+    return Estimate(kernel, replicates, n_folds - 1, blocks=Blocks.of_mean(np.ones(n_folds)))

@@ -22,8 +22,8 @@ def block_parts(estimate: Float, deviations: Float, variances: Float) -> Float:
 
     estimate: (...). deviations: (blocks, ...), what each block's residuals add. variances: (blocks,), how
     much of the estimate's variance each has by design. Under the null the estimate is itself noise, so it is
-    handed back to the blocks in that proportion. Flipping bare residuals would reject too often. Where channels
-    differ in what they have of each block, the variances have the first axes of the estimate too.
+    handed back to the blocks in that proportion. Flipping bare residuals would reject too often.
+    Where channels differ in what they have of each block, the variances have the estimate's first axes too.
     """
     shares = _shares(variances, estimate.ndim).astype(deviations.dtype)
     return deviations + shares * (estimate - deviations.sum(axis=0))

@@ -156,7 +156,7 @@ class Design:
         return gram
 
     def matrix(self) -> sparse.csr_array:
-        """Return X itself, (samples in the rows, regressors), which suits only a small part of a recording."""
+        """Return X itself, (samples in the rows, regressors), which suits only a part of a recording."""
         span, samples = expand_ranges(self.rows.starts, self.rows.stops)
         blocks = []
         for term, pieces in zip(self.terms, self._pieces, strict=True):

@@ -26,9 +26,16 @@ def slow_courses(n_trials: int) -> Float:
 
 
 def without_slow_change(values: Float, cells: Float) -> Float:
-    """Remove from values (trials, channels) the slow change that shows beside regressors (trials, cells)."""
+    """Remove from values (trials, channels) the slow change that shows beside regressors (trials, cells).
+
+    A channel's values that are NaN are left out.
+    """
     courses = slow_courses(len(values))
-    slopes = np.linalg.lstsq(np.hstack([courses, cells]), values)[0][:_DEGREE]
+    regressors, is_known = np.hstack([courses, cells]), ~np.isnan(values)
+    slopes = np.linalg.lstsq(regressors, np.nan_to_num(values))[0][:_DEGREE]
+    for channel in np.flatnonzero(~is_known.all(axis=0)):
+        trials = is_known[:, channel]
+        slopes[:, channel] = np.linalg.lstsq(regressors[trials], values[trials, channel])[0][:_DEGREE]
     return values - courses @ slopes
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from bids_app.numerics.arrays import Bool, Float, Int, nearest_sample
+from bids_app.numerics.averages import mean_of_known
 
 KERNELS = ("auditory", "visual", "interaction")
 
@@ -108,7 +109,10 @@ class TrialDesign:
     def amplitude(self, coefficients: Float, kernel: str) -> Float:
         """Average a kernel's early sticks, among coefficients (sticks, channels), into (channels,)."""
         early = coefficients[self.early(kernel)]
-        early = early[np.isfinite(early).all(axis=1)]
+        is_known = np.isfinite(early)
+        if np.any(is_known != is_known[:, :1]):  # the channels were fitted to different trials
+            return mean_of_known(early)
+        early = early[is_known.all(axis=1)]
         return early.mean(axis=0) if len(early) else np.full(coefficients.shape[1], np.nan)
 
     def early(self, kernel: str) -> Int:

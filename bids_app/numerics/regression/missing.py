@@ -70,7 +70,7 @@ class LostEquations:
         is_redundant = np.diag(factor) ** 2 < 1e-8 * full
         if not is_redundant.any():
             return linalg.cho_solve((factor, True), product, check_finite=False), is_redundant
-        # Holding the redundant regressors at zero changes no prediction. Pushing them moves all that they mimic.
+        # Holding the redundant regressors at zero changes no prediction. A push moves all that they mimic.
         left[diagonal] += full * is_redundant
         factor = linalg.cholesky(left, lower=True, check_finite=False)
         push = np.sqrt(full * (1 + np.arange(len(full)) / len(full))) * is_redundant

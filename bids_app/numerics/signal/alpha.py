@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from scipy.special import gammainccinv
 
-from bids_app.numerics.arrays import Bool, Float, within
+from bids_app.numerics.arrays import Bool, Float, Int, within
 
 RANGE = (1.0, 40.0)
 """The part of the spectrum that is analysed, in Hz."""
@@ -30,15 +30,16 @@ class Alpha:
     n_channels_with_edges: int
 
 
-def find_alpha(frequencies: Float, density: Float, band: tuple[float, float], windows: int) -> Alpha:
+def find_alpha(frequencies: Float, density: Float, band: tuple[float, float], windows: Int | int) -> Alpha:
     """Find each channel's alpha peak within a band, in Hz, and its centre of gravity.
 
     frequencies: (frequencies,) in Hz, evenly spaced. density: (channels, frequencies), in any unit of power,
-    the mean of `windows` periodograms.
+    the mean of `windows` periodograms, which may differ by channel. A channel without any has no values.
     """
     kept = within(frequencies, RANGE)
     frequencies = frequencies[kept]
-    density = np.maximum(density[:, kept], 1e-300)
+    counts = np.broadcast_to(windows, len(density))
+    density = np.where(counts[:, None] > 0, np.maximum(density[:, kept], 1e-300), 1)
     peaks, quality, power, gravity = np.full((4, len(density)), np.nan)
     step = np.diff(frequencies[:2]).sum() or 1.0
     frame = max(2 * round((_SMOOTHING_HZ / step - 1) / 2) + 1, 7)
@@ -49,9 +50,9 @@ def find_alpha(frequencies: Float, density: Float, band: tuple[float, float], wi
     slope = scipy.signal.savgol_filter(relative, frame, 5, deriv=1, delta=step)
     curvature = scipy.signal.savgol_filter(relative, frame, 5, deriv=2, delta=step)
     edges = []
-    for channel in range(len(density)):
+    for channel in np.flatnonzero(counts):
         maxima = _local_maxima(smooth[channel], slope[channel], within(frequencies, band))
-        threshold = _peak_threshold(frequencies, relative[channel], windows)
+        threshold = _peak_threshold(frequencies, relative[channel], counts[channel])
         if not maxima or not smooth[channel, maxima[0]] > threshold[maxima[0]]:
             continue
         highest = maxima[0]
@@ -72,6 +73,7 @@ def find_alpha(frequencies: Float, density: Float, band: tuple[float, float], wi
         low, high = np.round(np.mean(edges, axis=0)).astype(int)
         band_power = smooth[:, low : high + 1]
         gravity = band_power @ frequencies[low : high + 1] / band_power.sum(axis=1)
+        gravity[counts == 0] = np.nan
     return Alpha(peaks, quality, power, gravity, len(edges))
 
 

@@ -9,7 +9,7 @@ from math import ceil, log, pi
 
 import numpy as np
 
-from bids_app.numerics.arrays import Complex, Float
+from bids_app.numerics.arrays import Complex, Float, Int
 from bids_app.numerics.checks import finite, require
 from bids_app.numerics.signal.banks import Bank
 
@@ -125,7 +125,7 @@ class EpochWavelets:
             yield coefficients
 
 
-def unbiased_coherence(coherence: Float, n_trials: int) -> Float:
+def unbiased_coherence(coherence: Float, n_trials: Int | int) -> Float:
     """Square inter-trial coherence of any shape, less its trial-count bias (pairwise phase consistency)."""
     return (n_trials * coherence**2 - 1) / (n_trials - 1)
 

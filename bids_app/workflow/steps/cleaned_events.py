@@ -10,6 +10,7 @@ from bids_app.dataset.documents import merged
 from bids_app.dataset.events import Events
 from bids_app.dataset.index import Run
 from bids_app.dataset.tables import MISSING
+from bids_app.derivatives.brainvision import brainvision_channels
 from bids_app.derivatives.tsv import plain_cell
 from bids_app.errors import UnbraidError
 from bids_app.numerics.arrays import nearest_sample
@@ -18,7 +19,12 @@ from bids_app.results.fif_names import distinct_spellings, renamed
 
 MASKED, BREAK = "BAD_masked", "BAD boundary"
 """MNE leaves out what is annotated so. EEGLAB and FieldTrip find breaks as the markers `New Segment`."""
-_OUR_LEVELS = {MASKED: "Cleaning masked this span. Leave it out.", BREAK: "The recording paused here."}
+MASKED_CHANNEL = "BAD_masked_channel"
+_OUR_LEVELS = {
+    MASKED: "Cleaning masked this span. Leave it out.",
+    MASKED_CHANNEL: "Cleaning masked this span in one channel, which the column channel names.",
+    BREAK: "The recording paused here.",
+}
 _TIMES = {
     "onset": {"Description": "From the first sample of the cleaned run, without its pauses.", "Units": "s"},
     "duration": {"Description": "How long the event lasts.", "Units": "s"},
@@ -53,8 +59,19 @@ def events_of_run(events: Events, signal: Signal, run: int) -> pd.DataFrame:
     marks = [((start - first) / signal.rate, (stop - start) / signal.rate, MASKED) for start, stop in spans]
     marks += [((place.start - first) / signal.rate, 0.0, BREAK) for place in places[1:]]
     parts = [rows, pd.DataFrame(marks, columns=["onset", "duration", "trial_type"])]
+    parts.append(_gap_rows(signal, first, places[-1].stop))
     rows = pd.concat([part for part in parts if len(part)] or parts[:1]).sort_values("onset", kind="stable")
     return rows.assign(sample=nearest_sample(rows["onset"].to_numpy(float) * signal.rate)).round({"onset": 9})
+
+
+def _gap_rows(signal: Signal, first: int, stop: int) -> pd.DataFrame:
+    """Return a row for each gap of each channel within a run's samples [first, stop)."""
+    names, rows = brainvision_channels(signal.channels), []
+    for row, spans in sorted(signal.gaps.spans.items()):
+        for start, end in (np.clip(spans, first, stop) - first) / signal.rate:
+            if end > start:
+                rows.append((start, round(end - start, 9), MASKED_CHANNEL, names[row]))
+    return pd.DataFrame(rows, columns=["onset", "duration", "trial_type", "channel"])
 
 
 def as_bids(rows: pd.DataFrame, run: Run) -> tuple[pd.DataFrame, dict[str, Any]]:

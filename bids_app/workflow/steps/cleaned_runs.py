@@ -12,7 +12,7 @@ from bids_app.dataset.recording import Recording
 from bids_app.dataset.tables import MISSING
 from bids_app.derivatives import paths
 from bids_app.derivatives.atomic import write_json
-from bids_app.derivatives.brainvision import brainvision_channels, write_brainvision
+from bids_app.derivatives.brainvision import Mark, brainvision_channels, write_brainvision
 from bids_app.derivatives.record import common_sidecar
 from bids_app.derivatives.tsv import plain_cell, write_plain_table
 from bids_app.plan.task_data import TaskData
@@ -23,7 +23,7 @@ from bids_app.preprocess.signal import Signal
 from bids_app.results import Provenance
 from bids_app.results.fif_names import renamed
 from bids_app.results.mne_objects import measurement_info
-from bids_app.workflow.steps.cleaned_events import BREAK, MASKED, as_bids, events_of_run
+from bids_app.workflow.steps.cleaned_events import BREAK, MASKED, MASKED_CHANNEL, as_bids, events_of_run
 
 _MODALITY = {"eeg": "EEG", "ieeg": "iEEG"}
 _TEXT_FIELDS = ("Name", "Versions", "SerialNumber")  # the endings of fields that people fill with numbers
@@ -48,7 +48,7 @@ def write_runs(
 
         blocks = (data[:, chunk] for chunk in chunks(data))
         header = Path(f"{prefix}{datatype}.vhdr")
-        write_brainvision(header, blocks, names, rate, signal.unit, _marks(events, rate), passband)
+        write_brainvision(header, blocks, names, rate, signal.unit, _marks(events, rate, names), passband)
         write_plain_table(_channels(signal, names, quality, passband), Path(f"{prefix}channels.tsv"))
         if len(events):
             table, described = as_bids(events, recording.run)
@@ -68,12 +68,15 @@ def _passband(stated: Passband, steps: CleaningSteps, rate: float) -> Passband:
     return Passband(highpass, lowpass and min(lowpass, rate / 2))
 
 
-def _marks(events: pd.DataFrame, rate: float) -> list[tuple[str, str, int, int]]:
-    marks = []
-    for row in events[["onset", "duration", "trial_type"]].itertuples():
-        kind = {MASKED: "Bad Interval", BREAK: "New Segment"}.get(row.trial_type, "Comment")
+def _marks(events: pd.DataFrame, rate: float, channels: list[str]) -> list[Mark]:
+    kinds = {MASKED: "Bad Interval", MASKED_CHANNEL: "Bad Interval", BREAK: "New Segment"}
+    numbers, marks = {name: number for number, name in enumerate(channels, 1)}, []
+    for row in events.reindex(columns=["onset", "duration", "trial_type", "channel"]).itertuples():
+        kind = kinds.get(row.trial_type, "Comment")
+        number = numbers.get(row.channel, 0) if row.trial_type == MASKED_CHANNEL else 0
         text = "" if row.trial_type == BREAK else row.trial_type
-        marks.append((kind, text, round(row.onset * rate), round(np.nan_to_num(row.duration) * rate)))
+        length = round(np.nan_to_num(row.duration) * rate)
+        marks.append(Mark(kind, text, round(row.onset * rate), length, number))
     return marks
 
 

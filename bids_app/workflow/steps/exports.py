@@ -43,7 +43,10 @@ def _write_trials(task_data: TaskData, trials: SingleTrials, provenance: Provena
     metadata = events.cells.reset_index(drop=True).apply(_as_numbers)
     metadata["onset"] = events.onset
     ours = {"term": trials.conditions, "run": np.array(task_data.unit.run_numbers)[events.run]}
-    for name, values in (ours | {"masked": trials.masked}).items():
+    ours["masked"] = trials.masked
+    if signal.gaps:
+        ours["masked_channels"] = np.array([",".join(names) for names in trials.masked_channels()], object)
+    for name, values in ours.items():
         metadata[f"{name}_" if name in metadata else name] = values
     file = folder / paths.result_file(folder, provenance.key, provenance.name, "epo.fif").name
     true_names = write_epochs(

@@ -40,11 +40,10 @@ def test_the_kernels_are_those_of_the_written_out_design_without_the_gaps():
     assert np.allclose(np.concatenate(ours), expected[:-2], atol=1e-8)
 
 
-@pytest.mark.parametrize("share", [0.1, 0.6])
-def test_the_errors_are_close_to_the_exact_jackknife(share):
+@pytest.mark.parametrize(("share", "tolerance"), [(0.1, 0.01), (0.6, 0.05)])
+def test_the_errors_are_close_to_the_exact_jackknife(share, tolerance):
     terms, signal, missing, runs = study(share)
     ours, exact = fit(terms, signal, missing, runs), deconvolve(signal, terms, valid=~missing, runs=runs)
     ratios = np.concatenate([(a / b).ravel() for a, b in zip(ours.errors, exact.errors, strict=True)])
-    assert abs(ratios.mean() - 1) < 0.01
-    assert np.abs(ratios - 1).max() < 0.1
+    assert np.abs(ratios - 1).max() < tolerance
     assert np.allclose(ours.r2, exact.r2, atol=2e-3)
