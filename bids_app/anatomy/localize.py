@@ -167,10 +167,11 @@ def _draw_pictures(
 ) -> dict[str, np.ndarray]:
     arrays = {}
     is_native = contacts.known("corrected").any()
+    has_depth = any(lead.kind == "depth" for lead in contacts.leads)
     if brain and is_native:
         arrays = {space: contacts.positions[space] for space in ("given", "corrected")}
-        arrays |= pack_views(draw_views(brain.pial), "own")
-    if is_native and any(lead.kind == "depth" for lead in contacts.leads):
+        arrays |= pack_views(draw_views(brain.pial, has_depth), "own")
+    if is_native and has_depth:
         image = brain.files.t1() if brain else t1.volume
         if image:
             arrays |= shaft_slices(contacts, image)

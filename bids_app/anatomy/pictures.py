@@ -8,12 +8,12 @@ import numpy as np
 from scipy import ndimage
 
 from bids_app.anatomy.contacts import Contacts
-from bids_app.anatomy.template import fsaverage
+from bids_app.anatomy.template import fsaverage, medial_temporal_points
 from bids_app.dataset.freesurfer import Volume
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.meshes import Mesh
 from bids_app.numerics.geometry.registration import Image
-from bids_app.numerics.geometry.rendering import Picture, render
+from bids_app.numerics.geometry.rendering import Picture, render, see_through
 from bids_app.numerics.geometry.transforms import transform, unit_length
 from bids_app.numerics.geometry.warping import Warp
 from bids_app.numerics.threads import thread_map
@@ -26,28 +26,46 @@ VIEWS = {
     "ventral": ("LR", np.array([[-1, 0, 0], [0, 1, 0], [0, 0, -1]], float)),
     "left medial": ("L", _FROM_RIGHT),
     "right medial": ("R", _FROM_LEFT),
+    "left, see-through": ("L", _FROM_LEFT),
+    "back, see-through": ("LR", np.array([[1, 0, 0], [0, 0, 1], [0, -1, 0]], float)),
+    "top, see-through": ("LR", np.eye(3)),
+    "right, see-through": ("R", _FROM_RIGHT),
 }
 """The hemispheres in each view, and its axes: right, up and toward the viewer."""
+SEE_THROUGH = tuple(view for view in VIEWS if view.endswith("see-through"))
+"""In these views nothing is hidden. From the back and from the top, left is at the left."""
 
 SLAB = 8.0  # mm from a slice of the warp within which contacts are drawn on it
 SLICE_STEP = 0.5  # mm between the pixels of a slice
 _SLICE_MARGIN = (15.0, 25.0)  # mm shown beyond the contacts, along the shaft and across it
 
 
-def draw_views(pial: Mapping[str, Mesh]) -> dict[str, Picture]:
-    """Draw each view that shows at least one of these hemispheres."""
+def draw_views(
+    pial: Mapping[str, Mesh], has_depth: bool = True, inner: Float | None = None
+) -> dict[str, Picture]:
+    """Draw each view that shows at least one of these hemispheres.
+
+    The see-through views are drawn only for depth contacts. They show the voxels `inner`, (voxels, 3) in mm.
+    """
     names = [name for name, (sides, _) in VIEWS.items() if pial.keys() & set(sides)]
+    names = [name for name in names if has_depth or name not in SEE_THROUGH]
+    voxels = np.empty((0, 3)) if inner is None else inner
 
     def draw(name: str) -> Picture:
         sides, axes = VIEWS[name]
-        return render([pial[side] for side in sides if side in pial], axes)
+        picture = render([pial[side] for side in sides if side in pial], axes)
+        if name not in SEE_THROUGH:
+            return picture
+        is_shown = np.isin(np.where(voxels[:, 0] < 0, "L", "R"), list(sides))
+        return see_through(picture, voxels[is_shown] @ axes[:2].T)
 
     return dict(zip(names, thread_map(draw, names), strict=True))
 
 
 @cache
 def fsaverage_views() -> dict[str, Picture]:
-    return draw_views(fsaverage().pial)
+    """Draw every view of fsaverage. The see-through ones show hippocampus and amygdala."""
+    return draw_views(fsaverage().pial, inner=medial_temporal_points())
 
 
 def pack_views(views: Mapping[str, Picture], prefix: str) -> dict[str, np.ndarray]:

@@ -1,7 +1,6 @@
 """The section on electrode positions."""
 
 from collections.abc import Iterator, Mapping
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.rendering import Picture
 from bids_app.report.explorer import anatomy_layers
 from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark
-from bids_app.report.plotting.brain import draw_brain, in_view, views_for
+from bids_app.report.plotting.implants import contacts_on_brain, contacts_on_inflated, palette
 from bids_app.report.plotting.scalp import topography
 from bids_app.report.plotting.style import colour, colour_range, panels, short
 from bids_app.results import Result, counted, is_group
@@ -22,8 +21,8 @@ from bids_app.results.scalp import flattened
 
 _FSAVERAGE_COLUMNS = ["fsaverage_x", "fsaverage_y", "fsaverage_z"]
 _HIDDEN_DOTS = (
-    "Look for grids that lie on the surface and shafts that are straight. Smaller dots lie behind the "
-    "surface."
+    "Look for grids that lie on the surface and shafts that are straight. Smaller dots lie behind an "
+    "opaque surface."
 )
 
 
@@ -56,8 +55,12 @@ def anatomy_items(result: Result, scalp: bool) -> Iterator[Item]:
         custom = unpack_views(result.arrays, "template")
         positions = {"": coordinates(contacts, "template" if custom else "fsaverage")}
         template = AnatomyDetails.of(result).template if custom else "fsaverage"
-        figure = _on_brain(custom or fsaverage_views(), positions, contacts, colour_by)
-        yield Plot("template", f"{counted(placed.sum(), 'contact')} on {template}. {_HIDDEN_DOTS}", figure)
+        figure = contacts_on_brain(custom or fsaverage_views(), positions, contacts, colour_by)
+        caption = f"{counted(placed.sum(), 'contact')} on {template}. {_HIDDEN_DOTS}"
+        if not custom and (contacts["type"] == "depth").any():
+            caption += " In the see-through views, the shadows are hippocampus and amygdala."
+        yield Plot("template", caption, figure)
+        yield from _inflated(contacts, colour_by)
     if len(regions):
         atlas = AnatomyDetails.of(result).atlas or "Desikan-Killiany"
         if atlas == "DKT" and is_group(result):
@@ -83,7 +86,7 @@ def _native(result: Result, views: Mapping[str, Picture], contacts: pd.DataFrame
             f", before and after brain-shift correction, which moved {len(moved)} by a median "
             f"{moved.median():.1f} mm"
         )
-    return Plot("native", f"{caption}. {_HIDDEN_DOTS}", _on_brain(views, stages, contacts, colour_by))
+    return Plot("native", f"{caption}. {_HIDDEN_DOTS}", contacts_on_brain(views, stages, contacts, colour_by))
 
 
 def _cap(contacts: pd.DataFrame) -> Plot:
@@ -107,34 +110,22 @@ def _cap(contacts: pd.DataFrame) -> Plot:
     )
 
 
-def _on_brain(
-    pictures: Mapping[str, Picture], stages: Mapping[str, Float], contacts: pd.DataFrame, colour_by: str
-) -> object:
-    """Draw a figure of the contacts on a brain, with a panel for each stage and view.
-
-    stages: positions (contacts, 3) in mm in the frame of the pictures, by title.
-    colour_by: the column of `contacts` whose values get a colour each.
-    """
-    sides = contacts["hemisphere"].to_numpy(object)
-    subdural = contacts["type"].isin(["grid", "strip"]).to_numpy()
-    views = views_for(pictures, list(stages.values())[-1], sides, subdural)
-    codes, names = pd.factorize(contacts[colour_by])
-    colours = [colour(code) for code in codes]
-    per_row = len(views) if len(stages) > 1 and len(views) > 1 else 3
-    figure, axes = panels(len(views) * len(stages), per_row, height=2.7, width=3.8)
-    for panel, (stage, view) in zip(axes, product(stages, views), strict=True):
-        draw_brain(panel, pictures[view], view, stages[stage], in_view(view, stages[stage], sides), colours)
-        panel.set_title(f"{view}, {stage}".rstrip(", "))
-    if 1 < len(names) <= 8:
-        keys = [axes[0].plot([], [], "o", color=colour(i))[0] for i in range(len(names))]
-        figure.legend(keys, [short(name, 14) for name in names], loc="outside lower center", ncols=4)
-    return figure
+def _inflated(contacts: pd.DataFrame, colour_by: str) -> Iterator[Plot]:
+    """Draw the contacts that record from the cortex on the inflated template, if there are any."""
+    figure, n_shown = contacts_on_inflated(contacts, colour_by)
+    if n_shown:
+        caption = (
+            f"{counted(n_shown, 'contact')} on or in the cortex, at the closest place of the inflated "
+            "fsaverage, where the sulci are dark. Contacts in white matter or deep structures are left out. "
+            "Look for the cortex that is covered, also within sulci and on the medial side."
+        )
+        yield Plot("inflated", caption, figure)
 
 
 def _warp(result: Result, contacts: pd.DataFrame) -> Plot:
     figure, axes = panels(3, height=3)
     points = coordinates(contacts, "warped")
-    colours = np.array([colour(code) for code in pd.factorize(contacts["group"])[0]])
+    colours = palette(contacts["group"])[0]
     for axis, (panel, name) in enumerate(zip(axes, "xyz", strict=True)):
         warped, template = np.asarray(result.arrays[f"warp/{name}/slices"])
         level, *extent = np.asarray(result.arrays[f"warp/{name}/place"])

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bids_app.anatomy.inflated import surface_picture
 from bids_app.derivatives.surfaces import SurfaceDetails, surface_maps
 from bids_app.errors import listing
 from bids_app.group.pipeline import LEAST_AT_A_CHANNEL
 from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark, corrected_p_text
-from bids_app.report.plotting.brain import draw_map, views_of_map
-from bids_app.report.plotting.style import UNSIGNED, colour_range, display_unit, panels, short
+from bids_app.report.plotting.brain import brain_panels, draw_map, views_of_map
+from bids_app.report.plotting.style import UNSIGNED, colour_range, display_unit, short
 from bids_app.results import ALPHA, Result
 
 _MOST_DRAWN = 5
@@ -60,7 +61,8 @@ def _plot(maps: dict[str, Float], details: SurfaceDetails) -> Plot:
         values, unit = (factor * mean, unit) if np.isfinite(mean).any() else (t, "F")
         layers.append((name, values, p <= ALPHA, unit, bool(np.any(values < 0))))
     columns = len(views) * max(3 // len(views), 1)
-    figure, axes = panels(len(layers) * len(views), columns, height=min(2.1, 6.5 / columns))
+    pictures = [surface_picture(view) for view in views]
+    figure, axes = brain_panels(pictures, len(layers), columns, 0.55, margin=1.0 * columns / len(views))
     figure.get_layout_engine().set(w_pad=0.08)  # for the panels' letters
     for index, (name, values, outlined, unit, signed) in enumerate(layers):
         row = axes[index * len(views) : (index + 1) * len(views)]
@@ -70,11 +72,12 @@ def _plot(maps: dict[str, Float], details: SurfaceDetails) -> Plot:
         for panel, view in zip(row, views, strict=True):
             image = draw_map(panel, view, values, outlined, **scale)
             panel.set_title(f"{short(name)}\n{view}" if panel is row[0] else view)
-        figure.colorbar(image, ax=row, label=unit, shrink=0.7)
+        figure.colorbar(image, ax=row, label=unit, shrink=0.7, panchor=False)
     caption = (
         f"Contacts spread over {details.surface_radius:g} mm along the cortex, and averaged within and then "
         f"across participants. The line in the coverage is around {LEAST_AT_A_CHANNEL} participants or more, "
-        f"where tests are run. In the other maps, look for lines around clusters with p ≤ {ALPHA}."
+        f"where tests are run. In the other maps, look for lines around clusters with p ≤ {ALPHA}. On "
+        "the inflated cortex, the sulci are dark."
     )
     if "V" in units.values():
         caption += " Voltage is mapped by its size, since neighbouring contacts differ in sign."

@@ -23,6 +23,7 @@ OWN = pack_views(LEFT, "own") | {"given": GIVEN, "corrected": CORRECTED}
 @pytest.fixture(autouse=True)
 def blank_fsaverage(monkeypatch):
     monkeypatch.setattr(anatomy, "fsaverage_views", lambda: LEFT | {"ventral": BLANK})
+    monkeypatch.setattr(anatomy, "contacts_on_inflated", lambda *_: (None, 0))
 
 
 def items(arrays=None, details=None, scalp=False, **changes):

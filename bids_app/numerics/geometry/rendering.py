@@ -50,6 +50,22 @@ def render(meshes: Sequence[Mesh], axes: Float) -> Picture:
     return Picture(shade, np.where(hits > 0, height, -999), corner)
 
 
+def see_through(picture: Picture, inner: Float) -> Picture:
+    """Return a pale copy of a picture with a line around it, through which whatever lies inside is seen.
+
+    `inner` holds the rightward and upward coordinates (points, 2) of voxels of 1 mm, which cast a shadow.
+    """
+    is_inside = ndimage.binary_fill_holes(picture.shade > 0)
+    shade = 255 - 0.28 * (255 - np.where(picture.shade > 0, picture.shade, 200))
+    columns, rows = np.round((inner - picture.corner) / PIXEL).astype(int).T
+    counts = np.zeros(shade.shape)
+    np.add.at(counts, (rows, columns), 1)
+    thickness = ndimage.gaussian_filter(counts, 1 / PIXEL) / PIXEL**2
+    shade -= 32 * np.clip(thickness / 3, 0, 1)
+    shade[is_inside & ~ndimage.binary_erosion(is_inside)] = 90
+    return Picture((shade * is_inside).astype(np.uint8), picture.height, picture.corner)
+
+
 def _visible_samples(mesh: Mesh, axes: Float) -> Float:
     """Return points that cover the triangles facing the viewer. axes: (3, 3), as in `render`.
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bids_app.anatomy.pictures import VIEWS, fsaverage_views
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.report.plotting.brain import draw_brain, in_view, views_for
+from bids_app.report.plotting.brain import brain_panels, draw_brain, in_view, panels_per_row, views_for
 from bids_app.report.plotting.scalp import topography
 from bids_app.report.plotting.style import colour, colour_range, panels, short
 from bids_app.results.scalp import flattened
@@ -60,22 +60,26 @@ def spatial_maps(
         sides = sensors["hemisphere"].to_numpy(object)
         pictures = fsaverage_views()
         views = views_for(pictures, positions, sides, (sensors["type"] == "ecog").to_numpy())
-        per_row = len(views) * max(3 // len(views), 1)
-        figure, axes = panels(len(values) * len(views), per_row, height=2.3 + room)
+        per_row = panels_per_row(views)
+        shown_pictures = [pictures[view] for view in views]
+        figure, axes = brain_panels(shown_pictures, len(values), per_row, 0.5 + room, margin=1.0)
         for panel, (title, view) in zip(axes, product(values, views), strict=True):
             row = values[title]
             shown = in_view(view, positions, sides) & np.isfinite(row)
             drawn = draw_brain(panel, pictures[view], view, positions, shown, row, **scale)
             _ring(panel, (positions @ VIEWS[view][1].T)[shown & ringed, :2], 8)
-            panel.set_title(f"{titles[title]}\n{view}")
-    figure.colorbar(drawn, ax=axes, label=unit, shrink=0.8, aspect=14 * figure.get_figheight() / 2)
+            panel.set_title(f"{titles[title]}\n{view}" if view == views[0] else view)
+    bar = {"label": unit, "shrink": 0.8, "aspect": 14 * figure.get_figheight() / 2}
+    if not scalp:
+        bar["panchor"] = False  # brains of different heights stay aligned at their titles
+    figure.colorbar(drawn, ax=axes, **bar)
     return figure
 
 
 def _ring(axes: Any, points: Float, size: float) -> None:
     """Draw a ring of a size in typographic points around each of some (points, 2)."""
     if len(points):
-        axes.plot(*points.T, "o", mfc="none", mec="black", mew=1, ms=size)
+        axes.plot(*points.T, "o", mfc="none", mec="black", mew=1, ms=size, zorder=4)
 
 
 def _wrapped(title: str, most: int) -> str:
