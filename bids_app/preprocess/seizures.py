@@ -30,14 +30,15 @@ _OTHER_COLUMNS = re.compile(r"onset|duration|sample|.*\b(stim|stimulus|file|word
 _NEGATIVE = (MISSING, "", "0", "0.0", "false", "no", "none", "bckg", "background", "interictal")
 _ONE_SEIZURE = 300.0  # seconds within which a mark belongs to a seizure that has not ended
 _AFTERMATH = 30.0  # seconds within which it belongs to one that has
-_MOST_SPANS = 6
+_MOST_SPANS, _MOST_ALIKE = 6, 20
 
 
 def note_seizures(task_data: TaskData, timeline: Timeline, valid: Bool, notes: Notes) -> None:
     """Warn of each run's marked seizures, unless their time is outside the valid (samples,)."""
+    is_ictal = names_seizure(task_data.unit.key.task)
     for run, recording in enumerate(task_data.recordings):
-        marks = list(_marked_events(task_data.events[task_data.events.run == run]))
-        marks += [mark for mark in recording.samples.annotations if names_seizure(mark.text)]
+        marks = list(_marked_events(task_data.events[task_data.events.run == run], is_ictal))
+        marks += [mark for mark in recording.samples.annotations if names_seizure(mark.text, is_ictal)]
         places, spans = [], []
         for start, stop, label in _episodes(marks):
             marked = timeline.during(run, np.array([start]), np.array([max(stop, start + 1)]))
@@ -60,8 +61,13 @@ def note_seizures(task_data: TaskData, timeline: Timeline, valid: Bool, notes: N
             )
 
 
-def names_seizure(label: str) -> bool:
-    """Return whether a label marks a seizure, or its start or end."""
+def names_seizure(label: str, is_ictal: bool = False) -> bool:
+    """Return whether a label marks a seizure, or its start or end.
+
+    A bare `onset` or `offset` does so only in a task that `is_ictal` by its name.
+    """
+    if is_ictal and _words(label) in ("onset", "offset"):
+        return True
     return bool(_SEIZURE.search(_NO_SEIZURE.sub("", _words(label))))
 
 
@@ -70,15 +76,17 @@ def _words(label: str) -> str:
     return " ".join(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", label).lower()))
 
 
-def _marked_events(events: Events) -> Iterator[Annotation]:
+def _marked_events(events: Events, is_ictal: bool) -> Iterator[Annotation]:
     """Yield the events with a cell that names a seizure, or with a value in a column that does."""
     for name, column in events.cells.items():
         if _OTHER_COLUMNS.fullmatch(_words(str(name))):
             continue
         if _SEIZURE_COLUMN.fullmatch(_words(str(name))):
             labels = [text for text in column.unique() if text.casefold() not in _NEGATIVE]
+        elif len(column) > _MOST_ALIKE and column.nunique() == 1:
+            continue  # it describes the person, as the diagnosis SZ does
         else:
-            labels = [text for text in column.unique() if names_seizure(text)]
+            labels = [text for text in column.unique() if names_seizure(text, is_ictal)]
         if not labels:
             continue
         marked = events[column.isin(labels).to_numpy()]
@@ -86,7 +94,7 @@ def _marked_events(events: Events) -> Iterator[Annotation]:
         if marked.has("duration"):
             durations = np.nan_to_num(lenient_numbers(marked.texts("duration")))
         for onset, duration, text in zip(marked.onset, durations, marked.cells[name], strict=True):
-            yield Annotation(onset, duration, text if names_seizure(text) else f"{name}: {text}")
+            yield Annotation(onset, duration, text if names_seizure(text, is_ictal) else f"{name}: {text}")
 
 
 def _episodes(marks: list[Annotation]) -> list[tuple[float, float, str]]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import uniform_filter1d
 
 from bids_app.numerics.arrays import Bool, Float, Int, true_spans
 from bids_app.numerics.pages import release
@@ -18,11 +19,14 @@ from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Onsets, Timeline
 from bids_app.results import Notes
 
-MASKED = (-0.1, 0.5)  # seconds from a spike's peak, which take in its slow wave
+MASKED_BEFORE, MASKED_AFTER = 0.06, (0.2, 0.7)  # seconds from a peak; the slow wave decides between the two
 SHOWN = (-0.3, 0.7)  # seconds from a spike's peak
 OFTEN, _LEAST_OFTEN = 2.0, 5  # a contact spikes often with so many in a minute, and so many in all
 _TOGETHER = 0.02  # seconds within which transients of two contacts are one discharge
 _MOST_AVERAGED = 200
+_LEAST_MEASURED, _USUAL_AFTER = 10, 0.5  # under so many spikes, a slow wave is taken to last so many seconds
+_SURROUNDINGS = (-1.0, 1.5)  # seconds from a peak, which give the usual range
+_OFF_RANGE, _FADE = 1.4, 0.05  # a slow wave ends so many seconds after it was last so many times that range
 
 
 @dataclass(frozen=True)
@@ -77,7 +81,7 @@ def find_spikes(
         spikes = found[first < last]
         if len(spikes.peaks):
             times[row] = spikes.peaks
-            spans[row] = _spoiled_spans(spikes.peaks, timeline)
+            spans[row] = _spoiled_spans(data[row], spikes.peaks, timeline)
             waves[row] = _mean_wave(data[row], spikes, timeline)
             release(data)
             if locked_peaks(spikes.peaks, events, timeline).any():
@@ -139,9 +143,27 @@ def _transients(trace: Float, timeline: Timeline, usable: Bool) -> Transients:
     return Transients(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _spoiled_spans(peaks: Int, timeline: Timeline) -> Int:
+def _spoiled_spans(trace: Float, peaks: Int, timeline: Timeline) -> Int:
     """Return the samples [start, stop) that spikes spoil, (spans, 2). None reaches into another segment."""
-    return true_spans(timeline.covering(_as_onsets(peaks, timeline), timeline.lags(MASKED)))
+    onsets = _as_onsets(peaks, timeline)
+    window = -MASKED_BEFORE, _aftermath(trace, onsets, timeline)
+    return true_spans(timeline.covering(onsets, timeline.lags(window)))
+
+
+def _aftermath(trace: Float, peaks: Onsets, timeline: Timeline) -> float:
+    """Return for how many seconds after its spikes a trace (samples,) stays off its usual range.
+
+    Masking more than the slow wave would cost precision, and so each contact's is measured.
+    """
+    if len(peaks) < _LEAST_MEASURED:
+        return _USUAL_AFTER
+    lags = timeline.lags(_SURROUNDINGS)
+    epochs = trace[peaks[:: -(-len(peaks) // _MOST_AVERAGED)].index(lags)]
+    sizes = np.percentile(np.abs(epochs - np.median(epochs, axis=1, keepdims=True)), 75, axis=0)
+    sizes = uniform_filter1d(sizes, round(_FADE * timeline.rate))
+    seconds = np.array(lags) / timeline.rate
+    is_off = (sizes > _OFF_RANGE * np.median(sizes)) & (seconds <= MASKED_AFTER[1])
+    return float(np.clip(seconds[is_off].max(initial=0) + _FADE, *MASKED_AFTER))
 
 
 def _mean_wave(trace: Float, spikes: Transients, timeline: Timeline) -> Float:

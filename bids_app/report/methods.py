@@ -11,7 +11,7 @@ from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.registry import method_named
 from bids_app.preprocess.quality import CleaningSteps, cleaning_of
 from bids_app.preprocess.reference import AS_RECORDED
-from bids_app.preprocess.spikes import MASKED
+from bids_app.preprocess.spikes import MASKED_AFTER, MASKED_BEFORE
 from bids_app.report.comparison import describe_comparison
 from bids_app.report.planned.methods import describe_planned
 from bids_app.report.planned.section import planned_results
@@ -173,7 +173,10 @@ def _spikes(is_masked: bool) -> str:
     )
     if not is_masked:
         return f"{text} They were counted, and not removed."
-    return f"{text} From {-MASKED[0]:g} s before each to {MASKED[1]:g} s after it, its channel was masked."
+    return (
+        f"{text} Each was masked in its channel, from {MASKED_BEFORE:g} s before its peak to the end of that "
+        f"channel's slow wave, {MASKED_AFTER[0]:g} to {MASKED_AFTER[1]:g} s after it."
+    )
 
 
 def _signal(steps: CleaningSteps | None) -> str:

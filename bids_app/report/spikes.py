@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.preprocess.quality import SPIKE_RATES, SPIKE_TIMES, SPIKE_WAVES, CleaningSteps
-from bids_app.preprocess.spikes import MASKED, OFTEN
+from bids_app.preprocess.spikes import OFTEN
 from bids_app.report.parts.content import Item, Plot, Remark
 from bids_app.report.plotting.style import GREY, WIDTH, colour, display_unit, short
 from bids_app.results import Result, counted
@@ -38,8 +38,7 @@ def spike_items(result: Result, steps: CleaningSteps, name: str) -> Iterator[Ite
     caption = (
         f"Interictal spikes: the rate in the channels with the most, with a line at {OFTEN:g} a minute, "
         "and the mean spike of the commoner polarity in the first of them. Look for a sharp peak, often with "
-        "a slow wave after it; a rhythm on both sides is no spike. Up to one a minute may be false. The "
-        f"shaded time {'was' if is_masked else 'would be'} masked."
+        "a slow wave after it; a rhythm on both sides is no spike. Up to one a minute may be false."
     )
     yield Plot(name, caption, _figure(result, rows[:_MOST_BARS], steps.unit))
 
@@ -60,7 +59,6 @@ def _figure(result: Result, rows: pd.DataFrame, unit: str) -> object:
     factor, unit_name = display_unit(unit)
     for column, row in enumerate(rows[:_MOST_WAVES].itertuples()):
         panel = figure.add_subplot(grid[1, column])
-        panel.axvspan(*MASKED, color=GREY, alpha=0.15, linewidth=0)
         panel.plot(times, factor * waves[row.Index], color=colour(int(row.rate >= OFTEN)), linewidth=1)
         panel.set(title=f"{labels[column]}, {counted(row.spikes, 'spike')}", xlabel="Time from the peak (s)")
         panel.set_ylabel("" if column else f"Voltage ({unit_name})")
