@@ -175,7 +175,8 @@ def _decide_kinds(
             if lead.kind:
                 points[index] += _TYPED_AS_ECOG * (1 + is_deliberate)
             kinds.append("depth" if points[index] > 0 else "strip")
-    shafts, subdural = {}, {}
+    shafts: dict[int, Shape] = {}
+    subdural: dict[int, Shape] = {}
     for index, (kind, shape) in enumerate(zip(kinds, shapes, strict=True)):
         if shape and kind != MISSING and abs(points.get(index, _CLEAR)) >= _CLEAR:
             (shafts if kind == "depth" else subdural)[index] = shape

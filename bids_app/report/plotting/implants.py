@@ -103,15 +103,13 @@ def contacts_on_inflated(contacts: pd.DataFrame, colour_by: str) -> tuple[Any, i
 
 
 def _inflated_places(contacts: pd.DataFrame) -> tuple[Float, Float]:
-    """Return the positions and normals (contacts, 3) on the inflated surface, which are NaN off the cortex."""
+    """Return the positions and normals (contacts, 3) on the inflated surface, or NaN off the cortex."""
     positions, labels = coordinates(contacts, "fsaverage"), contacts["desikan"].to_numpy(object)
-    is_cortical = (contacts["type"].isin(["grid", "strip"]) | contacts["desikan"].map(is_cortex)).to_numpy(
-        bool
-    )
+    is_cortical = contacts["type"].isin(["grid", "strip"]) | contacts["desikan"].map(is_cortex)
     inflated, normals = np.full((2, *positions.shape), np.nan)
     for side in SIDES:
         is_here = contacts["hemisphere"].to_numpy(object) == side
-        rows = np.flatnonzero(is_cortical & is_here & np.isfinite(positions[:, 0]))
+        rows = np.flatnonzero(is_cortical.to_numpy(bool) & is_here & np.isfinite(positions[:, 0]))
         if len(rows):
             places = cortex_beneath(side, positions[rows], labels[rows])
             is_near = np.linalg.norm(places.on(fsaverage().pial[side]) - positions[rows], axis=1) <= REACH
