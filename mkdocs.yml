@@ -35,6 +35,7 @@ nav:
       - phase-opposition: methods/phase-opposition.md
       - tracking: methods/tracking.md
       - sensitivity: methods/sensitivity.md
+      - stimulation: methods/stimulation.md
   - What all methods share:
       - checks.md
       - plan.md

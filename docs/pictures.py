@@ -7,6 +7,7 @@ from PIL import Image
 
 import bids_app
 from bids_app.report.plotting.style import drawing
+from bids_app.simulate.stimulation import stimulation_study
 from tests.manual import DOCS, PROJECT, blocks
 from tests.report.labels import plots_of
 
@@ -44,6 +45,10 @@ def main() -> None:
                 DEMO / study / "bids", output, "participant", config_file=config, participant_label="01"
             )
             save_pictures(output, "01", {method: ending})
+    with tempfile.TemporaryDirectory() as folder:
+        stimulation_study(Path(folder, "bids"), participants=1, sites=24)
+        bids_app.run(Path(folder, "bids"), Path(folder, "output"), "participant")
+        save_pictures(Path(folder, "output"), "01", {"stimulation": "ccep_matrix"})
 
 
 if __name__ == "__main__":

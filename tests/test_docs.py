@@ -24,6 +24,7 @@ SMALL = {
     "tracking": {"seconds": 5},
     "sensitivity": {"repeats": 8},
     "reaction": {"trials": 30},
+    "stimulation": {"sites": 2},
 }
 RECIPES = DOCS / "recipes"
 STUDY_OF = {
@@ -31,6 +32,7 @@ STUDY_OF = {
     "multisensory": "multisensory",
     "tracking": "tracking",
     "sensitivity": "sensitivity",
+    "stimulation": "stimulation",
 }
 
 

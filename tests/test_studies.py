@@ -39,7 +39,7 @@ EXPECTED = {
     "ds003516": {"some": ["beam", "omni"]},
     "ds003620": NO_ERP | {"says": 'onset_unit = "samples"', "not_brain": ["x_dir"]},
     "ds003690": {"task": "gonogo", "some": ["cue", "go", "no-go", "button press"]},
-    "ds003708": NO_ERP | {"says": 'status = { not = "bad" }'},
+    "ds003708": NO_ERP | {"says": "go to the analysis ccep"},
     "ds003710": NO_ERP | {"says": "most events lie past its end"},
     "ds003774": NO_ERP | {"says": "timed from another start"},
     "ds003838": {"task": "memory", "unselected": ["STATUS"], "selects_all_but": "STATUS"},

@@ -16,12 +16,14 @@ METHODS = (
     "phase-opposition",
     "tracking",
     "sensitivity",
+    "stimulation",
 )
 SECTIONS = (
     *METHODS,
     "planned-kernels",
     "planned-power",
     "planned-effects",
+    "patients",
     "surface",
     "comparisons",
     "factorial-maps",

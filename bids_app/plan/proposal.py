@@ -133,12 +133,12 @@ class _Proposer:
         return sound
 
     def _other_than(self, pulses: Pulses, sound: Selector) -> Selector:
-        """Return a selector of the rows that are no pulses, as far as `_ignored_labels` does not drop those."""
+        """Return a selector that leaves out the pulses, but for those that `_ignored_labels` drops."""
         selector: Selector = {pulses.site_column: (MISSING,)} if pulses.site_column else {}
         column = label_column(self.survey, self._rows(sound | selector), used=[*sound, *selector])
-        if pulses.label_column and pulses.label_column != column:
-            if self.survey.having(pulses.label_column, pulses.labels)[self._rows(selector)].any():
-                selector[pulses.label_column] = {"not": pulses.labels}
+        other = pulses.label_column
+        if other and other != column and self.survey.having(other, pulses.labels)[self._rows(selector)].any():
+            selector[other] = {"not": pulses.labels}
         return selector
 
     def _add_terms(self, column: str, within: Selector, prefix: str, may_split: bool) -> None:

@@ -40,13 +40,13 @@ def peak_matrix(peaks: pd.DataFrame) -> Any:
 def region_matrix(connections: pd.DataFrame) -> Any:
     """Draw the share of significant connections between the regions."""
     shares = 100 * connections.pivot(index="site_region", columns="channel_region", values="share")
-    titles = "Stimulated region", "Recording region", "Significant connections (%)"
+    titles = "Stimulated region", "Recording region", "Significant (%)"
     return _matrix(shares, {"cmap": UNSIGNED, "vmin": 0, "vmax": 100}, titles, "neither")
 
 
 def _matrix(values: pd.DataFrame, scale: dict[str, Any], titles: tuple[str, str, str], extend: str) -> Any:
     n_rows, n_columns = values.shape
-    height = 2.0 + 0.11 * min(n_rows, _MOST_NAMES)
+    height = 2.6 + 0.11 * min(n_rows, _MOST_NAMES)
     figure, (axes,) = panels(1, height=height, width=min(3.5 + 0.2 * n_columns, WIDTH))
     image = axes.imshow(values.to_numpy(float), aspect="auto", interpolation="none", **scale)
     axes.set_facecolor(_UNTESTED)
@@ -95,6 +95,8 @@ def brains(result: Result, peaks: pd.DataFrame, views: list[str], scale: dict[st
         is_shown = in_view(view, positions, sides) & np.isfinite(values)
         responds = is_shown & (values != 0)
         dots = draw_brain(axes, fsaverage_views()[view], view, positions, responds, values, **scale)
+        for image in axes.images:
+            image.set_data(image.get_array()[::2, ::2])  # so small a brain needs a quarter of the pixels
         dots.set(sizes=[14], zorder=3)
         _mark(axes, view, positions, is_shown & ~responds, marker=".", ms=1.5, color="#333333", mew=0)
         place = sites.loc[[term], ["x", "y", "z"]].to_numpy(float)

@@ -47,6 +47,7 @@ class StimulationDetails(Details):
     reference: str = ""
     """Says in words what the trials were referenced to."""
     rate: float = 0.0
+    baseline: tuple[float, float] = (0.0, 0.0)
 
 
 def tables(**rows: pd.DataFrame) -> dict[str, Table]:

@@ -10,7 +10,7 @@ from bids_app.methods.stimulation.places import distances, site_places
 from bids_app.methods.stimulation.reference import TrialReference
 from bids_app.methods.stimulation.responses import Response, largest_peaks, site_response
 from bids_app.methods.stimulation.settings import Stimulation
-from bids_app.methods.stimulation.sites import Site, find_sites
+from bids_app.methods.stimulation.sites import Site, find_sites, fitted_to_pulses
 from bids_app.methods.stimulation.trials import TrialReader
 from bids_app.numerics.arrays import Float, within
 from bids_app.numerics.inference.cross_projections import shape_test
@@ -26,6 +26,7 @@ _UNUSED_KEYS = ("highpass", "resample", "reject_microvolts")
 
 def run(job: Job, settings: Stimulation) -> Result:
     """Average and test the responses to every site."""
+    settings = fitted_to_pulses(job.task_data, settings, job.notes)
     sites = find_sites(job.task_data, settings, job.notes)
     kind = settings.preprocess.reference
     inventory = take_inventory(job.task_data, job.cleaner.contacts, kind if isinstance(kind, tuple) else ())
@@ -60,13 +61,13 @@ def run(job: Job, settings: Stimulation) -> Result:
     by_site = _site_rows(sites, responses, inventory)
     by_site = by_site.assign(tested=is_tested.sum(axis=1), significant=is_significant.sum(axis=1))
     _note_doubts(sites, summary, by_site, job.notes)
-    details = StimulationDetails(reference.about, reader.rate)
+    details = StimulationDetails(reference.about, reader.rate, settings.baseline)
     return Result(tables(summary=summary, sites=by_site), labelled, details=details.stored())
 
 
 def preview(task_data: TaskData, settings: Stimulation, notes: Notes) -> list[str]:
     """Return the line that --dry-run prints."""
-    sites = find_sites(task_data, settings, notes)
+    sites = find_sites(task_data, fitted_to_pulses(task_data, settings, notes), notes)
     pulses = counted(sum(len(site.rows) for site in sites), "pulse")
     return [f"{pulses} at {counted(len(sites), 'site')}: {listing([site.term for site in sites], 6)}"]
 

@@ -45,10 +45,6 @@ class TrialReference:
             raise Unsupported("Stimulation cannot take the scalp's Laplacian.", 'Set reference = "average".')
         fixed = "none" if kind == "auto" or kind in _OF_EACH_TRIAL else kind
         montage, sensors = new_reference(replace(inventory, online_reference=None), good, fixed, notes)
-        if "tissue" not in sensors:
-            sensors = inventory.with_columns(
-                sensors, [[good[row] for row in rows] for rows in montage.members]
-            )
         weights = np.eye(len(good))[[rows[0] for rows in montage.members]] - montage.matrix
         about = _OF_EACH_TRIAL.get(str(kind), montage.about)
         if about != AS_RECORDED and kind in ("average", "shaft"):

@@ -64,8 +64,8 @@ def describe(result: Result, settings: Stimulation) -> str:
         lowpass = f" The averages were low-passed at {preprocess.lowpass:g} Hz."
     return (
         f"Trials were cut around each pulse at {details.rate:g} Hz. The artefact was bridged from "
-        f"{start:g} to {end:g} ms{mains}, and the mean from {settings.baseline[0]:g} to "
-        f"{settings.baseline[1]:g} s was subtracted. The stimulated contacts were left out of their trials, "
+        f"{start:g} to {end:g} ms{mains}, and the mean from {details.baseline[0]:g} to "
+        f"{details.baseline[1]:g} s was subtracted. The stimulated contacts were left out of their trials, "
         f"and the others were taken against {details.reference}.{lowpass} Responses were tested by the "
         "cross-projections of their trials, after a linear drift and an exponential decay were removed, "
         f"against {settings.flips} random flips of the trials' signs. The step-down maximum corrected for "

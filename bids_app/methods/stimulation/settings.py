@@ -14,7 +14,7 @@ class Stimulation(Analysis):
     events: Selector | None = None
     """The pulses; by default all rows that name a site. Rows whose status is bad never count."""
     current: StrictStr | Literal[False] | None = None
-    """The column of currents, each of which is analysed apart; by default BIDS's. With false they are pooled."""
+    """The column of currents, which are analysed apart; by default BIDS's. With false they are pooled."""
     window: Window = (-0.1, 0.5)
     """The times that are stored. The test takes those after the artefact."""
     artefact: Window = (-0.005, 0.01)

@@ -21,6 +21,7 @@ _CURRENT_COLUMN = re.compile(r"(?i).*stim.*(current|amplitude_ma)")
 _CURRENT = re.compile(r"(?i)([-+]?[0-9]*[.,]?[0-9]+(?:e-?[0-9]+)?)\s*(a|ma|[uµμ]a)?")
 _MOST_AMPERES = 0.05  # BIDS asks for amperes, so a larger number without a unit is in mA
 _SLOWEST_TRAIN = 2.0  # Hz
+_SHORTEST_GAP, _AMPLE_GAP = 0.19, 0.9  # s between pulses, for which the default times are shortened
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,26 @@ class Site:
     """Holds the indices (pulses,) of its events."""
 
 
+def fitted_to_pulses(task_data: TaskData, settings: Stimulation, notes: Notes) -> Stimulation:
+    """Shorten the default window and baseline, if the pulses follow each other too closely for them."""
+    events, defaults = task_data.events, Stimulation(method=settings.method)
+    if (settings.window, settings.baseline) != (defaults.window, defaults.baseline):
+        return settings
+    pulses = events[_marks(task_data, settings).rows(events)]
+    gaps = np.diff(pulses.onset)[np.diff(pulses.run) == 0]
+    gap = float(np.percentile(gaps, 25)) if len(gaps) else np.inf
+    if not max(_SHORTEST_GAP, 10 * np.abs(settings.artefact).max()) <= gap < _AMPLE_GAP:
+        return settings
+    start, end = round(-0.25 * gap, 3), round(min(0.7 * gap, settings.window[1]), 3)
+    notes.add("stimulation.window-shortened", gap=gap, start=start, end=end)
+    spans = {"window": (max(start, settings.window[0]), end), "baseline": (start, settings.baseline[1])}
+    return settings.model_copy(update=spans)
+
+
 def find_sites(task_data: TaskData, settings: Stimulation, notes: Notes) -> list[Site]:
     """Return the sites that have usable pulses, in the order in which they were first stimulated."""
     events = task_data.events
-    pulses = Pulses(settings.site) if settings.site else find_pulses(events, [task_data.unit]) or Pulses()
+    pulses = _marks(task_data, settings)
     column = pulses.site_column
     rows = _usable_pulses(events, pulses, settings, notes)
     texts = events.texts(column) if column else np.full(len(events), MISSING, object)
@@ -63,6 +80,12 @@ def find_sites(task_data: TaskData, settings: Stimulation, notes: Notes) -> list
     if unknown:
         notes.add("stimulation.unknown-contacts", sites=list(dict.fromkeys(unknown)))
     return sites
+
+
+def _marks(task_data: TaskData, settings: Stimulation) -> Pulses:
+    if settings.site:
+        return Pulses(settings.site)
+    return find_pulses(task_data.events, [task_data.unit]) or Pulses()
 
 
 def _usable_pulses(events: Events, pulses: Pulses, settings: Stimulation, notes: Notes) -> Bool:

@@ -12,6 +12,7 @@ from bids_app.preprocess.loading import stuck_spans
 _USUAL_MAINS = (50.0, 60.0)  # Hz
 _HARMONICS = 6
 _FAST_WAVES_END = 0.25  # s; until then a response could pass for mains
+_LEAST_FOR_DRIFT = 0.5  # s, from which a drift of the mains' phase can be fitted
 _LEAST_EQUAL = 4  # samples at one extreme value across the artefact's end, which mean that it still clips
 
 
@@ -109,9 +110,10 @@ class TrialReader:
         frequencies = np.unique(np.outer(lines, np.arange(1, _HARMONICS + 1)))
         phases = 2 * np.pi * np.outer(frequencies[frequencies < self.rate / 2], self.times)
         waves = np.vstack([np.cos(phases), np.sin(phases)])
-        waves = np.vstack([waves, waves * self.times])
         is_late = self.times[:-1] > min(_FAST_WAVES_END, self.times[-1] / 2)
         fitted = np.flatnonzero(is_late | (np.arange(1, len(self.times)) < self.artefact.start))
+        if len(fitted) >= _LEAST_FOR_DRIFT * self.rate:
+            waves = np.vstack([waves, waves * self.times])
         design = np.vstack([np.diff(waves)[:, fitted], np.ones(len(fitted))])
         inverse = np.linalg.pinv(design, rtol=1e-4)[:, :-1]
         fit = np.zeros((len(self.times), len(waves)))
