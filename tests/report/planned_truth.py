@@ -68,6 +68,11 @@ def _check_section(texts, rows):
                 len(untold),
                 str((untold["p_corrected"] <= 0.05).sum() or "none"),
             )
+        elif text.startswith("By their own"):
+            row = rows.loc[told[-1]]
+            assert f" {row.n_significant:.0f} of {row.n_tested:.0f} participant" in text
+            written = re.search(r"prevalence (\d+) %, 95 % HPDI (\d+) to (\d+) %", text).groups()
+            assert all(map(_is, written, 100 * row[["prevalence", "prevalence_low", "prevalence_high"]]))
         elif text.startswith("The peak of"):
             assert any(_timing_agrees(text, row) for _, row in rows.iterrows()), text
         elif not text.startswith("Notes on") and "the notes say why" not in text:

@@ -10,6 +10,7 @@ from bids_app.group.factorial import Effect
 from bids_app.group.planned.cells import Cells
 from bids_app.group.planned.readings import Group, Place, places_in
 from bids_app.group.planned.rows import EffectRow, Individual
+from bids_app.group.planned.tables import MEAN
 from bids_app.numerics.inference.prevalence import population_prevalence
 from bids_app.results import ALPHA
 from bids_app.settings import Contrasts
@@ -26,7 +27,8 @@ def with_individuals(row: EffectRow, group: Group, place: Place, scale: float = 
     tested = [individual for individual in individuals if np.isfinite(individual.p)]
     if not tested:
         return row
-    side = np.sign(np.nansum([individual.excess for individual in individuals]))
+    excess = np.nansum([individual.excess for individual in individuals])
+    side = np.sign(excess if row.effect == MEAN else row.estimate)
     sides = [np.sign(individual.excess) for individual in tested if individual.p <= ALPHA]
     n_significant = sides.count(side)
     # One side has half the false positives. But the data chose the side, so the whole rate is allowed for.

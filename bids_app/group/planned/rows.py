@@ -28,7 +28,7 @@ class Draws:
     stream: Callable[..., np.random.Generator]
     """Gives the random numbers of the test with some names."""
     least_group: float = 0
-    """Unless a group has so many participants, the test is t or F, and nothing is resampled."""
+    """Nothing is resampled unless a group has so many participants, or twice as many as another."""
 
 
 @dataclass(frozen=True)
@@ -110,8 +110,8 @@ class EffectRow:
             return replace(self, estimate=effects.estimate[0], problem=problem)
         if self.quantity != MEAN:
             return self.fitted(effects, PointTests.of(effects))
-        scheme = Scheme.FLIPS
-        if np.bincount(model.groups).max() >= draws.least_group:
+        scheme, sizes = Scheme.FLIPS, np.bincount(model.groups)
+        if sizes.max() >= min(draws.least_group, 2 * sizes.min()):
             scheme = choose_scheme(model, at_one_point)
         rng = draws.stream(*self.place, self.quantity, self.effect)
         tests = point_tests(model, at_one_point, scheme, draws.count, rng)

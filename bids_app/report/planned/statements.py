@@ -62,6 +62,18 @@ def statements(planned: Planned, name: str) -> Iterator[Statement]:
     if not planned.is_group:
         yield from _timing(planned, name)
     yield from _what_else(name, outcomes, told)
+    yield from _definitions(planned, name)
+
+
+def _definitions(planned: Planned, name: str) -> Iterator[Statement]:
+    """Say which contacts each region of a measure takes, unless its sentences list them."""
+    for region in planned.plan.measures[name].regions:
+        definition = planned.plan.region(region)
+        if not words.is_a_list(definition):
+            text = f"The region {region} holds {definition.description}."
+            if definition.responds_to:
+                text += " They were chosen and measured on different trials."
+            yield Statement(text)
 
 
 def _told_means(planned: Planned, ranked: list[Outcome]) -> tuple[list[Outcome], list[Outcome]]:
