@@ -20,6 +20,8 @@ SENSOR_COLUMNS = contact_table.COLUMNS | {
     "type": "eeg, ecog, seeg or dbs.",
     "participants": "How many participants contribute.",
     "contacts": "How many contacts contribute.",
+    "spikes": "How many interictal spikes were found in the channel.",
+    "spikes_per_minute": "Their rate in the time that was searched.",
     "tissue": "grey, white or outside, as the dataset states it or else by the label.",
     "soz": "Whether the dataset puts a contact of the channel in the seizure onset zone.",
     "resected": "Whether the dataset says that a contact of the channel lay in resected tissue.",

@@ -11,7 +11,7 @@ from bids_app.errors import UsageError
 from bids_app.version import VERSION
 from bids_app.workflow.options import make_options
 
-STUDIES = ("multisensory", "phase", "tracking", "sensitivity", "reaction")
+STUDIES = ("multisensory", "phase", "tracking", "sensitivity", "reaction", "depth")
 _MARK = ".unbraid-demo"
 
 
@@ -20,11 +20,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def build_parser() -> Parser:
-    description = "Simulate five studies with a known truth, and analyse them."
+    description = "Simulate six studies with a known truth, and analyse them."
     parser = Parser("unbraid-demo", description=description, allow_abbrev=False)
     parser.add_argument("output_dir", type=Path, metavar="OUTPUT_DIR", help="gets a folder for each study")
     parser.add_argument("--study", nargs="+", choices=STUDIES, default=STUDIES, help="only these studies")
-    parser.add_argument("--participants", type=int, metavar="N", help="in each study; by default 7 to 10")
+    parser.add_argument("--participants", type=int, metavar="N", help="in each study; by default 5 to 10")
     parser.add_argument("--nprocs", "--n-cpus", type=int, metavar="N", help="cores to use")
     return parser
 

@@ -22,9 +22,8 @@ LABELS = ("hemisphere", "desikan", "destrieux", "region", "authors_label")
 
 _NOT_CARRIED = {"name", "type", "x", "y", "z", "tissue", *LABELS}
 _NOT_CARRIED |= {"units", "low_cutoff", "high_cutoff", "sampling_frequency", "notch", "reference", "status"}
-_RESERVED = {*SENSOR_COLUMNS, "participant", "session", "spikes", "spikes_per_minute"} - {"size", "group"}
+_RESERVED = {*SENSOR_COLUMNS, "participant", "session"} - {"size", "group", "soz", "resected"}
 _RESERVED |= {"Description", "Sources", "Parameters", "FormatVersion", "Fingerprint"}
-_RESERVED -= {"soz", "resected"}
 _FLUID = re.compile(r"(?i)ventricle|-vent$|csf")
 
 

@@ -24,6 +24,9 @@ _CONFIGURATION = """\
 [localize]
 warp = false  # a simulated T1 is not worth a minute
 
+[preprocess]
+reference = "quiet"  # the common average would spread the strip's response to the silent contacts
+
 [analysis.words]
 method = "multisensory"
 auditory = { trial_type = "auditory" }
