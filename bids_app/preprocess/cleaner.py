@@ -176,8 +176,12 @@ def centre_segments(signal: Signal, scratch: Scratch, notes: Notes) -> Signal:
 def _moments(signal: Signal, place: slice) -> Float:
     """Return the mean and the variance (2, channels) of a segment's valid samples."""
     moments = []
-    for row in signal.data:
-        values = row[place][signal.valid[place]].astype(float)
+    for channel, row in enumerate(signal.data):
+        usable = signal.valid[place]
+        if channel in signal.gaps.spans:
+            outside_gaps = usable & ~signal.gaps.mask(channel, len(row))[place]
+            usable = outside_gaps if outside_gaps.any() else usable
+        values = row[place][usable].astype(float)
         moments.append((values.mean(), values.var()))
         release(signal.data)
     return np.transpose(moments)

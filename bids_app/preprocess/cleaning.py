@@ -11,7 +11,12 @@ from bids_app.numerics.signal.spectra import welch, window_starts
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess import masking, referencing
 from bids_app.preprocess.components import Components
-from bids_app.preprocess.contacts import drop_bad_contacts, mask_spikes_and_artefacts, record_spikes
+from bids_app.preprocess.contacts import (
+    drop_bad_contacts,
+    drop_excluded,
+    mask_spikes_and_artefacts,
+    record_spikes,
+)
 from bids_app.preprocess.excerpts import take_excerpts
 from bids_app.preprocess.inventory import take_inventory
 from bids_app.preprocess.loading import Faults, load
@@ -156,7 +161,7 @@ class Cleaning:
         spikes = mask_spikes_and_artefacts(work, montage)
         referencing.take_medians(work, montage)
         searched = work.channels
-        work.keep_channels(~work.sensors["channel"].isin(self.exclusions).to_numpy())
+        drop_excluded(work, self.exclusions)
         masking.settle_gaps(work)
         if spikes:
             record_spikes(work, spikes, searched)

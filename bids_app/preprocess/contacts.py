@@ -32,6 +32,16 @@ def drop_bad_contacts(work: Workspace) -> None:
     work.keep_channels(work.good())
 
 
+def drop_excluded(work: Workspace, reasons: Mapping[str, str]) -> None:
+    """Drop the excluded contacts that were read only to serve as the reference."""
+    served = [name for name in work.channels if name in reasons]
+    if served:
+        work.quality.removed += [("channel", name, reasons[name], "dropped") for name in served]
+        facts: dict[str, Any] = {"reason": reasons[served[0]], "channels": served}
+        work.notes.add("preprocess.channels-dropped", len(served), is_routine=True, **facts)
+        work.keep_channels(~work.sensors["channel"].isin(served).to_numpy())
+
+
 def mask_spikes_and_artefacts(work: Workspace, montage: Montage) -> Spikes | None:
     """Make gaps of gross amplitudes in the referenced signal, and of spikes if asked to. Return the spikes.
 
@@ -40,7 +50,8 @@ def mask_spikes_and_artefacts(work: Workspace, montage: Montage) -> Spikes | Non
     """
     judged = cache(lambda: unspread(work.signal(), montage.pools, work.scratch))
     spikes = None
-    if work.settings.spikes:
+    # The artefacts of electrical stimulation, and the responses to it, would be counted as spikes.
+    if work.settings.spikes == "mask" or (work.settings.spikes and not work.task_data.n_pulses):
         spikes = find_spikes(judged(), work.timeline, work.valid, work.gaps, work.task_data)
     if spikes and spikes.gaps and work.settings.spikes == "mask":
         add_gaps(work, spikes.gaps, work.channels, "of interictal spikes", '[preprocess] spikes = "count"')

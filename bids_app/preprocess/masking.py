@@ -1,6 +1,7 @@
 """Masks what cannot be used: in all channels where many share it, and else as gaps of single ones."""
 
 from collections.abc import Callable, Collection, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -143,7 +144,11 @@ def _add_noted_gaps(work: Workspace, found: Gaps, names: list[str], reason: str,
         return
     worst_first = sorted(losses, key=losses.__getitem__, reverse=True)
     most = losses[worst_first[0]]
-    facts = {"seconds": most / work.timeline.rate, "share": most / n_samples, "channels": worst_first}
+    facts: dict[str, Any] = {
+        "seconds": most / work.timeline.rate,
+        "share": most / n_samples,
+        "channels": worst_first,
+    }
     work.notes.add("preprocess.gaps-masked", is_routine=most <= 0.1 * n_samples, reason=reason, **facts)
 
 

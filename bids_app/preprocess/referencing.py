@@ -69,12 +69,13 @@ def apply_montage(work: Workspace, reference: Choice) -> Montage:
     if reference == "quiet" and not quiet:
         reference = "average"
     montage, sensors = new_reference(work.inventory, inputs, reference, work.notes, work.bridged, quiet)
-    if work.task_data.intracranial and AVERAGE in montage.about and work.settings.reference != "quiet":
+    is_task = work.task_data.intracranial and not work.task_data.n_pulses
+    if is_task and AVERAGE in montage.about and work.settings.reference != "quiet":
         _check_average(work, montage)
+    averaged = quiet
     if reference == "white":
-        used = np.flatnonzero(montage.matrix.min(axis=0) < 0)
-        quiet = [inputs[row] for row in used]
-        work.notes.add("preprocess.white-reference", among=len(quiet), contacts=quiet)
+        averaged = [inputs[row] for row in np.flatnonzero(montage.matrix.min(axis=0) < 0)]
+        work.notes.add("preprocess.white-reference", among=len(averaged), contacts=averaged)
     # A pool makes up for a missing source, so each of its channels inherits only the gaps that it had itself.
     origins = montage.matrix.copy()
     pooled = {name for pool in montage.pools for name in pool.channels}
@@ -83,7 +84,7 @@ def apply_montage(work: Workspace, reference: Choice) -> Montage:
             origins[row] = np.array(inputs) == name
     work.mix_channels(montage.matrix, mixed_gaps(work.gaps, origins, len(work.valid)))
     work.sensors, work.unit = sensors, montage.unit
-    work.record(reference=montage.about, unit=montage.unit, reference_channels=quiet or None)
+    work.record(reference=montage.about, unit=montage.unit, reference_channels=averaged or None)
     return montage
 
 
@@ -108,7 +109,9 @@ def take_medians(work: Workspace, montage: Montage) -> None:
 def _choose_quiet(work: Workspace) -> list[str]:
     """Return the contacts that respond least to the events, or none if there are too few events to tell."""
     names = [name for name in work.channels if not work.inventory.channels[name].derivation.bipolar]
-    trials = _trials_of(work, names) if names else None
+    if not names:
+        return []
+    trials = _trials_of(work, names)
     if not trials:
         work.notes.add("preprocess.quiet-without-events")
         return []

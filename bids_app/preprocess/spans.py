@@ -158,9 +158,13 @@ def without_silence(signal: Signal, reject: bool) -> Bool:
     n_blocks = len(valid) // size
     usable = valid[: n_blocks * size].reshape(n_blocks, size).all(axis=1)
     n_silent = np.zeros(n_blocks)
-    for row in data if usable.any() else ():
+    starts = np.arange(n_blocks) * size
+    outside_gaps = ~signal.gaps.touch(starts, starts + size, len(data))  # a bridge looks like silence
+    for row, is_whole in zip(data, outside_gaps, strict=True):
+        if not np.any(usable & is_whole):
+            continue
         spread = np.diff(row[: n_blocks * size].reshape(n_blocks, size)).std(axis=1)
-        n_silent += spread < _SILENT_SHARE * np.median(spread[usable])
+        n_silent += is_whole & (spread < _SILENT_SHARE * np.median(spread[usable & is_whole]))
         release(data)
     is_silent = np.repeat(n_silent > len(data) / 2, size)
     return valid & ~np.pad(is_silent, (0, len(valid) - len(is_silent)))
