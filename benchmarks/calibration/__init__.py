@@ -23,6 +23,7 @@ SECTIONS = (
     "planned-kernels",
     "planned-power",
     "planned-effects",
+    "chosen-contacts",
     "patients",
     "surface",
     "comparisons",

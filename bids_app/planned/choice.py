@@ -4,7 +4,7 @@ Contacts that are measured on the trials that chose them seem to respond even in
 for the other, and the two values are averaged. A half that chooses no contact gives no value.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -127,6 +127,12 @@ class Choice:
             course=_averaged([values.course for values in by_half], inflation),
             df=sum(values.df for values in by_half),
         )
+
+    def held_out(self, measure: PlannedMeasure, estimates: Sequence[Estimate]) -> Iterator[tuple[Int, Float]]:
+        """Yield the rows that each half chose, and their values in the other half, with any inversion."""
+        for weights, half in zip(self.weights, self.halves[::-1], strict=True):
+            rows, signs = self.candidates[weights != 0], np.sign(weights[weights != 0])
+            yield rows, signs * measure_channels(measure, estimates, rows, half)[0]
 
     def _site(self, weights: Float) -> Site:
         sides = [side for side in (weights > 0, weights < 0) if side.any()]

@@ -1,6 +1,7 @@
 """Takes the planned measures of one participant's result."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy import special
 
 from bids_app.dataset.tables import MISSING
 from bids_app.errors import suggest
+from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.inference.classical import holm, t_probability
 from bids_app.planned import tables
 from bids_app.planned.estimates import Condition
@@ -113,6 +115,9 @@ class _Gathered:
                 values = members.measure(measure, condition.estimates)
                 columns, remarks = _measured_columns(measure, condition, members, values)
                 row |= columns
+                if members.choice:
+                    held_out = members.choice.held_out(measure, condition.estimates)
+                    self._add_held_out(which | {"region": region}, held_out)
                 if np.isnan(values.mean[0]):
                     self.notes.add("planned.unknown-values", measure=name, region=region)
                 course = {
@@ -122,6 +127,13 @@ class _Gathered:
                 }
                 self.frames[tables.COURSES].append(pd.DataFrame(which | {"region": region} | course))
             self.rows.append(row | {"note": "; ".join(filter(None, remarks))})
+
+    def _add_held_out(self, which: dict[str, str], by_half: Iterable[tuple[Int, Float]]) -> None:
+        channels = self.sensors["channel"].to_numpy()
+        for half, (rows, values) in enumerate(by_half, start=1):
+            if len(rows):
+                columns = {"channel": channels[rows], "half": half, "value": values}
+                self.frames[tables.HELD_OUT].append(pd.DataFrame(which | columns))
 
     def result(self, plan: MeasurePlan) -> Result:
         frames = {suffix: pd.concat(parts, ignore_index=True) for suffix, parts in self.frames.items()}

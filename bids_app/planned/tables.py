@@ -7,7 +7,7 @@ from typing import Any
 from bids_app.results import Details, Result
 
 MEASURES, COURSES, TOPOGRAPHIES, TRIALS = "measures", "courses", "topographies", "trials"
-CONTACTS = "members"
+CONTACTS, HELD_OUT = "members", "heldout"
 CONDITION, CONTRAST = "condition", "contrast"
 _SIDECAR_KEYS = ("Description", "Sources", "Parameters", "FormatVersion", "Fingerprint")
 ABOUT = {
@@ -15,6 +15,7 @@ ABOUT = {
     COURSES: "The time course or the spectrum that each planned measure is taken from.",
     TOPOGRAPHIES: "Each planned measure at every channel.",
     CONTACTS: "The contacts that make up each region of each planned measure.",
+    HELD_OUT: "The value of each chosen contact in the half of the recording that did not choose it.",
 }
 COLUMNS = {
     "measure": "The planned measure.",
@@ -45,6 +46,7 @@ COLUMNS = {
     "frequency": "In Hz.",
     "value": "In the measure's unit.",
     "channel": "The channel.",
+    "half": "The half of the recording that chose the contact, 1 or 2.",
     "share": "1 for a plain member; for a contact that was chosen by response, the share of the two halves "
     "of the recording that chose it.",
 }
