@@ -23,6 +23,7 @@ MASKED_BEFORE, MASKED_AFTER = 0.06, (0.2, 0.7)  # seconds from a peak; the slow 
 SHOWN = (-0.3, 0.7)  # seconds from a spike's peak
 OFTEN, _LEAST_OFTEN = 2.0, 5  # a contact spikes often with so many in a minute, and so many in all
 _TOGETHER = 0.02  # seconds within which transients of two contacts are one discharge
+_TYPICAL = 0.8  # the least share of the height of a contact's median spike
 _MOST_AVERAGED = 200
 _LEAST_MEASURED, _USUAL_AFTER = 10, 0.5  # under so many spikes, a slow wave is taken to last so many seconds
 _SURROUNDINGS = (-1.0, 1.5)  # seconds from a peak, which give the usual range
@@ -78,7 +79,7 @@ def find_spikes(
     for row, found in enumerate(candidates):
         # A doubtful transient counts if any contact has a clear spike at that time.
         first, last = np.searchsorted(clear, [found.peaks - reach, found.peaks + reach])
-        spikes = found[first < last]
+        spikes = found[(first < last) | _are_typical(found, minutes[row])]
         if len(spikes.peaks):
             times[row] = spikes.peaks
             spans[row] = _spoiled_spans(data[row], spikes.peaks, timeline)
@@ -139,8 +140,18 @@ def _transients(trace: Float, timeline: Timeline, usable: Bool) -> Transients:
     parts = []
     for segment in timeline.segments:
         found = find_transients(trace[segment.place], timeline.rate, usable[segment.place])
-        parts.append((found.peaks + segment.place.start, found.scores, found.signs))
+        parts.append((found.peaks + segment.place.start, found.scores, found.heights, found.signs))
     return Transients(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _are_typical(found: Transients, minutes: float) -> Bool:
+    """Mark the transients that have the polarity and the height of a contact's frequent clear spikes."""
+    is_typical = np.zeros(len(found.peaks), bool)
+    for sign in (-1, 1):
+        heights = found.heights[(found.signs == sign) & (found.scores >= CLEAR)]
+        if len(heights) >= max(OFTEN * minutes, _LEAST_OFTEN):
+            is_typical |= (found.signs == sign) & (found.heights >= _TYPICAL * np.median(heights))
+    return is_typical
 
 
 def _spoiled_spans(trace: Float, peaks: Int, timeline: Timeline) -> Int:

@@ -1,13 +1,17 @@
 """Interictal spikes are found, stored and shown, and marked seizures draw a warning."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import butter, find_peaks, hilbert, sosfiltfilt
 
 from benchmarks import spikes as planting
+from bids_app.group.quality import with_quality
 from bids_app.numerics.signal.spikes import CLEAR, find_transients
 from bids_app.preprocess.seizures import names_seizure
+from bids_app.results import Result
 from bids_app.simulate.signals import add_responses, bump, pink_noise
 from tests.datasets import analyse, output, result, write_run
 
@@ -113,6 +117,14 @@ def test_the_reports_show_spikes(tmp_path):
     page = (output(tmp_path) / "sub-01.html").read_text()
     assert "8 interictal spikes in 1 of 6 channels" in page and "Janca" in page
     assert "masked in single channels" in page
+
+
+def test_the_group_lists_each_patients_spikes(tmp_path):
+    results = [analysed(tmp_path / name, volts)[0] for name, volts in (("a", spiking()), ("b", background()))]
+    cohort = Mock(**{"only.return_value.results.return_value": zip("ab", results, strict=True)})
+    rows = with_quality(Result(), cohort).table("quality")
+    assert rows["spiking_channels"].tolist() == [1, 0]
+    np.testing.assert_allclose(rows["spikes_per_minute"], [8 / 1.5 / 6, 0], rtol=0.01)
 
 
 @pytest.mark.parametrize(

@@ -33,17 +33,19 @@ class Transients:
     """(transients,) in samples."""
     scores: Float
     """(transients,): the height over the root of the highest rival's, both in SDs of the background."""
+    heights: Float
+    """(transients,) in SDs of the background."""
     signs: Float
     """(transients,): 1 for a peak, and -1 for a trough."""
 
     def __getitem__(self, which: Bool) -> "Transients":
-        return Transients(self.peaks[which], self.scores[which], self.signs[which])
+        return Transients(self.peaks[which], self.scores[which], self.heights[which], self.signs[which])
 
 
 def find_transients(trace: Float, rate: float, usable: Bool) -> Transients:
     """Find what scores at least `DOUBTFUL` in the usable (samples,) of an unbroken trace at `rate` Hz."""
     if rate < LEAST_RATE or np.count_nonzero(usable) < rate:
-        return Transients(np.empty(0, int), np.empty(0), np.empty(0))
+        return Transients(np.empty(0, int), np.empty(0), np.empty(0), np.empty(0))
     wave = _standardized(_band_passed(trace, rate), rate, usable)
     peaks = np.flatnonzero(np.abs(wave.values) > _LEAST_HEIGHT)
     peaks = peaks[usable[peaks]]
@@ -60,7 +62,7 @@ def find_transients(trace: Float, rate: float, usable: Bool) -> Transients:
     foot = np.maximum(recorded[:, :flank].min(axis=1), recorded[:, flank + 1 :].min(axis=1))
     fall = (recorded[:, flank - 1 : flank + 2].max(axis=1) - foot) / wave.sd_at(peaks)
     kept = (scores >= DOUBTFUL) & (fall > _LEAST_FALL * heights)
-    return Transients(peaks, scores, signs)[kept]
+    return Transients(peaks, scores, heights, signs)[kept]
 
 
 def _scores(waves: Float, near: int) -> Float:
