@@ -109,7 +109,13 @@ class _Gathered:
             if members.choice and not problem:
                 obstacle = members.choice.why_unmeasurable(condition)
                 if obstacle:
-                    self.notes.add("planned.not-independent", **which, region=region, reason=obstacle)
+                    self.notes.add(
+                        "planned.not-independent",
+                        measure=name,
+                        condition=condition.name,
+                        region=region,
+                        reason=obstacle,
+                    )
             remarks = [obstacle, site.remark]
             if site.terms and not obstacle:
                 values = members.measure(measure, condition.estimates)
