@@ -107,7 +107,7 @@ def study(case: Case, rng: np.random.Generator) -> pd.DataFrame:
 TABLES = [
     Table(
         "Single pulses",
-        "One patient has six contacts at 500 Hz, and three sites with 10, 10 and 13 pulses. Each pulse leaves "
+        "One patient has six contacts at 500 Hz, and three sites with 10, 10 and 13 pulses. A pulse leaves "
         "an artefact of 100 SD in every contact, and clips its pair. The real noise is ECoG. “Hostile” has a "
         "fixed interval of 1.2 s, mains of 3 SD that is locked to the pulses, a drift of 30 SD, and an "
         "artefact whose tail of 10 SD decays in 5 to 200 ms. “Other effect” has a response of 20 SD in one "

@@ -1,5 +1,6 @@
 """Responses to electrical stimulation, from the events to the report."""
 
+import json
 import tomllib
 
 import numpy as np
@@ -127,6 +128,15 @@ def test_bad_spans_and_excluded_contacts_are_left_out(tmp_path):
     write_table(f"{stem}_channels.tsv", channels.assign(soz=["no"] * 9 + ["yes"]))
     rows = summary(tmp_path, CCEP + '[contacts]\nexclude = ["soz"]')
     assert set(rows["n"]) == {19} and list(rows.index) == NAMES[2:-1]
+
+
+def test_distances_need_only_the_unit_of_the_positions(tmp_path):
+    written(tmp_path)
+    stem = tmp_path / "sub-01" / "ieeg" / "sub-01_space-Other"
+    write_table(f"{stem}_electrodes.tsv", {"name": NAMES, "x": 1 + 0.4 * np.arange(10), "y": 2, "z": 1})
+    system = {"iEEGCoordinateSystem": "Other", "iEEGCoordinateUnits": "cm"}
+    stem.with_name(f"{stem.name}_coordsystem.json").write_text(json.dumps(system))
+    np.testing.assert_allclose(summary(tmp_path)["distance"], 6 + 4 * np.arange(8))
 
 
 def test_mains_that_is_locked_to_the_pulses_is_no_response(tmp_path):

@@ -38,7 +38,7 @@ def run(job: Job, settings: Stimulation) -> Result:
         raise Unsupported("No trial lies wholly in usable data.", "Shorten the window.", job.events.source)
     tests = shape_test([response.shapes for response in responses], settings.flips, job.rng)
 
-    channels, lengths = channel_axis(reference.sensors), distances(sites, reference)
+    channels, lengths = channel_axis(reference.sensors), distances(sites, reference, job.task_data.unit)
     is_stored = within(reader.times, settings.window)
     axes = channels, time_axis(reader.times[is_stored])
     labelled, parts = {}, []
@@ -107,8 +107,8 @@ def _note_doubts(sites: list[Site], summary: pd.DataFrame, by_site: pd.DataFrame
     if lost.any():
         total = int(lost.sum() + summary["n"].sum())
         worst = lost.groupby(summary["channel"].to_numpy()).sum().sort_values(ascending=False, kind="stable")
-        facts = {"lost": int(lost.sum()), "total": total, "channels": list(worst.index[worst > 0])}
-        notes.add("stimulation.trials-left-out", int(lost.sum()), **facts)
+        count, channels = int(lost.sum()), list(worst.index[worst > 0])
+        notes.add("stimulation.trials-left-out", count, lost=count, total=total, channels=channels)
     few = by_site["term"][by_site["pulses"] < _ENOUGH_PULSES]
     if len(few):
         notes.add("stimulation.few-pulses", sites=list(few), least=_ENOUGH_PULSES)

@@ -63,7 +63,7 @@ def find_sites(task_data: TaskData, settings: Stimulation, notes: Notes) -> list
     column = pulses.site_column
     rows = _usable_pulses(events, pulses, settings, notes)
     texts = events.texts(column) if column else np.full(len(events), MISSING, object)
-    known = set()
+    known: set[str] = set()
     for recording in task_data.recordings:
         for channel in recording.channels:
             known.update(channel.derivation.sites)
@@ -135,7 +135,7 @@ def _currents(events: Events, settings: Stimulation) -> Float:
     """Return the current (events,) in mA, or NaN where it is not known or is to be ignored."""
     column = settings.current
     if column is None:
-        column = next(filter(_CURRENT_COLUMN.fullmatch, events.cells), None)
+        column = next((name for name in events.cells if _CURRENT_COLUMN.fullmatch(name)), None)
     if not column:
         return np.full(len(events), np.nan)
     return np.array(list(map(milliamperes, events.texts(column))))

@@ -122,8 +122,8 @@ def shape_test(
         exceeded[0] += np.sum(null >= observed - _TIE, axis=0)
         for index, in_set in enumerate(observed):
             exceeded[1, index] += _step_down_counts(in_set, null[:, index])
-        overall = _step_down_counts(observed.ravel(), null.reshape(n_patterns, -1))
-        exceeded[2] += overall.reshape(observed.shape)
+        over_all_sets = _step_down_counts(observed.ravel(), null.reshape(n_patterns, -1))
+        exceeded[2] += over_all_sets.reshape(observed.shape)
     p = np.where(is_tested, exceeded / (flips + 1), 0)
     within_set = np.array(list(map(_monotone, observed, p[1])))
     overall = _monotone(observed.ravel(), p[2].ravel()).reshape(observed.shape)
