@@ -42,6 +42,7 @@ nav:
       - configuration.md
       - preprocessing.md
       - cleaning.md
+      - spikes.md
       - localization.md
       - contacts.md
       - measures.md
