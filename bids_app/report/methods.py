@@ -153,7 +153,8 @@ def _cleaning(steps: CleaningSteps, scalp: bool) -> str:
     if steps.microvolts:
         sentences.append(f"Stretches of over {steps.microvolts:g} µV from peak to peak were rejected.")
     elif steps.reject:
-        where = "" if scalp else " in their own contacts, or in all where many shared them"
+        # Releases that sought no spikes masked such a stretch in all contacts.
+        where = " in their own contacts, or in all where many shared them" if steps.spikes else ""
         sentences.append(f"Stretches of gross amplitude were rejected{where}.")
     if steps.spikes:
         sentences.append(_spikes(steps.spikes == "mask"))

@@ -26,7 +26,7 @@ _GROUP_TITLES = {
     "trials": "Trials",
     "lost_trials": "Lost trials (%)",
     "noise": "Noise (µV)",
-    "spikes_per_minute": "Spikes a minute",
+    "spikes_per_minute": "Spikes/min",
 }
 _WHOLE = {"clip_on": False, "in_layout": False}
 """Dots on an axis are not cut. An empty set of such dots would make the layout give up."""
