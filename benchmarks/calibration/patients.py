@@ -218,9 +218,9 @@ TABLES = [
         | {OPPOSITE: Case(RESTING_EEG, variety=OPPOSITE), CROWDED: Case(None, variety=CROWDED)}
         | _POWER,
         "With opposite gradients the noise is one stretch's power, which falls from back to front in "
-        "everybody, and each shaft points either way by chance. Three such slopes often agree, and t takes "
+        "everybody, and each shaft points either way by chance. A few such slopes often agree, and t takes "
         "that for an effect.",
-        tuple((f"`{name}`, {size} patients", OPPOSITE) for name in ("y", "soz") for size in (3, 4)),
+        tuple((f"`{name}`, {size} patients", OPPOSITE) for name in ("y", "soz") for size in _SIZES),
     ),
     Table(
         "Factors and groups of a few patients",
@@ -230,6 +230,7 @@ TABLES = [
         "double.",
         _factor_studies,
         _USUAL | {UNEQUAL: Case(None, variety=UNEQUAL)} | _POWER,
+        "A group of 2 beside one of 5 takes the bootstrap, which finds next to nothing.",
     ),
     Table(
         "Prevalence",

@@ -147,6 +147,17 @@ def test_a_slope_is_crossed_with_the_factors(study):
     assert rows.loc["condition:y"].estimate == pytest.approx(0.5e-6, rel=0.2)
 
 
+def test_contacts_that_were_chosen_by_their_response_get_a_slope(study, tmp_path):
+    config = CONFIGURATION.replace(
+        '["A6", "A7", "A8"]', '{ responds_to = "loud", window = [0.1, 0.3], best = 4 }'
+    )
+    root = copy_of(study, tmp_path)
+    analyse(root, config + '[comparison.front]\ncontacts = "y"\n', "group")
+    row = means(root, "front").loc["y", "loud", "far"]
+    assert row.estimate == pytest.approx(0.5e-6, rel=0.2)
+    assert (row.n, row.n_contacts) == (4, 16)
+
+
 def test_an_unknown_column_fails_with_a_suggestion(study, tmp_path):
     config = CONFIGURATION + '[comparison.c]\ncontacts = "hemishpere"\n'
     outcomes = analyse(copy_of(study, tmp_path), config, "group", failing=True)

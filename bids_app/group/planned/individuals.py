@@ -56,7 +56,7 @@ def with_matching_contrast(
     is_of_conditions = all(factor.of == "condition" for factor in design.within)
     if effect.between or len(weights) > 1 or not is_of_conditions or np.isnan(row.estimate):
         return row
-    by_condition = {}
+    by_condition: dict[str, float] = {}
     for cell, weight in zip(design.cells, weights[0], strict=True):
         parts = places_in(design, cell, cells.place)
         by_condition |= {part.condition: weight / len(parts) for part in parts if weight}

@@ -8,7 +8,7 @@ from bids_app.group.planned.readings import Group, Place, Readings, places_in
 from bids_app.numerics.arrays import Float, Int
 from bids_app.planned.regions import find_site
 from bids_app.planned.settings import MeasurePlan
-from bids_app.planned.tables import CONTACTS
+from bids_app.planned.tables import CONTACTS, HELD_OUT
 from bids_app.results import Result
 
 _KEYS = ["measure", "region", "channel"]
@@ -49,7 +49,7 @@ def pooled_members(group: Group, plan: MeasurePlan) -> pd.DataFrame:
 
 def count_contacts(members: pd.DataFrame, cells: Cells) -> int:
     """Count the contacts behind some cells, given `pooled_members`. One in two regions counts once."""
-    regions = set()
+    regions: set[str] = set()
     for cell in cells.design.cells:
         regions.update(part.region for part in places_in(cells.design, cell, cells.place))
     rows = members[(members["measure"] == cells.place.measure) & members["region"].isin(regions)]
@@ -69,7 +69,7 @@ def member_values(readings: Readings, plan: MeasurePlan) -> dict[Place, tuple[In
         for (name, condition), values in readings.topographies.items():
             if name == measure and not plan.region(region).responds_to:
                 found[Place(measure, condition, region)] = rows, values[rows], np.zeros(len(rows), int)
-    held_out = result.table("heldout")
+    held_out = result.table(HELD_OUT)
     for key, members in held_out.groupby(list(Place._fields)) if len(held_out) else ():
         rows = channels.get_indexer(members["channel"])
         found[Place(*key)] = rows, members["value"].to_numpy(float), members["half"].to_numpy(int)

@@ -9,6 +9,7 @@ the trials that did not choose it.
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, compress
+from statistics import fmean
 
 import numpy as np
 import pandas as pd
@@ -83,8 +84,13 @@ class Slopes:
         cells = self._cells(means)
         lacking = [label for label in means.labels if label in cells.left_out]
         if lacking:
-            facts = {"measure": place.measure, "column": self.predictor.name, "need": self._need}
-            self.group.cohort.notes.add("effects.no-slope", participants=named(lacking), **facts)
+            self.group.cohort.notes.add(
+                "effects.no-slope",
+                measure=place.measure,
+                column=self.predictor.name,
+                participants=named(lacking),
+                need=self._need,
+            )
         if not design.between:
             draws = replace(draws, least_group=np.inf)
         effects = [Effect((), ()), *effects_and_pairs(design)]
@@ -148,11 +154,11 @@ class Slopes:
         for label, slope in zip(cells.labels, cells.values @ design.weights(effect)[0], strict=True):
             individuals.append(Individual(label, slope, channels=counts[label]))
         if np.isnan(row.estimate):
-            row = replace(row, estimate=np.mean([individual.estimate for individual in individuals]))
+            row = replace(row, estimate=fmean(individual.estimate for individual in individuals))
         return replace(row, individuals=tuple(individuals))
 
     def _count_contacts(self, label: str, parts: list[Place]) -> int:
-        names = set()
+        names: set[str] = set()
         for by_result in map(self._usable_at, parts):
             for readings in filter(by_result.__contains__, self.group.members[label]):
                 names.update(by_result[readings].names)

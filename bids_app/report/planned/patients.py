@@ -53,7 +53,7 @@ def _forest(axes: Any, planned: Planned, outcome: Outcome, colours: dict[str, st
         label += words.per(planned, planned.design.contacts or "")
     patients = list(colours)
     for row in planned.individuals(outcome).itertuples():
-        y, shade = patients.index(row.participant_id), colours[row.participant_id]
+        y, shade = float(patients.index(row.participant_id)), colours[row.participant_id]
         axes.plot([factor * row.ci_low, factor * row.ci_high], [y, y], color=shade, linewidth=1.2)
         fill = shade if row.p <= ALPHA else "white"
         axes.plot(factor * row.estimate, y, "o", color=shade, ms=4.5, mfc=fill)
