@@ -176,7 +176,7 @@ KERNELS = {
 
 
 def audiovisual():
-    asynchronies = np.random.default_rng(0).choice([-0.5, -0.43, -0.3, -0.21, -0.12, -0.05, -0.04], 80)
+    asynchronies = np.random.default_rng(0).choice([-0.48, -0.41, -0.18, -0.13, -0.11, 0.12, 0.19], 80)
     return two_kinds(80).assign(trial_type="a", asynchrony=asynchronies)
 
 

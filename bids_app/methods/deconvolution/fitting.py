@@ -139,8 +139,8 @@ class Models:
         """Extend one channel's gaps (samples,) over every trial whose window they touch."""
         extended = gaps.copy()
         for response in self.responses:
-            is_touched = gaps[response.onsets.index(response.lags)].any(axis=1)
-            extended |= self.timeline.covering(response.onsets[is_touched], response.fitted_lags)
+            touched = np.flatnonzero(gaps[response.onsets.index(response.lags)].any(axis=1))
+            extended |= self.timeline.covering(response.onsets[touched], response.fitted_lags)
         return extended
 
     def _add_local_equations(self, notes: Notes) -> None:

@@ -95,7 +95,7 @@ def run(job: Job, settings: Multisensory) -> Result:
     tables = {"sensors": sensor_table(sensors)} | tables_of(rows, unit)
     channels = sensors["channel"].tolist()
     tables |= usage_tables(channels, kept.mean(axis=1), "trials", job.notes)
-    is_unknown = np.isnan(calibrated.coefficients).all(axis=0) & ~kept.all(axis=1)
+    is_unknown = (np.isfinite(calibrated.coefficients).sum(axis=0) == 0) & (kept.mean(axis=1) < 1)
     note_unestimated(channels, is_unknown, "the kernels", job.notes)
     details = ModelDetails(unit, calibrated.model, models_time=bool(calibrated.habituation))
     return Result(tables, curves, replicate_arrays(calibrated), details.stored())

@@ -100,7 +100,7 @@ class BlockSums:
         if not self._gappy_counts:
             return contrast_parts(values, sums, self.counts[rows], are_apart=of_changes)
         by_condition, parts = list(sums), np.zeros(self._roots.shape[1:], np.float32)
-        for channel in range(parts.shape[1]):
+        for channel in range(self._roots.shape[2]):
             counts = self._gappy_counts.get(channel, self.counts)[rows]
             if min(map(effective_blocks, counts)) >= LEAST_BLOCKS:
                 of_channel = [by_block[:, channel] for by_block in by_condition]

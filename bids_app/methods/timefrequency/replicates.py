@@ -10,7 +10,7 @@ from bids_app.results import Result
 TRIALS = "replicates/trials"
 """Names the counts of trials, (conditions, blocks)."""
 CHANNEL_TRIALS = "replicates/channel_trials"
-"""Names those that each channel has, (conditions, blocks, channels), if gaps have cost any of them a trial."""
+"""Names those that each channel has, (conditions, blocks, channels), if gaps have cost any a trial."""
 POOLED = "replicates/pooled"
 """Names the marks (conditions,) of those that make up the pooled baseline."""
 BASELINES = "replicates/baselines"

@@ -203,7 +203,7 @@ class Equations:
         spreads, energies, unknown_by_fold = [], [], []
 
         replicates = np.empty((n_folds if n_folds > 1 else 0, *coefficients.shape))
-        explained = np.zeros(len(sums.squares))
+        explained: Float = np.zeros(len(sums.squares))
         for fold, replicate in enumerate(replicates):
             fold_gram, fold_product = self._fold_designs[fold].gram(), products[fold]
             lost_product = fold_gram @ coefficients - fold_product

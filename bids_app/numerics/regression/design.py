@@ -166,8 +166,8 @@ class Design:
                 sticks = sparse.csr_array((weights[piece], places), (len(samples), len(term.lags)))
                 blocks.append(sticks if term.spacing == 1 else sticks @ sparse.csr_array(term.basis))
         if self.n_runs:
-            places = np.arange(len(samples)), self.rows.runs[span]
-            blocks.append(sparse.csr_array((np.ones(len(samples)), places), (len(samples), self.n_runs)))
+            by_run = np.arange(len(samples)), self.rows.runs[span]
+            blocks.append(sparse.csr_array((np.ones(len(samples)), by_run), (len(samples), self.n_runs)))
         return sparse.hstack(blocks, format="csr")
 
     def project(self, signal: Float) -> Float:
