@@ -7,6 +7,7 @@ import pytest
 
 from bids_app.simulate.signals import add_responses, bump
 from tests.datasets import analyse, output, result, write_run
+from tests.derivatives.test_exports import errors
 
 CONFIG = """
 [preprocess]
@@ -82,3 +83,7 @@ def test_the_exports_name_the_contact_of_each_gap(root):
     is_spoiled = np.isin(ONSETS, SPOILED)
     assert (epochs.metadata["masked_channels"] == "A1").tolist() == is_spoiled.tolist()
     assert np.isnan(epochs.get_data()).any(axis=2).sum(axis=0).tolist() == [len(SPOILED), 0, 0, 0]
+
+
+def test_the_output_is_valid_bids(root):
+    assert errors(root) == []
