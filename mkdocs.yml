@@ -24,6 +24,7 @@ nav:
       - recipes/erd-study.md
       - recipes/overlapping-responses.md
       - recipes/patient-study.md
+      - recipes/seeg-study.md
       - recipes/seeg-with-a-t1.md
       - recipes/reviewing-cleaning.md
       - recipes/cluster-job.md

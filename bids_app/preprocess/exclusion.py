@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -60,7 +61,7 @@ def note_marked_contacts(sensors: pd.DataFrame, notes: Notes) -> None:
     for rule, place in _PLACES.items():
         n_marked = int(_matching(sensors, rule).sum())
         if n_marked:
-            facts = {"marked": n_marked, "among": len(sensors), "place": place, "rule": rule}
+            facts: dict[str, Any] = {"marked": n_marked, "among": len(sensors), "place": place, "rule": rule}
             notes.add("contacts.marked-contacts-count", is_routine=rule not in _MARKS, **facts)
 
 

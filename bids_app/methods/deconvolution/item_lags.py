@@ -34,8 +34,13 @@ def note_item_lags(responses: list[Response], rate: float, notes: Notes) -> None
             continue
         column = _column_that_gives(lags, first.events[paired])
         if column:
-            facts = {"first": first.name, "second": second.name, "column": column}
-            notes.add("deconvolution.lag-comes-with-stimulus", span=1000 * np.ptp(lags) / rate, **facts)
+            notes.add(
+                "deconvolution.lag-comes-with-stimulus",
+                first=first.name,
+                second=second.name,
+                column=column,
+                span=1000 * np.ptp(lags) / rate,
+            )
 
 
 def _lags_to_nearest(first: Response, second: Response, window: int) -> tuple[Int, Float]:

@@ -67,7 +67,7 @@ def describe(result: Result, settings: Stimulation) -> str:
         f"{start:g} to {end:g} ms{mains}, and the mean from {details.baseline[0]:g} to "
         f"{details.baseline[1]:g} s was subtracted. The stimulated contacts were left out of their trials, "
         f"and the others were taken against {details.reference}.{lowpass} Responses were tested by the "
-        "cross-projections of their trials, after a linear drift and an exponential decay were removed, "
+        "cross-projections of their trials [@miller2023], less a linear drift and an exponential decay, "
         f"against {settings.flips} random flips of the trials' signs. The step-down maximum corrected for "
         "all sites and channels together."
     )
