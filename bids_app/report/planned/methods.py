@@ -199,6 +199,8 @@ def _across_participants(planned: Planned) -> list[str]:
         )
     if any("on the control" in outcome.note for outcome in planned.outcomes):
         sentences.append(_CONTROL)
+        if planned.design.contacts:
+            sentences.append(f"The effects of {planned.design.contacts} had no such second test.")
     if any(outcome.quantity != MEAN and np.isfinite(outcome.estimate) for outcome in planned.outcomes):
         if not planned.is_comparison:
             sentences.append(_PEAKS)
