@@ -88,6 +88,16 @@ def test_the_recipes_of_planned_measures_run(tmp_path, monkeypatch, capsys, name
     assert printed in capsys.readouterr().out
 
 
+def test_the_recipe_of_an_seeg_study_gives_the_figures_that_it_names(tmp_path, monkeypatch, capsys):
+    simulate.depth_study(tmp_path / "demo-output" / "depth" / "bids", participants=3, trials=60)
+    monkeypatch.chdir(tmp_path)
+    follow(page := RECIPES / "seeg-study.md")
+    assert "selectivity" in capsys.readouterr().out
+    analyse("demo-output/depth/bids", level="group", out="results", config_file="plan.toml", no_reports=False)
+    names = re.findall(r"\| `(\S*fig-\S+)` \|", page.read_text(encoding="utf-8"))
+    assert len(names) == 5 and all(list(Path("results/group/figures").glob(f"*{n}_*.svg")) for n in names)
+
+
 def test_the_cluster_job_runs(tmp_path, monkeypatch):
     for label in ("01", "02"):
         oddball(tmp_path / "bids", stem=f"sub-{label}_task-t", labels=("tone",), seconds=30)

@@ -158,6 +158,7 @@ TABLES = [
         _studies,
         {
             "Real": Case(ECOG, variety=MAPS, guarded=True),
+            "Other effect": Case(SIMULATED, Effect.NEIGHBOURING, variety=MAPS),
             "Power": Case(SIMULATED, Effect.PLANTED, variety=MAPS),
         },
         _REMARKS,

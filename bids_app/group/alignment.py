@@ -35,7 +35,7 @@ def channel_keys(sensors: pd.DataFrame, scalp: bool, renamed: Mapping[str, str] 
     if scalp:
         keys = map(canonical, sensors["channel"])
         return np.array([(renamed or {}).get(key, key) for key in keys], object)
-    return np.array(list(map(_region_name, sensors["hemisphere"], best_labels(sensors))), object)
+    return np.array(list(map(region_name, sensors["hemisphere"], best_labels(sensors))), object)
 
 
 def common_sensors(pooled: pd.DataFrame, scalp: bool, renamed: Mapping[str, str]) -> pd.DataFrame:
@@ -67,7 +67,7 @@ def onto_common_channels(values: Float, belongs: Bool) -> Float:
     return means.reshape(-1, *np.shape(values)[1:])
 
 
-def _region_name(hemisphere: str, label: str) -> str:
+def region_name(hemisphere: str, label: str) -> str:
     """Put the side before a label, unless it names a deep structure that includes its side or has none."""
     if label.casefold() in (MISSING, "unknown"):
         return UNLOCALIZED

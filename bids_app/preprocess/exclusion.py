@@ -30,10 +30,14 @@ def excluded_channels(cells: pd.DataFrame, settings: ContactSettings) -> dict[st
     """Return the reason for each recorded channel that is left out, given its `contact_cells`."""
     reasons: dict[str, str] = {}
     for rule in settings.exclude:
-        place = _PLACES[rule] if isinstance(rule, str) else f"selected by {toml_value(rule)}"
         for name in cells.index[_matching(cells, rule)]:
-            reasons.setdefault(name, f"{place}, which [contacts] exclude leaves out")
+            reasons.setdefault(name, f"{rule_words(rule)}, which [contacts] exclude leaves out")
     return reasons
+
+
+def rule_words(rule: str | Selector) -> str:
+    """Say which contacts a rule takes, in words that follow "Contacts"."""
+    return _PLACES[rule] if isinstance(rule, str) else f"selected by {toml_value(rule)}"
 
 
 def check_rules(cells: pd.DataFrame, settings: ContactSettings, dataset: Path, notes: Notes) -> None:

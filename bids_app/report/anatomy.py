@@ -9,6 +9,7 @@ import pandas as pd
 from bids_app.anatomy.contacts import ORIGINS, coordinates
 from bids_app.anatomy.coverage import AnatomyDetails, coverage
 from bids_app.anatomy.pictures import SLAB, SLICE_STEP, fsaverage_views, unpack_views
+from bids_app.group.alignment import region_name
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.rendering import Picture
 from bids_app.report.explorer import anatomy_layers
@@ -41,7 +42,7 @@ def anatomy_items(result: Result, scalp: bool) -> Iterator[Item]:
     if placed.any():
         most = ""
         if len(regions):
-            most = f", with the most in {regions.iloc[0].hemisphere} {regions.iloc[0].desikan}"
+            most = f", with the most in {region_name(regions.iloc[0].hemisphere, regions.iloc[0].desikan)}"
         total = counted(len(contacts), "contact")
         yield Finding(f"{placed.sum()} of {total} have a template position{most}.")
     native_views = unpack_views(result.arrays, "own")

@@ -4,11 +4,13 @@ import re
 from dataclasses import dataclass
 
 from bids_app.anatomy.coverage import AnatomyDetails
+from bids_app.dataset.settings import ContactSettings
 from bids_app.derivatives.surfaces import SurfaceDetails
 from bids_app.errors import listing
 from bids_app.group.pipeline import LEAST_AT_A_CHANNEL
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.registry import method_named
+from bids_app.preprocess.exclusion import rule_words
 from bids_app.preprocess.quality import CleaningSteps, cleaning_of
 from bids_app.preprocess.reference import AS_RECORDED
 from bids_app.preprocess.spikes import MASKED_AFTER, MASKED_BEFORE
@@ -49,8 +51,9 @@ def methods_text(results: SavedResults) -> MethodsText:
     cleanings: dict[str, list[str]] = {}
     for saved in results.analyses:
         steps = cleaning_of(saved.result)
-        if steps:
-            text = _cleaning(steps, saved.provenance.key.datatype == "eeg")
+        cleaning = _cleaning(steps, saved.provenance.key.datatype == "eeg") if steps else ""
+        text = f"{_exclusion(saved)} {cleaning}".strip()
+        if text:
             cleanings.setdefault(text, []).append(saved.provenance.name)
     for text, names in cleanings.items():
         paragraphs.append(f"For {listing(dict.fromkeys(names))}: {text}" if len(cleanings) > 1 else text)
@@ -129,6 +132,11 @@ def _localization(saved: SavedResult) -> str:
     if AnatomyDetails.of(saved.result).atlas == "DKT":
         revision = ", in its Desikan-Killiany-Tourville (DKT) revision"
     return " ".join([*sentences, f"Regions follow the Desikan-Killiany atlas [@desikan2006]{revision}."])
+
+
+def _exclusion(saved: SavedResult) -> str:
+    rules = ContactSettings.model_validate(saved.provenance.settings.get("contacts", {})).exclude
+    return f"Contacts {' or '.join(map(rule_words, rules))} were excluded." if rules else ""
 
 
 def _cleaning(steps: CleaningSteps, scalp: bool) -> str:

@@ -232,8 +232,9 @@ def _reliability(planned: Planned, outcome: Outcome, subject: str) -> str:
 
 
 def _unit(planned: Planned, outcome: Outcome) -> str:
-    """Return the stored unit of what was measured, of which a slope is so much per unit of its variable."""
-    return "s" if outcome.quantity in words.LATENCIES else planned.unit(outcome.measure)
+    """Return the unit of a difference in what was measured, which a slope has per unit of its variable."""
+    unit = "s" if outcome.quantity in words.LATENCIES else planned.unit(outcome.measure)
+    return "percentage points" if unit == "%" else unit
 
 
 def _after_correction(outcome: Outcome) -> str:
