@@ -20,8 +20,10 @@ _NAMING_COLUMNS = ("name", "channel", "group", "reference", "material", "manufac
 
 @dataclass(frozen=True)
 class Mark:
+    """One thing that the tables may say of a contact, such as that it was resected."""
+
     words: str
-    """A pattern of the words that mean it, in lower case and with single spaces between them."""
+    """A pattern of the words that mean the mark, in lower case and with single spaces between them."""
     flags: str = ""
     """A pattern of further names of a column of yes and no, which would mean too little within a text."""
 
@@ -55,6 +57,8 @@ SEIZURE_ONSET = Mark(
     "soz|(seizure|ictal) ?onset( ?zone)?|onset ?zone|epileptogenic( ?zone)?", "seizure ?zone|ez|ictal"
 )
 RESECTED = Mark("resect(ed|ion)?|ablat(ed|ion)", "rz")
+CLINICAL = {"soz": SEIZURE_ONSET, "resected": RESECTED}
+"""The clinical marks, by their names in `[contacts] exclude` and in `_sensors.tsv`."""
 GREY = Mark("gr[ae]y ?matter|gm", "gr[ae]y")
 WHITE = Mark("(cerebral )?white ?matter|wm", "white")
 OUTSIDE = Mark(

@@ -16,7 +16,7 @@ class Mark(NamedTuple):
     sample: int
     length: int
     channel: int = 0
-    """Is counted from 1, and is 0 for all."""
+    """The number of the marked channel, counted from 1, or 0 for all channels."""
 
 
 def brainvision_channels(names: Sequence[str]) -> list[str]:

@@ -12,7 +12,10 @@ _NOTABLE_USE = 0.5
 
 
 def usage_tables(channels: Sequence[str], used: Float, of: str, notes: Notes) -> dict[str, Table]:
-    """Return `_usage.tsv` if any of the shares (channels,) is under 1. of: "time", "trials" or "windows"."""
+    """Return `_usage.tsv`, and note the loss, if gaps cost any channel something.
+
+    `used` is the share (channels,) that each kept, and `of` is "time", "trials" or "windows".
+    """
     if np.all(used == 1):
         return {}
     notes.add("methods.gaps-left-out", of=of, channels=np.sum(used < 1), least=used.min())
@@ -38,6 +41,6 @@ def channel_df_name(name: str) -> str:
 
 
 def stored_channel_df(result: Result, name: str) -> Float | None:
-    """Read that array, which a result without gaps lacks."""
+    """Read the degrees of freedom (channels,) of some replicates, or None from a result without gaps."""
     stored = result.arrays.get(channel_df_name(name))
     return None if stored is None else np.asarray(stored)

@@ -10,13 +10,9 @@ from bids_app.errors import listing, suggest
 from bids_app.planned.choice import CannotChoose, Choice, choose_contacts
 from bids_app.planned.estimates import Condition, Estimate
 from bids_app.planned.labels import known_labels
-from bids_app.planned.regions import Site, find_site
+from bids_app.planned.regions import Site, find_site, is_scalp
 from bids_app.planned.settings import PlannedMeasure, Region
-from bids_app.planned.values import (
-    Values,
-    measure_site,
-    unknown_channels,
-)
+from bids_app.planned.values import Values, measure_site, unknown_channels
 from bids_app.results import Notes, counted
 
 Conditions = Callable[[str | None], Iterable[Condition]]
@@ -59,7 +55,7 @@ class Members:
         return Members(replace(self.site, terms=[rows[~is_unknown]]), choice, names)
 
     def measure(self, measure: PlannedMeasure, estimates: Sequence[Estimate]) -> Values:
-        """Return the values of some estimates here."""
+        """Measure some estimates at these channels, in the held-out halves if their response chose them."""
         if self.choice:
             return self.choice.measure(measure, estimates)
         return measure_site(measure, estimates, self.site)
@@ -84,10 +80,6 @@ def find_members(
         reason = f"no contact responds to {listing(region.responds_to)}, among {counted(n, 'candidate')}"
         return Members(Site([], [], site.absent, reason))
     return Members(replace(site, terms=[choice.rows]), choice)
-
-
-def is_scalp(sensors: pd.DataFrame) -> bool:
-    return bool((sensors["type"] == "eeg").any())
 
 
 def _note_absent_channels(region: str, site: Site, sensors: pd.DataFrame, notes: Notes) -> None:

@@ -15,8 +15,8 @@ from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.inference.classical import holm, t_probability
 from bids_app.planned import tables
 from bids_app.planned.estimates import Condition
-from bids_app.planned.members import Conditions, Members, find_members, is_scalp
-from bids_app.planned.regions import Site
+from bids_app.planned.members import Conditions, Members, find_members
+from bids_app.planned.regions import Site, is_scalp
 from bids_app.planned.settings import MeasurePlan, PlannedMeasure
 from bids_app.planned.timing import timing_columns
 from bids_app.planned.values import (

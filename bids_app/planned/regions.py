@@ -70,15 +70,18 @@ def find_site(region: Region, sensors: pd.DataFrame) -> Site:
     return Site([1.0], [rows], absent)
 
 
+def is_scalp(sensors: pd.DataFrame) -> bool:
+    return bool((sensors["type"] == "eeg").any())
+
+
 def _rows_of(name: str, sensors: pd.DataFrame) -> Int:
     """Return the row of the channel with this name or, without one, those of the contacts with this label."""
-    is_scalp = bool((sensors["type"] == "eeg").any())
-    spellings = [name, _OTHER_NAMES.get(canonical(name), name)] if is_scalp else [name]
+    spellings = [name, _OTHER_NAMES.get(canonical(name), name)] if is_scalp(sensors) else [name]
     for spelling in spellings:
         (row,) = match_names([spelling], sensors["channel"].tolist())
         if row is not None:
             return np.array([row])
-    if is_scalp:
+    if is_scalp(sensors):
         return np.empty(0, int)
     matches = matching_channels(sensors, [name])
     side, _, label = name.partition(" ")

@@ -42,10 +42,12 @@ def contact_cells(
     for channel, stated_rows, located_rows in zip(channels, electrode_rows, rows, strict=True):
         for stated_row, located_row in zip_longest(stated_rows or [None], located_rows):
             record = {"name": channel.name} | _known(channel.columns)
-            record |= {} if stated_row is None else _known(stated[stated_row])
-            if "tissue" in record:
+            if stated_row is not None:
+                record |= _known(stated[stated_row])
+            if "tissue" in record:  # the dataset's column makes way for ours
                 record["tissue_"] = record.pop("tissue")
-            record |= {} if located_row is None else _known(located[located_row])
+            if located_row is not None:
+                record |= _known(located[located_row])
             index.append(channel.name)
             records.append(record)
     cells = pd.DataFrame(records, index, dtype=object).fillna(MISSING)
@@ -58,9 +60,10 @@ def channel_columns(cells: pd.DataFrame, members: Sequence[Sequence[str]]) -> pd
     rows = [np.flatnonzero(cells.index.isin(names)) for names in members]
     tissues = cells["tissue"].to_numpy(object)
     # A pair's signal arises in its grey contact, as its label assumes.
-    columns = {"tissue": [min(tissues[among], key=[GREY, WHITE, OUTSIDE, MISSING].index) for among in rows]}
+    precedence = [GREY, WHITE, OUTSIDE, MISSING]
+    columns = {"tissue": [min(tissues[among], key=precedence.index) for among in rows]}
     carried = cells.drop(columns=_NOT_CARRIED, errors="ignore")
-    for name, mark in (("soz", contact_marks.SEIZURE_ONSET), ("resected", contact_marks.RESECTED)):
+    for name, mark in contact_marks.CLINICAL.items():
         if name not in carried and mark.is_stated(cells):
             carried[name] = np.where(mark.rows(cells), "yes", "no")
     for name in carried:

@@ -17,6 +17,7 @@ from bids_app.preprocess.workspace import Workspace
 
 
 def drop_bad_contacts(work: Workspace) -> None:
+    """Detect bad contacts if that is asked for, and drop them with those that were known to be bad."""
     if work.settings.detect_bad_channels:
         sample = draw_sample(work.data, work.timeline, work.valid)
         names = work.good_names()
@@ -48,15 +49,15 @@ def mask_spikes_and_artefacts(work: Workspace, montage: Montage) -> Spikes | Non
     An average shows one contact's spike or artefact in all the others, so both are sought without it. Spikes
     come first, since a large one is also a gross amplitude and must still be counted.
     """
-    judged = cache(lambda: unspread(work.signal(), montage.pools, work.scratch))
+    median_referenced = cache(lambda: unspread(work.signal(), montage.pools, work.scratch))
     spikes = None
     # The artefacts of electrical stimulation, and the responses to it, would be counted as spikes.
     if work.settings.spikes == "mask" or (work.settings.spikes and not work.task_data.n_pulses):
-        spikes = find_spikes(judged(), work.timeline, work.valid, work.gaps, work.task_data)
+        spikes = find_spikes(median_referenced(), work.timeline, work.valid, work.gaps, work.task_data)
     if spikes and spikes.gaps and work.settings.spikes == "mask":
         add_gaps(work, spikes.gaps, work.channels, "of interictal spikes", '[preprocess] spikes = "count"')
         mend_pools(work, montage)
-    if reject_contacts(work, judged):
+    if reject_contacts(work, median_referenced):
         mend_pools(work, montage)
     return spikes
 

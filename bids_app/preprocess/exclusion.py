@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.dataset import contact_marks
+from bids_app.dataset.contact_marks import CLINICAL
 from bids_app.dataset.events import Events
 from bids_app.dataset.settings import ContactSettings
 from bids_app.dataset.tables import MISSING, read_table
@@ -17,7 +17,6 @@ from bids_app.preprocess.contact_columns import LABELS
 from bids_app.results import Notes
 from bids_app.settings import Selector, toml_value
 
-_MARKS = {"soz": contact_marks.SEIZURE_ONSET, "resected": contact_marks.RESECTED}
 _PLACES = {
     "soz": "in the seizure onset zone",
     "resected": "in tissue that was resected",
@@ -44,7 +43,10 @@ def check_rules(cells: pd.DataFrame, settings: ContactSettings, dataset: Path, n
     """Warn of a rule that this patient's tables cannot answer, and refuse a column that nobody has."""
     for rule in settings.exclude:
         if isinstance(rule, str):
-            is_stated = _MARKS[rule].is_stated(cells) if rule in _MARKS else any(cells["tissue"] != MISSING)
+            if rule in CLINICAL:
+                is_stated = CLINICAL[rule].is_stated(cells)
+            else:
+                is_stated = any(cells["tissue"] != MISSING)
             if not is_stated:
                 notes.add("contacts.nothing-stated", rule=rule, place=_PLACES[rule])
             continue
@@ -66,12 +68,13 @@ def note_marked_contacts(sensors: pd.DataFrame, notes: Notes) -> None:
         n_marked = int(_matching(sensors, rule).sum())
         if n_marked:
             facts: dict[str, Any] = {"marked": n_marked, "among": len(sensors), "place": place, "rule": rule}
-            notes.add("contacts.marked-contacts-count", is_routine=rule not in _MARKS, **facts)
+            notes.add("contacts.marked-contacts-count", is_routine=rule not in CLINICAL, **facts)
 
 
 def _matching(cells: pd.DataFrame, rule: str | Selector) -> Bool:
+    """Mark the contacts (rows,) that a rule takes. A selector reads them as it would a table of events."""
     if isinstance(rule, str):
-        return _MARKS[rule].rows(cells) if rule in _MARKS else np.asarray(cells["tissue"] == rule)
+        return CLINICAL[rule].rows(cells) if rule in CLINICAL else np.asarray(cells["tissue"] == rule)
     if _absent_columns(cells, rule):
         return np.zeros(len(cells), bool)
     return Events(cells, np.zeros(len(cells)), np.zeros(len(cells), int)).matching(rule)

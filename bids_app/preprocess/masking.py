@@ -38,17 +38,17 @@ def mask_faults(work: Workspace, faults: Faults, reload: Callable[[int], None]) 
     for run in work.left_out:
         reason = f"in run {task_data.unit.run_numbers[run]}, where most channels are bad"
         mask_all(work, work.timeline.runs == run, reason, "[preprocess] drop_bad_runs = false", widen=False)
-    marked, marked_gaps, lost = _divide(work, faults, faults.marked, as_gaps=True)
+    marked, marked_gaps, lost = _split_by_cost(work, faults, faults.marked, as_gaps=True)
     work.mark_bad({work.names[row]: f"{_MARKED} for too long" for row in lost})
     marked_gaps |= {row: faults.marked[row] for row in lost if work.names[row] in work.kept}
-    missing, missing_gaps, lost = _divide(work, faults, faults.missing, task_data.intracranial)
+    missing, missing_gaps, lost = _split_by_cost(work, faults, faults.missing, task_data.intracranial)
     work.mark_bad({work.names[row]: f"{_MISSING} for too long" for row in lost})
     for row in [row for row in lost if work.names[row] in work.kept]:
         if task_data.intracranial:
             missing_gaps[row] = faults.missing[row]
         else:
             missing |= faults.mask(faults.missing[row])
-    stuck, stuck_gaps, lost = _divide(work, faults, faults.stuck, task_data.intracranial)
+    stuck, stuck_gaps, lost = _split_by_cost(work, faults, faults.stuck, task_data.intracranial)
     if settings.detect_bad_channels:
         work.mark_bad({work.names[row]: f"{_STUCK} for too long" for row in lost})
     for row in lost:
@@ -79,11 +79,11 @@ def reject_scalp(work: Workspace) -> None:
         _mask_gross(work, gross, blame)
 
 
-def reject_contacts(work: Workspace, unspread: Callable[[], Float]) -> bool:
+def reject_contacts(work: Workspace, median_referenced: Callable[[], Float]) -> bool:
     """Make gaps of the stretches of gross amplitude, or mask them in all contacts if many share them.
 
-    `unspread` returns the data under a reference through which no contact reaches the others. Return whether
-    any gap was found.
+    `median_referenced` returns the data with medians in place of average references, so that no contact's
+    artefact shows in the others. Return whether any gap was found.
     """
     volts = 1e-6 * work.settings.reject_microvolts
     if not (work.settings.reject or volts):
@@ -91,7 +91,7 @@ def reject_contacts(work: Workspace, unspread: Callable[[], Float]) -> bool:
     gross, lengths = gross_windows(work.data, work.timeline, work.valid, False, volts, work.gaps)
     if not gross.any():
         return False
-    at_source = gross_windows(unspread(), work.timeline, work.valid, False, volts, work.gaps)[0]
+    at_source = gross_windows(median_referenced(), work.timeline, work.valid, False, volts, work.gaps)[0]
     gross = np.where(at_source.any(axis=0), at_source & gross.any(axis=0), gross)
     counts = gross.sum(axis=0)
     is_shared = (counts > len(gross) / 2) | (counts >= max(_MANY, _MANY_SHARE * len(gross)))
@@ -99,7 +99,7 @@ def reject_contacts(work: Workspace, unspread: Callable[[], Float]) -> bool:
     spans = {}
     for row in np.flatnonzero(gross[:, ~is_shared].any(axis=1)).tolist():
         spans[row] = true_spans(widened(np.repeat(gross[row] & ~is_shared, lengths), work.timeline.rate))
-    _add_noted_gaps(work, Gaps(spans), work.channels, *_gross_words(work))
+    _add_noted_gaps(work, Gaps(spans), work.channels, *_gross_reason_and_remedy(work))
     return bool(spans)
 
 
@@ -191,10 +191,14 @@ def _drop_mostly_gaps(work: Workspace) -> None:
     work.keep_channels(is_kept)
 
 
-def _divide(
+def _split_by_cost(
     work: Workspace, faults: Faults, spans: dict[int, list[Float]], as_gaps: bool
 ) -> tuple[Bool, dict[int, list[Float]], list[int]]:
-    """Return what a kind of fault costs: the (samples,) of all, spans of single rows, and whole rows."""
+    """Decide what one kind of fault costs.
+
+    Return the mask (samples,) that all channels lose, the spans that single rows lose, and the rows that
+    are lost altogether.
+    """
     rows = np.flatnonzero(work.good()).tolist()
     if not as_gaps:
         masked, lost = split_faults(faults, spans, rows)
@@ -235,11 +239,11 @@ def _fault_gaps(
 def _mask_gross(work: Workspace, gross: Bool, blame: Int) -> None:
     """Mask the gross (samples,) in all channels, and name those with the most `blame` (channels,)."""
     worst_rows = np.argsort(-blame, kind="stable")[: min(3, np.sum(blame > 0))]
-    reason, remedy = _gross_words(work)
+    reason, remedy = _gross_reason_and_remedy(work)
     mask_all(work, gross, f"{reason}, mostly at {listing(work.sensors['channel'].iloc[worst_rows])}", remedy)
 
 
-def _gross_words(work: Workspace) -> tuple[str, str]:
+def _gross_reason_and_remedy(work: Workspace) -> tuple[str, str]:
     """Return the reason for which a gross amplitude is masked, and the setting that would keep it."""
     limit = work.settings.reject_microvolts
     if limit:

@@ -124,7 +124,7 @@ class Power:
     valid: Bool
     """(samples,): which samples of the power's timeline may be used."""
     gaps: Gaps = field(default_factory=Gaps)
-    """What single channels lack besides, on the power's timeline."""
+    """The stretches that are masked in single channels, on the power's timeline."""
 
     @classmethod
     def of(cls, voltage: Signal, bank: FilterBank, rate: float = POWER_RATE) -> "Power":

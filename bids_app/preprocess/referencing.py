@@ -18,10 +18,10 @@ from bids_app.preprocess.spans import bridge
 from bids_app.preprocess.workspace import Workspace
 from bids_app.results import Notes
 
-Choice = Reference | tuple[str, ...]
+ReferenceSetting = Reference | tuple[str, ...]
 
 
-def check_reference(task_data: TaskData, reference: Choice) -> None:
+def check_reference(task_data: TaskData, reference: ReferenceSetting) -> None:
     """Refuse a reference of contacts for scalp EEG."""
     if reference in ("shaft", "white", "quiet") and not task_data.intracranial:
         cause = f'reference = "{reference}" is for intracranial contacts, and this is scalp EEG.'
@@ -36,13 +36,14 @@ def with_white_matter(inventory: Inventory, task_data: TaskData) -> Inventory:
     if inventory.cells is None:
         return inventory
     settings = task_data.contact_settings
-    others = settings.model_copy(update={"exclude": tuple(r for r in settings.exclude if r != "white")})
+    other_rules = tuple(rule for rule in settings.exclude if rule != "white")
+    others = settings.model_copy(update={"exclude": other_rules})
     serving = inventory.excluded - excluded_channels(inventory.cells, others).keys()
     unusable = {name: reason for name, reason in inventory.unusable.items() if name not in serving}
     return replace(inventory, unusable=unusable)
 
 
-def align_references(work: Workspace, reference: Choice) -> Choice:
+def align_references(work: Workspace, reference: ReferenceSetting) -> ReferenceSetting:
     """Reference scalp runs that differ in reference to the median channel, if a new reference follows.
 
     Bad channels and components then look alike in all runs. Return the new reference, which takes the median
@@ -62,7 +63,7 @@ def align_references(work: Workspace, reference: Choice) -> Choice:
     return "average" if reference == "auto" else reference  # however many channels turn out to be bad
 
 
-def apply_montage(work: Workspace, reference: Choice) -> Montage:
+def apply_montage(work: Workspace, reference: ReferenceSetting) -> Montage:
     """Mix the good channels into the analysed ones. `mend_pools` and `take_medians` must follow."""
     inputs = work.channels
     quiet = _choose_quiet(work) if reference == "quiet" else []

@@ -1,4 +1,4 @@
-"""Which contacts respond to a task's events, and whether their average does.
+"""Tests which contacts respond to a task's events, and whether their average does.
 
 This only chooses and checks a reference, so it is coarse and quick. A trial is reduced to its voltage in
 short bins and to its Fourier coefficients of the broadband range in longer ones. Both are linear in the data,
@@ -16,7 +16,9 @@ from bids_app.numerics.pages import release
 from bids_app.numerics.signal.filters import PASSBAND
 from bids_app.preprocess.timeline import Timeline
 
-_BEFORE, _POWER_BIN, _POWER_BINS = 0.2, 0.1, 10  # a trial begins so many seconds early, and has these bins
+_BEFORE = 0.2  # seconds by which a trial begins before its event
+_POWER_BIN = 0.1  # seconds
+_POWER_BINS = 10  # in a trial, which sets its length
 _VOLTAGE_BINS = 40
 _BROADBAND = np.arange(70.0, 151.0, 10.0)  # Hz
 _LEAST_TRIALS, _MOST_TRIALS, _MOST_KINDS = 8, 400, 12
@@ -28,12 +30,14 @@ _VOLTAGE_MATTERS, _POWER_MATTERS = 0.05, 0.01
 
 @dataclass(frozen=True)
 class Trials:
+    """The contacts' trials, reduced to bins of time."""
+
     voltage: Float
-    """(contacts, trials, bins) in volts, without each trial's level and slope."""
+    """The voltage (contacts, trials, bins) in V, without each trial's level and slope."""
     broadband: np.ndarray
-    """(contacts, trials, bins, frequencies), complex. A low sampling rate leaves no frequency."""
+    """The Fourier coefficients (contacts, trials, bins, frequencies). A low sampling rate leaves none."""
     kinds: Int
-    """(trials,): the kind of each trial's event."""
+    """The kind (trials,) of each trial's event."""
 
     def mean(self, chosen: Bool) -> "Trials":
         """Return the trials of the mean of the chosen (contacts,)."""
@@ -119,7 +123,12 @@ def responses_of_average(trials: Trials) -> list[str]:
             in_voltage |= _largest_change(trace.voltage[0], trials.kinds) > _VOLTAGE_MATTERS * usual_voltage
         if power_p[0] < _WARNING_ALPHA / 4:
             in_power |= _largest_change(trace.power()[0], trials.kinds) > _POWER_MATTERS * usual_power
-    return ["voltage"] * int(in_voltage) + ["broadband power"] * int(in_power)
+    signals = []
+    if in_voltage:
+        signals.append("voltage")
+    if in_power:
+        signals.append("broadband power")
+    return signals
 
 
 def _choose_trials(timeline: Timeline, valid: Bool, events: Events, length: int) -> tuple[Int, Int]:

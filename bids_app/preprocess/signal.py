@@ -19,7 +19,7 @@ class Signal:
     sensors: pd.DataFrame
     unit: str
     gaps: Gaps = field(default_factory=Gaps)
-    """What single contacts lack besides. A gap holds no signal of its contact."""
+    """The stretches that are masked in single channels, beyond what `valid` masks. They hold no signal."""
 
     @property
     def rate(self) -> float:

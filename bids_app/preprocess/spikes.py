@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -21,23 +22,28 @@ from bids_app.results import Notes
 
 MASKED_BEFORE, MASKED_AFTER = 0.06, (0.2, 0.7)  # seconds from a peak; the slow wave decides between the two
 SHOWN = (-0.3, 0.7)  # seconds from a spike's peak
-OFTEN, _LEAST_OFTEN = 2.0, 5  # a contact spikes often with so many in a minute, and so many in all
+OFTEN = 2.0  # spikes a minute, from which a contact is said to spike often
+_LEAST_OFTEN = 5  # spikes in all, which that takes too
 _TOGETHER = 0.02  # seconds within which transients of two contacts are one discharge
 _TYPICAL = 0.8  # the least share of the height of a contact's median spike
 _MOST_AVERAGED = 200
-_LEAST_MEASURED, _USUAL_AFTER = 10, 0.5  # under so many spikes, a slow wave is taken to last so many seconds
+_LEAST_MEASURED = 10  # spikes, from which the length of their slow wave is measured
+_USUAL_AFTER = 0.5  # seconds that a slow wave is taken to last where it is not measured
 _SURROUNDINGS = (-1.0, 1.5)  # seconds from a peak, which give the usual range
-_OFF_RANGE, _FADE = 1.4, 0.05  # a slow wave ends so many seconds after it was last so many times that range
+_OFF_RANGE = 1.4  # a slow wave lasts while it exceeds this multiple of the usual range
+_FADE = 0.05  # seconds over which its size is smoothed, and which are added to its end
 
 
 @dataclass(frozen=True)
 class Spikes:
+    """The interictal spikes of a signal, whose channels go by their rows."""
+
     times: Mapping[int, Int] = field(default_factory=dict)
     """Gives the samples (spikes,) of the peaks, by the row of every channel that has any."""
     gaps: Gaps = field(default_factory=Gaps)
     """The stretches that hold the spikes and their slow waves."""
     minutes: Float = field(default_factory=lambda: np.empty(0))
-    """(channels,): how much was searched. It is empty if the sampling rate is too low."""
+    """The time (channels,) that was searched. It is empty if the sampling rate is too low."""
     waves: Mapping[int, Float] = field(default_factory=dict)
     """Gives the mean (lags,) over `SHOWN` of a row's spikes of the commoner polarity."""
     evoked: tuple[int, ...] = ()
@@ -157,11 +163,11 @@ def _are_typical(found: Transients, minutes: float) -> Bool:
 def _spoiled_spans(trace: Float, peaks: Int, timeline: Timeline) -> Int:
     """Return the samples [start, stop) that spikes spoil, (spans, 2). None reaches into another segment."""
     onsets = _as_onsets(peaks, timeline)
-    window = -MASKED_BEFORE, _aftermath(trace, onsets, timeline)
+    window = -MASKED_BEFORE, _slow_wave_duration(trace, onsets, timeline)
     return true_spans(timeline.covering(onsets, timeline.lags(window)))
 
 
-def _aftermath(trace: Float, peaks: Onsets, timeline: Timeline) -> float:
+def _slow_wave_duration(trace: Float, peaks: Onsets, timeline: Timeline) -> float:
     """Return for how many seconds after its spikes a trace (samples,) stays off its usual range.
 
     Masking more than the slow wave would cost precision, and so each contact's is measured.
@@ -169,7 +175,7 @@ def _aftermath(trace: Float, peaks: Onsets, timeline: Timeline) -> float:
     if len(peaks) < _LEAST_MEASURED:
         return _USUAL_AFTER
     lags = timeline.lags(_SURROUNDINGS)
-    epochs = trace[peaks[:: -(-len(peaks) // _MOST_AVERAGED)].index(lags)]
+    epochs = trace[peaks[_thinning(len(peaks))].index(lags)]
     sizes = np.percentile(np.abs(epochs - np.median(epochs, axis=1, keepdims=True)), 75, axis=0)
     sizes = uniform_filter1d(sizes, round(_FADE * timeline.rate))
     seconds = np.array(lags) / timeline.rate
@@ -180,12 +186,18 @@ def _aftermath(trace: Float, peaks: Onsets, timeline: Timeline) -> float:
 def _mean_wave(trace: Float, spikes: Transients, timeline: Timeline) -> Float:
     """Average the spikes of the commoner polarity over `SHOWN`, less the median of the mean."""
     peaks = spikes.peaks[spikes.signs == (1 if spikes.signs.sum() > 0 else -1)]
-    peaks = peaks[:: -(-len(peaks) // _MOST_AVERAGED)]
+    peaks = peaks[_thinning(len(peaks))]
     mean = trace[_as_onsets(peaks, timeline).index(timeline.lags(SHOWN))].mean(axis=0)
     return mean - np.median(mean)
 
 
+def _thinning(n_spikes: int) -> slice:
+    """Return a slice that takes at most `_MOST_AVERAGED` spikes, evenly spread."""
+    return slice(None, None, ceil(n_spikes / _MOST_AVERAGED))
+
+
 def _as_onsets(peaks: Int, timeline: Timeline) -> Onsets:
+    """Return peaks (peaks,) as onsets, each limited to its segment."""
     following = np.searchsorted(timeline.edges, peaks, side="right")
     return Onsets(peaks.astype(float), timeline.edges[np.column_stack([following - 1, following])])
 

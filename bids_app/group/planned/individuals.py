@@ -79,12 +79,12 @@ def _individual(group: Group, label: str, place: Place, scale: float) -> Individ
         return np.array([readings.number(place, name) for readings in sessions], float)
 
     mean, excesses = column("mean").mean(), column("mean") - column("null")
-    reach = np.sqrt(np.sum((column("ci_high") - column("mean")) ** 2)) / len(sessions)
+    half_width = np.sqrt(np.sum((column("ci_high") - column("mean")) ** 2)) / len(sessions)
     return Individual(
         label,
         estimate=scale * mean,
-        ci_low=scale * mean - abs(scale) * reach,
-        ci_high=scale * mean + abs(scale) * reach,
+        ci_low=scale * mean - abs(scale) * half_width,
+        ci_high=scale * mean + abs(scale) * half_width,
         p=_joint_p(column("p").tolist(), excesses.tolist()),
         channels=column("channels").max(),
         excess=scale * excesses.mean(),

@@ -23,7 +23,7 @@ class Predictor:
 
     name: str
     levels: tuple[str, ...] = ()
-    """Its effect is the first less the second. A number has none."""
+    """The two levels, whose effect is the first less the second. A number has no levels."""
 
     @property
     def is_coordinate(self) -> bool:

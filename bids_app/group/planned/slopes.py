@@ -29,7 +29,7 @@ from bids_app.planned.settings import MeasurePlan
 
 LEAST_CONTACTS = 3
 LEAST_SPAN_MM = 2.0
-"""Is about the error of a contact's position."""
+"""A slope over a coordinate needs contacts this far apart, which is about the error of their positions."""
 LEAST_RELATIVE_SPREAD = 0.2
 """A patient whose contacts have under this share of the median SD would drown the others' slopes in noise."""
 
@@ -46,7 +46,7 @@ class Contacts:
 
     @property
     def centred(self) -> Float:
-        """Return the predictor less its mean in each half, which only that half's choice has a part in."""
+        """Return the predictor centred within each half, so that neither depends on the other's choice."""
         centred = self.predictor.copy()
         for half in set(self.halves):
             centred[self.halves == half] -= self.predictor[self.halves == half].mean()
@@ -89,7 +89,7 @@ class Slopes:
                 measure=place.measure,
                 column=self.predictor.name,
                 participants=named(lacking),
-                need=self._need,
+                need=self._requirement,
             )
         if not design.between:
             draws = replace(draws, least_group=np.inf)
@@ -108,7 +108,7 @@ class Slopes:
                     yield pd.DataFrame(whose | place._asdict() | columns)
 
     @property
-    def _need(self) -> str:
+    def _requirement(self) -> str:
         name = self.predictor.name
         if self.predictor.levels:
             return f"contacts at both levels of '{name}' ({listing(self.predictor.levels)})"
@@ -128,7 +128,7 @@ class Slopes:
         unit = means.unit
         if self.predictor.is_coordinate and unit != MISSING:
             unit += "/mm"
-        problem = means.problem or ("" if labels else f"nobody has {self._need}")
+        problem = means.problem or ("" if labels else f"nobody has {self._requirement}")
         left_out = list(compress(everybody, ~is_complete))
         return Cells(place, design, labels, slopes[is_complete], unit, left_out=left_out, problem=problem)
 
@@ -165,7 +165,7 @@ class Slopes:
         return len(names)
 
     def _usable_at(self, place: Place) -> dict[Readings, Contacts]:
-        """Return the contacts of the results that allow a slope. No contact's value has a part in that."""
+        """Return the contacts of each result whose predictor varies enough. Their values play no part."""
         if place not in self._usable:
             found = {}
             for readings in self.group.everybody():

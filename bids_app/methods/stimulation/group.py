@@ -23,14 +23,14 @@ def measures(cohort: Cohort, settings: Stimulation) -> Iterator[Measure]:
 def outputs(averages: Averages, settings: Stimulation) -> Result:
     """Add the share of significant connections between each two regions, with the patient as the unit."""
     parts = [_tested_pairs(result).assign(participant=label) for label, result in averages.cohort.results()]
-    of_each = (
+    by_patient = (
         pd.concat(parts)
         .groupby([*_REGIONS, "participant"])
         .agg(tested=("passes", "size"), significant=("passes", "sum"), peak_time=("peak_time", "median"))
     )
-    of_each["share"] = of_each["significant"] / of_each["tested"]
-    of_each["responds"] = of_each["significant"] > 0
-    connections = of_each.groupby(_REGIONS).agg(
+    by_patient["share"] = by_patient["significant"] / by_patient["tested"]
+    by_patient["responds"] = by_patient["significant"] > 0
+    connections = by_patient.groupby(_REGIONS).agg(
         participants=("tested", "size"),
         participants_responding=("responds", "sum"),
         tested=("tested", "sum"),

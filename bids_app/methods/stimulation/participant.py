@@ -20,7 +20,8 @@ from bids_app.results import ALPHA, Label, LabelledArray, Notes, Result, counted
 from bids_app.results.axes import channel_axis, time_axis
 
 _ENOUGH_PULSES = 8  # with fewer, a response can hardly pass the correction
-_MANY_CHANNELS, _NEARLY_ALL = 8, 0.8
+_NEARLY_ALL = 0.8  # the share of responding channels above which the reference or the artefact is suspected
+_MANY_CHANNELS = 8  # with fewer, that share means little
 _UNUSED_KEYS = ("highpass", "resample", "reject_microvolts")
 
 
@@ -38,29 +39,34 @@ def run(job: Job, settings: Stimulation) -> Result:
         raise Unsupported("No trial lies wholly in usable data.", "Shorten the window.", job.events.source)
     tests = shape_test([response.shapes for response in responses], settings.flips, job.rng)
 
-    channels, lengths = channel_axis(reference.sensors), distances(sites, reference, job.task_data.unit)
+    channels = channel_axis(reference.sensors)
+    millimetres = distances(sites, reference, job.task_data.unit)
     is_stored = within(reader.times, settings.window)
     axes = channels, time_axis(reader.times[is_stored])
+    statistics = dict(zip(("score", "p", "p_site", "p_corrected"), tests, strict=True))
     labelled, parts = {}, []
     for index, (site, response) in enumerate(zip(sites, responses, strict=True)):
         rows = pd.DataFrame({"site": site.name, "channel": channels.points})
         rows = rows.assign(**_peaks(response, reader, settings), unit="V")
-        for column, values in zip(("score", "p", "p_site", "p_corrected"), tests, strict=True):
+        for column, values in statistics.items():
             rows[column] = values[index]
-        rows = rows.assign(distance=lengths[index], n=response.counts, current=site.current, term=site.term)
+        rows = rows.assign(
+            distance=millimetres[index], n=response.counts, current=site.current, term=site.term
+        )
         parts.append(rows[~response.is_stimulated])
         if response.counts.any():
             label, n = Label(site.term), int(response.counts.max())
             labelled[label] = LabelledArray(response.mean[:, is_stored], axes, "V", n)
             labelled[label.error] = LabelledArray(response.error[:, is_stored], axes, "V", n)
     summary = pd.concat(parts)
-    is_tested, is_significant = np.isfinite(tests[-1]), tests[-1] <= ALPHA
+    is_tested = np.isfinite(statistics["p_corrected"])
+    is_significant = statistics["p_corrected"] <= ALPHA
     n_sites = is_tested.sum(axis=0)
     shares = is_significant.sum(axis=0) / np.where(n_sites > 0, n_sites, np.nan)
     labelled[SHARE] = LabelledArray(shares, (channels,), "1", len(sites))
     by_site = _site_rows(sites, responses, inventory)
     by_site = by_site.assign(tested=is_tested.sum(axis=1), significant=is_significant.sum(axis=1))
-    _note_doubts(sites, summary, by_site, job.notes)
+    _note_caveats(sites, summary, by_site, job.notes)
     details = StimulationDetails(reference.about, reader.rate, settings.baseline)
     return Result(tables(summary=summary, sites=by_site), labelled, details=details.stored())
 
@@ -82,6 +88,7 @@ def _peaks(response: Response, reader: TrialReader, settings: Stimulation) -> di
 
 
 def _site_rows(sites: list[Site], responses: list[Response], inventory: Inventory) -> pd.DataFrame:
+    """Tabulate each site's current, number of usable pulses, position and labels."""
     rows = []
     for site, response in zip(sites, responses, strict=True):
         rows.append((site.name, site.term, site.current, response.counts.max()))
@@ -101,7 +108,7 @@ def _note_preparation(inventory: Inventory, settings: Stimulation, notes: Notes)
         notes.add("stimulation.unused-keys", keys=unused)
 
 
-def _note_doubts(sites: list[Site], summary: pd.DataFrame, by_site: pd.DataFrame, notes: Notes) -> None:
+def _note_caveats(sites: list[Site], summary: pd.DataFrame, by_site: pd.DataFrame, notes: Notes) -> None:
     """Warn of lost trials, of too few pulses, and of a response that nearly all channels have."""
     lost = summary["term"].map({site.term: len(site.rows) for site in sites}) - summary["n"]
     if lost.any():

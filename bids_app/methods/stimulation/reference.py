@@ -15,7 +15,7 @@ from bids_app.results import Notes
 
 _QUIET_SHARE = 0.25
 _LEAST_CONTACTS = 4  # for a median, or a choice of the quiet ones
-_OF_EACH_TRIAL = {
+_PER_TRIAL_REFERENCES = {
     "median": "the median of the contacts",
     "quiet": "the mean of the quarter of the contacts that were quietest after each pulse",
 }
@@ -23,13 +23,15 @@ _OF_EACH_TRIAL = {
 
 @dataclass(frozen=True)
 class TrialReference:
+    """Turns the usable recorded channels (inputs) into the referenced ones (outputs), one trial at a time."""
+
     inventory: Inventory
     sensors: pd.DataFrame
-    """Has a row for each channel that it gives."""
+    """A row for each output."""
     members: list[tuple[int, ...]]
-    """Holds the usable channel, or the two, at which each of those lies."""
+    """The input at which each output lies, or the two inputs of a bipolar pair."""
     weights: Float
-    """Holds the share (outputs, inputs) of each usable channel in what is subtracted from each output."""
+    """The share (outputs, inputs) of each input in what is subtracted from each output."""
     kind: Reference | tuple[str, ...]
     about: str
 
@@ -39,14 +41,14 @@ class TrialReference:
         good = inventory.usable
         if not good:
             raise Unsupported("every channel is marked bad.", "Check the column 'status' of channels.tsv.")
-        if kind in _OF_EACH_TRIAL and len(good) < _LEAST_CONTACTS:
+        if kind in _PER_TRIAL_REFERENCES and len(good) < _LEAST_CONTACTS:
             raise Unsupported(f"The reference '{kind}' needs four contacts.", 'Set reference = "none".')
         if kind == "laplacian" and not inventory.intracranial:
             raise Unsupported("Stimulation cannot take the scalp's Laplacian.", 'Set reference = "average".')
-        fixed = "none" if kind == "auto" or kind in _OF_EACH_TRIAL else kind
+        fixed = "none" if kind == "auto" or kind in _PER_TRIAL_REFERENCES else kind
         montage, sensors = new_reference(replace(inventory, online_reference=None), good, fixed, notes)
         weights = np.eye(len(good))[[rows[0] for rows in montage.members]] - montage.matrix
-        about = _OF_EACH_TRIAL.get(str(kind), montage.about)
+        about = _PER_TRIAL_REFERENCES.get(str(kind), montage.about)
         if about != AS_RECORDED and kind in ("average", "shaft"):
             notes.add("stimulation.average-spreads", reference=kind)
         return cls(inventory, sensors, montage.members, weights.astype(np.float32), kind, about)
@@ -66,8 +68,8 @@ class TrialReference:
     def apply(self, trial: Float, response: slice) -> Float:
         """Turn a trial (inputs, times) into (outputs, times). NaN marks a channel that it lacks."""
         is_present = np.isfinite(trial[:, 0])
-        if self.kind in _OF_EACH_TRIAL:
-            return trial - self._of_trial(trial[is_present], response)
+        if self.kind in _PER_TRIAL_REFERENCES:
+            return trial - self._per_trial_reference(trial[is_present], response)
         outputs = trial[[rows[0] for rows in self.members]]
         referenced = self.weights.any(axis=1)
         weights = self.weights[referenced][:, is_present]
@@ -76,7 +78,7 @@ class TrialReference:
         outputs[referenced] -= (weights @ trial[is_present]) / np.where(totals > least, totals, np.nan)
         return outputs
 
-    def _of_trial(self, present: Float, response: slice) -> Float:
+    def _per_trial_reference(self, present: Float, response: slice) -> Float:
         """Return the median or the quiet contacts' mean (times,) of the channels (channels, times)."""
         if len(present) < _LEAST_CONTACTS:
             return np.full(present.shape[1], np.nan, np.float32)

@@ -19,14 +19,16 @@ _PROMINENCE = 0.1  # the share of a span's range by which a peak must stand out
 
 @dataclass(frozen=True)
 class Response:
+    """What is kept of one site's trials."""
+
     mean: Float
-    """Is (channels, times) in V, and NaN for a channel without any trial."""
+    """The mean (channels, times) in V, which is NaN for a channel without any trial."""
     error: Float
     counts: Int
-    """Holds the number of trials (channels,)."""
+    """The number of trials (channels,)."""
     is_stimulated: Bool
     shapes: list[Float]
-    """Holds the `trial_shapes` of each span that is tested."""
+    """The `trial_shapes` of each span that is tested."""
 
 
 def site_response(site: Site, reader: TrialReader, reference: TrialReference) -> Response:
@@ -36,7 +38,7 @@ def site_response(site: Site, reader: TrialReader, reference: TrialReference) ->
     edges = widening_edges(reader.artefact.stop - pulse, len(times) - pulse)
     if len(edges) - 2 < _LEAST_STEPS:
         raise Unsupported("The window holds too few samples after the artefact.", "Lengthen the window.")
-    mirrored = edges[edges <= pulse]
+    mirrored = edges[edges <= pulse]  # the same bins, backward from the pulse, give the noise
     stimulated = reference.holding(site.contacts)
     sums, squares = np.zeros((2, len(reference.members), len(times)))
     steps, noise = [], []

@@ -29,15 +29,15 @@ class Site:
     """The pulses of one current through one pair of contacts, in either direction."""
 
     name: str
-    """Is spelled as in its first event."""
+    """The pair of contacts, spelled as in its first event."""
     term: str
-    """Names its curve, and includes the current if the pair had several."""
+    """The name of the site's curve, which includes the current if the pair had several."""
     contacts: tuple[str, ...]
-    """Holds their canonical names."""
+    """The contacts' names, in canonical spelling."""
     current: float
-    """Is in mA, or NaN if it is not known."""
+    """The current in mA, or NaN if it is not known."""
     rows: Int
-    """Holds the indices (pulses,) of its events."""
+    """The indices (pulses,) of the site's events."""
 
 
 def fitted_to_pulses(task_data: TaskData, settings: Stimulation, notes: Notes) -> Stimulation:
@@ -45,10 +45,11 @@ def fitted_to_pulses(task_data: TaskData, settings: Stimulation, notes: Notes) -
     events, defaults = task_data.events, Stimulation(method=settings.method)
     if (settings.window, settings.baseline) != (defaults.window, defaults.baseline):
         return settings
-    pulses = events[_marks(task_data, settings).rows(events)]
+    pulses = events[_pulse_columns(task_data, settings).rows(events)]
     gaps = np.diff(pulses.onset)[np.diff(pulses.run) == 0]
     gap = float(np.percentile(gaps, 25)) if len(gaps) else np.inf
-    if not max(_SHORTEST_GAP, 10 * np.abs(settings.artefact).max()) <= gap < _AMPLE_GAP:
+    shortest = max(_SHORTEST_GAP, 10 * np.abs(settings.artefact).max())
+    if not shortest <= gap < _AMPLE_GAP:
         return settings
     start, end = round(-0.25 * gap, 3), round(min(0.7 * gap, settings.window[1]), 3)
     notes.add("stimulation.window-shortened", gap=gap, start=start, end=end)
@@ -59,7 +60,7 @@ def fitted_to_pulses(task_data: TaskData, settings: Stimulation, notes: Notes) -
 def find_sites(task_data: TaskData, settings: Stimulation, notes: Notes) -> list[Site]:
     """Return the sites that have usable pulses, in the order in which they were first stimulated."""
     events = task_data.events
-    pulses = _marks(task_data, settings)
+    pulses = _pulse_columns(task_data, settings)
     column = pulses.site_column
     rows = _usable_pulses(events, pulses, settings, notes)
     texts = events.texts(column) if column else np.full(len(events), MISSING, object)
@@ -82,7 +83,8 @@ def find_sites(task_data: TaskData, settings: Stimulation, notes: Notes) -> list
     return sites
 
 
-def _marks(task_data: TaskData, settings: Stimulation) -> Pulses:
+def _pulse_columns(task_data: TaskData, settings: Stimulation) -> Pulses:
+    """Return the columns that mark the pulses: the configured one, or else those that are detected."""
     if settings.site:
         return Pulses(settings.site)
     return find_pulses(task_data.events, [task_data.unit]) or Pulses()

@@ -14,6 +14,7 @@ _HARMONICS = 6
 _FAST_WAVES_END = 0.25  # s; until then a response could pass for mains
 _LEAST_FOR_DRIFT = 0.5  # s, from which a drift of the mains' phase can be fitted
 _LEAST_EQUAL = 4  # samples at one extreme value across the artefact's end, which mean that it still clips
+_ABSURD_VOLTS = 1e12
 
 
 class TrialReader:
@@ -76,7 +77,7 @@ class TrialReader:
     def _are_faulty(self, trial: Float, artefact: slice, rate: float) -> Bool:
         """Mark the channels (channels,) of a trial as it was recorded that hold no usable signal."""
         outside = np.delete(trial, artefact, axis=1)
-        is_faulty = ~(np.abs(outside).max(axis=1) < 1e12)
+        is_faulty = ~(np.abs(outside).max(axis=1) < _ABSURD_VOLTS)  # also true of NaN
         if not self.settings.preprocess.reject:
             return is_faulty
         edge = trial[:, max(artefact.stop + 2 - _LEAST_EQUAL, 0) : artefact.stop + 2]

@@ -30,13 +30,13 @@ _MEDIAN_TO_SD = 1.4826
 @dataclass(frozen=True)
 class Transients:
     peaks: Int
-    """(transients,) in samples."""
+    """The sample (transients,) at which each peaks."""
     scores: Float
-    """(transients,): the height over the root of the highest rival's, both in SDs of the background."""
+    """Each height (transients,) over the root of the highest rival's, both in SDs of the background."""
     heights: Float
-    """(transients,) in SDs of the background."""
+    """The heights (transients,) in SDs of the background."""
     signs: Float
-    """(transients,): 1 for a peak, and -1 for a trough."""
+    """The polarities (transients,): 1 for a peak, and -1 for a trough."""
 
     def __getitem__(self, which: Bool) -> "Transients":
         return Transients(self.peaks[which], self.scores[which], self.heights[which], self.signs[which])
