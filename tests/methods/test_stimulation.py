@@ -162,6 +162,16 @@ def test_no_reference_holds_the_stimulated_pair(tmp_path, reference):
     assert ("stimulation.average-spreads" in codes(tmp_path)) == (reference in ("average", "shaft"))
 
 
+def test_excluded_white_matter_still_serves_as_the_reference(tmp_path):
+    written(tmp_path, pulsed())
+    (path,) = tmp_path.glob("sub-01/ieeg/*_channels.tsv")
+    channels = pd.read_csv(path, sep="\t")
+    is_white = channels["name"].isin(["A9", "A10"])
+    channels.assign(whitematter=np.where(is_white, "yes", "no")).to_csv(path, sep="\t", index=False)
+    rows = summary(tmp_path, CCEP + '[preprocess]\nreference = "white"\n[contacts]\nexclude = ["white"]')
+    assert responding(rows) == ["A6"] and rows.index.tolist() == [f"A{n}" for n in range(3, 9)]
+
+
 def test_fast_pulses_shorten_the_default_window_and_no_other(tmp_path):
     onsets, volts = 1 + 0.4 * np.arange(20), 2e-5 * pink_noise(np.random.default_rng(0), (10, 10 * RATE), 1.5)
     add_responses(volts[5], RATE, onsets, 1e-4 * biphasic(TIMES, 0.025))

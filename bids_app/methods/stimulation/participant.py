@@ -16,6 +16,7 @@ from bids_app.numerics.arrays import Float, within
 from bids_app.numerics.inference.cross_projections import shape_test
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.inventory import Inventory, take_inventory
+from bids_app.preprocess.referencing import check_reference, with_white_matter
 from bids_app.results import ALPHA, Label, LabelledArray, Notes, Result, counted
 from bids_app.results.axes import channel_axis, time_axis
 
@@ -30,8 +31,11 @@ def run(job: Job, settings: Stimulation) -> Result:
     settings = fitted_to_pulses(job.task_data, settings, job.notes)
     sites = find_sites(job.task_data, settings, job.notes)
     kind = settings.preprocess.reference
+    check_reference(job.task_data, kind)
     inventory = take_inventory(job.task_data, job.cleaner.contacts, kind if isinstance(kind, tuple) else ())
     _note_preparation(inventory, settings, job.notes)
+    if kind == "white":
+        inventory = with_white_matter(inventory, job.task_data)
     reference = TrialReference.of(inventory, kind, job.notes)
     reader = TrialReader(job.task_data, inventory.usable, settings)
     responses = [site_response(site, reader, reference) for site in sites]

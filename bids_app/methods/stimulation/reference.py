@@ -1,6 +1,7 @@
 """References each trial to those contacts that were neither stimulated nor faulty in it."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -48,10 +49,14 @@ class TrialReference:
         fixed = "none" if kind == "auto" or kind in _PER_TRIAL_REFERENCES else kind
         montage, sensors = new_reference(replace(inventory, online_reference=None), good, fixed, notes)
         weights = np.eye(len(good))[[rows[0] for rows in montage.members]] - montage.matrix
+        # White matter that is excluded may serve as the reference, and is no output.
+        is_kept = ~sensors["channel"].isin(inventory.excluded).to_numpy()
+        members = list(compress(montage.members, is_kept))
+        sensors, weights = sensors[is_kept].reset_index(drop=True), weights[is_kept]
         about = _PER_TRIAL_REFERENCES.get(str(kind), montage.about)
         if about != AS_RECORDED and kind in ("average", "shaft"):
             notes.add("stimulation.average-spreads", reference=kind)
-        return cls(inventory, sensors, montage.members, weights.astype(np.float32), kind, about)
+        return cls(inventory, sensors, members, weights.astype(np.float32), kind, about)
 
     def holding(self, contacts: tuple[str, ...]) -> Bool:
         """Mark the usable channels (inputs,) that were recorded from any of these contacts."""
