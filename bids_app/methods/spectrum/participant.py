@@ -12,7 +12,7 @@ from bids_app.methods.contrasts import configured_or_pairwise, weighted_sum
 from bids_app.methods.job import Job
 from bids_app.methods.spectrum.blocks import BlockSpectra, all_cuts, block_starts, test_contrasts
 from bids_app.methods.spectrum.conditions import condition_times, whole_stretches
-from bids_app.methods.spectrum.gappy import gappy_channels, put_replicates
+from bids_app.methods.spectrum.gappy import gappy_channels, note_shortened, put_replicates
 from bids_app.methods.spectrum.outputs import (
     WHOLE,
     Spectra,
@@ -67,7 +67,9 @@ def run(job: Job, settings: Spectrum) -> Result:
     spectra, by_block, by_piece, decibels, alpha_rows = {}, {}, {}, {}, []
     used = np.zeros(len(signal.data))
     rejects_stretches = settings.needs_events and settings.reject_trials
-    gappy = gappy_channels(signal, {name: masks[name] for name in spans}, length, rejects_stretches)
+    masks = {name: masks[name] for name in spans}
+    gappy = gappy_channels(signal, masks, length, rejects_stretches, contrasts, blocks)
+    note_shortened(gappy.values(), length, job.notes)
     gappy_blocks: dict[int, dict[str, BlockSpectra]] = {row: {} for row in gappy}
     for name, stretches in spans.items():
         starts = window_starts(stretches, length)
@@ -76,7 +78,8 @@ def run(job: Job, settings: Spectrum) -> Result:
         for row, channel in gappy.items():
             windows[row], density[row] = len(channel.starts[name]), np.nan
             if windows[row]:
-                density[row] = welch(channel.signal.data, signal.rate, channel.starts[name], length, n_fft)[1]
+                alone = channel.signal.data
+                density[row] = welch(alone, signal.rate, channel.starts[name], channel.length, n_fft)[1]
         note_unestimated(signal.channels, windows == 0, repr(name or "spectrum"), job.notes)
         passband = frequencies <= highest
         held = passband & band.holds(frequencies)
@@ -93,7 +96,7 @@ def run(job: Job, settings: Spectrum) -> Result:
             decibels[name] = replace(power, data=by_block[name].decibels.copy(), unit="dB")
             for row, channel in gappy.items():
                 of_channel = BlockSpectra.of(
-                    channel.signal, channel.starts[name], length, n_fft, cuts, kept, span
+                    channel.signal, channel.starts[name], channel.length, n_fft, cuts, kept, span
                 )
                 gappy_blocks[row][name], decibels[name].data[row] = of_channel, of_channel.decibels[0]
         spectra[name] = Spectra(power, alpha.peaks, decibels.get(name), windows)
@@ -122,12 +125,14 @@ def run(job: Job, settings: Spectrum) -> Result:
         filtered or None,
     )
     tables["sensors"] = sensor_table(signal.sensors)
+    for row, channel in gappy.items():
+        used[row] *= channel.length / length
     tables |= usage_tables(signal.channels, np.minimum(used / n_windows, 1), "windows", job.notes)
     arrays = packed_spectra(by_piece, by_block, contrasts, blocks)
     for row, channel in gappy.items():
         sums = {}
         for name, starts in channel.starts.items():
-            sums[name] = by_piece[name].of_channel(channel.signal, starts, length, n_fft, kept)
+            sums[name] = by_piece[name].of_channel(channel.signal, starts, channel.length, n_fft, kept)
         put_replicates(arrays, row, packed_spectra(sums, gappy_blocks[row], contrasts, blocks))
     arrays[HELD] = held[kept]
     result = Result(tables, labelled | densities(spectra), arrays, details.stored())
