@@ -24,6 +24,7 @@ SECTIONS = (
     "planned-power",
     "planned-effects",
     "chosen-contacts",
+    "gaps",
     "patients",
     "surface",
     "comparisons",
