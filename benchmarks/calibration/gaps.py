@@ -23,7 +23,7 @@ from bids_app.preprocess.spikes import find_spikes
 from bids_app.preprocess.timeline import Segment, Timeline
 from bids_app.simulate.signals import add_responses, bump
 
-_RATE, _SECONDS, _CONTACTS = 250, 100, 3
+_RATE, _SECONDS, _CONTACTS = 250, 100, 2
 _SPIKES_A_MINUTE = (5, 15)
 _KEYS = {"contrasts": {"difference": {"a": 1, "b": -1}}, "flips": 199}
 _KERNELS = _KEYS | {"window": [-0.1, 0.6], "terms": {kind: {"events": {"kind": kind}} for kind in "ab"}}
@@ -114,7 +114,7 @@ _SIMULATED = Simulated(_RATE, _SECONDS, "ecog", alpha=0)
 TABLES = [
     Table(
         "Masked spikes",
-        "One patient has three contacts for 100 s, and each has 5 to 15 spikes a minute, of about "
+        "One patient has two contacts for 100 s, and each has 5 to 15 spikes a minute, of about "
         '12 SD, at times of its own. The detector of `spikes = "mask"` finds them, and each is masked in its '
         "contact alone. There are 40 events of each of two conditions or, for the spectra, 20 rows of each. "
         "The planted effect is a wave of 1 SD, with a ripple of 20 Hz, and twice the power after the first "
