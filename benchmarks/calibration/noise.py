@@ -97,7 +97,9 @@ class Recorded:
             sensors = (
                 _sensors(channels, "eeg") if is_scalp else signal.sensors.iloc[rows].reset_index(drop=True)
             )
-            chosen.append(replace(signal, data=signal.data[rows], sensors=sensors))
+            chosen.append(
+                replace(signal, data=signal.data[rows], sensors=sensors, gaps=signal.gaps.of_rows(rows))
+            )
         return chosen
 
     def clean(self) -> list[Signal]:

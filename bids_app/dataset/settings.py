@@ -73,7 +73,7 @@ def _as_rules(given: object) -> object:
     rules = given if isinstance(given, list | tuple) else [given]
     for rule in rules:
         if isinstance(rule, str) and rule not in _EXCLUSIONS:
-            hint = 'For a column of the tables, write a selector such as { edge = "yes" }.'
+            hint = 'For names or any column, write a selector such as { name = ["A1", "A2"] }.'
             raise ValueError(f"'{rule}' is no kind of contact. {suggest(rule, _EXCLUSIONS)} {hint}")
         if rule == {}:
             raise ValueError("an empty selector would leave out every contact.")

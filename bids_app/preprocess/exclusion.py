@@ -1,5 +1,7 @@
 """Leaves out the contacts that `[contacts] exclude` names, and says how many marked ones stay."""
 
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,9 +16,15 @@ from bids_app.dataset.tables import MISSING, read_table
 from bids_app.errors import UnbraidError, UsageError, suggest
 from bids_app.numerics.arrays import Bool
 from bids_app.preprocess.contact_columns import LABELS
-from bids_app.results import Notes
+from bids_app.results import Note, Notes
 from bids_app.settings import Selector, toml_value
 
+_UNAPPLIED = (
+    "contacts.nothing-stated",
+    "contacts.no-such-column",
+    "contacts.none-selected",
+    "contacts.excluded-in-nobody",
+)
 _PLACES = {
     "soz": "in the seizure onset zone",
     "resected": "in tissue that was resected",
@@ -55,9 +63,29 @@ def check_rules(cells: pd.DataFrame, settings: ContactSettings, dataset: Path, n
             if column.casefold() not in map(str.casefold, known):
                 cause = f"contacts.exclude: no electrodes.tsv or channels.tsv has the column '{column}'."
                 raise UsageError(cause, suggest(column, known))
-            notes.add("contacts.no-such-column", column=column)
+            notes.add("contacts.no-such-column", column=column, place=rule_words(rule))
         if not _absent_columns(cells, rule) and not _matching(cells, rule).any():
-            notes.add("contacts.none-selected", rule=toml_value(rule))
+            is_read = cells.columns.str.casefold().isin([column.casefold() for column in rule])
+            values = list(dict.fromkeys(cells.loc[:, is_read].to_numpy().ravel(order="F")))
+            notes.add("contacts.none-selected", place=rule_words(rule), values=values)
+
+
+def unapplied_rules(notes: Iterable[Note]) -> set[str]:
+    """Return the `rule_words` of the rules that could exclude nothing, in a patient or in a whole group."""
+    return {note.facts["place"] for note in notes if note.code in _UNAPPLIED}
+
+
+def note_unapplied_rules(by_patient: Mapping[str, Iterable[Note]], notes: Notes) -> None:
+    """Tell a group in which patients a rule excluded nothing, given the notes of each one's result."""
+    patients = defaultdict(list)
+    for patient, patient_notes in by_patient.items():
+        for place in sorted(unapplied_rules(patient_notes)):
+            patients[place].append(patient)
+    for place, names in patients.items():
+        if len(names) == len(by_patient):
+            notes.add("contacts.excluded-in-nobody", place=place)
+        else:
+            notes.add("contacts.excluded-in-some", place=place, names=names)
 
 
 def note_marked_contacts(sensors: pd.DataFrame, notes: Notes) -> None:

@@ -10,7 +10,7 @@ from bids_app.errors import listing
 from bids_app.group.pipeline import LEAST_AT_A_CHANNEL
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.registry import method_named
-from bids_app.preprocess.exclusion import rule_words
+from bids_app.preprocess.exclusion import rule_words, unapplied_rules
 from bids_app.preprocess.quality import CleaningSteps, cleaning_of
 from bids_app.preprocess.reference import AS_RECORDED
 from bids_app.preprocess.spikes import MASKED_AFTER, MASKED_BEFORE
@@ -136,7 +136,9 @@ def _localization(saved: SavedResult) -> str:
 
 def _exclusion(saved: SavedResult) -> str:
     rules = ContactSettings.model_validate(saved.provenance.settings.get("contacts", {})).exclude
-    return f"Contacts {' or '.join(map(rule_words, rules))} were excluded." if rules else ""
+    unapplied = unapplied_rules(saved.provenance.notes)
+    places = [place for place in map(rule_words, rules) if place not in unapplied]
+    return f"Contacts {' or '.join(places)} were excluded, where that was known." if places else ""
 
 
 def _cleaning(steps: CleaningSteps, scalp: bool) -> str:

@@ -6,7 +6,7 @@ from bids_app.dataset import contact_marks
 from bids_app.dataset.tables import read_table
 from bids_app.errors import UsageError
 from bids_app.workflow.configuration import parse_configuration
-from tests.datasets import analyse, notes, result, write_run, write_table
+from tests.datasets import analyse, notes, output, result, write_run, write_table
 
 NAMES = ["A1", "A2", "A3", "A4", "B1", "B2", "B3", "B4"]
 SPECTRUM = '[analysis.psd]\nmethod = "spectrum"\n'
@@ -105,6 +105,17 @@ def test_a_patient_without_the_column_is_warned_of_and_a_typo_is_refused(tmp_pat
     assert "selects by the column 'edge'" in said and "nothing says which" in said
     outcomes = analyse(tmp_path, excluding('{ egde = "yes" }'), failing=True)
     assert any("'egde'" in outcome.reason and "'edge'" in outcome.reason for outcome in outcomes)
+
+
+def test_the_methods_name_only_the_exclusions_that_took_place(tmp_path):
+    for subject in ("01", "02"):
+        implant(tmp_path, {"soz": at_a2("yes", "no"), "lesion": at_a2("yes", "no")}, subject=subject)
+    analyse(tmp_path, excluding('["soz", "resected", { lesion = "Yes" }]'))
+    assert "Their values are no, yes" in notes(result(tmp_path, "psd"))
+    analyse(tmp_path, level="group", no_reports=False)
+    page = (output(tmp_path) / "group.html").read_text(encoding="utf-8")
+    assert "Contacts in the seizure onset zone were excluded" in page
+    assert "resected, but no patient" in notes(result(tmp_path, "psd", "group"))
 
 
 def test_a_new_exclusion_redoes_the_result(tmp_path):

@@ -20,7 +20,7 @@ from bids_app.group.quality import with_quality
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
 from bids_app.planned.settings import MeasurePlan
-from bids_app.preprocess.exclusion import note_marked_contacts
+from bids_app.preprocess.exclusion import note_marked_contacts, note_unapplied_rules
 from bids_app.results import Notes, Provenance, Result
 from bids_app.results.result import SELECTION, Stamp
 from bids_app.workflow.configuration import Configuration
@@ -66,6 +66,7 @@ class GroupAnalysis:
             cohort = gather(results, notes, seed)
             if self.key.datatype == "ieeg" and self.name != paths.ANATOMY and not self.key.comparison:
                 note_marked_contacts(cohort.pooled("sensors"), notes)
+                note_unapplied_rules({str(member.key): member.notes for member in members}, notes)
             return self._run(cohort, provenance)
         except Exception as error:
             skipped = Outcome(self.key, self.name, "skipped", str(error))
