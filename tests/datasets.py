@@ -109,6 +109,15 @@ def output(root):
     return Path(root) / "derivatives" / "out"
 
 
+def unhidden(out):
+    """The participants' files that BIDS does not define and `.bidsignore` does not hide."""
+    patterns = (Path(out) / ".bidsignore").read_text().split()
+    defined = ("channels", "coordsystem", "eeg", "electrodes", "events", "ieeg")
+    patterns += [f"*_{suffix}.*" for suffix in defined]
+    files = [path for path in Path(out).glob("sub-*/**/*.*") if path.parent.name != "figures"]
+    return [file.name for file in files if not any(map(file.match, patterns))]
+
+
 def result(root, name="erp", owner="sub-01", out=None):
     (record,) = ((out or output(root)) / owner).rglob(f"*desc-{name}_provenance.json")
     return bids_app.load(record)

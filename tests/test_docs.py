@@ -15,7 +15,7 @@ import bids_app
 from bids_app import methods, numerics, simulate
 from bids_app.simulate.signals import pink_noise
 from docs.generate import CODES_HEADING, PAGES, all_codes, bundled_methods
-from tests.datasets import analyse, oddball, write_run, write_table
+from tests.datasets import analyse, oddball, unhidden, write_run, write_table
 from tests.manual import DOCS, PROJECT, blocks, follow
 
 SMALL = {
@@ -62,6 +62,7 @@ def test_each_configuration_runs_at_both_levels(small, tmp_path, page):
                 root, level=level, out=tmp_path / str(number), config_file=tmp_path / "plan.toml"
             )
             assert {outcome.status for outcome in outcomes} == {"complete"}
+        assert unhidden(tmp_path / str(number)) == []
 
 
 def test_the_tutorial_and_the_python_examples_run(small, monkeypatch):

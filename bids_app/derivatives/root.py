@@ -12,7 +12,7 @@ _UNDEFINED_SUFFIXES = (
     "alpha arrays ave backward cleaning clusters coherence components contacts contrasts courses decoding "
     "design gaps heldout measures members topographies "
     "epo ica labelled lambda levels peaks provenance psychometric rates reports responses retention sensors "
-    "spans spectrum spikes summary tests tfr trials usage windows xfm"
+    "sites spans spectrum spikes summary tests tfr trials usage windows xfm"
 )
 """BIDS does not define these files of a participant yet. The validator sees all others."""
 _IGNORED = [

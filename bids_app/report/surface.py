@@ -72,12 +72,18 @@ def _plot(maps: dict[str, Float], details: SurfaceDetails) -> Plot:
         for panel, view in zip(row, views, strict=True):
             image = draw_map(panel, view, values, outlined, **scale)
             panel.set_title(f"{short(name)}\n{view}" if panel is row[0] else view)
-        figure.colorbar(image, ax=row, label=unit, shrink=0.7, panchor=False)
+        label = short(name.split(" (")[0], 20) if unit == "1" else unit
+        bar = figure.colorbar(image, ax=row, label=label, shrink=0.7, panchor=False)
+        if values is coverage:
+            bar.locator.set_params(nbins=4, integer=True)
+    reasons = dict(zip(maps, details.surface_notes or (), strict=True))
+    tests = f", where tests are run. In the other maps, look for lines around clusters with p ≤ {ALPHA}"
+    if all(reasons[name] for name in names):
+        tests = ""
     caption = (
         f"Contacts spread over {details.surface_radius:g} mm along the cortex, and averaged within and then "
-        f"across participants. The line in the coverage is around {LEAST_AT_A_CHANNEL} participants or more, "
-        f"where tests are run. In the other maps, look for lines around clusters with p ≤ {ALPHA}. On "
-        "the inflated cortex, the sulci are dark."
+        f"across participants. The line in the coverage is around {LEAST_AT_A_CHANNEL} participants or more"
+        f"{tests}. On the inflated cortex, the sulci are dark."
     )
     if "V" in units.values():
         caption += " Voltage is mapped by its size, since neighbouring contacts differ in sign."

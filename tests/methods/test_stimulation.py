@@ -8,11 +8,14 @@ import pandas as pd
 import pytest
 
 import bids_app
+from bids_app.errors import UnbraidError
 from bids_app.methods.stimulation.sites import milliamperes
 from bids_app.plan.pulses import site_contacts
+from bids_app.report.parts.content import Plot
+from bids_app.report.surface import surface_items
 from bids_app.simulate.signals import add_responses, pink_noise
 from bids_app.simulate.stimulation import artefact, biphasic, stimulation_study
-from tests.datasets import analyse, output, result, write_run, write_table
+from tests.datasets import analyse, notes, output, result, write_run, write_table
 
 RATE = 1000
 NAMES = [f"A{number}" for number in range(1, 11)]
@@ -159,7 +162,47 @@ def test_no_reference_holds_the_stimulated_pair(tmp_path, reference):
         assert responding(rows) == ["A5-A6", "A6-A7"]
     if reference == "quiet":
         assert responding(rows) == ["A6"]
-    assert ("stimulation.average-spreads" in codes(tmp_path)) == (reference in ("average", "shaft"))
+    assert ("stimulation.average-spreads" in codes(tmp_path)) == (reference in ("average", "shaft", "median"))
+    assert ("stimulation.reference-stimulated" in codes(tmp_path)) == (reference == "laplacian")
+
+
+def test_a_laplacian_beside_the_site_is_not_called_faulty(tmp_path):
+    written(tmp_path)
+    rows = summary(tmp_path, CCEP + '[preprocess]\nreference = "laplacian"')
+    assert rows.loc["A3", "n"] == 0 and "stimulated contact" in rows.loc["A3", "note"]
+    assert "A1-A2 to A3" in notes(result(tmp_path, "ccep"))
+    assert not {"stimulation.trials-left-out", "stimulation.too-few-pulses"} & codes(tmp_path)
+
+
+@pytest.mark.parametrize("key", ["artefact = [-5, 10]", "peak_window = [10, 100]"])
+def test_milliseconds_get_a_hint_at_the_unit(tmp_path, key):
+    written(tmp_path)
+    with pytest.raises(UnbraidError, match=r"is in seconds. For ms, write \[-?0.0"):
+        analyse(tmp_path, CCEP + key)
+
+
+def test_five_pulses_are_no_test_that_found_nothing(tmp_path):
+    stimulation_study(tmp_path, participants=2, sites=1, pulses=5)
+    analyse(tmp_path, no_reports=False)
+    analyse(tmp_path, level="group", no_reports=False)
+    assert "stimulation.too-few-pulses" in codes(tmp_path) and "stimulation.few-pulses" not in codes(tmp_path)
+    page = (output(tmp_path) / "sub-01.html").read_text()
+    assert "No site has the 6 usable pulses" in page and "shows a response" not in page
+    assert "No participant has a connection that could" in (output(tmp_path) / "group.html").read_text()
+
+
+def test_only_sites_with_enough_pulses_count_as_tested(tmp_path):
+    written(tmp_path, electrical_stimulation_current=np.repeat(["1 mA", "2 mA", "3 mA"], [5, 6, 9]))
+    rows = summary(tmp_path)
+    assert result(tmp_path, "ccep").table("sites")["tested"].tolist() == [0, 8, 8]
+    assert rows["p"].notna().all() and rows["note"].str.contains("could not").sum() == 8
+
+
+def test_responds_to_is_refused_with_the_methods_reason(tmp_path):
+    written(tmp_path)
+    region = '[regions]\nr = { responds_to = "A1-A2", window = [0.01, 0.1] }\n'
+    analyse(tmp_path, region + CCEP + 'measures.n1 = { regions = "r", window = [0.02, 0.03] }')
+    assert "cannot choose contacts: stimulation keeps only" in notes(result(tmp_path, "ccep"))
 
 
 def test_excluded_white_matter_still_serves_as_the_reference(tmp_path):
@@ -216,6 +259,11 @@ def test_a_study_goes_from_no_configuration_to_the_groups_report(tmp_path):
     np.testing.assert_allclose(1e6 * planted["peak_x"], planted["peak_y"], atol=30)
     assert rows["distance"].iloc[0] == pytest.approx(15, abs=0.5)
     assert "stimulation.artefact-included" in codes(tmp_path, "spectrum")
+    assert 'Results of the method "spectrum"' in notes(result(tmp_path, "spectrum"))
+    (surface,) = [item for item in surface_items(result(tmp_path, "ccep", "group")) if isinstance(item, Plot)]
+    bars = {axes.get_ylabel(): axes.get_yticks() for axes in surface.figure.axes if axes.get_ylabel()}
+    assert set(bars) == {"participants", "share of sites"} and not np.any(bars["participants"] % 1)
+    assert "test" not in surface.caption and "cluster" not in surface.caption
     connections = result(tmp_path, "ccep", "group").table("connections")
     assert connections["tested"].sum() == 72 and 18 <= connections["significant"].sum() <= 19
     assert "of 36 connections, from 3 of 3 sites" in (output(tmp_path) / "sub-01.html").read_text()

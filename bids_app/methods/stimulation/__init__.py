@@ -1,7 +1,7 @@
 """Cortico-cortical evoked potentials (CCEP): the responses to single pulses at every stimulated site."""
 
 from bids_app.methods.method import Method
-from bids_app.methods.stimulation import group, participant, report
+from bids_app.methods.stimulation import group, participant, planned, report
 from bids_app.methods.stimulation.settings import Stimulation
 
 METHOD = Method(
@@ -13,4 +13,5 @@ METHOD = Method(
     report.describe,
     group.outputs,
     preview=participant.preview,
+    conditions=planned.conditions,
 )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.pictures import VIEWS, fsaverage_views
+from bids_app.methods.stimulation.outputs import tested_rows
 from bids_app.methods.stimulation.settings import Stimulation
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.report.plotting.brain import draw_brain, in_view, views_for
@@ -20,7 +21,7 @@ _PEAK = "Early peak (µV)"
 
 def significant_peaks(result: Result) -> pd.DataFrame:
     """Return the early peaks (sites, channels) in µV, with 0 if not significant and NaN if not tested."""
-    rows = result.table("summary").dropna(subset="p_corrected")
+    rows = tested_rows(result)
     rows = rows.assign(shown=1e6 * rows["peak"].where(rows["p_corrected"] <= ALPHA, 0.0))
     peaks = rows.pivot(index="term", columns="channel", values="shown")
     return peaks.reindex(index=result.table("sites")["term"], columns=result.channels).astype(float)

@@ -8,7 +8,7 @@ from bids_app.group.alignment import channel_keys
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure
-from bids_app.methods.stimulation.outputs import SHARE, tables
+from bids_app.methods.stimulation.outputs import SHARE, tables, tested_rows
 from bids_app.methods.stimulation.settings import Stimulation
 from bids_app.results import ALPHA, Result
 
@@ -43,7 +43,7 @@ def outputs(averages: Averages, settings: Stimulation) -> Result:
 
 def _tested_pairs(result: Result) -> pd.DataFrame:
     """Return a participant's tested connections with their regions, and the peak time of those that pass."""
-    rows, sites = result.table("summary").dropna(subset="p_corrected"), result.table("sites")
+    rows, sites = tested_rows(result), result.table("sites")
     site_regions = dict(zip(sites["term"], channel_keys(sites, scalp=False), strict=True))
     channel_regions = dict(zip(result.channels, channel_keys(result.sensors, scalp=False), strict=True))
     passes = rows["p_corrected"] <= ALPHA

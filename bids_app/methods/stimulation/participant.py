@@ -5,7 +5,7 @@ import pandas as pd
 
 from bids_app.errors import Unsupported, listing
 from bids_app.methods.job import Job
-from bids_app.methods.stimulation.outputs import SHARE, StimulationDetails, tables
+from bids_app.methods.stimulation.outputs import LEAST_PULSES, SHARE, StimulationDetails, are_tested, tables
 from bids_app.methods.stimulation.places import distances, site_places
 from bids_app.methods.stimulation.reference import TrialReference
 from bids_app.methods.stimulation.responses import Response, largest_peaks, site_response
@@ -23,6 +23,8 @@ from bids_app.results.axes import channel_axis, time_axis
 _ENOUGH_PULSES = 8  # with fewer, a response can hardly pass the correction
 _NEARLY_ALL = 0.8  # the share of responding channels above which the reference or the artefact is suspected
 _MANY_CHANNELS = 8  # with fewer, that share means little
+_TOO_FEW = f"with under {LEAST_PULSES} usable pulses it could not have been significant"
+_NO_REFERENCE = "its reference needs a stimulated contact"
 _UNUSED_KEYS = ("highpass", "resample", "reject_microvolts")
 
 
@@ -40,7 +42,8 @@ def run(job: Job, settings: Stimulation) -> Result:
     reader = TrialReader(job.task_data, inventory.usable, settings)
     responses = [site_response(site, reader, reference) for site in sites]
     if not any(response.counts.any() for response in responses):
-        raise Unsupported("No trial lies wholly in usable data.", "Shorten the window.", job.events.source)
+        remedy = "Shorten the window or the baseline, which are in seconds."
+        raise Unsupported("No trial lies wholly in usable data.", remedy, job.events.source)
     tests = shape_test([response.shapes for response in responses], settings.flips, job.rng)
 
     channels = channel_axis(reference.sensors)
@@ -49,6 +52,7 @@ def run(job: Job, settings: Stimulation) -> Result:
     axes = channels, time_axis(reader.times[is_stored])
     statistics = dict(zip(("score", "p", "p_site", "p_corrected"), tests, strict=True))
     labelled, parts = {}, []
+    is_tested = np.zeros((len(sites), len(reference.members)), bool)
     for index, (site, response) in enumerate(zip(sites, responses, strict=True)):
         rows = pd.DataFrame({"site": site.name, "channel": channels.points})
         rows = rows.assign(**_peaks(response, reader, settings), unit="V")
@@ -57,13 +61,15 @@ def run(job: Job, settings: Stimulation) -> Result:
         rows = rows.assign(
             distance=millimetres[index], n=response.counts, current=site.current, term=site.term
         )
+        is_tested[index] = are_tested(rows)
+        rows["note"] = np.where(is_tested[index], "n/a", _TOO_FEW)
+        rows.loc[reference.needing(reference.holding(site.contacts)), "note"] = _NO_REFERENCE
         parts.append(rows[~response.is_stimulated])
         if response.counts.any():
             label, n = Label(site.term), int(response.counts.max())
             labelled[label] = LabelledArray(response.mean[:, is_stored], axes, "V", n)
             labelled[label.error] = LabelledArray(response.error[:, is_stored], axes, "V", n)
-    summary = pd.concat(parts)
-    is_tested = np.isfinite(statistics["p_corrected"])
+    summary = pd.concat(parts, ignore_index=True)
     is_significant = statistics["p_corrected"] <= ALPHA
     n_sites = is_tested.sum(axis=0)
     shares = is_significant.sum(axis=0) / np.where(n_sites > 0, n_sites, np.nan)
@@ -114,13 +120,22 @@ def _note_preparation(inventory: Inventory, settings: Stimulation, notes: Notes)
 
 def _note_caveats(sites: list[Site], summary: pd.DataFrame, by_site: pd.DataFrame, notes: Notes) -> None:
     """Warn of lost trials, of too few pulses, and of a response that nearly all channels have."""
+    unreferenced = summary[summary["note"] == _NO_REFERENCE]
+    if len(unreferenced):
+        pairs = list(unreferenced["term"] + " to " + unreferenced["channel"])
+        notes.add("stimulation.reference-stimulated", len(pairs), connections=len(pairs), pairs=pairs)
+    summary = summary.drop(unreferenced.index)
     lost = summary["term"].map({site.term: len(site.rows) for site in sites}) - summary["n"]
     if lost.any():
         total = int(lost.sum() + summary["n"].sum())
         worst = lost.groupby(summary["channel"].to_numpy()).sum().sort_values(ascending=False, kind="stable")
         count, channels = int(lost.sum()), list(worst.index[worst > 0])
         notes.add("stimulation.trials-left-out", count, lost=count, total=total, channels=channels)
-    few = by_site["term"][by_site["pulses"] < _ENOUGH_PULSES]
+    too_few = summary["term"][summary["note"] == _TOO_FEW]
+    if len(too_few):
+        terms = list(too_few.unique())
+        notes.add("stimulation.too-few-pulses", connections=len(too_few), sites=terms, least=LEAST_PULSES)
+    few = by_site["term"][by_site["pulses"].between(LEAST_PULSES, _ENOUGH_PULSES - 1)]
     if len(few):
         notes.add("stimulation.few-pulses", sites=list(few), least=_ENOUGH_PULSES)
     is_global = by_site["significant"] > _NEARLY_ALL * by_site["tested"]

@@ -54,7 +54,7 @@ class TrialReference:
         members = list(compress(montage.members, is_kept))
         sensors, weights = sensors[is_kept].reset_index(drop=True), weights[is_kept]
         about = _PER_TRIAL_REFERENCES.get(str(kind), montage.about)
-        if about != AS_RECORDED and kind in ("average", "shaft"):
+        if about != AS_RECORDED and kind in ("average", "shaft", "median"):
             notes.add("stimulation.average-spreads", reference=kind)
         return cls(inventory, sensors, members, weights.astype(np.float32), kind, about)
 
@@ -69,6 +69,11 @@ class TrialReference:
     def lying_at(self, inputs: Bool) -> Bool:
         """Mark the outputs (outputs,) that lie at any of some usable channels (inputs,)."""
         return np.array([inputs[list(rows)].any() for rows in self.members])
+
+    def needing(self, inputs: Bool) -> Bool:
+        """Mark the outputs (outputs,) that cannot be formed without some usable channels (inputs,)."""
+        trial = np.where(inputs, np.nan, 0.0)[:, None]
+        return np.isnan(self.apply(trial, slice(None))[:, 0])
 
     def apply(self, trial: Float, response: slice) -> Float:
         """Turn a trial (inputs, times) into (outputs, times). NaN marks a channel that it lacks."""

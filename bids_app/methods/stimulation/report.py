@@ -8,7 +8,7 @@ import pandas as pd
 from bids_app.errors import listing
 from bids_app.group.alignment import UNLOCALIZED
 from bids_app.methods.stimulation import figures
-from bids_app.methods.stimulation.outputs import StimulationDetails
+from bids_app.methods.stimulation.outputs import LEAST_PULSES, StimulationDetails, tested_rows
 from bids_app.methods.stimulation.settings import Stimulation
 from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark, amount, corrected_p_text
 from bids_app.results import ALPHA, Result, counted, is_group
@@ -23,13 +23,18 @@ def items(result: Result, settings: Stimulation) -> Iterator[Item]:
     if is_group(result):
         yield from _group_items(result)
         return
-    tested = result.table("summary").dropna(subset="p_corrected")
+    summary, tested = result.table("summary"), tested_rows(result)
     if not len(tested):
-        yield Finding("No site has the three usable pulses that a test needs.", np.nan)
+        text = f"No site has the {LEAST_PULSES} usable pulses without which no response can be significant."
+        yield Finding(text, np.nan)
+        yield from _untested_curves(result, settings)
         return
     by_size = tested.sort_values("peak", key=np.abs, ascending=False, kind="stable")
     significant = by_size[by_size["p_corrected"] <= ALPHA]
     yield _finding(tested, significant)
+    if len(tested) < len(summary):
+        others = counted(len(summary) - len(tested), "further connection")
+        yield Remark(f"With under {LEAST_PULSES} usable pulses, {others} could not have been significant.")
     yield Remark(
         "A connection is significant if its trials share a shape that drift and a decaying artefact do not "
         "explain. Near a site, a response may also be conducted passively."
@@ -88,6 +93,15 @@ def _finding(tested: pd.DataFrame, significant: pd.DataFrame) -> Finding:
         f"({corrected_p_text(top['p_corrected'])})."
     )
     return Finding(text, float(top["p_corrected"]), len(significant), "connections")
+
+
+def _untested_curves(result: Result, settings: Stimulation) -> Iterator[Plot]:
+    """Draw the largest means of a participant who has too few pulses for any test."""
+    rows = result.table("summary").dropna(subset="peak")
+    largest = rows.sort_values("peak", key=np.abs, ascending=False, kind="stable")[:_MOST_CURVES]
+    if len(largest):
+        caption = "The largest means, untested. The grey span is bridged, and the dot is the early peak."
+        yield Plot("curves", caption, figures.curves(result, largest, settings))
 
 
 def _brains(result: Result, peaks: pd.DataFrame) -> Iterator[Plot]:

@@ -7,6 +7,8 @@ from pydantic import Field, StrictStr, model_validator
 from bids_app.methods.settings import Analysis
 from bids_app.settings import Selector, Window
 
+_SURELY_MILLISECONDS = 2.0  # no artefact or early peak lasts so many seconds
+
 
 class Stimulation(Analysis):
     site: StrictStr | None = None
@@ -30,12 +32,16 @@ class Stimulation(Analysis):
 
     @model_validator(mode="after")
     def _spans_are_in_order(self) -> Self:
+        for key in ("artefact", "peak_window"):
+            start, end = getattr(self, key)
+            if end >= _SURELY_MILLISECONDS and end > self.window[1]:
+                raise ValueError(f"{key} is in seconds. For ms, write [{start / 1e3:g}, {end / 1e3:g}].")
         if not self.artefact[0] <= 0 < self.artefact[1]:
             raise ValueError("artefact must begin by time 0, and end after it.")
         if self.baseline[1] > 0 or self.baseline[0] >= self.artefact[0]:
-            raise ValueError("baseline must lie before the artefact.")
+            raise ValueError("baseline must lie before the artefact. Both are in seconds.")
         if self.window[1] < 4 * self.artefact[1]:
-            raise ValueError("window must end at least four times as late as artefact.")
+            raise ValueError("window must end at least four times as late as artefact. Both are in seconds.")
         start, end = max(self.artefact[1], self.window[0]), self.window[1]
         if self.peak_window[1] <= start or self.peak_window[0] >= end:
             raise ValueError("peak_window must hold some of the window after the artefact.")

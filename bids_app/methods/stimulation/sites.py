@@ -112,7 +112,8 @@ def _usable_pulses(events: Events, pulses: Pulses, settings: Stimulation, notes:
         rows &= ~is_faulty
     if not rows.any():
         cause = "every pulse is marked bad, is a train, or has another within its window or baseline."
-        raise Unsupported(cause, "For fast pulses, shorten window and baseline.", events.source)
+        remedy = "For fast pulses, shorten window and baseline, which are in seconds."
+        raise Unsupported(cause, remedy, events.source)
     return rows
 
 

@@ -104,7 +104,7 @@ def check_unit(analysis: Analysis, task_data: TaskData, notes: Notes) -> None:
         if isinstance(onset_error, WrongUnit):
             raise onset_error
     if analysis.method != "stimulation" and task_data.n_pulses:
-        notes.add("stimulation.artefact-included", pulses=task_data.n_pulses)
+        notes.add("stimulation.artefact-included", pulses=task_data.n_pulses, method=analysis.method)
     selectors = analysis.selectors().values()
     if selectors and not any(_picks_any(selector, events) for selector in selectors):
         raise LeftOut("no event matches the analysis.", file=events.source or first_run)
