@@ -1,10 +1,12 @@
 """Finds the contacts that have an anatomical label, or lie in a lobe."""
 
 import re
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
+from bids_app.anatomy.labels import cortex, freesurfer_names
 from bids_app.dataset.names import canonical
 from bids_app.dataset.tables import MISSING
 from bids_app.numerics.arrays import Bool
@@ -45,6 +47,7 @@ LOBES = {
 }
 """Lists the Desikan-Killiany parcels of each lobe. The insula is a parcel itself."""
 
+_LAST_SUBCORTICAL = 255
 _COLUMNS = ("desikan", "destrieux", "region", "authors_label")
 _SIDE_FIRST = re.compile(r"(?i)(?:ctx[-_])?(left|right|lh|rh|l|r)[-_.\s]+(?P<label>.+)")
 _SIDE_LAST = re.compile(r"(?i)(?P<label>.+?)[-_.\s]+(left|right|lh|rh|l|r)")
@@ -70,15 +73,41 @@ def known_labels(sensors: pd.DataFrame) -> list[str]:
     return sorted(set(map(str, cells.ravel())) - {MISSING})
 
 
+@cache
+def atlas_labels() -> tuple[str, ...]:
+    """Return the labels of either atlas and the lobes, without their sides."""
+    parcels = set(cortex("L").tolist())
+    names = [
+        name for value, name in freesurfer_names().items() if value <= _LAST_SUBCORTICAL or value in parcels
+    ]
+    return tuple(dict.fromkeys([*map(without_side, names), *LOBES, "pSTG"]))
+
+
+def is_atlas_label(name: str) -> bool:
+    """Return whether a name is a label of either atlas or a lobe, with or without a side."""
+    _, label = _side_and_label(name.replace("&", "_and_"))  # FreeSurfer's releases differ in this
+    return label in map(canonical, atlas_labels()) or label.removesuffix("lobe") in LOBES
+
+
+def without_side(name: str) -> str:
+    return _split(name)[1]
+
+
 def _side_and_label(name: str) -> tuple[str, str]:
-    """Split a name such as `L insula`, `ctx-lh-insula` or `Insula_L` into L, R or "", and a plain label."""
+    """Return a name's side, and its label in the spelling by which labels are compared."""
+    side, label = _split(name)
+    return side, canonical(label)
+
+
+def _split(name: str) -> tuple[str, str]:
+    """Split a name such as `L insula`, `ctx-lh-insula` or `Insula_L` into L, R or "", and a label."""
     side = ""
     first, last = _SIDE_FIRST.fullmatch(name), _SIDE_LAST.fullmatch(name)
     if first:
         side, name = first[1], first["label"]
     elif last:
         side, name = last[2], last["label"]
-    return side[:1].upper(), canonical(name)
+    return side[:1].upper(), name
 
 
 def _hemispheres(sensors: pd.DataFrame) -> np.ndarray:

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bids_app.errors import listing, suggest
+from bids_app.errors import listing
+from bids_app.planned.absences import absence_hint, is_unknown_label
 from bids_app.planned.choice import CannotChoose, Choice, choose_contacts
 from bids_app.planned.estimates import Condition, Estimate
-from bids_app.planned.labels import known_labels
 from bids_app.planned.regions import Site, find_site, is_scalp
-from bids_app.planned.settings import PlannedMeasure, Region
+from bids_app.planned.settings import MeasurePlan, PlannedMeasure
 from bids_app.planned.values import Values, measure_site, unknown_channels
 from bids_app.results import Notes, counted
 
@@ -62,11 +62,12 @@ class Members:
 
 
 def find_members(
-    name: str, region: Region, conditions: Conditions, sensors: pd.DataFrame, notes: Notes
+    name: str, plan: MeasurePlan, conditions: Conditions, sensors: pd.DataFrame, notes: Notes
 ) -> Members:
     """Return a region's channels, and note why it has none or lacks some."""
+    region = plan.region(name)
     site = find_site(region, sensors)
-    _note_absent_channels(name, site, sensors, notes)
+    _note_absent_channels(name, plan, site, sensors, notes)
     if not region.responds_to or not site.terms:
         return Members(site)
     try:
@@ -82,13 +83,20 @@ def find_members(
     return Members(replace(site, terms=[choice.rows]), choice)
 
 
-def _note_absent_channels(region: str, site: Site, sensors: pd.DataFrame, notes: Notes) -> None:
-    is_implant = not is_scalp(sensors)  # no patient has contacts everywhere
+def _note_absent_channels(
+    region: str, plan: MeasurePlan, site: Site, sensors: pd.DataFrame, notes: Notes
+) -> None:
+    unknown = [name for name in site.absent if is_unknown_label(name, region, plan, sensors)]
+    if not site.terms and not site.why_empty:
+        hint = absence_hint((unknown or site.absent)[0], region, plan, [sensors])
+        notes.add("planned.absent-region", region=region, absent=site.absent, hint=hint)
+        unknown = unknown[1:]
+    for label in unknown:
+        hint = absence_hint(label, region, plan, [sensors])
+        notes.add("planned.unknown-label", region=region, label=label, hint=hint)
+    lacking = [name for name in site.absent if name not in unknown]
     if site.why_empty:
         notes.add("planned.empty-region", region=region, reason=site.why_empty)
-    elif not site.terms:
-        labels = known_labels(sensors) if is_implant else []
-        hint = suggest(site.absent[0], [*sensors["channel"], *labels])
-        notes.add("planned.absent-region", region=region, absent=site.absent, hint=hint)
-    elif site.absent:
-        notes.add("planned.partial-region", is_routine=is_implant, region=region, absent=site.absent)
+    elif site.terms and lacking:
+        is_implant = not is_scalp(sensors)  # no patient has contacts everywhere
+        notes.add("planned.partial-region", is_routine=is_implant, region=region, absent=lacking)

@@ -41,7 +41,7 @@ def take_measures(plan: MeasurePlan, conditions: Conditions, sensors: pd.DataFra
     for name, measure in plan.measures.items():
         for region in measure.regions:
             if region not in found:
-                found[region] = find_members(region, plan.region(region), conditions, sensors, notes)
+                found[region] = find_members(region, plan, conditions, sensors, notes)
         members = {region: found[region] for region in measure.regions}
         sites = {region: members[region].site for region in members}
         gathered.add_contacts(name, members)
@@ -111,6 +111,7 @@ class _Gathered:
                 if obstacle:
                     self.notes.add(
                         "planned.not-independent",
+                        is_routine=measure.conditions is None,
                         measure=name,
                         condition=condition.name,
                         region=region,

@@ -10,6 +10,7 @@ from bids_app.dataset.names import NEW_NAMES, canonical, match_names
 from bids_app.errors import listing
 from bids_app.numerics.arrays import Int
 from bids_app.planned.labels import labelled_contacts
+from bids_app.planned.selection import selected_contacts
 from bids_app.planned.settings import Region
 
 _SIDES = {"l": "L", "left": "L", "lh": "L", "r": "R", "right": "R", "rh": "R"}
@@ -58,6 +59,11 @@ def find_site(region: Region, sensors: pd.DataFrame) -> Site:
     if region.weights:
         return Site(list(region.weights.values()), list(found.values()), [])
     rows = np.unique(np.concatenate(list(found.values()))) if found else np.arange(len(sensors))
+    if region.where:
+        is_selected, detail = selected_contacts(region.where, sensors)
+        rows = rows[is_selected[rows]]
+        if not len(rows):
+            return Site([], [], absent, f"there is no channel {region.place}; {detail}")
     if region.centre and region.radius:
         positions = sensors.reindex(columns=list("xyz")).apply(pd.to_numeric, errors="coerce").to_numpy(float)
         distances = np.linalg.norm(positions[rows] - region.centre, axis=1)

@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from bids_app.errors import listing
-from bids_app.settings import Band, Number, Positive, Settings, Texts, Window
+from bids_app.settings import Band, Number, Positive, Selector, Settings, Texts, Window, toml_value
 
 MeasureName = Annotated[str, Field(min_length=1, max_length=60)]
 
 
 class Region(Settings):
-    later_keys = ("labels", "centre", "radius", "responds_to", "window", "band", "polarity", "best")
+    later_keys = ("labels", "where", "centre", "radius", "responds_to", "window", "band", "polarity", "best")
 
     channels: Texts | None = None
     """Channels, or for iEEG atlas labels, whose mean is taken. A plain list stands for this key."""
@@ -20,6 +20,8 @@ class Region(Settings):
     """A weight for each channel or label, such as `{ C3 = 1, C4 = -1 }`. Power is weighted in dB."""
     labels: Texts | None = None
     """Labels of either atlas or of the dataset's authors, or lobes, with or without a side: "L temporal"."""
+    where: Selector | None = None
+    """A selector on the columns of `_sensors.tsv`, such as `{ tissue = "grey" }`, that contacts must pass."""
     centre: tuple[Number, Number, Number] | None = None
     """The centre of a sphere, as x, y and z in mm on fsaverage."""
     radius: Positive | None = None
@@ -48,6 +50,8 @@ class Region(Settings):
             raise ValueError(f"weights name their channels, so they cannot be combined with {others}.")
         if self.channels and self.labels:
             raise ValueError("give channels or labels, and not both. A list of channels may hold labels too.")
+        if self.where == {}:
+            raise ValueError('where needs a column and its value, such as { tissue = "grey" }.')
         if (self.centre is None) != (self.radius is None):
             raise ValueError("a sphere needs both a centre and a radius, in mm.")
         for key in ("window", "band", "polarity", "best"):
@@ -57,7 +61,7 @@ class Region(Settings):
             raise ValueError("responds_to needs a window, such as [0, 0.5].")
         if not given:
             raise ValueError(
-                "give a list of channels, a table of weights, labels, a centre and a radius, or responds_to."
+                "give a list of channels, a table of weights, labels, where, a sphere, or responds_to."
             )
         return self
 
@@ -78,6 +82,8 @@ class Region(Settings):
         if self.centre:
             x, y, z = self.centre
             parts.append(f"within {self.radius:g} mm of ({x:g}, {y:g}, {z:g})")
+        if self.where:
+            parts.append(f"with {' and '.join(_test_words(*test) for test in self.where.items())}")
         return " ".join(parts)
 
     @property
@@ -93,6 +99,20 @@ class Region(Settings):
         if self.band:
             words += f" at {self.band[0]:g} to {self.band[1]:g} Hz"
         return " ".join(words.split())
+
+
+def _test_words(column: str, test: Any) -> str:
+    """Word one test of a selector, such as `zone = deep or middle` or `depth ≥ 3`."""
+    if not isinstance(test, dict):
+        return f"{column} = {' or '.join(test)}"
+    parts = []
+    for operator, operand in test.items():
+        if operator in ("min", "max") and isinstance(operand, float):
+            parts.append(f"{column} {'≥' if operator == 'min' else '≤'} {operand:g}")
+        else:
+            values = " or ".join(operand) if isinstance(operand, tuple) else toml_value(operand)
+            parts.append(f"{column} {'other than' if operator == 'not' else operator} {values}")
+    return " and ".join(parts)
 
 
 class PlannedMeasure(Settings):
@@ -123,6 +143,8 @@ class MeasurePlan(Settings):
 
     measures: dict[str, PlannedMeasure] = {}
     regions: dict[str, Region] = {}
+    defined: tuple[str, ...] = Field(default=(), exclude=True)
+    """Names all of `[regions]`, to suggest one for a misspelt name. It is not stored."""
 
     @classmethod
     def of(cls, measures: dict[str, PlannedMeasure], regions: dict[str, Region]) -> Self:
@@ -130,7 +152,7 @@ class MeasurePlan(Settings):
         used: dict[str, Region] = {}
         for measure in measures.values():
             used |= {name: regions[name] for name in measure.regions if name in regions}
-        return cls(measures=measures, regions=used)
+        return cls(measures=measures, regions=used, defined=tuple(regions))
 
     def without_regions(self, names: Collection[str]) -> Self:
         """Return the plan less some regions, and less the measures that then have none."""

@@ -71,7 +71,10 @@ def why_unmeasurable(
             problem = (
                 f"its '{key}' of {span[0]:g} to {span[1]:g} {axis.unit} reaches outside the result's {held}"
             )
-            if axis_keys and name in axis_keys:
+            if name == TIME and np.abs(span).max() > 10 * max(np.abs(axis.points).max(), 1):
+                in_seconds = f"[{span[0] / 1000:g}, {span[1] / 1000:g}]"
+                problem += f". Times are in seconds, so for milliseconds write {in_seconds}"
+            elif axis_keys and name in axis_keys:
                 problem += f". Widen '{axis_keys[name]}' of the analysis itself, or narrow the measure"
             return problem
         if not _inside(estimates[0], name, span).any():

@@ -230,8 +230,8 @@ def test_multisensory_amplitudes_are_scaled_but_correlations_are_not():
         "variant": ["calibrated", "calibrated", "published"],
         "estimate": [-2e-6, -0.5, 1],
     } | {"p": 0.02, "n": 8, "hemisphere": "n/a", "note": "n/a"}
-    assert texts(multisensory._test_findings(result_of(tests=tests), 1e6), 3) == [
-        "Mean interaction: -2.00 (p = 0.02, or p = 0.04 among these 2 tests, n = 8).",
+    assert texts(multisensory._test_findings(result_of(tests=tests), 1e6, "µV"), 3) == [
+        "Mean interaction: -2.00 µV (p = 0.02, or p = 0.04 among these 2 tests, n = 8).",
         "Visual against interaction amplitude, rho: -0.50 (p = 0.02, or p = 0.04 among these 2 tests, "
         "n = 8).",
     ]

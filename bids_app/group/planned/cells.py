@@ -149,5 +149,12 @@ def _why_empty(group: Group, design: Factorial, place: Place) -> str:
                 if name not in known:
                     return f"it has no {kind} '{name}'. {suggest(name, known)}".rstrip(". ")
             if not group.has(part):
-                return f"nobody has a value at '{part.region}'"
+                which = f" of '{part.condition}'" if lacks_only_condition(group, part) else ""
+                return f"nobody has a value{which} at '{part.region}'"
     return "nobody has every cell"
+
+
+def lacks_only_condition(group: Group, place: Place) -> bool:
+    """Return whether nobody has a value at a place, though its region has values of another condition."""
+    others = (place._replace(condition=other.condition) for other in group.rows)
+    return place in group.rows and not group.has(place) and any(map(group.has, others))

@@ -12,7 +12,14 @@ from bids_app.group.cohort import Cohort
 from bids_app.group.factorial import Factorial
 from bids_app.group.pipeline import LEAST_FOR_A_COMPARISON
 from bids_app.group.planned import tables
-from bids_app.group.planned.cells import Cells, design_of_measure, gather_cells, named, places_of
+from bids_app.group.planned.cells import (
+    Cells,
+    design_of_measure,
+    gather_cells,
+    lacks_only_condition,
+    named,
+    places_of,
+)
 from bids_app.group.planned.factors import effects_and_pairs, factorial_rows
 from bids_app.group.planned.individuals import with_matching_contrast
 from bids_app.group.planned.items import NO_TRIALS, ItemMeans, has_items, item_means
@@ -21,13 +28,14 @@ from bids_app.group.planned.members import count_contacts, pooled_members
 from bids_app.group.planned.plain import plain_rows
 from bids_app.group.planned.pooled import pooled_measures
 from bids_app.group.planned.predictors import Predictor
-from bids_app.group.planned.readings import Group
+from bids_app.group.planned.readings import Group, Place
 from bids_app.group.planned.rows import Draws, EffectRow, effects_table, individuals_table
 from bids_app.group.planned.slopes import Slopes
 from bids_app.inference.settings import ClusterSettings
+from bids_app.planned.absences import absence_hint
 from bids_app.planned.settings import MeasurePlan
 from bids_app.planned.tables import COURSES, MEASURES, TOPOGRAPHIES, PlannedDetails
-from bids_app.results import Notes, Result, Table
+from bids_app.results import Result, Table
 from bids_app.results.axes import FREQUENCY, TIME
 from bids_app.results.columns import described
 from bids_app.settings import Contrasts
@@ -142,7 +150,7 @@ def _result(
             if cells.labels:
                 left_out[measure].update(cells.left_out)
         topographies += list(topography_frames(group, design, measure))
-    _note_gaps(rows, left_out, group.cohort.notes)
+    _note_gaps(rows, left_out, group, plan)
 
     frames, columns = {}, dict(tables.COLUMNS)
     if rows:
@@ -164,11 +172,11 @@ def _result(
     pooled = pooled_measures(group.cohort, participants)
     if pooled:
         made[MEASURES] = pooled
-    details = PlannedDetails(plan.stored(), absent_channels=_absent_channels(group.cohort) or None)
+    details = PlannedDetails(plan.stored(), absent_channels=_absent_channels(group.cohort, plan) or None)
     return Result(made, details=details.stored())
 
 
-def _absent_channels(cohort: Cohort) -> dict[str, list[str]]:
+def _absent_channels(cohort: Cohort, plan: MeasurePlan) -> dict[str, list[str]]:
     """Note who lacks which channel of a region, and return each region's channels that everybody lacks."""
     lacking = defaultdict(list)
     for label, result in cohort.results():
@@ -179,7 +187,8 @@ def _absent_channels(cohort: Cohort) -> dict[str, list[str]]:
     for (region, channel), labels in lacking.items():
         if len(labels) == n_results:
             absent[region].append(channel)
-            cohort.notes.add("effects.channel-of-nobody", region=region, channel=channel)
+            hint = absence_hint(channel, region, plan, [result.sensors for _, result in cohort.results()])
+            cohort.notes.add("effects.channel-of-nobody", region=region, channel=channel, hint=hint)
         else:
             who = named(sorted(set(labels)))
             is_implant = not cohort.scalp  # no patient has contacts everywhere
@@ -199,14 +208,28 @@ def _cells_table(cell_values: list[dict[str, object]]) -> pd.DataFrame:
     return table.fillna(dict.fromkeys(table.select_dtypes(exclude="number"), MISSING))
 
 
-def _note_gaps(rows: Sequence[EffectRow], left_out: dict[str, set[str]], notes: Notes) -> None:
+def _note_gaps(
+    rows: Sequence[EffectRow], left_out: dict[str, set[str]], group: Group, plan: MeasurePlan
+) -> None:
     """Warn of who is left out and of means without a test. Only its row tells of a missing latency."""
+    notes = group.cohort.notes
     for measure, labels in left_out.items():
         if labels:
             notes.add("effects.left-out", len(labels), measure=measure, participants=named(sorted(labels)))
     for row in rows:
         if row.quantity == tables.MEAN and row.problem not in ("", NO_TRIALS):
-            notes.add("effects.untested", measure=row.place.measure, reason=row.problem)
+            is_routine = not row.n and _is_unasked(row.place, group, plan)
+            notes.add(
+                "effects.untested", is_routine=is_routine, measure=row.place.measure, reason=row.problem
+            )
+
+
+def _is_unasked(place: Place, group: Group, plan: MeasurePlan) -> bool:
+    """Return whether a condition that its measure does not name has no values at chosen contacts."""
+    measure = plan.measures[place.measure]
+    regions = measure.regions if place.region == MISSING else [place.region]
+    chosen = [place._replace(region=name) for name in regions if plan.region(name).responds_to]
+    return measure.conditions is None and any(lacks_only_condition(group, part) for part in chosen)
 
 
 def _details(factorial: Factorial, designs: list[Factorial], items: str | None) -> tables.FactorialDetails:

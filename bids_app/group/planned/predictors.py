@@ -12,6 +12,7 @@ from bids_app.dataset.events import in_order
 from bids_app.dataset.tables import MISSING, is_number
 from bids_app.errors import LeftOut, listing, suggest
 from bids_app.numerics.arrays import Float
+from bids_app.settings import toml_value
 
 COORDINATES = ("x", "y", "z")
 _ANSWERS = dict.fromkeys(YES, "yes") | dict.fromkeys(NO, "no")
@@ -55,10 +56,21 @@ def read_predictor(name: str, sensors: Sequence[pd.DataFrame]) -> Predictor:
     levels = in_order(spellings.values())
     if len(levels) > 1 and all(map(is_number, levels)):
         return Predictor(name)
-    if len(levels) != 2:
-        held = listing(levels, 6) or "only n/a"
-        cause = f"'contacts' needs a column of numbers or of two levels, and '{name}' holds {held}."
-        raise LeftOut(cause, "Add such a column to electrodes.tsv, or compare regions by a factor.")
+    need = "'contacts' needs a column of numbers or of two levels"
+    if not levels:
+        raise LeftOut(f"{need}, and '{name}' is n/a at every contact.", "Fill it in, in electrodes.tsv.")
+    if len(levels) == 1:
+        cause = f"{need}, but every analysed contact with a value has {name} = '{levels[0]}'."
+        remedy = (
+            "If [contacts] exclude leaves out the others, drop that rule and run the participant level again."
+        )
+        raise LeftOut(cause, remedy)
+    if len(levels) > 2:
+        cause = f"{need}, and '{name}' has {len(levels)} levels: {listing(levels, 6)}."
+        example = toml_value({"where": {name: levels[0]}})
+        raise LeftOut(
+            cause, f"Give each level a region, such as {example}, and compare the regions by a factor."
+        )
     return Predictor(name, tuple(levels))
 
 

@@ -46,7 +46,7 @@ def items(result: Result, settings: Multisensory) -> Iterator[Item]:
     else:
         yield Finding("No contact both lies in the region and responds; the figures show all contacts.")
     if is_group(result):
-        yield from _test_findings(result, figures.factor)
+        yield from _test_findings(result, figures.factor, figures.unit)
     yield Remark(_VARIANTS)
     yield figures.kernels()
     if not is_group(result):
@@ -128,7 +128,7 @@ def class_findings(result: Result) -> Iterator[Finding]:
     yield Finding(f"After correction for their number, {verdict}. Without it, they are {classes}.", p)
 
 
-def _test_findings(result: Result, factor: float) -> Iterator[Finding]:
+def _test_findings(result: Result, factor: float, unit: str) -> Iterator[Finding]:
     """Yield the main tests, corrected for each other by Holm's method, as they are not in the table.
 
     So the report as a whole counts them as one test.
@@ -136,18 +136,18 @@ def _test_findings(result: Result, factor: float) -> Iterator[Finding]:
     tests = result.table("tests").query(f"variant == {CALIBRATED!r}").dropna(subset="estimate")
     tests = tests[tests["test"].isin(_HEADLINES)]
     for test, corrected in zip(tests.itertuples(), holm(tests["p"].to_numpy(float)), strict=True):
-        headline, estimate = _HEADLINES[test.test], test.estimate
+        headline, estimate = _HEADLINES[test.test], f"{test.estimate:.2f}"
         if test.hemisphere != "n/a":
             headline += f" ({test.hemisphere})"
         if test.test in _IN_SIGNAL_UNIT:
-            estimate *= factor
+            estimate = f"{factor * test.estimate:.2f} {unit}".rstrip()
         evidence = p_text(test.p)
         if p_text(corrected) != evidence:
             evidence += f", or {p_text(corrected)} among these {tests['p'].count()} tests"
         evidence += f", n = {test.n}"
         if test.note != "n/a":
             evidence += f"; {test.note}"
-        text = f"{headline}: {estimate:.2f} ({evidence})."
+        text = f"{headline}: {estimate} ({evidence})."
         yield Finding(text, corrected, about="main tests", is_comparison=True)
 
 

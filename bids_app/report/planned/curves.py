@@ -137,12 +137,14 @@ def map_plots(planned: Planned, name: str) -> Iterator[Plot]:
 def _sites(planned: Planned, name: str) -> dict[str, Site]:
     """Return those regions of a measure that the result's channels cover.
 
-    A map at contacts that all trials chose would be circular, and a group's atlas regions fill no sphere.
+    A map at contacts that all trials chose would be circular, and a group's atlas regions fill no sphere
+    and have none of the contacts' columns.
     """
     sites = {}
     for region in planned.plan.measures[name].regions if planned.result.channels else ():
         definition = planned.plan.region(region)
-        if definition.responds_to or (definition.centre and planned.is_group and planned.is_intracranial):
+        is_narrowed = definition.centre or definition.where
+        if definition.responds_to or (is_narrowed and planned.is_group and planned.is_intracranial):
             continue
         site = find_site(definition, planned.result.sensors)
         if site.terms:

@@ -181,7 +181,9 @@ def region_words(planned: Planned, name: str) -> str:
 
 def is_a_list(region: Region) -> bool:
     """Return whether a region is no more than the channels or labels that it lists."""
-    return bool(region.channels or region.weights) and not region.centre and not region.responds_to
+    return bool(region.channels or region.weights) and not (
+        region.centre or region.where or region.responds_to
+    )
 
 
 def weights_words(weights: Mapping[str, float]) -> str:
