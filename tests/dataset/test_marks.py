@@ -106,7 +106,12 @@ def test_a_bad_span_may_name_its_channels(tmp_path, rng, cell, channels):
 
 
 @pytest.mark.parametrize(
-    ("length", "channels", "note"), [(3000, ["A1", "A3"], "too long"), (100, ["A1", "A2", "A3"], "1.0 s")]
+    ("length", "channels", "note"),
+    [
+        (4000, ["A1", "A3"], "too long"),
+        (1500, ["A1", "A2", "A3"], "15.0 s"),
+        (100, ["A1", "A2", "A3"], "1.0 s"),
+    ],
 )
 @pytest.mark.parametrize("in_table", [True, False])
 def test_one_channels_bad_span_costs_that_channel_if_it_is_long(

@@ -28,7 +28,7 @@ def notes_on(analysis, runs=(0, 0, 0), **columns):
     events = Events(pd.DataFrame(columns), np.arange(3.0), np.array(runs))
     check_unit(
         analysis,
-        SimpleNamespace(events=events, unit=unit, onset_error=None, proposal=Proposal()),
+        SimpleNamespace(events=events, unit=unit, onset_error=None, proposal=Proposal(), n_pulses=0),
         notes := Notes(),
     )
     return texts(notes)
