@@ -99,6 +99,23 @@ _SKEW = (
     "Sign flips rejected too often for skewed values, which now take the bootstrap or a guarded slope.",
     "tests/group/test_schemes.py::test_skewed_groups_of_unequal_spread_hold_their_error_rate",
 )
+_SPREAD = (
+    "Surface maps spread in a straight line, and so across fissures.",
+    "tests/anatomy/test_spreading.py::"
+    "test_a_strip_on_the_superior_temporal_gyrus_does_not_reach_across_the_sylvian_fissure",
+)
+_SURFACE_ARRAYS = tuple(
+    f"surface/{index}: {part}" for index in range(8) for part in ("mean", "t", "p", "coverage")
+)
+_SURFACE_MAPS = (*_WORDS, "auditory/visual-advanced", "visual/auditory-advanced", "interaction")
+_SURFACE_MAPS += ("delta", "theta", "alpha", "beta", "gamma", "exponent", "offset")
+_IMPLANTS = "sub-???g/ieeg/*"  # sub-ecog and sub-seeg, which have a reconstruction and a T1
+_ON_FSAVERAGE = ("fsaverage_x", "fsaverage_y", "fsaverage_z", "method")
+_WARPED = (
+    "With a reconstruction, depth contacts took the affine although the warp had run.",
+    "tests/anatomy/test_placement.py::"
+    "test_with_a_reconstruction_the_warp_places_depth_contacts_on_fsaverage_and_mni305_stays_affine",
+)
 
 CORRECTIONS = [
     Correction("*task-talkers_desc-speech_*", _TRACKING, *_EDGES),
@@ -250,6 +267,15 @@ CORRECTIONS = [
         "A deconvolved spectrogram did not count its trials, so they were n/a.",
         "tests/group/test_planned_slips.py::test_a_spectrograms_trials_are_counted_for_the_group",
     ),
+    Correction("group/ieeg/*_arrays.h5", _SURFACE_ARRAYS, *_SPREAD),
+    Correction("group/ieeg/*_space-fsaverage5_*.func.gii", _SURFACE_MAPS, *_SPREAD),
+    Correction("group/ieeg/task-words_desc-words_surface.tsv", ("mass", "p"), *_SPREAD),
+    Correction("group/ieeg/desc-anatomy_contacts.tsv", _ON_FSAVERAGE, *_WARPED),
+    Correction(f"{_IMPLANTS}_desc-anatomy_contacts.tsv", _ON_FSAVERAGE, *_WARPED),
+    Correction(f"{_IMPLANTS}_electrodes.tsv", ("method",), *_WARPED),
+    Correction(f"{_IMPLANTS}_space-fsaverage_electrodes.tsv", ("x", "y", "z"), *_WARPED),
+    Correction(f"{_IMPLANTS}_space-fsaverage_*.json", ("/iEEGCoordinateSystemDescription",), *_WARPED),
+    Correction("*ieeg/*task-rest_desc-spectrum_sensors.tsv", ("x", "y", "z"), *_WARPED),
 ]
 
 
