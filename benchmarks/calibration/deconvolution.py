@@ -154,7 +154,8 @@ def _planned_terms(case: Case, rng: np.random.Generator) -> dict[str, object]:
     """Return the terms, each fitted for as long as the automatic plan decides from one person's events."""
     rows = _slow_person(case.noise(rng, 1, 1)[0], case, rng).events.sort_values("onset", ignore_index=True)
     events = Events(rows.astype(str).astype(object), rows["onset"].to_numpy(), np.zeros(len(rows), int))
-    unit = SimpleNamespace(key=SimpleNamespace(task=""), runs=[SimpleNamespace(events_sidecars=())])
+    key = SimpleNamespace(task="", datatype="eeg")
+    unit = SimpleNamespace(key=key, runs=[SimpleNamespace(events_sidecars=())])
     selectors = {kind: {"kind": (kind,)} for kind in ("cue", "press")}
     ends = fitted_lengths(Survey([(unit, events)]), selectors)
     return {kind: {"events": selector, "may_last": ends.get(kind)} for kind, selector in selectors.items()}
