@@ -59,8 +59,6 @@ def plan_for(case: Case) -> MeasurePlan:
     """Return one measure at the temporal contacts that each rule chooses."""
     spans = {"window": _WINDOW, "band": _BAND} if case.variety == MAPS else {"window": _WINDOW}
     regions = {name: {"labels": "temporal", **spans, **keys} for name, (_, keys) in _RULES.items()}
-    if case.effect is not Effect.NEIGHBOURING:  # elsewhere it would only cost time
-        del regions["both"]
     measure = {"regions": list(regions), "conditions": ["a", "difference"], **spans}
     return MeasurePlan.model_validate({"measures": {"m": measure}, "regions": regions})
 

@@ -96,6 +96,11 @@ def test_the_python_names_flags_and_keys_of_a_release_still_exist(releases, comm
 @pytest.mark.parametrize("name", ["sensitivity", "tracking", "phase", "multisensory"])
 def test_a_study_gives_the_latest_releases_results(releases, studies, tmp_path, name):
     root, _ = studies(name)
+    if name == "multisensory":  # the release lacks the demo's reference, so both take the default
+        root = shutil.copytree(root, tmp_path / "bids", ignore=shutil.ignore_patterns("out"))
+        plan = (root / "code" / "unbraid.toml").read_text().replace('"quiet"', '"auto"')
+        for level in ("participant", "group"):
+            analyse(root, plan, level)
     released = run_release(releases[LATEST_RELEASE], root, tmp_path / "released")
     assert changes(released, output(root)) == []
 

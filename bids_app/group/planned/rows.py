@@ -18,6 +18,7 @@ from bids_app.results.comparisons import Scheme
 
 LEAST_PARTICIPANTS = 3
 TOO_FEW = f"a test needs {LEAST_PARTICIPANTS} participants"
+_TOO_UNEQUAL = "no test is valid for two patients against four or five"
 
 
 @dataclass(frozen=True)
@@ -111,8 +112,10 @@ class EffectRow:
         if self.quantity != MEAN:
             return self.fitted(effects, PointTests.of(effects))
         scheme, sizes = Scheme.FLIPS, np.bincount(model.groups)
-        if sizes.max() >= min(draws.least_group, 2 * sizes.min()):
+        if sizes.max() >= draws.least_group:
             scheme = choose_scheme(model, at_one_point)
+        elif sizes.max() >= 2 * sizes.min():  # t rejects too often here, and a bootstrap next to never
+            return replace(self, estimate=effects.estimate[0], problem=_TOO_UNEQUAL)
         rng = draws.stream(*self.place, self.quantity, self.effect)
         tests = point_tests(model, at_one_point, scheme, draws.count, rng)
         return replace(self.fitted(effects, tests), scheme=str(scheme))
