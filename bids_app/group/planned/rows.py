@@ -29,7 +29,7 @@ class Draws:
     stream: Callable[..., np.random.Generator]
     """Gives the random numbers of the test with some names."""
     least_group: float = 0
-    """Nothing is resampled unless a group has so many participants, or twice as many as another."""
+    """Nothing is resampled unless a group has so many participants."""
 
 
 @dataclass(frozen=True)
