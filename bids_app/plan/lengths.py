@@ -5,6 +5,7 @@ from math import ceil
 import numpy as np
 
 from bids_app.numerics.arrays import Bool, Float
+from bids_app.plan.proposal import Proposal
 from bids_app.plan.survey import Survey
 from bids_app.settings import Selector
 
@@ -14,6 +15,12 @@ _AFTER_OFFSET = 1.0  # s; a stimulus that lasts has a response to its end too
 _LONGEST_DURATION = 3.0  # s; a longer row is a trial or a state, and no stimulus
 _LEAST_SHARE = 0.1  # of a term's events, or of those of the term that follows it
 _LEAST_JITTER = 0.04  # s between the outer deciles of the lags; at a fixed lag, nothing can be told apart
+
+
+def choose_lengths(survey: Survey, proposal: Proposal) -> None:
+    ends = proposal.may_last = fitted_lengths(survey, proposal.terms)
+    if ends:
+        proposal.remarks.add("plan.fitted-longer", terms=list(ends), end=max(ends.values()))
 
 
 def fitted_lengths(survey: Survey, terms: dict[str, Selector]) -> dict[str, float]:

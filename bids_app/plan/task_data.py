@@ -13,7 +13,8 @@ from bids_app.dataset.references import electrode_name
 from bids_app.dataset.settings import ContactSettings, EventSettings, RecordingSettings
 from bids_app.dataset.splits import find_splits
 from bids_app.errors import DataError
-from bids_app.plan.proposal import Proposal, propose
+from bids_app.plan.planner import propose
+from bids_app.plan.proposal import Proposal
 from bids_app.plan.pulses import find_pulses
 from bids_app.plan.survey import Survey
 from bids_app.results import Notes

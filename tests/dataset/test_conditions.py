@@ -10,8 +10,9 @@ from bids_app.dataset.channels import read_channels
 from bids_app.dataset.events import Events
 from bids_app.dataset.formats.base import Samples, Trace
 from bids_app.entities import Key
-from bids_app.plan.proposal import MOST_TERMS, propose
+from bids_app.plan.planner import propose
 from bids_app.plan.survey import Survey
+from bids_app.plan.terms import MOST_TERMS
 from bids_app.results.notes import Notes
 from tests.datasets import write_table
 

@@ -4,7 +4,8 @@ from bids_app.errors import UnbraidError, listing, printable
 from bids_app.group.offers import offered_comparisons
 from bids_app.group.study import Study
 from bids_app.methods.registry import method_named
-from bids_app.plan.proposal import MOST_TERMS, Proposal
+from bids_app.plan.proposal import Proposal
+from bids_app.plan.terms import MOST_TERMS
 from bids_app.preprocess.scratch import Scratch
 from bids_app.results import Notes, counted
 from bids_app.workflow.configuration import Configuration

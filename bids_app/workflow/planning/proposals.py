@@ -17,7 +17,8 @@ from bids_app.dataset.selection import with_one_version
 from bids_app.dataset.tables import lenient_numbers
 from bids_app.derivatives.fingerprint import digest
 from bids_app.errors import UnbraidError
-from bids_app.plan.proposal import Proposal, propose
+from bids_app.plan.planner import propose
+from bids_app.plan.proposal import Proposal
 from bids_app.plan.survey import Survey
 from bids_app.plan.task_data import open_unit
 from bids_app.results import Notes, Provenance

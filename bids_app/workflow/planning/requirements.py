@@ -19,8 +19,8 @@ from bids_app.dataset.tables import MISSING
 from bids_app.entities import Key
 from bids_app.errors import LeftOut, StimulusMissing, UnbraidError, Unsupported, UsageError, listing, suggest
 from bids_app.methods.settings import Analysis
-from bids_app.plan.proposal import MOST_TERMS
 from bids_app.plan.task_data import TaskData, open_unit
+from bids_app.plan.terms import MOST_TERMS
 from bids_app.plan.words import is_wordy
 from bids_app.preprocess.inventory import with_reference_leads
 from bids_app.results import Notes
