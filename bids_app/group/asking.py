@@ -13,6 +13,7 @@ from bids_app.entities import Key
 from bids_app.errors import DataError, InputMissing, UsageError, listing, suggest
 from bids_app.group.factorial import Kind
 from bids_app.group.question import Factor, Question, cell_in_words, too_few, too_few_in_a_cell
+from bids_app.group.session_factors import levels_by_session, uses_columns
 from bids_app.group.settings import Comparison, Range, factor_setting, factors_of
 from bids_app.group.study import ENTITIES, Study
 from bids_app.results import Notes
@@ -191,7 +192,7 @@ def _may_be_codes(column: Column, least: int) -> bool:
 
 def _within(name: str, wanted: Sequence[str], study: Study, notes: Notes) -> Factor:
     if name in study.factors:
-        return _configured_factor(name, wanted, study)
+        return _configured_factor(name, wanted, study, notes)
     if name in ENTITIES:
         column = study.entity(name)
         wanted = [label.removeprefix(ENTITIES[name]) for label in wanted]
@@ -212,9 +213,14 @@ def _within(name: str, wanted: Sequence[str], study: Study, notes: Notes) -> Fac
     return Factor(column, levels, bool(wanted))
 
 
-def _configured_factor(name: str, wanted: Sequence[str], study: Study) -> Factor:
+def _configured_factor(name: str, wanted: Sequence[str], study: Study, notes: Notes) -> Factor:
     """Read a `[factor]` table, with all its levels or with the wanted ones."""
     table = study.factors[name]
+    if uses_columns(table, study):
+        column = levels_by_session(name, table, study, notes)
+        levels = _levels(column, wanted or list(table.levels)) or column.levels
+        _check_number_of_levels(column, levels)
+        return Factor(column, levels, bool(wanted or table.levels))
     for level in wanted:
         if level not in table.levels:
             raise UsageError(f"[factor.{name}] has no level '{level}'.", suggest(level, table.levels))

@@ -4,17 +4,20 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bids_app.dataset.attributes import Attributes, Column
 from bids_app.dataset.events import in_order
+from bids_app.dataset.session_columns import names_a_session
 from bids_app.errors import UnbraidError, listing
+from bids_app.group import offer_rules
 from bids_app.group.asking import MOST_LEVELS
 from bids_app.group.settings import factor_setting
 from bids_app.group.study import ENTITIES, Study
 from bids_app.results import Notes
 
 _LEAST_PEOPLE = 3
+_MOST_BETWEEN = 8
 
 
 @dataclass(frozen=True)
@@ -30,16 +33,17 @@ class Offer:
 
 
 def offered_comparisons(study: Study) -> list[Offer]:
-    """List the possible comparisons. A damaged table offers none; asking for one then says what is wrong."""
+    """List the comparisons that make sense. A damaged table offers none, and asking for one says why."""
     offers: list[Offer | None] = []
     for entity in ENTITIES:
         offers.append(_within(entity, [(key.subject, getattr(key, entity)) for key in study.keys]))
     with suppress(UnbraidError):
         for column in _columns(study.sessions):
-            pairs = [(owner.partition("/")[0], level) for owner, level in column.labels.items()]
-            offers.append(_within(column.name, pairs))
-    with suppress(UnbraidError):
-        offers += [_between(column, study.selected) for column in _columns(study.participants)]
+            # A measurement or an order takes more values than anybody has sessions.
+            if not column.numbers or len(column.levels) <= len(study.session_labels):
+                pairs = [(owner.partition("/")[0], level) for owner, level in column.labels.items()]
+                offers.append(_within(column.name, pairs))
+    offers += _between_offers(study)
     by_name: dict[str, Offer] = {}
     for offer in offers:
         if offer and offer.name:
@@ -53,9 +57,47 @@ def comparison_name(column: str) -> str:
 
 
 def _columns(table: Attributes) -> Iterator[Column]:
+    """Yield a table's columns, less its bookkeeping and the items of any battery."""
+    items = offer_rules.battery_items(table.names)
     for name in table.names:
         with suppress(UnbraidError):
-            yield table.column(name, Notes())
+            column = table.column(name, Notes())
+            if name not in items and not offer_rules.is_bookkeeping(column):
+                yield column
+
+
+def _between_offers(study: Study) -> list[Offer]:
+    """Offer the participants' variables, each once. Of too many, the usual factors and the first are kept."""
+    kept: list[tuple[Column, Offer]] = []
+    for column in _participant_variables(study):
+        offer = _between(column, study.selected)
+        if offer and not any(offer_rules.says_the_same(column, other) for other, _ in kept):
+            kept.append((column, offer))
+    ranked = sorted(kept, key=lambda pair: not offer_rules.names_the_design(pair[0].name))
+    best = [offer for _, offer in ranked[:_MOST_BETWEEN]]
+    return [offer for _, offer in kept if offer in best]
+
+
+def _participant_variables(study: Study) -> Iterator[Column]:
+    """Yield by participant the columns of participants.tsv, and those that only other tables have."""
+    for column in _columns(study.optional_participants):
+        if not study.session_variables or not names_a_session(column.name, study.session_labels):
+            yield column
+    names = []
+    for read in (lambda: study.phenotypes, lambda: [study.sessions], lambda: [study.scans.table]):
+        with suppress(UnbraidError):
+            for table in read():
+                qualified = [name for name in table.names if name.startswith(f"{table.file.stem}.")]
+                plain = replace(table, cells=table.cells.drop(columns=qualified))
+                names += [column.name for column in _columns(plain)]
+    for name in dict.fromkeys(names):
+        with suppress(UnbraidError):
+            notes = Notes()
+            column = study.source(name).column(name, study.keys, notes)
+            is_average = any(note.code == "group.variable-averaged" for note in notes)
+            is_wanted = not is_average or offer_rules.names_the_design(name)
+            if is_wanted and not study.optional_participants.find(name):
+                yield column
 
 
 def _within(name: str, pairs: list[tuple[str, str]]) -> Offer | None:

@@ -40,8 +40,18 @@ class Range(Settings):
 class FactorSettings(Settings):
     of: Literal["condition", "region", "task", "session", "acquisition"]
     """What its levels are made of."""
-    levels: Annotated[dict[str, Texts], Field(min_length=2)]
+    levels: dict[str, Texts] = {}
     """The members of each level, which are averaged. An effect is the first level minus the second."""
+    columns: dict[str, str] | Texts | None = None
+    """For each session, the column of participants.tsv that gives its level, as in a crossover study."""
+
+    @model_validator(mode="after")
+    def _has_levels(self) -> Self:
+        if self.columns and self.of != "session":
+            raise ValueError('columns needs of = "session".')
+        if len(self.levels) < 2 and (self.levels or not self.columns):
+            raise ValueError("levels needs two levels or more.")
+        return self
 
     @model_validator(mode="after")
     def _levels_are_apart(self) -> Self:

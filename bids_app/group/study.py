@@ -4,7 +4,7 @@ import os
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -13,6 +13,7 @@ import pandas as pd
 from bids_app.dataset.attributes import Attributes, Column, read_participants, read_sessions
 from bids_app.dataset.behaviour import Behaviour, read_behaviour
 from bids_app.dataset.index import Unit
+from bids_app.dataset.session_columns import by_session, session_variables
 from bids_app.dataset.settings import EventSettings
 from bids_app.dataset.variables import Source, as_source, read_phenotypes, read_scans, session_row
 from bids_app.entities import Key
@@ -45,11 +46,39 @@ class Study:
         return read_participants(self.root, self.labels, self.notes)
 
     @cached_property
-    def sessions(self) -> Attributes:
+    def optional_participants(self) -> Attributes:
+        """Return participants.tsv for what can do without it, or an empty table if it cannot be read."""
+        with suppress(UnbraidError):
+            return read_participants(self.root, self.labels, Notes())
+        return Attributes(self.root / "participants.tsv", pd.DataFrame())
+
+    @cached_property
+    def sessions_of(self) -> dict[str, list[str]]:
+        """Return the labels of each participant's selected sessions."""
         sessions = defaultdict(set)
         for key in self.keys:
             sessions[key.subject].add(key.session)
-        return read_sessions(self.root, {label: sorted(sessions[label]) for label in sessions}, self.notes)
+        return {label: sorted(sessions[label]) for label in sessions}
+
+    @property
+    def session_labels(self) -> set[str]:
+        return {key.session for key in self.keys if key.session}
+
+    @cached_property
+    def session_variables(self) -> dict[str, dict[str, str]]:
+        """Return the variables of which participants.tsv has a column for each session."""
+        return session_variables(self.optional_participants.names, self.session_labels)
+
+    @cached_property
+    def sessions(self) -> Attributes:
+        """Return the sessions tables, with those `session_variables` that they lack."""
+        table = read_sessions(self.root, self.sessions_of, self.notes)
+        frames = [table.cells]
+        for name, columns in self.session_variables.items():
+            if not table.find(name):
+                cells = by_session(self.optional_participants, columns, self.sessions_of)
+                frames.append(cells.to_frame(name))
+        return replace(table, cells=pd.concat(frames))
 
     @cached_property
     def phenotypes(self) -> list[Attributes]:
