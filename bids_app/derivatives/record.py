@@ -52,6 +52,7 @@ def as_document(provenance: Provenance) -> dict[str, Any]:
         "Plan": provenance.plan,
         "Measures": provenance.measures,
         "Positions": provenance.positions,
+        "Names": provenance.names,
     }
 
 
@@ -90,6 +91,7 @@ def as_provenance(document: dict[str, Any], record: Path) -> Provenance:
             plan=document.get("Plan", {}),
             measures=document.get("Measures", {}),
             positions=document.get("Positions", ""),
+            names=document.get("Names", {}),
         )
     except (KeyError, TypeError):
         raise DataError("the record is damaged.", RERUN, record) from None

@@ -99,10 +99,10 @@ def save_unfinished(root: Path, provenance: Provenance) -> None:
 
 
 def restamp(root: Path, provenance: Provenance) -> None:
-    """Note who now asks for a current result, and its inputs' times, so that a copy is hashed only once."""
+    """Note who now asks for a current result, its codes' names, and its inputs' times, to hash them once."""
     record = paths.record_file(root, provenance.key, provenance.name)
     inputs = [asdict(stamp) for stamp in provenance.inputs]
-    present = {"Inputs": inputs, "Configuration": provenance.configuration}
+    present = {"Inputs": inputs, "Configuration": provenance.configuration, "Names": provenance.names}
     with (
         suppress(UnbraidError, OSError),
         staging(root) as folder,

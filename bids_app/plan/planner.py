@@ -1,6 +1,7 @@
 """The steps of the automatic plan, in the order in which docs/plan.md gives their rules."""
 
 from bids_app.plan.lengths import choose_lengths
+from bids_app.plan.names import choose_names
 from bids_app.plan.proposal import Proposal
 from bids_app.plan.survey import Survey
 from bids_app.plan.terms import choose_terms
@@ -13,4 +14,5 @@ def propose(survey: Survey) -> Proposal:
         return proposal
     choose_terms(survey, proposal)
     choose_lengths(survey, proposal)
+    choose_names(survey, proposal)
     return proposal

@@ -58,7 +58,7 @@ class SavedResults:
     def digest(self) -> str:
         """Return a hash that changes whenever the report would, so that a current one is not rewritten."""
         records = [saved.provenance for saved in (*self.anatomy, *self.analyses, *self.comparisons)]
-        finished = [(record.fingerprint, record.created, record.measures) for record in records]
+        finished = [(record.fingerprint, record.created, record.measures, record.names) for record in records]
         unfinished = [(str(record.key), record.name, record.reason) for record in self.unfinished]
         earlier = [saved.provenance.fingerprint for saved in self.earlier_comparisons]
         problems = [self.damaged, self.validator_issues, self.warnings]

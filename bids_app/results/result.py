@@ -207,3 +207,5 @@ class Provenance:
     """The planned measures that it holds, with their regions. They are no part of its fingerprint."""
     positions: str = ""
     """A digest of the localized contacts that it used."""
+    names: dict[str, str] = field(default_factory=dict)
+    """What the dataset calls the terms that are codes. A participant's are no part of its fingerprint."""

@@ -28,6 +28,7 @@ from bids_app.workflow.options import Options
 from bids_app.workflow.resuming.staleness import is_up_to_date, record_unfinished, why_stale
 from bids_app.workflow.running.outcome import Outcome, failure
 from bids_app.workflow.steps.measures import group_plan, joined, with_one_plan
+from bids_app.workflow.steps.names import agreed_names
 
 PLAN = "planned_measures"
 """Under this key a group's parameters hold its planned measures, if it has any."""
@@ -110,8 +111,11 @@ class GroupAnalysis:
     def _provenance(self, members: list[Provenance], notes: Notes) -> Provenance:
         first, parameters = members[0], self._parameters(members)
         inputs = tuple(map(self._stamp, members))
-        fingerprint = digest(first.recipe, parameters, inputs, [note.text for note in notes])
-        return Provenance(self.key, self.name, first.method, parameters, first.recipe, fingerprint, inputs)
+        names = agreed_names(members)
+        texts = [note.text for note in notes]
+        fingerprint = digest(first.recipe, parameters, inputs, texts, *names.items())
+        record = Provenance(self.key, self.name, first.method, parameters, first.recipe, fingerprint, inputs)
+        return replace(record, names=names)
 
     def _stamp(self, member: Provenance) -> Stamp:
         """Stamp a participant's result as an input of the group's, by its fingerprint and revision."""
