@@ -42,6 +42,10 @@ class Events:
     """The seconds per unit, (events,), of each column of times that is not in seconds, by lower-case name."""
     settled: frozenset[str] = frozenset()
     """The columns whose unit the configuration gives, so that their values are not checked against it."""
+    added: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """The columns that `[events] join` and `[events.columns]` add, each with its entry in a sidecar."""
+    joined: Mapping[str, str] = field(default_factory=dict)
+    """The columns that `[events] join` adds, each with the name that it has in its table."""
 
     def __len__(self) -> int:
         return len(self.onset)
@@ -50,7 +54,7 @@ class Events:
         """Return the events that a mask (events,) or an array of indices picks."""
         units = {column: unit[which] for column, unit in self.units.items()}
         cells = self.cells.iloc[which]
-        return Events(cells, self.onset[which], self.run[which], self.source, units, self.settled)
+        return replace(self, cells=cells, onset=self.onset[which], run=self.run[which], units=units)
 
     def has(self, column: str) -> bool:
         return self._find(column) is not None
@@ -264,6 +268,13 @@ def concatenate(parts: Sequence[Events]) -> Events:
             unambiguous = folded.count(key) == 1
             names.append(spelling.setdefault(key, name) if unambiguous else name)
         frames.append(part.cells.set_axis(names, axis=1))
+    added: dict[str, Mapping[str, Any]] = {}
+    joined: dict[str, str] = {}
+    for part in parts:
+        for name, about in part.added.items():
+            added.setdefault(spelling.get(name.casefold(), name), about)
+        for name, original in part.joined.items():
+            joined.setdefault(spelling.get(name.casefold(), name), original)
     units = {}
     for column in set().union(*(part.units for part in parts)):
         units[column] = np.concatenate([part.units.get(column, np.ones(len(part))) for part in parts])
@@ -274,6 +285,8 @@ def concatenate(parts: Sequence[Events]) -> Events:
         source=next((part.source for part in parts if len(part)), None),
         units=units,
         settled=frozenset().union(*(part.settled for part in parts)),
+        added=added,
+        joined=joined,
     )
 
 

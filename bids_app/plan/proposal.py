@@ -43,6 +43,8 @@ class Proposal:
     """For a crossed design, the conditions at each level of each factor."""
     names: dict[str, str] = field(default_factory=dict)
     """What the dataset's tables call the terms and states that are codes. Stored names do not change."""
+    join: dict[str, Any] | None = None
+    """The value of an `[events] join` that fits the dataset. It is only offered, and never applied."""
     questions: list[Question] = field(default_factory=list)
 
     @property
