@@ -95,9 +95,9 @@ def with_terms(settings: Deconvolution, task_data: TaskData) -> Deconvolution:
     proposal = task_data.proposal
     selectors = task_data.events.commonest_first(proposal.terms) or task_data.events.frequent_kinds()
     ends = proposal.may_last if settings.plans_tails else {}
-    terms = {
-        name: TermSettings(events=selector, may_last=ends.get(name)) for name, selector in selectors.items()
-    }
+    terms = {}
+    for name, selector in selectors.items():
+        terms[name] = TermSettings(events=selector, may_last=ends.get(name), nuisance=name in proposal.rests)
     inseparable = "error" if settings.inseparable == "error" else "adjust"
     update = {"terms": terms, "extra": proposal.extra | settings.extra, "inseparable": inseparable}
     return settings.model_copy(update=update)
@@ -160,7 +160,7 @@ def build_model(
             responses.append(replace(response, tail_spacing=max(round(_TAIL_GRAIN * timeline.rate), 2)))
         else:
             # A term for whatever the others leave may well be empty.
-            is_rest = name.rpartition("/")[2] == "other" and not matched.any()
+            is_rest = (term.nuisance or name.rpartition("/")[2] == "other") and not matched.any()
             notes.add("deconvolution.term-without-events", is_routine=is_rest, term=name)
     if not responses and settings.reject_trials and unexplained.any():
         raise Unsupported(
@@ -169,7 +169,7 @@ def build_model(
     if not responses:
         remedy = "They need an events.tsv, with onsets in seconds from the start."
         raise Unsupported("There are no events to model.", remedy, events.source)
-    if sum(response.term.size for response in responses) > MOST_REGRESSORS:
+    if not settings.keeps_overlap and sum(response.term.size for response in responses) > MOST_REGRESSORS:
         raise too_large("The model")
     if unused.any() and events.has("trial_type"):
         kinds = dict.fromkeys(events[unused].texts("trial_type"))

@@ -36,8 +36,10 @@ class TermSettings(Settings):
     """A column of times to add to the onsets, in seconds unless events.json gives other `Units`."""
     effects: dict[str, Annotated[tuple[Number, ...], Field(max_length=20)]] = {}
     """For a numeric column, the values at which to give the marginal response."""
+    nuisance: Annotated[bool, Field(strict=True)] = False
+    """Whether it is only fitted to absorb overlap, and never tested."""
 
-    later_keys = ("fit_until", "may_last")
+    later_keys = ("fit_until", "may_last", "nuisance")
 
 
 class Deconvolution(Analysis):
@@ -51,6 +53,8 @@ class Deconvolution(Analysis):
     """The responses, by name; by default those of the [automatic plan](plan.md)."""
     extra: dict[str, Selector] = {}
     """Further responses, such as of pooled terms. They replace their events' terms in a second model."""
+    overlap: Literal["separate", "keep"] = "separate"
+    """ "keep" gives plain averages, as for events at a fixed interval. They need a `baseline`."""
     baseline: Literal["auto", False] | Window | None = "auto"
     """The span whose mean is subtracted, or false. "auto" is none, but for a stimulus's spectrogram."""
     windows: dict[str, Window] = {}
@@ -74,7 +78,18 @@ class Deconvolution(Analysis):
     step: Step = 0.02
     """The seconds between its times."""
 
-    later_keys = ("fit_until", "extra", "baseline", "windows", "flips", *_SPECTROGRAM_KEYS)
+    later_keys = ("fit_until", "extra", "overlap", "baseline", "windows", "flips", *_SPECTROGRAM_KEYS)
+
+    @model_validator(mode="after")
+    def _nothing_to_fit_in_averages(self) -> Self:
+        if not self.keeps_overlap:
+            return self
+        if self.baseline_span is None:
+            raise ValueError('overlap = "keep" needs a baseline, such as [-0.2, 0].')
+        has_formula = any(term.formula.strip() != "1" for term in self.terms.values())
+        if has_formula or self.ridge or self.signal == "spectrogram":
+            raise ValueError('overlap = "keep" gives plain averages, with no formula, ridge or spectrogram.')
+        return self
 
     @model_validator(mode="after")
     def _wavelets_only_for_a_spectrogram(self) -> Self:
@@ -110,6 +125,11 @@ class Deconvolution(Analysis):
     def plans_tails(self) -> bool:
         """Return whether the automatic plan says how long each response may last."""
         return self.follows_proposal and self.window == _DEFAULT_WINDOW
+
+    @property
+    def keeps_overlap(self) -> bool:
+        """Return whether each term is averaged by itself, and not deconvolved."""
+        return self.overlap == "keep"
 
     @property
     def may_drift(self) -> bool:

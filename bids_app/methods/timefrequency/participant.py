@@ -7,10 +7,10 @@ import numpy as np
 
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.events import selector_name
-from bids_app.errors import Unsupported, UsageError
+from bids_app.errors import Unsupported, UsageError, listing, suggest
 from bids_app.inference.participant import BlockTests
 from bids_app.methods.anticipation import with_foresight
-from bids_app.methods.contrasts import usable_contrasts, weighted_sum
+from bids_app.methods.contrasts import usable_contrasts, weighted_sum, with_implied_contrasts
 from bids_app.methods.job import Job
 from bids_app.methods.single_trials import SingleTrials
 from bids_app.methods.timefrequency.blocks import BlockSums, blocks_of, is_difference
@@ -86,7 +86,7 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     stacks = (np.stack(part, axis=1) for part in zip(*by_channel, strict=True))
     power, root, coherence, scores, locking = stacks
 
-    pooled, shown = _baseline_weights(members, by_size=bool(settings.conditions)), slice(len(times))
+    pooled, shown = _baseline_weights(members, settings), slice(len(times))
     like = partial(at_channels, sensors=signal.sensors, frequencies=frequencies, times=times)
     in_baseline = channel_counts * (np.array(pooled) > 0)[:, None]
     maps, changes = {}, _percent_change(power, len(times), in_baseline)
@@ -136,6 +136,7 @@ def run(job: Job, settings: TimeFrequency) -> Result:
     by_block.test(maps, contrasts, tests)
     details = MapDetails(names, overlapped_share(job.task_data, kept, settings.window), follow_time)
     result = tests.table.attach(Result(tables, maps, arrays, details.stored()))
+    result = with_implied_contrasts(result, contrasts)
     return with_foresight(result, job, conditions, contrasts, bank)
 
 
@@ -160,6 +161,10 @@ def _conditions(task_data: TaskData, settings: TimeFrequency, notes: Notes) -> d
     if len(conditions) > _MOST_CONDITIONS:
         cause = f"'{settings.condition}' has over {_MOST_CONDITIONS} values."
         raise UsageError(cause, "Name a column of conditions.")
+    for name in settings.baseline_conditions if settings.conditions else ():
+        if name not in conditions:
+            cause = f"baseline_conditions names '{name}', which is not a condition."
+            raise UsageError(cause, suggest(name, conditions))
     return conditions
 
 
@@ -177,12 +182,17 @@ def _with_two_trials(conditions: dict[str, Bool], trials: Int, notes: Notes) -> 
     return members
 
 
-def _baseline_weights(members: dict[str, Bool], by_size: bool) -> list[int]:
+def _baseline_weights(members: dict[str, Bool], settings: TimeFrequency) -> list[int]:
     """Count each condition's trials, or none if an earlier one has any of them, so that none counts twice.
 
-    by_size: take the largest first, since the order in which a configuration names them must not matter.
+    Of named conditions the largest comes first, since their order in a configuration must not matter.
     """
-    names = sorted(members, key=lambda name: (-members[name].sum(), name)) if by_size else list(members)
+    names = [name for name in members if name in (settings.baseline_conditions or members)]
+    if not names:
+        cause = "None of the baseline_conditions has two usable trials."
+        raise Unsupported(cause, f"Name some of {listing(members)}.")
+    if settings.conditions:
+        names.sort(key=lambda name: (-members[name].sum(), name))
     weights, taken = dict.fromkeys(members, 0), np.zeros_like(members[names[0]])
     for name in names:
         if not np.any(taken & members[name]):

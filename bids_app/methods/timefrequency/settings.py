@@ -27,6 +27,8 @@ class TimeFrequency(Analysis):
     """The seconds between their times."""
     baseline: Window = (-0.5, -0.2)
     """The span whose power, pooled over all trials, counts as 0 %."""
+    baseline_conditions: tuple[str, ...] = ()
+    """The conditions whose trials give that power, such as those that follow a rest; by default all."""
     subtract_evoked: Annotated[bool, Field(strict=True)] = False
     """Whether to give induced power, of each trial less its condition's evoked response."""
     contrasts: Contrasts = {}
@@ -36,7 +38,7 @@ class TimeFrequency(Analysis):
     save_phases: StrictBool = False
     """Store each block's phases, which doubles the files. A measure of "ppc" or "itc" turns it on."""
 
-    later_keys = ("save_phases", "conditions", "flips", "subtract_evoked")
+    later_keys = ("save_phases", "conditions", "flips", "subtract_evoked", "baseline_conditions")
 
     @model_validator(mode="after")
     def _phases_for_their_measures(self) -> Self:
