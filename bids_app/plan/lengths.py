@@ -18,6 +18,8 @@ _LEAST_JITTER = 0.04  # s between the outer deciles of the lags; at a fixed lag,
 
 
 def choose_lengths(survey: Survey, proposal: Proposal) -> None:
+    if "erp" in proposal.analysis_keys:  # its window already suits the task
+        return
     ends = proposal.may_last = fitted_lengths(survey, proposal.terms)
     if ends:
         proposal.remarks.add("plan.fitted-longer", terms=list(ends), end=max(ends.values()))

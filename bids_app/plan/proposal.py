@@ -37,6 +37,8 @@ class Proposal:
     """Terms that the user may want instead, by what they are for."""
     pulses: Pulses | None = None
     """How the events mark electrical stimulation through an implant. Those rows are in no term."""
+    has_pulse_terms: bool = False
+    """Whether pulses that name no site are in the terms instead, since they have conditions."""
     contrasts: dict[str, dict[str, float]] = field(default_factory=dict)
     """The weights of the conditions in each contrast that the design implies."""
     factors: dict[str, dict[str, list[str]]] = field(default_factory=dict)
@@ -45,6 +47,8 @@ class Proposal:
     """What the dataset's tables call the terms and states that are codes. Stored names do not change."""
     join: dict[str, Any] | None = None
     """The value of an `[events] join` that fits the dataset. It is only offered, and never applied."""
+    analysis_keys: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The windows, rates and baselines that suit the task, by automatic analysis. Its settings hold them."""
     questions: list[Question] = field(default_factory=list)
 
     @property
@@ -58,4 +62,5 @@ class Proposal:
 
     def decisions(self) -> tuple[Any, ...]:
         """Return the parts of the proposal that a result depends on."""
-        return self.terms, self.extra, self.states, *self.may_last.items()
+        tests = [(self.contrasts, sorted(self.rests))] if self.contrasts or self.rests else []
+        return self.terms, self.extra, self.states, *self.may_last.items(), *tests
