@@ -9,7 +9,7 @@ from pathlib import Path
 from bids_app.dataset.derivations import Derivation, find_derivations, is_scalp_site
 from bids_app.dataset.formats.base import UNITS, Samples, Trace, volts_per
 from bids_app.dataset.leads import auxiliary_inputs, lead_kinds
-from bids_app.dataset.names import canonical, match_names, undecorated
+from bids_app.dataset.names import canonical, match_names, shaft_and_number, undecorated
 from bids_app.dataset.passband import Passband, from_row, narrowest
 from bids_app.dataset.tables import MISSING, read_table
 from bids_app.errors import DataError, listing
@@ -41,6 +41,9 @@ _SCALP_HELPERS = re.compile(
 )
 _LOOSE_LEADS = re.compile(r"(?i)exg ?[0-9]+")  # a few of an amplifier's inputs, which may be stuck anywhere
 _TRIGGER_NAMES = re.compile(r"(?i)status|sti ?0[0-9]+|stim|(trig(ger)?s?|events?|markers?|mkr)[ _-]?[0-9]*")
+_NUMBERED_EEG = re.compile(r"(?i)eeg[ _-]?[0-9]+")
+_LETTER_AND_NUMBER = re.compile(r"[A-Za-z][0-9]+")
+_LEAST_IN_A_CAP, _LEAST_ON_A_LEAD = 16, 4
 _CUT_LENGTH = 15  # EDF keeps 16 characters of a name, the last of which may be a space
 _NO_NAME = re.compile(r"(?i)(e|eeg|ch|chan|channel|signal|sig)?[ _-]*[0-9]*")
 
@@ -87,7 +90,7 @@ def read_channels(
     """
     rows = _channel_rows(table, samples, notes)
     kinds = _kinds(rows, datatype, kept, notes)
-    _note_unknown_words([{"type": MISSING, "status": MISSING} | row for row in rows], notes)
+    _note_unknown_words([{"type": MISSING, "status": MISSING} | row for row in rows], kinds, notes)
     brain = [row for row, kind in zip(rows, kinds, strict=True) if kind in brain_kinds(datatype)]
     names = [row["name"] for row in brain]
     references = [row.get("reference", MISSING) for row in brain]
@@ -126,6 +129,12 @@ def _kinds(rows: list[Row], datatype: str, kept: Sequence[str], notes: Notes) ->
             kinds[index] = "eeg"
         if electrodes:
             notes.add("dataset.retyped-as-eeg", channels=[names[index] for index in electrodes])
+    elif not set(kinds) & set(INTRACRANIAL):
+        contacts = _contacts_without_the_type(names, types)
+        for index in contacts:
+            kinds[index] = "ieeg"
+        if contacts:
+            notes.add("dataset.retyped-as-contacts", channels=[names[index] for index in contacts])
     not_brain = _named_like_helpers(names, types, datatype)
     as_artefact: list[str] = []
     as_other: list[str] = []
@@ -148,12 +157,42 @@ def _kinds(rows: list[Row], datatype: str, kept: Sequence[str], notes: Notes) ->
 
 
 def _scalp_without_the_type(rows: list[Row], types: list[str]) -> list[int]:
-    """Find the channels that channels.tsv lists as MISC or without a type, but names like electrodes."""
+    """Find the channels that channels.tsv lists as MISC or with no known type, but names like electrodes."""
+    names = [row["name"] for row in rows]
+    unknown = [i for i, declared in enumerate(types) if not _TYPES.fullmatch(declared)]
+    found = {i for i in unknown if is_scalp_site(names[i]) or _NUMBERED_EEG.fullmatch(names[i])}
+    if "eeg" not in types:  # a dense cap numbers its electrodes: E1 to E128, or A1 to D32
+        lettered = [i for i in unknown if _LETTER_AND_NUMBER.fullmatch(undecorated(names[i]))]
+        found.update(_in_series(names, lettered, _LEAST_IN_A_CAP))
     vague = [i for i, row in enumerate(rows) if types[i] in (MISSING, "misc", "other") and len(row) > 1]
     named = [i for i in vague if is_scalp_site(rows[i]["name"])]
     if types.count("eeg") > len(named):  # in a cap that is mostly typed, a channel is MISC on purpose
-        return [i for i in named if types[i] == MISSING]
-    return named
+        named = [i for i in named if types[i] == MISSING]
+    return sorted(found.union(named))
+
+
+def _contacts_without_the_type(names: list[str], types: list[str]) -> list[int]:
+    """Find the channels of an implant that have no intracranial type, but are numbered along leads."""
+    vague = [i for i, declared in enumerate(types) if not _TYPES.fullmatch(declared)]
+    if not vague and "eeg" not in types:
+        vague = [i for i, declared in enumerate(types) if declared in ("misc", "other")]
+    helpers = _named_like_helpers(names, [MISSING] * len(names), "ieeg")
+    leads = lead_kinds(names, False)
+    candidates = [i for i in vague if names[i] not in helpers and not leads[i]]
+    return _in_series(names, candidates, _LEAST_ON_A_LEAD)
+
+
+def _in_series(names: list[str], candidates: list[int], least: int) -> list[int]:
+    """Return the candidates of which at least so many have names that differ only in their number."""
+    stems = {}
+    for index in candidates:
+        stem, number = shaft_and_number(undecorated(names[index]).partition("-")[0])
+        if number is None:
+            stem, number = shaft_and_number(names[index])
+        if number is not None:
+            stems[index] = stem
+    sizes = Counter(stems.values())
+    return [index for index, stem in stems.items() if sizes[stem] >= least]
 
 
 def _named_like_helpers(names: list[str], types: list[str], datatype: str) -> set[str]:
@@ -172,8 +211,9 @@ def _named_like_helpers(names: list[str], types: list[str], datatype: str) -> se
     return helpers
 
 
-def _note_unknown_words(rows: list[Row], notes: Notes) -> None:
-    types = [f"{row['name']} ({row['type']})" for row in rows if not _TYPES.fullmatch(row["type"])]
+def _note_unknown_words(rows: list[Row], kinds: list[str], notes: Notes) -> None:
+    unused = [row for row, kind in zip(rows, kinds, strict=True) if kind == "other"]
+    types = [f"{row['name']} ({row['type']})" for row in unused if not _TYPES.fullmatch(row["type"])]
     if types:
         notes.add("dataset.unknown-type", len(types), channels=types)
     statuses = [f"{row['name']} ({row['status']})" for row in rows if not _STATUSES.fullmatch(row["status"])]

@@ -1,25 +1,35 @@
 """Tells the marks of breaks and bad spans from events, in a table or among a recording's annotations."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from bids_app.dataset.formats.base import Annotation
+from bids_app.dataset.glossary import Glossary, read_glossary
 from bids_app.dataset.names import canonical
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.settings import RecordingSettings
 from bids_app.dataset.tables import MISSING
+from bids_app.dataset.turns import takes_turns
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.results import Notes
+from bids_app.settings import toml_value
 
 _KIND = r"(?:(?:Comment|Stimulus|Note|Epoc|EDFA)(?:/|: ))?"  # how BrainVision and MEF3 begin a text
 _BREAK = re.compile(rf"(?i){_KIND}((bad|edge)[ _-]boundary|new[ _]segment|dc[ _]correction)(/.*)?")
+_DISCONTINUITY = re.compile(rf"(?i){_KIND}(recording[ _-])?discontinuity")
 _MAYBE_BREAK = re.compile(rf"(?i){_KIND}(boundary/?|-99(\.0)?)")
 _BAD = re.compile(rf"{_KIND}(BAD([ _/:-].*)?|(?i:bad[ _]interval).*)")
 _MAYBE_BAD = re.compile(rf"(?i){_KIND}(bad([ _/:-].*)?|(.*[ _/:-])?art[ei]fa[ck]ts?([ _/:-].*)?)")
+_ARTEFACT = re.compile(r"(?i)(?<![a-z])art[ei]fa[ck]t")
+_NO_ARTEFACT = re.compile(
+    r"(?i)\b(no|non|not|without|free (of|from))\b.*art[ei]fa[ck]t|art[ei]fa[ck]ts?[ _-]free"
+)
 _GOOD = re.compile(rf"(?i){_KIND}good([ _/:-].*)?")
 _LABEL_COLUMNS = re.compile(r"(?i)(trial_|event_?)?type|value|event|label|description|annotations?|marker")
 _CHANNEL_COLUMNS = re.compile(r"(?i)channels?|ch_names?|electrodes?|electrodes_involved(_onset)?")
@@ -48,9 +58,10 @@ def find_marks(
 ) -> Marks:
     """Find the marks among rows of text. Onsets and durations are (rows,) in seconds, or NaN."""
     rows = _Rows(cells, np.isfinite(onset), settings.event_labels)
-    bad_label = _bad_labels(rows, duration, settings, source, notes)
+    glossary = read_glossary(recording.run.events_sidecars)
+    bad_label = _bad_labels(rows, onset, duration, glossary, settings, source, notes)
     is_bad = (bad_label != "") & (duration > 0)
-    is_break = (rows.has(_BREAK) | rows.has(settings.break_labels)) & ~is_bad
+    is_break = _evident_breaks(rows, onset, duration, settings) & ~is_bad
     is_break |= _cuts(rows.label(_MAYBE_BREAK, anywhere=False), is_break, onset, recording, source, notes)
     spans = []
     for row, channels in zip(np.flatnonzero(is_bad), _channels(cells[is_bad], recording, notes), strict=True):
@@ -59,11 +70,13 @@ def find_marks(
     return Marks(is_bad | is_break, recording.samples.sample_from(onset[is_break]).tolist(), spans)
 
 
-def evident_marks(cells: pd.DataFrame, duration: Float, settings: RecordingSettings) -> tuple[Bool, Bool]:
+def evident_marks(
+    cells: pd.DataFrame, onset: Float, duration: Float, settings: RecordingSettings, sidecars: Sequence[Path]
+) -> tuple[Bool, Bool]:
     """Return masks (rows,) of the rows that are certainly marks, and of those that the recording decides."""
     rows = _Rows(cells, np.ones(len(cells), bool), settings.event_labels)
-    is_bad = (_bad_labels(rows, duration, settings, "", Notes()) != "") & (duration > 0)
-    is_mark = is_bad | rows.has(_BREAK) | rows.has(settings.break_labels)
+    bad_label = _bad_labels(rows, onset, duration, read_glossary(sidecars), settings, "", Notes())
+    is_mark = ((bad_label != "") & (duration > 0)) | _evident_breaks(rows, onset, duration, settings)
     return is_mark, ~is_mark & rows.has(_MAYBE_BREAK, anywhere=False)
 
 
@@ -95,6 +108,13 @@ class _Rows:
             found = np.where((found == "") & looked_at, self.label_in(name, wanted), found)
         return found
 
+    def are_trials(self, label: str, onset: Float, duration: Float, others: Bool) -> bool:
+        """Return whether a label takes turns with those of some `others` (rows,) in its column."""
+        for codes, texts in self.columns.values():
+            if label in texts and takes_turns(label, texts[codes], onset, duration, others):
+                return True
+        return False
+
     def label_in(self, column: str, wanted: re.Pattern[str] | tuple[str, ...]) -> np.ndarray:
         codes, texts = self.columns[column]
         fits = wanted.__contains__ if isinstance(wanted, tuple) else wanted.fullmatch
@@ -102,34 +122,81 @@ class _Rows:
         return np.where(self.searched, fitting[codes], "")
 
 
+def _evident_breaks(rows: _Rows, onset: Float, duration: Float, settings: RecordingSettings) -> Bool:
+    """Mark (rows,) the breaks that need no look at the signals."""
+    # A discontinuity that lasts is a pattern of a newborn's EEG, and one in a train of trials is a condition.
+    named = np.where(duration > 0, "", rows.label(_DISCONTINUITY, anywhere=False))
+    is_break = rows.has(_BREAK) | rows.has(settings.break_labels)
+    for label in set(named) - {""}:
+        if not rows.are_trials(label, onset, duration, named == ""):
+            is_break |= named == label
+    return is_break
+
+
+def _explained_artefacts(rows: _Rows, glossary: Glossary) -> np.ndarray:
+    """Return each row's label that the sidecar or the column `HED` calls an artefact, or "", (rows,)."""
+    found = np.full(len(rows.searched), "", object)
+    for column, (_, texts) in rows.columns.items():
+        meanings = {text: text for text in texts} if column == "HED" else glossary.get(column, {})
+        labels = tuple(label for label, text in meanings.items() if _means_artefact(text))
+        # A further column of a typed row rates a trial, and marks no span.
+        is_label = bool(_LABEL_COLUMNS.fullmatch(column)) or column == "HED" or rows.untyped
+        if labels:
+            found = np.where((found == "") & is_label, rows.label_in(column, labels), found)
+    return found
+
+
+def _means_artefact(text: str) -> bool:
+    return bool(_ARTEFACT.search(text)) and not _NO_ARTEFACT.search(text)
+
+
 def _bad_labels(
-    rows: _Rows, duration: Float, settings: RecordingSettings, source: str, notes: Notes
+    rows: _Rows,
+    onset: Float,
+    duration: Float,
+    glossary: Glossary,
+    settings: RecordingSettings,
+    source: str,
+    notes: Notes,
 ) -> np.ndarray:
     """Return for each row the label that calls it a bad span, or "", (rows,).
 
     `BAD_blink` is a bad span. `bad` or `artefact` may be a condition: it is taken for one beside a `good`,
-    or if it lasts as long as most other events do.
+    if it lasts as long as most other events do, or if it takes turns with other trials.
     """
     listed = rows.label(settings.bad_labels)
     certain = np.where(listed != "", listed, rows.label(_BAD))
     if "trial_type" in rows.columns:
         prefixed = rows.label_in("trial_type", re.compile("(?i)bad_.*"))
         certain = np.where(certain == "", prefixed, certain)
-    doubtful = np.where((certain == "") & (duration > 0), rows.label(_MAYBE_BAD, anywhere=False), "")
+    named, explained = rows.label(_MAYBE_BAD, anywhere=False), _explained_artefacts(rows, glossary)
+    doubtful = np.where((certain == "") & (duration > 0), np.where(named == "", explained, named), "")
     # A column that rates each trial as GOOD or BAD marks no spans either.
     doubtful = np.where((certain == "BAD") & (listed == "") & (duration > 0), certain, doubtful)
     certain = np.where(doubtful == "", certain, "")
-    ordinary = duration[(doubtful == "") & (certain == "")]
+    is_ordinary = (doubtful == "") & (certain == "")
+    ordinary = duration[is_ordinary]
     has_opposite = rows.has(_GOOD).any()
-    conditions = []
+    conditions, artefacts = [], []
+    # `bad_news` is a condition beside `good_news`, but `BAD_blink` may follow every stimulus.
+    for label in sorted(set(certain[(listed == "") & (duration > 0)]) - {""}):
+        opposite = re.compile("(?i)" + re.escape(label.casefold().replace("bad", "good", 1)))
+        may_be_condition = not _BAD.fullmatch(label) or rows.has(opposite).any()
+        if may_be_condition and rows.are_trials(label, onset, duration, is_ordinary):
+            conditions.append(label)
+            certain = np.where(certain == label, "", certain)
     for label in sorted(set(doubtful) - {""}):
         lengths = duration[doubtful == label]
         is_constant = len(lengths) > 2 and np.ptp(lengths) == 0
         like_the_others = is_constant and np.sum(ordinary == lengths[0]) > len(ordinary) / 2
-        if like_the_others or (has_opposite and "bad" in label.casefold()):
+        is_opposite = has_opposite and "bad" in label.casefold()
+        if like_the_others or is_opposite or rows.are_trials(label, onset, duration, is_ordinary):
             conditions.append(label)
         else:
+            artefacts.append(label)
             certain = np.where(doubtful == label, label, certain)
+    if artefacts:
+        notes.add("dataset.artefacts-masked", file=source, labels=artefacts, setting=toml_value(artefacts))
     if conditions:
         notes.add("dataset.bad-label-as-event", file=source, labels=conditions)
     return certain
@@ -190,6 +257,9 @@ def _channels(cells: pd.DataFrame, recording: Recording, notes: Notes) -> list[t
             parts = [canonical(part) for part in cell.split()]
         if canonical(cell) in by_site:
             parts = [canonical(cell)]
+        # A pair of a bipolar montage stands for its two electrodes, if the recording has those instead.
+        if not any(part in by_site for part in parts):
+            parts = [canonical(part) for part in re.split(r"[,;|\s-]+", cell)]
         names = [by_site[part] for part in parts if part in by_site]
         named[cell] = tuple(dict.fromkeys(chain.from_iterable(names)))
         if not named[cell] and not set(parts) <= {"", "all", MISSING, "0"}:

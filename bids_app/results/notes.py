@@ -112,6 +112,10 @@ class Notes:
         """Note some dropped trials. A few are routine, and over a tenth of them deserves a warning."""
         self.add(code, count, is_routine=int(count) <= among / 10, among=among, **facts)
 
+    def discard(self, code: str) -> None:
+        """Remove the notes that have this code."""
+        self._notes = {note: None for note in self._notes if note.code != code}
+
     def extend(self, notes: Iterable[Note]) -> None:
         self._notes.update(dict.fromkeys(notes))
 

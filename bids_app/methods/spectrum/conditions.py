@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from bids_app.dataset.events import selector_name
+from bids_app.dataset.events import Events, selector_name
 from bids_app.dataset.tables import lenient_numbers
 from bids_app.errors import Unsupported, UsageError
+from bids_app.methods.spectrum.seizures import times_around_seizures
 from bids_app.methods.spectrum.settings import Spectrum
-from bids_app.numerics.arrays import Bool, true_spans
+from bids_app.numerics.arrays import Bool, Float, true_spans
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.timeline import Timeline
 from bids_app.results import Notes
@@ -19,6 +20,8 @@ def condition_times(
     task_data: TaskData, settings: Spectrum, timeline: Timeline, notes: Notes
 ) -> dict[str, Bool]:
     """Mark the (samples,) of each condition. A sample that two of them claim goes to neither."""
+    if settings.around:
+        return times_around_seizures(task_data, settings, timeline, notes)
     events = task_data.events.select(settings.events or {})
     if settings.condition:
         members = events.split({}, settings.condition, notes)
@@ -38,6 +41,8 @@ def condition_times(
         if (lengths <= 0).any():
             notes.add_loss("spectrum.events-without-duration", np.sum(lengths <= 0), len(events))
     ends = events.onset + np.clip(lengths, 0, settings.longest or 1e9)
+    if settings.stop is not None:
+        ends = np.minimum(ends, next_onsets(events, task_data.events.select(settings.stop)))
     masks = {}
     for name, chosen in members.items():
         mask = masks[name] = np.zeros(len(timeline), bool)
@@ -51,6 +56,15 @@ def condition_times(
         names = [name for name, mask in masks.items() if (mask & shared).any()]
         notes.add("spectrum.overlapping-rows", seconds=np.sum(shared) / timeline.rate, conditions=names)
     return {name: mask & ~shared for name, mask in masks.items()}
+
+
+def next_onsets(events: Events, stops: Events) -> Float:
+    """Return for each event the onset of the next of the stops in its run, or infinity, (events,)."""
+    onsets = np.full(len(events), np.inf)
+    for run in np.unique(events.run):
+        rows, times = events.run == run, np.append(stops.onset[stops.run == run], np.inf)
+        onsets[rows] = times[np.searchsorted(times, events.onset[rows], "right")]
+    return onsets
 
 
 def whole_stretches(times: Bool, valid: Bool) -> Bool:

@@ -46,6 +46,8 @@ def run(job: Job, settings: Spectrum) -> Result:
     if band.high <= settings.range[0] or band.low >= settings.range[1]:
         band.require(settings.range)
     signal = job.voltage(Defaults(highpass=None, scalp_lowpass=None, highest=settings.range[1]))
+    if settings.around:  # the seizure is what this analysis is about
+        job.notes.discard("spikes.seizure")
     masks, times = {WHOLE: signal.valid}, {}
     if settings.needs_events:
         times = condition_times(job.task_data, settings, signal.timeline, job.notes)

@@ -1,10 +1,11 @@
 """The keys of a `spectrum` analysis."""
 
 import re
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from bids_app.dataset.events import columns_of
 from bids_app.inference.settings import Flips
 from bids_app.methods.settings import Analysis
 from bids_app.settings import Band, Contrasts, Positive, Selector
@@ -49,22 +50,45 @@ class Spectrum(Analysis):
     """How long a row holds: for its duration, or until the next selected row or the end of the run."""
     longest: Positive | None = None
     """The most seconds that a row holds."""
+    stop: Selector | None = None
+    """Further rows at which a row ceases to hold."""
+    around: Literal["seizure"] | None = None
+    """Compares the time `before` and `after` each seizure's onset. `events` may name the seizures' rows."""
+    before: Positive = 60.0
+    """With `around`, the seconds before an onset."""
+    after: Positive = 30.0
+    """With `around`, the seconds after an onset whose seizure has no marked end."""
     contrasts: Contrasts = {}
     """Named sums of conditions in dB; by default every difference among up to six."""
     flips: Flips = 1000
     """How many sign flips test one participant's contrasts; 0 for no such tests."""
 
-    later_keys = ("flips", "bands", "aperiodic_range", "events", "condition", "until", "longest", "contrasts")
+    later_keys = (
+        *("flips", "bands", "aperiodic_range", "events", "condition", "until", "longest", "contrasts"),
+        *("stop", "around", "before", "after"),
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_onset_contrast(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("around") and not given.get("contrasts"):
+            return given | {"contrasts": {"after - before": {"after": 1.0, "before": -1.0}}}
+        return given
 
     @model_validator(mode="after")
     def _contrasts_have_conditions(self) -> Self:
-        if self.contrasts and not self.condition:
+        if self.contrasts and not (self.condition or self.around):
             raise ValueError("contrasts need a condition.")
+        if self.around and (self.condition or self.until == "next"):
+            raise ValueError("around makes its two conditions itself. Remove condition and until.")
+        if self.stop is not None and not self.needs_events:
+            raise ValueError("stop needs events or a condition.")
         return self
 
     @property
     def needs_events(self) -> bool:
-        return self.events is not None or self.condition is not None
+        return self.events is not None or self.condition is not None or self.around is not None
 
     def columns(self) -> list[str]:
-        return [self.condition] if self.condition else []
+        stop_columns = columns_of(self.stop or {})
+        return [self.condition, *stop_columns] if self.condition else stop_columns
