@@ -1,6 +1,7 @@
 """The report section and the methods text of a comparison, for any method."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,12 +17,13 @@ from bids_app.report.parts.findings import (
     further_clusters,
     untestable_findings,
 )
+from bids_app.report.parts.names import all_called, called, level_called
 from bids_app.report.plotting.style import display_unit
 from bids_app.report.surface import surface_items
 from bids_app.results import ALPHA, Result, counted
 from bids_app.results.clusters import ClusterDetails, cluster_rows, tested_measures
 from bids_app.results.comparisons import ComparisonDetails, Scheme, SchemeDetails, design_column
-from bids_app.results.statistics import OUTDATED
+from bids_app.results.statistics import NUISANCE, OUTDATED
 
 _EFFECT_COLUMNS = ["estimate", "ci_low", "ci_high"]
 _READING = (
@@ -44,7 +46,7 @@ def comparison_items(result: Result) -> Iterator[Item]:
     yield from (finding for finding in findings if finding.is_effect)
     quiet = [finding.about for finding in findings if (finding.p or 0) > ALPHA]
     if quiet:
-        text = f"No significant effect of {effect_in_words(details)} on: {'; '.join(quiet)}."
+        text = f"No significant effect of {_effect_with_names(result)} on: {'; '.join(quiet)}."
         yield Finding(text, 1.0, tests=len(quiet))
     untested = "; ".join(finding.about for finding in findings if np.isnan(finding.p or 0))
     if untested:
@@ -53,10 +55,10 @@ def comparison_items(result: Result) -> Iterator[Item]:
     yield from untestable_findings(result)
 
     if details.is_t and len(details.factors) > 1:
-        yield Remark(_direction(details))
+        yield Remark(_direction(_with_named_levels(result)))
     yield from _who_is_in(result, details)
     yield from comparison_figures(result)
-    yield from surface_items(result, effect_in_words(details), details.is_t)
+    yield from surface_items(result, _effect_with_names(result), details.is_t)
     yield from (Remark(finding.text) for finding in findings if finding.text and not finding.is_effect)
     for scheme, names in _measures_by_scheme(result).items():
         if scheme in _SCHEME_REMARKS:
@@ -109,14 +111,27 @@ def effect_in_words(details: ComparisonDetails) -> str:
     return text + (f" among those with {' and '.join(details.selected)}" if details.selected else "")
 
 
+def _effect_with_names(result: Result) -> str:
+    return effect_in_words(_with_named_levels(result))
+
+
+def _with_named_levels(result: Result) -> ComparisonDetails:
+    """Return a comparison's details, in which the levels that are conditions are called by their names."""
+    details = ComparisonDetails.of(result)
+    factors = {}
+    for factor, levels in details.factors.items():
+        factors[factor] = [level_called(result, factor, level) for level in levels]
+    return replace(details, crossed=factors)
+
+
 def describe_comparison(name: str, result: Result, settings: ClusterSettings) -> str:
     details = ComparisonDetails.of(result)
     if details.only_planned:
         return ""
     adjusted = f", adjusted for {listing(details.covariates)}," if details.covariates else ""
     text = (
-        f"Comparison {name}: the effect of {effect_in_words(details)}{adjusted} was tested at each point by "
-        f"{_model_in_words(details)}."
+        f"Comparison {name}: the effect of {_effect_with_names(result)}{adjusted} was tested at each point "
+        f"by {_model_in_words(details)}."
     )
     if len(details.between_factors) > 1 or (details.between_factors and not details.between):
         text += " The model held all terms between participants, with sum coding (type III)."
@@ -135,7 +150,9 @@ def describe_comparison(name: str, result: Result, settings: ClusterSettings) ->
     text += _schemes_in_words(result, settings, bool(corrections))
     two_scales = SchemeDetails.of(result).two_scales
     if two_scales:
-        text += f" For {listing(two_scales)}, p is the larger of those in percent change and in dB."
+        text += (
+            f" For {all_called(result, two_scales)}, p is the larger of those in percent change and in dB."
+        )
     if "dB" in {*summary.get("unit", ()), *result.table("spectrum").get("unit", ())}:
         text += " Spectra and band powers were compared in dB."
     return text
@@ -145,12 +162,14 @@ def _measures_by_scheme(result: Result) -> dict[Scheme, list[str]]:
     """Name the measures that each scheme tested. An earlier unbraid only had flips, and stored no scheme."""
     details, summary = SchemeDetails.of(result), result.table("summary")
     schemes = dict(details.cluster_schemes or {})
-    pairs = list(schemes.items())
+    pairs = [(called(result, name), scheme) for name, scheme in schemes.items()]
     if "scheme" in summary:
         for row in summary.dropna(subset="p").itertuples():
             is_like_its_curve = schemes.get(row.measure, row.scheme) == row.scheme
-            pairs.append((row.measure if is_like_its_curve else f"the mean of {row.measure}", row.scheme))
-    pairs += [(f"{name} on the surface", scheme) for name, scheme in (details.surface_schemes or {}).items()]
+            name = called(result, row.measure)
+            pairs.append((name if is_like_its_curve else f"the mean of {name}", row.scheme))
+    for name, scheme in (details.surface_schemes or {}).items():
+        pairs.append((f"{called(result, name)} on the surface", scheme))
     by_scheme: dict[Scheme, list[str]] = {}
     for name, scheme in dict.fromkeys(pairs):
         by_scheme.setdefault(Scheme(scheme), []).append(name)
@@ -189,7 +208,7 @@ def _outdated_findings(result: Result) -> Iterator[Finding]:
     if len(summary):
         for name, notes in summary.groupby("measure", sort=False)["note"]:
             if (notes == OUTDATED).any() and summary["p"][notes.index].isna().all():
-                yield Finding(f"No test of the single number {name}: {OUTDATED}.", np.nan)
+                yield Finding(f"No test of the single number {called(result, name)}: {OUTDATED}.", np.nan)
 
 
 def _contrast(levels: list[str]) -> str:
@@ -221,14 +240,15 @@ def _number_findings(result: Result, details: ComparisonDetails) -> Iterator[Fin
     summary = result.table("summary")
     if summary.empty:
         return
-    for (name, is_whole), rows in summary.groupby(["measure", summary["channel"] == MISSING], sort=False):
+    for (measure, is_whole), rows in summary.groupby(["measure", summary["channel"] == MISSING], sort=False):
         best = rows.sort_values(["p_corrected", "p"]).iloc[0]
-        if np.sum(summary["measure"] == name) > len(rows):
+        name = called(result, measure)
+        if np.sum(summary["measure"] == measure) > len(rows):
             name += " overall" if is_whole else " by channel"
-        elif name in details.kinds:
-            name += f", mean from {details.window_of(name)}" if name in details.windows else ", mean"
+        elif measure in details.kinds:
+            name += f", mean from {details.window_of(measure)}" if measure in details.windows else ", mean"
         if np.isnan(best.p):
-            if not (rows["note"] == OUTDATED).any():
+            if not rows["note"].isin([OUTDATED, NUISANCE]).any():
                 yield Finding("", np.nan, about=name)
             continue
         df = f"t({best.df:.4g})" if details.is_t else f"F({best.df_numerator:.3g}, {best.df:.4g})"
@@ -237,7 +257,7 @@ def _number_findings(result: Result, details: ComparisonDetails) -> Iterator[Fin
         p += "" if is_corrected or is_whole else " (not corrected for choosing this channel)"
         place = "" if is_whole else f"clearest at {best.channel}, with "
         text = (
-            f"{name}: the effect of {effect_in_words(details)} was {place}{_size(best, details)}; "
+            f"{name}: the effect of {_effect_with_names(result)} was {place}{_size(best, details)}; "
             f"{df} = {_number(best.statistic, 2)}, {p}, n = {best.n}."
         )
         if is_corrected:
@@ -249,9 +269,9 @@ def _number_findings(result: Result, details: ComparisonDetails) -> Iterator[Fin
 
 def _cluster_findings(result: Result, details: ComparisonDetails) -> Iterator[Finding]:
     """Word the significant clusters of each curve or map or, without any, its strongest cluster."""
-    names, effect = ClusterDetails.of(result).names, effect_in_words(details)
+    names, effect = ClusterDetails.of(result).names, _effect_with_names(result)
     for measure in tested_measures(result):
-        name, rows = names[measure], cluster_rows(result, measure).dropna(subset="p")
+        name, rows = called(result, names[measure]), cluster_rows(result, measure).dropna(subset="p")
         if rows.empty:
             yield Finding("", 1.0, about=name)
             continue

@@ -15,6 +15,7 @@ from bids_app.report.parts.any_array import View
 from bids_app.report.parts.content import Plot
 from bids_app.report.parts.figures import has_effect
 from bids_app.report.parts.findings import span_text
+from bids_app.report.parts.names import called, level_called
 from bids_app.report.plotting.scalp import topography
 from bids_app.report.plotting.space import fills_a_scalp, spatial_maps
 from bids_app.report.plotting.style import GREY, colour, colour_range, display_unit, panels, short
@@ -22,7 +23,7 @@ from bids_app.report.plotting.traces import dots, join_dots, legend_above
 from bids_app.results import ALPHA, Label, LabelledArray, Result
 from bids_app.results.axes import CHANNEL, TIME
 from bids_app.results.clusters import ClusterDetails, channels_in, cluster_rows, significant, with_points
-from bids_app.results.comparisons import ComparisonDetails, design_column
+from bids_app.results.comparisons import Cell, ComparisonDetails, design_column
 from bids_app.results.details import participants_of
 
 _MOST_CURVES_AND_MAPS, _MOST_NUMBERS, _MOST_BRAINS = 8, 12, 4
@@ -60,6 +61,7 @@ class _Measure:
 
     def __init__(self, result: Result, details: ComparisonDetails, label: Label, name: str) -> None:
         self.result, self.details, self.label, self.name = result, details, label, name
+        self.title = called(result, name)
         self.statistic = result.labelled[replace(label, effect=details.statistic)]
         self.size, self.size_error = self._read(replace(label, effect=details.effect))
         self.levels = {cell: self._read(replace(label, level=str(cell))) for cell in details.cells}
@@ -81,7 +83,7 @@ class _Measure:
             means += " ± SEM"
             effect += " ± its standard error" if self.details.is_t else ""
         place = f"{self.view.place}, where the effect is strongest" if self.view.place else ""
-        text = f"{self.name}{place}: {means}, and {effect} (n = {self.statistic.n} participants)."
+        text = f"{self.title}{place}: {means}, and {effect} (n = {self.statistic.n} participants)."
         if self.details.is_slope:
             text += " The halves only illustrate the slope, which is fitted to everybody."
         if self.details.covariates:
@@ -105,7 +107,7 @@ class _Measure:
             kind = self.details.kinds[self.name]
             people = people[(people["measure"] == self.name) & (people["kind"] == kind)]
         if CHANNEL not in self.size.dims:
-            return _Effect(short(self.name, 26), self.unit, None, None, people, "in the cluster")
+            return _Effect(short(self.title, 26), self.unit, None, None, people, "in the cluster")
         clusters = with_points(self.result, self.label, cluster_rows(self.result, self.label).iloc[:1])
         if clusters:
             inside = np.asarray(clusters[0].points.any(axis=0))
@@ -117,7 +119,7 @@ class _Measure:
             if axis.is_ordered:
                 form = ".2f" if axis.name == TIME else ".3g"
                 spans.append(f"{span_text(axis.points[indices], form)} {axis.unit}")
-        title = "\n".join([short(self.name, 26), *spans])
+        title = "\n".join([short(self.title, 26), *spans])
         by_channel = mean_of_known(self.size.data[:, inside], axis=1)
         marked = channels_in(self.mask[:, inside])
         return _Effect(title, self.unit, by_channel, marked, people, "in the cluster")
@@ -130,10 +132,10 @@ class _Measure:
         figure, (left, right) = panels(2, width=4.1, height=2.6)
         factor, offset, unit = _level_scale(self.result, self.unit)
         for index, (cell, (mean, error)) in enumerate(self.levels.items()):
-            legend = f"{short(str(cell), 24)} (n = {mean.n})"
+            legend = f"{short(_cell_called(self.result, cell), 24)} (n = {mean.n})"
             band = None if error is None else factor * error
             self.view.draw_line(left, factor * mean.data + offset, band, legend, index)
-        self.view.label_line(left, short(self.name, 24) + self.view.place, unit)
+        self.view.label_line(left, short(self.title, 24) + self.view.place, unit)
         legend_above(left)
         factor, unit = _effect_scale(self.details, self.unit)
         band = None if self.size_error is None else factor * self.size_error
@@ -149,14 +151,14 @@ class _Measure:
         scale = colour_range(factor * shown)
         for axes, (cell, (mean, _)) in zip(level_axes, self.levels.items(), strict=True):
             picture = self.view.draw_image(axes, factor * mean.data, scale)
-            axes.set_title(short(str(cell), 28))
+            axes.set_title(short(_cell_called(self.result, cell), 28))
         figure.colorbar(picture, ax=level_axes[-1], label="" if unit == "1" else unit)
         factor, unit = _effect_scale(self.details, self.unit)
         size = factor * self.size.data
         scale = colour_range(size[self.view.fixed], self.details.is_t)
         figure.colorbar(self.view.draw_image(effect_axes, size, scale, self.mask), ax=effect_axes, label=unit)
         effect_axes.set_title(self._effect_title())
-        figure.suptitle(short(self.name) + self.view.place, fontsize=9)
+        figure.suptitle(short(self.title) + self.view.place, fontsize=9)
         return figure
 
     def _effect_title(self) -> str:
@@ -165,10 +167,15 @@ class _Measure:
             return "interaction"
         if not details.is_t or details.is_slope:
             return str(details.effect)
-        first, *others = details.factors.values()
+        (factor, first), *others = details.factors.items()
         if others:
             return "difference of the changes" if details.crossed is None else "interaction"
-        return short(" minus ".join(first), 40)
+        return short(" minus ".join(level_called(self.result, factor, level) for level in first), 40)
+
+
+def _cell_called(result: Result, cell: Cell) -> str:
+    repeat = level_called(result, ComparisonDetails.of(result).within, cell.repeat)
+    return f"{cell.group}, {repeat}" if cell.group and repeat else cell.group or repeat
 
 
 def _numbers(result: Result, details: ComparisonDetails) -> Iterator[_Effect]:
@@ -181,7 +188,7 @@ def _numbers(result: Result, details: ComparisonDetails) -> Iterator[_Effect]:
         by_channel = None if is_whole else rows["estimate" if details.is_t else "statistic"].to_numpy()
         marked = (rows["p_corrected"] <= ALPHA).to_numpy()
         where = "overall" if is_whole else f"at {short(people['channel'].iloc[0], 20)}"
-        title = f"{short(name, 26)}\n{details.window_of(name)}".removesuffix("\n")
+        title = f"{short(called(result, name), 26)}\n{details.window_of(name)}".removesuffix("\n")
         yield _Effect(title, rows["unit"].iloc[0], by_channel, marked, people, where)
 
 
@@ -249,7 +256,9 @@ def _people(axes: Any, result: Result, details: ComparisonDetails, effect: _Effe
     columns = {}
     for cell in details.cells:
         at_level = by_repeat[cell.repeat]
-        columns[str(cell)] = at_level["value"][at_level["group"] == (cell.group or MISSING)].to_numpy()
+        columns[_cell_called(result, cell)] = at_level["value"][
+            at_level["group"] == (cell.group or MISSING)
+        ].to_numpy()
     join_dots(axes, list(columns.values()), len(details.repeats))
     dots(axes, columns, unit)
     if len(columns) > 2:

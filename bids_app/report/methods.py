@@ -8,6 +8,7 @@ from bids_app.dataset.settings import ContactSettings
 from bids_app.derivatives.surfaces import SurfaceDetails
 from bids_app.errors import listing
 from bids_app.group.pipeline import LEAST_AT_A_CHANNEL
+from bids_app.methods.contrasts import ContrastDetails
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.registry import method_named
 from bids_app.preprocess.exclusion import rule_words, unapplied_rules
@@ -15,6 +16,7 @@ from bids_app.preprocess.quality import CleaningSteps, cleaning_of
 from bids_app.preprocess.reference import AS_RECORDED
 from bids_app.preprocess.spikes import MASKED_AFTER, MASKED_BEFORE
 from bids_app.report.comparison import describe_comparison
+from bids_app.report.parts.names import called, names_of
 from bids_app.report.planned.methods import describe_planned
 from bids_app.report.planned.section import planned_results
 from bids_app.report.references import REFERENCES, Reference
@@ -90,6 +92,9 @@ def _analysis(saved: SavedResult) -> str:
     steps = cleaning_of(saved.result)
     description = method_named(saved.provenance.method).describe(saved.result, saved.settings)
     text = f"{saved.provenance.name}: {_signal(steps)}{description}"
+    text += _implied_contrasts(saved)
+    if names_of(saved.result):
+        text += " Codes are called as the dataset's tables or sidecars call them, with the code in brackets."
     if saved.is_outdated:
         text += " An earlier unbraid wrote this result, so its tests lack some of the safeguards named here."
     if used_tfce(saved.result):
@@ -98,6 +103,15 @@ def _analysis(saved: SavedResult) -> str:
         varying = listing(steps.varying)
         text += f" Preprocessing is described for the first participant; others differ in {varying}."
     return text
+
+
+def _implied_contrasts(saved: SavedResult) -> str:
+    contrasts = ContrastDetails.of(saved.result).implied_contrasts
+    if not contrasts:
+        return ""
+    noun = "contrast" if len(contrasts) == 1 else "contrasts"
+    named = "; ".join(called(saved.result, name) for name in contrasts)
+    return f" From the design of the events alone, the automatic plan chose the {noun} {named}."
 
 
 def _localization(saved: SavedResult) -> str:

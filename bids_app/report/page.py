@@ -23,6 +23,7 @@ from bids_app.report.comparison import comparison_items, earlier_comparison_item
 from bids_app.report.explorer import explorer_data, result_layers
 from bids_app.report.methods import methods_text
 from bids_app.report.parts.content import Finding, Item, Layer, Listing, Plot, Remark
+from bids_app.report.parts.names import called, with_names
 from bids_app.report.planned.section import is_about_planned, overview, planned_items, planned_results
 from bids_app.report.planned.statements import Statement
 from bids_app.report.planned.stored import Planned
@@ -31,7 +32,7 @@ from bids_app.report.quality import group_quality_items, quality_items, with_qua
 from bids_app.report.saved import SavedResult, SavedResults
 from bids_app.report.summary import ranked, summarise
 from bids_app.report.surface import surface_items
-from bids_app.results import Note, Provenance, is_group
+from bids_app.results import Note, Provenance, Result, is_group
 from bids_app.results.comparisons import ComparisonDetails, EffectDetails
 from bids_app.results.details import participants_of
 from bids_app.results.notes import make_note
@@ -71,6 +72,8 @@ class Section:
     is_planned: bool = False
     is_search: bool = False
     """Says whether its tests search all channels, which beside planned measures is exploratory."""
+    result: Result = field(default_factory=Result)
+    """Gives the names by which its tables and layers call codes."""
 
     @property
     def subject(self) -> str:
@@ -220,7 +223,8 @@ def _section(title: str, saved: SavedResult, items: Iterable[Item | Statement]) 
     if saved.is_outdated:
         notes += (make_note("report.outdated-result" if key.subject else "report.outdated-group-result"),)
     parameters = json.dumps(provenance.settings, indent=1, ensure_ascii=False)
-    return Section(title, key, provenance.name, items, ", ".join(parts), notes=notes, parameters=parameters)
+    section = Section(title, key, provenance.name, items, ", ".join(parts), result=saved.result)
+    return replace(section, notes=notes, parameters=parameters)
 
 
 def _add(section: Section, item: Item | Statement, results: SavedResults) -> None:
@@ -229,7 +233,7 @@ def _add(section: Section, item: Item | Statement, results: SavedResults) -> Non
     elif isinstance(item, Statement):
         section.statements.append(item)
     elif isinstance(item, Layer):
-        section.layers.append(item)
+        section.layers.append(replace(item, name=called(section.result, item.name)))
     elif isinstance(item, Remark):
         section.blocks.append(item)
     elif isinstance(item, Plot):
@@ -244,7 +248,7 @@ def _add(section: Section, item: Item | Statement, results: SavedResults) -> Non
     elif not isinstance(item, Listing):
         raise TypeError(f"A report yields findings, plots and listings, and not a {type(item).__name__}.")
     elif len(item.rows):
-        section.blocks.append(_as_text(item))
+        section.blocks.append(_as_text(replace(item, rows=with_names(section.result, item.rows))))
 
 
 def _as_text(table: Listing) -> Listing:

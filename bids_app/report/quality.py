@@ -10,6 +10,7 @@ from bids_app.preprocess.overrides import table_name
 from bids_app.preprocess.quality import REMEDIES, CleaningSteps, cleaning_of, excerpts_of
 from bids_app.report.evidence import bad_channels_plot, channel_line, components_plot, recording_plot
 from bids_app.report.parts.content import Item, Listing, Plot, Remark
+from bids_app.report.parts.names import with_names
 from bids_app.report.plotting.scalp import topography
 from bids_app.report.plotting.style import GREY, colour, colour_range, panels, short
 from bids_app.report.plotting.traces import log_axis
@@ -55,7 +56,10 @@ def quality_items(results: SavedResults) -> Iterator[Item]:
         if steps.reference_channels:
             yield Remark(f"The reference is the mean of {listing(steps.reference_channels, 200)}.")
         yield from _evidence(first, steps, number, shown)
-        tables = [saved.result.table("retention").assign(analysis=saved.provenance.name) for saved in group]
+        tables = []
+        for saved in group:
+            retention = with_names(saved.result, saved.result.table("retention"))
+            tables.append(retention.assign(analysis=saved.provenance.name))
         tables = [rows for rows in tables if len(rows)]
         if tables:
             rows = pd.concat(tables).set_index("analysis").reset_index()

@@ -68,9 +68,10 @@ def ranked(findings: list[Finding]) -> list[Finding]:
     return sorted((finding for finding in findings if finding.is_effect), key=_rank)
 
 
-def _rank(finding: Finding) -> tuple[float, bool, float]:
+def _rank(finding: Finding) -> tuple[bool, float, float]:
+    """Put a comparison first, since the study was designed for it, and then go by p and weight."""
     weight = -np.inf if finding.sums_up else finding.weight
-    return max(finding.p or 0.0, SMALLEST_RANKED_P), not finding.is_comparison, -weight
+    return not finding.is_comparison, max(finding.p or 0.0, SMALLEST_RANKED_P), -weight
 
 
 def _clearest(effects: list[Finding]) -> list[str]:

@@ -6,10 +6,10 @@ import numpy as np
 
 from bids_app.anatomy.inflated import surface_picture
 from bids_app.derivatives.surfaces import SurfaceDetails, surface_maps
-from bids_app.errors import listing
 from bids_app.group.pipeline import LEAST_AT_A_CHANNEL
 from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark, corrected_p_text
+from bids_app.report.parts.names import all_called, called
 from bids_app.report.plotting.brain import brain_panels, draw_map, views_of_map
 from bids_app.report.plotting.style import UNSIGNED, colour_range, display_unit, short
 from bids_app.results import ALPHA, Result
@@ -24,7 +24,8 @@ def surface_items(result: Result, effect: str = "", has_sign: bool = True) -> It
         details, rows = SurfaceDetails.of(result), result.table("surface")
         for _, row in rows[rows["p"] <= ALPHA].iterrows():
             kind = "positive cluster" if row["sign"] > 0 else "negative cluster"
-            subject = f"the effect of {effect} on {row['measure']}" if effect else row["measure"]
+            measure = called(result, row["measure"])
+            subject = f"the effect of {effect} on {measure}" if effect else measure
             text = f"On the surface, {subject} has a {kind if has_sign else 'cluster'}"
             place = f"with its largest share in {row['hemisphere']} {row['regions'].split(',')[0]}"
             about = f"{row['measure']} on the surface"
@@ -34,11 +35,13 @@ def surface_items(result: Result, effect: str = "", has_sign: bool = True) -> It
         quiet = [name for name in maps if not notes[name] and name not in with_effect]
         if quiet:
             yield Finding(
-                f"On the surface, {listing(quiet)} had no significant cluster.", 1.0, tests=len(quiet)
+                f"On the surface, {all_called(result, quiet)} had no significant cluster.",
+                1.0,
+                tests=len(quiet),
             )
-        yield _plot(maps, details)
+        yield _plot(result, maps, details)
         for reason in filter(None, dict.fromkeys(notes.values())):
-            names = listing(name for name in notes if notes[name] == reason)
+            names = all_called(result, (name for name in notes if notes[name] == reason))
             yield Remark(f"No test on the surface for {names}, because {reason}.")
         clusters = rows[rows["sign"] != 0].drop(columns="cluster", errors="ignore")
         yield Listing("The clusters on the surface, with their peaks in mm.", clusters)
@@ -49,7 +52,7 @@ def surface_items(result: Result, effect: str = "", has_sign: bool = True) -> It
         yield Listing(f"Responsive contacts by region, at {rate}.", shares)
 
 
-def _plot(maps: dict[str, Float], details: SurfaceDetails) -> Plot:
+def _plot(result: Result, maps: dict[str, Float], details: SurfaceDetails) -> Plot:
     """Draw maps (mean, t, p, coverage; vertices), those with a significant cluster first."""
     units = dict(zip(maps, details.surface_units or (), strict=True))
     names = sorted(maps, key=lambda name: np.nan_to_num(maps[name][2], nan=1).min() > ALPHA)[:_MOST_DRAWN]
@@ -59,7 +62,7 @@ def _plot(maps: dict[str, Float], details: SurfaceDetails) -> Plot:
     for name in names:
         (factor, unit), (mean, t, p, _) = display_unit(units[name]), maps[name]
         values, unit = (factor * mean, unit) if np.isfinite(mean).any() else (t, "F")
-        layers.append((name, values, p <= ALPHA, unit, bool(np.any(values < 0))))
+        layers.append((called(result, name), values, p <= ALPHA, unit, bool(np.any(values < 0))))
     columns = len(views) * max(3 // len(views), 1)
     pictures = [surface_picture(view) for view in views]
     figure, axes = brain_panels(pictures, len(layers), columns, 0.55, margin=1.0 * columns / len(views))

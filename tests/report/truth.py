@@ -28,12 +28,24 @@ class Stored:
         self.prefix = str(record).removesuffix("provenance.json")
         self.details = json.loads(record.read_text(encoding="utf-8"))["Details"]
         self.files = json.loads(record.read_text(encoding="utf-8"))["Files"]
+        self.names = json.loads(record.read_text(encoding="utf-8")).get("Names", {})
         self.channels = self.table("sensors").get("channel", pd.Series()).tolist()
         self.clusters = self.table("clusters")
         self.arrays, self.labels = {}, {}
         for ending in ("ave.fif", "tfr.h5", "labelled.h5"):
             if self.has(ending):
                 self._read(ending)
+
+    def as_stored(self, text):
+        """A text with each `name (code)` that the record bears out turned into the code."""
+        shown = {f"{name} ({code})": code for code, name in self.names.items()}
+        if not shown:
+            return text
+        assert not any(re.match(rf"{re.escape(code)}(:|@|$)", text) for code in self.names), (
+            f"unnamed: {text}"
+        )
+        pattern = "|".join(map(re.escape, sorted(shown, key=len, reverse=True)))
+        return re.sub(pattern, lambda match: shown[match[0]], text)
 
     def has(self, ending):
         return any(name.endswith(f"_{ending}") for name in self.files)
@@ -106,7 +118,7 @@ def check_report(out, owner, every_sentence=True):
         checker = Sentences(stored)
         for kind, text in re.findall(r'<li class="(effect|plain)">(?:<[bi]>.*?</[bi]> )?(.*?)</li>', section):
             said.append(html.unescape(text))
-            if checker.check(said[-1], kind == "effect"):
+            if checker.check(stored.as_stored(said[-1]), kind == "effect"):
                 checked.append(said[-1])
             else:
                 assert not every_sentence, f"no rule holds this sentence against the files: {said[-1]}"
@@ -130,6 +142,8 @@ def check_report(out, owner, every_sentence=True):
     assert layers
     for layer in layers:
         stored = stored_by_title.get(layer["section"])
+        if stored:
+            layer["name"] = stored.as_stored(layer["name"])
         if every_sentence or (stored and layer["name"] in stored.arrays):
             check_layer(layer, stored)
     return checked

@@ -18,6 +18,7 @@ from bids_app.report.parts.figures import (
     mark_clusters,
     shown_channel,
 )
+from bids_app.report.parts.names import called
 from bids_app.report.plotting.space import fills_a_scalp, spatial_maps
 from bids_app.report.plotting.style import colour, display_unit, map_range, panels, short
 from bids_app.report.plotting.traces import legend_above, time_axes
@@ -29,27 +30,31 @@ _MOST_PREDICTORS = 6
 _SMOOTHING_SHARE = 0.02  # of the trials: the SD of the average over neighbouring ones
 
 
-def kernels(result: Result, labels: list[Label]) -> Plot:
+def kernels(result: Result, labels: list[Label], keeps_overlap: bool = False) -> Plot:
     figure, all_axes = panels(len(labels), height=2.4, width=3.6)
     for axes, label in zip(all_axes, labels, strict=True):
         curve, best = result.labelled[label], shown_channel(result, label)
         factor, unit = display_unit(curve.unit)
         draw_butterfly(axes, result, label, best)
         plain = result.labelled.get(Label(label.term, Quantity.PLAIN_AVERAGE))
-        if plain is not None:
+        if plain is not None and not keeps_overlap:
             average = factor * plain.data[best]
             axes.plot(plain.times, average, "--", color=colour(1), linewidth=1, label="plain average")
         mark_clusters(axes, result, label, best)
         time_axes(axes, "", unit)
-        gap = "\n" if len(label.term) > 20 else " "
-        axes.set_title(f"{short(label.term, 26)}{gap}(n = {curve.n})")
+        name = called(result, label.term)
+        gap = "\n" if len(name) > 20 else " "
+        axes.set_title(f"{short(name, 26 if name == label.term else 38)}{gap}(n = {curve.n})")
         legend_above(axes, 1 if len(result.channels[best]) > 10 else 2)
     caption = (
         f"Kernels at all {len(result.channels)} channels (grey), and ± one standard error at "
         f"{choice_text(result, labels)} (blue); n counts {'participants' if is_group(result) else 'events'}. "
-        "Look for black bars, which mark significant clusters. Where the plain average (dashed) differs, it "
-        "holds the response to another event."
+        "Look for black bars, which mark significant clusters."
     )
+    if keeps_overlap:
+        caption += " These are plain averages, which also hold the responses to neighbouring events."
+    else:
+        caption += " Where the plain average (dashed) differs, it holds the response to another event."
     return Plot("kernels", caption, figure)
 
 
@@ -68,7 +73,9 @@ def marginal_responses(result: Result) -> Iterator[Plot]:
         channel = int(curves.var(axis=0).sum(axis=1).argmax())
         for index, (label, legend) in enumerate(legends.items()):
             unit = draw_curve(axes, result, label, channel, legend, index)
-        time_axes(axes, f"{short(predictor, 26)} at {short(result.channels[channel], 14)}", unit)
+        time_axes(
+            axes, f"{short(called(result, predictor), 26)} at {short(result.channels[channel], 14)}", unit
+        )
         legend_above(axes, 3)
     size = sample_sizes(result, [result.labelled[next(iter(legends))].n for _, legends in shown], "event")
     caption = (
@@ -83,7 +90,7 @@ def by_channel(result: Result, labels: list[Label]) -> Plot:
     figure, all_axes = panels(len(result.channels), 3, sharey=True, **size)
     for row, (axes, channel) in enumerate(zip(all_axes, result.channels, strict=True)):
         for index, label in enumerate(labels):
-            legend = label.term
+            legend = called(result, label.term)
             if not is_group(result):
                 legend = f"{short(legend, 26)} (n = {result.labelled[label].n})"
             unit = draw_curve(axes, result, label, row, legend, index)
@@ -108,9 +115,10 @@ def means(result: Result, labels: list[Label], window: tuple[float, float]) -> P
     values, marked = {}, {}
     for label in labels:
         at_places = places[keys].merge(rows[rows["term"] == label.term], "left")
-        values[label.term] = factor * at_places["mean"].to_numpy()
+        name = called(result, label.term)
+        values[name] = factor * at_places["mean"].to_numpy()
         if "p_corrected" in at_places:
-            marked[label.term] = (at_places["p_corrected"] <= ALPHA).to_numpy()
+            marked[name] = (at_places["p_corrected"] <= ALPHA).to_numpy()
     size = sample_sizes(result, [result.labelled[label].n for label in labels], "event")
     caption = (
         f"Mean of each kernel from {window[0]:g} to {window[1]:g} s at {len(places)} channels ({size}). Look "
@@ -132,8 +140,10 @@ def beside_the_plain_maps(result: Result, labels: list[Label]) -> Plot:
         scale = map_range(
             np.append(result.labelled[label].data[channel], result.labelled[other].data[channel])
         )
-        draw_map(left, result, label, channel, scale, f"{short(label.term, 17)}, deconvolved")
-        picture = draw_map(right, result, other, channel, scale, f"{short(label.term, 14)}, {what}")
+        draw_map(left, result, label, channel, scale, f"{short(called(result, label.term), 17)}, deconvolved")
+        picture = draw_map(
+            right, result, other, channel, scale, f"{short(called(result, label.term), 14)}, {what}"
+        )
         figure.colorbar(picture, label="% change", extend="both")
     caption = (
         f"Each deconvolved map beside its plain average, at {choice_text(result, labels)}; n counts "
@@ -161,9 +171,11 @@ def single_trials(result: Result) -> Iterator[Plot]:
             axes.plot(latencies, np.arange(len(latencies)) + 1, color="black", linewidth=1)
             axes.axvline(0, color="black", linewidth=0.5)
             axes.set(xlabel="Time (s)", ylabel="Trial, sorted", xlim=extent[:2], ylim=extent[2:])
-            axes.set_title(f"{short(about['term'], 20)} at {short(about['channel'], 14)}, {stage}")
+            axes.set_title(
+                f"{short(called(result, about['term']), 20)} at {short(about['channel'], 14)}, {stage}"
+            )
         figure.colorbar(picture, label=unit, extend="both")
-    orders = "; ".join(f"{about['term']} by {about['order']}" for about in images)
+    orders = "; ".join(f"{called(result, about['term'])} by {about['order']}" for about in images)
     caption = (
         f"Up to {MOST_TRIALS} single trials before and after deconvolution, without slow drift, smoothed "
         f"over their neighbours and sorted: {orders} (black line). Look for a band that bends with the "

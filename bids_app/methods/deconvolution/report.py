@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bids_app.errors import listing
+from bids_app.methods.contrasts import ContrastDetails, with_stored_contrasts
 from bids_app.methods.deconvolution import figures
 from bids_app.methods.deconvolution.conditions import is_spline_basis
 from bids_app.methods.deconvolution.outputs import KernelDetails, crop
@@ -13,6 +14,7 @@ from bids_app.report.parts.content import Finding, Item, Layer, Listing, Remark,
 from bids_app.report.parts.default_section import cluster_sentence
 from bids_app.report.parts.figures import effect_maps, has_effect, shown_channel
 from bids_app.report.parts.findings import Wording, cluster_findings, cluster_listings
+from bids_app.report.parts.names import all_called, called
 from bids_app.report.plotting.style import display_unit
 from bids_app.results import Label, Result, at_channels, is_group
 from bids_app.results.clusters import tested_measures
@@ -21,7 +23,10 @@ _MOST_SHOWN, _MOST_MAPS = 24, 8
 
 
 def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
+    settings = with_stored_contrasts(settings, [result])
     names = [name for name in result.terms() if not is_spline_basis(name)] or result.terms()
+    implied = ContrastDetails.of(result).implied_contrasts or {}
+    names.sort(key=lambda name: name not in implied)
     labels = list(map(Label, names[:_MOST_SHOWN]))
     responses = {*result.table("design").get("term", ()), *settings.contrasts}
     nouns = {name: "coefficient" for name in result.terms() if name not in responses}
@@ -40,23 +45,27 @@ def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
         yield figures.beside_the_plain_maps(result, labels[:_MOST_MAPS])
         yield effect_maps(result, labels[:6], "% change")
     else:
-        yield from (_peak(result, label) for label in labels[:3] if not has_effect(result, label))
-        yield figures.kernels(result, labels)
+        nuisance = KernelDetails.of(result).nuisance or ()
+        for label in [label for label in labels if label.term not in nuisance][:3]:
+            if not has_effect(result, label):
+                yield _peak(result, label)
+        yield figures.kernels(result, labels, settings.keeps_overlap)
         yield from figures.marginal_responses(result)
-        yield from figures.single_trials(result)
+        if not settings.keeps_overlap:
+            yield from figures.single_trials(result)
         if len(result.channels) <= 12 and len(labels) > 1:
             yield figures.by_channel(result, labels[:8])
         yield figures.means(result, labels[:6], settings.summary_window)
         if len(result.table("contacts")):
             yield from (_pooled_contacts(result, label) for label in labels)
     yield from cluster_listings(result)
-    yield from _tables(result, result.labelled[labels[0]].unit)
+    yield from _tables(result, result.labelled[labels[0]].unit, settings.keeps_overlap)
 
 
 def _simple_effects(result: Result) -> str:
     """Say which coefficients hold only at one level of another factor, if any do."""
     places = KernelDetails.of(result).simple_effects or {}
-    named = listing(f"{name} (at {place})" for name, place in places.items())
+    named = listing(f"{called(result, name)} (at {place})" for name, place in places.items())
     return f"Since the formula has an interaction, these are simple effects: {named}." if places else ""
 
 
@@ -81,8 +90,8 @@ def _tested_fit(result: Result, settings: Deconvolution) -> str:
     lowered = KernelDetails.of(result).without_level
     if lowered:
         sentences.append(
-            f"The tests of {listing(lowered)} are against the mean before the event, since the windows leave "
-            "too little time outside them."
+            f"The tests of {all_called(result, lowered)} are against the mean before the event, since the "
+            "windows leave too little time outside them."
         )
     return " ".join(sentences)
 
@@ -93,8 +102,8 @@ def _peak(result: Result, label: Label) -> Finding:
     values, times = np.nan_to_num(curve.data[channel]), curve.times
     peak = np.abs(values).argmax()
     return Finding(
-        f"{label}: at {result.channels[channel]}, the strongest channel, the largest value from "
-        f"{times[0]:z.2f} s on is {amount(values[peak], curve.unit)}, at {times[peak]:.2f} s "
+        f"{called(result, label)}: at {result.channels[channel]}, the strongest channel, the largest value "
+        f"from {times[0]:z.2f} s on is {amount(values[peak], curve.unit)}, at {times[peak]:.2f} s "
         f"({sample_size(result, curve.n, 'event')})."
     )
 
@@ -106,10 +115,14 @@ def _pooled_contacts(result: Result, label: Label) -> Layer:
     return Layer(f"{label}, each contact's mean", rows, means)
 
 
-def _tables(result: Result, stored_unit: str) -> Iterator[Listing]:
+def _tables(result: Result, stored_unit: str, keeps_overlap: bool) -> Iterator[Listing]:
     factor, unit = display_unit(stored_unit)
     caption = "The design. A variance inflation (vif) of 1 means that overlap costs nothing."
-    yield Listing(caption, result.table("design"))
+    design = result.table("design")
+    if keeps_overlap:
+        caption = "The design. Each response is a plain average, which keeps the overlap."
+        design = design.drop(columns="vif", errors="ignore")
+    yield Listing(caption, design)
     windows = result.table("windows")
     if len(windows):
         measured = windows.assign(mean=windows["mean"] * factor, peak=windows["peak"] * factor)
@@ -121,8 +134,13 @@ def _tables(result: Result, stored_unit: str) -> Iterator[Listing]:
 
 def describe(result: Result, settings: Deconvolution) -> str:
     design = result.table("design").drop_duplicates("term")
-    terms = [f"{row.term} ({row.tmin:.2g} to {row.tmax:.2g} s)" for row in design.itertuples()]
-    formulas = [f"{name} ~ {term.formula}" for name, term in settings.terms.items() if term.formula != "1"]
+    terms = [
+        f"{called(result, row.term)} ({row.tmin:.2g} to {row.tmax:.2g} s)" for row in design.itertuples()
+    ]
+    formulas = []
+    for name, term in settings.terms.items():
+        if term.formula != "1":
+            formulas.append(f"{called(result, name)} ~ {term.formula}")
     text = ""
     if settings.signal == "spectrogram":
         frequencies = result.labelled[Label(result.terms()[0])].frequencies
@@ -131,17 +149,22 @@ def describe(result: Result, settings: Deconvolution) -> str:
             "Hz became percent change from the time between events, and each frequency was modelled as a "
             "continuous signal [@litvak2013]. "
         )
-    text += (
-        f"Responses to {listing(terms)} were separated by linear deconvolution [@smith2015], with an "
-        "intercept for each run."
-    )
+    if settings.keeps_overlap:
+        text += f"Responses to {listing(terms)} were averaged over events, without correction for overlap."
+    else:
+        text += (
+            f"Responses to {listing(terms)} were separated by linear deconvolution [@smith2015], with an "
+            "intercept for each run."
+        )
     if formulas:
         text += f" The formulas were {listing(formulas)}."
     details = KernelDetails.of(result)
     if details.simple_effects:
         text += f" {_simple_effects(result)}"
     if details.fitted_until:
-        ends = listing(f"{term} (until {end:.2g} s)" for term, end in details.fitted_until.items())
+        ends = listing(
+            f"{called(result, term)} (until {end:.2g} s)" for term, end in details.fitted_until.items()
+        )
         text += f" Slow waves after {ends} were fitted beyond the window, as broken lines"
         text += (
             " in the participants who showed them."
@@ -153,17 +176,16 @@ def describe(result: Result, settings: Deconvolution) -> str:
         text += f" The mean from {start:g} to {end:g} s was subtracted."
     if details.referred:
         text += (
-            f" From the maps of {listing(details.referred)}, each frequency's mean was subtracted over the "
-            "fitted times that precede the event by two standard deviations of its wavelet or more."
+            f" From the maps of {all_called(result, details.referred)}, each frequency's mean was "
+            "subtracted over the fitted times that precede the event by two standard deviations of its "
+            "wavelet or more."
         )
     if settings.ridge == "cv":
         text += " The ridge penalty was chosen by cross-validation."
     elif settings.ridge:
         text += f" The ridge penalty was {settings.ridge}."
-    text += (
-        f" Standard errors and held-out R² come from leaving out each of up to {settings.folds} sets of "
-        "contiguous time blocks."
-    )
+    errors = "Standard errors" if settings.keeps_overlap else "Standard errors and held-out R²"
+    text += f" {errors} come from leaving out each of up to {settings.folds} sets of contiguous time blocks."
     text = f"{text} {_tested_fit(result, settings)}".rstrip()
     scales = "" if settings.signal == "voltage" else ", both in percent change and in dB,"
     return text + cluster_sentence(result, f"Kernels were tested against zero{scales}")

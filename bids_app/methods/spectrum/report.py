@@ -20,6 +20,7 @@ from bids_app.report.parts.content import Finding, Item, Layer, Listing, Plot, a
 from bids_app.report.parts.default_section import cluster_sentence
 from bids_app.report.parts.figures import has_effect, shown_channel
 from bids_app.report.parts.findings import Wording, cluster_findings, cluster_listings
+from bids_app.report.parts.names import called
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import colour, display_unit, panels, short
 from bids_app.report.plotting.traces import butterfly, legend_above, log_axis, trace, underline
@@ -40,7 +41,10 @@ def items(result: Result, settings: Spectrum) -> Iterator[Item]:
     summary = result.table("summary")
     if "exponent" in summary and summary["exponent"].notna().any():
         groups = summary.groupby("condition", sort=False) if "condition" in summary else [("", summary)]
-        medians = [f"{rows['exponent'].median():.2f}{name and f' in {name}'}" for name, rows in groups]
+        medians = []
+        for name, rows in groups:
+            place = f" in {called(result, name)}" if name else ""
+            medians.append(f"{rows['exponent'].median():.2f}{place}")
         yield Finding(f"At the median channel, the aperiodic exponent is {listing(medians)}.")
     yield Listing("The individual alpha frequency, in Hz.", result.table("alpha"))
     for condition in conditions_of(result) or [WHOLE]:
@@ -112,7 +116,7 @@ def _by_condition(result: Result, settings: Spectrum) -> Iterator[Item]:
         means = {band: float(np.nanmean(values)) for band, values in by_band[label].items()}
         band = max(means, key=lambda name: abs(means[name]))
         size = amount(means[band], "dB")
-        yield Finding(f"{label} is largest in the {band} band: {size} over all channels.")
+        yield Finding(f"{called(result, label)} is largest in the {band} band: {size} over all channels.")
     size = sample_sizes(result, result.table("summary").groupby("condition")["n"].max().tolist(), "window")
     yield _conditions_plot(result, size)
     if contrasts:
@@ -120,8 +124,8 @@ def _by_condition(result: Result, settings: Spectrum) -> Iterator[Item]:
     for index, label in enumerate(list(by_band)[:3], 1):
         figure = spatial_maps(result.sensors, dict(list(by_band[label].items())[:_MOST_SHOWN]), "dB")
         caption = (
-            f"{label}, in each band ({size}). Look for a smooth patch in one band. A rim at the highest "
-            "frequencies suggests muscle."
+            f"{called(result, label)}, in each band ({size}). Look for a smooth patch in one band. A rim at "
+            "the highest frequencies suggests muscle."
         )
         yield Plot(f"bands{index}", caption, figure)
     yield from cluster_listings(result)
@@ -131,7 +135,7 @@ def _conditions_plot(result: Result, size: str) -> Plot:
     figure, (axes,) = panels(1, width=5.5, height=3.0)
     for index, name in enumerate(conditions_of(result)[:12]):
         spectra = _in_decibels(result, name)
-        trace(axes, spectra.frequencies, mean_of_known(spectra.data), None, name, index)
+        trace(axes, spectra.frequencies, mean_of_known(spectra.data), None, called(result, name), index)
     _label_axes(axes, spectra, f"Power ({spectra.unit})")
     return Plot(
         "spectrum",
@@ -154,7 +158,7 @@ def _contrasts_plot(result: Result, contrasts: list[Label], size: str) -> Plot:
             trace(axes, frequencies, mean_of_known(spectrum.data), None, "mean of the channels")
         axes.axhline(0, color="black", linewidth=0.5)
         _label_axes(axes, spectrum, "dB")
-        axes.set_title(short(label.term, 36))
+        axes.set_title(short(called(result, label.term), 36))
     caption = (
         "Each contrast at every channel (grey), and where a significant cluster is largest or else on "
         f"average (blue; {size}). Look for bars, which mark the clusters there."

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from bids_app.errors import listing
+from bids_app.methods.contrasts import ContrastDetails, with_stored_contrasts
 from bids_app.methods.timefrequency.outputs import MEASURES, MapDetails, conditions_of
 from bids_app.methods.timefrequency.overlap import DECONVOLVED_MAPS, NOTABLE_SHARE
 from bids_app.methods.timefrequency.settings import TimeFrequency
@@ -21,6 +21,7 @@ from bids_app.report.parts.figures import (
     tested_values,
 )
 from bids_app.report.parts.findings import Wording, cluster_findings, cluster_listings
+from bids_app.report.parts.names import all_called, called
 from bids_app.report.plotting.style import map_range, panels
 from bids_app.results import Label, Quantity, Result, is_group
 from bids_app.results.clusters import described_by, tested_measures
@@ -48,7 +49,10 @@ _CAPTIONS = {
 
 
 def items(result: Result, settings: TimeFrequency) -> Iterator[Item]:
-    labels = list(map(Label, conditions_of(result)[:_MOST_SHOWN]))
+    settings = with_stored_contrasts(settings, [result])
+    implied = ContrastDetails.of(result).implied_contrasts or {}
+    names = sorted(conditions_of(result), key=lambda name: name not in implied)
+    labels = list(map(Label, names[:_MOST_SHOWN]))
     yield from cluster_findings(result, Wording(settings.contrasts, of_power=True))
     yield from (_largest_change(result, label) for label in labels[:3] if not has_effect(result, label))
     share = MapDetails.of(result).overlap or 0
@@ -58,9 +62,9 @@ def items(result: Result, settings: TimeFrequency) -> Iterator[Item]:
     in_blocks = _tested_as_changes(result)
     if in_blocks:
         yield Remark(
-            f"For {listing(in_blocks)}, the conditions may not come in random order, so power is tested as "
-            "the change from each one's own baseline. A steady difference between them is no part of that. "
-            "A response that itself changes with time on task would still pass for a contrast."
+            f"For {all_called(result, in_blocks)}, the conditions may not come in random order, so power is "
+            "tested as the change from each one's own baseline. A steady difference between them is no part "
+            "of that. A response that itself changes with time on task would still pass for a contrast."
         )
     yield _maps(result, labels, "power", "% change")
     yield effect_maps(result, labels[:6], "% change")
@@ -77,7 +81,7 @@ def _maps(result: Result, conditions: list[Label], measure: str, unit: str) -> P
     scale = map_range(np.concatenate(shown))
     figure, all_axes = panels(len(labels), width=3.4, height=2.45)
     for axes, label in zip(all_axes, labels, strict=True):
-        picture = draw_map(axes, result, label, channels[label], scale, label.term)
+        picture = draw_map(axes, result, label, channels[label], scale, called(result, label.term))
     figure.colorbar(picture, ax=all_axes, label=unit, aspect=8 * figure.get_figheight(), extend="both")
     counts = "participants" if is_group(result) else "trials"
     what, look_for = _CAPTIONS[measure]
@@ -85,7 +89,7 @@ def _maps(result: Result, conditions: list[Label], measure: str, unit: str) -> P
         what = "Power against each condition's own baseline"
         pooled = [label.term for label in labels if not _has_its_baseline(result, label)]
         if pooled:
-            what += f" or, for {listing(pooled)}, the pooled one,"
+            what += f" or, for {all_called(result, pooled)}, the pooled one,"
     outlines = " Only what is outlined is significant." if tested_measures(result) else ""
     caption = f"{what} at {choice_text(result, labels)}; n counts {counts}. {look_for}{outlines}"
     return Plot(measure, caption, figure)
@@ -113,7 +117,8 @@ def describe(result: Result, settings: TimeFrequency) -> str:
     tests = cluster_sentence(result, _TESTED if is_group(result) else _TESTED_IN_ONE)
     in_blocks = _tested_as_changes(result)
     if tests and in_blocks:
-        tests += f" For {listing(in_blocks)}, each condition's power was first referred to its own baseline."
+        named = all_called(result, in_blocks)
+        tests += f" For {named}, each condition's power was first referred to its own baseline."
     elif tests and is_group(result):
         tests += (
             " If a condition's baseline differed from the pooled one, a cluster had to hold against both."
@@ -122,11 +127,14 @@ def describe(result: Result, settings: TimeFrequency) -> str:
         tests = (
             f" Power was induced: each condition's evoked response was first taken from its trials.{tests}"
         )
+    trials = "trials"
+    if settings.baseline_conditions:
+        trials = f"the trials of {all_called(result, settings.baseline_conditions)}"
     return (
         f"Morlet wavelets at {len(frequencies)} frequencies from {frequencies[0]:g} to {frequencies[-1]:g} "
         f"Hz ({cycles}) gave power, as percent change from {settings.baseline[0]:g} to "
-        f"{settings.baseline[1]:g} s pooled over trials, and inter-trial coherence, corrected for trial "
-        f"count as pairwise phase consistency [@vinck2010].{tests}"
+        f"{settings.baseline[1]:g} s pooled over {trials}, and inter-trial coherence, corrected for "
+        f"trial count as pairwise phase consistency [@vinck2010].{tests}"
     )
 
 
@@ -137,8 +145,9 @@ def _largest_change(result: Result, label: Label) -> Finding:
     smooth = ndimage.uniform_filter(np.nan_to_num(power.data[channel][:, after]), (3, 9), mode="nearest")
     frequency, time = np.unravel_index(np.abs(smooth).argmax(), smooth.shape)
     text = (
-        f"{label}: at {result.channels[channel]}, the strongest channel, the largest change in power from "
-        f"{power.times[after][0]:z.2f} s on is about {amount(smooth[frequency, time], '%')}, at "
+        f"{called(result, label)}: at {result.channels[channel]}, the strongest channel, the largest change "
+        f"in power from {power.times[after][0]:z.2f} s on is about "
+        f"{amount(smooth[frequency, time], '%')}, at "
         f"{power.frequencies[frequency]:.3g} Hz and {power.times[after][time]:.2f} s "
         f"({sample_size(result, power.n)})."
     )

@@ -15,6 +15,7 @@ from bids_app.methods.tracking.settings import Tracking
 from bids_app.numerics.arrays import Int
 from bids_app.report.parts.content import Plot
 from bids_app.report.parts.figures import draw_curve, mark_clusters
+from bids_app.report.parts.names import called, with_names
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import GREY, colour, display_unit, panels, short
 from bids_app.report.plotting.traces import dots, legend_above, log_axis, time_axes
@@ -34,7 +35,7 @@ def best_kernels(result: Result, settings: Tracking, conditions: list[str], rows
         for index, condition in enumerate(conditions):
             label = kernel_label(feature, condition, settings, quantity)
             if label in result.labelled:
-                unit = draw_curve(axes, result, label, row, condition, index)
+                unit = draw_curve(axes, result, label, row, called(result, condition), index)
                 if len(conditions) == 1:
                     mark_clusters(axes, result, label, row)
         time_axes(axes, "", f"{unit} per SD", "Lag (s)")
@@ -63,7 +64,9 @@ def kernel_peaks(result: Result, settings: Tracking, conditions: list[str], size
     peaks = sorted(peaks[np.argsort(-strength[peaks])[:3]]) or [strength.argmax()]
     maps = {}
     for (condition, kernel), peak in product(zip(conditions, kernels, strict=True), peaks):
-        maps[_title(condition, len(kernels), f"{kernel.times[peak]:.3f} s")] = factor * kernel.data[:, peak]
+        maps[_title(called(result, condition), len(kernels), f"{kernel.times[peak]:.3f} s")] = (
+            factor * kernel.data[:, peak]
+        )
     caption = (
         f"The first feature's {'baseline-corrected ' * is_corrected}kernel at its largest peaks, in each "
         f"condition ({size}). Look for maps of one shape whose strength differs between the conditions."
@@ -84,7 +87,7 @@ def coherence_maps(result: Result, conditions: list[str], size: str) -> Iterator
         values = rows.pivot(index="channel", columns="frequency", values="coherence").reindex(result.channels)
         parts = {f"{frequency:.2g} Hz": values[frequency] for frequency in shown}
         for label, part in (parts | {f"{low:g} to {high:g} Hz": values.mean(axis=1)}).items():
-            maps[_title(condition, len(conditions), label)] = part.to_numpy()
+            maps[_title(called(result, condition), len(conditions), label)] = part.to_numpy()
     caption = (
         f"Phase coherence within minus across stimuli, by frequency and on average ({size}). Look for red "
         "where phase follows the stimulus."
@@ -98,7 +101,8 @@ def coherence_spectra(result: Result, conditions: list[str], rows: Int, size: st
     table = result.table("coherence")
     for axes, row in zip(all_axes, rows, strict=True):
         at_channel = table[table["channel"] == result.channels[row]]
-        _draw_means(axes, at_channel, "frequency", "coherence", conditions, chance=0)
+        names = [called(result, condition) for condition in conditions]
+        _draw_means(axes, with_names(result, at_channel), "frequency", "coherence", names, chance=0)
         axes.set(xlabel="Frequency (Hz)", ylabel="Within minus across", title=short(result.channels[row], 22))
     if len(conditions) > 1:
         figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
@@ -114,19 +118,24 @@ def _title(condition: str, n_conditions: int, label: str) -> str:
 
 
 def channel_means(result: Result, conditions: list[str], size: str) -> Plot:
+    names = [called(result, condition) for condition in conditions]
     stored = (*result.tables, *result.arrays)
     extras = [name for name in ("coherence", "decoding", "accuracy") if name in stored]
     figure, (penalties, *others) = panels(1 + len(extras), 3 if len(extras) < 3 else 2, width=3.4)
-    _draw_penalty_search(penalties, result.table("lambda"), conditions)
+    _draw_penalty_search(penalties, with_names(result, result.table("lambda")), names)
     for name, axes in zip(extras, others, strict=True):
         if name == "coherence":
-            _draw_means(axes, result.table("coherence"), "frequency", "coherence", conditions, chance=0)
+            _draw_means(
+                axes, with_names(result, result.table("coherence")), "frequency", "coherence", names, chance=0
+            )
             axes.set(xlabel="Frequency (Hz)", ylabel="Within minus across", title="Phase coherence")
         elif name == "decoding":
-            _draw_means(axes, result.table("decoding"), "window", "accuracy", conditions, chance=0.5)
+            _draw_means(
+                axes, with_names(result, result.table("decoding")), "window", "accuracy", names, chance=0.5
+            )
             axes.set(xlabel="Window (s)", ylabel="Share correct", title="Attention decoding")
         else:
-            accuracy = dict(zip(conditions, np.asarray(result.arrays["accuracy"]), strict=False))
+            accuracy = dict(zip(names, np.asarray(result.arrays["accuracy"]), strict=False))
             dots(axes, accuracy, "Mean held-out r")
             axes.set_title("Each participant, and mean ± SEM")
     caption = (

@@ -12,6 +12,7 @@ from bids_app.methods.tracking.outputs import TrackingDetails, kernel_label
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark, p_text, sample_size
 from bids_app.report.parts.findings import Wording, cluster_findings, cluster_listings
+from bids_app.report.parts.names import called
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import display_unit
 from bids_app.results import ALPHA, CALIBRATED, Label, Result, is_group
@@ -41,7 +42,8 @@ def items(result: Result, settings: Tracking) -> Iterator[Item]:
     accuracy, rms = {}, {}
     for condition in conditions:
         rows = summary[summary["condition"] == condition]
-        accuracy[condition], rms[condition] = rows["r"].to_numpy(), factor * rows["rms"].to_numpy()
+        name = called(result, condition)
+        accuracy[name], rms[name] = rows["r"].to_numpy(), factor * rows["rms"].to_numpy()
     best_first = np.argsort(-np.nan_to_num(np.mean(list(accuracy.values()), axis=0), nan=-1))
     chosen = np.flatnonzero(matching_channels(result.sensors, settings.channels or ()))
     shown = chosen[:_MOST_CHANNELS] if len(chosen) else best_first[:3]
@@ -131,5 +133,5 @@ def accuracy_findings(result: Result, settings: Tracking) -> Iterator[Finding]:
         else:
             n, p = np.sum(rows["p_corrected"] <= ALPHA), rows["p_corrected"].min()
             evidence = f"{n} of {len(rows)} channels beat rotated stimuli after correction"
-        start = f"{condition}: held-out" if settings.condition else "Held-out"
+        start = f"{called(result, condition)}: held-out" if settings.condition else "Held-out"
         yield Finding(f"{start} r reaches {best.r:.3f} at {best.channel}; {evidence}.", p, np.inf)

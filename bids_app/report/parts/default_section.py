@@ -10,6 +10,7 @@ from bids_app.report.parts.any_array import View
 from bids_app.report.parts.content import Item, Listing, Plot, Remark, sample_sizes
 from bids_app.report.parts.figures import choice_text, shown_channel
 from bids_app.report.parts.findings import cluster_findings, cluster_listings
+from bids_app.report.parts.names import called
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import colour_range, display_unit, panels, short
 from bids_app.results import Label, Result, is_group
@@ -68,7 +69,7 @@ def _panels(result: Result, labels: list[Label], name: str) -> Plot:
         view = View.of(values, mask, shown_channel(result, label) if has_channels else 0)
         factor, unit = display_unit(values.unit)
         unit = "" if unit == "1" else unit
-        data, title = factor * values.data, short(result.names[label], 24) + view.place
+        data, title = factor * values.data, short(called(result, result.names[label]), 24) + view.place
         if view.is_image:
             scale = colour_range(data[view.fixed], signed=bool(np.any(data < 0)))
             figure.colorbar(view.draw_image(axes, data, scale, mask), label=unit)
@@ -95,10 +96,10 @@ def _numbers(result: Result, labels: list[Label]) -> Iterator[Plot]:
         factor, unit = display_unit(stored_unit)
         values, marked = {}, {}
         for label in sharing:
-            values[result.names[label]] = factor * result.labelled[label].data
+            values[called(result, result.names[label])] = factor * result.labelled[label].data
             mask = significant(result, label)
             if mask is not None:
-                marked[result.names[label]] = channels_in(mask)
+                marked[called(result, result.names[label])] = channels_in(mask)
         caption = "Each number at every channel."
         if marked:
             caption += " On the scalp, white dots lie in significant clusters."

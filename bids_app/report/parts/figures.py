@@ -8,6 +8,7 @@ import numpy as np
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.report.parts.content import Plot, sample_sizes, strongest
 from bids_app.report.parts.findings import span_text
+from bids_app.report.parts.names import called
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import display_unit, short
 from bids_app.report.plotting.traces import butterfly, image, trace, underline
@@ -102,7 +103,7 @@ def effect_maps(result: Result, measures: Sequence[Label], unit: str) -> Plot:
             points = sizes == sizes.max()
         band = span_text(values.frequencies[points.any(axis=1)], ".0f")
         window = span_text(values.times[points.any(axis=0)], ".2f")
-        title = f"{short(result.names[described_by(result, measure)])}\n{band} Hz\n{window} s"
+        title = f"{short(called(result, result.names[described_by(result, measure)]))}\n{band} Hz\n{window} s"
         while title in by_title:  # long names may be shortened alike
             title += " "
         by_title[title] = values.data[:, points].mean(axis=1)

@@ -13,6 +13,7 @@ from bids_app.errors import listing
 from bids_app.inference.group import PLAN_A_REGION, TOO_FEW_PARTICIPANTS
 from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import Finding, Listing, amount, corrected_p_text, sample_size
+from bids_app.report.parts.names import all_called, called, names_of
 from bids_app.results import ALPHA, Axis, Label, Quantity, Result, counted
 from bids_app.results.axes import CHANNEL, FREQUENCY, TIME
 from bids_app.results.clusters import (
@@ -57,7 +58,7 @@ def cluster_findings(
         if len(rows):
             yield from _findings_of(result, measure, rows, wording or Wording())
         elif measure in tested:
-            without_effect.append(ClusterDetails.of(result).names[measure])
+            without_effect.append(called(result, ClusterDetails.of(result).names[measure]))
     if without_effect:
         yield Finding(
             f"No significant cluster for {listing(without_effect)}.", 1.0, tests=len(without_effect)
@@ -66,7 +67,10 @@ def cluster_findings(
 
 
 def _findings_of(result: Result, measure: Label, rows: pd.DataFrame, wording: Wording) -> Iterator[Finding]:
-    name, clusters = rows["measure"].iloc[0], _told_in_full(significant_clusters(result, measure))
+    name, clusters = (
+        called(result, rows["measure"].iloc[0]),
+        _told_in_full(significant_clusters(result, measure)),
+    )
     is_contrast = wording.noun(measure.term) == "contrast"
     for cluster in clusters:
         text = _sentence(result, measure, cluster, wording)
@@ -93,7 +97,7 @@ def further_clusters(result: Result, rows: pd.DataFrame, has_sign: bool = True) 
     """Sum up some more significant rows of `_clusters.tsv` in one sentence, in which each keeps its own p."""
     if rows.empty:
         return
-    name, parts = rows["measure"].iloc[0], []
+    name, parts = called(result, rows["measure"].iloc[0]), []
     for _, row in rows.iloc[:_MOST_IN_BRIEF].iterrows():
         sign = f"{_sign(row)}, " if has_sign else ""
         parts.append(f"{sign}{extent(result, row, 2)} ({corrected_p_text(row['p'])})")
@@ -111,7 +115,7 @@ def untestable_findings(result: Result) -> Iterator[Finding]:
     for reason, names in measures.items():
         is_of_regions = reason == TOO_FEW_PARTICIPANTS and "contacts" in result.table("sensors")
         hint = f" {PLAN_A_REGION}" if is_of_regions else ""
-        yield Finding(f"No test of {listing(names)}: {reason}.{hint}", np.nan)
+        yield Finding(f"No test of {all_called(result, names)}: {reason}.{hint}", np.nan)
     if details.uncovered:
         reason = "where too few participants have them for an effect to pass"
         yield Finding(f"Some measures have no test at {listing(details.uncovered)}, {reason}.", np.nan)
@@ -158,8 +162,8 @@ def cluster_listing(rows: pd.DataFrame) -> Listing:
 
 def _sentence(result: Result, measure: Label, cluster: Cluster, wording: Wording) -> str:
     """Give a cluster's place and size at the channel where it is largest, its p, and its other channels."""
-    name, core, unit = cluster.row["measure"], cluster.core, cluster.values.unit
-    claim, direction = _claim(measure, cluster, wording)
+    name, core, unit = called(result, cluster.row["measure"]), cluster.core, cluster.values.unit
+    claim, direction = _claim(result, measure, cluster, wording)
     channels = [result.channels[row] for row in cluster.channels] if CHANNEL in cluster.values.dims else []
     parts = [f"at {channel}" for channel in channels[:1]]
     parts += [_along(axis, core.coordinates(axis.name)) for axis in core.values.axes]
@@ -185,21 +189,23 @@ def _sentence(result: Result, measure: Label, cluster: Cluster, wording: Wording
     return f"{text} The size is against the condition's own baseline." if is_other_array else text
 
 
-def _claim(measure: Label, cluster: Cluster, wording: Wording) -> tuple[str, int]:
+def _claim(result: Result, measure: Label, cluster: Cluster, wording: Wording) -> tuple[str, int]:
     """Begin a finding. Also return -1 if it turns a contrast round, to speak against a rest or control."""
-    name, sign, is_phase = cluster.row["measure"], cluster.row["sign"], measure.quantity == Quantity.PPC
+    name, sign = called(result, cluster.row["measure"]), cluster.row["sign"]
+    is_phase = measure.quantity == Quantity.PPC
     weights, noun = wording.contrasts.get(measure.term), wording.noun(measure.term)
     if cluster.null:
         return f"{name} is {'above' if sign > 0 else 'below'} {cluster.null:g}", 1
     if weights and sorted(weights.values()) == [-1, 1] and (wording.of_power or is_phase):
         second, first = sorted(weights, key=weights.__getitem__)
         direction = 1
-        if _REFERENCE.fullmatch(first):
+        if _REFERENCE.fullmatch(names_of(result).get(first, first)):
             first, second, direction = second, first, -1
         what = "phase consistency" if is_phase else f"{measure.part} power".strip()
-        return f"{first} against {second}: {what} {'rises' if sign * direction > 0 else 'falls'}", direction
+        pair = f"{called(result, first)} against {called(result, second)}"
+        return f"{pair}: {what} {'rises' if sign * direction > 0 else 'falls'}", direction
     if is_phase and not noun and sign > 0:
-        return f"{measure.term}: phase is locked", 1
+        return f"{called(result, measure.term)}: phase is locked", 1
     if wording.of_power and not is_phase and not noun:
         return f"{name}: power {'rises' if sign > 0 else 'falls'}", 1
     subject = {"rho": "correlation", "r": "correlation", "z": "z-score"}.get(cluster.values.unit, "response")

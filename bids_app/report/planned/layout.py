@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_app.report.parts.names import called, level_called
 from bids_app.report.planned import words
 from bids_app.report.planned.stored import Planned
 from bids_app.report.plotting.style import short
@@ -30,12 +31,15 @@ def split_into_panels(planned: Planned, rows: pd.DataFrame) -> list[Panel]:
     Contrasts have another size than conditions, and get panels of their own.
     """
     is_contrast = rows["condition"].isin(planned.contrasts)
+    conditions = [called(planned.result, condition) for condition in rows["condition"]]
     if (rows["cell"] != "").any():
         cells = list(_cells(planned, rows["measure"].iloc[0]))
-        rows = rows.assign(line=rows["cell"], panel=rows["condition"])
+        only_factor = ", ".join(planned.factors_in(rows["measure"].iloc[0]))
+        lines = [level_called(planned.result, only_factor, cell) for cell in rows["cell"]]
+        rows = rows.assign(line=lines, panel=conditions)
         rows = rows.sort_values("cell", key=lambda names: pd.Index(cells).get_indexer(names), kind="stable")
     else:
-        rows = rows.assign(line=rows["condition"], panel=np.where(is_contrast, "contrasts", ""))
+        rows = rows.assign(line=conditions, panel=np.where(is_contrast, "contrasts", ""))
     found = []
     for _, of_kind in rows.groupby(is_contrast):
         for place, part in of_kind.groupby(["panel", "region"], sort=False):

@@ -9,6 +9,7 @@ from scipy import special
 from bids_app.group.planned.tables import CELLS, factor_column
 from bids_app.planned import tables
 from bids_app.report.parts.content import Plot
+from bids_app.report.parts.names import called, level_called
 from bids_app.report.planned.layout import (
     MOST_PANELS,
     Panel,
@@ -64,7 +65,8 @@ def _participant_means(planned: Planned, name: str, factor: float, label: str) -
             x = means["region"].map(regions.index) + 0.6 * ((index + 0.5) / part["condition"].nunique() - 0.5)
             style = {"fmt": "o", "ms": 4, "color": colour(conditions.index(condition))}
             reach = factor * (means["ci_high"] - means["mean"])
-            handles[condition] = axes.errorbar(x, factor * means["mean"], reach, **style)
+            legend = called(planned.result, condition)
+            handles[legend] = axes.errorbar(x, factor * means["mean"], reach, **style)
         if part["null"].eq(0).all():
             axes.axhline(0, color="black", linewidth=0.5)
         name_columns(axes, regions)
@@ -124,8 +126,9 @@ def _interaction(planned: Planned, name: str, parts: list[Panel], factors: list[
             means, reach = by_step.mean().reindex(steps), by_step.agg(_reach).reindex(steps)
             x = np.arange(len(steps)) + 0.16 * ((index + 0.5) / len(lines) - 0.5)
             style = {"marker": "os^Dv"[index % 5], "ms": 4.5, "color": colour(index), "elinewidth": 1}
-            axes.errorbar(x, means, reach, label=short(line), **style)
-        name_columns(axes, steps)
+            legend = short(level_called(planned.result, by_line, line))
+            axes.errorbar(x, means, reach, label=legend, **style)
+        name_columns(axes, [level_called(planned.result, along, step) for step in steps])
         axes.set(title=short(title, 40), xlabel=short(along), ylabel=label, xlim=(-0.4, len(steps) - 0.6))
     figure.legend(*all_axes[0].get_legend_handles_labels(), title=short(by_line), loc="outside right upper")
     caption = (

@@ -10,6 +10,7 @@ import pandas as pd
 from bids_app.group.factorial import Between, Effect, Factorial
 from bids_app.group.planned.tables import MEAN, RELIABILITY, FactorialDetails
 from bids_app.report.parts.content import p_text
+from bids_app.report.parts.names import called
 from bids_app.report.planned import words
 from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.results import ALPHA, counted
@@ -92,9 +93,12 @@ def _milliseconds(seconds: float) -> str:
 def _in_condition(planned: Planned, outcome: Outcome) -> str:
     if outcome.condition in planned.contrasts:
         weights = planned.contrast_weights.get(outcome.condition, {})
-        name = words.weights_words(weights) if len(weights) == 2 else outcome.condition
+        weights = {called(planned.result, part): weight for part, weight in weights.items()}
+        name = (
+            words.weights_words(weights) if len(weights) == 2 else called(planned.result, outcome.condition)
+        )
         return f" for the contrast {name}"
-    return f" for {words.level_words('condition', outcome.condition)}" if outcome.condition else ""
+    return f" for {words.level_words(planned, 'condition', outcome.condition)}" if outcome.condition else ""
 
 
 def _plain(planned: Planned, outcome: Outcome, subject: str) -> str:
@@ -102,7 +106,7 @@ def _plain(planned: Planned, outcome: Outcome, subject: str) -> str:
     weights = planned.contrast_weights.get(outcome.condition, {})
     if sorted(weights.values()) == [-1, 1] and outcome.quantity == MEAN:
         positive_first = sorted(weights, key=lambda name: -weights[name])
-        pair = [words.level_words("condition", name) for name in positive_first]
+        pair = [words.level_words(planned, "condition", name) for name in positive_first]
         return _difference(planned, outcome, subject, pair)
     subject += _in_condition(planned, outcome)
     estimate, interval = words.estimate_words(outcome, outcome.unit)
@@ -149,7 +153,7 @@ def _factorial(planned: Planned, outcome: Outcome, subject: str) -> str:
         subject = "it"  # a pairwise contrast follows the sentence of its F test
     slopes = [name for name, names in levels.items() if not names]
     factors = [name for name, names in levels.items() if names]
-    pairs = [[words.level_words(name, level) for level in levels[name]] for name in factors]
+    pairs = [[words.level_words(planned, name, level) for level in levels[name]] for name in factors]
     preposition = "at" if factors and planned.is_of_regions(factors[0]) else "in"
     if factors and factors[-1] == planned.design.contacts:
         pairs[-1] = [f"contacts with {factors[-1]} = {level}" for level in levels[factors[-1]]]
@@ -201,7 +205,7 @@ def _omnibus(planned: Planned, outcome: Outcome, subject: str, levels: Levels) -
     among = f"among the levels of {effect_words(planned, outcome)}"
     for name, names in levels.items():
         if 0 < len(names) <= _MOST_NAMED_LEVELS:
-            among = f"among {words.joined(words.level_words(name, level) for level in names)}"
+            among = f"among {words.joined(words.level_words(planned, name, level) for level in names)}"
     if not outcome.is_tested:
         return f"{subject} was not tested for a difference {among} {evidence}"
     verb = "differed" if outcome.is_reliable else "did not differ reliably"

@@ -12,6 +12,7 @@ from bids_app.planned.settings import PlannedMeasure, Region
 from bids_app.planned.tables import PlannedDetails
 from bids_app.preprocess.quality import cleaning_of
 from bids_app.report.parts.content import p_text
+from bids_app.report.parts.names import level_called
 from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.report.plotting.style import display_unit
 
@@ -124,8 +125,11 @@ def decibel_reference(planned: Planned, name: str) -> str:
     return f"1 {steps.unit}²/Hz" if steps.unit.isalpha() else f"1 ({steps.unit})²/Hz"
 
 
-def level_words(factor: str, level: str) -> str:
+def level_words(planned: Planned, factor: str, level: str) -> str:
     """Name a level, after its factor if it would say nothing alone, as in `session 2`."""
+    named = level_called(planned.result, factor, level)
+    if named != level:
+        return named
     return f"{factor} {level}" if len(level) < 2 or level[0].isdigit() else level
 
 

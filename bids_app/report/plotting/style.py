@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from string import ascii_uppercase
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from cycler import cycler
@@ -22,6 +22,7 @@ SIGNED, UNSIGNED = "RdBu_r", "viridis"
 WIDTH = 9.0
 """The greatest width of a figure, in inches."""
 
+_LEAST_LETTERS = 9  # of a code's name, however little room there is
 _UNITS = {"V": (1e6, "µV"), "V/m²": (1e3, "mV/m²"), "%": (1.0, "% change")}
 _LONG_POINT = re.compile(rb"\nL (\d+\.\d\d)\d* (\d+\.\d\d)\d* ")  # a hundredth of a point is exact enough
 _LOCK = threading.RLock()  # matplotlib's settings are global, and a Dask worker may run several threads
@@ -122,8 +123,32 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
+class NamedCode(str):
+    """A label such as `FACES (131)`, whose code must outlast any shortening."""
+
+    name: str
+    ending: str
+
+    def __new__(cls, name: str, code: str = "", rest: str = "") -> Self:
+        ending = f" ({code}){rest}" if code else ""
+        label = super().__new__(cls, name + ending)
+        label.name, label.ending = name, ending
+        return label
+
+    def within(self, most: int) -> str:
+        """Cut the name in its middle, since names often differ only at one end."""
+        room = max(most - len(self.ending), _LEAST_LETTERS)
+        if len(self.name) <= room:
+            return self.name + self.ending
+        start = (room - 1) // 2
+        return f"{self.name[:start].rstrip()}…{self.name[start + 1 - room :].lstrip()}{self.ending}"
+
+
 def short(text: str, most: int = 36) -> str:
     """Shorten a label to fit, and keep XML and legends from swallowing it."""
+    if isinstance(text, NamedCode):
+        text = text.within(most)
+        most = len(text)
     text = printable(text)
     text = text if len(text) <= most else f"{text[: most - 1]}…"
     return f" {text}" if text.startswith("_") else text
