@@ -98,6 +98,8 @@ class Averages:
             self.means[measure.label] = _mean_rows(outcome)
         if outcome.test is not None:
             self.clusters.add(measure.label, outcome.test, measure.describes, measure.null or 0.0)
+            if measure.is_nuisance:
+                return
             if outcome.test.reason:
                 reason = outcome.test.reason
                 hint = PLAN_A_REGION if reason == TOO_FEW_PARTICIPANTS and not self.cohort.scalp else ""

@@ -33,7 +33,7 @@ from bids_app.results.comparisons import (
 )
 from bids_app.results.labelled import SPECTRUM
 from bids_app.results.labels import stored_names
-from bids_app.results.statistics import OUTDATED
+from bids_app.results.statistics import NUISANCE, OUTDATED
 
 
 def compare(design: Design, measures: Sequence[Measure], settings: ClusterSettings) -> Result:
@@ -43,7 +43,8 @@ def compare(design: Design, measures: Sequence[Measure], settings: ClusterSettin
     for measure in measures:
         outcome = analyse(design, measure, settings) if measure.compared else None
         if outcome and outcome.levels.n:
-            balance.add(outcome)
+            if not measure.is_nuisance:
+                balance.add(outcome)
             if outcome.levels.shared_channels.any():
                 tables.add(outcome)
         del outcome  # before the next is read, since each may fill much of the memory
@@ -75,7 +76,7 @@ class _Tables:
 
     def add(self, outcome: Outcome) -> None:
         levels = outcome.levels
-        if levels.n < LEAST_FOR_A_COMPARISON:
+        if levels.n < LEAST_FOR_A_COMPARISON and not levels.measure.is_nuisance:
             hint = "" if self.design.cohort.scalp else PLAN_A_REGION
             self.design.cohort.notes.add("group.too-few-to-correct", least=LEAST_FOR_A_COMPARISON, hint=hint)
         name = self.names[levels.measure.label]
@@ -129,8 +130,10 @@ class _Tables:
         }
         rows["note"] = np.select(list(reasons.values()), list(reasons), "")
         rows["scheme"] = scheme.value
-        self.frames["summary"].append(rows)
         best = rows.sort_values(["p_corrected", "p"]).index[0]
+        if levels.measure.is_nuisance:
+            rows = rows.assign(p=np.nan, p_corrected=np.nan, note=NUISANCE)
+        self.frames["summary"].append(rows)
         self._add_values(levels, levels.channels[best], values[:, :, best])
 
     def _point_tests(self, levels: Levels, scheme: Scheme) -> PointTests:

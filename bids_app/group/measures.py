@@ -71,6 +71,8 @@ class Measure:
         The stored array whose size a finding quotes, where the mean with this label is not what is tested.
     why_not_between_conditions : str
         Why sign flips cannot test its difference from the same measure of another condition, if they cannot.
+    is_nuisance : bool
+        Whether it is only there to absorb overlap. It is averaged and compared, but gets no p.
 
     Examples
     --------
@@ -93,6 +95,7 @@ class Measure:
     second_scale: "Reader | Contrast | WindowMean | ByCondition | None" = None
     describes: Label | None = None
     why_not_between_conditions: str = ""
+    is_nuisance: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.label, Label):

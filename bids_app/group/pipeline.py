@@ -46,6 +46,13 @@ class Outcome:
 
 def analyse(design: Design, measure: Measure, settings: ClusterSettings) -> Outcome | None:
     """Take one measure through the pipeline. Returns None if nobody has it."""
+    outcome = _analyse(design, measure, settings)
+    if outcome and outcome.test and measure.is_nuisance:
+        return replace(outcome, test=outcome.test.as_nuisance())
+    return outcome
+
+
+def _analyse(design: Design, measure: Measure, settings: ClusterSettings) -> Outcome | None:
     stack = design.stack(measure)
     if stack is None:
         return None

@@ -16,7 +16,8 @@ _COLUMNS = {
     "channel": "The atlas region.",
     "participants": "How many participants have a contact there.",
     "contacts": "How many contacts they have; one in several sessions counts for each.",
-    "responsive": f"How many respond, at a false discovery rate of {ALPHA} within their participant.",
+    "responsive": f"How many respond, at a false discovery rate of {ALPHA} within their participant; "
+    "n/a for a nuisance term.",
     "share": "Their share of the contacts.",
 }
 
@@ -27,15 +28,21 @@ def responsive_table(cohort: Cohort, measures: Iterable[Measure]) -> dict[str, T
     for measure in measures:
         for label, result in cohort.results() if measure.contact_p else ():
             p = measure.contact_p and measure.contact_p(result)
-            if p is None or not np.isfinite(p.data).any() or measure.read(result) is None:
+            values = measure.read(result)
+            if p is None or values is None:
                 continue
-            known = np.isfinite(p.data)
+            known = np.isfinite(values.data if measure.is_nuisance else p.data)
+            if not known.any():
+                continue
             rows = {"measure": str(measure.label), "channel": channel_keys(result.sensors, False)[known]}
-            responds = scipy.stats.false_discovery_control(p.data[known]) <= ALPHA
+            responds = np.full(known.sum(), np.nan)
+            if not measure.is_nuisance:
+                responds[:] = scipy.stats.false_discovery_control(p.data[known]) <= ALPHA
             frames.append(pd.DataFrame(rows).assign(participant=label, responds=responds))
     if not frames:
         return {}
     counts = {"participants": ("participant", "nunique"), "contacts": ("responds", "size")}
     counts |= {"responsive": ("responds", "sum"), "share": ("responds", "mean")}
     regions = pd.concat(frames).groupby(["measure", "channel"], sort=False).agg(**counts).reset_index()
+    regions["responsive"] = regions["responsive"].where(regions["share"].notna())
     return {"responsive": Table(regions, "The share of responsive contacts in each region.", _COLUMNS)}

@@ -28,7 +28,7 @@ from bids_app.results.cluster_table import ClusterTest
 from bids_app.results.comparisons import Scheme, SchemeDetails
 from bids_app.results.labelled import NUMBERS
 from bids_app.results.labels import stored_names
-from bids_app.results.statistics import OUTDATED
+from bids_app.results.statistics import NUISANCE, OUTDATED
 
 _LISTED = 5
 _COLUMNS = {
@@ -126,9 +126,11 @@ def _analyse(
         return parts, numbers, ClusterTest.not_run(levels.axes, levels.n, reason or OUTDATED), Scheme.FLIPS
     scales = Scales(_at_vertices(scales.first, tested), scales.second and _at_vertices(scales.second, tested))
     test = corrected_test(scales, settings)
-    assert test.clusters is not None
-    if not levels.design.is_comparison:
+    if levels.measure.is_nuisance:
+        test = test.as_nuisance()
+    elif not levels.design.is_comparison:
         warn_of_skewed_mean(scales, test)
+    assert test.clusters is not None
     statistic[~tested] = np.nan
     p[tested], numbers[tested] = test.p_at_points().ravel(), test.clusters.labels.ravel()
     return parts, numbers, test, scales.first.scheme
@@ -161,7 +163,7 @@ def _why_not_against_null(measure: Measure, unit: str) -> str:
 
 
 def _cluster_rows(test: ClusterTest, parts: Float, numbers: Int) -> list[Row]:
-    if test.reason:
+    if test.reason and not (test.reason == NUISANCE and test.rows()):
         return [{"hemisphere": "n/a", "sign": 0, "regions": "n/a", "note": test.reason, "cluster": -1}]
     rows, (_, statistic, _, coverage) = test.rows(_LISTED), parts
     for row in rows:

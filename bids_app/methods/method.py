@@ -134,7 +134,8 @@ class Method:
         for _, result in cohort.results():
             for condition in self.conditions(result, settings, None):
                 is_contrast[condition.name] = condition.is_contrast
-        names = [name for name in is_contrast if name and not is_contrast[name]]
+        nuisances = {measure.label.term for measure in measures if measure.is_nuisance}
+        names = [name for name in is_contrast if name and not is_contrast[name] and name not in nuisances]
         for member in unknown:
             if member not in is_contrast:
                 cause = f"This analysis has no condition '{member}', which the factor '{factor.name}' names."

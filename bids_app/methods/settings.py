@@ -13,6 +13,14 @@ from bids_app.settings import Band, Selector, Settings, Texts
 SignalKind = Literal["voltage", "broadband"] | Band
 
 
+class ImpliedContrasts(dict[str, dict[str, float]]):
+    """The contrasts of the automatic plan.
+
+    Like its terms, they are stored with a result and not among its parameters. So the results of several
+    tasks, plans or releases still join.
+    """
+
+
 class Analysis(Settings):
     """The keys of every analysis. A method's subclass adds its own as fields, which pydantic checks."""
 
@@ -52,7 +60,10 @@ class Analysis(Settings):
     def stored(self) -> dict[str, Any]:
         """Return the keys that the estimates depend on."""
         unused = ["save", "measures"] if self.reject_trials else ["save", "measures", "reject_trials"]
-        return {key: value for key, value in super().stored().items() if key not in unused}
+        stored = {key: value for key, value in super().stored().items() if key not in unused}
+        if isinstance(getattr(self, "contrasts", None), ImpliedContrasts):
+            stored["contrasts"] = {}
+        return stored
 
     @property
     def needs_events(self) -> bool:

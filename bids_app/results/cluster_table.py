@@ -1,6 +1,6 @@
 """Stores cluster tests: the table `_clusters.tsv`, and the points of every cluster in it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from bids_app.results.clusters import ClusterDetails, extent_columns
 from bids_app.results.columns import CALIBRATED, SHARED_COLUMNS
 from bids_app.results.labels import Label, stored_names
 from bids_app.results.result import Result, Table
-from bids_app.results.statistics import ALPHA, Row
+from bids_app.results.statistics import ALPHA, NUISANCE, Row
 
 _LISTED = 20
 _COLUMNS = {
@@ -56,6 +56,10 @@ class ClusterTest:
         """Return a test that stores an empty mask, so that later masks keep their numbers."""
         shape = lattice_shape(axes)
         return cls(axes, n, Clusters(np.full(shape, -1), np.empty(0), np.empty(0)), [reason] * shape[0])
+
+    def as_nuisance(self) -> "ClusterTest":
+        """Return the same clusters without any p, as suits a term that only absorbs overlap."""
+        return replace(self, reasons=[NUISANCE] * lattice_shape(self.axes)[0])
 
     @property
     def reason(self) -> str:
@@ -109,6 +113,8 @@ class ClusterTable:
     """Describes the columns beyond the usual ones."""
     untestable: dict[Label, str] = field(default_factory=dict)
     uncovered: list[str] = field(default_factory=list)
+    nuisances: set[Label] = field(default_factory=set)
+    """Holds the measures that get no p, since they only absorb overlap."""
 
     def add(
         self, measure: Label, test: ClusterTest, describes: Label | None = None, null: float = 0.0
@@ -119,6 +125,9 @@ class ClusterTable:
         """
         if measure in self.described:
             raise ValueError(f"Two tested measures have the label '{measure}'.")
+        if measure in self.nuisances or test.reason == NUISANCE:
+            self.nuisances.add(measure)
+            test = test.as_nuisance()
         described = describes or measure
         self.described[measure] = {"measure": measure.stored(), "describes": described.stored(), "null": null}
         shared = {"measure": measure, "channels": "n/a", "variant": CALIBRATED, "n": test.n}
@@ -134,12 +143,19 @@ class ClusterTable:
         if test.clusters is not None:
             self.stored[measure] = _arrays(test, len(rows))
         if test.reason:
-            self.untestable[measure] = test.reason
+            if measure not in self.nuisances:
+                self.untestable[measure] = test.reason
             if not rows:
                 self.rows.append(shared | {"sign": 0, "note": test.reason, "cluster": -1, "points": 0})
         elif any(test.reasons):
             self.uncovered += np.array(node_names(test.axes))[~test.could_reject.ravel()].tolist()
         return rows
+
+    def number_last(self, measures: Iterable[Label]) -> None:
+        """Give the arrays of some measures the last numbers, so that adding them renumbers no others."""
+        for measure in measures:
+            if measure in self.stored:
+                self.stored[measure] = self.stored.pop(measure)
 
     def significant(self, measure: Label) -> Bool | None:
         """Mark the (channels, frequencies, times) in significant clusters, or return None without a test."""
@@ -158,6 +174,7 @@ class ClusterTable:
         details = ClusterDetails(
             tested=[names[measure] for measure in self.stored],
             untestable={names[measure]: reason for measure, reason in self.untestable.items()} or None,
+            nuisances=[names[measure] for measure in self.described if measure in self.nuisances] or None,
             uncovered=list(dict.fromkeys(self.uncovered)) or None,
             labels={names[measure]: entry for measure, entry in self.described.items()},
         )

@@ -11,6 +11,7 @@ from bids_app.results.columns import CALIBRATED, SHARED_COLUMNS
 from bids_app.results.result import Table
 
 ALPHA = 0.05
+NUISANCE = "it is only fitted to absorb overlap"
 OUTDATED = "it needs a new participant level, since an earlier unbraid did not store what a sound test takes"
 """Says why there is no test. Like every such reason, it can follow a colon or "because"."""
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bids_app.methods.contrasts import with_stored_contrasts
 from bids_app.methods.deconvolution.estimates import Jackknife
 from bids_app.methods.deconvolution.outputs import KernelDetails, decibels_name, tested_name
 from bids_app.methods.deconvolution.settings import Deconvolution
@@ -73,8 +74,12 @@ def conditions(result: Result, settings: Deconvolution, quantity: str | None) ->
         yield from stored_estimates(result, settings, quantity)
         return
     basis = list(filter(is_spline_basis, result.terms()))
+    settings = with_stored_contrasts(settings, [result])
+    nuisance = KernelDetails.of(result).nuisance
+    if nuisance is None and settings.follows_proposal:  # an earlier release stored only the plan's names
+        nuisance = [name for name in result.terms() if name.rpartition("/")[2] == "other"]
     for name in result.terms():
-        is_rest = settings.follows_proposal and name.rpartition("/")[2] == "other"
+        is_rest = name in (nuisance or ())
         condition = replace(_condition(result, settings, name), only_if_named=is_rest or name in basis)
         if name in settings.terms and any(other.startswith(f"{name}:") for other in basis):
             remark = "; ".join(filter(None, [condition.remark, _AT_SPLINES_START]))

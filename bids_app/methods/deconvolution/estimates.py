@@ -104,7 +104,19 @@ def check_contrasts(settings: Deconvolution, responses: list[Response], notes: N
             if label not in labels and not any(re.match(pattern, label) for pattern in elsewhere):
                 cause = f"The contrast '{name}' names '{label}', which is not a coefficient."
                 raise UsageError(cause, suggest(label, labels))
-    return usable_contrasts(settings.contrasts, labels, "coefficient", notes)
+    usable = usable_contrasts(settings.contrasts, labels, "coefficient", notes)
+    if settings.inseparable == "adjust":
+        _drop_without_shared_lags(usable, responses, notes)
+    return usable
+
+
+def _drop_without_shared_lags(contrasts: Contrasts, responses: list[Response], notes: Notes) -> None:
+    """Remove the contrasts of terms whose windows were shortened until they no longer overlap."""
+    for name, weights in list(contrasts.items()):
+        windows = [response.lags for response in responses if response.name in weights]
+        if windows and min(lags.stop for lags in windows) <= max(lags.start for lags in windows):
+            notes.add("deconvolution.contrast-without-window", is_routine=True, contrast=name)
+            del contrasts[name]
 
 
 def contrast(name: str, weights: dict[str, float], estimates: dict[str, Jackknife]) -> Jackknife:

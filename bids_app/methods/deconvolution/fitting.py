@@ -26,6 +26,7 @@ from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.deconvolution.tails import with_tails
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.pages import release
+from bids_app.numerics.regression.averages import PlainAverages
 from bids_app.numerics.regression.collinearity import Collinearity
 from bids_app.numerics.regression.deconvolution import (
     Equations,
@@ -121,18 +122,21 @@ class Models:
             cause = "There are too few events to cross-validate the ridge."
             raise Unsupported(cause, "Give 'ridge' a number.")
         self._folds, runs = settings.folds, timeline.runs
+        self._separates = not settings.keeps_overlap
+        kind = Equations if self._separates else PlainAverages
         self._equations = [
-            Equations(model_terms(one), self.valid, runs, folds=self._folds) for one in self.by_model
+            kind(model_terms(one), self.valid, runs, folds=self._folds) for one in self.by_model
         ]
         self._local_equations: list[Equations] = []
         self.tested_levels = runs
         """Labels the (samples,) by their intercept in the first model's tested fit."""
         self.is_testable = True
         """Is false if the terms differ in nothing but the parts of the recording that they fill."""
-        if settings.may_drift and needs_local_levels(self.terms, self.valid, runs):
+        if self._separates and settings.may_drift and needs_local_levels(self.terms, self.valid, runs):
             self._add_local_equations(notes)
         shortened = [response.name for response in self.terms if response.is_shortened]
-        self.reach = ReachDetails(reaches(self.terms, timeline.rate) or None, shortened or None)
+        reached = reaches(self.terms, timeline.rate) if self._separates else None
+        self.reach = ReachDetails(reached or None, shortened or None)
         self._remainders = self._remainder_model() if self.reach.reaches else None
 
     def _with_touched_trials(self, gaps: Bool) -> Bool:
@@ -255,6 +259,9 @@ def estimable(
     rows, n_runs = model_rows(valid, timeline.runs, intercept=True)
     adjust = settings.inseparable == "adjust"
     responses = observed(model.responses, rows, timeline.rate, notes)
+    if settings.keeps_overlap:
+        notes.add("deconvolution.plain-averages")
+        return responses, [Collinearity(len(one.lags), len(one.lags), 1.0) for one in responses]
     responses, collinearities = separate(responses, rows, n_runs, timeline.rate, adjust, notes)
     return with_tails(responses, collinearities, rows, n_runs, notes)
 

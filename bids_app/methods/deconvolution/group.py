@@ -12,6 +12,7 @@ from bids_app.errors import listing
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure, Reader, Saved, WindowMean, column, only_compared
+from bids_app.methods.contrasts import with_implied_contrasts, with_stored_contrasts
 from bids_app.methods.deconvolution.outlasting import check_group, shares_a_slow_wave
 from bids_app.methods.deconvolution.outputs import (
     KernelDetails,
@@ -33,6 +34,16 @@ from bids_app.results.labelled import MAP
 
 
 def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
+    nuisance = _nuisance_names(cohort)
+    for measure in _measures(cohort, settings):
+        yield replace(measure, is_nuisance=measure.label.term in nuisance)
+
+
+def _nuisance_names(cohort: Cohort) -> list[str]:
+    return cohort.names(lambda result: KernelDetails.of(result).nuisance or ())
+
+
+def _measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
     is_voltage = settings.signal == "voltage"
     for name in cohort.names(Result.terms):
         label = Label(name)
@@ -76,6 +87,9 @@ def measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
 
 def outputs(averages: Averages, settings: Deconvolution) -> Result:
     cohort, summaries, kernels = averages.cohort, [], {}
+    nuisance = _nuisance_names(cohort)
+    if nuisance:
+        cohort.notes.add("deconvolution.nuisance", terms=map(repr, nuisance))
     for name in cohort.names(Result.terms):
         kernel = kernels[name] = averages.labelled[Label(name)]
         stack = cohort.stack_of(Measure(Label(name)))
@@ -83,7 +97,7 @@ def outputs(averages: Averages, settings: Deconvolution) -> Result:
         n = np.isfinite(stack.data).any(axis=-1).sum(axis=0).ravel()
         tested = _reader_of_tested(cohort, Label(name))
         p = _summary_p(cohort.stack(Measure(Label(name), tested)) if tested else stack, settings, len(n))
-        if _declined(cohort, name):
+        if name in nuisance or _declined(cohort, name):
             p[:] = np.nan
         summaries.append(summary_rows(name, kernel, mean, error, p).assign(n=n))
         if kernel.dims == MAP:
@@ -92,15 +106,19 @@ def outputs(averages: Averages, settings: Deconvolution) -> Result:
     design = cohort.pooled("design")
     tables = kernel_tables(kernels, pd.concat(summaries), design, settings)
     if not cohort.scalp:
-        tables["contacts"] = summary_table(cohort.pooled_with_positions("summary"), kernel.unit)
+        contacts = cohort.pooled_with_positions("summary")
+        contacts.loc[contacts["term"].isin(nuisance), contacts.columns.isin(["p", "p_corrected"])] = np.nan
+        tables["contacts"] = summary_table(contacts, kernel.unit)
     spread = design.groupby("term")[["tmin", "tmax"]].agg(np.ptp).max(axis=1)
     if (spread > 0.02).any():
         cohort.notes.add("deconvolution.uneven-windows", terms=spread.index[spread > 0.02])
     for label, rows in averages.means.items():
-        if _declined(cohort, label.term):
+        if label.term in nuisance or _declined(cohort, label.term):
             rows["p"] = np.nan
     check_group(cohort, averages.labelled)
-    return averages.result(tables, _details(cohort, list(kernels), settings))
+    settings = with_stored_contrasts(settings, (result for _, result in cohort.results()))
+    details = _details(cohort, list(kernels), settings)
+    return with_implied_contrasts(averages.result(tables, details), settings.contrasts)
 
 
 def _summary_p(tested: LabelledArray | None, settings: Deconvolution, n_rows: int) -> Float:
@@ -133,6 +151,7 @@ def _details(cohort: Cohort, responses: list[str], settings: Deconvolution) -> K
         tested_until=tested_until if tested_until and shares_a_slow_wave(cohort) else None,
         fitted_until=fitted_until or None,
         simple_effects=simple_effects or None,
+        nuisance=_nuisance_names(cohort),
     )
 
 

@@ -71,6 +71,10 @@ def kernel_result(
     plans = _plan_tests(models, summed, settings, labeller, fits, stored)
 
     tests = BlockTests(len(fits[0].replicates[0]), settings.flips, has_drift=True)
+    nuisance = _nuisance_names(models, settings)
+    if nuisance:
+        notes.add("deconvolution.nuisance", terms=map(repr, nuisance))
+        tests.table.nuisances.update(map(Label, nuisance))
     labelled, summary = {}, []
     for name, estimate in stored.items():
         kernel = estimate.kernel
@@ -81,7 +85,10 @@ def kernel_result(
         p, corrected = _test_kernel(name, plans[name], tests, settings.summary_window)
         mean, error = _window_mean(estimate, settings.summary_window)
         rows = summary_rows(name, kernel, mean, error, p)
-        summary.append(rows.assign(p_corrected=corrected, r2=fits[0].r2))
+        rows = rows.assign(p_corrected=corrected, r2=fits[0].r2)
+        if name in nuisance:
+            rows = rows.assign(p=np.nan, p_corrected=np.nan)
+        summary.append(rows)
     for response, average in zip(models.responses, summed.averages, strict=True):
         labelled[Label(response.name, Quantity.PLAIN_AVERAGE)] = labeller.referred(average, response)
 
@@ -99,6 +106,16 @@ def kernel_result(
     if summed.remainders is not None:
         result = check_participant(result, summed.remainders, models.reach, notes)
     return result, fits
+
+
+def _nuisance_names(models: Models, settings: Deconvolution) -> list[str]:
+    """Name the coefficients and marginal effects of the terms that only absorb overlap."""
+    names = []
+    for response in models.terms:
+        term = settings.terms.get(response.name)
+        if term and term.nuisance:
+            names += [*response.coefficients, *response.effects]
+    return names
 
 
 def _plan_tests(
@@ -176,6 +193,7 @@ def _details(
         referred=referred or None,
         fitted_until=fitted_until or None,
         simple_effects=simple_effects or None,
+        nuisance=_nuisance_names(models, settings),
     )
 
 

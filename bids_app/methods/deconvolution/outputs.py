@@ -47,6 +47,8 @@ class KernelDetails(Details):
     """Holds the time, in s, until which a term's slow waves were fitted after its window."""
     simple_effects: dict[str, str] | None = None
     """Says, of each coefficient that an interaction makes a simple effect, where it holds."""
+    nuisance: list[str] | None = None
+    """Names the responses that only absorb overlap, and have no test. Earlier releases did not store it."""
 
 
 def tested_name(index: int) -> str:
@@ -99,7 +101,8 @@ def summary_table(rows: pd.DataFrame, unit: str) -> Table:
         "mean": f"The kernel's mean over summary_window, in {unit}.",
         "se": f"Its standard error, from time blocks or across participants, in {unit}.",
         "p": "Two-sided, for the mean against zero in the fit that is tested, which has no ridge penalty and "
-        "may allow for slow waves or drift; not corrected for the number of channels or terms.",
+        "may allow for slow waves or drift; not corrected for the number of channels or terms. It is n/a for "
+        "a nuisance term.",
         "p_corrected": "The same, corrected for the channels and any frequencies by flipping blocks of time.",
         "frequency": "In Hz.",
         "peak": f"The kernel's value of largest magnitude in its whole window, in {unit}.",

@@ -7,6 +7,7 @@ import numpy as np
 
 from bids_app.dataset.events import Events
 from bids_app.methods.anticipation import with_foresight
+from bids_app.methods.contrasts import with_implied_contrasts
 from bids_app.methods.deconvolution.estimates import check_contrasts
 from bids_app.methods.deconvolution.fitting import Models, Summed, design_rows, estimable
 from bids_app.methods.deconvolution.kernels import kernel_result
@@ -52,6 +53,7 @@ def run(job: Job, given: Deconvolution) -> Result:
     elif job.preprocess.highpass is False:
         signal = centre_segments(signal, job.cleaner.scratch, job.notes)
     result = fit_as_long_as_needed(partial(_fit_signal, job, signal, decibels), settings, job.notes)
+    result = with_implied_contrasts(result, settings.contrasts)
     return with_foresight(result, job, _members(job.events, settings), settings.contrasts, bands)
 
 
@@ -65,6 +67,9 @@ def _fit_signal(
         return result
     estimates = partial(trial_estimates, result, models, settings, lambda rows: signal.data[rows])
     job.trials = replace(single_trials(signal, models, fits[0], settings.baseline_span), estimates=estimates)
+    if settings.keeps_overlap:
+        job.trials = replace(job.trials, corrected=None)
+        return result
     images, details = trial_images(result, signal, models, fits[-1])
     return replace(result, arrays={**result.arrays, **images}, details={**result.details, **details.stored()})
 

@@ -35,6 +35,8 @@ def trial_estimates(
     order = np.argsort(np.concatenate([term.onsets.positions for term in models.terms]), kind="stable")
     lags = range(min(term.lags.start for term in models.terms), max(term.lags.stop for term in models.terms))
     terms, fit = model_terms(models.terms), models.fit_first_for_tests(signal, rows)
+    if settings.keeps_overlap:  # so nothing is subtracted from a trial
+        fit = replace(fit, kernels=list(map(np.zeros_like, fit.kernels)))
     gaps = models.gaps.of_rows(rows)
     trials = separated_trials(signal, terms, fit, models.valid, models.tested_levels, lags, order)
     for number, trial in zip(order, trials, strict=True):

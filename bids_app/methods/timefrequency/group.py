@@ -9,6 +9,7 @@ import numpy as np
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure, only_compared
+from bids_app.methods.contrasts import with_implied_contrasts, with_stored_contrasts
 from bids_app.methods.timefrequency.baselines import power_measures
 from bids_app.methods.timefrequency.outputs import MapDetails, StandIn, conditions_of, stand_in, summary_table
 from bids_app.methods.timefrequency.overlap import NOTABLE_SHARE
@@ -21,6 +22,7 @@ _LEAST_GAP = 0.7  # s between events, beyond which their phases are independent 
 
 def measures(cohort: Cohort, settings: TimeFrequency) -> list[Measure]:
     """Return the measures, with those against a condition's own baseline last, since they are optional."""
+    settings = with_stored_contrasts(settings, (result for _, result in cohort.results()))
     offered = _measures(cohort, settings)
     return sorted(offered, key=lambda measure: measure.label.quantity == Quantity.OWN_BASELINE)
 
@@ -46,7 +48,9 @@ def outputs(averages: Averages, settings: TimeFrequency) -> Result:
     summary = summary_table(names, averages.labelled)
     shares = [MapDetails.of(result).overlap for _, result in averages.cohort.results()]
     known = [share for share in shares if share is not None]
-    return averages.result({"summary": summary}, MapDetails(names, float(np.mean(known)) if known else None))
+    details = MapDetails(names, float(np.mean(known)) if known else None)
+    settings = with_stored_contrasts(settings, (result for _, result in averages.cohort.results()))
+    return with_implied_contrasts(averages.result({"summary": summary}, details), settings.contrasts)
 
 
 def _phase_score(kind: StandIn, name: str, settings: TimeFrequency, result: Result) -> LabelledArray | None:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bids_app.methods.contrasts import with_stored_contrasts
 from bids_app.methods.timefrequency.blocks import is_difference
 from bids_app.methods.timefrequency.outputs import MapDetails
 from bids_app.methods.timefrequency.overlap import NOTABLE_SHARE
@@ -48,6 +49,7 @@ def conditions(result: Result, settings: TimeFrequency, quantity: str | None) ->
     """Yield each condition's and each contrast's power, `ppc` or `itc`."""
     if quantity not in (None, "power", Quantity.PPC, Quantity.ITC):
         return
+    settings = with_stored_contrasts(settings, [result])
     for name in MapDetails.of(result).conditions:
         is_contrast = Label(name, Quantity.ITC) not in result.labelled
         if is_contrast and quantity == Quantity.ITC:

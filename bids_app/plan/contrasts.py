@@ -1,0 +1,159 @@
+"""Proposes the few contrasts that a task's design implies."""
+
+import re
+from itertools import chain, combinations
+
+import numpy as np
+
+from bids_app.dataset.events import in_order
+from bids_app.errors import listing
+from bids_app.plan import words
+from bids_app.plan.crossings import Factors, find_factors
+from bids_app.plan.proposal import Proposal, Question
+from bids_app.plan.slots import find_slots
+from bids_app.plan.survey import Survey
+from bids_app.settings import Contrasts, Selector
+
+_MOST_CONTRASTS = 8
+_MOST_PAIRED = 3  # levels, of which each pair gets its difference
+_MOST_RARE = 4  # kinds, of which each is set against the frequent one
+_ODDBALL_RATIO = 2.5  # of the frequent kind's events to those of any other
+_UNEQUAL_RATIO = 1.4  # of two levels' events, from which the rarer comes first
+_UNIT = re.compile(r"[\s_]?([^\W\d_]{1,7}|[%°])")
+_COUNTER = re.compile(rf"{words.GENERIC.pattern}|cond(ition)?|type|class|item|task")
+_NUMBER = re.compile(r"(?:(?<![\w.])-)?\d+(?:\.\d+)?")
+
+_Levels = dict[str, list[str]]
+"""Holds the conditions that are averaged into each level."""
+
+
+def choose_contrasts(survey: Survey, proposal: Proposal) -> None:
+    """Give each set of alternative terms its contrasts, the sets with the most events first."""
+    counts = {name: int(survey.events.matching(selector).sum()) for name, selector in proposal.terms.items()}
+    slots = find_slots(survey, proposal.terms, proposal.rests)
+    slots.sort(key=lambda slot: -sum(counts[name] for name in slot))
+    chosen = []
+    for slot in slots:
+        conditions = {name: proposal.terms[name] for name in in_order(slot)}
+        contrasts, factors, question = _implied_by(conditions, counts)
+        if not contrasts:
+            proposal.remarks.add("plan.no-contrast", terms=list(conditions))
+        elif sum(map(len, chosen)) + len(contrasts) > _MOST_CONTRASTS:
+            proposal.remarks.add("plan.too-many-contrasts", terms=list(conditions), most=_MOST_CONTRASTS)
+        else:
+            chosen.append(contrasts)
+            if question:
+                proposal.questions.append(question)
+        proposal.factors = proposal.factors or factors
+    for contrasts in sorted(chosen, key=list):  # in an order that a further participant does not change
+        for name, weights in contrasts.items():
+            if name in proposal.contrasts or name in proposal.terms or name in proposal.extra:
+                name = f"{name} ({', '.join(weights)})"
+            proposal.contrasts[name] = weights
+    if proposal.contrasts:
+        proposal.remarks.add("plan.contrasts", contrasts=list(proposal.contrasts))
+
+
+def _implied_by(
+    conditions: dict[str, Selector], counts: dict[str, int]
+) -> tuple[Contrasts, Factors, Question | None]:
+    """Return the contrasts of some alternatives, their factors if they are crossed, and what was guessed."""
+    levels = {name: [name] for name in conditions}
+    is_ordered = bool(_by_quantity(list(conditions), _are_codes(conditions)))
+    factors = {} if is_ordered else find_factors(conditions)
+    otherwise = "Edit the contrasts in the file that --write-config writes."
+    if factors:
+        crossed = " × ".join(f"({listing(of_factor, 4)})" for of_factor in factors.values())
+        return (
+            _factorial_contrasts(factors, counts),
+            factors,
+            Question(f"Is the design {crossed}?", otherwise),
+        )
+    contrasts = _contrasts_of(levels, counts, _are_codes(conditions))
+    if is_ordered and len(contrasts) == 1:
+        return contrasts, {}, Question(f"Are {listing(conditions, 4)} ordered amounts?", otherwise)
+    return contrasts, {}, None
+
+
+def _factorial_contrasts(factors: Factors, counts: dict[str, int]) -> Contrasts:
+    """Return the main effects and, of a 2 × 2 design, the difference of differences."""
+    effects = [_contrasts_of(levels, counts, are_codes=False) for levels in factors.values()]
+    contrasts = dict(chain.from_iterable(effect.items() for effect in effects))
+    if [len(levels) for levels in factors.values()] == [2, 2]:
+        (first, by_first), (second, by_second) = (next(iter(effect.items())) for effect in effects)
+        weights = {name: float(np.sign(by_first[name] * by_second[name])) for name in by_first}
+        contrasts[f"({first}) × ({second})"] = weights
+    return contrasts
+
+
+def _contrasts_of(levels: _Levels, counts: dict[str, int], are_codes: bool) -> Contrasts:
+    """Return each rare level against a frequent one, or a trend, or the differences among a few, or none."""
+    sizes = {level: sum(counts[name] for name in members) for level, members in levels.items()}
+    frequent = max(sizes, key=sizes.__getitem__)
+    rare = [level for level in levels if level != frequent]
+    if len(rare) <= _MOST_RARE and sizes[frequent] >= _ODDBALL_RATIO * max(sizes[level] for level in rare):
+        pairs = [(frequent, level) for level in rare]
+        return _differences(pairs, levels)
+    ordered = _by_quantity(list(levels), are_codes)
+    if ordered:
+        return {f"trend from {ordered[0]} to {ordered[-1]}": _trend(ordered, levels)}
+    if len(levels) <= _MOST_PAIRED:
+        pairs = []
+        for first, second in combinations(levels, 2):
+            is_first_rarer = sizes[second] >= _UNEQUAL_RATIO * sizes[first]
+            pairs.append((second, first) if is_first_rarer else (first, second))
+        return _differences(pairs, levels)
+    return {}
+
+
+def _differences(pairs: list[tuple[str, str]], levels: _Levels) -> Contrasts:
+    """Return the second level of each pair less the first."""
+    return {f"{b} - {a}": _on_conditions({b: 1.0, a: -1.0}, levels) for a, b in pairs}
+
+
+def _trend(ordered: list[str], levels: _Levels) -> dict[str, float]:
+    """Return the weights that give the rise of a straight line through equally spaced levels, end to end."""
+    ranks = np.arange(len(ordered)) - (len(ordered) - 1) / 2
+    weights = (len(ordered) - 1) * ranks / np.sum(ranks**2)
+    return _on_conditions(dict(zip(ordered, weights.tolist(), strict=True)), levels)
+
+
+def _on_conditions(weights: dict[str, float], levels: _Levels) -> dict[str, float]:
+    """Share each level's weight equally among its conditions."""
+    shared = {}
+    for level, weight in weights.items():
+        if weight:
+            shared |= dict.fromkeys(levels[level], weight / len(levels[level]))
+    return shared
+
+
+def _are_codes(conditions: dict[str, Selector]) -> bool:
+    """Return whether the conditions differ only in columns that BIDS and recorders use for types and codes."""
+    first, *others = conditions.values()
+    for column, test in first.items():
+        holds_codes = words.CODE_COLUMNS.fullmatch(column) or words.TYPE_COLUMNS.fullmatch(column)
+        if not holds_codes and column != "trial_type" and any(other.get(column) != test for other in others):
+            return False
+    return True
+
+
+def _by_quantity(labels: list[str], are_codes: bool) -> list[str]:
+    """Sort three or more labels that differ only in one amount. Return none if they do not.
+
+    are_codes: whether they come from a column in which a whole number without a word is a trigger's code.
+    """
+    numbers = [_NUMBER.findall(label) for label in labels]
+    frames = {tuple(_NUMBER.split(label)) for label in labels}
+    if len(labels) < 3 or len(frames) > 1:
+        return []
+    varying = [place for place, values in enumerate(zip(*numbers, strict=True)) if len(set(values)) > 1]
+    if len(varying) != 1:
+        return []
+    amounts = {label: float(found[varying[0]]) for label, found in zip(labels, numbers, strict=True)}
+    before, after = frames.pop()[varying[0] : varying[0] + 2]
+    word = words.plain(before.rpartition("/")[2]).strip(" _-")
+    is_named = bool(_UNIT.fullmatch(after)) or (words.is_wordy(word) and not _COUNTER.fullmatch(word))
+    is_code = are_codes and not is_named and all(amount.is_integer() for amount in amounts.values())
+    if is_code or len(set(amounts.values())) < len(labels):
+        return []
+    return sorted(labels, key=amounts.__getitem__)
