@@ -54,7 +54,10 @@ def execute(options: Options, verbosity: int = 0) -> int:
         run_level(options, run_log)
     if options.write_config:
         say(f"Wrote {options.write_config}. Edit it, and pass it to --config-file.")
-    return summarise(run_log.outcomes, warnings=not verbosity)
+    outcomes = run_log.outcomes
+    if options.dry_run and options.level == "participant":  # its proposal has told of the skips
+        outcomes = [outcome for outcome in outcomes if outcome.status == "failed"]
+    return summarise(outcomes, warnings=not verbosity)
 
 
 def _main(arguments: Sequence[str]) -> int:
@@ -65,5 +68,5 @@ def _main(arguments: Sequence[str]) -> int:
         print(json.dumps(descriptor(), indent=2))
         return 0
     settle_positionals(values)
-    verbosity = values.pop("verbose")
+    verbosity = values["verbose"]
     return execute(make_options(**values), verbosity)

@@ -66,7 +66,7 @@ def build_parser() -> Parser:
 
     group = parser.add_argument_group("what to do")
     add = partial(_add_option, group)
-    add("--dry-run", "", "print the plan, event counts and design diagnostics; write nothing")
+    add("--dry-run", "", "propose the analyses, on one screen for each task; write nothing")
     add("--write-config", "FILE", "write the automatic plan to edit, as TOML or a .json file, and stop")
     about = "cleaned, trials or both: also write the recordings or single trials of every analysis"
     add("--save", "WHAT", about)
@@ -76,7 +76,7 @@ def build_parser() -> Parser:
     add("--stop-on-first-crash", "", "stop at the first failure")
     add("--skip-bids-validation --skip-bids-validator", "", "do not run the BIDS validator")
     add("--strict-bids", "", "stop if the validator finds an error")
-    about = "print every note; twice, tracebacks too"
+    about = "print every note, and in a dry run every design; twice, tracebacks too"
     group.add_argument("-v", "--verbose", action="count", default=0, help=about)
 
     add = partial(_add_option, parser.add_argument_group("resources"))

@@ -45,6 +45,7 @@ class Options:
     strict_bids: bool = False
     compare: tuple[str, ...] = ()
     save: tuple[str, ...] = ()
+    verbose: int = 0
     config: dict[str, Any] | None = None
     """Only `bids_app.run` takes it, in the place of `config_file`."""
 

@@ -141,6 +141,9 @@ def test_a_dry_run_prints_the_design_and_writes_nothing(run, tmp_path):
     assert code == 0
     assert "rank 121 of 121" in told.out
     assert "tf (timefrequency)" in told.out
+    code, told = run("--dry-run", "-v")
+    assert code == 0
+    assert told.out.count("rank 121 of 121") >= 4  # both terms of both participants
     assert listing(tmp_path) == before
 
 

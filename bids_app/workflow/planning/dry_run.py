@@ -1,65 +1,185 @@
-"""--dry-run: prints what the participant level would do, without reading any samples."""
+"""--dry-run: proposes what the participant level would do, without reading any samples."""
 
-from bids_app.errors import UnbraidError, listing, printable
+import shlex
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from bids_app.entities import Key
+from bids_app.errors import listing, printable
 from bids_app.group.offers import offered_comparisons
 from bids_app.group.study import Study
-from bids_app.methods.registry import method_named
-from bids_app.plan.proposal import Proposal
-from bids_app.plan.terms import MOST_TERMS
 from bids_app.preprocess.scratch import Scratch
-from bids_app.results import Notes, counted
+from bids_app.results import Note, Notes, counted
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.participant_level import Plan, open_units
-from bids_app.workflow.planning.requirements import check_unit, skipped_or_failed
+from bids_app.workflow.planning.rehearsal import Rehearsal, Rehearser
+from bids_app.workflow.planning.screen import HEIGHT, WIDTH, Section, lay_out
+from bids_app.workflow.planning.task_screen import task_sections
 from bids_app.workflow.running.outcome import Outcome
 from bids_app.workflow.steps.participant import UnitAnalyses
 
+_REPEATED_OPTIONS = (
+    "config_file",
+    "participant_label",
+    "session_label",
+    "task_label",
+    "bids_filter_file",
+    "analysis",
+    "fs_subjects_dir",
+    "template",
+    "random_seed",
+)
+"""These options shape the proposal, so the command that carries it out repeats them."""
+
 
 def print_plan(plan: Plan, options: Options, configuration: Configuration) -> list[Outcome]:
-    """Print the plan, and return the outcomes of what would be skipped or would fail."""
-    outcomes: list[Outcome] = []
+    """Print a screen for each task and a closing one, and return what would be skipped or would fail."""
+    is_detailed = bool(options.verbose) or (bool(options.participant_label) and len(plan.participants) == 1)
+    if is_detailed:
+        _print_implants(plan)
+    rehearser = Rehearser(is_automatic=not configuration.analyses, is_thorough=is_detailed)
+    unopened: list[Outcome] = []
+    units = []
+    for task_data, notes in open_units(plan, configuration, unopened):
+        analyses = UnitAnalyses(task_data.unit, options, configuration, Scratch()).analyses(task_data)
+        units.append(rehearser.rehearse(task_data, analyses, notes))
+        if is_detailed:
+            _print_unit(units[-1])
+    height = None if is_detailed else HEIGHT
+    source = "as configured" if configuration.analyses else "the automatic plan"
+    screens = []
+    for task in dict.fromkeys(unit.key.task for unit in units):
+        sections = task_sections([unit for unit in units if unit.key.task == task])
+        screens.append(lay_out(f"Task {task}: {source}", sections, height))
+    closing = [
+        Section("Anatomy", _anatomy(plan)),
+        Section("Warnings", _warnings(units, plan), least=6),
+        Section("Would fail", _stops(units, "failed", [*plan.unreadable, *unopened], plan), least=6),
+        Section("Would skip", _stops(units, "skipped", [], plan)),
+        Section("Comparisons", _comparisons(plan, options)),
+    ]
+    screens.append(lay_out("All tasks", closing, height))
+    if is_detailed:
+        print()
+    for lines in screens:
+        if len(lines) > 1:
+            print(*lines, "", sep="\n")
+    print(*_next_steps(options, is_detailed), sep="\n")
+    stops = [attempt.stop for unit in units for attempt in unit.attempts.values() if attempt.stop]
+    return unopened + stops
+
+
+def _print_implants(plan: Plan) -> None:
     for implant, _ in plan.implants:
         brain = ""
         if implant.key.datatype == "ieeg":
             brain = f", FreeSurfer output {implant.reconstruction or 'not found'}"
         tables = counted(len(implant.electrodes), "electrodes table")
-        print(f"{implant.key}: localization from {tables}{brain}")
-    explained = set()
-    for task_data, notes in open_units(plan, configuration, outcomes):
-        key = task_data.unit.key
-        if key.task in plan.proposals and key.task not in explained:
-            explained.add(key.task)
-            print(_proposal_text(key.task, plan.proposals[key.task]))
-        seconds = sum(recording.duration for recording in task_data.recordings)
-        runs = counted(len(task_data.recordings), "run")
-        channels = counted(len(task_data.recordings[0].neural), "channel")
-        events = counted(len(task_data.events), "event")
-        print(f"{key}: {runs}, {channels}, {seconds:.0f} s at {task_data.rate:g} Hz, {events}")
-        step = UnitAnalyses(task_data.unit, options, configuration, Scratch())
-        for name, analysis in step.analyses(task_data).items():
-            try:
-                check_unit(analysis, task_data, notes)
-                lines = method_named(analysis.method).preview(task_data, analysis, notes)
-            except UnbraidError as error:
-                outcomes.append(skipped_or_failed(key, name, analysis, error))
-                lines = [f"would {'fail' if outcomes[-1].status == 'failed' else 'be skipped'}: {error}"]
-            print("\n    ".join([f"  {name} ({analysis.method})", *lines]))
-        for note in notes:
-            print(printable(f"  {note.level}: {note.text}"))
+        print(printable(f"{implant.key}: localization from {tables}{brain}"))
+
+
+def _print_unit(unit: Rehearsal) -> None:
+    size = f"{counted(unit.runs, 'run')}, {counted(unit.channels, 'channel')}"
+    lines = [f"{unit.key}: {size}, {unit.seconds:.0f} s at {unit.rate:g} Hz, {counted(unit.events, 'event')}"]
+    for name, attempt in unit.attempts.items():
+        lines.append(f"  {name} ({attempt.settings.method})")
+        lines += [f"    {line}" for line in attempt.lines]
+        if attempt.stop:
+            verb = "fail" if attempt.stop.status == "failed" else "be skipped"
+            lines.append(f"    would {verb}: {attempt.stop.reason}")
+    lines += [f"  {note.level}: {note.text}" for note in unit.notes]
+    print(*map(printable, lines), sep="\n", flush=True)
+
+
+def _anatomy(plan: Plan) -> list[str]:
+    """Say how many implants have what their localization needs."""
+    implants = [implant for implant, _ in plan.implants if implant.key.datatype == "ieeg"]
+    if not implants:
+        return []
+    n_tables = sum(bool(implant.electrodes) for implant in implants)
+    n_brains = sum(bool(implant.reconstruction) for implant in implants)
+    found = f"{n_tables} with an electrodes table, {n_brains} with FreeSurfer output"
+    return [f"{counted(len(implants), 'implant')}: {found}."]
+
+
+def _who(keys: Collection[Key], plan: Plan) -> str:
+    """Name the participants of some units, and their tasks if the dataset has others."""
+    subjects = sorted({key.subject for key in keys})
+    who = listing([f"sub-{subject}" for subject in subjects], 3)
+    tasks = sorted({key.task for key in keys if key.task})
+    of_tasks = {unit.key for unit in plan.units if unit.key.task in tasks}
+    if len(subjects) > 1 and set(keys) == of_tasks:
+        who = "everybody"
+    elif any(key.subject in subjects and key not in keys for key in of_tasks):
+        who = f"{counted(len(keys), 'recording')} of {who}"
+    if tasks and len(of_tasks) < len(plan.units):
+        who += f" in {listing(tasks, 3)}"
+    return who
+
+
+def _warnings(units: Sequence[Rehearsal], plan: Plan) -> list[str]:
+    """Give each kind of warning once, in the words of its first unit, with whom it concerns."""
+    by_code: dict[str, list[tuple[Key, Note]]] = defaultdict(list)
+    for unit in units:
+        for note in unit.notes:
+            if note.level == "warning":
+                by_code[note.code].append((unit.key, note))
+    entries = []
+    for found in by_code.values():
+        who = _who({key for key, _ in found}, plan)
+        n_others = len({note.text for _, note in found}) - 1
+        others = f" ({n_others} more like it.)" if n_others else ""
+        entries.append(f"For {who}: {found[0][1].text}{others}")
+    return entries
+
+
+def _stops(units: Sequence[Rehearsal], status: str, unopened: Sequence[Outcome], plan: Plan) -> list[str]:
+    """Give each reason for a failure or a skip once, with its analyses and whom it concerns."""
+    by_cause: dict[str, list[Outcome]] = defaultdict(list)
+    for outcome in unopened:
+        by_cause[outcome.reason].append(outcome)
+    for unit in units:
+        for attempt in unit.attempts.values():
+            if attempt.stop and attempt.stop.status == status:
+                by_cause[attempt.cause].append(attempt.stop)
+    entries = []
+    for cause, outcomes in by_cause.items():
+        names = listing(dict.fromkeys(outcome.name for outcome in outcomes))
+        entries.append(f"{names}, for {_who({outcome.key for outcome in outcomes}, plan)}: {cause}")
+    return entries
+
+
+def _comparisons(plan: Plan, options: Options) -> list[str]:
     study = Study(options.bids_dir, plan.participants, [unit.key for unit in plan.units], Notes())
-    for offer in offered_comparisons(study):
-        print(printable(f"Can be compared at the group level: {offer.setting} ({offer.about})"))
-    return outcomes
+    offers = offered_comparisons(study)
+    return [f"Can be compared at the group level: {offer.setting} ({offer.about})" for offer in offers]
 
 
-def _proposal_text(task: str, proposal: Proposal) -> str:
-    lines = [f"The plan for task {task}, which is the same for every participant:"]
-    if proposal.terms:
-        lines.append(f"Terms: {listing(proposal.terms, MOST_TERMS + 5)}.")
-    if proposal.extra:
-        lines.append(f"Also given, from a second model: {listing(proposal.extra)}.")
-    lines += [note.text for note in proposal.remarks]
-    if proposal.alternatives:
-        lines.append(f"--write-config offers instead: {listing(proposal.alternatives)}.")
-    return "\n  ".join(map(printable, lines))
+def _next_steps(options: Options, is_detailed: bool) -> list[str]:
+    """Return the command that carries out the proposal, in lines that a shell joins, and the alternatives."""
+    parts = ["unbraid", _argument(options.bids_dir), _argument(options.output_dir), "participant"]
+    for name in _REPEATED_OPTIONS:
+        value = getattr(options, name)
+        if value not in (None, ()):
+            parts.append(f"--{name.replace('_', '-')}")
+            parts += map(_argument, value if isinstance(value, tuple) else [value])
+    command = ["  " + parts[0]]
+    for part in parts[1:]:
+        if len(command[-1]) + len(part) + 3 > WIDTH:
+            command[-1] += " \\"
+            command.append("   ")
+        command[-1] += f" {part}"
+    lines = ["Nothing was written. To run this:", *command]
+    lines.append("To change it, add --write-config plan.toml, edit that file, and give it as --config-file.")
+    if not is_detailed:
+        lines.append("For each recording's counts, notes and design, add -v to --dry-run.")
+    return lines
+
+
+def _argument(value: object) -> str:
+    """Quote a value for the shell. A path within the working directory is given from there."""
+    if isinstance(value, Path) and value.is_relative_to(Path.cwd()):
+        value = value.relative_to(Path.cwd())
+    return shlex.quote(printable(str(value)))

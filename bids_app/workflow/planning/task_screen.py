@@ -1,0 +1,264 @@
+"""Words the proposal for one task, from the rehearsals of all of its units."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import chain
+
+from bids_app.errors import listing
+from bids_app.methods.deconvolution.settings import Deconvolution
+from bids_app.methods.registry import method_named
+from bids_app.methods.settings import Analysis
+from bids_app.methods.timefrequency.settings import TimeFrequency
+from bids_app.plan.proposal import Proposal
+from bids_app.results import Note, Notes, counted
+from bids_app.results.notes import Cause
+from bids_app.workflow.planning.rehearsal import Attempt, Rehearsal
+from bids_app.workflow.planning.screen import Section, counted_span, flowed, span
+
+_DATATYPES = {"eeg": "EEG", "ieeg": "iEEG"}
+_MOST_IN_COLUMN = 6  # conditions that get a line each
+_MOST_PREVIEW_LINES = 8
+_ROUTINE_OMISSIONS = {
+    "plan.bad-rows",
+    "plan.channel-marks",
+    "plan.clinical-notes",
+    "plan.few-unlabelled",
+    "plan.housekeeping",
+    "plan.no-terms",
+    "plan.unnamed-codes",
+}
+"""These notes tell of rows that are left out, though their cause does not say so."""
+
+
+def task_sections(units: Sequence[Rehearsal]) -> list[Section]:
+    """Return the sections of a task's screen. Their size does not grow with the number of units."""
+    planned = [unit for unit in units if unit.proposal]
+    proposal = next((unit.proposal for unit in planned if unit.proposal), Proposal())
+    remarks = Notes(chain.from_iterable(unit.remarks for unit in planned))
+    omissions = [_worded(note) for note in remarks if _is_omission(note)]
+    reasons = [note for note in remarks if not _is_omission(note)]
+    reasons.sort(key=lambda note: note.level != "warning")
+    questions = [f"{question.text} {question.otherwise}" for question in proposal.questions]
+    if proposal.alternatives:
+        questions.append(f"--write-config offers instead: {listing(proposal.alternatives)}.")
+    return [
+        Section("Data", _data(units)),
+        Section("Conditions", _conditions(planned, proposal), least=8),
+        Section("States", _states(planned, proposal)),
+        Section("Contrasts", _contrasts(units, proposal)),
+        Section("Analyses", _analyses(units, proposal), least=12),
+        Section("Left out", _unused(planned) + omissions),
+        Section("Reasons", list(map(_worded, reasons)), least=1),
+        Section("Questions", questions, least=6),
+    ]
+
+
+def _is_omission(note: Note) -> bool:
+    return note.cause == Cause.LEFT_OUT or note.code in _ROUTINE_OMISSIONS
+
+
+def _worded(note: Note) -> str:
+    return f"Warning: {note.text}" if note.level == "warning" else note.text
+
+
+def _data(units: Sequence[Rehearsal]) -> list[str]:
+    """Say who and what is there, in an entry for each datatype."""
+    entries = []
+    for datatype, name in _DATATYPES.items():
+        of_type = [unit for unit in units if unit.key.datatype == datatype]
+        if not of_type:
+            continue
+        visits = {(unit.key.subject, unit.key.session) for unit in of_type}
+        n_sessions = Counter(subject for subject, _ in visits)
+        who = counted(len(n_sessions), "participant")
+        sessions = sorted({session for _, session in visits if session})
+        if len(sessions) > 1:
+            who += f" with {counted_span(n_sessions.values(), 'session')} ({listing(sessions, 4)})"
+        acquisitions = sorted({unit.key.acquisition for unit in of_type})
+        if len(acquisitions) > 1:
+            who += f", in the acquisitions {listing(filter(None, acquisitions), 4)}"
+        channels = counted_span((unit.channels for unit in of_type), f"{name} channel")
+        runs = counted_span((unit.runs for unit in of_type), "run")
+        events = counted_span((unit.events for unit in of_type), "event")
+        each = "Each session has" if len(sessions) > 1 else "Each has"
+        entries.append(f"{who}; {channels} at {span(unit.rate for unit in of_type)} Hz.")
+        entries.append(f"{each} {runs}, {_length(of_type)} in all, and {events}.")
+    return entries
+
+
+def _length(units: Sequence[Rehearsal]) -> str:
+    seconds = [unit.seconds for unit in units]
+    if min(seconds) < 120:
+        return f"{span(seconds, '.0f')} s"
+    return f"{span((length / 60 for length in seconds), '.0f')} min"
+
+
+def _called(name: str, proposal: Proposal) -> str:
+    """Return a term's or a state's stored name, with what the dataset calls it."""
+    called = proposal.names.get(name, name)
+    return name if called == name else f"{name} ({called})"
+
+
+def _with_counts(name: str, counts: Sequence[Mapping[str, int]], proposal: Proposal) -> str:
+    return f"{_called(name, proposal)}: {span((of_unit.get(name, 0) for of_unit in counts), 'd')}"
+
+
+def _conditions(units: Sequence[Rehearsal], proposal: Proposal) -> list[str]:
+    if not proposal.terms:
+        return []
+    counts = [unit.counts for unit in units]
+    tested = [name for name in proposal.terms if name not in proposal.rests]
+    entries = [_with_counts(name, counts, proposal) for name in tested]
+    if len(entries) > _MOST_IN_COLUMN:
+        entries = [f"{len(tested)}, with these numbers of events:", *flowed(entries)]
+    else:
+        entries = [f"{entry} events" for entry in entries]
+    rests = [_with_counts(name, counts, proposal) for name in proposal.terms if name in proposal.rests]
+    if rests:
+        entries.append(f"Only to absorb overlap, and never tested: {'; '.join(rests)}.")
+    if proposal.extra:
+        extra = [_called(name, proposal) for name in proposal.extra]
+        entries.append(f"Also given, from a second model: {listing(extra, 6)}.")
+    return entries
+
+
+def _states(units: Sequence[Rehearsal], proposal: Proposal) -> list[str]:
+    states = proposal.states or {}
+    labels = states.get("events", {}).get(states.get("condition"), ())
+    return flowed([_called(label, proposal) for label in labels])
+
+
+def _contrasts(units: Sequence[Rehearsal], proposal: Proposal) -> list[str]:
+    """List the contrasts of the analyses, which may be the plan's or the configuration's."""
+    contrasts: dict[str, str] = {}
+    for attempt in chain.from_iterable(unit.attempts.values() for unit in units):
+        for name, weights in getattr(attempt.settings, "contrasts", {}).items():
+            contrasts.setdefault(f"{name} = {weighted_sum(weights)}", name)
+    entries = list(contrasts)
+    if proposal.factors:
+        factors = [f"{name} ({', '.join(levels)})" for name, levels in proposal.factors.items()]
+        entries.insert(0, f"The design crosses {' with '.join(factors)}.")
+    return entries
+
+
+def weighted_sum(weights: Mapping[str, float]) -> str:
+    """Write a contrast as a formula, such as 'target - standard' or 'mean(a, b) - c'."""
+    sides = []
+    for sign in (1, -1):
+        side = {name: sign * weight for name, weight in weights.items() if sign * weight > 0}
+        if all(abs(weight * len(side) - 1) < 1e-3 for weight in side.values()) and len(side) > 1:
+            sides.append(f"mean({listing(side, 4)})")
+            continue
+        parts = [name if weight == 1 else f"{weight:.3g} * {name}" for name, weight in side.items()]
+        text = " + ".join(parts)
+        sides.append(f"({text})" if len(parts) > 1 else text)
+    return f"{sides[0]} - {sides[1]}".strip() if sides[1] else sides[0]
+
+
+def _analyses(units: Sequence[Rehearsal], proposal: Proposal) -> list[str]:
+    by_name: dict[str, list[tuple[Rehearsal, Attempt]]] = defaultdict(list)
+    for unit in units:
+        for name, attempt in unit.attempts.items():
+            by_name[name].append((unit, attempt))
+    entries = []
+    for name, tried in by_name.items():
+        running = [(unit, attempt) for unit, attempt in tried if not attempt.stop]
+        heading = f"{name} ({tried[0][1].settings.method})"
+        if not running:
+            entries.append(f"{heading}: would not run; see below.")
+            continue
+        text = f"{heading}: {_purpose(running[0][1].settings)}"
+        if len(running) < len(units):
+            text += f", for {len(running)} of {len(units)} recordings"
+        entries.append(" ".join([f"{text}.", *_details(running, proposal)]))
+        entries += _design(running)
+    return entries or ["None applies to this task."]
+
+
+def _purpose(analysis: Analysis) -> str:
+    """Say what an analysis gives, with its windows."""
+    if isinstance(analysis, Deconvolution):
+        signal = analysis.signal
+        of_what = signal if isinstance(signal, str) else f"{signal[0]:g}-{signal[1]:g} Hz power"
+        text = f"{of_what} responses, {_windows(analysis)}"
+        if analysis.baseline_span:
+            text += f", baseline {_seconds(analysis.baseline_span)}"
+    elif isinstance(analysis, TimeFrequency):
+        text = f"power at {span(analysis.frequencies)} Hz, {_seconds(analysis.window)}"
+        text += f", baseline {_seconds(analysis.baseline)}"
+    elif analysis.method == "spectrum":
+        text = "a spectrum for each state" if analysis.needs_events else "the whole recording"
+        if getattr(analysis, "around", None):
+            text = "spectra before and after each seizure's onset, and their contrast"
+    else:
+        text = method_named(analysis.method).title
+        window = getattr(analysis, "window", None)
+        if isinstance(window, tuple):
+            text += f", {_seconds(window)}"
+    if not isinstance(analysis.preprocess.resample, str | bool):
+        text += f", at {analysis.preprocess.resample:g} Hz"
+    return text
+
+
+def _windows(analysis: Deconvolution) -> str:
+    """Give the commonest window of the terms, and then the others with their terms."""
+    terms_by_window = defaultdict(list)
+    for name in analysis.terms:
+        terms_by_window[analysis.window_of(name)].append(name)
+    usual, *others = sorted(terms_by_window, key=lambda window: -len(terms_by_window[window]))
+    exceptions = [f"{listing(terms_by_window[window], 3)}: {_seconds(window)}" for window in others]
+    return _seconds(usual) + (f" ({listing(exceptions, 3)})" if exceptions else "")
+
+
+def _seconds(window: tuple[float, ...]) -> str:
+    return f"{window[0]:g} to {window[1]:g} s"
+
+
+def _details(running: Sequence[tuple[Rehearsal, Attempt]], proposal: Proposal) -> list[str]:
+    """Return sentences on an analysis's events and formulas, or else its preview of one unit."""
+    first, example = running[0]
+    settings, sentences = example.settings, []
+    counts = [attempt.counts for _, attempt in running]
+    names = list(dict.fromkeys(chain.from_iterable(counts)))
+    if names:
+        sentences.append(f"Events: {listing([_with_counts(name, counts, proposal) for name in names], 20)}.")
+    if isinstance(settings, Deconvolution):
+        formulas = [
+            f"{name} ~ {term.formula}" for name, term in settings.terms.items() if term.formula != "1"
+        ]
+        if formulas:
+            sentences.append(f"Formulas: {listing(formulas, 6)}.")
+    elif example.lines and not names and not settings.follows_proposal:
+        lines = "; ".join(example.lines[:_MOST_PREVIEW_LINES])
+        more = "; ..." if len(example.lines) > _MOST_PREVIEW_LINES else "."
+        sentences.append(f"In sub-{first.key.subject}: {lines}{more}")
+    if settings.measures:
+        sentences.append(f"Planned measures: {listing(settings.measures, 6)}.")
+    return sentences
+
+
+def _design(running: Sequence[tuple[Rehearsal, Attempt]]) -> list[str]:
+    """Say how well the terms can be told apart, in the worst of the designs that were diagnosed."""
+    designs = [(attempt.design, unit.key) for unit, attempt in running if attempt.design]
+    settings = running[0][1].settings
+    if not designs or getattr(settings, "keeps_overlap", False):
+        return []
+    entries = []
+    diagnosed = [(design.worst, key) for design, key in designs if design.worst]
+    if diagnosed:
+        worst, key = max(diagnosed, key=lambda pair: pair[0].inflation)
+        rank = f"rank {worst.rank} of {worst.regressors}, variance inflation {worst.inflation:.2f}"
+        entries.append(f"  Hardest term to tell apart (sub-{key.subject}): {rank}.")
+    if len(diagnosed) < len(designs):
+        locked = [design.locked for design, _ in designs if design.locked]
+        text = f"  Overlap was checked in {len(diagnosed)} of {len(designs)} designs; -v checks all, slowly."
+        if locked:
+            text += " '{}' and '{}' are a fixed lag apart, so windows may be cut.".format(*locked[0])
+        entries.append(text)
+    return entries
+
+
+def _unused(units: Sequence[Rehearsal]) -> list[str]:
+    if not any(unit.unused for unit in units):
+        return []
+    return [f"In no condition or state: {counted_span((unit.unused for unit in units), 'event')}."]
