@@ -24,6 +24,7 @@ from bids_app.workflow.planning.automatic import TABLES
 from bids_app.workflow.planning.overrides import check_overrides
 from bids_app.workflow.planning.proposals import proposals_for
 from bids_app.workflow.planning.requirements import applies_to, check_analysis
+from bids_app.workflow.planning.variables import check_variables
 from bids_app.workflow.running.outcome import Outcome, failure
 
 _MOST_PARTICIPANTS_SEARCHED = 50
@@ -102,6 +103,7 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
 
     # A job for one participant must not fail for want of a task or a condition that others have.
     others = sorted(set(dataset.participants) - set(labels))
+    check_variables(chain(units, _units_of(dataset, labels), _units_of(dataset, others)), configuration)
     analyses = chosen_analyses(configuration, options)
     for name, analysis in analyses.items():
         searched = chain(units, _units_of(dataset, labels), _units_of(dataset, others))

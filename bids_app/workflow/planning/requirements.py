@@ -55,7 +55,7 @@ def check_analysis(
             return
         for run in unit.runs:
             try:
-                events = listed_events(run, configuration.events)
+                events = listed_events(run, configuration.events, configuration.recording)
                 if events is None:  # without a table, the events are the recording's annotations
                     alone = replace(unit, runs=(run,))
                     events = open_unit(alone, configuration.events, configuration.recording, Notes()).events
