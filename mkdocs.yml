@@ -41,6 +41,7 @@ nav:
       - checks.md
       - plan.md
       - configuration.md
+      - variables.md
       - preprocessing.md
       - cleaning.md
       - spikes.md

@@ -9,6 +9,7 @@ from typing import Any
 from bids_app.anatomy.settings import Localize
 from bids_app.cli import demo, parser
 from bids_app.dataset.settings import ContactSettings, EventSettings, RecordingSettings
+from bids_app.dataset.variable_settings import Join, NeighbourColumn
 from bids_app.errors import UnbraidError
 from bids_app.group.settings import Comparison, FactorSettings
 from bids_app.inference.settings import ClusterSettings
@@ -71,6 +72,8 @@ def keys_page() -> str:
     tables: dict[str, type[Settings]] = {
         "Top level": Document,
         "`[events]`": EventSettings,
+        "`[events] join`": Join,
+        "Each of `[events.columns]`": NeighbourColumn,
         "`[recording]`": RecordingSettings,
         "`[contacts]`": ContactSettings,
         "`[preprocess]`": Preprocess,

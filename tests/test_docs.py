@@ -49,7 +49,8 @@ def small(tmp_path_factory):
     [
         page
         for page in sorted([*DOCS.glob("*.md"), *DOCS.glob("methods/*.md")])
-        if blocks(page, "toml") and page.stem not in ("comparisons", "effects", "writing-a-method")
+        if blocks(page, "toml")
+        and page.stem not in ("comparisons", "effects", "variables", "writing-a-method")
     ],
     ids=lambda page: page.stem,
 )

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from bids_app.dataset.tables import MISSING, NotANumber, to_numbers
-from bids_app.dataset.time_units import are_too_long
 from bids_app.errors import DataError, UsageError, suggest
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.results import Notes
@@ -23,6 +22,7 @@ LEAST_REPEATS = 10  # how often a kind of event must occur to get a term of its 
 _MOST_KINDS = 12
 _REACTION_TIME = re.compile(r"(response|reaction)[ _]?time|rt")
 _FASTEST_REACTION = 0.01  # s
+_LONG = 10.0  # s; a shorter time is believed, however many events it spans
 LIKE_MISSING = ("NA", "N/A", "#N/A", "NaN", "nan")
 """How other programs write a missing value."""
 
@@ -202,6 +202,18 @@ class Events:
         if column in alike:
             return column
         return alike[0] if len(alike) == 1 else None
+
+
+def are_too_long(seconds: Float, onsets: Float) -> bool:
+    """Return whether times (events,) cannot be seconds, since each would span many of their own events."""
+    timed = np.isfinite(seconds) & (seconds != 0)
+    intervals = np.diff(onsets[timed])
+    intervals = intervals[intervals > 0]
+    if not len(intervals):
+        return False
+    typical = np.median(np.abs(seconds[timed]))
+    most_spanned = 5 if len(intervals) >= 10 else 200  # a few long marks may well overlap
+    return bool(typical > max(_LONG, most_spanned * np.median(intervals)))
 
 
 def is_neighbour_test(column: str, test: object) -> bool:

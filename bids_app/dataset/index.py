@@ -68,6 +68,11 @@ class Run:
         return parse_file_entities("/" + "/".join(folders), entities=_bids_entities())
 
     @property
+    def task(self) -> str:
+        """The label of its task, as results name it."""
+        return _valid_label(name_entities(self.path.name).get("task", "")) or "unnamed"
+
+    @property
     def files(self) -> list[Path]:
         """The files that every analysis reads."""
         companions = [self.path.with_suffix(extension) for extension in FORMATS[self.path.suffix.lower()]]
@@ -133,9 +138,8 @@ class Dataset:
             runs = defaultdict(list)
             for run in _runs(folder, files):
                 entities = name_entities(run.path.name)
-                task = _valid_label(entities.get("task", "")) or "unnamed"
                 acquisition = _valid_label(entities.get("acq", ""))
-                runs[Key(participant, _session_of(folder), task, acquisition, folder.name)].append(run)
+                runs[Key(participant, _session_of(folder), run.task, acquisition, folder.name)].append(run)
             implants: dict[Key, tuple[FileWithSidecars, ...]] = {}
             for key, group in sorted(runs.items()):
                 unit = Unit(key, self.root, tuple(group), _electrodes(key, files, self.root, group))

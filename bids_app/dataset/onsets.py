@@ -2,25 +2,30 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from bids_app.dataset.documents import lookup_number, merged
-from bids_app.dataset.events import LEAST_REPEATS, Events, concatenate
+from bids_app.dataset.events import LEAST_REPEATS, Events, are_too_long, concatenate
 from bids_app.dataset.formats.base import Annotation
 from bids_app.dataset.index import Run
+from bids_app.dataset.joins import with_joined_table
+from bids_app.dataset.listing import Listing, list_rows
 from bids_app.dataset.markers import check_markers
-from bids_app.dataset.marks import find_marks
+from bids_app.dataset.marks import evident_marks, find_marks
+from bids_app.dataset.neighbours import with_neighbour_column
 from bids_app.dataset.recording import Recording
 from bids_app.dataset.repeats import without_repeats
 from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.dataset.splits import Split, find_splits, start_in_table
 from bids_app.dataset.tables import MISSING, TextTable, lenient_numbers, read_table
 from bids_app.dataset.text import is_unicode
-from bids_app.dataset.time_units import are_too_long, column_units
+from bids_app.dataset.time_units import column_units
 from bids_app.dataset.triggers import read_triggers
+from bids_app.dataset.variable_settings import in_order_of_need
 from bids_app.errors import DataError, UnbraidError
 from bids_app.numerics.arrays import Float
 from bids_app.results import Notes
@@ -36,6 +41,8 @@ class RunEvents:
     """The samples of the file with which the marks say that a new segment begins."""
     onset_error: DataError | None = None
     """Why the events' times are probably wrong."""
+    listing: Listing | None = None
+    """All rows of the table that the events come from, if variables are to be worked out on them."""
 
 
 class WrongUnit(DataError):
@@ -57,10 +64,14 @@ def read_events(
     listed = RunEvents(annotated.events, [], [])
     if table is not None and not table.cells.empty:
         listed = _from_table(table, recording, split, annotated.events, settings, labels, notes)
-    events = listed.events
+    events, listing = listed.events, listed.listing
     if table is None or len(listed.bad_spans) + len(listed.breaks) >= len(table.cells):
-        events = _with_triggers(annotated.events, recording, settings, notes)
+        events, listing = _with_triggers(annotated.events, recording, settings, notes), None
     events = without_repeats(events, notes)
+    if settings.adds_variables and len(events):
+        run = split.table_run if listing else recording.run
+        listing = listing or Listing(events, np.zeros(len(events), bool))
+        events = _with_variables(events, listing, run, recording.rate, settings, labels, notes)
     spans = dict.fromkeys([*annotated.bad_spans, *listed.bad_spans])
     events = replace(events, onset=events.onset + settings.seconds_of_delay, run=np.full(len(events), index))
     return RunEvents(events, list(spans), [*annotated.breaks, *listed.breaks], listed.onset_error)
@@ -107,7 +118,39 @@ def _from_table(
     spans = marks.bad_spans
     if is_shared:
         spans = [span for span in spans if -span.duration < span.onset < recording.duration]
-    return RunEvents(events, spans, marks.breaks, onset_error)
+    listing = list_rows(rows, marks.is_mark) if settings.adds_variables else None
+    return RunEvents(events, spans, marks.breaks, onset_error, listing)
+
+
+def _with_variables(
+    events: Events,
+    listing: Listing,
+    run: Run,
+    rate: float,
+    settings: EventSettings,
+    labels: RecordingSettings,
+    notes: Notes,
+) -> Events:
+    """Work out `join` and `columns` on all of a run's rows, and give the new columns to its events."""
+    described = {}
+    with suppress(UnbraidError):  # reading the units has noted it
+        for name, about in merged(run.events_sidecars).items():
+            if isinstance(about, dict):
+                described[name.strip().casefold()] = about
+    listing = replace(listing, described=described | {"duration": {"Units": "s"}})
+    list_run = partial(listing_of, settings=settings, labels=labels)
+    for join in settings.join:
+        listing = with_joined_table(listing, run, join, rate, list_run, notes)
+    for name in in_order_of_need(settings.columns):
+        listing = with_neighbour_column(listing, name, settings.columns[name], notes)
+    rows = listing.rows
+    new_cells = rows.cells[list(rows.added)].reindex(events.cells.index, fill_value=MISSING)
+    # A column has one unit within a run.
+    units = {name: np.full(len(events), unit[0]) for name, unit in rows.units.items()}
+    cells = pd.concat([events.cells, new_cells], axis=1)
+    return replace(
+        events, cells=cells, units=units, settled=rows.settled, added=rows.added, joined=rows.joined
+    )
 
 
 def _in_seconds(table: TextTable, onset: Float, units: dict[str, float], settings: EventSettings) -> Events:
@@ -146,24 +189,55 @@ def _events_table(run: Run, notes: Notes) -> TextTable | None:
     return tables[0] if tables else None
 
 
-def listed_events(run: Run, settings: EventSettings | None = None) -> Events | None:
+def listed_events(
+    run: Run, settings: EventSettings | None = None, labels: RecordingSettings | None = None
+) -> Events | None:
     """Read the rows of a run's table that have an onset, unchecked against the recording."""
+    settings, labels = settings or EventSettings(), labels or RecordingSettings()
+    rows, rate = _unchecked_rows(run, settings)
+    if rows is None:
+        return None
+    events = without_repeats(_sorted(rows[np.isfinite(rows.onset)]), Notes())
+    if not settings.adds_variables or not len(events):
+        return events
+    return _with_variables(
+        events, _without_recording(rows, run, labels), run, rate, settings, labels, Notes()
+    )
+
+
+def listing_of(run: Run, settings: EventSettings, labels: RecordingSettings) -> Listing | None:
+    """List a run's rows to count them, for which the unit of their onsets does not matter."""
+    rows, _ = _unchecked_rows(run, settings.model_copy(update={"onset_unit": "seconds"}))
+    return None if rows is None else _without_recording(rows, run, labels)
+
+
+def _without_recording(rows: Events, run: Run, labels: RecordingSettings) -> Listing:
+    """List a table's rows. Rows that only the recording can tell from breaks are breaks if few."""
+    duration = lenient_numbers(rows.with_columns(["duration"]).texts("duration"))
+    is_mark, may_be_cut = evident_marks(rows.cells, rows.onset, duration, labels, run.events_sidecars)
+    if may_be_cut.sum() < LEAST_REPEATS:
+        is_mark = is_mark | may_be_cut
+    return list_rows(rows, is_mark)
+
+
+def _unchecked_rows(run: Run, settings: EventSettings) -> tuple[Events | None, float]:
+    """Return all rows of a run's table, if they can be timed, and the sidecar's sampling rate or NaN."""
     table = _events_table(run, Notes())
     if table is None or table.cells.empty:
-        return None
-    settings, sidecar = settings or EventSettings(), {}
-    if run.events_sidecars or settings.units or settings.onset_unit == "samples":
+        return None, np.nan
+    sidecar = {}
+    if run.events_sidecars or settings.units or settings.join or settings.onset_unit == "samples":
         with suppress(UnbraidError):  # opening the recording says what is wrong
             sidecar = merged(run.sidecars)
     rate = lookup_number(sidecar, "SamplingFrequency") or np.nan
     units = column_units(table, run, rate, lookup_number(sidecar, "RecordingDuration"), settings, Notes())
     if np.isnan(units["onset"]):  # they count samples, whose rate only the recording gives
-        return None
+        return None, rate
     onset = lenient_numbers(table.texts("onset")) * units["onset"]
     rows = _of_one_run(table.cells, onset, table.path)
     if units["duration"] != 1:
         rows = _in_seconds(table, onset, units, settings)
-    return without_repeats(_sorted(rows[np.isfinite(onset)]), Notes())
+    return rows, rate
 
 
 def _onsets(
@@ -212,7 +286,7 @@ def _as_events(annotations: list[Annotation], recording: Recording) -> Events:
 
 
 def _of_one_run(cells: pd.DataFrame, onset: Float, source: Path) -> Events:
-    return Events(cells, onset, np.zeros(len(onset), int), source)
+    return Events(cells.reset_index(drop=True), onset, np.zeros(len(onset), int), source)
 
 
 def _sorted(events: Events) -> Events:

@@ -2,15 +2,20 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, StrictBool, StrictStr
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StrictStr
 
 from bids_app.dataset.time_spellings import time_unit
+from bids_app.dataset.variable_settings import Join, NeighbourColumn, checked_columns
 from bids_app.errors import suggest
 from bids_app.settings import Positive, Seconds, Selector, Settings
 
 
 def _spelled_out(unit: object) -> object:
     return (time_unit(unit) or unit) if isinstance(unit, str) else unit
+
+
+def _as_list(given: object) -> object:
+    return given if isinstance(given, list | tuple) else [given]
 
 
 _OnsetUnit = Literal["auto", "seconds", "milliseconds", "samples"]
@@ -32,8 +37,16 @@ class EventSettings(Settings):
     """Whether a split recording's onsets count from the start of its first file, or of each file."""
     trigger_lines: Literal["auto"] | Annotated[int, Field(strict=True, ge=0, lt=2**31)] = "auto"
     """The sum of the trigger bits that switch by themselves, such as 256 for a button; 0 for none."""
+    join: Annotated[tuple[Join, ...], BeforeValidator(_as_list)] = ()
+    """A table of trials, such as `_beh.tsv`, whose columns the events get; or a list of such joins."""
+    columns: Annotated[dict[str, NeighbourColumn], AfterValidator(checked_columns)] = {}
+    """New columns, by name, each of which takes its value from a following or a preceding event."""
 
-    later_keys = ("units", "delay", "check_markers", "split_onsets", "trigger_lines")
+    later_keys = ("units", "delay", "check_markers", "split_onsets", "trigger_lines", "join", "columns")
+
+    @property
+    def adds_variables(self) -> bool:
+        return bool(self.join or self.columns)
 
     @property
     def seconds_of_delay(self) -> float:

@@ -19,7 +19,6 @@ from bids_app.results import Notes
 
 _SECONDS = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9, "minutes": 60.0}
 _LEAST_INTERVAL = 0.02  # s; events do not typically follow each other faster
-_LONG = 10.0  # s; a shorter time is believed, however many events it spans
 
 
 def seconds_per(unit: str, rate: float) -> float | None:
@@ -86,15 +85,3 @@ def _fits_onsets(onsets: Float, unit: float, length: float | None) -> bool:
     if unit > 1:
         return bool(middle * unit < length)
     return bool(middle * unit < length <= middle and (is_spaced or np.ptp(distinct) * unit > length / 10))
-
-
-def are_too_long(seconds: Float, onsets: Float) -> bool:
-    """Return whether times (events,) cannot be seconds, since each would span many of their own events."""
-    timed = np.isfinite(seconds) & (seconds != 0)
-    intervals = np.diff(onsets[timed])
-    intervals = intervals[intervals > 0]
-    if not len(intervals):
-        return False
-    typical = np.median(np.abs(seconds[timed]))
-    most_spanned = 5 if len(intervals) >= 10 else 200  # a few long marks may well overlap
-    return bool(typical > max(_LONG, most_spanned * np.median(intervals)))

@@ -17,6 +17,7 @@ from bids_app.dataset.selection import with_one_version
 from bids_app.dataset.tables import lenient_numbers
 from bids_app.derivatives.fingerprint import digest
 from bids_app.errors import UnbraidError
+from bids_app.plan.joins import offer_join
 from bids_app.plan.planner import propose
 from bids_app.plan.proposal import Proposal
 from bids_app.plan.survey import Survey
@@ -51,7 +52,12 @@ def proposals_for(tasks: set[str], dataset: Dataset, configuration: Configuratio
                 return
 
     surveyed = {task: _with_events(sample(task), configuration) for task in sorted(tasks)}
-    return {task: propose(Survey(units)) for task, units in surveyed.items() if units}
+    proposals = {}
+    for task, found in surveyed.items():
+        if found:
+            proposals[task] = propose(Survey(found))
+            offer_join(found, configuration.events, configuration.recording, proposals[task])
+    return proposals
 
 
 def stored_plan(proposal: Proposal) -> dict[str, Any]:
@@ -98,11 +104,14 @@ def _from_tables(unit: Unit, configuration: Configuration) -> Events | None:
     if settings.onset_column != "onset" or settings.onset_unit not in ("auto", "seconds"):
         return None
     for index, run in enumerate(unit.runs):
-        events = listed_events(run, settings)
+        events = listed_events(run, settings, configuration.recording)
         if events is None:
             continue
         duration = lenient_numbers(events.with_columns(["duration"]).texts("duration"))
-        is_mark, may_be_cut = evident_marks(events.cells, duration, configuration.recording)
+        written = events.cells.drop(columns=list(events.added))
+        is_mark, may_be_cut = evident_marks(
+            written, events.onset, duration, configuration.recording, run.events_sidecars
+        )
         if may_be_cut.sum() >= LEAST_REPEATS:
             return None
         runs.append(replace(events, run=np.full(len(events), index))[~is_mark & ~may_be_cut])

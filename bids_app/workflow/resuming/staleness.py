@@ -9,6 +9,8 @@ from itertools import chain
 from pathlib import Path
 
 from bids_app.dataset.index import Unit
+from bids_app.dataset.joined_tables import joined_files
+from bids_app.dataset.variable_settings import Join
 from bids_app.derivatives import paths, store
 from bids_app.derivatives.fingerprint import (
     OVERRIDES,
@@ -38,7 +40,8 @@ def is_up_to_date(earlier: Provenance | None, wanted: Provenance, options: Optio
         return False
     if earlier.fingerprint != wanted.fingerprint or earlier.revision < wanted.revision:
         return False
-    if (earlier.inputs, earlier.configuration) != (wanted.inputs, wanted.configuration):
+    is_stamped_alike = (earlier.inputs, earlier.configuration) == (wanted.inputs, wanted.configuration)
+    if not is_stamped_alike or earlier.names != wanted.names:
         store.restamp(options.output_dir, wanted)
     return True
 
@@ -113,6 +116,10 @@ def _why_inputs_differ(record: Provenance, units: Sequence[Unit], options: Optio
     runs = chain.from_iterable(unit.runs for unit in units if unit.key == record.key)
     used = [run for run in runs if not stamper.unseen([run.path], record.inputs)]
     files = [*chain.from_iterable(run.files for run in used), *_electrode_files(record, units, options)]
+    with suppress(UnbraidError, ValueError):  # the participant level says what is wrong with the join
+        files += joined_files(
+            used, map(Join.model_validate, record.settings.get("events", {}).get("join", ()))
+        )
     if record.revision < _STAMPS_EVENTS_SIDECARS:
         files = [file for file in files if not file.name.endswith("events.json")]
     added = stamper.unseen(files, record.inputs)

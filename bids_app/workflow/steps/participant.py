@@ -8,6 +8,7 @@ import numpy as np
 
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.index import Unit
+from bids_app.dataset.joined_tables import joined_files
 from bids_app.derivatives import store
 from bids_app.derivatives.fingerprint import (
     OVERRIDES,
@@ -46,6 +47,7 @@ from bids_app.workflow.resuming.staleness import is_up_to_date, record_unfinishe
 from bids_app.workflow.running.outcome import Outcome, failure
 from bids_app.workflow.steps.exports import exporters
 from bids_app.workflow.steps.measures import has_measured_trials, measure_again, with_measures, with_trials
+from bids_app.workflow.steps.names import participant_names
 
 
 @dataclass(frozen=True)
@@ -214,7 +216,8 @@ class UnitAnalyses:
         task_data: TaskData,
     ) -> Provenance:
         files = chain.from_iterable(run.files for run in self.unit.runs)
-        inputs = stamp([*files, *method_named(analysis.method).inputs(self.unit, analysis)])
+        joined = joined_files(self.unit.runs, self.configuration.events.join)
+        inputs = stamp([*files, *joined, *method_named(analysis.method).inputs(self.unit, analysis)])
         upstream = [anatomy.fingerprint if anatomy else ""]
         if analysis.follows_proposal:
             upstream.append(digest(task_data.proposal.decisions()))
@@ -225,6 +228,7 @@ class UnitAnalyses:
             shared = fitting_conditions(self._ica_settings, task_data.rate)
             if shared != fitting_conditions(analysis.preprocess, task_data.rate):
                 upstream.append(digest(shared))
+        provenance = replace(provenance, names=participant_names(analysis, task_data))
         fingerprint = fingerprint_of(provenance.recipe, inputs, *upstream)
         inputs += anatomy.inputs if anatomy else ()
         positions = store.positions_digest(self.options.output_dir, self.unit.implant)
