@@ -102,11 +102,12 @@ def scalp_rate(survey: Survey) -> float:
 
 
 def _stated_lengths(survey: Survey, terms: dict[str, Bool]) -> dict[str, float]:
-    """Return the median duration of each long term, unless such rows mostly run on into each other."""
+    """Return the duration of each term whose rows are alike and long, unless they run on into each other."""
     lengths = {}
     for name, rows in terms.items():
         duration = _median(survey.duration[rows])
-        if SHORTEST_TRIAL <= duration <= LONGEST_TRIAL:
+        spread = np.ptp(np.percentile(survey.duration[rows], [25, 75]))
+        if SHORTEST_TRIAL <= duration <= LONGEST_TRIAL and spread <= duration / 2:
             lengths[name] = duration
     if not lengths:
         return {}

@@ -1,4 +1,4 @@
-"""Fits the window, the rate and the baseline of the automatic analyses to a task, and says what that loses."""
+"""Fits the window, rate and baseline of the automatic analyses to a task, and says what that loses."""
 
 from math import ceil
 from typing import Any
