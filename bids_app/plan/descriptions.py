@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 
 LONGEST_NAME = 64
-_SHORT = 24  # letters up to which a description is a name as it stands
+_SHORT = 24  # letters up to which descriptions are names as they stand
 _MOST_TAGS = 4
 _MOST_LETTERS = 2000  # of a description or an annotation that are read
 _CLAUSE_END = re.compile(r"[();]|[:.]\s|\s[-–—]\s")
@@ -26,16 +26,14 @@ def shortened(descriptions: Mapping[str, str]) -> dict[str, str]:
     """
     clauses = {code: _clauses(text) for code, text in descriptions.items()}
     clauses = {code: parts for code, parts in clauses.items() if parts}
+    are_short = all(len(", ".join(parts)) <= _SHORT for parts in clauses.values())
     names = {}
     for code, (head, *details) in clauses.items():
-        whole = ", ".join([head, *details])
         alike = [parts for parts in clauses.values() if parts[0] == head]
-        telling = [clause for clause in details if not all(clause in parts for parts in alike)]
+        telling = [clause for clause in details if are_short or not all(clause in parts for parts in alike)]
         name = ", ".join([head, *telling])
         if len(name) > 2 * _SHORT:
             name = ", ".join([_CIRCUMSTANCE.split(head)[0], *telling])
-        if len(whole) <= _SHORT:
-            name = whole
         if len(name) <= LONGEST_NAME:
             names[code] = name
     return names

@@ -68,7 +68,7 @@ def condition_names(survey: Survey, selectors: Mapping[str, Selector]) -> dict[s
             others = {name: test for name, test in selector.items() if name != column}
             place = repr((column, others))
             if place not in known:
-                known[place] = _code_names(survey, column, _rows(survey, others))
+                known[place] = _code_names(survey, column, others)
             meanings |= {code: known[place].get(plain_number(code), code) for code in codes}
         name = _substituted(condition, meanings)
         if len(meanings) == 1 and is_code(condition) and not meanings.keys() & meanings.values():
@@ -117,13 +117,15 @@ def _rows(survey: Survey, selector: Selector) -> Bool:
     return survey.events.matching(dict(listed))
 
 
-def _code_names(survey: Survey, column: str, rows: Bool) -> dict[str, str]:
-    """Name the codes that a column has in these rows, each from the first source that has a name for it."""
+def _code_names(survey: Survey, column: str, within: Selector) -> dict[str, str]:
+    """Name the codes that a column has in the selected rows, each from the first source that names it."""
+    rows = _rows(survey, within)
     codes = [label for label in survey.counts(column, rows) if is_code(label)]
     if len(codes) > _MOST_CODES:
         return {}
     rows = rows & survey.having(column, codes)
-    others = [other for other in survey.columns if other.casefold() not in (column.casefold(), "hed")]
+    used = {name.casefold() for name in (column, "HED", *plain_values(within))}
+    others = [other for other in survey.columns if other.casefold() not in used]
     naming = [other for other in others if _NAME_COLUMN.fullmatch(other)]
     sources = [_paired(survey, column, other, rows) for other in naming]
     sources.append(_by_code(shortened(survey.described_levels(column)), codes))
@@ -159,7 +161,7 @@ def _paired(survey: Survey, column: str, other: str, rows: Bool) -> dict[str, st
 
 def _annotations(survey: Survey, column: str, codes: list[str], rows: Bool) -> dict[str, list[str]]:
     """Return each code's HED annotations: that of the sidecar, or else those of its rows."""
-    listed = {name: _hed_entries(about) for name, about in survey._sidecar.items()}
+    listed = {name: _hed_entries(about) for name, about in survey.sidecar.items()}
     annotations = {code: [text] for code, text in listed.get(column, {}).items()}
     if not annotations and survey.events.has("HED"):
         for code in codes:

@@ -152,7 +152,8 @@ def test_reports_call_codes_by_name_and_stay_true(tmp_path):
         assert AWKWARD not in page
         assert f"Responses to face (1) (-0.2 to 1 s), {AWKWARD} (2)" in html.unescape(page)
         assert f"in {AWKWARD} (2) than in face (1)" in html.unescape(page)
-        assert any(text.startswith(f"{AWKWARD} − face (2 - 1): ") for text in check_report(out, owner))
+        checked = check_report(out, owner, every_sentence=owner != "group")  # no rule reads a compared mean
+        assert any(text.startswith(f"{AWKWARD} − face (2 - 1): ") for text in checked)
         (figure,) = (out / owner).rglob("*desc-erp_fig-kernels*.svg")
         assert f"{html.escape(AWKWARD)} (2)" in figure.read_text(encoding="utf-8")
     assert f"condition ({AWKWARD} (2) minus face (1))" in html.unescape(page)
