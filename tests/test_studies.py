@@ -18,6 +18,7 @@ NO_ERP = {"terms": []}
 # sentence of the plan's comments, and channels that are brain or are not.
 EXPECTED = {
     "ds001787": {"terms": ["response", "stimulus"]},
+    "ds001810": {"some": ["61450", "61471", "61511"], "extra": []},
     "ds001971": {"terms": ["AdvanceTempo", "DelayTempo", "PreferredCadence", "UncuedWalking"]},
     "ds002034": {"task": "offline", "some": ["cue_left", "cue_right", "target_left", "target_right"]},
     "ds002680": {"some": ["stimulus/animal_target"], "brain": ["FP1", "T5'", "CB1", "I"]},
@@ -25,7 +26,7 @@ EXPECTED = {
     "ds002721": {"task": "run2", "some": ["788"], "without_erp": "run1"},
     "ds002778": NO_ERP | {"not_brain": ["EXG1", "EXG8"]},
     "ds003004": {"not_brain": ["EXG1"]},
-    "ds003029": NO_ERP,
+    "ds003029": NO_ERP | {"seizure": True},
     "ds003061": {
         "some": ["stimulus/standard", "stimulus/oddball_with_reponse", "stimulus/noise", "response"]
     },
@@ -51,16 +52,24 @@ EXPECTED = {
     "ds004148": NO_ERP | {"task": "eyesclosed", "says": "as housekeeping: Sync Off"},
     "ds004194": {"task": "prf", "some": ["255", "VERTICAL L R"], "selects_all_but": ""},
     "ds004348": NO_ERP | {"states": list("12345")},
+    "ds004362": {"some": ["TASK1T1", "TASK4T2"], "states": ["BASE1T0", "BASE2T0"], "lacks": "other"},
     "ds004457": NO_ERP | {"says": "never pooled"},
     "ds004504": NO_ERP,
     "ds004574": {"terms": ["S  1", "S  2", "S  3"]},
+    "ds004577": NO_ERP | {"states": ["eyes_closed", "eyes_open", "vigilia ojos abiertos"]},
     "ds004621": {"task": "oddball", "some": ["stimulus/S  5", "stimulus/S  6"], "without_erp": "rest"},
     "ds004770": NO_ERP,
     "ds004789": NO_ERP | {"says": "onset_column"},
     "ds004944": NO_ERP,
     "ds005048": NO_ERP | {"states": ["Rest", "Stimulus"]},
     "ds005398": NO_ERP,
+    "ds005505": {
+        "task": "RestingState",
+        "states": ["instructed_toCloseEyes", "instructed_toOpenEyes"],
+        "lacks": "instructed",
+    },
     "ds005670": NO_ERP,
+    "xeeg_hed_score": NO_ERP | {"seizure": True, "bad_spans": 21},
 }
 
 
@@ -84,7 +93,9 @@ def test_the_written_plan_suits_the_study(data, tmp_path, monkeypatch, name):
         terms
     )
     assert not planned("deconvolution", expected.get("without_erp"))
-    whole, *by_state = planned("spectrum")
+    assert expected.get("lacks") not in terms
+    whole, *by_state = (analysis for analysis in planned("spectrum") if not analysis.around)
+    assert any(analysis.around for analysis in planned("spectrum")) == expected.get("seizure", False)
     assert not whole.needs_events
     assert [list(own.events[own.condition]) for own in by_state] == list(
         filter(None, [expected.get("states")])
@@ -94,6 +105,7 @@ def test_the_written_plan_suits_the_study(data, tmp_path, monkeypatch, name):
     task_data = open_unit(unit, EventSettings(), RecordingSettings(), Notes())
     events, brain = task_data.events, {channel.name for channel in task_data.recordings[0].neural}
     assert set(expected.get("brain", ())) <= brain and brain.isdisjoint(expected.get("not_brain", ()))
+    assert "bad_spans" not in expected or sum(map(len, task_data.bad_spans)) == expected["bad_spans"]
     if "unselected" in expected or "selects_all_but" in expected:
         selected, kinds = (
             sum(events.matching(t.events) for t in terms.values()) > 0,

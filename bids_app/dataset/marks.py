@@ -196,7 +196,7 @@ def _bad_labels(
             artefacts.append(label)
             certain = np.where(doubtful == label, label, certain)
     if artefacts:
-        notes.add("dataset.artefacts-masked", file=source, labels=artefacts, setting=toml_value(artefacts))
+        notes.add("dataset.artefacts-masked", labels=artefacts, setting=toml_value(artefacts))
     if conditions:
         notes.add("dataset.bad-label-as-event", file=source, labels=conditions)
     return certain

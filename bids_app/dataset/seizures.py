@@ -17,7 +17,7 @@ from bids_app.numerics.arrays import Float
 # These are matched against the lower-case words of a label, with single spaces between them.
 _SEIZURE = re.compile(
     r"\b(seizures?|seiz|sz|szr|ictal|(fn|gn|sp|cp|ab|tn|cn|tc|at|my)sz|tonic clonic"
-    r"|(electrographic|clinical|eeg) (onset|offset|end))\b"
+    r"|(electrographic|clinical|eeg) (ons|onset|offset|end))\b"
 )
 _NO_SEIZURE = re.compile(
     r"\b((inter|pre|post|non|no|not|not a|without) (ictal|seizures?|sz)|(seizure|sz) (free|onset zone))\b"

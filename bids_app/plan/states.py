@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bids_app.dataset.events import LEAST_REPEATS, in_order
+from bids_app.dataset.events import LEAST_REPEATS, LIKE_MISSING, in_order
 from bids_app.dataset.seizures import names_seizure
 from bids_app.dataset.tables import MISSING
 from bids_app.errors import listing
@@ -135,6 +135,7 @@ def _long_rows(survey: Survey, column: str, rows: Bool, labels: list[str]) -> St
 def _ticks(survey: Survey, column: str, rows: Bool, labels: list[str]) -> States | None:
     """Find ticks. Stimuli come steadily too, so ticks are named like states, or are exact and in blocks."""
     named, exact = {}, {}
+    of_stimuli = bool(words.STIMULUS.search(words.plain(column)))
     for label in labels:
         mask = rows & survey.having(column, [label])
         gaps = survey.gaps(mask)
@@ -142,9 +143,10 @@ def _ticks(survey: Survey, column: str, rows: Bool, labels: list[str]) -> States
         if survey.most(mask) < LEAST_REPEATS or not gap > 0:
             continue
         text = words.plain(survey.meaning(column, label))
+        is_stimulus = of_stimuli or words.STIMULUS.search(text)
         if _names_state(text) and _share_near(gaps, gap, gap / 2) > 0.8:
             named[label] = gap
-        elif not words.STIMULUS.search(text) and _share_near(gaps, max(round(2 * gap) / 2, 0.5), 0.01) > 0.9:
+        elif not is_stimulus and _share_near(gaps, max(round(2 * gap) / 2, 0.5), 0.01) > 0.9:
             exact[label] = gap
     is_rest = bool(words.STATE.search(words.plain(survey.task)))
     ticks = named | (exact if named or is_rest or len(exact) > 1 else {})
@@ -155,11 +157,22 @@ def _ticks(survey: Survey, column: str, rows: Bool, labels: list[str]) -> States
     for label in sorted(ticks, key=ticks.__getitem__, reverse=True):
         densest[re.sub(r"(?i)[0-9.]+ ?m?s\b", "", label)] = label
     chosen = [label for label in ticks if label in densest.values()]
+    chosen = [label for label in chosen if not _is_within_denser(survey, column, rows, label, ticks)]
     sequence = survey.labels(column)[rows & survey.having(column, chosen)]
     if np.mean(sequence[1:] != sequence[:-1]) > (0.2 if named else 0.07):
         return None
     longest = round(1.5 * max(ticks[label] for label in chosen), 2)
-    return States(column, chosen, "steady ticks", list(ticks), longest=longest)
+    return States(column, chosen, "steady ticks", list(ticks), longest=longest, is_guess=True)
+
+
+def _is_within_denser(survey: Survey, column: str, rows: Bool, label: str, ticks: dict[str, float]) -> bool:
+    """Return whether a label's ticks come while faster ones run. `ticks` has the seconds between each's."""
+    faster = [other for other, gap in ticks.items() if gap < 0.75 * ticks[label]]
+    is_faster = rows & survey.having(column, faster)
+    mask = rows & survey.having(column, [label])
+    both = mask | is_faster
+    is_followed = np.append(is_faster[both][1:], False) & (survey.gaps(both) < 0.75 * ticks[label])
+    return bool(is_followed[mask[both]].mean() > 0.8)
 
 
 def _holding_marks(survey: Survey, column: str, rows: Bool, labels: list[str]) -> States | None:
@@ -196,6 +209,8 @@ def _alternating_marks(survey: Survey, column: str, rows: Bool) -> States | None
         marks = rows & survey.having(column, labels)
         if 1 < len(labels) <= _MOST_STATES and _is_cycle(survey.labels(column)[marks], survey.gaps(marks)):
             no_events = [label for label in labels if counts[label] < LEAST_REPEATS]
+            if no_events != labels and np.mean(marks[rows][1:][marks[rows][:-1]]) < 0.8:
+                continue  # they are two of the steps of a slow trial
             states = States(column, labels, "marks that take turns", no_events, is_guess=True)
             return _with_ending(states, survey, rows)
     return None
@@ -239,7 +254,7 @@ def _lone_marks(survey: Survey, column: str, rows: Bool) -> list[str]:
         has_other_runs = np.isin(survey.unit[rows & ~mask], survey.unit[mask]).any()
         if is_lone[mask].mean() > 0.75 and has_other_runs and _may_be_state(survey, column, label):
             lone.append(label)
-    return lone
+    return lone if len(lone) > 1 or survey.frequent(column, rows) else []
 
 
 def _with_lone_marks(states: States, lone: list[str]) -> States:
@@ -255,7 +270,7 @@ def _may_be_state(survey: Survey, column: str, label: str) -> bool:
     text = words.plain(survey.meaning(column, label))
     if words.HOUSEKEEPING.fullmatch(text) or words.UNNAMED.fullmatch(text) or _ENDING.search(text):
         return False
-    if names_seizure(text, names_seizure(survey.task)):
+    if label in LIKE_MISSING or names_seizure(text, names_seizure(survey.task)):
         return False
     return _names_state(text) or not words.PROCEDURE.search(text)
 
