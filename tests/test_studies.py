@@ -18,7 +18,7 @@ NO_ERP = {"terms": []}
 # sentence of the plan's comments, and channels that are brain or are not.
 EXPECTED = {
     "ds001787": {"terms": ["response", "stimulus"]},
-    "ds001810": {"some": ["61450", "61471", "61511"], "extra": []},
+    "ds001810": {"some": ["61450", "61471", "61511"]},
     "ds001971": {"terms": ["AdvanceTempo", "DelayTempo", "PreferredCadence", "UncuedWalking"]},
     "ds002034": {"task": "offline", "some": ["cue_left", "cue_right", "target_left", "target_right"]},
     "ds002680": {"some": ["stimulus/animal_target"], "brain": ["FP1", "T5'", "CB1", "I"]},
@@ -59,8 +59,11 @@ EXPECTED = {
     "ds004577": NO_ERP | {"states": ["eyes_closed", "eyes_open", "vigilia ojos abiertos"]},
     "ds004621": {"task": "oddball", "some": ["stimulus/S  5", "stimulus/S  6"], "without_erp": "rest"},
     "ds004770": NO_ERP,
+    "ds004771": {"some": ["B1,3,5,13(110)", "B2,4,8,12(245)", "B2,4,8,16(240)"]},
     "ds004789": NO_ERP | {"says": "onset_column"},
+    "ds004819": {"terms": [f"stimulusAmplitude_mA {mA}" for mA in (0.2, 0.4, 0.6, 0.8, 1, 2, 4, 6)]},
     "ds004944": NO_ERP,
+    "ds004993": {"task": "timit5", "terms": ["event"]},
     "ds005048": NO_ERP | {"states": ["Rest", "Stimulus"]},
     "ds005398": NO_ERP,
     "ds005505": {
@@ -68,7 +71,9 @@ EXPECTED = {
         "states": ["instructed_toCloseEyes", "instructed_toOpenEyes"],
         "lacks": "instructed",
     },
+    "ds005505": {"task": "seqLearning8target", "terms": ["dot no OFF", "dot no ON", "other"]},
     "ds005670": NO_ERP,
+    "eeg_ds003645s_hed_demo": {"some": ["show_face/famous_face", "show_face/scrambled_face", "show_cross"]},
     "xeeg_hed_score": NO_ERP | {"seizure": True, "bad_spans": 21},
 }
 

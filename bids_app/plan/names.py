@@ -21,6 +21,7 @@ _SERIAL = re.compile(r"[A-Za-z]+[0-9]+[A-Za-z][0-9]+")  # such as RUN1T2
 _NAME_COLUMN = re.compile(r"(?i).*(name|label|description)s?|(trial|event)_?type|condition")
 _FILE = re.compile(r".*\.[A-Za-z][A-Za-z0-9]{1,3}")
 _DEF = re.compile(r"(?i)\bDef/([^,()/]+)[^,()]*")
+_MOST_POOLED = 12
 _MOST_CODES = 300  # a column with more holds items
 
 
@@ -31,7 +32,22 @@ def choose_names(survey: Survey, proposal: Proposal) -> None:
         states = proposal.states
         selectors = split_by(survey, states.get("events", {}), states["condition"]) | selectors
     names = condition_names(survey, selectors)
-    proposal.names = names | contrast_names(proposal.contrasts, names)
+    names |= contrast_names(proposal.contrasts, names)
+    taken = [*selectors, *proposal.contrasts, *proposal.terms]
+    pooled = {code: name for code, name in _pooled_names(survey, proposal).items() if code not in taken}
+    proposal.names = names | distinct(pooled, [*names.values(), *taken])
+
+
+def _pooled_names(survey: Survey, proposal: Proposal) -> dict[str, str]:
+    """Name the few codes that share a term, so that a note can say what the term holds."""
+    selectors = {}
+    for selector in proposal.terms.values():
+        rows = survey.events.matching(selector)
+        for column in filter(survey.events.has, selector):
+            labels = survey.counts(column, rows)
+            if 1 < len(labels) <= _MOST_POOLED:
+                selectors |= {label: selector | {column: (label,)} for label in labels}
+    return condition_names(survey, selectors)
 
 
 def is_code(label: str) -> bool:

@@ -1,26 +1,21 @@
 """Chooses the terms and the states of a task, and says why."""
 
-from collections import ChainMap, Counter
-from functools import partial
-from itertools import chain
-
-import numpy as np
+import re
+from itertools import chain, product
 
 from bids_app.dataset.events import LEAST_REPEATS, in_order
 from bids_app.dataset.tables import MISSING
 from bids_app.numerics.arrays import Bool
 from bids_app.plan import words
-from bids_app.plan.columns import (
-    excluded_labels,
-    label_column,
-    names_conditions,
-    splitting_columns,
-    usable_rows,
-)
+from bids_app.plan.columns import is_channel, label_column, usable_rows
+from bids_app.plan.design import Candidate, are_items, candidates
+from bids_app.plan.exclusions import excluded_labels, note_excluded
 from bids_app.plan.families import share_out, unused_name
-from bids_app.plan.proposal import Proposal
+from bids_app.plan.proposal import Proposal, Question
 from bids_app.plan.pulses import Pulses, find_pulses, is_electrical
-from bids_app.plan.states import States, find_stages, find_states
+from bids_app.plan.repeats import drop_second_rows, keep_pooled_parents
+from bids_app.plan.splits import Splitter
+from bids_app.plan.states import adopt_states, find_stages, find_states
 from bids_app.plan.survey import Survey
 from bids_app.settings import Selector, toml_value
 
@@ -32,12 +27,19 @@ def choose_terms(survey: Survey, proposal: Proposal) -> None:
     _Proposer(survey, proposal).run()
 
 
+def _level_name(column: str, label: str) -> str:
+    """Return a label as a term's name. A bare number takes its column's name, unless that holds codes."""
+    is_number = re.fullmatch(r"-?[0-9.]+|(?i:true|false)", label)
+    return f"{column} {label}" if is_number and words.column_hint(column) <= 0 else label
+
+
 class _Proposer:
     """Works through the rows that a selector `within` picks, column by column."""
 
     def __init__(self, survey: Survey, proposal: Proposal) -> None:
         self.survey, self.proposal = survey, proposal
         self.remarks = self.proposal.remarks
+        self.whole_types: list[str] = []
 
     def run(self) -> None:
         survey, proposal = self.survey, self.proposal
@@ -45,7 +47,7 @@ class _Proposer:
         within = dict(sound)
         stages = find_stages(survey, self._rows(within))
         if stages:
-            self._adopt(stages, within)
+            adopt_states(stages, within, proposal)
             within[stages.column] = (MISSING,)
         rows = self._rows(within)
         while rows.any():
@@ -58,16 +60,20 @@ class _Proposer:
             rows = self._rows(within)
         n_unlabelled = survey.most(rows)
         if proposal.terms and n_unlabelled >= LEAST_REPEATS:
-            self._add("unlabelled", within, is_rest=True)
+            name = self._add("unlabelled", within, is_rest=True)
+            self._split({name: within}, is_alone=True)
+            if name not in proposal.terms:
+                proposal.rests.remove(name)
         elif not proposal.terms and n_unlabelled >= _LEAST_EVENTS:
-            self._add("event", within)
+            self._split({self._add("event", within): within}, is_alone=True)
         elif n_unlabelled:
             self.remarks.add("plan.few-unlabelled")
         if proposal.rests == set(proposal.terms):
             proposal.terms.clear()
             self.remarks.add("plan.no-terms")
+        drop_second_rows(survey, proposal, [name for name in self.whole_types if name in proposal.terms])
         proposal.terms = dict(sorted(proposal.terms.items(), key=lambda term: term[0] in proposal.rests))
-        self._keep_released_terms(sound)
+        keep_pooled_parents(survey, proposal, sound)
 
     def _rows(self, selector: Selector) -> Bool:
         return self.survey.events.matching(selector)
@@ -77,18 +83,32 @@ class _Proposer:
         survey = self.survey
         sound = usable_rows(survey, self.remarks)
         self.proposal.pulses = find_pulses(survey.events, survey.implants) if survey.implants else None
+        if self.proposal.pulses and self._are_graded(self.proposal.pulses, sound):
+            self.proposal.pulses, self.proposal.has_pulse_terms = None, True
+            self.remarks.add("plan.pulse-terms")
         if self.proposal.pulses:
             self.remarks.add("plan.pulses")
             return sound | self._other_than(self.proposal.pulses, sound)
         for column in filter(words.SITE_COLUMNS.fullmatch, survey.columns):
-            n_sites = len(survey.counts(column, survey.all_rows))
-            if n_sites > 1 and (is_electrical(column) or "stimulation" in column.casefold()):
+            sites = survey.counts(column, survey.all_rows)
+            n_sites = len(sites)
+            are_stimulated = "stimulation" in column.casefold() and all(map(is_channel, sites))
+            if n_sites > 1 and (is_electrical(column) or are_stimulated):
                 site = next(iter(survey.counts(column, self._rows(sound))), MISSING)
                 example = {column: (site,)} | sound
                 self.proposal.alternatives["one site of stimulation"] = {site: example}
                 self.remarks.add("plan.stimulation", sites=n_sites, example=toml_value(example))
                 sound[column] = (MISSING,)
         return sound
+
+    def _are_graded(self, pulses: Pulses, sound: Selector) -> bool:
+        """Return whether pulses name no site, but have conditions, such as currents, that ccep would pool."""
+        if pulses.site_column:
+            return False
+        rows = self._rows(sound) & pulses.rows(self.survey.events)
+        return rows.any() and any(
+            found.suffices_alone for found in candidates(self.survey, rows, list(sound))
+        )
 
     def _other_than(self, pulses: Pulses, sound: Selector) -> Selector:
         """Return a selector that leaves out the pulses, but for those that `_ignored_labels` drops."""
@@ -105,18 +125,19 @@ class _Proposer:
         ignored = self._ignored_labels(column, within, has_terms=bool(self.proposal.terms) and not prefix)
         rows &= ~survey.having(column, ignored)
         counts = survey.counts(column, rows)
-
-        def size(labels: list[str]) -> int:
-            return survey.most(rows & survey.having(column, labels))
-
         room = max(MOST_TERMS - len(self.proposal.terms) - 1, 2)
-        kinds = share_out(counts, partial(survey.meaning, column), size, room)
-        are_enough = max(counts.values(), default=0) >= _LEAST_EVENTS or size(list(counts)) >= LEAST_REPEATS
-        if are_enough and not (kinds or self.proposal.terms or prefix):
-            self._add("event", within | {column: {"not": (*ignored, MISSING)}})
+        is_first = not (self.proposal.terms or prefix)
+        has_items = is_first and are_items(survey, column, rows)
+        kinds = share_out(survey, column, rows, room)
+        if has_items and all(len(labels) == 1 for labels in kinds.values()):
+            kinds = {}
+        n_labelled = survey.most(rows & ~survey.having(column, [MISSING]))
+        are_enough = max(counts.values(), default=0) >= _LEAST_EVENTS or n_labelled >= LEAST_REPEATS
+        if are_enough and is_first and not kinds:
+            self._pool(column, within | {column: {"not": (*ignored, MISSING)}}, list(counts), may_split)
             return
         for name, labels in kinds.items():
-            name = f"{column} {name}" if prefix + name in self.proposal.terms else name
+            name = f"{column} {name}" if prefix + name in self.proposal.terms else _level_name(column, name)
             self._add(prefix + name, within | {column: tuple(in_order(labels))})
         if kinds and prefix:
             self.remarks.add("plan.term-split", column=column, term=prefix[:-1])
@@ -133,52 +154,79 @@ class _Proposer:
             name = self._add(f"{prefix}other", selector, is_rest=True)
             if rest and kinds:
                 self.remarks.add("plan.rare-events", term=name, labels=rest)
-        for name, labels in kinds.items():
-            if may_split and labels == [name]:
-                self._split(name, column, within, is_alone=len(kinds) == 1 and not rest)
+            frequent = [label for label in rest if counts[label] >= LEAST_REPEATS]
+            if frequent:
+                self.remarks.add("plan.frequent-pooled", term=name, column=column, labels=frequent)
+        if may_split:
+            types = {}
+            for name, labels in kinds.items():
+                if self.proposal.terms.get(name) == within | {column: tuple(in_order(labels))}:
+                    types[name] = self.proposal.terms[name]
+            self._split(types, is_alone=is_first and len(kinds) == 1 and not rest)
+
+    def _pool(self, column: str, selector: Selector, labels: list[str], may_split: bool) -> None:
+        """Add one term for labels that are items, or too rare or too many for a term each."""
+        name = self._add("event", selector)
+        if may_split:
+            self._split({name: selector}, is_alone=True)
+        if name in self.proposal.terms and len(labels) > 1:
+            self.remarks.add("plan.items", column=column, term=name, labels=labels)
+            text = f"Are the {len(labels)} values of '{column}' items, and not conditions?"
+            self.proposal.questions.append(Question(text, "Give a deconvolution a term for each condition."))
 
     def _ignored_labels(self, column: str, within: Selector, has_terms: bool) -> list[str]:
         """Return the labels that are no conditions, or are states and nothing else."""
         survey, rows = self.survey, self._rows(within)
-        ignored = excluded_labels(survey, column, rows, has_terms, self.remarks)
+        excluded = excluded_labels(survey, column, rows, has_terms)
+        ignored = list(chain.from_iterable(excluded.values()))
         pulses = self.proposal.pulses
         if pulses and column == pulses.label_column:
             present = survey.counts(column, rows)
             ignored += [label for label in pulses.labels if label in present and label not in ignored]
-        states = find_states(survey, column, rows & ~survey.having(column, [*ignored, MISSING]))
+        kept, states = rows & ~survey.having(column, [*ignored, MISSING]), None
+        if not self.proposal.has_pulse_terms and not are_items(survey, column, kept):
+            states = find_states(survey, column, kept, unfiltered=rows)
         if states:
-            self._adopt(states, within)
-            ignored += states.no_events
+            adopt_states(states, within, self.proposal)
+            ignored += [label for label in states.no_events if label not in ignored]
+        note_excluded(survey, column, rows, excluded, states.labels if states else [], self.remarks)
         return ignored
 
-    def _adopt(self, states: States, within: Selector) -> None:
-        column, labels = states.column, in_order(states.labels)
-        if len(labels) > 1 and not self.proposal.states:
-            events = within | {column: tuple(labels)}
-            self.proposal.states = {"events": events, "condition": column, "until": states.until}
-            if states.longest:
-                self.proposal.states["longest"] = states.longest
-            self.remarks.add("plan.states", column=column, evidence=states.evidence, labels=labels)
-        elif states.no_events == states.labels:
-            self.remarks.add("plan.states-only", column=column, evidence=states.evidence, labels=labels)
+    def _split(self, types: dict[str, Selector], is_alone: bool) -> None:
+        """Replace each of these terms by its conditions, if other columns hold any."""
+        splitter = Splitter(self.survey, self.proposal, types, is_alone)
+        for name in splitter.largest_first():
+            design = splitter.design_of(name, room=MOST_TERMS - len(self.proposal.terms))
+            if not design:
+                self.whole_types.append(name)
+                continue
+            del self.proposal.terms[name]
+            prefix = "" if is_alone else f"{name}/"
+            if len(design) == 1:
+                self._add_terms(design[0].column, types[name], prefix, may_split=False)
+            else:
+                self._add_cells(design, types[name], prefix)
+        # The conditions follow the undivided types, in the order of their types.
+        for name in types:
+            for term in [term for term in self.proposal.terms if term.startswith(f"{name}/")]:
+                if term not in types:
+                    self.proposal.terms[term] = self.proposal.terms.pop(term)
 
-    def _split(self, name: str, column: str, within: Selector, is_alone: bool) -> None:
-        """Replace a term by its conditions, if another column holds any."""
-        survey, selector = self.survey, within | {column: (name,)}
-        if self.proposal.terms.get(name) != selector:
-            return
-        rows, text = self._rows(selector), words.plain(name)
-        is_vague = is_alone or bool(words.GENERIC.fullmatch(text) or words.UNNAMED.fullmatch(text))
-        room = MOST_TERMS - len(self.proposal.terms)
-        for other in splitting_columns(survey, rows, list(selector)):
-            kinds = survey.frequent(other, rows)
-            if is_vague or (names_conditions(survey, other, rows) and len(kinds) <= room):
-                del self.proposal.terms[name]
-                self._add_terms(other, selector, "" if is_alone else f"{name}/", may_split=False)
-                return
-            if len(kinds) <= room and len(self.proposal.alternatives) < 4:
-                parts = {f"{name}/{kind}": selector | {other: (kind,)} for kind in in_order(kinds)}
-                self.proposal.alternatives[f"'{name}' by '{other}'"] = parts
+    def _add_cells(self, design: list[Candidate], within: Selector, prefix: str) -> None:
+        """Add a term for each pair of levels of two crossed columns, and gather the other rows."""
+        first, second = design
+        first_levels, second_levels = tuple(in_order(first.levels)), tuple(in_order(second.levels))
+        for one, other in product(first_levels, second_levels):
+            name = f"{prefix}{_level_name(first.column, one)}/{_level_name(second.column, other)}"
+            self._add(name, within | {first.column: (one,), second.column: (other,)})
+        rests: list[Selector] = [
+            {first.column: {"not": first_levels}},
+            {first.column: first_levels, second.column: {"not": second_levels}},
+        ]
+        for rest in rests:
+            if self._rows(within | rest).any():
+                self._add(f"{prefix}other", within | rest, is_rest=True)
+        self.remarks.add("plan.columns-crossed", first=first.column, second=second.column)
 
     def _add(self, name: str, selector: Selector, is_rest: bool = False) -> str:
         name = unused_name(name, self.proposal.terms)
@@ -186,18 +234,3 @@ class _Proposer:
         if is_rest:
             self.proposal.rests.add(name)
         return name
-
-    def _keep_released_terms(self, sound: Selector) -> None:
-        """Keep each term of 0.1.0 that half of the units had, unless it is of free text or excluded rows."""
-        survey, terms = self.survey, self.proposal.terms
-        released = [part.frequent_kinds() for part in survey.parts]
-        selectors = ChainMap(*released)
-        masks = [self._rows(selector) for selector in terms.values()]
-        for name, count in Counter(chain.from_iterable(released)).items():
-            if name in terms or count < len(released) / 2:
-                continue
-            selector = sound | selectors[name]
-            rows = self._rows(selector)
-            is_free_text = "value" in selector and not survey.is_tidy("value", survey.all_rows)
-            if rows.any() and masks and not is_free_text and np.any(masks, axis=0)[rows].mean() > 0.9:
-                self.proposal.extra[name] = selector

@@ -23,10 +23,12 @@ GENERIC = re.compile(r"(stim(ul(us|i))?|event|marker|trig(ger)?|trial|annotation
 UNNAMED = re.compile(r"status|comment|unknown|empty|undefined|none|ignored?")
 """What exporters call the codes that nobody gave a name."""
 HOUSEKEEPING = re.compile(
-    r"(sync ?status/?)?(sync ?o(n|ff))?|time 0|buffer overflow|.*impedance.*|cms? (in|out of) range|battery.*"
-    r"|(start )?epoch|cell|sess|trsp|bgin|scanner/.*|volume/.*"
+    r"(sync ?status/?)?(sync ?o(n|ff))?|time 0|buffer overflow|.*impedance.*|battery.*"
+    r"|cms?[ _](in|out[ _]of)[ _]range|(start )?epoch|cell|sess|trsp|bgin|scanner/.*|volume/.*"
 )
 """What recorders write by themselves: BrainVision's, BioSemi's and EGI's."""
+AMBIGUOUS = re.compile(r"unknown|empty|undefined|none|ignored?|cell|battery")
+"""Those of the last two kinds that an experimenter might also call a condition."""
 
 # Patterns to search a label for.
 PROCEDURE = _any_word(
@@ -52,9 +54,11 @@ TYPE_COLUMNS = re.compile(
 )
 CODE_COLUMNS = re.compile(r"(?i)value|(event|trigger|stim|marker)?_?(value|code|id)|trigger")
 CONDITION_COLUMNS = re.compile(r"(?i)(.*_)?(cond(ition)?|role|category|class)|stim(ulus)?_?type")
-NO_CONDITION_COLUMNS = re.compile(
-    r"(?i)(onset|offset|duration|sample|status|note|comment|electrode|channel|bad|outlier|session|run).*"
-    r"|.*(resp|time|file|correct|accura|answer|sample|block|num|index).*|rt|trial|subject|participant.*"
+ENDS_AS_CODE = re.compile(r"(?i)(code|id)$")
+_NO_DESIGN = _any_word(
+    "(on|off)set|duration|samples?|status|notes?|comments?|electrodes?|channels?|bad|outliers?|session|run"
+    "|resp(onse|onded)?|rt|times?|file(name)?|(is|in)?correct|acc(uracy)?|answers?|choice|feedback|outcome"
+    "|errors?|hit|rating|confidence|reject(ed)?|blocks?|[a-z]*num(ber)?|index|subject|participant"
 )
 STAGE_COLUMNS = re.compile(r"(?i)(.*_)?(stag(e|es|ing)|state|hypnogram|scoring)(_.*)?")
 SITE_COLUMNS = re.compile(r"(?i).*stim.*_(site|electrodes?|contacts?|pair|channels?)")
@@ -71,6 +75,20 @@ _CALL_FOR_AN_ACTION = _any_word(
     "|window|period|dots?|gratings?|no"
 )
 _BRAINVISION_RESPONSE = re.compile(r"r ?\s*[0-9]+")
+
+
+def column_hint(column: str) -> int:
+    """Return 1 for a column named like a design, -1 for one named like an outcome or an index, or else 0.
+
+    Examples
+    --------
+    >>> [column_hint(name) for name in ("condition", "sentiment", "stim_pair", "reactionTime")]
+    [1, 0, 0, -1]
+    """
+    patterns = TYPE_COLUMNS, CODE_COLUMNS, CONDITION_COLUMNS
+    if column in ("trial_type", "HED") or any(pattern.fullmatch(column) for pattern in patterns):
+        return 1
+    return -1 if _NO_DESIGN.search(plain(column)) or column.casefold() == "trial" else 0
 
 
 def names_an_action(label: str) -> bool:

@@ -22,7 +22,7 @@ def proposed(onset=None, task="t", **columns):
     if onset is None:
         onset = np.cumsum(np.random.default_rng(0).uniform(0.8, 1.6, len(cells)))
     events = Events(cells, np.asarray(onset, float), np.zeros(len(cells), int))
-    unit = SimpleNamespace(key=Key("01", task=task), runs=[SimpleNamespace(events_sidecars=())])
+    unit = SimpleNamespace(key=Key("01", task=task), runs=[SimpleNamespace(events_sidecars=(), sidecars=())])
     proposal = propose(Survey([(unit, events)]))
     in_terms = sum((events.matching(s).astype(int) for s in proposal.terms.values()), np.zeros(len(cells)))
     assert in_terms.max() <= 1
@@ -43,14 +43,14 @@ def proposed(onset=None, task="t", **columns):
         ),
         (
             {"trial_type": ["tone", "tone", "key"], "value": [1, 2, 3], "side": ["aa", "bb", "aa"]},
-            "tone key",
-            "",
+            "tone/1 tone/2 key",
+            "tone",
         ),
         ({"event_type": ["tone", "key"], "trial": [1, 2]}, "tone key", "event"),
         ({"HED": ["Tone", "Press"]}, "Tone Press", "event"),
         ({"picture": ["face", "house"], "response": ["yes", "no"]}, "face house", "event"),
         ({"loudness": [1.5, 2.5]}, "event", ""),
-        ({"trial_type": ["go", "Sync Off", "STATUS", "Arousal"]}, "go", ""),
+        ({"trial_type": ["go", "Sync Off", "STATUS", "Arousal"]}, "go Arousal", ""),
     ],
 )
 def test_conditions_are_found_in_whichever_column_holds_them(columns, terms, extra):
@@ -65,7 +65,9 @@ def test_many_and_rare_kinds_share_terms_and_none_is_left_out():
     proposal = proposed(trial_type=labels)
     assert set(proposal.terms) == {"face", "house", "key", "other"} and proposal.modelled == len(labels)
     codes = proposed(value=list(range(35)) * 10)
-    assert len(codes.terms) == MOST_TERMS and codes.modelled == 350
+    assert list(codes.terms) == ["event"] and codes.modelled == 350
+    graded = proposed(value=np.repeat(np.arange(35), 10 + np.arange(35)))
+    assert len(graded.terms) == MOST_TERMS and graded.modelled == 945
 
 
 def test_rows_with_status_bad_are_in_no_term():

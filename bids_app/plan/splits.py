@@ -1,0 +1,147 @@
+"""Decides which column, or which two crossed columns, divide each type of event into its conditions."""
+
+from math import prod
+
+import numpy as np
+
+from bids_app.dataset.events import in_order
+from bids_app.numerics.arrays import Bool
+from bids_app.plan import words
+from bids_app.plan.design import FEW_LEVELS, Candidate, are_crossed, are_twins, candidates
+from bids_app.plan.proposal import Proposal, Question
+from bids_app.plan.survey import Survey
+from bids_app.settings import Selector
+
+_LEAST_SCORE = 2
+_MOST_CROSSED_LEVELS, _MOST_CELLS = 4, 16
+_MOST_ALTERNATIVES = 4
+_LEAST_JITTER = 0.04  # s between the outer deciles of the lags
+_LONGEST_OVERLAP = 1.0  # s
+
+
+class Splitter:
+    """Chooses the design of each type in one column. `types` holds the selectors of those that may split."""
+
+    def __init__(
+        self, survey: Survey, proposal: Proposal, types: dict[str, Selector], is_alone: bool
+    ) -> None:
+        self.survey, self.proposal, self.types, self.is_alone = survey, proposal, types, is_alone
+        self.rows = {name: survey.events.matching(selector) for name, selector in types.items()}
+        self.found = {name: candidates(survey, self.rows[name], list(types[name])) for name in types}
+        self.passed_over: set[str] = set()
+        self.chosen: set[str] = set()
+
+    def largest_first(self) -> list[str]:
+        return sorted(self.types, key=lambda name: (-self.rows[name].sum(), self.rows[name].argmax()))
+
+    def design_of(self, name: str, room: int) -> list[Candidate]:
+        """Return the one or two columns that divide a type into at most `room` conditions, or none."""
+        fitting = [found for found in self.found[name] if self._fits(name, found, room)]
+        design = fitting[:1]
+        for second in fitting[1:]:
+            if self._crosses(name, design[0], second, room):
+                design.append(second)
+                break
+        others = [found for found in self.found[name] if found not in design]
+        if design:
+            self._ask(name, design, fitting)
+            self.chosen.update(found.column for found in design)
+            self.passed_over.update(found.column for found in others)
+        self._offer(name, design, others, room)
+        return design
+
+    def _fits(self, name: str, found: Candidate, room: int) -> bool:
+        if self.is_alone:
+            return found.suffices_alone
+        if len(found.levels) > room or found.column in self.passed_over - self.chosen:
+            return False
+        is_joined = found.column in self.survey.events.joined  # which the user did for its conditions
+        if (is_joined or words.CONDITION_COLUMNS.fullmatch(found.column)) and len(found.levels) <= FEW_LEVELS:
+            return found.score >= 1
+        if self._are_conditions_already() and not self._is_shared(found):
+            return False
+        return found.score >= _LEAST_SCORE and not self._leaves_only_a_lag(name, found)
+
+    def _are_conditions_already(self) -> bool:
+        """Return whether the types are alternatives, which follow themselves, and not a trial's steps."""
+        of_any = np.any(list(self.rows.values()), axis=0)
+        for rows in self.rows.values():
+            sequence = rows[of_any]
+            if np.sum(sequence[1:] & sequence[:-1]) < 0.3 * sequence.mean() * sequence.sum():
+                return False
+        return len(self.rows) > 1
+
+    def _is_shared(self, found: Candidate) -> bool:
+        """Return whether another type has the same levels, so that the column crosses the types."""
+        n_types = 0
+        for of_type in self.found.values():
+            for other in of_type:
+                n_types += other.column == found.column and set(other.levels) == set(found.levels)
+        return n_types > 1
+
+    def _leaves_only_a_lag(self, name: str, found: Candidate) -> bool:
+        """Return whether the levels fix the lag to a type that always comes with this one.
+
+        The lag's variation is all that tells the two responses apart, and no condition would have any.
+        """
+        rows = self.rows[name]
+        for other, of_other in self.rows.items():
+            if other != name and any(same.column == found.column for same in self.found[other]):
+                lags = _lags_to_nearest(self.survey, rows, of_other)
+                if np.mean(np.abs(lags) < _LONGEST_OVERLAP) > 0.9 and _spread(lags) >= _LEAST_JITTER:
+                    levels = [self.survey.having(found.column, [level])[rows] for level in found.levels]
+                    if all(_spread(lags[of_level]) < _LEAST_JITTER for of_level in levels):
+                        return True
+        return False
+
+    def _crosses(self, name: str, first: Candidate, second: Candidate, room: int) -> bool:
+        sizes = [len(first.levels), len(second.levels)]
+        if second.score < _LEAST_SCORE or second.hint < 0 or max(sizes) > _MOST_CROSSED_LEVELS:
+            return False
+        # The types that the first column divides as well need as much room.
+        n_types = sum(any(same.column == first.column for same in found) for found in self.found.values())
+        if prod(sizes) > room or n_types * prod(sizes) > _MOST_CELLS:
+            return False
+        return are_crossed(self.survey, first, second, self.rows[name])
+
+    def _ask(self, name: str, design: list[Candidate], fitting: list[Candidate]) -> None:
+        """Ask about a choice that was close, or that the column's name decided."""
+        first = design[0]
+        if first.column in self.chosen:
+            return
+        rivals = []
+        for other in self.found[name]:
+            is_close = other.signs >= first.signs or (other in fitting and other.score >= first.score - 1)
+            is_twin = are_twins(self.survey, first.column, other.column, self.rows[name])
+            if other not in design and is_close and not is_twin:
+                rivals.append(other.column)
+        remedy = "Choose other terms in the plan that --write-config writes."
+        if rivals:
+            text = f"Does '{first.column}' hold the conditions of '{name}', and not '{rivals[0]}'?"
+            self.proposal.questions.append(Question(text, remedy))
+        elif first.signs < _LEAST_SCORE and (first.hint <= 0 or not self.is_alone):
+            text = f"Does '{first.column}' hold the conditions of '{name}'?"
+            self.proposal.questions.append(Question(text, remedy))
+
+    def _offer(self, name: str, design: list[Candidate], others: list[Candidate], room: int) -> None:
+        alternatives = self.proposal.alternatives
+        for other in others:
+            is_twin = any(are_twins(self.survey, c.column, other.column, self.rows[name]) for c in design)
+            if len(other.levels) <= room and len(alternatives) < _MOST_ALTERNATIVES and not is_twin:
+                parts = {}
+                for level in in_order(other.levels):
+                    parts[f"{name}/{level}"] = self.types[name] | {other.column: (level,)}
+                alternatives[f"'{name}' by '{other.column}'"] = parts
+
+
+def _lags_to_nearest(survey: Survey, rows: Bool, others: Bool) -> np.ndarray:
+    """Return the signed seconds from each of these rows to the nearest of the others."""
+    times = survey.times
+    targets = np.concatenate([[-np.inf], np.sort(times[others]), [np.inf]])
+    after = np.searchsorted(targets, times[rows])
+    ahead, behind = targets[after] - times[rows], targets[after - 1] - times[rows]
+    return np.where(ahead < -behind, ahead, behind)
+
+
+def _spread(lags: np.ndarray) -> float:
+    return float(np.ptp(np.percentile(lags, [10, 90])))
