@@ -5,7 +5,7 @@ import math
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +70,7 @@ def merged(paths: Iterable[Path]) -> dict[str, Any]:
     return sidecar
 
 
-def lookup(sidecar: dict[str, Any], key: str) -> Any:
+def lookup(sidecar: Mapping[str, Any], key: str) -> Any:
     """Return a sidecar's value, whatever the case or padding of its key, or None if it is absent or n/a."""
     folded = {name.strip().casefold(): value for name, value in sidecar.items()}
     value = sidecar.get(key, folded.get(key.casefold()))

@@ -23,7 +23,7 @@ def check_variables(units: Iterable[Unit], configuration: Configuration) -> None
         columns |= dict.fromkeys(settings.needed_columns, name)
         for selector in (settings.source, settings.rows, *settings.stops):
             values |= dict.fromkeys(plain_values(selector).items(), name)
-    if not columns:
+    if not configuration.events.columns:
         return
     known_columns = set[str]()
     known_values = {column: set[str]() for column, _ in values}

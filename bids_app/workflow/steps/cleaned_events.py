@@ -1,5 +1,6 @@
 """Makes the events table of a cleaned run, and its sidecar."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -74,11 +75,16 @@ def _gap_rows(signal: Signal, first: int, stop: int) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["onset", "duration", "trial_type", "channel"])
 
 
-def as_bids(rows: pd.DataFrame, run: Run) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """Return a run's events as their table can hold them, and a sidecar with what the dataset's says."""
+def as_bids(rows: pd.DataFrame, run: Run, added: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Return a run's events as their table can hold them, and a sidecar with what the dataset's says.
+
+    `added` describes the columns that come from other tables and rows.
+    """
     stated: dict[str, Any] = {}
     with suppress(UnbraidError):  # the results do without a broken one too
-        stated = merged(run.events_sidecars)
+        stated = dict(merged(run.events_sidecars))
+    for column, about in added.items():
+        stated[column] = {"Description": "Taken from another table or row.", **about}
     sidecar = {key: _without_hed(entry) for key, entry in stated.items() if key not in rows}
     columns = list(rows.columns)
     headers = distinct_spellings(columns, [_SET_ASIDE.get(name) or plain_cell(name) for name in columns])

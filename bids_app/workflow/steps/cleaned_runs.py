@@ -51,7 +51,7 @@ def write_runs(
         write_brainvision(header, blocks, names, rate, signal.unit, _marks(events, rate, names), passband)
         write_plain_table(_channels(signal, names, quality, passband), Path(f"{prefix}channels.tsv"))
         if len(events):
-            table, described = as_bids(events, recording.run)
+            table, described = as_bids(events, recording.run, task_data.events.added)
             write_plain_table(table, Path(f"{prefix}events.tsv"))
             write_json(Path(f"{prefix}events.json"), described)
 
