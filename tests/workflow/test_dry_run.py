@@ -8,6 +8,7 @@ import pytest
 
 from bids_app.cli.main import main
 from bids_app.methods.deconvolution import separation
+from bids_app.workflow.planning import rehearsal
 from bids_app.workflow.planning.screen import Section, lay_out
 from bids_app.workflow.planning.task_screen import weighted_sum
 from tests.datasets import analyse, oddball, write_run
@@ -61,6 +62,14 @@ def test_each_units_design_is_given_on_request(tmp_path, capsys, options, n_unit
     assert "sub-02 (eeg): localization from" in printed and "Task t: the automatic plan" in printed
 
 
+def test_a_large_design_is_diagnosed_only_with_verbose(tmp_path, capsys, monkeypatch):
+    for limit in ("_SMALL_DESIGN", "_MODERATE_DESIGN", "_LARGE_DESIGN"):
+        monkeypatch.setattr(rehearsal, limit, 100)
+    printed = proposed(study(tmp_path, 2), capsys, participant_label="01")
+    assert "242 regressors; -v gives" in printed and "only -v checks" in printed
+    assert "rank 121 of 121" in proposed(tmp_path, capsys, verbose=1)
+
+
 def test_a_configuration_is_proposed_as_it_stands(tmp_path, capsys):
     printed = prose(proposed(study(tmp_path, 2), capsys, NAMED))
     assert "Task t: as configured" in printed and "-0.1 to 0.6 s" in printed
@@ -68,7 +77,8 @@ def test_a_configuration_is_proposed_as_it_stands(tmp_path, capsys):
     assert re.search(r"standard: 2\d", printed) and "timefrequency" not in printed
 
 
-def test_the_one_participant_whose_terms_are_inseparable_is_found(tmp_path, capsys):
+def test_the_one_participant_whose_terms_are_inseparable_is_found(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(rehearsal, "_SMALL_DESIGN", 0)
     study(tmp_path, 3)
     rng = np.random.default_rng(0)
     onsets = np.cumsum(rng.uniform(1.5, 2, 15)).round(2)

@@ -5,6 +5,7 @@ The diagnosis takes time in the cube of the number of regressors, which is minut
 
 from dataclasses import dataclass
 
+from bids_app.dataset.events import LEAST_REPEATS
 from bids_app.methods.deconvolution.estimates import check_contrasts
 from bids_app.methods.deconvolution.fitting import estimable
 from bids_app.methods.deconvolution.model import build_model, observed, with_terms
@@ -20,10 +21,16 @@ from bids_app.results import Notes
 
 @dataclass(frozen=True)
 class Screening:
+    regressors: int
     worst: Collinearity | None
     """Describes the term whose variance is inflated most, if the design was diagnosed."""
     locked: tuple[str, str] | None = None
     """Names two terms at a fixed lag, in a design that was not diagnosed."""
+
+
+def is_strict(settings: Deconvolution) -> bool:
+    """Return whether terms that cannot be told apart could fail an analysis, whose terms are filled in."""
+    return settings.inseparable != "adjust" or bool(settings.task and not settings.optional)
 
 
 def screen(task_data: TaskData, given: Deconvolution, most_regressors: int, notes: Notes) -> Screening:
@@ -37,15 +44,15 @@ def screen(task_data: TaskData, given: Deconvolution, most_regressors: int, note
     model = build_model(task_data.events, settings, timeline, valid, notes)
     valid &= ~model.unexplained
     n_regressors = sum(response.term.size for response in model.responses)
-    may_fail = settings.inseparable != "adjust" or bool(settings.task and not settings.optional)
-    if may_fail or n_regressors <= most_regressors:
+    if is_strict(settings) or n_regressors <= most_regressors:
         responses, collinearities = estimable(model, valid, timeline, settings, notes)
-        screening = Screening(max(collinearities, key=lambda collinearity: collinearity.inflation))
+        screening = Screening(n_regressors, max(collinearities, key=lambda overlap: overlap.inflation))
     else:
         rows, _ = model_rows(valid, timeline.runs, intercept=True)
         responses = observed(model.responses, rows, timeline.rate, notes)
-        pair = None if settings.keeps_overlap else _locked_pair(responses)
-        screening = Screening(None, (pair[0].name, pair[1].name) if pair else None)
+        frequent = [response for response in responses if len(response.onsets) >= LEAST_REPEATS]
+        pair = None if settings.keeps_overlap else _locked_pair(frequent)
+        screening = Screening(n_regressors, None, (pair[0].name, pair[1].name) if pair else None)
     if not settings.extra:
         check_contrasts(settings, responses, notes)
     return screening

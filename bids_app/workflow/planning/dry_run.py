@@ -14,7 +14,7 @@ from bids_app.results import Note, Notes, counted
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.participant_level import Plan, open_units
-from bids_app.workflow.planning.rehearsal import Rehearsal, Rehearser
+from bids_app.workflow.planning.rehearsal import Detail, Rehearsal, Rehearser
 from bids_app.workflow.planning.screen import HEIGHT, WIDTH, Section, lay_out
 from bids_app.workflow.planning.task_screen import task_sections
 from bids_app.workflow.running.outcome import Outcome
@@ -36,10 +36,11 @@ _REPEATED_OPTIONS = (
 
 def print_plan(plan: Plan, options: Options, configuration: Configuration) -> list[Outcome]:
     """Print a screen for each task and a closing one, and return what would be skipped or would fail."""
-    is_detailed = bool(options.verbose) or (bool(options.participant_label) and len(plan.participants) == 1)
+    detail = _detail(plan, options)
+    is_detailed = detail != "none"
     if is_detailed:
         _print_implants(plan)
-    rehearser = Rehearser(is_automatic=not configuration.analyses, is_thorough=is_detailed)
+    rehearser = Rehearser(is_automatic=not configuration.analyses, detail=detail)
     unopened: list[Outcome] = []
     units = []
     for task_data, notes in open_units(plan, configuration, unopened):
@@ -71,6 +72,12 @@ def print_plan(plan: Plan, options: Options, configuration: Configuration) -> li
     return unopened + stops
 
 
+def _detail(plan: Plan, options: Options) -> Detail:
+    if options.verbose:
+        return "all"
+    return "quick" if options.participant_label and len(plan.participants) == 1 else "none"
+
+
 def _print_implants(plan: Plan) -> None:
     for implant, _ in plan.implants:
         brain = ""
@@ -86,6 +93,8 @@ def _print_unit(unit: Rehearsal) -> None:
     for name, attempt in unit.attempts.items():
         lines.append(f"  {name} ({attempt.settings.method})")
         lines += [f"    {line}" for line in attempt.lines]
+        if attempt.design and not attempt.stop:
+            lines.append(f"    {attempt.design.regressors} regressors; -v gives each term's rank, slowly")
         if attempt.stop:
             verb = "fail" if attempt.stop.status == "failed" else "be skipped"
             lines.append(f"    would {verb}: {attempt.stop.reason}")
@@ -123,32 +132,45 @@ def _warnings(units: Sequence[Rehearsal], plan: Plan) -> list[str]:
     """Give each kind of warning once, in the words of its first unit, with whom it concerns."""
     by_code: dict[str, list[tuple[Key, Note]]] = defaultdict(list)
     for unit in units:
+        has_stops = any(attempt.stop for attempt in unit.attempts.values())
         for note in unit.notes:
-            if note.level == "warning":
+            is_told_as_skip = has_stops and note.code == "workflow.onsets-in-doubt"
+            if note.level == "warning" and not is_told_as_skip:
                 by_code[note.code].append((unit.key, note))
     entries = []
     for found in by_code.values():
         who = _who({key for key, _ in found}, plan)
-        n_others = len({note.text for _, note in found}) - 1
-        others = f" ({n_others} more like it.)" if n_others else ""
-        entries.append(f"For {who}: {found[0][1].text}{others}")
+        entries.append(f"For {who}{_first_of([(key, note.text) for key, note in found])}")
     return entries
 
 
 def _stops(units: Sequence[Rehearsal], status: str, unopened: Sequence[Outcome], plan: Plan) -> list[str]:
-    """Give each reason for a failure or a skip once, with its analyses and whom it concerns."""
-    by_cause: dict[str, list[Outcome]] = defaultdict(list)
+    """Give each kind of failure or skip once, with its analyses and whom it concerns."""
+    by_remedy: dict[str, list[tuple[Outcome, str]]] = defaultdict(list)
     for outcome in unopened:
-        by_cause[outcome.reason].append(outcome)
+        by_remedy[outcome.reason].append((outcome, outcome.reason))
     for unit in units:
         for attempt in unit.attempts.values():
             if attempt.stop and attempt.stop.status == status:
-                by_cause[attempt.cause].append(attempt.stop)
+                reason = f"{attempt.cause} {attempt.remedy}".strip()
+                by_remedy[attempt.remedy or attempt.cause].append((attempt.stop, reason))
     entries = []
-    for cause, outcomes in by_cause.items():
-        names = listing(dict.fromkeys(outcome.name for outcome in outcomes))
-        entries.append(f"{names}, for {_who({outcome.key for outcome in outcomes}, plan)}: {cause}")
+    for found in by_remedy.values():
+        names = listing(dict.fromkeys(outcome.name for outcome, _ in found))
+        who = _who({outcome.key for outcome, _ in found}, plan)
+        entries.append(f"{names}, for {who}{_first_of([(stop.key, reason) for stop, reason in found])}")
     return entries
+
+
+def _first_of(messages: Sequence[tuple[Key, str]]) -> str:
+    """End an entry with the first of some messages of one kind, and say whose it is if they differ."""
+    key, text = messages[0]
+    n_texts = len({other for _, other in messages})
+    if n_texts == 1:
+        return f": {text}"
+    is_shared = any(other.subject != key.subject for other, _ in messages)
+    whose = f", the first for sub-{key.subject}" if is_shared else ""
+    return f" ({n_texts} such messages{whose}): {text}"
 
 
 def _comparisons(plan: Plan, options: Options) -> list[str]:

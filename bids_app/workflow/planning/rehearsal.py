@@ -1,6 +1,7 @@
 """Tries each analysis on each unit without reading samples, and keeps the facts that --dry-run tells."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from bids_app.dataset.events import columns_of
 from bids_app.entities import Key
 from bids_app.errors import UnbraidError
 from bids_app.methods.deconvolution.model import with_terms
-from bids_app.methods.deconvolution.screening import Screening, screen
+from bids_app.methods.deconvolution.screening import Screening, is_strict, screen
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
@@ -22,8 +23,11 @@ from bids_app.workflow.planning.automatic import explain_plan
 from bids_app.workflow.planning.requirements import check_unit, skipped_or_failed
 from bids_app.workflow.running.outcome import Outcome
 
+Detail = Literal["none", "quick", "all"]
+
 _SMALL_DESIGN = 500  # regressors, which are diagnosed in every unit
 _MODERATE_DESIGN = 1500  # regressors, which are diagnosed in one unit of a task
+_LARGE_DESIGN = 2500  # regressors, which are diagnosed if one participant is selected
 
 
 @dataclass
@@ -41,7 +45,8 @@ class Attempt:
     stop: Outcome | None = None
     """Says why the analysis would be skipped or would fail."""
     cause: str = ""
-    """Gives that reason without the file's name, so that units can share it."""
+    """Gives that reason without the file's name."""
+    remedy: str = ""
 
 
 @dataclass
@@ -66,10 +71,14 @@ class Rehearsal:
 
 
 class Rehearser:
-    """Rehearses units in turn. Unless it is thorough, it diagnoses only the designs that are cheap."""
+    """Rehearses units in turn.
 
-    def __init__(self, is_automatic: bool, is_thorough: bool) -> None:
-        self.is_automatic, self.is_thorough = is_automatic, is_thorough
+    `detail` says which deconvolutions get a preview, with the rank and inflation of every term: none, those
+    that take a few seconds at most, or all. The others are only screened.
+    """
+
+    def __init__(self, is_automatic: bool, detail: Detail) -> None:
+        self.is_automatic, self.detail = is_automatic, detail
         self._diagnosed: set[tuple[str, str]] = set()
 
     def rehearse(self, task_data: TaskData, analyses: dict[str, Analysis], notes: Notes) -> Rehearsal:
@@ -93,12 +102,12 @@ class Rehearser:
                 self._try(name, attempt, task_data, notes)
             except UnbraidError as error:
                 attempt.stop = skipped_or_failed(rehearsal.key, name, analysis, error)
-                attempt.cause = f"{error.cause} {error.remedy}".strip()
+                attempt.cause, attempt.remedy = error.cause, error.remedy
         return rehearsal
 
     def _try(self, name: str, attempt: Attempt, task_data: TaskData, notes: Notes) -> None:
         analysis = attempt.settings
-        if isinstance(analysis, Deconvolution) and not self.is_thorough:
+        if isinstance(analysis, Deconvolution) and not self._gets_preview(analysis, task_data):
             example = (task_data.unit.key.task, name)
             most_regressors = _SMALL_DESIGN if example in self._diagnosed else _MODERATE_DESIGN
             attempt.design = screen(task_data, analysis, most_regressors, notes)
@@ -110,6 +119,12 @@ class Rehearser:
             attempt.settings = with_terms(analysis, task_data)
         if not (analysis.follows_proposal and task_data.proposal.terms):
             attempt.counts = _count_named(attempt.settings, task_data)
+
+    def _gets_preview(self, analysis: Deconvolution, task_data: TaskData) -> bool:
+        if self.detail != "quick":
+            return self.detail == "all"
+        may_fail = is_strict(with_terms(analysis, task_data))
+        return may_fail or screen(task_data, analysis, 0, Notes()).regressors <= _LARGE_DESIGN
 
 
 def _count_proposed(task_data: TaskData, rehearsal: Rehearsal) -> None:

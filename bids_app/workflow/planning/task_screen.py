@@ -18,6 +18,7 @@ from bids_app.workflow.planning.screen import Section, counted_span, flowed, spa
 _DATATYPES = {"eeg": "EEG", "ieeg": "iEEG"}
 _MOST_IN_COLUMN = 6  # conditions that get a line each
 _MOST_PREVIEW_LINES = 8
+_MOST_WEIGHTS = 4  # that are spelled out if they differ in size
 _ROUTINE_OMISSIONS = {
     "plan.bad-rows",
     "plan.channel-marks",
@@ -25,9 +26,18 @@ _ROUTINE_OMISSIONS = {
     "plan.few-unlabelled",
     "plan.housekeeping",
     "plan.no-terms",
+    "plan.same-onsets",
     "plan.unnamed-codes",
 }
 """These notes tell of rows that are left out, though their cause does not say so."""
+_ROUTINE_REASONS = {
+    "plan.condition-column",
+    "plan.fitted-longer",
+    "plan.join-fits",
+    "plan.rare-events",
+    "plan.states",
+}
+"""These notes come last, and so are the first to go from a full screen."""
 
 
 def task_sections(units: Sequence[Rehearsal]) -> list[Section]:
@@ -35,22 +45,37 @@ def task_sections(units: Sequence[Rehearsal]) -> list[Section]:
     planned = [unit for unit in units if unit.proposal]
     proposal = next((unit.proposal for unit in planned if unit.proposal), Proposal())
     remarks = Notes(chain.from_iterable(unit.remarks for unit in planned))
-    omissions = [_worded(note) for note in remarks if _is_omission(note)]
-    reasons = [note for note in remarks if not _is_omission(note)]
-    reasons.sort(key=lambda note: note.level != "warning")
+    shown = [note for note in remarks if not _is_told_elsewhere(note, remarks, proposal)]
+    shown.sort(key=lambda note: (note.level != "warning", note.code in _ROUTINE_REASONS))
+    omissions = [_worded(note) for note in shown if _is_omission(note)]
+    reasons = [note for note in shown if not _is_omission(note)]
     questions = [f"{question.text} {question.otherwise}" for question in proposal.questions]
     if proposal.alternatives:
         questions.append(f"--write-config offers instead: {listing(proposal.alternatives)}.")
     return [
         Section("Data", _data(units)),
-        Section("Conditions", _conditions(planned, proposal), least=8),
+        Section("Conditions", _conditions(planned, proposal) + _named_conditions(units, proposal), least=8),
         Section("States", _states(planned, proposal)),
         Section("Contrasts", _contrasts(units, proposal)),
-        Section("Analyses", _analyses(units, proposal), least=12),
-        Section("Left out", _unused(planned) + omissions),
+        Section("Analyses", _analyses(units), least=12),
+        Section("Left out", _unused(planned, proposal) + omissions),
         Section("Reasons", list(map(_worded, reasons)), least=1),
         Section("Questions", questions, least=6),
     ]
+
+
+def _is_told_elsewhere(note: Note, remarks: Notes, proposal: Proposal) -> bool:
+    """Return whether another line of the screen says all that a remark does."""
+    if note.code == "plan.contrasts" or (note.code == "plan.no-terms" and proposal.pulses):
+        return True
+    if note.code not in _ROUTINE_OMISSIONS:
+        return False
+    for other in remarks:
+        if other.code != "plan.frequent-left-out" or other.facts["column"] != note.facts.get("column"):
+            continue
+        if set(note.facts.get("labels", ())) <= set(other.facts["labels"]):
+            return True
+    return False
 
 
 def _is_omission(note: Note) -> bool:
@@ -81,6 +106,8 @@ def _data(units: Sequence[Rehearsal]) -> list[str]:
         runs = counted_span((unit.runs for unit in of_type), "run")
         events = counted_span((unit.events for unit in of_type), "event")
         each = "Each session has" if len(sessions) > 1 else "Each has"
+        if len(of_type) == 1:
+            each = "The recording has"
         entries.append(f"{who}; {channels} at {span(unit.rate for unit in of_type)} Hz.")
         entries.append(f"{each} {runs}, {_length(of_type)} in all, and {events}.")
     return entries
@@ -122,6 +149,26 @@ def _conditions(units: Sequence[Rehearsal], proposal: Proposal) -> list[str]:
     return entries
 
 
+def _named_conditions(units: Sequence[Rehearsal], proposal: Proposal) -> list[str]:
+    """List the terms and conditions that the configuration names. Analyses that share one list it once."""
+    counts: dict[str, list[dict[str, int]]] = defaultdict(list)
+    nuisances = set()
+    for unit in units:
+        for analysis, attempt in unit.attempts.items():
+            if attempt.counts:
+                counts[analysis].append(attempt.counts)
+            if isinstance(attempt.settings, Deconvolution):
+                nuisances.update(name for name, term in attempt.settings.terms.items() if term.nuisance)
+    entries = []
+    for of_analysis in counts.values():
+        for name in dict.fromkeys(chain.from_iterable(of_analysis)):
+            remark = " (never tested)" if name in nuisances else ""
+            entries.append(_with_counts(name, of_analysis, proposal) + remark)
+    if not entries:
+        return []
+    return ["These are named, with their numbers of events:", *flowed(list(dict.fromkeys(entries)))]
+
+
 def _states(units: Sequence[Rehearsal], proposal: Proposal) -> list[str]:
     states = proposal.states or {}
     labels = states.get("events", {}).get(states.get("condition"), ())
@@ -130,11 +177,16 @@ def _states(units: Sequence[Rehearsal], proposal: Proposal) -> list[str]:
 
 def _contrasts(units: Sequence[Rehearsal], proposal: Proposal) -> list[str]:
     """List the contrasts of the analyses, which may be the plan's or the configuration's."""
-    contrasts: dict[str, str] = {}
+    entries = []
     for attempt in chain.from_iterable(unit.attempts.values() for unit in units):
         for name, weights in getattr(attempt.settings, "contrasts", {}).items():
-            contrasts.setdefault(f"{name} = {weighted_sum(weights)}", name)
-    entries = list(contrasts)
+            formula = weighted_sum(weights)
+            entry = name if name == formula else f"{name} = {formula}"
+            if name == formula and weights.keys() & proposal.names.keys():
+                called = {proposal.names.get(term, term): weight for term, weight in weights.items()}
+                entry += f" ({weighted_sum(called)})" if len(called) == len(weights) else ""
+            if entry not in entries:
+                entries.append(entry)
     if proposal.factors:
         factors = [f"{name} ({', '.join(levels)})" for name, levels in proposal.factors.items()]
         entries.insert(0, f"The design crosses {' with '.join(factors)}.")
@@ -143,6 +195,8 @@ def _contrasts(units: Sequence[Rehearsal], proposal: Proposal) -> list[str]:
 
 def weighted_sum(weights: Mapping[str, float]) -> str:
     """Write a contrast as a formula, such as 'target - standard' or 'mean(a, b) - c'."""
+    if len(weights) > _MOST_WEIGHTS and len(set(weights.values())) > 2:
+        return f"a weighted sum of {len(weights)} conditions"
     sides = []
     for sign in (1, -1):
         side = {name: sign * weight for name, weight in weights.items() if sign * weight > 0}
@@ -155,7 +209,7 @@ def weighted_sum(weights: Mapping[str, float]) -> str:
     return f"{sides[0]} - {sides[1]}".strip() if sides[1] else sides[0]
 
 
-def _analyses(units: Sequence[Rehearsal], proposal: Proposal) -> list[str]:
+def _analyses(units: Sequence[Rehearsal]) -> list[str]:
     by_name: dict[str, list[tuple[Rehearsal, Attempt]]] = defaultdict(list)
     for unit in units:
         for name, attempt in unit.attempts.items():
@@ -170,7 +224,7 @@ def _analyses(units: Sequence[Rehearsal], proposal: Proposal) -> list[str]:
         text = f"{heading}: {_purpose(running[0][1].settings)}"
         if len(running) < len(units):
             text += f", for {len(running)} of {len(units)} recordings"
-        entries.append(" ".join([f"{text}.", *_details(running, proposal)]))
+        entries.append(" ".join([f"{text}.", *_details(running)]))
         entries += _design(running)
     return entries or ["None applies to this task."]
 
@@ -180,7 +234,8 @@ def _purpose(analysis: Analysis) -> str:
     if isinstance(analysis, Deconvolution):
         signal = analysis.signal
         of_what = signal if isinstance(signal, str) else f"{signal[0]:g}-{signal[1]:g} Hz power"
-        text = f"{of_what} responses, {_windows(analysis)}"
+        text = f"plain averages of {of_what}" if analysis.keeps_overlap else f"{of_what} responses"
+        text += f", {_windows(analysis)}"
         if analysis.baseline_span:
             text += f", baseline {_seconds(analysis.baseline_span)}"
     elif isinstance(analysis, TimeFrequency):
@@ -214,14 +269,14 @@ def _seconds(window: tuple[float, ...]) -> str:
     return f"{window[0]:g} to {window[1]:g} s"
 
 
-def _details(running: Sequence[tuple[Rehearsal, Attempt]], proposal: Proposal) -> list[str]:
+def _details(running: Sequence[tuple[Rehearsal, Attempt]]) -> list[str]:
     """Return sentences on an analysis's events and formulas, or else its preview of one unit."""
     first, example = running[0]
     settings, sentences = example.settings, []
     counts = [attempt.counts for _, attempt in running]
     names = list(dict.fromkeys(chain.from_iterable(counts)))
     if names:
-        sentences.append(f"Events: {listing([_with_counts(name, counts, proposal) for name in names], 20)}.")
+        sentences.append(f"Of {listing(names, 3)}.")
     if isinstance(settings, Deconvolution):
         formulas = [
             f"{name} ~ {term.formula}" for name, term in settings.terms.items() if term.formula != "1"
@@ -248,17 +303,23 @@ def _design(running: Sequence[tuple[Rehearsal, Attempt]]) -> list[str]:
     if diagnosed:
         worst, key = max(diagnosed, key=lambda pair: pair[0].inflation)
         rank = f"rank {worst.rank} of {worst.regressors}, variance inflation {worst.inflation:.2f}"
-        entries.append(f"  Hardest term to tell apart (sub-{key.subject}): {rank}.")
+        entries.append(f"  Worst term (sub-{key.subject}): {rank}.")
     if len(diagnosed) < len(designs):
         locked = [design.locked for design, _ in designs if design.locked]
-        text = f"  Overlap was checked in {len(diagnosed)} of {len(designs)} designs; -v checks all, slowly."
+        text = "  The design is large, so only -v checks that its terms can be told apart."
+        if diagnosed:
+            text = f"  Overlap was checked in {len(diagnosed)} of {len(designs)} designs; -v checks all."
         if locked:
-            text += " '{}' and '{}' are a fixed lag apart, so windows may be cut.".format(*locked[0])
+            first, second = locked[0]
+            fact = f"'{first}' and '{second}' are a fixed lag apart"
+            if first == second:
+                fact = f"'{first}' recurs at a fixed interval"
+            text += f" {fact}, so windows may be cut."
         entries.append(text)
     return entries
 
 
-def _unused(units: Sequence[Rehearsal]) -> list[str]:
-    if not any(unit.unused for unit in units):
+def _unused(units: Sequence[Rehearsal], proposal: Proposal) -> list[str]:
+    if not (proposal.terms or proposal.states) or not any(unit.unused for unit in units):
         return []
     return [f"In no condition or state: {counted_span((unit.unused for unit in units), 'event')}."]
