@@ -23,7 +23,7 @@ from bids_app.report.comparison import comparison_items, earlier_comparison_item
 from bids_app.report.explorer import explorer_data, result_layers
 from bids_app.report.methods import methods_text
 from bids_app.report.parts.content import Finding, Item, Layer, Listing, Plot, Remark
-from bids_app.report.parts.names import called, with_names
+from bids_app.report.parts.names import called, reworded, with_names
 from bids_app.report.planned.section import is_about_planned, overview, planned_items, planned_results
 from bids_app.report.planned.statements import Statement
 from bids_app.report.planned.stored import Planned
@@ -219,7 +219,7 @@ def _section(title: str, saved: SavedResult, items: Iterable[Item | Statement]) 
     selection = provenance.settings.get(SELECTION)
     if selection:
         parts.append(f"only {short(selection, 80)}")
-    notes = provenance.notes
+    notes = tuple(reworded(saved.result, note) for note in provenance.notes)
     if saved.is_outdated:
         notes += (make_note("report.outdated-result" if key.subject else "report.outdated-group-result"),)
     parameters = json.dumps(provenance.settings, indent=1, ensure_ascii=False)

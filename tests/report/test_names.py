@@ -125,6 +125,23 @@ def test_the_stages_of_a_scoring_take_the_names_of_its_sidecar(tmp_path):
     assert " in Wake (1)" in (output(tmp_path) / "sub-01.html").read_text(encoding="utf-8")
 
 
+def test_a_note_names_the_codes_that_share_a_term(tmp_path):
+    oddball(tmp_path, seconds=15, labels=tuple("1234"))
+    describe(tmp_path, trial_type={"Levels": {"1": "face", "2": "house", "3": "tool", "4": "tree"}})
+    analyse(tmp_path, UNTOUCHED, no_reports=False, analysis=["erp"])
+    assert result(tmp_path).terms() == ["event"]
+    assert "house (2)" in (output(tmp_path) / "sub-01.html").read_text(encoding="utf-8")
+
+
+def test_stored_names_are_brought_up_to_date_without_a_rerun(tmp_path):
+    oddball(tmp_path, labels=("1", "2"))
+    analyse(tmp_path, UNTOUCHED, analysis=["erp"])
+    (record,) = output(tmp_path).rglob("sub-01*desc-erp_provenance.json")
+    record.write_text(json.dumps(json.loads(record.read_text(encoding="utf-8")) | {"Names": {"1": "old"}}))
+    assert {outcome.status for outcome in analyse(tmp_path, analysis=["erp"])} == {"current"}
+    assert result(tmp_path).provenance.names == {}
+
+
 def test_the_written_plan_stores_the_names_of_the_automatic_one(tmp_path):
     oddball(tmp_path, labels=("1", "2"))
     describe(tmp_path, trial_type={"Levels": {"1": "face", "2": "house"}})

@@ -1,16 +1,21 @@
 """Calls a term that is a code by the name that its result stores, as in `FACES (131)`."""
 
+import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 import pandas as pd
 
 from bids_app.errors import listing
 from bids_app.report.plotting.style import NamedCode
-from bids_app.results import Result
+from bids_app.results import Note, Result
+from bids_app.results.notes import codes_of, make_note
 
 _AFTER_A_TERM = ("@", ":", " (", " [", ", ")
 """What follows the term in the name of one of its arrays or coefficients."""
 _TERM_COLUMNS = ("term", "condition", "contrast", "measure")
+_TERM_FACTS = {*_TERM_COLUMNS, "terms", "conditions", "contrasts", "measures"}
+_QUOTES_A_KEY = re.compile(r'(\.|= \[?|")\{(term|label|condition|contrast|measure)|\}\S* =')
 
 
 def names_of(result: Result) -> dict[str, str]:
@@ -48,3 +53,27 @@ def with_names(result: Result, rows: pd.DataFrame) -> pd.DataFrame:
         shown = {cell: str(called(result, cell)) for cell in cells.dropna().unique()}
         named[column] = cells.map(shown)
     return named
+
+
+def reworded(result: Result, note: Note) -> Note:
+    """Return a note whose terms are called by their names, unless it says what to put in a configuration."""
+    topic = note.code.partition(".")[0]
+    facts = dict(note.facts)
+    for key in facts.keys() & (_TERM_FACTS | {"labels"} if topic == "plan" else _TERM_FACTS):
+        if isinstance(facts[key], list):
+            facts[key] = [called(result, term) for term in facts[key]]
+        elif isinstance(facts[key], str):
+            facts[key] = called(result, facts[key])
+    if not names_of(result) or facts == note.facts:
+        return note
+    try:
+        if _QUOTES_A_KEY.search(codes_of(topic)[note.code].wording):
+            return note
+        return replace(note, text=make_note(note.code, note.count, **facts).text)
+    except (
+        OSError,
+        LookupError,
+        TypeError,
+        ValueError,
+    ):  # the code is another package's, or another release's
+        return note

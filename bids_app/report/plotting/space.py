@@ -85,8 +85,12 @@ def _ring(axes: Any, points: Float, size: float) -> None:
 def _wrapped(title: str, most: int) -> str:
     """Fit a title to a panel. Its name may take two lines, since conditions often differ only at the end."""
     name, _, rest = title.partition("\n")
+    ending = ""
+    if len(name) > most and name.endswith(")") and " (" in name:  # such as the code after its name
+        name, _, bracketed = name.rpartition(" (")
+        ending = short(f"({bracketed}", most)
     first, *others = wrap(short(name, 2 * most), most) or [""]
-    return "\n".join(filter(None, [first, short(" ".join(others), most), _lines(rest, most)]))
+    return "\n".join(filter(None, [first, short(" ".join(others), most), ending, _lines(rest, most)]))
 
 
 def _lines(title: str, most: int) -> str:
