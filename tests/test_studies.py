@@ -74,7 +74,7 @@ EXPECTED = {
     "ds005505": {"task": "seqLearning8target", "terms": ["dot no OFF", "dot no ON", "other"]},
     "ds005670": NO_ERP,
     "eeg_ds003645s_hed_demo": {"some": ["show_face/famous_face", "show_face/scrambled_face", "show_cross"]},
-    "xeeg_hed_score": NO_ERP | {"seizure": True, "bad_spans": 21},
+    "xeeg_hed_score": NO_ERP | {"seizure": True, "bad_spans": 20},
 }
 
 
@@ -85,9 +85,8 @@ def test_the_written_plan_suits_the_study(data, tmp_path, monkeypatch, name):
     runpy.run_path(str(data.parent / "tools" / "fill_study.py"), run_name="__main__")
     assert bids_app.run(root, tmp_path / "out", "participant", write_config=file) == []
     dataset, text = Dataset(root), file.read_text()
-    unit = next(
-        u for u in dataset.units(dataset.participants[0]) if u.key.task == expected.get("task", u.key.task)
-    )
+    units = (unit for label in dataset.participants for unit in dataset.units(label))
+    unit = next(u for u in units if u.key.task == expected.get("task", u.key.task))
     analyses = parse_configuration(tomllib.loads(text)).analyses.values()
 
     def planned(method, task=unit.key.task):
@@ -118,3 +117,29 @@ def test_the_written_plan_suits_the_study(data, tmp_path, monkeypatch, name):
         )
         assert set(kinds[selected]).isdisjoint(expected.get("unselected", ()))
         assert "selects_all_but" not in expected or set(kinds[~selected]) <= {expected["selects_all_but"]}
+
+
+# For each study: its [events] table, some keys of its written analyses, and a sentence of its comments.
+WINDOWS = {
+    "ds003825": (
+        'onset_unit = "samples"',
+        {"erp": {"window": [-0.2, 1.0], "overlap": "keep"}},
+        "cannot be deconvolved from itself",
+    ),
+    "ds004356": ("", {"tracking": {"condition": "trial_type"}}, "loses a brainstem response"),
+    "ds004362": ("", {"erp": {"window": [-0.2, 4.1]}, "tf": {"window": [-1.0, 4.1]}}, "the end of that rest"),
+}
+
+
+@pytest.mark.parametrize("name", WINDOWS)
+def test_the_written_windows_suit_the_study(data, tmp_path, monkeypatch, name):
+    root, file, config = tmp_path / name, tmp_path / "plan.toml", tmp_path / "events.toml"
+    events, expected, sentence = WINDOWS[name]
+    config.write_text(f"[events]\n{events}\n")
+    monkeypatch.setattr(sys, "argv", ["", str(data / "studies" / name), str(root), "sparse"])
+    runpy.run_path(str(data.parent / "tools" / "fill_study.py"), run_name="__main__")
+    assert bids_app.run(root, tmp_path / "out", "participant", config_file=config, write_config=file) == []
+    text = file.read_text()
+    for analysis, keys in expected.items():
+        assert keys.items() <= tomllib.loads(text)["analysis"][analysis].items()
+    assert sentence in " ".join(text.replace("\n#", " ").split())

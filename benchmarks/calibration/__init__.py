@@ -25,6 +25,7 @@ SECTIONS = (
     "planned-effects",
     "chosen-contacts",
     "gaps",
+    "windows",
     "patients",
     "surface",
     "comparisons",

@@ -95,7 +95,7 @@ def distinct_times(survey: Survey, rows: Bool) -> Float:
 def scalp_rate(survey: Survey) -> float:
     """Return the lowest sampling rate that the sidecars state, in Hz, or 0 if any unit is an implant."""
     rates = []
-    for unit in getattr(survey, "units", ()):
+    for unit in survey.units:
         with suppress(UnbraidError, TypeError, ValueError):  # opening the unit says what is wrong
             rates.append(float(lookup(merged(unit.runs[0].sidecars), "SamplingFrequency")))
     return min(rates) if rates and np.isfinite(rates).all() and not survey.implants else 0.0

@@ -116,8 +116,61 @@ _WARPED = (
     "tests/anatomy/test_placement.py::"
     "test_with_a_reconstruction_the_warp_places_depth_contacts_on_fsaverage_and_mni305_stays_affine",
 )
+_PLANNED_TESTS = "tests/workflow/test_plan_contrasts.py"
+_IMPLIED = (
+    "The automatic plan had no contrasts. They follow the earlier names in these lists.",
+    f"{_PLANNED_TESTS}::test_the_automatic_analyses_test_the_contrast",
+)
+_NUISANCE = (
+    "The term for rare events was tested, though it only absorbs overlap.",
+    f"{_PLANNED_TESTS}::test_the_rest_keeps_its_curve_and_rows_and_has_no_p",
+)
+_LISTS_OF_NAMES = ("/Details/responses", "/Details/conditions", "/Details/tested")
+_LONG_TRIALS = (
+    "The automatic windows ended at 1 s in trials of 4.1 s, and half of the baselines lay in a trial.",
+    "tests/workflow/test_plan_windows.py::test_tiling_trials_are_covered_and_tested_against_the_rest",
+)
+_FISTS = ("left", "rest", "right")
+_FIST_CURVES = _with_endings(_FISTS, " (average)", " (se)")
+_FIST_MAPS = _with_endings(_FISTS, " (itc)", " (ppc)", " (own baseline)")
+_FIST_ARRAYS = (
+    *_numbered("significant", *range(6)),
+    *_numbered("common_score", 0, 1, 2),
+    *_numbered("power_root", 0, 1, 2),
+)
+_FIST_SHARED = (
+    *_FIST_ARRAYS,
+    *(f"/Contents/{name}/Shape/2" for name in _FIST_ARRAYS),
+    *_clusters(*_with_endings(_FISTS, " (ppc)")),
+    "/Contents",
+    "/Parameters/analysis/window",
+)
+_FIST_ERP = (
+    *_FIST_SHARED,
+    *_with_endings(_FIST_CURVES, ": times"),
+    *_SUMMARY,
+    *_P,
+    *("r2", "rank", "regressors", "tmax", "vif", "partial"),
+    *("/SamplingFrequency", "/Details/cleaning/rate", "/Parameters/analysis/preprocess/resample"),
+)
+_FIST_TF = (
+    *_FIST_SHARED,
+    *_with_endings(_FIST_MAPS, ": times", ": n"),
+    *(f"/Contents/{name}/N" for name in _FIST_MAPS),
+    *("n", "peak", "peak_frequency", "peak_time", "kept", "lost", "trials", "lost_trials"),
+    *("/Details/overlap", "/Notes", "/Parameters/analysis/baseline", "/Parameters/analysis/step"),
+)
 
 CORRECTIONS = [
+    Correction("*task-fist_desc-erp_*", _FIST_ERP, *_LONG_TRIALS),
+    Correction("*task-fist_desc-tf_*", _FIST_TF, *_LONG_TRIALS),
+    *(
+        Correction(f"*task-{task}_desc-{name}_provenance.json", _LISTS_OF_NAMES, *_IMPLIED)
+        for task in ("avspeech", "fist", "syllables", "words", "order")
+        for name in ("erp", "broadband", "tf")
+    ),
+    Correction("group/*task-avspeech_*_provenance.json", ("/Details/untestable/other",), *_NUISANCE),
+    Correction("group/*task-avspeech_*_responsive.*", ("responsive", "share", "/responsive/Format"), *_NUISANCE),
     Correction("*task-talkers_desc-speech_*", _TRACKING, *_EDGES),
     Correction("*task-listening_desc-tracking_*", _TRACKING, *_EDGES),
     Correction("*task-avspeech_desc-tracking_*", _TRACKING, *_EDGES),
