@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from bids_app.errors import UsageError, suggest
-from bids_app.methods.settings import Analysis, ImpliedContrasts
+from bids_app.methods.settings import Analysis, ImpliedContrasts, TrailingContrasts
 from bids_app.results import Details, LabelledArray, Notes, Result
 from bids_app.settings import Contrasts
 
@@ -25,7 +25,10 @@ class ContrastDetails(Details):
 
 
 def with_implied_contrasts(result: Result, contrasts: Contrasts) -> Result:
-    """Return a result whose details hold its contrasts, if those are the automatic plan's."""
+    """Return a result with the automatic plan's contrasts last among its arrays, and in its details."""
+    if isinstance(contrasts, TrailingContrasts):
+        labels = sorted(result.labelled, key=lambda label: label.term in contrasts)
+        result = replace(result, labelled={label: result.labelled[label] for label in labels})
     if not isinstance(contrasts, ImpliedContrasts):
         return result
     return replace(result, details={**result.details, **ContrastDetails(dict(contrasts)).stored()})
@@ -47,7 +50,7 @@ def usable_contrasts(contrasts: Contrasts, present: Collection[str], noun: str, 
         if name in present:
             raise UsageError(f"The contrast '{name}' has the name of a {noun}.", "Rename it.")
         missing = [part for part in weights if part not in present]
-        if missing and isinstance(contrasts, ImpliedContrasts):
+        if missing and isinstance(contrasts, TrailingContrasts):
             notes.add(_LACKS_PART, is_routine=True, contrast=name, part=missing[0], suggestion="")
         elif missing:
             hint = suggest(missing[0], present)

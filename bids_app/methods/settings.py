@@ -1,6 +1,6 @@
 """The keys that every `[analysis.NAME]` table has."""
 
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import StrictBool, model_validator
 
@@ -13,7 +13,11 @@ from bids_app.settings import Band, Selector, Settings, Texts
 SignalKind = Literal["voltage", "broadband"] | Band
 
 
-class ImpliedContrasts(dict[str, dict[str, float]]):
+class TrailingContrasts(dict[str, dict[str, float]]):
+    """Contrasts that are stored after all other curves and maps, which scripts may take by their place."""
+
+
+class ImpliedContrasts(TrailingContrasts):
     """The contrasts of the automatic plan.
 
     Like its terms, they are stored with a result and not among its parameters. So the results of several
@@ -82,3 +86,22 @@ class Analysis(Settings):
     def columns(self) -> list[str]:
         """Return the further columns of the events table that it reads."""
         return []
+
+
+class ContrastAnalysis(Analysis):
+    """An analysis with the key `contrasts`, which the automatic plan may fill."""
+
+    contrasts_last: StrictBool = False
+    """Store the contrasts after all other curves and maps, as the automatic plan does."""
+
+    @model_validator(mode="after")
+    def _mark_trailing_contrasts(self) -> Self:
+        if self.contrasts_last:
+            object.__setattr__(self, "contrasts", TrailingContrasts(dict(self)["contrasts"]))  # it is frozen
+        return self
+
+    def stored(self) -> dict[str, Any]:
+        stored = super().stored()
+        if not self.contrasts_last:
+            del stored["contrasts_last"]
+        return stored

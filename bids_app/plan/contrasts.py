@@ -77,7 +77,12 @@ def _implied_by(
 
 def _factorial_contrasts(factors: Factors, counts: dict[str, int]) -> Contrasts:
     """Return the main effects and, of a 2 × 2 design, the difference of differences."""
-    effects = [_contrasts_of(levels, counts, are_codes=False) for levels in factors.values()]
+    all_levels = list(chain.from_iterable(factors.values()))
+    effects = []
+    for factor, levels in factors.items():
+        if any(all_levels.count(level) > 1 for level in levels):
+            levels = {f"{factor} {level}": members for level, members in levels.items()}
+        effects.append(_contrasts_of(levels, counts, are_codes=False))
     contrasts = dict(chain.from_iterable(effect.items() for effect in effects))
     if [len(levels) for levels in factors.values()] == [2, 2]:
         (first, by_first), (second, by_second) = (next(iter(effect.items())) for effect in effects)
@@ -128,7 +133,7 @@ def _on_conditions(weights: dict[str, float], levels: _Levels) -> dict[str, floa
 
 
 def _are_codes(conditions: dict[str, Selector]) -> bool:
-    """Return whether the conditions differ only in columns that BIDS and recorders use for types and codes."""
+    """Return whether the conditions differ only in the usual columns of types and codes."""
     first, *others = conditions.values()
     for column, test in first.items():
         holds_codes = words.CODE_COLUMNS.fullmatch(column) or words.TYPE_COLUMNS.fullmatch(column)

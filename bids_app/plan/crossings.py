@@ -1,12 +1,12 @@
-"""Finds the factors whose crossing makes some conditions, in their columns or in the parts of their labels."""
+"""Finds the factors of a crossed design, in its conditions' columns or in the parts of their labels."""
 
 import re
 from collections import Counter
 from collections.abc import Iterator
 from math import prod
-from os.path import commonprefix
 
 from bids_app.dataset.events import in_order
+from bids_app.plan.words import is_wordy
 from bids_app.settings import Selector
 
 Factors = dict[str, dict[str, list[str]]]
@@ -26,7 +26,7 @@ def find_factors(conditions: dict[str, Selector]) -> Factors:
     if len(columns) > 1:
         cells = {}
         for name, selector in conditions.items():
-            cells[name] = tuple(_label_in(selector, column) for column in columns)
+            cells[name] = tuple(_level_in(selector, column) for column in columns)
         candidates.append(_crossing(cells, columns))
     for parts in _ways_to_cut(list(conditions)):
         candidates.append(_crossing(parts, []))
@@ -44,6 +44,12 @@ def _label_in(selector: Selector, column: str) -> str:
     return test[0] if isinstance(test, tuple) and len(test) == 1 else ""
 
 
+def _level_in(selector: Selector, column: str) -> str:
+    """Return a selector's label in a column. A number takes the column's name, to say something."""
+    label = _label_in(selector, column)
+    return f"{column} {label}" if label and not is_wordy(label) else label
+
+
 def _varying_columns(conditions: dict[str, Selector]) -> list[str]:
     labels: dict[str, set[str]] = {}
     for selector in conditions.values():
@@ -55,8 +61,8 @@ def _varying_columns(conditions: dict[str, Selector]) -> list[str]:
 def _ways_to_cut(names: list[str]) -> Iterator[_Parts]:
     """Yield the names in parts: cut at each separator, at the first, at the last, at words, and at digits."""
     pieces = {name: list(filter(None, _SEPARATOR.split(name))) for name in names}
-    n_shared = len(commonprefix(list(pieces.values())))
-    pieces = {name: cut[n_shared:] for name, cut in pieces.items()}
+    while all(pieces.values()) and len({cut[0] for cut in pieces.values()}) == 1:
+        pieces = {name: cut[1:] for name, cut in pieces.items()}
     yield {name: tuple(cut) for name, cut in pieces.items()}
     yield {name: ("_".join(cut[:1]), "_".join(cut[1:])) for name, cut in pieces.items()}
     yield {name: ("_".join(cut[:-1]), "_".join(cut[-1:])) for name, cut in pieces.items()}

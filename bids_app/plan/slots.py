@@ -68,7 +68,7 @@ class _Sequence:
         return kinds[earlier], self.onset[earlier + 1] - self.onset[earlier]
 
     def keep_one_pace(self, first: Bool, second: Bool) -> bool:
-        """Return whether the next of these rows is as far from either set. The end of a series has a pause."""
+        """Return whether the next of these rows is as far from either set. A pause follows a last step."""
         waits, is_first = self.gaps(first | second), first[first | second][:-1]
         after = [waits[chosen & np.isfinite(waits)] for chosen in (is_first, ~is_first)]
         if not all(map(len, after)):
@@ -95,7 +95,7 @@ class _Sequence:
     def likeness(self, first: Bool, second: Bool, kinds: Int) -> float:
         """Return how alike the neighbours of two sets of rows are, from 0 to 1 or a little more.
 
-        Each set has one of the `kinds` (events,). In blocks, each is its own neighbour, which counts as alike.
+        Each set has one of the `kinds` (events,). In blocks, each follows itself, which counts as alike.
         """
         first_kinds, first_lags = self.neighbours(first, kinds)
         second_kinds, second_lags = self.neighbours(second, kinds)

@@ -143,8 +143,7 @@ class ClusterTable:
         if test.clusters is not None:
             self.stored[measure] = _arrays(test, len(rows))
         if test.reason:
-            if measure not in self.nuisances:
-                self.untestable[measure] = test.reason
+            self.untestable[measure] = test.reason
             if not rows:
                 self.rows.append(shared | {"sign": 0, "note": test.reason, "cluster": -1, "points": 0})
         elif any(test.reasons):

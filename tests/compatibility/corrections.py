@@ -170,7 +170,9 @@ CORRECTIONS = [
         for name in ("erp", "broadband", "tf")
     ),
     Correction("group/*task-avspeech_*_provenance.json", ("/Details/untestable/other",), *_NUISANCE),
-    Correction("group/*task-avspeech_*_responsive.*", ("responsive", "share", "/responsive/Format"), *_NUISANCE),
+    Correction(
+        "group/*task-avspeech_*_responsive.*", ("responsive", "share", "/responsive/Format"), *_NUISANCE
+    ),
     Correction("*task-talkers_desc-speech_*", _TRACKING, *_EDGES),
     Correction("*task-listening_desc-tracking_*", _TRACKING, *_EDGES),
     Correction("*task-avspeech_desc-tracking_*", _TRACKING, *_EDGES),

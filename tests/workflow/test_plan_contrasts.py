@@ -84,6 +84,12 @@ def test_two_crossed_columns_give_main_effects_and_their_interaction(tmp_path):
     assert weights == [[-0.5, -0.5, 0.5, 0.5], [-0.5, 0.5, -0.5, 0.5], [1, -1, -1, 1]]
 
 
+def test_factors_with_the_same_levels_are_told_apart(tmp_path):
+    cells = map("/".join, product(["high", "low"], repeat=2))
+    proposal = proposed(tmp_path, (0, shuffled(*cells)), columns=["load", "pay"])
+    assert list(proposal.contrasts)[:2] == ["load low - load high", "pay low - pay high"]
+
+
 @pytest.mark.parametrize("names", [("cue", "target", "press"), ("blick", "artifact", "leg movement")])
 def test_the_steps_of_a_trial_are_no_conditions_of_each_other(tmp_path, names):
     cue, target, press = names
@@ -132,14 +138,16 @@ def study(tmp_path_factory):
     return root
 
 
-@pytest.mark.parametrize(("owner", "name"), product(["sub-01", "group"], ["erp", "tf"]))
+@pytest.mark.parametrize("owner", ["sub-01", "group"])
+@pytest.mark.parametrize("name", ["erp", "tf"])
 def test_the_automatic_analyses_test_the_contrast(study, owner, name):
     found = result(study, name, owner)
     assert "target - standard" in map(str, measures_with_a_test(found))
     assert found.provenance.settings["analysis"]["contrasts"] == {}
 
 
-def test_the_plans_contrasts_renumber_no_other_masks(study):
+def test_the_plans_contrasts_move_no_other_mask_or_curve(study):
+    assert list(result(study).curves)[-2:] == ["target - standard", "target - standard (se)"]
     assert ClusterDetails.of(result(study, "tf")).tested[-1] == "target - standard"
 
 
@@ -173,7 +181,9 @@ def test_the_written_plan_gives_the_same_tests(study, tmp_path):
     assert tomllib.loads(file.read_text())["analysis"]["erp"]["terms"]["other"]["nuisance"]
     analyse(study, out=out, config_file=file, participant_label=["01"])
     for name in ("erp", "tf"):
-        assert result(study, name, out=out).table("clusters").equals(result(study, name).table("clusters"))
+        written, automatic = result(study, name, out=out), result(study, name)
+        assert written.table("clusters").equals(automatic.table("clusters"))
+        assert list(written.labelled) == list(automatic.labelled)
 
 
 def test_a_condition_that_is_called_other_is_tested(tmp_path):

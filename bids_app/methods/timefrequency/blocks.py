@@ -3,7 +3,7 @@
 import numpy as np
 
 from bids_app.inference.participant import BlockTests
-from bids_app.methods.settings import ImpliedContrasts
+from bids_app.methods.settings import TrailingContrasts
 from bids_app.methods.timefrequency.averaging import ChannelAverages
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.inference.block_flips import LEAST_BLOCKS, contrast_parts, effective_blocks
@@ -82,7 +82,7 @@ class BlockSums:
             if tests.can_test(label, maps[label], n_blocks[row]):
                 tests.add_locking(label, maps[label], self._phasors[row].reshape(self.n_blocks, -1))
                 release(self._phasor_parts)
-        if isinstance(contrasts, ImpliedContrasts):
+        if isinstance(contrasts, TrailingContrasts):
             tests.table.number_last(map(Label, contrasts))
 
     def _changes(self, row: int) -> Float:
