@@ -102,6 +102,8 @@ def _sums_of_run(key: Key, run: Run, settings: EventSettings) -> dict[str, _Sum]
         for name, about in merged(run.events_sidecars).items():
             if isinstance(about, dict):
                 units[name.strip().casefold()] = str(lookup(about, "Units") or lookup(about, "Unit") or "")
+    for name, about in events.added.items():
+        units[name.casefold()] = str(lookup(about, "Units") or lookup(about, "Unit") or "")
     units |= {name.casefold(): unit for name, unit in settings.units.items()}
     units["duration"] = "s"  # durations were converted as they were read
     sums = {}

@@ -45,19 +45,14 @@ def names_the_design(name: str) -> bool:
 
 
 def says_the_same(first: Column, second: Column) -> bool:
-    """Return whether one column determines the other, as the year of birth does the age."""
-    shared = sorted(first.labels.keys() & second.labels.keys())
-    if len(shared) < 0.9 * max(len(first.labels), len(second.labels)):
+    """Return whether one column of numbers follows from the other, as the age does from the year of birth."""
+    if not first.numbers or not second.numbers:
         return False
-    if first.numbers and second.numbers:
-        known = [label for label in shared if label in first.numbers and label in second.numbers]
-        values = np.array([[first.numbers[label], second.numbers[label]] for label in known])
-        if len(known) < _LEAST_SHARED or not np.ptp(values, axis=0).all():
-            return False
-        return bool(abs(np.corrcoef(values.T)[0, 1]) > _SAME)
-    pairs = {(first.labels[label], second.labels[label]) for label in shared}
-    is_one_to_one = len(pairs) == len(dict(pairs)) == len({level for _, level in pairs})
-    return is_one_to_one and len(shared) >= max(_LEAST_SHARED, 3 * len(pairs))
+    shared = sorted(first.numbers.keys() & second.numbers.keys())
+    values = np.array([[first.numbers[label], second.numbers[label]] for label in shared])
+    if len(shared) < _LEAST_SHARED or not np.ptp(values, axis=0).all():
+        return False
+    return bool(abs(np.corrcoef(values.T)[0, 1]) > _SAME)
 
 
 def _plain(name: str) -> str:
