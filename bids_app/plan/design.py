@@ -54,6 +54,8 @@ class Candidate:
 
 def candidates(survey: Survey, rows: Bool, used: list[str]) -> list[Candidate]:
     """Return the columns that might be the design of these rows, the likeliest first."""
+    if survey.most(rows) < 2 * LEAST_REPEATS:
+        return []
     found = []
     for column in survey.categorical_columns:
         if column not in used and _divides(survey, column, rows):

@@ -6,7 +6,7 @@ import numpy as np
 
 from bids_app.dataset.events import LEAST_REPEATS
 from bids_app.dataset.tables import MISSING
-from bids_app.numerics.arrays import Bool
+from bids_app.numerics.arrays import Bool, Float
 from bids_app.plan import words
 from bids_app.plan.survey import Survey
 from bids_app.results import Notes
@@ -15,6 +15,7 @@ _FEW_NOTES = 40  # rows in a run
 _LEAST_JUDGED = 5  # events of a label, to say that they are regular or balanced
 _ALIKE = 0.8  # the smaller of two counts over the larger
 _REGULAR = 4.0  # the upper decile of the gaps over the lower; it is 9 or more for marks at random times
+_USUAL = 0.2  # the share of the gaps within 10% of each other; it is under 0.1 for marks at random times
 _REASONS = {
     "housekeeping": "housekeeping",
     "clinical-notes": "clinical notes or artefacts",
@@ -84,9 +85,16 @@ def _is_regular(survey: Survey, column: str, of_label: Bool, rows: Bool) -> bool
         known = gaps[of_label[labelled] & np.isfinite(gaps)]
         if len(known) >= _LEAST_JUDGED - 1:
             low, high = np.percentile(known, [10, 90])
-            if 0 < high <= _REGULAR * low:
+            if 0 < high <= _REGULAR * low or _has_usual_gap(known):
                 return True
     return False
+
+
+def _has_usual_gap(gaps: Float) -> bool:
+    """Return whether many gaps are nearly equal, as in a schedule of trials with several steps."""
+    gaps = np.sort(gaps[gaps > 0])
+    n_alike = np.searchsorted(gaps, 1.1 * gaps, side="right") - np.arange(len(gaps))
+    return bool(n_alike.max(initial=0) >= max(_USUAL * len(gaps), LEAST_REPEATS))
 
 
 def _is_balanced(survey: Survey, column: str, label: str, rows: Bool) -> bool:

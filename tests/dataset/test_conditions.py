@@ -49,7 +49,7 @@ def proposed(onset=None, task="t", **columns):
         ({"event_type": ["tone", "key"], "trial": [1, 2]}, "tone key", "event"),
         ({"HED": ["Tone", "Press"]}, "Tone Press", "event"),
         ({"picture": ["face", "house"], "response": ["yes", "no"]}, "face house", "event"),
-        ({"loudness": [1.5, 2.5]}, "event", ""),
+        ({"response_time": [0.4, 0.5]}, "event", ""),
         ({"trial_type": ["go", "Sync Off", "STATUS", "Arousal"]}, "go Arousal", ""),
     ],
 )

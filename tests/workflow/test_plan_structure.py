@@ -96,7 +96,7 @@ def trials(seed, cells, steps=None, repeats=20, gaps=(1.2, 2.0)):
     if steps:
         presses = pd.DataFrame({"onset": table.onset + rng.uniform(0.3, 0.7, len(table))})
         table = pd.concat([table.assign(trial_type=steps[0]), presses.assign(trial_type=steps[1])])
-    return table.sort_values("onset").fillna("n/a").reset_index(drop=True)
+    return table.sort_values("onset").astype(object).fillna("n/a").reset_index(drop=True)
 
 
 def people(*arguments, **options):
