@@ -35,9 +35,9 @@ from bids_app.results import Notes, Result, counted
 def run(job: Job, given: Deconvolution) -> Result:
     job.honours_gaps = True
     settings = with_terms(given, job.task_data)
-    in_windows = partial(_mask_event_windows, job.events, _widened(settings))
+    in_windows = partial(_mask_event_windows, job.events, widened(settings))
     # A model that cannot be built fails here, before the slow part.
-    in_windows(_expected_timeline(job.task_data, settings, job.preprocess))
+    in_windows(expected_timeline(job.task_data, settings, job.preprocess))
     if settings.signal == "spectrogram":
         bank = FilterBank("morlet", np.array(settings.frequencies), settings.cycles)
         power = _wavelet_power(job, bank, settings.step)
@@ -87,7 +87,7 @@ def _fit_spectrogram(
     job: Job, power: Power, weights: Float, settings: Deconvolution, notes: Notes, is_stored: bool
 ) -> Result:
     """Model each frequency's power as a continuous signal. weights: of the (samples,) in its baseline."""
-    models = Models(job.events, _widened(settings), power.timeline, power.valid, notes, power.gaps)
+    models = Models(job.events, widened(settings), power.timeline, power.valid, notes, power.gaps)
 
     def of_channel(channel: int) -> Summed:  # so that only one channel's power is in memory at a time
         percent = power.spectrogram(channel, weights)
@@ -113,8 +113,8 @@ def _members(events: Events, settings: Deconvolution) -> dict[str, Bool]:
 
 
 def preview(task_data: TaskData, given: Deconvolution, notes: Notes) -> list[str]:
-    settings = _widened(with_terms(given, task_data))
-    timeline = _expected_timeline(task_data, settings, settings.preprocess)
+    settings = widened(with_terms(given, task_data))
+    timeline = expected_timeline(task_data, settings, settings.preprocess)
     valid = ~marked_bad(task_data, timeline)
     model = build_model(task_data.events, settings, timeline, valid, notes)
     responses, collinearities = estimable(model, valid & ~model.unexplained, timeline, settings, notes)
@@ -131,7 +131,7 @@ def preview(task_data: TaskData, given: Deconvolution, notes: Notes) -> list[str
     return lines
 
 
-def _expected_timeline(task_data: TaskData, settings: Deconvolution, preprocess: Preprocess) -> Timeline:
+def expected_timeline(task_data: TaskData, settings: Deconvolution, preprocess: Preprocess) -> Timeline:
     if settings.signal == "spectrogram":
         return Timeline.of(task_data, min(1 / settings.step, task_data.rate))
     return planned_timeline(task_data, settings.signal, preprocess)
@@ -152,7 +152,7 @@ def _signal_in_decibels(percent: Float, scratch: Scratch) -> Float:
     return decibels
 
 
-def _widened(settings: Deconvolution) -> Deconvolution:
+def widened(settings: Deconvolution) -> Deconvolution:
     """Widen a spectrogram's windows, so that they hold all of a response that the wavelets have smeared."""
     if settings.signal != "spectrogram":
         return settings

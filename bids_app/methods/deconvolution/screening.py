@@ -9,8 +9,8 @@ from bids_app.dataset.events import LEAST_REPEATS
 from bids_app.methods.deconvolution.estimates import check_contrasts
 from bids_app.methods.deconvolution.fitting import estimable
 from bids_app.methods.deconvolution.model import build_model, observed, with_terms
-from bids_app.methods.deconvolution.participant import _expected_timeline, _widened
-from bids_app.methods.deconvolution.separation import _locked_pair
+from bids_app.methods.deconvolution.participant import expected_timeline, widened
+from bids_app.methods.deconvolution.separation import locked_pair
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.numerics.regression.collinearity import Collinearity
 from bids_app.numerics.regression.deconvolution import model_rows
@@ -38,8 +38,8 @@ def screen(task_data: TaskData, given: Deconvolution, most_regressors: int, note
 
     A larger design is diagnosed too if terms that cannot be told apart would fail the analysis.
     """
-    settings = _widened(with_terms(given, task_data))
-    timeline = _expected_timeline(task_data, settings, settings.preprocess)
+    settings = widened(with_terms(given, task_data))
+    timeline = expected_timeline(task_data, settings, settings.preprocess)
     valid = ~marked_bad(task_data, timeline)
     model = build_model(task_data.events, settings, timeline, valid, notes)
     valid &= ~model.unexplained
@@ -51,7 +51,7 @@ def screen(task_data: TaskData, given: Deconvolution, most_regressors: int, note
         rows, _ = model_rows(valid, timeline.runs, intercept=True)
         responses = observed(model.responses, rows, timeline.rate, notes)
         frequent = [response for response in responses if len(response.onsets) >= LEAST_REPEATS]
-        pair = None if settings.keeps_overlap else _locked_pair(frequent)
+        pair = None if settings.keeps_overlap else locked_pair(frequent)
         screening = Screening(n_regressors, None, (pair[0].name, pair[1].name) if pair else None)
     if not settings.extra:
         check_contrasts(settings, responses, notes)

@@ -28,7 +28,7 @@ def separate(
         diagnosed = dict(zip(responses, collinearities, strict=True))
         inflated = [response for response in responses if diagnosed[response].inflation > _SEVERE_INFLATION]
         deficient = [response for response, overlap in diagnosed.items() if overlap.rank < overlap.regressors]
-        pair = _locked_pair(inflated)
+        pair = locked_pair(inflated)
         if pair is None and not deficient:
             explain_inflation(responses, [one.inflation for one in collinearities], rows, n_runs, notes)
             return responses, collinearities
@@ -48,7 +48,7 @@ def _place_among(earlier: list[Response], response: Response) -> int:
     return next(index for index, other in enumerate(earlier) if response.name.startswith(other.name))
 
 
-def _locked_pair(responses: list[Response]) -> tuple[Response, Response, int] | None:
+def locked_pair(responses: list[Response]) -> tuple[Response, Response, int] | None:
     """Find an earlier and a later term whose windows overlap at a fixed lag, or a term and its period."""
     for a, b in combinations_with_replacement(responses, 2):
         overlap = range(a.lags.start - b.lags.stop + 1, a.lags.stop - b.lags.start)
@@ -86,7 +86,7 @@ def _inseparable(
 
 def _unlocked(responses: list[Response], rate: float, notes: Notes) -> list[Response]:
     while True:
-        pair = _locked_pair(responses)
+        pair = locked_pair(responses)
         if pair is None:
             return responses
         first, second, lag = pair
