@@ -7,6 +7,7 @@ import tomllib
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bids_app
@@ -16,7 +17,7 @@ from bids_app.plan.task_data import open_unit
 from bids_app.results import Notes
 from bids_app.workflow.configuration import parse_configuration
 from bids_app.workflow.planning.write_config import as_toml
-from tests.datasets import analyse, oddball, saved_numbers, write_run
+from tests.datasets import analyse, oddball, write_run
 
 CELLS = ("11", "12", "21", "22")
 
@@ -73,16 +74,31 @@ def assert_the_file_gives_the_automatic_numbers(root, folder):
     analyse(root, out=folder / "unused", write_config=folder / "plan.toml", config_file=quick)
     analyse(root, out=folder / "automatic", participant_label=first, config_file=quick)
     analyse(root, out=folder / "written", participant_label=first, config_file=folder / "plan.toml")
-    automatic, from_file = saved_numbers(folder / "automatic"), saved_numbers(folder / "written")
-    assert automatic.keys() == from_file.keys()
-    for name in automatic:
-        one, other = (bids_app.load(next((folder / out).rglob(name))) for out in ("automatic", "written"))
+    automatic, from_file = results(folder / "automatic"), results(folder / "written")
+    assert automatic and automatic.keys() == from_file.keys()
+    for name, one in automatic.items():
+        other = from_file[name]
         assert one.labelled.keys() == other.labelled.keys() and one.tables.keys() == other.tables.keys()
         for label, array in one.labelled.items():
             scale = np.nanmax(np.abs(array.data), initial=0)
             np.testing.assert_allclose(other.labelled[label].data, array.data, rtol=1e-4, atol=1e-4 * scale)
+        if one.provenance.name != other.provenance.name:
+            continue  # the name seeds the sign flips
         for label, table in one.tables.items():
-            assert table.rows.shape == other.tables[label].rows.shape, (name, label)
+            rows = [in_order(found.rows) for found in (table, other.tables[label])]
+            pd.testing.assert_frame_equal(*rows, rtol=1e-3, atol=1e-4, obj=f"{name} {label}")
+
+
+def results(out):
+    """Each result by its unit and its analysis, less the task that a written name may end with."""
+    loaded = map(bids_app.load, out.glob("sub-*/**/*_provenance.json"))
+    return {(one.provenance.key, re.match("[a-z]+", one.provenance.name)[0]): one for one in loaded}
+
+
+def in_order(rows):
+    """The automatic plan puts each participant's commonest term first, and a file has one order."""
+    texts = list(rows.select_dtypes(exclude="number"))
+    return rows.sort_values(texts, kind="stable").reset_index(drop=True)
 
 
 def timed(root, gaps, labels, duration=0.0):

@@ -152,7 +152,7 @@ def _conditions(units: Sequence[Rehearsal], proposal: Proposal) -> list[str]:
 def _named_conditions(units: Sequence[Rehearsal], proposal: Proposal) -> list[str]:
     """List the terms and conditions that the configuration names. Analyses that share one list it once."""
     counts: dict[str, list[dict[str, int]]] = defaultdict(list)
-    nuisances = set()
+    nuisances: set[str] = set()
     for unit in units:
         for analysis, attempt in unit.attempts.items():
             if attempt.counts:
@@ -221,7 +221,7 @@ def _analyses(units: Sequence[Rehearsal]) -> list[str]:
         if not running:
             entries.append(f"{heading}: would not run; see below.")
             continue
-        text = f"{heading}: {_purpose(running[0][1].settings)}"
+        text = f"{heading}: {_purpose(running[0][1].settings, running[0][0].rate)}"
         if len(running) < len(units):
             text += f", for {len(running)} of {len(units)} recordings"
         entries.append(" ".join([f"{text}.", *_details(running)]))
@@ -229,8 +229,8 @@ def _analyses(units: Sequence[Rehearsal]) -> list[str]:
     return entries or ["None applies to this task."]
 
 
-def _purpose(analysis: Analysis) -> str:
-    """Say what an analysis gives, with its windows."""
+def _purpose(analysis: Analysis, rate: float) -> str:
+    """Say what an analysis gives, with its windows. rate: of the recording, in Hz."""
     if isinstance(analysis, Deconvolution):
         signal = analysis.signal
         of_what = signal if isinstance(signal, str) else f"{signal[0]:g}-{signal[1]:g} Hz power"
@@ -239,8 +239,10 @@ def _purpose(analysis: Analysis) -> str:
         if analysis.baseline_span:
             text += f", baseline {_seconds(analysis.baseline_span)}"
     elif isinstance(analysis, TimeFrequency):
-        text = f"power at {span(analysis.frequencies)} Hz, {_seconds(analysis.window)}"
-        text += f", baseline {_seconds(analysis.baseline)}"
+        text = f"power at {span(analysis.frequencies)} Hz"
+        if max(analysis.frequencies) > rate / 3:
+            text += " as far as the rate allows"
+        text += f", {_seconds(analysis.window)}, baseline {_seconds(analysis.baseline)}"
     elif analysis.method == "spectrum":
         text = "a spectrum for each state" if analysis.needs_events else "the whole recording"
         if getattr(analysis, "around", None):

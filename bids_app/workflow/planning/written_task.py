@@ -8,7 +8,7 @@ from typing import Any
 
 from bids_app.errors import printable
 from bids_app.methods.deconvolution.settings import Deconvolution
-from bids_app.methods.settings import Analysis
+from bids_app.methods.settings import Analysis, ContrastAnalysis
 from bids_app.methods.timefrequency import overlap
 from bids_app.methods.timefrequency.settings import TimeFrequency
 from bids_app.plan.proposal import Proposal
@@ -160,6 +160,8 @@ def _commented_out(lines: list[str]) -> list[str]:
 def _analysis_lines(label: str, table: dict[str, Any], settings: Analysis, proposal: Proposal) -> list[str]:
     lines = [f"[analysis.{label}]", *toml_lines(table)]
     lines.append("optional = true             # skip it where the data cannot support it")
+    if isinstance(settings, ContrastAnalysis) and proposal.contrasts and "contrasts_last" not in table:
+        lines.append("contrasts_last = true       # after the other curves and maps")
     for hint in _HINTS.get(table["method"], []):
         if hint.removeprefix("# ").partition(" ")[0] not in table:
             lines.append(hint)
