@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from bids_app.inference.settings import Flips
 from bids_app.methods.deconvolution.formula import parse_formula
-from bids_app.methods.settings import Analysis, SignalKind
+from bids_app.methods.settings import ContrastAnalysis, SignalKind
 from bids_app.methods.wavelet_settings import DEFAULT_FREQUENCIES, Cycles, Frequencies, Step
 from bids_app.settings import Contrasts, Number, Seconds, Selector, Settings, Window
 
@@ -42,7 +42,7 @@ class TermSettings(Settings):
     later_keys = ("fit_until", "may_last", "nuisance")
 
 
-class Deconvolution(Analysis):
+class Deconvolution(ContrastAnalysis):
     signal: Literal["spectrogram"] | SignalKind = "voltage"
     """ "voltage", "broadband", a band such as [8, 13] for its power, or "spectrogram" for maps."""
     window: Window = _DEFAULT_WINDOW

@@ -5,12 +5,12 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, StrictBool, model_validator
 
 from bids_app.inference.settings import Flips
-from bids_app.methods.settings import Analysis
+from bids_app.methods.settings import ContrastAnalysis
 from bids_app.methods.wavelet_settings import DEFAULT_FREQUENCIES, Cycles, Frequencies, Step
 from bids_app.settings import Contrasts, Selector, Window
 
 
-class TimeFrequency(Analysis):
+class TimeFrequency(ContrastAnalysis):
     events: Selector | None = None
     """The events; without this and the next two, the conditions are the [automatic plan's](plan.md)."""
     condition: str | None = None

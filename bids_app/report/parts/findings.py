@@ -111,7 +111,8 @@ def untestable_findings(result: Result) -> Iterator[Finding]:
     """Say where no cluster could have been significant, and why."""
     details, measures = ClusterDetails.of(result), defaultdict(list)
     for measure, reason in (details.untestable or {}).items():
-        measures[reason].append(measure)
+        if measure not in (details.nuisances or ()):
+            measures[reason].append(measure)
     for reason, names in measures.items():
         is_of_regions = reason == TOO_FEW_PARTICIPANTS and "contacts" in result.table("sensors")
         hint = f" {PLAN_A_REGION}" if is_of_regions else ""
