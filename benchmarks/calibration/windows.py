@@ -42,6 +42,8 @@ def _studies(is_stream: bool, case: Case, n: int, rng: np.random.Generator) -> I
     about = ["first", "difference"] if case.effect is Effect.NONE else ["difference"]
     for person, members in pooled_studies(person_of, settings, case, n, rng, people=7, channels=4):
         rows = rejections([*person, group_level(members, settings, rng)], settings)
+        if not case.is_null and not is_stream:  # the wave comes after `summary_window`
+            rows = rows[rows["row"].str.contains("clusters")]
         yield rows[rows["about"].isin(about)]
 
 

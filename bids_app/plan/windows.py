@@ -13,6 +13,7 @@ from bids_app.plan.survey import Survey
 
 _BASELINE = (-0.2, 0.0)  # s, of a plain average
 _QUIET = 2.0  # s between trials, which leave room for a longer baseline and for the response to their end
+_LONGEST_FINE_WINDOW = 10.0  # s
 _MOST_REGRESSORS = 4000  # at 100 Hz; a larger deconvolution takes minutes
 _BRAINSTEM_RATE = 4000.0  # Hz; a slower recording blurs waves that are a millisecond apart
 _ENOUGH_RATE = 5000.0  # Hz
@@ -42,6 +43,15 @@ def choose_windows(survey: Survey, proposal: Proposal) -> None:
             _fit_to_trials(survey, proposal, terms)
     if rate >= _BRAINSTEM_RATE and (terms or has_sound(survey.events).any()):
         proposal.remarks.add("plan.brainstem-lost", rate=rate, resample=_brainstem_rate(rate))
+
+
+def fitted_preprocess(end: float, brainstem_rate: Any = "auto") -> dict[str, Any]:
+    """Return the keys of `[preprocess]` that the automatic `erp` has if its window ends at `end`, in s."""
+    if end < 1:
+        return {"resample": brainstem_rate, "highpass": _BRAINSTEM_HIGHPASS, "lowpass": False}
+    if end > 1:
+        return {"resample": 100.0 if end <= _LONGEST_FINE_WINDOW else 50.0}
+    return {}
 
 
 def _with_rests(survey: Survey, proposal: Proposal, terms: dict[str, Bool]) -> dict[str, Bool]:
@@ -74,7 +84,7 @@ def _fit_to_brainstem(survey: Survey, proposal: Proposal, rows: Bool, rate: floa
     keys: dict[str, Any] = {"window": (start, end), "summary_window": (0.005, 0.008)}
     if is_periodic:
         keys |= {"overlap": "keep", "baseline": (start, 0.0)}
-    keys["preprocess"] = {"resample": resample, "highpass": _BRAINSTEM_HIGHPASS, "lowpass": False}
+    keys["preprocess"] = fitted_preprocess(end, resample)
     proposal.analysis_keys["erp"] = keys
     proposal.remarks.add("plan.brainstem", end=1000 * end, resample=resample, highpass=_BRAINSTEM_HIGHPASS)
     otherwise = "For cortical responses, remove window, summary_window and preprocess from erp."
@@ -98,7 +108,8 @@ def _fit_to_trials(survey: Survey, proposal: Proposal, terms: dict[str, Bool]) -
     end = ceil(10 * trials.length - 0.2) / 10
     if is_quiet and not trials.rests:
         end = round(end + 1, 1)
-    resample, step = (100.0, 0.05) if end <= 10 else (50.0, 0.1)
+    resample = fitted_preprocess(end)["resample"]
+    step = 0.05 if end <= _LONGEST_FINE_WINDOW else 0.1
     keys: dict[str, Any] = {"window": (_BASELINE[0], end)}
     n_regressors = 100 * end * len(proposal.terms)
     if not trials.holds_other_events or n_regressors > _MOST_REGRESSORS:

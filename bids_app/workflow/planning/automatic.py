@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from bids_app.dataset.stimuli import has_sound
+from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis, ImpliedContrasts
 from bids_app.methods.spectrum.seizures import marks_seizure_onset
 from bids_app.methods.wavelet_settings import DEFAULT_FREQUENCIES
 from bids_app.plan.task_data import TaskData
+from bids_app.plan.windows import fitted_preprocess
 from bids_app.preprocess.power import holds_broadband, note_filtered_broadband
 from bids_app.preprocess.settings import Preprocess
 from bids_app.results import Notes, Provenance
@@ -86,6 +88,15 @@ def is_automatic(record: Provenance) -> bool:
     """Return whether the automatic plan made this result."""
     analysis = record.settings.get("analysis", {})
     return record.name in TABLES and analysis["optional"] and not analysis["task"]
+
+
+def preprocess_for(name: str, saved: Analysis, shared: Preprocess) -> Preprocess:
+    """Return the `[preprocess]` that an automatic result would get now, without opening its recordings."""
+    planned = dict(TABLES[name].get("preprocess", {}))
+    if name == "erp" and isinstance(saved, Deconvolution):
+        fitted = fitted_preprocess(saved.window[1], saved.preprocess.resample)
+        planned |= {key: value for key, value in fitted.items() if getattr(shared, key) == "auto"}
+    return Preprocess.model_validate(planned).over(shared)
 
 
 def explain_plan(task_data: TaskData, notes: Notes) -> None:
