@@ -8,7 +8,7 @@ LONGEST_NAME = 64
 _SHORT = 24  # letters up to which descriptions are names as they stand
 _MOST_TAGS = 4
 _MOST_LETTERS = 2000  # of a description or an annotation that are read
-_CLAUSE_END = re.compile(r"[();]|[:.]\s|\s[-–—]\s")
+_CLAUSE_END = re.compile(r"[();]|:\s|\.\s(?![0-9a-z])|\s[-–—]\s")
 _LEAD_IN = re.compile(r"(?i)^(the )?(onset|presentation|appearance) of ")
 _ARTICLE = re.compile(r"\b([Tt]he|[Aa]n?) (?=[a-z]{2})")
 _CIRCUMSTANCE = re.compile(r",? (at|when|while|which|that|during|after|before|in|on|for) ")
@@ -40,7 +40,7 @@ def shortened(descriptions: Mapping[str, str]) -> dict[str, str]:
 
 
 def _clauses(text: str) -> list[str]:
-    clauses = []
+    clauses: list[str] = []
     for part in _CLAUSE_END.split(" ".join(text[:_MOST_LETTERS].split())):
         clause = _ARTICLE.sub("", _LEAD_IN.sub("", part.strip(" ,."))).strip()
         is_numbering = not clauses and clause.isdigit()  # as in "1: cue"

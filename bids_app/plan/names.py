@@ -40,7 +40,7 @@ def choose_names(survey: Survey, proposal: Proposal) -> None:
 
 def _pooled_names(survey: Survey, proposal: Proposal) -> dict[str, str]:
     """Name the few codes that share a term, so that a note can say what the term holds."""
-    selectors = {}
+    selectors: dict[str, Selector] = {}
     for selector in proposal.terms.values():
         rows = survey.events.matching(selector)
         for column in filter(survey.events.has, selector):
@@ -76,7 +76,7 @@ def condition_names(survey: Survey, selectors: Mapping[str, Selector]) -> dict[s
     known: dict[str, dict[str, str]] = {}
     names = {}
     for condition, selector in selectors.items():
-        meanings = {}
+        meanings = []
         for column, labels in plain_values(selector).items():
             codes = [label for label in labels if label != MISSING and is_code(label)]
             if not codes or not survey.events.has(column):
@@ -85,10 +85,8 @@ def condition_names(survey: Survey, selectors: Mapping[str, Selector]) -> dict[s
             place = repr((column, others))
             if place not in known:
                 known[place] = _code_names(survey, column, others)
-            meanings |= {code: known[place].get(plain_number(code), code) for code in codes}
-        name = _substituted(condition, meanings)
-        if len(meanings) == 1 and is_code(condition) and not meanings.keys() & meanings.values():
-            (name,) = meanings.values()
+            meanings += [(column, code, known[place].get(plain_number(code), code)) for code in codes]
+        name = _term_name(condition, meanings)
         if name != condition:
             names[condition] = name
     return distinct(names, selectors)
@@ -112,6 +110,22 @@ def contrast_names(contrasts: Mapping[str, Iterable[str]], names: Mapping[str, s
         if name != contrast:
             named[contrast] = name
     return distinct(named, names.values())
+
+
+def _term_name(term: str, meanings: list[tuple[str, str, str]]) -> str:
+    """Put names for the codes among a term's parts. meanings: each code between its column and its name."""
+    if len(meanings) == 1:
+        _, code, name = meanings[0]
+        prefix = term.removesuffix(f"/{code}")
+        if name != code and (is_code(term) or (prefix != term and set(_words(prefix)) <= set(_words(name)))):
+            return name
+    parts = re.split("([/+])", term)
+    unnamed = list(parts)
+    for column, code, name in meanings:
+        if code in unnamed and f"{column} {code}" not in unnamed:
+            place = unnamed.index(code)
+            parts[place], unnamed[place] = name, ""
+    return "".join(parts)
 
 
 def _substituted(text: str, meanings: Mapping[str, str]) -> str:
