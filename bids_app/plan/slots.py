@@ -28,7 +28,9 @@ def find_slots(survey: Survey, terms: dict[str, Selector], rests: set[str]) -> l
     slots = [[index] for index, name in enumerate(names) if name not in rests and index in sequence.term]
     # Once `cue_left` and `cue_right` share a slot, the targets that follow them have alike neighbours too.
     while True:
-        joined = _join_alternatives(sequence, slots, types)
+        joined = _join_alternatives(sequence, slots, types, within_types=True)
+        if len(joined) == len(slots):
+            joined = _join_alternatives(sequence, slots, types, within_types=False)
         if len(joined) == len(slots):
             return [[names[index] for index in sorted(slot)] for slot in slots if len(slot) > 1]
         slots = joined
@@ -58,6 +60,9 @@ class _Sequence:
         order = np.lexsort((events.onset, events.run))
         order = order[term[order] >= 0]
         return cls(term[order], events.onset[order], events.run[order], survey.unit[order])
+
+    def backwards(self) -> "_Sequence":
+        return _Sequence(self.term[::-1], -self.onset[::-1], self.run[::-1], self.unit[::-1])
 
     def only(self, rows: Bool) -> "_Sequence":
         return _Sequence(self.term[rows], self.onset[rows], self.run[rows], self.unit[rows])
@@ -132,19 +137,31 @@ def _lies_among(lags: Float, others: Float, ratio: float = _LAG_RATIO) -> bool:
     return bool(low / ratio <= np.median(lags) <= ratio * high)
 
 
-def _join_alternatives(sequence: _Sequence, slots: list[list[int]], types: list[str]) -> list[list[int]]:
-    """Join the slots that are alike, the most alike first, as long as all in one exclude each other."""
+def _join_alternatives(
+    sequence: _Sequence, slots: list[list[int]], types: list[str], within_types: bool
+) -> list[list[int]]:
+    """Join the slots that are alike, the most alike first, as long as all in one exclude each other.
+
+    within_types: whether to join only the conditions of one divided type.
+    """
     rows = [np.isin(sequence.term, slot) for slot in slots]
     kinds = sequence.term.copy()
     for slot, of_slot in zip(slots, rows, strict=True):
         kinds[of_slot] = slot[0]
     rival_types = _rival_types(sequence, types)
+    backwards = sequence.backwards()
     likeness = {}
     for a, b in combinations(range(len(slots)), 2):
         both_types = {types[index] for index in (*slots[a], *slots[b])}
+        are_of_one_type = len(both_types) == 1 and all(both_types)
+        if within_types and not are_of_one_type:
+            continue
         if any(pair in rival_types for pair in combinations(sorted(both_types), 2)):
             continue
         alike = sequence.likeness(rows[a], rows[b], kinds)
+        if not alike and are_of_one_type:
+            # Conditions of one type may differ in what leads up to them, if they are alike in what follows.
+            alike = backwards.likeness(rows[a][::-1], rows[b][::-1], kinds[::-1])
         if not alike and len(both_types) == 1 and any(both_types <= set(pair) for pair in rival_types):
             # A sound fills its slot whether its video comes before it, after it, or not at all.
             of_type = np.isin(types, list(both_types))[sequence.term]

@@ -27,7 +27,7 @@ class ClusterDetails(Details):
     untestable: dict[str, str] | None = None
     """Gives the reason for each measure in which no cluster could have been significant."""
     nuisances: list[str] | None = None
-    """Names the measures that are among those by intent, since they only absorb overlap."""
+    """Names the measures that have no test by intent, since they only absorb overlap."""
     uncovered: list[str] | None = None
     """Names the channels at which none could, in some of the other measures."""
     labels: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -110,7 +110,7 @@ def extent_columns(axis: Axis) -> list[str]:
 def tested_measures(result: Result) -> list[Label]:
     """Return the measures in which a cluster could have been significant."""
     details = ClusterDetails.of(result)
-    tested = set(details.tested).difference(details.untestable or ())
+    tested = set(details.tested).difference(details.untestable or (), details.nuisances or ())
     return [label for label, name in details.names.items() if name in tested]
 
 

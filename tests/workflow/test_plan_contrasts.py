@@ -112,6 +112,14 @@ def test_a_sound_alone_is_no_alternative_to_a_video_alone(tmp_path):
     assert set(proposal.contrasts) == {"sound/AV - sound/A", "video/V - video/AV"}
 
 
+def test_a_marker_before_some_conditions_does_not_part_them_from_the_rest(tmp_path):
+    kinds = shuffled("a", "b", "c")
+    markers = ["start/x" if kind == "a" else "" for kind in kinds]
+    steps = [(0, ["cross/x"] * N), (0.5, markers), (0.52, np.char.add("cue/", kinds)), (1.5, ["end/x"] * N)]
+    proposal = proposed(tmp_path, *steps, columns=["trial_type", "condition"])
+    assert list(proposal.contrasts) == ["cue/b - cue/a", "cue/c - cue/a", "cue/c - cue/b"]
+
+
 def test_conditions_in_blocks_are_alternatives(tmp_path):
     assert list(proposed(tmp_path, (0, np.repeat(list("abab"), N // 4))).contrasts) == ["b - a"]
 
@@ -207,3 +215,14 @@ def test_a_comparison_gives_a_nuisance_term_no_p(tmp_path):
         assert set(rows["note"][rows["measure"] == "other"]) == {NUISANCE}
         assert rows["p"][rows["measure"] == "other"].isna().all()
     assert "other" not in set(kinds.table("values")["repeat"])
+
+
+def test_a_planned_measure_takes_a_nuisance_term_only_if_it_names_it(tmp_path):
+    write_participant(tmp_path, 1)
+    measure = 'regions = ["Cz"], window = [0.2, 0.4]'
+    config = f'measures.all = {{ {measure} }}\nmeasures.named = {{ {measure}, conditions = ["other"] }}\n'
+    analyse(tmp_path, ERP + config)
+    rows = result(tmp_path).table("measures")
+    rest = rows[rows["condition"] == "other"]
+    assert rest["measure"].tolist() == ["named"]
+    assert rest["p"].notna().all()
