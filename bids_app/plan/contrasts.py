@@ -32,7 +32,7 @@ def choose_contrasts(survey: Survey, proposal: Proposal) -> None:
     counts = {name: int(survey.events.matching(selector).sum()) for name, selector in proposal.terms.items()}
     slots = find_slots(survey, proposal.terms, proposal.rests)
     slots.sort(key=lambda slot: -sum(counts[name] for name in slot))
-    chosen = []
+    chosen: list[Contrasts] = []
     for slot in slots:
         conditions = {name: proposal.terms[name] for name in in_order(slot)}
         contrasts, factors, question = _implied_by(conditions, counts)
@@ -125,7 +125,7 @@ def _trend(ordered: list[str], levels: _Levels) -> dict[str, float]:
 
 def _on_conditions(weights: dict[str, float], levels: _Levels) -> dict[str, float]:
     """Share each level's weight equally among its conditions."""
-    shared = {}
+    shared: dict[str, float] = {}
     for level, weight in weights.items():
         if weight:
             shared |= dict.fromkeys(levels[level], weight / len(levels[level]))
