@@ -121,6 +121,9 @@ def _follow_at_a_steady_lag(events: Events, chosen: Bool) -> bool:
     earlier = rows[:, None] - np.arange(1, _EARLIER_EVENTS + 1)
     lags = events.onset[rows, None] - events.onset[earlier.clip(0)]
     is_cue = (earlier >= 0) & (events.run[earlier.clip(0)] == events.run[rows, None])
+    interval = np.median(lags[:, 0])
+    if 0 < interval <= _STEADY_LAG and np.mean(np.abs(lags[:, 0] - interval) <= interval / 10) > 0.8:
+        return True  # a stream so fast that even the last few events lie too close to be cues
     lags = np.where(is_cue & (lags > _STEADY_LAG) & (lags <= _LONGEST_CUE), lags, np.nan)
     for lag in np.arange(_STEADY_LAG, _LONGEST_CUE + _STEADY_LAG / 4, _STEADY_LAG / 4):
         if np.mean(np.any(np.abs(lags - lag) <= _STEADY_LAG / 2, axis=1)) > 0.8:

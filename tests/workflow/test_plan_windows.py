@@ -127,6 +127,12 @@ def test_clicks_get_a_brainstem_response(tmp_path, jitter):
     assert peak(result(tmp_path), "click")[0] == pytest.approx(0.0064, abs=0.0003)
 
 
+def test_phase_that_is_locked_all_through_a_steady_stream_draws_no_warning(tmp_path):
+    clicks(tmp_path)
+    analyse(tmp_path, PLAIN, analysis=["tf"])
+    assert "before the event" not in notes(result(tmp_path, "tf"))
+
+
 def test_the_users_filters_win_over_those_for_clicks(tmp_path):
     clicks(tmp_path)
     preprocess = written(tmp_path, "[preprocess]\nhighpass = 100\n")[0]["erp"].preprocess
@@ -155,6 +161,15 @@ def test_the_written_plan_gives_the_automatic_results(tmp_path, write):
     analyse(tmp_path, (tmp_path / "plan.toml").read_text(), out=tmp_path / "derivatives" / "written")
     automatic = saved_numbers(tmp_path / "derivatives" / "automatic")
     assert automatic and automatic == saved_numbers(tmp_path / "derivatives" / "written")
+
+
+@pytest.mark.parametrize("write", [tiling_trials, clicks])
+def test_the_group_joins_results_whose_rate_the_plan_chose(tmp_path, write):
+    write(tmp_path)
+    analyse(tmp_path, PLAIN, analysis=["erp"])
+    analyse(tmp_path, level="group", analysis=["erp"])
+    assert result(tmp_path, owner="group").terms()
+    analyse(tmp_path, PLAIN + "resample = 80\n", level="group", analysis=["erp"], failing=True)
 
 
 def test_kept_overlap_is_the_mean_of_the_epochs(tmp_path):
