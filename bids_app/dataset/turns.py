@@ -51,6 +51,8 @@ def _keeps_pace(rows: Bool, peers: Bool, onset: Float, duration: Float) -> bool:
     pauses = gaps - duration[order][:-1]
     if np.median(duration[rows]) > 0 and np.median(np.abs(pauses)) < 0.01 * pace:
         return False  # rows that touch score a recording, epoch by epoch
+    if np.ptp(duration[order]) == 0 and duration[order[0]] > 0 and pauses.min() > 0:
+        return True  # all last exactly as long and none overlaps, however much their pace varies
     is_in_step = (gaps > 0.5 * pace) & (pauses > -0.01)
     is_steady = np.mean(gaps < 2 * pace) > 0.8
     return bool(is_steady and is_in_step[beside_row].mean() >= 0.9)

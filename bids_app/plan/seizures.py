@@ -1,11 +1,20 @@
-"""Asks whether the marks that name a seizure give its onset."""
+"""Keeps the marks of seizures out of the terms, and asks whether they give the onsets."""
 
 import numpy as np
 
-from bids_app.dataset.seizures import join_marks, marked_events, names_seizure
+from bids_app.dataset.seizures import AFTERMATH, join_marks, marked_events, names_seizure
 from bids_app.errors import listing
+from bids_app.numerics.arrays import Bool
 from bids_app.plan.proposal import Proposal, Question
 from bids_app.plan.survey import Survey
+
+
+def marks_seizures(survey: Survey, column: str, label: str, rows: Bool) -> bool:
+    """Return whether a label names a seizure, and comes too seldom to be a stimulus."""
+    if not names_seizure(survey.meaning(column, label), names_seizure(survey.task)):
+        return False
+    gaps = survey.gaps(rows & survey.having(column, [label]))
+    return not np.isfinite(gaps).any() or bool(np.nanmedian(gaps) >= AFTERMATH)
 
 
 def ask_about_seizures(survey: Survey, proposal: Proposal) -> None:

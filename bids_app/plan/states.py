@@ -232,7 +232,7 @@ def _with_ending(states: States, survey: Survey, rows: Bool) -> States:
     """Keep a run's last state from holding through whatever else the run goes on to."""
     labels = survey.labels(states.column)
     marks = rows & survey.having(states.column, states.labels)
-    inside, following = set(), set()
+    inside, following = set[str](), set[str]()
     for run in np.unique(survey.events.run[marks]):
         in_run = survey.events.run == run
         first, last = np.flatnonzero(marks & in_run)[[0, -1]]

@@ -180,3 +180,13 @@ def test_channels_of_an_unknown_type_go_by_their_names(tmp_path, kind, brain, ot
     write_table(f"{stem}_channels.tsv", {"name": names, "type": "unknown", "units": "µV"})
     task_data, codes = opened(tmp_path)
     assert [channel.name for channel in task_data.recordings[0].neural] == brain and code in codes
+
+
+@pytest.mark.parametrize(
+    ("task", "labels"), [("t", ["sz onset", "sz offset"]), ("ictal", ["onset", "offset"])]
+)
+def test_the_marks_of_many_seizures_are_neither_terms_nor_states(tmp_path, task, labels):
+    events = {"onset": np.arange(14) * 20 + 10, "trial_type": labels * 7}
+    write_run(tmp_path, noise(300), RATE, events=events, stem=f"sub-01_task-{task}")
+    proposal = opened(tmp_path)[0].proposal
+    assert not proposal.terms and not proposal.states

@@ -53,7 +53,7 @@ def times_around_seizures(
     if n_open:
         notes.add("spectrum.seizures-without-end", n_open, after=settings.after)
     if len(places) < LEAST_BLOCKS:
-        notes.add("spectrum.few-seizures", len(places), least=LEAST_BLOCKS)
+        notes.add("spectrum.few-seizures", len(places), least=int(np.ceil(LEAST_BLOCKS)))
     return {"before": before & ~after, "after": after}
 
 
