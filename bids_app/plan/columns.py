@@ -24,7 +24,7 @@ def label_column(survey: Survey, rows: Bool, used: list[str]) -> str | None:
     def rank(column: str) -> tuple[bool, ...]:
         is_code = column not in wordy
         has_names = is_code and any(are_twins(survey, column, other, rows) for other in wordy)
-        is_type = bool(words.TYPE_COLUMNS.fullmatch(column)) and len(survey.counts(column, rows)) > 1
+        is_type = bool(words.TYPE_COLUMNS.fullmatch(column)) and len(survey.frequent(column, rows)) > 1
         return (
             not survey.is_tidy(column, rows),
             column == "HED",

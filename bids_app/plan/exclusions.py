@@ -8,6 +8,7 @@ from bids_app.dataset.events import LEAST_REPEATS
 from bids_app.dataset.tables import MISSING
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.plan import words
+from bids_app.plan.seizures import marks_seizures
 from bids_app.plan.survey import Survey
 from bids_app.results import Notes
 
@@ -19,7 +20,7 @@ _USUAL = 0.2  # the share of the gaps within 10% of each other; it is under 0.1 
 _REASONS = {
     "housekeeping": "housekeeping",
     "clinical-notes": "clinical notes or artefacts",
-    "unnamed-codes": "codes without a name",
+    "unnamed-codes": "placeholders or codes without a name",
 }
 
 
@@ -31,7 +32,9 @@ def excluded_labels(survey: Survey, column: str, rows: Bool, has_terms: bool) ->
     for label, count in counts.items():
         text = words.plain(survey.meaning(column, label))
         is_ambiguous = bool(words.AMBIGUOUS.fullmatch(text)) and label != "CELL"  # as EGI spells it
-        if is_ambiguous and count >= LEAST_REPEATS and _is_balanced(survey, column, label, rows):
+        if marks_seizures(survey, column, label, rows):
+            excluded["clinical-notes"].append(label)
+        elif is_ambiguous and count >= LEAST_REPEATS and _is_balanced(survey, column, label, rows):
             named.append(label)
         elif (text and words.HOUSEKEEPING.fullmatch(text)) or (count < LEAST_REPEATS and _is_procedure(text)):
             excluded["housekeeping"].append(label)

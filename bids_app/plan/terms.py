@@ -141,8 +141,6 @@ class _Proposer:
             self._add(prefix + name, within | {column: tuple(in_order(labels))})
         if kinds and prefix:
             self.remarks.add("plan.term-split", column=column, term=prefix[:-1])
-        elif kinds:
-            self.remarks.add("plan.condition-column", column=column)
         taken = list(chain.from_iterable(kinds.values()))
         merged = [prefix + name for name, labels in kinds.items() if len(labels) > 1]
         if merged:
@@ -157,12 +155,16 @@ class _Proposer:
             frequent = [label for label in rest if counts[label] >= LEAST_REPEATS]
             if frequent:
                 self.remarks.add("plan.frequent-pooled", term=name, column=column, labels=frequent)
+        is_alone = is_first and len(kinds) == 1 and not rest
         if may_split:
             types = {}
             for name, labels in kinds.items():
                 if self.proposal.terms.get(name) == within | {column: tuple(in_order(labels))}:
                     types[name] = self.proposal.terms[name]
-            self._split(types, is_alone=is_first and len(kinds) == 1 and not rest)
+            self._split(types, is_alone=is_alone)
+        is_replaced = may_split and is_alone and kinds.keys().isdisjoint(self.whole_types)
+        if kinds and not prefix and not is_replaced:
+            self.remarks.add("plan.condition-column", column=column)
 
     def _pool(self, column: str, selector: Selector, labels: list[str], may_split: bool) -> None:
         """Add one term for labels that are items, or too rare or too many for a term each."""
