@@ -56,7 +56,7 @@ COLUMNS = {
 class PlannedDetails(Details):
     planned: dict[str, Any] | None = None
     """Holds the stored `MeasurePlan`."""
-    untestable: dict[str, str] | None = None
+    why_no_group_test: dict[str, str] | None = None
     """Says for some conditions why the group cannot test them against their null."""
     controlled: list[str] | None = None
     """Names the conditions whose differences must hold on the column `control` too."""

@@ -61,7 +61,7 @@ def test_conditions_and_contrasts_are_corrected_apart():
     [
         (2, {}, "needs 3 participants"),
         (6, {"null": np.nan}, "no value to be tested against"),
-        (6, {"details": {"untestable": {"x": "it has no baseline"}}}, "it has no baseline"),
+        (6, {"details": {"why_no_group_test": {"x": "it has no baseline"}}}, "it has no baseline"),
     ],
 )
 def test_a_mean_that_cannot_be_tested_keeps_its_estimate_and_says_why(n, options, words):

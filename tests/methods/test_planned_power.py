@@ -161,7 +161,7 @@ def test_maps_of_an_earlier_release_are_measured_in_percent_and_without_an_error
     found = with_measures(earlier, TimeFrequency(method="timefrequency"), plan, Notes())
     rows = found.table("measures").set_index("condition")
     assert set(rows["unit"]) == {"%"} and rows["se"].isna().all() and rows.loc["a", "mean"] > 200
-    assert set(found.details["untestable"]) == {"a", "b"}
+    assert set(found.details["why_no_group_test"]) == {"a", "b"}
 
 
 def rows_of_ten_seconds(root, kinds):

@@ -48,7 +48,8 @@ class Readings:
         self.unit = str(result.provenance.key) if result.provenance else ""
         self.session = result.provenance.key.session if result.provenance else ""
         self.details = PlannedDetails.of(result)
-        self.untestable = {name or MISSING: why for name, why in (self.details.untestable or {}).items()}
+        reasons = self.details.why_no_group_test or {}
+        self.untestable = {name or MISSING: why for name, why in reasons.items()}
         self.controlled = {name or MISSING for name in self.details.controlled or ()}
         self.rows: dict[Place, dict[str, Any]] = {}
         for row in result.table(MEASURES).to_dict("records"):
