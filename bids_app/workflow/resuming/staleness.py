@@ -27,7 +27,7 @@ from bids_app.results import Provenance
 from bids_app.version import REVISION
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
-from bids_app.workflow.planning.automatic import is_automatic
+from bids_app.workflow.planning.automatic import is_automatic, preprocess_for
 from bids_app.workflow.planning.requirements import applies_to
 from bids_app.workflow.running.outcome import Outcome
 
@@ -164,7 +164,8 @@ def _configured_analysis(record: Provenance, configuration: Configuration) -> An
     """Return what would be run now, if known. A configuration without analyses means the automatic plan."""
     if configuration.source and not configuration.analyses and is_automatic(record):
         analysis = method_named(record.method).settings.model_validate(record.settings["analysis"])
-        return analysis.model_copy(update={"preprocess": configuration.preprocess})
+        preprocess = preprocess_for(record.name, analysis, configuration.preprocess)
+        return analysis.model_copy(update={"preprocess": preprocess})
     return configuration.analyses.get(record.name)
 
 
