@@ -5,6 +5,7 @@ from math import prod
 import numpy as np
 
 from bids_app.dataset.events import in_order
+from bids_app.errors import listing
 from bids_app.numerics.arrays import Bool
 from bids_app.plan import words
 from bids_app.plan.design import FEW_LEVELS, Candidate, are_crossed, are_twins, candidates
@@ -15,6 +16,7 @@ from bids_app.settings import Selector
 _LEAST_SCORE = 2
 _MOST_CROSSED_LEVELS, _MOST_CELLS = 4, 16
 _MOST_ALTERNATIVES = 4
+_OFFERED = "The plan that --write-config writes offers the terms for each."
 _LEAST_JITTER = 0.04  # s between the outer deciles of the lags
 _LONGEST_OVERLAP = 1.0  # s
 
@@ -42,6 +44,13 @@ class Splitter:
             if self._crosses(name, design[0], second, room):
                 design.append(second)
                 break
+        if self._is_undecided(name, design, fitting):
+            columns = listing([f"'{found.column}'" for found in fitting], 4)
+            self.proposal.questions.append(
+                Question(f"Is '{name}' one condition, despite {columns}?", _OFFERED)
+            )
+            self.passed_over.update(found.column for found in fitting)
+            design = []
         others = [found for found in self.found[name] if found not in design]
         if design:
             self._ask(name, design, fitting)
@@ -92,6 +101,19 @@ class Splitter:
                     levels = [self.survey.having(found.column, [level])[rows] for level in found.levels]
                     if all(_spread(lags[of_level]) < _LEAST_JITTER for of_level in levels):
                         return True
+        return False
+
+    def _is_undecided(self, name: str, design: list[Candidate], fitting: list[Candidate]) -> bool:
+        """Return whether a third column fits besides a crossing, and might be a factor or an outcome.
+
+        A type that has a meaning then stays whole. A third factor, in which participants agree, is no doubt.
+        """
+        if self.is_alone or len(design) < 2 or any(found.hint > 0 for found in design):
+            return False
+        for third in fitting:
+            is_twin = any(are_twins(self.survey, c.column, third.column, self.rows[name]) for c in design)
+            if not is_twin and third.agreement < 1:
+                return True
         return False
 
     def _crosses(self, name: str, first: Candidate, second: Candidate, room: int) -> bool:

@@ -244,3 +244,10 @@ def test_the_rare_targets_of_a_stream_are_apart(data):
 @pytest.mark.parametrize("name", ["ds001810", "eeg_ds003645s_hed_demo"])
 def test_no_extra_repeats_or_cuts_across_the_terms(data, name):
     assert not propose(surveyed(study_tables(data, name, STUDIES[name][0]))).extra
+
+
+def test_a_type_stays_whole_where_three_columns_tie():
+    table = trials(0, [cell | {"seen": seen} for cell in CROSSED for seen in ("yes", "no")], STEPS)
+    proposal = propose(surveyed([table]))
+    assert sorted(proposal.terms) == ["picture", "press"] and len(proposal.alternatives) == 3
+    assert any("one condition" in question.text for question in proposal.questions)
