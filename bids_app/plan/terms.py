@@ -106,9 +106,7 @@ class _Proposer:
         if pulses.site_column:
             return False
         rows = self._rows(sound) & pulses.rows(self.survey.events)
-        return rows.any() and any(
-            found.suffices_alone for found in candidates(self.survey, rows, list(sound))
-        )
+        return any(found.suffices_alone for found in candidates(self.survey, rows, list(sound)))
 
     def _other_than(self, pulses: Pulses, sound: Selector) -> Selector:
         """Return a selector that leaves out the pulses, but for those that `_ignored_labels` drops."""
