@@ -141,6 +141,8 @@ def extent(result: Result, row: pd.Series, most_channels: int = 5) -> str:
 
 def span_text(values: ArrayLike, form: str) -> str:
     """Word the span of some values, such as `−0.10 to 0.30`, or one number if both ends read alike."""
+    if form == ".2f" and 0 < np.max(np.abs(np.asarray(values, float))) < 0.015:  # as in a brainstem response
+        form = ".4f"
     ends = dict.fromkeys(f"{end:z{form}}".replace("-", "−") for end in (np.min(values), np.max(values)))
     return " to ".join(ends)
 
