@@ -23,7 +23,7 @@ EXPECTED = {
     "ds002034": {"task": "offline", "some": ["cue_left", "cue_right", "target_left", "target_right"]},
     "ds002680": {"some": ["stimulus/animal_target"], "brain": ["FP1", "T5'", "CB1", "I"]},
     "ds002718": {"some": ["famous_new", "scrambled_new"]},
-    "ds002721": {"task": "run2", "some": ["788"], "without_erp": "run1"},
+    "ds002721": {"task": "run2", "some": ["788"], "lacks": "263", "without_erp": "run1"},
     "ds002778": NO_ERP | {"not_brain": ["EXG1", "EXG8"]},
     "ds003004": {"not_brain": ["EXG1"]},
     "ds003029": NO_ERP | {"seizure": True},
@@ -66,7 +66,8 @@ EXPECTED = {
     "ds004993": {"task": "timit5", "terms": ["event"]},
     "ds005048": NO_ERP | {"states": ["Rest", "Stimulus"]},
     "ds005398": NO_ERP,
-    "ds005505": {
+    "ds005505 at rest": {
+        "terms": [],
         "task": "RestingState",
         "states": ["instructed_toCloseEyes", "instructed_toOpenEyes"],
         "lacks": "instructed",
@@ -80,8 +81,8 @@ EXPECTED = {
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_the_written_plan_suits_the_study(data, tmp_path, monkeypatch, name):
-    root, file, expected = tmp_path / name, tmp_path / "plan.toml", EXPECTED[name]
-    monkeypatch.setattr(sys, "argv", ["", str(data / "studies" / name), str(root), "sparse"])
+    root, file, expected = tmp_path / "bids", tmp_path / "plan.toml", EXPECTED[name]
+    monkeypatch.setattr(sys, "argv", ["", str(data / "studies" / name.split()[0]), str(root), "sparse"])
     runpy.run_path(str(data.parent / "tools" / "fill_study.py"), run_name="__main__")
     assert bids_app.run(root, tmp_path / "out", "participant", write_config=file) == []
     dataset, text = Dataset(root), file.read_text()

@@ -14,6 +14,7 @@ from bids_app.results import Notes
 
 _FEW_NOTES = 40  # rows in a run
 _LEAST_JUDGED = 5  # events of a label, to say that they are regular or balanced
+_STRAYS = 40  # rows, under which those that only one unit has are no part of the design
 _ALIKE = 0.8  # the smaller of two counts over the larger
 _REGULAR = 4.0  # the upper decile of the gaps over the lower; it is 9 or more for marks at random times
 _USUAL = 0.2  # the share of the gaps within 10% of each other; it is under 0.1 for marks at random times
@@ -73,11 +74,16 @@ def is_like_a_condition(survey: Survey, column: str, label: str, rows: Bool) -> 
     """Return whether a label is repeated, and is regular, balanced or as frequent in everybody."""
     of_label = rows & survey.having(column, [label])
     per_unit = np.bincount(survey.unit[of_label], minlength=len(survey.parts))
-    if per_unit.max() < _LEAST_JUDGED:
+    if per_unit.max() < _LEAST_JUDGED or is_in_one_unit_only(survey, of_label):
         return False
     if len(per_unit) > 1 and per_unit.min() == per_unit.max():
         return True
     return _is_regular(survey, column, of_label, rows) or _is_balanced(survey, column, label, rows)
+
+
+def is_in_one_unit_only(survey: Survey, rows: Bool) -> bool:
+    """Return whether some rows are few, and all in one of several units, as no part of a design would be."""
+    return len(survey.parts) > 1 and len(np.unique(survey.unit[rows])) == 1 and rows.sum() < _STRAYS
 
 
 def _is_regular(survey: Survey, column: str, of_label: Bool, rows: Bool) -> bool:

@@ -3,13 +3,15 @@
 import re
 from itertools import chain, product
 
+import numpy as np
+
 from bids_app.dataset.events import LEAST_REPEATS, in_order
 from bids_app.dataset.tables import MISSING
 from bids_app.numerics.arrays import Bool
 from bids_app.plan import words
 from bids_app.plan.columns import is_channel, label_column, usable_rows
 from bids_app.plan.design import Candidate, are_items, candidates
-from bids_app.plan.exclusions import excluded_labels, note_excluded
+from bids_app.plan.exclusions import excluded_labels, is_in_one_unit_only, note_excluded
 from bids_app.plan.families import share_out, unused_name
 from bids_app.plan.proposal import Proposal, Question
 from bids_app.plan.pulses import Pulses, find_pulses, is_electrical
@@ -68,12 +70,23 @@ class _Proposer:
             self._split({self._add("event", within): within}, is_alone=True)
         elif n_unlabelled:
             self.remarks.add("plan.few-unlabelled")
+        self._drop_strays()
         if proposal.rests == set(proposal.terms):
             proposal.terms.clear()
             self.remarks.add("plan.no-terms")
         drop_second_rows(survey, proposal, [name for name in self.whole_types if name in proposal.terms])
         proposal.terms = dict(sorted(proposal.terms.items(), key=lambda term: term[0] in proposal.rests))
         keep_pooled_parents(survey, proposal, sound)
+
+    def _drop_strays(self) -> None:
+        """Give a task of states no terms, if all their events are in one unit, as when a recording ran on."""
+        terms = self.proposal.terms
+        if self.proposal.states and terms.keys() - self.proposal.rests:
+            rows = np.any([self._rows(selector) for selector in terms.values()], axis=0)
+            if is_in_one_unit_only(self.survey, rows):
+                self.remarks.add("plan.strays", terms=list(self.proposal.conditions))
+                terms.clear()
+                self.proposal.rests.clear()
 
     def _rows(self, selector: Selector) -> Bool:
         return self.survey.events.matching(selector)
