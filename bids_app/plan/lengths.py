@@ -7,6 +7,7 @@ import numpy as np
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.plan.proposal import Proposal
 from bids_app.plan.survey import Survey
+from bids_app.plan.timing import LEAST_JITTER, spread
 from bids_app.settings import Selector
 
 _WINDOW = (-0.2, 1.0)  # s; what a deconvolution shows by default
@@ -14,13 +15,14 @@ _SLOW_WAVE = 2.0  # s after an event, by which its slow waves are mostly over
 _AFTER_OFFSET = 1.0  # s; a stimulus that lasts has a response to its end too
 _LONGEST_DURATION = 3.0  # s; a longer row is a trial or a state, and no stimulus
 _LEAST_SHARE = 0.1  # of a term's events, or of those of the term that follows it
-_LEAST_JITTER = 0.04  # s between the outer deciles of the lags; at a fixed lag, nothing can be told apart
 
 
 def choose_lengths(survey: Survey, proposal: Proposal) -> None:
+    """Fill `may_last` for the terms whose slow waves would overlap the events that follow."""
     if "erp" in proposal.analysis_keys:  # its window already suits the task
         return
-    ends = proposal.may_last = fitted_lengths(survey, proposal.terms)
+    ends = fitted_lengths(survey, proposal.terms)
+    proposal.may_last = ends
     if ends:
         proposal.remarks.add("plan.fitted-longer", terms=list(ends), end=max(ends.values()))
 
@@ -31,9 +33,9 @@ def fitted_lengths(survey: Survey, terms: dict[str, Selector]) -> dict[str, floa
     lengths = {}
     for name, of_term in rows.items():
         end = _SLOW_WAVE
-        duration = np.median(survey.duration[of_term]) if of_term.any() else 0.0
+        duration = float(np.median(survey.duration[of_term])) if of_term.any() else 0.0
         if duration <= _LONGEST_DURATION:
-            end = max(end, ceil(2 * (duration + _AFTER_OFFSET)) / 2)
+            end = max(end, _up_to_half_second(duration + _AFTER_OFFSET))
         followers = [of_other for other, of_other in rows.items() if other != name]
         if any(_follows_closely(survey, of_term, of_other, end) for of_other in followers):
             lengths[name] = end
@@ -46,14 +48,18 @@ def _past_followers(survey: Survey, name: str, rows: dict[str, Bool], lengths: d
     A high-pass gives a slow wave long flanks. They would pass to whichever term is fitted further.
     """
     end = lengths[name]
-    for other, of_other in lengths.items():
+    for other, other_length in lengths.items():
         if other != name:
             lags = _lags_to_next(survey, rows[name], rows[other])
             lags = lags[lags < _WINDOW[1]]
             is_mutual = np.sum(_lags_to_next(survey, rows[other], rows[name]) < _WINDOW[1]) > len(lags) / 2
             if len(lags) > rows[name].sum() / 2 and not is_mutual:
-                end = max(end, ceil(2 * (of_other + np.median(lags))) / 2)
+                end = max(end, _up_to_half_second(other_length + float(np.median(lags))))
     return end
+
+
+def _up_to_half_second(seconds: float) -> float:
+    return ceil(2 * seconds) / 2
 
 
 def _follows_closely(survey: Survey, rows: Bool, others: Bool, end: float) -> bool:
@@ -62,11 +68,11 @@ def _follows_closely(survey: Survey, rows: Bool, others: Bool, end: float) -> bo
     lags = lags[lags < end - _WINDOW[0]]
     if len(lags) < max(_LEAST_SHARE * min(rows.sum(), others.sum()), 2):
         return False
-    return bool(np.ptp(np.percentile(lags, [10, 90])) >= _LEAST_JITTER)
+    return spread(lags) >= LEAST_JITTER
 
 
 def _lags_to_next(survey: Survey, rows: Bool, others: Bool) -> Float:
     """Return the seconds from each of these rows to the next of the others, or a huge number without one."""
-    times = survey.events.onset + 1e6 * survey.events.run
+    times = survey.times
     later = np.append(np.sort(times[others]), np.inf)
     return later[np.searchsorted(later, times[rows]).clip(max=len(later) - 1)] - times[rows]

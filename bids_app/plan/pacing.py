@@ -10,13 +10,13 @@ from bids_app.dataset.tables import lenient_numbers
 from bids_app.errors import UnbraidError
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.plan.survey import Survey
+from bids_app.plan.timing import LEAST_JITTER, finite_median, spread
 
 SHORTEST_TRIAL, LONGEST_TRIAL = 2.5, 20.0  # s; a shorter row is a stimulus, and a longer one a block
 _LEAST_TRIAL_SHARE = 0.2  # of the rows; a trial may come with a warning, a cue, a press and feedback
 _STEADY = 0.1  # the range between the outer deciles of steady intervals, as a share of their median
 _NEARLY_ALL = 0.9
 _LEAST_REST = 2.0  # s, by which the response to the trial before is mostly over
-_LEAST_JITTER = 0.04  # s between the outer deciles of lags that a deconvolution can use
 _LONGEST_PERIOD = 0.34  # s
 _LEAST_STREAM_SHARE = 0.6
 _LEAST_TRAIN = 20  # events; the ends of shorter trains are enough to deconvolve them
@@ -41,7 +41,7 @@ class LongTrials:
 
 
 def find_long_trials(survey: Survey, terms: dict[str, Bool]) -> LongTrials | None:
-    """Return the trials that outlast the usual windows. terms: marks the (events,) of each."""
+    """Return the trials that outlast the usual windows, given a mask (events,) for each term."""
     modelled = np.any(list(terms.values()), axis=0)
     lengths = _stated_lengths(survey, terms)
     is_stated = bool(lengths)
@@ -60,7 +60,7 @@ def find_long_trials(survey: Survey, terms: dict[str, Bool]) -> LongTrials | Non
     if not (is_stated or rests or _lacks_durations(survey, is_trial)):
         return None
     length = max(lengths[name] for name in trials)
-    pause = max(_median(survey.gaps(is_trial)) - length, 0.0)
+    pause = max(finite_median(survey.gaps(is_trial)) - length, 0.0)
     holds_others = _fall_within(survey, modelled & ~is_long, is_trial, length)
     return LongTrials(length, pause, is_stated, rests, after_rest, holds_others)
 
@@ -68,14 +68,15 @@ def find_long_trials(survey: Survey, terms: dict[str, Bool]) -> LongTrials | Non
 def steady_interval(survey: Survey, rows: Bool) -> float | None:
     """Return the seconds between these (events,), if they hardly vary and are as long as a trial."""
     gaps = survey.gaps(rows)
-    return _median(gaps) if _is_steady(gaps) and SHORTEST_TRIAL <= _median(gaps) <= LONGEST_TRIAL else None
+    interval = finite_median(gaps)
+    return interval if _is_steady(gaps) and SHORTEST_TRIAL <= interval <= LONGEST_TRIAL else None
 
 
 def stream_period(survey: Survey, terms: dict[str, Bool]) -> float | None:
     """Return the seconds between the events of a rapid stream, if most events lie in its long trains."""
     times = distinct_times(survey, np.any(list(terms.values()), axis=0))
     commonest = distinct_times(survey, max(terms.values(), key=np.count_nonzero))
-    for period in (_median(np.diff(commonest)), _median(np.diff(times))):
+    for period in (finite_median(np.diff(commonest)), finite_median(np.diff(times))):
         if not period <= _LONGEST_PERIOD:
             continue
         tolerance = min(_PERIOD_TOLERANCE, period / 8)
@@ -88,7 +89,7 @@ def stream_period(survey: Survey, terms: dict[str, Bool]) -> float | None:
 
 def distinct_times(survey: Survey, rows: Bool) -> Float:
     """Return the sorted times, in s, at which some (events,) occur. The runs lie far apart."""
-    times = np.sort(_clock(survey)[rows])
+    times = np.sort(survey.times[rows])
     return times[np.diff(times, prepend=-np.inf) > _SIMULTANEOUS]
 
 
@@ -105,9 +106,9 @@ def _stated_lengths(survey: Survey, terms: dict[str, Bool]) -> dict[str, float]:
     """Return the duration of each term whose rows are alike and long, unless they run on into each other."""
     lengths = {}
     for name, rows in terms.items():
-        duration = _median(survey.duration[rows])
-        spread = np.ptp(np.percentile(survey.duration[rows], [25, 75]))
-        if SHORTEST_TRIAL <= duration <= LONGEST_TRIAL and spread <= duration / 2:
+        duration = finite_median(survey.duration[rows])
+        interquartile = np.ptp(np.percentile(survey.duration[rows], [25, 75]))
+        if SHORTEST_TRIAL <= duration <= LONGEST_TRIAL and interquartile <= duration / 2:
             lengths[name] = duration
     if not lengths:
         return {}
@@ -124,7 +125,7 @@ def _implied_lengths(survey: Survey, terms: dict[str, Bool], modelled: Bool) -> 
     rests, _ = _rests_and_followers(survey, terms)
     lengths = {}
     for name, rows in terms.items():
-        length = _median(gaps[rows])
+        length = finite_median(gaps[rows])
         if np.isnan(length):
             continue
         is_trial = _is_steady(gaps[rows]) and SHORTEST_TRIAL <= length <= LONGEST_TRIAL
@@ -147,7 +148,7 @@ def _rests_and_followers(survey: Survey, terms: dict[str, Bool]) -> tuple[list[s
         follows = turns[kind] > _NEARLY_ALL * turns.sum(axis=0)
         leads_back = turns[follows, kind].sum() > _NEARLY_ALL * turns[follows].sum()
         alternates = leads_back and turns[kind, follows].sum() > _NEARLY_ALL * turns[kind].sum()
-        if follows.sum() > 1 and alternates and _median(gaps[kinds == kind]) >= _LEAST_REST:
+        if follows.sum() > 1 and alternates and finite_median(gaps[kinds == kind]) >= _LEAST_REST:
             rests.append(name)
             followers += [names[index] for index in np.flatnonzero(follows)]
     return rests, followers
@@ -155,11 +156,11 @@ def _rests_and_followers(survey: Survey, terms: dict[str, Bool]) -> tuple[list[s
 
 def _fall_within(survey: Survey, others: Bool, trials: Bool, length: float) -> bool:
     """Return whether the first of the other events often comes within a trial, at a lag that varies."""
-    clock = _clock(survey)
+    clock = survey.times
     later = np.append(np.sort(clock[others]), np.inf)
     lags = later[np.searchsorted(later, clock[trials] + _SIMULTANEOUS)] - clock[trials]
     lags = lags[lags < length]
-    return bool(len(lags) > trials.sum() / 10 and np.ptp(np.percentile(lags, [10, 90])) >= _LEAST_JITTER)
+    return bool(len(lags) > trials.sum() / 10 and spread(lags) >= LEAST_JITTER)
 
 
 def _lacks_durations(survey: Survey, rows: Bool) -> bool:
@@ -174,14 +175,4 @@ def _has_event_at(times: Float, lag: float, tolerance: float) -> Bool:
 
 def _is_steady(gaps: Float) -> bool:
     gaps = gaps[np.isfinite(gaps)]
-    return len(gaps) > 1 and bool(np.ptp(np.percentile(gaps, [10, 90])) <= _STEADY * np.median(gaps))
-
-
-def _median(values: Float) -> float:
-    """Return the median of the finite values, or NaN without any."""
-    values = values[np.isfinite(values)]
-    return float(np.median(values)) if len(values) else np.nan
-
-
-def _clock(survey: Survey) -> Float:
-    return survey.events.onset + 1e6 * survey.events.run
+    return len(gaps) > 1 and bool(spread(gaps) <= _STEADY * np.median(gaps))

@@ -11,18 +11,22 @@ from bids_app.plan import words
 from bids_app.plan.design import FEW_LEVELS, Candidate, are_crossed, are_twins, candidates
 from bids_app.plan.proposal import Proposal, Question
 from bids_app.plan.survey import Survey
+from bids_app.plan.timing import LEAST_JITTER, spread
 from bids_app.settings import Selector
 
 _LEAST_SCORE = 2
 _MOST_CROSSED_LEVELS, _MOST_CELLS = 4, 16
 _MOST_ALTERNATIVES = 4
 _OFFERED = "The plan that --write-config writes offers the terms for each."
-_LEAST_JITTER = 0.04  # s between the outer deciles of the lags
 _LONGEST_OVERLAP = 1.0  # s
 
 
 class Splitter:
-    """Chooses the design of each type in one column. `types` holds the selectors of those that may split."""
+    """Chooses, for each type of event, the columns that hold its conditions.
+
+    `types` holds the selectors of the types that may be split. `is_alone` says that there is only one, which
+    would otherwise have no conditions, so that weaker evidence is enough.
+    """
 
     def __init__(
         self, survey: Survey, proposal: Proposal, types: dict[str, Selector], is_alone: bool
@@ -60,6 +64,7 @@ class Splitter:
         return design
 
     def _fits(self, name: str, found: Candidate, room: int) -> bool:
+        """Return whether a column shows enough signs of a design to split this type."""
         if self.is_alone:
             return found.suffices_alone
         if len(found.levels) > room or found.column in self.passed_over - self.chosen:
@@ -97,26 +102,28 @@ class Splitter:
         for other, of_other in self.rows.items():
             if other != name and any(same.column == found.column for same in self.found[other]):
                 lags = _lags_to_nearest(self.survey, rows, of_other)
-                if np.mean(np.abs(lags) < _LONGEST_OVERLAP) > 0.9 and _spread(lags) >= _LEAST_JITTER:
+                if np.mean(np.abs(lags) < _LONGEST_OVERLAP) > 0.9 and spread(lags) >= LEAST_JITTER:
                     levels = [self.survey.having(found.column, [level])[rows] for level in found.levels]
-                    if all(_spread(lags[of_level]) < _LEAST_JITTER for of_level in levels):
+                    if all(spread(lags[of_level]) < LEAST_JITTER for of_level in levels):
                         return True
         return False
 
     def _is_undecided(self, name: str, design: list[Candidate], fitting: list[Candidate]) -> bool:
         """Return whether a third column fits besides a crossing, and might be a factor or an outcome.
 
-        A type that has a meaning then stays whole. A third factor, in which participants agree, is no doubt.
+        The type then stays whole. A column in whose shares the participants agree is taken for a factor.
         """
         if self.is_alone or len(design) < 2 or any(found.hint > 0 for found in design):
             return False
-        for third in fitting:
-            is_twin = any(are_twins(self.survey, c.column, third.column, self.rows[name]) for c in design)
-            if not is_twin and third.agreement < 1:
-                return True
-        return False
+        thirds = [found for found in fitting if not self._repeats_design(name, design, found)]
+        return any(third.agreement < 1 for third in thirds)
+
+    def _repeats_design(self, name: str, design: list[Candidate], other: Candidate) -> bool:
+        """Return whether a column divides a type just as one of the design's columns does."""
+        return any(are_twins(self.survey, found.column, other.column, self.rows[name]) for found in design)
 
     def _crosses(self, name: str, first: Candidate, second: Candidate, room: int) -> bool:
+        """Return whether a second column is a factor that crosses the first, with room for all the cells."""
         sizes = [len(first.levels), len(second.levels)]
         if second.score < _LEAST_SCORE or second.hint < 0 or max(sizes) > _MOST_CROSSED_LEVELS:
             return False
@@ -146,9 +153,10 @@ class Splitter:
             self.proposal.questions.append(Question(text, remedy))
 
     def _offer(self, name: str, design: list[Candidate], others: list[Candidate], room: int) -> None:
+        """Offer the terms of the columns that were not chosen, for the written plan's comments."""
         alternatives = self.proposal.alternatives
         for other in others:
-            is_twin = any(are_twins(self.survey, c.column, other.column, self.rows[name]) for c in design)
+            is_twin = self._repeats_design(name, design, other)
             if len(other.levels) <= room and len(alternatives) < _MOST_ALTERNATIVES and not is_twin:
                 parts = {}
                 for level in in_order(other.levels):
@@ -163,7 +171,3 @@ def _lags_to_nearest(survey: Survey, rows: Bool, others: Bool) -> np.ndarray:
     after = np.searchsorted(targets, times[rows])
     ahead, behind = targets[after] - times[rows], targets[after - 1] - times[rows]
     return np.where(ahead < -behind, ahead, behind)
-
-
-def _spread(lags: np.ndarray) -> float:
-    return float(np.ptp(np.percentile(lags, [10, 90])))

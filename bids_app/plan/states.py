@@ -14,11 +14,13 @@ from bids_app.numerics.arrays import Bool, Float
 from bids_app.plan import words
 from bids_app.plan.proposal import Proposal, Question
 from bids_app.plan.survey import Survey
+from bids_app.plan.timing import finite_median
 from bids_app.settings import Selector
 
 _LONG_TRIAL, _BLOCK = 2.0, 10.0  # seconds from which a row has a spectrum, and from which it may be a block
 _MOST_STATES = 12
 _HOLDING = "marks that hold until the next"
+_LONE = "the only mark of a run"
 # The eyes and sleep in the languages of most public recordings. Like any word, these only break ties.
 _EYES = re.compile(
     r"(?<![a-z])(eyes?|ojos|olhos|occhi|yeux|augen|ogen)[ _-]?"
@@ -34,10 +36,12 @@ _ENDING = re.compile(r"(?<![a-z])(end(s|ed)?|stop(ped)?|finish(ed)?|off(set)?)(?
 
 @dataclass(frozen=True)
 class States:
+    """The labels of one column that mark lasting states, and how each state ends."""
+
     column: str
     labels: list[str]
     evidence: str
-    """In words, such as "steady ticks"."""
+    """Says how the states were recognised, such as "steady ticks"."""
     no_events: list[str]
     """The labels whose rows evoke nothing. Trials that last seconds are states and events too."""
     until: str = "next"
@@ -73,7 +77,7 @@ def find_states(survey: Survey, column: str, rows: Bool, unfiltered: Bool | None
             return _with_lone_marks(states, lone)
     if not 0 < len(lone) <= _MOST_STATES:
         return None
-    return States(column, lone, "the only mark of a run", lone, is_guess=True, stands_alone=True)
+    return States(column, lone, _LONE, lone, is_guess=True, stands_alone=True)
 
 
 def adopt_states(states: States, within: Selector, proposal: Proposal) -> None:
@@ -96,17 +100,14 @@ def adopt_states(states: States, within: Selector, proposal: Proposal) -> None:
     elif set(labels) <= set(states.no_events):
         proposal.remarks.add("plan.states-only", column=column, evidence=states.evidence, labels=labels)
     if states.unanalysed:
-        evidence = "the only mark of a run"
-        proposal.remarks.add(
-            "plan.states-only", column=column, evidence=evidence, labels=[*states.unanalysed]
-        )
+        proposal.remarks.add("plan.states-only", column=column, evidence=_LONE, labels=[*states.unanalysed])
 
 
 def find_stages(survey: Survey, rows: Bool) -> States | None:
     """Find a column that scores the recording, as for sleep, and does not merely describe trials."""
     for column in filter(words.STAGE_COLUMNS.fullmatch, survey.columns):
         scored = rows & ~survey.having(column, [MISSING])
-        labels, gap = list(survey.counts(column, scored)), _typical(survey.gaps(scored))
+        labels, gap = list(survey.counts(column, scored)), finite_median(survey.gaps(scored))
         if 1 < len(labels) <= _MOST_STATES and gap >= _BLOCK:
             if np.median(survey.duration[scored]) >= _BLOCK:
                 return States(column, labels, "a scoring", labels, "duration")
@@ -116,6 +117,7 @@ def find_stages(survey: Survey, rows: Bool) -> States | None:
 
 
 def _long_rows(survey: Survey, column: str, rows: Bool, labels: list[str]) -> States | None:
+    """Find two or more labels whose `duration` is long enough for a spectrum."""
     masks = {label: rows & survey.having(column, [label]) for label in labels}
     lasts = {label: np.median(survey.duration[masks[label]]) for label in labels}
     long = [label for label in labels if lasts[label] >= _LONG_TRIAL]
@@ -125,21 +127,24 @@ def _long_rows(survey: Survey, column: str, rows: Bool, labels: list[str]) -> St
     # Durations that run over the next row are in another unit, or are placeholders.
     if len(long) < 2 or (followed.any() and np.mean(durations[followed] > 1.1 * gaps[followed]) > 0.2):
         return None
-    tile = not followed.any() or np.mean(durations[followed] > 0.8 * gaps[followed]) > 0.7
+    fill_the_run = not followed.any() or np.mean(durations[followed] > 0.8 * gaps[followed]) > 0.7
     no_events = [label for label in long if lasts[label] >= _BLOCK]
-    if not tile or no_events != long:
+    if not fill_the_run or no_events != long:
         no_events = [label for label in no_events if survey.most(masks[label]) < LEAST_REPEATS]
     return States(column, long, "rows that last", no_events, "duration")
 
 
 def _ticks(survey: Survey, column: str, rows: Bool, labels: list[str]) -> States | None:
-    """Find ticks. Stimuli come steadily too, so ticks are named like states, or are exact and in blocks."""
+    """Find ticks: marks that a recorder repeats at a steady interval for as long as a state lasts.
+
+    Stimuli come steadily too, so ticks must be named like states, or be exact and in blocks.
+    """
     named, exact = {}, {}
     of_stimuli = bool(words.STIMULUS.search(words.plain(column)))
     for label in labels:
         mask = rows & survey.having(column, [label])
         gaps = survey.gaps(mask)
-        gap = _typical(gaps)
+        gap = finite_median(gaps)
         if survey.most(mask) < LEAST_REPEATS or not gap > 0:
             continue
         text = words.plain(survey.meaning(column, label))
@@ -166,7 +171,7 @@ def _ticks(survey: Survey, column: str, rows: Bool, labels: list[str]) -> States
 
 
 def _is_within_denser(survey: Survey, column: str, rows: Bool, label: str, ticks: dict[str, float]) -> bool:
-    """Return whether a label's ticks come while faster ones run. `ticks` has the seconds between each's."""
+    """Return whether a label's ticks come while faster ones run, given each label's interval in s."""
     faster = [other for other, gap in ticks.items() if gap < 0.75 * ticks[label]]
     is_faster = rows & survey.having(column, faster)
     mask = rows & survey.having(column, [label])
@@ -176,6 +181,7 @@ def _is_within_denser(survey: Survey, column: str, rows: Bool, label: str, ticks
 
 
 def _holding_marks(survey: Survey, column: str, rows: Bool, labels: list[str]) -> States | None:
+    """Find marks that hold until the next: a few rare words, or words that name a state."""
     labels = [label for label in labels if not names_seizure(label, names_seizure(survey.task))]
     named = [label for label in labels if _names_state(words.plain(survey.meaning(column, label)))]
     are_few_words = len(labels) <= 6 and all(map(words.is_wordy, labels))
@@ -183,7 +189,7 @@ def _holding_marks(survey: Survey, column: str, rows: Bool, labels: list[str]) -
     for chosen, least in ((labels if is_whole_table else [], 3 * _BLOCK), (named, _BLOCK)):
         gaps = survey.gaps(rows & survey.having(column, chosen))
         # With one mark in each run there is no gap to measure.
-        if len(chosen) > 1 and (_typical(gaps) >= least or (chosen == named and np.isnan(gaps).all())):
+        if len(chosen) > 1 and (finite_median(gaps) >= least or (chosen == named and np.isnan(gaps).all())):
             return States(column, chosen, _HOLDING, chosen, is_guess=True)
     # Whoever has only one of the states must get what the others get.
     if len(named) == 1 and _EYES.search(words.plain(named[0])) and not survey.frequent(column, rows):
@@ -199,9 +205,9 @@ def _alternating_marks(survey: Survey, column: str, rows: Bool) -> States | None
     quiet, rare = [], []
     for label in list(counts)[:100]:
         mask = rows & survey.having(column, [label])
-        if counts[label] < 2 or not _typical(survey.gaps(mask)) >= 2 * _BLOCK:
+        if counts[label] < 2 or not finite_median(survey.gaps(mask)) >= 2 * _BLOCK:
             continue
-        if _may_be_state(survey, column, label) and _typical(to_next_row[mask]) >= _BLOCK:
+        if _may_be_state(survey, column, label) and finite_median(to_next_row[mask]) >= _BLOCK:
             quiet.append(label)
         if _may_be_state(survey, column, label) and counts[label] < LEAST_REPEATS:
             rare.append(label)  # trials may come within a state
@@ -258,6 +264,7 @@ def _lone_marks(survey: Survey, column: str, rows: Bool) -> list[str]:
 
 
 def _with_lone_marks(states: States, lone: list[str]) -> States:
+    """Add the marks that have a run to themselves, if the other states also hold until the next mark."""
     further = [label for label in lone if label not in states.labels]
     no_events = list(dict.fromkeys([*states.no_events, *lone]))
     if states.until == "next" and not states.longest:
@@ -277,10 +284,6 @@ def _may_be_state(survey: Survey, column: str, label: str) -> bool:
 
 def _names_state(text: str) -> bool:
     return any(pattern.search(text) for pattern in (words.STATE, _EYES, _FOREIGN_STATE))
-
-
-def _typical(gaps: Float) -> float:
-    return float(np.nanmedian(gaps)) if np.isfinite(gaps).any() else np.nan
 
 
 def _share_near(gaps: Float, gap: float, tolerance: float) -> float:
