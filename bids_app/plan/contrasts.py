@@ -59,7 +59,8 @@ def _implied_by(
 ) -> tuple[Contrasts, Factors, Question | None]:
     """Return the contrasts of some alternatives, their factors if they are crossed, and what was guessed."""
     levels = {name: [name] for name in conditions}
-    is_ordered = bool(_by_quantity(list(conditions), _are_codes(conditions)))
+    are_codes = _are_codes(conditions)
+    is_ordered = bool(_by_quantity(list(conditions), are_codes))
     factors = {} if is_ordered else find_factors(conditions)
     otherwise = "Edit the contrasts in the file that --write-config writes."
     if factors:
@@ -69,7 +70,7 @@ def _implied_by(
             factors,
             Question(f"Is the design {crossed}?", otherwise),
         )
-    contrasts = _contrasts_of(levels, counts, _are_codes(conditions))
+    contrasts = _contrasts_of(levels, counts, are_codes)
     if is_ordered and len(contrasts) == 1:
         return contrasts, {}, Question(f"Are {listing(conditions, 4)} ordered amounts?", otherwise)
     return contrasts, {}, None
@@ -85,7 +86,8 @@ def _factorial_contrasts(factors: Factors, counts: dict[str, int]) -> Contrasts:
         effects.append(_contrasts_of(levels, counts, are_codes=False))
     contrasts = dict(chain.from_iterable(effect.items() for effect in effects))
     if [len(levels) for levels in factors.values()] == [2, 2]:
-        (first, by_first), (second, by_second) = (next(iter(effect.items())) for effect in effects)
+        first, by_first = next(iter(effects[0].items()))
+        second, by_second = next(iter(effects[1].items()))
         weights = {name: float(np.sign(by_first[name] * by_second[name])) for name in by_first}
         contrasts[f"({first}) × ({second})"] = weights
     return contrasts

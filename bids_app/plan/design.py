@@ -59,7 +59,7 @@ def candidates(survey: Survey, rows: Bool, used: list[str]) -> list[Candidate]:
     found = []
     for column in survey.categorical_columns:
         if column not in used and _divides(survey, column, rows):
-            candidate = _judged(survey, column, rows, used)
+            candidate = _as_candidate(survey, column, rows, used)
             is_new = not any(are_twins(survey, column, other, rows) for other in used)
             if is_new and _has_few_enough_levels(survey, candidate, rows):
                 found.append(candidate)
@@ -105,6 +105,7 @@ def are_twins(survey: Survey, column: str, other: str, rows: Bool) -> bool:
 
 
 def _rank(found: Candidate) -> tuple[int, ...]:
+    """Return a key that sorts the best score first, and breaks ties by the other signs."""
     is_code = bool(words.ENDS_AS_CODE.search(found.column))
     return -found.score, not found.varies, len(found.levels), -found.hint, not found.is_wordy, is_code
 
@@ -135,7 +136,8 @@ def _divides(survey: Survey, column: str, rows: Bool) -> bool:
     return not _is_counter(survey, column, rows) and not _sorts_reaction_times(survey, column, rows)
 
 
-def _judged(survey: Survey, column: str, rows: Bool, used: list[str]) -> Candidate:
+def _as_candidate(survey: Survey, column: str, rows: Bool, used: list[str]) -> Candidate:
+    """Return a column with the signs of a design that it shows in these rows."""
     rows = rows & ~survey.having(column, [MISSING])
     table = survey.table(column, rows)
     totals = table.sum(axis=1)

@@ -39,7 +39,7 @@ def share_out(survey: Survey, column: str, rows: Bool, most: int) -> dict[str, l
         terms[unused_name(name, terms.keys() | (counts.keys() - set(labels)))] = labels
 
     # In a series of rare labels, the few that happen to be frequent are no other kind of event.
-    for name, labels in (_paired(survey, column, rows, stems) or _families(stems, None)).items():
+    for name, labels in (_sides_of_pairs(survey, column, rows, stems) or _families(stems, None)).items():
         sizes = [counts[label] for label in labels]
         is_rare = np.median(sizes) < LEAST_REPEATS and max(sizes) <= 3 * np.median(sizes)
         if is_rare and len(labels) >= _LEAST_PAIRS and size(labels) >= LEAST_REPEATS:
@@ -80,7 +80,9 @@ def _commonest(sizes: dict[str, int], most: int) -> list[str]:
     return [name for name, size in sizes.items() if size > last]
 
 
-def _paired(survey: Survey, column: str, rows: Bool, stems: dict[str, list[str]]) -> dict[str, list[str]]:
+def _sides_of_pairs(
+    survey: Survey, column: str, rows: Bool, stems: dict[str, list[str]]
+) -> dict[str, list[str]]:
     """Group each side of labels that come in pairs at one lag, as the onsets and offsets of items do."""
     rows = rows & survey.having(column, list(stems))
     sequence, gaps = survey.labels(column)[rows], survey.gaps(rows)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from itertools import permutations
 from typing import Any
 
 import pandas as pd
@@ -104,16 +105,17 @@ def contrast_names(contrasts: Mapping[str, Iterable[str]], names: Mapping[str, s
     for contrast, conditions in contrasts.items():
         meanings = {condition: names.get(condition, condition) for condition in conditions}
         name = _substituted(contrast, meanings)
-        for first, second in (list(meanings), list(meanings)[::-1]) if len(meanings) == 2 else ():
-            if name != contrast and contrast in (f"{first}-{second}", f"{first} - {second}"):
-                name = f"{meanings[first]} − {meanings[second]}"
+        if len(meanings) == 2:
+            for first, second in permutations(meanings):
+                if name != contrast and contrast in (f"{first}-{second}", f"{first} - {second}"):
+                    name = f"{meanings[first]} − {meanings[second]}"
         if name != contrast:
             named[contrast] = name
     return distinct(named, names.values())
 
 
 def _term_name(term: str, meanings: list[tuple[str, str, str]]) -> str:
-    """Put names for the codes among a term's parts. meanings: each code between its column and its name."""
+    """Replace the codes among a term's parts by their names, given each as (column, code, name)."""
     if len(meanings) == 1:
         _, code, name = meanings[0]
         prefix = term.removesuffix(f"/{code}")
@@ -157,11 +159,11 @@ def _code_names(survey: Survey, column: str, within: Selector) -> dict[str, str]
     used = {name.casefold() for name in (column, "HED", *plain_values(within))}
     others = [other for other in survey.columns if other.casefold() not in used]
     naming = [other for other in others if _NAME_COLUMN.fullmatch(other)]
-    sources = [_paired(survey, column, other, rows) for other in naming]
+    sources = [_names_in_column(survey, column, other, rows) for other in naming]
     sources.append(_by_code(shortened(survey.described_levels(column)), codes))
     sources.append(_by_code(telling_tags(_annotations(survey, column, codes, rows)), codes))
     if len(codes) > 1 and not any(sources):
-        pairings = [_paired(survey, column, other, rows) for other in others if other not in naming]
+        pairings = [_names_in_column(survey, column, other, rows) for other in others if other not in naming]
         sources += [pairs for pairs in pairings if len(pairs) == len(codes)][:1]
     names: dict[str, str] = {}
     for source in sources:
@@ -175,7 +177,7 @@ def _is_name(name: str, code: str) -> bool:
     return has_letters and len(name) <= LONGEST_NAME and _spelling(name) != _spelling(code)
 
 
-def _paired(survey: Survey, column: str, other: str, rows: Bool) -> dict[str, str]:
+def _names_in_column(survey: Survey, column: str, other: str, rows: Bool) -> dict[str, str]:
     """Return the words of another column that go one to one with codes, if most codes have such."""
     pairs = pd.DataFrame({"code": survey.labels(column)[rows], "name": survey.labels(other)[rows]})
     n_codes = pairs["code"].nunique()

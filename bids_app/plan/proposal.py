@@ -22,12 +22,14 @@ class Question:
 
 @dataclass
 class Proposal:
+    """The terms, states, windows and contrasts that the plan chooses for one task, with its reasons."""
+
     terms: dict[str, Selector] = field(default_factory=dict)
-    """No event is in two of them."""
+    """Selects the events of each term. No event is in two terms."""
     rests: set[str] = field(default_factory=set)
-    """The terms that gather rare events, only so that their responses do not blur the others'."""
+    """Names the nuisance terms, which gather the remaining events only to absorb their overlap."""
     extra: dict[str, Selector] = field(default_factory=dict)
-    """The terms of 0.1.0 that are now split or merged, which keep their results."""
+    """Selects the pooled responses, such as `stimulus`, that are given beside their conditions."""
     may_last: dict[str, float] = field(default_factory=dict)
     """The seconds until which to fit the terms whose slow waves would fall into the windows of others."""
     states: dict[str, Any] | None = None

@@ -14,9 +14,9 @@ _NEARLY_ALL = 0.95
 
 def drop_second_rows(survey: Survey, proposal: Proposal, types: list[str]) -> None:
     """Drop each of these terms whose rows only repeat the onsets of others, as a marker of trials does."""
-    ticks = np.round(survey.times * 1000)
+    milliseconds = np.round(survey.times * 1000)
     rows = {name: survey.events.matching(selector) for name, selector in proposal.terms.items()}
-    onsets = {name: np.unique(ticks[rows[name]]) for name in rows if name not in proposal.rests}
+    onsets = {name: np.unique(milliseconds[rows[name]]) for name in rows if name not in proposal.rests}
     for name in sorted(types, key=lambda name: (-len(onsets[name]), -rows[name].argmax())):
         partners = []
         for other, of_other in onsets.items():
@@ -30,15 +30,18 @@ def drop_second_rows(survey: Survey, proposal: Proposal, types: list[str]) -> No
             proposal.remarks.add("plan.same-onsets", term=name, terms=partners)
 
 
-def keep_pooled_parents(survey: Survey, proposal: Proposal, sound: Selector) -> None:
-    """Keep each term of 0.1.0 that half of the units had as an `extra`, if it pools some terms whole."""
-    released = [part.frequent_kinds() for part in survey.parts]
-    selectors = ChainMap(*released)
+def keep_pooled_parents(survey: Survey, proposal: Proposal, usable: Selector) -> None:
+    """Keep, as an `extra`, each frequent value of `trial_type` or `value` that is split into several terms.
+
+    Version 0.1.0 gave these values a term each. A value must be frequent in at least half of the units.
+    """
+    frequent_kinds = [part.frequent_kinds() for part in survey.parts]
+    selectors = ChainMap(*frequent_kinds)
     masks = [survey.events.matching(selector) for selector in proposal.terms.values()]
-    for name, count in Counter(chain.from_iterable(released)).items():
-        if name in proposal.terms or count < len(released) / 2:
+    for name, count in Counter(chain.from_iterable(frequent_kinds)).items():
+        if name in proposal.terms or count < len(frequent_kinds) / 2:
             continue
-        selector = sound | selectors[name]
+        selector = usable | selectors[name]
         if "value" in selector and not survey.is_tidy("value", survey.all_rows):
             continue
         rows = survey.events.matching(selector)

@@ -21,7 +21,10 @@ _PACE_RATIO = 2.5  # by which the wait for the next of two terms may depend on w
 
 
 def find_slots(survey: Survey, terms: dict[str, Selector], rests: set[str]) -> list[list[str]]:
-    """Return each set of two or more terms that are alternatives. The rests only serve as neighbours."""
+    """Return each set of two or more terms that are alternatives.
+
+    `rests` names the nuisance terms, which only serve as neighbours.
+    """
     names = list(terms)
     sequence = _Sequence.of(survey, terms)
     types = [_split_type(terms[name]) for name in names]
@@ -44,7 +47,7 @@ def _split_type(selector: Selector) -> str:
 
 @dataclass(frozen=True)
 class _Sequence:
-    """The (events,) that have a term, in the order of time."""
+    """The events that have a term, in the order of time. Every field is (events,)."""
 
     term: Int
     onset: Float
@@ -73,7 +76,10 @@ class _Sequence:
         return kinds[earlier], self.onset[earlier + 1] - self.onset[earlier]
 
     def keep_one_pace(self, first: Bool, second: Bool) -> bool:
-        """Return whether the next of these rows is as far from either set. A pause follows a last step."""
+        """Return whether the next of these rows is as far from either set.
+
+        Two steps of one trial fail this, since only the later is followed by the pause between trials.
+        """
         waits, is_first = self.gaps(first | second), first[first | second][:-1]
         after = [waits[chosen & np.isfinite(waits)] for chosen in (is_first, ~is_first)]
         if not all(map(len, after)):

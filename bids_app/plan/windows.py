@@ -33,7 +33,7 @@ def choose_windows(survey: Survey, proposal: Proposal) -> None:
     _track_each_kind(survey, proposal)
     if terms:
         modelled = np.any(list(terms.values()), axis=0)
-        period = pacing.stream_period(survey, _with_rests(survey, proposal, terms))
+        period = pacing.stream_period(survey, _with_nuisance_terms(survey, proposal, terms))
         if rate >= _BRAINSTEM_RATE and _may_be_clicks(survey, modelled):
             _fit_to_brainstem(survey, proposal, modelled, rate, is_periodic=period is not None)
             return
@@ -46,7 +46,10 @@ def choose_windows(survey: Survey, proposal: Proposal) -> None:
 
 
 def fitted_preprocess(end: float, brainstem_rate: Any = "auto") -> dict[str, Any]:
-    """Return the keys of `[preprocess]` that the automatic `erp` has if its window ends at `end`, in s."""
+    """Return the keys of `[preprocess]` that the automatic `erp` has if its window ends at `end`, in s.
+
+    The usual window ends at 1 s. Only a brainstem response's ends earlier, and only a long trial's later.
+    """
     if end < 1:
         return {"resample": brainstem_rate, "highpass": _BRAINSTEM_HIGHPASS, "lowpass": False}
     if end > 1:
@@ -54,10 +57,10 @@ def fitted_preprocess(end: float, brainstem_rate: Any = "auto") -> dict[str, Any
     return {}
 
 
-def _with_rests(survey: Survey, proposal: Proposal, terms: dict[str, Bool]) -> dict[str, Bool]:
+def _with_nuisance_terms(survey: Survey, proposal: Proposal, terms: dict[str, Bool]) -> dict[str, Bool]:
     """Add the terms of rare events, which take their turns in a stream like any other."""
-    rests = sorted(proposal.rests & proposal.terms.keys())
-    return terms | {name: survey.events.matching(proposal.terms[name]) for name in rests}
+    nuisance = sorted(proposal.rests & proposal.terms.keys())
+    return terms | {name: survey.events.matching(proposal.terms[name]) for name in nuisance}
 
 
 def _may_be_clicks(survey: Survey, rows: Bool) -> bool:
@@ -76,6 +79,7 @@ def _brainstem_rate(recorded: float) -> float:
 
 
 def _fit_to_brainstem(survey: Survey, proposal: Proposal, rows: Bool, rate: float, is_periodic: bool) -> None:
+    """Give `erp` the window, rate and filters of an auditory brainstem response."""
     start, end = _BRAINSTEM_WINDOW
     duration = float(np.median(survey.duration[rows]))
     if 0 < duration <= _LONGEST_CLICK_INTERVAL:  # the brainstem follows a tone for as long as it lasts
@@ -92,6 +96,7 @@ def _fit_to_brainstem(survey: Survey, proposal: Proposal, rows: Bool, rate: floa
 
 
 def _fit_to_stream(proposal: Proposal, period: float) -> None:
+    """Take plain averages of a rapid stream, whose fixed period leaves nothing to deconvolve."""
     # Over whole periods, the stream's steady response adds nothing to the baseline.
     start = round(-period * ceil(-_BASELINE[0] / period - 0.05), 3)
     keys = {"window": (min(start, _BASELINE[0]), 1.0), "overlap": "keep", "baseline": (start, 0.0)}
@@ -100,6 +105,7 @@ def _fit_to_stream(proposal: Proposal, period: float) -> None:
 
 
 def _fit_to_trials(survey: Survey, proposal: Proposal, terms: dict[str, Bool]) -> None:
+    """Extend the windows to the end of long trials, and put the maps' baseline in any rest or pause."""
     trials = pacing.find_long_trials(survey, terms)
     if trials is None:
         _ask_about_instants(survey, proposal, np.any(list(terms.values()), axis=0))
