@@ -30,6 +30,8 @@ def levels_by_session(name: str, table: FactorSettings, study: Study, notes: Not
     cells = by_session(study.participants, columns, study.sessions_of)
     column = Attributes(study.participants.file, cells.to_frame(name)).column(name, notes)
     if not table.levels:
+        if all(session_named(level, study.session_labels) for level in column.levels):
+            notes.add("group.levels-are-sessions", factor=name, levels=column.levels)
         return column
     level_of = {}
     for level, texts in table.levels.items():
@@ -58,6 +60,9 @@ def _column_of_each_session(
         if session is None:
             raise UsageError(f"[factor.{name}]: nobody has the session '{text}'.", suggest(text, sessions))
         columns[session] = study.participants.column(column, Notes()).name
+    if len(set(columns.values())) < max(len(columns), 2):
+        cause = f"[factor.{name}] needs a different column for each of two sessions or more."
+        raise UsageError(cause, f"The sessions are {listing(sessions)}.")
     return columns
 
 
@@ -73,4 +78,9 @@ def _from_named_sessions(
                 if session and found.labels.setdefault(f"{label}/{session}", level) != level:
                     cause = f"sub-{label} has the session '{session}' in two levels of [factor.{name}]."
                     raise DataError(cause, f"Correct the column '{column}'.", found.file)
+    if not found.labels:
+        cause = f"the columns under 'levels' of [factor.{name}] name no session."
+        raise UsageError(
+            cause, "If their cells are each session's level, list them as 'columns'.", found.file
+        )
     return found

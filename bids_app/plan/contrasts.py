@@ -66,7 +66,7 @@ def _implied_by(
     if factors:
         crossed = " × ".join(f"({listing(of_factor, 4)})" for of_factor in factors.values())
         return (
-            _factorial_contrasts(factors, counts),
+            _factorial_contrasts(factors, counts, are_codes),
             factors,
             Question(f"Is the design {crossed}?", otherwise),
         )
@@ -76,14 +76,14 @@ def _implied_by(
     return contrasts, {}, None
 
 
-def _factorial_contrasts(factors: Factors, counts: dict[str, int]) -> Contrasts:
+def _factorial_contrasts(factors: Factors, counts: dict[str, int], are_codes: bool) -> Contrasts:
     """Return the main effects and, of a 2 × 2 design, the difference of differences."""
     all_levels = list(chain.from_iterable(factors.values()))
     effects = []
     for factor, levels in factors.items():
         if any(all_levels.count(level) > 1 for level in levels):
             levels = {f"{factor} {level}": members for level, members in levels.items()}
-        effects.append(_contrasts_of(levels, counts, are_codes=False))
+        effects.append(_contrasts_of(levels, counts, are_codes))
     contrasts = dict(chain.from_iterable(effect.items() for effect in effects))
     if [len(levels) for levels in factors.values()] == [2, 2]:
         first, by_first = next(iter(effects[0].items()))
@@ -159,7 +159,8 @@ def _by_quantity(labels: list[str], are_codes: bool) -> list[str]:
     amounts = {label: float(found[varying[0]]) for label, found in zip(labels, numbers, strict=True)}
     before, after = frames.pop()[varying[0] : varying[0] + 2]
     word = words.plain(before.rpartition("/")[2]).strip(" _-")
-    is_named = bool(_UNIT.fullmatch(after)) or (words.is_wordy(word) and not _COUNTER.fullmatch(word))
+    has_unit = bool(_UNIT.fullmatch(after.strip("x")))  # in `1x`, the x stands for a code's other digit
+    is_named = has_unit or (words.is_wordy(word) and not _COUNTER.fullmatch(word))
     is_code = are_codes and not is_named and all(amount.is_integer() for amount in amounts.values())
     if is_code or len(set(amounts.values())) < len(labels):
         return []

@@ -91,7 +91,7 @@ def _fit_to_brainstem(survey: Survey, proposal: Proposal, rows: Bool, rate: floa
     keys["preprocess"] = fitted_preprocess(end, resample)
     proposal.analysis_keys["erp"] = keys
     proposal.remarks.add("plan.brainstem", end=1000 * end, resample=resample, highpass=_BRAINSTEM_HIGHPASS)
-    otherwise = "For cortical responses, remove window, summary_window and preprocess from erp."
+    otherwise = "For cortical responses, remove erp's keys of windows, baseline, overlap and preprocess."
     proposal.questions.append(Question("Are these clicks or tones, for a brainstem response?", otherwise))
 
 
@@ -137,7 +137,9 @@ def _fit_to_trials(survey: Survey, proposal: Proposal, terms: dict[str, Bool]) -
         text = f"Does the response last as long as the rows' duration, {trials.length:.3g} s?"
     else:
         text = f"Does each trial last until the next row, {trials.length:.3g} s later?"
-    otherwise = "For brief stimuli, remove window, overlap and preprocess from erp, and window from tf."
+    otherwise = (
+        "For brief stimuli, remove the written keys of windows, baselines, steps, overlap and preprocess."
+    )
     proposal.questions.append(Question(text, otherwise))
 
 

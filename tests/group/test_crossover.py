@@ -68,6 +68,8 @@ def test_each_session_gets_its_participants_level(tmp_path, within, factor, colu
     [
         ({"columns": ["a"]}, UsageError, "lists 1 columns, but the sessions are 01, 02"),
         ({"columns": {"01": "a", "03": "b"}}, UsageError, "nobody has the session '03'"),
+        ({"columns": ["a", "a"]}, UsageError, "a different column for each"),
+        ({"levels": {"x": "a", "y": "b"}}, UsageError, "list them as 'columns'"),
         ({"columns": ["a", "bb"]}, UsageError, "no column 'bb'"),
         ({"levels": {"x": "c", "y": "d"}}, DataError, "sub-01 has the session '01' in two levels"),
     ],
@@ -76,6 +78,12 @@ def test_a_wrong_factor_is_refused(tmp_path, factor, error, message):
     study = study_of(tmp_path, factor, a=FIRST, b=SECOND, c=1, d=1)
     with pytest.raises(error, match=message):
         ask(Comparison(within="drug"), study, LABELS)
+
+
+def test_columns_that_name_sessions_are_warned_of_as_levels(tmp_path):
+    study = study_of(tmp_path, {"columns": ["on", "off"]}, on=[1, 2] * 6, off=[2, 1] * 6)
+    codes = [note.code for note in ask(Comparison(within="drug"), study, LABELS).notes]
+    assert "group.levels-are-sessions" in codes
 
 
 def test_a_drugs_effect_is_found_in_either_order_and_follows_the_table(tmp_path, rng):
