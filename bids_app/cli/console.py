@@ -49,14 +49,21 @@ def say(text: str) -> None:
     print(*map(printable, text.split("\n")), sep="\n", file=sys.stderr)
 
 
-def summarise(outcomes: list[Outcome], warnings: bool = True) -> int:
-    """Say how the run ended, each cause once, and return the exit code."""
+def summarise(outcomes: list[Outcome], warnings: bool = True, brief: bool = False) -> int:
+    """Say how the run ended, each cause once, and return the exit code.
+
+    brief: of the failures that share a remedy, give only the first one's reason.
+    """
     _say_warnings(outcomes, _MOST_WARNINGS if warnings else 0)
     causes: dict[tuple[str, str], list[Outcome]] = defaultdict(list)
     for outcome in sorted(outcomes, key=lambda o: (o.status == "failed", not o.key.datatype, o.key)):
         if outcome.status in ("skipped", "failed"):
-            causes[outcome.status, outcome.reason].append(outcome)
-    for (status, reason), affected in causes.items():
+            kind = (outcome.remedy or outcome.cause) if brief else ""
+            causes[outcome.status, kind or outcome.reason].append(outcome)
+    for (status, _), affected in causes.items():
+        reason = affected[0].reason
+        if any(outcome.reason != reason for outcome in affected):
+            reason = f"The first: {reason}"
         names = listing(dict.fromkeys(outcome.name for outcome in affected))
         keys = dict.fromkeys(str(outcome.key) for outcome in affected)
         owners = listing(filter(None, keys), 3)

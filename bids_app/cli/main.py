@@ -55,9 +55,10 @@ def execute(options: Options, verbosity: int = 0) -> int:
     if options.write_config:
         say(f"Wrote {options.write_config}. Edit it, and pass it to --config-file.")
     outcomes = run_log.outcomes
-    if options.dry_run and options.level == "participant":  # its proposal has told of the skips
+    is_proposal = options.dry_run and options.level == "participant"
+    if is_proposal:  # its proposal has told of the skips
         outcomes = [outcome for outcome in outcomes if outcome.status == "failed"]
-    return summarise(outcomes, warnings=not verbosity)
+    return summarise(outcomes, warnings=not verbosity, brief=is_proposal)
 
 
 def _main(arguments: Sequence[str]) -> int:

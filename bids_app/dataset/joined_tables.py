@@ -35,6 +35,12 @@ def find_table(run: Run, join: Join) -> FileWithSidecars | None:
     return FileWithSidecars(tables[-1], tuple(_inherited(run, f"{join.table}.json")))
 
 
+def table_suffixes(run: Run) -> set[str]:
+    """Return the suffixes of the tables that a join would find for a run."""
+    nearby = {file.stem.rsplit("_", 1)[-1] for folder in _folders(run) for file in folder.glob("*.tsv")}
+    return {suffix for suffix in nearby if suffix.isalnum() and _inherited(run, f"{suffix}.tsv")}
+
+
 def is_of_participant(table: Path, run: Run, join: Join) -> bool:
     """Return whether a table is one participant's, unlike a list of stimuli that serves everybody."""
     return "{sub}" in join.table or "sub-" in table.relative_to(_root(run)).as_posix()
@@ -99,15 +105,21 @@ def _root(run: Run) -> Path:
     return run.path.parents[3 if run.path.parts[-3].startswith("ses-") else 2]
 
 
-def _inherited(run: Run, ending: str) -> list[Path]:
-    """Return the files that apply to a run, from its folder, `beh` and above, most general first."""
-    root, entities = _root(run), name_entities(run.path.name)
+def _folders(run: Run) -> list[Path]:
+    """Return the folders that may hold a run's tables: its folder, `beh` and above, most general first."""
+    root = _root(run)
     folders = [root]
     for parent in reversed(run.path.parents[1:]):
         if parent != root and parent.is_relative_to(root):
             folders += [parent, parent / "beh"]
+    return list(filter(Path.is_dir, [*folders, run.path.parent]))
+
+
+def _inherited(run: Run, ending: str) -> list[Path]:
+    """Return the files that apply to a run, most general first."""
+    entities = name_entities(run.path.name)
     files = []
-    for folder in filter(Path.is_dir, [*folders, run.path.parent]):
+    for folder in _folders(run):
         for file in sorted(folder.glob(f"*{ending}")):
             is_of_kind = file.name.rsplit("_", 1)[-1] == ending and not file.name.startswith(".")
             if is_of_kind and name_entities(file.name).items() <= entities.items():

@@ -129,7 +129,15 @@ def _match_in_order(table: Events, sharing: dict[Run, Events], run: Run, join: J
     return start + np.arange(len(trials))
 
 
+def _where_error(table: Events, join: Join) -> DataError:
+    cause = f"events.join: where = {toml_value(join.where)} matches none of the table's rows for this run."
+    remedy = "Check the values in this table. If the join is not about this task, set its task."
+    return DataError(cause, remedy, table.source)
+
+
 def _count_error(table: Events, sharing: dict[Run, Events], run: Run, join: Join) -> DataError:
+    if join.where and not len(table):
+        return _where_error(table, join)
     counts = [len(events) for events in sharing.values()]
     has = f"{(sharing[run].source or run.path).name} has {counted(sum(counts), 'event')}"
     if len(counts) > 1:
@@ -171,6 +179,8 @@ def _match_by_key(table: Events, sharing: dict[Run, Events], run: Run, join: Joi
             used.update(filter(None, _keys(events.with_columns(join.keys), list(join.keys))))
         spare = [key for key in table_keys if key not in used]
     if (unknown or spare) and not join.partial:
+        if join.where and not len(table):
+            raise _where_error(table, join)
         n_keyed = sum(map(bool, keys))
         cause = (
             f"events.join: by {name}, {len(unknown)} of {n_keyed} events in {file} have no row, and "

@@ -14,8 +14,12 @@ def _spelled_out(unit: object) -> object:
     return (time_unit(unit) or unit) if isinstance(unit, str) else unit
 
 
-def _as_list(given: object) -> object:
-    return given if isinstance(given, list | tuple) else [given]
+def _as_joins(given: object) -> object:
+    """Return a list of joins, in which a table's name alone stands for a join of that table."""
+    joins = given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(join, str | dict | Join) for join in joins):
+        raise ValueError('expected keys in braces, such as { table = "beh", on = "trial" }.')
+    return [{"table": join} if isinstance(join, str) else join for join in joins]
 
 
 _OnsetUnit = Literal["auto", "seconds", "milliseconds", "samples"]
@@ -37,7 +41,7 @@ class EventSettings(Settings):
     """Whether a split recording's onsets count from the start of its first file, or of each file."""
     trigger_lines: Literal["auto"] | Annotated[int, Field(strict=True, ge=0, lt=2**31)] = "auto"
     """The sum of the trigger bits that switch by themselves, such as 256 for a button; 0 for none."""
-    join: Annotated[tuple[Join, ...], BeforeValidator(_as_list)] = ()
+    join: Annotated[tuple[Join, ...], BeforeValidator(_as_joins)] = ()
     """A table of trials, such as `_beh.tsv`, whose columns the events get; or a list of such joins."""
     columns: Annotated[dict[str, NeighbourColumn], AfterValidator(checked_columns)] = {}
     """New columns, by name, each of which takes its value from a following or a preceding event."""

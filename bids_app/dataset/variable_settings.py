@@ -5,19 +5,32 @@ from graphlib import CycleError, TopologicalSorter
 from pathlib import PureWindowsPath
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, StrictBool, StrictStr, model_validator
+from pydantic import AfterValidator, BeforeValidator, StrictBool, StrictStr, model_validator
 
 from bids_app.dataset.events import columns_of
 from bids_app.errors import suggest
-from bids_app.settings import Selector, Settings, Texts
+from bids_app.settings import Selector, Settings, Texts, toml_value
 
 LAG = "lag"
 PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 _ENTITIES = ("sub", "ses", "task", "acq", "run")
 
 
+def _checked_selector(given: object) -> object:
+    if not isinstance(given, dict):
+        value = toml_value(given[:40] if isinstance(given, str) else "stimulus")
+        raise ValueError(f"expected a column with its value, in braces, such as {{ trial_type = {value} }}.")
+    return given
+
+
+_Selector = Annotated[Selector, BeforeValidator(_checked_selector)]
+
+
 def _checked_table(table: str) -> str:
-    if not table.isalnum() and "." not in table:
+    suffix = table.removeprefix("_").removesuffix(".tsv")
+    if suffix.isalnum():
+        return suffix
+    if "." not in table:
         raise ValueError('expected a suffix such as "beh", or a path such as "sourcedata/{sub}_{run}.csv".')
     path = PureWindowsPath(table)  # which takes either kind of slash
     if path.anchor or ".." in path.parts or not path.name or "**" in table:
@@ -31,11 +44,11 @@ def _checked_table(table: str) -> str:
 class Join(Settings):
     table: Annotated[StrictStr, AfterValidator(_checked_table)] = "beh"
     """The table's suffix, or its path in the dataset with `{sub}`, `{ses}`, `{task}`, `{acq}`, `{run}`."""
-    rows: Selector = {}
+    rows: _Selector = {}
     """The events that get the table's columns."""
     on: Texts | dict[str, StrictStr] | None = None
     """The columns of the key, or the table's name for each of the events'. Without it, row for row."""
-    where: Selector = {}
+    where: _Selector = {}
     """The rows of the table that count, such as all but the practice."""
     partial: StrictBool = False
     """With `on`, accept keys that only one side has, and count them."""
@@ -61,17 +74,17 @@ class Join(Settings):
 
 
 class NeighbourColumn(Settings):
-    next: Selector | None = None
+    next: _Selector | None = None
     """Take the value from the nearest following event that matches."""
-    previous: Selector | None = None
+    previous: _Selector | None = None
     """Take the value from the nearest preceding event that matches."""
     column: StrictStr
     """The column to take, or "lag" for the seconds between the two events."""
-    before: Selector | None = None
+    before: _Selector | None = None
     """The search stops at an event that matches."""
-    after: Selector | None = None
+    after: _Selector | None = None
     """The same as `before`, and only with `previous`."""
-    rows: Selector = {}
+    rows: _Selector = {}
     """The events that get a value."""
 
     @property
@@ -117,9 +130,13 @@ def in_order_of_need(columns: dict[str, NeighbourColumn]) -> list[str]:
 def checked_columns(columns: dict[str, NeighbourColumn]) -> dict[str, NeighbourColumn]:
     """Refuse names that cannot be told from others, and columns that are made from each other."""
     taken = {"onset", "duration", "sample"}
-    for name in columns:
+    for name, column in columns.items():
         if not name.strip() or name.casefold() in taken:
             raise ValueError(f"'{name}' cannot name a new column, as it is blank or taken. Choose another.")
+        if name.casefold() in map(str.casefold, column.needed_columns):
+            side = "previous" if column.next is None else "next"
+            remedy = f"Give the new column another name, such as '{side}_{name}'."
+            raise ValueError(f"the name '{name}' is taken by a column that it is made from. {remedy}")
         taken.add(name.casefold())
     in_order_of_need(columns)
     return columns

@@ -98,6 +98,26 @@ def test_a_recording_that_cannot_be_opened_is_named_and_sets_the_exit_code(tmp_p
     assert "Would fail recording, for sub-03:" in prose(capsys.readouterr().out)
 
 
+def test_a_doubt_about_the_onsets_comes_first_and_no_plan_is_drawn_from_them(tmp_path, capsys):
+    events = {"onset": 1000 * np.arange(1, 37), "trial_type": ["standard", "standard", "target"] * 12}
+    write_run(tmp_path, 1e-6 * np.random.default_rng(0).normal(size=(4, 4000)), 100, events=events)
+    printed = prose(proposed(tmp_path, capsys))
+    assert "the automatic plan Onsets In doubt for sub-01" in printed
+    assert printed.count('onset_unit = "milliseconds"') == 1 and "until the onsets are settled" in printed
+    assert not re.search("0 events|Contrasts|states|erp", printed.partition("Nothing was written")[0])
+
+
+def test_the_closing_summary_gives_one_failure_of_each_kind(tmp_path, capsys):
+    root, config = study(tmp_path / "bids", 3), tmp_path / "plan.toml"
+    (root / "task-t_beh.tsv").write_text("word\ncat\n")
+    config.write_text('events.join = "beh"')
+    assert (
+        main([str(root), str(tmp_path / "out"), "participant", "--dry-run", f"--config-file={config}"]) == 65
+    )
+    summary = capsys.readouterr().err
+    assert summary.count("events.join") == 1 and "3 failed" in summary
+
+
 def test_a_shared_warning_is_given_once(tmp_path, capsys):
     printed = prose(proposed(study(tmp_path, 4, labels=("go", "Go")), capsys))
     assert printed.count("differ only in letter case") == 1 and "For everybody: Values" in printed

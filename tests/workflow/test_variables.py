@@ -140,6 +140,62 @@ def test_a_column_that_cannot_be_made_stops_the_run_at_once(tmp_path, column, me
         analyse(tmp_path, f"{JOIN}[events.columns]\n{column}")
 
 
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ('task = "T"', "no recording of the task 'T'. Did you mean 't'"),
+        ('task = ["t", "nosuch"]', "no recording of the task 'nosuch'"),
+        ('table = "behav"', "no run has a table 'behav'. Did you mean 'beh'"),
+        ('table = "logs/{sub}.csv"', "no run has a table 'logs/{sub}.csv'"),
+        ('rows = { trial_type = "Picture" }', "rows matches nothing.* Did you mean 'picture'"),
+        ('where = { animal = "Cat" }', "where matches nothing.* Did you mean 'cat'"),
+        ('where = { animl = "cat" }', "where matches nothing.* Did you mean 'animal'"),
+    ],
+)
+def test_a_join_that_applies_nowhere_stops_the_run_at_once(tmp_path, keys, message):
+    study(tmp_path)
+    with pytest.raises(UsageError, match=message):
+        analyse(tmp_path, f"[events]\njoin = {{ {keys} }}")
+
+
+@pytest.mark.parametrize("join", ['"beh"', '{ table = "beh.tsv" }', '["_beh.tsv"]'])
+def test_a_table_may_be_named_in_short_or_with_its_extension(join):
+    expected = parse_configuration({"events": {"join": {"table": "beh"}}}).events
+    assert parse_configuration(tomllib.loads(f"events.join = {join}")).events == expected
+
+
+def test_a_job_is_not_refused_for_a_table_that_only_others_have(tmp_path):
+    study(tmp_path, ("01", "02"))
+    table_of(tmp_path, "02").unlink()
+    analyse(tmp_path, JOIN, dry_run=True, participant_label="02")
+
+
+@pytest.mark.parametrize("key", ["", ', on = "trial"'])
+def test_one_table_in_which_where_matches_nothing_is_named(tmp_path, key):
+    study(tmp_path, ("01", "02"), trial=np.repeat(range(N_TRIALS), 2))
+    write_table(table_of(tmp_path, "02"), {"trial": range(N_TRIALS), "animal": ["Cat"] * N_TRIALS})
+    join = f'{{ rows.trial_type = "picture", where.animal = ["cat", "dog"]{key} }}'
+    (outcome,) = analyse(tmp_path, f"events.join = {join}", dry_run=True, failing=True)
+    assert outcome.key.subject == "02" and "matches none of the table's rows" in outcome.reason
+
+
+def test_the_dry_run_gives_a_shared_join_error_once_and_without_folders(tmp_path, capsys):
+    study(tmp_path, ("01", "02", "03"))
+    assert len(analyse(tmp_path, 'events.join = "beh"', dry_run=True, failing=True)) == 3
+    printed = " ".join(capsys.readouterr().out.partition("Nothing was written")[0].split())
+    assert printed.count("events.join") == 1 and "for everybody" in printed
+    assert ": sub-01_task-t_beh.tsv: events.join" in printed
+
+
+def test_the_manual_splits_stimuli_by_the_accuracy_of_the_next_response(tmp_path):
+    study(tmp_path, kinds=("stimulus", "response"), accuracy=["n/a", 1, "n/a", 1, "n/a", 0] * 10)
+    run_example(tmp_path, "analysis.split")
+    retention = result(tmp_path, "split").tables["retention"].rows
+    counts = dict(zip(retention["condition"], retention["events"], strict=True))
+    assert (counts["right"], counts["wrong"]) == (20, 10)
+    assert list(result(tmp_path, "kept").tables["retention"].rows["events"]) == [20]
+
+
 def noise_copy(data, name, folder):
     """Fill one run of a public study with noise, at its whole length and with four channels."""
     layout = folder / "layout"

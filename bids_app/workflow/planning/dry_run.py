@@ -48,11 +48,15 @@ def print_plan(plan: Plan, options: Options, configuration: Configuration) -> li
         units.append(rehearser.rehearse(task_data, analyses, notes))
         if is_detailed:
             _print_unit(units[-1])
+    if is_detailed:
+        for outcome in [*plan.unreadable, *unopened]:
+            print(printable(f"{outcome.key}: would fail: {outcome.reason}"))
     height = None if is_detailed else HEIGHT
     source = "as configured" if configuration.analyses else "the automatic plan"
     screens = []
     for task in dict.fromkeys(unit.key.task for unit in units):
-        sections = task_sections([unit for unit in units if unit.key.task == task])
+        of_task = [unit for unit in units if unit.key.task == task]
+        sections = [Section("Onsets", _doubts(of_task, plan)), *task_sections(of_task)]
         screens.append(lay_out(f"Task {task}: {source}", sections, height))
     closing = [
         Section("Anatomy", _anatomy(plan)),
@@ -128,14 +132,25 @@ def _who(keys: Collection[Key], plan: Plan) -> str:
     return who
 
 
+def _doubts(units: Sequence[Rehearsal], plan: Plan) -> list[str]:
+    """Give each kind of doubt about the onsets once, with its remedy and whom it concerns."""
+    by_remedy: dict[str, list[tuple[Key, str]]] = defaultdict(list)
+    for unit in units:
+        error = unit.onset_error
+        if error:
+            by_remedy[error.remedy].append((unit.key, f"{error.cause} {error.remedy}"))
+    entries = []
+    for found in by_remedy.values():
+        entries.append(f"In doubt for {_who({key for key, _ in found}, plan)}{_first_of(found)}")
+    return entries
+
+
 def _warnings(units: Sequence[Rehearsal], plan: Plan) -> list[str]:
     """Give each kind of warning once, in the words of its first unit, with whom it concerns."""
     by_code: dict[str, list[tuple[Key, Note]]] = defaultdict(list)
     for unit in units:
-        has_stops = any(attempt.stop for attempt in unit.attempts.values())
         for note in unit.notes:
-            is_told_as_skip = has_stops and note.code == "workflow.onsets-in-doubt"
-            if note.level == "warning" and not is_told_as_skip:
+            if note.level == "warning" and note.code != "workflow.onsets-in-doubt":
                 by_code[note.code].append((unit.key, note))
     entries = []
     for found in by_code.values():
@@ -148,10 +163,10 @@ def _stops(units: Sequence[Rehearsal], status: str, unopened: Sequence[Outcome],
     """Give each kind of failure or skip once, with its analyses and whom it concerns."""
     by_remedy: dict[str, list[tuple[Outcome, str]]] = defaultdict(list)
     for outcome in unopened:
-        by_remedy[outcome.reason].append((outcome, outcome.reason))
+        by_remedy[outcome.remedy or outcome.cause or outcome.reason].append((outcome, _shortened(outcome)))
     for unit in units:
         for attempt in unit.attempts.values():
-            if attempt.stop and attempt.stop.status == status:
+            if attempt.stop and attempt.stop.status == status and not unit.awaits_onsets(attempt):
                 reason = f"{attempt.cause} {attempt.remedy}".strip()
                 by_remedy[attempt.remedy or attempt.cause].append((attempt.stop, reason))
     entries = []
@@ -160,6 +175,12 @@ def _stops(units: Sequence[Rehearsal], status: str, unopened: Sequence[Outcome],
         who = _who({outcome.key for outcome, _ in found}, plan)
         entries.append(f"{names}, for {who}{_first_of([(stop.key, reason) for stop, reason in found])}")
     return entries
+
+
+def _shortened(outcome: Outcome) -> str:
+    """Return the reason for a failure with the name of its file, and without that file's folders."""
+    file, cause, remedy = outcome.reason.partition(f": {outcome.cause}")
+    return f"{Path(file).name}{cause}{remedy}" if outcome.cause and cause else outcome.reason
 
 
 def _first_of(messages: Sequence[tuple[Key, str]]) -> str:

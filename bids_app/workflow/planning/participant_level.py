@@ -21,6 +21,7 @@ from bids_app.results import Notes
 from bids_app.workflow.configuration import Configuration
 from bids_app.workflow.options import Options
 from bids_app.workflow.planning.automatic import TABLES
+from bids_app.workflow.planning.joins import check_joins
 from bids_app.workflow.planning.overrides import check_overrides
 from bids_app.workflow.planning.proposals import proposals_for
 from bids_app.workflow.planning.requirements import applies_to, check_analysis
@@ -103,11 +104,15 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
 
     # A job for one participant must not fail for want of a task or a condition that others have.
     others = sorted(set(dataset.participants) - set(labels))
-    check_variables(chain(units, _units_of(dataset, labels), _units_of(dataset, others)), configuration)
+
+    def searched() -> Iterator[Unit]:
+        return chain(units, _units_of(dataset, labels), _units_of(dataset, others))
+
+    check_joins(searched, configuration)
+    check_variables(searched(), configuration)
     analyses = chosen_analyses(configuration, options)
     for name, analysis in analyses.items():
-        searched = chain(units, _units_of(dataset, labels), _units_of(dataset, others))
-        check_analysis(name, analysis, searched, configuration)
+        check_analysis(name, analysis, searched(), configuration)
     check_overrides(configuration, dataset.participants, all_units, units)
     for settings in [analysis.preprocess for analysis in analyses.values()] or [configuration.preprocess]:
         if settings.components == "iclabel" and any(unit.key.datatype == "eeg" for unit in units):

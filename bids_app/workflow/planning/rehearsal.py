@@ -68,6 +68,13 @@ class Rehearsal:
     """Counts the events of each of the proposal's terms and extra responses."""
     unused: int = 0
     """Counts the events that are in none of the proposal's terms and states."""
+    onset_error: UnbraidError | None = None
+    """Says why the onsets are in doubt."""
+
+    def awaits_onsets(self, attempt: Attempt) -> bool:
+        """Return whether an analysis is skipped because the onsets are in doubt."""
+        is_skipped = attempt.stop is not None and attempt.stop.status == "skipped"
+        return is_skipped and self.onset_error is not None and attempt.cause == self.onset_error.cause
 
 
 class Rehearser:
@@ -92,6 +99,7 @@ class Rehearser:
             seconds=sum(recording.duration for recording in recordings),
             events=len(task_data.events),
             notes=notes,
+            onset_error=task_data.onset_error,
         )
         if self.is_automatic or any(analysis.follows_proposal for analysis in analyses.values()):
             _count_proposed(task_data, rehearsal)

@@ -10,6 +10,7 @@ from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
 from bids_app.methods.timefrequency.settings import TimeFrequency
 from bids_app.plan.proposal import Proposal
+from bids_app.plan.words import by_amount
 from bids_app.results import Note, Notes, counted
 from bids_app.results.notes import Cause
 from bids_app.workflow.planning.rehearsal import Attempt, Rehearsal
@@ -66,7 +67,9 @@ def task_sections(units: Sequence[Rehearsal]) -> list[Section]:
 
 def _is_told_elsewhere(note: Note, remarks: Notes, proposal: Proposal) -> bool:
     """Return whether another line of the screen says all that a remark does."""
-    if note.code == "plan.contrasts" or (note.code == "plan.no-terms" and proposal.pulses):
+    if note.code in ("plan.contrasts", "plan.too-many-contrasts"):
+        return True
+    if note.code == "plan.no-terms" and proposal.pulses:
         return True
     if note.code not in _ROUTINE_OMISSIONS:
         return False
@@ -104,7 +107,8 @@ def _data(units: Sequence[Rehearsal]) -> list[str]:
             who += f", in the acquisitions {listing(filter(None, acquisitions), 4)}"
         channels = counted_span((unit.channels for unit in of_type), f"{name} channel")
         runs = counted_span((unit.runs for unit in of_type), "run")
-        events = counted_span((unit.events for unit in of_type), "event")
+        counts = [unit.events for unit in of_type if unit.events or not unit.onset_error]
+        events = counted_span(counts, "event") if counts else "events whose onsets are in doubt"
         each = "Each session has" if len(sessions) > 1 else "Each has"
         if len(of_type) == 1:
             each = "The recording has"
@@ -134,7 +138,7 @@ def _conditions(units: Sequence[Rehearsal], proposal: Proposal) -> list[str]:
     if not proposal.terms:
         return []
     counts = [unit.counts for unit in units]
-    tested = [name for name in proposal.terms if name not in proposal.rests]
+    tested = by_amount(name for name in proposal.terms if name not in proposal.rests)
     entries = [_with_counts(name, counts, proposal) for name in tested]
     if len(entries) > _MOST_IN_COLUMN:
         entries = [f"{len(tested)}, with these numbers of events:", *flowed(entries)]
@@ -172,13 +176,19 @@ def _named_conditions(units: Sequence[Rehearsal], proposal: Proposal) -> list[st
 def _states(units: Sequence[Rehearsal], proposal: Proposal) -> list[str]:
     states = proposal.states or {}
     labels = states.get("events", {}).get(states.get("condition"), ())
-    return flowed([_called(label, proposal) for label in labels])
+    return flowed([_called(label, proposal) for label in by_amount(labels)])
+
+
+def _known_attempts(unit: Rehearsal) -> dict[str, Attempt]:
+    """Return a unit's attempts, less those that were planned from onsets in doubt."""
+    return {name: attempt for name, attempt in unit.attempts.items() if not unit.awaits_onsets(attempt)}
 
 
 def _contrasts(units: Sequence[Rehearsal], proposal: Proposal) -> list[str]:
     """List the contrasts of the analyses, which may be the plan's or the configuration's."""
     entries = []
-    for attempt in chain.from_iterable(unit.attempts.values() for unit in units):
+    attempts = [attempt for unit in units for attempt in _known_attempts(unit).values()]
+    for attempt in attempts:
         for name, weights in getattr(attempt.settings, "contrasts", {}).items():
             formula = weighted_sum(weights)
             entry = name if name == formula else f"{name} = {formula}"
@@ -212,7 +222,7 @@ def weighted_sum(weights: Mapping[str, float]) -> str:
 def _analyses(units: Sequence[Rehearsal]) -> list[str]:
     by_name: dict[str, list[tuple[Rehearsal, Attempt]]] = defaultdict(list)
     for unit in units:
-        for name, attempt in unit.attempts.items():
+        for name, attempt in _known_attempts(unit).items():
             by_name[name].append((unit, attempt))
     entries = []
     for name, tried in by_name.items():
@@ -226,6 +236,8 @@ def _analyses(units: Sequence[Rehearsal]) -> list[str]:
             text += f", for {len(running)} of {len(units)} recordings"
         entries.append(" ".join([f"{text}.", *_details(running)]))
         entries += _design(running)
+    if any(name not in by_name for unit in units for name in unit.attempts):
+        entries.append("No analysis of events runs until the onsets are settled.")
     return entries or ["None applies to this task."]
 
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 from bids_app.dataset.events import Events, in_order, plain_values
 from bids_app.dataset.index import Unit
 from bids_app.dataset.onsets import listed_events
+from bids_app.dataset.settings import EventSettings, RecordingSettings
 from bids_app.errors import UnbraidError, UsageError, suggest
 from bids_app.plan.task_data import open_unit
 from bids_app.results import Notes
@@ -27,7 +28,7 @@ def check_variables(units: Iterable[Unit], configuration: Configuration) -> None
         return
     known_columns = set[str]()
     known_values = {column: set[str]() for column, _ in values}
-    for events in _events_of_runs(units, configuration):
+    for events in events_of_runs(units, configuration.events, configuration.recording):
         if events is None:
             return  # its unit will say why
         known_columns.update(events.cells)
@@ -48,15 +49,17 @@ def check_variables(units: Iterable[Unit], configuration: Configuration) -> None
     raise UsageError(cause, suggest(wanted[0], in_order(known_values[column])), configuration.source)
 
 
-def _events_of_runs(units: Iterable[Unit], configuration: Configuration) -> Iterator[Events | None]:
+def events_of_runs(
+    units: Iterable[Unit], settings: EventSettings, labels: RecordingSettings
+) -> Iterator[Events | None]:
     """Yield each run's events, or None where the data are at fault. An error of the configuration stops."""
     for unit in units:
         for run in unit.runs:
             try:
-                events = listed_events(run, configuration.events, configuration.recording)
+                events = listed_events(run, settings, labels)
                 if events is None:  # without a table, the events are the recording's annotations
                     alone = replace(unit, runs=(run,))
-                    events = open_unit(alone, configuration.events, configuration.recording, Notes()).events
+                    events = open_unit(alone, settings, labels, Notes()).events
             except UsageError:
                 raise
             except UnbraidError:

@@ -21,6 +21,9 @@ class Outcome:
     exit_code: int = 0
     notes: tuple[Note, ...] = ()
     traceback: str = ""
+    cause: str = ""
+    """Of a failure that a user can act on, it is the reason without the file and the remedy."""
+    remedy: str = ""
 
 
 def failure(key: Key, name: str, error: BaseException) -> Outcome:
@@ -29,7 +32,9 @@ def failure(key: Key, name: str, error: BaseException) -> Outcome:
     if isinstance(error, OSError):
         error = system_error(error)
     if isinstance(error, UnbraidError):
-        return Outcome(key, name, "failed", str(error), error.exit_code)
+        return Outcome(
+            key, name, "failed", str(error), error.exit_code, cause=error.cause, remedy=error.remedy
+        )
     cause = f"{type(error).__name__}: {str(error)[:300]}"
     reason = f"Internal error ({cause}). Please report it, with the log."
     other_packages = {entry.module.partition(".")[0] for entry in method_entry_points()} - {"bids_app"}
