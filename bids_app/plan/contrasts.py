@@ -1,17 +1,21 @@
 """Proposes the few contrasts that a task's design implies."""
 
 import re
-from itertools import chain, combinations
+from dataclasses import dataclass, field
+from itertools import chain, combinations, zip_longest
 
 import numpy as np
 
 from bids_app.dataset.events import in_order
 from bids_app.errors import listing
+from bids_app.numerics.arrays import Bool
 from bids_app.plan import words
-from bids_app.plan.crossings import Factors, find_factors
+from bids_app.plan.crossings import Factors, find_factors, shared_part
 from bids_app.plan.proposal import Proposal, Question
 from bids_app.plan.slots import find_slots
 from bids_app.plan.survey import Survey
+from bids_app.plan.trials import is_response
+from bids_app.plan.words import NUMBER, by_amount
 from bids_app.settings import Contrasts, Selector
 
 _MOST_CONTRASTS = 8
@@ -21,30 +25,51 @@ _ODDBALL_RATIO = 2.5  # of the frequent kind's events to those of any other
 _UNEQUAL_RATIO = 1.4  # of two levels' events, from which the rarer comes first
 _UNIT = re.compile(r"[\s_]?([^\W\d_]{1,7}|[%°])")
 _COUNTER = re.compile(rf"{words.GENERIC.pattern}|cond(ition)?|type|class|item|task")
-_NUMBER = re.compile(r"(?:(?<![\w.])-)?\d+(?:\.\d+)?")
+_OTHERWISE = "Edit the contrasts in the file that --write-config writes."
 
 _Levels = dict[str, list[str]]
 """Holds the conditions that are averaged into each level."""
 
 
+@dataclass(frozen=True)
+class _Implied:
+    """What one set of alternative terms implies."""
+
+    effects: list[Contrasts]
+    """The contrasts of each main effect, which are kept or dropped together."""
+    interaction: Contrasts = field(default_factory=dict)
+    factors: Factors = field(default_factory=dict)
+    question: Question | None = None
+
+    @property
+    def parts(self) -> list[Contrasts]:
+        return list(filter(None, [*self.effects, self.interaction]))
+
+
 def choose_contrasts(survey: Survey, proposal: Proposal) -> None:
-    """Give each set of alternative terms its contrasts, the sets with the most events first."""
-    counts = {name: int(survey.events.matching(selector).sum()) for name, selector in proposal.terms.items()}
+    """Give each set of alternative terms its contrasts, as far as there is room."""
+    rows = {name: survey.events.matching(selector) for name, selector in proposal.terms.items()}
+    counts = {name: int(of_term.sum()) for name, of_term in rows.items()}
+    stimuli: list[_Implied] = []
+    responses: list[_Implied] = []
     slots = find_slots(survey, proposal.terms, proposal.rests)
-    slots.sort(key=lambda slot: -sum(counts[name] for name in slot))
-    chosen: list[Contrasts] = []
+    slots.sort(key=lambda slot: (-sum(counts[name] for name in slot), _rows_of(slot, rows).argmax()))
     for slot in slots:
         conditions = {name: proposal.terms[name] for name in in_order(slot)}
-        contrasts, factors, question = _implied_by(conditions, counts)
-        if not contrasts:
-            proposal.remarks.add("plan.no-contrast", terms=list(conditions))
-        elif sum(map(len, chosen)) + len(contrasts) > _MOST_CONTRASTS:
-            proposal.remarks.add("plan.too-many-contrasts", terms=list(conditions), most=_MOST_CONTRASTS)
-        else:
-            chosen.append(contrasts)
-            if question:
-                proposal.questions.append(question)
-        proposal.factors = proposal.factors or factors
+        implied = _implied_by(conditions, counts, event=shared_part(slot) if len(slots) > 1 else "")
+        if not implied.parts:
+            proposal.remarks.add("plan.no-contrast", terms=by_amount(conditions))
+        are_responses = is_response(survey, _rows_of(slot, rows), _rows_of(list(rows), rows), slot)
+        (responses if are_responses else stimuli).append(implied)
+    kept = _share_places(stimuli, responses)
+    chosen: list[Contrasts] = []
+    dropped: list[str] = []
+    for implied in (*stimuli, *responses):
+        chosen.append({name: part[name] for part in implied.parts if part in kept for name in part})
+        dropped += [name for part in implied.parts if part not in kept for name in part]
+        if chosen[-1] and implied.question:
+            proposal.questions.append(implied.question)
+        proposal.factors = proposal.factors or implied.factors
     for contrasts in sorted(chosen, key=list):  # in an order that a further participant does not change
         for name, weights in contrasts.items():
             if name in proposal.contrasts or name in proposal.terms or name in proposal.extra:
@@ -52,31 +77,48 @@ def choose_contrasts(survey: Survey, proposal: Proposal) -> None:
             proposal.contrasts[name] = weights
     if proposal.contrasts:
         proposal.remarks.add("plan.contrasts", contrasts=list(proposal.contrasts))
+    if dropped:
+        proposal.remarks.add("plan.too-many-contrasts", contrasts=dropped, most=_MOST_CONTRASTS)
+        text = f"Can you do without {listing([repr(name) for name in dropped], 3)}?"
+        proposal.questions.append(Question(text, _OTHERWISE))
 
 
-def _implied_by(
-    conditions: dict[str, Selector], counts: dict[str, int]
-) -> tuple[Contrasts, Factors, Question | None]:
-    """Return the contrasts of some alternatives, their factors if they are crossed, and what was guessed."""
-    levels = {name: [name] for name in conditions}
+def _rows_of(names: list[str], rows: dict[str, Bool]) -> Bool:
+    return np.logical_or.reduce([rows[name] for name in names])
+
+
+def _share_places(stimuli: list[_Implied], responses: list[_Implied]) -> list[Contrasts]:
+    """Return the effects that get a place. Once one lacks room, none of a later rank gets any."""
+    ranks: list[list[Contrasts]] = []
+    for sets in (stimuli, responses):
+        in_turns = chain.from_iterable(zip_longest(*(implied.effects for implied in sets)))
+        ranks.append(list(filter(None, in_turns)))
+        ranks.append([implied.interaction for implied in sets if implied.interaction])
+    kept: list[Contrasts] = []
+    for effects in ranks:
+        for effect in effects:
+            if sum(map(len, kept)) + len(effect) <= _MOST_CONTRASTS:
+                kept.append(effect)
+        if any(effect not in kept for effect in effects):
+            break
+    return kept
+
+
+def _implied_by(conditions: dict[str, Selector], counts: dict[str, int], event: str) -> _Implied:
+    """Return what some alternatives imply. event: what to call them where a contrast's name omits it."""
     are_codes = _are_codes(conditions)
-    is_ordered = bool(_by_quantity(list(conditions), are_codes))
-    factors = {} if is_ordered else find_factors(conditions)
-    otherwise = "Edit the contrasts in the file that --write-config writes."
+    ordered = _by_quantity(list(conditions), are_codes)
+    factors = {} if ordered else find_factors(conditions)
     if factors:
-        crossed = " × ".join(f"({listing(of_factor, 4)})" for of_factor in factors.values())
-        return (
-            _factorial_contrasts(factors, counts, are_codes),
-            factors,
-            Question(f"Is the design {crossed}?", otherwise),
-        )
-    contrasts = _contrasts_of(levels, counts, are_codes)
-    if is_ordered and len(contrasts) == 1:
-        return contrasts, {}, Question(f"Are {listing(conditions, 4)} ordered amounts?", otherwise)
-    return contrasts, {}, None
+        return _implied_by_factors(factors, counts, are_codes, f"{event}: " if event else "")
+    contrasts = _contrasts_of({name: [name] for name in conditions}, counts, are_codes)
+    if ordered and len(contrasts) == 1:
+        question = Question(f"Are {listing(ordered, 4)} ordered amounts?", _OTHERWISE)
+        return _Implied([contrasts], question=question)
+    return _Implied([contrasts])
 
 
-def _factorial_contrasts(factors: Factors, counts: dict[str, int], are_codes: bool) -> Contrasts:
+def _implied_by_factors(factors: Factors, counts: dict[str, int], are_codes: bool, prefix: str) -> _Implied:
     """Return the main effects and, of a 2 × 2 design, the difference of differences."""
     all_levels = list(chain.from_iterable(factors.values()))
     effects = []
@@ -84,13 +126,15 @@ def _factorial_contrasts(factors: Factors, counts: dict[str, int], are_codes: bo
         if any(all_levels.count(level) > 1 for level in levels):
             levels = {f"{factor} {level}": members for level, members in levels.items()}
         effects.append(_contrasts_of(levels, counts, are_codes))
-    contrasts = dict(chain.from_iterable(effect.items() for effect in effects))
+    interaction = {}
     if [len(levels) for levels in factors.values()] == [2, 2]:
         first, by_first = next(iter(effects[0].items()))
         second, by_second = next(iter(effects[1].items()))
         weights = {name: float(np.sign(by_first[name] * by_second[name])) for name in by_first}
-        contrasts[f"({first}) × ({second})"] = weights
-    return contrasts
+        interaction[f"{prefix}({first}) × ({second})"] = weights
+    effects = [{prefix + name: effect[name] for name in effect} for effect in effects]
+    crossed = " × ".join(f"({listing(by_amount(levels), 4)})" for levels in factors.values())
+    return _Implied(effects, interaction, factors, Question(f"Is the design {crossed}?", _OTHERWISE))
 
 
 def _contrasts_of(levels: _Levels, counts: dict[str, int], are_codes: bool) -> Contrasts:
@@ -149,8 +193,8 @@ def _by_quantity(labels: list[str], are_codes: bool) -> list[str]:
 
     are_codes: whether they come from a column in which a whole number without a word is a trigger's code.
     """
-    numbers = [_NUMBER.findall(label) for label in labels]
-    frames = {tuple(_NUMBER.split(label)) for label in labels}
+    numbers = [NUMBER.findall(label) for label in labels]
+    frames = {tuple(NUMBER.split(label)) for label in labels}
     if len(labels) < 3 or len(frames) > 1:
         return []
     varying = [place for place, values in enumerate(zip(*numbers, strict=True)) if len(set(values)) > 1]

@@ -34,6 +34,21 @@ def find_factors(conditions: dict[str, Selector]) -> Factors:
     return best if _count_cells(best) >= _LEAST_SHARE * len(conditions) else {}
 
 
+def shared_part(names: list[str]) -> str:
+    """Return what the names of some conditions have in common, which is their type of event, or "".
+
+    Examples
+    --------
+    >>> shared_part(["key press/a/x", "key press/b/y"]), shared_part(["a_x_cue", "b_y_cue"])
+    ('key press', 'cue')
+    """
+    types = {name.partition("/")[0] for name in names}
+    if len(types) == 1:
+        return types.pop()
+    first, *others = (_SEPARATOR.split(name) for name in sorted(names))
+    return " ".join(part for part in first if part and all(part in other for other in others))
+
+
 def _count_cells(factors: Factors) -> int:
     return prod(map(len, factors.values())) if factors else 0
 

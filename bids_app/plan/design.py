@@ -75,7 +75,7 @@ def are_items(survey: Survey, column: str, rows: Bool) -> bool:
     labels = survey.codes(column)[rows]
     if "stim_file" in survey.columns and survey.counts("stim_file", rows):
         files = survey.codes("stim_file")[rows]
-        return _determines(labels, files) and _determines(files, labels)
+        return determines(labels, files) and determines(files, labels)
     lengths = pd.Series(survey.duration[rows]).groupby(labels)
     steps = np.diff(np.sort(lengths.median()))
     # The lengths of recordings are arbitrary, while those that an experimenter sets are round numbers.
@@ -101,7 +101,7 @@ def are_crossed(survey: Survey, first: Candidate, second: Candidate, rows: Bool)
 def are_twins(survey: Survey, column: str, other: str, rows: Bool) -> bool:
     """Return whether two columns divide these rows in the same way."""
     first, second = survey.codes(column)[rows], survey.codes(other)[rows]
-    return _determines(first, second) and _determines(second, first)
+    return determines(first, second) and determines(second, first)
 
 
 def _rank(found: Candidate) -> tuple[int, ...]:
@@ -177,12 +177,12 @@ def _explains_codes(survey: Survey, column: str, rows: Bool, used: list[str]) ->
     for other in survey.categorical_columns:
         holds_codes = words.CODE_COLUMNS.fullmatch(other) or words.ENDS_AS_CODE.search(other)
         may_explain = holds_codes and other not in (column, *used) and survey.is_tidy(other, rows)
-        if may_explain and _determines(survey.codes(other)[rows], survey.codes(column)[rows]):
+        if may_explain and determines(survey.codes(other)[rows], survey.codes(column)[rows]):
             return True
     return False
 
 
-def _determines(codes: Int, others: Int) -> bool:
+def determines(codes: Int, others: Int) -> bool:
     """Return whether each of the codes always comes with the same one of the others."""
     partner = np.zeros(codes.max(initial=0) + 1, int)
     partner[codes] = others

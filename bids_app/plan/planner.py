@@ -7,6 +7,7 @@ from bids_app.plan.proposal import Proposal
 from bids_app.plan.seizures import ask_about_seizures
 from bids_app.plan.survey import Survey
 from bids_app.plan.terms import choose_terms
+from bids_app.plan.trials import note_fixed_order
 from bids_app.plan.windows import choose_windows
 
 
@@ -21,4 +22,6 @@ def propose(survey: Survey) -> Proposal:
     choose_lengths(survey, proposal)
     choose_contrasts(survey, proposal)
     choose_names(survey, proposal)
+    note_fixed_order(survey, proposal)
+    proposal.questions = list(dict.fromkeys(proposal.questions))
     return proposal

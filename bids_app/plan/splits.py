@@ -8,16 +8,19 @@ from bids_app.dataset.events import in_order
 from bids_app.errors import listing
 from bids_app.numerics.arrays import Bool
 from bids_app.plan import words
+from bids_app.plan.derived import Derived, find_derived
 from bids_app.plan.design import FEW_LEVELS, Candidate, are_crossed, are_twins, candidates
 from bids_app.plan.proposal import Proposal, Question
 from bids_app.plan.survey import Survey
 from bids_app.plan.timing import LEAST_JITTER, spread
+from bids_app.plan.trials import is_response
 from bids_app.settings import Selector
 
 _LEAST_SCORE = 2
 _MOST_CROSSED_LEVELS, _MOST_CELLS = 4, 16
 _MOST_ALTERNATIVES = 4
 _OFFERED = "The plan that --write-config writes offers the terms for each."
+_REMEDY = "Choose other terms in the plan that --write-config writes."
 _LONGEST_OVERLAP = 1.0  # s
 
 
@@ -36,6 +39,7 @@ class Splitter:
         self.found = {name: candidates(survey, self.rows[name], list(types[name])) for name in types}
         self.passed_over: set[str] = set()
         self.chosen: set[str] = set()
+        self.latest_source = ""
 
     def largest_first(self) -> list[str]:
         return sorted(self.types, key=lambda name: (-self.rows[name].sum(), self.rows[name].argmax()))
@@ -43,25 +47,53 @@ class Splitter:
     def design_of(self, name: str, room: int) -> list[Candidate]:
         """Return the one or two columns that divide a type into at most `room` conditions, or none."""
         fitting = [found for found in self.found[name] if self._fits(name, found, room)]
+        derived = find_derived(self.survey, self.found[name], self.rows[name])
+        if derived and derived.found in fitting:
+            fitting = self._led_by(name, derived, fitting)
         design = fitting[:1]
         for second in fitting[1:]:
             if self._crosses(name, design[0], second, room):
                 design.append(second)
                 break
-        if self._is_undecided(name, design, fitting):
+        sources = derived.sources if derived and derived.found in design else ()
+        if sources:
+            self._note_derived(design, sources)
+            fitting = [found for found in fitting if found not in sources]
+        elif self._is_undecided(name, design, fitting):
             columns = listing([f"'{found.column}'" for found in fitting], 4)
             self.proposal.questions.append(
                 Question(f"Is '{name}' one condition, despite {columns}?", _OFFERED)
             )
             self.passed_over.update(found.column for found in fitting)
             design = []
+        elif not design:
+            self._ask_about_outcome(name, room)
         others = [found for found in self.found[name] if found not in design]
         if design:
-            self._ask(name, design, fitting)
+            self._ask(name, [*design, *sources], fitting)
             self.chosen.update(found.column for found in design)
-            self.passed_over.update(found.column for found in others)
+            self.passed_over.update(found.column for found in others if found not in sources)
         self._offer(name, design, others, room)
         return design
+
+    def _led_by(self, name: str, derived: Derived, fitting: list[Candidate]) -> list[Candidate]:
+        """Put a derived column first, and its sources in the order in which they serve this type.
+
+        Either source gives the same cells. So the one that is named after the type comes first, or else the
+        one that divides the type before.
+        """
+        sources = [found for found in fitting if found in derived.sources]
+        sources.sort(key=lambda found: found.column != self.latest_source)
+        sources.sort(key=lambda found: name.casefold() not in found.column.casefold())
+        in_turn = iter(sources)
+        others = [next(in_turn) if found in sources else found for found in fitting if found != derived.found]
+        return [derived.found, *others]
+
+    def _note_derived(self, design: list[Candidate], sources: tuple[Candidate, ...]) -> None:
+        first, second = sorted(source.column for source in sources)
+        self.proposal.remarks.add("plan.derived-column", column=design[0].column, first=first, second=second)
+        if design[-1] in sources:
+            self.latest_source = design[-1].column
 
     def _fits(self, name: str, found: Candidate, room: int) -> bool:
         """Return whether a column shows enough signs of a design to split this type."""
@@ -74,7 +106,30 @@ class Splitter:
             return found.score >= 1
         if self._are_conditions_already() and not self._is_shared(found):
             return False
-        return found.score >= _LEAST_SCORE and not self._leaves_only_a_lag(name, found)
+        is_enough = found.score >= _LEAST_SCORE or self._is_planned_outcome(name, found)
+        return is_enough and not self._leaves_only_a_lag(name, found)
+
+    def _is_planned_outcome(self, name: str, found: Candidate) -> bool:
+        """Return whether a column that is named like an outcome is built like this type's conditions."""
+        has_signs = found.signs >= _LEAST_SCORE and found.agreement >= 0 and len(self.survey.parts) > 1
+        if not has_signs or not self._is_only_of(name, found):
+            return False
+        modelled = np.any(list(self.rows.values()), axis=0)
+        return not is_response(self.survey, self.rows[name], modelled, [name])
+
+    def _is_only_of(self, name: str, found: Candidate) -> bool:
+        """Return whether a column is blank in the rows of every other type."""
+        others = [rows for other, rows in self.rows.items() if other != name]
+        return not any(self.survey.table(found.column, rows).any() for rows in others)
+
+    def _ask_about_outcome(self, name: str, room: int) -> None:
+        """Ask about an undivided type, if a column that only it has changes from trial to trial."""
+        for found in self.found[name]:
+            is_few = len(found.levels) <= min(room, _MOST_CROSSED_LEVELS)
+            if is_few and found.varies and not self.is_alone and self._is_only_of(name, found):
+                text = f"Is '{name}' one condition, despite '{found.column}'?"
+                self.proposal.questions.append(Question(text, _REMEDY))
+                return
 
     def _are_conditions_already(self) -> bool:
         """Return whether the types are alternatives, which follow themselves, and not a trial's steps."""
@@ -144,13 +199,12 @@ class Splitter:
             is_twin = are_twins(self.survey, first.column, other.column, self.rows[name])
             if other not in design and is_close and not is_twin:
                 rivals.append(other.column)
-        remedy = "Choose other terms in the plan that --write-config writes."
         if rivals:
             text = f"Does '{first.column}' hold the conditions of '{name}', and not '{rivals[0]}'?"
-            self.proposal.questions.append(Question(text, remedy))
+            self.proposal.questions.append(Question(text, _REMEDY))
         elif first.signs < _LEAST_SCORE and (first.hint <= 0 or not self.is_alone):
             text = f"Does '{first.column}' hold the conditions of '{name}'?"
-            self.proposal.questions.append(Question(text, remedy))
+            self.proposal.questions.append(Question(text, _REMEDY))
 
     def _offer(self, name: str, design: list[Candidate], others: list[Candidate], room: int) -> None:
         """Offer the terms of the columns that were not chosen, for the written plan's comments."""

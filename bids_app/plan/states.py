@@ -19,6 +19,7 @@ from bids_app.settings import Selector
 
 _LONG_TRIAL, _BLOCK = 2.0, 10.0  # seconds from which a row has a spectrum, and from which it may be a block
 _MOST_STATES = 12
+_MOST_PAIRED = 6  # states, of which a spectrum compares each pair
 _HOLDING = "marks that hold until the next"
 _LONE = "the only mark of a run"
 # The eyes and sleep in the languages of most public recordings. Like any word, these only break ties.
@@ -83,6 +84,7 @@ def find_states(survey: Survey, column: str, rows: Bool, unfiltered: Bool | None
 def adopt_states(states: States, within: Selector, proposal: Proposal) -> None:
     """Give the states a spectrum each, unless the proposal has states already, and say so."""
     column, labels = states.column, in_order(states.labels)
+    listed = words.by_amount(labels)
     if (len(labels) > 1 or states.stands_alone) and not proposal.states:
         proposal.states = {
             "events": within | {column: tuple(labels)},
@@ -93,14 +95,23 @@ def adopt_states(states: States, within: Selector, proposal: Proposal) -> None:
             proposal.states["longest"] = states.longest
         if states.stops:
             proposal.states["stop"] = {column: states.stops}
-        proposal.remarks.add("plan.states", column=column, evidence=states.evidence, labels=labels)
+        proposal.remarks.add("plan.states", column=column, evidence=states.evidence, labels=listed)
+        _note_comparisons(labels, proposal)
         if states.is_guess:
-            text = f"Does each of {listing(labels, 4)} begin a state that lasts?"
+            text = f"Does each of {listing(listed, 4)} begin a state that lasts?"
             proposal.questions.append(Question(text, "If they are brief events, name them as terms."))
     elif set(labels) <= set(states.no_events):
-        proposal.remarks.add("plan.states-only", column=column, evidence=states.evidence, labels=labels)
+        proposal.remarks.add("plan.states-only", column=column, evidence=states.evidence, labels=listed)
     if states.unanalysed:
         proposal.remarks.add("plan.states-only", column=column, evidence=_LONE, labels=[*states.unanalysed])
+
+
+def _note_comparisons(labels: list[str], proposal: Proposal) -> None:
+    """Say whether the spectrum compares the states, which it does by itself if they are few."""
+    if 1 < len(labels) <= _MOST_PAIRED:
+        proposal.remarks.add("plan.states-compared")
+    elif len(labels) > 1:
+        proposal.remarks.add("plan.states-not-compared", states=len(labels))
 
 
 def find_stages(survey: Survey, rows: Bool) -> States | None:

@@ -1,6 +1,9 @@
 """What labels and the names of columns mean by convention: that of BIDS, of recorders and of the clinic."""
 
 import re
+from collections.abc import Iterable
+
+NUMBER = re.compile(r"(?:(?<![\w.])-)?\d+(?:\.\d+)?")
 
 
 def _any_word(words: str) -> re.Pattern[str]:
@@ -15,6 +18,23 @@ def plain(label: str) -> str:
 def is_wordy(label: str) -> bool:
     """Return whether a label says something, unlike `12` or `S 12`."""
     return bool(re.search(r"[^\W\d_]{2}", label))
+
+
+def by_amount(labels: Iterable[str]) -> list[str]:
+    """Order for a reader the labels that differ only in numbers. The others keep their order.
+
+    Examples
+    --------
+    >>> by_amount(["rest", "10Hz", "8.57Hz", "press"])
+    ['rest', '8.57Hz', '10Hz', 'press']
+    """
+    series: dict[tuple[str, ...], list[str]] = {}
+    for label in labels:
+        series.setdefault(tuple(NUMBER.split(label)), []).append(label)
+    ordered = []
+    for members in series.values():
+        ordered += sorted(members, key=lambda label: [float(number) for number in NUMBER.findall(label)])
+    return ordered
 
 
 # Patterns for whole labels, as from `plain`.

@@ -109,7 +109,10 @@ def check_unit(analysis: Analysis, task_data: TaskData, notes: Notes) -> None:
     if selectors and not any(_picks_any(selector, events) for selector in selectors):
         raise LeftOut("no event matches the analysis.", file=events.source or first_run)
     for selector in selectors:
-        _note_absent_values(selector, events, notes)
+        if _is_plans_choice(analysis, selector, task_data):
+            _note_absent_states(selector, task_data, notes)
+        else:
+            _note_absent_values(selector, events, notes)
     columns = dict.fromkeys([*chain.from_iterable(map(columns_of, selectors)), *analysis.columns()])
     for column in filter(events.has, columns):
         _note_doubtful_cells(column, task_data, notes)
@@ -129,6 +132,19 @@ def check_unit(analysis: Analysis, task_data: TaskData, notes: Notes) -> None:
             if channels and not is_stored and online_reference(channels[0].reference, [*names, name]) != name:
                 cause = f"there is no brain channel '{name}' to reference to."
                 raise UsageError(cause, suggest(name, names), first_run)
+
+
+def _is_plans_choice(analysis: Analysis, selector: Selector, task_data: TaskData) -> bool:
+    """Return whether a selector holds the states that the plan found among all participants."""
+    states = task_data.shared_proposal.states if task_data.shared_proposal else None
+    return bool(analysis.optional and states and selector == states["events"])
+
+
+def _note_absent_states(selector: Selector, task_data: TaskData, notes: Notes) -> None:
+    column = (task_data.proposal.states or {})["condition"]
+    for label in plain_values(selector)[column]:
+        if not _picks_any({column: (label,)}, task_data.events):
+            notes.add("plan.state-absent", label=label)
 
 
 def _note_absent_values(selector: Selector, events: Events, notes: Notes) -> None:
