@@ -136,8 +136,8 @@ def check_unit(analysis: Analysis, task_data: TaskData, notes: Notes) -> None:
 
 def _is_plans_choice(analysis: Analysis, selector: Selector, task_data: TaskData) -> bool:
     """Return whether a selector holds the states that the plan found among all participants."""
-    states = task_data.shared_proposal.states if task_data.shared_proposal else None
-    return bool(analysis.optional and states and selector == states["events"])
+    proposal = task_data.shared_proposal if analysis.optional else None
+    return bool(proposal and proposal.states and selector == proposal.states["events"])
 
 
 def _note_absent_states(selector: Selector, task_data: TaskData, notes: Notes) -> None:
