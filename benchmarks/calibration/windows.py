@@ -39,7 +39,7 @@ def _studies(is_stream: bool, case: Case, n: int, rng: np.random.Generator) -> I
         person_of, settings = _stream_person, _settings(case.variety, ("first", "second"), 1.0)
     else:
         person_of, settings = _tiling_person, _settings(case.variety, ("first", "second", "rest"), _TRIAL)
-    about = ["first", "difference"] if case.effect is Effect.NONE else ["difference"]
+    about = ["difference"] if case.effect is Effect.NEIGHBOURING else ["first", "difference"]
     for person, members in pooled_studies(person_of, settings, case, n, rng, people=7, channels=4):
         rows = rejections([*person, group_level(members, settings, rng)], settings)
         if not case.is_null and not is_stream:  # the wave comes after `summary_window`
@@ -63,11 +63,13 @@ def _tiling_person(signal: Signal, case: Case, rng: np.random.Generator) -> Pers
 def _person(
     signal: Signal, case: Case, onsets: Float, kinds: np.ndarray, peak: float, width: float
 ) -> Person:
-    """Plant a wave of 1 SD after the first kind or, as the neighbouring effect, after both."""
+    """Plant a wave, or for power a burst, after the first kind or, as the neighbouring effect, after both."""
     evoking = {Effect.PLANTED: kinds == "first", Effect.NEIGHBOURING: kinds != "rest"}
     if case.effect in evoking:
         data, times = signal.data.copy(), np.arange(0, peak + 4 * width, 1 / signal.rate)
         wave = unit_size(signal) * bump(times, peak, width)
+        if case.variety != "voltage":
+            wave = 3 * wave * np.cos(2 * np.pi * 10 * times)
         add_responses(data, signal.rate, onsets[evoking[case.effect]], wave)
         signal = replace(signal, data=data)
     return Person(signal, pd.DataFrame({"onset": onsets, "kind": kinds}))
@@ -84,16 +86,23 @@ TABLES = [
         "Rapid streams",
         "Seven people see ten events a second for three minutes, of which 4 % are targets. The responses "
         'are plain averages (`overlap = "keep"`). A wave of 1 SD at 0.4 s follows every event, as the shared '
-        "response, or only the targets, for the power.",
+        "response, or only the targets, for the power. For band power it is a 10 Hz burst of 3 SD.",
         partial(_studies, True),
-        _COLUMNS,
+        _COLUMNS
+        | {name: replace(_COLUMNS[name], guarded=True) for name in ("Voltage", "Band power")}
+        | {"Power, band": Case(_ANYWHERE, Effect.PLANTED, variety="power")},
     ),
     Table(
         "Trials that fill the run",
         "Seven people have about ten trials of each of two kinds, which last 4.1 s and alternate with rests "
         "as long. The responses are plain averages, and the maps take their baseline from the rests. A wave "
-        "of 1 SD at 3 s follows both kinds, as the shared response, or only one, for the power.",
+        "of 1 SD at 3 s follows both kinds, as the shared response, or only one, for the power. For the "
+        "maps it is a 10 Hz burst of 3 SD.",
         partial(_studies, False),
-        _COLUMNS | {"Maps": Case(_ANYWHERE, variety="maps")},
+        _COLUMNS
+        | {
+            "Maps": Case(_ANYWHERE, variety="maps", guarded=True),
+            "Power, maps": Case(_ANYWHERE, Effect.PLANTED, variety="maps"),
+        },
     ),
 ]

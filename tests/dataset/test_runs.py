@@ -47,7 +47,7 @@ def test_letter_case_that_means_nothing_changes_nothing(tmp_path, edit, table, o
         ("events", "left", "Left", "differ only in letter case count as different: Left, left"),
         ("events", "left", "NA", "NA counts as a value"),
         ("events", "standard", "boundary", "called boundary where the recording has no break"),
-        ("channels", "Cz\tEEG", "Cz\tEGG", "are not analysed: Cz (EGG)"),
+        ("channels", "Cz\tEEG", "Cz\tEGG", "were treated as EEG: Cz"),
         ("channels", "good", "noisy", "count as good: Fz (noisy)"),
     ],
 )

@@ -12,7 +12,7 @@ ONLY_IN_GROUPS = (
     "behaviour cells connections coverage effects flanks followup individuals means quality responsive "
     "slopes surface values"
 )
-ONLY_IN_INPUTS = "description raw scans sessions"
+ONLY_IN_INPUTS = "beh description raw scans sessions"
 
 
 def test_every_suffix_in_the_manual_is_hidden_unless_no_participant_gets_it(tmp_path):

@@ -102,7 +102,7 @@ def test_a_patient_without_the_column_is_warned_of_and_a_typo_is_refused(tmp_pat
     implant(tmp_path, subject="02")
     analyse(tmp_path, excluding('["soz", { edge = "yes" }]'))
     said = notes(result(tmp_path, "psd", "sub-02"))
-    assert "selects by the column 'edge'" in said and "nothing says which" in said
+    assert "lack the column 'edge'" in said and "nothing says which" in said
     outcomes = analyse(tmp_path, excluding('{ egde = "yes" }'), failing=True)
     assert any("'egde'" in outcome.reason and "'edge'" in outcome.reason for outcome in outcomes)
 
