@@ -22,7 +22,8 @@ def drop_second_rows(survey: Survey, proposal: Proposal, types: list[str]) -> No
         for other, of_other in onsets.items():
             if other != name and len(of_other) and np.isin(of_other, onsets[name]).mean() >= _NEARLY_ALL:
                 partners.append(other)
-        if not partners:
+        # A deconvolution merges two types that always coincide, and names the term after both.
+        if not partners or (len(partners) == 1 and partners[0] in types):
             continue
         covered = np.isin(onsets[name], np.concatenate([onsets[other] for other in partners]))
         if covered.mean() >= _NEARLY_ALL:
