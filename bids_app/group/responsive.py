@@ -44,5 +44,5 @@ def responsive_table(cohort: Cohort, measures: Iterable[Measure]) -> dict[str, T
     counts = {"participants": ("participant", "nunique"), "contacts": ("responds", "size")}
     counts |= {"responsive": ("responds", "sum"), "share": ("responds", "mean")}
     regions = pd.concat(frames).groupby(["measure", "channel"], sort=False).agg(**counts).reset_index()
-    regions["responsive"] = regions["responsive"].where(regions["share"].notna())
+    regions["responsive"] = regions["responsive"].astype(int).where(regions["share"].notna())
     return {"responsive": Table(regions, "The share of responsive contacts in each region.", _COLUMNS)}
