@@ -11,6 +11,7 @@ from bids_app.errors import listing
 from bids_app.numerics.arrays import Bool
 from bids_app.plan import words
 from bids_app.plan.crossings import Factors, find_factors, shared_part
+from bids_app.plan.item_lags import find_item_lag
 from bids_app.plan.proposal import Proposal, Question
 from bids_app.plan.slots import find_slots
 from bids_app.plan.survey import Survey
@@ -23,6 +24,7 @@ _MOST_PAIRED = 3  # levels, of which each pair gets its difference
 _MOST_RARE = 4  # kinds, of which each is set against the frequent one
 _ODDBALL_RATIO = 2.5  # of the frequent kind's events to those of any other
 _UNEQUAL_RATIO = 1.4  # of two levels' events, from which the rarer comes first
+_WINDOW, _FIXED = 1.2, 0.01  # s; the length of a kernel, and the spread under which a lag is fixed
 _UNIT = re.compile(r"[\s_]?([^\W\d_]{1,7}|[%°])")
 _COUNTER = re.compile(rf"{words.GENERIC.pattern}|cond(ition)?|type|class|item|task")
 _OTHERWISE = "Edit the contrasts in the file that --write-config writes."
@@ -52,7 +54,7 @@ def choose_contrasts(survey: Survey, proposal: Proposal) -> None:
     counts = {name: int(of_term.sum()) for name, of_term in rows.items()}
     stimuli: list[_Implied] = []
     responses: list[_Implied] = []
-    slots = find_slots(survey, proposal.terms, proposal.rests)
+    slots = _without_item_lags(find_slots(survey, proposal.terms, proposal.rests), survey, rows, proposal)
     slots.sort(key=lambda slot: (-sum(counts[name] for name in slot), _rows_of(slot, rows).argmax()))
     for slot in slots:
         conditions = {name: proposal.terms[name] for name in in_order(slot)}
@@ -81,6 +83,23 @@ def choose_contrasts(survey: Survey, proposal: Proposal) -> None:
         proposal.remarks.add("plan.too-many-contrasts", contrasts=dropped, most=_MOST_CONTRASTS)
         text = f"Can you do without {listing([repr(name) for name in dropped], 3)}?"
         proposal.questions.append(Question(text, _OTHERWISE))
+
+
+def _without_item_lags(
+    slots: list[list[str]], survey: Survey, rows: dict[str, Bool], proposal: Proposal
+) -> list[list[str]]:
+    """Leave out the terms whose kernels may hold part of another's, since their lag comes with the item."""
+    kept, left_out = [], []
+    for slot in slots:
+        others = [survey.times[of_other] for other, of_other in rows.items() if other not in slot]
+        for name in slot:
+            events, times = survey.events[rows[name]], survey.times[rows[name]]
+            if any(find_item_lag(events, times, other, _WINDOW, _FIXED) for other in others):
+                left_out.append(name)
+        kept.append([name for name in slot if name not in left_out])
+    if left_out:
+        proposal.remarks.add("plan.no-contrast-at-item-lags", terms=left_out)
+    return [slot for slot in kept if len(slot) > 1]
 
 
 def _rows_of(names: list[str], rows: dict[str, Bool]) -> Bool:

@@ -42,3 +42,5 @@ def test_the_incongruent_clips_of_the_real_ecog_are_warned_of(data, tmp_path):
     pairs = {(note.facts["first"], note.facts["second"]) for note in notes if note.code == CODE}
     assert ("auditory/AVincongruent", "visual/AVincongruent") in pairs
     assert ("auditory", "visual") not in pairs
+    assert "plan.no-contrast-at-item-lags" in [note.code for note in notes]
+    assert not [name for name in result(None, "broadband", owner, tmp_path).curves if " - " in name]

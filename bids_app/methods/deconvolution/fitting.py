@@ -17,11 +17,10 @@ from bids_app.methods.deconvolution.estimates import (
     term_estimates,
 )
 from bids_app.methods.deconvolution.inflation import overlaps
-from bids_app.methods.deconvolution.item_lags import note_item_lags
 from bids_app.methods.deconvolution.levels import local_levels, needs_local_levels
 from bids_app.methods.deconvolution.model import Model, Response, build_model, model_terms, observed
 from bids_app.methods.deconvolution.outlasting import ReachDetails, reaches
-from bids_app.methods.deconvolution.separation import separate
+from bids_app.methods.deconvolution.separation import note_item_lags, separate
 from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.deconvolution.tails import with_tails
 from bids_app.numerics.arrays import Bool, Float, Int

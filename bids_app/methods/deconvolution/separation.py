@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import combinations_with_replacement
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from bids_app.methods.deconvolution.inflation import explain_inflation, lag_pred
 from bids_app.methods.deconvolution.model import Response
 from bids_app.numerics.regression.collinearity import Collinearity, fixed_lag
 from bids_app.numerics.regression.design import ValidSpans
+from bids_app.plan.item_lags import find_item_lag
 from bids_app.results import Notes
 
 _SEVERE_INFLATION = 50.0
@@ -41,6 +42,22 @@ def separate(
             break
     cause = "The events are so regular that their responses cannot be told apart."
     raise Unsupported(cause, "Name the terms yourself.")
+
+
+def note_item_lags(responses: list[Response], rate: float, notes: Notes) -> None:
+    """Warn of each pair of terms that only a lag tells apart, if that lag comes with the stimulus."""
+    for first, second in combinations(responses, 2):
+        times, others = first.onsets.positions / rate, second.onsets.positions / rate
+        window = min(len(first.lags), len(second.lags)) / rate
+        lag = find_item_lag(first.events, times, others, window, least=1 / rate)
+        if lag:
+            notes.add(
+                "deconvolution.lag-comes-with-stimulus",
+                first=first.name,
+                second=second.name,
+                column=lag.column,
+                span=1000 * lag.span,
+            )
 
 
 def _place_among(earlier: list[Response], response: Response) -> int:

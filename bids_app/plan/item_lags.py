@@ -1,4 +1,4 @@
-"""Warns of terms that only a lag tells apart, where that lag comes with the stimulus.
+"""Finds terms that only a lag tells apart, where that lag comes with the stimulus.
 
 Deconvolution assumes that a term's response is the same at every lag. If each video clip has its own lag to
 the sound, and evokes its own response, the fit explains the clips' differences by moving part of the visual
@@ -7,16 +7,14 @@ agrees with that, so the standard error stays small.
 """
 
 import re
-from itertools import combinations
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bids_app.dataset.events import Events
 from bids_app.dataset.tables import MISSING
-from bids_app.methods.deconvolution.model import Response
 from bids_app.numerics.arrays import Float, Int
-from bids_app.results import Notes
 
 _LEAST_PAIRED = 0.9  # the share of each term's events that have one of the other's within the window
 _LEAST_EXPLAINED = 0.9  # the share of the lags' variance that a column must explain
@@ -25,30 +23,33 @@ _TIMES = re.compile(r"(?i)(^|[_ .])(time|rt|duration|lag|delay|soa|isi|latency|a
 _NARROW = 0.1  # the lags' standard deviation, as a share of the window
 
 
-def note_item_lags(responses: list[Response], rate: float, notes: Notes) -> None:
-    for first, second in combinations(responses, 2):
-        window = min(len(first.lags), len(second.lags))
-        paired, lags = _lags_to_nearest(first, second, window)
-        n_events = max(len(first.onsets), len(second.onsets))
-        if len(lags) < _LEAST_PAIRED * n_events or not 1 < lags.std() < _NARROW * window:
-            continue
-        column = _column_that_gives(lags, first.events[paired])
-        if column:
-            notes.add(
-                "deconvolution.lag-comes-with-stimulus",
-                first=first.name,
-                second=second.name,
-                column=column,
-                span=1000 * np.ptp(lags) / rate,
-            )
+@dataclass(frozen=True)
+class ItemLag:
+    column: str
+    """Names the stimulus that each lag comes with."""
+    span: float
+    """The seconds from the shortest lag to the longest."""
 
 
-def _lags_to_nearest(first: Response, second: Response, window: int) -> tuple[Int, Float]:
-    """Return the first's events that have one of the second's within `window` samples, and those lags."""
-    positions, others = first.onsets.positions, np.sort(second.onsets.positions)
-    following = np.searchsorted(others, positions)
-    candidates = others[np.clip([following - 1, following], 0, len(others) - 1)] - positions
-    lags = candidates[np.abs(candidates).argmin(axis=0), np.arange(len(positions))]
+def find_item_lag(events: Events, times: Float, others: Float, window: float, least: float) -> ItemLag | None:
+    """Return what gives the lag, if some events (events,) always come with others, at lags that vary little.
+
+    All times are in seconds. Lags whose standard deviation is no more than `least` count as fixed.
+    """
+    if not len(times) or not len(others):
+        return None
+    paired, lags = _lags_to_nearest(times, np.sort(others), window)
+    if len(lags) < _LEAST_PAIRED * max(len(times), len(others)) or not least < lags.std() < _NARROW * window:
+        return None
+    column = _column_that_gives(lags, events[paired])
+    return ItemLag(column, float(np.ptp(lags))) if column else None
+
+
+def _lags_to_nearest(times: Float, others: Float, window: float) -> tuple[Int, Float]:
+    """Return the events that have one of the sorted others within the window, and the lags to those."""
+    following = np.searchsorted(others, times)
+    candidates = others[np.clip([following - 1, following], 0, len(others) - 1)] - times
+    lags = candidates[np.abs(candidates).argmin(axis=0), np.arange(len(times))]
     paired = np.flatnonzero(np.abs(lags) < window)
     return paired, lags[paired]
 
