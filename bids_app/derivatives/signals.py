@@ -17,12 +17,13 @@ import mne
 import numpy as np
 import pandas as pd
 
-from bids_app.numerics.arrays import Float
+from bids_app.numerics.arrays import Float, Int
 from bids_app.results import Axis, Label, LabelledArray, Result, at_channels
 from bids_app.results.axes import CHANNEL, channel_axis
 from bids_app.results.fif_names import fif_text, renamed_channels
 from bids_app.results.labelled import CURVE, MAP
 from bids_app.results.mne_objects import is_sampled_at, measurement_info, sampling_rate, to_mne, without_volts
+from bids_app.results.pairs import Pairs, pair_axis
 from bids_app.results.result import Unread
 
 Entry = dict[str, Any]
@@ -104,6 +105,10 @@ def write_others(result: Result, labels: list[Label], path: Path) -> dict[str, A
         for index, (label, array) in enumerate(zip(labels, _named(result, labels), strict=True)):
             file.create_dataset(str(index), data=np.asarray(array.data, np.float32), track_times=False)
             entries.append(_entry(label, array) | {"Axes": list(map(_describe_axis, array.axes))})
+            for axis in array.axes:
+                if isinstance(axis, Pairs):
+                    ends = axis.ends.astype(np.int16)
+                    file.create_dataset(_ends_name(index), data=ends, track_times=False)
     return {"Contents": entries}
 
 
@@ -111,7 +116,8 @@ def read_others(path: Path, sidecar: dict[str, Any], sensors: Sensors) -> list[t
     def read(index: int, entry: Entry) -> LabelledArray:
         with h5py.File(path, "r", locking=False) as file:
             data = np.asarray(file[str(index)][()])
-        axes = tuple(_restore_axis(described, sensors) for described in entry["Axes"])
+            ends = file[_ends_name(index)][()] if _ends_name(index) in file else None
+        axes = tuple(_restore_axis(described, sensors, ends) for described in entry["Axes"])
         return LabelledArray(data, axes, entry["Units"], entry["N"])
 
     return _unread(sidecar, read)
@@ -146,13 +152,17 @@ def _unread(
 def _describe_axis(axis: Axis) -> Entry:
     if axis.name == CHANNEL:  # the table `sensors` describes it
         return {"Name": axis.name}
+    if isinstance(axis, Pairs):
+        return {"Name": axis.name, "Ends": "The dataset N_ends holds each pair's two rows of _sensors.tsv."}
     described = {"Name": axis.name, "Units": axis.unit, "Points": axis.points.tolist()}
     if axis.links is not None:
         described["Links"] = np.transpose(axis.neighbours.nonzero()).tolist()
     return described
 
 
-def _restore_axis(described: Entry, sensors: Sensors) -> Axis:
+def _restore_axis(described: Entry, sensors: Sensors, ends: Int | None) -> Axis:
+    if "Ends" in described and ends is not None:
+        return pair_axis(sensors(), ends)
     if described["Name"] == CHANNEL:
         return channel_axis(sensors())
     points, links = described["Points"], None
@@ -161,6 +171,10 @@ def _restore_axis(described: Entry, sensors: Sensors) -> Axis:
         for pair in described["Links"]:
             links[tuple(pair)] = True
     return Axis(described["Name"], points, described["Units"], links)
+
+
+def _ends_name(index: int) -> str:
+    return f"{index}_ends"
 
 
 def _mne_group(index: int) -> str:

@@ -1,6 +1,6 @@
 """What a participant step works with: one unit's events, and its signals on demand."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -12,6 +12,7 @@ from bids_app.methods.settings import SignalKind
 from bids_app.methods.single_trials import SingleTrials
 from bids_app.numerics.arrays import Bool
 from bids_app.plan.task_data import TaskData
+from bids_app.planned.settings import Region
 from bids_app.preprocess.cleaner import Cleaner
 from bids_app.preprocess.gaps import Gaps
 from bids_app.preprocess.held_band import HeldBand
@@ -43,6 +44,8 @@ class Job:
     preprocess: Preprocess
     notes: Notes
     rng: np.random.Generator
+    regions: Mapping[str, Region] = field(default_factory=dict)
+    """Holds the configuration's `[regions]`, of which a method may use its settings' `named_regions`."""
     quality: Quality | None = field(default=None, init=False)
     """Says how the first signal that was asked for was cleaned."""
     cleaned: Signal | None = field(default=None, init=False)

@@ -83,6 +83,10 @@ class Analysis(Settings):
         events = getattr(self, "events", None)
         return {"events": events} if isinstance(events, dict) else {}
 
+    def named_regions(self) -> list[str]:
+        """Return the names in its keys that may be `[regions]`, on which its estimates then depend."""
+        return []
+
     def columns(self) -> list[str]:
         """Return the further columns of the events table that it reads."""
         return []

@@ -15,6 +15,7 @@ from bids_app.numerics.inference.clusters import Lattice
 from bids_app.results.scalp import neighbouring
 
 PARTICIPANT, CHANNEL, VERTEX, FREQUENCY, TIME = "participant", "channel", "vertex", "frequency", "time"
+PAIR = "pair"
 _UNITS = {FREQUENCY: "Hz", TIME: "s"}
 
 

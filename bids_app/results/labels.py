@@ -30,6 +30,8 @@ class Quantity(StrEnum):
     """A kernel of the multisensory model without an interaction."""
     ALONE = "alone"
     """The average of the trials with one modality."""
+    UNBIASED = "unbiased"
+    """The square of a connectivity or a coupling, estimated so that the amount of data does not bias it."""
     DECODER = "backward"
     FORWARD_TRANSFORM = "forward transform"
 

@@ -92,6 +92,9 @@ class Configuration:
         events = reading.pop("events")
         if self.contacts.exclude and datatype == "ieeg":
             reading["contacts"] = self.contacts.stored()
+        for name in analysis.named_regions():
+            if name in self.regions:
+                reading.setdefault("regions", {})[name] = self.regions[name].model_dump(mode="json")
         return reading | {
             "analysis": analysis.stored(),
             "events": events,

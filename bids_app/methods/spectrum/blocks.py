@@ -13,7 +13,7 @@ from bids_app.numerics.inference.block_flips import (
     contrast_parts,
     effective_blocks,
 )
-from bids_app.numerics.inference.sequence import comes_in_blocks, stretch_numbers
+from bids_app.numerics.inference.sequence import comes_in_streaks, stretch_numbers
 from bids_app.numerics.signal.spectra import welch
 from bids_app.preprocess.signal import Signal
 from bids_app.results import Label, LabelledArray
@@ -22,8 +22,6 @@ from bids_app.settings import Contrasts
 
 BLOCKS = 20
 _BINS_PER_OCTAVE = 4
-_LEAST_STREAK = 3
-"""In a random order, the rarer side of a contrast comes at most twice in a row on average."""
 CONFOUNDED = (
     "its conditions come in too few stretches, so they are confounded with time. Each needs six of similar "
     "length, in turns with the other"
@@ -87,9 +85,7 @@ def block_starts(times: dict[str, Bool], contrasts: Contrasts) -> dict[str, Int]
         sides = np.concatenate([np.full(len(firsts[part]), weight > 0) for part, weight in weights.items()])
         starts, sides = np.sort(starts), sides[np.argsort(starts)]
         begins_streak = np.diff(stretch_numbers(sides), prepend=-1) > 0
-        n_streaks = np.bincount(sides[begins_streak], minlength=2)
-        streak_lengths = np.bincount(sides, minlength=2) / np.maximum(n_streaks, 1)
-        if comes_in_blocks(sides) or streak_lengths.min() >= _LEAST_STREAK:
+        if comes_in_streaks(sides):
             stretches = np.append(0, starts[begins_streak][1:])
         else:
             stretches = np.unique(np.concatenate([[0], *firsts.values()]))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bids_app.methods.spectrum.conditions import whole_stretches
+from bids_app.methods.states import whole_stretches
 from bids_app.methods.usage import channel_df_name
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.inference.block_flips import LEAST_BLOCKS, effective_blocks

@@ -13,7 +13,6 @@ from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Contrast, Measure, column, only_compared, single_value
 from bids_app.methods.contrasts import configured_or_pairwise
 from bids_app.methods.spectrum.outputs import (
-    WHOLE,
     Spectra,
     SpectrumDetails,
     band_mean,
@@ -24,6 +23,7 @@ from bids_app.methods.spectrum.outputs import (
 )
 from bids_app.methods.spectrum.passband import shared_range
 from bids_app.methods.spectrum.settings import Spectrum
+from bids_app.methods.states import WHOLE
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_and_error, mean_of_known
 from bids_app.results import Label, LabelledArray, Notes, Result

@@ -17,8 +17,6 @@ from bids_app.results.axes import FREQUENCY
 from bids_app.results.columns import described
 from bids_app.results.labelled import SPECTRUM
 
-WHOLE = ""
-"""Stands for the condition of a recording that is analysed as a whole."""
 _ABOUT = {
     "spectrum": "Welch's spectrum of each channel.",
     "summary": "Power by band, and the aperiodic fit.",

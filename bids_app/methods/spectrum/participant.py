@@ -11,10 +11,8 @@ from bids_app.methods.alpha_peak import NO_ALPHA
 from bids_app.methods.contrasts import configured_or_pairwise, weighted_sum
 from bids_app.methods.job import Job
 from bids_app.methods.spectrum.blocks import BlockSpectra, all_cuts, block_starts, test_contrasts
-from bids_app.methods.spectrum.conditions import condition_times, whole_stretches
 from bids_app.methods.spectrum.gappy import gappy_channels, note_shortened, put_replicates
 from bids_app.methods.spectrum.outputs import (
-    WHOLE,
     Spectra,
     SpectrumDetails,
     densities,
@@ -23,21 +21,20 @@ from bids_app.methods.spectrum.outputs import (
 )
 from bids_app.methods.spectrum.passband import filtered_bands, fit_range, note_limits, warn_of_cliff
 from bids_app.methods.spectrum.replicates import HELD, PieceSums, packed_spectra
+from bids_app.methods.spectrum.seizures import times_around_seizures
 from bids_app.methods.spectrum.settings import Spectrum
+from bids_app.methods.states import WHOLE, condition_times, spans_and_window, whole_stretches
 from bids_app.methods.usage import note_unestimated, usage_tables
-from bids_app.numerics.arrays import Bool, Int, within
+from bids_app.numerics.arrays import Bool, within
 from bids_app.numerics.signal.alpha import Alpha, find_alpha
 from bids_app.numerics.signal.filters import PASSBAND
 from bids_app.numerics.signal.spectra import welch, window_starts
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.settings import Defaults
-from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.spans import without_silence
 from bids_app.preprocess.timeline import Timeline
 from bids_app.results import Label, Notes, Result, at_channels
 from bids_app.results.axes import FREQUENCY
-
-_MIN_SECONDS = 0.25
 
 
 def run(job: Job, settings: Spectrum) -> Result:
@@ -50,13 +47,13 @@ def run(job: Job, settings: Spectrum) -> Result:
         job.notes.discard("spikes.seizure")
     masks, times = {WHOLE: signal.valid}, {}
     if settings.needs_events:
-        times = condition_times(job.task_data, settings, signal.timeline, job.notes)
+        times = _condition_times(job.task_data, settings, signal.timeline, job.notes)
         valid = without_silence(signal, job.preprocess.reject)
         masks = {name: mask & valid for name, mask in times.items()}
         if settings.reject_trials:
             masks = {name: whole_stretches(mask, valid) for name, mask in times.items()}
     n_fft = max(round(settings.segment * signal.rate), 4)
-    spans, length = _spans_and_window(masks, signal, n_fft, job.notes)
+    spans, length = spans_and_window(masks, signal, n_fft, job.notes)
     conditions = [name for name in spans if name != WHOLE]
     contrasts = configured_or_pairwise(settings.contrasts, conditions, job.notes)
     blocks = block_starts(times, contrasts)
@@ -147,34 +144,16 @@ def preview(task_data: TaskData, settings: Spectrum, notes: Notes) -> list[str]:
     if not settings.needs_events:
         return []
     timeline = Timeline.of(task_data, min(task_data.rate, 100.0))
-    times = condition_times(task_data, settings, timeline, notes)
+    times = _condition_times(task_data, settings, timeline, notes)
     return [f"{name}: {mask.sum() / timeline.rate:.0f} s" for name, mask in times.items()]
 
 
-def _spans_and_window(
-    masks: dict[str, Bool], signal: Signal, n_fft: int, notes: Notes
-) -> tuple[dict[str, Int], int]:
-    """Return the spans (spans, 2) of each condition that has enough, and a window length that suits all.
-
-    Most of the data must fit a window, which in a recording made of short epochs calls for a shorter one.
-    """
-    spans = {name: signal.timeline.spans(mask) for name, mask in masks.items()}
-    typical = dict.fromkeys(spans, 0.0)
-    for name, stretches in spans.items():
-        lengths = np.diff(stretches)[:, 0]
-        if len(lengths):
-            typical[name] = float(np.percentile(lengths, 50, weights=lengths, method="inverted_cdf"))
-    # One condition of brief rows must not blur the spectra of all the others.
-    least = max(_MIN_SECONDS * signal.rate, min(n_fft, max(typical.values(), default=0)) / 4)
-    usable = {name: spans[name] for name in spans if typical[name] >= least}
-    if not usable:
-        raise Unsupported(f"The usable stretches are shorter than {_MIN_SECONDS} s.", "Check the recording.")
-    if len(usable) < len(spans):
-        notes.add("spectrum.too-little-time", conditions=[name for name in spans if name not in usable])
-    length = int(min(n_fft, *(typical[name] for name in usable)))
-    if length < n_fft:
-        notes.add("spectrum.short-windows", seconds=length / signal.rate)
-    return usable, length
+def _condition_times(
+    task_data: TaskData, settings: Spectrum, timeline: Timeline, notes: Notes
+) -> dict[str, Bool]:
+    if settings.around:
+        return times_around_seizures(task_data, settings, timeline, notes)
+    return condition_times(task_data, settings, timeline, notes)
 
 
 def _alpha_row(alpha: Alpha, channels: list[str], settings: Spectrum) -> pd.DataFrame:

@@ -7,8 +7,9 @@ import numpy as np
 
 from bids_app.group.cohort import Cohort
 from bids_app.group.measures import column
-from bids_app.methods.spectrum.outputs import WHOLE, SpectrumDetails, conditions_of, fit_channels, rows_of
+from bids_app.methods.spectrum.outputs import SpectrumDetails, conditions_of, fit_channels, rows_of
 from bids_app.methods.spectrum.settings import Spectrum
+from bids_app.methods.states import WHOLE
 from bids_app.numerics.arrays import within
 from bids_app.preprocess.held_band import HeldBand
 from bids_app.results import LabelledArray, Notes, Result

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_app.methods.spectrum.blocks import BLOCKS, BlockSpectra, all_cuts
-from bids_app.methods.spectrum.outputs import WHOLE
+from bids_app.methods.states import WHOLE
 from bids_app.numerics.arrays import Bool, Float, Int, true_spans
 from bids_app.numerics.inference.block_flips import LEAST_BLOCKS, effective_blocks
 from bids_app.numerics.signal.spectra import welch

@@ -12,8 +12,9 @@ from bids_app.dataset.events import in_order
 from bids_app.errors import listing
 from bids_app.group.measures import column, decibels
 from bids_app.methods.contrasts import configured_or_pairwise
-from bids_app.methods.spectrum.outputs import WHOLE, SpectrumDetails, band_mean, conditions_of, rows_of
+from bids_app.methods.spectrum.outputs import SpectrumDetails, band_mean, conditions_of, rows_of
 from bids_app.methods.spectrum.settings import Spectrum
+from bids_app.methods.states import WHOLE
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_of_known
 from bids_app.report.parts.content import Finding, Item, Layer, Listing, Plot, amount, sample_sizes

@@ -5,10 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from bids_app.dataset.events import columns_of
 from bids_app.inference.settings import Flips
-from bids_app.methods.settings import Analysis
-from bids_app.settings import Band, Contrasts, Positive, Selector
+from bids_app.methods.states import StateAnalysis
+from bids_app.settings import Band, Contrasts, Positive
 
 BANDS = {
     "delta": (1.0, 4.0),
@@ -29,7 +28,7 @@ def _free_name(name: str) -> str:
 BandName = Annotated[str, AfterValidator(_free_name)]
 
 
-class Spectrum(Analysis):
+class Spectrum(StateAnalysis):
     segment: Annotated[float, Field(strict=True, ge=0.25, le=60)] = 4.0
     """The length of Welch's windows, which overlap by half."""
     range: Band = (0.5, 90.0)
@@ -42,16 +41,6 @@ class Spectrum(Analysis):
     """The bands of `_summary.tsv`, each from its first frequency up to but without its second."""
     aperiodic_range: Band = (2.0, 40.0)
     """The frequencies to which the aperiodic `exponent` and `offset` are fitted."""
-    events: Selector | None = None
-    """The rows that mark the time to analyse; by default the whole recording is."""
-    condition: str | None = None
-    """The column whose values are the conditions, each with a spectrum of its own."""
-    until: Literal["duration", "next"] = "duration"
-    """How long a row holds: for its duration, or until the next selected row or the end of the run."""
-    longest: Positive | None = None
-    """The most seconds that a row holds."""
-    stop: Selector | None = None
-    """Further rows at which a row ceases to hold."""
     around: Literal["seizure"] | None = None
     """Compares the time `before` and `after` each seizure's onset. `events` may name the seizures' rows."""
     before: Positive = 60.0
@@ -76,19 +65,11 @@ class Spectrum(Analysis):
         return given
 
     @model_validator(mode="after")
-    def _contrasts_have_conditions(self) -> Self:
-        if self.contrasts and not (self.condition or self.around):
-            raise ValueError("contrasts need a condition.")
+    def _around_stands_alone(self) -> Self:
         if self.around and (self.condition or self.until == "next"):
             raise ValueError("around makes its two conditions itself. Remove condition and until.")
-        if self.stop is not None and not self.needs_events:
-            raise ValueError("stop needs events or a condition.")
         return self
 
     @property
-    def needs_events(self) -> bool:
-        return self.events is not None or self.condition is not None or self.around is not None
-
-    def columns(self) -> list[str]:
-        stop_columns = columns_of(self.stop or {})
-        return [self.condition, *stop_columns] if self.condition else stop_columns
+    def has_conditions(self) -> bool:
+        return super().has_conditions or self.around is not None

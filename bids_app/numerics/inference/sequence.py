@@ -17,6 +17,9 @@ from scipy import special
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.inference.opposition import standardised
 
+_LEAST_STREAK = 3
+"""In a random order, the rarer side of a contrast comes at most twice in a row on average."""
+
 _LABEL_ALPHA = 0.002
 
 _WEIGHT_ALPHA = 0.01
@@ -53,6 +56,14 @@ def comes_in_blocks(conditions: ArrayLike) -> bool:
     expected = (n**2 - squares) / n
     variance = (squares * (squares + n * (n + 1)) - 2 * n * cubes - n**3) / (n**2 * (n - 1))
     return bool(changes < expected / 2 and changes < expected - 3 * np.sqrt(max(variance, 0)))
+
+
+def comes_in_streaks(sides: Bool) -> bool:
+    """Return whether the two sides of a contrast, (trials,) in time's order, come in blocks or streaks."""
+    begins_streak = np.diff(stretch_numbers(sides), prepend=-1) > 0
+    n_streaks = np.bincount(sides[begins_streak], minlength=2)
+    streak_lengths = np.bincount(sides, minlength=2) / np.maximum(n_streaks, 1)
+    return comes_in_blocks(sides) or bool(streak_lengths.min() >= _LEAST_STREAK)
 
 
 def labels_trend(labels: ArrayLike) -> bool:

@@ -122,7 +122,7 @@ class UnitAnalyses:
                         outcomes.append(self._keep(saved, analysis, provenance))
                         continue
                 rng = np.random.default_rng(self.configuration.stream(self.key, name))
-                job = Job(cleaner, analysis.preprocess, notes, rng)
+                job = Job(cleaner, analysis.preprocess, notes, rng, self.configuration.regions)
                 outcome = self._analyse(job, analysis, provenance, wanted)
                 outcomes.append(_with_removed_exports(outcome, exports.keys() - wanted))
                 del job  # and its signals, before the next are made

@@ -1,0 +1,35 @@
+"""The keys of a `connectivity` analysis."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, StrictBool
+
+from bids_app.inference.settings import Flips
+from bids_app.methods.segments import SegmentAnalysis
+from bids_app.methods.spectrum.settings import BANDS, BandName
+from bids_app.settings import Band, Texts
+
+Metric = Literal["wpli", "coherence", "imaginary", "plv", "envelope"]
+
+
+class Connectivity(SegmentAnalysis):
+    metric: Metric = "wpli"
+    """The debiased squared "wpli", or "coherence", its "imaginary" part, "plv", or "envelope" correlation."""
+    seeds: Texts | None = None
+    """Channels or regions, each of whose channels is paired with every other; by default all pairs."""
+    pairs: Annotated[tuple[tuple[str, str], ...], Field(min_length=1)] | None = None
+    """The pairs of channels or regions, in place of `seeds`."""
+    segment: Annotated[float, Field(strict=True, ge=0.25, le=60)] | None = None
+    """The length of the segments: by default 2 s, and for "envelope" 10 s."""
+    bands: Annotated[dict[BandName, Band], Field(min_length=1, max_length=30)] = BANDS
+    """The bands, each from its first frequency up to but without its second."""
+    subtract_evoked: StrictBool = True
+    """With a `window`, take each condition's evoked response out of its trials first."""
+    flips: Flips = 1000
+    """How many sign flips test one participant's links and contrasts; 0 for no such tests."""
+
+    def named_regions(self) -> list[str]:
+        names = list(self.seeds or ())
+        for pair in self.pairs or ():
+            names += pair
+        return names

@@ -1,0 +1,1 @@
+"""Phase-amplitude coupling: whether a fast rhythm's amplitude follows a slow rhythm's phase."""
