@@ -11,7 +11,7 @@ from bids_app.errors import UsageError
 from bids_app.version import VERSION
 from bids_app.workflow.options import make_options
 
-STUDIES = ("multisensory", "phase", "tracking", "sensitivity", "reaction", "depth")
+STUDIES = ("multisensory", "phase", "tracking", "sensitivity", "reaction", "depth", "networks")
 _MARK = ".unbraid-demo"
 
 
@@ -20,7 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def build_parser() -> Parser:
-    description = "Simulate six studies with a known truth, and analyse them."
+    description = "Simulate seven studies with a known truth, and analyse them."
     parser = Parser("unbraid-demo", description=description, allow_abbrev=False)
     parser.add_argument("output_dir", type=Path, metavar="OUTPUT_DIR", help="gets a folder for each study")
     parser.add_argument("--study", nargs="+", choices=STUDIES, default=STUDIES, help="only these studies")
