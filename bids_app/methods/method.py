@@ -18,6 +18,7 @@ from bids_app.group.question import Factor, Question
 from bids_app.group.surface import with_surface_maps
 from bids_app.methods.anticipation import Foresight, warn_of_early_clusters
 from bids_app.methods.job import Job
+from bids_app.methods.outline import Outline
 from bids_app.methods.settings import Analysis
 from bids_app.plan.task_data import TaskData
 from bids_app.planned.estimates import Condition, stored_estimates
@@ -84,6 +85,8 @@ class Method:
     """Offers planned measures the conditions of a participant's result, of a quantity or of its estimate."""
     selects_contacts: bool = False
     """Says whether `make_comparable` keeps only those that respond. A map of the response must not."""
+    check: Callable[[Outline, Any], None] = lambda outline, settings: None
+    """Refuses what cannot succeed, before any sample is read. --dry-run calls it too."""
 
     def group(self, everyone: Cohort, settings: Analysis) -> Result:
         """Return the plain group result."""

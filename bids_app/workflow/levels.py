@@ -28,7 +28,7 @@ from bids_app.workflow.resuming.report_warnings import (
     warn_participants,
 )
 from bids_app.workflow.resuming.source import check_source, save_source
-from bids_app.workflow.running.limits import Resources, resources_for
+from bids_app.workflow.running.limits import Resources, megabytes_of_worker, resources_for
 from bids_app.workflow.running.log import RunLog, logging_to
 from bids_app.workflow.running.outcome import Outcome
 from bids_app.workflow.running.runners import DaskRunner, LocalRunner, Step
@@ -126,11 +126,13 @@ def _participant_level(
         implants = [Localization(implant, units, options, configuration) for implant, units in plan.implants]
         run_stage("Localizing", implants)
         localized = {outcome.key: outcome for outcome in run_log.outcomes if outcome.name == paths.ANATOMY}
-        analyses = []
+        analyses, megabytes = [], megabytes_of_worker(options, len(plan.units))
         for unit in plan.units:
             proposal, localization = plan.proposals.get(unit.key.task), localized.get(unit.implant)
             analyses.append(
-                UnitAnalyses(unit, options, configuration, resources.scratch, proposal, localization)
+                UnitAnalyses(
+                    unit, options, configuration, resources.scratch, proposal, localization, megabytes
+                )
             )
         run_stage("Analysing", analyses)
         if not selection.participants:  # one job of many cannot know about the others

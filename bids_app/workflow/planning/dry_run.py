@@ -9,6 +9,7 @@ from bids_app.entities import Key
 from bids_app.errors import listing, printable
 from bids_app.group.offers import offered_comparisons
 from bids_app.group.study import Study
+from bids_app.methods.outline import Outline
 from bids_app.preprocess.scratch import Scratch
 from bids_app.results import Note, Notes, counted
 from bids_app.workflow.configuration import Configuration
@@ -17,6 +18,7 @@ from bids_app.workflow.planning.participant_level import Plan, open_units
 from bids_app.workflow.planning.rehearsal import Detail, Rehearsal, Rehearser
 from bids_app.workflow.planning.screen import HEIGHT, WIDTH, Section, lay_out
 from bids_app.workflow.planning.task_screen import task_sections
+from bids_app.workflow.running.limits import megabytes_of_worker
 from bids_app.workflow.running.outcome import Outcome
 from bids_app.workflow.steps.participant import UnitAnalyses
 
@@ -42,10 +44,11 @@ def print_plan(plan: Plan, options: Options, configuration: Configuration) -> li
         _print_implants(plan)
     rehearser = Rehearser(is_automatic=not configuration.analyses, detail=detail)
     unopened: list[Outcome] = []
-    units = []
+    units, megabytes = [], megabytes_of_worker(options, len(plan.units))
     for task_data, notes in open_units(plan, configuration, unopened):
         analyses = UnitAnalyses(task_data.unit, options, configuration, Scratch()).analyses(task_data)
-        units.append(rehearser.rehearse(task_data, analyses, notes))
+        outline = Outline(task_data, configuration.regions, megabytes)
+        units.append(rehearser.rehearse(outline, analyses, notes))
         if is_detailed:
             _print_unit(units[-1])
     if is_detailed:

@@ -11,6 +11,7 @@ from bids_app.errors import UnbraidError
 from bids_app.methods.deconvolution.model import with_terms
 from bids_app.methods.deconvolution.screening import Screening, is_strict, screen
 from bids_app.methods.deconvolution.settings import Deconvolution
+from bids_app.methods.outline import Outline
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
 from bids_app.methods.timefrequency.settings import TimeFrequency
@@ -88,8 +89,9 @@ class Rehearser:
         self.is_automatic, self.detail = is_automatic, detail
         self._diagnosed: set[tuple[str, str]] = set()
 
-    def rehearse(self, task_data: TaskData, analyses: dict[str, Analysis], notes: Notes) -> Rehearsal:
+    def rehearse(self, outline: Outline, analyses: dict[str, Analysis], notes: Notes) -> Rehearsal:
         """Try these analyses on a unit. `notes` holds those of its opening, and gets the others."""
+        task_data = outline.task_data
         recordings = task_data.recordings
         rehearsal = Rehearsal(
             key=task_data.unit.key,
@@ -107,6 +109,7 @@ class Rehearser:
             attempt = rehearsal.attempts[name] = Attempt(analysis)
             try:
                 check_unit(analysis, task_data, notes)
+                method_named(analysis.method).check(outline, analysis)
                 self._try(name, attempt, task_data, notes)
             except UnbraidError as error:
                 attempt.stop = skipped_or_failed(rehearsal.key, name, analysis, error)

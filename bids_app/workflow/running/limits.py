@@ -25,17 +25,35 @@ class Resources:
 
 def resources_for(options: Options) -> Resources:
     cores = options.nprocs or allowed_cores()
-    scratch, workers = Scratch(options.work_dir), cores
     if options.work_dir:
         try:
             options.work_dir.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             cause = f"the folder cannot be created ({error.strerror})."
             raise CannotCreate(cause, "Name another --work-dir.", options.work_dir) from None
+    return Resources(cores, _count_workers(options), Scratch(options.work_dir))
+
+
+def megabytes_of_worker(options: Options, n_units: int) -> int | None:
+    """Return the memory that each process has while so many units are analysed, if that can be known."""
+    if options.dask_scheduler:  # this machine says nothing of the cluster's
+        return options.mem_mb
+    megabytes = options.mem_mb or allowed_megabytes() or _installed_megabytes()
+    if not megabytes:
+        return None
+    return megabytes // min(_count_workers(options), max(n_units, 1))
+
+
+def _count_workers(options: Options) -> int:
+    cores = options.nprocs or allowed_cores()
     megabytes = options.mem_mb or allowed_megabytes()
-    if megabytes:
-        workers = min(max(megabytes // _WORKER_MB, 1), cores)
-    return Resources(cores, workers, scratch)
+    return min(max(megabytes // _WORKER_MB, 1), cores) if megabytes else cores
+
+
+def _installed_megabytes() -> int | None:
+    with suppress(AttributeError, OSError, ValueError):  # a system without these names
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2**20
+    return None
 
 
 def allowed_cores() -> int:

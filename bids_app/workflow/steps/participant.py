@@ -23,6 +23,7 @@ from bids_app.entities import Key
 from bids_app.errors import Unsupported, UsageError
 from bids_app.methods.checks import check_result
 from bids_app.methods.job import Job
+from bids_app.methods.outline import Outline
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
 from bids_app.plan.proposal import Proposal
@@ -61,6 +62,8 @@ class UnitAnalyses:
     proposal: Proposal | None = None
     localization: Outcome | None = None
     """How this run's localization of the unit's electrodes ended."""
+    megabytes: int | None = None
+    """The memory of the process that runs them."""
     name = "analyses"
 
     @property
@@ -178,6 +181,7 @@ class UnitAnalyses:
             cause = "the configuration names components, but no analysis of this recording uses ICA."
             raise UsageError(cause, "Remove them, or set ica = true.", self.configuration.source)
         _check_exclusions(job)
+        method.check(Outline(job.task_data, job.regions, self.megabytes, job.cleaner.contacts), analysis)
         result = check_result(method.participant(job, analysis))
         root = self.options.output_dir
         if job.cleaned and "sensors" not in result.tables:

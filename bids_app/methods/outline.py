@@ -1,0 +1,87 @@
+"""What is known of a unit before any sample is read, by which a method refuses work that cannot succeed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bids_app.dataset.names import match_names, shaft_and_number
+from bids_app.errors import Unsupported, UsageError, suggest
+from bids_app.plan.task_data import TaskData
+from bids_app.planned.regions import find_site
+from bids_app.planned.settings import Region
+from bids_app.preprocess.inventory import Inventory, take_inventory
+
+
+@dataclass(frozen=True)
+class Outline:
+    """Holds a unit's headers and events, and what its process may use.
+
+    Cleaning can only take channels and time away, so whatever is lacking here is lacking later too.
+    """
+
+    task_data: TaskData
+    regions: Mapping[str, Region] = field(default_factory=dict)
+    megabytes: int | None = None
+    """Is the memory of one process, if any limit is known."""
+    contacts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Holds the localized electrodes. A dry run has none."""
+
+    @cached_property
+    def _inventory(self) -> Inventory:
+        return take_inventory(self.task_data, self.contacts, restore=not self.task_data.intracranial)
+
+    @property
+    def n_channels(self) -> int:
+        """Count the brain channels, with the bad ones that the scalp's cleaning may interpolate."""
+        inventory = self._inventory
+        return len(inventory.usable if inventory.intracranial else inventory.channels)
+
+    def count_channels(self, name: str) -> int:
+        """Count the channels of a channel's, a label's or a region's name, and refuse one that has none.
+
+        Whatever only the localization or the referencing can tell counts as one channel.
+        """
+        region = self.regions.get(name) or Region(channels=(name,))
+        sensors = self._inventory.sensors
+        members = region.weights or region.channels or region.labels or ()
+        if members and all(self._is_absent(member) for member in members):
+            known = [*sensors["channel"], *self.regions]
+            cause = f"the recording has no channel or region '{name}'."
+            if name in self.regions:
+                cause = f"the recording has none of the channels of the region '{name}'."
+            remedy = f"{suggest(next(iter(members)), known)} Name a channel, or an entry of [regions]."
+            raise Unsupported(cause, remedy.strip(), self.task_data.unit.runs[0].path)
+        if self.contacts.empty and not region.channels:
+            return 1
+        return max(len(find_site(region.model_copy(update={"where": None}), sensors).rows), 1)
+
+    def _is_absent(self, name: str) -> bool:
+        """Return whether a name is surely neither a channel, a label, nor a pair of contacts."""
+        sensors = self._inventory.sensors
+        if len(find_site(Region(channels=(name,)), sensors).rows):
+            return False
+        if not self.task_data.intracranial:
+            return True
+        contacts = sensors["channel"].tolist()
+        if any(match_names([name[:end]], contacts) != [None] for end in _hyphens(name)):
+            return False
+        leads = {shaft_and_number(contact)[0] for contact in contacts}
+        return not self.contacts.empty or shaft_and_number(name)[0] in leads
+
+    def require_memory(self, megabytes: float, what: str, remedy: str) -> None:
+        """Refuse work that needs more memory than a process has.
+
+        what: the subject of the message, such as "32,640 pairs". remedy: how to ask for less.
+        """
+        if self.megabytes is not None and megabytes > self.megabytes:
+            cause = (
+                f"{what} need about {np.ceil(megabytes):,.0f} MB, and a process has {self.megabytes:,} MB."
+            )
+            raise UsageError(cause, f"{remedy} Or give each process more: raise --mem-mb, or lower --nprocs.")
+
+
+def _hyphens(name: str) -> list[int]:
+    return [index for index, letter in enumerate(name) if letter == "-"]
