@@ -9,10 +9,14 @@ import pandas as pd
 
 from bids_app.dataset.names import match_names, shaft_and_number
 from bids_app.errors import Unsupported, UsageError, suggest
+from bids_app.methods.segments import SegmentAnalysis
+from bids_app.methods.states import condition_members, condition_times
 from bids_app.plan.task_data import TaskData
 from bids_app.planned.regions import find_site
 from bids_app.planned.settings import Region
 from bids_app.preprocess.inventory import Inventory, take_inventory
+from bids_app.preprocess.timeline import Timeline
+from bids_app.results import Notes
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,28 @@ class Outline:
             return False
         leads = {shaft_and_number(contact)[0] for contact in contacts}
         return not self.contacts.empty or shaft_and_number(name)[0] in leads
+
+    def require_seconds(self, settings: SegmentAnalysis, least: float) -> None:
+        """Refuse an analysis none of whose conditions lasts so many seconds, even if nothing is masked."""
+        longest = max(self._seconds_of_conditions(settings), default=0.0)
+        if longest >= least:
+            return
+        held, remedy = "the recording lasts", "Analyse a longer recording."
+        if settings.needs_events:
+            held, remedy = "the longest condition lasts", "Select more events, or join conditions."
+        cause = f"{held} {longest:.1f} s, and this analysis needs at least {least:g} s."
+        raise Unsupported(cause, remedy, self.task_data.unit.runs[0].path)
+
+    def _seconds_of_conditions(self, settings: SegmentAnalysis) -> list[float]:
+        task_data = self.task_data
+        if not settings.needs_events:
+            return [sum(recording.duration for recording in task_data.recordings)]
+        if settings.window:
+            _, members = condition_members(task_data, settings, Notes())
+            return [rows.sum() * (settings.window[1] - settings.window[0]) for rows in members.values()]
+        timeline = Timeline.of(task_data, min(task_data.rate, 100.0))
+        times = condition_times(task_data, settings, timeline, Notes())
+        return [mask.sum() / timeline.rate for mask in times.values()]
 
     def require_memory(self, megabytes: float, what: str, remedy: str) -> None:
         """Refuse work that needs more memory than a process has.
