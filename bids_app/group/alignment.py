@@ -5,11 +5,12 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bids_app.anatomy.sensors import best_labels
 from bids_app.dataset.names import NEW_NAMES, canonical
 from bids_app.dataset.tables import MISSING
-from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.arrays import Bool, Float, Int
 
 UNLOCALIZED = "unlocalized"
 _SIDED = re.compile(r"(?i:left|right|[lr]h?[-_ .])|Brain-Stem|CC_|CSF|WM-|non-WM|[345].*Ventricle|Optic")
@@ -54,7 +55,7 @@ def common_sensors(pooled: pd.DataFrame, scalp: bool, renamed: Mapping[str, str]
     return sensors
 
 
-def onto_common_channels(values: Float, belongs: Bool) -> Float:
+def onto_common_channels(values: Float, belongs: Bool | sparse.csr_array) -> Float:
     """Average a participant's channels within each of the group's, leaving out NaN.
 
     values: (channels, ...). belongs: (group channels, channels). Returns (group channels, ...).
@@ -65,6 +66,21 @@ def onto_common_channels(values: Float, belongs: Bool) -> Float:
     with np.errstate(invalid="ignore"):
         means = (weights @ np.where(known, flat, 0)) / (weights @ known)
     return means.reshape(-1, *np.shape(values)[1:])
+
+
+def pair_keys(ends: Int, n_channels: int) -> Int:
+    """Number pairs by the rows (pairs, 2) of their ends among the group's channels, in either order."""
+    return ends.min(axis=1) * n_channels + ends.max(axis=1)
+
+
+def onto_common_pairs(values: Float, places: Int, n_pairs: int) -> Float:
+    """Average a participant's pairs within each of the group's, leaving out NaN.
+
+    values: (pairs, ...). places: (pairs,), the group's pair of each. Returns (n_pairs, ...).
+    """
+    ones = np.ones(len(places), np.float32)
+    belongs = sparse.csr_array((ones, (places, np.arange(len(places)))), shape=(n_pairs, len(places)))
+    return onto_common_channels(values, belongs)
 
 
 def region_name(hemisphere: str, label: str) -> str:

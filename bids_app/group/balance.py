@@ -12,6 +12,7 @@ from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.inference.skewness import is_skewed, l_skewness
 from bids_app.preprocess.quality import cleaning_of
+from bids_app.results.axes import PAIR
 from bids_app.results.cluster_table import ClusterTest
 from bids_app.results.comparisons import Scheme
 
@@ -33,6 +34,7 @@ class Balance:
         self._without_people: Measures = defaultdict(list)
         self._untested_people: Measures = defaultdict(list)
         self._without_channels: Measures = defaultdict(list)
+        self._without_pairs: Measures = defaultdict(list)
         self._unequal_trials: Measures = defaultdict(list)
 
     def add(self, outcome: Outcome) -> None:
@@ -45,10 +47,15 @@ class Balance:
         flaws = [
             (self._without_people, people[~levels.has_measure]),
             (self._untested_people, people[levels.has_measure & ~(tested or levels).has_measure]),
-            (self._without_channels, levels.channels[~levels.shared_channels]),
         ]
+        if PAIR in levels.dims:  # a pair that nobody has in a band, by design, is no loss
+            is_lost = ~levels.shared_channels & levels.present.any(axis=0)
+            pairs = levels.axes[0].points
+            flaws.append((self._without_pairs, pairs[is_lost.reshape(len(pairs), -1).any(axis=1)]))
+        else:
+            flaws.append((self._without_channels, levels.channels[~levels.shared_channels]))
         if levels.trials is not None:
-            unequal = unequal_means(self._design, levels.trials, _differ_by_ratio, "{:.0f}")
+            unequal = unequal_means(self._design, levels.trials, differ_by_ratio, "{:.0f}")
             flaws += [(self._unequal_trials, np.array(means)) for means in unequal]
         if tested and tested.scheme is Scheme.SMALL_GROUP:
             present = tested.present[:, tested.shared_channels]
@@ -72,6 +79,8 @@ class Balance:
                 notes.add("group.compared-without-people", measures=measures, participants=people)
         for channels, measures in self._without_channels.items():
             notes.add("group.compared-without-channels", measures=measures, channels=channels)
+        for pairs, measures in self._without_pairs.items():
+            notes.add("group.compared-without-pairs", len(pairs), measures=measures, pairs=pairs[:4])
         for people, measures in self._untested_people.items():
             notes.add("group.tested-without-people", measures=measures, participants=people)
         for means, measures in self._unequal_trials.items():
@@ -91,7 +100,7 @@ class Balance:
         lost = 1 - kept / recorded
         for means in unequal_means(design, lost, lambda high, low: high - low > _UNEQUAL_LOSS, "{:.0%}"):
             self._notes.add("group.unequal-loss", means=means)
-        for means in unequal_means(design, kept, _differ_by_ratio, "{:.0f} s"):
+        for means in unequal_means(design, kept, differ_by_ratio, "{:.0f} s"):
             self._notes.add("group.unequal-time", means=means)
 
     def _warn_of_schemes(self) -> None:
@@ -133,5 +142,6 @@ def unequal_means(
     return texts
 
 
-def _differ_by_ratio(high: float, low: float) -> bool:
+def differ_by_ratio(high: float, low: float) -> bool:
+    """Return whether two amounts of data are too unequal to go unmentioned."""
     return high > _UNEQUAL_RATIO * low

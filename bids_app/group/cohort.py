@@ -1,6 +1,7 @@
 """The results of the participants who count, and their measures side by side.
 
 Scalp channels align by name. Contacts are averaged within each participant by hemisphere and atlas region.
+A pair joins through its two channels, so a patient's pairs between two regions, or within one, are averaged.
 Sessions are averaged too, so that each participant counts once.
 """
 
@@ -17,12 +18,20 @@ from bids_app.dataset.names import canonical
 from bids_app.dataset.tables import MISSING
 from bids_app.derivatives.fingerprint import digest
 from bids_app.errors import DataError
-from bids_app.group.alignment import channel_keys, common_sensors, old_to_new_names, onto_common_channels
+from bids_app.group.alignment import (
+    channel_keys,
+    common_sensors,
+    old_to_new_names,
+    onto_common_channels,
+    onto_common_pairs,
+    pair_keys,
+)
 from bids_app.group.measures import Contrast, Measure, WindowMean
-from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.averages import mean_of_known
 from bids_app.results import Axis, LabelledArray, Notes, Result
-from bids_app.results.axes import CHANNEL, PARTICIPANT, TIME, Channels, Participants, channel_axis
+from bids_app.results.axes import CHANNEL, PAIR, PARTICIPANT, TIME, Channels, Participants, channel_axis
+from bids_app.results.pairs import Pairs, pair_axis
 
 T = TypeVar("T")
 Rows = Sequence[Sequence[Result]]
@@ -227,11 +236,11 @@ class Cohort:
         return stack
 
     def _read_stack(self, measure: Measure, rows: Rows) -> LabelledArray | None:
-        their_axes, trials, held, size, unit = [], {}, {}, 0, ""
+        their_axes, trials, held, size, unit = {}, {}, {}, 0, ""
         for _, result in self.results():
             values = measure.read(result)
             if values is not None:
-                their_axes.append(values.axes)
+                their_axes[result] = values.axes
                 trials[result], unit = values.n, unit or values.unit
                 size += values.data.nbytes
                 if size < _MOST_HELD:
@@ -250,6 +259,8 @@ class Cohort:
             for dimension, axis in reversed(list(enumerate(values.axes))):
                 if axis.name == CHANNEL:
                     data = self.at_group_channels(result, data)
+                elif isinstance(axis, Pairs):
+                    data = self._at_group_pairs(result, data, axis, axes[dimension])
                 else:
                     data = axis.align(data, dimension, axes[dimension])
             return data
@@ -257,14 +268,47 @@ class Cohort:
         counts = [sum(trials.get(result, 0) for result in results) or np.nan for results in rows]
         return stacked(self.by_participant(on_shared_axes, rows), axes, unit, np.array(counts, float))
 
-    def _shared_axes(self, measure: Measure, their_axes: list[tuple[Axis, ...]]) -> list[Axis]:
-        if len({tuple(axis.name for axis in axes) for axes in their_axes}) > 1:
+    def _shared_axes(self, measure: Measure, their_axes: dict[Result, tuple[Axis, ...]]) -> list[Axis]:
+        if len({tuple(axis.name for axis in axes) for axes in their_axes.values()}) > 1:
             cause = f"The participants' arrays of '{measure.label}' have different axes."
             raise DataError(cause, "Run the participant level again, with one version of the method for all.")
         shared: list[Axis] = []
-        for first, *others in zip(*their_axes, strict=True):
-            shared.append(self.channel_axis if first.name == CHANNEL else first.shared_with(others))
+        for first, *others in zip(*their_axes.values(), strict=True):
+            if isinstance(first, Pairs):
+                shared.append(self._shared_pairs(dict(zip(their_axes, [first, *others], strict=True))))
+            else:
+                shared.append(self.channel_axis if first.name == CHANNEL else first.shared_with(others))
         return shared
+
+    def _shared_pairs(self, their_pairs: Mapping[Result, Axis]) -> Pairs:
+        """Return the pairs of the group's channels that anybody has, in a measure or in their stored arrays.
+
+        The stored ones count so that conditions which different people have still lie on one axis.
+        """
+        is_had = self._stored_pairs.copy()
+        for result, pairs in their_pairs.items():
+            is_had[self._pair_keys(result, pairs)] = True
+        return pair_axis(self.sensors, np.argwhere(is_had.reshape(len(self.sensors), -1)))
+
+    def _at_group_pairs(self, result: Result, values: Float, pairs: Pairs, shared: Axis) -> Float:
+        assert isinstance(shared, Pairs)
+        places = np.searchsorted(pair_keys(shared.ends, len(self.sensors)), self._pair_keys(result, pairs))
+        return onto_common_pairs(values, places, len(shared))
+
+    def _pair_keys(self, result: Result, pairs: Axis) -> Int:
+        assert isinstance(pairs, Pairs)
+        group_rows = self._belonging[result].argmax(axis=0)
+        return pair_keys(group_rows[pairs.ends], len(self.sensors))
+
+    @cached_property
+    def _stored_pairs(self) -> Bool:
+        """Mark, by their keys, the pairs of each result's first array that has any."""
+        is_had = np.zeros(len(self.sensors) ** 2, bool)
+        for _, result in self.results():
+            labels = [label for label in result.labelled if PAIR in result.dims(label)]
+            if labels:
+                is_had[self._pair_keys(result, result.labelled[labels[0]].axis(PAIR))] = True
+        return is_had
 
     @cached_property
     def _renamed(self) -> dict[str, str]:

@@ -107,7 +107,9 @@ class Levels:
     def cluster_means(self, labels: Int, n_clusters: int) -> Float:
         """Average over each of the first clusters. Returns (participants, repeated levels, clusters)."""
         sums, counts = np.zeros((2, *self.data.shape[:2], n_clusters))
-        for channel, of_points in enumerate(labels.reshape(self.data.shape[2:])):
+        labels = labels.reshape(self.data.shape[2:])
+        for channel in np.flatnonzero(((labels >= 0) & (labels < n_clusters)).any(axis=1)):
+            of_points = labels[channel]
             inside = (of_points >= 0) & (of_points < n_clusters)
             membership = (of_points[inside, None] == np.arange(n_clusters)).astype(float)
             values = self.data[:, :, channel, inside]

@@ -18,7 +18,7 @@ from bids_app.inference.group import TOO_FEW_PARTICIPANTS, GroupTest
 from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.arrays import Bool
 from bids_app.results import Label, LabelledArray
-from bids_app.results.axes import CHANNEL, VERTEX
+from bids_app.results.axes import CHANNEL, PAIR, VERTEX
 from bids_app.results.cluster_table import ClusterTest
 from bids_app.results.comparisons import Scheme
 from bids_app.results.labelled import MAP, NUMBERS
@@ -28,6 +28,7 @@ LEAST_AT_A_CHANNEL = 5
 LEAST_FOR_A_COMPARISON = 6
 """Fewer participants have under 20 distinct sign flips, so that no corrected p could reach 0.05."""
 _LEAST_FOR_A_MEAN = 3
+_NAMED_PAIRS = 4
 _LACKING = "too many participants have too few trials for it, or need a new participant level"
 
 
@@ -117,8 +118,9 @@ def _test_one_scale(
         test = GroupTest(model, settings, settings.tail_or(measure.tail), is_z=measure.is_z)
     if CHANNEL in levels.dims and not by_maximum:
         test = replace(test, min_neighbours=settings.min_neighbours_or(measure.min_neighbours))
-        if cohort.scalp and not cohort.channel_axis.neighbours.nnz:
-            cohort.notes.add("group.no-neighbours")
+    is_spatial = CHANNEL in levels.dims or PAIR in levels.dims
+    if is_spatial and not by_maximum and cohort.scalp and not cohort.channel_axis.neighbours.nnz:
+        cohort.notes.add("group.no-neighbours")
     rng = cohort.stream(measure.label, levels.dims)
     return test.run(levels.responses(people, channels, null), levels.axes, levels.n, rng)
 
@@ -180,7 +182,10 @@ def _testable_channels(levels: Levels) -> Bool:
     counts = levels.present.sum(axis=0)
     testable = counts >= min(LEAST_AT_A_CHANNEL, counts.max())
     untested = ~testable & (counts > 0)
-    if untested.any():
+    if untested.any() and PAIR in levels.dims:
+        pairs = levels.axes[0].points[untested.reshape(len(levels.axes[0]), -1).any(axis=1)]
+        levels.design.cohort.notes.add("group.rare-pairs", len(pairs), pairs=pairs[:_NAMED_PAIRS])
+    elif untested.any():
         levels.design.cohort.notes.add(
             "group.rare-channels", untested.sum(), channels=levels.channels[untested]
         )

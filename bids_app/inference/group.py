@@ -97,13 +97,17 @@ def why_untestable(present: Bool, neighbours: Any, signs: Float, tail: int) -> l
     links = csr_array(csr_array(neighbours).multiply(tested).multiply(tested[:, None]))
     links.eliminate_zeros()
     n_patches, patch_of = connected_components(links, directed=False)
+    people = np.zeros((n_patches, len(present)), bool)
+    np.logical_or.at(people, patch_of, present.T)
+    # Pairs of regions make thousands of patches, most of which share their people with others.
+    distinct, kind_of = np.unique(people, axis=0, return_inverse=True)
     reasons = []
-    for patch in range(n_patches):
-        reached = signs[:, present[:, patch_of == patch].any(axis=1)]
+    for is_reached in distinct:
+        reached = signs[:, is_reached]
         if 0.5 ** (reached.shape[1] - (tail == 0)) > ALPHA:
             reasons.append(_TOO_FEW_HERE)
         else:
             reasons.append(_TOO_FEW_FLIPS if smallest_p(reached, tail) > ALPHA else "")
     if all(reasons):
         return [_TOO_FEW_FLIPS if _TOO_FEW_FLIPS in reasons else TOO_FEW_PARTICIPANTS] * len(patch_of)
-    return [reasons[patch] for patch in patch_of]
+    return [reasons[kind] for kind in kind_of.ravel()[patch_of]]

@@ -8,6 +8,7 @@ from bids_app.anatomy.sensors import sensor_table
 from bids_app.errors import UnbraidError
 from bids_app.results import Label, LabelledArray, Result, Table
 from bids_app.results.axes import CHANNEL, Channels
+from bids_app.results.pairs import Pairs
 
 _RESERVED = (
     "arrays",
@@ -42,8 +43,15 @@ def check_result(result: object) -> Result:
         if np.iscomplexobj(array.data):
             raise UnbraidError(f"'{label}' is complex. Store its real and imaginary parts as two arrays.")
         channels = array.axis(CHANNEL) if CHANNEL in array.dims else None
-        if isinstance(channels, Channels) and "sensors" not in result.tables:
-            result = replace(result, tables={"sensors": sensor_table(channels.sensors), **result.tables})
+        for axis in array.axes:
+            if isinstance(axis, Channels | Pairs) and "sensors" not in result.tables:
+                result = replace(result, tables={"sensors": sensor_table(axis.sensors), **result.tables})
+            if isinstance(axis, Pairs) and (
+                axis is not array.axes[0] or axis.sensors["channel"].tolist() != result.channels
+            ):
+                raise UnbraidError(
+                    f"The pairs of '{label}' must come first, and be of the result's channels."
+                )
         if channels and (channels is not array.axes[0] or channels.points.tolist() != result.channels):
             raise UnbraidError(f"The first axis of '{label}' must be the channels, as in every other array.")
         for axis in array.axes:

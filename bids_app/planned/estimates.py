@@ -13,7 +13,8 @@ import numpy as np
 
 from bids_app.numerics.arrays import Float, Int, batches
 from bids_app.results import Label, LabelledArray, Result
-from bids_app.results.axes import CHANNEL, FREQUENCY, TIME
+from bids_app.results.axes import FREQUENCY, TIME
+from bids_app.results.labelled import COMODULOGRAM, CURVE, MAP, SPECTRUM
 
 _STEPS = 127
 _CACHED_VALUES = 2**17
@@ -50,7 +51,10 @@ class Blocks:
 
 @dataclass(frozen=True)
 class Estimate:
-    """One term of a condition: values with a channel axis, and any of frequency and time."""
+    """One term of a condition: a curve, a spectrum, a map, a comodulogram, or links in bands.
+
+    For links, what is said of channels and their rows holds of pairs.
+    """
 
     values: LabelledArray
     replicates: Callable[[Int], Float] | None = None
@@ -63,6 +67,8 @@ class Estimate:
     """Describes the blocks of the replicates. Without it, no contacts can be chosen by their response."""
     channel_df: Float | None = None
     """Gives `df` for each of the (channels,), where gaps leave some with fewer blocks than the others."""
+    bands: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    """Gives the edges in Hz of each point of an axis of bands."""
 
     def df_at(self, rows: Int) -> Float:
         """Return the degrees of freedom at some channels' (rows,)."""
@@ -102,7 +108,7 @@ def stored_estimates(result: Result, settings: Any, quantity: str | None) -> Ite
     """Offer each stored curve, map and spectrum of a quantity as a condition, without any error."""
     for term in result.terms(quantity or ""):
         label = Label(term, quantity or "")
-        if result.dims(label) in [(CHANNEL, TIME), (CHANNEL, FREQUENCY), (CHANNEL, FREQUENCY, TIME)]:
+        if result.dims(label) in (CURVE, SPECTRUM, MAP, COMODULOGRAM):
             yield Condition(term, [Estimate(result.labelled[label])])
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from bids_app.errors import listing
+from bids_app.results.pairs import JOINER
 from bids_app.settings import Band, Number, Positive, Selector, Settings, Texts, Window, toml_value
 
 MeasureName = Annotated[str, Field(min_length=1, max_length=60)]
@@ -116,12 +117,16 @@ def _test_words(column: str, test: Any) -> str:
 
 
 class PlannedMeasure(Settings):
+    later_keys = ("amplitude_band",)
+
     regions: Texts
-    """Where to measure: names from `[regions]`, channels, or for iEEG atlas labels."""
+    """Where to measure: names from `[regions]`, channels, iEEG atlas labels, or for links "A ~ B"."""
     window: Window | None = None
     """The span of time, for a time course or a map."""
     band: Band | None = None
-    """The frequencies, for a map or a spectrum."""
+    """The frequencies, for a map, a spectrum or links. For coupling they are those of the phase."""
+    amplitude_band: Band | None = None
+    """For coupling, the frequencies of the amplitude; by default all."""
     relative_to: Band | None = None
     """A second band. The measure is then the summed power in `band` over that in this one, in dB."""
     polarity: Literal["positive", "negative"] | None = None
@@ -137,6 +142,12 @@ class PlannedMeasure(Settings):
             raise ValueError("relative_to needs a band.")
         return self
 
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leave out the later keys that are not set, so that earlier measures are stored as ever."""
+        unused = {key for key in self.later_keys if getattr(self, key) is None}
+        return {key: value for key, value in dump(self).items() if key not in unused}
+
 
 class MeasurePlan(Settings):
     """An analysis's planned measures, with the regions that they name. A result's record holds it."""
@@ -151,14 +162,15 @@ class MeasurePlan(Settings):
         """Return the plan of some measures, with only those of all regions that they use."""
         used: dict[str, Region] = {}
         for measure in measures.values():
-            used |= {name: regions[name] for name in measure.regions if name in regions}
+            for name in measure.regions:
+                used |= {end: regions[end] for end in _ends(name, regions) if end in regions}
         return cls(measures=measures, regions=used, defined=tuple(regions))
 
     def without_regions(self, names: Collection[str]) -> Self:
         """Return the plan less some regions, and less the measures that then have none."""
         measures = {}
         for name, measure in self.measures.items():
-            kept = tuple(region for region in measure.regions if region not in names)
+            kept = tuple(region for region in measure.regions if not set(self.ends(region)) & set(names))
             if kept:
                 measures[name] = measure.model_copy(update={"regions": kept})
         return self.of(measures, self.regions)
@@ -169,3 +181,12 @@ class MeasurePlan(Settings):
     def region(self, name: str) -> Region:
         """Return a region by its name. Any other name is that of a channel or an atlas label."""
         return self.regions.get(name) or Region(channels=(name,))
+
+    def ends(self, name: str) -> list[str]:
+        """Return the two regions of a name such as `A ~ B`, or else the name alone."""
+        return _ends(name, self.regions)
+
+
+def _ends(name: str, regions: Collection[str]) -> list[str]:
+    ends = [end.strip() for end in name.split(JOINER)]
+    return ends if name not in regions and len(ends) == 2 and all(ends) else [name]

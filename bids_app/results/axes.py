@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +16,8 @@ from bids_app.numerics.inference.clusters import Lattice
 from bids_app.results.scalp import neighbouring
 
 PARTICIPANT, CHANNEL, VERTEX, FREQUENCY, TIME = "participant", "channel", "vertex", "frequency", "time"
-PAIR = "pair"
+PAIR, BAND = "pair", "band"
+PHASE_FREQUENCY, AMPLITUDE_FREQUENCY = "phase_frequency", "amplitude_frequency"
 _UNITS = {FREQUENCY: "Hz", TIME: "s"}
 
 
@@ -104,9 +106,11 @@ class Axis:
 
     def align(self, data: Float, dimension: int, shared: "Axis") -> Float:
         """Bring one dimension of some data from this axis onto a shared one, with NaN for what it lacks."""
-        if self.is_ordered:
-            return onto_grid(data, self.points, shared.points, dimension)
         places = pd.Index(self.points).get_indexer(shared.points)
+        # A comodulogram has holes, which an interpolation would widen even at the points that it has.
+        is_held = self.name in (PHASE_FREQUENCY, AMPLITUDE_FREQUENCY) and (places >= 0).all()
+        if self.is_ordered and not is_held:
+            return onto_grid(data, self.points, shared.points, dimension)
         lacking = np.full_like(data.take([0], dimension), np.nan)
         return np.concatenate([data, lacking], dimension).take(places, dimension)
 
@@ -184,7 +188,7 @@ def node_names(axes: Sequence[Axis]) -> list[str]:
     graph, _ = split_lattice(axes)
     if not graph:
         return ["n/a"]
-    nodes = pd.MultiIndex.from_product([axis.points for axis in graph])
+    nodes = product(*(axis.points.tolist() for axis in graph))
     return [" ".join(map(str, node)) for node in nodes]
 
 

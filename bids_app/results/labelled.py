@@ -8,8 +8,12 @@ import pandas as pd
 
 from bids_app.numerics.arrays import Float, Int, within
 from bids_app.results.axes import (
+    AMPLITUDE_FREQUENCY,
+    BAND,
     CHANNEL,
     FREQUENCY,
+    PAIR,
+    PHASE_FREQUENCY,
     TIME,
     Axis,
     channel_axis,
@@ -17,9 +21,11 @@ from bids_app.results.axes import (
     lattice_shape,
     time_axis,
 )
+from bids_app.results.pairs import Pairs
 
 NUMBERS, SPECTRUM = (CHANNEL,), (CHANNEL, FREQUENCY)
 CURVE, MAP = (CHANNEL, TIME), (CHANNEL, FREQUENCY, TIME)
+LINKS, COMODULOGRAM = (PAIR, BAND), (CHANNEL, PHASE_FREQUENCY, AMPLITUDE_FREQUENCY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +128,9 @@ class LabelledArray:
         coordinates = {}
         for axis in self.axes:
             coordinates[axis.name] = (axis.name, axis.points, {"units": axis.unit} if axis.unit else {})
+            if isinstance(axis, Pairs):
+                first, second = axis.sensors["channel"].to_numpy(object)[axis.ends.T]
+                coordinates |= {"first": (axis.name, first, {}), "second": (axis.name, second, {})}
         attributes = {"units": self.unit, "n": self.n}
         return xarray.DataArray(self.data, coordinates, self.dims, self.name or None, attributes)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bids_app.numerics.arrays import Float, Int
+from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.results.axes import PAIR, Axis
 from bids_app.results.scalp import neighbouring
 
@@ -43,6 +43,12 @@ class Pairs(Axis):
 
     def select(self, chosen: Any) -> Self:
         return replace(self, points=self.points[chosen], ends=self.ends[chosen])
+
+    def among(self, chosen: Bool) -> tuple[Bool, "Pairs"]:
+        """Mark the pairs with both ends among the chosen (channels,), and return them on those sensors."""
+        is_kept = np.asarray(chosen[self.ends].all(axis=1))
+        new_rows = np.cumsum(chosen) - 1
+        return is_kept, pair_axis(self.sensors[chosen], new_rows[self.ends[is_kept]])
 
     def matrix(self, values: Float) -> Float:
         """Lay values (pairs,) out as a symmetric matrix (channels, channels), with NaN for absent pairs."""

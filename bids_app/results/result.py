@@ -14,6 +14,7 @@ from bids_app.results.axes import CHANNEL
 from bids_app.results.labelled import CURVE, MAP, LabelledArray
 from bids_app.results.labels import Label, stored_names
 from bids_app.results.notes import Note
+from bids_app.results.pairs import Pairs
 from bids_app.version import REVISION
 
 SELECTION = "selection"
@@ -158,6 +159,9 @@ class Result:
         labelled = {}
         for label, array in self.labelled.items():
             labelled[label] = array.select(CHANNEL, chosen) if CHANNEL in array.dims else array
+            if array.axes and isinstance(array.axes[0], Pairs):
+                is_kept, pairs = array.axes[0].among(chosen)
+                labelled[label] = replace(array, data=array.data[is_kept], axes=(pairs, *array.axes[1:]))
         return replace(self, tables={**self.tables, "sensors": sensors}, labelled=labelled)
 
 
