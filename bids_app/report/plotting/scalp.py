@@ -27,14 +27,19 @@ def topography(
     extent = (-radius, radius) * 2
     drawn = axes.imshow(fields[0], origin="lower", extent=extent, interpolation="bilinear", **scale)
     drawn.set_clip_path(axes.fill(radius * _CIRCLE.real, radius * _CIRCLE.imag, color="none")[0])
-    axes.plot(_HEAD.real, _HEAD.imag, color="black", linewidth=0.8)
-    axes.plot(*points.T, ".", color="black", ms=1.5 if len(points) < 100 else 0.7)
+    draw_head(axes, points, radius)
     if marked is not None:
         axes.plot(*points[marked[known]].T, "o", color="white", mec="black", mew=0.6, ms=3.5)
+    return drawn
+
+
+def draw_head(axes: Any, points: Float, radius: float) -> None:
+    """Draw the head's outline and the flattened channels (channels, 2), with room up to a radius."""
+    axes.plot(_HEAD.real, _HEAD.imag, color="black", linewidth=0.8)
+    axes.plot(*points.T, ".", color="black", ms=1.5 if len(points) < 100 else 0.7)
     edge = max(radius, 1.18)
     axes.set(xlim=(-edge, edge), ylim=(-edge, edge))
     axes.set_axis_off()
-    return drawn
 
 
 def small_maps(axes: Any, positions: Float, maps: Float, centres: Float, size: float) -> None:

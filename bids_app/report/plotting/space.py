@@ -65,9 +65,10 @@ def spatial_maps(
         figure, axes = brain_panels(shown_pictures, len(values), per_row, 0.5 + room, margin=1.0)
         for panel, (title, view) in zip(axes, product(values, views), strict=True):
             row = values[title]
-            shown = in_view(view, positions, sides) & np.isfinite(row)
+            is_in_view = in_view(view, positions, sides)
+            shown = is_in_view & np.isfinite(row)
             drawn = draw_brain(panel, pictures[view], view, positions, shown, row, **scale)
-            _ring(panel, (positions @ VIEWS[view][1].T)[shown & ringed, :2], 8)
+            _ring(panel, (positions @ VIEWS[view][1].T)[is_in_view & ringed, :2], 8)
             panel.set_title(f"{titles[title]}\n{view}" if view == views[0] else view)
     bar = {"label": unit, "shrink": 0.8, "aspect": 14 * figure.get_figheight() / 2}
     if not scalp:

@@ -1,0 +1,198 @@
+"""The figures of any array of pairs of channels: its matrices, its links, and a seed's map."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.averages import mean_of_known
+from bids_app.report.parts.content import Plot, sample_size
+from bids_app.report.parts.names import called
+from bids_app.report.plotting.links import Links, link_maps
+from bids_app.report.plotting.matrices import Grid, pair_matrices
+from bids_app.report.plotting.space import fills_a_scalp, spatial_maps
+from bids_app.report.plotting.style import colour_range, display_unit, short
+from bids_app.results import Label, LabelledArray, Result
+from bids_app.results.clusters import significant
+from bids_app.results.pairs import Pairs
+
+_MOST_BANDS, _MOST_BANDS_ON_A_BRAIN, _MOST_SEEDS = 6, 2, 3
+_MOST_LINKS, _MOST_DESCRIBED = 40, 8
+_LEAST_PARTNERS = 4  # of a seed, for its map to show more than the matrix does
+
+
+@dataclass(frozen=True)
+class Network:
+    """Values of pairs in some bands, as they are shown."""
+
+    title: str
+    pairs: Pairs
+    bands: list[str]
+    values: Float
+    """Is (pairs, bands), in `unit`."""
+    marked: Bool | None
+    """Marks the significant (pairs, bands), and is None without a test."""
+    unit: str
+    signed: bool
+    size: str
+    """Words the sample's size."""
+
+    @classmethod
+    def of(
+        cls, title: str, array: LabelledArray, mask: Bool | None, unit: str, signed: bool, size: str
+    ) -> Self:
+        """Read an array whose first axis holds pairs, and a mask with as many points."""
+        pairs, *others = array.axes
+        assert isinstance(pairs, Pairs)
+        bands = [""]
+        for axis in others:
+            names = [f"{point:.3g} {axis.unit}" if axis.is_ordered else str(point) for point in axis.points]
+            bands = [f"{band} {name}".strip() for band in bands for name in names]
+        values = display_unit(array.unit)[0] * np.asarray(array.data, float).reshape(len(pairs), -1)
+        marked = None if mask is None else np.reshape(mask, values.shape) & np.isfinite(values)
+        return cls(title, pairs, bands, values, marked, unit, signed, size)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid.of(self.pairs)
+
+    @cached_property
+    def strengths(self) -> Float:
+        """Return the size of each value (pairs, bands), or zero where there is none."""
+        known = np.nan_to_num(self.values)
+        return np.abs(known) if self.signed else np.maximum(known, 0)
+
+    @cached_property
+    def significant(self) -> Bool:
+        return np.zeros(self.values.shape, bool) if self.marked is None else self.marked
+
+    def clearest_bands(self, most: int) -> list[int]:
+        """Return the bands with most significant strength, or else the strongest pair, in their own order."""
+        totals = (self.strengths * self.significant).sum(axis=0)
+        order = np.lexsort((-self.strengths.max(axis=0), -totals))
+        is_measured = np.isfinite(self.values).any(axis=0)
+        return sorted(order[is_measured[order]][:most].tolist())
+
+    def scale(self, values: Float) -> dict[str, Any]:
+        return colour_range(values, self.signed)
+
+    def marks_text(self) -> str:
+        """Say, for a caption, how a matrix shows the significant pairs."""
+        if self.marked is None:
+            return "No pair was tested."
+        if not self.marked.any():
+            return "No pair is significant."
+        if self.grid.is_square:
+            return "Above the diagonal are all pairs, and below it only the significant ones."
+        return "Dots mark the significant ones."
+
+
+def pair_figures(result: Result, label: Label, name: str) -> Iterator[Plot]:
+    """Yield the three figures of a result's array of pairs, whose files begin with `name`."""
+    array = result.labelled[label]
+    unit = "" if array.unit == "1" else display_unit(array.unit)[1]
+    signed, size = bool(np.any(array.data < 0)), sample_size(result, array.n or 0, "segment")
+    network = Network.of(called(result, label), array, significant(result, label), unit, signed, size)
+    yield from network_figures(network, name)
+
+
+def network_figures(
+    network: Network, name: str, seeds: Mapping[str, Sequence[str]] | None = None
+) -> Iterator[Plot]:
+    """Yield the matrices, the links and the maps of some seeds, by default the best-connected channel."""
+    if not np.isfinite(network.values).any():
+        return
+    yield matrices_plot(network, f"{name}matrix")
+    yield links_plot(network, f"{name}links")
+    yield from seed_plots(network, f"{name}seed", seeds)
+
+
+def matrices_plot(network: Network, name: str) -> Plot:
+    """Draw a matrix for each band."""
+    bands = network.clearest_bands(_MOST_BANDS)
+    values = {network.bands[band]: network.values[:, band] for band in bands}
+    marked = {}
+    if network.significant.any():
+        marked = {network.bands[band]: network.significant[:, band] for band in bands}
+    scale = network.scale(network.values[:, bands])
+    figure = pair_matrices(network.grid, values, marked, network.unit, scale)
+    order = "" if network.grid.is_list else ", with the channels ordered by region"
+    caption = f"{network.title}, for each pair{order} ({network.size}). {network.marks_text()}"
+    caption += _left_out(network, bands)
+    if network.grid.is_list:
+        return Plot(name, f"{caption} Look for a band that stands out.", figure)
+    advice = "Look for blocks, which join regions. One channel's stripe may be its artefact."
+    return Plot(name, f"{caption} Grey cells have no value to show. {advice}", figure)
+
+
+def links_plot(network: Network, name: str) -> Plot:
+    """Draw the significant links of each band that has any or, if none has, each band's strongest."""
+    has_effect, links = bool(network.significant.any()), {}
+    for band in network.clearest_bands(_MOST_BANDS):
+        chosen = network.significant[:, band] if has_effect else np.isfinite(network.values[:, band])
+        rows = np.flatnonzero(chosen)
+        rows = rows[np.argsort(-network.strengths[rows, band], kind="stable")]
+        rows = rows[: _MOST_LINKS if has_effect else _MOST_DESCRIBED]
+        count = f"{len(rows)} strongest of {chosen.sum()}" if len(rows) < chosen.sum() else str(len(rows))
+        if len(rows):
+            title = f"{network.bands[band]}\n{count}{' significant' if has_effect else ''}"
+            title = title.replace(" strongest of", " of") if has_effect else title
+            links[title] = Links(network.pairs.ends[rows], network.values[rows, band], has_effect)
+    scale = network.scale(np.concatenate([panel.values for panel in links.values()]))
+    figure = link_maps(network.pairs.sensors, links, network.unit, scale)
+    if has_effect:
+        what = f"the significant links, up to the {_MOST_LINKS} strongest of a band"
+    else:
+        why = "none was tested" if network.marked is None else "none is significant"
+        what = f"the strongest links, which are only a description, since {why}"
+    advice = "Look for bundles of lines. A line joins two electrodes, and not the sources of their signals."
+    return Plot(name, f"{network.title}: {what} ({network.size}). {advice}", figure)
+
+
+def seed_plots(
+    network: Network, name: str, seeds: Mapping[str, Sequence[str]] | None = None
+) -> Iterator[Plot]:
+    """Draw the mean value between a seed's channels and each other channel."""
+    sensors, pairs = network.pairs.sensors, network.pairs
+    on_scalp = fills_a_scalp(sensors)
+    bands = network.clearest_bands(_MOST_BANDS if on_scalp else _MOST_BANDS_ON_A_BRAIN)
+    members = {seed: sensors["channel"].isin(names).to_numpy() for seed, names in (seeds or {}).items()}
+    members = {seed: is_member for seed, is_member in members.items() if is_member.any()}
+    choice = ""
+    if not members:
+        hub = _best_connected(network)
+        members = {sensors["channel"].iloc[hub]: np.arange(len(sensors)) == hub}
+        choice = " The seed is the best-connected channel, so it was chosen by these values."
+    for index, (seed, is_member) in enumerate(list(members.items())[:_MOST_SEEDS], 1):
+        values, marked = {}, {}
+        for band in bands:
+            title = network.bands[band]
+            values[title] = mean_of_known(pairs.matrix(network.values[:, band])[is_member])
+            values[title][is_member] = np.nan
+            marked[title] = np.any(pairs.matrix(network.significant[:, band])[is_member] == 1, axis=0)
+        if np.isfinite(list(values.values())).any(axis=0).sum() < _LEAST_PARTNERS:
+            continue
+        figure = spatial_maps(sensors, values, network.unit, network.signed, marked, region=is_member)
+        caption = f"{network.title}, between the seed {short(seed)} and each other channel ({network.size})."
+        caption += choice + _left_out(network, bands)
+        if on_scalp:
+            caption += " Rings mark the seed"
+            caption += ", and white dots its significant links." if np.any(list(marked.values())) else "."
+        advice = "Look for a patch away from the seed. One around it may be a single source that both pick up."
+        yield Plot(f"{name}{index}", f"{caption} {advice}", figure)
+
+
+def _best_connected(network: Network) -> int:
+    """Return the channel with the largest sum of significant links or, without any, of all links."""
+    strengths = network.strengths
+    if network.significant.any():
+        strengths = strengths * network.significant
+    return int(np.bincount(network.pairs.ends.ravel(), strengths.sum(axis=1).repeat(2)).argmax())
+
+
+def _left_out(network: Network, bands: list[int]) -> str:
+    measured = np.isfinite(network.values).any(axis=0).sum()
+    return f" These are the {len(bands)} clearest of {measured} bands." if len(bands) < measured else ""

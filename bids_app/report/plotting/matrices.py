@@ -1,0 +1,162 @@
+"""Draws values of pairs of channels as matrices that are ordered by region."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, Self
+
+import numpy as np
+
+from bids_app.numerics.arrays import Bool, Float, Int
+from bids_app.report.plotting.regions import region_order
+from bids_app.report.plotting.style import panels, short
+from bids_app.results.pairs import Pairs
+
+FEW_PAIRS = 15
+"""Up to so many pairs are listed by name, since a matrix of them would be mostly empty."""
+_MOST_SEEDS = 8
+_MOST_NAMES_DOWN, _MOST_NAMES_ACROSS = 21, 72
+_BLANK = "#e4e4e4"
+_TICK_SIZE = 6.5
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Says which channels are the rows and the columns of a matrix of some pairs."""
+
+    pairs: Pairs
+    rows: Int
+    columns: Int
+    regions: list[str]
+    """Names the region of each column."""
+
+    @classmethod
+    def of(cls, pairs: Pairs) -> Self:
+        """Lay out the channels that have a pair. If all pairs meet in a few seeds, those are the rows."""
+        order, regions = region_order(pairs.sensors)
+        is_used = np.isin(order, pairs.ends)
+        columns = order[is_used]
+        degrees = np.bincount(pairs.ends.ravel(), minlength=len(order))
+        seeds = columns[degrees[columns] > len(columns) / 2]
+        has_seeds = len(seeds) <= min(_MOST_SEEDS, len(columns) / 2)
+        has_seeds = has_seeds and bool(np.isin(pairs.ends, seeds).any(axis=1).all())
+        return cls(pairs, seeds if has_seeds else columns, columns, np.array(regions)[is_used].tolist())
+
+    @property
+    def is_list(self) -> bool:
+        return len(self.pairs) <= FEW_PAIRS
+
+    @property
+    def is_square(self) -> bool:
+        return not self.is_list and len(self.rows) == len(self.columns)
+
+    def cells(self, values: Float | Bool) -> Float:
+        """Lay values (pairs,) out as (rows, columns), with NaN where there is no pair."""
+        return self.pairs.matrix(np.asarray(values, float))[np.ix_(self.rows, self.columns)]
+
+    def panels(self, count: int) -> tuple[Any, list[Any]]:
+        """Return a figure with room for so many matrices."""
+        if self.is_square:
+            columns = 2 if count == 4 else 3
+            return panels(count, columns, height=3.4 if count < 3 else 3.0, width=3.3)
+        height = 0.45 + 0.15 * len(self.rows)
+        figure, axes = panels(count, 1, height, width=2.5 + 0.12 * len(self.columns), sharex=True)
+        figure.set_figheight(count * height + 0.9)
+        return figure, axes
+
+    def draw(self, axes: Any, values: Float, scale: dict[str, Any], marked: Bool | None = None) -> Any:
+        """Draw values (pairs,), and return the image.
+
+        Below its diagonal a square matrix keeps only the marked (pairs,). Any other gives them a dot.
+        """
+        cells = self.cells(values)
+        if marked is not None and self.is_square:
+            cells[np.tri(len(cells), dtype=bool) & (self.cells(marked) != 1)] = np.nan
+        picture = _cells(axes, cells, scale, "equal" if self.is_square else "auto")
+        if marked is not None and not self.is_square:
+            _dots(axes, self.cells(marked) == 1, min(3.0, 250 / len(self.columns)))
+        self._label(axes)
+        return picture
+
+    def _label(self, axes: Any) -> None:
+        """Draw lines between the regions, and name the channels or, if they are too many, the regions."""
+        names = self.pairs.sensors["channel"].to_numpy(object)
+        sizes = np.array([len(list(members)) for _, members in groupby(self.regions)])
+        starts = np.cumsum(sizes) - sizes
+        most = _MOST_NAMES_DOWN if self.is_square else _MOST_NAMES_ACROSS
+        ticks, labels = np.arange(len(self.columns), dtype=float), names[self.columns]
+        if len(ticks) > most and len(sizes) > 1:
+            by_size = np.argsort(-sizes, kind="stable")
+            ticks, labels = (starts + (sizes - 1) / 2)[by_size], np.array(self.regions)[starts][by_size]
+        kept = _spaced(ticks, len(self.columns) / (1.25 * most))
+        shown = [short(label, 20) for label in labels[kept]]
+        axes.set_xticks(ticks[kept], shown, rotation=90)
+        if self.is_square:
+            axes.set_yticks(ticks[kept], shown)
+            axes.tick_params(labelleft=axes.get_subplotspec().is_first_col())
+        else:
+            axes.set_yticks(range(len(self.rows)), [short(name, 20) for name in names[self.rows]])
+        borders = starts[1:] - 0.5
+        if len(borders) < len(self.columns) / 2:
+            axes.vlines(borders, -0.5, len(self.rows) - 0.5, color="white", linewidth=0.5)
+        if len(borders) < len(self.columns) / 2 and self.is_square:
+            axes.hlines(borders, -0.5, len(self.columns) - 0.5, color="white", linewidth=0.5)
+
+
+def pair_matrices(
+    grid: Grid, values: Mapping[str, Float], marked: Mapping[str, Bool], unit: str, scale: dict[str, Any]
+) -> Any:
+    """Draw a figure with a matrix for each title's values (pairs,), or with a row for each of a few pairs.
+
+    marked: (pairs,) for the titles that were tested. scale: as from `colour_range`.
+    """
+    if grid.is_list:
+        height = max(0.8 + 0.24 * len(grid.pairs), 1.7)
+        figure, all_axes = panels(1, height=height, width=2.6 + 0.6 * len(values))
+        picture = pair_list(all_axes[0], grid.pairs, values, marked, scale)
+    else:
+        figure, all_axes = grid.panels(len(values))
+        for axes, (title, row) in zip(all_axes, values.items(), strict=True):
+            picture = grid.draw(axes, row, scale, marked.get(title))
+            axes.set_title(short(title, 30))
+    figure.colorbar(picture, ax=all_axes, label=unit, shrink=min(1, 2.2 / figure.get_figheight()))
+    return figure
+
+
+def pair_list(
+    axes: Any, pairs: Pairs, values: Mapping[str, Float], marked: Mapping[str, Bool], scale: dict[str, Any]
+) -> Any:
+    """Draw a row for each pair and a column for each title's values (pairs,), and return the image."""
+    picture = _cells(axes, np.column_stack(list(values.values())), scale, "auto")
+    unmarked = np.zeros(len(pairs), bool)
+    _dots(axes, np.column_stack([marked.get(title, unmarked) for title in values]), 4)
+    axes.set_yticks(range(len(pairs)), [short(name, 48) for name in pairs.points])
+    titles = [short(title, 20) for title in values]
+    axes.set_xticks(range(len(titles)), titles, rotation=90 if max(map(len, titles)) > 9 else 0)
+    axes.tick_params(labelsize=7.5)
+    return picture
+
+
+def _cells(axes: Any, cells: Float, scale: dict[str, Any], aspect: str) -> Any:
+    """Draw (rows, columns) with one pixel to a cell, which keeps the file small."""
+    axes.set_facecolor(_BLANK)
+    axes.spines[:].set_visible(False)
+    axes.tick_params(length=0, pad=2, labelsize=_TICK_SIZE)
+    return axes.imshow(cells, interpolation="none", aspect=aspect, **scale)
+
+
+def _dots(axes: Any, marked: Bool, size: float) -> None:
+    """Put a dot of a size in points on the marked (rows, columns). One path is smaller than many markers."""
+    rows, columns = np.nonzero(marked)
+    x = (columns[:, None] + [0, 0.001, np.nan]).ravel()
+    for colour, width in (("black", 1.4 * size), ("white", size)):
+        axes.plot(x, rows.repeat(3), color=colour, linewidth=width, solid_capstyle="round", snap=False)
+
+
+def _spaced(ticks: Sequence[float] | Float, least: float) -> list[int]:
+    """Return the indices of the ticks that lie at least so far from every earlier one that is kept."""
+    kept: list[int] = []
+    for index, tick in enumerate(ticks):
+        if all(abs(tick - ticks[other]) >= least for other in kept):
+            kept.append(index)
+    return kept
