@@ -49,9 +49,7 @@ def check_result(result: object) -> Result:
             if isinstance(axis, Pairs) and (
                 axis is not array.axes[0] or axis.sensors["channel"].tolist() != result.channels
             ):
-                raise UnbraidError(
-                    f"The pairs of '{label}' must come first, and be of the result's channels."
-                )
+                raise UnbraidError(f"The pairs of '{label}' must come first, and join the result's channels.")
         if channels and (channels is not array.axes[0] or channels.points.tolist() != result.channels):
             raise UnbraidError(f"The first axis of '{label}' must be the channels, as in every other array.")
         for axis in array.axes:

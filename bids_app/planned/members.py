@@ -10,10 +10,12 @@ from bids_app.errors import listing
 from bids_app.planned.absences import absence_hint, is_unknown_label
 from bids_app.planned.choice import CannotChoose, Choice, choose_contacts
 from bids_app.planned.estimates import Condition, Estimate
+from bids_app.planned.networks import at_pairs, between
 from bids_app.planned.regions import Site, find_site, is_scalp
 from bids_app.planned.settings import MeasurePlan, PlannedMeasure
 from bids_app.planned.values import Values, measure_site, unknown_channels
 from bids_app.results import Notes, counted
+from bids_app.results.pairs import Pairs
 
 Conditions = Callable[[str | None], Iterable[Condition]]
 """Gives a result's conditions for a quantity, or for its main estimate."""
@@ -27,6 +29,8 @@ class Members:
     choice: Choice | None = None
     unknown: Sequence[str] = ()
     """Names the members that are left out for one condition, which has no values there."""
+    pairs: Site | None = None
+    """Holds, for a condition of links, the rows of the pairs that the site stands for."""
 
     @property
     def shares(self) -> np.ndarray:
@@ -44,6 +48,13 @@ class Members:
 
     def known_in(self, condition: Condition, sensors: pd.DataFrame) -> "Members":
         """Leave out of a mean of contacts those at which a condition is unknown, unless all are."""
+        places = condition.estimates[0].values.axes[0]
+        if isinstance(places, Pairs) and self.site.terms:
+            is_unknown = unknown_channels([*condition.estimates, *condition.control], np.arange(len(places)))
+            pairs = at_pairs(self.site, places, ~is_unknown)
+            return replace(self, pairs=pairs) if pairs.terms else Members(pairs)
+        if self.site.partners:
+            return Members(Site([], [], [], "it names pairs of channels, which only connectivity has"))
         rows = self.site.rows
         if len(self.site.terms) != 1 or is_scalp(sensors):
             return self
@@ -58,13 +69,16 @@ class Members:
         """Measure some estimates at these channels, in the held-out halves if their response chose them."""
         if self.choice:
             return self.choice.measure(measure, estimates)
-        return measure_site(measure, estimates, self.site)
+        return measure_site(measure, estimates, self.pairs or self.site)
 
 
 def find_members(
     name: str, plan: MeasurePlan, conditions: Conditions, sensors: pd.DataFrame, notes: Notes
 ) -> Members:
     """Return a region's channels, and note why it has none or lacks some."""
+    if len(plan.ends(name)) == 2:
+        first, second = (find_members(end, plan, conditions, sensors, notes) for end in plan.ends(name))
+        return Members(between(first.site, second.site))
     region = plan.region(name)
     site = find_site(region, sensors)
     _note_absent_channels(name, plan, site, sensors, notes)

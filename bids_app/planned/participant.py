@@ -16,6 +16,7 @@ from bids_app.numerics.inference.classical import holm, t_probability
 from bids_app.planned import tables
 from bids_app.planned.estimates import Condition
 from bids_app.planned.members import Conditions, Members, find_members
+from bids_app.planned.networks import NETWORKS
 from bids_app.planned.regions import Site, is_scalp
 from bids_app.planned.settings import MeasurePlan, PlannedMeasure
 from bids_app.planned.timing import timing_columns
@@ -75,6 +76,7 @@ class _Gathered:
     untestable: dict[str, str] = field(default_factory=dict)
     absent: dict[str, list[str]] = field(default_factory=dict)
     controlled: dict[str, None] = field(default_factory=dict)
+    axes: list[str] | None = None
 
     def add_contacts(self, name: str, regions: dict[str, Members]) -> None:
         """Add the members of a measure's regions. On the scalp, only those that were chosen are listed."""
@@ -97,6 +99,8 @@ class _Gathered:
                 "value": topography(measure, condition.estimates),
             }
             self.frames[tables.TOPOGRAPHIES].append(pd.DataFrame(which | by_channel))
+        if condition.estimates[0].values.dims in NETWORKS:
+            self.axes = list(condition.estimates[0].values.dims)
         if condition.why_no_group_test:
             self.untestable[condition.name] = condition.why_no_group_test
         if condition.controls_differences:
@@ -106,6 +110,8 @@ class _Gathered:
             site = members.site
             row = which | {"region": region} | _description(condition, site)
             obstacle = problem
+            if all_members.site.terms and not site.terms:
+                self.notes.add("planned.empty-region", region=region, reason=site.why_empty)
             if members.choice and not problem:
                 obstacle = members.choice.why_unmeasurable(condition)
                 if obstacle:
@@ -132,7 +138,8 @@ class _Gathered:
                     "value": values.course[0],
                     "se": values.course_error,
                 }
-                self.frames[tables.COURSES].append(pd.DataFrame(which | {"region": region} | course))
+                if len(values.axis):
+                    self.frames[tables.COURSES].append(pd.DataFrame(which | {"region": region} | course))
             self.rows.append(row | {"note": "; ".join(filter(None, remarks))})
 
     def _add_held_out(self, which: dict[str, str], by_half: Iterable[tuple[Int, Float]]) -> None:
@@ -147,7 +154,11 @@ class _Gathered:
         if self.rows:
             frames[tables.MEASURES] = _measures_table(self.rows, plan)
         details = tables.PlannedDetails(
-            plan.stored(), self.untestable or None, list(self.controlled) or None, self.absent or None
+            plan.stored(),
+            self.untestable or None,
+            list(self.controlled) or None,
+            self.absent or None,
+            network_axes=self.axes,
         )
         return Result(described(frames, tables.ABOUT, tables.COLUMNS), details=details.stored())
 

@@ -28,11 +28,13 @@ class Site:
     """Names the region's channels or labels that the result lacks."""
     why_empty: str = ""
     """Says why it has no terms, where that is not for want of the channels or labels that it names."""
+    partners: list[Int] | None = None
+    """Holds for a site such as `A ~ B` the channels at the other end of each term's pairs."""
 
     @property
     def rows(self) -> Int:
         """Return the rows of all its channels, in ascending order."""
-        return np.unique(np.concatenate([np.empty(0, int), *self.terms]))
+        return np.unique(np.concatenate([np.empty(0, int), *self.terms, *(self.partners or ())]))
 
     @property
     def is_difference(self) -> bool:

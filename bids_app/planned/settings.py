@@ -1,6 +1,7 @@
 """The keys of `[regions]` and of an analysis's `measures`."""
 
 from collections.abc import Collection
+from itertools import chain
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
@@ -181,6 +182,10 @@ class MeasurePlan(Settings):
     def region(self, name: str) -> Region:
         """Return a region by its name. Any other name is that of a channel or an atlas label."""
         return self.regions.get(name) or Region(channels=(name,))
+
+    def regions_of(self, measure: str) -> list[str]:
+        """Return the regions of a measure, with both ends in place of each name such as `A ~ B`."""
+        return list(dict.fromkeys(chain.from_iterable(map(self.ends, self.measures[measure].regions))))
 
     def ends(self, name: str) -> list[str]:
         """Return the two regions of a name such as `A ~ B`, or else the name alone."""

@@ -13,7 +13,7 @@ _SIDECAR_KEYS = ("Description", "Sources", "Parameters", "FormatVersion", "Finge
 ABOUT = {
     MEASURES: "Each planned measure, for each condition at each region.",
     COURSES: "The time course or the spectrum that each planned measure is taken from.",
-    TOPOGRAPHIES: "Each planned measure at every channel.",
+    TOPOGRAPHIES: "Each planned measure at every channel; for links, the mean of the channel's pairs.",
     CONTACTS: "The contacts that make up each region of each planned measure.",
     HELD_OUT: "The value of each chosen contact in the half of the recording that did not choose it.",
 }
@@ -40,7 +40,8 @@ COLUMNS = {
     "p_corrected": "Corrected by Holm's method for all rows of its `kind`.",
     "kind": "condition or contrast.",
     "null": "The value without any effect; n/a if there is none.",
-    "control": "The mean on another scale or against another baseline, on which an effect must hold too.",
+    "control": "The mean on another scale or against another baseline, on which an effect must hold too. "
+    "For connectivity and coupling it is the estimate that the amount of data does not bias.",
     "channels": "How many channels the region has here.",
     "time": "In s.",
     "frequency": "In Hz.",
@@ -64,6 +65,8 @@ class PlannedDetails(Details):
     """Names the channels of each region that the result lacks or, in a group, that every result does."""
     trial_columns: dict[str, list[str]] | None = None
     """Gives the measure and the region of each such column of `_trials.tsv`."""
+    network_axes: list[str] | None = None
+    """Names the axes of what was measured, if that is links or a comodulogram."""
 
 
 def has_planned(result: Result) -> bool:

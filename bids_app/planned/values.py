@@ -9,10 +9,12 @@ from bids_app.numerics.arrays import Bool, Float, Int, batches, within
 from bids_app.numerics.regression.deconvolution import jackknife_error
 from bids_app.planned.estimates import Estimate, Scale
 from bids_app.planned.halves import half_df, in_half
+from bids_app.planned.networks import NETWORKS, in_cells, mean_at_each_end, why_no_cells
 from bids_app.planned.regions import Site
 from bids_app.planned.settings import PlannedMeasure
 from bids_app.results import Axis
-from bids_app.results.axes import FREQUENCY, TIME
+from bids_app.results.axes import FREQUENCY, PHASE_FREQUENCY, TIME, frequency_axis
+from bids_app.results.pairs import Pairs
 
 _DB_PER_NEPER = 10 / np.log(10)
 _CHANNELS_PER_BATCH = 16
@@ -55,6 +57,10 @@ def why_unmeasurable(
     values = estimates[0].values
     if measure.relative_to and estimates[0].scale is Scale.LINEAR:
         return "relative_to needs the power of a spectrum or a map"
+    if measure.amplitude_band and PHASE_FREQUENCY not in values.dims:
+        return "the result is no comodulogram, so 'amplitude_band' cannot apply"
+    if values.dims in NETWORKS:
+        return why_no_cells(measure, estimates[0])
     spans = [("window", TIME, measure.window), ("band", FREQUENCY, measure.band)]
     if measure.relative_to:
         spans.append(("relative_to", FREQUENCY, measure.relative_to))
@@ -88,8 +94,7 @@ def measure_site(
     """Return the weighted sum of the estimates' values at a region, in all blocks or in a half (blocks,)."""
     if any(estimate.replicates is None for estimate in estimates):
         estimates = [replace(estimate, replicates=None) for estimate in estimates]
-    first = estimates[0].values
-    axis = first.axis(TIME if TIME in first.dims else FREQUENCY)
+    axis = _course_axis(estimates[0])
     mean, course = np.zeros(1), np.zeros((1, len(axis)))
     for estimate in estimates:
         data = _with_replicates(estimate, site.rows)
@@ -128,16 +133,25 @@ def unknown_channels(estimates: Sequence[Estimate], rows: Int) -> Bool:
 
 
 def topography(measure: PlannedMeasure, estimates: Sequence[Estimate]) -> Float:
-    """Return the measure at each of the (channels,)."""
+    """Return the measure at each of the (channels,). For links, that is the mean of a channel's pairs."""
     total = np.zeros(len(estimates[0].values.data))
     for estimate in estimates:
         plain = replace(estimate, replicates=None)
         total += estimate.weight * _of_term(measure, plain, estimate.values.data.astype(float), TIME)[0]
-    return total
+    places = estimates[0].values.axes[0]
+    return mean_at_each_end(total, places) if isinstance(places, Pairs) else total
 
 
 def unit_of(estimates: Sequence[Estimate]) -> str:
     return estimates[0].values.unit if estimates[0].scale is Scale.LINEAR else "dB"
+
+
+def _course_axis(estimate: Estimate) -> Axis:
+    """Return the times or the frequencies of a measure's course. Links have none."""
+    values = estimate.values
+    if values.dims in NETWORKS:
+        return frequency_axis(values.axes[1].points if PHASE_FREQUENCY in values.dims else np.empty(0))
+    return values.axis(TIME if TIME in values.dims else FREQUENCY)
 
 
 def _with_replicates(estimate: Estimate, rows: np.ndarray) -> Float:
@@ -148,6 +162,8 @@ def _with_replicates(estimate: Estimate, rows: np.ndarray) -> Float:
 
 def _of_term(measure: PlannedMeasure, estimate: Estimate, data: Float, along: str) -> tuple[Float, Float]:
     """Return the mean (rows,) and the course (rows, points) of data (rows, any frequencies, any times)."""
+    if estimate.values.dims in NETWORKS:
+        return in_cells(measure, estimate, data)
     mean, course = _in_band(measure.band, measure, estimate, data)
     if measure.relative_to:
         other_mean, other_course = _in_band(measure.relative_to, measure, estimate, data)

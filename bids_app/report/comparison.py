@@ -18,11 +18,13 @@ from bids_app.report.parts.findings import (
     untestable_findings,
 )
 from bids_app.report.parts.names import all_called, called, level_called
+from bids_app.report.parts.networks import metric_words, strongest_links
 from bids_app.report.plotting.style import display_unit
 from bids_app.report.surface import surface_items
 from bids_app.results import ALPHA, Result, counted
-from bids_app.results.clusters import ClusterDetails, cluster_rows, tested_measures
+from bids_app.results.clusters import ClusterDetails, cluster_rows, tested_measures, with_points
 from bids_app.results.comparisons import ComparisonDetails, Scheme, SchemeDetails, design_column
+from bids_app.results.labelled import LINKS
 from bids_app.results.statistics import NUISANCE, OUTDATED
 
 _EFFECT_COLUMNS = ["estimate", "ci_low", "ci_high"]
@@ -139,14 +141,21 @@ def describe_comparison(name: str, result: Result, settings: ClusterSettings) ->
     corrections = []
     if len(summary) and summary["p_corrected"][summary["channel"] != MISSING].notna().any():
         corrections.append("single numbers over channels by the largest statistic")
+    metric = max((_metric(result, measure) for measure in ClusterDetails.of(result).labels), default="")
+    arrays = metric or "curves and maps"
     if tested_measures(result) and settings.method == "tfce":
-        corrections.append("curves and maps by threshold-free cluster enhancement [@smith2009]")
+        corrections.append(f"{arrays} by threshold-free cluster enhancement [@smith2009]")
     elif tested_measures(result):
         corrections.append(
-            f"curves and maps by the mass of clusters formed at p < {settings.threshold:g} [@maris2007]"
+            f"{arrays} by the mass of clusters formed at p < {settings.threshold:g} [@maris2007]"
         )
     if corrections:
         text += f" Two-sided tests were corrected: {', and '.join(corrections)}."
+    if metric and corrections:
+        text += (
+            " The tests took an estimate that the amount of data does not bias, and the sizes are of the "
+            "usual one."
+        )
     text += _schemes_in_words(result, settings, bool(corrections))
     two_scales = SchemeDetails.of(result).two_scales
     if two_scales:
@@ -272,6 +281,9 @@ def _cluster_findings(result: Result, details: ComparisonDetails) -> Iterator[Fi
     names, effect = ClusterDetails.of(result).names, _effect_with_names(result)
     for measure in tested_measures(result):
         name, rows = called(result, names[measure]), cluster_rows(result, measure).dropna(subset="p")
+        metric = _metric(result, names[measure])
+        if metric:
+            name = f"{name} ({metric})"
         if rows.empty:
             yield Finding("", 1.0, about=name)
             continue
@@ -283,8 +295,16 @@ def _cluster_findings(result: Result, details: ComparisonDetails) -> Iterator[Fi
             f"{name}: the effect of {effect} formed {found}. The strongest ({p_text(best.p)}, n = {best.n}) "
             f"spans {extent(result, best)}, and averages {_size(best, details)}."
         )
+        for cluster in with_points(result, measure, rows.iloc[:1]) if metric else ():
+            text += strongest_links(cluster) if cluster.values.dims == LINKS else ""
         yield Finding(text, best.p, np.inf, name, is_comparison=True)
-        yield from further_clusters(result, significant.iloc[1:], has_sign=details.is_t)
+        for finding in further_clusters(result, significant.iloc[1:], has_sign=details.is_t):
+            yield replace(finding, about=name)
+
+
+def _metric(result: Result, name: str) -> str:
+    """Name what a tested measure holds if it is links or a comodulogram, and else return ""."""
+    return metric_words(result, list(ClusterDetails.of(result).labels[name].get("axes", {})))
 
 
 def _size(row: pd.Series, details: ComparisonDetails) -> str:

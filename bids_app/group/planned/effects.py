@@ -172,7 +172,9 @@ def _result(
     pooled = pooled_measures(group.cohort, participants)
     if pooled:
         made[MEASURES] = pooled
-    details = PlannedDetails(plan.stored(), absent_channels=_absent_channels(group.cohort, plan) or None)
+    axes = group.cohort.names(lambda result: PlannedDetails.of(result).network_axes or ())
+    absent = _absent_channels(group.cohort, plan)
+    details = PlannedDetails(plan.stored(), absent_channels=absent or None, network_axes=axes or None)
     return Result(made, details=details.stored())
 
 

@@ -60,14 +60,15 @@ def count_contacts(members: pd.DataFrame, cells: Cells) -> int:
 def member_values(readings: Readings, plan: MeasurePlan) -> dict[Place, tuple[Int, Float, Int]]:
     """Return the rows of each place's contacts, their values, and the half that chose each, or 0.
 
-    The topography of contacts that were chosen by their response would be circular, and is never taken.
+    The topography of contacts that were chosen by their response would be circular, and is never taken. Nor
+    is that of a region such as `A ~ B`, since a channel's value there is of all its pairs.
     """
     result, found = readings.result, {}
     channels = pd.Index(result.channels)
     for (measure, region), members in members_of(result, plan).groupby(["measure", "region"]):
         rows = channels.get_indexer(members["channel"])
         for (name, condition), values in readings.topographies.items():
-            if name == measure and not plan.region(region).responds_to:
+            if name == measure and not plan.region(region).responds_to and len(plan.ends(region)) == 1:
                 found[Place(measure, condition, region)] = rows, values[rows], np.zeros(len(rows), int)
     held_out = result.table(HELD_OUT)
     for key, members in held_out.groupby(list(Place._fields)) if len(held_out) else ():

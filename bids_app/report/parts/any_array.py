@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from bids_app.numerics.arrays import Bool, Float
+from bids_app.report.plotting.comodulograms import comodulogram
 from bids_app.report.plotting.style import colour, short
 from bids_app.report.plotting.traces import image, log_axis, outline, time_axes, trace, underline
 from bids_app.results import Axis, LabelledArray
-from bids_app.results.axes import CHANNEL, FREQUENCY, TIME
+from bids_app.results.axes import AMPLITUDE_FREQUENCY, CHANNEL, FREQUENCY, PHASE_FREQUENCY, TIME
 
 _MOST_TICKS, _MOST_NAMES = 5, 12
 
@@ -76,6 +77,8 @@ class View:
         outlined = None if mask is None else mask[self.fixed]
         if (rows.name, columns.name) == (FREQUENCY, TIME):
             return image(axes, columns.points, rows.points, data[self.fixed], scale, outlined)
+        if (rows.name, columns.name) == (PHASE_FREQUENCY, AMPLITUDE_FREQUENCY):
+            return comodulogram(axes, rows.points, columns.points, data[self.fixed], scale, outlined)
         drawn = axes.imshow(data[self.fixed], origin="lower", aspect="auto", interpolation="nearest", **scale)
         if outlined is not None:
             outline(axes, np.arange(len(columns), dtype=float), outlined, colors="black", linewidths=1)

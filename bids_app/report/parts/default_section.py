@@ -11,10 +11,11 @@ from bids_app.report.parts.content import Item, Listing, Plot, Remark, sample_si
 from bids_app.report.parts.figures import choice_text, shown_channel
 from bids_app.report.parts.findings import cluster_findings, cluster_listings
 from bids_app.report.parts.names import called
+from bids_app.report.parts.pair_figures import pair_figures
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import colour_range, display_unit, panels, short
 from bids_app.results import Label, Result, is_group
-from bids_app.results.axes import CHANNEL
+from bids_app.results.axes import CHANNEL, PAIR
 from bids_app.results.clusters import channels_in, null_of, significant, tested_measures
 from bids_app.results.labelled import CURVE, MAP, NUMBERS
 
@@ -33,6 +34,9 @@ def default_report(result: Result, settings: Any) -> Iterator[Item]:
             yield Remark(f"The next figure shows the first {_MOST_SHOWN} of {len(labels)} estimates.")
         if dims == NUMBERS:
             yield from _numbers(result, labels[:_MOST_SHOWN])
+        elif dims[0] == PAIR and len(dims) == 2:
+            for number, label in enumerate(labels[:_MOST_SHOWN], 1):
+                yield from pair_figures(result, label, f"pairs{index}of{number}")
         else:
             name = {CURVE: "curves", MAP: "maps"}.get(dims, f"arrays{index}")
             yield _panels(result, labels[:_MOST_SHOWN], name)

@@ -14,8 +14,9 @@ from bids_app.inference.group import PLAN_A_REGION, TOO_FEW_PARTICIPANTS
 from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import Finding, Listing, amount, corrected_p_text, sample_size
 from bids_app.report.parts.names import all_called, called, names_of
+from bids_app.report.parts.networks import frequencies_words, links_extent, metric_words, strongest_links
 from bids_app.results import ALPHA, Axis, Label, Quantity, Result, counted
-from bids_app.results.axes import CHANNEL, FREQUENCY, TIME
+from bids_app.results.axes import CHANNEL, FREQUENCY, PAIR, TIME
 from bids_app.results.clusters import (
     Cluster,
     ClusterDetails,
@@ -23,6 +24,7 @@ from bids_app.results.clusters import (
     significant_rows,
     tested_measures,
 )
+from bids_app.results.labelled import LINKS
 from bids_app.settings import Contrasts
 
 _BANDS = {"delta": 4, "theta": 8, "alpha/mu": 13, "beta": 30, "gamma": 70, "high gamma": np.inf}
@@ -119,17 +121,23 @@ def untestable_findings(result: Result) -> Iterator[Finding]:
         yield Finding(f"No test of {all_called(result, names)}: {reason}.{hint}", np.nan)
     if details.uncovered:
         reason = "where too few participants have them for an effect to pass"
-        yield Finding(f"Some measures have no test at {listing(details.uncovered)}, {reason}.", np.nan)
+        places = listing(details.uncovered)
+        if f"{PAIR}_points" in result.table("clusters"):
+            places = f"some pairs, such as {details.uncovered[0]}"
+        yield Finding(f"Some measures have no test at {places}, {reason}.", np.nan)
 
 
 def extent(result: Result, row: pd.Series, most_channels: int = 5) -> str:
     """Word how far a row of `_clusters.tsv` extends along each axis."""
-    spans = []
-    for name, unit in ClusterDetails.of(result).labels[row["measure"]].get("axes", {}).items():
+    spans, axes = [], ClusterDetails.of(result).labels[row["measure"]].get("axes", {})
+    if tuple(axes) == LINKS:
+        return links_extent(result, row)
+    for name, unit in axes.items():
         if unit is None:
             spans.append(f"{name} {listing(row[f'{name}_points'].split(','), most_channels)}")
         else:
-            spans.append(f"{name} {span_text(row[[f'{name}_min', f'{name}_max']], '.3g')} {unit}".strip())
+            span = span_text(row[[f"{name}_min", f"{name}_max"]], ".3g")
+            spans.append(frequencies_words(name, span) or f"{name} {span} {unit}".strip())
     if np.isfinite(row["tmin"]):
         spans.append(f"{span_text(row[['tmin', 'tmax']], '.2f')} s")
     if np.isfinite(row["fmin"]):
@@ -159,8 +167,10 @@ def cluster_listing(rows: pd.DataFrame) -> Listing:
         "that there is an effect somewhere; its edges are not exact."
     )
     kept = rows[(rows.groupby("measure").cumcount() < 3) | (rows["p"] <= ALPHA)]
-    shortened = [listing(names.split(","), 6) for names in kept["channels"]]
-    return Listing(caption, kept.assign(channels=shortened).drop(columns="cluster", errors="ignore"))
+    shortened = {}
+    for column in kept.columns.intersection(["channels", f"{PAIR}_points"]):
+        shortened[column] = [listing(names.split(","), 6) for names in kept[column].fillna("n/a")]
+    return Listing(caption, kept.assign(**shortened).drop(columns="cluster", errors="ignore"))
 
 
 def _sentence(result: Result, measure: Label, cluster: Cluster, wording: Wording) -> str:
@@ -169,7 +179,11 @@ def _sentence(result: Result, measure: Label, cluster: Cluster, wording: Wording
     claim, direction = _claim(result, measure, cluster, wording)
     channels = [result.channels[row] for row in cluster.channels] if CHANNEL in cluster.values.dims else []
     parts = [f"at {channel}" for channel in channels[:1]]
-    parts += [_along(axis, core.coordinates(axis.name)) for axis in core.values.axes]
+    is_of_links = cluster.values.dims == LINKS
+    if is_of_links:
+        parts.append(f"at {links_extent(result, cluster.row)}")
+    else:
+        parts += [_along(axis, core.coordinates(axis.name)) for axis in core.values.axes]
     value = float(core.values.data[core.peak]) if core.values.dims == (TIME,) else core.mean
     if cluster.row["sign"] * (value - cluster.null) <= 0:
         claim = f"{name}: a cluster is {_sign(cluster.row)} on the scale of the test"
@@ -179,13 +193,17 @@ def _sentence(result: Result, measure: Label, cluster: Cluster, wording: Wording
         parts.append(f"peaking at {amount(direction * value, unit)} at {span_text(time, '.2f')} s")
     else:
         size = amount(direction * value, unit)
+        if metric_words(result, cluster.values.dims) and not wording.noun(measure.term):
+            size = size.removeprefix("+")
         if unit == "dB":
             size += f" or {amount(100 * 10 ** (direction * value / 10) - 100, '%')}"
         parts.append(f"{size} on average" if core.points.sum() > 1 else size)
     evidence = (
         f"{corrected_p_text(cluster.row['p'])}, {sample_size(result, cluster.row['n'], wording.counted)}"
     )
-    text = f"{claim}{' ' if channels else ', '}{', '.join(parts)} ({evidence})."
+    text = f"{claim}{' ' if channels or is_of_links else ', '}{', '.join(parts)} ({evidence})."
+    if is_of_links:
+        text += strongest_links(cluster)
     if len(channels) > 1:
         text += f" It extends to {listing(channels[1:], 4)}."
     is_other_array = cluster.label.quantity == Quantity.OWN_BASELINE
@@ -197,6 +215,17 @@ def _claim(result: Result, measure: Label, cluster: Cluster, wording: Wording) -
     name, sign = called(result, cluster.row["measure"]), cluster.row["sign"]
     is_phase = measure.quantity == Quantity.PPC
     weights, noun = wording.contrasts.get(measure.term), wording.noun(measure.term)
+    metric = metric_words(result, cluster.values.dims)
+    if metric and not cluster.null:
+        if weights and sorted(weights.values()) == [-1, 1]:
+            lower, higher = sorted(weights, key=lambda part: sign * weights[part])
+            return (
+                f"{name}: {metric} is higher in {called(result, higher)} than in {called(result, lower)}",
+                sign,
+            )
+        if weights:
+            return f"{name}: the contrast of {metric} is {_sign(cluster.row)}", 1
+        return f"{name}: {metric} is {'above' if sign > 0 else 'below'} chance", 1
     if cluster.null:
         return f"{name} is {'above' if sign > 0 else 'below'} {cluster.null:g}", 1
     if weights and sorted(weights.values()) == [-1, 1] and (wording.of_power or is_phase):
@@ -242,7 +271,8 @@ def _along(axis: Axis, places: np.ndarray) -> str:
         return f"{span_text(ends, '.3g')} Hz ({_band_names(places)})"
     if axis.name == TIME:
         return f"{span_text(ends, '.2f')} s" + (" (before the event)" if places.max() < 0 else "")
-    return f"{axis.name} {span_text(ends, '.3g')} {axis.unit}".strip()
+    span = span_text(ends, ".3g")
+    return frequencies_words(axis.name, span) or f"{axis.name} {span} {axis.unit}".strip()
 
 
 def _band_names(frequencies: Float) -> str:

@@ -41,11 +41,13 @@ def course_plots(planned: Planned, name: str) -> Iterator[Plot]:
     rows = planned.table(tables.COURSES, name)
     if rows.empty or rows["value"].isna().all():
         return
+    if planned.network_axes and rows["frequency"].nunique() < 2:
+        return
     measure = planned.plan.measures[name]
     along = "time" if measure.window else "frequency"
     factor, label = value_label(planned, name)
     rows = rows.assign(value=factor * rows["value"], reach=factor * rows["se"] * _t_values(planned, rows))
-    if along == "frequency":
+    if along == "frequency" and not planned.network_axes:
         top = max(*measure.band or (), *measure.relative_to or (), 0)
         rows = rows[rows["frequency"].between(1e-9, max(2 * top, 45))]
     parts = by_first_factor(planned, name, split_into_panels(planned, rows))
@@ -64,8 +66,12 @@ def course_plots(planned: Planned, name: str) -> Iterator[Plot]:
         axes.set(title=short(title, 40), ylabel=label)
     for axes in all_axes:
         _shade(axes, measure)
+        if planned.network_axes:
+            axes.set_xlabel("Frequency of the phase (Hz)")
     legend_below(figure, handles)
     what, span = ("time course", "window") if along == "time" else ("spectrum", "band")
+    if planned.network_axes:
+        what = "mean coupling of each phase frequency"
     caption = f"{name}: the {what} at each region. The measure is taken from the grey {span}."
     if words.decibel_reference(planned, name):
         caption += f" A spectrum's 0 dB is {words.decibel_reference(planned, name)}."
@@ -144,7 +150,7 @@ def _sites(planned: Planned, name: str) -> dict[str, Site]:
     and have none of the contacts' columns.
     """
     sites = {}
-    for region in planned.plan.measures[name].regions if planned.result.channels else ():
+    for region in planned.plan.regions_of(name) if planned.result.channels else ():
         definition = planned.plan.region(region)
         is_narrowed = definition.centre or definition.where
         if definition.responds_to or (is_narrowed and planned.is_group and planned.is_intracranial):
@@ -178,7 +184,9 @@ def topography_plots(planned: Planned, name: str) -> Iterator[Plot]:
             planned.result.sensors, shown, label, columns=4, region=in_regions, scale=_scale_of_levels(shown)
         )
         what = "its contrasts" if is_contrast else "the measure"
-        caption = f"{name}: {what} at every channel, {words.span_words(planned.plan.measures[name])}."
+        caption = f"{name}: {what} at every channel, {words.span_words(planned, name)}."
+        if planned.is_of_links:
+            caption += " A channel's value is the mean of all its pairs."
         if in_regions.any():
             caption += " Rings mark the channels of its regions."
         yield Plot(

@@ -65,7 +65,11 @@ def _regions(planned: Planned) -> list[str]:
 def _measure(planned: Planned, name: str) -> str:
     measure = planned.plan.measures[name]
     regions = words.joined(words.region_words(planned, region) for region in measure.regions)
-    text = f"{name} was defined as {words.noun(planned, name)} {words.span_words(measure)} at {regions}"
+    places = f"at {regions}"
+    if planned.is_of_links:
+        places = ", and ".join(words.place_words(planned, region) for region in measure.regions)
+        places += ", averaged over the pairs"
+    text = f"{name} was defined as {words.noun(planned, name)} {words.span_words(planned, name)} {places}"
     if planned.unit(name) == "dB":
         text += ", averaged over a region's channels before it was expressed in dB"
     return f"{text}."
@@ -84,7 +88,7 @@ def _in_one_participant(planned: Planned) -> list[str]:
             "[@holm1979] over the planned measures alone, for conditions and for contrasts separately."
         )
         if rows.loc[rows["p"].notna(), "control"].notna().any():
-            sentences.append(_CONTROL)
+            sentences.append(_UNBIASED if planned.network_axes else _CONTROL)
     if "peak" in rows and rows["peak"].notna().any():
         sentences.append(_PEAKS)
     if "onset_low" in rows and rows["onset_low"].notna().any():
@@ -198,7 +202,7 @@ def _across_participants(planned: Planned) -> list[str]:
             "probable value and 95 % highest posterior density interval (HPDI)."
         )
     if any("on the control" in outcome.note for outcome in planned.outcomes):
-        sentences.append(_CONTROL)
+        sentences.append(_UNBIASED if planned.network_axes else _CONTROL)
         if planned.design.contacts:
             sentences.append(f"The effects of {planned.design.contacts} had no such second test.")
     if any(outcome.quantity != MEAN and np.isfinite(outcome.estimate) for outcome in planned.outcomes):
@@ -214,6 +218,10 @@ def _across_participants(planned: Planned) -> list[str]:
 _CONTROL = (
     "Where the scale or the baseline could make an effect, it had to hold on the other scale or against the "
     "other baseline too, and the larger p is given."
+)
+_UNBIASED = (
+    "Since the usual estimate grows as the data get fewer, an effect had to hold on an estimate without that "
+    "bias too, and the larger p is given."
 )
 _PEAKS = (
     "A peak was the largest local one of the measure's polarity within its window, and the onset was the "

@@ -101,6 +101,13 @@ def _in_condition(planned: Planned, outcome: Outcome) -> str:
     return f" for {words.level_words(planned, 'condition', outcome.condition)}" if outcome.condition else ""
 
 
+def _is_biased(planned: Planned, outcome: Outcome) -> bool:
+    """Return whether an estimate is above zero even by chance, so that its own t and d say nothing."""
+    return (
+        bool(planned.network_axes) and outcome.effect == MEAN and outcome.condition not in planned.contrasts
+    )
+
+
 def _plain(planned: Planned, outcome: Outcome, subject: str) -> str:
     """Word a condition or a contrast against its null."""
     weights = planned.contrast_weights.get(outcome.condition, {})
@@ -118,6 +125,8 @@ def _plain(planned: Planned, outcome: Outcome, subject: str) -> str:
     null = np.nan_to_num(planned.null(outcome))
     factor, unit = words.shown_unit(outcome.unit)
     reference = f"{factor * null:.3g} {unit}".rstrip() if null else "zero"
+    if _is_biased(planned, outcome):
+        reference = "chance"
     if not outcome.is_reliable:
         evidence = _evidence(planned, outcome, estimate, interval)
         return f"{subject} did not differ reliably from {reference}{_after_correction(outcome)} {evidence}"
@@ -248,12 +257,16 @@ def _after_correction(outcome: Outcome) -> str:
 def _evidence(planned: Planned, outcome: Outcome, *estimate: str) -> str:
     """Put the words of an estimate, the test, the effect size and n into brackets."""
     test = []
-    if outcome.is_tested:
-        test = [words.statistic_words(outcome), words.p_words(outcome)]
+    check = "on the unbiased estimate" if planned.network_axes else "by a stricter check"
+    if outcome.is_tested and _is_biased(planned, outcome):
+        test = [words.p_words(outcome, check)]
+    elif outcome.is_tested:
+        test = [words.statistic_words(outcome), words.p_words(outcome, check)]
         test.append(words.effect_size_words(planned, outcome))
     size = ""
     if outcome.n > 0:
         noun = "window" if planned.plan.measures[outcome.measure].window is None else "trial"
+        noun = "segment" if planned.network_axes else noun
         size = f"n = {outcome.n:.0f}" if planned.is_group else f"n = {counted(int(outcome.n), noun)}"
         if outcome.n_contacts > 0:
             whose = f"n = {counted(int(outcome.n), 'patient')}" if planned.is_group else size

@@ -67,7 +67,7 @@ def statements(planned: Planned, name: str) -> Iterator[Statement]:
 
 def _definitions(planned: Planned, name: str) -> Iterator[Statement]:
     """Say which contacts each region of a measure takes, unless its sentences list them."""
-    for region in planned.plan.measures[name].regions:
+    for region in planned.plan.regions_of(name):
         definition = planned.plan.region(region)
         if not words.is_a_list(definition):
             text = f"The region {region} holds {definition.description}."

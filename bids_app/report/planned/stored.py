@@ -22,6 +22,7 @@ from bids_app.planned import tables
 from bids_app.planned.settings import MeasurePlan
 from bids_app.report.saved import SavedResult
 from bids_app.results import ALPHA, Result, is_group
+from bids_app.results.axes import PAIR
 
 _TEXTS = ("measure", "quantity", "effect", "condition", "region", "cell", "contrast", "unit", "note", "kind")
 
@@ -114,6 +115,15 @@ class Planned:
     @cached_property
     def plan(self) -> MeasurePlan:
         return MeasurePlan.model_validate(tables.PlannedDetails.of(self.result).planned)
+
+    @cached_property
+    def network_axes(self) -> list[str]:
+        """Return the axes of what was measured if that is links or a comodulogram, and else none."""
+        return tables.PlannedDetails.of(self.result).network_axes or []
+
+    @property
+    def is_of_links(self) -> bool:
+        return PAIR in self.network_axes
 
     @cached_property
     def contrast_weights(self) -> Mapping[str, Mapping[str, float]]:

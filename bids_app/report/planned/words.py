@@ -8,11 +8,12 @@ from scipy import special
 from bids_app.errors import listing
 from bids_app.group.planned.predictors import COORDINATES
 from bids_app.group.planned.tables import MEAN
-from bids_app.planned.settings import PlannedMeasure, Region
+from bids_app.planned.settings import Region
 from bids_app.planned.tables import PlannedDetails
 from bids_app.preprocess.quality import cleaning_of
 from bids_app.report.parts.content import p_text
 from bids_app.report.parts.names import level_called
+from bids_app.report.parts.networks import metric_words
 from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.report.plotting.style import display_unit
 
@@ -89,11 +90,11 @@ def per(planned: Planned, variable: str) -> str:
     return f" per {'mm' if is_coordinate(planned, variable) else 'unit'} of {variable}"
 
 
-def p_words(outcome: Outcome) -> str:
-    """Word the p, and the corrected one where it reads differently."""
+def p_words(outcome: Outcome, check: str = "by a stricter check") -> str:
+    """Word the p, and the corrected one where it reads differently. check: what may have raised the p."""
     text = _p(outcome.p)
     if _is_from_a_further_check(outcome):
-        text += " by a stricter check"
+        text += f" {check}"
     if np.isnan(outcome.p_corrected) or _p(outcome.p_corrected) == _p(outcome.p):
         return text
     return f"{text}, corrected {_p(outcome.p_corrected)}"
@@ -113,6 +114,8 @@ def _p(p: float) -> str:
 
 def noun(planned: Planned, name: str) -> str:
     """Say what kind of thing a measure is, such as `power`."""
+    if planned.network_axes:
+        return metric_words(planned.result, planned.network_axes)
     quantity = planned.plan.measures[name].quantity or ""
     return _QUANTITIES.get(quantity) or _NOUNS.get(planned.unit(name), "the mean response")
 
@@ -141,14 +144,14 @@ def subject(planned: Planned, outcome: Outcome) -> str:
         what = f"the {LATENCIES[outcome.quantity]}{of_what}"
     elif outcome.quantity != MEAN:
         what = f"peak {what.removeprefix('the ').removeprefix('mean ')}"
-    span = span_words(planned.plan.measures[outcome.measure])
+    span = span_words(planned, outcome.measure)
     return f"{what}{_where(planned, outcome)} {span} ({outcome.measure})"
 
 
 def _where(planned: Planned, outcome: Outcome) -> str:
     """Name an outcome's region, or the levels of the factors of regions that it averages over."""
     if outcome.region:
-        return f" at {region_words(planned, outcome.region)}"
+        return f" {place_words(planned, outcome.region)}"
     averaged: list[str] = []
     for name, levels in planned.factors_in(outcome.measure).items():
         if planned.is_of_regions(name) and name not in planned.factors_of(outcome):
@@ -156,9 +159,23 @@ def _where(planned: Planned, outcome: Outcome) -> str:
     return f" over {joined(averaged)}" if averaged else ""
 
 
-def span_words(measure: PlannedMeasure) -> str:
+def place_words(planned: Planned, name: str) -> str:
+    """Say where a measure is taken, such as `at Pz` or `between Fz and Pz`."""
+    first, *others = (region_words(planned, end) for end in planned.plan.ends(name))
+    if others:
+        return f"within {first}" if others == [first] else f"between {first} and {others[0]}"
+    return f"between {first} and the other channels" if planned.is_of_links else f"at {first}"
+
+
+def span_words(planned: Planned, name: str) -> str:
     """Word a measure's band and window, such as `from 8 to 28 Hz and 0.5 to 3.5 s`."""
-    spans = []
+    measure, spans = planned.plan.measures[name], []
+    if planned.network_axes and not planned.is_of_links:
+        phase, amplitude = (
+            f"from {band[0]:g} to {band[1]:g} Hz" if band else "as analysed"
+            for band in (measure.band, measure.amplitude_band)
+        )
+        return f"for phases {phase} and amplitudes {amplitude}"
     if measure.band:
         spans.append(f"{measure.band[0]:g} to {measure.band[1]:g} Hz")
     if measure.window:
