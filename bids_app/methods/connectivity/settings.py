@@ -1,8 +1,8 @@
 """The keys of a `connectivity` analysis."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictBool
+from pydantic import Field, StrictBool, model_validator
 
 from bids_app.inference.settings import Flips
 from bids_app.methods.segments import SegmentAnalysis
@@ -27,6 +27,32 @@ class Connectivity(SegmentAnalysis):
     """With a `window`, take each condition's evoked response out of its trials first."""
     flips: Flips = 1000
     """How many sign flips test one participant's links and contrasts; 0 for no such tests."""
+
+    @model_validator(mode="after")
+    def _pairs_are_named_once(self) -> Self:
+        if self.seeds and self.pairs:
+            raise ValueError("seeds and pairs both choose the pairs. Remove one.")
+        return self
+
+    @model_validator(mode="after")
+    def _with_bands_of_measures(self) -> Self:
+        bands = dict(self.bands)
+        for measure in self.measures.values():
+            if measure.band and measure.band not in bands.values():
+                bands["{:g}_{:g}Hz".format(*measure.band).replace(".", "p")] = measure.band
+        object.__setattr__(self, "bands", bands)
+        return self
+
+    @property
+    def seconds(self) -> float:
+        """Return the length of a segment, unless the usable stretches turn out to be shorter."""
+        seconds = self.segment or (10.0 if self.metric == "envelope" else 2.0)
+        return min(seconds, self.window[1] - self.window[0]) if self.window else seconds
+
+    def insists_on(self, band: str) -> bool:
+        """Return whether the user named a band, in `bands` or in a measure, so that it may not be dropped."""
+        is_default = band in BANDS and BANDS.items() <= self.bands.items()
+        return not is_default or any(measure.band == self.bands[band] for measure in self.measures.values())
 
     def named_regions(self) -> list[str]:
         names = list(self.seeds or ())

@@ -76,7 +76,7 @@ def sum_scores(parts: Float) -> Scores:
 
 @dataclass(frozen=True)
 class ListedMaximum(Maximum):
-    """Corrects by the maximum. Its clusters are the connected significant points or, without any, the peak."""
+    """Corrects by the maximum. Its clusters are the connected significant points, or else the peak."""
 
     alpha: float = 0.05
 

@@ -1,0 +1,73 @@
+"""The measures of `connectivity`. The group averages the usual metric, and tests its unbiased form."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from bids_app.dataset.events import in_order
+from bids_app.group.averages import Averages
+from bids_app.group.cohort import Cohort
+from bids_app.group.measures import Contrast, Measure, Reader, Saved
+from bids_app.methods import imbalance
+from bids_app.methods.connectivity.outputs import ConnectivityDetails, unbiased
+from bids_app.methods.connectivity.settings import Connectivity
+from bids_app.methods.contrasts import configured_or_pairwise
+from bids_app.results import Label, Notes, Result
+from bids_app.settings import Contrasts
+
+_LIKE_LENGTHS = 1.05
+
+
+def measures(cohort: Cohort, settings: Connectivity) -> Iterator[Measure]:
+    for name in _conditions(cohort):
+        yield Measure(Label(name), tail=1, tested_as=_reader(unbiased(name)))
+        yield Measure(unbiased(name), null=None, saved=Saved.MEAN, compared=False)
+    for name, weights in _contrasts(cohort, settings, cohort.notes).items():
+        usual = Contrast(list(weights.values()), [Measure(Label(part)) for part in weights])
+        tested = Contrast(list(weights.values()), [Measure(unbiased(part)) for part in weights])
+        yield Measure(Label(name), usual, tested_as=tested)
+        yield Measure(unbiased(name), tested, null=None, saved=Saved.MEAN, compared=False)
+
+
+def outputs(averages: Averages, settings: Connectivity) -> Result:
+    cohort = averages.cohort
+    contrasts = _contrasts(cohort, settings, Notes())
+    imbalance.warn_of_group_contrasts(cohort, contrasts)
+    measured = cohort.names(lambda result: ConnectivityDetails.of(result).bands)
+    details = replace(
+        ConnectivityDetails.of(cohort.first),
+        conditions=_conditions(cohort),
+        contrasts=dict(contrasts),
+        bands={name: list(edges) for name, edges in settings.bands.items() if name in measured},
+        confounded=None,
+    )
+    if not cohort.scalp:  # one patient's contacts are none of the group's regions
+        details = replace(details, seeds=None)
+    return averages.result(details=details)
+
+
+def warn_of_unlike_results(cohort: Cohort, settings: Connectivity) -> Cohort:
+    """Warn if the results differ in the length of their segments, or in the bands that they have."""
+    details = [(f"sub-{label}", ConnectivityDetails.of(result)) for label, result in cohort.results()]
+    longest = max((one.seconds for _, one in details), default=0.0)
+    shorter = [
+        f"{who} ({one.seconds:.2g} s)" for who, one in details if one.seconds < longest / _LIKE_LENGTHS
+    ]
+    if shorter:
+        cohort.notes.add("connectivity.unlike-segments", longest=longest, names=list(dict.fromkeys(shorter)))
+    for band in cohort.names(lambda result: ConnectivityDetails.of(result).bands):
+        lacking = [who for who, one in details if band not in one.bands]
+        if lacking:
+            cohort.notes.add("connectivity.some-lack-band", band=band, names=list(dict.fromkeys(lacking)))
+    return cohort
+
+
+def _conditions(cohort: Cohort) -> list[str]:
+    return cohort.names(lambda result: ConnectivityDetails.of(result).conditions)
+
+
+def _contrasts(cohort: Cohort, settings: Connectivity, notes: Notes) -> Contrasts:
+    return configured_or_pairwise(settings.contrasts, in_order(_conditions(cohort)), notes)
+
+
+def _reader(label: Label) -> Reader:
+    return lambda result: result.labelled.get(label)
