@@ -98,7 +98,7 @@ def check_design(design: Design, settings: Analysis) -> None:
     notes, question = design.cohort.notes, design.question
     regions = {factor.name for factor in question.within_of("region")}
     quiet = replace(design.cohort, notes=Notes())
-    for effect in question.factorial().effects():
+    for effect in question.factorial().effects:
         of_effect = replace(design, cohort=quiet, effect=effect)
         if regions.intersection(effect.factors) or not of_effect.is_comparison:
             continue

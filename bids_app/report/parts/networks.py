@@ -1,6 +1,7 @@
 """Words clusters of links between channels, and clusters of a comodulogram."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,15 +25,13 @@ _NAMED_LINKS = 3
 def metric_words(result: Result, dims: Sequence[str]) -> str:
     """Name what an array with these axes holds, or return "" unless it is links or a comodulogram."""
     if PAIR in dims:
-        settings = result.provenance.settings if result.provenance else {}
-        return _METRICS.get(settings.get("metric", ""), "connectivity")
+        return _METRICS.get(_analysis(result).get("metric", ""), "connectivity")
     return "phase-amplitude coupling" if PHASE_FREQUENCY in dims else ""
 
 
 def band_words(result: Result, name: str) -> str:
     """Name a band with its edges if the result has them, such as `alpha (8 to 13 Hz)`."""
-    settings = result.provenance.settings if result.provenance else {}
-    edges = (result.details.get("bands") or settings.get("bands") or {}).get(name)
+    edges = (result.details.get("bands") or _analysis(result).get("bands") or {}).get(name)
     if not edges:
         return name
     span = f"{edges[0]:g} to {edges[1]:g} Hz"
@@ -68,3 +67,8 @@ def frequencies_words(name: str, span: str) -> str:
     """Word a span along an axis of a comodulogram, such as `phase at 4 to 8 Hz`. Any other gives ""."""
     noun = {PHASE_FREQUENCY: "phase", AMPLITUDE_FREQUENCY: "amplitude"}.get(name)
     return f"{noun} at {span} Hz" if noun else ""
+
+
+def _analysis(result: Result) -> dict[str, Any]:
+    """Return the stored keys of a result's analysis. A comparison holds no other record of them."""
+    return result.provenance.settings.get("analysis", {}) if result.provenance else {}
