@@ -1,0 +1,287 @@
+"""The report's section and the methods text of `coupling`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bids_app.errors import listing
+from bids_app.methods.coupling import figures
+from bids_app.methods.coupling.outputs import CouplingDetails, flagged
+from bids_app.methods.coupling.settings import Coupling
+from bids_app.report.parts.content import (
+    Finding,
+    Item,
+    Listing,
+    Plot,
+    corrected_p_text,
+    sample_size,
+    sample_sizes,
+)
+from bids_app.report.parts.figures import choice_text
+from bids_app.report.parts.findings import (
+    Wording,
+    cluster_findings,
+    cluster_listing,
+    span_text,
+    untestable_findings,
+)
+from bids_app.report.parts.names import called
+from bids_app.report.plotting.space import fills_a_scalp
+from bids_app.results import ALPHA, Label, Result, counted, is_group
+from bids_app.results.clusters import ClusterDetails, channels_in, significant, tested_measures
+
+_MOST_CHANNELS, _MOST_TERMS, _MOST_ROWS = 3, 6, 20
+_UNBIASED = (
+    "an estimate of the squared index from the products of different blocks of time, which the amount of "
+    "data does not bias"
+)
+_FLAGS = (
+    "Each channel's strongest point was checked for sharp waves or harmonics [@kramer2008], for large "
+    "transients, and for a phase and an amplitude that both repeat after events. Such channels were flagged, "
+    "and not removed."
+)
+
+
+def items(result: Result, settings: Coupling) -> Iterator[Item]:
+    """Yield the section of a participant or of the group."""
+    details = CouplingDetails.of(result)
+    conditions = [Label(name) for name in details.conditions if Label(name) in result.labelled]
+    contrasts = [Label(name) for name in details.contrasts if Label(name) in result.labelled]
+    if is_group(result):
+        yield from _cluster_findings(result, conditions + contrasts)
+        yield from _term_plots(result, conditions[:_MOST_TERMS], is_contrast=False)
+    else:
+        yield from _condition_items(result)
+        yield from _cluster_findings(result, contrasts)
+    yield from untestable_findings(result)
+    yield from _term_plots(result, contrasts[:_MOST_TERMS], is_contrast=True)
+    clusters = result.table("clusters")
+    if len(clusters) and not is_group(result):
+        clusters = clusters[clusters["measure"].isin(details.contrasts)]
+    if len(clusters):
+        yield cluster_listing(clusters)
+
+
+def _condition_items(result: Result) -> Iterator[Item]:
+    """Yield what one participant's report says of each condition."""
+    summary = result.table("summary").dropna(subset="index")
+    if summary.empty:
+        yield Finding("No channel has enough usable data to measure coupling.", np.nan)
+        return
+    summary = summary.assign(note=summary["note"].fillna(""))
+    summary = summary.sort_values(["p_corrected", "z", "index"], ascending=[True, False, False])
+    conditions = [name for name in CouplingDetails.of(result).conditions if name in set(summary["condition"])]
+    for number, condition in enumerate(conditions, 1):
+        rows = summary[summary["condition"] == condition]
+        yield from _condition_findings(result, condition, rows)
+        if number <= _MOST_TERMS:
+            yield _channels_plot(result, rows, f"channels{number}")
+    shown = pd.concat([summary[summary["condition"] == name] for name in conditions[:_MOST_TERMS]])
+    ringed = np.isin(result.channels, flagged(shown)["channel"])
+    caption = "The index at each channel's strongest point, whose frequencies differ between channels."
+    if ringed.any():
+        caption += " Ringed channels are flagged in some condition."
+    if fills_a_scalp(result.sensors) and (shown["p_corrected"] <= ALPHA).any():
+        caption += " White dots are significant."
+    yield Plot("places", caption, figures.strongest_points(result, shown, ringed))
+    yield Listing(
+        "The clearest channels, each at its strongest point; `_summary.tsv` has all.", summary[:_MOST_ROWS]
+    )
+
+
+def _condition_findings(result: Result, condition: str, rows: pd.DataFrame) -> Iterator[Finding]:
+    """Word a condition's one test. Flagged channels get a sentence of their own. rows: the clearest first."""
+    name, top = called(result, condition), rows.iloc[0]
+    channels, passed = counted(len(rows), "channel"), rows[rows["p_corrected"] <= ALPHA]
+    if rows["p_corrected"].isna().all():
+        flag = f" It is flagged for {top['note']}, which can pass for coupling." if top["note"] else ""
+        yield Finding(f"{name}: coupling was not tested. It is largest at {_point(top)}.{flag}")
+        return
+    if passed.empty:
+        p = float(top["p_corrected"])
+        text = f"{name}: no significant coupling at {channels} (smallest {corrected_p_text(p)})."
+        yield Finding(text, p, about=name)
+        return
+    plain, doubtful = passed[passed["note"] == ""], passed[passed["note"] != ""]
+    if len(plain):
+        top = plain.iloc[0]
+        text = (
+            f"{name}: amplitude follows phase at {len(plain)} of {channels} without a flag. It is clearest "
+            f"at {_point(top)}, with the amplitude largest {_phase_words(top['preferred_phase'])} "
+            f"({_evidence(result, top)})."
+        )
+        if len(plain) > 1:
+            text += f" It is also at {listing(plain['channel'][1:], 4)}."
+        yield Finding(text, float(top["p_corrected"]), len(plain), name)
+    if len(doubtful):
+        top = doubtful.iloc[0]
+        text = (
+            f"{name}: what looks like coupling at {len(doubtful)} of {channels} may be an artefact. "
+            f"{_flag_words(doubtful)} The clearest is {_point(top)} ({_evidence(result, top)})."
+        )
+        yield Finding(text, float(top["p_corrected"]), about=name)
+
+
+def _point(row: pd.Series) -> str:
+    slow, fast = row["phase_frequency"], row["amplitude_frequency"]
+    return f"{row['channel']}, for phase at {slow:.3g} Hz and amplitude at {fast:.3g} Hz"
+
+
+def _evidence(result: Result, row: pd.Series) -> str:
+    size = sample_size(result, int(row["n"]), "segment")
+    return f"index {row['index']:.2g}, z = {row['z']:.1f}, {corrected_p_text(row['p_corrected'])}, {size}"
+
+
+def _phase_words(phase: float) -> str:
+    """Say to which quarter of the slow wave a phase belongs, in radians from its peak."""
+    quarters = ("near the peak", "on the falling flank", "near the trough", "on the rising flank")
+    return quarters[round(phase / (np.pi / 2)) % 4]
+
+
+def _flags(result: Result) -> pd.DataFrame:
+    """Return the `condition`, `channel` and `note` of all that is flagged."""
+    rows = result.table("flags" if is_group(result) else "summary")
+    if rows.empty:
+        return pd.DataFrame(columns=["condition", "channel", "note"])
+    return rows[rows["note"].fillna("") != ""]
+
+
+def _flag_words(flags: pd.DataFrame) -> str:
+    """Return a sentence that names each kind of flag with its channels, and in a group counts the people."""
+    parts = []
+    for note, rows in flags.groupby("note", sort=False):
+        part = f"{note} at {listing(rows['channel'].unique(), 4)}"
+        if "participant" in rows:
+            part += f" in {counted(rows['participant'].nunique(), 'participant')}"
+        parts.append(part)
+    return f"Flagged: {'; '.join(parts)}."
+
+
+def _cluster_findings(result: Result, measures: list[Label]) -> Iterator[Finding]:
+    """Word the clusters of some measures, each with the flags of the channels that they cover."""
+    contrasts, flags = CouplingDetails.of(result).contrasts, _flags(result)
+    warnings = {}
+    for measure in set(measures) & set(tested_measures(result)):
+        mask = significant(result, measure)
+        assert mask is not None
+        outside = np.array(result.channels)[~channels_in(mask)]
+        is_covered = ~flags.get("group_channel", flags["channel"]).isin(outside)
+        covered = flags[is_covered & flags["condition"].isin(contrasts.get(measure.term, [measure.term]))]
+        if len(covered):
+            name = called(result, ClusterDetails.of(result).names[measure])
+            warnings[name] = f" It may be an artefact. {_flag_words(covered)}"
+    if not measures:
+        return
+    for finding in cluster_findings(result, Wording(contrasts, counted="segment"), measures):
+        if not np.isnan(finding.p or 0):
+            yield replace(finding, text=finding.text + warnings.get(finding.about, ""))
+
+
+def _channels_plot(result: Result, rows: pd.DataFrame, name: str) -> Plot:
+    """Draw the clearest channels, with one of each kind if some are flagged and others are not."""
+    passed = rows[rows["p_corrected"] <= ALPHA]
+    leaders = passed.groupby(passed["note"] != "").head(1)
+    shown = pd.concat([leaders, passed if len(passed) else rows]).drop_duplicates("channel")[:_MOST_CHANNELS]
+    which = "the clearest significant channels" if len(passed) else "the strongest channels, only described"
+    size = sample_sizes(result, shown["n"].astype(int).tolist(), "segment")
+    caption = f"{called(result, rows['condition'].iloc[0])}: {which}, one to a row ({size}). "
+    if figures.has_many_cells(result, Label(rows["condition"].iloc[0])):
+        caption += (
+            "In the comodulogram, significant cells are outlined, grey ones cannot be measured, and the dot "
+            "is the strongest point. "
+        )
+    caption += (
+        "The bars give the fast amplitude at each slow phase, and the orange line the preferred phase. The "
+        "wave is the voltage, averaged around the slow peaks without a band-pass. Look for a wave that leaves "
+        "the dashed sinusoid at a sharp edge or tip: that alone gives coupling at all fast frequencies."
+    )
+    return Plot(name, caption, figures.channel_rows(result, shown))
+
+
+def _term_plots(result: Result, labels: list[Label], is_contrast: bool) -> Iterator[Plot]:
+    """Draw the comodulograms of some conditions or contrasts, and their maps over the channels."""
+    if not labels:
+        return
+    name, what = ("contrasts", "Each contrast") if is_contrast else ("means", "Each condition's mean index")
+    size = sample_sizes(result, [result.labelled[label].n for label in labels], "segment")
+    if figures.has_many_cells(result, labels[0]):
+        caption = (
+            f"{what} at {choice_text(result, labels)} ({size}). Look for outlines, which mark significant "
+            "clusters. Grey cells cannot be measured. The tests are of the unbiased squared index."
+        )
+        yield Plot(name, caption, figures.comodulograms(result, labels, is_contrast))
+    caption = (
+        f"{what} at all channels, averaged over the clearest cluster's frequencies or, without one, at the "
+        f"largest cell ({size})."
+    )
+    if fills_a_scalp(result.sensors):
+        caption += " White dots lie in a significant cluster."
+    yield Plot(f"{name}places", caption, figures.places(result, labels, is_contrast))
+
+
+def describe(result: Result, settings: Coupling) -> str:
+    """Return the method's part of the methods paragraph."""
+    details = CouplingDetails.of(result)
+    tests = _group_tests(result) if is_group(result) else _participant_tests(result, settings)
+    return f"{_estimation(result, settings, details)}{tests} {_FLAGS}"
+
+
+def _estimation(result: Result, settings: Coupling, details: CouplingDetails) -> str:
+    """Describe the segments, the bands and the index."""
+    segments = f"The data were cut into segments of {details.seconds:.3g} s that did not overlap."
+    if settings.window:
+        start, end = (span_text(time, "g") for time in settings.window)
+        segments = (
+            f"The window from {start} to {end} s around each event was cut into segments of "
+            f"{details.seconds:.3g} s. Against coupling by an evoked response, the mean time courses of the "
+            "amplitude and of the phase's unit vector were subtracted, within groups of successive trials."
+        )
+    _, slow, fast = result.labelled[Label(details.conditions[0])].axes
+    slow_widths = span_text(np.diff(details.phase_bands), ".3g")
+    fast_widths = span_text(details.amplitude_widths, ".3g")
+    return (
+        f"Phase-amplitude coupling was measured within each channel. {segments} Phase was taken in "
+        f"{counted(len(slow), 'band')} centred at {span_text(slow.points, '.3g')} Hz ({slow_widths} Hz wide), "
+        f"and amplitude in {counted(len(fast), 'band')} centred at {span_text(fast.points, '.3g')} Hz "
+        f"({fast_widths} Hz wide), from analytic signals with the gain of a fourth-order Butterworth filter "
+        "run in both directions. A pair of bands was used only if the fast one lay above the slow one, and "
+        "was at least twice as wide as the slow frequency, so as to hold the sidebands [@aru2015]. The index "
+        "was the mean vector length [@canolty2006] of the amplitude less its mean in each segment, divided "
+        "by the mean amplitude."
+    )
+
+
+def _participant_tests(result: Result, settings: Coupling) -> str:
+    """Describe the tests that were run in one participant, after a space."""
+    details, text = CouplingDetails.of(result), ""
+    tested = {measure.term for measure in tested_measures(result)}
+    if tested.intersection(details.conditions):
+        how = "each segment's amplitude was paired with the phase of another, turned by a random angle"
+        if settings.window:
+            how = "the phases were permuted among trials"
+        text += (
+            f" The squared index was compared with {settings.surrogates} surrogates, in which {how}. Its "
+            "ratio to the surrogates' mean was corrected for all channels and frequencies of a condition by "
+            "the maximum statistic."
+        )
+    if tested.intersection(details.contrasts):
+        text += (
+            f" Contrasts were tested on {_UNBIASED}, by flipping the signs of what each turn of the "
+            "conditions adds, with clusters over channels and both frequencies [@maris2007]."
+        )
+    return text
+
+
+def _group_tests(result: Result) -> str:
+    """Describe what the group level did, after a space."""
+    text = " The index was averaged over the participants."
+    if tested_measures(result):
+        text += (
+            f" The tests took {_UNBIASED}, and flipped the participants' signs, with clusters over channels "
+            "and both frequencies [@maris2007]. A condition was tested against zero on one side."
+        )
+    if any(measure.term in CouplingDetails.of(result).contrasts for measure in tested_measures(result)):
+        text += " A contrast was tested on both sides, and had to hold in the index too."
+    return text
