@@ -16,17 +16,19 @@ from bids_app.report.parts.content import Plot
 from bids_app.report.parts.figures import has_effect
 from bids_app.report.parts.findings import span_text
 from bids_app.report.parts.names import called, level_called
+from bids_app.report.parts.networks import metric_words
+from bids_app.report.parts.pair_figures import Network, levels_plots, network_figures
 from bids_app.report.plotting.scalp import topography
 from bids_app.report.plotting.space import fills_a_scalp, spatial_maps
 from bids_app.report.plotting.style import GREY, colour, colour_range, display_unit, panels, short
 from bids_app.report.plotting.traces import dots, join_dots, legend_above
 from bids_app.results import ALPHA, Label, LabelledArray, Result
-from bids_app.results.axes import CHANNEL, TIME
+from bids_app.results.axes import CHANNEL, PAIR, TIME
 from bids_app.results.clusters import ClusterDetails, channels_in, cluster_rows, significant, with_points
 from bids_app.results.comparisons import Cell, ComparisonDetails, design_column
 from bids_app.results.details import participants_of
 
-_MOST_CURVES_AND_MAPS, _MOST_NUMBERS, _MOST_BRAINS = 8, 12, 4
+_MOST_CURVES_AND_MAPS, _MOST_NUMBERS, _MOST_BRAINS, _MOST_NETWORKS = 8, 12, 4, 2
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,10 @@ def comparison_figures(result: Result) -> Iterator[Plot]:
     with_effects_first = sorted(names, key=lambda measure: not has_effect(result, measure))
     for index, label in enumerate(with_effects_first[:_MOST_CURVES_AND_MAPS], 1):
         measure = _Measure(result, details, label, names[label])
-        yield Plot(f"levels{index}", measure.caption(), measure.figure())
+        if PAIR in measure.size.dims:
+            yield from measure.pair_plots(index)
+        else:
+            yield Plot(f"levels{index}", measure.caption(), measure.figure())
         effects.append(measure.effect())
     yield from _places_and_people(result, details, effects, "clusters")
     yield from _places_and_people(result, details, list(_numbers(result, details))[:_MOST_NUMBERS], "numbers")
@@ -84,6 +89,15 @@ class _Measure:
             effect += " ± its standard error" if self.details.is_t else ""
         place = f"{self.view.place}, where the effect is strongest" if self.view.place else ""
         text = f"{self.title}{place}: {means}, and {effect} (n = {self.statistic.n} participants)."
+        text += self._caveats()
+        if self.mask.any():
+            marks = "outlines" if self.view.is_image else "bars"
+            return f"{text} Look for {marks}, which mark significant clusters."
+        return f"{text} There is no significant cluster; look for noise as large as the effect."
+
+    def _caveats(self) -> str:
+        """Say, for a caption, how the levels' means differ from what was tested."""
+        text = ""
         if self.details.is_slope:
             text += " The halves only illustrate the slope, which is fitted to everybody."
         if self.details.covariates:
@@ -92,10 +106,28 @@ class _Measure:
             text += f" All is averaged over {' and '.join(self.details.averaged_over)}."
         if set(self.details.averaged_over or ()) & set(self.details.between_factors):
             text += " In a level's mean each participant counts alike, and in the effect each group."
-        if self.mask.any():
-            marks = "outlines" if self.view.is_image else "bars"
-            return f"{text} Look for {marks}, which mark significant clusters."
-        return f"{text} There is no significant cluster; look for noise as large as the effect."
+        return text
+
+    def pair_plots(self, index: int) -> Iterator[Plot]:
+        """Yield the levels and the effect of an array of pairs, and the figures of the effect alone."""
+        mask = significant(self.result, self.label)
+        title = f"{self.title}, {self._effect_title()}"
+        effect = Network.of(self.result, title, self.size, mask, self._effect_unit(), self.details.is_t)
+        levels = []
+        for cell, (mean, _) in self.levels.items():
+            level = _cell_called(self.result, cell)
+            levels.append(Network.of(self.result, level, mean, None, self._level_unit(), signed=False))
+        for plot in levels_plots(levels, effect, self._effect_title(), f"levels{index}"):
+            yield replace(plot, caption=plot.caption + self._caveats())
+        if index <= _MOST_NETWORKS:
+            yield from network_figures(effect, f"pairs{index}")
+
+    def _level_unit(self) -> str:
+        """Name the unit of the levels' images. A pure number goes by its metric, if it has one."""
+        return metric_words(self.result, self.size.dims) if self.unit == "1" else display_unit(self.unit)[1]
+
+    def _effect_unit(self) -> str:
+        return _effect_scale(self.details, self.unit)[1] or self._level_unit()
 
     def figure(self) -> Any:
         return self._images() if self.view.is_image else self._lines()
@@ -146,14 +178,14 @@ class _Measure:
 
     def _images(self) -> Any:
         figure, (*level_axes, effect_axes) = panels(len(self.levels) + 1)
-        factor, unit = display_unit(self.unit)
+        factor, _ = display_unit(self.unit)
         shown = np.array([mean.data[self.view.fixed] for mean, _ in self.levels.values()])
-        scale = colour_range(factor * shown)
+        scale = colour_range(factor * shown, signed=self.unit != "1" or bool(np.any(shown < 0)))
         for axes, (cell, (mean, _)) in zip(level_axes, self.levels.items(), strict=True):
             picture = self.view.draw_image(axes, factor * mean.data, scale)
             axes.set_title(short(_cell_called(self.result, cell), 28))
-        figure.colorbar(picture, ax=level_axes[-1], label="" if unit == "1" else unit)
-        factor, unit = _effect_scale(self.details, self.unit)
+        figure.colorbar(picture, ax=level_axes[-1], label=self._level_unit())
+        factor, unit = _effect_scale(self.details, self.unit)[0], self._effect_unit()
         size = factor * self.size.data
         scale = colour_range(size[self.view.fixed], self.details.is_t)
         figure.colorbar(self.view.draw_image(effect_axes, size, scale, self.mask), ax=effect_axes, label=unit)

@@ -11,15 +11,16 @@ from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.averages import mean_of_known
 from bids_app.report.parts.content import Plot, sample_size
 from bids_app.report.parts.names import called
+from bids_app.report.parts.networks import band_words
 from bids_app.report.plotting.links import Links, link_maps
-from bids_app.report.plotting.matrices import Grid, pair_matrices
+from bids_app.report.plotting.matrices import Grid, list_panels, pair_list, pair_matrices
 from bids_app.report.plotting.space import fills_a_scalp, spatial_maps
 from bids_app.report.plotting.style import colour_range, display_unit, short
 from bids_app.results import Label, LabelledArray, Result
 from bids_app.results.clusters import significant
 from bids_app.results.pairs import Pairs
 
-_MOST_BANDS, _MOST_BANDS_ON_A_BRAIN, _MOST_SEEDS = 6, 2, 3
+_MOST_BANDS, _MOST_BANDS_ON_A_BRAIN, _MOST_SEEDS = 6, 1, 3
 _MOST_LINKS, _MOST_DESCRIBED = 40, 8
 _LEAST_PARTNERS = 4  # of a seed, for its map to show more than the matrix does
 
@@ -42,18 +43,21 @@ class Network:
 
     @classmethod
     def of(
-        cls, title: str, array: LabelledArray, mask: Bool | None, unit: str, signed: bool, size: str
+        cls, result: Result, title: str, array: LabelledArray, mask: Bool | None, unit: str, signed: bool
     ) -> Self:
-        """Read an array whose first axis holds pairs, and a mask with as many points."""
+        """Read one of a result's arrays whose first axis holds pairs, and a mask with as many points."""
         pairs, *others = array.axes
         assert isinstance(pairs, Pairs)
         bands = [""]
         for axis in others:
-            names = [f"{point:.3g} {axis.unit}" if axis.is_ordered else str(point) for point in axis.points]
+            names = [
+                f"{point:.3g} {axis.unit}" if axis.is_ordered else band_words(result, str(point))
+                for point in axis.points
+            ]
             bands = [f"{band} {name}".strip() for band in bands for name in names]
         values = display_unit(array.unit)[0] * np.asarray(array.data, float).reshape(len(pairs), -1)
         marked = None if mask is None else np.reshape(mask, values.shape) & np.isfinite(values)
-        return cls(title, pairs, bands, values, marked, unit, signed, size)
+        return cls(title, pairs, bands, values, marked, unit, signed, sample_size(result, array.n, "segment"))
 
     @cached_property
     def grid(self) -> Grid:
@@ -94,8 +98,8 @@ def pair_figures(result: Result, label: Label, name: str) -> Iterator[Plot]:
     """Yield the three figures of a result's array of pairs, whose files begin with `name`."""
     array = result.labelled[label]
     unit = "" if array.unit == "1" else display_unit(array.unit)[1]
-    signed, size = bool(np.any(array.data < 0)), sample_size(result, array.n or 0, "segment")
-    network = Network.of(called(result, label), array, significant(result, label), unit, signed, size)
+    mask, signed = significant(result, label), bool(np.any(array.data < 0))
+    network = Network.of(result, called(result, label), array, mask, unit, signed)
     yield from network_figures(network, name)
 
 
@@ -128,6 +132,38 @@ def matrices_plot(network: Network, name: str) -> Plot:
     return Plot(name, f"{caption} Grey cells have no value to show. {advice}", figure)
 
 
+def levels_plots(levels: Sequence[Network], effect: Network, effect_title: str, name: str) -> Iterator[Plot]:
+    """Yield the levels of a comparison on one scale, beside its effect, in its clearest band."""
+    for band in effect.clearest_bands(1):
+        grid, marked = effect.grid, effect.significant[:, band]
+        values = {level.title: level.values[:, band] for level in levels}
+        means = np.array(list(values.values()))
+        # An estimate that is free of bias falls a little below zero by chance.
+        scale = colour_range(means, signed=bool(np.nanmin(means) < -np.nanmax(means) / 3))
+        effect_scale = effect.scale(effect.values[:, band])
+        if grid.is_list:
+            figure, (*level_axes, effect_axes) = list_panels(effect.pairs, [len(levels), 1])
+            picture = pair_list(level_axes[0], effect.pairs, values, {}, scale)
+            column = {effect_title: effect.values[:, band]}
+            drawn = pair_list(effect_axes, effect.pairs, column, {effect_title: marked}, effect_scale)
+        else:
+            figure, (*level_axes, effect_axes) = grid.panels(len(levels) + 1)
+            for axes, (title, row) in zip(level_axes, values.items(), strict=True):
+                picture = grid.draw(axes, row, scale)
+                axes.set_title(short(title, 28))
+            drawn = grid.draw(
+                effect_axes, effect.values[:, band], effect_scale, marked if marked.any() else None
+            )
+            effect_axes.set_title(short(effect_title, 28))
+        figure.colorbar(picture, ax=level_axes[-1], label=levels[0].unit, shrink=0.7)
+        figure.colorbar(drawn, ax=effect_axes, label=effect.unit, shrink=0.7)
+        caption = (
+            f"{effect.title}, in {effect.bands[band]}, where the effect is clearest: each level's mean, and "
+            f"last the effect ({effect.size}). {effect.marks_text()} Look for pairs that change together."
+        )
+        yield Plot(name, caption, figure)
+
+
 def links_plot(network: Network, name: str) -> Plot:
     """Draw the significant links of each band that has any or, if none has, each band's strongest."""
     has_effect, links = bool(network.significant.any()), {}
@@ -136,10 +172,11 @@ def links_plot(network: Network, name: str) -> Plot:
         rows = np.flatnonzero(chosen)
         rows = rows[np.argsort(-network.strengths[rows, band], kind="stable")]
         rows = rows[: _MOST_LINKS if has_effect else _MOST_DESCRIBED]
-        count = f"{len(rows)} strongest of {chosen.sum()}" if len(rows) < chosen.sum() else str(len(rows))
+        count = (
+            f"{len(rows)} of {chosen.sum()}" if has_effect and len(rows) < chosen.sum() else str(len(rows))
+        )
         if len(rows):
-            title = f"{network.bands[band]}\n{count}{' significant' if has_effect else ''}"
-            title = title.replace(" strongest of", " of") if has_effect else title
+            title = f"{network.bands[band]}\n{count} {'significant' if has_effect else 'strongest'}"
             links[title] = Links(network.pairs.ends[rows], network.values[rows, band], has_effect)
     scale = network.scale(np.concatenate([panel.values for panel in links.values()]))
     figure = link_maps(network.pairs.sensors, links, network.unit, scale)
@@ -147,7 +184,7 @@ def links_plot(network: Network, name: str) -> Plot:
         what = f"the significant links, up to the {_MOST_LINKS} strongest of a band"
     else:
         why = "none was tested" if network.marked is None else "none is significant"
-        what = f"the strongest links, which are only a description, since {why}"
+        what = f"the strongest links (dashed), which are only a description, since {why}"
     advice = "Look for bundles of lines. A line joins two electrodes, and not the sources of their signals."
     return Plot(name, f"{network.title}: {what} ({network.size}). {advice}", figure)
 
@@ -169,7 +206,7 @@ def seed_plots(
     for index, (seed, is_member) in enumerate(list(members.items())[:_MOST_SEEDS], 1):
         values, marked = {}, {}
         for band in bands:
-            title = network.bands[band]
+            title = network.bands[band].replace(" (", "\n(" if on_scalp else " (")
             values[title] = mean_of_known(pairs.matrix(network.values[:, band])[is_member])
             values[title][is_member] = np.nan
             marked[title] = np.any(pairs.matrix(network.significant[:, band])[is_member] == 1, axis=0)
@@ -181,7 +218,9 @@ def seed_plots(
         if on_scalp:
             caption += " Rings mark the seed"
             caption += ", and white dots its significant links." if np.any(list(marked.values())) else "."
-        advice = "Look for a patch away from the seed. One around it may be a single source that both pick up."
+        advice = (
+            "Look for a patch away from the seed. One around it may be a single source that both pick up."
+        )
         yield Plot(f"{name}{index}", f"{caption} {advice}", figure)
 
 
@@ -195,4 +234,7 @@ def _best_connected(network: Network) -> int:
 
 def _left_out(network: Network, bands: list[int]) -> str:
     measured = np.isfinite(network.values).any(axis=0).sum()
-    return f" These are the {len(bands)} clearest of {measured} bands." if len(bands) < measured else ""
+    if len(bands) == measured:
+        return ""
+    shown = "This is the" if len(bands) == 1 else f"These are the {len(bands)}"
+    return f" {shown} clearest of {measured} bands."

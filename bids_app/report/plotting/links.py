@@ -12,10 +12,11 @@ from bids_app.numerics.arrays import Float, Int
 from bids_app.report.plotting.brain import brain_panels, draw_brain, in_view
 from bids_app.report.plotting.regions import region_order
 from bids_app.report.plotting.scalp import draw_head
-from bids_app.report.plotting.style import GREY, panels, short
+from bids_app.report.plotting.style import GREY, UNSIGNED, panels, short
 from bids_app.results.scalp import flattened
 
 _MOST_NAMED, _MOST_ON_A_RING = 6, 40
+_DARKENING = "YlOrRd"  # On white paper the strongest line must be the darkest.
 
 
 @dataclass(frozen=True)
@@ -108,15 +109,16 @@ def _lines(axes: Any, points: Float, links: Links, scale: dict[str, Any]) -> Any
     """Draw the links between points (channels, 2), the strongest on top, and return them."""
     from matplotlib.collections import LineCollection
 
-    segments = points[links.ends[::-1]]
-    lines = LineCollection(segments, array=links.values[::-1], cmap=scale["cmap"], zorder=4)
+    segments, values = points[links.ends[::-1]], links.values[::-1]
+    colours = _DARKENING if scale["cmap"] == UNSIGNED else scale["cmap"]
+    widths = 0.7 + 1.1 * np.abs(values) / scale["vmax"]
+    lines = LineCollection(segments, array=values, cmap=colours, linewidths=widths, zorder=4)
     lines.set_clim(scale["vmin"], scale["vmax"])
-    if links.are_significant:
-        # A grey edge keeps a pale line in sight.
-        axes.add_collection(LineCollection(segments, color=GREY, linewidth=1.7, zorder=3.5), autolim=False)
-        lines.set_linewidth(1.3)
-    else:
-        lines.set(linewidth=0.9, linestyle=(0, (3, 2)))
+    # A grey line beneath keeps a pale one in sight, and shows between the dashes.
+    beneath = widths + 0.5 if links.are_significant else 0.3
+    axes.add_collection(LineCollection(segments, color=GREY, linewidths=beneath, zorder=3.5), autolim=False)
+    if not links.are_significant:
+        lines.set_linestyle((0, (2, 2)))
     return axes.add_collection(lines, autolim=False)
 
 

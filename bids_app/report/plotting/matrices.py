@@ -1,8 +1,10 @@
 """Draws values of pairs of channels as matrices that are ordered by region."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from textwrap import fill
 from typing import Any, Self
 
 import numpy as np
@@ -14,9 +16,10 @@ from bids_app.results.pairs import Pairs
 
 FEW_PAIRS = 15
 """Up to so many pairs are listed by name, since a matrix of them would be mostly empty."""
-_MOST_SEEDS = 8
+_MOST_SEEDS, _LONGEST_PAIR = 8, 48
 _MOST_NAMES_DOWN, _MOST_NAMES_ACROSS = 21, 72
-_BLANK = "#e4e4e4"
+_BLANK = "#cfcfcf"
+_SHADES = 41  # More colours than these look no different, and double the size of the file.
 _TICK_SIZE = 6.5
 
 
@@ -58,7 +61,7 @@ class Grid:
         """Return a figure with room for so many matrices."""
         if self.is_square:
             columns = 2 if count == 4 else 3
-            return panels(count, columns, height=3.4 if count < 3 else 3.0, width=3.3)
+            return panels(count, columns, height=3.0 if min(count, columns) == 3 else 3.5, width=3.3)
         height = 0.45 + 0.15 * len(self.rows)
         figure, axes = panels(count, 1, height, width=2.5 + 0.12 * len(self.columns), sharex=True)
         figure.set_figheight(count * height + 0.9)
@@ -74,7 +77,7 @@ class Grid:
             cells[np.tri(len(cells), dtype=bool) & (self.cells(marked) != 1)] = np.nan
         picture = _cells(axes, cells, scale, "equal" if self.is_square else "auto")
         if marked is not None and not self.is_square:
-            _dots(axes, self.cells(marked) == 1, min(3.0, 250 / len(self.columns)))
+            _dots(axes, self.cells(marked) == 1, float(np.clip(250 / len(self.columns), 1.6, 3)))
         self._label(axes)
         return picture
 
@@ -111,8 +114,7 @@ def pair_matrices(
     marked: (pairs,) for the titles that were tested. scale: as from `colour_range`.
     """
     if grid.is_list:
-        height = max(0.8 + 0.24 * len(grid.pairs), 1.7)
-        figure, all_axes = panels(1, height=height, width=2.6 + 0.6 * len(values))
+        figure, all_axes = list_panels(grid.pairs, [len(values)])
         picture = pair_list(all_axes[0], grid.pairs, values, marked, scale)
     else:
         figure, all_axes = grid.panels(len(values))
@@ -123,6 +125,17 @@ def pair_matrices(
     return figure
 
 
+def list_panels(pairs: Pairs, columns: list[int]) -> tuple[Any, list[Any]]:
+    """Return a figure with a panel for each `pair_list`, given how many columns each has."""
+    names = 0.065 * min(max(map(len, pairs.points)), _LONGEST_PAIR)
+    width = (names + 0.85 * sum(columns)) / len(columns) + 0.7
+    figure, all_axes = panels(
+        len(columns), height=max(0.9 + 0.22 * len(pairs), 1.9), width=width, sharey=True
+    )
+    all_axes[0].get_gridspec().set_width_ratios(columns)
+    return figure, all_axes
+
+
 def pair_list(
     axes: Any, pairs: Pairs, values: Mapping[str, Float], marked: Mapping[str, Bool], scale: dict[str, Any]
 ) -> Any:
@@ -130,15 +143,18 @@ def pair_list(
     picture = _cells(axes, np.column_stack(list(values.values())), scale, "auto")
     unmarked = np.zeros(len(pairs), bool)
     _dots(axes, np.column_stack([marked.get(title, unmarked) for title in values]), 4)
-    axes.set_yticks(range(len(pairs)), [short(name, 48) for name in pairs.points])
-    titles = [short(title, 20) for title in values]
-    axes.set_xticks(range(len(titles)), titles, rotation=90 if max(map(len, titles)) > 9 else 0)
+    axes.set_yticks(range(len(pairs)), [short(name, _LONGEST_PAIR) for name in pairs.points])
+    titles = ["\n".join(fill(line, 14) for line in re.split(r" (?=\()", short(title))) for title in values]
+    axes.set_xticks(range(len(titles)), titles)
     axes.tick_params(labelsize=7.5)
     return picture
 
 
 def _cells(axes: Any, cells: Float, scale: dict[str, Any], aspect: str) -> Any:
     """Draw (rows, columns) with one pixel to a cell, which keeps the file small."""
+    from matplotlib import colormaps
+
+    scale = scale | {"cmap": colormaps[scale["cmap"]].resampled(_SHADES)}
     axes.set_facecolor(_BLANK)
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0, pad=2, labelsize=_TICK_SIZE)
