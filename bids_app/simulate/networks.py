@@ -17,7 +17,8 @@ _LAG = 6  # samples by which P3 follows F3, which is a quarter of a cycle of alp
 _CONFIGURATION = """\
 [preprocess]
 ica = false
-# An average reference would copy each planted source into every channel.
+# Most sources lie in one channel. Cleaning would call that bad, and an average reference would copy it to all.
+detect_bad_channels = false
 reference = "none"
 
 [regions]
