@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.methods.coupling.outputs import BY_PHASE, WAVE
+from bids_app.methods.coupling.outputs import ALL, BY_PHASE, WAVE
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.averages import mean_of_known
 from bids_app.report.parts.figures import shown_channel
@@ -23,6 +23,11 @@ _INDEX, _DIFFERENCE = "Coupling index", "Difference of the index"
 _PHASES = {-np.pi: "−π\ntrough", 0.0: "0\npeak", np.pi: "π\ntrough"}
 
 
+def title_of(result: Result, term: str) -> str:
+    """Return what a reader sees of a condition or a contrast."""
+    return "All data" if term == ALL else called(result, term)
+
+
 def has_many_cells(result: Result, label: Label) -> bool:
     """Return whether an array has more than one pair of frequencies, and so is worth a comodulogram."""
     return result.labelled[label].data[0].size > 1
@@ -36,7 +41,7 @@ def channel_rows(result: Result, rows: pd.DataFrame) -> Any:
     remaining = iter(all_axes)
     for _, row in rows.iterrows():
         channel = result.channels.index(row["channel"])
-        name = short(row["channel"], 24)
+        name = short(row["channel"], 30)
         if has_map:
             axes = next(remaining)
             _draw_comodulogram(axes, result, Label(row["condition"]), channel, signed=False)
@@ -56,7 +61,7 @@ def comodulograms(result: Result, labels: Sequence[Label], signed: bool) -> Any:
     for axes, label in zip(all_axes, labels, strict=True):
         channel = shown_channel(result, label)
         _draw_comodulogram(axes, result, label, channel, signed)
-        axes.set_title(f"{short(called(result, label), 28)}\nat {short(result.channels[channel], 24)}")
+        axes.set_title(f"{short(title_of(result, label.term), 28)}\nat {short(result.channels[channel], 30)}")
     return figure
 
 
@@ -66,7 +71,7 @@ def places(result: Result, labels: Sequence[Label], signed: bool) -> Any:
     for label in labels:
         array, cells = result.labelled[label], _chosen_cells(result, label)
         slow, fast = array.axes[1].points[cells.any(axis=1)], array.axes[2].points[cells.any(axis=0)]
-        title = f"{called(result, label)}\n{span_text(slow, '.3g')} Hz phase\n{span_text(fast, '.3g')} Hz"
+        title = f"{title_of(result, label.term)}\n{span_text(slow, '.3g')} Hz phase\n{span_text(fast, '.3g')} Hz"
         values[title] = mean_of_known(array.data[:, cells], axis=1)
         mask = significant(result, label)
         if mask is not None:
@@ -79,8 +84,8 @@ def strongest_points(result: Result, summary: pd.DataFrame, flagged: Bool) -> An
     values, marked = dict[str, Float](), dict[str, Bool]()
     for condition, rows in summary.groupby("condition", sort=False):
         by_channel = rows.set_index("channel").reindex(result.channels)
-        values[called(result, condition)] = by_channel["index"].to_numpy(float)
-        marked[called(result, condition)] = (by_channel["p_corrected"] <= ALPHA).to_numpy()
+        values[title_of(result, condition)] = by_channel["index"].to_numpy(float)
+        marked[title_of(result, condition)] = (by_channel["p_corrected"] <= ALPHA).to_numpy()
     return spatial_maps(result.sensors, values, _INDEX, False, marked, region=flagged)
 
 
@@ -133,6 +138,6 @@ def _draw_wave(axes: Any, result: Result, row: pd.Series, channel: int) -> None:
     axes.plot(cycles, voltage, color="black", linewidth=1.1)
     axes.set(xlabel=f"Cycles of {row['phase_frequency']:.3g} Hz from the peak", ylabel=f"Voltage ({unit})")
     if row["note"]:
-        axes.set_title(fill(f"Flagged: {row['note']}", 32), color=COLOURS[1])
+        axes.set_title(fill(f"Flagged: {row['note']}", 30), color=COLOURS[1])
     else:
         axes.set_title("Averaged wave")

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bids_app.dataset.tables import MISSING
 from bids_app.errors import listing
 from bids_app.methods.coupling import figures
-from bids_app.methods.coupling.outputs import CouplingDetails, flagged
+from bids_app.methods.coupling.outputs import ALL, CouplingDetails, flagged
 from bids_app.methods.coupling.settings import Coupling
+from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import (
     Finding,
     Item,
@@ -70,7 +72,7 @@ def _condition_items(result: Result) -> Iterator[Item]:
     if summary.empty:
         yield Finding("No channel has enough usable data to measure coupling.", np.nan)
         return
-    summary = summary.assign(note=summary["note"].fillna(""))
+    summary = summary.assign(note=summary["note"].fillna("").replace(MISSING, ""))
     summary = summary.sort_values(["p_corrected", "z", "index"], ascending=[True, False, False])
     conditions = [name for name in CouplingDetails.of(result).conditions if name in set(summary["condition"])]
     for number, condition in enumerate(conditions, 1):
@@ -93,7 +95,7 @@ def _condition_items(result: Result) -> Iterator[Item]:
 
 def _condition_findings(result: Result, condition: str, rows: pd.DataFrame) -> Iterator[Finding]:
     """Word a condition's one test. Flagged channels get a sentence of their own. rows: the clearest first."""
-    name, top = called(result, condition), rows.iloc[0]
+    name, top = figures.title_of(result, condition), rows.iloc[0]
     channels, passed = counted(len(rows), "channel"), rows[rows["p_corrected"] <= ALPHA]
     if rows["p_corrected"].isna().all():
         flag = f" It is flagged for {top['note']}, which can pass for coupling." if top["note"] else ""
@@ -145,7 +147,7 @@ def _flags(result: Result) -> pd.DataFrame:
     rows = result.table("flags" if is_group(result) else "summary")
     if rows.empty:
         return pd.DataFrame(columns=["condition", "channel", "note"])
-    return rows[rows["note"].fillna("") != ""]
+    return rows[rows["note"].fillna(MISSING) != MISSING]
 
 
 def _flag_words(flags: pd.DataFrame) -> str:
@@ -176,7 +178,10 @@ def _cluster_findings(result: Result, measures: list[Label]) -> Iterator[Finding
         return
     for finding in cluster_findings(result, Wording(contrasts, counted="segment"), measures):
         if not np.isnan(finding.p or 0):
-            yield replace(finding, text=finding.text + warnings.get(finding.about, ""))
+            text = finding.text
+            if finding.about == ALL:
+                text = figures.title_of(result, ALL) + text.removeprefix(ALL)
+            yield replace(finding, text=text + warnings.get(finding.about, ""))
 
 
 def _channels_plot(result: Result, rows: pd.DataFrame, name: str) -> Plot:
@@ -186,7 +191,7 @@ def _channels_plot(result: Result, rows: pd.DataFrame, name: str) -> Plot:
     shown = pd.concat([leaders, passed if len(passed) else rows]).drop_duplicates("channel")[:_MOST_CHANNELS]
     which = "the clearest significant channels" if len(passed) else "the strongest channels, only described"
     size = sample_sizes(result, shown["n"].astype(int).tolist(), "segment")
-    caption = f"{called(result, rows['condition'].iloc[0])}: {which}, one to a row ({size}). "
+    caption = f"{figures.title_of(result, rows['condition'].iloc[0])}: {which}, one to a row ({size}). "
     if figures.has_many_cells(result, Label(rows["condition"].iloc[0])):
         caption += (
             "In the comodulogram, significant cells are outlined, grey ones cannot be measured, and the dot "
@@ -194,8 +199,8 @@ def _channels_plot(result: Result, rows: pd.DataFrame, name: str) -> Plot:
         )
     caption += (
         "The bars give the fast amplitude at each slow phase, and the orange line the preferred phase. The "
-        "wave is the voltage, averaged around the slow peaks without a band-pass. Look for a wave that leaves "
-        "the dashed sinusoid at a sharp edge or tip: that alone gives coupling at all fast frequencies."
+        "wave is the voltage, averaged around the slow peaks without a band-pass. Look for a sharp edge or "
+        "tip where it leaves the dashed sinusoid: that alone can give coupling."
     )
     return Plot(name, caption, figures.channel_rows(result, shown))
 
@@ -239,18 +244,24 @@ def _estimation(result: Result, settings: Coupling, details: CouplingDetails) ->
             "amplitude and of the phase's unit vector were subtracted, within groups of successive trials."
         )
     _, slow, fast = result.labelled[Label(details.conditions[0])].axes
-    slow_widths = span_text(np.diff(details.phase_bands), ".3g")
-    fast_widths = span_text(details.amplitude_widths, ".3g")
+    slow_widths, fast_widths = np.diff(details.phase_bands).ravel(), np.array(details.amplitude_widths)
     return (
-        f"Phase-amplitude coupling was measured within each channel. {segments} Phase was taken in "
-        f"{counted(len(slow), 'band')} centred at {span_text(slow.points, '.3g')} Hz ({slow_widths} Hz wide), "
-        f"and amplitude in {counted(len(fast), 'band')} centred at {span_text(fast.points, '.3g')} Hz "
-        f"({fast_widths} Hz wide), from analytic signals with the gain of a fourth-order Butterworth filter "
+        f"Phase-amplitude coupling was measured within each channel. {segments} Phase was taken "
+        f"{_band_words(slow.points, slow_widths)}, and amplitude {_band_words(fast.points, fast_widths)}, "
+        "from analytic signals with the gain of a fourth-order Butterworth filter "
         "run in both directions. A pair of bands was used only if the fast one lay above the slow one, and "
         "was at least twice as wide as the slow frequency, so as to hold the sidebands [@aru2015]. The index "
         "was the mean vector length [@canolty2006] of the amplitude less its mean in each segment, divided "
         "by the mean amplitude."
     )
+
+
+def _band_words(centres: Float, widths: Float) -> str:
+    """Word some bands by their centres and their widths, both in Hz."""
+    if len(centres) == 1 and np.ptp(widths) == 0:
+        return f"from {centres[0] - widths[0] / 2:.4g} to {centres[0] + widths[0] / 2:.4g} Hz"
+    centred = f"centred at {span_text(centres, '.3g')} Hz"
+    return f"in {counted(len(centres), 'band')} {centred} ({span_text(widths, '.3g')} Hz wide)"
 
 
 def _participant_tests(result: Result, settings: Coupling) -> str:
