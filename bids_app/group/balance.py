@@ -15,6 +15,8 @@ from bids_app.preprocess.quality import cleaning_of
 from bids_app.results.axes import PAIR
 from bids_app.results.cluster_table import ClusterTest
 from bids_app.results.comparisons import Scheme
+from bids_app.results.labelled import COMODULOGRAM, LINKS
+from bids_app.results.labels import WHOLE
 
 _UNEQUAL_RATIO = 1.25
 _UNEQUAL_LOSS = 0.05
@@ -39,6 +41,8 @@ class Balance:
 
     def add(self, outcome: Outcome) -> None:
         levels, name = outcome.levels, str(outcome.levels.measure.label)
+        if name == WHOLE and levels.dims in (LINKS, COMODULOGRAM):
+            name = "the whole recording"
         tested = outcome.tested.first if outcome.tested else None
         if not levels.shared_channels.any():
             self._not_compared.append(name)
@@ -83,8 +87,9 @@ class Balance:
             notes.add("group.compared-without-pairs", len(pairs), measures=measures, pairs=pairs[:4])
         for people, measures in self._untested_people.items():
             notes.add("group.tested-without-people", measures=measures, participants=people)
-        for means, measures in self._unequal_trials.items():
-            notes.add("group.unequal-trials", measures=measures, means=means)
+        if not self._has_told_lengths:
+            for means, measures in self._unequal_trials.items():
+                notes.add("group.unequal-trials", measures=measures, means=means)
         self._warn_of_unequal_time()
         self._warn_of_schemes()
 
@@ -100,8 +105,14 @@ class Balance:
         lost = 1 - kept / recorded
         for means in unequal_means(design, lost, lambda high, low: high - low > _UNEQUAL_LOSS, "{:.0%}"):
             self._notes.add("group.unequal-loss", means=means)
-        for means in unequal_means(design, kept, differ_by_ratio, "{:.0f} s"):
-            self._notes.add("group.unequal-time", means=means)
+        if not self._has_told_lengths:
+            for means in unequal_means(design, kept, differ_by_ratio, "{:.0f} s"):
+                self._notes.add("group.unequal-time", means=means)
+
+    @property
+    def _has_told_lengths(self) -> bool:
+        """Return whether the method has warned of unequal amounts of data, with what they do to it."""
+        return any(note.code == "imbalance.length" for note in self._notes)
 
     def _warn_of_schemes(self) -> None:
         """Say which measures could not take sign flips, what that costs, and what doubt remains."""

@@ -18,13 +18,14 @@ from bids_app.report.parts.findings import (
     untestable_findings,
 )
 from bids_app.report.parts.names import all_called, called, level_called
-from bids_app.report.parts.networks import metric_words, strongest_links
+from bids_app.report.parts.networks import measure_words, strongest_links, tested_metric
 from bids_app.report.plotting.style import display_unit
 from bids_app.report.surface import surface_items
 from bids_app.results import ALPHA, Result, counted
 from bids_app.results.clusters import ClusterDetails, cluster_rows, tested_measures, with_points
 from bids_app.results.comparisons import ComparisonDetails, Scheme, SchemeDetails, design_column
 from bids_app.results.labelled import LINKS
+from bids_app.results.labels import WHOLE
 from bids_app.results.statistics import NUISANCE, OUTDATED
 
 _EFFECT_COLUMNS = ["estimate", "ci_low", "ci_high"]
@@ -141,7 +142,7 @@ def describe_comparison(name: str, result: Result, settings: ClusterSettings) ->
     corrections = []
     if len(summary) and summary["p_corrected"][summary["channel"] != MISSING].notna().any():
         corrections.append("single numbers over channels by the largest statistic")
-    metric = max((_metric(result, measure) for measure in ClusterDetails.of(result).labels), default="")
+    metric = max((tested_metric(result, measure) for measure in ClusterDetails.of(result).labels), default="")
     arrays = metric or "curves and maps"
     if tested_measures(result) and settings.method == "tfce":
         corrections.append(f"{arrays} by threshold-free cluster enhancement [@smith2009]")
@@ -158,7 +159,9 @@ def describe_comparison(name: str, result: Result, settings: ClusterSettings) ->
         )
     text += _schemes_in_words(result, settings, bool(corrections))
     two_scales = SchemeDetails.of(result).two_scales
-    if two_scales:
+    if two_scales and metric:
+        text += " An effect had to hold on the usual estimate too, and the larger p is given."
+    elif two_scales:
         text += (
             f" For {all_called(result, two_scales)}, p is the larger of those in percent change and in dB."
         )
@@ -171,7 +174,7 @@ def _measures_by_scheme(result: Result) -> dict[Scheme, list[str]]:
     """Name the measures that each scheme tested. An earlier unbraid only had flips, and stored no scheme."""
     details, summary = SchemeDetails.of(result), result.table("summary")
     schemes = dict(details.cluster_schemes or {})
-    pairs = [(called(result, name), scheme) for name, scheme in schemes.items()]
+    pairs = [(measure_words(result, name), scheme) for name, scheme in schemes.items()]
     if "scheme" in summary:
         for row in summary.dropna(subset="p").itertuples():
             is_like_its_curve = schemes.get(row.measure, row.scheme) == row.scheme
@@ -281,18 +284,19 @@ def _cluster_findings(result: Result, details: ComparisonDetails) -> Iterator[Fi
     names, effect = ClusterDetails.of(result).names, _effect_with_names(result)
     for measure in tested_measures(result):
         name, rows = called(result, names[measure]), cluster_rows(result, measure).dropna(subset="p")
-        metric = _metric(result, names[measure])
+        metric = tested_metric(result, names[measure])
         if metric:
-            name = f"{name} ({metric})"
+            name = metric if name == WHOLE else f"{name} ({metric})"
         if rows.empty:
             yield Finding("", 1.0, about=name)
             continue
+        title = name[0].upper() + name[1:] if name == metric else name
         best, significant = rows.iloc[0], rows[rows["p"] <= ALPHA]
         found = (
             counted(len(significant), "significant cluster") if len(significant) else "no significant cluster"
         )
         text = (
-            f"{name}: the effect of {effect} formed {found}. The strongest ({p_text(best.p)}, n = {best.n}) "
+            f"{title}: the effect of {effect} formed {found}. The strongest ({p_text(best.p)}, n = {best.n}) "
             f"spans {extent(result, best)}, and averages {_size(best, details)}."
         )
         for cluster in with_points(result, measure, rows.iloc[:1]) if metric else ():
@@ -300,11 +304,6 @@ def _cluster_findings(result: Result, details: ComparisonDetails) -> Iterator[Fi
         yield Finding(text, best.p, np.inf, name, is_comparison=True)
         for finding in further_clusters(result, significant.iloc[1:], has_sign=details.is_t):
             yield replace(finding, about=name)
-
-
-def _metric(result: Result, name: str) -> str:
-    """Name what a tested measure holds if it is links or a comodulogram, and else return ""."""
-    return metric_words(result, list(ClusterDetails.of(result).labels[name].get("axes", {})))
 
 
 def _size(row: pd.Series, details: ComparisonDetails) -> str:

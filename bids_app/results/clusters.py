@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bids_app.numerics.arrays import Bool, Float, Int
-from bids_app.results.axes import CHANNEL, FREQUENCY, TIME, Axis
-from bids_app.results.details import Details
+from bids_app.results.axes import CHANNEL, FREQUENCY, PAIR, PHASE_FREQUENCY, TIME, Axis
+from bids_app.results.details import Details, is_group
 from bids_app.results.labelled import LabelledArray
 from bids_app.results.labels import Label
 from bids_app.results.result import Result
@@ -170,7 +170,16 @@ def significant(result: Result, measure: Label, channel: int | slice = slice(Non
 
 
 def used_tfce(result: Result) -> bool:
-    return any(_stored(result, measure, "p") is not None for measure in ClusterDetails.of(result).names)
+    """Return whether any test took threshold-free cluster enhancement, which stores each point's p.
+
+    One participant's links and comodulograms have such p too, but those are corrected by their maximum.
+    """
+    details = ClusterDetails.of(result)
+    for measure, name in details.names.items():
+        is_network = {PAIR, PHASE_FREQUENCY}.intersection(details.labels[name].get("axes", ()))
+        if _stored(result, measure, "p") is not None and (is_group(result) or not is_network):
+            return True
+    return False
 
 
 def channels_in(mask: Bool) -> Bool:

@@ -5,6 +5,9 @@ from dataclasses import asdict, dataclass, replace
 from enum import StrEnum
 from typing import Any, Self
 
+WHOLE = "all"
+"""Is the term of a whole recording's links or comodulogram."""
+
 
 class Quantity(StrEnum):
     """What our methods store of a term besides its estimate. Another method may use any word."""

@@ -242,7 +242,7 @@ def test_a_cluster_of_links_is_told_by_its_number_band_size_and_strongest(rng):
 
 def test_a_cluster_of_all_links_is_listed_in_short(rng):
     result = averaged(cohort_of(*(holding(links(rng.normal(0.5, 0.01, (36, 2)))) for _ in range(8))))
-    assert "coherence is above chance at 36 links" in next(cluster_findings(result)).text
+    assert "Coherence is above chance at 36 links" in next(cluster_findings(result)).text
     assert cluster_listing(result.table("clusters")).rows["pair_points"].str.count("~").max() <= 6
 
 

@@ -14,7 +14,14 @@ from bids_app.inference.group import PLAN_A_REGION, TOO_FEW_PARTICIPANTS
 from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import Finding, Listing, amount, corrected_p_text, sample_size
 from bids_app.report.parts.names import all_called, called, names_of
-from bids_app.report.parts.networks import frequencies_words, links_extent, metric_words, strongest_links
+from bids_app.report.parts.networks import (
+    frequencies_words,
+    links_extent,
+    measure_words,
+    metric_words,
+    strongest_links,
+    tested_metric,
+)
 from bids_app.results import ALPHA, Axis, Label, Quantity, Result, counted
 from bids_app.results.axes import CHANNEL, FREQUENCY, PAIR, TIME
 from bids_app.results.clusters import (
@@ -25,6 +32,7 @@ from bids_app.results.clusters import (
     tested_measures,
 )
 from bids_app.results.labelled import LINKS
+from bids_app.results.labels import WHOLE
 from bids_app.settings import Contrasts
 
 _BANDS = {"delta": 4, "theta": 8, "alpha/mu": 13, "beta": 30, "gamma": 70, "high gamma": np.inf}
@@ -60,7 +68,7 @@ def cluster_findings(
         if len(rows):
             yield from _findings_of(result, measure, rows, wording or Wording())
         elif measure in tested:
-            without_effect.append(called(result, ClusterDetails.of(result).names[measure]))
+            without_effect.append(measure_words(result, ClusterDetails.of(result).names[measure]))
     if without_effect:
         yield Finding(
             f"No significant cluster for {listing(without_effect)}.", 1.0, tests=len(without_effect)
@@ -83,7 +91,10 @@ def _findings_of(result: Result, measure: Label, rows: pd.DataFrame, wording: Wo
         for _, row in rows.loc[told].iterrows():
             text = f"{name}: a {_sign(row)} cluster spans {extent(result, row)}"
             yield Finding(f"{text} ({corrected_p_text(row['p'])}).", row["p"], about=name)
-    yield from further_clusters(result, rows.drop(told))
+    is_above_chance = bool(tested_metric(result, rows["measure"].iloc[0])) and not is_contrast
+    yield from further_clusters(
+        result, rows.drop(told), has_sign=not is_above_chance or any(rows["sign"] < 0)
+    )
 
 
 def _told_in_full(clusters: list[Cluster]) -> list[Cluster]:
@@ -100,12 +111,14 @@ def further_clusters(result: Result, rows: pd.DataFrame, has_sign: bool = True) 
     if rows.empty:
         return
     name, parts = called(result, rows["measure"].iloc[0]), []
+    is_network = bool(tested_metric(result, rows["measure"].iloc[0]))
     for _, row in rows.iloc[:_MOST_IN_BRIEF].iterrows():
         sign = f"{_sign(row)}, " if has_sign else ""
         parts.append(f"{sign}{extent(result, row, 2)} ({corrected_p_text(row['p'])})")
     if len(rows) > _MOST_IN_BRIEF:
         parts.append(f"and {len(rows) - _MOST_IN_BRIEF} more in the table")
-    text = f"{name} has {counted(len(rows), 'more significant cluster')}: {'; '.join(parts)}."
+    subject = "The whole recording" if is_network and name == WHOLE else name
+    text = f"{subject} has {counted(len(rows), 'more significant cluster')}: {'; '.join(parts)}."
     yield Finding(text, rows["p"].max(), about=name, sums_up=len(rows))
 
 
@@ -225,7 +238,8 @@ def _claim(result: Result, measure: Label, cluster: Cluster, wording: Wording) -
             )
         if weights:
             return f"{name}: the contrast of {metric} is {_sign(cluster.row)}", 1
-        return f"{name}: {metric} is {'above' if sign > 0 else 'below'} chance", 1
+        subject = metric[0].upper() + metric[1:] if measure.term == WHOLE else f"{name}: {metric}"
+        return f"{subject} is {'above' if sign > 0 else 'below'} chance", 1
     if cluster.null:
         return f"{name} is {'above' if sign > 0 else 'below'} {cluster.null:g}", 1
     if weights and sorted(weights.values()) == [-1, 1] and (wording.of_power or is_phase):

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bids_app.errors import listing
+from bids_app.report.parts.names import called
 from bids_app.results import Result, counted
 from bids_app.results.axes import AMPLITUDE_FREQUENCY, BAND, PAIR, PHASE_FREQUENCY
-from bids_app.results.clusters import Cluster
+from bids_app.results.clusters import Cluster, ClusterDetails
+from bids_app.results.labels import WHOLE
 from bids_app.results.pairs import JOINER
 
 _METRICS = {
@@ -27,6 +29,16 @@ def metric_words(result: Result, dims: Sequence[str]) -> str:
     if PAIR in dims:
         return _METRICS.get(_analysis(result).get("metric", ""), "connectivity")
     return "phase-amplitude coupling" if PHASE_FREQUENCY in dims else ""
+
+
+def tested_metric(result: Result, name: str) -> str:
+    """Name what a tested measure holds, given its stored name, or return "" as `metric_words` does."""
+    return metric_words(result, list(ClusterDetails.of(result).labels.get(name, {}).get("axes", {})))
+
+
+def measure_words(result: Result, name: str) -> str:
+    """Return what a reader sees of a tested measure's stored name."""
+    return "the whole recording" if name == WHOLE and tested_metric(result, name) else called(result, name)
 
 
 def band_words(result: Result, name: str) -> str:

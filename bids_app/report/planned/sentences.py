@@ -14,6 +14,7 @@ from bids_app.report.parts.names import called
 from bids_app.report.planned import words
 from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.results import ALPHA, counted
+from bids_app.results.labels import WHOLE
 
 Levels = dict[str, Sequence[str]]
 _MOST_NAMED_LEVELS = 6
@@ -98,6 +99,8 @@ def _in_condition(planned: Planned, outcome: Outcome) -> str:
             words.weights_words(weights) if len(weights) == 2 else called(planned.result, outcome.condition)
         )
         return f" for the contrast {name}"
+    if planned.network_axes and outcome.condition == WHOLE:
+        return ""
     return f" for {words.level_words(planned, 'condition', outcome.condition)}" if outcome.condition else ""
 
 
@@ -148,6 +151,8 @@ def _difference(
         estimate, interval = words.estimate_words(outcome, unit)
         evidence = _evidence(planned, outcome, f"difference {estimate}{per}", interval)
         between = f"between {pair[0]} and {pair[1]}{_after_correction(outcome)}"
+        if planned.network_axes and outcome.p > ALPHA and outcome.ci_low * outcome.ci_high > 0:
+            evidence += ". That interval is of the usual estimate, which unequal amounts of data can shift"
         return f"{subject} did not differ reliably {between} {evidence}"
     size, interval = words.estimate_words(outcome, unit, -1 if outcome.estimate < 0 else 1)
     direction = f"{words.comparative(outcome, unit)} {preposition} {pair[0]} than {preposition} {pair[1]}"
@@ -258,7 +263,8 @@ def _evidence(planned: Planned, outcome: Outcome, *estimate: str) -> str:
     """Put the words of an estimate, the test, the effect size and n into brackets."""
     test = []
     check = "on the unbiased estimate" if planned.network_axes else "by a stricter check"
-    if outcome.is_tested and _is_biased(planned, outcome):
+    is_overruled = planned.network_axes and words.is_from_a_further_check(outcome)
+    if outcome.is_tested and (is_overruled or _is_biased(planned, outcome)):
         test = [words.p_words(outcome, check)]
     elif outcome.is_tested:
         test = [words.statistic_words(outcome), words.p_words(outcome, check)]

@@ -93,14 +93,14 @@ def per(planned: Planned, variable: str) -> str:
 def p_words(outcome: Outcome, check: str = "by a stricter check") -> str:
     """Word the p, and the corrected one where it reads differently. check: what may have raised the p."""
     text = _p(outcome.p)
-    if _is_from_a_further_check(outcome):
+    if is_from_a_further_check(outcome):
         text += f" {check}"
     if np.isnan(outcome.p_corrected) or _p(outcome.p_corrected) == _p(outcome.p):
         return text
     return f"{text}, corrected {_p(outcome.p_corrected)}"
 
 
-def _is_from_a_further_check(outcome: Outcome) -> bool:
+def is_from_a_further_check(outcome: Outcome) -> bool:
     """Return whether a p reads larger than its statistic's, which a reader would take for a mistake."""
     f_value = outcome.statistic if outcome.is_f else outcome.statistic**2
     p = special.fdtrc(outcome.df_numerator if outcome.is_f else 1, outcome.df, f_value)
