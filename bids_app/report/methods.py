@@ -97,7 +97,7 @@ def _analysis(saved: SavedResult) -> str:
         text += " Codes are called as the dataset's tables or sidecars call them, with the code in brackets."
     if saved.is_outdated:
         text += " An earlier unbraid wrote this result, so its tests lack some of the safeguards named here."
-    if used_tfce(saved.result):
+    if is_group(saved.result) and used_tfce(saved.result):  # a participant's maximum also has a map of p
         text += " Clusters came from threshold-free cluster enhancement [@smith2009]."
     if steps and steps.varying:
         varying = listing(steps.varying)
