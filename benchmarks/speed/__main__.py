@@ -7,7 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from benchmarks.speed import arrays, scalp, whole
+from benchmarks.speed import arrays, networks, scalp, whole
 from bids_app.numerics.threads import using_threads
 
 ARRAYS = (
@@ -18,6 +18,8 @@ ARRAYS = (
     arrays.opposition,
     arrays.clusters,
     arrays.jackknife,
+    networks.connectivity,
+    networks.coupling,
 )
 WHOLE = (
     whole.participant,
@@ -31,6 +33,7 @@ WHOLE = (
     whole.planning,
     whole.examples,
     whole.comparing,
+    networks.network_memory,
 )
 HEADERS = {
     "wavelets": "| Job | unbraid | Peer | Ratio | Target | Difference |\n|---|---|---|---|---|---|",

@@ -44,7 +44,8 @@ def write_participant(
     names = [f"G{i + 1}" for i in range(channels)]
     volts = 5e-5 * gain * pink_noise(rng, (channels, _TILE * RATE))
     if kind == "EEG":
-        names, volts = mne.channels.make_standard_montage("biosemi64").ch_names[:channels], volts / 5
+        montage = mne.channels.make_standard_montage("biosemi64" if channels <= 64 else "standard_1005")
+        names, volts = montage.ch_names[:channels], volts / 5
     pybv.write_brainvision(
         data=volts,
         sfreq=RATE,

@@ -17,7 +17,7 @@ _LAG = 6  # samples by which P3 follows F3, which is a quarter of a cycle of alp
 _CONFIGURATION = """\
 [preprocess]
 ica = false
-# Most sources lie in one channel. Cleaning would call that bad, and an average reference would copy it to all.
+# Most sources lie in one channel. Cleaning would call it bad, and an average reference would spread it.
 detect_bad_channels = false
 reference = "none"
 
@@ -105,7 +105,7 @@ def _coupled_rhythms(rng: np.random.Generator, samples: int) -> Float:
 
 def _sawtooth(rng: np.random.Generator, samples: int) -> Float:
     """Draw a sawtooth (samples,) that wanders around 10 Hz, from the harmonics that the rate can hold."""
-    frequency = 10 + 0.5 * band_noise(rng, (samples,), _RATE, 0.1, 1)
+    frequency = 10 + 0.5 * band_noise(rng, (samples,), _RATE, 0.01, 1)
     phase = 2 * np.pi * np.cumsum(frequency, dtype=float) / _RATE
     harmonics = np.arange(1, 11)[:, None]
     return np.sum(np.sin(harmonics * phase) / harmonics, axis=0)
