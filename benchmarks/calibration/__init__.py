@@ -17,6 +17,8 @@ METHODS = (
     "tracking",
     "sensitivity",
     "stimulation",
+    "coupling",
+    "connectivity",
 )
 SECTIONS = (
     *METHODS,

@@ -25,10 +25,12 @@ ON_THE_SURFACE = "Group: clusters on the surface"
 P_COLUMN = re.compile(r"p|p_.*|.*_p")
 _P_MAPS = {Quantity.CORRECTED_P: CALIBRATED, Quantity.PUBLISHED_P: PUBLISHED}
 _CORRECTED_COLUMNS = {
+    ("connectivity", "p_corrected"),
     ("deconvolution", "p_corrected"),
     ("phase-opposition", "p"),
     ("tracking", "p_corrected"),
     ("multisensory", "response_p"),
+    ("coupling", "p_corrected"),
 }
 
 
@@ -128,6 +130,8 @@ def _columns(result: Result, suffix: str, settings: Analysis) -> Iterator[Family
                 continue  # the paper has no such test, and only shares the table
             label = labels.get(about, Label(about))
             what = f"`{column}` in `_{suffix}.tsv`" + _kind_of_term(label, settings)
+            if settings.method == "connectivity":
+                what += f" for {_kind_of_measure(label, result, settings)}"
             p = values[(variants == variant) & (subjects == about)]
             is_corrected = (settings.method, column) in _CORRECTED_COLUMNS
             yield Family(row_name(result, what, variant), label, p, is_corrected)
@@ -150,8 +154,12 @@ def _kind_of_measure(label: Label, result: Result, settings: Analysis) -> str:
     if settings.method == "timefrequency":
         kind = "consistency" if label.quantity == Quantity.PPC else "power"
         return f"a contrast of {kind}" if label.term in settings.contrasts else kind
+    if settings.method == "connectivity":
+        return "a contrast" if label.term in result.details.get("contrasts", ()) else "a condition"
     if settings.method == "spectrum":
         return "a contrast in a band" if label.part else "a contrast of spectra"
+    if settings.method == "coupling":
+        return "a contrast of coupling" if label.term in result.details["contrasts"] else "coupling"
     if settings.method == "tracking":
         feature, _, condition = label.term.partition(":")
         kind = "kernels" if feature in result.details["features"] else feature

@@ -8,12 +8,13 @@ import numpy as np
 from bids_app.methods.coupling.bands import LEAST_SEGMENTS, Grid
 from bids_app.methods.coupling.outputs import EVOKED, SHARP, SPIKES
 from bids_app.methods.segments import Segments
-from bids_app.numerics.arrays import Complex, Float, Int
+from bids_app.numerics.arrays import Bool, Complex, Float, Int
 from bids_app.numerics.inference.resultants import cross_block_replicates, cross_block_square
 from bids_app.numerics.pages import release
 from bids_app.numerics.signal.blocks import mirror
 from bids_app.numerics.signal.coupling import (
     Reader,
+    Tier,
     pair_segments,
     pairing_groups,
     surrogate_scores,
@@ -23,9 +24,9 @@ from bids_app.numerics.signal.waveshape import Waveshape, describe_waveshape, ev
 from bids_app.preprocess.signal import Signal
 
 _LEAST_SHARPNESS = 5.0  # A carrier passes it with a chance of exp(-5).
-_MOST_LOCKED = 0.25
+_MOST_LOCKED, _LOW_HARMONICS = 0.25, 5
 _MOST_TRANSIENT = 0.5
-_LOCKED_PHASE, _LOCKED_AMPLITUDE = 2.0, 2.0
+_LOCKED_PHASE, _LOCKED_AMPLITUDE = 7.0, 2.0
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class Channel:
         return read
 
 
-def overlaps_earlier(starts: Int, length: int) -> Int:
+def overlaps_earlier(starts: Int, length: int) -> Bool:
     """Mark the (segments,) to leave out, so that the others share no more than a rounded sample or two."""
     overlaps, end = np.zeros(len(starts), bool), -np.inf
     for index in np.argsort(starts, kind="stable").tolist():
@@ -96,19 +97,15 @@ class Comodulogram:
     power: Float
     """Holds the power in µV² of each slow band, and last the geometric mean of the fast bands'."""
 
-    @property
-    def strongest(self) -> tuple[int, int]:
-        """Return the cell with the largest index among those whose z is at least half of the highest.
+    def strongest(self, beyond_chance: float) -> tuple[int, int]:
+        """Return the cell with the largest index among those beyond a score or, without any, the surest cell.
 
-        Where coupling is strong, z no longer grows with it, while the index alone would favour noisy cells.
+        Where coupling is strong the score no longer grows with it, and the index alone would favour noise.
         """
-        index, z = np.nan_to_num(np.abs(self.vectors), nan=-1), np.nan_to_num(self.z)
-        least = z.max() / 2 if z.max() > _SURE_Z else z.max()
-        row, column = np.unravel_index(np.argmax(np.where(z >= least, index, -1)), index.shape)
+        index = np.nan_to_num(np.abs(self.vectors), nan=-1)
+        is_sure = self.scores >= min(beyond_chance, self.scores.max())
+        row, column = np.unravel_index(np.argmax(np.where(is_sure, index, -1)), index.shape)
         return int(row), int(column)
-
-
-_SURE_Z = 40
 
 
 def measure(channel: Channel, segments: Segments, grid: Grid, surrogates: int, seed: int) -> Comodulogram:
@@ -171,19 +168,18 @@ def _estimates(sums: Complex, amplitudes: Float, shared: Float, segments: Segmen
     return cross_block_square(sums, amplitudes) - bias[0], np.array(replicates, np.float32)
 
 
-def examine(
-    channel: Channel, trials: Channel, grid: Grid, found: Comodulogram
-) -> tuple[Waveshape, list[str]]:
-    """Describe a channel's strongest point, and name what could have made it without any coupling.
+def examine(channel: Channel, trials: Channel, bands: Tier, preferred: float) -> tuple[Waveshape, list[str]]:
+    """Describe the coupling of two bands, and name what could have made it without any link of two rhythms.
 
     trials: the same channel's segments from the onsets of events, in which an evoked response would show.
     """
-    bands, rate = grid.cell(*found.strongest), channel.signal.rate
-    preferred = float(np.angle(found.vectors[found.strongest]))
+    rate = channel.signal.rate
+    # A wave with high harmonics is sharp. Without that, a locked carrier far above it is still a carrier.
+    is_harmonic = bands.fast.mean() < _LOW_HARMONICS * bands.slow.mean()
     shape = describe_waveshape(channel.readers(), channel.length, rate, bands, preferred)
     of_phase, of_amplitude = event_locking(trials.readers(), trials.length, rate, bands)
     causes = {
-        SHARP: shape.sharpness > _LEAST_SHARPNESS or shape.locked_share > _MOST_LOCKED,
+        SHARP: shape.sharpness > _LEAST_SHARPNESS or (is_harmonic and shape.locked_share > _MOST_LOCKED),
         SPIKES: shape.transient_share > _MOST_TRANSIENT,
         EVOKED: of_phase > _LOCKED_PHASE and of_amplitude > _LOCKED_AMPLITUDE,
     }

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from bids_app.group.averages import Averages
@@ -33,13 +34,15 @@ def measures(cohort: Cohort, settings: Coupling) -> Iterator[Measure]:
 def group_outputs(averages: Averages, settings: Coupling) -> Result:
     cohort, contrasts = averages.cohort, _contrasts(averages.cohort)
     imbalance.warn_of_group_contrasts(cohort, contrasts)
-    columns = {"participant": "The participant."} | outputs.SUMMARY_COLUMNS
+    columns = {"participant": "The participant.", "session": "The session."} | outputs.SUMMARY_COLUMNS
+    columns["group_channel"] = "The group's channel, or region, in which the channel lies."
+    flags = _warn_of_other_causes(cohort)
     about = "The participants' strongest points whose coupling may have another cause."
     first = CouplingDetails.of(cohort.first)
     details = CouplingDetails(
         cohort.names(conditions_of), contrasts, first.seconds, first.phase_bands, first.amplitude_widths
     )
-    return averages.result({"flags": Table(_warn_of_other_causes(cohort), about, columns)}, details)
+    return averages.result({"flags": Table(flags, about, columns)}, details)
 
 
 def check_design(design: Design, settings: Coupling) -> None:
@@ -49,7 +52,7 @@ def check_design(design: Design, settings: Coupling) -> None:
 
 def _warn_of_other_causes(cohort: Cohort) -> pd.DataFrame:
     """Name the participants whose coupling may have another cause, and return their rows."""
-    summary = cohort.pooled("summary").reset_index(drop=True)
+    summary = cohort.pooled("summary").assign(group_channel=_group_channels(cohort))
     kept = pd.Series(False, summary.index)
     for cause in outputs.SHARP, outputs.SPIKES, outputs.EVOKED:
         is_named = summary["note"].fillna("").astype(str).str.contains(cause)
@@ -62,6 +65,17 @@ def _warn_of_other_causes(cohort: Cohort) -> pd.DataFrame:
                 "coupling.other-cause-in-group", cause=cause, people=people, channels=list(channels)
             )
     return summary[kept].reset_index(drop=True)
+
+
+def _group_channels(cohort: Cohort) -> list[str]:
+    """Name the group's channel of each row of the pooled summaries."""
+    names, channels = [], cohort.channels
+    for _, result in cohort.results():
+        of_result = np.full(len(result.channels), "n/a", object)
+        for index, name in enumerate(channels):
+            of_result[cohort.rows_at(result, index)] = name
+        names += of_result.tolist() * len(conditions_of(result))
+    return names
 
 
 def _contrasts(cohort: Cohort) -> Contrasts:

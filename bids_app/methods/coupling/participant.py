@@ -1,7 +1,5 @@
 """The participant step of `coupling`."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -179,19 +177,20 @@ def _strongest_points(
     signal, n = channels[0].signal, max(map(len, channels))
     by_phase = np.full((len(channels), len(PHASES)), np.nan)
     waves = np.full((len(channels), len(CYCLES)), np.nan)
-    onsets = _event_onsets(job, signal, segments) if segments.places is None else None
+    places = segments.places
+    onsets = _event_onsets(job, signal, segments) if places is None else segments.starts[places == 0]
+    length = round(_RESPONSE * signal.rate) if places is None else segments.length
+    beyond_chance = max(maps.maxima[1:].max(initial=0) for maps in found)
 
     def summarize(row: int) -> dict[str, object]:
         channel, maps = channels[row], found[row]
         summary = {"condition": name, "channel": signal.channels[row], "n": len(channel), "note": ""}
         if np.isnan(maps.vectors).all():
             return summary
-        if onsets is None:
-            trials = replace(channel, groups=[one for one in channel.groups if not segments.places[one[0]]])
-        else:
-            trials = Channel.of(signal, row, onsets, round(_RESPONSE * signal.rate))
-        shape, causes = examine(channel, trials, grid, maps)
-        by_phase[row], waves[row], cell = shape.amplitude_by_phase, 1e-6 * shape.wave, maps.strongest
+        trials = Channel.of(signal, row, onsets, length)
+        cell = maps.strongest(beyond_chance)
+        shape, causes = examine(channel, trials, grid.cell(*cell), np.angle(maps.vectors[cell]))
+        by_phase[row], waves[row] = shape.amplitude_by_phase, 1e-6 * shape.wave
         return summary | {
             "phase_frequency": grid.phase_frequencies[cell[0]],
             "amplitude_frequency": grid.amplitude_frequencies[cell[1]],

@@ -44,20 +44,17 @@ def describe_waveshape(
     lags = CYCLES * rate / frequency
     reach = int(lags[-1]) + 2
     counts, amplitudes = np.zeros((2, len(PHASES)))
-    locked, fine_counts = np.zeros(_FINE_BINS, complex), np.zeros(_FINE_BINS)
+    locked = np.zeros(_FINE_BINS, complex)
     wave, n_peaks, power, pieces = np.zeros(2 * reach + 1), 0, 0.0, []
     for read in groups:
         slow = analytic_bands(read, length, rate, bands.slow)[:, 0]
         fast = analytic_bands(read, length, rate, bands.fast)[:, 0]
         amplitude, phase = np.abs(fast), np.angle(slow)
         turns = (phase.ravel() + np.pi) / (2 * np.pi)
-        bins, fine = (
-            (turns * len(PHASES)).astype(int) % len(PHASES),
-            (turns * _FINE_BINS).astype(int) % _FINE_BINS,
-        )
+        bins = (turns * len(PHASES)).astype(int) % len(PHASES)
+        fine = (turns * _FINE_BINS).astype(int) % _FINE_BINS
         counts += np.bincount(bins, minlength=len(PHASES))
         amplitudes += np.bincount(bins, amplitude.ravel(), len(PHASES))
-        fine_counts += np.bincount(fine, minlength=_FINE_BINS)
         locked += np.bincount(fine, fast.real.ravel(), _FINE_BINS)
         locked += 1j * np.bincount(fine, fast.imag.ravel(), _FINE_BINS)
         power += np.sum(amplitude**2, dtype=float)
@@ -67,9 +64,9 @@ def describe_waveshape(
         pieces.append(_piece_sums(amplitude, above, np.cos(phase - np.float32(preferred)), rate))
     by_phase = amplitudes / np.where(counts > 0, counts, np.nan)
     wave = np.interp(lags, np.arange(-reach, reach + 1), wave / (n_peaks or np.nan))
-    # Noise alone leaves the power of one sample in each bin's mean.
-    surviving = np.sum(np.abs(locked) ** 2 / np.maximum(fine_counts, 1)) / power
-    locked_share = max(surviving - np.count_nonzero(fine_counts) / fine_counts.sum(), 0.0)
+    harmonics = np.arange(_FINE_BINS) * frequency
+    in_band = (harmonics > bands.fast.min() / _ABOVE) & (harmonics < bands.fast.max() * _ABOVE)
+    locked_share = min(np.sum(np.abs(np.fft.fft(locked)[in_band]) ** 2) / (power * counts.sum()), 1.0)
     coupling, peaks, moments = np.concatenate(pieces, axis=1)
     loudest = np.argsort(-peaks.real)[: int(np.ceil(_LOUDEST * len(peaks)))]
     return Waveshape(
@@ -104,17 +101,20 @@ def _piece_sums(amplitude: Float, above: Complex, nearness: Float, rate: float) 
 
 
 def event_locking(groups: Iterable[Reader], length: int, rate: float, bands: Tier) -> tuple[float, float]:
-    """Return how far the slow phase and the fast amplitude repeat over trials. Chance gives 1 to each.
+    """Return how far the slow phase and the fast amplitude repeat over trials.
 
-    Each is the power of the trials' sum over the sum of their powers.
+    Each is the power of the trials' sum over the sum of their powers, which by chance is 1. For the phase
+    that is Rayleigh's statistic, and is taken at its highest. For the amplitude it is taken over all times.
     """
     step = bands.step(rate)
-    sums, powers = np.zeros((2, -(-length // step)), complex), np.zeros(2)
+    resultants, sums = np.zeros(-(-length // step), complex), np.zeros(-(-length // step))
+    n, power = 0, 0.0
     for read in groups:
-        phasors = unit_phasors(analytic_bands(read, length, rate, bands.slow, step)[:, 0])
+        resultants += unit_phasors(analytic_bands(read, length, rate, bands.slow, step)[:, 0]).sum(axis=0)
         amplitude = np.abs(analytic_bands(read, length, rate, bands.fast, step)[:, 0])
-        both = np.array([phasors, amplitude - amplitude.mean(axis=1, keepdims=True)])
-        sums += both.sum(axis=1)
-        powers += np.sum(np.abs(both) ** 2, axis=(1, 2))
-    of_phase, of_amplitude = np.sum(np.abs(sums) ** 2, axis=1) / np.where(powers > 0, powers, np.inf)
-    return float(of_phase), float(of_amplitude)
+        amplitude -= amplitude.mean(axis=1, keepdims=True)
+        sums += amplitude.sum(axis=0)
+        n, power = n + len(amplitude), power + np.sum(amplitude**2, dtype=float)
+    if not power:
+        return 0.0, 0.0
+    return float(np.abs(resultants).max() ** 2 / n), float(np.sum(sums**2) / power)
