@@ -32,6 +32,8 @@ nav:
       - deconvolution: methods/deconvolution.md
       - timefrequency: methods/timefrequency.md
       - spectrum: methods/spectrum.md
+      - connectivity: methods/connectivity.md
+      - coupling: methods/coupling.md
       - multisensory: methods/multisensory.md
       - phase-opposition: methods/phase-opposition.md
       - tracking: methods/tracking.md

@@ -25,14 +25,17 @@ SMALL = {
     "sensitivity": {"repeats": 8},
     "reaction": {"trials": 30},
     "stimulation": {"sites": 2},
+    "networks": {"turns": 6},
 }
 RECIPES = DOCS / "recipes"
 STUDY_OF = {
+    "connectivity": "networks",
     "localization": "multisensory",
     "multisensory": "multisensory",
     "tracking": "tracking",
     "sensitivity": "sensitivity",
     "stimulation": "stimulation",
+    "coupling": "networks",
 }
 
 

@@ -16,7 +16,7 @@ from bids_app.report.parts.names import called
 from bids_app.report.plotting.comodulograms import comodulogram
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import COLOURS, GREY, colour_range, display_unit, panels, short
-from bids_app.results import ALPHA, Label, Result
+from bids_app.results import Label, Result
 from bids_app.results.clusters import channels_in, significant, significant_clusters
 
 _INDEX, _DIFFERENCE = "Coupling index", "Difference of the index"
@@ -71,7 +71,9 @@ def places(result: Result, labels: Sequence[Label], signed: bool) -> Any:
     for label in labels:
         array, cells = result.labelled[label], _chosen_cells(result, label)
         slow, fast = array.axes[1].points[cells.any(axis=1)], array.axes[2].points[cells.any(axis=0)]
-        title = f"{title_of(result, label.term)}\n{span_text(slow, '.3g')} Hz phase\n{span_text(fast, '.3g')} Hz"
+        title = (
+            f"{title_of(result, label.term)}\n{span_text(slow, '.3g')} Hz and\n{span_text(fast, '.3g')} Hz"
+        )
         values[title] = mean_of_known(array.data[:, cells], axis=1)
         mask = significant(result, label)
         if mask is not None:
@@ -81,12 +83,11 @@ def places(result: Result, labels: Sequence[Label], signed: bool) -> Any:
 
 def strongest_points(result: Result, summary: pd.DataFrame, flagged: Bool) -> Any:
     """Draw each condition's index at every channel's strongest point. flagged: (channels,), with a ring."""
-    values, marked = dict[str, Float](), dict[str, Bool]()
+    values = {}
     for condition, rows in summary.groupby("condition", sort=False):
         by_channel = rows.set_index("channel").reindex(result.channels)
         values[title_of(result, condition)] = by_channel["index"].to_numpy(float)
-        marked[title_of(result, condition)] = (by_channel["p_corrected"] <= ALPHA).to_numpy()
-    return spatial_maps(result.sensors, values, _INDEX, False, marked, region=flagged)
+    return spatial_maps(result.sensors, values, _INDEX, signed=False, region=flagged)
 
 
 def _chosen_cells(result: Result, label: Label) -> Bool:
@@ -119,9 +120,9 @@ def _draw_amplitude(axes: Any, result: Result, row: pd.Series, channel: int) -> 
     phases = binned.axes[1].points
     axes.bar(phases, 100 * (binned.data[channel] - 1), 0.9 * 2 * np.pi / len(phases), color=COLOURS[0])
     axes.axhline(0, color="black", linewidth=0.5)
-    axes.axvline(row["preferred_phase"], color=COLOURS[1], linewidth=1, clip_on=False)
+    axes.axvline(row["preferred_phase"], color=COLOURS[1], linewidth=1)
     axes.set_xticks(list(_PHASES), list(_PHASES.values()))
-    axes.set(xlim=(-np.pi, np.pi), xlabel="Phase (rad)", ylabel="Amplitude (% from its mean)")
+    axes.set(xlim=(-3.4, 3.4), xlabel="Phase (rad)", ylabel="Amplitude (% from mean)")
 
 
 def _draw_wave(axes: Any, result: Result, row: pd.Series, channel: int) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from bids_app.dataset.tables import MISSING
 from bids_app.errors import listing
 from bids_app.methods.coupling import figures
-from bids_app.methods.coupling.outputs import ALL, CouplingDetails, flagged
+from bids_app.methods.coupling.outputs import ALL, EVOKED, SHARP, SPIKES, CouplingDetails, flagged
 from bids_app.methods.coupling.settings import Coupling
 from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import (
@@ -21,7 +21,7 @@ from bids_app.report.parts.content import (
     sample_size,
     sample_sizes,
 )
-from bids_app.report.parts.figures import choice_text
+from bids_app.report.parts.figures import choice_text, has_effect
 from bids_app.report.parts.findings import (
     Wording,
     cluster_findings,
@@ -81,13 +81,7 @@ def _condition_items(result: Result) -> Iterator[Item]:
         if number <= _MOST_TERMS:
             yield _channels_plot(result, rows, f"channels{number}")
     shown = pd.concat([summary[summary["condition"] == name] for name in conditions[:_MOST_TERMS]])
-    ringed = np.isin(result.channels, flagged(shown)["channel"])
-    caption = "The index at each channel's strongest point, whose frequencies differ between channels."
-    if ringed.any():
-        caption += " Ringed channels are flagged in some condition."
-    if fills_a_scalp(result.sensors) and (shown["p_corrected"] <= ALPHA).any():
-        caption += " White dots are significant."
-    yield Plot("places", caption, figures.strongest_points(result, shown, ringed))
+    yield _places_plot(result, shown)
     yield Listing(
         "The clearest channels, each at its strongest point; `_summary.tsv` has all.", summary[:_MOST_ROWS]
     )
@@ -110,18 +104,17 @@ def _condition_findings(result: Result, condition: str, rows: pd.DataFrame) -> I
     if len(plain):
         top = plain.iloc[0]
         text = (
-            f"{name}: amplitude follows phase at {len(plain)} of {channels} without a flag. It is clearest "
-            f"at {_point(top)}, with the amplitude largest {_phase_words(top['preferred_phase'])} "
-            f"({_evidence(result, top)})."
+            f"{name}: amplitude follows phase at {_point(top)}, and is largest "
+            f"{_phase_words(top['preferred_phase'])} ({_evidence(result, top)})."
         )
         if len(plain) > 1:
-            text += f" It is also at {listing(plain['channel'][1:], 4)}."
+            text += f" Coupling is also significant and unflagged at {listing(plain['channel'][1:], 4)}."
         yield Finding(text, float(top["p_corrected"]), len(plain), name)
     if len(doubtful):
         top = doubtful.iloc[0]
         text = (
             f"{name}: what looks like coupling at {len(doubtful)} of {channels} may be an artefact. "
-            f"{_flag_words(doubtful)} The clearest is {_point(top)} ({_evidence(result, top)})."
+            f"{_flag_words(doubtful)} It is clearest at {_point(top)} ({_evidence(result, top)})."
         )
         yield Finding(text, float(top["p_corrected"]), about=name)
 
@@ -153,12 +146,15 @@ def _flags(result: Result) -> pd.DataFrame:
 def _flag_words(flags: pd.DataFrame) -> str:
     """Return a sentence that names each kind of flag with its channels, and in a group counts the people."""
     parts = []
-    for note, rows in flags.groupby("note", sort=False):
-        part = f"{note} at {listing(rows['channel'].unique(), 4)}"
+    for cause in SHARP, SPIKES, EVOKED:
+        rows = flags[flags["note"].str.contains(cause)]
+        if rows.empty:
+            continue
+        part = f"{cause} at {listing(rows['channel'].value_counts().index, 4)}"
         if "participant" in rows:
             part += f" in {counted(rows['participant'].nunique(), 'participant')}"
         parts.append(part)
-    return f"Flagged: {'; '.join(parts)}."
+    return f"Flagged for {'; '.join(parts)}."
 
 
 def _cluster_findings(result: Result, measures: list[Label]) -> Iterator[Finding]:
@@ -194,8 +190,8 @@ def _channels_plot(result: Result, rows: pd.DataFrame, name: str) -> Plot:
     caption = f"{figures.title_of(result, rows['condition'].iloc[0])}: {which}, one to a row ({size}). "
     if figures.has_many_cells(result, Label(rows["condition"].iloc[0])):
         caption += (
-            "In the comodulogram, significant cells are outlined, grey ones cannot be measured, and the dot "
-            "is the strongest point. "
+            "In the comodulogram, significant cells are outlined, any grey ones cannot be measured, and the "
+            "dot is the strongest point, which the other panels show. "
         )
     caption += (
         "The bars give the fast amplitude at each slow phase, and the orange line the preferred phase. The "
@@ -205,23 +201,37 @@ def _channels_plot(result: Result, rows: pd.DataFrame, name: str) -> Plot:
     return Plot(name, caption, figures.channel_rows(result, shown))
 
 
+def _places_plot(result: Result, rows: pd.DataFrame) -> Plot:
+    """Draw where coupling is. Beside significant channels the others show zero, since noise has an index."""
+    caption = "The index at each channel's strongest point, whose frequencies differ between channels."
+    if (rows["p_corrected"] <= ALPHA).any():
+        rows = rows.assign(index=rows["index"].mask(rows["p_corrected"] > ALPHA, 0.0))
+        caption += " Channels without significant coupling are drawn as zero."
+    else:
+        caption += " None is significant, and noise alone has an index above zero."
+    ringed = np.isin(result.channels, flagged(rows)["channel"])
+    if ringed.any():
+        caption += " Ringed channels are flagged."
+    return Plot("places", caption, figures.strongest_points(result, rows, ringed))
+
+
 def _term_plots(result: Result, labels: list[Label], is_contrast: bool) -> Iterator[Plot]:
     """Draw the comodulograms of some conditions or contrasts, and their maps over the channels."""
     if not labels:
         return
     name, what = ("contrasts", "Each contrast") if is_contrast else ("means", "Each condition's mean index")
     size = sample_sizes(result, [result.labelled[label].n for label in labels], "segment")
+    has_clusters = any(has_effect(result, label) for label in labels)
     if figures.has_many_cells(result, labels[0]):
-        caption = (
-            f"{what} at {choice_text(result, labels)} ({size}). Look for outlines, which mark significant "
-            "clusters. Grey cells cannot be measured. The tests are of the unbiased squared index."
-        )
+        caption = f"{what} at {choice_text(result, labels)} ({size}). Any grey cells cannot be measured."
+        if has_clusters:
+            caption += " Look for outlines, which mark significant clusters of the unbiased squared index."
         yield Plot(name, caption, figures.comodulograms(result, labels, is_contrast))
     caption = (
         f"{what} at all channels, averaged over the clearest cluster's frequencies or, without one, at the "
         f"largest cell ({size})."
     )
-    if fills_a_scalp(result.sensors):
+    if has_clusters and fills_a_scalp(result.sensors):
         caption += " White dots lie in a significant cluster."
     yield Plot(f"{name}places", caption, figures.places(result, labels, is_contrast))
 
