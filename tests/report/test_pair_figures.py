@@ -85,6 +85,7 @@ CASES = {
     "two": lambda: network_of(scalp(["C3", "C4"])),
     "few": lambda: network_of(scalp(CLINICAL), [(0, 5), (3, 13), (8, 10)]),
     "clinical": lambda: network_of(scalp(CLINICAL), threshold=0.097),
+    "cap": lambda: network_of(scalp(64), threshold=0.099),
     "dense": lambda: network_of(scalp(256), threshold=0.05),
     "seeds": lambda: network_of(scalp(256), seeded([10, 40], 256), threshold=0.05),
     "depth": lambda: network_of(leads(96), threshold=0.0999, signed=True),
@@ -100,7 +101,7 @@ def tick_names(axis):
 def test_the_figures_are_small_and_their_labels_legible(case):
     with drawing():
         for plot in network_figures(CASES[case](), "pairs"):
-            assert len(to_svg(plot.figure)) < 600_000, plot.name
+            assert len(to_svg(plot.figure)) < 700_000, plot.name
             assert faults(plot.figure) == [], plot.name
 
 
@@ -140,7 +141,7 @@ def test_only_significant_links_are_drawn_and_they_join_their_channels():
         panel, _ = links_plot(network_of(sensors), "l").figure.axes
     assert panel.get_title() == "alpha (8 to 13 Hz)\n1 significant"
     (line,) = panel.collections[-1].get_segments()
-    np.testing.assert_allclose(line, flattened(sensors[["x", "y", "z"]].to_numpy()[[0, 2]]))
+    np.testing.assert_allclose(line[[0, -1]], flattened(sensors[["x", "y", "z"]].to_numpy()[[0, 2]]))
 
 
 @pytest.mark.parametrize(("threshold", "reason"), [(None, "none was tested"), (1, "none is significant")])
@@ -156,7 +157,7 @@ def test_the_seed_is_the_configured_one_or_else_says_how_it_was_chosen():
         (given,) = seed_plots(network, "s", {"motor": ["C3", "C4"]})
         (chosen,) = seed_plots(network, "s")
     assert "seed motor" in given.caption and "best-connected" not in given.caption
-    assert "seed F7" in chosen.caption and "best-connected" in chosen.caption
+    assert "seed Fp1" in chosen.caption and "best-connected" in chosen.caption
 
 
 @pytest.mark.parametrize("case", ["few", "clinical", "seeds"])

@@ -8,6 +8,7 @@ import numpy as np
 from bids_app.errors import listing
 from bids_app.methods.connectivity.outputs import ConnectivityDetails
 from bids_app.methods.connectivity.settings import Connectivity
+from bids_app.methods.segments import BLOCKS
 from bids_app.report.parts.content import Finding, Item, Remark, amount
 from bids_app.report.parts.findings import Wording, cluster_findings, cluster_listings
 from bids_app.report.parts.names import all_called, called
@@ -25,7 +26,7 @@ class _Words:
 
     name: str
     definition: str
-    """Follows "Connectivity was" in the methods text."""
+    reference: str
     limits: str
 
 
@@ -35,18 +36,19 @@ _ZERO_LAG = (
 )
 _LAGGED = (
     "It ignores what two channels share without a lag, so one source or a shared reference cannot make a "
-    "link alone, and a true link without a lag is missed."
+    "link alone, unless the amplifier delays its channels unequally. A true link without a lag is missed."
 )
 _METRICS = {
-    "wpli": _Words("wPLI²", "the debiased squared weighted phase lag index [@vinck2011]", _LAGGED),
+    "wpli": _Words("wPLI²", "the debiased squared weighted phase lag index", "vinck2011", _LAGGED),
     "imaginary": _Words(
-        "imaginary coherence", "the absolute imaginary part of coherency [@nolte2004]", _LAGGED
+        "imaginary coherence", "the absolute imaginary part of coherency", "nolte2004", _LAGGED
     ),
-    "coherence": _Words("coherence", "the magnitude of coherency [@nolte2004]", _ZERO_LAG),
-    "plv": _Words("PLV", "the phase-locking value [@lachaux1999]", _ZERO_LAG),
+    "coherence": _Words("coherence", "the magnitude of coherency", "nolte2004", _ZERO_LAG),
+    "plv": _Words("PLV", "the phase-locking value", "lachaux1999", _ZERO_LAG),
     "envelope": _Words(
         "envelope correlation",
-        "the correlation of amplitude envelopes after pairwise orthogonalisation [@hipp2012]",
+        "the correlation of amplitude envelopes after pairwise orthogonalisation",
+        "hipp2012",
         "It asks whether two rhythms wax and wane together, once what they share without a lag is removed. "
         "Some of a shared source can remain, and movement or arousal changes many envelopes at once.",
     ),
@@ -64,11 +66,10 @@ def items(result: Result, settings: Connectivity) -> Iterator[Item]:
         yield from _strongest_link(networks[term], words)
     yield Remark(_how_to_read(words, bool(contrasts) and settings.metric != "envelope"))
 
-    contrasts.sort(key=lambda term: not networks[term].significant.any())
-    in_full = (contrasts + conditions)[:_MOST_IN_FULL]
-    terms = in_full + [term for term in conditions + contrasts if term not in in_full]
+    leading = [term for term in contrasts if networks[term].significant.any()] or contrasts[:1]
+    terms = list(dict.fromkeys(leading[: _MOST_IN_FULL - 1] + conditions + leading + contrasts))
     for index, term in enumerate(terms[:_MOST_DRAWN], 1):
-        if term in in_full:
+        if index <= _MOST_IN_FULL:
             yield from network_figures(networks[term], f"pairs{index}", details.seeds)
         elif np.isfinite(networks[term].values).any():
             yield matrices_plot(networks[term], f"pairs{index}matrix")
@@ -104,7 +105,7 @@ def _strongest_link(network: Network, words: _Words) -> Iterator[Finding]:
 
 def _how_to_read(words: _Words, has_contrasts: bool) -> str:
     text = (
-        f"The metric is the {words.name}. {words.limits} A link does not show that one place drives the "
+        f"The metric is {words.definition}. {words.limits} A link does not show that one place drives the "
         "other: both may follow a third, and two linked sources show at every pair of channels that picks "
         "them up."
     )
@@ -118,9 +119,9 @@ def _how_to_read(words: _Words, has_contrasts: bool) -> str:
 
 def describe(result: Result, settings: Connectivity) -> str:
     """Return the methods paragraph: the segments, the metric, the pairs and the tests."""
-    details = ConnectivityDetails.of(result)
+    details, words = ConnectivityDetails.of(result), _METRICS[settings.metric]
     bands = listing([band_words(result, band) for band in details.bands], len(details.bands))
-    text = f"Connectivity was {_METRICS[settings.metric].definition}, {_pairs_text(settings)}, in {bands}."
+    text = f"Connectivity was {words.definition} [@{words.reference}], {_pairs_text(settings)}, in {bands}."
     source = "each condition's usable time" if settings.needs_events else "the usable recording"
     if settings.window:
         source = f"each trial, from {settings.window[0]:g} to {settings.window[1]:g} s"
@@ -130,9 +131,10 @@ def describe(result: Result, settings: Connectivity) -> str:
             f"{source}, and averaged over both directions and the segments."
         )
     else:
+        overlap = "" if settings.window else ", which overlapped by half"
         text += (
-            f" It was computed across Hann-tapered {details.seconds:.3g} s segments of {source}, which "
-            "overlapped by about half, and averaged over each band's frequencies."
+            f" It was computed across Hann-tapered {details.seconds:.3g} s segments of {source}{overlap}, "
+            "and averaged over each band's frequencies."
         )
     if settings.window and settings.subtract_evoked:
         text += " Each condition's evoked response was first subtracted from its trials."
@@ -156,9 +158,10 @@ def _tests_text(result: Result, settings: Connectivity) -> str:
     if not tested:
         return text
     if settings.metric != "envelope":
+        estimated = "the metric" if settings.metric == "wpli" else "the metric's square"
         text += (
-            " Tests used an estimate of the squared metric from products of different blocks of time (up to "
-            "20), whose mean is zero without a link, whatever the amount of data."
+            f" For the tests, {estimated} was estimated from products of different blocks of time (up to "
+            f"{BLOCKS}), which average zero without a link, whatever the amount of data."
         )
     if is_group(result):
         correction = "threshold-free cluster enhancement [@smith2009]" if used_tfce(result) else "clusters"
@@ -171,6 +174,6 @@ def _tests_text(result: Result, settings: Connectivity) -> str:
     if tested - contrasts:
         text += " Links were tested against zero by flipping the signs of blocks of time."
     if contrasts:
-        text += " Contrasts were tested by flipping the signs of jackknife values of the conditions' turns."
+        text += " Contrasts were tested by flipping the signs of jackknife values of stretches of time."
     flips = counted(settings.flips, "flip")
     return f"{text} Each test had up to {flips}, and was corrected by its maximum over pairs and bands."

@@ -90,7 +90,9 @@ class Network:
         if not self.marked.any():
             return "No pair is significant."
         if self.grid.is_square:
-            return "Above the diagonal are all pairs, and below it only the significant ones."
+            text = "Above the diagonal are all pairs, and below it only the significant ones."
+            is_within = self.pairs.ends[:, 0] == self.pairs.ends[:, 1]
+            return f"{text} On it, dots mark those." if self.marked[is_within].any() else text
         return "Dots mark the significant ones."
 
 
@@ -185,7 +187,7 @@ def links_plot(network: Network, name: str) -> Plot:
     else:
         why = "none was tested" if network.marked is None else "none is significant"
         what = f"the strongest links (dashed), which are only a description, since {why}"
-    advice = "Look for bundles of lines. A line joins two electrodes, and not the sources of their signals."
+    advice = "Look for bundles of lines. A line joins two channels, and not the sources of their signals."
     return Plot(name, f"{network.title}: {what} ({network.size}). {advice}", figure)
 
 

@@ -16,6 +16,7 @@ from bids_app.report.plotting.style import GREY, UNSIGNED, panels, short
 from bids_app.results.scalp import flattened
 
 _MOST_NAMED, _MOST_ON_A_RING = 6, 40
+_BOW = 0.12  # of a link's length
 _DARKENING = "YlOrRd"  # On white paper the strongest line must be the darkest.
 
 
@@ -109,7 +110,7 @@ def _lines(axes: Any, points: Float, links: Links, scale: dict[str, Any]) -> Any
     """Draw the links between points (channels, 2), the strongest on top, and return them."""
     from matplotlib.collections import LineCollection
 
-    segments, values = points[links.ends[::-1]], links.values[::-1]
+    segments, values = _arcs(points[links.ends[::-1]], np.ptp(axes.get_xlim())), links.values[::-1]
     colours = _DARKENING if scale["cmap"] == UNSIGNED else scale["cmap"]
     widths = 0.7 + 1.1 * np.abs(values) / scale["vmax"]
     lines = LineCollection(segments, array=values, cmap=colours, linewidths=widths, zorder=4)
@@ -122,13 +123,25 @@ def _lines(axes: Any, points: Float, links: Links, scale: dict[str, Any]) -> Any
     return axes.add_collection(lines, autolim=False)
 
 
+def _arcs(ends: Float, width: float) -> Float:
+    """Bow the lines between ends (links, 2, 2), so that those along a strip do not hide each other.
+
+    A link within one region becomes a loop. width: of the panel. Returns (links, steps, 2).
+    """
+    start, stop = (ends @ [1, 1j]).T[..., None]
+    steps = np.linspace(0, 1, 13)
+    arcs = start + (stop - start) * (steps + 1j * _BOW * 4 * steps * (1 - steps))
+    arcs += (start == stop) * 0.025j * width * (np.exp(2j * np.pi * steps) - 1)
+    return np.stack([arcs.real, arcs.imag], axis=-1)
+
+
 def _name_hubs(axes: Any, points: Float, ends: Int, names: np.ndarray) -> None:
     """Name the channels in which most links meet, as far as their names do not cover each other."""
     degrees = np.bincount(ends.ravel())
     width = np.ptp(axes.get_xlim())
     named: list[int] = []
     for row in np.argsort(-degrees, kind="stable")[: min(_MOST_NAMED, np.count_nonzero(degrees))]:
-        name = short(names[row], 18)
+        name = short(names[row], 24)
         room = width * np.array([0.03 * (len(name) + 1), 0.08])
         if np.all(np.abs(points[named] - points[row]) < room, axis=1).any():
             continue

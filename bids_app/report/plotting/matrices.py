@@ -1,9 +1,9 @@
 """Draws values of pairs of channels as matrices that are ordered by region."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import groupby
+from functools import cached_property
 from textwrap import fill
 from typing import Any, Self
 
@@ -11,12 +11,12 @@ import numpy as np
 
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.report.plotting.regions import region_order
-from bids_app.report.plotting.style import panels, short
+from bids_app.report.plotting.style import WIDTH, panels, short
 from bids_app.results.pairs import Pairs
 
 FEW_PAIRS = 15
 """Up to so many pairs are listed by name, since a matrix of them would be mostly empty."""
-_MOST_SEEDS, _LONGEST_PAIR = 8, 48
+_MOST_SEEDS, _LONGEST_NAME, _LONGEST_PAIR = 8, 24, 48
 _MOST_NAMES_DOWN, _MOST_NAMES_ACROSS = 21, 72
 _BLANK = "#cfcfcf"
 _SHADES = 41  # More colours than these look no different, and double the size of the file.
@@ -59,47 +59,70 @@ class Grid:
 
     def panels(self, count: int) -> tuple[Any, list[Any]]:
         """Return a figure with room for so many matrices."""
+        room = 0.06 * max(map(len, self._ticks[1]))  # inches
         if self.is_square:
-            columns = 2 if count == 4 else 3
-            return panels(count, columns, height=3.0 if min(count, columns) == 3 else 3.5, width=3.3)
+            columns = min(count, 2 if count == 4 else 3)
+            side = min((WIDTH - 1.2 - room) / columns - 0.2, 2.8)
+            figure, axes = panels(count, columns, side + 0.4 + room)
+            figure.set_figwidth(columns * (side + 0.2) + 1.2 + room)
+            return figure, axes
         height = 0.45 + 0.15 * len(self.rows)
         figure, axes = panels(count, 1, height, width=2.5 + 0.12 * len(self.columns), sharex=True)
-        figure.set_figheight(count * height + 0.9)
+        figure.set_figheight(count * height + 0.3 + room)
         return figure, axes
 
     def draw(self, axes: Any, values: Float, scale: dict[str, Any], marked: Bool | None = None) -> Any:
         """Draw values (pairs,), and return the image.
 
-        Below its diagonal a square matrix keeps only the marked (pairs,). Any other gives them a dot.
+        Below its diagonal a square matrix keeps only the marked (pairs,). Those on the diagonal, which lie
+        within one region, get a dot, as do all in a matrix of seeds.
         """
         cells = self.cells(values)
         if marked is not None and self.is_square:
-            cells[np.tri(len(cells), dtype=bool) & (self.cells(marked) != 1)] = np.nan
-        picture = _cells(axes, cells, scale, "equal" if self.is_square else "auto")
-        if marked is not None and not self.is_square:
-            _dots(axes, self.cells(marked) == 1, float(np.clip(250 / len(self.columns), 1.6, 3)))
+            cells[np.tri(len(cells), k=-1, dtype=bool) & (self.cells(marked) != 1)] = np.nan
+        picture = _cells(
+            axes,
+            cells,
+            scale,
+        )
+        if marked is not None:
+            dotted = self.cells(marked) == 1
+            if self.is_square:
+                dotted &= np.eye(len(cells), dtype=bool)
+            _dots(axes, dotted, float(np.clip(250 / len(self.columns), 1.6, 3)))
         self._label(axes)
         return picture
 
-    def _label(self, axes: Any) -> None:
-        """Draw lines between the regions, and name the channels or, if they are too many, the regions."""
-        names = self.pairs.sensors["channel"].to_numpy(object)
-        sizes = np.array([len(list(members)) for _, members in groupby(self.regions)])
-        starts = np.cumsum(sizes) - sizes
+    @cached_property
+    def _starts(self) -> Int:
+        """Return the first column of each region."""
+        regions = np.array(self.regions)
+        return np.flatnonzero(np.append(True, regions[1:] != regions[:-1]))
+
+    @cached_property
+    def _ticks(self) -> tuple[Float, list[str]]:
+        """Return the places and names of the channels or, if they are too many, of the largest regions."""
         most = _MOST_NAMES_DOWN if self.is_square else _MOST_NAMES_ACROSS
-        ticks, labels = np.arange(len(self.columns), dtype=float), names[self.columns]
-        if len(ticks) > most and len(sizes) > 1:
+        ticks = np.arange(len(self.columns), dtype=float)
+        labels = self.pairs.sensors["channel"].to_numpy(object)[self.columns]
+        if len(ticks) > most and len(self._starts) > 1:
+            sizes = np.diff(self._starts, append=len(ticks))
             by_size = np.argsort(-sizes, kind="stable")
-            ticks, labels = (starts + (sizes - 1) / 2)[by_size], np.array(self.regions)[starts][by_size]
-        kept = _spaced(ticks, len(self.columns) / (1.25 * most))
-        shown = [short(label, 20) for label in labels[kept]]
-        axes.set_xticks(ticks[kept], shown, rotation=90)
+            ticks = (self._starts + (sizes - 1) / 2)[by_size]
+            labels = np.array(self.regions)[self._starts[by_size]]
+        kept = _spaced(ticks, len(self.columns) / most)
+        return ticks[kept], [short(label, _LONGEST_NAME) for label in labels[kept]]
+
+    def _label(self, axes: Any) -> None:
+        """Name the rows and the columns, and draw lines between the regions."""
+        names = self.pairs.sensors["channel"].to_numpy(object)
+        axes.set_xticks(*self._ticks, rotation=90)
         if self.is_square:
-            axes.set_yticks(ticks[kept], shown)
+            axes.set_yticks(*self._ticks)
             axes.tick_params(labelleft=axes.get_subplotspec().is_first_col())
         else:
-            axes.set_yticks(range(len(self.rows)), [short(name, 20) for name in names[self.rows]])
-        borders = starts[1:] - 0.5
+            axes.set_yticks(range(len(self.rows)), [short(name, _LONGEST_NAME) for name in names[self.rows]])
+        borders = self._starts[1:] - 0.5
         if len(borders) < len(self.columns) / 2:
             axes.vlines(borders, -0.5, len(self.rows) - 0.5, color="white", linewidth=0.5)
         if len(borders) < len(self.columns) / 2 and self.is_square:
@@ -140,7 +163,7 @@ def pair_list(
     axes: Any, pairs: Pairs, values: Mapping[str, Float], marked: Mapping[str, Bool], scale: dict[str, Any]
 ) -> Any:
     """Draw a row for each pair and a column for each title's values (pairs,), and return the image."""
-    picture = _cells(axes, np.column_stack(list(values.values())), scale, "auto")
+    picture = _cells(axes, np.column_stack(list(values.values())), scale)
     unmarked = np.zeros(len(pairs), bool)
     _dots(axes, np.column_stack([marked.get(title, unmarked) for title in values]), 4)
     axes.set_yticks(range(len(pairs)), [short(name, _LONGEST_PAIR) for name in pairs.points])
@@ -150,7 +173,7 @@ def pair_list(
     return picture
 
 
-def _cells(axes: Any, cells: Float, scale: dict[str, Any], aspect: str) -> Any:
+def _cells(axes: Any, cells: Float, scale: dict[str, Any]) -> Any:
     """Draw (rows, columns) with one pixel to a cell, which keeps the file small."""
     from matplotlib import colormaps
 
@@ -158,7 +181,7 @@ def _cells(axes: Any, cells: Float, scale: dict[str, Any], aspect: str) -> Any:
     axes.set_facecolor(_BLANK)
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0, pad=2, labelsize=_TICK_SIZE)
-    return axes.imshow(cells, interpolation="none", aspect=aspect, **scale)
+    return axes.imshow(cells, interpolation="none", aspect="auto", **scale)
 
 
 def _dots(axes: Any, marked: Bool, size: float) -> None:
@@ -169,7 +192,7 @@ def _dots(axes: Any, marked: Bool, size: float) -> None:
         axes.plot(x, rows.repeat(3), color=colour, linewidth=width, solid_capstyle="round", snap=False)
 
 
-def _spaced(ticks: Sequence[float] | Float, least: float) -> list[int]:
+def _spaced(ticks: Float, least: float) -> list[int]:
     """Return the indices of the ticks that lie at least so far from every earlier one that is kept."""
     kept: list[int] = []
     for index, tick in enumerate(ticks):

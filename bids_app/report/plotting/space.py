@@ -79,8 +79,11 @@ def spatial_maps(
 
 def _ring(axes: Any, points: Float, size: float) -> None:
     """Draw a ring of a size in typographic points around each of some (points, 2)."""
+    from matplotlib.patheffects import withStroke
+
     if len(points):
-        axes.plot(*points.T, "o", mfc="none", mec="black", mew=1, ms=size, zorder=4)
+        halo = [withStroke(linewidth=2, foreground="white")]  # shows it on a dark map
+        axes.plot(*points.T, "o", mfc="none", mec="black", mew=1, ms=size, zorder=4, path_effects=halo)
 
 
 def _wrapped(title: str, most: int) -> str:
