@@ -236,7 +236,7 @@ def test_a_cluster_of_links_is_told_by_its_number_band_size_and_strongest(rng):
     assert text.startswith(
         "eyes: coherence is higher in open than in closed at 4 links in alpha (8 to 13 Hz)"
     )
-    assert "0.3 on average" in text
+    assert "by 0.3 on average" in text
     assert text.endswith("It is largest at Fz ~ Pz, Fz ~ Cz and Fz ~ C4.")
 
 

@@ -206,8 +206,8 @@ def _sentence(result: Result, measure: Label, cluster: Cluster, wording: Wording
         parts.append(f"peaking at {amount(direction * value, unit)} at {span_text(time, '.2f')} s")
     else:
         size = amount(direction * value, unit)
-        if metric_words(result, cluster.values.dims) and not wording.noun(measure.term):
-            size = size.removeprefix("+")
+        if metric_words(result, cluster.values.dims):
+            size = size.replace("+", "by " if _is_a_difference(wording, measure) else "")
         if unit == "dB":
             size += f" or {amount(100 * 10 ** (direction * value / 10) - 100, '%')}"
         parts.append(f"{size} on average" if core.points.sum() > 1 else size)
@@ -230,7 +230,7 @@ def _claim(result: Result, measure: Label, cluster: Cluster, wording: Wording) -
     weights, noun = wording.contrasts.get(measure.term), wording.noun(measure.term)
     metric = metric_words(result, cluster.values.dims)
     if metric and not cluster.null:
-        if weights and sorted(weights.values()) == [-1, 1]:
+        if weights and _is_a_difference(wording, measure):
             lower, higher = sorted(weights, key=lambda part: sign * weights[part])
             return (
                 f"{name}: {metric} is higher in {called(result, higher)} than in {called(result, lower)}",
@@ -242,7 +242,7 @@ def _claim(result: Result, measure: Label, cluster: Cluster, wording: Wording) -
         return f"{subject} is {'above' if sign > 0 else 'below'} chance", 1
     if cluster.null:
         return f"{name} is {'above' if sign > 0 else 'below'} {cluster.null:g}", 1
-    if weights and sorted(weights.values()) == [-1, 1] and (wording.of_power or is_phase):
+    if weights and _is_a_difference(wording, measure) and (wording.of_power or is_phase):
         second, first = sorted(weights, key=weights.__getitem__)
         direction = 1
         if _REFERENCE.fullmatch(names_of(result).get(first, first)):
@@ -256,6 +256,11 @@ def _claim(result: Result, measure: Label, cluster: Cluster, wording: Wording) -
         return f"{name}: power {'rises' if sign > 0 else 'falls'}", 1
     subject = {"rho": "correlation", "r": "correlation", "z": "z-score"}.get(cluster.values.unit, "response")
     return f"{name}: the {noun or subject} is {_sign(cluster.row)}", 1
+
+
+def _is_a_difference(wording: Wording, measure: Label) -> bool:
+    """Return whether a measure is one condition less another."""
+    return sorted(wording.contrasts.get(measure.term, {}).values()) == [-1, 1]
 
 
 def _weight(measure: Label, cluster: Cluster, rows: pd.DataFrame) -> float:

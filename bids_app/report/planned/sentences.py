@@ -262,7 +262,7 @@ def _after_correction(outcome: Outcome) -> str:
 def _evidence(planned: Planned, outcome: Outcome, *estimate: str) -> str:
     """Put the words of an estimate, the test, the effect size and n into brackets."""
     test = []
-    check = "on the unbiased estimate" if planned.network_axes else "by a stricter check"
+    check = "allowing for bias" if planned.network_axes else "by a stricter check"
     is_overruled = planned.network_axes and words.is_from_a_further_check(outcome)
     if outcome.is_tested and (is_overruled or _is_biased(planned, outcome)):
         test = [words.p_words(outcome, check)]

@@ -127,7 +127,8 @@ class Planned:
 
     @cached_property
     def contrast_weights(self) -> Mapping[str, Mapping[str, float]]:
-        return getattr(self.saved.settings, "contrasts", None) or {}
+        made = self.result.details.get("contrasts") if self.network_axes else None
+        return made or getattr(self.saved.settings, "contrasts", None) or {}
 
     @cached_property
     def contrasts(self) -> set[str]:

@@ -171,11 +171,9 @@ def span_words(planned: Planned, name: str) -> str:
     """Word a measure's band and window, such as `from 8 to 28 Hz and 0.5 to 3.5 s`."""
     measure, spans = planned.plan.measures[name], []
     if planned.network_axes and not planned.is_of_links:
-        phase, amplitude = (
-            f"from {band[0]:g} to {band[1]:g} Hz" if band else "as analysed"
-            for band in (measure.band, measure.amplitude_band)
-        )
-        return f"for phases {phase} and amplitudes {amplitude}"
+        for what, band in ("phase", measure.band), ("amplitude", measure.amplitude_band):
+            spans.append(f"the {band[0]:g} to {band[1]:g} Hz {what}" if band else f"every analysed {what}")
+        return f"of {spans[0]} with {spans[1]}"
     if measure.band:
         spans.append(f"{measure.band[0]:g} to {measure.band[1]:g} Hz")
     if measure.window:
