@@ -80,6 +80,11 @@ class ListedMaximum(Maximum):
 
     alpha: float = 0.05
 
+    def extremes(self, found: list[Exceedances], lattice: Lattice) -> Float:
+        (part,) = found
+        heights = np.maximum.reduceat(np.append(np.abs(part.values), 0), part.offsets[:-1])
+        return np.where(np.diff(part.offsets) > 0, heights, 0)
+
     def decide(self, observed: list[Exceedances], null: Float, lattice: Lattice) -> Clusters:
         point_p = super().decide(observed, null, lattice).p_at_points()
         (part,) = observed
@@ -103,10 +108,15 @@ def maximum_test(scores: Scores, signs: Float, tail: int, lattice: Lattice) -> t
 
     def passing(some_signs: Float) -> list[Exceedances]:
         maps = scores(some_signs)
-        as_high = np.count_nonzero((maps if tail else np.abs(maps)) >= least, axis=0)
+        sizes = maps if tail else np.abs(maps)
+        as_high = np.sum(sizes >= least, axis=0, dtype=np.int32)
         with counting:
             counts[:] += as_high
-        return [Exceedances.of(maps, _FLOOR, tail)]
+        # Only a batch's first labelling can be the observed one. Of the others, only the peak matters.
+        first, peaks = Exceedances.of(maps[:1], _FLOOR, tail), np.maximum(sizes[1:].max(axis=1), 0)
+        offsets = np.append(first.offsets, len(first.points) + 1 + np.arange(len(peaks)))
+        points = np.append(first.points, np.zeros(len(peaks), np.int32))
+        return [Exceedances(offsets, points, np.append(first.values, peaks).astype(np.float32))]
 
     clusters = permutation_test(signs, Statistic(passing, lattice.size), ListedMaximum(), lattice)
     return clusters, counts / len(signs)

@@ -12,9 +12,12 @@ from bids_app.numerics.compiled import compiled
 from bids_app.numerics.signal.connectivity import BandLinks, pair_counts, without_each_group
 from bids_app.numerics.signal.segments import SegmentReader
 
+_SHARP_SECONDS = 1.5
+"""So long a filter has edges of ±1 Hz, and keeps a strong alpha rhythm out of the wide band above it."""
+
 
 def filter_seconds(band: tuple[float, float]) -> float:
-    """Return the length of a band's filter, whose edges are then half as wide as the band, and spare 0 Hz."""
+    """Return the length of the shortest filter whose edges are half as wide as a band, and spare 0 Hz."""
     return 6 / min(band[1] - band[0], 2 * band[0])
 
 
@@ -24,7 +27,8 @@ def analytic_signals(samples: Float, band: tuple[float, float], rate: float) -> 
     The filter takes up at most half of a segment.
     """
     n, width = samples.shape[-1], band[1] - band[0]
-    taps = min(round(filter_seconds(band) * rate), n // 2)
+    seconds = max(filter_seconds(band), min(_SHARP_SECONDS, n / rate / 4))
+    taps = min(round(seconds * rate), n // 2)
     times, taper = (np.arange(taps) - (taps - 1) / 2) / rate, np.hanning(taps + 2)[1:-1]
     kernel = taper * np.sinc(width * times) * np.exp(2j * np.pi * np.mean(band) * times)
     kernel -= taper * kernel.sum() / taper.sum()

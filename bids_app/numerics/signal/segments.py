@@ -11,7 +11,7 @@ from scipy import fft
 from bids_app.numerics.arrays import Bool, Complex, Float, Int, batches
 from bids_app.numerics.pages import release
 
-_BATCH_VALUES = 2**19
+_BATCH_VALUES = 2**18
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,9 @@ def mean_density(reader: SegmentReader, bins: Int, rate: float, out: Complex | N
     """
     power = np.zeros((len(bins), len(reader.data)))
     for batch, samples in reader:
-        coefficients = fourier_coefficients(samples, bins, rate).transpose(2, 0, 1)
-        power += np.sum(np.abs(coefficients) ** 2, axis=1, dtype=float)
+        coefficients = np.ascontiguousarray(fourier_coefficients(samples, bins, rate).transpose(2, 0, 1))
+        parts = coefficients.view(coefficients.real.dtype)
+        power += np.einsum("fsc,fsc->fc", parts, parts).reshape(*power.shape, 2).sum(axis=2)
         if out is not None:
             out[:, batch] = coefficients
             release(out.real)
