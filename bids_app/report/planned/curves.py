@@ -184,7 +184,11 @@ def topography_plots(planned: Planned, name: str) -> Iterator[Plot]:
             planned.result.sensors, shown, label, columns=4, region=in_regions, scale=_scale_of_levels(shown)
         )
         what = "its contrasts" if is_contrast else "the measure"
-        caption = f"{name}: {what} at every channel, {words.span_words(planned, name)}."
+        if planned.network_axes and not planned.is_of_links:
+            what = f"{what} of coupling" if is_contrast else "the coupling"
+            caption = f"{name}: {what} {words.span_words(planned, name)}, at every channel."
+        else:
+            caption = f"{name}: {what} at every channel, {words.span_words(planned, name)}."
         if planned.is_of_links:
             caption += " A channel's value is the mean of all its pairs."
         if in_regions.any():

@@ -56,8 +56,8 @@ def _regions(planned: Planned) -> list[str]:
             patients = counted(rows["participant_id"].nunique(), "patient")
             counts.append(f"{counted(len(rows), 'contact')} of {patients} at {name}")
         sentences.append(
-            f"There were {words.joined(counts)}. A region's contacts were averaged within each patient, so "
-            "that the patient was the unit of every test."
+            f"There were {words.joined(counts)}. A region's {'pairs' if planned.is_of_links else 'contacts'} "
+            "were averaged within each patient, so that the patient was the unit of every test."
         )
     return sentences
 
