@@ -99,6 +99,15 @@ def test_no_effect_at_a_flagged_channel_stands_without_its_flag(study, owner):
     assert all(f"{SHARP} at Oz" in one.text for one in at_sawtooth)
 
 
+def test_a_cluster_of_the_group_gets_only_its_own_flags_and_a_panel_of_its_own(study):
+    saved = saved_analysis(study, "")
+    findings = [one for one in items_of(saved, Finding) if one.about == "task"]
+    (true,) = (one for one in findings if "chance at Cz" in one.text)
+    assert SHARP not in true.text
+    means = next(plot for plot in items_of(saved, Plot) if plot.name == "means")
+    assert {"task\nat Cz", "task\nat Oz"} <= {axes.get_title() for axes in means.figure.axes}
+
+
 def test_each_of_several_causes_is_named_with_its_channels(study):
     saved = with_summary(saved_analysis(study, "1"), note=f"{SHARP}; {EVOKED}")
     (finding,) = (one for one in items_of(saved, Finding) if one.about == "task")

@@ -1,6 +1,6 @@
 """Draws a channel's comodulogram beside its amplitude by phase and its wave, and where coupling lies."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from textwrap import fill
 from typing import Any
 
@@ -20,6 +20,7 @@ from bids_app.results import Label, Result
 from bids_app.results.clusters import channels_in, significant, significant_clusters
 
 _INDEX, _DIFFERENCE = "Coupling index", "Difference of the index"
+_MOST_CLUSTERS, _MOST_PANELS = 3, 12
 _PHASES = {-np.pi: "−π\ntrough", 0.0: "0\npeak", np.pi: "π\ntrough"}
 
 
@@ -56,20 +57,20 @@ def channel_rows(result: Result, rows: pd.DataFrame) -> Any:
 
 
 def comodulograms(result: Result, labels: Sequence[Label], signed: bool) -> Any:
-    """Draw each array at the channel that its test chose, or else at its strongest."""
-    figure, all_axes = panels(len(labels), height=2.7, width=3.4)
-    for axes, label in zip(all_axes, labels, strict=True):
-        channel = shown_channel(result, label)
+    """Draw the arrays at the channels that `_highlights` gives."""
+    shown = dict.fromkeys((label, channel) for label, channel, _ in _highlights(result, labels))
+    figure, all_axes = panels(len(shown), 2 if len(shown) == 4 else 3, height=2.7, width=3.4)
+    for axes, (label, channel) in zip(all_axes, shown, strict=True):
         _draw_comodulogram(axes, result, label, channel, signed)
         axes.set_title(f"{short(title_of(result, label.term), 28)}\nat {short(result.channels[channel], 30)}")
     return figure
 
 
 def places(result: Result, labels: Sequence[Label], signed: bool) -> Any:
-    """Draw each array over the channels, as its mean over the cells that `_chosen_cells` gives."""
+    """Draw each array over the channels, as its mean over the cells that `_highlights` gives."""
     values, marked = dict[str, Float](), dict[str, Bool]()
-    for label in labels:
-        array, cells = result.labelled[label], _chosen_cells(result, label)
+    for label, _, cells in _highlights(result, labels):
+        array = result.labelled[label]
         slow, fast = array.axes[1].points[cells.any(axis=1)], array.axes[2].points[cells.any(axis=0)]
         title = (
             f"{title_of(result, label.term)}\n{span_text(slow, '.3g')} Hz and\n{span_text(fast, '.3g')} Hz"
@@ -90,13 +91,19 @@ def strongest_points(result: Result, summary: pd.DataFrame, flagged: Bool) -> An
     return spatial_maps(result.sensors, values, _INDEX, signed=False, region=flagged)
 
 
-def _chosen_cells(result: Result, label: Label) -> Bool:
-    """Mark the (slow, fast) cells of the clearest cluster at its first channel, or else the largest cell."""
-    clusters = significant_clusters(result, label)
-    if clusters:
-        return clusters[0].core.points
-    sizes = np.abs(np.nan_to_num(result.labelled[label].data[shown_channel(result, label)]))
-    return sizes == sizes.max()
+def _highlights(result: Result, labels: Sequence[Label]) -> Iterator[tuple[Label, int, Bool]]:
+    """Yield the first channel of each clear cluster with its cells (slow, fast), or else the largest cell.
+
+    An artefact often makes the clearest cluster, so that one alone could hide true coupling.
+    """
+    for label in labels:
+        clusters = significant_clusters(result, label)
+        for cluster in clusters[: min(_MOST_CLUSTERS, _MOST_PANELS // len(labels))]:
+            yield label, int(cluster.channels[0]), cluster.core.points
+        if not clusters:
+            channel = shown_channel(result, label)
+            sizes = np.abs(np.nan_to_num(result.labelled[label].data[channel]))
+            yield label, channel, sizes == sizes.max()
 
 
 def _draw_comodulogram(axes: Any, result: Result, label: Label, channel: int, signed: bool) -> None:

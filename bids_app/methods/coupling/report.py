@@ -32,7 +32,7 @@ from bids_app.report.parts.findings import (
 from bids_app.report.parts.names import called
 from bids_app.report.plotting.space import fills_a_scalp
 from bids_app.results import ALPHA, Label, Result, counted, is_group
-from bids_app.results.clusters import ClusterDetails, channels_in, significant, tested_measures
+from bids_app.results.clusters import Cluster, significant_clusters, tested_measures
 
 _MOST_CHANNELS, _MOST_TERMS, _MOST_ROWS = 3, 6, 20
 _UNBIASED = (
@@ -135,14 +135,6 @@ def _phase_words(phase: float) -> str:
     return quarters[round(phase / (np.pi / 2)) % 4]
 
 
-def _flags(result: Result) -> pd.DataFrame:
-    """Return the `condition`, `channel` and `note` of all that is flagged."""
-    rows = result.table("flags" if is_group(result) else "summary")
-    if rows.empty:
-        return pd.DataFrame(columns=["condition", "channel", "note"])
-    return rows[rows["note"].fillna(MISSING) != MISSING]
-
-
 def _flag_words(flags: pd.DataFrame) -> str:
     """Return a sentence that names each kind of flag with its channels, and in a group counts the people."""
     parts = []
@@ -158,26 +150,36 @@ def _flag_words(flags: pd.DataFrame) -> str:
 
 
 def _cluster_findings(result: Result, measures: list[Label]) -> Iterator[Finding]:
-    """Word the clusters of some measures, each with the flags of the channels that they cover."""
-    contrasts, flags = CouplingDetails.of(result).contrasts, _flags(result)
-    warnings = {}
-    for measure in set(measures) & set(tested_measures(result)):
-        mask = significant(result, measure)
-        assert mask is not None
-        outside = np.array(result.channels)[~channels_in(mask)]
-        is_covered = ~flags.get("group_channel", flags["channel"]).isin(outside)
-        covered = flags[is_covered & flags["condition"].isin(contrasts.get(measure.term, [measure.term]))]
-        if len(covered):
-            name = called(result, ClusterDetails.of(result).names[measure])
-            warnings[name] = f" It may be an artefact. {_flag_words(covered)}"
+    """Word the clusters of some measures, each with the flags of the channels that it covers."""
     if not measures:
         return
-    for finding in cluster_findings(result, Wording(contrasts, counted="segment"), measures):
-        if not np.isnan(finding.p or 0):
-            text = finding.text
-            if finding.about == ALL:
-                text = figures.title_of(result, ALL) + text.removeprefix(ALL)
-            yield replace(finding, text=text + warnings.get(finding.about, ""))
+    wording = Wording(CouplingDetails.of(result).contrasts, counted="segment")
+    untold = {called(result, measure): significant_clusters(result, measure) for measure in measures}
+    for finding in cluster_findings(result, wording, measures):
+        if np.isnan(finding.p or 0):
+            continue  # `items` says once what has no test
+        text, clusters = finding.text, untold.get(finding.about, [])
+        if finding.about == ALL:
+            text = figures.title_of(result, ALL) + text.removeprefix(ALL)
+        if (
+            clusters and not finding.sums_up
+        ):  # the findings follow the clusters' order, and the rest come last
+            p_values = [cluster.row["p"] for cluster in clusters]
+            clusters = [clusters.pop(p_values.index(finding.p))]
+        yield replace(finding, text=text + _caveat(result, clusters))
+
+
+def _caveat(result: Result, clusters: list[Cluster]) -> str:
+    """Return the sentences on the flags within some clusters of one measure, after a space, or nothing."""
+    flags = result.table("flags" if is_group(result) else "summary")
+    if not clusters or flags.empty:
+        return ""
+    term = clusters[0].label.term
+    conditions = CouplingDetails.of(result).contrasts.get(term, [term])
+    channels = np.array(result.channels)[np.concatenate([cluster.channels for cluster in clusters])]
+    flags = flags[flags["group_channel" if is_group(result) else "channel"].isin(channels)]
+    flags = flags[flags["condition"].isin(conditions) & (flags["note"].fillna(MISSING) != MISSING)]
+    return f" It may be an artefact. {_flag_words(flags)}" if len(flags) else ""
 
 
 def _channels_plot(result: Result, rows: pd.DataFrame, name: str) -> Plot:
@@ -225,11 +227,14 @@ def _term_plots(result: Result, labels: list[Label], is_contrast: bool) -> Itera
     if figures.has_many_cells(result, labels[0]):
         caption = f"{what} at {choice_text(result, labels)} ({size}). Any grey cells cannot be measured."
         if has_clusters:
-            caption += " Look for outlines, which mark significant clusters of the unbiased squared index."
+            caption += (
+                " Each of the clearest clusters has a panel. Look for outlines, which mark significant "
+                "clusters of the unbiased squared index."
+            )
         yield Plot(name, caption, figures.comodulograms(result, labels, is_contrast))
     caption = (
-        f"{what} at all channels, averaged over the clearest cluster's frequencies or, without one, at the "
-        f"largest cell ({size})."
+        f"{what} at all channels, averaged over a cluster's slow and fast frequencies or, without one, at "
+        f"the largest cell ({size})."
     )
     if has_clusters and fills_a_scalp(result.sensors):
         caption += " White dots lie in a significant cluster."
