@@ -25,7 +25,7 @@ from bids_app.preprocess.signal import Signal
 
 _LEAST_SHARPNESS = 5.0  # A carrier passes it with a chance of exp(-5).
 _MOST_LOCKED, _LOW_HARMONICS = 0.25, 5
-_MOST_TRANSIENT = 0.5
+_MOST_TRANSIENT, _MOST_CREST = 0.5, 2.5
 _LOCKED_PHASE, _LOCKED_AMPLITUDE = 7.0, 2.0
 
 
@@ -180,7 +180,7 @@ def examine(channel: Channel, trials: Channel, bands: Tier, preferred: float) ->
     of_phase, of_amplitude = event_locking(trials.readers(), trials.length, rate, bands)
     causes = {
         SHARP: shape.sharpness > _LEAST_SHARPNESS or (is_harmonic and shape.locked_share > _MOST_LOCKED),
-        SPIKES: shape.transient_share > _MOST_TRANSIENT,
+        SPIKES: shape.transient_share > _MOST_TRANSIENT and shape.crest > _MOST_CREST,
         EVOKED: of_phase > _LOCKED_PHASE and of_amplitude > _LOCKED_AMPLITUDE,
     }
     return shape, [cause for cause, is_found in causes.items() if is_found]

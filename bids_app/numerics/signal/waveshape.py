@@ -34,6 +34,8 @@ class Waveshape:
     """
     transient_share: float
     """Is the share of the coupling that lies in the 5 % of the time with the highest fast peaks."""
+    crest: float
+    """Is the highest fast peak over a typical one, which for steady noise is about 2."""
 
 
 def describe_waveshape(
@@ -75,6 +77,7 @@ def describe_waveshape(
         float(locked_share),
         float(np.abs(moments.sum()) ** 2 / np.sum(np.abs(moments) ** 2)),
         float(coupling.real[loudest].sum() / coupling.real.sum()),
+        float(peaks.real.max() / np.median(peaks.real)),
     )
 
 
