@@ -19,8 +19,7 @@ FROM_THE_DEMO = {
     ("phase", ""): {"phase-opposition": "percept_maps"},
     ("tracking", ""): {"tracking": "speech_kernels"},
     ("sensitivity", ""): {"sensitivity": "order_maps"},
-    ("networks", ""): {"connectivity": "links_pairs1matrix"},
-    ("networks", "01"): {"coupling": "pac_channels1"},
+    ("networks", "01"): {"connectivity": "links_pairs1matrix", "coupling": "pac_channels1"},
 }
 """For a study and a participant, or none for the group: each picture, and how its figure's name ends."""
 FROM_THEIR_PAGES = {"spectrum": ("reaction", "rest_spectrum"), "timefrequency": ("phase", "tf_power")}

@@ -16,7 +16,7 @@ from bids_app.report.parts.content import Plot
 from bids_app.report.parts.figures import has_effect
 from bids_app.report.parts.findings import span_text
 from bids_app.report.parts.names import called, level_called
-from bids_app.report.parts.networks import metric_words
+from bids_app.report.parts.networks import measure_words, metric_words
 from bids_app.report.parts.pair_figures import Network, levels_plots, network_figures
 from bids_app.report.plotting.scalp import topography
 from bids_app.report.plotting.space import fills_a_scalp, spatial_maps
@@ -29,6 +29,7 @@ from bids_app.results.comparisons import Cell, ComparisonDetails, design_column
 from bids_app.results.details import participants_of
 
 _MOST_CURVES_AND_MAPS, _MOST_NUMBERS, _MOST_BRAINS, _MOST_NETWORKS = 8, 12, 4, 2
+_OF_UNEQUAL_DATA = " A level with less data can look higher at every pair, which the test allows for."
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class _Measure:
 
     def __init__(self, result: Result, details: ComparisonDetails, label: Label, name: str) -> None:
         self.result, self.details, self.label, self.name = result, details, label, name
-        self.title = called(result, name)
+        self.title = measure_words(result, name)
         self.statistic = result.labelled[replace(label, effect=details.statistic)]
         self.size, self.size_error = self._read(replace(label, effect=details.effect))
         self.levels = {cell: self._read(replace(label, level=str(cell))) for cell in details.cells}
@@ -111,14 +112,14 @@ class _Measure:
     def pair_plots(self, index: int) -> Iterator[Plot]:
         """Yield the levels and the effect of an array of pairs, and the figures of the effect alone."""
         mask = significant(self.result, self.label)
-        title = f"{self.title}, {self._effect_title()}"
+        title = f"In {self.title}, {self._effect_title()}"
         effect = Network.of(self.result, title, self.size, mask, self._effect_unit(), self.details.is_t)
         levels = []
         for cell, (mean, _) in self.levels.items():
             level = _cell_called(self.result, cell)
             levels.append(Network.of(self.result, level, mean, None, self._level_unit(), signed=False))
         for plot in levels_plots(levels, effect, self._effect_title(), f"levels{index}"):
-            yield replace(plot, caption=plot.caption + self._caveats())
+            yield replace(plot, caption=plot.caption + self._caveats() + _OF_UNEQUAL_DATA)
         if index <= _MOST_NETWORKS:
             yield from network_figures(effect, f"pairs{index}")
 
@@ -127,7 +128,8 @@ class _Measure:
         return metric_words(self.result, self.size.dims) if self.unit == "1" else display_unit(self.unit)[1]
 
     def _effect_unit(self) -> str:
-        return _effect_scale(self.details, self.unit)[1] or self._level_unit()
+        unit = _effect_scale(self.details, self.unit)[1]
+        return unit if unit or not self._level_unit() else f"Δ {self._level_unit()}"
 
     def figure(self) -> Any:
         return self._images() if self.view.is_image else self._lines()

@@ -1,5 +1,6 @@
 """The figures of arrays of pairs show the stored values at the right channels, at any size."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import mne
@@ -160,10 +161,24 @@ def test_the_seed_is_the_configured_one_or_else_says_how_it_was_chosen():
     assert "seed Fp1" in chosen.caption and "best-connected" in chosen.caption
 
 
+def test_the_pairs_of_a_cluster_are_not_each_called_significant():
+    network = replace(network_of(scalp(CLINICAL)), by_clusters=True)
+    with drawing():
+        captions = [plot.caption for plot in network_figures(network, "pairs")]
+    assert len(captions) == 3 and all("in significant clusters" in caption for caption in captions)
+
+
+def test_a_link_within_one_region_is_a_loop():
+    with drawing():
+        panel, _ = links_plot(network_of(leads(8), [(0, 1), (2, 2)]), "l").figure.axes
+    (loop,) = panel.collections[-1].get_segments()
+    assert np.allclose(loop[0], loop[-1]) and np.ptp(loop, axis=0).min() > 1
+
+
 @pytest.mark.parametrize("case", ["few", "clinical", "seeds"])
 def test_a_comparison_shows_its_levels_in_the_band_of_its_effect(case):
     effect = CASES[case]()
-    levels = [Network(**vars(effect) | {"title": name}) for name in ("patients", "controls")]
+    levels = [replace(effect, title=name) for name in ("patients", "controls")]
     with drawing():
         (plot,) = levels_plots(levels, effect, "patients minus controls", "levels")
         to_svg(plot.figure)

@@ -15,7 +15,7 @@ from bids_app.report.parts.names import all_called, called
 from bids_app.report.parts.networks import band_words
 from bids_app.report.parts.pair_figures import Network, matrices_plot, network_figures
 from bids_app.results import Label, Result, counted, is_group
-from bids_app.results.clusters import significant, tested_measures, used_tfce
+from bids_app.results.clusters import significant, tested_measures
 
 _MOST_IN_FULL, _MOST_DRAWN = 3, 8
 
@@ -131,9 +131,9 @@ def describe(result: Result, settings: Connectivity) -> str:
             f"{source}, and averaged over both directions and the segments."
         )
     else:
-        overlap = "" if settings.window else ", which overlapped by half"
+        overlap = "" if settings.window else ", half-overlapping"
         text += (
-            f" It was computed across Hann-tapered {details.seconds:.3g} s segments of {source}{overlap}, "
+            f" It was computed across Hann-tapered{overlap} {details.seconds:.3g} s segments of {source}, "
             "and averaged over each band's frequencies."
         )
     if settings.window and settings.subtract_evoked:
@@ -164,12 +164,12 @@ def _tests_text(result: Result, settings: Connectivity) -> str:
             f"{BLOCKS}), which average zero without a link, whatever the amount of data."
         )
     if is_group(result):
-        correction = "threshold-free cluster enhancement [@smith2009]" if used_tfce(result) else "clusters"
-        text += f" Participants' signs were flipped, and pairs and bands were corrected for by {correction}"
+        text += " Participants' signs were flipped, and each test was corrected over all pairs and bands"
         if "contacts" in result.sensors:
-            return f"{text}, in which each pair of regions stood alone [@maris2007]."
+            return f"{text} by its largest statistic [@maris2007]."
         return (
-            f"{text} of pairs that shared one channel and whose other channels were neighbours [@maris2007]."
+            f"{text} by clusters [@maris2007]. These joined, within a band, pairs that shared one channel "
+            "and whose other channels were neighbours."
         )
     if tested - contrasts:
         text += " Links were tested against zero by flipping the signs of blocks of time."

@@ -16,8 +16,8 @@ from bids_app.report.plotting.links import Links, link_maps
 from bids_app.report.plotting.matrices import Grid, list_panels, pair_list, pair_matrices
 from bids_app.report.plotting.space import fills_a_scalp, spatial_maps
 from bids_app.report.plotting.style import colour_range, display_unit, short
-from bids_app.results import Label, LabelledArray, Result
-from bids_app.results.clusters import significant
+from bids_app.results import Label, LabelledArray, Result, is_group
+from bids_app.results.clusters import significant, used_tfce
 from bids_app.results.pairs import Pairs
 
 _MOST_BANDS, _MOST_BANDS_ON_A_BRAIN, _MOST_SEEDS = 6, 1, 3
@@ -40,6 +40,8 @@ class Network:
     signed: bool
     size: str
     """Words the sample's size."""
+    by_clusters: bool = False
+    """Says whether significance belongs to clusters of pairs, and not to each pair."""
 
     @classmethod
     def of(
@@ -57,7 +59,11 @@ class Network:
             bands = [f"{band} {name}".strip() for band in bands for name in names]
         values = display_unit(array.unit)[0] * np.asarray(array.data, float).reshape(len(pairs), -1)
         marked = None if mask is None else np.reshape(mask, values.shape) & np.isfinite(values)
-        return cls(title, pairs, bands, values, marked, unit, signed, sample_size(result, array.n, "segment"))
+        size, are_regions = sample_size(result, array.n, "segment"), "contacts" in pairs.sensors
+        if are_regions:
+            size += ", of whom fewer may have any one pair"
+        by_clusters = is_group(result) and not are_regions and not used_tfce(result)
+        return cls(title, pairs, bands, values, marked, unit, signed, size, by_clusters)
 
     @cached_property
     def grid(self) -> Grid:
@@ -83,6 +89,10 @@ class Network:
     def scale(self, values: Float) -> dict[str, Any]:
         return colour_range(values, self.signed)
 
+    def which(self, noun: str) -> str:
+        """Name the marked pairs for a caption. A cluster's p does not hold for each of its pairs."""
+        return f"the {noun} in significant clusters" if self.by_clusters else f"the significant {noun}"
+
     def marks_text(self) -> str:
         """Say, for a caption, how a matrix shows the significant pairs."""
         if self.marked is None:
@@ -90,10 +100,10 @@ class Network:
         if not self.marked.any():
             return "No pair is significant."
         if self.grid.is_square:
-            text = "Above the diagonal are all pairs, and below it only the significant ones."
+            text = f"Above the diagonal are all pairs, and below it only {self.which('pairs')}."
             is_within = self.pairs.ends[:, 0] == self.pairs.ends[:, 1]
             return f"{text} On it, dots mark those." if self.marked[is_within].any() else text
-        return "Dots mark the significant ones."
+        return f"Dots mark {self.which('pairs')}."
 
 
 def pair_figures(result: Result, label: Label, name: str) -> Iterator[Plot]:
@@ -169,6 +179,9 @@ def levels_plots(levels: Sequence[Network], effect: Network, effect_title: str, 
 def links_plot(network: Network, name: str) -> Plot:
     """Draw the significant links of each band that has any or, if none has, each band's strongest."""
     has_effect, links = bool(network.significant.any()), {}
+    kind = "strongest"
+    if has_effect:
+        kind = "in clusters" if network.by_clusters else "significant"
     for band in network.clearest_bands(_MOST_BANDS):
         chosen = network.significant[:, band] if has_effect else np.isfinite(network.values[:, band])
         rows = np.flatnonzero(chosen)
@@ -178,12 +191,12 @@ def links_plot(network: Network, name: str) -> Plot:
             f"{len(rows)} of {chosen.sum()}" if has_effect and len(rows) < chosen.sum() else str(len(rows))
         )
         if len(rows):
-            title = f"{network.bands[band]}\n{count} {'significant' if has_effect else 'strongest'}"
+            title = f"{network.bands[band]}\n{count} {kind}"
             links[title] = Links(network.pairs.ends[rows], network.values[rows, band], has_effect)
     scale = network.scale(np.concatenate([panel.values for panel in links.values()]))
     figure = link_maps(network.pairs.sensors, links, network.unit, scale)
     if has_effect:
-        what = f"the significant links, up to the {_MOST_LINKS} strongest of a band"
+        what = f"{network.which('links')}, up to the {_MOST_LINKS} strongest of a band"
     else:
         why = "none was tested" if network.marked is None else "none is significant"
         what = f"the strongest links (dashed), which are only a description, since {why}"
@@ -212,14 +225,19 @@ def seed_plots(
             values[title] = mean_of_known(pairs.matrix(network.values[:, band])[is_member])
             values[title][is_member] = np.nan
             marked[title] = np.any(pairs.matrix(network.significant[:, band])[is_member] == 1, axis=0)
-        if np.isfinite(list(values.values())).any(axis=0).sum() < _LEAST_PARTNERS:
+        is_partner = np.isfinite(list(values.values())).any(axis=0)
+        if is_partner.sum() < _LEAST_PARTNERS:
             continue
-        figure = spatial_maps(sensors, values, network.unit, network.signed, marked, region=is_member)
+        kept = is_partner | is_member
+        values = {title: row[kept] for title, row in values.items()}
+        marked = {title: row[kept] for title, row in marked.items()}
+        ringed = is_member[kept]
+        figure = spatial_maps(sensors[kept], values, network.unit, network.signed, marked, region=ringed)
         caption = f"{network.title}, between the seed {short(seed)} and each other channel ({network.size})."
         caption += choice + _left_out(network, bands)
         if on_scalp:
             caption += " Rings mark the seed"
-            caption += ", and white dots its significant links." if np.any(list(marked.values())) else "."
+            caption += f", and white dots {network.which('links')}." if np.any(list(marked.values())) else "."
         advice = (
             "Look for a patch away from the seed. One around it may be a single source that both pick up."
         )

@@ -139,13 +139,16 @@ def _name_hubs(axes: Any, points: Float, ends: Int, names: np.ndarray) -> None:
     """Name the channels in which most links meet, as far as their names do not cover each other."""
     degrees = np.bincount(ends.ravel())
     width = np.ptp(axes.get_xlim())
-    named: list[int] = []
+    centres: list[Float] = []
     for row in np.argsort(-degrees, kind="stable")[: min(_MOST_NAMED, np.count_nonzero(degrees))]:
         name = short(names[row], 24)
+        # A name goes above or below its channel, on the side that its links leave free.
+        side = 1 if points[row, 1] >= points[ends[(ends == row).any(axis=1)], 1].mean() else -1
+        centre = points[row] + [0, 0.04 * side * width]
         room = width * np.array([0.03 * (len(name) + 1), 0.08])
-        if np.all(np.abs(points[named] - points[row]) < room, axis=1).any():
+        if any(np.all(np.abs(centre - other) < room) for other in centres):
             continue
-        named.append(int(row))
+        centres.append(centre)
         box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.6}
-        style = {"size": 6.5, "ha": "center", "va": "bottom", "bbox": box, "zorder": 6, "in_layout": False}
-        axes.annotate(name, points[row], (0, 3), textcoords="offset points", **style)
+        style = {"size": 6.5, "ha": "center", "va": "center", "bbox": box, "zorder": 6, "in_layout": False}
+        axes.annotate(name, points[row], (0, 7 * side), textcoords="offset points", **style)
