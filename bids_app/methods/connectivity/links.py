@@ -1,6 +1,6 @@
 """Measures one condition's links, and tests them and their contrasts by flipping blocks of time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -70,7 +70,8 @@ def measure_links(signal: Signal, segments: Segments, plan: Plan, scratch: Scrat
 
     coefficients = None
     if plan.metric != "envelope":
-        room = scratch.empty(len(plan.bins), 2 * usable.size)
+        # A file's pages cost as much time as the transform, so these may stay in memory up to a larger size.
+        room = replace(scratch, most_bytes=4 * scratch.most_bytes).empty(len(plan.bins), 2 * usable.size)
         coefficients = room.view(np.complex64).reshape(len(plan.bins), *usable.shape)
     density = mean_density(reader, plan.bins, signal.rate, coefficients)
 

@@ -133,7 +133,9 @@ def _cross_sums_without(first: Complex | Float, second: Complex | Float, groups:
             return values.sum(axis=0) - values
         return values.sum(axis=0) - np.add.reduceat(values, np.unique(groups, return_index=True)[1])
 
-    return _product(without_each(first), without_each(second)) - without_each(_product(first, second))
+    rest = without_each(first)
+    other_rest = rest if second is first else without_each(second)
+    return _product(rest, other_rest) - without_each(_product(first, second))
 
 
 def _product(first: np.ndarray, second: np.ndarray) -> Float:

@@ -99,16 +99,19 @@ def _block_sums(
     They are of the metric's terms, of the two factors of its squared denominator, and of the squared
     imaginary parts. coefficients: (segments, channels).
     """
-    sums, powers = np.zeros((len(counts), 4, len(ends))), np.zeros((2, *counts.shape))
+    sums, powers = np.zeros((4, *counts.shape)), np.zeros((2, *counts.shape))
+    # No metric depends on the unit, and in volts the fourth powers would underflow float32.
+    scale = np.float32(1 / max(np.abs(coefficients.view(np.float32)).max(), 1e-30))
     for block, segments in _pieces(blocks):
-        piece = coefficients[segments].astype(complex)
+        piece = coefficients[segments]
         if metric == "plv":
-            piece /= np.maximum(np.abs(piece), 1e-300)
-        _add_cross_spectra(piece.real.copy(), piece.imag.copy(), runs, sums[block])
+            piece = piece / np.maximum(np.abs(piece) * scale, 1e-30)
+        real, imaginary = piece.real * scale, piece.imag * scale
+        sums[:, block] += _sum_cross_spectra(real, imaginary, runs, len(ends))
         if metric in ("coherence", "imaginary"):  # each channel's power counts while the other is usable
-            power = (piece.real**2 + piece.imag**2).T @ usable[segments]
+            power = (real**2 + imaginary**2).T @ usable[segments]
             powers[:, block] += power[ends.T, ends.T[::-1]]
-    real, imaginary, sizes, squares = sums.swapaxes(0, 1)
+    real, imaginary, sizes, squares = sums
     cross = real.sum(axis=0) + 1j * imaginary.sum(axis=0)
     if metric == "wpli":
         return cross, (imaginary, sizes, sizes, squares)
@@ -137,11 +140,12 @@ def _runs(ends: Int) -> Int:
 
 
 @compiled
-def _add_cross_spectra(real: Float, imaginary: Float, runs: Int, sums: Float) -> None:
-    """Add the cross-spectra of coefficients (segments, channels) to sums (4, pairs).
+def _sum_cross_spectra(real: Float, imaginary: Float, runs: Int, n_pairs: int) -> Float:
+    """Return sums (4, pairs) of the cross-spectra of a few segments' coefficients (segments, channels).
 
     Those are of the real part, the imaginary part, its magnitude, and its square.
     """
+    sums = np.zeros((4, n_pairs), np.float32)
     for run in range(len(runs)):
         pair, n, first, second = runs[run]
         in_phase, lagged = sums[0, pair : pair + n], sums[1, pair : pair + n]
@@ -155,3 +159,4 @@ def _add_cross_spectra(real: Float, imaginary: Float, runs: Int, sums: Float) ->
                 lagged[k] += lag
                 sizes[k] += abs(lag)
                 squares[k] += lag * lag
+    return sums

@@ -12,6 +12,7 @@ from bids_app.numerics.arrays import Bool, Complex, Float, Int, batches
 from bids_app.numerics.pages import release
 
 _BATCH_VALUES = 2**18
+_RELEASED_SEGMENTS = 128  # Pages are handed back only so often, since neighbouring batches share them.
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ def mean_density(reader: SegmentReader, bins: Int, rate: float, out: Complex | N
         power += np.einsum("fsc,fsc->fc", parts, parts).reshape(*power.shape, 2).sum(axis=2)
         if out is not None:
             out[:, batch] = coefficients
-            release(out.real)
+            if batch.stop // _RELEASED_SEGMENTS > batch.start // _RELEASED_SEGMENTS:
+                release(out.real)
     counts = reader.usable.sum(axis=0)
     return power / np.where(counts > 0, counts, np.nan)
