@@ -11,13 +11,13 @@ from scipy.sparse.csgraph import connected_components
 from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.inference.bootstrap import Bootstrap, draws_within
-from bids_app.numerics.inference.corrections import ClusterMass, Maximum, Tfce
+from bids_app.numerics.inference.corrections import ClusterMass, MassOrHeight, Maximum, Tfce
 from bids_app.numerics.inference.linear_model import LinearModel
 from bids_app.numerics.inference.permutation import Correction, Statistic, permutation_test
 from bids_app.numerics.inference.residual_flips import GuardedFlips, ResidualFlips
 from bids_app.numerics.inference.sign_flips import flipped_t, flipped_z, sign_flips, smallest_p
 from bids_app.results import ALPHA, Axis
-from bids_app.results.axes import lattice_of
+from bids_app.results.axes import PAIR, lattice_of
 from bids_app.results.cluster_table import ClusterTest
 from bids_app.results.comparisons import Scheme
 
@@ -54,7 +54,7 @@ class GroupTest:
         present = np.array([np.isfinite(values[0]).any(axis=1) for values in responses])
         lattice = lattice_of(axes, self.min_neighbours)
         signs = sign_flips(len(responses), self.settings.permutations, self.tail, rng)
-        statistic, correction = self._choose(responses.reshape(*responses.shape[:2], -1))
+        statistic, correction = self._choose(responses.reshape(*responses.shape[:2], -1), axes)
         labellings = signs  # they also tell for a bootstrap where too few people are
         if self.scheme.is_bootstrap:
             labellings = draws_within(self.model.groups, self.settings.permutations, rng)
@@ -62,13 +62,16 @@ class GroupTest:
         reach = csr_array(lattice.neighbours.shape) if self.by_maximum else lattice.neighbours
         return ClusterTest(axes, n, clusters, why_untestable(present, reach, signs, self.tail))
 
-    def _choose(self, responses: Float) -> tuple[Statistic, Correction]:
+    def _choose(self, responses: Float, axes: Sequence[Axis]) -> tuple[Statistic, Correction]:
         """Return the statistic of responses (participants, responses, points), and its correction."""
         if self.by_maximum:
             resampled = self._resampled(responses)
             return resampled.statistic(Maximum.threshold), Maximum(resampled.thresholds(ALPHA))
         is_t = self.model.tested.shape[1] == responses.shape[1] == 1
         correction: Correction = ClusterMass(self.settings.threshold)
+        if any(axis.name == PAIR for axis in axes):
+            # Pairs that share a channel share its noise, whose wide clusters outweigh any lone link.
+            correction = MassOrHeight(self.settings.threshold)
         if self.settings.method == "tfce":
             correction = Tfce(ALPHA, is_f=not is_t)
         elif self.is_z:

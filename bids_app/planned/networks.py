@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from bids_app.errors import listing
-from bids_app.numerics.arrays import Bool, Float, within
+from bids_app.numerics.arrays import Bool, Float, Int, within
 from bids_app.planned.estimates import Estimate
 from bids_app.planned.regions import Site
 from bids_app.planned.settings import PlannedMeasure
@@ -30,7 +30,7 @@ def at_pairs(site: Site, pairs: Pairs, is_known: Bool) -> Site:
 
     A term without a partner takes the pairs that have one end in it, and the other outside.
     """
-    terms = []
+    terms: list[Int] = []
     for index, rows in enumerate(site.terms):
         inside = np.isin(pairs.ends, rows)
         other = ~inside if site.partners is None else np.isin(pairs.ends, site.partners[index])

@@ -22,6 +22,7 @@ from bids_app.report.parts.networks import measure_words, strongest_links, teste
 from bids_app.report.plotting.style import display_unit
 from bids_app.report.surface import surface_items
 from bids_app.results import ALPHA, Result, counted
+from bids_app.results.axes import PAIR
 from bids_app.results.clusters import ClusterDetails, cluster_rows, tested_measures, with_points
 from bids_app.results.comparisons import ComparisonDetails, Scheme, SchemeDetails, design_column
 from bids_app.results.labelled import LINKS
@@ -144,11 +145,12 @@ def describe_comparison(name: str, result: Result, settings: ClusterSettings) ->
         corrections.append("single numbers over channels by the largest statistic")
     metric = max((tested_metric(result, measure) for measure in ClusterDetails.of(result).labels), default="")
     arrays = metric or "curves and maps"
+    size = "mass or the height" if f"{PAIR}_points" in result.table("clusters") else "mass"
     if tested_measures(result) and settings.method == "tfce":
         corrections.append(f"{arrays} by threshold-free cluster enhancement [@smith2009]")
     elif tested_measures(result):
         corrections.append(
-            f"{arrays} by the mass of clusters formed at p < {settings.threshold:g} [@maris2007]"
+            f"{arrays} by the {size} of clusters formed at p < {settings.threshold:g} [@maris2007]"
         )
     if corrections:
         text += f" Two-sided tests were corrected: {', and '.join(corrections)}."

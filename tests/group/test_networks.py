@@ -240,6 +240,25 @@ def test_a_cluster_of_links_is_told_by_its_number_band_size_and_strongest(rng):
     assert text.endswith("It is largest at Fz ~ Pz, Fz ~ Cz and Fz ~ C4.")
 
 
+def with_shared_noise(rng, link=0.0):
+    """Return a result whose pairs share their channels' noise, and in which F3 ~ Fz has a link in alpha."""
+    data = rng.normal(size=(9, 2))[every_pair(9)].sum(axis=1) + rng.normal(0, 0.3, (36, 2))
+    data[0, 1] = link + rng.normal(0, 0.3)
+    return holding(links(data))
+
+
+def test_a_lone_link_is_found_beside_wide_clusters_of_noise_which_are_not(rng):
+    found = {0.0: 0, 1.0: 0}
+    for link in [0.0] * 100 + [1.0] * 20:
+        cohort = cohort_of(*(with_shared_noise(rng, link) for _ in range(10)))
+        averages = Averages(cohort, cohort, ClusterSettings(permutations=199))
+        averages.add([Measure(ALL)])
+        mask = averages.clusters.significant(ALL)
+        found[link] += mask[1].any() if link else mask.any()
+    assert found[0.0] <= 10
+    assert found[1.0] >= 17
+
+
 def test_a_cluster_of_all_links_is_listed_in_short(rng):
     result = averaged(cohort_of(*(holding(links(rng.normal(0.5, 0.01, (36, 2)))) for _ in range(8))))
     assert "Coherence is above chance at 36 links" in next(cluster_findings(result)).text

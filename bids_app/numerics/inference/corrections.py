@@ -41,10 +41,11 @@ class MassOrHeight:
     threshold: float = 0.05
 
     def extremes(self, found: list[Exceedances], lattice: Lattice) -> Float:
-        (part,) = found
-        heights = np.maximum.reduceat(np.append(np.abs(part.values), 0), part.offsets[:-1])
-        heights[np.diff(part.offsets) == 0] = 0
-        return np.column_stack([largest_masses(found, lattice)[0], heights])
+        by_part = []
+        for part in found:
+            heights = np.maximum.reduceat(np.append(np.abs(part.values), 0), part.offsets[:-1])
+            by_part.append(np.where(np.diff(part.offsets) > 0, heights, 0))
+        return np.column_stack([largest_masses(found, lattice)[0], np.max(by_part, axis=0)])
 
     def decide(self, observed: list[Exceedances], null: Float, lattice: Lattice) -> Clusters:
         null_masses, null_heights = null.T
@@ -52,10 +53,11 @@ class MassOrHeight:
         def rarity(masses: Float, heights: Float) -> Float:
             return -np.minimum(permutation_p(null_masses, masses), permutation_p(null_heights, heights))
 
-        (part,) = observed
         _, labels, masses = largest_masses(observed, lattice)
         heights = np.zeros(len(masses))
-        np.maximum.at(heights, labels.ravel()[part.points], np.abs(part.values))
+        for part in observed:
+            clusters = labels.ravel()[part.points]
+            np.maximum.at(heights, clusters[clusters >= 0], np.abs(part.values[clusters >= 0]))
         p = permutation_p(rarity(null_masses, null_heights), rarity(np.abs(masses), heights))
         return Clusters(labels, masses, p).by_p()
 

@@ -63,6 +63,11 @@ def statements(planned: Planned, name: str) -> Iterator[Statement]:
         yield from _timing(planned, name)
     yield from _what_else(name, outcomes, told)
     yield from _definitions(planned, name)
+    if planned.network_axes:
+        yield Statement(
+            f"The values and figures of {name} are of the usual estimate, which can be higher where there is "
+            "less data. Each p allows for that."
+        )
 
 
 def _definitions(planned: Planned, name: str) -> Iterator[Statement]:
