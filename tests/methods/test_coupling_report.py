@@ -123,6 +123,13 @@ def test_the_preferred_phase_is_put_in_words(study, phase, words):
     assert words in next(one.text for one in items_of(saved, Finding) if one.about == "task")
 
 
+@pytest.mark.parametrize(("fast", "is_doubted"), [(20.0, True), (70.0, False)])
+def test_unflagged_coupling_near_the_slow_rhythm_is_doubted(study, fast, is_doubted):
+    saved = with_summary(saved_analysis(study, "1"), amplitude_frequency=fast, note="n/a")
+    text = next(one.text for one in items_of(saved, Finding) if one.about == "task")
+    assert ("weak harmonic" in text) == is_doubted
+
+
 def test_without_surrogates_coupling_is_described_with_its_flag_and_not_announced(study):
     saved = saved_analysis(study, "1", "untested")
     findings = items_of(saved, Finding)

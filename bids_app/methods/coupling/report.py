@@ -35,14 +35,15 @@ from bids_app.results import ALPHA, Label, Result, counted, is_group
 from bids_app.results.clusters import Cluster, significant_clusters, tested_measures
 
 _MOST_CHANNELS, _MOST_TERMS, _MOST_ROWS = 3, 6, 20
+_LOW_HARMONICS = 5
 _UNBIASED = (
     "an estimate of the squared index from the products of different blocks of time, which the amount of "
     "data does not bias"
 )
 _FLAGS = (
-    "Each channel's strongest point was checked for sharp waves or harmonics [@kramer2008], for large "
-    "transients, and for a phase and an amplitude that both repeat after events. Such channels were flagged, "
-    "and not removed."
+    "In each participant, each channel's strongest point was checked for sharp waves or harmonics "
+    "[@kramer2008], for large transients, and for a phase and an amplitude that both repeat after events. "
+    "Such channels were flagged, and not removed."
 )
 
 
@@ -107,6 +108,8 @@ def _condition_findings(result: Result, condition: str, rows: pd.DataFrame) -> I
             f"{name}: amplitude follows phase at {_point(top)}, and is largest "
             f"{_phase_words(top['preferred_phase'])} ({_evidence(result, top)})."
         )
+        if top["amplitude_frequency"] < _LOW_HARMONICS * top["phase_frequency"]:
+            text += " So near the slow rhythm, a weak harmonic could give this and raise no flag."
         if len(plain) > 1:
             text += f" Coupling is also significant and unflagged at {listing(plain['channel'][1:], 4)}."
         yield Finding(text, float(top["p_corrected"]), len(plain), name)
