@@ -53,7 +53,7 @@ class Grid:
 
     def tiers(self) -> list[tuple[Int, Int, Tier]]:
         """Return the rows and the columns of the cells that share their fast bands, with all their bands."""
-        tiers = []
+        tiers: list[tuple[Int, Int, Tier]] = []
         kinds = np.unique(self.fast, axis=0, return_inverse=True)[1].ravel()
         for kind in np.unique(kinds):
             rows = np.flatnonzero(kinds == kind)

@@ -1,5 +1,7 @@
 """The participant step of `coupling`."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -55,26 +57,23 @@ def run(job: Job, settings: Coupling) -> Result:
         Axis(AMPLITUDE_FREQUENCY, grid.amplitude_frequencies, "Hz"),
     )
 
-    labelled, arrays, table = {}, {}, ClusterTable()
+    labelled: dict[Label, LabelledArray] = {}
+    arrays: dict[str, np.ndarray] = {}
+    table = ClusterTable()
     summaries, replicates, decibels = {}, {}, {}
+    rows = range(len(signal.data))
     n_groups = max(one.replicates.max() for one in segments.values()) + 1
     for name, one in segments.items():
-        channels = [
-            Channel.of(signal, row, one.starts, one.length, one.places) for row in range(len(axes[0]))
-        ]
-        found = _measure_all(channels, one, grid, settings.surrogates, int(job.rng.integers(2**63)))
-        n = max(map(len, channels))
-        maps = {
-            Quantity.ESTIMATE: [np.abs(channel.vectors) for channel in found],
-            Quantity.UNBIASED: [channel.unbiased for channel in found],
-            outputs.Z: [channel.z for channel in found],
-        }
-        for quantity, values in maps.items():
-            labelled[Label(name, quantity)] = LabelledArray(np.array(values, np.float32), axes, "1", n)
+        channels = [Channel.of(signal, row, one.starts, one.length, one.places) for row in rows]
+        seed = int(job.rng.integers(2**63))
+        found = thread_map(
+            partial(measure, segments=one, grid=grid, surrogates=settings.surrogates, seed=seed), channels
+        )
+        labelled |= _maps(name, found, axes, max(map(len, channels)))
         p = _test_condition(name, labelled[Label(name)], found, table)
         summaries[name], shapes = _strongest_points(job, name, one, channels, found, grid, p)
         labelled |= shapes
-        decibels[name] = 10 * np.log10([channel.power for channel in found]) - 120
+        decibels[name] = 10 * np.log10([channel.power for channel in found]) - 120  # from µV² to V²
         df = effective_blocks(np.bincount(one.replicates)) - 1
         for index, quantity in enumerate(QUANTITIES):
             values = labelled[Label(name, quantity)].data
@@ -120,10 +119,14 @@ def _usable_segments(job: Job, signal: Signal, settings: Coupling, seconds: floa
     return usable
 
 
-def _measure_all(
-    channels: list[Channel], segments: Segments, grid: Grid, surrogates: int, seed: int
-) -> list[Comodulogram]:
-    return thread_map(lambda channel: measure(channel, segments, grid, surrogates, seed), channels)
+def _maps(name: str, found: list[Comodulogram], axes: tuple[Axis, ...], n: int) -> dict[Label, LabelledArray]:
+    """Stack the channels' index, its unbiased square, and z."""
+    maps = {
+        Label(name): [np.abs(channel.vectors) for channel in found],
+        Label(name, Quantity.UNBIASED): [channel.unbiased for channel in found],
+        Label(name, outputs.Z): [channel.z for channel in found],
+    }
+    return {label: LabelledArray(np.array(maps[label], np.float32), axes, "1", n) for label in maps}
 
 
 def _test_condition(name: str, index: LabelledArray, found: list[Comodulogram], table: ClusterTable) -> Float:

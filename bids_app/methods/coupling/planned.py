@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from bids_app.methods.coupling.outputs import CouplingDetails
 from bids_app.methods.coupling.settings import Coupling
-from bids_app.planned.estimates import Condition, stored_estimate
+from bids_app.planned.estimates import Condition, Estimate, stored_estimate
 from bids_app.results import Label, Quantity, Result
 from bids_app.results.axes import AMPLITUDE_FREQUENCY, PHASE_FREQUENCY
 
@@ -32,7 +32,8 @@ def conditions(result: Result, settings: Coupling, quantity: str | None) -> Iter
 
 
 def _condition(result: Result, details: CouplingDetails, name: str, weights: dict[str, float]) -> Condition:
-    index, unbiased = [], []
+    index: list[Estimate] = []
+    unbiased: list[Estimate] = []
     for part, weight in weights.items():
         for quantity, estimates in zip(QUANTITIES, (index, unbiased), strict=True):
             stored = stored_name(details.conditions, part, quantity)

@@ -122,7 +122,7 @@ def pair_segments(read: Reader, length: int, rate: float, tier: Tier, are_trials
 
 def pairing_groups(places: Int) -> list[Int]:
     """Split the (segments,) into groups of neighbours in time that have the same place in their trials."""
-    groups = []
+    groups: list[Int] = []
     for place in np.unique(places):
         members = np.flatnonzero(places == place)
         if len(members) > 1:
