@@ -108,6 +108,12 @@ def test_a_cluster_of_the_group_gets_only_its_own_flags_and_a_panel_of_its_own(s
     assert {"task\nat Cz", "task\nat Oz"} <= {axes.get_title() for axes in means.figure.axes}
 
 
+def test_the_groups_finding_on_a_whole_recording_has_its_flag(study):
+    (finding,) = (one for one in items_of(saved_analysis(study, "", "untested"), Finding) if one.is_effect)
+    assert finding.text.startswith("Phase-amplitude coupling is above chance at Oz")
+    assert f"{SHARP} at Oz in 7 participants" in finding.text
+
+
 def test_each_of_several_causes_is_named_with_its_channels(study):
     saved = with_summary(saved_analysis(study, "1"), note=f"{SHARP}; {EVOKED}")
     (finding,) = (one for one in items_of(saved, Finding) if one.about == "task")

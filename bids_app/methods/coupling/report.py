@@ -9,7 +9,7 @@ import pandas as pd
 from bids_app.dataset.tables import MISSING
 from bids_app.errors import listing
 from bids_app.methods.coupling import figures
-from bids_app.methods.coupling.outputs import ALL, EVOKED, SHARP, SPIKES, CouplingDetails, flagged
+from bids_app.methods.coupling.outputs import EVOKED, SHARP, SPIKES, CouplingDetails, flagged
 from bids_app.methods.coupling.settings import Coupling
 from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import (
@@ -161,15 +161,13 @@ def _cluster_findings(result: Result, measures: list[Label]) -> Iterator[Finding
     for finding in cluster_findings(result, wording, measures):
         if np.isnan(finding.p or 0):
             continue  # `items` says once what has no test
-        text, clusters = finding.text, untold.get(finding.about, [])
-        if finding.about == ALL:
-            text = figures.title_of(result, ALL) + text.removeprefix(ALL)
+        clusters = untold.get(finding.about, [])
         if (
             clusters and not finding.sums_up
         ):  # the findings follow the clusters' order, and the rest come last
             p_values = [cluster.row["p"] for cluster in clusters]
             clusters = [clusters.pop(p_values.index(finding.p))]
-        yield replace(finding, text=text + _caveat(result, clusters))
+        yield replace(finding, text=finding.text + _caveat(result, clusters))
 
 
 def _caveat(result: Result, clusters: list[Cluster]) -> str:
