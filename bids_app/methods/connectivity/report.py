@@ -15,7 +15,7 @@ from bids_app.report.parts.names import all_called, called
 from bids_app.report.parts.networks import band_words
 from bids_app.report.parts.pair_figures import Network, matrices_plot, network_figures
 from bids_app.results import Label, Result, counted, is_group
-from bids_app.results.clusters import significant, tested_measures
+from bids_app.results.clusters import significant, tested_measures, used_tfce
 
 _MOST_IN_FULL, _MOST_DRAWN = 3, 8
 
@@ -94,7 +94,8 @@ def _strongest_link(network: Network, words: _Words) -> Iterator[Finding]:
         return
     pair, band = np.unravel_index(np.nanargmax(network.values), network.values.shape)
     values = network.values[:, band]
-    highest, median = (amount(value, "1").removeprefix("+") for value in (values[pair], np.nanmedian(values)))
+    highest = amount(float(values[pair]), "1").removeprefix("+")
+    median = amount(float(np.nanmedian(values)), "1").removeprefix("+")
     place = f"{network.pairs.points[pair]} in {network.bands[band]}"
     text = f"{network.title}: the highest {words.name} is {highest}, at {place}."
     measured = int(np.isfinite(values).sum())
@@ -167,10 +168,13 @@ def _tests_text(result: Result, settings: Connectivity) -> str:
         text += " Participants' signs were flipped, and each test was corrected over all pairs and bands"
         if "contacts" in result.sensors:
             return f"{text} by its largest statistic [@maris2007]."
-        return (
-            f"{text} by clusters [@maris2007]. These joined, within a band, pairs that shared one channel "
-            "and whose other channels were neighbours."
+        text += (
+            " by clusters [@maris2007]. These joined, within a band, pairs that shared one channel and whose "
+            "other channels were neighbours."
         )
+        if used_tfce(result):
+            return text
+        return f"{text} A cluster was judged by its mass or its peak, and its p allows for that choice."
     if tested - contrasts:
         text += " Links were tested against zero by flipping the signs of blocks of time."
     if contrasts:

@@ -83,7 +83,7 @@ class Network:
         """Return the bands with most significant strength, or else the strongest pair, in their own order."""
         totals = (self.strengths * self.significant).sum(axis=0)
         order = np.lexsort((-self.strengths.max(axis=0), -totals))
-        is_measured = np.isfinite(self.values).any(axis=0)
+        is_measured = np.isfinite(self.values).sum(axis=0) > 0
         return sorted(order[is_measured[order]][:most].tolist())
 
     def scale(self, values: Float) -> dict[str, Any]:
@@ -224,7 +224,8 @@ def seed_plots(
             title = network.bands[band].replace(" (", "\n(" if on_scalp else " (")
             values[title] = mean_of_known(pairs.matrix(network.values[:, band])[is_member])
             values[title][is_member] = np.nan
-            marked[title] = np.any(pairs.matrix(network.significant[:, band])[is_member] == 1, axis=0)
+            is_linked = pairs.matrix(network.significant[:, band].astype(float)) == 1
+            marked[title] = is_linked[is_member].any(axis=0)
         is_partner = np.isfinite(list(values.values())).any(axis=0)
         if is_partner.sum() < _LEAST_PARTNERS:
             continue

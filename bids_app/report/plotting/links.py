@@ -110,7 +110,8 @@ def _lines(axes: Any, points: Float, links: Links, scale: dict[str, Any]) -> Any
     """Draw the links between points (channels, 2), the strongest on top, and return them."""
     from matplotlib.collections import LineCollection
 
-    segments, values = _arcs(points[links.ends[::-1]], np.ptp(axes.get_xlim())), links.values[::-1]
+    segments = list(_arcs(points[links.ends[::-1]], np.ptp(axes.get_xlim())))
+    values = links.values[::-1]
     colours = _DARKENING if scale["cmap"] == UNSIGNED else scale["cmap"]
     widths = 0.7 + 1.1 * np.abs(values) / scale["vmax"]
     lines = LineCollection(segments, array=values, cmap=colours, linewidths=widths, zorder=4)
