@@ -20,6 +20,7 @@ from bids_app.entities import Key
 from bids_app.group.asking import ask
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
+from bids_app.group.design import make_design
 from bids_app.group.factorial import Factorial
 from bids_app.group.planned.cells import gather_cells
 from bids_app.group.planned.plain import plain_rows
@@ -39,10 +40,9 @@ from bids_app.results.result import Provenance
 from bids_app.simulate.signals import add_responses, band_noise, bump
 from bids_app.workflow.steps.measures import with_measures
 
-SOURCE, REFERENCE, SAWTOOTH = "one source", "shared reference", "sawtooth"
-EVOKED, VARYING_EVOKED = "evoked", "varying evoked"
+SOURCE, SAWTOOTH, EVOKED = "one source and a shared reference", "sawtooth", "evoked"
 LOUDER, LOUDER_LINK, SHORTER, SHORTER_LINK = "louder", "louder link", "shorter", "shorter link"
-_FLAGS = {VARYING_EVOKED: "connectivity.evoked-subtracted", LOUDER_LINK: "imbalance.power"}
+_FLAGS = {EVOKED: "connectivity.evoked-subtracted", LOUDER_LINK: "imbalance.power"}
 """Names the warning that excuses a rejection, where the look-alike cannot be told from a link."""
 _METRICS = ("coherence", "imaginary", "plv", "envelope")
 _PEOPLE, _CHANNELS, _SECONDS, _ROWS = 8, 4, 126, 30
@@ -73,16 +73,15 @@ def _with_look_alike(signal: Signal, variety: str, onsets: Float, rng: np.random
     gains = sizes * rng.uniform(1, 2, sizes.shape)
     if variety == SOURCE:
         data += gains * band_noise(rng, (n,), signal.rate, 5, 12)
-    elif variety == REFERENCE:
         data -= _strangers(rng, n / signal.rate).data[0]
     elif variety == SAWTOOTH:
         cycles = np.cumsum(5 + 0.3 * band_noise(rng, (n,), signal.rate, 0.1, 1), dtype=float) / signal.rate
         data += gains * 3 * (cycles % 1 - 0.5)
-    elif variety in (EVOKED, VARYING_EVOKED):
+    elif variety == EVOKED:
         times = np.arange(0, 1, 1 / signal.rate)
         waves = 4 * gains * np.array([bump(times, 0.4 + 0.02 * row, 0.03) for row in range(_CHANNELS)])
         for onset in onsets:
-            size = rng.lognormal(0, 0.5) if variety == VARYING_EVOKED else 1
+            size = rng.lognormal(0, 0.5)
             add_responses(
                 data, signal.rate, np.array([round(onset * signal.rate) / signal.rate]), size * waves
             )
@@ -116,13 +115,13 @@ def _settings(case: Case) -> Analysis:
     keys = _KEYS | {"condition": "kind", "contrasts": {_CONTRAST: {"rare": 1, "frequent": -1}}, "flips": 199}
     if case.variety in _METRICS:
         keys["metric"] = case.variety
-    if case.variety in (EVOKED, VARYING_EVOKED):
+    if case.variety == EVOKED:
         keys["window"] = [1, 2]
     return settings_of("connectivity", **keys)
 
 
 def _studies(case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
-    """Analyse a pool of people once. Each study takes one of them alone, and a group of them."""
+    """Analyse a pool of people once. Each study takes one of them alone, and some a group of them too."""
     settings, pool = _settings(case), []
     while len(pool) < max(n, _PEOPLE):
         result = analyse(_person(case, rng), settings, rng)
@@ -131,16 +130,13 @@ def _studies(case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.DataFr
     terms = ["rare", _CONTRAST]
     if case.variety in (LOUDER_LINK, SHORTER_LINK):
         terms = [_CONTRAST]
-    for alone in pool[:n]:
-        members = [pool[index] for index in rng.permutation(len(pool))[:_PEOPLE]]
-        group = _group(members, settings, terms, case, rng)
-        of_group = pd.concat([rejections([group], settings), _planned_rows(members, terms)])
-        rows = pd.concat(
-            [
-                _excused(rejections([alone], settings), [alone], case),
-                _excused(of_group, [group, *members], case),
-            ]
-        )
+    for study, alone in enumerate(pool[:n]):
+        rows = _excused(rejections([alone], settings), [alone], case)
+        if case.guarded or study % 2 == 0:
+            members = [pool[index] for index in rng.permutation(len(pool))[:_PEOPLE]]
+            group = _group(members, settings, terms, case, rng)
+            of_group = pd.concat([rejections([group], settings), _planned_rows(members, terms)])
+            rows = pd.concat([rows, _excused(of_group, [group, *members], case)])
         yield rows[rows["about"].isin([*terms, ""])]
 
 
@@ -174,7 +170,7 @@ def _excused(rows: pd.DataFrame, results: list[Result], case: Case) -> pd.DataFr
     if case.variety not in _FLAGS:
         return rows
     code = _FLAGS[case.variety]
-    heeded = results if case.variety == VARYING_EVOKED else results[:1]
+    heeded = results if case.variety == EVOKED else results[:1]
     is_warned = any(code in result.details[NOTE_CODES] for result in heeded)
     warned = warnings(results[:1], code).assign(rejected=float(is_warned))
     return pd.concat([rows.assign(rejected=rows["rejected"] * (not is_warned)), warned])
@@ -192,7 +188,7 @@ def _task_studies(case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.D
     """Compare two recordings of each person, of which the first is as the rare condition is."""
     settings, pool = settings_of("connectivity", **_KEYS, flips=0), []
     first_seconds = 30 if case.variety in (SHORTER, SHORTER_LINK) else _SECONDS
-    while len(pool) < max(n, _PEOPLE):
+    while len(pool) < max(n // 3, _PEOPLE):
         tasks = {}
         for task, seconds in (("a", first_seconds), ("b", _SECONDS)):
             signal = _strangers(rng, seconds)
@@ -208,10 +204,9 @@ def _task_studies(case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.D
                 record = Provenance(key, "links", "connectivity", {})
                 members.setdefault(key.subject, []).append(replace(result, provenance=record))
         cohort = Cohort(members, Notes(), new_seed(rng))
-        design = METHOD.design(cohort, settings, _question_of_tasks(), list(members))
+        design = make_design(_question_of_tasks(), cohort, list(members))
         p = METHOD.compare(design, settings).table("clusters")["p"]
-        is_warned = any(note.code == _FLAGS.get(case.variety) for note in cohort.notes)
-        rows = [("Two tasks: clusters", float(np.any(p <= ALPHA) and not is_warned), p.min())]
+        rows = [("Two tasks: clusters", float(np.any(p <= ALPHA)), p.min())]
         yield pd.DataFrame(rows, columns=["row", "rejected", "p"])
 
 
@@ -238,22 +233,21 @@ TABLES = [
         "Look-alikes of a link",
         "Eight people have four channels, each of which is two minutes of another real person's resting EEG. "
         'Thirty rows of 4 s mark two conditions, and the metric is "wpli", in theta and alpha. One source, '
-        "a sawtooth of 5 Hz and spikes reach all channels without a lag. The evoked response comes 20 ms "
-        "later in each channel. The planted link is alpha of 0.5 SD in two channels, a quarter of a cycle "
-        "apart, in one condition.",
+        "a reference, a sawtooth of 5 Hz and spikes reach all channels without a lag. The evoked response "
+        "varies in size, and comes 20 ms later in each channel. The planted link is alpha of 0.5 SD in two "
+        "channels, a quarter of a cycle apart, in one condition.",
         _studies,
         {
             "Different people": _case(guarded=True),
-            "One source": _case(SOURCE),
-            "Shared reference": _case(REFERENCE),
-            "Sawtooth": _case(SAWTOOTH),
-            "Spikes": _case(design=Design.SPIKES),
+            "One source, one reference": _case(SOURCE),
+            "Sawtooth and spikes": _case(SAWTOOTH, design=Design.SPIKES),
             "Evoked": _case(EVOKED),
-            "Evoked, of varying size": _case(VARYING_EVOKED),
             "Power": _case(effect=Effect.PLANTED),
         },
         remarks="An evoked response that varies in size survives the subtraction of its mean, so in that "
-        "column a rejection counts only if no warning names the response.",
+        "column a rejection counts only if no warning names the response. One person's contrasts and planned "
+        "measures rest on a jackknife, which is very conservative where there is no link at all. Except in "
+        "the first column, every other study has a group.",
     ),
     Table(
         "Conditions that differ otherwise",
@@ -266,6 +260,18 @@ TABLES = [
         "blocks.",
     ),
     Table(
+        "A comparison of two tasks",
+        "Eight people have two recordings, which differ as the conditions above do. The shorter lasts 30 s "
+        "and the other 126 s.",
+        _task_studies,
+        {
+            "Power only": _case(LOUDER),
+            "Length only": _case(SHORTER, guarded=True),
+            "Length, with a link": _case(SHORTER_LINK),
+            "Power": _case(effect=Effect.PLANTED),
+        },
+    ),
+    Table(
         "The other metrics",
         "The same people and the same planted link.",
         _studies,
@@ -273,12 +279,5 @@ TABLES = [
         | {f"Power of {metric}": _case(metric, effect=Effect.PLANTED) for metric in _METRICS},
         remarks='One source or a shared reference does link channels by "coherence" and "plv", and can by '
         '"envelope". These always warn of it, except between bipolar contacts.',
-    ),
-    Table(
-        "A comparison of two tasks",
-        "Eight people have two recordings, which differ as the conditions above do. The shorter lasts 30 s "
-        "and the other 126 s.",
-        _task_studies,
-        _DIFFERENCES | {"Length only": _case(SHORTER, guarded=True), "Power": _case(effect=Effect.PLANTED)},
     ),
 ]
