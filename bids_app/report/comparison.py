@@ -292,6 +292,7 @@ def _cluster_findings(result: Result, details: ComparisonDetails) -> Iterator[Fi
         if rows.empty:
             yield Finding("", 1.0, about=name)
             continue
+        verb = "in the usual estimate averages" if metric else "averages"
         title = name[0].upper() + name[1:] if name == metric else name
         best, significant = rows.iloc[0], rows[rows["p"] <= ALPHA]
         found = (
@@ -299,7 +300,7 @@ def _cluster_findings(result: Result, details: ComparisonDetails) -> Iterator[Fi
         )
         text = (
             f"{title}: the effect of {effect} formed {found}. The strongest ({p_text(best.p)}, n = {best.n}) "
-            f"spans {extent(result, best)}, and averages {_size(best, details)}."
+            f"spans {extent(result, best)}, and {verb} {_size(best, details)}."
         )
         for cluster in with_points(result, measure, rows.iloc[:1]) if metric else ():
             text += strongest_links(cluster) if cluster.values.dims == LINKS else ""

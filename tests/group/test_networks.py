@@ -275,7 +275,9 @@ def test_a_comparison_of_links_gives_the_size_of_the_usual_metric(rng):
     result = replace(result, details=result.details | GroupDetails(design.labels).stored(), provenance=RECORD)
     finding = next(comparison_items(result))
     assert isinstance(finding, Finding)
-    size = re.search(r"spans 4 links in alpha \(8 to 13 Hz\), and averages ([\d.]+)", finding.text)
+    size = re.search(
+        r"spans 4 links in alpha \(8 to 13 Hz\), and in the usual estimate averages ([\d.]+)", finding.text
+    )
     assert float(size[1]) == pytest.approx(0.3, abs=0.01)
     assert "largest at Fz ~ Pz" in finding.text
 

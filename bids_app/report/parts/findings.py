@@ -13,7 +13,7 @@ from bids_app.errors import listing
 from bids_app.inference.group import PLAN_A_REGION, TOO_FEW_PARTICIPANTS
 from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import Finding, Listing, amount, corrected_p_text, sample_size
-from bids_app.report.parts.names import all_called, called, names_of
+from bids_app.report.parts.names import called, names_of
 from bids_app.report.parts.networks import (
     frequencies_words,
     links_extent,
@@ -131,7 +131,8 @@ def untestable_findings(result: Result) -> Iterator[Finding]:
     for reason, names in measures.items():
         is_of_regions = reason == TOO_FEW_PARTICIPANTS and "contacts" in result.table("sensors")
         hint = f" {PLAN_A_REGION}" if is_of_regions else ""
-        yield Finding(f"No test of {all_called(result, names)}: {reason}.{hint}", np.nan)
+        untested = listing(measure_words(result, name) for name in names)
+        yield Finding(f"No test of {untested}: {reason}.{hint}", np.nan)
     if details.uncovered:
         reason = "where too few participants have them for an effect to pass"
         places = listing(details.uncovered)
@@ -182,7 +183,9 @@ def cluster_listing(rows: pd.DataFrame) -> Listing:
     kept = rows[(rows.groupby("measure").cumcount() < 3) | (rows["p"] <= ALPHA)]
     shortened = {}
     for column in kept.columns.intersection(["channels", f"{PAIR}_points"]):
-        shortened[column] = [listing(names.split(","), 6) for names in kept[column].fillna("n/a")]
+        shortened[column] = [
+            listing(names.split(","), 6) for names in kept[column].astype("string").fillna("n/a")
+        ]
     return Listing(caption, kept.assign(**shortened).drop(columns="cluster", errors="ignore"))
 
 

@@ -22,6 +22,8 @@ def value_label(planned: Planned, name: str) -> tuple[float, str]:
     """Return the factor by which a measure's values are drawn, and the label of their axis."""
     factor, unit = words.shown_unit(planned.unit(name))
     noun = words.capitalised(words.noun(planned, name).removeprefix("the ").removeprefix("mean "))
+    if planned.network_axes and not planned.is_of_links:
+        noun = "Coupling index"  # its full name is too long for a colour bar
     return factor, noun if unit in ("", "1") else f"{noun} ({unit})"
 
 

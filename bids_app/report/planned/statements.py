@@ -56,6 +56,8 @@ def statements(planned: Planned, name: str) -> Iterator[Statement]:
         text, prevalence = sentence(planned, outcome), prevalence_sentence(planned, outcome)
         if planned.is_intracranial:  # with so few people it says as much as the test
             text, prevalence = f"{text} {prevalence}".rstrip(), ""
+        if outcome.is_reliable and _has_other_causes(planned):
+            text += " Read it beside this analysis's warnings, which name other possible causes."
         yield Statement(text, outcome.is_reliable, outcome in leading)
         if prevalence and outcome in leading:
             yield Statement(prevalence)
@@ -68,6 +70,12 @@ def statements(planned: Planned, name: str) -> Iterator[Statement]:
             f"The values and figures of {name} are of the usual estimate, which can be higher where there is "
             "less data. Each p allows for that."
         )
+
+
+def _has_other_causes(planned: Planned) -> bool:
+    """Return whether a result warns of sharp waves, spikes, an evoked response, or unequal power."""
+    codes = [note.code for note in planned.saved.provenance.notes]
+    return any(code.startswith(("coupling.other-cause", "imbalance.power")) for code in codes)
 
 
 def _definitions(planned: Planned, name: str) -> Iterator[Statement]:
