@@ -55,8 +55,10 @@ def connectivity(rng: np.random.Generator) -> Iterator[Row]:
 
 
 def coupling(rng: np.random.Generator) -> Iterator[Row]:
-    """Time comodulograms of 10 × 15 cells with 200 surrogates, for 4 channels and 2 minutes at 500 Hz."""
-    rate, shape = 500.0, (4, 60_000)
+    """Time comodulograms of 10 × 15 cells with 200 surrogates, for 2 channels and 2 minutes at 500 Hz."""
+    from pactools.bandpass_filter import multiple_band_pass
+
+    rate, shape = 500.0, (2, 60_000)
     theta = band_noise(rng, shape, rate, 5, 7)
     gamma = (1 + 0.8 * np.cos(np.angle(scipy_signal.hilbert(theta)))) * band_noise(rng, shape, rate, 90, 110)
     volts = 1e-5 * (pink_noise(rng, shape) + theta + 0.5 * gamma).astype(np.float32)
@@ -71,7 +73,9 @@ def coupling(rng: np.random.Generator) -> Iterator[Row]:
 
     # Its filters are not ours, so only the planted cell is compared.
     peer, theirs = _cpu_seconds(lambda: [_pactools(channel, rate, slow, fast) for channel in volts])
-    error = difference(index[:, 2, 5], np.array(theirs)[:, 2, 5])
+    amplitudes = np.abs(multiple_band_pass(volts, rate, 100.0, 40.0)[0])
+    rms_over_mean = np.sqrt(np.mean(amplitudes**2, axis=1)) / amplitudes.mean(axis=1)
+    error = difference(index[:, 2, 5], np.array(theirs)[:, 2, 5] * rms_over_mean)
     yield Row("Comodulogram, against pactools", ours, peer, 5, error, 0.2)
 
 
@@ -116,8 +120,7 @@ def _pactools(volts: np.ndarray, rate: float, slow: np.ndarray, fast: np.ndarray
     """Return one channel's index (slow, fast), which this peer divides by the amplitude's RMS."""
     from pactools import Comodulogram
 
-    # Its filters pass about twice the width that they are given.
-    bands = {"low_fq_width": 1.0, "high_fq_range": fast.mean(axis=1), "high_fq_width": 20.0}
+    bands = {"low_fq_width": 2.0, "high_fq_range": fast.mean(axis=1), "high_fq_width": 40.0}
     options = {"method": "ozkurt", "n_surrogates": _SURROGATES, "progress_bar": False, "random_state": 0}
     return Comodulogram(rate, slow.mean(axis=1), **bands, **options).fit(volts).comod_
 
@@ -139,9 +142,9 @@ def _person(volts: np.ndarray, rate: float) -> Person:
 
 
 def _cpu_seconds(function: Callable[[], Any]) -> tuple[float, Any]:
-    """Return the lowest CPU time of the runs that fit 10 s, two to five of them, and the function's value."""
+    """Return the lowest CPU time of up to seven runs that begin within 15 s, and the function's value."""
     times: list[float] = []
-    while len(times) < 2 or (sum(times) < 10 and len(times) < 5):
+    while sum(times) < 15 and len(times) < 7:
         start = time.process_time()
         value = function()
         times.append(time.process_time() - start)
