@@ -119,7 +119,7 @@ def chosen_pairs(
     """
     rows = {name: _rows_of(name, sensors, regions, notes) for name in dict.fromkeys(settings.named_regions())}
     everywhere = np.arange(len(sensors))
-    sides = [(rows[seed], everywhere) for seed in settings.seeds or ()]
+    sides: list[tuple[Int, Int]] = [(rows[seed], everywhere) for seed in settings.seeds or ()]
     sides += [(rows[one], rows[other]) for one, other in settings.pairs or ()]
     ends: dict[tuple[int, int], None] = {}
     for firsts, seconds in sides or [(everywhere, everywhere)]:

@@ -41,7 +41,8 @@ def both_spiking(job: Job, signal: Signal, pairs: Pairs) -> Bool:
 
 def both_evoked(job: Job, signal: Signal, condition: str, links: Links, plan: Plan) -> Bool:
     """Mark the (pairs, bands) with a large evoked response at both ends, and warn of them."""
-    both = (links.evoked_share >= _LARGE_EVOKED_SHARE)[plan.ends].all(axis=1)
+    is_large = links.evoked_share >= _LARGE_EVOKED_SHARE
+    both = is_large[plan.ends[:, 0]] & is_large[plan.ends[:, 1]]
     if both.any():
         rows = np.unique(plan.ends[both.any(axis=1)])
         job.notes.add(

@@ -45,7 +45,8 @@ def run(job: Job, settings: Connectivity) -> Result:
     shares_contact = doubts.sharing_a_contact(job, signal, pairs, settings.metric)
     is_spiking = doubts.both_spiking(job, signal, pairs)[:, None]
     terms = Terms((pairs, Axis(BAND, list(plan.bands))), shares_contact, settings)
-    links, is_evoked, arrays = {}, {}, {}
+    links, is_evoked = {}, {}
+    arrays: dict[str, np.ndarray] = {}
     for index, (name, its_segments) in enumerate(segments.items()):
         links[name], evidence = measure_links(signal, its_segments, plan, job.cleaner.scratch)
         is_evoked[name] = doubts.both_evoked(job, signal, name, links[name], plan)

@@ -22,7 +22,7 @@ CONFOUNDED = (
 def packed_links(index: int, links: Links) -> dict[str, np.ndarray]:
     """Return the arrays that hold the replicates of the condition with this number."""
     df = effective_blocks(links.group_counts.max(axis=1).astype(int)) - 1
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for kind in (USUAL, UNBIASED):
         arrays |= packed_estimate(f"links/{index}/{kind}", links.values[kind], links.replicates[kind], df)
     return arrays
@@ -33,7 +33,8 @@ def conditions(result: Result, settings: Connectivity, quantity: str | None) -> 
     if quantity not in (None, settings.metric):
         return
     details = ConnectivityDetails.of(result)
-    usual, controls = {}, {}
+    usual: dict[str, Estimate] = {}
+    controls: dict[str, Estimate] = {}
     for index, name in enumerate(details.conditions):
         for kind, label, estimates in [(USUAL, Label(name), usual), (UNBIASED, unbiased(name), controls)]:
             estimate = stored_estimate(result, f"links/{index}/{kind}", result.labelled[label])
