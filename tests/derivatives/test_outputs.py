@@ -18,7 +18,7 @@ from bids_app.results.result import Table
 from tests.datasets import analyse, oddball, output, result
 
 HOSTILE = ("<script>", "$x^$", "=1+1", "../a", "_脳")
-STUDIES = ("multisensory", "phase", "tracking", "sensitivity", "reaction", "depth")
+STUDIES = ("multisensory", "phase", "tracking", "sensitivity", "reaction", "depth", "networks")
 
 
 @pytest.mark.parametrize("study", STUDIES)
