@@ -40,8 +40,8 @@ def test_the_group_finds_both_where_they_were_planted(studies):
     root = studies("networks")[0]
     links, coupling = (result(root, name, "group") for name in ("links", "pac"))
     clusters = links.table("clusters").query("p <= 0.05")
-    assert "task" in set(clusters["measure"])
-    assert clusters["pair_points"].str.contains("F3 ~ P3").all()
+    assert clusters["measure"].tolist() == ["rest", "task", "task - rest"]
+    assert set(clusters["pair_points"]) == {"F3 ~ P3"}
     assert set(clusters["band_points"]) == {"alpha"}
     growth = links.table("effects").query("condition == 'task - rest'").iloc[0]
     assert growth["estimate"] > 0.4 and growth["p_corrected"] < 0.001
