@@ -197,6 +197,11 @@ TABLES = [
         },
         remarks="A sawtooth, spikes, and a response that varies or is not cut into trials do tie amplitude "
         "to phase, and no surrogate removes that. There a rejection counts only if no warning names "
-        "another cause. With the response of one size, every rejection counts.",
+        "another cause. With the response of one size, every rejection counts, with or without a warning, "
+        "and one person's test rejects too often.",
+        limits=(
+            ("One person: `p_corrected` in `_summary.tsv`", "Evoked, fixed interval"),
+            ("One person: clusters of coupling", "Evoked, fixed interval"),
+        ),
     ),
 ]
