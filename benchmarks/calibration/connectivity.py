@@ -215,6 +215,8 @@ class _Brief(Case):
 
     @property
     def batches(self) -> int:
+        if self.variety == SHORTER_LINK:  # its rate was in doubt after the usual number
+            return 2 * super().batches
         return super().batches if self.is_null else 1
 
 
@@ -267,7 +269,7 @@ TABLES = [
         {
             "Power only": _case(LOUDER),
             "Length only": _case(SHORTER, guarded=True),
-            "Length, with a link": _case(SHORTER_LINK),
+            "Length, with a link": Case(RESTING_EEG, variety=SHORTER_LINK),
             "Power": _case(effect=Effect.PLANTED),
         },
     ),
