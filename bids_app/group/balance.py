@@ -16,7 +16,7 @@ from bids_app.results.axes import PAIR
 from bids_app.results.cluster_table import ClusterTest
 from bids_app.results.comparisons import Scheme
 from bids_app.results.labelled import COMODULOGRAM, LINKS
-from bids_app.results.labels import WHOLE
+from bids_app.results.labels import WHOLE_RECORDING
 
 _UNEQUAL_RATIO = 1.25
 _UNEQUAL_LOSS = 0.05
@@ -41,7 +41,7 @@ class Balance:
 
     def add(self, outcome: Outcome) -> None:
         levels, name = outcome.levels, str(outcome.levels.measure.label)
-        if name == WHOLE and levels.dims in (LINKS, COMODULOGRAM):
+        if name == WHOLE_RECORDING and levels.dims in (LINKS, COMODULOGRAM):
             name = "the whole recording"
         tested = outcome.tested.first if outcome.tested else None
         if not levels.shared_channels.any():

@@ -46,9 +46,9 @@ def check_result(result: object) -> Result:
         for axis in array.axes:
             if isinstance(axis, Channels | Pairs) and "sensors" not in result.tables:
                 result = replace(result, tables={"sensors": sensor_table(axis.sensors), **result.tables})
-            if isinstance(axis, Pairs) and (
-                axis is not array.axes[0] or axis.sensors["channel"].tolist() != result.channels
-            ):
+            if not isinstance(axis, Pairs):
+                continue
+            if axis is not array.axes[0] or axis.sensors["channel"].tolist() != result.channels:
                 raise UnbraidError(f"The pairs of '{label}' must come first, and join the result's channels.")
         if channels and (channels is not array.axes[0] or channels.points.tolist() != result.channels):
             raise UnbraidError(f"The first axis of '{label}' must be the channels, as in every other array.")

@@ -128,6 +128,7 @@ def _differences(contrasts: Contrasts, conditions: set[str]) -> dict[str, dict[s
 
 
 def _conditions(result: Result) -> list[str]:
+    """Return the conditions of a result's table of power."""
     return list(dict.fromkeys(map(str, result.table(POWER).get("condition", ()))))
 
 
@@ -138,12 +139,13 @@ def _values(rows: pd.DataFrame, condition: str, column: str) -> Float:
 
 
 def _read(condition: str, column: str, result: Result) -> LabelledArray | None:
+    """Return one column of a condition's rows as (channels, bands), or None if the result lacks it."""
     if condition not in _conditions(result):
         return None
     rows = result.table(POWER)
-    own = Axis(CHANNEL, rows["channel"].astype(str).unique().tolist())
+    stored = Axis(CHANNEL, rows["channel"].astype(str).unique().tolist())
     channels, bands = channel_axis(result.sensors), Axis(BAND, rows["band"].astype(str).unique().tolist())
-    return LabelledArray(own.align(_values(rows, condition, column), 0, channels), (channels, bands), "1")
+    return LabelledArray(stored.align(_values(rows, condition, column), 0, channels), (channels, bands), "1")
 
 
 def _measure(condition: str, column: str) -> Measure:

@@ -1,4 +1,4 @@
-"""What is known of a unit before any sample is read, by which a method refuses work that cannot succeed."""
+"""Tells a method what the headers and events hold, so that it can refuse before any sample is read."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,12 +10,11 @@ import pandas as pd
 from bids_app.dataset.names import match_names, shaft_and_number
 from bids_app.errors import Unsupported, UsageError, suggest
 from bids_app.methods.segments import SegmentAnalysis
-from bids_app.methods.states import condition_members, condition_times
+from bids_app.methods.states import condition_members, condition_seconds
 from bids_app.plan.task_data import TaskData
 from bids_app.planned.regions import find_site
 from bids_app.planned.settings import Region
 from bids_app.preprocess.inventory import Inventory, take_inventory
-from bids_app.preprocess.timeline import Timeline
 from bids_app.results import Notes
 
 
@@ -93,9 +92,7 @@ class Outline:
         if settings.window:
             _, members = condition_members(task_data, settings, Notes())
             return [rows.sum() * (settings.window[1] - settings.window[0]) for rows in members.values()]
-        timeline = Timeline.of(task_data, min(task_data.rate, 100.0))
-        times = condition_times(task_data, settings, timeline, Notes())
-        return [mask.sum() / timeline.rate for mask in times.values()]
+        return list(condition_seconds(task_data, settings, Notes()).values())
 
     def require_memory(self, megabytes: float, what: str, remedy: str) -> None:
         """Refuse work that needs more memory than a process has.

@@ -1,4 +1,10 @@
-"""Cuts each condition's time, or its trials, into segments of one length, and groups those into blocks."""
+"""Cuts each condition's time, or its trials, into segments of one length, and groups those into blocks.
+
+Neighbouring segments are not independent, so the tests work on two larger units. A *block* is a run of
+successive segments, and is the unit of a test against chance. A *turn* is one visit to a condition, such as
+one rest period between two tasks, and holds one or more blocks. It is the unit of a contrast, since slow
+drifts make the blocks of one visit alike.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,9 +17,9 @@ from bids_app.errors import Unsupported
 from bids_app.methods.job import Job
 from bids_app.methods.single_trials import SingleTrials
 from bids_app.methods.states import (
-    WHOLE,
     StateAnalysis,
     condition_members,
+    condition_seconds,
     condition_times,
     spans_and_window,
     whole_stretches,
@@ -21,9 +27,12 @@ from bids_app.methods.states import (
 from bids_app.numerics.arrays import Int, true_spans
 from bids_app.numerics.inference.block_flips import LEAST_BLOCKS, effective_blocks
 from bids_app.numerics.inference.sequence import comes_in_streaks, stretch_numbers
+from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.spans import without_silence
 from bids_app.preprocess.timeline import whole_trials
+from bids_app.results import Notes, counted
+from bids_app.results.labels import WHOLE_RECORDING
 from bids_app.settings import Window
 
 BLOCKS = 20
@@ -55,9 +64,9 @@ class Segments:
     blocks: Int
     """Numbers up to 20 blocks of time from zero, which count as independent in a test against chance."""
     turns: Int
-    """Numbers groups of whole blocks from zero. No group's end cuts a state, or a streak of like trials."""
+    """Numbers up to 20 turns from zero. None ends within a state, or a streak of one condition's trials."""
     places: Int | None = None
-    """Says for trials which of its trial's segments each is. Those at one place share the evoked response."""
+    """Gives each segment's position within its trial, or is None for states."""
 
     @property
     def takes_turns(self) -> bool:
@@ -68,6 +77,17 @@ class Segments:
     def replicates(self) -> Int:
         """Return the groups that a jackknife leaves out: the turns or, if those are too few, the blocks."""
         return self.turns if self.takes_turns else self.blocks
+
+
+def preview_conditions(task_data: TaskData, settings: SegmentAnalysis, notes: Notes) -> list[str]:
+    """Return a line for each condition in a dry run, with its number of trials or its length."""
+    if settings.window:
+        _, members = condition_members(task_data, settings, notes)
+        return [f"{name}: {counted(rows.sum(), 'trial')}" for name, rows in members.items()]
+    if settings.needs_events:
+        lengths = condition_seconds(task_data, settings, notes)
+        return [f"{name}: {seconds:.0f} s" for name, seconds in lengths.items()]
+    return []
 
 
 def cut_segments(
@@ -114,7 +134,7 @@ def _state_spans(
     job: Job, signal: Signal, settings: SegmentAnalysis, length: int
 ) -> tuple[dict[str, Int], dict[str, Int], int]:
     """Return each condition's usable spans, where its states begin, and a length that fits the spans."""
-    times = {WHOLE: np.ones(len(signal.valid), bool)}
+    times = {WHOLE_RECORDING: np.ones(len(signal.valid), bool)}
     if settings.needs_events:
         times = condition_times(job.task_data, settings, signal.timeline, job.notes)
     valid = without_silence(signal, job.preprocess.reject)

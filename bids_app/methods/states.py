@@ -18,6 +18,11 @@ from bids_app.settings import Contrasts, Positive, Selector
 
 WHOLE = ""
 """Stands for the condition of a recording that is analysed as a whole."""
+CONFOUNDED = (
+    "its conditions come in too few stretches, so they are confounded with time. Each needs six of similar "
+    "length, in turns with the other"
+)
+"""Says why a contrast of states has no test in one participant."""
 _MOST_CONDITIONS = 50
 _MIN_SECONDS = 0.25
 _SEAM = 0.02  # seconds; rows of one condition that lie this close were meant to touch
@@ -106,6 +111,13 @@ def condition_times(
         names = [name for name, mask in masks.items() if (mask & shared).any()]
         notes.add("spectrum.overlapping-rows", seconds=np.sum(shared) / timeline.rate, conditions=names)
     return {name: mask & ~shared for name, mask in masks.items()}
+
+
+def condition_seconds(task_data: TaskData, settings: StateAnalysis, notes: Notes) -> dict[str, float]:
+    """Return how long each condition lasts by the events alone, before anything is masked."""
+    timeline = Timeline.of(task_data, min(task_data.rate, 100.0))
+    times = condition_times(task_data, settings, timeline, notes)
+    return {name: mask.sum() / timeline.rate for name, mask in times.items()}
 
 
 def next_onsets(events: Events, stops: Events) -> Float:

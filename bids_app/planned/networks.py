@@ -1,4 +1,4 @@
-"""Says which pairs, bands and cells a planned measure takes of links, and of a comodulogram."""
+"""Selects the pairs and bands of connectivity, or the cells of a comodulogram, for a planned measure."""
 
 from dataclasses import replace
 from itertools import product
@@ -97,4 +97,5 @@ def _cells(measure: PlannedMeasure, estimate: Estimate) -> Bool:
 
 
 def _among(centres: Float, band: tuple[float, float] | None) -> Bool:
+    """Mark the centre frequencies that lie within a band, or all of them without one."""
     return within(centres, band) if band else np.ones(len(centres), bool)

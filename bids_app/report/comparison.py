@@ -26,7 +26,7 @@ from bids_app.results.axes import PAIR
 from bids_app.results.clusters import ClusterDetails, cluster_rows, tested_measures, with_points
 from bids_app.results.comparisons import ComparisonDetails, Scheme, SchemeDetails, design_column
 from bids_app.results.labelled import LINKS
-from bids_app.results.labels import WHOLE
+from bids_app.results.labels import WHOLE_RECORDING
 from bids_app.results.statistics import NUISANCE, OUTDATED
 
 _EFFECT_COLUMNS = ["estimate", "ci_low", "ci_high"]
@@ -288,7 +288,7 @@ def _cluster_findings(result: Result, details: ComparisonDetails) -> Iterator[Fi
         name, rows = called(result, names[measure]), cluster_rows(result, measure).dropna(subset="p")
         metric = tested_metric(result, names[measure])
         if metric:
-            name = metric if name == WHOLE else f"{name} ({metric})"
+            name = metric if name == WHOLE_RECORDING else f"{name} ({metric})"
         if rows.empty:
             yield Finding("", 1.0, about=name)
             continue
@@ -302,8 +302,10 @@ def _cluster_findings(result: Result, details: ComparisonDetails) -> Iterator[Fi
             f"{title}: the effect of {effect} formed {found}. The strongest ({p_text(best.p)}, n = {best.n}) "
             f"spans {extent(result, best)}, and {verb} {_size(best, details)}."
         )
-        for cluster in with_points(result, measure, rows.iloc[:1]) if metric else ():
-            text += strongest_links(cluster) if cluster.values.dims == LINKS else ""
+        if metric:
+            for cluster in with_points(result, measure, rows.iloc[:1]):
+                if cluster.values.dims == LINKS:
+                    text += strongest_links(cluster)
         yield Finding(text, best.p, np.inf, name, is_comparison=True)
         for finding in further_clusters(result, significant.iloc[1:], has_sign=details.is_t):
             yield replace(finding, about=name)

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, replace
 from enum import StrEnum
 from typing import Any, Self
 
-WHOLE = "all"
+WHOLE_RECORDING = "all"
 """Is the term of a whole recording's links or comodulogram."""
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_app.inference.participant import BlockTests
+from bids_app.methods.states import CONFOUNDED
 from bids_app.numerics.arrays import Bool, Float, Int, true_spans
 from bids_app.numerics.inference.block_flips import (
     LEAST_BLOCKS,
@@ -22,10 +23,6 @@ from bids_app.settings import Contrasts
 
 BLOCKS = 20
 _BINS_PER_OCTAVE = 4
-CONFOUNDED = (
-    "its conditions come in too few stretches, so they are confounded with time. Each needs six of similar "
-    "length, in turns with the other"
-)
 
 
 @dataclass(frozen=True)

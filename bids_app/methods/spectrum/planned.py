@@ -7,11 +7,10 @@ import numpy as np
 
 from bids_app.group.measures import column
 from bids_app.methods.contrasts import configured_or_pairwise
-from bids_app.methods.spectrum.blocks import CONFOUNDED
 from bids_app.methods.spectrum.outputs import conditions_of, rows_of
 from bids_app.methods.spectrum.replicates import HELD, in_stored_order
 from bids_app.methods.spectrum.settings import Spectrum
-from bids_app.methods.states import WHOLE
+from bids_app.methods.states import CONFOUNDED, WHOLE
 from bids_app.methods.usage import stored_channel_df
 from bids_app.planned.estimates import Condition, Estimate, Scale, stored_estimate
 from bids_app.results import Label, LabelledArray, Notes, Quantity, Result

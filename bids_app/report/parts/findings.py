@@ -32,7 +32,7 @@ from bids_app.results.clusters import (
     tested_measures,
 )
 from bids_app.results.labelled import LINKS
-from bids_app.results.labels import WHOLE
+from bids_app.results.labels import WHOLE_RECORDING
 from bids_app.settings import Contrasts
 
 _BANDS = {"delta": 4, "theta": 8, "alpha/mu": 13, "beta": 30, "gamma": 70, "high gamma": np.inf}
@@ -117,7 +117,7 @@ def further_clusters(result: Result, rows: pd.DataFrame, has_sign: bool = True) 
         parts.append(f"{sign}{extent(result, row, 2)} ({corrected_p_text(row['p'])})")
     if len(rows) > _MOST_IN_BRIEF:
         parts.append(f"and {len(rows) - _MOST_IN_BRIEF} more in the table")
-    subject = "The whole recording" if is_network and name == WHOLE else name
+    subject = "The whole recording" if is_network and name == WHOLE_RECORDING else name
     text = f"{subject} has {counted(len(rows), 'more significant cluster')}: {'; '.join(parts)}."
     yield Finding(text, rows["p"].max(), about=name, sums_up=len(rows))
 
@@ -241,7 +241,7 @@ def _claim(result: Result, measure: Label, cluster: Cluster, wording: Wording) -
             )
         if weights:
             return f"{name}: the contrast of {metric} is {_sign(cluster.row)}", 1
-        subject = metric[0].upper() + metric[1:] if measure.term == WHOLE else f"{name}: {metric}"
+        subject = metric[0].upper() + metric[1:] if measure.term == WHOLE_RECORDING else f"{name}: {metric}"
         return f"{subject} is {'above' if sign > 0 else 'below'} chance", 1
     if cluster.null:
         return f"{name} is {'above' if sign > 0 else 'below'} {cluster.null:g}", 1

@@ -11,7 +11,7 @@ from bids_app.report.parts.names import called
 from bids_app.results import Result, counted
 from bids_app.results.axes import AMPLITUDE_FREQUENCY, BAND, PAIR, PHASE_FREQUENCY
 from bids_app.results.clusters import Cluster, ClusterDetails
-from bids_app.results.labels import WHOLE
+from bids_app.results.labels import WHOLE_RECORDING
 from bids_app.results.pairs import JOINER
 
 _METRICS = {
@@ -38,7 +38,9 @@ def tested_metric(result: Result, name: str) -> str:
 
 def measure_words(result: Result, name: str) -> str:
     """Return what a reader sees of a tested measure's stored name."""
-    return "the whole recording" if name == WHOLE and tested_metric(result, name) else called(result, name)
+    if name == WHOLE_RECORDING and tested_metric(result, name):
+        return "the whole recording"
+    return called(result, name)
 
 
 def band_words(result: Result, name: str) -> str:

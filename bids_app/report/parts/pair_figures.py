@@ -87,9 +87,10 @@ class Network:
         return sorted(order[is_measured[order]][:most].tolist())
 
     def scale(self, values: Float) -> dict[str, Any]:
+        """Return the colour range for some of its values."""
         return colour_range(values, self.signed)
 
-    def which(self, noun: str) -> str:
+    def name_marked(self, noun: str) -> str:
         """Name the marked pairs for a caption. A cluster's p does not hold for each of its pairs."""
         return f"the {noun} in significant clusters" if self.by_clusters else f"the significant {noun}"
 
@@ -100,10 +101,10 @@ class Network:
         if not self.marked.any():
             return "No pair is significant."
         if self.grid.is_square:
-            text = f"Above the diagonal are all pairs, and below it only {self.which('pairs')}."
+            text = f"Above the diagonal are all pairs, and below it only {self.name_marked('pairs')}."
             is_within = self.pairs.ends[:, 0] == self.pairs.ends[:, 1]
             return f"{text} On it, dots mark those." if self.marked[is_within].any() else text
-        return f"Dots mark {self.which('pairs')}."
+        return f"Dots mark {self.name_marked('pairs')}."
 
 
 def pair_figures(result: Result, label: Label, name: str) -> Iterator[Plot]:
@@ -196,7 +197,7 @@ def links_plot(network: Network, name: str) -> Plot:
     scale = network.scale(np.concatenate([panel.values for panel in links.values()]))
     figure = link_maps(network.pairs.sensors, links, network.unit, scale)
     if has_effect:
-        what = f"{network.which('links')}, up to the {_MOST_LINKS} strongest of a band"
+        what = f"{network.name_marked('links')}, up to the {_MOST_LINKS} strongest of a band"
     else:
         why = "none was tested" if network.marked is None else "none is significant"
         what = f"the strongest links (dashed), which are only a description, since {why}"
@@ -236,9 +237,10 @@ def seed_plots(
         figure = spatial_maps(sensors[kept], values, network.unit, network.signed, marked, region=ringed)
         caption = f"{network.title}, between the seed {short(seed)} and each other channel ({network.size})."
         caption += choice + _left_out(network, bands)
-        if on_scalp:
-            caption += " Rings mark the seed"
-            caption += f", and white dots {network.which('links')}." if np.any(list(marked.values())) else "."
+        if on_scalp and np.any(list(marked.values())):
+            caption += f" Rings mark the seed, and white dots {network.name_marked('links')}."
+        elif on_scalp:
+            caption += " Rings mark the seed."
         advice = (
             "Look for a patch away from the seed. One around it may be a single source that both pick up."
         )
@@ -254,6 +256,7 @@ def _best_connected(network: Network) -> int:
 
 
 def _left_out(network: Network, bands: list[int]) -> str:
+    """Return a sentence that counts the bands that are drawn, after a space, or nothing if all are."""
     measured = np.isfinite(network.values).any(axis=0).sum()
     if len(bands) == measured:
         return ""

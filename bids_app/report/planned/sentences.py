@@ -14,7 +14,7 @@ from bids_app.report.parts.names import called
 from bids_app.report.planned import words
 from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.results import ALPHA, counted
-from bids_app.results.labels import WHOLE
+from bids_app.results.labels import WHOLE_RECORDING
 
 Levels = dict[str, Sequence[str]]
 _MOST_NAMED_LEVELS = 6
@@ -99,7 +99,7 @@ def _in_condition(planned: Planned, outcome: Outcome) -> str:
             words.weights_words(weights) if len(weights) == 2 else called(planned.result, outcome.condition)
         )
         return f" for the contrast {name}"
-    if planned.network_axes and outcome.condition == WHOLE:
+    if planned.network_axes and outcome.condition == WHOLE_RECORDING:
         return ""
     return f" for {words.level_words(planned, 'condition', outcome.condition)}" if outcome.condition else ""
 
