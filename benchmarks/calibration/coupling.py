@@ -30,7 +30,8 @@ from bids_app.workflow.steps.measures import planned_part
 
 POWER, TRIALS = "power", "trials"
 SAWTOOTH, SPIKES, EVOKED, VARYING, UNDIVIDED = "sawtooth", "spikes", "evoked", "varying", "undivided"
-_LOOK_ALIKES = (SAWTOOTH, SPIKES, VARYING, UNDIVIDED)
+JITTERED = "jittered"
+_LOOK_ALIKES = (SAWTOOTH, SPIKES, VARYING, JITTERED, UNDIVIDED)
 _KEYS = {"phase": [4, 6, 8], "amplitude": [30, 40], "surrogates": 99, "preprocess": {"reject": False}}
 _CONTRAST = {"condition": "kind", "contrasts": {"difference": {"a": 1, "b": -1}}}
 _STATES = settings_of("coupling", **_KEYS, **_CONTRAST)
@@ -57,7 +58,7 @@ def _studies(case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.DataFr
 
 
 def _settings(case: Case) -> Analysis:
-    if case.variety in (TRIALS, EVOKED, VARYING):
+    if case.variety in (TRIALS, EVOKED, VARYING, JITTERED):
         return _TRIALS
     return _WHOLE if case.variety == UNDIVIDED else _STATES
 
@@ -97,10 +98,10 @@ def _person(signal: Signal, case: Case, rng: np.random.Generator) -> Person:
     if isinstance(case.noise, Recorded):
         signal = _spliced(signal, case.noise, rng)
     n = signal.data.shape[1]
-    if case.variety in (TRIALS, EVOKED, VARYING, UNDIVIDED):
+    if case.variety in (TRIALS, EVOKED, VARYING, JITTERED, UNDIVIDED):
         onsets, seconds = random_onsets(rng, signal, _EVENTS, 1.1), 1.0
         if case.design is Design.SLOW:
-            onsets = 2 + 1.5 * np.arange(_EVENTS)
+            onsets = 2 + 1.52 * np.arange(_EVENTS)  # whole samples, lest rounding vary the latency
     else:
         seconds = 4.0
         onsets = seconds * np.arange(_ROWS)
@@ -128,12 +129,13 @@ def _planted(signal: Signal, case: Case, onsets: Float, in_first: Float, rng: np
         spike = rng.uniform(3, 10) * (bump(times, 0.06, 0.008) - 0.4 * bump(times, 0.22, 0.06))
         add_responses(added, rate, rng.uniform(0, _SECONDS - 1, rng.integers(6, 60)), spike)
         return added
-    if case.variety in (EVOKED, VARYING, UNDIVIDED):
+    if case.variety in (EVOKED, VARYING, JITTERED, UNDIVIDED):
         for onset in onsets:
+            delay = rng.uniform(0, 0.04) if case.variety == JITTERED else 0.0
             burst = bump(times, 0.25, 0.03) * np.cos(2 * np.pi * (40 * times + rng.random()))
             wave = 3 * bump(times, 0.25, 0.1) * np.cos(2 * np.pi * 6 * (times - 0.25))
             size = rng.exponential() if case.variety == VARYING else 1.0
-            add_responses(added, rate, np.array([onset]), size * (wave + burst))
+            add_responses(added, rate, np.array([onset + delay]), size * (wave + burst))
         return added
     theta = band_noise(rng, shape, rate, 5, 7)
     swing = _SWING * (in_first * (not case.is_null) + (case.effect is Effect.NEIGHBOURING))
@@ -192,16 +194,13 @@ TABLES = [
             "Spikes": Case(_NOISE, equal=True, variety=SPIKES),
             "Evoked, fixed interval": Case(_NOISE, design=Design.SLOW, equal=True, variety=EVOKED),
             "Evoked, varying size": Case(_NOISE, equal=True, variety=VARYING),
+            "Evoked, varying latency": Case(_NOISE, equal=True, variety=JITTERED),
             "Evoked, whole recording": Case(_NOISE, equal=True, variety=UNDIVIDED),
             "Power": Case(_NOISE, Effect.PLANTED, equal=True, variety=TRIALS),
         },
         remarks="A sawtooth, spikes, and a response that varies or is not cut into trials do tie amplitude "
         "to phase, and no surrogate removes that. There a rejection counts only if no warning names "
-        "another cause. With the response of one size, every rejection counts, with or without a warning, "
-        "and one person's test rejects too often.",
-        limits=(
-            ("One person: `p_corrected` in `_summary.tsv`", "Evoked, fixed interval"),
-            ("One person: clusters of coupling", "Evoked, fixed interval"),
-        ),
+        "another cause. The latency varies over 40 ms. With the response that never varies, every "
+        "rejection counts, with or without a warning.",
     ),
 ]
