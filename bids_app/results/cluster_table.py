@@ -160,6 +160,14 @@ class ClusterTable:
         """Mark the (channels, frequencies, times) in significant clusters, or return None without a test."""
         return self.stored[measure]["significant"] if measure in self.stored else None
 
+    def listed_p(self, measure: Label, shape: tuple[int, ...]) -> Float:
+        """Return the p of the listed cluster in which each point of a measure lies, or NaN, in this shape."""
+        p = np.full(shape, np.nan)
+        for row in self.rows:
+            if row["measure"] == measure and row["cluster"] >= 0:
+                p[self.stored[measure]["clusters"].reshape(shape) == row["cluster"]] = row["p"]
+        return p
+
     def attach(self, result: Result) -> Result:
         """Return the result with the table, the arrays and the details of these tests."""
         names = stored_names(self.described)

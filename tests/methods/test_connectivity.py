@@ -178,5 +178,9 @@ def test_the_group_finds_the_link_and_its_contrast_and_names_who_has_shorter_seg
     assert set(rows["measure"]) == {"on", "on - off"} and set(rows["band_points"]) == {"alpha"}
     assert all("Fz ~ Pz" in pairs for pairs in rows["pair_points"])
     assert group.labelled[Label("on", Quantity.UNBIASED)].data.shape == (6, 5)
+    links = group.table("pairs")
+    assert set(links.query("p_corrected <= 0.05")["p_corrected"]) == set(rows["p"])
+    assert links.query("condition == 'on'").nlargest(1, "value")["p_corrected"].item() <= 0.05
+    assert set(links["n"]) == {7, 8}
     assert {"connectivity.unlike-segments", "connectivity.some-lack-band"} <= codes(group)
     assert "sub-08 (1.5 s)" in notes(group)

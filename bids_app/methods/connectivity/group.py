@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+import pandas as pd
+
 from bids_app.dataset.events import in_order
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Contrast, Measure, Reader, Saved
 from bids_app.methods import imbalance
-from bids_app.methods.connectivity.outputs import ConnectivityDetails, unbiased
+from bids_app.methods.connectivity.outputs import ConnectivityDetails, group_pair_table, pair_rows, unbiased
 from bids_app.methods.connectivity.settings import Connectivity
 from bids_app.methods.contrasts import configured_or_pairwise
 from bids_app.results import Label, Notes, Result
@@ -42,7 +45,25 @@ def outputs(averages: Averages, settings: Connectivity) -> Result:
     )
     if not cohort.scalp:  # one patient's contacts are none of the group's regions
         details = replace(details, seeds=None)
-    return averages.result(details=details)
+    rows = []
+    for name in [*details.conditions, *contrasts]:
+        if Label(name) in averages.labelled:
+            rows.append(_mean_links(averages, name, list(contrasts.get(name, [name]))))
+    return averages.result({"pairs": group_pair_table(rows)} if rows else {}, details)
+
+
+def _mean_links(averages: Averages, name: str, conditions: list[str]) -> pd.DataFrame:
+    """Tabulate the group's mean of a term, which those participants have who have all its conditions."""
+    links = averages.labelled[Label(name)]
+    is_known = [np.isfinite(averages.cohort.stack_of(Measure(Label(part))).data) for part in conditions]
+    return pair_rows(
+        name,
+        links,
+        value=links.data,
+        unbiased=averages.labelled[unbiased(name)].data,
+        p_corrected=averages.clusters.listed_p(Label(name), links.data.shape),
+        n=np.all(is_known, axis=0).sum(axis=0),
+    )
 
 
 def warn_of_unlike_results(cohort: Cohort, settings: Connectivity) -> Cohort:

@@ -57,3 +57,12 @@ def pair_rows(term: str, links: LabelledArray, **columns: Float | np.ndarray) ->
 
 def pair_table(rows: list[pd.DataFrame]) -> Table:
     return Table(pd.concat(rows, ignore_index=True), "The link of each pair in each band.", _COLUMNS)
+
+
+def group_pair_table(rows: list[pd.DataFrame]) -> Table:
+    columns = _COLUMNS | {
+        "p_corrected": "That of the link's cluster in _clusters.tsv; n/a outside of those.",
+        "n": "How many participants count.",
+    }
+    table = pd.concat(rows, ignore_index=True).drop(columns=["phase", "p", "note"])
+    return Table(table, "The mean link of each pair in each band.", columns)
