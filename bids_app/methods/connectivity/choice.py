@@ -9,7 +9,8 @@ import pandas as pd
 from bids_app.errors import Unsupported, UsageError, suggest
 from bids_app.methods.connectivity.settings import Connectivity
 from bids_app.methods.outline import Outline
-from bids_app.methods.states import condition_members, condition_times
+from bids_app.methods.segments import preview_conditions
+from bids_app.methods.states import condition_members
 from bids_app.numerics.arrays import Int
 from bids_app.numerics.signal.envelopes import filter_seconds
 from bids_app.numerics.signal.filters import PASSBAND
@@ -17,14 +18,13 @@ from bids_app.plan.task_data import TaskData
 from bids_app.planned.regions import find_site
 from bids_app.planned.settings import Region
 from bids_app.preprocess.held_band import HeldBand
-from bids_app.preprocess.timeline import Timeline
-from bids_app.results import Notes, counted
+from bids_app.results import Notes
 
 Bands = dict[str, tuple[float, float]]
 LEAST_SEGMENTS = 3
 """The unbiased estimate takes two blocks of time, and its error a third."""
 _LEAST_CYCLES = 2  # A Hann taper mixes slower frequencies with the segment's mean.
-_ROUNDING = 1.02
+_ROUNDING = 1.02  # A segment is a whole number of samples, and may fall this much short.
 _BASE_MEGABYTES, _BYTES_PER_PAIR, _BYTES_PER_LINK, _BYTES_PER_ROW = 300, 12_000, 1_600, 500
 
 
@@ -50,17 +50,11 @@ def check(outline: Outline, settings: Connectivity) -> None:
 
 
 def preview(task_data: TaskData, settings: Connectivity, notes: Notes) -> list[str]:
+    """Return the lines of a dry run: the bands, and how much data each condition has."""
     held = HeldBand.of(task_data.recordings)
     bands = usable_bands(settings, held, PASSBAND * task_data.rate, settings.seconds, notes)
     lines = [f"{settings.metric} in {', '.join(bands)}"]
-    if settings.window:
-        for name, rows in condition_members(task_data, settings, notes)[1].items():
-            lines.append(f"{name}: {counted(rows.sum(), 'trial')}")
-    elif settings.needs_events:
-        timeline = Timeline.of(task_data, min(task_data.rate, 100.0))
-        for name, times in condition_times(task_data, settings, timeline, notes).items():
-            lines.append(f"{name}: {times.sum() / timeline.rate:.0f} s")
-    return lines
+    return lines + preview_conditions(task_data, settings, notes)
 
 
 def usable_bands(
@@ -133,6 +127,7 @@ def chosen_pairs(
 
 
 def _rows_of(name: str, sensors: pd.DataFrame, regions: Mapping[str, Region], notes: Notes) -> Int:
+    """Return the rows of a channel or a region among the sensors, and note those that it lacks."""
     region = regions.get(name) or Region(channels=(name,))
     if region.responds_to or region.weights:
         cause = f"The region '{name}' has weights or is chosen by its response, so it cannot end a pair."

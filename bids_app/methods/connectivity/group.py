@@ -9,7 +9,7 @@ import pandas as pd
 from bids_app.dataset.events import in_order
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
-from bids_app.group.measures import Contrast, Measure, Reader, Saved
+from bids_app.group.measures import Contrast, Measure, Saved
 from bids_app.methods import imbalance
 from bids_app.methods.connectivity.outputs import ConnectivityDetails, group_pair_table, pair_rows, unbiased
 from bids_app.methods.connectivity.settings import Connectivity
@@ -21,8 +21,9 @@ _LIKE_LENGTHS = 1.05
 
 
 def measures(cohort: Cohort, settings: Connectivity) -> Iterator[Measure]:
+    """Yield each condition and contrast in the usual metric, and in the unbiased form that is tested."""
     for name in _conditions(cohort):
-        yield Measure(Label(name), tail=1, tested_as=_reader(unbiased(name)))
+        yield Measure(Label(name), tail=1, tested_as=Measure(unbiased(name)).read)
         yield Measure(unbiased(name), null=None, saved=Saved.MEAN, compared=False)
     for name, weights in _contrasts(cohort, settings, cohort.notes).items():
         usual = Contrast(list(weights.values()), [Measure(Label(part)) for part in weights])
@@ -32,6 +33,7 @@ def measures(cohort: Cohort, settings: Connectivity) -> Iterator[Measure]:
 
 
 def outputs(averages: Averages, settings: Connectivity) -> Result:
+    """Return the group's result, and warn of contrasts whose conditions differ in power or length."""
     cohort = averages.cohort
     contrasts = _contrasts(cohort, settings, Notes())
     imbalance.warn_of_group_contrasts(cohort, contrasts)
@@ -88,7 +90,3 @@ def _conditions(cohort: Cohort) -> list[str]:
 
 def _contrasts(cohort: Cohort, settings: Connectivity, notes: Notes) -> Contrasts:
     return configured_or_pairwise(settings.contrasts, in_order(_conditions(cohort)), notes)
-
-
-def _reader(label: Label) -> Reader:
-    return lambda result: result.labelled.get(label)

@@ -9,8 +9,6 @@ from bids_app.numerics.arrays import Float
 from bids_app.results import Details, Label, LabelledArray, Quantity, Table
 from bids_app.results.pairs import Pairs
 
-ALL = "all"
-"""Is the condition of a recording that is analysed as a whole."""
 _COLUMNS = {
     "condition": "The condition or the contrast; `all` for a whole recording.",
     "first": "One channel of the pair.",

@@ -6,13 +6,10 @@ from bids_app.anatomy.sensors import sensor_table
 from bids_app.errors import Unsupported
 from bids_app.group.measures import decibels
 from bids_app.methods import imbalance
-from bids_app.methods.connectivity import doubts
+from bids_app.methods.connectivity import confounds
 from bids_app.methods.connectivity.choice import LEAST_SEGMENTS, band_rows, chosen_pairs, usable_bands
-from bids_app.methods.connectivity.links import (
-    Plan,
-    measure_links,
-)
-from bids_app.methods.connectivity.outputs import ALL, ConnectivityDetails, pair_table
+from bids_app.methods.connectivity.links import Plan, measure_links
+from bids_app.methods.connectivity.outputs import ConnectivityDetails, pair_table
 from bids_app.methods.connectivity.planned import packed_links
 from bids_app.methods.connectivity.settings import Connectivity
 from bids_app.methods.connectivity.terms import Terms
@@ -32,6 +29,7 @@ _LEAST_GAIN = 0.9
 
 
 def run(job: Job, settings: Connectivity) -> Result:
+    """Measure the links of each condition, and test them and their contrasts."""
     job.honours_gaps = True
     highest = max(high for _, high in settings.bands.values())
     signal = job.voltage(Defaults(scalp_lowpass=None, highest=highest))
@@ -42,14 +40,14 @@ def run(job: Job, settings: Connectivity) -> Result:
     contrasts = configured_or_pairwise(settings.contrasts, list(segments), job.notes)
 
     pairs = pair_axis(signal.sensors, ends)
-    shares_contact = doubts.sharing_a_contact(job, signal, pairs, settings.metric)
-    is_spiking = doubts.both_spiking(job, signal, pairs)[:, None]
+    shares_contact = confounds.sharing_a_contact(job, signal, pairs, settings.metric)
+    is_spiking = confounds.both_spiking(job, signal, pairs)[:, None]
     terms = Terms((pairs, Axis(BAND, list(plan.bands))), shares_contact, settings)
     links, is_evoked = {}, {}
     arrays: dict[str, np.ndarray] = {}
     for index, (name, its_segments) in enumerate(segments.items()):
         links[name], evidence = measure_links(signal, its_segments, plan, job.cleaner.scratch)
-        is_evoked[name] = doubts.both_evoked(job, signal, name, links[name], plan)
+        is_evoked[name] = confounds.both_evoked(job, signal, name, links[name], plan)
         terms.add_condition(name, links[name], evidence, _remarks(is_spiking, is_evoked[name]))
         del evidence
         arrays |= packed_links(index, links[name])
@@ -80,7 +78,7 @@ def run(job: Job, settings: Connectivity) -> Result:
 def _segments(job: Job, signal: Signal, settings: Connectivity) -> dict[str, Segments]:
     """Return the segments of each condition that has enough of them."""
     cut = cut_segments(job, signal, settings, settings.seconds, overlap=settings.metric != "envelope")
-    segments = {name or ALL: cut[name] for name in cut if cut[name].blocks[-1] + 1 >= LEAST_SEGMENTS}
+    segments = {name: cut[name] for name in cut if cut[name].blocks[-1] + 1 >= LEAST_SEGMENTS}
     if not segments:
         cause = f"No condition has {LEAST_SEGMENTS} separate segments of usable data."
         raise Unsupported(cause, "Shorten segment, or select more data.")

@@ -8,15 +8,11 @@ import numpy as np
 from bids_app.methods.connectivity.links import UNBIASED, USUAL, Links
 from bids_app.methods.connectivity.outputs import ConnectivityDetails, unbiased
 from bids_app.methods.connectivity.settings import Connectivity
+from bids_app.methods.states import CONFOUNDED
 from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.inference.block_flips import effective_blocks
 from bids_app.planned.estimates import Condition, Estimate, packed_estimate, stored_estimate
 from bids_app.results import Label, LabelledArray, Result
-
-CONFOUNDED = (
-    "its conditions come in too few stretches, so they are confounded with time. Each needs six of similar "
-    "length, in turns with the other"
-)
 
 
 def packed_links(index: int, links: Links) -> dict[str, np.ndarray]:

@@ -13,8 +13,8 @@ from bids_app.methods.connectivity.links import (
     link_scores,
 )
 from bids_app.methods.connectivity.outputs import pair_rows, unbiased
-from bids_app.methods.connectivity.planned import CONFOUNDED
 from bids_app.methods.connectivity.settings import Connectivity
+from bids_app.methods.states import CONFOUNDED
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.inference.block_flips import LEAST_BLOCKS
 from bids_app.numerics.inference.clusters import Clusters
@@ -62,6 +62,7 @@ class Terms:
         is_confounded: bool,
         remarks: np.ndarray,
     ) -> None:
+        """Add a contrast, which is tested on the unbiased values by flipping the signs of its turns."""
         conditions = [links[part] for part in weights]
         values = np.tensordot(list(weights.values()), [part.values for part in conditions], 1)
         turns = np.min([_effective_blocks(part.group_counts) for part in conditions], axis=0)
@@ -99,7 +100,7 @@ class Terms:
         remarks: np.ndarray,
         phase: Float,
     ) -> None:
-        """Keep a term. The table has the values of pairs that share a contact, and the group gets none."""
+        """Store a condition or a contrast. Pairs that share a contact have values in the table alone."""
         offered = np.where(self.shares_contact[:, None], np.nan, values)
         links = LabelledArray(offered[USUAL], self.axes, "1", int(n.max()))
         self.labelled |= {Label(name): links, unbiased(name): replace(links, data=offered[UNBIASED])}

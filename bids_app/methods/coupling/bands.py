@@ -7,14 +7,12 @@ import numpy as np
 from bids_app.errors import Unsupported, UsageError, listing
 from bids_app.methods.coupling.settings import Coupling, Frequencies
 from bids_app.methods.outline import Outline
-from bids_app.methods.segments import BLOCKS
-from bids_app.methods.states import condition_members, condition_times
+from bids_app.methods.segments import BLOCKS, preview_conditions
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.signal.coupling import Tier
 from bids_app.numerics.signal.filters import PASSBAND
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.held_band import HeldBand
-from bids_app.preprocess.timeline import Timeline
 from bids_app.results import Notes, counted
 
 LEAST_SEGMENTS = 4
@@ -77,18 +75,12 @@ def check(outline: Outline, settings: Coupling) -> None:
 
 
 def preview(task_data: TaskData, settings: Coupling, notes: Notes) -> list[str]:
+    """Return the lines of a dry run: the bands, and how much data each condition has."""
     held = HeldBand.of(task_data.recordings)
     grid = choose_grid(settings, held, task_data.rate, segment_seconds(settings), notes)
     slow, fast = f"{grid.slow.min():g} to {grid.slow.max():g}", f"{grid.lowest:g} to {grid.highest:g}"
     lines = [f"phase from {slow} Hz, amplitude from {fast} Hz: {counted(grid.usable.sum(), 'cell')}"]
-    if settings.window:
-        for name, rows in condition_members(task_data, settings, notes)[1].items():
-            lines.append(f"{name}: {counted(rows.sum(), 'trial')}")
-    elif settings.needs_events:
-        timeline = Timeline.of(task_data, min(task_data.rate, 100.0))
-        for name, times in condition_times(task_data, settings, timeline, notes).items():
-            lines.append(f"{name}: {times.sum() / timeline.rate:.0f} s")
-    return lines
+    return lines + preview_conditions(task_data, settings, notes)
 
 
 def segment_seconds(settings: Coupling) -> float:

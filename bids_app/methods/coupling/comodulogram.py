@@ -23,8 +23,10 @@ from bids_app.numerics.signal.coupling import (
 from bids_app.numerics.signal.waveshape import Waveshape, describe_waveshape, event_locking
 from bids_app.preprocess.signal import Signal
 
+LOW_HARMONICS = 5
+"""A fast frequency under this multiple of the slow one may be a harmonic of a wave that looks smooth."""
 _LEAST_SHARPNESS = 5.0  # A carrier passes it with a chance of exp(-5).
-_MOST_LOCKED, _LOW_HARMONICS = 0.25, 5
+_MOST_LOCKED = 0.25
 _MOST_TRANSIENT, _MOST_CREST = 0.5, 2.5
 _LOCKED_PHASE, _LOCKED_AMPLITUDE = 7.0, 2.0
 
@@ -109,7 +111,7 @@ class Comodulogram:
 
 
 def measure(channel: Channel, segments: Segments, grid: Grid, surrogates: int, seed: int) -> Comodulogram:
-    """Sum the pairings of each group. All channels take one seed, and so the same surrogates."""
+    """Return one channel's comodulogram. All channels take one seed, and so the same surrogates."""
     rng, are_trials = np.random.default_rng(seed), segments.places is not None
     shape, n_blocks = grid.usable.shape, segments.blocks.max() + 1
     sums, amplitudes = np.zeros((n_blocks, *shape), complex), np.zeros((n_blocks, *shape))
@@ -124,15 +126,13 @@ def measure(channel: Channel, segments: Segments, grid: Grid, surrogates: int, s
             means[:, rows[:, None], columns] = pairings.amplitudes[:, None]
             slow_power[rows] += pairings.slow_power
             fast_power[rows[:, None], columns] += pairings.fast_power
-        own, in_block = (
-            np.einsum("ii...->i...", products),
-            segments.blocks[group] == np.arange(n_blocks)[:, None],
-        )
-        sums += np.tensordot(in_block, own, 1)
+        unshuffled = np.einsum("ii...->i...", products)
+        in_block = segments.blocks[group] == np.arange(n_blocks)[:, None]
+        sums += np.tensordot(in_block, unshuffled, 1)
         amplitudes += np.tensordot(in_block, means, 1)
         if are_trials:  # Taking out their mean correlates any two trials of a group by 1 / (n - 1)².
             in_other_blocks = n - in_block.sum(axis=1, keepdims=True)
-            shared += np.tensordot(in_block * in_other_blocks / (n - 1) ** 2, np.abs(own) ** 2, 1)
+            shared += np.tensordot(in_block * in_other_blocks / (n - 1) ** 2, np.abs(unshuffled) ** 2, 1)
         weights = surrogate_weights(n, surrogates, are_trials, rng)
         labellings[1:] += (weights @ products.reshape(n * n, -1)).reshape(surrogates, *shape)
     labellings[0] = sums.sum(axis=0)
@@ -175,7 +175,7 @@ def examine(channel: Channel, trials: Channel, bands: Tier, preferred: float) ->
     """
     rate = channel.signal.rate
     # A wave with high harmonics is sharp. Without that, a locked carrier far above it is still a carrier.
-    is_harmonic = bands.fast.mean() < _LOW_HARMONICS * bands.slow.mean()
+    is_harmonic = bands.fast.mean() < LOW_HARMONICS * bands.slow.mean()
     shape = describe_waveshape(channel.readers(), channel.length, rate, bands, preferred)
     of_phase, of_amplitude = event_locking(trials.readers(), trials.length, rate, bands)
     causes = {

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.methods.coupling.outputs import ALL, BY_PHASE, WAVE
+from bids_app.methods.coupling.outputs import BY_PHASE, WAVE
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.averages import mean_of_known
 from bids_app.report.parts.figures import shown_channel
@@ -18,6 +18,7 @@ from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import COLOURS, GREY, colour_range, display_unit, panels, short
 from bids_app.results import Label, Result
 from bids_app.results.clusters import channels_in, significant, significant_clusters
+from bids_app.results.labels import WHOLE_RECORDING
 
 _INDEX, _DIFFERENCE = "Coupling index", "Difference of the index"
 _MOST_CLUSTERS, _MOST_PANELS = 3, 12
@@ -26,7 +27,7 @@ _PHASES = {-np.pi: "−π\ntrough", 0.0: "0\npeak", np.pi: "π\ntrough"}
 
 def title_of(result: Result, term: str) -> str:
     """Return what a reader sees of a condition or a contrast."""
-    return "All data" if term == ALL else called(result, term)
+    return "All data" if term == WHOLE_RECORDING else called(result, term)
 
 
 def has_many_cells(result: Result, label: Label) -> bool:

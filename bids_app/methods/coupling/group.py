@@ -8,7 +8,7 @@ import pandas as pd
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.group.design import Design
-from bids_app.group.measures import Measure, Reader
+from bids_app.group.measures import Measure
 from bids_app.methods import imbalance
 from bids_app.methods.coupling import outputs
 from bids_app.methods.coupling.outputs import CouplingDetails, conditions_of
@@ -27,11 +27,14 @@ def measures(cohort: Cohort, settings: Coupling) -> Iterator[Measure]:
     """
     conditions = cohort.names(conditions_of)
     for name in [*conditions, *_contrasts(cohort)]:
-        label, unbiased = Label(name), _reader(Label(name, Quantity.UNBIASED))
-        yield Measure(label, tail=int(name in conditions), tested_as=unbiased, second_scale=_reader(label))
+        label, unbiased = Label(name), Measure(Label(name, Quantity.UNBIASED)).read
+        yield Measure(
+            label, tail=int(name in conditions), tested_as=unbiased, second_scale=Measure(label).read
+        )
 
 
 def group_outputs(averages: Averages, settings: Coupling) -> Result:
+    """Return the group's result with its table of flagged channels, and warn of unequal conditions."""
     cohort, contrasts = averages.cohort, _contrasts(averages.cohort)
     imbalance.warn_of_group_contrasts(cohort, contrasts)
     columns = {"participant": "The participant.", "session": "The session."} | outputs.SUMMARY_COLUMNS
@@ -46,6 +49,7 @@ def group_outputs(averages: Averages, settings: Coupling) -> Result:
 
 
 def check_design(design: Design, settings: Coupling) -> None:
+    """Warn of what could pass for an effect in a comparison."""
     imbalance.check_design(design, settings)
     _warn_of_other_causes(design.cohort)
 
@@ -54,7 +58,7 @@ def _warn_of_other_causes(cohort: Cohort) -> pd.DataFrame:
     """Name the participants whose coupling may have another cause, and return their rows."""
     summary = cohort.pooled("summary").assign(group_channel=_group_channels(cohort))
     kept = pd.Series(False, summary.index)
-    for cause in outputs.SHARP, outputs.SPIKES, outputs.EVOKED:
+    for cause in outputs.CAUSES:
         is_named = summary["note"].fillna("").astype(str).str.contains(cause)
         # The group may find what is too weak to be significant in any one person.
         rows = summary[is_named] if is_named.mean() >= _COMMON else outputs.flagged(summary, cause)
@@ -83,7 +87,3 @@ def _contrasts(cohort: Cohort) -> Contrasts:
     for _, result in cohort.results():
         contrasts |= CouplingDetails.of(result).contrasts
     return contrasts
-
-
-def _reader(label: Label) -> Reader:
-    return lambda result: result.labelled.get(label)

@@ -6,12 +6,11 @@ import pandas as pd
 
 from bids_app.results import ALPHA, Details, Result, Table
 
-ALL = "all"
-"""Is the condition of a recording that is analysed as a whole."""
 Z, BY_PHASE, WAVE = "z", "amplitude by phase", "wave"
 """Are the quantities of a participant's further arrays."""
 SHARP, SPIKES, EVOKED = "sharp waves or harmonics", "spikes or large transients", "an evoked response"
 """Are what a `note` may name. Several are joined by semicolons."""
+CAUSES = SHARP, SPIKES, EVOKED
 
 SUMMARY_COLUMNS = {
     "condition": "The condition, or all for the whole recording.",
@@ -49,7 +48,7 @@ def summary_table(rows: pd.DataFrame) -> Table:
 def flagged(summary: pd.DataFrame, cause: str = "") -> pd.DataFrame:
     """Return the rows whose note names a cause, or any, less those whose test found no coupling."""
     notes = summary["note"].fillna("").astype(str)
-    is_named = notes.str.contains(cause or f"{SHARP}|{SPIKES}|{EVOKED}")
+    is_named = notes.str.contains(cause or "|".join(CAUSES))
     return summary[is_named & ~(summary["p_corrected"].astype(float) > ALPHA)]
 
 

@@ -19,10 +19,11 @@ from bids_app.methods.coupling.comodulogram import (
     measure,
     overlaps_earlier,
 )
-from bids_app.methods.coupling.planned import CONFOUNDED, QUANTITIES, stored_name
+from bids_app.methods.coupling.planned import QUANTITIES, stored_name
 from bids_app.methods.coupling.settings import Coupling
 from bids_app.methods.job import Job
 from bids_app.methods.segments import Segments, cut_segments
+from bids_app.methods.states import CONFOUNDED
 from bids_app.methods.usage import note_unestimated, usage_tables
 from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.inference.block_flips import effective_blocks, jackknife_parts
@@ -43,6 +44,7 @@ _MOST_EVENTS = 200
 
 
 def run(job: Job, settings: Coupling) -> Result:
+    """Measure each condition's comodulograms, test them and their contrasts, and flag other causes."""
     job.honours_gaps = True
     seconds = segment_seconds(settings)
     highest = choose_grid(settings, job.band, job.task_data.rate, seconds, Notes()).highest
@@ -62,23 +64,22 @@ def run(job: Job, settings: Coupling) -> Result:
     table = ClusterTable()
     summaries, replicates, decibels = {}, {}, {}
     rows = range(len(signal.data))
-    n_groups = max(one.replicates.max() for one in segments.values()) + 1
-    for name, one in segments.items():
-        channels = [Channel.of(signal, row, one.starts, one.length, one.places) for row in rows]
+    n_groups = max(cut.replicates.max() for cut in segments.values()) + 1
+    for name, cut in segments.items():
+        channels = [Channel.of(signal, row, cut.starts, cut.length, cut.places) for row in rows]
         seed = int(job.rng.integers(2**63))
-        found = thread_map(
-            partial(measure, segments=one, grid=grid, surrogates=settings.surrogates, seed=seed), channels
+        comodulograms = thread_map(
+            partial(measure, segments=cut, grid=grid, surrogates=settings.surrogates, seed=seed), channels
         )
-        labelled |= _maps(name, found, axes, max(map(len, channels)))
-        p = _test_condition(name, labelled[Label(name)], found, table)
-        summaries[name], shapes = _strongest_points(job, name, one, channels, found, grid, p)
+        labelled |= _maps(name, comodulograms, axes, max(map(len, channels)))
+        p = _test_condition(name, labelled[Label(name)], comodulograms, table)
+        summaries[name], shapes = _strongest_points(job, name, cut, channels, comodulograms, grid, p)
         labelled |= shapes
-        decibels[name] = 10 * np.log10([channel.power for channel in found]) - 120  # from µV² to V²
-        df = effective_blocks(np.bincount(one.replicates)) - 1
+        decibels[name] = 10 * np.log10([channel.power for channel in comodulograms]) - 120  # from µV² to V²
+        df = effective_blocks(np.bincount(cut.replicates)) - 1
         for index, quantity in enumerate(QUANTITIES):
             values = labelled[Label(name, quantity)].data
-            without = np.repeat(values[None], n_groups, axis=0)
-            without[: one.replicates.max() + 1] = np.stack([each.replicates[index] for each in found], axis=1)
+            without = _jackknife_replicates(values, comodulograms, index, n_groups)
             arrays |= packed_estimate(stored_name(list(segments), name, quantity), values, without, df)
             if contrasts and quantity == Quantity.UNBIASED:
                 replicates[name] = without
@@ -92,7 +93,7 @@ def run(job: Job, settings: Coupling) -> Result:
     tables = _tables(signal, grid, summaries, decibels, seconds, job.notes)
     imbalance.warn_of_contrasts(tables["power"], contrasts, job.notes)
     widths = np.diff(grid.fast).max(axis=(1, 2)).round(6).tolist()
-    confounded = [name for name, one in segments.items() if not one.takes_turns]
+    confounded = [name for name, cut in segments.items() if not cut.takes_turns]
     details = outputs.CouplingDetails(
         list(segments), dict(contrasts), seconds, grid.slow.round(6).tolist(), widths, confounded
     )
@@ -103,7 +104,7 @@ def _usable_segments(job: Job, signal: Signal, settings: Coupling, seconds: floa
     """Return the segments of each condition that has enough of them."""
     usable, lost = {}, []
     for name, segments in cut_segments(job, signal, settings, seconds, overlap=False).items():
-        name, overlaps = name or outputs.ALL, overlaps_earlier(segments.starts, segments.length)
+        overlaps = overlaps_earlier(segments.starts, segments.length)
         if overlaps.any():
             job.notes.add_loss("coupling.overlapping-trials", overlaps.sum(), len(overlaps), condition=name)
         places = np.zeros(len(overlaps), int) if segments.places is None else segments.places
@@ -119,24 +120,41 @@ def _usable_segments(job: Job, signal: Signal, settings: Coupling, seconds: floa
     return usable
 
 
-def _maps(name: str, found: list[Comodulogram], axes: tuple[Axis, ...], n: int) -> dict[Label, LabelledArray]:
+def _maps(
+    name: str, comodulograms: list[Comodulogram], axes: tuple[Axis, ...], n: int
+) -> dict[Label, LabelledArray]:
     """Stack the channels' index, its unbiased square, and z."""
     maps = {
-        Label(name): [np.abs(channel.vectors) for channel in found],
-        Label(name, Quantity.UNBIASED): [channel.unbiased for channel in found],
-        Label(name, outputs.Z): [channel.z for channel in found],
+        Label(name): [np.abs(channel.vectors) for channel in comodulograms],
+        Label(name, Quantity.UNBIASED): [channel.unbiased for channel in comodulograms],
+        Label(name, outputs.Z): [channel.z for channel in comodulograms],
     }
     return {label: LabelledArray(np.array(maps[label], np.float32), axes, "1", n) for label in maps}
 
 
-def _test_condition(name: str, index: LabelledArray, found: list[Comodulogram], table: ClusterTable) -> Float:
-    """Refer each cell to the highest score that each surrogate has anywhere. Returns each cell's p."""
-    maxima = np.max([channel.maxima for channel in found], axis=0)
+def _jackknife_replicates(
+    values: Float, comodulograms: list[Comodulogram], quantity: int, n_groups: int
+) -> Float:
+    """Return the values (channels, slow, fast) without each group of blocks, (n_groups, channels, ...).
+
+    quantity: its place in `QUANTITIES`. A group that the condition lacks leaves the values as they are.
+    """
+    known = np.stack([channel.replicates[quantity] for channel in comodulograms], axis=1)
+    without = np.repeat(values[None], n_groups, axis=0)
+    without[: len(known)] = known
+    return without
+
+
+def _test_condition(
+    name: str, index: LabelledArray, comodulograms: list[Comodulogram], table: ClusterTable
+) -> Float:
+    """Test a condition against each surrogate's highest score, and return p (channels, slow, fast)."""
+    maxima = np.max([channel.maxima for channel in comodulograms], axis=0)
     if len(maxima) < 1 / ALPHA:
         reason = f"with {len(maxima) - 1} surrogates no effect can reach p = {ALPHA}"
         table.add(Label(name), ClusterTest.not_run(index.axes, index.n, reason))
         return np.full(index.data.shape, np.nan)
-    scores = Exceedances.everywhere(np.reshape([channel.scores for channel in found], (1, -1)))
+    scores = Exceedances.everywhere(np.reshape([channel.scores for channel in comodulograms], (1, -1)))
     clusters = ListedMaximum().decide([scores], maxima, lattice_of(index.axes))
     table.add(Label(name), ClusterTest(index.axes, index.n, clusters))
     return clusters.p_at_points().reshape(index.data.shape)
@@ -172,7 +190,7 @@ def _strongest_points(
     name: str,
     segments: Segments,
     channels: list[Channel],
-    found: list[Comodulogram],
+    comodulograms: list[Comodulogram],
     grid: Grid,
     p: Float,
 ) -> tuple[pd.DataFrame, dict[Label, LabelledArray]]:
@@ -183,10 +201,10 @@ def _strongest_points(
     places = segments.places
     onsets = _event_onsets(job, signal, segments) if places is None else segments.starts[places == 0]
     length = round(_RESPONSE * signal.rate) if places is None else segments.length
-    beyond_chance = max(maps.maxima[1:].max(initial=0) for maps in found)
+    beyond_chance = max(maps.maxima[1:].max(initial=0) for maps in comodulograms)
 
     def summarize(row: int) -> dict[str, object]:
-        channel, maps = channels[row], found[row]
+        channel, maps = channels[row], comodulograms[row]
         summary = {"condition": name, "channel": signal.channels[row], "n": len(channel), "note": ""}
         if np.isnan(maps.vectors).all():
             return summary
@@ -234,7 +252,7 @@ def _tables(
 ) -> dict[str, Table]:
     """Return the tables, and warn of the channels whose coupling may have another cause."""
     summary = pd.concat(summaries.values(), ignore_index=True)
-    for cause in outputs.SHARP, outputs.SPIKES, outputs.EVOKED:
+    for cause in outputs.CAUSES:
         channels = outputs.flagged(summary, cause)["channel"].unique().tolist()
         if channels:
             notes.add("coupling.other-cause", cause=cause, channels=channels)

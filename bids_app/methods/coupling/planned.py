@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from bids_app.methods.coupling.outputs import CouplingDetails
 from bids_app.methods.coupling.settings import Coupling
+from bids_app.methods.states import CONFOUNDED
 from bids_app.planned.estimates import Condition, Estimate, stored_estimate
 from bids_app.results import Label, Quantity, Result
 from bids_app.results.axes import AMPLITUDE_FREQUENCY, PHASE_FREQUENCY
 
 QUANTITIES = (Quantity.ESTIMATE, Quantity.UNBIASED)
-CONFOUNDED = "its conditions come in too few turns, so they are confounded with time. Each needs six"
 _AXIS_KEYS = {PHASE_FREQUENCY: "phase", AMPLITUDE_FREQUENCY: "amplitude"}
 
 
@@ -32,6 +32,7 @@ def conditions(result: Result, settings: Coupling, quantity: str | None) -> Iter
 
 
 def _condition(result: Result, details: CouplingDetails, name: str, weights: dict[str, float]) -> Condition:
+    """Return a weighted sum of conditions, with the unbiased square as its control."""
     index: list[Estimate] = []
     unbiased: list[Estimate] = []
     for part, weight in weights.items():

@@ -9,7 +9,8 @@ import pandas as pd
 from bids_app.dataset.tables import MISSING
 from bids_app.errors import listing
 from bids_app.methods.coupling import figures
-from bids_app.methods.coupling.outputs import EVOKED, SHARP, SPIKES, CouplingDetails, flagged
+from bids_app.methods.coupling.comodulogram import LOW_HARMONICS
+from bids_app.methods.coupling.outputs import CAUSES, CouplingDetails, flagged
 from bids_app.methods.coupling.settings import Coupling
 from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import (
@@ -35,7 +36,6 @@ from bids_app.results import ALPHA, Label, Result, counted, is_group
 from bids_app.results.clusters import Cluster, significant_clusters, tested_measures
 
 _MOST_CHANNELS, _MOST_TERMS, _MOST_ROWS = 3, 6, 20
-_LOW_HARMONICS = 5
 _UNBIASED = (
     "an estimate of the squared index from the products of different blocks of time, which the amount of "
     "data does not bias"
@@ -108,7 +108,7 @@ def _condition_findings(result: Result, condition: str, rows: pd.DataFrame) -> I
             f"{name}: amplitude follows phase at {_point(top)}, and is largest "
             f"{_phase_words(top['preferred_phase'])} ({_evidence(result, top)})."
         )
-        if top["amplitude_frequency"] < _LOW_HARMONICS * top["phase_frequency"]:
+        if top["amplitude_frequency"] < LOW_HARMONICS * top["phase_frequency"]:
             text += " So near the slow rhythm, a weak harmonic could give this and raise no flag."
         if len(plain) > 1:
             text += f" Coupling is also significant and unflagged at {listing(plain['channel'][1:], 4)}."
@@ -141,7 +141,7 @@ def _phase_words(phase: float) -> str:
 def _flag_words(flags: pd.DataFrame) -> str:
     """Return a sentence that names each kind of flag with its channels, and in a group counts the people."""
     parts = []
-    for cause in SHARP, SPIKES, EVOKED:
+    for cause in CAUSES:
         rows = flags[flags["note"].str.contains(cause)]
         if rows.empty:
             continue
@@ -162,9 +162,8 @@ def _cluster_findings(result: Result, measures: list[Label]) -> Iterator[Finding
         if np.isnan(finding.p or 0):
             continue  # `items` says once what has no test
         clusters = untold.get(finding.about, [])
-        if (
-            clusters and not finding.sums_up
-        ):  # the findings follow the clusters' order, and the rest come last
+        # The findings follow the clusters' order, and one that sums up the rest comes last.
+        if clusters and not finding.sums_up:
             p_values = [cluster.row["p"] for cluster in clusters]
             clusters = [clusters.pop(p_values.index(finding.p))]
         yield replace(finding, text=finding.text + _caveat(result, clusters))
@@ -295,8 +294,8 @@ def _participant_tests(result: Result, settings: Coupling) -> str:
         )
     if tested.intersection(details.contrasts):
         text += (
-            f" Contrasts were tested on {_UNBIASED}, by flipping the signs of what each turn of the "
-            "conditions adds, with clusters over channels and both frequencies [@maris2007]."
+            f" Contrasts were tested on {_UNBIASED}, by flipping the signs of what each stretch of a "
+            "condition added, with clusters over channels and both frequencies [@maris2007]."
         )
     return text
 
