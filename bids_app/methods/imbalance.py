@@ -73,7 +73,7 @@ def warn_of_contrasts(table: Table, contrasts: Contrasts, notes: Notes) -> None:
                 variance += (weight * 10 / np.log(10)) ** 2 / (seconds * _NARROWEST_HERTZ)
             lengths[condition] = float(np.nanmean(seconds))
         p = 2 * special.ndtr(-np.abs(difference) / np.sqrt(variance))
-        _warn_of_power(f"The conditions of {name}", difference, p, channels, bands, notes)
+        _warn_of_power("The conditions", name, difference, p, channels, bands, notes)
         _warn_of_lengths(name, lengths, notes)
 
 
@@ -85,7 +85,7 @@ def warn_of_group_contrasts(cohort: Cohort, contrasts: Contrasts) -> None:
         levels = _levels(plain_design(quiet), Measure(Label(name), Contrast(list(weights.values()), parts)))
         if levels is None:
             continue
-        _warn_of_levels(f"The conditions of {name}", levels, cohort.notes)
+        _warn_of_levels("The conditions", name, levels, cohort.notes)
         lengths = {}
         for condition in weights:
             seconds = quiet.stack_of(_measure(condition, "seconds")).data[levels.has_measure]
@@ -104,17 +104,17 @@ def check_design(design: Design, settings: Analysis) -> None:
             continue
         powers = _measures(of_effect, "decibels")
         for power, length in zip(powers, _measures(of_effect, "seconds"), strict=True):
-            what = f"The levels of {' × '.join(effect.factors)}"
+            what, contrast = "The levels", " × ".join(effect.factors)
             if len(powers) > 1:
-                what = f"In {power.label}, the levels of {' × '.join(effect.factors)}"
+                what = f"In {power.label}, the levels"
             levels, stack = _levels(of_effect, power), of_effect.stack(length)
             if levels is None or stack is None:
                 continue
-            _warn_of_levels(what, levels, notes)
+            _warn_of_levels(what, contrast, levels, notes)
             seconds = mean_of_known(stack.data.reshape(len(stack.data), -1), axis=1)
             if len(effect.factors) == 1:
                 for means in unequal_means(of_effect, seconds, differ_by_ratio, "{:.0f} s"):
-                    notes.add("imbalance.length", what=what, means=means)
+                    notes.add("imbalance.length", what=what, contrast=contrast, means=means)
 
 
 def _differences(contrasts: Contrasts, conditions: set[str]) -> dict[str, dict[str, float]]:
@@ -167,7 +167,7 @@ def _levels(design: Design, measure: Measure) -> Levels | None:
     return levels if levels and levels.n > 1 else None
 
 
-def _warn_of_levels(what: str, levels: Levels, notes: Notes) -> None:
+def _warn_of_levels(what: str, contrast: str, levels: Levels, notes: Notes) -> None:
     """Test a design's effect on the power. That of a slope or an F test is sized by its furthest levels."""
     design, (channels, bands) = levels.design, levels.axes
     effects = levels.fit(levels.data[..., 0])
@@ -178,14 +178,15 @@ def _warn_of_levels(what: str, levels: Levels, notes: Notes) -> None:
         sizes = np.ptp(means, axis=0)
     elif design.is_comparison and len(design.details.factors) == 1:
         (names,) = design.details.factors.values()
-        what += f" ({' minus '.join(names)})"
+        contrast += f" ({' minus '.join(names)})"
     shape = len(channels), len(bands)
     p = effects.p.reshape(shape)
-    _warn_of_power(what, sizes.reshape(shape), p, channels.points, bands.points, notes, is_signed)
+    _warn_of_power(what, contrast, sizes.reshape(shape), p, channels.points, bands.points, notes, is_signed)
 
 
 def _warn_of_power(
     what: str,
+    contrast: str,
     difference: Float,
     p: Float,
     channels: np.ndarray,
@@ -209,10 +210,10 @@ def _warn_of_power(
                 f"{band} at {len(rows)} of {n_known} channels (up to {size} dB, at {channels[largest]})"
             )
     if sizes:
-        notes.add("imbalance.power", what=what, sizes=sizes)
+        notes.add("imbalance.power", what=what, contrast=contrast, sizes=sizes)
 
 
 def _warn_of_lengths(contrast: str, seconds: Mapping[str, float], notes: Notes) -> None:
     if differ_by_ratio(max(seconds.values()), min(seconds.values())):
         means = [f"{length:.0f} s for {condition}" for condition, length in seconds.items()]
-        notes.add("imbalance.length", what=f"The conditions of {contrast}", means=means)
+        notes.add("imbalance.length", what="The conditions", contrast=contrast, means=means)

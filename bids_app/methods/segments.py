@@ -36,6 +36,7 @@ from bids_app.results.labels import WHOLE_RECORDING
 from bids_app.settings import Window
 
 BLOCKS = 20
+_MOST_EVENTS = 200
 
 
 class SegmentAnalysis(StateAnalysis):
@@ -108,6 +109,14 @@ def cut_segments(
     turn_starts = _turn_starts(onsets, settings.contrasts.values())
     cut = _cut_trials if settings.window else _cut_states
     return {name: cut(spans[name], turn_starts[name], length, step) for name in spans}
+
+
+def event_onsets(job: Job, signal: Signal, segments: Segments) -> Int:
+    """Return the samples (events,) of up to 200 of the task's events that lie within a state's segments."""
+    onsets = np.unique(signal.timeline.locate(job.events.run, job.events.onset).samples)
+    latest = np.searchsorted(segments.starts, onsets, "right") - 1
+    onsets = onsets[(latest >= 0) & (onsets < segments.starts[latest] + segments.length)]
+    return onsets[:: len(onsets) // _MOST_EVENTS + 1]
 
 
 def _trial_spans(

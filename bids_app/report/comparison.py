@@ -10,6 +10,7 @@ from bids_app.dataset.tables import MISSING
 from bids_app.errors import listing
 from bids_app.inference.settings import ClusterSettings
 from bids_app.report.comparison_figures import comparison_figures
+from bids_app.report.parts.caveats import with_caveats
 from bids_app.report.parts.content import Finding, Item, Listing, Remark, p_text
 from bids_app.report.parts.findings import (
     cluster_listing,
@@ -47,7 +48,9 @@ def comparison_items(result: Result) -> Iterator[Item]:
         yield from _who_is_in(result, details)
         return
     findings = [*_cluster_findings(result, details), *_number_findings(result, details)]
-    yield from (finding for finding in findings if finding.is_effect)
+    yield from with_caveats(
+        result, [finding for finding in findings if finding.is_effect], is_comparison=True
+    )
     quiet = [finding.about for finding in findings if (finding.p or 0) > ALPHA]
     if quiet:
         text = f"No significant effect of {_effect_with_names(result)} on: {'; '.join(quiet)}."

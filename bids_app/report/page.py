@@ -22,6 +22,7 @@ from bids_app.report.attention import Group, Message, group_warnings
 from bids_app.report.comparison import comparison_items, earlier_comparison_items
 from bids_app.report.explorer import explorer_data, result_layers
 from bids_app.report.methods import methods_text
+from bids_app.report.parts.caveats import with_caveats
 from bids_app.report.parts.content import Finding, Item, Layer, Listing, Plot, Remark
 from bids_app.report.parts.names import called, reworded, with_names
 from bids_app.report.planned.section import is_about_planned, overview, planned_items, planned_results
@@ -185,7 +186,8 @@ def _compared(saved: SavedResult) -> str:
 
 def analysis_items(saved: SavedResult) -> Iterator[Item]:
     """Yield a section's items, less the findings of an outdated group result, whose test may be faulty."""
-    for item in method_named(saved.provenance.method).report(saved.result, saved.settings):
+    items = method_named(saved.provenance.method).report(saved.result, saved.settings)
+    for item in with_caveats(saved.result, items):
         if not (isinstance(item, Finding) and saved.is_outdated and is_group(saved.result)):
             yield item
     yield from surface_items(saved.result)

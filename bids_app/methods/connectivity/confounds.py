@@ -1,13 +1,16 @@
 """Names what else could pass for a link: a shared contact, source or reference, spikes, a response."""
 
 import numpy as np
+import pandas as pd
 
 from bids_app.dataset.derivations import find_derivations
-from bids_app.methods.connectivity.links import Links, Plan
+from bids_app.methods.connectivity.links import Links, Plan, evoked_share_at
 from bids_app.methods.job import Job
+from bids_app.methods.segments import Segments, event_onsets
 from bids_app.numerics.arrays import Bool
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.spikes import OFTEN
+from bids_app.results import ALPHA, Notes
 from bids_app.results.pairs import Pairs
 
 _LARGE_EVOKED_SHARE = 0.1
@@ -39,16 +42,38 @@ def both_spiking(job: Job, signal: Signal, pairs: Pairs) -> Bool:
     return both
 
 
-def both_evoked(job: Job, signal: Signal, condition: str, links: Links, plan: Plan) -> Bool:
+def interpolated_channels(job: Job) -> list[str]:
+    """Return the channels that the cleaning made from their neighbours."""
+    removed = job.quality.removed if job.quality else []
+    return [name for _, name, _, action in removed if action == "interpolated"]
+
+
+def warn_of_interpolated(rows: pd.DataFrame, interpolated: list[str], notes: Notes) -> None:
+    """Warn of each condition or contrast in the table of pairs with a significant link at such a channel."""
+    for condition, links in rows[rows["p_corrected"] <= ALPHA].groupby("condition", sort=False):
+        ends = {*links["first"], *links["second"]}
+        channels = [name for name in interpolated if name in ends]
+        if channels:
+            notes.add("connectivity.interpolated", condition=condition, channels=channels)
+
+
+def both_evoked(
+    job: Job, signal: Signal, condition: str, segments: Segments, links: Links, plan: Plan
+) -> Bool:
     """Mark the (pairs, bands) with a large evoked response at both ends, and warn of them."""
-    is_large = links.evoked_share >= _LARGE_EVOKED_SHARE
+    share = links.evoked_share
+    code = "connectivity.evoked-subtracted" if plan.subtract_evoked else "connectivity.evoked-kept"
+    if segments.places is None:
+        share = evoked_share_at(signal, event_onsets(job, signal, segments), plan.bands)
+        code = "connectivity.evoked-in-state"
+    is_large = share >= _LARGE_EVOKED_SHARE
     both = is_large[plan.ends[:, 0]] & is_large[plan.ends[:, 1]]
     if both.any():
         rows = np.unique(plan.ends[both.any(axis=1)])
         job.notes.add(
-            "connectivity.evoked-subtracted" if plan.subtract_evoked else "connectivity.evoked-kept",
+            code,
             condition=condition,
-            share=np.nanmax(links.evoked_share[rows]),
+            share=np.nanmax(share[rows]),
             bands=np.array(list(plan.bands))[both.any(axis=0)],
             channels=np.array(signal.channels)[rows],
         )

@@ -9,15 +9,18 @@ import pandas as pd
 from bids_app.dataset.events import in_order
 from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
+from bids_app.group.design import Design
 from bids_app.group.measures import Contrast, Measure, Saved
 from bids_app.methods import imbalance
 from bids_app.methods.connectivity.outputs import ConnectivityDetails, group_pair_table, pair_rows, unbiased
 from bids_app.methods.connectivity.settings import Connectivity
 from bids_app.methods.contrasts import configured_or_pairwise
 from bids_app.results import Label, Notes, Result
+from bids_app.results.confounds import CAUSES
 from bids_app.settings import Contrasts
 
 _LIKE_LENGTHS = 1.05
+_SHARED_CAUSES = ("connectivity.volume", "connectivity.shared", "connectivity.spikes", "connectivity.evoked")
 
 
 def measures(cohort: Cohort, settings: Connectivity) -> Iterator[Measure]:
@@ -37,6 +40,7 @@ def outputs(averages: Averages, settings: Connectivity) -> Result:
     cohort = averages.cohort
     contrasts = _contrasts(cohort, settings, Notes())
     imbalance.warn_of_group_contrasts(cohort, contrasts)
+    _warn_of_other_causes(cohort)
     measured = cohort.names(lambda result: ConnectivityDetails.of(result).bands)
     details = replace(
         ConnectivityDetails.of(cohort.first),
@@ -66,6 +70,23 @@ def _mean_links(averages: Averages, name: str, conditions: list[str]) -> pd.Data
         p_corrected=averages.clusters.listed_p(Label(name), links.data.shape),
         n=np.all(is_known, axis=0).sum(axis=0),
     )
+
+
+def check_design(design: Design, settings: Connectivity) -> None:
+    """Warn of what else could explain a comparison's effects."""
+    imbalance.check_design(design, settings)
+    _warn_of_other_causes(design.cohort)
+
+
+def _warn_of_other_causes(cohort: Cohort) -> None:
+    """Repeat the participants' warnings of a cause that they may share, and so bring to the group."""
+    people: dict[str, list[str]] = {}
+    for label, result in cohort.results():
+        for note in result.provenance.notes if result.provenance else ():
+            if note.code in CAUSES and note.code.startswith(_SHARED_CAUSES):
+                people.setdefault(CAUSES[note.code], []).append(f"sub-{label}")
+    for cause, names in people.items():
+        cohort.notes.add("connectivity.other-cause-in-group", cause=cause, people=list(dict.fromkeys(names)))
 
 
 def warn_of_unlike_results(cohort: Cohort, settings: Connectivity) -> Cohort:

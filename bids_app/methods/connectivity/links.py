@@ -16,6 +16,8 @@ from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.signal import Signal
 
 USUAL, UNBIASED = 0, 1
+_RESPONSE_SECONDS = 1.0
+_EVOKED_BY_CHANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Links:
     power: Float
     """Is the mean spectral density, (channels, bands)."""
     evoked_share: Float
-    """Is the evoked response's share of the power before any subtraction, (channels, bands)."""
+    """Is the evoked response's share of the power before any subtraction, (channels, bands), or zero."""
     seconds: Float
     """Is the time (channels,) that the segments cover."""
 
@@ -90,8 +92,7 @@ def measure_links(signal: Signal, segments: Segments, plan: Plan, scratch: Scrat
     )
     total = power if reader.evoked is None else power + evoked
     n_trials = usable.sum(axis=0) / (1 if segments.places is None else segments.places.max() + 1)
-    # The mean of n trials holds 1/n of the power without any response.
-    share = evoked / np.where(total > 0, total, np.nan) - 1 / np.maximum(n_trials, 1)[:, None]
+    share = _evoked_share(evoked, total, n_trials)
     counts = pair_counts(usable, plan.ends, blocks)
     fresh_samples = np.minimum(np.abs(np.diff(starts, prepend=-segments.length)), segments.length)
     links = Links(
@@ -105,6 +106,42 @@ def measure_links(signal: Signal, segments: Segments, plan: Plan, scratch: Scrat
         seconds=fresh_samples @ usable / signal.rate,
     )
     return links, np.stack([band.evidence for band in by_band], axis=1)
+
+
+def evoked_share_at(signal: Signal, onsets: Int, bands: Bands) -> Float:
+    """Return the evoked response's share of the power (channels, bands) around some events' samples."""
+    length = round(_RESPONSE_SECONDS * signal.rate)
+    kept: list[int] = []
+    for start in (onsets - length // 4).tolist():  # so that the taper spares the early response
+        is_clear = start >= (kept[-1] + length if kept else 0) and start + length <= len(signal.valid)
+        if is_clear and signal.valid[start : start + length].all():
+            kept.append(start)
+    if len(kept) < 2:
+        return np.zeros((len(signal.data), len(bands)))
+    starts = np.array(kept)
+    usable = ~signal.gaps.touch(starts, starts + length, len(signal.data)).T
+    reader = SegmentReader(signal.data, starts, length, usable, np.zeros(len(starts), int))
+    frequencies = np.fft.rfftfreq(length, 1 / signal.rate)
+    bins = np.arange(len(frequencies))
+    response = reader.without_evoked().evoked
+    assert response is not None
+    evoked = np.abs(fourier_coefficients(response[0], bins, signal.rate)) ** 2
+    in_band = np.zeros((len(bins), len(bands)))
+    for column, (low, high) in enumerate(bands.values()):
+        in_band[band_rows(frequencies, (low, max(high, low + frequencies[1]))), column] = 1
+    total = mean_density(reader, bins, signal.rate).T
+    return _evoked_share(evoked @ in_band, total @ in_band, usable.sum(axis=0))
+
+
+def _evoked_share(evoked: Float, total: Float, n_trials: Float) -> Float:
+    """Return the share (channels, bands) of the power that the trials' mean holds, or zero within chance.
+
+    Without any response the mean of n trials holds 1/n of the power. At one frequency it holds over x with
+    a chance of (1 - x) ** (n - 1), and over a band with less.
+    """
+    n = np.maximum(n_trials, 1)[:, None]
+    share = np.minimum(evoked / np.where(total > 0, total, np.nan), 1)
+    return np.where((1 - share) ** (n - 1) < _EVOKED_BY_CHANCE, share - 1 / n, 0)
 
 
 def link_scores(evidence: Float, metric: str) -> Scores:

@@ -18,6 +18,7 @@ from bids_app.methods.job import Job
 from bids_app.methods.segments import Segments, cut_segments
 from bids_app.methods.usage import note_unestimated, usage_tables
 from bids_app.numerics.arrays import Bool, Int
+from bids_app.numerics.inference.block_flips import LEAST_BLOCKS
 from bids_app.numerics.signal.filters import PASSBAND, Filter
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
@@ -42,19 +43,23 @@ def run(job: Job, settings: Connectivity) -> Result:
     pairs = pair_axis(signal.sensors, ends)
     shares_contact = confounds.sharing_a_contact(job, signal, pairs, settings.metric)
     is_spiking = confounds.both_spiking(job, signal, pairs)[:, None]
+    interpolated = confounds.interpolated_channels(job)
+    is_interpolated = np.isin(signal.channels, interpolated)[ends].any(axis=1, keepdims=True)
     terms = Terms((pairs, Axis(BAND, list(plan.bands))), shares_contact, settings)
     links, is_evoked = {}, {}
     arrays: dict[str, np.ndarray] = {}
     for index, (name, its_segments) in enumerate(segments.items()):
         links[name], evidence = measure_links(signal, its_segments, plan, job.cleaner.scratch)
-        is_evoked[name] = confounds.both_evoked(job, signal, name, links[name], plan)
-        terms.add_condition(name, links[name], evidence, _remarks(is_spiking, is_evoked[name]))
+        is_evoked[name] = confounds.both_evoked(job, signal, name, its_segments, links[name], plan)
+        terms.add_condition(
+            name, links[name], evidence, _remarks(is_spiking, is_interpolated, is_evoked[name])
+        )
         del evidence
         arrays |= packed_links(index, links[name])
         note_unestimated(signal.channels, links[name].seconds == 0, repr(name), job.notes)
     confounded = [name for name in segments if not segments[name].takes_turns]
     for name, weights in contrasts.items():
-        remarks = _remarks(is_spiking, np.any([is_evoked[part] for part in weights], axis=0))
+        remarks = _remarks(is_spiking, is_interpolated, np.any([is_evoked[part] for part in weights], axis=0))
         terms.add_contrast(name, weights, links, any(part in confounded for part in weights), remarks)
 
     power = {name: decibels(links[name].power) for name in links}
@@ -64,6 +69,11 @@ def run(job: Job, settings: Connectivity) -> Result:
         "power": imbalance.power_table(signal.channels, list(plan.bands), power, seconds),
         "sensors": sensor_table(signal.sensors),
     }
+    confounds.warn_of_interpolated(tables["pairs"].rows, interpolated, job.notes)
+    for name in terms.too_short:
+        job.notes.add(
+            "connectivity.too-short", condition=name, least=LEAST_BLOCKS, seconds=length / signal.rate
+        )
     imbalance.warn_of_contrasts(tables["power"], contrasts, job.notes)
     starts = np.concatenate([its_segments.starts for its_segments in segments.values()])
     is_lost = signal.gaps.touch(starts, starts + length, len(signal.data))
@@ -98,7 +108,9 @@ def _plan(job: Job, signal: Signal, settings: Connectivity, ends: Int, length: i
     return Plan(settings.metric, ends, bands, bins, frequencies[bins], settings.subtract_evoked)
 
 
-def _remarks(is_spiking: Bool, is_evoked: Bool) -> np.ndarray:
+def _remarks(is_spiking: Bool, is_interpolated: Bool, is_evoked: Bool) -> np.ndarray:
     """Name what else could explain each of the (pairs, bands)."""
-    remarks = np.array(["", "spikes", "an evoked response", "spikes, an evoked response"], object)
-    return remarks[is_spiking + 2 * is_evoked]
+    remarks = [""]
+    for cause in "spikes", "an evoked response", "an interpolated channel":
+        remarks += [f"{others}, {cause}".removeprefix(", ") for others in remarks]
+    return np.array(remarks, object)[is_spiking + 2 * is_evoked + 4 * is_interpolated]

@@ -2,11 +2,12 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from bids_app.inference.settings import Flips
 from bids_app.methods.segments import SegmentAnalysis
 from bids_app.methods.spectrum.settings import BANDS, BandName
+from bids_app.results.pairs import JOINER
 from bids_app.settings import Band, Texts
 
 Metric = Literal["wpli", "coherence", "imaginary", "plv", "envelope"]
@@ -18,7 +19,7 @@ class Connectivity(SegmentAnalysis):
     seeds: Texts | None = None
     """Channels or regions, each of whose channels is paired with every other; by default all pairs."""
     pairs: Annotated[tuple[tuple[str, str], ...], Field(min_length=1)] | None = None
-    """The pairs of channels or regions, in place of `seeds`."""
+    """The pairs of channels or regions, each as "F3 ~ P3" or ["F3", "P3"], in place of `seeds`."""
     segment: Annotated[float, Field(strict=True, ge=0.25, le=60)] | None = None
     """The length of the segments: by default 2 s, and for "envelope" 10 s."""
     bands: Annotated[dict[BandName, Band], Field(min_length=1, max_length=30)] = BANDS
@@ -27,6 +28,19 @@ class Connectivity(SegmentAnalysis):
     """With a `window`, take each condition's evoked response out of its trials first."""
     flips: Flips = 1000
     """How many sign flips test one participant's links and contrasts; 0 for no such tests."""
+
+    @field_validator("pairs", mode="before")
+    @classmethod
+    def _pairs_have_two_ends(cls, pairs: object) -> object:
+        if not isinstance(pairs, list | tuple | str):
+            return pairs
+        split = []
+        for pair in [pairs] if isinstance(pairs, str) else pairs:
+            ends = [end.strip() for end in pair.split(JOINER.strip())] if isinstance(pair, str) else pair
+            if isinstance(ends, list | tuple) and (len(ends) != 2 or not all(ends)):
+                raise ValueError('each pair needs two ends. Write pairs = ["F3 ~ P3"] or [["F3", "P3"]].')
+            split.append(ends)
+        return split
 
     @model_validator(mode="after")
     def _pairs_are_named_once(self) -> Self:

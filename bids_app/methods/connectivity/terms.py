@@ -43,6 +43,8 @@ class Terms:
     labelled: dict[Label, LabelledArray] = field(default_factory=dict)
     rows: list[pd.DataFrame] = field(default_factory=list)
     clusters: ClusterTable = field(default_factory=ClusterTable)
+    too_short: list[str] = field(default_factory=list)
+    """Names the conditions that have too little data for any test."""
 
     def add_condition(self, name: str, links: Links, evidence: Float, remarks: np.ndarray) -> None:
         """Add a condition's links. Only a positive correlation of envelopes counts as one."""
@@ -52,6 +54,8 @@ class Terms:
             evidence[reasons != ""] = 0
             signs = self._signs(len(links.counts), tail=int(self.settings.metric == "envelope"))
             test = maximum_test(link_scores(evidence, self.settings.metric), signs, 1, lattice_of(self.axes))
+        elif (reasons == _TOO_FEW).any():
+            self.too_short.append(name)
         self._store(name, links.values, links.counts.sum(axis=0), test, reasons, remarks, links.phase)
 
     def add_contrast(

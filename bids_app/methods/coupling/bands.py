@@ -94,6 +94,7 @@ def segment_seconds(settings: Coupling) -> float:
 
 def choose_grid(settings: Coupling, held: HeldBand, rate: float, seconds: float, notes: Notes) -> Grid:
     """Return the cells that segments of so many seconds hold. A named frequency must be in the data."""
+    _warn_of_two_centres(settings, notes)
     slow = _slow_bands(settings.phase or _PHASES)
     top = min(held.high, PASSBAND * rate)
     is_slow_held = (slow.mean(axis=1) >= held.low) & (slow[:, 1] <= top)
@@ -124,6 +125,14 @@ def choose_grid(settings: Coupling, held: HeldBand, rate: float, seconds: float,
             is_default = getattr(settings, key) is None
             notes.add("coupling.no-cell", is_routine=is_default, key=key, frequencies=_listed(frequencies))
     return Grid(slow[rows], fast[rows][:, columns], usable[rows][:, columns])
+
+
+def _warn_of_two_centres(settings: Coupling, notes: Notes) -> None:
+    """Warn of two rising numbers, which in other keys are the edges of one band."""
+    for key, frequencies in {"phase": settings.phase, "amplitude": settings.amplitude}.items():
+        match frequencies:
+            case (float() | int() as low, float() | int() as high) if low < high:
+                notes.add("coupling.two-centres", key=key, low=low, high=high)
 
 
 def _listed(frequencies: Float) -> str:

@@ -25,10 +25,10 @@ from bids_app.preprocess.signal import Signal
 
 LOW_HARMONICS = 5
 """A fast frequency under this multiple of the slow one may be a harmonic of a wave that looks smooth."""
-_LEAST_SHARPNESS = 5.0  # A carrier passes it with a chance of exp(-5).
+_LEAST_SHARPNESS = 7.0  # A carrier passes it with a chance of exp(-7), or 1 in 1,000.
 _MOST_LOCKED = 0.25
-_MOST_TRANSIENT, _MOST_CREST = 0.5, 2.5
-_LOCKED_PHASE, _LOCKED_AMPLITUDE = 7.0, 2.0
+_MOST_TRANSIENT, _MOST_CREST, _MOST_SURPRISE = 0.5, 2.5, 7.0
+_LOCKED_PHASE, _LOCKED_AMPLITUDE = 9.0, 2.0  # The phase has several tries, one at each time.
 
 
 @dataclass(frozen=True)
@@ -178,9 +178,10 @@ def examine(channel: Channel, trials: Channel, bands: Tier, preferred: float) ->
     is_harmonic = bands.fast.mean() < LOW_HARMONICS * bands.slow.mean()
     shape = describe_waveshape(channel.readers(), channel.length, rate, bands, preferred)
     of_phase, of_amplitude = event_locking(trials.readers(), trials.length, rate, bands)
+    has_high_peaks = shape.crest > _MOST_CREST and shape.surprise > _MOST_SURPRISE
     causes = {
         SHARP: shape.sharpness > _LEAST_SHARPNESS or (is_harmonic and shape.locked_share > _MOST_LOCKED),
-        SPIKES: shape.transient_share > _MOST_TRANSIENT and shape.crest > _MOST_CREST,
+        SPIKES: shape.transient_share > _MOST_TRANSIENT and has_high_peaks,
         EVOKED: of_phase > _LOCKED_PHASE and of_amplitude > _LOCKED_AMPLITUDE,
     }
     return shape, [cause for cause, is_found in causes.items() if is_found]

@@ -22,10 +22,10 @@ from bids_app.methods.coupling.comodulogram import (
 from bids_app.methods.coupling.planned import QUANTITIES, stored_name
 from bids_app.methods.coupling.settings import Coupling
 from bids_app.methods.job import Job
-from bids_app.methods.segments import Segments, cut_segments
+from bids_app.methods.segments import Segments, cut_segments, event_onsets
 from bids_app.methods.states import CONFOUNDED
 from bids_app.methods.usage import note_unestimated, usage_tables
-from bids_app.numerics.arrays import Float, Int
+from bids_app.numerics.arrays import Float
 from bids_app.numerics.inference.block_flips import effective_blocks, jackknife_parts
 from bids_app.numerics.inference.clusters import Exceedances
 from bids_app.numerics.inference.resultants import ListedMaximum
@@ -40,7 +40,6 @@ from bids_app.results.cluster_table import ClusterTable, ClusterTest
 
 _FLIPS = 1000
 _RESPONSE = 0.5  # s after each event in which the analysis of a state looks for an evoked response
-_MOST_EVENTS = 200
 
 
 def run(job: Job, settings: Coupling) -> Result:
@@ -199,7 +198,7 @@ def _strongest_points(
     by_phase = np.full((len(channels), len(PHASES)), np.nan)
     waves = np.full((len(channels), len(CYCLES)), np.nan)
     places = segments.places
-    onsets = _event_onsets(job, signal, segments) if places is None else segments.starts[places == 0]
+    onsets = event_onsets(job, signal, segments) if places is None else segments.starts[places == 0]
     length = round(_RESPONSE * signal.rate) if places is None else segments.length
     beyond_chance = max(maps.maxima[1:].max(initial=0) for maps in comodulograms)
 
@@ -234,14 +233,6 @@ def _strongest_points(
     }
 
 
-def _event_onsets(job: Job, signal: Signal, segments: Segments) -> Int:
-    """Return the samples (events,) of up to 200 of the task's events that lie within a state's segments."""
-    onsets = np.unique(signal.timeline.locate(job.events.run, job.events.onset).samples)
-    latest = np.searchsorted(segments.starts, onsets, "right") - 1
-    onsets = onsets[(latest >= 0) & (onsets < segments.starts[latest] + segments.length)]
-    return onsets[:: len(onsets) // _MOST_EVENTS + 1]
-
-
 def _tables(
     signal: Signal,
     grid: Grid,
@@ -252,10 +243,11 @@ def _tables(
 ) -> dict[str, Table]:
     """Return the tables, and warn of the channels whose coupling may have another cause."""
     summary = pd.concat(summaries.values(), ignore_index=True)
-    for cause in outputs.CAUSES:
-        channels = outputs.flagged(summary, cause)["channel"].unique().tolist()
-        if channels:
-            notes.add("coupling.other-cause", cause=cause, channels=channels)
+    for name, rows in summaries.items():
+        for cause in outputs.CAUSES:
+            channels = outputs.flagged(rows, cause)["channel"].tolist()
+            if channels:
+                notes.add("coupling.other-cause", condition=name, cause=cause, channels=channels)
     bands = [*(f"{frequency:g} Hz" for frequency in grid.phase_frequencies), "the fast bands"]
     held = {name: rows["n"].to_numpy() * seconds for name, rows in summaries.items()}
     used = np.sum(list(held.values()), axis=0)

@@ -10,7 +10,7 @@ from bids_app.dataset.tables import MISSING
 from bids_app.errors import listing
 from bids_app.methods.coupling import figures
 from bids_app.methods.coupling.comodulogram import LOW_HARMONICS
-from bids_app.methods.coupling.outputs import CAUSES, CouplingDetails, flagged
+from bids_app.methods.coupling.outputs import CAUSES, EVOKED, CouplingDetails, flagged
 from bids_app.methods.coupling.settings import Coupling
 from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import (
@@ -18,6 +18,7 @@ from bids_app.report.parts.content import (
     Item,
     Listing,
     Plot,
+    Remark,
     corrected_p_text,
     sample_size,
     sample_sizes,
@@ -36,6 +37,7 @@ from bids_app.results import ALPHA, Label, Result, counted, is_group
 from bids_app.results.clusters import Cluster, significant_clusters, tested_measures
 
 _MOST_CHANNELS, _MOST_TERMS, _MOST_ROWS = 3, 6, 20
+_MOST_CENTRES = 3
 _UNBIASED = (
     "an estimate of the squared index from the products of different blocks of time, which the amount of "
     "data does not bias"
@@ -56,9 +58,13 @@ def items(result: Result, settings: Coupling) -> Iterator[Item]:
         yield from _cluster_findings(result, conditions + contrasts)
         yield from _term_plots(result, conditions[:_MOST_TERMS], is_contrast=False)
     else:
-        yield from _condition_items(result)
+        yield from _condition_items(result, settings)
         yield from _cluster_findings(result, contrasts)
     yield from untestable_findings(result)
+    if settings.window:
+        yield Remark(
+            "What all trials share was taken out, so coupling that keeps time with the events is missed."
+        )
     yield from _term_plots(result, contrasts[:_MOST_TERMS], is_contrast=True)
     clusters = result.table("clusters")
     if len(clusters) and not is_group(result):
@@ -67,7 +73,7 @@ def items(result: Result, settings: Coupling) -> Iterator[Item]:
         yield cluster_listing(clusters)
 
 
-def _condition_items(result: Result) -> Iterator[Item]:
+def _condition_items(result: Result, settings: Coupling) -> Iterator[Item]:
     """Yield what one participant's report says of each condition."""
     summary = result.table("summary").dropna(subset="index")
     if summary.empty:
@@ -78,7 +84,10 @@ def _condition_items(result: Result) -> Iterator[Item]:
     conditions = [name for name in CouplingDetails.of(result).conditions if name in set(summary["condition"])]
     for number, condition in enumerate(conditions, 1):
         rows = summary[summary["condition"] == condition]
-        yield from _condition_findings(result, condition, rows)
+        ending = _taken_out(rows) if settings.window else ""
+        for finding in _condition_findings(result, condition, rows):
+            yield replace(finding, text=finding.text + ending)
+            ending = ""
         if number <= _MOST_TERMS:
             yield _channels_plot(result, rows, f"channels{number}")
     shown = pd.concat([summary[summary["condition"] == name] for name in conditions[:_MOST_TERMS]])
@@ -120,6 +129,17 @@ def _condition_findings(result: Result, condition: str, rows: pd.DataFrame) -> I
             f"{_flag_words(doubtful)} It is clearest at {_point(top)} ({_evidence(result, top)})."
         )
         yield Finding(text, float(top["p_corrected"]), about=name)
+
+
+def _taken_out(rows: pd.DataFrame) -> str:
+    """Say, after a space, which channels may lack coupling only since what the trials share was taken out."""
+    absent = rows[(rows["p_corrected"] > ALPHA) & rows["note"].str.contains(EVOKED)]
+    if absent.empty:
+        return ""
+    return (
+        f" At {listing(absent['channel'], 4)}, phase and amplitude repeat from trial to trial. That evoked "
+        "part was taken out, with any coupling in it; without `window` it would count."
+    )
 
 
 def _point(row: pd.Series) -> str:
@@ -275,7 +295,9 @@ def _band_words(centres: Float, widths: Float) -> str:
     """Word some bands by their centres and their widths, both in Hz."""
     if len(centres) == 1 and np.ptp(widths) == 0:
         return f"from {centres[0] - widths[0] / 2:.4g} to {centres[0] + widths[0] / 2:.4g} Hz"
-    centred = f"centred at {span_text(centres, '.3g')} Hz"
+    centred = f"whose centres ran from {centres[0]:.3g} to {centres[-1]:.3g} Hz"
+    if len(centres) <= _MOST_CENTRES:
+        centred = f"centred at {' and at '.join(f'{centre:.3g} Hz' for centre in centres)}"
     return f"in {counted(len(centres), 'band')} {centred} ({span_text(widths, '.3g')} Hz wide)"
 
 

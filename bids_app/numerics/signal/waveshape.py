@@ -36,6 +36,8 @@ class Waveshape:
     """Is the share of the coupling that lies in the 5 % of the time with the highest fast peaks."""
     crest: float
     """Is the highest fast peak over a typical one, which for steady noise is about 2."""
+    surprise: float
+    """Is minus the logarithm of the chance that steady noise of this length has so high a peak."""
 
 
 def describe_waveshape(
@@ -48,10 +50,12 @@ def describe_waveshape(
     counts, amplitudes = np.zeros((2, len(PHASES)))
     locked = np.zeros(_FINE_BINS, complex)
     wave, n_peaks, power, pieces = np.zeros(2 * reach + 1), 0, 0.0, []
+    medians = []
     for read in groups:
         slow = analytic_bands(read, length, rate, bands.slow)[:, 0]
         fast = analytic_bands(read, length, rate, bands.fast)[:, 0]
         amplitude, phase = np.abs(fast), np.angle(slow)
+        medians.append(np.median(amplitude))
         turns = (phase.ravel() + np.pi) / (2 * np.pi)
         bins = (turns * len(PHASES)).astype(int) % len(PHASES)
         fine = (turns * _FINE_BINS).astype(int) % _FINE_BINS
@@ -71,6 +75,9 @@ def describe_waveshape(
     locked_share = min(np.sum(np.abs(np.fft.fft(locked)[in_band]) ** 2) / (power * counts.sum()), 1.0)
     coupling, peaks, moments = np.concatenate(pieces, axis=1)
     loudest = np.argsort(-peaks.real)[: int(np.ceil(_LOUDEST * len(peaks)))]
+    # The squared amplitude of noise is exponential, and peaks about twice a second for each Hz of its band.
+    height = np.log(2) * (peaks.real.max() / np.mean(medians)) ** 2
+    tries = 2 * np.ptp(bands.fast) * counts.sum() / rate
     return Waveshape(
         by_phase / np.nanmean(by_phase),
         wave - wave.mean(),
@@ -78,6 +85,7 @@ def describe_waveshape(
         float(np.abs(moments.sum()) ** 2 / np.sum(np.abs(moments) ** 2)),
         float(coupling.real[loudest].sum() / coupling.real.sum()),
         float(peaks.real.max() / np.median(peaks.real)),
+        float(height - np.log(tries)),
     )
 
 

@@ -12,7 +12,6 @@ from bids_app.planned import tables
 from bids_app.planned.regions import Site, find_site
 from bids_app.planned.settings import PlannedMeasure
 from bids_app.report.parts.content import Plot
-from bids_app.report.parts.names import called
 from bids_app.report.planned import words
 from bids_app.report.planned.layout import (
     MOST_LINES,
@@ -120,7 +119,7 @@ def map_plots(planned: Planned, name: str) -> Iterator[Plot]:
     for region, site in _sites(planned, name).items():
         for condition, array in arrays.items():
             terms = [np.nanmean(array.data[rows], axis=0) for rows in site.terms]
-            maps[f"{short(called(result, condition), 30)}\nat {short(region, 24)}"] = np.tensordot(
+            maps[f"{short(planned.title_of(condition), 30)}\nat {short(region, 24)}"] = np.tensordot(
                 site.weights, terms, 1
             )
     if not maps:
@@ -176,7 +175,7 @@ def topography_plots(planned: Planned, name: str) -> Iterator[Plot]:
     for is_contrast, of_kind in rows.groupby(rows["condition"].isin(planned.contrasts)):
         maps = {}
         for (condition, cell), part in of_kind.groupby(["condition", "cell"], sort=False):
-            place = called(planned.result, condition), cell
+            place = planned.title_of(condition), cell
             by_channel = part.drop_duplicates("channel").set_index("channel")["value"].reindex(channels)
             maps["\n".join(filter(None, place)) or name] = factor * by_channel.to_numpy(float)
         shown = dict(list(maps.items())[:MOST_LINES])

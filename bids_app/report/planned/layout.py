@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.report.parts.names import called, level_called
+from bids_app.report.parts.names import level_called
 from bids_app.report.planned import words
 from bids_app.report.planned.stored import Planned
 from bids_app.report.plotting.style import short
@@ -33,7 +33,7 @@ def split_into_panels(planned: Planned, rows: pd.DataFrame) -> list[Panel]:
     Contrasts have another size than conditions, and get panels of their own.
     """
     is_contrast = rows["condition"].isin(planned.contrasts)
-    conditions = [called(planned.result, condition) for condition in rows["condition"]]
+    conditions = [planned.title_of(condition) for condition in rows["condition"]]
     if (rows["cell"] != "").any():
         cells = list(_cells(planned, rows["measure"].iloc[0]))
         only_factor = ", ".join(planned.factors_in(rows["measure"].iloc[0]))

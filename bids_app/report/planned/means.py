@@ -9,7 +9,7 @@ from scipy import special
 from bids_app.group.planned.tables import CELLS, factor_column
 from bids_app.planned import tables
 from bids_app.report.parts.content import Plot
-from bids_app.report.parts.names import called, level_called
+from bids_app.report.parts.names import level_called
 from bids_app.report.planned.layout import (
     MOST_PANELS,
     Panel,
@@ -65,7 +65,7 @@ def _participant_means(planned: Planned, name: str, factor: float, label: str) -
             x = means["region"].map(regions.index) + 0.6 * ((index + 0.5) / part["condition"].nunique() - 0.5)
             style = {"fmt": "o", "ms": 4, "color": colour(conditions.index(condition))}
             reach = factor * (means["ci_high"] - means["mean"])
-            legend = called(planned.result, condition)
+            legend = planned.title_of(condition)
             handles[legend] = axes.errorbar(x, factor * means["mean"], reach, **style)
         if part["null"].eq(0).all():
             axes.axhline(0, color="black", linewidth=0.5)

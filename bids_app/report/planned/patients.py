@@ -11,7 +11,6 @@ from bids_app.anatomy.pictures import fsaverage_views
 from bids_app.group.planned.slopes import Contacts
 from bids_app.group.planned.tables import MEAN, SLOPES
 from bids_app.report.parts.content import Plot
-from bids_app.report.parts.names import called
 from bids_app.report.planned import words
 from bids_app.report.planned.layout import MOST_PANELS, columns_for, legend_below, omitted, value_label
 from bids_app.report.planned.stored import Outcome, Planned
@@ -64,7 +63,7 @@ def _forest(axes: Any, planned: Planned, outcome: Outcome, colours: dict[str, st
     null = planned.null(outcome) if outcome.effect == MEAN else 0.0
     if np.isfinite(null):
         axes.axvline(factor * null, color="black", linewidth=0.5)
-    title = _title(outcome.region, called(planned.result, outcome.condition))
+    title = _title(outcome.region, planned.title_of(outcome.condition))
     if outcome.effect != MEAN:
         effect = outcome.contrast.replace(" x ", " × ").replace(" - ", " − ")
         if planned.is_over_contacts(outcome) and planned.design.contact_levels:
@@ -124,7 +123,7 @@ def slope_plots(planned: Planned, name: str) -> Iterator[Plot]:
             shift = 0.3 * ((list(colours).index(patient) + 0.5) / len(colours) - 0.5) if levels else 0.0
             shifted = contacts.assign(predictor=contacts["predictor"] + shift)
             handles[patient] = _dots_and_line(axes, shifted, colours[patient])
-        axes.set(title=_title(place[0], called(planned.result, place[1])), ylabel=label, xlabel=short(column))
+        axes.set(title=_title(place[0], planned.title_of(place[1])), ylabel=label, xlabel=short(column))
         if levels:
             axes.set_xticks([1, 0], [short(level, 16) for level in levels])
             axes.set_xlim(1.4, -0.4)

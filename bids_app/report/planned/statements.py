@@ -20,6 +20,7 @@ from bids_app.report.planned.sentences import (
 )
 from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.results import counted
+from bids_app.results.confounds import caveat
 
 _MOST_MEANS, _MOST_PAIRS, _MOST_OTHERS, _MOST_LEADING = 4, 6, 2, 3
 _SAID_OTHERWISE = re.compile(r"over \d+ items, |on the control, |tested against |ICC")
@@ -56,8 +57,8 @@ def statements(planned: Planned, name: str) -> Iterator[Statement]:
         text, prevalence = sentence(planned, outcome), prevalence_sentence(planned, outcome)
         if planned.is_intracranial:  # with so few people it says as much as the test
             text, prevalence = f"{text} {prevalence}".rstrip(), ""
-        if outcome.is_reliable and _has_other_causes(planned):
-            text += " Read it beside this analysis's warnings, which name other possible causes."
+        if outcome.is_reliable:
+            text += _caveat(planned, outcome)
         yield Statement(text, outcome.is_reliable, outcome in leading)
         if prevalence and outcome in leading:
             yield Statement(prevalence)
@@ -72,10 +73,11 @@ def statements(planned: Planned, name: str) -> Iterator[Statement]:
         )
 
 
-def _has_other_causes(planned: Planned) -> bool:
-    """Return whether a result warns of sharp waves, spikes, an evoked response, or unequal power."""
-    codes = [note.code for note in planned.saved.provenance.notes]
-    return any(code.startswith(("coupling.other-cause", "imbalance.power")) for code in codes)
+def _caveat(planned: Planned, outcome: Outcome) -> str:
+    """Return the sentence on the warnings that could explain an outcome, after a space, or nothing."""
+    provenance = planned.saved.provenance
+    term = None if provenance.key.comparison else outcome.condition or None
+    return caveat(provenance.notes, term, planned.contrast_weights.get(outcome.condition, ()))
 
 
 def _definitions(planned: Planned, name: str) -> Iterator[Statement]:

@@ -20,9 +20,11 @@ from bids_app.group.planned.tables import (
 )
 from bids_app.planned import tables
 from bids_app.planned.settings import MeasurePlan
+from bids_app.report.parts.names import called
 from bids_app.report.saved import SavedResult
 from bids_app.results import ALPHA, Result, is_group
 from bids_app.results.axes import PAIR
+from bids_app.results.labels import WHOLE_RECORDING
 
 _TEXTS = ("measure", "quantity", "effect", "condition", "region", "cell", "contrast", "unit", "note", "kind")
 
@@ -120,6 +122,12 @@ class Planned:
     def network_axes(self) -> list[str]:
         """Return the axes of what was measured if that is links or a comodulogram, and else none."""
         return tables.PlannedDetails.of(self.result).network_axes or []
+
+    def title_of(self, condition: str) -> str:
+        """Return what a figure calls a condition or a contrast."""
+        if self.network_axes and condition == WHOLE_RECORDING:
+            return "whole recording"
+        return called(self.result, condition)
 
     @property
     def is_of_links(self) -> bool:

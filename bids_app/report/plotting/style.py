@@ -150,8 +150,27 @@ def short(text: str, most: int = 36) -> str:
         text = text.within(most)
         most = len(text)
     text = printable(text)
-    text = text if len(text) <= most else f"{text[: most - 1]}…"
+    if len(text) > most:
+        text = _cut(text, most)
     return f" {text}" if text.startswith("_") else text
+
+
+def _cut(text: str, most: int) -> str:
+    """Cut a label to so many letters. Channels differ in their last number, so such a name keeps its end."""
+    if " ~ " in text:
+        first, second = text.split(" ~ ", 1)
+        room = max((most - 3) // 2, most - 3 - len(second), 2)
+        first = short(first, room)
+        return f"{first} ~ {short(second, max(most - 3 - len(first), 2))}"
+    if " " in text or not text[-1].isdigit():
+        return f"{text[: most - 1]}…"
+    bipolar = re.fullmatch(r"(.*\D)(\d+)-\1(\d+)", text)
+    if bipolar:
+        text = "{}{}-{}".format(*bipolar.groups())
+    if len(text) <= most:
+        return text
+    head = (most - 1) // 3
+    return f"{text[:head]}…{text[len(text) - (most - 1 - head) :]}"
 
 
 def colour_range(values: Float, signed: bool = True) -> dict[str, Any]:

@@ -1,0 +1,40 @@
+"""Names in a few words the warnings that could explain a finding, so that its sentence can point to them."""
+
+from collections.abc import Iterable
+
+from bids_app.errors import listing
+from bids_app.results.notes import Note
+
+_EVOKED, _ZERO_LAG = "an evoked response", "a source or reference that the channels share"
+CAUSES = {
+    "imbalance.power": "unequal power",
+    "imbalance.length": "unequal amounts of data",
+    "connectivity.volume-conduction": _ZERO_LAG,
+    "connectivity.shared-reference": _ZERO_LAG,
+    "connectivity.spikes": "interictal spikes",
+    "connectivity.evoked-subtracted": _EVOKED,
+    "connectivity.evoked-kept": _EVOKED,
+    "connectivity.evoked-in-state": _EVOKED,
+    "connectivity.interpolated": "an interpolated channel",
+    "connectivity.other-cause-in-group": "{cause}",
+}
+"""Gives the words for each code of a confound, as a template for its facts."""
+_FLAGS = {"coupling.other-cause": "{cause}", "coupling.other-cause-in-group": "{cause}"}
+"""Holds those that the method's own findings already name, channel by channel."""
+
+
+def caveat(notes: Iterable[Note], term: str | None, parts: Iterable[str] = (), flags: bool = True) -> str:
+    """Return a sentence, after a space, on the warnings that bear on a finding, or else nothing.
+
+    term: the finding's condition or contrast, or None if all warnings bear on it. parts: a contrast's
+    conditions. flags: whether to name what the findings of `coupling` name themselves.
+    """
+    words = CAUSES | _FLAGS if flags else CAUSES
+    terms, causes = {term, *parts}, []
+    for note in notes:
+        about = note.facts.get("contrast", note.facts.get("condition", term))
+        if note.code in words and note.level == "warning" and (term is None or about in terms):
+            causes.append(words[note.code].format(**note.facts))
+    if not causes:
+        return ""
+    return f" Read it beside the warnings of {listing(dict.fromkeys(causes))}."
