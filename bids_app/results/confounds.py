@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 
-from bids_app.errors import listing
 from bids_app.results.notes import Note
 
 _EVOKED, _ZERO_LAG = "an evoked response", "a source or reference that the channels share"
@@ -37,4 +36,4 @@ def caveat(notes: Iterable[Note], term: str | None, parts: Iterable[str] = (), f
             causes.append(words[note.code].format(**note.facts))
     if not causes:
         return ""
-    return f" Read it beside the warnings of {listing(dict.fromkeys(causes))}."
+    return f" Read it beside the warnings of {' and of '.join(dict.fromkeys(causes))}."

@@ -18,7 +18,9 @@ from bids_app.results.confounds import caveat
 from bids_app.simulate.signals import add_responses, bump
 from tests import datasets
 from tests.methods import test_coupling as pac
-from tests.methods.test_connectivity import NAMES, RATE, TURNS, codes, in_turns, links, volts
+from tests.methods.test_connectivity import LINKS, NAMES, RATE, TURNS, codes, in_turns, links, volts
+
+COMPARISON = '[comparison.kind]\nwithin = { condition = ["on", "off"] }'
 
 
 def page(root):
@@ -42,6 +44,21 @@ def test_a_contrast_leads_with_its_unequal_power(tmp_path):
     links(tmp_path, data, 'condition = "kind"\nbands = { alpha = [8, 13] }', TURNS)
     brief = page(tmp_path).partition("What needs attention")[0]
     assert brief.count("Read it beside the warnings of unequal power.") == 1
+
+
+def test_the_group_and_its_comparisons_repeat_the_warning_of_a_shared_source(tmp_path):
+    events = {key: value[:8] if key != "duration" else value for key, value in TURNS.items()}
+    for number in range(8):
+        data = in_turns(number)[:, : 64 * RATE]
+        datasets.write_run(tmp_path, data, RATE, NAMES, events, stem=f"sub-0{number}_task-t")
+    keys = 'metric = "plv"\ncondition = "kind"\nbands = { alpha = [8, 13] }\n'
+    keys += 'measures.link = { regions = ["Fz ~ Pz"], band = [8, 13] }\n'
+    datasets.analyse(tmp_path, LINKS + keys + COMPARISON)
+    datasets.analyse(tmp_path, level="group", no_reports=False)
+    lines = (datasets.output(tmp_path) / "group.html").read_text().splitlines()
+    warned = [line for line in lines if "Read it beside the warnings of a source or reference" in line]
+    for words in "is above chance", "the effect of", "(link)":
+        assert any(words in line for line in warned)
 
 
 def test_an_evoked_response_is_named_without_a_window(tmp_path):

@@ -1,5 +1,7 @@
 """The participant step of `connectivity`."""
 
+import math
+
 import numpy as np
 
 from bids_app.anatomy.sensors import sensor_table
@@ -44,7 +46,8 @@ def run(job: Job, settings: Connectivity) -> Result:
     shares_contact = confounds.sharing_a_contact(job, signal, pairs, settings.metric)
     is_spiking = confounds.both_spiking(job, signal, pairs)[:, None]
     interpolated = confounds.interpolated_channels(job)
-    is_interpolated = np.isin(signal.channels, interpolated)[ends].any(axis=1, keepdims=True)
+    is_interpolated = np.isin(signal.channels, interpolated)[ends]
+    is_interpolated = is_interpolated[:, :1] | is_interpolated[:, 1:]
     terms = Terms((pairs, Axis(BAND, list(plan.bands))), shares_contact, settings)
     links, is_evoked = {}, {}
     arrays: dict[str, np.ndarray] = {}
@@ -72,7 +75,10 @@ def run(job: Job, settings: Connectivity) -> Result:
     confounds.warn_of_interpolated(tables["pairs"].rows, interpolated, job.notes)
     for name in terms.too_short:
         job.notes.add(
-            "connectivity.too-short", condition=name, least=LEAST_BLOCKS, seconds=length / signal.rate
+            "connectivity.too-short",
+            condition=name,
+            least=math.ceil(LEAST_BLOCKS),
+            seconds=length / signal.rate,
         )
     imbalance.warn_of_contrasts(tables["power"], contrasts, job.notes)
     starts = np.concatenate([its_segments.starts for its_segments in segments.values()])
