@@ -192,7 +192,9 @@ TABLES = [
         {
             "Sawtooth": Case(_NOISE, equal=True, variety=SAWTOOTH),
             "Spikes": Case(_NOISE, equal=True, variety=SPIKES),
-            "Evoked, fixed interval": Case(_NOISE, design=Design.SLOW, equal=True, variety=EVOKED),
+            "Evoked, fixed interval": Case(
+                _NOISE, design=Design.SLOW, equal=True, variety=EVOKED, guarded=True
+            ),
             "Evoked, varying size": Case(_NOISE, equal=True, variety=VARYING),
             "Evoked, varying latency": Case(_NOISE, equal=True, variety=JITTERED),
             "Evoked, whole recording": Case(_NOISE, equal=True, variety=UNDIVIDED),
