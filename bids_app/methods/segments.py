@@ -24,7 +24,7 @@ from bids_app.methods.states import (
     spans_and_window,
     whole_stretches,
 )
-from bids_app.numerics.arrays import Int, true_spans
+from bids_app.numerics.arrays import Bool, Int, true_spans
 from bids_app.numerics.inference.block_flips import LEAST_BLOCKS, effective_blocks
 from bids_app.numerics.inference.sequence import comes_in_streaks, stretch_numbers
 from bids_app.plan.task_data import TaskData
@@ -119,6 +119,16 @@ def event_onsets(job: Job, signal: Signal, segments: Segments) -> Int:
     return onsets[:: len(onsets) // _MOST_EVENTS + 1]
 
 
+def overlaps_earlier(starts: Int, length: int) -> Bool:
+    """Mark the (segments,) to leave out, so that the others share no more than a rounded sample or two."""
+    overlaps, end = np.zeros(len(starts), bool), -np.inf
+    for index in np.argsort(starts, kind="stable").tolist():
+        overlaps[index] = starts[index] < end - 2
+        if not overlaps[index]:
+            end = starts[index] + length
+    return overlaps
+
+
 def _trial_spans(
     job: Job, signal: Signal, settings: SegmentAnalysis, window: tuple[float, float]
 ) -> dict[str, Int]:
@@ -131,6 +141,14 @@ def _trial_spans(
     kept[wanted] = whole_trials(signal.timeline, valid, onsets, window, job.notes)
     if not kept.any():
         raise Unsupported("No trial lies wholly in usable data.", "Shorten the window.", events.source)
+    samples = np.zeros(len(kept), int)
+    samples[wanted] = onsets.samples
+    for name, rows in members.items():
+        usable = np.flatnonzero(rows & kept)
+        overlaps = overlaps_earlier(samples[usable], len(signal.timeline.lags(window)) - 1)
+        kept[usable[overlaps]] = False
+        if overlaps.any():
+            job.notes.add_loss("methods.overlapping-trials", overlaps.sum(), len(usable), condition=name)
     job.trials = trials = SingleTrials.whole(signal, events, members, kept, window)
     spans = trials.onsets.samples[:, None] + np.array([trials.lags.start, trials.lags.stop - 1])
     lost = [name for name in members if name not in trials.conditions]

@@ -153,7 +153,7 @@ def test_a_gap_costs_only_its_own_channel(rng):
 def test_overlapping_trials_count_once(rng):
     result = run(rng, 0, {"onset": 2 + 0.5 * np.arange(100), "kind": "a"}, **SMALL, **TRIALS)
     assert result.table("summary")["n"][0] == 50
-    assert "coupling.overlapping-trials" in result.details[NOTE_CODES]
+    assert "methods.overlapping-trials" in result.details[NOTE_CODES]
 
 
 def test_fast_bands_hold_the_sidebands_and_avoid_the_slow_band():

@@ -82,6 +82,12 @@ def test_few_trials_of_noise_have_no_evoked_share(rng):
     assert np.mean(np.array(shares) > 0) < 0.01
 
 
+def test_overlapping_trials_are_left_out(tmp_path):
+    events = {"onset": 2 + 0.5 * np.arange(80), "kind": "tone"}
+    found = links(tmp_path, volts(seconds=50), 'condition = "kind"\nwindow = [0, 2]', events)
+    assert "methods.overlapping-trials" in codes(found) and set(found.table("pairs")["n"]) == {20}
+
+
 def test_too_short_a_recording_draws_a_warning(tmp_path):
     assert "connectivity.too-short" in codes(links(tmp_path, volts(seconds=10), "bands = { a = [8, 13] }"))
 

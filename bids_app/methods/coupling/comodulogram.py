@@ -7,8 +7,8 @@ import numpy as np
 
 from bids_app.methods.coupling.bands import LEAST_SEGMENTS, Grid
 from bids_app.methods.coupling.outputs import EVOKED, SHARP, SPIKES
-from bids_app.methods.segments import Segments
-from bids_app.numerics.arrays import Bool, Complex, Float, Int
+from bids_app.methods.segments import Segments, overlaps_earlier
+from bids_app.numerics.arrays import Complex, Float, Int
 from bids_app.numerics.inference.resultants import cross_block_replicates, cross_block_square
 from bids_app.numerics.pages import release
 from bids_app.numerics.signal.blocks import mirror
@@ -71,16 +71,6 @@ class Channel:
             return np.asarray(self.signal.data[self.row]).take(samples) * np.float32(1e6)
 
         return read
-
-
-def overlaps_earlier(starts: Int, length: int) -> Bool:
-    """Mark the (segments,) to leave out, so that the others share no more than a rounded sample or two."""
-    overlaps, end = np.zeros(len(starts), bool), -np.inf
-    for index in np.argsort(starts, kind="stable").tolist():
-        overlaps[index] = starts[index] < end - 2
-        if not overlaps[index]:
-            end = starts[index] + length
-    return overlaps
 
 
 @dataclass(frozen=True)

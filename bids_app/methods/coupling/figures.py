@@ -27,7 +27,7 @@ _PHASES = {-np.pi: "−π\ntrough", 0.0: "0\npeak", np.pi: "π\ntrough"}
 
 def title_of(result: Result, term: str) -> str:
     """Return what a reader sees of a condition or a contrast."""
-    return "All data" if term == WHOLE_RECORDING else called(result, term)
+    return "The whole recording" if term == WHOLE_RECORDING else called(result, term)
 
 
 def has_many_cells(result: Result, label: Label) -> bool:

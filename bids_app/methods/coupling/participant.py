@@ -17,12 +17,11 @@ from bids_app.methods.coupling.comodulogram import (
     Comodulogram,
     examine,
     measure,
-    overlaps_earlier,
 )
 from bids_app.methods.coupling.planned import QUANTITIES, stored_name
 from bids_app.methods.coupling.settings import Coupling
 from bids_app.methods.job import Job
-from bids_app.methods.segments import Segments, cut_segments, event_onsets
+from bids_app.methods.segments import Segments, cut_segments, event_onsets, overlaps_earlier
 from bids_app.methods.states import CONFOUNDED
 from bids_app.methods.usage import note_unestimated, usage_tables
 from bids_app.numerics.arrays import Float
@@ -104,8 +103,6 @@ def _usable_segments(job: Job, signal: Signal, settings: Coupling, seconds: floa
     usable, lost = {}, []
     for name, segments in cut_segments(job, signal, settings, seconds, overlap=False).items():
         overlaps = overlaps_earlier(segments.starts, segments.length)
-        if overlaps.any():
-            job.notes.add_loss("coupling.overlapping-trials", overlaps.sum(), len(overlaps), condition=name)
         places = np.zeros(len(overlaps), int) if segments.places is None else segments.places
         if np.bincount(places[~overlaps]).max() >= LEAST_SEGMENTS:
             usable[name] = segments
