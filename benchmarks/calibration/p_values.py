@@ -71,6 +71,8 @@ def families(result: Result, settings: Analysis) -> Iterator[Family]:
             yield from _surface(result)
         elif suffix == "tests":
             yield from _tests(result)
+        elif suffix == "pairs" and is_group(result):
+            continue  # it only repeats the clusters' p
         elif {"participant", "participant_id"}.isdisjoint(table.rows):  # else their rows are only repeated
             yield from _columns(result, suffix, settings)
     for label in result.labelled:
