@@ -8,10 +8,16 @@ from scipy.spatial.distance import cdist
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.geometry.transforms import unit_length
 
+SOURCE = "source"
 HEAD_CENTRE = np.array([0.0, -18.0, 2.0])
 """The centre of the sphere that best fits the 10-05 positions on fsaverage, in mm."""
 _LONGEST_EDGE_RATIO = 1.7  # times the median edge
 _LONGEST_EDGE_MM = 100.0
+
+
+def holds_sources(sensors: pd.DataFrame) -> bool:
+    """Return whether some channels are regions of the cortex, whose signals were estimated from the scalp."""
+    return bool((sensors["type"] == SOURCE).any())
 
 
 def flattened(positions: Float) -> Float:

@@ -1,0 +1,1 @@
+"""Decoding: whether single trials tell a class or a number, once overlapping responses are taken out."""
