@@ -1,0 +1,83 @@
+"""The 68 Desikan-Killiany regions, named as for intracranial contacts, and the cortex cut into patches."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from bids_app.anatomy import surface
+from bids_app.anatomy.labels import region_of
+from bids_app.dataset.tables import MISSING
+from bids_app.numerics.arrays import Float, Int
+from bids_app.numerics.geometry.meshes import Mesh
+from bids_app.results.scalp import SOURCE
+
+_MEDIAL_WALL = ("unknown", "corpuscallosum")
+_PATCH_MM = 10.0
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Small pieces of cortex, each within one region, and each the place of a dipole of any direction."""
+
+    positions: Float
+    """(patches, 3), in mm."""
+    areas: Float
+    """(patches,), in mm²."""
+    normals: Float
+    """(patches, 3): the mean of the outward unit normals, which is short where a patch is folded."""
+    regions: Int
+    """(patches,): the row of each patch's region in `region_table`."""
+
+
+@cache
+def region_names() -> tuple[str, ...]:
+    """Return the names of the regions, such as `L precentral`, with the left hemisphere's first."""
+    is_cortex = ~np.isin(surface.vertex_regions(), _MEDIAL_WALL)
+    names = surface.vertex_sides().astype(object) + " " + surface.vertex_regions()
+    return tuple(sorted(set(names[is_cortex])))
+
+
+def region_rows(sides: np.ndarray | str, labels: np.ndarray) -> Int:
+    """Return the row in `region_table` of each Desikan-Killiany label (vertices,), or -1 off the cortex."""
+    return pd.Index(region_names()).get_indexer(np.asarray(sides, object) + " " + labels)
+
+
+def region_table() -> pd.DataFrame:
+    """Tabulate the regions as channels. Each lies at its vertex nearest its centre, in mm on fsaverage."""
+    rows = region_rows(surface.vertex_sides(), surface.vertex_regions())
+    positions = []
+    for row in range(len(region_names())):
+        vertices = surface.vertices()[rows == row]
+        positions.append(vertices[np.linalg.norm(vertices - vertices.mean(axis=0), axis=1).argmin()])
+    table = pd.DataFrame({"channel": region_names(), "type": SOURCE})
+    table[["x", "y", "z"]] = np.array(positions)
+    table[["hemisphere", "desikan"]] = table["channel"].str.split(" ", expand=True)
+    table["destrieux"] = MISSING
+    table["region"] = region_of(table["desikan"].to_numpy(object), table["y"].to_numpy())
+    return table
+
+
+def cut_into_patches(hemispheres: list[Mesh], regions: Int) -> Patches:
+    """Join the vertices that share a region and a cube of 10 mm.
+
+    The surfaces are in mm, and `regions` (vertices,) holds the `region_rows` of one after the other.
+    """
+    is_cortex = regions >= 0
+    vertices = np.vstack([mesh.vertices for mesh in hemispheres])[is_cortex]
+    normals = np.vstack([mesh.normals() for mesh in hemispheres])[is_cortex]
+    areas = np.concatenate([_vertex_areas(mesh) for mesh in hemispheres])[is_cortex]
+    cubes = np.column_stack([regions[is_cortex], np.floor(vertices / _PATCH_MM).astype(int)])
+    cubes, patch_of_vertex = np.unique(cubes, axis=0, return_inverse=True)
+    members = csr_array((areas, (patch_of_vertex.ravel(), np.arange(len(areas)))))
+    totals = members.sum(axis=1)[:, None]
+    return Patches(members @ vertices / totals, totals[:, 0], members @ normals / totals, cubes[:, 0])
+
+
+def _vertex_areas(mesh: Mesh) -> Float:
+    """Give each vertex (vertices,) a third of the area of its triangles, and never quite nothing."""
+    a, b, c = mesh.vertices[mesh.faces].transpose(1, 0, 2)
+    thirds = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 6
+    return np.bincount(mesh.faces.ravel(), np.repeat(thirds, 3), len(mesh.vertices)) + 1e-9
