@@ -11,6 +11,7 @@ from bids_app.preprocess.settings import Preprocess
 from bids_app.settings import Band, Selector, Settings, Texts
 
 SignalKind = Literal["voltage", "broadband"] | Band
+Space = Literal["sensors", "sources"]
 
 
 class TrailingContrasts(dict[str, dict[str, float]]):
@@ -34,6 +35,8 @@ class Analysis(Settings):
     """The tasks to analyse; by default every task whose events match."""
     datatype: Literal["eeg", "ieeg"] | None = None
     """Analyse only this kind of recording."""
+    space: Space = "sensors"
+    """Analyse the "sensors", or 68 regions of the cortex as [estimated from scalp EEG](sources.md): "sources"."""
     optional: StrictBool = False
     """Skip the analysis, without failing, where the data cannot support it."""
     preprocess: Preprocess = Preprocess()
@@ -49,6 +52,8 @@ class Analysis(Settings):
 
     shuffles_trials: ClassVar[bool] = False
     """Whether the participant step draws random numbers, so that its results depend on the seed."""
+    no_sources: ClassVar[str] = ""
+    """Says why the method cannot be run on sources, if it cannot."""
 
     @model_validator(mode="before")
     @classmethod
@@ -64,6 +69,8 @@ class Analysis(Settings):
     def stored(self) -> dict[str, Any]:
         """Return the keys that the estimates depend on."""
         unused = ["save", "measures"] if self.reject_trials else ["save", "measures", "reject_trials"]
+        if self.space == "sensors":  # not among `later_keys`, which each method's class replaces
+            unused.append("space")
         stored = {key: value for key, value in super().stored().items() if key not in unused}
         if isinstance(getattr(self, "contrasts", None), ImpliedContrasts):
             stored["contrasts"] = {}
@@ -77,6 +84,11 @@ class Analysis(Settings):
     def follows_proposal(self) -> bool:
         """Return whether it names no events, and takes those that the automatic plan finds for its task."""
         return False
+
+    @property
+    def reads_proposal(self) -> bool:
+        """Return whether its result depends on the automatic plan, so that it goes stale with it."""
+        return self.follows_proposal
 
     def selectors(self) -> dict[str, Selector]:
         """Return the events that the analysis needs, by the key that names them: by default, `events`."""

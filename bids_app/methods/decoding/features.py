@@ -1,22 +1,24 @@
 """What is decoded: the usable trials, and their samples as one fold's training data would correct them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from bids_app.methods.decoding.overlap import Overlap, other_events
 from bids_app.methods.decoding.settings import Decoding
 from bids_app.methods.job import Job
 from bids_app.methods.single_trials import SingleTrials
-from bids_app.numerics.arrays import Bool, Float
+from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.signal.filters import Filter
 from bids_app.preprocess.cleaner import filtered
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
-from bids_app.preprocess.timeline import whole_trials
+from bids_app.preprocess.timeline import Timeline, whole_trials
 
-_LOWPASS = 0.4  # of the rate of the times, so that little is aliased
+LOWPASS = 0.4
+"""Is the edge of the smoothing as a share of the decoded times' rate, so that little is aliased."""
 
 
 @dataclass(frozen=True)
@@ -24,24 +26,19 @@ class Features:
     """Holds the trials of one signal. Nothing here depends on their labels."""
 
     trials: SingleTrials
-    step: int = 1
-    """Counts the signal's samples from one decoded time to the next."""
+    columns: slice
+    """Picks the decoded times among the trials' lags."""
+    overlap: Overlap | None = None
 
     @property
     def removed(self) -> list[str]:
         """Name the terms whose responses are taken out."""
-        return []
-
-    @property
-    def lags(self) -> range:
-        """Return the samples, counted from an event, that are decoded."""
-        lags = self.trials.lags
-        return range(lags.start + -lags.start % self.step, lags.stop, self.step)
+        return list(self.overlap.others.removed) if self.overlap else []
 
     @property
     def times(self) -> Float:
         """Return the decoded times in s, (times,)."""
-        return np.array(self.lags) / self.trials.signal.rate
+        return np.array(self.trials.lags[self.columns]) / self.trials.signal.rate
 
     @property
     def is_same_in_all_folds(self) -> bool:
@@ -49,12 +46,15 @@ class Features:
 
     def of_fold(self, is_training: Bool) -> Float:
         """Return all trials (trials, channels, times), corrected by what the training (trials,) show."""
-        return _with_gaps_filled(self._samples, is_training)
+        samples = self._samples
+        if self.overlap:
+            kernels = self.overlap.kernels(is_training)
+            samples = samples - self.overlap.responses(kernels, np.arange(len(samples)), self.columns)
+        return _with_gaps_filled(samples, is_training)
 
     @cached_property
     def _samples(self) -> Float:
-        first = self.lags.start - self.trials.lags.start
-        return np.stack([trial[:, first :: self.step] for trial in self.trials.samples()])
+        return np.stack([trial[:, self.columns].copy() for trial in self.trials.samples()])
 
 
 def read_features(job: Job, settings: Decoding, conditions: Mapping[str, Bool]) -> Features:
@@ -62,26 +62,62 @@ def read_features(job: Job, settings: Decoding, conditions: Mapping[str, Bool]) 
 
     conditions: marks the events (events,) of each class, or those that have a number.
     """
-    job.honours_gaps = True
-    signal, step = at_decoding_rate(job, job.voltage(Defaults()), settings.rate)
+    events = job.events.select(settings.events)
+
+    def responses(timeline: Timeline) -> Bool:
+        window = min(0.0, settings.window[1]), settings.window[1]
+        return timeline.covering(timeline.locate(events.run, events.onset), timeline.lags(window))
+
+    job.honours_gaps = not settings.reject_trials
+    signal = _smoothed(job, job.continuous(settings.signal, responses, Defaults()), settings.rate)
+    trials = usable_trials(job, signal, settings, conditions)
+    overlap = None
+    if len(trials.onsets):
+        others = other_events(job.task_data, settings, trials, job.notes)
+        if others.removed:
+            overlap = Overlap.of(job.task_data, settings, trials, others)
+    return Features(trials, decoded_columns(trials, settings), overlap)
+
+
+def usable_trials(
+    job: Job, signal: Signal, settings: Decoding, conditions: Mapping[str, Bool]
+) -> SingleTrials:
+    """Return the trials whose whole window is usable, and count them in `job.trials`."""
     wanted = np.any(list(conditions.values()), axis=0)
     onsets = signal.timeline.locate(job.events.run[wanted], job.events.onset[wanted])
     kept = wanted.copy()
     kept[wanted] = whole_trials(signal.timeline, signal.valid, onsets, settings.window, job.notes)
     job.trials = SingleTrials.whole(signal, job.events, conditions, kept, settings.window)
-    return Features(job.trials, step)
+    return job.trials
 
 
-def at_decoding_rate(job: Job, signal: Signal, rate: float) -> tuple[Signal, int]:
-    """Smooth a signal for decoding at `rate` Hz, and return it with the samples from one time to the next.
+def decoded_columns(trials: SingleTrials, settings: Decoding) -> slice:
+    """Pick the lags that are whole steps from the event, or the first if the window holds none."""
+    step = max(round(trials.signal.rate / settings.decoded_rate), 1)
+    first = -trials.lags.start % step
+    return slice(first if first < len(trials.lags) else 0, None, step)
 
-    It keeps twice that rate if it can, since each onset is rounded to a sample.
-    """
+
+def save_held_out(job: Job, features: Features, folds: Int) -> None:
+    """Let `job.trials` give each trial as corrected by the other folds (trials,), as it was decoded."""
+    overlap = features.overlap
+    if overlap is None:
+        return
+
+    def corrected() -> Iterator[Float]:
+        kernels = {fold: overlap.kernels(folds != fold) for fold in np.unique(folds)}
+        for number, samples in enumerate(features.trials.samples()):
+            yield samples - overlap.responses(kernels[folds[number]], np.array([number]))[0]
+
+    job.trials = replace(features.trials, corrected=corrected)
+
+
+def _smoothed(job: Job, signal: Signal, rate: float) -> Signal:
+    """Smooth a signal for decoding at `rate` Hz. It keeps twice that if it can, since onsets are rounded."""
     if rate >= signal.rate:
-        return signal, 1
-    step = 2 if 2 * rate <= signal.rate else 1
-    smooth = filtered(signal, Filter(lowpass=_LOWPASS * rate), step * rate, job.cleaner.scratch)
-    return smooth, step
+        return signal
+    kept_rate = 2 * rate if 2 * rate <= signal.rate else rate
+    return filtered(signal, Filter(lowpass=LOWPASS * rate), kept_rate, job.cleaner.scratch)
 
 
 def _with_gaps_filled(samples: Float, is_training: Bool) -> Float:

@@ -1,11 +1,14 @@
 """The keys of a `decoding` analysis."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Self
 
-from pydantic import Field, StrictBool
+from pydantic import Field, StrictBool, model_validator
 
+from bids_app.dataset.events import columns_of
 from bids_app.methods.settings import Analysis, SignalKind
 from bids_app.settings import Number, Selector, Window
+
+_BAND_RATE = 10.0  # Hz; a band's sliding windows are too long to need more
 
 
 class Decoding(Analysis):
@@ -22,7 +25,7 @@ class Decoding(Analysis):
     remove_window: Window = (-1.0, 1.0)
     """The span of each removed response around its own event."""
     rate: Annotated[Number, Field(ge=5, le=1000)] = 50.0
-    """How many times in each second are decoded. The signal is smoothed to match."""
+    """How many times in each second are decoded. The signal is smoothed to match. A band has 10 at most."""
     generalize: StrictBool = False
     """Also train at each time, and test at all others."""
     permutations: Annotated[int, Field(strict=True, ge=0, le=100_000)] = 1000
@@ -30,5 +33,23 @@ class Decoding(Analysis):
 
     shuffles_trials: ClassVar[bool] = True
 
+    @model_validator(mode="after")
+    def _no_removal_from_a_band(self) -> Self:
+        if self.remove and isinstance(self.signal, tuple):
+            raise ValueError("'remove' subtracts waves, which leaves a band's power as it was. Leave it out.")
+        return self
+
+    @property
+    def decoded_rate(self) -> float:
+        """Return how many times in each second are decoded, at most."""
+        return min(self.rate, _BAND_RATE) if isinstance(self.signal, tuple) else self.rate
+
+    @property
+    def reads_proposal(self) -> bool:
+        return self.remove is None
+
     def columns(self) -> list[str]:
-        return [self.outcome]
+        columns = [self.outcome]
+        for selector in (self.remove or {}).values():
+            columns += columns_of(selector)
+        return columns

@@ -119,7 +119,7 @@ def make_plan(options: Options, configuration: Configuration, selection: Selecti
             iclabel.network()  # or it says what to install, before any work is done
     open_tasks = set() if configuration.analyses else {unit.key.task for unit in units}
     for analysis in analyses.values():
-        if analysis.follows_proposal:
+        if analysis.reads_proposal:
             open_tasks.update(unit.key.task for unit in units if applies_to(analysis, unit.key))
     proposals = proposals_for(open_tasks, dataset, configuration)
     return Plan(units, implants, unreadable, all_units, unread_files, notes, proposals, spellings)
