@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from bids_app.dataset.events import Events, selector_name
 from bids_app.errors import Unsupported, listing
-from bids_app.methods.settings import SignalKind
+from bids_app.methods.settings import SignalKind, Space
 from bids_app.methods.single_trials import SingleTrials
 from bids_app.numerics.arrays import Bool
 from bids_app.plan.task_data import TaskData
@@ -20,10 +20,14 @@ from bids_app.preprocess.power import POWER_RATE, Power, bank_for
 from bids_app.preprocess.quality import Quality
 from bids_app.preprocess.settings import Defaults, Preprocess, analysis_rate
 from bids_app.preprocess.signal import Signal
+from bids_app.preprocess.sources import HeadFolders, filters_for, in_sources
 from bids_app.preprocess.timeline import Timeline, whole_trials
 from bids_app.results import Axis, LabelledArray, Notes
 from bids_app.results.axes import channel_axis, time_axis
 from bids_app.settings import Selector
+
+if TYPE_CHECKING:
+    from bids_app.sources.filters import SourceFilters
 
 _UNFILTERED = {"highpass": "auto", "lowpass": "auto", "resample": "auto"}
 
@@ -46,10 +50,15 @@ class Job:
     rng: np.random.Generator
     regions: Mapping[str, Region] = field(default_factory=dict)
     """Holds the configuration's `[regions]`, of which a method may use its settings' `named_regions`."""
+    space: Space = "sensors"
+    """Says whether the channels of every signal are the sensors, or the regions of the cortex."""
+    head: HeadFolders = field(default_factory=HeadFolders)
+    sources: "SourceFilters | None" = field(default=None, init=False)
+    """Holds the filters that made the regions of the first signal."""
     quality: Quality | None = field(default=None, init=False)
     """Says how the first signal that was asked for was cleaned."""
     cleaned: Signal | None = field(default=None, init=False)
-    """Holds that signal."""
+    """Holds that signal, at the sensors."""
     trials: SingleTrials | None = field(default=None, init=False)
     """Is set by a method that has trials of one length, so that they are counted and can be saved."""
     honours_gaps: bool = field(default=False, init=False)
@@ -112,9 +121,20 @@ class Job:
     def voltage(self, defaults: Defaults, **overrides: object) -> Signal:
         """Return the cleaned voltage. overrides: keys of `[preprocess]` that are not left to the user."""
         settings = self.preprocess.model_copy(update=overrides)
+        if self.space == "sources":  # which are estimated from voltage, never from a Laplacian
+            defaults = replace(defaults, scalp_reference="auto")
         signal, quality = self.cleaner.voltage(settings, defaults, self.notes)
         self.quality, self.cleaned = self.quality or quality, self.cleaned or signal
+        if self.space == "sources":
+            return self._in_sources(signal, quality)
         return signal if self.honours_gaps else _with_gaps_masked_in_all(signal, self.notes)
+
+    def _in_sources(self, signal: Signal, quality: Quality) -> Signal:
+        """Return the regions' signals. Each is made of all channels, and so lacks the gaps of any."""
+        assert quality.mixing
+        filters = filters_for(quality.mixing, self.head, self.notes, self.task_data.unit.runs[0].path)
+        self.sources = self.sources or filters
+        return in_sources(_with_gaps_masked_in_all(signal, self.notes), filters, self.cleaner.scratch)
 
     def wide_voltage(self, defaults: Defaults) -> Signal:
         """Return voltage in the method's own band and rate, whatever filters the user set."""

@@ -10,6 +10,7 @@ import pandas as pd
 from bids_app.dataset.names import match_names, shaft_and_number
 from bids_app.errors import Unsupported, UsageError, suggest
 from bids_app.methods.segments import SegmentAnalysis
+from bids_app.methods.settings import Space
 from bids_app.methods.states import condition_members, condition_seconds
 from bids_app.plan.task_data import TaskData
 from bids_app.planned.regions import find_site
@@ -30,17 +31,26 @@ class Outline:
     megabytes: int | None = None
     """Is the memory of one process, if any limit is known."""
     contacts: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """Holds the localized electrodes. A dry run has none."""
+    """Holds the localized electrodes. A dry run has none, unless it needs them for sources."""
+    space: Space = "sensors"
 
     @cached_property
-    def _inventory(self) -> Inventory:
+    def inventory(self) -> Inventory:
         return take_inventory(self.task_data, self.contacts, restore=not self.task_data.intracranial)
+
+    @cached_property
+    def _sensors(self) -> pd.DataFrame:
+        """Return a row for each channel that the method will get, if cleaning drops none."""
+        if self.space == "sensors":
+            return self.inventory.sensors
+        from bids_app.sources.regions import region_table
+
+        return region_table()
 
     @property
     def n_channels(self) -> int:
         """Count the brain channels, with the bad ones that the scalp's cleaning may interpolate."""
-        inventory = self._inventory
-        return len(inventory.usable if inventory.intracranial else inventory.channels)
+        return len(self.inventory.usable if self.inventory.intracranial else self._sensors)
 
     def count_channels(self, name: str) -> int:
         """Count the channels of a channel's, a label's or a region's name, and refuse one that has none.
@@ -48,7 +58,7 @@ class Outline:
         Whatever only the localization or the referencing can tell counts as one channel.
         """
         region = self.regions.get(name) or Region(channels=(name,))
-        sensors = self._inventory.sensors
+        sensors = self._sensors
         members = region.weights or region.channels or region.labels or ()
         if members and all(self._is_absent(member) for member in members):
             known = [*sensors["channel"], *self.regions]
@@ -63,7 +73,7 @@ class Outline:
 
     def _is_absent(self, name: str) -> bool:
         """Return whether a name is surely neither a channel, a label, nor a pair of contacts."""
-        sensors = self._inventory.sensors
+        sensors = self._sensors
         if len(find_site(Region(channels=(name,)), sensors).rows):
             return False
         if not self.task_data.intracranial:

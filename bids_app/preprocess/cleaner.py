@@ -141,7 +141,7 @@ def filtered(signal: Signal, design: Filter, rate: float, scratch: Scratch) -> S
         signal.timeline.carry(signal.valid, timeline),
         signal.gaps.carried(signal.timeline, timeline),
     )
-    return replace(signal, data=out, timeline=timeline, valid=valid, gaps=gaps)
+    return replace(signal, data=out, timeline=timeline, valid=valid, gaps=gaps, components=None)
 
 
 def centre_segments(signal: Signal, scratch: Scratch, notes: Notes) -> Signal:
@@ -170,7 +170,7 @@ def centre_segments(signal: Signal, scratch: Scratch, notes: Notes) -> Signal:
             row[place] -= mean[channel]
         release(data)
         release(signal.data)
-    return replace(signal, data=data)
+    return replace(signal, data=data, components=None)
 
 
 def _moments(signal: Signal, place: slice) -> Float:

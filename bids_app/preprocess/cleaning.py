@@ -21,6 +21,7 @@ from bids_app.preprocess.excerpts import take_excerpts
 from bids_app.preprocess.inventory import take_inventory
 from bids_app.preprocess.loading import Faults, load
 from bids_app.preprocess.mains import WINDOW, line_frequencies, recorded_spectrum
+from bids_app.preprocess.mixing import Mixing
 from bids_app.preprocess.overrides import NO_OVERRIDES, Overrides
 from bids_app.preprocess.quality import Quality, outline
 from bids_app.preprocess.reference import Montage
@@ -147,7 +148,10 @@ class Cleaning:
             masking.reject_scalp(work)
         if is_laplacian:
             self.keep_spectrum()
-        referencing.take_medians(work, self.rereference())
+        montage = self.rereference()
+        referencing.take_medians(work, montage)
+        has_median = any(pool.is_median for pool in montage.pools)
+        work.quality.mixing = Mixing(work.inventory, work.mixed, has_median)
         if not is_judged_first:
             masking.reject_scalp(work)
         masking.settle_gaps(work)

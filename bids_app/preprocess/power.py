@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from itertools import pairwise
 from typing import Literal
 
@@ -141,11 +141,17 @@ class Power:
 
     def _by_group(self, channel: int) -> Iterator[Float]:
         """Yield the power of a few bands at a time, since all of a long recording's would fill the memory."""
-        row, groups = self.voltage.data[channel], self._filters.groups(len(self.timeline))
+        components = np.atleast_2d(self.voltage.for_power[channel])
+        for powers in zip(*map(self._of_row, components), strict=True):
+            yield reduce(np.add, powers)
+
+    def _of_row(self, row: Float) -> Iterator[Float]:
+        """Yield the power (bands, samples) of one row (samples,) in each group of bands."""
+        groups = self._filters.groups(len(self.timeline))
         places = [segment.place for segment in self.voltage.timeline.segments]
         segments = [self._filters.by_group(row[place], groups) for place in places]
         for parts in zip(*segments, strict=True):
-            release(self.voltage.data)
+            release(row)
             yield parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def percent_change(self, event_windows: Bool, scratch: Scratch, notes: Notes) -> Signal:

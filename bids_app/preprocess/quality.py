@@ -13,6 +13,7 @@ from bids_app.numerics.arrays import Float
 from bids_app.preprocess.components import Components
 from bids_app.preprocess.excerpts import Excerpts
 from bids_app.preprocess.landmarks import find_landmarks
+from bids_app.preprocess.mixing import Mixing
 from bids_app.preprocess.online import shows_average
 from bids_app.preprocess.timeline import Timeline
 from bids_app.results import Details, Result, Table
@@ -136,6 +137,8 @@ class Quality:
     components: Components | None = None
     excerpts: Excerpts = field(default_factory=Excerpts)
     recorded: Recorded = field(default_factory=Recorded)
+    mixing: Mixing | None = None
+    """Says how the channels of scalp EEG were made from its electrodes. It is not saved."""
 
     def keep_recorded(
         self,

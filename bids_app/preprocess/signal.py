@@ -1,5 +1,6 @@
 """A cleaned continuous signal."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -20,6 +21,17 @@ class Signal:
     unit: str
     gaps: Gaps = field(default_factory=Gaps)
     """The stretches that are masked in single channels, beyond what `valid` masks. They hold no signal."""
+    components: Callable[[], Float] | None = None
+    """Gives each region's (regions, components, samples), if the channels are sources. See `for_power`."""
+
+    @property
+    def for_power(self) -> Float:
+        """Return what power is taken of: the data, or for sources (regions, components, samples).
+
+        A region's power is the sum over its components. The first is its signed signal, which `data` holds,
+        and in which the two banks of a sulcus may cancel.
+        """
+        return self.components() if self.components else self.data
 
     @property
     def rate(self) -> float:

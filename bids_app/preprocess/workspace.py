@@ -61,6 +61,8 @@ class Workspace:
         self.valid = np.ones(len(self.timeline), bool)
         self._buffer = self.scratch.empty(len(self.sensors) + len(self.artefact_channels), len(self.timeline))
         self.data = self._buffer[: len(self.names) + len(self.artefact_channels)]
+        self.mixed = np.eye(len(self.data), len(self.names))
+        """Holds the weight (rows of the data, `names`) that each loaded brain channel has in each row."""
 
     @property
     def file(self) -> str:
@@ -127,7 +129,7 @@ class Workspace:
             weights = matrix.astype(np.float32)
             for chunk in chunks(self.data):
                 self._buffer[: len(matrix), chunk] = weights @ self.data[:, chunk]
-        self.data, self.gaps = self._buffer[: len(matrix)], gaps
+        self.data, self.gaps, self.mixed = self._buffer[: len(matrix)], gaps, matrix @ self.mixed
 
     def keep_channels(self, is_kept: Bool) -> None:
         """Close up the data, their gaps and the sensors over the rows (channels,) that are not kept."""
@@ -137,7 +139,7 @@ class Workspace:
                 for chunk in chunks(self.data[:1]):
                     self.data[target, chunk] = self.data[source, chunk]
         self.data, self.gaps = self.data[: len(rows)], self.gaps.of_rows(rows)
-        self.sensors = self.sensors[is_kept].reset_index(drop=True)
+        self.sensors, self.mixed = self.sensors[is_kept].reset_index(drop=True), self.mixed[rows]
 
     def _require_channels(self) -> None:
         if set(self.inventory.usable) <= set(self.bad):

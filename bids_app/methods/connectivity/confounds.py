@@ -12,6 +12,7 @@ from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.spikes import OFTEN
 from bids_app.results import ALPHA, Notes
 from bids_app.results.pairs import Pairs
+from bids_app.results.scalp import holds_sources
 
 _LARGE_EVOKED_SHARE = 0.1
 
@@ -25,7 +26,9 @@ def sharing_a_contact(job: Job, signal: Signal, pairs: Pairs, metric: str) -> Bo
     if shares.any():
         job.notes.add("connectivity.shared-contact", shares.sum(), pairs=pairs.points[shares])
     is_bipolar = np.array([derivation.bipolar for derivation in derivations])
-    if metric not in ("wpli", "imaginary") and is_scalp:
+    if metric not in ("wpli", "imaginary") and holds_sources(signal.sensors):
+        job.notes.add("connectivity.leakage", metric=metric)
+    elif metric not in ("wpli", "imaginary") and is_scalp:
         job.notes.add("connectivity.volume-conduction", metric=metric)
     elif metric not in ("wpli", "imaginary") and (~is_bipolar[pairs.ends]).all(axis=1).any():
         job.notes.add("connectivity.shared-reference", metric=metric)

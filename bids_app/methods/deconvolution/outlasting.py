@@ -14,6 +14,7 @@ from bids_app.inference.participant import BlockTests
 from bids_app.methods.deconvolution.model import Response
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.regression.outlasting import REACH, SHAPES
+from bids_app.preprocess.sources import SOURCE_UNIT
 from bids_app.results import ALPHA, Axis, Details, Label, LabelledArray, Notes, Quantity, Result
 
 OUTLASTS_WINDOW = "deconvolution.outlasts-window"
@@ -67,7 +68,7 @@ def check_participant(result: Result, parts: Float, details: ReachDetails, notes
         heights = parts[:, :, index].sum(axis=0).reshape(*average.data.shape[:-1], -1)
         arrays[remainder_name(index)] = heights.astype(np.float32)
     p = _corrected_p(by_term)
-    alpha = ALPHA if average.unit == "V" else _ALPHA_FOR_POWER
+    alpha = ALPHA if average.unit in ("V", SOURCE_UNIT) else _ALPHA_FOR_POWER
     _warn(_strengths(by_term, p, peaks, alpha), details, notes)
     suspected = _strengths(by_term, p, peaks, _ALPHA_FOR_SUSPICION)
     details = replace(details, suspected=list(suspected) or None)

@@ -23,9 +23,13 @@ _STEP_DB, _MEAN_LEVEL = 0.25, 160
 _POWERS = (10 ** ((np.arange(256) - _MEAN_LEVEL) * _STEP_DB / 10)).astype(np.float32)
 
 
-def compact(coefficients: Complex) -> tuple[Int, Int]:
-    """Return phase, and power relative to its mean over trials, as a byte each. All are (trials, points)."""
-    amplitude = np.abs(coefficients)
+def compact(coefficients: Complex, amplitude: Float | None = None) -> tuple[Int, Int]:
+    """Return phase, and power relative to its mean over trials, as a byte each. All are (trials, points).
+
+    amplitude: the root of the power, where that is not the coefficients' own.
+    """
+    if amplitude is None:
+        amplitude = np.abs(coefficients)
     relative = np.square(amplitude / np.maximum(amplitude.mean(axis=0), np.float32(1e-30)))
     level = np.log10(np.maximum(relative, np.float32(1e-9))) * np.float32(10 / _STEP_DB) + _MEAN_LEVEL
     return phases_to_bytes(coefficients), np.clip(np.rint(level), 0, 255).astype(np.uint8)

@@ -1,7 +1,7 @@
 """The participant step of `phase-opposition`."""
 
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -128,10 +128,11 @@ def _phase_and_power(
     weights = np.array([trials / trials.sum() for trials in outcomes.values()], np.float32)
 
     def of_channel(row: Float) -> tuple[Int, Int, Float]:
-        coefficients = np.hstack(list(wavelets(row[index], late)))
-        return *compact(coefficients), weights @ np.square(np.abs(coefficients))
+        components = [np.hstack(list(wavelets(component[index], late))) for component in np.atleast_2d(row)]
+        amplitude = reduce(np.hypot, map(np.abs, components))
+        return *compact(components[0], amplitude), weights @ np.square(amplitude)
 
-    phases, powers, means = map(np.array, zip(*thread_map(of_channel, signal.data), strict=True))
+    phases, powers, means = map(np.array, zip(*thread_map(of_channel, signal.for_power), strict=True))
     return {"trials/phase": phases, "trials/power": powers}, means
 
 

@@ -40,7 +40,7 @@ def power_before(
         notes.add_loss("phase_opposition.rise-without-trials", np.sum(~whole), len(whole))
     windowed = WindowedPower(n_samples, signal.rate, np.linspace(*settings.rise_band, 4), TIMES - WINDOW / 2)
     index = onsets.index(range(-n_samples, 0))
-    decibels = [windowed(signal.data[row][index]).mean(axis=0) for row in np.flatnonzero(channels)]
+    decibels = [windowed(signal.for_power[row][..., index]).mean(axis=0) for row in np.flatnonzero(channels)]
     return np.where(whole[:, None], np.mean(decibels, axis=0, dtype=float).T, np.nan)
 
 
@@ -55,8 +55,13 @@ def power_as_published(
     wavelets = EpochWavelets(signal.rate, np.linspace(*settings.rise_band, 4), settings.cycles, TIMES)
     index, powers = onsets.index(wavelets.lags), []
     for row in np.flatnonzero(channels):
-        by_frequency = wavelets(signal.data[row][index])
-        powers.append(np.mean([np.abs(values).astype(float) ** 2 for values in by_frequency], axis=0))
+        by_component = []
+        for component in np.atleast_2d(signal.for_power[row]):
+            by_frequency = wavelets(component[index])
+            by_component.append(
+                np.mean([np.abs(values).astype(float) ** 2 for values in by_frequency], axis=0)
+            )
+        powers.append(np.sum(by_component, axis=0))
     return np.where(whole[:, None], 10 * np.log10(np.maximum(powers, 1e-40)).mean(axis=0), np.nan)
 
 

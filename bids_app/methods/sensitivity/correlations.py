@@ -44,8 +44,8 @@ def correlate(
         return np.reshape([partial_correlations(ranks, jnds), adjusted(ranks)], (2, *measure.shape[:-1]))
 
     def at_channel(row: Float) -> dict[str, Float]:
-        epochs = row[index]
-        frequency, fine = frequency_of(epochs), fine_of(epochs)
+        epochs = np.atleast_2d(row)[:, index]
+        frequency, fine = frequency_of(epochs[0]), fine_of(epochs)
         effect, adjusted_effect = plain_and_adjusted(frequency)
         power_effect, adjusted_power_effect = plain_and_adjusted(power_of(epochs))
         ranks = jackknife_ranks(frequency[early])
@@ -65,7 +65,7 @@ def correlate(
             "uncontrolled_halves": _in_halves(frequency[early], jnds),
         }
 
-    channels, arrays = thread_map(at_channel, signal.data), {}
+    channels, arrays = thread_map(at_channel, signal.for_power), {}
     for name in channels[0]:
         arrays[name] = np.array([channel[name] for channel in channels])
     return arrays, frequency_of.times

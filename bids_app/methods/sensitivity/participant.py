@@ -78,7 +78,7 @@ def _alpha_row(signal: Signal, index: Int, settings: Sensitivity, job: Job) -> p
     """Find the alpha peak in the second before each event, whose samples are `index` (trials, samples)."""
     posterior = posterior_channels(signal.sensors, settings, job.notes)
     rows, length = np.flatnonzero(posterior), index.shape[1]
-    epochs = [signal.data[row] for row in rows]
+    epochs = [signal.for_power[row] for row in rows]
     frequencies, density = welch(epochs, signal.rate, index[:, 0], length, _PADDED_SECONDS * length, "hann")
     held = job.band.holds(frequencies)
     alpha = find_alpha(frequencies[held], density[:, held], settings.alpha_band, len(index))

@@ -53,7 +53,7 @@ class BlockSpectra:
         sums, trends = np.zeros((len(cuts), len(signal.data), len(first))), np.zeros((len(cuts), 2))
         for block in np.unique(blocks):
             windows = starts[blocks == block]
-            typical = welch(signal.data, signal.rate, windows, length, n_fft, geometric=True)[1]
+            typical = welch(signal.for_power, signal.rate, windows, length, n_fft, geometric=True)[1]
             part = 10 * np.log10(typical[:, kept]) * len(windows) / len(starts)
             mean += part
             sums[block] = np.add.reduceat(part, first, axis=1) / np.bincount(bins)

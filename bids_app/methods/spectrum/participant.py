@@ -72,7 +72,7 @@ def run(job: Job, settings: Spectrum) -> Result:
     gappy_blocks: dict[int, dict[str, BlockSpectra]] = {row: {} for row in gappy}
     for name, stretches in spans.items():
         starts = window_starts(stretches, length)
-        frequencies, density = welch(signal.data, signal.rate, starts, length, n_fft)
+        frequencies, density = welch(signal.for_power, signal.rate, starts, length, n_fft)
         windows = np.full(len(density), len(starts))
         for row, channel in gappy.items():
             windows[row], density[row] = len(channel.starts[name]), np.nan

@@ -64,9 +64,11 @@ class PieceSums:
         log_power = np.zeros((len(cuts) if has_logs else 0, *power.shape[1:]))
         for piece in np.unique(pieces):
             windows = starts[pieces == piece]
-            power[piece] = len(windows) * welch(signal.data, signal.rate, windows, length, n_fft)[1][:, kept]
+            power[piece] = (
+                len(windows) * welch(signal.for_power, signal.rate, windows, length, n_fft)[1][:, kept]
+            )
             if has_logs:
-                typical = welch(signal.data, signal.rate, windows, length, n_fft, geometric=True)[1]
+                typical = welch(signal.for_power, signal.rate, windows, length, n_fft, geometric=True)[1]
                 log_power[piece] = len(windows) * np.log(typical[:, kept])
         return cls(cuts, blocks, np.bincount(pieces, minlength=len(cuts)), power, log_power)
 

@@ -29,6 +29,9 @@ class Stimulation(Analysis):
     """How many random patterns of signs make up the test's null."""
 
     shuffles_trials: ClassVar[bool] = True
+    no_sources: ClassVar[str] = (
+        "reads the recorded samples around each pulse, whose artefact no head model explains"
+    )
 
     @model_validator(mode="after")
     def _spans_are_in_order(self) -> Self:

@@ -1,5 +1,6 @@
 """Averages one channel's wavelet coefficients over trials: for the maps, and for the group's tests."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,7 +85,10 @@ class Averager:
             self._batches.append(_Batch(batch, index, subset_weights[:, batch], block_weights[:, batch]))
 
     def __call__(self, row: Float) -> ChannelAverages:
-        """Average the trials of one channel (samples,)."""
+        """Average the trials of one channel (samples,), or of a region (components, samples).
+
+        A region's power is the sum over its components, and its phase is that of the first.
+        """
         evoked = self.evoked(row) if self._subtracts_evoked else None
         first_batch, *other_batches = self._batches
         totals = [part.astype(np.result_type(part, float)) for part in self._sums(row, first_batch, evoked)]
@@ -108,16 +112,23 @@ class Averager:
         )
 
     def evoked(self, row: Float) -> Complex:
-        """Return the coefficients (conditions, frequencies, times) of one channel's evoked responses."""
+        """Return the coefficients (components, conditions, frequencies, times) of a channel's responses."""
         sums = []
         for batch in self._batches:
-            by_frequency = self._wavelets(row.take(batch.samples), self._onsets[batch.trials].late)
-            sums.append(np.stack([self._weights[:, batch.trials] @ part for part in by_frequency], axis=1))
+            weights = self._weights[:, batch.trials]
+            sums.append(np.stack([weights @ part for part in self._coefficients(row, batch)], axis=2))
         return np.sum(sums, axis=0)
+
+    def _coefficients(self, row: Float, batch: _Batch) -> Iterator[Complex]:
+        """Yield each frequency's coefficients (components, trials, times)."""
+        epochs = np.atleast_2d(row).take(batch.samples, axis=1)
+        late = np.tile(self._onsets[batch.trials].late, len(epochs))
+        for coefficients in self._wavelets(epochs.reshape(len(late), -1), late):
+            yield coefficients.reshape(*epochs.shape[:2], -1)
 
     def _sums(self, row: Float, batch: _Batch, evoked: Complex | None) -> list[Float]:
         """Return a batch's share in each average, as (conditions, subsets or blocks; frequencies; times)."""
-        onsets, weights = self._onsets[batch.trials], self._weights[:, batch.trials]
+        weights = self._weights[:, batch.trials]
         power_weights, power_by_block = weights, batch.by_block
         if evoked is not None:
             # A trial of two conditions differs from each one's response, so it gets a column for each.
@@ -130,11 +141,15 @@ class Averager:
             )
             gains = induced_gain(self._counts[conditions, None])
         sums = []
-        for frequency, coefficients in enumerate(self._wavelets(row.take(batch.samples), onsets.late)):
-            amplitude = whole_amplitude = np.abs(coefficients)
-            if evoked is not None:
-                amplitude = gains * np.abs(coefficients[trials] - evoked[conditions, frequency])
-            coefficients *= 1 / np.maximum(whole_amplitude, np.float32(1e-30))
+        for frequency, components in enumerate(self._coefficients(row, batch)):
+            amplitudes = np.abs(components)
+            if evoked is None:
+                amplitude = _joint_amplitude(amplitudes)
+            else:
+                induced = components[:, trials] - evoked[:, conditions, frequency]
+                amplitude = gains * _joint_amplitude(np.abs(induced))
+            coefficients = components[0]
+            coefficients *= 1 / np.maximum(amplitudes[0], np.float32(1e-30))
             parts, power = coefficients.view(np.float32), amplitude**2
             with np.errstate(divide="ignore"):
                 roots = np.exp(np.float32(2 * _EXPONENT) * np.log(amplitude))  # faster than np.power
@@ -143,6 +158,13 @@ class Averager:
             block_phasors = (batch.by_block @ parts).view(np.complex64)
             sums.append((*means, *phasors, power_by_block @ roots, power_by_block @ power, block_phasors))
         return [np.stack(by_frequency, axis=1) for by_frequency in zip(*sums, strict=True)]
+
+
+def _joint_amplitude(amplitudes: Float) -> Float:
+    """Return the root of the summed power (...) of some amplitudes (components, ...)."""
+    if len(amplitudes) == 1:
+        return amplitudes[0]
+    return np.sqrt(np.einsum("c...,c...->...", amplitudes, amplitudes))
 
 
 def induced_gain(n_trials: Int) -> Float:

@@ -55,13 +55,13 @@ class ChannelTrials:
     def averages(self, channel: int) -> ChannelAverages:
         """Average one channel. Its scores are those of `score_slots`, with NaN where trials are too few."""
         averager, places = self._averager(channel)
-        averages = averager(self.signal.data[channel])
+        averages = averager(self.signal.for_power[channel])
         unknown = np.full((1, *averages.power.shape[1:]), np.nan, np.float32)
         return averages._replace(scores=np.concatenate([averages.scores, unknown])[places])
 
     def evoked(self, channel: int) -> Complex:
-        """Return the coefficients (conditions, frequencies, times) of one channel's evoked responses."""
-        return self._averager(channel)[0].evoked(self.signal.data[channel])
+        """Return the coefficients (components, conditions, frequencies, times) of a channel's responses."""
+        return self._averager(channel)[0].evoked(self.signal.for_power[channel])
 
     def _members(self, kept: Bool) -> dict[str, Bool]:
         """Mark the kept (trials,) of each condition, or none if they are fewer than two."""

@@ -79,7 +79,7 @@ def run(job: Job, settings: TimeFrequency) -> Result:
         averages = by_trials.averages(channel)
         by_block.add(channel, averages)
         replicates.add(channel, averages)
-        release(signal.data)
+        release(signal.for_power)
         return averages.power, averages.root, averages.coherence, averages.scores, averages.locking
 
     by_channel = thread_map(of_channel, range(len(signal.data)))

@@ -35,9 +35,13 @@ class WindowedPower:
         self._kernel = np.vstack([by_point.real, by_point.imag]).astype(np.float32)
 
     def __call__(self, epochs: Float) -> Float:
-        """Return the power (frequencies, times, trials), in dB of V²/Hz, of epochs (trials, samples) in V."""
-        real, imaginary = np.square(self._kernel @ epochs.T).reshape(2, *self._shape, -1)
-        return 10 * np.log10(np.maximum(real + imaginary, np.float32(1e-37)))
+        """Return the power (frequencies, times, trials), in dB of V²/Hz, of epochs (trials, samples) in V.
+
+        The powers of epochs (components, trials, samples) add up.
+        """
+        squares = np.square(self._kernel @ np.swapaxes(epochs, -1, -2))
+        power = squares.reshape(-1, *self._shape, squares.shape[-1]).sum(axis=0)  # real and imaginary too
+        return 10 * np.log10(np.maximum(power, np.float32(1e-37)))
 
 
 class InstantaneousFrequency:

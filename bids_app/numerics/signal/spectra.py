@@ -28,20 +28,23 @@ def welch(
 ) -> tuple[Float, Float]:
     """Return the mean periodogram of the windows at `starts`, each without its mean.
 
-    signal: (channels, samples). starts: (windows,), in samples like `length`. Returns the frequencies
-    (frequencies,) in Hz, and the one-sided density (channels, frequencies) in the signal's unit squared per
-    Hz. geometric: average the logarithms, which gives a logarithm that is alike for few windows and many.
+    signal: (channels, samples), or (channels, components, samples), whose powers add up in each window.
+    starts: (windows,), in samples like `length`. Returns the frequencies (frequencies,) in Hz, and the
+    one-sided density (channels, frequencies) in the signal's unit squared per Hz. geometric: average the
+    logarithms, which gives a logarithm that is alike for few windows and many.
     """
     n_fft = n_fft or length
     taper = (np.hanning if window == "hann" else np.hamming)(length + 1)[:-1].astype(np.float32)
 
     def mean_power(row: Float) -> Float:
-        """Return the mean squared spectrum (frequencies,) of one channel (samples,)."""
+        """Return the mean squared spectrum (frequencies,) of one channel."""
         total = np.zeros(n_fft // 2 + 1)
         for chunk in np.array_split(starts, len(starts) // 512 + 1):
-            windows = sliding_window_view(row, length)[chunk]
-            windows -= windows.mean(axis=1, keepdims=True)
+            windows = sliding_window_view(row, length, axis=-1)[..., chunk, :]
+            windows -= windows.mean(axis=-1, keepdims=True)
             power = np.square(np.abs(fft.rfft(windows * taper, n_fft)), dtype=float)
+            if row.ndim > 1:
+                power = power.sum(axis=0)
             total += (np.log(np.maximum(power, 1e-300)) if geometric else power).sum(axis=0)
         release(row)
         return np.exp(total / len(starts)) if geometric else total / len(starts)

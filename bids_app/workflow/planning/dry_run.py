@@ -3,13 +3,19 @@
 import shlex
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
+
+from bids_app.anatomy.localize import localize
 from bids_app.entities import Key
-from bids_app.errors import listing, printable
+from bids_app.errors import UnbraidError, listing, printable
 from bids_app.group.offers import offered_comparisons
 from bids_app.group.study import Study
 from bids_app.methods.outline import Outline
+from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.scratch import Scratch
 from bids_app.results import Note, Notes, counted
 from bids_app.workflow.configuration import Configuration
@@ -48,6 +54,8 @@ def print_plan(plan: Plan, options: Options, configuration: Configuration) -> li
     for task_data, notes in open_units(plan, configuration, unopened):
         analyses = UnitAnalyses(task_data.unit, options, configuration, Scratch()).analyses(task_data)
         outline = Outline(task_data, configuration.regions, megabytes)
+        if not task_data.intracranial and any(one.space == "sources" for one in analyses.values()):
+            outline = replace(outline, contacts=_placed_cap(plan, task_data))
         units.append(rehearser.rehearse(outline, analyses, notes))
         if is_detailed:
             _print_unit(units[-1])
@@ -83,6 +91,18 @@ def _detail(plan: Plan, options: Options) -> Detail:
     if options.verbose:
         return "all"
     return "quick" if options.participant_label and len(plan.participants) == 1 else "none"
+
+
+def _placed_cap(plan: Plan, task_data: TaskData) -> pd.DataFrame:
+    """Return a unit's scalp electrodes as the localization would place them, or nothing if it would fail."""
+    kinds = {}
+    for recording in task_data.recordings:
+        kinds |= {channel.name: channel.kind for channel in recording.channels}
+    for implant, _ in plan.implants:
+        if implant.key == task_data.unit.implant:
+            with suppress(UnbraidError):
+                return localize(implant, kinds, Notes()).table("contacts")
+    return pd.DataFrame()
 
 
 def _print_implants(plan: Plan) -> None:

@@ -1,6 +1,6 @@
 """Tries each analysis on each unit without reading samples, and keeps the facts that --dry-run tells."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -14,6 +14,7 @@ from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.methods.outline import Outline
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
+from bids_app.methods.space import check_space
 from bids_app.methods.timefrequency.settings import TimeFrequency
 from bids_app.numerics.arrays import Bool
 from bids_app.plan.proposal import Proposal
@@ -109,7 +110,8 @@ class Rehearser:
             attempt = rehearsal.attempts[name] = Attempt(analysis)
             try:
                 check_unit(analysis, task_data, notes)
-                method_named(analysis.method).check(outline, analysis)
+                check_space(outline, analysis, notes)
+                method_named(analysis.method).check(replace(outline, space=analysis.space), analysis)
                 self._try(name, attempt, task_data, notes)
             except UnbraidError as error:
                 attempt.stop = skipped_or_failed(rehearsal.key, name, analysis, error)

@@ -9,6 +9,7 @@ import numpy as np
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.dataset.index import Unit
 from bids_app.dataset.joined_tables import joined_files
+from bids_app.dataset.reconstructions import reconstruction_for, subjects_dirs
 from bids_app.derivatives import store
 from bids_app.derivatives.fingerprint import (
     OVERRIDES,
@@ -26,6 +27,7 @@ from bids_app.methods.job import Job
 from bids_app.methods.outline import Outline
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
+from bids_app.methods.space import check_space
 from bids_app.plan.proposal import Proposal
 from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.cleaner import Cleaner, fitting_conditions
@@ -34,6 +36,7 @@ from bids_app.preprocess.inventory import take_inventory
 from bids_app.preprocess.overrides import Overrides, overrides_for
 from bids_app.preprocess.scratch import Scratch
 from bids_app.preprocess.settings import Preprocess
+from bids_app.preprocess.sources import HeadFolders
 from bids_app.results import Notes, Provenance
 from bids_app.results.notes import make_note
 from bids_app.workflow.configuration import Configuration
@@ -83,6 +86,14 @@ class UnitAnalyses:
                 return settings
         return None
 
+    def _head(self, analysis: Analysis) -> HeadFolders:
+        """Return where an analysis of sources finds the participant's head, and may keep its model."""
+        if analysis.space == "sensors":
+            return HeadFolders()
+        options = self.options
+        folders = subjects_dirs(options.fs_subjects_dir, [options.bids_dir, options.output_dir])
+        return HeadFolders(reconstruction_for(folders, self.unit), self.scratch.folder)
+
     def __call__(self) -> list[Outcome]:
         outcomes = self._run()
         with suppress(OSError):
@@ -125,7 +136,8 @@ class UnitAnalyses:
                         outcomes.append(self._keep(saved, analysis, provenance))
                         continue
                 rng = np.random.default_rng(self.configuration.stream(self.key, name))
-                job = Job(cleaner, analysis.preprocess, notes, rng, self.configuration.regions)
+                regions, head = self.configuration.regions, self._head(analysis)
+                job = Job(cleaner, analysis.preprocess, notes, rng, regions, analysis.space, head)
                 outcome = self._analyse(job, analysis, provenance, wanted)
                 outcomes.append(_with_removed_exports(outcome, exports.keys() - wanted))
                 del job  # and its signals, before the next are made
@@ -181,11 +193,16 @@ class UnitAnalyses:
             cause = "the configuration names components, but no analysis of this recording uses ICA."
             raise UsageError(cause, "Remove them, or set ica = true.", self.configuration.source)
         _check_exclusions(job)
-        method.check(Outline(job.task_data, job.regions, self.megabytes, job.cleaner.contacts), analysis)
+        outline = Outline(job.task_data, job.regions, self.megabytes, job.cleaner.contacts, job.space)
+        check_space(outline, analysis, Notes())  # the warnings wait for the electrodes that cleaning leaves
+        method.check(outline, analysis)
         result = check_result(method.participant(job, analysis))
         root = self.options.output_dir
         if job.cleaned and "sensors" not in result.tables:
-            result = replace(result, tables={"sensors": sensor_table(job.cleaned.sensors), **result.tables})
+            sensors = sensor_table((job.sources or job.cleaned).sensors)
+            result = replace(result, tables={"sensors": sensors, **result.tables})
+        if job.sources:
+            result = replace(result, details={**result.details, **job.sources.details.stored()})
         if "sensors" in result.tables:
             note_marked_contacts(result.sensors, job.notes)
         if job.quality:
@@ -223,8 +240,9 @@ class UnitAnalyses:
         joined = joined_files(self.unit.runs, self.configuration.events.join)
         inputs = stamp([*files, *joined, *method_named(analysis.method).inputs(self.unit, analysis)])
         upstream = [anatomy.fingerprint if anatomy else ""]
-        if analysis.follows_proposal:
+        if analysis.reads_proposal:
             upstream.append(digest(task_data.proposal.decisions()))
+        if analysis.follows_proposal:
             provenance = replace(provenance, plan=stored_plan(task_data.proposal))
         if OVERRIDES in provenance.settings:
             upstream.append(digest(provenance.settings[OVERRIDES]))
