@@ -1,1 +1,16 @@
 """Decoding: whether single trials tell a class or a number, once overlapping responses are taken out."""
+
+from bids_app.methods.decoding import group, participant
+from bids_app.methods.decoding.settings import Decoding
+from bids_app.methods.method import Method
+
+METHOD = Method(
+    "Decoding",
+    Decoding,
+    participant.run,
+    group.measures,
+    group_outputs=group.outputs,
+    make_comparable=group.comparable,
+    preview=participant.preview,
+    check=participant.check,
+)

@@ -1,8 +1,8 @@
 """The keys of a `decoding` analysis."""
 
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar, Literal, Self, Self
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, StrictBool, model_validator, model_validator
 
 from bids_app.dataset.events import columns_of
 from bids_app.methods.settings import Analysis, SignalKind
@@ -10,12 +10,17 @@ from bids_app.settings import Number, Selector, Window
 
 _BAND_RATE = 10.0  # Hz; a band's sliding windows are too long to need more
 
+MOST_CODES = 8
+"""A column with up to so many distinct numbers is taken to hold the codes of classes."""
+
 
 class Decoding(Analysis):
     events: Selector
     """The events whose trials are decoded."""
     outcome: str
     """The column to predict, which holds two or more classes, or a number."""
+    outcome_type: Literal["auto", "classes", "number"] = "auto"
+    """What the outcome is. By default, text or up to eight distinct numbers are classes."""
     signal: SignalKind = "voltage"
     """ "voltage", "broadband" power, or a band such as [8, 30], which is decoded by spatial patterns."""
     window: Window = (-0.2, 0.8)
@@ -47,6 +52,15 @@ class Decoding(Analysis):
     @property
     def reads_proposal(self) -> bool:
         return self.remove is None
+
+    @model_validator(mode="after")
+    def _has_no_planned_measures(self) -> Self:
+        if self.measures:
+            raise ValueError(
+                "decoding takes no measures, since a score belongs to no region. To test one span of time, "
+                "set window to it: the whole window's score is tested and compared."
+            )
+        return self
 
     def columns(self) -> list[str]:
         columns = [self.outcome]

@@ -1,0 +1,1 @@
+"""The mathematics of decoding: folds, relabellings, ridge models and their scores."""
