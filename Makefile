@@ -40,6 +40,7 @@ bench: $(VENV)/.tools
 	$(BIN)/python -m benchmarks.cleaning
 	$(BIN)/python -m benchmarks.warp
 	$(BIN)/python -m benchmarks.depth_positions
+	$(BIN)/python -m benchmarks.sources
 
 calibrate: $(VENV)/.app
 	$(BIN)/python -m benchmarks.calibration $(OPTIONS); status=$$?; \

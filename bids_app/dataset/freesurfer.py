@@ -22,6 +22,7 @@ from bids_app.results import Notes
 T = TypeVar("T")
 
 ATLASES = {"desikan": "aparc", "destrieux": "aparc.a2009s"}
+BEM_SURFACES = ("outer_skin", "outer_skull", "inner_skull")
 # These volumes share FreeSurfer's voxel grid, so the header of any one gives the transforms.
 _CONFORMED = ("orig", "T1", "brain", "brainmask", "aparc+aseg", "aparc.a2009s+aseg", "aseg")
 # FastSurfer labels by the DKT atlas, a revision of Desikan-Killiany with three regions fewer.
@@ -81,6 +82,13 @@ class Reconstruction:
     def pial(self, side: str) -> Mesh | None:
         return self._surface(side, "pial") or self._surface(side, "pial.T1") or self._surface(side, "pial.T2")
 
+    def white(self, side: str) -> Mesh | None:
+        return self._surface(side, "white")
+
+    def bem_surface(self, name: str) -> Mesh | None:
+        """Read one of `BEM_SURFACES`, where MNE's watershed or FLASH tool leaves it."""
+        return _read(self.folder / "bem" / f"{name}.surf", _read_surface, self._notes)
+
     def sphere(self, side: str) -> Mesh | None:
         return self._surface(side, "sphere.reg")
 
@@ -119,6 +127,13 @@ class Reconstruction:
             for atlas in (*ATLASES.values(), *(_DKT_ANNOTATIONS if self.is_dkt else ())):
                 paths.append(self.folder / "label" / f"{hemisphere}.{atlas}.annot")
         paths.append(self.folder / "mri" / "transforms" / "talairach.xfm")
+        return [path for path in paths if path.exists()]
+
+    def head_files(self) -> list[Path]:
+        """Return every file that a model of the head may read."""
+        paths = [self.folder / "bem" / f"{name}.surf" for name in BEM_SURFACES]
+        paths += [self.folder / "surf" / f"{hemisphere}.white" for hemisphere in ("lh", "rh")]
+        paths += [path for path in self.files() if path.parent.name in ("surf", "label")]
         return [path for path in paths if path.exists()]
 
     def _volumes(self, names: Sequence[str]) -> list[Path]:

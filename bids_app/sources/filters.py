@@ -8,12 +8,14 @@ import pandas as pd
 from scipy.spatial import ConvexHull
 
 from bids_app.numerics.arrays import Float
+from bids_app.numerics.geometry.transforms import transform
 from bids_app.results import Notes
 from bids_app.sources.details import SourceDetails
 from bids_app.sources.forward import CONDUCTIVITIES, lead_field
 from bids_app.sources.heads import Head, template_head
 from bids_app.sources.inverse import REGULARIZATION, region_filters, whitener
-from bids_app.sources.regions import region_table
+from bids_app.sources.own_head import own_head
+from bids_app.sources.regions import region_axes, region_table
 
 _VIEWS = {"xy": [0, 1], "xz": [0, 2], "yz": [1, 2]}
 
@@ -60,12 +62,15 @@ def source_filters(
     """
     is_used = mixing.any(axis=0)
     positions, mixing = positions[is_used], mixing[:, is_used].astype(float)
-    own = None
-    head, cap = own or (template_head(), positions)
+    own = own_head(reconstruction, positions, notes) if reconstruction else None
+    head = own or template_head()
+    if not reconstruction:
+        notes.add("head.template")
+    cap = transform(head.from_template, positions)
     whitening = whitener(mixing)
     field = np.tensordot(whitening @ mixing, lead_field(head, cap, fallback), axes=1)
-    weights = region_filters(field, head.patches) @ whitening
-    distances = np.linalg.norm(head.scalp.locate(cap).on(head.scalp) - cap, axis=1)
+    axes = region_axes() @ head.from_template[:3, :3].T
+    weights = region_filters(field, head.patches, axes) @ whitening
     details = SourceDetails(
         source_head="own" if own else "template",
         source_rank=len(whitening),
@@ -74,7 +79,7 @@ def source_filters(
         source_regularization=REGULARIZATION,
         source_conductivities=list(CONDUCTIVITIES),
         cap_points=cap.round(1).tolist(),
-        cap_distances=distances.round(1).tolist(),
+        cap_distances=head.distances_to_scalp(cap).round(1).tolist(),
         head_outlines=_outlines(head),
     )
     return SourceFilters(region_table(), weights, details)

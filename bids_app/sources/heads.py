@@ -7,13 +7,12 @@ import mne
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from bids_app.anatomy import montages, surface
-from bids_app.anatomy.template import SIDES, bundled_surface
+from bids_app.anatomy import montages
 from bids_app.bundled import fsaverage_fif
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.geometry.meshes import Mesh
 from bids_app.results.scalp import HEAD_CENTRE
-from bids_app.sources.regions import Patches, cut_into_patches, region_rows
+from bids_app.sources.regions import Patches, template_patches
 
 N_DIRECTIONS = 700
 """The number of vertices of each surface, which then lie about 13 mm apart."""
@@ -28,6 +27,12 @@ class Head:
     outer_skull: Mesh
     inner_skull: Mesh
     patches: Patches
+    from_template: Float
+    """The affine (4, 4) from fsaverage to this head."""
+
+    def distances_to_scalp(self, points: Float) -> Float:
+        """Return how far (points,) some points (points, 3) lie from the scalp, in mm."""
+        return np.linalg.norm(self.scalp.locate(points).on(self.scalp) - points, axis=1)
 
 
 @cache
@@ -39,9 +44,7 @@ def template_head(n_directions: int = N_DIRECTIONS) -> Head:
     outward = scalp.vertices - inner.vertices
     share = np.minimum(0.5, _THICKEST_SKULL_MM / np.linalg.norm(outward, axis=1, keepdims=True))
     outer = Mesh(inner.vertices + share * outward, inner.faces)
-    regions = region_rows(surface.vertex_sides(), surface.vertex_regions())
-    patches = cut_into_patches([bundled_surface("white", side) for side in SIDES], regions)
-    return Head(scalp, outer, inner, patches)
+    return Head(scalp, outer, inner, template_patches(), np.eye(4))
 
 
 def remeshed(mesh: Mesh, centre: Float, n_directions: int = N_DIRECTIONS) -> Mesh:

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from bids_app.anatomy import surface
 from bids_app.anatomy.labels import region_of
+from bids_app.anatomy.template import SIDES, bundled_surface
 from bids_app.dataset.tables import MISSING
 from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.geometry.meshes import Mesh
@@ -16,6 +17,7 @@ from bids_app.results.scalp import SOURCE
 
 _MEDIAL_WALL = ("unknown", "corpuscallosum")
 _PATCH_MM = 10.0
+_MIRROR = np.array([-1, 1, 1])
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,11 @@ class Patches:
     """(patches, 3): the mean of the outward unit normals, which is short where a patch is folded."""
     regions: Int
     """(patches,): the row of each patch's region in `region_table`."""
+
+    def centres(self) -> Float:
+        """Return the centre of each region, (regions, 3) in mm."""
+        members = (self.regions == np.arange(len(region_names()))[:, None]) * self.areas
+        return members @ self.positions / members.sum(axis=1, keepdims=True)
 
 
 @cache
@@ -60,6 +67,30 @@ def region_table() -> pd.DataFrame:
     return table
 
 
+@cache
+def template_patches() -> Patches:
+    regions = region_rows(surface.vertex_sides(), surface.vertex_regions())
+    return cut_into_patches([bundled_surface("white", side) for side in SIDES], regions)
+
+
+@cache
+def region_axes() -> Float:
+    """Return the direction (regions, 3) on fsaverage in which each region's signed current is positive.
+
+    It is the axis along which most of the region's cortex faces, and it points out of the cortex that faces
+    that way more than into it. The two hemispheres are pooled, so that their axes are mirror images.
+    """
+    patches, n_pairs = template_patches(), len(region_names()) // 2
+    normals = np.where((patches.regions < n_pairs)[:, None], patches.normals, patches.normals * _MIRROR)
+    axes = np.empty((n_pairs, 3))
+    for pair in range(n_pairs):
+        members = patches.regions % n_pairs == pair
+        weighted = normals[members] * patches.areas[members, None]
+        axis = np.linalg.eigh(weighted.T @ normals[members])[1][:, -1]
+        axes[pair] = axis * np.sign(weighted.sum(axis=0) @ axis)
+    return np.vstack([axes, axes * _MIRROR])
+
+
 def cut_into_patches(hemispheres: list[Mesh], regions: Int) -> Patches:
     """Join the vertices that share a region and a cube of 10 mm.
 
@@ -68,16 +99,9 @@ def cut_into_patches(hemispheres: list[Mesh], regions: Int) -> Patches:
     is_cortex = regions >= 0
     vertices = np.vstack([mesh.vertices for mesh in hemispheres])[is_cortex]
     normals = np.vstack([mesh.normals() for mesh in hemispheres])[is_cortex]
-    areas = np.concatenate([_vertex_areas(mesh) for mesh in hemispheres])[is_cortex]
+    areas = np.concatenate([mesh.vertex_areas() for mesh in hemispheres])[is_cortex] + 1e-9  # never 0
     cubes = np.column_stack([regions[is_cortex], np.floor(vertices / _PATCH_MM).astype(int)])
     cubes, patch_of_vertex = np.unique(cubes, axis=0, return_inverse=True)
     members = csr_array((areas, (patch_of_vertex.ravel(), np.arange(len(areas)))))
     totals = members.sum(axis=1)[:, None]
     return Patches(members @ vertices / totals, totals[:, 0], members @ normals / totals, cubes[:, 0])
-
-
-def _vertex_areas(mesh: Mesh) -> Float:
-    """Give each vertex (vertices,) a third of the area of its triangles, and never quite nothing."""
-    a, b, c = mesh.vertices[mesh.faces].transpose(1, 0, 2)
-    thirds = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 6
-    return np.bincount(mesh.faces.ravel(), np.repeat(thirds, 3), len(mesh.vertices)) + 1e-9

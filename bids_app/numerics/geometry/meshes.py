@@ -60,6 +60,12 @@ class Mesh:
         sums = [np.bincount(self.faces.ravel(), axis, len(self.vertices)) for axis in by_corner.T]
         return unit_length(np.column_stack(sums))
 
+    def vertex_areas(self) -> Float:
+        """Return a third of the area of the triangles around each vertex, (vertices,)."""
+        a, b, c = self.vertices[self.faces].transpose(1, 0, 2)
+        thirds = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 6
+        return np.bincount(self.faces.ravel(), np.repeat(thirds, 3), len(self.vertices))
+
     @cached_property
     def _centroids(self) -> KDTree:
         return KDTree(self.vertices[self.faces].mean(axis=1), balanced_tree=False)
