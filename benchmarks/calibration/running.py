@@ -26,6 +26,7 @@ from bids_app.preprocess.settings import Preprocess
 from bids_app.preprocess.signal import Signal
 from bids_app.results.notes import Notes
 from bids_app.results.result import Result
+from bids_app.results.scalp import holds_contacts
 
 NOTE_CODES = "note_codes"
 """Is the key of a result's details under which the codes of its notes are kept here."""
@@ -139,7 +140,7 @@ def _task_data(person: Person) -> SimpleNamespace:
         events=Events(cells, rows["onset"].to_numpy(), rows["run"].to_numpy()),
         proposal=Proposal(),
         rate=signal.rate,
-        intracranial=signal.sensors["type"].iloc[0] != "eeg",
+        intracranial=holds_contacts(signal.sensors),
         recordings=recordings,
         unit=SimpleNamespace(
             root=person.root, runs=[SimpleNamespace(stims=(), path=person.root)] * len(recordings)

@@ -17,7 +17,7 @@ from bids_app.results import Table
 _LABELS = ["hemisphere", "desikan", "destrieux", "region", "authors_label"]
 SENSOR_COLUMNS = contact_table.COLUMNS | {
     "channel": "The channel; at the group level of iEEG, an atlas region.",
-    "type": "eeg, ecog, seeg or dbs.",
+    "type": "eeg, ecog, seeg or dbs; or source, for a region that was estimated from the scalp.",
     "participants": "How many participants contribute.",
     "contacts": "How many contacts contribute.",
     "spikes": "How many interictal spikes were found in the channel.",

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, vstack
 
 from bids_app.anatomy.labels import is_cortex
 from bids_app.anatomy.template import SIDES, bundled_surface, desikan_surface, fsaverage
-from bids_app.numerics.arrays import Float
+from bids_app.numerics.arrays import Float, Int
 from bids_app.numerics.geometry.geodesics import geodesic_distances, step_lengths
 from bids_app.numerics.geometry.meshes import Mesh, SurfacePoints
 
@@ -40,6 +40,22 @@ def vertex_neighbours() -> csr_array:
     left, right = (fsaverage().pial[side] for side in SIDES)
     faces = np.vstack([left.faces, right.faces + len(left.vertices)])
     return csr_array((np.ones(faces.size, bool), (faces.ravel(), np.roll(faces, 1, axis=1).ravel())))
+
+
+def painted(sensors: pd.DataFrame, values: np.ndarray, blank: float = np.nan) -> np.ndarray:
+    """Give each vertex the value of its region, (..., regions) to (..., vertices), or else `blank`.
+
+    sensors: a row for each source, with its `hemisphere` and its name in `desikan`.
+    """
+    on_vertices = np.full((*values.shape[:-1], len(vertices())), blank, values.dtype)
+    for row, (side, parcel) in enumerate(zip(sensors["hemisphere"], sensors["desikan"], strict=True)):
+        on_vertices[..., _region_vertices(side, parcel)] = values[..., row, None]
+    return on_vertices
+
+
+@cache
+def _region_vertices(side: str, parcel: str) -> Int:
+    return np.flatnonzero((vertex_sides() == side) & (vertex_regions() == parcel))
 
 
 def spreading(sensors: pd.DataFrame, radius: float) -> csr_array:

@@ -10,7 +10,7 @@ from bids_app.version import VERSION
 
 _UNDEFINED_SUFFIXES = (
     "alpha arrays ave backward cleaning clusters coherence components contacts contrasts courses decoding "
-    "confusions design gaps heldout measures members pairs power predictions scores topographies "
+    "confusions design gaps heads heldout measures members pairs power predictions scores topographies "
     "epo ica labelled lambda levels peaks provenance psychometric rates reports responses retention sensors "
     "sites spans spectrum spikes summary tests tfr trials usage windows xfm"
 )

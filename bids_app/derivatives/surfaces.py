@@ -19,6 +19,13 @@ PARTS = {
     "coverage": "How many participants have a contact within reach.",
 }
 
+_PARTS_OF_SOURCES = {
+    "mean": "Each region's mean over the participants or a comparison's estimate, on all its vertices.",
+    "t": "Each region's statistic, on all its vertices: t, or F for more than two levels.",
+    "p": "Each region's p, corrected for all regions, on all its vertices. The vertices were not tested.",
+    "coverage": "How many participants have the region.",
+}
+
 
 @dataclass(frozen=True)
 class SurfaceDetails(Details):
@@ -27,6 +34,7 @@ class SurfaceDetails(Details):
     surface_notes: list[str] | None = None
     """Says for each measure why it has no test, or nothing if it has one."""
     surface_radius: float | None = None
+    """Says how far contacts were spread, in mm. Sources are not spread, and have none."""
 
 
 def surface_array(index: int) -> str:
@@ -45,8 +53,9 @@ def write_surfaces(result: Result, provenance: Provenance, folder: Path) -> None
     maps, details = surface_maps(result), SurfaceDetails.of(result)
     if not maps:
         return
+    descriptions = PARTS if details.surface_radius else _PARTS_OF_SOURCES
     for half, (side, structure) in enumerate({"L": "CortexLeft", "R": "CortexRight"}.items()):
-        for row, (part, about) in enumerate(PARTS.items()):
+        for row, (part, about) in enumerate(descriptions.items()):
             image = nib.GiftiImage(meta=nib.gifti.GiftiMetaData(AnatomicalStructurePrimary=structure))
             for name, parts in maps.items():
                 values = np.split(parts[row].astype(np.float32), 2)[half]

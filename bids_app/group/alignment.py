@@ -1,4 +1,4 @@
-"""Matches the participants' channels: by name on the scalp, and by atlas region inside the head."""
+"""Matches the participants' channels: scalp channels and sources by name, and contacts by atlas region."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -31,25 +31,27 @@ def old_to_new_names(montages: Iterable[Iterable[str]]) -> dict[str, str]:
     return renamed
 
 
-def channel_keys(sensors: pd.DataFrame, scalp: bool, renamed: Mapping[str, str] | None = None) -> np.ndarray:
-    """Return what each channel is matched by: its name on the scalp, and for a contact its region."""
-    if scalp:
+def channel_keys(
+    sensors: pd.DataFrame, by_name: bool, renamed: Mapping[str, str] | None = None
+) -> np.ndarray:
+    """Return what each channel is matched by: its name or else, as for a contact, its region."""
+    if by_name:
         keys = map(canonical, sensors["channel"])
         return np.array([(renamed or {}).get(key, key) for key in keys], object)
     return np.array(list(map(region_name, sensors["hemisphere"], best_labels(sensors))), object)
 
 
-def common_sensors(pooled: pd.DataFrame, scalp: bool, renamed: Mapping[str, str]) -> pd.DataFrame:
+def common_sensors(pooled: pd.DataFrame, by_name: bool, renamed: Mapping[str, str]) -> pd.DataFrame:
     """Return the group's channels, indexed by their keys, from everybody's rows of the table `sensors`."""
-    keys = channel_keys(pooled, scalp, renamed)
+    keys = channel_keys(pooled, by_name, renamed)
     if renamed:  # the group's channel takes the new name
-        pooled = pooled.assign(channel=pooled["channel"].where(keys == channel_keys(pooled, scalp)))
-    by_key = pooled.groupby(keys, sort=not scalp)
+        pooled = pooled.assign(channel=pooled["channel"].where(keys == channel_keys(pooled, by_name)))
+    by_key = pooled.groupby(keys, sort=not by_name)
     sensors = by_key[["channel", "type"]].first()
     sensors = sensors.join(by_key[["x", "y", "z"]].mean())
     sensors = sensors.join(by_key[["hemisphere", "desikan"]].first())
     sensors["participants"] = by_key["participant"].nunique()
-    if not scalp:
+    if not by_name:
         sensors = sensors.assign(channel=sensors.index, contacts=by_key.size())
         sensors.loc[sensors.index == UNLOCALIZED, ["x", "y", "z"]] = np.nan
     return sensors

@@ -102,7 +102,7 @@ class Averages:
                 return
             if outcome.test.reason:
                 reason = outcome.test.reason
-                hint = PLAN_A_REGION if reason == TOO_FEW_PARTICIPANTS and not self.cohort.scalp else ""
+                hint = PLAN_A_REGION if reason == TOO_FEW_PARTICIPANTS and self.cohort.has_contacts else ""
                 self.cohort.notes.add("group.averaged-not-tested", reason=reason, hint=hint)
             elif outcome.tested:
                 warn_of_skewed_mean(outcome.tested, outcome.test)

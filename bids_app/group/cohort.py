@@ -1,6 +1,6 @@
 """The results of the participants who count, and their measures side by side.
 
-Scalp channels align by name. Contacts are averaged within each participant by hemisphere and atlas region.
+Scalp channels and sources align by name. Contacts are averaged within each participant by atlas region.
 A pair joins through its two channels, so a patient's pairs between two regions, or within one, are averaged.
 Sessions are averaged too, so that each participant counts once.
 """
@@ -32,6 +32,7 @@ from bids_app.numerics.averages import mean_of_known
 from bids_app.results import Axis, LabelledArray, Notes, Result
 from bids_app.results.axes import CHANNEL, PAIR, PARTICIPANT, TIME, Channels, Participants, channel_axis
 from bids_app.results.pairs import Pairs, pair_axis
+from bids_app.results.scalp import holds_contacts, holds_scalp
 
 T = TypeVar("T")
 Rows = Sequence[Sequence[Result]]
@@ -146,12 +147,18 @@ class Cohort:
 
     @cached_property
     def scalp(self) -> bool:
-        return bool((self.first.sensors["type"] == "eeg").any())
+        """Return whether the channels are electrodes on the scalp."""
+        return holds_scalp(self.first.sensors)
+
+    @cached_property
+    def has_contacts(self) -> bool:
+        """Return whether each participant has channels of their own, which join by their atlas regions."""
+        return "sensors" in self.first.tables and holds_contacts(self.first.sensors)
 
     @cached_property
     def sensors(self) -> pd.DataFrame:
         """Return the group's channels, which for iEEG are atlas regions."""
-        sensors = common_sensors(self.pooled("sensors"), self.scalp, self._renamed)
+        sensors = common_sensors(self.pooled("sensors"), not self.has_contacts, self._renamed)
         if self._renamed:
             spellings = {canonical(name): name for name in self.names(lambda result: result.channels)}
             pairs = [f"{spellings[old]} as {sensors['channel'][new]}" for old, new in self._renamed.items()]
@@ -247,7 +254,7 @@ class Cohort:
                     held[result] = values
         if not their_axes:
             return None
-        if unit == "V" and not self.scalp:
+        if unit == "V" and self.has_contacts:
             self.notes.add("group.polarity-cancels")
         axes = self._shared_axes(measure, their_axes)
 
@@ -319,7 +326,7 @@ class Cohort:
         """Mark for each result which of its channels make up each of the group's."""
         keys = self.sensors.index.to_numpy(object)[:, None]
         return {
-            result: keys == channel_keys(result.sensors, self.scalp, self._renamed)
+            result: keys == channel_keys(result.sensors, not self.has_contacts, self._renamed)
             for _, result in self.results()
         }
 

@@ -50,7 +50,7 @@ def compare(design: Design, measures: Sequence[Measure], settings: ClusterSettin
         del outcome  # before the next is read, since each may fill much of the memory
     if not tables.frames and not tables.labelled:
         cause = "No measure has a channel or region that two participants of every level share."
-        raise LeftOut(cause, "" if design.cohort.scalp else PLAN_A_REGION)
+        raise LeftOut(cause, PLAN_A_REGION if design.cohort.has_contacts else "")
     balance.warn()
     return tables.result()
 
@@ -77,7 +77,7 @@ class _Tables:
     def add(self, outcome: Outcome) -> None:
         levels = outcome.levels
         if levels.n < LEAST_FOR_A_COMPARISON and not levels.measure.is_nuisance:
-            hint = "" if self.design.cohort.scalp else PLAN_A_REGION
+            hint = PLAN_A_REGION if self.design.cohort.has_contacts else ""
             self.design.cohort.notes.add("group.too-few-to-correct", least=LEAST_FOR_A_COMPARISON, hint=hint)
         name = self.names[levels.measure.label]
         if outcome.tested and outcome.tested.second:

@@ -14,11 +14,13 @@ from bids_app.entities import Key
 from bids_app.errors import DataError, LeftOut
 from bids_app.group.cohort import Cohort
 from bids_app.group.copies import Copies, note_copies
+from bids_app.group.heads import with_heads
 from bids_app.group.plans import planned_otherwise
 from bids_app.group.setups import note_setups
 from bids_app.preprocess.quality import cleaning_of, pooled_steps
 from bids_app.results import Notes, Provenance, Result
 from bids_app.results.details import GroupDetails
+from bids_app.results.scalp import holds_sources
 from bids_app.version import REVISION
 
 
@@ -154,6 +156,8 @@ def gather(results: Iterable[tuple[str, Result]], notes: Notes, seed: int) -> Co
 
 def _signal_kind(result: Result) -> str | None:
     """Name the kind of signal, which one configuration may vary where positions or bandwidth are lacking."""
+    if "sensors" in result.tables and holds_sources(result.sensors):
+        return "sources"
     steps = cleaning_of(result)
     if steps is None:
         return None
@@ -163,5 +167,6 @@ def _signal_kind(result: Result) -> str | None:
 def with_members(result: Result, cohort: Cohort) -> Result:
     """Add to a group's result who was in it, and how their recordings were cleaned."""
     result = replace(result, details={**GroupDetails(list(cohort.members)).stored(), **result.details})
+    result = with_heads(result, cohort)
     cleanings = list(filter(None, (cleaning_of(member) for _, member in cohort.results())))
     return pooled_steps(cleanings).attach(result) if cleanings else result

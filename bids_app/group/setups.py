@@ -10,6 +10,7 @@ from bids_app.preprocess.quality import CleaningSteps, cleaning_of, recorded_of
 from bids_app.preprocess.reference import AS_RECORDED
 from bids_app.results import Result
 from bids_app.results.axes import FREQUENCY
+from bids_app.results.scalp import holds_contacts
 
 Kinds = dict[Result, str]
 """What each result has, in words, for those of which it is known."""
@@ -90,7 +91,7 @@ def _stated_references(cohort: Cohort) -> Kinds:
     kinds = {}
     for result in kept:
         names = set(filter(None, recorded_of(result).references))
-        if not cohort.scalp:
+        if cohort.has_contacts:
             names = {name if name in ("average", "bipolar") else "an electrode" for name in names}
         if data_differ and shown[result] == {True}:
             names = {"average"}
@@ -158,7 +159,7 @@ def _sizes(cohort: Cohort) -> tuple[float, dict[Result, float]]:
 
 
 def _gain(result: Result, ratio: float) -> str:
-    is_scalp = "sensors" in result.tables and (result.sensors["type"] == "eeg").any()
+    is_scalp = "sensors" in result.tables and not holds_contacts(result.sensors)
     limit = _SCALP_GAIN if is_scalp else _CONTACT_GAIN
     if ratio > limit:
         return "larger"

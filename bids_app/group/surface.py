@@ -1,6 +1,9 @@
-"""Writes the group's maps on the template's cortex, of every measure that is one number for each contact."""
+"""Writes the group's maps on the template's cortex, of every measure that is one number for each channel.
 
-from collections.abc import Sequence
+Contacts are spread over the vertices, and tested there. Sources are tested as regions, and then painted.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,14 +11,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_app.anatomy.surface import spreading, vertex_neighbours, vertex_regions, vertex_sides, vertices
+from bids_app.anatomy.surface import (
+    painted,
+    spreading,
+    vertex_neighbours,
+    vertex_regions,
+    vertex_sides,
+    vertices,
+)
 from bids_app.derivatives.surfaces import SurfaceDetails, surface_array
 from bids_app.group.balance import warn_of_skewed_mean
 from bids_app.group.cohort import stacked
 from bids_app.group.design import Design
 from bids_app.group.levels import Levels
-from bids_app.group.measures import Measure
-from bids_app.group.pipeline import LEAST_AT_A_CHANNEL, corrected_test
+from bids_app.group.measures import ByCondition, Measure, Saved
+from bids_app.group.pipeline import (
+    LEAST_AT_A_CHANNEL,
+    LEAST_FOR_A_COMPARISON,
+    Outcome,
+    analyse,
+    corrected_test,
+)
 from bids_app.group.responsive import responsive_table
 from bids_app.group.scales import Scales, scales_to_test
 from bids_app.inference.group import TOO_FEW_PARTICIPANTS
@@ -30,6 +46,10 @@ from bids_app.results.labelled import NUMBERS
 from bids_app.results.labels import stored_names
 from bids_app.results.statistics import NUISANCE, OUTDATED
 
+_Map = tuple[Float, Int, ClusterTest, Scheme]
+"""Holds the maps (mean, t, p, coverage; vertices), each vertex's cluster, the test, and its scheme."""
+
+_NO_NULL = "it is above zero even without any effect"
 _LISTED = 5
 _COLUMNS = {
     "measure": "What was mapped.",
@@ -49,40 +69,100 @@ _COLUMNS = {
 def with_surface_maps(
     result: Result, design: Design, measures: Sequence[Measure], settings: ClusterSettings
 ) -> Result:
-    """Add the maps of a design's effect to its result, if the participants have contacts."""
+    """Add the maps of a design's effect to its result, if the participants have contacts or sources."""
     cohort = design.cohort
     if not cohort.members or cohort.scalp:
         return result
     tables, arrays = dict(result.tables), dict(result.arrays)
     if design.is_comparison:
         measures = [measure for measure in measures if measure.compared]
-    else:
+    elif cohort.has_contacts:
         tables |= responsive_table(cohort, measures)
-    weights = {member: spreading(member.sensors, settings.surface_radius) for _, member in cohort.results()}
     names = stored_names(measure.label for measure in measures)
-    mapped, units, reasons, rows = list[str](), [], [], []
-    spread, schemes = partial(design.stack, read=partial(_spread, design, weights)), {}
-    for measure in measures:
-        stack = spread(measure)
-        if stack is None:
-            continue
-        null = 0.0 if measure.is_response else measure.null
-        levels = Levels(design, replace(measure, null=null, is_z=False), stack)
-        parts, numbers, test, scheme = _analyse(levels, scales_to_test(levels, spread), settings)
+    mapped, units, reasons, rows, schemes = list[str](), [], [], [], {}
+    maps_of = _maps_of_contacts if cohort.has_contacts else _maps_of_sources
+    for levels, (parts, numbers, test, scheme) in maps_of(design, measures, settings):
+        name = names[levels.measure.label]
         if design.is_comparison and not test.reason:
-            schemes[names[measure.label]] = scheme.value
+            schemes[name] = scheme.value
         arrays[surface_array(len(mapped))], arrays[f"surface_clusters/{len(mapped)}"] = parts, numbers
-        mapped.append(names[measure.label])
-        units.append(stack.unit)
+        mapped.append(name)
+        units.append(levels.unit)
         reasons.append(test.reason)
-        rows += [row | {"measure": mapped[-1]} for row in _cluster_rows(test, parts, numbers)]
+        rows += [row | {"measure": name} for row in _cluster_rows(test, parts, numbers)]
     if not mapped:
         return replace(result, tables=tables)
     about = f"The significant clusters of each surface map, and others up to the {_LISTED} largest."
     tables["surface"] = Table(pd.DataFrame(rows, columns=list(_COLUMNS)), about, _COLUMNS)
-    details = SurfaceDetails(mapped, units, reasons, settings.surface_radius).stored()
+    radius = settings.surface_radius if cohort.has_contacts else None
+    details = SurfaceDetails(mapped, units, reasons, radius).stored()
     details |= SchemeDetails(surface_schemes=schemes or None).stored()
     return replace(result, tables=tables, arrays=arrays, details={**result.details, **details})
+
+
+def _maps_of_contacts(
+    design: Design, measures: Sequence[Measure], settings: ClusterSettings
+) -> Iterator[tuple[Levels, _Map]]:
+    """Spread each measure that is a number for each contact over the cortex, and test it at the vertices."""
+    results = design.cohort.results()
+    weights = {member: spreading(member.sensors, settings.surface_radius) for _, member in results}
+    spread = partial(design.stack, read=partial(_spread, design, weights))
+    for measure in measures:
+        stack = spread(measure)
+        if stack is not None:
+            null = 0.0 if measure.is_response else measure.null
+            levels = Levels(design, replace(measure, null=null, is_z=False), stack)
+            yield levels, _analyse(levels, scales_to_test(levels, spread), settings)
+
+
+def _maps_of_sources(
+    design: Design, measures: Sequence[Measure], settings: ClusterSettings
+) -> Iterator[tuple[Levels, _Map]]:
+    """Test each measure that is a number for each source at the regions, and paint those on the cortex.
+
+    A test draws from the stream of its measure, so that its p is the one that the other tables hold.
+    """
+    cohort = design.cohort
+    for measure in measures:
+        if not _is_a_number_at_channels(design, measure):
+            continue
+        null = 0.0 if measure.is_response else measure.null
+        outcome = analyse(design, replace(measure, null=null, saved=Saved.NOTHING), settings)
+        if outcome is None or not outcome.levels.n:
+            continue
+        levels, scales, test = outcome.levels, outcome.tested, _test_of_regions(outcome, settings)
+        parts = np.full((4, len(cohort.channels)), np.nan, np.float32)
+        numbers = np.full(len(cohort.channels), -1, np.int16)
+        parts[0], parts[3] = _effect(levels)[0], levels.present.sum(axis=0)
+        if scales and test.clusters is not None:
+            parts[1], parts[2] = _effect(scales.first)[1], test.p_at_points().ravel()
+            numbers[:] = test.clusters.labels.ravel()
+        scheme = scales.first.scheme if scales else Scheme.FLIPS
+        yield levels, (painted(cohort.sensors, parts), painted(cohort.sensors, numbers, -1), test, scheme)
+
+
+def _is_a_number_at_channels(design: Design, measure: Measure) -> bool:
+    """Return whether a measure is one number for each channel, by the first participant who has it."""
+    if isinstance(measure.source, ByCondition):
+        measure = next(iter(measure.source.parts.values()))
+    for _, result in design.cohort.results():
+        if measure.source is None and measure.label in result.labelled:
+            return result.dims(measure.label) == NUMBERS
+        values = measure.read(result)
+        if values is not None:
+            return values.dims == NUMBERS
+    return False
+
+
+def _test_of_regions(outcome: Outcome, settings: ClusterSettings) -> ClusterTest:
+    """Return a mean's test by clusters of regions, or a comparison's by the largest statistic of any."""
+    levels, scales = outcome.levels, outcome.tested
+    if not levels.design.is_comparison:
+        return outcome.test or ClusterTest.not_run(levels.axes, levels.n, _NO_NULL)
+    if scales is None or scales.first.n < LEAST_FOR_A_COMPARISON:
+        return ClusterTest.not_run(levels.axes, levels.n, TOO_FEW_PARTICIPANTS if scales else OUTDATED)
+    test = corrected_test(scales, settings, by_maximum=True)
+    return test.as_nuisance() if levels.measure.is_nuisance else test
 
 
 def _spread(design: Design, weights: dict[Result, Any], measure: Measure) -> LabelledArray | None:
@@ -105,10 +185,8 @@ def _spread(design: Design, weights: dict[Result, Any], measure: Measure) -> Lab
     return stacked(design.cohort.by_participant(spread.get, design.unit_rows), [axis], unit)
 
 
-def _analyse(
-    levels: Levels, scales: Scales | None, settings: ClusterSettings
-) -> tuple[Float, Int, ClusterTest, Scheme]:
-    """Return the maps (mean, t, p, coverage; vertices), each vertex's cluster, the test, and its scheme."""
+def _analyse(levels: Levels, scales: Scales | None, settings: ClusterSettings) -> _Map:
+    """Average and test a measure at the vertices that enough patients cover."""
     parts = np.full((4, levels.data.shape[2]), np.nan, np.float32)
     mean, statistic, p, coverage = parts
     mean[:], statistic[:] = _effect(levels)
@@ -156,7 +234,7 @@ def _at_vertices(levels: Levels, chosen: Bool) -> Levels:
 
 def _why_not_against_null(measure: Measure, unit: str) -> str:
     if measure.null is None or unit == "V":
-        return "it is above zero even without any effect"
+        return _NO_NULL
     if measure.second_test:
         return "flipping signs alone does not test it; see the regions"
     return ""
@@ -168,7 +246,12 @@ def _cluster_rows(test: ClusterTest, parts: Float, numbers: Int) -> list[Row]:
     rows, (_, statistic, _, coverage) = test.rows(_LISTED), parts
     for row in rows:
         members = np.flatnonzero(numbers == row["cluster"])
-        peak = members[np.argmax(np.abs(statistic[members]))]
+        sizes = np.nan_to_num(np.abs(statistic[members]))
+        highest = members[sizes == sizes.max()]
+        peak = highest[0]
+        if VERTEX not in (axis.name for axis in test.axes):  # a region has one value, so take its middle
+            offsets = vertices()[highest] - vertices()[highest].mean(axis=0)
+            peak = highest[np.linalg.norm(offsets, axis=1).argmin()]
         regions = ",".join(pd.Series(vertex_regions()[members]).value_counts().index)
         row |= {"hemisphere": vertex_sides()[peak], "vertices": len(members), "regions": regions}
         row |= dict(zip("xyz", vertices()[peak].round(1), strict=True)) | {"n": int(coverage[peak])}

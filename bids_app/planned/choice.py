@@ -231,7 +231,7 @@ def _sign(region: Region, condition: Condition) -> int:
     """Return the sign of the response to seek. That of a voltage depends on the contact and its reference."""
     if region.polarity:
         return 1 if region.polarity == "positive" else -1
-    return 0 if unit_of(condition.estimates) == "V" else 1
+    return 0 if unit_of(condition.estimates) in ("V", "A·m") else 1
 
 
 def _sensitivities(rule: _Rule, by_half: Sequence[Float]) -> tuple[Float, Float]:

@@ -11,11 +11,12 @@ from bids_app.planned.absences import absence_hint, is_unknown_label
 from bids_app.planned.choice import CannotChoose, Choice, choose_contacts
 from bids_app.planned.estimates import Condition, Estimate
 from bids_app.planned.networks import at_pairs, between
-from bids_app.planned.regions import Site, find_site, is_scalp
+from bids_app.planned.regions import Site, find_site
 from bids_app.planned.settings import MeasurePlan, PlannedMeasure
 from bids_app.planned.values import Values, measure_site, unknown_channels
 from bids_app.results import Notes, counted
 from bids_app.results.pairs import Pairs
+from bids_app.results.scalp import holds_contacts, holds_sources
 
 Conditions = Callable[[str | None], Iterable[Condition]]
 """Gives a result's conditions for a quantity, or for its main estimate."""
@@ -56,7 +57,7 @@ class Members:
         if self.site.partners:
             return Members(Site([], [], [], "it names pairs of channels, which only connectivity has"))
         rows = self.site.rows
-        if len(self.site.terms) != 1 or is_scalp(sensors):
+        if len(self.site.terms) != 1 or not holds_contacts(sensors):
             return self
         is_unknown = unknown_channels(condition.estimates, rows)
         if is_unknown.all() or not is_unknown.any():
@@ -92,7 +93,8 @@ def find_members(
     if not len(choice.rows):
         n = len(choice.candidates)
         notes.add("planned.none-responds", region=name, candidates=n, response=list(region.responds_to))
-        reason = f"no contact responds to {listing(region.responds_to)}, among {counted(n, 'candidate')}"
+        noun = "region" if holds_sources(sensors) else "contact"
+        reason = f"no {noun} responds to {listing(region.responds_to)}, among {counted(n, 'candidate')}"
         return Members(Site([], [], site.absent, reason))
     return Members(replace(site, terms=[choice.rows]), choice)
 
@@ -112,5 +114,5 @@ def _note_absent_channels(
     if site.why_empty:
         notes.add("planned.empty-region", region=region, reason=site.why_empty)
     elif site.terms and lacking:
-        is_implant = not is_scalp(sensors)  # no patient has contacts everywhere
+        is_implant = holds_contacts(sensors)  # no patient has contacts everywhere
         notes.add("planned.partial-region", is_routine=is_implant, region=region, absent=lacking)

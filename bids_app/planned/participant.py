@@ -17,7 +17,7 @@ from bids_app.planned import tables
 from bids_app.planned.estimates import Condition
 from bids_app.planned.members import Conditions, Members, find_members
 from bids_app.planned.networks import NETWORKS
-from bids_app.planned.regions import Site, is_scalp
+from bids_app.planned.regions import Site
 from bids_app.planned.settings import MeasurePlan, PlannedMeasure
 from bids_app.planned.timing import timing_columns
 from bids_app.planned.values import (
@@ -29,6 +29,7 @@ from bids_app.planned.values import (
 from bids_app.results import ALPHA, Notes, Result
 from bids_app.results.axes import TIME
 from bids_app.results.columns import described
+from bids_app.results.scalp import holds_contacts
 
 _UNKNOWN = "some of its values are unknown, as at a flat channel or past a filter of the recording"
 _NUMBERS = ["mean", "se", "p", "ci_low", "ci_high", "statistic", "df", "p_corrected", "null", "control"]
@@ -79,9 +80,9 @@ class _Gathered:
     axes: list[str] | None = None
 
     def add_contacts(self, name: str, regions: dict[str, Members]) -> None:
-        """Add the members of a measure's regions. On the scalp, only those that were chosen are listed."""
+        """List the contacts of a measure's regions, and any other channels that were chosen by response."""
         for region, members in regions.items():
-            if members.choice or not is_scalp(self.sensors):
+            if members.choice or holds_contacts(self.sensors):
                 channels = self.sensors["channel"].to_numpy()[members.site.rows]
                 columns = {"measure": name, "region": region, "channel": channels, "share": members.shares}
                 self.frames[tables.CONTACTS].append(pd.DataFrame(columns))

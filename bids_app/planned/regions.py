@@ -12,6 +12,7 @@ from bids_app.numerics.arrays import Int
 from bids_app.planned.labels import labelled_contacts
 from bids_app.planned.selection import selected_contacts
 from bids_app.planned.settings import Region
+from bids_app.results.scalp import holds_scalp
 
 _SIDES = {"l": "L", "left": "L", "lh": "L", "r": "R", "right": "R", "rh": "R"}
 _OTHER_NAMES = NEW_NAMES | {new: old for old, new in NEW_NAMES.items()}
@@ -78,18 +79,14 @@ def find_site(region: Region, sensors: pd.DataFrame) -> Site:
     return Site([1.0], [rows], absent)
 
 
-def is_scalp(sensors: pd.DataFrame) -> bool:
-    return bool((sensors["type"] == "eeg").any())
-
-
 def _rows_of(name: str, sensors: pd.DataFrame) -> Int:
-    """Return the row of the channel with this name or, without one, those of the contacts with this label."""
-    spellings = [name, _OTHER_NAMES.get(canonical(name), name)] if is_scalp(sensors) else [name]
+    """Return the row of the channel with this name or, without one, those that have this label."""
+    spellings = [name, _OTHER_NAMES.get(canonical(name), name)] if holds_scalp(sensors) else [name]
     for spelling in spellings:
         (row,) = match_names([spelling], sensors["channel"].tolist())
         if row is not None:
             return np.array([row])
-    if is_scalp(sensors):
+    if holds_scalp(sensors):
         return np.empty(0, int)
     matches = matching_channels(sensors, [name])
     side, _, label = name.partition(" ")

@@ -28,6 +28,7 @@ from bids_app.results.clusters import ClusterDetails, cluster_rows, tested_measu
 from bids_app.results.comparisons import ComparisonDetails, Scheme, SchemeDetails, design_column
 from bids_app.results.labelled import LINKS
 from bids_app.results.labels import WHOLE_RECORDING
+from bids_app.results.scalp import holds_scalp
 from bids_app.results.statistics import NUISANCE, OUTDATED
 
 _EFFECT_COLUMNS = ["estimate", "ci_low", "ci_high"]
@@ -278,7 +279,7 @@ def _number_findings(result: Result, details: ComparisonDetails) -> Iterator[Fin
             f"{df} = {_number(best.statistic, 2)}, {p}, n = {best.n}."
         )
         if is_corrected:
-            noun = "channel" if (result.sensors["type"] == "eeg").any() else "region"
+            noun = "channel" if holds_scalp(result.sensors) else "region"
             tested = counted(rows["p_corrected"].notna().sum(), noun)
             text += f" It was significant at {np.sum(rows['p_corrected'] <= ALPHA)} of {tested} tested."
         yield Finding(text, best.p_corrected, np.inf, name, is_comparison=True)

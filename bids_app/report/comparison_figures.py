@@ -18,15 +18,16 @@ from bids_app.report.parts.findings import span_text
 from bids_app.report.parts.names import called, level_called
 from bids_app.report.parts.networks import measure_words, metric_words
 from bids_app.report.parts.pair_figures import Network, levels_plots, network_figures
-from bids_app.report.plotting.scalp import topography
-from bids_app.report.plotting.space import fills_a_scalp, spatial_maps
+from bids_app.report.plotting.space import draw_whole_map, fills_a_map, spatial_maps
 from bids_app.report.plotting.style import GREY, colour, colour_range, display_unit, panels, short
 from bids_app.report.plotting.traces import dots, join_dots, legend_above
+from bids_app.report.sources import signal_unit
 from bids_app.results import ALPHA, Label, LabelledArray, Result
 from bids_app.results.axes import CHANNEL, PAIR, TIME
 from bids_app.results.clusters import ClusterDetails, channels_in, cluster_rows, significant, with_points
 from bids_app.results.comparisons import Cell, ComparisonDetails, design_column
 from bids_app.results.details import participants_of
+from bids_app.results.scalp import holds_sources
 
 _MOST_CURVES_AND_MAPS, _MOST_NUMBERS, _MOST_BRAINS, _MOST_NETWORKS = 8, 12, 4, 2
 _OF_UNEQUAL_DATA = " A level with less data can look higher at every pair, which the test allows for."
@@ -229,10 +230,10 @@ def _numbers(result: Result, details: ComparisonDetails) -> Iterator[_Effect]:
 def _places_and_people(
     result: Result, details: ComparisonDetails, effects: list[_Effect], name: str
 ) -> Iterator[Plot]:
-    on_scalp = fills_a_scalp(result.sensors)
+    is_whole = fills_a_map(result.sensors)
     drawn = []
     for effect in effects:
-        if on_scalp and effect.by_channel is not None:
+        if is_whole and effect.by_channel is not None:
             drawn.append((_topography, effect))
         if len(effect.people):
             drawn.append((_people, effect))
@@ -246,14 +247,15 @@ def _places_and_people(
             draw(axes, result, details, effect)
         where = "averaged over the strongest cluster" if name == "clusters" else "at the clearest channel"
         summary = "the fitted line, without covariates" if details.is_slope else "the mean ± SEM"
+        surface = "cortex" if holds_sources(result.sensors) else "scalp"
         captions = {
-            _topography: f"{what} on the scalp, with white dots where it is significant. ",
+            _topography: f"{what} on the {surface}, with white dots where it is significant. ",
             _people: f"Each participant's value {where}, with {summary}. ",
         }
         shown = "".join(text for kind, text in captions.items() if kind in dict(drawn))
         advice = "Look for an effect that rests on a few people or one channel."
         yield Plot(name, f"{shown}{size} participants. {advice}", figure)
-    placed = [] if on_scalp else [effect for effect in effects if effect.by_channel is not None]
+    placed = [] if is_whole else [effect for effect in effects if effect.by_channel is not None]
     placed.sort(key=lambda effect: not np.any(effect.marked))
     for index, effect in enumerate(placed[:_MOST_BRAINS], 1):
         factor, unit = _effect_scale(details, effect.unit)
@@ -267,8 +269,7 @@ def _places_and_people(
 def _topography(axes: Any, result: Result, details: ComparisonDetails, effect: _Effect) -> None:
     factor, unit = _effect_scale(details, effect.unit)
     values = factor * np.asarray(effect.by_channel)
-    positions = result.sensors[["x", "y", "z"]].to_numpy(float)
-    picture = topography(axes, positions, values, colour_range(values, details.is_t), effect.marked)
+    picture = draw_whole_map(axes, result.sensors, values, colour_range(values, details.is_t), effect.marked)
     bar = axes.inset_axes((0.15, -0.08, 0.7, 0.05))
     axes.figure.colorbar(picture, bar, label=unit, orientation="horizontal")
     ends = picture.get_clim()  # The bar is too short for a third number.
@@ -333,8 +334,8 @@ def _level_scale(result: Result, unit: str) -> tuple[float, float, str]:
     """Return the factor, the offset and the name of the unit in which a level's values are shown."""
     steps = cleaning_of(result)
     if unit == "dB" and steps:
-        factor, signal_unit = display_unit(steps.unit)
-        return 1.0, 20 * np.log10(factor), f"dB re 1 ({signal_unit})²/Hz"
+        factor, shown = display_unit(signal_unit(result))
+        return 1.0, 20 * np.log10(factor), f"dB re 1 ({shown})²/Hz"
     factor, name = display_unit(unit)
     return factor, 0.0, "" if name == "1" else name
 

@@ -7,8 +7,9 @@
   const part = (name) => document.getElementById(`explorer-${name}`);
   const SIZE = 480; // pixels along each side of the canvas
   const UNKNOWN = -128;
+  const LEAST_PIXELS = 150; // of a region, for it to get a button
   const VIEWS = { left: [90, 0], right: [270, 0], front: [180, 0], top: [0, 90], below: [0, -90] };
-  const state = { layer: null, set: null, channel: 0, turn: 90, tilt: 0, buttons: [] };
+  const state = { layer: null, set: null, channel: 0, turn: 90, tilt: 0, buttons: [], cortex: null };
 
   const bytes = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
   const number = (value) => (Number.isNaN(value) ? "n/a" : String(Number(value.toPrecision(3))).replace("-", "−"));
@@ -69,7 +70,7 @@
     };
   }
 
-  function drawHemisphere(side, project, pixels, depth) {
+  function drawHemisphere(side, project, pixels, depth, seen) {
     const count = brain.vertices.length / 6;
     const faces = brain.faces[side] ?? brain.faces[0];
     const at = Array.from({ length: count }, (_, n) => {
@@ -100,6 +101,7 @@
           const near = ofA * a[2] + ofB * b[2] + ofC * c[2];
           if (!(ofA >= 0 && ofB >= 0 && ofC >= 0 && near > depth[y * SIZE + x])) continue;
           depth[y * SIZE + x] = near;
+          seen[y * SIZE + x] = side * count + (ofA > Math.max(ofB, ofC) ? i : ofB > ofC ? j : k);
           const first = 4 * (y * SIZE + x);
           pixels.fill(ofA * light[i] + ofB * light[j] + ofC * light[k], first, first + 3);
           pixels[first + 3] = 255;
@@ -113,8 +115,10 @@
     const [project, shown] = [projector(), part("sides").value];
     const image = context.createImageData(SIZE, SIZE);
     const depth = new Float32Array(SIZE * SIZE).fill(-Infinity);
-    for (const side of [0, 1]) if (shown.includes("LR"[side])) drawHemisphere(side, project, image.data, depth);
+    const seen = new Int32Array(SIZE * SIZE).fill(-1);
+    for (const side of [0, 1]) if (shown.includes("LR"[side])) drawHemisphere(side, project, image.data, depth, seen);
     context.putImageData(image, 0, 0);
+    if (state.set.regions) return placeRegions(image, seen);
     return state.set.positions.map((position, channel) => {
       if (!position) return null;
       const label = state.set.labels.hemisphere?.[channel];
@@ -122,6 +126,33 @@
       const [x, y, near] = project(...position);
       return { x, y, near, behind: near < depth[Math.round(y) * SIZE + Math.round(x)] - 12 * PIXELS_PER_MM };
     });
+  }
+
+  // Sources: notes each pixel's region, and returns for each region in sight its pixel nearest its middle.
+  function placeRegions(image, seen) {
+    const ofVertices = new Int8Array(bytes(state.set.regions).buffer);
+    const regions = seen.map((vertex) => (vertex < 0 ? -1 : ofVertices[vertex]));
+    const pixels = state.set.names.map(() => []);
+    regions.forEach((region, pixel) => pixels[region]?.push({ x: pixel % SIZE, y: Math.floor(pixel / SIZE), near: 0 }));
+    state.cortex = { shade: image.data, regions };
+    paintRegions();
+    return pixels.map((places) => {
+      if (places.length < LEAST_PIXELS) return null;
+      const [x, y] = ["x", "y"].map((axis) => places.reduce((sum, place) => sum + place[axis], 0) / places.length);
+      const gap = (place) => Math.hypot(place.x - x, place.y - y);
+      return places.reduce((best, place) => (gap(place) < gap(best) ? place : best));
+    });
+  }
+
+  function paintRegions() {
+    const { layer, cortex } = state;
+    const inks = state.set.names.map((_, channel) => {
+      const ink = colour(layer.value(channel, ...point()), layer.top);
+      return [1, 3, 5].map((start) => parseInt(ink.slice(start, start + 2), 16) / 230);
+    });
+    const pixels = Uint8ClampedArray.from(cortex.shade);
+    cortex.regions.forEach((region, pixel) => inks[region]?.forEach((share, ink) => (pixels[4 * pixel + ink] *= share)));
+    part("canvas").getContext("2d").putImageData(new ImageData(pixels, SIZE), 0, 0);
   }
 
   function drawScalp(context) {
@@ -141,6 +172,7 @@
   function drawStage() {
     const context = part("canvas").getContext("2d");
     context.clearRect(0, 0, SIZE, SIZE);
+    state.cortex = null;
     if (part("stage").hidden) return;
     const places = state.set.scalp ? drawScalp(context) : drawBrain(context);
     part("stage").dataset.view = `${Math.round(state.turn)} ${Math.round(state.tilt)}`;
@@ -233,6 +265,7 @@
     part("channel").selectedIndex = state.channel;
     part("frequency-text").textContent = layer.frequencies ? `${number(layer.frequencies[row])} Hz` : "";
     part("time-text").textContent = layer.times ? `${number(layer.times[column])} s` : "";
+    if (state.cortex) paintRegions();
     describeChannel();
     drawResponse();
   }

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bids_app.anatomy.contacts import coordinates
-from bids_app.anatomy.surface import vertices
+from bids_app.anatomy.surface import painted, vertices
 from bids_app.anatomy.template import SIDES, fsaverage
 from bids_app.dataset.tables import MISSING
 from bids_app.report.parts.content import Layer
@@ -19,7 +19,7 @@ from bids_app.results.axes import FREQUENCY, TIME
 from bids_app.results.clusters import described_by, significant, tested_measures
 from bids_app.results.labelled import CURVE, MAP, SPECTRUM
 from bids_app.results.labels import Effect
-from bids_app.results.scalp import flattened
+from bids_app.results.scalp import flattened, holds_scalp, holds_sources
 
 MOST_BYTES = 1_500_000
 """The layers and their channels take no more than this. The brain and the script add under 0.4 MB."""
@@ -86,11 +86,15 @@ def explorer_data(offered: list[tuple[str, Layer]]) -> dict[str, Any] | None:
 
 
 def _channels(sensors: pd.DataFrame) -> dict[str, Any]:
-    scalp, positions = bool((sensors["type"] == "eeg").any()), sensors[["x", "y", "z"]].to_numpy(float)
+    scalp, positions = holds_scalp(sensors), sensors[["x", "y", "z"]].to_numpy(float)
     places = np.round(flattened(positions), 3) if scalp else np.round(positions, 1)
     labels = {name: sensors[name].fillna(MISSING).astype(str) for name in _LABELS if name in sensors}
+    regions = None
+    if holds_sources(sensors):
+        regions = _base64(painted(sensors, np.arange(len(sensors), dtype=np.int8), -1))
     return {
         "scalp": scalp,
+        "regions": regions,
         "names": sensors["channel"].astype(str).tolist(),
         "positions": [place.tolist() if np.isfinite(place).all() else None for place in places],
         "labels": {name: texts.tolist() for name, texts in labels.items() if (texts != MISSING).any()},

@@ -21,6 +21,7 @@ from bids_app.report.planned.methods import describe_planned
 from bids_app.report.planned.section import planned_results
 from bids_app.report.references import REFERENCES, Reference
 from bids_app.report.saved import SavedResult, SavedResults
+from bids_app.report.sources import describe_sources, is_of_sources
 from bids_app.results import is_group
 from bids_app.results.clusters import used_tfce
 from bids_app.version import VERSION
@@ -59,6 +60,7 @@ def methods_text(results: SavedResults) -> MethodsText:
             cleanings.setdefault(text, []).append(saved.provenance.name)
     for text, names in cleanings.items():
         paragraphs.append(f"For {listing(dict.fromkeys(names))}: {text}" if len(cleanings) > 1 else text)
+    paragraphs += [describe_sources(saved.result) for saved in results.analyses]
     paragraphs += map(_analysis, results.analyses)
     paragraphs += map(describe_planned, sorted(planned_results(results), key=lambda one: one.is_comparison))
     for saved in results.comparisons:
@@ -92,6 +94,8 @@ def _analysis(saved: SavedResult) -> str:
     steps = cleaning_of(saved.result)
     description = method_named(saved.provenance.method).describe(saved.result, saved.settings)
     text = f"{saved.provenance.name}: {_signal(steps)}{description}"
+    if is_of_sources(saved.result):
+        text += " Its channels were the regions' sources."
     text += _implied_contrasts(saved)
     if names_of(saved.result):
         text += " Codes are called as the dataset's tables or sidecars call them, with the code in brackets."

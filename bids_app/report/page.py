@@ -31,6 +31,7 @@ from bids_app.report.planned.stored import Planned
 from bids_app.report.plotting.style import drawing, short, to_svg
 from bids_app.report.quality import group_quality_items, quality_items, with_quality
 from bids_app.report.saved import SavedResult, SavedResults
+from bids_app.report.sources import head_items, reading_advice
 from bids_app.report.summary import ranked, summarise
 from bids_app.report.surface import surface_items
 from bids_app.results import Note, Provenance, Result, is_group
@@ -159,9 +160,8 @@ def _outline(results: SavedResults) -> Iterator[Section]:
         yield Section("Data quality", quality_key, paths.QUALITY, quality_items(results))
     for saved in results.comparisons:
         title = f"{_compared(saved)}: Comparison"
-        yield _search_section(
-            title, saved, chain(comparison_items(saved.result), result_layers(saved.result))
-        )
+        items = chain(reading_advice(saved.result), comparison_items(saved.result))
+        yield _search_section(title, saved, chain(items, result_layers(saved.result)))
     for saved in results.anatomy:
         yield _section("Anatomy", saved, anatomy_items(saved.result, saved.provenance.key.datatype == "eeg"))
     for saved in results.analyses:
@@ -187,10 +187,12 @@ def _compared(saved: SavedResult) -> str:
 def analysis_items(saved: SavedResult) -> Iterator[Item]:
     """Yield a section's items, less the findings of an outdated group result, whose test may be faulty."""
     items = method_named(saved.provenance.method).report(saved.result, saved.settings)
+    yield from reading_advice(saved.result)
     for item in with_caveats(saved.result, items):
         if not (isinstance(item, Finding) and saved.is_outdated and is_group(saved.result)):
             yield item
     yield from surface_items(saved.result)
+    yield from head_items(saved.result)
     yield from result_layers(saved.result)
 
 

@@ -15,6 +15,7 @@ from bids_app.report.plotting.scalp import topography
 from bids_app.report.plotting.style import GREY, colour, colour_range, panels, short
 from bids_app.report.plotting.traces import log_axis
 from bids_app.report.saved import SavedResult, SavedResults
+from bids_app.report.sources import is_of_sources
 from bids_app.report.spikes import spike_items
 from bids_app.results import Result, counted
 
@@ -172,8 +173,9 @@ def _cleaning_plot(result: Result, steps: CleaningSteps, name: str) -> Plot:
         pattern = result.arrays["cleaning/patterns"][:, index]
         topography(panel, positions, pattern, colour_range(pattern))
         panel.set_title(kind)
+    n_channels = steps.channels if is_of_sources(result) else len(result.channels)
     caption = (
-        f"Spectra before and after cleaning: the median of {len(result.channels)} channels, and their 10th "
+        f"Spectra before and after cleaning: the median of {n_channels} channels, and their 10th "
         "to 90th percentile. Look for mains peaks that are gone, and an alpha peak that is not. The first is "
         "of at most 48 s of one run, in its recorded reference, so the two may differ by a few dB anyway."
     )

@@ -6,13 +6,16 @@ import numpy as np
 
 from bids_app.anatomy.inflated import surface_picture
 from bids_app.derivatives.surfaces import SurfaceDetails, surface_maps
+from bids_app.errors import listing
 from bids_app.group.pipeline import LEAST_AT_A_CHANNEL
 from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark, corrected_p_text
 from bids_app.report.parts.names import all_called, called
 from bids_app.report.plotting.brain import brain_panels, draw_map, views_of_map
 from bids_app.report.plotting.style import UNSIGNED, colour_range, display_unit, short
-from bids_app.results import ALPHA, Result
+from bids_app.results import ALPHA, Result, counted
+from bids_app.results.clusters import ClusterDetails, significant
+from bids_app.results.scalp import holds_sources
 
 _MOST_DRAWN = 5
 
@@ -20,7 +23,9 @@ _MOST_DRAWN = 5
 def surface_items(result: Result, effect: str = "", has_sign: bool = True) -> Iterator[Item]:
     """Yield what a result holds of the surface. effect: that of a comparison, in words."""
     maps = surface_maps(result)
-    if maps:
+    if maps and holds_sources(result.sensors):
+        yield from _items_of_sources(result, maps, is_comparison=bool(effect))
+    elif maps:
         details, rows = SurfaceDetails.of(result), result.table("surface")
         for _, row in rows[rows["p"] <= ALPHA].iterrows():
             kind = "positive cluster" if row["sign"] > 0 else "negative cluster"
@@ -50,6 +55,32 @@ def surface_items(result: Result, effect: str = "", has_sign: bool = True) -> It
         shares = shares.sort_values(["measure", "share", "contacts"], ascending=[True, False, False])
         rate = f"a false discovery rate of {ALPHA} within each participant"
         yield Listing(f"Responsive contacts by region, at {rate}.", shares)
+
+
+def _items_of_sources(result: Result, maps: dict[str, Float], is_comparison: bool) -> Iterator[Item]:
+    """Yield the tests of regions that the section has not yet told. It has drawn their maps already."""
+    rows, details = result.table("surface"), SurfaceDetails.of(result)
+    told = set()
+    for label, name in ClusterDetails.of(result).names.items():
+        mask = significant(result, label)
+        if mask is not None and mask.size == len(result.channels):  # a curve may have its mean's name
+            told.add(name)
+    reasons = zip(maps, details.surface_notes or (), strict=True)
+    names = [name for name, reason in reasons if not (reason or is_comparison or name in told)]
+    passing = rows[rows["measure"].isin(names) & (rows["p"] <= ALPHA)]
+    for _, row in passing.iterrows():
+        subject = f"Over the regions, the mean of {called(result, row['measure'])}"
+        kind = "positive" if row["sign"] > 0 else "negative"
+        place = f"around {row['hemisphere']} {listing(row['regions'].split(','), 3)}"
+        text = f"{subject} has a {kind} cluster {place} ({corrected_p_text(row['p'])})."
+        yield Finding(text, row["p"], about=f"{row['measure']} on the surface")
+    quiet = [name for name in names if name not in set(passing["measure"])]
+    if quiet:
+        text = f"Over the regions, the mean of {all_called(result, quiet)} had no significant cluster."
+        yield Finding(text, 1.0, tests=len(quiet))
+    yield Remark(
+        f"The GIFTI files hold {counted(len(maps), 'map')}, with each region's value on all its vertices."
+    )
 
 
 def _plot(result: Result, maps: dict[str, Float], details: SurfaceDetails) -> Plot:

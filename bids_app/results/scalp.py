@@ -1,4 +1,7 @@
-"""Lays scalp channels flat, and finds which of them are neighbours."""
+"""Tells the three kinds of channel apart, lays scalp channels flat, and finds which channels are neighbours.
+
+Scalp channels and sources are the same in everybody, and so are their signs. Contacts are one patient's own.
+"""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.geometry.transforms import unit_length
+from bids_app.results.borders import adjacent_regions
 
 SOURCE = "source"
 HEAD_CENTRE = np.array([0.0, -18.0, 2.0])
@@ -18,6 +22,16 @@ _LONGEST_EDGE_MM = 100.0
 def holds_sources(sensors: pd.DataFrame) -> bool:
     """Return whether some channels are regions of the cortex, whose signals were estimated from the scalp."""
     return bool((sensors["type"] == SOURCE).any())
+
+
+def holds_scalp(sensors: pd.DataFrame) -> bool:
+    """Return whether some channels are electrodes on the scalp."""
+    return bool((sensors["type"] == "eeg").any())
+
+
+def holds_contacts(sensors: pd.DataFrame) -> bool:
+    """Return whether the channels lie inside the head, as contacts or as a group's means of contacts."""
+    return not holds_scalp(sensors) and not holds_sources(sensors)
 
 
 def flattened(positions: Float) -> Float:
@@ -35,8 +49,11 @@ def flattened(positions: Float) -> Float:
 def neighbouring(sensors: pd.DataFrame) -> Bool:
     """Mark the pairs (channels, channels) that are neighbours in a triangulation of the scalp.
 
-    Intracranial contacts and channels without a position have no neighbours.
+    Sources are neighbours if their regions share a border. Intracranial contacts and channels without a
+    position have no neighbours.
     """
+    if holds_sources(sensors):
+        return adjacent_regions(sensors)
     positions = sensors[["x", "y", "z"]].to_numpy(float)
     rows = np.flatnonzero(np.isfinite(positions[:, 0]) & (sensors["type"] == "eeg").to_numpy())
     linked = np.zeros((len(sensors), len(sensors)), bool)

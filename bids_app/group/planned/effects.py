@@ -84,7 +84,7 @@ def factorial_effects(
     designs = {name: design_of_measure(factorial, name, group) for name in _measures_at_hand(group, plan)}
     designs = {name: design for name, design in designs.items() if design.effects or contacts}
     # A bootstrap of a few patients draws the same ones again and again, and can then reject nothing.
-    least_group = LEAST_FOR_A_COMPARISON if _is_intracranial(cohort) else 0
+    least_group = LEAST_FOR_A_COMPARISON if cohort.has_contacts else 0
     draws = Draws(settings.permutations, cohort.stream, least_group)
     slopes = Slopes(group, plan, contacts) if contacts else None
     has_trials = items is not None and has_items(group, items)
@@ -107,10 +107,6 @@ def factorial_effects(
         details = replace(details, contacts=predictor.name, contact_levels=list(predictor.levels) or None)
         result = replace(result, tables={**result.tables, **_slopes_table(slopes)})
     return replace(result, details={**result.details, **details.stored()})
-
-
-def _is_intracranial(cohort: Cohort) -> bool:
-    return "sensors" in cohort.first.tables and not cohort.scalp
 
 
 def _slopes_table(slopes: Slopes) -> dict[str, Table]:
@@ -137,7 +133,7 @@ def _result(
     """Gather the cells of each measure at each of its places, and make all tables of them."""
     rows, cell_values, courses, topographies = [], [], [], []
     left_out: dict[str, set[str]] = defaultdict(set)
-    members = pooled_members(group, plan) if designs and _is_intracranial(group.cohort) else None
+    members = pooled_members(group, plan) if designs and group.cohort.has_contacts else None
     for measure, design in designs.items():
         for place in places_of(design, measure, group):
             cells = gather_cells(group, design, place)
@@ -193,7 +189,7 @@ def _absent_channels(cohort: Cohort, plan: MeasurePlan) -> dict[str, list[str]]:
             cohort.notes.add("effects.channel-of-nobody", region=region, channel=channel, hint=hint)
         else:
             who = named(sorted(set(labels)))
-            is_implant = not cohort.scalp  # no patient has contacts everywhere
+            is_implant = cohort.has_contacts  # no patient has contacts everywhere
             cohort.notes.add(
                 "effects.channel-lacking",
                 is_routine=is_implant,

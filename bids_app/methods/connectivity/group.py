@@ -49,7 +49,7 @@ def outputs(averages: Averages, settings: Connectivity) -> Result:
         bands={name: list(edges) for name, edges in settings.bands.items() if name in measured},
         confounded=None,
     )
-    if not cohort.scalp:  # one patient's contacts are none of the group's regions
+    if cohort.has_contacts:  # one patient's contacts are none of the group's regions
         details = replace(details, seeds=None)
     rows = []
     for name in [*details.conditions, *contrasts]:

@@ -32,7 +32,7 @@ from bids_app.report.parts.findings import (
     untestable_findings,
 )
 from bids_app.report.parts.names import called
-from bids_app.report.plotting.space import fills_a_scalp
+from bids_app.report.plotting.space import fills_a_map
 from bids_app.results import ALPHA, Label, Result, counted, is_group
 from bids_app.results.clusters import Cluster, significant_clusters, tested_measures
 
@@ -256,7 +256,7 @@ def _term_plots(result: Result, labels: list[Label], is_contrast: bool) -> Itera
         f"{what} at all channels, averaged over a cluster's slow and fast frequencies or, without one, at "
         f"the largest cell ({size})."
     )
-    if has_clusters and fills_a_scalp(result.sensors):
+    if has_clusters and fills_a_map(result.sensors):
         caption += " White dots lie in a significant cluster."
     yield Plot(f"{name}places", caption, figures.places(result, labels, is_contrast))
 

@@ -19,7 +19,7 @@ from bids_app.report.parts.figures import (
     shown_channel,
 )
 from bids_app.report.parts.names import called
-from bids_app.report.plotting.space import fills_a_scalp, spatial_maps
+from bids_app.report.plotting.space import fills_a_map, spatial_maps
 from bids_app.report.plotting.style import colour, display_unit, map_range, panels, short
 from bids_app.report.plotting.traces import legend_above, time_axes
 from bids_app.results import ALPHA, Label, Quantity, Result, is_group
@@ -124,7 +124,7 @@ def means(result: Result, labels: list[Label], window: tuple[float, float]) -> P
         f"Mean of each kernel from {window[0]:g} to {window[1]:g} s at {len(places)} channels ({size}). Look "
         "for where each response is largest, and whether its neighbours agree."
     )
-    if marked and fills_a_scalp(places):
+    if marked and fills_a_map(places):
         caption += " White dots are significant after correction."
     return Plot("means", caption, spatial_maps(places, values, unit, marked=marked))
 

@@ -105,7 +105,7 @@ def outputs(averages: Averages, settings: Deconvolution) -> Result:
             averages.labelled[Label(name).error] = replace(kernel, data=errors)
     design = cohort.pooled("design")
     tables = kernel_tables(kernels, pd.concat(summaries), design, settings)
-    if not cohort.scalp:
+    if cohort.has_contacts:
         contacts = cohort.pooled_with_positions("summary")
         contacts.loc[contacts["term"].isin(nuisance), contacts.columns.isin(["p", "p_corrected"])] = np.nan
         tables["contacts"] = summary_table(contacts, kernel.unit)

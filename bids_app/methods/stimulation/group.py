@@ -44,8 +44,8 @@ def outputs(averages: Averages, settings: Stimulation) -> Result:
 def _tested_pairs(result: Result) -> pd.DataFrame:
     """Return a participant's tested connections with their regions, and the peak time of those that pass."""
     rows, sites = tested_rows(result), result.table("sites")
-    site_regions = dict(zip(sites["term"], channel_keys(sites, scalp=False), strict=True))
-    channel_regions = dict(zip(result.channels, channel_keys(result.sensors, scalp=False), strict=True))
+    site_regions = dict(zip(sites["term"], channel_keys(sites, by_name=False), strict=True))
+    channel_regions = dict(zip(result.channels, channel_keys(result.sensors, by_name=False), strict=True))
     passes = rows["p_corrected"] <= ALPHA
     return pd.DataFrame(
         {

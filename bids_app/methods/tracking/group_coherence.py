@@ -53,11 +53,11 @@ def group_coherence(
     repeats = settings.repeats
     if repeats == "auto":
         without_repeats = cohort.absent_from(cohort.only(lambda result: "coherence" in result.tables))
-        repeats = "across" if without_repeats and cohort.scalp else "within"
+        repeats = "across" if without_repeats and not cohort.has_contacts else "within"
     coherence = GroupCoherence(repeats, min(grids, key=len))
     if repeats == "within":
         _add_within_participants(coherence, cohort, conditions)
-    elif cohort.scalp:
+    elif not cohort.has_contacts:
         _add_across_participants(coherence, cohort, heard, conditions)
     if not coherence.means:
         cohort.notes.add("tracking.no-repeats", repeats=repeats)

@@ -12,7 +12,7 @@ from bids_app.report.parts.figures import choice_text, shown_channel
 from bids_app.report.parts.findings import cluster_findings, cluster_listings
 from bids_app.report.parts.names import called
 from bids_app.report.parts.pair_figures import pair_figures
-from bids_app.report.plotting.space import spatial_maps
+from bids_app.report.plotting.space import fills_a_map, spatial_maps
 from bids_app.report.plotting.style import colour_range, display_unit, panels, short
 from bids_app.results import Label, Result, is_group
 from bids_app.results.axes import CHANNEL, PAIR
@@ -105,6 +105,6 @@ def _numbers(result: Result, labels: list[Label]) -> Iterator[Plot]:
             if mask is not None:
                 marked[called(result, result.names[label])] = channels_in(mask)
         caption = "Each number at every channel."
-        if marked:
-            caption += " On the scalp, white dots lie in significant clusters."
+        if marked and fills_a_map(result.sensors):
+            caption += " White dots lie in significant clusters."
         yield Plot(f"numbers{index}", caption, spatial_maps(result.sensors, values, unit, marked=marked))

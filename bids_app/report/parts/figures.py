@@ -9,7 +9,7 @@ from bids_app.numerics.arrays import Bool, Float
 from bids_app.report.parts.content import Plot, sample_sizes, strongest
 from bids_app.report.parts.findings import span_text
 from bids_app.report.parts.names import called
-from bids_app.report.plotting.space import spatial_maps
+from bids_app.report.plotting.space import fills_a_map, spatial_maps
 from bids_app.report.plotting.style import display_unit, short
 from bids_app.report.plotting.traces import butterfly, image, trace, underline
 from bids_app.results import Label, LabelledArray, Result
@@ -115,8 +115,8 @@ def effect_maps(result: Result, measures: Sequence[Label], unit: str) -> Plot:
         f"Power at all {len(result.channels)} channels ({size}), {where}. Look for a smooth patch: a lone "
         "channel suggests an artefact."
     )
-    if any(in_cluster):
-        caption += " On the scalp, white dots lie in the cluster."
+    if any(in_cluster) and fills_a_map(result.sensors):
+        caption += " White dots lie in the cluster."
     return Plot("peaks", caption, spatial_maps(result.sensors, by_title, unit, marked=marked))
 
 

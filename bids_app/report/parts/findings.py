@@ -33,6 +33,7 @@ from bids_app.results.clusters import (
 )
 from bids_app.results.labelled import LINKS
 from bids_app.results.labels import WHOLE_RECORDING
+from bids_app.results.scalp import holds_sources
 from bids_app.settings import Contrasts
 
 _BANDS = {"delta": 4, "theta": 8, "alpha/mu": 13, "beta": 30, "gamma": 70, "high gamma": np.inf}
@@ -194,7 +195,8 @@ def _sentence(result: Result, measure: Label, cluster: Cluster, wording: Wording
     name, core, unit = called(result, cluster.row["measure"]), cluster.core, cluster.values.unit
     claim, direction = _claim(result, measure, cluster, wording)
     channels = [result.channels[row] for row in cluster.channels] if CHANNEL in cluster.values.dims else []
-    parts = [f"at {channel}" for channel in channels[:1]]
+    near = "around" if channels and holds_sources(result.sensors) else "at"  # a source's place is not exact
+    parts = [f"{near} {channel}" for channel in channels[:1]]
     is_of_links = cluster.values.dims == LINKS
     if is_of_links:
         parts.append(f"at {links_extent(result, cluster.row)}")

@@ -14,11 +14,12 @@ from bids_app.report.parts.names import called
 from bids_app.report.parts.networks import band_words
 from bids_app.report.plotting.links import Links, link_maps
 from bids_app.report.plotting.matrices import Grid, list_panels, pair_list, pair_matrices
-from bids_app.report.plotting.space import fills_a_scalp, spatial_maps
+from bids_app.report.plotting.space import fills_a_map, spatial_maps
 from bids_app.report.plotting.style import colour_range, display_unit, short
 from bids_app.results import Label, LabelledArray, Result, is_group
 from bids_app.results.clusters import significant, used_tfce
 from bids_app.results.pairs import Pairs
+from bids_app.results.scalp import holds_sources
 
 _MOST_BANDS, _MOST_BANDS_ON_A_BRAIN, _MOST_SEEDS = 6, 1, 3
 _MOST_LINKS, _MOST_DESCRIBED = 40, 8
@@ -202,6 +203,8 @@ def links_plot(network: Network, name: str) -> Plot:
         why = "none was tested" if network.marked is None else "none is significant"
         what = f"the strongest links (dashed), which are only a description, since {why}"
     advice = "Look for bundles of lines. A line joins two channels, and not the sources of their signals."
+    if holds_sources(network.pairs.sensors):
+        advice = "Look for bundles of lines. Regions leak into each other, so a line's ends are not exact."
     return Plot(name, f"{network.title}: {what} ({network.size}). {advice}", figure)
 
 
@@ -210,8 +213,8 @@ def seed_plots(
 ) -> Iterator[Plot]:
     """Draw the mean value between a seed's channels and each other channel."""
     sensors, pairs = network.pairs.sensors, network.pairs
-    on_scalp = fills_a_scalp(sensors)
-    bands = network.clearest_bands(_MOST_BANDS if on_scalp else _MOST_BANDS_ON_A_BRAIN)
+    is_whole = fills_a_map(sensors)
+    bands = network.clearest_bands(_MOST_BANDS if is_whole else _MOST_BANDS_ON_A_BRAIN)
     members = {seed: sensors["channel"].isin(names).to_numpy() for seed, names in (seeds or {}).items()}
     members = {seed: is_member for seed, is_member in members.items() if is_member.any()}
     choice = ""
@@ -222,7 +225,7 @@ def seed_plots(
     for index, (seed, is_member) in enumerate(list(members.items())[:_MOST_SEEDS], 1):
         values, marked = {}, {}
         for band in bands:
-            title = network.bands[band].replace(" (", "\n(" if on_scalp else " (")
+            title = network.bands[band].replace(" (", "\n(" if is_whole else " (")
             values[title] = mean_of_known(pairs.matrix(network.values[:, band])[is_member])
             values[title][is_member] = np.nan
             is_linked = pairs.matrix(network.significant[:, band].astype(float)) == 1
@@ -237,9 +240,9 @@ def seed_plots(
         figure = spatial_maps(sensors[kept], values, network.unit, network.signed, marked, region=ringed)
         caption = f"{network.title}, between the seed {short(seed)} and each other channel ({network.size})."
         caption += choice + _left_out(network, bands)
-        if on_scalp and np.any(list(marked.values())):
+        if is_whole and np.any(list(marked.values())):
             caption += f" Rings mark the seed, and white dots {network.name_marked('links')}."
-        elif on_scalp:
+        elif is_whole:
             caption += " Rings mark the seed."
         advice = (
             "Look for a patch away from the seed. One around it may be a single source that both pick up."

@@ -13,6 +13,7 @@ from bids_app.report.planned.patients import individual_plots, member_plots, slo
 from bids_app.report.planned.statements import Statement, outcome_listing, statements
 from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.report.saved import SavedResults
+from bids_app.report.sources import reading_advice
 from bids_app.results import Note, counted
 
 _FIGURES = (
@@ -40,6 +41,7 @@ def planned_items(planned: Planned) -> Iterator[Item | Statement]:
     """Yield all sentences, so that no failed figure can cost one, and then each measure's figures."""
     for name in planned.plan.measures:
         yield from statements(planned, name)
+    yield from reading_advice(planned.result)
     for number, name in enumerate(planned.plan.measures, 1):
         for draw in _FIGURES:
             for plot in draw(planned, name):

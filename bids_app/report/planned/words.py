@@ -16,10 +16,17 @@ from bids_app.report.parts.names import level_called
 from bids_app.report.parts.networks import metric_words
 from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.report.plotting.style import display_unit
+from bids_app.report.sources import is_of_sources, signal_unit
 
 LATENCIES = {"peak_time": "peak latency", "half_area_time": "half-area latency", "onset": "onset latency"}
 _QUANTITIES = {"ppc": "phase consistency", "itc": "inter-trial coherence"}
-_NOUNS = {"V": "mean amplitude", "V/m²": "mean current source density", "dB": "power", "%": "power change"}
+_NOUNS = {
+    "V": "mean amplitude",
+    "V/m²": "mean current source density",
+    "A·m": "mean source amplitude",
+    "dB": "power",
+    "%": "power change",
+}
 
 
 def joined(names: Iterable[str]) -> str:
@@ -117,7 +124,8 @@ def noun(planned: Planned, name: str) -> str:
     if planned.network_axes:
         return metric_words(planned.result, planned.network_axes)
     quantity = planned.plan.measures[name].quantity or ""
-    return _QUANTITIES.get(quantity) or _NOUNS.get(planned.unit(name), "the mean response")
+    what = _QUANTITIES.get(quantity) or _NOUNS.get(planned.unit(name), "the mean response")
+    return f"source {what}" if what.startswith("power") and is_of_sources(planned.result) else what
 
 
 def decibel_reference(planned: Planned, name: str) -> str:
@@ -125,7 +133,8 @@ def decibel_reference(planned: Planned, name: str) -> str:
     measure, steps = planned.plan.measures[name], cleaning_of(planned.result)
     if planned.unit(name) != "dB" or measure.window or measure.relative_to or not steps:
         return ""
-    return f"1 {steps.unit}²/Hz" if steps.unit.isalpha() else f"1 ({steps.unit})²/Hz"
+    unit = signal_unit(planned.result)
+    return f"1 {unit}²/Hz" if unit.isalpha() else f"1 ({unit})²/Hz"
 
 
 def level_words(planned: Planned, factor: str, level: str) -> str:
@@ -140,7 +149,7 @@ def subject(planned: Planned, outcome: Outcome) -> str:
     """Say what was measured, where and when, such as `power at Pz from 8 to 13 Hz (alpha)`."""
     what = noun(planned, outcome.measure)
     if outcome.quantity in LATENCIES:
-        of_what = "" if planned.unit(outcome.measure) == "V" else f" of {what}"
+        of_what = "" if planned.unit(outcome.measure) in ("V", "A·m") else f" of {what}"
         what = f"the {LATENCIES[outcome.quantity]}{of_what}"
     elif outcome.quantity != MEAN:
         what = f"peak {what.removeprefix('the ').removeprefix('mean ')}"
@@ -219,6 +228,6 @@ def comparative(outcome: Outcome, unit: str) -> str:
     words = ("higher", "lower")
     if outcome.quantity in LATENCIES:
         words = ("later", "earlier")
-    elif unit in ("V", "V/m²"):
+    elif unit in ("V", "V/m²", "A·m"):
         words = ("more positive", "more negative")
     return words[outcome.estimate < 0]

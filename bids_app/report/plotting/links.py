@@ -13,7 +13,7 @@ from bids_app.report.plotting.brain import brain_panels, draw_brain, in_view
 from bids_app.report.plotting.regions import region_order
 from bids_app.report.plotting.scalp import draw_head
 from bids_app.report.plotting.style import GREY, UNSIGNED, panels, short
-from bids_app.results.scalp import flattened
+from bids_app.results.scalp import flattened, holds_scalp
 
 _MOST_NAMED, _MOST_ON_A_RING = 6, 40
 _BOW = 0.12  # of a link's length
@@ -42,7 +42,7 @@ def link_maps(sensors: pd.DataFrame, links: Mapping[str, Links], unit: str, scal
     on_ring = not np.isfinite(positions[ends]).all()
     if on_ring:
         figure, all_axes, points = _rings(sensors, ends, len(links))
-    elif (sensors["type"] == "eeg").any():
+    elif holds_scalp(sensors):
         figure, all_axes, points = _heads(positions, len(links))
     else:
         figure, all_axes, points = _brains(sensors, positions, ends, len(links))

@@ -10,7 +10,7 @@ from bids_app.anatomy.sensors import best_labels
 from bids_app.dataset.tables import MISSING
 from bids_app.numerics.arrays import Int
 from bids_app.planned.labels import LOBES, without_side
-from bids_app.results.scalp import flattened
+from bids_app.results.scalp import SOURCE, flattened
 
 _SIDES = ("L", "mid", "R")
 _SCALP_LOBES = {
@@ -78,7 +78,7 @@ def _in_brain(sensor: dict[Any, Any], label: str) -> tuple[int, int, str]:
     for index, (name, parcels) in enumerate(LOBES.items()):
         if parcel in parcels:
             rank, lobe = index, name
-    region = lobe if "contacts" in sensor else parcel
+    region = lobe if "contacts" in sensor or sensor["type"] == SOURCE else parcel
     if side not in _SIDES:
         return _LAST, rank, region
     return _SIDES.index(side), rank, f"{side} {region}"

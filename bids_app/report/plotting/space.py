@@ -1,4 +1,4 @@
-"""Draws one value per channel wherever the channels are: on the scalp, on the brain, or else by name."""
+"""Draws one value per channel where the channels are: on the scalp, the cortex or the brain, or by name."""
 
 from collections.abc import Mapping
 from itertools import product
@@ -11,16 +11,34 @@ import pandas as pd
 from bids_app.anatomy.pictures import VIEWS, fsaverage_views
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.report.plotting.brain import brain_panels, draw_brain, in_view, panels_per_row, views_for
+from bids_app.report.plotting.cortex import paint_regions, region_places
 from bids_app.report.plotting.scalp import topography
 from bids_app.report.plotting.style import colour, colour_range, panels, short
-from bids_app.results.scalp import flattened
+from bids_app.results.scalp import flattened, holds_scalp, holds_sources
 
 _MAX_TICK_LABELS = 40  # more channel names than this would overlap on an axis
 
 
 def fills_a_scalp(sensors: pd.DataFrame) -> bool:
     """Return whether these are scalp channels, enough of which have a position to draw a topography."""
-    return bool((sensors["type"] == "eeg").any() and sensors["x"].notna().sum() >= max(8, len(sensors) / 2))
+    return holds_scalp(sensors) and bool(sensors["x"].notna().sum() >= max(8, len(sensors) / 2))
+
+
+def fills_a_map(sensors: pd.DataFrame) -> bool:
+    """Return whether the channels make a whole map in one panel, of the scalp or of the cortex.
+
+    Only such a map shows white dots at marked channels.
+    """
+    return holds_sources(sensors) or fills_a_scalp(sensors)
+
+
+def draw_whole_map(
+    axes: Any, sensors: pd.DataFrame, values: Float, scale: dict[str, Any], marked: Bool | None = None
+) -> Any:
+    """Draw values (channels,) that fill a map as a topography or as painted regions, and return the image."""
+    if holds_sources(sensors):
+        return paint_regions(axes, sensors, values, scale, marked)
+    return topography(axes, sensors[["x", "y", "z"]].to_numpy(float), values, scale, marked)
 
 
 def spatial_maps(
@@ -36,25 +54,30 @@ def spatial_maps(
     """Draw a figure with one map for each entry of `values`, all on one colour scale.
 
     sensors: a row for each channel, with x, y and z in mm on fsaverage. values: (channels,) for each title,
-    in `unit`. marked: (channels,) for some titles, which only scalp maps show. columns: of scalp maps.
+    in `unit`. marked: (channels,) for some titles, which only whole maps show. columns: of whole maps.
     region: (channels,), which get a ring in every map. scale: as from `colour_range`, in place of that.
     """
     positions = sensors[["x", "y", "z"]].to_numpy(float)
     placed = np.isfinite(positions[:, 0])
-    scalp = bool((sensors["type"] == "eeg").any())
+    is_whole = fills_a_map(sensors)
     ringed = np.zeros(len(sensors), bool) if region is None else region
     scale = scale or colour_range(np.array(list(values.values()), float), signed)
-    if not (fills_a_scalp(sensors) if scalp else placed.sum() >= max(1, len(placed) / 2)):
+    if not is_whole and (holds_scalp(sensors) or placed.sum() < max(1, len(placed) / 2)):
         return _by_name(sensors["channel"].tolist(), values, unit, ringed)
     scalp_letters = 16 if min(len(values), columns) > 4 else 19
-    letters = scalp_letters if scalp else 30
+    letters = scalp_letters if fills_a_scalp(sensors) else 30
     titles = {title: _wrapped(title, letters) for title in values}
     room = 0.15 * max(title.count("\n") for title in titles.values())  # inches
-    if scalp:
-        figure, axes = panels(len(values), columns, height=1.7 + room, width=1.55)
+    if is_whole:
+        if holds_sources(sensors):
+            figure, axes = panels(len(values), min(columns, 3), height=2.1 + room, width=2.7)
+            rings = region_places(sensors)[ringed]
+        else:
+            figure, axes = panels(len(values), columns, height=1.7 + room, width=1.55)
+            rings = flattened(positions[placed])[ringed[placed]]
         for panel, (title, row) in zip(axes, values.items(), strict=True):
-            drawn = topography(panel, positions, np.asarray(row, float), scale, (marked or {}).get(title))
-            _ring(panel, flattened(positions[placed])[ringed[placed]], 5)
+            drawn = draw_whole_map(panel, sensors, np.asarray(row, float), scale, (marked or {}).get(title))
+            _ring(panel, rings, 5)
             panel.set_title(titles[title])
     else:
         sides = sensors["hemisphere"].to_numpy(object)
@@ -71,7 +94,7 @@ def spatial_maps(
             _ring(panel, (positions @ VIEWS[view][1].T)[is_in_view & ringed, :2], 8)
             panel.set_title(f"{titles[title]}\n{view}" if view == views[0] else view)
     bar = {"label": unit, "shrink": 0.8, "aspect": 14 * figure.get_figheight() / 2}
-    if not scalp:
+    if not is_whole:
         bar["panchor"] = False  # brains of different heights stay aligned at their titles
     figure.colorbar(drawn, ax=axes, **bar)
     return figure

@@ -23,7 +23,7 @@ WIDTH = 9.0
 """The greatest width of a figure, in inches."""
 
 _LEAST_LETTERS = 9  # of a code's name, however little room there is
-_UNITS = {"V": (1e6, "µV"), "V/m²": (1e3, "mV/m²"), "%": (1.0, "% change")}
+_UNITS = {"V": (1e6, "µV"), "V/m²": (1e3, "mV/m²"), "A·m": (1e9, "nAm"), "%": (1.0, "% change")}
 _LONG_POINT = re.compile(rb"\nL (\d+\.\d\d)\d* (\d+\.\d\d)\d* ")  # a hundredth of a point is exact enough
 _LOCK = threading.RLock()  # matplotlib's settings are global, and a Dask worker may run several threads
 _SETTINGS = {

@@ -153,7 +153,7 @@ class ComparisonAnalysis(GroupAnalysis):
         """Return the variable of the contacts over which slopes are to be taken, if there is one."""
         if not self._comparison.contacts:
             return None
-        if design.cohort.scalp:
+        if not design.cohort.has_contacts:
             self._without_slopes(design, "A slope over contacts needs intracranial recordings.")
             return None
         return read_predictor(self._comparison.contacts, [one.sensors for _, one in design.cohort.results()])
