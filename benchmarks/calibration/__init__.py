@@ -19,6 +19,7 @@ METHODS = (
     "stimulation",
     "coupling",
     "connectivity",
+    "decoding",
 )
 SECTIONS = (
     *METHODS,
@@ -30,6 +31,7 @@ SECTIONS = (
     "windows",
     "patients",
     "surface",
+    "sources",
     "comparisons",
     "factorial-maps",
     "reports",

@@ -26,6 +26,7 @@ P_COLUMN = re.compile(r"p|p_.*|.*_p")
 _P_MAPS = {Quantity.CORRECTED_P: CALIBRATED, Quantity.PUBLISHED_P: PUBLISHED}
 _CORRECTED_COLUMNS = {
     ("connectivity", "p_corrected"),
+    ("decoding", "p_corrected"),
     ("deconvolution", "p_corrected"),
     ("phase-opposition", "p"),
     ("tracking", "p_corrected"),

@@ -18,6 +18,7 @@ from bids_app.methods.job import Job
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
 from bids_app.plan.proposal import Proposal
+from bids_app.plan.task_data import TaskData
 from bids_app.preprocess.cleaner import Cleaner
 from bids_app.preprocess.cleaning import Cleaned
 from bids_app.preprocess.quality import Quality
@@ -39,6 +40,8 @@ class Person:
     """With `onset` in seconds, and `run` if there are several."""
     root: Path = Path()
     """The folder that holds `stimuli`."""
+    task_data: TaskData | None = None
+    """Stands in for the recordings and the events, for a step that reads further channels itself."""
 
 
 def settings_of(method: str, **keys: object) -> Analysis:
@@ -116,7 +119,7 @@ class _AlreadyCleaned(Cleaner):
     """Filters and resamples as ever, but takes a signal in place of reading and cleaning files."""
 
     def __init__(self, person: Person) -> None:
-        super().__init__(_task_data(person), pd.DataFrame(), Scratch(), 0)
+        super().__init__(person.task_data or _task_data(person), pd.DataFrame(), Scratch(), 0)
         self._signal = person.signal
 
     def _cleaned(self, settings: Preprocess, rate: float) -> Cleaned:

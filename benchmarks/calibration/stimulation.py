@@ -39,7 +39,7 @@ _FOLDERS: list[TemporaryDirectory] = []  # kept until the process ends
 
 
 @dataclass(frozen=True)
-class _InMemory(Recording):
+class InMemory(Recording):
     volts: Float | None = None
 
     def read(self, channels, start, stop):
@@ -80,7 +80,7 @@ def _stimulated(case: Case, rng: np.random.Generator) -> TaskData:
         add_responses(volts, RATE, onsets[sites == site], evoked)
     unit = _empty_unit()
     samples = replace(unit.recordings[0].samples, stretches=[Stretch(0, n_samples, 0.0)])
-    recording = _InMemory(**vars(unit.recordings[0]) | {"samples": samples}, volts=volts.clip(-0.5, 0.5))
+    recording = InMemory(**vars(unit.recordings[0]) | {"samples": samples}, volts=volts.clip(-0.5, 0.5))
     cells = pd.DataFrame({"electrical_stimulation_site": sites}, dtype=object)
     return replace(unit, recordings=[recording], events=Events(cells, onsets, np.zeros(len(onsets), int)))
 

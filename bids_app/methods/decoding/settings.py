@@ -1,8 +1,8 @@
 """The keys of a `decoding` analysis."""
 
-from typing import Annotated, ClassVar, Literal, Self, Self
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field, StrictBool, model_validator, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from bids_app.dataset.events import columns_of
 from bids_app.methods.settings import Analysis, SignalKind

@@ -35,7 +35,7 @@ class Fold:
         return cls(is_training, is_test, training - training.mean(axis=2, keepdims=True), test, has_classes)
 
     def over_window(self, features: Float) -> tuple[Float, Float]:
-        """Return the scores (labellings,) of all times together, and the predictions (test trials, columns)."""
+        """Return the scores (labellings,) of all times together, and the predictions (trials, columns)."""
         predictions = ridge.predict_from_window(features, self.is_training, self.is_test, self._rows)
         predictions = predictions.reshape(self.test_targets.shape)
         return self._score(predictions, self.test_targets), predictions[0].T
