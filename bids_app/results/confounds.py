@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from bids_app.results.notes import Note
 
 _EVOKED, _ZERO_LAG = "an evoked response", "a source or reference that the channels share"
+_OVERLAP = "an overlapping response that was not removed"
 CAUSES = {
     "imbalance.power": "unequal power",
     "imbalance.length": "unequal amounts of data",
@@ -16,6 +17,13 @@ CAUSES = {
     "connectivity.evoked-in-state": _EVOKED,
     "connectivity.interpolated": "an interpolated channel",
     "connectivity.other-cause-in-group": "{cause}",
+    "decoded.eyes-decode": "the eyes",
+    "decoded.only-in-some-classes": _OVERLAP,
+    "decoded.lag-tells-class": _OVERLAP,
+    "decoded.band-keeps-overlap": _OVERLAP,
+    "decoding.all-confounded": "a confound with time or runs",
+    "decoding.fixed-cycle": "a fixed cycle of the outcomes",
+    "decoding.other-cause-in-group": "{cause}",
 }
 """Gives the words for each code of a confound, as a template for its facts."""
 _FLAGS = {"coupling.other-cause": "{cause}", "coupling.other-cause-in-group": "{cause}"}

@@ -9,6 +9,7 @@ from bids_app.group.averages import Averages
 from bids_app.group.cohort import Cohort
 from bids_app.group.measures import Measure
 from bids_app.methods.decoding import outputs as stored
+from bids_app.methods.decoding.causes import warn_of_other_causes
 from bids_app.methods.decoding.outputs import CONFOUNDS, REPEATS, DecodingDetails
 from bids_app.methods.decoding.settings import Decoding
 from bids_app.results import Result
@@ -29,6 +30,7 @@ def comparable(cohort: Cohort, settings: Decoding) -> Cohort:
     cyclic = sound.only(lambda result: DecodingDetails.of(result).why_no_test == REPEATS).participants
     if cyclic:
         cohort.notes.add("decoding.fixed-cycle", participants=cyclic)
+    warn_of_other_causes(sound)
     return sound
 
 

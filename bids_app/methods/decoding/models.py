@@ -11,7 +11,7 @@ from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.decoding.validation import mean_over_folds
 
-_MOST_BAND_COURSES = 200
+MOST_BAND_COURSES = 200
 """A band's filters are fitted anew for each labelling, so only this many get a whole time course."""
 
 
@@ -62,13 +62,13 @@ def decode_band(band: BandTrials, validation: Validation, generalize: bool) -> D
     if outcomes.has_classes:
         targets = np.eye(len(outcomes.classes))[outcomes.values.astype(int)]
     windows = np.zeros((n_folds, n_labellings))
-    courses = np.zeros((n_folds, min(n_labellings, _MOST_BAND_COURSES), len(band.times)))
+    courses = np.zeros((n_folds, min(n_labellings, MOST_BAND_COURSES), len(band.times)))
     predictions, matrices = np.zeros(outcomes.targets.shape), []
     for number, is_training in enumerate(validation.training):
         covariances = band.of_fold(is_training)
         for index, order in enumerate(validation.orders):
             fold = validation.fold(number, slice(index, index + 1))
-            whole, sliding = covariances.log_variances(targets[order], sliding=index < _MOST_BAND_COURSES)
+            whole, sliding = covariances.log_variances(targets[order], sliding=index < MOST_BAND_COURSES)
             scores, predicted = fold.over_window(whole[:, :, None])
             windows[number, index] = scores[0]
             if sliding is not None:
