@@ -85,7 +85,9 @@ def test_the_recipes_for_the_demos_studies_run(small, tmp_path, monkeypatch, cap
     assert printed in capsys.readouterr().out
 
 
-@pytest.mark.parametrize(("name", "printed"), [("erp-study", "P300"), ("erd-study", "alpha")])
+@pytest.mark.parametrize(
+    ("name", "printed"), [("erp-study", "P300"), ("erd-study", "alpha"), ("source-study", "alpha")]
+)
 def test_the_recipes_of_planned_measures_run(tmp_path, monkeypatch, capsys, name, printed):
     simulate.reaction_study(tmp_path / "demo-output" / "reaction" / "bids", participants=4, trials=20)
     monkeypatch.chdir(tmp_path)

@@ -91,7 +91,7 @@ def _person(recording: _Recording, case: Case, rng: np.random.Generator) -> Pers
 
 
 def _studies(case: Case, n: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
-    """Analyse each recording with several sets of events, and draw groups in which no recording comes twice."""
+    """Analyse each recording with several sets of events, and draw groups of different recordings."""
     pool = []
     for recording in _recordings():
         pool.append([analyse(_person(recording, case, rng), SETTINGS, rng) for _ in range(_VERSIONS)])

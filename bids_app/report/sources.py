@@ -81,8 +81,9 @@ def describe_sources(result: Result) -> str:
         "skull and brain. Dipoles of free orientation on the cortex were estimated by eLORETA "
         f"[@pascualmarqui2011], with λ² = {result.details['source_regularization']:.2g} and equal noise at "
         "all electrodes, within the rank that cleaning had left. The signed signal of each of the "
-        f"{len(result.sensors)} Desikan-Killiany regions [@desikan2006] was the mean of its dipoles along "
-        "the cortex's outward normal. Its power was summed over "
+        f"{len(result.sensors)} Desikan-Killiany regions [@desikan2006] summed its currents normal to the "
+        "cortex, each weighted by how far it faced along the region's main axis, and was standardized by its "
+        "variance under the model. Its power was summed over "
         f"{counted(result.details['source_components'], 'fixed spatial component')}, so that opposite banks "
         "of a sulcus did not cancel. In clusters, regions were neighbours if they shared a border."
     )

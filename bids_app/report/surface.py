@@ -71,7 +71,7 @@ def _items_of_sources(result: Result, maps: dict[str, Float], is_comparison: boo
     for _, row in passing.iterrows():
         subject = f"Over the regions, the mean of {called(result, row['measure'])}"
         kind = "positive" if row["sign"] > 0 else "negative"
-        place = f"around {row['hemisphere']} {listing(row['regions'].split(','), 3)}"
+        place = f"that spans {row['hemisphere']} {listing(row['regions'].split(','), 3)}"
         text = f"{subject} has a {kind} cluster {place} ({corrected_p_text(row['p'])})."
         yield Finding(text, row["p"], about=f"{row['measure']} on the surface")
     quiet = [name for name in names if name not in set(passing["measure"])]
