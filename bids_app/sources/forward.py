@@ -1,7 +1,7 @@
 """The lead field, by MNE's boundary element method (BEM).
 
 The BEM gives the potential at an electrode by linear interpolation between the vertices of the scalp. So the
-lead field of those vertices is computed once for a head and kept, and that of any cap follows from it exactly.
+lead field of those vertices is computed once for a head and kept, and that of any cap follows from it.
 """
 
 import hashlib

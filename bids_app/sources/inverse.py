@@ -8,8 +8,8 @@ from bids_app.sources.regions import Patches
 
 REGULARIZATION = 1 / 9
 """MNE's default, which stands for a signal-to-noise ratio of 3."""
-N_COMPONENTS = 4
-_DAMPING = 0.1  # a component with this share of the signed one's variance counts half
+N_COMPONENTS = 3
+_DAMPING = 0.03  # a component with this share of the signed one's variance counts half
 _RANK_TOLERANCE = 1e-5  # of the largest singular value; a cleaning may have been stored in single precision
 _CONVERGED = 1e-6
 _MOST_ITERATIONS = 20
@@ -81,6 +81,8 @@ def region_filters(field: Float, patches: Patches, axes: Float) -> Float:
         _, strengths, directions = np.linalg.svd(rows - np.outer(along, signed), full_matrices=False)
         gains = strengths / np.sqrt(strengths**2 + _DAMPING * along @ along)
         further = (gains[:, None] * directions)[: N_COMPONENTS - 1]
+        loadings = further @ rows.T
+        further *= np.sign((loadings**3).sum(axis=1, keepdims=True))  # or rounding would choose their signs
         filters[0, region] = signed
         filters[1 : 1 + len(further), region] = further
     filters = filters @ np.linalg.inv(root)

@@ -16,7 +16,7 @@ from bids_app.numerics.geometry.meshes import Mesh
 from bids_app.results.scalp import SOURCE
 
 _MEDIAL_WALL = ("unknown", "corpuscallosum")
-_PATCH_MM = 10.0
+_PATCH_MM = 7.0
 _MIRROR = np.array([-1, 1, 1])
 
 
@@ -92,7 +92,7 @@ def region_axes() -> Float:
 
 
 def cut_into_patches(hemispheres: list[Mesh], regions: Int) -> Patches:
-    """Join the vertices that share a region and a cube of 10 mm.
+    """Join the vertices that share a region and a cube of 7 mm.
 
     The surfaces are in mm, and `regions` (vertices,) holds the `region_rows` of one after the other.
     """
